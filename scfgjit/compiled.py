@@ -1,0 +1,117 @@
+"""Models to compiled files and back."""
+
+from __future__ import annotations
+
+import dataclasses
+import enum
+import os
+import types
+import typing
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from scfgjit.core.ragged import Ragged
+from scfgjit.core.recipe import Recipe
+from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.core.structs import Struct, VectorField
+from scfgjit.core.vocabulary import Vocabulary
+from scfgjit.formats.archive import damaged, read_archive, write_archive
+from scfgjit.formats.text import PathLike
+from scfgjit.grammar.costs import CostTable
+from scfgjit.grammar.trie import Grammar
+from scfgjit.lm.tables import LanguageModels
+from scfgjit.lm.targets import Targets
+from scfgjit.model import Model
+
+# What arrays that contradict each other make kernels and NumPy raise.
+SYMPTOMS = (LookupError, ValueError, TypeError, OverflowError, AttributeError)
+
+_COLUMNS = ("source", "target", "features", "links")
+_STRUCTS = {"lms": LanguageModels, "grammar": Grammar, "targets": Targets, "costs": CostTable}
+_SYMBOLS = ("words", "labels", "features")
+_STORED_ONCE = {"targets.starts": "rules.target.starts", "targets.symbols": "rules.target.values"}
+
+
+def _fields(name: str, struct: Struct) -> Iterator[tuple[str, Any]]:
+    for field, (_, kind) in struct.layout.items():
+        value = getattr(struct, field)
+        if isinstance(value, Struct):
+            yield from _fields(f"{name}.{field}", value)
+        else:
+            yield f"{name}.{field}", value.array if isinstance(kind, VectorField) else value
+
+
+def save_model(model: Model, path: PathLike) -> None:
+    fields: dict[str, Any] = {"rules.label": model.rules.label, "rules.values": model.rules.values}
+    for name in _COLUMNS:
+        column = getattr(model.rules, name)
+        fields |= {f"rules.{name}.starts": column.starts, f"rules.{name}.values": column.values}
+    for name in _SYMBOLS:
+        fields.update(_fields(name, getattr(model.symbols, name)))
+    for name in _STRUCTS:
+        fields.update(_fields(name, getattr(model, name)))
+    numbers = {name: value for name, value in fields.items() if isinstance(value, int)}
+    arrays = {n: value for n, value in fields.items() if n not in numbers and n not in _STORED_ONCE}
+    write_archive(path, {"recipe": dataclasses.asdict(model.recipe), "numbers": numbers}, arrays)
+
+
+def _typed(kind: Any, value: Any) -> Any:
+    """JSON data as the annotated type, or an exception."""
+    origin, parts = typing.get_origin(kind), typing.get_args(kind)
+    if origin is types.UnionType:
+        return None if value is None else _typed(parts[0], value)
+    if origin is list:
+        return [_typed(parts[0], item) for item in _typed(list, value)]
+    if origin is dict:
+        return {key: _typed(parts[1], item) for key, item in value.items()}
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        hints = typing.get_type_hints(kind)
+        return kind(**{name: _typed(hints[name], item) for name, item in value.items()})
+    if issubclass(kind, enum.Enum) or (kind is float and isinstance(value, int)):
+        return kind(value)
+    if not isinstance(value, kind) or (kind is float and not np.isfinite(value)):
+        raise TypeError(kind)
+    return value
+
+
+def _struct(kind: type[Struct], name: str, stored: dict[str, Any]) -> Any:
+    values = {}
+    for field, (_, field_kind) in kind.layout.items():
+        key = _STORED_ONCE.get(f"{name}.{field}", f"{name}.{field}")
+        if isinstance(field_kind, VectorField):
+            values[field] = stored[key].view(field_kind.dtype)
+        else:
+            values[field] = stored[key] if field_kind is int else _struct(field_kind, key, stored)
+    return kind(**values)
+
+
+def _rules(stored: dict[str, Any]) -> RuleTable:
+    columns = {
+        name: Ragged(
+            stored[f"rules.{name}.starts"].view(np.int64), stored[f"rules.{name}.values"].view(np.int32)
+        )
+        for name in _COLUMNS
+    }
+    label, values = stored["rules.label"].view(np.int32), stored["rules.values"].view(np.float32)
+    return RuleTable(label=label, values=values, **columns)
+
+
+def open_model(path: PathLike) -> Model:
+    facts, arrays = read_archive(path)
+    try:
+        stored = {**facts["numbers"], **arrays}
+        model = Model(
+            recipe=_typed(Recipe, facts["recipe"]),
+            symbols=Symbols(*(_struct(Vocabulary, name, stored) for name in _SYMBOLS)),
+            rules=_rules(stored),
+            path=os.fspath(path),
+            **{name: _struct(kind, name, stored) for name, kind in _STRUCTS.items()},
+        )
+        sizes = [table.size for table in model.recipe.tables]
+        if min(sizes) < 0 or sum(sizes) != len(model.rules) or model.lms.count != len(model.recipe.lms):
+            raise ValueError(sizes)
+    except SYMPTOMS:
+        raise damaged(path, "its parts do not fit together") from None
+    return model

@@ -1,0 +1,1 @@
+"""What every other package builds on: kernels, flat containers and errors."""

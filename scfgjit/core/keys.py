@@ -1,0 +1,83 @@
+"""The one hash table: it numbers int64 keys in the order of their arrival.
+
+Values live in the owner's vectors, under the key's number. With `pair(parent, symbol)` as
+the key it is a trie. A slot is 0, or the key's number plus one in the bits that index the
+table and more bits of the hash above them, so a miss seldom reads a key.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scfgjit.core.jit import inline, kernel
+from scfgjit.core.lowering import scramble
+from scfgjit.core.structs import NONE, Struct, vector
+
+LOW_HALF = 0xFFFFFFFF
+
+
+class KeyTable(Struct):
+    keys = vector(np.int64, 1 << 16)
+    slots = vector(np.uint32, 1 << 17)  # a power of two of them, at most half in use
+
+
+@inline
+def pair(high: int, low: int) -> int:
+    return high << 32 | low
+
+
+@inline
+def find(table: KeyTable, key: int) -> int:
+    """The key's number, or NONE."""
+    mask = len(table.slots) - 1
+    code = scramble(key) & LOW_HALF
+    probes = 0
+    while probes <= mask:
+        slot = table.slots[(code + probes) & mask]
+        if slot == 0:
+            break
+        if slot ^ code <= mask and table.keys[(slot & mask) - 1] == key:
+            return (slot & mask) - 1
+        probes += 1
+    return NONE
+
+
+@inline
+def _place(table: KeyTable, number: int) -> None:
+    mask = len(table.slots) - 1
+    code = scramble(table.keys[number]) & LOW_HALF
+    at = code & mask
+    while table.slots[at] != 0:
+        at = (at + 1) & mask
+    table.slots[at] = code & ~mask | number + 1
+
+
+@kernel
+def _rehash(table: KeyTable, size: int) -> None:
+    table.slots.resize(size)
+    for at in range(size):
+        table.slots[at] = 0
+    for number in range(len(table.keys)):
+        _place(table, number)
+
+
+@kernel
+def add(table: KeyTable, key: int) -> int:
+    """Number a key that is not in the table yet."""
+    if 2 * len(table.keys) >= len(table.slots):
+        _rehash(table, max(64, 2 * len(table.slots)))
+    table.keys.append(key)
+    _place(table, len(table.keys) - 1)
+    return len(table.keys) - 1
+
+
+@inline
+def intern(table: KeyTable, key: int) -> int:
+    number = find(table, key)
+    return add(table, key) if number == NONE else number
+
+
+@inline
+def clear(table: KeyTable) -> None:
+    table.keys.resize(0)
+    _rehash(table, 128)

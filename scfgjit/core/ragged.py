@@ -1,0 +1,58 @@
+"""Rows of different lengths in one flat array."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+def starts_of(lengths: np.ndarray) -> np.ndarray:
+    starts = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    return starts
+
+
+@dataclass(frozen=True)
+class Ragged:
+    starts: np.ndarray  # int64[rows + 1]; row r is values[starts[r]:starts[r + 1]]
+    values: np.ndarray
+
+    @staticmethod
+    def from_rows(rows: Sequence[Sequence[int]]) -> Ragged:
+        lengths = np.fromiter(map(len, rows), np.int64, len(rows))
+        return Ragged(starts_of(lengths), np.fromiter(itertools.chain(*rows), np.int32))
+
+    @staticmethod
+    def concatenate(parts: Sequence[Ragged]) -> Ragged:
+        lengths = np.concatenate([part.lengths() for part in parts])
+        return Ragged(starts_of(lengths), np.concatenate([part.values for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def row(self, index: int) -> list[int]:
+        return list(self.values[self.starts[index] : self.starts[index + 1]].tolist())
+
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    def positions(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The starts that `rows` would have on their own, and where their values are now."""
+        lengths = self.starts[rows + 1] - self.starts[rows]
+        starts = starts_of(lengths)
+        return starts, np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
+
+    def take(self, rows: np.ndarray) -> Ragged:
+        starts, positions = self.positions(rows)
+        return Ragged(starts, self.values[positions])
+
+    def row_sums(self, amounts: np.ndarray) -> np.ndarray:
+        """Sum per row an array that runs parallel to `values`."""
+        dtype = np.float64 if amounts.dtype.kind == "f" else np.int32
+        sums = np.zeros(len(self), dtype)
+        filled = self.starts[1:] > self.starts[:-1]
+        sums[filled] = np.add.reduceat(amounts, self.starts[:-1][filled], dtype=dtype)
+        return sums

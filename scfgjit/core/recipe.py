@@ -1,0 +1,101 @@
+"""All that a model is besides its arrays, in terms that no longer depend on the tool.
+
+A recipe is plain data. Compiled models store it as JSON, so its field names are part of
+that format.
+"""
+
+from __future__ import annotations
+
+import enum
+import itertools
+from dataclasses import dataclass, field
+
+DEFAULT_MAX_SCOPE = 3
+DEFAULT_UNARY_CHAIN = 6
+GLUES = ("monotone", "abc", "none")
+TOOLS = ("cdec", "joshua", "moses")
+
+
+class Role(str, enum.Enum):
+    """What a table of rules is for."""
+
+    RULES = "rules"
+    GLUE = "glue"  # the model's own
+    MONOTONE = "monotone"  # these three are made at load; the `glue` setting picks one
+    ABC = "abc"
+    NO_GLUE = "none"
+    PASS_THROUGH = "pass-through"
+    SYSTEM = "system"  # never matched against the input; see grammar/glue.py
+
+
+@dataclass
+class Table:
+    """A run of the model's rules with the limits that they share.
+
+    Positions and spans count the sentence markers. A limit of 0 is none.
+    """
+
+    role: Role
+    owner: str = ""  # the name that the config knows the table by
+    size: int = 0
+    table_limit: int = 0
+    max_span: int = 0
+    anchor: int = -1  # a position from which spans of any length are allowed
+    only_anchored: bool = False  # then spans start at the anchor, and `max_span` binds them
+    hidden: bool = False  # its rules only frame a derivation, and are not shown
+
+
+@dataclass
+class Penalty:
+    """A feature that counts something in each rule."""
+
+    feature: str
+    unit: str  # "rules", "source words", "target words" or "target words and markers"
+    value: float
+    owners: list[str] | None = None  # of the tables that it applies to; None is all
+    min_rank: int = 0
+    max_rank: int = 1 << 30
+
+
+@dataclass
+class LanguageModel:
+    feature: str
+    scale: float = 1.0  # of the feature's value, to log10
+    unknown_feature: str | None = None  # counts the words that the LM lacks
+
+
+@dataclass
+class Limits:
+    """The settings that shape the cost table. None keeps each table's own limit."""
+
+    max_span: int | None = None
+    table_limit: int | None = None
+    max_scope: int = DEFAULT_MAX_SCOPE
+    glue: str = "monotone"
+    ban_negative_unary: bool = False
+
+
+@dataclass
+class Recipe:
+    tool: str  # whose feature names, scale and k-best layout the model has
+    weights: dict[str, float] = field(default_factory=dict)
+    tables: list[Table] = field(default_factory=list)
+    penalties: list[Penalty] = field(default_factory=list)
+    lms: list[LanguageModel] = field(default_factory=list)
+    limits: Limits = field(default_factory=Limits)
+    goal: str | None = None  # None is any label
+    # Which input words get the pass-through rules: "all", "unknown" (those without a one-word
+    # rule) or "none".
+    pass_through: str = "unknown"
+    # What picks among several pass-through tables: "length", "digit" or nothing.
+    word_classes: str = ""
+    copy_suffix: str = ""  # appended to a word that passes through
+    # Moses' k-best lines: the features that stand together under a name, and those left out.
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    untuned: list[str] = field(default_factory=list)
+
+    def has_own_glue(self) -> bool:
+        return all(table.role != Role.MONOTONE for table in self.tables)
+
+    def table_starts(self) -> list[int]:
+        return [0, *itertools.accumulate(table.size for table in self.tables)]

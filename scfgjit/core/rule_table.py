@@ -1,0 +1,117 @@
+"""The columnar table of rules that every reader produces and every writer consumes.
+
+A symbol of 0 or more is a word. A negative one is a gap: on the source side `~label`, its
+precondition; on the target side `~k`, where k counts the source side's gaps from the left.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from scfgjit.core.ragged import Ragged
+from scfgjit.core.vocabulary import RESERVED_WORDS, Vocabulary
+
+LINK_BITS = 16  # a link is `source position << LINK_BITS | target position`
+MAX_SIDE = 1000  # symbols on one side of a rule
+
+
+@dataclass(frozen=True)
+class Symbols:
+    """The names behind a rule table's numbers. Both languages and the LMs share `words`."""
+
+    words: Vocabulary = field(default_factory=lambda: Vocabulary.of(RESERVED_WORDS))
+    labels: Vocabulary = field(default_factory=Vocabulary)
+    features: Vocabulary = field(default_factory=Vocabulary)
+
+
+class Rule(NamedTuple):
+    """One row, for the few rules that Python makes or looks at."""
+
+    label: int
+    source: Sequence[int]
+    target: Sequence[int]
+    features: Sequence[tuple[int, float]] = ()
+    links: Sequence[tuple[int, int]] = ()
+
+
+@dataclass(frozen=True)
+class RuleTable:
+    label: np.ndarray  # int32[rules]: the postcondition
+    source: Ragged
+    target: Ragged
+    features: Ragged  # feature numbers
+    values: np.ndarray  # float32, parallel to features.values
+    links: Ragged  # between words; gaps count as positions
+
+    @staticmethod
+    def from_rules(rules: Sequence[Rule]) -> RuleTable:
+        return RuleTable(
+            np.array([rule.label for rule in rules], np.int32),
+            Ragged.from_rows([rule.source for rule in rules]),
+            Ragged.from_rows([rule.target for rule in rules]),
+            Ragged.from_rows([[number for number, _ in rule.features] for rule in rules]),
+            np.array([value for rule in rules for _, value in rule.features], np.float32),
+            Ragged.from_rows([[s << LINK_BITS | t for s, t in rule.links] for rule in rules]),
+        )
+
+    @staticmethod
+    def concatenate(parts: Sequence[RuleTable]) -> RuleTable:
+        parts = parts or [RuleTable.from_rules([])]
+        return RuleTable(
+            np.concatenate([part.label for part in parts]),
+            Ragged.concatenate([part.source for part in parts]),
+            Ragged.concatenate([part.target for part in parts]),
+            Ragged.concatenate([part.features for part in parts]),
+            np.concatenate([part.values for part in parts]),
+            Ragged.concatenate([part.links for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+    def rule(self, index: int) -> Rule:
+        values = self.values[self.features.starts[index] : self.features.starts[index + 1]]
+        return Rule(
+            int(self.label[index]),
+            self.source.row(index),
+            self.target.row(index),
+            list(zip(self.features.row(index), values.tolist())),
+            [divmod(link, 1 << LINK_BITS) for link in self.links.row(index)],
+        )
+
+    def take(self, rows: np.ndarray) -> RuleTable:
+        starts, positions = self.features.positions(rows)
+        return RuleTable(
+            self.label[rows],
+            self.source.take(rows),
+            self.target.take(rows),
+            Ragged(starts, self.features.values[positions]),
+            self.values[positions],
+            self.links.take(rows),
+        )
+
+    def where(self, kept: np.ndarray) -> RuleTable:
+        return self if kept.all() else self.take(np.flatnonzero(kept))
+
+    def first_symbols(self) -> np.ndarray:
+        return np.asarray(self.source.values[self.source.starts[:-1]])
+
+    def ranks(self) -> np.ndarray:
+        return self.source.row_sums(self.source.values < 0)
+
+    def unary(self) -> np.ndarray:
+        """Which rules have one gap as their whole source side."""
+        return np.asarray((self.source.lengths() == 1) & (self.first_symbols() < 0))
+
+    def scopes(self) -> np.ndarray:
+        """Per rule, the number of gap borders that no word pins down."""
+        gap = self.source.values < 0
+        free_start = gap.copy()
+        free_start[1:] &= gap[:-1]
+        firsts = self.source.starts[:-1]
+        free_start[firsts] = gap[firsts]
+        return np.asarray(self.source.row_sums(free_start) + gap[self.source.starts[1:] - 1])

@@ -1,0 +1,177 @@
+"""ARPA files to n-gram tables. Python reads the headers, a kernel the entries."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+
+import numpy as np
+
+from scfgjit.core.errors import ScfgjitError, fault, quoted
+from scfgjit.core.jit import entry, kernel
+from scfgjit.core.ngram_table import MAX_ORDER, Ngrams, NgramTable
+from scfgjit.core.structs import Struct, vector
+from scfgjit.core.vocabulary import UNKNOWN, Vocabulary, intern_bytes
+from scfgjit.formats.scanner import Malformed, Scanner, decimal, next_line, next_token, rewind
+from scfgjit.formats.text import PathLike, read_chunks
+
+IMPOSSIBLE = -99.0  # the customary logarithm of zero, which keeps sums finite
+
+_COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
+_HEADER = re.compile(rb"\n[ \t]*\\")
+_HASH = ord("#")
+_MINUS_INFINITY = int.from_bytes(b"-inf", "big")
+_LOWER_CASE = 0x20
+
+
+class _EntryParser(Struct):
+    scanner: Scanner
+    vocabulary: Vocabulary
+    order: int
+    words = vector(np.int32, 1 << 20)
+    probability = vector(np.float32, 1 << 18)
+    backoff = vector(np.float32, 1 << 18)
+    lines = vector(np.int32, 1 << 18)
+
+
+@kernel
+def _logarithm(scanner: Scanner) -> float:
+    value = decimal(scanner, scanner.start, scanner.end)
+    if math.isnan(value) and scanner.end - scanner.start == 4:
+        letters = 0
+        for at in range(scanner.start, scanner.end):
+            letters = letters << 8 | scanner.text[at] | _LOWER_CASE
+        if letters == _MINUS_INFINITY:
+            return IMPOSSIBLE
+    return value
+
+
+@entry
+def _parse_entries(parser: _EntryParser) -> None:
+    scanner = parser.scanner
+    rewind(scanner)
+    parser.words.resize(0)
+    parser.probability.resize(0)
+    parser.backoff.resize(0)
+    parser.lines.resize(0)
+    while scanner.end < len(scanner.text):
+        if next_token(scanner) and scanner.text[scanner.start] != _HASH:
+            probability = _logarithm(scanner)
+            if not -1e30 < probability <= 0:
+                raise Malformed("{} is not a log probability: a number of at most 0")
+            for _ in range(parser.order):
+                if not next_token(scanner):
+                    raise Malformed("the entry has too few words for its section")
+                parser.words.append(
+                    intern_bytes(parser.vocabulary, scanner.text, scanner.start, scanner.end)
+                )
+            backoff = _logarithm(scanner) if next_token(scanner) else 0.0
+            if not abs(backoff) < 1e30 or next_token(scanner):
+                raise Malformed("{} is not a backoff weight, or the entry has too many words")
+            parser.probability.append(probability)
+            parser.backoff.append(backoff)
+            parser.lines.append(scanner.line)
+        next_line(scanner)
+
+
+class _Reader:
+    def __init__(self, path: PathLike, words: Vocabulary) -> None:
+        self.path = path
+        self.parser = _EntryParser(scanner=Scanner.create(), vocabulary=words)
+        self.started = self.ended = False
+        self.counts: list[int] = []
+        self.table: NgramTable = []
+        self.parts: list[Ngrams] = []  # of the current section
+        self.has_unigram = np.zeros(0, bool)
+        self.capital_unknown = words.intern_all(["<UNK>"])[0]
+
+    def feed(self, line: int, chunk: bytes) -> None:
+        start = 0
+        while start < len(chunk):
+            end = chunk.index(b"\n", start) + 1
+            text = chunk[start:end].decode().strip()
+            if self.parser.order and not self.ended and not text.startswith("\\"):
+                header = _HEADER.search(chunk, start)
+                end = header.start() + 1 if header else len(chunk)
+                self._entries(line, chunk[start:end])
+                line += self.parser.scanner.line
+            else:
+                if text and not text.startswith("#"):
+                    self._header(line, text)
+                line += 1
+            start = end
+
+    def _header(self, line: int, text: str) -> None:
+        order = self.parser.order
+        count = _COUNT.fullmatch(text)
+        if self.ended:
+            raise fault(self.path, line, f"{quoted(text)} follows \\end\\")
+        if not self.started:
+            if "|||" in text:
+                raise fault(self.path, line, "this is a rule file, not a language model")
+            self.started = text == "\\data\\"  # some tools write a banner before it
+        elif order == 0 and count and int(count[1]) == len(self.counts) + 1 <= MAX_ORDER:
+            self.counts.append(int(count[2]))
+        else:
+            self.ended = order == len(self.counts)
+            expected = "\\end\\" if self.ended else f"\\{order + 1}-grams:"
+            if text != expected or not self.counts:
+                expected = expected if self.counts else "ngram 1=COUNT"
+                raise fault(self.path, line, f"expected {expected}, found {quoted(text)}")
+            if order:
+                self._end_section(line)
+            self.parser.order += 1
+
+    def _entries(self, line: int, chunk: bytes) -> None:
+        parser = self.parser
+        with parser.scanner.reading(self.path, line, chunk):
+            _parse_entries(parser)
+        words = parser.words.array.reshape(-1, parser.order).copy()
+        words[words == self.capital_unknown] = UNKNOWN
+        self.has_unigram.resize(len(parser.vocabulary), refcheck=False)
+        if parser.order == 1:
+            self.has_unigram[words] = True
+        elif not (known := self.has_unigram[words]).all():
+            row, column = np.argwhere(~known)[0]
+            word = quoted(parser.vocabulary.spell(words[row, column]))
+            raise fault(self.path, line + int(parser.lines[row]), f"the word {word} has no 1-gram")
+        self.parts.append(
+            Ngrams(words, parser.probability.array.copy(), parser.backoff.array.copy())
+        )
+
+    def _end_section(self, line: int) -> None:
+        order = self.parser.order
+        empty = Ngrams(np.zeros((0, order), np.int32), *np.zeros((2, 0), np.float32))
+        ngrams = Ngrams(*map(np.concatenate, zip(empty, *self.parts)))
+        found, declared = len(ngrams.words), self.counts[order - 1]
+        if found != declared:
+            raise fault(self.path, line, f"found {found} {order}-grams; the header says {declared}")
+        self.table.append(ngrams)
+        self.parts = []
+
+
+def _is_kenlm_binary(path: PathLike) -> bool:
+    try:
+        with open(path, "rb") as file:
+            return file.read(8) == b"mmap lm "
+    except OSError:
+        return False
+
+
+def read_arpa(path: PathLike, words: Vocabulary) -> NgramTable:
+    reader = _Reader(path, words)
+    last_line = 1
+    try:
+        for line, chunk in read_chunks(path):
+            reader.feed(line, chunk)
+            last_line = line + chunk.count(b"\n") - 1
+    except ScfgjitError:
+        if os.path.isfile(path) and _is_kenlm_binary(path):
+            raise fault(path, None, "this is a KenLM binary file; give its ARPA file") from None
+        raise
+    if not reader.started:
+        raise fault(path, 1, "no \\data\\ line: this is not an ARPA language model")
+    if not reader.ended:
+        raise fault(path, last_line, "the file ends before \\end\\; it may be cut short")
+    return reader.table

@@ -1,0 +1,1 @@
+"""The peers' configs, and loose files, as blueprints of a model."""

@@ -1,0 +1,98 @@
+"""What a config says, before any rule is read."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from scfgjit.core.errors import ScfgjitError, fault, quoted
+from scfgjit.core.recipe import Recipe, Table
+from scfgjit.formats.rules import RuleFile
+from scfgjit.formats.text import PathLike, read_lines
+
+PER_WORD_IN_LOG10 = -1 / math.log(10)  # the word penalty of cdec and Joshua
+NamedValues = list[tuple[str, float]]
+
+
+class PassThroughRule(NamedTuple):
+    label: str
+    features: NamedValues
+    copies: bool = True  # else it drops the word
+
+
+class LmFile(NamedTuple):
+    path: PathLike
+    max_order: int | None = None
+
+
+@dataclass
+class Blueprint:
+    recipe: Recipe
+    rule_files: list[tuple[RuleFile, Table]] = field(default_factory=list)
+    lm_files: list[LmFile] = field(default_factory=list)
+    pass_through: list[list[PassThroughRule]] = field(default_factory=list)  # per word class
+    glue_feature: str = "Glue"
+    glue_counts_first_piece: bool = False
+    glued_label: str | None = None  # None is every label
+    cdec_glue: bool = False  # S -> X and S -> S X under the grammar's own goal label
+    skips_unary_rules: bool = False
+    arity_penalty: bool = False  # a feature per rank, as in cdec
+    is_loose: bool = False  # no config sets the glue's span limit
+    goal_is_given: bool = True  # else it is a guess, given up if no rule has it
+
+
+class Line(NamedTuple):
+    """A line of a config or weights file, or a part of one, that knows where it stands."""
+
+    path: PathLike
+    number: int
+    text: str
+
+    def fault(self, cause: str) -> ScfgjitError:
+        return fault(self.path, self.number, cause)
+
+    def unsupported(self, what: str) -> ScfgjitError:
+        return self.fault(f"{what} is not supported, and ignoring it would change the results")
+
+    def part(self, text: str) -> Line:
+        return self._replace(text=text.strip())
+
+    def real(self) -> float:
+        try:
+            value = float(self.text)
+        except ValueError:
+            value = math.nan
+        if not abs(value) < 1e15:
+            raise self.fault(f"{quoted(self.text)} is not a finite number")
+        return value
+
+    def whole(self, least: int = 0) -> int:
+        try:
+            value = int(self.text)
+        except ValueError:
+            value = least - 1
+        if value < least:
+            raise self.fault(f"{quoted(self.text)} is not a whole number of at least {least}")
+        return min(value, 1 << 30)
+
+    def flag(self) -> bool:
+        if self.text.lower() not in ("true", "false", "yes", "no", "1", "0"):
+            raise self.fault(f"{quoted(self.text)} is neither true nor false")
+        return self.text.lower() in ("true", "yes", "1")
+
+    def file(self) -> str:
+        """The named file, from the config's folder or else from the working directory."""
+        for name in (self.text, self.text + ".gz"):  # Moses adds the suffix itself
+            for path in (os.path.join(os.path.dirname(self.path), name), name):
+                if self.text and os.path.exists(path):
+                    return path
+        raise self.fault(f"no file {self.text!r} in the config's folder or the working directory")
+
+
+def content_lines(path: PathLike) -> Iterator[Line]:
+    for number, text in enumerate(read_lines(path), 1):
+        if (text := text.strip()) and not text.startswith("#"):
+            yield Line(path, number, text)

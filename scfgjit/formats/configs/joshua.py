@@ -1,0 +1,170 @@
+"""joshua.config."""
+
+from __future__ import annotations
+
+import math
+import re
+
+from scfgjit.core.errors import fault, quoted
+from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
+from scfgjit.formats.configs.blueprint import (
+    PER_WORD_IN_LOG10,
+    Blueprint,
+    Line,
+    LmFile,
+    PassThroughRule,
+    content_lines,
+)
+from scfgjit.formats.configs.weights import read_weights, weights_in
+from scfgjit.formats.rules import RuleFile
+
+OOV_VALUE = -100.0
+
+# Keys are compared without case, "-" and "_".
+_MODEL_KEYS = {
+    "tm", "lm", "featurefunction", "defaultnonterminal", "goalsymbol", "numtranslationoptions",
+    "markoovs", "oovlist", "weightsfile",
+}  # fmt: skip
+# These steer Joshua's own search or output, or are retired.
+_IGNORED_KEYS = {
+    "poplimit", "maxlen", "topn", "useuniquenbest", "outputformat", "includealignindex",
+    "trueoovsonly", "threads", "numparalleldecoders", "serverport", "servertype", "verbose", "v",
+    "usetreenbest", "addcombinedcost", "usesentspecifictm", "usekenlm", "usecubeprune",
+    "usebeamandthresholdprune", "regexpgrammar", "amortize", "maxnodes", "moses",
+    "usestructuredoutput", "showweights", "cachedrulessize", "reorderinglimit", "nbest",
+}  # fmt: skip
+_SWITCHES_THAT_WE_LACK = {
+    "latticedecoding", "parse", "useposlabels", "lowercase", "projectcase", "fuzzymatching",
+    "rescoreforest", "sourceannotations", "segmentoovs", "nodotchart",
+}  # fmt: skip
+
+
+def _flags(line: Line, words: list[str], known: set[str]) -> dict[str, Line]:
+    flags: dict[str, Line] = {}
+    name = None
+    for word in words:
+        if re.match(r"-[A-Za-z]", word):
+            name = word[1:].replace("-", "_")
+            if name not in known:
+                raise line.unsupported(f"the option {quoted(word)}")
+            flags[name] = line.part("")
+        elif name is None:
+            raise line.fault(f"expected an option such as -path, found {quoted(word)}")
+        else:
+            flags[name], name = line.part(word), None
+    return flags
+
+
+def _required(line: Line, flags: dict[str, Line], name: str) -> Line:
+    if name not in flags:
+        raise line.fault(f"the option -{name} is missing")
+    return flags[name]
+
+
+def _add_grammar(blueprint: Blueprint, line: Line, table_limit: int) -> None:
+    kind, *words = line.text.split() or [""]
+    if kind not in ("thrax", "hiero"):
+        raise line.fault(f"grammars of type {quoted(kind)} are not supported, only thrax and hiero")
+    if len(words) == 3 and not words[0].startswith("-"):
+        words = ["-owner", words[0], "-maxspan", words[1], "-path", words[2]]
+    flags = _flags(line, words, {"owner", "maxspan", "path"})
+    owner, max_span = _required(line, flags, "owner").text, _required(line, flags, "maxspan")
+    table = Table(Role.RULES, owner, table_limit=table_limit, max_span=max(max_span.whole(-1), 0))
+    if max_span.whole(-1) == -1:
+        table.anchor, table.only_anchored = 0, True
+    file = RuleFile(_required(line, flags, "path").file(), "joshua", f"tm_{owner}")
+    blueprint.rule_files.append((file, table))
+
+
+def _add_language_model(blueprint: Blueprint, line: Line, words: list[str]) -> None:
+    known = {"lm_type", "lm_order", "lm_file", "minimizing", "oov_feature"}
+    flags = _flags(line, words, known)
+    order = flags["lm_order"].whole(1) if "lm_order" in flags else None
+    name = f"lm_{len(blueprint.lm_files)}"
+    blueprint.lm_files.append(LmFile(_required(line, flags, "lm_file").file(), order))
+    unknown_feature = f"{name}_oov" if "oov_feature" in flags else None
+    blueprint.recipe.lms.append(LanguageModel(name, 1.0, unknown_feature))
+
+
+def _add_feature(blueprint: Blueprint, line: Line) -> None:
+    kind, *words = line.text.split() or [""]
+    penalties = blueprint.recipe.penalties
+    if kind in ("LanguageModel", "StateMinimizingLanguageModel"):
+        _add_language_model(blueprint, line, words)
+    elif kind.lower() == "wordpenalty":
+        flags = _flags(line, words, {"value"})
+        value = flags["value"].real() if flags else PER_WORD_IN_LOG10
+        penalties.append(Penalty("WordPenalty", "target words and markers", value))
+    elif kind.lower() == "phrasepenalty":
+        flags = _flags(line, words, {"owner", "value"})
+        value = flags.get("value", line.part("1")).real()
+        owner = flags.get("owner", line.part("pt")).text
+        penalties.append(Penalty("PhrasePenalty", "rules", value, [owner]))
+    elif kind.lower() in ("arityphrasepenalty", "aritypenalty"):
+        flags = _flags(line, words, {"owner", "min_arity", "max_arity"})
+        least, most = (_required(line, flags, end).whole() for end in ("min_arity", "max_arity"))
+        owner = _required(line, flags, "owner").text
+        penalties.append(Penalty("ArityPenalty", "rules", 1.0, [owner], least, most))
+    elif kind.lower() != "oovpenalty" or words:
+        raise line.unsupported(f"the feature function {quoted(line.text)}")
+
+
+def _unknown_labels(line: Line) -> list[tuple[str, float]]:
+    """`oov-list` holds label and probability pairs, or names a file of them."""
+    sources = [line] if len(line.text.split()) != 1 else list(content_lines(line.file()))
+    words = [source.part(word) for source in sources for word in source.text.split()]
+    if len(words) % 2 or any(probability.real() <= 0 for probability in words[1::2]):
+        raise line.fault("oov-list needs pairs of a label and a positive probability")
+    return [(a.text.strip("[]"), math.log(b.real())) for a, b in zip(words[::2], words[1::2])]
+
+
+def read_joshua(lines: list[Line]) -> Blueprint:
+    options: dict[str, list[Line]] = {}
+    inline_weights = {}
+    for line in lines:
+        written, equals, value = line.text.partition("=")
+        key = re.sub(r"[-_\s]", "", written).lower()
+        if not equals:
+            inline_weights.update(weights_in(line))
+        elif key == "lm":
+            if len(words := value.split()) != 6:
+                raise line.fault("expected lm = TYPE ORDER MINIMIZING RIGHT CEILING FILE")
+            function = f"LanguageModel -lm_order {words[1]} -lm_file {words[5]}"
+            options.setdefault("featurefunction", []).append(line.part(function))
+        elif key in _MODEL_KEYS:
+            options.setdefault(key, []).append(line.part(value))
+        elif not (
+            key in _IGNORED_KEYS
+            or (key in _SWITCHES_THAT_WE_LACK and not line.part(value).flag())
+            or (key == "search" and value.strip() == "cky")
+        ):
+            raise line.unsupported(f"the option {quoted(line.text)}")
+
+    def option(key: str, default: str) -> Line:
+        return options.get(key, [lines[0].part(default)])[-1]
+
+    if "tm" not in options:
+        raise fault(lines[0].path, None, "the config names no grammar (tm = ...)")
+    label = option("defaultnonterminal", "X").text.strip("[]")
+    recipe = Recipe("joshua", goal=option("goalsymbol", "GOAL").text.strip("[]"))
+    recipe.pass_through = "all"
+    recipe.copy_suffix = "_OOV" if option("markoovs", "false").flag() else ""
+    if "weightsfile" in options:
+        recipe.weights = read_weights(option("weightsfile", "").file(), sum_repeats=True)
+    recipe.weights.update(inline_weights)
+    blueprint = Blueprint(
+        recipe, glue_feature="tm_glue_0", glue_counts_first_piece=True, glued_label=label
+    )
+    for line in options["tm"]:
+        _add_grammar(blueprint, line, option("numtranslationoptions", "20").whole())
+    functions = options.get("featurefunction", [])
+    for line in functions:
+        _add_feature(blueprint, line)
+    is_penalised = any(line.text.lower() == "oovpenalty" for line in functions)
+    blueprint.pass_through = [
+        [
+            PassThroughRule(name, [("OOVPenalty", value)] if is_penalised else [])
+            for name, value in _unknown_labels(option("oovlist", "")) or [(label, OOV_VALUE)]
+        ]
+    ]
+    return blueprint

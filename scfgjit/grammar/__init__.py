@@ -1,0 +1,1 @@
+"""Rules arranged for search: pattern trie, precondition ids, glue and cost tables."""

@@ -1,0 +1,138 @@
+"""The cost table: the rules that the limits allow, best first under the current weights.
+
+It is the only part of a model that depends on weights. Scores are minus the paper's costs.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scfgjit.core.recipe import GLUES, Recipe, Role
+from scfgjit.core.rule_table import RuleTable
+from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.grammar.trie import Grammar
+
+BUNDLE = record(
+    estimate="f4",  # its best choice's score, or -inf if the limits leave it none
+    label="i4",
+    first_choice="i4",
+    is_glue="u1",  # a unary glue rule does not count towards the length of a chain
+    is_cyclic="u1",  # a unary rule that may lie on a cycle
+)
+CHOICE = record(
+    score="f8",  # all that does not depend on the children, the LM on its own words included
+    drop="f4",  # to the bundle's next choice; infinite at the last
+    pieces="i4",
+    rule="i4",
+)
+
+_CYCLE_COST = 1e-4
+
+
+class CostTable(Struct):
+    bundles = vector(BUNDLE)
+    choices = vector(CHOICE)
+    beyond_scope: int  # rules that the scope limit dropped
+    has_gainful_cycle: int  # some unary rule on a cycle has a negative cost and no words
+
+
+class RuleScores(NamedTuple):
+    stateless: np.ndarray
+    own_words: np.ndarray  # the weighted LM score of the rule's words, with no context
+    bonus: np.ndarray  # what those words may gain from a context
+
+
+def active_tables(recipe: Recipe) -> list[bool]:
+    return [t.role.value not in GLUES or t.role.value == recipe.limits.glue for t in recipe.tables]
+
+
+def _best_first(rows: np.ndarray, groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Sort rows by group and then by falling score, with one integer key for speed."""
+    bits = (0.0 - scores[rows]).astype(np.float32).view(np.int32).astype(np.int64)
+    ordered_bits = np.where(bits < 0, ~bits, bits + (1 << 31))
+    return rows[np.argsort(groups[rows].astype(np.int64) << 32 | ordered_bits, kind="stable")]
+
+
+def _within_table_limits(
+    rows: np.ndarray, sources: np.ndarray, scores: np.ndarray, limits: np.ndarray
+) -> np.ndarray:
+    sizes = np.bincount(sources[rows])[sources[rows]]
+    crowded = (limits[rows] > 0) & (sizes > limits[rows])
+    ranked = _best_first(rows[crowded], sources, scores)
+    firsts = np.flatnonzero(np.diff(sources[ranked], prepend=NONE))
+    places = np.arange(len(ranked)) - np.repeat(firsts, np.diff(firsts, append=len(ranked)))
+    return np.concatenate([rows[~crowded], ranked[places < limits[ranked]]])
+
+
+def _maybe_cyclic(rules: RuleTable, unary: np.ndarray) -> np.ndarray:
+    """Those of the unary rules that are left when all that start or end a chain are gone."""
+    while len(unary):
+        parents, children = rules.label[unary], ~rules.source.values[rules.source.starts[unary]]
+        inner = np.isin(parents, children) & np.isin(children, parents)
+        if inner.all():
+            break
+        unary = unary[inner]
+    return unary
+
+
+def build_costs(
+    recipe: Recipe,
+    rules: RuleTable,
+    tables: np.ndarray,
+    grammar: Grammar,
+    scores: RuleScores,
+    first_piece: np.ndarray,
+) -> CostTable:
+    limits = recipe.limits
+    ordinary = np.array([table.role == Role.RULES for table in recipe.tables])
+    is_ordinary, unary = ordinary[tables], rules.unary()
+    beyond_scope = is_ordinary & (rules.scopes() > (limits.max_scope or np.inf))
+    allowed = np.array(active_tables(recipe))[tables] & ~beyond_scope
+    if limits.ban_negative_unary:
+        allowed &= ~(is_ordinary & unary & (scores.stateless > 0))
+
+    table_limits = np.array([table.table_limit for table in recipe.tables])
+    if limits.table_limit is not None:
+        table_limits[ordinary] = limits.table_limit
+    rule_bundle = grammar.rule_bundle.array
+    peers_estimate = scores.stateless + scores.own_words
+    kept = _within_table_limits(
+        np.flatnonzero(allowed),
+        grammar.bundle_precondition.array[rule_bundle],
+        peers_estimate,
+        table_limits[tables],
+    )
+    total = peers_estimate + scores.bonus
+    kept = _best_first(kept, rule_bundle, total)
+
+    firsts = np.flatnonzero(np.diff(rule_bundle[kept], prepend=NONE))
+    choices = np.zeros(len(kept), CHOICE)
+    choices["score"] = total[kept]
+    choices["drop"] = -np.diff(total[kept], append=0)
+    choices["drop"][firsts - 1] = np.inf
+    choices["pieces"] = first_piece[kept]
+    choices["rule"] = kept
+
+    bundles = np.zeros(len(grammar.bundle_label), BUNDLE)
+    bundles["label"] = grammar.bundle_label.array
+    bundles["estimate"] = -np.inf
+    best_rules = kept[firsts]
+    filled = rule_bundle[best_rules]
+    bundles["estimate"][filled] = total[best_rules]
+    bundles["first_choice"][filled] = firsts
+    bundles["is_glue"][filled] = ~is_ordinary[best_rules]
+    is_system = np.array([table.role == Role.SYSTEM for table in recipe.tables])
+    cyclic = _maybe_cyclic(rules, kept[unary[kept] & ~is_system[tables[kept]]])
+    bundles["is_cyclic"][rule_bundle[cyclic]] = 1
+    # With every cycle at a loss, the estimates of the first pass converge.
+    estimates = bundles["estimate"]
+    estimates[rule_bundle[cyclic]] = np.minimum(estimates[rule_bundle[cyclic]], -_CYCLE_COST)
+    wordless = rules.target.starts[cyclic + 1] - rules.target.starts[cyclic] == 1
+    return CostTable(
+        bundles=bundles,
+        choices=choices,
+        beyond_scope=int(beyond_scope.sum()),
+        has_gainful_cycle=int((total[cyclic[wordless]] > 0).any()),
+    )

@@ -1,0 +1,45 @@
+"""The stateless features of rules: those written in them, and the penalties."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from scfgjit.core.recipe import Recipe, Role
+from scfgjit.core.rule_table import RuleTable
+from scfgjit.core.vocabulary import END
+
+
+def penalty_values(
+    recipe: Recipe, rules: RuleTable, tables: np.ndarray
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Each penalty's feature with its value in each rule; `tables` says where each rule is."""
+    ranks = rules.ranks()
+    for penalty in recipe.penalties:
+        if penalty.unit == "rules":
+            counted = [
+                table.role != Role.SYSTEM
+                and not table.hidden
+                and (penalty.owners is None or table.owner in penalty.owners)
+                for table in recipe.tables
+            ]
+            in_range = (penalty.min_rank <= ranks) & (ranks <= penalty.max_rank)
+            counts = np.array(counted)[tables] & in_range
+        elif penalty.unit == "target words and markers":
+            counts = rules.target.lengths() - ranks
+        else:
+            side = rules.source if penalty.unit == "source words" else rules.target
+            counts = side.row_sums(side.values > END)
+        yield penalty.feature, penalty.value * counts
+
+
+def rule_scores(
+    recipe: Recipe, rules: RuleTable, tables: np.ndarray, feature_names: list[str]
+) -> np.ndarray:
+    """Each rule's weighted sum of its stateless features."""
+    weights = np.array([recipe.weights.get(name, 0.0) for name in feature_names])
+    scores = rules.features.row_sums(weights[rules.features.values] * rules.values)
+    for feature, values in penalty_values(recipe, rules, tables):
+        scores += recipe.weights.get(feature, 0.0) * values
+    return scores

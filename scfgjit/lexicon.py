@@ -1,0 +1,88 @@
+"""Between a line's words and the model's numbers, with each tool's habits."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from scfgjit.core.structs import NONE
+from scfgjit.core.vocabulary import BEGIN, COPY, END
+from scfgjit.model import Model
+from scfgjit.search.searcher import Input
+
+JOSHUA_ESCAPES = {"[": "-lsb-", "]": "-rsb-", "|": "-pipe-"}
+
+_REMEMBERED = 1 << 18
+
+
+class _Entry(NamedTuple):
+    word: int
+    copy: int
+    pass_through: int
+
+
+_BEGIN, _END = _Entry(BEGIN, BEGIN, NONE), _Entry(END, END, NONE)
+
+
+class Lexicon:
+    """Remembers the words that it has met. Threads can share one."""
+
+    def __init__(self, model: Model) -> None:
+        self._recipe, self._words = model.recipe, model.symbols.words
+        self._leaves = model.search_space().pass_through_leaves()
+        self._escapes = JOSHUA_ESCAPES if model.recipe.tool == "joshua" else {}
+        self._entries: dict[str, _Entry] = {}
+        self._spellings: dict[int, str] = {}
+
+    def _pass_through(self, word: str) -> int:
+        if self._recipe.pass_through == "none":
+            return NONE
+        if self._recipe.word_classes == "length":
+            return self._leaves[min(int(math.log(len(word), 1.6)), len(self._leaves) - 1)]
+        if self._recipe.word_classes == "digit":
+            return self._leaves[any(character.isdigit() for character in word)]
+        return self._leaves[0]
+
+    def _learn(self, new: list[str]) -> dict[str, _Entry]:
+        table = str.maketrans(self._escapes)
+        forms = [word.translate(table) for word in new] if table else new
+        if suffix := self._recipe.copy_suffix:
+            forms = forms + [form + suffix for form in forms]
+        # A marker in the input is a word like any other, and no rule or LM knows it.
+        numbers = [n if n > COPY else NONE for n in self._words.find_all(forms)]
+        return {
+            word: _Entry(number, copy, self._pass_through(word))
+            for word, number, copy in zip(new, numbers, numbers[-len(new) :])
+        }
+
+    def encode(self, words: Sequence[str]) -> Input:
+        entries = self._entries
+        if new := [word for word in words if word not in entries]:
+            if len(entries) > _REMEMBERED:
+                entries = self._entries = {}
+                new = list(words)
+            entries.update(self._learn(new))
+        numbers, copies, leaves = map(list, zip(_BEGIN, *map(entries.__getitem__, words), _END))
+        if NONE in copies:  # equal words need equal numbers for distinct k-best lists
+            for at, word in enumerate(words, 1):
+                if copies[at] == NONE:
+                    copies[at] = len(self._words) + words.index(word)
+        return Input(numbers, copies, leaves)
+
+    def spell(self, number: int) -> str:
+        if (spelling := self._spellings.get(number)) is None:
+            spelling = self._words.spell(number)
+            for character, escape in self._escapes.items():
+                spelling = spelling.replace(escape, character)
+            self._spellings[number] = spelling
+        return spelling
+
+    def output(self, found: Sequence[int], words: Sequence[str]) -> list[str]:
+        """The words of a derivation of `words`, without the markers."""
+        suffix, spell = self._recipe.copy_suffix, self.spell
+        return [
+            words[~number - 1] + suffix if number < 0 else spell(number)
+            for number in found
+            if not BEGIN <= number <= END
+        ]

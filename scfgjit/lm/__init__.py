@@ -1,0 +1,1 @@
+"""N-gram language models as arrays, and the carries that kernels join."""

@@ -1,0 +1,156 @@
+"""Carries: what the LM must remember of a fragment of target text, and how two are joined.
+
+A carry packs three things in an int64 (Heafield et al. 2011 minimise the same state):
+
+- left: the longest n-gram at the fragment's start that words further left could rescore;
+- full: whether the fragment goes on after that n-gram;
+- right: the longest n-gram at its end that can affect later words.
+
+A fragment's score is its log10 probability with no context, plus the `bonus` of its left
+n-gram. Joining changes scores only at the seam, and seams are cached.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.keys import LOW_HALF, find, pair
+from scfgjit.core.lowering import multiply_add
+from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.vocabulary import UNKNOWN
+from scfgjit.lm.tables import ROOT, LanguageModels, word_bit
+
+EMPTY = 0  # of no words
+WALL = 1 << 32  # stands before a whole sentence: no context will come
+
+_CACHE_BITS = 14
+_SPREAD = 0x2545F4914F6CDD1D
+
+SEAM = record(
+    key="i8",
+    change="f8",
+    left="i4",  # the joined left and full, if the first fragment was open
+    right="i4",  # the joined right, or NONE for that of the second fragment
+)
+
+
+class Scorer(Struct):
+    """One thread's access to the models."""
+
+    models: LanguageModels
+    seams = vector(SEAM)
+    probes: int
+
+    @staticmethod
+    def of(models: LanguageModels) -> Scorer:
+        return Scorer(models=models, seams=np.zeros(1 << _CACHE_BITS, SEAM))
+
+
+@inline
+def unigram_of(models: LanguageModels, model: int, word: int) -> int:
+    """Words past the model's vocabulary are unknown."""
+    slot = word * models.count + model
+    return models.unigrams[slot if slot < len(models.unigrams) else UNKNOWN * models.count + model]
+
+
+@inline
+def word_fragment(models: LanguageModels, unigram: int) -> tuple[int, float]:
+    """The carry and the score of one word."""
+    ngram = models.ngrams[unigram]
+    right = unigram if ngram.extends_right else ROOT
+    if ngram.extends_left:
+        return pair(unigram << 1, right), ngram.probability + ngram.bonus
+    return WALL | right, ngram.probability
+
+
+@inline
+def bonus_of(models: LanguageModels, carry: int) -> float:
+    return models.ngrams[carry >> 33].bonus
+
+
+@kernel
+def _score_seam(scorer: Scorer, key: int, slot: int) -> None:
+    models, ngrams = scorer.models, scorer.models.ngrams
+    state, is_open = (key & LOW_HALF) >> 1, key & 1
+    second, second_full = key >> 33, key >> 32 & 1
+    words = ngrams[second].length
+    left = state
+    change = -ngrams[second].bonus - is_open * ngrams[left].bonus
+    was_open = is_open
+
+    # `context` counts the words of the first fragment that `state` still holds.
+    context = ngrams[state].length
+    done = 0
+    while done < words and context > 0:
+        old = second
+        for _ in range(words - done - 1):
+            old = models.trie.keys[old] >> 32
+        word = models.trie.keys[old] & LOW_HALF
+        found = NONE
+        while context > 0:
+            if ngrams[state].next_words & word_bit(word):
+                scorer.probes += 1
+                found = find(models.trie, pair(state, word))
+                if found != NONE:
+                    break
+            change += ngrams[state].backoff
+            state = ngrams[state].suffix
+            context -= 1
+            is_open = 0
+        if found == NONE:
+            break
+        change += ngrams[found].probability - ngrams[old].probability
+        is_open &= ngrams[found].extends_left
+        if is_open:
+            left = found
+        done += 1
+        state = found
+        while context > 0 and not ngrams[state].extends_right:
+            state = ngrams[state].suffix
+            context -= 1
+            if done < words:
+                is_open = 0
+
+    if second_full:
+        for _ in range(context):
+            change += ngrams[state].backoff
+            state = ngrams[state].suffix
+    if key & LOW_HALF == 1:  # the first fragment is empty
+        left, done = second, words
+    seam = scorer.seams[slot]
+    seam.key = key
+    seam.change = change + was_open * ngrams[left].bonus
+    seam.left = left << 1 | (0 if is_open and done == words and not second_full else 1)
+    seam.right = state if context > 0 and not second_full else NONE
+
+
+@inline
+def join(scorer: Scorer, first: int, second: int) -> tuple[int, float]:
+    """The carry of two fragments in a row, and what that adds to the sum of their scores."""
+    left, right = first >> 32, first & LOW_HALF
+    is_open = left == right << 1  # the whole first fragment is one n-gram that may grow
+    key = second & ~LOW_HALF | right << 1 | is_open
+    slot = multiply_add(key, _SPREAD, 0) >> (64 - _CACHE_BITS) & (1 << _CACHE_BITS) - 1
+    seam = scorer.seams[slot]
+    if seam.key != key:
+        _score_seam(scorer, key, slot)
+    left = seam.left if is_open else left | (second != EMPTY)
+    return pair(left, second & LOW_HALF if seam.right == NONE else seam.right), seam.change
+
+
+class Text(Struct):
+    words = vector(np.int32)
+
+
+@entry
+def score_text(scorer: Scorer, model: int, text: Text) -> tuple[float, int]:
+    """The log10 probability of a whole sentence, and its number of unknown words."""
+    carry, total, unknown = WALL, 0.0, 0
+    for at in range(len(text.words)):
+        unigram = unigram_of(scorer.models, model, text.words[at])
+        word, score = word_fragment(scorer.models, unigram)
+        carry, change = join(scorer, carry, word)
+        total += score + change
+        unknown += unigram == unigram_of(scorer.models, model, UNKNOWN)
+    return total, unknown

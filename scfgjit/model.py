@@ -1,0 +1,81 @@
+"""A loaded model: its rules and recipe, and the arrays that are derived from them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scfgjit.core.ngram_table import NgramTable
+from scfgjit.core.recipe import Limits, Recipe
+from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.grammar.costs import CostTable, RuleScores, build_costs
+from scfgjit.grammar.features import rule_scores
+from scfgjit.grammar.trie import Grammar, build_grammar
+from scfgjit.lm.rest_costs import estimate_bonuses
+from scfgjit.lm.tables import LanguageModels, build_models
+from scfgjit.lm.targets import Targets, build_targets
+from scfgjit.search.space import SearchSpace, lm_weights, unknown_weights
+
+
+@dataclass(frozen=True)
+class Model:
+    recipe: Recipe
+    symbols: Symbols
+    rules: RuleTable
+    lms: LanguageModels
+    grammar: Grammar
+    targets: Targets
+    costs: CostTable
+    path: str | None = None  # of the compiled file that the arrays are mapped from
+
+    @staticmethod
+    def build(recipe: Recipe, symbols: Symbols, rules: RuleTable, lms: LanguageModels) -> Model:
+        grammar = build_grammar(rules, np.array(recipe.table_starts()), len(symbols.labels))
+        targets = build_targets(rules.target, lms)
+        return Model(recipe, symbols, rules, lms, grammar, targets, CostTable())._with_costs()
+
+    def _with_costs(self) -> Model:
+        recipe, tables = self.recipe, self.rule_tables()
+        own = self.targets.own_words.array.reshape(len(self.rules), len(recipe.lms))
+        stateless = rule_scores(recipe, self.rules, tables, self.symbols.features.strings())
+        bonus = (own["bonus"] * lm_weights(recipe)).sum(axis=1)
+        scores = RuleScores(
+            stateless + (own["unknown"] * unknown_weights(recipe)).sum(axis=1),
+            (own["score"] * lm_weights(recipe)).sum(axis=1) - bonus,
+            bonus,
+        )
+        first_piece = self.targets.first_piece.array
+        costs = build_costs(recipe, self.rules, tables, self.grammar, scores, first_piece)
+        return dataclasses.replace(self, costs=costs)
+
+    def rule_tables(self) -> np.ndarray:
+        """Per rule, the number of its table."""
+        sizes = [table.size for table in self.recipe.tables]
+        return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+
+    def adjusted(self, weights: Mapping[str, float], limits: Limits) -> Model:
+        """The model with some weights and the limits replaced. No file is read again."""
+        old = self.recipe
+        recipe = dataclasses.replace(old, weights={**old.weights, **weights}, limits=limits)
+        model = dataclasses.replace(self, recipe=recipe)
+        same_rules = dataclasses.replace(limits, max_span=old.limits.max_span) == old.limits
+        return model if same_rules and recipe.weights == old.weights else model._with_costs()
+
+    def feature_names(self) -> list[str]:
+        recipe = self.recipe
+        names = [name for lm in recipe.lms for name in (lm.feature, lm.unknown_feature) if name]
+        names += [penalty.feature for penalty in recipe.penalties]
+        return list(dict.fromkeys(names + self.symbols.features.strings()))
+
+    def search_space(self) -> SearchSpace:
+        goal = None if self.recipe.goal is None else self.symbols.labels.find_all([self.recipe.goal])[0]
+        return SearchSpace(self.recipe, self.grammar, self.costs, self.lms, self.targets, goal)
+
+
+def compile_lms(tables: Sequence[NgramTable], symbols: Symbols) -> LanguageModels:
+    models = build_models(tables, len(symbols.words))
+    estimate_bonuses(models)
+    return models

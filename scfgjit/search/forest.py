@@ -1,0 +1,319 @@
+"""The first pass: every application context, scored without carries.
+
+A *cell* is a span, a *node* a span with a postcondition, and an *edge* a bundle of rules in
+one application context. A node's `inside` is its best estimate. Starts are visited from right
+to left and ends from left to right, so every cell comes after those inside it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from scfgjit.core.heap import Heap, pop, push
+from scfgjit.core.jit import inline, kernel
+from scfgjit.core.lowering import count_bits
+from scfgjit.core.structs import NONE, Struct, Vector, record, vector
+from scfgjit.grammar.costs import CostTable
+from scfgjit.grammar.trie import RARE
+from scfgjit.search.pace import spend
+from scfgjit.search.placements import Matcher
+
+_COMMON = (1 << RARE) - 1
+
+# A cell's nodes are in the order of their labels; its unary edges come last.
+CELL = record(
+    labels="i8", start="i4", end="i4", first_node="i4", end_node="i4",
+    first_edge="i4", first_unary="i4", end_edge="i4",
+)  # fmt: skip
+EDGE = record(
+    inside="f4", label="i4", bundle="i4", rank="i4",
+    children="i4",  # where its `rank` nodes are in `children`; with no gaps, its span's start
+    next="i4",  # in the list of its node that the outside pass makes
+)  # fmt: skip
+# The first gaps of a placement, filled with nodes; the last is `node`, which ends at `end`.
+PARTIAL = record(inside="f4", precondition="i4", previous="i4", node="i4", end="i4")
+
+
+class Forest(Struct):
+    matcher: Matcher
+    costs: CostTable
+    unary_roots = vector(np.int32)  # the preconditions of the pattern of one gap, per table
+    pass_through = vector(np.int32, 1 << 10)  # per position: a precondition leaf, or NONE
+    copy_score = vector(np.float64, 1 << 10)  # per position: the LM's score of the copied word
+    always_pass_through: int
+    threshold: float  # edges this far below their node's best are not kept
+    pruned: int
+    contexts: int  # labelled ones, for the record
+
+    cell_at = vector(np.int32, 1 << 18)  # [start * (length + 1) + end], or NONE
+    cells = vector(CELL, 1 << 14)
+    node_label = vector(np.int32, 1 << 16)
+    node_inside = vector(np.float32, 1 << 16)
+    edges = vector(EDGE, 1 << 18)
+    children = vector(np.int32, 1 << 19)
+
+    # Scratch space for one start, and for one cell.
+    active = vector(np.int32, 1 << 14)
+    filed = vector(record(placement="i4", next="i4"), 1 << 16)
+    filed_under = vector(np.int32, 1 << 10)
+    partials = vector(PARTIAL, 1 << 14)
+    best = vector(np.float32)  # per label
+    found = vector(np.int32, 1 << 10)  # the labels whose `best` is set
+    heap: Heap
+
+
+@kernel
+def _lower_bound(labels: Vector, low: int, high: int, label: int) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        if labels[middle] < label:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inline
+def _raise_best(forest: Forest, label: int, inside: float) -> bool:
+    if not inside > forest.best[label]:
+        return False
+    if forest.best[label] == -math.inf:
+        forest.found.append(label)
+    forest.best[label] = inside
+    return True
+
+
+@kernel
+def _add_edges(forest: Forest, first_partial: int, rank: int) -> None:
+    """Add an edge for each bundle of each partial from `first_partial` on."""
+    partials, bundles = forest.partials, forest.costs.bundles
+    forest.contexts += len(partials) - first_partial
+    for number in range(first_partial, len(partials)):
+        partial = partials[number]
+        leaf = forest.matcher.grammar.preconditions[partial.precondition]
+        children = NONE if rank else partial.end
+        for bundle in range(leaf.first, leaf.first + leaf.count):
+            inside, label = partial.inside + bundles[bundle].estimate, bundles[bundle].label
+            if not inside > forest.best[label] - forest.threshold:
+                forest.pruned |= inside > -math.inf
+                continue
+            _raise_best(forest, label, inside)
+            if children == NONE:
+                children = forest.children.grow(rank)
+                filling = partial
+                for gap in range(rank):
+                    forest.children[children + rank - 1 - gap] = filling.node
+                    filling = partials[filling.previous]
+            edge = forest.edges.new()
+            edge.inside = inside
+            edge.label = label
+            edge.bundle = bundle
+            edge.rank = rank
+            edge.children = children
+
+
+@inline
+def _begin_partials(forest: Forest, precondition: int, start: int, inside: float) -> None:
+    forest.partials.resize(0)
+    partial = forest.partials.new()
+    partial.inside = inside
+    partial.precondition = precondition
+    partial.end = start
+
+
+@inline
+def _add_partial(forest: Forest, previous: int, precondition: int, node: int, end: int) -> None:
+    partial = forest.partials.new()
+    partial.inside = forest.partials[previous].inside + forest.node_inside[node]
+    partial.precondition = precondition
+    partial.previous = previous
+    partial.node = node
+    partial.end = end
+
+
+@kernel
+def _fill_gap_with_rare(forest: Forest, previous: int, cell_number: int) -> None:
+    grammar, cell = forest.matcher.grammar, forest.cells[cell_number]
+    wanted = grammar.preconditions[forest.partials[previous].precondition]
+    child, children_end = wanted.first + count_bits(wanted.labels & _COMMON), wanted.first + wanted.count
+    node = cell.first_node + count_bits(cell.labels & _COMMON)
+    while child < children_end and node < cell.end_node:
+        label, present = grammar.precondition_label[child], forest.node_label[node]
+        if label < present:
+            child = _lower_bound(grammar.precondition_label, child + 1, children_end, present)
+        elif present < label:
+            node = _lower_bound(forest.node_label, node + 1, cell.end_node, label)
+        else:
+            _add_partial(forest, previous, child, node, cell.end)
+            child += 1
+            node += 1
+
+
+@inline
+def _fill_gap(forest: Forest, previous: int, cell_number: int) -> None:
+    """Extend a partial by each node of the cell that has a label that it allows next."""
+    cell = forest.cells[cell_number]
+    wanted = forest.matcher.grammar.preconditions[forest.partials[previous].precondition]
+    shared = wanted.labels & cell.labels
+    common = shared & _COMMON
+    while common:
+        lower = (common & -common) - 1
+        common &= common - 1
+        child = wanted.first + count_bits(wanted.labels & lower)
+        _add_partial(forest, previous, child, cell.first_node + count_bits(cell.labels & lower), cell.end)
+    if shared > _COMMON:
+        _fill_gap_with_rare(forest, previous, cell_number)
+
+
+@inline
+def _apply(forest: Forest, number: int, start: int, end: int) -> None:
+    """Enumerate the free borders and the labels of a placement on a span, gap by gap."""
+    matcher = forest.matcher
+    placement = matcher.placements[number]
+    row = len(matcher.words) + 1
+    _begin_partials(forest, placement.preconditions, start, 0.0)
+    level = 0
+    for gap_number in range(placement.first_gap, placement.first_gap + placement.rank):
+        gap = matcher.gaps[gap_number]
+        last_end = (end if gap.bound == NONE else gap.bound) - gap.following
+        level_end = len(forest.partials)
+        for previous in range(level, level_end):
+            gap_start = forest.partials[previous].end if gap.start == NONE else gap.start
+            for gap_end in range(gap_start + 1 if gap.following else last_end, last_end + 1):
+                cell = forest.cell_at[gap_start * row + gap_end]
+                if cell != NONE:
+                    _fill_gap(forest, previous, cell)
+        level = level_end
+    spend(matcher.pace, len(forest.partials))
+    if level < len(forest.partials):
+        _add_edges(forest, level, placement.rank)
+
+
+@kernel
+def _close_under_unary_rules(forest: Forest) -> None:
+    """Raise `best` to what chains of unary rules reach. Cycles lose, so this converges."""
+    grammar, bundles = forest.matcher.grammar, forest.costs.bundles
+    rounds, changed = 0, True
+    while changed and rounds <= len(forest.found):
+        changed = False
+        rounds += 1
+        spend(forest.matcher.pace, len(forest.found))
+        for at in range(len(forest.found)):
+            label = forest.found[at]
+            for table in range(len(forest.unary_roots)):
+                root = grammar.preconditions[forest.unary_roots[table]]
+                end = root.first + root.count
+                child = _lower_bound(grammar.precondition_label, root.first, end, label)
+                if child < end and grammar.precondition_label[child] == label:
+                    leaf = grammar.preconditions[child]
+                    for bundle in range(leaf.first, leaf.first + leaf.count):
+                        parent, before = bundles[bundle].label, forest.best[bundles[bundle].label]
+                        _raise_best(forest, parent, forest.best[label] + bundles[bundle].estimate)
+                        changed |= forest.best[parent] > before
+
+
+@kernel
+def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
+    if len(forest.unary_roots):
+        _close_under_unary_rules(forest)
+    number = len(forest.cells)
+    forest.cell_at[start * (len(forest.matcher.words) + 1) + end] = number
+    cell = forest.cells.new()
+    cell.start = start
+    cell.end = end
+    cell.first_edge = first_edge
+    cell.first_unary = len(forest.edges)
+    cell.first_node = len(forest.node_label)
+    labels = 0
+    forest.heap.entries.resize(0)
+    for at in range(len(forest.found)):
+        label = forest.found[at]
+        labels |= 1 << min(label, RARE)
+        if label >= RARE:
+            push(forest.heap, -1.0 * label, label)
+    cell.labels = labels
+    labels &= _COMMON
+    for _ in range(len(forest.found)):
+        label = count_bits((labels & -labels) - 1) if labels else pop(forest.heap)
+        labels &= labels - 1
+        forest.node_label.append(label)
+        forest.node_inside.append(forest.best[label])
+    cell.end_node = len(forest.node_label)
+    for table in range(len(forest.unary_roots)):
+        _begin_partials(forest, forest.unary_roots[table], start, 0.0)
+        _fill_gap(forest, 0, number)
+        _add_edges(forest, 1, 1)
+    cell.end_edge = len(forest.edges)
+    _forget_best(forest)
+
+
+@inline
+def _forget_best(forest: Forest) -> None:
+    for at in range(len(forest.found)):
+        forest.best[forest.found[at]] = -math.inf
+    forest.found.resize(0)
+
+
+@kernel
+def _file_placements(forest: Forest, start: int) -> int:
+    """List under each end the placements that fit from `start`; return the last such end."""
+    matcher, active = forest.matcher, forest.active
+    number = matcher.by_last_start[start]
+    while number != NONE:
+        active.append(number)
+        number = matcher.placements[number].next
+    forest.filed.resize(0)
+    kept, reach = 0, start + 1
+    for at in range(len(active)):
+        placement = matcher.placements[active[at]]
+        last_end = min(placement.last_end, start + placement.limit)
+        reach = max(reach, last_end)
+        for end in range(max(placement.first_end, start + placement.rank), last_end + 1):
+            filing = forest.filed.new()
+            filing.placement = active[at]
+            filing.next = forest.filed_under[end]
+            forest.filed_under[end] = len(forest.filed) - 1
+        if placement.first_start < start:
+            active[kept] = active[at]
+            kept += 1
+    active.resize(kept)
+    return reach
+
+
+@kernel
+def build_forest(forest: Forest) -> None:
+    length = len(forest.matcher.words)
+    _forget_best(forest)
+    forest.cells.resize(0)
+    forest.node_label.resize(0)
+    forest.node_inside.resize(0)
+    forest.edges.resize(0)
+    forest.children.resize(0)
+    forest.active.resize(0)
+    forest.cell_at.resize(length * (length + 1))
+    for at in range(len(forest.cell_at)):
+        forest.cell_at[at] = NONE
+    forest.filed_under.resize(length + 1)
+    for at in range(length + 1):
+        forest.filed_under[at] = NONE
+
+    for backwards in range(length):
+        start = length - 1 - backwards
+        for end in range(start + 1, _file_placements(forest, start) + 1):
+            first_edge = len(forest.edges)
+            filing = forest.filed_under[end]
+            forest.filed_under[end] = NONE
+            while filing != NONE:
+                _apply(forest, forest.filed[filing].placement, start, end)
+                filing = forest.filed[filing].next
+            if (
+                end == start + 1
+                and forest.pass_through[start] != NONE
+                and (forest.always_pass_through or len(forest.found) == 0)
+            ):
+                _begin_partials(forest, forest.pass_through[start], start, forest.copy_score[start])
+                _add_edges(forest, 0, 0)
+            if len(forest.found):
+                _close_cell(forest, start, end, first_edge)

@@ -1,0 +1,155 @@
+"""Matching patterns against the input's words.
+
+A *placement* fixes where each word of a pattern stands. What it leaves open are the free gap
+borders, as many as the pattern's scope; the forest enumerates those (Hopkins & Langmead 2010).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scfgjit.core.jit import inline, kernel
+from scfgjit.core.keys import find, pair
+from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.grammar.trie import Grammar, word_bit
+from scfgjit.search.pace import Pace, spend
+
+# Where the rules of one table may apply: on spans of up to `limit` positions that start from
+# `first_start` to `last_start`.
+ZONE = record(root="i4", first_start="i4", last_start="i4", limit="i4", max_scope="i4")
+# A pattern that ends in the word at `position`, with `gaps` gaps between its last two words.
+MATCH = record(
+    pattern="i4", previous="i4", position="i4", gaps="i4", scope="i4",
+    first_start="i4", last_start="i4",
+)  # fmt: skip
+PLACEMENT = record(
+    preconditions="i4", rank="i4", first_gap="i4", limit="i4",
+    first_start="i4", first_end="i4", last_end="i4",
+    next="i4",  # with the same last start
+)  # fmt: skip
+# A gap starts at `start`, or else where the one before it or the span does. It ends by `bound`,
+# or else by the span's end, leaving room for the `following` gaps of its run.
+GAP = record(start="i4", bound="i4", following="i4")
+
+
+class Matcher(Struct):
+    grammar: Grammar
+    pace: Pace
+    zones = vector(ZONE)
+    words = vector(np.int32, 1 << 10)  # the input with its markers; NONE matches nothing
+    matches = vector(MATCH, 1 << 16)
+    placements = vector(PLACEMENT, 1 << 16)
+    gaps = vector(GAP, 1 << 17)
+    by_last_start = vector(np.int32, 1 << 10)
+
+
+@kernel
+def _place(
+    matcher: Matcher, zone_number: int, preconditions: int, match: int, trailing: int
+) -> None:
+    """Record the pattern of `match` (NONE for no words) followed by `trailing` gaps."""
+    zone, matches = matcher.zones[zone_number], matcher.matches
+    matcher.grammar.preconditions.prefetch(preconditions)
+    length = len(matcher.words)
+    placement = matcher.placements.new()
+    placement.preconditions = preconditions
+    placement.limit = zone.limit
+    placement.first_start = zone.first_start
+    last_start = min(zone.last_start, length - trailing)
+    placement.first_end = 0
+    rank, run_start = trailing, NONE
+    if match != NONE:
+        placement.first_start, last_start = matches[match].first_start, matches[match].last_start
+        run_start = matches[match].position + 1
+        placement.first_end = run_start + trailing
+    placement.last_end = length if trailing else run_start
+    placement.next = matcher.by_last_start[last_start]
+    matcher.by_last_start[last_start] = len(matcher.placements) - 1
+
+    earlier = match
+    while earlier != NONE:
+        rank += matches[earlier].gaps
+        earlier = matches[earlier].previous
+    placement.rank = rank
+    placement.first_gap = matcher.gaps.grow(rank)
+    run, bound = trailing, NONE
+    while rank > 0:
+        for following in range(run):
+            rank -= 1
+            gap = matcher.gaps[placement.first_gap + rank]
+            gap.start = run_start if following == run - 1 else NONE
+            gap.bound = bound
+            gap.following = following
+        if match != NONE:
+            run, bound, match = matches[match].gaps, matches[match].position, matches[match].previous
+            run_start = NONE if match == NONE else matches[match].position + 1
+
+
+@inline
+def _step(matcher: Matcher, pattern: int, position: int) -> int:
+    word = matcher.words[position]
+    if word == NONE or not matcher.grammar.patterns[pattern].next_words & word_bit(word):
+        return NONE
+    return find(matcher.grammar.trie, pair(pattern, word))
+
+
+@kernel
+def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
+    """Continue a match, or the empty pattern, by any number of gaps and then one word or none."""
+    zone, patterns = matcher.zones[zone_number], matcher.grammar.patterns
+    pattern, scope = zone.root, 0
+    first_start, last_start, after = zone.first_start, zone.last_start, zone.first_start
+    if previous != NONE:
+        match = matcher.matches[previous]
+        pattern, scope, after = match.pattern, match.scope, match.position + 1
+        first_start, last_start = match.first_start, match.last_start
+    reach = min(len(matcher.words), last_start + zone.limit)
+    spend(matcher.pace, 8)
+    gaps = 0
+    while pattern != NONE and after + gaps <= reach and gaps <= zone.limit:
+        # A run of gaps has a free border between any two, and one at each end with no word.
+        inner = gaps if previous == NONE else max(gaps - 1, 0)
+        if scope + inner > zone.max_scope:
+            break
+        preconditions = patterns[pattern].preconditions
+        is_unary = previous == NONE and gaps == 1
+        if preconditions != NONE and scope + inner + (gaps > 0) <= zone.max_scope and not is_unary:
+            _place(matcher, zone_number, preconditions, previous, gaps)
+        stop = reach
+        if gaps == 0:
+            stop = min(reach, (last_start if previous == NONE else after) + 1)
+        for position in range(after + gaps, stop):
+            longer = _step(matcher, pattern, position)
+            if longer == NONE:
+                continue
+            earliest, latest = max(first_start, position + 1 - zone.limit), last_start
+            if previous == NONE:
+                latest = min(last_start, position - gaps)
+                earliest = earliest if gaps else position
+            if earliest <= latest:
+                patterns.prefetch(longer)
+                found = matcher.matches.new()
+                found.pattern = longer
+                found.previous = previous
+                found.position = position
+                found.gaps = gaps
+                found.scope = scope + inner
+                found.first_start = earliest
+                found.last_start = latest
+        pattern = patterns[pattern].after_gap
+        gaps += 1
+
+
+@inline
+def place_patterns(matcher: Matcher) -> None:
+    matcher.placements.resize(0)
+    matcher.gaps.resize(0)
+    matcher.by_last_start.resize(0)
+    for _ in range(len(matcher.words)):
+        matcher.by_last_start.append(NONE)
+    for zone in range(len(matcher.zones)):
+        matcher.matches.resize(0)
+        match = NONE
+        while match < len(matcher.matches):
+            _extend(matcher, zone, match)
+            match += 1
