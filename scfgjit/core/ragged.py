@@ -49,6 +49,14 @@ class Ragged:
         starts, positions = self.positions(rows)
         return Ragged(starts, self.values[positions])
 
+    def row_numbers(self) -> np.ndarray:
+        """Per value, its row."""
+        return np.repeat(np.arange(len(self)), self.lengths())
+
+    def where(self, kept: np.ndarray) -> Ragged:
+        """The same rows with only the values that `kept` marks."""
+        return Ragged(starts_of(self.row_sums(kept)), self.values[kept])
+
     def row_sums(self, amounts: np.ndarray) -> np.ndarray:
         """Sum per row an array that runs parallel to `values`."""
         dtype = np.float64 if amounts.dtype.kind == "f" else np.int32

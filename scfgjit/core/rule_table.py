@@ -7,12 +7,12 @@ precondition; on the target side `~k`, where k counts the source side's gaps fro
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.ragged import Ragged
+from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.vocabulary import RESERVED_WORDS, Vocabulary
 
 LINK_BITS = 16  # a link is `source position << LINK_BITS | target position`
@@ -96,6 +96,14 @@ class RuleTable:
 
     def where(self, kept: np.ndarray) -> RuleTable:
         return self if kept.all() else self.take(np.flatnonzero(kept))
+
+    def with_feature(self, feature: int, values: np.ndarray) -> RuleTable:
+        """Give each rule one more feature, unless its value there is 0."""
+        has = values != 0
+        ends = self.features.starts[1:][has]
+        starts = self.features.starts + starts_of(has)
+        features = Ragged(starts, np.insert(self.features.values, ends, feature))
+        return replace(self, features=features, values=np.insert(self.values, ends, values[has]))
 
     def first_symbols(self) -> np.ndarray:
         return np.asarray(self.source.values[self.source.starts[:-1]])

@@ -152,6 +152,14 @@ def require_file(path: PathLike) -> None:
         raise cannot_open(path, error) from None
 
 
+def require_writable(path: PathLike) -> None:
+    folder = os.path.dirname(os.path.abspath(path))
+    if os.path.isdir(path):
+        raise fault(path, None, "cannot write: it is a folder")
+    if not os.path.exists(path) and not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
+        raise fault(path, None, "cannot write: its folder is missing or read-only")
+
+
 def read_chunks(path: PathLike) -> Iterator[tuple[int, bytes]]:
     """Runs of whole lines, each with the number of its first line. Every line ends in LF."""
     try:

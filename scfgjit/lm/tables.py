@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import KeyTable, add, find, pair
+from scfgjit.core.keys import LOW_HALF, KeyTable, add, find, pair
 from scfgjit.core.ngram_table import Ngrams, NgramTable
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.core.vocabulary import BEGIN, UNKNOWN
@@ -144,3 +144,21 @@ def build_models(tables: Sequence[NgramTable], word_count: int) -> LanguageModel
     if tables:
         _mark_extensions(models)
     return models
+
+
+def list_ngrams(models: LanguageModels, model: int) -> NgramTable:
+    """One model as a table again. Filled-in n-grams are listed too; they change no score."""
+    ngrams, keys = models.ngrams.array, models.trie.keys.array
+    unigrams = models.unigrams.array[model :: models.count]
+    word_of = np.full(len(ngrams), NONE, np.int32)
+    word_of[unigrams] = np.arange(len(unigrams))
+    word_of[unigrams[UNKNOWN]] = UNKNOWN
+    last_word = word_of[keys & LOW_HALF]
+    table = []
+    for length in range(1, int(ngrams["length"][last_word != NONE].max()) + 1):
+        rows = np.flatnonzero((ngrams["length"] == length) & (last_word != NONE))
+        words, prefixes = np.empty((len(rows), length), np.int32), rows
+        for at in reversed(range(length)):
+            words[:, at], prefixes = last_word[prefixes], keys[prefixes] >> 32
+        table.append(Ngrams(words, ngrams["probability"][rows], ngrams["backoff"][rows]))
+    return table

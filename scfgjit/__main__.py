@@ -1,0 +1,6 @@
+"""`python -m scfgjit COMMAND ...`"""
+
+from scfgjit.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,26 @@
+"""`scfgjit export`"""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import logging
+
+from scfgjit.cli.options import add_model_arguments, model_request
+from scfgjit.core.recipe import TOOLS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+    parser.add_argument("--to", required=True, choices=TOOLS, help="the peer")
+    parser.add_argument("-o", "--output", required=True, metavar="DIR", help="the folder to fill")
+    parser.add_argument("--for-input", metavar="F", help="keep only the rules that match this file")
+
+
+def run(options: argparse.Namespace) -> None:
+    from scfgjit.formats.text import read_lines
+
+    lines = None if options.for_input is None else list(read_lines(options.for_input))
+    export = getattr(importlib.import_module(f"scfgjit.export.{options.to}"), f"export_{options.to}")
+    config = export(model_request(options).open(), options.output, lines)
+    logging.getLogger("scfgjit").info(f"wrote {config}; run {options.to} in its folder")

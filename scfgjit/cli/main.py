@@ -1,0 +1,94 @@
+"""The front door: finds the command, and turns every failure into one line."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from scfgjit import __version__
+from scfgjit.core.errors import ScfgjitError
+
+# Each is a module here with `add_arguments` and `run`, which imports what is heavy.
+COMMANDS = {
+    "decode": "translate standard input, line by line",
+    "compile": "write a model as one memory-mapped file",
+    "export": "write a model that Moses, cdec or Joshua runs",
+}
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        kind = "warning: " if record.levelno >= logging.WARNING else ""
+        say(f"{kind}{record.getMessage()}")
+
+
+def say(message: str) -> None:
+    """One line on standard error, above the progress bar if there is one."""
+    line = "scfgjit: " + " ".join(message.splitlines())
+    if "tqdm" in sys.modules:
+        sys.modules["tqdm"].tqdm.write(line, file=sys.stderr)
+    else:
+        print(line, file=sys.stderr, flush=True)
+
+
+def _parse(arguments: Sequence[str]) -> tuple[Any, argparse.Namespace]:
+    parser = _Parser(prog="scfgjit", description="Translate with synchronous context-free grammars.")
+    parser.add_argument("--version", action="version", version=f"scfgjit {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    module = None
+    for name, job in COMMANDS.items():
+        # With abbreviations, each new option could break a user's script.
+        command = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
+        if arguments[:1] == [name]:
+            module = importlib.import_module(f"scfgjit.cli.{name}")
+            module.add_arguments(command)
+            command.add_argument("--quiet", action="store_true", help="print only errors")
+    return module, parser.parse_args(arguments)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command and return its exit status."""
+    command, options = _parse(arguments)
+    log = logging.getLogger("scfgjit")
+    handler = _Messages()
+    log.addHandler(handler)
+    log.setLevel(logging.ERROR if options.quiet else logging.INFO)
+    try:
+        command.run(options)
+        sys.stdout.flush()
+    except ScfgjitError as error:
+        say(f"error: {error}")
+    except MemoryError:
+        say("error: out of memory")
+    except BrokenPipeError:
+        return _PIPE_CLOSED
+    except OSError as error:
+        say(f"error: {error.filename or 'output'}: {(error.strerror or str(error)).lower()}")
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    else:
+        return 0
+    finally:
+        log.removeHandler(handler)
+    return 1
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin
+    status = run(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError):
+            stream.flush()
+    os._exit(status)  # a thread may still be in a kernel, or waiting for input

@@ -1,0 +1,69 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, TypeVar
+
+from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, DEFAULT_UNARY_CHAIN, GLUES, TOOLS
+from scfgjit.search.effort import DEFAULT_BEAM
+
+if TYPE_CHECKING:
+    from scfgjit.loading import ModelRequest
+
+Item = TypeVar("Item")
+
+
+def count(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
+    return int(text)
+
+
+def add_model_arguments(parser: argparse.ArgumentParser, nargs: str = "?") -> None:
+    parser.add_argument(
+        "model",
+        nargs=nargs,
+        metavar="MODEL",
+        help="a model folder, a compiled model, or a moses.ini, cdec.ini or joshua.config "
+        "(default: the demo)",
+    )
+    add = parser.add_argument_group("a model from loose files").add_argument
+    add("--grammar", action="append", default=[], metavar="F", help="a rule file; repeats")
+    add("--lm", action="append", default=[], metavar="F", help="an ARPA file; repeats")
+    add("--weights", metavar="F", help="`name value` lines; they also replace a MODEL's weights")
+    add("--format", choices=TOOLS, help="of the rule files (default: detected)")
+    add("--goal", metavar="LABEL", help="of a whole sentence under --glue none")
+    add = parser.add_argument_group("limits (0 is none; the default is the model's own)").add_argument
+    add("--max-span", type=count, metavar="N", help="words that a rule may cover")
+    add("--table-limit", type=count, metavar="N", help="target sides per source side")
+    add("--max-scope", type=count, metavar="N", help=f"drop rules above it ({DEFAULT_MAX_SCOPE})")
+    add("--glue", choices=GLUES, help="glue rules, where the model brings none (monotone)")
+    add("--ban-negative-unary", action="store_true", default=None, help="drop unary rules that gain")
+
+
+def add_search_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("search").add_argument
+    add("--beam", type=count, metavar="N", help=f"more is slower and better; 0 is exact ({DEFAULT_BEAM})")
+    add("--max-unary-chain", type=count, metavar="N", help=f"unary rules in a row ({DEFAULT_UNARY_CHAIN})")
+    add("--threads", type=count, default=1, metavar="N", help="sentences at once; 0 is all cores (1)")
+
+
+def model_request(options: argparse.Namespace, **changes: object) -> ModelRequest:
+    from scfgjit.loading import ModelRequest
+
+    given = {field.name: getattr(options, field.name) for field in dataclasses.fields(ModelRequest)}
+    return ModelRequest(**{**given, **changes})
+
+
+def with_progress(
+    items: Iterable[Item], options: argparse.Namespace, unit: str, total: int | None = None
+) -> Iterable[Item]:
+    if options.quiet or not sys.stderr.isatty():
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, unit=f" {unit}", total=total, leave=False)

@@ -1,0 +1,161 @@
+"""A model taken apart for a peer: the tables to write, and weights in neutral units."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import gzip
+import os
+import typing
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from scfgjit.core.errors import ScfgjitError
+from scfgjit.core.ngram_table import Ngrams
+from scfgjit.core.recipe import Penalty, Role, Table
+from scfgjit.core.rule_table import Rule, RuleTable
+from scfgjit.core.vocabulary import BEGIN, END
+from scfgjit.formats.arpa_writer import write_arpa
+from scfgjit.formats.text import PathLike, cannot_open, replacing, tokens
+from scfgjit.grammar.costs import active_tables
+from scfgjit.grammar.features import penalty_values, rule_scores
+from scfgjit.grammar.glue import copying
+from scfgjit.lexicon import Lexicon
+from scfgjit.lm.tables import list_ngrams
+from scfgjit.model import Model
+from scfgjit.search.applicable import PatternFinder
+
+
+@dataclass
+class Parts:
+    model: Model
+    folder: PathLike
+    words: list[str]
+    labels: list[str]
+    features: list[str]
+    weights: dict[str, float]
+    tables: list[tuple[Table, RuleTable]]  # with the limits in force
+    glue: RuleTable  # reaching from <s> to </s>
+    word_weight: float  # of one target word
+    pass_through: list[tuple[str, float]]  # label and score, less the word's own weight
+
+    def weight(self, feature: str | None) -> float:
+        return self.weights.get(feature or "", 0.0)
+
+    def path(self, name: str) -> str:
+        return os.path.join(self.folder, name)
+
+    @contextlib.contextmanager
+    def compressed(self, name: str) -> Iterator[BinaryIO]:
+        with (
+            replacing(self.path(name)) as file,
+            gzip.GzipFile("", "wb", 1, file, mtime=0) as compressed,
+        ):
+            yield typing.cast(BinaryIO, compressed)
+
+    def write_lm(self, number: int) -> str:
+        """Return the file's name."""
+        table = list_ngrams(self.model.lms, number)
+        words = set(table[0].words[:, 0].tolist())
+        if END not in words:  # KenLM insists on both markers, and on bigrams
+            raise ScfgjitError("cannot export a language model that has no </s>")
+        if len(table) == 1:
+            table.append(Ngrams(np.zeros((0, 2), np.int32), *np.zeros((2, 0), np.float32)))
+        name = f"lm{number or ''}.arpa.gz"
+        with self.compressed(name) as file:
+            write_arpa(file, table, self.words)
+        return name
+
+
+def _matching(model: Model, lines: Iterable[str]) -> np.ndarray:
+    finder, lexicon = PatternFinder(model.search_space()), Lexicon(model)
+    matches = np.zeros(finder.pattern_count, bool)
+    for line in lines:
+        matches[finder.matching(lexicon.encode(tokens(line)).words)] = True
+    return np.asarray(matches[finder.rule_pattern])
+
+
+def _from_marker_to_marker(rules: list[Rule]) -> list[Rule]:
+    """cdec's own glue starts with a unary rule, and a frame adds the markers."""
+    if not any(len(rule.source) == 1 and rule.source[0] < 0 for rule in rules):
+        return rules
+    return [
+        copying(rule.label, [BEGIN, *rule.source], rule.features)
+        if len(rule.source) == 1
+        else copying(rule.label, rule.source[rule.source[0] == BEGIN :], rule.features)
+        for rule in rules
+    ]
+
+
+def take_apart(
+    model: Model,
+    folder: PathLike,
+    lines: Iterable[str] | None,
+    is_native: Callable[[Penalty], bool],
+    counts_markers: bool,
+    apply_table_limit: bool,
+) -> Parts:
+    """Penalties that the peer lacks (`is_native` tells) become features of the rules.
+
+    `counts_markers` says whether its word penalty counts `<s>` and `</s>`.
+    """
+    recipe, limits, owner = model.recipe, model.recipe.limits, model.rule_tables()
+    if limits.glue == "abc" and not recipe.has_own_glue():
+        raise ScfgjitError("no peer can run the ABC glue; export with --glue monotone")
+    features = model.symbols.features.strings()
+    per_word = [p for p in recipe.penalties if p.unit.startswith("target words")]
+    word_weight = sum(recipe.weights.get(p.feature, 0.0) * p.value for p in per_word)
+    foreign = [p for p in recipe.penalties if p not in per_word and not is_native(p)]
+    spelled_out = dataclasses.replace(recipe, penalties=foreign)
+    rules = model.rules
+    for name, values in penalty_values(spelled_out, model.rules, owner):
+        if recipe.weights.get(name):
+            features.append(name)
+            rules = rules.with_feature(len(features) - 1, values)
+
+    weights = dict(recipe.weights)
+    with_markers = [p for p in per_word if p.unit.endswith("markers")]
+    marker_weight = sum(weights.get(p.feature, 0.0) * p.value for p in with_markers)
+    if difference := marker_weight - counts_markers * word_weight:
+        features.append("SentenceMarkers")
+        weights["SentenceMarkers"] = difference
+        is_marker = (rules.target.values == BEGIN) | (rules.target.values == END)
+        rules = rules.with_feature(len(features) - 1, rules.target.row_sums(is_marker))
+
+    kept = rules.scopes() <= (limits.max_scope or np.inf)
+    if apply_table_limit:
+        kept = np.zeros(len(rules), bool)
+        kept[model.costs.choices.array["rule"]] = True
+    if lines is not None:
+        kept &= _matching(model, lines)
+
+    tables, glue, pass_through = [], [], []
+    for number, (table, active) in enumerate(zip(recipe.tables, active_tables(recipe))):
+        if table.role == Role.RULES:
+            span, limit = limits.max_span, limits.table_limit
+            table = dataclasses.replace(
+                table,
+                max_span=table.max_span if span is None or table.only_anchored else span,
+                table_limit=table.table_limit if limit is None else limit,
+            )
+            tables.append((table, rules.where(kept & (owner == number))))
+        elif table.role == Role.PASS_THROUGH:
+            own = model.rules.where(owner == number)
+            scores = rule_scores(spelled_out, own, np.full(len(own), number), features)
+            pass_through = list(zip(map(model.symbols.labels.spell, own.label), scores.tolist()))
+        elif active and table.role != Role.SYSTEM:
+            glue += map(rules.rule, np.flatnonzero(owner == number))
+    if not recipe.has_own_glue():
+        glue = _from_marker_to_marker(glue)
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise cannot_open(folder, error) from None
+    words, labels = model.symbols.words.strings(), model.symbols.labels.strings()
+    return Parts(
+        model, folder, words, labels, features, weights, tables, RuleTable.from_rules(glue),
+        word_weight, pass_through,
+    )  # fmt: skip

@@ -1,0 +1,52 @@
+"""N-gram tables to ARPA files."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import BinaryIO
+
+import numpy as np
+
+from scfgjit.core.jit import entry
+from scfgjit.core.ngram_table import NgramTable
+from scfgjit.core.structs import Struct, vector
+from scfgjit.formats.printer import ROWS_PER_CHUNK, Spellings, put_real, put_spelling
+
+_TAB, _SPACE, _NEWLINE = b"\t \n"
+
+
+class _Writer(Struct):
+    spellings: Spellings
+    order: int
+    words = vector(np.int32)
+    probability = vector(np.float32)
+    backoff = vector(np.float32)
+    out = vector(np.uint8, 1 << 22)
+
+
+@entry
+def _write_entries(writer: _Writer, first: int, end: int) -> None:
+    out = writer.out
+    out.resize(0)
+    for row in range(first, end):
+        put_real(out, writer.probability[row])
+        for at in range(writer.order):
+            out.append(_SPACE if at else _TAB)
+            put_spelling(out, writer.spellings, writer.words[row * writer.order + at])
+        if writer.backoff[row] != 0:
+            out.append(_TAB)
+            put_real(out, writer.backoff[row])
+        out.append(_NEWLINE)
+
+
+def write_arpa(file: BinaryIO, table: NgramTable, words: Sequence[str]) -> None:
+    counts = "".join(f"ngram {n}={len(ngrams.words)}\n" for n, ngrams in enumerate(table, 1))
+    file.write(f"\\data\\\n{counts}".encode())
+    spellings = Spellings.of(words)
+    for order, ngrams in enumerate(table, 1):
+        file.write(f"\n\\{order}-grams:\n".encode())
+        writer = _Writer(spellings=spellings, order=order, **ngrams._asdict())
+        for first in range(0, len(ngrams.words), ROWS_PER_CHUNK):
+            _write_entries(writer, first, min(first + ROWS_PER_CHUNK, len(ngrams.words)))
+            file.write(writer.out.array.data)
+    file.write(b"\n\\end\\\n")
