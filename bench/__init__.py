@@ -1,0 +1,1 @@
+"""Benchmarks and side-by-side runs; docs/speed.md says how to use them."""

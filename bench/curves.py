@@ -1,0 +1,50 @@
+"""From curves of time against model score to speed ratios; docs/speed.md gives the method."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+LEVEL_POP_LIMITS = (30, 200, 1000)
+ROUNDING = 5e-5  # of a mean of scores that Moses prints with three decimals
+
+
+class Point(NamedTuple):
+    setting: int
+    seconds: float
+    score: float
+
+
+class Level(NamedTuple):
+    pop_limit: int
+    score: float
+    peer: str
+    peer_seconds: float
+    our_seconds: float | None  # None if no beam got there
+
+
+def seconds_to_reach(curve: Sequence[Point], score: float) -> float | None:
+    """The least time in which the curve gets there, interpolated in log time."""
+    below = None
+    for point in sorted(curve, key=lambda point: point.seconds):
+        if point.score >= score - ROUNDING:
+            if below is None:
+                return point.seconds
+            share = min((score - below.score) / (point.score - below.score), 1.0)
+            return float(below.seconds * (point.seconds / below.seconds) ** share)
+        if below is None or point.score > below.score:
+            below = point
+    return None
+
+
+def levels(peers: Mapping[str, Sequence[Point]], ours: Sequence[Point]) -> list[Level]:
+    """A level is the best score of any peer at one pop limit."""
+    found = []
+    for limit in LEVEL_POP_LIMITS:
+        scores = [p.score for curve in peers.values() for p in curve if p.setting == limit]
+        if scores:
+            score = max(scores)
+            times = {name: seconds_to_reach(curve, score) for name, curve in peers.items()}
+            seconds, peer = min((time, name) for name, time in times.items() if time is not None)
+            found.append(Level(limit, score, peer, seconds, seconds_to_reach(ours, score)))
+    return found
