@@ -18,6 +18,7 @@ BUNDLE = record(
     estimate="f4",  # its best choice's score, or -inf if the limits leave it none
     label="i4",
     first_choice="i4",
+    first_pieces="i4",  # that choice's, to prefetch them
     is_glue="u1",  # a unary glue rule does not count towards the length of a chain
     is_cyclic="u1",  # a unary rule that may lie on a cycle
 )
@@ -122,6 +123,7 @@ def build_costs(
     filled = rule_bundle[best_rules]
     bundles["estimate"][filled] = total[best_rules]
     bundles["first_choice"][filled] = firsts
+    bundles["first_pieces"][filled] = first_piece[best_rules]
     bundles["is_glue"][filled] = ~is_ordinary[best_rules]
     is_system = np.array([table.role == Role.SYSTEM for table in recipe.tables])
     cyclic = _maybe_cyclic(rules, kept[unary[kept] & ~is_system[tables[kept]]])

@@ -14,8 +14,8 @@ from scfgjit.core.keys import LOW_HALF
 from scfgjit.core.vocabulary import BEGIN, END, UNKNOWN
 from scfgjit.lm.tables import ROOT, LanguageModels
 
-import os
-_STEPS = int(os.environ.get("STEPS", 8))  # words into a sentence over which the shares are averaged
+_STEPS = 8  # words into a sentence over which the shares are averaged
+_TRUST = 0.75  # translations are less fluent than the model's own text
 _LARGEST_GAIN = 4.0  # per word, in log10: a model that does not sum to one can claim anything
 
 
@@ -63,9 +63,8 @@ def estimate_bonuses(models: LanguageModels) -> None:
     occurrences = passed_down(matched)
     total = passed_down(matched * (log_probability + mean_backoff))
     gain = np.where(occurrences > 0, total / np.maximum(occurrences, 1e-300) - log_probability, 0)
-    bonus = np.clip(np.nan_to_num(gain), -_LARGEST_GAIN, _LARGEST_GAIN)
+    bonus = _TRUST * np.clip(np.nan_to_num(gain), -_LARGEST_GAIN, _LARGEST_GAIN)
     bonus[ROOT] = 0
-    bonus = bonus * float(os.environ.get("BSCALE", 1)) + float(os.environ.get("BADD", 0)) * (ngrams["length"]==1)
     for rows in by_length[2:]:
         bonus[rows] += bonus[context[rows]]
     ngrams["bonus"] = bonus

@@ -35,6 +35,9 @@ from scfgjit.search.outside import Margins
 from scfgjit.search.pace import spend
 
 _CYCLE = -1
+_WIDTH = 0.7  # of what its margin leaves of the threshold: how far items may trail a node's best
+_INHERITED = 0.3  # of what the seams changed in a point's score: its successors' expectation
+_LEAST_SHARE = 1e-30
 
 # `items` is the first of those that parents may use now. The rest serves the unary layers.
 FILLED_NODE = record(best="f8", items="i4", next_items="i4", layers="i4")
@@ -47,16 +50,11 @@ class Beam(Struct):
     targets: Targets
     lm_weights = vector(np.float64)  # per model, of log10
     copy_carries = vector(np.int64, 1 << 10)  # [position * models + model]
-    pop_limit: float  # for a node with no margin
-    decay: float  # the pop limit falls by this power of e per unit of margin
+    pop_limit: float
     max_chain: int
     tell_chains_apart: int
+    left_points: int  # some node reached its pop limit
     pops: int
-    inherit: float
-    loser: float
-    widen: float
-    boost: float
-    optimism: float
 
     nodes = vector(FILLED_NODE, 1 << 16)
     layers = vector(record(items="i4", next="i4"), 1 << 10)
@@ -78,7 +76,8 @@ def _push_corners(beam: Beam, number: int, only_glue: bool) -> None:
             estimate += -math.inf if best == NONE else items[best].score
         if estimate > -math.inf and (bundle.is_glue or not only_glue):
             forest.costs.choices.prefetch(bundle.first_choice)
-            push(beam.heap, estimate + beam.optimism, pair(number, EDGE_COLUMN))
+            beam.targets.pieces.prefetch(bundle.first_pieces)
+            push(beam.heap, estimate, pair(number, EDGE_COLUMN))
         number = edge.next
 
 
@@ -159,13 +158,15 @@ def _fill(beam: Beam, node: int, depth: int) -> int:
     begin_node(chart)
     before = WALL if node == len(beam.nodes) - 1 else EMPTY
     start = forest.cells[live.cell].start
-    width = (forest.threshold - live.margin) * beam.widen
-    budget = beam.pop_limit * math.exp(-beam.decay * live.margin) * (beam.boost if start == 0 else 1.0)
+    width = _WIDTH * (forest.threshold - live.margin)
+    budget = beam.pop_limit
+    if beam.margins.sharpness:
+        budget *= math.sqrt(live.share + _LEAST_SHARE)
     best = beam.nodes[node].best
     pops = 0
     while len(heap.entries):
         if pops and (pops >= budget or heap.entries[0].priority < best - width):
-            forest.pruned = 1
+            beam.left_points = 1
             break
         pops += 1
         spend(forest.matcher.pace, 1)
@@ -180,19 +181,18 @@ def _fill(beam: Beam, node: int, depth: int) -> int:
         seams = _score_seams(beam, application, choice.pieces, before, start)
         score = estimate + seams
         key = _chain_key(beam, application, depth) if depth else 0
-        estimate += beam.inherit * seams + (1 - beam.inherit) * beam.optimism
+        estimate += _INHERITED * seams
         if key != _CYCLE and score >= best - width:
             best = max(best, score)
-            if not offer(chart, application, score, key):
-                estimate -= beam.loser
-        for column in range(max(axis, CHOICE_COLUMN), CHILDREN_COLUMN + rank):
-            drop = choice.drop
-            if column >= CHILDREN_COLUMN:
-                drop = chart.items[applications[application + column]].drop
+            offer(chart, application, score, key)
+        if axis <= CHOICE_COLUMN and estimate - choice.drop > best - width:
+            beam.targets.pieces.prefetch(choices[applications[application + CHOICE_COLUMN] + 1].pieces)
+            push(heap, estimate - choice.drop, pair(application, CHOICE_COLUMN))
+        for column in range(max(axis, CHILDREN_COLUMN), CHILDREN_COLUMN + rank):
+            drop = chart.items[applications[application + column]].drop
             if estimate - drop > best - width:
                 push(heap, estimate - drop, pair(application, column))
     beam.pops += pops
-    forest.pruned |= width < math.inf
     beam.nodes[node].best = best
     return end_node(chart, best - width)
 

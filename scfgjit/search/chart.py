@@ -61,8 +61,8 @@ def begin_node(chart: Chart) -> None:
 
 
 @kernel
-def offer(chart: Chart, application: int, score: float, key: int) -> bool:
-    """The chart update. Only equal `key`s recombine. Return whether the application won."""
+def offer(chart: Chart, application: int, score: float, key: int) -> None:
+    """The chart update. Applications recombine if their carries and their `key`s are equal."""
     for model in range(chart.lm_count):
         key = multiply_add(scramble(key), 1, chart.carries[model])
     number = find(chart.fresh_keys, key)
@@ -80,11 +80,9 @@ def offer(chart: Chart, application: int, score: float, key: int) -> bool:
         arc.application = application
         arc.next = item.arcs
         item.arcs = len(chart.arcs) - 1
-    if score <= item.score:
-        return False
-    item.score = score
-    item.application = application
-    return True
+    if score > item.score:
+        item.score = score
+        item.application = application
 
 
 @kernel

@@ -44,7 +44,6 @@ class Forest(Struct):
     copy_score = vector(np.float64, 1 << 10)  # per position: the LM's score of the copied word
     always_pass_through: int
     threshold: float  # edges this far below their node's best are not kept
-    pruned: int
     contexts: int  # labelled ones, for the record
 
     cell_at = vector(np.int32, 1 << 18)  # [start * (length + 1) + end], or NONE
@@ -97,7 +96,6 @@ def _add_edges(forest: Forest, first_partial: int, rank: int) -> None:
         for bundle in range(leaf.first, leaf.first + leaf.count):
             inside, label = partial.inside + bundles[bundle].estimate, bundles[bundle].label
             if not inside > forest.best[label] - forest.threshold:
-                forest.pruned |= inside > -math.inf
                 continue
             _raise_best(forest, label, inside)
             if children == NONE:

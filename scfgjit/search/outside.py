@@ -1,8 +1,9 @@
-"""The outside pass: which nodes and edges deserve a search with the LM.
+"""The outside pass: which nodes and edges deserve a search with the LM, and how much of it.
 
-A node's *margin* is how far the best estimate of a whole derivation through it lies below
-the best of all. The goal's is 0, and an edge adds to its node's margin what it lacks of the
-node's best inside estimate.
+A node's *margin* is how far the best estimate of a whole derivation through it lies below the
+best of all; edges past the threshold are dropped. Its *share* is roughly the probability that
+the best derivation uses it: the goal has 1, and a node divides its own among its edges by their
+estimates. Margins alone would give every bracketing of a monotone phrase the full beam.
 """
 
 from __future__ import annotations
@@ -16,66 +17,92 @@ from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.search.forest import Forest
 
 # `edges` and `unary_edges` start the lists of those within the threshold.
-LIVE_NODE = record(margin="f4", edges="i4", unary_edges="i4", cell="i4")
+LIVE_NODE = record(margin="f4", share="f4", total="f4", edges="i4", unary_edges="i4", cell="i4")
+# `loss` is what the edge lacks of its node's best estimate.
+LIVE_EDGE = record(edge="i4", node="i4", loss="f4", weight="f4")
 
 
 class Margins(Struct):
     forest: Forest
+    sharpness: float  # an edge's weight falls by this power of e per unit of loss
     nodes = vector(LIVE_NODE, 1 << 16)
     node_of = vector(np.int32)  # per label, in the current cell
-
-
-@inline
-def _edge_margin(margins: Margins, number: int) -> float:
-    edge = margins.forest.edges[number]
-    node = margins.node_of[edge.label]
-    return margins.nodes[node].margin + max(margins.forest.node_inside[node] - edge.inside, 0.0)
+    live_edges = vector(LIVE_EDGE, 1 << 14)  # of the current cell
 
 
 @kernel
-def _spread_through_unary_edges(margins: Margins, first: int, end: int) -> None:
+def _weigh_edges(margins: Margins, first: int, end: int) -> None:
     forest = margins.forest
+    margins.live_edges.resize(0)
+    for number in range(first, end):
+        edge = forest.edges[number]
+        node = margins.node_of[edge.label]
+        loss = max(forest.node_inside[node] - edge.inside, 0.0)
+        if margins.nodes[node].margin + loss < forest.threshold:
+            live = margins.live_edges.new()
+            live.edge = number
+            live.node = node
+            live.loss = loss
+            live.weight = math.exp(-margins.sharpness * loss)
+
+
+@inline
+def _pass_down_unary_edges(margins: Margins, first: int, end: int) -> None:
+    forest, nodes = margins.forest, margins.nodes
     changed = True
     while changed:
         changed = False
-        for number in range(first, end):
-            child = margins.nodes[forest.children[forest.edges[number].children]]
+        _weigh_edges(margins, first, end)
+        for at in range(len(margins.live_edges)):
+            live = margins.live_edges[at]
+            head, child = nodes[live.node], nodes[forest.children[forest.edges[live.edge].children]]
             before = child.margin
-            child.margin = min(before, _edge_margin(margins, number))
+            child.margin = min(before, head.margin + live.loss)
+            child.share = max(child.share, head.share * live.weight)
             changed |= child.margin < before
+    for at in range(len(margins.live_edges)):
+        live = margins.live_edges[at]
+        head = nodes[live.node]
+        head.total += live.weight
+        forest.edges[live.edge].next, head.unary_edges = head.unary_edges, live.edge
+
+
+@inline
+def _pass_down_edges(margins: Margins, first: int, end: int) -> None:
+    forest, nodes = margins.forest, margins.nodes
+    _weigh_edges(margins, first, end)
+    for at in range(len(margins.live_edges)):
+        nodes[margins.live_edges[at].node].total += margins.live_edges[at].weight
+    for at in range(len(margins.live_edges)):
+        live = margins.live_edges[at]
+        head, edge = nodes[live.node], forest.edges[live.edge]
+        edge.next, head.edges = head.edges, live.edge
+        margin, share = head.margin + live.loss, head.share * live.weight / max(head.total, 1.0)
+        for place in range(edge.children, edge.children + edge.rank):
+            child = nodes[forest.children[place]]
+            child.margin = min(child.margin, margin)
+            child.share += share
 
 
 @kernel
 def find_margins(margins: Margins) -> None:
     """The forest's last node is the goal."""
     forest, nodes = margins.forest, margins.nodes
-    nodes.resize(len(forest.node_label))
-    for node in range(len(nodes)):
-        nodes[node].margin = math.inf
-        nodes[node].edges = nodes[node].unary_edges = NONE
+    nodes.resize(0)
+    for _ in range(len(forest.node_label)):
+        node = nodes.new()
+        node.margin = math.inf
+        node.share = node.total = 0.0
+        node.edges = node.unary_edges = NONE
     nodes[len(nodes) - 1].margin = 0.0
+    nodes[len(nodes) - 1].share = 1.0
     for backwards in range(len(forest.cells)):
-        cell_number = len(forest.cells) - 1 - backwards
-        cell = forest.cells[cell_number]
+        cell = forest.cells[len(forest.cells) - 1 - backwards]
         is_live = False
-        for node in range(cell.first_node, cell.end_node):
-            margins.node_of[forest.node_label[node]] = node
-            nodes[node].cell = cell_number
-            is_live |= nodes[node].margin < math.inf
-        if not is_live:
-            continue
-        _spread_through_unary_edges(margins, cell.first_unary, cell.end_edge)
-        for number in range(cell.first_edge, cell.end_edge):
-            margin = _edge_margin(margins, number)
-            if not margin < forest.threshold:
-                forest.pruned |= margin < math.inf
-                continue
-            edge = forest.edges[number]
-            head = nodes[margins.node_of[edge.label]]
-            if number < cell.first_unary:
-                edge.next, head.edges = head.edges, number
-            else:
-                edge.next, head.unary_edges = head.unary_edges, number
-            for at in range(edge.children, edge.children + edge.rank):
-                child = nodes[forest.children[at]]
-                child.margin = min(child.margin, margin)
+        for number in range(cell.first_node, cell.end_node):
+            margins.node_of[forest.node_label[number]] = number
+            nodes[number].cell = len(forest.cells) - 1 - backwards
+            is_live |= nodes[number].margin < math.inf
+        if is_live:
+            _pass_down_unary_edges(margins, cell.first_unary, cell.end_edge)
+            _pass_down_edges(margins, cell.first_edge, cell.first_unary)

@@ -15,7 +15,7 @@ from scfgjit.lm.carry import Scorer
 from scfgjit.search.beam import Beam
 from scfgjit.search.chart import Chart
 from scfgjit.search.cover import add_cover
-from scfgjit.search.effort import EXACT, Effort, P, effort_for
+from scfgjit.search.effort import EXACT, Effort, effort_for
 from scfgjit.search.forest import Forest
 from scfgjit.search.kbest import KBest, list_derivations, read_next
 from scfgjit.search.outside import Margins
@@ -126,9 +126,10 @@ class Searcher:
         for attempt in range(_WIDENINGS + 2):
             kbest.goal = goal
             count = list_derivations(kbest, k)
-            if count == k or not self.forest.pruned or effort == EXACT or self.was_narrowed:
+            is_complete = effort.threshold == math.inf and not self.beam.left_points
+            if count == k or is_complete or self.was_narrowed:
                 break
-            wider = Effort(2 * max(effort.pop_limit, k), 2 * effort.threshold, effort.decay / 2)
+            wider = Effort(2 * max(effort.pop_limit, k), 2 * effort.threshold, effort.sharpness / 2)
             effort = wider if attempt < _WIDENINGS else EXACT
             goal = self._fill(effort)
         return [self._found(read_next(kbest)) for _ in range(count)]
@@ -136,10 +137,8 @@ class Searcher:
     def _fill(self, effort: Effort) -> int:
         """Fill the chart and return the goal's item."""
         forest, beam = self.forest, self.beam
-        beam.pop_limit, forest.threshold, beam.decay = effort
-        beam.inherit, beam.loser, beam.widen = P["inherit"], P["loser"] * self._unit, P["widen"]
-        beam.boost, beam.optimism = P["boost"], P["optimism"] * self._unit
-        forest.pruned = 0
+        beam.pop_limit, forest.threshold, beam.margins.sharpness = effort
+        beam.left_points = 0
         goal = decode(self._sentence, True)
         self.was_parsed = goal >= 0
         if goal == NO_PARSE:

@@ -1,0 +1,40 @@
+import itertools
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import scfgjit
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Writes text or bytes to a file, by default under a new name, and returns its path."""
+    numbers = itertools.count()
+
+    def write(content, name=None):
+        path = tmp_path / (name or f"file{next(numbers)}")
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def load(write):
+    """Loads a model from the text of its files."""
+
+    def load(grammar, lm=None, weights=None, **options):
+        lms = [write(text) for text in ([lm] if isinstance(lm, str) else lm or [])]
+        return scfgjit.load(grammar=write(grammar), lm=lms, weights=weights or {}, **options)
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def demo():
+    return scfgjit.load()

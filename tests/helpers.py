@@ -1,0 +1,76 @@
+"""Checks and paths that several test files use."""
+
+import functools
+import itertools
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import scfgjit
+from scfgjit.loading import ModelRequest, demo_folder
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+DEMO_INPUT = (demo_folder() / "input").read_text("utf-8").splitlines()
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real models are absent")
+
+
+def near(value):
+    return pytest.approx(value, abs=1e-4)
+
+
+def command(*arguments, stdin="", **options):
+    """Run `python -m scfgjit` and return the finished process."""
+    return subprocess.run(
+        [sys.executable, "-m", "scfgjit", *map(str, arguments)],
+        input=stdin,
+        capture_output=True,
+        encoding="utf-8" if isinstance(stdin, str) else None,
+        timeout=300,
+        **{"cwd": ROOT, **options},
+    )
+
+
+@functools.lru_cache(maxsize=1)
+def shared_model(name):
+    return ModelRequest(SHARED / "models" / name).open()
+
+
+def refusal(function, *arguments, **options):
+    """The message with which a call is refused."""
+    with pytest.raises(scfgjit.ScfgjitError) as raised:
+        function(*arguments, **options)
+    assert "\n" not in str(raised.value)
+    return str(raised.value)
+
+
+def side_of(derivation, side):
+    """The words that a derivation spells, markers included."""
+    spelled = {}
+    for node in reversed(list(derivation.walk())):
+        gaps = [token for token in node.source if token.startswith("[") and "," in token]
+        fillers = dict(zip(gaps, (spelled[id(child)] for child in node.children)))
+        symbols = (fillers.get(token, [token]) for token in getattr(node, side))
+        spelled[id(node)] = list(itertools.chain(*symbols))
+    return spelled[id(derivation)]
+
+
+def without_markers(words):
+    return [word for word in words if word not in ("<s>", "</s>")]
+
+
+def check_translation(decoder, line, translation):
+    """Text, features and score must all follow from the derivation."""
+    tree, weights = translation.derivation, decoder.weights
+    assert without_markers(side_of(tree, "target")) == translation.text.split()
+    assert len(without_markers(side_of(tree, "source"))) == len(line.split())
+    assert tree.span == (0, len(line.split()))
+    totals = {}
+    for node in tree.walk():
+        for name, value in node.features.items():
+            totals[name] = totals.get(name, 0.0) + value
+    assert totals == near({name: translation.features[name] for name in totals})
+    assert translation.score == near(sum(weights[n] * v for n, v in translation.features.items()))

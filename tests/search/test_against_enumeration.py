@@ -1,0 +1,68 @@
+"""The whole decoder against a brute-force enumeration of derivations."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from scfgjit.core import structs
+from scfgjit.decoder import Decoder
+from scfgjit.loading import search_settings
+from tests.helpers import check_translation, near
+from tests.naive.problems import solved_problem
+
+K = 25
+
+
+def best_per_text(derivations):
+    best = {}
+    for score, text in derivations:
+        best.setdefault(text, score)
+    return best
+
+
+def check_problem(load, seed):
+    """Return whether the sentence had a parse."""
+    problem, derivations = solved_problem(seed)
+    line = " ".join(problem.words)
+    exact = load(**problem.options(), beam=0)
+    best = exact.translate(line)
+    check_translation(exact, line, best)
+    assert exact._idle[0].was_parsed == bool(derivations)
+    if not derivations:
+        return False
+    per_text = best_per_text(derivations)
+    assert best.score == near(derivations[0][0])
+    assert best.score == near(per_text[best.text])
+
+    listed = exact.nbest(line, K)
+    assert [t.score for t in listed] == near([score for score, _ in derivations[:K]])
+    for translation in listed:
+        assert (near(translation.score), translation.text) in derivations
+    check_translation(exact, line, listed[-1])
+
+    distinct = exact.nbest(line, K, distinct=True)
+    assert [t.score for t in distinct] == near(list(per_text.values())[:K])
+    assert [t.score for t in distinct] == near([per_text[t.text] for t in distinct])
+    assert len({t.text for t in distinct}) == len(distinct)
+
+    pruned = Decoder(exact._model, search_settings(1 + seed % 3, None, problem.max_unary_chain))
+    narrow = pruned.translate(line)
+    assert (near(narrow.score), narrow.text) in derivations
+    assert narrow.score <= best.score + 1e-6
+    assert len({t.text for t in pruned.nbest(line, K, distinct=True)}) == len(distinct)
+    return True
+
+
+@pytest.mark.parametrize("block", range(30))
+def test_seeded_grammars(load, block):
+    parsed = [check_problem(load, seed) for seed in range(100 * block, 100 * block + 100)]
+    assert sum(parsed) > 60
+
+
+@settings(max_examples=60)
+@given(seed=st.integers(min_value=10_000))
+def test_every_arena_grows_from_nothing(load, monkeypatch, seed):
+    create = structs.Vector.__init__
+    with monkeypatch.context() as patch:
+        patch.setattr(structs.Vector, "__init__", lambda self, t, header, _: create(self, t, header, 0))
+        check_problem(load, seed)
