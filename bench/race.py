@@ -37,7 +37,9 @@ def _contestants(options: argparse.Namespace, scratch: Path) -> list[Contestant]
         _scfgjit("export", compiled, "--to", "moses", "-o", scratch / "moses")
     if options.moses:
         for algorithm, name in ((3, "cube pruning"), (5, "incremental"), (6, "string-to-tree")):
-            field.append(runners.moses(f"Moses {name}", options.moses, scratch / "moses", algorithm))
+            field.append(
+                runners.moses(f"Moses {name}", options.moses, scratch / "moses", algorithm)
+            )
     if options.moses2:
         field.append(runners.moses("Moses2", options.moses2, scratch / "moses", 3))
     if options.cdec:
@@ -50,7 +52,9 @@ def _measure(contestant: Contestant, setting: int, sentences: list[str]) -> dict
     command, first = contestant.command(setting), sentences[0].split()[0]
     timed = scored = runners.run(command, contestant.folder, first, sentences)
     if contestant.scoring_flags:
-        scored = runners.run([*command, *contestant.scoring_flags], contestant.folder, first, sentences)
+        scored = runners.run(
+            [*command, *contestant.scoring_flags], contestant.folder, first, sentences
+        )
     score = statistics.fmean(map(contestant.score, scored.lines))
     figures = {name: value for name, value in timed._asdict().items() if name != "lines"}
     return {"decoder": contestant.name, "setting": setting, "score": score, **figures}
@@ -76,7 +80,10 @@ def race(field: list[Contestant], sentences: list[str], give_up: float) -> list[
             print(f"{field[order].name} cannot run this model: {error}", file=sys.stderr)
             out.add(order)
             continue
-        print("{decoder} {setting}: {decode_seconds:.3f} s, {score:.4f}".format(**row), file=sys.stderr)
+        print(
+            "{decoder} {setting}: {decode_seconds:.3f} s, {score:.4f}".format(**row),
+            file=sys.stderr,
+        )
         if row["decode_seconds"] > give_up:
             out.add(order)
     return rows
@@ -97,7 +104,11 @@ def report(rows: list[dict[str, Any]]) -> str:
     for limit, score, peer, theirs, own in levels(peers, ours):
         outcome = "not reached | -" if own is None else f"{own:.3f} s | {theirs / own:.1f}"
         lines.append(f"| pop {limit} | {score:.4f} | {peer} | {theirs:.2f} s | {outcome} |")
-    lines += ["", "| Decoder | Setting | Mean score | Decoding | Load | Process | Peak |", "|---" * 7 + "|"]
+    lines += [
+        "",
+        "| Decoder | Setting | Mean score | Decoding | Load | Process | Peak |",
+        "|---" * 7 + "|",
+    ]
     template = (
         "| {decoder} | {setting} | {score:.4f} | {decode_seconds:.3f} s | {load_seconds:.2f} s "
         "| {wall_seconds:.2f} s | {peak_mb:.0f} MB |"
@@ -114,9 +125,15 @@ def plot(races: list[dict[str, Any]], path: Path) -> None:
     for axes, result in zip(figure.subplots(1, len(races), squeeze=False)[0], races):
         curves = _curves(result["rows"])
         for name, curve in curves.items():
-            style = {"color": f"C{len(styles) - 1}", "marker": "s^vDx"[(len(styles) - 1) % 5], "ls": "--"}
+            style = {
+                "color": f"C{len(styles) - 1}",
+                "marker": "s^vDx"[(len(styles) - 1) % 5],
+                "ls": "--",
+            }
             times = [1000 * point.seconds / result["sentences"] for point in curve]
-            axes.plot(times, [p.score for p in curve], label=name, ms=4, **styles.setdefault(name, style))
+            axes.plot(
+                times, [p.score for p in curve], label=name, ms=4, **styles.setdefault(name, style)
+            )
         ours = curves.pop(US)
         for level in levels(curves, ours):
             axes.axhline(level.score, color="0.8", linewidth=0.8, zorder=0)
@@ -127,17 +144,30 @@ def plot(races: list[dict[str, Any]], path: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("model", nargs="?", type=Path)
-    parser.add_argument("--source", type=Path, help="sentences whose words all have a one-word rule")
-    parser.add_argument("-o", "--output", type=Path, required=True, help="a folder; with --plot, a file")
+    parser.add_argument(
+        "--source", type=Path, help="sentences whose words all have a one-word rule"
+    )
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, help="a folder; with --plot, a file"
+    )
     for peer in ("moses", "moses2", "cdec"):
         parser.add_argument(f"--{peer}", type=lambda path: Path(path).absolute(), metavar="EXE")
-    parser.add_argument("--give-up", type=float, default=60, help="seconds: no wider setting follows")
-    parser.add_argument("--plot", type=Path, nargs="+", metavar="DIR", help="only draw earlier races")
+    parser.add_argument(
+        "--give-up", type=float, default=60, help="seconds: no wider setting follows"
+    )
+    parser.add_argument(
+        "--plot", type=Path, nargs="+", metavar="DIR", help="only draw earlier races"
+    )
     options = parser.parse_args()
     if options.plot:
-        plot([json.loads((folder / "race.json").read_text()) for folder in options.plot], options.output)
+        plot(
+            [json.loads((folder / "race.json").read_text()) for folder in options.plot],
+            options.output,
+        )
         return
     if options.model is None or options.source is None:
         parser.error("give MODEL and --source")
@@ -146,7 +176,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         rows = race(_contestants(options, Path(scratch)), sentences, options.give_up)
     model = options.model.resolve()
-    result = {"name": (model if model.is_dir() else model.parent).name, "sentences": len(sentences), "rows": rows}
+    result = {
+        "name": (model if model.is_dir() else model.parent).name,
+        "sentences": len(sentences),
+        "rows": rows,
+    }
     options.output.mkdir(parents=True, exist_ok=True)
     (options.output / "race.json").write_text(json.dumps(result, indent=1))
     (options.output / "race.md").write_text(report(rows))

@@ -79,7 +79,9 @@ def _last_field(line: str) -> float:
 
 def ours(model: Path) -> Contestant:
     command = [sys.executable, "-m", "scfgjit.decode", str(model), "--beam"]
-    return Contestant("scfgjit", Path.cwd(), lambda n: [*command, str(n)], _last_field, ("--nbest", "1"))
+    return Contestant(
+        "scfgjit", Path.cwd(), lambda n: [*command, str(n)], _last_field, ("--nbest", "1")
+    )
 
 
 def moses(name: str, executable: Path, folder: Path, algorithm: int) -> Contestant:
@@ -87,7 +89,9 @@ def moses(name: str, executable: Path, folder: Path, algorithm: int) -> Contesta
         str(executable), "-f", "moses.ini", "-search-algorithm", str(algorithm), "-threads", "1",
         "-v", "0", "-output-hypo-score", "-cube-pruning-pop-limit",
     ]  # fmt: skip
-    return Contestant(name, folder, lambda n: [*command, str(n)], lambda line: float(line.split()[0]))
+    return Contestant(
+        name, folder, lambda n: [*command, str(n)], lambda line: float(line.split()[0])
+    )
 
 
 def cdec(executable: Path, folder: Path) -> Contestant:

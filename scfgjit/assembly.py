@@ -70,7 +70,9 @@ class _Assembly:
             return False
         # Glue that can only start at <s> gets a table of its own, which is tried only there.
         copied = [self.label(rule.label) for rules in self.blueprint.pass_through for rule in rules]
-        initial = glue.initial_rules([rules for _, rules in tables], len(self.symbols.labels), copied)
+        initial = glue.initial_rules(
+            [rules for _, rules in tables], len(self.symbols.labels), copied
+        )
         for (table, rules), is_glue in zip(tables, initial):
             if not is_glue.all():
                 self.add(table, rules.where(~is_glue))

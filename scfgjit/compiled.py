@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import enum
 import os
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.rule_table import RuleTable, Symbols
@@ -26,12 +28,23 @@ from scfgjit.lm.targets import Targets
 from scfgjit.model import Model
 
 # What arrays that contradict each other make kernels and NumPy raise.
-SYMPTOMS = (LookupError, ValueError, TypeError, OverflowError, AttributeError)
+_SYMPTOMS = (LookupError, ValueError, TypeError, OverflowError, AttributeError)
 
 _COLUMNS = ("source", "target", "features", "links")
 _STRUCTS = {"lms": LanguageModels, "grammar": Grammar, "targets": Targets, "costs": CostTable}
 _SYMBOLS = ("words", "labels", "features")
 _STORED_ONCE = {"targets.starts": "rules.target.starts", "targets.symbols": "rules.target.values"}
+
+
+@contextlib.contextmanager
+def distrusting(path: PathLike | None) -> Iterator[None]:
+    """Blame a failure on the compiled file, if there is one: anyone can forge a checksum."""
+    try:
+        yield
+    except _SYMPTOMS as error:
+        if path is None or isinstance(error, ScfgjitError):
+            raise
+        raise damaged(path, "its parts do not fit together") from None
 
 
 def _fields(name: str, struct: Struct) -> Iterator[tuple[str, Any]]:
@@ -90,7 +103,8 @@ def _struct(kind: type[Struct], name: str, stored: dict[str, Any]) -> Any:
 def _rules(stored: dict[str, Any]) -> RuleTable:
     columns = {
         name: Ragged(
-            stored[f"rules.{name}.starts"].view(np.int64), stored[f"rules.{name}.values"].view(np.int32)
+            stored[f"rules.{name}.starts"].view(np.int64),
+            stored[f"rules.{name}.values"].view(np.int32),
         )
         for name in _COLUMNS
     }
@@ -100,7 +114,7 @@ def _rules(stored: dict[str, Any]) -> RuleTable:
 
 def open_model(path: PathLike) -> Model:
     facts, arrays = read_archive(path)
-    try:
+    with distrusting(path):
         stored = {**facts["numbers"], **arrays}
         model = Model(
             recipe=_typed(Recipe, facts["recipe"]),
@@ -110,8 +124,10 @@ def open_model(path: PathLike) -> Model:
             **{name: _struct(kind, name, stored) for name, kind in _STRUCTS.items()},
         )
         sizes = [table.size for table in model.recipe.tables]
-        if min(sizes) < 0 or sum(sizes) != len(model.rules) or model.lms.count != len(model.recipe.lms):
+        if (
+            min(sizes) < 0
+            or sum(sizes) != len(model.rules)
+            or model.lms.count != len(model.recipe.lms)
+        ):
             raise ValueError(sizes)
-    except SYMPTOMS:
-        raise damaged(path, "its parts do not fit together") from None
     return model

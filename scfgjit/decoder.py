@@ -11,15 +11,14 @@ import types
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from scfgjit.compiled import SYMPTOMS
+from scfgjit.compiled import distrusting
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.explain import Explainer, add_features
-from scfgjit.formats.archive import damaged
 from scfgjit.formats.text import tokens
 from scfgjit.lexicon import Lexicon
 from scfgjit.model import Model
 from scfgjit.parallel import ordered_map
-from scfgjit.search.searcher import Searcher, Settings, Work
+from scfgjit.search.searcher import Found, Searcher, Settings, Work
 from scfgjit.translation import Derivation, Explanation, Translation
 
 MAX_WORDS = 400  # a longer line is translated in pieces
@@ -80,10 +79,11 @@ class Decoder:
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self._model, self._settings = model, settings
-        self._space = model.search_space()
-        self._lexicon = Lexicon(model)
-        self._explainer = Explainer(model, self._lexicon)
-        self._idle = [Searcher(self._space, settings)]
+        with distrusting(model.path):
+            self._space = model.search_space()
+            self._lexicon = Lexicon(model)
+            self._explainer = Explainer(model, self._lexicon)
+            self._idle = [Searcher(self._space, settings)]
 
     @property
     def weights(self) -> Mapping[str, float]:
@@ -124,7 +124,12 @@ class Decoder:
         return results()
 
     def _decode(
-        self, line: str, k: int, distinct: bool, place: str = "", running: set[Searcher] | None = None
+        self,
+        line: str,
+        k: int,
+        distinct: bool,
+        place: str = "",
+        running: set[Searcher] | None = None,
     ) -> Decoded:
         started = time.perf_counter()
         words = tokens(line)
@@ -135,14 +140,9 @@ class Decoder:
             searcher = Searcher(self._space, self._settings)
         running.add(searcher)
         try:
-            if len(words) <= MAX_WORDS:
-                translations = self._search(searcher, words, k, distinct, place)
-            else:
-                translations = self._search_in_pieces(searcher, words, k, distinct, place)
-        except SYMPTOMS:
-            if self._model.path is None:
-                raise
-            raise damaged(self._model.path, "its parts do not fit together") from None
+            search = self._search if len(words) <= MAX_WORDS else self._search_in_pieces
+            with distrusting(self._model.path):
+                translations = search(searcher, words, k, distinct, place)
         finally:
             running.discard(searcher)
             self._idle.append(searcher)
@@ -161,10 +161,14 @@ class Decoder:
             Translation(
                 " ".join(self._lexicon.output(found.words, words)),
                 found.score,
-                functools.partial(self._explainer.explain, found, words, sentence.copies),
+                functools.partial(self._explain, found, words, sentence.copies),
             )
             for found in results
         ]
+
+    def _explain(self, found: Found, words: list[str], copies: list[int]) -> Explanation:
+        with distrusting(self._model.path):
+            return self._explainer.explain(found, words, copies)
 
     def _search_in_pieces(
         self, searcher: Searcher, words: list[str], k: int, distinct: bool, place: str

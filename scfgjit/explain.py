@@ -50,7 +50,9 @@ class Explainer:
         model = self._model
         symbols, rules = model.symbols, model.rules.take(np.array(numbers))
         tables = np.searchsorted(model.recipe.table_starts(), numbers, "right") - 1
-        penalties = [(name, values.tolist()) for name, values in penalty_values(model.recipe, rules, tables)]
+        penalties = [
+            (name, values.tolist()) for name, values in penalty_values(model.recipe, rules, tables)
+        ]
         shown = {}
         for at, number in enumerate(numbers):
             rule = rules.rule(at)
@@ -63,7 +65,9 @@ class Explainer:
             labels = [symbols.labels.spell(~symbol) for symbol in rule.source if symbol < 0]
             gaps = [f"[{label},{k}]" for k, label in enumerate(labels, 1)]
             is_hidden = model.recipe.tables[tables[at]].hidden
-            shown[number] = _Shown(rule, symbols.labels.spell(rule.label), gaps, dict(features), is_hidden)
+            shown[number] = _Shown(
+                rule, symbols.labels.spell(rule.label), gaps, dict(features), is_hidden
+            )
         return shown
 
     def _lm_features(self, words: list[int]) -> dict[str, float]:

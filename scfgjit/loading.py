@@ -10,11 +10,13 @@ import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from scfgjit.compiled import SYMPTOMS, open_model
+import numpy as np
+
+from scfgjit.compiled import distrusting, open_model
 from scfgjit.core.errors import ScfgjitError, fault, whole_number
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, TOOLS, Limits
 from scfgjit.decoder import Decoder
-from scfgjit.formats.archive import damaged, is_archive
+from scfgjit.formats.archive import is_archive
 from scfgjit.formats.text import PathLike
 from scfgjit.model import Model
 from scfgjit.search.effort import DEFAULT_BEAM
@@ -97,11 +99,8 @@ class ModelRequest:
             path = _file_in(path)
         if path is not None and is_archive(path):
             model = open_model(path)
-            try:
+            with distrusting(path), np.errstate(all="ignore"):
                 model = model.adjusted(weights, self.limits(model.recipe.limits))
-                model.search_space().check()
-            except SYMPTOMS:
-                raise damaged(path, "its parts do not fit together") from None
         else:
             model = self._read(path, weights)
         if not quiet:
@@ -135,7 +134,9 @@ class ModelRequest:
         if self.grammar and self.weights is None:
             _log.warning("no weights were given, so the rules' features and the LM weigh 1")
         if weights and (unused := sorted(weights.keys() - set(model.feature_names()))):
-            _log.warning(f"the model has no feature for {len(unused)} weights: {' '.join(unused[:5])}")
+            _log.warning(
+                f"the model has no feature for {len(unused)} weights: {' '.join(unused[:5])}"
+            )
         if self.glue is not None and model.recipe.has_own_glue() and self.glue != "none":
             _log.warning(f"the model brings its own glue rules, so {self.glue} glue is not used")
         if dropped := model.costs.beyond_scope:

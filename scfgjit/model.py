@@ -71,7 +71,11 @@ class Model:
         return list(dict.fromkeys(names + self.symbols.features.strings()))
 
     def search_space(self) -> SearchSpace:
-        goal = None if self.recipe.goal is None else self.symbols.labels.find_all([self.recipe.goal])[0]
+        goal = (
+            None
+            if self.recipe.goal is None
+            else self.symbols.labels.find_all([self.recipe.goal])[0]
+        )
         return SearchSpace(self.recipe, self.grammar, self.costs, self.lms, self.targets, goal)
 
 

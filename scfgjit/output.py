@@ -47,7 +47,11 @@ def _fields(translation: Translation) -> dict[str, Any]:
 
 
 def json_line(number: int, decoded: Decoded, with_list: bool) -> str:
-    fields = {"id": number, **_fields(decoded.translations[0]), "seconds": round(decoded.seconds, 6)}
+    fields = {
+        "id": number,
+        **_fields(decoded.translations[0]),
+        "seconds": round(decoded.seconds, 6),
+    }
     if with_list:
         fields["nbest"] = [_fields(translation) for translation in decoded.translations]
     # The encoder recurses twice per level of a derivation.

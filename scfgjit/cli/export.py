@@ -18,9 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from scfgjit.compiled import distrusting
     from scfgjit.formats.text import read_lines
 
     lines = None if options.for_input is None else list(read_lines(options.for_input))
-    export = getattr(importlib.import_module(f"scfgjit.export.{options.to}"), f"export_{options.to}")
-    config = export(model_request(options).open(), options.output, lines)
+    export = getattr(
+        importlib.import_module(f"scfgjit.export.{options.to}"), f"export_{options.to}"
+    )
+    model = model_request(options).open()
+    with distrusting(model.path):
+        config = export(model, options.output, lines)
     logging.getLogger("scfgjit").info(f"wrote {config}; run {options.to} in its folder")

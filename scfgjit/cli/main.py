@@ -44,7 +44,9 @@ def say(message: str) -> None:
 
 
 def _parse(arguments: Sequence[str]) -> tuple[Any, argparse.Namespace]:
-    parser = _Parser(prog="scfgjit", description="Translate with synchronous context-free grammars.")
+    parser = _Parser(
+        prog="scfgjit", description="Translate with synchronous context-free grammars."
+    )
     parser.add_argument("--version", action="version", version=f"scfgjit {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     module = None

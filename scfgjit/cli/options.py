@@ -37,19 +37,39 @@ def add_model_arguments(parser: argparse.ArgumentParser, nargs: str = "?") -> No
     add("--weights", metavar="F", help="`name value` lines; they also replace a MODEL's weights")
     add("--format", choices=TOOLS, help="of the rule files (default: detected)")
     add("--goal", metavar="LABEL", help="of a whole sentence under --glue none")
-    add = parser.add_argument_group("limits (0 is none; the default is the model's own)").add_argument
+    add = parser.add_argument_group(
+        "limits (0 is none; the default is the model's own)"
+    ).add_argument
     add("--max-span", type=count, metavar="N", help="words that a rule may cover")
     add("--table-limit", type=count, metavar="N", help="target sides per source side")
     add("--max-scope", type=count, metavar="N", help=f"drop rules above it ({DEFAULT_MAX_SCOPE})")
     add("--glue", choices=GLUES, help="glue rules, where the model brings none (monotone)")
-    add("--ban-negative-unary", action="store_true", default=None, help="drop unary rules that gain")
+    add(
+        "--ban-negative-unary", action="store_true", default=None, help="drop unary rules that gain"
+    )
 
 
 def add_search_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("search").add_argument
-    add("--beam", type=count, metavar="N", help=f"more is slower and better; 0 is exact ({DEFAULT_BEAM})")
-    add("--max-unary-chain", type=count, metavar="N", help=f"unary rules in a row ({DEFAULT_UNARY_CHAIN})")
-    add("--threads", type=count, default=1, metavar="N", help="sentences at once; 0 is all cores (1)")
+    add(
+        "--beam",
+        type=count,
+        metavar="N",
+        help=f"more is slower and better; 0 is exact ({DEFAULT_BEAM})",
+    )
+    add(
+        "--max-unary-chain",
+        type=count,
+        metavar="N",
+        help=f"unary rules in a row ({DEFAULT_UNARY_CHAIN})",
+    )
+    add(
+        "--threads",
+        type=count,
+        default=1,
+        metavar="N",
+        help="sentences at once; 0 is all cores (1)",
+    )
 
 
 def model_request(options: argparse.Namespace, **changes: object) -> ModelRequest:

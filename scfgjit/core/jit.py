@@ -15,7 +15,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event, types
+from numba.core import event
+from numba.core.types.misc import unliteral
 
 from scfgjit.core.kernel_cache import kernel_folder
 from scfgjit.core.lowering import numba_type
@@ -32,7 +33,7 @@ def _inner(function: Function, forceinline: bool) -> Function:
     dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
     resolve = dispatcher.get_call_template
     # Numba would compile one more version for each constant that a caller passes.
-    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
     return typing.cast(Function, dispatcher)
 
 

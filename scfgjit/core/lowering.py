@@ -70,7 +70,9 @@ def numba_type(kind: Any) -> Any:
     if isinstance(kind, VectorField):
         return VectorType(_element_type(kind.dtype))
     if issubclass(kind, Struct):
-        fields = {name: (8 * word, numba_type(field)) for name, (word, field) in kind.layout.items()}
+        fields = {
+            name: (8 * word, numba_type(field)) for name, (word, field) in kind.layout.items()
+        }
         return RecordType(f"{kind.__module__}.{kind.__qualname__}", fields)
     return {int: types.int64, float: types.float64, bool: types.boolean}[kind]
 
@@ -173,7 +175,9 @@ def _element(builder: Any, vector: VectorType, header: Any, index: Any) -> Any:
     return builder.gep(data, [builder.mul(index, _WORD(stride))])
 
 
-def _checked_element(context: Any, builder: Any, vector: VectorType, header: Any, index: Any) -> Any:
+def _checked_element(
+    context: Any, builder: Any, vector: VectorType, header: Any, index: Any
+) -> Any:
     outside = builder.icmp_unsigned(">=", index, _size(context, builder, vector, header))
     with cgutils.if_unlikely(builder, outside):
         context.call_conv.return_user_exc(builder, IndexError, ("index outside a vector",))

@@ -16,5 +16,9 @@ class Ngrams(NamedTuple):
     probability: np.ndarray  # float32[count]
     backoff: np.ndarray  # float32[count]
 
+    @staticmethod
+    def none(order: int) -> Ngrams:
+        return Ngrams(np.zeros((0, order), np.int32), *np.zeros((2, 0), np.float32))
+
 
 NgramTable = list[Ngrams]  # unigrams first

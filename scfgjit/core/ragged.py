@@ -42,6 +42,8 @@ class Ragged:
     def positions(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The starts that `rows` would have on their own, and where their values are now."""
         lengths = self.starts[rows + 1] - self.starts[rows]
+        if lengths.max(initial=0) > len(self.values):
+            raise IndexError("a row is longer than all rows together")
         starts = starts_of(lengths)
         return starts, np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
 

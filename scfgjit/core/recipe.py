@@ -16,7 +16,7 @@ GLUES = ("monotone", "abc", "none")
 TOOLS = ("cdec", "joshua", "moses")
 
 
-class Role(str, enum.Enum):
+class Role(enum.StrEnum):
     """What a table of rules is for."""
 
     RULES = "rules"

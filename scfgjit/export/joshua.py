@@ -57,7 +57,10 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
         "feature-function = OOVPenalty",
         "feature-function = WordPenalty",
     ]
-    weights |= {"WordPenalty": parts.word_weight / PER_WORD_IN_LOG10, "OOVPenalty": score / OOV_VALUE}
+    weights |= {
+        "WordPenalty": parts.word_weight / PER_WORD_IN_LOG10,
+        "OOVPenalty": score / OOV_VALUE,
+    }
     for number, lm in enumerate(model.recipe.lms):
         weights[f"lm_{number}"] = parts.weight(lm.feature) * lm.scale
         option = ""

@@ -28,7 +28,9 @@ def _is_phrase_penalty(penalty: Penalty) -> bool:
     return penalty == Penalty(penalty.feature, "rules", 1.0)
 
 
-def _write_table(parts: Parts, rules: RuleTable, name: str, file_name: str) -> tuple[list[float], str]:
+def _write_table(
+    parts: Parts, rules: RuleTable, name: str, file_name: str
+) -> tuple[list[float], str]:
     """Return the weights of its scores, and the lines for those of its sparse features."""
     numbers, values = rules.features.values, rules.values
     uses = np.bincount(numbers, minlength=len(parts.features))
@@ -42,7 +44,9 @@ def _write_table(parts: Parts, rules: RuleTable, name: str, file_name: str) -> t
     logarithms = np.zeros((len(rules), max(len(dense), 1)))
     cells = rules.features.row_numbers()[is_dense], column[numbers[is_dense]]
     np.add.at(logarithms, cells, values[is_dense])
-    rest = dataclasses.replace(rules, features=rules.features.where(~is_dense), values=values[~is_dense])
+    rest = dataclasses.replace(
+        rules, features=rules.features.where(~is_dense), values=values[~is_dense]
+    )
     names = Names(parts.words, parts.labels, [f"f{number}" for number in range(len(uses))])
     with parts.compressed(file_name) as file:
         write_rules(file, rest, names, True, np.exp(logarithms))
@@ -57,7 +61,9 @@ def _unknown_words(parts: Parts) -> tuple[float, str]:
     if parts.pass_through == [("X", worst)]:
         return worst / MOSES_FLOOR, ""
     weight = 1.0 if abs(worst) < _LARGEST_LOGARITHM else abs(worst) / (_LARGEST_LOGARITHM / 2)
-    lines = "".join(f"{label} {math.exp(score / weight):.8g}\n" for label, score in parts.pass_through)
+    lines = "".join(
+        f"{label} {math.exp(score / weight):.8g}\n" for label, score in parts.pass_through
+    )
     write_text(parts.path("unknown-lhs"), lines)
     return weight, "[unknown-lhs]\nunknown-lhs\n\n"
 
@@ -90,7 +96,9 @@ def export_moses(model: Model, folder: PathLike, lines: Iterable[str] | None) ->
         )
     for number, lm in enumerate(model.recipe.lms):
         name, unknown = f"LM{number}", parts.weight(lm.unknown_feature)
-        weights[name] = [parts.weight(lm.feature) * lm.scale / math.log(10)] + [unknown] * bool(unknown)
+        weights[name] = [parts.weight(lm.feature) * lm.scale / math.log(10)] + [unknown] * bool(
+            unknown
+        )
         option = " oov-feature=1" if unknown else ""
         features.append(f"KENLM name={name} factor=0 path={parts.write_lm(number)}{option}")
     if sparse:
@@ -106,6 +114,8 @@ def export_moses(model: Model, folder: PathLike, lines: Iterable[str] | None) ->
         "feature": features,
         "weight": [f"{name}= {' '.join(map(repr, values))}" for name, values in weights.items()],
     }
-    text = "\n".join(f"[{name}]\n" + "".join(f"{v}\n" for v in values) for name, values in sections.items())
+    text = "\n".join(
+        f"[{name}]\n" + "".join(f"{v}\n" for v in values) for name, values in sections.items()
+    )
     write_text(parts.path("moses.ini"), unknown_section + text)
     return parts.path("moses.ini")

@@ -63,7 +63,7 @@ class Parts:
         if END not in words:  # KenLM insists on both markers, and on bigrams
             raise ScfgjitError("cannot export a language model that has no </s>")
         if len(table) == 1:
-            table.append(Ngrams(np.zeros((0, 2), np.int32), *np.zeros((2, 0), np.float32)))
+            table.append(Ngrams.none(2))
         name = f"lm{number or ''}.arpa.gz"
         with self.compressed(name) as file:
             write_arpa(file, table, self.words)
@@ -78,16 +78,30 @@ def _matching(model: Model, lines: Iterable[str]) -> np.ndarray:
     return np.asarray(matches[finder.rule_pattern])
 
 
-def _from_marker_to_marker(rules: list[Rule]) -> list[Rule]:
-    """cdec's own glue starts with a unary rule, and a frame adds the markers."""
-    if not any(len(rule.source) == 1 and rule.source[0] < 0 for rule in rules):
-        return rules
-    return [
-        copying(rule.label, [BEGIN, *rule.source], rule.features)
-        if len(rule.source) == 1
-        else copying(rule.label, rule.source[rule.source[0] == BEGIN :], rule.features)
-        for rule in rules
-    ]
+def _from_marker_to_marker(glue: list[Rule], frames: list[Rule], made: np.ndarray) -> list[Rule]:
+    """cdec's glue starts after `<s>` and has unary rules; this takes in `<s>` and has none.
+
+    `made` are the labels of the ordinary rules.
+    """
+    rows = {rule.label for rule in glue}
+    rules = []
+    for rule in glue:
+        if ~rule.source[0] not in rows:
+            rules.append(
+                rule._replace(source=[BEGIN, *rule.source], target=[BEGIN, *rule.target], links=[])
+            )
+        elif len(rule.source) > 1:
+            rules.append(rule)
+    for frame in frames:
+        goal = ~frame.source[1]
+        rules += [frame] * (goal in made)
+        rules += [copying(frame.label, [~goal, END], frame.features)] * (goal in rows)
+        rules += [
+            copying(frame.label, [*rule.source, END], [*frame.features, *rule.features])
+            for rule in glue
+            if rule.label == goal and len(rule.source) == 1 and ~rule.source[0] in rows
+        ]
+    return rules
 
 
 def take_apart(
@@ -120,8 +134,8 @@ def take_apart(
     with_markers = [p for p in per_word if p.unit.endswith("markers")]
     marker_weight = sum(weights.get(p.feature, 0.0) * p.value for p in with_markers)
     if difference := marker_weight - counts_markers * word_weight:
-        features.append("SentenceMarkers")
-        weights["SentenceMarkers"] = difference
+        features.append("Markers" + "_" * sum(name.startswith("Markers") for name in features))
+        weights[features[-1]] = difference
         is_marker = (rules.target.values == BEGIN) | (rules.target.values == END)
         rules = rules.with_feature(len(features) - 1, rules.target.row_sums(is_marker))
 
@@ -132,7 +146,9 @@ def take_apart(
     if lines is not None:
         kept &= _matching(model, lines)
 
-    tables, glue, pass_through = [], [], []
+    tables, pass_through = [], []
+    glue: list[Rule] = []
+    after_begin: list[Rule] = []
     for number, (table, active) in enumerate(zip(recipe.tables, active_tables(recipe))):
         if table.role == Role.RULES:
             span, limit = limits.max_span, limits.table_limit
@@ -147,9 +163,11 @@ def take_apart(
             scores = rule_scores(spelled_out, own, np.full(len(own), number), features)
             pass_through = list(zip(map(model.symbols.labels.spell, own.label), scores.tolist()))
         elif active and table.role != Role.SYSTEM:
-            glue += map(rules.rule, np.flatnonzero(owner == number))
-    if not recipe.has_own_glue():
-        glue = _from_marker_to_marker(glue)
+            listed = map(rules.rule, np.flatnonzero(owner == number).tolist())
+            (after_begin if table.anchor == 1 else glue).extend(listed)
+    if after_begin:
+        made = np.concatenate([ordinary.label for _, ordinary in tables])
+        glue = _from_marker_to_marker(after_begin, glue, made)
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:

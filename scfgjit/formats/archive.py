@@ -79,7 +79,9 @@ def _aligned(offset: int) -> int:
     return -(-offset // _ALIGNMENT) * _ALIGNMENT
 
 
-def write_archive(path: PathLike, facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> None:
+def write_archive(
+    path: PathLike, facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> None:
     places, offset = {}, 0
     for name, array in arrays.items():
         places[name] = [offset, array.nbytes]
@@ -128,6 +130,14 @@ def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]
             if offset < 0 or length < 0 or (end + offset) % _ALIGNMENT:
                 raise ValueError(name)
             arrays[name] = np.frombuffer(memory, np.uint8, length, end + offset)
-    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError, struct.error):
+    except (
+        ValueError,
+        TypeError,
+        KeyError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+        struct.error,
+    ):
         raise damaged(path, "its header makes no sense") from None
     return facts, arrays

@@ -142,8 +142,7 @@ class _Reader:
 
     def _end_section(self, line: int) -> None:
         order = self.parser.order
-        empty = Ngrams(np.zeros((0, order), np.int32), *np.zeros((2, 0), np.float32))
-        ngrams = Ngrams(*map(np.concatenate, zip(empty, *self.parts)))
+        ngrams = Ngrams(*map(np.concatenate, zip(Ngrams.none(order), *self.parts)))
         found, declared = len(ngrams.words), self.counts[order - 1]
         if found != declared:
             raise fault(self.path, line, f"found {found} {order}-grams; the header says {declared}")

@@ -129,7 +129,7 @@ class _Reader:
         unnamed = np.zeros(positions.max(initial=-1) + 1, np.int32)
         unnamed[positions] = self.symbols.features.intern_all(
             value_name(file.tool, file.name, position, self.value_count or 0)
-            for position in positions
+            for position in positions.tolist()
         )
         # `~position` indexes from the end.
         return np.asarray(np.append(self.named, unnamed[::-1]).astype(np.int32)[features])

@@ -100,13 +100,15 @@ def _blocks(read: _Read) -> Iterator[bytes]:
 
 
 def _fault_in(chunk: bytes) -> tuple[int, str] | None:
-    if (offset := chunk.find(b"\0")) >= 0:
-        return offset, "holds a NUL byte: it is a binary file, or UTF-16 without a byte-order mark"
+    """The offset of the first byte that is not text, and what is wrong with it."""
+    nul = chunk.find(b"\0")
     try:
-        chunk.decode()
+        (chunk if nul < 0 else chunk[:nul]).decode()
     except UnicodeDecodeError as error:
         byte = chunk[error.start]
         return error.start, f"byte 0x{byte:02x} is not UTF-8; convert the file's encoding to UTF-8"
+    if nul >= 0:
+        return nul, "a NUL byte: this is a binary file, or UTF-16 without a byte-order mark"
     return None
 
 

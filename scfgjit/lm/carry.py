@@ -24,7 +24,7 @@ from scfgjit.lm.tables import ROOT, LanguageModels, word_bit
 EMPTY = 0  # of no words
 WALL = 1 << 32  # stands before a whole sentence: no context will come
 
-_CACHE_BITS = 14
+_CACHE_BITS = 12  # a larger cache hits more often, but leaves the processor's
 _SPREAD = 0x2545F4914F6CDD1D
 
 SEAM = record(

@@ -30,7 +30,7 @@ def estimate_bonuses(models: LanguageModels) -> None:
     longest_first = [(rows, suffix[rows]) for rows in by_length[:0:-1]]
     log_probability = ngrams["probability"].astype(np.float64)
     log_backoff = np.minimum(ngrams["backoff"], 1).astype(np.float64)
-    probability, backoff = 10**np.minimum(log_probability, 0), 10**log_backoff
+    probability, backoff = 10 ** np.minimum(log_probability, 0), 10**log_backoff
     unigrams = models.unigrams.array.reshape(-1, models.count)
     begins = unigrams[BEGIN]
     probability[np.isin(word, begins)] = probability[ROOT] = 0
@@ -40,7 +40,9 @@ def estimate_bonuses(models: LanguageModels) -> None:
         """Add to each n-gram the amounts of those that end in it."""
         total = amounts.copy()
         for rows, suffixes in longest_first:
-            np.add.at(total, suffixes, total[rows] if factor is None else total[rows] * factor[rows])
+            np.add.at(
+                total, suffixes, total[rows] if factor is None else total[rows] * factor[rows]
+            )
         return total
 
     def unclaimed(arriving: np.ndarray, leaving: np.ndarray) -> np.ndarray:

@@ -154,11 +154,15 @@ def list_ngrams(models: LanguageModels, model: int) -> NgramTable:
     word_of[unigrams] = np.arange(len(unigrams))
     word_of[unigrams[UNKNOWN]] = UNKNOWN
     last_word = word_of[keys & LOW_HALF]
+    # Backoffs can lift a filled-in n-gram above 0, which no reader accepts.
+    is_listed = (last_word != NONE) & (ngrams["probability"] <= 0)
     table = []
     for length in range(1, int(ngrams["length"][last_word != NONE].max()) + 1):
-        rows = np.flatnonzero((ngrams["length"] == length) & (last_word != NONE))
+        rows = np.flatnonzero((ngrams["length"] == length) & is_listed)
         words, prefixes = np.empty((len(rows), length), np.int32), rows
         for at in reversed(range(length)):
             words[:, at], prefixes = last_word[prefixes], keys[prefixes] >> 32
         table.append(Ngrams(words, ngrams["probability"][rows], ngrams["backoff"][rows]))
+    if table[-1].backoff.any():  # the highest order's backoffs would be ignored
+        table.append(Ngrams.none(len(table) + 1))
     return table

@@ -186,7 +186,9 @@ def _fill(beam: Beam, node: int, depth: int) -> int:
             best = max(best, score)
             offer(chart, application, score, key)
         if axis <= CHOICE_COLUMN and estimate - choice.drop > best - width:
-            beam.targets.pieces.prefetch(choices[applications[application + CHOICE_COLUMN] + 1].pieces)
+            beam.targets.pieces.prefetch(
+                choices[applications[application + CHOICE_COLUMN] + 1].pieces
+            )
             push(heap, estimate - choice.drop, pair(application, CHOICE_COLUMN))
         for column in range(max(axis, CHILDREN_COLUMN), CHILDREN_COLUMN + rank):
             drop = chart.items[applications[application + column]].drop

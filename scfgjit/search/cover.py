@@ -27,14 +27,18 @@ def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
     length = len(forest.matcher.words)
     inside = np.where(usable, forest.node_inside.array, -np.inf)
     ending_at: list[list[tuple[int, int]]] = [[] for _ in range(length + 1)]
-    for start, end, first, stop in forest.cells.array[["start", "end", "first_node", "end_node"]].tolist():
+    for start, end, first, stop in forest.cells.array[
+        ["start", "end", "first_node", "end_node"]
+    ].tolist():
         if usable[first:stop].any():
             ending_at[end].append((start, first + int(inside[first:stop].argmax())))
     covers = [_Cover(0, 0, 0.0, NONE, NONE)]
     for end in range(1, length + 1):
         before = covers[end - 1]
         is_word = 1 < end < length
-        options = [_Cover(before.bare_words + is_word, before.pieces + is_word, before.cost, end - 1, NONE)]
+        options = [
+            _Cover(before.bare_words + is_word, before.pieces + is_word, before.cost, end - 1, NONE)
+        ]
         for start, node in ending_at[end]:
             before = covers[start]
             cost = before.cost - float(inside[node])

@@ -135,7 +135,10 @@ def _add_partial(forest: Forest, previous: int, precondition: int, node: int, en
 def _fill_gap_with_rare(forest: Forest, previous: int, cell_number: int) -> None:
     grammar, cell = forest.matcher.grammar, forest.cells[cell_number]
     wanted = grammar.preconditions[forest.partials[previous].precondition]
-    child, children_end = wanted.first + count_bits(wanted.labels & _COMMON), wanted.first + wanted.count
+    child, children_end = (
+        wanted.first + count_bits(wanted.labels & _COMMON),
+        wanted.first + wanted.count,
+    )
     node = cell.first_node + count_bits(cell.labels & _COMMON)
     while child < children_end and node < cell.end_node:
         label, present = grammar.precondition_label[child], forest.node_label[node]
@@ -160,7 +163,9 @@ def _fill_gap(forest: Forest, previous: int, cell_number: int) -> None:
         lower = (common & -common) - 1
         common &= common - 1
         child = wanted.first + count_bits(wanted.labels & lower)
-        _add_partial(forest, previous, child, cell.first_node + count_bits(cell.labels & lower), cell.end)
+        _add_partial(
+            forest, previous, child, cell.first_node + count_bits(cell.labels & lower), cell.end
+        )
     if shared > _COMMON:
         _fill_gap_with_rare(forest, previous, cell_number)
 

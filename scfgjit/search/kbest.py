@@ -89,7 +89,9 @@ def _meld(kbest: KBest, first: int, second: int) -> int:
     derivations = kbest.derivations
     root = parent = NONE
     while first != NONE or second != NONE:
-        if first == NONE or (second != NONE and derivations[second].score > derivations[first].score):
+        if first == NONE or (
+            second != NONE and derivations[second].score > derivations[first].score
+        ):
             first, second = second, first
         if parent == NONE:
             root = first
@@ -124,7 +126,9 @@ def _seed(kbest: KBest, item: int) -> None:
     while number != NONE:
         arc = chart.arcs[number]
         if arc.application != chart.item_application[item]:
-            queue.heap = _meld(kbest, queue.heap, _create(kbest, item, arc.application, arc.score, 0))
+            queue.heap = _meld(
+                kbest, queue.heap, _create(kbest, item, arc.application, arc.score, 0)
+            )
         number = arc.next
 
 

@@ -81,7 +81,11 @@ def _place(
             gap.bound = bound
             gap.following = following
         if match != NONE:
-            run, bound, match = matches[match].gaps, matches[match].position, matches[match].previous
+            run, bound, match = (
+                matches[match].gaps,
+                matches[match].position,
+                matches[match].previous,
+            )
             run_start = NONE if match == NONE else matches[match].position + 1
 
 

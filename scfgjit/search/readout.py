@@ -39,7 +39,9 @@ def read_out(readout: Readout, beam: Beam, application_of: Vector, top: int) -> 
         for gap in range(edge.rank):
             cell = forest.cells[beam.margins.nodes[forest.children[edge.children + gap]].cell]
             child = steps.new()
-            child.application = application_of[applications[step.application + CHILDREN_COLUMN + gap]]
+            child.application = application_of[
+                applications[step.application + CHILDREN_COLUMN + gap]
+            ]
             child.start = cell.start
             child.end = cell.end
         done += 1

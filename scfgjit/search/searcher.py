@@ -110,7 +110,7 @@ class Searcher:
             except MemoryError:
                 if effort.pop_limit <= 1:
                     raise ScfgjitError(
-                        "a sentence has too many parses to fit in memory; lower --max-span or --max-scope"
+                        "too many parses to fit in memory; lower --max-span or --max-scope"
                     ) from None
                 self.was_narrowed = True
                 beam = int(min(effort.pop_limit, 1 << 16)) // 16

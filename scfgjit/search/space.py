@@ -29,7 +29,9 @@ class SearchSpace:
     def _matched_tables(self) -> list[tuple[int, Table]]:
         return [
             (number, table)
-            for (number, table), active in zip(enumerate(self.recipe.tables), active_tables(self.recipe))
+            for (number, table), active in zip(
+                enumerate(self.recipe.tables), active_tables(self.recipe)
+            )
             if active and table.role not in (Role.SYSTEM, Role.PASS_THROUGH)
         ]
 
@@ -66,11 +68,6 @@ class SearchSpace:
         """Per word class, the precondition leaf of its rules."""
         bundles = [self.grammar.rule_bundle[rule] for rule in self.first_rules(Role.PASS_THROUGH)]
         return [int(self.grammar.bundle_precondition[bundle]) for bundle in bundles]
-
-    def check(self) -> None:
-        """Raise, as a kernel would, if a stored recipe does not fit its arrays."""
-        self.zones(), self.unary_roots(), self.goal_label(), self.system_bundle(0)
-        self.pass_through_leaves()[0]
 
     def goal_label(self) -> int:
         return NONE if self.goal is None else int(self.grammar.label_number[self.goal])

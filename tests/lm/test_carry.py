@@ -48,7 +48,9 @@ class Compiled:
         if not numbers:
             return EMPTY, 0.0
         middle = rng.randint(0, len(numbers))
-        (a, a_score), (b, b_score) = (self.fragment(p, rng) for p in (numbers[:middle], numbers[middle:]))
+        (a, a_score), (b, b_score) = (
+            self.fragment(p, rng) for p in (numbers[:middle], numbers[middle:])
+        )
         carry, change = joined(self.scorer, a, b)
         return carry, a_score + b_score + change
 
@@ -67,7 +69,9 @@ def test_random_models(write, seed, order):
     naive = random_lm(rng, ["a", "b", "c"][: rng.randint(1, 3)], order)
     compiled = Compiled(write(naive.arpa()))
     for _ in range(20):
-        words = ["<s>"] * rng.randint(0, 1) + rng.choices("aaabbcd", k=rng.randint(0, 12)) + ["</s>"]
+        words = (
+            ["<s>"] * rng.randint(0, 1) + rng.choices("aaabbcd", k=rng.randint(0, 12)) + ["</s>"]
+        )
         assert compiled.bracketed(words, rng) == near(naive.score(words))
         assert compiled.left_to_right(words) == near(naive.score(words))
         numbers = compiled.numbers(words[:-1])
@@ -77,7 +81,10 @@ def test_random_models(write, seed, order):
 def test_carries_forget_words_that_cannot_matter(write):
     entries = {(word,): (-1.0, 0) for word in ["<s>", "</s>", *"abcd"]} | {("a", "b"): (-0.5, 0)}
     compiled, rng = Compiled(write(NaiveLm(4, entries).arpa())), random.Random(0)
-    carry = {text: compiled.fragment(compiled.numbers(text), rng)[0] for text in ("bca", "bda", "cc", "d")}
+    carry = {
+        text: compiled.fragment(compiled.numbers(text), rng)[0]
+        for text in ("bca", "bda", "cc", "d")
+    }
     assert carry["bca"] == carry["bda"] != carry["cc"] == carry["d"]
 
 

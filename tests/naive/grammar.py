@@ -75,7 +75,10 @@ class Problem:
 
     def options(self):
         names = ("glue", "max_span", "max_scope", "max_unary_chain", "ban_negative_unary")
-        texts = {"grammar": "".join(r.cdec() for r in self.rules), "lm": [m.arpa() for m in self.lms]}
+        texts = {
+            "grammar": "".join(r.cdec() for r in self.rules),
+            "lm": [m.arpa() for m in self.lms],
+        }
         return {**texts, "weights": self.weights, **{name: getattr(self, name) for name in names}}
 
     def _lm_names(self):
@@ -119,7 +122,11 @@ class Problem:
                     continue
                 visited = parse.visited | {parse.label} if len(rule.target) == 1 else frozenset()
                 is_banned = self.ban_negative_unary and self.rule_score(rule) > 0
-                if parse.chain < self.max_unary_chain and rule.label not in visited and not is_banned:
+                if (
+                    parse.chain < self.max_unary_chain
+                    and rule.label not in visited
+                    and not is_banned
+                ):
                     longer = self._apply(rule, [parse])
                     parses.append(longer._replace(chain=parse.chain + 1, visited=visited))
 
@@ -140,7 +147,9 @@ class Problem:
 
     def _glued(self, parses_of):
         glue, inverted = (self.weights.get(name, 0) for name in ("Glue", "GlueInverted"))
-        shapes = [("A", "ABC", "BC"), ("B", "ABC", "AC")] if self.glue == "abc" else [("A", "AC", "C")]
+        shapes = (
+            [("A", "ABC", "BC"), ("B", "ABC", "AC")] if self.glue == "abc" else [("A", "AC", "C")]
+        )
 
         def joined(start, end):
             yield from (parse._replace(label="C") for parse in parses_of(start, end))
@@ -150,7 +159,9 @@ class Problem:
                 for a, b in itertools.product(rows(start, middle), rows(middle, end)):
                     if a.label in lefts and b.label in rights:
                         words = a.words + b.words if label == "A" else b.words + a.words
-                        yield Parse(label, words, a.score + b.score + glue + inverted * (label == "B"))
+                        yield Parse(
+                            label, words, a.score + b.score + glue + inverted * (label == "B")
+                        )
 
         rows = functools.cache(lambda start, end: self._limited(joined(start, end)))
         return rows(0, len(self.words))
@@ -164,4 +175,6 @@ class Problem:
         else:
             parses = self._glued(parses_of)
         lm_score = functools.cache(self.lm_score)
-        return sorted(((p.score + lm_score(p.words), " ".join(p.words)) for p in parses), reverse=True)
+        return sorted(
+            ((p.score + lm_score(p.words), " ".join(p.words)) for p in parses), reverse=True
+        )

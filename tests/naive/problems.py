@@ -46,7 +46,9 @@ def random_problem(rng, unary=True, length=5):
     words = rng.choices("abc"[: rng.randint(1, 3)], k=rng.randint(1, length))
     labels = ["X", "S", "NP", "V/N", "D"][: rng.choice([1, 2, 2, 3, 5])]
     sources = [[word] for word in sorted(set(words)) for _ in range(rng.choice([0, 1, 1, 2, 3]))]
-    sources += [_random_pattern(rng, labels, words) for _ in range(rng.randint(1, 9) * (len(words) > 1))]
+    sources += [
+        _random_pattern(rng, labels, words) for _ in range(rng.randint(1, 9) * (len(words) > 1))
+    ]
     sources += [[Gap(rng.choice(labels))] for _ in range(rng.choice([0, 0, 1, 3]) * unary)]
     rules = [_random_rule(rng, labels, source) for source in sources or [["z"]]]
     if rng.random() < 0.1:

@@ -64,5 +64,7 @@ def test_seeded_grammars(load, block):
 def test_every_arena_grows_from_nothing(load, monkeypatch, seed):
     create = structs.Vector.__init__
     with monkeypatch.context() as patch:
-        patch.setattr(structs.Vector, "__init__", lambda self, t, header, _: create(self, t, header, 0))
+        patch.setattr(
+            structs.Vector, "__init__", lambda self, t, header, _: create(self, t, header, 0)
+        )
         check_problem(load, seed)

@@ -39,7 +39,9 @@ def test_only_the_lm_repairs_agreement(load):
 
 @pytest.mark.parametrize("beam", [0, 1, 100])
 def test_a_gainful_cycle_is_not_taken(load, beam):
-    cycle = "[Y] ||| [X] ||| [1] ||| F=1\n[X] ||| [Y] ||| [1] ||| F=1\n[X] ||| [X] ||| [1] ||| F=5\n"
+    cycle = (
+        "[Y] ||| [X] ||| [1] ||| F=1\n[X] ||| [Y] ||| [1] ||| F=1\n[X] ||| [X] ||| [1] ||| F=5\n"
+    )
     decoder = load(WORDS + cycle, None, {"F": 1}, beam=beam, max_unary_chain=100)
     assert [t.score for t in decoder.nbest("a", 10)] == [1, 0]
 
@@ -65,7 +67,7 @@ def test_a_goal_behind_too_long_a_chain_is_covered_in_pieces(load, caplog):
     assert "no full parse" in caplog.text
 
 
-@pytest.mark.parametrize(("length", "count"), enumerate([1, 2, 6, 22, 90, 394], 1))
+@pytest.mark.parametrize(("length", "count"), list(enumerate([1, 2, 6, 22, 90, 394], 1)))
 def test_abc_glue_derives_each_itg_permutation_once(load, length, count):
     texts = [t.text for t in load(WORDS, glue="abc").nbest(" ".join("abcdef"[:length]), 1000)]
     assert len(texts) == len(set(texts)) == count

@@ -70,7 +70,11 @@ def test_figure_9_has_scope_3_or_less(load):
     assert model.costs.beyond_scope == 0
 
 
-@given(st.text("ab__", min_size=1, max_size=5), st.text("ab", min_size=1, max_size=7), st.integers(0, 5))
+@given(
+    st.text("ab__", min_size=1, max_size=5),
+    st.text("ab", min_size=1, max_size=7),
+    st.integers(0, 5),
+)
 def test_contexts_are_those_of_the_definition(load, symbols, text, max_span):
     pattern, words = pattern_of(symbols), list(text)
     expected = [
@@ -96,5 +100,7 @@ def test_lemma_1(load, symbols, words):
 def test_the_scope_limit_drops_exactly_the_rules_above_it(load, symbols, limit):
     pattern, words = pattern_of(symbols), ["a"] * 6
     is_dropped = scope(pattern) > limit
-    assert decoder_for(load, pattern, words, max_scope=limit)._model.costs.beyond_scope == is_dropped
+    assert (
+        decoder_for(load, pattern, words, max_scope=limit)._model.costs.beyond_scope == is_dropped
+    )
     assert (kernel_contexts(load, pattern, words, max_scope=limit) == []) == is_dropped

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from scfgjit.core.errors import fault
-from scfgjit.formats.configs.blueprint import Blueprint, content_lines
+from scfgjit.formats.configs.blueprint import Blueprint, Line, content_lines
 from scfgjit.formats.configs.cdec import read_cdec
 from scfgjit.formats.configs.joshua import read_joshua
 from scfgjit.formats.configs.moses import read_moses
@@ -21,7 +21,7 @@ _READERS = (
 
 
 def read_config(path: PathLike) -> Blueprint:
-    lines = []
+    lines: list[Line] = []
     for line in content_lines(path):
         if not lines and " ||| " in line.text:
             raise line.fault("this is a rule file, not a config; give it with --grammar")

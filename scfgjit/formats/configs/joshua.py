@@ -120,7 +120,7 @@ def _unknown_labels(line: Line) -> list[tuple[str, float]]:
 
 def read_joshua(lines: list[Line]) -> Blueprint:
     options: dict[str, list[Line]] = {}
-    inline_weights = {}
+    inline_weights: dict[str, float] = {}
     for line in lines:
         written, equals, value = line.text.partition("=")
         key = re.sub(r"[-_\s]", "", written).lower()

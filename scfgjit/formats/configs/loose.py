@@ -75,7 +75,9 @@ def loose_blueprint(
     blueprint.recipe.weights.update(weights)
     blueprint.lm_files = [LmFile(path) for path in lms]
     for number, (path, source) in enumerate(zip(grammars, sources)):
-        stem = {"cdec": "PhraseModel", "joshua": "tm_pt", "moses": f"TranslationModel{number}"}[tool]
+        stem = {"cdec": "PhraseModel", "joshua": "tm_pt", "moses": f"TranslationModel{number}"}[
+            tool
+        ]
         file = RuleFile(path, tool, stem, source=source)
         blueprint.rule_files.append((file, Table(Role.RULES, "pt", max_span=MAX_SPAN)))
     return blueprint

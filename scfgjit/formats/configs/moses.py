@@ -119,7 +119,9 @@ class _Features:
             count += arguments.get("oov-feature", line.part("0")).flag()
             self.blueprint.lm_files.append(LmFile(arguments["path"].file()))
             feature = value_name("moses", name, 0, count)
-            recipe.lms.append(LanguageModel(feature, math.log(10), f"{name}_1" * (count - 1) or None))
+            recipe.lms.append(
+                LanguageModel(feature, math.log(10), f"{name}_1" * (count - 1) or None)
+            )
         elif kind == "WordPenalty":
             recipe.penalties.append(Penalty(name, "target words and markers", -1.0))
         elif kind == "PhrasePenalty":

@@ -1,0 +1,165 @@
+"""Start-up, memory, threads and growth, each as a ratio within one run.
+
+python -m bench.scaling MODEL --source F
+"""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import scfgjit
+from bench import generated, runners
+
+REPEATS = 7
+DECODE = [sys.executable, "-m", "scfgjit.decode", "--quiet"]
+TRIVIAL = "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nprint(f(1))\n"
+COMPILE = """
+import resource, sys, time, scfgjit
+scfgjit.load()
+def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+before, started = peak(), time.process_time()
+scfgjit.load(grammar=sys.argv[1], weights={"P": 1})
+print(time.process_time() - started, peak() - before)
+"""
+
+
+def _least_seconds(*jobs: Callable[[], object]) -> list[float]:
+    """The jobs take turns; the least time of each is the one least disturbed."""
+    times = np.zeros((REPEATS, len(jobs)))
+    for repeat, number in np.ndindex(*times.shape):
+        started = time.perf_counter()
+        jobs[number]()
+        times[repeat, number] = time.perf_counter() - started
+    return list(times.min(axis=0))
+
+
+def _output(command: list[str], text: str = "", **environment: str) -> str:
+    return subprocess.run(
+        command,
+        input=text,
+        stdout=subprocess.PIPE,
+        encoding="utf-8",
+        check=True,
+        env=os.environ | environment,
+    ).stdout
+
+
+def start_up(compiled: Path, line: str, scratch: Path) -> None:
+    (scratch / "trivial.py").write_text(TRIVIAL)
+    floor, ours = _least_seconds(
+        lambda: _output([sys.executable, str(scratch / "trivial.py")]),
+        lambda: _output([*DECODE, str(compiled)], line),
+    )
+    size = compiled.stat().st_size / 1e6
+    print(
+        f"warm start, {size:.0f} MB: {ours:.2f} s, {ours / floor:.2f} times a trivial kernel's {floor:.2f} s"
+    )
+    started = time.perf_counter()
+    _output(DECODE, "ein hund läuft .", SCFGJIT_CACHE_DIR=str(scratch / "cold"))
+    print(f"cold start of the demo: {time.perf_counter() - started:.1f} s")
+
+
+def memory(compiled: Path, lines: list[str]) -> None:
+    demo = runners.run(DECODE, Path.cwd(), "hund", ["ein hund läuft ."]).peak_mb
+    ours = runners.run([*DECODE, str(compiled)], Path.cwd(), lines[0], lines).peak_mb
+    print(f"peak memory: {ours:.0f} MB, {ours - demo:.0f} MB more than the demo's {demo:.0f} MB")
+
+
+def threads(compiled: Path, lines: list[str]) -> None:
+    decoder, outputs = scfgjit.load(compiled), {}
+    lines = lines * (1 + 1000 // len(lines))
+
+    def decode(count: int) -> None:
+        outputs[count] = [(t.text, t.score) for t in decoder.translate_all(lines, count)]
+
+    one, two = _least_seconds(lambda: decode(1), lambda: decode(2))
+    print(f"two threads: {one / two:.2f} times one; same output: {outputs[1] == outputs[2]}")
+
+
+def _cost_by_length(open_model: Callable[[], scfgjit.Decoder], lengths: list[int]) -> np.ndarray:
+    """Seconds, and bytes in use in the arenas, per sentence of each length."""
+    costs = []
+    for length in lengths:
+        decoder, lines = open_model(), generated.sentences(10, length)
+        arenas = decoder._idle[0].beam.vectors
+        before, used = sum(v.array.nbytes for _, v in arenas()), 0
+        for line in lines:
+            decoder.translate(line)
+            used += sum(v.array.nbytes for _, v in arenas()) - before
+        (seconds,) = _least_seconds(
+            functools.partial(lambda d, x: list(d.translate_all(x)), decoder, lines)
+        )
+        costs.append((seconds / len(lines), used / len(lines)))
+    return np.array(costs)
+
+
+def growth(scratch: Path) -> None:
+    files = generated.write_model(scratch / "scope-3", 100_000, scope_3=True)
+    load = functools.partial(
+        scfgjit.load, grammar=files.grammar, lm=files.lm, weights=generated.WEIGHTS, table_limit=20
+    )
+    short, long = _cost_by_length(lambda: load(max_span=10), [20, 200])
+    print(
+        "20 to 200 words, spans up to 10: {:.1f} times the time, {:.1f} the memory".format(
+            *long / short
+        )
+    )
+    lengths = [10, 20, 40, 80]
+    seconds = _cost_by_length(lambda: load(max_span=0), lengths)[:, 0]
+    print(
+        f"10 to 80 words, no span limit: exponent {np.polyfit(np.log(lengths), np.log(seconds), 1)[0]:.2f}"
+    )
+
+    costs = []
+    for rules in (500_000, 5_000_000):
+        grammar = generated.write_model(scratch / "large", rules).grammar
+        runs = [_output([sys.executable, "-c", COMPILE, str(grammar)]).split() for _ in range(3)]
+        costs.append(np.array(runs, float).min(axis=0))
+        print("compiling {} rules: {:.1f} s, {:.0f} MB".format(rules, *costs[-1]))
+    print(
+        "ten times the rules: {:.1f} times the time, {:.1f} the memory".format(*costs[1] / costs[0])
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model")
+    parser.add_argument("--source", type=Path, required=True)
+    parser.add_argument(
+        "--no-growth", action="store_true", help="skip what does not depend on MODEL"
+    )
+    options = parser.parse_args()
+    lines = options.source.read_text("utf-8").splitlines()
+    with tempfile.TemporaryDirectory() as name:
+        scratch, compiled = Path(name), Path(name, "model.scfgjit")
+        _output(
+            [
+                sys.executable,
+                "-m",
+                "scfgjit",
+                "compile",
+                "--quiet",
+                options.model,
+                "-o",
+                str(compiled),
+            ]
+        )
+        start_up(compiled, lines[0], scratch)
+        memory(compiled, lines)
+        threads(compiled, lines)
+        if not options.no_growth:
+            growth(scratch)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+"""pytest-benchmark cases on a generated model. docs/speed.md says how to compare two runs."""
+
+import numpy as np
+import pytest
+
+import scfgjit
+from bench import generated
+from scfgjit.compiled import save_model
+from scfgjit.core.jit import entry
+from scfgjit.core.rule_table import Symbols
+from scfgjit.formats.arpa import read_arpa
+from scfgjit.lm.carry import Scorer, Text, score_text
+from scfgjit.model import compile_lms
+from scfgjit.search.forest import Forest, build_forest
+from scfgjit.search.placements import place_patterns
+
+RULES = 100_000
+SENTENCES = generated.sentences(20, 20)
+
+
+@entry
+def enumerate_contexts(forest: Forest):
+    place_patterns(forest.matcher)
+    build_forest(forest)
+    return len(forest.edges)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    return generated.write_model(tmp_path_factory.mktemp("model"), RULES)
+
+
+@pytest.fixture(scope="module")
+def compiled(files):
+    decoder = scfgjit.load(**files._asdict(), weights=generated.WEIGHTS, table_limit=20)
+    decoder.nbest(SENTENCES[0], 2)[0].features  # noqa: B018 - loads every kernel
+    save_model(decoder._model, path := files.lm.with_name("model.scfgjit"))
+    return path
+
+
+def test_loading_rules(benchmark, files, compiled):
+    decoder = benchmark(scfgjit.load, grammar=files.grammar, weights={"P": 1})
+    assert decoder._model.recipe.tables[0].size == RULES
+
+
+def test_loading_an_lm(benchmark, files, compiled):
+    def load():
+        symbols = Symbols()
+        return compile_lms([read_arpa(files.lm, symbols.words)], symbols)
+
+    assert len(benchmark(load).ngrams) > generated.VOCABULARY
+
+
+def test_opening_a_compiled_model(benchmark, compiled):
+    assert benchmark(scfgjit.load, compiled).weights["P"] == 1
+
+
+def test_replacing_weights(benchmark, compiled):
+    assert benchmark(scfgjit.load, compiled, weights={"P": 2}).weights["P"] == 2
+
+
+def test_context_enumeration(benchmark, compiled):
+    decoder = scfgjit.load(compiled)
+    decoder.translate(generated.sentences(1, 200)[0])
+    forest = decoder._idle[0].forest
+    assert enumerate_contexts(forest) == benchmark(enumerate_contexts, forest) > 200
+
+
+def test_lm_queries(benchmark, compiled):
+    model = scfgjit.load(compiled)._model
+    words = " ".join(generated.sentences(1000, 100)).replace("f", "e").split()
+    arguments = Scorer.of(model.lms), 0, Text(words=np.array(model.symbols.words.find_all(words)))
+    assert benchmark(score_text, *arguments)[0] < 0
+
+
+@pytest.mark.parametrize("beam", [50, 2000])
+def test_search(benchmark, compiled, beam):
+    decoder = scfgjit.load(compiled, beam=beam)
+    assert all(t.text for t in benchmark(lambda: list(decoder.translate_all(SENTENCES))))
+
+
+@pytest.mark.parametrize("distinct", [False, True])
+def test_kbest(benchmark, compiled, distinct):
+    decoder = scfgjit.load(compiled)
+    lists = benchmark(lambda: [decoder.nbest(line, 100, distinct) for line in SENTENCES])
+    assert {len(translations) for translations in lists} == {100}
