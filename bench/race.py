@@ -21,8 +21,9 @@ from bench.curves import Point, levels
 from bench.runners import Contestant
 
 POP_LIMITS = (10, 30, 80, 200, 1000)
-BEAMS = (3, 5, 8, 12, 20, 30, 50, 80, 120, 200, 300, 500, 1000, 2000, 5000)
+BEAMS = (10, 20, 40, 70, 120, 200, 350, 600, 1000, 1700, 3000, 5000, 10_000, 20_000, 50_000)
 US = "scfgjit"
+_SHORT_RUN = 1.5  # seconds; such a run, whoever's it is, counts as the best of three
 
 
 def _scfgjit(*arguments: object) -> None:
@@ -41,7 +42,10 @@ def _contestants(options: argparse.Namespace, scratch: Path) -> list[Contestant]
                 runners.moses(f"Moses {name}", options.moses, scratch / "moses", algorithm)
             )
     if options.moses2:
-        field.append(runners.moses("Moses2", options.moses2, scratch / "moses", 3))
+        # Moses2 refuses this section, and the race has no unknown words.
+        config = (scratch / "moses" / "moses.ini").read_text()
+        (scratch / "moses" / "2.ini").write_text(config.replace("[unknown-lhs]\nunknown-lhs\n", ""))
+        field.append(runners.moses("Moses2", options.moses2, scratch / "moses", 3, "2.ini"))
     if options.cdec:
         _scfgjit("export", compiled, "--to", "cdec", "-o", scratch / "cdec")
         field.append(runners.cdec(options.cdec, scratch / "cdec"))
@@ -51,6 +55,10 @@ def _contestants(options: argparse.Namespace, scratch: Path) -> list[Contestant]
 def _measure(contestant: Contestant, setting: int, sentences: list[str]) -> dict[str, Any]:
     command, first = contestant.command(setting), sentences[0].split()[0]
     timed = scored = runners.run(command, contestant.folder, first, sentences)
+    if timed.decode_seconds < _SHORT_RUN:
+        timed = min(
+            timed, *(runners.run(command, contestant.folder, first, sentences) for _ in range(2))
+        )
     if contestant.scoring_flags:
         scored = runners.run(
             [*command, *contestant.scoring_flags], contestant.folder, first, sentences

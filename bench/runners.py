@@ -84,9 +84,11 @@ def ours(model: Path) -> Contestant:
     )
 
 
-def moses(name: str, executable: Path, folder: Path, algorithm: int) -> Contestant:
+def moses(
+    name: str, executable: Path, folder: Path, algorithm: int, config: str = "moses.ini"
+) -> Contestant:
     command = [
-        str(executable), "-f", "moses.ini", "-search-algorithm", str(algorithm), "-threads", "1",
+        str(executable), "-f", config, "-search-algorithm", str(algorithm), "-threads", "1",
         "-v", "0", "-output-hypo-score", "-cube-pruning-pop-limit",
     ]  # fmt: skip
     return Contestant(

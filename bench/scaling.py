@@ -24,9 +24,9 @@ REPEATS = 7
 DECODE = [sys.executable, "-m", "scfgjit.decode", "--quiet"]
 TRIVIAL = "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nprint(f(1))\n"
 COMPILE = """
-import resource, sys, time, scfgjit
+import sys, time, scfgjit
 scfgjit.load()
-def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def peak(): return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1024
 before, started = peak(), time.process_time()
 scfgjit.load(grammar=sys.argv[1], weights={"P": 1})
 print(time.process_time() - started, peak() - before)

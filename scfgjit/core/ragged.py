@@ -27,14 +27,22 @@ class Ragged:
 
     @staticmethod
     def concatenate(parts: Sequence[Ragged]) -> Ragged:
-        lengths = np.concatenate([part.lengths() for part in parts])
-        return Ragged(starts_of(lengths), np.concatenate([part.values for part in parts]))
+        starts, row = np.zeros(sum(map(len, parts)) + 1, np.int64), 0
+        for part in parts:
+            np.add(part.starts[1:], starts[row], out=starts[row + 1 : row + len(part) + 1])
+            row += len(part)
+        return Ragged(starts, np.concatenate([part.values for part in parts]))
 
     def __len__(self) -> int:
         return len(self.starts) - 1
 
     def row(self, index: int) -> list[int]:
         return list(self.values[self.starts[index] : self.starts[index + 1]].tolist())
+
+    def run(self, first: int, end: int) -> Ragged:
+        """Consecutive rows, without a copy of their values."""
+        starts = self.starts[first : end + 1]
+        return Ragged(starts - starts[0], self.values[starts[0] : starts[-1]])
 
     def lengths(self) -> np.ndarray:
         return np.diff(self.starts)

@@ -6,7 +6,7 @@ precondition; on the target side `~k`, where k counts the source side's gaps fro
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ from scfgjit.core.vocabulary import RESERVED_WORDS, Vocabulary
 
 LINK_BITS = 16  # a link is `source position << LINK_BITS | target position`
 MAX_SIDE = 1000  # symbols on one side of a rule
+
+_RUN = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class RuleTable:
 
     @staticmethod
     def concatenate(parts: Sequence[RuleTable]) -> RuleTable:
+        if len(parts) == 1:
+            return parts[0]
         parts = parts or [RuleTable.from_rules([])]
         return RuleTable(
             np.concatenate([part.label for part in parts]),
@@ -108,18 +112,35 @@ class RuleTable:
     def first_symbols(self) -> np.ndarray:
         return np.asarray(self.source.values[self.source.starts[:-1]])
 
+    def per_rule(self, function: Callable[[RuleTable, slice], np.ndarray]) -> np.ndarray:
+        """Apply a function to runs of rules, so that its temporary arrays stay in the cache."""
+        results = []
+        for first in range(0, len(self) or 1, _RUN):
+            rows = slice(first, first + _RUN)
+            source, target, features, links = (
+                column.run(first, first + _RUN)
+                for column in (self.source, self.target, self.features, self.links)
+            )
+            values = self.values[self.features.starts[first] :][: len(features.values)]
+            run = RuleTable(self.label[rows], source, target, features, values, links)
+            results.append(function(run, rows))
+        return np.concatenate(results)
+
     def ranks(self) -> np.ndarray:
         return self.source.row_sums(self.source.values < 0)
 
     def unary(self) -> np.ndarray:
         """Which rules have one gap as their whole source side."""
-        return np.asarray((self.source.lengths() == 1) & (self.first_symbols() < 0))
+        return self.per_rule(lambda run, _: (run.source.lengths() == 1) & (run.first_symbols() < 0))
 
     def scopes(self) -> np.ndarray:
         """Per rule, the number of gap borders that no word pins down."""
-        gap = self.source.values < 0
-        free_start = gap.copy()
-        free_start[1:] &= gap[:-1]
-        firsts = self.source.starts[:-1]
-        free_start[firsts] = gap[firsts]
-        return np.asarray(self.source.row_sums(free_start) + gap[self.source.starts[1:] - 1])
+        return self.per_rule(lambda run, _: _scopes(run.source))
+
+
+def _scopes(source: Ragged) -> np.ndarray:
+    gap = source.values < 0
+    free_start = gap.copy()
+    free_start[1:] &= gap[:-1]
+    free_start[source.starts[:-1]] = gap[source.starts[:-1]]
+    return np.asarray(source.row_sums(free_start) + gap[source.starts[1:] - 1])

@@ -51,16 +51,18 @@ def active_tables(recipe: Recipe) -> list[bool]:
 
 def _best_first(rows: np.ndarray, groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """Sort rows by group and then by falling score, with one integer key for speed."""
-    bits = (0.0 - scores[rows]).astype(np.float32).view(np.int32).astype(np.int64)
-    ordered_bits = np.where(bits < 0, ~bits, bits + (1 << 31))
-    return rows[np.argsort(groups[rows].astype(np.int64) << 32 | ordered_bits, kind="stable")]
+    bits = (0 - scores.astype(np.float32)[rows]).view(np.int32)
+    bits ^= bits >> 31 & 0x7FFFFFFF  # now they are in the order of the floats
+    keys = np.left_shift(groups[rows], 32, dtype=np.int64)
+    keys += bits
+    return rows[np.argsort(keys, kind="stable")]
 
 
 def _within_table_limits(
     rows: np.ndarray, sources: np.ndarray, scores: np.ndarray, limits: np.ndarray
 ) -> np.ndarray:
-    sizes = np.bincount(sources[rows])[sources[rows]]
-    crowded = (limits[rows] > 0) & (sizes > limits[rows])
+    sizes = np.bincount(sources[rows]).astype(np.int32)[sources[rows]]
+    crowded = sizes > limits[rows]
     ranked = _best_first(rows[crowded], sources, scores)
     firsts = np.flatnonzero(np.diff(sources[ranked], prepend=NONE))
     places = np.arange(len(ranked)) - np.repeat(firsts, np.diff(firsts, append=len(ranked)))
@@ -94,13 +96,14 @@ def build_costs(
     if limits.ban_negative_unary:
         allowed &= ~(is_ordinary & unary & (scores.stateless > 0))
 
-    table_limits = np.array([table.table_limit for table in recipe.tables])
+    table_limits = np.array([table.table_limit for table in recipe.tables], np.int32)
     if limits.table_limit is not None:
         table_limits[ordinary] = limits.table_limit
+    table_limits[table_limits == 0] = len(rules)
     rule_bundle = grammar.rule_bundle.array
     peers_estimate = scores.stateless + scores.own_words
     kept = _within_table_limits(
-        np.flatnonzero(allowed),
+        np.flatnonzero(allowed).astype(np.int32),
         grammar.bundle_precondition.array[rule_bundle],
         peers_estimate,
         table_limits[tables],
@@ -111,7 +114,7 @@ def build_costs(
     firsts = np.flatnonzero(np.diff(rule_bundle[kept], prepend=NONE))
     choices = np.zeros(len(kept), CHOICE)
     choices["score"] = total[kept]
-    choices["drop"] = -np.diff(total[kept], append=0)
+    np.subtract(choices["score"][:-1], choices["score"][1:], out=choices["drop"][:-1])
     choices["drop"][firsts - 1] = np.inf
     choices["pieces"] = first_piece[kept]
     choices["rule"] = kept

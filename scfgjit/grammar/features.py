@@ -39,7 +39,11 @@ def rule_scores(
 ) -> np.ndarray:
     """Each rule's weighted sum of its stateless features."""
     weights = np.array([recipe.weights.get(name, 0.0) for name in feature_names])
-    scores = rules.features.row_sums(weights[rules.features.values] * rules.values)
-    for feature, values in penalty_values(recipe, rules, tables):
-        scores += recipe.weights.get(feature, 0.0) * values
-    return scores
+
+    def score(run: RuleTable, rows: slice) -> np.ndarray:
+        scores = run.features.row_sums(weights[run.features.values] * run.values)
+        for feature, values in penalty_values(recipe, run, tables[rows]):
+            scores += recipe.weights.get(feature, 0.0) * values
+        return scores
+
+    return rules.per_rule(score)

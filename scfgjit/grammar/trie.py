@@ -151,6 +151,8 @@ def build_grammar(rules: RuleTable, table_starts: np.ndarray, label_count: int) 
         source=source,
         label=rules.label,
     )
+    for table in (grammar.trie, builder.preconditions, builder.bundles):
+        table.keys.reserve(2 * len(rules))
     _insert_rules(builder)
     _link_patterns(grammar)
     _link_preconditions(builder)

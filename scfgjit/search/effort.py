@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-DEFAULT_BEAM = 500
+DEFAULT_BEAM = 2000
 
 _BASE_THRESHOLD = 1.2
 _THRESHOLD_PER_LOG_BEAM = 0.73

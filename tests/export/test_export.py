@@ -11,6 +11,7 @@ from scfgjit.export.cdec import export_cdec
 from scfgjit.export.joshua import export_joshua
 from scfgjit.export.moses import export_moses
 from tests.helpers import near, refusal
+from tests.naive.grammar import Rule
 from tests.naive.problems import random_problem
 
 EXPORTS = [export_cdec, export_joshua, export_moses]
@@ -22,7 +23,9 @@ def test_scores_survive(load, tmp_path_factory, seed, exports, filtered):
     problem = random_problem(random.Random(seed), unary=False, length=4)
     problem.glue = "monotone"
     problem.weights["PassThrough"] = -100
-    line = " ".join(problem.words)
+    # With a rule for each word, it does not matter that some peers pass known words through.
+    problem.rules += [Rule("X", (word,), ("u",)) for word in problem.words]
+    line = " ".join([*problem.words, "unknown"])
     decoder = load(**problem.options(), beam=0)
     expected = decoder.translate(line)
     for export in exports:

@@ -1,0 +1,36 @@
+"""Counts of work, which show a slower search on any machine. Change them only on purpose."""
+
+import pytest
+
+import scfgjit
+from bench import generated
+
+PINNED = {30: (10204, 9824, 2837, -197.1), 2000: (10204, 305938, 27217, -187.1)}
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    return generated.write_model(tmp_path_factory.mktemp("model"), 20_000, 500)
+
+
+@pytest.mark.parametrize("beam", PINNED)
+def test_contexts_pops_probes_and_score(files, beam):
+    decoder = scfgjit.load(**files._asdict(), weights=generated.WEIGHTS, table_limit=20, beam=beam)
+    score = sum(t.score for t in decoder.translate_all(generated.sentences(10, 15)))
+    contexts, pops, probes, pinned_score = PINNED[beam]
+    assert score == pytest.approx(pinned_score, abs=0.5)
+    # A library that rounds exp differently can move a few pops.
+    assert decoder._work() == (
+        contexts,
+        pytest.approx(pops, rel=0.02),
+        pytest.approx(probes, rel=0.02),
+    )
+
+
+def test_with_a_span_limit_work_grows_with_the_length(files):
+    def work(length):
+        decoder = scfgjit.load(**files._asdict(), weights=generated.WEIGHTS, max_span=5, beam=100)
+        list(decoder.translate_all(generated.sentences(400 // length, length)))
+        return decoder._work()
+
+    assert all(long < 1.5 * short for short, long in zip(work(20), work(200)))
