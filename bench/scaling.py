@@ -61,9 +61,7 @@ def start_up(compiled: Path, line: str, scratch: Path) -> None:
         lambda: _output([*DECODE, str(compiled)], line),
     )
     size = compiled.stat().st_size / 1e6
-    print(
-        f"warm start, {size:.0f} MB: {ours:.2f} s, {ours / floor:.2f} times a trivial kernel's {floor:.2f} s"
-    )
+    print(f"warm start, {size:.0f} MB: {ours:.2f} s, {ours / floor:.2f} times a trivial kernel's")
     started = time.perf_counter()
     _output(DECODE, "ein hund läuft .", SCFGJIT_CACHE_DIR=str(scratch / "cold"))
     print(f"cold start of the demo: {time.perf_counter() - started:.1f} s")
@@ -116,9 +114,8 @@ def growth(scratch: Path) -> None:
     )
     lengths = [10, 20, 40, 80]
     seconds = _cost_by_length(lambda: load(max_span=0), lengths)[:, 0]
-    print(
-        f"10 to 80 words, no span limit: exponent {np.polyfit(np.log(lengths), np.log(seconds), 1)[0]:.2f}"
-    )
+    exponent = np.polyfit(np.log(lengths), np.log(seconds), 1)[0]
+    print(f"10 to 80 words, no span limit: exponent {exponent:.2f}")
 
     costs = []
     for rules in (500_000, 5_000_000):

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from scfgjit.core.ngram_table import NgramTable
-from scfgjit.core.recipe import Limits, Recipe
+from scfgjit.core.recipe import Limits, Recipe, Role, Table
 from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.core.structs import NONE
 from scfgjit.grammar.costs import CostTable, RuleScores, build_costs
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.trie import Grammar, build_grammar
@@ -32,8 +33,18 @@ class Model:
     path: str | None = None  # of the compiled file that the arrays are mapped from
 
     @staticmethod
-    def build(recipe: Recipe, symbols: Symbols, rules: RuleTable, lms: LanguageModels) -> Model:
-        grammar = build_grammar(rules, np.array(recipe.table_starts()), len(symbols.labels))
+    def build(
+        recipe: Recipe,
+        symbols: Symbols,
+        rules: RuleTable,
+        lms: LanguageModels,
+        origin: np.ndarray | None = None,
+    ) -> Model:
+        """Labels past those of `symbols` are virtual; `Grammar.origin` explains `origin`."""
+        label_count = max(len(symbols.labels), int(rules.label.max()) + 1)
+        grammar = build_grammar(rules, np.array(recipe.table_starts()), label_count)
+        if origin is not None:
+            grammar.origin.bind(origin)
         targets = build_targets(rules.target, lms)
         return Model(recipe, symbols, rules, lms, grammar, targets, CostTable())._with_costs()
 
@@ -41,6 +52,8 @@ class Model:
         recipe, tables = self.recipe, self.rule_tables()
         own = self.targets.own_words.array.reshape(len(self.rules), len(recipe.lms))
         stateless = rule_scores(recipe, self.rules, tables, self.symbols.features.strings())
+        if len(origin := self.grammar.origin.array):
+            stateless = np.where(origin == NONE, 0.0, stateless[origin])
         bonus = (own["bonus"] * lm_weights(recipe)).sum(axis=1)
         scores = RuleScores(
             stateless + (own["unknown"] * unknown_weights(recipe)).sum(axis=1),
@@ -63,6 +76,27 @@ class Model:
         model = dataclasses.replace(self, recipe=recipe)
         same_rules = dataclasses.replace(limits, max_span=old.limits.max_span) == old.limits
         return model if same_rules and recipe.weights == old.weights else model._with_costs()
+
+    def whole_tables(self) -> list[tuple[Table, RuleTable]]:
+        """The tables as they were before any rule was cut into pieces."""
+        starts, origin = self.recipe.table_starts(), self.grammar.origin.array
+        tables: list[tuple[Table, RuleTable]] = []
+        for table, start, end in zip(self.recipe.tables, starts, starts[1:]):
+            rows = np.arange(start, end)
+            rules = self.rules.take(rows[origin[rows] == rows] if len(origin) else rows)
+            if table.role == Role.ORIGINAL:  # it follows the table that has its pieces
+                table, rest = tables.pop()
+                rules = RuleTable.concatenate([rest, rules])
+            tables.append((dataclasses.replace(table, size=len(rules)), rules))
+        return tables
+
+    def made_whole(self) -> Model:
+        if len(self.grammar.origin) == 0:
+            return self
+        tables, parts = zip(*self.whole_tables())
+        limits = dataclasses.replace(self.recipe.limits, max_scope=0)
+        recipe = dataclasses.replace(self.recipe, tables=list(tables), limits=limits)
+        return Model.build(recipe, self.symbols, RuleTable.concatenate(parts), self.lms)
 
     def feature_names(self) -> list[str]:
         recipe = self.recipe

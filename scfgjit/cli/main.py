@@ -19,6 +19,10 @@ COMMANDS = {
     "decode": "translate standard input, line by line",
     "compile": "write a model as one memory-mapped file",
     "export": "write a model that Moses, cdec or Joshua runs",
+    "scope": "profile a grammar by scope and rank",
+    "reduce": "lower a grammar's scope by pruning or binarizing",
+    "sweep": "measure speed against quality over a grid of settings",
+    "score": "BLEU and chrF, with a paired bootstrap test between systems",
 }
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 

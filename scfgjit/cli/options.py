@@ -23,7 +23,9 @@ def count(text: str) -> int:
     return int(text)
 
 
-def add_model_arguments(parser: argparse.ArgumentParser, nargs: str = "?") -> None:
+def add_model_arguments(
+    parser: argparse.ArgumentParser, nargs: str = "?", limits: bool = True
+) -> None:
     parser.add_argument(
         "model",
         nargs=nargs,
@@ -37,6 +39,8 @@ def add_model_arguments(parser: argparse.ArgumentParser, nargs: str = "?") -> No
     add("--weights", metavar="F", help="`name value` lines; they also replace a MODEL's weights")
     add("--format", choices=TOOLS, help="of the rule files (default: detected)")
     add("--goal", metavar="LABEL", help="of a whole sentence under --glue none")
+    if not limits:
+        return
     add = parser.add_argument_group(
         "limits (0 is none; the default is the model's own)"
     ).add_argument
@@ -75,7 +79,8 @@ def add_search_arguments(parser: argparse.ArgumentParser) -> None:
 def model_request(options: argparse.Namespace, **changes: object) -> ModelRequest:
     from scfgjit.loading import ModelRequest
 
-    given = {field.name: getattr(options, field.name) for field in dataclasses.fields(ModelRequest)}
+    names = {field.name for field in dataclasses.fields(ModelRequest)}
+    given = {name: value for name, value in vars(options).items() if name in names}
     return ModelRequest(**{**given, **changes})
 
 

@@ -14,6 +14,10 @@ DEFAULT_MAX_SCOPE = 3
 DEFAULT_UNARY_CHAIN = 6
 GLUES = ("monotone", "abc", "none")
 TOOLS = ("cdec", "joshua", "moses")
+REDUCTIONS = (
+    "prune", "cnf", "lnf", "synchronous", "terminal-aware", "prune-lexical", "prune-nonlexical",
+    "minimal",
+)  # fmt: skip
 
 
 class Role(enum.StrEnum):
@@ -24,6 +28,7 @@ class Role(enum.StrEnum):
     MONOTONE = "monotone"  # these three are made at load; the `glue` setting picks one
     ABC = "abc"
     NO_GLUE = "none"
+    ORIGINAL = "original"  # rules that the search knows only by their pieces
     PASS_THROUGH = "pass-through"
     SYSTEM = "system"  # never matched against the input; see grammar/glue.py
 

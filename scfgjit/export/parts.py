@@ -116,6 +116,7 @@ def take_apart(
 
     `counts_markers` says whether its word penalty counts `<s>` and `</s>`.
     """
+    model = model.made_whole()
     recipe, limits, owner = model.recipe, model.recipe.limits, model.rule_tables()
     if limits.glue == "abc" and not recipe.has_own_glue():
         raise ScfgjitError("no peer can run the ABC glue; export with --glue monotone")

@@ -182,6 +182,12 @@ def read_lines(path: PathLike) -> Iterator[str]:
     return _lines(read_chunks(path))
 
 
+def read_sentences(path: PathLike) -> list[str]:
+    if not (lines := list(read_lines(path))):
+        raise fault(path, None, "the file has no lines")
+    return lines
+
+
 def read_standard_input() -> Iterator[str]:
     """Lines as they arrive. Reading the descriptor takes no lock that could block an exit."""
     return _lines(_chunks(lambda size: os.read(0, size), "<stdin>"))

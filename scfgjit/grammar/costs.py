@@ -13,6 +13,7 @@ from scfgjit.core.recipe import GLUES, Recipe, Role
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.grammar.trie import Grammar
+from scfgjit.grammar.virtual import needed_pieces
 
 BUNDLE = record(
     estimate="f4",  # its best choice's score, or -inf if the limits leave it none
@@ -35,6 +36,9 @@ _CYCLE_COST = 1e-4
 class CostTable(Struct):
     bundles = vector(BUNDLE)
     choices = vector(CHOICE)
+    # Empty unless there are virtual labels. Then per label: the best score of an original rule
+    # that needs it (the outside estimate of Chung, Fang & Gildea 2011), or inf if it is real.
+    label_outlook = vector(np.float32)
     beyond_scope: int  # rules that the scope limit dropped
     has_gainful_cycle: int  # some unary rule on a cycle has a negative cost and no words
 
@@ -89,9 +93,10 @@ def build_costs(
     first_piece: np.ndarray,
 ) -> CostTable:
     limits = recipe.limits
-    ordinary = np.array([table.role == Role.RULES for table in recipe.tables])
+    searched = np.array([table.role == Role.RULES for table in recipe.tables])
+    ordinary = searched | [table.role == Role.ORIGINAL for table in recipe.tables]
     is_ordinary, unary = ordinary[tables], rules.unary()
-    beyond_scope = is_ordinary & (rules.scopes() > (limits.max_scope or np.inf))
+    beyond_scope = searched[tables] & (rules.scopes() > (limits.max_scope or np.inf))
     allowed = np.array(active_tables(recipe))[tables] & ~beyond_scope
     if limits.ban_negative_unary:
         allowed &= ~(is_ordinary & unary & (scores.stateless > 0))
@@ -102,13 +107,19 @@ def build_costs(
     table_limits[table_limits == 0] = len(rules)
     rule_bundle = grammar.rule_bundle.array
     peers_estimate = scores.stateless + scores.own_words
+    origin = grammar.origin.array
+    is_whole = allowed & (origin == np.arange(len(rules))) if len(origin) else allowed
     kept = _within_table_limits(
-        np.flatnonzero(allowed).astype(np.int32),
+        np.flatnonzero(is_whole).astype(np.int32),
         grammar.bundle_precondition.array[rule_bundle],
         peers_estimate,
         table_limits[tables],
     )
     total = peers_estimate + scores.bonus
+    outlook = np.zeros(0)
+    if len(origin):
+        pieces, outlook = needed_pieces(rules, grammar, kept, allowed, scores.stateless)
+        kept = np.concatenate([kept, pieces])
     kept = _best_first(kept, rule_bundle, total)
 
     firsts = np.flatnonzero(np.diff(rule_bundle[kept], prepend=NONE))
@@ -138,6 +149,7 @@ def build_costs(
     return CostTable(
         bundles=bundles,
         choices=choices,
+        label_outlook=outlook,
         beyond_scope=int(beyond_scope.sum()),
         has_gainful_cycle=int((total[cyclic[wordless]] > 0).any()),
     )

@@ -39,6 +39,9 @@ class Grammar(Struct):
     bundle_label = vector(np.int32)
     bundle_precondition = vector(np.int32)
     rule_bundle = vector(np.int32)
+    # Empty unless rules were cut into pieces. Then per rule: the rule that it stands for, which
+    # is itself or an original that it completes, or NONE for that of a virtual nonterminal.
+    origin = vector(np.int32)
 
 
 class _Builder(Struct):
@@ -56,6 +59,11 @@ class _Builder(Struct):
 @inline
 def word_bit(word: int) -> int:
     return 1 << (word & 63)
+
+
+@inline
+def origin_of(grammar: Grammar, rule: int) -> int:
+    return grammar.origin[rule] if len(grammar.origin) else rule
 
 
 @entry

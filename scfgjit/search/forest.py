@@ -21,6 +21,7 @@ from scfgjit.search.pace import spend
 from scfgjit.search.placements import Matcher
 
 _COMMON = (1 << RARE) - 1
+_VIRTUAL_WIDTH = 2.0  # thresholds: a real node has not paid for the rule above it either
 
 # A cell's nodes are in the order of their labels; its unary edges come last.
 CELL = record(
@@ -217,10 +218,42 @@ def _close_under_unary_rules(forest: Forest) -> None:
                         changed |= forest.best[parent] > before
 
 
+@inline
+def is_real(forest: Forest, label: int) -> bool:
+    outlook = forest.costs.label_outlook
+    return len(outlook) == 0 or outlook[label] == math.inf
+
+
+@kernel
+def _best_real(forest: Forest) -> float:
+    best = -math.inf
+    for at in range(len(forest.found)):
+        if is_real(forest, forest.found[at]):
+            best = max(best, forest.best[forest.found[at]])
+    return best
+
+
+@kernel
+def _drop_hopeless_virtual_labels(forest: Forest) -> None:
+    """A virtual node has paid for no rule yet, so it competes with its outlook added."""
+    floor = _best_real(forest) - _VIRTUAL_WIDTH * forest.threshold
+    kept = 0
+    for at in range(len(forest.found)):
+        label = forest.found[at]
+        if forest.best[label] + forest.costs.label_outlook[label] >= floor:
+            forest.found[kept] = label
+            kept += 1
+        else:
+            forest.best[label] = -math.inf
+    forest.found.resize(kept)
+
+
 @kernel
 def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
     if len(forest.unary_roots):
         _close_under_unary_rules(forest)
+    if len(forest.costs.label_outlook):
+        _drop_hopeless_virtual_labels(forest)
     number = len(forest.cells)
     forest.cell_at[start * (len(forest.matcher.words) + 1) + end] = number
     cell = forest.cells.new()
@@ -314,7 +347,7 @@ def build_forest(forest: Forest) -> None:
             if (
                 end == start + 1
                 and forest.pass_through[start] != NONE
-                and (forest.always_pass_through or len(forest.found) == 0)
+                and (forest.always_pass_through or _best_real(forest) == -math.inf)
             ):
                 _begin_partials(forest, forest.pass_through[start], start, forest.copy_score[start])
                 _add_edges(forest, 0, 0)

@@ -15,9 +15,9 @@ from scfgjit.core.keys import KeyTable, add, clear, find
 from scfgjit.core.lowering import multiply_add, scramble
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.core.vocabulary import COPY, END
-from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
+from scfgjit.search.chart import CHILDREN_COLUMN, EDGE_COLUMN
 from scfgjit.search.pace import spend
-from scfgjit.search.readout import read_out
+from scfgjit.search.readout import find_fillers, read_out, rule_of
 from scfgjit.search.sentence import LARGEST_ARENA, Sentence
 
 _NOT_YET = -2
@@ -56,12 +56,19 @@ def _spell(kbest: KBest, number: int) -> None:
     beam = kbest.sentence.beam
     forest, applications, targets = beam.margins.forest, beam.chart.applications, beam.targets
     application = kbest.application[number]
-    rule = forest.costs.choices[applications[application + CHOICE_COLUMN]].rule
+    readout, rule = kbest.sentence.readout, rule_of(beam, application)
+    find_fillers(readout, beam, kbest.application, application)
     spelling, shift = 0, 1
+    if rule == NONE:  # a virtual item's fillers need not stand together in the text
+        for gap in range(len(readout.fillers)):
+            filler = kbest.derivations[readout.fillers[gap].child]
+            spelling = scramble(multiply_add(spelling, _BASE, filler.spelling ^ 1))
+        kbest.derivations[number].spelling = spelling
+        return
     for at in range(targets.starts[rule], targets.starts[rule + 1]):
         symbol = targets.symbols[at]
         if symbol < 0:
-            child = kbest.derivations[applications[application + CHILDREN_COLUMN + ~symbol]]
+            child = kbest.derivations[readout.fillers[~symbol].child]
             spelling = multiply_add(spelling, child.shift, child.spelling)
             shift = multiply_add(shift, child.shift, 0)
         elif symbol > END:

@@ -37,6 +37,8 @@ def _weigh_edges(margins: Margins, first: int, end: int) -> None:
     for number in range(first, end):
         edge = forest.edges[number]
         node = margins.node_of[edge.label]
+        if node == NONE:  # a virtual label that was dropped
+            continue
         loss = max(forest.node_inside[node] - edge.inside, 0.0)
         if margins.nodes[node].margin + loss < forest.threshold:
             live = margins.live_edges.new()
@@ -106,3 +108,5 @@ def find_margins(margins: Margins) -> None:
         if is_live:
             _pass_down_unary_edges(margins, cell.first_unary, cell.end_edge)
             _pass_down_edges(margins, cell.first_edge, cell.first_unary)
+        for number in range(cell.first_node, cell.end_node):
+            margins.node_of[forest.node_label[number]] = NONE

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import kernel
-from scfgjit.core.structs import Struct, Vector, record, vector
+from scfgjit.core.jit import inline, kernel
+from scfgjit.core.keys import LOW_HALF, pair
+from scfgjit.core.structs import NONE, Struct, Vector, record, vector
 from scfgjit.core.vocabulary import COPY
+from scfgjit.grammar.trie import origin_of
 from scfgjit.search.beam import Beam
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
 
@@ -18,12 +20,45 @@ class Readout(Struct):
     steps = vector(STEP, 1 << 12)
     words = vector(np.int32, 1 << 12)  # a word, or ~position for a copied one
     stack = vector(np.int64, 1 << 12)
+    fillers = vector(record(child="i4", node="i4"), 1 << 10)
+
+
+@inline
+def rule_of(beam: Beam, application: int) -> int:
+    """The rule as the model's user knows it; NONE for that of a virtual nonterminal."""
+    forest = beam.margins.forest
+    rule = forest.costs.choices[beam.chart.applications[application + CHOICE_COLUMN]].rule
+    return origin_of(forest.matcher.grammar, rule)
+
+
+@kernel
+def find_fillers(readout: Readout, beam: Beam, application_of: Vector, application: int) -> None:
+    """List what fills the gaps of an application's rule, looking through virtual nonterminals."""
+    forest, applications, stack = beam.margins.forest, beam.chart.applications, readout.stack
+    readout.fillers.resize(0)
+    stack.resize(0)
+    while application != NONE:
+        edge = forest.edges[applications[application + EDGE_COLUMN]]
+        for backwards in range(edge.rank):
+            gap = edge.rank - 1 - backwards
+            child = applications[application + CHILDREN_COLUMN + gap]
+            stack.append(pair(child, forest.children[edge.children + gap]))
+        application = NONE
+        while len(stack) and application == NONE:
+            top = stack[len(stack) - 1]
+            stack.resize(len(stack) - 1)
+            if rule_of(beam, application_of[top >> 32]) == NONE:
+                application = application_of[top >> 32]
+            else:
+                filler = readout.fillers.new()
+                filler.child = top >> 32
+                filler.node = top & LOW_HALF
 
 
 @kernel
 def read_out(readout: Readout, beam: Beam, application_of: Vector, top: int) -> None:
     """`application_of` maps `top`, and the children in every application, to applications."""
-    forest, applications, targets = beam.margins.forest, beam.chart.applications, beam.targets
+    forest, targets = beam.margins.forest, beam.targets
     steps, stack = readout.steps, readout.stack
     steps.resize(0)
     root = steps.new()
@@ -33,15 +68,13 @@ def read_out(readout: Readout, beam: Beam, application_of: Vector, top: int) -> 
     done = 0
     while done < len(steps):
         step = steps[done]
-        step.rule = forest.costs.choices[applications[step.application + CHOICE_COLUMN]].rule
+        step.rule = rule_of(beam, step.application)
         step.children = len(steps)
-        edge = forest.edges[applications[step.application + EDGE_COLUMN]]
-        for gap in range(edge.rank):
-            cell = forest.cells[beam.margins.nodes[forest.children[edge.children + gap]].cell]
+        find_fillers(readout, beam, application_of, step.application)
+        for gap in range(len(readout.fillers)):
+            cell = forest.cells[beam.margins.nodes[readout.fillers[gap].node].cell]
             child = steps.new()
-            child.application = application_of[
-                applications[step.application + CHILDREN_COLUMN + gap]
-            ]
+            child.application = application_of[readout.fillers[gap].child]
             child.start = cell.start
             child.end = cell.end
         done += 1

@@ -69,7 +69,7 @@ class Searcher:
         )
         self.scorer = Scorer.of(space.lms)
         self.beam = Beam(
-            margins=Margins(forest=self.forest, node_of=np.zeros(labels)),
+            margins=Margins(forest=self.forest, node_of=np.full(labels, NONE)),
             chart=Chart(lm_count=len(weights), carries=np.zeros(len(weights))),
             scorer=self.scorer,
             targets=space.targets,
@@ -141,6 +141,8 @@ class Searcher:
         beam.left_points = 0
         goal = decode(self._sentence, True)
         self.was_parsed = goal >= 0
+        if goal == NO_PARSE and len(forest.costs.label_outlook) and effort.threshold < math.inf:
+            return self._fill(Effort(effort.pop_limit, math.inf, 0.0))  # with every virtual node
         if goal == NO_PARSE:
             add_cover(forest, self._space, np.ones(len(forest.node_label), bool))
             goal = decode(self._sentence, False)

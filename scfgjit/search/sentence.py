@@ -11,7 +11,7 @@ from scfgjit.core.structs import NONE, Struct, vector
 from scfgjit.core.vocabulary import UNKNOWN
 from scfgjit.lm.carry import unigram_of, word_fragment
 from scfgjit.search.beam import Beam, fill_chart
-from scfgjit.search.forest import build_forest
+from scfgjit.search.forest import build_forest, is_real
 from scfgjit.search.outside import find_margins
 from scfgjit.search.placements import place_patterns
 from scfgjit.search.readout import Readout, read_out
@@ -59,7 +59,8 @@ def _add_goal(sentence: Sentence) -> bool:
     label = forest.costs.bundles[sentence.whole_bundle].label
     first_edge, best = len(forest.edges), -math.inf
     for node in range(forest.cells[whole].first_node, forest.cells[whole].end_node):
-        if sentence.goal_label == NONE or forest.node_label[node] == sentence.goal_label:
+        own = forest.node_label[node]
+        if own == sentence.goal_label or (sentence.goal_label == NONE and is_real(forest, own)):
             edge = forest.edges.new()
             edge.inside = forest.node_inside[node]
             edge.label = label

@@ -32,7 +32,7 @@ class SearchSpace:
             for (number, table), active in zip(
                 enumerate(self.recipe.tables), active_tables(self.recipe)
             )
-            if active and table.role not in (Role.SYSTEM, Role.PASS_THROUGH)
+            if active and table.role not in (Role.SYSTEM, Role.PASS_THROUGH, Role.ORIGINAL)
         ]
 
     def zones(self) -> np.ndarray:
@@ -68,6 +68,11 @@ class SearchSpace:
         """Per word class, the precondition leaf of its rules."""
         bundles = [self.grammar.rule_bundle[rule] for rule in self.first_rules(Role.PASS_THROUGH)]
         return [int(self.grammar.bundle_precondition[bundle]) for bundle in bundles]
+
+    def real_labels(self) -> np.ndarray:
+        """Per label of the search, whether it is not virtual."""
+        outlook = self.costs.label_outlook.array
+        return outlook == np.inf if len(outlook) else np.ones(len(self.grammar.label_number), bool)
 
     def goal_label(self) -> int:
         return NONE if self.goal is None else int(self.grammar.label_number[self.goal])

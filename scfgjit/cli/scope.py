@@ -1,0 +1,35 @@
+"""`scfgjit scope`"""
+
+from __future__ import annotations
+
+import argparse
+import json
+
+from scfgjit.cli.options import add_model_arguments, model_request
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser, limits=False)
+    parser.add_argument(
+        "--source", metavar="F", help="average over the rules that apply to each line"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    parser.add_argument("--plot", metavar="F", help="draw the profile: .png, .svg or .pdf")
+
+
+def run(options: argparse.Namespace) -> None:
+    from scfgjit.compiled import distrusting
+    from scfgjit.evaluate.profile import profile_table, scope_profile
+    from scfgjit.formats.text import read_sentences
+
+    if options.plot:
+        from scfgjit.evaluate.plots import plot_profile, require_plot_path
+
+        require_plot_path(options.plot)
+    lines = None if options.source is None else read_sentences(options.source)
+    model = model_request(options).open(quiet=True)
+    with distrusting(model.path):
+        profile = scope_profile(model, lines)
+    print(json.dumps(profile) if options.json else profile_table(profile).rstrip())
+    if options.plot:
+        plot_profile(profile, options.plot)

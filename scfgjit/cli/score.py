@@ -1,0 +1,54 @@
+"""`scfgjit score`"""
+
+from __future__ import annotations
+
+import argparse
+import json
+from typing import Any
+
+from scfgjit.cli.options import count
+from scfgjit.core.errors import whole_number
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("hypothesis", metavar="HYP", help="translations, one per line")
+    add("references", nargs="+", metavar="REF")
+    add(
+        "--compare",
+        action="append",
+        default=[],
+        metavar="F",
+        help="test another system against HYP; repeats",
+    )
+    add("--samples", type=count, default=1000, metavar="N", help="of the paired bootstrap (1000)")
+    add(
+        "--tokenize",
+        choices=("none", "13a", "intl", "char", "zh"),
+        default="none",
+        help="for BLEU (none)",
+    )
+    add("--json", action="store_true", help="print one object per system")
+
+
+def _figure(row: dict[str, Any], key: str, name: str) -> str:
+    text = f"{name} {row[key]:.2f}"
+    if f"{key}_interval" in row:
+        text += f" +-{row[f'{key}_interval']:.2f}"
+    return text if row.get(f"{key}_p") is None else f"{text} (p = {row[f'{key}_p']:.3f})"
+
+
+def run(options: argparse.Namespace) -> None:
+    from scfgjit.evaluate.metrics import read_parallel, score_systems
+    from scfgjit.formats.text import read_sentences
+
+    samples = whole_number("--samples", options.samples, 1, 100_000)
+    first = read_sentences(options.hypothesis)
+    references, others = (
+        read_parallel(paths, options.hypothesis, len(first))
+        for paths in (options.references, options.compare)
+    )
+    systems = [(options.hypothesis, first), *zip(options.compare, others)]
+    for row in score_systems(systems, references, options.tokenize, samples):
+        figures = f"{_figure(row, 'bleu', 'BLEU')}  {_figure(row, 'chrf', 'chrF')}"
+        print(json.dumps(row) if options.json else f"{figures}  {row['system']}")

@@ -1,0 +1,1 @@
+"""Measuring models and translations: scope profiles, BLEU, sweeps and their plots."""

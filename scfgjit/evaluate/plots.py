@@ -1,0 +1,83 @@
+"""Plots of profiles and sweeps. Markers, dashes and hatching keep them legible in grey."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from scfgjit.core.errors import fault
+from scfgjit.evaluate.sweep import Row, hull
+from scfgjit.formats.text import PathLike, replacing, require_writable
+
+_FORMATS = ("png", "svg", "pdf")
+_COLOURS = ("#000000", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#777777")
+_MARKERS = "osD^vPX"
+_DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+
+def require_plot_path(path: PathLike) -> str:
+    """Return the picture's format."""
+    if (kind := os.path.splitext(path)[1][1:].lower()) not in _FORMATS:
+        raise fault(path, None, f"a plot's name must end in .{', .'.join(_FORMATS)}")
+    require_writable(path)
+    return kind
+
+
+def _save(figure: Figure, path: PathLike) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format=require_plot_path(path), dpi=110)
+
+
+def plot_profile(profile: dict[str, Any], path: PathLike) -> None:
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    for axes, measure in zip(figure.subplots(1, 2), ("scope", "rank")):
+        values = list(profile["all"][f"by_{measure}"])
+        for shift, kind, style in (
+            (-0.2, "lexical", {"label": "lexical", "color": "#0072b2"}),
+            (0.2, "nonlexical", {"label": "non-lexical", "color": "white", "hatch": "////"}),
+        ):
+            counts = [profile[kind][f"by_{measure}"].get(value, 0) for value in values]
+            axes.bar([int(v) + shift for v in values], counts, 0.4, edgecolor="black", **style)
+        axes.set_xticks([int(value) for value in values])
+        axes.set(xlabel=measure, ylabel="rules per sentence" if "sentences" in profile else "rules")
+        axes.legend()
+    _save(figure, path)
+
+
+def plot_sweep(rows: Sequence[Row], sentences: int, path: PathLike) -> None:
+    """Each model's hull, as in Figure 11 of Hopkins & Langmead (2010)."""
+    figure = Figure(figsize=(10, 4.8), layout="constrained")
+    names = list(dict.fromkeys(row["model"] for row in rows))
+    panels = figure.subplots(1, 2)
+    for axes, (quality, title) in zip(panels, (("bleu", "BLEU"), ("score", "mean model score"))):
+        styles = zip(*map(itertools.cycle, (_COLOURS, _MARKERS, _DASHES)))
+        for name, (colour, marker, dashes) in zip(names, styles):
+            points = hull([row for row in rows if row["model"] == name], quality)
+            axes.plot(
+                [max(1000 * row["seconds"] / sentences, 1e-3) for row in points],
+                [row[quality] for row in points],
+                color=colour,
+                marker=marker,
+                linestyle=dashes,
+                markersize=4.5,
+                markerfacecolor="white",
+            )
+        axes.set(xscale="log", xlabel="CPU milliseconds per sentence", ylabel=title)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.grid(color="0.9")
+    labels = [name.replace("$", r"\$") for name in names]
+    figure.legend(
+        panels[0].lines,
+        labels,
+        loc="outside upper center",
+        ncols=min(len(names), 3),
+        handlelength=4,
+    )
+    _save(figure, path)

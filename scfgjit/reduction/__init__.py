@@ -1,0 +1,1 @@
+"""Scope reduction: from a model to one whose rules have less scope."""

@@ -1,0 +1,64 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import scfgjit
+from scfgjit.evaluate import sweep
+from tests.helpers import DEMO_INPUT, near
+
+GRID = sweep.grid(
+    beam=[1, 0, 1], threshold=[None], max_span=[2, None], table_limit=[None], max_scope=[2, 3]
+)
+
+
+@given(st.sets(st.tuples(st.integers(0, 9), st.integers(0, 9))))
+def test_the_hull_is_the_points_that_no_other_dominates(points):
+    rows = [{"seconds": seconds, "bleu": bleu} for seconds, bleu in points]
+    undominated = [
+        p for p in points if not any(q != p and q[0] <= p[0] and q[1] >= p[1] for q in points)
+    ]
+    assert [(row["seconds"], row["bleu"]) for row in sweep.hull(rows, "bleu")] == sorted(
+        undominated
+    )
+
+
+def test_the_advice():
+    rows = [{"seconds": s, "bleu": b} for s, b in [(1, 29.0), (2, 29.95), (3, 30.0)]]
+    assert [sweep.fastest_within(rows, "bleu", loss)["seconds"] for loss in (0, 0.1, 1)] == [
+        3,
+        2,
+        1,
+    ]
+
+
+@pytest.fixture
+def run(demo, tmp_path):
+    references = [[demo.translate(line).text for line in DEMO_INPUT]]
+
+    def run(model=demo._model, lines=DEMO_INPUT):
+        return sweep.run_model(model, GRID, lines, references, sweep.Journal(tmp_path / "journal"))
+
+    return run
+
+
+def test_each_row_is_what_decoding_with_its_setting_gives(demo, run):
+    rows = sweep.summarise("demo", list(run()), "bleu")
+    best = [demo.translate(line).score for line in DEMO_INPUT]
+    assert len(rows) == 8 and rows[-1]["bleu"] == near(100) and rows[0]["search_errors"] > 0
+    for row in rows:
+        decoder = scfgjit.load(**{name: row[name] for name in ("beam", "max_span", "max_scope")})
+        scores = [translation.score for translation in decoder.translate_all(DEMO_INPUT)]
+        assert row["score"] == near(sum(scores) / len(scores))
+        assert row["search_errors"] == sum(own < top - 1e-4 for own, top in zip(scores, best))
+        assert (row["contexts"], row["pops"], row["lm_probes"]) == decoder._work()
+
+
+def test_an_interrupted_sweep_resumes_unless_its_input_changed(run, tmp_path):
+    first = run()
+    done = [next(first), next(first)]
+    with open(tmp_path / "journal", "a") as journal:
+        journal.write('\n["cut sh')
+    resumed = list(run())
+    assert resumed[:2] == done and list(run()) == resumed  # times would differ
+    assert next(run(lines=DEMO_INPUT[::-1]))["scores"] == done[0]["scores"][::-1]
+    assert next(run(scfgjit.load(weights={"Prob": 2})._model))["score"] != done[0]["score"]
