@@ -43,6 +43,12 @@ def find(table: KeyTable, key: int) -> int:
 
 
 @inline
+def expect(table: KeyTable, key: int) -> None:
+    """Start loading the key's slot, for a `find` that follows soon."""
+    table.slots.prefetch(scramble(key) & (len(table.slots) - 1))
+
+
+@inline
 def _place(table: KeyTable, number: int) -> None:
     mask = len(table.slots) - 1
     code = scramble(table.keys[number]) & LOW_HALF

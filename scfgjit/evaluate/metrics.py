@@ -42,6 +42,7 @@ def score_systems(
         }
         return rows
     logging.getLogger("sacrebleu").setLevel(logging.ERROR)
+    results: dict[str, Any]
     _, results = PairedTest(list(systems), metrics, None, "bs", samples)()
     for name, scores in zip(metrics, list(results.values())[1:]):
         for row, result in zip(rows, scores):

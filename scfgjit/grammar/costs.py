@@ -17,6 +17,7 @@ from scfgjit.grammar.virtual import needed_pieces
 
 BUNDLE = record(
     estimate="f4",  # its best choice's score, or -inf if the limits leave it none
+    outlook="f4",  # its label's, if there are virtual labels
     label="i4",
     first_choice="i4",
     first_pieces="i4",  # that choice's, to prefetch them
@@ -133,6 +134,8 @@ def build_costs(
     bundles = np.zeros(len(grammar.bundle_label), BUNDLE)
     bundles["label"] = grammar.bundle_label.array
     bundles["estimate"] = -np.inf
+    if len(outlook):
+        bundles["outlook"] = outlook[bundles["label"]]
     best_rules = kept[firsts]
     filled = rule_bundle[best_rules]
     bundles["estimate"][filled] = total[best_rules]

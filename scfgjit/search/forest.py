@@ -21,7 +21,9 @@ from scfgjit.search.pace import spend
 from scfgjit.search.placements import Matcher
 
 _COMMON = (1 << RARE) - 1
-_VIRTUAL_WIDTH = 2.0  # thresholds: a real node has not paid for the rule above it either
+# A virtual node has paid for no rule yet, so it competes in its cell with its outlook added
+# (Chung, Fang & Gildea 2011, section 3.2). It may trail the best by this share of the threshold.
+_VIRTUAL_WIDTH = 0.7
 
 # A cell's nodes are in the order of their labels; its unary edges come last.
 CELL = record(
@@ -61,6 +63,7 @@ class Forest(Struct):
     partials = vector(PARTIAL, 1 << 14)
     best = vector(np.float32)  # per label
     found = vector(np.int32, 1 << 10)  # the labels whose `best` is set
+    virtual_floor: float
     heap: Heap
 
 
@@ -85,10 +88,18 @@ def _raise_best(forest: Forest, label: int, inside: float) -> bool:
     return True
 
 
+@inline
+def _competes(forest: Forest, inside: float, outlook: float) -> bool:
+    hope = inside if outlook == math.inf else inside + outlook
+    forest.virtual_floor = max(forest.virtual_floor, hope - _VIRTUAL_WIDTH * forest.threshold)
+    return inside + outlook >= forest.virtual_floor
+
+
 @kernel
 def _add_edges(forest: Forest, first_partial: int, rank: int) -> None:
     """Add an edge for each bundle of each partial from `first_partial` on."""
     partials, bundles = forest.partials, forest.costs.bundles
+    has_virtual = len(forest.costs.label_outlook) > 0
     forest.contexts += len(partials) - first_partial
     for number in range(first_partial, len(partials)):
         partial = partials[number]
@@ -96,6 +107,8 @@ def _add_edges(forest: Forest, first_partial: int, rank: int) -> None:
         children = NONE if rank else partial.end
         for bundle in range(leaf.first, leaf.first + leaf.count):
             inside, label = partial.inside + bundles[bundle].estimate, bundles[bundle].label
+            if has_virtual and not _competes(forest, inside, bundles[bundle].outlook):
+                continue
             if not inside > forest.best[label] - forest.threshold:
                 continue
             _raise_best(forest, label, inside)
@@ -225,22 +238,19 @@ def is_real(forest: Forest, label: int) -> bool:
 
 
 @kernel
-def _best_real(forest: Forest) -> float:
-    best = -math.inf
+def _has_real_label(forest: Forest) -> bool:
+    real = 0
     for at in range(len(forest.found)):
-        if is_real(forest, forest.found[at]):
-            best = max(best, forest.best[forest.found[at]])
-    return best
+        real += is_real(forest, forest.found[at])
+    return real > 0
 
 
 @kernel
 def _drop_hopeless_virtual_labels(forest: Forest) -> None:
-    """A virtual node has paid for no rule yet, so it competes with its outlook added."""
-    floor = _best_real(forest) - _VIRTUAL_WIDTH * forest.threshold
     kept = 0
     for at in range(len(forest.found)):
         label = forest.found[at]
-        if forest.best[label] + forest.costs.label_outlook[label] >= floor:
+        if forest.best[label] + forest.costs.label_outlook[label] >= forest.virtual_floor:
             forest.found[kept] = label
             kept += 1
         else:
@@ -287,6 +297,7 @@ def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
 
 @inline
 def _forget_best(forest: Forest) -> None:
+    forest.virtual_floor = -math.inf
     for at in range(len(forest.found)):
         forest.best[forest.found[at]] = -math.inf
     forest.found.resize(0)
@@ -299,6 +310,10 @@ def _file_placements(forest: Forest, start: int) -> int:
     number = matcher.by_last_start[start]
     while number != NONE:
         active.append(number)
+        first = matcher.placements[number].preconditions
+        for _ in range(matcher.placements[number].rank + 1):
+            first = matcher.grammar.preconditions[first].first
+        forest.costs.bundles.prefetch(first)
         number = matcher.placements[number].next
     forest.filed.resize(0)
     kept, reach = 0, start + 1
@@ -347,7 +362,7 @@ def build_forest(forest: Forest) -> None:
             if (
                 end == start + 1
                 and forest.pass_through[start] != NONE
-                and (forest.always_pass_through or _best_real(forest) == -math.inf)
+                and (forest.always_pass_through or not _has_real_label(forest))
             ):
                 _begin_partials(forest, forest.pass_through[start], start, forest.copy_score[start])
                 _add_edges(forest, 0, 0)

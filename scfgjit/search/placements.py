@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.keys import find, pair
+from scfgjit.core.keys import expect, find, pair
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.grammar.trie import Grammar, word_bit
 from scfgjit.search.pace import Pace, spend
@@ -40,6 +40,7 @@ class Matcher(Struct):
     matches = vector(MATCH, 1 << 16)
     placements = vector(PLACEMENT, 1 << 16)
     gaps = vector(GAP, 1 << 17)
+    likely = vector(np.int32, 1 << 10)
     by_last_start = vector(np.int32, 1 << 10)
 
 
@@ -90,11 +91,15 @@ def _place(
 
 
 @inline
-def _step(matcher: Matcher, pattern: int, position: int) -> int:
-    word = matcher.words[position]
-    if word == NONE or not matcher.grammar.patterns[pattern].next_words & word_bit(word):
-        return NONE
-    return find(matcher.grammar.trie, pair(pattern, word))
+def _list_likely_positions(matcher: Matcher, pattern: int, first: int, stop: int) -> None:
+    """Those whose word may continue the pattern. Their cache misses then overlap."""
+    next_words = matcher.grammar.patterns[pattern].next_words
+    matcher.likely.resize(0)
+    for position in range(first, stop):
+        word = matcher.words[position]
+        if word != NONE and next_words & word_bit(word):
+            expect(matcher.grammar.trie, pair(pattern, word))
+            matcher.likely.append(position)
 
 
 @kernel
@@ -116,14 +121,17 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
         if scope + inner > zone.max_scope:
             break
         preconditions = patterns[pattern].preconditions
+        patterns.prefetch(patterns[pattern].after_gap)
         is_unary = previous == NONE and gaps == 1
         if preconditions != NONE and scope + inner + (gaps > 0) <= zone.max_scope and not is_unary:
             _place(matcher, zone_number, preconditions, previous, gaps)
         stop = reach
         if gaps == 0:
             stop = min(reach, (last_start if previous == NONE else after) + 1)
-        for position in range(after + gaps, stop):
-            longer = _step(matcher, pattern, position)
+        _list_likely_positions(matcher, pattern, after + gaps, stop)
+        for at in range(len(matcher.likely)):
+            position = matcher.likely[at]
+            longer = find(matcher.grammar.trie, pair(pattern, matcher.words[position]))
             if longer == NONE:
                 continue
             earliest, latest = max(first_start, position + 1 - zone.limit), last_start

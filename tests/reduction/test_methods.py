@@ -87,10 +87,9 @@ def test_scores_and_scope(load, name, seed):
 
 
 def shown(decoder):
-    found = [t for line in DEMO_INPUT for t in decoder.nbest(line, 2, distinct=True)]
+    found = map(decoder.translate, DEMO_INPUT)
     return [
-        (t.text, near(t.score), near(t.features), t.alignment, t.derivation.to_dict())
-        for t in found
+        (t.text, round(t.score, 6), t.features, t.alignment, t.derivation.to_dict()) for t in found
     ]
 
 
