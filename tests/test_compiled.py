@@ -56,6 +56,11 @@ def test_weights_and_limits_change_without_compiling(demo, compiled, options):
     assert changed == results(scfgjit.load(**options), DEMO_INPUT) != results(demo, DEMO_INPUT)
 
 
+def test_compiling_twice_gives_the_same_bytes(compiled, tmp_path):
+    save_model(scfgjit.load()._model, tmp_path / "again")
+    assert (tmp_path / "again").read_bytes() == compiled.read_bytes()
+
+
 def test_a_model_of_format_version_1_opens():
     best = scfgjit.load(ROOT / "tests" / "stored" / "version-1.scfgjit").translate(DEMO_INPUT[1])
     assert (best.text, round(best.score, 3)) == ("the dog has eaten an apple .", -0.829)

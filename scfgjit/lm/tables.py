@@ -30,6 +30,7 @@ NGRAM = record(
     length="u1",
     extends_left="u1",  # it is the suffix of a longer n-gram
     extends_right="u1",  # the score of some later word depends on all of it
+    spare="u1",  # set to 0, as padding would carry stray memory into compiled models
 )
 
 
@@ -62,7 +63,7 @@ def _create(models: LanguageModels, context: int, word: int, suffix: int) -> int
     number = add(models.trie, pair(context, word))
     ngram = models.ngrams[number]
     ngram.probability = ngram.backoff = ngram.bonus = 0.0
-    ngram.next_words = ngram.length = ngram.extends_left = ngram.extends_right = 0
+    ngram.next_words = ngram.length = ngram.extends_left = ngram.extends_right = ngram.spare = 0
     ngram.suffix = suffix
     if number != ROOT:
         ngram.probability = models.ngrams[context].backoff + models.ngrams[suffix].probability
