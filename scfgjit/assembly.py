@@ -8,6 +8,7 @@ import logging
 import numpy as np
 
 from scfgjit.core.errors import fault
+from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Penalty, Role, Table
 from scfgjit.core.rule_table import Rule, RuleTable, Symbols
 from scfgjit.core.vocabulary import BEGIN, COPY, END
@@ -24,9 +25,9 @@ _log = logging.getLogger("scfgjit")
 
 
 class _Assembly:
-    def __init__(self, blueprint: Blueprint) -> None:
+    def __init__(self, blueprint: Blueprint, symbols: Symbols) -> None:
         self.blueprint, self.recipe = blueprint, blueprint.recipe
-        self.symbols = Symbols()
+        self.symbols = symbols
         self.parts: list[RuleTable] = []
 
     def label(self, name: str) -> int:
@@ -61,9 +62,8 @@ class _Assembly:
             tables.append((table, rules.where(~skipped)))
         return tables
 
-    def add_read_tables(self) -> bool:
+    def add_tables(self, tables: list[tuple[Table, RuleTable]]) -> bool:
         """Return whether the model covers the sentence markers itself."""
-        tables = self.read_tables()
         if not any((rules.first_symbols() == BEGIN).any() for _, rules in tables):
             for table, rules in tables:
                 self.add(table, rules)
@@ -131,21 +131,30 @@ class _Assembly:
         self.add(dataclasses.replace(frame, role=Role.NO_GLUE), glue.frames(top, goals))
         self.recipe.goal = None  # only the frames reach from marker to marker
 
-    def add_default_weights(self) -> None:
-        weights = self.recipe.weights
-        weights.update(dict.fromkeys(self.symbols.features.strings(), 1.0))
-        weights.update({lm.feature: 1.0 for lm in self.recipe.lms})
-
 
 def assemble(blueprint: Blueprint, default_weights: bool = False) -> Model:
     """With `default_weights`, the rules' own features and the LMs weigh 1."""
-    assembly = _Assembly(blueprint)
-    recipe, symbols = assembly.recipe, assembly.symbols
+    symbols, recipe = Symbols(), blueprint.recipe
     for file, _ in blueprint.lm_files:
         require_file(file)
-    has_own_glue = assembly.add_read_tables()
+    tables = _Assembly(blueprint, symbols).read_tables()
     if default_weights:
-        assembly.add_default_weights()
+        names = [*symbols.features.strings(), *(lm.feature for lm in recipe.lms)]
+        recipe.weights.update(dict.fromkeys(names, 1.0))
+    lms = [read_arpa(path, symbols.words)[:order] for path, order in blueprint.lm_files]
+    return assemble_parts(blueprint, symbols, tables, lms)
+
+
+def assemble_parts(
+    blueprint: Blueprint,
+    symbols: Symbols,
+    tables: list[tuple[Table, RuleTable]],
+    lms: list[NgramTable],
+) -> Model:
+    """The same with the files read already. It empties `tables`, to free their memory early."""
+    assembly, recipe = _Assembly(blueprint, symbols), blueprint.recipe
+    has_own_glue = assembly.add_tables(tables)
+    tables.clear()
     assembly.add_pass_through()
     top = assembly.new_label("SENTENCE")
     assembly.check_goal(has_own_glue)
@@ -160,5 +169,4 @@ def assemble(blueprint: Blueprint, default_weights: bool = False) -> Model:
             Penalty(f"Arity_{rank}", "rules", 1.0, None, rank, rank)
             for rank in np.flatnonzero(np.bincount(rules.ranks())).tolist()
         ]
-    tables = [read_arpa(path, symbols.words)[:order] for path, order in blueprint.lm_files]
-    return Model.build(recipe, symbols, rules, compile_lms(tables, symbols))
+    return Model.build(recipe, symbols, rules, compile_lms(lms, symbols))

@@ -56,11 +56,16 @@ def _fields(name: str, struct: Struct) -> Iterator[tuple[str, Any]]:
             yield f"{name}.{field}", value.array if isinstance(kind, VectorField) else value
 
 
-def save_model(model: Model, path: PathLike) -> None:
-    fields: dict[str, Any] = {"rules.label": model.rules.label, "rules.values": model.rules.values}
+def rule_arrays(rules: RuleTable) -> dict[str, np.ndarray]:
+    arrays = {"rules.label": rules.label, "rules.values": rules.values}
     for name in _COLUMNS:
-        column = getattr(model.rules, name)
-        fields |= {f"rules.{name}.starts": column.starts, f"rules.{name}.values": column.values}
+        column = getattr(rules, name)
+        arrays |= {f"rules.{name}.starts": column.starts, f"rules.{name}.values": column.values}
+    return arrays
+
+
+def save_model(model: Model, path: PathLike) -> None:
+    fields: dict[str, Any] = rule_arrays(model.rules)
     for name in _SYMBOLS:
         fields.update(_fields(name, getattr(model.symbols, name)))
     for name in _STRUCTS:
@@ -100,7 +105,7 @@ def _struct(kind: type[Struct], name: str, stored: dict[str, Any]) -> Any:
     return kind(**values)
 
 
-def _rules(stored: dict[str, Any]) -> RuleTable:
+def rules_from(stored: dict[str, Any]) -> RuleTable:
     columns = {
         name: Ragged(
             stored[f"rules.{name}.starts"].view(np.int64),
@@ -119,7 +124,7 @@ def open_model(path: PathLike) -> Model:
         model = Model(
             recipe=_typed(Recipe, facts["recipe"]),
             symbols=Symbols(*(_struct(Vocabulary, name, stored) for name in _SYMBOLS)),
-            rules=_rules(stored),
+            rules=rules_from(stored),
             path=os.fspath(path),
             **{name: _struct(kind, name, stored) for name, kind in _STRUCTS.items()},
         )

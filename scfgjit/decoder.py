@@ -9,12 +9,14 @@ import os
 import time
 import types
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from scfgjit.compiled import distrusting
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.explain import Explainer, add_features
-from scfgjit.formats.text import tokens
 from scfgjit.lexicon import Lexicon
 from scfgjit.model import Model
 from scfgjit.parallel import ordered_map
@@ -32,6 +34,20 @@ _log = logging.getLogger("scfgjit")
 class Decoded(NamedTuple):
     translations: list[Translation]
     seconds: float
+
+
+@dataclass(slots=True)
+class _Origin:
+    """What a translation needs to explain itself, when it is asked to."""
+
+    decoder: Decoder
+    found: Found
+    words: list[str]
+    copies: list[int]
+
+    def __call__(self) -> Explanation:
+        with distrusting(self.decoder._model.path):
+            return self.decoder._explainer.explain(self.found, self.words, self.copies)
 
 
 def _pieces(words: list[str]) -> Iterator[list[str]]:
@@ -58,8 +74,8 @@ def _explain_in_a_row(parts: list[Translation], lengths: list[int]) -> Explanati
             node.span = (node.span[0] + read, node.span[1] + read)
         root.children.append(own.derivation)
         alignment += [(read + source, written + target) for source, target in own.alignment]
-        read, written = read + length, written + len(tokens(part.text))
-    return Explanation(features, root, alignment)
+        read, written = read + length, written + own.length
+    return Explanation(features, root, alignment, written)
 
 
 def _best_rows(lists: list[list[Translation]]) -> Iterator[list[Translation]]:
@@ -132,7 +148,7 @@ class Decoder:
         running: set[Searcher] | None = None,
     ) -> Decoded:
         started = time.perf_counter()
-        words = tokens(line)
+        words = self._lexicon.split(line)
         running = set() if running is None else running
         try:
             searcher = self._idle.pop()
@@ -159,16 +175,12 @@ class Decoder:
             _log.warning(f"{place}the chart outgrew its memory limit, so the beam was narrowed")
         return [
             Translation(
-                " ".join(self._lexicon.output(found.words, words)),
+                self._lexicon.join(self._lexicon.output(found.words, words)),
                 found.score,
-                functools.partial(self._explain, found, words, sentence.copies),
+                _Origin(self, found, words, sentence.copies),
             )
             for found in results
         ]
-
-    def _explain(self, found: Found, words: list[str], copies: list[int]) -> Explanation:
-        with distrusting(self._model.path):
-            return self._explainer.explain(found, words, copies)
 
     def _search_in_pieces(
         self, searcher: Searcher, words: list[str], k: int, distinct: bool, place: str
@@ -187,6 +199,13 @@ class Decoder:
             if len(translations) == k:
                 break
         return translations
+
+    def _feature_matrix(self, translations: list[Translation], names: list[str]) -> np.ndarray:
+        """The features of one line's translations, without the cost of building their trees."""
+        origins = [t._explain for t in translations if isinstance(t._explain, _Origin)]
+        if not origins:  # the line was translated in pieces
+            return np.array([[t.features.get(name, 0.0) for name in names] for t in translations])
+        return self._explainer.feature_matrix([o.found for o in origins], origins[0].copies, names)
 
     def _work(self) -> Work:
         return Work(*map(sum, zip(*(searcher.work() for searcher in self._idle))))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.rule_table import Rule
-from scfgjit.core.vocabulary import COPY, END
+from scfgjit.core.vocabulary import BEGIN, COPY, END
 from scfgjit.grammar.features import penalty_values
 from scfgjit.lexicon import Lexicon
 from scfgjit.lm.carry import Scorer, Text, score_text
@@ -81,6 +81,31 @@ class Explainer:
                 add_features(features, {lm.unknown_feature: float(unknown)})
         return features
 
+    def feature_matrix(
+        self, results: Sequence[Found], copies: list[int], names: list[str]
+    ) -> np.ndarray:
+        """The features of many derivations at once: a row for each, a column for each name."""
+        model = self._model
+        numbers, uses = np.unique(
+            np.concatenate([r.steps["rule"] for r in results]), return_inverse=True
+        )
+        rules, columns = model.rules.take(numbers), {name: at for at, name in enumerate(names)}
+        local = np.zeros((len(numbers), len(names) + 1))  # the last column takes all other names
+        present, which = np.unique(rules.features.values, return_inverse=True)
+        places = np.array([columns.get(model.symbols.features.spell(n), -1) for n in present], int)
+        np.add.at(local, (rules.features.row_numbers(), places[which]), rules.values)
+        tables = np.searchsorted(model.recipe.table_starts(), numbers, "right") - 1
+        for name, values in penalty_values(model.recipe, rules, tables):
+            local[:, columns.get(name, -1)] += values
+        matrix = np.add.reduceat(local[uses], np.cumsum([0, *(len(r.steps) for r in results[:-1])]))
+        with self._lock:
+            for row, found in zip(matrix, results):
+                for name, value in self._lm_features(
+                    [copies[~w] if w < 0 else w for w in found.words]
+                ).items():
+                    row[columns.get(name, -1)] += value
+        return np.asarray(matrix[:, :-1])
+
     def explain(self, found: Found, words: Sequence[str], copies: list[int]) -> Explanation:
         numbers = found.steps["rule"].tolist()
         with self._lock:
@@ -93,7 +118,9 @@ class Explainer:
         for rule in shown:
             add_features(features, rule.features)
         steps = found.steps[["start", "end", "children"]].tolist()
-        return Explanation(features, self._tree(shown, steps, words), _alignment(shown, steps))
+        length = sum(not BEGIN <= word <= END for word in found.words)
+        tree = self._tree(shown, steps, words)
+        return Explanation(features, tree, _alignment(shown, steps), length)
 
     def _tree(
         self, shown: list[_Shown], steps: list[tuple[int, int, int]], words: Sequence[str]

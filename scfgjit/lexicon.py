@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from scfgjit.core.structs import NONE
 from scfgjit.core.vocabulary import BEGIN, COPY, END
+from scfgjit.formats.text import tokens
 from scfgjit.model import Model
 from scfgjit.search.searcher import Input
 
@@ -34,6 +35,14 @@ class Lexicon:
         self._escapes = JOSHUA_ESCAPES if model.recipe.tool == "joshua" else {}
         self._entries: dict[str, _Entry] = {}
         self._spellings: dict[int, str] = {}
+        self.split: Callable[[str], list[str]] = tokens
+        self.join: Callable[[Sequence[str]], str] = " ".join
+        if self._recipe.raw_source:
+            from scfgjit.formats.raw_text import RawText
+
+            self.split = RawText(self._recipe.raw_source).split
+            if self._recipe.raw_target:
+                self.join = RawText(self._recipe.raw_target).join
 
     def _pass_through(self, word: str) -> int:
         if self._recipe.pass_through == "none":
@@ -47,10 +56,11 @@ class Lexicon:
     def _learn(self, new: list[str]) -> dict[str, _Entry]:
         table = str.maketrans(self._escapes)
         forms = [word.translate(table) for word in new] if table else new
-        if suffix := self._recipe.copy_suffix:
-            forms = forms + [form + suffix for form in forms]
+        copies = [form + self._recipe.copy_suffix for form in forms]
+        if self._recipe.raw_source:
+            forms = [form.lower() for form in forms]
         # A marker in the input is a word like any other, and no rule or LM knows it.
-        numbers = [n if n > COPY else NONE for n in self._words.find_all(forms)]
+        numbers = [n if n > COPY else NONE for n in self._words.find_all(forms + copies)]
         return {
             word: _Entry(number, copy, self._pass_through(word))
             for word, number, copy in zip(new, numbers, numbers[-len(new) :])

@@ -55,6 +55,7 @@ class Explanation(NamedTuple):
     features: dict[str, float]
     derivation: Derivation
     alignment: list[tuple[int, int]]
+    length: int  # in output words
 
 
 class Translation:

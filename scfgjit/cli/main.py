@@ -23,6 +23,8 @@ COMMANDS = {
     "reduce": "lower a grammar's scope by pruning or binarizing",
     "sweep": "measure speed against quality over a grid of settings",
     "score": "BLEU and chrF, with a paired bootstrap test between systems",
+    "train": "build a model from a parallel text",
+    "tune": "fit a model's weights to a dev set",
 }
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 

@@ -20,6 +20,14 @@ Item = TypeVar("Item")
 def count(text: str) -> int:
     if not (text.isascii() and text.isdigit()):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
+    if len(text) > 9:
+        raise argparse.ArgumentTypeError(f"{text} is too large")
+    return int(text)
+
+
+def positive(text: str) -> int:
+    if count(text) == 0:
+        raise argparse.ArgumentTypeError("it must be at least 1")
     return int(text)
 
 

@@ -39,8 +39,8 @@ def _figure(row: dict[str, Any], key: str, name: str) -> str:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.evaluate.metrics import read_parallel, score_systems
-    from scfgjit.formats.text import read_sentences
+    from scfgjit.evaluate.metrics import score_systems
+    from scfgjit.formats.text import read_parallel, read_sentences
 
     samples = whole_number("--samples", options.samples, 1, 100_000)
     first = read_sentences(options.hypothesis)

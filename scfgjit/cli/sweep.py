@@ -74,9 +74,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.evaluate import sweep
-    from scfgjit.evaluate.metrics import read_parallel
     from scfgjit.evaluate.plots import plot_sweep, require_plot_path
-    from scfgjit.formats.text import read_sentences, require_file, require_writable, write_text
+    from scfgjit.formats.text import (
+        read_parallel,
+        read_sentences,
+        require_file,
+        require_writable,
+        write_text,
+    )
     from scfgjit.loading import search_settings
 
     axes = {axis: getattr(options, f"grid_{axis}") for axis in _AXES}

@@ -95,6 +95,9 @@ class Recipe:
     # What picks among several pass-through tables: "length", "digit" or nothing.
     word_classes: str = ""
     copy_suffix: str = ""  # appended to a word that passes through
+    # The languages of raw input and output. The rules then have lower-case source sides.
+    raw_source: str | None = None
+    raw_target: str | None = None
     # Moses' k-best lines: the features that stand together under a name, and those left out.
     groups: dict[str, list[str]] = field(default_factory=dict)
     untuned: list[str] = field(default_factory=list)

@@ -9,18 +9,6 @@ from typing import Any
 from sacrebleu.metrics import BLEU, CHRF
 from sacrebleu.significance import PairedTest
 
-from scfgjit.core.errors import fault
-from scfgjit.formats.text import PathLike, read_lines
-
-
-def read_parallel(paths: Sequence[PathLike], other: PathLike, length: int) -> list[list[str]]:
-    """Files that must have as many lines as `other`."""
-    files = [list(read_lines(path)) for path in paths]
-    for path, lines in zip(paths, files):
-        if len(lines) != length:
-            raise fault(path, None, f"the file has {len(lines)} lines, but {other} has {length}")
-    return files
-
 
 def bleu_metric(references: Sequence[Sequence[str]], tokenize: str = "none") -> BLEU:
     return BLEU(tokenize=tokenize, force=True, references=references)
@@ -42,8 +30,7 @@ def score_systems(
         }
         return rows
     logging.getLogger("sacrebleu").setLevel(logging.ERROR)
-    results: dict[str, Any]
-    _, results = PairedTest(list(systems), metrics, None, "bs", samples)()
+    results: Any = PairedTest(list(systems), metrics, None, "bs", samples)()[1]
     for name, scores in zip(metrics, list(results.values())[1:]):
         for row, result in zip(rows, scores):
             row |= {

@@ -12,7 +12,6 @@ from scfgjit.core.jit import entry
 from scfgjit.core.recipe import Role
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import Struct, record, vector
-from scfgjit.formats.text import tokens
 from scfgjit.lexicon import Lexicon
 from scfgjit.model import Model
 from scfgjit.search.applicable import PatternFinder
@@ -64,7 +63,7 @@ def _share_of_sentences(model: Model, lines: Sequence[str]) -> np.ndarray:
     finder, lexicon = PatternFinder(unlimited.search_space()), Lexicon(model)
     counts = np.zeros(finder.pattern_count)
     for line in lines:
-        if words := lexicon.encode(tokens(line)).words[1:-1]:  # no gap may take a marker
+        if words := lexicon.encode(lexicon.split(line)).words[1:-1]:  # no gap may take a marker
             counts[finder.matching(words)] += 1
     return np.asarray(counts[finder.rule_pattern] / len(lines))
 

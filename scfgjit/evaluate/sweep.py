@@ -107,7 +107,10 @@ def run_model(
     journal: Journal,
 ) -> Iterator[Row]:
     """One row per setting, with each sentence's score under `scores`. It runs on one thread."""
-    fingerprint, bleu = _fingerprint(model, lines, references), bleu_metric(references)
+    fingerprint, bleu = (
+        _fingerprint(model, lines, references),
+        bleu_metric(references, "13a" if model.recipe.raw_target else "none"),
+    )
     own, is_warm = model.recipe.limits, False
     for setting in settings:
         digest = fingerprint.copy()

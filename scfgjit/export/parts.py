@@ -19,7 +19,7 @@ from scfgjit.core.recipe import Penalty, Role, Table
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.formats.arpa_writer import write_arpa
-from scfgjit.formats.text import PathLike, cannot_open, replacing, tokens
+from scfgjit.formats.text import PathLike, cannot_open, replacing
 from scfgjit.grammar.costs import active_tables
 from scfgjit.grammar.features import penalty_values, rule_scores
 from scfgjit.grammar.glue import copying
@@ -74,7 +74,7 @@ def _matching(model: Model, lines: Iterable[str]) -> np.ndarray:
     finder, lexicon = PatternFinder(model.search_space()), Lexicon(model)
     matches = np.zeros(finder.pattern_count, bool)
     for line in lines:
-        matches[finder.matching(lexicon.encode(tokens(line)).words)] = True
+        matches[finder.matching(lexicon.encode(lexicon.split(line)).words)] = True
     return np.asarray(matches[finder.rule_pattern])
 
 

@@ -12,7 +12,7 @@ import io
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from scfgjit.core.errors import ScfgjitError, fault
@@ -186,6 +186,15 @@ def read_sentences(path: PathLike) -> list[str]:
     if not (lines := list(read_lines(path))):
         raise fault(path, None, "the file has no lines")
     return lines
+
+
+def read_parallel(paths: Sequence[PathLike], other: PathLike, length: int) -> list[list[str]]:
+    """Files that must have as many lines as `other`."""
+    files = [list(read_lines(path)) for path in paths]
+    for path, lines in zip(paths, files):
+        if len(lines) != length:
+            raise fault(path, None, f"the file has {len(lines)} lines, but {other} has {length}")
+    return files
 
 
 def read_standard_input() -> Iterator[str]:

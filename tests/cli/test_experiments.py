@@ -7,25 +7,12 @@ import pytest
 import sacrebleu
 
 import scfgjit
-from scfgjit.cli import main
 from scfgjit.evaluate import sweep
 from scfgjit.loading import demo_folder
 from tests.helpers import DEMO_INPUT, near
 
 SOURCE = demo_folder() / "input"
 PNG = b"\x89PNG"
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments, status=0):
-        try:
-            assert main.run([*map(str, arguments)]) == status
-        except SystemExit as refused:
-            assert refused.code == 2 and status
-        return capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture

@@ -30,3 +30,7 @@ def read_weights(path: PathLike, sum_repeats: bool = False) -> dict[str, float]:
         for name, value in weights_in(line):
             weights[name] = value + (weights.get(name, 0.0) if sum_repeats else 0.0)
     return weights
+
+
+def weights_text(weights: dict[str, float]) -> str:
+    return "".join(f"{name} {value!r}\n" for name, value in weights.items())

@@ -1,0 +1,137 @@
+"""`scfgjit train`"""
+
+from __future__ import annotations
+
+import argparse
+import os
+
+from scfgjit.cli.options import count, positive, with_progress
+from scfgjit.cli.tune import add_tuning_arguments, settings_from
+from scfgjit.core.errors import ScfgjitError, whole_number
+from scfgjit.train.settings import SYMMETRIZATIONS, Extraction, Training, Tuning
+
+_MAX_LENGTH = 1000
+_MAX_ORDER = 12
+_HIERO = {
+    "max_span": "words of a phrase pair, on each side",
+    "max_symbols": "words and gaps of a source side",
+    "max_gaps": "gaps of a rule",
+    "min_gap": "source words that a gap replaces",
+}
+_GHKM = {
+    "max_rule_size": "inner nodes of a composed rule",
+    "max_rule_depth": "their longest chain",
+    "max_nodes": "all its nodes",
+}
+
+
+def _add_limits(group: argparse._ArgumentGroup, limits: dict[str, str]) -> None:
+    for name, meaning in limits.items():
+        default = getattr(Extraction, name)
+        group.add_argument(
+            f"--{name.replace('_', '-')}", type=count, metavar="N", help=f"{meaning} ({default})"
+        )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--source", required=True, metavar="F", help="tokenised text, one sentence per line")
+    add("--target", required=True, metavar="F")
+    add("-o", "--output", required=True, metavar="DIR", help="the model folder; a rerun resumes")
+    add("--raw", nargs=2, metavar="LANG", help="the text is raw, in these languages, such as de en")
+    add("--dev-source", metavar="F", help="tune on this text")
+    add(
+        "--dev-target",
+        dest="dev_targets",
+        action="append",
+        metavar="F",
+        help="its references; repeats",
+    )
+    add(
+        "--max-length",
+        type=positive,
+        metavar="N",
+        help=f"skip longer pairs ({Training.max_length})",
+    )
+    add(
+        "--max-ratio",
+        type=positive,
+        metavar="N",
+        help=f"of a pair's lengths ({Training.max_ratio:g})",
+    )
+    add("--alignment", metavar="F", help="lines of `0-0 1-2`, source first (default: computed)")
+    add(
+        "--symmetrize",
+        choices=SYMMETRIZATIONS,
+        metavar="HOW",
+        help=f"{', '.join(SYMMETRIZATIONS)} (the first)",
+    )
+    add("--lm", metavar="F", help="an ARPA file (default: estimated from the target side)")
+    add("--lm-text", action="append", metavar="F", help="more text for the estimate; repeats")
+    add("--order", type=positive, metavar="N", help=f"of the estimate ({Training.order})")
+    add("--glue", choices=("monotone", "abc"), help="(monotone)")
+    add(
+        "--max-scope",
+        type=count,
+        metavar="P",
+        help="of a rule (GHKM: 3; Hiero: no adjacent gaps instead)",
+    )
+    _add_limits(parser.add_argument_group("Hiero rules"), _HIERO)
+    group = parser.add_argument_group("GHKM rules")
+    group.add_argument(
+        "--target-trees", metavar="F", help="Penn brackets or Moses XML, a tree per line"
+    )
+    group.add_argument("--binarize-trees", choices=("left", "right", "none"), help="(none)")
+    group.add_argument("--unary", action="store_true", default=None, help="extract unary rules too")
+    group.add_argument(
+        "--phrases", action="store_true", default=None, help="add phrases of up to 4 words"
+    )
+    _add_limits(group, _GHKM)
+    add_tuning_arguments(parser)
+
+
+def _check(options: argparse.Namespace) -> None:
+    def given(*names: str) -> list[str]:
+        return [
+            f"--{name.replace('_', '-')}" for name in names if getattr(options, name) is not None
+        ]
+
+    if (options.dev_source is None) != (options.dev_targets is None):
+        raise ScfgjitError("--dev-source and --dev-target go together")
+    for leader, idle in (
+        ("target_trees", _HIERO), ("lm", ["lm_text", "order"]), ("alignment", ["symmetrize"])
+    ):  # fmt: skip
+        if given(leader) and given(*idle):
+            raise ScfgjitError(f"{given(*idle)[0]} has no use with {given(leader)[0]}")
+    if options.raw and (flags := given("alignment", "target_trees")):
+        raise ScfgjitError(f"{flags[0]} needs tokenised text, so it cannot go with --raw")
+    if not options.target_trees and (flags := given(*_GHKM, "binarize_trees", "unary", "phrases")):
+        raise ScfgjitError(f"{flags[0]} needs --target-trees")
+    whole_number("--max-length", options.max_length or 1, 1, _MAX_LENGTH)
+    whole_number("--order", options.order or 1, 1, _MAX_ORDER)
+
+
+def run(options: argparse.Namespace) -> None:
+    _check(options)
+    from scfgjit.train.pipeline import train
+
+    training = settings_from(
+        Training,
+        options,
+        extraction=settings_from(Extraction, options),
+        tuning=settings_from(Tuning, options),
+        threads=options.threads or os.cpu_count() or 1,
+    )
+    summary = train(training, lambda items, unit, total: with_progress(items, options, unit, total))
+    skipped = "".join(
+        f", {number:,} skipped as {cause}" for cause, number in summary.skipped.items()
+    )
+    times = (
+        f"{step} {'kept' if s is None else f'{s:.1f} s'}" for step, s in summary.seconds.items()
+    )
+    print(f"pairs: {summary.pairs:,} used{skipped}")
+    print(f"rules: {summary.rules:,}")
+    print(f"steps: {', '.join(times)}")
+    if summary.tuned:
+        print(f"dev BLEU: {summary.tuned.bleu:.2f}, from {summary.tuned.first_bleu:.2f}")
+    print(f"model: {options.output}")

@@ -1,0 +1,74 @@
+"""`scfgjit tune`"""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import os
+from typing import Any, TypeVar
+
+from scfgjit.cli.options import add_model_arguments, count, model_request, positive, with_progress
+from scfgjit.train.settings import OPTIMIZERS, Tuning
+
+Settings = TypeVar("Settings")
+
+
+def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("tuning").add_argument
+    add("--optimizer", choices=OPTIMIZERS, help=f"({Tuning.optimizer})")
+    add("--iterations", type=count, metavar="N", help=f"at most ({Tuning.iterations})")
+    add(
+        "--nbest",
+        type=positive,
+        metavar="K",
+        help=f"distinct translations per line and iteration ({Tuning.nbest})",
+    )
+    add("--beam", type=count, metavar="N", help=f"while tuning ({Tuning.beam})")
+    add("--seed", type=count, metavar="N", help=f"({Tuning.seed})")
+    parser.add_argument("--threads", type=count, default=0, metavar="N", help="0 is all cores (0)")
+
+
+def settings_from(kind: type[Settings], options: argparse.Namespace, **more: Any) -> Settings:
+    """Options that were not given keep the dataclass's defaults."""
+    names = {field.name for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    return kind(
+        **{**{n: v for n, v in vars(options).items() if n in names and v is not None}, **more}
+    )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+    parser.add_argument("--source", required=True, metavar="F")
+    parser.add_argument("--reference", required=True, action="append", metavar="F", help="repeats")
+    parser.add_argument(
+        "-o", "--output", metavar="F", help="the weights file to write (default: print it)"
+    )
+    add_tuning_arguments(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from scfgjit.formats.configs.weights import weights_text
+    from scfgjit.formats.text import read_parallel, read_sentences, require_writable, write_text
+    from scfgjit.train.tuning import tune
+
+    lines = read_sentences(options.source)
+    references = read_parallel(options.reference, options.source, len(lines))
+    if options.output:
+        require_writable(options.output)
+    model = model_request(options).open()
+    tuned = tune(
+        model,
+        lines,
+        references,
+        settings_from(Tuning, options),
+        options.threads or os.cpu_count() or 1,
+        lambda items, unit, total: with_progress(items, options, unit, total),
+    )
+    text = weights_text(
+        {name: model.recipe.weights.get(name, 0.0) for name in model.feature_names()}
+        | tuned.weights
+    )
+    if options.output:
+        write_text(options.output, text)
+    else:
+        print(text, end="")

@@ -1,0 +1,1 @@
+"""From a parallel text to a tuned model."""

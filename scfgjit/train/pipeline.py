@@ -1,0 +1,247 @@
+"""The steps of training. Each keeps its result under a hash of all that it depends on, so a
+second run redoes only what was cut off or what a changed option affects."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import logging
+import math
+import os
+import shutil
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scfgjit import __version__
+from scfgjit.assembly import assemble_parts
+from scfgjit.compiled import rule_arrays, rules_from, save_model
+from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.ragged import Ragged
+from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe, Role, Table
+from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.formats.archive import read_archive, write_archive
+from scfgjit.formats.arpa import read_arpa
+from scfgjit.formats.arpa_writer import write_arpa
+from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
+from scfgjit.formats.text import (
+    cannot_open,
+    read_chunks,
+    read_lines,
+    read_parallel,
+    read_sentences,
+    replacing,
+    require_file,
+    write_text,
+)
+from scfgjit.lm.estimation import estimate_lm
+from scfgjit.loading import COMPILED_NAME
+from scfgjit.model import Model
+from scfgjit.train.align import align
+from scfgjit.train.corpus import encode, has_markers, read_links, usable_pairs
+from scfgjit.train.extraction import Job, extract_rules
+from scfgjit.train.scoring import SCORES
+from scfgjit.train.settings import Progress, Training
+from scfgjit.train.trees import Trees, read_trees, unknown_word_labels
+from scfgjit.train.tuning import Tuned, tune
+
+_FIRST_WEIGHTS = {
+    **dict.fromkeys(SCORES, 0.2), "LanguageModel": 0.5, "WordPenalty": -1.0, "RulePenalty": 0.2,
+    "Glue": 0.0, "AbstractionPenalty": 0.0, "UnknownWord": 1.0,
+}  # fmt: skip
+_UNKNOWN_WORD = -100.0
+_DECODING_SPAN = 20
+_TABLE_LIMIT = 20
+
+
+@dataclass
+class Summary:
+    pairs: int
+    skipped: dict[str, int]
+    rules: int = 0
+    seconds: dict[str, float | None] = dataclasses.field(default_factory=dict)  # None: it was kept
+    tuned: Tuned | None = None
+
+
+def _digest(*parts: Any) -> str:
+    digest = hashlib.blake2b(__version__.encode(), digest_size=8)
+    for part in parts:
+        arrays = [part.starts, part.values] if isinstance(part, Ragged) else [part]
+        for array in arrays:
+            digest.update(
+                array.tobytes() if isinstance(array, np.ndarray) else repr(array).encode()
+            )
+    return digest.hexdigest()
+
+
+def _file_digest(path: str) -> str:
+    digest = hashlib.blake2b(digest_size=8)
+    for _, chunk in read_chunks(path):
+        digest.update(chunk)
+    return digest.hexdigest()
+
+
+class _Run:
+    def __init__(self, training: Training, progress: Progress) -> None:
+        self.training, self.progress = training, progress
+        self.symbols = Symbols()
+        source = read_sentences(training.source)
+        (target,) = read_parallel([training.target], training.source, len(source))
+        self.lm_lines = [*target, *(line for path in training.lm_text for line in read_lines(path))]
+        if training.raw:
+            from scfgjit.formats.raw_text import RawText
+
+            source = RawText(training.raw[0]).lowercased(source)
+            self.lm_lines = RawText(training.raw[1]).truecased(self.lm_lines)
+            target = self.lm_lines[: len(source)]
+        limits = training.max_length, training.max_ratio
+        self.corpus = usable_pairs(training.source, source, target, self.symbols.words, *limits)
+        self.corpus_key = _digest(
+            self.corpus.source,
+            self.corpus.target,
+            self.corpus.lines,
+            self.corpus.line_count,
+            self.symbols.words.spellings.array,
+        )
+        self.summary = Summary(len(self.corpus.lines), self.corpus.skipped)
+        self.steps = Path(training.output, "steps")
+        self.used: set[Path] = set()
+
+    def step(self, name: str, key: str, suffix: str, write: Callable[[Path], None]) -> Path:
+        path = self.steps / f"{name}-{key}{suffix}"
+        self.used.add(path)
+        self.summary.seconds[name] = None
+        if not path.exists():
+            logging.getLogger("scfgjit").info(f"step: {name}")
+            started = time.perf_counter()
+            write(path)
+            self.summary.seconds[name] = time.perf_counter() - started
+        return path
+
+    def links(self) -> Ragged:
+        training = self.training
+
+        def write(path: Path) -> None:
+            write_text(path, align(self.corpus, training.symmetrize, self.progress))
+
+        key = _digest(self.corpus_key, training.symmetrize)
+        return read_links(
+            training.alignment or self.step("alignment", key, ".txt", write), self.corpus
+        )
+
+    def rules(self, trees: Trees | None) -> tuple[RuleTable, str]:
+        links = self.links()
+        (label,) = self.symbols.labels.intern_all(["X" if trees is None else "(phrase)"])
+        features = self.symbols.features.intern_all(SCORES)
+        shapes = [] if trees is None else [trees.starts, trees.nodes, self.symbols.labels.strings()]
+        key = _digest(self.corpus_key, links, self.training.extraction, *shapes)
+
+        def write(path: Path) -> None:
+            job = Job(
+                self.corpus, links, features, self.steps, self.training.threads, self.progress
+            )
+            rules = extract_rules(job, trees, self.training.extraction, label)
+            write_archive(path, {}, rule_arrays(rules))
+
+        path = self.step("rules", key, ".bin", write)
+        rules = rules_from(read_archive(path)[1])
+        if len(rules) == 0:
+            raise ScfgjitError("no rule could be extracted; check the word alignment")
+        self.summary.rules = len(rules)
+        return rules, key
+
+    def language_model(self) -> tuple[str | Path, str]:
+        training = self.training
+        if training.lm is not None:
+            return training.lm, _file_digest(training.lm)
+
+        def write(path: Path) -> None:
+            words = Symbols().words
+            text = encode(self.lm_lines, words)
+            text = text.take(np.flatnonzero((text.lengths() > 0) & ~has_markers(text)))
+            with replacing(path) as file:
+                write_arpa(file, estimate_lm(text, training.order), words.strings())
+
+        key = _digest(training.order, self.lm_lines)
+        return self.step("lm", key, ".arpa", write), key
+
+    def blueprint(self, trees: Trees | None) -> Blueprint:
+        training = self.training
+        recipe = Recipe("moses", dict(_FIRST_WEIGHTS), untuned=["UnknownWord"])
+        recipe.raw_source, recipe.raw_target = training.raw or (None, None)
+        recipe.limits = Limits(glue=training.glue, max_scope=0)
+        recipe.lms = [LanguageModel("LanguageModel", math.log(10))]
+        recipe.penalties = [
+            Penalty("WordPenalty", "target words", -1.0),
+            Penalty("RulePenalty", "rules", 1.0, ["rules"]),
+            Penalty("AbstractionPenalty", "rules", 1.0, ["rules"], min_rank=1),
+        ]
+        recipe.groups = {name: [name] for name in _FIRST_WEIGHTS}
+        shares = (
+            {}
+            if trees is None
+            else unknown_word_labels(trees, self.corpus, not training.extraction.unary)
+        )
+        labels = {
+            self.symbols.labels.spell(label): math.log(share) for label, share in shares.items()
+        }
+        unknown = [
+            PassThroughRule(label, [("UnknownWord", value)])
+            for label, value in (labels or {"X": _UNKNOWN_WORD}).items()
+        ]
+        return Blueprint(recipe, pass_through=[unknown])
+
+    def tuned(self, model: Model, lines: list[str], references: list[list[str]], key: str) -> Model:
+        training = self.training
+
+        def write(path: Path) -> None:
+            result = tune(
+                model, lines, references, training.tuning, training.threads, self.progress
+            )
+            write_text(path, json.dumps(result._asdict()))
+
+        path = self.step(
+            "tuning", _digest(key, model.recipe, lines, references, training.tuning), ".json", write
+        )
+        self.summary.tuned = Tuned(**json.loads(path.read_text()))
+        return model.adjusted(self.summary.tuned.weights, model.recipe.limits)
+
+    def remove_stale_steps(self) -> None:
+        for path in set(self.steps.iterdir()) - self.used:
+            if path.name.startswith(("alignment-", "rules-", "lm-", "tuning-", "shards-")):
+                with contextlib.suppress(OSError):
+                    (shutil.rmtree if path.is_dir() else os.unlink)(path)
+
+
+def train(training: Training, progress: Progress) -> Summary:
+    for path in filter(None, (training.alignment, training.lm, *training.lm_text)):
+        require_file(path)
+    lines = [] if training.dev_source is None else read_sentences(training.dev_source)
+    references = read_parallel(training.dev_targets, training.dev_source or "", len(lines))
+    run, trees = _Run(training, progress), None
+    if training.target_trees is not None:
+        trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
+        if len(trees.nodes) == 0:
+            raise fault(training.target_trees, None, "the file has no trees")
+    try:
+        run.steps.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise cannot_open(training.output, error) from None
+
+    rules, rules_key = run.rules(trees)
+    lm, lm_key = run.language_model()
+    table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
+    model = assemble_parts(
+        run.blueprint(trees), run.symbols, [(table, rules)], [read_arpa(lm, run.symbols.words)]
+    )
+    if lines:
+        model = run.tuned(model, lines, references, rules_key + lm_key)
+    save_model(model, Path(training.output, COMPILED_NAME))
+    run.remove_stale_steps()
+    return run.summary

@@ -1,0 +1,131 @@
+"""The commands train and tune."""
+
+from pathlib import Path
+
+import pytest
+
+import scfgjit
+from scfgjit.export.cdec import export_cdec
+from scfgjit.export.moses import export_moses
+from scfgjit.loading import demo_folder
+from scfgjit.train import pipeline
+from tests.helpers import DEMO_INPUT, check_translation, near
+
+CORPUS = demo_folder().parent / "corpus"
+TEXT = ["--source", CORPUS / "train.de", "--target", CORPUS / "train.en"]
+DEV = ["--dev-source", CORPUS / "dev.de", "--dev-target", CORPUS / "dev.en"]
+UNSEEN, ITS_TRANSLATION = "die katze hat das buch gesehen .", "the cat has seen the book ."
+
+
+def test_a_trained_model_translates_and_exports(run, tmp_path):
+    assert "dev BLEU" in run("train", *TEXT, *DEV, "-o", tmp_path / "m").out
+    assert UNSEEN not in (CORPUS / "train.de").read_text("utf-8")
+    decoder = scfgjit.load(tmp_path / "m")
+    best = decoder.translate(UNSEEN)
+    assert best.text == ITS_TRANSLATION
+    check_translation(decoder, UNSEEN, best)
+    for export in (export_cdec, export_moses):
+        exported = scfgjit.load(export(decoder._model, tmp_path / export.__name__, None))
+        assert exported.translate(UNSEEN).score == near(best.score)
+
+
+def test_a_model_of_raw_text_takes_and_gives_raw_text(run, write, tmp_path):
+    def raw(name):
+        lines = (CORPUS / name).read_text("utf-8").splitlines()
+        return write("".join(f"{line.capitalize().replace(' .', '.')}\n" for line in lines))
+
+    files = [raw(word.name) if isinstance(word, Path) else word for word in TEXT + DEV]
+    assert "dev BLEU: 100" in run("train", *files, "--raw", "de", "en", "-o", tmp_path / "m").out
+    best = scfgjit.load(tmp_path / "m").translate("Die Katze sieht Anna.")
+    assert (best.text, best.derivation.span) == ("The cat sees Anna.", (0, 5))
+
+
+def test_a_rerun_redoes_only_what_was_cut_off_or_changed(run, tmp_path, monkeypatch):
+    def kept(*options):
+        steps = (
+            run("train", *TEXT, *DEV, "-o", tmp_path, *options)
+            .out.split("steps: ")[1]
+            .split("\n")[0]
+        )
+        return [step.split()[0] for step in steps.split(", ") if step.endswith("kept")]
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pipeline, "write_arpa", interrupt)
+        run("train", *TEXT, "-o", tmp_path, status=130)
+    assert kept() == ["alignment", "rules"]
+    model = (tmp_path / "model.scfgjit").read_bytes()
+    assert kept("--threads", 1) == ["alignment", "rules", "lm", "tuning"]
+    assert (tmp_path / "model.scfgjit").read_bytes() == model
+    assert kept("--order", 3) == ["alignment", "rules"]
+    assert kept("--order", 3, "--max-gaps", 1) == ["alignment", "lm"]
+    assert len(list((tmp_path / "steps").iterdir())) == 4
+
+
+def test_bad_pairs_are_skipped_and_counted(run, write, tmp_path):
+    source, target = write("a b\n\na b c d e\na\n<s>\n"), write("u v\nu\nu v\nu v w\nu\n")
+    limits = ["--max-length", 4, "--max-ratio", 2, "--alignment", write("0-0 1-1\n\n\n\n\n")]
+    printed = run(
+        "train", "--source", source, "--target", target, "-o", tmp_path / "m", *limits
+    ).out
+    assert (
+        "1 used, 1 skipped as empty, 1 skipped as overlong, 1 skipped as mismatched, 1 skipped"
+        in printed
+    )
+    assert scfgjit.load(tmp_path / "m").translate("b a").text == "v u"
+
+
+def test_ghkm_labels_unknown_words_like_rare_ones(run, write, tmp_path):
+    trees = write("(S (N u) (V v))\n(S (N w) (V v))\n")
+    texts = [
+        "--source",
+        write("b a\nb c\n"),
+        "--target",
+        write("u v\nw v\n"),
+        "--alignment",
+        write("0-1 1-0\n" * 2),
+    ]
+    run("train", *texts, "--target-trees", trees, "-o", tmp_path / "m")
+    best = scfgjit.load(tmp_path / "m", weights={"Glue": -1000}).translate("b new")
+    assert best.text == "new v"
+
+
+@pytest.mark.parametrize("optimizer", ["mert", "mira"])
+def test_tuning_repairs_bad_weights(run, demo, write, tmp_path, optimizer):
+    reference = write("".join(f"{demo.translate(line).text}\n" for line in DEMO_INPUT))
+    bad = write("LanguageModel 0.01\nProb 0.1\nWordPenalty 0\nGlue -0.1\n")
+    arguments = [
+        "tune",
+        "--weights",
+        bad,
+        "--source",
+        demo_folder() / "input",
+        "--reference",
+        reference,
+        "--optimizer",
+        optimizer,
+    ]
+    run(*arguments, "-o", tmp_path / "tuned")
+    assert run(*arguments, "--threads", 1).out == (tmp_path / "tuned").read_text()
+    before, after = (
+        scfgjit.load(weights=path).translate(DEMO_INPUT[1]).text
+        for path in (bad, tmp_path / "tuned")
+    )
+    assert before != after == "the dog has eaten an apple ."
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--target", CORPUS / "dev.en"], "lines, but"),
+        (["--alignment", CORPUS / "train.en"], "train.en:1: 'the' is not a link"),
+        (["--dev-source", CORPUS / "dev.de"], "go together"),
+        (["--unary"], "needs --target-trees"),
+        (["--lm", "x", "--order", 3], "no use with --lm"),
+        (["--lm", "missing"], "no such file"),
+    ],
+)
+def test_bad_requests(run, tmp_path, options, cause):
+    assert cause in run("train", *TEXT, "-o", tmp_path, *options, status=1).err
