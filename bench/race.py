@@ -130,6 +130,7 @@ def plot(races: list[dict[str, Any]], path: Path) -> None:
 
     figure = Figure(figsize=(4.4 * len(races) + 0.6, 4.2), layout="constrained")
     styles: dict[str, dict[str, Any]] = {US: {"color": "black", "marker": "o", "linewidth": 2}}
+    legend: dict[str, Any] = {}
     for axes, result in zip(figure.subplots(1, len(races), squeeze=False)[0], races):
         curves = _curves(result["rows"])
         for name, curve in curves.items():
@@ -147,7 +148,8 @@ def plot(races: list[dict[str, Any]], path: Path) -> None:
             axes.axhline(level.score, color="0.8", linewidth=0.8, zorder=0)
         axes.set(xscale="log", title=result["name"], xlabel="CPU milliseconds per sentence")
         axes.set_ylabel("mean model score")
-        axes.legend(fontsize="small", loc="lower right")
+        legend |= dict(zip(*reversed(axes.get_legend_handles_labels())))
+    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=2 * len(races))
     figure.savefig(path, dpi=110)
 
 
