@@ -34,3 +34,10 @@ def test_with_a_span_limit_work_grows_with_the_length(files):
         return decoder._work()
 
     assert all(long < 1.5 * short for short, long in zip(work(20), work(200)))
+
+
+def test_a_tiny_lm_weight_does_not_turn_a_kbest_search_into_an_exact_one(files, caplog):
+    weights = generated.WEIGHTS | {"LanguageModel": 1e-9}
+    decoder = scfgjit.load(**files._asdict(), weights=weights, beam=10)
+    assert len(decoder.nbest(generated.sentences(1, 20)[0], 50, distinct=True)) == 50
+    assert decoder._work().pops < 1_000_000 and "narrowed" not in caplog.text

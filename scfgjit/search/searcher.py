@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from scfgjit.lm.carry import Scorer
 from scfgjit.search.beam import Beam
 from scfgjit.search.chart import Chart
 from scfgjit.search.cover import add_cover
-from scfgjit.search.effort import EXACT, Effort, effort_for
+from scfgjit.search.effort import Effort, effort_for
 from scfgjit.search.forest import Forest
 from scfgjit.search.kbest import KBest, list_derivations, read_next
 from scfgjit.search.outside import Margins
@@ -23,7 +24,7 @@ from scfgjit.search.placements import Matcher
 from scfgjit.search.sentence import NO_PARSE, Sentence, decode
 from scfgjit.search.space import SearchSpace, lm_weights, unknown_weights
 
-_WIDENINGS = 4  # before a short k-best list is searched for exactly
+_WIDENINGS = 4  # of the threshold for a short k-best list; after them only pops are limited
 
 
 class Input(NamedTuple):
@@ -123,14 +124,15 @@ class Searcher:
 
         kbest = self._kbest = self._kbest or KBest(sentence=self._sentence)
         kbest.distinct = distinct
-        for attempt in range(_WIDENINGS + 2):
+        for attempt in itertools.count():
             kbest.goal = goal
             count = list_derivations(kbest, k)
             is_complete = effort.threshold == math.inf and not self.beam.left_points
             if count == k or is_complete or self.was_narrowed:
                 break
-            wider = Effort(2 * max(effort.pop_limit, k), 2 * effort.threshold, effort.sharpness / 2)
-            effort = wider if attempt < _WIDENINGS else EXACT
+            pop_limit = 2 * max(effort.pop_limit, k)
+            wider = Effort(pop_limit, 4 * effort.threshold, effort.sharpness / 4)
+            effort = wider if attempt < _WIDENINGS else Effort(pop_limit, math.inf, 0.0)
             goal = self._fill(effort)
         return [self._found(read_next(kbest)) for _ in range(count)]
 
