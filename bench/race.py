@@ -10,7 +10,6 @@ from __future__ import annotations
 import argparse
 import json
 import statistics
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -26,16 +25,12 @@ US = "scfgjit"
 _SHORT_RUN = 1.5  # seconds; such a run, whoever's it is, counts as the best of three
 
 
-def _scfgjit(*arguments: object) -> None:
-    subprocess.run([sys.executable, "-m", "scfgjit", *map(str, arguments), "--quiet"], check=True)
-
-
 def _contestants(options: argparse.Namespace, scratch: Path) -> list[Contestant]:
     compiled = scratch / "model.scfgjit"
-    _scfgjit("compile", options.model, "-o", compiled)
+    runners.scfgjit("compile", options.model, "-o", compiled)
     field = [runners.ours(compiled)]
     if options.moses or options.moses2:
-        _scfgjit("export", compiled, "--to", "moses", "-o", scratch / "moses")
+        runners.scfgjit("export", compiled, "--to", "moses", "-o", scratch / "moses")
     if options.moses:
         for algorithm, name in ((3, "cube pruning"), (5, "incremental"), (6, "string-to-tree")):
             field.append(
@@ -47,7 +42,7 @@ def _contestants(options: argparse.Namespace, scratch: Path) -> list[Contestant]
         (scratch / "moses" / "2.ini").write_text(config.replace("[unknown-lhs]\nunknown-lhs\n", ""))
         field.append(runners.moses("Moses2", options.moses2, scratch / "moses", 3, "2.ini"))
     if options.cdec:
-        _scfgjit("export", compiled, "--to", "cdec", "-o", scratch / "cdec")
+        runners.scfgjit("export", compiled, "--to", "cdec", "-o", scratch / "cdec")
         field.append(runners.cdec(options.cdec, scratch / "cdec"))
     return field
 

@@ -10,11 +10,10 @@ from __future__ import annotations
 
 import argparse
 import json
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from bench.runners import scfgjit
 from scfgjit.evaluate.plots import plot_profile, plot_sweep
 from scfgjit.evaluate.sweep import Row
 
@@ -33,16 +32,11 @@ METHODS = {
 BUDGETS = (2, 4, 8, 16, 64)  # milliseconds per sentence
 
 
-def _scfgjit(*arguments: object) -> str:
-    command = [sys.executable, "-m", "scfgjit", *map(str, arguments), "--quiet"]
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, encoding="utf-8").stdout
-
-
 def _measure(method: str, options: argparse.Namespace) -> tuple[dict[str, int], list[Row]]:
     model, results = options.output / f"{method}.scfgjit", options.output / f"{method}.json"
-    tally = _scfgjit("reduce", options.model, "--method", method, "-o", model, "--json")
+    tally = scfgjit("reduce", options.model, "--method", method, "-o", model, "--json").stdout
     beams, spans = METHODS[method]
-    _scfgjit(
+    scfgjit(
         "sweep", model, "--source", options.source, "--reference", options.reference,
         "--beam", beams, "--threshold", THRESHOLDS, "--max-span", spans, "-o", results,
     )  # fmt: skip
@@ -65,7 +59,7 @@ def main() -> None:
     options.output.mkdir(parents=True, exist_ok=True)
     sentences = len(options.source.read_bytes().splitlines())
 
-    profile = _scfgjit("scope", options.model, "--source", options.source, "--json")
+    profile = scfgjit("scope", options.model, "--source", options.source, "--json").stdout
     plot_profile(json.loads(profile), options.output / "profile.png")
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(lambda method: _measure(method, options), METHODS))

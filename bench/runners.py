@@ -32,6 +32,16 @@ class Contestant:
     scoring_flags: tuple[str, ...] = ()  # if given, scores come from a second, untimed run
 
 
+def scfgjit(*arguments: object, stdin: Path | None = None) -> subprocess.CompletedProcess[str]:
+    """Run one of our commands to its end."""
+    command = [sys.executable, "-m", "scfgjit", *map(str, arguments)]
+    text = stdin.read_text("utf-8") if stdin else ""
+    done = subprocess.run(command, input=text, capture_output=True, encoding="utf-8")
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return done
+
+
 def _cpu_seconds(pid: int) -> float:
     return time.clock_gettime(~pid << 3 | 2)  # what clock_getcpuclockid returns
 

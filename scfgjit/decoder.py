@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import heapq
 import logging
-import os
 import time
 import types
 from collections.abc import Iterable, Iterator, Mapping
@@ -19,7 +18,7 @@ from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.explain import Explainer, add_features
 from scfgjit.lexicon import Lexicon
 from scfgjit.model import Model
-from scfgjit.parallel import ordered_map
+from scfgjit.parallel import ordered_map, thread_count
 from scfgjit.search.searcher import Found, Searcher, Settings, Work
 from scfgjit.translation import Derivation, Explanation, Translation
 
@@ -124,7 +123,7 @@ class Decoder:
     def _decode_all(
         self, lines: Iterable[str], k: int, distinct: bool, threads: int
     ) -> Iterator[Decoded]:
-        threads = whole_number("threads", threads, 0, 1024) or os.cpu_count() or 1
+        threads = thread_count(threads)
         running: set[Searcher] = set()
 
         def decode(numbered: tuple[int, str]) -> Decoded:

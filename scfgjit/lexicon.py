@@ -90,9 +90,9 @@ class Lexicon:
 
     def output(self, found: Sequence[int], words: Sequence[str]) -> list[str]:
         """The words of a derivation of `words`, without the markers."""
-        suffix, spell = self._recipe.copy_suffix, self.spell
+        suffix, known = self._recipe.copy_suffix, self._spellings.get
         return [
-            words[~number - 1] + suffix if number < 0 else spell(number)
+            words[~number - 1] + suffix if number < 0 else known(number) or self.spell(number)
             for number in found
             if not BEGIN <= number <= END
         ]

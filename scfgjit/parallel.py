@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Generic, TypeVar
+
+from scfgjit.core.errors import whole_number
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -60,6 +63,12 @@ class _Pool(Generic[Item, Result]):
         finally:
             self._closed = True
             self._room.release(self._threads)
+
+
+def thread_count(asked: int) -> int:
+    """0 is one for each core that this process may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return whole_number("threads", asked, 0, 1024) or cores or 1
 
 
 def ordered_map(

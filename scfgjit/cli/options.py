@@ -9,7 +9,9 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, TypeVar
 
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, DEFAULT_UNARY_CHAIN, GLUES, TOOLS
+from scfgjit.parallel import thread_count
 from scfgjit.search.effort import DEFAULT_BEAM
+from scfgjit.workers import Workers
 
 if TYPE_CHECKING:
     from scfgjit.loading import ModelRequest
@@ -90,6 +92,18 @@ def model_request(options: argparse.Namespace, **changes: object) -> ModelReques
     names = {field.name for field in dataclasses.fields(ModelRequest)}
     given = {name: value for name, value in vars(options).items() if name in names}
     return ModelRequest(**{**given, **changes})
+
+
+def add_scheduler_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="spread the work on a Dask cluster")
+
+
+def workers_for(options: argparse.Namespace) -> Workers:
+    return Workers(
+        thread_count(getattr(options, "threads", 1)),
+        getattr(options, "scheduler", None),
+        lambda items, unit, total: with_progress(items, options, unit, total),
+    )
 
 
 def with_progress(

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import os
 
-from scfgjit.cli.options import count, positive, with_progress
+from scfgjit.cli.options import add_scheduler_argument, count, positive, workers_for
 from scfgjit.cli.tune import add_tuning_arguments, settings_from
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.train.settings import SYMMETRIZATIONS, Extraction, Training, Tuning
@@ -76,6 +75,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="of a rule (GHKM: 3; Hiero: no adjacent gaps instead)",
     )
+    add("--memory", type=positive, metavar="MB", help=f"for counting rules ({Training.memory})")
+    add_scheduler_argument(parser)
     _add_limits(parser.add_argument_group("Hiero rules"), _HIERO)
     group = parser.add_argument_group("GHKM rules")
     group.add_argument(
@@ -120,9 +121,8 @@ def run(options: argparse.Namespace) -> None:
         options,
         extraction=settings_from(Extraction, options),
         tuning=settings_from(Tuning, options),
-        threads=options.threads or os.cpu_count() or 1,
     )
-    summary = train(training, lambda items, unit, total: with_progress(items, options, unit, total))
+    summary = train(training, workers_for(options))
     skipped = "".join(
         f", {number:,} skipped as {cause}" for cause, number in summary.skipped.items()
     )

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import os
 from typing import Any, TypeVar
 
-from scfgjit.cli.options import add_model_arguments, count, model_request, positive, with_progress
+from scfgjit.cli.options import add_model_arguments, count, model_request, positive, workers_for
 from scfgjit.train.settings import OPTIMIZERS, Tuning
 
 Settings = TypeVar("Settings")
@@ -61,8 +60,7 @@ def run(options: argparse.Namespace) -> None:
         lines,
         references,
         settings_from(Tuning, options),
-        options.threads or os.cpu_count() or 1,
-        lambda items, unit, total: with_progress(items, options, unit, total),
+        workers_for(options),
     )
     text = weights_text(
         {name: model.recipe.weights.get(name, 0.0) for name in model.feature_names()}

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.lowering import scramble
+from scfgjit.core.lowering import multiply_add, scramble
 from scfgjit.core.structs import NONE, Struct, vector
 
 LOW_HALF = 0xFFFFFFFF
@@ -24,6 +24,12 @@ class KeyTable(Struct):
 @inline
 def pair(high: int, low: int) -> int:
     return high << 32 | low
+
+
+@inline
+def mixed(key: int, symbol: int) -> int:
+    """The hash of a sequence, from the hash of all but its last symbol."""
+    return scramble(multiply_add(key, 1, 2 * symbol + 1))
 
 
 @inline

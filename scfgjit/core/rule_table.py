@@ -61,6 +61,13 @@ class RuleTable:
         )
 
     @staticmethod
+    def plain(label: np.ndarray, source: Ragged, target: Ragged, links: Ragged | None) -> RuleTable:
+        """Rules without features."""
+        nothing = Ragged(np.zeros(len(label) + 1, np.int64), np.zeros(0, np.int32))
+        no_values = np.zeros(0, np.float32)
+        return RuleTable(label, source, target, nothing, no_values, links or nothing)
+
+    @staticmethod
     def concatenate(parts: Sequence[RuleTable]) -> RuleTable:
         if len(parts) == 1:
             return parts[0]
@@ -108,6 +115,12 @@ class RuleTable:
         starts = self.features.starts + starts_of(has)
         features = Ragged(starts, np.insert(self.features.values, ends, feature))
         return replace(self, features=features, values=np.insert(self.values, ends, values[has]))
+
+    def with_only(self, features: Sequence[int], values: np.ndarray) -> RuleTable:
+        """Replace all features by these, whose values are the columns of a matrix."""
+        numbers = np.tile(np.array(features, np.int32), len(self))
+        named = Ragged(np.arange(len(self) + 1) * len(features), numbers)
+        return replace(self, features=named, values=values.astype(np.float32).reshape(-1))
 
     def first_symbols(self) -> np.ndarray:
         return np.asarray(self.source.values[self.source.starts[:-1]])

@@ -18,15 +18,14 @@ from scfgjit.core.ngram_table import Ngrams
 from scfgjit.core.recipe import Penalty, Role, Table
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, END
+from scfgjit.filtering import matching_rules
 from scfgjit.formats.arpa_writer import write_arpa
 from scfgjit.formats.text import PathLike, cannot_open, replacing
 from scfgjit.grammar.costs import active_tables
 from scfgjit.grammar.features import penalty_values, rule_scores
 from scfgjit.grammar.glue import copying
-from scfgjit.lexicon import Lexicon
 from scfgjit.lm.tables import list_ngrams
 from scfgjit.model import Model
-from scfgjit.search.applicable import PatternFinder
 
 
 @dataclass
@@ -68,14 +67,6 @@ class Parts:
         with self.compressed(name) as file:
             write_arpa(file, table, self.words)
         return name
-
-
-def _matching(model: Model, lines: Iterable[str]) -> np.ndarray:
-    finder, lexicon = PatternFinder(model.search_space()), Lexicon(model)
-    matches = np.zeros(finder.pattern_count, bool)
-    for line in lines:
-        matches[finder.matching(lexicon.encode(lexicon.split(line)).words)] = True
-    return np.asarray(matches[finder.rule_pattern])
 
 
 def _from_marker_to_marker(glue: list[Rule], frames: list[Rule], made: np.ndarray) -> list[Rule]:
@@ -145,7 +136,7 @@ def take_apart(
         kept = np.zeros(len(rules), bool)
         kept[model.costs.choices.array["rule"]] = True
     if lines is not None:
-        kept &= _matching(model, lines)
+        kept &= matching_rules(model, lines)
 
     tables, pass_through = [], []
     glue: list[Rule] = []

@@ -15,8 +15,7 @@ import math
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import KeyTable, find, intern
-from scfgjit.core.lowering import multiply_add, scramble
+from scfgjit.core.keys import KeyTable, find, intern, mixed
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.reduction.plans import (
@@ -80,7 +79,7 @@ def _fill_cells(binarizer: _Binarizer, length: int) -> None:
         key, chance = 0, 1.0
         for end in range(start + 1, length + 1):
             symbol, cell = sides.symbols[end - 1].symbol, start * row + end
-            key = scramble(multiply_add(key, 1, 2 * symbol + 1))
+            key = mixed(key, symbol)
             chance *= binarizer.word_probability[symbol] if symbol >= 0 else 1.0
             binarizer.cells[cell].key = key
             costs[3 * cell + _B] = costs[3 * cell + _E] = costs[3 * cell + _N] = 0.0

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import KeyTable, add, find
+from scfgjit.core.keys import KeyTable, add, find, mixed
 from scfgjit.core.lowering import multiply_add, scramble
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
@@ -102,7 +102,7 @@ def _write_target(cutter: _Cutter, rule: int, start: int, end: int, low: int, hi
 @kernel
 def _mix(key: int, side: Vector, start: int) -> int:
     for at in range(start, len(side)):
-        key = scramble(multiply_add(key, 1, 2 * side[at] + 1))
+        key = mixed(key, side[at])
     return scramble(multiply_add(key, 1, 2))
 
 
@@ -174,8 +174,7 @@ def cut_rules(
         _cut(cutter, first, min(first + RULES_PER_CALL, len(rules)))
     origin, label = cutter.origin.array, cutter.label.array
     label[origin != NONE] = rules.label
-    nothing = Ragged(np.zeros(len(label) + 1, np.int64), np.zeros(0, np.int32))
     source = Ragged(cutter.source_starts.array, cutter.source.array)
     target = Ragged(cutter.target_starts.array, cutter.target.array)
-    table = RuleTable(label, source, target, nothing, np.zeros(0, np.float32), nothing)
+    table = RuleTable.plain(label, source, target, None)
     return Pieces(table, origin, len(cutter.virtual.keys))

@@ -8,7 +8,7 @@ import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.train.corpus import Corpus
-from scfgjit.train.settings import Progress
+from scfgjit.workers import Progress
 
 _SEED = 1
 _SAMPLERS = 2  # fixed, so that the result does not depend on the number of cores

@@ -1,4 +1,4 @@
-"""Runs an extractor over a corpus on several threads, in shards that wait on disk."""
+"""From an aligned corpus to scored rules, in shards that wait on disk."""
 
 from __future__ import annotations
 
@@ -7,37 +7,37 @@ import tempfile
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from scfgjit.compiled import rule_arrays, rules_from
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
+from scfgjit.formats.archive import read_archive, write_archive
 from scfgjit.formats.text import PathLike
 from scfgjit.parallel import ordered_map
 from scfgjit.train.corpus import Corpus
 from scfgjit.train.ghkm import GhkmExtractor, extract_ghkm
 from scfgjit.train.hiero import HieroExtractor, extract_hiero
-from scfgjit.train.scoring import WordTable, score_rules
-from scfgjit.train.settings import Extraction, Progress
+from scfgjit.train.scoring import WordTable, scored
+from scfgjit.train.settings import DEFAULT_MEMORY, Extraction
 from scfgjit.train.shard import Bitext, Shard
+from scfgjit.train.tally import add_up, spill_counts, totals_of
 from scfgjit.train.trees import Trees
+from scfgjit.workers import Workers
 
 _WORDS_PER_SHARD = 8000  # small enough that its hash table stays in the processor's cache
 _NO_LIMIT = 1 << 20
 _PHRASES = Extraction(max_span=4, max_symbols=4, max_gaps=0)
-
-
-class _StoredShard(dict[str, np.ndarray]):
-    """Reads an array each time that it is asked for, and keeps none."""
-
-    def __init__(self, stem: str) -> None:
-        self._stem = stem
-
-    def __missing__(self, name: str) -> np.ndarray:
-        return np.asarray(np.load(f"{self._stem}-{name}.npy", allow_pickle=False))
+_SIDES = ("source", "target", "links")
+_KINDS: dict[str, tuple[type, Callable[[Any, int, int], None]]] = {
+    "hiero": (HieroExtractor, extract_hiero),
+    "ghkm": (GhkmExtractor, extract_ghkm),
+}
 
 
 @dataclass(frozen=True)
@@ -45,60 +45,94 @@ class Job:
     corpus: Corpus
     links: Ragged
     features: list[int]  # the numbers of scoring.SCORES
-    folder: PathLike  # for the shards
-    threads: int
-    progress: Progress
+    workers: Workers
+    memory: int = DEFAULT_MEMORY  # in MB
 
 
-def _run(
-    job: Job, kind: type, extract: Callable[[Any, int, int], None], **fields: Any
-) -> RuleTable:
-    """Each thread has an extractor of this `kind`. The result does not depend on their number."""
-    texts = job.corpus.source, job.corpus.target, job.links
-    bitext, starts = Bitext.of(*texts), job.corpus.source.starts
-    cuts = [*np.searchsorted(starts, range(0, starts[-1], _WORDS_PER_SHARD)), len(starts) - 1]
-    own = threading.local()
-    with tempfile.TemporaryDirectory(prefix="shards-", dir=job.folder) as scratch:
+def _load(path: PathLike) -> dict[str, np.ndarray]:
+    with np.load(path, allow_pickle=False) as arrays:
+        return dict(arrays)
 
-        def write_shard(number: int) -> str:
+
+@dataclass(frozen=True)
+class _Extracting:
+    """All that a worker needs, given the scratch folder. Each thread has its own extractor."""
+
+    scratch: Path
+    kind: str
+    fields: dict[str, int]
+
+    def __call__(self) -> Callable[[tuple[int, int]], np.ndarray]:
+        arrays, own = _load(self.scratch / "corpus.npz"), threading.local()
+        bitext = Bitext.of(*(Ragged(arrays.pop(f"{s}_starts"), arrays.pop(s)) for s in _SIDES))
+        extractor_type, extract = _KINDS[self.kind]
+
+        def write_shard(pairs: tuple[int, int]) -> np.ndarray:
             if not hasattr(own, "extractor"):
-                own.extractor = kind(shard=Shard(bitext=bitext), **fields)
-            extract(own.extractor, int(cuts[number]), int(cuts[number + 1]))
-            stem = os.path.join(scratch, str(number))
-            for name, array in own.extractor.shard.arrays().items():
-                np.save(f"{stem}-{name}.npy", array)
-            return stem
+                own.extractor = extractor_type(shard=Shard(bitext=bitext), **self.fields, **arrays)
+            extract(own.extractor, *pairs)
+            shard, stem = own.extractor.shard, self.scratch / str(pairs[0])
+            np.savez(stem, **rule_arrays(shard.rules()))  # type: ignore[arg-type]
+            return spill_counts(stem, shard.variants.array, shard.keys.keys.array)
 
-        count = len(cuts) - 1
-        written = ordered_map(write_shard, range(count), job.threads)
-        shards = [_StoredShard(stem) for stem in job.progress(written, "shards", count)]
-        return score_rules(shards, WordTable(*texts), job.features)
+        return write_shard
 
 
-def _hiero(job: Job, limits: Extraction, label: int) -> RuleTable:
+def _run(job: Job, folder: Path, kind: str, fields: dict[str, int], **arrays: Any) -> None:
+    texts, starts = (job.corpus.source, job.corpus.target, job.links), job.corpus.source.starts
+    for name, text in zip(_SIDES, texts):
+        arrays |= {f"{name}_starts": text.starts, name: text.values}
+    firsts = np.searchsorted(starts[:-1], range(0, starts[-1], _WORDS_PER_SHARD))
+    cuts = np.unique([*firsts, len(starts) - 1]).tolist()
+    runs, workers, first_part = list(zip(cuts, cuts[1:])), job.workers, len(os.listdir(folder))
+    with tempfile.TemporaryDirectory(dir=folder) as name:
+        scratch = Path(name).absolute()
+        np.savez(scratch / "corpus.npz", **arrays)
+        buckets = list(workers.map_shown(_Extracting(scratch, kind, fields), runs, "shards"))
+        stems = [scratch / str(first) for first, _ in runs]
+        classes, words = add_up(stems, np.array(buckets), job.memory << 19), WordTable(*texts)
+
+        def score(number: int) -> None:
+            totals = totals_of(stems[number])
+            rules = rules_from(_load(f"{stems[number]}.npz")).take(totals.rows)
+            rules = scored(rules, totals, classes, words, job.features)
+            write_archive(folder / f"{first_part + number:07}.bin", {}, rule_arrays(rules))
+            for path in scratch.glob(f"{stems[number].name}.*"):
+                path.unlink()
+
+        done = ordered_map(score, range(len(runs)), workers.threads)
+        list(workers.progress(done, "scored shards", len(runs)))
+
+
+def _hiero(job: Job, folder: Path, limits: Extraction, label: int) -> None:
     names = ("max_span", "max_symbols", "max_gaps", "min_gap")
     fields = {name: min(getattr(limits, name), _NO_LIMIT) for name in names}
     scope = NONE if limits.max_scope is None else min(limits.max_scope or _NO_LIMIT, _NO_LIMIT)
-    return _run(job, HieroExtractor, extract_hiero, label=label, max_scope=scope, **fields)
+    _run(job, folder, "hiero", {"label": label, "max_scope": scope, **fields})
 
 
-def extract_rules(job: Job, trees: Trees | None, limits: Extraction, label: int) -> RuleTable:
-    """GHKM rules if there are trees, else Hiero rules. `label` is for those, and for phrases."""
+def extract_rules(
+    job: Job, trees: Trees | None, limits: Extraction, label: int, folder: Path
+) -> None:
+    """Fill an empty folder with GHKM rules if there are trees, else with Hiero rules.
+
+    `label` is for Hiero rules and phrases. The result depends on neither workers nor memory.
+    """
     if trees is None:
-        return _hiero(job, limits, label)
+        return _hiero(job, folder, limits, label)
     scope = DEFAULT_MAX_SCOPE if limits.max_scope is None else limits.max_scope
-    rules = _run(
-        job,
-        GhkmExtractor,
-        extract_ghkm,
-        tree_starts=trees.starts,
-        nodes=trees.nodes,
-        allow_unary=int(limits.unary),
-        max_size=limits.max_rule_size,
-        max_depth=limits.max_rule_depth,
-        max_nodes=limits.max_nodes,
-        max_scope=scope or _NO_LIMIT,
-    )
-    if not limits.phrases:
-        return rules
-    return RuleTable.concatenate([rules, _hiero(job, _PHRASES, label)])
+    fields = {
+        "allow_unary": int(limits.unary),
+        "max_size": limits.max_rule_size,
+        "max_depth": limits.max_rule_depth,
+        "max_nodes": limits.max_nodes,
+        "max_scope": scope or _NO_LIMIT,
+    }
+    _run(job, folder, "ghkm", fields, tree_starts=trees.starts, nodes=trees.nodes)
+    if limits.phrases:
+        _hiero(job, folder, _PHRASES, label)
+
+
+def extracted_rules(folder: Path) -> RuleTable:
+    parts = [rules_from(read_archive(path)[1]) for path in sorted(folder.glob("*.bin"))]
+    return RuleTable.concatenate(parts)

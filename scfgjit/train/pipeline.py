@@ -1,38 +1,26 @@
-"""The steps of training. Each keeps its result under a hash of all that it depends on, so a
-second run redoes only what was cut off or what a changed option affects."""
+"""The steps of training, from a parallel text to a tuned model."""
 
 from __future__ import annotations
 
-import contextlib
-import dataclasses
-import hashlib
+import itertools
 import json
-import logging
 import math
-import os
-import shutil
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from scfgjit import __version__
 from scfgjit.assembly import assemble_parts
-from scfgjit.compiled import rule_arrays, rules_from, save_model
+from scfgjit.compiled import save_model
 from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe, Role, Table
 from scfgjit.core.rule_table import RuleTable, Symbols
-from scfgjit.formats.archive import read_archive, write_archive
 from scfgjit.formats.arpa import read_arpa
 from scfgjit.formats.arpa_writer import write_arpa
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.formats.text import (
-    cannot_open,
-    read_chunks,
     read_lines,
     read_parallel,
     read_sentences,
@@ -45,11 +33,13 @@ from scfgjit.loading import COMPILED_NAME
 from scfgjit.model import Model
 from scfgjit.train.align import align
 from scfgjit.train.corpus import encode, has_markers, read_links, usable_pairs
-from scfgjit.train.extraction import Job, extract_rules
+from scfgjit.train.extraction import Job, extract_rules, extracted_rules
 from scfgjit.train.scoring import SCORES
-from scfgjit.train.settings import Progress, Training
+from scfgjit.train.settings import Training
+from scfgjit.train.steps import Steps, digest, new_folder
 from scfgjit.train.trees import Trees, read_trees, unknown_word_labels
 from scfgjit.train.tuning import Tuned, tune
+from scfgjit.workers import Workers
 
 _FIRST_WEIGHTS = {
     **dict.fromkeys(SCORES, 0.2), "LanguageModel": 0.5, "WordPenalty": -1.0, "RulePenalty": 0.2,
@@ -64,32 +54,14 @@ _TABLE_LIMIT = 20
 class Summary:
     pairs: int
     skipped: dict[str, int]
+    seconds: dict[str, float | None]  # per step; None if it was kept
     rules: int = 0
-    seconds: dict[str, float | None] = dataclasses.field(default_factory=dict)  # None: it was kept
     tuned: Tuned | None = None
 
 
-def _digest(*parts: Any) -> str:
-    digest = hashlib.blake2b(__version__.encode(), digest_size=8)
-    for part in parts:
-        arrays = [part.starts, part.values] if isinstance(part, Ragged) else [part]
-        for array in arrays:
-            digest.update(
-                array.tobytes() if isinstance(array, np.ndarray) else repr(array).encode()
-            )
-    return digest.hexdigest()
-
-
-def _file_digest(path: str) -> str:
-    digest = hashlib.blake2b(digest_size=8)
-    for _, chunk in read_chunks(path):
-        digest.update(chunk)
-    return digest.hexdigest()
-
-
 class _Run:
-    def __init__(self, training: Training, progress: Progress) -> None:
-        self.training, self.progress = training, progress
+    def __init__(self, training: Training, workers: Workers) -> None:
+        self.training, self.workers = training, workers
         self.symbols = Symbols()
         source = read_sentences(training.source)
         (target,) = read_parallel([training.target], training.source, len(source))
@@ -102,37 +74,25 @@ class _Run:
             target = self.lm_lines[: len(source)]
         limits = training.max_length, training.max_ratio
         self.corpus = usable_pairs(training.source, source, target, self.symbols.words, *limits)
-        self.corpus_key = _digest(
+        self.corpus_key = digest(
             self.corpus.source,
             self.corpus.target,
             self.corpus.lines,
             self.corpus.line_count,
             self.symbols.words.spellings.array,
         )
-        self.summary = Summary(len(self.corpus.lines), self.corpus.skipped)
-        self.steps = Path(training.output, "steps")
-        self.used: set[Path] = set()
-
-    def step(self, name: str, key: str, suffix: str, write: Callable[[Path], None]) -> Path:
-        path = self.steps / f"{name}-{key}{suffix}"
-        self.used.add(path)
-        self.summary.seconds[name] = None
-        if not path.exists():
-            logging.getLogger("scfgjit").info(f"step: {name}")
-            started = time.perf_counter()
-            write(path)
-            self.summary.seconds[name] = time.perf_counter() - started
-        return path
+        self.steps = Steps(Path(training.output, "steps"))
+        self.summary = Summary(len(self.corpus.lines), self.corpus.skipped, self.steps.seconds)
 
     def links(self) -> Ragged:
         training = self.training
 
         def write(path: Path) -> None:
-            write_text(path, align(self.corpus, training.symmetrize, self.progress))
+            write_text(path, align(self.corpus, training.symmetrize, self.workers.progress))
 
-        key = _digest(self.corpus_key, training.symmetrize)
+        key = digest(self.corpus_key, training.symmetrize)
         return read_links(
-            training.alignment or self.step("alignment", key, ".txt", write), self.corpus
+            training.alignment or self.steps.step("alignment", key, ".txt", write), self.corpus
         )
 
     def rules(self, trees: Trees | None) -> tuple[RuleTable, str]:
@@ -140,26 +100,24 @@ class _Run:
         (label,) = self.symbols.labels.intern_all(["X" if trees is None else "(phrase)"])
         features = self.symbols.features.intern_all(SCORES)
         shapes = [] if trees is None else [trees.starts, trees.nodes, self.symbols.labels.strings()]
-        key = _digest(self.corpus_key, links, self.training.extraction, *shapes)
+        key = digest(self.corpus_key, links, self.training.extraction, *shapes)
 
         def write(path: Path) -> None:
-            job = Job(
-                self.corpus, links, features, self.steps, self.training.threads, self.progress
-            )
-            rules = extract_rules(job, trees, self.training.extraction, label)
-            write_archive(path, {}, rule_arrays(rules))
+            job = Job(self.corpus, links, features, self.workers, self.training.memory)
+            with new_folder(path) as folder:
+                extract_rules(job, trees, self.training.extraction, label, folder)
 
-        path = self.step("rules", key, ".bin", write)
-        rules = rules_from(read_archive(path)[1])
+        rules = extracted_rules(self.steps.step("rules", key, "", write))
         if len(rules) == 0:
             raise ScfgjitError("no rule could be extracted; check the word alignment")
         self.summary.rules = len(rules)
         return rules, key
 
-    def language_model(self) -> tuple[str | Path, str]:
-        training = self.training
+    def language_model(self) -> tuple[NgramTable, str]:
+        training, words = self.training, self.symbols.words
         if training.lm is not None:
-            return training.lm, _file_digest(training.lm)
+            table = read_arpa(training.lm, words)
+            return table, digest(*itertools.chain(*table))
 
         def write(path: Path) -> None:
             words = Symbols().words
@@ -168,8 +126,8 @@ class _Run:
             with replacing(path) as file:
                 write_arpa(file, estimate_lm(text, training.order), words.strings())
 
-        key = _digest(training.order, self.lm_lines)
-        return self.step("lm", key, ".arpa", write), key
+        key = digest(training.order, self.lm_lines)
+        return read_arpa(self.steps.step("lm", key, ".arpa", write), words), key
 
     def blueprint(self, trees: Trees | None) -> Blueprint:
         training = self.training
@@ -201,47 +159,35 @@ class _Run:
         training = self.training
 
         def write(path: Path) -> None:
-            result = tune(
-                model, lines, references, training.tuning, training.threads, self.progress
-            )
+            result = tune(model, lines, references, training.tuning, self.workers)
             write_text(path, json.dumps(result._asdict()))
 
-        path = self.step(
-            "tuning", _digest(key, model.recipe, lines, references, training.tuning), ".json", write
+        path = self.steps.step(
+            "tuning", digest(key, model.recipe, lines, references, training.tuning), ".json", write
         )
         self.summary.tuned = Tuned(**json.loads(path.read_text()))
         return model.adjusted(self.summary.tuned.weights, model.recipe.limits)
 
-    def remove_stale_steps(self) -> None:
-        for path in set(self.steps.iterdir()) - self.used:
-            if path.name.startswith(("alignment-", "rules-", "lm-", "tuning-", "shards-")):
-                with contextlib.suppress(OSError):
-                    (shutil.rmtree if path.is_dir() else os.unlink)(path)
 
-
-def train(training: Training, progress: Progress) -> Summary:
+def train(training: Training, workers: Workers) -> Summary:
     for path in filter(None, (training.alignment, training.lm, *training.lm_text)):
         require_file(path)
     lines = [] if training.dev_source is None else read_sentences(training.dev_source)
     references = read_parallel(training.dev_targets, training.dev_source or "", len(lines))
-    run, trees = _Run(training, progress), None
+    run, trees = _Run(training, workers), None
     if training.target_trees is not None:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
         if len(trees.nodes) == 0:
             raise fault(training.target_trees, None, "the file has no trees")
-    try:
-        run.steps.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise cannot_open(training.output, error) from None
 
     rules, rules_key = run.rules(trees)
     lm, lm_key = run.language_model()
     table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
-    model = assemble_parts(
-        run.blueprint(trees), run.symbols, [(table, rules)], [read_arpa(lm, run.symbols.words)]
-    )
+    tables = [(table, rules)]
+    del rules  # the model has its own copy
+    model = assemble_parts(run.blueprint(trees), run.symbols, tables, [lm])
     if lines:
         model = run.tuned(model, lines, references, rules_key + lm_key)
     save_model(model, Path(training.output, COMPILED_NAME))
-    run.remove_stale_steps()
+    run.steps.remove(keep_used=True)
     return run.summary

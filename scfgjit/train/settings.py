@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]  # items, their name, their number
-
+DEFAULT_MEMORY = 1000  # MB
 OPTIMIZERS = ("mira", "mert")
 SYMMETRIZATIONS = (
     "grow-diag-final-and",
@@ -62,4 +60,4 @@ class Training:
     lm_text: Sequence[str] = ()
     order: int = 4
     glue: str = "monotone"
-    threads: int = 1
+    memory: int = DEFAULT_MEMORY

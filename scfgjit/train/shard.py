@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import inline, kernel
-from scfgjit.core.keys import KeyTable, add, clear, find
+from scfgjit.core.jit import kernel
+from scfgjit.core.keys import KeyTable, add, clear, find, mixed
 from scfgjit.core.lowering import multiply_add, scramble
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.rule_table import LINK_BITS
+from scfgjit.core.rule_table import LINK_BITS, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, record, vector
 
 _TARGET_END = (1 << LINK_BITS) - 1
@@ -56,18 +56,14 @@ class Shard(Struct):
     link_starts = vector(np.int64, 1 << 19)
     links = vector(np.int32, 1 << 21)
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        """What was counted."""
-        names = [
-            "variants",
-            "source_starts",
-            "source",
-            "target_starts",
-            "target",
-            "link_starts",
-            "links",
-        ]
-        return {"keys": self.keys.keys.array, **{n: getattr(self, n).array for n in names}}
+    def rules(self) -> RuleTable:
+        """One for each variant."""
+        return RuleTable.plain(
+            self.variants.array["label"].copy(),
+            Ragged(self.source_starts.array, self.source.array),
+            Ragged(self.target_starts.array, self.target.array),
+            Ragged(self.link_starts.array, self.links.array),
+        )
 
 
 @kernel
@@ -114,11 +110,6 @@ def load_pair(shard: Shard, pair: int) -> None:
         theirs.low, theirs.high = min(theirs.low, source), max(theirs.high, source + 1)
 
 
-@inline
-def _mixed(key: int, symbol: int) -> int:
-    return scramble(multiply_add(key, 1, 2 * symbol + 1))
-
-
 @kernel
 def add_gap(
     shard: Shard, label: int, start: int, end: int, target_start: int, target_end: int
@@ -146,21 +137,21 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
             targets[gap.target_start].place = rank
             symbol, at, rank = ~gap.label, gap.end, rank + 1
         shard.source.append(symbol)
-        source_key = _mixed(source_key, symbol)
+        source_key = mixed(source_key, symbol)
 
-    target_key, order, at = _mixed(0, label), 0, target_start
+    target_key, order, at = mixed(0, label), 0, target_start
     while at < target_end:
         position = targets[at]
         if position.gap == NONE:
             position.place = len(shard.target) - first_target
             shard.target.append(position.word)
-            target_key, at = _mixed(target_key, position.word), at + 1
+            target_key, at = mixed(target_key, position.word), at + 1
         else:
             gap = gaps[position.gap]
             shard.target.append(~position.place)
             target_key, order, at = (
-                _mixed(target_key, ~gap.label),
-                _mixed(order, position.place),
+                mixed(target_key, ~gap.label),
+                mixed(order, position.place),
                 gap.target_end,
             )
             position.gap = NONE
@@ -176,7 +167,7 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
             shard.links.append(
                 position.place << LINK_BITS | targets[shard.bitext.links[link] & _TARGET_END].place
             )
-            key = _mixed(key, shard.links[len(shard.links) - 1])
+            key = mixed(key, shard.links[len(shard.links) - 1])
         at += 1
 
     number = find(shard.keys, key)

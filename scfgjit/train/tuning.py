@@ -11,13 +11,15 @@ import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.decoder import Decoder
+from scfgjit.filtering import filtered
 from scfgjit.formats.text import tokens
 from scfgjit.loading import search_settings
 from scfgjit.model import Model
 from scfgjit.train.mert import mert
 from scfgjit.train.mira import mira
 from scfgjit.train.pool import STATISTICS, Pool, bleu_statistics
-from scfgjit.train.settings import Progress, Tuning
+from scfgjit.train.settings import Tuning
+from scfgjit.workers import Workers
 
 _OPTIMIZERS = {"mert": mert, "mira": mira}
 _SETTLED = 0.02  # an iteration that adds less than this share of the pool is the last
@@ -34,10 +36,11 @@ def tune(
     lines: Sequence[str],
     references: Sequence[Sequence[str]],
     tuning: Tuning,
-    threads: int,
-    progress: Progress,
+    workers: Workers,
 ) -> Tuned:
     """The weights of the iteration with the best dev BLEU, which may be the model's own."""
+    threads, progress = workers.threads, workers.progress
+    model = filtered(model, lines)  # each iteration builds a new cost table
     names = [name for name in model.feature_names() if name not in model.recipe.untuned]
     weights = np.array([model.recipe.weights.get(name, 0.0) for name in names])
     rng, numbers = np.random.default_rng(tuning.seed), dict[str, int]()

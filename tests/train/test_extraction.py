@@ -3,6 +3,8 @@
 import collections
 import dataclasses
 import random
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,21 +12,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scfgjit.formats.rules import RuleFile, read_rules
-from scfgjit.train import extraction, pipeline
+from scfgjit.train import extraction, pipeline, tally
 from scfgjit.train.settings import Extraction, Training
 from scfgjit.train.trees import read_trees, unknown_word_labels
+from scfgjit.workers import Workers
 from tests.helpers import SHARED, near, needs_shared, refusal
 from tests.naive import extraction as naive
 from tests.naive.grammar import Gap, Rule
 
 
 def extracted(training):
-    run, trees = pipeline._Run(training, lambda items, *_: items), None
+    run, trees = pipeline._Run(training, Workers(2)), None
     if training.target_trees:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
     features, (label,) = run.symbols.features.intern_all("0123"), run.symbols.labels.intern_all("X")
-    job = extraction.Job(run.corpus, run.links(), features, training.output, 2, run.progress)
-    return extraction.extract_rules(job, trees, training.extraction, label), run, trees
+    job = extraction.Job(run.corpus, run.links(), features, run.workers)
+    folder = Path(tempfile.mkdtemp(dir=training.output))
+    extraction.extract_rules(job, trees, training.extraction, label, folder)
+    return extraction.extracted_rules(folder), run, trees
 
 
 @pytest.fixture
@@ -41,7 +46,6 @@ def extract(write, tmp_path):
                 tmp_path,
                 Extraction(**limits),
                 alignment=links,
-                threads=2,
                 target_trees=trees and write("\n".join(trees)),
                 binarize_trees=binarize,
             )
@@ -85,6 +89,7 @@ def check(found, pairs, counts):
 def test_hiero(extract, monkeypatch, seed):
     rng = random.Random(seed)
     monkeypatch.setattr(extraction, "_WORDS_PER_SHARD", rng.choice([2, 100]))
+    monkeypatch.setattr(tally, "BYTES_PER_ROW", rng.choice([1, 1 << 25]))  # one pass, or many
     pairs = random_pairs(rng)
     limits = {
         "max_span": rng.randint(2, 6),
@@ -182,7 +187,7 @@ def rule_keys(rules):
 def test_the_rules_and_scores_are_those_of_moses(tmp_path, name):
     stem = SHARED / "corpora" / "multi30k" / "train"
     training = Training(
-        f"{stem}.de", f"{stem}.en", tmp_path, alignment=f"{stem}.align", threads=2, max_ratio=1000
+        f"{stem}.de", f"{stem}.en", tmp_path, alignment=f"{stem}.align", max_ratio=1000
     )
     if name == "ghkm-de-en":
         training = dataclasses.replace(

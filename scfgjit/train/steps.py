@@ -1,0 +1,81 @@
+"""Results that are kept under a hash of all that they depend on, so that a second run redoes
+only what was cut off or what a changed option affects."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import logging
+import os
+import re
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scfgjit import __version__
+from scfgjit.core.ragged import Ragged
+from scfgjit.formats.text import PathLike, cannot_open
+
+_STEP = re.compile(r"[a-z0-9-]+-[0-9a-f]{16}(\..*)?")
+
+
+def digest(*parts: Any) -> str:
+    state = hashlib.blake2b(__version__.encode(), digest_size=8)
+    for part in parts:
+        for item in [part.starts, part.values] if isinstance(part, Ragged) else [part]:
+            is_array = isinstance(item, np.ndarray)
+            state.update(np.ascontiguousarray(item).data if is_array else repr(item).encode())
+    return state.hexdigest()
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        (shutil.rmtree if path.is_dir() else os.unlink)(path)
+
+
+@contextlib.contextmanager
+def new_folder(path: Path) -> Iterator[Path]:
+    """Fill a folder under a temporary name, which it loses only when it is whole."""
+    temporary = Path(f"{path}.{os.getpid()}.partial")
+    try:
+        _remove(temporary)
+        temporary.mkdir()
+        yield temporary
+        temporary.rename(path)
+    finally:
+        _remove(temporary)
+
+
+class Steps:
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder).absolute()
+        self.seconds: dict[str, float | None] = {}  # None: the result was kept
+        self._used: set[Path] = set()
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise cannot_open(folder, error) from None
+
+    def step(self, name: str, key: str, suffix: str, write: Callable[[Path], None]) -> Path:
+        """`write` must make its file or folder appear at once."""
+        path = self.folder / f"{name}-{key}{suffix}"
+        self._used.add(path)
+        self.seconds.setdefault(name, None)
+        if not path.exists():
+            logging.getLogger("scfgjit").info(f"step: {name}")
+            started = time.perf_counter()
+            write(path)
+            self.seconds[name] = time.perf_counter() - started
+        return path
+
+    def remove(self, keep_used: bool) -> None:
+        """Delete results, and what killed runs left. Files of other names stay."""
+        for path in set(self.folder.iterdir()) - (self._used if keep_used else set()):
+            if _STEP.fullmatch(path.name):
+                _remove(path)
+        with contextlib.suppress(OSError):
+            self.folder.rmdir()

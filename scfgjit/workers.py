@@ -1,0 +1,40 @@
+"""Where a long job runs: on this machine's threads, or on a Dask cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from scfgjit.parallel import Item, Result, ordered_map
+
+Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]  # items, their name, their number
+
+
+def _silent(items: Iterable[Any], unit: str, total: int) -> Iterable[Any]:
+    return items
+
+
+@dataclass(frozen=True)
+class Workers:
+    threads: int = 1
+    scheduler: str | None = None
+    progress: Progress = _silent
+
+    def map(
+        self, start: Callable[[], Callable[[Item], Result]], items: Iterable[Item]
+    ) -> Iterator[Result]:
+        """Each process calls `start` once, and the function that it returns from many threads.
+
+        `start` travels to the cluster, so it should hold absolute paths rather than arrays.
+        """
+        if self.scheduler is None:
+            return ordered_map(start(), items, self.threads)
+        from scfgjit.cluster import cluster_map
+
+        return cluster_map(self.scheduler, start, items)
+
+    def map_shown(
+        self, start: Callable[[], Callable[[Item], Result]], items: Sequence[Item], unit: str
+    ) -> Iterable[Result]:
+        return self.progress(self.map(start, items), unit, len(items))
