@@ -33,11 +33,6 @@ class _Assembly:
     def label(self, name: str) -> int:
         return self.symbols.labels.intern_all([name])[0]
 
-    def new_label(self, name: str) -> int:
-        while self.symbols.labels.find_all([name])[0] >= 0:
-            name += "'"
-        return self.label(name)
-
     def features(self, named: NamedValues) -> glue.Features:
         numbers = self.symbols.features.intern_all(name for name, _ in named)
         return [(number, value) for number, (_, value) in zip(numbers, named)]
@@ -114,13 +109,13 @@ class _Assembly:
             self.add(dataclasses.replace(anchored, anchor=1), rules[goal == piece :])
             self.add(frame, glue.frames(top, goals))
         else:
-            row = self.new_label("GLUE")
+            row = self.symbols.new_label("GLUE")
             pieces = made if blueprint.glued_label is None else [self.label(blueprint.glued_label)]
             first = counted if blueprint.glue_counts_first_piece else []
             self.add(anchored, glue.monotone_glue(row, pieces, counted, first))
             self.add(frame, [glue.copying(top, [~row, END])])
 
-        a, b, c = (self.new_label(f"GLUE-{name}") for name in "ABC")
+        a, b, c = (self.symbols.new_label(f"GLUE-{name}") for name in "ABC")
         inverted = self.features([(blueprint.glue_feature, 1.0), (INVERTED_GLUE, 1.0)])
         span = self.recipe.tables[0].max_span
         self.add(
@@ -156,7 +151,7 @@ def assemble_parts(
     has_own_glue = assembly.add_tables(tables)
     tables.clear()
     assembly.add_pass_through()
-    top = assembly.new_label("SENTENCE")
+    top = symbols.new_label("SENTENCE")
     assembly.check_goal(has_own_glue)
     if not has_own_glue:
         assembly.add_glue(top)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import enum
+import functools
 import os
 import types
 import typing
@@ -13,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError
+from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.rule_table import RuleTable, Symbols
@@ -26,6 +27,7 @@ from scfgjit.grammar.trie import Grammar
 from scfgjit.lm.tables import LanguageModels
 from scfgjit.lm.targets import Targets
 from scfgjit.model import Model
+from scfgjit.workers import Shared, Workers
 
 # What arrays that contradict each other make kernels and NumPy raise.
 _SYMPTOMS = (LookupError, ValueError, TypeError, OverflowError, AttributeError)
@@ -115,6 +117,21 @@ def rules_from(stored: dict[str, Any]) -> RuleTable:
     }
     label, values = stored["rules.label"].view(np.int32), stored["rules.values"].view(np.float32)
     return RuleTable(label=label, values=values, **columns)
+
+
+def _open_as(path: str, recipe: Recipe) -> Model:
+    model = open_model(path).adjusted(recipe.weights, recipe.limits)
+    if model.recipe.tables != recipe.tables:
+        raise fault(path, None, "the worker sees another model under this name")
+    return model
+
+
+def shared_model(model: Model, workers: Workers, spare_path: PathLike) -> Shared[Model]:
+    """For a cluster, a model that is not in a compiled file yet is saved to `spare_path`."""
+    if workers.scheduler and model.path is None:
+        save_model(model, spare_path)
+    path = os.path.abspath(model.path or spare_path)
+    return Shared(functools.partial(_open_as, path, model.recipe), model)
 
 
 def open_model(path: PathLike) -> Model:

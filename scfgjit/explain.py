@@ -47,9 +47,8 @@ class Explainer:
         self._text = Text()
 
     def _describe(self, numbers: list[int]) -> dict[int, _Shown]:
-        model = self._model
+        model, tables = self._model, self._model.tables_of(numbers)
         symbols, rules = model.symbols, model.rules.take(np.array(numbers))
-        tables = np.searchsorted(model.recipe.table_starts(), numbers, "right") - 1
         penalties = [
             (name, values.tolist()) for name, values in penalty_values(model.recipe, rules, tables)
         ]
@@ -70,15 +69,16 @@ class Explainer:
             )
         return shown
 
-    def _lm_features(self, words: list[int]) -> dict[str, float]:
-        self._scorer = self._scorer or Scorer.of(self._model.lms)
-        self._text.words.assign(words)
+    def lm_features(self, words: list[int], copies: list[int]) -> dict[str, float]:
         features: dict[str, float] = {}
-        for number, lm in enumerate(self._model.recipe.lms):
-            probability, unknown = score_text(self._scorer, number, self._text)
-            add_features(features, {lm.feature: probability * lm.scale})
-            if lm.unknown_feature and unknown:
-                add_features(features, {lm.unknown_feature: float(unknown)})
+        with self._lock:
+            self._scorer = self._scorer or Scorer.of(self._model.lms)
+            self._text.words.assign([copies[~word] if word < 0 else word for word in words])
+            for number, lm in enumerate(self._model.recipe.lms):
+                probability, unknown = score_text(self._scorer, number, self._text)
+                add_features(features, {lm.feature: probability * lm.scale})
+                if lm.unknown_feature and unknown:
+                    add_features(features, {lm.unknown_feature: float(unknown)})
         return features
 
     def feature_matrix(
@@ -94,16 +94,12 @@ class Explainer:
         present, which = np.unique(rules.features.values, return_inverse=True)
         places = np.array([columns.get(model.symbols.features.spell(n), -1) for n in present], int)
         np.add.at(local, (rules.features.row_numbers(), places[which]), rules.values)
-        tables = np.searchsorted(model.recipe.table_starts(), numbers, "right") - 1
-        for name, values in penalty_values(model.recipe, rules, tables):
+        for name, values in penalty_values(model.recipe, rules, model.tables_of(numbers)):
             local[:, columns.get(name, -1)] += values
         matrix = np.add.reduceat(local[uses], np.cumsum([0, *(len(r.steps) for r in results[:-1])]))
-        with self._lock:
-            for row, found in zip(matrix, results):
-                for name, value in self._lm_features(
-                    [copies[~w] if w < 0 else w for w in found.words]
-                ).items():
-                    row[columns.get(name, -1)] += value
+        for row, found in zip(matrix, results):
+            for name, value in self.lm_features(found.words, copies).items():
+                row[columns.get(name, -1)] += value
         return np.asarray(matrix[:, :-1])
 
     def explain(self, found: Found, words: Sequence[str], copies: list[int]) -> Explanation:
@@ -114,7 +110,7 @@ class Explainer:
             if new := list({number for number in numbers if number not in self._shown}):
                 self._shown.update(self._describe(new))
             shown = [self._shown[number] for number in numbers]
-            features = self._lm_features([copies[~w] if w < 0 else w for w in found.words])
+        features = self.lm_features(found.words, copies)
         for rule in shown:
             add_features(features, rule.features)
         steps = found.steps[["start", "end", "children"]].tolist()

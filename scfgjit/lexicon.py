@@ -53,12 +53,18 @@ class Lexicon:
             return self._leaves[any(character.isdigit() for character in word)]
         return self._leaves[0]
 
-    def _learn(self, new: list[str]) -> dict[str, _Entry]:
+    def escaped(self, words: list[str]) -> list[str]:
+        """As the rules spell them."""
         table = str.maketrans(self._escapes)
-        forms = [word.translate(table) for word in new] if table else new
-        copies = [form + self._recipe.copy_suffix for form in forms]
-        if self._recipe.raw_source:
-            forms = [form.lower() for form in forms]
+        return [word.translate(table) for word in words] if table else words
+
+    def source_forms(self, words: list[str]) -> list[str]:
+        forms = self.escaped(words)
+        return [form.lower() for form in forms] if self._recipe.raw_source else forms
+
+    def _learn(self, new: list[str]) -> dict[str, _Entry]:
+        forms = self.source_forms(new)
+        copies = [form + self._recipe.copy_suffix for form in self.escaped(new)]
         # A marker in the input is a word like any other, and no rule or LM knows it.
         numbers = [n if n > COPY else NONE for n in self._words.find_all(forms + copies)]
         return {

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Limits, Recipe, Role, Table
@@ -51,7 +52,7 @@ class Model:
     def _with_costs(self) -> Model:
         recipe, tables = self.recipe, self.rule_tables()
         own = self.targets.own_words.array.reshape(len(self.rules), len(recipe.lms))
-        stateless = rule_scores(recipe, self.rules, tables, self.symbols.features.strings())
+        stateless = self.rule_scores()
         if len(origin := self.grammar.origin.array):
             stateless = np.where(origin == NONE, 0.0, stateless[origin])
         bonus = (own["bonus"] * lm_weights(recipe)).sum(axis=1)
@@ -69,6 +70,9 @@ class Model:
         sizes = [table.size for table in self.recipe.tables]
         return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
 
+    def tables_of(self, rules: ArrayLike) -> np.ndarray:
+        return np.asarray(np.searchsorted(self.recipe.table_starts(), rules, "right") - 1)
+
     def adjusted(self, weights: Mapping[str, float], limits: Limits) -> Model:
         """The model with some weights and the limits replaced. No file is read again."""
         old = self.recipe
@@ -82,8 +86,9 @@ class Model:
         starts, origin = self.recipe.table_starts(), self.grammar.origin.array
         tables: list[tuple[Table, RuleTable]] = []
         for table, start, end in zip(self.recipe.tables, starts, starts[1:]):
-            rows = np.arange(start, end)
-            rules = self.rules.take(rows[origin[rows] == rows] if len(origin) else rows)
+            rules = self.rules.run(start, end)
+            if len(origin):
+                rules = rules.where(origin[start:end] == np.arange(start, end))
             if table.role == Role.ORIGINAL:  # it follows the table that has its pieces
                 table, rest = tables.pop()
                 rules = RuleTable.concatenate([rest, rules])
@@ -93,10 +98,22 @@ class Model:
     def made_whole(self) -> Model:
         if len(self.grammar.origin) == 0:
             return self
-        tables, parts = zip(*self.whole_tables())
-        limits = dataclasses.replace(self.recipe.limits, max_scope=0)
-        recipe = dataclasses.replace(self.recipe, tables=list(tables), limits=limits)
-        return Model.build(recipe, self.symbols, RuleTable.concatenate(parts), self.lms)
+        return self.with_tables(self.whole_tables())
+
+    def with_tables(self, tables: list[tuple[Table, RuleTable]]) -> Model:
+        """With these whole rules in place of its own. It empties `tables`, to free them early."""
+        sized = [dataclasses.replace(table, size=len(rules)) for table, rules in tables]
+        recipe = dataclasses.replace(self.recipe, tables=sized)
+        if len(self.grammar.origin):  # the limit on scope was meant for the pieces
+            recipe.limits = dataclasses.replace(recipe.limits, max_scope=0)
+        rules = RuleTable.concatenate([rules for _, rules in tables])
+        tables.clear()
+        return Model.build(recipe, self.symbols, rules, self.lms)
+
+    def rule_scores(self) -> np.ndarray:
+        """Per rule, the weighted sum of its features that do not come from a language model."""
+        names = self.symbols.features.strings()
+        return rule_scores(self.recipe, self.rules, self.rule_tables(), names)
 
     def feature_names(self) -> list[str]:
         recipe = self.recipe

@@ -5,11 +5,14 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scfgjit.core.recipe import Recipe
 from scfgjit.decoder import Decoded
 from scfgjit.translation import Translation
+
+if TYPE_CHECKING:
+    from scfgjit.bilingual.forced import Forced
 
 
 def _number(value: float) -> str:
@@ -54,6 +57,42 @@ def json_line(number: int, decoded: Decoded, with_list: bool) -> str:
     }
     if with_list:
         fields["nbest"] = [_fields(translation) for translation in decoded.translations]
+    return _as_line(fields)
+
+
+def _derivations(forced: Forced) -> int:
+    return int(min(forced.derivations, sys.float_info.max))
+
+
+def forced_line(number: int, forced: Forced) -> str:
+    if forced.best is None:
+        return f"{number} |||  ||| -inf ||| -inf ||| 0\n"
+    links = " ".join(f"{source}-{target}" for source, target in forced.best.alignment)
+    sums = f"{forced.best.score + 0.0:.9g} ||| {forced.inside:.9g} ||| {_derivations(forced):.15g}"
+    return f"{number} ||| {links} ||| {sums}\n"
+
+
+def forced_json_line(number: int, forced: Forced) -> str:
+    nothing: dict[str, Any] = {
+        "text": forced.text,
+        "score": None,
+        "features": {},
+        "derivation": None,
+        "alignment": [],
+    }
+    return _as_line(
+        {
+            "id": number,
+            **(nothing if forced.best is None else _fields(forced.best)),
+            "seconds": round(forced.seconds, 6),
+            "derivations": _derivations(forced),
+            "inside": forced.inside,
+            "exact": forced.is_exact,
+        }
+    )
+
+
+def _as_line(fields: dict[str, Any]) -> str:
     # The encoder recurses twice per level of a derivation.
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 10_000))
     line = json.dumps(fields, ensure_ascii=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic
 
 from scfgjit.parallel import Item, Result, ordered_map
 
@@ -13,6 +13,19 @@ Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]  # items, their na
 
 def _silent(items: Iterable[Any], unit: str, total: int) -> Iterable[Any]:
     return items
+
+
+class Shared(Generic[Item]):
+    """A large value. It reaches another process as a call that maps it from a shared folder."""
+
+    def __init__(self, reopen: Callable[[], Item], value: Item | None = None) -> None:
+        self._reopen, self._value = reopen, value
+
+    def __call__(self) -> Item:
+        return self._reopen() if self._value is None else self._value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shared, (self._reopen,)
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import os
 import signal
-import sys
 import threading
-from collections.abc import Callable
 
 from scfgjit.cli.options import (
     add_model_arguments,
     add_search_arguments,
     count,
+    line_writer,
     model_request,
     with_progress,
 )
@@ -48,7 +46,7 @@ def run(options: argparse.Namespace) -> None:
         read_standard_input(), k, options.distinct, options.threads
     )
     shown = results if os.isatty(0) else with_progress(results, options, "lines")
-    write = _writer()
+    write = line_writer()
     for number, decoded in enumerate(shown):
         if options.json:
             write(json_line(number, decoded, with_list=options.nbest is not None))
@@ -56,16 +54,3 @@ def run(options: argparse.Namespace) -> None:
             write(nbest_lines(number, decoded.translations, model.recipe))
         else:
             write(decoded.translations[0].text + "\n")
-
-
-def _writer() -> Callable[[str], None]:
-    """Writes UTF-8 at once, whatever the locale, and keeps clear of the progress bar."""
-    out = sys.stdout.buffer
-    bar = sys.modules.get("tqdm") if out.isatty() else None
-
-    def write(text: str) -> None:
-        with bar.tqdm.external_write_mode() if bar else contextlib.nullcontext():
-            out.write(text.encode())
-            out.flush()
-
-    return write

@@ -25,6 +25,8 @@ COMMANDS = {
     "score": "BLEU and chrF, with a paired bootstrap test between systems",
     "train": "build a model from a parallel text",
     "tune": "fit a model's weights to a dev set",
+    "biparse": "parse sentence pairs: can the model produce this translation, and how?",
+    "enrich": "re-estimate a model's rules by EM, and add new ones",
 }
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import dataclasses
 import sys
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, DEFAULT_UNARY_CHAIN, GLUES, TOOLS
 from scfgjit.parallel import thread_count
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from scfgjit.loading import ModelRequest
 
 Item = TypeVar("Item")
+Settings = TypeVar("Settings")
 
 
 def count(text: str) -> int:
@@ -114,3 +116,24 @@ def with_progress(
     from tqdm import tqdm
 
     return tqdm(items, unit=f" {unit}", total=total, leave=False)
+
+
+def settings_from(kind: type[Settings], options: argparse.Namespace, **more: Any) -> Settings:
+    """Options that were not given keep the dataclass's defaults."""
+    names = {field.name for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    return kind(
+        **{**{n: v for n, v in vars(options).items() if n in names and v is not None}, **more}
+    )
+
+
+def line_writer() -> Callable[[str], None]:
+    """Writes UTF-8 at once, whatever the locale, and keeps clear of the progress bar."""
+    out = sys.stdout.buffer
+    bar = sys.modules.get("tqdm") if out.isatty() else None
+
+    def write(text: str) -> None:
+        with bar.tqdm.external_write_mode() if bar else contextlib.nullcontext():
+            out.write(text.encode())
+            out.flush()
+
+    return write

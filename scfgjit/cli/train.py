@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import argparse
+from typing import TYPE_CHECKING
 
-from scfgjit.cli.options import add_scheduler_argument, count, positive, workers_for
-from scfgjit.cli.tune import add_tuning_arguments, settings_from
+from scfgjit.cli.options import add_scheduler_argument, count, positive, settings_from, workers_for
+from scfgjit.cli.tune import add_tuning_arguments
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.train.settings import SYMMETRIZATIONS, Extraction, Training, Tuning
+
+if TYPE_CHECKING:
+    from scfgjit.train.folder import Summary
 
 _MAX_LENGTH = 1000
 _MAX_ORDER = 12
@@ -32,20 +36,37 @@ def _add_limits(group: argparse._ArgumentGroup, limits: dict[str, str]) -> None:
         )
 
 
+def add_dev_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--dev-source", metavar="F", help="tune on this text")
+    add("--dev-target", dest="dev_targets", action="append", metavar="F", help="repeats")
+
+
+def check_dev_arguments(options: argparse.Namespace) -> None:
+    if (options.dev_source is None) != (options.dev_targets is None):
+        raise ScfgjitError("--dev-source and --dev-target go together")
+
+
+def print_summary(summary: Summary, output: str) -> None:
+    times = (
+        f"{step} {'kept' if s is None else f'{s:.1f} s'}" for step, s in summary.seconds.items()
+    )
+    for name, fact in summary.facts.items():
+        print(f"{name}: {fact}")
+    print(f"steps: {', '.join(times)}")
+    if summary.tuned:
+        print(f"dev BLEU: {summary.tuned.bleu:.2f}, from {summary.tuned.first_bleu:.2f}")
+    print(f"model: {output}")
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--source", required=True, metavar="F", help="tokenised text, one sentence per line")
     add("--target", required=True, metavar="F")
     add("-o", "--output", required=True, metavar="DIR", help="the model folder; a rerun resumes")
     add("--raw", nargs=2, metavar="LANG", help="the text is raw, in these languages, such as de en")
-    add("--dev-source", metavar="F", help="tune on this text")
-    add(
-        "--dev-target",
-        dest="dev_targets",
-        action="append",
-        metavar="F",
-        help="its references; repeats",
-    )
+    add_dev_arguments(parser)
+    add("--enrich", action="store_true", help="run EM and rule arithmetic, as `enrich` does")
     add(
         "--max-length",
         type=positive,
@@ -68,7 +89,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--lm", metavar="F", help="an ARPA file (default: estimated from the target side)")
     add("--lm-text", action="append", metavar="F", help="more text for the estimate; repeats")
     add("--order", type=positive, metavar="N", help=f"of the estimate ({Training.order})")
-    add("--glue", choices=("monotone", "abc"), help="(monotone)")
+    add("--glue", choices=("monotone", "abc"), help="abc also learns its probabilities (monotone)")
     add(
         "--max-scope",
         type=count,
@@ -97,8 +118,7 @@ def _check(options: argparse.Namespace) -> None:
             f"--{name.replace('_', '-')}" for name in names if getattr(options, name) is not None
         ]
 
-    if (options.dev_source is None) != (options.dev_targets is None):
-        raise ScfgjitError("--dev-source and --dev-target go together")
+    check_dev_arguments(options)
     for leader, idle in (
         ("target_trees", _HIERO), ("lm", ["lm_text", "order"]), ("alignment", ["symmetrize"])
     ):  # fmt: skip
@@ -122,16 +142,4 @@ def run(options: argparse.Namespace) -> None:
         extraction=settings_from(Extraction, options),
         tuning=settings_from(Tuning, options),
     )
-    summary = train(training, workers_for(options))
-    skipped = "".join(
-        f", {number:,} skipped as {cause}" for cause, number in summary.skipped.items()
-    )
-    times = (
-        f"{step} {'kept' if s is None else f'{s:.1f} s'}" for step, s in summary.seconds.items()
-    )
-    print(f"pairs: {summary.pairs:,} used{skipped}")
-    print(f"rules: {summary.rules:,}")
-    print(f"steps: {', '.join(times)}")
-    if summary.tuned:
-        print(f"dev BLEU: {summary.tuned.bleu:.2f}, from {summary.tuned.first_bleu:.2f}")
-    print(f"model: {options.output}")
+    print_summary(train(training, workers_for(options)), options.output)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
-from typing import Any, TypeVar
 
-from scfgjit.cli.options import add_model_arguments, count, model_request, positive, workers_for
+from scfgjit.cli.options import (
+    add_model_arguments,
+    count,
+    model_request,
+    positive,
+    settings_from,
+    workers_for,
+)
 from scfgjit.train.settings import OPTIMIZERS, Tuning
-
-Settings = TypeVar("Settings")
 
 
 def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,14 +28,6 @@ def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
     add("--beam", type=count, metavar="N", help=f"while tuning ({Tuning.beam})")
     add("--seed", type=count, metavar="N", help=f"({Tuning.seed})")
     parser.add_argument("--threads", type=count, default=0, metavar="N", help="0 is all cores (0)")
-
-
-def settings_from(kind: type[Settings], options: argparse.Namespace, **more: Any) -> Settings:
-    """Options that were not given keep the dataclass's defaults."""
-    names = {field.name for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
-    return kind(
-        **{**{n: v for n, v in vars(options).items() if n in names and v is not None}, **more}
-    )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import entry
-from scfgjit.core.keys import KeyTable, find, intern
+from scfgjit.core.keys import KeyTable, find, intern, mixed
+from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import Struct, vector
 
 
@@ -23,6 +24,34 @@ def _number(batch: _Batch, add_missing: bool) -> None:
         number = intern(batch.table, key) if add_missing else find(batch.table, key)
         batch.numbers[batch.done] = number
         batch.done += 1
+
+
+class _Rows(Struct):
+    starts = vector(np.int64)
+    values = vector(np.int32)
+    keys = vector(np.int64)
+
+
+@entry
+def _hash_rows(rows: _Rows) -> None:
+    for row in range(len(rows.keys)):
+        key = mixed(rows.keys[row], rows.starts[row + 1] - rows.starts[row])
+        for at in range(rows.starts[row], rows.starts[row + 1]):
+            key = mixed(key, rows.values[at])
+        rows.keys[row] = key
+
+
+def row_keys(rows: Ragged, seeds: np.ndarray | None = None) -> np.ndarray:
+    """A hash of each row, and of its seed."""
+    keys = np.zeros(len(rows), np.int64) if seeds is None else seeds.astype(np.int64)
+    _hash_rows(_Rows(starts=rows.starts, values=rows.values, keys=keys))
+    return keys
+
+
+def sums_by_key(keys: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """Per element, the sum over all with its key."""
+    numbers = Numbering().of(keys)
+    return np.asarray(np.bincount(numbers, amounts)[numbers])
 
 
 class Numbering:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import enum
 import itertools
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 
 DEFAULT_MAX_SCOPE = 3
 DEFAULT_UNARY_CHAIN = 6
@@ -104,6 +105,14 @@ class Recipe:
 
     def has_own_glue(self) -> bool:
         return all(table.role != Role.MONOTONE for table in self.tables)
+
+    def with_features(self, weights: dict[str, float]) -> Recipe:
+        """For features that are natural logarithms. The weights are relative to the first LM's."""
+        lm = self.lms[0] if self.lms else LanguageModel("")
+        unit = abs(self.weights.get(lm.feature, 0.0)) * lm.scale / math.log(10) or 1.0
+        weights = {name: unit * weight for name, weight in weights.items()}
+        groups = self.groups and self.groups | {name: [name] for name in weights}
+        return replace(self, weights=weights | self.weights, groups=groups)
 
     def table_starts(self) -> list[int]:
         return [0, *itertools.accumulate(table.size for table in self.tables)]

@@ -29,6 +29,17 @@ class Symbols:
     labels: Vocabulary = field(default_factory=Vocabulary)
     features: Vocabulary = field(default_factory=Vocabulary)
 
+    def new_label(self, name: str) -> int:
+        while self.labels.find_all([name])[0] >= 0:
+            name += "'"
+        return self.labels.intern_all([name])[0]
+
+    def fork(self) -> Symbols:
+        """The same words, with labels and features that can grow on their own."""
+        return Symbols(
+            self.words, *(Vocabulary.of(v.strings()) for v in (self.labels, self.features))
+        )
+
 
 class Rule(NamedTuple):
     """One row, for the few rules that Python makes or looks at."""
@@ -105,6 +116,13 @@ class RuleTable:
             self.links.take(rows),
         )
 
+    def run(self, first: int, end: int) -> RuleTable:
+        """Consecutive rules, without a copy of their symbols."""
+        columns = (self.source, self.target, self.features, self.links)
+        source, target, features, links = (column.run(first, end) for column in columns)
+        values = self.values[self.features.starts[first] :][: len(features.values)]
+        return RuleTable(self.label[first:end], source, target, features, values, links)
+
     def where(self, kept: np.ndarray) -> RuleTable:
         return self if kept.all() else self.take(np.flatnonzero(kept))
 
@@ -115,6 +133,23 @@ class RuleTable:
         starts = self.features.starts + starts_of(has)
         features = Ragged(starts, np.insert(self.features.values, ends, feature))
         return replace(self, features=features, values=np.insert(self.values, ends, values[has]))
+
+    def with_features(self, features: Sequence[int], values: np.ndarray) -> RuleTable:
+        """Add features whose values are the columns of a matrix."""
+        starts = self.features.starts + len(features) * np.arange(len(self) + 1)
+        is_old = np.ones(starts[-1], bool)
+        numbers, merged = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32)
+        for column, feature in enumerate(features):
+            places = starts[1:] - len(features) + column
+            is_old[places], numbers[places], merged[places] = False, feature, values[:, column]
+        numbers[is_old], merged[is_old] = self.features.values, self.values
+        return replace(self, features=Ragged(starts, numbers), values=merged)
+
+    def without_features(self, features: Sequence[int]) -> RuleTable:
+        kept = ~np.isin(self.features.values, features)
+        if kept.all():
+            return self
+        return replace(self, features=self.features.where(kept), values=self.values[kept])
 
     def with_only(self, features: Sequence[int], values: np.ndarray) -> RuleTable:
         """Replace all features by these, whose values are the columns of a matrix."""
@@ -127,17 +162,8 @@ class RuleTable:
 
     def per_rule(self, function: Callable[[RuleTable, slice], np.ndarray]) -> np.ndarray:
         """Apply a function to runs of rules, so that its temporary arrays stay in the cache."""
-        results = []
-        for first in range(0, len(self) or 1, _RUN):
-            rows = slice(first, first + _RUN)
-            source, target, features, links = (
-                column.run(first, first + _RUN)
-                for column in (self.source, self.target, self.features, self.links)
-            )
-            values = self.values[self.features.starts[first] :][: len(features.values)]
-            run = RuleTable(self.label[rows], source, target, features, values, links)
-            results.append(function(run, rows))
-        return np.concatenate(results)
+        runs = (slice(first, first + _RUN) for first in range(0, len(self) or 1, _RUN))
+        return np.concatenate([function(self.run(rows.start, rows.stop), rows) for rows in runs])
 
     def ranks(self) -> np.ndarray:
         return self.source.row_sums(self.source.values < 0)

@@ -103,6 +103,11 @@ def write_archive(
             _verify(path, written, checksum)
 
 
+def load_arrays(path: PathLike) -> dict[str, np.ndarray]:
+    """Copies, for callers with many files: a mapping keeps its file open."""
+    return {name: array.copy() for name, array in read_archive(path)[1].items()}
+
+
 def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header, and the bytes of each array. Nothing is read until it is used."""
     try:

@@ -1,4 +1,4 @@
-"""Lets Ctrl-C, or another thread, stop a kernel."""
+"""Lets Ctrl-C, another thread or a limit on its work stop a kernel."""
 
 from __future__ import annotations
 
@@ -13,9 +13,19 @@ class Stopped(Exception):
     """Another thread set `stop`."""
 
 
+class TooSlow(Exception):
+    """The search has used up its work or its time."""
+
+
 class Pace(Struct):
     steps: int
     stop: int
+    looks_left: int  # 0 is no limit; a timer can set it to 1
+
+    def restart(self, steps: int = 0) -> None:
+        """Allow about that many steps; 0 is any number."""
+        self.steps = self.stop = 0
+        self.looks_left = -(-steps // _STEPS_PER_LOOK)
 
 
 @kernel
@@ -24,6 +34,10 @@ def _look_up_from_work(pace: Pace) -> None:
     run_signal_handlers()
     if pace.stop:
         raise Stopped
+    if pace.looks_left:
+        pace.looks_left -= 1
+        if pace.looks_left == 0:
+            raise TooSlow
 
 
 @inline

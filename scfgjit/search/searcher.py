@@ -56,18 +56,22 @@ class Work(NamedTuple):
     lm_probes: int
 
 
+def new_forest(space: SearchSpace) -> Forest:
+    return Forest(
+        matcher=Matcher(grammar=space.grammar, zones=space.zones()),
+        costs=space.costs,
+        unary_roots=space.unary_roots(),
+        always_pass_through=int(space.recipe.pass_through == "all"),
+        best=np.full(len(space.grammar.label_number), -np.inf),
+    )
+
+
 class Searcher:
     def __init__(self, space: SearchSpace, settings: Settings) -> None:
         self._space, self._settings = space, settings
         labels, weights = len(space.grammar.label_number), lm_weights(space.recipe)
         self._unit = float(np.abs(weights).sum())
-        self.forest = Forest(
-            matcher=Matcher(grammar=space.grammar, zones=space.zones()),
-            costs=space.costs,
-            unary_roots=space.unary_roots(),
-            always_pass_through=int(space.recipe.pass_through == "all"),
-            best=np.full(labels, -np.inf),
-        )
+        self.forest = new_forest(space)
         self.scorer = Scorer.of(space.lms)
         self.beam = Beam(
             margins=Margins(forest=self.forest, node_of=np.full(labels, NONE)),
@@ -97,7 +101,7 @@ class Searcher:
 
     def search(self, sentence: Input, k: int = 1, distinct: bool = False) -> list[Found]:
         """The k best derivations; fewer only if there are no more."""
-        self.forest.matcher.pace.stop = 0
+        self.forest.matcher.pace.restart()
         self.was_narrowed = False
         self.forest.matcher.words.assign(sentence.words)
         self.forest.pass_through.assign(sentence.pass_through)

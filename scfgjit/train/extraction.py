@@ -17,7 +17,7 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
-from scfgjit.formats.archive import read_archive, write_archive
+from scfgjit.formats.archive import load_arrays, write_archive
 from scfgjit.formats.text import PathLike
 from scfgjit.parallel import ordered_map
 from scfgjit.train.corpus import Corpus
@@ -134,5 +134,5 @@ def extract_rules(
 
 
 def extracted_rules(folder: Path) -> RuleTable:
-    parts = [rules_from(read_archive(path)[1]) for path in sorted(folder.glob("*.bin"))]
+    parts = [rules_from(load_arrays(path)) for path in sorted(folder.glob("*.bin"))]
     return RuleTable.concatenate(parts)

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import itertools
-import json
 import math
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from scfgjit.assembly import assemble_parts
-from scfgjit.compiled import save_model
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.ngram_table import NgramTable
+from scfgjit.core.parsing import MAX_LENGTH
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe, Role, Table
 from scfgjit.core.rule_table import RuleTable, Symbols
@@ -29,16 +26,14 @@ from scfgjit.formats.text import (
     write_text,
 )
 from scfgjit.lm.estimation import estimate_lm
-from scfgjit.loading import COMPILED_NAME
-from scfgjit.model import Model
 from scfgjit.train.align import align
 from scfgjit.train.corpus import encode, has_markers, read_links, usable_pairs
 from scfgjit.train.extraction import Job, extract_rules, extracted_rules
+from scfgjit.train.folder import ModelFolder, Summary, read_dev_set
 from scfgjit.train.scoring import SCORES
-from scfgjit.train.settings import Training
-from scfgjit.train.steps import Steps, digest, new_folder
+from scfgjit.train.settings import Enrichment, Training
+from scfgjit.train.steps import digest, new_folder
 from scfgjit.train.trees import Trees, read_trees, unknown_word_labels
-from scfgjit.train.tuning import Tuned, tune
 from scfgjit.workers import Workers
 
 _FIRST_WEIGHTS = {
@@ -50,21 +45,13 @@ _DECODING_SPAN = 20
 _TABLE_LIMIT = 20
 
 
-@dataclass
-class Summary:
-    pairs: int
-    skipped: dict[str, int]
-    seconds: dict[str, float | None]  # per step; None if it was kept
-    rules: int = 0
-    tuned: Tuned | None = None
-
-
 class _Run:
     def __init__(self, training: Training, workers: Workers) -> None:
         self.training, self.workers = training, workers
         self.symbols = Symbols()
         source = read_sentences(training.source)
         (target,) = read_parallel([training.target], training.source, len(source))
+        self.text = source, target
         self.lm_lines = [*target, *(line for path in training.lm_text for line in read_lines(path))]
         if training.raw:
             from scfgjit.formats.raw_text import RawText
@@ -81,8 +68,10 @@ class _Run:
             self.corpus.line_count,
             self.symbols.words.spellings.array,
         )
-        self.steps = Steps(Path(training.output, "steps"))
-        self.summary = Summary(len(self.corpus.lines), self.corpus.skipped, self.steps.seconds)
+        self.folder = ModelFolder(training.output, workers)
+        self.steps = self.folder.steps
+        skipped = "".join(f", {n:,} skipped as {cause}" for cause, n in self.corpus.skipped.items())
+        self.folder.summary.facts["pairs"] = f"{len(self.corpus.lines):,} used{skipped}"
 
     def links(self) -> Ragged:
         training = self.training
@@ -95,7 +84,7 @@ class _Run:
             training.alignment or self.steps.step("alignment", key, ".txt", write), self.corpus
         )
 
-    def rules(self, trees: Trees | None) -> tuple[RuleTable, str]:
+    def rules(self, trees: Trees | None) -> RuleTable:
         links = self.links()
         (label,) = self.symbols.labels.intern_all(["X" if trees is None else "(phrase)"])
         features = self.symbols.features.intern_all(SCORES)
@@ -110,14 +99,12 @@ class _Run:
         rules = extracted_rules(self.steps.step("rules", key, "", write))
         if len(rules) == 0:
             raise ScfgjitError("no rule could be extracted; check the word alignment")
-        self.summary.rules = len(rules)
-        return rules, key
+        return rules
 
-    def language_model(self) -> tuple[NgramTable, str]:
+    def language_model(self) -> NgramTable:
         training, words = self.training, self.symbols.words
         if training.lm is not None:
-            table = read_arpa(training.lm, words)
-            return table, digest(*itertools.chain(*table))
+            return read_arpa(training.lm, words)
 
         def write(path: Path) -> None:
             words = Symbols().words
@@ -127,7 +114,7 @@ class _Run:
                 write_arpa(file, estimate_lm(text, training.order), words.strings())
 
         key = digest(training.order, self.lm_lines)
-        return read_arpa(self.steps.step("lm", key, ".arpa", write), words), key
+        return read_arpa(self.steps.step("lm", key, ".arpa", write), words)
 
     def blueprint(self, trees: Trees | None) -> Blueprint:
         training = self.training
@@ -155,39 +142,22 @@ class _Run:
         ]
         return Blueprint(recipe, pass_through=[unknown])
 
-    def tuned(self, model: Model, lines: list[str], references: list[list[str]], key: str) -> Model:
-        training = self.training
-
-        def write(path: Path) -> None:
-            result = tune(model, lines, references, training.tuning, self.workers)
-            write_text(path, json.dumps(result._asdict()))
-
-        path = self.steps.step(
-            "tuning", digest(key, model.recipe, lines, references, training.tuning), ".json", write
-        )
-        self.summary.tuned = Tuned(**json.loads(path.read_text()))
-        return model.adjusted(self.summary.tuned.weights, model.recipe.limits)
-
 
 def train(training: Training, workers: Workers) -> Summary:
     for path in filter(None, (training.alignment, training.lm, *training.lm_text)):
         require_file(path)
-    lines = [] if training.dev_source is None else read_sentences(training.dev_source)
-    references = read_parallel(training.dev_targets, training.dev_source or "", len(lines))
+    dev = read_dev_set(training.dev_source, training.dev_targets)
     run, trees = _Run(training, workers), None
     if training.target_trees is not None:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
         if len(trees.nodes) == 0:
             raise fault(training.target_trees, None, "the file has no trees")
 
-    rules, rules_key = run.rules(trees)
-    lm, lm_key = run.language_model()
     table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
-    tables = [(table, rules)]
-    del rules  # the model has its own copy
-    model = assemble_parts(run.blueprint(trees), run.symbols, tables, [lm])
-    if lines:
-        model = run.tuned(model, lines, references, rules_key + lm_key)
-    save_model(model, Path(training.output, COMPILED_NAME))
-    run.steps.remove(keep_used=True)
-    return run.summary
+    tables = [(table, run.rules(trees))]
+    model = assemble_parts(run.blueprint(trees), run.symbols, tables, [run.language_model()])
+    if training.enrich:
+        model = run.folder.enriched(
+            model, *run.text, Enrichment(max_length=min(training.max_length, MAX_LENGTH))
+        )
+    return run.folder.finish(run.folder.with_learned_glue(model, *run.text), dev, training.tuning)

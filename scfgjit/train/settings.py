@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from scfgjit.core.parsing import Coverage, Parsing
+
 DEFAULT_MEMORY = 1000  # MB
-OPTIMIZERS = ("mira", "mert")
+OPTIMIZERS = ("mert", "mira")
 SYMMETRIZATIONS = (
     "grow-diag-final-and",
     "grow-diag-final",
@@ -41,6 +43,18 @@ class Tuning:
 
 
 @dataclass(frozen=True)
+class Enrichment:
+    coverage: Coverage = Coverage(straight=True, swap=True, insertion=True, deletion=True)
+    passes: int = 2
+    propose: bool = True
+    min_pairs: int = 2
+    later_passes: int = 1
+    leave_one_out: bool = True
+    parse_beam: int = 10
+    max_length: int = Parsing.max_length
+
+
+@dataclass(frozen=True)
 class Training:
     source: str
     target: str
@@ -61,3 +75,4 @@ class Training:
     order: int = 4
     glue: str = "monotone"
     memory: int = DEFAULT_MEMORY
+    enrich: bool = False

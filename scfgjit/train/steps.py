@@ -17,19 +17,27 @@ from typing import Any
 import numpy as np
 
 from scfgjit import __version__
+from scfgjit.compiled import rule_arrays
 from scfgjit.core.ragged import Ragged
 from scfgjit.formats.text import PathLike, cannot_open
+from scfgjit.model import Model
 
 _STEP = re.compile(r"[a-z0-9-]+-[0-9a-f]{16}(\..*)?")
 
 
 def digest(*parts: Any) -> str:
-    state = hashlib.blake2b(__version__.encode(), digest_size=8)
+    state = hashlib.sha256(__version__.encode())
     for part in parts:
         for item in [part.starts, part.values] if isinstance(part, Ragged) else [part]:
             is_array = isinstance(item, np.ndarray)
             state.update(np.ascontiguousarray(item).data if is_array else repr(item).encode())
-    return state.hexdigest()
+    return state.hexdigest()[:16]
+
+
+def model_digest(model: Model) -> str:
+    lms = model.lms.trie.keys.array, model.lms.ngrams.array, model.lms.unigrams.array
+    names = (vocabulary.spellings.array for vocabulary in vars(model.symbols).values())
+    return digest(model.recipe, *rule_arrays(model.rules).values(), *lms, *names)
 
 
 def _remove(path: Path) -> None:
@@ -60,10 +68,15 @@ class Steps:
         except OSError as error:
             raise cannot_open(folder, error) from None
 
-    def step(self, name: str, key: str, suffix: str, write: Callable[[Path], None]) -> Path:
-        """`write` must make its file or folder appear at once."""
+    def place(self, name: str, key: str, suffix: str = "") -> Path:
+        """For a result that the caller writes in parts, or not at all."""
         path = self.folder / f"{name}-{key}{suffix}"
         self._used.add(path)
+        return path
+
+    def step(self, name: str, key: str, suffix: str, write: Callable[[Path], None]) -> Path:
+        """`write` must make its file or folder appear at once."""
+        path = self.place(name, key, suffix)
         self.seconds.setdefault(name, None)
         if not path.exists():
             logging.getLogger("scfgjit").info(f"step: {name}")

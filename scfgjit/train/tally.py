@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.numbering import Numbering
+from scfgjit.core.numbering import Numbering, sums_by_key
 from scfgjit.core.structs import record
 
 BYTES_PER_ROW = 160  # of memory during a pass, hash tables and temporary arrays included
@@ -74,14 +74,9 @@ def _passes(
                 file.write(part.data)
 
 
-def _sums(keys: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    numbers = Numbering().of(keys)
-    return np.asarray(np.bincount(numbers, counts)[numbers])
-
-
 def _rule_counts(rows: np.ndarray) -> np.ndarray:
     rule, counts = Numbering().of(rows["rule"]), rows["count"]
-    weight = _sums(rows["variant"], counts).astype(np.float32)
+    weight = sums_by_key(rows["variant"], counts).astype(np.float32)
     most = np.zeros(rule.max(initial=-1) + 1, np.float32)
     np.maximum.at(most, rule, weight)
     frequent = np.flatnonzero(weight == most[rule])[::-1]
@@ -101,7 +96,7 @@ def add_up(stems: Sequence[Path], starts: np.ndarray, memory: int) -> np.ndarray
     classes = np.zeros(DISCOUNTED + 3, np.int64)
     for number, side in enumerate(_ROWS):
         for rows in _passes(stems, starts[:, number], side, memory):
-            rows["side"] = _sums(rows["side"], rows["count"]).view(np.int64)
+            rows["side"] = sums_by_key(rows["side"], rows["count"]).view(np.int64)
             if side == "source":
                 rows["count"] = joint = _rule_counts(rows)
                 classes += np.bincount(count_class(joint[joint > 0]), minlength=len(classes))

@@ -39,6 +39,7 @@ class Parse(NamedTuple):
     score: float
     chain: int = 0  # unary rules at its top
     visited: frozenset = frozenset()  # labels below that spell the same words on the same span
+    rules: tuple = ()
 
 
 class TooMany(Exception):
@@ -97,7 +98,8 @@ class Problem:
     def _apply(self, rule, children):
         words = [children[s].words if isinstance(s, int) else (s,) for s in rule.target]
         score = self.rule_score(rule) + sum(child.score for child in children)
-        return Parse(rule.label, tuple(itertools.chain(*words)), score)
+        rules = sum((child.rules for child in children), (rule,))
+        return Parse(rule.label, tuple(itertools.chain(*words)), score, rules=rules)
 
     def _limited(self, parses):
         parses = list(itertools.islice(parses, self.most + 1))
@@ -159,21 +161,22 @@ class Problem:
                 for a, b in itertools.product(rows(start, middle), rows(middle, end)):
                     if a.label in lefts and b.label in rights:
                         words = a.words + b.words if label == "A" else b.words + a.words
-                        yield Parse(
-                            label, words, a.score + b.score + glue + inverted * (label == "B")
-                        )
+                        score = a.score + b.score + glue + inverted * (label == "B")
+                        yield Parse(label, words, score, rules=a.rules + b.rules)
 
         rows = functools.cache(lambda start, end: self._limited(joined(start, end)))
         return rows(0, len(self.words))
 
+    def parses(self):
+        parses_of = self._chart()
+        if self.glue != "none":
+            return self._glued(parses_of)
+        has_goal = any(rule.label == "S" for rule in self.rules)
+        return [p for p in parses_of(0, len(self.words)) if p.label == "S" or not has_goal]
+
     def derivations(self):
         """(score, text) of every derivation, best first."""
-        parses_of = self._chart()
-        if self.glue == "none":
-            has_goal = any(rule.label == "S" for rule in self.rules)
-            parses = [p for p in parses_of(0, len(self.words)) if p.label == "S" or not has_goal]
-        else:
-            parses = self._glued(parses_of)
+        parses = self.parses()
         lm_score = functools.cache(self.lm_score)
         return sorted(
             ((p.score + lm_score(p.words), " ".join(p.words)) for p in parses), reverse=True

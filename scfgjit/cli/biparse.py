@@ -1,0 +1,83 @@
+"""`scfgjit biparse`"""
+
+from __future__ import annotations
+
+import argparse
+import logging
+
+from scfgjit.cli.options import (
+    add_model_arguments,
+    count,
+    line_writer,
+    model_request,
+    positive,
+    settings_from,
+    workers_for,
+)
+from scfgjit.core.errors import whole_number
+from scfgjit.core.parsing import DEFAULT_BEAM, EXACT_WORDS, MAX_LENGTH, Coverage, Parsing
+from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN
+
+_COVERAGE = {
+    "straight": "X -> X1 X2, X1 X2",
+    "swap": "X -> X1 X2, X2 X1",
+    "insertion": "a target word from nothing, beside a gap",
+    "deletion": "a source word to nothing, beside a gap",
+}
+
+
+def add_pair_arguments(parser: argparse.ArgumentParser, coverage: Coverage) -> None:
+    add_model_arguments(parser)
+    parser.add_argument("--source", required=True, metavar="F")
+    parser.add_argument("--target", required=True, metavar="F")
+    parser.add_argument(
+        "--max-length", type=positive, metavar="N", help=f"skip longer pairs ({Parsing.max_length})"
+    )
+    add = parser.add_argument_group("rules that let more pairs parse").add_argument
+    for name, meaning in _COVERAGE.items():
+        default = getattr(coverage, name)
+        help = f"{meaning} ({'on' if default else 'off'})"
+        add(f"--{name}", action=argparse.BooleanOptionalAction, default=default, help=help)
+
+
+def read_pairs(options: argparse.Namespace) -> tuple[list[str], list[str]]:
+    from scfgjit.formats.text import read_parallel, read_sentences
+
+    whole_number("--max-length", options.max_length or 1, 1, MAX_LENGTH)
+    source = read_sentences(options.source)
+    return source, read_parallel([options.target], options.source, len(source))[0]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_pair_arguments(parser, Coverage())
+    add = parser.add_argument
+    default = f"0 up to {EXACT_WORDS} words, else {DEFAULT_BEAM}"
+    add("--beam", type=count, metavar="N", help=f"target spans per node; 0 is exact ({default})")
+    add("--max-unary-chain", type=count, metavar="N", help=f"({DEFAULT_UNARY_CHAIN})")
+    add("--threads", type=count, default=1, metavar="N", help="0 is all cores (1)")
+    add("--json", action="store_true", help="the fields of decode, `inside` and `derivations`")
+
+
+def run(options: argparse.Namespace) -> None:
+    import numpy as np
+
+    from scfgjit.bilingual.coverage import covered
+    from scfgjit.bilingual.forced import force_all
+    from scfgjit.bilingual.pairs import encode_pairs
+    from scfgjit.bilingual.parser import outcome_report
+    from scfgjit.compiled import distrusting
+    from scfgjit.loading import search_settings
+    from scfgjit.output import forced_json_line, forced_line
+
+    search_settings(max_unary_chain=options.max_unary_chain)
+    source, target = read_pairs(options)
+    model, workers, outcomes = model_request(options).open(), workers_for(options), []
+    with distrusting(model.path):
+        pairs, coverage = encode_pairs(model, source, target), settings_from(Coverage, options)
+        model = covered(model, coverage, pairs.source_words, pairs.target.values).made_whole()
+        results = force_all(model, pairs, settings_from(Parsing, options), workers.threads)
+        shown, write = workers.progress(results, "pairs", len(source)), line_writer()
+        for number, forced in enumerate(shown):
+            write((forced_json_line if options.json else forced_line)(number, forced))
+            outcomes.append(forced.outcome)
+    logging.getLogger("scfgjit").info(outcome_report(np.array(outcomes)))

@@ -1,0 +1,53 @@
+"""`scfgjit enrich`"""
+
+from __future__ import annotations
+
+import argparse
+
+from scfgjit.cli.biparse import add_pair_arguments, read_pairs
+from scfgjit.cli.options import (
+    add_scheduler_argument,
+    count,
+    model_request,
+    positive,
+    settings_from,
+    workers_for,
+)
+from scfgjit.cli.train import add_dev_arguments, check_dev_arguments, print_summary
+from scfgjit.cli.tune import add_tuning_arguments
+from scfgjit.core.parsing import Coverage
+from scfgjit.train.settings import Enrichment, Tuning
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    usual, switch = Enrichment(), argparse.BooleanOptionalAction
+    add_pair_arguments(parser, usual.coverage)
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="OUT", help="a model folder; a rerun resumes"
+    )
+    add_dev_arguments(parser)
+    add_scheduler_argument(parser)
+    add = parser.add_argument_group("EM and new rules").add_argument
+    add("--passes", type=positive, metavar="N", help=f"of EM over the text ({usual.passes})")
+    add("--propose", action=switch, help="new rules, in the last of those passes (on)")
+    add("--min-pairs", type=positive, metavar="N", help=f"that propose a rule ({usual.min_pairs})")
+    add("--later-passes", type=count, metavar="N", help=f"with new rules ({usual.later_passes})")
+    add("--leave-one-out", action=switch, help="parse a pair without its own counts (on)")
+    add("--parse-beam", type=count, metavar="N", help=f"0 is exact ({usual.parse_beam})")
+    add_tuning_arguments(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    check_dev_arguments(options)
+    from scfgjit.compiled import distrusting
+    from scfgjit.train.folder import ModelFolder, read_dev_set
+
+    source, target = read_pairs(options)
+    dev = read_dev_set(options.dev_source, options.dev_targets or ())
+    model = model_request(options).open()
+    folder = ModelFolder(options.output, workers_for(options), keep=model.path)
+    enrichment = settings_from(Enrichment, options, coverage=settings_from(Coverage, options))
+    with distrusting(model.path):
+        model = folder.enriched(model, source, target, enrichment)
+        model = folder.with_learned_glue(model, source, target)
+    print_summary(folder.finish(model, dev, settings_from(Tuning, options)), options.output)

@@ -1,0 +1,26 @@
+"""The settings of bilingual parsing. The defaults here are those of its options."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN
+
+EXACT_WORDS = 20  # by default, a pair with a longer side is pruned
+DEFAULT_BEAM = 30
+MAX_LENGTH = 400
+
+
+@dataclass(frozen=True)
+class Parsing:
+    beam: int | None = None  # 0 is exact; None is exact on short pairs
+    max_length: int = 100
+    max_unary_chain: int = DEFAULT_UNARY_CHAIN
+
+
+@dataclass(frozen=True)
+class Coverage:
+    straight: bool = False
+    swap: bool = False
+    insertion: bool = False
+    deletion: bool = False

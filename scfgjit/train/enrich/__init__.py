@@ -1,0 +1,1 @@
+"""EM over bilingual parses, and rule arithmetic (Čmejrek, Zhou & Xiang 2009)."""
