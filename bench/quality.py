@@ -14,13 +14,22 @@ import re
 import statistics
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from bench.runners import scfgjit
+from scfgjit.bilingual.parser import Outcome
+from scfgjit.compiled import open_model, save_model
 from scfgjit.evaluate.metrics import bleu_metric, score_systems
+from scfgjit.filtering import filtered
 from scfgjit.formats.text import read_sentences, write_text
+from scfgjit.train.enrich.pipeline import stages
+from scfgjit.train.settings import Enrichment
+from scfgjit.train.steps import Steps
+from scfgjit.workers import Workers
 
 
 class System(NamedTuple):
@@ -31,7 +40,7 @@ class System(NamedTuple):
     note: str = ""
 
 
-class Outcome(NamedTuple):
+class Result(NamedTuple):
     dev_bleu: float
     test_bleu: float
     lines: list[str]
@@ -44,12 +53,20 @@ class Bench:
     output: Path
     order: int
     jobs: int
+    dev_lines: int
+
+    def _text(self, name: str) -> Path:
+        if not (self.dev_lines and name.startswith("dev")):
+            return self.corpus / name
+        if not (path := self.output / name).exists():
+            write_text(path, "\n".join(read_sentences(self.corpus / name)[: self.dev_lines]) + "\n")
+        return path
 
     def source(self, part: str) -> Path:
-        return self.corpus / f"{part}.{self.language}"
+        return self._text(f"{part}.{self.language}")
 
     def target(self, part: str) -> Path:
-        return self.corpus / f"{part}.en"
+        return self._text(f"{part}.en")
 
     def trained(self, name: str, *options: object) -> Path:
         model = self.output / name / "model.scfgjit"
@@ -71,7 +88,7 @@ class Bench:
             scfgjit("reduce", whole, "--method", "terminal-aware", "-o", model)
         return model
 
-    def outcome(self, system: System, seed: int) -> Outcome:
+    def outcome(self, system: System, seed: int) -> Result:
         stem = self.output / f"{re.sub(r'[^a-zA-Z0-9]+', '-', system.name)}-{seed}"
         result, weights = stem.with_suffix(".json"), stem.with_suffix(".weights")
         if not result.exists():
@@ -85,7 +102,7 @@ class Bench:
             metric = bleu_metric([read_sentences(self.target("test"))])
             dev = max(map(float, re.findall(r"dev BLEU ([0-9.]+)", log)))
             write_text(result, json.dumps([dev, metric.corpus_score(lines, None).score, lines]))
-        return Outcome(*json.loads(result.read_text()))
+        return Result(*json.loads(result.read_text()))
 
 
 def _optimizers(name: str, model: Path) -> list[System]:
@@ -106,14 +123,32 @@ def _chung(bench: Bench) -> list[System]:
     ]
 
 
+def _enrich(bench: Bench) -> list[System]:
+    """The table of Čmejrek, Zhou & Xiang (2009). Each model keeps the rules for dev and test."""
+    baseline, listing = bench.trained("hiero"), bench.output / "stages.json"
+    if not listing.exists():
+        lines = [*read_sentences(bench.source("dev")), *read_sentences(bench.source("test"))]
+        text = read_sentences(bench.source("train")), read_sentences(bench.target("train"))
+        steps, notes = Steps(bench.output / "steps"), {}
+        for stage in stages(open_model(baseline), *text, Enrichment(), Workers(bench.jobs), steps):
+            save_model(filtered(stage.model(), lines), bench.output / f"{stage.name}.scfgjit")
+            parsed = np.mean(stage.outcomes == Outcome.PARSED)
+            notes[stage.name] = f"{parsed:.1%} parsed, {len(stage.new_rules):,} new rules"
+        write_text(listing, json.dumps(notes))
+    notes = json.loads(listing.read_text())
+    enriched = [System(n, bench.output / f"{n}.scfgjit", note=note) for n, note in notes.items()]
+    return [System("Baseline", baseline), *enriched]
+
+
 STUDIES: dict[str, Callable[[Bench], list[System]]] = {
     "hiero": lambda bench: _optimizers("Hiero", bench.trained("hiero")),
     "ghkm": lambda bench: _optimizers("GHKM", bench.ghkm("ghkm")),
     "chung": _chung,
+    "enrich": _enrich,
 }
 
 
-def _print_table(bench: Bench, systems: list[System], outcomes: list[list[Outcome]]) -> None:
+def _print_table(bench: Bench, systems: list[System], outcomes: list[list[Result]]) -> None:
     """The bootstrap compares each system's run of median test BLEU."""
     medians = [sorted(runs, key=lambda run: run.test_bleu)[len(runs) // 2] for runs in outcomes]
     tests = score_systems(
@@ -138,10 +173,11 @@ def main() -> None:
     parser.add_argument("-o", "--output", type=Path, required=True)
     parser.add_argument("--order", type=int, default=4, help="of the language model")
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--dev-lines", type=int, default=0, help="tune on these only; 0 is all")
     parser.add_argument("--jobs", type=int, default=2, help="cores to use")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
-    bench = Bench(options.corpus, options.language, options.output, options.order, options.jobs)
+    bench = Bench(**{field.name: getattr(options, field.name) for field in fields(Bench)})
     systems = STUDIES[options.study](bench)
     with ThreadPoolExecutor(options.jobs) as pool:
         runs = [

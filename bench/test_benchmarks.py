@@ -8,7 +8,7 @@ from bench import generated
 from scfgjit.compiled import save_model
 from scfgjit.core.jit import entry
 from scfgjit.core.rule_table import Symbols
-from scfgjit.formats.arpa import read_arpa
+from scfgjit.formats.arpa import read_lm
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model import compile_lms
 from scfgjit.search.forest import Forest, build_forest
@@ -46,7 +46,7 @@ def test_loading_rules(benchmark, files, compiled):
 def test_loading_an_lm(benchmark, files, compiled):
     def load():
         symbols = Symbols()
-        return compile_lms([read_arpa(files.lm, symbols.words)], symbols)
+        return compile_lms([read_lm(files.lm, symbols.words)], symbols)
 
     assert len(benchmark(load).ngrams) > generated.VOCABULARY
 

@@ -7,12 +7,12 @@ import logging
 
 import numpy as np
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Penalty, Role, Table
-from scfgjit.core.rule_table import Rule, RuleTable, Symbols
+from scfgjit.core.rule_table import MAX_SIDE, Rule, RuleTable, Symbols
 from scfgjit.core.vocabulary import BEGIN, COPY, END
-from scfgjit.formats.arpa import read_arpa
+from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.configs.blueprint import Blueprint, NamedValues
 from scfgjit.formats.rules import read_rules
 from scfgjit.formats.text import require_file
@@ -44,6 +44,9 @@ class _Assembly:
     def read_tables(self) -> list[tuple[Table, RuleTable]]:
         tables = []
         for file, table in self.blueprint.rule_files:
+            if file is None:
+                tables.append((table, RuleTable.from_rules([])))
+                continue
             rules = read_rules(file, self.symbols)
             if len(rules) == 0 and len(self.blueprint.rule_files) == 1:
                 raise fault(file.path, None, "the file has no rules")
@@ -84,6 +87,10 @@ class _Assembly:
                 rule = glue.copying(self.label(label), [COPY], self.features(features))
                 rules.append(rule if copies else rule._replace(target=[], links=[]))
             self.add(Table(Role.PASS_THROUGH, "oov"), rules)
+        terms = [
+            glue.copying(self.label(rule.label), [COPY]) for rule in self.blueprint.pass_through[-1]
+        ]
+        self.add(Table(Role.TERMS, "oov"), terms)
 
     def check_goal(self, has_own_glue: bool) -> None:
         blueprint, goal = self.blueprint, self.recipe.goal
@@ -93,7 +100,8 @@ class _Assembly:
         if not blueprint.goal_is_given:
             self.recipe.goal = goal if is_made and not has_own_glue else None
         elif not is_made and (has_own_glue or blueprint.is_loose):
-            raise fault(blueprint.rule_files[0][0].path, None, f"no rule has the goal label {goal}")
+            file, cause = blueprint.rule_files[0][0], f"no rule has the goal label {goal}"
+            raise ScfgjitError(cause) if file is None else fault(file.path, None, cause)
 
     def add_glue(self, top: int) -> None:
         blueprint = self.blueprint
@@ -136,7 +144,7 @@ def assemble(blueprint: Blueprint, default_weights: bool = False) -> Model:
     if default_weights:
         names = [*symbols.features.strings(), *(lm.feature for lm in recipe.lms)]
         recipe.weights.update(dict.fromkeys(names, 1.0))
-    lms = [read_arpa(path, symbols.words)[:order] for path, order in blueprint.lm_files]
+    lms = [read_lm(path, symbols.words)[:order] for path, order in blueprint.lm_files]
     return assemble_parts(blueprint, symbols, tables, lms)
 
 
@@ -160,8 +168,8 @@ def assemble_parts(
     rules = RuleTable.concatenate(assembly.parts)
     assembly.parts.clear()
     if blueprint.arity_penalty:
-        recipe.penalties += [
-            Penalty(f"Arity_{rank}", "rules", 1.0, None, rank, rank)
-            for rank in np.flatnonzero(np.bincount(rules.ranks())).tolist()
-        ]
+        ranks = set(np.flatnonzero(np.bincount(rules.ranks())).tolist())
+        # A sentence's own grammar may have more.
+        ranks.update(rank for rank in range(MAX_SIDE) if f"Arity_{rank}" in recipe.weights)
+        recipe.penalties += [Penalty(f"Arity_{n}", "rules", 1.0, None, n, n) for n in sorted(ranks)]
     return Model.build(recipe, symbols, rules, compile_lms(lms, symbols))

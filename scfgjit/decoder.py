@@ -2,103 +2,104 @@
 
 from __future__ import annotations
 
-import functools
-import heapq
-import logging
+import contextlib
+import os
+import threading
 import time
 import types
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from scfgjit import pieces
 from scfgjit.compiled import distrusting
 from scfgjit.core.errors import ScfgjitError, whole_number
-from scfgjit.explain import Explainer, add_features
+from scfgjit.explain import Explainer
+from scfgjit.filtering import SentenceModels
+from scfgjit.formats.text import current_encoding, other_encoding
 from scfgjit.lexicon import Lexicon
 from scfgjit.model import Model
+from scfgjit.notices import Notes, with_notices
 from scfgjit.parallel import ordered_map, thread_count
-from scfgjit.search.searcher import Found, Searcher, Settings, Work
-from scfgjit.translation import Derivation, Explanation, Translation
+from scfgjit.search.searcher import Found, Input, Searcher, Settings, TooHard, Work
+from scfgjit.terms import Term, source_words
+from scfgjit.translation import Explanation, Translation
 
 MAX_WORDS = 400  # a longer line is translated in pieces
 MAX_K = 1_000_000
 
 _PIECE_WORDS = 100
-_SENTENCE_ENDS = frozenset(".?!।。？！؟")
-_log = logging.getLogger("scfgjit")
+_HARD_PIECE_WORDS = 20
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to take a line. The folder and the encoding are for the grammars that it names."""
+
+    markup: bool = True
+    glossary: Mapping[str, str] = field(default_factory=dict)
+    folder: str = ""
+    encoding: str | None = field(default_factory=current_encoding)
+
+
+class Ask(NamedTuple):
+    k: int = 1
+    distinct: bool = False
+    with_cells: bool = False
 
 
 class Decoded(NamedTuple):
     translations: list[Translation]
     seconds: float
+    notes: Notes
+    id: int | str | None  # from the line's markup
+    cells: np.ndarray | None  # rows of start, end, edges and pops
 
 
 @dataclass(slots=True)
 class _Origin:
     """What a translation needs to explain itself, when it is asked to."""
 
-    decoder: Decoder
+    explainer: Explainer
     found: Found
     words: list[str]
-    copies: list[int]
+    sentence: Input
 
     def __call__(self) -> Explanation:
-        with distrusting(self.decoder._model.path):
-            return self.decoder._explainer.explain(self.found, self.words, self.copies)
+        with distrusting(self.explainer.model.path):
+            return self.explainer.explain(self.found, self.words, self.sentence)
 
 
-def _pieces(words: list[str]) -> Iterator[list[str]]:
-    """Cut a long line, after the end of a sentence where there is one."""
-    start = 0
-    while start < len(words):
-        end = start + _PIECE_WORDS
-        if end < len(words):
-            ends = (at for at in range(end, start, -1) if words[at - 1] in _SENTENCE_ENDS)
-            end = next(ends, end)
-        yield words[start:end]
-        start = end
+def feature_matrix(translations: list[Translation], names: list[str]) -> np.ndarray:
+    """The features of one line's translations, without the cost of building their trees."""
+    origins = [t._explain for t in translations if isinstance(t._explain, _Origin)]
+    if not origins or origins[0].sentence.terms:  # the line was cut into pieces, or has terms
+        return np.array([[t.features.get(name, 0.0) for name in names] for t in translations])
+    return origins[0].explainer.feature_matrix(
+        [o.found for o in origins], origins[0].sentence, names
+    )
 
 
-def _explain_in_a_row(parts: list[Translation], lengths: list[int]) -> Explanation:
-    gaps = [f"[{part.derivation.label},{k}]" for k, part in enumerate(parts, 1)]
-    root = Derivation("LINE", (0, sum(lengths)), gaps, list(gaps), {})
-    features: dict[str, float] = {}
-    alignment, read, written = [], 0, 0
-    for part, length in zip(parts, lengths):
-        own = part._explain()  # a fresh tree, since its spans are about to move
-        add_features(features, own.features)
-        for node in own.derivation.walk():
-            node.span = (node.span[0] + read, node.span[1] + read)
-        root.children.append(own.derivation)
-        alignment += [(read + source, written + target) for source, target in own.alignment]
-        read, written = read + length, written + own.length
-    return Explanation(features, root, alignment, written)
-
-
-def _best_rows(lists: list[list[Translation]]) -> Iterator[list[Translation]]:
-    """The ways to pick one translation from each list, best first."""
-    heap: list[tuple[float, tuple[int, ...], int]] = [(0.0, (0,) * len(lists), 0)]
-    while heap:
-        loss, picks, first = heapq.heappop(heap)
-        yield [options[pick] for options, pick in zip(lists, picks)]
-        for at in range(first, len(lists)):
-            if (pick := picks[at] + 1) < len(lists[at]):
-                more = lists[at][pick - 1].score - lists[at][pick].score
-                heapq.heappush(heap, (loss + more, (*picks[:at], pick, *picks[at + 1 :]), at))
+def _in_words(cells: np.ndarray, positions: list[str]) -> np.ndarray:
+    """From spans of positions between markers to spans of words."""
+    ends = np.cumsum([0, 0, *(len(source_words([own])) for own in positions), 0])
+    return np.column_stack([ends[cells[:, :2]], cells[:, 2:]])
 
 
 class Decoder:
     """Translates tokenised lines. Make one with `scfgjit.load`; threads can share it."""
 
-    def __init__(self, model: Model, settings: Settings) -> None:
-        self._model, self._settings = model, settings
+    def __init__(self, model: Model, settings: Settings, reading: Reading | None = None) -> None:
+        self._model, self._settings, self._reading = model, settings, reading or Reading()
         with distrusting(model.path):
             self._space = model.search_space()
-            self._lexicon = Lexicon(model)
+            self._lexicon = Lexicon(model, self._reading.glossary)
             self._explainer = Explainer(model, self._lexicon)
             self._idle = [Searcher(self._space, settings)]
+        self._sentence_models: SentenceModels | None = None
+        self._lock = threading.Lock()
 
     @property
     def weights(self) -> Mapping[str, float]:
@@ -108,103 +109,136 @@ class Decoder:
 
     def translate(self, line: str) -> Translation:
         """The best translation of a line of blank-separated words."""
-        return self._decode(line, 1, False).translations[0]
+        return self.nbest(line, 1)[0]
 
     def nbest(self, line: str, k: int, distinct: bool = False) -> list[Translation]:
         """The k best derivations, or the best of each of the k best texts; best first."""
-        return self._decode(line, whole_number("k", k, 1, MAX_K), distinct).translations
+        decoded = self._decode(line, Ask(whole_number("k", k, 1, MAX_K), distinct), set())
+        decoded.notes.log()
+        return decoded.translations
 
     def translate_all(self, lines: Iterable[str], threads: int = 1) -> Iterator[Translation]:
         """The best translation of each line, lazily and in order. 0 threads is one per core."""
         if isinstance(lines, str):
             raise ScfgjitError("translate_all takes lines, not one string; use translate")
-        return (decoded.translations[0] for decoded in self._decode_all(lines, 1, False, threads))
+        results = with_notices(self._decode_all(lines, Ask(), threads))
+        return (decoded.translations[0] for decoded in results)
 
     def _decode_all(
-        self, lines: Iterable[str], k: int, distinct: bool, threads: int
+        self, lines: Iterable[str], ask: Ask, threads: int, first: int = 1
     ) -> Iterator[Decoded]:
         threads = thread_count(threads)
         running: set[Searcher] = set()
 
         def decode(numbered: tuple[int, str]) -> Decoded:
-            return self._decode(numbered[1], k, distinct, f"line {numbered[0]}: ", running)
+            try:
+                return self._decode(numbered[1], ask, running)
+            except ScfgjitError as error:
+                raise ScfgjitError(f"{error} (input line {numbered[0]})") from None
 
         def results() -> Iterator[Decoded]:
             try:
-                yield from ordered_map(decode, enumerate(lines, 1), threads)
+                yield from ordered_map(decode, enumerate(lines, first), threads)
             finally:
                 for searcher in list(running):  # nobody waits for these any more
                     searcher.stop()
 
         return results()
 
-    def _decode(
-        self,
-        line: str,
-        k: int,
-        distinct: bool,
-        place: str = "",
-        running: set[Searcher] | None = None,
-    ) -> Decoded:
-        started = time.perf_counter()
-        words = self._lexicon.split(line)
-        running = set() if running is None else running
+    def _with_grammars(self, words: list[str], grammars: Iterable[str]) -> Decoder:
+        with self._lock:
+            self._sentence_models = self._sentence_models or SentenceModels(self._model)
+        with other_encoding(self._reading.encoding):
+            paths = [os.path.join(self._reading.folder, path) for path in grammars]
+            return Decoder(self._sentence_models.model_for(words, paths), self._settings)
+
+    @contextlib.contextmanager
+    def _searcher(self, running: set[Searcher]) -> Iterator[Searcher]:
         try:
             searcher = self._idle.pop()
         except IndexError:
             searcher = Searcher(self._space, self._settings)
         running.add(searcher)
         try:
-            search = self._search if len(words) <= MAX_WORDS else self._search_in_pieces
-            with distrusting(self._model.path):
-                translations = search(searcher, words, k, distinct, place)
+            yield searcher
         finally:
             running.discard(searcher)
             self._idle.append(searcher)
-        return Decoded(translations, time.perf_counter() - started)
+
+    def _decode(self, line: str, ask: Ask, running: set[Searcher]) -> Decoded:
+        started = time.perf_counter()
+        words, marked = self._lexicon.read(line, self._reading.markup)
+        warnings, unknown = list(marked.warnings), list[str]()
+        with distrusting(self._model.path):
+            decoder = self._with_grammars(words, marked.grammars) if marked.grammars else self
+            with decoder._searcher(running) as searcher:
+                translations = decoder._search(searcher, words, ask, warnings, unknown)
+                is_whole = isinstance(translations[0]._explain, _Origin)
+                cells = (
+                    _in_words(searcher.cell_work(), words) if ask.with_cells and is_whole else None
+                )
+        lettered = (sum(word[0].isalpha() for word in own) for own in (words, unknown))
+        notes = Notes(warnings, *lettered)
+        return Decoded(translations, time.perf_counter() - started, notes, marked.id, cells)
 
     def _search(
-        self, searcher: Searcher, words: list[str], k: int, distinct: bool, place: str
+        self,
+        searcher: Searcher,
+        words: list[str],
+        ask: Ask,
+        warnings: list[str],
+        unknown: list[str],
+        narrow: bool = False,
     ) -> list[Translation]:
-        sentence = self._lexicon.encode(words)
-        results = searcher.search(sentence, k, distinct)
+        most = _PIECE_WORDS
+        if len(words) > MAX_WORDS:
+            warnings.append(f"{len(words)} words, more than {MAX_WORDS}; translating in pieces")
+        else:
+            try:
+                return self._search_whole(searcher, words, ask, warnings, unknown, narrow)
+            except TooHard as limit:
+                if len(words) <= 1:
+                    raise ScfgjitError(f"one word takes the search past its {limit}") from None
+                warnings.append(f"past the {limit}; translating in pieces, with a narrower beam")
+                most, narrow = min(_HARD_PIECE_WORDS, -(-len(words) // 3)), True
+        lists = [
+            self._search(searcher, piece, ask, warnings, unknown, narrow)
+            for piece in pieces.cut(words, most)
+        ]
+        return pieces.joined(lists, ask.k, ask.distinct)
+
+    def _search_whole(
+        self,
+        searcher: Searcher,
+        words: list[str],
+        ask: Ask,
+        warnings: list[str],
+        unknown: list[str],
+        narrow: bool,
+    ) -> list[Translation]:
+        lexicon, recipe = self._lexicon, self._model.recipe
+        sentence = lexicon.encode(words)
+        results = searcher.search(sentence, ask.k, ask.distinct, narrow)
         if words and not searcher.was_parsed:
-            _log.warning(f"{place}no full parse; the output joins the best pieces")
-        if searcher.was_narrowed:
-            _log.warning(f"{place}the chart outgrew its memory limit, so the beam was narrowed")
+            warnings.append("no full parse; the output joins the best pieces")
+        if searcher.narrowed_by:
+            warnings.append(f"past the {searcher.narrowed_by}, so the beam was narrowed")
+        copied = (words[~word - 1] for word in results[0].words if word < 0)
+        unknown += [word for word in copied if not isinstance(word, Term)]
+        more = sum(
+            recipe.weights.get(name, 0.0) * value
+            for term in words
+            if sentence.terms and isinstance(term, Term)
+            for name, value in term.more_penalties(recipe).items()
+        )
         return [
             Translation(
-                self._lexicon.join(self._lexicon.output(found.words, words)),
-                found.score,
-                _Origin(self, found, words, sentence.copies),
+                lexicon.join(lexicon.output(found.words, words)),
+                found.score + more,
+                _Origin(self._explainer, found, words, sentence),
             )
             for found in results
         ]
-
-    def _search_in_pieces(
-        self, searcher: Searcher, words: list[str], k: int, distinct: bool, place: str
-    ) -> list[Translation]:
-        _log.warning(f"{place}{len(words)} words, more than {MAX_WORDS}; translating in pieces")
-        pieces = list(_pieces(words))
-        lists = [self._search(searcher, piece, k, distinct, place) for piece in pieces]
-        lengths = [len(piece) for piece in pieces]
-        translations, texts = [], set()
-        for row in _best_rows(lists):
-            text = " ".join(part.text for part in row if part.text)
-            if not (distinct and text in texts):
-                texts.add(text)
-                explain = functools.partial(_explain_in_a_row, row, lengths)
-                translations.append(Translation(text, sum(part.score for part in row), explain))
-            if len(translations) == k:
-                break
-        return translations
-
-    def _feature_matrix(self, translations: list[Translation], names: list[str]) -> np.ndarray:
-        """The features of one line's translations, without the cost of building their trees."""
-        origins = [t._explain for t in translations if isinstance(t._explain, _Origin)]
-        if not origins:  # the line was translated in pieces
-            return np.array([[t.features.get(name, 0.0) for name in names] for t in translations])
-        return self._explainer.feature_matrix([o.found for o in origins], origins[0].copies, names)
 
     def _work(self) -> Work:
         return Work(*map(sum, zip(*(searcher.work() for searcher in self._idle))))

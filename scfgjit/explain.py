@@ -15,8 +15,9 @@ from scfgjit.grammar.features import penalty_values
 from scfgjit.lexicon import Lexicon
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model import Model
-from scfgjit.search.searcher import Found
-from scfgjit.translation import Derivation, Explanation
+from scfgjit.search.searcher import Found, Input
+from scfgjit.terms import spelled_out
+from scfgjit.translation import Derivation, Explanation, add_features
 
 _REMEMBERED = 1 << 16
 
@@ -31,23 +32,18 @@ class _Shown(NamedTuple):
     is_hidden: bool
 
 
-def add_features(total: dict[str, float], more: dict[str, float]) -> None:
-    for name, value in more.items():
-        total[name] = total.get(name, 0.0) + value
-
-
 class Explainer:
     """Works from the derivation's rules and words alone, never from the search's scores."""
 
     def __init__(self, model: Model, lexicon: Lexicon) -> None:
-        self._model, self._lexicon = model, lexicon
+        self.model, self._lexicon = model, lexicon
         self._shown: dict[int, _Shown] = {}
         self._lock = threading.Lock()
         self._scorer: Scorer | None = None
         self._text = Text()
 
     def _describe(self, numbers: list[int]) -> dict[int, _Shown]:
-        model, tables = self._model, self._model.tables_of(numbers)
+        model, tables = self.model, self.model.tables_of(numbers)
         symbols, rules = model.symbols, model.rules.take(np.array(numbers))
         penalties = [
             (name, values.tolist()) for name, values in penalty_values(model.recipe, rules, tables)
@@ -69,12 +65,12 @@ class Explainer:
             )
         return shown
 
-    def lm_features(self, words: list[int], copies: list[int]) -> dict[str, float]:
+    def lm_features(self, words: list[int], sentence: Input) -> dict[str, float]:
         features: dict[str, float] = {}
         with self._lock:
-            self._scorer = self._scorer or Scorer.of(self._model.lms)
-            self._text.words.assign([copies[~word] if word < 0 else word for word in words])
-            for number, lm in enumerate(self._model.recipe.lms):
+            self._scorer = self._scorer or Scorer.of(self.model.lms)
+            self._text.words.assign(sentence.as_written(words))
+            for number, lm in enumerate(self.model.recipe.lms):
                 probability, unknown = score_text(self._scorer, number, self._text)
                 add_features(features, {lm.feature: probability * lm.scale})
                 if lm.unknown_feature and unknown:
@@ -82,10 +78,10 @@ class Explainer:
         return features
 
     def feature_matrix(
-        self, results: Sequence[Found], copies: list[int], names: list[str]
+        self, results: Sequence[Found], sentence: Input, names: list[str]
     ) -> np.ndarray:
         """The features of many derivations at once: a row for each, a column for each name."""
-        model = self._model
+        model = self.model
         numbers, uses = np.unique(
             np.concatenate([r.steps["rule"] for r in results]), return_inverse=True
         )
@@ -98,11 +94,11 @@ class Explainer:
             local[:, columns.get(name, -1)] += values
         matrix = np.add.reduceat(local[uses], np.cumsum([0, *(len(r.steps) for r in results[:-1])]))
         for row, found in zip(matrix, results):
-            for name, value in self.lm_features(found.words, copies).items():
+            for name, value in self.lm_features(found.words, sentence).items():
                 row[columns.get(name, -1)] += value
         return np.asarray(matrix[:, :-1])
 
-    def explain(self, found: Found, words: Sequence[str], copies: list[int]) -> Explanation:
+    def explain(self, found: Found, words: list[str], sentence: Input) -> Explanation:
         numbers = found.steps["rule"].tolist()
         with self._lock:
             if len(self._shown) > _REMEMBERED:
@@ -110,19 +106,21 @@ class Explainer:
             if new := list({number for number in numbers if number not in self._shown}):
                 self._shown.update(self._describe(new))
             shown = [self._shown[number] for number in numbers]
-        features = self.lm_features(found.words, copies)
+        features = self.lm_features(found.words, sentence)
         for rule in shown:
             add_features(features, rule.features)
         steps = found.steps[["start", "end", "children"]].tolist()
         length = sum(not BEGIN <= word <= END for word in found.words)
         tree = self._tree(shown, steps, words)
-        return Explanation(features, tree, _alignment(shown, steps), length)
+        recipe, alignment = self.model.recipe, _alignment(shown, steps)
+        explanation = Explanation(features, tree, alignment, length, words, recipe.weights)
+        return spelled_out(explanation, words, recipe)
 
     def _tree(
         self, shown: list[_Shown], steps: list[tuple[int, int, int]], words: Sequence[str]
     ) -> Derivation:
         nodes: dict[int, Derivation] = {}
-        spell, suffix = self._lexicon.spell, self._model.recipe.copy_suffix
+        spell, suffix = self._lexicon.spell, self.model.recipe.copy_suffix
         for at in range(len(steps) - 1, 0, -1):  # step 0 is the goal's own rule
             (start, end, first), (rule, label, gaps, features, is_hidden) = steps[at], shown[at]
             children = [nodes.pop(first + gap) for gap in range(len(gaps))]

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+from scfgjit.core.recipe import Role
 from scfgjit.core.structs import NONE
-from scfgjit.core.vocabulary import BEGIN, COPY, END
+from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN
+from scfgjit.formats.markup import Marked, moses_escaped, moses_unescaped, read_markup
 from scfgjit.formats.text import tokens
 from scfgjit.model import Model
 from scfgjit.search.searcher import Input
+from scfgjit.terms import Glossary, Term
 
 JOSHUA_ESCAPES = {"[": "-lsb-", "]": "-rsb-", "|": "-pipe-"}
 
@@ -26,16 +30,22 @@ class _Entry(NamedTuple):
 _BEGIN, _END = _Entry(BEGIN, BEGIN, NONE), _Entry(END, END, NONE)
 
 
+def _composed_tokens(line: str) -> list[str]:
+    return tokens(unicodedata.normalize("NFC", line))
+
+
 class Lexicon:
     """Remembers the words that it has met. Threads can share one."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, glossary: Mapping[str, str] | None = None) -> None:
         self._recipe, self._words = model.recipe, model.symbols.words
-        self._leaves = model.search_space().pass_through_leaves()
+        self._leaves, self._term_leaves = map(
+            model.search_space().leaves, (Role.PASS_THROUGH, Role.TERMS)
+        )
         self._escapes = JOSHUA_ESCAPES if model.recipe.tool == "joshua" else {}
         self._entries: dict[str, _Entry] = {}
         self._spellings: dict[int, str] = {}
-        self.split: Callable[[str], list[str]] = tokens
+        self.split: Callable[[str], list[str]] = _composed_tokens
         self.join: Callable[[Sequence[str]], str] = " ".join
         if self._recipe.raw_source:
             from scfgjit.formats.raw_text import RawText
@@ -43,6 +53,39 @@ class Lexicon:
             self.split = RawText(self._recipe.raw_source).split
             if self._recipe.raw_target:
                 self.join = RawText(self._recipe.raw_target).join
+        self._glossary = glossary and Glossary(glossary, lambda text: self._keys(self.split(text)))
+
+    def _keys(self, words: list[str]) -> list[str]:
+        return list(map(moses_unescaped, self.source_forms(words)))
+
+    def read(self, line: str, markup: bool = True) -> tuple[list[str], Marked]:
+        """The positions of a line: its words, and a `Term` for each forced translation."""
+        marked, positions = read_markup(line) if markup else Marked([(line, None)]), list[str]()
+        for text, forced in marked.parts:
+            words = self.split(text)
+            if forced is not None and words:
+                words = [Term.of(words, forced)]
+            elif self._glossary:
+                words = self._glossary.apply(words, self._keys(words))
+            positions += words
+        return positions, marked
+
+    def _numbers(self, forms: list[str]) -> list[int]:
+        """A word that the model lacks may be there with Moses' escapes, or without them."""
+        numbers = self._words.find_all(forms)
+        for respelled in (moses_escaped, moses_unescaped):
+            changed = [
+                at
+                for at, n in enumerate(numbers)
+                if n == NONE and respelled(forms[at]) != forms[at]
+            ]
+            if changed:
+                for at, number in zip(
+                    changed, self._words.find_all(respelled(forms[at]) for at in changed)
+                ):
+                    numbers[at] = number
+        # A marker in the input is a word like any other, and no rule or LM knows it.
+        return [number if number > COPY else NONE for number in numbers]
 
     def _pass_through(self, word: str) -> int:
         if self._recipe.pass_through == "none":
@@ -65,8 +108,7 @@ class Lexicon:
     def _learn(self, new: list[str]) -> dict[str, _Entry]:
         forms = self.source_forms(new)
         copies = [form + self._recipe.copy_suffix for form in self.escaped(new)]
-        # A marker in the input is a word like any other, and no rule or LM knows it.
-        numbers = [n if n > COPY else NONE for n in self._words.find_all(forms + copies)]
+        numbers = self._numbers(forms + copies)
         return {
             word: _Entry(number, copy, self._pass_through(word))
             for word, number, copy in zip(new, numbers, numbers[-len(new) :])
@@ -84,7 +126,15 @@ class Lexicon:
             for at, word in enumerate(words, 1):
                 if copies[at] == NONE:
                     copies[at] = len(self._words) + words.index(word)
-        return Input(numbers, copies, leaves)
+        terms = {}
+        for at, term in enumerate(words, 1):
+            if isinstance(term, Term):
+                terms[at] = [
+                    UNKNOWN if n == NONE else n for n in self._numbers(self.escaped(term.target))
+                ]
+                numbers[at], leaves[at] = NONE, self._term_leaves[0]
+                copies[at] = len(self._words) + len(words) + at
+        return Input(numbers, copies, leaves, terms)
 
     def spell(self, number: int) -> str:
         if (spelling := self._spellings.get(number)) is None:
@@ -97,8 +147,11 @@ class Lexicon:
     def output(self, found: Sequence[int], words: Sequence[str]) -> list[str]:
         """The words of a derivation of `words`, without the markers."""
         suffix, known = self._recipe.copy_suffix, self._spellings.get
-        return [
-            words[~number - 1] + suffix if number < 0 else known(number) or self.spell(number)
-            for number in found
-            if not BEGIN <= number <= END
-        ]
+        output = []
+        for number in found:
+            if number > END:
+                output.append(known(number) or self.spell(number))
+            elif number < 0:
+                word = words[~number - 1]
+                output += word.target if isinstance(word, Term) else [word + suffix]
+        return output

@@ -7,6 +7,7 @@ import logging
 import math
 import numbers
 import os
+import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -15,9 +16,10 @@ import numpy as np
 from scfgjit.compiled import distrusting, open_model
 from scfgjit.core.errors import ScfgjitError, fault, whole_number
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, TOOLS, Limits
-from scfgjit.decoder import Decoder
+from scfgjit.decoder import Decoder, Reading
 from scfgjit.formats.archive import is_archive
-from scfgjit.formats.text import PathLike
+from scfgjit.formats.markup import read_glossary
+from scfgjit.formats.text import PathLike, other_encoding
 from scfgjit.model import Model
 from scfgjit.search.effort import DEFAULT_BEAM
 from scfgjit.search.searcher import Settings
@@ -92,8 +94,11 @@ class ModelRequest:
         given = {field.name: getattr(self, field.name) for field in dataclasses.fields(Limits)}
         return dataclasses.replace(own, **{k: v for k, v in given.items() if v is not None})
 
+    def given_weights(self) -> dict[str, float]:
+        return _weights(self.weights)
+
     def open(self, quiet: bool = False) -> Model:
-        weights = _weights(self.weights)
+        weights = self.given_weights()
         path = self.model
         if path is not None and os.path.isdir(path):
             path = _file_in(path)
@@ -145,16 +150,31 @@ class ModelRequest:
 
 
 def search_settings(
-    beam: int | None = None, threshold: float | None = None, max_unary_chain: int | None = None
+    beam: int | None = None,
+    threshold: float | None = None,
+    max_unary_chain: int | None = None,
+    time_limit: float | None = None,
 ) -> Settings:
-    if threshold is not None and not 0 <= threshold < math.inf:
-        raise ScfgjitError(f"threshold must be a number of at least 0, not {threshold!r}")
+    for name, value in (("threshold", threshold), ("time_limit", time_limit)):
+        if not (
+            value is None or (isinstance(value, numbers.Real) and 0 <= float(value) < math.inf)
+        ):
+            raise ScfgjitError(f"{name} must be a number of at least 0, not {value!r}")
     chain = DEFAULT_UNARY_CHAIN if max_unary_chain is None else max_unary_chain
     return Settings(
         whole_number("beam", DEFAULT_BEAM if beam is None else beam),
         threshold,
         whole_number("max_unary_chain", chain, 0, MAX_UNARY_CHAIN),
+        min(float(time_limit or 0), threading.TIMEOUT_MAX),
     )
+
+
+def reading_for(glossary: PathLike | Mapping[str, str] | None, markup: bool) -> Reading:
+    if not isinstance(glossary, Mapping):
+        return Reading(markup, {} if glossary is None else read_glossary(glossary))
+    if not all(isinstance(text, str) for entry in glossary.items() for text in entry):
+        raise ScfgjitError("a glossary maps strings to strings")
+    return Reading(markup, dict(glossary))
 
 
 def load(
@@ -172,15 +192,21 @@ def load(
     glue: str | None = None,
     max_unary_chain: int | None = None,
     ban_negative_unary: bool | None = None,
+    glossary: PathLike | Mapping[str, str] | None = None,
+    markup: bool = True,
+    time_limit: float | None = None,
+    encoding: str | None = None,
 ) -> Decoder:
     """Open a model folder, a compiled model, a peer's config, loose files, or else the demo.
 
     Each argument means what the option of the same name means to `scfgjit decode`; None keeps
-    the default. `weights` may also be a mapping. Bad input raises `ScfgjitError`.
+    the default. `weights` and `glossary` may also be mappings. Bad input raises `ScfgjitError`.
     """
-    settings = search_settings(beam, None, max_unary_chain)
+    settings = search_settings(beam, None, max_unary_chain, time_limit)
     request = ModelRequest(
         model, grammar or (), lm or (), weights, format, goal,
         max_span, table_limit, max_scope, glue, ban_negative_unary,
     )  # fmt: skip
-    return Decoder(request.open(), settings)
+    with other_encoding(encoding):
+        reading = reading_for(glossary, markup)
+        return Decoder(request.open(), settings, reading)

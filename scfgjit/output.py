@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from scfgjit.core.recipe import Recipe
+from scfgjit.core.errors import ScfgjitError
 from scfgjit.decoder import Decoded
+from scfgjit.formats.markup import moses_escaped
+from scfgjit.model import Model
 from scfgjit.translation import Translation
 
 if TYPE_CHECKING:
@@ -19,24 +21,41 @@ def _number(value: float) -> str:
     return f"{value + 0.0:.7g}"
 
 
-def _feature_field(features: dict[str, float], recipe: Recipe) -> str:
-    if recipe.tool != "moses":
-        return " ".join(f"{name}={_number(value)}" for name, value in sorted(features.items()))
-    # Moses' tuners want every dense feature on every line, and none that they may not change.
-    rest, fields = dict(features), []
-    for group, names in recipe.groups.items():
-        values = [_number(rest.pop(name, 0.0)) for name in names]
-        if names and names[0] not in recipe.untuned:
-            fields.append(f"{group}= {' '.join(values)}")
-    fields += [f"{n}= {_number(v)}" for n, v in sorted(rest.items()) if n not in recipe.untuned]
-    return " ".join(fields)
+class NbestLayout:
+    """Lines as the tuners of the model's own tool read them."""
 
+    def __init__(self, model: Model) -> None:
+        recipe = self._recipe = model.recipe
+        self._names = model.feature_names()
+        # Moses' tuners take a name without "_" for dense, and want it on every line.
+        self._groups = recipe.groups if recipe.tool == "moses" else {}
+        grouped = {name for names in self._groups.values() for name in names}
+        if recipe.tool == "moses":
+            self._groups = self._groups | {
+                n: [n] for n in self._names if "_" not in n and n not in grouped
+            }
 
-def nbest_lines(number: int, translations: Sequence[Translation], recipe: Recipe) -> str:
-    return "".join(
-        f"{number} ||| {t.text} ||| {_feature_field(t.features, recipe)} ||| {t.score + 0.0:.9g}\n"
-        for t in translations
-    )
+    def _fields(self, values: Mapping[str, float]) -> list[str]:
+        if self._recipe.tool != "moses":
+            return [f"{name}={_number(value)}" for name, value in sorted(values.items())]
+        rest, fields, untuned = dict(values), [], self._recipe.untuned
+        for group, names in self._groups.items():
+            numbers = [_number(rest.pop(name, 0.0)) for name in names]
+            if names and names[0] not in untuned:
+                fields.append(f"{group}= {' '.join(numbers)}")
+        return fields + [f"{n}= {_number(v)}" for n, v in sorted(rest.items()) if n not in untuned]
+
+    def lines(self, name: int | str, translations: Sequence[Translation]) -> str:
+        return "".join(
+            f"{name} ||| {t.text.replace('|||', moses_escaped('|||'))} ||| "
+            f"{' '.join(self._fields(t.features))} ||| {t.score + 0.0:.9g}\n"
+            for t in translations
+        )
+
+    def weights(self) -> str:
+        """The weights that can be tuned, in the order of the lines' features."""
+        weights = {name: self._recipe.weights.get(name, 0.0) for name in self._names}
+        return "".join(f"{field}\n" for field in self._fields(weights))
 
 
 def _fields(translation: Translation) -> dict[str, Any]:
@@ -49,7 +68,7 @@ def _fields(translation: Translation) -> dict[str, Any]:
     }
 
 
-def json_line(number: int, decoded: Decoded, with_list: bool) -> str:
+def json_line(number: int | str, decoded: Decoded, with_list: bool) -> str:
     fields = {
         "id": number,
         **_fields(decoded.translations[0]),
@@ -95,7 +114,10 @@ def forced_json_line(number: int, forced: Forced) -> str:
 def _as_line(fields: dict[str, Any]) -> str:
     # The encoder recurses twice per level of a derivation.
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 10_000))
-    line = json.dumps(fields, ensure_ascii=False)
+    try:
+        line = json.dumps(fields, ensure_ascii=False)
+    except RecursionError:
+        raise ScfgjitError("a derivation is too deep for JSON; lower --max-unary-chain") from None
     for separator in "\x85\u2028\u2029":  # which some readers take for the end of a line
         line = line.replace(separator, f"\\u{ord(separator):04x}")
     return line + "\n"

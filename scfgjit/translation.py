@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -56,6 +56,13 @@ class Explanation(NamedTuple):
     derivation: Derivation
     alignment: list[tuple[int, int]]
     length: int  # in output words
+    words: list[str]  # of the input
+    weights: Mapping[str, float]
+
+
+def add_features(total: dict[str, float], more: dict[str, float]) -> None:
+    for name, value in more.items():
+        total[name] = total.get(name, 0.0) + value
 
 
 class Translation:
@@ -83,6 +90,12 @@ class Translation:
     def alignment(self) -> list[tuple[int, int]]:
         """Sorted pairs of an input word's and an output word's position."""
         return self._explanation.alignment
+
+    def _repr_svg_(self) -> str:
+        """What a notebook shows."""
+        from scfgjit.pictures.derivation import derivation_svg
+
+        return derivation_svg(self._explanation)
 
     def __str__(self) -> str:
         return self.text

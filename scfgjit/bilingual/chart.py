@@ -28,13 +28,14 @@ ITEM = record(
     visited="i8",  # a hash of the nodes of all such items
 )  # fmt: skip
 # The items that larger spans may use are listed per node, by their start.
-_ENTRY = record(best="f8", item="i4", start="i2", end="i2")
+_ENTRY = record(best="f8", merit="f4", item="i4", start="i2", end="i2")
 _NODE = record(
     starts="i8", ends="i8",  # masks of its entries' borders
+    merit="f8",  # the best of its items
     cell="i4", by_start="i4", kept="i4",
     block="i4",  # its part of `fresh`, or NONE
 )  # fmt: skip
-_CURSOR = record(score="f8", node="i4", entry="i4", stop="i4", item="i4")
+_CURSOR = record(score="f8", room="f8", node="i4", entry="i4", stop="i4", item="i4")
 
 
 class Chart(Struct):
@@ -42,6 +43,7 @@ class Chart(Struct):
     fits: Fits
     copies = vector(np.int32, 1 << 10)  # per source position: the word that passing through writes
     beam: int  # target spans per node; 0 is all
+    threshold: float  # on an arc's merit, below the best of its node
     max_chain: int
 
     items = vector(ITEM, 1 << 16)
@@ -79,6 +81,19 @@ def add_arc(chart: Chart, number: int, fit: int, rank: int, score: float) -> int
     return arc + CHILDREN_COLUMN
 
 
+@inline
+def _merit_of(chart: Chart, item: int, score: float) -> float:
+    """Spans of one node compete with credit for the target words that they cover."""
+    hope = chart.fits.hope
+    return score - hope[chart.items[item].end] + hope[chart.items[item].start]
+
+
+@inline
+def _raise_merit(chart: Chart, item: int, score: float) -> None:
+    node = chart.nodes[chart.items[item].node]
+    node.merit = max(node.merit, _merit_of(chart, item, score))
+
+
 @kernel
 def _give_block(chart: Chart, node: int) -> None:
     size = (len(chart.fits.target) + 1) ** 2
@@ -112,35 +127,41 @@ def _forget_fresh(chart: Chart, first_item: int) -> None:
 
 
 @inline
-def _may_fill(chart: Chart, fit_number: int, children: int) -> bool:
+def _room_for(chart: Chart, fit_number: int, children: int, merit: float) -> float:
+    """How far the fit's children may fall short of their nodes' best; below 0 if it is hopeless."""
     fit = chart.fits.fits[fit_number]
+    room = fit.merit + merit + chart.threshold
+    if not room >= 0:
+        return -1.0
     for at in range(fit.rank):
         slot = chart.fits.slots[fit.slots + at]
         node = chart.forest.children[children + slot.child]
         if slot.starts & chart.nodes[node].starts == 0 or slot.ends & chart.nodes[node].ends == 0:
-            return False
+            return -1.0
         chart.cursors[at].node = node
-    return True
+    return room
 
 
 @inline
-def _point(chart: Chart, depth: int, first_start: int, last_start: int, score: float) -> None:
+def _point(
+    chart: Chart, depth: int, first_start: int, last_start: int, score: float, room: float
+) -> None:
     cursor = chart.cursors[depth]
     row = chart.nodes[cursor.node].by_start
     cursor.entry, cursor.stop = (
         chart.by_start[row + first_start],
         chart.by_start[row + last_start + 1],
     )
-    cursor.score = score
+    cursor.score, cursor.room = score, room - chart.nodes[cursor.node].merit
     spend(chart.forest.matcher.pace, cursor.stop - cursor.entry)
 
 
 @kernel
-def _fill_slots(chart: Chart, fit_number: int, node: int) -> None:
+def _fill_slots(chart: Chart, fit_number: int, node: int, room: float) -> None:
     """Try each row of entries that leaves just the rule's words between them."""
     fits = chart.fits
     fit, is_long = fits.fits[fit_number], len(fits.target) >= MASK_BITS
-    _point(chart, 0, 0, len(fits.target), fit.score)
+    _point(chart, 0, 0, len(fits.target), fit.score, room)
     depth = start = 0
     while depth >= 0:
         cursor, slot = chart.cursors[depth], fits.slots[fit.slots + depth]
@@ -149,6 +170,8 @@ def _fill_slots(chart: Chart, fit_number: int, node: int) -> None:
             continue
         entry = chart.entries[cursor.entry]
         cursor.entry += 1
+        if cursor.room + entry.merit < 0:
+            continue
         if slot.starts >> (entry.start & 63) & slot.ends >> (entry.end & 63) & 1 == 0:
             continue
         if depth == 0:
@@ -162,9 +185,10 @@ def _fill_slots(chart: Chart, fit_number: int, node: int) -> None:
         end, score = entry.end + slot.tail, cursor.score + entry.best
         if depth + 1 < fit.rank:
             depth += 1
-            _point(chart, depth, end, end, score)
+            _point(chart, depth, end, end, score, cursor.room + entry.merit)
         else:
             item = _fresh_item(chart, node, start, end)
+            _raise_merit(chart, item, score)
             children = add_arc(chart, item, fit_number, fit.rank, score)
             for at in range(fit.rank):
                 chart.arcs[children + at] = chart.cursors[at].item
@@ -187,6 +211,11 @@ def _apply_edges(chart: Chart, cell_number: int) -> None:
     cell = forest.cells[cell_number]
     for at in range(cell.first_edge, cell.first_unary):
         edge, bundle = forest.edges[at], fits.of_edge[at]
+        merit = 0.0
+        for gap in range(edge.rank):
+            merit += chart.nodes[forest.children[edge.children + gap]].merit
+        if merit == -math.inf:
+            continue
         node = _node_with(forest, cell.first_node, cell.end_node, edge.label)
         chart.cursors.resize(edge.rank)
         spend(forest.matcher.pace, fits.ends[bundle + 1] - fits.ends[bundle])
@@ -196,25 +225,29 @@ def _apply_edges(chart: Chart, cell_number: int) -> None:
                 for start in range(len(fits.target) + 1):
                     if spells(fits, fit.symbols, fit.lead, start, chart.copies[cell.start]):
                         item = _fresh_item(chart, node, start, start + fit.lead)
+                        _raise_merit(chart, item, fit.score)
                         add_arc(chart, item, number, 0, fit.score)
-            elif _may_fill(chart, number, edge.children):
-                _fill_slots(chart, number, node)
+            else:
+                room = _room_for(chart, number, edge.children, merit - chart.nodes[node].merit)
+                if room >= 0:
+                    _fill_slots(chart, number, node, room)
 
 
 @kernel
 def _keep_best(chart: Chart, cell_number: int, first_item: int) -> None:
-    """Add to `kept` each node's best items. Longer spans get credit for the words they cover."""
-    if chart.beam == 0 or len(chart.items) - first_item <= chart.beam:
+    """Add to `kept` each node's best items."""
+    if chart.beam == 0:
         for number in range(first_item, len(chart.items)):
             chart.kept.append(number)
         return
-    cell, hope = chart.forest.cells[cell_number], chart.fits.hope
+    cell = chart.forest.cells[cell_number]
     for node in range(cell.first_node, cell.end_node):
         chart.nodes[node].kept = 0
     chart.heap.entries.resize(0)
     for number in range(first_item, len(chart.items)):
-        item = chart.items[number]
-        push(chart.heap, item.best - hope[item.end] + hope[item.start], number)
+        merit = _merit_of(chart, number, chart.items[number].best)
+        if merit >= chart.nodes[chart.items[number].node].merit - chart.threshold:
+            push(chart.heap, merit, number)
     room = chart.beam * (cell.end_node - cell.first_node)
     while room and len(chart.heap.entries):
         number = pop(chart.heap)
@@ -253,6 +286,7 @@ def _apply_unary_fit(chart: Chart, number: int, node: int, below: int, is_cyclic
         created = chart.items[new_item(chart, node, start, child.end + slot.tail)]
         created.visited, created.below = visited, below if visited else NONE
     item = len(chart.items) - len(chart.layer.keys) + known
+    _raise_merit(chart, item, fit.score + child.best)
     chart.arcs[add_arc(chart, item, number, 1, fit.score + child.best)] = below
 
 
@@ -323,6 +357,7 @@ def _list_entries(chart: Chart) -> None:
         place = chart.nodes[item.node].by_start + item.start
         chart.by_start[place] -= 1
         entry = chart.entries[chart.by_start[place]]
+        entry.merit = _merit_of(chart, chart.kept[at], item.best)
         entry.best, entry.item, entry.start, entry.end = (
             item.best,
             chart.kept[at],
@@ -345,7 +380,7 @@ def fill_chart(chart: Chart) -> None:
         for at in range(cell.first_node, cell.end_node):
             node = chart.nodes[at]
             node.starts = node.ends = 0
-            node.cell, node.block = number, NONE
+            node.cell, node.block, node.merit = number, NONE, -math.inf
         chart.blocks = 0
         _apply_edges(chart, number)
         _forget_fresh(chart, first_item)

@@ -40,6 +40,12 @@ def grammar_labels(model: Model) -> list[int]:
     return list(np.flatnonzero(used).tolist())
 
 
+def rule_span(model: Model) -> int:
+    """The span limit of the model's own rules."""
+    own = next((table.max_span for table in model.recipe.tables if table.role == Role.RULES), 0)
+    return own if model.recipe.limits.max_span is None else model.recipe.limits.max_span
+
+
 def _tables(
     model: Model, coverage: Coverage, source: np.ndarray, target: np.ndarray
 ) -> list[tuple[Table, RuleTable]]:
@@ -59,7 +65,8 @@ def _tables(
         for name, rules in kinds.items()
         if getattr(coverage, name.lower())
     ]
-    tables = [(Table(Role.GLUE, OWNER), RuleTable.concatenate(parts))]
+    span = rule_span(model) if len(labels) == 1 else 0
+    tables = [(Table(Role.GLUE, OWNER, max_span=span), RuleTable.concatenate(parts))]
     if len(labels) != 1:
         copied = (r.label for t, r in model.whole_tables() if t.role == Role.PASS_THROUGH)
         pieces = np.unique(np.concatenate([np.array(labels, np.int32), *copied])).tolist()

@@ -21,7 +21,10 @@ from scfgjit.search.pace import spend
 MASK_BITS = 64  # a mask has the bit `position % MASK_BITS`, so it is exact on shorter targets
 
 # `lead` words, from `symbols` on, stand before the first gap.
-FIT = record(score="f8", count="f8", rule="i4", symbols="i4", lead="i4", rank="i4", slots="i4")
+FIT = record(
+    score="f8", count="f8", rule="i4", symbols="i4", lead="i4", rank="i4", slots="i4",
+    merit="f4",  # the score less what its target words were hoped to cost
+)  # fmt: skip
 # The gap is the source side's `child`; `tail` words follow it, from `symbols` on.
 SLOT = record(starts="i8", ends="i8", child="i4", symbols="i4", tail="i4")
 _SIGNATURE = record(low="i8", high="i8")  # a Bloom filter of a target side's words
@@ -155,8 +158,23 @@ def _try_rule(fits: Fits, rule: int, source_words: int) -> None:
                 fits.hope[position + 1] = max(fits.hope[position + 1], share)
 
 
+@inline
+def _position_of(fits: Fits, symbol: int) -> int:
+    for position in range(len(fits.target) if symbol >= 0 else 0):
+        if fits.target[position] == symbol:
+            return position
+    return NONE
+
+
 @kernel
 def _sum_hopes(fits: Fits) -> None:
+    for number in range(len(fits.fits)):
+        fit = fits.fits[number]
+        fit.merit = fit.score
+        for at in range(fit.symbols, fits.sides.starts[fit.rule + 1]):
+            position = _position_of(fits, fits.sides.symbols[at])
+            if position != NONE:
+                fit.merit -= fits.hope[position + 1]
     fits.hope[0] = 0.0
     for at in range(1, len(fits.hope)):
         fits.hope[at] = fits.hope[at - 1] + (fits.hope[at] if fits.hope[at] > -math.inf else 0.0)

@@ -43,12 +43,12 @@ def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Ite
         if outcome != Outcome.PARSED:
             return Forced(outcome, time.perf_counter() - started, text, is_exact=is_exact)
         # The language models give every derivation of one text the same score.
-        features = explainer.lm_features(target, source.copies).items()
+        features = explainer.lm_features(target, source).items()
         shared = sum(model.recipe.weights.get(name, 0.0) * value for name, value in features)
         best, inside, derivations = own.parser.totals()
         found = Found(best + shared, own.parser.best_steps(), target)
         translation = Translation(
-            text, found.score, lambda: explainer.explain(found, words, source.copies)
+            text, found.score, lambda: explainer.explain(found, words, source)
         )
         seconds = time.perf_counter() - started
         return Forced(outcome, seconds, text, translation, inside + shared, derivations, is_exact)

@@ -74,6 +74,7 @@ class Parser:
         self.fits.target.assign(target)
         for width in [beam, DEFAULT_BEAM] if not 0 < beam <= DEFAULT_BEAM else [beam]:
             self.chart.beam, self.is_exact = width, width == 0
+            self.chart.threshold = self._parsing.threshold if width else math.inf
             forest.matcher.pace.restart(_STEPS)
             try:
                 return Outcome.PARSED if parse_pair(self.sums, with_counts) else Outcome.UNPARSED

@@ -7,6 +7,7 @@ import contextlib
 import importlib
 import logging
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -27,7 +28,9 @@ COMMANDS = {
     "tune": "fit a model's weights to a dev set",
     "biparse": "parse sentence pairs: can the model produce this translation, and how?",
     "enrich": "re-estimate a model's rules by EM, and add new ones",
+    "draw": "a picture of a derivation, or a report on a file",
 }
+_OWN_FLAGS = ("-h", "--help", "--version")
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 
@@ -51,6 +54,13 @@ def say(message: str) -> None:
         print(line, file=sys.stderr, flush=True)
 
 
+def _refuse_unknown_flags(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> None:
+    """argparse would read Moses' `-feature-add` as `-f eature-add`."""
+    for flag in arguments:
+        if re.fullmatch("-[a-z][a-z-]+", flag) and flag not in parser._option_string_actions:
+            parser.error(f"the flag {flag} is not supported")
+
+
 def _parse(arguments: Sequence[str]) -> tuple[Any, argparse.Namespace]:
     parser = _Parser(
         prog="scfgjit", description="Translate with synchronous context-free grammars."
@@ -64,19 +74,26 @@ def _parse(arguments: Sequence[str]) -> tuple[Any, argparse.Namespace]:
         if arguments[:1] == [name]:
             module = importlib.import_module(f"scfgjit.cli.{name}")
             module.add_arguments(command)
+            command.add_argument("--encoding", metavar="NAME", help="of text that is not UTF-8")
             command.add_argument("--quiet", action="store_true", help="print only errors")
+            _refuse_unknown_flags(command, arguments)
     return module, parser.parse_args(arguments)
 
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command and return its exit status."""
+    if arguments and arguments[0].startswith("-") and arguments[0] not in _OWN_FLAGS:
+        arguments = ["decode", *arguments]  # called in a peer's place
     command, options = _parse(arguments)
+    from scfgjit.formats.text import other_encoding
+
     log = logging.getLogger("scfgjit")
     handler = _Messages()
     log.addHandler(handler)
     log.setLevel(logging.ERROR if options.quiet else logging.INFO)
     try:
-        command.run(options)
+        with other_encoding(options.encoding):
+            command.run(options)
         sys.stdout.flush()
     except ScfgjitError as error:
         say(f"error: {error}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import dataclasses
+import math
 import sys
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -35,6 +36,15 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def amount(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0")
+
+
 def add_model_arguments(
     parser: argparse.ArgumentParser, nargs: str = "?", limits: bool = True
 ) -> None:
@@ -47,7 +57,7 @@ def add_model_arguments(
     )
     add = parser.add_argument_group("a model from loose files").add_argument
     add("--grammar", action="append", default=[], metavar="F", help="a rule file; repeats")
-    add("--lm", action="append", default=[], metavar="F", help="an ARPA file; repeats")
+    add("--lm", action="append", default=[], metavar="F", help="an ARPA or KenLM file; repeats")
     add("--weights", metavar="F", help="`name value` lines; they also replace a MODEL's weights")
     add("--format", choices=TOOLS, help="of the rule files (default: detected)")
     add("--goal", metavar="LABEL", help="of a whole sentence under --glue none")
@@ -79,6 +89,7 @@ def add_search_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"unary rules in a row ({DEFAULT_UNARY_CHAIN})",
     )
+    add("--time-limit", type=amount, metavar="S", help="seconds before a sentence's beam narrows")
     add(
         "--threads",
         type=count,
@@ -86,6 +97,12 @@ def add_search_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="sentences at once; 0 is all cores (1)",
     )
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add("--glossary", metavar="F", help="`source<TAB>target` lines that force a translation")
+    add("--no-markup", dest="markup", action="store_false", help="take every tag as words")
 
 
 def model_request(options: argparse.Namespace, **changes: object) -> ModelRequest:

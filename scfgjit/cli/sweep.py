@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
 import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from scfgjit.cli.options import add_model_arguments, count, model_request, with_progress
+from scfgjit.cli.options import (
+    add_model_arguments,
+    add_scheduler_argument,
+    amount,
+    count,
+    model_request,
+    with_progress,
+    workers_for,
+)
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.recipe import GLUES
 
 BEAMS = "10,30,100,300,1000,3000"
 _AXES = ("beam", "threshold", "max_span", "table_limit", "max_scope")
-
-
-def _amount(text: str) -> float:
-    try:
-        if 0 <= float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0")
 
 
 def _list_of(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
@@ -50,17 +48,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--loss",
-        type=_amount,
+        type=amount,
         default=0.1,
         metavar="X",
         help="of quality that the advice accepts (0.1)",
     )
+    add_scheduler_argument(parser)
     add("--glue", choices=GLUES, help="glue rules, where the model brings none")
     add = parser.add_argument_group(
         "the grid: lists such as 10,30,default; 0 is no limit"
     ).add_argument
     for axis in _AXES:
-        kind = _list_of(_amount if axis == "threshold" else count)
+        kind = _list_of(amount if axis == "threshold" else count)
         default = BEAMS if axis == "beam" else "default"
         add(
             f"--{axis.replace('_', '-')}",
@@ -104,13 +103,16 @@ def run(options: argparse.Namespace) -> None:
         require_file(path)
     requests = {path: model_request(options, model=path) for path in options.model}
     requests = requests or {"model": model_request(options, model=None)}
+    workers = workers_for(options)
     journal = sweep.Journal(output and f"{output}.journal")
 
     def runs() -> Iterator[tuple[str, sweep.Row]]:
         for name, request in requests.items():
             yield from (
                 (name, row)
-                for row in sweep.run_model(request.open(), settings, lines, references, journal)
+                for row in sweep.run_model(
+                    request.open(), settings, lines, references, journal, workers
+                )
             )
 
     by_model: dict[str, list[sweep.Row]] = {name: [] for name in requests}

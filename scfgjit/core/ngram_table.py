@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 MAX_ORDER = 255
+IMPOSSIBLE = -99.0  # the customary logarithm of zero, which keeps sums finite
 
 
 class Ngrams(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN
@@ -16,6 +17,7 @@ class Parsing:
     beam: int | None = None  # 0 is exact; None is exact on short pairs
     max_length: int = 100
     max_unary_chain: int = DEFAULT_UNARY_CHAIN
+    threshold: float = math.inf  # with a beam: how far below a node's best a way to it may be
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ class Role(enum.StrEnum):
     NO_GLUE = "none"
     ORIGINAL = "original"  # rules that the search knows only by their pieces
     PASS_THROUGH = "pass-through"
+    TERMS = "terms"  # pass a forced translation through
     SYSTEM = "system"  # never matched against the input; see grammar/glue.py
 
 

@@ -36,9 +36,7 @@ class Symbols:
 
     def fork(self) -> Symbols:
         """The same words, with labels and features that can grow on their own."""
-        return Symbols(
-            self.words, *(Vocabulary.of(v.strings()) for v in (self.labels, self.features))
-        )
+        return Symbols(self.words, *(v.copy() for v in (self.labels, self.features)))
 
 
 class Rule(NamedTuple):

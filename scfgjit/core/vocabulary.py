@@ -30,6 +30,11 @@ class Vocabulary(Struct):
         vocabulary.intern_all(strings)
         return vocabulary
 
+    def copy(self) -> Vocabulary:
+        table = KeyTable(keys=self.table.keys.array.copy(), slots=self.table.slots.array.copy())
+        spellings, ends = self.spellings.array.copy(), self.ends.array.copy()
+        return Vocabulary(spellings=spellings, ends=ends, table=table)
+
     def __len__(self) -> int:
         return len(self.ends)
 

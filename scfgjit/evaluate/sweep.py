@@ -5,23 +5,25 @@ from __future__ import annotations
 import contextlib
 import csv
 import dataclasses
-import hashlib
 import io
 import itertools
 import json
-import logging
+import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from scfgjit import __version__
-from scfgjit.decoder import Decoder
+from scfgjit.batch import lent
+from scfgjit.decoder import Ask, Decoder, Reading
+from scfgjit.digests import digest, model_digest
 from scfgjit.evaluate.metrics import bleu_metric
 from scfgjit.formats.text import PathLike, cannot_open
 from scfgjit.loading import search_settings
 from scfgjit.model import Model
+from scfgjit.workers import Shared, Workers
 
 Row = dict[str, Any]
 
@@ -75,28 +77,46 @@ class Journal:
                 raise cannot_open(self._path, error) from None
 
 
-def _fingerprint(model: Model, *texts: object) -> Any:
-    digest = hashlib.blake2b(repr((__version__, model.recipe, texts)).encode(), digest_size=16)
-    rules, lms = model.rules, model.lms
-    columns = (rules.source, rules.target, rules.features)
-    for array in (
-        *(part for column in columns for part in (column.starts, column.values)),
-        rules.label, rules.values, lms.trie.keys.array, lms.ngrams.array["probability"],
-        lms.ngrams.array["backoff"], model.symbols.words.spellings.array,
-    ):  # fmt: skip
-        digest.update(np.ascontiguousarray(array).data)
-    return digest
+@dataclass(frozen=True)
+class _Measuring:
+    """Calling it gives the function that decodes under one setting, on one thread."""
 
+    model: Shared[Model]
+    lines: list[str]
+    references: list[list[str]]
+    reading: Reading
 
-@contextlib.contextmanager
-def _warnings_off() -> Iterator[None]:
-    log = logging.getLogger("scfgjit")
-    level = log.level
-    log.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
+    def __call__(self) -> Callable[[Setting], Row]:
+        latest = self.model()
+        own, bleu = (
+            latest.recipe.limits,
+            bleu_metric(self.references, "13a" if latest.recipe.raw_target else "none"),
+        )
+        # Or the first setting would pay for loading kernels and pages.
+        list(Decoder(latest, search_settings(1), self.reading)._decode_all(self.lines, Ask(), 1))
+
+        def measure(setting: Setting) -> Row:
+            nonlocal latest
+            limits = {
+                name: getattr(setting, name) for name in ("max_scope", "table_limit", "max_span")
+            }
+            given = {name: limit for name, limit in limits.items() if limit is not None}
+            latest = model = latest.adjusted({}, dataclasses.replace(own, **given))
+            decoder = Decoder(model, search_settings(setting.beam, setting.threshold), self.reading)
+            started = time.thread_time()
+            bests = (
+                decoded.translations[0] for decoded in decoder._decode_all(self.lines, Ask(), 1)
+            )
+            texts, scores = map(list, zip(*((best.text, best.score) for best in bests)))
+            return {
+                "seconds": time.thread_time() - started,
+                "score": float(np.mean(scores)),
+                "bleu": bleu.corpus_score(texts, None).score,
+                **decoder._work()._asdict(),
+                "scores": scores,
+            }
+
+        return measure
 
 
 def run_model(
@@ -105,40 +125,23 @@ def run_model(
     lines: list[str],
     references: list[list[str]],
     journal: Journal,
+    workers: Workers,
 ) -> Iterator[Row]:
-    """One row per setting, with each sentence's score under `scores`. It runs on one thread."""
-    fingerprint, bleu = (
-        _fingerprint(model, lines, references),
-        bleu_metric(references, "13a" if model.recipe.raw_target else "none"),
-    )
-    own, is_warm = model.recipe.limits, False
-    for setting in settings:
-        digest = fingerprint.copy()
-        digest.update(repr(tuple(setting)).encode())
-        if (run := journal.get(digest.hexdigest())) is None:
-            limits = {
-                name: getattr(setting, name) for name in ("max_scope", "table_limit", "max_span")
-            }
-            model = model.adjusted(
-                {}, dataclasses.replace(own, **{n: v for n, v in limits.items() if v is not None})
-            )
-            with _warnings_off():
-                if not is_warm:  # or the first setting would pay for loading kernels and pages
-                    is_warm = bool(list(Decoder(model, search_settings(1)).translate_all(lines)))
-                decoder = Decoder(model, search_settings(setting.beam, setting.threshold))
-                started = time.thread_time()
-                results = [(best.text, best.score) for best in decoder.translate_all(lines)]
-                seconds = time.thread_time() - started
-            texts, scores = map(list, zip(*results))
-            run = {
-                "seconds": seconds,
-                "score": float(np.mean(scores)),
-                "bleu": bleu.corpus_score(texts, None).score,
-                **decoder._work()._asdict(),
-                "scores": scores,
-            }
-            journal.add(digest.hexdigest(), run)
-        yield {**dict(reversed(setting._asdict().items())), **run}
+    """One row per setting, with each sentence's score under `scores`."""
+    fingerprint = digest(model_digest(model), lines, references)
+    keys = {setting: digest(fingerprint, tuple(setting)) for setting in settings}
+    missing = [setting for setting in settings if journal.get(keys[setting]) is None]
+    with contextlib.ExitStack() as stack:
+        runs: Iterator[Row] = iter(())
+        if missing:
+            shared, reading = stack.enter_context(lent(model, workers)), Reading(folder=os.getcwd())
+            runs = workers.map(_Measuring(shared, lines, references, reading), missing)
+            if isinstance(runs, Generator):
+                stack.callback(runs.close)
+        for setting in settings:
+            if (run := journal.get(keys[setting])) is None:
+                journal.add(keys[setting], run := next(runs))
+            yield {**dict(reversed(setting._asdict().items())), **run}
 
 
 def hull(rows: Sequence[Row], quality: str) -> list[Row]:

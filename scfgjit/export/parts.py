@@ -154,7 +154,7 @@ def take_apart(
             own = model.rules.where(owner == number)
             scores = rule_scores(spelled_out, own, np.full(len(own), number), features)
             pass_through = list(zip(map(model.symbols.labels.spell, own.label), scores.tolist()))
-        elif active and table.role != Role.SYSTEM:
+        elif active and table.role not in (Role.SYSTEM, Role.TERMS):
             listed = map(rules.rule, np.flatnonzero(owner == number).tolist())
             (after_begin if table.anchor == 1 else glue).extend(listed)
     if after_begin:

@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import math
-import os
 import re
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, fault, quoted
+from scfgjit.core.errors import fault, quoted
 from scfgjit.core.jit import entry, kernel
-from scfgjit.core.ngram_table import MAX_ORDER, Ngrams, NgramTable
+from scfgjit.core.ngram_table import IMPOSSIBLE, MAX_ORDER, Ngrams, NgramTable
 from scfgjit.core.structs import Struct, vector
 from scfgjit.core.vocabulary import UNKNOWN, Vocabulary, intern_bytes
 from scfgjit.formats.scanner import Malformed, Scanner, decimal, next_line, next_token, rewind
+from scfgjit.formats.streams import BINARY
 from scfgjit.formats.text import PathLike, read_chunks
-
-IMPOSSIBLE = -99.0  # the customary logarithm of zero, which keeps sums finite
 
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
 _HEADER = re.compile(rb"\n[ \t]*\\")
@@ -150,25 +148,17 @@ class _Reader:
         self.parts = []
 
 
-def _is_kenlm_binary(path: PathLike) -> bool:
-    try:
-        with open(path, "rb") as file:
-            return file.read(8) == b"mmap lm "
-    except OSError:
-        return False
-
-
-def read_arpa(path: PathLike, words: Vocabulary) -> NgramTable:
+def read_lm(path: PathLike, words: Vocabulary) -> NgramTable:
+    """An ARPA file, or one of KenLM's binary files."""
     reader = _Reader(path, words)
     last_line = 1
-    try:
-        for line, chunk in read_chunks(path):
-            reader.feed(line, chunk)
-            last_line = line + chunk.count(b"\n") - 1
-    except ScfgjitError:
-        if os.path.isfile(path) and _is_kenlm_binary(path):
-            raise fault(path, None, "this is a KenLM binary file; give its ARPA file") from None
-        raise
+    for line, chunk in read_chunks(path, takes_kenlm=True):
+        if line == BINARY:
+            from scfgjit.formats.kenlm.binary import read_binary
+
+            return read_binary(path, chunk, words)
+        reader.feed(line, chunk)
+        last_line = line + chunk.count(b"\n") - 1
     if not reader.started:
         raise fault(path, 1, "no \\data\\ line: this is not an ARPA language model")
     if not reader.ended:

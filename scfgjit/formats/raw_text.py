@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Sequence
 
 from sacremoses import MosesDetokenizer, MosesDetruecaser, MosesTokenizer, MosesTruecaser
@@ -13,7 +14,7 @@ class RawText:
         self._detruecaser = MosesDetruecaser()
 
     def split(self, line: str) -> list[str]:
-        return list(self._tokenizer.tokenize(line, escape=False))
+        return list(self._tokenizer.tokenize(unicodedata.normalize("NFC", line), escape=False))
 
     def join(self, words: Sequence[str]) -> str:
         """The words as text, with a capital at the start of each sentence."""

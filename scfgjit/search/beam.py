@@ -40,7 +40,7 @@ _INHERITED = 0.3  # of what the seams changed in a point's score: its successors
 _LEAST_SHARE = 1e-30
 
 # `items` is the first of those that parents may use now. The rest serves the unary layers.
-FILLED_NODE = record(best="f8", items="i4", next_items="i4", layers="i4")
+FILLED_NODE = record(best="f8", items="i4", next_items="i4", layers="i4", pops="i4")
 
 
 class Beam(Struct):
@@ -195,6 +195,7 @@ def _fill(beam: Beam, node: int, depth: int) -> int:
             if estimate - drop > best - width:
                 push(heap, estimate - drop, pair(application, column))
     beam.pops += pops
+    beam.nodes[node].pops += pops
     beam.nodes[node].best = best
     return end_node(chart, best - width)
 
@@ -259,6 +260,7 @@ def fill_chart(beam: Beam) -> int:
         for node in range(cell.first_node, cell.end_node):
             beam.nodes[node].best = -math.inf
             beam.nodes[node].layers = NONE
+            beam.nodes[node].pops = 0
             beam.nodes[node].items = NONE if live[node].edges == NONE else _fill(beam, node, 0)
             has_unary |= live[node].unary_edges != NONE
         if has_unary:

@@ -6,7 +6,7 @@ from scfgjit.core.jit import inline, kernel
 from scfgjit.core.lowering import run_signal_handlers
 from scfgjit.core.structs import Struct
 
-_STEPS_PER_LOOK = 1 << 18  # some hundredths of a second
+_STEPS_PER_LOOK = 1 << 16  # at most some hundredths of a second
 
 
 class Stopped(Exception):
@@ -20,11 +20,12 @@ class TooSlow(Exception):
 class Pace(Struct):
     steps: int
     stop: int
-    looks_left: int  # 0 is no limit; a timer can set it to 1
+    looks_left: int  # 0 is no limit
+    is_late: int  # a timer sets it
 
     def restart(self, steps: int = 0) -> None:
         """Allow about that many steps; 0 is any number."""
-        self.steps = self.stop = 0
+        self.steps = self.stop = self.is_late = 0
         self.looks_left = -(-steps // _STEPS_PER_LOOK)
 
 
@@ -34,10 +35,9 @@ def _look_up_from_work(pace: Pace) -> None:
     run_signal_handlers()
     if pace.stop:
         raise Stopped
-    if pace.looks_left:
-        pace.looks_left -= 1
-        if pace.looks_left == 0:
-            raise TooSlow
+    if pace.is_late or pace.looks_left == 1:
+        raise TooSlow
+    pace.looks_left -= pace.looks_left > 0
 
 
 @inline

@@ -9,7 +9,7 @@ import numpy as np
 from scfgjit.core.jit import entry, inline
 from scfgjit.core.structs import NONE, Struct, vector
 from scfgjit.core.vocabulary import UNKNOWN
-from scfgjit.lm.carry import unigram_of, word_fragment
+from scfgjit.lm.carry import EMPTY, join, unigram_of, word_fragment
 from scfgjit.search.beam import Beam, fill_chart
 from scfgjit.search.forest import build_forest, is_real
 from scfgjit.search.outside import find_margins
@@ -24,6 +24,9 @@ class Sentence(Struct):
     beam: Beam
     readout: Readout
     copies = vector(np.int32, 1 << 10)  # per position: the word that passing through writes
+    written = vector(np.int32, 1 << 10)  # the same, with all the words of a term
+    written_starts = vector(np.int32, 1 << 10)
+    has_forest: int
     unknown_weights = vector(np.float64)  # per model, of a word that it lacks
     goal_label: int  # NONE is any
     whole_bundle: int
@@ -34,18 +37,24 @@ class Sentence(Struct):
 @inline
 def _score_copies(sentence: Sentence) -> None:
     beam, models = sentence.beam, sentence.beam.scorer.models
-    copy_score = beam.margins.forest.copy_score
+    copy_score, starts = beam.margins.forest.copy_score, sentence.written_starts
     copy_score.resize(0)
     beam.copy_carries.resize(0)
     for position in range(len(sentence.copies)):
         total = 0.0
         for model in range(models.count):
-            unigram = unigram_of(models, model, sentence.copies[position])
-            carry, score = word_fragment(models, unigram)
+            carry = EMPTY
+            for at in range(starts[position], starts[position + 1]):
+                unigram = unigram_of(models, model, sentence.written[at])
+                word, score = word_fragment(models, unigram)
+                if carry != EMPTY:
+                    word, change = join(beam.scorer, carry, word)
+                    score += change
+                carry = word
+                total += score * beam.lm_weights[model]
+                if unigram == unigram_of(models, model, UNKNOWN):
+                    total += sentence.unknown_weights[model]
             beam.copy_carries.append(carry)
-            total += score * beam.lm_weights[model]
-            if unigram == unigram_of(models, model, UNKNOWN):
-                total += sentence.unknown_weights[model]
         copy_score.append(total)
 
 
@@ -88,9 +97,11 @@ def decode(sentence: Sentence, parse: bool) -> int:
     """Return the goal's item. Without `parse`, search the forest that is there."""
     beam = sentence.beam
     if parse:
+        sentence.has_forest = 0
         _score_copies(sentence)
         place_patterns(beam.margins.forest.matcher)
         build_forest(beam.margins.forest)
+        sentence.has_forest = 1
         if not _add_goal(sentence):
             return NO_PARSE
     find_margins(beam.margins)

@@ -15,6 +15,7 @@ from scfgjit.lm.targets import Targets
 from scfgjit.search.placements import ZONE
 
 _NO_LIMIT = 1 << 20
+_UNMATCHED = (Role.SYSTEM, Role.PASS_THROUGH, Role.TERMS, Role.ORIGINAL)
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class SearchSpace:
             for (number, table), active in zip(
                 enumerate(self.recipe.tables), active_tables(self.recipe)
             )
-            if active and table.role not in (Role.SYSTEM, Role.PASS_THROUGH, Role.ORIGINAL)
+            if active and table.role not in _UNMATCHED
         ]
 
     def zones(self) -> np.ndarray:
@@ -64,9 +65,9 @@ class SearchSpace:
     def system_bundle(self, rule: int) -> int:
         return int(self.grammar.rule_bundle[self.first_rules(Role.SYSTEM)[0] + rule])
 
-    def pass_through_leaves(self) -> list[int]:
-        """Per word class, the precondition leaf of its rules."""
-        bundles = [self.grammar.rule_bundle[rule] for rule in self.first_rules(Role.PASS_THROUGH)]
+    def leaves(self, role: Role) -> list[int]:
+        """Per table that passes words through, the precondition leaf of its rules."""
+        bundles = [self.grammar.rule_bundle[rule] for rule in self.first_rules(role)]
         return [int(self.grammar.bundle_precondition[bundle]) for bundle in bundles]
 
     def real_labels(self) -> np.ndarray:

@@ -14,13 +14,14 @@ from scfgjit.bilingual.parser import outcome_report
 from scfgjit.compiled import save_model
 from scfgjit.core.errors import fault
 from scfgjit.core.recipe import Role
+from scfgjit.digests import digest, model_digest
 from scfgjit.formats.text import PathLike, read_parallel, read_sentences, write_text
 from scfgjit.loading import COMPILED_NAME
 from scfgjit.model import Model
 from scfgjit.train.enrich.itg import learn_abc, with_abc_probabilities
 from scfgjit.train.enrich.pipeline import stages
 from scfgjit.train.settings import Enrichment, Tuning
-from scfgjit.train.steps import Steps, digest, model_digest
+from scfgjit.train.steps import Steps
 from scfgjit.train.tuning import Tuned, tune
 from scfgjit.workers import Workers
 

@@ -14,7 +14,8 @@ from scfgjit.core.parsing import MAX_LENGTH
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe, Role, Table
 from scfgjit.core.rule_table import RuleTable, Symbols
-from scfgjit.formats.arpa import read_arpa
+from scfgjit.digests import digest
+from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.arpa_writer import write_arpa
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.formats.text import (
@@ -32,7 +33,7 @@ from scfgjit.train.extraction import Job, extract_rules, extracted_rules
 from scfgjit.train.folder import ModelFolder, Summary, read_dev_set
 from scfgjit.train.scoring import SCORES
 from scfgjit.train.settings import Enrichment, Training
-from scfgjit.train.steps import digest, new_folder
+from scfgjit.train.steps import new_folder
 from scfgjit.train.trees import Trees, read_trees, unknown_word_labels
 from scfgjit.workers import Workers
 
@@ -104,7 +105,7 @@ class _Run:
     def language_model(self) -> NgramTable:
         training, words = self.training, self.symbols.words
         if training.lm is not None:
-            return read_arpa(training.lm, words)
+            return read_lm(training.lm, words)
 
         def write(path: Path) -> None:
             words = Symbols().words
@@ -114,7 +115,7 @@ class _Run:
                 write_arpa(file, estimate_lm(text, training.order), words.strings())
 
         key = digest(training.order, self.lm_lines)
-        return read_arpa(self.steps.step("lm", key, ".arpa", write), words)
+        return read_lm(self.steps.step("lm", key, ".arpa", write), words)
 
     def blueprint(self, trees: Trees | None) -> Blueprint:
         training = self.training

@@ -45,7 +45,7 @@ class Tuning:
 @dataclass(frozen=True)
 class Enrichment:
     coverage: Coverage = Coverage(straight=True, swap=True, insertion=True, deletion=True)
-    passes: int = 2
+    passes: int = 3
     propose: bool = True
     min_pairs: int = 2
     later_passes: int = 1

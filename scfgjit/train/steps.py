@@ -4,7 +4,6 @@ only what was cut off or what a changed option affects."""
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import logging
 import os
 import re
@@ -12,32 +11,10 @@ import shutil
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from scfgjit import __version__
-from scfgjit.compiled import rule_arrays
-from scfgjit.core.ragged import Ragged
 from scfgjit.formats.text import PathLike, cannot_open
-from scfgjit.model import Model
 
 _STEP = re.compile(r"[a-z0-9-]+-[0-9a-f]{16}(\..*)?")
-
-
-def digest(*parts: Any) -> str:
-    state = hashlib.sha256(__version__.encode())
-    for part in parts:
-        for item in [part.starts, part.values] if isinstance(part, Ragged) else [part]:
-            is_array = isinstance(item, np.ndarray)
-            state.update(np.ascontiguousarray(item).data if is_array else repr(item).encode())
-    return state.hexdigest()[:16]
-
-
-def model_digest(model: Model) -> str:
-    lms = model.lms.trie.keys.array, model.lms.ngrams.array, model.lms.unigrams.array
-    names = (vocabulary.spellings.array for vocabulary in vars(model.symbols).values())
-    return digest(model.recipe, *rule_arrays(model.rules).values(), *lms, *names)
 
 
 def _remove(path: Path) -> None:

@@ -19,6 +19,8 @@ from scfgjit.train.corpus import Corpus
 # In preorder. `parent` and `end_node` count from the tree's root; `start` and `end` are words.
 NODE = record(label="i4", parent="i4", end_node="i4", start="i4", end="i4")
 
+MAX_DEPTH = 2000
+
 _XML = re.compile(r'<tree\s+label="([^"]+)"\s*>|(</tree>)|([^ \t<]+|<)')
 _BRACKETS = re.compile(r"\([ \t]*([^ \t()]*)|(\))|([^ \t()]+)")
 _LEAST_UNKNOWN_SHARE = 0.03
@@ -47,6 +49,8 @@ def _parse(line: str) -> tuple[_Node | None, int]:
         if found[1] is not None:
             path[-1].children.append(node := _Node(found[1] or "TOP", [], words))
             path.append(node)
+            if len(path) > MAX_DEPTH + 1:
+                raise _BadTree(f"the tree is more than {MAX_DEPTH} nodes deep")
         elif len(path) == 1:
             raise _BadTree(f"{quoted(found[0])} stands outside the tree")
         elif found[2]:

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.decoder import Decoder
+from scfgjit.decoder import Ask, Decoder, feature_matrix
 from scfgjit.filtering import filtered
 from scfgjit.formats.text import tokens
 from scfgjit.loading import search_settings
 from scfgjit.model import Model
+from scfgjit.notices import with_notices
 from scfgjit.train.mert import mert
 from scfgjit.train.mira import mira
 from scfgjit.train.pool import STATISTICS, Pool, bleu_statistics
@@ -65,14 +66,14 @@ def tune(
         decoder = Decoder(model, search_settings(tuning.beam))
         k = tuning.nbest if iteration < tuning.iterations else 1
         before, firsts = sum(map(len, entries)), []
-        for number, decoded in enumerate(
-            progress(decoder._decode_all(lines, k, True, threads), "dev lines", len(lines))
-        ):
+        results = decoder._decode_all(lines, Ask(k, True), threads)
+        results = results if iteration else with_notices(results)
+        for number, decoded in enumerate(progress(results, "dev lines", len(lines))):
             found = decoded.translations
             statistics = bleu_statistics(
                 encode([t.text.lower() if language else t.text for t in found]), encoded[number]
             )
-            rows = np.hstack([decoder._feature_matrix(found, names), statistics], dtype=np.float32)
+            rows = np.hstack([feature_matrix(found, names), statistics], dtype=np.float32)
             firsts.append(rows[:1])
             entries[number] = np.unique(np.vstack([entries[number], rows]), axis=0)
         history.append((100 * Pool.of(firsts).bleu(weights), weights))

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import entry
 from scfgjit.core.keys import KeyTable, find, intern
+from scfgjit.core.numbering import Numbering, row_keys, sums_by_key
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE, Struct, vector
 from scfgjit.core.vocabulary import Vocabulary
@@ -95,3 +96,11 @@ def test_ragged(rows, data):
     assert [taken.row(at) for at in range(len(picks))] == [rows[pick] for pick in picks]
     assert [positive.row(at) for at in range(len(rows))] == [[v for v in r if v > 0] for r in rows]
     assert ragged.row_sums(ragged.values).tolist() == [sum(row) for row in rows]
+
+
+@given(st.lists(st.lists(st.integers(-2, 2), max_size=3)))
+def test_rows_get_equal_numbers_only_if_they_are_equal(rows):
+    keys, seen = row_keys(Ragged.from_rows(rows)), {}
+    numbers = [seen.setdefault(tuple(row), len(seen)) for row in rows]
+    assert Numbering().of(keys).tolist() == numbers
+    assert sums_by_key(keys, np.ones(len(rows))).tolist() == [rows.count(row) for row in rows]

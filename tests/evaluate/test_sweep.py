@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.evaluate import sweep
+from scfgjit.workers import Workers
 from tests.helpers import DEMO_INPUT, near
 
 GRID = sweep.grid(
@@ -36,7 +37,8 @@ def run(demo, tmp_path):
     references = [[demo.translate(line).text for line in DEMO_INPUT]]
 
     def run(model=demo._model, lines=DEMO_INPUT):
-        return sweep.run_model(model, GRID, lines, references, sweep.Journal(tmp_path / "journal"))
+        journal = sweep.Journal(tmp_path / "journal")
+        return sweep.run_model(model, GRID, lines, references, journal, Workers())
 
     return run
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scfgjit.core.rule_table import Symbols
-from scfgjit.formats import text
-from scfgjit.formats.arpa import read_arpa
+from scfgjit.formats import streams
+from scfgjit.formats.arpa import read_lm
 from tests.helpers import refusal
 from tests.naive.lm import random_lm
 
@@ -30,14 +30,14 @@ def entries(path):
     words = Symbols().words
     return {
         tuple(map(words.spell, gram)): pytest.approx((probability, backoff))
-        for ngrams in read_arpa(path, words)
+        for ngrams in read_lm(path, words)
         for gram, probability, backoff in zip(*ngrams)
     }
 
 
 @given(st.integers(), st.integers(1, 7), st.sampled_from([5, 100, 1 << 22]))
 def test_random_files(write, monkeypatch, seed, order, chunk_bytes):
-    monkeypatch.setattr(text, "CHUNK_BYTES", chunk_bytes)
+    monkeypatch.setattr(streams, "CHUNK_BYTES", chunk_bytes)
     naive = random_lm(random.Random(seed), ["a", "\\b", "#"], order)
     assert entries(write(naive.arpa())) == naive.entries
 

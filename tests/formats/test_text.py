@@ -9,8 +9,8 @@ import pyzstd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scfgjit.formats import text
-from scfgjit.formats.text import read_lines, replacing, tokens
+from scfgjit.formats import streams
+from scfgjit.formats.text import other_encoding, read_lines, replacing, tokens
 from tests.helpers import refusal
 
 LINES = ["größe 1", "", "a\u2028b\x85c\x0cd", "last"]
@@ -26,6 +26,9 @@ COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress, pyzstd.compress]
         CLEAN[:-1].encode(),
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-32"),
+        CLEAN.replace("ö", "o\u0308").encode(),
+        CLEAN.replace("last", "\ufefflast").encode("utf-8-sig"),
         ("\ufeff" + CLEAN).encode("utf-16-be"),
     ],
 )
@@ -37,7 +40,7 @@ def test_every_form_reads_as_the_clean_file(write, compress, saved):
     st.lists(st.text("aß€𝄞 ", max_size=9)), st.integers(1, 9), st.sampled_from(["utf-8", "utf-16"])
 )
 def test_lines_do_not_depend_on_the_size_of_reads(write, monkeypatch, lines, size, encoding):
-    monkeypatch.setattr(text, "CHUNK_BYTES", size)
+    monkeypatch.setattr(streams, "CHUNK_BYTES", size)
     assert list(read_lines(write("".join(f"{line}\n" for line in lines).encode(encoding)))) == lines
 
 
@@ -47,9 +50,35 @@ def test_a_cut_archive_is_refused(write, compress):
     assert "cut short or damaged" in refusal(list, read_lines(path))
 
 
-def test_a_legacy_encoding_is_named_with_its_line(write):
-    path = write("a\ngröße\n".encode("latin-1"))
-    assert refusal(list, read_lines(path)).startswith(f"{path}:2: byte 0xf6 is not UTF-8")
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("a\ngröße\n".encode("latin-1"), ":2: byte 0xf6 is not UTF-8; for a legacy encoding give"),
+        ("a\nb".encode("utf-16-le"), ":1: a NUL byte"),
+        ("a\nb\n".encode("utf-16") + b"\0\xdc", ":3: byte 0x00 is not UTF-16"),
+        (b"a\rb\r", ":1: the lines end in a carriage return alone"),
+        (b"PK\3\4", ": this is a zip archive"),
+    ],
+)
+def test_what_cannot_be_read_is_named_with_its_line(write, content, message):
+    path = write(content)
+    assert refusal(list, read_lines(path)).startswith(f"{path}{message}")
+
+
+@pytest.mark.parametrize("size", [1, 3, 1000])
+@pytest.mark.parametrize(
+    ("encoding", "lines"),
+    [
+        ("cp1252", ["a", "größe €", "é"]),
+        ("shift_jis", ["a", "彼 は 表"]),
+        ("utf-16-be", ["a", "ö"]),
+    ],
+)
+def test_another_encoding_is_for_files_that_are_not_utf8(write, monkeypatch, size, encoding, lines):
+    monkeypatch.setattr(streams, "CHUNK_BYTES", size)
+    with other_encoding(encoding):
+        for saved in (encoding, "utf-8", "utf-16"):
+            assert list(read_lines(write("\n".join(lines).encode(saved)))) == lines
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")

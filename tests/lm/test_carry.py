@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scfgjit.core.jit import entry
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.vocabulary import UNKNOWN
-from scfgjit.formats.arpa import read_arpa
+from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.arpa_writer import write_arpa
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, Text, join, score_text, unigram_of, word_fragment
 from scfgjit.lm.tables import list_ngrams
@@ -36,7 +36,7 @@ def joined(scorer: Scorer, first: int, second: int):
 class Compiled:
     def __init__(self, path):
         self.symbols = Symbols()
-        self.models = compile_lms([read_arpa(path, self.symbols.words)], self.symbols)
+        self.models = compile_lms([read_lm(path, self.symbols.words)], self.symbols)
         self.scorer = Scorer.of(self.models)
 
     def numbers(self, words):

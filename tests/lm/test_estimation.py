@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scfgjit.core.rule_table import Symbols
-from scfgjit.formats.arpa import read_arpa
+from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.text import read_lines
 from scfgjit.lm.estimation import estimate_lm
 from scfgjit.train.corpus import encode
@@ -71,7 +71,7 @@ def test_the_estimate_equals_that_of_lmplz(corpus, model, order):
     ours = estimate_lm(
         encode(list(read_lines(SHARED / "corpora" / corpus / "train.en")), words), order
     )
-    for both in zip(ours, read_arpa(SHARED / "models" / model / "lm.arpa.gz", words), strict=True):
+    for both in zip(ours, read_lm(SHARED / "models" / model / "lm.arpa.gz", words), strict=True):
         own, theirs = ([column[np.lexsort(ngrams.words.T)] for column in ngrams] for ngrams in both)
         for found, expected in zip(own, theirs):
             np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4)

@@ -82,18 +82,40 @@ def test_no_parse_gives_the_fewest_pieces_and_a_warning(load, caplog):
     assert "line 1: no full parse" in caplog.text
 
 
-def exploding_decoder(load):
+def exploding_decoder(load, **options):
     targets = [f"t{n}" for n in range(300)]
     grammar = "".join(f"[X] ||| a ||| {word} |||\n" for word in targets)
     grammar += "[X] ||| [X] [X] ||| [2] [1] |||\n"
     lm = bigrams(" ".join(targets), [f"{word} {word}" for word in targets])
-    return load(grammar, lm, {"LanguageModel": 1}, beam=0)
+    return load(grammar, lm, {"LanguageModel": 1}, beam=0, **options)
 
 
 def test_a_chart_past_its_memory_limit_is_searched_with_a_narrower_beam(load, monkeypatch, caplog):
     monkeypatch.setattr(Sentence, "largest_vector", 1 << 23)
     assert len(exploding_decoder(load).translate("a a a a a").text.split()) == 5
     assert "the beam was narrowed" in caplog.text
+
+
+def test_a_sentence_past_the_time_limit_is_finished_and_the_next_is_not_affected(load, caplog):
+    decoder = exploding_decoder(load, time_limit=0.05)
+    first, second = decoder.translate_all(["a " * 8, "a"])
+    assert [len(best.text.split()) for best in (first, second)] == [8, 1]
+    assert caplog.messages[0] == "line 1: past the time limit, so the beam was narrowed"
+    assert "line 2" not in caplog.text
+
+
+@pytest.mark.parametrize("limit", ["work", "memory"])
+def test_a_forest_past_a_limit_is_searched_in_pieces(load, monkeypatch, caplog, limit):
+    if limit == "work":
+        monkeypatch.setattr("scfgjit.search.searcher.MAX_STEPS", 1 << 20)
+    else:
+        monkeypatch.setattr(Sentence, "largest_vector", 1 << 23)
+    grammar = "[X] ||| a ||| b |||\n[X] ||| [X] [X] a [X] a [X] ||| [4] [3] b b [2] [1] |||\n"
+    decoder, line = load(grammar, max_span=0), "a " * 200
+    best = decoder.translate(line)
+    assert best.text.split() == ["b"] * 200
+    assert f"past the {limit} limit; translating in pieces" in caplog.text
+    check_translation(decoder, line, best)
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")

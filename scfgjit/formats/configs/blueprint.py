@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -31,7 +32,8 @@ class LmFile(NamedTuple):
 @dataclass
 class Blueprint:
     recipe: Recipe
-    rule_files: list[tuple[RuleFile, Table]] = field(default_factory=list)
+    # A table without a file gives its limits to the grammars that sentences bring.
+    rule_files: list[tuple[RuleFile | None, Table]] = field(default_factory=list)
     lm_files: list[LmFile] = field(default_factory=list)
     pass_through: list[list[PassThroughRule]] = field(default_factory=list)  # per word class
     glue_feature: str = "Glue"
@@ -85,7 +87,8 @@ class Line(NamedTuple):
 
     def file(self) -> str:
         """The named file, from the config's folder or else from the working directory."""
-        for name in (self.text, self.text + ".gz"):  # Moses adds the suffix itself
+        # Moses adds the suffix itself, and reading the config composed the name's accents.
+        for name in (self.text, self.text + ".gz", unicodedata.normalize("NFD", self.text)):
             for path in (os.path.join(os.path.dirname(self.path), name), name):
                 if self.text and os.path.exists(path):
                     return path

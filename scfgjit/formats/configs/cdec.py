@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import quoted
 from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import (
     PER_WORD_IN_LOG10,
@@ -75,8 +75,6 @@ def read_cdec(lines: list[Line]) -> Blueprint:
 
     if (formalism := option("formalism", "scfg")).text.lower() != "scfg":
         raise formalism.fault(f"formalism {quoted(formalism.text)} is not supported, only scfg")
-    if "grammar" not in options:
-        raise fault(lines[0].path, None, "the config names no grammar")
 
     label = option("scfg_default_nt", "X").text
     recipe = Recipe("cdec", goal=option("goal", "S").text)
@@ -86,6 +84,8 @@ def read_cdec(lines: list[Line]) -> Blueprint:
     if "scfg_no_hiero_glue_grammar" in options:
         recipe.limits.glue = "none"
     max_span = option("scfg_max_span_limit", "10").whole()
+    if "grammar" not in options:
+        blueprint.rule_files.append((None, Table(Role.RULES, "grammar", max_span=max_span)))
     for key in ("grammar", "scfg_extra_glue_grammar"):
         for line in options.get(key, []):
             table = Table(Role.RULES, key, max_span=max_span)

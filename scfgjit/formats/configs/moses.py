@@ -190,7 +190,7 @@ def read_moses(lines: list[Line]) -> Blueprint:
         raise fault(lines[0].path, None, "the config names no rule table under [feature]")
     blueprint = features.blueprint
     _set_weights(blueprint.recipe, sections)
-    blueprint.rule_files = _mapped_tables(features.tables, sections)
+    blueprint.rule_files += _mapped_tables(features.tables, sections)
     kept = _pass_through(sections, label, features.unknown_penalty)
     blueprint.pass_through = [kept]
     if "drop-unknown" in sections and all(line.flag() for line in sections["drop-unknown"]):

@@ -32,5 +32,12 @@ def read_weights(path: PathLike, sum_repeats: bool = False) -> dict[str, float]:
     return weights
 
 
+def overwritten_weights(text: str) -> dict[str, float]:
+    """Moses' form on one line: `LM0= 0.5 TM0= 0.2 0.1`."""
+    parts = (part.strip() for part in re.split(r"\s(?=[^\s=]+=)", text))
+    lines = (Line("-weight-overwrite", 1, part) for part in parts if part)
+    return {name: value for line in lines for name, value in weights_in(line)}
+
+
 def weights_text(weights: dict[str, float]) -> str:
     return "".join(f"{name} {value!r}\n" for name, value in weights.items())

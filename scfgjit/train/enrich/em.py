@@ -22,12 +22,16 @@ from scfgjit.bilingual.parser import Outcome, outcome_report
 from scfgjit.compiled import shared_model
 from scfgjit.core.parsing import Parsing
 from scfgjit.core.ragged import Ragged
+from scfgjit.digests import digest
 from scfgjit.formats.archive import load_arrays, write_archive
 from scfgjit.lm.tables import build_models
 from scfgjit.model import Model
 from scfgjit.train.enrich.expectation import Block, Expectation, PairValues
-from scfgjit.train.steps import Steps, digest
+from scfgjit.train.steps import Steps
 from scfgjit.workers import Shared, Workers
+
+CHAIN = 3  # unary rules in a row, such as insertions beside one gap
+THRESHOLD = 12.0  # in natural logarithms
 
 _PAIRS_PER_BLOCK = 128
 _LEAST_COUNT = 1e-4  # smaller ones are most of a pair's counts, and are not stored

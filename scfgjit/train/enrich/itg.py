@@ -16,11 +16,12 @@ from scfgjit.core.parsing import Coverage, Parsing
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Limits, Recipe, Role, Table
 from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.digests import digest
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.model import Model
 from scfgjit.train.corpus import encode
-from scfgjit.train.enrich.em import Em
-from scfgjit.train.steps import Steps, digest
+from scfgjit.train.enrich.em import CHAIN, THRESHOLD, Em
+from scfgjit.train.steps import Steps
 from scfgjit.workers import Workers
 
 GLUE_PROBABILITY = "GlueProbability"
@@ -29,7 +30,7 @@ _PAIRS = 4000  # enough for fifteen numbers
 _MAX_WORDS = 20
 _PASSES = 4
 _LEAST_DICE = 0.05
-_PARSING = Parsing(beam=10, max_unary_chain=3)
+_PARSING = Parsing(beam=10, max_unary_chain=CHAIN, threshold=THRESHOLD)
 _BINARY, _TOP = 12, 3  # the last rules of the ABC table, and those of its frame
 
 

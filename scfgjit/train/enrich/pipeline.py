@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scfgjit.bilingual.coverage import covered
+from scfgjit.bilingual.coverage import covered, rule_span
 from scfgjit.bilingual.pairs import encode_pairs
 from scfgjit.bilingual.parser import Outcome
 from scfgjit.core.errors import ScfgjitError
@@ -16,18 +16,18 @@ from scfgjit.core.parsing import Coverage, Parsing
 from scfgjit.core.recipe import Role, Table
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.vocabulary import Vocabulary
+from scfgjit.digests import digest, model_digest
 from scfgjit.model import Model
-from scfgjit.train.enrich.em import Counts, Em, for_parsing
+from scfgjit.train.enrich.em import CHAIN, THRESHOLD, Counts, Em, for_parsing
 from scfgjit.train.enrich.features import EM_FEATURES, em_features
 from scfgjit.train.enrich.proposals import agreed_rules
 from scfgjit.train.settings import Enrichment
-from scfgjit.train.steps import Steps, digest, model_digest
+from scfgjit.train.steps import Steps
 from scfgjit.workers import Workers
 
 PROPOSED = "Proposed"
 
 _DROPPED = ("Straight", "Swap", PROPOSED)  # from the operands' features
-_CHAIN = 3  # insertions beside one gap
 _FIRST_WEIGHTS = {
     "EmJoint": 0.0, "EmSourceGivenTarget": 0.1, "EmTargetGivenSource": 0.1,
     PROPOSED: 0.0, "Insertion": -1.0, "Deletion": -1.0,
@@ -103,7 +103,7 @@ def stages(
     if coverage == Coverage():
         working = working.with_tables(working.whole_tables())
     names = working.symbols.features.strings()
-    parsing = Parsing(enrichment.parse_beam, enrichment.max_length, _CHAIN)
+    parsing = Parsing(enrichment.parse_beam, enrichment.max_length, CHAIN, THRESHOLD)
     em, counts = Em(working, key, pairs, parsing, enrichment.leave_one_out, workers, steps), None
 
     def stage(name: str, counts: Counts) -> Stage:
@@ -119,8 +119,7 @@ def stages(
     new, counts = agreed_rules(working.rules, counts, enrichment.min_pairs)
     yield stage("new rules", counts)
     if len(new) and enrichment.later_passes:
-        span = next(table.max_span for table in model.recipe.tables if table.role == Role.RULES)
-        tables = [*working.whole_tables(), (Table(Role.RULES, max_span=span), new)]
+        tables = [*working.whole_tables(), (Table(Role.RULES, max_span=rule_span(model)), new)]
         working = dataclasses.replace(
             model, recipe=working.recipe, symbols=working.symbols, lms=working.lms
         )

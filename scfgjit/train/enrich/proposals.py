@@ -13,10 +13,10 @@ from scfgjit.core.numbering import Numbering, row_keys
 from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
+from scfgjit.digests import digest
 from scfgjit.formats.archive import load_arrays
 from scfgjit.train.enrich.em import Counts
 from scfgjit.train.enrich.expectation import PairValues
-from scfgjit.train.steps import digest
 
 
 class _Block(NamedTuple):

@@ -1,0 +1,68 @@
+"""`scfgjit draw`"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import os
+
+from scfgjit.cli.options import (
+    add_input_arguments,
+    add_model_arguments,
+    add_search_arguments,
+    line_writer,
+    model_request,
+    positive,
+    with_progress,
+)
+from scfgjit.core.errors import ScfgjitError, fault, whole_number
+
+_SUFFIXES = {".svg": False, ".html": True, ".htm": True}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_arguments(parser)
+    add = parser.add_argument
+    add("--source", metavar="F", help="(default: standard input)")
+    add(
+        "-o", "--output", metavar="F", help=".svg for one line, .html for a report (default: print)"
+    )
+    add("--html", action="store_true", help="a report, whatever the output's name")
+    add("--nbest", type=positive, default=10, metavar="K", help="translations in a report (10)")
+    add_search_arguments(parser)
+    add_input_arguments(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from scfgjit.decoder import MAX_K, Ask, Decoder
+    from scfgjit.formats.text import read_input, replacing, require_writable, tokens
+    from scfgjit.loading import reading_for, search_settings
+    from scfgjit.notices import with_notices
+    from scfgjit.pictures.report import report
+
+    suffix = os.path.splitext(options.output or "")[1].lower()
+    if suffix and suffix not in _SUFFIXES and not options.html:
+        raise fault(options.output, None, "the output's name must end in .svg or .html")
+    if options.output:
+        require_writable(options.output)
+    is_report, lines = options.html or _SUFFIXES.get(suffix), read_input(options.source)
+    if not is_report:
+        first = list(itertools.islice(filter(tokens, lines), 2))
+        if len(first) != 1:
+            raise ScfgjitError("a picture shows one sentence; for a file, write an .html report")
+        lines = iter(first)
+    ask = Ask(whole_number("--nbest", options.nbest, 1, MAX_K), True, True) if is_report else Ask()
+    settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
+    reading = reading_for(options.glossary, options.markup)
+    decoder = Decoder(model_request(options).open(), settings, reading)
+    results = with_progress(
+        with_notices(decoder._decode_all(lines, ask, options.threads)), options, "lines"
+    )
+    parts = report(results) if is_report else (d.translations[0]._repr_svg_() for d in results)
+    if options.output:
+        with replacing(options.output) as file:
+            file.writelines(part.encode() for part in parts)
+    else:
+        write = line_writer()
+        for part in parts:
+            write(part)

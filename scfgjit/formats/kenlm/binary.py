@@ -1,0 +1,48 @@
+"""A binary file of any kind, in a model's word numbers."""
+
+from __future__ import annotations
+
+import unicodedata
+
+import numpy as np
+
+from scfgjit.core.errors import fault
+from scfgjit.core.ngram_table import IMPOSSIBLE, Ngrams, NgramTable
+from scfgjit.core.vocabulary import Vocabulary
+from scfgjit.formats.kenlm.layout import Damaged, Layout, Unsupported
+from scfgjit.formats.kenlm.probing import list_probing
+from scfgjit.formats.kenlm.trie import list_trie
+from scfgjit.formats.text import PathLike, current_encoding
+
+_PROBING = (0, 1)
+
+
+def _spelled(word: bytes) -> str:
+    try:
+        return unicodedata.normalize("NFC", word.decode())
+    except UnicodeDecodeError:
+        if (encoding := current_encoding()) is None:
+            raise Unsupported("a word in it is not UTF-8; give --encoding") from None
+        return unicodedata.normalize("NFC", word.decode(encoding, "replace")).replace("\n", " ")
+
+
+def _checked(ngrams: Ngrams, numbers: np.ndarray) -> Ngrams:
+    with np.errstate(invalid="ignore"):
+        probability = np.where(ngrams.probability == -np.inf, IMPOSSIBLE, ngrams.probability)
+        if not (np.abs(np.append(probability, ngrams.backoff)) < 1e30).all():
+            raise Damaged("one of its values is not a number")
+    if ngrams.words.min(initial=0) < 0 or ngrams.words.max(initial=0) >= len(numbers):
+        raise Damaged("it has fewer words than its n-grams use")
+    return Ngrams(numbers[ngrams.words], probability, ngrams.backoff + np.float32(0))  # no -0.0
+
+
+def read_binary(path: PathLike, data: bytes, words: Vocabulary) -> NgramTable:
+    try:
+        layout = Layout(data)
+        table = list_probing(layout) if layout.kind in _PROBING else list_trie(layout)
+        numbers = np.array(words.intern_all(map(_spelled, layout.words())), np.int32)
+        return [_checked(ngrams, numbers) for ngrams in table]
+    except Damaged as error:
+        raise fault(path, None, f"the KenLM file is damaged: {error}") from None
+    except Unsupported as error:
+        raise fault(path, None, f"this KenLM file cannot be read: {error}") from None

@@ -1,0 +1,1 @@
+"""Derivations as SVG, and reports as HTML. Neither has a script or loads anything."""

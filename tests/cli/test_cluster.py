@@ -1,0 +1,81 @@
+"""A Dask cluster of two processes on this machine gives what one process gives."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.cli.test_training import TEXT
+from tests.helpers import DEMO_INPUT, ROOT, command
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        yield cluster
+
+
+def test_decoding_survives_a_killed_worker(cluster, write):
+    grammar = write("[X] ||| neu ||| new |||\n")
+    lines = [f"{line} {n}" for n in range(400) for line in DEMO_INPUT]
+    source = write("\n".join([*lines, f'<seg grammar="{grammar.name}">neu</seg>']))
+    arguments = "decode", "-i", source, "--nbest", 2, "--quiet"
+    where = {"cwd": source.parent, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
+    expected = command(*arguments, **where).stdout
+    assert command(*arguments, "--threads", 3, **where).stdout == expected
+    assert "2000 ||| new ||| " in expected
+    with distributed.Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+    remote = [
+        sys.executable,
+        "-m",
+        "scfgjit",
+        *map(str, arguments),
+        "--scheduler",
+        cluster.scheduler_address,
+    ]
+    with subprocess.Popen(remote, stdout=subprocess.PIPE, encoding="utf-8", **where) as process:
+        first = process.stdout.readline()
+        os.kill(victim, signal.SIGKILL)
+        assert first + process.stdout.read() == expected
+    assert process.returncode == 0 and not list(source.parent.glob("scfgjit-*"))
+
+
+def test_training_and_em(cluster, run, tmp_path):
+    for name, options in (("here", []), ("there", ["--scheduler", cluster.scheduler_address])):
+        run("train", *TEXT, "--enrich", "-o", tmp_path / name, *options)
+    here, there = ((tmp_path / name / "model.scfgjit").read_bytes() for name in ("here", "there"))
+    assert here == there
+
+
+def test_a_sweep(cluster, run, write, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, rows = write("\n".join(DEMO_INPUT)), []
+    for name, options in (("a.json", []), ("b.json", ["--scheduler", cluster.scheduler_address])):
+        run(
+            "sweep",
+            "--source",
+            text,
+            "--reference",
+            text,
+            "--max-scope",
+            "2,3",
+            "-o",
+            name,
+            *options,
+        )
+        found = json.loads((tmp_path / name).read_text())
+        rows.append([(row["beam"], row["score"], row["bleu"], row["pops"]) for row in found])
+    assert rows[0] == rows[1]
+
+
+def test_dask_is_not_imported_without_the_flag():
+    done = command("decode", stdin="hund\n", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert done.stdout == "dog\n" and "numba" in done.stderr and "dask" not in done.stderr

@@ -1,0 +1,74 @@
+import gzip
+import random
+
+import kenlm
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import scfgjit
+from scfgjit.core.rule_table import Symbols
+from scfgjit.formats.arpa import read_lm
+from scfgjit.lm.carry import Scorer, Text, score_text
+from scfgjit.model import compile_lms
+from tests.helpers import SHARED, near, needs_shared, refusal
+from tests.naive.kenlm_files import KINDS, binary_file, completed
+from tests.naive.lm import random_lm
+
+WORDS = ["a", "b", "größer", "d"]
+
+
+def check_against_kenlm(path, lines):
+    symbols, reference = Symbols(), kenlm.Model(str(path))
+    scorer = Scorer.of(compile_lms([read_lm(path, symbols.words)], symbols))
+    for line in lines:
+        text = Text(words=symbols.words.intern_all(["<s>", *line.split(), "</s>"]))
+        expected = sum(score for score, _, _ in reference.full_scores(line))
+        assert score_text(scorer, 0, text)[0] == near(expected)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=15)
+@given(seed=st.integers(), order=st.integers(2, 5))
+def test_every_ngram_is_listed(write, kind, seed, order):
+    rng, words = random.Random(seed), Symbols().words
+    lm = completed(random_lm(rng, WORDS, order))
+    path = write(binary_file(lm, kind))
+    assert lm.entries == {
+        tuple(map(words.spell, gram)): pytest.approx((probability, backoff))
+        for ngrams in read_lm(path, words)
+        for gram, probability, backoff in zip(*ngrams)
+    }
+    check_against_kenlm(path, [" ".join(rng.choices(WORDS, k=6)) for _ in range(10)])
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    "kind", ["probing", "trie", "array-trie", "quantised-trie", "quantised-array-trie"]
+)
+def test_real_files_score_as_in_kenlm(kind):
+    lines = (SHARED / "corpora/multi30k/test.en").read_text("utf-8").splitlines()
+    check_against_kenlm(SHARED / "samples" / f"small.{kind}", lines)
+
+
+def test_a_binary_file_loads_wherever_an_arpa_file_does(write):
+    lm = completed(random_lm(random.Random(1), ["a", "dog", "hound"], 3))
+    files = write(lm.arpa()), write(gzip.compress(binary_file(lm, "probing")))
+    first, second = (scfgjit.load(lm=path).translate("ein hund") for path in files)
+    assert (first.text, first.score) == (second.text, near(second.score))
+    assert "this is a KenLM language model" in refusal(scfgjit.load, grammar=files[1])
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda data: data[:300], "cut short"),
+        (lambda data: data[:-1], "words are cut short"),
+        (lambda data: data.replace(b"version 5", b"version 4"), "version is not 5"),
+        (lambda data: data[:100] + b"\0" + data[101:], "without its words"),
+        (lambda data: data.replace("ö".encode(), b"\xf6"), "give --encoding"),
+    ],
+)
+def test_a_bad_file_is_refused(write, change, cause):
+    data = binary_file(completed(random_lm(random.Random(1), WORDS, 3)), "trie")
+    assert cause in refusal(scfgjit.load, lm=write(change(data)))

@@ -1,0 +1,135 @@
+"""Writes KenLM's binary files, entry by entry. The tests have KenLM itself read them too."""
+
+import struct
+
+import numpy as np
+
+_MASK = (1 << 64) - 1
+_MAGIC = b"mmap lm http://kheafield.com/code format version 5\n"
+KINDS = ("probing", "rest", "trie", "quantised trie", "array trie", "quantised array trie")
+
+
+def murmur(data):
+    m = 0xC6A4A7935BD1E995
+    h, whole = len(data) * m & _MASK, len(data) // 8 * 8
+    for (k,) in struct.iter_unpack("<Q", data[:whole]):
+        k = k * m & _MASK
+        h = (h ^ (k ^ k >> 47) * m) * m & _MASK
+    if data[whole:]:
+        h = (h ^ int.from_bytes(data[whole:], "little")) * m & _MASK
+    h = (h ^ h >> 47) * m & _MASK
+    return h ^ h >> 47
+
+
+def _hash_table(rows, layout):
+    slots = [None] * max(len(rows) + 1, int(np.float32(1.5) * len(rows)))
+    for row in rows:
+        at = row[0] % len(slots)
+        while slots[at]:
+            at = (at + 1) % len(slots)
+        slots[at] = struct.pack(layout, *row)
+    return b"".join(slot or bytes(struct.calcsize(layout)) for slot in slots)
+
+
+def _probing(orders, words, with_rest):
+    def key(gram):
+        shorter = key(gram[1:]) * 8978948897894561157 if gram[1:] else 0
+        return (shorter ^ (gram[0] + 1) * 17894857484156487943) & _MASK if gram[1:] else gram[0]
+
+    def values(probability, backoff):  # every entry claims to extend to the left
+        return (-probability, backoff, probability)[: 2 + with_rest]
+
+    floats = "f" * (2 + with_rest)
+    data = struct.pack("<II", 0, len(words))
+    hashes = _hash_table([(murmur(w), n) for n, w in enumerate(words)][1:] + [(1, 0)], "<QI")
+    data += hashes + b"".join(
+        struct.pack(f"<{floats}", *values(*v)) for _, v in sorted(orders[0].items())
+    )
+    data += bytes(4 * len(floats))
+    for grams in orders[1:-1]:
+        data += _hash_table([(key(g), *values(*v)) for g, v in grams.items()], f"<Q{floats}")
+    return data + _hash_table([(key(g), v[0]) for g, v in orders[-1].items()], "<Qf")
+
+
+def _bits(value):
+    return struct.unpack("<I", struct.pack("<f", value))[0]
+
+
+def _high_bits(pointers, offset):
+    most, total = pointers[-1], pointers[-1].bit_length()
+    low = total - min(range(total + 1), key=lambda h: 64 * (most >> total - h) - h * len(pointers))
+    firsts = [sum(p >> low < high for p in pointers) for high in range((most >> low) + 1)]
+    block = bytes([0, 64]).ljust(-offset % 8 + 8, b"\0") + struct.pack(f"<{len(firsts)}Q", *firsts)
+    return low, block.ljust(8 * (len(firsts) + 1) + 7, b"\0")
+
+
+def _trie(orders, words, is_quantised, is_array):
+    ranked = [sorted(grams, key=lambda gram: gram[::-1]) for grams in orders]
+    hashes = [murmur(word) for word in words[1:]]
+    data = struct.pack(f"<{len(words) + 1}Q", len(hashes), *hashes, 0)
+    books = [[[0.0, 0.0, *{v[n] for v in grams.values()}] for n in (0, 1)] for grams in orders]
+    if is_quantised:
+        data += bytes([2, 10, 9, 0, 0, 0, 0, 0])
+        sized = [(book, size) for pair in books[1:] for book, size in zip(pair, (1024, 512))]
+        data += b"".join(
+            np.pad(np.array(b, "<f4"), (0, n - len(b))).tobytes() for b, n in sized[:-1]
+        )
+
+    def pointers(order):
+        parents = [gram[:0:-1] for gram in ranked[order + 1]]
+        return [*(sum(p < gram[::-1] for p in parents) for gram in ranked[order]), len(parents)]
+
+    values = [*(orders[0][gram] for gram in ranked[0]), (0, 0), (0, 0)]
+    data += b"".join(struct.pack("<ffQ", *v, p) for v, p in zip(values, [*pointers(0), 0]))
+    for order in range(1, len(orders)):
+        is_top = order == len(orders) - 1
+        nexts = [0] * (len(ranked[order]) + 1) if is_top else pointers(order)
+        next_bits = nexts[-1].bit_length()
+        if is_array and not is_top:
+            next_bits, block = _high_bits(nexts, len(data))
+            data += block
+        packed = size = 0
+        for gram, pointer in zip([*ranked[order], None], nexts):
+            probability, backoff = orders[order].get(gram, (0.0, 0.0))
+            fields = [(_bits(probability), 31), (_bits(backoff), 32)][: 2 - is_top]
+            if is_quantised:
+                fields = [
+                    (books[order][1].index(backoff, 1), 9),
+                    (books[order][0].index(probability), 10),
+                ][is_top:]
+            for value, bits in [
+                (gram[0] if gram else 0, len(words).bit_length()),
+                *fields,
+                (pointer, next_bits),
+            ]:
+                packed, size = packed | (value & (1 << bits) - 1) << size, size + bits
+        data += packed.to_bytes((size + 7) // 8 + 8, "little")
+    return data
+
+
+def completed(lm):
+    """With `<unk>`, and with both ends of every n-gram, as KenLM needs."""
+    lm.entries.setdefault(("<unk>",), (-100.0, 0))
+    grams = {g[a:b] for g in lm.entries for a in range(len(g)) for b in range(a + 1, len(g) + 1)}
+    lm.entries |= dict.fromkeys(sorted(grams - lm.entries.keys()), (-1.5, 0))
+    return lm
+
+
+def binary_file(lm, kind):
+    known = [gram[0].encode() for gram in lm.entries if len(gram) == 1 and gram != ("<unk>",)]
+    words, orders = [b"<unk>", *sorted(known, key=murmur)], [{} for _ in range(lm.order)]
+    for gram, values in lm.entries.items():
+        orders[len(gram) - 1][tuple(words.index(word.encode()) for word in gram)] = values
+    number = KINDS.index(kind)
+    sanity = (0, 1, -0.5, 1, 0xFFFFFFFF, 0, 1)
+    header = struct.pack(
+        "<56s3f3IQB3xfIB3xI", _MAGIC, *sanity, lm.order, 1.5, number, 1, number > 1
+    )
+    header += struct.pack(f"<{lm.order}Q", *map(len, orders)) + bytes(4)
+    is_trie = "trie" in kind
+    body = (
+        _trie(orders, words, "quantised" in kind, "array" in kind)
+        if is_trie
+        else _probing(orders, words, number)
+    )
+    return header + body + b"".join(word + b"\0" for word in words)
