@@ -66,7 +66,7 @@ def test_a_cdec_config_needs_no_grammar_of_its_own(write):
     config = write("formalism=scfg\nweights=weights\nfeature_function=ArityPenalty\n")
     own = write("[X] ||| a ||| b ||| F=-1\n[X] ||| c [X,1] ||| [1] d ||| F=-1\n")
     best = scfgjit.load(config).translate(f'<seg grammar="{own}"> c a </seg>')
-    assert (best.text, best.score) == ("b d", near(-5))
+    assert (best.text, best.score) == ("b d", near(-2 - 2 * 3))  # the glue has a gap too
     lines = scfgjit.load(config).translate_all(["a", '<seg grammar="gone">a</seg>'])
     assert refusal(list, lines) == "gone: no such file or directory (input line 2)"
 

@@ -92,7 +92,7 @@ class Em:
     def _shared_model(self) -> Shared[Model]:
         return shared_model(self.model, self.workers, self.steps.place("parser", self.key, ".bin"))
 
-    def _maximize(self, counts: Counts) -> tuple[np.ndarray, Callable[[int], PairValues | None]]:
+    def maximize(self, counts: Counts) -> tuple[np.ndarray, Callable[[int], PairValues | None]]:
         """The M step: each rule's ln P(rule | label), and what differs for a block's pairs."""
         rules, total = self.model.rules, counts.total
         if not self.leaves_one_out:
@@ -114,7 +114,7 @@ class Em:
 
     def _expect(self, before: Counts | None, proposes: bool, files: list[Path]) -> None:
         scores, own_scores = (
-            (self.model.rule_scores(), lambda _: None) if before is None else self._maximize(before)
+            (self.model.rule_scores(), lambda _: None) if before is None else self.maximize(before)
         )
         missing = [number for number, path in enumerate(files) if not path.exists()]
         score_file = files[0].with_name("scores.bin")

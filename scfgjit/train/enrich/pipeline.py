@@ -88,6 +88,24 @@ class Stage:
         )
 
 
+def first_em(
+    model: Model,
+    source: Sequence[str],
+    target: Sequence[str],
+    enrichment: Enrichment,
+    workers: Workers,
+    steps: Steps,
+) -> Em:
+    pairs, coverage = encode_pairs(model, source, target), enrichment.coverage
+    working = for_parsing(model)
+    key = digest(model_digest(working), source, pairs.target, coverage)
+    working = covered(working, coverage, pairs.source_words, pairs.target.values)
+    if coverage == Coverage():
+        working = working.with_tables(working.whole_tables())
+    parsing = Parsing(enrichment.parse_beam, enrichment.max_length, CHAIN, THRESHOLD)
+    return Em(working, key, pairs, parsing, enrichment.leave_one_out, workers, steps)
+
+
 def stages(
     model: Model,
     source: Sequence[str],
@@ -96,15 +114,8 @@ def stages(
     workers: Workers,
     steps: Steps,
 ) -> Iterator[Stage]:
-    pairs, coverage = encode_pairs(model, source, target), enrichment.coverage
-    working, new = for_parsing(model), RuleTable.from_rules([])
-    key = digest(model_digest(working), source, pairs.target, coverage)
-    working = covered(working, coverage, pairs.source_words, pairs.target.values)
-    if coverage == Coverage():
-        working = working.with_tables(working.whole_tables())
-    names = working.symbols.features.strings()
-    parsing = Parsing(enrichment.parse_beam, enrichment.max_length, CHAIN, THRESHOLD)
-    em, counts = Em(working, key, pairs, parsing, enrichment.leave_one_out, workers, steps), None
+    em = first_em(model, source, target, enrichment, workers, steps)
+    names, new, counts = em.model.symbols.features.strings(), RuleTable.from_rules([]), None
 
     def stage(name: str, counts: Counts) -> Stage:
         if not (counts.outcomes == Outcome.PARSED).any():
@@ -116,16 +127,16 @@ def stages(
         yield stage(name, counts := em.run(name, counts, proposes))
     if not enrichment.propose or counts is None:
         return
-    new, counts = agreed_rules(working.rules, counts, enrichment.min_pairs)
+    new, counts = agreed_rules(em.model.rules, counts, enrichment.min_pairs)
     yield stage("new rules", counts)
     if len(new) and enrichment.later_passes:
-        tables = [*working.whole_tables(), (Table(Role.RULES, max_span=rule_span(model)), new)]
-        working = dataclasses.replace(
-            model, recipe=working.recipe, symbols=working.symbols, lms=working.lms
+        tables = [*em.model.whole_tables(), (Table(Role.RULES, max_span=rule_span(model)), new)]
+        # The old trie and cost table go before the new ones are built.
+        bare = dataclasses.replace(
+            for_parsing(model), recipe=em.model.recipe, symbols=em.model.symbols
         )
-        del em  # its trie and cost table
-        working = working.with_tables(tables)
-        em = Em(working, counts.key, pairs, parsing, enrichment.leave_one_out, workers, steps)
+        em = dataclasses.replace(em, model=bare, key=counts.key)
+        em = dataclasses.replace(em, model=bare.with_tables(tables))
         for number in range(enrichment.later_passes):
             name = f"EM {number} with new rules"
             yield stage(name, counts := em.run(name, counts))

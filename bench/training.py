@@ -1,0 +1,126 @@
+"""What extraction and a pass of EM cost, each in a fresh process. Linux only.
+
+    python -m bench.training {extraction,em} --corpus FOLDER --language de
+
+The folder has `train.align`, and train files for that language and `en`.
+"""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import resource
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from bench.runners import scfgjit
+from scfgjit.bilingual.parser import Outcome, Parser, target_sides
+from scfgjit.compiled import open_model
+from scfgjit.core.rule_table import Symbols
+from scfgjit.formats.text import read_sentences, write_text
+from scfgjit.lexicon import Lexicon
+from scfgjit.parallel import thread_count
+from scfgjit.train.corpus import read_links, usable_pairs
+from scfgjit.train.enrich.em import Em
+from scfgjit.train.enrich.pipeline import first_em
+from scfgjit.train.extraction import Job, extract_rules
+from scfgjit.train.settings import Enrichment, Extraction, Training
+from scfgjit.train.steps import Steps
+from scfgjit.workers import Workers
+
+Files = tuple[Path, Path, Path]  # source, target and alignment
+
+SAMPLE = 256  # pairs of each range of lengths
+
+
+def _timed(name: str, job: Callable[[], object]) -> None:
+    wall, cpu = time.perf_counter(), time.process_time()
+    job()
+    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"{name}: {cpu:.1f} s of CPU, {wall:.1f} s, peak {peak:.0f} MB", flush=True)
+
+
+def _in_new_process(function: Callable[..., None], *arguments: object) -> None:
+    process = multiprocessing.get_context("spawn").Process(target=function, args=arguments)
+    process.start()
+    process.join()
+    if process.exitcode:
+        raise SystemExit(process.exitcode)
+
+
+def _extract(name: str, files: Files) -> None:
+    def extract(folder: str) -> None:
+        text, limits = map(read_sentences, files[:2]), (Training.max_length, Training.max_ratio)
+        corpus = usable_pairs(files[0], next(text), next(text), Symbols().words, *limits)
+        job = Job(corpus, read_links(files[2], corpus), [0, 1, 2, 3], Workers(thread_count(0)))
+        extract_rules(job, None, Extraction(), 0, Path(folder))
+
+    with tempfile.TemporaryDirectory() as folder:
+        _timed(name, lambda: extract(folder))
+
+
+def extraction(files: Files, scratch: Path) -> None:
+    """Each copy of the corpus has words of its own, so ten copies have ten times the rules."""
+    for name, copies, end in (("warm-up", 1, 100), ("once", 1, None), ("ten times", 10, None)):
+        for path in files:
+            lines = read_sentences(path)[:end]
+            marks = [""] * copies if path == files[2] else [f"#{n}" for n in range(copies)]
+            marked = (" ".join(w + mark for w in line.split()) for mark in marks for line in lines)
+            write_text(scratch / path.name, "\n".join(marked) + "\n")
+        _in_new_process(_extract, name, tuple(scratch / path.name for path in files))
+
+
+def _passes(files: Files, scratch: Path) -> None:
+    model, workers = open_model(scratch / "model.scfgjit"), Workers(thread_count(0))
+    source, target = map(read_sentences, files[:2])
+    em = first_em(model, source, target, Enrichment(), workers, Steps(scratch / "em"))
+    counts = em.run("first", None)
+    _timed(f"one pass over {len(source):,} pairs", lambda: em.run("second", counts))
+    print(f"parsed: {np.mean(em.run('second', counts).outcomes == Outcome.PARSED):.1%}")
+    _by_length(em, em.maximize(counts)[0])
+
+
+def _by_length(em: Em, scores: np.ndarray) -> None:
+    space, lexicon, pairs = em.model.search_space(), Lexicon(em.model), em.pairs
+    parser = Parser(space, target_sides(space), scores, em.parsing)
+
+    def parse(row: int) -> Outcome:
+        return parser.parse(lexicon.encode(pairs.source[row]), pairs.framed_target(row), True)
+
+    lengths = np.array([len(words) for words in pairs.source])
+    for low in range(0, min(lengths.max(), Enrichment.max_length), 10):
+        rows = np.flatnonzero((low < lengths) & (lengths <= low + 10))[:SAMPLE].tolist()
+        started = time.process_time()
+        parsed = sum(parse(row) == Outcome.PARSED for row in rows)
+        if rows:
+            each = 1000 * (time.process_time() - started) / len(rows)
+            print(f"{low + 1} to {low + 10} words: {each:.1f} ms, {parsed} of {len(rows)} parsed")
+
+
+def em(files: Files, scratch: Path) -> None:
+    scfgjit(
+        "train", "--source", files[0], "--target", files[1], "--alignment", files[2], "-o", scratch
+    )
+    _in_new_process(_passes, files, scratch)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("step", choices=("extraction", "em"))
+    parser.add_argument("--corpus", type=Path, required=True)
+    parser.add_argument("--language", required=True)
+    options = parser.parse_args()
+    source, target, links = (
+        options.corpus / f"train.{end}" for end in (options.language, "en", "align")
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        (em if options.step == "em" else extraction)((source, target, links), Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
