@@ -18,7 +18,7 @@ from scfgjit.compiled import distrusting
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.explain import Explainer
 from scfgjit.filtering import SentenceModels
-from scfgjit.formats.text import current_encoding, other_encoding
+from scfgjit.formats.text import ODD_SPACE, current_encoding, has_odd_space, other_encoding
 from scfgjit.lexicon import Lexicon
 from scfgjit.model import Model
 from scfgjit.notices import Notes, with_notices
@@ -177,6 +177,8 @@ class Decoder:
                 cells = (
                     _in_words(searcher.cell_work(), words) if ask.with_cells and is_whole else None
                 )
+        if any(map(has_odd_space, unknown)):
+            warnings.append(f"an unknown word has {ODD_SPACE}")
         lettered = (sum(word[0].isalpha() for word in own) for own in (words, unknown))
         notes = Notes(warnings, *lettered)
         return Decoded(translations, time.perf_counter() - started, notes, marked.id, cells)

@@ -98,7 +98,9 @@ def test_the_grammar_reorders_around_a_term(load, write):
     grammar = (
         "[X] ||| [X,1] de [X,2] ||| [2] 's [1] ||| F=1 ||| 1-1\n[X] ||| chat ||| cat ||| F=9\n"
     )
-    glossary = write("# terms\nchat\tkitty\n\nchat  noir\t\tblack tom cat\nanne\tAnne\n")
+    glossary = write(
+        '# terms\n"chat"\t"kitty"\ta note\n\nchat  noir\t\tblack tom cat\nanne\tAnne\n'
+    )
     decoder = load(grammar, weights={"F": 1, "WordPenalty": math.log(10)}, glossary=glossary)
     best = decoder.translate("chat noir de anne")
     assert (best.text, best.score) == ("Anne 's black tom cat", near(1 - 5))
@@ -122,6 +124,10 @@ def test_words_match_with_and_without_escapes_and_composed_accents(load):
         decoder.translate("l' l&apos; & &amp; \xe9 e\u0301 &#91;").text
         == "the the and and is is &#91;"
     )
+
+
+def test_a_no_break_space_in_an_unknown_word_is_pointed_out(demo, caplog):
+    assert demo.translate("ein\xa0hund").text == "ein\xa0hund" and "no-break" in caplog.text
 
 
 def test_input_that_is_almost_all_unknown_earns_one_hint(demo, caplog):

@@ -1,4 +1,4 @@
-"""The bilingual chart: the source's forest, intersected with the target (Dyer 2010).
+"""The bilingual chart: the source's forest, intersected with the target.
 
 An *item* is a node of the forest on a span of the target. An *arc* builds one: it is a row of
 `arcs` with the item's next arc, a fit, and an item per slot. An arc without a fit passes on one

@@ -41,11 +41,11 @@ def add_pair_arguments(parser: argparse.ArgumentParser, coverage: Coverage) -> N
 
 
 def read_pairs(options: argparse.Namespace) -> tuple[list[str], list[str]]:
-    from scfgjit.formats.text import read_parallel, read_sentences
+    from scfgjit.formats.text import read_parallel
 
     whole_number("--max-length", options.max_length or 1, 1, MAX_LENGTH)
-    source = read_sentences(options.source)
-    return source, read_parallel([options.target], options.source, len(source))[0]
+    source, target = read_parallel(options.source, options.target)
+    return source, target
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

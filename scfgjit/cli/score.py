@@ -40,15 +40,12 @@ def _figure(row: dict[str, Any], key: str, name: str) -> str:
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.evaluate.metrics import score_systems
-    from scfgjit.formats.text import read_parallel, read_sentences
+    from scfgjit.formats.text import read_parallel
 
     samples = whole_number("--samples", options.samples, 1, 100_000)
-    first = read_sentences(options.hypothesis)
-    references, others = (
-        read_parallel(paths, options.hypothesis, len(first))
-        for paths in (options.references, options.compare)
-    )
-    systems = [(options.hypothesis, first), *zip(options.compare, others)]
+    names = [options.hypothesis, *options.compare]
+    texts = read_parallel(*names, *options.references)
+    systems, references = list(zip(names, texts)), texts[len(names) :]
     for row in score_systems(systems, references, options.tokenize, samples):
         figures = f"{_figure(row, 'bleu', 'BLEU')}  {_figure(row, 'chrf', 'chrF')}"
         print(json.dumps(row) if options.json else f"{figures}  {row['system']}")

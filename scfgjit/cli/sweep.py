@@ -76,7 +76,6 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.evaluate.plots import plot_sweep, require_plot_path
     from scfgjit.formats.text import (
         read_parallel,
-        read_sentences,
         require_file,
         require_writable,
         write_text,
@@ -86,8 +85,7 @@ def run(options: argparse.Namespace) -> None:
     axes = {axis: getattr(options, f"grid_{axis}") for axis in _AXES}
     axes["beam"] = [search_settings(beam).beam for beam in axes["beam"]]
     settings = sweep.grid(**axes)
-    lines = read_sentences(options.source)
-    references = read_parallel(options.reference, options.source, len(lines))
+    lines, *references = read_parallel(options.source, *options.reference)
     output, plot = options.output, options.plot
     if output:
         stem, suffix = os.path.splitext(output)

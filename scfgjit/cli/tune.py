@@ -42,11 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.formats.configs.weights import weights_text
-    from scfgjit.formats.text import read_parallel, read_sentences, require_writable, write_text
+    from scfgjit.formats.text import read_parallel, require_writable, write_text
     from scfgjit.train.tuning import tune
 
-    lines = read_sentences(options.source)
-    references = read_parallel(options.reference, options.source, len(lines))
+    lines, *references = read_parallel(options.source, *options.reference)
     if options.output:
         require_writable(options.output)
     model = model_request(options).open()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from typing import NamedTuple
 
@@ -86,14 +87,24 @@ def read_markup(line: str) -> Marked:
     )
 
 
+def _unquoted(field: str) -> str:
+    """Spreadsheets put quotes around a field. In tokenised text, a real one stands alone."""
+    found = re.fullmatch(r'"((?! )(?:[^"]|"")++)"', field)
+    return found[1].replace('""', '"') if found else field
+
+
 def read_glossary(path: PathLike) -> dict[str, str]:
     entries: dict[str, tuple[str, int]] = {}
+    has_notes = False
     for number, line in enumerate(read_lines(path), 1):
-        fields = [" ".join(words) for words in map(tokens, line.split("\t")) if words]
+        fields = [_unquoted(" ".join(words)) for words in map(tokens, line.split("\t")) if words]
         if not fields or (len(fields) == 1 and fields[0].startswith("#")):
             continue
-        if len(fields) != 2:
+        if len(fields) < 2:
             raise fault(path, number, f"expected a term, a tab and its translation: {quoted(line)}")
+        if len(fields) > 2 and not has_notes:
+            has_notes = True
+            logging.getLogger("scfgjit").warning(f"{path}:{number}: only two columns are read")
         target, first = entries.setdefault(fields[0], (fields[1], number))
         if target != fields[1]:
             raise fault(

@@ -16,8 +16,15 @@ PathLike = str | os.PathLike[str]
 
 BLANKS = " \t\r\n"  # all that separates tokens: a no-break space is part of a word
 
+ODD_SPACE = "a no-break or wide space, which does not separate words"
+
+_ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
 _TOKEN = re.compile(f"[^{BLANKS}]+")
 _encoding: contextvars.ContextVar[str | None] = contextvars.ContextVar("encoding", default=None)
+
+
+def has_odd_space(text: str) -> bool:
+    return not text.isascii() and _ODD_SPACE.search(text) is not None
 
 
 def tokens(line: str) -> list[str]:
@@ -93,15 +100,23 @@ def read_sentences(path: PathLike) -> list[str]:
     return lines
 
 
-def read_parallel(paths: Sequence[PathLike], other: PathLike, length: int) -> list[list[str]]:
-    """Files that must have as many lines as `other`."""
-    files = [list(read_lines(path)) for path in paths]
-    for path, lines in zip(paths, files):
-        while len(lines) > length and not lines[-1].strip():  # as editors leave them
-            lines.pop()
-        if len(lines) != length:
-            raise fault(path, None, f"the file has {len(lines)} lines, but {other} has {length}")
-    return files
+def filled_length(lines: Sequence[str]) -> int:
+    """Without the blank lines at the end, which editors add and drop."""
+    return next((at for at in range(len(lines), 0, -1) if tokens(lines[at - 1])), 0)
+
+
+def unequal_lengths(path: PathLike, length: int, other: PathLike, others: int) -> ScfgjitError:
+    return fault(path, None, f"the file has {length} lines, but {other} has {others}")
+
+
+def read_parallel(first: PathLike, *others: PathLike) -> list[list[str]]:
+    """Files of as many lines each, but for blank ones at the end."""
+    files = [read_sentences(first), *(list(read_lines(path)) for path in others)]
+    length = min(map(len, files))
+    if max(map(filled_length, files)) > length:
+        path, lines = next(own for own in zip(others, files[1:]) if len(own[1]) != len(files[0]))
+        raise unequal_lengths(path, len(lines), first, len(files[0]))
+    return [lines[:length] for lines in files]
 
 
 def read_input(path: PathLike | None) -> Iterator[str]:

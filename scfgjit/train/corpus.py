@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import itertools
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +15,15 @@ from scfgjit.core.errors import fault, quoted
 from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.rule_table import LINK_BITS
 from scfgjit.core.vocabulary import COPY, Vocabulary
-from scfgjit.formats.text import PathLike, read_parallel, tokens
+from scfgjit.formats.text import (
+    ODD_SPACE,
+    PathLike,
+    filled_length,
+    has_odd_space,
+    read_lines,
+    tokens,
+    unequal_lengths,
+)
 
 _LINK = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
 _LINES_AT_ONCE = 10_000
@@ -23,11 +32,18 @@ _LINES_AT_ONCE = 10_000
 @dataclass(frozen=True)
 class Corpus:
     path: PathLike  # of the source side
-    line_count: int
+    line_count: int  # without blank pairs at the end
     lines: np.ndarray  # of the pairs that are used, from 0
     source: Ragged
     target: Ragged
     skipped: dict[str, int]  # by cause
+
+    def read_beside(self, path: PathLike) -> list[str]:
+        """A file with a line for each pair."""
+        lines = list(read_lines(path))
+        if not filled_length(lines) <= self.line_count <= len(lines):
+            raise unequal_lengths(path, len(lines), self.path, self.line_count)
+        return lines
 
 
 def encode(lines: Sequence[str], words: Vocabulary) -> Ragged:
@@ -67,14 +83,15 @@ def usable_pairs(
     if not usable.any():
         raise fault(source_path, None, "no sentence pair is usable")
     rows = np.flatnonzero(usable)
-    return Corpus(
-        source_path, len(source), rows, source.take(rows), target.take(rows), dict(+skipped)
-    )
+    if odd := sum(map(has_odd_space, itertools.chain(source_lines, target_lines))):
+        logging.getLogger("scfgjit").warning(f"{odd:,} lines of the text have {ODD_SPACE}")
+    count = max(map(filled_length, (source_lines, target_lines)))
+    return Corpus(source_path, count, rows, source.take(rows), target.take(rows), dict(+skipped))
 
 
 def read_links(path: PathLike, corpus: Corpus) -> Ragged:
     """Lines of `0-0 1-2`, source first; each row comes out sorted."""
-    (lines,) = read_parallel([path], corpus.path, corpus.line_count)
+    lines = corpus.read_beside(path)
     rows = []
     lengths = zip(corpus.source.lengths().tolist(), corpus.target.lengths().tolist())
     for number, (source_length, target_length) in zip(corpus.lines.tolist(), lengths):

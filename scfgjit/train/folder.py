@@ -15,7 +15,7 @@ from scfgjit.compiled import save_model
 from scfgjit.core.errors import fault
 from scfgjit.core.recipe import Role
 from scfgjit.digests import digest, model_digest
-from scfgjit.formats.text import PathLike, read_parallel, read_sentences, write_text
+from scfgjit.formats.text import PathLike, read_parallel, write_text
 from scfgjit.loading import COMPILED_NAME
 from scfgjit.model import Model
 from scfgjit.train.enrich.itg import learn_abc, with_abc_probabilities
@@ -34,8 +34,8 @@ class DevSet(NamedTuple):
 def read_dev_set(source: PathLike | None, targets: Sequence[PathLike]) -> DevSet | None:
     if source is None:
         return None
-    lines = read_sentences(source)
-    return DevSet(lines, read_parallel(targets, source, len(lines)))
+    lines, *references = read_parallel(source, *targets)
+    return DevSet(lines, references)
 
 
 @dataclass

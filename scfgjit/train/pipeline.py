@@ -21,7 +21,6 @@ from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.formats.text import (
     read_lines,
     read_parallel,
-    read_sentences,
     replacing,
     require_file,
     write_text,
@@ -50,8 +49,7 @@ class _Run:
     def __init__(self, training: Training, workers: Workers) -> None:
         self.training, self.workers = training, workers
         self.symbols = Symbols()
-        source = read_sentences(training.source)
-        (target,) = read_parallel([training.target], training.source, len(source))
+        source, target = read_parallel(training.source, training.target)
         self.text = source, target
         self.lm_lines = [*target, *(line for path in training.lm_text for line in read_lines(path))]
         if training.raw:

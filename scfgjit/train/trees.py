@@ -13,7 +13,7 @@ from scfgjit.core.errors import fault, quoted
 from scfgjit.core.ragged import starts_of
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import NONE, record
-from scfgjit.formats.text import PathLike, read_parallel
+from scfgjit.formats.text import PathLike
 from scfgjit.train.corpus import Corpus
 
 # In preorder. `parent` and `end_node` count from the tree's root; `start` and `end` are words.
@@ -87,7 +87,7 @@ def _flattened(root: _Node, length: int, binarize: str) -> Iterator[tuple[str, i
 
 def read_trees(path: PathLike, corpus: Corpus, symbols: Symbols, binarize: str) -> Trees:
     """An empty line or tree stands for a sentence that the parser gave up on."""
-    (lines,) = read_parallel([path], corpus.path, corpus.line_count)
+    lines = corpus.read_beside(path)
     rows, sizes = [], []
     for number, length in zip(corpus.lines.tolist(), corpus.target.lengths().tolist()):
         try:

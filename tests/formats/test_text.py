@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scfgjit.formats import streams
-from scfgjit.formats.text import other_encoding, read_lines, replacing, tokens
+from scfgjit.formats.text import other_encoding, read_lines, read_parallel, replacing, tokens
 from tests.helpers import refusal
 
 LINES = ["größe 1", "", "a\u2028b\x85c\x0cd", "last"]
@@ -86,6 +86,11 @@ def test_a_pipe_is_a_path(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_bytes, args=[gzip.compress(CLEAN.encode())]).start()
     assert list(read_lines(pipe)) == LINES
+
+
+def test_parallel_files_may_differ_only_by_blank_lines_at_the_end(write):
+    assert read_parallel(write("a\n\n \n"), write("b\n\n")) == [["a", ""], ["b", ""]]
+    assert "has 1 lines, but" in refusal(read_parallel, write("a\n\nc"), write("b"))
 
 
 def test_only_ascii_blanks_separate_tokens():

@@ -122,6 +122,7 @@ def read_joshua(lines: list[Line]) -> Blueprint:
     options: dict[str, list[Line]] = {}
     inline_weights: dict[str, float] = {}
     for line in lines:
+        line = line.part(re.split(r"\s#\s", line.text)[0])
         written, equals, value = line.text.partition("=")
         key = re.sub(r"[-_\s]", "", written).lower()
         if not equals:

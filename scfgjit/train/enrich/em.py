@@ -1,8 +1,8 @@
 """Passes of EM over a corpus. Each block's counts wait on disk, so a pass can resume.
 
 EM on the pairs that the rules came from would give each pair to its own longest rules. So a
-pair is parsed with the counts of all *other* pairs (Wuebker, Mauser & Ney 2010), plus a
-pseudo-count that shrinks with a rule's length.
+pair is parsed with the counts of all *other* pairs, plus a pseudo-count that shrinks with a
+rule's length.
 """
 
 from __future__ import annotations
