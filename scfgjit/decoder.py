@@ -58,6 +58,15 @@ class Decoded(NamedTuple):
     cells: np.ndarray | None  # rows of start, end, edges and pops
 
 
+class _Task(NamedTuple):
+    """What the pieces of one line share."""
+
+    searcher: Searcher
+    ask: Ask
+    warnings: list[str]
+    unknown: list[str]  # the words that passed through
+
+
 @dataclass(slots=True)
 class _Origin:
     """What a translation needs to explain itself, when it is asked to."""
@@ -172,7 +181,9 @@ class Decoder:
         with distrusting(self._model.path):
             decoder = self._with_grammars(words, marked.grammars) if marked.grammars else self
             with decoder._searcher(running) as searcher:
-                translations = decoder._search(searcher, words, ask, warnings, unknown)
+                translations = decoder._search(
+                    _Task(searcher, ask, warnings, unknown), words, False
+                )
                 is_whole = isinstance(translations[0]._explain, _Origin)
                 cells = (
                     _in_words(searcher.cell_work(), words) if ask.with_cells and is_whole else None
@@ -183,41 +194,23 @@ class Decoder:
         notes = Notes(warnings, *lettered)
         return Decoded(translations, time.perf_counter() - started, notes, marked.id, cells)
 
-    def _search(
-        self,
-        searcher: Searcher,
-        words: list[str],
-        ask: Ask,
-        warnings: list[str],
-        unknown: list[str],
-        narrow: bool = False,
-    ) -> list[Translation]:
-        most = _PIECE_WORDS
+    def _search(self, task: _Task, words: list[str], narrow: bool) -> list[Translation]:
+        most, ask, warnings = _PIECE_WORDS, task.ask, task.warnings
         if len(words) > MAX_WORDS:
             warnings.append(f"{len(words)} words, more than {MAX_WORDS}; translating in pieces")
         else:
             try:
-                return self._search_whole(searcher, words, ask, warnings, unknown, narrow)
+                return self._search_whole(task, words, narrow)
             except TooHard as limit:
                 if len(words) <= 1:
                     raise ScfgjitError(f"one word takes the search past its {limit}") from None
                 warnings.append(f"past the {limit}; translating in pieces, with a narrower beam")
                 most, narrow = min(_HARD_PIECE_WORDS, -(-len(words) // 3)), True
-        lists = [
-            self._search(searcher, piece, ask, warnings, unknown, narrow)
-            for piece in pieces.cut(words, most)
-        ]
+        lists = [self._search(task, piece, narrow) for piece in pieces.cut(words, most)]
         return pieces.joined(lists, ask.k, ask.distinct)
 
-    def _search_whole(
-        self,
-        searcher: Searcher,
-        words: list[str],
-        ask: Ask,
-        warnings: list[str],
-        unknown: list[str],
-        narrow: bool,
-    ) -> list[Translation]:
+    def _search_whole(self, task: _Task, words: list[str], narrow: bool) -> list[Translation]:
+        searcher, ask, warnings, unknown = task
         lexicon, recipe = self._lexicon, self._model.recipe
         sentence = lexicon.encode(words)
         results = searcher.search(sentence, ask.k, ask.distinct, narrow)

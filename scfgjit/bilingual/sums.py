@@ -14,10 +14,10 @@ from scfgjit.bilingual.chart import (
     NEXT_COLUMN,
     Chart,
     add_arc,
-    fill_chart,
     new_item,
 )
 from scfgjit.bilingual.fits import find_fits
+from scfgjit.bilingual.intersection import fill_chart
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.search.forest import build_forest

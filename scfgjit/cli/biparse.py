@@ -80,4 +80,7 @@ def run(options: argparse.Namespace) -> None:
         for number, forced in enumerate(shown):
             write((forced_json_line if options.json else forced_line)(number, forced))
             outcomes.append(forced.outcome)
-    logging.getLogger("scfgjit").info(outcome_report(np.array(outcomes)))
+    limit = model.recipe.limits.table_limit
+    is_limited = any(t.table_limit for t in model.recipe.tables) if limit is None else limit
+    advice = "; --table-limit 0 allows more rules" if is_limited and any(outcomes) else ""
+    logging.getLogger("scfgjit").info(outcome_report(np.array(outcomes)) + advice)

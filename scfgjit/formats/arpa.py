@@ -12,9 +12,10 @@ from scfgjit.core.jit import entry, kernel
 from scfgjit.core.ngram_table import IMPOSSIBLE, MAX_ORDER, Ngrams, NgramTable
 from scfgjit.core.structs import Struct, vector
 from scfgjit.core.vocabulary import UNKNOWN, Vocabulary, intern_bytes
+from scfgjit.formats.kinds import Kind, read_as
 from scfgjit.formats.scanner import Malformed, Scanner, decimal, next_line, next_token, rewind
 from scfgjit.formats.streams import BINARY
-from scfgjit.formats.text import PathLike, read_chunks
+from scfgjit.formats.text import PathLike
 
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
 _HEADER = re.compile(rb"\n[ \t]*\\")
@@ -106,8 +107,6 @@ class _Reader:
         if self.ended:
             raise fault(self.path, line, f"{quoted(text)} follows \\end\\")
         if not self.started:
-            if "|||" in text:
-                raise fault(self.path, line, "this is a rule file, not a language model")
             self.started = text == "\\data\\"  # some tools write a banner before it
         elif order == 0 and count and int(count[1]) == len(self.counts) + 1 <= MAX_ORDER:
             self.counts.append(int(count[2]))
@@ -152,7 +151,7 @@ def read_lm(path: PathLike, words: Vocabulary) -> NgramTable:
     """An ARPA file, or one of KenLM's binary files."""
     reader = _Reader(path, words)
     last_line = 1
-    for line, chunk in read_chunks(path, takes_kenlm=True):
+    for line, chunk in read_as(path, Kind.LM):
         if line == BINARY:
             from scfgjit.formats.kenlm.binary import read_binary
 

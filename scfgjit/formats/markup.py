@@ -7,7 +7,8 @@ import re
 from typing import NamedTuple
 
 from scfgjit.core.errors import fault, quoted
-from scfgjit.formats.text import PathLike, read_lines, tokens
+from scfgjit.formats.kinds import Kind, read_as
+from scfgjit.formats.text import PathLike, lines_of, tokens
 
 MOSES_ESCAPES = {
     "&": "&amp;", "|": "&#124;", "<": "&lt;", ">": "&gt;", "'": "&apos;", '"': "&quot;",
@@ -96,7 +97,7 @@ def _unquoted(field: str) -> str:
 def read_glossary(path: PathLike) -> dict[str, str]:
     entries: dict[str, tuple[str, int]] = {}
     has_notes = False
-    for number, line in enumerate(read_lines(path), 1):
+    for number, line in enumerate(lines_of(read_as(path, Kind.GLOSSARY)), 1):
         fields = [_unquoted(" ".join(words)) for words in map(tokens, line.split("\t")) if words]
         if not fields or (len(fields) == 1 and fields[0].startswith("#")):
             continue

@@ -14,9 +14,10 @@ import numpy as np
 from scfgjit.core.errors import fault
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.formats.kinds import Kind, read_as
 from scfgjit.formats.rule_parser import RuleParser, parse_hiero_rules, parse_moses_rules
 from scfgjit.formats.scanner import Scanner
-from scfgjit.formats.text import PathLike, read_chunks, tokens
+from scfgjit.formats.text import PathLike, tokens
 
 MOSES_FLOOR = -100.0  # of a logarithm
 
@@ -38,12 +39,10 @@ def value_name(tool: str, stem: str, position: int, count: int) -> str:
     return stem if tool == "moses" and count == 1 else f"{stem}_{position}"
 
 
-def syntax_of(path: PathLike, chunk: bytes) -> str | None:
+def syntax_of(chunk: bytes) -> str | None:
     """`hiero` or `moses`, by the chunk's first rule; None if it has no rule."""
     for line in io.BytesIO(chunk):
         words = tokens(line.decode())
-        if words == ["\\data\\"]:
-            raise fault(path, None, "this is a language model, not a rule file")
         if "|||" in words and not words[0].startswith("#"):
             return "hiero" if words.index("|||") <= 1 else "moses"
     return None
@@ -53,11 +52,11 @@ class RuleSource:
     """A rule file that has been opened to look at its start."""
 
     def __init__(self, path: PathLike) -> None:
-        chunks = read_chunks(path)
+        chunks = read_as(path, Kind.RULES)
         seen, self.syntax = [], None
         for line, chunk in chunks:
             seen.append((line, chunk))
-            if syntax := syntax_of(path, chunk):
+            if syntax := syntax_of(chunk):
                 self.syntax = syntax
                 break
         self.chunks: Iterable[tuple[int, bytes]] = itertools.chain(seen, chunks)

@@ -84,14 +84,14 @@ def read_chunks(path: PathLike, takes_kenlm: bool = False) -> Iterator[tuple[int
     return opened(current_encoding())
 
 
-def _lines(runs: Iterator[tuple[int, bytes]]) -> Iterator[str]:
+def lines_of(runs: Iterator[tuple[int, bytes]]) -> Iterator[str]:
     for _, chunk in runs:
         for line in chunk.decode().split("\n")[:-1]:
             yield line.removesuffix("\r")
 
 
 def read_lines(path: PathLike) -> Iterator[str]:
-    return _lines(read_chunks(path))
+    return lines_of(read_chunks(path))
 
 
 def read_sentences(path: PathLike) -> list[str]:
@@ -125,7 +125,7 @@ def read_input(path: PathLike | None) -> Iterator[str]:
         require_file(path)
         return read_lines(path)
     # Reading the descriptor takes no lock that could block an exit.
-    return _lines(chunks(lambda size: os.read(0, size), "<stdin>", current_encoding()))
+    return lines_of(chunks(lambda size: os.read(0, size), "<stdin>", current_encoding()))
 
 
 @contextlib.contextmanager

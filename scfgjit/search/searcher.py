@@ -27,7 +27,7 @@ from scfgjit.search.placements import Matcher
 from scfgjit.search.sentence import NO_PARSE, Sentence, decode
 from scfgjit.search.space import SearchSpace, lm_weights, unknown_weights
 
-MAX_STEPS = 1 << 30  # contexts and pops in one try at a sentence, unless the search is exact
+MAX_STEPS = 1 << 28  # contexts and pops in one try at a sentence, unless the search is exact
 
 _NARROW = 10  # the beam for a sentence that took too long
 _WIDENINGS = 4  # of the threshold for a short k-best list; after them only pops are limited

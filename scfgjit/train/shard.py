@@ -20,12 +20,14 @@ VARIANT = record(rule_key="i8", source_key="i8", target_key="i8", count="f8", la
 
 
 class Bitext(Struct):
-    source_starts = vector(np.int64)
-    source = vector(np.int32)
-    target_starts = vector(np.int64)
-    target = vector(np.int32)
-    link_starts = vector(np.int64)
-    links = vector(np.int32)
+    """Rows with two sides and their links: sentence pairs, or rules."""
+
+    source_starts = vector(np.int64, 1 << 19)
+    source = vector(np.int32, 1 << 21)
+    target_starts = vector(np.int64, 1 << 19)
+    target = vector(np.int32, 1 << 21)
+    link_starts = vector(np.int64, 1 << 19)
+    links = vector(np.int32, 1 << 21)
 
     @staticmethod
     def of(source: Ragged, target: Ragged, links: Ragged) -> Bitext:
@@ -33,6 +35,15 @@ class Bitext(Struct):
             source_starts=source.starts, source=source.values, target_starts=target.starts,
             target=target.values, link_starts=links.starts, links=links.values,
         )  # fmt: skip
+
+    def as_rules(self, labels: np.ndarray) -> RuleTable:
+        """A copy."""
+        return RuleTable.plain(
+            labels.copy(),
+            Ragged(self.source_starts.array.copy(), self.source.array.copy()),
+            Ragged(self.target_starts.array.copy(), self.target.array.copy()),
+            Ragged(self.link_starts.array.copy(), self.links.array.copy()),
+        )
 
 
 # Per word of the current pair: `low` and `high` bound the words that it is linked to.
@@ -49,41 +60,33 @@ class Shard(Struct):
 
     keys: KeyTable
     variants = vector(VARIANT, 1 << 19)
-    source_starts = vector(np.int64, 1 << 19)
-    source = vector(np.int32, 1 << 21)
-    target_starts = vector(np.int64, 1 << 19)
-    target = vector(np.int32, 1 << 21)
-    link_starts = vector(np.int64, 1 << 19)
-    links = vector(np.int32, 1 << 21)
+    found: Bitext  # the rule of each variant
 
     def rules(self) -> RuleTable:
-        """One for each variant."""
-        return RuleTable.plain(
-            self.variants.array["label"].copy(),
-            Ragged(self.source_starts.array, self.source.array),
-            Ragged(self.target_starts.array, self.target.array),
-            Ragged(self.link_starts.array, self.links.array),
-        )
+        return self.found.as_rules(self.variants.array["label"])
 
 
 @kernel
-def _end_rows(shard: Shard) -> None:
-    shard.source_starts.append(len(shard.source))
-    shard.target_starts.append(len(shard.target))
-    shard.link_starts.append(len(shard.links))
+def end_rows(rows: Bitext) -> None:
+    rows.source_starts.append(len(rows.source))
+    rows.target_starts.append(len(rows.target))
+    rows.link_starts.append(len(rows.links))
+
+
+@kernel
+def clear_rows(rows: Bitext) -> None:
+    for starts in (rows.source_starts, rows.target_starts, rows.link_starts):
+        starts.resize(0)
+    for symbols in (rows.source, rows.target, rows.links):
+        symbols.resize(0)
+    end_rows(rows)
 
 
 @kernel
 def begin_shard(shard: Shard) -> None:
     clear(shard.keys)
     shard.variants.resize(0)
-    shard.source_starts.resize(0)
-    shard.source.resize(0)
-    shard.target_starts.resize(0)
-    shard.target.resize(0)
-    shard.link_starts.resize(0)
-    shard.links.resize(0)
-    _end_rows(shard)
+    clear_rows(shard.found)
 
 
 @kernel
@@ -125,30 +128,34 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
     sources, targets, gaps = shard.source_words, shard.target_words, shard.gaps
     for number in range(len(gaps)):
         sources[gaps[number].start].gap = targets[gaps[number].target_start].gap = number
-    first_source, first_target, first_link = len(shard.source), len(shard.target), len(shard.links)
+    first_source, first_target, first_link = (
+        len(shard.found.source),
+        len(shard.found.target),
+        len(shard.found.links),
+    )
 
     source_key, at, rank = 0, start, 0
     while at < end:
         position = sources[at]
-        position.place = len(shard.source) - first_source
+        position.place = len(shard.found.source) - first_source
         symbol, at = position.word, at + 1
         if position.gap != NONE:
             gap = gaps[position.gap]
             targets[gap.target_start].place = rank
             symbol, at, rank = ~gap.label, gap.end, rank + 1
-        shard.source.append(symbol)
+        shard.found.source.append(symbol)
         source_key = mixed(source_key, symbol)
 
     target_key, order, at = mixed(0, label), 0, target_start
     while at < target_end:
         position = targets[at]
         if position.gap == NONE:
-            position.place = len(shard.target) - first_target
-            shard.target.append(position.word)
+            position.place = len(shard.found.target) - first_target
+            shard.found.target.append(position.word)
             target_key, at = mixed(target_key, position.word), at + 1
         else:
             gap = gaps[position.gap]
-            shard.target.append(~position.place)
+            shard.found.target.append(~position.place)
             target_key, order, at = (
                 mixed(target_key, ~gap.label),
                 mixed(order, position.place),
@@ -164,20 +171,20 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
             at, position.gap = gaps[position.gap].end, NONE
             continue
         for link in range(position.first_link, position.end_link):
-            shard.links.append(
+            shard.found.links.append(
                 position.place << LINK_BITS | targets[shard.bitext.links[link] & _TARGET_END].place
             )
-            key = mixed(key, shard.links[len(shard.links) - 1])
+            key = mixed(key, shard.found.links[len(shard.found.links) - 1])
         at += 1
 
     number = find(shard.keys, key)
     if number != NONE:
-        shard.source.resize(first_source)
-        shard.target.resize(first_target)
-        shard.links.resize(first_link)
+        shard.found.source.resize(first_source)
+        shard.found.target.resize(first_target)
+        shard.found.links.resize(first_link)
         return number
     variant = shard.variants.new()
     variant.rule_key, variant.source_key, variant.target_key = rule_key, source_key, target_key
     variant.count, variant.label = 0.0, label
-    _end_rows(shard)
+    end_rows(shard.found)
     return add(shard.keys, key)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from scfgjit import ScfgjitError
 from scfgjit.core.rule_table import Symbols
-from scfgjit.formats import text
+from scfgjit.formats import streams
 from scfgjit.formats.rule_writer import Names, write_rules
 from scfgjit.formats.rules import RuleFile, read_rules
 from tests.helpers import refusal
@@ -92,7 +92,7 @@ def test_numbers_read_and_write_as_in_python(write, value, form):
 
 @given(st.integers(), st.sampled_from([7, 200, 1 << 22]), st.booleans())
 def test_random_rules_read_and_write(write, monkeypatch, seed, chunk_bytes, moses):
-    monkeypatch.setattr(text, "CHUNK_BYTES", chunk_bytes)
+    monkeypatch.setattr(streams, "CHUNK_BYTES", chunk_bytes)
     rules = random_problem(random.Random(seed)).rules
     table, symbols = read(write("".join(rule.cdec() for rule in rules)), "cdec")
     assert spelled(table, symbols) == rules

@@ -9,6 +9,7 @@ import pyzstd
 from hypothesis import given
 from hypothesis import strategies as st
 
+import scfgjit
 from scfgjit.formats import streams
 from scfgjit.formats.text import other_encoding, read_lines, read_parallel, replacing, tokens
 from tests.helpers import refusal
@@ -102,3 +103,18 @@ def test_a_failed_write_leaves_the_old_file(write):
     with pytest.raises(ZeroDivisionError), replacing(path) as file:
         file.write(b"new %d" % (1 // 0))
     assert path.read_text() == "old" and os.listdir(path.parent) == [path.name]
+
+
+@pytest.mark.parametrize(
+    ("place", "content", "kind"),
+    [
+        ("grammar", "[X] ||| a ||| b ||| 1", "a rule file"),
+        ("lm", "\\data\\\nngram 1=1", "a language model"),
+        ("model", "formalism = scfg", "a config"),
+        (None, "a ||| b c ||| 0.5 1e-3 ||| 0-0", "a phrase table"),
+    ],
+)
+def test_a_file_of_another_kind_is_named(write, place, content, kind):
+    path = write(f"\n# a comment\n{content}\n")
+    for option in sorted({"model", "grammar", "lm", "weights", "glossary"} - {place}):
+        assert f":3: this is {kind}, not" in refusal(scfgjit.load, **{option: path})

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from scfgjit.core.errors import ScfgjitError, fault, quoted
 from scfgjit.core.recipe import Recipe, Table
+from scfgjit.formats.kinds import Kind, read_as
 from scfgjit.formats.rules import RuleFile
-from scfgjit.formats.text import PathLike, read_lines
+from scfgjit.formats.text import PathLike, lines_of
 
 PER_WORD_IN_LOG10 = -1 / math.log(10)  # the word penalty of cdec and Joshua
 NamedValues = list[tuple[str, float]]
@@ -95,7 +96,7 @@ class Line(NamedTuple):
         raise self.fault(f"no file {self.text!r} in the config's folder or the working directory")
 
 
-def content_lines(path: PathLike) -> Iterator[Line]:
-    for number, text in enumerate(read_lines(path), 1):
+def content_lines(path: PathLike, kind: Kind = Kind.WEIGHTS) -> Iterator[Line]:
+    for number, text in enumerate(lines_of(read_as(path, kind)), 1):
         if (text := text.strip()) and not text.startswith("#"):
             yield Line(path, number, text)

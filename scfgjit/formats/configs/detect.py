@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 
 from scfgjit.core.errors import fault
-from scfgjit.formats.configs.blueprint import Blueprint, Line, content_lines
+from scfgjit.formats.configs.blueprint import Blueprint, content_lines
 from scfgjit.formats.configs.cdec import read_cdec
 from scfgjit.formats.configs.joshua import read_joshua
 from scfgjit.formats.configs.moses import read_moses
+from scfgjit.formats.kinds import Kind
 from scfgjit.formats.text import PathLike
 
 CONFIG_NAMES = ("moses.ini", "cdec.ini", "joshua.config")
@@ -21,13 +22,7 @@ _READERS = (
 
 
 def read_config(path: PathLike) -> Blueprint:
-    lines: list[Line] = []
-    for line in content_lines(path):
-        if not lines and " ||| " in line.text:
-            raise line.fault("this is a rule file, not a config; give it with --grammar")
-        if not lines and line.text == "\\data\\":
-            raise line.fault("this is a language model, not a config; give it with --lm")
-        lines.append(line)
+    lines = list(content_lines(path, Kind.CONFIG))
     for sign, reader in _READERS:
         if any(re.match(sign, line.text) for line in lines):
             return reader(lines)

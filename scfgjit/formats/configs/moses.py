@@ -49,16 +49,20 @@ _KEYS = {
 def _sections(lines: list[Line]) -> Sections:
     sections: Sections = {}
     values: list[Line] | None = None
+    unknown = []
     for line in lines:
         line = line.part(line.text.split("#")[0])
         if line.text.startswith("[") and line.text.endswith("]"):
             if line.text[1:-1] not in _MODEL_SECTIONS | _IGNORED_SECTIONS:
-                raise line.unsupported(f"the section {line.text}")
+                unknown.append(line)
             values = sections.setdefault(line.text[1:-1], [])
         elif values is None:
             raise line.fault(f"expected a section such as [feature], found {quoted(line.text)}")
         else:
             values.append(line)
+    _check_kind_of_model(lines[0], sections)  # the deeper cause, if there are both
+    if unknown:
+        raise unknown[0].unsupported(f"the section {unknown[0].text}")
     return sections
 
 
@@ -181,7 +185,6 @@ def _pass_through(sections: Sections, label: str, feature: str | None) -> list[P
 
 def read_moses(lines: list[Line]) -> Blueprint:
     sections = _sections(lines)
-    _check_kind_of_model(lines[0], sections)
     label = (sections.get("non-terminals") or [lines[0].part("X")])[0].text
     features = _Features(label, (sections.get("ttable-limit") or [lines[0].part("20")])[0])
     for line in sections.get("feature", []):

@@ -14,11 +14,10 @@ from scfgjit.bilingual.sums import Sums
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.lowering import count_bits
-from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, record, vector
 from scfgjit.core.vocabulary import COPY
-from scfgjit.train.shard import PHRASE, Bitext
+from scfgjit.train.shard import PHRASE, Bitext, clear_rows, end_rows
 
 USES_PER_PAIR = 40
 MAX_GAPS = 2
@@ -51,13 +50,7 @@ class Arithmetic(Struct):
     heap: Heap
 
     def new_rules(self) -> RuleTable:
-        new = self.new
-        columns = (new.source_starts, new.source), (new.target_starts, new.target)
-        source, target, links = (
-            Ragged(starts.array.copy(), values.array.copy())
-            for starts, values in (*columns, (new.link_starts, new.links))
-        )
-        return RuleTable.plain(self.proposals.array["label"].copy(), source, target, links)
+        return self.new.as_rules(self.proposals.array["label"])
 
 
 @kernel
@@ -222,13 +215,6 @@ def _has_plain_words(text: Vector, words: int, origin: int, most: int) -> bool:
 
 
 @kernel
-def _end_rule(new: Bitext) -> None:
-    new.source_starts.append(len(new.source))
-    new.target_starts.append(len(new.target))
-    new.link_starts.append(len(new.links))
-
-
-@kernel
 def _add(arithmetic: Arithmetic, first: int, second: int) -> None:
     operands = arithmetic.operands
     a, b = arithmetic.phrases[operands[first].phrase], arithmetic.phrases[operands[second].phrase]
@@ -270,7 +256,7 @@ def _add(arithmetic: Arithmetic, first: int, second: int) -> None:
     _write_side(arithmetic, True, target_words, target_start, target_length)
     _copy_links(arithmetic, first)
     _copy_links(arithmetic, second)
-    _end_rule(arithmetic.new)
+    end_rows(arithmetic.new)
     proposal = arithmetic.proposals.new()
     proposal.weight, proposal.label = operands[first].posterior * operands[second].posterior, label
     proposal.first, proposal.second = operands[first].rule, operands[second].rule
@@ -279,13 +265,8 @@ def _add(arithmetic: Arithmetic, first: int, second: int) -> None:
 @entry
 def add_operands(arithmetic: Arithmetic) -> None:
     """Propose every sum of two operands that is defined and within the limits."""
-    new = arithmetic.new
     arithmetic.proposals.resize(0)
-    for starts in (new.source_starts, new.target_starts, new.link_starts):
-        starts.resize(0)
-    for symbols in (new.source, new.target, new.links):
-        symbols.resize(0)
-    _end_rule(new)
+    clear_rows(arithmetic.new)
     arithmetic.source_places.resize(len(arithmetic.source_words) + 1)
     arithmetic.target_places.resize(len(arithmetic.target_words) + 1)
     for first in range(len(arithmetic.operands)):
