@@ -18,9 +18,11 @@ from scfgjit.train.trees import NODE
 _NOWHERE = 1 << 20
 
 # `size` counts a minimal rule's inner nodes but the preterminals, `depth` the longest chain of
-# them, and `node_count` all its nodes below the root.
+# them, and `node_count` all its nodes below the root. As in Moses, a preterminal that a source
+# word without a link is attached to counts as an inner node.
 _MARKS = record(
-    low="i4", high="i4", level="i4", is_frontier="i4", size="i4", depth="i4", node_count="i4"
+    low="i4", high="i4", level="i4", is_frontier="i4", has_attached="i4",
+    size="i4", depth="i4", node_count="i4",
 )  # fmt: skip
 # A composed rule: the last gap that was filled, the number of gaps listed before, and its measures.
 _COMPOSITION = record(filled="i4", listed="i4", size="i4", depth="i4", node_count="i4")
@@ -53,6 +55,7 @@ def _lowest_node_over(extractor: GhkmExtractor, low: int, high: int) -> int:
 
 @kernel
 def _attach(extractor: GhkmExtractor, position: int, number: int) -> None:
+    extractor.marks[number].has_attached = 1
     while number != NONE:
         marks = extractor.marks[number]
         marks.low, marks.high = min(marks.low, position), max(marks.high, position + 1)
@@ -64,7 +67,7 @@ def _find_source_spans(extractor: GhkmExtractor) -> None:
     sources, targets = extractor.shard.source_words, extractor.shard.target_words
     for number in range(len(extractor.marks)):
         node, marks = extractor.nodes[extractor.root + number], extractor.marks[number]
-        marks.low, marks.high = _NOWHERE, 0
+        marks.low, marks.high, marks.has_attached = _NOWHERE, 0, 0
         marks.level = 0 if number == 0 else extractor.marks[node.parent].level + 1
         for at in range(node.start, node.end):
             marks.low, marks.high = (
@@ -118,7 +121,7 @@ def _list_gaps(extractor: GhkmExtractor, top: int) -> None:
             extractor.listed.append(number)
             number = end_node
             continue
-        if end_node > number + 1:
+        if end_node > number + 1 or extractor.marks[number].has_attached:
             marks.size += 1
             marks.depth = max(marks.depth, extractor.marks[number].level - marks.level + 1)
         number += 1

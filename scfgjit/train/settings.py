@@ -44,8 +44,8 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Enrichment:
-    coverage: Coverage = Coverage(straight=True, swap=True, insertion=True, deletion=True)
-    passes: int = 3
+    coverage: Coverage = Coverage(straight=True, swap=True)
+    passes: int = 2
     propose: bool = True
     min_pairs: int = 2
     later_passes: int = 1

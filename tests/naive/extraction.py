@@ -89,7 +89,7 @@ def random_tree(rng, words):
 def ghkm(pair, tree, unary, max_size, max_depth, max_nodes, max_scope):
     source, _, links = pair
     covered = {node: {i for i, j in links if j in node.words} for node in tree.nodes()}
-    linked = {i for i, _ in links}
+    linked, attached = {i for i, _ in links}, set()
     for i in set(range(len(source))) - linked if links else []:
         sides = [
             max((k for k in linked if k < i), default=None),
@@ -97,7 +97,9 @@ def ghkm(pair, tree, unary, max_size, max_depth, max_nodes, max_scope):
         ]
         wanted = tree.words if None in sides else [j for k, j in links if k in sides]
         for node in [tree] if None in sides else tree.nodes():
-            covered[node] |= {i} if set(wanted) <= set(node.words) else set()
+            if set(wanted) <= set(node.words):
+                covered[node].add(i)
+                attached.add(node)
     span = {
         node: range(min(own, default=0), max(own, default=-1) + 1) for node, own in covered.items()
     }
@@ -118,11 +120,12 @@ def ghkm(pair, tree, unary, max_size, max_depth, max_nodes, max_scope):
             else fragments(child)
             for child in node.children
         ]
+        is_inner = bool(node.children) or node in attached
         return [
             (
                 [gap for part in parts for gap in part[0]],
-                sum(part[1] for part in parts) + bool(parts),
-                max((part[2] + 1 for part in parts), default=0),
+                sum(part[1] for part in parts) + is_inner,
+                max((part[2] for part in parts), default=0) + is_inner,
                 sum(part[3] for part in parts) + 1,
                 any(part[4] for part in parts),
             )

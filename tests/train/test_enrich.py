@@ -81,9 +81,10 @@ def test_features_equal_their_definitions(rows):
             sums[key] += count + _SMOOTHING
     found = em_features(rules, np.array([count for *_, count in rows], float))
     for (label, f, e, count), values in zip(rows, found):
+        assert list(values[3:]) == [count == 0, count <= 1]
         count, share = count + _SMOOTHING, sums["size", len(f)] / sums[None]
         joint = count / sums[label] / share ** (len(f) - 1)
-        assert np.exp(values) == pytest.approx(
+        assert np.exp(values[:3]) == pytest.approx(
             [joint, count / sums[label, e], count / sums[f]], 1e-4
         )
 

@@ -201,10 +201,9 @@ def test_the_rules_and_scores_are_those_of_moses(tmp_path, name):
     errors = abs(ours.values.reshape(-1, 4)[our_rows] - theirs.values.reshape(-1, 4)[their_rows])
     assert len(their_rows) == len(theirs)
     # docs/training.md explains the rest: rounding in Moses' counts, and ties between alignments.
-    assert (errors.max(axis=1) < 3e-3).mean() > 0.99
-    if trees is None:
-        assert len(ours) == 4_965_322 and (errors.max(axis=1) < 1e-3).mean() > 0.99
-    else:
+    assert (errors.max(axis=1) < 1e-3).mean() > 0.99
+    assert len(ours) == (4_965_322 if trees is None else 786_998)
+    if trees is not None:
         shares = unknown_word_labels(trees, run.corpus, top_of_chain=True)
         lines = (SHARED / "models" / name / "unknown-lhs").read_text().splitlines()
         expected = {label: float(share) for label, share in map(str.split, lines)}

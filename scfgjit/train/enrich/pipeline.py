@@ -30,7 +30,8 @@ PROPOSED = "Proposed"
 _DROPPED = ("Straight", "Swap", PROPOSED)  # from the operands' features
 _FIRST_WEIGHTS = {
     "EmJoint": 0.0, "EmSourceGivenTarget": 0.1, "EmTargetGivenSource": 0.1,
-    PROPOSED: -1.0, "Insertion": -0.25, "Deletion": -0.25,
+    "EmUnused": -0.2, "EmRare": -0.2,
+    PROPOSED: -0.5, "Insertion": -0.25, "Deletion": -0.25,
 }  # fmt: skip
 
 
