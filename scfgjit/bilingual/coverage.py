@@ -81,7 +81,8 @@ def _tables(
 
 
 def covered(model: Model, coverage: Coverage, source: np.ndarray, target: np.ndarray) -> Model:
-    """The model with coverage rules for these words, after its own rules."""
+    """The model's whole rules, and after them the coverage rules for these words."""
+    model = model.made_whole()
     if coverage == Coverage():
         return model
     recipe = dataclasses.replace(model.recipe, weights=WEIGHTS | model.recipe.weights)

@@ -11,7 +11,7 @@ import numpy as np
 from scfgjit.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN, Chart
 from scfgjit.bilingual.fits import Fits, TargetSides
 from scfgjit.bilingual.sums import Sums, parse_pair
-from scfgjit.core.parsing import DEFAULT_BEAM, EXACT_WORDS, MAX_LENGTH, Parsing
+from scfgjit.core.parsing import FALLBACK_BEAM, MAX_LENGTH, Parsing
 from scfgjit.core.recipe import Role
 from scfgjit.core.structs import NONE
 from scfgjit.grammar.glue import WHOLE
@@ -20,7 +20,7 @@ from scfgjit.search.readout import STEP
 from scfgjit.search.searcher import Input, new_forest
 from scfgjit.search.space import SearchSpace
 
-_STEPS = 1 << 32  # some seconds; counting work, not time, keeps results the same everywhere
+_STEPS = 1 << 30  # some seconds; counting work, not time, keeps results the same everywhere
 
 
 class Outcome(enum.IntEnum):
@@ -65,14 +65,12 @@ class Parser:
         length, beam = max(len(source.words), len(target)) - 2, self._parsing.beam
         if length > self._parsing.max_length:
             return Outcome.TOO_LONG
-        if beam is None:
-            beam = 0 if length <= EXACT_WORDS else DEFAULT_BEAM
         forest = self.chart.forest
         forest.matcher.words.assign(source.words)
         forest.pass_through.assign(source.pass_through)
         self.chart.copies.assign(source.copies)
         self.fits.target.assign(target)
-        for width in [beam, DEFAULT_BEAM] if not 0 < beam <= DEFAULT_BEAM else [beam]:
+        for width in [beam] if 0 < beam <= FALLBACK_BEAM else [beam, FALLBACK_BEAM]:
             self.chart.beam, self.is_exact = width, width == 0
             self.chart.threshold = self._parsing.threshold if width else math.inf
             forest.matcher.pace.restart(_STEPS)

@@ -15,7 +15,7 @@ from scfgjit.cli.options import (
     workers_for,
 )
 from scfgjit.core.errors import whole_number
-from scfgjit.core.parsing import DEFAULT_BEAM, EXACT_WORDS, MAX_LENGTH, Coverage, Parsing
+from scfgjit.core.parsing import MAX_LENGTH, Coverage, Parsing
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN
 
 _COVERAGE = {
@@ -51,8 +51,7 @@ def read_pairs(options: argparse.Namespace) -> tuple[list[str], list[str]]:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_pair_arguments(parser, Coverage())
     add = parser.add_argument
-    default = f"0 up to {EXACT_WORDS} words, else {DEFAULT_BEAM}"
-    add("--beam", type=count, metavar="N", help=f"target spans per node; 0 is exact ({default})")
+    add("--beam", type=count, metavar="N", help="target spans per node; 0 is exact (0)")
     add("--max-unary-chain", type=count, metavar="N", help=f"({DEFAULT_UNARY_CHAIN})")
     add("--threads", type=count, default=1, metavar="N", help="0 is all cores (1)")
     add("--json", action="store_true", help="the fields of decode, `inside` and `derivations`")
@@ -74,7 +73,7 @@ def run(options: argparse.Namespace) -> None:
     model, workers, outcomes = model_request(options).open(), workers_for(options), []
     with distrusting(model.path):
         pairs, coverage = encode_pairs(model, source, target), settings_from(Coverage, options)
-        model = covered(model, coverage, pairs.source_words, pairs.target.values).made_whole()
+        model = covered(model, coverage, pairs.source_words, pairs.target.values)
         results = force_all(model, pairs, settings_from(Parsing, options), workers.threads)
         shown, write = workers.progress(results, "pairs", len(source)), line_writer()
         for number, forced in enumerate(shown):

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN
 
-EXACT_WORDS = 20  # by default, a pair with a longer side is pruned
-DEFAULT_BEAM = 30
+FALLBACK_BEAM = 30  # for a pair that takes too much work or memory with a wider one
 MAX_LENGTH = 400
 
 
 @dataclass(frozen=True)
 class Parsing:
-    beam: int | None = None  # 0 is exact; None is exact on short pairs
+    beam: int = 0  # target spans per node; 0 is all
     max_length: int = 100
     max_unary_chain: int = DEFAULT_UNARY_CHAIN
     threshold: float = math.inf  # with a beam: how far below a node's best a way to it may be

@@ -6,7 +6,7 @@ from scfgjit.core.jit import inline, kernel
 from scfgjit.core.lowering import run_signal_handlers
 from scfgjit.core.structs import Struct
 
-_STEPS_PER_LOOK = 1 << 16  # at most some hundredths of a second
+_STEPS_PER_LOOK = 1 << 18  # some hundredths of a second; each look takes the GIL
 
 
 class Stopped(Exception):

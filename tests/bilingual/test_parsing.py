@@ -165,7 +165,14 @@ def test_pairs_past_a_limit_are_skipped_or_pruned(load, force, monkeypatch):
     results = force(decoder, pairs)
     outcomes = [forced.outcome.name for forced in results]
     assert outcomes == ["TOO_LONG", "PARSED", "PARSED", "UNPARSED", "UNPARSED"]
-    assert [forced.is_exact for forced in results] == [False, True, False, True, True]
+    assert [forced.is_exact for forced in results] == [False, True, True, True, True]
     monkeypatch.setattr("scfgjit.bilingual.parser._STEPS", 1)
-    (forced,) = force(decoder, [("a " * 60, "b " * 90)], beam=0)
+    (forced,) = force(decoder, [("a " * 100, "b " * 100)], beam=0)
     assert forced.outcome == Outcome.TOO_AMBIGUOUS
+    monkeypatch.setattr("scfgjit.bilingual.parser._STEPS", 1 << 22)
+    coverage, decoder = (
+        Coverage(straight=True, insertion=True, deletion=True),
+        load(WORDS, max_span=0),
+    )
+    (forced,) = force(decoder, [in_order(range(30))], coverage)
+    assert not forced.is_exact and forced.best.alignment == [(n, n) for n in range(30)]

@@ -30,10 +30,17 @@ def test_forced_decoding_finds_what_decoding_found(demo, run, write):
     assert run("biparse", *files).out.splitlines()[-1] == "6 |||  ||| -inf ||| -inf ||| 0"
 
 
+def test_a_reduced_model_parses_as_its_original(run, write, tmp_path):
+    run("reduce", "--method", "terminal-aware", "-o", tmp_path / "cut")
+    pair = "--source", write(DEMO_INPUT[1]), "--target", write("the dog has eaten an apple . so")
+    whole, cut = (run("biparse", *m, *pair, "--insertion").out for m in ([], [tmp_path / "cut"]))
+    assert whole == cut and "inf" not in cut
+
+
 def test_enrich_resumes_and_equals_the_option_of_train(run, tmp_path, monkeypatch):
     monkeypatch.setattr(em, "_PAIRS_PER_BLOCK", 50)
-    run("train", *TEXT, "-o", tmp_path / "base", "--glue", "abc")
-    enrich = "enrich", tmp_path / "base", *TEXT, "-o", tmp_path / "rich"
+    run("train", *TEXT, "-o", tmp_path / "base")
+    enrich = "enrich", tmp_path / "base", *TEXT, *DEV, "-o", tmp_path / "rich"
     write_archive, written = em.write_archive, []
 
     def write_four(path, *content):
@@ -46,13 +53,18 @@ def test_enrich_resumes_and_equals_the_option_of_train(run, tmp_path, monkeypatc
         run(*enrich, status=130)
     summary = run(*enrich, "--threads", 1).out
     assert "EM 0 kept" in summary and "EM 1 kept" not in summary and "120 of 120 pairs" in summary
-    run("train", *TEXT, "-o", tmp_path / "both", "--glue", "abc", "--enrich")
+    run("train", *TEXT, *DEV, "-o", tmp_path / "both", "--enrich")
     ours, theirs = (scfgjit.load(tmp_path / name) for name in ("rich", "both"))
     best = ours.translate(UNSEEN)
     assert (best.text, best.score) == (ITS_TRANSLATION, near(theirs.translate(UNSEEN).score))
-    assert {"EmJoint", "TargetGivenSource", "GlueProbability"} <= best.features.keys()
+    assert {"EmJoint", "TargetGivenSource"} <= best.features.keys()
     check_translation(ours, UNSEEN, best)
     assert "would replace" in run(*enrich[:-1], tmp_path / "base", status=1).err
+
+
+def test_abc_glue_gets_its_probabilities(run, tmp_path):
+    run("train", *TEXT, "-o", tmp_path, "--glue", "abc")
+    assert scfgjit.load(tmp_path).translate("x y").features["GlueProbability"] < 0
 
 
 def test_an_enriched_model_tunes_exports_and_can_be_enriched_again(run, tmp_path):
