@@ -17,7 +17,7 @@ from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model import Model
 from scfgjit.search.searcher import Found, Input
 from scfgjit.terms import spelled_out
-from scfgjit.translation import Derivation, Explanation, add_features
+from scfgjit.translation import Derivation, Explanation, Gap, Marker, add_features
 
 _REMEMBERED = 1 << 16
 
@@ -58,7 +58,7 @@ class Explainer:
                 if values[at]:
                     features[name] += values[at]
             labels = [symbols.labels.spell(~symbol) for symbol in rule.source if symbol < 0]
-            gaps = [f"[{label},{k}]" for k, label in enumerate(labels, 1)]
+            gaps: list[str] = [Gap(f"[{label},{k}]") for k, label in enumerate(labels, 1)]
             is_hidden = model.recipe.tables[tables[at]].hidden
             shown[number] = _Shown(
                 rule, symbols.labels.spell(rule.label), gaps, dict(features), is_hidden
@@ -120,7 +120,11 @@ class Explainer:
         self, shown: list[_Shown], steps: list[tuple[int, int, int]], words: Sequence[str]
     ) -> Derivation:
         nodes: dict[int, Derivation] = {}
-        spell, suffix = self._lexicon.spell, self.model.recipe.copy_suffix
+        suffix = self.model.recipe.copy_suffix
+
+        def spell(word: int) -> str:
+            return (Marker if word <= END else str)(self._lexicon.spell(word))
+
         for at in range(len(steps) - 1, 0, -1):  # step 0 is the goal's own rule
             (start, end, first), (rule, label, gaps, features, is_hidden) = steps[at], shown[at]
             children = [nodes.pop(first + gap) for gap in range(len(gaps))]

@@ -6,7 +6,7 @@ import functools
 import heapq
 from collections.abc import Iterator
 
-from scfgjit.translation import Derivation, Explanation, Translation, add_features
+from scfgjit.translation import Derivation, Explanation, Gap, Translation, add_features
 
 _SENTENCE_ENDS = frozenset(".?!।。？！؟")
 
@@ -25,7 +25,7 @@ def cut(words: list[str], most: int) -> Iterator[list[str]]:
 
 def _explain_in_a_row(parts: list[Translation]) -> Explanation:
     own = [part._explain() for part in parts]  # fresh trees, since their spans are about to move
-    gaps = [f"[{part.derivation.label},{k}]" for k, part in enumerate(own, 1)]
+    gaps: list[str] = [Gap(f"[{part.derivation.label},{k}]") for k, part in enumerate(own, 1)]
     root = Derivation("LINE", (0, sum(len(part.words) for part in own)), gaps, list(gaps), {})
     features: dict[str, float] = {}
     words: list[str] = []

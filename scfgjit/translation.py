@@ -8,6 +8,14 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 
+class Gap(str):
+    """A symbol of a rule's side that is no word, however it is spelled."""
+
+
+class Marker(str):
+    """Likewise: `<s>` or `</s>`."""
+
+
 @dataclass(eq=False)
 class Derivation:
     """A rule applied to a span of the input, with the derivations that fill its gaps."""

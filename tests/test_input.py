@@ -69,6 +69,8 @@ def test_a_cdec_config_needs_no_grammar_of_its_own(write):
     assert (best.text, best.score) == ("b d", near(-2 - 2 * 3))  # the glue has a gap too
     lines = scfgjit.load(config).translate_all(["a", '<seg grammar="gone">a</seg>'])
     assert refusal(list, lines) == "gone: no such file or directory (input line 2)"
+    for name in ("a\nb", "a\0b"):
+        assert repr(name) in refusal(scfgjit.load(config).translate, f'<seg grammar="{name}">a')
 
 
 @settings(max_examples=40)

@@ -11,7 +11,8 @@ class ScfgjitError(ValueError):
 
 
 def fault(path: str | os.PathLike[str], line: int | None, cause: str) -> ScfgjitError:
-    place = os.fspath(path) if line is None else f"{os.fspath(path)}:{line}"
+    name = name if (name := os.fspath(path)).isprintable() else repr(name)
+    place = name if line is None else f"{name}:{line}"
     return ScfgjitError(f"{place}: {cause}")
 
 

@@ -74,6 +74,8 @@ def read_chunks(path: PathLike, takes_kenlm: bool = False) -> Iterator[tuple[int
     """See `streams.chunks`. The file is opened at the first use, perhaps by another thread."""
 
     def opened(encoding: str | None) -> Iterator[tuple[int, bytes]]:
+        if "\0" in os.fspath(path):
+            raise fault(path, None, "no file can have this name")
         try:
             file = open(path, "rb", buffering=0)  # noqa: SIM115
         except OSError as error:

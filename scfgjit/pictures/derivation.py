@@ -6,19 +6,16 @@ A rule has the same number and colour in both trees and in the list below them.
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from scfgjit.pictures.canvas import FAINT, Canvas, width_of
-
-if TYPE_CHECKING:
-    from scfgjit.translation import Derivation, Explanation
+from scfgjit.translation import Derivation, Explanation, Gap, Marker
 
 _COLOURS = ("#0072b2", "#c25400", "#00805e", "#a8447f", "#7a5cc4", "#8a6d00", "#007f8c", "#b3261e")
 _GLUE_COLOUR = "#777777"
 _GAIN, _LOSS = "#4c9f70", "#d1605e"
 _MARGIN, _SPACE, _LEVEL, _LINKS, _ROW, _BAR = 16, 14, 26, 64, 22, 160
 _SMALL = 11
-_MARKERS = ("<s>", "</s>")
 
 
 class _Rule(NamedTuple):
@@ -38,26 +35,19 @@ class _Placed(NamedTuple):
     rule: int
 
 
-def _items(node: Derivation, side: str, words: list[str]) -> list[str | Derivation]:
-    """One side's words and children. A rule without words may still have the markers."""
-    fillers: dict[str, Derivation] = {}
-    for symbol in node.source:
-        k = len(fillers)
-        if k < len(node.children) and symbol.startswith("[") and symbol.endswith(f",{k + 1}]"):
-            fillers[symbol] = node.children[k]
-    own_words = node.span[1] - node.span[0] - sum(c.span[1] - c.span[0] for c in node.children)
-    is_copy = own_words == 1 and node.source == [words[node.span[0]]]
-    return [
-        fillers.pop(symbol, symbol)
-        for symbol in getattr(node, side)
-        if is_copy or symbol not in _MARKERS
-    ]
+def _items(node: Derivation, side: str) -> list[str | Derivation]:
+    """One side's words and children."""
+    fillers = dict(
+        zip((symbol for symbol in node.source if isinstance(symbol, Gap)), node.children)
+    )
+    symbols = (symbol for symbol in getattr(node, side) if not isinstance(symbol, Marker))
+    return [fillers[symbol] if isinstance(symbol, Gap) else symbol for symbol in symbols]
 
 
 class _Tree:
     """One side, laid out from left to right."""
 
-    def __init__(self, rules: dict[int, _Rule], side: str, words: list[str]) -> None:
+    def __init__(self, rules: dict[int, _Rule], side: str) -> None:
         self._rules = rules
         self.leaves: list[tuple[str | None, _Rule]] = []  # None stands under a rule with nothing
         self._below: dict[int, list[int | Derivation]] = {key: [] for key in rules}
@@ -72,7 +62,7 @@ class _Tree:
                 continue
             if parent is not None:
                 self._below[id(parent.node)].append(item)
-            own: list[str | Derivation | None] = [*_items(item, side, words)] or [None]
+            own: list[str | Derivation | None] = [*_items(item, side)] or [None]
             waiting += [(below, rules[id(item)]) for below in reversed(own)]
         self._levels: dict[int, int] = {}
         for key in reversed(rules):
@@ -171,10 +161,10 @@ def _draw_shares(canvas: Canvas, rows: list[tuple[_Rule | str, float]], top: flo
 def derivation_svg(explanation: Explanation) -> str:
     colours, rules, words = itertools.cycle(_COLOURS), {}, explanation.words
     for number, node in enumerate(explanation.derivation.walk(), 1):
-        items = _items(node, "source", words) + _items(node, "target", words)
+        items = _items(node, "source") + _items(node, "target")
         has_words = any(isinstance(item, str) for item in items)
         rules[id(node)] = _Rule(number, node, next(colours) if has_words else _GLUE_COLOUR)
-    source, target = _Tree(rules, "source", words), _Tree(rules, "target", words)
+    source, target = _Tree(rules, "source"), _Tree(rules, "target")
     canvas, width = Canvas(), max(source.width, target.width)
     upper = _MARGIN + source.height
     inputs, outputs = (

@@ -30,7 +30,10 @@ def test_a_picture_has_both_sentences_their_links_and_scores_that_add_up(demo, r
     assert total == round(best.score, 2) == pytest.approx(sum(shares), abs=0.05)
 
 
-@pytest.mark.parametrize("line", [HOSTILE, "", "hund " * 401, '<n translation="">hund</n>'])
+@pytest.mark.parametrize(
+    "line",
+    [HOSTILE, "", "hund " * 401, '<n translation="">hund</n>', '<n translation="<s> a">b c</n>'],
+)
 def test_any_line_can_be_drawn(demo, line):
     texts = [text.text for text in elements(demo.translate(line)._repr_svg_(), "text")]
     assert "score" in texts
