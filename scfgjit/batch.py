@@ -40,9 +40,8 @@ class Printing:
         self, decoder: Decoder, lines: Iterable[str], first: int, threads: int
     ) -> Iterator[Printed]:
         layout = NbestLayout(decoder._model)
-        for number, decoded in enumerate(
-            decoder._decode_all(lines, self.ask, threads, first + 1), first
-        ):
+        results = decoder._decode_all(lines, self.ask, threads, first + 1)
+        for number, decoded in enumerate(results, first):
             name, translations = number if decoded.id is None else decoded.id, decoded.translations
             for translation in translations if self.unescapes else ():
                 translation.text = moses_unescaped(translation.text)
@@ -71,9 +70,8 @@ def lent(model: Model, workers: Workers) -> Iterator[Shared[Model]]:
     if not workers.scheduler or model.path is not None:
         yield shared_model(model, workers, "")
         return
-    with tempfile.TemporaryDirectory(
-        prefix="scfgjit-", dir="." if os.access(".", os.W_OK) else None
-    ) as folder:
+    here = "." if os.access(".", os.W_OK) else None
+    with tempfile.TemporaryDirectory(prefix="scfgjit-", dir=here) as folder:
         os.chmod(folder, 0o755)  # the workers may run as another user
         yield shared_model(model, workers, os.path.join(folder, "model"))
 
@@ -95,8 +93,7 @@ def print_all(
         decoder = Decoder(model, settings, reading)
         yield from with_notices(printing.of(decoder, lines, 0, workers.threads))
         return
+    reading = dataclasses.replace(reading, folder=os.getcwd())
     with lent(model, workers) as shared:
-        start = _Remote(
-            shared, settings, dataclasses.replace(reading, folder=os.getcwd()), printing
-        )
+        start = _Remote(shared, settings, reading, printing)
         yield from with_notices(itertools.chain.from_iterable(workers.map(start, _tasks(lines))))

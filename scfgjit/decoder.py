@@ -177,17 +177,14 @@ class Decoder:
     def _decode(self, line: str, ask: Ask, running: set[Searcher]) -> Decoded:
         started = time.perf_counter()
         words, marked = self._lexicon.read(line, self._reading.markup)
-        warnings, unknown = list(marked.warnings), list[str]()
+        warnings, unknown, cells = list(marked.warnings), list[str](), None
         with distrusting(self._model.path):
             decoder = self._with_grammars(words, marked.grammars) if marked.grammars else self
             with decoder._searcher(running) as searcher:
-                translations = decoder._search(
-                    _Task(searcher, ask, warnings, unknown), words, False
-                )
-                is_whole = isinstance(translations[0]._explain, _Origin)
-                cells = (
-                    _in_words(searcher.cell_work(), words) if ask.with_cells and is_whole else None
-                )
+                task = _Task(searcher, ask, warnings, unknown)
+                translations = decoder._search(task, words, narrow=False)
+                if ask.with_cells and isinstance(translations[0]._explain, _Origin):
+                    cells = _in_words(searcher.cell_work(), words)
         if any(map(has_odd_space, unknown)):
             warnings.append(f"an unknown word has {ODD_SPACE}")
         lettered = (sum(word[0].isalpha() for word in own) for own in (words, unknown))

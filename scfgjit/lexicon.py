@@ -39,9 +39,8 @@ class Lexicon:
 
     def __init__(self, model: Model, glossary: Mapping[str, str] | None = None) -> None:
         self._recipe, self._words = model.recipe, model.symbols.words
-        self._leaves, self._term_leaves = map(
-            model.search_space().leaves, (Role.PASS_THROUGH, Role.TERMS)
-        )
+        space = model.search_space()
+        self._leaves, self._term_leaves = space.leaves(Role.PASS_THROUGH), space.leaves(Role.TERMS)
         self._escapes = JOSHUA_ESCAPES if model.recipe.tool == "joshua" else {}
         self._entries: dict[str, _Entry] = {}
         self._spellings: dict[int, str] = {}
@@ -71,21 +70,14 @@ class Lexicon:
         return positions, marked
 
     def _numbers(self, forms: list[str]) -> list[int]:
-        """A word that the model lacks may be there with Moses' escapes, or without them."""
-        numbers = self._words.find_all(forms)
-        for respelled in (moses_escaped, moses_unescaped):
-            changed = [
-                at
-                for at, n in enumerate(numbers)
-                if n == NONE and respelled(forms[at]) != forms[at]
-            ]
-            if changed:
-                for at, number in zip(
-                    changed, self._words.find_all(respelled(forms[at]) for at in changed)
-                ):
-                    numbers[at] = number
         # A marker in the input is a word like any other, and no rule or LM knows it.
-        return [number if number > COPY else NONE for number in numbers]
+        return [number if number > COPY else NONE for number in self._words.find_all(forms)]
+
+    def _or_respelled(self, form: str, number: int) -> int:
+        """A word that the model lacks may be there with Moses' escapes, or without them."""
+        if number != NONE or moses_escaped(form) == form:
+            return number
+        return max(self._numbers([moses_escaped(form), moses_unescaped(form)]))
 
     def _pass_through(self, word: str) -> int:
         if self._recipe.pass_through == "none":
@@ -110,8 +102,8 @@ class Lexicon:
         copies = [form + self._recipe.copy_suffix for form in self.escaped(new)]
         numbers = self._numbers(forms + copies)
         return {
-            word: _Entry(number, copy, self._pass_through(word))
-            for word, number, copy in zip(new, numbers, numbers[-len(new) :])
+            word: _Entry(self._or_respelled(form, number), copy, self._pass_through(word))
+            for word, form, number, copy in zip(new, forms, numbers, numbers[-len(new) :])
         }
 
     def encode(self, words: Sequence[str]) -> Input:

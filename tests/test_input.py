@@ -128,6 +128,12 @@ def test_words_match_with_and_without_escapes_and_composed_accents(load):
     )
 
 
+def test_a_word_that_passes_through_is_scored_as_it_is_written(load):
+    lm = "\\data\\\nngram 1=3\n\\1-grams:\n-1 </s>\n-2 &amp;\n-5 <unk>\n\\end\\\n"
+    decoder = load("[X] ||| a ||| b |||\n", lm, {"LanguageModel": 1})
+    assert [decoder.translate(word).score for word in ("&amp;", "&")] == [-3, -6]
+
+
 def test_a_no_break_space_in_an_unknown_word_is_pointed_out(demo, caplog):
     assert demo.translate("ein\xa0hund").text == "ein\xa0hund" and "no-break" in caplog.text
 

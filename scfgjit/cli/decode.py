@@ -39,10 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     list_path = adopt_peer_flags(options)
-    if threading.current_thread() is threading.main_thread() and not (
-        list_path or options.scheduler
-    ):
-        # No file needs tidying, and Python's handler would have to wait for LLVM or NumPy.
+    has_files_to_tidy = list_path or options.scheduler
+    if threading.current_thread() is threading.main_thread() and not has_files_to_tidy:
+        # Python's handler would have to wait for LLVM or NumPy.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     if options.distinct and options.nbest is None:
         raise ScfgjitError("--distinct needs --nbest")
@@ -74,10 +73,8 @@ def run(options: argparse.Namespace) -> None:
         results = print_all(model, settings, reading, printing, lines, workers)
         stack.callback(results.close)
         is_typed = options.input is None and os.isatty(0)
-        shown, write = (
-            results if is_typed else with_progress(results, options, "lines"),
-            line_writer(),
-        )
+        shown = results if is_typed else with_progress(results, options, "lines")
+        write = line_writer()
         lists = stack.enter_context(replacing(list_path)) if list_path else None
         for printed in shown:
             if lists is not None:
