@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-import dataclasses
 import os
 import signal
 import threading
@@ -20,7 +19,7 @@ from scfgjit.cli.options import (
     with_progress,
     workers_for,
 )
-from scfgjit.cli.peer_flags import add_peer_arguments, adopt_peer_flags
+from scfgjit.cli.peer_flags import add_peer_arguments, adopt_peer_flags, open_with_peer_weights
 from scfgjit.core.errors import ScfgjitError, whole_number
 
 
@@ -48,7 +47,6 @@ def run(options: argparse.Namespace) -> None:
 
     from scfgjit.batch import Printing, print_all
     from scfgjit.decoder import MAX_K, Ask
-    from scfgjit.formats.configs.weights import overwritten_weights
     from scfgjit.formats.text import read_input, replacing, require_writable
     from scfgjit.loading import reading_for, search_settings
     from scfgjit.output import NbestLayout
@@ -61,11 +59,8 @@ def run(options: argparse.Namespace) -> None:
     reading, workers = reading_for(options.glossary, options.markup), workers_for(options)
     if list_path:
         require_writable(list_path)
-    lines, request = read_input(options.input), model_request(options)
-    if options.weight_overwrite is not None:
-        weights = request.given_weights() | overwritten_weights(options.weight_overwrite)
-        request = dataclasses.replace(request, weights=weights)
-    model = request.open()
+    lines = read_input(options.input)
+    model = open_with_peer_weights(model_request(options), options)
     if options.show_weights:
         return print(NbestLayout(model).weights(), end="")
 

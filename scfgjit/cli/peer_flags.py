@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import re
+from typing import TYPE_CHECKING
 
 from scfgjit.cli.options import count, positive
 from scfgjit.core.errors import ScfgjitError
+
+if TYPE_CHECKING:
+    from scfgjit.loading import ModelRequest
+    from scfgjit.model import Model
 
 _BEAM_PER_POP = 3  # searches about as well
 
@@ -27,7 +33,7 @@ def add_peer_arguments(parser: argparse.ArgumentParser) -> None:
 
     add("-f", "-config", "-c", "--config", dest="config", default=None, metavar="MODEL")
     add("-i", "-input-file", "--input", dest="input", default=None, metavar="F")
-    add("-w", dest="weights", metavar="F", help="--weights")
+    add("-w", default=None, metavar="F", help="--weights; in a cdec model, all others are 0")
     add("-k", "--k_best", dest="nbest", type=count, metavar="K", help="--nbest")
     add("-r", "--unique_k_best", dest="distinct", action="store_true", help="--distinct")
     add("-threads", "-th", dest="threads", type=_threads, metavar="N", help="--threads")
@@ -53,6 +59,7 @@ def adopt_peer_flags(options: argparse.Namespace) -> str | None:
     if options.config is not None and options.model is not None:
         raise ScfgjitError(f"two models are given: {options.config} and {options.model}")
     options.model = options.model or options.config
+    options.weights = options.w or options.weights
     options.markup &= options.xml_input != "pass-through"
     if options.n_best_list is None:
         return None
@@ -61,3 +68,15 @@ def adopt_peer_flags(options: argparse.Namespace) -> str | None:
         raise ScfgjitError("-n-best-list takes FILE K [distinct], and cannot go with --json")
     options.nbest, options.distinct = int(rest[0]), options.distinct or len(rest) > 1
     return None if path == "-" else str(path)
+
+
+def open_with_peer_weights(request: ModelRequest, options: argparse.Namespace) -> Model:
+    from scfgjit.formats.configs.weights import overwritten_weights
+
+    if options.w is None and options.weight_overwrite is None:
+        return request.open()
+    weights = request.given_weights() | overwritten_weights(options.weight_overwrite or "")
+    model = dataclasses.replace(request, weights=weights).open()
+    if options.w is None or model.recipe.tool != "cdec":
+        return model
+    return model.adjusted(dict.fromkeys(model.recipe.weights, 0.0) | weights, model.recipe.limits)

@@ -33,7 +33,8 @@ def test_as_cdec_is_called(demo, tmp_path, write):
     weights = write("Prob -1\nLanguageModel 0\n")
     done = command("-c", config, "-w", weights, "-k", 1, "-r", "-q", stdin=LINES)
     assert [line.split(" ||| ")[0] for line in done.stdout.splitlines()] == ["0", "7"]
-    assert done.stdout.startswith("0 ||| hound ||| ")
+    _, text, features, score = done.stdout.splitlines()[0].split(" ||| ")
+    assert text == "hound" and f"Prob={-float(score):.7g}" in features  # no other weight is left
 
 
 def test_an_encoding_and_escapes():
