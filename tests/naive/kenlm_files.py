@@ -118,8 +118,9 @@ def completed(lm):
 def binary_file(lm, kind):
     known = [gram[0].encode() for gram in lm.entries if len(gram) == 1 and gram != ("<unk>",)]
     words, orders = [b"<unk>", *sorted(known, key=murmur)], [{} for _ in range(lm.order)]
+    numbers = {word: number for number, word in enumerate(words)}
     for gram, (probability, backoff) in lm.entries.items():  # -0.0 would be a flag
-        orders[len(gram) - 1][tuple(words.index(word.encode()) for word in gram)] = (
+        orders[len(gram) - 1][tuple(numbers[word.encode()] for word in gram)] = (
             probability,
             backoff + 0.0,
         )
