@@ -87,10 +87,15 @@ class _Assembly:
                 rule = glue.copying(self.label(label), [COPY], self.features(features))
                 rules.append(rule if copies else rule._replace(target=[], links=[]))
             self.add(Table(Role.PASS_THROUGH, "oov"), rules)
-        terms = [
-            glue.copying(self.label(rule.label), [COPY]) for rule in self.blueprint.pass_through[-1]
-        ]
-        self.add(Table(Role.TERMS, "oov"), terms)
+
+    def add_terms(self) -> None:
+        """A term can have any label, unless the model says which ones an unknown word has."""
+        labels = [self.label(rule.label) for rule in self.blueprint.pass_through[-1]]
+        if len(labels) == 1:
+            tables = zip(self.recipe.tables, self.parts)
+            made = [rules.label for table, rules in tables if table.role == Role.RULES]
+            labels = np.flatnonzero(np.bincount(np.concatenate([np.array(labels), *made]))).tolist()
+        self.add(Table(Role.TERMS, "oov"), [glue.copying(label, [COPY]) for label in labels])
 
     def check_goal(self, has_own_glue: bool) -> None:
         blueprint, goal = self.blueprint, self.recipe.goal
@@ -159,6 +164,7 @@ def assemble_parts(
     has_own_glue = assembly.add_tables(tables)
     tables.clear()
     assembly.add_pass_through()
+    assembly.add_terms()
     top = symbols.new_label("SENTENCE")
     assembly.check_goal(has_own_glue)
     if not has_own_glue:

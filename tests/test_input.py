@@ -89,11 +89,17 @@ def test_a_term_scores_as_a_rule_without_features(load, seed, target):
     problem.words[0] = "term"
     line = " ".join([f'<t translation="{" ".join(target)}">term</t>', *problem.words[1:]])
     decoder = load(**problem.options(), beam=0)
-    problem.rules.append(Rule("X", ("term",), tuple(target)))
+    labels = sorted({"X", *(rule.label for rule in problem.rules)})
+    problem.rules += [Rule(label, ("term",), tuple(target)) for label in labels]
     expected = load(**problem.options(), beam=0).translate(" ".join(problem.words))
     best = decoder.translate(line)
     assert best.score == near(expected.score)
     check_translation(decoder, " ".join(problem.words), best)
+
+
+def test_a_term_takes_the_label_that_a_rule_needs(demo):
+    line = 'der hund hat <n translation="a pear">einen apfel</n> gegessen .'
+    assert demo.translate(line).text == "the dog has eaten a pear ."
 
 
 def test_the_grammar_reorders_around_a_term(load, write):

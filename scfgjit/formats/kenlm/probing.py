@@ -21,7 +21,7 @@ from scfgjit.formats.kenlm.layout import Damaged, Layout
 _OF_SUFFIX, _OF_WORD = np.uint64(8978948897894561157), np.uint64(17894857484156487943)
 _WITH_REST_COSTS = 1
 _TRIES_PER_CALL = 1 << 27  # Ctrl-C gets through between calls
-_TRIES_PER_SECOND = 5e8
+_TRIES_PER_SECOND = 2e8
 _FILTER_BITS_PER_KEY = 32
 
 _SUFFIX = record(term="i8", first="i4", end="i4")  # the range of its possible prefixes
