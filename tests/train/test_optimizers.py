@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from sacrebleu.metrics import BLEU
 
 from scfgjit.core.ragged import Ragged
+from scfgjit.decoder import feature_matrix
 from scfgjit.train import mira
 from scfgjit.train.mert import Line, mert, search_line
 from scfgjit.train.pool import Pool, bleu_statistics
@@ -97,4 +98,4 @@ def test_the_feature_matrix_has_each_translations_features(demo):
     names = [name for name in demo.weights if name != "Glue"]
     found = demo.nbest(DEMO_INPUT[1] + " unbekannt", 30)
     expected = [[t.features.get(name, 0) for name in names] for t in found]
-    assert demo._feature_matrix(found, names) == near(np.array(expected))
+    assert feature_matrix(found, names) == near(np.array(expected))
