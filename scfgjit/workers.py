@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic
 
@@ -46,8 +46,3 @@ class Workers:
         from scfgjit.cluster import cluster_map
 
         return cluster_map(self.scheduler, start, items)
-
-    def map_shown(
-        self, start: Callable[[], Callable[[Item], Result]], items: Sequence[Item], unit: str
-    ) -> Iterable[Result]:
-        return self.progress(self.map(start, items), unit, len(items))

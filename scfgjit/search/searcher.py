@@ -123,10 +123,8 @@ class Searcher:
         """Per span of the last search, counting its markers: start, end, edges and pops."""
         cells = self.forest.cells.array
         pops = np.append(0, np.cumsum(self.beam.nodes.array["pops"]))
-        edges, popped = (
-            cells["end_edge"] - cells["first_edge"],
-            pops[cells["end_node"]] - pops[cells["first_node"]],
-        )
+        edges = cells["end_edge"] - cells["first_edge"]
+        popped = pops[cells["end_node"]] - pops[cells["first_node"]]
         return np.column_stack([cells["start"], cells["end"], edges, popped])
 
     def _load(self, sentence: Input) -> None:
@@ -175,13 +173,9 @@ class Searcher:
                 self.narrowed_by, beam = "memory limit", int(min(effort.pop_limit, 1 << 16)) // 16
                 is_hopeless = effort.pop_limit <= 1
             except TooSlow:
-                self.narrowed_by = (
-                    "time limit" if self.forest.matcher.pace.is_late else "work limit"
-                )
-                is_hopeless, beam = (
-                    effort.pop_limit <= _NARROW or not self._sentence.has_forest,
-                    _NARROW,
-                )
+                is_late = self.forest.matcher.pace.is_late
+                self.narrowed_by, beam = "time limit" if is_late else "work limit", _NARROW
+                is_hopeless = effort.pop_limit <= _NARROW or not self._sentence.has_forest
             if is_hopeless:
                 raise TooHard(self.narrowed_by)
             effort = effort_for(max(beam, 1), None, self._unit or 1.0, 1)

@@ -88,7 +88,8 @@ def _run(job: Job, folder: Path, kind: str, fields: dict[str, int], **arrays: An
     with tempfile.TemporaryDirectory(dir=folder) as name:
         scratch = Path(name).absolute()
         np.savez(scratch / "corpus.npz", **arrays)
-        buckets = list(workers.map_shown(_Extracting(scratch, kind, fields), runs, "shards"))
+        shards = workers.map(_Extracting(scratch, kind, fields), runs)
+        buckets = list(workers.progress(shards, "shards", len(runs)))
         stems = [scratch / str(first) for first, _ in runs]
         classes, words = add_up(stems, np.array(buckets), job.memory << 19), WordTable(*texts)
 

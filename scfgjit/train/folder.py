@@ -84,7 +84,7 @@ class ModelFolder:
             self.summary.tuned = Tuned(**json.loads(path.read_text()))
             model = model.adjusted(self.summary.tuned.weights, model.recipe.limits)
         save_model(model, self._file)
-        self.steps.remove(keep_used=True)
+        self.steps.remove_unused()
         count = sum(table.size for table in model.recipe.tables if table.role == Role.RULES)
         self.summary.facts["rules"] = f"{count:,}"
         return self.summary

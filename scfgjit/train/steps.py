@@ -62,10 +62,8 @@ class Steps:
             self.seconds[name] = time.perf_counter() - started
         return path
 
-    def remove(self, keep_used: bool) -> None:
-        """Delete results, and what killed runs left. Files of other names stay."""
-        for path in set(self.folder.iterdir()) - (self._used if keep_used else set()):
+    def remove_unused(self) -> None:
+        """Delete the results of other options, and what killed runs left. Other files stay."""
+        for path in set(self.folder.iterdir()) - self._used:
             if _STEP.fullmatch(path.name):
                 _remove(path)
-        with contextlib.suppress(OSError):
-            self.folder.rmdir()
