@@ -13,7 +13,7 @@ import numpy as np
 import scfgjit
 from scfgjit.core.rule_table import Symbols
 from scfgjit.formats.arpa import read_lm
-from scfgjit.formats.text import read_sentences
+from scfgjit.formats.files import read_sentences
 
 REPEATS = 3
 

@@ -21,15 +21,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.runners import scfgjit
-from scfgjit.bilingual.parser import Outcome
-from scfgjit.compiled import open_model, save_model
+from scfgjit.decoding.filtering import filtered
 from scfgjit.evaluate.metrics import bleu_metric, score_systems
-from scfgjit.filtering import filtered
-from scfgjit.formats.text import read_sentences, write_text
-from scfgjit.train.enrich.pipeline import stages
-from scfgjit.train.settings import Enrichment
-from scfgjit.train.steps import Steps
-from scfgjit.workers import Workers
+from scfgjit.formats.files import read_sentences, write_text
+from scfgjit.jobs.workers import Workers
+from scfgjit.model.storage import open_model, save_model
+from scfgjit.search.bilingual.parser import Outcome
+from scfgjit.training.enrich.pipeline import stages
+from scfgjit.training.settings import Enrichment
+from scfgjit.training.steps import Steps
 
 
 class System(NamedTuple):

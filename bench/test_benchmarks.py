@@ -5,12 +5,12 @@ import pytest
 
 import scfgjit
 from bench import generated
-from scfgjit.compiled import save_model
 from scfgjit.core.jit import entry
 from scfgjit.core.rule_table import Symbols
 from scfgjit.formats.arpa import read_lm
 from scfgjit.lm.carry import Scorer, Text, score_text
-from scfgjit.model import compile_lms
+from scfgjit.model.model import compile_lms
+from scfgjit.model.storage import save_model
 from scfgjit.search.forest import Forest, build_forest
 from scfgjit.search.placements import place_patterns
 

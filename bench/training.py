@@ -18,19 +18,19 @@ from pathlib import Path
 import numpy as np
 
 from bench.runners import scfgjit
-from scfgjit.bilingual.parser import Outcome, Parser, target_sides
-from scfgjit.compiled import open_model
 from scfgjit.core.rule_table import Symbols
-from scfgjit.formats.text import read_sentences, write_text
-from scfgjit.lexicon import Lexicon
-from scfgjit.parallel import thread_count
-from scfgjit.train.corpus import read_links, usable_pairs
-from scfgjit.train.enrich.em import Em
-from scfgjit.train.enrich.pipeline import first_em
-from scfgjit.train.extraction import Job, extract_rules
-from scfgjit.train.settings import Enrichment, Extraction, Training
-from scfgjit.train.steps import Steps
-from scfgjit.workers import Workers
+from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.extraction.corpus import read_links, usable_pairs
+from scfgjit.formats.files import read_sentences, write_text
+from scfgjit.jobs.threads import thread_count
+from scfgjit.jobs.workers import Workers
+from scfgjit.model.storage import open_model
+from scfgjit.search.bilingual.parser import Outcome, Parser, target_sides
+from scfgjit.training.enrich.em import Em
+from scfgjit.training.enrich.pipeline import first_em
+from scfgjit.training.rules import Job, extract_rules
+from scfgjit.training.settings import Enrichment, Extraction, Training
+from scfgjit.training.steps import Steps
 
 Files = tuple[Path, Path, Path]  # source, target and alignment
 

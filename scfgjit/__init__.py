@@ -8,21 +8,23 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from scfgjit.core.version import __version__ as __version__
+
 __all__ = ["Decoder", "Derivation", "ScfgjitError", "Translation", "load"]
 
 if TYPE_CHECKING:
     from scfgjit.core.errors import ScfgjitError
-    from scfgjit.decoder import Decoder
-    from scfgjit.loading import load
-    from scfgjit.translation import Derivation, Translation
+    from scfgjit.decoding.decoder import Decoder
+    from scfgjit.decoding.loading import load
+    from scfgjit.results.derivation import Derivation
+    from scfgjit.results.translation import Translation
 
 _HOMES = {
-    "Decoder": "decoder",
-    "Derivation": "translation",
+    "Decoder": "decoding.decoder",
+    "Derivation": "results.derivation",
     "ScfgjitError": "core.errors",
-    "Translation": "translation",
-    "load": "loading",
+    "Translation": "results.translation",
+    "load": "decoding.loading",
 }
 
 

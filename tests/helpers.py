@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import scfgjit
-from scfgjit.loading import ModelRequest, demo_folder
+from scfgjit.decoding.loading import ModelRequest, demo_folder
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"

@@ -15,8 +15,8 @@ from scfgjit.cli.options import (
     workers_for,
 )
 from scfgjit.core.errors import whole_number
-from scfgjit.core.parsing import MAX_LENGTH, Coverage, Parsing
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN
+from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, Parsing
 
 _COVERAGE = {
     "straight": "X -> X1 X2, X1 X2",
@@ -41,7 +41,7 @@ def add_pair_arguments(parser: argparse.ArgumentParser, coverage: Coverage) -> N
 
 
 def read_pairs(options: argparse.Namespace) -> tuple[list[str], list[str]]:
-    from scfgjit.formats.text import read_parallel
+    from scfgjit.formats.files import read_parallel
 
     whole_number("--max-length", options.max_length or 1, 1, MAX_LENGTH)
     source, target = read_parallel(options.source, options.target)
@@ -60,13 +60,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     import numpy as np
 
-    from scfgjit.bilingual.coverage import covered
-    from scfgjit.bilingual.forced import force_all
-    from scfgjit.bilingual.pairs import encode_pairs
-    from scfgjit.bilingual.parser import outcome_report
-    from scfgjit.compiled import distrusting
-    from scfgjit.loading import search_settings
-    from scfgjit.output import forced_json_line, forced_line
+    from scfgjit.decoding.forced.coverage import covered
+    from scfgjit.decoding.forced.forced import force_all
+    from scfgjit.decoding.forced.pairs import encode_pairs
+    from scfgjit.decoding.loading import search_settings
+    from scfgjit.decoding.output import forced_json_line, forced_line
+    from scfgjit.model.storage import distrusting
+    from scfgjit.search.bilingual.parser import outcome_report
 
     search_settings(max_unary_chain=options.max_unary_chain)
     source, target = read_pairs(options)

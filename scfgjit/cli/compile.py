@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.compiled import save_model
-    from scfgjit.formats.text import require_writable
+    from scfgjit.formats.files import require_writable
+    from scfgjit.model.storage import save_model
 
     require_writable(options.output)
     model = model_request(options).open()

@@ -45,11 +45,11 @@ def run(options: argparse.Namespace) -> None:
     if options.distinct and options.nbest is None:
         raise ScfgjitError("--distinct needs --nbest")
 
-    from scfgjit.batch import Printing, print_all
-    from scfgjit.decoder import MAX_K, Ask
-    from scfgjit.formats.text import read_input, replacing, require_writable
-    from scfgjit.loading import reading_for, search_settings
-    from scfgjit.output import NbestLayout
+    from scfgjit.decoding.decoder import MAX_K, Ask
+    from scfgjit.decoding.loading import reading_for, search_settings
+    from scfgjit.decoding.output import NbestLayout
+    from scfgjit.decoding.printing import Printing, print_all
+    from scfgjit.formats.files import read_input, replacing, require_writable
 
     k = 1 if options.nbest is None else whole_number("--nbest", options.nbest, 1, MAX_K)
     printing = Printing(

@@ -34,11 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.decoder import MAX_K, Ask, Decoder
-    from scfgjit.formats.text import read_input, replacing, require_writable, tokens
-    from scfgjit.loading import reading_for, search_settings
-    from scfgjit.notices import with_notices
-    from scfgjit.pictures.report import report
+    from scfgjit.decoding.decoder import MAX_K, Ask, Decoder
+    from scfgjit.decoding.loading import reading_for, search_settings
+    from scfgjit.decoding.notices import with_notices
+    from scfgjit.decoding.report import report
+    from scfgjit.formats.files import read_input, replacing, require_writable, tokens
 
     suffix = os.path.splitext(options.output or "")[1].lower()
     if suffix and suffix not in _SUFFIXES and not options.html:

@@ -15,8 +15,8 @@ from scfgjit.cli.options import (
 )
 from scfgjit.cli.train import add_dev_arguments, check_dev_arguments, print_summary
 from scfgjit.cli.tune import add_tuning_arguments
-from scfgjit.core.parsing import Coverage
-from scfgjit.train.settings import Enrichment, Tuning
+from scfgjit.search.bilingual.settings import Coverage
+from scfgjit.training.settings import Enrichment, Tuning
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,8 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     check_dev_arguments(options)
-    from scfgjit.compiled import distrusting
-    from scfgjit.train.folder import ModelFolder, read_dev_set
+    from scfgjit.model.storage import distrusting
+    from scfgjit.training.folder import ModelFolder, read_dev_set
 
     source, target = read_pairs(options)
     dev = read_dev_set(options.dev_source, options.dev_targets or ())

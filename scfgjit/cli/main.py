@@ -12,8 +12,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from scfgjit import __version__
 from scfgjit.core.errors import ScfgjitError
+from scfgjit.core.version import __version__
 
 # Each is a module here with `add_arguments` and `run`, which imports what is heavy.
 COMMANDS = {
@@ -85,7 +85,7 @@ def run(arguments: Sequence[str]) -> int:
     if arguments and arguments[0].startswith("-") and arguments[0] not in _OWN_FLAGS:
         arguments = ["decode", *arguments]  # called in a peer's place
     command, options = _parse(arguments)
-    from scfgjit.formats.text import other_encoding
+    from scfgjit.formats.files import other_encoding
 
     log = logging.getLogger("scfgjit")
     handler = _Messages()

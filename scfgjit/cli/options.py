@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, DEFAULT_UNARY_CHAIN, GLUES, TOOLS
-from scfgjit.parallel import thread_count
+from scfgjit.jobs.threads import thread_count
+from scfgjit.jobs.workers import Workers
 from scfgjit.search.effort import DEFAULT_BEAM
-from scfgjit.workers import Workers
 
 if TYPE_CHECKING:
-    from scfgjit.loading import ModelRequest
+    from scfgjit.decoding.loading import ModelRequest
 
 Item = TypeVar("Item")
 Settings = TypeVar("Settings")
@@ -106,7 +106,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def model_request(options: argparse.Namespace, **changes: object) -> ModelRequest:
-    from scfgjit.loading import ModelRequest
+    from scfgjit.decoding.loading import ModelRequest
 
     names = {field.name for field in dataclasses.fields(ModelRequest)}
     given = {name: value for name, value in vars(options).items() if name in names}

@@ -11,8 +11,8 @@ from scfgjit.cli.options import count, positive
 from scfgjit.core.errors import ScfgjitError
 
 if TYPE_CHECKING:
-    from scfgjit.loading import ModelRequest
-    from scfgjit.model import Model
+    from scfgjit.decoding.loading import ModelRequest
+    from scfgjit.model.model import Model
 
 _BEAM_PER_POP = 3  # searches about as well
 

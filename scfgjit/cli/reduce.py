@@ -54,10 +54,10 @@ def _table(report: dict[str, Any]) -> str:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.compiled import distrusting, save_model
-    from scfgjit.decoder import Decoder
-    from scfgjit.formats.text import read_sentences, require_writable
-    from scfgjit.loading import search_settings
+    from scfgjit.decoding.decoder import Decoder
+    from scfgjit.decoding.loading import search_settings
+    from scfgjit.formats.files import read_sentences, require_writable
+    from scfgjit.model.storage import distrusting, save_model
     from scfgjit.reduction.methods import SOURCE_ONLY, Method, reduce_model, without_lms
 
     method = Method(options.method, options.scope, options.costs, options.attach)

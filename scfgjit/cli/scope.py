@@ -18,9 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.compiled import distrusting
     from scfgjit.evaluate.profile import profile_table, scope_profile
-    from scfgjit.formats.text import read_sentences
+    from scfgjit.formats.files import read_sentences
+    from scfgjit.model.storage import distrusting
 
     if options.plot:
         from scfgjit.evaluate.plots import plot_profile, require_plot_path

@@ -40,7 +40,7 @@ def _figure(row: dict[str, Any], key: str, name: str) -> str:
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.evaluate.metrics import score_systems
-    from scfgjit.formats.text import read_parallel
+    from scfgjit.formats.files import read_parallel
 
     samples = whole_number("--samples", options.samples, 1, 100_000)
     names = [options.hypothesis, *options.compare]

@@ -72,15 +72,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from scfgjit.decoding.loading import search_settings
     from scfgjit.evaluate import sweep
     from scfgjit.evaluate.plots import plot_sweep, require_plot_path
-    from scfgjit.formats.text import (
+    from scfgjit.formats.files import (
         read_parallel,
         require_file,
         require_writable,
         write_text,
     )
-    from scfgjit.loading import search_settings
 
     axes = {axis: getattr(options, f"grid_{axis}") for axis in _AXES}
     axes["beam"] = [search_settings(beam).beam for beam in axes["beam"]]

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from scfgjit.cli.options import add_scheduler_argument, count, positive, settings_from, workers_for
 from scfgjit.cli.tune import add_tuning_arguments
 from scfgjit.core.errors import ScfgjitError, whole_number
-from scfgjit.train.settings import SYMMETRIZATIONS, Extraction, Training, Tuning
+from scfgjit.training.settings import SYMMETRIZATIONS, Extraction, Training, Tuning
 
 if TYPE_CHECKING:
-    from scfgjit.train.folder import Summary
+    from scfgjit.training.folder import Summary
 
 _MAX_LENGTH = 1000
 _MAX_ORDER = 12
@@ -134,7 +134,7 @@ def _check(options: argparse.Namespace) -> None:
 
 def run(options: argparse.Namespace) -> None:
     _check(options)
-    from scfgjit.train.pipeline import train
+    from scfgjit.training.pipeline import train
 
     training = settings_from(
         Training,

@@ -12,7 +12,7 @@ from scfgjit.cli.options import (
     settings_from,
     workers_for,
 )
-from scfgjit.train.settings import OPTIMIZERS, Tuning
+from scfgjit.training.settings import OPTIMIZERS, Tuning
 
 
 def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,8 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.formats.configs.weights import weights_text
-    from scfgjit.formats.text import read_parallel, require_writable, write_text
-    from scfgjit.train.tuning import tune
+    from scfgjit.formats.files import read_parallel, require_writable, write_text
+    from scfgjit.training.tuning.loop import tune
 
     lines, *references = read_parallel(options.source, *options.reference)
     if options.output:

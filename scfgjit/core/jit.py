@@ -18,8 +18,8 @@ import numba
 from numba.core import event
 from numba.core.types.misc import unliteral
 
+from scfgjit.core.compiler.lowering import numba_type
 from scfgjit.core.kernel_cache import kernel_folder
-from scfgjit.core.lowering import numba_type
 from scfgjit.core.structs import Full, Struct
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.lowering import multiply_add, scramble
 from scfgjit.core.structs import NONE, Struct, vector
 
 LOW_HALF = 0xFFFFFFFF

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
-from scfgjit.core.lowering import multiply_add, scramble
 from scfgjit.core.structs import NONE, Struct, Vector, vector
 
 # A model's words start with these. COPY stands for the input word in a pass-through rule;

@@ -12,8 +12,8 @@ from scfgjit.core.jit import entry
 from scfgjit.core.recipe import Role
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import Struct, record, vector
-from scfgjit.lexicon import Lexicon
-from scfgjit.model import Model
+from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.model.model import Model
 from scfgjit.search.applicable import PatternFinder
 
 KINDS = ("lexical", "nonlexical")

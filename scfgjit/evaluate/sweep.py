@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scfgjit.batch import lent
-from scfgjit.decoder import Ask, Decoder, Reading
-from scfgjit.digests import digest, model_digest
+from scfgjit.decoding.decoder import Ask, Decoder, Reading
+from scfgjit.decoding.loading import search_settings
+from scfgjit.decoding.printing import lent
 from scfgjit.evaluate.metrics import bleu_metric
-from scfgjit.formats.text import PathLike, cannot_open
-from scfgjit.loading import search_settings
-from scfgjit.model import Model
-from scfgjit.workers import Shared, Workers
+from scfgjit.formats.files import PathLike, cannot_open
+from scfgjit.jobs.workers import Shared, Workers
+from scfgjit.model.digests import digest, model_digest
+from scfgjit.model.model import Model
 
 Row = dict[str, Any]
 

@@ -13,9 +13,9 @@ from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.export.parts import Parts, take_apart
 from scfgjit.formats.configs.blueprint import PER_WORD_IN_LOG10
+from scfgjit.formats.files import PathLike, write_text
 from scfgjit.formats.rule_writer import Names, write_rules
-from scfgjit.formats.text import PathLike, write_text
-from scfgjit.model import Model
+from scfgjit.model.model import Model
 
 _LABEL_ESCAPES = str.maketrans({",": "COMMA", "[": "-LSB-", "]": "-RSB-"})
 _NO_SPAN_LIMIT = 1000

@@ -8,14 +8,14 @@ from collections.abc import Iterable
 import numpy as np
 
 from scfgjit.core.vocabulary import COPY, END
+from scfgjit.decoding.lexicon import JOSHUA_ESCAPES
 from scfgjit.export.parts import take_apart
 from scfgjit.formats.configs.blueprint import PER_WORD_IN_LOG10
 from scfgjit.formats.configs.joshua import OOV_VALUE
+from scfgjit.formats.files import PathLike, write_text
 from scfgjit.formats.rule_writer import Names, write_rules
-from scfgjit.formats.text import PathLike, write_text
-from scfgjit.lexicon import JOSHUA_ESCAPES
 from scfgjit.lm.tables import list_ngrams
-from scfgjit.model import Model
+from scfgjit.model.model import Model
 
 _NO_SPAN_LIMIT = 1000
 

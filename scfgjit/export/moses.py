@@ -13,10 +13,10 @@ from scfgjit.core.recipe import Penalty
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.vocabulary import COPY
 from scfgjit.export.parts import Parts, take_apart
+from scfgjit.formats.files import PathLike, write_text
 from scfgjit.formats.rule_writer import Names, write_rules
 from scfgjit.formats.rules import MOSES_FLOOR
-from scfgjit.formats.text import PathLike, write_text
-from scfgjit.model import Model
+from scfgjit.model.model import Model
 
 _ESCAPES = str.maketrans({"|": "&#124;", "[": "&#91;", "]": "&#93;"})
 _MAX_DENSE = 64

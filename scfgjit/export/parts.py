@@ -18,14 +18,14 @@ from scfgjit.core.ngram_table import Ngrams
 from scfgjit.core.recipe import Penalty, Role, Table
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, END
-from scfgjit.filtering import matching_rules
+from scfgjit.decoding.filtering import matching_rules
 from scfgjit.formats.arpa_writer import write_arpa
-from scfgjit.formats.text import PathLike, cannot_open, replacing
+from scfgjit.formats.files import PathLike, cannot_open, replacing
 from scfgjit.grammar.costs import active_tables
 from scfgjit.grammar.features import penalty_values, rule_scores
 from scfgjit.grammar.glue import copying
 from scfgjit.lm.tables import list_ngrams
-from scfgjit.model import Model
+from scfgjit.model.model import Model
 
 
 @dataclass

@@ -20,7 +20,7 @@ import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.kernel_cache import cache_root
-from scfgjit.formats.text import PathLike, cannot_open, replacing
+from scfgjit.formats.files import PathLike, cannot_open, replacing
 
 VERSION = 1
 

@@ -12,10 +12,10 @@ from scfgjit.core.jit import entry, kernel
 from scfgjit.core.ngram_table import IMPOSSIBLE, MAX_ORDER, Ngrams, NgramTable
 from scfgjit.core.structs import Struct, vector
 from scfgjit.core.vocabulary import UNKNOWN, Vocabulary, intern_bytes
+from scfgjit.formats.files import PathLike
 from scfgjit.formats.kinds import Kind, read_as
 from scfgjit.formats.scanner import Malformed, Scanner, decimal, next_line, next_token, rewind
 from scfgjit.formats.streams import BINARY
-from scfgjit.formats.text import PathLike
 
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
 _HEADER = re.compile(rb"\n[ \t]*\\")

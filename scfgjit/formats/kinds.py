@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator
 
 from scfgjit.core.errors import fault
+from scfgjit.formats.files import PathLike, read_chunks
 from scfgjit.formats.streams import BINARY
-from scfgjit.formats.text import PathLike, read_chunks
 
 
 class Kind(enum.StrEnum):

@@ -14,10 +14,10 @@ import numpy as np
 from scfgjit.core.errors import fault
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.formats.files import PathLike, tokens
 from scfgjit.formats.kinds import Kind, read_as
 from scfgjit.formats.rule_parser import RuleParser, parse_hiero_rules, parse_moses_rules
 from scfgjit.formats.scanner import Scanner
-from scfgjit.formats.text import PathLike, tokens
 
 MOSES_FLOOR = -100.0  # of a logarithm
 

@@ -14,9 +14,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from scfgjit.core.compiler.intrinsics import multiply_add
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, find, pair
-from scfgjit.core.lowering import multiply_add
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.core.vocabulary import UNKNOWN
 from scfgjit.lm.tables import ROOT, LanguageModels, word_bit

@@ -13,9 +13,9 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, REDUCTIONS, Role, Table
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
-from scfgjit.formats.text import tokens
+from scfgjit.formats.files import tokens
 from scfgjit.lm.tables import build_models
-from scfgjit.model import Model
+from scfgjit.model.model import Model
 from scfgjit.reduction.binarizer import COSTS, plan_binarization
 from scfgjit.reduction.minimal import plan_minimal
 from scfgjit.reduction.normal_forms import plan_normal_form

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, add, find, mixed
-from scfgjit.core.lowering import multiply_add, scramble
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, record, vector

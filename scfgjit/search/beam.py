@@ -14,10 +14,10 @@ import math
 
 import numpy as np
 
+from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import LOW_HALF, pair
-from scfgjit.core.lowering import scramble
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, join
 from scfgjit.lm.targets import COPIED_WORD, LAST_PIECE, Targets

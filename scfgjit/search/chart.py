@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
+from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, clear, find
-from scfgjit.core.lowering import multiply_add, scramble
 from scfgjit.core.structs import NONE, Struct, record, vector
 
 EDGE_COLUMN, CHOICE_COLUMN, CHILDREN_COLUMN = range(3)

@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
+from scfgjit.core.compiler.intrinsics import count_bits
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.lowering import count_bits
 from scfgjit.core.structs import NONE, Struct, Vector, record, vector
 from scfgjit.grammar.costs import CostTable
 from scfgjit.grammar.trie import RARE

@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, add, clear, find
-from scfgjit.core.lowering import multiply_add, scramble
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.core.vocabulary import COPY, END
 from scfgjit.search.chart import CHILDREN_COLUMN, EDGE_COLUMN

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from scfgjit.core.compiler.intrinsics import run_signal_handlers
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.lowering import run_signal_handlers
 from scfgjit.core.structs import Struct
 
 _STEPS_PER_LOOK = 1 << 18  # some hundredths of a second; each look takes the GIL

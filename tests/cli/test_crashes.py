@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from scfgjit.loading import demo_folder
+from scfgjit.decoding.loading import demo_folder
 from tests.cli.test_training import TEXT
 from tests.helpers import ROOT
 

@@ -7,8 +7,8 @@ import pytest
 import sacrebleu
 
 import scfgjit
+from scfgjit.decoding.loading import demo_folder
 from scfgjit.evaluate import sweep
-from scfgjit.loading import demo_folder
 from tests.helpers import DEMO_INPUT, near
 
 SOURCE = demo_folder() / "input"

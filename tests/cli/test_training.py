@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 import scfgjit
+from scfgjit.decoding.loading import demo_folder
 from scfgjit.export.cdec import export_cdec
 from scfgjit.export.moses import export_moses
-from scfgjit.loading import demo_folder
-from scfgjit.train import pipeline
+from scfgjit.training import pipeline
 from tests.helpers import DEMO_INPUT, check_translation, near
 
 CORPUS = demo_folder().parent / "corpus"

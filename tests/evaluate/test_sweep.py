@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.evaluate import sweep
-from scfgjit.workers import Workers
+from scfgjit.jobs.workers import Workers
 from tests.helpers import DEMO_INPUT, near
 
 GRID = sweep.grid(

@@ -8,11 +8,11 @@ import pytest
 
 import scfgjit
 from scfgjit.core.rule_table import Symbols
-from scfgjit.train.corpus import read_links, usable_pairs
-from scfgjit.train.extraction import Job, extract_rules
-from scfgjit.train.settings import Extraction
-from scfgjit.train.trees import read_trees
-from scfgjit.workers import Workers
+from scfgjit.extraction.corpus import read_links, usable_pairs
+from scfgjit.extraction.trees import read_trees
+from scfgjit.jobs.workers import Workers
+from scfgjit.training.rules import Job, extract_rules
+from scfgjit.training.settings import Extraction
 from tests.naive.kenlm_files import KINDS, binary_file, completed
 from tests.naive.lm import random_lm
 

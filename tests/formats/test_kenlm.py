@@ -10,7 +10,7 @@ import scfgjit
 from scfgjit.core.rule_table import Symbols
 from scfgjit.formats.arpa import read_lm
 from scfgjit.lm.carry import Scorer, Text, score_text
-from scfgjit.model import compile_lms
+from scfgjit.model.model import compile_lms
 from tests.helpers import SHARED, near, needs_shared, refusal
 from tests.naive.kenlm_files import KINDS, binary_file, completed
 from tests.naive.lm import random_lm

@@ -18,7 +18,7 @@ from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.arpa_writer import write_arpa
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, Text, join, score_text, unigram_of, word_fragment
 from scfgjit.lm.tables import list_ngrams
-from scfgjit.model import compile_lms
+from scfgjit.model.model import compile_lms
 from tests.helpers import SHARED, near, needs_shared
 from tests.naive.lm import NaiveLm, random_lm
 

@@ -7,12 +7,12 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import scfgjit
-from scfgjit.compiled import save_model
 from scfgjit.core.recipe import REDUCTIONS
-from scfgjit.decoder import Decoder
+from scfgjit.decoding.decoder import Decoder
+from scfgjit.decoding.loading import search_settings
 from scfgjit.evaluate.profile import scope_profile
 from scfgjit.export.moses import export_moses
-from scfgjit.loading import search_settings
+from scfgjit.model.storage import save_model
 from scfgjit.reduction.methods import SOURCE_ONLY, Method, reduce_model, without_lms
 from tests.helpers import DEMO_INPUT, check_translation, near, refusal
 from tests.naive import trees

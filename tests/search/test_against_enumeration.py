@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scfgjit.core import structs
-from scfgjit.decoder import Decoder
-from scfgjit.loading import search_settings
+from scfgjit.decoding.decoder import Decoder
+from scfgjit.decoding.loading import search_settings
 from tests.helpers import check_translation, near
 from tests.naive.problems import solved_problem
 

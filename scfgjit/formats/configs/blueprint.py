@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from scfgjit.core.errors import ScfgjitError, fault, quoted
 from scfgjit.core.recipe import Recipe, Table
+from scfgjit.formats.files import PathLike, lines_of
 from scfgjit.formats.kinds import Kind, read_as
 from scfgjit.formats.rules import RuleFile
-from scfgjit.formats.text import PathLike, lines_of
 
 PER_WORD_IN_LOG10 = -1 / math.log(10)  # the word penalty of cdec and Joshua
 NamedValues = list[tuple[str, float]]

@@ -9,8 +9,8 @@ from scfgjit.formats.configs.blueprint import Blueprint, content_lines
 from scfgjit.formats.configs.cdec import read_cdec
 from scfgjit.formats.configs.joshua import read_joshua
 from scfgjit.formats.configs.moses import read_moses
+from scfgjit.formats.files import PathLike
 from scfgjit.formats.kinds import Kind
-from scfgjit.formats.text import PathLike
 
 CONFIG_NAMES = ("moses.ini", "cdec.ini", "joshua.config")
 

@@ -6,8 +6,8 @@ import re
 
 from scfgjit.core.errors import quoted
 from scfgjit.formats.configs.blueprint import Line, NamedValues, content_lines
+from scfgjit.formats.files import PathLike
 from scfgjit.formats.rules import value_name
-from scfgjit.formats.text import PathLike
 
 _WEIGHT = re.compile(r"([^\s=]+)(?:\s*=\s*|\s+)(\S.*)")
 

@@ -9,10 +9,10 @@ import numpy as np
 from scfgjit.core.errors import fault
 from scfgjit.core.ngram_table import IMPOSSIBLE, Ngrams, NgramTable
 from scfgjit.core.vocabulary import Vocabulary
+from scfgjit.formats.files import PathLike, current_encoding
 from scfgjit.formats.kenlm.layout import Damaged, Layout, Unsupported
 from scfgjit.formats.kenlm.probing import list_probing
 from scfgjit.formats.kenlm.trie import list_trie
-from scfgjit.formats.text import PathLike, current_encoding
 
 _PROBING = (0, 1)
 

@@ -1,0 +1,1 @@
+"""All that knows Numba. Nothing outside this package imports it."""

@@ -1,0 +1,172 @@
+"""From what the search found to features, a derivation tree and a word alignment."""
+
+from __future__ import annotations
+
+import collections
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from scfgjit.core.rule_table import Rule
+from scfgjit.core.vocabulary import BEGIN, COPY, END
+from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.grammar.features import penalty_values
+from scfgjit.lm.carry import Scorer, Text, score_text
+from scfgjit.model.model import Model
+from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, add_features
+from scfgjit.search.searcher import Found, Input
+from scfgjit.text.terms import spelled_out
+
+_REMEMBERED = 1 << 16
+
+
+class _Shown(NamedTuple):
+    """A rule with names for its numbers."""
+
+    rule: Rule
+    label: str
+    gaps: list[str]
+    features: dict[str, float]
+    is_hidden: bool
+
+
+class Explainer:
+    """Works from the derivation's rules and words alone, never from the search's scores."""
+
+    def __init__(self, model: Model, lexicon: Lexicon) -> None:
+        self.model, self._lexicon = model, lexicon
+        self._shown: dict[int, _Shown] = {}
+        self._lock = threading.Lock()
+        self._scorer: Scorer | None = None
+        self._text = Text()
+
+    def _describe(self, numbers: list[int]) -> dict[int, _Shown]:
+        model, tables = self.model, self.model.tables_of(numbers)
+        symbols, rules = model.symbols, model.rules.take(np.array(numbers))
+        penalties = [
+            (name, values.tolist()) for name, values in penalty_values(model.recipe, rules, tables)
+        ]
+        shown = {}
+        for at, number in enumerate(numbers):
+            rule = rules.rule(at)
+            features: dict[str, float] = collections.defaultdict(float)
+            for feature, value in rule.features:
+                features[symbols.features.spell(feature)] += value + 0.0
+            for name, values in penalties:
+                if values[at]:
+                    features[name] += values[at]
+            labels = [symbols.labels.spell(~symbol) for symbol in rule.source if symbol < 0]
+            gaps: list[str] = [Gap(f"[{label},{k}]") for k, label in enumerate(labels, 1)]
+            is_hidden = model.recipe.tables[tables[at]].hidden
+            shown[number] = _Shown(
+                rule, symbols.labels.spell(rule.label), gaps, dict(features), is_hidden
+            )
+        return shown
+
+    def lm_features(self, words: list[int], sentence: Input) -> dict[str, float]:
+        features: dict[str, float] = {}
+        with self._lock:
+            self._scorer = self._scorer or Scorer.of(self.model.lms)
+            self._text.words.assign(sentence.as_written(words))
+            for number, lm in enumerate(self.model.recipe.lms):
+                probability, unknown = score_text(self._scorer, number, self._text)
+                add_features(features, {lm.feature: probability * lm.scale})
+                if lm.unknown_feature and unknown:
+                    add_features(features, {lm.unknown_feature: float(unknown)})
+        return features
+
+    def feature_matrix(
+        self, results: Sequence[Found], sentence: Input, names: list[str]
+    ) -> np.ndarray:
+        """The features of many derivations at once: a row for each, a column for each name."""
+        model = self.model
+        numbers, uses = np.unique(
+            np.concatenate([r.steps["rule"] for r in results]), return_inverse=True
+        )
+        rules, columns = model.rules.take(numbers), {name: at for at, name in enumerate(names)}
+        local = np.zeros((len(numbers), len(names) + 1))  # the last column takes all other names
+        present, which = np.unique(rules.features.values, return_inverse=True)
+        places = np.array([columns.get(model.symbols.features.spell(n), -1) for n in present], int)
+        np.add.at(local, (rules.features.row_numbers(), places[which]), rules.values)
+        for name, values in penalty_values(model.recipe, rules, model.tables_of(numbers)):
+            local[:, columns.get(name, -1)] += values
+        matrix = np.add.reduceat(local[uses], np.cumsum([0, *(len(r.steps) for r in results[:-1])]))
+        for row, found in zip(matrix, results):
+            for name, value in self.lm_features(found.words, sentence).items():
+                row[columns.get(name, -1)] += value
+        return np.asarray(matrix[:, :-1])
+
+    def explain(self, found: Found, words: list[str], sentence: Input) -> Explanation:
+        numbers = found.steps["rule"].tolist()
+        with self._lock:
+            if len(self._shown) > _REMEMBERED:
+                self._shown.clear()
+            if new := list({number for number in numbers if number not in self._shown}):
+                self._shown.update(self._describe(new))
+            shown = [self._shown[number] for number in numbers]
+        features = self.lm_features(found.words, sentence)
+        for rule in shown:
+            add_features(features, rule.features)
+        steps = found.steps[["start", "end", "children"]].tolist()
+        length = sum(not BEGIN <= word <= END for word in found.words)
+        tree = self._tree(shown, steps, words)
+        recipe, alignment = self.model.recipe, _alignment(shown, steps)
+        explanation = Explanation(features, tree, alignment, length, words, recipe.weights)
+        return spelled_out(explanation, words, recipe)
+
+    def _tree(
+        self, shown: list[_Shown], steps: list[tuple[int, int, int]], words: Sequence[str]
+    ) -> Derivation:
+        nodes: dict[int, Derivation] = {}
+        suffix = self.model.recipe.copy_suffix
+
+        def spell(word: int) -> str:
+            return (Marker if word <= END else str)(self._lexicon.spell(word))
+
+        for at in range(len(steps) - 1, 0, -1):  # step 0 is the goal's own rule
+            (start, end, first), (rule, label, gaps, features, is_hidden) = steps[at], shown[at]
+            children = [nodes.pop(first + gap) for gap in range(len(gaps))]
+            if is_hidden:  # a frame has one gap, and perhaps a penalty for its markers
+                nodes[at] = children[0]
+                add_features(nodes[at].features, features)
+                continue
+            source_gaps = iter(gaps)
+            source = [
+                next(source_gaps) if s < 0 else words[start - 1] if s == COPY else spell(s)
+                for s in rule.source
+            ]
+            target = [
+                gaps[~s] if s < 0 else words[start - 1] + suffix if s == COPY else spell(s)
+                for s in rule.target
+            ]
+            span = (max(start - 1, 0), min(end - 1, len(words)))
+            nodes[at] = Derivation(label, span, source, target, dict(features), children)
+        return nodes[1]
+
+
+def _alignment(shown: list[_Shown], steps: list[tuple[int, int, int]]) -> list[tuple[int, int]]:
+    lengths = [0] * len(steps)  # in output words
+    for at in reversed(range(len(steps))):
+        first = steps[at][2]
+        lengths[at] = sum(lengths[first + ~s] if s < 0 else s > END for s in shown[at].rule.target)
+
+    output_starts, links = [0] * len(steps), []
+    for at, (position, _, first) in enumerate(steps):
+        rule, child = shown[at].rule, first
+        inputs, outputs, output = {}, {}, output_starts[at]
+        for index, symbol in enumerate(rule.source):
+            if symbol > END:
+                inputs[index] = position - 1
+            position = steps[child][1] if symbol < 0 else position + 1
+            child += symbol < 0
+        for index, symbol in enumerate(rule.target):
+            if symbol < 0:
+                output_starts[first + ~symbol] = output
+                output += lengths[first + ~symbol]
+            elif symbol > END:
+                outputs[index] = output
+                output += 1
+        links += [(inputs[s], outputs[t]) for s, t in rule.links if s in inputs and t in outputs]
+    return sorted(set(links))

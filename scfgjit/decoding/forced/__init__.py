@@ -1,0 +1,1 @@
+"""Forced decoding: the derivations of a translation that is given."""

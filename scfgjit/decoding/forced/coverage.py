@@ -1,0 +1,90 @@
+"""Rules that let more pairs parse: glue in both orders, and insertion and deletion."""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from scfgjit.core.ragged import Ragged
+from scfgjit.core.recipe import Role, Table
+from scfgjit.core.rule_table import Rule, RuleTable
+from scfgjit.core.vocabulary import COPY
+from scfgjit.grammar import glue
+from scfgjit.model.model import Model
+from scfgjit.search.bilingual.settings import Coverage
+
+OWNER = "coverage"
+# Each rule counts 1 under its feature. The weights suit scores that are natural logarithms.
+WEIGHTS = {"Straight": -2.0, "Swap": -4.0, "Insertion": -10.0, "Deletion": -10.0}
+
+
+def beside_gap(label: int, words: np.ndarray, in_target: bool) -> RuleTable:
+    """For each word, the rules with it before and after a gap, on one side only."""
+    gap = np.full(len(words), ~0 if in_target else ~label)
+    both = np.column_stack([words, gap, gap, words]).astype(np.int32).reshape(-1)
+    count = 2 * len(words)
+    longer = Ragged(2 * np.arange(count + 1), both)
+    bare = Ragged(np.arange(count + 1), np.full(count, ~label if in_target else ~0, np.int32))
+    sides = (bare, longer) if in_target else (longer, bare)
+    return RuleTable.plain(np.full(count, label, np.int32), *sides, None)
+
+
+def grammar_labels(model: Model) -> list[int]:
+    """The postconditions of the model's own rules, without those of glue."""
+    starts, tables = model.recipe.table_starts(), model.recipe.tables
+    used = np.zeros(len(model.symbols.labels), bool)
+    for table, start, end in zip(tables, starts, starts[1:]):
+        if table.role == Role.RULES:
+            used[model.rules.label[start:end]] = True
+    return list(np.flatnonzero(used).tolist())
+
+
+def rule_span(model: Model) -> int:
+    """The span limit of the model's own rules."""
+    own = next((table.max_span for table in model.recipe.tables if table.role == Role.RULES), 0)
+    return own if model.recipe.limits.max_span is None else model.recipe.limits.max_span
+
+
+def _tables(
+    model: Model, coverage: Coverage, source: np.ndarray, target: np.ndarray
+) -> list[tuple[Table, RuleTable]]:
+    """With one label the rules work on it, as in Čmejrek, Zhou & Xiang. With several they work on
+    a new one, which any other can become and which can be the whole sentence.
+    """
+    symbols, labels = model.symbols, grammar_labels(model)
+    label = labels[0] if len(labels) == 1 else symbols.new_label("COVER")
+    kinds = {
+        "Straight": RuleTable.from_rules([Rule(label, [~label, ~label], [~0, ~1])]),
+        "Swap": RuleTable.from_rules([Rule(label, [~label, ~label], [~1, ~0])]),
+        "Insertion": beside_gap(label, np.unique(target[target > COPY]), True),
+        "Deletion": beside_gap(label, np.unique(source[source > COPY]), False),
+    }
+    parts = [
+        rules.with_feature(symbols.features.intern_all([name])[0], np.ones(len(rules)))
+        for name, rules in kinds.items()
+        if getattr(coverage, name.lower())
+    ]
+    span = rule_span(model) if len(labels) == 1 else 0
+    tables = [(Table(Role.GLUE, OWNER, max_span=span), RuleTable.concatenate(parts))]
+    if len(labels) != 1:
+        copied = (r.label for t, r in model.whole_tables() if t.role == Role.PASS_THROUGH)
+        pieces = np.unique(np.concatenate([np.array(labels, np.int32), *copied])).tolist()
+        rules = RuleTable.from_rules([glue.copying(label, [~piece]) for piece in pieces])
+        (top,) = symbols.labels.intern_all([model.recipe.goal or "SENTENCE"])
+        frame = Table(Role.GLUE, OWNER, anchor=0, only_anchored=True, hidden=True)
+        tables += [
+            (Table(Role.GLUE, OWNER), rules),
+            (frame, RuleTable.from_rules(glue.frames(top, [label]))),
+        ]
+    return tables
+
+
+def covered(model: Model, coverage: Coverage, source: np.ndarray, target: np.ndarray) -> Model:
+    """The model's whole rules, and after them the coverage rules for these words."""
+    model = model.made_whole()
+    if coverage == Coverage():
+        return model
+    recipe = dataclasses.replace(model.recipe, weights=WEIGHTS | model.recipe.weights)
+    model = dataclasses.replace(model, recipe=recipe, symbols=model.symbols.fork())
+    return model.with_tables(model.whole_tables() + _tables(model, coverage, source, target))

@@ -1,0 +1,47 @@
+"""Sentence pairs in a model's numbers."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN, Vocabulary
+from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.formats.files import tokens
+from scfgjit.model.model import Model
+
+
+class Pairs(NamedTuple):
+    source: list[list[str]]
+    target: Ragged
+    source_words: np.ndarray  # all of them, in any order
+
+    def framed_target(self, number: int) -> list[int]:
+        return [BEGIN, *self.target.row(number), END]
+
+
+def _raw_words(lines: Sequence[str], language: str, known: Vocabulary) -> list[list[str]]:
+    """The rules have a sentence's first word in the form that it has elsewhere."""
+    from scfgjit.text.tokenizer import RawText
+
+    sentences = list(map(RawText(language).split, lines))
+    filled = [words for words in sentences if words]
+    for words, lower in zip(filled, known.find_all(words[0].lower() for words in filled)):
+        words[0] = words[0].lower() if lower > COPY else words[0]
+    return sentences
+
+
+def encode_pairs(model: Model, source: Sequence[str], target: Sequence[str]) -> Pairs:
+    """The model's vocabulary learns the words that it lacks."""
+    lexicon, words, language = Lexicon(model), model.symbols.words, model.recipe.raw_target
+    sources = list(map(lexicon.split, source))
+    targets = _raw_words(target, language, words) if language else list(map(tokens, target))
+    numbers = np.array(words.intern_all(lexicon.escaped(list(itertools.chain(*targets)))), np.int32)
+    numbers[numbers <= COPY] = UNKNOWN  # a marker in the text is no marker
+    starts = starts_of(np.array([len(sentence) for sentence in targets], np.int64))
+    forms = lexicon.source_forms(list(dict.fromkeys(itertools.chain(*sources))))
+    return Pairs(sources, Ragged(starts, numbers), np.array(words.intern_all(forms), np.int32))

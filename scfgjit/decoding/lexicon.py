@@ -1,0 +1,149 @@
+"""Between a line's words and the model's numbers, with each tool's habits."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from scfgjit.core.recipe import Role
+from scfgjit.core.structs import NONE
+from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN
+from scfgjit.formats.files import tokens
+from scfgjit.model.model import Model
+from scfgjit.search.searcher import Input
+from scfgjit.text.markup import Marked, moses_escaped, moses_unescaped, read_markup
+from scfgjit.text.terms import Glossary, Term
+
+JOSHUA_ESCAPES = {"[": "-lsb-", "]": "-rsb-", "|": "-pipe-"}
+
+_REMEMBERED = 1 << 18
+
+
+class _Entry(NamedTuple):
+    word: int
+    copy: int
+    pass_through: int
+
+
+_BEGIN, _END = _Entry(BEGIN, BEGIN, NONE), _Entry(END, END, NONE)
+
+
+def _composed_tokens(line: str) -> list[str]:
+    return tokens(unicodedata.normalize("NFC", line))
+
+
+class Lexicon:
+    """Remembers the words that it has met. Threads can share one."""
+
+    def __init__(self, model: Model, glossary: Mapping[str, str] | None = None) -> None:
+        self._recipe, self._words = model.recipe, model.symbols.words
+        space = model.search_space()
+        self._leaves, self._term_leaves = space.leaves(Role.PASS_THROUGH), space.leaves(Role.TERMS)
+        self._escapes = JOSHUA_ESCAPES if model.recipe.tool == "joshua" else {}
+        self._entries: dict[str, _Entry] = {}
+        self._spellings: dict[int, str] = {}
+        self.split: Callable[[str], list[str]] = _composed_tokens
+        self.join: Callable[[Sequence[str]], str] = " ".join
+        if self._recipe.raw_source:
+            from scfgjit.text.tokenizer import RawText
+
+            self.split = RawText(self._recipe.raw_source).split
+            if self._recipe.raw_target:
+                self.join = RawText(self._recipe.raw_target).join
+        self._glossary = glossary and Glossary(glossary, lambda text: self._keys(self.split(text)))
+
+    def _keys(self, words: list[str]) -> list[str]:
+        return list(map(moses_unescaped, self.source_forms(words)))
+
+    def read(self, line: str, markup: bool = True) -> tuple[list[str], Marked]:
+        """The positions of a line: its words, and a `Term` for each forced translation."""
+        marked, positions = read_markup(line) if markup else Marked([(line, None)]), list[str]()
+        for text, forced in marked.parts:
+            words = self.split(text)
+            if forced is not None and words:
+                words = [Term.of(words, forced)]
+            elif self._glossary:
+                words = self._glossary.apply(words, self._keys(words))
+            positions += words
+        return positions, marked
+
+    def _numbers(self, forms: list[str]) -> list[int]:
+        # A marker in the input is a word like any other, and no rule or LM knows it.
+        return [number if number > COPY else NONE for number in self._words.find_all(forms)]
+
+    def _or_respelled(self, form: str, number: int) -> int:
+        """A word that the model lacks may be there with Moses' escapes, or without them."""
+        if number != NONE or moses_escaped(form) == form:
+            return number
+        return max(self._numbers([moses_escaped(form), moses_unescaped(form)]))
+
+    def _pass_through(self, word: str) -> int:
+        if self._recipe.pass_through == "none":
+            return NONE
+        if self._recipe.word_classes == "length":
+            return self._leaves[min(int(math.log(len(word), 1.6)), len(self._leaves) - 1)]
+        if self._recipe.word_classes == "digit":
+            return self._leaves[any(character.isdigit() for character in word)]
+        return self._leaves[0]
+
+    def escaped(self, words: list[str]) -> list[str]:
+        """As the rules spell them."""
+        table = str.maketrans(self._escapes)
+        return [word.translate(table) for word in words] if table else words
+
+    def source_forms(self, words: list[str]) -> list[str]:
+        forms = self.escaped(words)
+        return [form.lower() for form in forms] if self._recipe.raw_source else forms
+
+    def _learn(self, new: list[str]) -> dict[str, _Entry]:
+        forms = self.source_forms(new)
+        copies = [form + self._recipe.copy_suffix for form in self.escaped(new)]
+        numbers = self._numbers(forms + copies)
+        return {
+            word: _Entry(self._or_respelled(form, number), copy, self._pass_through(word))
+            for word, form, number, copy in zip(new, forms, numbers, numbers[-len(new) :])
+        }
+
+    def encode(self, words: Sequence[str]) -> Input:
+        entries = self._entries
+        if new := [word for word in words if word not in entries]:
+            if len(entries) > _REMEMBERED:
+                entries = self._entries = {}
+                new = list(words)
+            entries.update(self._learn(new))
+        numbers, copies, leaves = map(list, zip(_BEGIN, *map(entries.__getitem__, words), _END))
+        if NONE in copies:  # equal words need equal numbers for distinct k-best lists
+            for at, word in enumerate(words, 1):
+                if copies[at] == NONE:
+                    copies[at] = len(self._words) + words.index(word)
+        terms = {}
+        for at, term in enumerate(words, 1):
+            if isinstance(term, Term):
+                terms[at] = [
+                    UNKNOWN if n == NONE else n for n in self._numbers(self.escaped(term.target))
+                ]
+                numbers[at], leaves[at] = NONE, self._term_leaves[0]
+                copies[at] = len(self._words) + len(words) + at
+        return Input(numbers, copies, leaves, terms)
+
+    def spell(self, number: int) -> str:
+        if (spelling := self._spellings.get(number)) is None:
+            spelling = self._words.spell(number)
+            for character, escape in self._escapes.items():
+                spelling = spelling.replace(escape, character)
+            self._spellings[number] = spelling
+        return spelling
+
+    def output(self, found: Sequence[int], words: Sequence[str]) -> list[str]:
+        """The words of a derivation of `words`, without the markers."""
+        suffix, known = self._recipe.copy_suffix, self._spellings.get
+        output = []
+        for number in found:
+            if number > END:
+                output.append(known(number) or self.spell(number))
+            elif number < 0:
+                word = words[~number - 1]
+                output += word.target if isinstance(word, Term) else [word + suffix]
+        return output

@@ -1,0 +1,123 @@
+"""Translations as k-best lines and as JSON."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from scfgjit.core.errors import ScfgjitError
+from scfgjit.decoding.decoder import Decoded
+from scfgjit.model.model import Model
+from scfgjit.results.translation import Translation
+from scfgjit.text.markup import moses_escaped
+
+if TYPE_CHECKING:
+    from scfgjit.decoding.forced.forced import Forced
+
+
+def _number(value: float) -> str:
+    return f"{value + 0.0:.7g}"
+
+
+class NbestLayout:
+    """Lines as the tuners of the model's own tool read them."""
+
+    def __init__(self, model: Model) -> None:
+        recipe = self._recipe = model.recipe
+        self._names = model.feature_names()
+        # Moses' tuners take a name without "_" for dense, and want it on every line.
+        self._groups = recipe.groups if recipe.tool == "moses" else {}
+        grouped = {name for names in self._groups.values() for name in names}
+        if recipe.tool == "moses":
+            self._groups = self._groups | {
+                n: [n] for n in self._names if "_" not in n and n not in grouped
+            }
+
+    def _fields(self, values: Mapping[str, float]) -> list[str]:
+        if self._recipe.tool != "moses":
+            return [f"{name}={_number(value)}" for name, value in sorted(values.items())]
+        rest, fields, untuned = dict(values), [], self._recipe.untuned
+        for group, names in self._groups.items():
+            numbers = [_number(rest.pop(name, 0.0)) for name in names]
+            if names and names[0] not in untuned:
+                fields.append(f"{group}= {' '.join(numbers)}")
+        return fields + [f"{n}= {_number(v)}" for n, v in sorted(rest.items()) if n not in untuned]
+
+    def lines(self, name: int | str, translations: Sequence[Translation]) -> str:
+        return "".join(
+            f"{name} ||| {t.text.replace('|||', moses_escaped('|||'))} ||| "
+            f"{' '.join(self._fields(t.features))} ||| {t.score + 0.0:.9g}\n"
+            for t in translations
+        )
+
+    def weights(self) -> str:
+        """The weights that can be tuned, in the order of the lines' features."""
+        weights = {name: self._recipe.weights.get(name, 0.0) for name in self._names}
+        return "".join(f"{field}\n" for field in self._fields(weights))
+
+
+def _fields(translation: Translation) -> dict[str, Any]:
+    return {
+        "text": translation.text,
+        "score": translation.score,
+        "features": translation.features,
+        "derivation": translation.derivation.to_dict(),
+        "alignment": translation.alignment,
+    }
+
+
+def json_line(number: int | str, decoded: Decoded, with_list: bool) -> str:
+    fields = {
+        "id": number,
+        **_fields(decoded.translations[0]),
+        "seconds": round(decoded.seconds, 6),
+    }
+    if with_list:
+        fields["nbest"] = [_fields(translation) for translation in decoded.translations]
+    return _as_line(fields)
+
+
+def _derivations(forced: Forced) -> int:
+    return int(min(forced.derivations, sys.float_info.max))
+
+
+def forced_line(number: int, forced: Forced) -> str:
+    if forced.best is None:
+        return f"{number} |||  ||| -inf ||| -inf ||| 0\n"
+    links = " ".join(f"{source}-{target}" for source, target in forced.best.alignment)
+    sums = f"{forced.best.score + 0.0:.9g} ||| {forced.inside:.9g} ||| {_derivations(forced):.15g}"
+    return f"{number} ||| {links} ||| {sums}\n"
+
+
+def forced_json_line(number: int, forced: Forced) -> str:
+    nothing: dict[str, Any] = {
+        "text": forced.text,
+        "score": None,
+        "features": {},
+        "derivation": None,
+        "alignment": [],
+    }
+    return _as_line(
+        {
+            "id": number,
+            **(nothing if forced.best is None else _fields(forced.best)),
+            "seconds": round(forced.seconds, 6),
+            "derivations": _derivations(forced),
+            "inside": forced.inside,
+            "exact": forced.is_exact,
+        }
+    )
+
+
+def _as_line(fields: dict[str, Any]) -> str:
+    # The encoder recurses twice per level of a derivation.
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), 10_000))
+    try:
+        line = json.dumps(fields, ensure_ascii=False)
+    except RecursionError:
+        raise ScfgjitError("a derivation is too deep for JSON; lower --max-unary-chain") from None
+    for separator in "\x85\u2028\u2029":  # which some readers take for the end of a line
+        line = line.replace(separator, f"\\u{ord(separator):04x}")
+    return line + "\n"

@@ -1,0 +1,99 @@
+"""From lines of input to printed results, on threads or on a cluster."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import itertools
+import os
+import tempfile
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scfgjit.decoding.decoder import Ask, Decoder, Reading
+from scfgjit.decoding.notices import Notes, with_notices
+from scfgjit.decoding.output import NbestLayout, json_line
+from scfgjit.jobs.workers import Shared, Workers
+from scfgjit.model.model import Model
+from scfgjit.model.storage import shared_model
+from scfgjit.search.searcher import Settings
+from scfgjit.text.markup import moses_unescaped
+
+_LINES_PER_TASK = 16
+
+
+class Printed(NamedTuple):
+    best: str  # the line of text or of JSON
+    nbest: str
+    notes: Notes
+
+
+@dataclass(frozen=True)
+class Printing:
+    ask: Ask
+    as_json: bool = False
+    lists: bool = False
+    unescapes: bool = False
+
+    def of(
+        self, decoder: Decoder, lines: Iterable[str], first: int, threads: int
+    ) -> Iterator[Printed]:
+        layout = NbestLayout(decoder._model)
+        results = decoder._decode_all(lines, self.ask, threads, first + 1)
+        for number, decoded in enumerate(results, first):
+            name, translations = number if decoded.id is None else decoded.id, decoded.translations
+            for translation in translations if self.unescapes else ():
+                translation.text = moses_unescaped(translation.text)
+            if self.as_json:
+                yield Printed(json_line(name, decoded, self.lists), "", decoded.notes)
+            else:
+                nbest = layout.lines(name, translations) if self.lists else ""
+                yield Printed(translations[0].text + "\n", nbest, decoded.notes)
+
+
+@dataclass(frozen=True)
+class _Remote:
+    model: Shared[Model]
+    settings: Settings
+    reading: Reading
+    printing: Printing
+
+    def __call__(self) -> Callable[[tuple[int, list[str]]], list[Printed]]:
+        decoder = Decoder(self.model(), self.settings, self.reading)
+        return lambda task: list(self.printing.of(decoder, task[1], task[0], 1))
+
+
+@contextlib.contextmanager
+def lent(model: Model, workers: Workers) -> Iterator[Shared[Model]]:
+    """A cluster gets a model that is not compiled yet through the working directory."""
+    if not workers.scheduler or model.path is not None:
+        yield shared_model(model, workers, "")
+        return
+    here = "." if os.access(".", os.W_OK) else None
+    with tempfile.TemporaryDirectory(prefix="scfgjit-", dir=here) as folder:
+        os.chmod(folder, 0o755)  # the workers may run as another user
+        yield shared_model(model, workers, os.path.join(folder, "model"))
+
+
+def _tasks(lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
+    runs = iter(lambda: list(itertools.islice(lines, _LINES_PER_TASK)), [])
+    return zip(itertools.count(0, _LINES_PER_TASK), runs)
+
+
+def print_all(
+    model: Model,
+    settings: Settings,
+    reading: Reading,
+    printing: Printing,
+    lines: Iterator[str],
+    workers: Workers,
+) -> Generator[Printed, None, None]:
+    if not workers.scheduler:
+        decoder = Decoder(model, settings, reading)
+        yield from with_notices(printing.of(decoder, lines, 0, workers.threads))
+        return
+    reading = dataclasses.replace(reading, folder=os.getcwd())
+    with lent(model, workers) as shared:
+        start = _Remote(shared, settings, reading, printing)
+        yield from with_notices(itertools.chain.from_iterable(workers.map(start, _tasks(lines))))

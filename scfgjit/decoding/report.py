@@ -1,0 +1,78 @@
+"""One HTML page about the translation of a file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from scfgjit.results.canvas import escaped
+from scfgjit.results.derivation_svg import derivation_svg
+from scfgjit.results.heat_map import heat_map_svg
+
+if TYPE_CHECKING:
+    from scfgjit.decoding.decoder import Decoded
+
+_HEAD = """<!DOCTYPE html>
+<html><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Translations</title>
+<style>
+body { font: 16px/1.5 sans-serif; color: #1c1c1c; background: #fff; margin: 1.5rem }
+section { border-top: 1px solid #ccc; margin-top: 1.5rem; content-visibility: auto;
+  contain-intrinsic-size: auto 1200px }
+h2 { font-size: 1.1rem; margin-bottom: 0 } h3 { font-size: 1rem; margin-bottom: .25rem }
+p { margin: .25rem 0; overflow-wrap: anywhere } small, .note { color: #6b6b6b }
+.warning { color: #b3261e } .wide { overflow-x: auto }
+.wide svg { display: block; max-width: max(100%, 1800px); height: auto }
+table { border-collapse: collapse } tr:nth-child(even) { background: #f4f4f4 }
+th, td { padding: .15rem .6rem; text-align: right; white-space: nowrap }
+th { font-size: .8rem } .text { text-align: start; white-space: normal; min-width: 24rem }
+</style></head><body>
+<h1>Translations</h1>
+"""
+_MOST_COLUMNS = 12
+
+
+def _table(decoded: Decoded) -> Iterator[str]:
+    """The columns are the weighted features that differ most within the list."""
+    translations, weights = decoded.translations, decoded.translations[0]._explanation.weights
+    names = dict.fromkeys(name for translation in translations for name in translation.features)
+    columns = {
+        n: [weights.get(n, 0.0) * t.features.get(n, 0.0) for t in translations] for n in names
+    }
+    shown = sorted(columns, key=lambda name: min(columns[name]) - max(columns[name]))[
+        :_MOST_COLUMNS
+    ]
+    yield '<div class="wide"><table><tr><th></th><th class="text">Text</th><th>Score</th>'
+    yield "".join(f"<th>{escaped(name)}</th>" for name in shown) + "</tr>"
+    for rank, translation in enumerate(translations):
+        yield f'<tr><td>{rank + 1}</td><td class="text" dir="auto">{escaped(translation.text)}</td>'
+        yield f"<td><b>{translation.score:.3f}</b></td>"
+        yield "".join(f"<td>{columns[name][rank] + 0.0:.2f}</td>" for name in shown) + "</tr>"
+    yield "</table></div>"
+
+
+def _section(number: int, decoded: Decoded) -> Iterator[str]:
+    best = decoded.translations[0]
+    words, name = best._explanation.words, "" if decoded.id is None else f", id {decoded.id}"
+    yield f'<section id="line-{number}"><h2>Line {number}{escaped(name)}</h2>'
+    yield f'<p dir="auto">{escaped(" ".join(words))}</p>'
+    yield f'<p dir="auto"><b>{escaped(best.text)}</b></p>'
+    yield from (f'<p class="warning">{escaped(text)}</p>' for text in decoded.notes.warnings)
+    if words:
+        yield f'<h3>Derivation</h3><div class="wide">{derivation_svg(best._explanation)}</div>'
+        yield "<h3>The best translations <small>with their weighted features</small></h3>"
+        yield from _table(decoded)
+    if words and decoded.cells is not None:
+        used = {node.span for node in best.derivation.walk()}
+        picture = heat_map_svg(words, decoded.cells.tolist(), used)
+        yield f'<h3>Chart</h3><div class="wide">{picture}</div>'
+    yield "</section>"
+
+
+def report(results: Iterable[Decoded]) -> Iterator[str]:
+    yield _HEAD
+    for number, decoded in enumerate(results, 1):
+        yield "\n".join(_section(number, decoded)) + "\n"
+    yield "</body></html>\n"

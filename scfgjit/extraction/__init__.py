@@ -1,0 +1,1 @@
+"""From aligned sentence pairs to counted and scored rules."""

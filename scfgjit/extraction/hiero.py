@@ -1,0 +1,164 @@
+"""Hiero extraction (Chiang 2007), with the limits and fractional counts of Moses' extract-rules."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.structs import NONE, Struct, vector
+from scfgjit.extraction.shard import PHRASE, Shard, add_gap, begin_shard, emit, load_pair
+
+
+class HieroExtractor(Struct):
+    shard: Shard
+    label: int
+    max_span: int  # on each side
+    max_symbols: int  # on the source side
+    max_gaps: int
+    min_gap: int  # in source words
+    max_scope: int  # NONE instead forbids adjacent gaps on the source side
+    phrases = vector(PHRASE, 1 << 12)  # by their start
+    first_phrase = vector(np.int32, 1 << 10)  # per start
+    linked_before = vector(np.int32, 1 << 10)  # per source position: the words with a link
+    chosen = vector(np.int32, 1 << 10)  # the phrases that are gaps now
+    emitted = vector(np.int32, 1 << 12)
+
+
+@kernel
+def _add_phrases(extractor: HieroExtractor, start: int, end: int, low: int, high: int) -> None:
+    """Those of a source span that is linked to `low` up to `high`, if that is consistent."""
+    targets, max_span = extractor.shard.target_words, extractor.max_span
+    for at in range(low, high):
+        if targets[at].high and (targets[at].low < start or targets[at].high > end):
+            return
+    target_start = low
+    while target_start == low or (target_start >= 0 and not targets[target_start].high):
+        target_end = high
+        while target_end - target_start <= max_span:
+            phrase = extractor.phrases.new()
+            phrase.start, phrase.end = start, end
+            phrase.target_start, phrase.target_end = target_start, target_end
+            if target_end == len(targets) or targets[target_end].high:
+                break
+            target_end += 1
+        target_start -= 1
+
+
+@inline
+def _find_phrases(extractor: HieroExtractor) -> None:
+    sources = extractor.shard.source_words
+    extractor.phrases.resize(0)
+    extractor.first_phrase.resize(0)
+    extractor.linked_before.resize(0)
+    extractor.linked_before.append(0)
+    for start in range(len(sources)):
+        extractor.first_phrase.append(len(extractor.phrases))
+        extractor.linked_before.append(extractor.linked_before[start] + (sources[start].high > 0))
+        low, high = len(extractor.shard.target_words), 0
+        for end in range(start + 1, min(start + extractor.max_span, len(sources)) + 1):
+            low, high = min(low, sources[end - 1].low), max(high, sources[end - 1].high)
+            if 0 < high - low <= extractor.max_span:
+                _add_phrases(extractor, start, end, low, high)
+    extractor.first_phrase.append(len(extractor.phrases))
+
+
+@kernel
+def _can_be_gap(extractor: HieroExtractor, parent_number: int, number: int) -> bool:
+    parent, phrase, gaps = (
+        extractor.phrases[parent_number],
+        extractor.phrases[number],
+        extractor.shard.gaps,
+    )
+    if (
+        phrase.end > parent.end
+        or phrase.end - phrase.start < extractor.min_gap
+        or phrase.target_start < parent.target_start
+        or phrase.target_end > parent.target_end
+    ):
+        return False
+    before = extractor.linked_before
+    linked = before[parent.end] - before[parent.start] - before[phrase.end] + before[phrase.start]
+    for at in range(len(gaps)):
+        gap = gaps[at]
+        if gap.target_start < phrase.target_end and phrase.target_start < gap.target_end:
+            return False
+        if gap.end == phrase.start and extractor.max_scope == NONE:
+            return False
+        linked -= before[gap.end] - before[gap.start]
+    return linked > 0
+
+
+@kernel
+def _emit_if_small(extractor: HieroExtractor, parent_number: int) -> None:
+    parent, gaps = extractor.phrases[parent_number], extractor.shard.gaps
+    symbols, scope, free_at = parent.end - parent.start, 0, parent.start
+    for at in range(len(gaps)):
+        symbols -= gaps[at].end - gaps[at].start - 1
+        scope += (gaps[at].start == free_at) + (gaps[at].end == parent.end)
+        free_at = gaps[at].end
+    if symbols <= extractor.max_symbols and (
+        extractor.max_scope == NONE or scope <= extractor.max_scope
+    ):
+        extractor.emitted.append(
+            emit(
+                extractor.shard,
+                extractor.label,
+                parent.start,
+                parent.end,
+                parent.target_start,
+                parent.target_end,
+            )
+        )
+
+
+@inline
+def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
+    """Choose gaps from left to right, depth first."""
+    parent, gaps, chosen = extractor.phrases[parent_number], extractor.shard.gaps, extractor.chosen
+    gaps.resize(0)
+    chosen.resize(0)
+    _emit_if_small(extractor, parent_number)
+    number, saved = extractor.first_phrase[parent.start], 0  # symbols that the gaps save
+    while True:
+        last_start = min(parent.end - 1, parent.start + saved + extractor.max_symbols - 1)
+        if len(gaps) < extractor.max_gaps and number < extractor.first_phrase[last_start + 1]:
+            phrase = extractor.phrases[number]
+            if not _can_be_gap(extractor, parent_number, number):
+                number += 1
+                continue
+            add_gap(
+                extractor.shard,
+                extractor.label,
+                phrase.start,
+                phrase.end,
+                phrase.target_start,
+                phrase.target_end,
+            )
+            chosen.append(number)
+            _emit_if_small(extractor, parent_number)
+            number, saved = (
+                extractor.first_phrase[phrase.end],
+                saved + phrase.end - phrase.start - 1,
+            )
+        elif len(gaps):
+            last = gaps[len(gaps) - 1]
+            number, saved = chosen[len(gaps) - 1] + 1, saved - (last.end - last.start - 1)
+            gaps.resize(len(gaps) - 1)
+            chosen.resize(len(gaps))
+        else:
+            return
+
+
+@entry
+def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> None:
+    """Each phrase pair shares a count of 1 among the rules that are made from it."""
+    shard, emitted = extractor.shard, extractor.emitted
+    begin_shard(shard)
+    for pair in range(first_pair, end_pair):
+        load_pair(shard, pair)
+        _find_phrases(extractor)
+        for parent in range(len(extractor.phrases)):
+            emitted.resize(0)
+            _emit_rules_of(extractor, parent)
+            for at in range(len(emitted)):
+                shard.variants[emitted[at]].count += 1 / len(emitted)

@@ -1,0 +1,130 @@
+"""Target-side parse trees, from Penn brackets or Moses' XML."""
+
+from __future__ import annotations
+
+import collections
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from scfgjit.core.errors import fault, quoted
+from scfgjit.core.ragged import starts_of
+from scfgjit.core.rule_table import Symbols
+from scfgjit.core.structs import NONE, record
+from scfgjit.extraction.corpus import Corpus
+from scfgjit.formats.files import PathLike
+
+# In preorder. `parent` and `end_node` count from the tree's root; `start` and `end` are words.
+NODE = record(label="i4", parent="i4", end_node="i4", start="i4", end="i4")
+
+MAX_DEPTH = 2000
+
+_XML = re.compile(r'<tree\s+label="([^"]+)"\s*>|(</tree>)|([^ \t<]+|<)')
+_BRACKETS = re.compile(r"\([ \t]*([^ \t()]*)|(\))|([^ \t()]+)")
+_LEAST_UNKNOWN_SHARE = 0.03
+
+
+class Trees(NamedTuple):
+    starts: np.ndarray  # a pair without a tree has no nodes
+    nodes: np.ndarray
+
+
+class _Node(NamedTuple):
+    label: str
+    children: list[_Node]
+    start: int
+
+
+class _BadTree(Exception):
+    pass
+
+
+def _parse(line: str) -> tuple[_Node | None, int]:
+    """The tree, and its number of words. A word is a node without a label."""
+    top = _Node("", [], 0)
+    path, words = [top], 0
+    for found in (_XML if line.lstrip().startswith("<") else _BRACKETS).finditer(line):
+        if found[1] is not None:
+            path[-1].children.append(node := _Node(found[1] or "TOP", [], words))
+            path.append(node)
+            if len(path) > MAX_DEPTH + 1:
+                raise _BadTree(f"the tree is more than {MAX_DEPTH} nodes deep")
+        elif len(path) == 1:
+            raise _BadTree(f"{quoted(found[0])} stands outside the tree")
+        elif found[2]:
+            children = path.pop().children
+            if not children:
+                path[-1].children.pop()
+            elif len(children) > 1 and not all(child.label for child in children):
+                raise _BadTree("each word needs a node of its own")
+        else:
+            path[-1].children.append(_Node("", [], words))
+            words += 1
+    if len(path) > 1 or len(top.children) > 1:
+        raise _BadTree("expected one whole tree on the line")
+    return (top.children[0] if top.children else None), words
+
+
+def _flattened(root: _Node, length: int, binarize: str) -> Iterator[tuple[str, int, int, int]]:
+    """Label, parent, start and end of each node, in preorder."""
+    waiting, number = [(root, NONE, length)], 0
+    while waiting:
+        node, parent, end = waiting.pop()
+        yield node.label, parent, node.start, end
+        children, partial = node.children, "^" + node.label.lstrip("^")
+        if len(children) > 2 and binarize == "left":
+            children = [_Node(partial, children[:-1], node.start), children[-1]]
+        elif len(children) > 2 and binarize == "right":
+            children = [children[0], _Node(partial, children[1:], children[1].start)]
+        for child in reversed(children):
+            if child.label:
+                waiting.append((child, number, end))
+            end = child.start
+        number += 1
+
+
+def read_trees(path: PathLike, corpus: Corpus, symbols: Symbols, binarize: str) -> Trees:
+    """An empty line or tree stands for a sentence that the parser gave up on."""
+    lines = corpus.read_beside(path)
+    rows, sizes = [], []
+    for number, length in zip(corpus.lines.tolist(), corpus.target.lengths().tolist()):
+        try:
+            root, words = _parse(lines[number])
+        except _BadTree as error:
+            raise fault(path, number + 1, str(error)) from None
+        if root is not None and words != length:
+            raise fault(
+                path,
+                number + 1,
+                f"the tree has {words} words, but the target sentence has {length}",
+            )
+        nodes = [] if root is None else list(_flattened(root, length, binarize))
+        end_nodes = list(range(1, len(nodes) + 1))
+        for at in range(len(nodes) - 1, 0, -1):
+            end_nodes[nodes[at][1]] = max(end_nodes[nodes[at][1]], end_nodes[at])
+        rows += [
+            (label, parent, last, start, end)
+            for (label, parent, start, end), last in zip(nodes, end_nodes)
+        ]
+        sizes.append(len(nodes))
+    labels = symbols.labels.intern_all(row[0] for row in rows)
+    return Trees(
+        starts_of(np.array(sizes)), np.array([(n, *row[1:]) for n, row in zip(labels, rows)], NODE)
+    )
+
+
+def unknown_word_labels(trees: Trees, corpus: Corpus, top_of_chain: bool) -> dict[int, float]:
+    """The labels of the target words that are seen once, with their shares."""
+    nodes, sizes = trees.nodes, np.diff(trees.starts)
+    pair = np.repeat(np.arange(len(sizes)), sizes)
+    one_word = nodes["end"] - nodes["start"] == 1
+    if top_of_chain:
+        one_word &= (nodes["parent"] == NONE) | ~one_word[trees.starts[pair] + nodes["parent"]]
+    else:
+        one_word &= nodes["end_node"] == np.arange(len(nodes)) - trees.starts[pair] + 1
+    words = corpus.target.values[corpus.target.starts[pair] + nodes["start"]][one_word]
+    counts = collections.Counter(nodes["label"][one_word][np.bincount(words)[words] == 1].tolist())
+    shares = {label: count / counts.total() for label, count in sorted(counts.items())}
+    return {label: share for label, share in shares.items() if share > _LEAST_UNKNOWN_SHARE}

@@ -1,0 +1,1 @@
+"""Building a model, and storing it."""

@@ -1,0 +1,1 @@
+"""Translations and derivations, and pictures of them that have no script and load nothing."""

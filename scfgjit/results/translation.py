@@ -1,0 +1,47 @@
+"""What the decoder returns."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+from scfgjit.results.derivation import Derivation, Explanation
+
+
+class Translation:
+    """One translation of one line. All but `text` and `score` is worked out on first use."""
+
+    def __init__(self, text: str, score: float, explain: Callable[[], Explanation]) -> None:
+        self.text = text
+        self.score = score
+        self._explain = explain
+
+    @functools.cached_property
+    def _explanation(self) -> Explanation:
+        return self._explain()
+
+    @property
+    def features(self) -> dict[str, float]:
+        """The feature values, whose weighted sum is the score. An absent one is 0."""
+        return self._explanation.features
+
+    @property
+    def derivation(self) -> Derivation:
+        return self._explanation.derivation
+
+    @property
+    def alignment(self) -> list[tuple[int, int]]:
+        """Sorted pairs of an input word's and an output word's position."""
+        return self._explanation.alignment
+
+    def _repr_svg_(self) -> str:
+        """What a notebook shows."""
+        from scfgjit.results.derivation_svg import derivation_svg
+
+        return derivation_svg(self._explanation)
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return f"Translation(text={self.text!r}, score={self.score:.4f})"

@@ -1,0 +1,107 @@
+"""One thread's bilingual chart, and what can be read from it."""
+
+from __future__ import annotations
+
+import enum
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from scfgjit.core.recipe import Role
+from scfgjit.core.structs import NONE
+from scfgjit.grammar.glue import WHOLE
+from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN, Chart
+from scfgjit.search.bilingual.fits import Fits, TargetSides
+from scfgjit.search.bilingual.settings import FALLBACK_BEAM, MAX_LENGTH, Parsing
+from scfgjit.search.bilingual.sums import Sums, parse_pair
+from scfgjit.search.pace import TooSlow
+from scfgjit.search.readout import STEP
+from scfgjit.search.searcher import Input, new_forest
+from scfgjit.search.space import SearchSpace
+
+_STEPS = 1 << 30  # some seconds; counting work, not time, keeps results the same everywhere
+
+
+class Outcome(enum.IntEnum):
+    PARSED, UNPARSED, TOO_LONG, TOO_AMBIGUOUS = range(4)
+
+
+def outcome_report(outcomes: np.ndarray) -> str:
+    counts = np.bincount(outcomes, minlength=len(Outcome)).tolist()
+    causes = ("without a parse", "past the length limit", "too ambiguous")
+    skipped = "".join(f", {n:,} {cause}" for n, cause in zip(counts[1:], causes) if n)
+    share = counts[Outcome.PARSED] / max(len(outcomes), 1)
+    return f"{counts[Outcome.PARSED]:,} of {len(outcomes):,} pairs parsed ({share:.1%}){skipped}"
+
+
+class Totals(NamedTuple):
+    best: float
+    inside: float
+    derivations: float
+
+
+def target_sides(space: SearchSpace) -> TargetSides:
+    return TargetSides.of(space.costs, space.targets.starts.array, space.targets.symbols.array)
+
+
+class Parser:
+    """`scores` has each rule's logarithmic weight. The model must have no virtual labels."""
+
+    def __init__(
+        self, space: SearchSpace, sides: TargetSides, scores: np.ndarray, parsing: Parsing
+    ) -> None:
+        self._parsing, self._whole = parsing, space.first_rules(Role.SYSTEM)[0] + WHOLE
+        forest = new_forest(space)
+        forest.threshold = math.inf
+        forest.copy_score.bind(np.zeros(MAX_LENGTH + 2))
+        self.fits = Fits(sides=sides, scores=scores)
+        self.chart = Chart(forest=forest, fits=self.fits, max_chain=parsing.max_unary_chain)
+        self.sums = Sums(chart=self.chart, goal_label=space.goal_label(), least_use=math.inf)
+        self.is_exact = True  # the last parse
+
+    def parse(self, source: Input, target: list[int], with_counts: bool = False) -> Outcome:
+        """Both sides have their markers."""
+        length, beam = max(len(source.words), len(target)) - 2, self._parsing.beam
+        if length > self._parsing.max_length:
+            return Outcome.TOO_LONG
+        forest = self.chart.forest
+        forest.matcher.words.assign(source.words)
+        forest.pass_through.assign(source.pass_through)
+        self.chart.copies.assign(source.copies)
+        self.fits.target.assign(target)
+        for width in [beam] if 0 < beam <= FALLBACK_BEAM else [beam, FALLBACK_BEAM]:
+            self.chart.beam, self.is_exact = width, width == 0
+            self.chart.threshold = self._parsing.threshold if width else math.inf
+            forest.matcher.pace.restart(_STEPS)
+            try:
+                return Outcome.PARSED if parse_pair(self.sums, with_counts) else Outcome.UNPARSED
+            except (MemoryError, TooSlow):
+                continue
+        return Outcome.TOO_AMBIGUOUS
+
+    def totals(self) -> Totals:
+        goal = self.sums.sums[-1]
+        best = self.chart.items[-1]["best"]
+        return Totals(float(best), float(goal["inside"]), float(goal["derivations"]))
+
+    def counts(self, least: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The rules whose expected count is above `least`, and those counts."""
+        fits = self.fits.fits.array
+        used = fits["count"] > least
+        return fits["rule"][used], fits["count"][used]
+
+    def best_steps(self) -> np.ndarray:
+        """The best derivation, as the decoder's readout gives it."""
+        chart, items, arcs = self.chart, self.chart.items.array, self.chart.arcs.array
+        steps = [(self._whole, 0, len(chart.copies), 1, NONE)]
+        waiting = [len(items) - 1]
+        for item in waiting:  # the list grows on the way
+            while arcs[(arc := items[item]["best_arc"]) + FIT_COLUMN] == NONE:
+                item = arcs[arc + CHILDREN_COLUMN]
+            fit = self.fits.fits[arcs[arc + FIT_COLUMN]]
+            cell = chart.forest.cells[chart.nodes[items[item]["node"]]["cell"]]
+            steps.append((fit["rule"], cell["start"], cell["end"], len(waiting) + 1, NONE))
+            order = np.argsort(self.fits.slots.array["child"][fit["slots"] :][: fit["rank"]])
+            waiting += arcs[arc + CHILDREN_COLUMN + order].tolist()
+        return np.array(steps, STEP)

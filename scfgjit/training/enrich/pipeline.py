@@ -1,0 +1,143 @@
+"""EM, then rule arithmetic, then EM with the new rules; and the model that results."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scfgjit.core.errors import ScfgjitError
+from scfgjit.core.recipe import Role, Table
+from scfgjit.core.rule_table import RuleTable
+from scfgjit.core.vocabulary import Vocabulary
+from scfgjit.decoding.forced.coverage import covered, rule_span
+from scfgjit.decoding.forced.pairs import encode_pairs
+from scfgjit.jobs.workers import Workers
+from scfgjit.model.digests import digest, model_digest
+from scfgjit.model.model import Model
+from scfgjit.search.bilingual.parser import Outcome
+from scfgjit.search.bilingual.settings import Coverage, Parsing
+from scfgjit.training.enrich.em import CHAIN, THRESHOLD, Counts, Em, for_parsing
+from scfgjit.training.enrich.features import EM_FEATURES, em_features
+from scfgjit.training.enrich.proposals import agreed_rules
+from scfgjit.training.settings import Enrichment
+from scfgjit.training.steps import Steps
+
+PROPOSED = "Proposed"
+
+_DROPPED = ("Straight", "Swap", PROPOSED)  # from the operands' features
+_FIRST_WEIGHTS = {
+    "EmJoint": 0.0, "EmSourceGivenTarget": 0.1, "EmTargetGivenSource": 0.1,
+    "EmUnused": -0.2, "EmRare": -0.2,
+    PROPOSED: -0.5, "Insertion": -0.25, "Deletion": -0.25,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The state after a step."""
+
+    name: str
+    original: Model
+    counts: np.ndarray  # of its rules, then of coverage rules, then of the new rules
+    outcomes: np.ndarray
+    new_rules: RuleTable
+    feature_names: list[str]  # of the new rules' features
+
+    def _renumbered(self, features: Vocabulary) -> RuleTable:
+        rules, names = self.new_rules, self.feature_names
+        rules = rules.without_features([n for n, name in enumerate(names) if name in _DROPPED])
+        present, places = np.unique(rules.features.values, return_inverse=True)
+        *numbers, proposed = features.intern_all([*(names[n] for n in present), PROPOSED])
+        column = dataclasses.replace(rules.features, values=np.array(numbers, np.int32)[places])
+        return dataclasses.replace(rules, features=column).with_feature(
+            proposed, np.ones(len(rules))
+        )
+
+    def _tables(self, features: Vocabulary) -> list[tuple[Table, RuleTable]]:
+        tables, total = self.original.whole_tables(), self.counts
+        counts = np.split(total, np.cumsum([len(rules) for _, rules in tables]))[:-1]
+        own = [at for at, (table, _) in enumerate(tables) if table.role == Role.RULES]
+        if len(self.new_rules):
+            table, rules = tables[own[0]]
+            tables[own[0]] = table, RuleTable.concatenate([rules, self._renumbered(features)])
+            counts[own[0]] = np.append(counts[own[0]], total[-len(self.new_rules) :])
+        numbers = features.intern_all(EM_FEATURES)
+        values = em_features(
+            RuleTable.concatenate([tables[at][1] for at in own]),
+            np.concatenate([counts[at] for at in own]),
+        )
+        for at in own:
+            table, rules = tables[at]
+            tables[at] = (
+                table,
+                rules.without_features(numbers).with_features(numbers, values[: len(rules)]),
+            )
+            values = values[len(rules) :]
+        return tables
+
+    def model(self) -> Model:
+        """The original with the new rules, and EM's features beside those that it had."""
+        symbols = self.original.symbols.fork()
+        tables, present = self._tables(symbols.features), set(symbols.features.strings())
+        weights = {name: weight for name, weight in _FIRST_WEIGHTS.items() if name in present}
+        recipe = self.original.recipe.with_features(weights)
+        return dataclasses.replace(self.original, recipe=recipe, symbols=symbols).with_tables(
+            tables
+        )
+
+
+def first_em(
+    model: Model,
+    source: Sequence[str],
+    target: Sequence[str],
+    enrichment: Enrichment,
+    workers: Workers,
+    steps: Steps,
+) -> Em:
+    pairs, coverage = encode_pairs(model, source, target), enrichment.coverage
+    working = for_parsing(model)
+    key = digest(model_digest(working), source, pairs.target, coverage)
+    working = covered(working, coverage, pairs.source_words, pairs.target.values)
+    if coverage == Coverage():
+        working = working.with_tables(working.whole_tables())
+    parsing = Parsing(enrichment.parse_beam, enrichment.max_length, CHAIN, THRESHOLD)
+    return Em(working, key, pairs, parsing, enrichment.leave_one_out, workers, steps)
+
+
+def stages(
+    model: Model,
+    source: Sequence[str],
+    target: Sequence[str],
+    enrichment: Enrichment,
+    workers: Workers,
+    steps: Steps,
+) -> Iterator[Stage]:
+    em = first_em(model, source, target, enrichment, workers, steps)
+    names, new, counts = em.model.symbols.features.strings(), RuleTable.from_rules([]), None
+
+    def stage(name: str, counts: Counts) -> Stage:
+        if not (counts.outcomes == Outcome.PARSED).any():
+            raise ScfgjitError("the model parses no pair; check the text's case and tokenisation")
+        return Stage(name, model, counts.total, counts.outcomes, new, names)
+
+    for number in range(enrichment.passes):
+        name, proposes = f"EM {number}", enrichment.propose and number == enrichment.passes - 1
+        yield stage(name, counts := em.run(name, counts, proposes))
+    if not enrichment.propose or counts is None:
+        return
+    new, counts = agreed_rules(em.model.rules, counts, enrichment.min_pairs)
+    yield stage("new rules", counts)
+    if len(new) and enrichment.later_passes:
+        tables = [*em.model.whole_tables(), (Table(Role.RULES, max_span=rule_span(model)), new)]
+        # The old trie and cost table go before the new ones are built.
+        bare = dataclasses.replace(
+            for_parsing(model), recipe=em.model.recipe, symbols=em.model.symbols
+        )
+        em = dataclasses.replace(em, model=bare, key=counts.key)
+        em = dataclasses.replace(em, model=bare.with_tables(tables))
+        for number in range(enrichment.later_passes):
+            name = f"EM {number} with new rules"
+            yield stage(name, counts := em.run(name, counts))

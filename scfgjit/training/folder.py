@@ -1,0 +1,90 @@
+"""A model folder in the making: the last steps, which `train` and `enrich` share."""
+
+from __future__ import annotations
+
+import collections
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from scfgjit.core.errors import fault
+from scfgjit.core.recipe import Role
+from scfgjit.decoding.forced.pairs import encode_pairs
+from scfgjit.decoding.loading import COMPILED_NAME
+from scfgjit.formats.files import PathLike, read_parallel, write_text
+from scfgjit.jobs.workers import Workers
+from scfgjit.model.digests import digest, model_digest
+from scfgjit.model.model import Model
+from scfgjit.model.storage import save_model
+from scfgjit.search.bilingual.parser import outcome_report
+from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
+from scfgjit.training.enrich.pipeline import stages
+from scfgjit.training.settings import Enrichment, Tuning
+from scfgjit.training.steps import Steps
+from scfgjit.training.tuning.loop import Tuned, tune
+
+
+class DevSet(NamedTuple):
+    lines: list[str]
+    references: list[list[str]]
+
+
+def read_dev_set(source: PathLike | None, targets: Sequence[PathLike]) -> DevSet | None:
+    if source is None:
+        return None
+    lines, *references = read_parallel(source, *targets)
+    return DevSet(lines, references)
+
+
+@dataclass
+class Summary:
+    seconds: dict[str, float | None]  # per step; None if it was kept
+    facts: dict[str, str] = field(default_factory=dict)
+    tuned: Tuned | None = None
+
+
+class ModelFolder:
+    def __init__(self, path: PathLike, workers: Workers, keep: PathLike | None = None) -> None:
+        """`keep` is a model that must not be replaced."""
+        self._file, self._workers = Path(path, COMPILED_NAME), workers
+        if keep is not None and self._file.exists() and self._file.samefile(keep):
+            raise fault(path, None, "the result would replace the model that it is made from")
+        self.steps = Steps(Path(path, "steps"))
+        self.summary = Summary(self.steps.seconds)
+
+    def enriched(
+        self, model: Model, source: Sequence[str], target: Sequence[str], enrichment: Enrichment
+    ) -> Model:
+        steps = stages(model.made_whole(), source, target, enrichment, self._workers, self.steps)
+        (last,) = collections.deque(steps, maxlen=1)
+        self.summary.facts["EM"] = outcome_report(last.outcomes)
+        self.summary.facts["new rules"] = f"{len(last.new_rules):,}"
+        return last.model()
+
+    def with_learned_glue(
+        self, model: Model, source: Sequence[str], target: Sequence[str]
+    ) -> Model:
+        if model.recipe.limits.glue != "abc" or model.recipe.has_own_glue():
+            return model
+        pairs = encode_pairs(model, source, target)
+        return with_abc_probabilities(model, learn_abc(model, pairs, self._workers, self.steps))
+
+    def finish(self, model: Model, dev: DevSet | None, tuning: Tuning) -> Summary:
+        """Tune the model if there is a dev set, and save it."""
+        if dev is not None:
+
+            def write(path: Path) -> None:
+                write_text(path, json.dumps(tune(model, *dev, tuning, self._workers)._asdict()))
+
+            path = self.steps.step(
+                "tuning", digest(model_digest(model), dev, tuning), ".json", write
+            )
+            self.summary.tuned = Tuned(**json.loads(path.read_text()))
+            model = model.adjusted(self.summary.tuned.weights, model.recipe.limits)
+        save_model(model, self._file)
+        self.steps.remove_unused()
+        count = sum(table.size for table in model.recipe.tables if table.role == Role.RULES)
+        self.summary.facts["rules"] = f"{count:,}"
+        return self.summary

@@ -1,0 +1,162 @@
+"""The steps of training, from a parallel text to a tuned model."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.ngram_table import NgramTable
+from scfgjit.core.ragged import Ragged
+from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe, Role, Table
+from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.extraction.corpus import encode, has_markers, read_links, usable_pairs
+from scfgjit.extraction.scoring import SCORES
+from scfgjit.extraction.trees import Trees, read_trees, unknown_word_labels
+from scfgjit.formats.arpa import read_lm
+from scfgjit.formats.arpa_writer import write_arpa
+from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
+from scfgjit.formats.files import (
+    read_lines,
+    read_parallel,
+    replacing,
+    require_file,
+    write_text,
+)
+from scfgjit.jobs.workers import Workers
+from scfgjit.model.assembly import assemble_parts
+from scfgjit.model.digests import digest
+from scfgjit.search.bilingual.settings import MAX_LENGTH
+from scfgjit.training.align import align
+from scfgjit.training.folder import ModelFolder, Summary, read_dev_set
+from scfgjit.training.kneser_ney import estimate_lm
+from scfgjit.training.rules import Job, extract_rules, extracted_rules
+from scfgjit.training.settings import Enrichment, Training
+from scfgjit.training.steps import new_folder
+
+_FIRST_WEIGHTS = {
+    **dict.fromkeys(SCORES, 0.2), "LanguageModel": 0.5, "WordPenalty": -1.0, "RulePenalty": 0.2,
+    "Glue": 0.0, "AbstractionPenalty": 0.0, "UnknownWord": 1.0,
+}  # fmt: skip
+_UNKNOWN_WORD = -100.0
+_DECODING_SPAN = 20
+_TABLE_LIMIT = 20
+
+
+class _Run:
+    def __init__(self, training: Training, workers: Workers) -> None:
+        self.training, self.workers = training, workers
+        self.symbols = Symbols()
+        source, target = read_parallel(training.source, training.target)
+        self.text = source, target
+        self.lm_lines = [*target, *(line for path in training.lm_text for line in read_lines(path))]
+        if training.raw:
+            from scfgjit.text.tokenizer import RawText
+
+            source = RawText(training.raw[0]).lowercased(source)
+            self.lm_lines = RawText(training.raw[1]).truecased(self.lm_lines)
+            target = self.lm_lines[: len(source)]
+        limits = training.max_length, training.max_ratio
+        self.corpus = usable_pairs(training.source, source, target, self.symbols.words, *limits)
+        self.corpus_key = digest(
+            self.corpus.source,
+            self.corpus.target,
+            self.corpus.lines,
+            self.corpus.line_count,
+            self.symbols.words.spellings.array,
+        )
+        self.folder = ModelFolder(training.output, workers)
+        self.steps = self.folder.steps
+        skipped = "".join(f", {n:,} skipped as {cause}" for cause, n in self.corpus.skipped.items())
+        self.folder.summary.facts["pairs"] = f"{len(self.corpus.lines):,} used{skipped}"
+
+    def links(self) -> Ragged:
+        training = self.training
+
+        def write(path: Path) -> None:
+            write_text(path, align(self.corpus, training.symmetrize, self.workers.progress))
+
+        key = digest(self.corpus_key, training.symmetrize)
+        return read_links(
+            training.alignment or self.steps.step("alignment", key, ".txt", write), self.corpus
+        )
+
+    def rules(self, trees: Trees | None) -> RuleTable:
+        links = self.links()
+        (label,) = self.symbols.labels.intern_all(["X" if trees is None else "(phrase)"])
+        features = self.symbols.features.intern_all(SCORES)
+        shapes = [] if trees is None else [trees.starts, trees.nodes, self.symbols.labels.strings()]
+        key = digest(self.corpus_key, links, self.training.extraction, *shapes)
+
+        def write(path: Path) -> None:
+            job = Job(self.corpus, links, features, self.workers, self.training.memory)
+            with new_folder(path) as folder:
+                extract_rules(job, trees, self.training.extraction, label, folder)
+
+        rules = extracted_rules(self.steps.step("rules", key, "", write))
+        if len(rules) == 0:
+            raise ScfgjitError("no rule could be extracted; check the word alignment")
+        return rules
+
+    def language_model(self) -> NgramTable:
+        training, words = self.training, self.symbols.words
+        if training.lm is not None:
+            return read_lm(training.lm, words)
+
+        def write(path: Path) -> None:
+            words = Symbols().words
+            text = encode(self.lm_lines, words)
+            text = text.take(np.flatnonzero((text.lengths() > 0) & ~has_markers(text)))
+            with replacing(path) as file:
+                write_arpa(file, estimate_lm(text, training.order), words.strings())
+
+        key = digest(training.order, self.lm_lines)
+        return read_lm(self.steps.step("lm", key, ".arpa", write), words)
+
+    def blueprint(self, trees: Trees | None) -> Blueprint:
+        training = self.training
+        recipe = Recipe("moses", dict(_FIRST_WEIGHTS), untuned=["UnknownWord"])
+        recipe.raw_source, recipe.raw_target = training.raw or (None, None)
+        recipe.limits = Limits(glue=training.glue, max_scope=0)
+        recipe.lms = [LanguageModel("LanguageModel", math.log(10))]
+        recipe.penalties = [
+            Penalty("WordPenalty", "target words", -1.0),
+            Penalty("RulePenalty", "rules", 1.0, ["rules"]),
+            Penalty("AbstractionPenalty", "rules", 1.0, ["rules"], min_rank=1),
+        ]
+        recipe.groups = {name: [name] for name in _FIRST_WEIGHTS}
+        shares = (
+            {}
+            if trees is None
+            else unknown_word_labels(trees, self.corpus, not training.extraction.unary)
+        )
+        labels = {
+            self.symbols.labels.spell(label): math.log(share) for label, share in shares.items()
+        }
+        unknown = [
+            PassThroughRule(label, [("UnknownWord", value)])
+            for label, value in (labels or {"X": _UNKNOWN_WORD}).items()
+        ]
+        return Blueprint(recipe, pass_through=[unknown])
+
+
+def train(training: Training, workers: Workers) -> Summary:
+    for path in filter(None, (training.alignment, training.lm, *training.lm_text)):
+        require_file(path)
+    dev = read_dev_set(training.dev_source, training.dev_targets)
+    run, trees = _Run(training, workers), None
+    if training.target_trees is not None:
+        trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
+        if len(trees.nodes) == 0:
+            raise fault(training.target_trees, None, "the file has no trees")
+
+    table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
+    tables = [(table, run.rules(trees))]
+    model = assemble_parts(run.blueprint(trees), run.symbols, tables, [run.language_model()])
+    if training.enrich:
+        model = run.folder.enriched(
+            model, *run.text, Enrichment(max_length=min(training.max_length, MAX_LENGTH))
+        )
+    return run.folder.finish(run.folder.with_learned_glue(model, *run.text), dev, training.tuning)

@@ -1,0 +1,213 @@
+"""Extraction and scoring against the definitions, and against Moses' own tables."""
+
+import collections
+import dataclasses
+import random
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from scfgjit.extraction import tally
+from scfgjit.extraction.trees import read_trees, unknown_word_labels
+from scfgjit.formats.rules import RuleFile, read_rules
+from scfgjit.jobs.workers import Workers
+from scfgjit.training import pipeline
+from scfgjit.training import rules as extraction
+from scfgjit.training.settings import Extraction, Training
+from tests.helpers import SHARED, near, needs_shared, refusal
+from tests.naive import extraction as naive
+from tests.naive.grammar import Gap, Rule
+
+
+def extracted(training):
+    run, trees = pipeline._Run(training, Workers(2)), None
+    if training.target_trees:
+        trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
+    features, (label,) = run.symbols.features.intern_all("0123"), run.symbols.labels.intern_all("X")
+    job = extraction.Job(run.corpus, run.links(), features, run.workers)
+    folder = Path(tempfile.mkdtemp(dir=training.output))
+    extraction.extract_rules(job, trees, training.extraction, label, folder)
+    return extraction.extracted_rules(folder), run, trees
+
+
+@pytest.fixture
+def extract(write, tmp_path):
+    def extract(pairs, trees=None, binarize="none", **limits):
+        source, target = (
+            write("".join(f"{' '.join(pair[side])}\n" for pair in pairs)) for side in (0, 1)
+        )
+        links = write("".join(" ".join(f"{i}-{j}" for i, j in pair[2]) + "\n" for pair in pairs))
+        table, run, _ = extracted(
+            Training(
+                source,
+                target,
+                tmp_path,
+                Extraction(**limits),
+                alignment=links,
+                target_trees=trees and write("\n".join(trees)),
+                binarize_trees=binarize,
+            )
+        )
+        words, labels, found = run.symbols.words.strings(), run.symbols.labels.strings(), {}
+        for rule in map(table.rule, range(len(table))):
+            source = tuple(Gap(labels[~s]) if s < 0 else words[s] for s in rule.source)
+            target = tuple(~s if s < 0 else words[s] for s in rule.target)
+            found[Rule(labels[rule.label], source, target)] = (
+                tuple(rule.links),
+                [v for _, v in rule.features],
+            )
+        assert len(found) == len(table)
+        return found
+
+    return extract
+
+
+def random_pairs(rng):
+    pairs = []
+    for _ in range(rng.randint(1, 4)):
+        source, target = (rng.choices(words, k=rng.randint(1, 6)) for words in ("abc", "uv"))
+        links = {
+            (i, min(len(target) - 1, max(0, i + rng.randint(-1, 1))))
+            for i in range(len(source))
+            for _ in range(rng.choice([0, 1, 1, 1, 1, 2]))
+        }
+        pairs.append((source, target, sorted(links)))
+    return pairs
+
+
+def check(found, pairs, counts):
+    expected = naive.scores(pairs, sum(counts, collections.Counter()))
+    assert found.keys() == expected.keys()
+    for rule, (links, values) in found.items():
+        assert values == near(expected[rule][links])
+
+
+@settings(max_examples=150)
+@given(st.integers())
+def test_hiero(extract, monkeypatch, seed):
+    rng = random.Random(seed)
+    monkeypatch.setattr(extraction, "_WORDS_PER_SHARD", rng.choice([2, 100]))
+    monkeypatch.setattr(tally, "BYTES_PER_ROW", rng.choice([1, 1 << 25]))  # one pass, or many
+    pairs = random_pairs(rng)
+    limits = {
+        "max_span": rng.randint(2, 6),
+        "max_symbols": rng.randint(1, 5),
+        "max_gaps": rng.randint(0, 3),
+        "min_gap": rng.randint(1, 2),
+        "max_scope": rng.choice([None, None, 1, 2, 3]),
+    }
+    check(extract(pairs, **limits), pairs, [naive.hiero(pair, **limits) for pair in pairs])
+
+
+@settings(max_examples=200)
+@given(st.integers())
+def test_ghkm(extract, seed):
+    rng = random.Random(seed)
+    pairs = random_pairs(rng)
+    trees = [naive.random_tree(rng, range(len(pair[1]))) for pair in pairs]
+    limits = [
+        rng.random() < 0.5,
+        rng.randint(0, 5),
+        rng.randint(1, 4),
+        rng.randint(2, 12),
+        rng.randint(1, 5),
+    ]
+    names = ["unary", "max_rule_size", "max_rule_depth", "max_nodes", "max_scope"]
+    found = extract(
+        pairs,
+        [tree.brackets(pair[1]) for pair, tree in zip(pairs, trees)],
+        **dict(zip(names, limits)),
+    )
+    check(found, pairs, [naive.ghkm(pair, tree, *limits) for pair, tree in zip(pairs, trees)])
+
+
+def test_figure_1_of_chung_et_al(extract):
+    pair = ["白鹭", "鸶"], ["romance", "with", "the", "snowy", "egret"], [(0, 3), (0, 4), (1, 4)]
+    tree = "(NP (NN romance) (PP (IN with) (NP (NPB (DT the) (JJ snowy) (NN egret)))))"
+    assert set(extract([pair], [tree], unary=True, max_rule_size=0)) == {
+        Rule("NPB", ("白鹭", "鸶"), ("the", "snowy", "egret")),
+        Rule("NP", (Gap("NPB"),), (0,)),
+        Rule("PP", (Gap("NP"),), ("with", 0)),
+        Rule("NP", (Gap("PP"),), ("romance", 0)),
+    }
+    assert set(extract([pair], [tree])) == {Rule("NP", ("白鹭", "鸶"), tuple(pair[1]))}
+
+
+FLAT = list("abc"), list("uvw"), [(0, 0), (1, 1), (2, 2)]
+
+
+@pytest.mark.parametrize(("side", "labels"), [("left", ["^S", "C"]), ("right", ["A", "^S"])])
+def test_tree_binarization(extract, side, labels):
+    rules = extract([FLAT], ["(S (A u) (B v) (C w))"], side, max_rule_size=0)
+    assert [rule.preconditions for rule in rules if rule.label == "S"] == [labels]
+
+
+def test_both_tree_formats_and_phrases(extract):
+    xml = '<tree label="TOP"> <tree label="A"> u </tree><tree label="B"> v </tree> '
+    xml += '<tree label="C">w</tree> </tree>'
+    rules = extract([FLAT], [xml])
+    assert rules == extract([FLAT], ["( (A u) (B v)(C w) )"])
+    phrases = extract([FLAT], [xml], phrases=True).keys() - rules.keys()
+    assert {"".join(rule.source) for rule in phrases} == {"a", "b", "c", "ab", "bc", "abc"}
+
+
+@pytest.mark.parametrize(
+    ("tree", "cause"),
+    [
+        ("(S (A u) (B v) (C w)", "one whole tree"),
+        ("(S (A u))", "has 1 words"),
+        ("(S u v w)", "a node of its own"),
+        ("u v w", "outside"),
+    ],
+)
+def test_bad_trees(extract, tree, cause):
+    message = refusal(extract, [FLAT], [tree])
+    assert ":1: " in message and cause in message
+
+
+def rule_keys(rules):
+    """A hash of each rule's label and two sides."""
+    keys = rules.label.astype(np.uint64)
+    for side in (rules.source, rules.target):
+        places = np.arange(len(side.values)) - side.starts[side.row_numbers()]
+        factors = np.random.default_rng(side is rules.source).integers(
+            1 << 63, size=1000, dtype=np.uint64
+        )
+        terms = (2 * side.values.astype(np.int64) + 1).view(np.uint64) * factors[places]
+        keys = keys * np.uint64(1_000_003) + np.diff(
+            np.append(np.uint64(0), np.cumsum(terms))[side.starts]
+        )
+    return keys
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["hiero-de-en", "ghkm-de-en"])
+def test_the_rules_and_scores_are_those_of_moses(tmp_path, name):
+    stem = SHARED / "corpora" / "multi30k" / "train"
+    training = Training(
+        f"{stem}.de", f"{stem}.en", tmp_path, alignment=f"{stem}.align", max_ratio=1000
+    )
+    if name == "ghkm-de-en":
+        training = dataclasses.replace(
+            training, target_trees=f"{stem}.en.trees.gz", extraction=Extraction(max_scope=12)
+        )
+    ours, run, trees = extracted(training)
+    theirs = read_rules(RuleFile(SHARED / "models" / name / "rules.gz", "moses", "T"), run.symbols)
+    _, our_rows, their_rows = np.intersect1d(
+        rule_keys(ours), rule_keys(theirs), return_indices=True
+    )
+    errors = abs(ours.values.reshape(-1, 4)[our_rows] - theirs.values.reshape(-1, 4)[their_rows])
+    assert len(their_rows) == len(theirs)
+    # docs/training.md explains the rest: rounding in Moses' counts, and ties between alignments.
+    assert (errors.max(axis=1) < 1e-3).mean() > 0.99
+    assert len(ours) == (4_965_322 if trees is None else 786_998)
+    if trees is not None:
+        shares = unknown_word_labels(trees, run.corpus, top_of_chain=True)
+        lines = (SHARED / "models" / name / "unknown-lhs").read_text().splitlines()
+        expected = {label: float(share) for label, share in map(str.split, lines)}
+        found = {run.symbols.labels.spell(label): share for label, share in shares.items()}
+        assert found == pytest.approx(expected, abs=2e-3)

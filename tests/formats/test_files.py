@@ -1,0 +1,120 @@
+import bz2
+import gzip
+import lzma
+import os
+import threading
+
+import pytest
+import pyzstd
+from hypothesis import given
+from hypothesis import strategies as st
+
+import scfgjit
+from scfgjit.formats import streams
+from scfgjit.formats.files import other_encoding, read_lines, read_parallel, replacing, tokens
+from tests.helpers import refusal
+
+LINES = ["größe 1", "", "a\u2028b\x85c\x0cd", "last"]
+CLEAN = "\n".join(LINES) + "\n"
+COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress, pyzstd.compress]
+
+
+@pytest.mark.parametrize("compress", [bytes, *COMPRESSORS])
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN.encode(),
+        CLEAN[:-1].encode(),
+        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-32"),
+        CLEAN.replace("ö", "o\u0308").encode(),
+        CLEAN.replace("last", "\ufefflast").encode("utf-8-sig"),
+        ("\ufeff" + CLEAN).encode("utf-16-be"),
+    ],
+)
+def test_every_form_reads_as_the_clean_file(write, compress, saved):
+    assert list(read_lines(write(compress(saved)))) == LINES
+
+
+@given(
+    st.lists(st.text("aß€𝄞 ", max_size=9)), st.integers(1, 9), st.sampled_from(["utf-8", "utf-16"])
+)
+def test_lines_do_not_depend_on_the_size_of_reads(write, monkeypatch, lines, size, encoding):
+    monkeypatch.setattr(streams, "CHUNK_BYTES", size)
+    assert list(read_lines(write("".join(f"{line}\n" for line in lines).encode(encoding)))) == lines
+
+
+@pytest.mark.parametrize("compress", COMPRESSORS)
+def test_a_cut_archive_is_refused(write, compress):
+    path = write(compress(CLEAN.encode() * 100)[:-9])
+    assert "cut short or damaged" in refusal(list, read_lines(path))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("a\ngröße\n".encode("latin-1"), ":2: byte 0xf6 is not UTF-8; for a legacy encoding give"),
+        ("a\nb".encode("utf-16-le"), ":1: a NUL byte"),
+        ("a\nb\n".encode("utf-16") + b"\0\xdc", ":3: byte 0x00 is not UTF-16"),
+        (b"a\rb\r", ":1: the lines end in a carriage return alone"),
+        (b"PK\3\4", ": this is a zip archive"),
+    ],
+)
+def test_what_cannot_be_read_is_named_with_its_line(write, content, message):
+    path = write(content)
+    assert refusal(list, read_lines(path)).startswith(f"{path}{message}")
+
+
+@pytest.mark.parametrize("size", [1, 3, 1000])
+@pytest.mark.parametrize(
+    ("encoding", "lines"),
+    [
+        ("cp1252", ["a", "größe €", "é"]),
+        ("shift_jis", ["a", "彼 は 表"]),
+        ("utf-16-be", ["a", "ö"]),
+    ],
+)
+def test_another_encoding_is_for_files_that_are_not_utf8(write, monkeypatch, size, encoding, lines):
+    monkeypatch.setattr(streams, "CHUNK_BYTES", size)
+    with other_encoding(encoding):
+        for saved in (encoding, "utf-8", "utf-16"):
+            assert list(read_lines(write("\n".join(lines).encode(saved)))) == lines
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_a_path(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    threading.Thread(target=pipe.write_bytes, args=[gzip.compress(CLEAN.encode())]).start()
+    assert list(read_lines(pipe)) == LINES
+
+
+def test_parallel_files_may_differ_only_by_blank_lines_at_the_end(write):
+    assert read_parallel(write("a\n\n \n"), write("b\n\n")) == [["a", ""], ["b", ""]]
+    assert "has 1 lines, but" in refusal(read_parallel, write("a\n\nc"), write("b"))
+
+
+def test_only_ascii_blanks_separate_tokens():
+    assert tokens(" a\tb  c\u00a0d\r") == ["a", "b", "c\u00a0d"]
+
+
+def test_a_failed_write_leaves_the_old_file(write):
+    path = write("old")
+    with pytest.raises(ZeroDivisionError), replacing(path) as file:
+        file.write(b"new %d" % (1 // 0))
+    assert path.read_text() == "old" and os.listdir(path.parent) == [path.name]
+
+
+@pytest.mark.parametrize(
+    ("place", "content", "kind"),
+    [
+        ("grammar", "[X] ||| a ||| b ||| 1", "a rule file"),
+        ("lm", "\\data\\\nngram 1=1", "a language model"),
+        ("model", "formalism = scfg", "a config"),
+        (None, "a ||| b c ||| 0.5 1e-3 ||| 0-0", "a phrase table"),
+    ],
+)
+def test_a_file_of_another_kind_is_named(write, place, content, kind):
+    path = write(f"\n# a comment\n{content}\n")
+    for option in sorted({"model", "grammar", "lm", "weights", "glossary"} - {place}):
+        assert f":3: this is {kind}, not" in refusal(scfgjit.load, **{option: path})

@@ -1,0 +1,115 @@
+import json
+import random
+import struct
+import zlib
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import scfgjit
+from scfgjit.formats import archive
+from scfgjit.model.storage import save_model
+from scfgjit.search import sentence
+from tests.helpers import DEMO_INPUT, ROOT, refusal
+from tests.naive.problems import random_problem
+
+LEAD = 28  # bytes up to and with the checksum
+
+
+def results(decoder, lines):
+    return [
+        (t.text, t.score, t.features, t.alignment, t.derivation.to_dict())
+        for line in lines
+        for t in decoder.nbest(line, 4, distinct=True)
+    ]
+
+
+@pytest.fixture
+def compiled(demo, tmp_path):
+    save_model(demo._model, tmp_path / "model.scfgjit")
+    return tmp_path / "model.scfgjit"
+
+
+@settings(max_examples=50)
+@given(st.integers())
+def test_a_compiled_model_translates_the_same(load, tmp_path, seed):
+    problem = random_problem(random.Random(seed))
+    decoder, line = load(**problem.options()), " ".join(problem.words)
+    save_model(decoder._model, tmp_path / "model")
+    opened = scfgjit.load(tmp_path / "model", max_unary_chain=problem.max_unary_chain)
+    assert results(opened, [line]) == results(decoder, [line])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"weights": {"LanguageModel": 0.1}},
+        {"max_scope": 2},
+        {"max_span": 3},
+        {"table_limit": 1},
+        {"glue": "abc"},
+    ],
+)
+def test_weights_and_limits_change_without_compiling(demo, compiled, options):
+    changed = results(scfgjit.load(compiled.parent, **options), DEMO_INPUT)
+    assert changed == results(scfgjit.load(**options), DEMO_INPUT) != results(demo, DEMO_INPUT)
+
+
+def test_compiling_twice_gives_the_same_bytes(compiled, tmp_path):
+    save_model(scfgjit.load()._model, tmp_path / "again")
+    assert (tmp_path / "again").read_bytes() == compiled.read_bytes()
+
+
+def test_a_model_of_format_version_1_opens():
+    best = scfgjit.load(ROOT / "tests" / "stored" / "version-1.scfgjit").translate(DEMO_INPUT[1])
+    assert (best.text, round(best.score, 3)) == ("the dog has eaten an apple .", -0.829)
+
+
+def test_a_cut_or_changed_file_is_refused(compiled, write):
+    whole, rng = compiled.read_bytes(), random.Random(0)
+    for size in [1, 12, 27, 40, len(whole) // 2, len(whole) - 1]:
+        assert "damaged" in refusal(scfgjit.load, write(whole[:size]))
+    for at in [*range(LEAD + 8), *rng.sample(range(len(whole)), 100)]:
+        path = write(whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :])
+        assert refusal(scfgjit.load, path).startswith(str(path))
+
+
+def test_a_later_version_is_named(compiled, write):
+    whole = compiled.read_bytes()
+    assert "format version 99" in refusal(scfgjit.load, write(whole[:12] + b"c\0\0\0" + whole[16:]))
+
+
+def test_a_large_file_is_checked_once_and_again_after_any_write(demo, tmp_path, monkeypatch):
+    monkeypatch.setattr(archive, "_ALWAYS_CHECKED", 0)
+    monkeypatch.setattr(archive, "cache_root", lambda: tmp_path)
+    save_model(demo._model, path := tmp_path / "large")
+    with monkeypatch.context() as patch:
+        patch.delattr(archive.zlib, "crc32")
+        assert scfgjit.load(path).translate("hund").text == "dog"
+    with open(path, "r+b") as file:
+        file.seek(-100, 2)
+        file.write(b"damage")
+    assert "checksum" in refusal(scfgjit.load, path)
+
+
+def test_a_forged_file_with_a_right_checksum_crashes_nothing(compiled, write, monkeypatch):
+    monkeypatch.setattr(sentence.Sentence, "largest_vector", 1 << 22)
+    whole, rng, refused = compiled.read_bytes(), random.Random(0), 0
+    start = LEAD + 8 + struct.unpack_from("<Q", whole, LEAD)[0]
+    places = [
+        place for place in json.loads(whole[LEAD + 8 : start])["arrays"].values() if place[1] > 3
+    ]
+    for _ in range(400):
+        forged = bytearray(whole)
+        offset, size = rng.choice(places)
+        for _ in range(rng.randint(1, 20)):
+            value = rng.choice([-1, -2, 0, 1, 2, 7, 60, 1 << 30, -(1 << 31), 0x7F800000])
+            struct.pack_into("<i", forged, start + offset + 4 * rng.randrange(size // 4), value)
+        struct.pack_into("<I", forged, LEAD - 4, zlib.crc32(forged[LEAD:]))
+        try:
+            weights = rng.choice([{}, {"Prob": 2}])
+            results(scfgjit.load(write(bytes(forged)), weights=weights, beam=5), DEMO_INPUT)
+        except scfgjit.ScfgjitError:
+            refused += 1
+    assert refused > 50

@@ -1,0 +1,101 @@
+import itertools
+import math
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sacrebleu.metrics import BLEU
+
+from scfgjit.core.ragged import Ragged
+from scfgjit.decoding.decoder import feature_matrix
+from scfgjit.training.tuning import mira
+from scfgjit.training.tuning.mert import Line, mert, search_line
+from scfgjit.training.tuning.pool import Pool, bleu_statistics
+from tests.helpers import DEMO_INPUT, near
+
+texts = st.lists(st.integers(0, 2), max_size=9)
+WIDTH = 3
+
+
+@given(texts, st.lists(texts.filter(len), min_size=1, max_size=3))
+def test_statistics_are_those_of_sacrebleu(text, references):
+    lines = [" ".join(map(str, words)) for words in (text, *references)]
+    score = BLEU(tokenize="none").corpus_score(lines[:1], [[line] for line in lines[1:]])
+    (found,) = bleu_statistics(Ragged.from_rows([text]), Ragged.from_rows(references))
+    assert found.tolist() == [*score.counts, *score.totals, score.ref_len]
+
+
+def bleu(totals):
+    if min(totals[:4]) <= 0:
+        return 0.0
+    return math.prod(totals[:4] / totals[4:8]) ** 0.25 * math.exp(min(0, 1 - totals[8] / totals[4]))
+
+
+def random_entries(rng, value):
+    entries = []
+    for _ in range(rng.randint(1, 4)):
+        reference, *options = (
+            rng.choices([0, 1], k=rng.randint(4, 8)) for _ in range(rng.randint(2, 6))
+        )
+        statistics = bleu_statistics(Ragged.from_rows(options), Ragged.from_rows([reference]))
+        features = np.array([[rng.gauss(0, 1), value(), value()] for _ in options], np.float32)
+        entries.append(np.hstack([features, statistics]).astype(float))
+    return entries
+
+
+def bleu_under(entries, weights):
+    return bleu(sum(rows[np.argmax(rows[:, :WIDTH] @ weights), WIDTH:] for rows in entries))
+
+
+@given(st.integers())
+def test_the_line_search_is_exact(seed):
+    rng = random.Random(seed)
+    entries = random_entries(rng, lambda: rng.randint(0, 2))
+    weights, direction = (
+        np.array([rng.uniform(0.1, 1) for _ in range(WIDTH)]),
+        np.eye(WIDTH)[seed % WIDTH],
+    )
+    crossings = [0.0]
+    for a, b in itertools.chain(*(itertools.combinations(rows[:, :WIDTH], 2) for rows in entries)):
+        crossings += [(b - a) @ weights / slope for slope in [(a - b) @ direction] if slope]
+    bounds = sorted([min(crossings) - 1, *crossings, max(crossings) + 1])
+    steps = [(a + b) / 2 for a, b in itertools.pairwise(bounds) if b - a > 1e-9]
+    pool = Pool.of(entries)
+    step, found = search_line(Line(pool=pool, weights=weights, direction=direction))
+    assert found == near(max(bleu_under(entries, weights + s * direction) for s in steps))
+    assert found == near(pool.bleu(weights + step * direction))
+    tuned = [mert(pool, weights, np.random.default_rng(0), threads) for threads in (1, 2)]
+    assert (tuned[0] == tuned[1]).all() and bleu_under(entries, tuned[0]) >= bleu_under(
+        entries, weights
+    ) - 1e-9
+
+
+@given(st.integers())
+def test_an_epoch_of_mira(seed):
+    rng = random.Random(seed)
+    entries = random_entries(rng, rng.random)
+    weights = np.array([rng.uniform(-1, 1) for _ in range(WIDTH)])
+    learner = mira.new_learner(Pool.of(entries), weights)
+    background, sums = learner.background.array.copy(), np.zeros(WIDTH)
+    learner.order.bind(order := rng.choices(range(len(entries)), k=9))
+    mira.run_epoch(learner)
+    for rows in (entries[sentence] for sentence in order):
+        gains = np.array([bleu(totals) * totals[8] for totals in background + rows[:, WIDTH:]])
+        scores = rows[:, :WIDTH] @ weights
+        hope, fear = np.argmax(scores + gains), np.argmax(scores - gains)
+        difference = rows[hope, :WIDTH] - rows[fear, :WIDTH]
+        if (loss := gains[hope] - gains[fear] - difference @ weights) > 0:
+            weights = (
+                weights + min(mira.LARGEST_STEP, loss / (difference @ difference)) * difference
+            )
+        background, sums = mira.DECAY * background + rows[hope, WIDTH:], sums + weights
+    assert learner.sums.array == pytest.approx(sums)
+
+
+def test_the_feature_matrix_has_each_translations_features(demo):
+    names = [name for name in demo.weights if name != "Glue"]
+    found = demo.nbest(DEMO_INPUT[1] + " unbekannt", 30)
+    expected = [[t.features.get(name, 0) for name in names] for t in found]
+    assert feature_matrix(found, names) == near(np.array(expected))
