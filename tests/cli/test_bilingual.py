@@ -2,7 +2,7 @@
 
 import json
 
-from scfgjit.train.enrich import em
+from scfgjit.training.enrich import em
 
 import scfgjit
 from scfgjit.export.moses import export_moses
