@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import errno
 import importlib
 import logging
 import os
@@ -12,6 +13,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from scfgjit.cli.console import use_utf8
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.version import __version__
 
@@ -82,6 +84,7 @@ def _parse(arguments: Sequence[str]) -> tuple[Any, argparse.Namespace]:
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command and return its exit status."""
+    use_utf8()
     if arguments and arguments[0].startswith("-") and arguments[0] not in _OWN_FLAGS:
         arguments = ["decode", *arguments]  # called in a peer's place
     command, options = _parse(arguments)
@@ -102,6 +105,8 @@ def run(arguments: Sequence[str]) -> int:
     except BrokenPipeError:
         return _PIPE_CLOSED
     except OSError as error:
+        if os.name == "nt" and error.errno == errno.EINVAL and error.filename is None:
+            return _PIPE_CLOSED  # as Windows reports it
         say(f"error: {error.filename or 'output'}: {(error.strerror or str(error)).lower()}")
     except KeyboardInterrupt:
         return _INTERRUPTED

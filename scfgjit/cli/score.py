@@ -6,6 +6,7 @@ import argparse
 import json
 from typing import Any
 
+from scfgjit.cli.console import printable
 from scfgjit.cli.options import count
 from scfgjit.core.errors import whole_number
 
@@ -45,7 +46,7 @@ def run(options: argparse.Namespace) -> None:
     samples = whole_number("--samples", options.samples, 1, 100_000)
     names = [options.hypothesis, *options.compare]
     texts = read_parallel(*names, *options.references)
-    systems, references = list(zip(names, texts)), texts[len(names) :]
+    systems, references = list(zip(map(printable, names), texts)), texts[len(names) :]
     for row in score_systems(systems, references, options.tokenize, samples):
         figures = f"{_figure(row, 'bleu', 'BLEU')}  {_figure(row, 'chrf', 'chrF')}"
         print(json.dumps(row) if options.json else f"{figures}  {row['system']}")

@@ -8,6 +8,7 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from scfgjit.cli.console import printable
 from scfgjit.cli.options import (
     add_model_arguments,
     add_scheduler_argument,
@@ -99,7 +100,7 @@ def run(options: argparse.Namespace) -> None:
         raise ScfgjitError("a model is given twice")
     for path in options.model:
         require_file(path)
-    requests = {path: model_request(options, model=path) for path in options.model}
+    requests = {printable(path): model_request(options, model=path) for path in options.model}
     requests = requests or {"model": model_request(options, model=None)}
     workers = workers_for(options)
     journal = sweep.Journal(output and f"{output}.journal")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -29,7 +30,8 @@ def require_plot_path(path: PathLike) -> str:
 
 
 def _save(figure: Figure, path: PathLike) -> None:
-    with replacing(path) as file:
+    with replacing(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # a name in another script
         figure.savefig(file, format=require_plot_path(path), dpi=110)
 
 

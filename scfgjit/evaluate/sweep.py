@@ -71,8 +71,8 @@ class Journal:
     def add(self, key: str, run: Row) -> None:
         if self._path is not None:
             try:
-                with open(self._path, "a") as file:
-                    file.write("\n" + json.dumps([key, run]))
+                with open(self._path, "ab") as file:
+                    file.write(b"\n" + json.dumps([key, run]).encode())
             except OSError as error:
                 raise cannot_open(self._path, error) from None
 

@@ -2,10 +2,9 @@
 
 import json
 
-from scfgjit.training.enrich import em
-
 import scfgjit
 from scfgjit.export.moses import export_moses
+from scfgjit.training.enrich import em
 from tests.cli.test_training import DEV, ITS_TRANSLATION, TEXT, UNSEEN
 from tests.helpers import DEMO_INPUT, check_translation, near
 
