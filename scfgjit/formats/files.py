@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.formats.partial import partial_name, remove_leftovers
 from scfgjit.formats.streams import chunks
 
 PathLike = str | os.PathLike[str]
@@ -138,13 +139,14 @@ def replacing(path: PathLike) -> Iterator[io.BufferedWriter]:
         with open(path, "wb") as device:  # renaming over a pipe or /dev/null would destroy it
             yield device
         return
-    temporary = f"{final}.{os.getpid()}.partial"
+    temporary = partial_name(final)
     try:
         with open(temporary, "wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, final)
+        remove_leftovers(final)
     except BrokenPipeError:  # of standard output, in the caller's block
         raise
     except OSError as error:

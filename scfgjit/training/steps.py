@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from scfgjit.formats.files import PathLike, cannot_open
+from scfgjit.formats.partial import partial_name
 
 _STEP = re.compile(r"[a-z0-9-]+-[0-9a-f]{16}(\..*)?")
 
@@ -25,7 +26,7 @@ def _remove(path: Path) -> None:
 @contextlib.contextmanager
 def new_folder(path: Path) -> Iterator[Path]:
     """Fill a folder under a temporary name, which it loses only when it is whole."""
-    temporary = Path(f"{path}.{os.getpid()}.partial")
+    temporary = Path(partial_name(path))
     try:
         _remove(temporary)
         temporary.mkdir()
