@@ -13,6 +13,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _AHEAD = 64  # results per thread that may wait for a slow one, or for the consumer
+_NAP = 0.2  # seconds: on Windows, Ctrl-C does not end a wait
 
 
 class _Pool(Generic[Item, Result]):
@@ -51,7 +52,8 @@ class _Pool(Generic[Item, Result]):
         try:
             while True:
                 with self._changed:
-                    self._changed.wait_for(lambda: self._awaited in self._done)
+                    while self._awaited not in self._done:
+                        self._changed.wait(_NAP)
                     outcome = self._done.pop(self._awaited)
                     self._awaited += 1
                 if isinstance(outcome, StopIteration):
