@@ -14,6 +14,7 @@ from typing import NamedTuple
 from scfgjit.decoding.decoder import Ask, Decoder, Reading
 from scfgjit.decoding.notices import Notes, with_notices
 from scfgjit.decoding.output import NbestLayout, json_line
+from scfgjit.jobs.scratch import scratch_folder
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
@@ -70,10 +71,8 @@ def lent(model: Model, workers: Workers) -> Iterator[Shared[Model]]:
     if not workers.scheduler or model.path is not None:
         yield shared_model(model, workers, "")
         return
-    here = "." if os.access(".", os.W_OK) else None
-    with tempfile.TemporaryDirectory(prefix="scfgjit-", dir=here) as folder:
-        os.chmod(folder, 0o755)  # the workers may run as another user
-        yield shared_model(model, workers, os.path.join(folder, "model"))
+    with scratch_folder("." if os.access(".", os.W_OK) else tempfile.gettempdir()) as folder:
+        yield shared_model(model, workers, folder / "model")
 
 
 def _tasks(lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:

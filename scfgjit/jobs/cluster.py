@@ -18,6 +18,7 @@ PATIENCE = 20  # seconds for the scheduler to answer, and again for a first work
 _TASKS_PER_THREAD = 3  # enough that a worker need not wait for the network
 _MOST_TASKS = 512
 _KEPT_JOBS = 2
+_SHARING = "is the folder shared, and does your umask let the worker's user in?"
 
 _starting = threading.Lock()
 _started: dict[str, Callable[[Any], Any]] = {}  # in a worker, by job
@@ -33,9 +34,12 @@ def _work(job: str, version: str, start: Callable[[], Callable[[Any], Any]], ite
             try:
                 _started[job] = start()
             except (ScfgjitError, OSError) as error:
-                raise ScfgjitError(f"on a worker: {error}; is the folder shared?") from None
+                raise ScfgjitError(f"on a worker: {error}; {_SHARING}") from None
         function = _started[job]
-    return function(item)
+    try:
+        return function(item)
+    except PermissionError as error:
+        raise ScfgjitError(f"on a worker: {error}; {_SHARING}") from None
 
 
 @contextlib.contextmanager

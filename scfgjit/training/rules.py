@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,6 +24,7 @@ from scfgjit.extraction.tally import add_up, spill_counts, totals_of
 from scfgjit.extraction.trees import Trees
 from scfgjit.formats.archive import load_arrays, write_archive
 from scfgjit.formats.files import PathLike
+from scfgjit.jobs.scratch import hand_over, scratch_folder
 from scfgjit.jobs.threads import ordered_map
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.storage import rule_arrays, rules_from
@@ -54,6 +54,10 @@ def _load(path: PathLike) -> dict[str, np.ndarray]:
         return dict(arrays)
 
 
+def _files_of(stem: Path) -> list[Path]:
+    return [stem.with_suffix(suffix) for suffix in (".npz", ".source", ".target")]
+
+
 @dataclass(frozen=True)
 class _Extracting:
     """All that a worker needs, given the scratch folder. Each thread has its own extractor."""
@@ -73,7 +77,9 @@ class _Extracting:
             extract(own.extractor, *pairs)
             shard, stem = own.extractor.shard, self.scratch / str(pairs[0])
             np.savez(stem, **rule_arrays(shard.rules()))  # type: ignore[arg-type]
-            return spill_counts(stem, shard.variants.array, shard.keys.keys.array)
+            buckets = spill_counts(stem, shard.variants.array, shard.keys.keys.array)
+            hand_over(_files_of(stem))
+            return buckets
 
         return write_shard
 
@@ -85,8 +91,7 @@ def _run(job: Job, folder: Path, kind: str, fields: dict[str, int], **arrays: An
     firsts = np.searchsorted(starts[:-1], range(0, starts[-1], _WORDS_PER_SHARD))
     cuts = np.unique([*firsts, len(starts) - 1]).tolist()
     runs, workers, first_part = list(zip(cuts, cuts[1:])), job.workers, len(os.listdir(folder))
-    with tempfile.TemporaryDirectory(dir=folder) as name:
-        scratch = Path(name).absolute()
+    with scratch_folder(folder) as scratch:
         np.savez(scratch / "corpus.npz", **arrays)
         shards = workers.map(_Extracting(scratch, kind, fields), runs)
         buckets = list(workers.progress(shards, "shards", len(runs)))
@@ -98,7 +103,7 @@ def _run(job: Job, folder: Path, kind: str, fields: dict[str, int], **arrays: An
             rules = rules_from(_load(f"{stems[number]}.npz")).take(totals.rows)
             rules = scored(rules, totals, classes, words, job.features)
             write_archive(folder / f"{first_part + number:07}.bin", {}, rule_arrays(rules))
-            for path in scratch.glob(f"{stems[number].name}.*"):
+            for path in _files_of(stems[number]):
                 path.unlink()
 
         done = ordered_map(score, range(len(runs)), workers.threads)
