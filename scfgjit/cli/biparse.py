@@ -14,9 +14,8 @@ from scfgjit.cli.options import (
     settings_from,
     workers_for,
 )
-from scfgjit.core.errors import whole_number
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN
-from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, Parsing
+from scfgjit.search.bilingual.settings import Coverage, Parsing
 
 _COVERAGE = {
     "straight": "X -> X1 X2, X1 X2",
@@ -40,14 +39,6 @@ def add_pair_arguments(parser: argparse.ArgumentParser, coverage: Coverage) -> N
         add(f"--{name}", action=argparse.BooleanOptionalAction, default=default, help=help)
 
 
-def read_pairs(options: argparse.Namespace) -> tuple[list[str], list[str]]:
-    from scfgjit.formats.files import read_parallel
-
-    whole_number("--max-length", options.max_length or 1, 1, MAX_LENGTH)
-    source, target = read_parallel(options.source, options.target)
-    return source, target
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_pair_arguments(parser, Coverage())
     add = parser.add_argument
@@ -63,18 +54,18 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.forced.coverage import covered
     from scfgjit.decoding.forced.forced import force_all
     from scfgjit.decoding.forced.pairs import encode_pairs
-    from scfgjit.decoding.loading import search_settings
     from scfgjit.decoding.output import forced_json_line, forced_line
+    from scfgjit.formats.files import read_parallel
     from scfgjit.model.storage import distrusting
     from scfgjit.search.bilingual.parser import outcome_report
 
-    search_settings(max_unary_chain=options.max_unary_chain)
-    source, target = read_pairs(options)
+    parsing = settings_from(Parsing, options)
+    source, target = read_parallel(options.source, options.target)
     model, workers, outcomes = model_request(options).open(), workers_for(options), []
     with distrusting(model.path):
         pairs, coverage = encode_pairs(model, source, target), settings_from(Coverage, options)
         model = covered(model, coverage, pairs.source_words, pairs.target.values)
-        results = force_all(model, pairs, settings_from(Parsing, options), workers.threads)
+        results = force_all(model, pairs, parsing, workers.threads)
         shown, write = workers.progress(results, "pairs", len(source)), line_writer()
         for number, forced in enumerate(shown):
             write((forced_json_line if options.json else forced_line)(number, forced))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from scfgjit.cli.biparse import add_pair_arguments, read_pairs
+from scfgjit.cli.biparse import add_pair_arguments
 from scfgjit.cli.options import (
     add_scheduler_argument,
     count,
@@ -13,7 +13,7 @@ from scfgjit.cli.options import (
     settings_from,
     workers_for,
 )
-from scfgjit.cli.train import add_dev_arguments, check_dev_arguments, print_summary
+from scfgjit.cli.train import add_dev_arguments, print_summary
 from scfgjit.cli.tune import add_tuning_arguments
 from scfgjit.search.bilingual.settings import Coverage
 from scfgjit.training.settings import Enrichment, Tuning
@@ -38,15 +38,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    check_dev_arguments(options)
+    enrichment = settings_from(Enrichment, options, coverage=settings_from(Coverage, options))
+    from scfgjit.formats.files import read_parallel
     from scfgjit.model.storage import distrusting
     from scfgjit.training.folder import ModelFolder, read_dev_set
 
-    source, target = read_pairs(options)
     dev = read_dev_set(options.dev_source, options.dev_targets or ())
+    source, target = read_parallel(options.source, options.target)
     model = model_request(options).open()
     folder = ModelFolder(options.output, workers_for(options), keep=model.path)
-    enrichment = settings_from(Enrichment, options, coverage=settings_from(Coverage, options))
     with distrusting(model.path):
         model = folder.enriched(model, source, target, enrichment)
         model = folder.with_learned_glue(model, source, target)

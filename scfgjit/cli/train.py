@@ -5,16 +5,19 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from scfgjit.cli.options import add_scheduler_argument, count, positive, settings_from, workers_for
+from scfgjit.cli.options import add_scheduler_argument, count, positive, workers_for
 from scfgjit.cli.tune import add_tuning_arguments
-from scfgjit.core.errors import ScfgjitError, whole_number
-from scfgjit.training.settings import SYMMETRIZATIONS, Extraction, Training, Tuning
+from scfgjit.training.settings import (
+    BINARIZATIONS,
+    SYMMETRIZATIONS,
+    TRAINED_GLUES,
+    Extraction,
+    Training,
+)
 
 if TYPE_CHECKING:
     from scfgjit.training.folder import Summary
 
-_MAX_LENGTH = 1000
-_MAX_ORDER = 12
 _HIERO = {
     "max_span": "words of a phrase pair, on each side",
     "max_symbols": "words and gaps of a source side",
@@ -40,11 +43,6 @@ def add_dev_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--dev-source", metavar="F", help="tune on this text")
     add("--dev-target", dest="dev_targets", action="append", metavar="F", help="repeats")
-
-
-def check_dev_arguments(options: argparse.Namespace) -> None:
-    if (options.dev_source is None) != (options.dev_targets is None):
-        raise ScfgjitError("--dev-source and --dev-target go together")
 
 
 def print_summary(summary: Summary, output: str) -> None:
@@ -89,7 +87,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--lm", metavar="F", help="an ARPA file (default: estimated from the target side)")
     add("--lm-text", action="append", metavar="F", help="more text for the estimate; repeats")
     add("--order", type=positive, metavar="N", help=f"of the estimate ({Training.order})")
-    add("--glue", choices=("monotone", "abc"), help="abc also learns its probabilities (monotone)")
+    add("--glue", choices=TRAINED_GLUES, help="abc also learns its probabilities (monotone)")
     add(
         "--max-scope",
         type=count,
@@ -103,7 +101,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--target-trees", metavar="F", help="Penn brackets or Moses XML, a tree per line"
     )
-    group.add_argument("--binarize-trees", choices=("left", "right", "none"), help="(none)")
+    group.add_argument("--binarize-trees", choices=BINARIZATIONS, help="(none)")
     group.add_argument("--unary", action="store_true", default=None, help="extract unary rules too")
     group.add_argument(
         "--phrases", action="store_true", default=None, help="add phrases of up to 4 words"
@@ -112,34 +110,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_tuning_arguments(parser)
 
 
-def _check(options: argparse.Namespace) -> None:
-    def given(*names: str) -> list[str]:
-        return [
-            f"--{name.replace('_', '-')}" for name in names if getattr(options, name) is not None
-        ]
-
-    check_dev_arguments(options)
-    for leader, idle in (
-        ("target_trees", _HIERO), ("lm", ["lm_text", "order"]), ("alignment", ["symmetrize"])
-    ):  # fmt: skip
-        if given(leader) and given(*idle):
-            raise ScfgjitError(f"{given(*idle)[0]} has no use with {given(leader)[0]}")
-    if options.raw and (flags := given("alignment", "target_trees")):
-        raise ScfgjitError(f"{flags[0]} needs tokenised text, so it cannot go with --raw")
-    if not options.target_trees and (flags := given(*_GHKM, "binarize_trees", "unary", "phrases")):
-        raise ScfgjitError(f"{flags[0]} needs --target-trees")
-    whole_number("--max-length", options.max_length or 1, 1, _MAX_LENGTH)
-    whole_number("--order", options.order or 1, 1, _MAX_ORDER)
-
-
 def run(options: argparse.Namespace) -> None:
-    _check(options)
+    training = Training.of(**vars(options))
     from scfgjit.training.pipeline import train
 
-    training = settings_from(
-        Training,
-        options,
-        extraction=settings_from(Extraction, options),
-        tuning=settings_from(Tuning, options),
-    )
     print_summary(train(training, workers_for(options)), options.output)

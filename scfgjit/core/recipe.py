@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 
 DEFAULT_MAX_SCOPE = 3
 DEFAULT_UNARY_CHAIN = 6
+MAX_UNARY_CHAIN = 100
 GLUES = ("monotone", "abc", "none")
 TOOLS = ("cdec", "joshua", "moses")
 REDUCTIONS = (

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault, whole_number
-from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, TOOLS, Limits
+from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, TOOLS, Limits
 from scfgjit.decoding.decoder import Decoder, Reading
 from scfgjit.formats.archive import is_archive
 from scfgjit.formats.files import PathLike, other_encoding
@@ -25,7 +25,6 @@ from scfgjit.search.searcher import Settings
 from scfgjit.text.markup import read_glossary
 
 COMPILED_NAME = "model.scfgjit"  # in a model folder
-MAX_UNARY_CHAIN = 100
 
 Paths = PathLike | Sequence[PathLike]
 Weights = PathLike | Mapping[str, float]

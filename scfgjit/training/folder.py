@@ -21,7 +21,7 @@ from scfgjit.model.storage import save_model
 from scfgjit.search.bilingual.parser import outcome_report
 from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
 from scfgjit.training.enrich.pipeline import stages
-from scfgjit.training.settings import Enrichment, Tuning
+from scfgjit.training.settings import Enrichment, Tuning, check_dev_set
 from scfgjit.training.steps import Steps
 from scfgjit.training.tuning.loop import Tuned, tune
 
@@ -32,6 +32,7 @@ class DevSet(NamedTuple):
 
 
 def read_dev_set(source: PathLike | None, targets: Sequence[PathLike]) -> DevSet | None:
+    check_dev_set(source, targets)
     if source is None:
         return None
     lines, *references = read_parallel(source, *targets)

@@ -1,14 +1,20 @@
-"""What `train` and `tune` are asked to do. The defaults here are those of their options."""
+"""What `train`, `tune` and `enrich` are asked to do, with their options' defaults and checks."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import dataclasses
+import numbers
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from scfgjit.search.bilingual.settings import Coverage, Parsing
+from scfgjit.core.errors import ScfgjitError, whole_number
+from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, Parsing
 
 DEFAULT_MEMORY = 1000  # MB
 OPTIMIZERS = ("mert", "mira")
+TRAINED_GLUES = ("monotone", "abc")
+BINARIZATIONS = ("left", "right", "none")
 SYMMETRIZATIONS = (
     "grow-diag-final-and",
     "grow-diag-final",
@@ -17,6 +23,46 @@ SYMMETRIZATIONS = (
     "intersection",
     "union",
 )
+
+_MAX_LENGTH = 1000
+_MAX_ORDER = 12
+_HIERO = ("max_span", "max_symbols", "max_gaps", "min_gap")
+_GHKM = ("max_rule_size", "max_rule_depth", "max_nodes")
+_IDLE_WITH = {"target_trees": _HIERO, "lm": ("lm_text", "order"), "alignment": ("symmetrize",)}
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _check_least(settings: object, least: int, *names: str) -> None:
+    for name in names:
+        whole_number(_flag(name), getattr(settings, name), least)
+
+
+def _check_choices(settings: object, **choices: Sequence[str]) -> None:
+    for name, allowed in choices.items():
+        if getattr(settings, name) not in allowed:
+            raise ScfgjitError(f"{_flag(name)} must be one of {', '.join(allowed)}")
+
+
+def check_dev_set(source: object, targets: object) -> None:
+    if (source is None) == bool(targets):
+        raise ScfgjitError("--dev-source and --dev-target go together")
+
+
+def _check_together(given: Collection[str]) -> None:
+    def flags(*names: str) -> list[str]:
+        return [_flag(name) for name in names if name in given]
+
+    for leader, idle in _IDLE_WITH.items():
+        if leader in given and (found := flags(*idle)):
+            raise ScfgjitError(f"{found[0]} has no use with {_flag(leader)}")
+    if "raw" in given and (found := flags("alignment", "target_trees")):
+        raise ScfgjitError(f"{found[0]} needs tokenised text, so it cannot go with --raw")
+    found = flags(*_GHKM, "binarize_trees", "unary", "phrases")
+    if found and "target_trees" not in given:
+        raise ScfgjitError(f"{found[0]} needs --target-trees")
 
 
 @dataclass(frozen=True)
@@ -32,6 +78,10 @@ class Extraction:
     unary: bool = False
     phrases: bool = False
 
+    def __post_init__(self) -> None:
+        _check_least(self, 0, *_HIERO, *_GHKM)
+        whole_number("--max-scope", self.max_scope or 0)
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -40,6 +90,11 @@ class Tuning:
     nbest: int = 100
     beam: int = 300
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        _check_choices(self, optimizer=OPTIMIZERS)
+        _check_least(self, 0, "iterations", "beam", "seed")
+        _check_least(self, 1, "nbest")
 
 
 @dataclass(frozen=True)
@@ -52,6 +107,11 @@ class Enrichment:
     leave_one_out: bool = True
     parse_beam: int = 10
     max_length: int = Parsing.max_length
+
+    def __post_init__(self) -> None:
+        _check_least(self, 1, "passes", "min_pairs")
+        _check_least(self, 0, "later_passes", "parse_beam")
+        whole_number("--max-length", self.max_length, 1, MAX_LENGTH)
 
 
 @dataclass(frozen=True)
@@ -76,3 +136,40 @@ class Training:
     glue: str = "monotone"
     memory: int = DEFAULT_MEMORY
     enrich: bool = False
+
+    def __post_init__(self) -> None:
+        check_dev_set(self.dev_source, self.dev_targets)
+        _check_together(
+            [
+                field.name
+                for part in (self, self.extraction)
+                for field in dataclasses.fields(part)
+                if getattr(part, field.name) not in (field.default, [])
+            ]
+        )
+        whole_number("--max-length", self.max_length, 1, _MAX_LENGTH)
+        whole_number("--order", self.order, 1, _MAX_ORDER)
+        _check_least(self, 1, "memory")
+        _check_choices(
+            self, symmetrize=SYMMETRIZATIONS, binarize_trees=BINARIZATIONS, glue=TRAINED_GLUES
+        )
+        if not (isinstance(self.max_ratio, numbers.Real) and self.max_ratio >= 1):
+            raise ScfgjitError(f"--max-ratio must be at least 1, not {self.max_ratio!r}")
+        if self.raw and (isinstance(self.raw, str) or len(self.raw) != 2):
+            raise ScfgjitError("--raw takes two languages, such as de en")
+
+    @staticmethod
+    def of(**options: Any) -> Training:
+        """From flat options, of which None is one that is not given and others are ignored.
+
+        An option that has no use is refused here even at its default value.
+        """
+        given = {name: value for name, value in options.items() if value is not None}
+        check_dev_set(given.get("dev_source"), given.get("dev_targets"))
+        _check_together(given)
+
+        def own(kind: Any) -> dict[str, Any]:
+            return {f.name: given[f.name] for f in dataclasses.fields(kind) if f.name in given}
+
+        parts = {"extraction": Extraction(**own(Extraction)), "tuning": Tuning(**own(Tuning))}
+        return Training(**own(Training) | parts)
