@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.formats.partial import partial_name, remove_leftovers
+from scfgjit.formats.signatures import by_name, tree_syntax
 from scfgjit.formats.streams import chunks
 
 PathLike = str | os.PathLike[str]
@@ -71,7 +72,9 @@ def require_writable(path: PathLike) -> None:
         raise fault(path, None, "cannot write: its folder is missing or read-only")
 
 
-def read_chunks(path: PathLike, takes_kenlm: bool = False) -> Iterator[tuple[int, bytes]]:
+def read_chunks(
+    path: PathLike, is_lm: bool = False, is_stream: bool = False
+) -> Iterator[tuple[int, bytes]]:
     """See `streams.chunks`. The file is opened at the first use, perhaps by another thread."""
 
     def opened(encoding: str | None) -> Iterator[tuple[int, bytes]]:
@@ -80,9 +83,10 @@ def read_chunks(path: PathLike, takes_kenlm: bool = False) -> Iterator[tuple[int
         try:
             file = open(path, "rb", buffering=0)  # noqa: SIM115
         except OSError as error:
-            raise cannot_open(path, error) from None
+            kind = by_name(path) if os.path.isdir(path) else None
+            raise fault(path, None, kind) if kind else cannot_open(path, error) from None
         with file:
-            yield from chunks(file.read, path, encoding, takes_kenlm)
+            yield from chunks(file.read, path, encoding, is_lm, is_stream)
 
     return opened(current_encoding())
 
@@ -97,8 +101,17 @@ def read_lines(path: PathLike) -> Iterator[str]:
     return lines_of(read_chunks(path))
 
 
+def read_plain_lines(path: PathLike) -> list[str]:
+    """Refuses parse trees, whose tags would be taken for words."""
+    lines = list(read_lines(path))
+    if syntax := tree_syntax(lines):
+        advice = "give only their words here, and the target's trees to `train --target-trees`"
+        raise fault(path, None, f"these are parse trees in {syntax}, not sentences; {advice}")
+    return lines
+
+
 def read_sentences(path: PathLike) -> list[str]:
-    if not (lines := list(read_lines(path))):
+    if not (lines := read_plain_lines(path)):
         raise fault(path, None, "the file has no lines")
     return lines
 
@@ -114,7 +127,7 @@ def unequal_lengths(path: PathLike, length: int, other: PathLike, others: int) -
 
 def read_parallel(first: PathLike, *others: PathLike) -> list[list[str]]:
     """Files of as many lines each, but for blank ones at the end."""
-    files = [read_sentences(first), *(list(read_lines(path)) for path in others)]
+    files = [read_sentences(first), *map(read_plain_lines, others)]
     length = min(map(len, files))
     if max(map(filled_length, files)) > length:
         path, lines = next(own for own in zip(others, files[1:]) if len(own[1]) != len(files[0]))
@@ -126,9 +139,10 @@ def read_input(path: PathLike | None) -> Iterator[str]:
     """Lines as they arrive; None and `-` are standard input."""
     if path is not None and path != "-":
         require_file(path)
-        return read_lines(path)
+        return lines_of(read_chunks(path, is_stream=True))
     # Reading the descriptor takes no lock that could block an exit.
-    return lines_of(chunks(lambda size: os.read(0, size), "<stdin>", current_encoding()))
+    runs = chunks(lambda size: os.read(0, size), "<stdin>", current_encoding(), is_stream=True)
+    return lines_of(runs)
 
 
 @contextlib.contextmanager

@@ -38,7 +38,7 @@ _ADVICE = {
 def read_as(path: PathLike, expected: Kind) -> Iterator[tuple[int, bytes]]:
     """The chunks of a file that is not plainly of another kind."""
     is_checked = False
-    for line, chunk in read_chunks(path, takes_kenlm=expected == Kind.LM):
+    for line, chunk in read_chunks(path, is_lm=expected == Kind.LM):
         if not is_checked and line != BINARY and (first := _FIRST_LINE.search(chunk)):
             is_checked, text = True, first[1].rstrip()
             kind = next((kind for kind, sign in _SIGNS.items() if re.match(sign, text)), expected)

@@ -6,7 +6,6 @@ works as well as a file. Only a line feed ends a line.
 
 from __future__ import annotations
 
-import codecs
 import io
 import itertools
 import os
@@ -16,27 +15,17 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from scfgjit.core.errors import fault
+from scfgjit.formats.charsets import BadText, Binary, Charset
+from scfgjit.formats.signatures import KENLM_MAGIC, LM_FORMATS, by_content, by_name
 
 CHUNK_BYTES = 1 << 22
 MAX_LINE_BYTES = 1 << 28
-KENLM_MAGIC = b"mmap lm http://"
 BINARY = 0  # in place of a line's number: the chunk is a whole KenLM file
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16",
-}  # fmt: skip
-_NOT_TEXT = {
-    KENLM_MAGIC: "a KenLM language model",
-    b"\x89scfgjit": "a compiled model",
-    b"PK\3\4": "a zip archive or an office document",
-    b"%PDF-1.": "a PDF document",
-}
+_HEAD_BYTES = 512
+_MOST_LAYERS = 2
+_LARGEST_ZSTD_WINDOW = 31  # bits; that of `zstd --long=31`
 _Read = Callable[[int], bytes]
-
-
-class _BadText(Exception):
-    """The cause. All text before the fault has been passed on."""
 
 
 class _Rewound(io.RawIOBase):
@@ -56,25 +45,30 @@ class _Rewound(io.RawIOBase):
 
 
 _BZIP2_MAGICS = tuple(b"BZh%d1AY&SY" % level for level in range(1, 10))
-_MAGICS = (b"\x1f\x8b", b"\xfd7zXZ\0", b"\x28\xb5\x2f\xfd", *_BZIP2_MAGICS)
+# A zstd file may start with a frame to skip, as those of `pzstd` do.
+_ZSTD_MAGICS = (b"\x28\xb5\x2f\xfd", *(b"%c\x2a\x4d\x18" % (0x50 + n) for n in range(16)))
+_MAGICS = (b"\x1f\x8b", b"\xfd7zXZ\0", *_ZSTD_MAGICS, *_BZIP2_MAGICS)
 
 
-def _head(read: _Read, prefixes: tuple[bytes, ...]) -> bytes:
-    """Read only until it is clear which prefix comes: a co-process may send no more."""
-    head = read(CHUNK_BYTES)
-    while head and any(p.startswith(head) and p != head for p in prefixes):
-        if not (more := read(CHUNK_BYTES)):
-            break
+def _head(read: _Read) -> bytes:
+    """Enough to know the file by, but no more than a line: a co-process may send no more."""
+    head = b""
+    while len(head) < _HEAD_BYTES and b"\n" not in head and (more := read(CHUNK_BYTES)):
         head += more
     return head
 
 
-def _decompressed(read: _Read) -> _Read:
-    head = _head(read, _MAGICS)
-    stream: Any = _Rewound(head, read)
-    if not head.startswith(_MAGICS):
-        return lambda size: stream.read(size) if head else b""
-    stream = io.BufferedReader(stream)
+def _decompressed(read: _Read) -> tuple[_Read, bytes]:
+    """The content's head, and how to read the rest. A download is often compressed twice."""
+    head = _head(read)
+    for _ in range(_MOST_LAYERS):
+        if head.startswith(_MAGICS):
+            head = _head(read := _decompressor(head, read))
+    return read, head
+
+
+def _decompressor(head: bytes, read: _Read) -> _Read:
+    stream = io.BufferedReader(_Rewound(head, read))
     if head.startswith(b"\x1f\x8b"):
         import gzip
 
@@ -89,56 +83,25 @@ def _decompressed(read: _Read) -> _Read:
         return lzma.LZMAFile(stream).read
     import pyzstd
 
-    return pyzstd.ZstdFile(stream).read
+    window: dict[int, int] = {pyzstd.DParameter.windowLogMax: _LARGEST_ZSTD_WINDOW}
+    return pyzstd.ZstdFile(stream, level_or_option=window).read
 
 
-def _decoded(blocks: Iterator[bytes], marked: str | None, other: str | None) -> Iterator[str]:
-    """Without a byte-order mark, text is UTF-8 up to the first block that cannot be."""
-    encoding = marked or "utf-8"
-    decoder = codecs.getincrementaldecoder(encoding)()
-    for block in itertools.chain(blocks, [b""]):
-        held = decoder.getstate()
-        if (
-            other
-            and not marked
-            and encoding == "utf-8"
-            and not _is_utf8(held[0] + block, not block)
-        ):
-            encoding, decoder = other, codecs.getincrementaldecoder(other)()
-            block, held = held[0] + block, decoder.getstate()
-        try:
-            text = decoder.decode(block, not block)
-        except UnicodeDecodeError as error:
-            decoder.setstate(held)
-            yield decoder.decode(block[: max(0, len(block) - len(error.object) + error.start)])
-            cause = f"byte 0x{error.object[error.start]:02x} is not {encoding.upper()}"
-            advice = "; for a legacy encoding give --encoding, such as cp1252 or shift_jis"
-            raise _BadText(cause + ("" if marked or other else advice)) from None
-        yield text
-
-
-def _is_utf8(block: bytes, final: bool) -> bool:
-    try:
-        return "\0" not in codecs.getincrementaldecoder("utf-8")().decode(block, final)
-    except UnicodeDecodeError:
-        return False
-
-
-def _whole_lines(texts: Iterator[str]) -> Iterator[str]:
+def _whole_lines(texts: Iterator[str], takes_nul: bool) -> Iterator[str]:
     rest, size, is_first = list[str](), 0, True
     for text in texts:
-        text, nul, _ = text.partition("\0")
+        text, nul, _ = (text, "", "") if takes_nul else text.partition("\0")
         if end := text.rfind("\n") + 1:
             yield "".join([*rest, text[:end]])
             rest, size, is_first = [], 0, False
         if nul:
-            raise _BadText("a NUL byte: the file is binary, or needs --encoding utf-16-le or -be")
+            raise Binary("a NUL byte")
         rest.append(text[end:])
         if (size := size + len(rest[-1])) > MAX_LINE_BYTES:
-            raise _BadText(f"the line is longer than {MAX_LINE_BYTES >> 20} MiB")
+            raise BadText(f"the line is longer than {MAX_LINE_BYTES >> 20} MiB")
     if last := "".join(rest).lstrip("\ufeff"):
         if is_first and "\r" in last.rstrip("\r"):
-            raise _BadText("the lines end in a carriage return alone; save them with line feeds")
+            raise BadText("the lines end in a carriage return alone; save them with line feeds")
         yield last + "\n"
 
 
@@ -150,25 +113,33 @@ def _clean(text: str) -> bytes:
 
 
 def chunks(
-    read: _Read, name: str | os.PathLike[str], encoding: str | None, takes_kenlm: bool = False
+    read: _Read,
+    name: str | os.PathLike[str],
+    encoding: str | None,
+    is_lm: bool = False,
+    is_stream: bool = False,
 ) -> Iterator[tuple[int, bytes]]:
-    """Each run of lines with the number of its first. Every line ends in LF."""
+    """Each run of lines with the number of its first. Every line ends in LF.
+
+    In a stream, a line with bad bytes earns a warning only.
+    """
     line = 1
     try:
-        read = _decompressed(read)
-        head = _head(read, (*_MARKS, *_NOT_TEXT))
+        read, head = _decompressed(read)
         blocks = itertools.chain([head], iter(lambda: read(CHUNK_BYTES), b"")) if head else iter(())
-        if takes_kenlm and head.startswith(KENLM_MAGIC):
+        if is_lm and head.startswith(KENLM_MAGIC):
             yield BINARY, b"".join(blocks)
             return
-        for magic, kind in _NOT_TEXT.items():
-            if head.startswith(magic):
-                raise fault(name, None, f"this is {kind}, not a text file")
-        marked = next((codec for mark, codec in _MARKS.items() if head.startswith(mark)), None)
-        for text in _whole_lines(_decoded(blocks, marked, encoding)):
-            yield line, _clean(text)
+        if cause := by_content(head):
+            raise fault(name, None, cause)
+        charset = Charset(name, head, encoding, is_stream)
+        for text in _whole_lines(charset.decoded(blocks), is_stream):
+            yield line, _clean(charset.mended(text, line))
             line += text.count("\n")
-    except _BadText as error:
+    except Binary as error:
+        cause = f"{error}: the file is binary or damaged" + f"; {LM_FORMATS}" * is_lm
+        raise fault(name, line, by_name(name) or cause) from None
+    except BadText as error:
         raise fault(name, line, str(error)) from None
     except Exception as error:  # each decompressor has exceptions of its own
         broken = isinstance(error, (OSError, EOFError, zlib.error, UnicodeError))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from pathlib import Path
 
@@ -19,8 +20,8 @@ from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.arpa_writer import write_arpa
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.formats.files import (
-    read_lines,
     read_parallel,
+    read_plain_lines,
     replacing,
     require_file,
     write_text,
@@ -51,7 +52,7 @@ class _Run:
         self.symbols = Symbols()
         source, target = read_parallel(training.source, training.target)
         self.text = source, target
-        self.lm_lines = [*target, *(line for path in training.lm_text for line in read_lines(path))]
+        self.lm_lines = [*target, *itertools.chain(*map(read_plain_lines, training.lm_text))]
         if training.raw:
             from scfgjit.text.tokenizer import RawText
 

@@ -11,7 +11,14 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.formats import streams
-from scfgjit.formats.files import other_encoding, read_lines, read_parallel, replacing, tokens
+from scfgjit.formats.files import (
+    other_encoding,
+    read_input,
+    read_lines,
+    read_parallel,
+    replacing,
+    tokens,
+)
 from tests.helpers import refusal
 
 LINES = ["größe 1", "", "a\u2028b\x85c\x0cd", "last"]
@@ -59,6 +66,8 @@ def test_a_cut_archive_is_refused(write, compress):
         ("a\nb\n".encode("utf-16") + b"\0\xdc", ":3: byte 0x00 is not UTF-16"),
         (b"a\rb\r", ":1: the lines end in a carriage return alone"),
         (b"PK\3\4", ": this is a zip archive"),
+        (b"a\nb\0c\n", ":2: a NUL byte: the file is binary or damaged"),
+        (b"\xf0\1\2\3\n", ":1: byte 0xf0 is not UTF-8: the file is binary or damaged"),
     ],
 )
 def test_what_cannot_be_read_is_named_with_its_line(write, content, message):
@@ -80,6 +89,43 @@ def test_another_encoding_is_for_files_that_are_not_utf8(write, monkeypatch, siz
     with other_encoding(encoding):
         for saved in (encoding, "utf-8", "utf-16"):
             assert list(read_lines(write("\n".join(lines).encode(saved)))) == lines
+
+
+def test_zstd_frames_to_skip_long_windows_and_two_layers(write):
+    skipped = b"\x5e\x2a\x4d\x18\2\0\0\0.."
+    packer = pyzstd.ZstdCompressor({pyzstd.CParameter.windowLog: 10})
+    frame = bytearray(packer.compress(CLEAN.encode()) + packer.flush())
+    frame[5] = (29 - 10) << 3  # the window that the frame asks for: 512 MiB
+    for saved in (skipped + pyzstd.compress(CLEAN.encode()), frame, gzip.compress(frame)):
+        assert list(read_lines(write(bytes(saved)))) == LINES
+
+
+def test_a_stray_byte_spoils_only_its_own_word(write, caplog):
+    path = write("grün\nschön ".encode() + b"b\xe4r\nb\xe4r\n")
+    assert list(read_lines(path)) == ["grün", "schön b\ufffdr", "b\ufffdr"]
+    (warning,) = caplog.messages
+    assert warning.startswith(f"{path}:2: byte 0xe4") and "--encoding" not in warning
+    with other_encoding("cp1252"):
+        assert list(read_lines(path)) == ["grün", "schön bär", "bär"]
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+@pytest.mark.parametrize(
+    ("saved", "lines", "bad"),
+    [
+        (b"\xff\nb\0c\nd\n\xc3", ["\ufffd", "b c", "d", "\ufffd"], [1, 2, 4]),
+        (b"\0\nb\n", [" ", "b"], [1]),
+        ("a\n\udc00\nb".encode("utf-16", "surrogatepass"), ["a", "\ufffd\ufffd", "b"], [2]),
+    ],
+)
+def test_a_bad_line_does_not_stop_the_input(write, monkeypatch, caplog, size, saved, lines, bad):
+    monkeypatch.setattr(streams, "CHUNK_BYTES", size)
+    assert list(read_input(path := write(saved))) == lines
+    assert [message.split(": ")[0] for message in caplog.messages] == [f"{path}:{n}" for n in bad]
+
+
+def test_input_that_starts_as_utf16_is_refused(write):
+    assert "utf-16-le" in refusal(list, read_input(write("ab\nc\n".encode("utf-16-be"))))
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")

@@ -1,0 +1,111 @@
+"""Knows the files that we do not read, to say what each is and how to get one that we do."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+from collections.abc import Iterable
+
+KENLM_MAGIC = b"mmap lm http://"
+LM_FORMATS = "a language model must be an ARPA or KenLM file"
+
+_FROM_IRSTLM = "; make an ARPA file of it with `compile-lm --text=yes IN OUT`"
+_FROM_SPHINX = "; make an ARPA file of it with `sphinx_lm_convert -i IN -o OUT -ofmt arpa`"
+_FROM_COUNTS = "; estimate an ARPA file from them with `ngram-count -read IN -lm OUT`"
+_ITS_ARPA = "; give the ARPA file that it was built from"
+_ITS_RULES = "; give the text file of rules that it was built from"
+_UNPACK = "; unpack it first (gzip, bzip2, xz and zstd are read as they are)"
+
+# Each must be unlikely as the start of a sentence or a rule.
+_BY_CONTENT = {
+    KENLM_MAGIC: "a KenLM language model, not a text file",
+    rb"\x89scfgjit": "a compiled model, not a text file",
+    rb"Q?blmtI?( +\d+)+\s": "a binary language model of IRSTLM" + _FROM_IRSTLM,
+    rb"\s*iARPA\s*\n": "IRSTLM's intermediate iARPA format" + _FROM_IRSTLM,
+    rb"\s*qARPA( +\d+)*\s*\n": "IRSTLM's quantised qARPA format" + _ITS_ARPA,
+    rb"LM(INTERPOLATION|MACRO|CLASS) +\d": "an IRSTLM file that wraps other language models; "
+    + LM_FORMATS,
+    rb"SRILM_BINARY_NGRAM_": "a binary language model of SRILM; make an ARPA file of it with "
+    "`ngram -order N -lm IN -write-lm OUT`",
+    rb"SRILM_BINARY_COUNTS_": "SRILM's binary file of n-gram counts" + _FROM_COUNTS,
+    rb"KenLM intermediate binary file": "KenLM's intermediate format; run `lmplz` with --arpa",
+    rb"\xac\xed\0\x05": "a serialised Java object, such as a binary language model of BerkeleyLM; "
+    + LM_FORMATS,
+    rb"\\config\s*\n": "a neural language model of NPLM; " + LM_FORMATS,
+    rb"version: \d+\s+file format: ": "a neural language model of RNNLM; " + LM_FORMATS,
+    rb"\xd6\xfd\xb2\x7e": "an OpenFST automaton; if it is an OpenGrm language model, make an ARPA "
+    "file of it with `ngramprint --ARPA`",
+    rb"Trie Language Model[\x01-\x08]": "a binary language model of Sphinx" + _FROM_SPHINX,
+    rb"(\x11\0\0\0|\0\0\0\x11)Darpa Trigram LM": "a DMP language model of Sphinx" + _FROM_SPHINX,
+    rb"\0B<ConstArpaLm>": "a binary language model of Kaldi" + _ITS_ARPA,
+    rb"PK\x03\x04": "a zip archive or an office document; unpack it, or save it as text",
+    rb"\xd0\xcf\x11\xe0": "an office document; save it as text",
+    rb"%PDF-\d\.\d\s*[\r\n%]": "a PDF document, not a text file",
+    rb"(?s:.{257})ustar(\0|  \0)": "a tar archive; unpack it first",
+    rb"7z\xbc\xaf\x27\x1c": "a 7z archive" + _UNPACK,
+    rb"Rar!\x1a\x07": "a RAR archive" + _UNPACK,
+    rb"\x04\x22\x4d\x18|\x02\x21\x4c\x18": "compressed with lz4" + _UNPACK,
+    rb"\x1f\x9d": "compressed with Unix `compress`" + _UNPACK,
+    rb"LZIP\x01": "compressed with lzip" + _UNPACK,
+    rb"\x89LZO\0": "compressed with lzop" + _UNPACK,
+    rb"\x5d\0\0": "compressed with lzma" + _UNPACK,
+    rb"\xff\x06\0\0sNaPpY": "compressed with Snappy" + _UNPACK,
+    rb"version https://git-lfs\.": "a Git LFS pointer; fetch the file itself with `git lfs pull`",
+}
+# For binary files that start with nothing to know them by.
+_BY_NAME = {
+    r"\.(BloomMap|LogFreqBloomFilter|LogFreqSketch|LossyDict|BloomierFilter|randlm)$": (
+        "a language model of RandLM; " + LM_FORMATS
+    ),
+    r"\.minphr$": "a compact table of Moses" + _ITS_RULES,
+    r"\.binphr\.": "a binarised table of Moses" + _ITS_RULES,
+}
+_BY_MEMBER = {
+    r"^dalm\.ini$": "a language model of DALM" + _ITS_ARPA,
+    r"^(Source|TargetInd|TargetColl)\.dat$": "an on-disk table of Moses" + _ITS_RULES,
+    r"^probing_hash\.dat$": "a probing table of Moses" + _ITS_RULES,
+    r"^slice_\d+\.": "a packed grammar of Joshua" + _ITS_RULES,
+}
+# For a file that has proved not to be ARPA: too weak to go by otherwise.
+_NEAR_LMS = {
+    rb"(\d+\t\d+\t\S+(\t\S+){0,2}\r?\n){2}": "an OpenFST automaton as text; " + LM_FORMATS,
+    rb"([^\t\n]+\t\d+\r?\n){2}": "a file of n-gram counts" + _FROM_COUNTS,
+    rb"order \d+\s+(mixweights|vocabsize|countmodulus) ": "a count model of SRILM; " + LM_FORMATS,
+}
+_TREES = {
+    "Moses' XML": re.compile(r"""<tree\s[^<>]*label=["']"""),
+    "Penn brackets": re.compile(r"^\s*+\([^\s()]*+\s*+(\(\s*+)?\([^\s()]++\s.*\)\s*+$"),
+}
+_LINES_LOOKED_AT = 100
+
+
+def _first_match(table: dict[bytes, str], head: bytes) -> str | None:
+    return next((f"this is {kind}" for sign, kind in table.items() if re.match(sign, head)), None)
+
+
+def by_content(head: bytes) -> str | None:
+    return _first_match(_BY_CONTENT, head[:1024])
+
+
+def in_place_of_lm(head: bytes) -> str | None:
+    return _first_match(_NEAR_LMS, head[:1024])
+
+
+def by_name(path: str | os.PathLike[str]) -> str | None:
+    """By a file's name, or by the names in a folder."""
+    try:
+        names, table = os.listdir(path), _BY_MEMBER
+    except OSError:
+        names, table = [os.path.basename(path)], _BY_NAME | _BY_MEMBER
+    found = (kind for sign, kind in table.items() if any(re.search(sign, n) for n in names))
+    return next((f"this is {kind}" for kind in found), None)
+
+
+def tree_syntax(lines: Iterable[str]) -> str | None:
+    """How the lines are written, if most of the first are parse trees."""
+    first = list(itertools.islice(filter(str.strip, lines), _LINES_LOOKED_AT))
+    for syntax, sign in _TREES.items():
+        if 2 * sum(sign.search(line) is not None for line in first) > len(first):
+            return syntax
+    return None
