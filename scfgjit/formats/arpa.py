@@ -14,14 +14,18 @@ from scfgjit.core.structs import Struct, vector
 from scfgjit.core.vocabulary import UNKNOWN, Vocabulary, intern_bytes
 from scfgjit.formats.files import PathLike
 from scfgjit.formats.kinds import Kind, read_as
+from scfgjit.formats.lm_checks import checked, warn
 from scfgjit.formats.scanner import Malformed, Scanner, decimal, next_line, next_token, rewind
+from scfgjit.formats.signatures import in_place_of_lm
 from scfgjit.formats.streams import BINARY
 
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
 _HEADER = re.compile(rb"\n[ \t]*\\")
 _HASH = ord("#")
 _MINUS_INFINITY = int.from_bytes(b"-inf", "big")
+_INFINITY_END = int.from_bytes(b"inity", "big")
 _LOWER_CASE = 0x20
+_SLACK = 0.1  # IRSTLM's rounding lifts some log probabilities above 0
 
 
 class _EntryParser(Struct):
@@ -35,15 +39,24 @@ class _EntryParser(Struct):
 
 
 @kernel
+def _letters(scanner: Scanner, start: int, end: int) -> int:
+    letters = 0
+    for at in range(start, end):
+        letters = letters << 8 | scanner.text[at] | _LOWER_CASE
+    return letters
+
+
+@kernel
 def _logarithm(scanner: Scanner) -> float:
     value = decimal(scanner, scanner.start, scanner.end)
-    if math.isnan(value) and scanner.end - scanner.start == 4:
-        letters = 0
-        for at in range(scanner.start, scanner.end):
-            letters = letters << 8 | scanner.text[at] | _LOWER_CASE
-        if letters == _MINUS_INFINITY:
-            return IMPOSSIBLE
-    return value
+    rest, end = scanner.start + 4, scanner.end
+    if (
+        math.isnan(value)
+        and (end == rest or (end == rest + 5 and _letters(scanner, rest, end) == _INFINITY_END))
+        and _letters(scanner, scanner.start, rest) == _MINUS_INFINITY
+    ):
+        return IMPOSSIBLE
+    return IMPOSSIBLE if value <= -1e30 else value  # the least float stands for -inf, too
 
 
 @entry
@@ -57,7 +70,7 @@ def _parse_entries(parser: _EntryParser) -> None:
     while scanner.end < len(scanner.text):
         if next_token(scanner) and scanner.text[scanner.start] != _HASH:
             probability = _logarithm(scanner)
-            if not -1e30 < probability <= 0:
+            if not probability <= _SLACK:
                 raise Malformed("{} is not a log probability: a number of at most 0")
             for _ in range(parser.order):
                 if not next_token(scanner):
@@ -82,7 +95,7 @@ class _Reader:
         self.counts: list[int] = []
         self.table: NgramTable = []
         self.parts: list[Ngrams] = []  # of the current section
-        self.has_unigram = np.zeros(0, bool)
+        self.has_unigram = np.arange(UNKNOWN + 1) == UNKNOWN  # which always has a probability
         self.capital_unknown = words.intern_all(["<UNK>"])[0]
 
     def feed(self, line: int, chunk: bytes) -> None:
@@ -143,6 +156,9 @@ class _Reader:
         found, declared = len(ngrams.words), self.counts[order - 1]
         if found != declared:
             raise fault(self.path, line, f"found {found} {order}-grams; the header says {declared}")
+        if lifted := np.count_nonzero(ngrams.probability > 0):
+            warn(self.path, f"{lifted} {order}-grams have a log probability above 0, read as 0")
+            np.minimum(ngrams.probability, 0, out=ngrams.probability)
         self.table.append(ngrams)
         self.parts = []
 
@@ -150,16 +166,18 @@ class _Reader:
 def read_lm(path: PathLike, words: Vocabulary) -> NgramTable:
     """An ARPA file, or one of KenLM's binary files."""
     reader = _Reader(path, words)
-    last_line = 1
+    last_line, guess = 1, None
     for line, chunk in read_as(path, Kind.LM):
         if line == BINARY:
             from scfgjit.formats.kenlm.binary import read_binary
 
-            return read_binary(path, chunk, words)
+            return checked(path, read_binary(path, chunk, words), words)
+        if line == 1:
+            guess = in_place_of_lm(chunk)
         reader.feed(line, chunk)
         last_line = line + chunk.count(b"\n") - 1
     if not reader.started:
-        raise fault(path, 1, "no \\data\\ line: this is not an ARPA language model")
+        raise fault(path, 1, guess or "no \\data\\ line: this is not an ARPA or KenLM file")
     if not reader.ended:
         raise fault(path, last_line, "the file ends before \\end\\; it may be cut short")
-    return reader.table
+    return checked(path, reader.table, words)

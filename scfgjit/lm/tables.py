@@ -96,14 +96,15 @@ def _insert(batch: _Batch) -> None:
     if len(models.trie.keys) == 0:
         _create(models, ROOT, ROOT, ROOT)
     while batch.done < len(batch.probability):
-        number = ROOT
+        number, known = ROOT, len(models.trie.keys)
         for at in range(batch.done * batch.order, (batch.done + 1) * batch.order):
             slot = batch.words[at] * models.count + batch.model
             if models.unigrams[slot] == ROOT:
                 models.unigrams[slot] = _create(models, ROOT, len(models.trie.keys), ROOT)
             number = _continuation(batch, number, models.unigrams[slot])
-        models.ngrams[number].probability = batch.probability[batch.done]
-        models.ngrams[number].backoff = batch.backoff[batch.done]
+        if number >= known or batch.order == 1:  # as in KenLM, the first of a repeat counts
+            models.ngrams[number].probability = batch.probability[batch.done]
+            models.ngrams[number].backoff = batch.backoff[batch.done]
         batch.done += 1
 
 

@@ -55,6 +55,45 @@ def test_loose_layout_is_accepted(write):
     }
 
 
+@pytest.mark.parametrize("zero", ["-Infinity", "-3.4028235e38", "-1e999"])
+def test_other_tools_spell_zero_otherwise(write, zero):
+    assert entries(write(ARPA.replace("-2\ta", f"{zero}\ta")))[("a",)] == (-99, -0.25)
+
+
+def test_a_probability_rounded_above_one_is_one(write, caplog):
+    assert entries(write(ARPA.replace("-1E-1", "2e-6")))["<s>", "a"] == (0, 0)
+    assert "above 0" in caplog.text
+
+
+def test_unk_needs_no_unigram(write):
+    assert ("<s>", "<unk>") in entries(write(ARPA.replace("<s> a", "<s> <unk>")))
+
+
+@pytest.mark.parametrize("marker", ["<s>", "</s>"])
+def test_a_missing_marker_earns_a_warning(write, caplog, marker):
+    entries(write(ARPA))
+    entries(path := write(ARPA.replace(marker, "b")))
+    assert [message.split(": ")[:2] for message in caplog.messages] == [
+        [str(path), f"the model has no {marker}"]
+    ]
+
+
+@pytest.mark.parametrize(
+    ("twins", "values", "kept"),
+    [(("é", "e\u0301"), (-2, -5), -2), (("e\u0301", "é"), (-5, -2), -2), ("ee", (-5, -2), -5)],
+)
+def test_of_a_word_listed_twice_one_entry_counts(load, caplog, twins, values, kept):
+    unigrams, bigrams = (
+        "".join(f"{value} {context} {word}\n" for word, value in zip(twins, values))
+        for context in ("", "<s>")
+    )
+    lm = f"\\data\\\nngram 1=4\nngram 2=2\n\\1-grams:\n0 <s>\n0 </s>\n{unigrams}"
+    lm += f"\\2-grams:\n{bigrams}\\end\\"
+    decoder = load(f"[X] ||| a ||| {twins[0]} {twins[1]}", lm, {"LanguageModel": 1})
+    assert decoder.translate("a").score == 2 * kept
+    assert "listed twice" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("old", "new", "line", "cause"),
     [
@@ -68,7 +107,7 @@ def test_loose_layout_is_accepted(write):
         ("\\2-grams:", "\\3-grams:", 10, "expected \\2-grams:"),
         ("\\end\\\n", "", 12, "cut short"),
         ("\\end\\\n", "\\end\\\nmore", 14, "follows"),
-        ("\\data\\", "data", 1, "not an ARPA"),
+        ("\\data\\", "data", 1, "not an ARPA or KenLM"),
         ("\\data\\", "[X] ||| a ||| b", 1, "this is a rule file"),
     ],
 )

@@ -12,6 +12,7 @@ from scfgjit.formats.arpa import read_lm
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import compile_lms
 from tests.helpers import SHARED, near, needs_shared, refusal
+from tests.naive import kenlm_files
 from tests.naive.kenlm_files import KINDS, binary_file, completed
 from tests.naive.lm import random_lm
 
@@ -57,6 +58,28 @@ def test_a_binary_file_loads_wherever_an_arpa_file_does(write):
     first, second = (scfgjit.load(lm=path).translate("ein hund") for path in files)
     assert (first.text, first.score) == (second.text, near(second.score))
     assert "this is a KenLM language model" in refusal(scfgjit.load, grammar=files[1])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_repeated_key_of_a_probing_table_scores_as_in_kenlm(write, monkeypatch, seed):
+    def with_repeats(rows, layout, build=kenlm_files.hash_table):
+        repeats = [(key, -7.0) for key, _ in rows] if layout == "<Qf" else []
+        return build(rows + repeats, layout)
+
+    lm = completed(random_lm(random.Random(seed), WORDS, 2))
+    monkeypatch.setattr(kenlm_files, "hash_table", with_repeats)
+    data, bigrams = binary_file(lm, "probing"), [gram for gram in lm.entries if len(gram) == 2]
+    path = write(data[:116] + (2 * len(bigrams)).to_bytes(8, "little") + data[124:])
+    check_against_kenlm(path, [" ".join(gram).replace("<s>", "") for gram in bigrams])
+
+
+def test_a_trie_may_have_a_unigram_to_spare(write):
+    lm = completed(random_lm(random.Random(2), WORDS, 2))
+    spare = max(map(str, range(99)), key=lambda word: kenlm_files.murmur(word.encode()))
+    lm.entries[(spare,)] = (0.0, 0.0)
+    data = bytearray(binary_file(lm, "trie").removesuffix(spare.encode() + b"\0"))
+    data[128] -= 1  # the number of hashes
+    check_against_kenlm(write(bytes(data)), [" ".join(WORDS), f"{spare} a"])
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ def murmur(data):
     return h ^ h >> 47
 
 
-def _hash_table(rows, layout):
+def hash_table(rows, layout):
     slots = [None] * max(len(rows) + 1, int(np.float32(1.5) * len(rows)))
     for row in rows:
         at = row[0] % len(slots)
@@ -41,14 +41,14 @@ def _probing(orders, words, with_rest):
 
     floats = "f" * (2 + with_rest)
     data = struct.pack("<II", 0, len(words))
-    hashes = _hash_table([(murmur(w), n) for n, w in enumerate(words)][1:] + [(1, 0)], "<QI")
+    hashes = hash_table([(murmur(w), n) for n, w in enumerate(words)][1:] + [(1, 0)], "<QI")
     data += hashes + b"".join(
         struct.pack(f"<{floats}", *values(*v)) for _, v in sorted(orders[0].items())
     )
     data += bytes(4 * len(floats))
     for grams in orders[1:-1]:
-        data += _hash_table([(key(g), *values(*v)) for g, v in grams.items()], f"<Q{floats}")
-    return data + _hash_table([(key(g), v[0]) for g, v in orders[-1].items()], "<Qf")
+        data += hash_table([(key(g), *values(*v)) for g, v in grams.items()], f"<Q{floats}")
+    return data + hash_table([(key(g), v[0]) for g, v in orders[-1].items()], "<Qf")
 
 
 def _bits(value):

@@ -61,6 +61,18 @@ def _buckets(layout: Layout, count: int) -> int:
     return max(count + 1, int(np.float32(layout.multiplier) * np.float32(count)))
 
 
+def _found_by_lookup(buckets: np.ndarray) -> np.ndarray:
+    """The table's entries. Of a repeated key, a lookup meets the one nearest its home."""
+    places = np.flatnonzero(buckets["key"])
+    keys = buckets["key"][places]
+    in_order = np.sort(keys)
+    if (in_order[1:] != in_order[:-1]).all():
+        return np.asarray(buckets[places])
+    distances = (places - (keys % np.uint64(len(buckets))).astype(np.int64)) % len(buckets)
+    places = places[np.argsort(distances)]
+    return np.asarray(buckets[places[np.unique(buckets["key"][places], return_index=True)[1]]])
+
+
 def _ends_of(
     keys: np.ndarray, shorter: np.ndarray, first_words: np.ndarray, ends: np.ndarray
 ) -> np.ndarray:
@@ -113,7 +125,7 @@ def list_probing(layout: Layout) -> NgramTable:
         entries = layout.take(
             [("key", "<u8"), *values[: 1 if is_top else 3]], _buckets(layout, count)
         )
-        entries = entries[entries["key"] != 0]
+        entries = _found_by_lookup(entries)
         shorter, keys = keys, entries["key"].copy()
         ends = _ends_of(keys, shorter, words[:, 0], ends)
         words = np.column_stack([words[ends[1], 0], words[ends[0]]])

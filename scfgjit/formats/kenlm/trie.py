@@ -56,7 +56,8 @@ def _code_books(layout: Layout) -> list[np.ndarray]:
 
 def list_trie(layout: Layout) -> NgramTable:
     counts = layout.counts
-    layout.take("<u8", 1 + counts[0])  # the words' hashes
+    # The words' hashes, without <unk>'s. A model with <unk> and <UNK> has a 1-gram to spare.
+    word_count = int(layout.take("<u8", 1 + counts[0])[0]) + 1
     books = _code_books(layout) if layout.kind in _QUANTISED else []
     unigrams = layout.take(_UNIGRAM, counts[0] + 2)[:-1]
     words, pointers = np.arange(counts[0], dtype=np.int32)[:, None], unigrams["next"].view(np.int64)
@@ -79,4 +80,4 @@ def list_trie(layout: Layout) -> NgramTable:
         backoff = np.zeros(count, np.float32) if is_top else values[1][:-1]
         table.append(Ngrams(words, values[0][:-1], backoff))
         pointers = records.field(next_bits) | high << next_bits
-    return table
+    return [Ngrams(*(column[:word_count] for column in table[0])), *table[1:]]
