@@ -42,6 +42,8 @@ class Corpus:
         """A file with a line for each pair."""
         lines = list(read_lines(path))
         if not filled_length(lines) <= self.line_count <= len(lines):
+            if len(lines) > self.line_count and lines[0].count("(") > lines[0].count(")"):
+                raise fault(path, 1, "the tree goes on past its line; put each tree on one line")
             raise unequal_lengths(path, len(lines), self.path, self.line_count)
         return lines
 

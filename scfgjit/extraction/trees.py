@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import contextlib
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,15 +14,19 @@ from scfgjit.core.errors import fault, quoted
 from scfgjit.core.ragged import starts_of
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import NONE, record
+from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.extraction.corpus import Corpus
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.files import PathLike, tokens
 
 # In preorder. `parent` and `end_node` count from the tree's root; `start` and `end` are words.
 NODE = record(label="i4", parent="i4", end_node="i4", start="i4", end="i4")
 
 MAX_DEPTH = 2000
 
-_XML = re.compile(r'<tree\s+label="([^"]+)"\s*>|(</tree>)|([^ \t<]+|<)')
+_OPENING = r'<tree\s++(?:[\w:-]++="[^"]*+"\s++)*?label="(.[^"]*+)"[^<>]*+>'
+_XML = re.compile(rf"{_OPENING}|(</tree\s*>)|([^ \t<]+|<)")
+_SPAN_TAG = re.compile(r'<tree\s[^<>]*?\bspan="([0-9]{1,9})(?:-([0-9]{1,9}))?"[^<>]*/>')
+_TRACE = re.compile(r"\(-NONE-[ \t][^()]*+\)")
 _BRACKETS = re.compile(r"\([ \t]*([^ \t()]*)|(\))|([^ \t()]+)")
 _LEAST_UNKNOWN_SHARE = 0.03
 
@@ -52,7 +57,7 @@ def _parse(line: str) -> tuple[_Node | None, int]:
             if len(path) > MAX_DEPTH + 1:
                 raise _BadTree(f"the tree is more than {MAX_DEPTH} nodes deep")
         elif len(path) == 1:
-            raise _BadTree(f"{quoted(found[0])} stands outside the tree")
+            raise _BadTree(f"{quoted(found[0])} stands outside the tree's brackets or tags")
         elif found[2]:
             children = path.pop().children
             if not children:
@@ -65,6 +70,41 @@ def _parse(line: str) -> tuple[_Node | None, int]:
     if len(path) > 1 or len(top.children) > 1:
         raise _BadTree("expected one whole tree on the line")
     return (top.children[0] if top.children else None), words
+
+
+def _nested(line: str) -> str:
+    """Moses' tags may stand apart from the words, with a span each, the lower ones first."""
+    words = tokens(_SPAN_TAG.sub(" ", line))
+    tags = [(int(t[1]), int(t[2] or t[1]), t[0][:-2] + ">") for t in _SPAN_TAG.finditer(line)]
+    ends: list[tuple[int, int]] = []
+    for first, last, tag in sorted(tags, key=lambda tag: (-tag[0], tag[1])):
+        while ends and ends[-1][1] <= last:
+            ends.pop()
+        if not first <= last < len(words) or (ends and ends[-1][0] <= last):
+            raise _BadTree(f"the span {first}-{last} crosses another, or the sentence's end")
+        words[first] = f"{tag} {words[first]}"
+        words[last] += " </tree>"
+        ends.append((first, last))
+    return " ".join(words)
+
+
+def _without_raw_brackets(line: str, sentence: list[str]) -> str:
+    """Some parsers leave a word's parentheses as they are, and a treebank has traces."""
+    words = sorted({"(", ")", *(w for w in sentence if "(" in w or ")" in w)}, key=len)
+    leaf = rf"(\([^ \t()]++[ \t]++)(?:{'|'.join(map(re.escape, words[::-1]))})(?=[ \t]*\))"
+    return re.sub(leaf, r"\1word", _TRACE.sub("", line))
+
+
+def _tree_of(line: str, sentence: np.ndarray, vocabulary: Vocabulary) -> _Node | None:
+    line = _nested(line) if "/>" in line and _SPAN_TAG.search(line) else line
+    with contextlib.suppress(_BadTree):
+        root, words = _parse(line)
+        if root is None or words == len(sentence):
+            return root
+    root, words = _parse(_without_raw_brackets(line, list(map(vocabulary.spell, sentence))))
+    if words != len(sentence):
+        raise _BadTree(f"the tree has {words} words, but the target sentence has {len(sentence)}")
+    return root
 
 
 def _flattened(root: _Node, length: int, binarize: str) -> Iterator[tuple[str, int, int, int]]:
@@ -89,18 +129,14 @@ def read_trees(path: PathLike, corpus: Corpus, symbols: Symbols, binarize: str) 
     """An empty line or tree stands for a sentence that the parser gave up on."""
     lines = corpus.read_beside(path)
     rows, sizes = [], []
-    for number, length in zip(corpus.lines.tolist(), corpus.target.lengths().tolist()):
+    for number, sentence in zip(
+        corpus.lines.tolist(), np.split(corpus.target.values, corpus.target.starts[1:-1])
+    ):
         try:
-            root, words = _parse(lines[number])
+            root = _tree_of(lines[number], sentence, symbols.words)
         except _BadTree as error:
             raise fault(path, number + 1, str(error)) from None
-        if root is not None and words != length:
-            raise fault(
-                path,
-                number + 1,
-                f"the tree has {words} words, but the target sentence has {length}",
-            )
-        nodes = [] if root is None else list(_flattened(root, length, binarize))
+        nodes = [] if root is None else list(_flattened(root, len(sentence), binarize))
         end_nodes = list(range(1, len(nodes) + 1))
         for at in range(len(nodes) - 1, 0, -1):
             end_nodes[nodes[at][1]] = max(end_nodes[nodes[at][1]], end_nodes[at])

@@ -156,12 +156,30 @@ def test_both_tree_formats_and_phrases(extract):
 
 
 @pytest.mark.parametrize(
+    "tree",
+    [
+        "(S (P (A () (B :-))) (C )))",
+        "(S (NP (-NONE- *T*-1)) (P (A -LRB-) (B :-))) (C -RRB-))",
+        '<tree id="1" label="S" pcfg="-2"> <tree label="P"> <tree label="A"> ( </tree> '
+        '<tree label="B"> :-) </tree> </tree> <tree label="C"> ) </tree> </tree>',
+        '( :-) ) <tree span="0-0" label="A"/> <tree span="1" label="B"/> <tree span="2-2" '
+        'label="C"/> <tree span="0-1" label="P"/> <tree span="0-2" label="S"/>',
+    ],
+)
+def test_trees_as_other_tools_write_them(extract, tree):
+    pair = FLAT[0], ["(", ":-)", ")"], FLAT[2]
+    assert extract([pair], [tree]) == extract([pair], ["(S (P (A u) (B v)) (C w))"])
+
+
+@pytest.mark.parametrize(
     ("tree", "cause"),
     [
         ("(S (A u) (B v) (C w)", "one whole tree"),
         ("(S (A u))", "has 1 words"),
         ("(S u v w)", "a node of its own"),
         ("u v w", "outside"),
+        ("(S (A u)\n(B v) (C w))", "one line"),
+        ('u v w <tree span="0-1" label="A"/> <tree span="1-2" label="B"/>', "crosses"),
     ],
 )
 def test_bad_trees(extract, tree, cause):
