@@ -12,12 +12,14 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.export.parts import Parts, take_apart
+from scfgjit.export.spellings import escape_words, safe_features, safe_labels
 from scfgjit.formats.configs.blueprint import PER_WORD_IN_LOG10
 from scfgjit.formats.files import PathLike, write_text
 from scfgjit.formats.rule_writer import Names, write_rules
 from scfgjit.model.model import Model
 
-_LABEL_ESCAPES = str.maketrans({",": "COMMA", "[": "-LSB-", "]": "-RSB-"})
+_SOURCE_GAP = re.compile(r"\[[^\[\]]+\]")
+_NEVER_A_WORD = re.compile(r"\|\|\||\[([^\[\]]+,)?[0-9]+\]")
 _NO_SPAN_LIMIT = 1000
 _RELUCTANCE = -100.0
 
@@ -48,16 +50,23 @@ def _with_sums(rule: Rule) -> Rule:
     return rule._replace(features=list(sums.items()))
 
 
+def _misread_words(parts: Parts) -> list[int]:
+    """`[music]` is a gap on the source side only; `[1]` is one on both."""
+    sources = parts.model.rules.source.values
+    in_source = np.bincount(sources[sources >= 0], minlength=len(parts.words))
+    return [
+        number
+        for number, word in enumerate(parts.words)
+        if _NEVER_A_WORD.fullmatch(word) or (_SOURCE_GAP.fullmatch(word) and in_source[number])
+    ]
+
+
 def export_cdec(model: Model, folder: PathLike, lines: Iterable[str] | None) -> str:
     parts = take_apart(model, folder, lines, lambda penalty: False, False, True)
-    labels = [label.translate(_LABEL_ESCAPES) for label in parts.labels]
-    goal = "WHOLE" + "'" * sum(label.startswith("WHOLE") for label in labels)
+    escape_words(parts.words, _misread_words(parts), "cdec")
+    *labels, goal = safe_labels([*parts.labels, "WHOLE"], ",", ["Goal"])  # cdec's own top label
     glue = _glue_without_markers(parts, len(labels))
-    taken = ("WordPenalty", "PassThrough", "LanguageModel")
-    features = [
-        re.sub(r"^(?![A-Za-z])|[;=]", "f_", name) + "_rule" * name.startswith(taken)
-        for name in parts.features
-    ]
+    features = safe_features(parts.features, ("WordPenalty", "PassThrough", "LanguageModel"))
     names = Names(parts.words, [*labels, goal], features)
     files = {f"grammar{n or ''}.gz": rules for n, (_, rules) in enumerate(parts.tables)}
     for name, rules in {**files, "glue.gz": glue}.items():
@@ -81,7 +90,7 @@ def export_cdec(model: Model, folder: PathLike, lines: Iterable[str] | None) -> 
         "scfg_no_hiero_glue_grammar=true",
         f"goal={goal}",
         f"scfg_max_span_limit={max(spans, default=_NO_SPAN_LIMIT)}",
-        f"scfg_default_nt={label.translate(_LABEL_ESCAPES)}",
+        f"scfg_default_nt={labels[label]}",
         "add_pass_through_rules=true",
         "weights=weights",
         "feature_function=WordPenalty",

@@ -10,6 +10,7 @@ import numpy as np
 from scfgjit.core.vocabulary import COPY, END
 from scfgjit.decoding.lexicon import JOSHUA_ESCAPES
 from scfgjit.export.parts import take_apart
+from scfgjit.export.spellings import safe_features, safe_labels
 from scfgjit.formats.configs.blueprint import PER_WORD_IN_LOG10
 from scfgjit.formats.configs.joshua import OOV_VALUE
 from scfgjit.formats.files import PathLike, write_text
@@ -24,9 +25,8 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
     parts = take_apart(model, folder, lines, lambda penalty: False, True, False)
     escapes = str.maketrans(JOSHUA_ESCAPES)
     parts.words[COPY + 1 :] = [word.translate(escapes) for word in parts.words[COPY + 1 :]]
-    labels = [label.replace(",", "COMMA") for label in parts.labels]
-    # Names of Joshua's own features would be taken for those.
-    features = ["rule_" * name.startswith(("tm_", "lm_")) + name for name in parts.features]
+    labels = safe_labels(parts.labels, ",|=")
+    features = safe_features(parts.features, ("tm_", "lm_", "WordPenalty", "OOVPenalty"))
     names = Names(parts.words, labels, features)
     tables = [
         (f"grammar{number or ''}.gz", f"pt{number or ''}", table.max_span or _NO_SPAN_LIMIT, rules)
@@ -51,7 +51,7 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
         score += OOV_VALUE
     config += [
         f"goal-symbol = {labels[parts.glue.label[ends][0]] if ends.any() else 'GOAL'}",
-        f"default-non-terminal = {label.replace(',', 'COMMA')}",
+        f"default-non-terminal = {labels[label]}",
         f"num-translation-options = {max((t.table_limit for t, _ in parts.tables), default=0)}",
         f"mark-oovs = {str(bool(model.recipe.copy_suffix)).lower()}",
         "feature-function = OOVPenalty",

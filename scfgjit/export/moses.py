@@ -5,20 +5,21 @@ from __future__ import annotations
 import dataclasses
 import logging
 import math
+import re
 from collections.abc import Iterable
 
 import numpy as np
 
 from scfgjit.core.recipe import Penalty
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.core.vocabulary import COPY
 from scfgjit.export.parts import Parts, take_apart
+from scfgjit.export.spellings import escape_words, safe_labels
 from scfgjit.formats.files import PathLike, write_text
 from scfgjit.formats.rule_writer import Names, write_rules
 from scfgjit.formats.rules import MOSES_FLOOR
 from scfgjit.model.model import Model
 
-_ESCAPES = str.maketrans({"|": "&#124;", "[": "&#91;", "]": "&#93;"})
+_MISREAD = re.compile(r"[|\[\]]|^\ufeff")  # a line's byte-order mark is dropped on reading
 _MAX_DENSE = 64
 _LARGEST_LOGARITHM = 80  # of a probability that a float32 can hold
 _GLUE_SPAN = 1000
@@ -58,11 +59,12 @@ def _write_table(
 def _unknown_words(parts: Parts) -> tuple[float, str]:
     """The weight of Moses' penalty, and the file of labels, that give the model's scores."""
     worst = min((score for _, score in parts.pass_through), key=lambda score: -abs(score))
-    if parts.pass_through == [("X", worst)]:
+    if [parts.labels[label] for label, _ in parts.pass_through] == ["X"]:
         return worst / MOSES_FLOOR, ""
     weight = 1.0 if abs(worst) < _LARGEST_LOGARITHM else abs(worst) / (_LARGEST_LOGARITHM / 2)
     lines = "".join(
-        f"{label} {math.exp(score / weight):.8g}\n" for label, score in parts.pass_through
+        f"{parts.labels[label]} {math.exp(score / weight):.8g}\n"
+        for label, score in parts.pass_through
     )
     write_text(parts.path("unknown-lhs"), lines)
     return weight, "[unknown-lhs]\nunknown-lhs\n\n"
@@ -70,8 +72,8 @@ def _unknown_words(parts: Parts) -> tuple[float, str]:
 
 def export_moses(model: Model, folder: PathLike, lines: Iterable[str] | None) -> str:
     parts = take_apart(model, folder, lines, _is_phrase_penalty, True, False)
-    parts.words[COPY + 1 :] = [word.translate(_ESCAPES) for word in parts.words[COPY + 1 :]]
-    parts.labels = [label.translate(_ESCAPES) for label in parts.labels]
+    escape_words(parts.words, [n for n, w in enumerate(parts.words) if _MISREAD.search(w)], "Moses")
+    parts.labels = safe_labels(parts.labels, "|")
     if unary := sum(int(rules.unary().sum()) for _, rules in parts.tables):
         logging.getLogger("scfgjit").warning(f"Moses will not apply the {unary} unary rules")
 

@@ -39,7 +39,7 @@ class Parts:
     tables: list[tuple[Table, RuleTable]]  # with the limits in force
     glue: RuleTable  # reaching from <s> to </s>
     word_weight: float  # of one target word
-    pass_through: list[tuple[str, float]]  # label and score, less the word's own weight
+    pass_through: list[tuple[int, float]]  # label and score, less the word's own weight
 
     def weight(self, feature: str | None) -> float:
         return self.weights.get(feature or "", 0.0)
@@ -153,7 +153,7 @@ def take_apart(
         elif table.role == Role.PASS_THROUGH:
             own = model.rules.where(owner == number)
             scores = rule_scores(spelled_out, own, np.full(len(own), number), features)
-            pass_through = list(zip(map(model.symbols.labels.spell, own.label), scores.tolist()))
+            pass_through = list(zip(own.label.tolist(), scores.tolist()))
         elif active and table.role not in (Role.SYSTEM, Role.TERMS):
             listed = map(rules.rule, np.flatnonzero(owner == number).tolist())
             (after_begin if table.anchor == 1 else glue).extend(listed)

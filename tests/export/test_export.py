@@ -7,9 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scfgjit
+from scfgjit.core import rule_table
+from scfgjit.core.recipe import Recipe, Role, Table
+from scfgjit.core.rule_table import RuleTable, Symbols
 from scfgjit.export.cdec import export_cdec
 from scfgjit.export.joshua import export_joshua
 from scfgjit.export.moses import export_moses
+from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
+from scfgjit.model.assembly import assemble_parts
+from scfgjit.text.markup import moses_unescaped
 from tests.helpers import near, refusal
 from tests.naive.grammar import Rule
 from tests.naive.problems import random_problem
@@ -32,6 +38,30 @@ def test_scores_survive(load, tmp_path_factory, seed, exports, filtered):
         config = export(decoder._model, tmp_path_factory.mktemp("to"), [line] if filtered else None)
         decoder = scfgjit.load(config, beam=0, max_scope=0)
         assert decoder.translate(line).score == near(expected.score)
+
+
+@pytest.mark.parametrize("export", EXPORTS)
+def test_any_word_label_and_feature_survives(tmp_path, export):
+    words = ["[noise]", "[it's]", "[1]", "[X,1]", "[a][b]", "[]", "|||", "a|b", "#", "[out]"]
+    labels = ["#", "HASH", ",", "COMMA", "[", "a b", "|||", "a=b", "Goal", "WHOLE"]
+    features = ["a=b", "a;b", "#", "1", "|||", "WordPenalty", "OOVPenalty", "tm_pt_0", "x y", "F"]
+    symbols = Symbols()
+    names = (symbols.words, words), (symbols.labels, labels), (symbols.features, features)
+    word, label, feature = (vocabulary.intern_all(new) for vocabulary, new in names)
+    rules = [
+        rule_table.Rule(label[n], [word[n], ~label[n + 1]], [~0, word[n + 1]], [(feature[n], 1)])
+        for n in range(8)
+    ] + [rule_table.Rule(label[8], [word[8]], [word[9]], [(feature[8], 1)])]
+    rules += [rule_table.Rule(label[9], [word[0]], [word[0]], [(feature[9], 1)])]
+    weights = {name: 2.0**n for n, name in enumerate(features[:9])} | {"Unknown": -100.0}
+    blueprint = Blueprint(
+        Recipe("cdec", weights), pass_through=[[PassThroughRule("#", [("Unknown", 1.0)])]]
+    )
+    tables = [(Table(Role.RULES, "rules"), RuleTable.from_rules(rules))]
+    model = assemble_parts(blueprint, symbols, tables, [])
+    found = scfgjit.load(export(model, tmp_path, None)).translate(" ".join([*words[:9], "new"]))
+    assert moses_unescaped(found.text).split() == [*words[:0:-1], "new"]
+    assert found.score == near(511 - 100)
 
 
 def test_for_input_keeps_the_rules_that_match(demo, tmp_path):
