@@ -15,12 +15,13 @@ from scfgjit.cli.options import (
     add_search_arguments,
     count,
     line_writer,
-    model_request,
     with_progress,
     workers_for,
 )
-from scfgjit.cli.peer_flags import add_peer_arguments, adopt_peer_flags, open_with_peer_weights
-from scfgjit.core.errors import ScfgjitError, whole_number
+from scfgjit.cli.peer_flags import add_peer_arguments, take_peer_flags
+from scfgjit.core.errors import whole_number
+
+__all__ = ["add_arguments", "run", "take_peer_flags"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,44 +35,47 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="one object per input line, with the derivation")
     add("--unescape", action="store_true", help="print Moses' escapes as characters")
     add_peer_arguments(parser)
+    parser.set_defaults(threads=None)  # a config may set them
 
 
 def run(options: argparse.Namespace) -> None:
-    list_path = adopt_peer_flags(options)
-    has_files_to_tidy = list_path or options.scheduler
-    if threading.current_thread() is threading.main_thread() and not has_files_to_tidy:
-        # Python's handler would have to wait for LLVM or NumPy.
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-    if options.distinct and options.nbest is None:
-        raise ScfgjitError("--distinct needs --nbest")
+    is_main = threading.current_thread() is threading.main_thread()
+    # Python's handler would have to wait for LLVM or NumPy.
+    handler = signal.signal(signal.SIGINT, signal.SIG_DFL) if is_main else None
 
+    from scfgjit.cli.peer_run import PeerRun
     from scfgjit.decoding.decoder import MAX_K, Ask
     from scfgjit.decoding.loading import reading_for, search_settings
     from scfgjit.decoding.output import NbestLayout
     from scfgjit.decoding.printing import Printing, print_all
     from scfgjit.formats.files import read_input, replacing, require_writable
 
-    k = 1 if options.nbest is None else whole_number("--nbest", options.nbest, 1, MAX_K)
-    printing = Printing(
-        Ask(k, options.distinct), options.json, options.nbest is not None, options.unescape
-    )
-    settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
-    reading, workers = reading_for(options.glossary, options.markup), workers_for(options)
-    if list_path:
-        require_writable(list_path)
-    lines = read_input(options.input)
-    model = open_with_peer_weights(model_request(options), options)
-    if options.show_weights:
+    peer = PeerRun(options)
+    asked, options.threads = peer.run, peer.run.threads
+    paths = [asked.list_path, asked.alignment_path]
+    if handler is not None and (any(paths) or options.scheduler):  # there are files to tidy
+        signal.signal(signal.SIGINT, handler)
+    k = 1 if asked.nbest is None else whole_number("--nbest", asked.nbest, 1, MAX_K)
+    printing = Printing(Ask(k, bool(asked.distinct)), asked, options.json, options.unescape)
+    settings = search_settings(asked.beam, None, options.max_unary_chain, options.time_limit)
+    reading, workers = reading_for(options.glossary, asked.markup), workers_for(options)
+    for path in filter(None, paths):
+        require_writable(path)
+    lines = read_input(asked.input)
+    model = peer.open_model()
+    if asked.show_weights:
         return print(NbestLayout(model).weights(), end="")
 
     with contextlib.ExitStack() as stack:
         results = print_all(model, settings, reading, printing, lines, workers)
         stack.callback(results.close)
-        is_typed = options.input is None and os.isatty(0)
+        is_typed = asked.input is None and os.isatty(0)
         shown = results if is_typed else with_progress(results, options, "lines")
         write = line_writer()
-        lists = stack.enter_context(replacing(list_path)) if list_path else None
+        lists, links = (stack.enter_context(replacing(path)) if path else None for path in paths)
         for printed in shown:
             if lists is not None:
                 lists.write(printed.nbest.encode())
+            if links is not None:
+                links.write(printed.alignment.encode())
             write(printed.nbest if printed.nbest and lists is None else printed.best)

@@ -57,7 +57,7 @@ def say(message: str) -> None:
 
 
 def _refuse_unknown_flags(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> None:
-    """argparse would read Moses' `-feature-add` as `-f eature-add`."""
+    """argparse would read an unknown `-fast` as `-f ast`."""
     for flag in arguments:
         if re.fullmatch("-[a-z][a-z-]+", flag) and flag not in parser._option_string_actions:
             parser.error(f"the flag {flag} is not supported")
@@ -78,6 +78,8 @@ def _parse(arguments: Sequence[str]) -> tuple[Any, argparse.Namespace]:
             module.add_arguments(command)
             command.add_argument("--encoding", metavar="NAME", help="of text that is not UTF-8")
             command.add_argument("--quiet", action="store_true", help="print only errors")
+            if name == "decode":
+                arguments = module.take_peer_flags(command, arguments)
             _refuse_unknown_flags(command, arguments)
     return module, parser.parse_args(arguments)
 

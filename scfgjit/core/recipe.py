@@ -98,6 +98,11 @@ class Recipe:
     # What picks among several pass-through tables: "length", "digit" or nothing.
     word_classes: str = ""
     copy_suffix: str = ""  # appended to a word that passes through
+    mark_before: str = ""  # these two are only printed around it, so no LM sees them
+    mark_after: str = ""
+    lowercases: bool = False  # the input
+    tree_input: bool = False  # a line may be a tree of tags
+    has_references: bool = False  # after a `|||` in a line
     # The languages of raw input and output. The rules then have lower-case source sides.
     raw_source: str | None = None
     raw_target: str | None = None

@@ -13,8 +13,9 @@ from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN
 from scfgjit.formats.files import tokens
 from scfgjit.model.model import Model
 from scfgjit.search.searcher import Input
+from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import Marked, moses_escaped, moses_unescaped, read_markup
-from scfgjit.text.terms import Glossary, Term
+from scfgjit.text.terms import Term
 
 JOSHUA_ESCAPES = {"[": "-lsb-", "]": "-rsb-", "|": "-pipe-"}
 
@@ -52,6 +53,8 @@ class Lexicon:
             self.split = RawText(self._recipe.raw_source).split
             if self._recipe.raw_target:
                 self.join = RawText(self._recipe.raw_target).join
+        elif self._recipe.lowercases:
+            self.split = lambda line: _composed_tokens(line.lower())
         self._glossary = glossary and Glossary(glossary, lambda text: self._keys(self.split(text)))
 
     def _keys(self, words: list[str]) -> list[str]:
@@ -59,13 +62,15 @@ class Lexicon:
 
     def read(self, line: str, markup: bool = True) -> tuple[list[str], Marked]:
         """The positions of a line: its words, and a `Term` for each forced translation."""
-        marked, positions = read_markup(line) if markup else Marked([(line, None)]), list[str]()
+        marked = read_markup(line, self._recipe) if markup else Marked([(line, None)])
+        positions: list[str] = []
         for text, forced in marked.parts:
             words = self.split(text)
             if forced is not None and words:
                 words = [Term.of(words, forced)]
             elif self._glossary:
-                words = self._glossary.apply(words, self._keys(words))
+                words, hints = self._glossary.apply(words, self._keys(words))
+                marked = marked._replace(warnings=(*marked.warnings, *hints))
             positions += words
         return positions, marked
 
@@ -138,12 +143,12 @@ class Lexicon:
 
     def output(self, found: Sequence[int], words: Sequence[str]) -> list[str]:
         """The words of a derivation of `words`, without the markers."""
-        suffix, known = self._recipe.copy_suffix, self._spellings.get
-        output = []
+        recipe, known, output = self._recipe, self._spellings.get, []
+        prefix, suffix = recipe.mark_before, recipe.copy_suffix + recipe.mark_after
         for number in found:
             if number > END:
                 output.append(known(number) or self.spell(number))
             elif number < 0:
                 word = words[~number - 1]
-                output += word.target if isinstance(word, Term) else [word + suffix]
+                output += word.target if isinstance(word, Term) else [prefix + word + suffix]
         return output

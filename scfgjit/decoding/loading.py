@@ -10,6 +10,7 @@ import os
 import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,7 +23,10 @@ from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting, open_model
 from scfgjit.search.effort import DEFAULT_BEAM
 from scfgjit.search.searcher import Settings
-from scfgjit.text.markup import read_glossary
+from scfgjit.text.glossary import read_glossary
+
+if TYPE_CHECKING:
+    from scfgjit.formats.configs.config import Config
 
 COMPILED_NAME = "model.scfgjit"  # in a model folder
 
@@ -96,29 +100,40 @@ class ModelRequest:
     def given_weights(self) -> dict[str, float]:
         return _weights(self.weights)
 
-    def open(self, quiet: bool = False) -> Model:
-        weights = self.given_weights()
-        path = self.model
-        if path is not None and os.path.isdir(path):
-            path = _file_in(path)
-        if path is not None and is_archive(path):
+    def _path(self) -> PathLike | None:
+        is_folder = self.model is not None and os.path.isdir(self.model)
+        return _file_in(self.model or "") if is_folder else self.model
+
+    def config(self) -> Config | None:
+        """If the model is a peer's config."""
+        if (path := self._path()) is None or is_archive(path):
+            return None
+        from scfgjit.formats.configs.detect import read_config
+
+        return read_config(path)
+
+    def open(self, quiet: bool = False, config: Config | None = None) -> Model:
+        """A `config` that has been read already stands for the model."""
+        weights, config = self.given_weights(), config or self.config()
+        if config is None and (path := self._path()) is not None:
             model = open_model(path)
             with distrusting(path), np.errstate(all="ignore"):
                 model = model.adjusted(weights, self.limits(model.recipe.limits))
         else:
-            model = self._read(path, weights)
+            model = self._read(config, weights)
         if not quiet:
             self._report(model, weights)
         return model
 
-    def _read(self, config: PathLike | None, weights: dict[str, float]) -> Model:
-        from scfgjit.formats.configs.detect import read_config
-        from scfgjit.formats.configs.loose import loose_blueprint
+    def _read(self, config: Config | None, weights: dict[str, float]) -> Model:
+        from scfgjit.formats.configs.detect import blueprint_of
+        from scfgjit.formats.configs.loose import loose_blueprint, penalise_passing_through
         from scfgjit.model.assembly import assemble
 
         grammars, lms = _listed(self.grammar), _listed(self.lm)
+        has_no_weights = bool(self.grammar) and self.weights is None
         if config is not None:
-            blueprint = read_config(config)
+            blueprint = blueprint_of(config)
             blueprint.recipe.weights.update(weights)
         else:
             if not grammars:
@@ -126,13 +141,15 @@ class ModelRequest:
                 grammars, lms = [demo / "grammar"], lms or [demo / "lm.arpa"]
                 weights = _weights(demo / "weights") | weights
             blueprint = loose_blueprint(grammars, lms, weights, self.format)
+            if has_no_weights:
+                penalise_passing_through(blueprint)
             blueprint.recipe.goal = self.goal or blueprint.recipe.goal
             blueprint.goal_is_given = self.goal is not None
             if self.glue == "none":  # the grammar itself must reach over the whole sentence
                 for _, table in blueprint.rule_files:
                     table.max_span = 0
         blueprint.recipe.limits = self.limits(blueprint.recipe.limits)
-        return assemble(blueprint, default_weights=bool(self.grammar) and self.weights is None)
+        return assemble(blueprint, default_weights=has_no_weights)
 
     def _report(self, model: Model, weights: dict[str, float]) -> None:
         if self.grammar and self.weights is None:

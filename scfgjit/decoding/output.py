@@ -21,6 +21,10 @@ def _number(value: float) -> str:
     return f"{value + 0.0:.7g}"
 
 
+def links(translation: Translation) -> str:
+    return " ".join(f"{source}-{target}" for source, target in translation.alignment)
+
+
 class NbestLayout:
     """Lines as the tuners of the model's own tool read them."""
 
@@ -35,27 +39,36 @@ class NbestLayout:
                 n: [n] for n in self._names if "_" not in n and n not in grouped
             }
 
-    def _fields(self, values: Mapping[str, float]) -> list[str]:
+    def _fields(self, values: Mapping[str, float], marks_untuned: bool = False) -> list[str]:
         if self._recipe.tool != "moses":
             return [f"{name}={_number(value)}" for name, value in sorted(values.items())]
         rest, fields, untuned = dict(values), [], self._recipe.untuned
         for group, names in self._groups.items():
-            numbers = [_number(rest.pop(name, 0.0)) for name in names]
-            if names and names[0] not in untuned:
-                fields.append(f"{group}= {' '.join(numbers)}")
+            numbers = {name: _number(rest.pop(name, 0.0)) for name in names}
+            if tuned := [numbers[name] for name in names if name not in untuned]:
+                if marks_untuned:
+                    tuned = ["UNTUNEABLECOMPONENT" if n in untuned else numbers[n] for n in names]
+                fields.append(f"{group}= {' '.join(tuned)}")
+            elif names and marks_untuned:
+                fields.append(f"{group} UNTUNEABLE")
         return fields + [f"{n}= {_number(v)}" for n, v in sorted(rest.items()) if n not in untuned]
 
-    def lines(self, name: int | str, translations: Sequence[Translation]) -> str:
+    def features(self, translation: Translation) -> str:
+        return " ".join(self._fields(translation.features))
+
+    def lines(
+        self, name: int | str, translations: Sequence[Translation], with_links: bool = False
+    ) -> str:
         return "".join(
-            f"{name} ||| {t.text.replace('|||', moses_escaped('|||'))} ||| "
-            f"{' '.join(self._fields(t.features))} ||| {t.score + 0.0:.9g}\n"
+            f"{name} ||| {t.text.replace('|||', moses_escaped('|||'))} ||| {self.features(t)} ||| "
+            f"{t.score + 0.0:.9g}{' ||| ' + links(t) if with_links else ''}\n"
             for t in translations
         )
 
     def weights(self) -> str:
-        """The weights that can be tuned, in the order of the lines' features."""
+        """In the order of the lines' features. Moses' tuner keeps only the fixed ones it sees."""
         weights = {name: self._recipe.weights.get(name, 0.0) for name in self._names}
-        return "".join(f"{field}\n" for field in self._fields(weights))
+        return "".join(f"{field}\n" for field in self._fields(weights, marks_untuned=True))
 
 
 def _fields(translation: Translation) -> dict[str, Any]:
@@ -86,9 +99,8 @@ def _derivations(forced: Forced) -> int:
 def forced_line(number: int, forced: Forced) -> str:
     if forced.best is None:
         return f"{number} |||  ||| -inf ||| -inf ||| 0\n"
-    links = " ".join(f"{source}-{target}" for source, target in forced.best.alignment)
     sums = f"{forced.best.score + 0.0:.9g} ||| {forced.inside:.9g} ||| {_derivations(forced):.15g}"
-    return f"{number} ||| {links} ||| {sums}\n"
+    return f"{number} ||| {links(forced.best)} ||| {sums}\n"
 
 
 def forced_json_line(number: int, forced: Forced) -> str:

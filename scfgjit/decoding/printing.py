@@ -13,11 +13,14 @@ from typing import NamedTuple
 
 from scfgjit.decoding.decoder import Ask, Decoder, Reading
 from scfgjit.decoding.notices import Notes, with_notices
-from scfgjit.decoding.output import NbestLayout, json_line
+from scfgjit.decoding.output import NbestLayout, json_line, links
+from scfgjit.decoding.templates import filled
+from scfgjit.formats.configs.run import Run
 from scfgjit.jobs.scratch import scratch_folder
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
+from scfgjit.results.translation import Translation
 from scfgjit.search.searcher import Settings
 from scfgjit.text.markup import moses_unescaped
 
@@ -27,30 +30,45 @@ _LINES_PER_TASK = 16
 class Printed(NamedTuple):
     best: str  # the line of text or of JSON
     nbest: str
+    alignment: str
     notes: Notes
 
 
 @dataclass(frozen=True)
 class Printing:
     ask: Ask
+    run: Run
     as_json: bool = False
-    lists: bool = False
     unescapes: bool = False
 
     def of(
         self, decoder: Decoder, lines: Iterable[str], first: int, threads: int
     ) -> Iterator[Printed]:
-        layout = NbestLayout(decoder._model)
+        run, layout = self.run, NbestLayout(decoder._model)
         results = decoder._decode_all(lines, self.ask, threads, first + 1)
-        for number, decoded in enumerate(results, first):
+        for number, decoded in enumerate(results, first + run.first_id):
             name, translations = number if decoded.id is None else decoded.id, decoded.translations
             for translation in translations if self.unescapes else ():
                 translation.text = moses_unescaped(translation.text)
             if self.as_json:
-                yield Printed(json_line(name, decoded, self.lists), "", decoded.notes)
+                best, nbest = json_line(name, decoded, run.nbest is not None), ""
             else:
-                nbest = layout.lines(name, translations) if self.lists else ""
-                yield Printed(translations[0].text + "\n", nbest, decoded.notes)
+                best, nbest = self._lines(layout, name, translations)
+            alignment = links(translations[0]) + "\n" if run.alignment_path else ""
+            yield Printed(best, nbest, alignment, decoded.notes)
+
+    def _lines(
+        self, layout: NbestLayout, name: int | str, translations: list[Translation]
+    ) -> tuple[str, str]:
+        run, best = self.run, self.run.best_format()
+        if run.nbest is None:
+            return filled(run.output_format or best, layout, name, 1, translations[0]), ""
+        if run.output_format:
+            ranked = enumerate(translations, 1)
+            nbest = "".join(filled(run.output_format, layout, name, *own) for own in ranked)
+        else:
+            nbest = layout.lines(name, translations, run.print_alignment_info_in_n_best)
+        return filled(best, layout, name, 1, translations[0]), nbest
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,12 @@
-"""What an input line can say besides its words, and glossary files."""
+"""What an input line can say besides its words."""
 
 from __future__ import annotations
 
-import logging
 import re
 from typing import NamedTuple
 
-from scfgjit.core.errors import fault, quoted
-from scfgjit.formats.files import PathLike, lines_of, tokens
-from scfgjit.formats.kinds import Kind, read_as
+from scfgjit.core.recipe import Recipe
+from scfgjit.formats.files import tokens
 
 MOSES_ESCAPES = {
     "&": "&amp;", "|": "&#124;", "<": "&lt;", ">": "&gt;", "'": "&apos;", '"': "&quot;",
@@ -24,6 +22,12 @@ _TAG = re.compile(
     rf"<(?P<name>[^\W\d][\w.:-]*+)(?P<attributes>(?:\s++{_ATTRIBUTE.pattern})*+)\s*+>"
 )
 _CLOSING = re.compile(r"([^<]*+)</([\w.:-]++)\s*+>")
+_ANY_TAG = re.compile(
+    rf"<(?P<closes>/?)(?P<name>[^\W\d][\w.:-]*+)(?P<attributes>(?:\s++{_ATTRIBUTE.pattern})*+)"
+    r"\s*+(?P<empty>/?)>"
+)
+_SEGMENT_END = re.compile(r"</seg\s*+>", re.IGNORECASE)
+_BARS = re.compile(r"(?<!\S)\|\|\|(?!\S)")
 _GRAMMAR = re.compile(r"grammar[0-9]*")
 
 
@@ -70,45 +74,47 @@ def _parts(text: str) -> list[tuple[str, str | None]]:
     return [*parts, (text[done:], None)]
 
 
-def read_markup(line: str) -> Marked:
-    """A tag that is neither `<seg>` nor forces a translation is words like any others."""
-    if "<" not in line:
+def _without_tree(text: str) -> str:
+    """Drops the tags that pair up and force nothing."""
+    opened: list[re.Match[str]] = []
+    dropped = set()
+    for tag in _ANY_TAG.finditer(text):
+        if tag["empty"]:
+            dropped.add(tag.start())
+        elif not tag["closes"]:
+            opened.append(tag)
+        elif opened and opened[-1]["name"] == tag["name"]:
+            first = opened.pop()
+            if _forced(_attributes(first)) is None and first[0] != "<s>":
+                dropped.update((first.start(), tag.start()))
+    return _ANY_TAG.sub(lambda tag: " " if tag.start() in dropped else tag[0], text)
+
+
+def read_markup(line: str, recipe: Recipe | None = None) -> Marked:
+    """A tag that means nothing to the model's tool is words like any others."""
+    if "<" not in line and "|||" not in line:
         return Marked([(line, None)])
-    line, attributes = line.strip(" \t\r\n"), {}
+    line, attributes, warnings = line.strip(" \t\r\n"), {}, []
     if (tag := _TAG.match(line)) and tag["name"].lower() == "seg":
-        line, attributes = line[tag.end() :], _attributes(tag)
-        line = line[:-6] if line[-6:].lower() == "</seg>" else line
+        line, *after = _SEGMENT_END.split(line[tag.end() :], maxsplit=1)
+        attributes = _attributes(tag)
+        if tokens("".join(after))[:1] not in ([], ["|||"]):
+            warnings.append("the text after </seg> is not translated")
+    if recipe and recipe.has_references:
+        line, *reference = _BARS.split(line, maxsplit=1)
+        if recipe.tool == "joshua" and tokens("".join(reference)):
+            warnings.append("the text after ||| is not forced; `scfgjit biparse` does that")
+    if recipe and recipe.tree_input:
+        line = _without_tree(line)
     parts, name = _parts(line), attributes.get("id") or None
-    is_broken = any(forced is None and "translation=" in text for text, forced in parts)
+    plain = " ".join(text for text, forced in parts if forced is None)
+    if "translation=" in plain:
+        warnings.append('markup must read <x translation="...">words</x>; taken as words')
+    if "<tree " in plain or "</tree>" in plain:
+        warnings.append("tree tags are taken as words, unless they pair up under [inputtype] 3")
     return Marked(
         parts,
         int(name) if name and re.fullmatch("[0-9]{1,18}", name) else name,
         tuple(path for key, path in attributes.items() if _GRAMMAR.fullmatch(key)),
-        ('markup must read <x translation="...">words</x>; taken as words',) * is_broken,
+        tuple(warnings),
     )
-
-
-def _unquoted(field: str) -> str:
-    """Spreadsheets put quotes around a field. In tokenised text, a real one stands alone."""
-    found = re.fullmatch(r'"((?! )(?:[^"]|"")++)"', field)
-    return found[1].replace('""', '"') if found else field
-
-
-def read_glossary(path: PathLike) -> dict[str, str]:
-    entries: dict[str, tuple[str, int]] = {}
-    has_notes = False
-    for number, line in enumerate(lines_of(read_as(path, Kind.GLOSSARY)), 1):
-        fields = [_unquoted(" ".join(words)) for words in map(tokens, line.split("\t")) if words]
-        if not fields or (len(fields) == 1 and fields[0].startswith("#")):
-            continue
-        if len(fields) < 2:
-            raise fault(path, number, f"expected a term, a tab and its translation: {quoted(line)}")
-        if len(fields) > 2 and not has_notes:
-            has_notes = True
-            logging.getLogger("scfgjit").warning(f"{path}:{number}: only two columns are read")
-        target, first = entries.setdefault(fields[0], (fields[1], number))
-        if target != fields[1]:
-            raise fault(
-                path, number, f"{quoted(fields[0])} has another translation in line {first}"
-            )
-    return {source: target for source, (target, _) in entries.items()}

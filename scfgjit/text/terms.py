@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 
 from scfgjit.core.recipe import Recipe
 from scfgjit.formats.files import tokens
@@ -35,25 +35,6 @@ class Term(str):
 
 def source_words(positions: Sequence[str]) -> list[str]:
     return [word for own in positions for word in (own.source if isinstance(own, Term) else [own])]
-
-
-class Glossary:
-    def __init__(self, entries: Mapping[str, str], key_of: Callable[[str], list[str]]) -> None:
-        self._targets = {tuple(key_of(source)): target for source, target in entries.items()}
-        self._lengths = sorted({len(key) for key in self._targets} - {0}, reverse=True)
-
-    def apply(self, words: list[str], keys: list[str]) -> list[str]:
-        """From left to right, the longest entry wins."""
-        positions, at = [], 0
-        while at < len(words):
-            fitting = (n for n in self._lengths if at + n <= len(words))
-            length = next((n for n in fitting if tuple(keys[at : at + n]) in self._targets), 0)
-            target = self._targets[tuple(keys[at : at + length])] if length else None
-            positions.append(
-                words[at] if target is None else Term.of(words[at : at + length], target)
-            )
-            at += length or 1
-        return positions
 
 
 def spelled_out(explanation: Explanation, positions: Sequence[str], recipe: Recipe) -> Explanation:

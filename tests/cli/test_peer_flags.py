@@ -12,6 +12,7 @@ LINES = 'hund\n<seg id="7">ein hund |||</seg>\n'
 def test_as_moses_tuner_calls_it(demo, tmp_path, write):
     config, lists = export_moses(demo._model, tmp_path, None), tmp_path / "lists"
     shown = command("-f", config, "-inputtype", 0, "-show-weights").stdout.splitlines()
+    shown.remove("UnknownWordPenalty0 UNTUNEABLE")
     weights = " ".join([*shown[:-1], "LM0= 0"])
     done = command(
         "-v", 0, "-threads", "all", "-cube-pruning-pop-limit", 50, "-config", config, "-q",
@@ -45,7 +46,14 @@ def test_an_encoding_and_escapes():
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (["-feature-add", "x"], "-feature-add is not supported"),
+        (["-fast"], "-fast is not supported"),
+        (["-feature-add", "x"], "-feature-add: this flag changes a moses.ini"),
+        (["-inputtype", "2"], "-inputtype: this flag changes a moses.ini"),
+        (["-mbr"], "-mbr: this flag is not supported; remove it"),
+        (["-xml-input", "inclusive"], "exclusive forces"),
+        (["-stack"], "needs a value"),
+        (["-threads", "many"], "-threads: 'many' is not a whole number"),
+        (["-output-format", "%s", "--json"], "cannot go with --json"),
         (["-n-best-list", "f"], "takes FILE K"),
         (["a", "-f", "b"], "two models"),
         (["--encoding", "base64"], "unknown encoding"),

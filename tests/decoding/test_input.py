@@ -26,6 +26,11 @@ def listed(decoder, line):
     [
         ("a < b <i>c</i>", Marked([("a < b <i>c</i>", None)])),
         (' <seg id="7"> a </seg> ', Marked([(" a ", None)], 7)),
+        ("<seg id=1>a</seg> ||| b", Marked([("a", None)], 1)),
+        (
+            "<seg>a</seg> b",
+            Marked([("a", None)], warnings=("the text after </seg> is not translated",)),
+        ),
         ("<SEG grammar='g 1' id=x grammar2=h>a", Marked([("a", None)], "x", ("g 1", "h"))),
         (
             'a <np translation="x > y">b c</np>.',
@@ -106,22 +111,13 @@ def test_the_grammar_reorders_around_a_term(load, write):
     grammar = (
         "[X] ||| [X,1] de [X,2] ||| [2] 's [1] ||| F=1 ||| 1-1\n[X] ||| chat ||| cat ||| F=9\n"
     )
-    glossary = write(
-        '# terms\n"chat"\t"kitty"\ta note\n\nchat  noir\t\tblack tom cat\nanne\tAnne\n'
-    )
+    glossary = write('# terms\n"chat"\t"kitty"\ta note\n\nchat  noir\tblack tom cat\nanne\tAnne\n')
     decoder = load(grammar, weights={"F": 1, "WordPenalty": math.log(10)}, glossary=glossary)
     best = decoder.translate("chat noir de anne")
     assert (best.text, best.score) == ("Anne 's black tom cat", near(1 - 5))
     assert best.alignment == [(0, 2), (0, 3), (0, 4), (1, 2), (1, 3), (1, 4), (2, 1), (3, 0)]
     check_translation(decoder, "chat noir de anne", best)
     assert decoder.translate('chat <n translation="puss">chat</n> noir').text == "kitty puss noir"
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"), [("a b\n", ":1: expected"), ("a\tb\na\tc", ":2: 'a' has")]
-)
-def test_a_bad_glossary_is_refused(write, text, cause):
-    assert cause in refusal(scfgjit.load, glossary=write(text))
 
 
 def test_words_match_with_and_without_escapes_and_composed_accents(load):

@@ -34,6 +34,27 @@ WordPenalty0= -0.25
 PhrasePenalty0= 0.125
 LM0= 2
 """
+OLD_MOSES = """[search-algorithm]
+3
+[max-chart-span]
+20
+1000
+[ttable-file]
+6 0 0 2 moses.rules
+6 0 0 1 moses.glue
+[lmodel-file]
+0 0 2 lm
+[weight-t]
+1
+0.5
+0
+[weight-l]
+2
+[weight-w]
+-1
+[weight-d]
+0.3
+"""
 CDEC = """formalism=scfg
 grammar=hiero.rules
 weights=weights
@@ -100,6 +121,84 @@ def test_moses_unknown_word_options(config):
     assert features_of(config(MOSES + "[drop-unknown]\n1\n"), "a c c3")[0] == "A c3"
 
 
+def test_moses_marks_unknown_words_only_in_print(config):
+    decoder = scfgjit.load(config(MOSES + "[mark-unknown]\n1\n[unknown-word-suffix]\n?\n"))
+    best = decoder.translate("a b c")
+    assert (best.text, best.score) == ("A B UNKc?", features_of(config(MOSES))[2])
+
+
+def test_the_old_format_of_moses(config):
+    assert dict(scfgjit.load(config(OLD_MOSES)).weights) == near(
+        {
+            "PhraseDictionaryMemory0_0": 1, "PhraseDictionaryMemory0_1": 0.5, "PhraseDictionaryMemory1": 0,
+            "SRILM0": 2 * LOG10_E, "WordPenalty0": -LOG10_E, "UnknownWordPenalty0": 1,
+        }
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize(("kind", "log10"), [("KENLM", -3.5), ("SRILM", -4), ("IRSTLM", -4)])
+def test_only_kenlm_reads_past_the_given_order(config, kind, log10):
+    path = config(MOSES.replace("KENLM", kind).replace("order=2", "order=1"))
+    assert features_of(path)[1]["LM0"] == near(log10 / LOG10_E)
+
+
+def test_ttable_limit_holds_only_in_the_old_format(config, caplog):
+    config("a [X] ||| A [X] ||| 1 1 |||\na [X] ||| B [X] ||| 1 0.5 |||\n", "moses.rules")
+    for text, count in [(OLD_MOSES, 1), (MOSES, 2)]:
+        assert len(scfgjit.load(config(text + "[ttable-limit]\n1\n")).nbest("a", 5)) == count
+    assert caplog.text.count("use table-limit=") == 1
+
+
+def test_moses_sections_that_change_other_sections(config):
+    text = MOSES.replace("KENLM", "DALM").replace("PhrasePenalty\n", "") + (
+        "[feature-name-overwrite]\nDALM SRILM\n[feature-overwrite]\nLM0 order=1\n"
+        "[feature-add]\nPhrasePenalty\n[weight-add]\nGlue= 3\nLM0= 9\n[weight-overwrite]\nTM= x 4\n"
+    )
+    weights = scfgjit.load(config(text)).weights
+    assert [weights[name] for name in ("TM_0", "TM_1", "Glue", "LM0")] == [1, 4, 3, 2]
+    assert features_of(config(text))[1]["LM0"] == near(-4 / LOG10_E)
+
+
+@pytest.mark.parametrize(
+    ("text", "more"),
+    [
+        (MOSES.replace("name=Glue", "name=Glue filterable=false cache-size=0"), "[s]\n9\n[mbr]\nfalse\n[n-best-list]\nout\n2\n"),
+        (CDEC, "freeze_feature_set=true\nk_best=3\ninput=gone\nforest_output=out\n"),
+        (JOSHUA, "filter_grammar = true\nparse = False\ntopN = 4\nn-best-list = out 2\n"),
+    ],
+)  # fmt: skip
+def test_options_of_a_run_leave_the_model_alone(config, text, more, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert features_of(config(text + more)) == features_of(config(text))
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_reference_is_not_translated(config, caplog):
+    assert scfgjit.load(config(CDEC)).translate("a ||| b").text == "A"
+    assert "is not forced" not in caplog.text
+    assert scfgjit.load(config(JOSHUA)).translate("a ||| b").text == "A"
+    assert "is not forced" in caplog.text
+
+
+def test_tree_input(config, caplog):
+    line = '<tree label="S"><tree label="N">a</tree> <n translation="C">a</n> b </tree>'
+    assert scfgjit.load(config(MOSES + "[inputtype]\n3\n")).translate(line).text == "A C B"
+    assert "tree tags" not in caplog.text
+    assert "tree" in scfgjit.load(config(MOSES)).translate(line).text and "tree tags" in caplog.text
+
+
+def test_an_empty_weights_file_is_named(config, caplog):
+    path = config("# none yet\n\n", "weights")
+    assert scfgjit.load(config(CDEC)).translate("a").score == 0
+    assert f"{path}: the weights file is empty" in caplog.messages
+
+
+@pytest.mark.parametrize("tool", ["cdec", "joshua"])
+def test_without_weights_passing_through_is_the_last_resort(write, tool):
+    grammar = write("[X] ||| il pleut ||| it rains ||| p=-7\n")
+    assert scfgjit.load(grammar=grammar, format=tool).translate("il pleut !").text == "it rains !"
+
+
 def test_cdec(config):
     text, features, score = features_of(config(CDEC))
     expected = {
@@ -129,6 +228,7 @@ def test_joshua(config):
 
 
 def test_joshua_options(config):
+    assert features_of(config(JOSHUA + "lower-case = true\n"), "B C")[0] == "B c"
     assert features_of(config(JOSHUA + "mark_OOVs = true\n"))[0] == "A B c_OOV"
     assert features_of(config(JOSHUA + "oov-list = X 0.5\n"), "c")[1]["OOVPenalty"] == near(
         math.log(0.5)
@@ -164,7 +264,16 @@ def test_the_table_limit_ranks_by_features_and_the_lm_on_the_rules_words(load):
     [
         (MOSES.replace("WordPenalty\nPhrase", "WordPenalty\nRuleScope\nPhrase"), 12, "'RuleScope' is not supported"),
         (MOSES.replace("order=2", "factor=1"), 15, "'factor=1' in KENLM is not supported"),
-        (MOSES + "[decoding-graph-backoff]\n", 21, "[decoding-graph-backoff] is not supported"),
+        (MOSES + "[decoding-graph-backoff]\n1\n", 21, "backoff] with '1' is not supported; remove"),
+        (MOSES + "[weight-t]\n1\n", 22, "cannot be mixed"),
+        (MOSES + "[feature-overwrite]\nT path=x\n", 22, "no feature is named 'T'"),
+        (MOSES.replace("Memory name=TM", "OnDisk name=TM"), 13, "give the rules as text"),
+        (MOSES.replace("KENLM", "RANDLM"), 15, "as an ARPA file"),
+        (OLD_MOSES.replace("6 0 0 2", "2 0 0 2"), 7, "give the rules as text"),
+        (OLD_MOSES.replace("6 0 0 2", "0 0 2"), 7, "expected TYPE"),
+        (OLD_MOSES.replace("0.5\n0\n", "0.5\n"), 8, "too few weights"),
+        (JOSHUA.replace("hiero.rules", "."), 1, "a packed grammar is not supported; give"),
+        (CDEC + "misspelt=1\n", 8, "'misspelt' is not supported"),
         (MOSES.replace("3\n[mapping]", "0\n[mapping]"), 2, "phrase-based"),
         (MOSES.replace("1 T 1", "1 T 2"), 5, "names table 2"),
         (MOSES.replace("TM= 1 0.5", "TM= 1"), 17, "TM has 2 values, but 1 weights"),
@@ -173,7 +282,7 @@ def test_the_table_limit_ranks_by_features_and_the_lm_on_the_rules_words(load):
         (MOSES.replace("\n20\n", "\n-1\n"), 7, "not a whole number"),
         (CDEC + "feature_function=RuleShape\n", 8, "'RuleShape' is not supported"),
         (CDEC.replace("Model lm", "Model -x lm"), 7, "-x of KLanguageModel"),
-        (CDEC + "weights2=w\n", 8, "'weights2' is not supported"),
+        (CDEC + "weights2=w\n", 8, "weights2 with 'w' is not supported; there is one pass"),
         (CDEC.replace("scfg", "pb"), 1, "only scfg"),
         (CDEC + "nonsense\n", 8, "expected key=value"),
         (JOSHUA + "feature-function = TargetBigram\n", 12, "'TargetBigram' is not supported"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,11 +12,13 @@ from typing import NamedTuple
 
 from scfgjit.core.errors import ScfgjitError, fault, quoted
 from scfgjit.core.recipe import Recipe, Table
+from scfgjit.formats.configs.options import OFF, ON
 from scfgjit.formats.files import PathLike, lines_of
 from scfgjit.formats.kinds import Kind, read_as
 from scfgjit.formats.rules import RuleFile
 
 PER_WORD_IN_LOG10 = -1 / math.log(10)  # the word penalty of cdec and Joshua
+WITHOUT_FEATURE = "remove it and its weights, and run `scfgjit tune`"
 NamedValues = list[tuple[str, float]]
 
 
@@ -51,14 +54,14 @@ class Line(NamedTuple):
     """A line of a config or weights file, or a part of one, that knows where it stands."""
 
     path: PathLike
-    number: int
+    number: int | None  # None is a flag, and the path is its name
     text: str
 
     def fault(self, cause: str) -> ScfgjitError:
         return fault(self.path, self.number, cause)
 
-    def unsupported(self, what: str) -> ScfgjitError:
-        return self.fault(f"{what} is not supported, and ignoring it would change the results")
+    def unsupported(self, what: str, way_out: str = "remove it to do without") -> ScfgjitError:
+        return self.fault(f"{what} is not supported; {way_out}")
 
     def part(self, text: str) -> Line:
         return self._replace(text=text.strip())
@@ -82,9 +85,9 @@ class Line(NamedTuple):
         return min(value, 1 << 30)
 
     def flag(self) -> bool:
-        if self.text.lower() not in ("true", "false", "yes", "no", "1", "0"):
+        if not re.fullmatch(f"{ON}|{OFF}", self.text):
             raise self.fault(f"{quoted(self.text)} is neither true nor false")
-        return self.text.lower() in ("true", "yes", "1")
+        return re.fullmatch(ON, self.text) is not None
 
     def file(self) -> str:
         """The named file, from the config's folder or else from the working directory."""
@@ -93,7 +96,8 @@ class Line(NamedTuple):
             for path in (os.path.join(os.path.dirname(self.path), name), name):
                 if self.text and os.path.exists(path):
                     return path
-        raise self.fault(f"no file {self.text!r} in the config's folder or the working directory")
+        where = "" if self.number is None else " in the config's folder or the working directory"
+        raise self.fault(f"no file {self.text!r}{where}")
 
 
 def content_lines(path: PathLike, kind: Kind = Kind.WEIGHTS) -> Iterator[Line]:

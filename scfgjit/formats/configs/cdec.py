@@ -6,29 +6,22 @@ from scfgjit.core.errors import quoted
 from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import (
     PER_WORD_IN_LOG10,
+    WITHOUT_FEATURE,
     Blueprint,
     Line,
     LmFile,
     PassThroughRule,
 )
+from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.weights import read_weights
 from scfgjit.formats.rules import RuleFile
 
 WORD_PENALTIES = {"WordPenalty": "target words", "SourceWordPenalty": "source words"}
 
-_MODEL_KEYS = {
-    "formalism", "grammar", "weights", "feature_function", "goal", "scfg_default_nt",
-    "add_pass_through_rules", "add_extra_pass_through_features", "scfg_extra_glue_grammar",
-    "scfg_no_hiero_glue_grammar", "scfg_max_span_limit",
-}  # fmt: skip
-# These steer cdec's own search or output.
-_IGNORED_KEYS = {
-    "cubepruning_pop_limit", "intersection_strategy", "k_best", "unique_k_best", "quiet",
-    "input", "beam_prune", "density_prune", "scale_prune_srclen", "show_config", "show_weights",
-    "show_feature_dictionary", "show_tree_structure", "show_expected_length", "show_partition",
-    "show_cfg_search_space", "show_derivations", "show_joshua_visualization", "graphviz",
-    "forest_output", "feature_expectations",
-}  # fmt: skip
+_LM_ADVICE = {
+    "-x": "take <s> and </s> out of the rules, and remove it",
+    "-m": "use an LM over words, not classes",
+}
 
 
 def _add_language_model(blueprint: Blueprint, line: Line, arguments: list[str]) -> None:
@@ -38,7 +31,8 @@ def _add_language_model(blueprint: Blueprint, line: Line, arguments: list[str]) 
         if word == "-n":
             name = next(words, name)
         elif word.startswith("-"):
-            raise line.unsupported(f"the option {word} of KLanguageModel")
+            way_out = _LM_ADVICE.get(word, "remove it")
+            raise line.unsupported(f"the option {word} of KLanguageModel", way_out)
         else:
             path = line.part(word).file()
     if path is None:
@@ -56,47 +50,46 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
     elif kind == "ArityPenalty" and not arguments:
         blueprint.arity_penalty = True
     else:
-        raise line.unsupported(f"the feature function {quoted(line.text)}")
+        way_out = "write KLanguageModel FILE" if kind == "LanguageModel" else WITHOUT_FEATURE
+        raise line.unsupported(f"the feature function {quoted(line.text)}", way_out)
 
 
-def read_cdec(lines: list[Line]) -> Blueprint:
-    options: dict[str, list[Line]] = {}
+def cdec_config(lines: list[Line]) -> Config:
+    config = Config("cdec", lines[0].path)
     for line in lines:
         key, equals, value = line.text.split("#")[0].partition("=")
-        key = key.strip()
         if not equals:
             raise line.fault(f"expected key=value, found {quoted(line.text)}")
-        if key not in _MODEL_KEYS | _IGNORED_KEYS:
-            raise line.unsupported(f"the option {quoted(key)}")
-        options.setdefault(key, []).append(line.part(value))
+        config.add(key.strip(), line.part(key), [line.part(value)])
+    return config
 
-    def option(key: str, default: str) -> Line:
-        return options.get(key, [lines[0].part(default)])[-1]
 
+def cdec_blueprint(config: Config) -> Blueprint:
+    option, given = config.value, config.values
     if (formalism := option("formalism", "scfg")).text.lower() != "scfg":
         raise formalism.fault(f"formalism {quoted(formalism.text)} is not supported, only scfg")
+    config.check()
 
     label = option("scfg_default_nt", "X").text
-    recipe = Recipe("cdec", goal=option("goal", "S").text)
+    recipe = Recipe("cdec", goal=option("goal", "S").text, has_references=True)
     blueprint = Blueprint(recipe, glued_label=label, cdec_glue=True)
-    if "weights" in options:
-        recipe.weights = read_weights(option("weights", "").file())
-    if "scfg_no_hiero_glue_grammar" in options:
+    if given("weights"):
+        recipe.weights = read_weights(option("weights").file())
+    if given("scfg_no_hiero_glue_grammar"):
         recipe.limits.glue = "none"
     max_span = option("scfg_max_span_limit", "10").whole()
-    if "grammar" not in options:
+    if not given("grammar"):
         blueprint.rule_files.append((None, Table(Role.RULES, "grammar", max_span=max_span)))
     for key in ("grammar", "scfg_extra_glue_grammar"):
-        for line in options.get(key, []):
+        for line in given(key):
             table = Table(Role.RULES, key, max_span=max_span)
             if key != "grammar":
                 table = Table(Role.GLUE, key, anchor=1, only_anchored=True)
             blueprint.rule_files.append((RuleFile(line.file(), "cdec", "PhraseModel"), table))
-    for line in options.get("feature_function", []):
+    for line in given("feature_function"):
         _add_feature(blueprint, line)
 
-    # cdec tests its switches for presence, so "=false" turns nothing off.
-    recipe.pass_through = "all" if "add_pass_through_rules" in options else "none"
+    recipe.pass_through = "all" if given("add_pass_through_rules") else "none"
     blueprint.pass_through = [[PassThroughRule(label, [("PassThrough", 1.0)])]]
     if classes := min(option("add_extra_pass_through_features", "0").whole(), 50):
         recipe.word_classes = "length"

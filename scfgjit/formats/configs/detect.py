@@ -6,24 +6,33 @@ import re
 
 from scfgjit.core.errors import fault
 from scfgjit.formats.configs.blueprint import Blueprint, content_lines
-from scfgjit.formats.configs.cdec import read_cdec
-from scfgjit.formats.configs.joshua import read_joshua
-from scfgjit.formats.configs.moses import read_moses
+from scfgjit.formats.configs.cdec import cdec_blueprint, cdec_config
+from scfgjit.formats.configs.config import Config
+from scfgjit.formats.configs.joshua import joshua_blueprint, joshua_config
+from scfgjit.formats.configs.moses import moses_blueprint, moses_config
+from scfgjit.formats.configs.weights import overwritten_weights
 from scfgjit.formats.files import PathLike
 from scfgjit.formats.kinds import Kind
 
 CONFIG_NAMES = ("moses.ini", "cdec.ini", "joshua.config")
 
-_READERS = (
-    (r"\[[\w-]+\]\s*(#.*)?$", read_moses),
-    (r"(formalism|grammar|weights|scfg_\w+)\s*=", read_cdec),
-    (r"(?i)(tm|lm|feature[-_]?function)\s*=", read_joshua),
+_PARSERS = (
+    (r"\[[\w-]+\]\s*(#.*)?$", moses_config),
+    (r"(formalism|grammar|weights|scfg_\w+)\s*=", cdec_config),
+    (r"(?i)(tm|lm|feature[-_]?function)\s*=", joshua_config),
 )
+_READERS = {"moses": moses_blueprint, "cdec": cdec_blueprint, "joshua": joshua_blueprint}
 
 
-def read_config(path: PathLike) -> Blueprint:
+def read_config(path: PathLike) -> Config:
     lines = list(content_lines(path, Kind.CONFIG))
-    for sign, reader in _READERS:
+    for sign, parser in _PARSERS:
         if any(re.match(sign, line.text) for line in lines):
-            return reader(lines)
+            return parser(lines)
     raise fault(path, 1, f"this is neither a compiled model nor a {', '.join(CONFIG_NAMES)}")
+
+
+def blueprint_of(config: Config) -> Blueprint:
+    blueprint = _READERS[config.tool](config)
+    blueprint.recipe.weights.update(overwritten_weights(config.value("weight-overwrite")))
+    return blueprint

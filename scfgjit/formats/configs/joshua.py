@@ -3,40 +3,25 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 
 from scfgjit.core.errors import fault, quoted
 from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import (
     PER_WORD_IN_LOG10,
+    WITHOUT_FEATURE,
     Blueprint,
     Line,
     LmFile,
     PassThroughRule,
     content_lines,
 )
+from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.weights import read_weights, weights_in
 from scfgjit.formats.rules import RuleFile
 
 OOV_VALUE = -100.0
-
-# Keys are compared without case, "-" and "_".
-_MODEL_KEYS = {
-    "tm", "lm", "featurefunction", "defaultnonterminal", "goalsymbol", "numtranslationoptions",
-    "markoovs", "oovlist", "weightsfile",
-}  # fmt: skip
-# These steer Joshua's own search or output, or are retired.
-_IGNORED_KEYS = {
-    "poplimit", "maxlen", "topn", "useuniquenbest", "outputformat", "includealignindex",
-    "trueoovsonly", "threads", "numparalleldecoders", "serverport", "servertype", "verbose", "v",
-    "usetreenbest", "addcombinedcost", "usesentspecifictm", "usekenlm", "usecubeprune",
-    "usebeamandthresholdprune", "regexpgrammar", "amortize", "maxnodes", "moses",
-    "usestructuredoutput", "showweights", "cachedrulessize", "reorderinglimit", "nbest",
-}  # fmt: skip
-_SWITCHES_THAT_WE_LACK = {
-    "latticedecoding", "parse", "useposlabels", "lowercase", "projectcase", "fuzzymatching",
-    "rescoreforest", "sourceannotations", "segmentoovs", "nodotchart",
-}  # fmt: skip
 
 
 def _flags(line: Line, words: list[str], known: set[str]) -> dict[str, Line]:
@@ -72,8 +57,10 @@ def _add_grammar(blueprint: Blueprint, line: Line, table_limit: int) -> None:
     table = Table(Role.RULES, owner, table_limit=table_limit, max_span=max(max_span.whole(-1), 0))
     if max_span.whole(-1) == -1:
         table.anchor, table.only_anchored = 0, True
-    file = RuleFile(_required(line, flags, "path").file(), "joshua", f"tm_{owner}")
-    blueprint.rule_files.append((file, table))
+    if os.path.isdir(path := _required(line, flags, "path").file()):
+        way_out = "give the text grammar that it was packed from; `scfgjit compile` loads it fast"
+        raise line.unsupported("a packed grammar", way_out)
+    blueprint.rule_files.append((RuleFile(path, "joshua", f"tm_{owner}"), table))
 
 
 def _add_language_model(blueprint: Blueprint, line: Line, words: list[str]) -> None:
@@ -106,7 +93,7 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
         owner = _required(line, flags, "owner").text
         penalties.append(Penalty("ArityPenalty", "rules", 1.0, [owner], least, most))
     elif kind.lower() != "oovpenalty" or words:
-        raise line.unsupported(f"the feature function {quoted(line.text)}")
+        raise line.unsupported(f"the feature function {quoted(line.text)}", WITHOUT_FEATURE)
 
 
 def _unknown_labels(line: Line) -> list[tuple[str, float]]:
@@ -118,54 +105,56 @@ def _unknown_labels(line: Line) -> list[tuple[str, float]]:
     return [(a.text.strip("[]"), math.log(b.real())) for a, b in zip(words[::2], words[1::2])]
 
 
-def read_joshua(lines: list[Line]) -> Blueprint:
-    options: dict[str, list[Line]] = {}
-    inline_weights: dict[str, float] = {}
+def _as_function(line: Line) -> Line:
+    if len(words := line.text.split()) != 6:
+        raise line.fault("expected lm = TYPE ORDER MINIMIZING RIGHT CEILING FILE")
+    return line.part(f"LanguageModel -lm_order {words[1]} -lm_file {words[5]}")
+
+
+def joshua_config(lines: list[Line]) -> Config:
+    config = Config("joshua", lines[0].path)
     for line in lines:
         line = line.part(re.split(r"\s#\s", line.text)[0])
-        written, equals, value = line.text.partition("=")
-        key = re.sub(r"[-_\s]", "", written).lower()
-        if not equals:
-            inline_weights.update(weights_in(line))
-        elif key == "lm":
-            if len(words := value.split()) != 6:
-                raise line.fault("expected lm = TYPE ORDER MINIMIZING RIGHT CEILING FILE")
-            function = f"LanguageModel -lm_order {words[1]} -lm_file {words[5]}"
-            options.setdefault("featurefunction", []).append(line.part(function))
-        elif key in _MODEL_KEYS:
-            options.setdefault(key, []).append(line.part(value))
-        elif not (
-            key in _IGNORED_KEYS
-            or (key in _SWITCHES_THAT_WE_LACK and not line.part(value).flag())
-            or (key == "search" and value.strip() == "cky")
-        ):
-            raise line.unsupported(f"the option {quoted(line.text)}")
+        key, equals, value = line.text.partition("=")
+        if equals:
+            config.add(key, line.part(key), [line.part(value)])
+        else:
+            config.weights.append(line)
+    return config
 
-    def option(key: str, default: str) -> Line:
-        return options.get(key, [lines[0].part(default)])[-1]
 
-    if "tm" not in options:
-        raise fault(lines[0].path, None, "the config names no grammar (tm = ...)")
-    label = option("defaultnonterminal", "X").text.strip("[]")
-    recipe = Recipe("joshua", goal=option("goalsymbol", "GOAL").text.strip("[]"))
-    recipe.pass_through = "all"
-    recipe.copy_suffix = "_OOV" if option("markoovs", "false").flag() else ""
-    if "weightsfile" in options:
-        recipe.weights = read_weights(option("weightsfile", "").file(), sum_repeats=True)
-    recipe.weights.update(inline_weights)
+def joshua_blueprint(config: Config) -> Blueprint:
+    config.check()
+    option = config.value
+    if not config.values("tm"):
+        raise fault(config.path, None, "the config names no grammar (tm = ...)")
+    label = option("default-non-terminal", "X").text.strip("[]")
+    recipe = Recipe("joshua", goal=option("goal-symbol", "GOAL").text.strip("[]"))
+    recipe.pass_through, recipe.has_references = "all", True
+    recipe.copy_suffix = "_OOV" if option("mark-oovs", "false").flag() else ""
+    recipe.lowercases = option("lowercase", "false").flag()
+    if config.values("weights-file"):
+        recipe.weights = read_weights(option("weights-file").file(), sum_repeats=True)
+    for line in config.weights:
+        recipe.weights.update(weights_in(line))
     blueprint = Blueprint(
         recipe, glue_feature="tm_glue_0", glue_counts_first_piece=True, glued_label=label
     )
-    for line in options["tm"]:
-        _add_grammar(blueprint, line, option("numtranslationoptions", "20").whole())
-    functions = options.get("featurefunction", [])
+    for line in config.values("tm"):
+        _add_grammar(blueprint, line, option("num-translation-options", "20").whole())
+    functions = [
+        _as_function(line) if entry.option.name == "lm" else line
+        for entry in config.entries
+        if entry.option.name in ("lm", "feature-function")
+        for line in entry.values
+    ]
     for line in functions:
         _add_feature(blueprint, line)
     is_penalised = any(line.text.lower() == "oovpenalty" for line in functions)
     blueprint.pass_through = [
         [
             PassThroughRule(name, [("OOVPenalty", value)] if is_penalised else [])
-            for name, value in _unknown_labels(option("oovlist", "")) or [(label, OOV_VALUE)]
+            for name, value in _unknown_labels(option("oov-list")) or [(label, OOV_VALUE)]
         ]
     ]
     return blueprint

@@ -63,6 +63,12 @@ def _conventions(tool: str, lm_count: int, weights: Mapping[str, float]) -> Blue
     return blueprint
 
 
+def penalise_passing_through(blueprint: Blueprint) -> None:
+    """Without weights, copying a word must still be the last resort."""
+    for name, value in blueprint.pass_through[0][0].features:
+        blueprint.recipe.weights[name] = OOV_VALUE / value
+
+
 def loose_blueprint(
     grammars: Sequence[PathLike],
     lms: Sequence[PathLike],

@@ -3,112 +3,134 @@
 from __future__ import annotations
 
 import collections
+import logging
 import math
+import re
 
 from scfgjit.core.errors import fault, quoted
 from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import (
+    WITHOUT_FEATURE,
     Blueprint,
     Line,
     LmFile,
     PassThroughRule,
     content_lines,
 )
+from scfgjit.formats.configs.config import Config
+from scfgjit.formats.configs.moses_old import OLD_SECTIONS, converted
 from scfgjit.formats.configs.weights import read_weights, weights_in
 from scfgjit.formats.rules import MOSES_FLOOR, RuleFile, value_name
 
-Sections = dict[str, list[Line]]
-
 _TABLES = ("PhraseDictionaryMemory", "RuleTable", "PhraseDictionaryScope3")
+_LMS = ("KENLM", "SRILM", "IRSTLM")
 _CHART_ALGORITHMS = ("3", "5", "6")
-_MODEL_SECTIONS = {
-    "feature", "weight", "weight-file", "mapping", "max-chart-span", "non-terminals",
-    "unknown-lhs", "search-algorithm", "inputtype", "input-factors", "output-factors",
-    "drop-unknown", "ttable-limit",
+_COMMON_KEYS = {
+    "name", "num-features", "tuneable", "tuneable-components", "verbosity", "filterable",
+    "require-sorting-after-source-context",
 }  # fmt: skip
-# These steer Moses' own search or output.
-_IGNORED_SECTIONS = {
-    "cube-pruning-pop-limit", "cube-pruning-diversity", "cube-pruning-lazy-scoring",
-    "cube-pruning-deterministic-search", "stack", "beam-threshold", "rule-limit", "threads",
-    "n-best-list", "n-best-factor", "labeled-n-best-list", "verbose", "v", "distortion-limit",
-    "s2t-parsing-algorithm", "translation-details", "alignment-output-file",
-    "print-alignment-info", "print-alignment-info-in-n-best", "output-unknowns", "input-file",
-    "max-phrase-length", "max-trans-opt-per-coverage", "max-partial-trans-opt",
-}  # fmt: skip
-_COMMON_KEYS = {"name", "tuneable", "verbosity"}
-_FACTOR_KEYS = {"factor", "input-factor", "output-factor"}
+_ONLY_ZERO = {"factor", "input-factor", "output-factor", "dub"}
 _KEYS = {
-    **{kind: {"path", "num-features", "table-limit"} for kind in _TABLES},
-    "KENLM": {"path", "order", "lazyken", "load", "oov-feature", "num-features"},
+    **{kind: {"path", "table-limit", "cache-size"} for kind in _TABLES},
+    **{kind: {"path", "order", "lazyken", "load", "oov-feature"} for kind in _LMS},
     "WordPenalty": set(),
     "PhrasePenalty": set(),
     "UnknownWordPenalty": set(),
 }
+_OTHER_FEATURES = {
+    "PhraseDictionary|ProbingPT|Mmsapt": "give the rules as text, under PhraseDictionaryMemory",
+    "RANDLM|DALM|MaxEntLM|ReloadingLM": "give the LM as an ARPA file, under KENLM",
+    "": WITHOUT_FEATURE,
+}
 
 
-def _sections(lines: list[Line]) -> Sections:
-    sections: Sections = {}
-    values: list[Line] | None = None
-    unknown = []
+def moses_config(lines: list[Line]) -> Config:
+    sections: list[tuple[Line, list[Line]]] = []
     for line in lines:
         line = line.part(line.text.split("#")[0])
         if line.text.startswith("[") and line.text.endswith("]"):
-            if line.text[1:-1] not in _MODEL_SECTIONS | _IGNORED_SECTIONS:
-                unknown.append(line)
-            values = sections.setdefault(line.text[1:-1], [])
-        elif values is None:
+            sections.append((line, []))
+        elif not sections:
             raise line.fault(f"expected a section such as [feature], found {quoted(line.text)}")
         else:
-            values.append(line)
-    _check_kind_of_model(lines[0], sections)  # the deeper cause, if there are both
-    if unknown:
-        raise unknown[0].unsupported(f"the section {unknown[0].text}")
-    return sections
+            sections[-1][1].append(line)
+    config = Config("moses", lines[0].path)
+    for header, values in sections:
+        config.add(header.text[1:-1], header, values)
+    return config
 
 
-def _check_kind_of_model(path: Line, sections: Sections) -> None:
-    algorithm = sections.get("search-algorithm") or [path.part("0")]
-    if algorithm[0].text not in _CHART_ALGORITHMS:
-        kind = "a phrase-based" if algorithm[0].text in ("0", "1") else "not a string-input chart"
-        raise algorithm[0].fault(f"this is {kind} model; [search-algorithm] must be 3, 5 or 6")
-    for line in sections.get("inputtype", []):
-        if line.text not in ("0", "3"):
-            raise line.unsupported(f"input type {line.text}")
-    for line in sections.get("input-factors", []) + sections.get("output-factors", []):
-        if line.text != "0":
-            raise line.unsupported(f"factor {line.text}")
+def _check_kind_of_model(config: Config) -> None:
+    if (algorithm := config.value("search-algorithm", "0")).text not in _CHART_ALGORITHMS:
+        kind = "a phrase-based" if algorithm.text in ("0", "1") else "not a string-input chart"
+        raise algorithm.fault(f"this is {kind} model; [search-algorithm] must be 3, 5 or 6")
+    if (line := config.value("inputtype", "0")).text not in ("0", "3"):
+        raise line.unsupported(f"input type {quoted(line.text)}", "give plain text, with type 0")
 
 
-def _arguments(line: Line) -> tuple[str, dict[str, Line]]:
-    kind, *pairs = line.text.split()
-    if kind not in _KEYS:
-        raise line.unsupported(f"the feature {quoted(kind)}")
+def _features_and_weights(config: Config) -> tuple[list[Line], list[Line]]:
+    features, weights = config.values("feature"), config.values("weight")
+    if old := [line for name in OLD_SECTIONS for line in config.values(name)]:
+        if features or weights:
+            raise old[0].fault("the old format cannot be mixed with [feature] and [weight]")
+        features, weights = converted(config)
+    elif limits := config.values("ttable-limit"):
+        cause = "as in Moses, [ttable-limit] is ignored beside [feature]; use table-limit="
+        logging.getLogger("scfgjit").warning(limits[0].fault(cause))
+    return features + config.values("feature-add"), config.values("weight-add") + weights
+
+
+def _arguments(kind: str, line: Line) -> dict[str, Line]:
     arguments = {}
-    for pair in pairs:
+    for pair in line.text.split()[1:]:
         key, _, value = pair.partition("=")
-        if not (key in _KEYS[kind] | _COMMON_KEYS or (key in _FACTOR_KEYS and value == "0")):
-            raise line.unsupported(f"{quoted(pair)} in {kind}")
+        if not (key in _KEYS[kind] | _COMMON_KEYS or (key in _ONLY_ZERO and value == "0")):
+            way_out = "use a model without factors" if "factor" in key else "remove it"
+            raise line.unsupported(f"{quoted(pair)} in {kind}", way_out)
         arguments[key] = line.part(value)
-    if "path" in _KEYS[kind] and "path" not in arguments:
-        raise line.fault(f"{kind} has no path=")
-    return kind, arguments
+    return arguments
+
+
+def _untuned(names: list[str], arguments: dict[str, Line], default: Line) -> list[str]:
+    if not arguments.get("tuneable", default).flag():
+        return names
+    if (line := arguments.get("tuneable-components")) is None:
+        return []
+    if len(flags := line.text.split(",")) != len(names):
+        raise line.fault(f"tuneable-components needs {len(names)} values, not {len(flags)}")
+    return [name for name, flag in zip(names, flags) if not line.part(flag).flag()]
 
 
 class _Features:
     """Turns the [feature] section into a blueprint."""
 
-    def __init__(self, plain_label: str, table_limit: Line) -> None:
+    def __init__(self, plain_label: str, config: Config) -> None:
         self.blueprint = Blueprint(Recipe("moses"), skips_unary_rules=True)
         self.tables: list[tuple[RuleFile, Table]] = []
         self.unknown_penalty: str | None = None
-        self._plain_label, self._table_limit = plain_label, table_limit
+        self.overwrites = config.values("feature-overwrite")  # those that are not used yet
+        renamed = config.value("feature-name-overwrite").text.split()
+        self._plain_label, self._kinds = plain_label, dict(zip(renamed[::2], renamed[1::2]))
         self._seen: collections.Counter[str] = collections.Counter()
+
+    def _parsed(self, line: Line) -> tuple[str, str, dict[str, Line]]:
+        written = line.text.split()[0]
+        if (kind := self._kinds.get(written, written)) not in _KEYS:
+            way_out = next(way for sign, way in _OTHER_FEATURES.items() if re.match(sign, kind))
+            raise line.unsupported(f"the feature {quoted(kind)}", way_out)
+        arguments = _arguments(kind, line)
+        name = arguments["name"].text if "name" in arguments else f"{written}{self._seen[written]}"
+        self._seen[written] += "name" not in arguments
+        for overwrite in [own for own in self.overwrites if own.text.split()[0] == name]:
+            arguments |= _arguments(kind, overwrite)
+            self.overwrites.remove(overwrite)
+        if "path" in _KEYS[kind] and "path" not in arguments:
+            raise line.fault(f"{kind} has no path=")
+        return kind, name, arguments
 
     def add(self, line: Line) -> None:
         recipe = self.blueprint.recipe
-        kind, arguments = _arguments(line)
-        name = arguments["name"].text if "name" in arguments else f"{kind}{self._seen[kind]}"
-        self._seen[kind] += "name" not in arguments
+        kind, name, arguments = self._parsed(line)
         if name in recipe.groups:
             raise line.fault(f"two features are named {quoted(name)}")
         count = 1
@@ -116,12 +138,14 @@ class _Features:
             if "num-features" not in arguments:
                 raise line.fault(f"{kind} has no num-features=")
             count = min(arguments["num-features"].whole(), 1 << 16)
-            limit = arguments.get("table-limit", self._table_limit).whole()
+            limit = arguments.get("table-limit", line.part("20")).whole()
             file = RuleFile(arguments["path"].file(), "moses", name, count, self._plain_label)
             self.tables.append((file, Table(Role.RULES, name, table_limit=limit)))
-        elif kind == "KENLM":
+        elif kind in _LMS:
             count += arguments.get("oov-feature", line.part("0")).flag()
-            self.blueprint.lm_files.append(LmFile(arguments["path"].file()))
+            is_cut = "order" in arguments and kind != "KENLM"  # KenLM goes by the file
+            order = arguments["order"].whole(1) if is_cut else None
+            self.blueprint.lm_files.append(LmFile(arguments["path"].file(), order))
             feature = value_name("moses", name, 0, count)
             recipe.lms.append(
                 LanguageModel(feature, math.log(10), f"{name}_1" * (count - 1) or None)
@@ -134,44 +158,46 @@ class _Features:
             self.unknown_penalty = name
         recipe.groups[name] = [value_name("moses", name, at, count) for at in range(count)]
         recipe.weights.update(dict.fromkeys(recipe.groups[name], 1.0))
-        if not arguments.get("tuneable", line.part(str(kind != "UnknownWordPenalty"))).flag():
-            recipe.untuned += recipe.groups[name]
+        is_tuned = line.part(str(kind != "UnknownWordPenalty"))
+        recipe.untuned += _untuned(recipe.groups[name], arguments, is_tuned)
 
 
-def _set_weights(recipe: Recipe, sections: Sections) -> None:
-    for line in sections.get("weight", []):
+def _set_weights(recipe: Recipe, lines: list[Line], config: Config) -> None:
+    for line in lines:
         name, weights = line.text.split("=")[0].strip(), weights_in(line)
         if name not in recipe.groups:
             raise line.fault(f"there is a weight for {quoted(name)}, but no such feature")
         if len(weights) != (count := len(recipe.groups[name])):
             raise line.fault(f"{name} has {count} values, but {len(weights)} weights")
         recipe.weights.update(weights)
-    for line in sections.get("weight-file", []):
+    for line in config.values("weight-file"):
         recipe.weights.update(read_weights(line.file()))
 
 
 def _mapped_tables(
-    tables: list[tuple[RuleFile, Table]], sections: Sections
+    tables: list[tuple[RuleFile, Table]], config: Config
 ) -> list[tuple[RuleFile, Table]]:
     """The tables in the order of their decoding paths, which is that of their span limits."""
     paths: dict[int, int] = {}
-    for line in sections.get("mapping", []):
+    for line in config.values("mapping"):
         *path, step, number = ["0", *line.text.split()]
         if step != "T" or len(path) > 2 or line.part(path[-1]).whole() in paths:
-            raise line.unsupported(f"the mapping step {quoted(line.text)}")
+            raise line.unsupported(
+                f"the mapping step {quoted(line.text)}", "give each table its own path"
+            )
         if line.part(number).whole() >= len(tables):
             raise line.fault(f"the mapping names table {number}, but there are {len(tables)}")
         paths[int(path[-1])] = int(number)
-    spans = [line.whole() for line in sections.get("max-chart-span", [])]
+    spans = [line.whole() for line in config.values("max-chart-span")]
     paths = paths or {number: number for number in range(len(tables))}
     for path_number, number_of_table in paths.items():
         tables[number_of_table][1].max_span = spans[path_number] if path_number < len(spans) else 20
     return [tables[number] for number in dict.fromkeys(paths.values())]
 
 
-def _pass_through(sections: Sections, label: str, feature: str | None) -> list[PassThroughRule]:
+def _pass_through(config: Config, label: str, feature: str | None) -> list[PassThroughRule]:
     labels = []
-    for named in sections.get("unknown-lhs", []):
+    for named in config.values("unknown-lhs"):
         for line in content_lines(named.file()):
             if len(words := line.text.split()) != 2 or line.part(words[1]).real() < 0:
                 raise line.fault(f"expected a label and its probability, found {quoted(line.text)}")
@@ -183,21 +209,28 @@ def _pass_through(sections: Sections, label: str, feature: str | None) -> list[P
     ]
 
 
-def read_moses(lines: list[Line]) -> Blueprint:
-    sections = _sections(lines)
-    label = (sections.get("non-terminals") or [lines[0].part("X")])[0].text
-    features = _Features(label, (sections.get("ttable-limit") or [lines[0].part("20")])[0])
-    for line in sections.get("feature", []):
+def moses_blueprint(config: Config) -> Blueprint:
+    _check_kind_of_model(config)  # the deeper cause, if an option is refused too
+    config.check()
+    label = config.value("non-terminals", "X").text
+    features, (lines, weights) = _Features(label, config), _features_and_weights(config)
+    for line in lines:
         features.add(line)
+    for line in features.overwrites:
+        raise line.fault(f"no feature is named {quoted(line.text.split()[0])}")
     if not features.tables:
-        raise fault(lines[0].path, None, "the config names no rule table under [feature]")
-    blueprint = features.blueprint
-    _set_weights(blueprint.recipe, sections)
-    blueprint.rule_files += _mapped_tables(features.tables, sections)
-    kept = _pass_through(sections, label, features.unknown_penalty)
+        raise fault(config.path, None, "the config names no rule table under [feature]")
+    blueprint, recipe = features.blueprint, features.blueprint.recipe
+    _set_weights(recipe, weights, config)
+    blueprint.rule_files += _mapped_tables(features.tables, config)
+    recipe.tree_input = config.value("inputtype").text == "3"
+    if config.value("mark-unknown", "0").flag():
+        recipe.mark_before = config.value("unknown-word-prefix", "UNK").text
+        recipe.mark_after = config.value("unknown-word-suffix").text
+    kept = _pass_through(config, label, features.unknown_penalty)
     blueprint.pass_through = [kept]
-    if "drop-unknown" in sections and all(line.flag() for line in sections["drop-unknown"]):
-        blueprint.recipe.word_classes = "digit"
+    if config.value("drop-unknown", "0").flag():
+        recipe.word_classes = "digit"
         dropped = [
             PassThroughRule(rule.label, [(name, MOSES_FLOOR) for name, _ in rule.features], False)
             for rule in kept

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 import re
 
-from scfgjit.core.errors import quoted
+from scfgjit.core.errors import fault, quoted
 from scfgjit.formats.configs.blueprint import Line, NamedValues, content_lines
 from scfgjit.formats.files import PathLike
 from scfgjit.formats.rules import value_name
@@ -12,7 +13,7 @@ from scfgjit.formats.rules import value_name
 _WEIGHT = re.compile(r"([^\s=]+)(?:\s*=\s*|\s+)(\S.*)")
 
 
-def weights_in(line: Line) -> NamedValues:
+def weights_in(line: Line, skip: str | None = None) -> NamedValues:
     if not (found := _WEIGHT.fullmatch(line.text)):
         raise line.fault(f"expected a feature's name and its weight, found {quoted(line.text)}")
     values = found[2].split(" #")[0].split()
@@ -21,6 +22,7 @@ def weights_in(line: Line) -> NamedValues:
     return [
         (value_name("moses", found[1], position, len(values)), line.part(value).real())
         for position, value in enumerate(values)
+        if value != skip
     ]
 
 
@@ -29,14 +31,18 @@ def read_weights(path: PathLike, sum_repeats: bool = False) -> dict[str, float]:
     for line in content_lines(path):
         for name, value in weights_in(line):
             weights[name] = value + (weights.get(name, 0.0) if sum_repeats else 0.0)
+    if not weights:  # no error: tuners start from one
+        logging.getLogger("scfgjit").warning(fault(path, None, "the weights file is empty"))
     return weights
 
 
-def overwritten_weights(text: str) -> dict[str, float]:
-    """Moses' form on one line: `LM0= 0.5 TM0= 0.2 0.1`."""
-    parts = (part.strip() for part in re.split(r"\s(?=[^\s=]+=)", text))
-    lines = (Line("-weight-overwrite", 1, part) for part in parts if part)
-    return {name: value for line in lines for name, value in weights_in(line)}
+def overwritten_weights(line: Line) -> dict[str, float]:
+    """Joshua's `lm_0 0.5 tm_pt_0 1`, or Moses' `LM0= 0.5 TM0= x 0.1`, where x keeps a weight."""
+    if "=" in line.text:
+        parts = re.split(r"\s(?=[^\s=]+=)", line.text)
+    else:
+        parts = re.findall(r"\S+\s*\S*", line.text)
+    return dict(pair for part in parts if part.strip() for pair in weights_in(line.part(part), "x"))
 
 
 def weights_text(weights: dict[str, float]) -> str:

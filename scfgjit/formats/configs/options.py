@@ -1,0 +1,175 @@
+"""Every option of the peers and what we do with it, be it in a config or on the command line.
+
+An option is written `name|alias`. A final `?` marks a switch, and `*` a flag with any number
+of values; any other flag has one.
+"""
+
+from __future__ import annotations
+
+import enum
+import re
+from typing import NamedTuple
+
+ON, OFF = "(?i:true|yes|on|1)", "(?i:false|no|off|0)"
+
+
+class Use(enum.Enum):
+    MODEL = enum.auto()  # the tool's reader takes it
+    RUN = enum.auto()  # `run.py` takes it
+    HARMLESS = enum.auto()  # it steers the peer's own search, memory or log
+    NOTICE = enum.auto()  # the translations are the same without it, but something is missing
+    REFUSED = enum.auto()
+
+
+class Option(NamedTuple):
+    tool: str
+    name: str
+    use: Use
+    arity: str  # "?", "*" or ""
+    idle: str  # a pattern for the values that ask for nothing we would not do anyway
+    advice: str
+
+
+MODEL, RUN, HARMLESS, NOTICE, REFUSED = Use
+
+_ANY = ".*"
+_DETAILS = "--json prints derivations, features and alignments"
+_FORESTS = "no forest is written; --nbest lists translations, and `scfgjit draw` shows the chart"
+_SERVER = "there is no server, but each line of standard input is answered as it arrives"
+_ONE_FACTOR = "use a model without factors"
+_STRINGS = "give one sentence per line"
+_REMOVE = "remove it to get the best derivation"
+_FORCED = "`scfgjit biparse` parses sentence pairs"
+
+# Rows of use, options, idle values and advice.
+_Rows = list[tuple[Use, str, str, str]]
+_MOSES: _Rows = [
+    (MODEL, """feature* feature-add* feature-overwrite* feature-name-overwrite weight* weight-add*
+        weight-file|wf weight-overwrite mapping* max-chart-span* non-terminals* unknown-lhs
+        drop-unknown|du? mark-unknown|mu? unknown-word-prefix unknown-word-suffix
+        ttable-file* ttable-limit|ttl* lmodel-file* lmodel-oov-feature* weight-t* weight-l*
+        weight-w* weight-u* weight-p*""", "", ""),
+    (MODEL, "search-algorithm", "3|5|6", ""),
+    (MODEL, "inputtype", "0|3", ""),
+    (RUN, """input-file|i n-best-list* show-weights? print-id? output-hypo-score?
+        print-alignment-info? print-alignment-info-in-n-best? alignment-output-file""", "", ""),
+    (RUN, "start-translation-id", "0", ""),
+    (RUN, "xml-input|xi", "exclusive", ""),
+    (RUN, "threads|th cube-pruning-pop-limit|cbp", _ANY, ""),
+    (HARMLESS, """config verbose|v description* stack|s stack-diversity|sd beam-threshold|b
+        early-discarding-threshold|edt translation-option-threshold|tot rule-limit n-best-factor
+        cube-pruning-diversity|cbd cube-pruning-lazy-scoring|cbls? disable-discarding|dd?
+        cube-pruning-deterministic-search|cbds? s2t-parsing-algorithm max-phrase-length
+        max-partial-trans-opt max-trans-opt-per-coverage distortion-limit|dl distortion* weight-d*
+        monotone-at-punctuation|mp? early-distortion-cost|edc? no-cache? clean-lm-cache lmodel-dub*
+        use-persistent-cache? persistent-cache-size minphr-memory? minlexr-memory? text-type
+        source-label-overlap default-non-term-for-empty-range-only? link-param-count
+        report-all-factors? report-all-factors-in-n-best? sort-word-alignment use-alignment-info?
+        unpruned-search-graph|usg? include-lhs-in-search-graph|lhssg? print-all-derivations?
+        mbr-size mbr-scale lmbr-p lmbr-r lmbr-thetas* lmbr-map-weight lmbr-pruning-factor
+        lattice-hypo-set? server-port server-log serial? server-maxconn server-maxconn-backlog
+        server-keepalive-maxconn server-keepalive-timeout server-timeout session-timeout
+        session-cache-size""", "", ""),
+    (NOTICE, """translation-details|T tree-translation-details|Ttree translation-all-details|Tall
+        report-segmentation|t? report-segmentation-enriched|tt? include-segmentation-in-n-best?
+        n-best-trees? output-unknowns recover-input-path?""", "", _DETAILS),
+    (NOTICE, """output-search-graph|osg output-search-graph-extended|osgx output-word-graph|owg*
+        output-search-graph-slf|slf output-search-graph-pb|pb output-search-graph-hypergraph*
+        lattice-samples*""", "", _FORESTS),
+    (NOTICE, "labeled-n-best-list", ON, "features are always named"),
+    (NOTICE, "print-passthrough? print-passthrough-in-n-best?", "", "such tags are words"),
+    (NOTICE, "time-out segment-time-out", "-1|0", "--time-limit bounds the time for a sentence"),
+    (REFUSED, "server? daemon?", "", _SERVER),
+    (REFUSED, "input-factors* output-factors*", "0", _ONE_FACTOR),
+    (REFUSED, "placeholder-factor generation-file* weight-generation*", "", _ONE_FACTOR),
+    (REFUSED, "factor-delimiter|fd", r"\|+", "remove it; a word is never split into factors"),
+    (REFUSED, "xml-brackets|xb", "< >", "write the tags with < and >"),
+    (REFUSED, "input-scores* weight-i*", "", _STRINGS),
+    (REFUSED, """minimum-bayes-risk|mbr? lminimum-bayes-risk|lmbr? consensus-decoding|con? mira?
+        phrase-drop-allowed|da? always-create-direct-transopt? references* context-string
+        context-weights context-window spe-src spe-trg spe-aln""", "", _REMOVE),
+    (REFUSED, "decoding-graph-backoff|dpb*", "0", "remove it to use all tables on every span"),
+    (REFUSED, "alternate-weight-setting|aws*", "", "run once for each setting, with --weights"),
+]  # fmt: skip
+_CDEC: _Rows = [
+    (MODEL, """grammar|g weights feature_function|F goal scfg_default_nt|d add_pass_through_rules|P?
+        add_extra_pass_through_features|Q scfg_extra_glue_grammar scfg_no_hiero_glue_grammar|n?
+        scfg_max_span_limit|S""", "", ""),
+    (MODEL, "formalism", "(?i)scfg", ""),
+    (RUN, "input", "-", ""),
+    (RUN, "k_best|k unique_k_best|r?", "", ""),
+    (RUN, "cubepruning_pop_limit|K", _ANY, ""),
+    (HARMLESS, """quiet? intersection_strategy|I beam_prune density_prune scale_prune_srclen?
+        freeze_feature_set|Z? warn_0_weight? cmph_perfect_feature_hash summary_feature_type
+        show_derivations_mask vector_format combine_size|C pb_max_distortion|D ctf_beam_widen
+        ctf_num_widenings ctf_no_exhaustive? aligner_use_viterbi?
+        remove_intersected_rule_annotations? intersection_strategy2 intersection_strategy3
+        cubepruning_pop_limit2 cubepruning_pop_limit3""", "", ""),
+    (NOTICE, "show_config? show_weights? show_feature_dictionary?", "",
+        "-show-weights prints the features and their weights"),
+    (NOTICE, "show_tree_structure? show_derivations show_joshua_visualization|J? extract_rules", "",
+        _DETAILS),
+    (NOTICE, """forest_output|O graphviz? show_cfg_search_space? show_cfg_alignment_space?
+        show_target_graph show_partition|z? show_expected_length? feature_expectations?""", "",
+        _FORESTS),
+    (REFUSED, "aligner|a? show_conditional_prob? cll_gradient|G? get_oracle_forest|o?", "",
+        _FORCED),
+    (REFUSED, """weights2 weights3 feature_function2 feature_function3 summary_feature2
+        summary_feature3 density_prune2 density_prune3 beam_prune2 beam_prune3""", "",
+        "there is one pass; put its features under feature_function, and its weights in weights"),
+    (REFUSED, "summary_feature max_translation_beam|x max_translation_sample|X", "", _REMOVE),
+    (REFUSED, "coarse_to_fine_beam_prune", "", "give the finest grammar alone"),
+    (REFUSED, "incremental_search", "", "give the LM as feature_function=KLanguageModel FILE"),
+    (REFUSED, "per_sentence_grammar_file", "", 'give each line a <seg grammar="FILE"> tag'),
+    (REFUSED, "mr_mira_compat?", "", "`scfgjit tune` fits the weights"),
+]  # fmt: skip
+_JOSHUA: _Rows = [
+    (MODEL, """tm* lm* feature-function* default-non-terminal goal-symbol num-translation-options
+        mark-oovs? oov-list* weights-file weight-overwrite lowercase?""", "", ""),
+    (RUN, "input-file n-best-list* show-weights? use-unique-nbest?", "", ""),
+    (RUN, "top-n", "0|1", ""),
+    (RUN, "output-format", "%s", ""),
+    (RUN, "threads|num-parallel-decoders pop-limit", _ANY, ""),
+    (HARMLESS, """config|c verbose|v m maxlen max-nodes true-oovs-only? amortize? filter-grammar?
+        no-dot-chart? cached-rules-size reordering-limit rescore-forest-weight fragment-map
+        server-type use-structured-output? use-tree-nbest? add-combined-cost? use-kenlm?
+        use-sent-specific-tm? use-cube-prune? use-beam-and-threshold-prune? regexp-grammar?""",
+        "", ""),
+    (NOTICE, "include-align-index?", "", _DETAILS),
+    (NOTICE, "project-case?", "", "the output is cased as the rules are"),
+    (NOTICE, "moses?", "", "features keep Joshua's names; `scfgjit export --to moses` converts"),
+    (NOTICE, "weight-file", "", "Joshua reads only weights-file"),
+    (NOTICE, "n-best", "", "Joshua reads only top-n"),
+    (NOTICE, "server-port", "0", _SERVER),
+    (REFUSED, "search", "cky", "phrase-based models need Joshua or Moses"),
+    (REFUSED, "input-type", "plain|0|3", _STRINGS),
+    (REFUSED, "lattice-decoding? segment-oovs? source-annotations?", "",
+        "remove it, and give one plain sentence per line"),
+    (REFUSED, "parse?", "", _FORCED),
+    (REFUSED, "constrain-parse? use-pos-labels? fuzzy-matching? rescore-forest?", "", _REMOVE),
+]  # fmt: skip
+
+
+def _key(tool: str, name: str) -> str:
+    return re.sub(r"[-_\s]", "", name).lower() if tool == "joshua" else name
+
+
+def _indexed(tool: str, rows: _Rows) -> dict[str, Option]:
+    options = {}
+    for use, specs, idle, advice in rows:
+        for spec in specs.split():
+            names, arity = spec.rstrip("?*").split("|"), spec[-1] * (spec[-1] in "?*")
+            option = Option(tool, names[0], use, arity, OFF if arity == "?" else idle, advice)
+            options.update({_key(tool, name): option for name in names})
+    return options
+
+
+OPTIONS = {
+    tool: _indexed(tool, rows)
+    for tool, rows in (("moses", _MOSES), ("cdec", _CDEC), ("joshua", _JOSHUA))
+}
+
+
+def find_option(name: str, *tools: str) -> Option | None:
+    """That of the first of the tools that has it."""
+    return next(filter(None, (OPTIONS[tool].get(_key(tool, name)) for tool in tools)), None)

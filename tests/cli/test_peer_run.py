@@ -1,0 +1,110 @@
+"""A peer's option does the same in its config and as a flag."""
+
+import pytest
+
+from scfgjit.formats.configs.options import OPTIONS, Use
+from scfgjit.formats.configs.run import Run
+
+CONFIGS = {
+    "moses": "[search-algorithm]\n3\n[feature]\nUnknownWordPenalty\n"
+    "PhraseDictionaryMemory name=TM num-features=2 path=table tuneable-components=0,1\n"
+    "[weight]\nTM= 0 1\n",
+    "cdec": "grammar=rules\nweights=weights\n",
+    "joshua": "tm = thrax pt 9 rules\nF 1\nfeature-function = OOVPenalty\nOOVPenalty 1\n",
+}
+
+
+@pytest.fixture(autouse=True)
+def files(write, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rules = [("yes .", -1), ("yes .", -2), ("aye .", -3)]
+    write("".join(f"[X] ||| oui ||| {text} ||| F={f} ||| 0-0\n" for text, f in rules), "rules")
+    write("oui [X] ||| yes [X] ||| 1 1 ||| 0-0\noui [X] ||| aye [X] ||| 1 0.5 ||| 0-0\n", "table")
+    write("F 1\n", "weights")
+    write("oui\n", "in")
+
+
+@pytest.fixture(params=["config", "flags"])
+def call(request, run, write):
+    def call(tool, options):
+        text, flags = CONFIGS[tool], []
+        options = {"input" if tool == "cdec" else "input-file": ["in"], **options}
+        for name, values in options.items():
+            if request.param == "flags":
+                flags += [f"-{name}", *values]
+            elif tool == "moses":
+                text += "\n".join([f"[{name}]", *values, ""])
+            else:
+                text += f"{name} = {' '.join(values) or 'true'}\n"
+        return run("-c", write(text), *flags)
+
+    return call
+
+
+@pytest.mark.parametrize(
+    ("tool", "options", "out"),
+    [
+        ("moses", {"cbp": ["9"], "stack": ["5"], "th": ["2"], "mbr": ["false"]}, "yes\n"),
+        ("moses", {"print-id": [], "start-translation-id": ["4"]}, "4 yes\n"),
+        ("moses", {"output-hypo-score": [], "print-alignment-info": []}, "0.000 yes ||| 0-0\n"),
+        ("moses", {"weight-overwrite": ["TM= x -1"]}, "aye\n"),
+        (
+            "moses", {"n-best-list": ["-", "1"], "print-alignment-info-in-n-best": []},
+            "0 ||| yes ||| TM= 0 Glue= 0 GlueInverted= 0 ||| 0 ||| 0-0\n",
+        ),
+        (
+            "moses", {"show-weights": []},
+            "UnknownWordPenalty0 UNTUNEABLE\nTM= UNTUNEABLECOMPONENT 1\nGlue= 0\nGlueInverted= 0\n",
+        ),
+        (
+            "cdec", {"k_best": ["2"], "unique_k_best": []},
+            "0 ||| yes . ||| F=-1 ||| -1\n0 ||| aye . ||| F=-3 ||| -3\n",
+        ),
+        ("joshua", {"outputFormat": ["%i %e: %S %a %%"]}, "0 oui: Yes. 0-0 %%\n"),
+        ("joshua", {"top_n": ["2"], "output-format": ["%k %c"]}, "1 -1.000\n2 -3.000\n"),
+        (
+            "joshua", {"top-n": ["2"], "use-unique-nbest": ["false"], "output-format": ["%f"]},
+            "F=-1 tm_glue_0=1\nF=-2 tm_glue_0=1\n",
+        ),
+        ("joshua", {"weight-overwrite": ["F -1 tm_glue_0 0"]}, "aye .\n"),
+    ],
+)  # fmt: skip
+def test_an_option_is_honoured(call, tool, options, out):
+    done = call(tool, options)
+    assert done.out == out and "warning" not in done.err
+
+
+def test_lists_and_alignments_go_to_their_files(call, tmp_path):
+    done = call("moses", {"n-best-list": ["lists", "5"], "alignment-output-file": ["links"]})
+    assert done.out == "yes\n" and (tmp_path / "links").read_text() == "0-0\n"
+    assert [line.split()[2] for line in (tmp_path / "lists").open()] == ["yes", "aye"]
+
+
+@pytest.mark.parametrize(
+    ("tool", "name"), [("moses", "osg"), ("cdec", "forest_output"), ("joshua", "server-port")]
+)
+def test_an_output_that_we_lack_gets_a_notice(call, tool, name):
+    done = call(tool, {name: ["7"]})
+    assert done.out.startswith("yes") and name in done.err and "is ignored; " in done.err
+
+
+def test_as_a_model_a_config_only_gets_a_notice(run, write):
+    config = write(CONFIGS["joshua"] + "output-format = %S\ntop-n = 1\ninput-file = gone\n")
+    done = run("decode", "-show-weights", "false", "-amortize", config, "-i", "in")
+    assert done.out == "yes .\n" and done.err.endswith("with -c or -f: output-format\n")
+
+
+def test_flags_outrank_the_config(run, write):
+    config = write(CONFIGS["joshua"] + "output-format = %S\ntop-n = 3\ninput-file = gone\n")
+    assert run("-c", config, "-k1", "-i", "in").out == "0 ||| yes . ||| F=-1 tm_glue_0=1 ||| -1\n"
+
+
+def test_cdecs_flags_need_no_config(run):
+    flags = "-f scfg --grammar rules -w weights -S 5 -F WordPenalty --k_best=1 --input in"
+    assert run(*flags.split()).out.startswith("0 ||| yes . ||| F=-1 WordPenalty=-0.8")
+
+
+def test_every_switch_of_a_run_has_its_field():
+    options = {option for table in OPTIONS.values() for option in table.values()}
+    switches = {o.name.replace("-", "_") for o in options if o.use == Use.RUN and o.arity == "?"}
+    assert switches - vars(Run()).keys() == {"unique_k_best", "use_unique_nbest"}
