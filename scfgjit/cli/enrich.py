@@ -45,6 +45,8 @@ def run(options: argparse.Namespace) -> None:
 
     dev = read_dev_set(options.dev_source, options.dev_targets or ())
     source, target = read_parallel(options.source, options.target)
+    if dev is not None:
+        dev.warn_if_seen(source, target)
     model = model_request(options).open()
     folder = ModelFolder(options.output, workers_for(options), keep=model.path)
     with distrusting(model.path):

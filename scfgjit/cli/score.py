@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import json
+import logging
+import os
 from typing import Any
 
 from scfgjit.cli.console import printable
@@ -40,13 +42,24 @@ def _figure(row: dict[str, Any], key: str, name: str) -> str:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.evaluate.metrics import score_systems
+    from scfgjit.evaluate.metrics import about_scores, about_tests, score_systems
     from scfgjit.formats.files import read_parallel
 
     samples = whole_number("--samples", options.samples, 1, 100_000)
     names = [options.hypothesis, *options.compare]
     texts = read_parallel(*names, *options.references)
     systems, references = list(zip(map(printable, names), texts)), texts[len(names) :]
-    for row in score_systems(systems, references, options.tokenize, samples):
+    rows = score_systems(systems, references, options.tokenize, samples)
+    for doubt in (
+        *about_scores(systems, references, options.tokenize, rows),
+        *about_tests(systems, samples, rows),
+        *(
+            f"{name} is also a reference, so it is scored against itself"
+            for name in names
+            if any(os.path.samefile(name, path) for path in options.references)
+        ),
+    ):
+        logging.getLogger("scfgjit").warning(doubt)
+    for row in rows:
         figures = f"{_figure(row, 'bleu', 'BLEU')}  {_figure(row, 'chrf', 'chrF')}"
         print(json.dumps(row) if options.json else f"{figures}  {row['system']}")

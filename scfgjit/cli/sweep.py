@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import logging
 import os
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -82,6 +83,7 @@ def run(options: argparse.Namespace) -> None:
         require_writable,
         write_text,
     )
+    from scfgjit.text import doubts
 
     axes = {axis: getattr(options, f"grid_{axis}") for axis in _AXES}
     axes["beam"] = [search_settings(beam).beam for beam in axes["beam"]]
@@ -104,6 +106,12 @@ def run(options: argparse.Namespace) -> None:
     requests = requests or {"model": model_request(options, model=None)}
     workers = workers_for(options)
     journal = sweep.Journal(output and f"{output}.journal")
+    warn = logging.getLogger("scfgjit").warning
+    for doubt in (
+        *doubts.about_test_set(lines, references),
+        *doubts.about_references(references, "segment it as the model's output is"),
+    ):
+        warn(doubt)
 
     def runs() -> Iterator[tuple[str, sweep.Row]]:
         for name, request in requests.items():
@@ -117,6 +125,9 @@ def run(options: argparse.Namespace) -> None:
     by_model: dict[str, list[sweep.Row]] = {name: [] for name in requests}
     for name, row in with_progress(runs(), options, "settings", len(settings) * len(requests)):
         by_model[name].append(row)
+    for name, own in by_model.items():
+        for doubt in sweep.about_rows(own, options.quality):
+            warn(f"{name}: {doubt}")
     rows = [
         row for name, own in by_model.items() for row in sweep.summarise(name, own, options.quality)
     ]

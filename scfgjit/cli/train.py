@@ -52,8 +52,8 @@ def print_summary(summary: Summary, output: str) -> None:
     for name, fact in summary.facts.items():
         print(f"{name}: {fact}")
     print(f"steps: {', '.join(times)}")
-    if summary.tuned:
-        print(f"dev BLEU: {summary.tuned.bleu:.2f}, from {summary.tuned.first_bleu:.2f}")
+    if tuned := summary.tuned:
+        print(f"dev {tuned.metric}: {tuned.bleu:.2f}, from {tuned.first_bleu:.2f}")
     print(f"model: {output}")
 
 

@@ -19,11 +19,12 @@ import numpy as np
 from scfgjit.decoding.decoder import Ask, Decoder, Reading
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.printing import lent
-from scfgjit.evaluate.metrics import bleu_metric
+from scfgjit.evaluate.metrics import bleu_metric, tokenised
 from scfgjit.formats.files import PathLike, cannot_open
 from scfgjit.jobs.workers import Shared, Workers
-from scfgjit.model.digests import digest, model_digest
+from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
+from scfgjit.text import doubts
 
 Row = dict[str, Any]
 
@@ -92,6 +93,7 @@ class _Measuring:
             latest.recipe.limits,
             bleu_metric(self.references, "13a" if latest.recipe.raw_target else "none"),
         )
+        wanted = [tokenised(bleu, lines) for lines in self.references]
         # Or the first setting would pay for loading kernels and pages.
         list(Decoder(latest, search_settings(1), self.reading)._decode_all(self.lines, Ask(), 1))
 
@@ -114,6 +116,7 @@ class _Measuring:
                 "bleu": bleu.corpus_score(texts, None).score,
                 **decoder._work()._asdict(),
                 "scores": scores,
+                "doubts": list(doubts.about_translations(tokenised(bleu, texts), wanted)),
             }
 
         return measure
@@ -127,8 +130,8 @@ def run_model(
     journal: Journal,
     workers: Workers,
 ) -> Iterator[Row]:
-    """One row per setting, with each sentence's score under `scores`."""
-    fingerprint = digest(model_digest(model), lines, references)
+    """One row per setting, with each sentence's score under `scores`, and `doubts` on its BLEU."""
+    fingerprint = digest(model_digest(model), input_digest(lines), references)
     keys = {setting: digest(fingerprint, tuple(setting)) for setting in settings}
     missing = [setting for setting in settings if journal.get(keys[setting]) is None]
     with contextlib.ExitStack() as stack:
@@ -160,12 +163,21 @@ def summarise(name: str, rows: list[Row], quality: str) -> list[Row]:
     return [
         {
             "model": name,
-            **{key: value for key, value in row.items() if key != "scores"},
+            **{key: value for key, value in row.items() if key not in ("scores", "doubts")},
             "search_errors": int((np.array(row["scores"]) < best - SAME_SCORE).sum()),
             "on_hull": id(row) in on_hull,
         }
         for row in rows
     ]
+
+
+def about_rows(rows: Sequence[Row], quality: str) -> Iterator[str]:
+    """Signs that the BLEU in one model's rows from `run_model` means nothing."""
+    best = max(rows, key=lambda row: (row["bleu"], row["score"]))
+    yield from best["doubts"]
+    if best["bleu"] == 0:
+        advice = ", so the advice is merely the fastest; try --quality score"
+        yield f"BLEU is 0 under every setting{advice if quality == 'bleu' else ''}"
 
 
 def fastest_within(rows: Sequence[Row], quality: str, loss: float) -> Row:

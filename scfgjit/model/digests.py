@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
+import os
+import uuid
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.version import __version__
+from scfgjit.formats.files import current_encoding
 from scfgjit.model.model import Model
 from scfgjit.model.storage import rule_arrays
+from scfgjit.text.markup import read_markup
 
 
 def digest(*parts: Any) -> str:
@@ -20,6 +26,21 @@ def digest(*parts: Any) -> str:
             is_array = isinstance(item, np.ndarray)
             state.update(np.ascontiguousarray(item).data if is_array else repr(item).encode())
     return state.hexdigest()[:16]
+
+
+def _file_digest(path: str) -> str:
+    with contextlib.suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                return digest(hashlib.file_digest(file, "sha256").digest(), current_encoding())
+    return uuid.uuid4().hex  # a pipe can be read only once, so nothing is kept for it
+
+
+def input_digest(lines: Iterable[str]) -> str:
+    """Of the lines, and of the grammars that they name."""
+    lines = list(lines)
+    paths = dict.fromkeys(path for line in lines for path in read_markup(line).grammars)
+    return digest(lines, *map(_file_digest, paths))
 
 
 def model_digest(model: Model) -> str:

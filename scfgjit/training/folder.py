@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import json
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,20 +16,36 @@ from scfgjit.decoding.forced.pairs import encode_pairs
 from scfgjit.decoding.loading import COMPILED_NAME
 from scfgjit.formats.files import PathLike, read_parallel, write_text
 from scfgjit.jobs.workers import Workers
-from scfgjit.model.digests import digest, model_digest
+from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
 from scfgjit.model.storage import save_model
 from scfgjit.search.bilingual.parser import outcome_report
+from scfgjit.text.doubts import share_seen
 from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
 from scfgjit.training.enrich.pipeline import stages
 from scfgjit.training.settings import Enrichment, Tuning, check_dev_set
 from scfgjit.training.steps import Steps
 from scfgjit.training.tuning.loop import Tuned, tune
 
+_LEAKED = 0.25  # of a dev set; short lines recur by chance
+_log = logging.getLogger("scfgjit")
+
 
 class DevSet(NamedTuple):
     lines: list[str]
     references: list[list[str]]
+
+    def warn_if_seen(self, source: Sequence[str], target: Sequence[str]) -> None:
+        """`target` includes the text of the language model."""
+        for side, share in (
+            ("source", share_seen(self.lines, source)),
+            ("reference", max(share_seen(lines, target) for lines in self.references)),
+        ):
+            if share >= _LEAKED:
+                return _log.warning(
+                    f"dev set: {share:.0%} of its {side} lines are in the training text, so its "
+                    "BLEU is inflated and the weights will overfit; hold it out"
+                )
 
 
 def read_dev_set(source: PathLike | None, targets: Sequence[PathLike]) -> DevSet | None:
@@ -79,10 +96,12 @@ class ModelFolder:
             def write(path: Path) -> None:
                 write_text(path, json.dumps(tune(model, *dev, tuning, self._workers)._asdict()))
 
-            path = self.steps.step(
-                "tuning", digest(model_digest(model), dev, tuning), ".json", write
-            )
-            self.summary.tuned = Tuned(**json.loads(path.read_text()))
+            key = digest(model_digest(model), input_digest(dev.lines), dev.references, tuning)
+            path = self.steps.step("tuning", key, ".json", write)
+            self.summary.tuned = Tuned(**json.loads(path.read_bytes()))
+            if self.steps.seconds["tuning"] is None:  # a kept result is no better than it was
+                for warning in self.summary.tuned.warnings:
+                    _log.warning(warning)
             model = model.adjusted(self.summary.tuned.weights, model.recipe.limits)
         save_model(model, self._file)
         self.steps.remove_unused()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import logging
 import math
 from pathlib import Path
 
@@ -53,6 +54,10 @@ class _Run:
         source, target = read_parallel(training.source, training.target)
         self.text = source, target
         self.lm_lines = [*target, *itertools.chain(*map(read_plain_lines, training.lm_text))]
+        if source == target:
+            logging.getLogger("scfgjit").warning(
+                "the source and the target are the same text, so the model will only copy"
+            )
         if training.raw:
             from scfgjit.text.tokenizer import RawText
 
@@ -148,6 +153,8 @@ def train(training: Training, workers: Workers) -> Summary:
         require_file(path)
     dev = read_dev_set(training.dev_source, training.dev_targets)
     run, trees = _Run(training, workers), None
+    if dev is not None:
+        dev.warn_if_seen(run.text[0], run.lm_lines)
     if training.target_trees is not None:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
         if len(trees.nodes) == 0:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +17,18 @@ from scfgjit.decoding.notices import with_notices
 from scfgjit.formats.files import tokens
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.model import Model
+from scfgjit.text import doubts
+from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning
 from scfgjit.training.tuning.mert import mert
 from scfgjit.training.tuning.mira import mira
+from scfgjit.training.tuning.objective import (
+    about_outcome,
+    bleu_name,
+    obstacle,
+    usable_order,
+    with_order,
+)
 from scfgjit.training.tuning.pool import STATISTICS, Pool, bleu_statistics
 
 _OPTIMIZERS = {"mert": mert, "mira": mira}
@@ -30,6 +39,15 @@ class Tuned(NamedTuple):
     weights: dict[str, float]
     bleu: float  # on the dev set, from 0 to 100
     first_bleu: float
+    metric: str  # BLEU, or one with shorter n-grams
+    warnings: list[str]  # all that was said against it
+
+
+def _tunable(model: Model, lines: Sequence[str]) -> list[str]:
+    names = model.feature_names()
+    if any(read_markup(line).grammars for line in lines):  # only the weights know their features
+        names = list(dict.fromkeys([*names, *model.recipe.weights]))
+    return [name for name in names if name not in model.recipe.untuned]
 
 
 def tune(
@@ -42,7 +60,7 @@ def tune(
     """The weights of the iteration with the best dev BLEU, which may be the model's own."""
     threads, progress = workers.threads, workers.progress
     model = filtered(model, lines)  # each iteration builds a new cost table
-    names = [name for name in model.feature_names() if name not in model.recipe.untuned]
+    names, log, warnings = _tunable(model, lines), logging.getLogger("scfgjit"), list[str]()
     weights = np.array([model.recipe.weights.get(name, 0.0) for name in names])
     rng, numbers = np.random.default_rng(tuning.seed), dict[str, int]()
 
@@ -51,6 +69,12 @@ def tune(
             [[numbers.setdefault(w, len(numbers)) for w in tokens(text)] for text in texts]
         )
 
+    def warn(found: Iterable[str]) -> None:
+        for doubt in found:
+            warnings.append(f"dev set: {doubt}")
+            log.warning(warnings[-1])
+
+    warn(doubts.about_test_set(lines, references))
     if language := model.recipe.raw_target:  # compare tokens, as joining each list would be slow
         from scfgjit.text.tokenizer import RawText
 
@@ -58,30 +82,38 @@ def tune(
         model = dataclasses.replace(
             model, recipe=dataclasses.replace(model.recipe, raw_target=None)
         )
+    warn(doubts.about_references(references, "segment it as the model's output is"))
+    longest = doubts.usual_order(references)
     encoded = [encode(texts) for texts in zip(*references)]
     entries = [np.zeros((0, len(names) + STATISTICS), np.float32)] * len(lines)
-    history: list[tuple[float, np.ndarray]] = []
+    history: list[tuple[list[np.ndarray], np.ndarray, list[str]]] = []  # bests, weights, texts
     for iteration in range(tuning.iterations + 1):
         model = model.adjusted(dict(zip(names, weights.tolist())), model.recipe.limits)
         decoder = Decoder(model, search_settings(tuning.beam))
         k = tuning.nbest if iteration < tuning.iterations else 1
-        before, firsts = sum(map(len, entries)), []
+        before, firsts, bests = sum(map(len, entries)), [], []
         results = decoder._decode_all(lines, Ask(k, True), threads)
         results = results if iteration else with_notices(results)
         for number, decoded in enumerate(progress(results, "dev lines", len(lines))):
             found = decoded.translations
-            statistics = bleu_statistics(
-                encode([t.text.lower() if language else t.text for t in found]), encoded[number]
-            )
+            texts = [t.text.lower() if language else t.text for t in found]
+            statistics = bleu_statistics(encode(texts), encoded[number])
             rows = np.hstack([feature_matrix(found, names), statistics], dtype=np.float32)
-            firsts.append(rows[:1])
+            firsts.append(rows[:1].copy())
+            bests.append(texts[0])
             entries[number] = np.unique(np.vstack([entries[number], rows]), axis=0)
-        history.append((100 * Pool.of(firsts).bleu(weights), weights))
-        logging.getLogger("scfgjit").info(
-            f"tuning iteration {iteration}: dev BLEU {history[-1][0]:.2f}"
-        )
-        if iteration == tuning.iterations or sum(map(len, entries)) - before < _SETTLED * before:
+        history.append((firsts, weights, bests))
+        order = usable_order(entries, longest)
+        bleus = [100 * Pool.of(with_order(own, order)).bleu(w) for own, w, _ in history]
+        log.info(f"tuning iteration {iteration}: dev {bleu_name(order)} {bleus[-1]:.2f}")
+        is_settled = sum(map(len, entries)) - before < _SETTLED * before
+        if (cause := obstacle(entries, tuning)) or iteration == tuning.iterations or is_settled:
             break
-        weights = _OPTIMIZERS[tuning.optimizer](Pool.of(entries), weights, rng, threads)
-    bleu, weights = max(history, key=lambda step: step[0])
-    return Tuned(dict(zip(names, weights.tolist())), bleu, history[0][0])
+        pool = Pool.of(with_order(entries, order))
+        weights = _OPTIMIZERS[tuning.optimizer](pool, weights, rng, threads)
+    _, weights, bests = history[int(np.argmax(bleus))]
+    warn(doubts.about_translations(bests, references))
+    warn(about_outcome(bleus, order, cause))
+    return Tuned(
+        dict(zip(names, weights.tolist())), max(bleus), bleus[0], bleu_name(order), warnings
+    )
