@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scfgjit.core.numbering import row_keys
 from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.recipe import Role
 from scfgjit.core.rule_table import RuleTable
@@ -37,6 +38,26 @@ class Block(NamedTuple):
     source: list[list[str]]
     target: list[list[int]]  # with markers
     own_scores: PairValues | None
+
+
+def rule_keys(rules: RuleTable) -> np.ndarray:
+    return row_keys(rules.target, row_keys(rules.source, rules.label))
+
+
+def _distinct(rules: RuleTable, sums: np.ndarray, per_pair: np.ndarray) -> dict[str, np.ndarray]:
+    """Each pair's proposals, each rule once: by the operands that were the most probable."""
+    keys, pairs = rule_keys(rules), np.repeat(np.arange(len(per_pair), dtype=np.int32), per_pair)
+    order = np.lexsort((-sums["weight"], keys, pairs))
+    is_first = np.ones(len(order), bool)
+    is_first[1:] = (np.diff(keys[order]) != 0) | (np.diff(pairs[order]) != 0)
+    rows = order[is_first]
+    return {
+        "keys": keys[rows],
+        "proposers": pairs[rows],
+        "weights": sums["weight"][rows],
+        "operands": np.column_stack([sums["first"], sums["second"]])[rows].reshape(-1),
+        **rule_arrays(rules.take(rows)),
+    }
 
 
 def _operand_labels(model: Model, only_label: int) -> np.ndarray:
@@ -106,15 +127,11 @@ class Expectation:
                 proposals.append(arithmetic.proposals.array.copy())
                 new.append(arithmetic.new_rules())
                 lengths[1, at] = len(new[-1])
-        joined = np.concatenate(proposals)
         return {
             "outcomes": outcomes,
             "inside": inside,
             "starts": starts_of(lengths[0]),
             "used": np.concatenate(rules),
             "counts": np.concatenate(counts).astype(np.float32),
-            "proposal_starts": starts_of(lengths[1]),
-            "weights": joined["weight"],
-            "operands": np.column_stack([joined["first"], joined["second"]]).reshape(-1),
-            **rule_arrays(RuleTable.concatenate(new)),
+            **_distinct(RuleTable.concatenate(new), np.concatenate(proposals), lengths[1]),
         }
