@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
+from scfgjit.decoding.forced.coverage import covered
 from scfgjit.decoding.forced.pairs import Pairs
 from scfgjit.formats.archive import load_arrays, write_archive
 from scfgjit.jobs.workers import Shared, Workers
@@ -26,7 +27,7 @@ from scfgjit.model.digests import digest
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
 from scfgjit.search.bilingual.parser import Outcome, outcome_report
-from scfgjit.search.bilingual.settings import Parsing
+from scfgjit.search.bilingual.settings import Coverage, Parsing
 from scfgjit.training.enrich.expectation import Block, Expectation, PairValues
 from scfgjit.training.steps import Steps
 
@@ -71,11 +72,14 @@ def _load_scores(path: Path) -> np.ndarray:
     return load_arrays(path)["scores"].view(np.float64)
 
 
-def for_parsing(model: Model) -> Model:
-    """Without language models and table limits. It takes effect when the model is rebuilt."""
+def for_parsing(model: Model, coverage: Coverage, pairs: Pairs) -> Model:
+    """Rebuilt with the coverage rules, and without language models and table limits."""
     limits = dataclasses.replace(model.recipe.limits, table_limit=0)
     recipe = dataclasses.replace(model.recipe, lms=[], limits=limits)
-    return dataclasses.replace(model, recipe=recipe, lms=build_models([], 0), path=None)
+    parts = dataclasses.replace(model, recipe=recipe, lms=build_models([], 0))
+    if coverage == Coverage():
+        return parts.with_tables(parts.whole_tables())
+    return covered(parts, coverage, pairs.source_words, pairs.target.values)
 
 
 @dataclass(frozen=True)

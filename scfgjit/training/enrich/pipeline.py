@@ -12,13 +12,13 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.recipe import Role, Table
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.vocabulary import Vocabulary
-from scfgjit.decoding.forced.coverage import covered, rule_span
+from scfgjit.decoding.forced.coverage import rule_span
 from scfgjit.decoding.forced.pairs import encode_pairs
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.digests import digest, model_digest
 from scfgjit.model.model import Model
 from scfgjit.search.bilingual.parser import Outcome
-from scfgjit.search.bilingual.settings import Coverage, Parsing
+from scfgjit.search.bilingual.settings import Parsing
 from scfgjit.training.enrich.em import CHAIN, THRESHOLD, Counts, Em, for_parsing
 from scfgjit.training.enrich.features import EM_FEATURES, em_features
 from scfgjit.training.enrich.proposals import agreed_rules
@@ -97,12 +97,9 @@ def first_em(
     workers: Workers,
     steps: Steps,
 ) -> Em:
-    pairs, coverage = encode_pairs(model, source, target), enrichment.coverage
-    working = for_parsing(model)
-    key = digest(model_digest(working), source, pairs.target, coverage)
-    working = covered(working, coverage, pairs.source_words, pairs.target.values)
-    if coverage == Coverage():
-        working = working.with_tables(working.whole_tables())
+    pairs = encode_pairs(model, source, target)
+    working = for_parsing(model, enrichment.coverage, pairs)
+    key = digest(model_digest(working), source, pairs.target)
     parsing = Parsing(enrichment.parse_beam, enrichment.max_length, CHAIN, THRESHOLD)
     return Em(working, key, pairs, parsing, enrichment.leave_one_out, workers, steps)
 
@@ -132,12 +129,10 @@ def stages(
     yield stage("new rules", counts)
     if len(new) and enrichment.later_passes:
         tables = [*em.model.whole_tables(), (Table(Role.RULES, max_span=rule_span(model)), new)]
-        # The old trie and cost table go before the new ones are built.
-        bare = dataclasses.replace(
-            for_parsing(model), recipe=em.model.recipe, symbols=em.model.symbols
-        )
-        em = dataclasses.replace(em, model=bare, key=counts.key)
-        em = dataclasses.replace(em, model=bare.with_tables(tables))
+        recipe, symbols, lms = em.model.recipe, em.model.symbols, em.model.lms
+        em = dataclasses.replace(em, model=model)  # the old trie goes before the new one is built
+        working = dataclasses.replace(model, recipe=recipe, symbols=symbols, lms=lms)
+        em = dataclasses.replace(em, model=working.with_tables(tables), key=counts.key)
         for number in range(enrichment.later_passes):
             name = f"EM {number} with new rules"
             yield stage(name, counts := em.run(name, counts))
