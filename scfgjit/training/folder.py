@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from scfgjit.core.errors import fault
 from scfgjit.core.recipe import Role
-from scfgjit.decoding.forced.pairs import encode_pairs
 from scfgjit.decoding.loading import COMPILED_NAME
 from scfgjit.formats.files import PathLike, read_parallel, write_text
 from scfgjit.jobs.workers import Workers
@@ -86,8 +85,8 @@ class ModelFolder:
     ) -> Model:
         if model.recipe.limits.glue != "abc" or model.recipe.has_own_glue():
             return model
-        pairs = encode_pairs(model, source, target)
-        return with_abc_probabilities(model, learn_abc(model, pairs, self._workers, self.steps))
+        logs = learn_abc(model.recipe, source, target, self._workers, self.steps)
+        return with_abc_probabilities(model, logs)
 
     def finish(self, model: Model, dev: DevSet | None, tuning: Tuning) -> Summary:
         """Tune the model if there is a dev set, and save it."""

@@ -6,6 +6,7 @@ The ITG is the ABC grammar over word pairs. A word without a partner joins its n
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from scfgjit.decoding.forced.coverage import covered
 from scfgjit.decoding.forced.pairs import Pairs, encode_pairs
 from scfgjit.extraction.corpus import encode
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
+from scfgjit.formats.files import tokens
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import assemble_parts
 from scfgjit.model.digests import digest
@@ -28,6 +30,7 @@ GLUE_PROBABILITY = "GlueProbability"
 
 _PAIRS = 4000  # enough for fifteen numbers
 _MAX_WORDS = 20
+_MARKERS = frozenset(("<s>", "</s>"))
 _PASSES = 4
 _LEAST_DICE = 0.05
 _PARSING = Parsing(beam=10, max_unary_chain=CHAIN, threshold=THRESHOLD)
@@ -52,7 +55,7 @@ def _word_pairs(source: Ragged, target: Ragged, symbols: Symbols) -> RuleTable:
     return rules.with_only(symbols.features.intern_all(["Dice"]), np.log(dice[kept]))
 
 
-def word_itg(source: list[str], target: list[str]) -> tuple[Model, Pairs]:
+def word_itg(source: Sequence[str], target: Sequence[str]) -> tuple[Model, Pairs]:
     symbols = Symbols()
     rules = _word_pairs(encode(source, symbols.words), encode(target, symbols.words), symbols)
     weights = {"Dice": 2.0, "GlueInverted": -1.0, "Insertion": -5.0, "Deletion": -5.0}
@@ -63,16 +66,36 @@ def word_itg(source: list[str], target: list[str]) -> tuple[Model, Pairs]:
     return covered(model, coverage, pairs.source_words, pairs.target.values), pairs
 
 
-def learn_abc(model: Model, pairs: Pairs, workers: Workers, steps: Steps) -> np.ndarray:
+def _is_usable(words: list[str]) -> bool:
+    return 0 < len(words) <= _MAX_WORDS and _MARKERS.isdisjoint(words)
+
+
+def _sample(recipe: Recipe, source: Sequence[str], target: Sequence[str]) -> list[tuple[str, ...]]:
+    """Short pairs from all over the text, tokenised."""
+
+    def usable(pairs: Iterable[tuple[str, ...]]) -> list[tuple[str, ...]]:
+        return [pair for pair in pairs if all(_is_usable(tokens(side)) for side in pair)]
+
+    def tokenised(lines: list[str], language: str | None) -> list[str]:
+        if language is None:
+            return lines
+        from scfgjit.text.tokenizer import RawText
+
+        return RawText(language).lowercased(lines)
+
+    pairs = usable(zip(source, target))
+    pairs = pairs[:: -(-len(pairs) // _PAIRS) or 1]
+    languages = enumerate((recipe.raw_source, recipe.raw_target))
+    return usable(zip(*(tokenised([pair[at] for pair in pairs], own) for at, own in languages)))
+
+
+def learn_abc(
+    recipe: Recipe, source: Sequence[str], target: Sequence[str], workers: Workers, steps: Steps
+) -> np.ndarray:
     """ln P(rule | label) for the twelve binary rules and the three top ones."""
-    lengths = np.sort([[len(words) for words in pairs.source], pairs.target.lengths()], axis=0)
-    rows = np.flatnonzero((lengths[0] > 0) & (lengths[1] <= _MAX_WORDS))
-    rows = rows[:: -(-len(rows) // _PAIRS) or 1].tolist()
     counts = np.ones(_BINARY + _TOP)  # no rule may be ruled out
-    if rows:
-        spell = model.symbols.words.spell
-        source = [" ".join(pairs.source[row]) for row in rows]
-        target = [" ".join(map(spell, pairs.target.row(row))) for row in rows]
+    if pairs := _sample(recipe, source, target):
+        source, target = map(list, zip(*pairs))
         itg, sample = word_itg(source, target)
         em, found = Em(itg, digest(source, target), sample, _PARSING, False, workers, steps), None
         for number in range(_PASSES):

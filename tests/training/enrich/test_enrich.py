@@ -121,8 +121,8 @@ def test_the_itg_learns_the_order_of_the_text(load, steps, step):
     rng, model = random.Random(0), load(WORDS, glue="abc")._model
     sentences = [rng.sample("abcdefgh", 3) for _ in range(150)]
     source = [" ".join(words) for words in sentences]
-    pairs = encode_pairs(model, source, [" ".join(words[::step]).upper() for words in sentences])
-    logs = learn_abc(model, pairs, Workers(), steps())
+    target = [" ".join(words[::step]).upper() for words in sentences]
+    logs = learn_abc(model.recipe, [*source, "", "a <s>"], [*target, "A", "A"], Workers(), steps())
     assert [np.exp(part).sum() for part in np.split(logs, [6, 12])] == near([1, 1, 1])
     decoder = Decoder(with_abc_probabilities(model, logs), search_settings())
     best = decoder.translate("a b c")
