@@ -121,7 +121,7 @@ def test_a_terminal_shows_progress():
         (["--grammar", "pyproject.toml"], b"", "pyproject.toml:1: this is a config"),
         (["--weights", ".gitignore"], b"", ".gitignore:1: expected a feature's name"),
         (["missing"], b"", "missing: no such file"),
-        ([], b"hund\n\xe4\n", "<stdin>:2: byte 0xe4"),
+        ([], b"h\0u\0", "<stdin>:1: a NUL byte"),
     ],
 )
 def test_bad_input_gets_one_line(arguments, stdin, cause):
