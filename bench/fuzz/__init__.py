@@ -1,0 +1,1 @@
+"""Mutated files must end in a result or in one clear line."""
