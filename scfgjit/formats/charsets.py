@@ -64,7 +64,7 @@ class Charset:
         self._encoding, self._is_settled = marked or "utf-8", marked is not None
         self._other_is_wide = other is not None and b"\0" in "a".encode(other)
         self._has_strays, self._warnings = False, _MOST_WARNINGS if is_stream else 1
-        start = head[: head.find(b"\n") + 2 or None][:1024]
+        start = head[: len(head[:1024].partition(b"\n")[0]) + 2]  # the first line, even in UTF-16
         if not (marked or self._other_is_wide) and 3 * start.count(0) >= max(len(start), 4):
             if 0 not in start[::2] or 0 not in start[1::2]:
                 raise BadText("a NUL byte: the file seems to need --encoding utf-16-le or -be")
