@@ -96,8 +96,7 @@ def _matches(lines: Lines, references: Lines) -> int:
 
 
 def about_translations(lines: Lines, references: Sequence[Lines]) -> Iterator[str]:
-    wanted = list(map(" ".join, zip(*references)))
-    pairs = [pair for pair in zip(lines, wanted) if tokens(pair[1])]
+    pairs = [pair for pair in zip(lines, map(" ".join, zip(*references))) if tokens(pair[1])]
     if not pairs:
         return
     lines, wanted = zip(*pairs)

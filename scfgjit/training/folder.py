@@ -18,7 +18,7 @@ from scfgjit.jobs.workers import Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
 from scfgjit.model.storage import save_model
-from scfgjit.search.bilingual.parser import outcome_report
+from scfgjit.search.bilingual.parser import Outcome, outcome_report
 from scfgjit.text.doubts import share_seen
 from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
 from scfgjit.training.enrich.pipeline import stages
@@ -76,6 +76,11 @@ class ModelFolder:
     ) -> Model:
         steps = stages(model.made_whole(), source, target, enrichment, self._workers, self.steps)
         (last,) = collections.deque(steps, maxlen=1)
+        if 2 * (parsed := int((last.outcomes == Outcome.PARSED).sum())) < len(last.outcomes):
+            _log.warning(
+                f"the model parses only {parsed:,} of {len(last.outcomes):,} pairs, so EM takes "
+                "most rules for unused; is this its training text, with its case and tokenisation?"
+            )
         self.summary.facts["EM"] = outcome_report(last.outcomes)
         self.summary.facts["new rules"] = f"{len(last.new_rules):,}"
         return last.model()

@@ -171,5 +171,5 @@ class Training:
         def own(kind: Any) -> dict[str, Any]:
             return {f.name: given[f.name] for f in dataclasses.fields(kind) if f.name in given}
 
-        parts = {"extraction": Extraction(**own(Extraction)), "tuning": Tuning(**own(Tuning))}
-        return Training(**own(Training) | parts)
+        given |= {"extraction": Extraction(**own(Extraction)), "tuning": Tuning(**own(Tuning))}
+        return Training(**own(Training))

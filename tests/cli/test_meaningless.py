@@ -138,6 +138,14 @@ def test_a_dev_set_from_the_training_text(run, text, tmp_path):
         assert "100% of its source lines" in said and said.count("only 5 distinct lines") == 1
 
 
+def test_enrichment_on_a_text_that_hardly_parses(run, write, text, tmp_path):
+    source, target = text(["rot wein", "rot", "wein"]), text(["red wine", "rouge", "vin"])
+    model = ["--grammar", write(GRAMMAR), "--passes", 1, "--no-propose", "-o", tmp_path / "m"]
+    dev = ["--dev-source", source, "--dev-target", target]
+    said = run("enrich", "--source", source, "--target", target, *model, *dev).err
+    assert "parses only 1 of 3 pairs" in said and "in the training text" in said
+
+
 def test_a_sweep_says_so_again_from_its_journal(run, text, tmp_path):
     files = ["--source", text(["der hund"]), "--reference", text(["le chien"])]
     for _ in ("decoded", "kept"):
