@@ -54,6 +54,7 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
         f"default-non-terminal = {labels[label]}",
         f"num-translation-options = {max((t.table_limit for t, _ in parts.tables), default=0)}",
         f"mark-oovs = {str(bool(model.recipe.copy_suffix)).lower()}",
+        *["lowercase = true"] * model.recipe.lowercases,  # Joshua takes any value for true
         "feature-function = OOVPenalty",
         "feature-function = WordPenalty",
     ]

@@ -5,6 +5,7 @@ import math
 import pytest
 
 import scfgjit
+from scfgjit.cli import main
 from tests.helpers import check_translation, near, refusal
 from tests.naive.lm import NaiveLm
 
@@ -238,6 +239,23 @@ def test_joshua_options(config):
     assert (second["lm_0"], second["lm_1"]) == (-3.5, -4)
     config("[X] ||| -lsb- ||| -rsb- ||| 1\n", "hiero.rules")
     assert scfgjit.load(config(JOSHUA)).translate("[ |").text == "] |"
+
+
+def test_an_export_to_joshua_still_lowercases(config, tmp_path):
+    assert (
+        main.run(
+            [
+                "export",
+                str(config(JOSHUA + "lowercase = true\n")),
+                "--to",
+                "joshua",
+                "-o",
+                str(tmp_path / "out"),
+            ]
+        )
+        == 0
+    )
+    assert scfgjit.load(tmp_path / "out").translate("B C").text == "B c"
 
 
 def test_paths_resolve_from_the_configs_folder_or_the_working_directory(
