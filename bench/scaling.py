@@ -19,6 +19,8 @@ import numpy as np
 
 import scfgjit
 from bench import generated, runners
+from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.loading import ModelRequest, search_settings
 
 REPEATS = 7
 DECODE = [sys.executable, "-m", "scfgjit.decode", "--quiet"]
@@ -84,15 +86,18 @@ def threads(compiled: Path, lines: list[str]) -> None:
     print(f"two threads: {one / two:.2f} times one; same output: {outputs[1] == outputs[2]}")
 
 
-def _cost_by_length(open_model: Callable[[], scfgjit.Decoder], lengths: list[int]) -> np.ndarray:
+def _cost_by_length(request: ModelRequest, lengths: list[int]) -> np.ndarray:
     """Seconds, and bytes in use in the arenas, per sentence of each length."""
     costs = []
     for length in lengths:
-        decoder, lines = open_model(), generated.sentences(10, length)
-        arenas = decoder._idle[0].beam.vectors
-        before, used = sum(v.array.nbytes for _, v in arenas()), 0
+        model, lines = request.open(), generated.sentences(10, length)
+        decoder = scfgjit.Decoder(model, search_settings())
+        engine, used = Engine(model), 0
+        with engine.searcher() as searcher:
+            arenas = searcher.beam.vectors
+        before = sum(v.array.nbytes for _, v in arenas())
         for line in lines:
-            decoder.translate(line)
+            engine.decode(line, Request(search_settings(), Reading()))
             used += sum(v.array.nbytes for _, v in arenas()) - before
         (seconds,) = _least_seconds(
             functools.partial(lambda d, x: list(d.translate_all(x)), decoder, lines)
@@ -104,16 +109,16 @@ def _cost_by_length(open_model: Callable[[], scfgjit.Decoder], lengths: list[int
 def growth(scratch: Path) -> None:
     files = generated.write_model(scratch / "scope-3", 100_000, scope_3=True)
     load = functools.partial(
-        scfgjit.load, grammar=files.grammar, lm=files.lm, weights=generated.WEIGHTS, table_limit=20
+        ModelRequest, grammar=files.grammar, lm=files.lm, weights=generated.WEIGHTS, table_limit=20
     )
-    short, long = _cost_by_length(lambda: load(max_span=10), [20, 200])
+    short, long = _cost_by_length(load(max_span=10), [20, 200])
     print(
         "20 to 200 words, spans up to 10: {:.1f} times the time, {:.1f} the memory".format(
             *long / short
         )
     )
     lengths = [10, 20, 40, 80]
-    seconds = _cost_by_length(lambda: load(max_span=0), lengths)[:, 0]
+    seconds = _cost_by_length(load(max_span=0), lengths)[:, 0]
     exponent = np.polyfit(np.log(lengths), np.log(seconds), 1)[0]
     print(f"10 to 80 words, no span limit: exponent {exponent:.2f}")
 

@@ -5,24 +5,16 @@ import pytest
 
 import scfgjit
 from bench import generated
-from scfgjit.core.jit import entry
 from scfgjit.core.rule_table import Symbols
 from scfgjit.formats.arpa import read_lm
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import compile_lms
 from scfgjit.model.storage import save_model
-from scfgjit.search.forest import Forest, build_forest
-from scfgjit.search.placements import place_patterns
+from scfgjit.search.forest import build_forest
+from tests.helpers import decoded, model_of
 
 RULES = 100_000
 SENTENCES = generated.sentences(20, 20)
-
-
-@entry
-def enumerate_contexts(forest: Forest):
-    place_patterns(forest.matcher)
-    build_forest(forest)
-    return len(forest.edges)
 
 
 @pytest.fixture(scope="module")
@@ -34,13 +26,13 @@ def files(tmp_path_factory):
 def compiled(files):
     decoder = scfgjit.load(**files._asdict(), weights=generated.WEIGHTS, table_limit=20)
     decoder.nbest(SENTENCES[0], 2)[0].features  # noqa: B018 - loads every kernel
-    save_model(decoder._model, path := files.lm.with_name("model.scfgjit"))
+    save_model(model_of(decoder), path := files.lm.with_name("model.scfgjit"))
     return path
 
 
 def test_loading_rules(benchmark, files, compiled):
     decoder = benchmark(scfgjit.load, grammar=files.grammar, weights={"P": 1})
-    assert decoder._model.recipe.tables[0].size == RULES
+    assert model_of(decoder).recipe.tables[0].size == RULES
 
 
 def test_loading_an_lm(benchmark, files, compiled):
@@ -61,13 +53,12 @@ def test_replacing_weights(benchmark, compiled):
 
 def test_context_enumeration(benchmark, compiled):
     decoder = scfgjit.load(compiled)
-    decoder.translate(generated.sentences(1, 200)[0])
-    forest = decoder._idle[0].forest
-    assert enumerate_contexts(forest) == benchmark(enumerate_contexts, forest) > 200
+    forest = decoded(decoder, generated.sentences(1, 200))[1].forest
+    assert benchmark(build_forest, forest, True) and len(forest.edges) > 200
 
 
 def test_lm_queries(benchmark, compiled):
-    model = scfgjit.load(compiled)._model
+    model = model_of(scfgjit.load(compiled))
     words = " ".join(generated.sentences(1000, 100)).replace("f", "e").split()
     arguments = Scorer.of(model.lms), 0, Text(words=np.array(model.symbols.words.find_all(words)))
     assert benchmark(score_text, *arguments)[0] < 0

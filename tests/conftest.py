@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import scfgjit
+from tests.small_buffers import start_small
 
 settings.register_profile(
     "seeded",
@@ -13,6 +14,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--small-buffers", action="store_true", help="start each at its smallest")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def small_buffers(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("--small-buffers"):
+            start_small(patch)
+        yield
 
 
 @pytest.fixture

@@ -9,7 +9,13 @@ from pathlib import Path
 import pytest
 
 import scfgjit
+from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.loading import ModelRequest, demo_folder
+from scfgjit.search.beam import Beam
+from scfgjit.search.forest import Forest
+from scfgjit.search.kbest import KBest
+from scfgjit.search.outside import Margins
+from scfgjit.search.searcher import Ask
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -37,6 +43,27 @@ def command(*arguments, stdin="", **options):
 @functools.lru_cache(maxsize=1)
 def shared_model(name):
     return ModelRequest(SHARED / "models" / name).open()
+
+
+def model_of(decoder):
+    return decoder.__reduce__()[1][0]()
+
+
+def settings_of(decoder):
+    return decoder.__reduce__()[1][1]
+
+
+def decoded(decoder, lines, **ask):
+    """What a new engine makes of the lines under the decoder's settings, and its arenas."""
+    engine = Engine(model_of(decoder))
+    results = list(engine.decode_all(lines, Request(settings_of(decoder), Reading(), Ask(**ask))))
+    with engine.searcher() as searcher:
+        return results, searcher
+
+
+def limit_arenas(monkeypatch, size):
+    for stage in (Forest, Margins, Beam, KBest):
+        monkeypatch.setattr(stage, "largest_vector", size)
 
 
 def refusal(function, *arguments, **options):

@@ -63,7 +63,8 @@ def run(options: argparse.Namespace) -> None:
     source, target = read_parallel(options.source, options.target)
     model, workers, outcomes = model_request(options).open(), workers_for(options), []
     with distrusting(model.path):
-        pairs, coverage = encode_pairs(model, source, target), settings_from(Coverage, options)
+        model, pairs = encode_pairs(model, source, target)
+        coverage = settings_from(Coverage, options)
         model = covered(model, coverage, pairs.source_words, pairs.target.values)
         results = force_all(model, pairs, parsing, workers.threads)
         shown, write = workers.progress(results, "pairs", len(source)), line_writer()

@@ -44,11 +44,12 @@ def run(options: argparse.Namespace) -> None:
     handler = signal.signal(signal.SIGINT, signal.SIG_DFL) if is_main else None
 
     from scfgjit.cli.peer_run import PeerRun
-    from scfgjit.decoding.decoder import MAX_K, Ask
+    from scfgjit.decoding.engine import MAX_K
     from scfgjit.decoding.loading import reading_for, search_settings
     from scfgjit.decoding.output import NbestLayout
     from scfgjit.decoding.printing import Printing, print_all
     from scfgjit.formats.files import read_input, replacing, require_writable
+    from scfgjit.search.searcher import Ask
 
     peer = PeerRun(options)
     asked, options.threads = peer.run, peer.run.threads

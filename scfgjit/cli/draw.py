@@ -23,7 +23,7 @@ _SUFFIXES = {".svg": False, ".html": True, ".htm": True}
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     add = parser.add_argument
-    add("--source", metavar="F", help="(default: standard input)")
+    add("--source", "-i", metavar="F", help="(default: standard input)")
     add(
         "-o", "--output", metavar="F", help=".svg for one line, .html for a report (default: print)"
     )
@@ -34,11 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.decoding.decoder import MAX_K, Ask, Decoder
+    from scfgjit.decoding.engine import MAX_K, Engine, Request
     from scfgjit.decoding.loading import reading_for, search_settings
     from scfgjit.decoding.notices import with_notices
     from scfgjit.decoding.report import report
     from scfgjit.formats.files import read_input, replacing, require_writable, tokens
+    from scfgjit.results.derivation_svg import derivation_svg
+    from scfgjit.search.searcher import Ask
 
     suffix = os.path.splitext(options.output or "")[1].lower()
     if suffix and suffix not in _SUFFIXES and not options.html:
@@ -54,11 +56,15 @@ def run(options: argparse.Namespace) -> None:
     ask = Ask(whole_number("--nbest", options.nbest, 1, MAX_K), True, True) if is_report else Ask()
     settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
     reading = reading_for(options.glossary, options.markup)
-    decoder = Decoder(model_request(options).open(), settings, reading)
+    engine, request = Engine(model_request(options).open()), Request(settings, reading, ask)
     results = with_progress(
-        with_notices(decoder._decode_all(lines, ask, options.threads)), options, "lines"
+        with_notices(engine.decode_all(lines, request, options.threads)), options, "lines"
     )
-    parts = report(results) if is_report else (d.translations[0]._repr_svg_() for d in results)
+    parts = (
+        report(results)
+        if is_report
+        else (derivation_svg(d.candidates[0].explanation()) for d in results)
+    )
     if options.output:
         with replacing(options.output) as file:
             file.writelines(part.encode() for part in parts)

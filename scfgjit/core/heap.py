@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import inline
-from scfgjit.core.structs import Struct, record, vector
+from scfgjit.core.structs import Struct, record, scratch
 
 
 class Heap(Struct):
-    entries = vector(record(priority=np.float64, payload=np.int64), 1 << 16)
+    entries = scratch(record(priority=np.float64, payload=np.int64), 1 << 16)
 
 
 @inline

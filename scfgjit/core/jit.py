@@ -8,89 +8,50 @@ compiled or loaded before its first use.
 from __future__ import annotations
 
 import functools
-import logging
-import threading
 import typing
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numba
-from numba.core import event
-from numba.core.types.misc import unliteral
-
-from scfgjit.core.compiler.lowering import numba_type
-from scfgjit.core.kernel_cache import kernel_folder
-from scfgjit.core.structs import Full, Struct
+from scfgjit.core.compiler.dispatch import inner_kernel, machine_code
+from scfgjit.core.structs import SomeStruct, Struct
+from scfgjit.core.workspace import Workspace
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Callees inherit unset options from whichever caller compiles them first, so all are set.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
-_compiling = threading.Lock()
-
-
-def _inner(function: Function, forceinline: bool) -> Function:
-    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
-    resolve = dispatcher.get_call_template
-    # Numba would compile one more version for each constant that a caller passes.
-    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
-    return typing.cast(Function, dispatcher)
+RUN_LENGTH = 1 << 15
 
 
 def kernel(function: Function) -> Function:
-    return _inner(function, forceinline=False)
+    return typing.cast(Function, inner_kernel(function, forceinline=False))
 
 
 def inline(function: Function) -> Function:
-    return _inner(function, forceinline=True)
-
-
-class _CompileNotice(event.Listener):
-    given = False
-
-    def on_start(self, started: Any) -> None:
-        if not _CompileNotice.given:
-            _CompileNotice.given = True
-            logging.getLogger("scfgjit").info("compiling kernels; later runs reuse them")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
-    hints = typing.get_type_hints(function)
-    arguments = tuple(numba_type(kind) for name, kind in hints.items() if name != "return")
-    dispatcher = numba.njit(nogil=True, forceinline=False, **_OPTIONS)(function)
-    if folder := kernel_folder(function.__module__):
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            dispatcher.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = users_folder
-    with event.install_listener("numba:compile", _CompileNotice()):
-        return typing.cast(Callable[..., Any], dispatcher.compile(arguments))
+    return typing.cast(Function, inner_kernel(function, forceinline=True))
 
 
 def entry(function: Function) -> Function:
     """Compile `function` for the types that its arguments are annotated with.
 
-    When it runs out of room, the vector is enlarged and the kernel starts again, so it must
-    reset its outputs first or resume where it was.
+    It works in its first argument, a struct (see `workspace.py`); any others are inputs.
     """
-    compiled: list[Callable[..., Any]] = []
 
     @functools.wraps(function)
     def run(*arguments: Any) -> Any:
-        if not compiled:
-            with _compiling:
-                if not compiled:
-                    compiled.append(_compile(function))
-        while True:
-            try:
-                return compiled[0](*arguments)
-            except Full:
-                for argument in arguments:
-                    if isinstance(argument, Struct):
-                        argument.enlarge()
+        root: Struct = arguments[0]
+        if root.workspace is None:
+            root.workspace = Workspace(root)
+        return root.workspace.run(machine_code(function), arguments)
 
     return typing.cast(Function, run)
+
+
+def prepare(*entries: Any) -> None:
+    """Compile or load these now, for a caller that is about to start a clock."""
+    for each in entries:
+        machine_code(each.__wrapped__)
+
+
+def in_runs(step: Callable[[SomeStruct, int, int], None], struct: SomeStruct, count: int) -> None:
+    """Call an entry on ranges of items. A retry repeats one range, and Ctrl-C waits for one."""
+    for first in range(0, count, RUN_LENGTH):
+        step(struct, first, min(first + RUN_LENGTH, count))

@@ -10,15 +10,23 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
-from scfgjit.core.jit import inline, kernel
-from scfgjit.core.structs import NONE, Struct, vector
+from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.structs import NONE, Struct, growing
 
 LOW_HALF = 0xFFFFFFFF
 
 
 class KeyTable(Struct):
-    keys = vector(np.int64, 1 << 16)
-    slots = vector(np.uint32, 1 << 17)  # a power of two of them, at most half in use
+    keys = growing(np.int64, 1 << 16)
+    slots = growing(np.uint32, 1 << 17)  # a power of two of them, at most half in use
+
+    def restore(self, before: bytes) -> None:
+        """The slots stay as many as they have become, but forget the keys that are taken back."""
+        keys, slots = len(self.keys), len(self.slots)
+        super().restore(before)
+        self.slots.resize(slots)
+        if len(self.keys) < keys:
+            _free_slots(self, keys)
 
 
 @inline
@@ -81,6 +89,19 @@ def add(table: KeyTable, key: int) -> int:
     table.keys.append(key)
     _place(table, len(table.keys) - 1)
     return len(table.keys) - 1
+
+
+@entry
+def _free_slots(table: KeyTable, end: int) -> None:
+    """Those of the keys past the table's end. No earlier key was placed behind one of them."""
+    mask, kept = len(table.slots) - 1, len(table.keys)
+    table.keys.resize(end)
+    for number in range(kept, end):
+        at = scramble(table.keys[number]) & mask
+        while table.slots[at] & mask != number + 1:
+            at = (at + 1) & mask
+        table.slots[at] = 0
+    table.keys.resize(kept)
 
 
 @inline

@@ -4,26 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import entry
+from scfgjit.core.jit import entry, in_runs
 from scfgjit.core.keys import KeyTable, find, intern, mixed
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.structs import Struct, vector
+from scfgjit.core.structs import Struct, growing, part, vector
 
 
 class _Batch(Struct):
-    table: KeyTable
+    table = part(KeyTable)
     keys = vector(np.int64)
-    numbers = vector(np.int32)
-    done: int
+    add_missing: int
+    numbers = growing(np.int32)
 
 
 @entry
-def _number(batch: _Batch, add_missing: bool) -> None:
-    while batch.done < len(batch.keys):
-        key = batch.keys[batch.done]
-        number = intern(batch.table, key) if add_missing else find(batch.table, key)
-        batch.numbers[batch.done] = number
-        batch.done += 1
+def _number(batch: _Batch, first: int, end: int) -> None:
+    for at in range(first, end):
+        key = batch.keys[at]
+        batch.numbers.append(
+            intern(batch.table, key) if batch.add_missing else find(batch.table, key)
+        )
 
 
 class _Rows(Struct):
@@ -59,8 +59,9 @@ class Numbering:
         self.table = KeyTable()
 
     def _numbers(self, keys: np.ndarray, add_missing: bool) -> np.ndarray:
-        batch = _Batch(table=self.table, keys=keys, numbers=np.empty(len(keys), np.int32))
-        _number(batch, add_missing)
+        batch = _Batch(table=self.table, keys=keys, add_missing=add_missing)
+        batch.numbers.reserve(len(keys))
+        in_runs(_number, batch, len(keys))
         return batch.numbers.array
 
     def of(self, keys: np.ndarray) -> np.ndarray:

@@ -34,6 +34,9 @@ class Symbols:
             name += "'"
         return self.labels.intern_all([name])[0]
 
+    def freeze(self) -> Symbols:
+        return Symbols(*(v.freeze() for v in (self.words, self.labels, self.features)))
+
     def fork(self) -> Symbols:
         """The same words, with labels and features that can grow on their own."""
         return Symbols(self.words, *(v.copy() for v in (self.labels, self.features)))

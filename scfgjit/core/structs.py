@@ -1,34 +1,36 @@
-"""Structs and vectors: NumPy arrays and numbers that a kernel reaches through one pointer.
+"""Structs: NumPy arrays and numbers that a kernel reaches through one pointer.
 
 Numba passes every array as seven words and counts references to it, which costs more than
 an LM probe. A `Struct` is one block of memory instead, so a call passes one pointer however
-many arrays the callee uses. `lowering.py` teaches Numba the layout.
+many arrays the callee uses. Each field says what a kernel may do to it:
 
-    class Heap(Struct):
-        entries = vector(ENTRY)   # a Vector of records
-        pops: int                 # int, float or another Struct
+    class Counter(Struct):
+        model: Grammar               # an input; so is all that is inside it
+        words = vector(np.int32)     # an input
+        stack = scratch(np.int32)    # empty at the start of every try
+        found = growing(np.int64)    # kept between calls; a kernel only adds to its end
+        heap = part(Heap)            # its fields count as this struct's own
+        pops: int                    # a setting or a counter
 
-Only Python allocates. A kernel that outgrows a vector raises `Full`; `Struct.enlarge` then
-makes room and the kernel is run again (see `jit.entry`).
+Only Python allocates. `workspace.py` uses these words to run a kernel again when a vector is full.
 """
 
 from __future__ import annotations
 
+import enum
 import typing
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
-# The words of a vector's header.
-DATA, SIZE, CAPACITY, WANTED = range(4)
-HEADER_WORDS = 4
+from scfgjit.core.vectors import HEADER_WORDS
+from scfgjit.core.vectors import Vector as Vector
 
 NONE = -1  # an index that points nowhere
 
-
-class Full(Exception):
-    """A kernel asked a vector for more elements than it has room for."""
+SomeStruct = TypeVar("SomeStruct", bound="Struct")
 
 
 def record(**fields: DTypeLike) -> np.dtype:
@@ -36,87 +38,35 @@ def record(**fields: DTypeLike) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
-class Vector:
-    """An array with a length that kernels may change, up to its capacity.
-
-    Kernels read every integer as int64 and every float as float64. There are no negative
-    indices and no slices. Indexing, `grow` and `resize` mean the same in Python.
-    """
-
-    def __init__(self, dtype: np.dtype, header: memoryview, capacity: int) -> None:
-        self.dtype = dtype
-        self._header = header
-        self._adopt(np.empty(capacity, dtype), 0)
-
-    def _adopt(self, buffer: np.ndarray, size: int) -> None:
-        self.buffer = buffer
-        self._header[DATA] = buffer.ctypes.data
-        self._header[SIZE] = size
-        self._header[CAPACITY] = len(buffer)
-        self._header[WANTED] = 0
-
-    @property
-    def array(self) -> np.ndarray:
-        """A view of the elements."""
-        return self.buffer[: self._header[SIZE]]
-
-    def bind(self, values: ArrayLike) -> None:
-        """Use `values` as the elements, without a copy if their type is right."""
-        buffer = np.ascontiguousarray(values, self.dtype).reshape(-1)
-        self._adopt(buffer, len(buffer))
-
-    def assign(self, values: Any) -> None:
-        """Copy `values` into the vector's own memory."""
-        self.resize(len(values))
-        self.buffer[: len(values)] = values
-
-    def reserve(self, capacity: int) -> None:
-        if capacity > len(self.buffer):
-            buffer = np.empty(capacity, self.dtype)
-            buffer[: len(self)] = self.array
-            self._adopt(buffer, len(self))
-
-    def resize(self, size: int) -> None:
-        if size > len(self.buffer):
-            self.reserve(2 * size)
-        self._header[SIZE] = size
-
-    def grow(self, count: int) -> int:
-        """Add `count` elements with no set value; return the index of the first."""
-        first = len(self)
-        self.resize(first + count)
-        return first
-
-    def append(self, value: Any) -> None:
-        index = self.grow(1)
-        self.buffer[index] = value
-
-    def new(self) -> Any:
-        """Add a record with no set values, and return it."""
-        index = self.grow(1)
-        return self.buffer.view(np.recarray)[index]
-
-    def prefetch(self, index: int) -> None:
-        """In a kernel, start loading an element into the processor's cache."""
-
-    def __len__(self) -> int:
-        return self._header[SIZE]
-
-    def __getitem__(self, index: int) -> Any:
-        return self.array[index]
-
-    def __setitem__(self, index: int, value: Any) -> None:
-        self.array[index] = value
+class Use(enum.Enum):
+    INPUT, SCRATCH, GROWING, PART = range(4)
 
 
-class VectorField(typing.NamedTuple):
-    dtype: np.dtype
-    capacity: int
+class Field(NamedTuple):
+    kind: Any  # int, float, a Struct class, or the dtype of a vector
+    use: Use = Use.INPUT
+    capacity: int = 0  # costs no memory until it is used
+    fill: float | None = None
+    word: int = 0  # its place in the struct
 
 
 def vector(dtype: DTypeLike, capacity: int = 0) -> Vector:
-    """Declare a vector in a struct. Capacity costs no memory until it is used."""
-    return typing.cast(Vector, VectorField(np.dtype(dtype), capacity))
+    """Python sets its length. Only a kernel that never runs out of room may write to it."""
+    return typing.cast(Vector, Field(np.dtype(dtype), Use.INPUT, capacity))
+
+
+def scratch(dtype: DTypeLike, capacity: int = 0, fill: float | None = None) -> Vector:
+    """With `fill` it is not emptied, but set to that value. Records can be filled only with 0."""
+    return typing.cast(Vector, Field(np.dtype(dtype), Use.SCRATCH, capacity, fill))
+
+
+def growing(dtype: DTypeLike, capacity: int = 0) -> Vector:
+    return typing.cast(Vector, Field(np.dtype(dtype), Use.GROWING, capacity))
+
+
+def part(kind: type[SomeStruct], emptied: bool = False) -> SomeStruct:
+    """With `emptied`, all its vectors are scratch."""
+    return typing.cast(SomeStruct, Field(kind, Use.SCRATCH if emptied else Use.PART))
 
 
 class _Number:
@@ -133,47 +83,49 @@ class _Number:
 class _Nested:
     """Reading falls through to the instance's dict, which also keeps the value alive."""
 
-    def __init__(self, word: int, name: str) -> None:
-        self.word, self.name = word, name
+    def __init__(self, name: str, field: Field) -> None:
+        self.name, self.field = name, field
 
     def __set__(self, struct: Struct, value: Struct) -> None:
+        if self.field.use != Use.INPUT and self.name in struct.__dict__:
+            raise AttributeError(f"the part {self.name} cannot be replaced")
         struct.__dict__[self.name] = value
-        struct.__dict__["_integers"][self.word] = value.address
+        struct.memory[self.field.word] = value.address
 
 
 class Struct:
     """Base of the structs. A nested struct that the caller does not pass is created empty."""
 
-    # Field name -> (first word, kind), where kind is int, float, a VectorField or a Struct class.
-    layout: ClassVar[dict[str, tuple[int, Any]]]
-    _words: ClassVar[int]
-    largest_vector: ClassVar[int] = 1 << 62  # bytes
+    layout: ClassVar[dict[str, Field]]
+    word_count: ClassVar[int]
+    largest_vector: ClassVar[int] = 1 << 62  # bytes; a kernel that needs more gets a MemoryError
 
     def __init_subclass__(cls) -> None:
-        kinds = {name: kind for name, kind in vars(cls).items() if isinstance(kind, VectorField)}
+        fields = {name: field for name, field in vars(cls).items() if isinstance(field, Field)}
         hints = typing.get_type_hints(cls)
-        kinds.update({name: hints[name] for name in vars(cls).get("__annotations__", {})})
-        cls.layout, word = {}, 0
-        for name, kind in kinds.items():
-            cls.layout[name] = (word, kind)
-            if kind is int or kind is float:
-                setattr(cls, name, _Number(word, "_integers" if kind is int else "_floats"))
-            elif not isinstance(kind, VectorField):
-                setattr(cls, name, _Nested(word, name))
-            word += HEADER_WORDS if isinstance(kind, VectorField) else 1
-        cls._words = word
+        fields |= {name: Field(hints[name]) for name in vars(cls).get("__annotations__", {})}
+        cls.layout, cls.word_count = {}, 0
+        for name, field in fields.items():
+            cls.layout[name] = field = field._replace(word=cls.word_count)
+            is_vector = isinstance(field.kind, np.dtype)
+            if field.kind is int or field.kind is float:
+                view = "memory" if field.kind is int else "_floats"
+                setattr(cls, name, _Number(field.word, view))
+            elif not is_vector:
+                setattr(cls, name, _Nested(name, field))
+            cls.word_count += HEADER_WORDS if is_vector else 1
 
     def __init__(self, **values: Any) -> None:
         # The spare cache line on each side keeps two threads' structs from sharing one.
-        memory = np.zeros(self._words + 16, np.int64)[8:-8]
-        self.address = memory.ctypes.data
-        self._integers = memory.data.cast("B").cast("q")
+        memory = np.zeros(self.word_count + 16, np.int64)[8:-8]
+        self.address, self.is_frozen = memory.ctypes.data, False
+        self.memory = memory.data.cast("B").cast("q")
         self._floats = memory.data.cast("B").cast("d")
-        for name, (word, kind) in self.layout.items():
-            if isinstance(kind, VectorField):
-                header = self._integers[word : word + HEADER_WORDS]
-                capacity = 0 if name in values else kind.capacity
-                setattr(self, name, Vector(kind.dtype, header, capacity))
+        self.workspace: Any = None  # made when a kernel first works in it
+        for name, (kind, _, capacity, _, word) in self.layout.items():
+            if isinstance(kind, np.dtype):
+                header = self.memory[word : word + HEADER_WORDS]
+                setattr(self, name, Vector(kind, header, 0 if name in values else capacity))
                 if name in values:
                     getattr(self, name).bind(values.pop(name))
             elif name in values:
@@ -183,7 +135,7 @@ class Struct:
         if values:
             raise TypeError(f"{type(self).__name__} has no field {next(iter(values))}")
 
-    def vectors(self, prefix: str = "") -> typing.Iterator[tuple[str, Vector]]:
+    def vectors(self, prefix: str = "") -> Iterator[tuple[str, Vector]]:
         """Every vector in this struct and those nested in it, under its dotted name."""
         for name in self.layout:
             value = getattr(self, name)
@@ -192,12 +144,23 @@ class Struct:
             elif isinstance(value, Struct):
                 yield from value.vectors(f"{prefix}{name}.")
 
-    def enlarge(self) -> None:
-        """Make room in the vector that raised `Full`."""
-        for _, short in self.vectors():
-            if wanted := short._header[WANTED]:
-                short._header[WANTED] = 0
-                most = self.largest_vector // short.dtype.itemsize
-                if not 0 < wanted <= most:
-                    raise MemoryError
-                short.reserve(min(max(wanted, 4 * len(short.buffer), 64), most))
+    def freeze(self: SomeStruct) -> SomeStruct:
+        """Make it an input for good, so that no array can move under a thread that reads it."""
+        for name in self.layout:
+            if isinstance(value := getattr(self, name), Vector | Struct):
+                value.freeze()
+        self.is_frozen, self.workspace = True, None
+        return self
+
+    def restore(self, before: bytes) -> None:
+        """Put back the numbers and lengths that `memory` had."""
+        self.memory.cast("B")[:] = before
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields = ((name, getattr(self, name)) for name in self.layout)
+        values = {name: own.array if isinstance(own, Vector) else own for name, own in fields}
+        return _unpickled, (type(self), values, self.is_frozen)
+
+
+def _unpickled(kind: type[Struct], values: dict[str, Any], is_frozen: bool) -> Struct:
+    return kind(**values).freeze() if is_frozen else kind(**values)

@@ -9,7 +9,7 @@ import numpy as np
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
-from scfgjit.core.structs import NONE, Struct, Vector, vector
+from scfgjit.core.structs import NONE, Struct, Vector, growing, part, scratch, vector
 
 # A model's words start with these. COPY stands for the input word in a pass-through rule;
 # it holds a blank, so no token can equal it.
@@ -20,9 +20,9 @@ _NEWLINE = ord("\n")
 
 
 class Vocabulary(Struct):
-    spellings = vector(np.uint8, 1 << 20)
-    ends = vector(np.int64, 1 << 16)  # string -> the end of its bytes in `spellings`
-    table: KeyTable
+    spellings = growing(np.uint8, 1 << 20)
+    ends = growing(np.int64, 1 << 16)  # string -> the end of its bytes in `spellings`
+    table = part(KeyTable)
 
     @staticmethod
     def of(strings: Sequence[str]) -> Vocabulary:
@@ -48,26 +48,24 @@ class Vocabulary(Struct):
         return [spellings[a:b].decode(errors="replace") for a, b in zip([0, *ends], ends)]
 
     def intern_all(self, strings: Iterable[str]) -> list[int]:
-        return Lookup().numbers_in(self, strings, add_missing=True)
+        return self._numbers(strings, True)
 
     def find_all(self, strings: Iterable[str]) -> list[int]:
         """The number of each string, or NONE."""
-        return Lookup().numbers_in(self, strings, add_missing=False)
+        return self._numbers(strings, False)
 
-
-class Lookup(Struct):
-    """Scratch space for looking strings up; one thread can use it again and again."""
-
-    text = vector(np.uint8, 1 << 12)
-    numbers = vector(np.int32, 1 << 10)
-
-    def numbers_in(
-        self, vocabulary: Vocabulary, strings: Iterable[str], add_missing: bool
-    ) -> list[int]:
+    def _numbers(self, strings: Iterable[str], add_missing: bool) -> list[int]:
         text = "\n".join([*strings, ""]).encode(errors="surrogatepass")
-        self.text.assign(np.frombuffer(text, np.uint8))
-        _look_up(self, vocabulary, add_missing)
-        return list(self.numbers.array.tolist())
+        lookup = _Lookup(vocabulary=self, text=np.frombuffer(text, np.uint8))
+        lookup.numbers.reserve(text.count(b"\n"))
+        _look_up(lookup, add_missing)
+        return list(lookup.numbers.array.tolist())
+
+
+class _Lookup(Struct):
+    vocabulary = part(Vocabulary)
+    text = vector(np.uint8)
+    numbers = scratch(np.int32)
 
 
 @inline
@@ -87,22 +85,16 @@ def intern_bytes(vocabulary: Vocabulary, text: Vector, start: int, end: int) -> 
     key = _hash(text, start, end)
     number = find(vocabulary.table, key)
     if number == NONE:
-        # Take all the room first: a kernel that is cut short must leave no half entry.
-        count = len(vocabulary.table.keys)
-        first = vocabulary.ends[count - 1] if count else 0
-        vocabulary.spellings.resize(first + end - start)
-        vocabulary.ends.resize(count + 1)
-        vocabulary.ends[count] = first + end - start
-        for at in range(end - start):
-            vocabulary.spellings[first + at] = text[start + at]
+        for at in range(start, end):
+            vocabulary.spellings.append(text[at])
+        vocabulary.ends.append(len(vocabulary.spellings))
         number = add(vocabulary.table, key)
     return number
 
 
 @entry
-def _look_up(lookup: Lookup, vocabulary: Vocabulary, add_missing: bool) -> None:
-    lookup.numbers.resize(0)
-    start = 0
+def _look_up(lookup: _Lookup, add_missing: bool) -> None:
+    vocabulary, start = lookup.vocabulary, 0
     for end in range(len(lookup.text)):
         if lookup.text[end] == _NEWLINE:
             if add_missing:

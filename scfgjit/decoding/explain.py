@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import itertools
 import threading
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,16 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.rule_table import Rule
-from scfgjit.core.vocabulary import BEGIN, COPY, END
+from scfgjit.core.vocabulary import COPY, END
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.grammar.features import penalty_values
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import Model
-from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, add_features
+from scfgjit.model.storage import distrusting
+from scfgjit.results.derivation import Derivation, Gap, Marker, add_features
 from scfgjit.search.searcher import Found, Input
-from scfgjit.text.terms import spelled_out
+from scfgjit.text.terms import Term, source_words, word_borders
 
 _REMEMBERED = 1 << 16
+_Step = tuple[int, int, int]  # start, end, first child
 
 
 class _Shown(NamedTuple):
@@ -30,6 +33,13 @@ class _Shown(NamedTuple):
     gaps: list[str]
     features: dict[str, float]
     is_hidden: bool
+
+
+class Layout(NamedTuple):
+    derivation: Derivation
+    alignment: list[tuple[int, int]]
+    length: int  # in output words
+    words: list[str]  # of the input
 
 
 class Explainer:
@@ -98,29 +108,40 @@ class Explainer:
                 row[columns.get(name, -1)] += value
         return np.asarray(matrix[:, :-1])
 
-    def explain(self, found: Found, words: list[str], sentence: Input) -> Explanation:
+    def _rules_of(self, found: Found) -> list[_Shown]:
+        self.model.require_intact()
         numbers = found.steps["rule"].tolist()
         with self._lock:
             if len(self._shown) > _REMEMBERED:
                 self._shown.clear()
             if new := list({number for number in numbers if number not in self._shown}):
                 self._shown.update(self._describe(new))
-            shown = [self._shown[number] for number in numbers]
-        features = self.lm_features(found.words, sentence)
-        for rule in shown:
+            return [self._shown[number] for number in numbers]
+
+    def features(self, found: Found, positions: list[str], sentence: Input) -> dict[str, float]:
+        with distrusting(self.model.path):
+            rules, features = self._rules_of(found), self.lm_features(found.words, sentence)
+        for rule in rules:
             add_features(features, rule.features)
-        steps = found.steps[["start", "end", "children"]].tolist()
-        length = sum(not BEGIN <= word <= END for word in found.words)
-        tree = self._tree(shown, steps, words)
-        recipe, alignment = self.model.recipe, _alignment(shown, steps)
-        explanation = Explanation(features, tree, alignment, length, words, recipe.weights)
-        return spelled_out(explanation, words, recipe)
+        for term in positions if sentence.terms else ():
+            if isinstance(term, Term):
+                add_features(features, term.more_penalties(self.model.recipe))
+        return features
+
+    def layout(self, found: Found, positions: list[str], read: int, written: int) -> Layout:
+        """For positions that follow `read` words of the input and `written` ones of the output."""
+        with distrusting(self.model.path):
+            shown, steps = self._rules_of(found), found.steps[["start", "end", "children"]].tolist()
+            borders = word_borders(positions, read)
+            alignment, length = _alignment(shown, steps, positions, borders, written)
+            tree = self._tree(shown, steps, positions, borders)
+        return Layout(tree, alignment, length, source_words(positions))
 
     def _tree(
-        self, shown: list[_Shown], steps: list[tuple[int, int, int]], words: Sequence[str]
+        self, shown: list[_Shown], steps: list[_Step], positions: list[str], borders: list[int]
     ) -> Derivation:
         nodes: dict[int, Derivation] = {}
-        suffix = self.model.recipe.copy_suffix
+        recipe = self.model.recipe
 
         def spell(word: int) -> str:
             return (Marker if word <= END else str)(self._lexicon.spell(word))
@@ -132,41 +153,52 @@ class Explainer:
                 nodes[at] = children[0]
                 add_features(nodes[at].features, features)
                 continue
-            source_gaps = iter(gaps)
-            source = [
-                next(source_gaps) if s < 0 else words[start - 1] if s == COPY else spell(s)
-                for s in rule.source
-            ]
-            target = [
-                gaps[~s] if s < 0 else words[start - 1] + suffix if s == COPY else spell(s)
-                for s in rule.target
-            ]
-            span = (max(start - 1, 0), min(end - 1, len(words)))
-            nodes[at] = Derivation(label, span, source, target, dict(features), children)
+            features = dict(features)
+            if COPY not in rule.source:
+                source_gaps = iter(gaps)
+                source = [next(source_gaps) if s < 0 else spell(s) for s in rule.source]
+                target = [gaps[~s] if s < 0 else spell(s) for s in rule.target]
+            elif isinstance(word := positions[start - 1], Term):
+                source, target = list(word.source), list(word.target)
+                add_features(features, word.more_penalties(recipe))
+            else:
+                source, target = [word], [word + recipe.copy_suffix] * len(rule.target)
+            span = borders[start], borders[end]
+            nodes[at] = Derivation(label, span, source, target, features, children)
         return nodes[1]
 
 
-def _alignment(shown: list[_Shown], steps: list[tuple[int, int, int]]) -> list[tuple[int, int]]:
-    lengths = [0] * len(steps)  # in output words
-    for at in reversed(range(len(steps))):
-        first = steps[at][2]
-        lengths[at] = sum(lengths[first + ~s] if s < 0 else s > END for s in shown[at].rule.target)
+def _alignment(
+    shown: list[_Shown], steps: list[_Step], positions: list[str], borders: list[int], written: int
+) -> tuple[list[tuple[int, int]], int]:
+    """The links, and the number of output words."""
+    lengths = [0] * len(steps)
 
-    output_starts, links = [0] * len(steps), []
+    def width(at: int, symbol: int) -> int:
+        if symbol < 0:
+            return lengths[steps[at][2] + ~symbol]
+        if symbol == COPY and isinstance(term := positions[steps[at][0] - 1], Term):
+            return len(term.target)
+        return symbol > END
+
+    for at in reversed(range(len(steps))):
+        lengths[at] = sum(width(at, symbol) for symbol in shown[at].rule.target)
+
+    output_starts, links = [written] * len(steps), set[tuple[int, int]]()
     for at, (position, _, first) in enumerate(steps):
         rule, child = shown[at].rule, first
         inputs, outputs, output = {}, {}, output_starts[at]
         for index, symbol in enumerate(rule.source):
             if symbol > END:
-                inputs[index] = position - 1
+                inputs[index] = range(borders[position], borders[position + 1])
             position = steps[child][1] if symbol < 0 else position + 1
             child += symbol < 0
         for index, symbol in enumerate(rule.target):
             if symbol < 0:
                 output_starts[first + ~symbol] = output
-                output += lengths[first + ~symbol]
-            elif symbol > END:
-                outputs[index] = output
-                output += 1
-        links += [(inputs[s], outputs[t]) for s, t in rule.links if s in inputs and t in outputs]
-    return sorted(set(links))
+            else:
+                outputs[index] = range(output, output + width(at, symbol))
+            output += width(at, symbol)
+        for source, target in rule.links:
+            links.update(itertools.product(inputs.get(source, ()), outputs.get(target, ())))
+    return sorted(links), lengths[0]

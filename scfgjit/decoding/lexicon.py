@@ -38,7 +38,7 @@ def _composed_tokens(line: str) -> list[str]:
 class Lexicon:
     """Remembers the words that it has met. Threads can share one."""
 
-    def __init__(self, model: Model, glossary: Mapping[str, str] | None = None) -> None:
+    def __init__(self, model: Model) -> None:
         self._recipe, self._words = model.recipe, model.symbols.words
         space = model.search_space()
         self._leaves, self._term_leaves = space.leaves(Role.PASS_THROUGH), space.leaves(Role.TERMS)
@@ -55,12 +55,16 @@ class Lexicon:
                 self.join = RawText(self._recipe.raw_target).join
         elif self._recipe.lowercases:
             self.split = lambda line: _composed_tokens(line.lower())
-        self._glossary = glossary and Glossary(glossary, lambda text: self._keys(self.split(text)))
+
+    def glossary(self, entries: Mapping[str, str]) -> Glossary:
+        return Glossary(entries, lambda text: self._keys(self.split(text)))
 
     def _keys(self, words: list[str]) -> list[str]:
         return list(map(moses_unescaped, self.source_forms(words)))
 
-    def read(self, line: str, markup: bool = True) -> tuple[list[str], Marked]:
+    def read(
+        self, line: str, markup: bool = True, glossary: Glossary | None = None
+    ) -> tuple[list[str], Marked]:
         """The positions of a line: its words, and a `Term` for each forced translation."""
         marked = read_markup(line, self._recipe) if markup else Marked([(line, None)])
         positions: list[str] = []
@@ -68,8 +72,8 @@ class Lexicon:
             words = self.split(text)
             if forced is not None and words:
                 words = [Term.of(words, forced)]
-            elif self._glossary:
-                words, hints = self._glossary.apply(words, self._keys(words))
+            elif glossary:
+                words, hints = glossary.apply(words, self._keys(words))
                 marked = marked._replace(warnings=(*marked.warnings, *hints))
             positions += words
         return positions, marked

@@ -16,7 +16,8 @@ import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault, whole_number
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, TOOLS, Limits
-from scfgjit.decoding.decoder import Decoder, Reading
+from scfgjit.decoding.decoder import Decoder
+from scfgjit.decoding.engine import Reading
 from scfgjit.formats.archive import is_archive
 from scfgjit.formats.files import PathLike, other_encoding
 from scfgjit.model.model import Model
@@ -187,10 +188,10 @@ def search_settings(
 
 def reading_for(glossary: PathLike | Mapping[str, str] | None, markup: bool) -> Reading:
     if not isinstance(glossary, Mapping):
-        return Reading(markup, {} if glossary is None else read_glossary(glossary))
+        return Reading(markup, {} if glossary is None else read_glossary(glossary), "")
     if not all(isinstance(text, str) for entry in glossary.items() for text in entry):
         raise ScfgjitError("a glossary maps strings to strings")
-    return Reading(markup, dict(glossary))
+    return Reading(markup, dict(glossary), "")
 
 
 def load(

@@ -1,15 +1,24 @@
-"""A line that is too long or too hard to search whole, as a row of pieces."""
+"""A text that has line breaks, or is too long or too hard to search whole, as a row of pieces."""
 
 from __future__ import annotations
 
-import functools
 import heapq
+import re
 from collections.abc import Iterator
 
-from scfgjit.results.derivation import Derivation, Explanation, Gap, add_features
-from scfgjit.results.translation import Translation
+from scfgjit.decoding.candidates import Candidate
+from scfgjit.formats.files import BLANKS
+from scfgjit.search.searcher import Ask
 
 _SENTENCE_ENDS = frozenset(".?!।。？！؟")
+_BREAKS = re.compile(f"\n[{BLANKS}]*")
+
+
+def rows_of(text: str) -> tuple[list[str], list[str]]:
+    """The lines that are not blank, and the line breaks between them. A `<seg>` is one line."""
+    if "\n" not in (inner := text.strip(BLANKS)) or inner[:4].lower() == "<seg":
+        return [text], []
+    return _BREAKS.split(inner), ["\n" * found.count("\n") for found in _BREAKS.findall(inner)]
 
 
 def cut(words: list[str], most: int) -> Iterator[list[str]]:
@@ -24,25 +33,7 @@ def cut(words: list[str], most: int) -> Iterator[list[str]]:
         start = end
 
 
-def _explain_in_a_row(parts: list[Translation]) -> Explanation:
-    own = [part._explain() for part in parts]  # fresh trees, since their spans are about to move
-    gaps: list[str] = [Gap(f"[{part.derivation.label},{k}]") for k, part in enumerate(own, 1)]
-    root = Derivation("LINE", (0, sum(len(part.words) for part in own)), gaps, list(gaps), {})
-    features: dict[str, float] = {}
-    words: list[str] = []
-    alignment, written = [], 0
-    for part in own:
-        add_features(features, part.features)
-        for node in part.derivation.walk():
-            node.span = (node.span[0] + len(words), node.span[1] + len(words))
-        root.children.append(part.derivation)
-        alignment += [(len(words) + source, written + target) for source, target in part.alignment]
-        words += part.words
-        written += part.length
-    return Explanation(features, root, alignment, written, words, own[0].weights)
-
-
-def _best_rows(lists: list[list[Translation]]) -> Iterator[list[Translation]]:
+def _best_rows(lists: list[list[Candidate]]) -> Iterator[list[Candidate]]:
     """The ways to pick one translation from each list, best first."""
     heap: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]  # the picks that are not 0
     while heap:
@@ -55,15 +46,22 @@ def _best_rows(lists: list[list[Translation]]) -> Iterator[list[Translation]]:
                 heapq.heappush(heap, (loss + more, tuple((picks | {at: pick}).items())))
 
 
-def joined(lists: list[list[Translation]], k: int, distinct: bool) -> list[Translation]:
-    """The k best translations of the line, from those of each piece."""
-    translations, texts = [], set()
+def joined(
+    lists: list[list[Candidate]], ask: Ask, breaks: list[str] | None = None
+) -> list[Candidate]:
+    """The k best for the whole, from those of each piece. With no `breaks`, blanks join them."""
+    if len(lists) == 1:
+        return lists[0]
+    candidates, texts = [], set()
     for row in _best_rows(lists):
-        text = " ".join(part.text for part in row if part.text)
-        if not (distinct and text in texts):
+        if breaks:
+            text = "".join(before + part.text for before, part in zip(["", *breaks], row))
+        else:
+            text = " ".join(part.text for part in row if part.text)
+        if not (ask.distinct and text in texts):
             texts.add(text)
-            explain = functools.partial(_explain_in_a_row, row)
-            translations.append(Translation(text, sum(part.score for part in row), explain))
-        if len(translations) == k:
+            pieces = tuple(piece for part in row for piece in part.pieces)
+            candidates.append(Candidate(text, sum(part.score for part in row), pieces))
+        if len(candidates) == ask.k:
             break
-    return translations
+    return candidates

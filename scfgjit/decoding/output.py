@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from scfgjit.core.errors import ScfgjitError
-from scfgjit.decoding.decoder import Decoded
 from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
 from scfgjit.text.markup import moses_escaped
@@ -81,14 +80,16 @@ def _fields(translation: Translation) -> dict[str, Any]:
     }
 
 
-def json_line(number: int | str, decoded: Decoded, with_list: bool) -> str:
+def json_line(
+    number: int | str, translations: Sequence[Translation], seconds: float, with_list: bool
+) -> str:
     fields = {
         "id": number,
-        **_fields(decoded.translations[0]),
-        "seconds": round(decoded.seconds, 6),
+        **_fields(translations[0]),
+        "seconds": round(seconds, 6),
     }
     if with_list:
-        fields["nbest"] = [_fields(translation) for translation in decoded.translations]
+        fields["nbest"] = [_fields(translation) for translation in translations]
     return _as_line(fields)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from scfgjit.decoding.decoder import Ask, Decoder, Reading
+from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.notices import Notes, with_notices
 from scfgjit.decoding.output import NbestLayout, json_line, links
 from scfgjit.decoding.templates import filled
@@ -21,7 +21,7 @@ from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
 from scfgjit.results.translation import Translation
-from scfgjit.search.searcher import Settings
+from scfgjit.search.searcher import Ask, Settings
 from scfgjit.text.markup import moses_unescaped
 
 _LINES_PER_TASK = 16
@@ -42,16 +42,20 @@ class Printing:
     unescapes: bool = False
 
     def of(
-        self, decoder: Decoder, lines: Iterable[str], first: int, threads: int
+        self, engine: Engine, request: Request, lines: Iterable[str], first: int, threads: int
     ) -> Iterator[Printed]:
-        run, layout = self.run, NbestLayout(decoder._model)
-        results = decoder._decode_all(lines, self.ask, threads, first + 1)
+        run, layout = self.run, NbestLayout(engine.model)
+        results = engine.decode_all(lines, request._replace(ask=self.ask), threads, first + 1)
         for number, decoded in enumerate(results, first + run.first_id):
-            name, translations = number if decoded.id is None else decoded.id, decoded.translations
+            name = number if decoded.id is None else decoded.id
+            translations = decoded.translations()
             for translation in translations if self.unescapes else ():
                 translation.text = moses_unescaped(translation.text)
             if self.as_json:
-                best, nbest = json_line(name, decoded, run.nbest is not None), ""
+                best, nbest = (
+                    json_line(name, translations, decoded.seconds, run.nbest is not None),
+                    "",
+                )
             else:
                 best, nbest = self._lines(layout, name, translations)
             alignment = links(translations[0]) + "\n" if run.alignment_path else ""
@@ -79,8 +83,8 @@ class _Remote:
     printing: Printing
 
     def __call__(self) -> Callable[[tuple[int, list[str]]], list[Printed]]:
-        decoder = Decoder(self.model(), self.settings, self.reading)
-        return lambda task: list(self.printing.of(decoder, task[1], task[0], 1))
+        engine, request = Engine(self.model()), Request(self.settings, self.reading)
+        return lambda task: list(self.printing.of(engine, request, task[1], task[0], 1))
 
 
 @contextlib.contextmanager
@@ -107,8 +111,8 @@ def print_all(
     workers: Workers,
 ) -> Generator[Printed, None, None]:
     if not workers.scheduler:
-        decoder = Decoder(model, settings, reading)
-        yield from with_notices(printing.of(decoder, lines, 0, workers.threads))
+        engine, request = Engine(model), Request(settings, reading)
+        yield from with_notices(printing.of(engine, request, lines, 0, workers.threads))
         return
     reading = dataclasses.replace(reading, folder=os.getcwd())
     with lent(model, workers) as shared:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from scfgjit.results.canvas import escaped
 from scfgjit.results.derivation_svg import derivation_svg
 from scfgjit.results.heat_map import heat_map_svg
+from scfgjit.results.translation import Translation
 
 if TYPE_CHECKING:
-    from scfgjit.decoding.decoder import Decoded
+    from scfgjit.decoding.engine import Decoded
 
 _HEAD = """<!DOCTYPE html>
 <html><head><meta charset="utf-8">
@@ -34,9 +35,8 @@ th { font-size: .8rem } .text { text-align: start; white-space: normal; min-widt
 _MOST_COLUMNS = 12
 
 
-def _table(decoded: Decoded) -> Iterator[str]:
+def _table(translations: list[Translation], weights: Mapping[str, float]) -> Iterator[str]:
     """The columns are the weighted features that differ most within the list."""
-    translations, weights = decoded.translations, decoded.translations[0]._explanation.weights
     names = dict.fromkeys(name for translation in translations for name in translation.features)
     columns = {
         n: [weights.get(n, 0.0) * t.features.get(n, 0.0) for t in translations] for n in names
@@ -54,18 +54,18 @@ def _table(decoded: Decoded) -> Iterator[str]:
 
 
 def _section(number: int, decoded: Decoded) -> Iterator[str]:
-    best = decoded.translations[0]
-    words, name = best._explanation.words, "" if decoded.id is None else f", id {decoded.id}"
+    best, explanation = decoded.candidates[0], decoded.candidates[0].explanation()
+    words, name = explanation.words, "" if decoded.id is None else f", id {decoded.id}"
     yield f'<section id="line-{number}"><h2>Line {number}{escaped(name)}</h2>'
     yield f'<p dir="auto">{escaped(" ".join(words))}</p>'
     yield f'<p dir="auto"><b>{escaped(best.text)}</b></p>'
     yield from (f'<p class="warning">{escaped(text)}</p>' for text in decoded.notes.warnings)
     if words:
-        yield f'<h3>Derivation</h3><div class="wide">{derivation_svg(best._explanation)}</div>'
+        yield f'<h3>Derivation</h3><div class="wide">{derivation_svg(explanation)}</div>'
         yield "<h3>The best translations <small>with their weighted features</small></h3>"
-        yield from _table(decoded)
+        yield from _table(decoded.translations(), explanation.weights)
     if words and decoded.cells is not None:
-        used = {node.span for node in best.derivation.walk()}
+        used = {node.span for node in explanation.derivation.walk()}
         picture = heat_map_svg(words, decoded.cells.tolist(), used)
         yield f'<h3>Chart</h3><div class="wide">{picture}</div>'
     yield "</section>"

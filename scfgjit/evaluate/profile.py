@@ -11,7 +11,7 @@ import numpy as np
 from scfgjit.core.jit import entry
 from scfgjit.core.recipe import Role
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.core.structs import Struct, record, vector
+from scfgjit.core.structs import Struct, record, scratch, vector
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.model.model import Model
 from scfgjit.search.applicable import PatternFinder
@@ -23,15 +23,15 @@ FORMS = {"cnf": "CNF", "lnf": "LNF", "scope_3": "scope <= 3", "binarizable": "bi
 class _Permutations(Struct):
     starts = vector(np.int64)
     target = vector(np.int32)
-    binarizable = vector(np.uint8)
-    blocks = vector(record(low="i4", high="i4"), 1 << 10)
+    binarizable = scratch(np.uint8)
+    blocks = scratch(record(low="i4", high="i4"), 1 << 10)
 
 
 @entry
 def _shift_reduce(rules: _Permutations) -> None:
     """Zhang et al. (2006): merge neighbours that are neighbours on the other side too."""
     blocks = rules.blocks
-    for rule in range(len(rules.binarizable)):
+    for rule in range(len(rules.starts) - 1):
         blocks.resize(0)
         for at in range(rules.starts[rule], rules.starts[rule + 1]):
             if rules.target[at] >= 0:
@@ -45,13 +45,12 @@ def _shift_reduce(rules: _Permutations) -> None:
                 blocks.resize(len(blocks) - 1)
             block = blocks.new()
             block.low, block.high = low, high
-        rules.binarizable[rule] = len(blocks) <= 1
+        rules.binarizable.append(len(blocks) <= 1)
 
 
 def binarizable(rules: RuleTable) -> np.ndarray:
-    work = _Permutations(
-        starts=rules.target.starts, target=rules.target.values, binarizable=np.zeros(len(rules))
-    )
+    work = _Permutations(starts=rules.target.starts, target=rules.target.values)
+    work.binarizable.reserve(len(rules))
     _shift_reduce(work)
     return np.asarray(work.binarizable.array != 0)
 

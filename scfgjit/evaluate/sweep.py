@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scfgjit.decoding.decoder import Ask, Decoder, Reading
+from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.printing import lent
 from scfgjit.evaluate.metrics import bleu_metric, tokenised
@@ -24,6 +24,7 @@ from scfgjit.formats.files import PathLike, cannot_open
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
+from scfgjit.search.searcher import Work
 from scfgjit.text import doubts
 
 Row = dict[str, Any]
@@ -95,7 +96,7 @@ class _Measuring:
         )
         wanted = [tokenised(bleu, lines) for lines in self.references]
         # Or the first setting would pay for loading kernels and pages.
-        list(Decoder(latest, search_settings(1), self.reading)._decode_all(self.lines, Ask(), 1))
+        list(Engine(latest).decode_all(self.lines, Request(search_settings(1), self.reading)))
 
         def measure(setting: Setting) -> Row:
             nonlocal latest
@@ -104,17 +105,16 @@ class _Measuring:
             }
             given = {name: limit for name, limit in limits.items() if limit is not None}
             latest = model = latest.adjusted({}, dataclasses.replace(own, **given))
-            decoder = Decoder(model, search_settings(setting.beam, setting.threshold), self.reading)
+            engine = Engine(model)
+            request = Request(search_settings(setting.beam, setting.threshold), self.reading)
             started = time.thread_time()
-            bests = (
-                decoded.translations[0] for decoded in decoder._decode_all(self.lines, Ask(), 1)
-            )
-            texts, scores = map(list, zip(*((best.text, best.score) for best in bests)))
+            bests = ((d.candidates[0], d.work) for d in engine.decode_all(self.lines, request))
+            texts, scores, works = map(list, zip(*((b.text, b.score, work) for b, work in bests)))
             return {
                 "seconds": time.thread_time() - started,
                 "score": float(np.mean(scores)),
                 "bleu": bleu.corpus_score(texts, None).score,
-                **decoder._work()._asdict(),
+                **Work.total(works)._asdict(),
                 "scores": scores,
                 "doubts": list(doubts.about_translations(tokenised(bleu, texts), wanted)),
             }

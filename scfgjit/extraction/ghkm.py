@@ -11,8 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.structs import NONE, Struct, record, vector
-from scfgjit.extraction.shard import Shard, add_gap, begin_shard, emit, load_pair
+from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
+from scfgjit.extraction.shard import Shard, add_gap, emit, end_rows, load_pair
 from scfgjit.extraction.trees import NODE
 
 _NOWHERE = 1 << 20
@@ -29,7 +29,7 @@ _COMPOSITION = record(filled="i4", listed="i4", size="i4", depth="i4", node_coun
 
 
 class GhkmExtractor(Struct):
-    shard: Shard
+    shard = part(Shard)
     tree_starts = vector(np.int64)
     nodes = vector(NODE)
     allow_unary: int
@@ -38,9 +38,9 @@ class GhkmExtractor(Struct):
     max_nodes: int
     max_scope: int
     root: int  # of the current tree
-    marks = vector(_MARKS, 1 << 10)
-    listed = vector(np.int32, 1 << 10)  # the current rule's gaps; ~node for one that is filled
-    compositions = vector(_COMPOSITION, 1 << 10)
+    marks = scratch(_MARKS, 1 << 10)
+    listed = scratch(np.int32, 1 << 10)  # the current rule's gaps; ~node for one that is filled
+    compositions = scratch(_COMPOSITION, 1 << 10)
 
 
 @kernel
@@ -188,7 +188,7 @@ def _emit_rules_of(extractor: GhkmExtractor, top: int) -> None:
 
 @entry
 def extract_ghkm(extractor: GhkmExtractor, first_pair: int, end_pair: int) -> None:
-    begin_shard(extractor.shard)
+    end_rows(extractor.shard.found)
     for pair in range(first_pair, end_pair):
         extractor.root = extractor.tree_starts[pair]
         count = extractor.tree_starts[pair + 1] - extractor.root

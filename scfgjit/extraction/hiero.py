@@ -5,23 +5,23 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.structs import NONE, Struct, vector
-from scfgjit.extraction.shard import PHRASE, Shard, add_gap, begin_shard, emit, load_pair
+from scfgjit.core.structs import NONE, Struct, part, scratch
+from scfgjit.extraction.shard import PHRASE, Shard, add_gap, emit, end_rows, load_pair
 
 
 class HieroExtractor(Struct):
-    shard: Shard
+    shard = part(Shard)
     label: int
     max_span: int  # on each side
     max_symbols: int  # on the source side
     max_gaps: int
     min_gap: int  # in source words
     max_scope: int  # NONE instead forbids adjacent gaps on the source side
-    phrases = vector(PHRASE, 1 << 12)  # by their start
-    first_phrase = vector(np.int32, 1 << 10)  # per start
-    linked_before = vector(np.int32, 1 << 10)  # per source position: the words with a link
-    chosen = vector(np.int32, 1 << 10)  # the phrases that are gaps now
-    emitted = vector(np.int32, 1 << 12)
+    phrases = scratch(PHRASE, 1 << 12)  # by their start
+    first_phrase = scratch(np.int32, 1 << 10)  # per start
+    linked_before = scratch(np.int32, 1 << 10)  # per source position: the words with a link
+    chosen = scratch(np.int32, 1 << 10)  # the phrases that are gaps now
+    emitted = scratch(np.int32, 1 << 12)
 
 
 @kernel
@@ -153,7 +153,7 @@ def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
 def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> None:
     """Each phrase pair shares a count of 1 among the rules that are made from it."""
     shard, emitted = extractor.shard, extractor.emitted
-    begin_shard(shard)
+    end_rows(shard.found)
     for pair in range(first_pair, end_pair):
         load_pair(shard, pair)
         _find_phrases(extractor)

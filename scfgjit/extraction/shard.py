@@ -6,10 +6,10 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import kernel
-from scfgjit.core.keys import KeyTable, add, clear, find, mixed
+from scfgjit.core.keys import KeyTable, add, find, mixed
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
-from scfgjit.core.structs import NONE, Struct, Vector, record, vector
+from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
 
 _TARGET_END = (1 << LINK_BITS) - 1
 
@@ -54,13 +54,13 @@ _POSITION = record(
 
 class Shard(Struct):
     bitext: Bitext
-    source_words = vector(_POSITION, 1 << 10)
-    target_words = vector(_POSITION, 1 << 10)
-    gaps = vector(PHRASE, 1 << 10)  # of the rule to emit, in any order
+    source_words = scratch(_POSITION, 1 << 10)
+    target_words = scratch(_POSITION, 1 << 10)
+    gaps = scratch(PHRASE, 1 << 10)  # of the rule to emit, in any order
 
-    keys: KeyTable
-    variants = vector(VARIANT, 1 << 19)
-    found: Bitext  # the rule of each variant
+    keys = part(KeyTable, emptied=True)
+    variants = scratch(VARIANT, 1 << 19)
+    found = part(Bitext, emptied=True)  # the rule of each variant
 
     def rules(self) -> RuleTable:
         return self.found.as_rules(self.variants.array["label"])
@@ -68,25 +68,10 @@ class Shard(Struct):
 
 @kernel
 def end_rows(rows: Bitext) -> None:
+    """Call it before the first row too."""
     rows.source_starts.append(len(rows.source))
     rows.target_starts.append(len(rows.target))
     rows.link_starts.append(len(rows.links))
-
-
-@kernel
-def clear_rows(rows: Bitext) -> None:
-    for starts in (rows.source_starts, rows.target_starts, rows.link_starts):
-        starts.resize(0)
-    for symbols in (rows.source, rows.target, rows.links):
-        symbols.resize(0)
-    end_rows(rows)
-
-
-@kernel
-def begin_shard(shard: Shard) -> None:
-    clear(shard.keys)
-    shard.variants.resize(0)
-    clear_rows(shard.found)
 
 
 @kernel

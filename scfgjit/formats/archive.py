@@ -14,22 +14,22 @@ import time
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from scfgjit.core.cache_folder import cache_root
 from scfgjit.core.errors import ScfgjitError, fault
-from scfgjit.core.kernel_cache import cache_root
 from scfgjit.formats.files import PathLike, cannot_open, replacing
 
 VERSION = 1
+LARGEST_UNMAPPED = 1 << 24  # bytes: a file this small is read and checked in a few milliseconds
 
 _MAGIC = b"\x89scfgjit\r\n\x1a\n"
 _LEAD = struct.Struct("<12sIQI")  # magic, version, size of the file, checksum of all after the lead
 _HEADER_SIZE = struct.Struct("<Q")
 _ALIGNMENT = 64
 _BLOCK = 1 << 20
-_ALWAYS_CHECKED = 1 << 24  # bytes: a file this small is read in a few milliseconds
 _CLOCK_TICK = 0.02  # two changes within one tick can leave a file the same times
 
 
@@ -50,7 +50,7 @@ def _receipt(status: os.stat_result, checksum: int) -> tuple[Path, str] | None:
     """Where it is noted that a file passed its checksum, and the note. Any write voids it."""
     root = cache_root()
     note = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {checksum}"
-    if root is None or status.st_size <= _ALWAYS_CHECKED:
+    if root is None or status.st_size <= LARGEST_UNMAPPED:
         return None
     return root / "checked" / f"{status.st_dev}-{status.st_ino}", note
 
@@ -59,7 +59,7 @@ def _verify(path: PathLike, file: BinaryIO, checksum: int) -> None:
     status = os.fstat(file.fileno())
     receipt = _receipt(status, checksum)
     with contextlib.suppress(OSError):
-        if receipt and receipt[0].read_text() == receipt[1]:
+        if receipt and receipt[0].read_bytes() == receipt[1].encode():
             return
     if receipt and 0 <= time.time() - status.st_ctime < _CLOCK_TICK:
         time.sleep(_CLOCK_TICK)
@@ -105,11 +105,29 @@ def write_archive(
 
 def load_arrays(path: PathLike) -> dict[str, np.ndarray]:
     """Copies, for callers with many files: a mapping keeps its file open."""
-    return {name: array.copy() for name, array in read_archive(path)[1].items()}
+    return {name: array.copy() for name, array in read_archive(path).arrays.items()}
 
 
-def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header, and the bytes of each array. Nothing is read until it is used."""
+class MappedFile(NamedTuple):
+    path: str  # absolute
+    lead: bytes  # its checksum tells it from other files
+    memory: mmap.mmap
+
+    def require_unchanged(self) -> None:
+        """Reading a mapping whose file was cut short would kill the process."""
+        if self.memory.size() != len(self.memory) or self.memory[: _LEAD.size] != self.lead:
+            cause = "the model was overwritten while in use; replace a model by renaming"
+            raise fault(self.path, None, cause)
+
+
+class Archive(NamedTuple):
+    facts: dict[str, Any]
+    arrays: dict[str, np.ndarray]  # as read-only bytes
+    mapped: MappedFile | None
+
+
+def read_archive(path: PathLike) -> Archive:
+    """A large file is mapped, so that processes share it and are not charged for it."""
     try:
         with open(path, "rb") as file:
             lead = file.read(_LEAD.size)
@@ -122,8 +140,11 @@ def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]
             if (actual := os.fstat(file.fileno()).st_size) != size:
                 raise damaged(path, f"it has {actual} bytes instead of {size}")
             _verify(path, file, checksum)
-            # Pages stay shared between processes, since nothing writes to them.
-            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+            memory: Any = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            if size > LARGEST_UNMAPPED:
+                mapped = MappedFile(os.path.abspath(path), lead, memory)
+            else:
+                mapped, memory = None, memory[:]
     except OSError as error:
         raise cannot_open(path, error) from None
     try:
@@ -145,4 +166,4 @@ def read_archive(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]
         struct.error,
     ):
         raise damaged(path, "its header makes no sense") from None
-    return facts, arrays
+    return Archive(facts, arrays, mapped)

@@ -10,7 +10,7 @@ import numpy as np
 from scfgjit.core.errors import fault, quoted
 from scfgjit.core.jit import entry, kernel
 from scfgjit.core.ngram_table import IMPOSSIBLE, MAX_ORDER, Ngrams, NgramTable
-from scfgjit.core.structs import Struct, vector
+from scfgjit.core.structs import Struct, part, scratch
 from scfgjit.core.vocabulary import UNKNOWN, Vocabulary, intern_bytes
 from scfgjit.formats.files import PathLike
 from scfgjit.formats.kinds import Kind, read_as
@@ -29,13 +29,13 @@ _SLACK = 0.1  # IRSTLM's rounding lifts some log probabilities above 0
 
 
 class _EntryParser(Struct):
-    scanner: Scanner
-    vocabulary: Vocabulary
+    scanner = part(Scanner)
+    vocabulary = part(Vocabulary)
     order: int
-    words = vector(np.int32, 1 << 20)
-    probability = vector(np.float32, 1 << 18)
-    backoff = vector(np.float32, 1 << 18)
-    lines = vector(np.int32, 1 << 18)
+    words = scratch(np.int32, 1 << 20)
+    probability = scratch(np.float32, 1 << 18)
+    backoff = scratch(np.float32, 1 << 18)
+    lines = scratch(np.int32, 1 << 18)
 
 
 @kernel
@@ -63,10 +63,6 @@ def _logarithm(scanner: Scanner) -> float:
 def _parse_entries(parser: _EntryParser) -> None:
     scanner = parser.scanner
     rewind(scanner)
-    parser.words.resize(0)
-    parser.probability.resize(0)
-    parser.backoff.resize(0)
-    parser.lines.resize(0)
     while scanner.end < len(scanner.text):
         if next_token(scanner) and scanner.text[scanner.start] != _HASH:
             probability = _logarithm(scanner)

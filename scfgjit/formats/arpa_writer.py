@@ -9,7 +9,7 @@ import numpy as np
 
 from scfgjit.core.jit import entry
 from scfgjit.core.ngram_table import NgramTable
-from scfgjit.core.structs import Struct, vector
+from scfgjit.core.structs import Struct, scratch, vector
 from scfgjit.formats.printer import ROWS_PER_CHUNK, Spellings, put_real, put_spelling
 
 _TAB, _SPACE, _NEWLINE = b"\t \n"
@@ -21,13 +21,12 @@ class _Writer(Struct):
     words = vector(np.int32)
     probability = vector(np.float32)
     backoff = vector(np.float32)
-    out = vector(np.uint8, 1 << 22)
+    out = scratch(np.uint8, 1 << 22)
 
 
 @entry
 def _write_entries(writer: _Writer, first: int, end: int) -> None:
     out = writer.out
-    out.resize(0)
     for row in range(first, end):
         put_real(out, writer.probability[row])
         for at in range(writer.order):

@@ -6,7 +6,7 @@ import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.rule_table import LINK_BITS, MAX_SIDE
-from scfgjit.core.structs import NONE, Struct, Vector, record, vector
+from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch
 from scfgjit.core.vocabulary import Vocabulary, intern_bytes
 from scfgjit.formats.scanner import (
     Malformed,
@@ -25,31 +25,31 @@ _TOO_LONG = f"a side of the rule has more than {MAX_SIDE} symbols"
 
 
 class RuleParser(Struct):
-    scanner: Scanner
-    words: Vocabulary
-    labels: Vocabulary
-    feature_names: Vocabulary
+    scanner = part(Scanner)
+    words = part(Vocabulary)
+    labels = part(Vocabulary)
+    feature_names = part(Vocabulary)
     joshua: int
     plain_label: int  # Moses: the source label that spans of plain text have
 
     # Each rule with the ends of its rows in the vectors below. `needs_tree` marks a Moses
     # rule with some other source label.
-    rules = vector(
+    rules = scratch(
         record(
             label="i4", line="i4", source="i4", target="i4", features="i4", links="i4",
             needs_tree="i4",
         ),
         1 << 17,
     )  # fmt: skip
-    source = vector(np.int32, 1 << 20)
-    target = vector(np.int32, 1 << 20)
-    features = vector(np.int32, 1 << 21)  # a name's number, or ~position of an unnamed value
-    values = vector(np.float64, 1 << 21)
-    links = vector(np.int32, 1 << 20)
+    source = scratch(np.int32, 1 << 20)
+    target = scratch(np.int32, 1 << 20)
+    features = scratch(np.int32, 1 << 21)  # a name's number, or ~position of an unnamed value
+    values = scratch(np.float64, 1 << 21)
+    links = scratch(np.int32, 1 << 20)
 
     # The current rule's gaps: where each is on the source side, the index written in it,
     # and whether the target side has used it.
-    gaps = vector(record(position="i4", index="i4", used="i4"), MAX_SIDE + 2)
+    gaps = scratch(record(position="i4", index="i4", used="i4"), MAX_SIDE + 2)
     source_start: int
     target_start: int
 
@@ -162,17 +162,6 @@ def _end_rule(parser: RuleParser, label: int, needs_tree: bool) -> None:
 
 
 @kernel
-def _begin_chunk(parser: RuleParser) -> None:
-    rewind(parser.scanner)
-    parser.rules.resize(0)
-    parser.source.resize(0)
-    parser.target.resize(0)
-    parser.features.resize(0)
-    parser.values.resize(0)
-    parser.links.resize(0)
-
-
-@kernel
 def _hiero_target_symbol(parser: RuleParser) -> int:
     scanner = parser.scanner
     text, start, end = scanner.text, scanner.start + 1, scanner.end - 1
@@ -249,7 +238,7 @@ def _hiero_rule(parser: RuleParser) -> None:
 def parse_hiero_rules(parser: RuleParser) -> None:
     """The syntax of cdec and Joshua."""
     scanner = parser.scanner
-    _begin_chunk(parser)
+    rewind(scanner)
     while scanner.end < len(scanner.text):
         if next_token(scanner) and scanner.text[scanner.start] != _HASH:
             _hiero_rule(parser)
@@ -337,7 +326,7 @@ def _moses_rule(parser: RuleParser) -> None:
 @entry
 def parse_moses_rules(parser: RuleParser) -> None:
     scanner = parser.scanner
-    _begin_chunk(parser)
+    rewind(scanner)
     while scanner.end < len(scanner.text):
         line_start = scanner.end
         is_rule = next_token(scanner)

@@ -9,7 +9,7 @@ import numpy as np
 
 from scfgjit.core.jit import entry, kernel
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
-from scfgjit.core.structs import Struct, Vector, vector
+from scfgjit.core.structs import Struct, Vector, scratch, vector
 from scfgjit.formats.printer import (
     ROWS_PER_CHUNK,
     Spellings,
@@ -47,8 +47,8 @@ class _Writer(Struct):
     links = vector(np.int32)
     dense_count: int
     dense = vector(np.float64)  # [rule * dense_count + position]
-    gaps = vector(np.int32, 1 << 10)  # of the current rule: their places on the source side
-    out = vector(np.uint8, 1 << 24)
+    gaps = scratch(np.int32, 1 << 10)  # of the current rule: their places on the source side
+    out = scratch(np.uint8, 1 << 24)
 
 
 @kernel
@@ -110,7 +110,6 @@ def _put_named_values(writer: _Writer, rule: int) -> None:
 @entry
 def _write_rules(writer: _Writer, first: int, end: int) -> None:
     out = writer.out
-    out.resize(0)
     for rule in range(first, end):
         if not writer.moses:
             _put_label(writer, writer.label[rule], 0)

@@ -5,10 +5,11 @@ The search always sees the input between `<s>` and `</s>`, so some rule must cov
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from scfgjit.core.recipe import Role, Table
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, COPY, END
 
@@ -17,6 +18,12 @@ Features = Sequence[tuple[int, float]]
 # The rules of the system table. WHOLE tops every derivation. The others cover a sentence that
 # has no parse: JOIN puts two pieces side by side, and the rest are pieces of one position.
 WHOLE, JOIN, BARE_WORD, BARE_BEGIN, BARE_END = range(5)
+
+
+def ordinary_labels(tables: Iterable[tuple[Table, RuleTable]]) -> list[int]:
+    """The postconditions of a model's own rules, without those of glue."""
+    used = (np.bincount(rules.label) for table, rules in tables if table.role == Role.RULES)
+    return sorted({label for counts in used for label in np.flatnonzero(counts).tolist()})
 
 
 def copying(label: int, source: Sequence[int], features: Features = ()) -> Rule:

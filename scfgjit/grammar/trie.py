@@ -12,10 +12,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import entry, inline
+from scfgjit.core.jit import entry, in_runs, inline
 from scfgjit.core.keys import LOW_HALF, KeyTable, intern, pair
+from scfgjit.core.limits import require_room
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, growing, part, record, vector
 
 GAP = LOW_HALF  # the symbol of a gap in the pattern trie
 RARE = 62  # labels from this one on share its bit in a label set
@@ -31,29 +32,28 @@ PRECONDITION = record(labels="i8", first="i4", count="i4")
 
 
 class Grammar(Struct):
-    trie: KeyTable  # pattern t is the empty one of table t
+    trie = part(KeyTable)  # pattern t is the empty one of table t
     patterns = vector(PATTERN)
     preconditions = vector(PRECONDITION)
     precondition_label = vector(np.int32)
     label_number = vector(np.int32)  # the rule table's label -> the search's
     bundle_label = vector(np.int32)
     bundle_precondition = vector(np.int32)
-    rule_bundle = vector(np.int32)
+    rule_bundle = growing(np.int32)
     # Empty unless rules were cut into pieces. Then per rule: the rule that it stands for, which
     # is itself or an original that it completes, or NONE for that of a virtual nonterminal.
     origin = vector(np.int32)
 
 
 class _Builder(Struct):
-    grammar: Grammar
+    grammar = part(Grammar)
     table_starts = vector(np.int64)
     starts = vector(np.int64)
     source = vector(np.int32)
     label = vector(np.int32)
-    preconditions: KeyTable  # a root has the key ~pattern
-    precondition_pattern = vector(np.int32, 1 << 16)
-    bundles: KeyTable
-    done: int
+    preconditions = part(KeyTable)  # a root has the key ~pattern
+    precondition_pattern = growing(np.int32, 1 << 16)
+    bundles = part(KeyTable)
 
 
 @inline
@@ -67,15 +67,15 @@ def origin_of(grammar: Grammar, rule: int) -> int:
 
 
 @entry
-def _insert_rules(builder: _Builder) -> None:
+def _insert_rules(builder: _Builder, first_rule: int, end_rule: int) -> None:
     grammar = builder.grammar
     for table in range(len(builder.table_starts) - 1):
         intern(grammar.trie, ~table)
     table = 0
-    while builder.done < len(builder.label):
-        while builder.done >= builder.table_starts[table + 1]:
+    for rule in range(first_rule, end_rule):
+        while rule >= builder.table_starts[table + 1]:
             table += 1
-        start, end = builder.starts[builder.done], builder.starts[builder.done + 1]
+        start, end = builder.starts[rule], builder.starts[rule + 1]
         pattern = table
         for at in range(start, end):
             symbol = builder.source[at]
@@ -87,9 +87,8 @@ def _insert_rules(builder: _Builder) -> None:
                 node = intern(builder.preconditions, pair(node, label))
         while len(builder.precondition_pattern) < len(builder.preconditions.keys):
             builder.precondition_pattern.append(pattern)
-        label = grammar.label_number[builder.label[builder.done]]
-        grammar.rule_bundle[builder.done] = intern(builder.bundles, pair(node, label))
-        builder.done += 1
+        label = grammar.label_number[builder.label[rule]]
+        grammar.rule_bundle.append(intern(builder.bundles, pair(node, label)))
 
 
 def _inverse(order: np.ndarray) -> np.ndarray:
@@ -147,11 +146,11 @@ def _link_preconditions(builder: _Builder) -> None:
 def build_grammar(rules: RuleTable, table_starts: np.ndarray, label_count: int) -> Grammar:
     """Table t has the rules from `table_starts[t]` up to `table_starts[t + 1]`."""
     source = rules.source.values
+    require_room("rules", len(rules))
+    require_room("source symbols", len(source) + len(rules) + len(table_starts))
     uses = np.bincount(~source[source < 0], minlength=label_count)
-    grammar = Grammar(
-        label_number=_inverse(np.argsort(-uses, kind="stable")),
-        rule_bundle=np.zeros(len(rules), np.int32),
-    )
+    grammar = Grammar(label_number=_inverse(np.argsort(-uses, kind="stable")))
+    grammar.rule_bundle.reserve(len(rules))
     builder = _Builder(
         grammar=grammar,
         table_starts=table_starts,
@@ -161,7 +160,7 @@ def build_grammar(rules: RuleTable, table_starts: np.ndarray, label_count: int) 
     )
     for table in (grammar.trie, builder.preconditions, builder.bundles):
         table.keys.reserve(2 * len(rules))
-    _insert_rules(builder)
+    in_runs(_insert_rules, builder, len(rules))
     _link_patterns(grammar)
     _link_preconditions(builder)
     return grammar

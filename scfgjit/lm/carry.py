@@ -17,7 +17,7 @@ import numpy as np
 from scfgjit.core.compiler.intrinsics import multiply_add
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, find, pair
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, record, scratch, vector
 from scfgjit.core.vocabulary import UNKNOWN
 from scfgjit.lm.tables import ROOT, LanguageModels, word_bit
 
@@ -39,7 +39,7 @@ class Scorer(Struct):
     """One thread's access to the models."""
 
     models: LanguageModels
-    seams = vector(SEAM)
+    seams = scratch(SEAM, fill=0)  # a warm cache would change the count of probes
     probes: int
 
     @staticmethod

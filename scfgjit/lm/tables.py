@@ -12,10 +12,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.jit import entry, in_runs, inline, kernel
 from scfgjit.core.keys import LOW_HALF, KeyTable, add, find, pair
+from scfgjit.core.limits import require_room
 from scfgjit.core.ngram_table import Ngrams, NgramTable
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, growing, part, record, scratch, vector
 from scfgjit.core.vocabulary import BEGIN, UNKNOWN
 
 ROOT = 0
@@ -36,20 +37,18 @@ NGRAM = record(
 
 class LanguageModels(Struct):
     count: int
-    trie: KeyTable
-    ngrams = vector(NGRAM)
+    trie = part(KeyTable)
+    ngrams = growing(NGRAM)
     unigrams = vector(np.int32)  # [word * count + model]; <unk>'s for a word the model lacks
 
 
 class _Batch(Struct):
-    models: LanguageModels
+    models = part(LanguageModels)
     model: int
     order: int
     words = vector(np.int32)
-    probability = vector(np.float32)
-    backoff = vector(np.float32)
-    missing = vector(np.int32, 256)
-    done: int
+    numbers = growing(np.int32)  # of each row's n-gram
+    missing = scratch(np.int32, 256)
 
 
 @inline
@@ -59,16 +58,14 @@ def word_bit(unigram: int) -> int:
 
 @kernel
 def _create(models: LanguageModels, context: int, word: int, suffix: int) -> int:
-    models.ngrams.resize(len(models.trie.keys) + 1)
     number = add(models.trie, pair(context, word))
-    ngram = models.ngrams[number]
+    ngram = models.ngrams.new()
     ngram.probability = ngram.backoff = ngram.bonus = 0.0
     ngram.next_words = ngram.length = ngram.extends_left = ngram.extends_right = ngram.spare = 0
     ngram.suffix = suffix
     if number != ROOT:
         ngram.probability = models.ngrams[context].backoff + models.ngrams[suffix].probability
         ngram.length = models.ngrams[context].length + 1
-        models.ngrams[context].next_words |= word_bit(word)
     return number
 
 
@@ -91,57 +88,70 @@ def _continuation(batch: _Batch, context: int, word: int) -> int:
 
 
 @entry
-def _insert(batch: _Batch) -> None:
+def _number_rows(batch: _Batch, first: int, end: int) -> None:
     models = batch.models
-    if len(models.trie.keys) == 0:
+    if len(models.ngrams) == 0:
         _create(models, ROOT, ROOT, ROOT)
-    while batch.done < len(batch.probability):
-        number, known = ROOT, len(models.trie.keys)
-        for at in range(batch.done * batch.order, (batch.done + 1) * batch.order):
-            slot = batch.words[at] * models.count + batch.model
-            if models.unigrams[slot] == ROOT:
-                models.unigrams[slot] = _create(models, ROOT, len(models.trie.keys), ROOT)
-            number = _continuation(batch, number, models.unigrams[slot])
-        if number >= known or batch.order == 1:  # as in KenLM, the first of a repeat counts
-            models.ngrams[number].probability = batch.probability[batch.done]
-            models.ngrams[number].backoff = batch.backoff[batch.done]
-        batch.done += 1
+    for row in range(first, end):
+        number = ROOT
+        for at in range(row * batch.order, (row + 1) * batch.order):
+            unigram = models.unigrams[batch.words[at] * models.count + batch.model]
+            if unigram == len(models.ngrams):
+                _create(models, ROOT, unigram, ROOT)
+            number = _continuation(batch, number, unigram)
+        batch.numbers.append(number)
 
 
+def _insert(models: LanguageModels, model: int, ngrams: Ngrams) -> None:
+    words, probability, backoff = ngrams
+    if words.shape[1] == 1:  # the kernel creates unigrams in the order of these numbers
+        unigrams = models.unigrams.array[model :: models.count]
+        new = words[np.sort(np.unique(words, return_index=True)[1]), 0]
+        new = new[unigrams[new] == ROOT]
+        unigrams[new] = max(len(models.ngrams), 1) + np.arange(len(new))
+    batch = _Batch(models=models, model=model, order=words.shape[1], words=words)
+    batch.numbers.reserve(len(words))
+    in_runs(_number_rows, batch, len(words))
+    require_room("n-grams", len(models.ngrams))
+    # The last store wins. As in KenLM, that is the first of a repeat, unless it is a unigram.
+    rows = slice(None, None, 1 if words.shape[1] == 1 else -1)
+    stored, numbers = models.ngrams.array, batch.numbers.array[rows]
+    # <s> is context only, whatever probability the file gives it.
+    stored["probability"][numbers] = np.where(words[:, -1] == BEGIN, 0, probability)[rows]
+    stored["backoff"][numbers] = backoff[rows]
+
+
+@entry
 def _mark_extensions(models: LanguageModels) -> None:
-    ngrams = models.ngrams.array
-    ngrams["extends_left"][ngrams["suffix"]] = 1
-    ngrams["extends_right"] = (ngrams["next_words"] != 0) | (ngrams["backoff"] != 0)
-    for length in range(int(ngrams["length"].max()), 0, -1):
-        longer = (ngrams["length"] == length) & (ngrams["extends_right"] != 0)
-        ngrams["extends_right"][ngrams["suffix"][longer]] = 1
+    """An n-gram comes after its context and its suffix."""
+    for number in range(len(models.ngrams) - 1, ROOT, -1):
+        ngram, key = models.ngrams[number], models.trie.keys[number]
+        models.ngrams[key >> 32].next_words |= word_bit(key & LOW_HALF)
+        ngram.extends_right |= ngram.next_words != 0 or ngram.backoff != 0
+        suffix = models.ngrams[ngram.suffix]
+        suffix.extends_left = 1
+        suffix.extends_right |= ngram.extends_right
+    models.ngrams[ROOT].extends_right = 1
+
+
+def _unigram(word: int, probability: float) -> Ngrams:
+    return Ngrams(np.array([[word]]), np.array([probability]), np.zeros(1))
 
 
 def build_models(tables: Sequence[NgramTable], word_count: int) -> LanguageModels:
     models = LanguageModels(count=len(tables), unigrams=np.zeros(word_count * len(tables), "i4"))
-    models.ngrams.reserve(sum(len(ngrams.words) + 2 for table in tables for ngrams in table))
-    unknown = Ngrams(np.array([[UNKNOWN]]), np.array([MISSING_UNKNOWN]), np.zeros(1))
+    listed = sum(len(ngrams.words) + 3 for table in tables for ngrams in table)
+    require_room("n-grams", listed)
+    models.ngrams.reserve(listed)
+    models.trie.keys.reserve(listed)
     for model, table in enumerate(tables):
-        for words, probability, backoff in [unknown, *table]:
-            order = words.shape[1]
-            _insert(
-                _Batch(
-                    models=models,
-                    model=model,
-                    order=order,
-                    words=words,
-                    # <s> is context only, whatever probability the file gives it.
-                    probability=np.where(words[:, -1] == BEGIN, 0, probability),
-                    backoff=backoff if order < len(table) else np.zeros_like(backoff),
-                )
-            )
+        _insert(models, model, _unigram(UNKNOWN, MISSING_UNKNOWN))
+        for ngrams in table[:-1]:
+            _insert(models, model, ngrams)
+        _insert(models, model, table[-1]._replace(backoff=np.zeros_like(table[-1].backoff)))
         unigrams = models.unigrams.array[model :: len(tables)]
         if unigrams[BEGIN] == ROOT:
-            _insert(
-                _Batch(
-                    models=models, model=model, order=1, words=[BEGIN], probability=[0], backoff=[0]
-                )
-            )
+            _insert(models, model, _unigram(BEGIN, 0.0))
         unigrams[unigrams == ROOT] = unigrams[UNKNOWN]
     if tables:
         _mark_extensions(models)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import entry
+from scfgjit.core.jit import entry, in_runs
+from scfgjit.core.limits import require_room
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.structs import Struct, record, vector
+from scfgjit.core.structs import Struct, growing, part, record, vector
 from scfgjit.core.vocabulary import COPY, UNKNOWN
 from scfgjit.lm.carry import EMPTY, Scorer, bonus_of, join, unigram_of, word_fragment
 from scfgjit.lm.tables import LanguageModels
@@ -21,20 +22,24 @@ OWN_WORDS = record(score="f8", bonus="f4", unknown="i4")  # the score includes t
 class Targets(Struct):
     starts = vector(np.int64)  # the rule table's target column
     symbols = vector(np.int32)
-    first_piece = vector(np.int32)  # per rule
-    pieces = vector(np.int64)  # per rule and model, up to and with LAST_PIECE
-    own_words = vector(OWN_WORDS)  # [rule * models + model]
+    first_piece = growing(np.int32)  # per rule
+    pieces = growing(np.int64)  # per rule and model, up to and with LAST_PIECE
+    own_words = growing(OWN_WORDS)  # [rule * models + model]
+
+
+class _Cutter(Struct):
+    targets = part(Targets)
+    scorer = part(Scorer)
 
 
 @entry
-def _cut_into_pieces(targets: Targets, scorer: Scorer) -> None:
-    models = scorer.models
-    targets.pieces.resize(0)
-    for rule in range(len(targets.first_piece)):
-        targets.first_piece[rule] = len(targets.pieces)
+def _cut_into_pieces(cutter: _Cutter, first_rule: int, end_rule: int) -> None:
+    targets, scorer, models = cutter.targets, cutter.scorer, cutter.scorer.models
+    for rule in range(first_rule, end_rule):
+        targets.first_piece.append(len(targets.pieces))
         end = targets.starts[rule + 1]
         for model in range(models.count):
-            own = targets.own_words[rule * models.count + model]
+            own = targets.own_words.new()
             own.score = own.bonus = 0.0
             own.unknown = 0
             carry = EMPTY
@@ -55,13 +60,11 @@ def _cut_into_pieces(targets: Targets, scorer: Scorer) -> None:
 
 
 def build_targets(target: Ragged, models: LanguageModels) -> Targets:
-    targets = Targets(
-        starts=target.starts,
-        symbols=target.values,
-        first_piece=np.zeros(len(target), np.int32),
-        own_words=np.zeros(len(target) * models.count, OWN_WORDS),
-    )
-    if models.count:
-        targets.pieces.reserve((len(target.values) + len(target)) * models.count)
-        _cut_into_pieces(targets, Scorer.of(models))
+    targets = Targets(starts=target.starts, symbols=target.values)
+    most_pieces = (len(target.values) + len(target)) * models.count
+    require_room("target pieces", most_pieces)
+    targets.pieces.reserve(most_pieces)
+    targets.first_piece.reserve(len(target))
+    targets.own_words.reserve(len(target) * models.count)
+    in_runs(_cut_into_pieces, _Cutter(targets=targets, scorer=Scorer.of(models)), len(target))
     return targets

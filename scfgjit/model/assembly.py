@@ -92,9 +92,7 @@ class _Assembly:
         """A term can have any label, unless the model says which ones an unknown word has."""
         labels = [self.label(rule.label) for rule in self.blueprint.pass_through[-1]]
         if len(labels) == 1:
-            tables = zip(self.recipe.tables, self.parts)
-            made = [rules.label for table, rules in tables if table.role == Role.RULES]
-            labels = np.flatnonzero(np.bincount(np.concatenate([np.array(labels), *made]))).tolist()
+            labels = sorted({*labels, *glue.ordinary_labels(zip(self.recipe.tables, self.parts))})
         self.add(Table(Role.TERMS, "oov"), [glue.copying(label, [COPY]) for label in labels])
 
     def check_goal(self, has_own_glue: bool) -> None:

@@ -13,6 +13,7 @@ from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Limits, Recipe, Role, Table
 from scfgjit.core.rule_table import RuleTable, Symbols
 from scfgjit.core.structs import NONE
+from scfgjit.formats.archive import MappedFile
 from scfgjit.grammar.costs import CostTable, RuleScores, build_costs
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.trie import Grammar, build_grammar
@@ -24,6 +25,8 @@ from scfgjit.search.space import SearchSpace, lm_weights, unknown_weights
 
 @dataclass(frozen=True)
 class Model:
+    """Its structs are frozen: what needs more words, labels or rules makes another model."""
+
     recipe: Recipe
     symbols: Symbols
     rules: RuleTable
@@ -31,7 +34,8 @@ class Model:
     grammar: Grammar
     targets: Targets
     costs: CostTable
-    path: str | None = None  # of the compiled file that the arrays are mapped from
+    path: str | None = None  # of the compiled file that the arrays are from
+    mapped: MappedFile | None = None  # that file, if they are still in it
 
     @staticmethod
     def build(
@@ -47,7 +51,12 @@ class Model:
         if origin is not None:
             grammar.origin.bind(origin)
         targets = build_targets(rules.target, lms)
-        return Model(recipe, symbols, rules, lms, grammar, targets, CostTable())._with_costs()
+        frozen = symbols.freeze(), rules, lms.freeze(), grammar.freeze(), targets.freeze()
+        return Model(recipe, *frozen, CostTable())._with_costs()
+
+    def require_intact(self) -> None:
+        if self.mapped is not None:
+            self.mapped.require_unchanged()
 
     def _with_costs(self) -> Model:
         recipe, tables = self.recipe, self.rule_tables()
@@ -63,7 +72,7 @@ class Model:
         )
         first_piece = self.targets.first_piece.array
         costs = build_costs(recipe, self.rules, tables, self.grammar, scores, first_piece)
-        return dataclasses.replace(self, costs=costs)
+        return dataclasses.replace(self, costs=costs.freeze())
 
     def rule_tables(self) -> np.ndarray:
         """Per rule, the number of its table."""
@@ -109,6 +118,13 @@ class Model:
         rules = RuleTable.concatenate([rules for _, rules in tables])
         tables.clear()
         return Model.build(recipe, self.symbols, rules, self.lms)
+
+    def with_words(self, words: list[str]) -> tuple[Model, np.ndarray]:
+        """The numbers of words, and a model that has them all. Its LMs lack the new ones."""
+        vocabulary = self.symbols.words.copy()
+        numbers = np.array(vocabulary.intern_all(words), np.int32)
+        symbols = dataclasses.replace(self.symbols, words=vocabulary.freeze())
+        return dataclasses.replace(self, symbols=symbols, path=None), numbers
 
     def rule_scores(self) -> np.ndarray:
         """Per rule, the weighted sum of its features that do not come from a language model."""

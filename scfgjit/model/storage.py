@@ -18,7 +18,7 @@ from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.rule_table import RuleTable, Symbols
-from scfgjit.core.structs import Struct, VectorField
+from scfgjit.core.structs import Struct, Vector
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.formats.archive import damaged, read_archive, write_archive
 from scfgjit.formats.files import PathLike
@@ -50,12 +50,12 @@ def distrusting(path: PathLike | None) -> Iterator[None]:
 
 
 def _fields(name: str, struct: Struct) -> Iterator[tuple[str, Any]]:
-    for field, (_, kind) in struct.layout.items():
+    for field in struct.layout:
         value = getattr(struct, field)
         if isinstance(value, Struct):
             yield from _fields(f"{name}.{field}", value)
         else:
-            yield f"{name}.{field}", value.array if isinstance(kind, VectorField) else value
+            yield f"{name}.{field}", value.array if isinstance(value, Vector) else value
 
 
 def rule_arrays(rules: RuleTable) -> dict[str, np.ndarray]:
@@ -98,13 +98,13 @@ def _typed(kind: Any, value: Any) -> Any:
 
 def _struct(kind: type[Struct], name: str, stored: dict[str, Any]) -> Any:
     values = {}
-    for field, (_, field_kind) in kind.layout.items():
+    for field, (field_kind, *_) in kind.layout.items():
         key = _STORED_ONCE.get(f"{name}.{field}", f"{name}.{field}")
-        if isinstance(field_kind, VectorField):
-            values[field] = stored[key].view(field_kind.dtype)
+        if isinstance(field_kind, np.dtype):
+            values[field] = stored[key].view(field_kind)
         else:
             values[field] = stored[key] if field_kind is int else _struct(field_kind, key, stored)
-    return kind(**values)
+    return kind(**values).freeze()
 
 
 def rules_from(stored: dict[str, Any]) -> RuleTable:
@@ -134,8 +134,26 @@ def shared_model(model: Model, workers: Workers, spare_path: PathLike) -> Shared
     return Shared(functools.partial(_open_as, path, model.recipe), model)
 
 
+def _open_again(path: str, lead: bytes, recipe: Recipe) -> Model:
+    model = open_model(path)
+    if model.mapped is None or model.mapped.lead != lead:
+        raise fault(path, None, "the model has been replaced since its decoder was pickled")
+    return model.adjusted(recipe.weights, recipe.limits)
+
+
+def _as_it_is(model: Model) -> Model:
+    return model
+
+
+def portable(model: Model) -> Shared[Model]:
+    """For pickle: the name of a mapped model's file, and the arrays of any other model."""
+    if (file := model.mapped) is None or model.path is None:
+        return Shared(functools.partial(_as_it_is, dataclasses.replace(model, mapped=None)), model)
+    return Shared(functools.partial(_open_again, file.path, file.lead, model.recipe), model)
+
+
 def open_model(path: PathLike) -> Model:
-    facts, arrays = read_archive(path)
+    facts, arrays, mapped = read_archive(path)
     with distrusting(path):
         stored = {**facts["numbers"], **arrays}
         model = Model(
@@ -143,6 +161,7 @@ def open_model(path: PathLike) -> Model:
             symbols=Symbols(*(_struct(Vocabulary, name, stored) for name in _SYMBOLS)),
             rules=rules_from(stored),
             path=os.fspath(path),
+            mapped=mapped,
             **{name: _struct(kind, name, stored) for name, kind in _STRUCTS.items()},
         )
         sizes = [table.size for table in model.recipe.tables]

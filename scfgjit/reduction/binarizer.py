@@ -14,22 +14,20 @@ import math
 
 import numpy as np
 
-from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.jit import entry, in_runs, inline, kernel
 from scfgjit.core.keys import KeyTable, find, intern, mixed
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.reduction.plans import (
     SPAN_BITS,
     SPAN_END,
     Planning,
     Plans,
     add_span,
-    begin_plan,
     end_plan,
-    finish_planning,
     is_permissible,
+    lay_out,
     require_plannable,
-    start_planning,
 )
 
 COSTS = "ben"
@@ -39,13 +37,13 @@ _TIE = 1e-12  # sums of the same terms in another order must tie
 
 
 class _Binarizer(Struct):
-    planning: Planning
+    planning = part(Planning)
     priorities = vector(np.int32)  # the costs that count, most important first
     word_probability = vector(np.float64)
-    seen: KeyTable
+    seen = part(KeyTable)
     row: int
-    cells = vector(record(key="i8", split="i4"), 1 << 10)  # [start * row + end]
-    costs = vector(np.float64, 1 << 12)  # [cell * 3 + cost]
+    cells = scratch(record(key="i8", split="i4"), 1 << 10)  # [start * row + end]
+    costs = scratch(np.float64, 1 << 12)  # [cell * 3 + cost]
 
 
 @inline
@@ -105,10 +103,10 @@ def _add_children(binarizer: _Binarizer, start: int, end: int) -> None:
 
 
 @entry
-def _plan(binarizer: _Binarizer) -> None:
+def _plan(binarizer: _Binarizer, first_rule: int, end_rule: int) -> None:
     planning = binarizer.planning
-    while planning.done < planning.stop:
-        length = begin_plan(planning)
+    for rule in range(first_rule, end_rule):
+        length = lay_out(planning.sides, rule)
         _fill_cells(binarizer, length)
         failed = binarizer.costs[3 * length + _B] > 0
         first = at = len(planning.spans)
@@ -129,11 +127,9 @@ def plan_binarization(rules: RuleTable, costs: str, word_probability: np.ndarray
     """`costs` are letters of COSTS. A rule fails if its best tree is not synchronous."""
     require_plannable(rules)
     binarizer = _Binarizer(
-        planning=start_planning(rules),
+        planning=Planning.of(rules),
         priorities=[COSTS.index(letter) for letter in costs],
         word_probability=word_probability,
     )
-    # With room for all, no rule is cut short and planned again after it has seen its own spans.
-    binarizer.seen.keys.reserve(len(rules.source.values))
-    binarizer.seen.slots.reserve(4 * len(rules.source.values))
-    return finish_planning(binarizer.planning, lambda: _plan(binarizer))
+    in_runs(_plan, binarizer, len(rules))
+    return binarizer.planning.plans()

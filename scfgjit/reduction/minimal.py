@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 
-from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.jit import entry, in_runs, inline, kernel
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.reduction.plans import (
     MAX_PLANNED,
     SPAN_BITS,
@@ -19,12 +19,10 @@ from scfgjit.reduction.plans import (
     Planning,
     Plans,
     add_span,
-    begin_plan,
     end_plan,
-    finish_planning,
     is_permissible,
+    lay_out,
     require_plannable,
-    start_planning,
 )
 
 _EMPTY = 1  # the state of a row of no units: the span's start is as free as a gap's end
@@ -35,11 +33,11 @@ _ROW = record(cost="f8", split="i4", before="i4")
 
 
 class _Factorer(Struct):
-    planning: Planning
+    planning = part(Planning)
     scope: int
     width: int
-    rows = vector(_ROW, 1 << 12)  # [(start * width + end) * states + state]
-    pieces = vector(_ROW, 1 << 10)  # [start * width + end]: the best whole row
+    rows = scratch(_ROW, 1 << 12)  # [(start * width + end) * states + state]
+    pieces = scratch(_ROW, 1 << 10)  # [start * width + end]: the best whole row
 
 
 @inline
@@ -106,10 +104,10 @@ def _add_units(factorer: _Factorer, start: int, end: int) -> None:
 
 
 @entry
-def _plan(factorer: _Factorer) -> None:
+def _plan(factorer: _Factorer, first_rule: int, end_rule: int) -> None:
     planning = factorer.planning
-    while planning.done < planning.stop:
-        length = begin_plan(planning)
+    for rule in range(first_rule, end_rule):
+        length = lay_out(planning.sides, rule)
         _fill_rows(factorer, length)
         failed = factorer.pieces[length].cost == math.inf
         at = len(planning.spans)
@@ -123,5 +121,6 @@ def _plan(factorer: _Factorer) -> None:
 
 def plan_minimal(rules: RuleTable, scope: int) -> Plans:
     require_plannable(rules)
-    factorer = _Factorer(planning=start_planning(rules), scope=min(scope, MAX_PLANNED + 1))
-    return finish_planning(factorer.planning, lambda: _plan(factorer))
+    factorer = _Factorer(planning=Planning.of(rules), scope=min(scope, MAX_PLANNED + 1))
+    in_runs(_plan, factorer, len(rules))
+    return factorer.planning.plans()

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
-from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.jit import entry, in_runs, inline, kernel
 from scfgjit.core.keys import KeyTable, add, find, mixed
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.core.structs import NONE, Struct, Vector, record, vector
-from scfgjit.reduction.plans import RULES_PER_CALL, SPAN_BITS, SPAN_END, Sides, lay_out
+from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, scratch, vector
+from scfgjit.reduction.plans import SPAN_BITS, SPAN_END, Sides, lay_out
 
 
 class Attachment(enum.IntEnum):
@@ -38,22 +38,22 @@ class Pieces(NamedTuple):
 
 
 class _Cutter(Struct):
-    sides: Sides
+    sides = part(Sides)
     plan_starts = vector(np.int64)
     plans = vector(np.int32)
     attachment: int
     first_virtual: int
-    virtual: KeyTable
+    virtual = part(KeyTable)
     # Per source position where a unit starts: its symbol, its end, and its target range.
-    units = vector(record(symbol="i4", end="i4", low="i4", high="i4", gap="i4"), 1 << 10)
-    unit_at = vector(np.int32, 1 << 10)  # per target position: the unit that starts there
+    units = scratch(record(symbol="i4", end="i4", low="i4", high="i4", gap="i4"), 1 << 10)
+    unit_at = scratch(np.int32, 1 << 10)  # per target position: the unit that starts there
 
-    label = vector(np.int32, 1 << 16)
-    origin = vector(np.int32, 1 << 16)
-    source_starts = vector(np.int64, 1 << 16)
-    source = vector(np.int32, 1 << 17)
-    target_starts = vector(np.int64, 1 << 16)
-    target = vector(np.int32, 1 << 17)
+    label = growing(np.int32, 1 << 16)
+    origin = growing(np.int32, 1 << 16)
+    source_starts = growing(np.int64, 1 << 16)
+    source = growing(np.int32, 1 << 17)
+    target_starts = growing(np.int64, 1 << 16)
+    target = growing(np.int32, 1 << 17)
 
 
 @kernel
@@ -164,14 +164,7 @@ def cut_rules(
         source_starts=[0],
         target_starts=[0],
     )
-    # The kernel cannot resume, so every vector gets room for the worst case.
-    symbols = len(rules.source.values) + len(rules.target.values) + len(plans.values) + 64
-    for growing in (cutter.source, cutter.target, cutter.source_starts, cutter.target_starts):
-        growing.reserve(symbols)
-    for growing in (cutter.label, cutter.origin, cutter.virtual.keys, cutter.virtual.slots):
-        growing.reserve(4 * (len(plans.values) + len(rules) + 64))
-    for first in range(0, len(rules), RULES_PER_CALL):
-        _cut(cutter, first, min(first + RULES_PER_CALL, len(rules)))
+    in_runs(_cut, cutter, len(rules))
     origin, label = cutter.origin.array, cutter.label.array
     label[origin != NONE] = rules.label
     source = Ragged(cutter.source_starts.array, cutter.source.array)

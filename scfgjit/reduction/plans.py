@@ -3,7 +3,6 @@ nonterminals, inner ones first; `pieces.py` carries it out."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +11,11 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, growing, part, record, scratch, vector
 
 MAX_PLANNED = 100  # source symbols; planning is cubic in them
 SPAN_BITS = 16  # a span is `start << SPAN_BITS | end`
 SPAN_END = (1 << SPAN_BITS) - 1
-RULES_PER_CALL = 1 << 15  # between two chances for Ctrl-C
 
 
 class Plans(NamedTuple):
@@ -33,8 +31,8 @@ class Sides(Struct):
     target_starts = vector(np.int64)
     target = vector(np.int32)
     # Per source symbol; a gap's `place` is on the target side, its `order` among the gaps there.
-    symbols = vector(record(symbol="i4", place="i4", order="i4"), 1 << 10)
-    gaps = vector(np.int32, 1 << 10)  # their source positions
+    symbols = scratch(record(symbol="i4", place="i4", order="i4"), 1 << 10)
+    gaps = scratch(np.int32, 1 << 10)  # their source positions
 
     @staticmethod
     def of(rules: RuleTable) -> Sides:
@@ -48,12 +46,17 @@ class Sides(Struct):
 
 
 class Planning(Struct):
-    sides: Sides
-    spans = vector(np.int32, 1 << 16)
-    ends = vector(np.int64)  # of each rule's spans, after a leading 0
-    failed = vector(np.uint8)
-    done: int
-    stop: int  # the rule before which the current call ends
+    sides = part(Sides)
+    spans = growing(np.int32, 1 << 16)
+    ends = growing(np.int64)  # of each rule's spans, after a leading 0
+    failed = growing(np.uint8)
+
+    @staticmethod
+    def of(rules: RuleTable) -> Planning:
+        return Planning(sides=Sides.of(rules), ends=[0])
+
+    def plans(self) -> Plans:
+        return Plans(Ragged(self.ends.array, self.spans.array), self.failed.array != 0)
 
 
 @kernel
@@ -89,41 +92,20 @@ def is_permissible(sides: Sides, start: int, end: int) -> bool:
 
 
 @inline
-def begin_plan(planning: Planning) -> int:
-    planning.spans.resize(planning.ends[planning.done])
-    return lay_out(planning.sides, planning.done)
-
-
-@inline
 def add_span(planning: Planning, start: int, end: int) -> None:
     planning.spans.append(start << SPAN_BITS | end)
 
 
 @kernel
 def end_plan(planning: Planning, failed: bool, outer_first: bool) -> None:
-    spans, first = planning.spans, planning.ends[planning.done]
+    spans, first = planning.spans, planning.ends[len(planning.failed)]
     if failed:
         spans.resize(first)
     for at in range((len(spans) - first) // 2 if outer_first else 0):
         last = len(spans) - 1 - at
         spans[first + at], spans[last] = spans[last], spans[first + at]
-    planning.failed[planning.done] = failed
-    planning.ends[planning.done + 1] = len(spans)
-    planning.done += 1
-
-
-def start_planning(rules: RuleTable) -> Planning:
-    return Planning(
-        sides=Sides.of(rules), ends=np.zeros(len(rules) + 1), failed=np.zeros(len(rules))
-    )
-
-
-def finish_planning(planning: Planning, step: Callable[[], None]) -> Plans:
-    """`step` calls a kernel that plans up to `planning.stop`."""
-    while planning.done < len(planning.failed):
-        planning.stop = min(planning.done + RULES_PER_CALL, len(planning.failed))
-        step()
-    return Plans(Ragged(planning.ends.array, planning.spans.array), planning.failed.array != 0)
+    planning.failed.append(failed)
+    planning.ends.append(len(spans))
 
 
 def require_plannable(rules: RuleTable) -> None:

@@ -48,6 +48,11 @@ class Derivation:
             }
         return done[id(self)]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As a flat list, since pickle would recurse as deep as the tree."""
+        rows = [vars(node) | {"children": len(node.children)} for node in self.walk()]
+        return _unflattened, (rows,)
+
     def __str__(self) -> str:
         lines, depths = [], {id(self): 0}
         for node in self.walk():
@@ -56,6 +61,15 @@ class Derivation:
             sides = f"{' '.join(node.source)} ||| {' '.join(node.target)}"
             lines.append(f"{'  ' * depth}[{node.label}] {node.span[0]}-{node.span[1]} ||| {sides}")
         return "\n".join(lines)
+
+
+def _unflattened(rows: list[dict[str, Any]]) -> Derivation:
+    done: list[Derivation] = []
+    for row in reversed(rows):
+        node = Derivation.__new__(Derivation)
+        vars(node).update(row, children=[done.pop() for _ in range(row["children"])])
+        done.append(node)
+    return done[0]
 
 
 class Explanation(NamedTuple):

@@ -12,13 +12,11 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.heap import Heap, pop, push
-from scfgjit.core.jit import inline, kernel
+from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, pair
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, join
 from scfgjit.lm.targets import COPIED_WORD, LAST_PIECE, Targets
 from scfgjit.search.chart import (
@@ -27,12 +25,13 @@ from scfgjit.search.chart import (
     EDGE_COLUMN,
     Chart,
     begin_node,
-    clear_chart,
     end_node,
     offer,
 )
+from scfgjit.search.copies import Copies
+from scfgjit.search.forest import Forest
 from scfgjit.search.outside import Margins
-from scfgjit.search.pace import spend
+from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
 
 _CYCLE = -1
 _WIDTH = 0.7  # of what its margin leaves of the threshold: how far items may trail a node's best
@@ -44,28 +43,32 @@ FILLED_NODE = record(best="f8", items="i4", next_items="i4", layers="i4", pops="
 
 
 class Beam(Struct):
+    forest: Forest
     margins: Margins
-    chart: Chart
-    scorer: Scorer
+    copies: Copies
     targets: Targets
-    lm_weights = vector(np.float64)  # per model, of log10
-    copy_carries = vector(np.int64, 1 << 10)  # [position * models + model]
+    pace = part(Pace)
+    chart = part(Chart)
+    scorer = part(Scorer)
     pop_limit: float
     max_chain: int
     tell_chains_apart: int
     left_points: int  # some node reached its pop limit
     pops: int
 
-    nodes = vector(FILLED_NODE, 1 << 16)
-    layers = vector(record(items="i4", next="i4"), 1 << 10)
-    heap: Heap
+    nodes = scratch(FILLED_NODE, 1 << 16)
+    layers = scratch(record(items="i4", next="i4"), 1 << 10)
+    heap = part(Heap)
+
+    largest_vector = LARGEST_ARENA
 
 
 @inline
-def _push_corners(beam: Beam, number: int, only_glue: bool) -> None:
-    forest, items = beam.margins.forest, beam.chart.items
+def _push_corners(beam: Beam, listed: int, only_glue: bool) -> None:
+    forest, items = beam.forest, beam.chart.items
     beam.heap.entries.resize(0)
-    while number != NONE:
+    while listed != NONE:
+        number, listed = beam.margins.kept[listed].edge, beam.margins.kept[listed].next
         edge = forest.edges[number]
         bundle = forest.costs.bundles[edge.bundle]
         estimate = bundle.estimate
@@ -78,13 +81,12 @@ def _push_corners(beam: Beam, number: int, only_glue: bool) -> None:
             forest.costs.choices.prefetch(bundle.first_choice)
             beam.targets.pieces.prefetch(bundle.first_pieces)
             push(beam.heap, estimate, pair(number, EDGE_COLUMN))
-        number = edge.next
 
 
 @inline
 def _new_application(beam: Beam, origin: int, axis: int) -> int:
     """The corner of the edge `origin`, or the application `origin` one step along an axis."""
-    forest, applications = beam.margins.forest, beam.chart.applications
+    forest, applications = beam.forest, beam.chart.applications
     edge = forest.edges[origin if axis == EDGE_COLUMN else applications[origin]]
     application = applications.grow(CHILDREN_COLUMN + edge.rank)
     if axis == EDGE_COLUMN:
@@ -109,8 +111,8 @@ def _score_seams(beam: Beam, application: int, at: int, before: int, start: int)
         while pieces[at] != LAST_PIECE:
             piece = pieces[at]
             if piece == COPIED_WORD:
-                piece = beam.copy_carries[start * chart.lm_count + model]
-                total += beam.margins.forest.copy_score[start] if model == 0 else 0.0
+                piece = beam.copies.carries[start * chart.lm_count + model]
+                total += beam.copies.scores[start] if model == 0 else 0.0
             elif piece < 0:
                 child = chart.applications[application + CHILDREN_COLUMN + ~piece]
                 piece = chart.item_carries[child * chart.lm_count + model]
@@ -122,7 +124,7 @@ def _score_seams(beam: Beam, application: int, at: int, before: int, start: int)
             at += 1
         at += 1
         chart.carries[model] = carry if before == EMPTY else WALL
-        total += changes * beam.lm_weights[model]
+        total += changes * beam.copies.lm_weights[model]
     return total
 
 
@@ -132,7 +134,7 @@ def _chain_key(beam: Beam, application: int, depth: int) -> int:
 
     Otherwise a hash of the labels that it may not come back to.
     """
-    forest, chart, starts = beam.margins.forest, beam.chart, beam.targets.starts
+    forest, chart, starts = beam.forest, beam.chart, beam.targets.starts
     label = forest.edges[chart.applications[application + EDGE_COLUMN]].label
     key = 0
     for _ in range(depth):
@@ -151,7 +153,7 @@ def _chain_key(beam: Beam, application: int, depth: int) -> int:
 @kernel
 def _fill(beam: Beam, node: int, depth: int) -> int:
     """Make the node's items that end in `depth` unary rules; return the first, or NONE."""
-    forest, chart, heap = beam.margins.forest, beam.chart, beam.heap
+    forest, chart, heap = beam.forest, beam.chart, beam.heap
     applications, choices = chart.applications, forest.costs.choices
     live = beam.margins.nodes[node]
     _push_corners(beam, live.unary_edges if depth else live.edges, depth > beam.max_chain)
@@ -169,7 +171,7 @@ def _fill(beam: Beam, node: int, depth: int) -> int:
             beam.left_points = 1
             break
         pops += 1
-        spend(forest.matcher.pace, 1)
+        spend(beam.pace, 1)
         point = pop(heap)
         axis = point & LOW_HALF
         application = _new_application(beam, point >> 32, axis)
@@ -248,11 +250,11 @@ def _apply_unary_rules(beam: Beam, first_node: int, end_node: int) -> None:
         beam.nodes[number].items = _merge_layers(beam, number)
 
 
-@inline
+@entry
 def fill_chart(beam: Beam) -> int:
     """Return the goal's item, or NONE."""
-    forest, live = beam.margins.forest, beam.margins.nodes
-    clear_chart(beam.chart)
+    forest, live = beam.forest, beam.margins.nodes
+    beam.left_points = 0
     beam.nodes.resize(len(live))
     for number in range(len(forest.cells)):
         cell = forest.cells[number]

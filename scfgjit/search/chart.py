@@ -15,7 +15,7 @@ from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, clear, find
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, part, record, scratch
 
 EDGE_COLUMN, CHOICE_COLUMN, CHILDREN_COLUMN = range(3)
 
@@ -31,26 +31,17 @@ FRESH = record(score="f8", application="i4", arcs="i4")
 class Chart(Struct):
     lm_count: int
     keep_arcs: int  # losers of recombination are needed for k-best lists
-    applications = vector(np.int32, 1 << 20)
-    arcs = vector(ARC, 1 << 18)
-    items = vector(ITEM, 1 << 18)
-    item_application = vector(np.int32, 1 << 18)  # its best
-    item_carries = vector(np.int64, 1 << 18)  # [item * lm_count + model]
+    applications = scratch(np.int32, 1 << 20)
+    arcs = scratch(ARC, 1 << 18)
+    items = scratch(ITEM, 1 << 18)
+    item_application = scratch(np.int32, 1 << 18)  # its best
+    item_carries = scratch(np.int64, 1 << 18)  # [item * lm_count + model]
 
-    carries = vector(np.int64)  # per model: those of the application being offered
-    fresh = vector(FRESH, 1 << 14)
-    fresh_carries = vector(np.int64, 1 << 14)
-    fresh_keys: KeyTable
-    order: Heap
-
-
-@inline
-def clear_chart(chart: Chart) -> None:
-    chart.applications.resize(0)
-    chart.arcs.resize(0)
-    chart.items.resize(0)
-    chart.item_application.resize(0)
-    chart.item_carries.resize(0)
+    carries = scratch(np.int64, fill=0)  # per model: those of the application being offered
+    fresh = scratch(FRESH, 1 << 14)
+    fresh_carries = scratch(np.int64, 1 << 14)
+    fresh_keys = part(KeyTable, emptied=True)
+    order = part(Heap)
 
 
 @inline

@@ -51,7 +51,7 @@ def _add_node(forest: Forest, bundle: int, start: int, end: int, children: list[
     label, node = forest.costs.bundles[bundle]["label"], len(forest.node_label)
     first_edge = len(forest.edges)
     place = len(forest.children) if children else start
-    forest.edges.append((0.0, label, bundle, len(children), place, NONE))
+    forest.edges.append((0.0, label, bundle, len(children), place))
     for child in children:
         forest.children.append(child)
     forest.cells.append((0, start, end, node, node + 1, first_edge, first_edge + 1, first_edge + 1))

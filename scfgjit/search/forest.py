@@ -13,12 +13,13 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import count_bits
 from scfgjit.core.heap import Heap, pop, push
-from scfgjit.core.jit import inline, kernel
-from scfgjit.core.structs import NONE, Struct, Vector, record, vector
+from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
 from scfgjit.grammar.costs import CostTable
 from scfgjit.grammar.trie import RARE
-from scfgjit.search.pace import spend
-from scfgjit.search.placements import Matcher
+from scfgjit.search.copies import Copies
+from scfgjit.search.pace import LARGEST_ARENA, spend
+from scfgjit.search.placements import Matcher, place_patterns
 
 _COMMON = (1 << RARE) - 1
 # A virtual node has paid for no rule yet, so it competes in its cell with its outlook added
@@ -33,38 +34,41 @@ CELL = record(
 EDGE = record(
     inside="f4", label="i4", bundle="i4", rank="i4",
     children="i4",  # where its `rank` nodes are in `children`; with no gaps, its span's start
-    next="i4",  # in the list of its node that the outside pass makes
 )  # fmt: skip
 # The first gaps of a placement, filled with nodes; the last is `node`, which ends at `end`.
 PARTIAL = record(inside="f4", precondition="i4", previous="i4", node="i4", end="i4")
 
 
 class Forest(Struct):
-    matcher: Matcher
+    matcher = part(Matcher)
     costs: CostTable
     unary_roots = vector(np.int32)  # the preconditions of the pattern of one gap, per table
     pass_through = vector(np.int32, 1 << 10)  # per position: a precondition leaf, or NONE
-    copy_score = vector(np.float64, 1 << 10)  # per position: the LM's score of the copied word
+    copies: Copies
     always_pass_through: int
+    goal_label: int  # NONE is any
+    whole_bundle: int  # of the rule that tops a parse
     threshold: float  # edges this far below their node's best are not kept
     contexts: int  # labelled ones, for the record
 
-    cell_at = vector(np.int32, 1 << 18)  # [start * (length + 1) + end], or NONE
-    cells = vector(CELL, 1 << 14)
-    node_label = vector(np.int32, 1 << 16)
-    node_inside = vector(np.float32, 1 << 16)
-    edges = vector(EDGE, 1 << 18)
-    children = vector(np.int32, 1 << 19)
+    cell_at = scratch(np.int32, 1 << 18)  # [start * (length + 1) + end], or NONE
+    cells = scratch(CELL, 1 << 14)
+    node_label = scratch(np.int32, 1 << 16)
+    node_inside = scratch(np.float32, 1 << 16)
+    edges = scratch(EDGE, 1 << 18)
+    children = scratch(np.int32, 1 << 19)
 
     # Scratch space for one start, and for one cell.
-    active = vector(np.int32, 1 << 14)
-    filed = vector(record(placement="i4", next="i4"), 1 << 16)
-    filed_under = vector(np.int32, 1 << 10)
-    partials = vector(PARTIAL, 1 << 14)
-    best = vector(np.float32)  # per label
-    found = vector(np.int32, 1 << 10)  # the labels whose `best` is set
+    active = scratch(np.int32, 1 << 14)
+    filed = scratch(record(placement="i4", next="i4"), 1 << 16)
+    filed_under = scratch(np.int32, 1 << 10)
+    partials = scratch(PARTIAL, 1 << 14)
+    best = scratch(np.float32, fill=-math.inf)  # per label
+    found = scratch(np.int32, 1 << 10)  # the labels whose `best` is set
     virtual_floor: float
-    heap: Heap
+    heap = part(Heap)
+
+    largest_vector = LARGEST_ARENA
 
 
 @kernel
@@ -232,7 +236,7 @@ def _close_under_unary_rules(forest: Forest) -> None:
 
 
 @inline
-def is_real(forest: Forest, label: int) -> bool:
+def _is_real(forest: Forest, label: int) -> bool:
     outlook = forest.costs.label_outlook
     return len(outlook) == 0 or outlook[label] == math.inf
 
@@ -241,7 +245,7 @@ def is_real(forest: Forest, label: int) -> bool:
 def _has_real_label(forest: Forest) -> bool:
     real = 0
     for at in range(len(forest.found)):
-        real += is_real(forest, forest.found[at])
+        real += _is_real(forest, forest.found[at])
     return real > 0
 
 
@@ -292,11 +296,6 @@ def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
         _fill_gap(forest, 0, number)
         _add_edges(forest, 1, 1)
     cell.end_edge = len(forest.edges)
-    _forget_best(forest)
-
-
-@inline
-def _forget_best(forest: Forest) -> None:
     forest.virtual_floor = -math.inf
     for at in range(len(forest.found)):
         forest.best[forest.found[at]] = -math.inf
@@ -334,15 +333,9 @@ def _file_placements(forest: Forest, start: int) -> int:
 
 
 @kernel
-def build_forest(forest: Forest) -> None:
+def _fill_cells(forest: Forest) -> None:
     length = len(forest.matcher.words)
-    _forget_best(forest)
-    forest.cells.resize(0)
-    forest.node_label.resize(0)
-    forest.node_inside.resize(0)
-    forest.edges.resize(0)
-    forest.children.resize(0)
-    forest.active.resize(0)
+    forest.virtual_floor = -math.inf
     forest.cell_at.resize(length * (length + 1))
     for at in range(len(forest.cell_at)):
         forest.cell_at[at] = NONE
@@ -364,7 +357,49 @@ def build_forest(forest: Forest) -> None:
                 and forest.pass_through[start] != NONE
                 and (forest.always_pass_through or not _has_real_label(forest))
             ):
-                _begin_partials(forest, forest.pass_through[start], start, forest.copy_score[start])
+                _begin_partials(
+                    forest, forest.pass_through[start], start, forest.copies.scores[start]
+                )
                 _add_edges(forest, 0, 0)
             if len(forest.found):
                 _close_cell(forest, start, end, first_edge)
+
+
+@inline
+def _add_goal(forest: Forest) -> bool:
+    whole = forest.cell_at[len(forest.matcher.words)]
+    if whole == NONE:
+        return False
+    label = forest.costs.bundles[forest.whole_bundle].label
+    first_edge, best = len(forest.edges), -math.inf
+    for node in range(forest.cells[whole].first_node, forest.cells[whole].end_node):
+        own = forest.node_label[node]
+        if own == forest.goal_label or (forest.goal_label == NONE and _is_real(forest, own)):
+            edge = forest.edges.new()
+            edge.inside = forest.node_inside[node]
+            edge.label = label
+            edge.bundle = forest.whole_bundle
+            edge.rank = 1
+            edge.children = len(forest.children)
+            forest.children.append(node)
+            best = max(best, edge.inside)
+    if first_edge == len(forest.edges):
+        return False
+    cell = forest.cells.new()
+    cell.labels = cell.start = 0
+    cell.end = len(forest.matcher.words)
+    cell.first_node = len(forest.node_label)
+    cell.end_node = cell.first_node + 1
+    cell.first_edge = first_edge
+    cell.first_unary = cell.end_edge = len(forest.edges)
+    forest.node_label.append(label)
+    forest.node_inside.append(best)
+    return True
+
+
+@entry
+def build_forest(forest: Forest, with_goal: bool) -> bool:
+    """Return whether it got a goal: a last node with an edge for each parse of the whole input."""
+    place_patterns(forest.matcher)
+    _fill_cells(forest)
+    return with_goal and _add_goal(forest)

@@ -12,13 +12,13 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import KeyTable, add, clear, find
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.keys import KeyTable, add, find
+from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.core.vocabulary import COPY, END
+from scfgjit.search.beam import Beam
 from scfgjit.search.chart import CHILDREN_COLUMN, EDGE_COLUMN
-from scfgjit.search.pace import spend
-from scfgjit.search.readout import find_fillers, read_out, rule_of
-from scfgjit.search.sentence import LARGEST_ARENA, Sentence
+from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
+from scfgjit.search.readout import Readout, find_fillers, read_out, rule_of
 
 _NOT_YET = -2
 _BASE = 0x2545F4914F6CDD1D
@@ -38,26 +38,27 @@ QUEUE = record(heap="i4", last="i4", expanding="i4")
 
 
 class KBest(Struct):
-    sentence: Sentence
+    beam: Beam
+    pace = part(Pace)
+    readout = part(Readout)
     distinct: int
-    derivations = vector(DERIVATION, 1 << 18)
-    application = vector(np.int32, 1 << 18)  # per derivation
-    queues = vector(QUEUE, 1 << 18)  # per item
-    waiting = vector(np.int32, 1 << 12)  # a stack of items that owe their next derivation
-    seen: KeyTable
-    goal: int
-    current: int
+    applications = scratch(np.int32, 1 << 20)  # the chart's, then those of later derivations
+    derivations = scratch(DERIVATION, 1 << 18)
+    application = scratch(np.int32, 1 << 18)  # per derivation
+    queues = scratch(QUEUE, 1 << 18)  # per item
+    waiting = scratch(np.int32, 1 << 12)  # a stack of items that owe their next derivation
+    seen = part(KeyTable, emptied=True)
 
     largest_vector = LARGEST_ARENA
 
 
 @kernel
 def _spell(kbest: KBest, number: int) -> None:
-    beam = kbest.sentence.beam
-    forest, applications, targets = beam.margins.forest, beam.chart.applications, beam.targets
+    beam = kbest.beam
+    forest, applications, targets = beam.forest, kbest.applications, beam.targets
     application = kbest.application[number]
-    readout, rule = kbest.sentence.readout, rule_of(beam, application)
-    find_fillers(readout, beam, kbest.application, application)
+    readout, rule = kbest.readout, rule_of(beam, applications, application)
+    find_fillers(readout, applications, kbest.application, application)
     spelling, shift = 0, 1
     if rule == NONE:  # a virtual item's fillers need not stand together in the text
         for gap in range(len(readout.fillers)):
@@ -74,7 +75,7 @@ def _spell(kbest: KBest, number: int) -> None:
         elif symbol > END:
             if symbol == COPY:
                 edge = forest.edges[applications[application + EDGE_COLUMN]]
-                symbol = kbest.sentence.copies[edge.children]
+                symbol = beam.copies.words[edge.children]
             spelling = multiply_add(spelling, _BASE, scramble(symbol))
             shift = multiply_add(shift, _BASE, 0)
     kbest.derivations[number].spelling = spelling
@@ -125,7 +126,7 @@ def _create(kbest: KBest, item: int, application: int, score: float, gap: int) -
 
 @inline
 def _seed(kbest: KBest, item: int) -> None:
-    chart, queue = kbest.sentence.beam.chart, kbest.queues[item]
+    chart, queue = kbest.beam.chart, kbest.queues[item]
     queue.expanding = item
     if kbest.distinct:
         _is_new(kbest, item)
@@ -142,10 +143,10 @@ def _seed(kbest: KBest, item: int) -> None:
 @inline
 def _expand(kbest: KBest, item: int) -> int:
     """Queue the successors of the last derivation taken. Return an item to wait for, or NONE."""
-    beam, queue = kbest.sentence.beam, kbest.queues[item]
-    applications = beam.chart.applications
+    beam, queue = kbest.beam, kbest.queues[item]
+    applications = kbest.applications
     derivation, origin = kbest.derivations[queue.expanding], kbest.application[queue.expanding]
-    rank = beam.margins.forest.edges[applications[origin + EDGE_COLUMN]].rank
+    rank = beam.forest.edges[applications[origin + EDGE_COLUMN]].rank
     while derivation.gap < rank:
         child = kbest.derivations[applications[origin + CHILDREN_COLUMN + derivation.gap]]
         if child.next == _NOT_YET:
@@ -168,7 +169,7 @@ def _find_next(kbest: KBest, item: int) -> None:
     waiting.resize(0)
     waiting.append(item)
     while len(waiting):
-        spend(kbest.sentence.beam.margins.forest.matcher.pace, 1)
+        spend(kbest.pace, 1)
         item = waiting[len(waiting) - 1]
         queue = kbest.queues[item]
         if queue.expanding == _NOT_YET:
@@ -192,11 +193,10 @@ def _find_next(kbest: KBest, item: int) -> None:
 
 @inline
 def _start(kbest: KBest) -> None:
-    chart = kbest.sentence.beam.chart
-    kbest.derivations.resize(0)
-    kbest.application.resize(0)
-    kbest.queues.resize(0)
-    clear(kbest.seen)
+    chart = kbest.beam.chart
+    kbest.applications.resize(len(chart.applications))
+    for at in range(len(chart.applications)):
+        kbest.applications[at] = chart.applications[at]
     for item in range(len(chart.items)):
         _create(kbest, item, chart.item_application[item], chart.items[item].score, 0)
         if kbest.distinct:
@@ -208,13 +208,12 @@ def _start(kbest: KBest) -> None:
 
 
 @entry
-def list_derivations(kbest: KBest, k: int) -> int:
+def list_derivations(kbest: KBest, goal: int, k: int) -> int:
     """Link up to k derivations to the goal's first; return how many there are."""
     _start(kbest)
-    kbest.current = kbest.goal
-    last, count = kbest.goal, 1
+    last, count = goal, 1
     while count < k:
-        _find_next(kbest, kbest.goal)
+        _find_next(kbest, goal)
         last = kbest.derivations[last].next
         if last == NONE:
             break
@@ -223,9 +222,7 @@ def list_derivations(kbest: KBest, k: int) -> int:
 
 
 @entry
-def read_next(kbest: KBest) -> float:
-    """Read out the next of the listed derivations, and return its score."""
-    derivation = kbest.derivations[kbest.current]
-    read_out(kbest.sentence.readout, kbest.sentence.beam, kbest.application, kbest.current)
-    kbest.current = derivation.next
-    return derivation.score
+def read_derivation(readout: Readout, kbest: KBest, number: int) -> tuple[float, int]:
+    """Return its score and the next derivation. The first has the number of the goal's item."""
+    read_out(readout, kbest.applications, kbest.application, number)
+    return kbest.derivations[number].score, kbest.derivations[number].next

@@ -12,11 +12,12 @@ import math
 
 import numpy as np
 
-from scfgjit.core.jit import inline, kernel
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.structs import NONE, Struct, record, scratch
 from scfgjit.search.forest import Forest
+from scfgjit.search.pace import LARGEST_ARENA
 
-# `edges` and `unary_edges` start the lists of those within the threshold.
+# `edges` and `unary_edges` start the lists in `kept` of those within the threshold.
 LIVE_NODE = record(margin="f4", share="f4", total="f4", edges="i4", unary_edges="i4", cell="i4")
 # `loss` is what the edge lacks of its node's best estimate.
 LIVE_EDGE = record(edge="i4", node="i4", loss="f4", weight="f4")
@@ -25,9 +26,12 @@ LIVE_EDGE = record(edge="i4", node="i4", loss="f4", weight="f4")
 class Margins(Struct):
     forest: Forest
     sharpness: float  # an edge's weight falls by this power of e per unit of loss
-    nodes = vector(LIVE_NODE, 1 << 16)
-    node_of = vector(np.int32)  # per label, in the current cell
-    live_edges = vector(LIVE_EDGE, 1 << 14)  # of the current cell
+    nodes = scratch(LIVE_NODE, 1 << 16)
+    kept = scratch(record(edge="i4", next="i4"), 1 << 18)
+    node_of = scratch(np.int32, fill=NONE)  # per label, in the current cell
+    live_edges = scratch(LIVE_EDGE, 1 << 14)  # of the current cell
+
+    largest_vector = LARGEST_ARENA
 
 
 @kernel
@@ -49,6 +53,13 @@ def _weigh_edges(margins: Margins, first: int, end: int) -> None:
 
 
 @inline
+def _keep(margins: Margins, edge: int, others: int) -> int:
+    kept = margins.kept.new()
+    kept.edge, kept.next = edge, others
+    return len(margins.kept) - 1
+
+
+@inline
 def _pass_down_unary_edges(margins: Margins, first: int, end: int) -> None:
     forest, nodes = margins.forest, margins.nodes
     changed = True
@@ -66,7 +77,7 @@ def _pass_down_unary_edges(margins: Margins, first: int, end: int) -> None:
         live = margins.live_edges[at]
         head = nodes[live.node]
         head.total += live.weight
-        forest.edges[live.edge].next, head.unary_edges = head.unary_edges, live.edge
+        head.unary_edges = _keep(margins, live.edge, head.unary_edges)
 
 
 @inline
@@ -78,7 +89,7 @@ def _pass_down_edges(margins: Margins, first: int, end: int) -> None:
     for at in range(len(margins.live_edges)):
         live = margins.live_edges[at]
         head, edge = nodes[live.node], forest.edges[live.edge]
-        edge.next, head.edges = head.edges, live.edge
+        head.edges = _keep(margins, live.edge, head.edges)
         margin, share = head.margin + live.loss, head.share * live.weight / max(head.total, 1.0)
         for place in range(edge.children, edge.children + edge.rank):
             child = nodes[forest.children[place]]
@@ -86,11 +97,10 @@ def _pass_down_edges(margins: Margins, first: int, end: int) -> None:
             child.share += share
 
 
-@kernel
+@entry
 def find_margins(margins: Margins) -> None:
     """The forest's last node is the goal."""
     forest, nodes = margins.forest, margins.nodes
-    nodes.resize(0)
     for _ in range(len(forest.node_label)):
         node = nodes.new()
         node.margin = math.inf

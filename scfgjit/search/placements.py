@@ -10,7 +10,7 @@ import numpy as np
 
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import expect, find, pair
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.grammar.trie import Grammar, word_bit
 from scfgjit.search.pace import Pace, spend
 
@@ -34,14 +34,14 @@ GAP = record(start="i4", bound="i4", following="i4")
 
 class Matcher(Struct):
     grammar: Grammar
-    pace: Pace
+    pace = part(Pace)
     zones = vector(ZONE)
     words = vector(np.int32, 1 << 10)  # the input with its markers; NONE matches nothing
-    matches = vector(MATCH, 1 << 16)
-    placements = vector(PLACEMENT, 1 << 16)
-    gaps = vector(GAP, 1 << 17)
-    likely = vector(np.int32, 1 << 10)
-    by_last_start = vector(np.int32, 1 << 10)
+    matches = scratch(MATCH, 1 << 16)
+    placements = scratch(PLACEMENT, 1 << 16)
+    gaps = scratch(GAP, 1 << 17)
+    likely = scratch(np.int32, 1 << 10)
+    by_last_start = scratch(np.int32, 1 << 10)
 
 
 @kernel
@@ -154,9 +154,6 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
 
 @inline
 def place_patterns(matcher: Matcher) -> None:
-    matcher.placements.resize(0)
-    matcher.gaps.resize(0)
-    matcher.by_last_start.resize(0)
     for _ in range(len(matcher.words)):
         matcher.by_last_start.append(NONE)
     for zone in range(len(matcher.zones)):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import inline, kernel
+from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, pair
-from scfgjit.core.structs import NONE, Struct, Vector, record, vector
+from scfgjit.core.structs import NONE, Struct, Vector, record, scratch
 from scfgjit.core.vocabulary import COPY
 from scfgjit.grammar.trie import origin_of
 from scfgjit.search.beam import Beam
@@ -17,24 +17,27 @@ STEP = record(rule="i4", start="i4", end="i4", children="i4", application="i4")
 
 
 class Readout(Struct):
-    steps = vector(STEP, 1 << 12)
-    words = vector(np.int32, 1 << 12)  # a word, or ~position for a copied one
-    stack = vector(np.int64, 1 << 12)
-    fillers = vector(record(child="i4", node="i4"), 1 << 10)
+    beam: Beam
+    steps = scratch(STEP, 1 << 12)
+    words = scratch(np.int32, 1 << 12)  # a word, or ~position for a copied one
+    stack = scratch(np.int64, 1 << 12)
+    fillers = scratch(record(child="i4", node="i4"), 1 << 10)
 
 
 @inline
-def rule_of(beam: Beam, application: int) -> int:
+def rule_of(beam: Beam, applications: Vector, application: int) -> int:
     """The rule as the model's user knows it; NONE for that of a virtual nonterminal."""
-    forest = beam.margins.forest
-    rule = forest.costs.choices[beam.chart.applications[application + CHOICE_COLUMN]].rule
+    forest = beam.forest
+    rule = forest.costs.choices[applications[application + CHOICE_COLUMN]].rule
     return origin_of(forest.matcher.grammar, rule)
 
 
 @kernel
-def find_fillers(readout: Readout, beam: Beam, application_of: Vector, application: int) -> None:
+def find_fillers(
+    readout: Readout, applications: Vector, application_of: Vector, application: int
+) -> None:
     """List what fills the gaps of an application's rule, looking through virtual nonterminals."""
-    forest, applications, stack = beam.margins.forest, beam.chart.applications, readout.stack
+    beam, forest, stack = readout.beam, readout.beam.forest, readout.stack
     readout.fillers.resize(0)
     stack.resize(0)
     while application != NONE:
@@ -47,7 +50,7 @@ def find_fillers(readout: Readout, beam: Beam, application_of: Vector, applicati
         while len(stack) and application == NONE:
             top = stack[len(stack) - 1]
             stack.resize(len(stack) - 1)
-            if rule_of(beam, application_of[top >> 32]) == NONE:
+            if rule_of(beam, applications, application_of[top >> 32]) == NONE:
                 application = application_of[top >> 32]
             else:
                 filler = readout.fillers.new()
@@ -56,11 +59,10 @@ def find_fillers(readout: Readout, beam: Beam, application_of: Vector, applicati
 
 
 @kernel
-def read_out(readout: Readout, beam: Beam, application_of: Vector, top: int) -> None:
+def read_out(readout: Readout, applications: Vector, application_of: Vector, top: int) -> None:
     """`application_of` maps `top`, and the children in every application, to applications."""
-    forest, targets = beam.margins.forest, beam.targets
+    beam, forest, targets = readout.beam, readout.beam.forest, readout.beam.targets
     steps, stack = readout.steps, readout.stack
-    steps.resize(0)
     root = steps.new()
     root.application = application_of[top]
     root.start = 0
@@ -68,9 +70,9 @@ def read_out(readout: Readout, beam: Beam, application_of: Vector, top: int) -> 
     done = 0
     while done < len(steps):
         step = steps[done]
-        step.rule = rule_of(beam, step.application)
+        step.rule = rule_of(beam, applications, step.application)
         step.children = len(steps)
-        find_fillers(readout, beam, application_of, step.application)
+        find_fillers(readout, applications, application_of, step.application)
         for gap in range(len(readout.fillers)):
             cell = forest.cells[beam.margins.nodes[readout.fillers[gap].node].cell]
             child = steps.new()
@@ -80,7 +82,6 @@ def read_out(readout: Readout, beam: Beam, application_of: Vector, top: int) -> 
         done += 1
 
     # The stack holds what is still to be said, last first: words, and ~step.
-    readout.words.resize(0)
     stack.resize(0)
     stack.append(~0)
     while len(stack):
@@ -101,3 +102,9 @@ def read_out(readout: Readout, beam: Beam, application_of: Vector, top: int) -> 
                     raise IndexError("a target side names a gap that its rule lacks")
                 symbol = ~(step.children + ~symbol)
             stack.append(symbol)
+
+
+@entry
+def read_best(readout: Readout, goal: int) -> None:
+    chart = readout.beam.chart
+    read_out(readout, chart.applications, chart.item_application, goal)

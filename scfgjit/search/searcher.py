@@ -1,4 +1,4 @@
-"""One thread's arenas, and the calls that fill them."""
+"""One thread's arenas, and the stages that fill them: copies, forest, margins, beam, readout."""
 
 from __future__ import annotations
 
@@ -10,27 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scfgjit.core.jit import prepare
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE
-from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.grammar.glue import WHOLE
 from scfgjit.lm.carry import Scorer
-from scfgjit.search.beam import Beam
+from scfgjit.search.beam import Beam, fill_chart
 from scfgjit.search.chart import Chart
+from scfgjit.search.copies import Copies, score_copies
 from scfgjit.search.cover import add_cover
-from scfgjit.search.effort import EXACT, Effort, effort_for
-from scfgjit.search.forest import Forest
-from scfgjit.search.kbest import KBest, list_derivations, read_next
-from scfgjit.search.outside import Margins
-from scfgjit.search.pace import TooSlow
+from scfgjit.search.effort import EXACT, effort_for
+from scfgjit.search.fallbacks import LIMITS, Trouble, Try, next_try
+from scfgjit.search.forest import Forest, build_forest
+from scfgjit.search.kbest import KBest, list_derivations, read_derivation
+from scfgjit.search.outside import Margins, find_margins
+from scfgjit.search.pace import Cancelled, Pace, Signal, TooSlow
 from scfgjit.search.placements import Matcher
-from scfgjit.search.sentence import NO_PARSE, Sentence, decode
+from scfgjit.search.readout import Readout, read_best
 from scfgjit.search.space import SearchSpace, lm_weights, unknown_weights
 
-MAX_STEPS = 1 << 28  # contexts and pops in one try at a sentence, unless the search is exact
-
-_NARROW = 10  # the beam for a sentence that took too long
-_WIDENINGS = 4  # of the threshold for a short k-best list; after them only pops are limited
+MAX_STEPS = 1 << 28  # contexts and pops before a sentence's beam narrows, unless it is exact
 
 
 class Input(NamedTuple):
@@ -49,10 +48,6 @@ class Input(NamedTuple):
         return list(itertools.chain(*runs))
 
 
-class TooHard(Exception):
-    """No beam keeps the sentence within this limit."""
-
-
 class Found(NamedTuple):
     score: float
     steps: np.ndarray  # see readout.STEP
@@ -67,158 +62,183 @@ class Settings:
     time_limit: float = 0.0  # seconds for each try at a sentence; 0 is none
 
 
+class Ask(NamedTuple):
+    k: int = 1
+    distinct: bool = False
+    with_cells: bool = False
+
+
 class Work(NamedTuple):
-    """Counts that do not depend on the machine."""
+    """Counts that depend on the sentence and the settings alone."""
 
-    contexts: int
-    pops: int
-    lm_probes: int
+    contexts: int = 0
+    pops: int = 0
+    lm_probes: int = 0
+
+    @staticmethod
+    def total(works: list[Work]) -> Work:
+        return Work(*map(sum, zip(*works)))
 
 
-def new_forest(space: SearchSpace) -> Forest:
+class Outcome(NamedTuple):
+    # Fewer than k only if there are no more or the beam was narrowed; none if that did not help.
+    found: list[Found]
+    work: Work
+    is_covered: bool = False  # it had no parse, so pieces were joined
+    limit: Trouble | None = None  # that the search ran into
+    cells: np.ndarray | None = None  # per span, counting its markers: start, end, edges and pops
+
+
+def new_forest(space: SearchSpace, pace: Pace, copies: Copies) -> Forest:
     return Forest(
-        matcher=Matcher(grammar=space.grammar, zones=space.zones()),
+        matcher=Matcher(grammar=space.grammar, zones=space.zones(), pace=pace),
         costs=space.costs,
+        copies=copies,
         unary_roots=space.unary_roots(),
         always_pass_through=int(space.recipe.pass_through == "all"),
-        best=np.full(len(space.grammar.label_number), -np.inf),
+        goal_label=space.goal_label(),
+        whole_bundle=space.system_bundle(WHOLE),
+        best=np.empty(len(space.grammar.label_number), np.float32),
     )
 
 
 class Searcher:
-    def __init__(self, space: SearchSpace, settings: Settings) -> None:
-        self._space, self._settings = space, settings
+    """Each stage works in a struct of its own, and has those of the stages before it as inputs."""
+
+    def __init__(self, space: SearchSpace) -> None:
         labels, weights = len(space.grammar.label_number), lm_weights(space.recipe)
-        self._unit = float(np.abs(weights).sum())
-        self.forest = new_forest(space)
-        self.scorer = Scorer.of(space.lms)
+        self._space, self._pace, self._unit = space, Pace(), float(np.abs(weights).sum())
+        self._scorer, self._has_forest = Scorer.of(space.lms), False
+        self.copies = Copies(
+            scorer=self._scorer, lm_weights=weights, unknown_weights=unknown_weights(space.recipe)
+        )
+        self.forest = new_forest(space, self._pace, self.copies)
+        self.margins = Margins(forest=self.forest, node_of=np.empty(labels, np.int32))
         self.beam = Beam(
-            margins=Margins(forest=self.forest, node_of=np.full(labels, NONE)),
-            chart=Chart(lm_count=len(weights), carries=np.zeros(len(weights))),
-            scorer=self.scorer,
+            forest=self.forest,
+            margins=self.margins,
+            copies=self.copies,
             targets=space.targets,
-            lm_weights=weights,
-            max_chain=settings.max_unary_chain,
+            pace=self._pace,
+            chart=Chart(lm_count=len(weights), carries=np.empty(len(weights), np.int64)),
+            scorer=self._scorer,
         )
-        self._sentence = Sentence(
-            beam=self.beam,
-            unknown_weights=unknown_weights(space.recipe),
-            goal_label=space.goal_label(),
-            whole_bundle=space.system_bundle(WHOLE),
-        )
+        self._readout = Readout(beam=self.beam)
         self._kbest: KBest | None = None
-        self.was_parsed = True  # the last sentence needed no cover
-        self.narrowed_by = ""  # the limit that its beam was narrowed for
-        self._warmed: set[bool] = set()
 
-    def work(self) -> Work:
-        """What was done since this searcher was made."""
-        return Work(self.forest.contexts, self.beam.pops, self.scorer.probes)
+    def search(
+        self, sentence: Input, settings: Settings, ask: Ask, cancellation: Signal
+    ) -> Outcome:
+        """Raises `Cancelled` soon after the signal is set."""
+        self._load(sentence)
+        self._pace.cancellation = cancellation
+        self.beam.max_chain, self.beam.chart.keep_arcs = settings.max_unary_chain, ask.k > 1
+        self.beam.tell_chains_apart = ask.k > 1 or self._space.costs.has_gainful_cycle
+        if settings.time_limit:  # compiling is not searching
+            readers = (read_best,) if ask.k == 1 else (list_derivations, read_derivation)
+            prepare(build_forest, find_margins, fill_chart, *readers)
+        this: Try | None = Try(effort_for(settings.beam, settings.threshold, self._unit, ask.k))
+        result: Outcome | Trouble | None = None
+        timer = None
+        try:
+            while this is not None:
+                if result is None or result in LIMITS:  # other tries share the budget of the last
+                    timer = self._new_budget(this, settings.time_limit, timer)
+                if isinstance(result := self._within_limits(this, ask), Outcome):
+                    return result
+                this = next_try(this, result, self._has_forest, ask.k, self._unit)
+        finally:
+            _stop(timer)
+        assert isinstance(result, Trouble)
+        return Outcome([], self._work(), limit=result)
 
-    def stop(self) -> None:
-        """From another thread: make the running search raise `Stopped`."""
-        self.forest.matcher.pace.stop = 1
+    def _load(self, sentence: Input) -> None:
+        self.forest.contexts = self.beam.pops = self._scorer.probes = 0
+        self.forest.matcher.words.assign(sentence.words)
+        self.forest.pass_through.assign(sentence.pass_through)
+        self.copies.words.assign(sentence.copies)
+        written, starts = sentence.copies, np.arange(len(sentence.copies) + 1)
+        if sentence.terms:
+            rows = Ragged.from_rows([sentence.as_written([~at]) for at in range(len(written))])
+            written, starts = rows.values.tolist(), rows.starts
+        self.copies.written.assign(written)
+        self.copies.written_starts.assign(starts)
+        score_copies(self.copies)
 
-    def cell_work(self) -> np.ndarray:
-        """Per span of the last search, counting its markers: start, end, edges and pops."""
+    def _new_budget(
+        self, this: Try, seconds: float, old: threading.Timer | None
+    ) -> threading.Timer | None:
+        _stop(old)
+        self._pace.restart(0 if this.effort == EXACT else MAX_STEPS)
+        if not seconds:
+            return None
+        timer = threading.Timer(seconds, self._pace.alarm.set)
+        timer.start()
+        return timer
+
+    def _within_limits(self, this: Try, ask: Ask) -> Outcome | Trouble:
+        if self._pace.cancellation.is_set:
+            raise Cancelled
+        try:
+            return self._run_stages(this, ask)
+        except MemoryError:
+            return Trouble.MEMORY
+        except TooSlow:
+            return Trouble.TIME if self._pace.alarm.is_set else Trouble.WORK
+
+    def _run_stages(self, this: Try, ask: Ask) -> Outcome | Trouble:
+        forest, beam, is_pruned = self.forest, self.beam, this.effort.threshold < math.inf
+        beam.pop_limit, forest.threshold, self.margins.sharpness = this.effort
+        self._has_forest = False
+        is_covered, self._has_forest = not build_forest(forest, True), True
+        if is_covered:
+            if is_pruned and len(forest.costs.label_outlook):
+                return Trouble.PRUNED_AWAY
+            add_cover(forest, self._space, np.ones(len(forest.node_label), bool))
+        if (goal := self._fill_chart()) == NONE:
+            if is_pruned:
+                return Trouble.PRUNED_AWAY
+            add_cover(forest, self._space, beam.nodes.array["items"] != NONE)
+            goal, is_covered = self._fill_chart(), True
+        if ask.k == 1:
+            read_best(self._readout, goal)
+            found = [self._found(float(beam.chart.items[goal]["score"]))]
+        else:
+            may_be_short = this.narrowed_by is not None or not (is_pruned or beam.left_points)
+            if not (found := self._list(goal, ask, may_be_short)):
+                return Trouble.SHORT_LIST
+        cells = self._cell_work() if ask.with_cells else None
+        return Outcome(found, self._work(), is_covered, this.narrowed_by, cells)
+
+    def _fill_chart(self) -> int:
+        find_margins(self.margins)
+        return fill_chart(self.beam)
+
+    def _list(self, number: int, ask: Ask, may_be_short: bool) -> list[Found]:
+        if self._kbest is None:
+            self._kbest = KBest(beam=self.beam, pace=self._pace, readout=Readout(beam=self.beam))
+        self._kbest.distinct = ask.distinct
+        count, found = list_derivations(self._kbest, number, ask.k), []
+        for _ in range(count if may_be_short or count == ask.k else 0):
+            score, number = read_derivation(self._readout, self._kbest, number)
+            found.append(self._found(score))
+        return found
+
+    def _found(self, score: float) -> Found:
+        return Found(score, self._readout.steps.array.copy(), self._readout.words.array.tolist())
+
+    def _work(self) -> Work:
+        return Work(self.forest.contexts, self.beam.pops, self._scorer.probes)
+
+    def _cell_work(self) -> np.ndarray:
         cells = self.forest.cells.array
         pops = np.append(0, np.cumsum(self.beam.nodes.array["pops"]))
         edges = cells["end_edge"] - cells["first_edge"]
         popped = pops[cells["end_node"]] - pops[cells["first_node"]]
         return np.column_stack([cells["start"], cells["end"], edges, popped])
 
-    def _load(self, sentence: Input) -> None:
-        self.forest.matcher.words.assign(sentence.words)
-        self.forest.pass_through.assign(sentence.pass_through)
-        self._sentence.copies.assign(sentence.copies)
-        written, starts = sentence.copies, np.arange(len(sentence.copies) + 1)
-        if sentence.terms:
-            rows = Ragged.from_rows([sentence.as_written([~at]) for at in range(len(written))])
-            written, starts = rows.values.tolist(), rows.starts
-        self._sentence.written.assign(written)
-        self._sentence.written_starts.assign(starts)
 
-    def _search_within_limits(self, effort: Effort, k: int, distinct: bool) -> list[Found]:
-        pace, seconds = self.forest.matcher.pace, self._settings.time_limit
-        pace.restart(0 if effort == EXACT else MAX_STEPS)
-        if not seconds:
-            return self._search(effort, k, distinct)
-        timer = threading.Timer(seconds, setattr, (pace, "is_late", 1))
-        timer.start()
-        try:
-            return self._search(effort, k, distinct)
-        finally:
-            timer.cancel()
-            timer.join()
-
-    def search(
-        self, sentence: Input, k: int = 1, distinct: bool = False, narrow: bool = False
-    ) -> list[Found]:
-        """The k best derivations; fewer only if there are no more, or the beam was narrowed."""
-        self.narrowed_by = ""
-        self.beam.chart.keep_arcs = k > 1
-        self.beam.tell_chains_apart = k > 1 or self._space.costs.has_gainful_cycle
-        if self._settings.time_limit and (k > 1) not in self._warmed:  # compiling is not searching
-            self._warmed.add(k > 1)
-            self._load(Input([BEGIN, END], [BEGIN, END], [NONE, NONE], {}))
-            self.forest.matcher.pace.restart()
-            self._search(EXACT, min(k, 2), distinct)
-        self._load(sentence)
-        beam = min(self._settings.beam or _NARROW, _NARROW) if narrow else self._settings.beam
-        effort = effort_for(beam, self._settings.threshold, self._unit, k)
-        while True:
-            try:
-                return self._search_within_limits(effort, k, distinct)
-            except MemoryError:
-                self.narrowed_by, beam = "memory limit", int(min(effort.pop_limit, 1 << 16)) // 16
-                is_hopeless = effort.pop_limit <= 1
-            except TooSlow:
-                is_late = self.forest.matcher.pace.is_late
-                self.narrowed_by, beam = "time limit" if is_late else "work limit", _NARROW
-                is_hopeless = effort.pop_limit <= _NARROW or not self._sentence.has_forest
-            if is_hopeless:
-                raise TooHard(self.narrowed_by)
-            effort = effort_for(max(beam, 1), None, self._unit or 1.0, 1)
-
-    def _search(self, effort: Effort, k: int, distinct: bool) -> list[Found]:
-        goal = self._fill(effort)
-        if k == 1:
-            return [self._found(float(self.beam.chart.items[goal]["score"]))]
-
-        kbest = self._kbest = self._kbest or KBest(sentence=self._sentence)
-        kbest.distinct = distinct
-        for attempt in itertools.count():
-            kbest.goal = goal
-            count = list_derivations(kbest, k)
-            is_complete = effort.threshold == math.inf and not self.beam.left_points
-            if count == k or is_complete or self.narrowed_by:
-                break
-            pop_limit = 2 * max(effort.pop_limit, k)
-            wider = Effort(pop_limit, 4 * effort.threshold, effort.sharpness / 4)
-            effort = wider if attempt < _WIDENINGS else Effort(pop_limit, math.inf, 0.0)
-            goal = self._fill(effort)
-        return [self._found(read_next(kbest)) for _ in range(count)]
-
-    def _fill(self, effort: Effort) -> int:
-        """Fill the chart and return the goal's item."""
-        forest, beam = self.forest, self.beam
-        beam.pop_limit, forest.threshold, beam.margins.sharpness = effort
-        beam.left_points = 0
-        goal = decode(self._sentence, True)
-        self.was_parsed = goal >= 0
-        if goal == NO_PARSE and len(forest.costs.label_outlook) and effort.threshold < math.inf:
-            return self._fill(Effort(effort.pop_limit, math.inf, 0.0))  # with every virtual node
-        if goal == NO_PARSE:
-            add_cover(forest, self._space, np.ones(len(forest.node_label), bool))
-            goal = decode(self._sentence, False)
-        # The first pass knows no limit on unary chains, so its best parse may be illegal.
-        if goal == NONE and effort.threshold < math.inf:
-            return self._fill(Effort(effort.pop_limit, math.inf, 0.0))
-        if goal == NONE:
-            add_cover(forest, self._space, beam.nodes.array["items"] != NONE)
-            goal = decode(self._sentence, False)
-        return goal
-
-    def _found(self, score: float) -> Found:
-        readout = self._sentence.readout
-        return Found(score, readout.steps.array.copy(), readout.words.array.tolist())
+def _stop(timer: threading.Timer | None) -> None:
+    if timer is not None:
+        timer.cancel()
+        timer.join()

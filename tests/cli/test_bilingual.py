@@ -6,7 +6,7 @@ import scfgjit
 from scfgjit.export.moses import export_moses
 from scfgjit.training.enrich import em
 from tests.cli.test_training import DEV, ITS_TRANSLATION, TEXT, UNSEEN
-from tests.helpers import DEMO_INPUT, check_translation, near
+from tests.helpers import DEMO_INPUT, check_translation, model_of, near
 
 
 def test_forced_decoding_finds_what_decoding_found(demo, run, write):
@@ -71,6 +71,6 @@ def test_an_enriched_model_tunes_exports_and_can_be_enriched_again(run, tmp_path
     run("train", *TEXT, "-o", tmp_path / "first", "--enrich", "--max-symbols", 2)
     assert "dev BLEU" in run("enrich", tmp_path / "first", *TEXT, *DEV, "-o", tmp_path / "m").out
     decoder = scfgjit.load(tmp_path / "m")
-    exported = scfgjit.load(export_moses(decoder._model, tmp_path / "moses", None))
+    exported = scfgjit.load(export_moses(model_of(decoder), tmp_path / "moses", None))
     assert "Proposed" in decoder.weights
     assert exported.translate(UNSEEN).score == near(decoder.translate(UNSEEN).score)

@@ -4,13 +4,13 @@ import pytest
 
 from scfgjit.export.cdec import export_cdec
 from scfgjit.export.moses import export_moses
-from tests.helpers import command
+from tests.helpers import command, model_of
 
 LINES = 'hund\n<seg id="7">ein hund |||</seg>\n'
 
 
 def test_as_moses_tuner_calls_it(demo, tmp_path, write):
-    config, lists = export_moses(demo._model, tmp_path, None), tmp_path / "lists"
+    config, lists = export_moses(model_of(demo), tmp_path, None), tmp_path / "lists"
     shown = command("-f", config, "-inputtype", 0, "-show-weights").stdout.splitlines()
     shown.remove("UnknownWordPenalty0 UNTUNEABLE")
     weights = " ".join([*shown[:-1], "LM0= 0"])
@@ -30,7 +30,7 @@ def test_as_moses_tuner_calls_it(demo, tmp_path, write):
 
 
 def test_as_cdec_is_called(demo, tmp_path, write):
-    config = export_cdec(demo._model, tmp_path, None)
+    config = export_cdec(model_of(demo), tmp_path, None)
     weights = write("Prob -1\nLanguageModel 0\n")
     done = command("-c", config, "-w", weights, "-k", 1, "-r", "-q", stdin=LINES)
     assert [line.split(" ||| ")[0] for line in done.stdout.splitlines()] == ["0", "7"]

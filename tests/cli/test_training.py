@@ -9,7 +9,7 @@ from scfgjit.decoding.loading import demo_folder
 from scfgjit.export.cdec import export_cdec
 from scfgjit.export.moses import export_moses
 from scfgjit.training import pipeline
-from tests.helpers import DEMO_INPUT, check_translation, near
+from tests.helpers import DEMO_INPUT, check_translation, model_of, near
 
 CORPUS = demo_folder().parent / "corpus"
 TEXT = ["--source", CORPUS / "train.de", "--target", CORPUS / "train.en"]
@@ -25,7 +25,7 @@ def test_a_trained_model_translates_and_exports(run, tmp_path):
     assert best.text == ITS_TRANSLATION
     check_translation(decoder, UNSEEN, best)
     for export in (export_cdec, export_moses):
-        exported = scfgjit.load(export(decoder._model, tmp_path / export.__name__, None))
+        exported = scfgjit.load(export(model_of(decoder), tmp_path / export.__name__, None))
         assert exported.translate(UNSEEN).score == near(best.score)
 
 

@@ -1,5 +1,7 @@
 """The kernels' containers against Python's own."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +12,7 @@ from scfgjit.core.jit import entry
 from scfgjit.core.keys import KeyTable, find, intern
 from scfgjit.core.numbering import Numbering, row_keys, sums_by_key
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.structs import NONE, Struct, vector
+from scfgjit.core.structs import NONE, Struct, part, scratch, vector
 from scfgjit.core.vocabulary import Vocabulary
 
 int64s = st.integers(-(2**63), 2**63 - 1) | st.integers(-9, 9)
@@ -21,11 +23,10 @@ class Numbers(Struct):
     values = vector(np.int16)
 
 
-@entry
-def count_up(numbers: Numbers, count: int):
-    numbers.values.resize(0)
-    for value in range(count):
-        numbers.values.append(value)
+class Queue(Struct):
+    heap = part(Heap)
+    priorities = vector(np.float64)  # NaN pops
+    popped = scratch(np.int64)
 
 
 @entry
@@ -39,17 +40,12 @@ def key_number(table: KeyTable, key: int, add: bool):
 
 
 @entry
-def push_or_pop(heap: Heap, priority: float, payload: int):
-    if payload == NONE:
-        return pop(heap)
-    push(heap, priority, payload)
-    return NONE
-
-
-def test_a_vector_grows_when_a_kernel_fills_it():
-    numbers = Numbers()
-    count_up(numbers, 1000)
-    assert numbers.values.array.tolist() == list(range(1000))
+def push_and_pop(queue: Queue):
+    for payload in range(len(queue.priorities)):
+        if not math.isnan(queue.priorities[payload]):
+            push(queue.heap, queue.priorities[payload], payload)
+        elif len(queue.heap.entries):
+            queue.popped.append(pop(queue.heap))
 
 
 @pytest.mark.parametrize("index", [-1, 3, 1 << 40])
@@ -71,13 +67,15 @@ def test_key_table(keys, others):
 
 @given(st.lists(st.none() | st.floats(allow_nan=False), max_size=200))
 def test_heap(steps):
-    heap, waiting = Heap(), {}
-    for payload, priority in enumerate(steps + [None] * len(steps)):
+    steps = steps + [None] * len(steps)
+    queue, waiting = Queue(priorities=np.array(steps, float)), {}
+    push_and_pop(queue)
+    popped = iter(queue.popped.array.tolist())
+    for payload, priority in enumerate(steps):
         if priority is not None:
-            push_or_pop(heap, priority, payload)
             waiting[payload] = priority
         elif waiting:
-            assert max(waiting.values()) == waiting.pop(push_or_pop(heap, 0.0, NONE))
+            assert max(waiting.values()) == waiting.pop(next(popped))
 
 
 @given(st.lists(words), st.lists(words))

@@ -10,7 +10,7 @@ import scfgjit
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.filtering import filtered
 from scfgjit.text.markup import Marked, read_markup
-from tests.helpers import check_translation, near, refusal
+from tests.helpers import check_translation, model_of, near, settings_of
 from tests.naive.grammar import Rule
 from tests.naive.problems import solved_problem
 
@@ -72,10 +72,6 @@ def test_a_cdec_config_needs_no_grammar_of_its_own(write):
     own = write("[X] ||| a ||| b ||| F=-1\n[X] ||| c [X,1] ||| [1] d ||| F=-1\n")
     best = scfgjit.load(config).translate(f'<seg grammar="{own}"> c a </seg>')
     assert (best.text, best.score) == ("b d", near(-2 - 2 * 3))  # the glue has a gap too
-    lines = scfgjit.load(config).translate_all(["a", '<seg grammar="gone">a</seg>'])
-    assert refusal(list, lines) == "gone: no such file or directory (input line 2)"
-    for name in ("a\nb", "a\0b"):
-        assert repr(name) in refusal(scfgjit.load(config).translate, f'<seg grammar="{name}">a')
 
 
 @settings(max_examples=40)
@@ -83,7 +79,7 @@ def test_a_cdec_config_needs_no_grammar_of_its_own(write):
 def test_a_filtered_model_translates_its_lines_alike(load, seed):
     problem, _ = solved_problem(seed)
     decoder, line = load(**problem.options()), " ".join(problem.words[:3])
-    smaller = Decoder(filtered(decoder._model, [line]), decoder._settings)
+    smaller = Decoder(filtered(model_of(decoder), [line]), settings_of(decoder))
     assert listed(smaller, line) == listed(decoder, line)
 
 

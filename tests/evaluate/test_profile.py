@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scfgjit.evaluate.profile import scope_profile
+from tests.helpers import model_of
 from tests.naive.grammar import Gap, contexts, scope
 from tests.naive.problems import random_problem
 from tests.naive.trees import is_binarizable
@@ -44,7 +45,7 @@ def expected_summary(rules, sentences):
 )
 def test_profiles_follow_the_definitions(load, seed, sentences):
     rules = random_problem(random.Random(seed), length=7).rules
-    model = load("".join(rule.cdec() for rule in rules))._model
+    model = model_of(load("".join(rule.cdec() for rule in rules)))
     profile = scope_profile(model, sentences and [" ".join(words) for words in sentences])
     if sentences:
         rules = [rule for words in sentences for rule in rules if applies(rule, words)]

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.evaluate import sweep
 from scfgjit.jobs.workers import Workers
-from tests.helpers import DEMO_INPUT, near
+from scfgjit.search.searcher import Work
+from tests.helpers import DEMO_INPUT, decoded, model_of, near
 
 GRID = sweep.grid(
     beam=[1, 0, 1], threshold=[None], max_span=[2, None], table_limit=[None], max_scope=[2, 3]
@@ -36,7 +37,9 @@ def test_the_advice():
 def run(demo, tmp_path):
     references = [[demo.translate(line).text for line in DEMO_INPUT]]
 
-    def run(model=demo._model, lines=DEMO_INPUT):
+    own = model_of(demo)
+
+    def run(model=own, lines=DEMO_INPUT):
         journal = sweep.Journal(tmp_path / "journal")
         return sweep.run_model(model, GRID, lines, references, journal, Workers())
 
@@ -52,7 +55,8 @@ def test_each_row_is_what_decoding_with_its_setting_gives(demo, run):
         scores = [translation.score for translation in decoder.translate_all(DEMO_INPUT)]
         assert row["score"] == near(sum(scores) / len(scores))
         assert row["search_errors"] == sum(own < top - 1e-4 for own, top in zip(scores, best))
-        assert (row["contexts"], row["pops"], row["lm_probes"]) == decoder._work()
+        work = Work.total([result.work for result in decoded(decoder, DEMO_INPUT)[0]])
+        assert (row["contexts"], row["pops"], row["lm_probes"]) == work
 
 
 def test_an_interrupted_sweep_resumes_unless_its_input_changed(run, tmp_path):
@@ -63,4 +67,4 @@ def test_an_interrupted_sweep_resumes_unless_its_input_changed(run, tmp_path):
     resumed = list(run())
     assert resumed[:2] == done and list(run()) == resumed  # times would differ
     assert next(run(lines=DEMO_INPUT[::-1]))["scores"] == done[0]["scores"][::-1]
-    assert next(run(scfgjit.load(weights={"Prob": 2})._model))["score"] != done[0]["score"]
+    assert next(run(model_of(scfgjit.load(weights={"Prob": 2}))))["score"] != done[0]["score"]

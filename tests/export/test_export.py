@@ -16,7 +16,7 @@ from scfgjit.export.moses import export_moses
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.model.assembly import assemble_parts
 from scfgjit.text.markup import moses_unescaped
-from tests.helpers import near, refusal
+from tests.helpers import model_of, near, refusal
 from tests.naive.grammar import Rule
 from tests.naive.problems import random_problem
 
@@ -35,7 +35,9 @@ def test_scores_survive(load, tmp_path_factory, seed, exports, filtered):
     decoder = load(**problem.options(), beam=0)
     expected = decoder.translate(line)
     for export in exports:
-        config = export(decoder._model, tmp_path_factory.mktemp("to"), [line] if filtered else None)
+        config = export(
+            model_of(decoder), tmp_path_factory.mktemp("to"), [line] if filtered else None
+        )
         decoder = scfgjit.load(config, beam=0, max_scope=0)
         assert decoder.translate(line).score == near(expected.score)
 
@@ -65,11 +67,11 @@ def test_any_word_label_and_feature_survives(tmp_path, export):
 
 
 def test_for_input_keeps_the_rules_that_match(demo, tmp_path):
-    model = scfgjit.load(export_cdec(demo._model, tmp_path, ["der hund"]))._model
+    model = model_of(scfgjit.load(export_cdec(model_of(demo), tmp_path, ["der hund"])))
     sources = model.rules.source.values[: model.rules.source.starts[model.recipe.tables[0].size]]
     assert set(map(model.symbols.words.spell, sources[sources >= 0])) == {"der", "hund"}
 
 
 @pytest.mark.parametrize("export", EXPORTS)
 def test_abc_glue_is_refused(export, tmp_path):
-    assert "ABC" in refusal(export, scfgjit.load(glue="abc")._model, tmp_path, None)
+    assert "ABC" in refusal(export, model_of(scfgjit.load(glue="abc")), tmp_path, None)

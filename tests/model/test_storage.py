@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.formats import archive
 from scfgjit.model.storage import save_model
-from scfgjit.search import sentence
-from tests.helpers import DEMO_INPUT, ROOT, refusal
+from tests.helpers import DEMO_INPUT, ROOT, limit_arenas, model_of, refusal
 from tests.naive.problems import random_problem
 
 LEAD = 28  # bytes up to and with the checksum
@@ -27,7 +26,7 @@ def results(decoder, lines):
 
 @pytest.fixture
 def compiled(demo, tmp_path):
-    save_model(demo._model, tmp_path / "model.scfgjit")
+    save_model(model_of(demo), tmp_path / "model.scfgjit")
     return tmp_path / "model.scfgjit"
 
 
@@ -36,7 +35,7 @@ def compiled(demo, tmp_path):
 def test_a_compiled_model_translates_the_same(load, tmp_path, seed):
     problem = random_problem(random.Random(seed))
     decoder, line = load(**problem.options()), " ".join(problem.words)
-    save_model(decoder._model, tmp_path / "model")
+    save_model(model_of(decoder), tmp_path / "model")
     opened = scfgjit.load(tmp_path / "model", max_unary_chain=problem.max_unary_chain)
     assert results(opened, [line]) == results(decoder, [line])
 
@@ -57,7 +56,7 @@ def test_weights_and_limits_change_without_compiling(demo, compiled, options):
 
 
 def test_compiling_twice_gives_the_same_bytes(compiled, tmp_path):
-    save_model(scfgjit.load()._model, tmp_path / "again")
+    save_model(model_of(scfgjit.load()), tmp_path / "again")
     assert (tmp_path / "again").read_bytes() == compiled.read_bytes()
 
 
@@ -81,9 +80,9 @@ def test_a_later_version_is_named(compiled, write):
 
 
 def test_a_large_file_is_checked_once_and_again_after_any_write(demo, tmp_path, monkeypatch):
-    monkeypatch.setattr(archive, "_ALWAYS_CHECKED", 0)
+    monkeypatch.setattr(archive, "LARGEST_UNMAPPED", 0)
     monkeypatch.setattr(archive, "cache_root", lambda: tmp_path)
-    save_model(demo._model, path := tmp_path / "large")
+    save_model(model_of(demo), path := tmp_path / "large")
     with monkeypatch.context() as patch:
         patch.delattr(archive.zlib, "crc32")
         assert scfgjit.load(path).translate("hund").text == "dog"
@@ -94,7 +93,7 @@ def test_a_large_file_is_checked_once_and_again_after_any_write(demo, tmp_path, 
 
 
 def test_a_forged_file_with_a_right_checksum_crashes_nothing(compiled, write, monkeypatch):
-    monkeypatch.setattr(sentence.Sentence, "largest_vector", 1 << 22)
+    limit_arenas(monkeypatch, 1 << 22)
     whole, rng, refused = compiled.read_bytes(), random.Random(0), 0
     start = LEAD + 8 + struct.unpack_from("<Q", whole, LEAD)[0]
     places = [

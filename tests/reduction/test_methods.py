@@ -14,7 +14,7 @@ from scfgjit.evaluate.profile import scope_profile
 from scfgjit.export.moses import export_moses
 from scfgjit.model.storage import save_model
 from scfgjit.reduction.methods import SOURCE_ONLY, Method, reduce_model, without_lms
-from tests.helpers import DEMO_INPUT, check_translation, near, refusal
+from tests.helpers import DEMO_INPUT, check_translation, model_of, near, refusal
 from tests.naive import trees
 from tests.naive.grammar import TooMany, scope
 from tests.naive.problems import solved_problem
@@ -50,7 +50,7 @@ def test_scores_and_scope(load, name, seed):
     problem, _ = solved_problem(seed, length=6)
     method, line = random_method(name, random.Random(seed)), " ".join(problem.words)
     problem.max_scope = 0
-    model = load(**problem.options())._model
+    model = model_of(load(**problem.options()))
     if name in SOURCE_ONLY:
         model, problem.lms = without_lms(model), []
     reduced, tally = reduce_model(model, method)
@@ -95,15 +95,15 @@ def shown(decoder):
 
 @pytest.mark.parametrize("options", [{}, {"weights": {"Prob": 3}}, {"table_limit": 1}])
 def test_virtual_nonterminals_never_show(demo, tmp_path, options):
-    once, _ = reduce_model(demo._model, Method("synchronous"))
+    once, _ = reduce_model(model_of(demo), Method("synchronous"))
     twice, tally = reduce_model(once, Method("terminal-aware"))
-    assert (tally.rules_before, tally.cut) == (demo._model.recipe.tables[0].size, 7)
+    assert (tally.rules_before, tally.cut) == (model_of(demo).recipe.tables[0].size, 7)
     save_model(twice, tmp_path / "model")
     assert shown(scfgjit.load(tmp_path / "model", **options)) == shown(scfgjit.load(**options))
 
 
 def test_a_reduced_model_exports_its_original_rules(demo, tmp_path):
-    reduced, _ = reduce_model(demo._model, Method("terminal-aware"))
+    reduced, _ = reduce_model(model_of(demo), Method("terminal-aware"))
     exported = scfgjit.load(export_moses(reduced, tmp_path, None))
     assert exported.translate(DEMO_INPUT[1]).score == near(demo.translate(DEMO_INPUT[1]).score)
 
@@ -114,7 +114,7 @@ def test_pieces_are_shared_and_hope_for_their_best_rule(load):
         for label, word, value in [("A", "a", -3), ("D", "d", -1)]
     )
     reduced, tally = reduce_model(
-        load(grammar, None, {"F": 1})._model, Method("synchronous", attachment="late")
+        model_of(load(grammar, None, {"F": 1})), Method("synchronous", attachment="late")
     )
     assert (tally.rules_after, tally.labels_after - tally.labels_before) == (3, 1)
     assert min(reduced.costs.label_outlook.array) == -1

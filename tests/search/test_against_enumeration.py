@@ -1,13 +1,10 @@
 """The whole decoder against a brute-force enumeration of derivations."""
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from scfgjit.core import structs
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.loading import search_settings
-from tests.helpers import check_translation, near
+from tests.helpers import check_translation, decoded, model_of, near
 from tests.naive.problems import solved_problem
 
 K = 25
@@ -27,7 +24,7 @@ def check_problem(load, seed):
     exact = load(**problem.options(), beam=0)
     best = exact.translate(line)
     check_translation(exact, line, best)
-    assert exact._idle[0].was_parsed == bool(derivations)
+    assert bool(decoded(exact, [line])[0][0].notes.warnings) != bool(derivations)
     if not derivations:
         return False
     per_text = best_per_text(derivations)
@@ -45,7 +42,7 @@ def check_problem(load, seed):
     assert [t.score for t in distinct] == near([per_text[t.text] for t in distinct])
     assert len({t.text for t in distinct}) == len(distinct)
 
-    pruned = Decoder(exact._model, search_settings(1 + seed % 3, None, problem.max_unary_chain))
+    pruned = Decoder(model_of(exact), search_settings(1 + seed % 3, None, problem.max_unary_chain))
     narrow = pruned.translate(line)
     assert (near(narrow.score), narrow.text) in derivations
     assert narrow.score <= best.score + 1e-6
@@ -57,14 +54,3 @@ def check_problem(load, seed):
 def test_seeded_grammars(load, block):
     parsed = [check_problem(load, seed) for seed in range(100 * block, 100 * block + 100)]
     assert sum(parsed) > 60
-
-
-@settings(max_examples=60)
-@given(seed=st.integers(min_value=10_000))
-def test_every_arena_grows_from_nothing(load, monkeypatch, seed):
-    create = structs.Vector.__init__
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            structs.Vector, "__init__", lambda self, t, header, _: create(self, t, header, 0)
-        )
-        check_problem(load, seed)

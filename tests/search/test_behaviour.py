@@ -6,8 +6,7 @@ import time
 
 import pytest
 
-from scfgjit.search.sentence import Sentence
-from tests.helpers import check_translation, near
+from tests.helpers import check_translation, limit_arenas, near
 from tests.naive.lm import NaiveLm
 
 WORDS = "".join(f"[X] ||| {word} ||| {word.upper()} ||| ||| 0-0\n" for word in "abcdef")
@@ -91,7 +90,7 @@ def exploding_decoder(load, **options):
 
 
 def test_a_chart_past_its_memory_limit_is_searched_with_a_narrower_beam(load, monkeypatch, caplog):
-    monkeypatch.setattr(Sentence, "largest_vector", 1 << 23)
+    limit_arenas(monkeypatch, 1 << 23)
     assert len(exploding_decoder(load).translate("a a a a a").text.split()) == 5
     assert "the beam was narrowed" in caplog.text
 
@@ -109,7 +108,7 @@ def test_a_forest_past_a_limit_is_searched_in_pieces(load, monkeypatch, caplog, 
     if limit == "work":
         monkeypatch.setattr("scfgjit.search.searcher.MAX_STEPS", 1 << 20)
     else:
-        monkeypatch.setattr(Sentence, "largest_vector", 1 << 23)
+        limit_arenas(monkeypatch, 1 << 23)
     grammar = "[X] ||| a ||| b |||\n[X] ||| [X] [X] a [X] a [X] ||| [4] [3] b b [2] [1] |||\n"
     decoder, line = load(grammar, max_span=0), "a " * 200
     best = decoder.translate(line)

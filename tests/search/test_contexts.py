@@ -7,7 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.search.applicable import PatternFinder
+from tests.helpers import decoded, model_of
 from tests.naive.grammar import Gap, Rule, contexts, scope
 
 SENTENCE = "on the fast jet ski of mr smith"
@@ -30,8 +32,8 @@ def decoder_for(load, pattern, words, **options):
 def kernel_contexts(load, pattern, words, max_scope=0, **options):
     """The span and the gaps' spans of each edge that the forest has for the pattern."""
     decoder = decoder_for(load, pattern, words, max_scope=max_scope, **options)
-    decoder.nbest(" ".join(words), 2)
-    forest, bundle = decoder._idle[0].forest, decoder._model.grammar.rule_bundle[0]
+    forest = decoded(decoder, [" ".join(words)], k=2)[1].forest
+    bundle = model_of(decoder).grammar.rule_bundle[0]
     cells = forest.cells.array
     span_of = {
         node: (int(cell["start"]) - 1, int(cell["end"]) - 1)
@@ -64,7 +66,7 @@ def test_figure_7(load):
 def test_figure_9_has_scope_3_or_less(load):
     patterns = [pattern_of(symbols) for symbols in FIGURE_9.split()]
     rules = [Rule("X", p, tuple(range(p.count(Gap("X"))))) for p in patterns]
-    model = load("".join(rule.cdec() for rule in rules))._model
+    model = model_of(load("".join(rule.cdec() for rule in rules)))
     expected = [2, 2, 1, 3, 3, 3, 3, 2, 2, 2, 1, 1, 2, 2, 2, 3, 2, 1, 3, 2, 3, 3]
     assert model.rules.scopes()[: len(rules)].tolist() == expected
     assert model.costs.beyond_scope == 0
@@ -85,8 +87,8 @@ def test_contexts_are_those_of_the_definition(load, symbols, text, max_span):
     ]
     assert kernel_contexts(load, pattern, words, max_span=max_span) == sorted(expected)
     decoder = decoder_for(load, pattern, words, max_scope=0, max_span=max_span)
-    finder = PatternFinder(decoder._space)
-    matching = finder.matching(decoder._lexicon.encode(words).words)
+    finder = PatternFinder(model_of(decoder).search_space())
+    matching = finder.matching(Lexicon(model_of(decoder)).encode(words).words)
     assert finder.rule_pattern[0] in matching or not expected
 
 
@@ -101,6 +103,7 @@ def test_the_scope_limit_drops_exactly_the_rules_above_it(load, symbols, limit):
     pattern, words = pattern_of(symbols), ["a"] * 6
     is_dropped = scope(pattern) > limit
     assert (
-        decoder_for(load, pattern, words, max_scope=limit)._model.costs.beyond_scope == is_dropped
+        model_of(decoder_for(load, pattern, words, max_scope=limit)).costs.beyond_scope
+        == is_dropped
     )
     assert (kernel_contexts(load, pattern, words, max_scope=limit) == []) == is_dropped

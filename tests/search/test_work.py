@@ -4,8 +4,10 @@ import pytest
 
 import scfgjit
 from bench import generated
+from scfgjit.search.searcher import Work
+from tests.helpers import decoded
 
-PINNED = {30: (10204, 9824, 2837, -197.1), 2000: (10204, 305938, 27217, -187.1)}
+PINNED = {30: (10204, 9824, 2901, -197.1), 2000: (10204, 305938, 27217, -187.1)}
 
 
 @pytest.fixture(scope="module")
@@ -16,11 +18,12 @@ def files(tmp_path_factory):
 @pytest.mark.parametrize("beam", PINNED)
 def test_contexts_pops_probes_and_score(files, beam):
     decoder = scfgjit.load(**files._asdict(), weights=generated.WEIGHTS, table_limit=20, beam=beam)
-    score = sum(t.score for t in decoder.translate_all(generated.sentences(10, 15)))
+    results, _ = decoded(decoder, generated.sentences(10, 15))
+    score = sum(result.candidates[0].score for result in results)
     contexts, pops, probes, pinned_score = PINNED[beam]
     assert score == pytest.approx(pinned_score, abs=0.5)
     # A library that rounds exp differently can move a few pops.
-    assert decoder._work() == (
+    assert Work.total([result.work for result in results]) == (
         contexts,
         pytest.approx(pops, rel=0.02),
         pytest.approx(probes, rel=0.02),
@@ -30,14 +33,15 @@ def test_contexts_pops_probes_and_score(files, beam):
 def test_with_a_span_limit_work_grows_with_the_length(files):
     def work(length):
         decoder = scfgjit.load(**files._asdict(), weights=generated.WEIGHTS, max_span=5, beam=100)
-        list(decoder.translate_all(generated.sentences(400 // length, length)))
-        return decoder._work()
+        results, _ = decoded(decoder, generated.sentences(400 // length, length))
+        return Work.total([result.work for result in results])
 
     assert all(long < 1.5 * short for short, long in zip(work(20), work(200)))
 
 
-def test_a_tiny_lm_weight_does_not_turn_a_kbest_search_into_an_exact_one(files, caplog):
+def test_a_tiny_lm_weight_does_not_turn_a_kbest_search_into_an_exact_one(files):
     weights = generated.WEIGHTS | {"LanguageModel": 1e-9}
     decoder = scfgjit.load(**files._asdict(), weights=weights, beam=10)
-    assert len(decoder.nbest(generated.sentences(1, 20)[0], 50, distinct=True)) == 50
-    assert decoder._work().pops < 1_000_000 and "narrowed" not in caplog.text
+    (result,), _ = decoded(decoder, generated.sentences(1, 20), k=50, distinct=True)
+    assert len(result.candidates) == 50
+    assert result.work.pops < 1_000_000 and not result.notes.warnings

@@ -27,7 +27,8 @@ from numba.extending import (
 )
 from numba.np.numpy_support import from_dtype
 
-from scfgjit.core.structs import CAPACITY, DATA, SIZE, WANTED, Full, Struct, VectorField
+from scfgjit.core.structs import Struct
+from scfgjit.core.vectors import CAPACITY, DATA, SIZE, WANTED, Full
 
 _WORD = ir.IntType(64)
 _INT32 = ir.IntType(32)
@@ -63,14 +64,14 @@ def _element_type(dtype: np.dtype) -> Any:
     return RecordType(f"({name})", fields, dtype.itemsize)
 
 
-@functools.cache
+@functools.lru_cache(maxsize=None, typed=True)  # to NumPy, `int` equals its dtype
 def numba_type(kind: Any) -> Any:
     """The Numba type of a field or of an annotated argument."""
-    if isinstance(kind, VectorField):
-        return VectorType(_element_type(kind.dtype))
+    if isinstance(kind, np.dtype):
+        return VectorType(_element_type(kind))
     if issubclass(kind, Struct):
         fields = {
-            name: (8 * word, numba_type(field)) for name, (word, field) in kind.layout.items()
+            name: (8 * field.word, numba_type(field.kind)) for name, field in kind.layout.items()
         }
         return RecordType(f"{kind.__module__}.{kind.__qualname__}", fields)
     return {int: types.int64, float: types.float64, bool: types.boolean}[kind]
@@ -277,6 +278,12 @@ def _new_method(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 @lower_builtin("vector.append", VectorType, types.Number)
 def _append_method(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    stored = sig.args[0].element
+    if _widened(stored) == types.int64 != stored:
+        narrowed = context.cast(builder, args[1], types.int64, stored)
+        kept = context.cast(builder, narrowed, stored, types.int64)
+        with cgutils.if_unlikely(builder, builder.icmp_signed("!=", kept, args[1])):
+            context.call_conv.return_user_exc(builder, OverflowError, ("too large for its vector",))
     element = _new_method(context, builder, sig, args)
     return _set_element(context, builder, sig.args[0], element, args[1])
 

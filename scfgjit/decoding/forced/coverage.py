@@ -30,16 +30,6 @@ def beside_gap(label: int, words: np.ndarray, in_target: bool) -> RuleTable:
     return RuleTable.plain(np.full(count, label, np.int32), *sides, None)
 
 
-def grammar_labels(model: Model) -> list[int]:
-    """The postconditions of the model's own rules, without those of glue."""
-    starts, tables = model.recipe.table_starts(), model.recipe.tables
-    used = np.zeros(len(model.symbols.labels), bool)
-    for table, start, end in zip(tables, starts, starts[1:]):
-        if table.role == Role.RULES:
-            used[model.rules.label[start:end]] = True
-    return list(np.flatnonzero(used).tolist())
-
-
 def rule_span(model: Model) -> int:
     """The span limit of the model's own rules."""
     own = next((table.max_span for table in model.recipe.tables if table.role == Role.RULES), 0)
@@ -52,7 +42,7 @@ def _tables(
     """With one label the rules work on it, as in Čmejrek, Zhou & Xiang. With several they work on
     a new one, which any other can become and which can be the whole sentence.
     """
-    symbols, labels = model.symbols, grammar_labels(model)
+    symbols, labels = model.symbols, glue.ordinary_labels(model.whole_tables())
     label = labels[0] if len(labels) == 1 else symbols.new_label("COVER")
     kinds = {
         "Straight": RuleTable.from_rules([Rule(label, [~label, ~label], [~0, ~1])]),

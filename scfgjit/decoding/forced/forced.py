@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from scfgjit.decoding.candidates import Candidate, Piece
 from scfgjit.decoding.explain import Explainer
 from scfgjit.decoding.forced.pairs import Pairs
 from scfgjit.decoding.lexicon import Lexicon
@@ -47,9 +48,8 @@ def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Ite
         shared = sum(model.recipe.weights.get(name, 0.0) * value for name, value in features)
         best, inside, derivations = own.parser.totals()
         found = Found(best + shared, own.parser.best_steps(), target)
-        translation = Translation(
-            text, found.score, lambda: explainer.explain(found, words, source)
-        )
+        piece = Piece(explainer, words, source, found)
+        translation = Candidate(text, found.score, (piece,)).translation()
         seconds = time.perf_counter() - started
         return Forced(outcome, seconds, text, translation, inside + shared, derivations, is_exact)
 

@@ -35,13 +35,14 @@ def _raw_words(lines: Sequence[str], language: str, known: Vocabulary) -> list[l
     return sentences
 
 
-def encode_pairs(model: Model, source: Sequence[str], target: Sequence[str]) -> Pairs:
-    """The model's vocabulary learns the words that it lacks."""
+def encode_pairs(model: Model, source: Sequence[str], target: Sequence[str]) -> tuple[Model, Pairs]:
+    """With a model that has a number for each of their words."""
     lexicon, words, language = Lexicon(model), model.symbols.words, model.recipe.raw_target
     sources = list(map(lexicon.split, source))
     targets = _raw_words(target, language, words) if language else list(map(tokens, target))
-    numbers = np.array(words.intern_all(lexicon.escaped(list(itertools.chain(*targets)))), np.int32)
-    numbers[numbers <= COPY] = UNKNOWN  # a marker in the text is no marker
     starts = starts_of(np.array([len(sentence) for sentence in targets], np.int64))
     forms = lexicon.source_forms(list(dict.fromkeys(itertools.chain(*sources))))
-    return Pairs(sources, Ragged(starts, numbers), np.array(words.intern_all(forms), np.int32))
+    model, numbers = model.with_words(lexicon.escaped(list(itertools.chain(*targets))) + forms)
+    numbers, source_words = np.split(numbers, starts[-1:])
+    numbers[numbers <= COPY] = UNKNOWN  # a marker in the text is no marker
+    return model, Pairs(sources, Ragged(starts, numbers), source_words)

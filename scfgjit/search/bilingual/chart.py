@@ -14,9 +14,10 @@ import numpy as np
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.search.bilingual.fits import Fits
 from scfgjit.search.forest import Forest
+from scfgjit.search.pace import Pace
 
 NEXT_COLUMN, FIT_COLUMN, CHILDREN_COLUMN = range(3)
 
@@ -38,25 +39,26 @@ _CURSOR = record(score="f8", room="f8", node="i4", entry="i4", stop="i4", item="
 
 class Chart(Struct):
     forest: Forest
-    fits: Fits
+    pace = part(Pace)
+    fits = part(Fits)
     copies = vector(np.int32, 1 << 10)  # per source position: the word that passing through writes
     beam: int  # target spans per node; 0 is all
     threshold: float  # on an arc's merit, below the best of its node
     max_chain: int
 
-    items = vector(ITEM, 1 << 16)
-    arcs = vector(np.int32, 1 << 20)
-    nodes = vector(_NODE, 1 << 12)
-    entries = vector(_ENTRY, 1 << 16)
-    by_start = vector(np.int32, 1 << 16)  # per node and start: its first entry
+    items = scratch(ITEM, 1 << 16)
+    arcs = scratch(np.int32, 1 << 20)
+    nodes = scratch(_NODE, 1 << 12)
+    entries = scratch(_ENTRY, 1 << 16)
+    by_start = scratch(np.int32, 1 << 16)  # per node and start: its first entry
 
     # Scratch space for one cell.
-    cursors = vector(_CURSOR, 1 << 10)  # per slot
-    fresh = vector(np.int32, 1 << 16)  # per node and target span: its item, or NONE
+    cursors = scratch(_CURSOR, 1 << 10)  # per slot
+    fresh = scratch(np.int32, 1 << 16)  # per node and target span: its item, or NONE
     blocks: int
-    kept = vector(np.int32, 1 << 12)
-    layer: KeyTable
-    heap: Heap
+    kept = scratch(np.int32, 1 << 12)
+    layer = part(KeyTable, emptied=True)
+    heap = part(Heap)
 
 
 @inline

@@ -11,12 +11,12 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import KeyTable, add, clear, find
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.keys import KeyTable, add, find
+from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY
 from scfgjit.grammar.costs import CostTable
 from scfgjit.search.forest import Forest
-from scfgjit.search.pace import spend
+from scfgjit.search.pace import Pace, spend
 
 MASK_BITS = 64  # a mask has the bit `position % MASK_BITS`, so it is exact on shorter targets
 
@@ -59,14 +59,14 @@ class Fits(Struct):
     own_scores = vector(np.float64, 1 << 12)  # and those scores
     target = vector(np.int32, 1 << 10)  # with its markers
 
-    fits = vector(FIT, 1 << 14)
-    slots = vector(SLOT, 1 << 14)
-    of_edge = vector(np.int32, 1 << 16)  # the edge's number in `ends`
-    ends = vector(np.int32, 1 << 14)  # the fits of a bundle lie between two neighbours
-    hope = vector(np.float64, 1 << 10)  # per target position: what the words before it may cost
-    widths = vector(np.int32, 1 << 12)  # per node of the forest
-    bundles: KeyTable
-    own: KeyTable
+    fits = scratch(FIT, 1 << 14)
+    slots = scratch(SLOT, 1 << 14)
+    of_edge = scratch(np.int32, 1 << 16)  # the edge's number in `ends`
+    ends = scratch(np.int32, 1 << 14)  # the fits of a bundle lie between two neighbours
+    hope = scratch(np.float64, 1 << 10)  # per target position: what the words before it may cost
+    widths = scratch(np.int32, 1 << 12)  # per node of the forest
+    bundles = part(KeyTable, emptied=True)
+    own = part(KeyTable, emptied=True)
 
 
 @inline
@@ -191,16 +191,9 @@ def _try_bundle(fits: Fits, bundle: int, low: int, high: int, source_words: int)
 
 
 @kernel
-def find_fits(fits: Fits, forest: Forest) -> None:
-    clear(fits.bundles)
-    clear(fits.own)
+def find_fits(fits: Fits, forest: Forest, pace: Pace) -> None:
     for at in range(len(fits.own_rules)):
         add(fits.own, fits.own_rules[at])
-    fits.fits.resize(0)
-    fits.slots.resize(0)
-    fits.of_edge.resize(0)
-    fits.widths.resize(0)
-    fits.ends.resize(0)
     fits.ends.append(0)
     fits.hope.resize(len(fits.target) + 1)
     low = high = 0
@@ -210,7 +203,7 @@ def find_fits(fits: Fits, forest: Forest) -> None:
         fits.hope[at + 1] = -math.inf
     for number in range(len(forest.cells)):
         cell = forest.cells[number]
-        spend(forest.matcher.pace, cell.end_edge - cell.first_edge)
+        spend(pace, cell.end_edge - cell.first_edge)
         for _ in range(cell.first_node, cell.end_node):
             fits.widths.append(cell.end - cell.start)
         for at in range(cell.first_edge, cell.end_edge):

@@ -48,7 +48,7 @@ def _point(
         chart.by_start[row + last_start + 1],
     )
     cursor.score, cursor.room = score, room - chart.nodes[cursor.node].merit
-    spend(chart.forest.matcher.pace, cursor.stop - cursor.entry)
+    spend(chart.pace, cursor.stop - cursor.entry)
 
 
 @kernel
@@ -102,7 +102,7 @@ def _apply_edges(chart: Chart, cell_number: int) -> None:
             continue
         node = node_with(forest, cell.first_node, cell.end_node, edge.label)
         chart.cursors.resize(edge.rank)
-        spend(forest.matcher.pace, fits.ends[bundle + 1] - fits.ends[bundle])
+        spend(chart.pace, fits.ends[bundle + 1] - fits.ends[bundle])
         for number in range(fits.ends[bundle], fits.ends[bundle + 1]):
             fit = fits.fits[number]
             if fit.rank == 0:
@@ -120,11 +120,6 @@ def _apply_edges(chart: Chart, cell_number: int) -> None:
 @kernel
 def fill_chart(chart: Chart) -> None:
     forest = chart.forest
-    chart.items.resize(0)
-    chart.arcs.resize(0)
-    chart.entries.resize(0)
-    chart.by_start.resize(0)
-    chart.fresh.resize(0)
     chart.nodes.resize(len(forest.node_label))
     for number in range(len(forest.cells)):
         cell, first_item = forest.cells[number], len(chart.items)

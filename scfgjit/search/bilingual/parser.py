@@ -15,12 +15,14 @@ from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN, Chart
 from scfgjit.search.bilingual.fits import Fits, TargetSides
 from scfgjit.search.bilingual.settings import FALLBACK_BEAM, MAX_LENGTH, Parsing
 from scfgjit.search.bilingual.sums import Sums, parse_pair
-from scfgjit.search.pace import TooSlow
+from scfgjit.search.copies import Copies
+from scfgjit.search.forest import build_forest
+from scfgjit.search.pace import Pace, TooSlow
 from scfgjit.search.readout import STEP
 from scfgjit.search.searcher import Input, new_forest
 from scfgjit.search.space import SearchSpace
 
-_STEPS = 1 << 30  # some seconds; counting work, not time, keeps results the same everywhere
+MAX_STEPS = 1 << 30  # some seconds; counting work, not time, keeps results the same everywhere
 
 
 class Outcome(enum.IntEnum):
@@ -52,12 +54,14 @@ class Parser:
         self, space: SearchSpace, sides: TargetSides, scores: np.ndarray, parsing: Parsing
     ) -> None:
         self._parsing, self._whole = parsing, space.first_rules(Role.SYSTEM)[0] + WHOLE
-        forest = new_forest(space)
+        pace = Pace()
+        forest = new_forest(space, pace, Copies(scores=np.zeros(MAX_LENGTH + 2)))
         forest.threshold = math.inf
-        forest.copy_score.bind(np.zeros(MAX_LENGTH + 2))
         self.fits = Fits(sides=sides, scores=scores)
-        self.chart = Chart(forest=forest, fits=self.fits, max_chain=parsing.max_unary_chain)
-        self.sums = Sums(chart=self.chart, goal_label=space.goal_label(), least_use=math.inf)
+        self.chart = Chart(
+            forest=forest, pace=pace, fits=self.fits, max_chain=parsing.max_unary_chain
+        )
+        self.sums = Sums(chart=self.chart, least_use=math.inf)
         self.is_exact = True  # the last parse
 
     def parse(self, source: Input, target: list[int], with_counts: bool = False) -> Outcome:
@@ -73,8 +77,9 @@ class Parser:
         for width in [beam] if 0 < beam <= FALLBACK_BEAM else [beam, FALLBACK_BEAM]:
             self.chart.beam, self.is_exact = width, width == 0
             self.chart.threshold = self._parsing.threshold if width else math.inf
-            forest.matcher.pace.restart(_STEPS)
+            self.chart.pace.restart(MAX_STEPS)
             try:
+                build_forest(forest, False)
                 return Outcome.PARSED if parse_pair(self.sums, with_counts) else Outcome.UNPARSED
             except (MemoryError, TooSlow):
                 continue

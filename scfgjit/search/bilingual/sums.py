@@ -1,4 +1,4 @@
-"""One pair from words to its inside score and expected counts, in one kernel call.
+"""One pair from its source's forest to its inside score and expected counts, in one kernel call.
 
 Inside scores are logarithms, and the outside pass hands down each item's posterior probability
 rather than its outside score, so no length of pair can underflow.
@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.structs import NONE, Struct, record, vector
+from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.search.bilingual.chart import (
     CHILDREN_COLUMN,
     FIT_COLUMN,
@@ -20,20 +20,17 @@ from scfgjit.search.bilingual.chart import (
 )
 from scfgjit.search.bilingual.fits import find_fits
 from scfgjit.search.bilingual.intersection import fill_chart
-from scfgjit.search.forest import build_forest
 from scfgjit.search.pace import spend
-from scfgjit.search.placements import place_patterns
 
 _SUM = record(inside="f8", derivations="f8", posterior="f8")
 USE = record(posterior="f8", item="i4", arc="i4")
 
 
 class Sums(Struct):
-    chart: Chart
-    goal_label: int  # NONE is any
+    chart = part(Chart)
     least_use: float  # arcs with at least this posterior are listed in `uses`
-    sums = vector(_SUM, 1 << 16)  # per item, if a parse has it; the goal is the last
-    uses = vector(USE, 1 << 10)
+    sums = scratch(_SUM, 1 << 16)  # per item, if a parse has it; the goal is the last
+    uses = scratch(USE, 1 << 10)
 
     largest_vector = 1 << 28
 
@@ -62,7 +59,7 @@ def _add_goal(sums: Sums) -> bool:
         return False
     goal = new_item(chart, forest.cells[whole].first_node, 0, length)
     for node in range(forest.cells[whole].first_node, forest.cells[whole].end_node):
-        is_goal = sums.goal_label == NONE or sums.goal_label == forest.node_label[node]
+        is_goal = forest.goal_label == NONE or forest.goal_label == forest.node_label[node]
         if is_goal and chart.nodes[node].starts:
             row = chart.nodes[node].by_start
             for at in range(chart.by_start[row], chart.by_start[row + 1]):
@@ -106,7 +103,7 @@ def _sum_inside(sums: Sums) -> None:
             derivations += ways
             arc = chart.arcs[arc + NEXT_COLUMN]
         own.inside, own.derivations = scale + math.log(total), derivations
-        spend(chart.forest.matcher.pace, 1)
+        spend(chart.pace, 1)
 
 
 @kernel
@@ -132,10 +129,7 @@ def _hand_down(sums: Sums) -> None:
 def parse_pair(sums: Sums, with_counts: bool) -> bool:
     """Return whether the pair has a parse. Each fit gets its expected count."""
     chart = sums.chart
-    sums.uses.resize(0)
-    place_patterns(chart.forest.matcher)
-    build_forest(chart.forest)
-    find_fits(chart.fits, chart.forest)
+    find_fits(chart.fits, chart.forest, chart.pace)
     fill_chart(chart)
     if not _add_goal(sums):
         return False

@@ -62,7 +62,7 @@ def _add_layer(chart: Chart, cell_number: int, first_kept: int, only_glue: bool)
         edge, known = forest.edges[at], fits.of_edge[at]
         bundle, child = forest.costs.bundles[edge.bundle], forest.children[edge.children]
         node = node_with(forest, cell.first_node, cell.end_node, edge.label)
-        spend(forest.matcher.pace, len(chart.kept) - first_kept)
+        spend(chart.pace, len(chart.kept) - first_kept)
         if fits.ends[known] == fits.ends[known + 1] or (only_glue and not bundle.is_glue):
             continue
         for place in range(first_kept, len(chart.kept)):

@@ -13,9 +13,9 @@ from scfgjit.core.compiler.intrinsics import count_bits
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
-from scfgjit.core.structs import NONE, Struct, Vector, record, vector
+from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY
-from scfgjit.extraction.shard import PHRASE, Bitext, clear_rows, end_rows
+from scfgjit.extraction.shard import PHRASE, Bitext, end_rows
 from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN
 from scfgjit.search.bilingual.sums import Sums
 
@@ -32,60 +32,61 @@ PROPOSAL = record(weight="f8", label="i4", first="i4", second="i4")
 _GAP = record(source="i8", target="i8", label="i4")
 
 
-class Arithmetic(Struct):
+class Picked(Struct):
     rules: Bitext  # the two sides and the links of the grammar's rules
     rule_label = vector(np.int32)  # NONE for a rule that may not be added
+    operands = scratch(OPERAND, 1 << 8)
+    phrases = scratch(PHRASE, 1 << 10)
+    heap = part(Heap)
+
+
+class Arithmetic(Struct):
+    picked: Picked
     only_label: int  # of a grammar that has one, else NONE
     source_words = vector(np.int32, 1 << 10)
     target_words = vector(np.int32, 1 << 10)
-    operands = vector(OPERAND, 1 << 8)
-    phrases = vector(PHRASE, 1 << 10)
 
-    proposals = vector(PROPOSAL, 1 << 10)
-    new: Bitext
+    proposals = scratch(PROPOSAL, 1 << 10)
+    new = part(Bitext, emptied=True)
 
-    gaps = vector(_GAP, 1 << 8)
-    source_places = vector(np.int32, 1 << 10)  # per position: its symbol's number in the new rule
-    target_places = vector(np.int32, 1 << 10)
-    heap: Heap
+    gaps = scratch(_GAP, 1 << 8)
+    source_places = scratch(np.int32, 1 << 10)  # per position: its symbol's number in the new rule
+    target_places = scratch(np.int32, 1 << 10)
 
     def new_rules(self) -> RuleTable:
         return self.new.as_rules(self.proposals.array["label"])
 
 
 @kernel
-def _set_phrase(arithmetic: Arithmetic, sums: Sums, at: int, item: int, label: int) -> None:
-    chart, phrase = sums.chart, arithmetic.phrases[at]
+def _set_phrase(picked: Picked, sums: Sums, at: int, item: int, label: int) -> None:
+    chart, phrase = sums.chart, picked.phrases[at]
     cell = chart.forest.cells[chart.nodes[chart.items[item].node].cell]
     phrase.label, phrase.start, phrase.end = label, cell.start, cell.end
     phrase.target_start, phrase.target_end = chart.items[item].start, chart.items[item].end
 
 
 @entry
-def pick_operands(arithmetic: Arithmetic, sums: Sums) -> None:
+def pick_operands(picked: Picked, sums: Sums) -> None:
     """The uses with the highest expected counts in the last parse."""
-    chart, heap, rules = sums.chart, arithmetic.heap, arithmetic.rules
-    arithmetic.operands.resize(0)
-    arithmetic.phrases.resize(0)
-    heap.entries.resize(0)
+    chart, heap, rules = sums.chart, picked.heap, picked.rules
     for at in range(len(sums.uses)):
         push(heap, sums.uses[at].posterior, at)
-    while len(heap.entries) and len(arithmetic.operands) < USES_PER_PAIR:
+    while len(heap.entries) and len(picked.operands) < USES_PER_PAIR:
         use = sums.uses[pop(heap)]
         fit = chart.fits.fits[chart.arcs[use.arc + FIT_COLUMN]]
-        if arithmetic.rule_label[fit.rule] == NONE:
+        if picked.rule_label[fit.rule] == NONE:
             continue
-        operand = arithmetic.operands.new()
+        operand = picked.operands.new()
         operand.posterior, operand.rule, operand.rank = use.posterior, fit.rule, fit.rank
-        operand.phrase = gap = arithmetic.phrases.grow(1 + fit.rank)
-        _set_phrase(arithmetic, sums, gap, use.item, arithmetic.rule_label[fit.rule])
+        operand.phrase = gap = picked.phrases.grow(1 + fit.rank)
+        _set_phrase(picked, sums, gap, use.item, picked.rule_label[fit.rule])
         for at in range(fit.rank):
             place = gap + 1 + chart.fits.slots[fit.slots + at].child
-            _set_phrase(arithmetic, sums, place, chart.arcs[use.arc + CHILDREN_COLUMN + at], NONE)
+            _set_phrase(picked, sums, place, chart.arcs[use.arc + CHILDREN_COLUMN + at], NONE)
         for at in range(rules.source_starts[fit.rule], rules.source_starts[fit.rule + 1]):
             if rules.source[at] < 0:
                 gap += 1
-                arithmetic.phrases[gap].label = ~rules.source[at]
+                picked.phrases[gap].label = ~rules.source[at]
 
 
 @inline
@@ -108,8 +109,8 @@ def _project(
     arithmetic: Arithmetic, own: int, other: int, start: int, target_start: int
 ) -> tuple[int, int]:
     """Return an operand's words, and list its gaps but one that the other operand fills."""
-    operand, phrases = arithmetic.operands[own], arithmetic.phrases
-    whole, filler = phrases[operand.phrase], phrases[arithmetic.operands[other].phrase]
+    operand, phrases = arithmetic.picked.operands[own], arithmetic.picked.phrases
+    whole, filler = phrases[operand.phrase], phrases[arithmetic.picked.operands[other].phrase]
     words = _bits(whole.start, whole.end, start)
     target_words = _bits(whole.target_start, whole.target_end, target_start)
     for at in range(operand.phrase + 1, operand.phrase + 1 + operand.rank):
@@ -181,7 +182,11 @@ def _write_side(
 @kernel
 def _position_of(arithmetic: Arithmetic, number: int, is_target: bool, index: int) -> int:
     """Where in the pair an operand's symbol stands."""
-    operand, rules, phrases = arithmetic.operands[number], arithmetic.rules, arithmetic.phrases
+    operand, rules, phrases = (
+        arithmetic.picked.operands[number],
+        arithmetic.picked.rules,
+        arithmetic.picked.phrases,
+    )
     if is_target:
         position, first = phrases[operand.phrase].target_start, rules.target_starts[operand.rule]
         for at in range(first, first + index):
@@ -197,7 +202,7 @@ def _position_of(arithmetic: Arithmetic, number: int, is_target: bool, index: in
 
 @kernel
 def _copy_links(arithmetic: Arithmetic, number: int) -> None:
-    rules, rule = arithmetic.rules, arithmetic.operands[number].rule
+    rules, rule = arithmetic.picked.rules, arithmetic.picked.operands[number].rule
     for at in range(rules.link_starts[rule], rules.link_starts[rule + 1]):
         source, target = divmod(rules.links[at], 1 << LINK_BITS)
         source = arithmetic.source_places[_position_of(arithmetic, number, False, source)]
@@ -216,8 +221,11 @@ def _has_plain_words(text: Vector, words: int, origin: int, most: int) -> bool:
 
 @kernel
 def _add(arithmetic: Arithmetic, first: int, second: int) -> None:
-    operands = arithmetic.operands
-    a, b = arithmetic.phrases[operands[first].phrase], arithmetic.phrases[operands[second].phrase]
+    operands = arithmetic.picked.operands
+    a, b = (
+        arithmetic.picked.phrases[operands[first].phrase],
+        arithmetic.picked.phrases[operands[second].phrase],
+    )
     if a.end < b.start or b.end < a.start:
         return
     if a.target_end < b.target_start or b.target_end < a.target_start:
@@ -265,10 +273,9 @@ def _add(arithmetic: Arithmetic, first: int, second: int) -> None:
 @entry
 def add_operands(arithmetic: Arithmetic) -> None:
     """Propose every sum of two operands that is defined and within the limits."""
-    arithmetic.proposals.resize(0)
-    clear_rows(arithmetic.new)
+    end_rows(arithmetic.new)
     arithmetic.source_places.resize(len(arithmetic.source_words) + 1)
     arithmetic.target_places.resize(len(arithmetic.target_words) + 1)
-    for first in range(len(arithmetic.operands)):
+    for first in range(len(arithmetic.picked.operands)):
         for second in range(first):
             _add(arithmetic, second, first)

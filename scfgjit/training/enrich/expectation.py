@@ -14,15 +14,22 @@ from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.recipe import Role
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
-from scfgjit.decoding.forced.coverage import OWNER, grammar_labels
+from scfgjit.decoding.forced.coverage import OWNER
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.extraction.shard import Bitext
+from scfgjit.grammar.glue import ordinary_labels
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
 from scfgjit.model.storage import rule_arrays
 from scfgjit.search.bilingual.parser import Outcome, Parser, target_sides
 from scfgjit.search.bilingual.settings import Parsing
-from scfgjit.training.enrich.arithmetic import PROPOSAL, Arithmetic, add_operands, pick_operands
+from scfgjit.training.enrich.arithmetic import (
+    PROPOSAL,
+    Arithmetic,
+    Picked,
+    add_operands,
+    pick_operands,
+)
 
 _LEAST_USE = 0.05  # the posterior that an operand needs
 
@@ -81,7 +88,11 @@ class Expectation:
 
     def __call__(self) -> Callable[[Block], dict[str, np.ndarray]]:
         model, scores, own = self.model(), self.scores(), threading.local()
-        space, lexicon, labels = model.search_space(), Lexicon(model), grammar_labels(model)
+        space, lexicon, labels = (
+            model.search_space(),
+            Lexicon(model),
+            ordinary_labels(model.whole_tables()),
+        )
         sides, only_label = target_sides(space), labels[0] if len(labels) == 1 else NONE
         operand_labels = _operand_labels(model, only_label) if self.proposes else None
         columns = Bitext.of(model.rules.source, model.rules.target, model.rules.links)
@@ -92,9 +103,8 @@ class Expectation:
                 own.arithmetic = None
                 if self.proposes:
                     own.parser.sums.least_use = _LEAST_USE
-                    own.arithmetic = Arithmetic(
-                        rules=columns, rule_label=operand_labels, only_label=only_label
-                    )
+                    picked = Picked(rules=columns, rule_label=operand_labels)
+                    own.arithmetic = Arithmetic(picked=picked, only_label=only_label)
             return self._expect(block, lexicon, own.parser, own.arithmetic)
 
         return expect
@@ -122,7 +132,7 @@ class Expectation:
             if arithmetic is not None:
                 arithmetic.source_words.assign(source.words)
                 arithmetic.target_words.assign(target)
-                pick_operands(arithmetic, parser.sums)
+                pick_operands(arithmetic.picked, parser.sums)
                 add_operands(arithmetic)
                 proposals.append(arithmetic.proposals.array.copy())
                 new.append(arithmetic.new_rules())

@@ -62,7 +62,8 @@ def word_itg(source: Sequence[str], target: Sequence[str]) -> tuple[Model, Pairs
     recipe = Recipe("moses", weights, limits=Limits(glue="abc"), pass_through="none")
     blueprint = Blueprint(recipe, pass_through=[[PassThroughRule("X", [])]])
     model = assemble_parts(blueprint, symbols, [(Table(Role.RULES), rules)], [])
-    pairs, coverage = encode_pairs(model, source, target), Coverage(insertion=True, deletion=True)
+    model, pairs = encode_pairs(model, source, target)
+    coverage = Coverage(insertion=True, deletion=True)
     return covered(model, coverage, pairs.source_words, pairs.target.values), pairs
 
 

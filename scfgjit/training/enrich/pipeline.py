@@ -97,7 +97,7 @@ def first_em(
     workers: Workers,
     steps: Steps,
 ) -> Em:
-    pairs = encode_pairs(model, source, target)
+    model, pairs = encode_pairs(model, source, target)
     working = for_parsing(model, enrichment.coverage, pairs)
     key = digest(model_digest(working), source, pairs.target)
     parsing = Parsing(enrichment.parse_beam, enrichment.max_length, CHAIN, THRESHOLD)
@@ -113,6 +113,9 @@ def stages(
     steps: Steps,
 ) -> Iterator[Stage]:
     em = first_em(model, source, target, enrichment, workers, steps)
+    # New rules can have words that only the pairs have.
+    symbols = dataclasses.replace(model.symbols, words=em.model.symbols.words)
+    model = dataclasses.replace(model, symbols=symbols, path=None)
     names, new, counts = em.model.symbols.features.strings(), RuleTable.from_rules([]), None
 
     def stage(name: str, counts: Counts) -> Stage:

@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.decoding.decoder import Ask, Decoder, feature_matrix
+from scfgjit.decoding.candidates import feature_matrix
+from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.filtering import filtered
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.notices import with_notices
 from scfgjit.formats.files import tokens
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.model import Model
+from scfgjit.search.searcher import Ask
 from scfgjit.text import doubts
 from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning
@@ -89,13 +91,13 @@ def tune(
     history: list[tuple[list[np.ndarray], np.ndarray, list[str]]] = []  # bests, weights, texts
     for iteration in range(tuning.iterations + 1):
         model = model.adjusted(dict(zip(names, weights.tolist())), model.recipe.limits)
-        decoder = Decoder(model, search_settings(tuning.beam))
         k = tuning.nbest if iteration < tuning.iterations else 1
         before, firsts, bests = sum(map(len, entries)), [], []
-        results = decoder._decode_all(lines, Ask(k, True), threads)
-        results = results if iteration else with_notices(results)
+        request = Request(search_settings(tuning.beam), Reading(folder=""), Ask(k, True))
+        decoding = Engine(model).decode_all(lines, request, threads)
+        results = decoding if iteration else with_notices(decoding)
         for number, decoded in enumerate(progress(results, "dev lines", len(lines))):
-            found = decoded.translations
+            found = decoded.candidates
             texts = [t.text.lower() if language else t.text for t in found]
             statistics = bleu_statistics(encode(texts), encoded[number])
             rows = np.hstack([feature_matrix(found, names), statistics], dtype=np.float32)

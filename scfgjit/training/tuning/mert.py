@@ -9,7 +9,7 @@ import numpy as np
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import entry, kernel
 from scfgjit.core.keys import LOW_HALF, pair
-from scfgjit.core.structs import NONE, Struct, vector
+from scfgjit.core.structs import NONE, Struct, part, scratch, vector
 from scfgjit.jobs.threads import ordered_map
 from scfgjit.training.tuning.pool import STATISTICS, Pool, add_statistics, bleu_of, dot
 
@@ -23,10 +23,10 @@ class Line(Struct):
     pool: Pool
     weights = vector(np.float64)
     direction = vector(np.float64)
-    heights = vector(np.float64, 1 << 12)  # of one sentence's entries
-    slopes = vector(np.float64, 1 << 12)
-    bends: Heap  # by minus their step: the entry that falls behind, and the one that takes over
-    totals = vector(np.float64, STATISTICS)
+    heights = scratch(np.float64, 1 << 12)  # of one sentence's entries
+    slopes = scratch(np.float64, 1 << 12)
+    bends = part(Heap)  # by minus their step: the entry that falls behind, and its successor
+    totals = scratch(np.float64, STATISTICS)
 
 
 @kernel
@@ -62,8 +62,6 @@ def _add_envelope(line: Line, first: int, end: int) -> None:
 def search_line(line: Line) -> tuple[float, float]:
     """The step along `direction` that gives the best BLEU, and that BLEU."""
     pool, bends = line.pool, line.bends.entries
-    bends.resize(0)
-    line.totals.resize(0)
     for _ in range(STATISTICS):
         line.totals.append(0.0)
     for sentence in range(len(pool.starts) - 1):

@@ -4,6 +4,7 @@ from scfgjit.decoding.forced.coverage import covered
 from scfgjit.decoding.forced.forced import force_all
 from scfgjit.decoding.forced.pairs import encode_pairs
 from scfgjit.search.bilingual.settings import Coverage, Parsing
+from tests.helpers import model_of, settings_of
 
 
 @pytest.fixture
@@ -11,10 +12,10 @@ def force():
     """Parses pairs of lines with a decoder's model."""
 
     def force(decoder, pairs, coverage=None, **parsing):
-        encoded = encode_pairs(decoder._model, *zip(*pairs))
+        model, encoded = encode_pairs(model_of(decoder), *zip(*pairs))
         words = encoded.source_words, encoded.target.values
-        model = covered(decoder._model, coverage or Coverage(), *words)
-        chain = decoder._settings.max_unary_chain
+        model = covered(model, coverage or Coverage(), *words)
+        chain = settings_of(decoder).max_unary_chain
         return list(force_all(model, encoded, Parsing(max_unary_chain=chain, **parsing), 1))
 
     return force

@@ -14,7 +14,7 @@ from scfgjit.decoding.forced.pairs import encode_pairs
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.search.bilingual.parser import Outcome, Parser, target_sides
 from scfgjit.search.bilingual.settings import Coverage, Parsing
-from tests.helpers import check_translation, near
+from tests.helpers import check_translation, model_of, near
 from tests.naive.problems import solved_problem
 
 SEEDS = st.integers(0, 1 << 30)
@@ -30,7 +30,7 @@ WORDS = "".join(f"[X] ||| {n} ||| e{n} ||| P=-1 ||| 0-0\n" for n in range(100))
 
 
 def parsed(model, source, target, **parsing):
-    pairs, space = encode_pairs(model, [source], [target]), model.search_space()
+    (_, pairs), space = encode_pairs(model, [source], [target]), model.search_space()
     parser = Parser(space, target_sides(space), model.rule_scores(), Parsing(**parsing))
     sentence = Lexicon(model).encode(pairs.source[0])
     assert parser.parse(sentence, pairs.framed_target(0), with_counts=True) == Outcome.PARSED
@@ -72,7 +72,7 @@ def test_expected_counts_equal_enumeration(load, seed):
         for rule in parse.rules:
             if rule in problem.rules:
                 expected[problem.rules.index(rule)] += math.exp(parse.score - total)
-    model = load(**problem.options())._model
+    model = model_of(load(**problem.options()))
     parser = parsed(model, " ".join(problem.words), text, max_unary_chain=problem.max_unary_chain)
     found = np.zeros(len(problem.rules))
     for rule, count in zip(*parser.counts()):
@@ -95,7 +95,7 @@ def test_a_beam_finds_only_real_derivations(load, force, seed, beam):
 
 
 def test_the_papers_chart(load):
-    model = load(PAPER, weights={"P": 1}, glue="none")._model
+    model = model_of(load(PAPER, weights={"P": 1}, glue="none"))
     parser = parsed(model, "wiederaufnahme der sitzungsperiode", "resumption of the session")
     chart, inside = parser.chart, {}
     for item, sums in zip(chart.items.array[:-2], parser.sums.sums.array):
@@ -166,10 +166,10 @@ def test_pairs_past_a_limit_are_skipped_or_pruned(load, force, monkeypatch):
     outcomes = [forced.outcome.name for forced in results]
     assert outcomes == ["TOO_LONG", "PARSED", "PARSED", "UNPARSED", "UNPARSED"]
     assert [forced.is_exact for forced in results] == [False, True, True, True, True]
-    monkeypatch.setattr("scfgjit.search.bilingual.parser._STEPS", 1)
+    monkeypatch.setattr("scfgjit.search.bilingual.parser.MAX_STEPS", 1)
     (forced,) = force(decoder, [("a " * 100, "b " * 100)], beam=0)
     assert forced.outcome == Outcome.TOO_AMBIGUOUS
-    monkeypatch.setattr("scfgjit.search.bilingual.parser._STEPS", 1 << 22)
+    monkeypatch.setattr("scfgjit.search.bilingual.parser.MAX_STEPS", 1 << 22)
     coverage, decoder = (
         Coverage(straight=True, insertion=True, deletion=True),
         load(WORDS, max_span=0),

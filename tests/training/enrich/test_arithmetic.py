@@ -32,11 +32,13 @@ def kernel_sum(a, b, source, target):
         left = [~0 if symbol[0] == "X" else words.intern_all([symbol])[0] for symbol in sides[0]]
         right = [-int(s[1]) if s[0] == "X" else words.intern_all([s])[0] for s in sides[1]]
         rules.append(Rule(0, left, right, (), link))
-        arithmetic.operands.append((1.0, number, len(arithmetic.phrases), len(use.gaps)))
+        arithmetic.picked.operands.append(
+            (1.0, number, len(arithmetic.picked.phrases), len(use.gaps))
+        )
         for phrase in (use.phrase, *sorted(use.gaps)):
-            arithmetic.phrases.append((0, *phrase))
+            arithmetic.picked.phrases.append((0, *phrase))
     table = RuleTable.from_rules(rules)
-    arithmetic.rules = Bitext.of(table.source, table.target, table.links)
+    arithmetic.picked.rules = Bitext.of(table.source, table.target, table.links)
     add_operands(arithmetic)
     if len(new := arithmetic.new_rules()) == 0:
         return None

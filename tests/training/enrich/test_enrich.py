@@ -20,7 +20,7 @@ from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
 from scfgjit.training.enrich.pipeline import stages
 from scfgjit.training.settings import Enrichment
 from scfgjit.training.steps import Steps
-from tests.helpers import check_translation, near, refusal
+from tests.helpers import check_translation, model_of, near, refusal
 from tests.naive.problems import solved_problem
 
 WORDS = "".join(f"[X] ||| {w} ||| {w.upper()} ||| P=-1 ||| 0-0\n" for w in "abcdefgh")
@@ -32,7 +32,7 @@ def steps(tmp_path_factory):
 
 
 def passes(model, pairs, leaves_one_out, steps, count):
-    encoded, counts = encode_pairs(model, *zip(*pairs)), None
+    (model, encoded), counts = encode_pairs(model, *zip(*pairs)), None
     em = Em(model, "", encoded, Parsing(beam=0), leaves_one_out, Workers(), steps)
     for _ in range(count):
         yield (counts := em.run("EM", counts))
@@ -44,7 +44,7 @@ def test_the_likelihood_of_plain_em_never_falls(load, steps, seed):
     problem, derivations = solved_problem(seed)
     texts = [text for _, text in random.Random(seed).choices(derivations or [(0, "")], k=6)]
     pairs = [(" ".join(problem.words), text) for text in texts]
-    _, *later = passes(load(**problem.options())._model, pairs, False, steps(), 6)
+    _, *later = passes(model_of(load(**problem.options())), pairs, False, steps(), 6)
     assert later[-1].log_likelihood <= 1e-6
     for before, after in itertools.pairwise(later):
         assert after.log_likelihood >= before.log_likelihood - 1e-4
@@ -54,7 +54,7 @@ def test_the_likelihood_of_plain_em_never_falls(load, steps, seed):
 def test_leaving_one_out_keeps_pairs_from_their_own_rules(load, steps):
     lines = [" ".join(words) for words in itertools.permutations("abcd", 3)]
     whole = "".join(f"[X] ||| {line} ||| {line.upper()} ||| P=-1\n" for line in lines)
-    model, pairs = load(whole + WORDS)._model, [(line, line.upper()) for line in lines]
+    model, pairs = model_of(load(whole + WORDS)), [(line, line.upper()) for line in lines]
     shares = [
         list(passes(model, pairs, leaves_one_out, steps(), 4))[-1].total[: len(lines)].mean()
         for leaves_one_out in (False, True)
@@ -99,7 +99,7 @@ def new_rules(model, pairs, steps, **settings):
 
 
 def test_a_reordering_that_two_pairs_agree_on_becomes_a_rule(load, steps):
-    model = load(WORDS, weights={"P": 1})._model
+    model = model_of(load(WORDS, weights={"P": 1}))
     pairs = [("a h", "H A"), ("b h", "H B"), ("c d", "C D"), ("e", "x y z"), ("a " * 101, "A")]
     last, rules = new_rules(model, pairs, steps(), coverage=Coverage(swap=True))
     assert rules == {("X h", "H X")}
@@ -113,12 +113,12 @@ def test_a_reordering_that_two_pairs_agree_on_becomes_a_rule(load, steps):
 
 
 def test_a_text_that_never_parses_is_refused(load, steps):
-    assert "parses no pair" in refusal(new_rules, load(WORDS)._model, [("x", "y")], steps())
+    assert "parses no pair" in refusal(new_rules, model_of(load(WORDS)), [("x", "y")], steps())
 
 
 @pytest.mark.parametrize("step", [1, -1])
 def test_the_itg_learns_the_order_of_the_text(load, steps, step):
-    rng, model = random.Random(0), load(WORDS, glue="abc")._model
+    rng, model = random.Random(0), model_of(load(WORDS, glue="abc"))
     sentences = [rng.sample("abcdefgh", 3) for _ in range(150)]
     source = [" ".join(words) for words in sentences]
     target = [" ".join(words[::step]).upper() for words in sentences]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sacrebleu.metrics import BLEU
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.decoding.decoder import feature_matrix
+from scfgjit.decoding.candidates import feature_matrix
 from scfgjit.training.tuning import mira
 from scfgjit.training.tuning.mert import Line, mert, search_line
 from scfgjit.training.tuning.pool import Pool, bleu_statistics

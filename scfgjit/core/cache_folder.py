@@ -1,23 +1,17 @@
 """Where compiled kernels are kept between runs.
 
-Numba notices edits only in a kernel's own file, so each folder here is named by a hash of
-that file and of all of ours that it imports. The cache never lives in the installation,
-which may be read-only, and only its owner may write to it, since Numba loads it as code.
+The cache never lives in the installation, which may be read-only, and only its owner may write
+to it, since it is loaded as code.
 """
 
 from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
 import logging
 import os
-import re
 import tempfile
 from pathlib import Path
-
-_PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^from scfgjit\.([\w.]+) import", re.MULTILINE)
 
 
 def _is_private(folder: Path) -> bool:
@@ -47,23 +41,3 @@ def cache_root() -> Path | None:
         "no writable cache folder, so every run compiles its kernels; set SCFGJIT_CACHE_DIR"
     )
     return None
-
-
-@functools.cache
-def _source(module: str) -> bytes:
-    return _PACKAGE.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
-
-
-def kernel_folder(module: str) -> Path | None:
-    """The folder for the kernels of one of our modules."""
-    root = cache_root()
-    if root is None or not module.startswith("scfgjit."):
-        return None
-    needed = [module.removeprefix("scfgjit.")]
-    digest = hashlib.sha256(os.environ.get("NUMBA_BOUNDSCHECK", "").encode())
-    for name in needed:
-        digest.update(_source(name))
-        for imported in map(bytes.decode, _IMPORT.findall(_source(name))):
-            if imported not in needed:
-                needed.append(imported)
-    return root / "kernels" / digest.hexdigest()[:16]

@@ -1,0 +1,233 @@
+"""From a line and a request to plain results. Every way to translate is a client of this."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import os
+import re
+import threading
+import time
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.decoding import long_lines
+from scfgjit.decoding.candidates import Candidate, Piece
+from scfgjit.decoding.explain import Explainer
+from scfgjit.decoding.filtering import SentenceModels
+from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.decoding.notices import Notes
+from scfgjit.formats.files import ODD_SPACE, current_encoding, has_odd_space, other_encoding
+from scfgjit.jobs.threads import ordered_map, thread_count
+from scfgjit.model.model import Model
+from scfgjit.model.storage import distrusting
+from scfgjit.results.translation import Translation
+from scfgjit.search.fallbacks import NARROW
+from scfgjit.search.pace import Signal
+from scfgjit.search.searcher import Ask, Outcome, Searcher, Settings, Work
+from scfgjit.text.glossary import Glossary
+from scfgjit.text.terms import Term, word_borders
+
+MAX_WORDS = 400  # a longer line is translated in pieces
+MAX_K = 1_000_000
+
+_PIECE_WORDS = 100
+_HARD_PIECE_WORDS = 20
+_QUOTED = re.compile(r"""(?<= )['"].*['"]""")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to take a line. The grammars that it names are opened only if there is a `folder`."""
+
+    markup: bool = True
+    glossary: Mapping[str, str] = field(default_factory=dict)
+    folder: str | None = None
+    encoding: str | None = field(default_factory=current_encoding)
+
+
+class Request(NamedTuple):
+    settings: Settings
+    reading: Reading
+    ask: Ask = Ask()
+    cancellation: Signal | None = None
+
+
+class Decoded(NamedTuple):
+    candidates: list[Candidate]  # best first
+    seconds: float
+    notes: Notes
+    work: Work
+    id: int | str | None  # from the line's markup
+    cells: np.ndarray | None  # rows of start, end, edges and pops
+
+    def translations(self) -> list[Translation]:
+        return [candidate.translation() for candidate in self.candidates]
+
+
+@dataclass
+class _Task:
+    """What the pieces of one line share."""
+
+    ask: Ask
+    cancellation: Signal
+    warnings: list[str]
+    unknown: list[str] = field(default_factory=list)  # the words that passed through
+    outcomes: list[Outcome] = field(default_factory=list)
+
+
+class Engine:
+    """Threads can share one. No request leaves anything behind that could change another."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        with distrusting(model.path):
+            self._space, self._lexicon = model.search_space(), Lexicon(model)
+            self._explainer = Explainer(model, self._lexicon)
+            self._idle = [Searcher(self._space)]
+        self._glossary: tuple[Mapping[str, str], Glossary] | None = None  # the last one used
+        self._sentence_models: SentenceModels | None = None
+        self._lock, self._never = threading.Lock(), Signal()
+
+    def decode(self, line: str, request: Request) -> Decoded:
+        """Raises `Cancelled` soon after the request's cancellation is set."""
+        started, reading = time.perf_counter(), request.reading
+        self.model.require_intact()
+        glossary = self._glossary_for(reading.glossary)
+        rows, breaks = long_lines.rows_of(line)
+        parts, marks = zip(*(self._lexicon.read(row, reading.markup, glossary) for row in rows))
+        words = [word for part in parts for word in part]
+        warnings = [text for marked in marks for text in marked.warnings]
+        task = _Task(request.ask, request.cancellation or self._never, warnings)
+        with distrusting(self.model.path):
+            engine = self._with_grammars(words, marks[0].grammars, reading, warnings)
+            with engine.searcher() as searcher:
+                lists = [engine._search(searcher, task, part, request.settings) for part in parts]
+        candidates, cells = long_lines.joined(lists, request.ask, breaks), None
+        if len(task.outcomes) == 1 and (cells := task.outcomes[0].cells) is not None:
+            borders = np.array(word_borders(words))
+            cells = np.column_stack([borders[cells[:, :2]], cells[:, 2:]])
+        if any(map(has_odd_space, task.unknown)):
+            warnings.append(f"an unknown word has {ODD_SPACE}")
+        lettered = (sum(word[0].isalpha() for word in own) for own in (words, task.unknown))
+        notes, work = Notes(warnings, *lettered), Work.total([own.work for own in task.outcomes])
+        return Decoded(candidates, time.perf_counter() - started, notes, work, marks[0].id, cells)
+
+    def decode_all(
+        self, lines: Iterable[str], request: Request, threads: int = 1, first: int = 1
+    ) -> Generator[Decoded, None, None]:
+        """Lazily and in order. Closing the result cancels what still runs."""
+        threads, cancellation = thread_count(threads), request.cancellation or Signal()
+        request = request._replace(cancellation=cancellation)
+
+        def decode(numbered: tuple[int, str]) -> Decoded:
+            try:
+                return self.decode(numbered[1], request)
+            except ScfgjitError as error:
+                raise ScfgjitError(f"{error} (input line {numbered[0]})") from None
+
+        def results() -> Generator[Decoded, None, None]:
+            try:
+                yield from ordered_map(decode, enumerate(lines, first), threads)
+            except BaseException:
+                cancellation.set()
+                raise
+
+        return results()
+
+    @contextlib.contextmanager
+    def searcher(self) -> Iterator[Searcher]:
+        """Lends one thread's arenas: those that were used last, if they are free."""
+        try:
+            searcher = self._idle.pop()
+        except IndexError:
+            searcher = Searcher(self._space)
+        try:
+            yield searcher
+        finally:
+            self._idle.append(searcher)
+
+    def _glossary_for(self, entries: Mapping[str, str]) -> Glossary | None:
+        if not entries:
+            return None
+        if (last := self._glossary) is None or last[0] is not entries:
+            last = self._glossary = entries, self._lexicon.glossary(entries)
+        return last[1]
+
+    def _with_grammars(
+        self, words: list[str], names: Iterable[str], reading: Reading, warnings: list[str]
+    ) -> Engine:
+        if not names:
+            return self
+        if reading.folder is None:
+            warnings.append("a line may not name a grammar here; translating without it")
+            return self
+        with self._lock:
+            self._sentence_models = self._sentence_models or SentenceModels(self.model)
+        paths = [os.path.join(reading.folder, name) for name in names]
+        try:
+            for path in paths:
+                if not os.path.isfile(path):  # a pipe or a device could stop the stream
+                    raise fault(path, None, "no such file")
+            with other_encoding(reading.encoding):
+                return Engine(self._sentence_models.model_for(words, paths))
+        except ScfgjitError as error:
+            # Whoever wrote the line may have no right to see what is in the file.
+            warnings.append(f"{_QUOTED.sub('...', str(error))}; translating without its grammars")
+            return self
+
+    def _search(
+        self, searcher: Searcher, task: _Task, words: list[str], settings: Settings
+    ) -> list[Candidate]:
+        most, warnings = _PIECE_WORDS, task.warnings
+        if len(words) > MAX_WORDS:
+            warnings.append(f"{len(words)} words, more than {MAX_WORDS}; translating in pieces")
+        elif candidates := self._search_whole(searcher, task, words, settings):
+            return candidates
+        elif len(words) > 1:
+            limit, most = task.outcomes[-1].limit, min(_HARD_PIECE_WORDS, -(-len(words) // 3))
+            warnings.append(f"past the {limit}; translating in pieces, with a narrower beam")
+            settings = dataclasses.replace(settings, beam=min(settings.beam or NARROW, NARROW))
+        elif words and not isinstance(words[0], Term):
+            warnings.append(f"one word is past the {task.outcomes[-1].limit}, and passes through")
+            words, settings = [Term.of(words, words[0])], Settings(1, None, 0)
+        else:
+            raise ScfgjitError(f"the model's own rules are past the {task.outcomes[-1].limit}")
+        pieces = long_lines.cut(words, most)
+        lists = [self._search(searcher, task, piece, settings) for piece in pieces]
+        return long_lines.joined(lists, task.ask)
+
+    def _search_whole(
+        self, searcher: Searcher, task: _Task, words: list[str], settings: Settings
+    ) -> list[Candidate]:
+        lexicon, recipe = self._lexicon, self.model.recipe
+        sentence = lexicon.encode(words)
+        task.outcomes.append(
+            outcome := searcher.search(sentence, settings, task.ask, task.cancellation)
+        )
+        if not outcome.found:
+            return []
+        if words and outcome.is_covered:
+            task.warnings.append("no full parse; the output joins the best pieces")
+        if outcome.limit:
+            task.warnings.append(f"past the {outcome.limit}, so the beam was narrowed")
+        copied = (words[~word - 1] for word in outcome.found[0].words if word < 0)
+        task.unknown += [word for word in copied if not isinstance(word, Term)]
+        more = sum(
+            recipe.weights.get(name, 0.0) * value
+            for term in words
+            if sentence.terms and isinstance(term, Term)
+            for name, value in term.more_penalties(recipe).items()
+        )
+        return [
+            Candidate(
+                lexicon.join(lexicon.output(found.words, words)),
+                found.score + more,
+                (Piece(self._explainer, words, sentence, found),),
+            )
+            for found in outcome.found
+        ]

@@ -1,0 +1,43 @@
+"""What each position of the input writes if it passes through, and what the LMs make of that."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scfgjit.core.jit import entry
+from scfgjit.core.structs import Struct, part, scratch, vector
+from scfgjit.core.vocabulary import UNKNOWN
+from scfgjit.lm.carry import EMPTY, Scorer, join, unigram_of, word_fragment
+
+
+class Copies(Struct):
+    scorer = part(Scorer)
+    lm_weights = vector(np.float64)  # per model, of log10
+    unknown_weights = vector(np.float64)  # per model, of a word that it lacks
+    words = vector(np.int32, 1 << 10)  # per position
+    written = vector(np.int32, 1 << 10)  # the same, with all the words of a term
+    written_starts = vector(np.int32, 1 << 10)
+
+    scores = scratch(np.float64, 1 << 10)  # per position
+    carries = scratch(np.int64, 1 << 10)  # [position * models + model]
+
+
+@entry
+def score_copies(copies: Copies) -> None:
+    models, starts = copies.scorer.models, copies.written_starts
+    for position in range(len(copies.words)):
+        total = 0.0
+        for model in range(models.count):
+            carry = EMPTY
+            for at in range(starts[position], starts[position + 1]):
+                unigram = unigram_of(models, model, copies.written[at])
+                word, score = word_fragment(models, unigram)
+                if carry != EMPTY:
+                    word, change = join(copies.scorer, carry, word)
+                    score += change
+                carry = word
+                total += score * copies.lm_weights[model]
+                if unigram == unigram_of(models, model, UNKNOWN):
+                    total += copies.unknown_weights[model]
+            copies.carries.append(carry)
+        copies.scores.append(total)
