@@ -17,7 +17,7 @@ from scfgjit.grammar.features import penalty_values
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting
-from scfgjit.results.derivation import Derivation, Gap, Marker, add_features
+from scfgjit.results.derivation import Derivation, Gap, Marker, Unknown, add_features
 from scfgjit.search.searcher import Found, Input
 from scfgjit.text.terms import Term, source_words, word_borders
 
@@ -162,7 +162,7 @@ class Explainer:
                 source, target = list(word.source), list(word.target)
                 add_features(features, word.more_penalties(recipe))
             else:
-                source, target = [word], [word + recipe.copy_suffix] * len(rule.target)
+                source, target = [Unknown(word)], [word + recipe.copy_suffix] * len(rule.target)
             span = borders[start], borders[end]
             nodes[at] = Derivation(label, span, source, target, features, children)
         return nodes[1]

@@ -15,6 +15,10 @@ class Marker(str):
     """Likewise: `<s>` or `</s>`."""
 
 
+class Unknown(str):
+    """A word of the input that passes through untranslated."""
+
+
 @dataclass(eq=False)
 class Derivation:
     """A rule applied to a span of the input, with the derivations that fill its gaps."""

@@ -9,13 +9,14 @@ import itertools
 from typing import NamedTuple
 
 from scfgjit.results.canvas import FAINT, Canvas, width_of
-from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker
+from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, Unknown
 
 _COLOURS = ("#0072b2", "#c25400", "#00805e", "#a8447f", "#7a5cc4", "#8a6d00", "#007f8c", "#b3261e")
 _GLUE_COLOUR = "#777777"
 _GAIN, _LOSS = "#4c9f70", "#d1605e"
 _MARGIN, _SPACE, _LEVEL, _LINKS, _ROW, _BAR = 16, 14, 26, 64, 22, 160
 _SMALL = 11
+_OUTLIER = 10  # times the largest score of an ordinary rule
 
 
 class _Rule(NamedTuple):
@@ -26,8 +27,12 @@ class _Rule(NamedTuple):
     def name(self) -> str:
         return f"{self.node.label} {self.number}"
 
+    def is_unknown(self) -> bool:
+        return any(isinstance(word, Unknown) for word in self.node.source)
+
     def sides(self) -> str:
-        return f"{' '.join(self.node.source)}  →  {' '.join(self.node.target)}"
+        note = "  (unknown word, passed through)" * self.is_unknown()
+        return f"{' '.join(self.node.source)}  →  {' '.join(self.node.target)}{note}"
 
 
 class _Placed(NamedTuple):
@@ -132,18 +137,35 @@ def _shares(explanation: Explanation, rules: list[_Rule]) -> list[tuple[_Rule | 
     return rows + [(name, score) for name, score in scores.items() if abs(score) > 1e-6]
 
 
+def _full_bar(rows: list[tuple[_Rule | str, float]]) -> float:
+    """The score that fills a bar. A penalty such as an unknown word's must not flatten the rest."""
+    known = [
+        (row, abs(s)) for row, s in rows if s and (isinstance(row, str) or not row.is_unknown())
+    ]
+    sizes = [size for _, size in known] or [max(abs(score) for _, score in rows) or 1.0]
+    ordinary = max([min(sizes), *(size for row, size in known if isinstance(row, _Rule))])
+    return max(size for size in sizes if size <= _OUTLIER * ordinary)
+
+
+def _draw_bar(canvas: Canvas, x: float, y: float, share: float) -> None:
+    """One that is too long has a break in it."""
+    width, colour = _BAR * min(abs(share), 1.0), _GAIN if share > 0 else _LOSS
+    canvas.add("rect", x=x, y=y - 6, width=width, height=12, fill=colour)
+    if abs(share) > 1:
+        cuts = "".join(f"M{x + _BAR - back:.1f} {y + 7:.1f}l6 -14" for back in (26, 20))
+        canvas.add("path", "not to scale", d=cuts, stroke="#fff", stroke_width=3)
+
+
 def _draw_shares(canvas: Canvas, rows: list[tuple[_Rule | str, float]], top: float) -> float:
     """Returns the width."""
-    largest = max(abs(score) for _, score in rows) or 1.0
+    full = _full_bar(rows)
     names = max(width_of(row.name(), _SMALL) + 8 for row, _ in rows if isinstance(row, _Rule))
     bars, right = _MARGIN + 76, 0.0
     left = bars + _BAR + _SPACE
     for at, (row, score) in enumerate(rows):
-        y, length = top + at * _ROW, _BAR * abs(score) / largest
+        y = top + at * _ROW
         canvas.text(bars - 8, y, f"{score:+.2f}", "end")
-        canvas.add(
-            "rect", x=bars, y=y - 6, width=length, height=12, fill=_GAIN if score > 0 else _LOSS
-        )
+        _draw_bar(canvas, bars, y, score / full)
         text, x = (row, left) if isinstance(row, str) else (row.sides(), left + names + _SPACE)
         if isinstance(row, _Rule):
             _badge(canvas, row, left + names / 2, y)

@@ -31,6 +31,19 @@ def test_a_picture_has_both_sentences_their_links_and_scores_that_add_up(demo, r
 
 
 @pytest.mark.parametrize(
+    "lm", [None, "\\data\\\nngram 1=3\n\n\\1-grams:\n-1\tu\n-1\t<s>\n-1\t</s>\n\n\\end\\\n"]
+)
+def test_an_unknown_word_is_named_and_flattens_no_bar(load, lm):
+    weights = {"P": 1, "PassThrough": -100, "LanguageModel": 1}
+    decoder = load("[X] ||| a ||| u ||| P=-2\n[X] ||| b ||| u ||| P=-1\n", lm, weights)
+    svg = decoder.translate('a yeti b <n translation="u">c</n>')._repr_svg_()
+    (note,) = [text.text for text in elements(svg, "text") if "unknown word" in text.text]
+    assert note.startswith("yeti") and "not to scale" in svg
+    bars = {float(r.get("width")) for r in elements(svg, "rect") if r.get("height") == "12"}
+    assert bars - {0} == {80, 160}
+
+
+@pytest.mark.parametrize(
     "line",
     [HOSTILE, "", "hund " * 401, '<n translation="">hund</n>', '<n translation="<s> a">b c</n>'],
 )
