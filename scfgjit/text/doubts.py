@@ -127,10 +127,11 @@ def about_translations(lines: Lines, references: Sequence[Lines]) -> Iterator[st
 
 
 def share_seen(lines: Lines, text: Lines) -> float:
-    """The share of `lines` that `text` has too, whatever their case and spacing."""
+    """The share of the characters in lines that `text` has too: short lines recur by chance."""
 
     def key(line: str) -> str:
         return "".join(line.lower().split())
 
-    counts = collections.Counter(filter(None, map(key, lines)))
-    return sum(counts[seen] for seen in counts.keys() & map(key, text)) / max(counts.total(), 1)
+    keys = list(map(key, lines))
+    seen = set(keys).intersection(map(key, text))
+    return sum(len(own) for own in keys if own in seen) / max(sum(map(len, keys)), 1)

@@ -26,7 +26,7 @@ from scfgjit.training.settings import Enrichment, Tuning, check_dev_set
 from scfgjit.training.steps import Steps
 from scfgjit.training.tuning.loop import Tuned, tune
 
-_LEAKED = 0.25  # of a dev set; short lines recur by chance
+_LEAKED = 0.2  # of a dev set
 _log = logging.getLogger("scfgjit")
 
 
@@ -42,7 +42,7 @@ class DevSet(NamedTuple):
         ):
             if share >= _LEAKED:
                 return _log.warning(
-                    f"dev set: {share:.0%} of its {side} lines are in the training text, so its "
+                    f"dev set: {share:.0%} of its {side} is in the training text, so its "
                     "BLEU is inflated and the weights will overfit; hold it out"
                 )
 

@@ -132,10 +132,10 @@ def test_a_dev_set_from_the_training_text(run, text, tmp_path):
     model, seen = tmp_path / "m", ["--dev-source", dev("de"), "--dev-target", dev("en")]
     assert "training text" not in run("train", *TEXT, *DEV, "-o", model).err
     leak = ["--lm-text", CORPUS / "dev.en"]
-    assert "100% of its reference lines" in run("train", *TEXT, *DEV, *leak, "-o", model).err
+    assert "100% of its reference" in run("train", *TEXT, *DEV, *leak, "-o", model).err
     for _ in ("tuned", "kept"):
         said = run("train", *TEXT, *seen, "-o", model).err
-        assert "100% of its source lines" in said and said.count("only 5 distinct lines") == 1
+        assert "100% of its source" in said and said.count("only 5 distinct lines") == 1
 
 
 def test_enrichment_on_a_text_that_hardly_parses(run, write, text, tmp_path):
