@@ -61,7 +61,8 @@ def test_any_word_label_and_feature_survives(tmp_path, export):
     )
     tables = [(Table(Role.RULES, "rules"), RuleTable.from_rules(rules))]
     model = assemble_parts(blueprint, symbols, tables, [])
-    found = scfgjit.load(export(model, tmp_path, None)).translate(" ".join([*words[:9], "new"]))
+    decoder = scfgjit.load(export(model, tmp_path, None), markup=False)  # so ||| is a word
+    found = decoder.translate(" ".join([*words[:9], "new"]))
     assert moses_unescaped(found.text).split() == [*words[:0:-1], "new"]
     assert found.score == near(511 - 100)
 
