@@ -215,7 +215,7 @@ class Engine:
             task.warnings.append("no full parse; the output joins the best pieces")
         if outcome.limit:
             task.warnings.append(f"past the {outcome.limit}, so the beam was narrowed")
-        copied = (words[~word - 1] for word in outcome.found[0].words if word < 0)
+        copied = (words[~word - 1] for word in outcome.found.words.row(0) if word < 0)
         task.unknown += [word for word in copied if not isinstance(word, Term)]
         more = sum(
             recipe.weights.get(name, 0.0) * value
@@ -229,5 +229,5 @@ class Engine:
                 found.score + more,
                 (Piece(self._explainer, words, sentence, found),),
             )
-            for found in outcome.found
+            for found in map(outcome.found.at, range(len(outcome.found)))
         ]

@@ -18,7 +18,7 @@ from scfgjit.core.vocabulary import COPY, END
 from scfgjit.search.beam import Beam
 from scfgjit.search.chart import CHILDREN_COLUMN, EDGE_COLUMN
 from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
-from scfgjit.search.readout import Readout, find_fillers, read_out, rule_of
+from scfgjit.search.readout import STEP, Readout, find_fillers, read_out, rule_of
 
 _NOT_YET = -2
 _BASE = 0x2545F4914F6CDD1D
@@ -221,8 +221,34 @@ def list_derivations(kbest: KBest, goal: int, k: int) -> int:
     return count
 
 
+class Listing(Struct):
+    """Derivations end to end. Each one's steps are numbered from 0."""
+
+    readout = part(Readout)
+    scores = scratch(np.float64, 1 << 10)
+    step_starts = scratch(np.int64, 1 << 10)
+    steps = scratch(STEP, 1 << 16)
+    word_starts = scratch(np.int64, 1 << 10)
+    words = scratch(np.int32, 1 << 16)
+
+
 @entry
-def read_derivation(readout: Readout, kbest: KBest, number: int) -> tuple[float, int]:
-    """Return its score and the next derivation. The first has the number of the goal's item."""
-    read_out(readout, kbest.applications, kbest.application, number)
-    return kbest.derivations[number].score, kbest.derivations[number].next
+def read_list(listing: Listing, kbest: KBest, number: int, count: int) -> None:
+    """The first derivation has the number of the goal's item."""
+    readout = listing.readout
+    listing.step_starts.append(0)
+    listing.word_starts.append(0)
+    for _ in range(count):
+        readout.steps.resize(0)
+        readout.words.resize(0)
+        read_out(readout, kbest.applications, kbest.application, number)
+        for at in range(len(readout.steps)):
+            step, copy = readout.steps[at], listing.steps.new()
+            copy.rule, copy.start, copy.end = step.rule, step.start, step.end
+            copy.children, copy.application = step.children, step.application
+        for at in range(len(readout.words)):
+            listing.words.append(readout.words[at])
+        listing.step_starts.append(len(listing.steps))
+        listing.word_starts.append(len(listing.words))
+        listing.scores.append(kbest.derivations[number].score)
+        number = kbest.derivations[number].next

@@ -22,7 +22,7 @@ from scfgjit.search.cover import add_cover
 from scfgjit.search.effort import EXACT, effort_for
 from scfgjit.search.fallbacks import LIMITS, Trouble, Try, next_try
 from scfgjit.search.forest import Forest, build_forest
-from scfgjit.search.kbest import KBest, list_derivations, read_derivation
+from scfgjit.search.kbest import KBest, Listing, list_derivations, read_list
 from scfgjit.search.outside import Margins, find_margins
 from scfgjit.search.pace import Cancelled, Pace, Signal, TooSlow
 from scfgjit.search.placements import Matcher
@@ -55,6 +55,26 @@ class Found(NamedTuple):
 
 
 @dataclass(frozen=True)
+class FoundList:
+    """The columns of many a `Found`, best first."""
+
+    scores: list[float]
+    steps: Ragged
+    words: Ragged
+
+    @staticmethod
+    def of_one(score: float, steps: np.ndarray, words: np.ndarray) -> FoundList:
+        return FoundList([score], *(Ragged(np.array([0, len(own)]), own) for own in (steps, words)))
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def at(self, rank: int) -> Found:
+        steps = self.steps.values[self.steps.starts[rank] : self.steps.starts[rank + 1]]
+        return Found(self.scores[rank], steps, self.words.row(rank))
+
+
+@dataclass(frozen=True)
 class Settings:
     beam: int
     threshold: float | None
@@ -82,7 +102,7 @@ class Work(NamedTuple):
 
 class Outcome(NamedTuple):
     # Fewer than k only if there are no more or the beam was narrowed; none if that did not help.
-    found: list[Found]
+    found: FoundList | None
     work: Work
     is_covered: bool = False  # it had no parse, so pieces were joined
     limit: Trouble | None = None  # that the search ran into
@@ -124,7 +144,7 @@ class Searcher:
             scorer=self._scorer,
         )
         self._readout = Readout(beam=self.beam)
-        self._kbest: KBest | None = None
+        self._lister: tuple[KBest, Listing] | None = None
 
     def search(
         self, sentence: Input, settings: Settings, ask: Ask, cancellation: Signal
@@ -135,7 +155,7 @@ class Searcher:
         self.beam.max_chain, self.beam.chart.keep_arcs = settings.max_unary_chain, ask.k > 1
         self.beam.tell_chains_apart = ask.k > 1 or self._space.costs.has_gainful_cycle
         if settings.time_limit:  # compiling is not searching
-            readers = (read_best,) if ask.k == 1 else (list_derivations, read_derivation)
+            readers = (read_best,) if ask.k == 1 else (list_derivations, read_list)
             prepare(build_forest, find_margins, fill_chart, *readers)
         this: Try | None = Try(effort_for(settings.beam, settings.threshold, self._unit, ask.k))
         result: Outcome | Trouble | None = None
@@ -150,7 +170,7 @@ class Searcher:
         finally:
             _stop(timer)
         assert isinstance(result, Trouble)
-        return Outcome([], self._work(), limit=result)
+        return Outcome(None, self._work(), limit=result)
 
     def _load(self, sentence: Input) -> None:
         self.forest.contexts = self.beam.pops = self._scorer.probes = 0
@@ -200,13 +220,10 @@ class Searcher:
                 return Trouble.PRUNED_AWAY
             add_cover(forest, self._space, beam.nodes.array["items"] != NONE)
             goal, is_covered = self._fill_chart(), True
-        if ask.k == 1:
-            read_best(self._readout, goal)
-            found = [self._found(float(beam.chart.items[goal]["score"]))]
-        else:
-            may_be_short = this.narrowed_by is not None or not (is_pruned or beam.left_points)
-            if not (found := self._list(goal, ask, may_be_short)):
-                return Trouble.SHORT_LIST
+        may_be_short = this.narrowed_by is not None or not (is_pruned or beam.left_points)
+        found = self._best(goal) if ask.k == 1 else self._list(goal, ask, may_be_short)
+        if found is None:
+            return Trouble.SHORT_LIST
         cells = self._cell_work() if ask.with_cells else None
         return Outcome(found, self._work(), is_covered, this.narrowed_by, cells)
 
@@ -214,18 +231,25 @@ class Searcher:
         find_margins(self.margins)
         return fill_chart(self.beam)
 
-    def _list(self, number: int, ask: Ask, may_be_short: bool) -> list[Found]:
-        if self._kbest is None:
-            self._kbest = KBest(beam=self.beam, pace=self._pace, readout=Readout(beam=self.beam))
-        self._kbest.distinct = ask.distinct
-        count, found = list_derivations(self._kbest, number, ask.k), []
-        for _ in range(count if may_be_short or count == ask.k else 0):
-            score, number = read_derivation(self._readout, self._kbest, number)
-            found.append(self._found(score))
-        return found
+    def _best(self, goal: int) -> FoundList:
+        read_best(readout := self._readout, goal)
+        score = float(self.beam.chart.items[goal]["score"])
+        return FoundList.of_one(score, readout.steps.array.copy(), readout.words.array.copy())
 
-    def _found(self, score: float) -> Found:
-        return Found(score, self._readout.steps.array.copy(), self._readout.words.array.tolist())
+    def _list(self, goal: int, ask: Ask, may_be_short: bool) -> FoundList | None:
+        kbest, listing = self._lister = self._lister or (
+            KBest(beam=self.beam, pace=self._pace, readout=Readout(beam=self.beam)),
+            Listing(readout=Readout(beam=self.beam)),
+        )
+        kbest.distinct = ask.distinct
+        if (count := list_derivations(kbest, goal, ask.k)) < ask.k and not may_be_short:
+            return None
+        read_list(listing, kbest, goal, count)
+        return FoundList(
+            listing.scores.array.tolist(),
+            Ragged(listing.step_starts.array.copy(), listing.steps.array.copy()),
+            Ragged(listing.word_starts.array.copy(), listing.words.array.copy()),
+        )
 
     def _work(self) -> Work:
         return Work(self.forest.contexts, self.beam.pops, self._scorer.probes)
