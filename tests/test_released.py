@@ -17,7 +17,13 @@ ATTRIBUTES = {
     "Translation": "text score features derivation alignment",
     "Derivation": "label span source target features children",
 }
-NEW_LIST = dataclasses._HAS_DEFAULT_FACTORY
+NEW_LIST = (
+    inspect.signature(
+        dataclasses.make_dataclass("Any", [("own", list, dataclasses.field(default_factory=list))])
+    )
+    .parameters["own"]
+    .default
+)
 # Only `load` makes a Decoder, and only that makes a Translation.
 SIGNATURES = {
     "load": lambda model=None, *, grammar=(), lm=(), weights=None, format=None, goal=None,

@@ -13,7 +13,7 @@ class ScfgjitError(ValueError):
 def fault(path: str | os.PathLike[str], line: int | None, cause: str) -> ScfgjitError:
     name = name if (name := os.fspath(path)).isprintable() else repr(name)
     place = name if line is None else f"{name}:{line}"
-    return ScfgjitError(f"{place}: {cause}")
+    return ScfgjitError(f"{place}: {' '.join(cause.splitlines())}")
 
 
 def quoted(text: str | bytes, limit: int = 40) -> str:

@@ -13,7 +13,7 @@ from scfgjit.core.recipe import Role, Table
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.formats.files import PathLike
-from scfgjit.formats.rules import RuleFile, read_rules
+from scfgjit.formats.rules import RuleFile, read_rules, value_stem
 from scfgjit.model.model import Model
 from scfgjit.search.applicable import PatternFinder
 
@@ -61,11 +61,8 @@ class SentenceModels:
         tables = _tables_with(self._model, np.sort(self._rules_of.take(patterns).values))
         symbols = dataclasses.replace(symbols.fork(), words=symbols.words.copy())
         like = next((table for table, _ in tables if table.role == Role.RULES), Table(Role.RULES))
-        stem = {
-            "cdec": "PhraseModel",
-            "joshua": f"tm_{like.owner}",
-            "moses": like.owner if like.owner in recipe.groups else "TranslationModel0",
-        }[recipe.tool]
+        is_named = recipe.tool == "moses" and like.owner in recipe.groups
+        stem = like.owner if is_named else value_stem(recipe.tool, like.owner)
         tables += [
             (like, read_rules(RuleFile(path, recipe.tool, stem), symbols)) for path in grammars
         ]

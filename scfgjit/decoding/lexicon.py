@@ -109,10 +109,13 @@ class Lexicon:
     def _learn(self, new: list[str]) -> dict[str, _Entry]:
         forms = self.source_forms(new)
         copies = [form + self._recipe.copy_suffix for form in self.escaped(new)]
-        numbers = self._numbers(forms + copies)
+        distinct = list(dict.fromkeys(forms + copies))  # most words are copied as they are matched
+        number = dict(zip(distinct, self._numbers(distinct)))
         return {
-            word: _Entry(self._or_respelled(form, number), copy, self._pass_through(word))
-            for word, form, number, copy in zip(new, forms, numbers, numbers[-len(new) :])
+            word: _Entry(
+                self._or_respelled(form, number[form]), number[copy], self._pass_through(word)
+            )
+            for word, form, copy in zip(new, forms, copies)
         }
 
     def encode(self, words: Sequence[str]) -> Input:

@@ -8,13 +8,13 @@ import math
 import numbers
 import os
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, fault, whole_number
+from scfgjit.core.errors import ScfgjitError, fault, quoted, whole_number
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, TOOLS, Limits
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import Reading
@@ -43,8 +43,20 @@ def demo_folder() -> Path:
     return (package if (package / "data").is_dir() else package.parent) / "data" / "demo"
 
 
+def _require_path(name: str, path: object) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise ScfgjitError(f"{name} takes the path of a file, not {type(path).__name__}")
+    text = os.fsdecode(path)
+    if ("\n" in text or "\0" in text or " ||| " in text) and not os.path.exists(text):
+        raise ScfgjitError(f"{name} takes the path of a file, not its text: {quoted(text)}")
+
+
 def _listed(paths: Paths) -> list[PathLike]:
-    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    return (
+        list(paths)
+        if isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
+        else [paths]
+    )
 
 
 def _weights(given: Weights | None) -> dict[str, float]:
@@ -53,6 +65,8 @@ def _weights(given: Weights | None) -> dict[str, float]:
     if not isinstance(given, Mapping):
         return {} if given is None else read_weights(given)
     for name, value in given.items():
+        if not isinstance(name, str):
+            raise ScfgjitError(f"a weight's name must be a string, not {name!r}")
         if not (isinstance(value, numbers.Real) and abs(float(value)) < 1e15):
             raise ScfgjitError(f"the weight of {name} must be a finite number, not {value!r}")
     return {name: float(value) for name, value in given.items()}
@@ -85,6 +99,16 @@ class ModelRequest:
     ban_negative_unary: bool | None = None
 
     def __post_init__(self) -> None:
+        for name in ("grammar", "lm"):
+            object.__setattr__(self, name, _listed(getattr(self, name)))
+            for path in getattr(self, name):
+                _require_path(name, path)
+        if self.model is not None:
+            _require_path("model", self.model)
+        if not isinstance(self.weights, Mapping | None):
+            _require_path("weights", self.weights)
+        if not isinstance(self.goal, str | None):
+            raise ScfgjitError(f"goal must be a label, not {self.goal!r}")
         for name in ("max_span", "table_limit", "max_scope"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name)))
@@ -187,6 +211,8 @@ def search_settings(
 
 
 def reading_for(glossary: PathLike | Mapping[str, str] | None, markup: bool) -> Reading:
+    if not isinstance(glossary, Mapping | None):
+        _require_path("glossary", glossary)
     if not isinstance(glossary, Mapping):
         return Reading(markup, {} if glossary is None else read_glossary(glossary), "")
     if not all(isinstance(text, str) for entry in glossary.items() for text in entry):

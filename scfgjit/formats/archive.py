@@ -22,7 +22,7 @@ from scfgjit.core.cache_folder import cache_root
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.formats.files import PathLike, cannot_open, replacing
 
-VERSION = 1
+VERSION = 2
 LARGEST_UNMAPPED = 1 << 24  # bytes: a file this small is read and checked in a few milliseconds
 
 _MAGIC = b"\x89scfgjit\r\n\x1a\n"
@@ -121,6 +121,7 @@ class MappedFile(NamedTuple):
 
 
 class Archive(NamedTuple):
+    version: int
     facts: dict[str, Any]
     arrays: dict[str, np.ndarray]  # as read-only bytes
     mapped: MappedFile | None
@@ -134,9 +135,9 @@ def read_archive(path: PathLike) -> Archive:
             if len(lead) < _LEAD.size or not lead.startswith(_MAGIC):
                 raise damaged(path, "it does not start as one should")
             _, version, size, checksum = _LEAD.unpack(lead)
-            if version != VERSION:
-                cause = f"the model has format version {version}, and this scfgjit reads {VERSION}"
-                raise fault(path, None, f"{cause}; upgrade scfgjit")
+            if not 1 <= version <= VERSION:
+                cause = f"the model has format version {version}; this scfgjit reads 1 to {VERSION}"
+                raise fault(path, None, f"{cause}, so upgrade it")
             if (actual := os.fstat(file.fileno()).st_size) != size:
                 raise damaged(path, f"it has {actual} bytes instead of {size}")
             _verify(path, file, checksum)
@@ -166,4 +167,4 @@ def read_archive(path: PathLike) -> Archive:
         struct.error,
     ):
         raise damaged(path, "its header makes no sense") from None
-    return Archive(facts, arrays, mapped)
+    return Archive(version, facts, arrays, mapped)

@@ -34,6 +34,12 @@ class RuleFile:
     source: RuleSource | None = None  # if the file is open already
 
 
+def value_stem(tool: str, owner: str = "pt", number: int = 0) -> str:
+    """What the unnamed values of a table are called, unless a moses.ini names the table."""
+    stems = {"cdec": "PhraseModel", "joshua": f"tm_{owner}", "moses": f"TranslationModel{number}"}
+    return stems[tool]
+
+
 def value_name(tool: str, stem: str, position: int, count: int) -> str:
     """The name of an unnamed value. Moses does not number a feature's only value."""
     return stem if tool == "moses" and count == 1 else f"{stem}_{position}"

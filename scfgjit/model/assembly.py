@@ -41,25 +41,6 @@ class _Assembly:
         self.parts.append(RuleTable.from_rules(rules) if isinstance(rules, list) else rules)
         self.recipe.tables.append(dataclasses.replace(table, size=len(self.parts[-1])))
 
-    def read_tables(self) -> list[tuple[Table, RuleTable]]:
-        tables = []
-        for file, table in self.blueprint.rule_files:
-            if file is None:
-                tables.append((table, RuleTable.from_rules([])))
-                continue
-            rules = read_rules(file, self.symbols)
-            if len(rules) == 0 and len(self.blueprint.rule_files) == 1:
-                raise fault(file.path, None, "the file has no rules")
-            skipped = rules.unary()
-            if self.blueprint.cdec_glue:  # cdec drops those that would lead away from the goal
-                skipped &= ~rules.first_symbols() == self.label(self.recipe.goal or "")
-            elif not self.blueprint.skips_unary_rules:
-                skipped[:] = False
-            if skipped.any():
-                _log.info(f"{file.path}: skipped {skipped.sum()} unary rules, as {file.tool} does")
-            tables.append((table, rules.where(~skipped)))
-        return tables
-
     def add_tables(self, tables: list[tuple[Table, RuleTable]]) -> bool:
         """Return whether the model covers the sentence markers itself."""
         if not any((rules.first_symbols() == BEGIN).any() for _, rules in tables):
@@ -138,12 +119,35 @@ class _Assembly:
         self.recipe.goal = None  # only the frames reach from marker to marker
 
 
+def _read_tables(blueprint: Blueprint, symbols: Symbols) -> list[tuple[Table, RuleTable]]:
+    tables = []
+    for file, table in blueprint.rule_files:
+        if file is None:
+            tables.append((table, RuleTable.from_rules([])))
+            continue
+        rules = read_rules(file, symbols)
+        if len(rules) == 0 and len(blueprint.rule_files) == 1:
+            raise fault(file.path, None, "the file has no rules")
+        skipped = rules.unary()
+        if blueprint.cdec_glue:  # cdec drops those that would lead away from the goal
+            skipped &= (
+                ~rules.first_symbols()
+                == symbols.labels.intern_all([blueprint.recipe.goal or ""])[0]
+            )
+        elif not blueprint.skips_unary_rules:
+            skipped[:] = False
+        if skipped.any():
+            _log.info(f"{file.path}: skipped {skipped.sum()} unary rules, as {file.tool} does")
+        tables.append((table, rules.where(~skipped)))
+    return tables
+
+
 def assemble(blueprint: Blueprint, default_weights: bool = False) -> Model:
     """With `default_weights`, the rules' own features and the LMs weigh 1."""
     symbols, recipe = Symbols(), blueprint.recipe
     for file, _ in blueprint.lm_files:
         require_file(file)
-    tables = _Assembly(blueprint, symbols).read_tables()
+    tables = _read_tables(blueprint, symbols)
     if default_weights:
         names = [*symbols.features.strings(), *(lm.feature for lm in recipe.lms)]
         recipe.weights.update(dict.fromkeys(names, 1.0))

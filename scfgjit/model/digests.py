@@ -14,8 +14,8 @@ import numpy as np
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.version import __version__
 from scfgjit.formats.files import current_encoding
+from scfgjit.formats.rule_arrays import rule_arrays
 from scfgjit.model.model import Model
-from scfgjit.model.storage import rule_arrays
 from scfgjit.text.markup import read_markup
 
 

@@ -52,13 +52,13 @@ class Model:
             grammar.origin.bind(origin)
         targets = build_targets(rules.target, lms)
         frozen = symbols.freeze(), rules, lms.freeze(), grammar.freeze(), targets.freeze()
-        return Model(recipe, *frozen, CostTable())._with_costs()
+        return Model(recipe, *frozen, CostTable()).with_costs()
 
     def require_intact(self) -> None:
         if self.mapped is not None:
             self.mapped.require_unchanged()
 
-    def _with_costs(self) -> Model:
+    def with_costs(self) -> Model:
         recipe, tables = self.recipe, self.rule_tables()
         own = self.targets.own_words.array.reshape(len(self.rules), len(recipe.lms))
         stateless = self.rule_scores()
@@ -88,7 +88,7 @@ class Model:
         recipe = dataclasses.replace(old, weights={**old.weights, **weights}, limits=limits)
         model = dataclasses.replace(self, recipe=recipe)
         same_rules = dataclasses.replace(limits, max_span=old.limits.max_span) == old.limits
-        return model if same_rules and recipe.weights == old.weights else model._with_costs()
+        return model if same_rules and recipe.weights == old.weights else model.with_costs()
 
     def whole_tables(self) -> list[tuple[Table, RuleTable]]:
         """The tables as they were before any rule was cut into pieces."""

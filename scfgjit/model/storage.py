@@ -15,24 +15,24 @@ from typing import Any
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
-from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Recipe
-from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import Struct, Vector
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.formats.archive import damaged, read_archive, write_archive
 from scfgjit.formats.files import PathLike
+from scfgjit.formats.rule_arrays import rule_arrays, rules_from
 from scfgjit.grammar.costs import CostTable
 from scfgjit.grammar.trie import Grammar
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.lm.tables import LanguageModels
 from scfgjit.lm.targets import Targets
 from scfgjit.model.model import Model
+from scfgjit.model.version1 import migrated
 
 # What arrays that contradict each other make kernels and NumPy raise.
 _SYMPTOMS = (LookupError, ValueError, TypeError, OverflowError, AttributeError)
 
-_COLUMNS = ("source", "target", "features", "links")
 _STRUCTS = {"lms": LanguageModels, "grammar": Grammar, "targets": Targets, "costs": CostTable}
 _SYMBOLS = ("words", "labels", "features")
 _STORED_ONCE = {"targets.starts": "rules.target.starts", "targets.symbols": "rules.target.values"}
@@ -56,14 +56,6 @@ def _fields(name: str, struct: Struct) -> Iterator[tuple[str, Any]]:
             yield from _fields(f"{name}.{field}", value)
         else:
             yield f"{name}.{field}", value.array if isinstance(value, Vector) else value
-
-
-def rule_arrays(rules: RuleTable) -> dict[str, np.ndarray]:
-    arrays = {"rules.label": rules.label, "rules.values": rules.values}
-    for name in _COLUMNS:
-        column = getattr(rules, name)
-        arrays |= {f"rules.{name}.starts": column.starts, f"rules.{name}.values": column.values}
-    return arrays
 
 
 def save_model(model: Model, path: PathLike) -> None:
@@ -107,18 +99,6 @@ def _struct(kind: type[Struct], name: str, stored: dict[str, Any]) -> Any:
     return kind(**values).freeze()
 
 
-def rules_from(stored: dict[str, Any]) -> RuleTable:
-    columns = {
-        name: Ragged(
-            stored[f"rules.{name}.starts"].view(np.int64),
-            stored[f"rules.{name}.values"].view(np.int32),
-        )
-        for name in _COLUMNS
-    }
-    label, values = stored["rules.label"].view(np.int32), stored["rules.values"].view(np.float32)
-    return RuleTable(label=label, values=values, **columns)
-
-
 def _open_as(path: str, recipe: Recipe) -> Model:
     model = open_model(path).adjusted(recipe.weights, recipe.limits)
     if model.recipe.tables != recipe.tables:
@@ -153,12 +133,17 @@ def portable(model: Model) -> Shared[Model]:
 
 
 def open_model(path: PathLike) -> Model:
-    facts, arrays, mapped = read_archive(path)
+    version, facts, arrays, mapped = read_archive(path)
     with distrusting(path):
         stored = {**facts["numbers"], **arrays}
+        recipe = _typed(Recipe, facts["recipe"])
+        symbols = Symbols(*(_struct(Vocabulary, name, stored) for name in _SYMBOLS))
+        if version == 1:
+            model = migrated(recipe, symbols, arrays)
+            return dataclasses.replace(model, path=os.fspath(path), mapped=mapped)
         model = Model(
-            recipe=_typed(Recipe, facts["recipe"]),
-            symbols=Symbols(*(_struct(Vocabulary, name, stored) for name in _SYMBOLS)),
+            recipe=recipe,
+            symbols=symbols,
             rules=rules_from(stored),
             path=os.fspath(path),
             mapped=mapped,

@@ -24,10 +24,10 @@ from scfgjit.extraction.tally import add_up, spill_counts, totals_of
 from scfgjit.extraction.trees import Trees
 from scfgjit.formats.archive import load_arrays, write_archive
 from scfgjit.formats.files import PathLike
+from scfgjit.formats.rule_arrays import rule_arrays, rules_from
 from scfgjit.jobs.scratch import hand_over, scratch_folder
 from scfgjit.jobs.threads import ordered_map
 from scfgjit.jobs.workers import Workers
-from scfgjit.model.storage import rule_arrays, rules_from
 from scfgjit.training.settings import DEFAULT_MEMORY, Extraction
 
 _WORDS_PER_SHARD = 8000  # small enough that its hash table stays in the processor's cache

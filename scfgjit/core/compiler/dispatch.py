@@ -20,7 +20,7 @@ from scfgjit.core.errors import ScfgjitError
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 
 _compiling = threading.Lock()
-_results: dict[Callable[..., Any], Any] = {}  # they own the code
+LOADED: dict[Callable[..., Any], Any] = {}  # they own the code
 _notices = ["compiling kernels; later runs reuse them"]
 
 if hasattr(os, "register_at_fork"):  # a child must not inherit LLVM in the middle of its work
@@ -58,8 +58,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
 
 def machine_code(function: Callable[..., Any]) -> Any:
     """A callable that releases the GIL, and does not check its arguments' types."""
-    if function not in _results:
+    if function not in LOADED:
         with _compiling:
-            if function not in _results:
-                _results[function] = _compiled(function)
-    return _results[function].entry_point
+            if function not in LOADED:
+                LOADED[function] = _compiled(function)
+    return LOADED[function].entry_point

@@ -14,7 +14,7 @@ from scfgjit.formats.configs.blueprint import (
 )
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.weights import read_weights
-from scfgjit.formats.rules import RuleFile
+from scfgjit.formats.rules import RuleFile, value_stem
 
 WORD_PENALTIES = {"WordPenalty": "target words", "SourceWordPenalty": "source words"}
 
@@ -85,7 +85,7 @@ def cdec_blueprint(config: Config) -> Blueprint:
             table = Table(Role.RULES, key, max_span=max_span)
             if key != "grammar":
                 table = Table(Role.GLUE, key, anchor=1, only_anchored=True)
-            blueprint.rule_files.append((RuleFile(line.file(), "cdec", "PhraseModel"), table))
+            blueprint.rule_files.append((RuleFile(line.file(), "cdec", value_stem("cdec")), table))
     for line in given("feature_function"):
         _add_feature(blueprint, line)
 

@@ -19,7 +19,7 @@ from scfgjit.formats.configs.blueprint import (
 )
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.weights import read_weights, weights_in
-from scfgjit.formats.rules import RuleFile
+from scfgjit.formats.rules import RuleFile, value_stem
 
 OOV_VALUE = -100.0
 
@@ -60,7 +60,7 @@ def _add_grammar(blueprint: Blueprint, line: Line, table_limit: int) -> None:
     if os.path.isdir(path := _required(line, flags, "path").file()):
         way_out = "give the text grammar that it was packed from; `scfgjit compile` loads it fast"
         raise line.unsupported("a packed grammar", way_out)
-    blueprint.rule_files.append((RuleFile(path, "joshua", f"tm_{owner}"), table))
+    blueprint.rule_files.append((RuleFile(path, "joshua", value_stem("joshua", owner)), table))
 
 
 def _add_language_model(blueprint: Blueprint, line: Line, words: list[str]) -> None:

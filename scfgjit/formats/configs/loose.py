@@ -15,7 +15,7 @@ from scfgjit.formats.configs.blueprint import (
 from scfgjit.formats.configs.cdec import WORD_PENALTIES
 from scfgjit.formats.configs.joshua import OOV_VALUE
 from scfgjit.formats.files import PathLike
-from scfgjit.formats.rules import MOSES_FLOOR, RuleFile, RuleSource
+from scfgjit.formats.rules import MOSES_FLOOR, RuleFile, RuleSource, value_stem
 
 MAX_SPAN = 20
 
@@ -81,9 +81,6 @@ def loose_blueprint(
     blueprint.recipe.weights.update(weights)
     blueprint.lm_files = [LmFile(path) for path in lms]
     for number, (path, source) in enumerate(zip(grammars, sources)):
-        stem = {"cdec": "PhraseModel", "joshua": "tm_pt", "moses": f"TranslationModel{number}"}[
-            tool
-        ]
-        file = RuleFile(path, tool, stem, source=source)
+        file = RuleFile(path, tool, value_stem(tool, number=number), source=source)
         blueprint.rule_files.append((file, Table(Role.RULES, "pt", max_span=MAX_SPAN)))
     return blueprint

@@ -17,10 +17,10 @@ from scfgjit.core.structs import NONE
 from scfgjit.decoding.forced.coverage import OWNER
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.extraction.shard import Bitext
+from scfgjit.formats.rule_arrays import rule_arrays
 from scfgjit.grammar.glue import ordinary_labels
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
-from scfgjit.model.storage import rule_arrays
 from scfgjit.search.bilingual.parser import Outcome, Parser, target_sides
 from scfgjit.search.bilingual.settings import Parsing
 from scfgjit.training.enrich.arithmetic import (

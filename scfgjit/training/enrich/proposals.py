@@ -11,8 +11,8 @@ from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
 from scfgjit.formats.archive import read_archive
+from scfgjit.formats.rule_arrays import rules_from
 from scfgjit.model.digests import digest
-from scfgjit.model.storage import rules_from
 from scfgjit.training.enrich.em import Counts
 from scfgjit.training.enrich.expectation import PairValues, rule_keys
 

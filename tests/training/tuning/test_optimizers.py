@@ -13,7 +13,7 @@ from scfgjit.decoding.candidates import feature_matrix
 from scfgjit.training.tuning import mira
 from scfgjit.training.tuning.mert import Line, mert, search_line
 from scfgjit.training.tuning.pool import Pool, bleu_statistics
-from tests.helpers import DEMO_INPUT, near
+from tests.helpers import DEMO_INPUT, decoded, near
 
 texts = st.lists(st.integers(0, 2), max_size=9)
 WIDTH = 3
@@ -96,6 +96,6 @@ def test_an_epoch_of_mira(seed):
 
 def test_the_feature_matrix_has_each_translations_features(demo):
     names = [name for name in demo.weights if name != "Glue"]
-    found = demo.nbest(DEMO_INPUT[1] + " unbekannt", 30)
-    expected = [[t.features.get(name, 0) for name in names] for t in found]
+    found = decoded(demo, [DEMO_INPUT[1] + " unbekannt"], k=30)[0][0].candidates
+    expected = [[t.features().get(name, 0) for name in names] for t in found]
     assert feature_matrix(found, names) == near(np.array(expected))

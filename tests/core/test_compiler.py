@@ -1,0 +1,133 @@
+"""Each thing that core/compiler takes for granted about Numba, and its cache."""
+
+import os
+import re
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scfgjit.core import numbering
+from scfgjit.core.compiler import cache, dispatch
+from scfgjit.core.compiler.intrinsics import (
+    count_bits,
+    multiply_add,
+    run_signal_handlers,
+    scramble,
+)
+from scfgjit.core.jit import entry, kernel, prepare
+from scfgjit.core.ragged import Ragged
+from scfgjit.core.structs import Struct, record, vector
+from tests.helpers import command
+
+int64s = st.integers(-(2**63), 2**63 - 1)
+
+
+class Inner(Struct):
+    real: float
+
+
+class Outer(Struct):
+    inner: Inner
+    rows = vector(record(small="u1", real="f4", wide="i8"))
+    whole: int
+
+
+@kernel
+def doubled(value: int) -> int:
+    return 2 * value
+
+
+@entry
+def add_up(outer: Outer, divisor: float):
+    row = outer.rows[1]
+    row.wide = doubled(1) + doubled(2) + doubled(row.small)
+    outer.whole, outer.inner.real = -row.small, row.real / divisor
+
+
+@entry
+def bit_tricks(outer: Outer, a: int, b: int):
+    return count_bits(a), multiply_add(a, b, a), scramble(a)
+
+
+@entry
+def wait_for_whole(outer: Outer):
+    while not outer.whole:
+        run_signal_handlers()
+
+
+def signed(value):
+    return (value + 2**63) % 2**64 - 2**63
+
+
+def test_python_and_kernels_agree_on_the_layout_and_on_dividing_by_zero():
+    outer = Outer(rows=[(0, 0, 0), (200, 1.5, 0)])
+    add_up(outer, 0.5)
+    assert (outer.rows[1]["wide"], outer.whole, outer.inner.real) == (406, -200, 3.0)
+    add_up(outer, 0.0)
+    assert outer.inner.real == np.inf
+
+
+def test_a_constant_argument_compiles_no_version_of_its_own():
+    prepare(add_up)
+    assert len(doubled.overloads) == 1
+
+
+def test_kernels_count_no_references():
+    prepare(add_up)
+    (compiled,) = doubled.overloads.values()
+    assert not compiled.target_context.enable_nrt
+    assert not re.search("NRT_(in|de)cref", compiled.library.get_llvm_str())
+
+
+@given(int64s, int64s)
+def test_intrinsics(a, b):
+    mixed = a % 2**64
+    for multiplier in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):
+        mixed = mixed * multiplier % 2**64
+        mixed ^= mixed >> 32
+    assert bit_tricks(Outer(), a, b) == ((a % 2**64).bit_count(), signed(a * b + a), signed(mixed))
+
+
+def test_a_running_kernel_sees_what_a_thread_or_a_signal_does():
+    prepare(wait_for_whole)
+    threading.Timer(0.02, setattr, (outer := Outer(), "whole", 1)).start()
+    wait_for_whole(outer)
+    threading.Timer(0.02, signal.raise_signal, (signal.SIGINT,)).start()
+    with pytest.raises(KeyboardInterrupt) as raised:
+        wait_for_whole(Outer())
+        time.sleep(1)
+    assert raised.traceback[-1].name == "attempt"
+
+
+def test_a_damaged_or_full_cache_stops_nothing(tmp_path, monkeypatch):
+    rows = Ragged.from_rows([[1, 2], [3]])
+    expected, saves = numbering.row_keys(rows).tolist(), []
+    monkeypatch.setattr(cache, "cache_root", lambda: tmp_path)
+    monkeypatch.setattr(dispatch, "save_kernel", lambda *own: saves.append(cache.save_kernel(*own)))
+
+    def compiles():
+        monkeypatch.setattr(dispatch, "LOADED", {})
+        saves.clear()
+        assert numbering.row_keys(rows).tolist() == expected
+        return len(saves)
+
+    assert (compiles(), compiles()) == (1, 0)
+    (path,) = tmp_path.glob("kernels/*")
+    whole = path.read_bytes()
+    for damaged in (b"", whole[:999], whole[:2000] + bytes(8) + b"x" + whole[2009:]):
+        path.write_bytes(damaged)
+        assert (compiles(), compiles()) == (1, 0)
+    path.unlink()
+    path.mkdir()  # so that it can be neither read nor written
+    assert compiles() == 1 and list(tmp_path.glob("kernels/*")) == [path]
+
+
+def test_switching_the_compiler_off_is_refused_in_one_line():
+    done = command("decode", stdin="hund\n", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    assert done.returncode == 1 and done.stderr.count("\n") == 1
+    assert "NUMBA_DISABLE_JIT is not supported" in done.stderr
