@@ -20,7 +20,9 @@ import numpy as np
 from bench.runners import scfgjit
 from scfgjit.core.rule_table import Symbols
 from scfgjit.decoding.lexicon import Lexicon
-from scfgjit.extraction.corpus import read_links, usable_pairs
+from scfgjit.extraction.corpus import usable_pairs
+from scfgjit.extraction.links import read_links
+from scfgjit.extraction.sentences import read_text
 from scfgjit.formats.files import read_sentences, write_text
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers
@@ -55,8 +57,9 @@ def _in_new_process(function: Callable[..., None], *arguments: object) -> None:
 
 def _extract(name: str, files: Files) -> None:
     def extract(folder: str) -> None:
-        text, limits = map(read_sentences, files[:2]), (Training.max_length, Training.max_ratio)
-        corpus = usable_pairs(files[0], next(text), next(text), Symbols().words, *limits)
+        words, limits = Symbols().words, (Training.max_length, Training.max_ratio)
+        source, target = (read_text(path, words) for path in files[:2])
+        corpus = usable_pairs(files[0], source, target, words, *limits)
         job = Job(corpus, read_links(files[2], corpus), [0, 1, 2, 3], Workers(thread_count(0)))
         extract_rules(job, None, Extraction(), 0, Path(folder))
 

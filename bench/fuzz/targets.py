@@ -15,7 +15,9 @@ from scfgjit.decoding.loading import ModelRequest
 from scfgjit.export.cdec import export_cdec
 from scfgjit.export.joshua import export_joshua
 from scfgjit.export.moses import export_moses
-from scfgjit.extraction.corpus import read_links, usable_pairs
+from scfgjit.extraction.corpus import usable_pairs
+from scfgjit.extraction.links import read_links
+from scfgjit.extraction.sentences import encode
 from scfgjit.extraction.trees import read_trees
 from scfgjit.formats.files import read_input
 from scfgjit.jobs.workers import Workers
@@ -53,7 +55,8 @@ def _config(name: str) -> None:
 
 def _trees(name: str) -> None:
     symbols = Symbols()
-    corpus = usable_pairs("source", ["a b a"], ["x ( x"], symbols.words, 100, 9)
+    source, target = (encode([line], symbols.words) for line in ("a b a", "x ( x"))
+    corpus = usable_pairs("source", source, target, symbols.words, 100, 9)
     job = Job(corpus, read_links("links", corpus), [0, 1, 2, 3], Workers())
     trees = None if name == "links" else read_trees(name, corpus, symbols, "left")
     with tempfile.TemporaryDirectory() as folder:

@@ -94,7 +94,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="of a rule (GHKM: 3; Hiero: no adjacent gaps instead)",
     )
-    add("--memory", type=positive, metavar="MB", help=f"for counting rules ({Training.memory})")
+    add("--memory", type=positive, metavar="MB", help="for the whole run (half the machine's)")
     add_scheduler_argument(parser)
     _add_limits(parser.add_argument_group("Hiero rules"), _HIERO)
     group = parser.add_argument_group("GHKM rules")

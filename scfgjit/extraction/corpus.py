@@ -1,32 +1,30 @@
-"""A parallel text as arrays, and its word alignment."""
+"""A parallel text as arrays."""
 
 from __future__ import annotations
 
 import collections
-import itertools
 import logging
-import re
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from scfgjit.core.errors import fault, quoted
-from scfgjit.core.ragged import Ragged, starts_of
-from scfgjit.core.rule_table import LINK_BITS
+from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import COPY, Vocabulary
+from scfgjit.extraction.sentences import encode as encode
+from scfgjit.extraction.sentences import lines_with, only_lines
 from scfgjit.formats.files import (
+    BLANKS,
     ODD_SPACE,
     PathLike,
-    filled_length,
     has_odd_space,
-    read_lines,
-    tokens,
+    read_chunks,
     unequal_lengths,
 )
 
-_LINK = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
-_LINES_AT_ONCE = 10_000
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -38,39 +36,61 @@ class Corpus:
     target: Ragged
     skipped: dict[str, int]  # by cause
 
-    def read_beside(self, path: PathLike) -> list[str]:
-        """A file with a line for each pair."""
-        lines = list(read_lines(path))
-        if not filled_length(lines) <= self.line_count <= len(lines):
-            if len(lines) > self.line_count and lines[0].count("(") > lines[0].count(")"):
+    def read_beside(self, path: PathLike, read: Callable[[int, bytes], Part]) -> list[Part]:
+        """What `read` makes of each chunk of a file with a line for each pair.
+
+        A wrong number of lines is reported first, since it explains any other fault.
+        """
+        parts, failure, count, filled, head = [], None, 0, 0, b""
+        for first_line, chunk in read_chunks(path):
+            head = chunk[: chunk.index(b"\n")] if first_line == 1 else head
+            if text := chunk.rstrip(BLANKS.encode()):
+                filled = first_line + text.count(b"\n")
+            count += chunk.count(b"\n")
+            try:
+                if failure is None:
+                    parts.append(read(first_line, chunk))
+            except ScfgjitError as error:
+                failure = error
+        if not filled <= self.line_count <= count:
+            if count > self.line_count and head.count(b"(") > head.count(b")"):
                 raise fault(path, 1, "the tree goes on past its line; put each tree on one line")
-            raise unequal_lengths(path, len(lines), self.path, self.line_count)
-        return lines
-
-
-def encode(lines: Sequence[str], words: Vocabulary) -> Ragged:
-    parts = [Ragged.from_rows([])]
-    for first in range(0, len(lines), _LINES_AT_ONCE):
-        split = [tokens(line) for line in lines[first : first + _LINES_AT_ONCE]]
-        numbers = np.array(words.intern_all(itertools.chain(*split)), np.int32)
-        parts.append(Ragged(starts_of(np.array([len(line) for line in split])), numbers))
-    return Ragged.concatenate(parts)
+            raise unequal_lengths(path, count, self.path, self.line_count)
+        if failure is not None:
+            raise failure
+        return parts
 
 
 def has_markers(text: Ragged) -> np.ndarray:
     """Which lines have a word that the model reserves, such as `<s>`."""
-    return np.asarray(text.row_sums(text.values <= COPY) > 0)
+    return lines_with(text, text.values <= COPY)
+
+
+def _filled_length(*texts: Ragged) -> int:
+    """Without the blank lines at the end, which editors add and drop."""
+    return max(int(np.searchsorted(text.starts, text.starts[-1])) for text in texts)
+
+
+def paired(
+    source_path: PathLike, source: Ragged, target_path: PathLike, target: Ragged
+) -> tuple[Ragged, Ragged]:
+    """Texts of as many lines each, but for blank ones at the end."""
+    if len(source) == 0:
+        raise fault(source_path, None, "the file has no lines")
+    length = min(len(source), len(target))
+    if _filled_length(source, target) > length:
+        raise unequal_lengths(target_path, len(target), source_path, len(source))
+    return source.run(0, length), target.run(0, length)
 
 
 def usable_pairs(
     source_path: PathLike,
-    source_lines: Sequence[str],
-    target_lines: Sequence[str],
+    source: Ragged,
+    target: Ragged,
     words: Vocabulary,
     max_length: int,
     max_ratio: float,
 ) -> Corpus:
-    source, target = encode(source_lines, words), encode(target_lines, words)
     shorter, longer = np.sort([source.lengths(), target.lengths()], axis=0)
     faults = {
         "empty": shorter == 0,
@@ -84,27 +104,9 @@ def usable_pairs(
         usable &= ~has_it
     if not usable.any():
         raise fault(source_path, None, "no sentence pair is usable")
-    rows = np.flatnonzero(usable)
-    if odd := sum(map(has_odd_space, itertools.chain(source_lines, target_lines))):
+    if (is_odd := np.array(list(map(has_odd_space, words.strings())))).any():
+        odd = sum(lines_with(text, is_odd[text.values]).sum() for text in (source, target))
         logging.getLogger("scfgjit").warning(f"{odd:,} lines of the text have {ODD_SPACE}")
-    count = max(map(filled_length, (source_lines, target_lines)))
-    return Corpus(source_path, count, rows, source.take(rows), target.take(rows), dict(+skipped))
-
-
-def read_links(path: PathLike, corpus: Corpus) -> Ragged:
-    """Lines of `0-0 1-2`, source first; each row comes out sorted."""
-    lines = corpus.read_beside(path)
-    rows = []
-    lengths = zip(corpus.source.lengths().tolist(), corpus.target.lengths().tolist())
-    for number, (source_length, target_length) in zip(corpus.lines.tolist(), lengths):
-        row = set()
-        for token in tokens(lines[number]):
-            if not (link := _LINK.fullmatch(token)):
-                raise fault(path, number + 1, f"{quoted(token)} is not a link such as 0-1")
-            source, target = int(link[1]), int(link[2])
-            if source >= source_length or target >= target_length:
-                sizes = f"{source_length} source and {target_length} target words"
-                raise fault(path, number + 1, f"the link {token} points outside the pair's {sizes}")
-            row.add(source << LINK_BITS | target)
-        rows.append(sorted(row))
-    return Ragged.from_rows(rows)
+    count, rows = _filled_length(source, target), np.flatnonzero(usable)
+    source, target = only_lines(source, usable), only_lines(target, usable)
+    return Corpus(source_path, count, rows, source, target, dict(+skipped))

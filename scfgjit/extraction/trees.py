@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.errors import fault, quoted
-from scfgjit.core.ragged import starts_of
+from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import NONE, record
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.extraction.corpus import Corpus
-from scfgjit.formats.files import PathLike, tokens
+from scfgjit.formats.files import PathLike, lines_of, tokens
 
 # In preorder. `parent` and `end_node` count from the tree's root; `start` and `end` are words.
 NODE = record(label="i4", parent="i4", end_node="i4", start="i4", end="i4")
@@ -29,6 +29,7 @@ _SPAN_TAG = re.compile(r'<tree\s[^<>]*?\bspan="([0-9]{1,9})(?:-([0-9]{1,9}))?"[^
 _TRACE = re.compile(r"\(-NONE-[ \t][^()]*+\)")
 _BRACKETS = re.compile(r"\([ \t]*([^ \t()]*)|(\))|([^ \t()]+)")
 _LEAST_UNKNOWN_SHARE = 0.03
+_TREES_AT_ONCE = 10_000
 
 
 class Trees(NamedTuple):
@@ -125,34 +126,42 @@ def _flattened(root: _Node, length: int, binarize: str) -> Iterator[tuple[str, i
         number += 1
 
 
+def _rows(root: _Node, length: int, binarize: str) -> list[tuple[str, int, int, int, int]]:
+    nodes = list(_flattened(root, length, binarize))
+    end_nodes = list(range(1, len(nodes) + 1))
+    for at in range(len(nodes) - 1, 0, -1):
+        end_nodes[nodes[at][1]] = max(end_nodes[nodes[at][1]], end_nodes[at])
+    return [
+        (label, parent, last, start, end)
+        for (label, parent, start, end), last in zip(nodes, end_nodes)
+    ]
+
+
 def read_trees(path: PathLike, corpus: Corpus, symbols: Symbols, binarize: str) -> Trees:
     """An empty line or tree stands for a sentence that the parser gave up on."""
-    lines = corpus.read_beside(path)
-    rows, sizes = [], []
-    for number, sentence in zip(
-        corpus.lines.tolist(), np.split(corpus.target.values, corpus.target.starts[1:-1])
-    ):
-        try:
-            root = _tree_of(lines[number], sentence, symbols.words)
-        except _BadTree as error:
-            raise fault(path, number + 1, str(error)) from None
-        nodes = [] if root is None else list(_flattened(root, len(sentence), binarize))
-        end_nodes = list(range(1, len(nodes) + 1))
-        for at in range(len(nodes) - 1, 0, -1):
-            end_nodes[nodes[at][1]] = max(end_nodes[nodes[at][1]], end_nodes[at])
-        rows += [
-            (label, parent, last, start, end)
-            for (label, parent, start, end), last in zip(nodes, end_nodes)
-        ]
-        sizes.append(len(nodes))
-    labels = symbols.labels.intern_all(row[0] for row in rows)
-    return Trees(
-        starts_of(np.array(sizes)), np.array([(n, *row[1:]) for n, row in zip(labels, rows)], NODE)
-    )
+    target, sizes = corpus.target, np.zeros(len(corpus.lines), np.int64)
+
+    def read(first_line: int, chunk: bytes) -> np.ndarray:
+        lines, rows = list(lines_of(iter([(first_line, chunk)]))), []
+        for pair in range(*np.searchsorted(corpus.lines, np.add([0, len(lines)], first_line - 1))):
+            number = int(corpus.lines[pair]) + 1
+            sentence = target.values[target.starts[pair] : target.starts[pair + 1]]
+            try:
+                root = _tree_of(lines[number - first_line], sentence, symbols.words)
+            except _BadTree as error:
+                raise fault(path, number, str(error)) from None
+            if root is not None:
+                rows += (own := _rows(root, len(sentence), binarize))
+                sizes[pair] = len(own)
+        labels = symbols.labels.intern_all(row[0] for row in rows)
+        return np.array([(label, *row[1:]) for label, row in zip(labels, rows)], NODE)
+
+    nodes = np.concatenate(corpus.read_beside(path, read))
+    return Trees(starts_of(sizes), nodes)
 
 
-def unknown_word_labels(trees: Trees, corpus: Corpus, top_of_chain: bool) -> dict[int, float]:
-    """The labels of the target words that are seen once, with their shares."""
+def _one_word_nodes(trees: Trees, target: Ragged, top_of_chain: bool) -> np.ndarray:
+    """Their words and their labels."""
     nodes, sizes = trees.nodes, np.diff(trees.starts)
     pair = np.repeat(np.arange(len(sizes)), sizes)
     one_word = nodes["end"] - nodes["start"] == 1
@@ -160,7 +169,17 @@ def unknown_word_labels(trees: Trees, corpus: Corpus, top_of_chain: bool) -> dic
         one_word &= (nodes["parent"] == NONE) | ~one_word[trees.starts[pair] + nodes["parent"]]
     else:
         one_word &= nodes["end_node"] == np.arange(len(nodes)) - trees.starts[pair] + 1
-    words = corpus.target.values[corpus.target.starts[pair] + nodes["start"]][one_word]
-    counts = collections.Counter(nodes["label"][one_word][np.bincount(words)[words] == 1].tolist())
+    words = target.values[target.starts[pair] + nodes["start"]]
+    return np.stack([words[one_word], nodes["label"][one_word]])
+
+
+def unknown_word_labels(trees: Trees, corpus: Corpus, top_of_chain: bool) -> dict[int, float]:
+    """The labels of the target words that are seen once, with their shares."""
+    found, rows = [], Ragged(trees.starts, trees.nodes)
+    for first in range(0, len(rows), _TREES_AT_ONCE):
+        own, target = (text.run(first, first + _TREES_AT_ONCE) for text in (rows, corpus.target))
+        found.append(_one_word_nodes(Trees(own.starts, own.values), target, top_of_chain))
+    words, labels = np.concatenate(found, axis=1)
+    counts = collections.Counter(labels[(np.bincount(words) == 1)[words]].tolist())
     shares = {label: count / counts.total() for label, count in sorted(counts.items())}
     return {label: share for label, share in shares.items() if share > _LEAST_UNKNOWN_SHARE}

@@ -101,12 +101,15 @@ def read_lines(path: PathLike) -> Iterator[str]:
     return lines_of(read_chunks(path))
 
 
-def read_plain_lines(path: PathLike) -> list[str]:
-    """Refuses parse trees, whose tags would be taken for words."""
-    lines = list(read_lines(path))
+def refuse_trees(path: PathLike, lines: Sequence[str]) -> None:
+    """Their tags would be taken for words."""
     if syntax := tree_syntax(lines):
         advice = "give only their words here, and the target's trees to `train --target-trees`"
         raise fault(path, None, f"these are parse trees in {syntax}, not sentences; {advice}")
+
+
+def read_plain_lines(path: PathLike) -> list[str]:
+    refuse_trees(path, lines := list(read_lines(path)))
     return lines
 
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import collections
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from scfgjit.formats.files import tokens
 
@@ -126,12 +126,24 @@ def about_translations(lines: Lines, references: Sequence[Lines]) -> Iterator[st
         )
 
 
+def _letters(line: str) -> str:
+    return "".join(line.split()).lower()
+
+
+class Sightings:
+    """Those of some lines that a long text has too, as `share_seen` compares them."""
+
+    def __init__(self, lines: Iterable[str]) -> None:
+        self._wanted, self.seen = set(map(_letters, lines)), set[str]()
+
+    def watch(self, chunk: bytes) -> None:
+        if self._wanted:
+            lines = chunk.translate(None, b" ").decode().split("\n")  # fewer words to join
+            self.seen |= self._wanted.intersection(map(_letters, lines))
+
+
 def share_seen(lines: Lines, text: Lines) -> float:
     """The share of the characters in lines that `text` has too: short lines recur by chance."""
-
-    def key(line: str) -> str:
-        return "".join(line.lower().split())
-
-    keys = list(map(key, lines))
-    seen = set(keys).intersection(map(key, text))
+    keys = list(map(_letters, lines))
+    seen = set(keys).intersection(map(_letters, text))
     return sum(len(own) for own in keys if own in seen) / max(sum(map(len, keys)), 1)

@@ -2,41 +2,37 @@
 
 from __future__ import annotations
 
-import itertools
-import logging
 import math
 from pathlib import Path
-
-import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe, Role, Table
 from scfgjit.core.rule_table import RuleTable, Symbols
-from scfgjit.extraction.corpus import encode, has_markers, read_links, usable_pairs
+from scfgjit.extraction.links import read_links
 from scfgjit.extraction.scoring import SCORES
 from scfgjit.extraction.trees import Trees, read_trees, unknown_word_labels
 from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.arpa_writer import write_arpa
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.formats.files import (
-    read_parallel,
-    read_plain_lines,
     replacing,
     require_file,
     write_text,
 )
+from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import assemble_parts
 from scfgjit.model.digests import digest
 from scfgjit.search.bilingual.settings import MAX_LENGTH
 from scfgjit.training.align import align
-from scfgjit.training.folder import ModelFolder, Summary, read_dev_set
+from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
 from scfgjit.training.kneser_ney import estimate_lm
 from scfgjit.training.rules import Job, extract_rules, extracted_rules
 from scfgjit.training.settings import Enrichment, Training
 from scfgjit.training.steps import new_folder
+from scfgjit.training.texts import read_texts
 
 _FIRST_WEIGHTS = {
     **dict.fromkeys(SCORES, 0.2), "LanguageModel": 0.5, "WordPenalty": -1.0, "RulePenalty": 0.2,
@@ -48,24 +44,11 @@ _TABLE_LIMIT = 20
 
 
 class _Run:
-    def __init__(self, training: Training, workers: Workers) -> None:
-        self.training, self.workers = training, workers
+    def __init__(self, training: Training, workers: Workers, dev: DevSet | None = None) -> None:
+        self.training, self.workers, self.budget = training, workers, Budget(training.memory)
         self.symbols = Symbols()
-        source, target = read_parallel(training.source, training.target)
-        self.text = source, target
-        self.lm_lines = [*target, *itertools.chain(*map(read_plain_lines, training.lm_text))]
-        if source == target:
-            logging.getLogger("scfgjit").warning(
-                "the source and the target are the same text, so the model will only copy"
-            )
-        if training.raw:
-            from scfgjit.text.tokenizer import RawText
-
-            source = RawText(training.raw[0]).lowercased(source)
-            self.lm_lines = RawText(training.raw[1]).truecased(self.lm_lines)
-            target = self.lm_lines[: len(source)]
-        limits = training.max_length, training.max_ratio
-        self.corpus = usable_pairs(training.source, source, target, self.symbols.words, *limits)
+        self.texts = read_texts(training, self.symbols.words, dev)
+        self.corpus = self.texts.corpus
         self.corpus_key = digest(
             self.corpus.source,
             self.corpus.target,
@@ -97,7 +80,7 @@ class _Run:
         key = digest(self.corpus_key, links, self.training.extraction, *shapes)
 
         def write(path: Path) -> None:
-            job = Job(self.corpus, links, features, self.workers, self.training.memory)
+            job = Job(self.corpus, links, features, self.workers, self.budget.share())
             with new_folder(path) as folder:
                 extract_rules(job, trees, self.training.extraction, label, folder)
 
@@ -111,14 +94,13 @@ class _Run:
         if training.lm is not None:
             return read_lm(training.lm, words)
 
-        def write(path: Path) -> None:
-            words = Symbols().words
-            text = encode(self.lm_lines, words)
-            text = text.take(np.flatnonzero((text.lengths() > 0) & ~has_markers(text)))
-            with replacing(path) as file:
-                write_arpa(file, estimate_lm(text, training.order), words.strings())
+        text, lm_words = self.texts.lm_text, self.texts.lm_words
 
-        key = digest(training.order, self.lm_lines)
+        def write(path: Path) -> None:
+            with replacing(path) as file:
+                write_arpa(file, estimate_lm(text, training.order), lm_words.strings())
+
+        key = digest(training.order, text, lm_words.spellings.array, lm_words.ends.array)
         return read_lm(self.steps.step("lm", key, ".arpa", write), words)
 
     def blueprint(self, trees: Trees | None) -> Blueprint:
@@ -152,9 +134,7 @@ def train(training: Training, workers: Workers) -> Summary:
     for path in filter(None, (training.alignment, training.lm, *training.lm_text)):
         require_file(path)
     dev = read_dev_set(training.dev_source, training.dev_targets)
-    run, trees = _Run(training, workers), None
-    if dev is not None:
-        dev.warn_if_seen(run.text[0], run.lm_lines)
+    run, trees = _Run(training, workers, dev), None
     if training.target_trees is not None:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
         if len(trees.nodes) == 0:
@@ -163,8 +143,9 @@ def train(training: Training, workers: Workers) -> Summary:
     table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
     tables = [(table, run.rules(trees))]
     model = assemble_parts(run.blueprint(trees), run.symbols, tables, [run.language_model()])
+    lines = run.texts.lines
     if training.enrich:
         model = run.folder.enriched(
-            model, *run.text, Enrichment(max_length=min(training.max_length, MAX_LENGTH))
+            model, *lines, Enrichment(max_length=min(training.max_length, MAX_LENGTH))
         )
-    return run.folder.finish(run.folder.with_learned_glue(model, *run.text), dev, training.tuning)
+    return run.folder.finish(run.folder.with_learned_glue(model, *lines), dev, training.tuning)

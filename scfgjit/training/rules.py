@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ from scfgjit.formats.rule_arrays import rule_arrays, rules_from
 from scfgjit.jobs.scratch import hand_over, scratch_folder
 from scfgjit.jobs.threads import ordered_map
 from scfgjit.jobs.workers import Workers
-from scfgjit.training.settings import DEFAULT_MEMORY, Extraction
+from scfgjit.training.settings import Extraction
 
 _WORDS_PER_SHARD = 8000  # small enough that its hash table stays in the processor's cache
 _NO_LIMIT = 1 << 20
@@ -46,7 +46,7 @@ class Job:
     links: Ragged
     features: list[int]  # the numbers of scoring.SCORES
     workers: Workers
-    memory: int = DEFAULT_MEMORY  # in MB
+    memory: int = 1 << 30  # bytes
 
 
 def _load(path: PathLike) -> dict[str, np.ndarray]:
@@ -96,7 +96,7 @@ def _run(job: Job, folder: Path, kind: str, fields: dict[str, int], **arrays: An
         shards = workers.map(_Extracting(scratch, kind, fields), runs)
         buckets = list(workers.progress(shards, "shards", len(runs)))
         stems = [scratch / str(first) for first, _ in runs]
-        classes, words = add_up(stems, np.array(buckets), job.memory << 19), WordTable(*texts)
+        classes, words = add_up(stems, np.array(buckets), job.memory // 2), WordTable(*texts)
 
         def score(number: int) -> None:
             totals = totals_of(stems[number])
@@ -139,6 +139,10 @@ def extract_rules(
         _hiero(job, folder, _PHRASES, label)
 
 
+def extracted_parts(folder: Path) -> Iterator[RuleTable]:
+    """The scored rules, in an order that depends only on the corpus and the options."""
+    return (rules_from(load_arrays(path)) for path in sorted(folder.glob("*.bin")))
+
+
 def extracted_rules(folder: Path) -> RuleTable:
-    parts = [rules_from(load_arrays(path)) for path in sorted(folder.glob("*.bin"))]
-    return RuleTable.concatenate(parts)
+    return RuleTable.concatenate(list(extracted_parts(folder)))

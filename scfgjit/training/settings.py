@@ -11,7 +11,6 @@ from typing import Any
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, Parsing
 
-DEFAULT_MEMORY = 1000  # MB
 OPTIMIZERS = ("mert", "mira")
 TRAINED_GLUES = ("monotone", "abc")
 BINARIZATIONS = ("left", "right", "none")
@@ -134,7 +133,7 @@ class Training:
     lm_text: Sequence[str] = ()
     order: int = 4
     glue: str = "monotone"
-    memory: int = DEFAULT_MEMORY
+    memory: int | None = None  # MB for the whole command; None follows the machine
     enrich: bool = False
 
     def __post_init__(self) -> None:
@@ -149,7 +148,8 @@ class Training:
         )
         whole_number("--max-length", self.max_length, 1, _MAX_LENGTH)
         whole_number("--order", self.order, 1, _MAX_ORDER)
-        _check_least(self, 1, "memory")
+        if self.memory is not None:
+            _check_least(self, 1, "memory")
         _check_choices(
             self, symmetrize=SYMMETRIZATIONS, binarize_trees=BINARIZATIONS, glue=TRAINED_GLUES
         )

@@ -1,0 +1,83 @@
+"""How much memory a command may use, and how much of that is left for its next step."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import logging
+import mmap
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+MB = 1 << 20
+LEAST_SHARE = 128 * MB
+
+_RUNTIME = 300 * MB  # Python, Numba, and the kernels that are still to be loaded
+_UNKNOWN_MACHINE = 8000 * MB
+
+
+def _physical() -> int:
+    if sys.platform == "win32":
+        kilobytes = ctypes.c_ulonglong()
+        ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
+        return kilobytes.value << 10
+    return os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
+
+
+def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
+    """Of this process's groups and of all above them, in either version of cgroups."""
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
+                mount, own = root / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
+                for folder in (own, *own.parents):
+                    with contextlib.suppress(OSError, ValueError):  # "max" is no limit
+                        yield int((mount / folder / name).read_text())
+
+
+def _process_limits() -> list[int]:
+    if sys.platform == "win32":
+        return []
+    import resource
+
+    return [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+
+
+def default_memory() -> int:
+    """In MB: half of the least that the machine, a container and `ulimit` allow."""
+    limits = [limit for limit in (_physical(), *cgroup_limits(), *_process_limits()) if limit > 0]
+    return max(min(limits, default=_UNKNOWN_MACHINE) // 2 // MB, 1)
+
+
+def _resident() -> int:
+    """What the process holds, or 0 where the system does not say."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, AttributeError):  # only glibc has it, and needs it
+            ctypes.CDLL(None).malloc_trim(0)
+    with contextlib.suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
+    return 0
+
+
+class Budget:
+    """The memory of a whole command."""
+
+    def __init__(self, megabytes: int | None = None) -> None:
+        self.megabytes = megabytes or default_memory()
+        self._has_warned = False
+
+    def share(self, least: int = LEAST_SHARE) -> int:
+        """The bytes that the next step may add to what is held now; `least` if fewer are left."""
+        held = max(_resident(), _RUNTIME)
+        left = self.megabytes * MB - held
+        if left < least and not self._has_warned:
+            self._has_warned = True
+            logging.getLogger("scfgjit").warning(
+                f"--memory {self.megabytes} is too little: this run needs at least "
+                f"{-(-(held + least) // MB)} MB, and goes on with as little as it can"
+            )
+        return max(left, least)

@@ -1,0 +1,37 @@
+"""The default of --memory, and the share of a step."""
+
+import pytest
+
+from scfgjit.jobs import memory
+from scfgjit.jobs.memory import LEAST_SHARE, MB, Budget
+
+
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        ("0::/a/b", {"a/b/memory.max": "max", "a/memory.max": "7"}),
+        ("3:cpu:/a\n2:memory:/elsewhere", {"memory/memory.limit_in_bytes": "7"}),
+    ],
+)
+def test_the_limits_of_cgroups(tmp_path, groups, files):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    assert not list(memory.cgroup_limits(tmp_path))
+    for name, text in (files | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert list(memory.cgroup_limits(tmp_path)) == [7]
+
+
+def test_the_default_is_half_of_the_least_limit(monkeypatch):
+    monkeypatch.setattr(memory, "_process_limits", lambda: [-1, 600 * MB])
+    assert Budget().megabytes == 300
+
+
+def test_a_step_gets_what_is_left_or_the_least_with_one_warning(monkeypatch):
+    said = []
+    monkeypatch.setattr(memory.logging.getLogger("scfgjit"), "warning", said.append)
+    monkeypatch.setattr(memory, "_resident", lambda: 400 * MB)
+    assert Budget(1000).share() == 600 * MB and not said
+    small = Budget(10)
+    assert small.share() == small.share() == LEAST_SHARE
+    assert len(said) == 1 and "--memory 10 is too little" in said[0]
