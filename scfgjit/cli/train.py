@@ -87,6 +87,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--lm", metavar="F", help="an ARPA file (default: estimated from the target side)")
     add("--lm-text", action="append", metavar="F", help="more text for the estimate; repeats")
     add("--order", type=positive, metavar="N", help=f"of the estimate ({Training.order})")
+    add(
+        "--lm-prune",
+        type=count,
+        nargs="+",
+        metavar="N",
+        help="drop 1-grams, 2-grams, ... seen at most this often, as in 0 0 1 (drop none)",
+    )
     add("--glue", choices=TRAINED_GLUES, help="abc also learns its probabilities (monotone)")
     add(
         "--max-scope",

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from pathlib import Path
 
+import numpy as np
+
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
@@ -14,13 +16,8 @@ from scfgjit.extraction.links import read_links
 from scfgjit.extraction.scoring import SCORES
 from scfgjit.extraction.trees import Trees, read_trees, unknown_word_labels
 from scfgjit.formats.arpa import read_lm
-from scfgjit.formats.arpa_writer import write_arpa
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
-from scfgjit.formats.files import (
-    replacing,
-    require_file,
-    write_text,
-)
+from scfgjit.formats.files import require_file, write_text
 from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import assemble_parts
@@ -28,7 +25,7 @@ from scfgjit.model.digests import digest
 from scfgjit.search.bilingual.settings import MAX_LENGTH
 from scfgjit.training.align import align
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
-from scfgjit.training.kneser_ney import estimate_lm
+from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
 from scfgjit.training.rules import Job, extract_rules, extracted_rules
 from scfgjit.training.settings import Enrichment, Training
 from scfgjit.training.steps import new_folder
@@ -94,14 +91,15 @@ class _Run:
         if training.lm is not None:
             return read_lm(training.lm, words)
 
-        text, lm_words = self.texts.lm_text, self.texts.lm_words
+        text, order, prune = self.texts.lm_text, training.order, tuple(training.lm_prune)
+        numbers = np.array(words.intern_all(self.texts.lm_words.strings()), np.int32)
 
         def write(path: Path) -> None:
-            with replacing(path) as file:
-                write_arpa(file, estimate_lm(text, training.order), lm_words.strings())
+            renumbered = Ragged(text.starts, numbers[text.values])
+            estimate_lm(renumbered, order, path, self.budget.share(), prune, self.workers.progress)
 
-        key = digest(training.order, text, lm_words.spellings.array, lm_words.ends.array)
-        return read_lm(self.steps.step("lm", key, ".arpa", write), words)
+        key = digest(order, prune, text, numbers)
+        return estimated_lm(self.steps.step("lm", key, "", write), order)
 
     def blueprint(self, trees: Trees | None) -> Blueprint:
         training = self.training

@@ -27,7 +27,11 @@ _MAX_LENGTH = 1000
 _MAX_ORDER = 12
 _HIERO = ("max_span", "max_symbols", "max_gaps", "min_gap")
 _GHKM = ("max_rule_size", "max_rule_depth", "max_nodes")
-_IDLE_WITH = {"target_trees": _HIERO, "lm": ("lm_text", "order"), "alignment": ("symmetrize",)}
+_IDLE_WITH = {
+    "target_trees": _HIERO,
+    "lm": ("lm_text", "order", "lm_prune"),
+    "alignment": ("symmetrize",),
+}
 
 
 def _flag(name: str) -> str:
@@ -43,6 +47,16 @@ def _check_choices(settings: object, **choices: Sequence[str]) -> None:
     for name, allowed in choices.items():
         if getattr(settings, name) not in allowed:
             raise ScfgjitError(f"{_flag(name)} must be one of {', '.join(allowed)}")
+
+
+def _check_thresholds(thresholds: Sequence[int], order: int) -> None:
+    if isinstance(thresholds, str) or not isinstance(thresholds, Sequence):
+        raise ScfgjitError("--lm-prune takes a list of counts, such as 0 0 1")
+    counts = [whole_number("--lm-prune", count) for count in thresholds]
+    if len(counts) > order:
+        raise ScfgjitError(f"--lm-prune has {len(counts)} counts, but the order is {order}")
+    if counts != sorted(counts):
+        raise ScfgjitError("the counts of --lm-prune may not fall: an n-gram needs its parts")
 
 
 def check_dev_set(source: object, targets: object) -> None:
@@ -132,6 +146,7 @@ class Training:
     lm: str | None = None
     lm_text: Sequence[str] = ()
     order: int = 4
+    lm_prune: Sequence[int] = ()
     glue: str = "monotone"
     memory: int | None = None  # MB for the whole command; None follows the machine
     enrich: bool = False
@@ -148,6 +163,7 @@ class Training:
         )
         whole_number("--max-length", self.max_length, 1, _MAX_LENGTH)
         whole_number("--order", self.order, 1, _MAX_ORDER)
+        _check_thresholds(self.lm_prune, self.order)
         if self.memory is not None:
             _check_least(self, 1, "memory")
         _check_choices(

@@ -53,7 +53,7 @@ def test_a_rerun_redoes_only_what_was_cut_off_or_changed(run, tmp_path, monkeypa
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(pipeline, "write_arpa", interrupt)
+        patch.setattr(pipeline, "estimate_lm", interrupt)
         run("train", *TEXT, "-o", tmp_path, status=130)
     assert kept() == ["alignment", "rules"]
     model = (tmp_path / "model.scfgjit").read_bytes()

@@ -1,77 +1,123 @@
-import collections
-import math
+import tempfile
+import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from scfgjit.core.errors import ScfgjitError
+from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import Symbols
-from scfgjit.extraction.corpus import encode
+from scfgjit.core.vocabulary import BEGIN
+from scfgjit.extraction.sentences import encode
 from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.files import read_lines
-from scfgjit.training.kneser_ney import estimate_lm
+from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
+from scfgjit.training.ngram_counts import stable_order
 from tests.helpers import SHARED, near, needs_shared
+from tests.naive.kneser_ney import naive_kneser_ney
 from tests.naive.lm import NaiveLm
 
 
-def naive_kneser_ney(sentences, order):
-    raw = collections.Counter()
-    for words in (("<s>", *sentence, "</s>") for sentence in sentences):
-        raw.update(words[a : a + n] for n in range(1, order + 1) for a in range(len(words) - n + 1))
-    counts = {
-        g: c if len(g) == order or g[0] == "<s>" else sum(h[1:] == g for h in raw)
-        for g, c in raw.items()
-    }
-    counts |= {("<s>",): 0, ("<unk>",): 0}
-
-    def discount(gram):
-        t = collections.Counter(c for g, c in counts.items() if len(g) == len(gram))
-        found = [
-            k - (k + 1) * t[1] / (t[1] + 2 * t[2]) * t[k + 1] / t[k]
-            for k in (1, 2, 3)
-            if t[1] and t[k]
-        ]
-        is_sound = len(found) == 3 and all(0 < d <= k for k, d in enumerate(found, 1))
-        return [0, *(found if is_sound else [0.5, 1, 1.5])][min(counts[gram], 3)]
-
-    def probability(gram):
-        if not gram:
-            return 1 / (sum(len(g) == 1 for g in counts) - 1)
-        family = [g for g in counts if g[:-1] == gram[:-1]]
-        spare = sum(map(discount, family)) * probability(gram[1:])
-        return (counts[gram] - discount(gram) + spare) / sum(counts[g] for g in family)
-
-    return {gram: math.log10(probability(gram)) for gram in counts}
+def random_text(sentences):
+    words = np.random.default_rng(0).zipf(1.05, 10 * sentences) % 500 + 4
+    return Ragged(np.arange(sentences + 1) * 10, words.astype(np.int32))
 
 
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@settings(max_examples=40)
 @given(
     st.lists(st.lists(st.sampled_from("aaabbcde"), min_size=1, max_size=6), min_size=1, max_size=9),
-    st.integers(1, 4),
+    st.integers(1, 5),
+    st.lists(st.integers(0, 2), max_size=3).map(sorted),
+    st.sampled_from([30, 2000]),
 )
-def test_the_estimate_is_kneser_ney_and_sums_to_one(sentences, order):
-    words = Symbols().words
-    table = estimate_lm(encode([" ".join(sentence) for sentence in sentences], words), order)
-    entries = {tuple(map(words.spell, g)): (p, b) for ngrams in table for g, p, b in zip(*ngrams)}
-    assert {gram: p for gram, (p, _) in entries.items()} == near(naive_kneser_ney(sentences, order))
-    lm, vocabulary = (
-        NaiveLm(order, entries),
-        [g[0] for g in entries if len(g) == 1 and g != ("<s>",)],
-    )
+def test_the_estimate_is_kneser_ney_and_sums_to_one(sentences, order, prune, memory):
+    words, prune = Symbols().words, prune[:order]
+    words.intern_all(["unused", "c"])
+    text = encode(list(map(" ".join, sentences)), words)
+    with tempfile.TemporaryDirectory() as folder:
+        estimate_lm(text, order, Path(folder, "small"), memory, prune)
+        estimate_lm(text, order, Path(folder, "large"), 10**8, prune)
+        assert contents(Path(folder, "small")) == contents(Path(folder, "large"))
+        entries = {
+            tuple(map(words.spell, gram)): (probability, backoff)
+            for ngrams in estimated_lm(Path(folder, "small"), order)
+            for gram, probability, backoff in zip(*ngrams)
+        }
+    expected = naive_kneser_ney(sentences, order, prune)
+    assert {gram: p for gram, (p, _) in entries.items()} == near(expected)
+    lm = NaiveLm(order, entries)
+    vocabulary = [gram[0] for gram in entries if len(gram) == 1 and gram != ("<s>",)]
     for context in [(), *(gram for gram in entries if len(gram) < order)]:
         assert sum(10 ** lm.word_score(context, word) for word in vocabulary) == near(1)
+
+
+@pytest.mark.parametrize("step", [1, 1 << 60])
+def test_keys_of_any_width_are_sorted_stably(step):
+    keys = np.random.default_rng(0).integers(0, 5, 100) * step
+    assert stable_order(keys).tolist() == sorted(range(100), key=keys.__getitem__)
+
+
+def test_the_estimate_keeps_to_its_memory(tmp_path):
+    text = random_text(10_000)
+    tracemalloc.start()
+    try:
+        estimate_lm(text, 5, tmp_path / "lm", 2_000_000)
+        assert tracemalloc.get_traced_memory()[1] < 2e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("stage", ["parts counted", "parts estimated"])
+def test_an_interrupted_estimate_resumes(stage, tmp_path):
+    text, totals = random_text(100), []
+
+    def progress(items, unit, total):
+        totals.append((unit, total))
+        for number, item in enumerate(items):
+            if (unit, number) == (stop, 2):
+                raise KeyboardInterrupt
+            yield item
+
+    stop = stage
+    with pytest.raises(KeyboardInterrupt):
+        estimate_lm(text, 3, tmp_path / "resumed", 30_000, progress=progress)
+    stop, parts = None, totals[0][1]
+    totals.clear()
+    estimate_lm(text, 3, tmp_path / "resumed", 30_000, progress=progress)
+    assert dict(totals).get("parts counted") == (parts - 2 if stage == "parts counted" else None)
+    estimate_lm(text, 3, tmp_path / "whole", 10**8)
+    assert contents(tmp_path / "resumed") == contents(tmp_path / "whole")
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_damaged_estimate_and_an_empty_text_are_refused(tmp_path):
+    estimate_lm(random_text(5), 2, tmp_path / "lm", 10**6)
+    (tmp_path / "lm" / "2.backoff").write_bytes(b"1234")
+    with pytest.raises(ScfgjitError, match="damaged"):
+        estimated_lm(tmp_path / "lm", 2)
+    with pytest.raises(ScfgjitError, match="no sentence"):
+        estimate_lm(Ragged.from_rows([]), 2, tmp_path / "none", 10**6)
 
 
 @needs_shared
 @pytest.mark.parametrize(
     ("corpus", "model", "order"), [("multi30k", "hiero-de-en", 4), ("europarl", "hiero-fr-en", 5)]
 )
-def test_the_estimate_equals_that_of_lmplz(corpus, model, order):
+def test_the_estimate_equals_that_of_lmplz(corpus, model, order, tmp_path):
     words = Symbols().words
-    ours = estimate_lm(
-        encode(list(read_lines(SHARED / "corpora" / corpus / "train.en")), words), order
-    )
-    for both in zip(ours, read_lm(SHARED / "models" / model / "lm.arpa.gz", words), strict=True):
+    text = encode(list(read_lines(SHARED / "corpora" / corpus / "train.en")), words)
+    estimate_lm(text, order, tmp_path / "lm", 20_000_000)
+    expected_table = read_lm(SHARED / "models" / model / "lm.arpa.gz", words)
+    # Later versions of lmplz give <s> a probability of 1 too.
+    expected_table[0].probability[expected_table[0].words[:, 0] == BEGIN] = 0
+    for both in zip(estimated_lm(tmp_path / "lm", order), expected_table, strict=True):
         own, theirs = ([column[np.lexsort(ngrams.words.T)] for column in ngrams] for ngrams in both)
         for found, expected in zip(own, theirs):
             np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4)

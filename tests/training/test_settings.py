@@ -13,6 +13,10 @@ FILES = {"source": "s", "target": "t", "output": "o"}
     ("options", "message"),
     [
         ({"dev_targets": ["d"]}, "--dev-source and --dev-target go together"),
+        ({"lm": "f", "lm_prune": [0, 1]}, "--lm-prune has no use with --lm"),
+        ({"lm_prune": [0, 1, 0]}, "the counts of --lm-prune may not fall"),
+        ({"lm_prune": [0, 0, 1], "order": 2}, "--lm-prune has 3 counts, but the order is 2"),
+        ({"lm_prune": 1}, "--lm-prune takes a list of counts"),
         ({"lm": "f", "order": 3}, "--order has no use with --lm"),
         ({"alignment": "f", "symmetrize": "union"}, "--symmetrize has no use with --alignment"),
         ({"target_trees": "f", "extraction": Extraction(max_gaps=1)}, "--max-gaps has no use"),
