@@ -8,12 +8,12 @@ import logging
 from scfgjit.cli.options import (
     add_model_arguments,
     count,
-    line_writer,
     model_request,
     positive,
     settings_from,
     workers_for,
 )
+from scfgjit.cli.progress import line_writer
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN
 from scfgjit.search.bilingual.settings import Coverage, Parsing
 

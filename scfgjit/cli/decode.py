@@ -6,6 +6,7 @@ import argparse
 import contextlib
 import os
 import signal
+import sys
 import threading
 
 from scfgjit.cli.options import (
@@ -14,11 +15,10 @@ from scfgjit.cli.options import (
     add_scheduler_argument,
     add_search_arguments,
     count,
-    line_writer,
-    with_progress,
     workers_for,
 )
 from scfgjit.cli.peer_flags import add_peer_arguments, take_peer_flags
+from scfgjit.cli.progress import Progress, line_writer
 from scfgjit.core.errors import whole_number
 
 __all__ = ["add_arguments", "run", "take_peer_flags"]
@@ -36,6 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--unescape", action="store_true", help="print Moses' escapes as characters")
     add_peer_arguments(parser)
     parser.set_defaults(threads=None)  # a config may set them
+
+
+def _is_dialogue(path: str | None) -> bool:
+    """Whether a person types the input, or a program may be waiting for each answer."""
+    source = 0 if path is None or path == "-" else path
+    if sys.stderr.isatty():
+        return source == 0 and os.isatty(0)
+    return not os.path.isfile(source)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -70,8 +78,7 @@ def run(options: argparse.Namespace) -> None:
     with contextlib.ExitStack() as stack:
         results = print_all(model, settings, reading, printing, lines, workers)
         stack.callback(results.close)
-        is_typed = asked.input is None and os.isatty(0)
-        shown = results if is_typed else with_progress(results, options, "lines")
+        shown = Progress(options.quiet or _is_dialogue(asked.input))(results, "lines")
         write = line_writer()
         lists, links = (stack.enter_context(replacing(path)) if path else None for path in paths)
         for printed in shown:

@@ -10,11 +10,10 @@ from scfgjit.cli.options import (
     add_input_arguments,
     add_model_arguments,
     add_search_arguments,
-    line_writer,
     model_request,
     positive,
-    with_progress,
 )
+from scfgjit.cli.progress import Progress, line_writer
 from scfgjit.core.errors import ScfgjitError, fault, whole_number
 
 _SUFFIXES = {".svg": False, ".html": True, ".htm": True}
@@ -57,8 +56,8 @@ def run(options: argparse.Namespace) -> None:
     settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
     reading = reading_for(options.glossary, options.markup)
     engine, request = Engine(model_request(options).open()), Request(settings, reading, ask)
-    results = with_progress(
-        with_notices(engine.decode_all(lines, request, options.threads)), options, "lines"
+    results = Progress(options.quiet)(
+        with_notices(engine.decode_all(lines, request, options.threads)), "lines"
     )
     parts = (
         report(results)

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import dataclasses
 import math
-import sys
-from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from scfgjit.cli.progress import Progress
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, DEFAULT_UNARY_CHAIN, GLUES, TOOLS
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers
@@ -18,7 +16,6 @@ from scfgjit.search.effort import DEFAULT_BEAM
 if TYPE_CHECKING:
     from scfgjit.decoding.loading import ModelRequest
 
-Item = TypeVar("Item")
 Settings = TypeVar("Settings")
 
 
@@ -121,18 +118,8 @@ def workers_for(options: argparse.Namespace) -> Workers:
     return Workers(
         thread_count(getattr(options, "threads", 1)),
         getattr(options, "scheduler", None),
-        lambda items, unit, total: with_progress(items, options, unit, total),
+        Progress(options.quiet),
     )
-
-
-def with_progress(
-    items: Iterable[Item], options: argparse.Namespace, unit: str, total: int | None = None
-) -> Iterable[Item]:
-    if options.quiet or not sys.stderr.isatty():
-        return items
-    from tqdm import tqdm
-
-    return tqdm(items, unit=f" {unit}", total=total, leave=False)
 
 
 def settings_from(kind: type[Settings], options: argparse.Namespace, **more: Any) -> Settings:
@@ -141,16 +128,3 @@ def settings_from(kind: type[Settings], options: argparse.Namespace, **more: Any
     return kind(
         **{**{n: v for n, v in vars(options).items() if n in names and v is not None}, **more}
     )
-
-
-def line_writer() -> Callable[[str], None]:
-    """Writes UTF-8 at once, whatever the locale, and keeps clear of the progress bar."""
-    out = sys.stdout.buffer
-    bar = sys.modules.get("tqdm") if out.isatty() else None
-
-    def write(text: str) -> None:
-        with bar.tqdm.external_write_mode() if bar else contextlib.nullcontext():
-            out.write(text.encode())
-            out.flush()
-
-    return write

@@ -13,8 +13,8 @@ from scfgjit.cli.options import (
     add_search_arguments,
     count,
     model_request,
-    with_progress,
 )
+from scfgjit.cli.progress import Progress
 from scfgjit.core.recipe import REDUCTIONS
 
 
@@ -80,7 +80,7 @@ def run(options: argparse.Namespace) -> None:
             Decoder(each, settings).translate_all(lines, options.threads)
             for each in (model, reduced)
         )
-        pairs = with_progress(zip(*both), options, "lines", len(lines))
+        pairs = Progress(options.quiet)(zip(*both), "lines", len(lines))
         losses = [round(abs(before.score - after.score), 6) for before, after in pairs]
         report |= {"loss": losses, "mean_loss": statistics.fmean(losses)}
     print(json.dumps(report) if options.json else _table(report))

@@ -16,9 +16,9 @@ from scfgjit.cli.options import (
     amount,
     count,
     model_request,
-    with_progress,
     workers_for,
 )
+from scfgjit.cli.progress import Progress
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.recipe import GLUES
 
@@ -123,7 +123,7 @@ def run(options: argparse.Namespace) -> None:
             )
 
     by_model: dict[str, list[sweep.Row]] = {name: [] for name in requests}
-    for name, row in with_progress(runs(), options, "settings", len(settings) * len(requests)):
+    for name, row in Progress(options.quiet)(runs(), "settings", len(settings) * len(requests)):
         by_model[name].append(row)
     for name, own in by_model.items():
         for doubt in sweep.about_rows(own, options.quality):

@@ -6,6 +6,7 @@ import argparse
 
 from scfgjit.cli.options import (
     add_model_arguments,
+    add_scheduler_argument,
     count,
     model_request,
     positive,
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="F", help="the weights file to write (default: print it)"
     )
+    add_scheduler_argument(parser)
     add_tuning_arguments(parser)
 
 

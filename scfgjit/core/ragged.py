@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +58,12 @@ class Ragged:
     def take(self, rows: np.ndarray) -> Ragged:
         starts, positions = self.positions(rows)
         return Ragged(starts, self.values[positions])
+
+    def replaced(self, run_for: Callable[[int], Sequence[int]]) -> Ragged:
+        """With a run in place of each value. `run_for` sees each distinct value once."""
+        distinct, which = np.unique(self.values, return_inverse=True)
+        runs = Ragged.from_rows(list(map(run_for, distinct.tolist()))).take(which)
+        return Ragged(runs.starts[self.starts], runs.values)
 
     def row_numbers(self) -> np.ndarray:
         """Per value, its row."""

@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from scfgjit.core.ragged import Ragged
 from scfgjit.decoding.explain import Explainer
+from scfgjit.model.storage import distrusting
 from scfgjit.results.derivation import Derivation, Explanation, Gap, add_features
 from scfgjit.results.translation import Translation
-from scfgjit.search.searcher import Found, Input
+from scfgjit.search.searcher import Found, FoundList, Input
+from scfgjit.text.terms import Term
 
 
 @dataclass(eq=False)
@@ -58,11 +63,77 @@ class Candidate(NamedTuple):
         return Translation(self.text, self.score, self.explanation, self.features)
 
 
-def feature_matrix(candidates: list[Candidate], names: list[str]) -> np.ndarray:
-    """The features of one line's candidates: a row for each, a column for each name."""
-    first, *others = candidates[0].pieces
-    if others or first.sentence.terms:
-        rows = (candidate.features() for candidate in candidates)
-        return np.array([[row.get(name, 0.0) for name in names] for row in rows])
-    found = [candidate.pieces[0].found for candidate in candidates]
-    return first.explainer.feature_matrix(found, first.sentence, names)
+class Candidates(Sequence[Candidate]):
+    """What one search found. Those after the first stay numbers until one is asked for."""
+
+    def __init__(
+        self, explainer: Explainer, positions: list[str], sentence: Input, found: FoundList
+    ) -> None:
+        self.explainer, self.positions = explainer, positions
+        self.sentence, self.found = sentence, found
+        recipe = explainer.model.recipe
+        self.more_penalties = [
+            penalty
+            for term in (positions if sentence.terms else ())
+            if isinstance(term, Term)
+            for penalty in term.more_penalties(recipe).items()
+        ]
+        self._more = sum(recipe.weights.get(n, 0.0) * value for n, value in self.more_penalties)
+        self._made = [self._candidate(0)]
+
+    def _candidate(self, rank: int) -> Candidate:
+        lexicon, found = self.explainer.lexicon, self.found.at(rank)
+        text = lexicon.join(lexicon.output(found.words, self.positions))
+        piece = Piece(self.explainer, self.positions, self.sentence, found)
+        return Candidate(text, found.score + self._more, (piece,))
+
+    def _all(self) -> list[Candidate]:
+        if len(self._made) < len(self):
+            self.explainer.model.require_intact()
+            with distrusting(self.explainer.model.path):
+                self._made = [self._made[0], *map(self._candidate, range(1, len(self)))]
+        return self._made
+
+    def __len__(self) -> int:
+        return len(self.found)
+
+    def __getitem__(self, rank: Any) -> Any:
+        return self._made[0] if rank == 0 else self._all()[rank]
+
+    def __iter__(self) -> Iterator[Candidate]:
+        return iter(self._all())
+
+
+def numbered_texts(candidates: Sequence[Candidate], encode: Callable[[str], list[int]]) -> Ragged:
+    """`encode` of each text, for a model that joins its words with blanks."""
+    if not isinstance(candidates, Candidates):
+        return Ragged.from_rows([encode(candidate.text) for candidate in candidates])
+    output, positions = candidates.explainer.lexicon.output, candidates.positions
+    with distrusting(candidates.explainer.model.path):
+        return candidates.found.words.replaced(lambda w: encode(" ".join(output([w], positions))))
+
+
+def feature_matrices(lists: Sequence[Sequence[Candidate]], names: list[str]) -> list[np.ndarray]:
+    """Per line, a row for each of its candidates and a column for each name."""
+    matrices = []
+    for explainer, run in itertools.groupby(lists, lambda own: getattr(own, "explainer", None)):
+        if explainer is None:  # these lines were searched in pieces
+            for rows in (map(Candidate.features, own) for own in run):
+                matrices.append(np.array([[row.get(name, 0.0) for name in names] for row in rows]))
+        else:
+            matrices += _matrices(explainer, cast(list[Candidates], list(run)), names)
+    return matrices
+
+
+def _matrices(explainer: Explainer, lists: list[Candidates], names: list[str]) -> list[np.ndarray]:
+    steps = (own.found.steps for own in lists)
+    rules = Ragged.concatenate([Ragged(own.starts, own.values["rule"]) for own in steps])
+    texts = Ragged.concatenate([own.sentence.all_as_written(own.found.words) for own in lists])
+    with distrusting(explainer.model.path):
+        whole = explainer.feature_matrix(rules, texts, names)
+    matrices = np.split(whole, np.cumsum([len(own) for own in lists])[:-1])
+    for own, matrix in zip(lists, matrices):
+        for name, value in own.more_penalties:
+            if name in names:
+                matrix[:, names.index(name)] += value
+    return matrices

@@ -8,7 +8,7 @@ import os
 import re
 import threading
 import time
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.decoding import long_lines
-from scfgjit.decoding.candidates import Candidate, Piece
+from scfgjit.decoding.candidates import Candidate, Candidates
 from scfgjit.decoding.explain import Explainer
 from scfgjit.decoding.filtering import SentenceModels
 from scfgjit.decoding.lexicon import Lexicon
@@ -58,7 +58,7 @@ class Request(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    candidates: list[Candidate]  # best first
+    candidates: Sequence[Candidate]  # best first
     seconds: float
     notes: Notes
     work: Work
@@ -182,7 +182,7 @@ class Engine:
 
     def _search(
         self, searcher: Searcher, task: _Task, words: list[str], settings: Settings
-    ) -> list[Candidate]:
+    ) -> Sequence[Candidate]:
         most, warnings = _PIECE_WORDS, task.warnings
         if len(words) > MAX_WORDS:
             warnings.append(f"{len(words)} words, more than {MAX_WORDS}; translating in pieces")
@@ -203,9 +203,8 @@ class Engine:
 
     def _search_whole(
         self, searcher: Searcher, task: _Task, words: list[str], settings: Settings
-    ) -> list[Candidate]:
-        lexicon, recipe = self._lexicon, self.model.recipe
-        sentence = lexicon.encode(words)
+    ) -> Sequence[Candidate]:
+        sentence = self._lexicon.encode(words)
         task.outcomes.append(
             outcome := searcher.search(sentence, settings, task.ask, task.cancellation)
         )
@@ -217,17 +216,4 @@ class Engine:
             task.warnings.append(f"past the {outcome.limit}, so the beam was narrowed")
         copied = (words[~word - 1] for word in outcome.found.words.row(0) if word < 0)
         task.unknown += [word for word in copied if not isinstance(word, Term)]
-        more = sum(
-            recipe.weights.get(name, 0.0) * value
-            for term in words
-            if sentence.terms and isinstance(term, Term)
-            for name, value in term.more_penalties(recipe).items()
-        )
-        return [
-            Candidate(
-                lexicon.join(lexicon.output(found.words, words)),
-                found.score + more,
-                (Piece(self._explainer, words, sentence, found),),
-            )
-            for found in map(outcome.found.at, range(len(outcome.found)))
-        ]
+        return Candidates(self._explainer, words, sentence, outcome.found)

@@ -5,16 +5,16 @@ from __future__ import annotations
 import collections
 import itertools
 import threading
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import Rule
 from scfgjit.core.vocabulary import COPY, END
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.grammar.features import penalty_values
-from scfgjit.lm.carry import Scorer, Text, score_text
+from scfgjit.lm.carry import Scorer, Text, Texts, score_text, score_texts
 from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting
 from scfgjit.results.derivation import Derivation, Gap, Marker, Unknown, add_features
@@ -46,7 +46,7 @@ class Explainer:
     """Works from the derivation's rules and words alone, never from the search's scores."""
 
     def __init__(self, model: Model, lexicon: Lexicon) -> None:
-        self.model, self._lexicon = model, lexicon
+        self.model, self.lexicon = model, lexicon
         self._shown: dict[int, _Shown] = {}
         self._lock = threading.Lock()
         self._scorer: Scorer | None = None
@@ -87,26 +87,29 @@ class Explainer:
                     add_features(features, {lm.unknown_feature: float(unknown)})
         return features
 
-    def feature_matrix(
-        self, results: Sequence[Found], sentence: Input, names: list[str]
-    ) -> np.ndarray:
-        """The features of many derivations at once: a row for each, a column for each name."""
-        model = self.model
-        numbers, uses = np.unique(
-            np.concatenate([r.steps["rule"] for r in results]), return_inverse=True
-        )
-        rules, columns = model.rules.take(numbers), {name: at for at, name in enumerate(names)}
-        local = np.zeros((len(numbers), len(names) + 1))  # the last column takes all other names
+    def feature_matrix(self, steps: Ragged, texts: Ragged, names: list[str]) -> np.ndarray:
+        """A row for each derivation, from its rules' numbers and its words as the LM sees them."""
+        model, columns = self.model, {name: at for at, name in enumerate(names)}
+        numbers, uses = np.unique(steps.values, return_inverse=True)
+        rules = model.rules.take(numbers)
+        local = np.zeros((len(names) + 1, len(numbers)))  # the last row takes all other names
         present, which = np.unique(rules.features.values, return_inverse=True)
         places = np.array([columns.get(model.symbols.features.spell(n), -1) for n in present], int)
-        np.add.at(local, (rules.features.row_numbers(), places[which]), rules.values)
+        np.add.at(local, (places[which], rules.features.row_numbers()), rules.values.astype(float))
         for name, values in penalty_values(model.recipe, rules, model.tables_of(numbers)):
-            local[:, columns.get(name, -1)] += values
-        matrix = np.add.reduceat(local[uses], np.cumsum([0, *(len(r.steps) for r in results[:-1])]))
-        for row, found in zip(matrix, results):
-            for name, value in self.lm_features(found.words, sentence).items():
-                row[columns.get(name, -1)] += value
-        return np.asarray(matrix[:, :-1])
+            local[columns.get(name, -1)] += values
+        matrix = np.zeros((len(local), len(steps)))
+        for at in np.flatnonzero(local.any(axis=1)):
+            matrix[at] = np.add.reduceat(local[at][uses], steps.starts[:-1])
+        scorer, (probabilities, unknown) = Scorer.of(model.lms), np.zeros((2, len(texts)))
+        scored = Texts(
+            starts=texts.starts, words=texts.values, probabilities=probabilities, unknown=unknown
+        )
+        for number, lm in enumerate(model.recipe.lms):
+            score_texts(scorer, number, scored)
+            matrix[columns.get(lm.feature, -1)] += probabilities * lm.scale
+            matrix[columns.get(lm.unknown_feature or "", -1)] += unknown
+        return matrix[:-1].T
 
     def _rules_of(self, found: Found) -> list[_Shown]:
         self.model.require_intact()
@@ -144,7 +147,7 @@ class Explainer:
         recipe = self.model.recipe
 
         def spell(word: int) -> str:
-            return (Marker if word <= END else str)(self._lexicon.spell(word))
+            return (Marker if word <= END else str)(self.lexicon.spell(word))
 
         for at in range(len(steps) - 1, 0, -1):  # step 0 is the goal's own rule
             (start, end, first), (rule, label, gaps, features, is_hidden) = steps[at], shown[at]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from scfgjit.decoding.candidates import Candidate
 from scfgjit.formats.files import BLANKS
@@ -33,7 +33,7 @@ def cut(words: list[str], most: int) -> Iterator[list[str]]:
         start = end
 
 
-def _best_rows(lists: list[list[Candidate]]) -> Iterator[list[Candidate]]:
+def _best_rows(lists: list[Sequence[Candidate]]) -> Iterator[list[Candidate]]:
     """The ways to pick one translation from each list, best first."""
     heap: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]  # the picks that are not 0
     while heap:
@@ -47,8 +47,8 @@ def _best_rows(lists: list[list[Candidate]]) -> Iterator[list[Candidate]]:
 
 
 def joined(
-    lists: list[list[Candidate]], ask: Ask, breaks: list[str] | None = None
-) -> list[Candidate]:
+    lists: list[Sequence[Candidate]], ask: Ask, breaks: list[str] | None = None
+) -> Sequence[Candidate]:
     """The k best for the whole, from those of each piece. With no `breaks`, blanks join them."""
     if len(lists) == 1:
         return lists[0]

@@ -17,7 +17,7 @@ import numpy as np
 from scfgjit.core.compiler.intrinsics import multiply_add
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, find, pair
-from scfgjit.core.structs import NONE, Struct, record, scratch, vector
+from scfgjit.core.structs import NONE, Struct, Vector, record, scratch, vector
 from scfgjit.core.vocabulary import UNKNOWN
 from scfgjit.lm.tables import ROOT, LanguageModels, word_bit
 
@@ -143,14 +143,33 @@ class Text(Struct):
     words = vector(np.int32)
 
 
-@entry
-def score_text(scorer: Scorer, model: int, text: Text) -> tuple[float, int]:
-    """The log10 probability of a whole sentence, and its number of unknown words."""
+class Texts(Struct):
+    starts = vector(np.int64)
+    words = vector(np.int32)
+    probabilities = vector(np.float64)  # per text, and so is the next
+    unknown = vector(np.float64)
+
+
+@inline
+def _score(scorer: Scorer, model: int, words: Vector, start: int, end: int) -> tuple[float, int]:
     carry, total, unknown = WALL, 0.0, 0
-    for at in range(len(text.words)):
-        unigram = unigram_of(scorer.models, model, text.words[at])
+    for at in range(start, end):
+        unigram = unigram_of(scorer.models, model, words[at])
         word, score = word_fragment(scorer.models, unigram)
         carry, change = join(scorer, carry, word)
         total += score + change
         unknown += unigram == unigram_of(scorer.models, model, UNKNOWN)
     return total, unknown
+
+
+@entry
+def score_text(scorer: Scorer, model: int, text: Text) -> tuple[float, int]:
+    """The log10 probability of a whole sentence, and its number of unknown words."""
+    return _score(scorer, model, text.words, 0, len(text.words))
+
+
+@entry
+def score_texts(scorer: Scorer, model: int, texts: Texts) -> None:
+    for at in range(len(texts.starts) - 1):
+        scored = _score(scorer, model, texts.words, texts.starts[at], texts.starts[at + 1])
+        texts.probabilities[at], texts.unknown[at] = scored

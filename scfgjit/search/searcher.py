@@ -47,6 +47,13 @@ class Input(NamedTuple):
         runs = (self.terms.get(~w, [self.copies[~w]]) if w < 0 else [w] for w in words)
         return list(itertools.chain(*runs))
 
+    def all_as_written(self, texts: Ragged) -> Ragged:
+        if self.terms:
+            return texts.replaced(lambda word: self.as_written([word]))
+        words = texts.values.copy()
+        words[words < 0] = np.array(self.copies)[~words[words < 0]]
+        return Ragged(texts.starts, words)
+
 
 class Found(NamedTuple):
     score: float

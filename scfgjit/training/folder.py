@@ -98,7 +98,9 @@ class ModelFolder:
         if dev is not None:
 
             def write(path: Path) -> None:
-                write_text(path, json.dumps(tune(model, *dev, tuning, self._workers)._asdict()))
+                (lists := path.with_suffix(".lists")).mkdir(exist_ok=True)  # until `remove_unused`
+                tuned = tune(model, *dev, tuning, self._workers, lists)
+                write_text(path, json.dumps(tuned._asdict()))
 
             key = digest(model_digest(model), input_digest(dev.lines), dev.references, tuning)
             path = self.steps.step("tuning", key, ".json", write)

@@ -8,7 +8,8 @@ import sys
 
 import pytest
 
-from tests.cli.test_training import TEXT
+from scfgjit.training.tuning.lists import Lister
+from tests.cli.test_training import DEV, TEXT
 from tests.helpers import DEMO_INPUT, ROOT, command
 
 distributed = pytest.importorskip("distributed")
@@ -50,9 +51,31 @@ def test_decoding_survives_a_killed_worker(cluster, write):
 
 def test_training_and_em(cluster, run, tmp_path):
     for name, options in (("here", []), ("there", ["--scheduler", cluster.scheduler_address])):
-        run("train", *TEXT, "--enrich", "-o", tmp_path / name, *options)
+        run("train", *TEXT, *DEV, "--enrich", "-o", tmp_path / name, *options)
     here, there = ((tmp_path / name / "model.scfgjit").read_bytes() for name in ("here", "there"))
     assert here == there
+
+
+def test_tuning_survives_a_killed_worker(cluster, run, demo, write, tmp_path, monkeypatch):
+    def all_with_a_loss(*arguments, listed=Lister.all):
+        for result in listed(*arguments):
+            if victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+            yield result
+
+    monkeypatch.chdir(tmp_path)
+    lines = [f"{line} {n}" for n in range(60) for line in DEMO_INPUT]
+    source, reference = write("\n".join(lines)), [t.text for t in demo.translate_all(lines)]
+    bad = write("LanguageModel 0.01\nProb 0.1\nWordPenalty 0\nGlue -0.1\n")
+    arguments = "tune", "--weights", bad, "--iterations", 1, "--source", source
+    arguments += "--reference", write("\n".join(reference))
+    expected = run(*arguments).out
+    assert "0.01\n" not in expected
+    with distributed.Client(cluster) as client:
+        victims = list(client.run(os.getpid).values())[:1]
+    monkeypatch.setattr(Lister, "all", all_with_a_loss)
+    assert run(*arguments, "--scheduler", cluster.scheduler_address).out == expected
+    assert not victims and not list(tmp_path.glob("scfgjit-*"))
 
 
 def test_a_sweep(cluster, run, write, tmp_path, monkeypatch):

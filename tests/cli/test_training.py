@@ -1,5 +1,6 @@
 """The commands train and tune."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from scfgjit.decoding.loading import demo_folder
 from scfgjit.export.cdec import export_cdec
 from scfgjit.export.moses import export_moses
 from scfgjit.training import pipeline
+from scfgjit.training.tuning.lists import Iteration
 from tests.helpers import DEMO_INPUT, check_translation, model_of, near
 
 CORPUS = demo_folder().parent / "corpus"
@@ -62,6 +64,28 @@ def test_a_rerun_redoes_only_what_was_cut_off_or_changed(run, tmp_path, monkeypa
     assert kept("--order", 3) == ["alignment", "rules"]
     assert kept("--order", 3, "--max-gaps", 1) == ["alignment", "lm"]
     assert len(list((tmp_path / "steps").iterdir())) == 4
+
+
+@pytest.mark.parametrize("optimizer", ["mert", "mira"])
+def test_tuning_resumes_at_its_last_finished_iteration(run, tmp_path, monkeypatch, optimizer):
+    def train(name, status=0):
+        options = "--nbest", 2, "--iterations", 3, "--optimizer", optimizer, "-o", tmp_path / name
+        return run("train", *TEXT, *DEV, *options, status=status).err
+
+    def save_or_stop(iteration, path, save=Iteration.save):
+        if "lists-2" in path.name:
+            raise KeyboardInterrupt
+        save(iteration, path)
+
+    expected = re.findall("tuning iteration.*", train("whole"))
+    with monkeypatch.context() as patch:
+        patch.setattr(Iteration, "save", save_or_stop)
+        train("resumed", 130)
+    kept = [f"{line} (kept)" for line in expected[:2]]
+    assert re.findall("tuning iteration.*", train("resumed")) == kept + expected[2:]
+    whole, resumed = (tmp_path / name for name in ("whole", "resumed"))
+    assert (whole / "model.scfgjit").read_bytes() == (resumed / "model.scfgjit").read_bytes()
+    assert not list(resumed.glob("steps/*.lists"))
 
 
 def test_bad_pairs_are_skipped_and_counted(run, write, tmp_path):

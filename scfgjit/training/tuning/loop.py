@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-import dataclasses
 import logging
+import os
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.ragged import Ragged
-from scfgjit.decoding.candidates import feature_matrix
-from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.engine import Reading, Request
 from scfgjit.decoding.filtering import filtered
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.notices import with_notices
-from scfgjit.formats.files import tokens
-from scfgjit.jobs.workers import Workers
+from scfgjit.decoding.printing import lent
+from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
+from scfgjit.model.storage import shared_model
 from scfgjit.search.searcher import Ask
 from scfgjit.text import doubts
 from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning
+from scfgjit.training.tuning.lists import Iteration, Lister
 from scfgjit.training.tuning.mert import mert
 from scfgjit.training.tuning.mira import mira
 from scfgjit.training.tuning.objective import (
@@ -31,7 +32,7 @@ from scfgjit.training.tuning.objective import (
     usable_order,
     with_order,
 )
-from scfgjit.training.tuning.pool import STATISTICS, Pool, bleu_statistics
+from scfgjit.training.tuning.pool import STATISTICS, Pool, merged
 
 _OPTIMIZERS = {"mert": mert, "mira": mira}
 _SETTLED = 0.02  # an iteration that adds less than this share of the pool is the last
@@ -58,62 +59,81 @@ def tune(
     references: Sequence[Sequence[str]],
     tuning: Tuning,
     workers: Workers,
+    folder: Path | None = None,
 ) -> Tuned:
-    """The weights of the iteration with the best dev BLEU, which may be the model's own."""
-    threads, progress = workers.threads, workers.progress
-    model = filtered(model, lines)  # each iteration builds a new cost table
-    names, log, warnings = _tunable(model, lines), logging.getLogger("scfgjit"), list[str]()
-    weights = np.array([model.recipe.weights.get(name, 0.0) for name in names])
-    rng, numbers = np.random.default_rng(tuning.seed), dict[str, int]()
+    """The weights of the iteration with the best dev BLEU, which may be the model's own.
 
-    def encode(texts: Sequence[str]) -> Ragged:
-        return Ragged.from_rows(
-            [[numbers.setdefault(w, len(numbers)) for w in tokens(text)] for text in texts]
-        )
+    `folder` keeps each iteration's lists, for a later call with the same arguments.
+    """
+    model = filtered(model, lines)  # each iteration builds a new cost table
+    if folder is not None:
+        shared = shared_model(model, workers, folder / "model")
+        return _tune(shared, lines, references, tuning, workers, folder)
+    with lent(model, workers) as shared:
+        return _tune(shared, lines, references, tuning, workers, None)
+
+
+def _tune(
+    model: Shared[Model],
+    lines: Sequence[str],
+    references: Sequence[Sequence[str]],
+    tuning: Tuning,
+    workers: Workers,
+    folder: Path | None,
+) -> Tuned:
+    recipe, names = model().recipe, _tunable(model(), lines)
+    log, warnings = logging.getLogger("scfgjit"), list[str]()
 
     def warn(found: Iterable[str]) -> None:
         for doubt in found:
             warnings.append(f"dev set: {doubt}")
             log.warning(warnings[-1])
 
+    def decode(iteration: int, weights: np.ndarray) -> Iteration:
+        ask = Ask(tuning.nbest if iteration < tuning.iterations else 1, True)
+        reading = Reading(folder=os.getcwd() if workers.scheduler else "")
+        request = Request(search_settings(tuning.beam), reading, ask)
+        lister = Lister(model, dict(zip(names, weights.tolist())), request)
+        results = lister.all(lines, references, workers)
+        results = results if iteration else with_notices(results)
+        lists, bests, _ = zip(*workers.progress(results, "dev lines", len(lines)))
+        return Iteration(weights, list(lists), list(bests))
+
+    def fit(iteration: int) -> np.ndarray:
+        if iteration == 0:
+            return np.array([recipe.weights.get(name, 0.0) for name in names])
+        pool = Pool.of(with_order(entries, order))
+        rng = np.random.default_rng([tuning.seed, iteration])
+        return _OPTIMIZERS[tuning.optimizer](pool, history[-1].weights, rng, workers.threads)
+
     warn(doubts.about_test_set(lines, references))
-    if language := model.recipe.raw_target:  # compare tokens, as joining each list would be slow
+    if recipe.raw_target:
         from scfgjit.text.tokenizer import RawText
 
-        references = [RawText(language).lowercased(texts) for texts in references]
-        model = dataclasses.replace(
-            model, recipe=dataclasses.replace(model.recipe, raw_target=None)
-        )
+        references = [RawText(recipe.raw_target).lowercased(texts) for texts in references]
     warn(doubts.about_references(references, "segment it as the model's output is"))
-    longest = doubts.usual_order(references)
-    encoded = [encode(texts) for texts in zip(*references)]
+    order = longest = doubts.usual_order(references)
     entries = [np.zeros((0, len(names) + STATISTICS), np.float32)] * len(lines)
-    history: list[tuple[list[np.ndarray], np.ndarray, list[str]]] = []  # bests, weights, texts
-    for iteration in range(tuning.iterations + 1):
-        model = model.adjusted(dict(zip(names, weights.tolist())), model.recipe.limits)
-        k = tuning.nbest if iteration < tuning.iterations else 1
-        before, firsts, bests = sum(map(len, entries)), [], []
-        request = Request(search_settings(tuning.beam), Reading(folder=""), Ask(k, True))
-        decoding = Engine(model).decode_all(lines, request, threads)
-        results = decoding if iteration else with_notices(decoding)
-        for number, decoded in enumerate(progress(results, "dev lines", len(lines))):
-            found = decoded.candidates
-            texts = [t.text.lower() if language else t.text for t in found]
-            statistics = bleu_statistics(encode(texts), encoded[number])
-            rows = np.hstack([feature_matrix(found, names), statistics], dtype=np.float32)
-            firsts.append(rows[:1].copy())
-            bests.append(texts[0])
-            entries[number] = np.unique(np.vstack([entries[number], rows]), axis=0)
-        history.append((firsts, weights, bests))
+    history: list[Iteration] = []  # with only the first of each list
+    most = tuning.iterations + 1
+    for iteration in workers.progress(range(most), "tuning iterations", most):
+        path = folder / f"lists-{iteration}.npz" if folder else None
+        kept = Iteration.load(path) if path else None
+        this = kept or decode(iteration, fit(iteration))
+        if path and not kept:
+            this.save(path)
+        before = sum(map(len, entries))
+        for number, rows in enumerate(this.lists):
+            entries[number] = merged(entries[number], rows)
+        history.append(this._replace(lists=[rows[:1].copy() for rows in this.lists]))
         order = usable_order(entries, longest)
-        bleus = [100 * Pool.of(with_order(own, order)).bleu(w) for own, w, _ in history]
-        log.info(f"tuning iteration {iteration}: dev {bleu_name(order)} {bleus[-1]:.2f}")
+        bleus = [100 * Pool.of(with_order(own.lists, order)).bleu(own.weights) for own in history]
+        score = f"dev {bleu_name(order)} {bleus[-1]:.2f}"
+        log.info(f"tuning iteration {iteration}: {score}{' (kept)' if kept else ''}")
         is_settled = sum(map(len, entries)) - before < _SETTLED * before
-        if (cause := obstacle(entries, tuning)) or iteration == tuning.iterations or is_settled:
+        if (cause := obstacle(entries, tuning)) or is_settled:
             break
-        pool = Pool.of(with_order(entries, order))
-        weights = _OPTIMIZERS[tuning.optimizer](pool, weights, rng, threads)
-    _, weights, bests = history[int(np.argmax(bleus))]
+    weights, _, bests = history[int(np.argmax(bleus))]
     warn(doubts.about_translations(bests, references))
     warn(about_outcome(bleus, order, cause))
     return Tuned(

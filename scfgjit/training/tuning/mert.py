@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import entry, kernel
 from scfgjit.core.keys import LOW_HALF, pair
-from scfgjit.core.structs import NONE, Struct, part, scratch, vector
+from scfgjit.core.structs import Struct, part, record, scratch, vector
 from scfgjit.jobs.threads import ordered_map
-from scfgjit.training.tuning.pool import STATISTICS, Pool, add_statistics, bleu_of, dot
+from scfgjit.training.tuning.pool import STATISTICS, Pool, add_statistics, bleu_of
 
 RESTARTS = 5
 
@@ -20,52 +21,82 @@ _BEYOND = 0.1  # how far past its last bend a line is followed
 
 
 class Line(Struct):
+    """The scores of all entries as one weight changes: their slopes are that feature's values."""
+
     pool: Pool
-    weights = vector(np.float64)
-    direction = vector(np.float64)
-    heights = scratch(np.float64, 1 << 12)  # of one sentence's entries
-    slopes = scratch(np.float64, 1 << 12)
+    by_slope = vector(np.int32)  # see `slope_orders`
+    heights = vector(np.float64)  # per entry, its score under the present weights
+    falling = scratch(np.int32, 1 << 10)
+    envelope = scratch(record(start="f8", slope="f8", entry="i4"), 1 << 10)  # of one sentence
     bends = part(Heap)  # by minus their step: the entry that falls behind, and its successor
     totals = scratch(np.float64, STATISTICS)
 
 
+def slope_orders(pool: Pool, threads: int = 1) -> np.ndarray:
+    """Per feature, the entries of each sentence sorted by its value."""
+    columns, orders = pool.columns(), np.empty((pool.width, pool.size), np.int32)
+
+    def sort(bounds: tuple[int, int]) -> None:
+        own = slice(*bounds)
+        orders[:, own] = np.argsort(columns[:, own], kind="stable") + own.start
+
+    list(ordered_map(sort, itertools.pairwise(pool.starts.array.tolist()), threads))
+    return orders
+
+
 @kernel
-def _add_envelope(line: Line, first: int, end: int) -> None:
-    heights, slopes = line.heights, line.slopes
-    heights.resize(0)
-    slopes.resize(0)
-    best = 0
-    for at in range(end - first):
-        heights.append(dot(line.pool, first + at, line.weights))
-        slopes.append(dot(line.pool, first + at, line.direction))
-        if slopes[at] < slopes[best] or (
-            slopes[at] == slopes[best] and heights[at] > heights[best]
-        ):
-            best = at
-    add_statistics(line.totals, line.pool, first + best, 1.0)
-    step = -math.inf
-    while True:
-        rival, next_step = NONE, math.inf
-        for at in range(end - first):
-            if slopes[at] > slopes[best]:
-                crossing = (heights[best] - heights[at]) / (slopes[at] - slopes[best])
-                if crossing < next_step:
-                    rival, next_step = at, crossing
-        if rival == NONE:
-            return
-        step = max(step, next_step)
-        push(line.bends, -step, pair(first + best, first + rival))
-        best = rival
+def _extend_envelope(line: Line, column: int, entry: int) -> None:
+    """No entry so far is steeper than this one."""
+    envelope, slope, start = line.envelope, line.pool.features[column + entry], -math.inf
+    while len(envelope):
+        last = envelope[len(envelope) - 1]
+        lead = line.heights[last.entry] - line.heights[entry]
+        if slope == last.slope:
+            if lead >= 0:
+                return
+        elif lead / (slope - last.slope) > last.start:
+            start = lead / (slope - last.slope)
+            break
+        envelope.resize(len(envelope) - 1)
+    new = envelope.new()
+    new.start, new.slope, new.entry = start, slope, entry
+
+
+@kernel
+def _find_envelope(line: Line, column: int, first: int, end: int) -> None:
+    """An entry can come first only if it is higher than all flatter or all steeper ones.
+
+    Few are, so this costs little more than a comparison for each.
+    """
+    heights, by_slope, falling = line.heights, line.by_slope, line.falling
+    line.envelope.resize(0)
+    falling.resize(0)
+    highest, top = -math.inf, column + first
+    for at in range(column + first, column + end):
+        if heights[by_slope[at]] > highest:
+            highest, top = heights[by_slope[at]], at
+            _extend_envelope(line, column, by_slope[at])
+    highest = -math.inf
+    for at in range(column + end - 1, top, -1):
+        if heights[by_slope[at]] >= highest:
+            highest = heights[by_slope[at]]
+            falling.append(by_slope[at])
+    for at in range(len(falling) - 1, -1, -1):
+        _extend_envelope(line, column, falling[at])
 
 
 @entry
-def search_line(line: Line) -> tuple[float, float]:
-    """The step along `direction` that gives the best BLEU, and that BLEU."""
-    pool, bends = line.pool, line.bends.entries
+def search_line(line: Line, feature: int) -> tuple[float, float]:
+    """The change of one weight that gives the best BLEU, and that BLEU."""
+    pool, bends, envelope = line.pool, line.bends.entries, line.envelope
     for _ in range(STATISTICS):
         line.totals.append(0.0)
     for sentence in range(len(pool.starts) - 1):
-        _add_envelope(line, pool.starts[sentence], pool.starts[sentence + 1])
+        first = pool.starts[sentence]
+        _find_envelope(line, feature * pool.size, first, pool.starts[sentence + 1])
+        add_statistics(line.totals, pool, envelope[0].entry if len(envelope) else first, 1.0)
+        for at in range(1, len(envelope)):
+            push(line.bends, -envelope[at].start, pair(envelope[at - 1].entry, envelope[at].entry))
     best_step = -bends[0].priority - _BEYOND if len(bends) else 0.0
     best = bleu_of(line.totals)
     while len(bends):
@@ -81,23 +112,31 @@ def search_line(line: Line) -> tuple[float, float]:
     return best_step, best
 
 
-def _climb(pool: Pool, start: np.ndarray, rng: np.random.Generator) -> tuple[float, np.ndarray]:
-    line = Line(pool=pool, weights=start / (abs(start).sum() or 1))
-    weights, bleu, before = line.weights.array, pool.bleu(start), -1.0
+def _climb(
+    pool: Pool, by_slope: np.ndarray, start: np.ndarray, rng: np.random.Generator
+) -> tuple[float, np.ndarray]:
+    weights, columns = start / (abs(start).sum() or 1), pool.columns()
+    heights, change = np.zeros((2, pool.size))
+    for weight, column in zip(weights, columns):  # BLAS would round by the processor
+        heights += np.multiply(column, weight, out=change, dtype=float)
+    line = Line(pool=pool, by_slope=by_slope, heights=heights)
+    bleu, before = pool.bleu(start), -1.0
     while bleu - before > _LEAST_GAIN:
         before = bleu
-        for direction in np.eye(len(start))[rng.permutation(len(start))]:
-            line.direction.bind(direction)
-            step, found = search_line(line)
+        for feature in rng.permutation(len(start)).tolist():
+            step, found = search_line(line, feature)
             if found > bleu:
-                weights += step * direction
-                weights /= abs(weights).sum() or 1
+                weights[feature] += step
+                heights += np.multiply(columns[feature], step, out=change, dtype=float)
+                scale = 1 / (abs(weights).sum() or 1)
+                weights *= scale
+                heights *= scale
                 bleu = found
     return bleu, weights
 
 
 def mert(pool: Pool, weights: np.ndarray, rng: np.random.Generator, threads: int) -> np.ndarray:
     starts = [weights, *rng.uniform(-1, 1, (RESTARTS, len(weights)))]
-    jobs = zip(starts, rng.spawn(len(starts)))
-    results = ordered_map(lambda job: _climb(pool, *job), jobs, threads)
+    jobs, by_slope = zip(starts, rng.spawn(len(starts))), slope_orders(pool, threads)
+    results = ordered_map(lambda job: _climb(pool, by_slope, *job), jobs, threads)
     return max(results, key=lambda result: result[0])[1]

@@ -53,14 +53,12 @@ def run_epoch(learner: Learner) -> None:
         )
         norm = 0.0
         for at in range(pool.width):
-            difference = (
-                pool.features[hope * pool.width + at] - pool.features[fear * pool.width + at]
-            )
+            difference = pool.features[at * pool.size + hope] - pool.features[at * pool.size + fear]
             norm += difference * difference
         step = min(LARGEST_STEP, loss / norm) if loss > 0 and norm > 0 else 0.0
         for at in range(pool.width):
             weights[at] += step * (
-                pool.features[hope * pool.width + at] - pool.features[fear * pool.width + at]
+                pool.features[at * pool.size + hope] - pool.features[at * pool.size + fear]
             )
             learner.sums[at] += weights[at]
         for at in range(STATISTICS):

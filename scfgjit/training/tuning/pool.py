@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.keys import KeyTable, add, find, pair
 from scfgjit.core.ragged import Ragged, starts_of
-from scfgjit.core.structs import Struct, Vector, vector
+from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
 
 ORDER = 4
 # An entry's statistics: matches per order, n-grams per order, and the closest reference's length.
@@ -22,41 +23,43 @@ class _Comparison(Struct):
     reference_starts = vector(np.int64)
     references = vector(np.int32)
     statistics = vector(np.float32)
+    trie = part(KeyTable, emptied=True)  # of the references' n-grams
+    ngrams = scratch(record(most="i4", count="i4", text="i4"), 1 << 10)  # `count` is in `text`
 
 
-@kernel
-def _occurrences(text: Vector, start: int, end: int, words: Vector, at: int, order: int) -> int:
-    count = 0
-    for place in range(start, end - order + 1):
-        same = 0
-        while same < order and text[place + same] == words[at + same]:
-            same += 1
-        count += same == order
-    return count
+@inline
+def _count(work: _Comparison, ngram: int, text: int) -> int:
+    own = work.ngrams[ngram]
+    own.count = own.count + 1 if own.text == text else 1
+    own.text = text
+    return own.count
 
 
 @entry
 def _compare(work: _Comparison) -> None:
     bounds = work.reference_starts
+    for reference in range(len(bounds) - 1):
+        for at in range(bounds[reference], bounds[reference + 1]):
+            ngram = NONE
+            for place in range(at, min(at + ORDER, bounds[reference + 1])):
+                key = pair(ngram + 1, work.references[place])
+                ngram = find(work.trie, key)
+                if ngram == NONE:
+                    ngram, new = add(work.trie, key), work.ngrams.new()
+                    new.most = new.count = new.text = 0
+                count = _count(work, ngram, ~reference)
+                work.ngrams[ngram].most = max(work.ngrams[ngram].most, count)
     for row in range(len(work.starts) - 1):
         start, end, out = work.starts[row], work.starts[row + 1], row * STATISTICS
         for at in range(start, end):
-            for order in range(1, min(ORDER, end - at) + 1):
-                work.statistics[out + ORDER + order - 1] += 1
-                so_far, most = _occurrences(work.words, start, at + order, work.words, at, order), 0
-                for reference in range(len(bounds) - 1):
-                    most = max(
-                        most,
-                        _occurrences(
-                            work.references,
-                            bounds[reference],
-                            bounds[reference + 1],
-                            work.words,
-                            at,
-                            order,
-                        ),
-                    )
-                work.statistics[out + order - 1] += so_far <= most
+            ngram = NONE
+            for order in range(min(ORDER, end - at)):
+                ngram = find(work.trie, pair(ngram + 1, work.words[at + order]))
+                if ngram == NONE:
+                    break
+                work.statistics[out + order] += _count(work, ngram, row) <= work.ngrams[ngram].most
+        for order in range(ORDER):
+            work.statistics[out + ORDER + order] = max(0, end - start - order)
         closest = bounds[1]
         for reference in range(1, len(bounds) - 1):
             length = bounds[reference + 1] - bounds[reference]
@@ -75,24 +78,37 @@ def bleu_statistics(texts: Ragged, references: Ragged) -> np.ndarray:
     return work.statistics.array.reshape(-1, STATISTICS)
 
 
+def merged(entries: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """The distinct rows of both, in the order of their bytes."""
+    rows = np.ascontiguousarray(np.vstack([entries, more]))
+    distinct = np.unique(rows.view(f"V{rows[0].nbytes}"))
+    return distinct.view(rows.dtype).reshape(-1, rows.shape[1])
+
+
 class Pool(Struct):
     """The entries of sentence s are those from `starts[s]` up to `starts[s + 1]`."""
 
+    size: int
     width: int  # features per entry
     starts = vector(np.int64)
-    features = vector(np.float32)
+    features = vector(np.float32)  # [feature * size + entry]
     statistics = vector(np.float32)
 
     @staticmethod
     def of(entries: Sequence[np.ndarray]) -> Pool:
         """Per sentence, rows of features followed by statistics."""
-        rows = np.concatenate(entries)
+        starts = starts_of(np.array([len(own) for own in entries]))
+        features = np.empty((entries[0].shape[1] - STATISTICS, starts[-1]), np.float32)
         return Pool(
-            width=rows.shape[1] - STATISTICS,
-            starts=starts_of(np.array([len(own) for own in entries])),
-            features=rows[:, :-STATISTICS],
-            statistics=rows[:, -STATISTICS:],
+            size=int(starts[-1]),
+            width=len(features),
+            starts=starts,
+            features=np.concatenate([own[:, :-STATISTICS].T for own in entries], 1, features),
+            statistics=np.concatenate([own[:, -STATISTICS:] for own in entries]),
         )
+
+    def columns(self) -> np.ndarray:
+        return self.features.array.reshape(self.width, self.size)
 
     def bleu(self, weights: np.ndarray) -> float:
         """Of the entries that the weights put first, from 0 to 1."""
@@ -108,7 +124,7 @@ class Judge(Struct):
 def dot(pool: Pool, row: int, weights: Vector) -> float:
     total = 0.0
     for at in range(pool.width):
-        total += pool.features[row * pool.width + at] * weights[at]
+        total += pool.features[at * pool.size + row] * weights[at]
     return total
 
 

@@ -9,22 +9,28 @@ from hypothesis import strategies as st
 from sacrebleu.metrics import BLEU
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.decoding.candidates import feature_matrix
 from scfgjit.training.tuning import mira
-from scfgjit.training.tuning.mert import Line, mert, search_line
-from scfgjit.training.tuning.pool import Pool, bleu_statistics
-from tests.helpers import DEMO_INPUT, decoded, near
+from scfgjit.training.tuning.mert import Line, mert, search_line, slope_orders
+from scfgjit.training.tuning.pool import Pool, bleu_statistics, merged
+from tests.helpers import near
 
 texts = st.lists(st.integers(0, 2), max_size=9)
 WIDTH = 3
 
 
-@given(texts, st.lists(texts.filter(len), min_size=1, max_size=3))
-def test_statistics_are_those_of_sacrebleu(text, references):
-    lines = [" ".join(map(str, words)) for words in (text, *references)]
-    score = BLEU(tokenize="none").corpus_score(lines[:1], [[line] for line in lines[1:]])
-    (found,) = bleu_statistics(Ragged.from_rows([text]), Ragged.from_rows(references))
-    assert found.tolist() == [*score.counts, *score.totals, score.ref_len]
+@given(st.lists(texts, min_size=1, max_size=3), st.lists(texts.filter(len), min_size=1, max_size=3))
+def test_statistics_are_those_of_sacrebleu(options, references):
+    statistics = bleu_statistics(Ragged.from_rows(options), Ragged.from_rows(references))
+    for text, found in zip(options, statistics, strict=True):
+        lines = [" ".join(map(str, words)) for words in (text, *references)]
+        score = BLEU(tokenize="none").corpus_score(lines[:1], [[line] for line in lines[1:]])
+        assert found.tolist() == [*score.counts, *score.totals, score.ref_len]
+
+
+@given(st.lists(st.tuples(st.integers(0, 2), st.integers(-1, 1)), min_size=1), st.integers(0, 9))
+def test_merging_keeps_each_row_once(rows, cut):
+    entries = merged(*np.split(np.array(rows, np.float32), [cut]))
+    assert sorted(map(tuple, entries.tolist())) == sorted(set(rows))
 
 
 def bleu(totals):
@@ -37,7 +43,7 @@ def random_entries(rng, value):
     entries = []
     for _ in range(rng.randint(1, 4)):
         reference, *options = (
-            rng.choices([0, 1], k=rng.randint(4, 8)) for _ in range(rng.randint(2, 6))
+            rng.choices([0, 1], k=rng.randint(4, 8)) for _ in range(rng.randint(2, 12))
         )
         statistics = bleu_statistics(Ragged.from_rows(options), Ragged.from_rows([reference]))
         features = np.array([[rng.gauss(0, 1), value(), value()] for _ in options], np.float32)
@@ -63,13 +69,26 @@ def test_the_line_search_is_exact(seed):
     bounds = sorted([min(crossings) - 1, *crossings, max(crossings) + 1])
     steps = [(a + b) / 2 for a, b in itertools.pairwise(bounds) if b - a > 1e-9]
     pool = Pool.of(entries)
-    step, found = search_line(Line(pool=pool, weights=weights, direction=direction))
+    line = Line(pool=pool, by_slope=slope_orders(pool), heights=weights @ pool.columns())
+    step, found = search_line(line, seed % WIDTH)
     assert found == near(max(bleu_under(entries, weights + s * direction) for s in steps))
     assert found == near(pool.bleu(weights + step * direction))
     tuned = [mert(pool, weights, np.random.default_rng(0), threads) for threads in (1, 2)]
     assert (tuned[0] == tuned[1]).all() and bleu_under(entries, tuned[0]) >= bleu_under(
         entries, weights
     ) - 1e-9
+
+
+@given(st.integers())
+def test_of_entries_with_equal_features_the_line_search_takes_the_first(seed):
+    rng = random.Random(seed)
+    entries = random_entries(rng, lambda: rng.randint(0, 1))
+    for rows in entries:
+        rows[:, 0] = rows[:, 0].round()
+    pool, weights = Pool.of(entries), np.array([1, 2**-3, 2**-6])
+    line = Line(pool=pool, by_slope=slope_orders(pool), heights=weights @ pool.columns())
+    step, found = search_line(line, seed % WIDTH)
+    assert found == near(bleu_under(entries, weights + step * np.eye(WIDTH)[seed % WIDTH]))
 
 
 @given(st.integers())
@@ -92,10 +111,3 @@ def test_an_epoch_of_mira(seed):
             )
         background, sums = mira.DECAY * background + rows[hope, WIDTH:], sums + weights
     assert learner.sums.array == pytest.approx(sums)
-
-
-def test_the_feature_matrix_has_each_translations_features(demo):
-    names = [name for name in demo.weights if name != "Glue"]
-    found = decoded(demo, [DEMO_INPUT[1] + " unbekannt"], k=30)[0][0].candidates
-    expected = [[t.features().get(name, 0) for name in names] for t in found]
-    assert feature_matrix(found, names) == near(np.array(expected))
