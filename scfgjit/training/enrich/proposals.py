@@ -35,7 +35,9 @@ def _with_summed_features(new: RuleTable, old: RuleTable, operands: np.ndarray) 
 def agreed_rules(old: RuleTable, counts: Counts, min_pairs: int) -> tuple[RuleTable, Counts]:
     """The new rules, and the counts with theirs appended. A rule's features are its operands'."""
     # Keys first: most rules have one proposer, and all of them would not fit in memory.
-    keys = np.concatenate([read_archive(p)[1]["keys"].view(np.int64).copy() for p in counts.files])
+    keys = np.concatenate(
+        [read_archive(p).arrays["keys"].view(np.int64).copy() for p in counts.files]
+    )
     keys, proposers = np.unique(keys, return_counts=True)
     keys = keys[proposers >= min_pairs]
     numbering = Numbering()
@@ -46,7 +48,7 @@ def agreed_rules(old: RuleTable, counts: Counts, min_pairs: int) -> tuple[RuleTa
 
     total, parts, numbers, operands = np.zeros(len(keys)), [], [], []
     for path in counts.files:
-        block = read_archive(path)[1]
+        block = read_archive(path).arrays
         own, weights = _numbered(block, numbering)
         found, rows = np.unique(own, return_index=True)
         rows = rows[found != NONE]
@@ -60,7 +62,7 @@ def agreed_rules(old: RuleTable, counts: Counts, min_pairs: int) -> tuple[RuleTa
     new = _with_summed_features(new, old, np.concatenate(operands)[order])
 
     def of_block(number: int) -> PairValues:
-        before, block = counts.of_block(number), read_archive(counts.files[number])[1]
+        before, block = counts.of_block(number), read_archive(counts.files[number]).arrays
         own, weights = _numbered(block, numbering)
         kept = own != NONE
         pairs = np.append(before.rules.row_numbers(), block["proposers"].view(np.int32)[kept])
