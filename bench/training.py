@@ -24,13 +24,14 @@ from scfgjit.extraction.corpus import usable_pairs
 from scfgjit.extraction.links import read_links
 from scfgjit.extraction.sentences import read_text
 from scfgjit.formats.files import read_sentences, write_text
+from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.storage import open_model
 from scfgjit.search.bilingual.parser import Outcome, Parser, target_sides
 from scfgjit.training.enrich.em import Em
 from scfgjit.training.enrich.pipeline import first_em
-from scfgjit.training.rules import Job, extract_rules
+from scfgjit.training.rules import Job, Plan, extracted_parts
 from scfgjit.training.settings import Enrichment, Extraction, Training
 from scfgjit.training.steps import Steps
 
@@ -61,14 +62,15 @@ def _extract(name: str, files: Files) -> None:
         source, target = (read_text(path, words) for path in files[:2])
         corpus = usable_pairs(files[0], source, target, words, *limits)
         job = Job(corpus, read_links(files[2], corpus), [0, 1, 2, 3], Workers(thread_count(0)))
-        extract_rules(job, None, Extraction(), 0, Path(folder))
+        Plan(job, None, Extraction(), 0).run(Path(folder), Budget().share())
 
     with tempfile.TemporaryDirectory() as folder:
         _timed(name, lambda: extract(folder))
+        print(f"{sum(map(len, extracted_parts(Path(folder)))):,} rules kept")
 
 
 def extraction(files: Files, scratch: Path) -> None:
-    """Each copy of the corpus has words of its own, so ten copies have ten times the rules."""
+    """Each copy of the corpus has words of its own, so ten copies give ten times the rules."""
     for name, copies, end in (("warm-up", 1, 100), ("once", 1, None), ("ten times", 10, None)):
         for path in files:
             lines = read_sentences(path)[:end]

@@ -22,7 +22,7 @@ from scfgjit.extraction.trees import read_trees
 from scfgjit.formats.files import read_input
 from scfgjit.jobs.workers import Workers
 from scfgjit.text.markup import read_markup
-from scfgjit.training.rules import Job, extract_rules
+from scfgjit.training.rules import Job, Plan
 from scfgjit.training.settings import Extraction
 
 _LINE = "a b a c d"
@@ -60,7 +60,7 @@ def _trees(name: str) -> None:
     job = Job(corpus, read_links("links", corpus), [0, 1, 2, 3], Workers())
     trees = None if name == "links" else read_trees(name, corpus, symbols, "left")
     with tempfile.TemporaryDirectory() as folder:
-        extract_rules(job, trees, Extraction(), 0, Path(folder))
+        Plan(job, trees, Extraction(), 0).run(Path(folder), 1 << 30)
 
 
 def _markup(name: str) -> None:

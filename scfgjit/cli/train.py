@@ -101,6 +101,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="of a rule (GHKM: 3; Hiero: no adjacent gaps instead)",
     )
+    add("--no-prune", dest="prune", action="store_false", default=None, help="keep every rule")
     add("--memory", type=positive, metavar="MB", help="for the whole run (half the machine's)")
     add_scheduler_argument(parser)
     _add_limits(parser.add_argument_group("Hiero rules"), _HIERO)

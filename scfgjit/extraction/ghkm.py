@@ -145,9 +145,8 @@ def _emit_within_scope(extractor: GhkmExtractor, top: int) -> None:
             scope += gaps[at].end == gaps[other].start
     if scope <= extractor.max_scope:
         node = extractor.nodes[extractor.root + top]
-        shard.variants[
-            emit(shard, node.label, whole.low, whole.high, node.start, node.end)
-        ].count += 1.0
+        number = emit(shard, node.label, whole.low, whole.high, node.start, node.end)
+        shard.tally.rows[number].count += 1.0
 
 
 @inline

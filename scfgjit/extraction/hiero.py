@@ -161,4 +161,4 @@ def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> 
             emitted.resize(0)
             _emit_rules_of(extractor, parent)
             for at in range(len(emitted)):
-                shard.variants[emitted[at]].count += 1 / len(emitted)
+                shard.tally.rows[emitted[at]].count += 1 / len(emitted)

@@ -2,23 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from scfgjit.core.keys import LOW_HALF
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
-from scfgjit.extraction.tally import DISCOUNTED, Totals, count_class
 
 # Natural logarithms, in Moses' order.
 SCORES = ("SourceGivenTarget", "LexSourceGivenTarget", "TargetGivenSource", "LexTargetGivenSource")
 
+_DISCOUNTED = 8  # Good-Turing lowers counts up to this one
+_SLACK = 1e-5  # fractional counts that should add up to a whole number may overshoot it
+_PAIRS_AT_ONCE = 10_000
+
+
+def _class_of(counts: np.ndarray) -> np.ndarray:
+    return np.asarray(np.minimum(np.ceil(counts - _SLACK), _DISCOUNTED + 2).astype(np.int8))
+
+
+def count_classes(counts: np.ndarray) -> np.ndarray:
+    """How many rules have each count, rounded up."""
+    return np.bincount(_class_of(counts), minlength=_DISCOUNTED + 3).astype(np.int64)
+
 
 def _good_turing(counts: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    how_many, c = classes + 0.1, np.arange(1, DISCOUNTED + 1)
+    how_many, c = classes + 0.1, np.arange(1, _DISCOUNTED + 1)
     factors = np.minimum((c + 1) / c * how_many[c + 1] / how_many[c], 1)
-    return np.asarray(counts * np.maximum.accumulate([0.01, *factors, 1, 1])[count_class(counts)])
+    return np.asarray(counts * np.maximum.accumulate([0.01, *factors, 1, 1])[_class_of(counts)])
 
 
 class _Linked(NamedTuple):
@@ -39,25 +53,36 @@ def _pairs(source: Ragged, target: Ragged, linked: _Linked) -> np.ndarray:
     )
 
 
-class WordTable:
-    """Word translation probabilities from an alignment. A word without a link translates NULL."""
+def word_counts(source: Ragged, target: Ragged, links: Ragged) -> dict[str, np.ndarray]:
+    """The pairs of words that are linked and how often; per side, how often a word is not."""
+    size = max(source.values.max(), target.values.max()) + 1
+    numbering, joint, bare = Numbering(), np.zeros(0, np.int64), np.zeros((2, size), np.int64)
+    for first in range(0, len(source), _PAIRS_AT_ONCE):
+        run = [text.run(first, first + _PAIRS_AT_ONCE) for text in (source, target, links)]
+        linked = _Linked.of(*run)
+        pairs = numbering.of(_pairs(run[0], run[1], linked))
+        if len(numbering.table.keys) > len(joint):
+            joint = np.pad(joint, (0, len(numbering.table.keys)))
+        np.add.at(joint, pairs, 1)
+        for counts, side, ends in zip(bare, run, linked):
+            np.add.at(counts, np.delete(side.values, ends), 1)
+    keys = numbering.table.keys.array
+    return {"word_pairs": keys, "joint": joint[: len(keys)], "bare": bare}
 
-    def __init__(self, source: Ragged, target: Ragged, links: Ragged) -> None:
-        linked = _Linked.of(source, target, links)
+
+class WordTable:
+    """Word translation probabilities from `word_counts`. A word without a link translates NULL."""
+
+    def __init__(self, counts: Mapping[str, np.ndarray]) -> None:
+        pairs, joint, bare = counts["word_pairs"], counts["joint"], counts["bare"]
         self._numbering = Numbering()
-        pairs = self._numbering.of(_pairs(source, target, linked))
-        joint, size = np.bincount(pairs), max(source.values.max(), target.values.max()) + 1
-        self._given_null = []  # like `_given_other`: for the source side, then the target side
-        totals = []
-        for side, ends in zip((source, target), linked):
-            bare = np.bincount(np.delete(side.values, ends), minlength=size)
-            self._given_null.append(bare / max(bare.sum(), 1))
-            total = np.zeros(len(joint))
-            total[pairs] = (bare + np.bincount(side.values[ends], minlength=size))[
-                side.values[ends]
-            ]
-            totals.append(total)
-        self._given_other = [joint / totals[1], joint / totals[0]]
+        self._numbering.of(pairs)
+        # Both are for the source side, then the target side.
+        self._given_null = bare / np.maximum(bare.sum(axis=1, keepdims=True), 1)
+        self._given_other = [
+            joint / (own + np.bincount(words, joint, len(own)))[words]
+            for own, words in ((bare[1], pairs & LOW_HALF), (bare[0], pairs >> 32))
+        ]
 
     def lexical_weights(self, rules: RuleTable) -> np.ndarray:
         """Per rule, of the source side given the target side, and the reverse."""
@@ -76,12 +101,16 @@ class WordTable:
         return np.stack(weights, axis=1).astype(np.float32)
 
 
-def scored(
-    rules: RuleTable, totals: Totals, classes: np.ndarray, words: WordTable, features: list[int]
-) -> RuleTable:
-    """`classes` counts all rules by their count; `features` are the numbers of SCORES."""
-    joint = _good_turing(totals.joint, classes)
-    values = np.empty((len(rules), len(SCORES)), np.float32)
-    values[:, 0], values[:, 2] = np.log(joint / totals.target), np.log(joint / totals.source)
-    values[:, 1::2] = words.lexical_weights(rules)
-    return rules.with_only(features, values)
+def scores(
+    counts: np.ndarray,
+    source_totals: np.ndarray,
+    target_totals: np.ndarray,
+    lexical: np.ndarray,
+    classes: np.ndarray,
+) -> np.ndarray:
+    """A column for each of SCORES. `classes` and the totals include the rules that are pruned."""
+    joint = _good_turing(counts.astype(np.float64), classes)
+    values = np.empty((len(counts), len(SCORES)), np.float32)
+    values[:, 0], values[:, 2] = np.log(joint / target_totals), np.log(joint / source_totals)
+    values[:, 1::2] = lexical
+    return values

@@ -1,4 +1,4 @@
-"""The rules of a run of sentence pairs, counted. Both extractors write through `emit`."""
+"""The rules of a run of sentence pairs. Both extractors write through `emit`."""
 
 from __future__ import annotations
 
@@ -6,17 +6,20 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import kernel
-from scfgjit.core.keys import KeyTable, add, find, mixed
+from scfgjit.core.keys import KeyTable, find, mixed
+from scfgjit.core.numbering import Numbering
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
+from scfgjit.extraction.tally import ALIGNMENT_BITS, Tally, key_of, row_of
 
 _TARGET_END = (1 << LINK_BITS) - 1
 
 # Spans are half-open, in the words of the current pair.
 PHRASE = record(label="i4", start="i4", end="i4", target_start="i4", target_end="i4")
-# A rule with one word alignment. As in Moses, a target side's key has labels but no gap order.
-VARIANT = record(rule_key="i8", source_key="i8", target_key="i8", count="f8", label="i4")
+# A rule that was asked for: the number of its key, and the row of its target side in the tally.
+_MADE = record(wanted="i4", target="i4", label="i4")
+_SHORTEST = record(row="i4", symbols="i4")  # 0 symbols: the word is in no rule
 
 
 class Bitext(Struct):
@@ -58,12 +61,23 @@ class Shard(Struct):
     target_words = scratch(_POSITION, 1 << 10)
     gaps = scratch(PHRASE, 1 << 10)  # of the rule to emit, in any order
 
-    keys = part(KeyTable, emptied=True)
-    variants = scratch(VARIANT, 1 << 19)
-    found = part(Bitext, emptied=True)  # the rule of each variant
+    tally = part(Tally, emptied=True)  # of variants; of target sides when it is collecting
+    shortest = scratch(_SHORTEST, fill=0)  # per word, the first of its shortest source sides
+    is_collecting: int
+    wanted: KeyTable  # the variants to spell out
+    is_made = scratch(np.uint8, fill=0)
+    made = scratch(_MADE, 1 << 19)
+    found = part(Bitext, emptied=True)  # their symbols
+
+    def look_for(self, keys: np.ndarray | None) -> None:
+        self.is_collecting = int(keys is not None)
+        if keys is not None:
+            (numbering := Numbering()).of(keys)
+            self.wanted = numbering.table
+            self.is_made.resize(len(keys))
 
     def rules(self) -> RuleTable:
-        return self.found.as_rules(self.variants.array["label"])
+        return self.found.as_rules(self.made.array["label"])
 
 
 @kernel
@@ -109,7 +123,10 @@ def add_gap(
 
 @kernel
 def emit(shard: Shard, label: int, start: int, end: int, target_start: int, target_end: int) -> int:
-    """The number of the variant that is this phrase less `shard.gaps`. The caller counts it."""
+    """The tally's row for this phrase less `shard.gaps`. The caller adds to its count.
+
+    As in Moses, a target side's key has labels but no gap order.
+    """
     sources, targets, gaps = shard.source_words, shard.target_words, shard.gaps
     for number in range(len(gaps)):
         sources[gaps[number].start].gap = targets[gaps[number].target_start].gap = number
@@ -148,8 +165,7 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
             )
             position.gap = NONE
 
-    key = rule_key = multiply_add(scramble(multiply_add(source_key, 3, order)), 1, target_key)
-    at = start
+    alignment, at = 0, start
     while at < end:
         position = sources[at]
         if position.gap != NONE:
@@ -159,17 +175,28 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
             shard.found.links.append(
                 position.place << LINK_BITS | targets[shard.bitext.links[link] & _TARGET_END].place
             )
-            key = mixed(key, shard.found.links[len(shard.found.links) - 1])
+            alignment = mixed(alignment, shard.found.links[len(shard.found.links) - 1])
         at += 1
 
-    number = find(shard.keys, key)
-    if number != NONE:
-        shard.found.source.resize(first_source)
-        shard.found.target.resize(first_target)
-        shard.found.links.resize(first_link)
-        return number
-    variant = shard.variants.new()
-    variant.rule_key, variant.source_key, variant.target_key = rule_key, source_key, target_key
-    variant.count, variant.label = 0.0, label
-    end_rows(shard.found)
-    return add(shard.keys, key)
+    rule_key = scramble(multiply_add(order, 3, target_key))
+    variant = rule_key ^ (rule_key ^ alignment) & (1 << ALIGNMENT_BITS) - 1
+    if shard.is_collecting:
+        wanted = find(shard.wanted, key_of(source_key, variant))
+        number = row_of(shard.tally, target_key, 0, 0, 0)
+        if wanted != NONE and not shard.is_made[wanted]:
+            made, shard.is_made[wanted] = shard.made.new(), 1
+            made.wanted, made.target, made.label = wanted, number, label
+            end_rows(shard.found)
+            return number
+    else:
+        symbols, known = len(shard.found.source) - first_source, len(shard.tally.rows)
+        number = row_of(shard.tally, source_key, variant, symbols - rank, 0)
+        for at in range(first_source, first_source + symbols * (number == known)):
+            if shard.found.source[at] >= 0:
+                shortest = shard.shortest[shard.found.source[at]]
+                if not 0 < shortest.symbols <= symbols:
+                    shortest.row, shortest.symbols = number, symbols
+    shard.found.source.resize(first_source)
+    shard.found.target.resize(first_target)
+    shard.found.links.resize(first_link)
+    return number

@@ -24,11 +24,11 @@ from scfgjit.model.assembly import assemble_parts
 from scfgjit.model.digests import digest
 from scfgjit.search.bilingual.settings import MAX_LENGTH
 from scfgjit.training.align import align
+from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
 from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
-from scfgjit.training.rules import Job, extract_rules, extracted_rules
+from scfgjit.training.rules import Job, Plan, Size, extracted_rules
 from scfgjit.training.settings import Enrichment, Training
-from scfgjit.training.steps import new_folder
 from scfgjit.training.texts import read_texts
 
 _FIRST_WEIGHTS = {
@@ -69,17 +69,29 @@ class _Run:
             training.alignment or self.steps.step("alignment", key, ".txt", write), self.corpus
         )
 
+    def _require_disk(self, sizes: list[Size], is_counted: bool, is_quiet: bool) -> None:
+        training = self.training
+        words = 0 if training.alignment else len(self.corpus.source.values)
+        lm_words = 0 if training.lm else len(self.texts.lm_text.values)
+        needed = disk_needed(sizes, is_counted, words, lm_words, training.order)
+        require_disk(self.steps.folder, needed, is_quiet)
+
     def rules(self, trees: Trees | None) -> RuleTable:
+        limits, is_counted = self.training.extraction, self.steps.has_any("rules")
+        if self.training.alignment is None:
+            self._require_disk([Size.guessed(self.corpus, trees, limits)], is_counted, False)
         links = self.links()
         (label,) = self.symbols.labels.intern_all(["X" if trees is None else "(phrase)"])
         features = self.symbols.features.intern_all(SCORES)
         shapes = [] if trees is None else [trees.starts, trees.nodes, self.symbols.labels.strings()]
-        key = digest(self.corpus_key, links, self.training.extraction, *shapes)
+        key = digest(self.corpus_key, links, limits, *shapes)
 
         def write(path: Path) -> None:
-            job = Job(self.corpus, links, features, self.workers, self.budget.share())
-            with new_folder(path) as folder:
-                extract_rules(job, trees, self.training.extraction, label, folder)
+            plan = Plan(Job(self.corpus, links, features, self.workers), trees, limits, label)
+            self._require_disk(plan.sizes, False, self.training.alignment is None)
+            unfinished = self.steps.place("rules", key, ".unfinished")
+            plan.run(unfinished, self.budget.share(max(size.memory for size in plan.sizes)))
+            unfinished.rename(path)
 
         rules = extracted_rules(self.steps.step("rules", key, "", write))
         if len(rules) == 0:

@@ -1,13 +1,16 @@
-"""From an aligned corpus to scored rules, in shards that wait on disk."""
+"""From an aligned corpus to scored rules: the plan, and the order of its stages."""
 
 from __future__ import annotations
 
-import os
-import threading
+import dataclasses
+import functools
+import itertools
+import math
+import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,29 +18,27 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
+from scfgjit.extraction import pruning
 from scfgjit.extraction.corpus import Corpus
-from scfgjit.extraction.ghkm import GhkmExtractor, extract_ghkm
-from scfgjit.extraction.hiero import HieroExtractor, extract_hiero
-from scfgjit.extraction.scoring import WordTable, scored
-from scfgjit.extraction.shard import Bitext, Shard
-from scfgjit.extraction.tally import add_up, spill_counts, totals_of
+from scfgjit.extraction.exchange import write_whole
+from scfgjit.extraction.parts import read_parts
+from scfgjit.extraction.scoring import word_counts
+from scfgjit.extraction.tally import SPILLED
+from scfgjit.extraction.tasks import KEPT, TARGET, UNSCORED, Extractor, Tasks
 from scfgjit.extraction.trees import Trees
-from scfgjit.formats.archive import load_arrays, write_archive
-from scfgjit.formats.files import PathLike
-from scfgjit.formats.rule_arrays import rule_arrays, rules_from
-from scfgjit.jobs.scratch import hand_over, scratch_folder
-from scfgjit.jobs.threads import ordered_map
-from scfgjit.jobs.workers import Workers
+from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.training.settings import Extraction
 
-_WORDS_PER_SHARD = 8000  # small enough that its hash table stays in the processor's cache
+PART_BYTES = 30  # of a stored rule
+
 _NO_LIMIT = 1 << 20
 _PHRASES = Extraction(max_span=4, max_symbols=4, max_gaps=0)
-_SIDES = ("source", "target", "links")
-_KINDS: dict[str, tuple[type, Callable[[Any, int, int], None]]] = {
-    "hiero": (HieroExtractor, extract_hiero),
-    "ghkm": (GhkmExtractor, extract_ghkm),
-}
+_SAMPLE = 500  # pairs
+_LEAST_TASK = 500_000  # rows
+_TASK_BYTES = 200  # of memory for a row
+_WORD_PAIR_BYTES = 100
+_ONE_ROUND = 100_000_000  # rows; more are spilled half at a time
+_USUAL_ROWS, _FEW_ROWS = 20, 3  # for a source word: Hiero; GHKM or phrases
 
 
 @dataclass(frozen=True)
@@ -46,102 +47,169 @@ class Job:
     links: Ragged
     features: list[int]  # the numbers of scoring.SCORES
     workers: Workers
-    memory: int = 1 << 30  # bytes
 
 
-def _load(path: PathLike) -> dict[str, np.ndarray]:
-    with np.load(path, allow_pickle=False) as arrays:
-        return dict(arrays)
+class Size(NamedTuple):
+    """A forecast. All that follows from it depends on only the corpus and the options."""
+
+    rows: int  # variants, counted again in each pair that has them
+    allowance: int | None  # of rules
+
+    @staticmethod
+    def of(corpus: Corpus, limits: Extraction, rows_per_word: float) -> Size:
+        allowance = pruning.allowance(len(corpus.target.values)) if limits.prune else None
+        return Size(math.ceil(rows_per_word * len(corpus.source.values)), allowance)
+
+    @staticmethod
+    def guessed(corpus: Corpus, trees: Trees | None, limits: Extraction) -> Size:
+        """Before there is an alignment. It leans low, since `Plan` measures later."""
+        has_gaps = trees is None and limits.max_gaps > 0
+        return Size.of(corpus, limits, _USUAL_ROWS if has_gaps else _FEW_ROWS)
+
+    @property
+    def rules(self) -> int:
+        return min(self.rows, self.allowance or self.rows)
+
+    @property
+    def task(self) -> int:
+        """Its rows. Each bucket reads from each shard, and this keeps the reads linear."""
+        return max(_LEAST_TASK, 48 * math.isqrt(self.rows))
+
+    @property
+    def rounds(self) -> int:
+        return 1 + (self.rows > _ONE_ROUND)
+
+    @property
+    def memory(self) -> int:
+        """The bytes that one thread needs."""
+        return _TASK_BYTES * min(self.task, self.rows + 1)
+
+    @property
+    def disk(self) -> int:
+        """The most bytes at any time."""
+        spilled = max(SPILLED.itemsize // self.rounds, TARGET.itemsize)
+        return self.rows * spilled + self.rules * (KEPT.itemsize + UNSCORED.itemsize + PART_BYTES)
 
 
-def _files_of(stem: Path) -> list[Path]:
-    return [stem.with_suffix(suffix) for suffix in (".npz", ".source", ".target")]
-
-
-@dataclass(frozen=True)
-class _Extracting:
-    """All that a worker needs, given the scratch folder. Each thread has its own extractor."""
-
-    scratch: Path
-    kind: str
-    fields: dict[str, int]
-
-    def __call__(self) -> Callable[[tuple[int, int]], np.ndarray]:
-        arrays, own = _load(self.scratch / "corpus.npz"), threading.local()
-        bitext = Bitext.of(*(Ragged(arrays.pop(f"{s}_starts"), arrays.pop(s)) for s in _SIDES))
-        extractor_type, extract = _KINDS[self.kind]
-
-        def write_shard(pairs: tuple[int, int]) -> np.ndarray:
-            if not hasattr(own, "extractor"):
-                own.extractor = extractor_type(shard=Shard(bitext=bitext), **self.fields, **arrays)
-            extract(own.extractor, *pairs)
-            shard, stem = own.extractor.shard, self.scratch / str(pairs[0])
-            np.savez(stem, **rule_arrays(shard.rules()))  # type: ignore[arg-type]
-            buckets = spill_counts(stem, shard.variants.array, shard.keys.keys.array)
-            hand_over(_files_of(stem))
-            return buckets
-
-        return write_shard
-
-
-def _run(job: Job, folder: Path, kind: str, fields: dict[str, int], **arrays: Any) -> None:
-    texts, starts = (job.corpus.source, job.corpus.target, job.links), job.corpus.source.starts
-    for name, text in zip(_SIDES, texts):
-        arrays |= {f"{name}_starts": text.starts, name: text.values}
-    firsts = np.searchsorted(starts[:-1], range(0, starts[-1], _WORDS_PER_SHARD))
-    cuts = np.unique([*firsts, len(starts) - 1]).tolist()
-    runs, workers, first_part = list(zip(cuts, cuts[1:])), job.workers, len(os.listdir(folder))
-    with scratch_folder(folder) as scratch:
-        np.savez(scratch / "corpus.npz", **arrays)
-        shards = workers.map(_Extracting(scratch, kind, fields), runs)
-        buckets = list(workers.progress(shards, "shards", len(runs)))
-        stems = [scratch / str(first) for first, _ in runs]
-        classes, words = add_up(stems, np.array(buckets), job.memory // 2), WordTable(*texts)
-
-        def score(number: int) -> None:
-            totals = totals_of(stems[number])
-            rules = rules_from(_load(f"{stems[number]}.npz")).take(totals.rows)
-            rules = scored(rules, totals, classes, words, job.features)
-            write_archive(folder / f"{first_part + number:07}.bin", {}, rule_arrays(rules))
-            for path in _files_of(stems[number]):
-                path.unlink()
-
-        done = ordered_map(score, range(len(runs)), workers.threads)
-        list(workers.progress(done, "scored shards", len(runs)))
-
-
-def _hiero(job: Job, folder: Path, limits: Extraction, label: int) -> None:
+def _hiero(limits: Extraction, label: int) -> tuple[str, dict[str, int]]:
     names = ("max_span", "max_symbols", "max_gaps", "min_gap")
     fields = {name: min(getattr(limits, name), _NO_LIMIT) for name in names}
     scope = NONE if limits.max_scope is None else min(limits.max_scope or _NO_LIMIT, _NO_LIMIT)
-    _run(job, folder, "hiero", {"label": label, "max_scope": scope, **fields})
+    return "hiero", {"label": label, "max_scope": scope, **fields}
 
 
-def extract_rules(
-    job: Job, trees: Trees | None, limits: Extraction, label: int, folder: Path
-) -> None:
-    """Fill an empty folder with GHKM rules if there are trees, else with Hiero rules.
-
-    `label` is for Hiero rules and phrases. The result depends on neither workers nor memory.
-    """
-    if trees is None:
-        return _hiero(job, folder, limits, label)
+def _ghkm(limits: Extraction) -> tuple[str, dict[str, int]]:
     scope = DEFAULT_MAX_SCOPE if limits.max_scope is None else limits.max_scope
-    fields = {
+    return "ghkm", {
         "allow_unary": int(limits.unary),
         "max_size": limits.max_rule_size,
         "max_depth": limits.max_rule_depth,
         "max_nodes": limits.max_nodes,
         "max_scope": scope or _NO_LIMIT,
     }
-    _run(job, folder, "ghkm", fields, tree_starts=trees.starts, nodes=trees.nodes)
-    if limits.phrases:
-        _hiero(job, folder, _PHRASES, label)
+
+
+def _mapped(folder: Path) -> dict[str, np.ndarray]:
+    return {path.stem: np.load(path, mmap_mode="r") for path in folder.glob("*.npy")}
+
+
+def _stage(
+    tasks: Tasks,
+    workers: Workers,
+    name: str,
+    unit: str,
+    numbers: range,
+    start: Callable[[], Callable[[int], None]],
+) -> None:
+    """Do the tasks whose files are not there yet."""
+    if missing := [number for number in numbers if not tasks.file(name, number).exists()]:
+        for _ in workers.progress(workers.map(start, missing), unit, len(missing)):
+            pass
+
+
+def _use_up(tasks: Tasks, name: str, numbers: range) -> None:
+    """Empty files that have been read. Their names stay, to say that their tasks are done."""
+    for number in numbers:
+        write_whole(tasks.file(name, number))
+
+
+def _least_worth(tasks: Tasks, size: Size) -> float:
+    """A bucket is a random sample of the source sides, with all their rules."""
+    if size.allowance is None:
+        return 0.0
+    if not (path := tasks.file("worth", 0)).exists():
+        sample, count = tasks.rules_in("spill0", 0), size.allowance // tasks.bucket_count
+        write_whole(path, pruning.least_worth(sample, count).hex().encode())
+    return float.fromhex(path.read_text())
+
+
+def _count_and_score(tasks: Tasks, size: Size, workers: Workers, features: list[int]) -> None:
+    stage, partial = functools.partial(_stage, tasks, workers), functools.partial
+    shards, buckets = tasks.shards, range(tasks.bucket_count)
+    bounds = [-(-len(buckets) * n // size.rounds) for n in range(size.rounds + 1)]
+    for number, own in enumerate(itertools.starmap(range, itertools.pairwise(bounds))):
+        name, which = f"spill{number}", f" ({number + 1} of {size.rounds})" * (size.rounds > 1)
+        stage(name, f"counted shards{which}", shards, partial(tasks.spill, name, own))
+        select = partial(tasks.select, name, _least_worth(tasks, size))
+        stage("select", f"source buckets{which}", own, select)
+        _use_up(tasks, name, shards)
+    stage("collect", "collected shards", shards, tasks.collect)
+    _use_up(tasks, "select", buckets)
+    stage("total", "target buckets", buckets, tasks.total)
+    _use_up(tasks, "collect", shards)
+    stage("score", "scored shards", shards, partial(tasks.score, features))
+
+
+class Plan:
+    """GHKM rules if there are trees, else Hiero rules. `label` is for those and for phrases."""
+
+    def __init__(self, job: Job, trees: Trees | None, limits: Extraction, label: int) -> None:
+        self._job, self._arrays = job, dict[str, np.ndarray]()
+        self._texts = job.corpus.source, job.corpus.target, job.links
+        for name, text in zip(("source", "target", "links"), self._texts):
+            self._arrays |= {f"{name}_starts": text.starts, name: text.values}
+        self._kinds = [_hiero(limits, label)]
+        if trees is not None:
+            self._arrays |= {"tree_starts": trees.starts, "nodes": trees.nodes}
+            self._kinds = [_ghkm(limits)] + [_hiero(_PHRASES, label)] * limits.phrases
+        self.sizes = [Size.of(job.corpus, limits, self._rows_per_word(*k)) for k in self._kinds]
+
+    def _rows_per_word(self, kind: str, fields: dict[str, int]) -> float:
+        lengths = self._job.corpus.source.lengths()
+        pairs = np.linspace(0, len(lengths) - 1, min(len(lengths), _SAMPLE)).astype(int).tolist()
+        extract = Extractor(kind, fields, Shared(dict, self._arrays)).start(1 << 16)
+        rows = sum(len(extract(pair, pair + 1).tally.rows) for pair in pairs)
+        return rows / int(lengths[pairs].sum())
+
+    def _tasks(self, size: Size, extractor: Extractor, folder: Path) -> Tasks:
+        starts, count = self._job.corpus.source.starts, size.rows // size.task + 1
+        cuts = np.unique(np.searchsorted(starts, np.linspace(0, starts[-1], count + 1)))
+        return Tasks(folder, extractor, cuts.tolist(), count, 2 * size.rows // count)
+
+    def run(self, folder: Path, memory: int) -> None:
+        """Fill the folder, or go on where a killed run stopped. `memory` limits only threads."""
+        folder, workers = folder.absolute(), self._job.workers
+        folder.mkdir(exist_ok=True)
+        arrays = self._arrays | word_counts(*self._texts)
+        memory -= _WORD_PAIR_BYTES * len(arrays["word_pairs"])
+        for number, (kind, size) in enumerate(zip(self._kinds, self.sizes)):
+            work, done = folder / f"work-{number}", folder / f"parts-{number}"
+            if not done.exists():
+                (work / "parts").mkdir(parents=True, exist_ok=True)
+                for name, array in arrays.items() if workers.scheduler else ():
+                    np.save(work / name, array)
+                extractor = Extractor(*kind, Shared(functools.partial(_mapped, work), arrays))
+                threads = max(1, min(workers.threads, memory // size.memory))
+                own = dataclasses.replace(workers, threads=threads)
+                _count_and_score(self._tasks(size, extractor, work), size, own, self._job.features)
+                (work / "parts").rename(done)
+            shutil.rmtree(work, ignore_errors=True)  # Windows keeps what a worker still maps
 
 
 def extracted_parts(folder: Path) -> Iterator[RuleTable]:
-    """The scored rules, in an order that depends only on the corpus and the options."""
-    return (rules_from(load_arrays(path)) for path in sorted(folder.glob("*.bin")))
+    """The scored rules, in an order that depends on only the corpus and the options."""
+    for path in sorted(folder.glob("parts-*/*.scores")):
+        yield from read_parts(path)
 
 
 def extracted_rules(folder: Path) -> RuleTable:

@@ -90,6 +90,7 @@ class Extraction:
     max_nodes: int = 15
     unary: bool = False
     phrases: bool = False
+    prune: bool = True
 
     def __post_init__(self) -> None:
         _check_least(self, 0, *_HIERO, *_GHKM)

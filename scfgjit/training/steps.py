@@ -52,6 +52,10 @@ class Steps:
         self._used.add(path)
         return path
 
+    def has_any(self, name: str) -> bool:
+        """Whether a step left a folder, perhaps under other options."""
+        return any(self.folder.glob(f"{name}-{'?' * 16}"))
+
     def step(self, name: str, key: str, suffix: str, write: Callable[[Path], None]) -> Path:
         """`write` must make its file or folder appear at once."""
         path = self.place(name, key, suffix)

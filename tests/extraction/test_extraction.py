@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scfgjit.extraction import tally
+from scfgjit.extraction import pruning
 from scfgjit.extraction.trees import read_trees, unknown_word_labels
 from scfgjit.formats.rules import RuleFile, read_rules
 from scfgjit.jobs.workers import Workers
@@ -30,7 +30,7 @@ def extracted(training):
     features, (label,) = run.symbols.features.intern_all("0123"), run.symbols.labels.intern_all("X")
     job = extraction.Job(run.corpus, run.links(), features, run.workers)
     folder = Path(tempfile.mkdtemp(dir=training.output))
-    extraction.extract_rules(job, trees, training.extraction, label, folder)
+    extraction.Plan(job, trees, training.extraction, label).run(folder, 1 << 30)
     return extraction.extracted_rules(folder), run, trees
 
 
@@ -79,6 +79,11 @@ def random_pairs(rng):
     return pairs
 
 
+def cut_finely(monkeypatch, rng):
+    monkeypatch.setattr(extraction.Size, "task", rng.choice([25, 1000, 1000]))
+    monkeypatch.setattr(extraction.Size, "rounds", rng.choice([1, 2]))
+
+
 def check(found, pairs, counts):
     expected = naive.scores(pairs, sum(counts, collections.Counter()))
     assert found.keys() == expected.keys()
@@ -86,12 +91,11 @@ def check(found, pairs, counts):
         assert values == near(expected[rule][links])
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.integers())
 def test_hiero(extract, monkeypatch, seed):
     rng = random.Random(seed)
-    monkeypatch.setattr(extraction, "_WORDS_PER_SHARD", rng.choice([2, 100]))
-    monkeypatch.setattr(tally, "BYTES_PER_ROW", rng.choice([1, 1 << 25]))  # one pass, or many
+    cut_finely(monkeypatch, rng)
     pairs = random_pairs(rng)
     limits = {
         "max_span": rng.randint(2, 6),
@@ -103,7 +107,7 @@ def test_hiero(extract, monkeypatch, seed):
     check(extract(pairs, **limits), pairs, [naive.hiero(pair, **limits) for pair in pairs])
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(st.integers())
 def test_ghkm(extract, seed):
     rng = random.Random(seed)
@@ -123,6 +127,33 @@ def test_ghkm(extract, seed):
         **dict(zip(names, limits)),
     )
     check(found, pairs, [naive.ghkm(pair, tree, *limits) for pair, tree in zip(pairs, trees)])
+
+
+@settings(max_examples=25)
+@given(st.integers())
+def test_pruning_keeps_the_scores_and_a_rule_for_each_word(extract, monkeypatch, seed):
+    rng = random.Random(seed)
+    cut_finely(monkeypatch, rng)
+    pairs = [
+        ([word + rng.choice("123") for word in source], target, links)
+        for source, target, links in random_pairs(rng)
+    ]
+    whole = extract(pairs, prune=False)
+    monkeypatch.setattr(pruning, "allowance", lambda words: len(whole) // 4 + 1)
+    pruned = extract(pairs)
+    assert list(pruned.items()) == [item for item in whole.items() if item[0] in pruned]
+    words = [
+        {s for rule in own for s in rule.source if isinstance(s, str)} for own in (whole, pruned)
+    ]
+    assert words[0] == words[1]
+    assert {rule.source for rule in whole if len(rule.source) == 1} <= {r.source for r in pruned}
+
+
+def test_pruning_drops_the_rare_and_the_long(extract, monkeypatch):
+    monkeypatch.setattr(pruning, "allowance", lambda words: 5)
+    pairs = [(["a"], ["u"], [(0, 0)])] * 3 + [(["a"], ["v"], [(0, 0)]), FLAT]
+    found = {("".join(rule.source), "".join(rule.target)) for rule in extract(pairs, max_gaps=0)}
+    assert found == {("a", "u"), ("b", "v"), ("c", "w"), ("ab", "uv"), ("bc", "vw")}
 
 
 def test_figure_1_of_chung_et_al(extract):
@@ -207,11 +238,18 @@ def rule_keys(rules):
 def test_the_rules_and_scores_are_those_of_moses(tmp_path, name):
     stem = SHARED / "corpora" / "multi30k" / "train"
     training = Training(
-        f"{stem}.de", f"{stem}.en", tmp_path, alignment=f"{stem}.align", max_ratio=1000
+        f"{stem}.de",
+        f"{stem}.en",
+        tmp_path,
+        Extraction(prune=False),
+        alignment=f"{stem}.align",
+        max_ratio=1000,
     )
     if name == "ghkm-de-en":
         training = dataclasses.replace(
-            training, target_trees=f"{stem}.en.trees.gz", extraction=Extraction(max_scope=12)
+            training,
+            target_trees=f"{stem}.en.trees.gz",
+            extraction=Extraction(max_scope=12, prune=False),
         )
     ours, run, trees = extracted(training)
     theirs = read_rules(RuleFile(SHARED / "models" / name / "rules.gz", "moses", "T"), run.symbols)

@@ -1,0 +1,84 @@
+"""Counting in stages: resuming, the disk, and what the stored parts hold."""
+
+import itertools
+import shutil
+import types
+
+import pytest
+
+from scfgjit.core.rule_table import Symbols
+from scfgjit.decoding.loading import demo_folder
+from scfgjit.extraction import exchange, parts, pruning, tasks
+from scfgjit.extraction.corpus import usable_pairs
+from scfgjit.extraction.links import read_links
+from scfgjit.extraction.sentences import encode
+from scfgjit.jobs.workers import Workers
+from scfgjit.training import rules
+from scfgjit.training.pipeline import train
+from scfgjit.training.settings import Extraction, Training
+from tests.helpers import refusal
+
+
+@pytest.fixture
+def plan(write, monkeypatch):
+    """Three shards and buckets, two rounds, and pruning."""
+    words = Symbols().words
+    text = encode(["a b c d", "b c d a", "a b d c e"], words)
+    corpus = usable_pairs("source", text, text, words, 100, 9)
+    links = read_links(write("0-0 1-1 2-2 3-3\n" * 3), corpus)
+    monkeypatch.setattr(pruning, "allowance", lambda words: 30)
+    monkeypatch.setattr(rules.Size, "task", property(lambda size: size.rows // 3 + 1))
+    monkeypatch.setattr(rules.Size, "rounds", 2)
+    return lambda workers: rules.Plan(
+        rules.Job(corpus, links, [0, 1, 2, 3], workers), None, Extraction(), 0
+    )
+
+
+def files_in(folder):
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def test_a_run_stopped_at_any_file_resumes_to_the_same_bytes(plan, tmp_path, monkeypatch):
+    plan(Workers(3)).run(tmp_path / "whole", 1 << 30)
+    write_whole, one_thread = exchange.write_whole, plan(Workers())
+    for stop in itertools.count():
+        written = []
+
+        def write(path, *blocks, written=written, stop=stop):
+            written.append(path.name if blocks else None)
+            if len(written) == stop + 1:
+                raise KeyboardInterrupt
+            write_whole(path, *blocks)
+
+        for module in (exchange, parts, tasks, rules):
+            monkeypatch.setattr(module, "write_whole", write)
+        try:
+            one_thread.run(tmp_path / str(stop), 1)
+            break
+        except KeyboardInterrupt:
+            one_thread.run(tmp_path / str(stop), 1)
+        assert files_in(tmp_path / str(stop)) == files_in(tmp_path / "whole")
+        assert written.count("spill0-0") == 1 + (written[stop] == "spill0-0")
+    assert stop > 30
+
+
+def test_parts_are_small_and_checked(plan, tmp_path, monkeypatch):
+    plan(Workers()).run(folder := tmp_path / "rules", 1 << 30)
+    whole = rules.extracted_rules(folder)
+    monkeypatch.setattr(parts, "MOST_RULES", 2)
+    found = list(rules.extracted_parts(folder))
+    assert max(map(len, found)) == 2
+    assert [part.rule(n) for part in found for n in range(len(part))] == [
+        whole.rule(n) for n in range(len(whole))
+    ]
+    path = next(folder.rglob("*.symbols"))
+    path.write_bytes(path.read_bytes()[:-9])
+    assert "is damaged" in refusal(rules.extracted_rules, folder)
+
+
+def test_training_stops_at_once_without_the_disk(tmp_path, monkeypatch):
+    corpus = demo_folder().parent / "corpus"
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: types.SimpleNamespace(free=0))
+    training = Training(corpus / "train.de", corpus / "train.en", tmp_path)
+    assert "MB of disk, and 0 MB are free" in refusal(train, training, Workers())
+    assert not files_in(tmp_path)
