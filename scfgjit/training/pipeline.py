@@ -17,13 +17,13 @@ from scfgjit.extraction.scoring import SCORES
 from scfgjit.extraction.trees import Trees, read_trees, unknown_word_labels
 from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
-from scfgjit.formats.files import require_file, write_text
+from scfgjit.formats.files import require_file
 from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import assemble_parts
 from scfgjit.model.digests import digest
 from scfgjit.search.bilingual.settings import MAX_LENGTH
-from scfgjit.training.align import align
+from scfgjit.training.alignment.rounds import METHOD, align, stored_links
 from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
 from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
@@ -59,15 +59,15 @@ class _Run:
         self.folder.summary.facts["pairs"] = f"{len(self.corpus.lines):,} used{skipped}"
 
     def links(self) -> Ragged:
-        training = self.training
+        training, texts = self.training, (self.corpus.source, self.corpus.target)
+        if training.alignment:
+            return read_links(training.alignment, self.corpus)
 
         def write(path: Path) -> None:
-            write_text(path, align(self.corpus, training.symmetrize, self.workers.progress))
+            align(texts, training.symmetrize, path, self.workers, self.budget)
 
-        key = digest(self.corpus_key, training.symmetrize)
-        return read_links(
-            training.alignment or self.steps.step("alignment", key, ".txt", write), self.corpus
-        )
+        key = digest(self.corpus_key, training.symmetrize, METHOD)
+        return stored_links(self.steps.step("alignment", key, ".bin", write))
 
     def _require_disk(self, sizes: list[Size], is_counted: bool, is_quiet: bool) -> None:
         training = self.training

@@ -8,9 +8,12 @@ import sys
 
 import pytest
 
+from scfgjit.jobs.workers import Workers
+from scfgjit.training.alignment import rounds
 from scfgjit.training.tuning.lists import Lister
 from tests.cli.test_training import DEV, TEXT
 from tests.helpers import DEMO_INPUT, ROOT, command
+from tests.training.test_alignment import ROUNDS, aligned
 
 distributed = pytest.importorskip("distributed")
 
@@ -76,6 +79,24 @@ def test_tuning_survives_a_killed_worker(cluster, run, demo, write, tmp_path, mo
     monkeypatch.setattr(Lister, "all", all_with_a_loss)
     assert run(*arguments, "--scheduler", cluster.scheduler_address).out == expected
     assert not victims and not list(tmp_path.glob("scfgjit-*"))
+
+
+def test_alignment_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
+    def killing(batches, unit, total):
+        with distributed.Client(cluster) as client:
+            client.wait_for_workers(2)
+            victim = next(iter(client.run(os.getpid).values()))
+        yield next(batches)
+        os.kill(victim, signal.SIGKILL)
+        yield from batches
+
+    monkeypatch.setattr(rounds, "plan", lambda words: ROUNDS)
+    monkeypatch.setattr(rounds, "BATCH_WORDS", 2000)
+    here = aligned(tmp_path / "here.bin", Workers())
+    there = Workers(1, cluster.scheduler_address, killing)
+    # The scheduler would call the dead worker for half a minute, for results that it had.
+    with pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "2s"}):
+        assert aligned(tmp_path / "there.bin", there) == here
 
 
 def test_a_sweep(cluster, run, write, tmp_path, monkeypatch):
