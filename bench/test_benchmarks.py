@@ -40,7 +40,7 @@ def test_loading_an_lm(benchmark, files, compiled):
         symbols = Symbols()
         return compile_lms([read_lm(files.lm, symbols.words)], symbols)
 
-    assert len(benchmark(load).ngrams) > generated.VOCABULARY
+    assert benchmark(load).ngram_count > generated.VOCABULARY
 
 
 def test_opening_a_compiled_model(benchmark, compiled):

@@ -86,14 +86,18 @@ class Vector:
         index = self.grow(1)
         return self.buffer.view(np.recarray)[index]
 
+    def int64_at(self, index: int) -> int:
+        """The eight bytes that start at an element."""
+        return int(self.array[index:].view(np.uint8)[:8].view(np.int64)[0])
+
     def prefetch(self, index: int) -> None:
         """In a kernel, start loading an element into the processor's cache."""
 
     def __len__(self) -> int:
         return self.header[SIZE]
 
-    def __getitem__(self, index: int) -> Any:
+    def __getitem__(self, index: int | slice | np.ndarray) -> Any:
         return self.array[index]
 
-    def __setitem__(self, index: int, value: Any) -> None:
+    def __setitem__(self, index: int | slice | np.ndarray, value: Any) -> None:
         self.array[index] = value

@@ -16,10 +16,26 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import LOW_HALF, find, pair
+from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.structs import NONE, Struct, Vector, record, scratch, vector
 from scfgjit.core.vocabulary import UNKNOWN
-from scfgjit.lm.tables import ROOT, LanguageModels, word_bit
+from scfgjit.lm.entries import (
+    BACKOFF,
+    BONUS,
+    EXTENDS_LEFT,
+    EXTENDS_RIGHT,
+    PROBABILITY,
+    ROOT,
+    LanguageModels,
+    context_of,
+    has_flag,
+    last_word,
+    length_of,
+    may_continue,
+    suffix_of,
+    value_of,
+)
+from scfgjit.lm.slots import slot_of
 
 EMPTY = 0  # of no words
 WALL = 1 << 32  # stands before a whole sentence: no context will come
@@ -57,70 +73,72 @@ def unigram_of(models: LanguageModels, model: int, word: int) -> int:
 @inline
 def word_fragment(models: LanguageModels, unigram: int) -> tuple[int, float]:
     """The carry and the score of one word."""
-    ngram = models.ngrams[unigram]
-    right = unigram if ngram.extends_right else ROOT
-    if ngram.extends_left:
-        return pair(unigram << 1, right), ngram.probability + ngram.bonus
-    return WALL | right, ngram.probability
+    probability = value_of(models, unigram, PROBABILITY)
+    right = unigram if has_flag(models, unigram, EXTENDS_RIGHT) else ROOT
+    if has_flag(models, unigram, EXTENDS_LEFT):
+        return pair(unigram << 1, right), probability + value_of(models, unigram, BONUS)
+    return WALL | right, probability
 
 
 @inline
 def bonus_of(models: LanguageModels, carry: int) -> float:
-    return models.ngrams[carry >> 33].bonus
+    return value_of(models, carry >> 33, BONUS)
 
 
 @kernel
 def _score_seam(scorer: Scorer, key: int, slot: int) -> None:
-    models, ngrams = scorer.models, scorer.models.ngrams
+    models = scorer.models
     state, is_open = (key & LOW_HALF) >> 1, key & 1
     second, second_full = key >> 33, key >> 32 & 1
-    words = ngrams[second].length
+    words = length_of(models, second)
     left = state
-    change = -ngrams[second].bonus - is_open * ngrams[left].bonus
+    change = -value_of(models, second, BONUS) - is_open * value_of(models, left, BONUS)
     was_open = is_open
 
     # `context` counts the words of the first fragment that `state` still holds.
-    context = ngrams[state].length
+    context = length_of(models, state)
     done = 0
     while done < words and context > 0:
         old = second
         for _ in range(words - done - 1):
-            old = models.trie.keys[old] >> 32
-        word = models.trie.keys[old] & LOW_HALF
+            old = context_of(models, old)
+        word = last_word(models, old, done + 1)
         found = NONE
         while context > 0:
-            if ngrams[state].next_words & word_bit(word):
+            if may_continue(models, state, word):
                 scorer.probes += 1
-                found = find(models.trie, pair(state, word))
-                if found != NONE:
+                length = context + done + 1
+                ngram = slot_of(models.slots, length, pair(state, word))
+                if context_of(models, ngram) == state and last_word(models, ngram, length) == word:
+                    found = ngram
                     break
-            change += ngrams[state].backoff
-            state = ngrams[state].suffix
+            change += value_of(models, state, BACKOFF)
+            state = suffix_of(models, state)
             context -= 1
             is_open = 0
         if found == NONE:
             break
-        change += ngrams[found].probability - ngrams[old].probability
-        is_open &= ngrams[found].extends_left
+        change += value_of(models, found, PROBABILITY) - value_of(models, old, PROBABILITY)
+        is_open &= has_flag(models, found, EXTENDS_LEFT)
         if is_open:
             left = found
         done += 1
         state = found
-        while context > 0 and not ngrams[state].extends_right:
-            state = ngrams[state].suffix
+        while context > 0 and not has_flag(models, state, EXTENDS_RIGHT):
+            state = suffix_of(models, state)
             context -= 1
             if done < words:
                 is_open = 0
 
     if second_full:
         for _ in range(context):
-            change += ngrams[state].backoff
-            state = ngrams[state].suffix
+            change += value_of(models, state, BACKOFF)
+            state = suffix_of(models, state)
     if key & LOW_HALF == 1:  # the first fragment is empty
         left, done = second, words
     seam = scorer.seams[slot]
     seam.key = key
-    seam.change = change + was_open * ngrams[left].bonus
+    seam.change = change + was_open * value_of(models, left, BONUS)
     seam.left = left << 1 | (0 if is_open and done == words and not second_full else 1)
     seam.right = state if context > 0 and not second_full else NONE
 

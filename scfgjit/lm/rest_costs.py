@@ -8,65 +8,124 @@ probability of a word wherever its n-gram occurs. No score depends on this, only
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from scfgjit.core.jit import entry, in_runs
 from scfgjit.core.keys import LOW_HALF
+from scfgjit.core.structs import Struct, record, vector
 from scfgjit.core.vocabulary import BEGIN, END, UNKNOWN
-from scfgjit.lm.tables import ROOT, LanguageModels
+from scfgjit.lm.entries import ROOT
+from scfgjit.lm.trie import Trie, chunks
 
 _STEPS = 8  # words into a sentence over which the shares are averaged
 _TRUST = 0.75  # translations are less fluent than the model's own text
 _LARGEST_GAIN = 4.0  # per word, in log10: a model that does not sum to one can claim anything
+_AHEAD = 16  # n-grams whose context and suffix are being fetched
+_LN_10 = math.log(10)
+
+CONTEXT = record(
+    arriving="f4",  # the share of text that ends in it, or backs off to it
+    backoff="f4",  # not its logarithm
+    mean_backoff="f4",  # the logarithm of what that text has paid on the way
+)
+SUMS = record(  # over the n-grams that end in it
+    taken="f8",  # what arrives at its context, but has matched a longer n-gram
+    share="f8",
+    total="f8",
+)
 
 
-def estimate_bonuses(models: LanguageModels) -> None:
-    """Set the `bonus` of every n-gram."""
-    if models.count == 0:
-        return
-    ngrams, keys = models.ngrams.array, models.trie.keys.array
-    size = len(ngrams)
-    context, word, suffix = keys >> 32, keys & LOW_HALF, ngrams["suffix"].astype(np.int64)
-    by_length = [np.flatnonzero(ngrams["length"] == n) for n in range(ngrams["length"].max() + 1)]
-    longest_first = [(rows, suffix[rows]) for rows in by_length[:0:-1]]
-    log_probability = ngrams["probability"].astype(np.float64)
-    log_backoff = np.minimum(ngrams["backoff"], 1).astype(np.float64)
-    probability, backoff = 10 ** np.minimum(log_probability, 0), 10**log_backoff
-    unigrams = models.unigrams.array.reshape(-1, models.count)
-    begins = unigrams[BEGIN]
-    probability[np.isin(word, begins)] = probability[ROOT] = 0
-    goes_on = ~np.isin(word, np.setdiff1d(unigrams[END], unigrams[UNKNOWN]))
+class _Chain(Struct):
+    """Only inner n-grams have a state: the longest hand all they get to their suffix."""
 
-    def passed_down(amounts: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
-        """Add to each n-gram the amounts of those that end in it."""
-        total = amounts.copy()
-        for rows, suffixes in longest_first:
-            np.add.at(
-                total, suffixes, total[rows] if factor is None else total[rows] * factor[rows]
-            )
-        return total
+    trie: Trie
+    is_counted = vector(np.uint8)  # per unigram
+    contexts = vector(CONTEXT)
+    sums = vector(SUMS)
+    is_last_step: int
 
-    def unclaimed(arriving: np.ndarray, leaving: np.ndarray) -> np.ndarray:
-        """What reaches each n-gram's context, less what longer n-grams took on the way."""
-        return np.asarray(arriving[context] - np.bincount(suffix, leaving[context], size))
 
-    states, visits = np.zeros(size), np.zeros(size)
-    states[begins] = 1
+@entry
+def _read_a_word(chain: _Chain, first: int, end: int) -> None:
+    """Sum up where each n-gram is the longest match, from the last number down.
+
+    `share` becomes what arrives for the next word, and `total` the same without backoffs.
+    In the last step they are the n-gram's occurrences, and the log probability of all those.
+    """
+    trie, sums = chain.trie, chain.sums
+    for done in range(first, end):
+        ngram = len(trie.keys) - 1 - done
+        chain.contexts.prefetch(trie.keys[max(ngram - _AHEAD, 0)] >> 32)
+        sums.prefetch(trie.suffix[max(ngram - _AHEAD, 0)])
+        key, log_probability = trie.keys[ngram], trie.probability[ngram]
+        context, suffix = chain.contexts[key >> 32], sums[trie.suffix[ngram]]
+        probability = math.exp(_LN_10 * min(log_probability, 0.0))
+        taken = sums[ngram].taken if ngram < len(sums) else 0.0
+        share = chain.is_counted[key & LOW_HALF] * probability * max(context.arriving - taken, 0.0)
+        total = share * (log_probability + context.mean_backoff) if chain.is_last_step else share
+        if ngram < len(sums):
+            sums[ngram].share = share = sums[ngram].share + share
+            sums[ngram].total = total = sums[ngram].total + total
+            share *= 1.0 if chain.is_last_step else chain.contexts[ngram].backoff
+        suffix.taken += context.arriving * context.backoff
+        suffix.share += share
+        suffix.total += total
+
+
+def _step(chain: _Chain) -> None:
+    chain.sums.array.view(np.uint8).fill(0)
+    in_runs(_read_a_word, chain, len(chain.trie.keys) - 1)
+
+
+def _inner_runs(trie: Trie) -> list[slice]:
+    """Short n-grams first, and one length in each."""
+    lengths = range(1, max(trie.slots.order, 2))
+    return [run for length in lengths for run in chunks(trie.slots.span(length))]
+
+
+def _average_arrivals(chain: _Chain, begins: np.ndarray) -> None:
+    contexts, sums = chain.contexts.array, chain.sums.array
+    arriving = contexts["arriving"]
+    arriving[begins], arriving[ROOT] = 1, contexts["backoff"][begins].sum()
+    visits = arriving * np.float32(_STEPS / 12)  # about one word in twelve starts a sentence
     for _ in range(_STEPS):
-        arriving = passed_down(states, backoff)
-        states = probability * np.maximum(unclaimed(arriving, arriving * backoff), 0) * goes_on
-        states *= models.count / max(states.sum(), 1e-30)
-        visits += states
-    visits[begins] += _STEPS / 12  # about one word in twelve starts a sentence
+        _step(chain)
+        np.multiply(sums["share"], len(begins) / max(sums["total"][ROOT], 1e-30), out=arriving)
+        visits += arriving
+    arriving[:] = visits
 
-    arriving = passed_down(visits, backoff)
-    matched = probability * np.maximum(unclaimed(arriving, arriving * backoff), 0)
-    paid = passed_down(np.bincount(suffix, arriving * backoff * log_backoff, size), backoff)
-    mean_backoff = (paid / np.maximum(arriving, 1e-300))[context]
-    occurrences = passed_down(matched)
-    total = passed_down(matched * (log_probability + mean_backoff))
-    gain = np.where(occurrences > 0, total / np.maximum(occurrences, 1e-300) - log_probability, 0)
-    bonus = _TRUST * np.clip(np.nan_to_num(gain), -_LARGEST_GAIN, _LARGEST_GAIN)
-    bonus[ROOT] = 0
-    for rows in by_length[2:]:
-        bonus[rows] += bonus[context[rows]]
-    ngrams["bonus"] = bonus
+
+def _average_backoffs(chain: _Chain) -> None:
+    trie, contexts, paid = chain.trie, chain.contexts.array, chain.sums.array["total"]
+    paid[:] = 0
+    for run in [*reversed(_inner_runs(trie)), slice(ROOT, ROOT + 1)]:
+        arriving = contexts["arriving"][run].astype(np.float64)
+        contexts["mean_backoff"][run] = paid[run] / np.maximum(arriving, 1e-300)
+        leaving = paid[run] + arriving * np.minimum(trie.backoff[run], 1)
+        np.add.at(paid, trie.suffix[run], leaving * contexts["backoff"][run])
+
+
+@np.errstate(all="ignore")
+def estimate_bonuses(trie: Trie) -> np.ndarray:
+    """The bonus of every inner n-gram."""
+    size, unigrams = len(trie.backoff), trie.unigrams.array.reshape(-1, trie.count)
+    is_counted = np.ones(trie.slots.span(1).stop, np.uint8)
+    contexts, sums = np.zeros(size, CONTEXT), np.zeros(size, SUMS)
+    chain = _Chain(trie=trie, is_counted=is_counted, contexts=contexts, sums=sums)
+    contexts["backoff"] = np.exp(np.float32(_LN_10) * np.minimum(trie.backoff.array, 1))
+    ends = np.setdiff1d(unigrams[END], unigrams[UNKNOWN])
+    is_counted[ROOT] = is_counted[unigrams[BEGIN]] = is_counted[ends] = 0  # ROOT: spare slots
+    _average_arrivals(chain, unigrams[BEGIN])
+    _average_backoffs(chain)
+    is_counted[ends] = chain.is_last_step = 1
+    _step(chain)
+
+    bonus = np.zeros(size, np.float32)
+    for run in _inner_runs(trie):
+        share, total = sums["share"][run], sums["total"][run]
+        gain = np.nan_to_num(np.where(share > 0, total / share - trie.probability[run], 0))
+        gain = np.clip(gain, -_LARGEST_GAIN, _LARGEST_GAIN)
+        bonus[run] = _TRUST * gain + bonus[trie.keys[run] >> 32]
+    return bonus

@@ -44,6 +44,6 @@ def input_digest(lines: Iterable[str]) -> str:
 
 
 def model_digest(model: Model) -> str:
-    lms = model.lms.trie.keys.array, model.lms.ngrams.array, model.lms.unigrams.array
+    lms = (vector.array for _, vector in model.lms.vectors())
     names = (vocabulary.spellings.array for vocabulary in vars(model.symbols).values())
     return digest(model.recipe, *rule_arrays(model.rules).values(), *lms, *names)

@@ -17,7 +17,6 @@ from scfgjit.formats.archive import MappedFile
 from scfgjit.grammar.costs import CostTable, RuleScores, build_costs
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.trie import Grammar, build_grammar
-from scfgjit.lm.rest_costs import estimate_bonuses
 from scfgjit.lm.tables import LanguageModels, build_models
 from scfgjit.lm.targets import Targets, build_targets
 from scfgjit.search.space import SearchSpace, lm_weights, unknown_weights
@@ -147,6 +146,4 @@ class Model:
 
 
 def compile_lms(tables: Sequence[NgramTable], symbols: Symbols) -> LanguageModels:
-    models = build_models(tables, len(symbols.words))
-    estimate_bonuses(models)
-    return models
+    return build_models(tables, len(symbols.words))

@@ -6,7 +6,6 @@ import random
 import shutil
 
 import kenlm
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -103,10 +102,10 @@ def test_a_word_that_is_likely_in_its_usual_context_gets_a_bonus(write):
     rare = {(word,): (-3.0, -3.0) for word in ["<s>", "</s>", "san", "francisco", "x"]}
     sure = dict.fromkeys([("<s>", "san"), ("san", "francisco"), ("francisco", "</s>")], (0.0, 0))
     compiled = Compiled(write(NaiveLm(2, rare | sure | {("x", "x"): (-3.0, 0)}).arpa()))
-    unigrams = compiled.models.unigrams.array[compiled.numbers(["francisco", "x"])]
-    francisco, x = compiled.models.ngrams.array["bonus"][unigrams]
-    assert francisco > 1.5 and x <= 0
-    assert np.isfinite(compiled.models.ngrams.array["bonus"]).all()
+    francisco, x = (
+        fragment_of(compiled.scorer, n)[1] for n in compiled.numbers(["francisco", "x"])
+    )
+    assert francisco > -3 + 1.5 and x <= -3
 
 
 @needs_shared

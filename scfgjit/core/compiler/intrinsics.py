@@ -48,6 +48,17 @@ def multiply_add(typing_context: Any, left: Any, right: Any, addend: Any) -> Any
 
 
 @intrinsic
+def float_from_bits(typing_context: Any, bits: Any) -> Any:
+    """The float32 in the low half of an int64."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        single = builder.bitcast(builder.trunc(args[0], _INT32), ir.FloatType())
+        return builder.fpext(single, ir.DoubleType())
+
+    return types.float64(types.int64), emit
+
+
+@intrinsic
 def run_signal_handlers(typing_context: Any) -> Any:
     """Do what CPython does between bytecodes, so that Ctrl-C raises inside a long kernel."""
 

@@ -248,6 +248,7 @@ def _method_template(vector: VectorType, name: str) -> Any:
         "append": (types.none, _widened(vector.element)),
         "new": (vector.element,),
         "prefetch": (types.none, types.int64),
+        "int64_at": (types.int64, types.int64),
     }[name]
 
     class Method(AbstractTemplate):
@@ -286,6 +287,21 @@ def _append_method(context: Any, builder: Any, sig: Any, args: Any) -> Any:
             context.call_conv.return_user_exc(builder, OverflowError, ("too large for its vector",))
     element = _new_method(context, builder, sig, args)
     return _set_element(context, builder, sig.args[0], element, args[1])
+
+
+@lower_builtin("vector.int64_at", VectorType, types.Integer)
+def _int64_at_method(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    vector, (header, index) = sig.args[0], args
+    size, others = _size(context, builder, vector, header), _WORD(64 // vector.element.bitwidth - 1)
+    end = builder.select(
+        builder.icmp_unsigned(">", size, others), builder.sub(size, others), _WORD(0)
+    )
+    with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, end)):
+        context.call_conv.return_user_exc(builder, IndexError, ("index outside a vector",))
+    place = _address(builder, _element(builder, vector, header, index), 0, _WORD)
+    value = builder.load(place, align=1)
+    _alias_class(builder, value, str(vector))
+    return value
 
 
 @lower_builtin("vector.prefetch", VectorType, types.Integer)
