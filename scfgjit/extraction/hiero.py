@@ -4,9 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.structs import NONE, Struct, part, scratch
+from scfgjit.core.keys import mixed
+from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.extraction.shard import PHRASE, Shard, add_gap, emit, end_rows, load_pair
+
+_RECENT = record(outline="i8", row="i8")
+_RECENT_COUNT = 1 << 11
 
 
 class HieroExtractor(Struct):
@@ -22,6 +27,8 @@ class HieroExtractor(Struct):
     linked_before = scratch(np.int32, 1 << 10)  # per source position: the words with a link
     chosen = scratch(np.int32, 1 << 10)  # the phrases that are gaps now
     emitted = scratch(np.int32, 1 << 12)
+    pair: int  # a hash of its number
+    recent = scratch(_RECENT, 1 << 12)  # by the low bits of their outlines
 
 
 @kernel
@@ -62,7 +69,7 @@ def _find_phrases(extractor: HieroExtractor) -> None:
     extractor.first_phrase.append(len(extractor.phrases))
 
 
-@kernel
+@inline
 def _can_be_gap(extractor: HieroExtractor, parent_number: int, number: int) -> bool:
     parent, phrase, gaps = (
         extractor.phrases[parent_number],
@@ -70,8 +77,7 @@ def _can_be_gap(extractor: HieroExtractor, parent_number: int, number: int) -> b
         extractor.shard.gaps,
     )
     if (
-        phrase.end > parent.end
-        or phrase.end - phrase.start < extractor.min_gap
+        phrase.end - phrase.start < extractor.min_gap
         or phrase.target_start < parent.target_start
         or phrase.target_end > parent.target_end
     ):
@@ -88,6 +94,24 @@ def _can_be_gap(extractor: HieroExtractor, parent_number: int, number: int) -> b
     return linked > 0
 
 
+@inline
+def _outline(extractor: HieroExtractor, parent_number: int) -> int:
+    """A hash of where the rule's words are. Half of all rules only stretch a gap at an edge."""
+    parent, gaps = extractor.phrases[parent_number], extractor.shard.gaps
+    whole = parent.start + 1 | parent.end << 15 | parent.target_start + 1 << 30
+    whole |= parent.target_end << 45
+    key = extractor.pair
+    for at in range(len(gaps)):
+        gap = gaps[at]
+        edges = (gap.start == parent.start) | (gap.end == parent.end) << 15
+        edges |= (gap.target_start == parent.target_start) << 30
+        edges |= (gap.target_end == parent.target_end) << 45
+        own = gap.start + 1 | gap.end << 15 | gap.target_start + 1 << 30 | gap.target_end << 45
+        inner = ~(edges * 0x7FFF)
+        key, whole = mixed(key, own & inner), whole & inner
+    return mixed(key, whole)
+
+
 @kernel
 def _emit_if_small(extractor: HieroExtractor, parent_number: int) -> None:
     parent, gaps = extractor.phrases[parent_number], extractor.shard.gaps
@@ -99,16 +123,15 @@ def _emit_if_small(extractor: HieroExtractor, parent_number: int) -> None:
     if symbols <= extractor.max_symbols and (
         extractor.max_scope == NONE or scope <= extractor.max_scope
     ):
-        extractor.emitted.append(
-            emit(
-                extractor.shard,
-                extractor.label,
-                parent.start,
-                parent.end,
-                parent.target_start,
-                parent.target_end,
+        outline = _outline(extractor, parent_number)
+        recent = extractor.recent[outline & _RECENT_COUNT - 1]
+        if recent.outline != outline:
+            start, end = parent.target_start, parent.target_end
+            recent.row = emit(
+                extractor.shard, extractor.label, parent.start, parent.end, start, end
             )
-        )
+            recent.outline = outline
+        extractor.emitted.append(recent.row)
 
 
 @inline
@@ -123,6 +146,9 @@ def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
         last_start = min(parent.end - 1, parent.start + saved + extractor.max_symbols - 1)
         if len(gaps) < extractor.max_gaps and number < extractor.first_phrase[last_start + 1]:
             phrase = extractor.phrases[number]
+            if phrase.end > parent.end:  # and so do the other phrases with its start
+                number = extractor.first_phrase[phrase.start + 1]
+                continue
             if not _can_be_gap(extractor, parent_number, number):
                 number += 1
                 continue
@@ -154,8 +180,11 @@ def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> 
     """Each phrase pair shares a count of 1 among the rules that are made from it."""
     shard, emitted = extractor.shard, extractor.emitted
     end_rows(shard.found)
+    for _ in range(_RECENT_COUNT):
+        extractor.recent.new().outline = 0
     for pair in range(first_pair, end_pair):
         load_pair(shard, pair)
+        extractor.pair = scramble(pair + 1)
         _find_phrases(extractor)
         for parent in range(len(extractor.phrases)):
             emitted.resize(0)
