@@ -146,7 +146,8 @@ def _emit_within_scope(extractor: GhkmExtractor, top: int) -> None:
     if scope <= extractor.max_scope:
         node = extractor.nodes[extractor.root + top]
         number = emit(shard, node.label, whole.low, whole.high, node.start, node.end)
-        shard.tally.rows[number].count += 1.0
+        if number != NONE:
+            shard.tally.rows[number].count += 1.0
 
 
 @inline

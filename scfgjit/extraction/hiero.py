@@ -190,4 +190,5 @@ def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> 
             emitted.resize(0)
             _emit_rules_of(extractor, parent)
             for at in range(len(emitted)):
-                shard.tally.rows[emitted[at]].count += 1 / len(emitted)
+                if emitted[at] != NONE:
+                    shard.tally.rows[emitted[at]].count += 1 / len(emitted)

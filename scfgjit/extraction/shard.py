@@ -11,7 +11,7 @@ from scfgjit.core.numbering import Numbering
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
-from scfgjit.extraction.tally import ALIGNMENT_BITS, Tally, key_of, row_of
+from scfgjit.extraction.tally import ALIGNMENT_BITS, Tally, bucket_of, key_of, row_of
 
 _TARGET_END = (1 << LINK_BITS) - 1
 
@@ -63,11 +63,21 @@ class Shard(Struct):
 
     tally = part(Tally, emptied=True)  # of variants; of target sides when it is collecting
     shortest = scratch(_SHORTEST, fill=0)  # per word, the first of its shortest source sides
+    bucket_count: int
+    first_bucket: int  # rules are passed over unless their source side is in this range
+    last_bucket: int
     is_collecting: int
     wanted: KeyTable  # the variants to spell out
     is_made = scratch(np.uint8, fill=0)
     made = scratch(_MADE, 1 << 19)
     found = part(Bitext, emptied=True)  # their symbols
+
+    def keep_to(self, buckets: range, count: int) -> None:
+        self.first_bucket, self.last_bucket, self.bucket_count = (
+            buckets.start,
+            buckets.stop - 1,
+            count,
+        )
 
     def look_for(self, keys: np.ndarray | None) -> None:
         self.is_collecting = int(keys is not None)
@@ -123,7 +133,7 @@ def add_gap(
 
 @kernel
 def emit(shard: Shard, label: int, start: int, end: int, target_start: int, target_end: int) -> int:
-    """The tally's row for this phrase less `shard.gaps`. The caller adds to its count.
+    """The tally's row for this phrase less `shard.gaps`, or NONE. The caller adds to its count.
 
     As in Moses, a target side's key has labels but no gap order.
     """
@@ -147,6 +157,12 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
             symbol, at, rank = ~gap.label, gap.end, rank + 1
         shard.found.source.append(symbol)
         source_key = mixed(source_key, symbol)
+
+    if not shard.first_bucket <= bucket_of(source_key, shard.bucket_count) <= shard.last_bucket:
+        for number in range(len(gaps)):
+            sources[gaps[number].start].gap = targets[gaps[number].target_start].gap = NONE
+        shard.found.source.resize(first_source)
+        return NONE
 
     target_key, order, at = mixed(0, label), 0, target_start
     while at < target_end:

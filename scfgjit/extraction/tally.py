@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,14 @@ class Tally(Struct):
         self.rows.reserve(rows)
         self.keys.keys.reserve(rows)
         self.keys.slots.reserve(4 * rows)
+
+
+def buckets_of(sides: Any, count: int) -> Any:
+    """Of an array in Python, and of one side in a kernel."""
+    return (sides >> 32 & 0x7FFFFFFF) * count >> 31
+
+
+bucket_of = inline(buckets_of)
 
 
 @inline

@@ -1,7 +1,8 @@
 """The tasks of counting and scoring. Each reads files and writes its own, so it can run anywhere.
 
 The corpus is cut into *shards*, and the hashes of rule sides into *buckets*. Rules are counted as
-hashes; only those that are kept are spelled out, in a second pass over the corpus.
+hashes; only those that are kept are spelled out, in a last pass over the corpus. To save
+disk, the first two stages may run in several *rounds*, each for a range of the buckets.
 
     spill    shard    its variants and their counts, by source side
     select   bucket   the rules to keep, with the totals of their source sides
@@ -12,6 +13,7 @@ hashes; only those that are kept are spelled out, in a second pass over the corp
 
 from __future__ import annotations
 
+import itertools
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -30,7 +32,7 @@ from scfgjit.extraction.hiero import HieroExtractor, extract_hiero
 from scfgjit.extraction.parts import write_scores, write_symbols
 from scfgjit.extraction.scoring import WordTable, count_classes, scores
 from scfgjit.extraction.shard import Bitext, Shard
-from scfgjit.extraction.tally import SPILLED, Rules, added_up, rule_keys
+from scfgjit.extraction.tally import SPILLED, Rules, added_up, buckets_of, rule_keys
 from scfgjit.jobs.workers import Shared
 
 KEPT = record(key="i8", count="f4", source="f4")
@@ -51,7 +53,9 @@ class Extractor:
     fields: dict[str, int]
     arrays: Shared[dict[str, np.ndarray]]  # by name, with `_starts` for rows
 
-    def start(self, room: int) -> Callable[..., Shard]:
+    def start(
+        self, room: int, buckets: range = range(1), bucket_count: int = 1
+    ) -> Callable[..., Shard]:
         """Extracts a run of pairs. Each thread has a shard, which its next call overwrites."""
         arrays, own = self.arrays(), threading.local()
         sides = (Ragged(arrays[f"{s}_starts"], arrays[s]) for s in ("source", "target", "links"))
@@ -63,6 +67,7 @@ class Extractor:
             if not hasattr(own, "extractor"):
                 own.extractor = extractor_type(shard=Shard(bitext=bitext), **self.fields, **trees)
                 own.extractor.shard.tally.make_room(room)
+                own.extractor.shard.keep_to(buckets, bucket_count)
                 own.extractor.shard.shortest.resize(word_count)
             shard: Shard = own.extractor.shard
             shard.look_for(wanted)
@@ -92,9 +97,6 @@ class Tasks:
     def _stem(self, shard: int) -> Path:
         return self.folder / "parts" / f"{shard:07}"
 
-    def _buckets_of(self, sides: np.ndarray) -> np.ndarray:
-        return np.asarray((sides >> 32 & 0x7FFFFFFF) * self.bucket_count >> 31)
-
     def _from_shards(self, stage: str, dtype: np.dtype, bucket: int) -> Iterator[np.ndarray]:
         return (receive(self.file(stage, shard), dtype, bucket) for shard in self.shards)
 
@@ -102,11 +104,11 @@ class Tasks:
         files = (self.file(stage, bucket) for bucket in range(self.bucket_count))
         return _joined([receive(file, dtype, shard) for file in files])
 
-    def rules_in(self, stage: str, bucket: int) -> Rules:
-        return added_up(self._from_shards(stage, SPILLED, bucket), self.room)
+    def rules_in(self, round_: int, bucket: int) -> Rules:
+        return added_up(self._from_shards(f"spill{round_}", SPILLED, bucket), self.room)
 
-    def spill(self, stage: str, buckets: range) -> Callable[[int], None]:
-        extract = self.extractor.start(self.room)
+    def spill(self, round_: int, buckets: range) -> Callable[[int], None]:
+        extract = self.extractor.start(self.room, buckets, self.bucket_count)
 
         def task(number: int) -> None:
             shard = extract(*self.cuts[number : number + 2])
@@ -115,20 +117,17 @@ class Tasks:
             shortest = packed(
                 _SHORTEST, shortest, word=words, rule=rule_keys(rows[shortest["row"]])
             )
-            write_whole(self.file("shortest", number), shortest.view(np.uint8))
-            own = self._buckets_of(rows["side"])
-            if len(buckets) < self.bucket_count:
-                kept = np.flatnonzero((buckets.start <= own) & (own < buckets.stop))
-                rows, own = rows.take(kept), own[kept]
-            send(self.file(stage, number), packed(SPILLED, rows), own, self.bucket_count)
+            write_whole(self.file(f"shortest{round_}", number), shortest.view(np.uint8))
+            own = buckets_of(rows["side"], self.bucket_count)
+            send(self.file(f"spill{round_}", number), packed(SPILLED, rows), own, self.bucket_count)
 
         return task
 
-    def last_rules(self) -> np.ndarray:
-        """The keys of a shortest rule for each word that is no source side by itself."""
+    def _last_rules(self, round_: int) -> np.ndarray:
+        """The keys of a shortest rule for each word that is no source side by itself so far."""
         best = np.zeros(0, _SHORTEST)
-        for shard in self.shards:
-            own = np.fromfile(self.file("shortest", shard), _SHORTEST)
+        for earlier, shard in itertools.product(range(round_ + 1), self.shards):
+            own = np.fromfile(self.file(f"shortest{earlier}", shard), _SHORTEST)
             if (more := own["word"].max(initial=0) + 1 - len(best)) > 0:
                 best = _joined([best, np.zeros(more, _SHORTEST)])
             known = best["symbols"][own["word"]]
@@ -136,11 +135,11 @@ class Tasks:
             best[own["word"]] = own
         return np.asarray(best["rule"][best["symbols"] > 1])
 
-    def select(self, stage: str, least_worth: float) -> Callable[[int], None]:
-        (last_rules := Numbering()).of(self.last_rules())
+    def select(self, round_: int, least_worth: float) -> Callable[[int], None]:
+        (last_rules := Numbering()).of(self._last_rules(round_))
 
         def task(bucket: int) -> None:
-            rules = self.rules_in(stage, bucket)
+            rules = self.rules_in(round_, bucket)
             kept = pruning.kept(rules, least_worth, last_rules)
             totals = np.bincount(rules.sources, rules.counts)[rules.sources[kept]]
             rows = packed(KEPT, key=rules.keys[kept], count=rules.counts[kept], source=totals)
@@ -164,7 +163,7 @@ class Tasks:
             write_whole(self.file("unscored", number), rows.view(np.uint8))
             rows = packed(TARGET, targets, is_wanted=False)
             rows["is_wanted"][made["target"]] = True
-            buckets = self._buckets_of(targets["side"])
+            buckets = buckets_of(targets["side"], self.bucket_count)
             send(self.file("collect", number), rows, buckets, self.bucket_count)
 
         return task

@@ -37,8 +37,10 @@ _SAMPLE = 500  # pairs
 _LEAST_TASK = 500_000  # rows
 _TASK_BYTES = 200  # of memory for a row
 _WORD_PAIR_BYTES = 100
-_ONE_ROUND = 100_000_000  # rows; more are spilled half at a time
-_USUAL_ROWS, _FEW_ROWS = 20, 3  # for a source word: Hiero; GHKM or phrases
+_ROUND = 200_000_000  # rows
+_MOST_ROUNDS = 3  # with more, the target sides would take the most disk
+_TARGET_SHARE = 0.65  # of the rows: target sides that differ within their shard
+_USUAL_ROWS, _FEW_ROWS = 45, 3  # for a source word: Hiero; GHKM or phrases
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Size(NamedTuple):
 
     @property
     def rounds(self) -> int:
-        return 1 + (self.rows > _ONE_ROUND)
+        return min(1 + self.rows // _ROUND, _MOST_ROUNDS)
 
     @property
     def memory(self) -> int:
@@ -87,8 +89,8 @@ class Size(NamedTuple):
     @property
     def disk(self) -> int:
         """The most bytes at any time."""
-        spilled = max(SPILLED.itemsize // self.rounds, TARGET.itemsize)
-        return self.rows * spilled + self.rules * (KEPT.itemsize + UNSCORED.itemsize + PART_BYTES)
+        spilled = self.rows * max(SPILLED.itemsize / self.rounds, TARGET.itemsize * _TARGET_SHARE)
+        return int(spilled) + self.rules * (KEPT.itemsize + UNSCORED.itemsize + PART_BYTES)
 
 
 def _hiero(limits: Extraction, label: int) -> tuple[str, dict[str, int]]:
@@ -138,7 +140,7 @@ def _least_worth(tasks: Tasks, size: Size) -> float:
     if size.allowance is None:
         return 0.0
     if not (path := tasks.file("worth", 0)).exists():
-        sample, count = tasks.rules_in("spill0", 0), size.allowance // tasks.bucket_count
+        sample, count = tasks.rules_in(0, 0), size.allowance // tasks.bucket_count
         write_whole(path, pruning.least_worth(sample, count).hex().encode())
     return float.fromhex(path.read_text())
 
@@ -149,8 +151,8 @@ def _count_and_score(tasks: Tasks, size: Size, workers: Workers, features: list[
     bounds = [-(-len(buckets) * n // size.rounds) for n in range(size.rounds + 1)]
     for number, own in enumerate(itertools.starmap(range, itertools.pairwise(bounds))):
         name, which = f"spill{number}", f" ({number + 1} of {size.rounds})" * (size.rounds > 1)
-        stage(name, f"counted shards{which}", shards, partial(tasks.spill, name, own))
-        select = partial(tasks.select, name, _least_worth(tasks, size))
+        stage(name, f"counted shards{which}", shards, partial(tasks.spill, number, own))
+        select = partial(tasks.select, number, _least_worth(tasks, size))
         stage("select", f"source buckets{which}", own, select)
         _use_up(tasks, name, shards)
     stage("collect", "collected shards", shards, tasks.collect)

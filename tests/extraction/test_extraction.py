@@ -81,7 +81,7 @@ def random_pairs(rng):
 
 def cut_finely(monkeypatch, rng):
     monkeypatch.setattr(extraction.Size, "task", rng.choice([25, 1000, 1000]))
-    monkeypatch.setattr(extraction.Size, "rounds", rng.choice([1, 2]))
+    monkeypatch.setattr(extraction.Size, "rounds", rng.choice([1, 3]))
 
 
 def check(found, pairs, counts):
@@ -107,10 +107,11 @@ def test_hiero(extract, monkeypatch, seed):
     check(extract(pairs, **limits), pairs, [naive.hiero(pair, **limits) for pair in pairs])
 
 
-@settings(max_examples=150)
+@settings(max_examples=120)
 @given(st.integers())
-def test_ghkm(extract, seed):
+def test_ghkm(extract, monkeypatch, seed):
     rng = random.Random(seed)
+    cut_finely(monkeypatch, rng)
     pairs = random_pairs(rng)
     trees = [naive.random_tree(rng, range(len(pair[1]))) for pair in pairs]
     limits = [
