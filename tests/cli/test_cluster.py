@@ -14,6 +14,7 @@ from scfgjit.training.tuning.lists import Lister
 from tests.cli.test_training import DEV, TEXT
 from tests.helpers import DEMO_INPUT, ROOT, command
 from tests.training.test_alignment import ROUNDS, aligned
+from tests.training.test_rules import cut_small, files_in, small_plan
 
 distributed = pytest.importorskip("distributed")
 
@@ -97,6 +98,23 @@ def test_alignment_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
     # The scheduler would call the dead worker for half a minute, for results that it had.
     with pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "2s"}):
         assert aligned(tmp_path / "there.bin", there) == here
+
+
+def test_counting_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
+    with distributed.Client(cluster) as client:
+        victims = [next(iter(client.run(os.getpid).values()))]
+
+    def kill_after_one(items, unit, total):
+        for item in items:
+            if victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+            yield item
+
+    cut_small(monkeypatch, 12)
+    small_plan(Workers(), tmp_path).run(tmp_path / "here", 1)
+    remote = Workers(1, cluster.scheduler_address, kill_after_one)
+    small_plan(remote, tmp_path).run(tmp_path / "there", 1)
+    assert not victims and files_in(tmp_path / "here") == files_in(tmp_path / "there")
 
 
 def test_a_sweep(cluster, run, write, tmp_path, monkeypatch):

@@ -88,6 +88,12 @@ def test_tuning_resumes_at_its_last_finished_iteration(run, tmp_path, monkeypatc
     assert not list(resumed.glob("steps/*.lists"))
 
 
+def test_too_little_memory_earns_a_warning_and_the_same_model(run, tmp_path):
+    assert "MB of disk" in run("train", *TEXT, "-o", tmp_path / "a", "--no-prune").err
+    assert "is too little" in run("train", *TEXT, "-o", tmp_path / "b", "--memory", 1).err
+    assert len({(tmp_path / name / "model.scfgjit").read_bytes() for name in "ab"}) == 1
+
+
 def test_bad_pairs_are_skipped_and_counted(run, write, tmp_path):
     source, target = write("a b\n\na b c d e\na\n<s>\n"), write("u v\nu\nu v\nu v w\nu\n")
     limits = ["--max-length", 4, "--max-ratio", 2, "--alignment", write("0-0 1-1\n\n\n\n\n")]

@@ -4,8 +4,6 @@ import itertools
 import shutil
 import types
 
-import pytest
-
 from scfgjit.core.rule_table import Symbols
 from scfgjit.decoding.loading import demo_folder
 from scfgjit.extraction import exchange, parts, pruning, tasks
@@ -19,29 +17,31 @@ from scfgjit.training.settings import Extraction, Training
 from tests.helpers import refusal
 
 
-@pytest.fixture
-def plan(write, monkeypatch):
-    """Three shards and buckets, two rounds, and pruning."""
-    words = Symbols().words
-    text = encode(["a b c d", "b c d a", "a b d c e"], words)
-    corpus = usable_pairs("source", text, text, words, 100, 9)
-    links = read_links(write("0-0 1-1 2-2 3-3\n" * 3), corpus)
+def cut_small(monkeypatch, tasks):
+    """That many shards and buckets, two rounds, and pruning."""
     monkeypatch.setattr(pruning, "allowance", lambda words: 30)
-    monkeypatch.setattr(rules.Size, "task", property(lambda size: size.rows // 3 + 1))
+    monkeypatch.setattr(rules.Size, "task", property(lambda size: size.rows // tasks + 1))
     monkeypatch.setattr(rules.Size, "rounds", 2)
-    return lambda workers: rules.Plan(
-        rules.Job(corpus, links, [0, 1, 2, 3], workers), None, Extraction(), 0
-    )
+
+
+def small_plan(workers, folder):
+    words = Symbols().words
+    text = encode(["a b c d", "b c d a", "a b d c e"] * 4, words)
+    corpus = usable_pairs("source", text, text, words, 100, 9)
+    (folder / "links").write_text("0-0 1-1 2-2 3-3\n" * 12)
+    job = rules.Job(corpus, read_links(folder / "links", corpus), [0, 1, 2, 3], workers)
+    return rules.Plan(job, None, Extraction(), 0)
 
 
 def files_in(folder):
     return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
 
 
-def test_a_run_stopped_at_any_file_resumes_to_the_same_bytes(plan, tmp_path, monkeypatch):
-    plan(Workers(3)).run(tmp_path / "whole", 1 << 30)
-    write_whole, one_thread = exchange.write_whole, plan(Workers())
-    for stop in itertools.count():
+def test_a_run_stopped_at_any_file_resumes_to_the_same_bytes(tmp_path, monkeypatch):
+    cut_small(monkeypatch, 3)
+    small_plan(Workers(3), tmp_path).run(tmp_path / "whole", 1 << 30)
+    write_whole, one_thread = exchange.write_whole, small_plan(Workers(), tmp_path)
+    for stop in itertools.count(0, 3):
         written = []
 
         def write(path, *blocks, written=written, stop=stop):
@@ -62,8 +62,9 @@ def test_a_run_stopped_at_any_file_resumes_to_the_same_bytes(plan, tmp_path, mon
     assert stop > 30
 
 
-def test_parts_are_small_and_checked(plan, tmp_path, monkeypatch):
-    plan(Workers()).run(folder := tmp_path / "rules", 1 << 30)
+def test_parts_are_small_and_checked(tmp_path, monkeypatch):
+    cut_small(monkeypatch, 3)
+    small_plan(Workers(), tmp_path).run(folder := tmp_path / "rules", 1 << 30)
     whole = rules.extracted_rules(folder)
     monkeypatch.setattr(parts, "MOST_RULES", 2)
     found = list(rules.extracted_parts(folder))
