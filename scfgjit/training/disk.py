@@ -10,7 +10,7 @@ from pathlib import Path
 from scfgjit.core.errors import fault
 from scfgjit.training.rules import PART_BYTES, Size
 
-_LINK_BYTES = 6  # of an alignment as text, for each word
+_LINK_BYTES = 6  # of a stored alignment, for each word
 _RULE_BYTES = 2 * 70  # in the model, and as much again while that is built
 _NGRAM_BYTES = 100  # while it is counted, as ARPA text, and in the model
 _NGRAMS_PER_WORD = 0.4  # of each order above the first

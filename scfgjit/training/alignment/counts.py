@@ -115,7 +115,7 @@ def count_links(texts: Texts, links: Links, words: int, room: int) -> Counts:
     as far as `room` bytes allow; its size changes no count."""
     longest, pairs = max(int(text.lengths().max()) for text in texts), len(texts[0])
     most = room // _CELL.itemsize
-    size = min(int(20 * words**0.77), most) + 1  # four cells to an entry, on Europarl
+    size = min(int(30 * words**0.7), most) + 1  # about eight cells to an entry, on Europarl
     while True:
         source, target = (_side(*side, longest) for side in zip(texts, links))
         counts = Counts(source=source, target=target, cells=np.zeros(size, _CELL))
