@@ -7,10 +7,13 @@ import scfgjit
 from bench import generated
 from scfgjit.core.rule_table import Symbols
 from scfgjit.formats.arpa import read_lm
+from scfgjit.jobs.workers import Workers
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import compile_lms
 from scfgjit.model.storage import save_model
 from scfgjit.search.forest import build_forest
+from scfgjit.training.settings import Tuning
+from scfgjit.training.tuning.loop import tune
 from tests.helpers import decoded, model_of
 
 RULES = 100_000
@@ -75,3 +78,12 @@ def test_kbest(benchmark, compiled, distinct):
     decoder = scfgjit.load(compiled)
     lists = benchmark(lambda: [decoder.nbest(line, 100, distinct) for line in SENTENCES])
     assert {len(translations) for translations in lists} == {100}
+
+
+@pytest.mark.parametrize("optimizer", ["mert", "mira"])
+def test_tuning(benchmark, compiled, optimizer):
+    decoder = scfgjit.load(compiled)
+    references = [[decoder.nbest(line, 50, True)[-1].text for line in SENTENCES]]
+    arguments = model_of(decoder), SENTENCES, references, Tuning(optimizer, 2), Workers()
+    tuned = benchmark(tune, *arguments)
+    assert tuned.bleu >= tuned.first_bleu

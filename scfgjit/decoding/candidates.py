@@ -18,6 +18,8 @@ from scfgjit.results.translation import Translation
 from scfgjit.search.searcher import Found, FoundList, Input
 from scfgjit.text.terms import Term
 
+_STEPS_AHEAD = 1 << 12
+
 
 @dataclass(eq=False)
 class Piece:
@@ -27,10 +29,11 @@ class Piece:
     positions: list[str]
     sentence: Input
     found: Found
+    following: np.ndarray | None = None  # steps of the next derivations in its list
 
     @functools.cached_property
     def features(self) -> dict[str, float]:
-        return self.explainer.features(self.found, self.positions, self.sentence)
+        return self.explainer.features(self.found, self.positions, self.sentence, self.following)
 
 
 class Candidate(NamedTuple):
@@ -84,7 +87,9 @@ class Candidates(Sequence[Candidate]):
     def _candidate(self, rank: int) -> Candidate:
         lexicon, found = self.explainer.lexicon, self.found.at(rank)
         text = lexicon.join(lexicon.output(found.words, self.positions))
-        piece = Piece(self.explainer, self.positions, self.sentence, found)
+        steps = self.found.steps
+        following = steps.values[steps.starts[rank + 1] :][:_STEPS_AHEAD] if rank else None
+        piece = Piece(self.explainer, self.positions, self.sentence, found, following)
         return Candidate(text, found.score + self._more, (piece,))
 
     def _all(self) -> list[Candidate]:

@@ -111,19 +111,24 @@ class Explainer:
             matrix[columns.get(lm.unknown_feature or "", -1)] += unknown
         return matrix[:-1].T
 
-    def _rules_of(self, found: Found) -> list[_Shown]:
+    def _rules_of(self, found: Found, soon: np.ndarray | None = None) -> list[_Shown]:
         self.model.require_intact()
         numbers = found.steps["rule"].tolist()
         with self._lock:
             if len(self._shown) > _REMEMBERED:
                 self._shown.clear()
-            if new := list({number for number in numbers if number not in self._shown}):
-                self._shown.update(self._describe(new))
+            if new := {number for number in numbers if number not in self._shown}:
+                if soon is not None:  # many rules cost little more than one
+                    new.update(n for n in set(soon["rule"].tolist()) if n not in self._shown)
+                self._shown.update(self._describe(list(new)))
             return [self._shown[number] for number in numbers]
 
-    def features(self, found: Found, positions: list[str], sentence: Input) -> dict[str, float]:
+    def features(
+        self, found: Found, positions: list[str], sentence: Input, soon: np.ndarray | None = None
+    ) -> dict[str, float]:
+        """`soon` has the steps of derivations that are likely to be asked about next."""
         with distrusting(self.model.path):
-            rules, features = self._rules_of(found), self.lm_features(found.words, sentence)
+            rules, features = self._rules_of(found, soon), self.lm_features(found.words, sentence)
         for rule in rules:
             add_features(features, rule.features)
         for term in positions if sentence.terms else ():
