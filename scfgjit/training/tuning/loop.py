@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import os
 from collections.abc import Iterable, Sequence
@@ -115,8 +116,10 @@ def _tune(
     order = longest = doubts.usual_order(references)
     entries = [np.zeros((0, len(names) + STATISTICS), np.float32)] * len(lines)
     history: list[Iteration] = []  # with only the first of each list
-    most = tuning.iterations + 1
-    for iteration in workers.progress(range(most), "tuning iterations", most):
+    done = len(list(folder.glob("lists-*.npz"))) if folder else 0  # these would mislead the clock
+    left = range(done, tuning.iterations + 1)
+    shown = workers.progress(left, "tuning iterations", len(left))
+    for iteration in itertools.chain(range(done), shown):
         path = folder / f"lists-{iteration}.npz" if folder else None
         kept = Iteration.load(path) if path else None
         this = kept or decode(iteration, fit(iteration))
