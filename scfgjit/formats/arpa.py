@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import io
 import math
+import os
 import re
 
 import numpy as np
@@ -16,7 +19,7 @@ from scfgjit.formats.files import PathLike
 from scfgjit.formats.kinds import Kind, read_as
 from scfgjit.formats.lm_checks import checked, warn
 from scfgjit.formats.scanner import Malformed, Scanner, decimal, next_line, next_token, rewind
-from scfgjit.formats.signatures import in_place_of_lm
+from scfgjit.formats.signatures import KENLM_MAGIC, in_place_of_lm
 from scfgjit.formats.streams import BINARY
 
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
@@ -90,7 +93,7 @@ class _Reader:
         self.started = self.ended = False
         self.counts: list[int] = []
         self.table: NgramTable = []
-        self.parts: list[Ngrams] = []  # of the current section
+        self.section, self.filled = Ngrams.none(1), 0
         self.has_unigram = np.arange(UNKNOWN + 1) == UNKNOWN  # which always has a probability
         self.capital_unknown = words.intern_all(["<UNK>"])[0]
 
@@ -142,32 +145,50 @@ class _Reader:
             row, column = np.argwhere(~known)[0]
             word = quoted(parser.vocabulary.spell(words[row, column]))
             raise fault(self.path, line + int(parser.lines[row]), f"the word {word} has no 1-gram")
-        self.parts.append(
-            Ngrams(words, parser.probability.array.copy(), parser.backoff.array.copy())
-        )
+        self._add(Ngrams(words, parser.probability.array, parser.backoff.array))
+
+    def _add(self, ngrams: Ngrams) -> None:
+        order, first = self.parser.order, self.filled
+        if first == 0:  # room costs nothing until it is filled; a wrong count is named later
+            count = self.counts[order - 1]
+            with contextlib.suppress(MemoryError, ValueError):
+                self.section = Ngrams(*(np.empty((count, *c.shape[1:]), c.dtype) for c in ngrams))
+        self.filled += len(ngrams.words)
+        if self.filled <= len(self.section.words):
+            for column, added in zip(self.section, ngrams):
+                column[first : self.filled] = added
 
     def _end_section(self, line: int) -> None:
-        order = self.parser.order
-        ngrams = Ngrams(*map(np.concatenate, zip(Ngrams.none(order), *self.parts)))
-        found, declared = len(ngrams.words), self.counts[order - 1]
+        order, ngrams = self.parser.order, self.section
+        found, declared = self.filled, self.counts[order - 1]
         if found != declared:
             raise fault(self.path, line, f"found {found} {order}-grams; the header says {declared}")
+        if len(ngrams.words) < found:
+            raise MemoryError
         if lifted := np.count_nonzero(ngrams.probability > 0):
             warn(self.path, f"{lifted} {order}-grams have a log probability above 0, read as 0")
             np.minimum(ngrams.probability, 0, out=ngrams.probability)
         self.table.append(ngrams)
-        self.parts = []
+        self.section, self.filled = Ngrams.none(order + 1), 0
+
+
+def _read_kenlm(path: PathLike, file: io.BufferedIOBase, words: Vocabulary) -> NgramTable:
+    from scfgjit.formats.kenlm.binary import read_binary
+
+    return checked(path, read_binary(path, file, words), words)
 
 
 def read_lm(path: PathLike, words: Vocabulary) -> NgramTable:
     """An ARPA file, or one of KenLM's binary files."""
+    if os.path.isfile(path):  # a pipe can be read only once
+        with contextlib.suppress(OSError), open(path, "rb") as file:  # `read_as` names the cause
+            if file.read(len(KENLM_MAGIC)) == KENLM_MAGIC:
+                return _read_kenlm(path, file, words)
     reader = _Reader(path, words)
     last_line, guess = 1, None
     for line, chunk in read_as(path, Kind.LM):
         if line == BINARY:
-            from scfgjit.formats.kenlm.binary import read_binary
-
-            return checked(path, read_binary(path, chunk, words), words)
+            return _read_kenlm(path, io.BytesIO(chunk), words)
         if line == 1:
             guess = in_place_of_lm(chunk)
         reader.feed(line, chunk)

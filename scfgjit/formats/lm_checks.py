@@ -21,12 +21,12 @@ def warn(path: PathLike, cause: str) -> None:
     logging.getLogger("scfgjit").warning(str(fault(path, None, cause)))
 
 
-def _likeliest_first(ngrams: Ngrams, is_merged: np.ndarray) -> Ngrams:
+def _put_likeliest_first(ngrams: Ngrams, is_merged: np.ndarray) -> None:
     """Of a repeated n-gram the first counts, as in KenLM."""
-    rows = np.arange(len(ngrams.words))
-    merged = rows[is_merged[ngrams.words].any(axis=1)]
-    rows[merged] = merged[np.argsort(-ngrams.probability[merged], kind="stable")]
-    return Ngrams(*(column[rows] for column in ngrams))
+    merged = np.flatnonzero(is_merged[ngrams.words].any(axis=1))
+    rows = merged[np.argsort(-ngrams.probability[merged], kind="stable")]
+    for column in ngrams:
+        column[merged] = column[rows]
 
 
 def checked(path: PathLike, table: NgramTable, words: Vocabulary) -> NgramTable:
@@ -45,7 +45,8 @@ def checked(path: PathLike, table: NgramTable, words: Vocabulary) -> NgramTable:
     warn(path, f"{quoted(words.spell((merged or repeated)[0]))}{others} listed twice{kept} is kept")
     if merged:
         is_merged = np.bincount(merged, minlength=len(words)) > 0
-        table = [_likeliest_first(ngrams, is_merged) for ngrams in table]
+        for ngrams in table:
+            _put_likeliest_first(ngrams, is_merged)
     unigrams = table[0].words[:, 0]
     is_kept = unigrams == UNKNOWN
     is_kept[np.unique(unigrams, return_index=True)[1]] = True

@@ -128,7 +128,9 @@ def chunks(
         read, head = _decompressed(read)
         blocks = itertools.chain([head], iter(lambda: read(CHUNK_BYTES), b"")) if head else iter(())
         if is_lm and head.startswith(KENLM_MAGIC):
-            yield BINARY, b"".join(blocks)
+            whole = io.BytesIO()  # grows in place, where a join would hold the bytes twice
+            whole.writelines(blocks)
+            yield BINARY, whole.getvalue()
             return
         if cause := by_content(head):
             raise fault(name, None, cause)

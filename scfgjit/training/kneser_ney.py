@@ -14,9 +14,10 @@ import numpy as np
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.ngram_table import Ngrams, NgramTable
 from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.sorting import stable_order
 from scfgjit.core.vocabulary import BEGIN, END, UNKNOWN
 from scfgjit.jobs.workers import Progress, Workers
-from scfgjit.training.ngram_counts import count_ngrams, count_words, read_counts, stable_order
+from scfgjit.training.ngram_counts import count_ngrams, count_words, read_counts
 from scfgjit.training.steps import new_folder
 
 _FALLBACK_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)  # for a text too small to estimate them

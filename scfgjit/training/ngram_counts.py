@@ -15,6 +15,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.sorting import stable_order
 from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.formats.files import replacing
 from scfgjit.jobs.workers import Progress
@@ -30,18 +31,6 @@ class Counts(NamedTuple):
     opens_context: np.ndarray
     raw: np.ndarray
     adjusted: np.ndarray  # how many different words precede it, where any can
-
-
-def stable_order(keys: np.ndarray) -> np.ndarray:
-    """A stable `argsort` of keys from 0 up. Sorting them with their places is many times faster."""
-    bits = len(keys).bit_length()
-    if int(keys.max(initial=0)).bit_length() + bits > 63:
-        return np.argsort(keys, kind="stable")
-    packed = np.left_shift(keys, bits, dtype=np.int64)
-    packed |= np.arange(len(keys), dtype=np.uint32)
-    packed.sort()
-    packed &= (1 << bits) - 1
-    return packed
 
 
 def _ranges(starts: np.ndarray, size: int) -> list[tuple[int, int]]:

@@ -8,15 +8,26 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.core.rule_table import Symbols
+from scfgjit.extraction.sentences import encode
 from scfgjit.formats.arpa import read_lm
+from scfgjit.formats.kenlm import binary, hashes, probing, trie
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import compile_lms
+from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
 from tests.helpers import SHARED, near, needs_shared, refusal
 from tests.naive import kenlm_files
 from tests.naive.kenlm_files import KINDS, binary_file, completed
-from tests.naive.lm import random_lm
+from tests.naive.lm import NaiveLm, random_lm
 
 WORDS = ["a", "b", "größer", "d"]
+
+
+def entries_of(table, words, wrap=tuple):
+    return {
+        tuple(map(words.spell, gram)): wrap((float(probability), float(backoff)))
+        for ngrams in table
+        for gram, probability, backoff in zip(*ngrams)
+    }
 
 
 def check_against_kenlm(path, lines):
@@ -35,12 +46,41 @@ def test_every_ngram_is_listed(write, kind, seed, order):
     rng, words = random.Random(seed), Symbols().words
     lm = completed(random_lm(rng, WORDS, order))
     path = write(binary_file(lm, kind))
-    assert lm.entries == {
-        tuple(map(words.spell, gram)): pytest.approx((probability, backoff))
-        for ngrams in read_lm(path, words)
-        for gram, probability, backoff in zip(*ngrams)
-    }
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (binary, hashes, probing, trie):
+            patch.setattr(module, "ROWS_AT_ONCE", 7)
+        patch.setattr(hashes, "_GUESSES_AT_ONCE", 2)
+        assert lm.entries == entries_of(read_lm(path, words), words, pytest.approx)
     check_against_kenlm(path, [" ".join(rng.choices(WORDS, k=6)) for _ in range(10)])
+
+
+@pytest.mark.parametrize("prune", [(), (0, 0, 1)])
+def test_a_normalised_model_is_found_in_one_pass(write, tmp_path, monkeypatch, prune):
+    rng, words, passes = random.Random(0), Symbols().words, []
+    lines = [" ".join(str(int(rng.paretovariate(0.4))) for _ in range(8)) for _ in range(200)]
+    estimate_lm(encode(lines, words), 4, tmp_path / "lm", 10**7, prune)
+    entries = entries_of(estimated_lm(tmp_path / "lm", 4), words)
+    check = vars(hashes)["_are_all_found"]
+    monkeypatch.setattr(hashes, "_are_all_found", lambda *own: passes.append(1) or check(*own))
+    path = write(binary_file(NaiveLm(4, entries), "probing"))
+    assert (entries_of(read_lm(path, words), words), len(passes)) == (entries, 2)
+
+
+def test_a_context_may_hold_more_than_all_probability(write):
+    entries = {("a", "a", "b"): (0.0, 0), ("a", "a", "d"): (-1.0, 0), ("a", "a"): (-1.0, 0)}
+    entries |= {("a", "b"): (0.0, 0), ("<s>",): (-99.0, 0), ("</s>",): (-1.0, 0)}
+    lm, words = completed(NaiveLm(3, entries)), Symbols().words
+    assert entries_of(read_lm(write(binary_file(lm, "probing")), words), words) == lm.entries
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_a_key_of_no_ngram_is_refused(write, monkeypatch, order):
+    def with_a_stray_key(rows, layout, build=kenlm_files.hash_table):
+        return build([(12345, -1.0), *rows[1:]] if layout == "<Qf" else rows, layout)
+
+    monkeypatch.setattr(kenlm_files, "hash_table", with_a_stray_key)
+    data = binary_file(completed(NaiveLm(order, {("a",) * order: (-1.0, 0)})), "probing")
+    assert "has no context" in refusal(read_lm, write(data), Symbols().words)
 
 
 @needs_shared

@@ -1,5 +1,6 @@
 """Writes KenLM's binary files, entry by entry. The tests have KenLM itself read them too."""
 
+import math
 import struct
 
 import numpy as np
@@ -36,18 +37,25 @@ def _probing(orders, words, with_rest):
         shorter = key(gram[1:]) * 8978948897894561157 if gram[1:] else 0
         return (shorter ^ (gram[0] + 1) * 17894857484156487943) & _MASK if gram[1:] else gram[0]
 
-    def values(probability, backoff):  # every entry claims to extend to the left
-        return (-probability, backoff, probability)[: 2 + with_rest]
+    prefixes = {gram[:-1] for grams in orders for gram in grams}
+    suffixes = {gram[1:] for grams in orders for gram in grams}
+
+    def values(gram):  # signs say whether it extends to the left and to the right
+        probability, backoff = orders[len(gram) - 1][gram]
+        flagged = math.copysign(probability, 1 if gram in suffixes else -1)
+        return (flagged, backoff or (0.0 if gram in prefixes else -0.0), probability)[
+            : 2 + with_rest
+        ]
 
     floats = "f" * (2 + with_rest)
     data = struct.pack("<II", 0, len(words))
     hashes = hash_table([(murmur(w), n) for n, w in enumerate(words)][1:] + [(1, 0)], "<QI")
     data += hashes + b"".join(
-        struct.pack(f"<{floats}", *values(*v)) for _, v in sorted(orders[0].items())
+        struct.pack(f"<{floats}", *values(gram)) for gram in sorted(orders[0])
     )
     data += bytes(4 * len(floats))
     for grams in orders[1:-1]:
-        data += hash_table([(key(g), *values(*v)) for g, v in grams.items()], f"<Q{floats}")
+        data += hash_table([(key(g), *values(g)) for g in grams], f"<Q{floats}")
     return data + hash_table([(key(g), v[0]) for g, v in orders[-1].items()], "<Qf")
 
 

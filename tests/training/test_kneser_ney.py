@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import Symbols
+from scfgjit.core.sorting import stable_order
 from scfgjit.core.vocabulary import BEGIN
 from scfgjit.extraction.sentences import encode
 from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.files import read_lines
 from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
-from scfgjit.training.ngram_counts import stable_order
 from tests.helpers import SHARED, near, needs_shared
 from tests.naive.kneser_ney import naive_kneser_ney
 from tests.naive.lm import NaiveLm

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import unicodedata
 
 import numpy as np
@@ -10,7 +11,7 @@ from scfgjit.core.errors import fault
 from scfgjit.core.ngram_table import IMPOSSIBLE, Ngrams, NgramTable
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.formats.files import PathLike, current_encoding
-from scfgjit.formats.kenlm.layout import Damaged, Layout, Unsupported
+from scfgjit.formats.kenlm.layout import ROWS_AT_ONCE, Damaged, Layout, Unsupported
 from scfgjit.formats.kenlm.probing import list_probing
 from scfgjit.formats.kenlm.trie import list_trie
 
@@ -26,22 +27,27 @@ def _spelled(word: bytes) -> str:
         return unicodedata.normalize("NFC", word.decode(encoding, "replace")).replace("\n", " ")
 
 
-def _checked(ngrams: Ngrams, numbers: np.ndarray) -> Ngrams:
-    with np.errstate(invalid="ignore"):
-        probability = np.where(ngrams.probability == -np.inf, IMPOSSIBLE, ngrams.probability)
-        if not (np.abs(np.append(probability, ngrams.backoff)) < 1e30).all():
-            raise Damaged("one of its values is not a number")
-    if ngrams.words.min(initial=0) < 0 or ngrams.words.max(initial=0) >= len(numbers):
-        raise Damaged("it has fewer words than its n-grams use")
-    return Ngrams(numbers[ngrams.words], probability, ngrams.backoff + np.float32(0))  # no -0.0
+def _renumber(ngrams: Ngrams, numbers: np.ndarray) -> None:
+    for first in range(0, len(ngrams.words), ROWS_AT_ONCE):
+        words, probability, backoff = (column[first : first + ROWS_AT_ONCE] for column in ngrams)
+        with np.errstate(invalid="ignore"):
+            probability[probability == -np.inf] = IMPOSSIBLE
+            if not (np.abs(np.append(probability, backoff)) < 1e30).all():
+                raise Damaged("one of its values is not a number")
+        if words.min() < 0 or words.max() >= len(numbers):
+            raise Damaged("it has fewer words than its n-grams use")
+        words[:] = numbers[words]
+        backoff[(backoff == 0) & np.signbit(backoff)] = 0
 
 
-def read_binary(path: PathLike, data: bytes, words: Vocabulary) -> NgramTable:
+def read_binary(path: PathLike, file: io.BufferedIOBase, words: Vocabulary) -> NgramTable:
     try:
-        layout = Layout(data)
+        layout = Layout(file)
         table = list_probing(layout) if layout.kind in _PROBING else list_trie(layout)
         numbers = np.array(words.intern_all(map(_spelled, layout.words())), np.int32)
-        return [_checked(ngrams, numbers) for ngrams in table]
+        for ngrams in table:
+            _renumber(ngrams, numbers)
+        return table
     except Damaged as error:
         raise fault(path, None, f"the KenLM file is damaged: {error}") from None
     except Unsupported as error:

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import io
+import os
 import struct
 
 import numpy as np
 from numpy.typing import DTypeLike
+
+ROWS_AT_ONCE = 1 << 16
 
 _FIXED = struct.Struct("<56s3f3IQB3xfIB3xI")
 _SANE = (0.0, 1.0, -0.5, 1, 0xFFFFFFFF, 0, 1)
@@ -21,8 +25,8 @@ class Unsupported(Exception):
 
 
 class Layout:
-    def __init__(self, data: bytes) -> None:
-        self._data, self.offset = data, 0
+    def __init__(self, file: io.BufferedIOBase) -> None:
+        self._file, self._size, self.offset = file, file.seek(0, os.SEEK_END), 0
         text, *sanity, order, self.multiplier, self.kind, has_words, _ = _FIXED.unpack(
             self.take(np.uint8, _FIXED.size).tobytes()
         )
@@ -39,20 +43,28 @@ class Layout:
             order < 2
             or self.kind >= _KINDS
             or self.counts[0] == 0
-            or max(self.counts) > 8 * len(data)
+            or max(self.counts) > 8 * self._size
         ):
             raise Damaged("its header makes no sense")
         self.offset += -self.offset % 8
 
-    def take(self, dtype: DTypeLike, count: int) -> np.ndarray:
-        start, self.offset = self.offset, self.offset + count * np.dtype(dtype).itemsize
-        if self.offset > len(self._data):
+    def require(self, size: int) -> None:
+        if self.offset + size > self._size:
             raise Damaged("it is cut short")
-        return np.frombuffer(self._data, dtype, count, start)
+
+    def take(self, dtype: DTypeLike, count: int) -> np.ndarray:
+        self.require(size := count * np.dtype(dtype).itemsize)
+        self._file.seek(self.offset)
+        self.offset += size
+        data = np.empty(size, np.uint8)  # unlike bytes, it gets huge pages
+        if self._file.readinto(data.data) < size:
+            raise Damaged("it is cut short")
+        return data.view(dtype)
 
     def words(self) -> list[bytes]:
         """All that is left, in the order of their numbers."""
-        *words, rest = self._data[self.offset :].split(b"\0")
+        self._file.seek(self.offset)
+        *words, rest = self._file.read().split(b"\0")
         if words[:1] != [b"<unk>"] or rest or any(b"\n" in word for word in words):
             raise Damaged("its words are cut short or out of place")
         return words

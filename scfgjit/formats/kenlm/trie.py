@@ -2,27 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from scfgjit.core.ngram_table import Ngrams, NgramTable
-from scfgjit.formats.kenlm.layout import Damaged, Layout
+from scfgjit.formats.kenlm.layout import ROWS_AT_ONCE, Damaged, Layout
 
 _QUANTISED, _CHOPPED = (3, 5), (4, 5)
 _UNIGRAM = np.dtype([("probability", "<f4"), ("backoff", "<f4"), ("next", "<u8")])
 _MOST_BITS = 25  # of a quantised value
 
 
-class _Records:
-    def __init__(self, layout: Layout, count: int, width: int) -> None:
-        data = layout.take(np.uint8, ((count + 1) * width + 7) // 8 + 8)
-        self._windows = np.ndarray(len(data) - 7, "<u8", data, strides=1)
-        self._places = np.arange(count + 1, dtype=np.int64) * width
-
-    def field(self, bits: int) -> np.ndarray:
-        """The next field of every record, and of the one past the last."""
-        values = self._windows[self._places >> 3].view(np.int64) >> (self._places & 7)
-        self._places += bits
-        return np.asarray(values & (1 << bits) - 1)
+def _fields(
+    layout: Layout, count: int, widths: list[int]
+) -> Iterator[tuple[int, list[np.ndarray]]]:
+    """Runs of records as columns. Each run has the record after it too."""
+    start, width = layout.offset, sum(widths)
+    layout.require(size := ((count + 1) * width + 7) // 8 + 8)
+    for first in range(0, max(count, 1), ROWS_AT_ONCE):
+        places = np.arange(first, min(first + ROWS_AT_ONCE, count) + 1) * width
+        layout.offset = start + first * width // 8
+        places -= first * width // 8 * 8
+        data = layout.take(np.uint8, (int(places[-1]) + width + 7) // 8 + 8)
+        windows, columns = np.ndarray(len(data) - 7, "<i8", data, strides=1), []
+        for bits in widths:
+            columns.append(windows[places >> 3] >> (places & 7) & (1 << bits) - 1)
+            places += bits
+        yield first, columns
+    layout.offset = start + size
 
 
 def _floats(bits: np.ndarray) -> np.ndarray:
@@ -30,7 +38,7 @@ def _floats(bits: np.ndarray) -> np.ndarray:
 
 
 def _high_bits(layout: Layout, count: int, children: int) -> tuple[int, np.ndarray]:
-    """An array trie keeps a pointer's high bits in a table: how many bits are left, and those."""
+    """How many bits an array trie leaves a pointer, and where each value of the others starts."""
     start, bits = layout.offset, children.bit_length()
     limit = int(layout.take(np.uint8, 2)[1])
     chopped = min(
@@ -40,7 +48,7 @@ def _high_bits(layout: Layout, count: int, children: int) -> tuple[int, np.ndarr
     layout.offset = start + -start % 8 + 8
     firsts = layout.take("<u8", size).view(np.int64)
     layout.offset = start + 8 * (size + 1) + 7
-    return bits - chopped, np.searchsorted(firsts, np.arange(count + 1), "right") - 1
+    return bits - chopped, firsts
 
 
 def _code_books(layout: Layout) -> list[np.ndarray]:
@@ -54,30 +62,45 @@ def _code_books(layout: Layout) -> list[np.ndarray]:
     ]
 
 
+def _read_order(
+    layout: Layout, shorter: np.ndarray, pointers: np.ndarray, books: list[np.ndarray]
+) -> tuple[Ngrams, np.ndarray]:
+    """The children of the `shorter` n-grams, and the pointers to their own."""
+    counts, order = layout.counts, shorter.shape[1] + 1
+    count, is_top = counts[order - 1], order == len(counts)
+    if pointers[0] != 0 or pointers[-1] != count or (pointers[1:] < pointers[:-1]).any():
+        raise Damaged(f"the pointers to its {order}-grams are out of order")
+    next_bits, high_starts = (0 if is_top else counts[order].bit_length()), np.zeros(1, np.int64)
+    if layout.kind in _CHOPPED and not is_top:
+        next_bits, high_starts = _high_bits(layout, count, counts[order])
+    layout.require(count * counts[0].bit_length() // 8)
+    ngrams = Ngrams(np.empty((count, order), np.int32), *(np.zeros(count, "f4") for _ in range(2)))
+    columns, value_bits = ngrams[1 : 3 - is_top], [31, 32][: 2 - is_top]
+    if books:  # here the backoff comes first
+        columns, books = columns[::-1], books[::-1]
+        value_bits = [len(book).bit_length() - 1 for book in books]
+    nexts = np.empty(0 if is_top else count + 1, np.int64)
+    widths = [counts[0].bit_length(), *value_bits, next_bits]
+    for first, (words, *values, low) in _fields(layout, count, widths):
+        rows, run = first + np.arange(len(words)), slice(first, first + len(words) - 1)
+        ngrams.words[run, 0] = words[:-1]
+        ngrams.words[run, 1:] = shorter.take(np.searchsorted(pointers, rows[:-1], "right") - 1, 0)
+        for at, (column, bits, own) in enumerate(zip(columns, value_bits, values)):
+            column[run] = (books[at][own] if books else _floats(own | (bits == 31) << 31))[:-1]
+        if not is_top:
+            nexts[rows] = low | np.searchsorted(high_starts, rows, "right") - 1 << next_bits
+    return ngrams, nexts
+
+
 def list_trie(layout: Layout) -> NgramTable:
     counts = layout.counts
     # The words' hashes, without <unk>'s. A model with <unk> and <UNK> has a 1-gram to spare.
     word_count = int(layout.take("<u8", 1 + counts[0])[0]) + 1
     books = _code_books(layout) if layout.kind in _QUANTISED else []
     unigrams = layout.take(_UNIGRAM, counts[0] + 2)[:-1]
-    words, pointers = np.arange(counts[0], dtype=np.int32)[:, None], unigrams["next"].view(np.int64)
-    table = [Ngrams(words, unigrams["probability"][:-1], unigrams["backoff"][:-1])]
-    for order, count in enumerate(counts[1:], 2):
-        is_top, own = order == len(counts), books[2 * order - 4 :][:2]
-        if pointers[0] != 0 or pointers[-1] != count or (pointers[1:] < pointers[:-1]).any():
-            raise Damaged(f"the pointers to its {order}-grams are out of order")
-        next_bits, high = (0 if is_top else counts[order].bit_length()), np.zeros(1, np.int64)
-        if layout.kind in _CHOPPED and not is_top:
-            next_bits, high = _high_bits(layout, count, counts[order])
-        value_bits = [len(book).bit_length() - 1 for book in own] or [31, 32][: 2 - is_top]
-        records = _Records(layout, count, counts[0].bit_length() + sum(value_bits) + next_bits)
-        first_words = records.field(counts[0].bit_length())[:-1].astype(np.int32)
-        if own:  # here the backoff comes first
-            values = [book[records.field(n)] for book, n in zip(own[::-1], value_bits[::-1])][::-1]
-        else:
-            values = [_floats(records.field(n) | (n == 31) << 31) for n in value_bits]
-        words = np.column_stack([first_words, np.repeat(words, np.diff(pointers), axis=0)])
-        backoff = np.zeros(count, np.float32) if is_top else values[1][:-1]
-        table.append(Ngrams(words, values[0][:-1], backoff))
-        pointers = records.field(next_bits) | high << next_bits
+    words, pointers = np.arange(counts[0], dtype=np.int32)[:, None], unigrams["next"].astype("i8")
+    table = [Ngrams(words, *(unigrams[name][:-1].copy() for name in ("probability", "backoff")))]
+    for at in range(0, 2 * len(counts) - 2, 2):
+        ngrams, pointers = _read_order(layout, table[-1].words, pointers, books[at : at + 2])
+        table.append(ngrams)
     return [Ngrams(*(column[:word_count] for column in table[0])), *table[1:]]
