@@ -88,8 +88,6 @@ def _can_be_gap(extractor: HieroExtractor, parent_number: int, number: int) -> b
         gap = gaps[at]
         if gap.target_start < phrase.target_end and phrase.target_start < gap.target_end:
             return False
-        if gap.end == phrase.start and extractor.max_scope == NONE:
-            return False
         linked -= before[gap.end] - before[gap.start]
     return linked > 0
 
@@ -142,6 +140,7 @@ def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
     chosen.resize(0)
     _emit_if_small(extractor, parent_number)
     number, saved = extractor.first_phrase[parent.start], 0  # symbols that the gaps save
+    to_save = parent.end - parent.start - extractor.max_symbols
     while True:
         last_start = min(parent.end - 1, parent.start + saved + extractor.max_symbols - 1)
         if len(gaps) < extractor.max_gaps and number < extractor.first_phrase[last_start + 1]:
@@ -149,7 +148,9 @@ def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
             if phrase.end > parent.end:  # and so do the other phrases with its start
                 number = extractor.first_phrase[phrase.start + 1]
                 continue
-            if not _can_be_gap(extractor, parent_number, number):
+            saves = saved + phrase.end - phrase.start - 1
+            is_too_long = len(gaps) + 1 == extractor.max_gaps and saves < to_save
+            if is_too_long or not _can_be_gap(extractor, parent_number, number):
                 number += 1
                 continue
             add_gap(
@@ -162,10 +163,8 @@ def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
             )
             chosen.append(number)
             _emit_if_small(extractor, parent_number)
-            number, saved = (
-                extractor.first_phrase[phrase.end],
-                saved + phrase.end - phrase.start - 1,
-            )
+            next_start = min(phrase.end + (extractor.max_scope == NONE), parent.end)
+            number, saved = extractor.first_phrase[next_start], saves
         elif len(gaps):
             last = gaps[len(gaps) - 1]
             number, saved = chosen[len(gaps) - 1] + 1, saved - (last.end - last.start - 1)
