@@ -24,15 +24,15 @@ from scfgjit.lm.entries import (
     BONUS,
     EXTENDS_LEFT,
     EXTENDS_RIGHT,
+    FLAG_BITS,
     PROBABILITY,
     ROOT,
     LanguageModels,
-    context_of,
-    has_flag,
     last_word,
     length_of,
-    may_continue,
-    suffix_of,
+    links_of,
+    suffix_in,
+    value_at,
     value_of,
 )
 from scfgjit.lm.slots import slot_of
@@ -73,9 +73,9 @@ def unigram_of(models: LanguageModels, model: int, word: int) -> int:
 @inline
 def word_fragment(models: LanguageModels, unigram: int) -> tuple[int, float]:
     """The carry and the score of one word."""
-    probability = value_of(models, unigram, PROBABILITY)
-    right = unigram if has_flag(models, unigram, EXTENDS_RIGHT) else ROOT
-    if has_flag(models, unigram, EXTENDS_LEFT):
+    links, probability = links_of(models, unigram), value_of(models, unigram, PROBABILITY)
+    right = unigram if links & EXTENDS_RIGHT else ROOT
+    if links & EXTENDS_LEFT:
         return pair(unigram << 1, right), probability + value_of(models, unigram, BONUS)
     return WALL | right, probability
 
@@ -99,33 +99,43 @@ def _score_seam(scorer: Scorer, key: int, slot: int) -> None:
     context = length_of(models, state)
     done = 0
     while done < words and context > 0:
-        old = second
-        for _ in range(words - done - 1):
-            old = context_of(models, old)
-        word = last_word(models, old, done + 1)
-        found = NONE
+        old, length = second, words
+        while length > done + 1:
+            old = links_of(models, old) >> FLAG_BITS & models.link_mask
+            length -= 1
+        word = last_word(models, old, length)
+        found = place = links = 0
         while context > 0:
-            if may_continue(models, state, word):
+            suffix = suffix_in(models, links_of(models, state))
+            models.entries.prefetch(suffix * models.inner_bytes)
+            next_words = models.entries.int64_at(state * models.inner_bytes + models.filter_at)
+            if next_words >> (word & models.filter_mask & 63) & 1:
                 scorer.probes += 1
-                length = context + done + 1
-                ngram = slot_of(models.slots, length, pair(state, word))
-                if context_of(models, ngram) == state and last_word(models, ngram, length) == word:
-                    found = ngram
-                    break
+                found = slot_of(models.slots, context + length, pair(state, word))
+                if found != ROOT:
+                    saved = models.inner_bytes - models.top_bytes
+                    place = found * models.inner_bytes - max(found - models.first_top, 0) * saved
+                    models.entries.prefetch(place + models.filter_at)
+                    links = models.entries.int64_at(place)
+                    if links >> FLAG_BITS & models.link_mask == state and (
+                        last_word(models, suffix_in(models, links), context + done) == word
+                    ):
+                        break
             change += value_of(models, state, BACKOFF)
-            state = suffix_of(models, state)
+            state = suffix
             context -= 1
             is_open = 0
-        if found == NONE:
+        if context == 0:
             break
-        change += value_of(models, found, PROBABILITY) - value_of(models, old, PROBABILITY)
-        is_open &= has_flag(models, found, EXTENDS_LEFT)
+        change += value_at(models, place, PROBABILITY) - value_of(models, old, PROBABILITY)
+        is_open &= links & EXTENDS_LEFT != 0
         if is_open:
             left = found
         done += 1
         state = found
-        while context > 0 and not has_flag(models, state, EXTENDS_RIGHT):
-            state = suffix_of(models, state)
+        while context > 0 and not links & EXTENDS_RIGHT:
+            state = suffix_in(models, links)
+            links = links_of(models, state)
             context -= 1
             if done < words:
                 is_open = 0
@@ -133,7 +143,7 @@ def _score_seam(scorer: Scorer, key: int, slot: int) -> None:
     if second_full:
         for _ in range(context):
             change += value_of(models, state, BACKOFF)
-            state = suffix_of(models, state)
+            state = suffix_in(models, links_of(models, state))
     if key & LOW_HALF == 1:  # the first fragment is empty
         left, done = second, words
     seam = scorer.seams[slot]

@@ -41,7 +41,8 @@ class LanguageModels(Struct):
     first_top: int  # the first number with a short entry
     inner_bytes: int
     top_bytes: int
-    link_bits: int
+    link_mask: int
+    suffix_shift: int
     values_at: int
     value_bytes: int
     filter_at: int  # 0 if there is no room for one: EXTENDS_RIGHT is a filter of one bit
@@ -49,44 +50,32 @@ class LanguageModels(Struct):
 
 
 @inline
-def _field(models: LanguageModels, ngram: int, offset: int) -> int:
-    saved = max(ngram - models.first_top, 0) * (models.inner_bytes - models.top_bytes)
-    return models.entries.int64_at(ngram * models.inner_bytes - saved + offset)
+def links_of(models: LanguageModels, ngram: int) -> int:
+    """Like all that take a number, this is for inner n-grams. No carry holds any other."""
+    return models.entries.int64_at(ngram * models.inner_bytes)
 
 
 @inline
-def has_flag(models: LanguageModels, ngram: int, flag: int) -> int:
-    return int(_field(models, ngram, 0) & flag != 0)
+def suffix_in(models: LanguageModels, links: int) -> int:
+    return links >> (models.suffix_shift & 63) & models.link_mask
 
 
 @inline
-def context_of(models: LanguageModels, ngram: int) -> int:
-    return _field(models, ngram, 0) >> FLAG_BITS & (1 << (models.link_bits & 31)) - 1
-
-
-@inline
-def suffix_of(models: LanguageModels, ngram: int) -> int:
-    bits = models.link_bits & 31
-    return _field(models, ngram, 0) >> FLAG_BITS + bits & (1 << bits) - 1
+def value_at(models: LanguageModels, place: int, value: int) -> float:
+    """Of the entry that starts at this byte."""
+    place += models.values_at
+    if models.value_bytes == 1:
+        return models.codebook[value * CODES + models.entries[place + value]]
+    return float_from_bits(models.entries.int64_at(place + 4 * value))
 
 
 @inline
 def value_of(models: LanguageModels, ngram: int, value: int) -> float:
-    """Only inner n-grams have more than a PROBABILITY."""
-    bits = _field(models, ngram, models.values_at + value * models.value_bytes)
-    if models.value_bytes == 1:
-        return models.codebook[value * CODES + (bits & CODES - 1)]
-    return float_from_bits(bits)
-
-
-@inline
-def may_continue(models: LanguageModels, ngram: int, word: int) -> int:
-    return _field(models, ngram, models.filter_at) >> (word & models.filter_mask & 31) & 1
+    return value_at(models, ngram * models.inner_bytes, value)
 
 
 @inline
 def length_of(models: LanguageModels, ngram: int) -> int:
-    """Of an inner n-gram."""
     levels, length = models.slots.levels, int(ngram != ROOT)
     for longer in range(2, len(levels) - 1):
         length += ngram >= levels[longer].first
@@ -95,6 +84,7 @@ def length_of(models: LanguageModels, ngram: int) -> int:
 
 @inline
 def last_word(models: LanguageModels, ngram: int, length: int) -> int:
-    for _ in range(length - 1):
-        ngram = suffix_of(models, ngram)
+    while length > 1:
+        ngram = suffix_in(models, links_of(models, ngram))
+        length -= 1
     return ngram

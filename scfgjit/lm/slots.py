@@ -2,7 +2,8 @@
 
 Keys fall into buckets of about four, and each bucket has a *pilot*: the first multiplier that
 sends all its keys to free slots, the largest buckets choosing first. A key that was never placed
-lands on some other key's slot, so the caller checks what it finds there.
+may land on some other key's slot, so the caller checks what it finds there. A Bloom filter beside
+each pilot spares it that cache miss about five times in six.
 """
 
 from __future__ import annotations
@@ -26,7 +27,8 @@ LEVEL = record(first="i4", size="i4", first_bucket="i4", buckets="i4", salt="i8"
 
 class Slots(Struct):
     levels = vector(LEVEL)  # by length; those of 0 and 1 are numbered without a hash
-    pilots = vector(np.uint16)
+    pilots = vector(np.uint16)  # per bucket
+    has_filters: int  # if so, each pilot is followed by one
 
     @staticmethod
     def sized(unigrams: int, longer: Sequence[int]) -> Slots:
@@ -37,7 +39,11 @@ class Slots(Struct):
         levels["first"][1:] = np.cumsum(levels["size"])[:-1]
         levels["first_bucket"][1:] = np.cumsum(levels["buckets"])[:-1]
         levels["salt"] = _FIRST_SALT
-        return Slots(levels=levels, pilots=np.zeros(levels["buckets"].sum(), np.uint16))
+        pilots = np.zeros(2 * levels["buckets"].sum(), np.uint16)
+        return Slots(levels=levels, pilots=pilots, has_filters=1)
+
+    def without_filters(self) -> Slots:
+        return Slots(levels=self.levels.array, pilots=self.pilots.array[:: 1 + self.has_filters])
 
     def span(self, length: int) -> range:
         """The numbers that n-grams of this length can have."""
@@ -77,10 +83,18 @@ def _offset(salted: int, pilot: int, size: int) -> int:
 
 
 @inline
+def _filter_bits(code: int) -> int:
+    return 1 << (code & 15) | 1 << (code >> 4 & 15)
+
+
+@inline
 def slot_of(slots: Slots, length: int, key: int) -> int:
+    """The only slot that can hold the key, or 0."""
     level, code = slots.levels[length], scramble(key)
-    pilot = slots.pilots[level.first_bucket + _bucket(code, level.buckets)]
-    return level.first + _offset(multiply_add(code, level.salt, 0), pilot, level.size)
+    at = level.first_bucket + _bucket(code, level.buckets) << (slots.has_filters & 1)
+    if slots.has_filters and _filter_bits(code) & ~slots.pilots[at + 1]:
+        return 0
+    return level.first + _offset(multiply_add(code, level.salt, 0), slots.pilots[at], level.size)
 
 
 @entry
@@ -108,30 +122,39 @@ def _choose_pilots(job: _Placing, first: int, end: int) -> None:
     for turn in range(first, end):
         bucket = job.queue[turn]
         codes.prefetch(job.starts[job.queue[min(turn + 4, end - 1)]])
+        job.pilots.prefetch(2 * bucket)
         start, stop = job.starts[bucket], job.starts[bucket + 1]
-        pilot, at, step = 0, start, 1
-        # Take a slot for each key in turn; at a clash, go back and release them.
+        pilot, at = -1, start
         while at < stop:
-            if at < start:
-                pilot, at, step = pilot + 1, start, 1
-                if pilot == _PILOTS:
-                    job.is_stuck = 1
-                    return
-            if at == start or codes[at] != codes[at - 1]:
-                slot = _offset(multiply_add(codes[at], salt, 0), pilot, size)
-                if step > 0 and taken[slot >> 3] >> (slot & 7) & 1:
-                    step = -1
-                else:
-                    taken[slot >> 3] ^= 1 << (slot & 7)
-            at += step
-        job.pilots[bucket] = pilot
+            # Most pilots fail, so try all keys without a branch that would be mispredicted.
+            clashes = 1
+            while clashes and pilot < _PILOTS:
+                pilot, clashes = pilot + 1, 0
+                for at in range(start, stop):
+                    slot = _offset(multiply_add(codes[at], salt, 0), pilot, size)
+                    clashes |= taken[slot >> 3] >> (slot & 7) & 1
+            if pilot == _PILOTS:
+                job.is_stuck = 1
+                return
+            # Take their slots; if two keys want the same, go back and release them.
+            at, step = start, 1
+            while start <= at < stop:
+                if at == start or codes[at] != codes[at - 1]:
+                    slot = _offset(multiply_add(codes[at], salt, 0), pilot, size)
+                    if step > 0 and taken[slot >> 3] >> (slot & 7) & 1:
+                        step = -1
+                    else:
+                        taken[slot >> 3] ^= 1 << (slot & 7)
+                job.pilots[2 * bucket + 1] |= _filter_bits(codes[at])
+                at += step
+        job.pilots[2 * bucket] = max(pilot, 0)
 
 
 def place(slots: Slots, length: int, keys: np.ndarray) -> None:
     """Give each distinct key a slot of its own, whatever their order. It overwrites `keys`."""
     level = slots.levels.array[length : length + 1]
     _, size, first, buckets, _ = level[0].item()
-    starts, pilots = np.zeros(buckets + 1, np.int32), slots.pilots.array[first : first + buckets]
+    starts, pilots = np.zeros(buckets + 1, np.int32), slots.pilots.array[2 * first :]
     job = _Placing(level=level, codes=keys, starts=starts, pilots=pilots, is_stuck=1)
     in_runs(_scramble_and_count, job, len(keys))
     job.codes.array.sort()

@@ -53,7 +53,8 @@ def _mark_extensions(marks: _Marks, first: int, end: int) -> None:
 
 def _blank(like: Trie | LanguageModels, ngram_count: int, value_bytes: int) -> LanguageModels:
     """With room for the same n-grams."""
-    slots, unigrams = like.slots, like.unigrams.array
+    slots = like.slots.without_filters() if value_bytes == 1 else like.slots
+    unigrams = like.unigrams.array
     size, inner = slots.span(slots.order).stop, slots.span(max(slots.order - 1, 1)).stop
     link_bits = (inner - 1).bit_length()
     values_at = (FLAG_BITS + 2 * link_bits + 7) // 8
@@ -71,7 +72,8 @@ def _blank(like: Trie | LanguageModels, ngram_count: int, value_bytes: int) -> L
         first_top=inner,
         inner_bytes=filter_at + filter_bytes,
         top_bytes=top_bytes,
-        link_bits=link_bits,
+        link_mask=(1 << link_bits) - 1,
+        suffix_shift=FLAG_BITS + link_bits,
         values_at=values_at,
         value_bytes=value_bytes,
         filter_at=filter_at if filter_bytes else 0,
@@ -125,7 +127,7 @@ def build_models(tables: Sequence[NgramTable], word_count: int) -> LanguageModel
     models = _blank(trie, int(np.count_nonzero(trie.keys.array)), 4)
     for run in _runs(models, _LINKS):
         suffix = trie.suffix[run].astype(np.int64)
-        links = (suffix << models.link_bits | trie.keys[run] >> 32) << FLAG_BITS
+        links = suffix << models.suffix_shift | trie.keys[run] >> 32 << FLAG_BITS
         if run.start < models.first_top:
             links |= marks.inner[run]["flags"]
             _store(models, BACKOFF, run, trie.backoff[run])
@@ -174,7 +176,7 @@ def list_ngrams(models: LanguageModels, model: int) -> NgramTable:
         for field in (_LINKS, PROBABILITY, BACKOFF)
     )
     backoff = np.pad(backoff, (0, len(links) - len(backoff)))
-    context = (links >> FLAG_BITS & (1 << models.link_bits) - 1).astype(np.int32)
+    context = (links >> FLAG_BITS & models.link_mask).astype(np.int32)
     unigrams = models.unigrams.array[model :: models.count]
     last_word = np.full(len(links), NONE, np.int32)
     last_word[unigrams] = np.arange(len(unigrams))
@@ -183,7 +185,7 @@ def list_ngrams(models: LanguageModels, model: int) -> NgramTable:
     for length in range(1, models.slots.order + 1):
         rows = np.arange((span := models.slots.span(length)).start, span.stop)
         if length > 1:
-            last_word[rows] = last_word[links[rows] >> FLAG_BITS + models.link_bits]
+            last_word[rows] = last_word[links[rows] >> models.suffix_shift]
         if len(rows := rows[last_word[rows] != NONE]) == 0:
             break
         # Backoffs can lift a filled-in n-gram above 0, which no reader accepts.
