@@ -23,6 +23,7 @@ MAX_LINE_BYTES = 1 << 28
 BINARY = 0  # in place of a line's number: the chunk is a whole KenLM file
 
 _HEAD_BYTES = 512
+_LM_CHUNK_BYTES = 1 << 18  # larger ones leave the heap full of holes
 _MOST_LAYERS = 2
 _LARGEST_ZSTD_WINDOW = 31  # bits; that of `zstd --long=31`
 _Read = Callable[[int], bytes]
@@ -126,7 +127,8 @@ def chunks(
     line = 1
     try:
         read, head = _decompressed(read)
-        blocks = itertools.chain([head], iter(lambda: read(CHUNK_BYTES), b"")) if head else iter(())
+        size = min(CHUNK_BYTES, _LM_CHUNK_BYTES) if is_lm else CHUNK_BYTES
+        blocks = itertools.chain([head], iter(lambda: read(size), b"")) if head else iter(())
         if is_lm and head.startswith(KENLM_MAGIC):
             whole = io.BytesIO()  # grows in place, where a join would hold the bytes twice
             whole.writelines(blocks)
