@@ -21,7 +21,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.runners import scfgjit
-from scfgjit.decoding.filtering import filtered
 from scfgjit.evaluate.metrics import bleu_metric, score_systems
 from scfgjit.formats.files import read_sentences, write_text
 from scfgjit.jobs.workers import Workers
@@ -127,11 +126,10 @@ def _enrich(bench: Bench) -> list[System]:
     """The table of Čmejrek, Zhou & Xiang (2009). Each model keeps the rules for dev and test."""
     baseline, listing = bench.trained("hiero"), bench.output / "stages.json"
     if not listing.exists():
-        lines = [*read_sentences(bench.source("dev")), *read_sentences(bench.source("test"))]
         text = read_sentences(bench.source("train")), read_sentences(bench.target("train"))
         steps, notes = Steps(bench.output / "steps"), {}
         for stage in stages(open_model(baseline), *text, Enrichment(), Workers(bench.jobs), steps):
-            save_model(filtered(stage.model(), lines), bench.output / f"{stage.name}.scfgjit")
+            save_model(stage.model(), bench.output / f"{stage.name}.scfgjit")
             parsed = np.mean(stage.outcomes == Outcome.PARSED)
             notes[stage.name] = f"{parsed:.1%} parsed, {len(stage.new_rules):,} new rules"
         write_text(listing, json.dumps(notes))

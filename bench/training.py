@@ -28,7 +28,7 @@ from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.storage import open_model
-from scfgjit.search.bilingual.parser import Outcome, Parser, target_sides
+from scfgjit.search.bilingual.parser import Outcome, Parser
 from scfgjit.training.enrich.em import Em
 from scfgjit.training.enrich.pipeline import first_em
 from scfgjit.training.rules import Job, Plan, extracted_parts
@@ -92,7 +92,7 @@ def _passes(files: Files, scratch: Path) -> None:
 
 def _by_length(em: Em, scores: np.ndarray) -> None:
     space, lexicon, pairs = em.model.search_space(), Lexicon(em.model), em.pairs
-    parser = Parser(space, target_sides(space), scores, em.parsing)
+    parser = Parser(space, scores, em.parsing)
 
     def parse(row: int) -> Outcome:
         return parser.parse(lexicon.encode(pairs.source[row]), pairs.framed_target(row), True)

@@ -55,3 +55,11 @@ def load(write):
 @pytest.fixture(scope="session")
 def demo():
     return scfgjit.load()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Some tests log file names that are not UTF-8, which xdist cannot send."""
+    report = yield
+    report.sections = [(n, text.encode(errors="replace").decode()) for n, text in report.sections]
+    return report

@@ -11,7 +11,7 @@ GARBAGE = 0xA5
 def shrink(space):
     for vector in space.emptied:
         vector.bind([])
-    for vector in space.growing:
+    for vector in space.growing + space.memos:
         vector.bind(vector.array.copy())
 
 
@@ -27,8 +27,11 @@ def start_small(patch):
 
 
 def lasting(space, root):
-    """The bytes of all but scratch. A hash table may keep more slots than it had."""
-    scratch = {id(vector) for vector in [*space.emptied, *dict(space.filled)]}
+    """The bytes of all but scratch and memos. A hash table may keep more slots than it had."""
+    scratch = {
+        id(vector)
+        for vector in [*space.emptied, *space.memos, *dict(space.filled + space.filled_memos)]
+    }
     return {
         name: vector.array.tobytes()
         for name, vector in root.vectors()
@@ -53,7 +56,7 @@ def stay_small(patch):
         assert not [name for name in now if now[name] != before[space][name]], "a try left traces"
         for vector in space.emptied:
             vector.buffer.view(np.uint8).fill(GARBAGE)
-        for vector in space.growing:
+        for vector in space.growing + space.memos:
             vector.buffer[len(vector) :].view(np.uint8).fill(GARBAGE)
         return attempt(space, kernel, arguments)
 

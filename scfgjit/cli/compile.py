@@ -5,21 +5,32 @@ from __future__ import annotations
 import argparse
 import logging
 import os
+import tempfile
 
-from scfgjit.cli.options import add_model_arguments, model_request
+from scfgjit.cli.options import add_model_arguments, add_size_arguments, model_request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the file to write")
+    add_size_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.formats.files import require_writable
-    from scfgjit.model.storage import save_model
+    from scfgjit.jobs.memory import Budget
+    from scfgjit.model.spill import Spill
+    from scfgjit.model.storage import distrusting, save_model
 
     require_writable(options.output)
-    model = model_request(options).open()
+    budget, folder = Budget(options.memory), os.path.dirname(os.path.realpath(options.output))
+    is_device = os.path.exists(options.output) and not os.path.isfile(options.output)
+    spill = Spill(tempfile.gettempdir() if is_device else folder)
+    model = model_request(options).open(spill=spill)
+    if options.quantize:
+        with spill.file() as file, distrusting(model.path):
+            model = model.quantized(file)
     save_model(model, options.output)
+    budget.warn_if_exceeded()
     size = os.path.getsize(options.output) / 1e6
     logging.getLogger("scfgjit").info(f"wrote {options.output} ({size:.1f} MB)")

@@ -110,6 +110,12 @@ def model_request(options: argparse.Namespace, **changes: object) -> ModelReques
     return ModelRequest(**{**given, **changes})
 
 
+def add_size_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--memory", type=positive, metavar="MB", help="for the whole command (half the machine's)")
+    add("--quantize", action="store_true", help="a smaller model, with its scores rounded")
+
+
 def add_scheduler_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", metavar="ADDRESS", help="spread the work on a Dask cluster")
 

@@ -5,7 +5,13 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from scfgjit.cli.options import add_scheduler_argument, count, positive, workers_for
+from scfgjit.cli.options import (
+    add_scheduler_argument,
+    add_size_arguments,
+    count,
+    positive,
+    workers_for,
+)
 from scfgjit.cli.tune import add_tuning_arguments
 from scfgjit.training.settings import (
     BINARIZATIONS,
@@ -102,7 +108,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of a rule (GHKM: 3; Hiero: no adjacent gaps instead)",
     )
     add("--no-prune", dest="prune", action="store_false", default=None, help="keep every rule")
-    add("--memory", type=positive, metavar="MB", help="for the whole run (half the machine's)")
+    add_size_arguments(parser)
     add_scheduler_argument(parser)
     _add_limits(parser.add_argument_group("Hiero rules"), _HIERO)
     group = parser.add_argument_group("GHKM rules")

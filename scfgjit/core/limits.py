@@ -7,8 +7,9 @@ from scfgjit.core.errors import ScfgjitError
 MOST = {
     "n-grams": (1 << 30) - 1,  # a carry packs one with a flag into 31 bits
     "rules": (1 << 31) - 1,
-    "source symbols": (1 << 31) - 1,  # each can be a node of the pattern trie
-    "target pieces": (1 << 31) - 1,
+    "patterns": 1 << 30,  # of source sides and their prefixes; the trie has spare slots
+    "bytes in one block of rules": (1 << 32) - 1,
+    "bytes of listings": (1 << 32) - 1,
 }
 
 

@@ -121,5 +121,8 @@ class Recipe:
         groups = self.groups and self.groups | {name: [name] for name in weights}
         return replace(self, weights=weights | self.weights, groups=groups)
 
+    def tables_with(self, role: Role) -> list[int]:
+        return [number for number, table in enumerate(self.tables) if table.role == role]
+
     def table_starts(self) -> list[int]:
         return [0, *itertools.accumulate(table.size for table in self.tables)]

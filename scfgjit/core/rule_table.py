@@ -6,7 +6,7 @@ precondition; on the target side `~k`, where k counts the source side's gaps fro
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -176,6 +176,21 @@ class RuleTable:
     def scopes(self) -> np.ndarray:
         """Per rule, the number of gap borders that no word pins down."""
         return self.per_rule(lambda run, _: _scopes(run.source))
+
+
+# More rules than memory holds come from a function, in parts, as often as it is called.
+Rules = RuleTable | Callable[[], Iterable[RuleTable]]
+
+
+def parts_of(rules: Rules) -> Iterator[RuleTable]:
+    """At least one, and none so large that work on it would take much memory."""
+    is_empty = True
+    for part in [rules] if isinstance(rules, RuleTable) else rules():
+        for first in range(0, len(part), 4 * _RUN):
+            yield part.run(first, first + 4 * _RUN)
+            is_empty = False
+    if is_empty:
+        yield RuleTable.from_rules([])
 
 
 def _scopes(source: Ragged) -> np.ndarray:

@@ -9,6 +9,7 @@ many arrays the callee uses. Each field says what a kernel may do to it:
         words = vector(np.int32)     # an input
         stack = scratch(np.int32)    # empty at the start of every try
         found = growing(np.int64)    # kept between calls; a kernel only adds to its end
+        known = memo(np.float64)     # kept between calls only to save time; a retry empties it
         heap = part(Heap)            # its fields count as this struct's own
         pops: int                    # a setting or a counter
 
@@ -39,7 +40,7 @@ def record(**fields: DTypeLike) -> np.dtype:
 
 
 class Use(enum.Enum):
-    INPUT, SCRATCH, GROWING, PART = range(4)
+    INPUT, SCRATCH, GROWING, MEMO, PART = range(5)
 
 
 class Field(NamedTuple):
@@ -64,9 +65,14 @@ def growing(dtype: DTypeLike, capacity: int = 0) -> Vector:
     return typing.cast(Vector, Field(np.dtype(dtype), Use.GROWING, capacity))
 
 
-def part(kind: type[SomeStruct], emptied: bool = False) -> SomeStruct:
-    """With `emptied`, all its vectors are scratch."""
-    return typing.cast(SomeStruct, Field(kind, Use.SCRATCH if emptied else Use.PART))
+def memo(dtype: DTypeLike, capacity: int = 0) -> Vector:
+    return typing.cast(Vector, Field(np.dtype(dtype), Use.MEMO, capacity))
+
+
+def part(kind: type[SomeStruct], emptied: bool = False, remembers: bool = False) -> SomeStruct:
+    """With `emptied` all its vectors are scratch, and with `remembers` they are memos."""
+    use = Use.SCRATCH if emptied else Use.MEMO if remembers else Use.PART
+    return typing.cast(SomeStruct, Field(kind, use))
 
 
 class _Number:

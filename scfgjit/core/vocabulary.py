@@ -48,24 +48,26 @@ class Vocabulary(Struct):
         return [spellings[a:b].decode(errors="replace") for a, b in zip([0, *ends], ends)]
 
     def intern_all(self, strings: Iterable[str]) -> list[int]:
-        return self._numbers(strings, True)
+        return Lookup(vocabulary=self).numbers_of(strings, add_missing=True)
 
     def find_all(self, strings: Iterable[str]) -> list[int]:
         """The number of each string, or NONE."""
-        return self._numbers(strings, False)
-
-    def _numbers(self, strings: Iterable[str], add_missing: bool) -> list[int]:
-        text = "\n".join([*strings, ""]).encode(errors="surrogatepass")
-        lookup = _Lookup(vocabulary=self, text=np.frombuffer(text, np.uint8))
-        lookup.numbers.reserve(text.count(b"\n"))
-        _look_up(lookup, add_missing)
-        return list(lookup.numbers.array.tolist())
+        return Lookup(vocabulary=self).numbers_of(strings)
 
 
-class _Lookup(Struct):
+class Lookup(Struct):
+    """One thread can use it again and again."""
+
     vocabulary = part(Vocabulary)
-    text = vector(np.uint8)
-    numbers = scratch(np.int32)
+    text = vector(np.uint8, 1 << 10)
+    numbers = scratch(np.int32, 1 << 8)
+
+    def numbers_of(self, strings: Iterable[str], add_missing: bool = False) -> list[int]:
+        text = "\n".join([*strings, ""]).encode(errors="surrogatepass")
+        self.text.assign(np.frombuffer(text, np.uint8))
+        self.numbers.reserve(text.count(b"\n"))
+        _look_up(self, add_missing)
+        return list(self.numbers.array.tolist())
 
 
 @inline
@@ -93,7 +95,7 @@ def intern_bytes(vocabulary: Vocabulary, text: Vector, start: int, end: int) -> 
 
 
 @entry
-def _look_up(lookup: _Lookup, add_missing: bool) -> None:
+def _look_up(lookup: Lookup, add_missing: bool) -> None:
     vocabulary, start = lookup.vocabulary, 0
     for end in range(len(lookup.text)):
         if lookup.text[end] == _NEWLINE:

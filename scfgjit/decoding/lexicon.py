@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import threading
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from scfgjit.core.recipe import Role
 from scfgjit.core.structs import NONE
-from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN
+from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN, Lookup
 from scfgjit.formats.files import tokens
 from scfgjit.model.model import Model
 from scfgjit.search.searcher import Input
@@ -40,9 +41,10 @@ class Lexicon:
 
     def __init__(self, model: Model) -> None:
         self._recipe, self._words = model.recipe, model.symbols.words
-        space = model.search_space()
-        self._leaves, self._term_leaves = space.leaves(Role.PASS_THROUGH), space.leaves(Role.TERMS)
+        self._copying = model.recipe.tables_with(Role.PASS_THROUGH)
+        self._for_terms = model.recipe.tables_with(Role.TERMS)
         self._escapes = JOSHUA_ESCAPES if model.recipe.tool == "joshua" else {}
+        self._lookup, self._lock = Lookup(vocabulary=self._words), threading.Lock()
         self._entries: dict[str, _Entry] = {}
         self._spellings: dict[int, str] = {}
         self.split: Callable[[str], list[str]] = _composed_tokens
@@ -80,7 +82,8 @@ class Lexicon:
 
     def _numbers(self, forms: list[str]) -> list[int]:
         # A marker in the input is a word like any other, and no rule or LM knows it.
-        return [number if number > COPY else NONE for number in self._words.find_all(forms)]
+        with self._lock:
+            return [n if n > COPY else NONE for n in self._lookup.numbers_of(forms)]
 
     def _or_respelled(self, form: str, number: int) -> int:
         """A word that the model lacks may be there with Moses' escapes, or without them."""
@@ -92,10 +95,10 @@ class Lexicon:
         if self._recipe.pass_through == "none":
             return NONE
         if self._recipe.word_classes == "length":
-            return self._leaves[min(int(math.log(len(word), 1.6)), len(self._leaves) - 1)]
+            return self._copying[min(int(math.log(len(word), 1.6)), len(self._copying) - 1)]
         if self._recipe.word_classes == "digit":
-            return self._leaves[any(character.isdigit() for character in word)]
-        return self._leaves[0]
+            return self._copying[any(character.isdigit() for character in word)]
+        return self._copying[0]
 
     def escaped(self, words: list[str]) -> list[str]:
         """As the rules spell them."""
@@ -125,7 +128,7 @@ class Lexicon:
                 entries = self._entries = {}
                 new = list(words)
             entries.update(self._learn(new))
-        numbers, copies, leaves = map(list, zip(_BEGIN, *map(entries.__getitem__, words), _END))
+        numbers, copies, tables = map(list, zip(_BEGIN, *map(entries.__getitem__, words), _END))
         if NONE in copies:  # equal words need equal numbers for distinct k-best lists
             for at, word in enumerate(words, 1):
                 if copies[at] == NONE:
@@ -136,9 +139,9 @@ class Lexicon:
                 terms[at] = [
                     UNKNOWN if n == NONE else n for n in self._numbers(self.escaped(term.target))
                 ]
-                numbers[at], leaves[at] = NONE, self._term_leaves[0]
+                numbers[at], tables[at] = NONE, self._for_terms[0]
                 copies[at] = len(self._words) + len(words) + at
-        return Input(numbers, copies, leaves, terms)
+        return Input(numbers, copies, tables, terms)
 
     def spell(self, number: int) -> str:
         if (spelling := self._spellings.get(number)) is None:

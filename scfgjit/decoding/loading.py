@@ -28,6 +28,7 @@ from scfgjit.text.glossary import read_glossary
 
 if TYPE_CHECKING:
     from scfgjit.formats.configs.config import Config
+    from scfgjit.model.spill import Spill
 
 COMPILED_NAME = "model.scfgjit"  # in a model folder
 
@@ -137,20 +138,22 @@ class ModelRequest:
 
         return read_config(path)
 
-    def open(self, quiet: bool = False, config: Config | None = None) -> Model:
-        """A `config` that has been read already stands for the model."""
+    def open(
+        self, quiet: bool = False, config: Config | None = None, spill: Spill | None = None
+    ) -> Model:
+        """A `config` that has been read already stands for the model. `spill` is for compiling."""
         weights, config = self.given_weights(), config or self.config()
         if config is None and (path := self._path()) is not None:
-            model = open_model(path)
+            model = open_model(path, check_all=spill is not None)
             with distrusting(path), np.errstate(all="ignore"):
                 model = model.adjusted(weights, self.limits(model.recipe.limits))
         else:
-            model = self._read(config, weights)
+            model = self._read(config, weights, spill)
         if not quiet:
             self._report(model, weights)
         return model
 
-    def _read(self, config: Config | None, weights: dict[str, float]) -> Model:
+    def _read(self, config: Config | None, weights: dict[str, float], spill: Spill | None) -> Model:
         from scfgjit.formats.configs.detect import blueprint_of
         from scfgjit.formats.configs.loose import loose_blueprint, penalise_passing_through
         from scfgjit.model.assembly import assemble
@@ -174,7 +177,7 @@ class ModelRequest:
                 for _, table in blueprint.rule_files:
                     table.max_span = 0
         blueprint.recipe.limits = self.limits(blueprint.recipe.limits)
-        return assemble(blueprint, default_weights=has_no_weights)
+        return assemble(blueprint, has_no_weights, spill)
 
     def _report(self, model: Model, weights: dict[str, float]) -> None:
         if self.grammar and self.weights is None:
@@ -185,7 +188,7 @@ class ModelRequest:
             )
         if self.glue is not None and model.recipe.has_own_glue() and self.glue != "none":
             _log.warning(f"the model brings its own glue rules, so {self.glue} glue is not used")
-        if dropped := model.costs.beyond_scope:
+        if dropped := model.rules_beyond_scope():
             scope = model.recipe.limits.max_scope
             _log.warning(f"dropped {dropped} rule{'s' * (dropped > 1)} of scope above {scope}")
 

@@ -60,16 +60,16 @@ def _share_of_sentences(model: Model, lines: Sequence[str]) -> np.ndarray:
     limits = dataclasses.replace(model.recipe.limits, max_scope=0)
     unlimited = dataclasses.replace(model, recipe=dataclasses.replace(model.recipe, limits=limits))
     finder, lexicon = PatternFinder(unlimited.search_space()), Lexicon(model)
-    counts = np.zeros(finder.pattern_count)
+    counts = np.zeros(len(model.rules))
     for line in lines:
         if words := lexicon.encode(lexicon.split(line)).words[1:-1]:  # no gap may take a marker
-            counts[finder.matching(words)] += 1
-    return np.asarray(counts[finder.rule_pattern] / len(lines))
+            counts[finder.rules(words)] += 1
+    return counts / len(lines)
 
 
 def scope_profile(model: Model, lines: Sequence[str] | None = None) -> dict[str, Any]:
     """Counts of the ordinary rules; with `lines`, the mean counts of those that apply to one."""
-    rules = model.rules
+    rules = model.rules.whole()
     weights = (
         np.array([table.role == Role.RULES for table in model.recipe.tables])[model.rule_tables()]
         * 1.0

@@ -104,7 +104,7 @@ class _Measuring:
                 name: getattr(setting, name) for name in ("max_scope", "table_limit", "max_span")
             }
             given = {name: limit for name, limit in limits.items() if limit is not None}
-            latest = model = latest.adjusted({}, dataclasses.replace(own, **given))
+            latest = model = latest.adjusted({}, dataclasses.replace(own, **given)).ranked()
             engine = Engine(model)
             request = Request(search_settings(setting.beam, setting.threshold), self.reading)
             started = time.thread_time()

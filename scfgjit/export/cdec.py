@@ -52,7 +52,9 @@ def _with_sums(rule: Rule) -> Rule:
 
 def _misread_words(parts: Parts) -> list[int]:
     """`[music]` is a gap on the source side only; `[1]` is one on both."""
-    sources = parts.model.rules.source.values
+    sources = np.concatenate(
+        [parts.glue.source.values, *(r.source.values for _, r in parts.tables)]
+    )
     in_source = np.bincount(sources[sources >= 0], minlength=len(parts.words))
     return [
         number

@@ -21,9 +21,9 @@ from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.decoding.filtering import matching_rules
 from scfgjit.formats.arpa_writer import write_arpa
 from scfgjit.formats.files import PathLike, cannot_open, replacing
-from scfgjit.grammar.costs import active_tables
 from scfgjit.grammar.features import penalty_values, rule_scores
 from scfgjit.grammar.glue import copying
+from scfgjit.grammar.weighing import active_tables
 from scfgjit.lm.tables import list_ngrams
 from scfgjit.model.model import Model
 
@@ -116,8 +116,8 @@ def take_apart(
     word_weight = sum(recipe.weights.get(p.feature, 0.0) * p.value for p in per_word)
     foreign = [p for p in recipe.penalties if p not in per_word and not is_native(p)]
     spelled_out = dataclasses.replace(recipe, penalties=foreign)
-    rules = model.rules
-    for name, values in penalty_values(spelled_out, model.rules, owner):
+    rules = whole = model.rules.whole()
+    for name, values in penalty_values(spelled_out, whole, owner):
         if recipe.weights.get(name):
             features.append(name)
             rules = rules.with_feature(len(features) - 1, values)
@@ -134,7 +134,7 @@ def take_apart(
     kept = rules.scopes() <= (limits.max_scope or np.inf)
     if apply_table_limit:
         kept = np.zeros(len(rules), bool)
-        kept[model.costs.choices.array["rule"]] = True
+        kept[model.kept_rules()] = True
     if lines is not None:
         kept &= matching_rules(model, lines)
 
@@ -151,7 +151,7 @@ def take_apart(
             )
             tables.append((table, rules.where(kept & (owner == number))))
         elif table.role == Role.PASS_THROUGH:
-            own = model.rules.where(owner == number)
+            own = whole.where(owner == number)
             scores = rule_scores(spelled_out, own, np.full(len(own), number), features)
             pass_through = list(zip(own.label.tolist(), scores.tolist()))
         elif active and table.role not in (Role.SYSTEM, Role.TERMS):

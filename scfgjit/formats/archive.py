@@ -10,16 +10,14 @@ import json
 import mmap
 import os
 import struct
-import time
 import zlib
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from scfgjit.core.cache_folder import cache_root
 from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.mapped import blocks
 from scfgjit.formats.files import PathLike, cannot_open, replacing
 
 VERSION = 2
@@ -30,7 +28,7 @@ _LEAD = struct.Struct("<12sIQI")  # magic, version, size of the file, checksum o
 _HEADER_SIZE = struct.Struct("<Q")
 _ALIGNMENT = 64
 _BLOCK = 1 << 20
-_CLOCK_TICK = 0.02  # two changes within one tick can leave a file the same times
+_SPOT = 1 << 12
 
 
 def damaged(path: PathLike, cause: str) -> ScfgjitError:
@@ -46,33 +44,22 @@ def is_archive(path: PathLike) -> bool:
     return False
 
 
-def _receipt(status: os.stat_result, checksum: int) -> tuple[Path, str] | None:
-    """Where it is noted that a file passed its checksum, and the note. Any write voids it."""
-    root = cache_root()
-    note = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {checksum}"
-    if root is None or status.st_size <= LARGEST_UNMAPPED:
-        return None
-    return root / "checked" / f"{status.st_dev}-{status.st_ino}", note
-
-
 def _verify(path: PathLike, file: BinaryIO, checksum: int) -> None:
-    status = os.fstat(file.fileno())
-    receipt = _receipt(status, checksum)
-    with contextlib.suppress(OSError):
-        if receipt and receipt[0].read_bytes() == receipt[1].encode():
-            return
-    if receipt and 0 <= time.time() - status.st_ctime < _CLOCK_TICK:
-        time.sleep(_CLOCK_TICK)
     file.seek(_LEAD.size)
     found = 0
     while block := file.read(_BLOCK):
         found = zlib.crc32(block, found)
     if found != checksum:
         raise damaged(path, "its checksum is wrong")
-    if receipt:
-        with contextlib.suppress(OSError):
-            receipt[0].parent.mkdir(exist_ok=True)
-            receipt[0].write_text(receipt[1])
+
+
+def _spot_check(facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> int:
+    """Of the header and of both ends of each array."""
+    found = zlib.crc32(json.dumps(facts).encode())
+    for array in arrays.values():
+        data = array.reshape(-1).view(np.uint8)
+        found = zlib.crc32(data[-_SPOT:].data, zlib.crc32(data[:_SPOT].data, found))
+    return found
 
 
 def _aligned(offset: int) -> int:
@@ -82,30 +69,32 @@ def _aligned(offset: int) -> int:
 def write_archive(
     path: PathLike, facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> None:
-    places, offset = {}, 0
+    arrays, places, offset = {n: np.ascontiguousarray(own) for n, own in arrays.items()}, {}, 0
     for name, array in arrays.items():
         places[name] = [offset, array.nbytes]
         offset = _aligned(offset + array.nbytes)
-    header = json.dumps({**facts, "arrays": places}).encode()
+    facts = {**facts, "arrays": places}
+    header = json.dumps({**facts, "spot check": _spot_check(facts, arrays)}).encode()
     before = _LEAD.size + _HEADER_SIZE.size
     header = header.ljust(_aligned(before + len(header)) - before)
-    parts: list[Any] = [_HEADER_SIZE.pack(len(header)), header]
-    for array in arrays.values():
-        parts += [np.ascontiguousarray(array).view(np.uint8), bytes(-array.nbytes % _ALIGNMENT)]
+
+    def parts() -> Iterator[bytes | memoryview]:
+        yield _HEADER_SIZE.pack(len(header)) + header
+        for array in arrays.values():
+            yield from blocks(array)
+            yield bytes(-array.nbytes % _ALIGNMENT)
+
     checksum = 0
-    for part in parts:
+    for part in parts():
         checksum = zlib.crc32(part, checksum)
     with replacing(path) as file:
         file.write(_LEAD.pack(_MAGIC, VERSION, before + len(header) + offset, checksum))
-        file.writelines(parts)
-    if os.path.isfile(path):
-        with open(path, "rb") as written:  # so that the first use need not read it all
-            _verify(path, written, checksum)
+        file.writelines(parts())
 
 
 def load_arrays(path: PathLike) -> dict[str, np.ndarray]:
     """Copies, for callers with many files: a mapping keeps its file open."""
-    return {name: array.copy() for name, array in read_archive(path).arrays.items()}
+    return {name: array.copy() for name, array in read_archive(path, True).arrays.items()}
 
 
 class MappedFile(NamedTuple):
@@ -127,8 +116,8 @@ class Archive(NamedTuple):
     mapped: MappedFile | None
 
 
-def read_archive(path: PathLike) -> Archive:
-    """A large file is mapped, so that processes share it and are not charged for it."""
+def read_archive(path: PathLike, check_all: bool = False) -> Archive:
+    """A large file is mapped, so that processes share it, and is checked only in spots."""
     try:
         with open(path, "rb") as file:
             lead = file.read(_LEAD.size)
@@ -140,7 +129,8 @@ def read_archive(path: PathLike) -> Archive:
                 raise fault(path, None, f"{cause}, so upgrade it")
             if (actual := os.fstat(file.fileno()).st_size) != size:
                 raise damaged(path, f"it has {actual} bytes instead of {size}")
-            _verify(path, file, checksum)
+            if check_all := check_all or version == 1 or size <= LARGEST_UNMAPPED:
+                _verify(path, file, checksum)
             memory: Any = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
             if size > LARGEST_UNMAPPED:
                 mapped = MappedFile(os.path.abspath(path), lead, memory)
@@ -153,10 +143,11 @@ def read_archive(path: PathLike) -> Archive:
         end = start + _HEADER_SIZE.unpack_from(memory, _LEAD.size)[0]
         facts = json.loads(memory[start:end])
         arrays = {}
-        for name, (offset, length) in facts.pop("arrays").items():
+        for name, (offset, length) in facts["arrays"].items():
             if offset < 0 or length < 0 or (end + offset) % _ALIGNMENT:
                 raise ValueError(name)
             arrays[name] = np.frombuffer(memory, np.uint8, length, end + offset)
+        is_intact = check_all or facts.pop("spot check") == _spot_check(facts, arrays)
     except (
         ValueError,
         TypeError,
@@ -167,4 +158,6 @@ def read_archive(path: PathLike) -> Archive:
         struct.error,
     ):
         raise damaged(path, "its header makes no sense") from None
+    if not is_intact:
+        raise damaged(path, "its checksum is wrong")
     return Archive(version, facts, arrays, mapped)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import itertools
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -141,16 +141,19 @@ class _Reader:
 
 
 def read_rules(file: RuleFile, symbols: Symbols) -> RuleTable:
+    return RuleTable.concatenate(list(read_parts(file, symbols)))
+
+
+def read_parts(file: RuleFile, symbols: Symbols) -> Iterator[RuleTable]:
     source = file.source or RuleSource(file.path)
     syntax = (source.syntax or "moses") if file.tool == "moses" else "hiero"
     if source.syntax == "moses" and file.tool != "moses":
         raise fault(file.path, None, f"the rules are in Moses' format, not in that of {file.tool}")
     reader = _Reader(file, symbols, syntax)
-    table = RuleTable.concatenate([reader.read(line, chunk) for line, chunk in source.chunks])
+    yield from (reader.read(line, chunk) for line, chunk in source.chunks)
     if reader.needing_trees:
         logging.getLogger("scfgjit").warning(
             "%s: skipped %d rules whose source labels match only parsed input",
             file.path,
             reader.needing_trees,
         )
-    return table

@@ -1,158 +1,140 @@
-"""The cost table: the rules that the limits allow, best first under the current weights.
+"""The cost table: one thread's copy, ready for search, of the parts of a grammar that it has met.
 
-It is the only part of a model that depends on weights. Scores are minus the paper's costs.
+A pattern is *opened* at its first match: it gets a trie of preconditions, one level per gap,
+whose leaves own bundles. So neither a start nor a change of weights costs a pass over all
+rules. What the table holds already changes no result. Scores are minus the paper's costs.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from scfgjit.core.recipe import GLUES, Recipe, Role
-from scfgjit.core.rule_table import RuleTable
-from scfgjit.core.structs import NONE, Struct, record, vector
-from scfgjit.grammar.trie import Grammar
-from scfgjit.grammar.virtual import needed_pieces
+from scfgjit.core.jit import inline, kernel
+from scfgjit.core.keys import KeyTable, add, find
+from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, scratch
+from scfgjit.grammar.listings import Ranker
+from scfgjit.grammar.trie import RARE, Grammar
+from scfgjit.grammar.varints import get_float, get_number
+from scfgjit.grammar.weighing import Weighing, Weights
+from scfgjit.lm.carry import Scorer
+from scfgjit.lm.tables import LanguageModels
 
+# A node owns `count` children from `first` on, in the order of their labels, which the bit set
+# `labels` sums up. At a leaf, they are bundles.
+PRECONDITION = record(labels="i8", first="i4", count="i4")
 BUNDLE = record(
     estimate="f4",  # its best choice's score, or -inf if the limits leave it none
     outlook="f4",  # its label's, if there are virtual labels
     label="i4",
-    first_choice="i4",
-    first_pieces="i4",  # that choice's, to prefetch them
+    rules="u4",  # where the listing has their numbers
+    count="i4",  # of its choices
+    table="i2",
     is_glue="u1",  # a unary glue rule does not count towards the length of a chain
     is_cyclic="u1",  # a unary rule that may lie on a cycle
-)
-CHOICE = record(
-    score="f8",  # all that does not depend on the children, the LM on its own words included
-    drop="f4",  # to the bundle's next choice; infinite at the last
-    pieces="i4",
-    rule="i4",
 )
 
 _CYCLE_COST = 1e-4
 
 
+class OwnListings(Struct):
+    """They stand in for the grammar's if those were made under other weights or limits."""
+
+    ranker = part(Ranker)
+    patterns = part(KeyTable)
+    starts = growing(np.int64, 1 << 16)
+
+
 class CostTable(Struct):
-    bundles = vector(BUNDLE)
-    choices = vector(CHOICE)
-    # Empty unless there are virtual labels. Then per label: the best score of an original rule
-    # that needs it (the outside estimate of Chung, Fang & Gildea 2011), or inf if it is real.
-    label_outlook = vector(np.float32)
-    beyond_scope: int  # rules that the scope limit dropped
-    has_gainful_cycle: int  # some unary rule on a cycle has a negative cost and no words
+    grammar: Grammar
+    own: OwnListings
+    weights: Weights
+    opened = part(KeyTable)  # patterns
+    roots = growing(np.int32, 1 << 16)  # of their preconditions
+    preconditions = growing(PRECONDITION, 1 << 18)
+    precondition_label = growing(np.int32, 1 << 18)
+    bundles = growing(BUNDLE, 1 << 18)
+    has_gainful_cycle: int  # some unary rule on a cycle has a negative cost
+
+    gaps = scratch(np.int32, 1 << 10)  # per bundle of the pattern that is being opened
+
+    @staticmethod
+    def of(weights: Weights, lms: LanguageModels) -> CostTable:
+        weighing = Weighing(weights=weights, scorer=Scorer.of(lms))
+        own = OwnListings(ranker=Ranker(weighing=weighing))
+        return CostTable(grammar=weights.grammar, own=own, weights=weights)
 
 
-class RuleScores(NamedTuple):
-    stateless: np.ndarray
-    own_words: np.ndarray  # the weighted LM score of the rule's words, with no context
-    bonus: np.ndarray  # what those words may gain from a context
+@inline
+def listings_of(costs: CostTable) -> Vector:
+    return costs.grammar.listings if costs.weights.is_ranked else costs.own.ranker.listings
 
 
-def active_tables(recipe: Recipe) -> list[bool]:
-    return [t.role.value not in GLUES or t.role.value == recipe.limits.glue for t in recipe.tables]
+@inline
+def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
+    """Those of the listing that starts there. Return its rank."""
+    listings, weights = listings_of(costs), costs.weights
+    outlook = costs.grammar.label_outlook
+    rank, at = get_number(listings, at)
+    count, at = get_number(listings, at)
+    costs.gaps.resize(0)
+    for _ in range(count):
+        label = 0
+        for _ in range(rank):
+            label, at = get_number(listings, at)
+            costs.gaps.append(label)
+        bundle = costs.bundles.new()
+        bundle.label, at = get_number(listings, at)
+        bundle.count, at = get_number(listings, at)
+        bundle.estimate = get_float(listings, at) if bundle.count else -math.inf
+        size, at = get_number(listings, at + 4 * (bundle.count > 0))
+        bundle.rules, at = at, at + size
+        bundle.outlook = outlook[bundle.label] if len(outlook) else 0.0
+        bundle.table, bundle.is_glue = table, 1 - weights.tables[table].is_ordinary
+        bundle.is_cyclic = 0
+        if is_unary and bundle.count and weights.in_cycle[label] & weights.in_cycle[bundle.label]:
+            # With every cycle at a loss, the estimates of the first pass converge.
+            costs.has_gainful_cycle |= bundle.estimate > 0
+            bundle.is_cyclic, bundle.estimate = 1, min(bundle.estimate, -_CYCLE_COST)
+    return rank
 
 
-def _best_first(rows: np.ndarray, groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Sort rows by group and then by falling score, with one integer key for speed."""
-    bits = (0 - scores.astype(np.float32)[rows]).view(np.int32)
-    bits ^= bits >> 31 & 0x7FFFFFFF  # now they are in the order of the floats
-    keys = np.left_shift(groups[rows], 32, dtype=np.int64)
-    keys += bits
-    return rows[np.argsort(keys, kind="stable")]
+@inline
+def _add_precondition(costs: CostTable, label: int, first_bundle: int, count: int) -> None:
+    node = costs.preconditions.new()
+    node.labels, node.first, node.count = 0, first_bundle, count
+    costs.precondition_label.append(label)
 
 
-def _within_table_limits(
-    rows: np.ndarray, sources: np.ndarray, scores: np.ndarray, limits: np.ndarray
-) -> np.ndarray:
-    sizes = np.bincount(sources[rows]).astype(np.int32)[sources[rows]]
-    crowded = sizes > limits[rows]
-    ranked = _best_first(rows[crowded], sources, scores)
-    firsts = np.flatnonzero(np.diff(sources[ranked], prepend=NONE))
-    places = np.arange(len(ranked)) - np.repeat(firsts, np.diff(firsts, append=len(ranked)))
-    return np.concatenate([rows[~crowded], ranked[places < limits[ranked]]])
+@kernel
+def _open(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
+    nodes = costs.preconditions
+    start, first_bundle = costs.grammar.patterns[pattern].listing, len(costs.bundles)
+    if not costs.weights.is_ranked:
+        start = costs.own.starts[find(costs.own.patterns, pattern)]
+    rank, level = _add_bundles(costs, start, table, is_unary), len(nodes)
+    costs.roots.append(level)
+    # A node starts as a leaf, and hands its bundles down to its children.
+    _add_precondition(costs, NONE, first_bundle, len(costs.bundles) - first_bundle)
+    for gap in range(rank):
+        level_end = len(nodes)
+        for number in range(level, level_end):
+            node, first_child, last = nodes[number], len(nodes), NONE
+            for bundle in range(node.first, node.first + node.count):
+                label = costs.gaps[(bundle - first_bundle) * rank + gap]
+                if label != last:
+                    _add_precondition(costs, label, bundle, 0)
+                    node.labels |= 1 << min(label, RARE)
+                nodes[len(nodes) - 1].count += 1
+                last = label
+            node.first, node.count = first_child, len(nodes) - first_child
+        level = level_end
+    return add(costs.opened, pattern)
 
 
-def _maybe_cyclic(rules: RuleTable, unary: np.ndarray) -> np.ndarray:
-    """Those of the unary rules that are left when all that start or end a chain are gone."""
-    while len(unary):
-        parents, children = rules.label[unary], ~rules.source.values[rules.source.starts[unary]]
-        inner = np.isin(parents, children) & np.isin(children, parents)
-        if inner.all():
-            break
-        unary = unary[inner]
-    return unary
-
-
-def build_costs(
-    recipe: Recipe,
-    rules: RuleTable,
-    tables: np.ndarray,
-    grammar: Grammar,
-    scores: RuleScores,
-    first_piece: np.ndarray,
-) -> CostTable:
-    limits = recipe.limits
-    searched = np.array([table.role == Role.RULES for table in recipe.tables])
-    ordinary = searched | [table.role == Role.ORIGINAL for table in recipe.tables]
-    is_ordinary, unary = ordinary[tables], rules.unary()
-    beyond_scope = searched[tables] & (rules.scopes() > (limits.max_scope or np.inf))
-    allowed = np.array(active_tables(recipe))[tables] & ~beyond_scope
-    if limits.ban_negative_unary:
-        allowed &= ~(is_ordinary & unary & (scores.stateless > 0))
-
-    table_limits = np.array([table.table_limit for table in recipe.tables], np.int32)
-    if limits.table_limit is not None:
-        table_limits[ordinary] = limits.table_limit
-    table_limits[table_limits == 0] = len(rules)
-    rule_bundle = grammar.rule_bundle.array
-    peers_estimate = scores.stateless + scores.own_words
-    origin = grammar.origin.array
-    is_whole = allowed & (origin == np.arange(len(rules))) if len(origin) else allowed
-    kept = _within_table_limits(
-        np.flatnonzero(is_whole).astype(np.int32),
-        grammar.bundle_precondition.array[rule_bundle],
-        peers_estimate,
-        table_limits[tables],
-    )
-    total = peers_estimate + scores.bonus
-    outlook = np.zeros(0)
-    if len(origin):
-        pieces, outlook = needed_pieces(rules, grammar, kept, allowed, scores.stateless)
-        kept = np.concatenate([kept, pieces])
-    kept = _best_first(kept, rule_bundle, total)
-
-    firsts = np.flatnonzero(np.diff(rule_bundle[kept], prepend=NONE))
-    choices = np.zeros(len(kept), CHOICE)
-    choices["score"] = total[kept]
-    np.subtract(choices["score"][:-1], choices["score"][1:], out=choices["drop"][:-1])
-    choices["drop"][firsts - 1] = np.inf
-    choices["pieces"] = first_piece[kept]
-    choices["rule"] = kept
-
-    bundles = np.zeros(len(grammar.bundle_label), BUNDLE)
-    bundles["label"] = grammar.bundle_label.array
-    bundles["estimate"] = -np.inf
-    if len(outlook):
-        bundles["outlook"] = outlook[bundles["label"]]
-    best_rules = kept[firsts]
-    filled = rule_bundle[best_rules]
-    bundles["estimate"][filled] = total[best_rules]
-    bundles["first_choice"][filled] = firsts
-    bundles["first_pieces"][filled] = first_piece[best_rules]
-    bundles["is_glue"][filled] = ~is_ordinary[best_rules]
-    is_system = np.array([table.role == Role.SYSTEM for table in recipe.tables])
-    cyclic = _maybe_cyclic(rules, kept[unary[kept] & ~is_system[tables[kept]]])
-    bundles["is_cyclic"][rule_bundle[cyclic]] = 1
-    # With every cycle at a loss, the estimates of the first pass converge.
-    estimates = bundles["estimate"]
-    estimates[rule_bundle[cyclic]] = np.minimum(estimates[rule_bundle[cyclic]], -_CYCLE_COST)
-    wordless = rules.target.starts[cyclic + 1] - rules.target.starts[cyclic] == 1
-    return CostTable(
-        bundles=bundles,
-        choices=choices,
-        label_outlook=outlook,
-        beyond_scope=int(beyond_scope.sum()),
-        has_gainful_cycle=int((total[cyclic[wordless]] > 0).any()),
-    )
+@kernel
+def preconditions_of(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
+    """The root of a pattern that has rules."""
+    known = find(costs.opened, pattern)
+    return costs.roots[_open(costs, pattern, table, is_unary) if known == NONE else known]

@@ -6,9 +6,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scfgjit.core.recipe import Recipe, Role
+from scfgjit.core.recipe import Penalty, Recipe, Role
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.vocabulary import END
+
+
+def counts_rules(recipe: Recipe, penalty: Penalty) -> np.ndarray:
+    """Per table, whether a penalty on rules applies to it."""
+    return np.array(
+        [
+            table.role != Role.SYSTEM
+            and not table.hidden
+            and (penalty.owners is None or table.owner in penalty.owners)
+            for table in recipe.tables
+        ]
+    )
 
 
 def penalty_values(
@@ -18,14 +30,8 @@ def penalty_values(
     ranks = rules.ranks()
     for penalty in recipe.penalties:
         if penalty.unit == "rules":
-            counted = [
-                table.role != Role.SYSTEM
-                and not table.hidden
-                and (penalty.owners is None or table.owner in penalty.owners)
-                for table in recipe.tables
-            ]
             in_range = (penalty.min_rank <= ranks) & (ranks <= penalty.max_rank)
-            counts = np.array(counted)[tables] & in_range
+            counts = counts_rules(recipe, penalty)[tables] & in_range
         elif penalty.unit == "target words and markers":
             counts = rules.target.lengths() - ranks
         else:

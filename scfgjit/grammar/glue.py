@@ -9,15 +9,25 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from scfgjit.core.jit import inline
 from scfgjit.core.recipe import Role, Table
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, COPY, END
+from scfgjit.grammar.trie import GAP, Grammar, longer_pattern, pattern_of
 
 Features = Sequence[tuple[int, float]]
 
 # The rules of the system table. WHOLE tops every derivation. The others cover a sentence that
 # has no parse: JOIN puts two pieces side by side, and the rest are pieces of one position.
-WHOLE, JOIN, BARE_WORD, BARE_BEGIN, BARE_END = range(5)
+WHOLE, JOIN, BARE_WORD, BARE_BEGIN, BARE_END = range(SYSTEM_RULES := 5)
+
+_FIRST_SYMBOLS = (GAP, GAP, COPY, BEGIN, END)
+
+
+@inline
+def system_pattern(grammar: Grammar, table: int, rule: int) -> int:
+    pattern = pattern_of(grammar, table, _FIRST_SYMBOLS[rule])
+    return longer_pattern(grammar, pattern, GAP) if rule == JOIN else pattern
 
 
 def ordinary_labels(tables: Iterable[tuple[Table, RuleTable]]) -> list[int]:

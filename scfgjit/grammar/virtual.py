@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
+from scfgjit.grammar.listings import COMPETES, NEEDED
 from scfgjit.grammar.trie import Grammar
 
 
 def needed_pieces(
-    rules: RuleTable, grammar: Grammar, kept: np.ndarray, allowed: np.ndarray, scores: np.ndarray
+    grammar: Grammar, kept: np.ndarray, scores: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The allowed pieces of the `kept` rules, and `CostTable.label_outlook`."""
-    origin = grammar.origin.array
+    """`Grammar.need` and `label_outlook`, from the whole rules that the limits keep."""
+    origin, rules = grammar.origin.array, grammar.rules.whole()
     is_kept = np.zeros(len(rules), bool)
     is_kept[kept] = True
     is_virtual = origin == NONE
-    tops = np.flatnonzero(allowed & ~is_kept & ~is_virtual & is_kept[origin])
+    tops = np.flatnonzero(~is_kept & ~is_virtual & is_kept[origin])
     rule_of = np.full(len(grammar.label_number), NONE)
     rule_of[rules.label[is_virtual]] = np.flatnonzero(is_virtual)
 
     outlook = np.where(rule_of == NONE, np.inf, -np.inf)
-    parents, hopes = tops, scores[tops]
+    parents, hopes = tops, scores[origin[tops]]
     while len(parents):
         source = rules.source.take(parents)
         is_gap = source.values < 0
@@ -33,5 +33,6 @@ def needed_pieces(
 
     renumbered = np.empty_like(outlook)
     renumbered[grammar.label_number.array] = outlook
-    virtual = np.flatnonzero(allowed & is_virtual & (outlook[rules.label] > -np.inf))
-    return np.concatenate([tops, virtual]), renumbered
+    need = COMPETES * (origin == np.arange(len(rules)))
+    need[tops] = need[is_virtual & (outlook[rules.label] > -np.inf)] = NEEDED
+    return need, renumbered

@@ -70,6 +70,16 @@ class Budget:
         self.megabytes = megabytes or default_memory()
         self._has_warned = False
 
+    def warn_if_exceeded(self) -> None:
+        """A grammar's trie and the LMs must fit in memory, whatever the budget."""
+        with contextlib.suppress(OSError, StopIteration):
+            lines = Path("/proc/self/status").read_text().splitlines()
+            peak = int(next(line for line in lines if line.startswith("VmHWM")).split()[1]) >> 10
+            if peak > self.megabytes and not self._has_warned:
+                logging.getLogger("scfgjit").warning(
+                    f"--memory {self.megabytes} was too little: this run took {peak} MB"
+                )
+
     def share(self, least: int = LEAST_SHARE) -> int:
         """The bytes that the next step may add to what is held now; `least` if fewer are left."""
         held = max(_resident(), _RUNTIME)

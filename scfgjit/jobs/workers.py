@@ -8,10 +8,10 @@ from typing import Any, Generic
 
 from scfgjit.jobs.threads import Item, Result, ordered_map
 
-Progress = Callable[[Iterable[Any], str, int], Iterable[Any]]  # items, their name, their number
+Progress = Callable[[Iterable[Any], str, int | None], Iterable[Any]]  # with a name and a count
 
 
-def _silent(items: Iterable[Any], unit: str, total: int) -> Iterable[Any]:
+def _silent(items: Iterable[Any], unit: str, total: int | None) -> Iterable[Any]:
     return items
 
 

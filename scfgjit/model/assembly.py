@@ -2,33 +2,53 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import functools
 import logging
+from collections.abc import Iterator
 
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Penalty, Role, Table
-from scfgjit.core.rule_table import MAX_SIDE, Rule, RuleTable, Symbols
+from scfgjit.core.rule_table import MAX_SIDE, Rule, Rules, RuleTable, Symbols, parts_of
 from scfgjit.core.vocabulary import BEGIN, COPY, END
 from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.configs.blueprint import Blueprint, NamedValues
 from scfgjit.formats.files import require_file
-from scfgjit.formats.rules import read_rules
+from scfgjit.formats.rules import RuleFile, read_parts
 from scfgjit.grammar import glue
+from scfgjit.grammar.builder import StoreBuilder
 from scfgjit.model.model import Model, compile_lms
+from scfgjit.model.spill import Spill
 
 INVERTED_GLUE = "GlueInverted"
 
 _log = logging.getLogger("scfgjit")
 
 
+def _one_of_each_kind(rules: Rules) -> RuleTable:
+    """A kind is a label, a rank and a first symbol, with all words but `<s>` alike."""
+    found = []
+    for part in parts_of(rules):
+        keys = np.minimum(part.first_symbols(), END).astype(np.int64) << 31 | part.label
+        keys = keys * (MAX_SIDE + 1) + part.ranks()
+        found.append(part.take(np.unique(keys, return_index=True)[1]))
+    return RuleTable.concatenate(found)
+
+
+def _starting(rules: Rules, firsts: np.ndarray, wanted: bool) -> Iterator[RuleTable]:
+    return (part.where(np.isin(part.first_symbols(), firsts) == wanted) for part in parts_of(rules))
+
+
 class _Assembly:
     def __init__(self, blueprint: Blueprint, symbols: Symbols) -> None:
         self.blueprint, self.recipe = blueprint, blueprint.recipe
         self.symbols = symbols
-        self.parts: list[RuleTable] = []
+        self.rules: list[Rules] = []
+        self.kinds: list[RuleTable] = []  # per table, a rule of each kind that it has
 
     def label(self, name: str) -> int:
         return self.symbols.labels.intern_all([name])[0]
@@ -37,28 +57,29 @@ class _Assembly:
         numbers = self.symbols.features.intern_all(name for name, _ in named)
         return [(number, value) for number, (_, value) in zip(numbers, named)]
 
-    def add(self, table: Table, rules: RuleTable | list[Rule]) -> None:
-        self.parts.append(RuleTable.from_rules(rules) if isinstance(rules, list) else rules)
-        self.recipe.tables.append(dataclasses.replace(table, size=len(self.parts[-1])))
+    def add(self, table: Table, rules: Rules | list[Rule], kinds: RuleTable | None = None) -> None:
+        self.rules.append(RuleTable.from_rules(rules) if isinstance(rules, list) else rules)
+        self.kinds.append(_one_of_each_kind(self.rules[-1]) if kinds is None else kinds)
+        self.recipe.tables.append(table)
 
-    def add_tables(self, tables: list[tuple[Table, RuleTable]]) -> bool:
+    def add_tables(self, tables: list[tuple[Table, Rules]]) -> bool:
         """Return whether the model covers the sentence markers itself."""
-        if not any((rules.first_symbols() == BEGIN).any() for _, rules in tables):
-            for table, rules in tables:
-                self.add(table, rules)
+        kinds = [_one_of_each_kind(rules) for _, rules in tables]
+        if not any((own.first_symbols() == BEGIN).any() for own in kinds):
+            for (table, rules), own in zip(tables, kinds):
+                self.add(table, rules, own)
             return False
         # Glue that can only start at <s> gets a table of its own, which is tried only there.
         copied = [self.label(rule.label) for rules in self.blueprint.pass_through for rule in rules]
-        initial = glue.initial_rules(
-            [rules for _, rules in tables], len(self.symbols.labels), copied
-        )
-        for (table, rules), is_glue in zip(tables, initial):
+        initial = glue.initial_rules(kinds, len(self.symbols.labels), copied)
+        for (table, rules), own, is_glue in zip(tables, kinds, initial):
+            starting = functools.partial(_starting, rules, own.first_symbols()[is_glue])
             if not is_glue.all():
-                self.add(table, rules.where(~is_glue))
+                self.add(table, functools.partial(starting, False), own.where(~is_glue))
             if is_glue.any():
                 table = dataclasses.replace(table, role=Role.GLUE, anchor=0, only_anchored=True)
                 table.max_span *= not self.blueprint.is_loose
-                self.add(table, rules.where(is_glue))
+                self.add(table, functools.partial(starting, True), own.where(is_glue))
         return True
 
     def add_pass_through(self) -> None:
@@ -73,14 +94,14 @@ class _Assembly:
         """A term can have any label, unless the model says which ones an unknown word has."""
         labels = [self.label(rule.label) for rule in self.blueprint.pass_through[-1]]
         if len(labels) == 1:
-            labels = sorted({*labels, *glue.ordinary_labels(zip(self.recipe.tables, self.parts))})
+            labels = sorted({*labels, *glue.ordinary_labels(zip(self.recipe.tables, self.kinds))})
         self.add(Table(Role.TERMS, "oov"), [glue.copying(label, [COPY]) for label in labels])
 
     def check_goal(self, has_own_glue: bool) -> None:
         blueprint, goal = self.blueprint, self.recipe.goal
         if goal is None:
             return
-        is_made = any((part.label == self.label(goal)).any() for part in self.parts)
+        is_made = any((part.label == self.label(goal)).any() for part in self.kinds)
         if not blueprint.goal_is_given:
             self.recipe.goal = goal if is_made and not has_own_glue else None
         elif not is_made and (has_own_glue or blueprint.is_loose):
@@ -89,7 +110,7 @@ class _Assembly:
 
     def add_glue(self, top: int) -> None:
         blueprint = self.blueprint
-        made = np.unique(np.concatenate([part.label for part in self.parts])).tolist()
+        made = np.unique(np.concatenate([part.label for part in self.kinds])).tolist()
         goals = made if self.recipe.goal is None else [self.label(self.recipe.goal)]
         counted = self.features([(blueprint.glue_feature, 1.0)])
         anchored = Table(Role.MONOTONE, "glue", anchor=0, only_anchored=True)
@@ -119,52 +140,51 @@ class _Assembly:
         self.recipe.goal = None  # only the frames reach from marker to marker
 
 
-def _read_tables(blueprint: Blueprint, symbols: Symbols) -> list[tuple[Table, RuleTable]]:
-    tables = []
-    for file, table in blueprint.rule_files:
-        if file is None:
-            tables.append((table, RuleTable.from_rules([])))
-            continue
-        rules = read_rules(file, symbols)
-        if len(rules) == 0 and len(blueprint.rule_files) == 1:
-            raise fault(file.path, None, "the file has no rules")
+def _read_table(blueprint: Blueprint, file: RuleFile, symbols: Symbols) -> Iterator[RuleTable]:
+    count = skipped_count = 0
+    for rules in read_parts(file, symbols):
         skipped = rules.unary()
         if blueprint.cdec_glue:  # cdec drops those that would lead away from the goal
-            skipped &= (
-                ~rules.first_symbols()
-                == symbols.labels.intern_all([blueprint.recipe.goal or ""])[0]
-            )
+            (goal,) = symbols.labels.find_all([blueprint.recipe.goal or ""])
+            skipped &= ~rules.first_symbols() == goal
         elif not blueprint.skips_unary_rules:
             skipped[:] = False
-        if skipped.any():
-            _log.info(f"{file.path}: skipped {skipped.sum()} unary rules, as {file.tool} does")
-        tables.append((table, rules.where(~skipped)))
-    return tables
+        count, skipped_count = count + len(rules), skipped_count + skipped.sum()
+        yield rules.where(~skipped)
+    if count == 0 and len(blueprint.rule_files) == 1:
+        raise fault(file.path, None, "the file has no rules")
+    if skipped_count:
+        _log.info(f"{file.path}: skipped {skipped_count} unary rules, as {file.tool} does")
 
 
-def assemble(blueprint: Blueprint, default_weights: bool = False) -> Model:
+def assemble(
+    blueprint: Blueprint, default_weights: bool = False, spill: Spill | None = None
+) -> Model:
     """With `default_weights`, the rules' own features and the LMs weigh 1."""
     symbols, recipe = Symbols(), blueprint.recipe
     for file, _ in blueprint.lm_files:
         require_file(file)
-    tables = _read_tables(blueprint, symbols)
+    tables: list[tuple[Table, Rules]] = []
+    for rule_file, table in blueprint.rule_files:
+        parts = _read_table(blueprint, rule_file, symbols) if rule_file else iter(())
+        tables.append((table, spill.kept(parts) if spill else list(parts).copy))
     if default_weights:
         names = [*symbols.features.strings(), *(lm.feature for lm in recipe.lms)]
         recipe.weights.update(dict.fromkeys(names, 1.0))
     lms = [read_lm(path, symbols.words)[:order] for path, order in blueprint.lm_files]
-    return assemble_parts(blueprint, symbols, tables, lms)
+    return assemble_parts(blueprint, symbols, tables, lms, spill)
 
 
 def assemble_parts(
     blueprint: Blueprint,
     symbols: Symbols,
-    tables: list[tuple[Table, RuleTable]],
+    tables: list[tuple[Table, Rules]],
     lms: list[NgramTable],
+    spill: Spill | None = None,
 ) -> Model:
-    """The same with the files read already. It empties `tables`, to free their memory early."""
+    """The same with the files read already. It empties `lms`, to free their memory early."""
     assembly, recipe = _Assembly(blueprint, symbols), blueprint.recipe
     has_own_glue = assembly.add_tables(tables)
-    tables.clear()
     assembly.add_pass_through()
     assembly.add_terms()
     top = symbols.new_label("SENTENCE")
@@ -173,11 +193,12 @@ def assemble_parts(
         assembly.add_glue(top)
     bare_word = assembly.features(blueprint.pass_through[-1][0].features)
     assembly.add(Table(Role.SYSTEM), glue.system_rules(top, bare_word))
-    rules = RuleTable.concatenate(assembly.parts)
-    assembly.parts.clear()
     if blueprint.arity_penalty:
-        ranks = set(np.flatnonzero(np.bincount(rules.ranks())).tolist())
+        ranks = set(RuleTable.concatenate(assembly.kinds).ranks().tolist())
         # A sentence's own grammar may have more.
         ranks.update(rank for rank in range(MAX_SIDE) if f"Arity_{rank}" in recipe.weights)
         recipe.penalties += [Penalty(f"Arity_{n}", "rules", 1.0, None, n, n) for n in sorted(ranks)]
-    return Model.build(recipe, symbols, rules, compile_lms(lms, symbols))
+    models = compile_lms(lms, symbols)
+    lms.clear()
+    with spill.file() if spill else contextlib.nullcontext() as file:
+        return Model.build(recipe, symbols, assembly.rules, models, store=StoreBuilder(file))

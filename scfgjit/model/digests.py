@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from scfgjit.core.mapped import blocks
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.version import __version__
 from scfgjit.formats.files import current_encoding
-from scfgjit.formats.rule_arrays import rule_arrays
 from scfgjit.model.model import Model
 from scfgjit.text.markup import read_markup
 
@@ -23,8 +23,8 @@ def digest(*parts: Any) -> str:
     state = hashlib.sha256(__version__.encode())
     for part in parts:
         for item in [part.starts, part.values] if isinstance(part, Ragged) else [part]:
-            is_array = isinstance(item, np.ndarray)
-            state.update(np.ascontiguousarray(item).data if is_array else repr(item).encode())
+            for block in blocks(item) if isinstance(item, np.ndarray) else [repr(item).encode()]:
+                state.update(block)
     return state.hexdigest()[:16]
 
 
@@ -46,4 +46,4 @@ def input_digest(lines: Iterable[str]) -> str:
 def model_digest(model: Model) -> str:
     lms = (vector.array for _, vector in model.lms.vectors())
     names = (vocabulary.spellings.array for vocabulary in vars(model.symbols).values())
-    return digest(model.recipe, *rule_arrays(model.rules).values(), *lms, *names)
+    return digest(model.recipe, model.rules.data.array, model.rules.codebook.array, *lms, *names)

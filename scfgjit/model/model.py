@@ -1,25 +1,37 @@
-"""A loaded model: its rules and recipe, and the arrays that are derived from them."""
+"""A loaded model: its recipe, its grammar and its language models."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import IO
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Limits, Recipe, Role, Table
-from scfgjit.core.rule_table import RuleTable, Symbols
-from scfgjit.core.structs import NONE
+from scfgjit.core.rule_table import Rules, RuleTable, Symbols, parts_of
 from scfgjit.formats.archive import MappedFile
-from scfgjit.grammar.costs import CostTable, RuleScores, build_costs
+from scfgjit.grammar.builder import GrammarBuilder, Groups, StoreBuilder
+from scfgjit.grammar.codebook import codebook_for
 from scfgjit.grammar.features import rule_scores
-from scfgjit.grammar.trie import Grammar, build_grammar
-from scfgjit.lm.tables import LanguageModels, build_models
-from scfgjit.lm.targets import Targets, build_targets
-from scfgjit.search.space import SearchSpace, lm_weights, unknown_weights
+from scfgjit.grammar.listings import COMPETES
+from scfgjit.grammar.ranking import changed, groups_of, ranked
+from scfgjit.grammar.store import RuleStore
+from scfgjit.grammar.trie import Grammar
+from scfgjit.grammar.virtual import needed_pieces
+from scfgjit.grammar.weighing import weights_for
+from scfgjit.lm.tables import LanguageModels, build_models, quantized
+from scfgjit.search.space import SearchSpace
+
+
+def ranking_of(recipe: Recipe) -> tuple[object, ...]:
+    """What the order and the choice of a grammar's rules depend on."""
+    limits, weights = recipe.limits, {n: value for n, value in recipe.weights.items() if value}
+    return weights, limits.table_limit, limits.max_scope, limits.ban_negative_unary
 
 
 @dataclass(frozen=True)
@@ -28,11 +40,9 @@ class Model:
 
     recipe: Recipe
     symbols: Symbols
-    rules: RuleTable
     lms: LanguageModels
     grammar: Grammar
-    targets: Targets
-    costs: CostTable
+    ranking: tuple[object, ...] = ()  # of the recipe that the grammar's listings were made for
     path: str | None = None  # of the compiled file that the arrays are from
     mapped: MappedFile | None = None  # that file, if they are still in it
 
@@ -40,38 +50,57 @@ class Model:
     def build(
         recipe: Recipe,
         symbols: Symbols,
-        rules: RuleTable,
+        rules: Sequence[Rules],
         lms: LanguageModels,
         origin: np.ndarray | None = None,
+        store: StoreBuilder | None = None,
     ) -> Model:
-        """Labels past those of `symbols` are virtual; `Grammar.origin` explains `origin`."""
-        label_count = max(len(symbols.labels), int(rules.label.max()) + 1)
-        grammar = build_grammar(rules, np.array(recipe.table_starts()), label_count)
+        """`rules` has those of each table. Labels past those of `symbols` are virtual."""
+        builder, tables = GrammarBuilder(store := store or StoreBuilder()), []
+        for number, (table, own) in enumerate(zip(recipe.tables, rules, strict=True)):
+            first = store.count
+            for part in parts_of(own):
+                builder.add(number, part, table.role == Role.RULES)
+            tables.append(dataclasses.replace(table, size=store.count - first))
+        grammar, groups = builder.finish(len(symbols.labels))
         if origin is not None:
             grammar.origin.bind(origin)
-        targets = build_targets(rules.target, lms)
-        frozen = symbols.freeze(), rules, lms.freeze(), grammar.freeze(), targets.freeze()
-        return Model(recipe, *frozen, CostTable()).with_costs()
+        recipe = dataclasses.replace(recipe, tables=tables)
+        return Model(recipe, symbols.freeze(), lms.freeze(), grammar).ranked(groups)
+
+    @property
+    def rules(self) -> RuleStore:
+        return self.grammar.rules
 
     def require_intact(self) -> None:
         if self.mapped is not None:
             self.mapped.require_unchanged()
 
-    def with_costs(self) -> Model:
-        recipe, tables = self.recipe, self.rule_tables()
-        own = self.targets.own_words.array.reshape(len(self.rules), len(recipe.lms))
-        stateless = self.rule_scores()
-        if len(origin := self.grammar.origin.array):
-            stateless = np.where(origin == NONE, 0.0, stateless[origin])
-        bonus = (own["bonus"] * lm_weights(recipe)).sum(axis=1)
-        scores = RuleScores(
-            stateless + (own["unknown"] * unknown_weights(recipe)).sum(axis=1),
-            (own["score"] * lm_weights(recipe)).sum(axis=1) - bonus,
-            bonus,
-        )
-        first_piece = self.targets.first_piece.array
-        costs = build_costs(recipe, self.rules, tables, self.grammar, scores, first_piece)
-        return dataclasses.replace(self, costs=costs.freeze())
+    def ranked(self, groups: Groups | None = None) -> Model:
+        """With all its rules in order. Otherwise each thread orders those that it meets."""
+        if self.ranking == ranking_of(self.recipe):
+            return self
+        grammar, groups = self.grammar, groups or groups_of(self.grammar)
+        names = self.symbols.features.strings()
+        weigh = functools.partial(weights_for, self.recipe, features=names, is_ranked=False)
+        if len(
+            origin := grammar.origin.array
+        ):  # a piece is needed if its rule is within the limits
+            is_whole = origin == np.arange(len(origin))
+            grammar = ranked(changed(grammar, need=COMPETES * is_whole), groups, weigh, self.lms)
+            kept = groups_of(grammar, only_kept=True).rules.values
+            need, outlook = needed_pieces(grammar, kept, self.rule_scores())
+            grammar = changed(grammar, need=need, label_outlook=outlook)
+        grammar = ranked(grammar, groups, weigh, self.lms)
+        return dataclasses.replace(self, grammar=grammar, ranking=ranking_of(self.recipe))
+
+    def kept_rules(self) -> np.ndarray:
+        """Those that the limits leave to the search."""
+        return groups_of(self.ranked().grammar, only_kept=True).rules.values
+
+    def rules_beyond_scope(self) -> int:
+        scope = self.recipe.limits.max_scope
+        return int(self.grammar.scope_counts.array[scope + 1 :].sum()) if scope else 0
 
     def rule_tables(self) -> np.ndarray:
         """Per rule, the number of its table."""
@@ -82,21 +111,26 @@ class Model:
         return np.asarray(np.searchsorted(self.recipe.table_starts(), rules, "right") - 1)
 
     def adjusted(self, weights: Mapping[str, float], limits: Limits) -> Model:
-        """The model with some weights and the limits replaced. No file is read again."""
+        """The model with some weights and the limits replaced. Only a reduced one takes time."""
         old = self.recipe
         recipe = dataclasses.replace(old, weights={**old.weights, **weights}, limits=limits)
         model = dataclasses.replace(self, recipe=recipe)
-        same_rules = dataclasses.replace(limits, max_span=old.limits.max_span) == old.limits
-        return model if same_rules and recipe.weights == old.weights else model.with_costs()
+        return model.ranked() if len(self.grammar.origin) else model
+
+    def quantized(self, spill: IO[bytes] | None = None) -> Model:
+        """With its rules' feature values and its n-grams' scores rounded."""
+        starts, origin = self.recipe.table_starts(), self.grammar.origin.array
+        rules = [functools.partial(self.rules.parts, *own) for own in zip(starts, starts[1:])]
+        store = StoreBuilder(spill, codebook_for(self.rules, starts))
+        return Model.build(self.recipe, self.symbols, rules, quantized(self.lms), origin, store)
 
     def whole_tables(self) -> list[tuple[Table, RuleTable]]:
         """The tables as they were before any rule was cut into pieces."""
         starts, origin = self.recipe.table_starts(), self.grammar.origin.array
         tables: list[tuple[Table, RuleTable]] = []
         for table, start, end in zip(self.recipe.tables, starts, starts[1:]):
-            rules = self.rules.run(start, end)
-            if len(origin):
-                rules = rules.where(origin[start:end] == np.arange(start, end))
+            rows = np.arange(start, end)
+            rules = self.rules.take(rows[origin[start:end] == rows] if len(origin) else rows)
             if table.role == Role.ORIGINAL:  # it follows the table that has its pieces
                 table, rest = tables.pop()
                 rules = RuleTable.concatenate([rest, rules])
@@ -109,14 +143,11 @@ class Model:
         return self.with_tables(self.whole_tables())
 
     def with_tables(self, tables: list[tuple[Table, RuleTable]]) -> Model:
-        """With these whole rules in place of its own. It empties `tables`, to free them early."""
-        sized = [dataclasses.replace(table, size=len(rules)) for table, rules in tables]
-        recipe = dataclasses.replace(self.recipe, tables=sized)
+        """With these whole rules in place of its own."""
+        recipe = dataclasses.replace(self.recipe, tables=[table for table, _ in tables])
         if len(self.grammar.origin):  # the limit on scope was meant for the pieces
             recipe.limits = dataclasses.replace(recipe.limits, max_scope=0)
-        rules = RuleTable.concatenate([rules for _, rules in tables])
-        tables.clear()
-        return Model.build(recipe, self.symbols, rules, self.lms)
+        return Model.build(recipe, self.symbols, [rules for _, rules in tables], self.lms)
 
     def with_words(self, words: list[str]) -> tuple[Model, np.ndarray]:
         """The numbers of words, and a model that has them all. Its LMs lack the new ones."""
@@ -127,8 +158,11 @@ class Model:
 
     def rule_scores(self) -> np.ndarray:
         """Per rule, the weighted sum of its features that do not come from a language model."""
-        names = self.symbols.features.strings()
-        return rule_scores(self.recipe, self.rules, self.rule_tables(), names)
+        names, tables, scores = self.symbols.features.strings(), self.rule_tables(), []
+        for part in self.rules.parts(0, len(self.rules)):
+            scores.append(rule_scores(self.recipe, part, tables[: len(part)], names))
+            tables = tables[len(part) :]
+        return np.concatenate(scores)
 
     def feature_names(self) -> list[str]:
         recipe = self.recipe
@@ -137,12 +171,10 @@ class Model:
         return list(dict.fromkeys(names + self.symbols.features.strings()))
 
     def search_space(self) -> SearchSpace:
-        goal = (
-            None
-            if self.recipe.goal is None
-            else self.symbols.labels.find_all([self.recipe.goal])[0]
-        )
-        return SearchSpace(self.recipe, self.grammar, self.costs, self.lms, self.targets, goal)
+        recipe, names = self.recipe, self.symbols.features.strings()
+        goal = None if recipe.goal is None else self.symbols.labels.find_all([recipe.goal])[0]
+        weights = weights_for(recipe, self.grammar, names, self.ranking == ranking_of(recipe))
+        return SearchSpace(recipe, self.grammar, weights, self.lms, goal)
 
 
 def compile_lms(tables: Sequence[NgramTable], symbols: Symbols) -> LanguageModels:

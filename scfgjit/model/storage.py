@@ -21,21 +21,17 @@ from scfgjit.core.structs import Struct, Vector
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.formats.archive import damaged, read_archive, write_archive
 from scfgjit.formats.files import PathLike
-from scfgjit.formats.rule_arrays import rule_arrays, rules_from
-from scfgjit.grammar.costs import CostTable
 from scfgjit.grammar.trie import Grammar
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.lm.tables import LanguageModels
-from scfgjit.lm.targets import Targets
-from scfgjit.model.model import Model
+from scfgjit.model.model import Model, ranking_of
 from scfgjit.model.version1 import migrated
 
 # What arrays that contradict each other make kernels and NumPy raise.
 _SYMPTOMS = (LookupError, ValueError, TypeError, OverflowError, AttributeError)
 
-_STRUCTS = {"lms": LanguageModels, "grammar": Grammar, "targets": Targets, "costs": CostTable}
+_STRUCTS = {"lms": LanguageModels, "grammar": Grammar}
 _SYMBOLS = ("words", "labels", "features")
-_STORED_ONCE = {"targets.starts": "rules.target.starts", "targets.symbols": "rules.target.values"}
 
 
 @contextlib.contextmanager
@@ -58,15 +54,25 @@ def _fields(name: str, struct: Struct) -> Iterator[tuple[str, Any]]:
             yield f"{name}.{field}", value.array if isinstance(value, Vector) else value
 
 
+def _type_of(dtype: np.dtype) -> str:
+    """As the header names it, such as `<f4` or `key<i8,listing<u4`."""
+    fields = dtype.fields or {"": (dtype,)}
+    return ",".join(name + field[0].str for name, field in fields.items())
+
+
 def save_model(model: Model, path: PathLike) -> None:
-    fields: dict[str, Any] = rule_arrays(model.rules)
+    fields: dict[str, Any] = {}
+    with distrusting(model.path):
+        model = model.ranked()
     for name in _SYMBOLS:
         fields.update(_fields(name, getattr(model.symbols, name)))
     for name in _STRUCTS:
         fields.update(_fields(name, getattr(model, name)))
     numbers = {name: value for name, value in fields.items() if isinstance(value, int)}
-    arrays = {n: value for n, value in fields.items() if n not in numbers and n not in _STORED_ONCE}
-    write_archive(path, {"recipe": dataclasses.asdict(model.recipe), "numbers": numbers}, arrays)
+    arrays = {name: value for name, value in fields.items() if name not in numbers}
+    kinds = {name: _type_of(array.dtype) for name, array in arrays.items()}
+    facts = {"recipe": dataclasses.asdict(model.recipe), "numbers": numbers, "types": kinds}
+    write_archive(path, facts, arrays)
 
 
 def _typed(kind: Any, value: Any) -> Any:
@@ -91,7 +97,7 @@ def _typed(kind: Any, value: Any) -> Any:
 def _struct(kind: type[Struct], name: str, stored: dict[str, Any]) -> Any:
     values = {}
     for field, (field_kind, *_) in kind.layout.items():
-        key = _STORED_ONCE.get(f"{name}.{field}", f"{name}.{field}")
+        key = f"{name}.{field}"
         if isinstance(field_kind, np.dtype):
             values[field] = stored[key].view(field_kind)
         else:
@@ -132,8 +138,8 @@ def portable(model: Model) -> Shared[Model]:
     return Shared(functools.partial(_open_again, file.path, file.lead, model.recipe), model)
 
 
-def open_model(path: PathLike) -> Model:
-    version, facts, arrays, mapped = read_archive(path)
+def open_model(path: PathLike, check_all: bool = False) -> Model:
+    version, facts, arrays, mapped = read_archive(path, check_all)
     with distrusting(path):
         stored = {**facts["numbers"], **arrays}
         recipe = _typed(Recipe, facts["recipe"])
@@ -144,11 +150,15 @@ def open_model(path: PathLike) -> Model:
         model = Model(
             recipe=recipe,
             symbols=symbols,
-            rules=rules_from(stored),
+            ranking=ranking_of(recipe),
             path=os.fspath(path),
             mapped=mapped,
             **{name: _struct(kind, name, stored) for name, kind in _STRUCTS.items()},
         )
+        for name in _STRUCTS:
+            for key, own in getattr(model, name).vectors(f"{name}."):
+                if facts["types"][key] != _type_of(own.dtype):
+                    raise TypeError(key)
         sizes = [table.size for table in model.recipe.tables]
         if (
             min(sizes) < 0

@@ -48,4 +48,6 @@ def migrated(recipe: Recipe, symbols: Symbols, arrays: Mapping[str, np.ndarray])
         raise ValueError("more labels than rules could make")
     lms = compile_lms([_ngram_table(arrays, model, count) for model in range(count)], symbols)
     origin = arrays["grammar.origin"].view("<i4")
-    return Model.build(recipe, symbols, rules, lms, origin if len(origin) else None)
+    starts = recipe.table_starts()
+    tables = [rules.run(first, end) for first, end in zip(starts, starts[1:])]
+    return Model.build(recipe, symbols, tables, lms, origin)

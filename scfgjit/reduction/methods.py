@@ -76,7 +76,7 @@ class Tally(NamedTuple):
 
 def word_probabilities(model: Model, corpus: Iterable[str] | None) -> np.ndarray:
     """Relative frequencies in a source text, or else in the rules' own source sides."""
-    words = model.rules.source.values
+    words = model.rules.whole().source.values
     if corpus is not None:
         words = np.array(
             model.symbols.words.find_all(w for line in corpus for w in tokens(line)), int
@@ -109,8 +109,7 @@ def without_lms(model: Model) -> Model:
     names = {name for lm in model.recipe.lms for name in (lm.feature, lm.unknown_feature)}
     recipe.weights = {name: value for name, value in recipe.weights.items() if name not in names}
     recipe.groups = {g: members for g, members in recipe.groups.items() if not names & set(members)}
-    origin = model.grammar.origin.array
-    return Model.build(recipe, model.symbols, model.rules, build_models([], 0), origin)
+    return dataclasses.replace(model, recipe=recipe, lms=build_models([], 0), ranking=()).ranked()
 
 
 def _labels_and_scope(tables: list[tuple[Table, RuleTable]]) -> tuple[int, int, int]:
@@ -164,8 +163,8 @@ def reduce_model(
         tables=[dataclasses.replace(table, size=len(rules)) for table, rules in after],
         limits=dataclasses.replace(model.recipe.limits, max_scope=0),
     )
-    rules = RuleTable.concatenate([rules for _, rules in after])
+    parts = [rules for _, rules in after]
     origin = np.concatenate(origins) if cut_count else None
     sizes = zip(_labels_and_scope(before), _labels_and_scope(after))
     counts = [count for pair in sizes for count in pair] + [pruned_count, failed_count, cut_count]
-    return Model.build(recipe, model.symbols, rules, model.lms, origin), Tally(*counts)
+    return Model.build(recipe, model.symbols, parts, model.lms, origin), Tally(*counts)

@@ -17,8 +17,9 @@ from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
+from scfgjit.grammar.choices import Choices, find_drop, first_choice, writes_words
+from scfgjit.grammar.weighing import COPIED_WORD, LAST_PIECE
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, join
-from scfgjit.lm.targets import COPIED_WORD, LAST_PIECE, Targets
 from scfgjit.search.chart import (
     CHILDREN_COLUMN,
     CHOICE_COLUMN,
@@ -46,14 +47,13 @@ class Beam(Struct):
     forest: Forest
     margins: Margins
     copies: Copies
-    targets: Targets
+    choices = part(Choices)
     pace = part(Pace)
     chart = part(Chart)
     scorer = part(Scorer)
     pop_limit: float
     max_chain: int
-    tell_chains_apart: int
-    left_points: int  # some node reached its pop limit
+    left_points: int  # with no threshold: some node reached its pop limit
     pops: int
 
     nodes = scratch(FILLED_NODE, 1 << 16)
@@ -64,22 +64,22 @@ class Beam(Struct):
 
 
 @inline
-def _push_corners(beam: Beam, listed: int, only_glue: bool) -> None:
+def _push_corners(beam: Beam, listed: int, only_glue: bool, only_best: bool) -> None:
     forest, items = beam.forest, beam.chart.items
     beam.heap.entries.resize(0)
+    floor = -math.inf
     while listed != NONE:
         number, listed = beam.margins.kept[listed].edge, beam.margins.kept[listed].next
         edge = forest.edges[number]
         bundle = forest.costs.bundles[edge.bundle]
         estimate = bundle.estimate
         if bundle.is_cyclic:
-            estimate = forest.costs.choices[bundle.first_choice].score
+            estimate = beam.choices.rows[first_choice(beam.choices, edge.bundle)].score
         for at in range(edge.children, edge.children + edge.rank):
             best = beam.nodes[forest.children[at]].items
             estimate += -math.inf if best == NONE else items[best].score
-        if estimate > -math.inf and (bundle.is_glue or not only_glue):
-            forest.costs.choices.prefetch(bundle.first_choice)
-            beam.targets.pieces.prefetch(bundle.first_pieces)
+        if estimate > floor and (bundle.is_glue or not only_glue):
+            floor = estimate if only_best else floor
             push(beam.heap, estimate, pair(number, EDGE_COLUMN))
 
 
@@ -91,7 +91,7 @@ def _new_application(beam: Beam, origin: int, axis: int) -> int:
     application = applications.grow(CHILDREN_COLUMN + edge.rank)
     if axis == EDGE_COLUMN:
         applications[application + EDGE_COLUMN] = origin
-        applications[application + CHOICE_COLUMN] = forest.costs.bundles[edge.bundle].first_choice
+        applications[application + CHOICE_COLUMN] = first_choice(beam.choices, edge.bundle)
         for gap in range(edge.rank):
             child = forest.children[edge.children + gap]
             applications[application + CHILDREN_COLUMN + gap] = beam.nodes[child].items
@@ -104,7 +104,7 @@ def _new_application(beam: Beam, origin: int, axis: int) -> int:
 @inline
 def _score_seams(beam: Beam, application: int, at: int, before: int, start: int) -> float:
     """Join the pieces from `at` on; leave the carries in the chart and return the LM's change."""
-    chart, pieces = beam.chart, beam.targets.pieces
+    chart, pieces = beam.chart, beam.choices.pieces
     total = 0.0
     for model in range(chart.lm_count):
         carry, changes = before, 0.0
@@ -124,7 +124,7 @@ def _score_seams(beam: Beam, application: int, at: int, before: int, start: int)
             at += 1
         at += 1
         chart.carries[model] = carry if before == EMPTY else WALL
-        total += changes * beam.copies.lm_weights[model]
+        total += changes * beam.copies.weights.lms[model]
     return total
 
 
@@ -134,29 +134,28 @@ def _chain_key(beam: Beam, application: int, depth: int) -> int:
 
     Otherwise a hash of the labels that it may not come back to.
     """
-    forest, chart, starts = beam.forest, beam.chart, beam.targets.starts
+    forest, chart = beam.forest, beam.chart
     label = forest.edges[chart.applications[application + EDGE_COLUMN]].label
     key = 0
     for _ in range(depth):
         edge = forest.edges[chart.applications[application + EDGE_COLUMN]]
-        rule = forest.costs.choices[chart.applications[application + CHOICE_COLUMN]].rule
-        if starts[rule + 1] - starts[rule] > 1 or not forest.costs.bundles[edge.bundle].is_cyclic:
+        choice = chart.applications[application + CHOICE_COLUMN]
+        if writes_words(beam.choices, choice) or not forest.costs.bundles[edge.bundle].is_cyclic:
             break
         below = forest.node_label[forest.children[edge.children]]
         if below == label:
             return _CYCLE
         key ^= scramble(below + 1) >> 1 & ~(-1 << 62)
         application = chart.item_application[chart.applications[application + CHILDREN_COLUMN]]
-    return key if beam.tell_chains_apart else 0
+    return key if beam.chart.keep_arcs or forest.costs.has_gainful_cycle else 0
 
 
 @kernel
 def _fill(beam: Beam, node: int, depth: int) -> int:
     """Make the node's items that end in `depth` unary rules; return the first, or NONE."""
     forest, chart, heap = beam.forest, beam.chart, beam.heap
-    applications, choices = chart.applications, forest.costs.choices
+    applications, choices = chart.applications, beam.choices.rows
     live = beam.margins.nodes[node]
-    _push_corners(beam, live.unary_edges if depth else live.edges, depth > beam.max_chain)
     begin_node(chart)
     before = WALL if node == len(beam.nodes) - 1 else EMPTY
     start = forest.cells[live.cell].start
@@ -164,6 +163,10 @@ def _fill(beam: Beam, node: int, depth: int) -> int:
     budget = beam.pop_limit
     if beam.margins.sharpness:
         budget *= math.sqrt(live.share + _LEAST_SHARE)
+    # Most nodes of a narrow search get one pop. With no threshold, `left_points` must be exact.
+    is_pruned = forest.threshold < math.inf
+    listed = live.unary_edges if depth else live.edges
+    _push_corners(beam, listed, depth > beam.max_chain, is_pruned and budget <= 1)
     best = beam.nodes[node].best
     pops = 0
     while len(heap.entries):
@@ -187,8 +190,15 @@ def _fill(beam: Beam, node: int, depth: int) -> int:
         if key != _CYCLE and score >= best - width:
             best = max(best, score)
             offer(chart, application, score, key)
+        if is_pruned and pops >= budget:
+            break
+        if axis <= CHOICE_COLUMN and math.isnan(choice.drop):
+            bundle = forest.costs.bundles[
+                forest.edges[applications[application + EDGE_COLUMN]].bundle
+            ]
+            find_drop(beam.choices, applications[application + CHOICE_COLUMN], bundle.table)
         if axis <= CHOICE_COLUMN and estimate - choice.drop > best - width:
-            beam.targets.pieces.prefetch(
+            beam.choices.pieces.prefetch(
                 choices[applications[application + CHOICE_COLUMN] + 1].pieces
             )
             push(heap, estimate - choice.drop, pair(application, CHOICE_COLUMN))

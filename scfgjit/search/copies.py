@@ -7,13 +7,13 @@ import numpy as np
 from scfgjit.core.jit import entry
 from scfgjit.core.structs import Struct, part, scratch, vector
 from scfgjit.core.vocabulary import UNKNOWN
+from scfgjit.grammar.weighing import Weights
 from scfgjit.lm.carry import EMPTY, Scorer, join, unigram_of, word_fragment
 
 
 class Copies(Struct):
-    scorer = part(Scorer)
-    lm_weights = vector(np.float64)  # per model, of log10
-    unknown_weights = vector(np.float64)  # per model, of a word that it lacks
+    scorer = part(Scorer, remembers=True)  # its probes are not counted
+    weights: Weights
     words = vector(np.int32, 1 << 10)  # per position
     written = vector(np.int32, 1 << 10)  # the same, with all the words of a term
     written_starts = vector(np.int32, 1 << 10)
@@ -36,8 +36,8 @@ def score_copies(copies: Copies) -> None:
                     word, change = join(copies.scorer, carry, word)
                     score += change
                 carry = word
-                total += score * copies.lm_weights[model]
+                total += score * copies.weights.lms[model]
                 if unigram == unigram_of(models, model, UNKNOWN):
-                    total += copies.unknown_weights[model]
+                    total += copies.weights.unknown_words[model]
             copies.carries.append(carry)
         copies.scores.append(total)

@@ -47,7 +47,8 @@ def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
     return covers
 
 
-def _add_node(forest: Forest, bundle: int, start: int, end: int, children: list[int]) -> int:
+def _add_node(forest: Forest, rule: int, start: int, end: int, children: list[int]) -> int:
+    bundle = forest.system_bundles[rule]
     label, node = forest.costs.bundles[bundle]["label"], len(forest.node_label)
     first_edge = len(forest.edges)
     place = len(forest.children) if children else start
@@ -72,8 +73,8 @@ def add_cover(forest: Forest, space: SearchSpace, usable: np.ndarray) -> None:
         piece = covers[end].node
         if piece == NONE:
             rule = BARE_BEGIN if end == 1 else BARE_END if end == length else BARE_WORD
-            piece = _add_node(forest, space.system_bundle(rule), end - 1, end, [])
+            piece = _add_node(forest, rule, end - 1, end, [])
         if row != NONE:
-            piece = _add_node(forest, space.system_bundle(JOIN), 0, end, [row, piece])
+            piece = _add_node(forest, JOIN, 0, end, [row, piece])
         row = piece
-    _add_node(forest, space.system_bundle(WHOLE), 0, length, [row])
+    _add_node(forest, WHOLE, 0, length, [row])

@@ -14,13 +14,17 @@ import numpy as np
 from scfgjit.core.compiler.intrinsics import count_bits
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.keys import expect
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
-from scfgjit.grammar.costs import CostTable
-from scfgjit.grammar.trie import RARE
+from scfgjit.core.vocabulary import COPY
+from scfgjit.grammar.costs import CostTable, preconditions_of
+from scfgjit.grammar.glue import JOIN, SYSTEM_RULES, WHOLE, system_pattern
+from scfgjit.grammar.trie import RARE, pattern_of
 from scfgjit.search.copies import Copies
 from scfgjit.search.pace import LARGEST_ARENA, spend
 from scfgjit.search.placements import Matcher, place_patterns
 
+_AHEAD = 8  # placements whose cache misses overlap
 _COMMON = (1 << RARE) - 1
 # A virtual node has paid for no rule yet, so it competes in its cell with its outlook added
 # (Chung, Fang & Gildea 2011, section 3.2). It may trail the best by this share of the threshold.
@@ -41,16 +45,18 @@ PARTIAL = record(inside="f4", precondition="i4", previous="i4", node="i4", end="
 
 class Forest(Struct):
     matcher = part(Matcher)
-    costs: CostTable
-    unary_roots = vector(np.int32)  # the preconditions of the pattern of one gap, per table
-    pass_through = vector(np.int32, 1 << 10)  # per position: a precondition leaf, or NONE
+    costs = part(CostTable)
+    pass_through = vector(np.int32, 1 << 10)  # per position: a table of such rules, or NONE
     copies: Copies
     always_pass_through: int
     goal_label: int  # NONE is any
-    whole_bundle: int  # of the rule that tops a parse
+    system_table: int
     threshold: float  # edges this far below their node's best are not kept
     contexts: int  # labelled ones, for the record
 
+    roots = scratch(np.int32, 1 << 16)  # per placement: of its preconditions
+    unary_roots = scratch(np.int32, 1 << 4)
+    system_bundles = scratch(np.int32, 1 << 4)  # per rule of that table
     cell_at = scratch(np.int32, 1 << 18)  # [start * (length + 1) + end], or NONE
     cells = scratch(CELL, 1 << 14)
     node_label = scratch(np.int32, 1 << 16)
@@ -103,11 +109,11 @@ def _competes(forest: Forest, inside: float, outlook: float) -> bool:
 def _add_edges(forest: Forest, first_partial: int, rank: int) -> None:
     """Add an edge for each bundle of each partial from `first_partial` on."""
     partials, bundles = forest.partials, forest.costs.bundles
-    has_virtual = len(forest.costs.label_outlook) > 0
+    has_virtual = len(forest.costs.grammar.label_outlook) > 0
     forest.contexts += len(partials) - first_partial
     for number in range(first_partial, len(partials)):
         partial = partials[number]
-        leaf = forest.matcher.grammar.preconditions[partial.precondition]
+        leaf = forest.costs.preconditions[partial.precondition]
         children = NONE if rank else partial.end
         for bundle in range(leaf.first, leaf.first + leaf.count):
             inside, label = partial.inside + bundles[bundle].estimate, bundles[bundle].label
@@ -151,17 +157,17 @@ def _add_partial(forest: Forest, previous: int, precondition: int, node: int, en
 
 @kernel
 def _fill_gap_with_rare(forest: Forest, previous: int, cell_number: int) -> None:
-    grammar, cell = forest.matcher.grammar, forest.cells[cell_number]
-    wanted = grammar.preconditions[forest.partials[previous].precondition]
+    costs, cell = forest.costs, forest.cells[cell_number]
+    wanted = costs.preconditions[forest.partials[previous].precondition]
     child, children_end = (
         wanted.first + count_bits(wanted.labels & _COMMON),
         wanted.first + wanted.count,
     )
     node = cell.first_node + count_bits(cell.labels & _COMMON)
     while child < children_end and node < cell.end_node:
-        label, present = grammar.precondition_label[child], forest.node_label[node]
+        label, present = costs.precondition_label[child], forest.node_label[node]
         if label < present:
-            child = _lower_bound(grammar.precondition_label, child + 1, children_end, present)
+            child = _lower_bound(costs.precondition_label, child + 1, children_end, present)
         elif present < label:
             node = _lower_bound(forest.node_label, node + 1, cell.end_node, label)
         else:
@@ -174,7 +180,7 @@ def _fill_gap_with_rare(forest: Forest, previous: int, cell_number: int) -> None
 def _fill_gap(forest: Forest, previous: int, cell_number: int) -> None:
     """Extend a partial by each node of the cell that has a label that it allows next."""
     cell = forest.cells[cell_number]
-    wanted = forest.matcher.grammar.preconditions[forest.partials[previous].precondition]
+    wanted = forest.costs.preconditions[forest.partials[previous].precondition]
     shared = wanted.labels & cell.labels
     common = shared & _COMMON
     while common:
@@ -194,7 +200,7 @@ def _apply(forest: Forest, number: int, start: int, end: int) -> None:
     matcher = forest.matcher
     placement = matcher.placements[number]
     row = len(matcher.words) + 1
-    _begin_partials(forest, placement.preconditions, start, 0.0)
+    _begin_partials(forest, forest.roots[number], start, 0.0)
     level = 0
     for gap_number in range(placement.first_gap, placement.first_gap + placement.rank):
         gap = matcher.gaps[gap_number]
@@ -215,7 +221,7 @@ def _apply(forest: Forest, number: int, start: int, end: int) -> None:
 @kernel
 def _close_under_unary_rules(forest: Forest) -> None:
     """Raise `best` to what chains of unary rules reach. Cycles lose, so this converges."""
-    grammar, bundles = forest.matcher.grammar, forest.costs.bundles
+    costs, bundles = forest.costs, forest.costs.bundles
     rounds, changed = 0, True
     while changed and rounds <= len(forest.found):
         changed = False
@@ -224,11 +230,11 @@ def _close_under_unary_rules(forest: Forest) -> None:
         for at in range(len(forest.found)):
             label = forest.found[at]
             for table in range(len(forest.unary_roots)):
-                root = grammar.preconditions[forest.unary_roots[table]]
+                root = costs.preconditions[forest.unary_roots[table]]
                 end = root.first + root.count
-                child = _lower_bound(grammar.precondition_label, root.first, end, label)
-                if child < end and grammar.precondition_label[child] == label:
-                    leaf = grammar.preconditions[child]
+                child = _lower_bound(costs.precondition_label, root.first, end, label)
+                if child < end and costs.precondition_label[child] == label:
+                    leaf = costs.preconditions[child]
                     for bundle in range(leaf.first, leaf.first + leaf.count):
                         parent, before = bundles[bundle].label, forest.best[bundles[bundle].label]
                         _raise_best(forest, parent, forest.best[label] + bundles[bundle].estimate)
@@ -237,7 +243,7 @@ def _close_under_unary_rules(forest: Forest) -> None:
 
 @inline
 def _is_real(forest: Forest, label: int) -> bool:
-    outlook = forest.costs.label_outlook
+    outlook = forest.costs.grammar.label_outlook
     return len(outlook) == 0 or outlook[label] == math.inf
 
 
@@ -254,7 +260,7 @@ def _drop_hopeless_virtual_labels(forest: Forest) -> None:
     kept = 0
     for at in range(len(forest.found)):
         label = forest.found[at]
-        if forest.best[label] + forest.costs.label_outlook[label] >= forest.virtual_floor:
+        if forest.best[label] + forest.costs.grammar.label_outlook[label] >= forest.virtual_floor:
             forest.found[kept] = label
             kept += 1
         else:
@@ -266,7 +272,7 @@ def _drop_hopeless_virtual_labels(forest: Forest) -> None:
 def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
     if len(forest.unary_roots):
         _close_under_unary_rules(forest)
-    if len(forest.costs.label_outlook):
+    if len(forest.costs.grammar.label_outlook):
         _drop_hopeless_virtual_labels(forest)
     number = len(forest.cells)
     forest.cell_at[start * (len(forest.matcher.words) + 1) + end] = number
@@ -309,9 +315,9 @@ def _file_placements(forest: Forest, start: int) -> int:
     number = matcher.by_last_start[start]
     while number != NONE:
         active.append(number)
-        first = matcher.placements[number].preconditions
+        first = forest.roots[number]
         for _ in range(matcher.placements[number].rank + 1):
-            first = matcher.grammar.preconditions[first].first
+            first = forest.costs.preconditions[first].first
         forest.costs.bundles.prefetch(first)
         number = matcher.placements[number].next
     forest.filed.resize(0)
@@ -357,12 +363,35 @@ def _fill_cells(forest: Forest) -> None:
                 and forest.pass_through[start] != NONE
                 and (forest.always_pass_through or not _has_real_label(forest))
             ):
-                _begin_partials(
-                    forest, forest.pass_through[start], start, forest.copies.scores[start]
-                )
+                table = forest.pass_through[start]
+                copying = pattern_of(forest.costs.grammar, table, COPY)
+                leaf = preconditions_of(forest.costs, copying, table, False)
+                _begin_partials(forest, leaf, start, forest.copies.scores[start])
                 _add_edges(forest, 0, 0)
             if len(forest.found):
                 _close_cell(forest, start, end, first_edge)
+
+
+@kernel
+def _open_patterns(forest: Forest) -> None:
+    matcher, costs, grammar = forest.matcher, forest.costs, forest.costs.grammar
+    for number in range(len(matcher.placements)):
+        if number + _AHEAD < len(matcher.placements):
+            later = matcher.placements[number + _AHEAD].pattern
+            expect(costs.opened, later)
+            grammar.listings.prefetch(grammar.patterns[later].listing)
+        placement = matcher.placements[number]
+        forest.roots.append(preconditions_of(costs, placement.pattern, placement.table, False))
+    for number in range(len(matcher.unary)):
+        unary = matcher.unary[number]
+        forest.unary_roots.append(preconditions_of(costs, unary.pattern, unary.table, True))
+    table = forest.system_table
+    for rule in range(SYSTEM_RULES):
+        pattern = system_pattern(grammar, table, rule)
+        node = costs.preconditions[preconditions_of(costs, pattern, table, False)]
+        for _ in range((rule == WHOLE) + 2 * (rule == JOIN)):
+            node = costs.preconditions[node.first]
+        forest.system_bundles.append(node.first)
 
 
 @inline
@@ -370,7 +399,7 @@ def _add_goal(forest: Forest) -> bool:
     whole = forest.cell_at[len(forest.matcher.words)]
     if whole == NONE:
         return False
-    label = forest.costs.bundles[forest.whole_bundle].label
+    label = forest.costs.bundles[forest.system_bundles[WHOLE]].label
     first_edge, best = len(forest.edges), -math.inf
     for node in range(forest.cells[whole].first_node, forest.cells[whole].end_node):
         own = forest.node_label[node]
@@ -378,7 +407,7 @@ def _add_goal(forest: Forest) -> bool:
             edge = forest.edges.new()
             edge.inside = forest.node_inside[node]
             edge.label = label
-            edge.bundle = forest.whole_bundle
+            edge.bundle = forest.system_bundles[WHOLE]
             edge.rank = 1
             edge.children = len(forest.children)
             forest.children.append(node)
@@ -401,5 +430,6 @@ def _add_goal(forest: Forest) -> bool:
 def build_forest(forest: Forest, with_goal: bool) -> bool:
     """Return whether it got a goal: a last node with an edge for each parse of the whole input."""
     place_patterns(forest.matcher)
+    _open_patterns(forest)
     _fill_cells(forest)
     return with_goal and _add_goal(forest)

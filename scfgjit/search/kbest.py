@@ -15,8 +15,9 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.core.vocabulary import COPY, END
+from scfgjit.grammar.choices import target_end
 from scfgjit.search.beam import Beam
-from scfgjit.search.chart import CHILDREN_COLUMN, EDGE_COLUMN
+from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
 from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
 from scfgjit.search.readout import STEP, Readout, find_fillers, read_out, rule_of
 
@@ -55,7 +56,7 @@ class KBest(Struct):
 @kernel
 def _spell(kbest: KBest, number: int) -> None:
     beam = kbest.beam
-    forest, applications, targets = beam.forest, kbest.applications, beam.targets
+    forest, applications, choices = beam.forest, kbest.applications, beam.choices
     application = kbest.application[number]
     readout, rule = kbest.readout, rule_of(beam, applications, application)
     find_fillers(readout, applications, kbest.application, application)
@@ -66,8 +67,9 @@ def _spell(kbest: KBest, number: int) -> None:
             spelling = scramble(multiply_add(spelling, _BASE, filler.spelling ^ 1))
         kbest.derivations[number].spelling = spelling
         return
-    for at in range(targets.starts[rule], targets.starts[rule + 1]):
-        symbol = targets.symbols[at]
+    choice = applications[application + CHOICE_COLUMN]
+    for at in range(choices.rows[choice].target, target_end(choices, choice)):
+        symbol = choices.targets[at]
         if symbol < 0:
             child = kbest.derivations[readout.fillers[~symbol].child]
             spelling = multiply_add(spelling, child.shift, child.spelling)

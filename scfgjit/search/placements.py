@@ -9,27 +9,34 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.keys import expect, find, pair
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
-from scfgjit.grammar.trie import Grammar, word_bit
+from scfgjit.grammar.trie import (
+    GAP,
+    Grammar,
+    home_of,
+    key_of,
+    longer_pattern,
+    pattern_of,
+    symbol_bit,
+)
 from scfgjit.search.pace import Pace, spend
 
 # Where the rules of one table may apply: on spans of up to `limit` positions that start from
 # `first_start` to `last_start`.
-ZONE = record(root="i4", first_start="i4", last_start="i4", limit="i4", max_scope="i4")
+ZONE = record(table="i4", first_start="i4", last_start="i4", limit="i4", max_scope="i4")
 # A pattern that ends in the word at `position`, with `gaps` gaps between its last two words.
 MATCH = record(
     pattern="i4", previous="i4", position="i4", gaps="i4", scope="i4",
     first_start="i4", last_start="i4",
 )  # fmt: skip
 PLACEMENT = record(
-    preconditions="i4", rank="i4", first_gap="i4", limit="i4",
+    pattern="i4", table="i4", rank="i4", first_gap="i4", limit="i4",
     first_start="i4", first_end="i4", last_end="i4",
     next="i4",  # with the same last start
 )  # fmt: skip
 # A gap starts at `start`, or else where the one before it or the span does. It ends by `bound`,
 # or else by the span's end, leaving room for the `following` gaps of its run.
-GAP = record(start="i4", bound="i4", following="i4")
+_GAP = record(start="i4", bound="i4", following="i4")
 
 
 class Matcher(Struct):
@@ -39,21 +46,20 @@ class Matcher(Struct):
     words = vector(np.int32, 1 << 10)  # the input with its markers; NONE matches nothing
     matches = scratch(MATCH, 1 << 16)
     placements = scratch(PLACEMENT, 1 << 16)
-    gaps = scratch(GAP, 1 << 17)
+    gaps = scratch(_GAP, 1 << 17)
     likely = scratch(np.int32, 1 << 10)
     by_last_start = scratch(np.int32, 1 << 10)
+    # The pattern of one gap fits every span, so it is listed apart, once per table.
+    unary = scratch(record(pattern="i4", table="i4"), 1 << 4)
 
 
 @kernel
-def _place(
-    matcher: Matcher, zone_number: int, preconditions: int, match: int, trailing: int
-) -> None:
+def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailing: int) -> None:
     """Record the pattern of `match` (NONE for no words) followed by `trailing` gaps."""
     zone, matches = matcher.zones[zone_number], matcher.matches
-    matcher.grammar.preconditions.prefetch(preconditions)
     length = len(matcher.words)
     placement = matcher.placements.new()
-    placement.preconditions = preconditions
+    placement.pattern, placement.table = pattern, zone.table
     placement.limit = zone.limit
     placement.first_start = zone.first_start
     last_start = min(zone.last_start, length - trailing)
@@ -93,12 +99,13 @@ def _place(
 @inline
 def _list_likely_positions(matcher: Matcher, pattern: int, first: int, stop: int) -> None:
     """Those whose word may continue the pattern. Their cache misses then overlap."""
-    next_words = matcher.grammar.patterns[pattern].next_words
+    grammar = matcher.grammar
+    next_symbols = grammar.patterns[pattern].next_symbols
     matcher.likely.resize(0)
     for position in range(first, stop):
         word = matcher.words[position]
-        if word != NONE and next_words & word_bit(word):
-            expect(matcher.grammar.trie, pair(pattern, word))
+        if word != NONE and next_symbols & symbol_bit(word):
+            grammar.patterns.prefetch(home_of(grammar, key_of(pattern, word)))
             matcher.likely.append(position)
 
 
@@ -106,9 +113,11 @@ def _list_likely_positions(matcher: Matcher, pattern: int, first: int, stop: int
 def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
     """Continue a match, or the empty pattern, by any number of gaps and then one word or none."""
     zone, patterns = matcher.zones[zone_number], matcher.grammar.patterns
-    pattern, scope = zone.root, 0
+    pattern = scope = 0
     first_start, last_start, after = zone.first_start, zone.last_start, zone.first_start
-    if previous != NONE:
+    if previous == NONE:
+        pattern = longer_pattern(matcher.grammar, NONE, zone.table)
+    else:
         match = matcher.matches[previous]
         pattern, scope, after = match.pattern, match.scope, match.position + 1
         first_start, last_start = match.first_start, match.last_start
@@ -120,18 +129,18 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
         inner = gaps if previous == NONE else max(gaps - 1, 0)
         if scope + inner > zone.max_scope:
             break
-        preconditions = patterns[pattern].preconditions
-        patterns.prefetch(patterns[pattern].after_gap)
+        patterns.prefetch(home_of(matcher.grammar, key_of(pattern, GAP)))
+        has_rules = patterns[pattern].listing != 0
         is_unary = previous == NONE and gaps == 1
-        if preconditions != NONE and scope + inner + (gaps > 0) <= zone.max_scope and not is_unary:
-            _place(matcher, zone_number, preconditions, previous, gaps)
+        if has_rules and scope + inner + (gaps > 0) <= zone.max_scope and not is_unary:
+            _place(matcher, zone_number, pattern, previous, gaps)
         stop = reach
         if gaps == 0:
             stop = min(reach, (last_start if previous == NONE else after) + 1)
         _list_likely_positions(matcher, pattern, after + gaps, stop)
         for at in range(len(matcher.likely)):
             position = matcher.likely[at]
-            longer = find(matcher.grammar.trie, pair(pattern, matcher.words[position]))
+            longer = longer_pattern(matcher.grammar, pattern, matcher.words[position])
             if longer == NONE:
                 continue
             earliest, latest = max(first_start, position + 1 - zone.limit), last_start
@@ -139,7 +148,6 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
                 latest = min(last_start, position - gaps)
                 earliest = earliest if gaps else position
             if earliest <= latest:
-                patterns.prefetch(longer)
                 found = matcher.matches.new()
                 found.pattern = longer
                 found.previous = previous
@@ -148,7 +156,7 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
                 found.scope = scope + inner
                 found.first_start = earliest
                 found.last_start = latest
-        pattern = patterns[pattern].after_gap
+        pattern = longer_pattern(matcher.grammar, pattern, GAP)
         gaps += 1
 
 
@@ -157,6 +165,12 @@ def place_patterns(matcher: Matcher) -> None:
     for _ in range(len(matcher.words)):
         matcher.by_last_start.append(NONE)
     for zone in range(len(matcher.zones)):
+        table = matcher.zones[zone].table
+        if zone == 0 or table != matcher.zones[zone - 1].table:
+            pattern = pattern_of(matcher.grammar, table, GAP)
+            if pattern != NONE and matcher.grammar.patterns[pattern].listing:
+                unary = matcher.unary.new()
+                unary.pattern, unary.table = pattern, table
         matcher.matches.resize(0)
         match = NONE
         while match < len(matcher.matches):

@@ -8,7 +8,7 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.structs import NONE, Struct, Vector, record, scratch
 from scfgjit.core.vocabulary import COPY
-from scfgjit.grammar.trie import origin_of
+from scfgjit.grammar.choices import target_end
 from scfgjit.search.beam import Beam
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
 
@@ -27,9 +27,7 @@ class Readout(Struct):
 @inline
 def rule_of(beam: Beam, applications: Vector, application: int) -> int:
     """The rule as the model's user knows it; NONE for that of a virtual nonterminal."""
-    forest = beam.forest
-    rule = forest.costs.choices[applications[application + CHOICE_COLUMN]].rule
-    return origin_of(forest.matcher.grammar, rule)
+    return beam.choices.rows[applications[application + CHOICE_COLUMN]].rule
 
 
 @kernel
@@ -61,7 +59,7 @@ def find_fillers(
 @kernel
 def read_out(readout: Readout, applications: Vector, application_of: Vector, top: int) -> None:
     """`application_of` maps `top`, and the children in every application, to applications."""
-    beam, forest, targets = readout.beam, readout.beam.forest, readout.beam.targets
+    beam, forest, choices = readout.beam, readout.beam.forest, readout.beam.choices
     steps, stack = readout.steps, readout.stack
     root = steps.new()
     root.application = application_of[top]
@@ -91,10 +89,11 @@ def read_out(readout: Readout, applications: Vector, application_of: Vector, top
             readout.words.append(~(symbol >> 32) if symbol >> 32 else symbol)
             continue
         step = steps[~symbol]
-        at = targets.starts[step.rule + 1]
-        while at > targets.starts[step.rule]:
+        choice = applications[step.application + CHOICE_COLUMN]
+        at = target_end(choices, choice)
+        while at > choices.rows[choice].target:
             at -= 1
-            symbol = targets.symbols[at]
+            symbol = choices.targets[at]
             if symbol == COPY:
                 symbol = step.start << 32  # never at position 0, which is <s>
             elif symbol < 0:

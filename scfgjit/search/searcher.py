@@ -13,7 +13,6 @@ import numpy as np
 from scfgjit.core.jit import prepare
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE
-from scfgjit.grammar.glue import WHOLE
 from scfgjit.lm.carry import Scorer
 from scfgjit.search.beam import Beam, fill_chart
 from scfgjit.search.chart import Chart
@@ -21,13 +20,12 @@ from scfgjit.search.copies import Copies, score_copies
 from scfgjit.search.cover import add_cover
 from scfgjit.search.effort import EXACT, effort_for
 from scfgjit.search.fallbacks import LIMITS, Trouble, Try, next_try
-from scfgjit.search.forest import Forest, build_forest
 from scfgjit.search.kbest import KBest, Listing, list_derivations, read_list
 from scfgjit.search.outside import Margins, find_margins
 from scfgjit.search.pace import Cancelled, Pace, Signal, TooSlow
-from scfgjit.search.placements import Matcher
 from scfgjit.search.readout import Readout, read_best
-from scfgjit.search.space import SearchSpace, lm_weights, unknown_weights
+from scfgjit.search.source import SourceParser
+from scfgjit.search.space import SearchSpace
 
 MAX_STEPS = 1 << 28  # contexts and pops before a sentence's beam narrows, unless it is exact
 
@@ -37,7 +35,7 @@ class Input(NamedTuple):
 
     words: list[int]  # NONE for one that no rule has
     copies: list[int]  # the word that passing through writes, as the LM knows it
-    pass_through: list[int]  # the precondition leaf of its pass-through rules, or NONE
+    pass_through: list[int]  # the table of its pass-through rules, or NONE
     terms: dict[int, list[int]]  # the positions that write other words than one, with those
 
     def as_written(self, words: list[int]) -> list[int]:
@@ -116,36 +114,22 @@ class Outcome(NamedTuple):
     cells: np.ndarray | None = None  # per span, counting its markers: start, end, edges and pops
 
 
-def new_forest(space: SearchSpace, pace: Pace, copies: Copies) -> Forest:
-    return Forest(
-        matcher=Matcher(grammar=space.grammar, zones=space.zones(), pace=pace),
-        costs=space.costs,
-        copies=copies,
-        unary_roots=space.unary_roots(),
-        always_pass_through=int(space.recipe.pass_through == "all"),
-        goal_label=space.goal_label(),
-        whole_bundle=space.system_bundle(WHOLE),
-        best=np.empty(len(space.grammar.label_number), np.float32),
-    )
-
-
 class Searcher:
     """Each stage works in a struct of its own, and has those of the stages before it as inputs."""
 
     def __init__(self, space: SearchSpace) -> None:
-        labels, weights = len(space.grammar.label_number), lm_weights(space.recipe)
+        labels, weights = len(space.grammar.label_number), space.weights.lms.array
         self._space, self._pace, self._unit = space, Pace(), float(np.abs(weights).sum())
         self._scorer, self._has_forest = Scorer.of(space.lms), False
-        self.copies = Copies(
-            scorer=self._scorer, lm_weights=weights, unknown_weights=unknown_weights(space.recipe)
-        )
-        self.forest = new_forest(space, self._pace, self.copies)
+        self.copies = Copies(scorer=Scorer.of(space.lms), weights=space.weights)
+        self._parser = SourceParser(space, self._pace, self.copies)
+        self.forest = self._parser.forest
         self.margins = Margins(forest=self.forest, node_of=np.empty(labels, np.int32))
         self.beam = Beam(
             forest=self.forest,
             margins=self.margins,
             copies=self.copies,
-            targets=space.targets,
+            choices=self._parser.choices,
             pace=self._pace,
             chart=Chart(lm_count=len(weights), carries=np.empty(len(weights), np.int64)),
             scorer=self._scorer,
@@ -160,10 +144,9 @@ class Searcher:
         self._load(sentence)
         self._pace.cancellation = cancellation
         self.beam.max_chain, self.beam.chart.keep_arcs = settings.max_unary_chain, ask.k > 1
-        self.beam.tell_chains_apart = ask.k > 1 or self._space.costs.has_gainful_cycle
         if settings.time_limit:  # compiling is not searching
             readers = (read_best,) if ask.k == 1 else (list_derivations, read_list)
-            prepare(build_forest, find_margins, fill_chart, *readers)
+            prepare(*self._parser.entries, find_margins, fill_chart, *readers)
         this: Try | None = Try(effort_for(settings.beam, settings.threshold, self._unit, ask.k))
         result: Outcome | Trouble | None = None
         timer = None
@@ -180,6 +163,7 @@ class Searcher:
         return Outcome(None, self._work(), limit=result)
 
     def _load(self, sentence: Input) -> None:
+        self._parser.forget_if_large()
         self.forest.contexts = self.beam.pops = self._scorer.probes = 0
         self.forest.matcher.words.assign(sentence.words)
         self.forest.pass_through.assign(sentence.pass_through)
@@ -217,9 +201,9 @@ class Searcher:
         forest, beam, is_pruned = self.forest, self.beam, this.effort.threshold < math.inf
         beam.pop_limit, forest.threshold, self.margins.sharpness = this.effort
         self._has_forest = False
-        is_covered, self._has_forest = not build_forest(forest, True), True
+        is_covered, self._has_forest = not self._parser.parse(with_goal=True), True
         if is_covered:
-            if is_pruned and len(forest.costs.label_outlook):
+            if is_pruned and len(self._space.grammar.label_outlook):
                 return Trouble.PRUNED_AWAY
             add_cover(forest, self._space, np.ones(len(forest.node_label), bool))
         if (goal := self._fill_chart()) == NONE:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +14,11 @@ from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe, Role, Table
-from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.core.rule_table import Symbols
 from scfgjit.extraction.links import read_links
 from scfgjit.extraction.scoring import SCORES
 from scfgjit.extraction.trees import Trees, read_trees, unknown_word_labels
+from scfgjit.formats.archive import VERSION
 from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.formats.files import require_file
@@ -22,13 +26,17 @@ from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import assemble_parts
 from scfgjit.model.digests import digest
+from scfgjit.model.model import Model
+from scfgjit.model.spill import Spill
+from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.settings import MAX_LENGTH
 from scfgjit.training.alignment.rounds import METHOD, align, stored_links
 from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
 from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
-from scfgjit.training.rules import Job, Plan, Size, extracted_rules
+from scfgjit.training.rules import Job, Plan, Size, extracted_parts
 from scfgjit.training.settings import Enrichment, Training
+from scfgjit.training.steps import Steps
 from scfgjit.training.texts import read_texts
 
 _FIRST_WEIGHTS = {
@@ -76,7 +84,7 @@ class _Run:
         needed = disk_needed(sizes, is_counted, words, lm_words, training.order)
         require_disk(self.steps.folder, needed, is_quiet)
 
-    def rules(self, trees: Trees | None) -> RuleTable:
+    def rules(self, trees: Trees | None) -> Path:
         limits, is_counted = self.training.extraction, self.steps.has_any("rules")
         if self.training.alignment is None:
             self._require_disk([Size.guessed(self.corpus, trees, limits)], is_counted, False)
@@ -93,10 +101,7 @@ class _Run:
             plan.run(unfinished, self.budget.share(max(size.memory for size in plan.sizes)))
             unfinished.rename(path)
 
-        rules = extracted_rules(self.steps.step("rules", key, "", write))
-        if len(rules) == 0:
-            raise ScfgjitError("no rule could be extracted; check the word alignment")
-        return rules
+        return self.steps.step("rules", key, "", write)
 
     def language_model(self) -> NgramTable:
         training, words = self.training, self.symbols.words
@@ -140,22 +145,57 @@ class _Run:
         return Blueprint(recipe, pass_through=[unknown])
 
 
-def train(training: Training, workers: Workers) -> Summary:
-    for path in filter(None, (training.alignment, training.lm, *training.lm_text)):
-        require_file(path)
-    dev = read_dev_set(training.dev_source, training.dev_targets)
+def _prepare(
+    training: Training, workers: Workers, dev: DevSet | None
+) -> tuple[ModelFolder, Budget, Callable[[], Model], tuple[list[str], list[str]]]:
+    """The steps that need the corpus. What builds the model from their results does not hold it."""
     run, trees = _Run(training, workers, dev), None
     if training.target_trees is not None:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
         if len(trees.nodes) == 0:
             raise fault(training.target_trees, None, "the file has no trees")
+    rules = run.rules(trees)
+    if not any(map(len, extracted_parts(rules))):
+        raise ScfgjitError("no rule could be extracted; check the word alignment")
+    parts = run.blueprint(trees), run.symbols, rules, [run.language_model()]
+    build = functools.partial(_built, run.steps, workers, *parts)
+    return run.folder, run.budget, build, run.texts.lines
 
-    table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
-    tables = [(table, run.rules(trees))]
-    model = assemble_parts(run.blueprint(trees), run.symbols, tables, [run.language_model()])
-    lines = run.texts.lines
+
+def _built(
+    steps: Steps,
+    workers: Workers,
+    blueprint: Blueprint,
+    symbols: Symbols,
+    rules: Path,
+    lms: list[NgramTable],
+) -> Model:
+    def write(path: Path) -> None:
+        spill = Spill(steps.folder)
+        table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
+        grouped = spill.grouped(workers.progress(extracted_parts(rules), "parts", None))
+        save_model(assemble_parts(blueprint, symbols, [(table, grouped)], lms, spill), path)
+
+    columns = itertools.chain.from_iterable(itertools.chain(*lms))
+    key = digest(VERSION, blueprint, rules.name, symbols.words.spellings.array, *columns)
+    path = steps.step("model", key, ".bin", write)
+    lms.clear()
+    return open_model(path)
+
+
+def train(training: Training, workers: Workers) -> Summary:
+    for path in filter(None, (training.alignment, training.lm, *training.lm_text)):
+        require_file(path)
+    dev = read_dev_set(training.dev_source, training.dev_targets)
+    folder, budget, build, lines = _prepare(training, workers, dev)
+    model = build()
     if training.enrich:
-        model = run.folder.enriched(
-            model, *lines, Enrichment(max_length=min(training.max_length, MAX_LENGTH))
-        )
-    return run.folder.finish(run.folder.with_learned_glue(model, *lines), dev, training.tuning)
+        enrichment = Enrichment(max_length=min(training.max_length, MAX_LENGTH))
+        model = folder.enriched(model, *lines, enrichment)
+    model = folder.with_learned_glue(model, *lines)
+    if training.quantize:
+        with Spill(folder.steps.folder).file() as file:
+            model = model.quantized(file)
+    summary = folder.finish(model, dev, training.tuning)
+    budget.warn_if_exceeded()
+    return summary

@@ -212,7 +212,3 @@ def extracted_parts(folder: Path) -> Iterator[RuleTable]:
     """The scored rules, in an order that depends on only the corpus and the options."""
     for path in sorted(folder.glob("parts-*/*.scores")):
         yield from read_parts(path)
-
-
-def extracted_rules(folder: Path) -> RuleTable:
-    return RuleTable.concatenate(list(extracted_parts(folder)))

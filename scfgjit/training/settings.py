@@ -150,6 +150,7 @@ class Training:
     lm_prune: Sequence[int] = ()
     glue: str = "monotone"
     memory: int | None = None  # MB for the whole command; None follows the machine
+    quantize: bool = False
     enrich: bool = False
 
     def __post_init__(self) -> None:

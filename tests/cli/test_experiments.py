@@ -90,6 +90,6 @@ def test_score(run, write):
     ],
 )
 def test_bad_requests_are_refused_before_any_decoding(run, monkeypatch, arguments, cause):
-    monkeypatch.delattr(sweep, "Decoder")
+    monkeypatch.delattr(sweep, "Engine")
     result = run(*(SOURCE if word == "S" else word for word in arguments.split()), status=1)
     assert cause in result.err and result.err.count("\n") == 1

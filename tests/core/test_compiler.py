@@ -77,6 +77,12 @@ def test_a_constant_argument_compiles_no_version_of_its_own():
     assert len(doubled.overloads) == 1
 
 
+def test_an_inner_kernel_is_only_linked_into_its_callers():
+    prepare(add_up)
+    (compiled,) = doubled.overloads.values()
+    assert not compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
 def test_kernels_count_no_references():
     prepare(add_up)
     (compiled,) = doubled.overloads.values()
@@ -93,7 +99,9 @@ def test_intrinsics(a, b):
     assert bit_tricks(Outer(), a, b) == ((a % 2**64).bit_count(), signed(a * b + a), signed(mixed))
 
 
-def test_a_running_kernel_sees_what_a_thread_or_a_signal_does():
+def test_a_running_kernel_sees_what_a_thread_or_a_signal_does(request):
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     prepare(wait_for_whole)
     threading.Timer(0.02, setattr, (outer := Outer(), "whole", 1)).start()
     wait_for_whole(outer)

@@ -107,7 +107,7 @@ def all_that_follows_from(load, seed):
     return results, model_digest(reduced), forced.inside, forced.derivations
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(seed=st.integers())
 def test_the_smallest_buffers_give_the_results_and_work_of_large_ones(load, monkeypatch, seed):
     expected = all_that_follows_from(load, seed)

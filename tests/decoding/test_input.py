@@ -7,10 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scfgjit
-from scfgjit.decoding.decoder import Decoder
-from scfgjit.decoding.filtering import filtered
 from scfgjit.text.markup import Marked, read_markup
-from tests.helpers import check_translation, model_of, near, settings_of
+from tests.helpers import check_translation, near
 from tests.naive.grammar import Rule
 from tests.naive.problems import solved_problem
 
@@ -72,15 +70,6 @@ def test_a_cdec_config_needs_no_grammar_of_its_own(write):
     own = write("[X] ||| a ||| b ||| F=-1\n[X] ||| c [X,1] ||| [1] d ||| F=-1\n")
     best = scfgjit.load(config).translate(f'<seg grammar="{own}"> c a </seg>')
     assert (best.text, best.score) == ("b d", near(-2 - 2 * 3))  # the glue has a gap too
-
-
-@settings(max_examples=40)
-@given(SEEDS)
-def test_a_filtered_model_translates_its_lines_alike(load, seed):
-    problem, _ = solved_problem(seed)
-    decoder, line = load(**problem.options()), " ".join(problem.words[:3])
-    smaller = Decoder(filtered(model_of(decoder), [line]), settings_of(decoder))
-    assert listed(smaller, line) == listed(decoder, line)
 
 
 @settings(max_examples=60)

@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from scfgjit.core.rule_table import RuleTable
 from scfgjit.extraction import pruning
 from scfgjit.extraction.trees import read_trees, unknown_word_labels
 from scfgjit.formats.rules import RuleFile, read_rules
@@ -31,7 +32,7 @@ def extracted(training):
     job = extraction.Job(run.corpus, run.links(), features, run.workers)
     folder = Path(tempfile.mkdtemp(dir=training.output))
     extraction.Plan(job, trees, training.extraction, label).run(folder, 1 << 30)
-    return extraction.extracted_rules(folder), run, trees
+    return RuleTable.concatenate(list(extraction.extracted_parts(folder))), run, trees
 
 
 @pytest.fixture

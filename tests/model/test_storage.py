@@ -8,9 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scfgjit
+from bench import generated
+from scfgjit.cli import main
 from scfgjit.formats import archive
-from scfgjit.model.storage import save_model
-from tests.helpers import DEMO_INPUT, ROOT, limit_arenas, model_of, refusal
+from scfgjit.model.storage import open_model, save_model
+from tests.helpers import DEMO_INPUT, ROOT, check_translation, limit_arenas, model_of, refusal
 from tests.naive.problems import random_problem
 
 LEAD = 28  # bytes up to and with the checksum
@@ -65,6 +67,19 @@ def test_a_model_of_format_version_1_opens():
     assert (best.text, round(best.score, 3)) == ("the dog has eaten an apple .", -0.829)
 
 
+def test_a_quantised_model_is_smaller_and_scores_nearly_alike(tmp_path):
+    files = generated.write_model(tmp_path, 20_000, 500)
+    exact = scfgjit.load(**files._asdict(), weights=generated.WEIGHTS)
+    save_model(model_of(exact), tmp_path / "exact")
+    arguments = ["compile", tmp_path / "exact", "--quantize", "-o", tmp_path / "small"]
+    assert main.run([*map(str, arguments)]) == 0
+    assert (tmp_path / "small").stat().st_size < 0.9 * (tmp_path / "exact").stat().st_size
+    small, lines = scfgjit.load(tmp_path / "small"), generated.sentences(5, 10)
+    for line, rounded in zip(lines, small.translate_all(lines)):
+        check_translation(small, line, rounded)
+        assert 0 < abs(rounded.score - exact.translate(line).score) < 0.2
+
+
 def test_a_cut_or_changed_file_is_refused(compiled, write):
     whole, rng = compiled.read_bytes(), random.Random(0)
     for size in [1, 12, 27, 40, len(whole) // 2, len(whole) - 1]:
@@ -79,17 +94,16 @@ def test_a_later_version_is_named(compiled, write):
     assert "format version 99" in refusal(scfgjit.load, write(whole[:12] + b"c\0\0\0" + whole[16:]))
 
 
-def test_a_large_file_is_checked_once_and_again_after_any_write(demo, tmp_path, monkeypatch):
+def test_a_large_file_is_checked_in_spots_unless_it_is_compiled_again(write, load, monkeypatch):
     monkeypatch.setattr(archive, "LARGEST_UNMAPPED", 0)
-    monkeypatch.setattr(archive, "cache_root", lambda: tmp_path)
-    save_model(model_of(demo), path := tmp_path / "large")
-    with monkeypatch.context() as patch:
-        patch.delattr(archive.zlib, "crc32")
-        assert scfgjit.load(path).translate("hund").text == "dog"
-    with open(path, "r+b") as file:
-        file.seek(-100, 2)
-        file.write(b"damage")
-    assert "checksum" in refusal(scfgjit.load, path)
+    grammar = "".join(f"[X] ||| a{n} ||| b{n} ||| F=1\n" for n in range(3000))
+    save_model(model_of(load(grammar)), path := write(""))
+    whole = path.read_bytes()
+    middle = write(whole.replace(b"b1500", b"c1500"))
+    assert scfgjit.load(middle).translate("a7").text == "b7"
+    assert "checksum" in refusal(open_model, middle, check_all=True)
+    for old, new in ((b"b2999", b"c2999"), (b'"max_span": 20', b'"max_span": 21')):
+        assert "checksum" in refusal(scfgjit.load, write(whole.replace(old, new)))
 
 
 def test_a_forged_file_with_a_right_checksum_crashes_nothing(compiled, write, monkeypatch):

@@ -117,7 +117,7 @@ def test_pieces_are_shared_and_hope_for_their_best_rule(load):
         model_of(load(grammar, None, {"F": 1})), Method("synchronous", attachment="late")
     )
     assert (tally.rules_after, tally.labels_after - tally.labels_before) == (3, 1)
-    assert min(reduced.costs.label_outlook.array) == -1
+    assert min(reduced.grammar.label_outlook.array) == -1
 
 
 @pytest.mark.parametrize(

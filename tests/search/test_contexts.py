@@ -33,7 +33,8 @@ def kernel_contexts(load, pattern, words, max_scope=0, **options):
     """The span and the gaps' spans of each edge that the forest has for the pattern."""
     decoder = decoder_for(load, pattern, words, max_scope=max_scope, **options)
     forest = decoded(decoder, [" ".join(words)], k=2)[1].forest
-    bundle = model_of(decoder).grammar.rule_bundle[0]
+    model = model_of(decoder)
+    label = model.grammar.label_number[model.symbols.labels.find_all(["P"])[0]]
     cells = forest.cells.array
     span_of = {
         node: (int(cell["start"]) - 1, int(cell["end"]) - 1)
@@ -44,7 +45,7 @@ def kernel_contexts(load, pattern, words, max_scope=0, **options):
         (span_of[cell["first_node"]], [span_of[n] for n in children])
         for cell in cells
         for edge in forest.edges.array[cell["first_edge"] : cell["end_edge"]]
-        if edge["bundle"] == bundle
+        if edge["label"] == label
         for children in [forest.children.array[edge["children"] :][: edge["rank"]]]
     )
 
@@ -68,8 +69,8 @@ def test_figure_9_has_scope_3_or_less(load):
     rules = [Rule("X", p, tuple(range(p.count(Gap("X"))))) for p in patterns]
     model = model_of(load("".join(rule.cdec() for rule in rules)))
     expected = [2, 2, 1, 3, 3, 3, 3, 2, 2, 2, 1, 1, 2, 2, 2, 3, 2, 1, 3, 2, 3, 3]
-    assert model.rules.scopes()[: len(rules)].tolist() == expected
-    assert model.costs.beyond_scope == 0
+    assert model.rules.whole().scopes()[: len(rules)].tolist() == expected
+    assert model.rules_beyond_scope() == 0
 
 
 @given(
@@ -88,8 +89,8 @@ def test_contexts_are_those_of_the_definition(load, symbols, text, max_span):
     assert kernel_contexts(load, pattern, words, max_span=max_span) == sorted(expected)
     decoder = decoder_for(load, pattern, words, max_scope=0, max_span=max_span)
     finder = PatternFinder(model_of(decoder).search_space())
-    matching = finder.matching(Lexicon(model_of(decoder)).encode(words).words)
-    assert finder.rule_pattern[0] in matching or not expected
+    matching = finder.rules(Lexicon(model_of(decoder)).encode(words).words)
+    assert 0 in matching or not expected
 
 
 @given(st.text("abcdef____", min_size=1, max_size=6), st.permutations("abcdef"))
@@ -103,7 +104,7 @@ def test_the_scope_limit_drops_exactly_the_rules_above_it(load, symbols, limit):
     pattern, words = pattern_of(symbols), ["a"] * 6
     is_dropped = scope(pattern) > limit
     assert (
-        model_of(decoder_for(load, pattern, words, max_scope=limit)).costs.beyond_scope
+        model_of(decoder_for(load, pattern, words, max_scope=limit)).rules_beyond_scope()
         == is_dropped
     )
     assert (kernel_contexts(load, pattern, words, max_scope=limit) == []) == is_dropped

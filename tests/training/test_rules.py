@@ -4,7 +4,7 @@ import itertools
 import shutil
 import types
 
-from scfgjit.core.rule_table import Symbols
+from scfgjit.core.rule_table import RuleTable, Symbols
 from scfgjit.decoding.loading import demo_folder
 from scfgjit.extraction import exchange, parts, pruning, tasks
 from scfgjit.extraction.corpus import usable_pairs
@@ -65,7 +65,7 @@ def test_a_run_stopped_at_any_file_resumes_to_the_same_bytes(tmp_path, monkeypat
 def test_parts_are_small_and_checked(tmp_path, monkeypatch):
     cut_small(monkeypatch, 3)
     small_plan(Workers(), tmp_path).run(folder := tmp_path / "rules", 1 << 30)
-    whole = rules.extracted_rules(folder)
+    whole = RuleTable.concatenate(list(rules.extracted_parts(folder)))
     monkeypatch.setattr(parts, "MOST_RULES", 2)
     found = list(rules.extracted_parts(folder))
     assert max(map(len, found)) == 2
@@ -74,7 +74,7 @@ def test_parts_are_small_and_checked(tmp_path, monkeypatch):
     ]
     path = next(folder.rglob("*.symbols"))
     path.write_bytes(path.read_bytes()[:-9])
-    assert "is damaged" in refusal(rules.extracted_rules, folder)
+    assert "is damaged" in refusal(list, rules.extracted_parts(folder))
 
 
 def test_training_stops_at_once_without_the_disk(tmp_path, monkeypatch):

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core.compiler import Compiler
 from numba.core.types.misc import unliteral
 
 from scfgjit.core.compiler.cache import load_kernel, save_kernel
@@ -31,10 +32,43 @@ if hasattr(os, "register_at_fork"):  # a child must not inherit LLVM in the midd
     )
 
 
+class _ForLinking(Compiler):
+    """Stops at LLVM's IR. Numba would optimise a kernel and make its code once for each caller."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        library = self.state.library = self.state.targetctx.codegen().create_library("inner")
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        # Callers look a kernel up by its executable, so any built-in of its own will do.
+        self.state.targetctx = self.state.targetctx.subtarget()
+        self.state.targetctx.get_executable = lambda *_: [].copy
+
+
+class _ForCalling(Compiler):
+    """Tells LLVM that the inner kernels have no other callers, so it may change how they do."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        library = self.state.library = self.state.targetctx.codegen().create_library("entry")
+        library.enable_object_caching()
+        optimize = library._optimize_final_module
+
+        def optimize_as_a_whole() -> None:
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr":
+                    function.linkage = "internal"
+            optimize()
+
+        library._optimize_final_module = optimize_as_a_whole
+
+
 def inner_kernel(function: Callable[..., Any], forceinline: bool) -> Any:
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
+    dispatcher = numba.njit(
+        pipeline_class=_ForLinking, no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS
+    )(function)
     resolve = dispatcher.get_call_template
     # Numba would compile one more version for each constant that a caller passes.
     dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
@@ -50,7 +84,9 @@ def _compiled(function: Callable[..., Any]) -> Any:
         logging.getLogger("scfgjit").info(_notices.pop())
     hints = typing.get_type_hints(function)
     arguments = tuple(numba_type(kind) for name, kind in hints.items() if name != "return")
-    dispatcher = numba.njit(nogil=True, forceinline=False, **_OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=_ForCalling, nogil=True, forceinline=False, **_OPTIONS)(
+        function
+    )
     dispatcher.compile(arguments)
     save_kernel(function, result := dispatcher.overloads[arguments])
     return result

@@ -75,3 +75,24 @@ def run_signal_handlers(typing_context: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(), emit
+
+
+@intrinsic
+def float_bits(typing_context: Any, value: Any) -> Any:
+    """The 32 bits of the nearest float32, as a number of at least 0."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.zext(
+            builder.bitcast(builder.fptrunc(args[0], ir.FloatType()), _INT32), _WORD
+        )
+
+    return types.int64(types.float64), emit
+
+
+@intrinsic
+def bits_float(typing_context: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        single = builder.bitcast(builder.trunc(args[0], _INT32), ir.FloatType())
+        return builder.fpext(single, ir.DoubleType())
+
+    return types.float64(types.int64), emit

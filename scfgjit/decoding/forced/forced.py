@@ -14,7 +14,7 @@ from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.jobs.threads import ordered_map
 from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
-from scfgjit.search.bilingual.parser import Outcome, Parser, target_sides
+from scfgjit.search.bilingual.parser import Outcome, Parser
 from scfgjit.search.bilingual.settings import Parsing
 from scfgjit.search.searcher import Found
 
@@ -31,11 +31,11 @@ class Forced(NamedTuple):
 
 def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Iterator[Forced]:
     space, lexicon, own = model.search_space(), Lexicon(model), threading.local()
-    sides, scores, explainer = target_sides(space), model.rule_scores(), Explainer(model, lexicon)
+    scores, explainer = model.rule_scores(), Explainer(model, lexicon)
 
     def force(number: int) -> Forced:
         if not hasattr(own, "parser"):
-            own.parser = Parser(space, sides, scores, parsing)
+            own.parser = Parser(space, scores, parsing)
         started, words = time.perf_counter(), pairs.source[number]
         source, target = lexicon.encode(words), pairs.framed_target(number)
         text = lexicon.join(lexicon.output(target, words))

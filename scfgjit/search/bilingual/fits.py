@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from scfgjit.core.compiler.intrinsics import scramble
-from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
-from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
+from scfgjit.core.structs import NONE, Struct, memo, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY
-from scfgjit.grammar.costs import CostTable
+from scfgjit.grammar.choices import Choices, first_choice, target_end, weigh_choice
 from scfgjit.search.forest import Forest
 from scfgjit.search.pace import Pace, spend
 
@@ -22,7 +22,7 @@ MASK_BITS = 64  # a mask has the bit `position % MASK_BITS`, so it is exact on s
 
 # `lead` words, from `symbols` on, stand before the first gap.
 FIT = record(
-    score="f8", count="f8", rule="i4", symbols="i4", lead="i4", rank="i4", slots="i4",
+    score="f8", count="f8", rule="i4", symbols="i4", end="i4", lead="i4", rank="i4", slots="i4",
     merit="f4",  # the score less what its target words were hoped to cost
 )  # fmt: skip
 # The gap is the source side's `child`; `tail` words follow it, from `symbols` on.
@@ -30,30 +30,9 @@ SLOT = record(starts="i8", ends="i8", child="i4", symbols="i4", tail="i4")
 _SIGNATURE = record(low="i8", high="i8")  # a Bloom filter of a target side's words
 
 
-class TargetSides(Struct):
-    """Shared by all threads."""
-
-    costs: CostTable
-    starts = vector(np.int64)
-    symbols = vector(np.int32)
-    signatures = vector(_SIGNATURE)  # per choice
-    end_choice = vector(np.int32)  # per bundle
-
-    @staticmethod
-    def of(costs: CostTable, starts: np.ndarray, symbols: np.ndarray) -> TargetSides:
-        sides = TargetSides(
-            costs=costs,
-            starts=starts,
-            symbols=symbols,
-            signatures=np.zeros(len(costs.choices), _SIGNATURE),
-            end_choice=np.zeros(len(costs.bundles), np.int32),
-        )
-        _sign(sides)
-        return sides
-
-
 class Fits(Struct):
-    sides: TargetSides
+    choices = part(Choices)
+    signatures = memo(_SIGNATURE, 1 << 18)  # per choice
     scores = vector(np.float64)  # per rule
     own_rules = vector(np.int32, 1 << 12)  # rules with another score in this pair,
     own_scores = vector(np.float64, 1 << 12)  # and those scores
@@ -79,20 +58,17 @@ def _high_bit(word: int) -> int:
     return 1 << (scramble(word) & 63)
 
 
-@entry
-def _sign(sides: TargetSides) -> None:
-    bundles, choices = sides.costs.bundles, sides.costs.choices
-    for bundle in range(len(bundles)):
-        choice, more = bundles[bundle].first_choice, bundles[bundle].estimate > -math.inf
-        while more:
-            rule, signature = choices[choice].rule, sides.signatures[choice]
-            for at in range(sides.starts[rule], sides.starts[rule + 1]):
-                if sides.symbols[at] >= 0 and sides.symbols[at] != COPY:
-                    signature.low |= _low_bit(sides.symbols[at])
-                    signature.high |= _high_bit(sides.symbols[at])
-            more = choices[choice].drop < math.inf
-            choice += 1
-        sides.end_choice[bundle] = choice
+@kernel
+def _sign_new_choices(fits: Fits, table: int) -> None:
+    choices = fits.choices
+    for choice in range(len(fits.signatures), len(choices.rows)):
+        weigh_choice(choices, choice, table)
+        signature = fits.signatures.new()
+        signature.low = signature.high = 0
+        for at in range(choices.rows[choice].target, target_end(choices, choice)):
+            if choices.targets[at] >= 0 and choices.targets[at] != COPY:
+                signature.low |= _low_bit(choices.targets[at])
+                signature.high |= _high_bit(choices.targets[at])
 
 
 @inline
@@ -101,7 +77,7 @@ def spells(fits: Fits, symbols: int, count: int, position: int, copy: int) -> bo
     if position < 0 or position + count > len(fits.target):
         return False
     for at in range(count):
-        symbol, word = fits.sides.symbols[symbols + at], fits.target[position + at]
+        symbol, word = fits.choices.targets[symbols + at], fits.target[position + at]
         if symbol != word and not (symbol == COPY and (copy == NONE or copy == word)):
             return False
     return True
@@ -124,8 +100,9 @@ def _rotated(mask: int, steps: int) -> int:
 
 
 @kernel
-def _try_rule(fits: Fits, rule: int, source_words: int) -> None:
-    symbols, first, end = fits.sides.symbols, fits.sides.starts[rule], fits.sides.starts[rule + 1]
+def _try_rule(fits: Fits, choice: int, source_words: int) -> None:
+    symbols, rule = fits.choices.targets, fits.choices.rows[choice].rule
+    first, end = fits.choices.rows[choice].target, target_end(fits.choices, choice)
     first_slot, run, lead = len(fits.slots), first, 0
     for at in range(first, end + 1):
         if at < end and symbols[at] >= 0:
@@ -149,7 +126,7 @@ def _try_rule(fits: Fits, rule: int, source_words: int) -> None:
         fits.slots.resize(first_slot)
         return
     fit = fits.fits.new()
-    fit.score, fit.count, fit.rule, fit.symbols = score, 0.0, rule, first
+    fit.score, fit.count, fit.rule, fit.symbols, fit.end = score, 0.0, rule, first, end
     fit.lead, fit.rank, fit.slots = lead, len(fits.slots) - first_slot, first_slot
     for at in range(first, end):
         for position in range(len(fits.target) if symbols[at] >= 0 else 0):
@@ -171,8 +148,8 @@ def _sum_hopes(fits: Fits) -> None:
     for number in range(len(fits.fits)):
         fit = fits.fits[number]
         fit.merit = fit.score
-        for at in range(fit.symbols, fits.sides.starts[fit.rule + 1]):
-            position = _position_of(fits, fits.sides.symbols[at])
+        for at in range(fit.symbols, fit.end):
+            position = _position_of(fits, fits.choices.targets[at])
             if position != NONE:
                 fit.merit -= fits.hope[position + 1]
     fits.hope[0] = 0.0
@@ -182,11 +159,12 @@ def _sum_hopes(fits: Fits) -> None:
 
 @kernel
 def _try_bundle(fits: Fits, bundle: int, low: int, high: int, source_words: int) -> None:
-    sides = fits.sides
-    for choice in range(sides.costs.bundles[bundle].first_choice, sides.end_choice[bundle]):
-        signature = sides.signatures[choice]
+    first, own = first_choice(fits.choices, bundle), fits.choices.costs.bundles[bundle]
+    _sign_new_choices(fits, own.table)
+    for choice in range(first, first + own.count):
+        signature = fits.signatures[choice]
         if signature.low & ~low | signature.high & ~high == 0:
-            _try_rule(fits, sides.costs.choices[choice].rule, source_words)
+            _try_rule(fits, choice, source_words)
     fits.ends.append(len(fits.fits))
 
 
@@ -194,6 +172,7 @@ def _try_bundle(fits: Fits, bundle: int, low: int, high: int, source_words: int)
 def find_fits(fits: Fits, forest: Forest, pace: Pace) -> None:
     for at in range(len(fits.own_rules)):
         add(fits.own, fits.own_rules[at])
+    fits.signatures.resize(len(fits.choices.rows))  # fewer, if the choices were forgotten
     fits.ends.append(0)
     fits.hope.resize(len(fits.target) + 1)
     low = high = 0

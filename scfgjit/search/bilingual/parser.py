@@ -12,14 +12,14 @@ from scfgjit.core.recipe import Role
 from scfgjit.core.structs import NONE
 from scfgjit.grammar.glue import WHOLE
 from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN, Chart
-from scfgjit.search.bilingual.fits import Fits, TargetSides
+from scfgjit.search.bilingual.fits import Fits
 from scfgjit.search.bilingual.settings import FALLBACK_BEAM, MAX_LENGTH, Parsing
 from scfgjit.search.bilingual.sums import Sums, parse_pair
 from scfgjit.search.copies import Copies
-from scfgjit.search.forest import build_forest
 from scfgjit.search.pace import Pace, TooSlow
 from scfgjit.search.readout import STEP
-from scfgjit.search.searcher import Input, new_forest
+from scfgjit.search.searcher import Input
+from scfgjit.search.source import SourceParser
 from scfgjit.search.space import SearchSpace
 
 MAX_STEPS = 1 << 30  # some seconds; counting work, not time, keeps results the same everywhere
@@ -43,21 +43,16 @@ class Totals(NamedTuple):
     derivations: float
 
 
-def target_sides(space: SearchSpace) -> TargetSides:
-    return TargetSides.of(space.costs, space.targets.starts.array, space.targets.symbols.array)
-
-
 class Parser:
     """`scores` has each rule's logarithmic weight. The model must have no virtual labels."""
 
-    def __init__(
-        self, space: SearchSpace, sides: TargetSides, scores: np.ndarray, parsing: Parsing
-    ) -> None:
+    def __init__(self, space: SearchSpace, scores: np.ndarray, parsing: Parsing) -> None:
         self._parsing, self._whole = parsing, space.first_rules(Role.SYSTEM)[0] + WHOLE
         pace = Pace()
-        forest = new_forest(space, pace, Copies(scores=np.zeros(MAX_LENGTH + 2)))
+        self._source = SourceParser(space, pace, Copies(scores=np.zeros(MAX_LENGTH + 2)))
+        forest = self._source.forest
         forest.threshold = math.inf
-        self.fits = Fits(sides=sides, scores=scores)
+        self.fits = Fits(choices=self._source.choices, scores=scores)
         self.chart = Chart(
             forest=forest, pace=pace, fits=self.fits, max_chain=parsing.max_unary_chain
         )
@@ -70,6 +65,7 @@ class Parser:
         if length > self._parsing.max_length:
             return Outcome.TOO_LONG
         forest = self.chart.forest
+        self._source.forget_if_large()
         forest.matcher.words.assign(source.words)
         forest.pass_through.assign(source.pass_through)
         self.chart.copies.assign(source.copies)
@@ -79,7 +75,7 @@ class Parser:
             self.chart.threshold = self._parsing.threshold if width else math.inf
             self.chart.pace.restart(MAX_STEPS)
             try:
-                build_forest(forest, False)
+                self._source.parse(with_goal=False)
                 return Outcome.PARSED if parse_pair(self.sums, with_counts) else Outcome.UNPARSED
             except (MemoryError, TooSlow):
                 continue

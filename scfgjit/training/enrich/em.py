@@ -98,7 +98,7 @@ class Em:
 
     def maximize(self, counts: Counts) -> tuple[np.ndarray, Callable[[int], PairValues | None]]:
         """The M step: each rule's ln P(rule | label), and what differs for a block's pairs."""
-        rules, total = self.model.rules, counts.total
+        rules, total = self.model.rules.whole(), counts.total
         if not self.leaves_one_out:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return np.log(total / np.bincount(rules.label, total)[rules.label]), lambda _: None

@@ -21,7 +21,7 @@ from scfgjit.formats.rule_arrays import rule_arrays
 from scfgjit.grammar.glue import ordinary_labels
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
-from scfgjit.search.bilingual.parser import Outcome, Parser, target_sides
+from scfgjit.search.bilingual.parser import Outcome, Parser
 from scfgjit.search.bilingual.settings import Parsing
 from scfgjit.training.enrich.arithmetic import (
     PROPOSAL,
@@ -67,13 +67,13 @@ def _distinct(rules: RuleTable, sums: np.ndarray, per_pair: np.ndarray) -> dict[
     }
 
 
-def _operand_labels(model: Model, only_label: int) -> np.ndarray:
+def _operand_labels(model: Model, rules: RuleTable, only_label: int) -> np.ndarray:
     """With several labels, coverage rules have one that the finished model will lack."""
     usable = [
         table.role == Role.RULES or (table.owner == OWNER and only_label != NONE)
         for table in model.recipe.tables
     ]
-    return np.where(np.array(usable)[model.rule_tables()], model.rules.label, NONE)
+    return np.where(np.array(usable)[model.rule_tables()], rules.label, NONE)
 
 
 @dataclass(frozen=True)
@@ -93,13 +93,14 @@ class Expectation:
             Lexicon(model),
             ordinary_labels(model.whole_tables()),
         )
-        sides, only_label = target_sides(space), labels[0] if len(labels) == 1 else NONE
-        operand_labels = _operand_labels(model, only_label) if self.proposes else None
-        columns = Bitext.of(model.rules.source, model.rules.target, model.rules.links)
+        only_label = labels[0] if len(labels) == 1 else NONE
+        rules = model.rules.run(0, len(model.rules) if self.proposes else 0)
+        operand_labels = _operand_labels(model, rules, only_label) if self.proposes else None
+        columns = Bitext.of(rules.source, rules.target, rules.links)
 
         def expect(block: Block) -> dict[str, np.ndarray]:
             if not hasattr(own, "parser"):
-                own.parser = Parser(space, sides, scores, self.parsing)
+                own.parser = Parser(space, scores, self.parsing)
                 own.arithmetic = None
                 if self.proposes:
                     own.parser.sums.least_use = _LEAST_USE

@@ -128,7 +128,7 @@ def stages(
         yield stage(name, counts := em.run(name, counts, proposes))
     if not enrichment.propose or counts is None:
         return
-    new, counts = agreed_rules(em.model.rules, counts, enrichment.min_pairs)
+    new, counts = agreed_rules(em.model.rules.whole(), counts, enrichment.min_pairs)
     yield stage("new rules", counts)
     if len(new) and enrichment.later_passes:
         tables = [*em.model.whole_tables(), (Table(Role.RULES, max_span=rule_span(model)), new)]

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.decoding.engine import Reading, Request
-from scfgjit.decoding.filtering import filtered
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.notices import with_notices
 from scfgjit.decoding.printing import lent
@@ -66,7 +65,6 @@ def tune(
 
     `folder` keeps each iteration's lists, for a later call with the same arguments.
     """
-    model = filtered(model, lines)  # each iteration builds a new cost table
     if folder is not None:
         shared = shared_model(model, workers, folder / "model")
         return _tune(shared, lines, references, tuning, workers, folder)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from scfgjit.decoding.forced.pairs import encode_pairs
 from scfgjit.decoding.lexicon import Lexicon
-from scfgjit.search.bilingual.parser import Outcome, Parser, target_sides
+from scfgjit.search.bilingual.parser import Outcome, Parser
 from scfgjit.search.bilingual.settings import Coverage, Parsing
 from tests.helpers import check_translation, model_of, near
 from tests.naive.problems import solved_problem
@@ -30,8 +30,9 @@ WORDS = "".join(f"[X] ||| {n} ||| e{n} ||| P=-1 ||| 0-0\n" for n in range(100))
 
 
 def parsed(model, source, target, **parsing):
-    (_, pairs), space = encode_pairs(model, [source], [target]), model.search_space()
-    parser = Parser(space, target_sides(space), model.rule_scores(), Parsing(**parsing))
+    model, pairs = encode_pairs(model, [source], [target])
+    space = model.search_space()
+    parser = Parser(space, model.rule_scores(), Parsing(**parsing))
     sentence = Lexicon(model).encode(pairs.source[0])
     assert parser.parse(sentence, pairs.framed_target(0), with_counts=True) == Outcome.PARSED
     return parser

@@ -1,0 +1,49 @@
+"""A grammar with the listings of all its patterns made anew."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from scfgjit.core.limits import require_room
+from scfgjit.core.mapped import release
+from scfgjit.core.structs import Struct, Vector
+from scfgjit.grammar.builder import Groups
+from scfgjit.grammar.listings import listed, rules_of
+from scfgjit.grammar.trie import Grammar
+from scfgjit.grammar.weighing import Weighing, Weights
+from scfgjit.lm.carry import Scorer
+from scfgjit.lm.tables import LanguageModels
+
+
+def changed(grammar: Grammar, **values: np.ndarray) -> Grammar:
+    fields = ((name, getattr(grammar, name)) for name in grammar.layout)
+    own: dict[str, Struct | np.ndarray] = {
+        name: field.array if isinstance(field, Vector) else field for name, field in fields
+    }
+    return Grammar(**own | values).freeze()
+
+
+def groups_of(grammar: Grammar, only_kept: bool = False) -> Groups:
+    """In the order of the listings, which is nearly that of the rules."""
+    starts = grammar.patterns.array["listing"]
+    patterns = np.flatnonzero(starts).astype(np.int32)
+    patterns = patterns[np.argsort(starts[patterns])]
+    return Groups(patterns, rules_of(grammar, patterns, only_kept))
+
+
+def ranked(
+    grammar: Grammar, groups: Groups, weigh: Callable[[Grammar], Weights], lms: LanguageModels
+) -> Grammar:
+    patterns, done = grammar.patterns.array, 0
+    patterns = patterns if patterns.flags.writeable else patterns.copy()
+    weighing = Weighing(weights=weigh(changed(grammar)), scorer=Scorer.of(lms))
+    parts, size = [np.zeros(1, np.uint8)], 1  # no listing starts at 0
+    for listings, starts in listed(weighing, groups.rules):
+        require_room("bytes of listings", size + len(listings))
+        patterns["listing"][groups.patterns[done : done + len(starts)]] = size + starts
+        parts.append(listings)
+        done, size = done + len(starts), size + len(listings)
+        release(grammar.rules.data.array)
+    return changed(grammar, patterns=patterns, listings=np.concatenate(parts))

@@ -1,0 +1,209 @@
+"""A model's rules, each as one run of bytes: a third of the size of a rule table.
+
+A rule is its label, its two sides, its features and its links. Features come in runs of
+consecutive numbers, so dense ones cost only their values. docs/formats.md has the details.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.mapped import release
+from scfgjit.core.ragged import Ragged
+from scfgjit.core.rule_table import LINK_BITS, RuleTable
+from scfgjit.core.structs import Struct, Vector, part, scratch, vector
+from scfgjit.grammar.varints import get_float, get_number, put_float, put_number
+
+BLOCK_BITS = 12  # this many bits of a rule's number pick it within its block
+CODES = 256  # values of a quantised feature
+
+_SHORT_GAPS = 3  # the first labels and gaps take one byte; a 0 announces any other
+_FAR = 15  # a link's target position from this one on follows as a number of its own
+_RULES_PER_PART = 1 << 17
+
+
+class RuleStore(Struct):
+    data = vector(np.uint8)
+    block_starts = vector(np.int64)
+    starts = vector(np.uint32)  # per rule, from its block's start
+    codebook = vector(np.float32)  # [feature * CODES + code]; features past its end are exact
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def take(self, numbers: np.ndarray) -> RuleTable:
+        taking = _Taking(store=self, numbers=numbers)
+        for _, column in taking.rows.vectors():
+            column.reserve(6 * len(numbers) + 1)
+        _take(taking)
+        return taking.rows.table()
+
+    def run(self, first: int, end: int) -> RuleTable:
+        return self.take(np.arange(first, end, dtype=np.int32))
+
+    def whole(self) -> RuleTable:
+        return self.run(0, len(self))
+
+    def parts(self, first: int, end: int) -> Iterator[RuleTable]:
+        for start in range(first, end, _RULES_PER_PART):
+            yield self.run(start, min(start + _RULES_PER_PART, end))
+            release(self.data.array)
+
+
+class Rows(Struct):
+    """The columns of a rule table."""
+
+    label = vector(np.int32)
+    source_starts = vector(np.int64)
+    source = vector(np.int32)
+    target_starts = vector(np.int64)
+    target = vector(np.int32)
+    feature_starts = vector(np.int64)
+    features = vector(np.int32)
+    values = vector(np.float32)
+    link_starts = vector(np.int64)
+    links = vector(np.int32)
+
+    @staticmethod
+    def of(rules: RuleTable) -> Rows:
+        return Rows(
+            label=rules.label, values=rules.values,
+            source_starts=rules.source.starts, source=rules.source.values,
+            target_starts=rules.target.starts, target=rules.target.values,
+            feature_starts=rules.features.starts, features=rules.features.values,
+            link_starts=rules.links.starts, links=rules.links.values,
+        )  # fmt: skip
+
+    def table(self) -> RuleTable:
+        return RuleTable(
+            self.label.array,
+            Ragged(self.source_starts.array, self.source.array),
+            Ragged(self.target_starts.array, self.target.array),
+            Ragged(self.feature_starts.array, self.features.array),
+            self.values.array,
+            Ragged(self.link_starts.array, self.links.array),
+        )
+
+
+class _Packing(Struct):
+    rows: Rows
+    quantised: int  # features whose values are codes
+    data = scratch(np.uint8)
+    starts = scratch(np.int64)
+
+
+class _Taking(Struct):
+    store: RuleStore
+    numbers = vector(np.int32)
+    rows = part(Rows, emptied=True)
+
+
+@kernel
+def _put_side(out: Vector, symbols: Vector, first: int, end: int) -> None:
+    put_number(out, end - first)
+    for at in range(first, end):
+        put_number(out, max(symbols[at] + _SHORT_GAPS + 1, 0))
+        if symbols[at] < -_SHORT_GAPS:
+            put_number(out, ~symbols[at])
+
+
+@kernel
+def get_side(data: Vector, at: int, symbols: Vector) -> int:
+    """Append a side's symbols, and return where it ends."""
+    length, at = get_number(data, at)
+    for _ in range(length):
+        code, at = get_number(data, at)
+        symbol = code - _SHORT_GAPS - 1
+        if code == 0:
+            code, at = get_number(data, at)
+            symbol = ~code
+        symbols.append(symbol)
+    return at
+
+
+@kernel
+def get_features(store: RuleStore, at: int, features: Vector, values: Vector) -> int:
+    head = 1
+    while head & 1:  # another run follows
+        head, at = get_number(store.data, at)
+        if head:
+            first, at = get_number(store.data, at)
+            for feature in range(first, first + (head >> 1)):
+                features.append(feature)
+                if feature * CODES < len(store.codebook):
+                    values.append(store.codebook[feature * CODES + store.data[at]])
+                    at += 1
+                else:
+                    values.append(get_float(store.data, at))
+                    at += 4
+    return at
+
+
+@inline
+def start_of(store: RuleStore, rule: int) -> int:
+    return store.block_starts[rule >> BLOCK_BITS] + store.starts[rule]
+
+
+@entry
+def _pack(packing: _Packing) -> None:
+    rows, out = packing.rows, packing.data
+    for rule in range(len(rows.label)):
+        packing.starts.append(len(out))
+        put_number(out, rows.label[rule])
+        _put_side(out, rows.source, rows.source_starts[rule], rows.source_starts[rule + 1])
+        _put_side(out, rows.target, rows.target_starts[rule], rows.target_starts[rule + 1])
+        first, end = rows.feature_starts[rule], rows.feature_starts[rule + 1]
+        if first == end:
+            out.append(0)
+        while first < end:
+            stop = first + 1
+            while stop < end and rows.features[stop] == rows.features[stop - 1] + 1:
+                stop += 1
+            put_number(out, 2 * (stop - first) + (stop < end))
+            put_number(out, rows.features[first])
+            for at in range(first, stop):
+                if rows.features[at] < packing.quantised:
+                    out.append(int(rows.values[at]))
+                else:
+                    put_float(out, rows.values[at])
+            first = stop
+        put_number(out, rows.link_starts[rule + 1] - rows.link_starts[rule])
+        for at in range(rows.link_starts[rule], rows.link_starts[rule + 1]):
+            target = rows.links[at] & (1 << LINK_BITS) - 1
+            put_number(out, rows.links[at] >> LINK_BITS << 4 | min(target, _FAR))
+            if target >= _FAR:
+                put_number(out, target)
+
+
+@entry
+def _take(taking: _Taking) -> None:
+    rows, data = taking.rows, taking.store.data
+    for number in range(len(taking.numbers) + 1):
+        rows.source_starts.append(len(rows.source))
+        rows.target_starts.append(len(rows.target))
+        rows.feature_starts.append(len(rows.features))
+        rows.link_starts.append(len(rows.links))
+        if number == len(taking.numbers):
+            return
+        label, at = get_number(data, start_of(taking.store, taking.numbers[number]))
+        rows.label.append(label)
+        at = get_side(data, get_side(data, at, rows.source), rows.target)
+        count, at = get_number(data, get_features(taking.store, at, rows.features, rows.values))
+        for _ in range(count):
+            link, at = get_number(data, at)
+            target = link & _FAR
+            if target == _FAR:
+                target, at = get_number(data, at)
+            rows.links.append(link >> 4 << LINK_BITS | target)
+
+
+def packed(rules: RuleTable, quantised: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rules' bytes, and where each starts. The first `quantised` features' values are codes."""
+    packing = _Packing(rows=Rows.of(rules), quantised=quantised)
+    packing.data.reserve(64 * len(rules))
+    packing.starts.reserve(len(rules))
+    _pack(packing)
+    return packing.data.array, packing.starts.array

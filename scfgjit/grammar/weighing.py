@@ -1,0 +1,179 @@
+"""What a rule scores on its own, under a recipe's weights and limits.
+
+Its target words meet the LMs here, once. A *piece* is the carry of a run of them, or ~gap, so
+that the search scores only the seams.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scfgjit.core.jit import inline, kernel
+from scfgjit.core.recipe import GLUES, Recipe, Role
+from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
+from scfgjit.core.vocabulary import COPY, END, UNKNOWN
+from scfgjit.grammar.features import counts_rules
+from scfgjit.grammar.store import get_features, get_side, start_of
+from scfgjit.grammar.trie import Grammar, origin_of
+from scfgjit.grammar.varints import get_number
+from scfgjit.lm.carry import EMPTY, Scorer, bonus_of, join, unigram_of, word_fragment
+
+LAST_PIECE = -(1 << 32)
+COPIED_WORD = LAST_PIECE + 1
+
+_NO_LIMIT = (1 << 31) - 1
+_TABLE = record(end="i4", limit="i4", max_scope="i4", is_ordinary="u1", bans_gains="u1")
+
+
+class Weights(Struct):
+    """All threads share one."""
+
+    grammar: Grammar
+    is_ranked: int  # the grammar's listings were made under these weights and limits
+    tables = vector(_TABLE)
+    features = vector(np.float64)
+    rule_penalties = vector(np.float64)  # [table * (max_rank + 1) + rank]
+    source_word: float
+    target_word: float
+    marker: float
+    lms = vector(np.float64)  # per model, of log10
+    unknown_words = vector(np.float64)  # per model
+    in_cycle = vector(np.uint8)  # per label of the search: unary rules may lead back to it
+
+
+class Weighing(Struct):
+    """One thread's view of the last rule that it weighed."""
+
+    weights: Weights
+    scorer = part(Scorer, remembers=True)  # its probes are not counted
+    label: int
+    source = scratch(np.int32, 64)
+    target = scratch(np.int32, 64)
+    features = scratch(np.int32, 64)
+    values = scratch(np.float32, 64)
+    pieces = scratch(np.int64, 64)  # per model, up to and with LAST_PIECE
+
+
+@kernel
+def read_rule(weighing: Weighing, rule: int, table: int) -> float:
+    """Return the weighted sum of its features and penalties."""
+    weights, store = weighing.weights, weighing.weights.grammar.rules
+    weighing.source.resize(0)
+    weighing.target.resize(0)
+    weighing.features.resize(0)
+    weighing.values.resize(0)
+    weighing.label, at = get_number(store.data, start_of(store, rule))
+    at = get_side(store.data, get_side(store.data, at, weighing.source), weighing.target)
+    get_features(store, at, weighing.features, weighing.values)
+    score, rank, read, written = 0.0, 0, 0, 0
+    for at in range(len(weighing.features)):
+        score += weights.features[weighing.features[at]] * weighing.values[at]
+    for at in range(len(weighing.source)):
+        rank += weighing.source[at] < 0
+        read += weighing.source[at] > END
+    for at in range(len(weighing.target)):
+        written += weighing.target[at] > END
+    score += written * weights.target_word + read * weights.source_word
+    score += (len(weighing.target) - rank - written) * weights.marker
+    return score + weights.rule_penalties[table * (weights.grammar.max_rank + 1) + rank]
+
+
+@inline
+def _cut_into_pieces(weighing: Weighing, model: int) -> tuple[float, float, int]:
+    models, target = weighing.scorer.models, weighing.target
+    carry, total, bonus, unknown = EMPTY, 0.0, 0.0, 0
+    for at in range(len(target) + 1):
+        symbol = target[at] if at < len(target) else LAST_PIECE
+        if symbol >= 0 and symbol != COPY:
+            unigram = unigram_of(models, model, symbol)
+            word, score = word_fragment(models, unigram)
+            if carry == EMPTY:
+                carry = word
+            else:
+                carry, change = join(weighing.scorer, carry, word)
+                score += change
+            total += score
+            unknown += unigram == unigram_of(models, model, UNKNOWN)
+            continue
+        if carry != EMPTY:
+            weighing.pieces.append(carry)
+            bonus += bonus_of(models, carry)
+            carry = EMPTY
+        weighing.pieces.append(COPIED_WORD if symbol == COPY else symbol)
+    return total, bonus, unknown
+
+
+@kernel
+def weigh(weighing: Weighing, rule: int, table: int) -> tuple[float, float, float]:
+    """Its score without the LMs; with its own words; and the part of that which is their bonus."""
+    weights = weighing.weights
+    origin, stateless = origin_of(weights.grammar, rule), read_rule(weighing, rule, table)
+    if origin != rule:
+        stateless = 0.0 if origin == NONE else read_rule(weighing, origin, table)
+        read_rule(weighing, rule, table)
+    weighing.pieces.resize(0)
+    words = bonuses = 0.0
+    for model in range(len(weights.lms)):
+        score, bonus, unknown = _cut_into_pieces(weighing, model)
+        stateless += unknown * weights.unknown_words[model]
+        words += score * weights.lms[model]
+        bonuses += bonus * weights.lms[model]
+    return stateless, stateless + words, bonuses
+
+
+def active_tables(recipe: Recipe) -> list[bool]:
+    return [t.role.value not in GLUES or t.role.value == recipe.limits.glue for t in recipe.tables]
+
+
+def _labels_in_cycles(recipe: Recipe, grammar: Grammar) -> np.ndarray:
+    """Those that are left when all unary rules that start or end a chain are gone."""
+    counts = np.array(active_tables(recipe)) & [t.role != Role.SYSTEM for t in recipe.tables]
+    unary = grammar.unary.array[counts[grammar.unary.array["table"]]]
+    parents, children = unary["label"], unary["child"]
+    while not (inner := np.isin(parents, children) & np.isin(children, parents)).all():
+        parents, children = parents[inner], children[inner]
+    in_cycle = np.zeros(len(grammar.label_number), np.uint8)
+    in_cycle[grammar.label_number.array[parents]] = 1
+    return in_cycle
+
+
+def _tables(recipe: Recipe) -> np.ndarray:
+    limits, rows = recipe.limits, []
+    for table, end in zip(recipe.tables, recipe.table_starts()[1:]):
+        is_ordinary = table.role in (Role.RULES, Role.ORIGINAL)
+        is_set = is_ordinary and limits.table_limit is not None
+        limit = (limits.table_limit if is_set else table.table_limit) or _NO_LIMIT
+        scope = (table.role == Role.RULES and limits.max_scope) or _NO_LIMIT
+        rows.append((end, limit, scope, is_ordinary, is_ordinary and limits.ban_negative_unary))
+    return np.array(rows, _TABLE)
+
+
+def weights_for(recipe: Recipe, grammar: Grammar, features: list[str], is_ranked: bool) -> Weights:
+    def weight(name: str | None) -> float:
+        return recipe.weights.get(name or "", 0.0)
+
+    def per(*units: str) -> float:
+        return sum(weight(p.feature) * p.value for p in recipe.penalties if p.unit in units) + 0.0
+
+    if not 0 <= grammar.max_rank <= len(grammar.rules.data):
+        raise ValueError("a rank that no rule can have")
+    penalties = np.zeros((len(recipe.tables), grammar.max_rank + 1))
+    for penalty in recipe.penalties:
+        if penalty.unit == "rules":
+            ranks = slice(penalty.min_rank, penalty.max_rank + 1)
+            penalties[counts_rules(recipe, penalty), ranks] += (
+                weight(penalty.feature) * penalty.value
+            )
+    return Weights(
+        grammar=grammar,
+        is_ranked=is_ranked,
+        tables=_tables(recipe),
+        features=list(map(weight, features)),
+        rule_penalties=penalties,
+        source_word=per("source words"),
+        target_word=per("target words", "target words and markers"),
+        marker=per("target words and markers"),
+        lms=[weight(lm.feature) * lm.scale for lm in recipe.lms],
+        unknown_words=[weight(lm.unknown_feature) for lm in recipe.lms],
+        in_cycle=_labels_in_cycles(recipe, grammar),
+    ).freeze()

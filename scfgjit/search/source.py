@@ -1,0 +1,53 @@
+"""One thread's forest of the source, with the part of the grammar that it has met."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from scfgjit.core.recipe import Role
+from scfgjit.core.workspace import Workspace
+from scfgjit.grammar.choices import Choices
+from scfgjit.grammar.costs import CostTable
+from scfgjit.search.copies import Copies
+from scfgjit.search.forest import Forest, build_forest
+from scfgjit.search.pace import Pace
+from scfgjit.search.placements import Matcher
+from scfgjit.search.reranking import Reranking, rerank
+from scfgjit.search.space import SearchSpace
+
+MOST_REMEMBERED = 1 << 27  # bytes, roughly
+
+
+class SourceParser:
+    def __init__(self, space: SearchSpace, pace: Pace, copies: Copies) -> None:
+        matcher = Matcher(grammar=space.grammar, zones=space.zones(), pace=pace)
+        costs, (system, *_) = (
+            CostTable.of(space.weights, space.lms),
+            space.recipe.tables_with(Role.SYSTEM),
+        )
+        self.forest = Forest(
+            matcher=matcher,
+            costs=costs,
+            copies=copies,
+            always_pass_through=int(space.recipe.pass_through == "all"),
+            goal_label=space.goal_label(),
+            system_table=system,
+            best=np.empty(len(space.grammar.label_number), np.float32),
+        )
+        self.choices = Choices.of(costs, space.weights, space.lms)
+        self._reranking = Reranking(matcher=matcher, own=costs.own, system_table=system)
+        self.entries = [build_forest] if space.weights.is_ranked else [rerank, build_forest]
+
+    def forget_if_large(self) -> None:
+        costs = self.forest.costs
+        if len(costs.own.ranker.listings) + 32 * len(costs.own.starts) > MOST_REMEMBERED:
+            Workspace(costs.own).forget()
+        elif 64 * len(costs.bundles) + 40 * len(self.choices.rows) <= MOST_REMEMBERED:
+            return
+        Workspace(costs).forget()
+        Workspace(self.choices).forget()
+
+    def parse(self, with_goal: bool) -> bool:
+        if rerank in self.entries:
+            rerank(self._reranking)
+        return build_forest(self.forest, with_goal)

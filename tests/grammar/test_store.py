@@ -1,0 +1,82 @@
+"""Packed rules against the tables that they were made from."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from scfgjit.core import limits
+from scfgjit.core.rule_table import Rule, RuleTable
+from scfgjit.grammar.builder import StoreBuilder
+from scfgjit.grammar.codebook import codebook_for
+from scfgjit.grammar.store import BLOCK_BITS
+from scfgjit.model.spill import Spill
+from tests.helpers import refusal
+from tests.naive.lm import NaiveLm
+
+numbers = st.integers(0, 5) | st.integers(0, 2**31 - 9)
+sides = st.lists(numbers | numbers.map(lambda number: ~number), max_size=4)
+features = st.lists(st.tuples(numbers, st.floats(width=32, allow_nan=False)), max_size=5)
+places = st.integers(0, 17) | st.integers(0, 999)
+rules = st.builds(
+    Rule, numbers, sides, sides, features, st.lists(st.tuples(places, places), max_size=4)
+)
+
+
+def listed(table):
+    return [table.rule(number) for number in range(len(table))]
+
+
+def stored(*parts, codebook=None):
+    builder = StoreBuilder(codebook=codebook)
+    for part in parts:
+        builder.add(RuleTable.from_rules(part))
+    return builder.finish()
+
+
+@given(st.lists(st.lists(rules, max_size=5), max_size=4), st.randoms())
+def test_rules_come_back_as_they_went_in(parts, rng):
+    store, expected = stored(*parts), sum(parts, [])
+    picks = rng.choices(range(len(expected)), k=len(expected))
+    assert listed(store.whole()) == expected
+    assert listed(store.take(np.array(picks, int))) == [expected[pick] for pick in picks]
+
+
+def test_parts_and_blocks_need_not_end_together():
+    sizes, count = [(1 << BLOCK_BITS) - 1, 1, 2, 2 << BLOCK_BITS, 5], iter(range(1 << 20))
+    store = stored(*(
+        [Rule(next(count), [7], []) for _ in range(size)] for size in sizes
+    ))  # fmt: skip
+    assert store.whole().label.tolist() == list(range(sum(sizes)))
+
+
+def test_quantised_values_are_near_and_rare_ones_exact():
+    values = np.log(np.random.default_rng(0).uniform(size=5000) ** 3).astype(np.float32).tolist()
+    part = [Rule(0, [7], [], [(0, v), (1, n % 3), (70, v)]) for n, v in enumerate(values)]
+    exact = stored(part)
+    rounded = stored(part, codebook=codebook_for(exact, [0, len(part)]))
+    found = rounded.whole().values.reshape(-1, 3)
+    assert len(rounded.data) == len(exact.data) - 6 * len(part)
+    assert 0 < np.abs(found[:, 0] - values).max() < 0.15
+    assert (found[:, 1:] == exact.whole().values.reshape(-1, 3)[:, 1:]).all()
+
+
+@settings(max_examples=25)
+@given(st.lists(st.lists(rules.filter(lambda rule: rule.source), max_size=9), max_size=4))
+def test_spilled_rules_are_all_there_and_grouped_by_pattern(tmp_path, parts):
+    def pattern(rule):
+        return [max(symbol, -1) for symbol in rule.source]
+
+    tables, expected = list(map(RuleTable.from_rules, parts)), sum(parts, [])
+    assert sum(map(listed, Spill(tmp_path).kept(tables)()), []) == expected
+    found = sum(map(listed, Spill(tmp_path).grouped(tables)()), [])
+    firsts = [next(n for n, own in enumerate(found) if pattern(own) == pattern(r)) for r in found]
+    assert sorted(found, key=pattern) == sorted(expected, key=pattern) and firsts == sorted(firsts)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("what", limits.MOST)
+def test_a_model_past_a_limit_is_refused_by_name(load, monkeypatch, what):
+    monkeypatch.setitem(limits.MOST, what, 1)
+    lm = NaiveLm(1, {(word,): (-1.0, 0) for word in ("<s>", "</s>", "b")}).arpa()
+    assert f"{what}, and can hold at most 1" in refusal(load, "[X] ||| a ||| b |||\n", lm)
