@@ -65,14 +65,13 @@ def growing(dtype: DTypeLike, capacity: int = 0) -> Vector:
     return typing.cast(Vector, Field(np.dtype(dtype), Use.GROWING, capacity))
 
 
-def memo(dtype: DTypeLike, capacity: int = 0) -> Vector:
-    return typing.cast(Vector, Field(np.dtype(dtype), Use.MEMO, capacity))
+def memo(dtype: DTypeLike, capacity: int = 0, fill: float | None = None) -> Vector:
+    return typing.cast(Vector, Field(np.dtype(dtype), Use.MEMO, capacity, fill))
 
 
-def part(kind: type[SomeStruct], emptied: bool = False, remembers: bool = False) -> SomeStruct:
-    """With `emptied` all its vectors are scratch, and with `remembers` they are memos."""
-    use = Use.SCRATCH if emptied else Use.MEMO if remembers else Use.PART
-    return typing.cast(SomeStruct, Field(kind, use))
+def part(kind: type[SomeStruct], emptied: bool = False) -> SomeStruct:
+    """With `emptied`, all its vectors are scratch."""
+    return typing.cast(SomeStruct, Field(kind, Use.SCRATCH if emptied else Use.PART))
 
 
 class _Number:

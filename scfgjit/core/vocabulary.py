@@ -39,9 +39,11 @@ class Vocabulary(Struct):
         return len(self.ends)
 
     def spell(self, number: int) -> str:
-        ends = self.ends.array
-        spelling = self.spellings.array[ends[number - 1] if number else 0 : ends[number]]
-        return spelling.tobytes().decode(errors="replace")
+        if not 0 <= number < len(self):
+            raise IndexError(number)
+        ends = self.ends.buffer.data
+        spelling = self.spellings.buffer.data[ends[number - 1] if number else 0 : ends[number]]
+        return str(spelling, "utf-8", "replace")
 
     def strings(self) -> list[str]:
         spellings, ends = self.spellings.array.tobytes(), self.ends.array.tolist()

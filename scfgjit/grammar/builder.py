@@ -12,6 +12,7 @@ from scfgjit.core.limits import require_room
 from scfgjit.core.mapped import mapped_bytes
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
+from scfgjit.core.sorting import stable_order
 from scfgjit.core.structs import NONE, Struct, part, scratch, vector
 from scfgjit.grammar.codebook import coded
 from scfgjit.grammar.store import BLOCK_BITS, CODES, RuleStore, packed
@@ -146,7 +147,7 @@ class GrammarBuilder:
         slots = _placed(grammar, keys)
         del keys
         numbers = _joined(self._patterns)
-        order = np.argsort(numbers, kind="stable").astype(np.int32)
+        order = stable_order(numbers).astype(np.int32)
         numbers = numbers[order]
         starts = np.flatnonzero(np.diff(numbers, prepend=np.int32(NONE), append=np.int32(NONE)))
         return grammar, Groups(slots[numbers[starts[:-1]]], Ragged(starts, order))

@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, memo, part, record
 from scfgjit.grammar.costs import CostTable, listings_of
 from scfgjit.grammar.listings import next_rule
@@ -29,8 +28,7 @@ CHOICE = record(
 class Choices(Struct):
     costs: CostTable
     weighing = part(Weighing)
-    bundles = part(KeyTable, remembers=True)
-    firsts = memo(np.int32, 1 << 16)
+    firsts = memo(np.int32, 1 << 18)  # per bundle: its first row, or NONE
     rows = memo(CHOICE, 1 << 20)
     pieces = memo(np.int64, 1 << 20)
     targets = memo(np.int32, 1 << 20)
@@ -89,13 +87,15 @@ def _add_rows(choices: Choices, number: int) -> int:
         row.drop = math.nan if place + 1 < bundle.count else math.inf
         if place < 2:
             store.data.prefetch(start_of(store, rule))
-    choices.firsts.append(first)
+    while len(choices.firsts) <= number:
+        choices.firsts.append(NONE)
+    choices.firsts[number] = first
     if bundle.count:
         weigh_choice(choices, first, bundle.table)
-    return add(choices.bundles, number)
+    return first
 
 
 @inline
 def first_choice(choices: Choices, bundle: int) -> int:
-    known = find(choices.bundles, bundle)
-    return choices.firsts[_add_rows(choices, bundle) if known == NONE else known]
+    first = choices.firsts[bundle] if bundle < len(choices.firsts) else NONE
+    return _add_rows(choices, bundle) if first == NONE else first

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from scfgjit.core.compiler.intrinsics import bits_float, float_bits
+from scfgjit.core.compiler.intrinsics import float_bits, float_from_bits
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import Vector
 
@@ -36,4 +36,4 @@ def put_float(out: Vector, value: float) -> None:
 
 @inline
 def get_float(data: Vector, at: int) -> float:
-    return bits_float(data[at + 3] << 24 | data[at + 2] << 16 | data[at + 1] << 8 | data[at])
+    return float_from_bits(data[at + 3] << 24 | data[at + 2] << 16 | data[at + 1] << 8 | data[at])

@@ -45,7 +45,7 @@ class Weighing(Struct):
     """One thread's view of the last rule that it weighed."""
 
     weights: Weights
-    scorer = part(Scorer, remembers=True)  # its probes are not counted
+    scorer = part(Scorer)
     label: int
     source = scratch(np.int32, 64)
     target = scratch(np.int32, 64)

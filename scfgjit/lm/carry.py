@@ -17,7 +17,7 @@ import numpy as np
 from scfgjit.core.compiler.intrinsics import multiply_add
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, pair
-from scfgjit.core.structs import NONE, Struct, Vector, record, scratch, vector
+from scfgjit.core.structs import NONE, Struct, Vector, memo, record, vector
 from scfgjit.core.vocabulary import UNKNOWN
 from scfgjit.lm.entries import (
     BACKOFF,
@@ -48,6 +48,7 @@ SEAM = record(
     change="f8",
     left="i4",  # the joined left and full, if the first fragment was open
     right="i4",  # the joined right, or NONE for that of the second fragment
+    probes="i4",
 )
 
 
@@ -55,8 +56,8 @@ class Scorer(Struct):
     """One thread's access to the models."""
 
     models: LanguageModels
-    seams = scratch(SEAM, fill=0)  # a warm cache would change the count of probes
-    probes: int
+    seams = memo(SEAM, fill=0)
+    probes: int  # as many as there would be without the cache
 
     @staticmethod
     def of(models: LanguageModels) -> Scorer:
@@ -97,7 +98,7 @@ def _score_seam(scorer: Scorer, key: int, slot: int) -> None:
 
     # `context` counts the words of the first fragment that `state` still holds.
     context = length_of(models, state)
-    done = 0
+    done = probes = 0
     while done < words and context > 0:
         old, length = second, words
         while length > done + 1:
@@ -110,7 +111,7 @@ def _score_seam(scorer: Scorer, key: int, slot: int) -> None:
             models.entries.prefetch(suffix * models.inner_bytes)
             next_words = models.entries.int64_at(state * models.inner_bytes + models.filter_at)
             if next_words >> (word & models.filter_mask & 63) & 1:
-                scorer.probes += 1
+                probes += 1
                 found = slot_of(models.slots, context + length, pair(state, word))
                 if found != ROOT:
                     saved = models.inner_bytes - models.top_bytes
@@ -147,7 +148,7 @@ def _score_seam(scorer: Scorer, key: int, slot: int) -> None:
     if key & LOW_HALF == 1:  # the first fragment is empty
         left, done = second, words
     seam = scorer.seams[slot]
-    seam.key = key
+    seam.key, seam.probes = key, probes
     seam.change = change + was_open * value_of(models, left, BONUS)
     seam.left = left << 1 | (0 if is_open and done == words and not second_full else 1)
     seam.right = state if context > 0 and not second_full else NONE
@@ -163,6 +164,7 @@ def join(scorer: Scorer, first: int, second: int) -> tuple[int, float]:
     seam = scorer.seams[slot]
     if seam.key != key:
         _score_seam(scorer, key, slot)
+    scorer.probes += seam.probes
     left = seam.left if is_open else left | (second != EMPTY)
     return pair(left, second & LOW_HALF if seam.right == NONE else seam.right), seam.change
 

@@ -12,10 +12,10 @@ from scfgjit.lm.carry import EMPTY, Scorer, join, unigram_of, word_fragment
 
 
 class Copies(Struct):
-    scorer = part(Scorer, remembers=True)  # its probes are not counted
+    scorer = part(Scorer)
     weights: Weights
     words = vector(np.int32, 1 << 10)  # per position
-    written = vector(np.int32, 1 << 10)  # the same, with all the words of a term
+    written = vector(np.int32, 1 << 10)  # the same with all the words of its terms, if it has any
     written_starts = vector(np.int32, 1 << 10)
 
     scores = scratch(np.float64, 1 << 10)  # per position
@@ -26,11 +26,13 @@ class Copies(Struct):
 def score_copies(copies: Copies) -> None:
     models, starts = copies.scorer.models, copies.written_starts
     for position in range(len(copies.words)):
-        total = 0.0
+        total, written, first, end = 0.0, copies.words, position, position + 1
+        if len(starts):
+            written, first, end = copies.written, starts[position], starts[position + 1]
         for model in range(models.count):
             carry = EMPTY
-            for at in range(starts[position], starts[position + 1]):
-                unigram = unigram_of(models, model, copies.written[at])
+            for at in range(first, end):
+                unigram = unigram_of(models, model, written[at])
                 word, score = word_fragment(models, unigram)
                 if carry != EMPTY:
                     word, change = join(copies.scorer, carry, word)

@@ -168,12 +168,12 @@ class Searcher:
         self.forest.matcher.words.assign(sentence.words)
         self.forest.pass_through.assign(sentence.pass_through)
         self.copies.words.assign(sentence.copies)
-        written, starts = sentence.copies, np.arange(len(sentence.copies) + 1)
+        self.copies.written_starts.resize(0)
         if sentence.terms:
-            rows = Ragged.from_rows([sentence.as_written([~at]) for at in range(len(written))])
-            written, starts = rows.values.tolist(), rows.starts
-        self.copies.written.assign(written)
-        self.copies.written_starts.assign(starts)
+            positions = range(len(sentence.copies))
+            rows = Ragged.from_rows([sentence.as_written([~at]) for at in positions])
+            self.copies.written.assign(rows.values)
+            self.copies.written_starts.assign(rows.starts)
         score_copies(self.copies)
 
     def _new_budget(

@@ -59,11 +59,11 @@ def test_a_rerun_redoes_only_what_was_cut_off_or_changed(run, tmp_path, monkeypa
         run("train", *TEXT, "-o", tmp_path, status=130)
     assert kept() == ["alignment", "rules"]
     model = (tmp_path / "model.scfgjit").read_bytes()
-    assert kept("--threads", 1) == ["alignment", "rules", "lm", "tuning"]
+    assert kept("--threads", 1) == ["alignment", "rules", "lm", "model", "tuning"]
     assert (tmp_path / "model.scfgjit").read_bytes() == model
     assert kept("--order", 3) == ["alignment", "rules"]
     assert kept("--order", 3, "--max-gaps", 1) == ["alignment", "lm"]
-    assert len(list((tmp_path / "steps").iterdir())) == 4
+    assert len(list((tmp_path / "steps").iterdir())) == 5
 
 
 @pytest.mark.parametrize("optimizer", ["mert", "mira"])

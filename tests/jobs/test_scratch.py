@@ -27,6 +27,6 @@ def test_what_workers_touch_is_as_open_as_the_users_umask(write, tmp_path, umask
         train(training, Strangers())
     finally:
         os.umask(before)
-    assert {".npz", ".source", ".target"} <= {path.suffix for path in modes}
+    assert {".scores"} <= {path.suffix for path in modes}
     assert set(modes.values()) == {0o777 & ~umask, 0o666 & ~umask}
     assert not list(tmp_path.glob("m/**/scfgjit-*"))

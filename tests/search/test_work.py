@@ -7,7 +7,7 @@ from bench import generated
 from scfgjit.search.searcher import Work
 from tests.helpers import decoded
 
-PINNED = {30: (10204, 9824, 2901, -197.1), 2000: (10204, 305938, 27217, -187.1)}
+PINNED = {30: (10204, 9824, 9594, -197.1), 2000: (10204, 305938, 364657, -187.1)}
 
 
 @pytest.fixture(scope="module")

@@ -87,12 +87,3 @@ def float_bits(typing_context: Any, value: Any) -> Any:
         )
 
     return types.int64(types.float64), emit
-
-
-@intrinsic
-def bits_float(typing_context: Any, bits: Any) -> Any:
-    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
-        single = builder.bitcast(builder.trunc(args[0], _INT32), ir.FloatType())
-        return builder.fpext(single, ir.DoubleType())
-
-    return types.float64(types.int64), emit
