@@ -13,9 +13,9 @@ from scfgjit.core.rule_table import RuleTable
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.formats.files import PathLike
 from scfgjit.formats.rules import RuleFile, read_rules, value_stem
-from scfgjit.grammar.listings import rules_of
 from scfgjit.model.model import Model
 from scfgjit.search.applicable import PatternFinder
+from scfgjit.search.costs.listings import rules_of
 
 
 def matching_rules(model: Model, lines: Iterable[str]) -> np.ndarray:

@@ -23,9 +23,9 @@ from scfgjit.formats.arpa_writer import write_arpa
 from scfgjit.formats.files import PathLike, cannot_open, replacing
 from scfgjit.grammar.features import penalty_values, rule_scores
 from scfgjit.grammar.glue import copying
-from scfgjit.grammar.weighing import active_tables
 from scfgjit.lm.tables import list_ngrams
 from scfgjit.model.model import Model
+from scfgjit.search.costs.weighing import active_tables
 
 
 @dataclass

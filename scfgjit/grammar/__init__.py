@@ -1,1 +1,1 @@
-"""Rules arranged for search: pattern trie, precondition ids, glue and cost tables."""
+"""Rules arranged for search: the packed store, the pattern trie and glue."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import entry
-from scfgjit.grammar.listings import rules_of
+from scfgjit.search.costs.listings import rules_of
 from scfgjit.search.placements import Matcher, place_patterns
 from scfgjit.search.space import SearchSpace
 

@@ -17,8 +17,6 @@ from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
-from scfgjit.grammar.choices import Choices, find_drop, first_choice, writes_words
-from scfgjit.grammar.weighing import COPIED_WORD, LAST_PIECE
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, join
 from scfgjit.search.chart import (
     CHILDREN_COLUMN,
@@ -30,6 +28,8 @@ from scfgjit.search.chart import (
     offer,
 )
 from scfgjit.search.copies import Copies
+from scfgjit.search.costs.choices import Choices, find_drop, first_choice, writes_words
+from scfgjit.search.costs.weighing import COPIED_WORD, LAST_PIECE
 from scfgjit.search.forest import Forest
 from scfgjit.search.outside import Margins
 from scfgjit.search.pace import LARGEST_ARENA, Pace, spend

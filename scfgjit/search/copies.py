@@ -7,8 +7,8 @@ import numpy as np
 from scfgjit.core.jit import entry
 from scfgjit.core.structs import Struct, part, scratch, vector
 from scfgjit.core.vocabulary import UNKNOWN
-from scfgjit.grammar.weighing import Weights
 from scfgjit.lm.carry import EMPTY, Scorer, join, unigram_of, word_fragment
+from scfgjit.search.costs.weighing import Weights
 
 
 class Copies(Struct):

@@ -17,10 +17,10 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import expect
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY
-from scfgjit.grammar.costs import CostTable, preconditions_of
 from scfgjit.grammar.glue import JOIN, SYSTEM_RULES, WHOLE, system_pattern
 from scfgjit.grammar.trie import RARE, pattern_of
 from scfgjit.search.copies import Copies
+from scfgjit.search.costs.table import CostTable, preconditions_of
 from scfgjit.search.pace import LARGEST_ARENA, spend
 from scfgjit.search.placements import Matcher, place_patterns
 

@@ -15,9 +15,9 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.core.vocabulary import COPY, END
-from scfgjit.grammar.choices import target_end
 from scfgjit.search.beam import Beam
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
+from scfgjit.search.costs.choices import target_end
 from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
 from scfgjit.search.readout import STEP, Readout, find_fillers, read_out, rule_of
 

@@ -8,9 +8,9 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.structs import NONE, Struct, Vector, record, scratch
 from scfgjit.core.vocabulary import COPY
-from scfgjit.grammar.choices import target_end
 from scfgjit.search.beam import Beam
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
+from scfgjit.search.costs.choices import target_end
 
 # A rule on a span. The steps that fill its gaps start at `children`, after it.
 STEP = record(rule="i4", start="i4", end="i4", children="i4", application="i4")

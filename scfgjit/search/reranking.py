@@ -6,10 +6,10 @@ from scfgjit.core.jit import entry, kernel
 from scfgjit.core.keys import add, find
 from scfgjit.core.structs import NONE, Struct, part
 from scfgjit.core.vocabulary import COPY
-from scfgjit.grammar.costs import OwnListings
 from scfgjit.grammar.glue import SYSTEM_RULES, system_pattern
-from scfgjit.grammar.listings import add_listing, add_rules_of
 from scfgjit.grammar.trie import pattern_of
+from scfgjit.search.costs.listings import add_listing, add_rules_of
+from scfgjit.search.costs.table import OwnListings
 from scfgjit.search.pace import LARGEST_ARENA
 from scfgjit.search.placements import Matcher, place_patterns
 

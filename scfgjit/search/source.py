@@ -6,9 +6,9 @@ import numpy as np
 
 from scfgjit.core.recipe import Role
 from scfgjit.core.workspace import Workspace
-from scfgjit.grammar.choices import Choices
-from scfgjit.grammar.costs import CostTable
 from scfgjit.search.copies import Copies
+from scfgjit.search.costs.choices import Choices
+from scfgjit.search.costs.table import CostTable
 from scfgjit.search.forest import Forest, build_forest
 from scfgjit.search.pace import Pace
 from scfgjit.search.placements import Matcher

@@ -9,8 +9,8 @@ import numpy as np
 from scfgjit.core.recipe import Recipe, Role, Table
 from scfgjit.core.structs import NONE
 from scfgjit.grammar.trie import Grammar
-from scfgjit.grammar.weighing import Weights, active_tables
 from scfgjit.lm.tables import LanguageModels
+from scfgjit.search.costs.weighing import Weights, active_tables
 from scfgjit.search.placements import ZONE
 
 _NO_LIMIT = 1 << 20

@@ -102,7 +102,11 @@ def _unknown_labels(line: Line) -> list[tuple[str, float]]:
     words = [source.part(word) for source in sources for word in source.text.split()]
     if len(words) % 2 or any(probability.real() <= 0 for probability in words[1::2]):
         raise line.fault("oov-list needs pairs of a label and a positive probability")
-    return [(a.text.strip("[]"), math.log(b.real())) for a, b in zip(words[::2], words[1::2])]
+    best: dict[str, float] = {}  # a repeated label would repeat its rule for every word
+    for label, probability in zip(words[::2], words[1::2]):
+        name = label.text.strip("[]")
+        best[name] = max(math.log(probability.real()), best.get(name, -math.inf))
+    return list(best.items())
 
 
 def _as_function(line: Line) -> Line:

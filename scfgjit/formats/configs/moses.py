@@ -196,16 +196,16 @@ def _mapped_tables(
 
 
 def _pass_through(config: Config, label: str, feature: str | None) -> list[PassThroughRule]:
-    labels = []
+    labels: dict[str, float] = {}  # a repeated label would repeat its rule for every word
     for named in config.values("unknown-lhs"):
         for line in content_lines(named.file()):
             if len(words := line.text.split()) != 2 or line.part(words[1]).real() < 0:
                 raise line.fault(f"expected a label and its probability, found {quoted(line.text)}")
             probability = max(line.part(words[1]).real(), math.exp(MOSES_FLOOR))
-            labels.append((words[0], math.log(probability)))
+            labels[words[0]] = max(math.log(probability), labels.get(words[0], -math.inf))
     return [
         PassThroughRule(name, [(feature, value)] if feature else [])
-        for name, value in labels or [(label, MOSES_FLOOR)]
+        for name, value in (labels or {label: MOSES_FLOOR}).items()
     ]
 
 

@@ -14,7 +14,7 @@ from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, memo, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY
-from scfgjit.grammar.choices import Choices, first_choice, target_end, weigh_choice
+from scfgjit.search.costs.choices import Choices, first_choice, target_end, weigh_choice
 from scfgjit.search.forest import Forest
 from scfgjit.search.pace import Pace, spend
 

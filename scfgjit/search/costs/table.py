@@ -14,12 +14,12 @@ import numpy as np
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, scratch
-from scfgjit.grammar.listings import Ranker
 from scfgjit.grammar.trie import RARE, Grammar
 from scfgjit.grammar.varints import get_float, get_number
-from scfgjit.grammar.weighing import Weighing, Weights
 from scfgjit.lm.carry import Scorer
 from scfgjit.lm.tables import LanguageModels
+from scfgjit.search.costs.listings import Ranker
+from scfgjit.search.costs.weighing import Weighing, Weights
 
 # A node owns `count` children from `first` on, in the order of their labels, which the bit set
 # `labels` sums up. At a leaf, they are bundles.

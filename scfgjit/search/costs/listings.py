@@ -20,7 +20,7 @@ from scfgjit.core.structs import Struct, Vector, growing, part, record, scratch,
 from scfgjit.grammar.store import start_of
 from scfgjit.grammar.trie import Grammar
 from scfgjit.grammar.varints import get_number, put_float, put_number
-from scfgjit.grammar.weighing import Weighing, weigh
+from scfgjit.search.costs.weighing import Weighing, weigh
 
 # `Grammar.need`. A rule that is needed does not count towards a table limit.
 NOT_NEEDED, COMPETES, NEEDED = range(3)

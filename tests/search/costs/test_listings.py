@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scfgjit.core.recipe import Limits
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.loading import search_settings
-from scfgjit.grammar.ranking import changed as changed_grammar
-from scfgjit.grammar.ranking import groups_of
 from scfgjit.grammar.store import RuleStore
+from scfgjit.search.costs.ranking import changed as changed_grammar
+from scfgjit.search.costs.ranking import groups_of
 from tests.helpers import decoded, model_of
 from tests.naive.problems import random_problem
 

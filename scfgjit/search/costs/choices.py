@@ -8,13 +8,13 @@ import numpy as np
 
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import NONE, Struct, memo, part, record
-from scfgjit.grammar.costs import CostTable, listings_of
-from scfgjit.grammar.listings import next_rule
 from scfgjit.grammar.store import start_of
 from scfgjit.grammar.trie import origin_of
-from scfgjit.grammar.weighing import Weighing, Weights, read_rule, weigh
 from scfgjit.lm.carry import Scorer
 from scfgjit.lm.tables import LanguageModels
+from scfgjit.search.costs.listings import next_rule
+from scfgjit.search.costs.table import CostTable, listings_of
+from scfgjit.search.costs.weighing import Weighing, Weights, read_rule, weigh
 
 CHOICE = record(
     score="f8",  # all that does not depend on the children, the LM on its own words included

@@ -10,11 +10,11 @@ from scfgjit.core.limits import require_room
 from scfgjit.core.mapped import release
 from scfgjit.core.structs import Struct, Vector
 from scfgjit.grammar.builder import Groups
-from scfgjit.grammar.listings import listed, rules_of
 from scfgjit.grammar.trie import Grammar
-from scfgjit.grammar.weighing import Weighing, Weights
 from scfgjit.lm.carry import Scorer
 from scfgjit.lm.tables import LanguageModels
+from scfgjit.search.costs.listings import listed, rules_of
+from scfgjit.search.costs.weighing import Weighing, Weights
 
 
 def changed(grammar: Grammar, **values: np.ndarray) -> Grammar:
