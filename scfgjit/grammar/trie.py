@@ -21,6 +21,9 @@ from scfgjit.grammar.store import RuleStore
 GAP = LOW_HALF  # the symbol of a gap in the pattern trie
 RARE = 62  # labels from this one on share its bit in a label set
 
+# `Grammar.need`. A rule that is needed does not count towards a table limit.
+NOT_NEEDED, COMPETES, NEEDED = range(3)
+
 # The key is 0 in a free slot. The empty pattern of table t follows NONE with the symbol t.
 PATTERN = record(
     key="i8",

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.structs import NONE
-from scfgjit.grammar.trie import Grammar
-from scfgjit.search.costs.listings import COMPETES, NEEDED
+from scfgjit.grammar.trie import COMPETES, NEEDED, Grammar
 
 
 def needed_pieces(

@@ -19,10 +19,9 @@ from scfgjit.grammar.builder import GrammarBuilder, Groups, StoreBuilder
 from scfgjit.grammar.codebook import codebook_for
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.store import RuleStore
-from scfgjit.grammar.trie import Grammar
+from scfgjit.grammar.trie import COMPETES, Grammar
 from scfgjit.grammar.virtual import needed_pieces
 from scfgjit.lm.tables import LanguageModels, build_models, quantized
-from scfgjit.search.costs.listings import COMPETES
 from scfgjit.search.costs.ranking import changed, groups_of, ranked
 from scfgjit.search.costs.weighing import weights_for
 from scfgjit.search.space import SearchSpace

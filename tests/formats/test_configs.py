@@ -115,6 +115,13 @@ def test_moses(config):
     )
 
 
+def test_a_repeated_label_for_unknown_words_gives_one_rule(config):
+    config("X 0.25\nX 0.5\nX 0.125\n", "labels")
+    for text in (MOSES + "[unknown-lhs]\nlabels\n", JOSHUA + "oov-list = labels\n"):
+        (only,) = scfgjit.load(config(text)).nbest("c", 5)
+        assert near(math.log(0.5)) in list(only.features.values())
+
+
 def test_moses_unknown_word_options(config):
     config("NN 0.5\nX 0.25\n", "labels")
     _, features, _ = features_of(config(MOSES + "[unknown-lhs]\nlabels\n"))

@@ -18,12 +18,9 @@ from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import Struct, Vector, growing, part, record, scratch, vector
 from scfgjit.grammar.store import start_of
-from scfgjit.grammar.trie import Grammar
+from scfgjit.grammar.trie import COMPETES, NOT_NEEDED, Grammar
 from scfgjit.grammar.varints import get_number, put_float, put_number
 from scfgjit.search.costs.weighing import Weighing, weigh
-
-# `Grammar.need`. A rule that is needed does not count towards a table limit.
-NOT_NEEDED, COMPETES, NEEDED = range(3)
 
 _RULES_PER_CALL = 1 << 16
 # `key` is what the next sort goes by, and `gaps` where its preconditions are.
