@@ -73,7 +73,7 @@ class Bench:
             scfgjit(
                 "train", "--source", self.source("train"), "--target", self.target("train"),
                 "--alignment", self.corpus / "train.align", "--order", self.order,
-                "--threads", self.jobs, "-o", model.parent, *options,
+                "--no-prune", "--threads", self.jobs, "-o", model.parent, *options,
             )  # fmt: skip
         return model
 

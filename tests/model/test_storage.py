@@ -62,8 +62,9 @@ def test_compiling_twice_gives_the_same_bytes(compiled, tmp_path):
     assert (tmp_path / "again").read_bytes() == compiled.read_bytes()
 
 
-def test_a_model_of_format_version_1_opens():
-    best = scfgjit.load(ROOT / "tests" / "stored" / "version-1.scfgjit").translate(DEMO_INPUT[1])
+@pytest.mark.parametrize("name", ["version-1", "version-2", "version-2-quantised"])
+def test_a_model_of_each_format_version_opens(name):
+    best = scfgjit.load(ROOT / "tests" / "stored" / f"{name}.scfgjit").translate(DEMO_INPUT[1])
     assert (best.text, round(best.score, 3)) == ("the dog has eaten an apple .", -0.829)
 
 
