@@ -53,11 +53,15 @@ def default_memory() -> int:
     return max(min(limits, default=_UNKNOWN_MACHINE) // 2 // MB, 1)
 
 
-def _resident() -> int:
-    """What the process holds, or 0 where the system does not say."""
+def return_freed_memory() -> None:
     if sys.platform == "linux":
         with contextlib.suppress(OSError, AttributeError):  # only glibc has it, and needs it
             ctypes.CDLL(None).malloc_trim(0)
+
+
+def _resident() -> int:
+    """What the process holds, or 0 where the system does not say."""
+    return_freed_memory()
     with contextlib.suppress(OSError):
         return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
     return 0

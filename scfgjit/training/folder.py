@@ -14,6 +14,7 @@ from scfgjit.core.errors import fault
 from scfgjit.core.recipe import Role
 from scfgjit.decoding.loading import COMPILED_NAME
 from scfgjit.formats.files import PathLike, read_parallel, write_text
+from scfgjit.jobs.memory import return_freed_memory
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
@@ -108,6 +109,7 @@ class ModelFolder:
             if self.steps.seconds["tuning"] is None:  # a kept result is no better than it was
                 for warning in self.summary.tuned.warnings:
                     _log.warning(warning)
+            return_freed_memory()
             model = model.adjusted(self.summary.tuned.weights, model.recipe.limits)
         save_model(model, self._file)
         self.steps.remove_unused()

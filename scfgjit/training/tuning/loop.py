@@ -15,6 +15,7 @@ from scfgjit.decoding.engine import Reading, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.notices import with_notices
 from scfgjit.decoding.printing import lent
+from scfgjit.jobs.memory import return_freed_memory
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
@@ -89,6 +90,7 @@ def _tune(
             log.warning(warnings[-1])
 
     def decode(iteration: int, weights: np.ndarray) -> Iteration:
+        return_freed_memory()
         ask = Ask(tuning.nbest if iteration < tuning.iterations else 1, True)
         reading = Reading(folder=os.getcwd() if workers.scheduler else "")
         request = Request(search_settings(tuning.beam), reading, ask)
@@ -101,6 +103,7 @@ def _tune(
     def fit(iteration: int) -> np.ndarray:
         if iteration == 0:
             return np.array([recipe.weights.get(name, 0.0) for name in names])
+        return_freed_memory()
         pool = Pool.of(with_order(entries, order))
         rng = np.random.default_rng([tuning.seed, iteration])
         return _OPTIMIZERS[tuning.optimizer](pool, history[-1].weights, rng, workers.threads)
