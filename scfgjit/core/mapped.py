@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import mmap
+import threading
+import weakref
 from collections.abc import Iterator
 from typing import IO, Any
 
@@ -11,10 +13,27 @@ import numpy as np
 _BLOCK = 1 << 24
 
 
+_mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+_listing = threading.Lock()
+
+
+def map_file(file: IO[bytes]) -> mmap.mmap:
+    """Read-only. The file may be closed afterwards."""
+    memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    with _listing:
+        _mappings.add(memory)
+    return memory
+
+
 def mapped_bytes(file: IO[bytes]) -> np.ndarray:
-    """What has been written to a file. The file may be closed afterwards."""
+    """What has been written to a file."""
     file.flush()
-    return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
+    return np.frombuffer(map_file(file), np.uint8)
+
+
+def _release(memory: object) -> None:
+    if isinstance(memory, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        memory.madvise(mmap.MADV_DONTNEED)
 
 
 def release(array: np.ndarray) -> None:
@@ -22,8 +41,15 @@ def release(array: np.ndarray) -> None:
     owner: Any = array
     while isinstance(owner, np.ndarray | memoryview):
         owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
-    if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        owner.madvise(mmap.MADV_DONTNEED)
+    _release(owner)
+
+
+def release_all() -> None:
+    """Safe while other threads read: they get the pages again from the system's cache."""
+    with _listing:
+        mappings = list(_mappings)
+    for memory in mappings:
+        _release(memory)
 
 
 def blocks(array: np.ndarray) -> Iterator[memoryview]:

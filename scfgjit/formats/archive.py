@@ -17,7 +17,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
-from scfgjit.core.mapped import blocks
+from scfgjit.core.mapped import blocks, map_file
 from scfgjit.formats.files import PathLike, cannot_open, replacing
 
 VERSION = 2
@@ -131,7 +131,7 @@ def read_archive(path: PathLike, check_all: bool = False) -> Archive:
                 raise damaged(path, f"it has {actual} bytes instead of {size}")
             if check_all := check_all or version == 1 or size <= LARGEST_UNMAPPED:
                 _verify(path, file, checksum)
-            memory: Any = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            memory: Any = map_file(file)
             if size > LARGEST_UNMAPPED:
                 mapped = MappedFile(os.path.abspath(path), lead, memory)
             else:

@@ -8,14 +8,19 @@ import logging
 import mmap
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
+
+from scfgjit.core.mapped import release_all
 
 MB = 1 << 20
 LEAST_SHARE = 128 * MB
 
 _RUNTIME = 300 * MB  # Python, Numba, and the kernels that are still to be loaded
 _UNKNOWN_MACHINE = 8000 * MB
+_CROWDED = 0.75  # of a budget; the rest is for what comes between two looks
+_SECONDS_PER_LOOK = 0.02
 
 
 def _physical() -> int:
@@ -59,12 +64,18 @@ def return_freed_memory() -> None:
             ctypes.CDLL(None).malloc_trim(0)
 
 
-def _resident() -> int:
-    """What the process holds, or 0 where the system does not say."""
-    return_freed_memory()
+def _pages() -> tuple[int, int]:
+    """The bytes that the process holds, and those of files among them; 0 if it cannot tell."""
     with contextlib.suppress(OSError):
-        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
-    return 0
+        resident, of_files = map(int, Path("/proc/self/statm").read_text().split()[1:3])
+        return resident * mmap.PAGESIZE, of_files * mmap.PAGESIZE
+    return 0, 0
+
+
+def _resident() -> int:
+    return_freed_memory()
+    release_all()
+    return _pages()[0]
 
 
 class Budget:
@@ -73,6 +84,25 @@ class Budget:
     def __init__(self, megabytes: int | None = None) -> None:
         self.megabytes = megabytes or default_memory()
         self._has_warned = False
+
+    @contextlib.contextmanager
+    def watched(self) -> Iterator[Budget]:
+        """Pages of mapped files count too, so hand them back whenever memory gets short."""
+
+        def watch() -> None:
+            while not is_over.wait(_SECONDS_PER_LOOK):
+                resident, of_files = _pages()
+                if resident > _CROWDED * self.megabytes * MB and of_files > _RUNTIME:
+                    release_all()
+
+        is_over = threading.Event()
+        (watcher := threading.Thread(target=watch, daemon=True)).start()
+        try:
+            yield self
+        finally:
+            is_over.set()
+            watcher.join()
+        self.warn_if_exceeded()
 
     def warn_if_exceeded(self) -> None:
         """A grammar's trie and the LMs must fit in memory, whatever the budget."""

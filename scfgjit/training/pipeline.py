@@ -49,8 +49,15 @@ _TABLE_LIMIT = 20
 
 
 class _Run:
-    def __init__(self, training: Training, workers: Workers, dev: DevSet | None = None) -> None:
-        self.training, self.workers, self.budget = training, workers, Budget(training.memory)
+    def __init__(
+        self,
+        training: Training,
+        workers: Workers,
+        dev: DevSet | None = None,
+        budget: Budget | None = None,
+    ) -> None:
+        self.training, self.workers = training, workers
+        self.budget = budget or Budget(training.memory)
         self.symbols = Symbols()
         self.texts = read_texts(training, self.symbols.words, dev)
         self.corpus = self.texts.corpus
@@ -146,10 +153,10 @@ class _Run:
 
 
 def _prepare(
-    training: Training, workers: Workers, dev: DevSet | None
-) -> tuple[ModelFolder, Budget, Callable[[], Model], tuple[list[str], list[str]]]:
+    training: Training, workers: Workers, dev: DevSet | None, budget: Budget
+) -> tuple[ModelFolder, Callable[[], Model], tuple[list[str], list[str]]]:
     """The steps that need the corpus. What builds the model from their results does not hold it."""
-    run, trees = _Run(training, workers, dev), None
+    run, trees = _Run(training, workers, dev, budget), None
     if training.target_trees is not None:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
         if len(trees.nodes) == 0:
@@ -159,7 +166,7 @@ def _prepare(
         raise ScfgjitError("no rule could be extracted; check the word alignment")
     parts = run.blueprint(trees), run.symbols, rules, [run.language_model()]
     build = functools.partial(_built, run.steps, workers, *parts)
-    return run.folder, run.budget, build, run.texts.lines
+    return run.folder, build, run.texts.lines
 
 
 def _built(
@@ -187,7 +194,12 @@ def train(training: Training, workers: Workers) -> Summary:
     for path in filter(None, (training.alignment, training.lm, *training.lm_text)):
         require_file(path)
     dev = read_dev_set(training.dev_source, training.dev_targets)
-    folder, budget, build, lines = _prepare(training, workers, dev)
+    with Budget(training.memory).watched() as budget:
+        return _train(training, workers, dev, budget)
+
+
+def _train(training: Training, workers: Workers, dev: DevSet | None, budget: Budget) -> Summary:
+    folder, build, lines = _prepare(training, workers, dev, budget)
     model = build()
     if training.enrich:
         enrichment = Enrichment(max_length=min(training.max_length, MAX_LENGTH))
@@ -196,6 +208,4 @@ def train(training: Training, workers: Workers) -> Summary:
     if training.quantize:
         with Spill(folder.steps.folder).file() as file:
             model = model.quantized(file)
-    summary = folder.finish(model, dev, training.tuning)
-    budget.warn_if_exceeded()
-    return summary
+    return folder.finish(model, dev, training.tuning)

@@ -1,7 +1,11 @@
 """The default of --memory, and the share of a step."""
 
+import sys
+import time
+
 import pytest
 
+from scfgjit.core.mapped import mapped_bytes
 from scfgjit.jobs import memory
 from scfgjit.jobs.memory import LEAST_SHARE, MB, Budget
 
@@ -35,3 +39,25 @@ def test_a_step_gets_what_is_left_or_the_least_with_one_warning(monkeypatch):
     small = Budget(10)
     assert small.share() == small.share() == LEAST_SHARE
     assert len(said) == 1 and "--memory 10 is too little" in said[0]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells what a process holds")
+@pytest.mark.parametrize(("megabytes", "is_released"), [(1, True), (1 << 20, False)])
+def test_mapped_pages_are_handed_back_when_memory_is_short(
+    tmp_path, monkeypatch, megabytes, is_released
+):
+    def held():
+        text = maps.read_text().split(str(tmp_path / "file"))[1]
+        return int(text.split("Rss:")[1].split()[0])
+
+    maps = memory.Path("/proc/self/smaps")
+    monkeypatch.setattr(memory, "_RUNTIME", 0)
+    with open(tmp_path / "file", "w+b") as file:
+        file.write(b"\1" * MB)
+        data = mapped_bytes(file)
+    assert data.sum() == MB and held() > 0
+    with Budget(megabytes).watched():
+        for _ in range(1000 if is_released else 10):
+            time.sleep(0.01 * (held() > 0))
+    assert (held() == 0) == is_released
+    assert data.sum() == MB

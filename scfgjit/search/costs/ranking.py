@@ -39,11 +39,11 @@ def ranked(
     patterns, done = grammar.patterns.array, 0
     patterns = patterns if patterns.flags.writeable else patterns.copy()
     weighing = Weighing(weights=weigh(changed(grammar)), scorer=Scorer.of(lms))
-    parts, size = [np.zeros(1, np.uint8)], 1  # no listing starts at 0
+    whole = bytearray(1)  # no listing starts at 0; unlike an array, it grows with no copy
     for listings, starts in listed(weighing, groups.rules):
-        require_room("bytes of listings", size + len(listings))
-        patterns["listing"][groups.patterns[done : done + len(starts)]] = size + starts
-        parts.append(listings)
-        done, size = done + len(starts), size + len(listings)
+        require_room("bytes of listings", len(whole) + len(listings))
+        patterns["listing"][groups.patterns[done : done + len(starts)]] = len(whole) + starts
+        whole += listings.data
+        done += len(starts)
         release(grammar.rules.data.array)
-    return changed(grammar, patterns=patterns, listings=np.concatenate(parts))
+    return changed(grammar, patterns=patterns, listings=np.frombuffer(whole, np.uint8))
