@@ -12,13 +12,12 @@ import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.decoding.explain import Explainer
+from scfgjit.decoding.reader import Written, tree_as_json
 from scfgjit.model.storage import distrusting
 from scfgjit.results.derivation import Derivation, Explanation, Gap, add_features
 from scfgjit.results.translation import Translation
 from scfgjit.search.searcher import Found, FoundList, Input
 from scfgjit.text.terms import Term
-
-_STEPS_AHEAD = 1 << 12
 
 
 @dataclass(eq=False)
@@ -29,11 +28,10 @@ class Piece:
     positions: list[str]
     sentence: Input
     found: Found
-    following: np.ndarray | None = None  # steps of the next derivations in its list
 
     @functools.cached_property
     def features(self) -> dict[str, float]:
-        return self.explainer.features(self.found, self.positions, self.sentence, self.following)
+        return self.explainer.features(self.found, self.positions, self.sentence)
 
 
 class Candidate(NamedTuple):
@@ -51,7 +49,9 @@ class Candidate(NamedTuple):
         """Several pieces stand in a row under a root of their own."""
         trees, words, alignment, length = [], list[str](), [], 0
         for piece in self.pieces:
-            own = piece.explainer.layout(piece.found, piece.positions, len(words), length)
+            own = piece.explainer.layout(
+                piece.found, piece.positions, piece.sentence, len(words), length
+            )
             trees.append(own.derivation)
             words += own.words
             alignment += own.alignment
@@ -61,6 +61,13 @@ class Candidate(NamedTuple):
             gaps: list[str] = [Gap(f"[{tree.label},{k}]") for k, tree in enumerate(trees, 1)]
             root = Derivation("LINE", (0, len(words)), gaps, list(gaps), {}, trees)
         return Explanation(self.features(), root, alignment, length, words, weights)
+
+    def written(self) -> Written:
+        if len(self.pieces) > 1:
+            whole = self.explanation()
+            return Written(tree_as_json(whole.derivation), whole.alignment)
+        piece = self.pieces[0]
+        return piece.explainer.written(piece.found, piece.positions, piece.sentence)
 
     def translation(self) -> Translation:
         return Translation(self.text, self.score, self.explanation, self.features)
@@ -87,9 +94,7 @@ class Candidates(Sequence[Candidate]):
     def _candidate(self, rank: int) -> Candidate:
         lexicon, found = self.explainer.lexicon, self.found.at(rank)
         text = lexicon.join(lexicon.output(found.words, self.positions))
-        steps = self.found.steps
-        following = steps.values[steps.starts[rank + 1] :][:_STEPS_AHEAD] if rank else None
-        piece = Piece(self.explainer, self.positions, self.sentence, found, following)
+        piece = Piece(self.explainer, self.positions, self.sentence, found)
         return Candidate(text, found.score + self._more, (piece,))
 
     def _all(self) -> list[Candidate]:

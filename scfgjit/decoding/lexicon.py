@@ -44,6 +44,7 @@ class Lexicon:
         self._copying = model.recipe.tables_with(Role.PASS_THROUGH)
         self._for_terms = model.recipe.tables_with(Role.TERMS)
         self._escapes = JOSHUA_ESCAPES if model.recipe.tool == "joshua" else {}
+        self.has_escapes = bool(self._escapes)
         self._lookup, self._lock = Lookup(vocabulary=self._words), threading.Lock()
         self._entries: dict[str, _Entry] = {}
         self._spellings: dict[int, str] = {}

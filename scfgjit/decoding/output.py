@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import json
 import sys
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from scfgjit.core.errors import ScfgjitError
+from scfgjit.decoding.candidates import Candidate
+from scfgjit.decoding.reader import Written, to_json, tree_as_json
 from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
 from scfgjit.text.markup import moses_escaped
 
 if TYPE_CHECKING:
     from scfgjit.decoding.forced.forced import Forced
+
+# Some readers take these for the end of a line.
+_SEPARATORS = {own: f"\\u{ord(own):04x}" for own in "\x85\u2028\u2029"}
 
 
 def _number(value: float) -> str:
@@ -70,27 +73,22 @@ class NbestLayout:
         return "".join(f"{field}\n" for field in self._fields(weights, marks_untuned=True))
 
 
-def _fields(translation: Translation) -> dict[str, Any]:
-    return {
-        "text": translation.text,
-        "score": translation.score,
-        "features": translation.features,
-        "derivation": translation.derivation.to_dict(),
-        "alignment": translation.alignment,
-    }
+def _details(text: str, score: float | None, features: dict[str, float], written: Written) -> str:
+    """The inside of an object."""
+    start = to_json({"text": text, "score": score, "features": features})[1:-1]
+    links = ", ".join([f"[{source}, {target}]" for source, target in written.alignment])
+    return f'{start}, "derivation": {written.derivation}, "alignment": [{links}]'
 
 
 def json_line(
-    number: int | str, translations: Sequence[Translation], seconds: float, with_list: bool
+    number: int | str, candidates: Sequence[Candidate], seconds: float, with_list: bool
 ) -> str:
-    fields = {
-        "id": number,
-        **_fields(translations[0]),
-        "seconds": round(seconds, 6),
-    }
+    listed = candidates if with_list else [candidates[0]]
+    details = [_details(own.text, own.score, own.features(), own.written()) for own in listed]
+    rest = f'"seconds": {round(seconds, 6)!r}'
     if with_list:
-        fields["nbest"] = [_fields(translation) for translation in translations]
-    return _as_line(fields)
+        rest += ', "nbest": [{' + "}, {".join(details) + "}]"
+    return _as_line(number, details[0], rest)
 
 
 def _derivations(forced: Forced) -> int:
@@ -105,32 +103,24 @@ def forced_line(number: int, forced: Forced) -> str:
 
 
 def forced_json_line(number: int, forced: Forced) -> str:
-    nothing: dict[str, Any] = {
-        "text": forced.text,
-        "score": None,
-        "features": {},
-        "derivation": None,
-        "alignment": [],
+    if (best := forced.best) is None:
+        details = _details(forced.text, None, {}, Written("null", []))
+    else:
+        written = Written(tree_as_json(best.derivation), best.alignment)
+        details = _details(best.text, best.score, best.features, written)
+    rest = {
+        "seconds": round(forced.seconds, 6),
+        "derivations": _derivations(forced),
+        "inside": forced.inside,
+        "exact": forced.is_exact,
     }
-    return _as_line(
-        {
-            "id": number,
-            **(nothing if forced.best is None else _fields(forced.best)),
-            "seconds": round(forced.seconds, 6),
-            "derivations": _derivations(forced),
-            "inside": forced.inside,
-            "exact": forced.is_exact,
-        }
-    )
+    return _as_line(number, details, to_json(rest)[1:-1])
 
 
-def _as_line(fields: dict[str, Any]) -> str:
-    # The encoder recurses twice per level of a derivation.
-    sys.setrecursionlimit(max(sys.getrecursionlimit(), 10_000))
-    try:
-        line = json.dumps(fields, ensure_ascii=False)
-    except RecursionError:
-        raise ScfgjitError("a derivation is too deep for JSON; lower --max-unary-chain") from None
-    for separator in "\x85\u2028\u2029":  # which some readers take for the end of a line
-        line = line.replace(separator, f"\\u{ord(separator):04x}")
-    return line + "\n"
+def _as_line(number: int | str, details: str, rest: str) -> str:
+    name = number if isinstance(number, int) else to_json(number)
+    line = f'{{"id": {name}, {details}, {rest}}}\n'
+    for separator, escape in _SEPARATORS.items():
+        if separator in line:
+            line = line.replace(separator, escape)
+    return line

@@ -45,20 +45,21 @@ class Printing:
         self, engine: Engine, request: Request, lines: Iterable[str], first: int, threads: int
     ) -> Iterator[Printed]:
         run, layout = self.run, NbestLayout(engine.model)
+        is_plain = run.nbest is None and (run.output_format or run.best_format()) == "%s"
         results = engine.decode_all(lines, request._replace(ask=self.ask), threads, first + 1)
         for number, decoded in enumerate(results, first + run.first_id):
             name = number if decoded.id is None else decoded.id
-            translations = decoded.translations()
-            for translation in translations if self.unescapes else ():
-                translation.text = moses_unescaped(translation.text)
+            candidates = decoded.candidates
+            if self.unescapes:
+                candidates = [own._replace(text=moses_unescaped(own.text)) for own in candidates]
             if self.as_json:
-                best, nbest = (
-                    json_line(name, translations, decoded.seconds, run.nbest is not None),
-                    "",
-                )
+                best = json_line(name, candidates, decoded.seconds, run.nbest is not None)
+                nbest = ""
+            elif is_plain:
+                best, nbest = candidates[0].text + "\n", ""
             else:
-                best, nbest = self._lines(layout, name, translations)
-            alignment = links(translations[0]) + "\n" if run.alignment_path else ""
+                best, nbest = self._lines(layout, name, [own.translation() for own in candidates])
+            alignment = links(candidates[0].translation()) + "\n" if run.alignment_path else ""
             yield Printed(best, nbest, alignment, decoded.notes)
 
     def _lines(
