@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+POP_LIMITS = (10, 30, 80, 200, 1000)
+BEAMS = (10, 20, 40, 70, 120, 200, 350, 600, 1000, 1700, 3000, 5000, 10_000, 20_000, 50_000)
 LEVEL_POP_LIMITS = (30, 200, 1000)
 ROUNDING = 5e-5  # of a mean of scores that Moses prints with three decimals
 
@@ -48,3 +50,11 @@ def levels(peers: Mapping[str, Sequence[Point]], ours: Sequence[Point]) -> list[
             seconds, peer = min((time, name) for name, time in times.items() if time is not None)
             found.append(Level(limit, score, peer, seconds, seconds_to_reach(ours, score)))
     return found
+
+
+def is_outrun(peer: str, peers: Mapping[str, Sequence[Point]]) -> bool:
+    """Whether it already takes longer than some peer needs for every level, the last included."""
+    found = levels(peers, [])
+    if peer not in peers or not found or found[-1].pop_limit != LEVEL_POP_LIMITS[-1]:
+        return False
+    return peers[peer][-1].seconds > max(level.peer_seconds for level in found)

@@ -95,6 +95,20 @@ def _from_marker_to_marker(glue: list[Rule], frames: list[Rule], made: np.ndarra
     return rules
 
 
+def _wanted_rules(model: Model, lines: Iterable[str] | None, apply_table_limit: bool) -> np.ndarray:
+    """Chosen before any is unpacked, so that a small part of a large model takes little memory."""
+    wanted = np.full(len(model.rules), not apply_table_limit)
+    if apply_table_limit:
+        wanted[model.kept_rules()] = True
+    if lines is not None:
+        wanted &= matching_rules(model, lines)
+    starts = model.recipe.table_starts()
+    for table, start, end in zip(model.recipe.tables, starts, starts[1:]):
+        if table.role != Role.RULES:
+            wanted[start:end] = True
+    return np.flatnonzero(wanted).astype(np.int32)
+
+
 def take_apart(
     model: Model,
     folder: PathLike,
@@ -108,7 +122,7 @@ def take_apart(
     `counts_markers` says whether its word penalty counts `<s>` and `</s>`.
     """
     model = model.made_whole()
-    recipe, limits, owner = model.recipe, model.recipe.limits, model.rule_tables()
+    recipe, limits = model.recipe, model.recipe.limits
     if limits.glue == "abc" and not recipe.has_own_glue():
         raise ScfgjitError("no peer can run the ABC glue; export with --glue monotone")
     features = model.symbols.features.strings()
@@ -116,7 +130,9 @@ def take_apart(
     word_weight = sum(recipe.weights.get(p.feature, 0.0) * p.value for p in per_word)
     foreign = [p for p in recipe.penalties if p not in per_word and not is_native(p)]
     spelled_out = dataclasses.replace(recipe, penalties=foreign)
-    rules = whole = model.rules.whole()
+    rows = _wanted_rules(model, lines, apply_table_limit)
+    rules = whole = model.rules.take(rows)
+    owner = model.tables_of(rows)
     for name, values in penalty_values(spelled_out, whole, owner):
         if recipe.weights.get(name):
             features.append(name)
@@ -131,12 +147,7 @@ def take_apart(
         is_marker = (rules.target.values == BEGIN) | (rules.target.values == END)
         rules = rules.with_feature(len(features) - 1, rules.target.row_sums(is_marker))
 
-    kept = rules.scopes() <= (limits.max_scope or np.inf)
-    if apply_table_limit:
-        kept = np.zeros(len(rules), bool)
-        kept[model.kept_rules()] = True
-    if lines is not None:
-        kept &= matching_rules(model, lines)
+    kept = apply_table_limit | (rules.scopes() <= (limits.max_scope or np.inf))
 
     tables, pass_through = [], []
     glue: list[Rule] = []

@@ -1,6 +1,16 @@
+import gzip
+import sys
+from dataclasses import replace
+
 import pytest
 
-from bench.curves import Level, Point, levels, seconds_to_reach
+from bench.curves import Level, Point, is_outrun, levels, seconds_to_reach
+from bench.field import write_with_counts
+from bench.race import race
+from bench.race_report import percentile
+from bench.runners import US, Contestant
+from bench.sentences import fair
+from bench.whole_process import compare, report
 
 FAST = [Point(30, 1.0, -4.0), Point(200, 100.0, -2.0)]
 SLOW = [Point(30, 50.0, -3.0), Point(200, 500.0, -1.0)]
@@ -20,3 +30,54 @@ def test_a_level_is_the_best_peers_score_and_the_fastest_peers_time():
         Level(30, -3.0, "fast", pytest.approx(10), 2.0),
         Level(200, -1.0, "slow", 500.0, None),
     ]
+
+
+def test_a_peer_is_outrun_only_when_it_is_too_slow_for_the_last_level():
+    done = [*FAST, Point(1000, 300.0, -0.5)]
+    assert not is_outrun("slow", {"fast": FAST, "slow": SLOW})
+    assert is_outrun("slow", {"fast": done, "slow": SLOW})
+    assert not is_outrun("slow", {"fast": done, "slow": SLOW[:1]})
+    assert not is_outrun("new", {"fast": done})
+
+
+def test_a_percentile_is_one_of_the_values():
+    assert percentile(list(range(300, 0, -1)), 99) == 297
+    assert percentile([2.0, 1.0], 99) == 2.0
+
+
+def test_fair_sentences_are_short_known_and_plain():
+    lines = ["a  b", "", "a c", "a b a", "a |", "b"]
+    assert list(fair(lines, {"a", "b", "|"}, 2)) == ["a b", "b"]
+
+
+def test_a_source_side_is_counted_by_its_target_sides(tmp_path):
+    rule = "{} [X] ||| {} [X] ||| 0.5 ||| 0-0 ||| |||\n"
+    text = "".join(rule.format(*sides) for sides in ("ax", "by", "az"))
+    (tmp_path / "rules.gz").write_bytes(gzip.compress(text.encode()))
+    write_with_counts(tmp_path / "rules.gz", tmp_path / "counted")
+    assert (tmp_path / "counted").read_text().splitlines()[:2] == [
+        "a [X] ||| x [X] ||| 0.5 ||| 0-0 ||| 1 2 1",
+        "b [X] ||| y [X] ||| 0.5 ||| 0-0 ||| 1 1 1",
+    ]
+
+
+def _echo(name, folder, score):
+    """A decoder that gives every line the same score, a function of its setting."""
+    script = "import sys\nfor _ in sys.stdin: print(sys.argv[1], flush=True)"
+    return Contestant(name, folder, lambda n: [sys.executable, "-c", script, str(score(n))], float)
+
+
+def test_a_race_keeps_to_a_peers_widest_limit_and_ends_when_we_have_caught_up(tmp_path):
+    peer = replace(_echo("peer", tmp_path, lambda n: -1 / n), widest=30)
+    broken = _echo("broken", tmp_path, lambda n: "no score")
+    rows = race(_echo(US, tmp_path, lambda n: -1 / n), [broken, peer], ["a b"], 60)
+    assert [(row["decoder"], row["setting"]) for row in rows] == [
+        (US, 10), (US, 20), (US, 40), ("peer", 10), ("peer", 30),
+    ]  # fmt: skip
+
+
+def test_the_whole_process_is_timed_at_the_least_beam_that_scores_as_well(tmp_path):
+    (source := tmp_path / "source").write_text("a b\nc\n")
+    ours, peer = (_echo(name, tmp_path, lambda n: -1 / n) for name in (US, "peer"))
+    assert compare(ours, [peer], source, 30, 5000)[0]["ours"]["setting"] == 40
+    assert "not reached" in report(compare(ours, [peer], source, 30, 20))
