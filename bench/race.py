@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from bench import field, runners
-from bench.curves import BEAMS, POP_LIMITS, ROUNDING, is_outrun
+from bench.curves import BEAMS, POP_LIMITS, is_outrun, rounding
 from bench.race_report import curves_of, plot, report
 from bench.runners import Contestant
 
@@ -50,12 +50,13 @@ def race(
     theirs: list[dict[str, Any]] = []
     own: list[dict[str, Any]] = []
     latest = {peer.name: 0.0 for peer in peers}
+    slack = rounding(len(sentences))
     for limit in POP_LIMITS:
         # The fastest goes first, as its time may spare the others their runs.
         for peer in sorted(peers, key=lambda peer: latest[peer.name]):
             if latest[peer.name] > give_up or limit > (peer.widest or limit):
                 continue
-            if is_outrun(peer.name, curves_of(theirs)):
+            if is_outrun(peer.name, curves_of(theirs), slack):
                 continue
             try:
                 theirs.append(_measure(peer, limit, sentences))
@@ -65,7 +66,7 @@ def race(
                 peers = [other for other in peers if other is not peer]
         best = max((row["score"] for row in theirs), default=math.inf)
         for beam in BEAMS[len(own) :]:
-            if own and (own[-1]["score"] >= best - ROUNDING or own[-1]["decode_seconds"] > give_up):
+            if own and (own[-1]["score"] >= best - slack or own[-1]["decode_seconds"] > give_up):
                 break
             own.append(_measure(ours, beam, sentences))
     return own + theirs

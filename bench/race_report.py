@@ -7,7 +7,7 @@ import statistics
 from pathlib import Path
 from typing import Any
 
-from bench.curves import POP_LIMITS, Point, levels
+from bench.curves import POP_LIMITS, Point, levels, rounding
 from bench.runners import US
 
 
@@ -38,7 +38,7 @@ def report(result: dict[str, Any]) -> str:
     peers = curves_of(rows)
     ours = peers.pop(US)
     lines = ["| Level | Mean score | Fastest peer | Its time | Ours | Ratio |", "|---" * 6 + "|"]
-    for limit, score, peer, theirs, own in levels(peers, ours):
+    for limit, score, peer, theirs, own in levels(peers, ours, rounding(result["sentences"])):
         outcome = "not reached | -" if own is None else f"{own:.3f} s | {theirs / own:.1f}"
         lines.append(f"| pop {limit} | {score:.4f} | {peer} | {theirs:.2f} s | {outcome} |")
     lines += ["", _tail(result)]

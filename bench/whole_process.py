@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from bench import field, runners
-from bench.curves import BEAMS, ROUNDING
+from bench.curves import BEAMS, rounding
 from bench.runners import Contestant
 
 
@@ -48,9 +48,10 @@ def compare(
             continue
         print("{decoder}: {wall_seconds:.2f} s, {score:.4f}".format(**theirs), file=sys.stderr)
         beams = [beam for beam in BEAMS if beam <= max(widest, BEAMS[0])]
-        beam = next((b for b in beams if score_at(b) >= theirs["score"] - ROUNDING), beams[-1])
+        goal = theirs["score"] - rounding(len(runners.read_sentences(source)))
+        beam = next((b for b in beams if score_at(b) >= goal), beams[-1])
         own = _measure(ours, beam, source) | {"score": score_at(beam)}
-        pairs.append({"peer": theirs, "ours": own})
+        pairs.append({"peer": theirs, "ours": own, "reached": own["score"] >= goal})
     return pairs
 
 
@@ -63,7 +64,7 @@ def report(pairs: list[dict[str, Any]]) -> str:
     for pair in sorted(pairs, key=lambda pair: pair["peer"]["wall_seconds"]):
         theirs, own = pair["peer"], pair["ours"]
         ratios = [theirs[name] / own[name] for name in ("wall_seconds", "cpu_seconds", "peak_mb")]
-        missed = "not reached" * (own["score"] < theirs["score"] - ROUNDING)
+        missed = "" if pair["reached"] else "not reached"
         lines += [template.format(**theirs), template.format(**own)]
         lines.append("| *ratio* | | {} | {:.1f} | {:.1f} | {:.2f} |".format(missed, *ratios))
     if any(pair["peer"]["decoder"] == field.PEERS["moses5"][1] for pair in pairs):

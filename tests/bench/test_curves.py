@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from bench.curves import Level, Point, is_outrun, levels, seconds_to_reach
+from bench.curves import Level, Point, is_outrun, levels, rounding, seconds_to_reach
 from bench.field import write_with_counts
 from bench.race import race
 from bench.race_report import percentile
@@ -38,6 +38,11 @@ def test_a_peer_is_outrun_only_when_it_is_too_slow_for_the_last_level():
     assert is_outrun("slow", {"fast": done, "slow": SLOW})
     assert not is_outrun("slow", {"fast": done, "slow": SLOW[:1]})
     assert not is_outrun("new", {"fast": done})
+
+
+def test_a_peer_does_not_miss_a_level_by_its_rounding():
+    peers = {"rounded": [Point(30, 1.0, -2.0001)], "exact": [Point(30, 9.0, -2.0)]}
+    assert levels(peers, [], rounding(40))[0].peer == "rounded"
 
 
 def test_a_percentile_is_one_of_the_values():
