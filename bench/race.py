@@ -25,6 +25,7 @@ _SHORT_RUN = 1.5  # seconds; such a run, whoever's it is, counts as the best of 
 
 
 def _measure(contestant: Contestant, setting: int, sentences: list[str]) -> dict[str, Any]:
+    sentences = list(map(contestant.spelled, sentences))
     command, first = contestant.command(setting), sentences[0].split()[0]
     timed = scored = runners.run(command, contestant.folder, first, sentences)
     if timed.decode_seconds < _SHORT_RUN:

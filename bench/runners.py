@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 US = "scfgjit"
+_MOSES_ESCAPES = {"[": "&#91;", "]": "&#93;", "|": "&#124;"}
 
 
 class Run(NamedTuple):
@@ -42,6 +43,10 @@ class Contestant:
     score: Callable[[str], float]  # of one of its lines
     scoring_flags: tuple[str, ...] = ()  # if given, scores come from a second, untimed run
     widest: int | None = None  # of the settings that it is to run
+    escapes: bool = False  # whether its export has Moses' escapes
+
+    def spelled(self, text: str) -> str:
+        return text.translate(str.maketrans(_MOSES_ESCAPES)) if self.escapes else text
 
 
 def read_sentences(path: Path) -> list[str]:
@@ -156,7 +161,11 @@ def moses(name: str, executable: Path, folder: Path, algorithm: int, config: str
         "-v", "0", "-output-hypo-score", "-cube-pruning-pop-limit",
     ]  # fmt: skip
     return Contestant(
-        name, folder, lambda n: [*command, str(n)], lambda line: float(line.split()[0])
+        name,
+        folder,
+        lambda n: [*command, str(n)],
+        lambda line: float(line.split()[0]),
+        escapes=True,
     )
 
 

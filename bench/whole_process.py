@@ -12,6 +12,7 @@ import functools
 import json
 import statistics
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,12 @@ def _mean_score(contestant: Contestant, setting: int, source: Path) -> float:
 
 
 def _measure(contestant: Contestant, setting: int, source: Path) -> dict[str, Any]:
-    figures = runners.run_whole(contestant.command(setting), contestant.folder, source)._asdict()
+    with tempfile.TemporaryDirectory() as scratch:
+        spelled = Path(scratch, "source")
+        spelled.write_text(contestant.spelled(source.read_text("utf-8")), "utf-8")
+        figures = runners.run_whole(
+            contestant.command(setting), contestant.folder, spelled
+        )._asdict()
     lines = figures.pop("lines")
     if not contestant.scoring_flags:
         figures["score"] = statistics.fmean(map(contestant.score, lines))
