@@ -23,14 +23,14 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.model.storage import distrusting, save_model
 
     require_writable(options.output)
-    budget, folder = Budget(options.memory), os.path.dirname(os.path.realpath(options.output))
+    folder = os.path.dirname(os.path.realpath(options.output))
     is_device = os.path.exists(options.output) and not os.path.isfile(options.output)
     spill = Spill(tempfile.gettempdir() if is_device else folder)
-    model = model_request(options).open(spill=spill)
-    if options.quantize:
-        with spill.file() as file, distrusting(model.path):
-            model = model.quantized(file)
-    save_model(model, options.output)
-    budget.warn_if_exceeded()
+    with Budget(options.memory).watched():
+        model = model_request(options).open(spill=spill)
+        if options.quantize:
+            with spill.file() as file, distrusting(model.path):
+                model = model.quantized(file)
+        save_model(model, options.output)
     size = os.path.getsize(options.output) / 1e6
     logging.getLogger("scfgjit").info(f"wrote {options.output} ({size:.1f} MB)")

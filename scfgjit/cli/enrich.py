@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from scfgjit.cli.biparse import add_pair_arguments
 from scfgjit.cli.options import (
+    add_memory_argument,
     add_scheduler_argument,
     count,
     model_request,
@@ -18,6 +21,10 @@ from scfgjit.cli.tune import add_tuning_arguments
 from scfgjit.search.bilingual.settings import Coverage
 from scfgjit.training.settings import Enrichment, Tuning
 
+if TYPE_CHECKING:
+    from scfgjit.jobs.memory import Budget
+    from scfgjit.training.folder import Summary
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     usual, switch = Enrichment(), argparse.BooleanOptionalAction
@@ -26,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", required=True, metavar="OUT", help="a model folder; a rerun resumes"
     )
     add_dev_arguments(parser)
+    add_memory_argument(parser)
     add_scheduler_argument(parser)
     add = parser.add_argument_group("EM and new rules").add_argument
     add("--passes", type=positive, metavar="N", help=f"of EM over the text ({usual.passes})")
@@ -39,17 +47,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     enrichment = settings_from(Enrichment, options, coverage=settings_from(Coverage, options))
-    from scfgjit.formats.files import read_parallel
+    from scfgjit.jobs.memory import Budget
+
+    with Budget(options.memory).watched() as budget:
+        summary = _enrich(options, enrichment, budget)
+    print_summary(summary, options.output)
+
+
+def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget) -> Summary:
+    from scfgjit.model.spill import Spill
     from scfgjit.model.storage import distrusting
     from scfgjit.training.folder import ModelFolder, read_dev_set
+    from scfgjit.training.texts import read_pairs
 
     dev = read_dev_set(options.dev_source, options.dev_targets or ())
-    source, target = read_parallel(options.source, options.target)
+    source, target = read_pairs(options.source, options.target)
     if dev is not None:
         dev.warn_if_seen(source, target)
-    model = model_request(options).open()
+    output = Path(options.output).absolute()
+    # The folder is made only once the model has opened.
+    spill = Spill(next(path for path in (output, *output.parents) if path.is_dir()))
+    model = model_request(options).open(spill=spill)
     folder = ModelFolder(options.output, workers_for(options), keep=model.path)
     with distrusting(model.path):
-        model = folder.enriched(model, source, target, enrichment)
+        model = folder.enriched(model, source, target, enrichment, budget)
         model = folder.with_learned_glue(model, source, target)
-    print_summary(folder.finish(model, dev, settings_from(Tuning, options)), options.output)
+    return folder.finish(model, dev, settings_from(Tuning, options))

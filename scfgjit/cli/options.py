@@ -110,9 +110,14 @@ def model_request(options: argparse.Namespace, **changes: object) -> ModelReques
     return ModelRequest(**{**given, **changes})
 
 
-def add_size_arguments(parser: argparse.ArgumentParser) -> None:
+def add_memory_argument(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--memory", type=positive, metavar="MB", help="for the whole command (half the machine's)")
+
+
+def add_size_arguments(parser: argparse.ArgumentParser) -> None:
+    add_memory_argument(parser)
+    add = parser.add_argument
     add("--quantize", action="store_true", help="a smaller model, with its scores rounded")
 
 

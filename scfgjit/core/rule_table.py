@@ -193,6 +193,13 @@ def parts_of(rules: Rules) -> Iterator[RuleTable]:
         yield RuleTable.from_rules([])
 
 
+def placed_parts(rules: Rules, first: int = 0) -> Iterator[tuple[slice, RuleTable]]:
+    """Each part with its rows in an array that has a number for each rule, from `first` on."""
+    for part in parts_of(rules):
+        yield slice(first, first + len(part)), part
+        first += len(part)
+
+
 def _scopes(source: Ragged) -> np.ndarray:
     gap = source.values < 0
     free_start = gap.copy()

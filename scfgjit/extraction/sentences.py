@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -63,11 +62,6 @@ def read_text(path: PathLike, words: Vocabulary, watch: Callable[[bytes], object
             yield chunk
 
     return _encoded(chunks(), words)
-
-
-def spelled(text: Ragged, words: Vocabulary) -> list[str]:
-    strings, starts = np.array(words.strings(), object), text.starts.tolist()
-    return [" ".join(strings[text.values[a:b]]) for a, b in itertools.pairwise(starts)]
 
 
 def lines_with(text: Ragged, marked: np.ndarray) -> np.ndarray:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO
 
@@ -13,15 +14,17 @@ from numpy.typing import ArrayLike
 
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Limits, Recipe, Role, Table
-from scfgjit.core.rule_table import Rules, RuleTable, Symbols, parts_of
+from scfgjit.core.rule_table import Rules, RuleTable, Symbols, parts_of, placed_parts
 from scfgjit.formats.archive import MappedFile
 from scfgjit.grammar.builder import GrammarBuilder, Groups, StoreBuilder
 from scfgjit.grammar.codebook import codebook_for
 from scfgjit.grammar.features import rule_scores
+from scfgjit.grammar.glue import ordinary_labels
 from scfgjit.grammar.store import RuleStore
 from scfgjit.grammar.trie import COMPETES, Grammar
 from scfgjit.grammar.virtual import needed_pieces
 from scfgjit.lm.tables import LanguageModels, build_models, quantized
+from scfgjit.model.spill import Spill
 from scfgjit.search.costs.ranking import changed, groups_of, ranked
 from scfgjit.search.costs.weighing import weights_for
 from scfgjit.search.space import SearchSpace
@@ -31,6 +34,16 @@ def ranking_of(recipe: Recipe) -> tuple[object, ...]:
     """What the order and the choice of a grammar's rules depend on."""
     limits, weights = recipe.limits, {n: value for n, value in recipe.weights.items() if value}
     return weights, limits.table_limit, limits.max_scope, limits.ban_negative_unary
+
+
+def _is_whole(origin: np.ndarray, first: int, end: int) -> np.ndarray:
+    return np.asarray(origin[first:end] == np.arange(first, end, dtype=np.int32))
+
+
+def _whole_rules(store: RuleStore, origin: np.ndarray, first: int, end: int) -> Iterator[RuleTable]:
+    for part in store.parts(first, end):
+        yield part.where(_is_whole(origin, first, first + len(part))) if len(origin) else part
+        first += len(part)
 
 
 @dataclass(frozen=True)
@@ -123,30 +136,40 @@ class Model:
         store = StoreBuilder(spill, codebook_for(self.rules, starts))
         return Model.build(self.recipe, self.symbols, rules, quantized(self.lms), origin, store)
 
-    def whole_tables(self) -> list[tuple[Table, RuleTable]]:
-        """The tables as they were before any rule was cut into pieces."""
+    def whole_parts(self) -> list[tuple[Table, Rules]]:
+        """The tables as they were before any rule was cut into pieces, unpacked only on demand."""
         starts, origin = self.recipe.table_starts(), self.grammar.origin.array
-        tables: list[tuple[Table, RuleTable]] = []
+        tables: list[tuple[Table, int, int]] = []
         for table, start, end in zip(self.recipe.tables, starts, starts[1:]):
-            rows = np.arange(start, end)
-            rules = self.rules.take(rows[origin[start:end] == rows] if len(origin) else rows)
             if table.role == Role.ORIGINAL:  # it follows the table that has its pieces
-                table, rest = tables.pop()
-                rules = RuleTable.concatenate([rest, rules])
-            tables.append((dataclasses.replace(table, size=len(rules)), rules))
-        return tables
+                table, start, _ = tables.pop()
+            size = _is_whole(origin, start, end).sum() if len(origin) else end - start
+            tables.append((dataclasses.replace(table, size=int(size)), start, end))
+        parts = functools.partial(_whole_rules, self.rules, origin)
+        return [(table, functools.partial(parts, start, end)) for table, start, end in tables]
 
-    def made_whole(self) -> Model:
+    def whole_tables(self) -> list[tuple[Table, RuleTable]]:
+        """The same, all in memory."""
+        return [(t, RuleTable.concatenate(list(parts_of(own)))) for t, own in self.whole_parts()]
+
+    def ordinary_labels(self) -> list[int]:
+        return ordinary_labels((t, part) for t, own in self.whole_parts() for part in parts_of(own))
+
+    def made_whole(self, spill: Spill | None = None) -> Model:
         if len(self.grammar.origin) == 0:
             return self
-        return self.with_tables(self.whole_tables())
+        return self.with_tables(self.whole_parts(), spill)
 
-    def with_tables(self, tables: list[tuple[Table, RuleTable]]) -> Model:
+    def with_tables(
+        self, tables: Sequence[tuple[Table, Rules]], spill: Spill | None = None
+    ) -> Model:
         """With these whole rules in place of its own."""
         recipe = dataclasses.replace(self.recipe, tables=[table for table, _ in tables])
         if len(self.grammar.origin):  # the limit on scope was meant for the pieces
             recipe.limits = dataclasses.replace(recipe.limits, max_scope=0)
-        return Model.build(recipe, self.symbols, [rules for _, rules in tables], self.lms)
+        with spill.file() if spill else contextlib.nullcontext() as file:
+            rules, store = [rules for _, rules in tables], StoreBuilder(file)
+            return Model.build(recipe, self.symbols, rules, self.lms, store=store)
 
     def with_words(self, words: list[str]) -> tuple[Model, np.ndarray]:
         """The numbers of words, and a model that has them all. Its LMs lack the new ones."""
@@ -157,11 +180,11 @@ class Model:
 
     def rule_scores(self) -> np.ndarray:
         """Per rule, the weighted sum of its features that do not come from a language model."""
-        names, tables, scores = self.symbols.features.strings(), self.rule_tables(), []
-        for part in self.rules.parts(0, len(self.rules)):
-            scores.append(rule_scores(self.recipe, part, tables[: len(part)], names))
-            tables = tables[len(part) :]
-        return np.concatenate(scores)
+        names, scores = self.symbols.features.strings(), np.empty(len(self.rules))
+        for rows, part in placed_parts(functools.partial(self.rules.parts, 0, len(scores))):
+            tables = self.tables_of(np.arange(rows.start, rows.stop))
+            scores[rows] = rule_scores(self.recipe, part, tables, names)
+        return scores
 
     def feature_names(self) -> list[str]:
         recipe = self.recipe

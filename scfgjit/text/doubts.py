@@ -142,7 +142,7 @@ class Sightings:
             self.seen |= self._wanted.intersection(map(_letters, lines))
 
 
-def share_seen(lines: Lines, text: Lines) -> float:
+def share_seen(lines: Lines, text: Iterable[str]) -> float:
     """The share of the characters in lines that `text` has too: short lines recur by chance."""
     keys = list(map(_letters, lines))
     seen = set(keys).intersection(map(_letters, text))

@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import collections
+import functools
 import json
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from scfgjit.core.errors import fault
+from scfgjit.core.mapped import release_all
 from scfgjit.core.recipe import Role
 from scfgjit.decoding.loading import COMPILED_NAME
+from scfgjit.formats.archive import VERSION
 from scfgjit.formats.files import PathLike, read_parallel, write_text
-from scfgjit.jobs.memory import return_freed_memory
+from scfgjit.jobs.memory import MB, Budget, return_freed_memory
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
-from scfgjit.model.storage import save_model
+from scfgjit.model.spill import Spill
+from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.parser import Outcome, outcome_report
 from scfgjit.text.doubts import share_seen
+from scfgjit.text.numbered import Lines
 from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
 from scfgjit.training.enrich.pipeline import stages
 from scfgjit.training.settings import Enrichment, Tuning, check_dev_set
@@ -28,6 +33,8 @@ from scfgjit.training.steps import Steps
 from scfgjit.training.tuning.loop import Tuned, tune
 
 _LEAKED = 0.2  # of a dev set
+_EM_BYTES = 70  # for a rule, while pairs are parsed
+_PARSER_BYTES = 250 * MB  # a thread's chart, and the rules that it has unpacked
 _log = logging.getLogger("scfgjit")
 
 
@@ -35,7 +42,7 @@ class DevSet(NamedTuple):
     lines: list[str]
     references: list[list[str]]
 
-    def warn_if_seen(self, source: Sequence[str], target: Sequence[str]) -> None:
+    def warn_if_seen(self, source: Lines, target: Lines) -> None:
         """`target` includes the text of the language model."""
         for side, share in (
             ("source", share_seen(self.lines, source)),
@@ -72,10 +79,27 @@ class ModelFolder:
         self.steps = Steps(Path(path, "steps"))
         self.summary = Summary(self.steps.seconds)
 
+    def _stored(self, name: str, key: str, build: Callable[[Spill], Model]) -> Model:
+        """A model that is mapped from a file holds no memory of its own, and survives a kill."""
+
+        def write(path: Path) -> None:
+            save_model(build(Spill(self.steps.folder)), path)
+
+        release_all()
+        return_freed_memory()
+        path = self.steps.step(name, digest(VERSION, key), ".bin", write)
+        return_freed_memory()
+        return open_model(path)
+
     def enriched(
-        self, model: Model, source: Sequence[str], target: Sequence[str], enrichment: Enrichment
+        self, model: Model, source: Lines, target: Lines, enrichment: Enrichment, budget: Budget
     ) -> Model:
-        steps = stages(model.made_whole(), source, target, enrichment, self._workers, self.steps)
+        if len(model.grammar.origin):
+            model = self._stored("whole", model_digest(model), model.made_whole)
+        shared = _EM_BYTES * len(model.rules)
+        threads = (budget.share(shared + _PARSER_BYTES) - shared) // _PARSER_BYTES
+        workers = replace(self._workers, threads=min(self._workers.threads, threads))
+        steps = stages(model, source, target, enrichment, workers, self.steps)
         (last,) = collections.deque(steps, maxlen=1)
         if 2 * (parsed := int((last.outcomes == Outcome.PARSED).sum())) < len(last.outcomes):
             _log.warning(
@@ -84,15 +108,14 @@ class ModelFolder:
             )
         self.summary.facts["EM"] = outcome_report(last.outcomes)
         self.summary.facts["new rules"] = f"{len(last.new_rules):,}"
-        return last.model()
+        return self._stored("enriched", digest(model_digest(model), last.key), last.model)
 
-    def with_learned_glue(
-        self, model: Model, source: Sequence[str], target: Sequence[str]
-    ) -> Model:
+    def with_learned_glue(self, model: Model, source: Lines, target: Lines) -> Model:
         if model.recipe.limits.glue != "abc" or model.recipe.has_own_glue():
             return model
         logs = learn_abc(model.recipe, source, target, self._workers, self.steps)
-        return with_abc_probabilities(model, logs)
+        build = functools.partial(with_abc_probabilities, model, logs)
+        return self._stored("glued", digest(model_digest(model), logs), build)
 
     def finish(self, model: Model, dev: DevSet | None, tuning: Tuning) -> Summary:
         """Tune the model if there is a dev set, and save it."""
@@ -109,6 +132,7 @@ class ModelFolder:
             if self.steps.seconds["tuning"] is None:  # a kept result is no better than it was
                 for warning in self.summary.tuned.warnings:
                     _log.warning(warning)
+            release_all()
             return_freed_memory()
             model = model.adjusted(self.summary.tuned.weights, model.recipe.limits)
         save_model(model, self._file)

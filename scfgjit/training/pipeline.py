@@ -30,6 +30,7 @@ from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.settings import MAX_LENGTH
+from scfgjit.text.numbered import Lines
 from scfgjit.training.alignment.rounds import METHOD, align, stored_links
 from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
@@ -154,7 +155,7 @@ class _Run:
 
 def _prepare(
     training: Training, workers: Workers, dev: DevSet | None, budget: Budget
-) -> tuple[ModelFolder, Callable[[], Model], tuple[list[str], list[str]]]:
+) -> tuple[ModelFolder, Callable[[], Model], tuple[Lines, Lines]]:
     """The steps that need the corpus. What builds the model from their results does not hold it."""
     run, trees = _Run(training, workers, dev, budget), None
     if training.target_trees is not None:
@@ -203,7 +204,7 @@ def _train(training: Training, workers: Workers, dev: DevSet | None, budget: Bud
     model = build()
     if training.enrich:
         enrichment = Enrichment(max_length=min(training.max_length, MAX_LENGTH))
-        model = folder.enriched(model, *lines, enrichment)
+        model = folder.enriched(model, *lines, enrichment, budget)
     model = folder.with_learned_glue(model, *lines)
     if training.quantize:
         with Spill(folder.steps.folder).file() as file:

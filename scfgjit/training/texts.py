@@ -1,4 +1,4 @@
-"""The texts that `train` is given, read once and held as arrays."""
+"""The texts that `train` and `enrich` are given, read once and held as arrays."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.extraction.corpus import Corpus, has_markers, paired, usable_pairs
-from scfgjit.extraction.sentences import encode, only_lines, read_text, spelled
-from scfgjit.formats.files import read_parallel, read_plain_lines
+from scfgjit.extraction.sentences import encode, only_lines, read_text
+from scfgjit.formats.files import PathLike, read_parallel, read_plain_lines
 from scfgjit.text.doubts import Sightings
+from scfgjit.text.numbered import Lines, NumberedLines
 from scfgjit.training.folder import DevSet
 from scfgjit.training.settings import Training
 
@@ -24,7 +25,7 @@ class Texts:
     corpus: Corpus
     lm_text: Ragged  # without empty lines and those with markers
     lm_words: Vocabulary  # its own, so that the LM and the rules do not depend on each other
-    lines: tuple[list[str], list[str]]  # all pairs; empty unless a later step parses them
+    lines: tuple[Lines, Lines]  # all pairs; empty unless a later step parses them
 
 
 def _warn_of_copies(is_copy: bool) -> None:
@@ -32,6 +33,19 @@ def _warn_of_copies(is_copy: bool) -> None:
         logging.getLogger("scfgjit").warning(
             "the source and the target are the same text, so the model will only copy"
         )
+
+
+def _lines(source: Ragged, target: Ragged, words: Vocabulary) -> tuple[Lines, Lines]:
+    spellings = words.strings()
+    return NumberedLines(source, spellings), NumberedLines(target, spellings)
+
+
+def read_pairs(source: PathLike, target: PathLike) -> tuple[Lines, Lines]:
+    """All of them, whether `train` would use them or not."""
+    words = Symbols().words
+    return _lines(
+        *paired(source, read_text(source, words), target, read_text(target, words)), words
+    )
 
 
 def _texts(
@@ -48,7 +62,7 @@ def _texts(
     limits = training.max_length, training.max_ratio
     corpus = usable_pairs(training.source, source, target, words, *limits)
     is_parsed = not training.raw and (training.enrich or training.glue == "abc")
-    lines = (spelled(source, words), spelled(target, words)) if is_parsed else ([], [])
+    lines = _lines(source, target, words) if is_parsed else ([], [])
     del source, target
     targets[:] = [only_lines(text, (text.lengths() > 0) & ~has_markers(text)) for text in targets]
     return Texts(corpus, Ragged.concatenate(targets) if targets[1:] else targets[0], own, lines)

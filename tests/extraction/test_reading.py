@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from scfgjit.core.rule_table import LINK_BITS, Symbols
 from scfgjit.extraction.corpus import paired, usable_pairs
 from scfgjit.extraction.links import read_links
-from scfgjit.extraction.sentences import encode, read_text, spelled
+from scfgjit.extraction.sentences import encode, read_text
 from scfgjit.extraction.trees import read_trees
 from scfgjit.formats import streams
 from scfgjit.formats.files import tokens
+from scfgjit.text.numbered import NumberedLines
 from tests.helpers import refusal
 
 
@@ -27,7 +28,8 @@ def test_sentences(write, monkeypatch, lines, size):
     words = Symbols().words
     text = read_text(write("".join(f"{line}\r\n" for line in lines)), words)
     expected = [" ".join(tokens(line)) for line in lines]
-    assert spelled(text, words) == spelled(encode(lines, words), words) == expected
+    for own in (text, encode(lines, words)):
+        assert list(NumberedLines(own, words.strings())) == expected
 
 
 @given(st.integers(), st.integers(1, 30))

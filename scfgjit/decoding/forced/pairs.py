@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.ragged import Ragged, starts_of
-from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN, Vocabulary
+from scfgjit.core.ragged import Ragged
+from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN, Lookup, Vocabulary
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.formats.files import tokens
 from scfgjit.model.model import Model
+from scfgjit.text.numbered import Lines, Sentences
 
 
 class Pairs(NamedTuple):
-    source: list[list[str]]
+    source: Sentences
     target: Ragged
     source_words: np.ndarray  # all of them, in any order
 
@@ -24,25 +24,25 @@ class Pairs(NamedTuple):
         return [BEGIN, *self.target.row(number), END]
 
 
-def _raw_words(lines: Sequence[str], language: str, known: Vocabulary) -> list[list[str]]:
+def _raw_words(lines: Lines, language: str, known: Vocabulary) -> Iterator[list[str]]:
     """The rules have a sentence's first word in the form that it has elsewhere."""
     from scfgjit.text.tokenizer import RawText
 
-    sentences = list(map(RawText(language).split, lines))
-    filled = [words for words in sentences if words]
-    for words, lower in zip(filled, known.find_all(words[0].lower() for words in filled)):
-        words[0] = words[0].lower() if lower > COPY else words[0]
-    return sentences
+    lookup = Lookup(vocabulary=known)
+    for words in map(RawText(language).split, lines):
+        if words and lookup.numbers_of([words[0].lower()])[0] > COPY:
+            words[0] = words[0].lower()
+        yield words
 
 
-def encode_pairs(model: Model, source: Sequence[str], target: Sequence[str]) -> tuple[Model, Pairs]:
+def encode_pairs(model: Model, source: Lines, target: Lines) -> tuple[Model, Pairs]:
     """With a model that has a number for each of their words."""
     lexicon, words, language = Lexicon(model), model.symbols.words, model.recipe.raw_target
-    sources = list(map(lexicon.split, source))
-    targets = _raw_words(target, language, words) if language else list(map(tokens, target))
-    starts = starts_of(np.array([len(sentence) for sentence in targets], np.int64))
-    forms = lexicon.source_forms(list(dict.fromkeys(itertools.chain(*sources))))
-    model, numbers = model.with_words(lexicon.escaped(list(itertools.chain(*targets))) + forms)
-    numbers, source_words = np.split(numbers, starts[-1:])
+    sources = Sentences.of(map(lexicon.split, source))
+    targets = Sentences.of(_raw_words(target, language, words) if language else map(tokens, target))
+    forms = lexicon.escaped(targets.spellings) + lexicon.source_forms(sources.spellings)
+    model, numbers = model.with_words(forms)
+    numbers, source_words = np.split(numbers, [len(targets.spellings)])
     numbers[numbers <= COPY] = UNKNOWN  # a marker in the text is no marker
-    return model, Pairs(sources, Ragged(starts, numbers), source_words)
+    renumbered = Ragged(targets.numbers.starts, numbers[targets.numbers.values])
+    return model, Pairs(sources, renumbered, source_words)

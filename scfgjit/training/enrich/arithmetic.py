@@ -16,6 +16,7 @@ from scfgjit.core.rule_table import LINK_BITS, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY
 from scfgjit.extraction.shard import PHRASE, Bitext, end_rows
+from scfgjit.grammar.store import RuleStore
 from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN
 from scfgjit.search.bilingual.sums import Sums
 
@@ -33,11 +34,19 @@ _GAP = record(source="i8", target="i8", label="i4")
 
 
 class Picked(Struct):
-    rules: Bitext  # the two sides and the links of the grammar's rules
-    rule_label = vector(np.int32)  # NONE for a rule that may not be added
+    rules: Bitext  # the two sides and the links of the operands' rules
+    rule_label = vector(np.int32)  # per rule of the grammar; NONE if it may not be added
     operands = scratch(OPERAND, 1 << 8)
     phrases = scratch(PHRASE, 1 << 10)
     heap = part(Heap)
+
+    def unpack(self, store: RuleStore) -> np.ndarray:
+        """Fetch the operands' rules and renumber them. Return the numbers that they had."""
+        numbers = self.operands.array["rule"].copy()
+        rules = store.take(numbers)
+        self.rules = Bitext.of(rules.source, rules.target, rules.links)
+        self.operands.array["rule"] = np.arange(len(numbers))
+        return numbers
 
 
 class Arithmetic(Struct):
@@ -68,7 +77,7 @@ def _set_phrase(picked: Picked, sums: Sums, at: int, item: int, label: int) -> N
 @entry
 def pick_operands(picked: Picked, sums: Sums) -> None:
     """The uses with the highest expected counts in the last parse."""
-    chart, heap, rules = sums.chart, picked.heap, picked.rules
+    chart, heap = sums.chart, picked.heap
     for at in range(len(sums.uses)):
         push(heap, sums.uses[at].posterior, at)
     while len(heap.entries) and len(picked.operands) < USES_PER_PAIR:
@@ -83,7 +92,14 @@ def pick_operands(picked: Picked, sums: Sums) -> None:
         for at in range(fit.rank):
             place = gap + 1 + chart.fits.slots[fit.slots + at].child
             _set_phrase(picked, sums, place, chart.arcs[use.arc + CHILDREN_COLUMN + at], NONE)
-        for at in range(rules.source_starts[fit.rule], rules.source_starts[fit.rule + 1]):
+
+
+@kernel
+def _label_gaps(picked: Picked) -> None:
+    rules = picked.rules
+    for number in range(len(picked.operands)):
+        rule, gap = picked.operands[number].rule, picked.operands[number].phrase
+        for at in range(rules.source_starts[rule], rules.source_starts[rule + 1]):
             if rules.source[at] < 0:
                 gap += 1
                 picked.phrases[gap].label = ~rules.source[at]
@@ -273,6 +289,7 @@ def _add(arithmetic: Arithmetic, first: int, second: int) -> None:
 @entry
 def add_operands(arithmetic: Arithmetic) -> None:
     """Propose every sum of two operands that is defined and within the limits."""
+    _label_gaps(arithmetic.picked)
     end_rows(arithmetic.new)
     arithmetic.source_places.resize(len(arithmetic.source_words) + 1)
     arithmetic.target_places.resize(len(arithmetic.target_words) + 1)

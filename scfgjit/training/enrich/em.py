@@ -18,13 +18,16 @@ from pathlib import Path
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
+from scfgjit.core.rule_table import placed_parts
 from scfgjit.decoding.forced.coverage import covered
 from scfgjit.decoding.forced.pairs import Pairs
 from scfgjit.formats.archive import load_arrays, write_archive
+from scfgjit.jobs.memory import return_freed_memory
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.lm.tables import build_models
 from scfgjit.model.digests import digest
 from scfgjit.model.model import Model
+from scfgjit.model.spill import Spill
 from scfgjit.model.storage import shared_model
 from scfgjit.search.bilingual.parser import Outcome, outcome_report
 from scfgjit.search.bilingual.settings import Coverage, Parsing
@@ -37,6 +40,8 @@ THRESHOLD = 12.0  # in natural logarithms
 _PAIRS_PER_BLOCK = 128
 _LEAST_COUNT = 1e-4  # smaller ones are most of a pair's counts, and are not stored
 _PSEUDO_COUNT_PER_WORD = -4.0  # its logarithm
+_MOST_WORDS = 100  # more do not lower it
+_RULES_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -72,14 +77,14 @@ def _load_scores(path: Path) -> np.ndarray:
     return load_arrays(path)["scores"].view(np.float64)
 
 
-def for_parsing(model: Model, coverage: Coverage, pairs: Pairs) -> Model:
+def for_parsing(model: Model, coverage: Coverage, pairs: Pairs, spill: Spill) -> Model:
     """Rebuilt with the coverage rules, and without language models and table limits."""
     limits = dataclasses.replace(model.recipe.limits, table_limit=0)
     recipe = dataclasses.replace(model.recipe, lms=[], limits=limits)
     parts = dataclasses.replace(model, recipe=recipe, lms=build_models([], 0))
     if coverage == Coverage():
-        return parts.with_tables(parts.whole_tables())
-    return covered(parts, coverage, pairs.source_words, pairs.target.values)
+        return parts.with_tables(parts.whole_parts(), spill)
+    return covered(parts, coverage, pairs.source_words, pairs.target.values, spill)
 
 
 @dataclass(frozen=True)
@@ -96,25 +101,40 @@ class Em:
     def _shared_model(self) -> Shared[Model]:
         return shared_model(self.model, self.workers, self.steps.place("parser", self.key, ".bin"))
 
+    @functools.cached_property
+    def _labels_and_words(self) -> tuple[np.ndarray, np.ndarray]:
+        store = self.model.rules
+        labels, words = np.empty(len(store), np.int32), np.empty(len(store), np.uint8)
+        for rows, part in placed_parts(functools.partial(store.parts, 0, len(store))):
+            count = part.source.lengths() + part.target.lengths() - 2 * part.ranks()
+            labels[rows], words[rows] = part.label, np.minimum(count, _MOST_WORDS)
+        return labels, words
+
     def maximize(self, counts: Counts) -> tuple[np.ndarray, Callable[[int], PairValues | None]]:
         """The M step: each rule's ln P(rule | label), and what differs for a block's pairs."""
-        rules, total = self.model.rules.whole(), counts.total
-        if not self.leaves_one_out:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                return np.log(total / np.bincount(rules.label, total)[rules.label]), lambda _: None
-        words = rules.source.lengths() + rules.target.lengths() - 2 * rules.ranks()
-        pseudo = np.exp(_PSEUDO_COUNT_PER_WORD * np.minimum(words, 100))
-        per_label = np.maximum(np.bincount(rules.label, total + pseudo), np.finfo(float).tiny)
+        (labels, words), total = self._labels_and_words, counts.total
+        runs = [slice(at, at + _RULES_AT_ONCE) for at in range(0, len(total), _RULES_AT_ONCE)]
+        pseudo = np.exp(_PSEUDO_COUNT_PER_WORD * np.arange(_MOST_WORDS + 1)) * self.leaves_one_out
+        per_label = np.zeros(labels.max() + 1)
+        for rows in runs:
+            np.add.at(per_label, labels[rows], total[rows] + pseudo[words[rows]])
+        per_label = np.maximum(per_label, np.finfo(float).tiny)
 
         def scores(numbers: np.ndarray | slice, less: np.ndarray | float) -> np.ndarray:
-            left = np.maximum(total[numbers] - less, 0) + pseudo[numbers]
-            return np.asarray(np.log(left / per_label[rules.label[numbers]]))
+            left = np.maximum(total[numbers] - less, 0) + pseudo[words[numbers]]
+            with np.errstate(divide="ignore"):
+                return np.asarray(np.log(left / per_label[labels[numbers]]))
 
-        def own_scores(block: int) -> PairValues:
+        def own_scores(block: int) -> PairValues | None:
+            if not self.leaves_one_out:
+                return None
             own = counts.of_block(block)
             return PairValues(own.rules, scores(own.rules.values, own.values))
 
-        return scores(slice(None), 0.0), own_scores
+        shared = np.empty(len(total))
+        for rows in runs:
+            shared[rows] = scores(rows, 0.0)
+        return shared, own_scores
 
     def _expect(self, before: Counts | None, proposes: bool, files: list[Path]) -> None:
         scores, own_scores = (
@@ -129,7 +149,7 @@ class Em:
             for number in missing:
                 rows = range(len(self.pairs.source))[number * _PAIRS_PER_BLOCK :][:_PAIRS_PER_BLOCK]
                 targets = list(map(self.pairs.framed_target, rows))
-                yield Block(self.pairs.source[rows.start : rows.stop], targets, own_scores(number))
+                yield Block([self.pairs.source[row] for row in rows], targets, own_scores(number))
 
         shared_scores = Shared(functools.partial(_load_scores, score_file), scores)
         least_count = _LEAST_COUNT if self.leaves_one_out else 0.0
@@ -149,6 +169,7 @@ class Em:
         self.steps.seconds[name] = None
         if not all(path.exists() for path in files):
             self._expect(before, proposes, files)
+            return_freed_memory()
             self.steps.seconds[name] = time.perf_counter() - started
         counts = _read_counts(key, files, len(self.model.rules))
         mean = counts.log_likelihood / max((counts.outcomes == Outcome.PARSED).sum(), 1)

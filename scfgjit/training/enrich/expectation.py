@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,13 +14,12 @@ import numpy as np
 from scfgjit.core.numbering import row_keys
 from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.recipe import Role
-from scfgjit.core.rule_table import RuleTable
+from scfgjit.core.rule_table import RuleTable, placed_parts
 from scfgjit.core.structs import NONE
 from scfgjit.decoding.forced.coverage import OWNER
 from scfgjit.decoding.lexicon import Lexicon
-from scfgjit.extraction.shard import Bitext
 from scfgjit.formats.rule_arrays import rule_arrays
-from scfgjit.grammar.glue import ordinary_labels
+from scfgjit.grammar.store import RuleStore
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
 from scfgjit.search.bilingual.parser import Outcome, Parser
@@ -67,13 +68,17 @@ def _distinct(rules: RuleTable, sums: np.ndarray, per_pair: np.ndarray) -> dict[
     }
 
 
-def _operand_labels(model: Model, rules: RuleTable, only_label: int) -> np.ndarray:
+def _operand_labels(model: Model, only_label: int) -> np.ndarray:
     """With several labels, coverage rules have one that the finished model will lack."""
     usable = [
         table.role == Role.RULES or (table.owner == OWNER and only_label != NONE)
         for table in model.recipe.tables
     ]
-    return np.where(np.array(usable)[model.rule_tables()], rules.label, NONE)
+    labels, starts = np.full(len(model.rules), NONE, np.int32), model.recipe.table_starts()
+    for first, end in itertools.compress(itertools.pairwise(starts), usable):
+        for rows, part in placed_parts(functools.partial(model.rules.parts, first, end), first):
+            labels[rows] = part.label
+    return labels
 
 
 @dataclass(frozen=True)
@@ -88,15 +93,11 @@ class Expectation:
 
     def __call__(self) -> Callable[[Block], dict[str, np.ndarray]]:
         model, scores, own = self.model(), self.scores(), threading.local()
-        space, lexicon, labels = (
-            model.search_space(),
-            Lexicon(model),
-            ordinary_labels(model.whole_tables()),
-        )
-        only_label = labels[0] if len(labels) == 1 else NONE
-        rules = model.rules.run(0, len(model.rules) if self.proposes else 0)
-        operand_labels = _operand_labels(model, rules, only_label) if self.proposes else None
-        columns = Bitext.of(rules.source, rules.target, rules.links)
+        space, lexicon = model.search_space(), Lexicon(model)
+        if self.proposes:
+            labels = model.ordinary_labels()
+            only_label = labels[0] if len(labels) == 1 else NONE
+            operand_labels = _operand_labels(model, only_label)
 
         def expect(block: Block) -> dict[str, np.ndarray]:
             if not hasattr(own, "parser"):
@@ -104,14 +105,19 @@ class Expectation:
                 own.arithmetic = None
                 if self.proposes:
                     own.parser.sums.least_use = _LEAST_USE
-                    picked = Picked(rules=columns, rule_label=operand_labels)
+                    picked = Picked(rule_label=operand_labels)
                     own.arithmetic = Arithmetic(picked=picked, only_label=only_label)
-            return self._expect(block, lexicon, own.parser, own.arithmetic)
+            return self._expect(block, model.rules, lexicon, own.parser, own.arithmetic)
 
         return expect
 
     def _expect(
-        self, block: Block, lexicon: Lexicon, parser: Parser, arithmetic: Arithmetic | None
+        self,
+        block: Block,
+        store: RuleStore,
+        lexicon: Lexicon,
+        parser: Parser,
+        arithmetic: Arithmetic | None,
     ) -> dict[str, np.ndarray]:
         outcomes, inside = np.zeros(len(block.source), np.int8), np.zeros(len(block.source))
         lengths = np.zeros((2, len(block.source)), np.int64)
@@ -134,8 +140,10 @@ class Expectation:
                 arithmetic.source_words.assign(source.words)
                 arithmetic.target_words.assign(target)
                 pick_operands(arithmetic.picked, parser.sums)
+                numbers = arithmetic.picked.unpack(store)
                 add_operands(arithmetic)
-                proposals.append(arithmetic.proposals.array.copy())
+                proposals.append(sums := arithmetic.proposals.array.copy())
+                sums["first"], sums["second"] = numbers[sums["first"]], numbers[sums["second"]]
                 new.append(arithmetic.new_rules())
                 lengths[1, at] = len(new[-1])
         return {

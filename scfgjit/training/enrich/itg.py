@@ -6,13 +6,13 @@ The ITG is the ABC grammar over word pairs. A word without a partner joins its n
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Limits, Recipe, Role, Table
-from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.core.rule_table import RuleTable, Symbols, parts_of
 from scfgjit.decoding.forced.coverage import covered
 from scfgjit.decoding.forced.pairs import Pairs, encode_pairs
 from scfgjit.extraction.corpus import encode
@@ -22,7 +22,9 @@ from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import assemble_parts
 from scfgjit.model.digests import digest
 from scfgjit.model.model import Model
+from scfgjit.model.spill import Spill
 from scfgjit.search.bilingual.settings import Coverage, Parsing
+from scfgjit.text.numbered import Lines
 from scfgjit.training.enrich.em import CHAIN, THRESHOLD, Em
 from scfgjit.training.steps import Steps
 
@@ -71,11 +73,11 @@ def _is_usable(words: list[str]) -> bool:
     return 0 < len(words) <= _MAX_WORDS and _MARKERS.isdisjoint(words)
 
 
-def _sample(recipe: Recipe, source: Sequence[str], target: Sequence[str]) -> list[tuple[str, ...]]:
+def _sample(recipe: Recipe, source: Lines, target: Lines) -> list[tuple[str, ...]]:
     """Short pairs from all over the text, tokenised."""
 
-    def usable(pairs: Iterable[tuple[str, ...]]) -> list[tuple[str, ...]]:
-        return [pair for pair in pairs if all(_is_usable(tokens(side)) for side in pair)]
+    def is_usable(pair: tuple[str, ...]) -> bool:
+        return all(_is_usable(tokens(side)) for side in pair)
 
     def tokenised(lines: list[str], language: str | None) -> list[str]:
         if language is None:
@@ -84,14 +86,15 @@ def _sample(recipe: Recipe, source: Sequence[str], target: Sequence[str]) -> lis
 
         return RawText(language).lowercased(lines)
 
-    pairs = usable(zip(source, target))
-    pairs = pairs[:: -(-len(pairs) // _PAIRS) or 1]
-    languages = enumerate((recipe.raw_source, recipe.raw_target))
-    return usable(zip(*(tokenised([pair[at] for pair in pairs], own) for at, own in languages)))
+    rows = np.flatnonzero(np.fromiter(map(is_usable, zip(source, target)), bool))
+    rows = rows[:: -(-len(rows) // _PAIRS) or 1]
+    sides = ((source, recipe.raw_source), (target, recipe.raw_target))
+    pairs = zip(*(tokenised([text[row] for row in rows.tolist()], own) for text, own in sides))
+    return list(filter(is_usable, pairs))
 
 
 def learn_abc(
-    recipe: Recipe, source: Sequence[str], target: Sequence[str], workers: Workers, steps: Steps
+    recipe: Recipe, source: Lines, target: Lines, workers: Workers, steps: Steps
 ) -> np.ndarray:
     """ln P(rule | label) for the twelve binary rules and the three top ones."""
     counts = np.ones(_BINARY + _TOP)  # no rule may be ruled out
@@ -114,14 +117,15 @@ def learn_abc(
     return np.asarray(np.log(counts / np.bincount(groups, counts)[groups]))
 
 
-def with_abc_probabilities(model: Model, logs: np.ndarray) -> Model:
+def with_abc_probabilities(model: Model, logs: np.ndarray, spill: Spill | None = None) -> Model:
     model = dataclasses.replace(model, symbols=model.symbols.fork())
     (feature,), tables = model.symbols.features.intern_all([GLUE_PROBABILITY]), []
-    for table, rules in model.whole_tables():
+    for table, rules in model.whole_parts():
         if table.role == Role.ABC:
+            rules = RuleTable.concatenate(list(parts_of(rules)))
             values = logs[_BINARY:] if table.hidden else logs[:_BINARY]
             values = np.pad(values, (len(rules) - len(values), 0))
             rules = rules.without_features([feature]).with_feature(feature, values)
         tables.append((table, rules))
     recipe = model.recipe.with_features({GLUE_PROBABILITY: 0.2})
-    return dataclasses.replace(model, recipe=recipe).with_tables(tables)
+    return dataclasses.replace(model, recipe=recipe).with_tables(tables, spill)

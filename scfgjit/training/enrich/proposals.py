@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 
+from scfgjit.core.mapped import release
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
 from scfgjit.formats.archive import read_archive
 from scfgjit.formats.rule_arrays import rules_from
+from scfgjit.grammar.store import RuleStore
 from scfgjit.model.digests import digest
+from scfgjit.model.spill import Spill
 from scfgjit.training.enrich.em import Counts
 from scfgjit.training.enrich.expectation import PairValues, rule_keys
+
+_GROUP_BITS = 6  # of a key: they choose its file
 
 
 def _numbered(block: dict[str, np.ndarray], numbering: Numbering) -> tuple[np.ndarray, np.ndarray]:
@@ -22,8 +29,9 @@ def _numbered(block: dict[str, np.ndarray], numbering: Numbering) -> tuple[np.nd
     return numbering.find(block["keys"].view(np.int64)), block["weights"].view(np.float64)
 
 
-def _with_summed_features(new: RuleTable, old: RuleTable, operands: np.ndarray) -> RuleTable:
+def _with_summed_features(new: RuleTable, old: RuleStore, operands: np.ndarray) -> RuleTable:
     parts = old.take(operands.reshape(-1))
+    release(old.data.array)
     cells, places = np.unique(
         parts.features.row_numbers() // 2 << 32 | parts.features.values, return_inverse=True
     )
@@ -32,18 +40,37 @@ def _with_summed_features(new: RuleTable, old: RuleTable, operands: np.ndarray) 
     return dataclasses.replace(new, features=Ragged(starts, cells.astype(np.int32)), values=values)
 
 
-def agreed_rules(old: RuleTable, counts: Counts, min_pairs: int) -> tuple[RuleTable, Counts]:
-    """The new rules, and the counts with theirs appended. A rule's features are its operands'."""
-    # Keys first: most rules have one proposer, and all of them would not fit in memory.
-    keys = np.concatenate(
-        [read_archive(p).arrays["keys"].view(np.int64).copy() for p in counts.files]
-    )
-    keys, proposers = np.unique(keys, return_counts=True)
-    keys = keys[proposers >= min_pairs]
-    numbering = Numbering()
+def _agreed_keys(blocks: list[Path], min_pairs: int, spill: Spill) -> np.ndarray:
+    """In rising order. Most rules have one proposer, and even their keys would fill the memory."""
+    half, agreed = 1 << _GROUP_BITS - 1, []
+    bounds = np.arange(1 - half, half) << 64 - _GROUP_BITS
+    with contextlib.ExitStack() as stack:
+        files = [stack.enter_context(spill.file()) for _ in range(2 * half)]
+        for path in blocks:
+            keys = np.sort(read_archive(path).arrays["keys"].view(np.int64))
+            for file, own in zip(files, np.split(keys, np.searchsorted(keys, bounds))):
+                file.write(own.data)
+        for file in files:
+            file.seek(0)
+            keys, proposers = np.unique(np.frombuffer(file.read(), np.int64), return_counts=True)
+            agreed.append(keys[proposers >= min_pairs])
+    return np.concatenate(agreed)
+
+
+def _unknown_keys(keys: np.ndarray, old: RuleStore) -> np.ndarray:
+    numbering, is_new = Numbering(), np.ones(len(keys), bool)
     numbering.of(keys)
-    keys = np.delete(keys, (known := numbering.find(rule_keys(old)))[known != NONE])
-    numbering = Numbering()
+    for part in old.parts(0, len(old)):
+        known = numbering.find(rule_keys(part))
+        is_new[known[known != NONE]] = False
+    return keys[is_new]
+
+
+def agreed_rules(
+    old: RuleStore, counts: Counts, min_pairs: int, spill: Spill
+) -> tuple[RuleTable, Counts]:
+    """The new rules, and the counts with theirs appended. A rule's features are its operands'."""
+    keys, numbering = _unknown_keys(_agreed_keys(counts.files, min_pairs, spill), old), Numbering()
     numbering.of(keys)
 
     total, parts, numbers, operands = np.zeros(len(keys)), [], [], []
@@ -60,9 +87,10 @@ def agreed_rules(old: RuleTable, counts: Counts, min_pairs: int) -> tuple[RuleTa
     order, old_count = np.argsort(np.concatenate(numbers)), len(old)
     new = RuleTable.concatenate(parts).take(order)
     new = _with_summed_features(new, old, np.concatenate(operands)[order])
+    files, old_counts = counts.files, counts.of_block  # so that the old totals can be freed
 
     def of_block(number: int) -> PairValues:
-        before, block = counts.of_block(number), read_archive(counts.files[number]).arrays
+        before, block = old_counts(number), read_archive(files[number]).arrays
         own, weights = _numbered(block, numbering)
         kept = own != NONE
         pairs = np.append(before.rules.row_numbers(), block["proposers"].view(np.int32)[kept])
