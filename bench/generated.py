@@ -90,3 +90,12 @@ def write_model(folder: Path, rules: int, lm_sentences: int = 3000, scope_3: boo
         for _ in range(rules - VOCABULARY):
             file.write(_rule(rng, shapes[_below(rng, len(shapes))], _walk(rng, 10)))
     return files
+
+
+def write_copies(grammar: Path, copies: int) -> Path:
+    """Each with words of its own. Drawing a rule takes ten times as long as compiling it."""
+    text, path = grammar.read_bytes(), grammar.with_name(f"{grammar.name}-{copies}")
+    with path.open("wb") as file:
+        for number in range(copies):
+            file.write(text.replace(b" f", b" f%d-" % number).replace(b" e", b" e%d-" % number))
+    return path

@@ -23,6 +23,7 @@ from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.loading import ModelRequest, search_settings
 
 REPEATS = 7
+RULES = 500_000  # of the smaller grammar that is compiled
 DECODE = [sys.executable, "-m", "scfgjit.decode", "--quiet"]
 TRIVIAL = "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\nprint(f(1))\n"
 COMPILE = """
@@ -122,12 +123,12 @@ def growth(scratch: Path) -> None:
     exponent = np.polyfit(np.log(lengths), np.log(seconds), 1)[0]
     print(f"10 to 80 words, no span limit: exponent {exponent:.2f}")
 
-    costs = []
-    for rules in (500_000, 5_000_000):
-        grammar = generated.write_model(scratch / "large", rules).grammar
+    costs, drawn = [], generated.write_model(scratch / "large", RULES).grammar
+    for copies in (1, 10):
+        grammar = generated.write_copies(drawn, copies)
         runs = [_output([sys.executable, "-c", COMPILE, str(grammar)]).split() for _ in range(3)]
         costs.append(np.array(runs, float).min(axis=0))
-        print("compiling {} rules: {:.1f} s, {:.0f} MB".format(rules, *costs[-1]))
+        print("compiling {} rules: {:.1f} s, {:.0f} MB".format(copies * RULES, *costs[-1]))
     print(
         "ten times the rules: {:.1f} times the time, {:.1f} the memory".format(*costs[1] / costs[0])
     )

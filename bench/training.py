@@ -1,13 +1,15 @@
-"""What extraction and a pass of EM cost, each in a fresh process. Linux only.
+"""What extraction, a pass of EM and a whole GHKM run cost, each in a fresh process. Linux only.
 
-    python -m bench.training {extraction,em} --corpus FOLDER --language de
+    python -m bench.training {extraction,em,ghkm} --corpus FOLDER --language de
 
-The folder has `train.align`, and train files for that language and `en`.
+The folder has `train.align`, and train files for that language and `en`. `ghkm` also needs dev
+files, and `train.en.trees.gz`.
 """
 
 from __future__ import annotations
 
 import argparse
+import itertools
 import multiprocessing
 import resource
 import tempfile
@@ -23,7 +25,7 @@ from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.extraction.corpus import usable_pairs
 from scfgjit.extraction.links import read_links
 from scfgjit.extraction.sentences import read_text
-from scfgjit.formats.files import read_sentences, write_text
+from scfgjit.formats.files import read_lines, read_sentences
 from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers
@@ -69,15 +71,42 @@ def _extract(name: str, files: Files) -> None:
         print(f"{sum(map(len, extracted_parts(Path(folder)))):,} rules kept")
 
 
+def _copied(
+    path: Path, scratch: Path, copies: int, has_words: bool, end: int | None = None
+) -> Path:
+    """Each copy has words of its own, so ten copies give ten times the rules."""
+    lines = list(itertools.islice(read_lines(path), end))
+    with open(copy := scratch / path.name.removesuffix(".gz"), "w", encoding="utf-8") as file:
+        for number in range(copies):
+            marked = (" ".join(f"{word}#{number}" for word in line.split()) for line in lines)
+            file.writelines(f"{line}\n" for line in (marked if has_words else lines))
+    return copy
+
+
+def _copies(files: Files, scratch: Path, copies: int, end: int | None = None) -> Files:
+    source, target, links = (
+        _copied(path, scratch, copies, path != files[2], end) for path in files
+    )
+    return source, target, links
+
+
 def extraction(files: Files, scratch: Path) -> None:
-    """Each copy of the corpus has words of its own, so ten copies give ten times the rules."""
     for name, copies, end in (("warm-up", 1, 100), ("once", 1, None), ("ten times", 10, None)):
-        for path in files:
-            lines = read_sentences(path)[:end]
-            marks = [""] * copies if path == files[2] else [f"#{n}" for n in range(copies)]
-            marked = (" ".join(w + mark for w in line.split()) for mark in marks for line in lines)
-            write_text(scratch / path.name, "\n".join(marked) + "\n")
-        _in_new_process(_extract, name, tuple(scratch / path.name for path in files))
+        _in_new_process(_extract, name, _copies(files, scratch, copies, end))
+
+
+def ghkm(files: Files, scratch: Path) -> None:
+    """Ten copies, from text to a tuned model. Of a tree's words only their number matters."""
+    source, target, links = _copies(files, scratch, 10)
+    trees = _copied(files[1].with_suffix(".en.trees.gz"), scratch, 10, False)
+    dev = [_copied(path.with_stem("dev"), scratch, 1, True) for path in files[:2]]
+    done = scfgjit(
+        "train", "--source", source, "--target", target, "--alignment", links,
+        "--target-trees", trees, "--dev-source", dev[0], "--dev-target", dev[1],
+        "--iterations", 2, "--memory", 2000, "-o", scratch / "model",
+    )  # fmt: skip
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
+    print(f"{done.stdout}peak {peak:.0f} MB")
 
 
 def _passes(files: Files, scratch: Path) -> None:
@@ -97,7 +126,7 @@ def _by_length(em: Em, scores: np.ndarray) -> None:
     def parse(row: int) -> Outcome:
         return parser.parse(lexicon.encode(pairs.source[row]), pairs.framed_target(row), True)
 
-    lengths = np.array([len(words) for words in pairs.source])
+    lengths = pairs.source.numbers.lengths()
     for low in range(0, min(lengths.max(), Enrichment.max_length), 10):
         rows = np.flatnonzero((low < lengths) & (lengths <= low + 10))[:SAMPLE].tolist()
         started = time.process_time()
@@ -116,7 +145,8 @@ def em(files: Files, scratch: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("step", choices=("extraction", "em"))
+    steps = {"extraction": extraction, "em": em, "ghkm": ghkm}
+    parser.add_argument("step", choices=steps)
     parser.add_argument("--corpus", type=Path, required=True)
     parser.add_argument("--language", required=True)
     options = parser.parse_args()
@@ -124,7 +154,7 @@ def main() -> None:
         options.corpus / f"train.{end}" for end in (options.language, "en", "align")
     )
     with tempfile.TemporaryDirectory() as scratch:
-        (em if options.step == "em" else extraction)((source, target, links), Path(scratch))
+        steps[options.step]((source, target, links), Path(scratch))
 
 
 if __name__ == "__main__":
