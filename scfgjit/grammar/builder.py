@@ -80,15 +80,18 @@ class StoreBuilder:
         self._block_starts, self._size, self.count = np.zeros(0, np.int64), 0, 0
 
     def add(self, rules: RuleTable) -> None:
-        require_room("rules", self.count + len(rules))
-        data, starts = packed(coded(rules, self._codebook), len(self._codebook) // CODES)
+        self.add_packed(*packed(coded(rules, self._codebook), len(self._codebook) // CODES))
+
+    def add_packed(self, data: np.ndarray, starts: np.ndarray) -> None:
+        end = self.count + len(starts)
+        require_room("rules", end)
         starts = starts + self._size
         firsts = starts[-self.count % (1 << BLOCK_BITS) :: 1 << BLOCK_BITS]
         self._block_starts = np.append(self._block_starts, firsts)
-        starts -= self._block_starts[np.arange(self.count, self.count + len(rules)) >> BLOCK_BITS]
+        starts -= self._block_starts[np.arange(self.count, end) >> BLOCK_BITS]
         require_room("bytes in one block of rules", int(starts.max(initial=0)))
         self._starts.append(starts.astype(np.uint32))
-        self._size, self.count = self._size + len(data), self.count + len(rules)
+        self._size, self.count = self._size + len(data), end
         if self._spill is None:
             self._data.append(data.copy())
         else:

@@ -21,6 +21,7 @@ from scfgjit.formats.files import require_file
 from scfgjit.formats.rules import RuleFile, read_parts
 from scfgjit.grammar import glue
 from scfgjit.grammar.builder import StoreBuilder
+from scfgjit.jobs.workers import Progress, Workers
 from scfgjit.model.model import Model, compile_lms
 from scfgjit.model.spill import Spill
 
@@ -29,7 +30,7 @@ INVERTED_GLUE = "GlueInverted"
 _log = logging.getLogger("scfgjit")
 
 
-def _one_of_each_kind(rules: Rules) -> RuleTable:
+def one_of_each_kind(rules: Rules) -> RuleTable:
     """A kind is a label, a rank and a first symbol, with all words but `<s>` alike."""
     found = []
     for part in parts_of(rules):
@@ -59,12 +60,11 @@ class _Assembly:
 
     def add(self, table: Table, rules: Rules | list[Rule], kinds: RuleTable | None = None) -> None:
         self.rules.append(RuleTable.from_rules(rules) if isinstance(rules, list) else rules)
-        self.kinds.append(_one_of_each_kind(self.rules[-1]) if kinds is None else kinds)
+        self.kinds.append(one_of_each_kind(self.rules[-1]) if kinds is None else kinds)
         self.recipe.tables.append(table)
 
-    def add_tables(self, tables: list[tuple[Table, Rules]]) -> bool:
+    def add_tables(self, tables: list[tuple[Table, Rules]], kinds: list[RuleTable]) -> bool:
         """Return whether the model covers the sentence markers itself."""
-        kinds = [_one_of_each_kind(rules) for _, rules in tables]
         if not any((own.first_symbols() == BEGIN).any() for own in kinds):
             for (table, rules), own in zip(tables, kinds):
                 self.add(table, rules, own)
@@ -181,10 +181,16 @@ def assemble_parts(
     tables: list[tuple[Table, Rules]],
     lms: list[NgramTable],
     spill: Spill | None = None,
+    kinds: list[RuleTable] | None = None,
+    progress: Progress = Workers.progress,
 ) -> Model:
-    """The same with the files read already. It empties `lms`, to free their memory early."""
+    """The same with the files read already. It empties `lms`, to free their memory early.
+
+    `kinds` has each table's `one_of_each_kind`, if the caller knows them.
+    """
     assembly, recipe = _Assembly(blueprint, symbols), blueprint.recipe
-    has_own_glue = assembly.add_tables(tables)
+    kinds = kinds or [one_of_each_kind(rules) for _, rules in tables]
+    has_own_glue = assembly.add_tables(tables, kinds)
     assembly.add_pass_through()
     assembly.add_terms()
     top = symbols.new_label("SENTENCE")
@@ -198,7 +204,7 @@ def assemble_parts(
         # A sentence's own grammar may have more.
         ranks.update(rank for rank in range(MAX_SIDE) if f"Arity_{rank}" in recipe.weights)
         recipe.penalties += [Penalty(f"Arity_{n}", "rules", 1.0, None, n, n) for n in sorted(ranks)]
-    models = compile_lms(lms, symbols)
+    (models,) = (compile_lms(own, symbols) for own in progress([lms], "LM tables", 1))
     lms.clear()
     with spill.file() if spill else contextlib.nullcontext() as file:
         return Model.build(recipe, symbols, assembly.rules, models, store=StoreBuilder(file))

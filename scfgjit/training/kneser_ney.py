@@ -6,7 +6,7 @@ The estimate is made part by part (see `ngram_counts.py`), as a folder with a fi
 from __future__ import annotations
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -73,7 +73,7 @@ class _Estimate:
             with open(self.folder / f"{order}.{name}", "ab") as file:
                 file.write(column.data)
 
-    def survey(self, parts: list[Path]) -> None:
+    def survey(self, parts: Iterable[Path]) -> None:
         """Find what all parts need: the discounts, and the probabilities of the words."""
         counts = self.word_counts * (self.order == 1)
         histograms = np.zeros((self.order + 1, 6), np.int64)
@@ -167,11 +167,11 @@ def estimate_lm(
     thresholds = [*prune, *[max(prune, default=0)] * (order - len(prune))]
     with new_folder(path) as folder:
         estimate = _Estimate(folder, thresholds, word_counts)
-        estimate.survey(parts)
+        estimate.survey(progress(parts, "parts surveyed", len(parts)))
         for part in progress(parts, "parts estimated", len(parts)):
             estimate.add_part(part)
         estimate.add_words()
-        for length in range(2, order + 1):
+        for length in progress(range(2, order + 1), "orders of backoffs", order - 1):
             estimate.place_backoffs(length, max(1, size // 2), max(1, memory // 8))
     shutil.rmtree(counted)
 

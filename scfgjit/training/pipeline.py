@@ -6,6 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ from scfgjit.training.alignment.rounds import METHOD, align, stored_links
 from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
 from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
+from scfgjit.training.packing import THREAD_BYTES, packed_rules
 from scfgjit.training.rules import Job, Plan, Size, extracted_parts
 from scfgjit.training.settings import Enrichment, Training
 from scfgjit.training.steps import Steps
@@ -166,13 +168,14 @@ def _prepare(
     if not any(map(len, extracted_parts(rules))):
         raise ScfgjitError("no rule could be extracted; check the word alignment")
     parts = run.blueprint(trees), run.symbols, rules, [run.language_model()]
-    build = functools.partial(_built, run.steps, workers, *parts)
+    build = functools.partial(_built, run.steps, workers, budget, *parts)
     return run.folder, build, run.texts.lines
 
 
 def _built(
     steps: Steps,
     workers: Workers,
+    budget: Budget,
     blueprint: Blueprint,
     symbols: Symbols,
     rules: Path,
@@ -181,8 +184,11 @@ def _built(
     def write(path: Path) -> None:
         spill = Spill(steps.folder)
         table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
-        grouped = spill.grouped(workers.progress(extracted_parts(rules), "parts", None))
-        save_model(assemble_parts(blueprint, symbols, [(table, grouped)], lms, spill), path)
+        threads = min(workers.threads, max(1, budget.share() // THREAD_BYTES))
+        grouped, kinds = packed_rules(rules, replace(workers, threads=threads), spill)
+        tables = [(table, grouped)]
+        model = assemble_parts(blueprint, symbols, tables, lms, spill, [kinds], workers.progress)
+        save_model(model, path)
 
     columns = itertools.chain.from_iterable(itertools.chain(*lms))
     key = digest(VERSION, blueprint, rules.name, symbols.words.spellings.array, *columns)

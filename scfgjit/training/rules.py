@@ -208,7 +208,11 @@ class Plan:
             shutil.rmtree(work, ignore_errors=True)  # Windows keeps what a worker still maps
 
 
+def scored_shards(folder: Path) -> list[Path]:
+    """In an order that depends on only the corpus and the options."""
+    return sorted(folder.glob("parts-*/*.scores"))
+
+
 def extracted_parts(folder: Path) -> Iterator[RuleTable]:
-    """The scored rules, in an order that depends on only the corpus and the options."""
-    for path in sorted(folder.glob("parts-*/*.scores")):
+    for path in scored_shards(folder):
         yield from read_parts(path)

@@ -10,7 +10,7 @@ from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.grammar.builder import StoreBuilder
 from scfgjit.grammar.codebook import codebook_for
 from scfgjit.grammar.store import BLOCK_BITS
-from scfgjit.model.spill import Spill
+from scfgjit.model.spill import Batch, Spill
 from tests.helpers import refusal
 from tests.naive.lm import NaiveLm
 
@@ -69,7 +69,7 @@ def test_spilled_rules_are_all_there_and_grouped_by_pattern(tmp_path, parts):
 
     tables, expected = list(map(RuleTable.from_rules, parts)), sum(parts, [])
     assert sum(map(listed, Spill(tmp_path).kept(tables)()), []) == expected
-    found = sum(map(listed, Spill(tmp_path).grouped(tables)()), [])
+    found = sum(map(listed, Spill(tmp_path).grouped(map(Batch.of, tables))()), [])
     firsts = [next(n for n, own in enumerate(found) if pattern(own) == pattern(r)) for r in found]
     assert sorted(found, key=pattern) == sorted(expected, key=pattern) and firsts == sorted(firsts)
     assert not list(tmp_path.iterdir())

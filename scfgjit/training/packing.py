@@ -1,0 +1,37 @@
+"""From the scored shards to the rules that a model is built from. Workers sort and pack them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from scfgjit.core.rule_table import Rules, RuleTable
+from scfgjit.extraction.parts import read_parts
+from scfgjit.jobs.memory import MB
+from scfgjit.jobs.workers import Workers
+from scfgjit.model.assembly import one_of_each_kind
+from scfgjit.model.spill import Batch, Spill
+from scfgjit.training.rules import scored_shards
+
+THREAD_BYTES = 300 * MB  # for the largest part
+
+
+def _pack(shard: Path) -> list[tuple[Batch, RuleTable]]:
+    return [(Batch.of(part), one_of_each_kind(part)) for part in read_parts(shard)]
+
+
+def _start() -> Callable[[Path], list[tuple[Batch, RuleTable]]]:
+    return _pack
+
+
+def packed_rules(folder: Path, workers: Workers, spill: Spill) -> tuple[Rules, RuleTable]:
+    """Grouped by pattern; and one of each kind, which saves the assembly a pass over them."""
+    shards, kinds = scored_shards(folder.absolute()), []
+
+    def batches() -> Iterator[Batch]:
+        for parts in workers.progress(workers.map(_start, shards), "packed shards", len(shards)):
+            kinds.extend(own for _, own in parts)
+            yield from (batch for batch, _ in parts)
+
+    rules = spill.grouped(batches(), workers.progress)
+    return rules, one_of_each_kind(RuleTable.concatenate(kinds))
