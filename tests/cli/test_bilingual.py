@@ -4,7 +4,8 @@ import json
 
 import scfgjit
 from scfgjit.export.moses import export_moses
-from scfgjit.training.enrich import em
+from scfgjit.grammar import store
+from scfgjit.training.enrich import em, features
 from tests.cli.test_training import DEV, ITS_TRANSLATION, TEXT, UNSEEN
 from tests.helpers import DEMO_INPUT, check_translation, model_of, near
 
@@ -60,6 +61,25 @@ def test_enrich_resumes_and_equals_the_option_of_train(run, tmp_path, monkeypatc
     assert {"EmJoint", "TargetGivenSource"} <= best.features.keys()
     check_translation(ours, UNSEEN, best)
     assert "would replace" in run(*enrich[:-1], tmp_path / "base", status=1).err
+
+
+def test_enrich_never_unpacks_the_grammar_and_parts_change_nothing(run, tmp_path, monkeypatch):
+    def take(self, numbers, take=store.RuleStore.take):
+        sizes.append(len(numbers))
+        return take(self, numbers)
+
+    run("train", *TEXT, "-o", tmp_path / "base")
+    enrich, sizes = ("enrich", tmp_path / "base", *TEXT, "--glue", "abc", "-o"), []
+    run(*enrich, tmp_path / "a")
+    monkeypatch.setattr(store, "_RULES_PER_PART", 500)
+    monkeypatch.setattr(store.RuleStore, "take", take)
+    for module in (em, features):
+        monkeypatch.setattr(module, "_RULES_AT_ONCE", 300)
+    assert "--memory 1 is too little" in run(*enrich, tmp_path / "b", "--memory", 1).err
+    assert max(sizes) == 500
+    assert len({(tmp_path / name / "model.scfgjit").read_bytes() for name in "ab"}) == 1
+    summary = run(*enrich, tmp_path / "b").out
+    assert "enriched kept" in summary and "glued kept" in summary
 
 
 def test_abc_glue_gets_its_probabilities(run, tmp_path):

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scfgjit.core.rule_table import Rule, RuleTable, Symbols
+from scfgjit.core.structs import NONE
 from scfgjit.extraction.shard import Bitext
 from scfgjit.training.enrich.arithmetic import Arithmetic, add_operands
 from tests.naive.arithmetic import Use, added, as_rule, cells, words_of
@@ -35,8 +36,9 @@ def kernel_sum(a, b, source, target):
         arithmetic.picked.operands.append(
             (1.0, number, len(arithmetic.picked.phrases), len(use.gaps))
         )
-        for phrase in (use.phrase, *sorted(use.gaps)):
-            arithmetic.picked.phrases.append((0, *phrase))
+        arithmetic.picked.phrases.append((0, *use.phrase))
+        for gap in sorted(use.gaps):  # their labels come from the rule
+            arithmetic.picked.phrases.append((NONE, *gap))
     table = RuleTable.from_rules(rules)
     arithmetic.picked.rules = Bitext.of(table.source, table.target, table.links)
     add_operands(arithmetic)
