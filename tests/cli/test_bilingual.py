@@ -5,7 +5,7 @@ import json
 import scfgjit
 from scfgjit.export.moses import export_moses
 from scfgjit.grammar import store
-from scfgjit.training.enrich import em, features
+from scfgjit.training.enrich import em, features, itg
 from tests.cli.test_training import DEV, ITS_TRANSLATION, TEXT, UNSEEN
 from tests.helpers import DEMO_INPUT, check_translation, model_of, near
 
@@ -68,7 +68,8 @@ def test_enrich_never_unpacks_the_grammar_and_parts_change_nothing(run, tmp_path
         sizes.append(len(numbers))
         return take(self, numbers)
 
-    run("train", *TEXT, "-o", tmp_path / "base")
+    monkeypatch.setattr(itg, "_PAIRS", 5)
+    run("train", *TEXT, "-o", tmp_path / "base", "--max-symbols", 3)
     enrich, sizes = ("enrich", tmp_path / "base", *TEXT, "--glue", "abc", "-o"), []
     run(*enrich, tmp_path / "a")
     monkeypatch.setattr(store, "_RULES_PER_PART", 500)
