@@ -26,7 +26,7 @@ def _start() -> Callable[[Path], list[tuple[Batch, RuleTable]]]:
 
 def packed_rules(folder: Path, workers: Workers, spill: Spill) -> tuple[Rules, RuleTable]:
     """Grouped by pattern; and one of each kind, which saves the assembly a pass over them."""
-    shards, kinds = scored_shards(folder.absolute()), []
+    shards, kinds = scored_shards(folder.absolute()), list[RuleTable]()
 
     def batches() -> Iterator[Batch]:
         for parts in workers.progress(workers.map(_start, shards), "packed shards", len(shards)):
