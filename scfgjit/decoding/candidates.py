@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from scfgjit.search.searcher import Found, FoundList, Input
 from scfgjit.text.terms import Term
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Piece:
     """A run of positions that was searched as one sentence. Many candidates can share one."""
 
@@ -28,10 +27,13 @@ class Piece:
     positions: list[str]
     sentence: Input
     found: Found
+    _features: dict[str, float] | None = None
 
-    @functools.cached_property
+    @property
     def features(self) -> dict[str, float]:
-        return self.explainer.features(self.found, self.positions, self.sentence)
+        if self._features is None:  # `cached_property` would take a lock that all pieces share
+            self._features = self.explainer.features(self.found, self.positions, self.sentence)
+        return self._features
 
 
 class Candidate(NamedTuple):
@@ -40,8 +42,8 @@ class Candidate(NamedTuple):
     pieces: tuple[Piece, ...]
 
     def features(self) -> dict[str, float]:
-        total: dict[str, float] = {}
-        for piece in self.pieces:
+        total = dict(self.pieces[0].features)
+        for piece in self.pieces[1:]:
             add_features(total, piece.features)
         return total
 
@@ -65,7 +67,7 @@ class Candidate(NamedTuple):
     def written(self) -> Written:
         if len(self.pieces) > 1:
             whole = self.explanation()
-            return Written(tree_as_json(whole.derivation), whole.alignment)
+            return Written(whole.features, tree_as_json(whole.derivation), whole.alignment)
         piece = self.pieces[0]
         return piece.explainer.written(piece.found, piece.positions, piece.sentence)
 
@@ -81,14 +83,14 @@ class Candidates(Sequence[Candidate]):
     ) -> None:
         self.explainer, self.positions = explainer, positions
         self.sentence, self.found = sentence, found
-        recipe = explainer.model.recipe
-        self.more_penalties = [
-            penalty
-            for term in (positions if sentence.terms else ())
-            if isinstance(term, Term)
-            for penalty in term.more_penalties(recipe).items()
-        ]
-        self._more = sum(recipe.weights.get(n, 0.0) * value for n, value in self.more_penalties)
+        self.more_penalties: list[tuple[str, float]] = []
+        self._more = 0.0
+        for term in positions if sentence.terms else ():
+            if isinstance(term, Term):
+                recipe = explainer.model.recipe
+                for name, value in term.more_penalties(recipe).items():
+                    self.more_penalties.append((name, value))
+                    self._more += recipe.weights.get(name, 0.0) * value
         self._made = [self._candidate(0)]
 
     def _candidate(self, rank: int) -> Candidate:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
+import operator
 import os
 import re
 import threading
@@ -37,6 +39,7 @@ MAX_K = 1_000_000
 
 _PIECE_WORDS = 100
 _HARD_PIECE_WORDS = 20
+_INITIAL = operator.itemgetter(0)
 _QUOTED = re.compile(r"""(?<= )['"].*['"]""")
 
 
@@ -80,6 +83,10 @@ class _Task:
     outcomes: list[Outcome] = field(default_factory=list)
 
 
+def _lettered(words: list[str]) -> int:
+    return sum(map(str.isalpha, map(_INITIAL, words))) if words else 0
+
+
 class Engine:
     """Threads can share one. No request leaves anything behind that could change another."""
 
@@ -95,27 +102,41 @@ class Engine:
 
     def decode(self, line: str, request: Request) -> Decoded:
         """Raises `Cancelled` soon after the request's cancellation is set."""
-        started, reading = time.perf_counter(), request.reading
+        started, reading, searcher = time.perf_counter(), request.reading, None
         self.model.require_intact()
-        glossary = self._glossary_for(reading.glossary)
+        glossary = self._glossary_for(reading.glossary) if reading.glossary else None
         rows, breaks = long_lines.rows_of(line)
-        parts, marks = zip(*(self._lexicon.read(row, reading.markup, glossary) for row in rows))
-        words = [word for part in parts for word in part]
-        warnings = [text for marked in marks for text in marked.warnings]
-        task = _Task(request.ask, request.cancellation or self._never, warnings)
-        with distrusting(self.model.path):
-            engine = self._with_grammars(words, marks[0].grammars, reading, warnings)
-            with engine.searcher() as searcher:
-                lists = [engine._search(searcher, task, part, request.settings) for part in parts]
-        candidates, cells = long_lines.joined(lists, request.ask, breaks), None
-        if len(task.outcomes) == 1 and (cells := task.outcomes[0].cells) is not None:
+        words, first = self._lexicon.read(rows[0], reading.markup, glossary)
+        parts, warnings = [words], list(first.warnings)
+        for row in rows[1:]:
+            part, marked = self._lexicon.read(row, reading.markup, glossary)
+            parts.append(part)
+            warnings += marked.warnings
+        words = list(itertools.chain(*parts)) if breaks else words
+        task, engine = _Task(request.ask, request.cancellation or self._never, warnings), self
+        try:  # not `with`: at a narrow beam, its cost would show
+            if first.grammars:
+                engine = self._with_grammars(words, first.grammars, reading, warnings)
+            searcher = engine._borrow()
+            lists = [engine._search(searcher, task, part, request.settings) for part in parts]
+        except Exception:
+            with distrusting(self.model.path):
+                raise
+        finally:
+            if searcher is not None:
+                engine._idle.append(searcher)
+        candidates = long_lines.joined(lists, request.ask, breaks)
+        if len(task.outcomes) > 1:
+            work, cells = Work.total([own.work for own in task.outcomes]), None
+        else:
+            work, cells = task.outcomes[0].work, task.outcomes[0].cells
+        if cells is not None:
             borders = np.array(word_borders(words))
             cells = np.column_stack([borders[cells[:, :2]], cells[:, 2:]])
-        if any(map(has_odd_space, task.unknown)):
+        if task.unknown and has_odd_space("".join(task.unknown)):
             warnings.append(f"an unknown word has {ODD_SPACE}")
-        lettered = (sum(word[0].isalpha() for word in own) for own in (words, task.unknown))
-        notes, work = Notes(warnings, *lettered), Work.total([own.work for own in task.outcomes])
-        return Decoded(candidates, time.perf_counter() - started, notes, work, marks[0].id, cells)
+        notes = Notes(warnings, _lettered(words), _lettered(task.unknown))
+        return Decoded(candidates, time.perf_counter() - started, notes, work, first.id, cells)
 
     def decode_all(
         self, lines: Iterable[str], request: Request, threads: int = 1, first: int = 1
@@ -142,18 +163,19 @@ class Engine:
     @contextlib.contextmanager
     def searcher(self) -> Iterator[Searcher]:
         """Lends one thread's arenas: those that were used last, if they are free."""
-        try:
-            searcher = self._idle.pop()
-        except IndexError:
-            searcher = Searcher(self._space)
+        searcher = self._borrow()
         try:
             yield searcher
         finally:
             self._idle.append(searcher)
 
-    def _glossary_for(self, entries: Mapping[str, str]) -> Glossary | None:
-        if not entries:
-            return None
+    def _borrow(self) -> Searcher:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return Searcher(self._space)
+
+    def _glossary_for(self, entries: Mapping[str, str]) -> Glossary:
         if (last := self._glossary) is None or last[0] is not entries:
             last = self._glossary = entries, self._lexicon.glossary(entries)
         return last[1]
@@ -161,8 +183,6 @@ class Engine:
     def _with_grammars(
         self, words: list[str], names: Iterable[str], reading: Reading, warnings: list[str]
     ) -> Engine:
-        if not names:
-            return self
         if reading.folder is None:
             warnings.append("a line may not name a grammar here; translating without it")
             return self
@@ -186,7 +206,7 @@ class Engine:
         most, warnings = _PIECE_WORDS, task.warnings
         if len(words) > MAX_WORDS:
             warnings.append(f"{len(words)} words, more than {MAX_WORDS}; translating in pieces")
-        elif candidates := self._search_whole(searcher, task, words, settings):
+        elif (candidates := self._search_whole(searcher, task, words, settings)) is not None:
             return candidates
         elif len(words) > 1:
             limit, most = task.outcomes[-1].limit, min(_HARD_PIECE_WORDS, -(-len(words) // 3))
@@ -203,17 +223,19 @@ class Engine:
 
     def _search_whole(
         self, searcher: Searcher, task: _Task, words: list[str], settings: Settings
-    ) -> Sequence[Candidate]:
+    ) -> Candidates | None:
         sentence = self._lexicon.encode(words)
         task.outcomes.append(
             outcome := searcher.search(sentence, settings, task.ask, task.cancellation)
         )
-        if not outcome.found:
-            return []
+        if not (found := outcome.found):
+            return None
         if words and outcome.is_covered:
             task.warnings.append("no full parse; the output joins the best pieces")
         if outcome.limit:
             task.warnings.append(f"past the {outcome.limit}, so the beam was narrowed")
-        copied = (words[~word - 1] for word in outcome.found.words.row(0) if word < 0)
-        task.unknown += [word for word in copied if not isinstance(word, Term)]
-        return Candidates(self._explainer, words, sentence, outcome.found)
+        candidates = Candidates(self._explainer, words, sentence, found)
+        for word in candidates[0].pieces[0].found.words:
+            if word < 0 and not isinstance(words[~word - 1], Term):
+                task.unknown.append(words[~word - 1])
+        return candidates

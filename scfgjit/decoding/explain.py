@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import threading
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.decoding.reader import Layout, Reader, Written
 from scfgjit.grammar.features import penalty_values
-from scfgjit.lm.carry import Scorer, Text, Texts, score_text, score_texts
+from scfgjit.lm.carry import Scorer, Texts, score_texts
 from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting
-from scfgjit.results.derivation import add_features
 from scfgjit.search.searcher import Found, Input
-from scfgjit.text.terms import Term
+
+_Result = TypeVar("_Result")
 
 
 class Explainer:
@@ -25,24 +26,21 @@ class Explainer:
     def __init__(self, model: Model, lexicon: Lexicon) -> None:
         self.model, self.lexicon = model, lexicon
         self._lock = threading.Lock()
-        self._scorer: Scorer | None = None
-        self._text = Text()
+        self._reader: Reader | None = None
 
-    @functools.cached_property
-    def _reader(self) -> Reader:
-        return Reader(self.model, self.lexicon)
+    def _read(self, what: Callable[..., _Result], *arguments: object) -> _Result:
+        """Call a method of the reader. Each `with` or call here shows beside a narrow search."""
+        self.model.require_intact()
+        try:
+            with self._lock:
+                self._reader = self._reader or Reader(self.model, self.lexicon)
+                return what(self._reader, *arguments)
+        except Exception:
+            with distrusting(self.model.path):
+                raise
 
     def lm_features(self, words: list[int], sentence: Input) -> dict[str, float]:
-        features: dict[str, float] = {}
-        with self._lock:
-            self._scorer = self._scorer or Scorer.of(self.model.lms)
-            self._text.words.assign(sentence.as_written(words))
-            for number, lm in enumerate(self.model.recipe.lms):
-                probability, unknown = score_text(self._scorer, number, self._text)
-                add_features(features, {lm.feature: probability * lm.scale})
-                if lm.unknown_feature and unknown:
-                    add_features(features, {lm.unknown_feature: float(unknown)})
-        return features
+        return self._read(Reader.lm_features, words, sentence)
 
     def feature_matrix(self, steps: Ragged, texts: Ragged, names: list[str]) -> np.ndarray:
         """A row for each derivation, from its rules' numbers and its words as the LM sees them."""
@@ -69,25 +67,13 @@ class Explainer:
         return matrix[:-1].T
 
     def features(self, found: Found, positions: list[str], sentence: Input) -> dict[str, float]:
-        self.model.require_intact()
-        with distrusting(self.model.path):
-            features = self.lm_features(found.words, sentence)
-            with self._lock:
-                add_features(features, self._reader.features(found, positions, sentence))
-        for term in positions if sentence.terms else ():
-            if isinstance(term, Term):
-                add_features(features, term.more_penalties(self.model.recipe))
-        return features
+        return self._read(Reader.features, found, positions, sentence)
 
     def layout(
         self, found: Found, positions: list[str], sentence: Input, read: int, written: int
     ) -> Layout:
         """For positions that follow `read` words of the input and `written` ones of the output."""
-        self.model.require_intact()
-        with distrusting(self.model.path), self._lock:
-            return self._reader.layout(found, positions, sentence, read, written)
+        return self._read(Reader.layout, found, positions, sentence, read, written)
 
     def written(self, found: Found, positions: list[str], sentence: Input) -> Written:
-        self.model.require_intact()
-        with distrusting(self.model.path), self._lock:
-            return self._reader.written(found, positions, sentence)
+        return self._read(Reader.written, found, positions, sentence)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
 
 from scfgjit.core.recipe import Role
 from scfgjit.core.structs import NONE
@@ -15,7 +15,7 @@ from scfgjit.formats.files import tokens
 from scfgjit.model.model import Model
 from scfgjit.search.searcher import Input
 from scfgjit.text.glossary import Glossary
-from scfgjit.text.markup import Marked, moses_escaped, moses_unescaped, read_markup
+from scfgjit.text.markup import MOSES_ESCAPES, Marked, moses_escaped, moses_unescaped, read_markup
 from scfgjit.text.terms import Term
 
 JOSHUA_ESCAPES = {"[": "-lsb-", "]": "-rsb-", "|": "-pipe-"}
@@ -23,17 +23,13 @@ JOSHUA_ESCAPES = {"[": "-lsb-", "]": "-rsb-", "|": "-pipe-"}
 _REMEMBERED = 1 << 18
 
 
-class _Entry(NamedTuple):
-    word: int
-    copy: int
-    pass_through: int
-
-
-_BEGIN, _END = _Entry(BEGIN, BEGIN, NONE), _Entry(END, END, NONE)
+_Entry = tuple[int, int, int]  # one position of an `Input`: word, copy and pass-through table
+_BEGIN, _END = (BEGIN, BEGIN, NONE), (END, END, NONE)
 
 
 def _composed_tokens(line: str) -> list[str]:
-    return tokens(unicodedata.normalize("NFC", line))
+    line = unicodedata.normalize("NFC", line)
+    return line.split() if line.isprintable() else tokens(line)  # no other space is printable
 
 
 class Lexicon:
@@ -41,10 +37,11 @@ class Lexicon:
 
     def __init__(self, model: Model) -> None:
         self._recipe, self._words = model.recipe, model.symbols.words
+        self._size = len(self._words)
         self._copying = model.recipe.tables_with(Role.PASS_THROUGH)
         self._for_terms = model.recipe.tables_with(Role.TERMS)
         self._escapes = JOSHUA_ESCAPES if model.recipe.tool == "joshua" else {}
-        self.has_escapes = bool(self._escapes)
+        self.has_escapes, self._to_escapes = bool(self._escapes), str.maketrans(self._escapes)
         self._lookup, self._lock = Lookup(vocabulary=self._words), threading.Lock()
         self._entries: dict[str, _Entry] = {}
         self._spellings: dict[int, str] = {}
@@ -88,7 +85,7 @@ class Lexicon:
 
     def _or_respelled(self, form: str, number: int) -> int:
         """A word that the model lacks may be there with Moses' escapes, or without them."""
-        if number != NONE or moses_escaped(form) == form:
+        if number != NONE or MOSES_ESCAPES.keys().isdisjoint(form):
             return number
         return max(self._numbers([moses_escaped(form), moses_unescaped(form)]))
 
@@ -103,45 +100,42 @@ class Lexicon:
 
     def escaped(self, words: list[str]) -> list[str]:
         """As the rules spell them."""
-        table = str.maketrans(self._escapes)
-        return [word.translate(table) for word in words] if table else words
+        return [word.translate(self._to_escapes) for word in words] if self._escapes else words
 
     def source_forms(self, words: list[str]) -> list[str]:
         forms = self.escaped(words)
         return [form.lower() for form in forms] if self._recipe.raw_source else forms
 
-    def _learn(self, new: list[str]) -> dict[str, _Entry]:
-        forms = self.source_forms(new)
-        copies = [form + self._recipe.copy_suffix for form in self.escaped(new)]
-        distinct = list(dict.fromkeys(forms + copies))  # most words are copied as they are matched
-        number = dict(zip(distinct, self._numbers(distinct)))
-        return {
-            word: _Entry(
-                self._or_respelled(form, number[form]), number[copy], self._pass_through(word)
-            )
-            for word, form, copy in zip(new, forms, copies)
-        }
+    def _learn(self, new: list[str], entries: dict[str, _Entry]) -> None:
+        forms, suffix = self.source_forms(new), self._recipe.copy_suffix
+        if suffix or self._recipe.raw_source:
+            both = self._numbers(forms + [form + suffix for form in self.escaped(new)])
+            numbers, copies = both[: len(new)], both[len(new) :]
+        else:  # a word is copied as it is matched
+            numbers = copies = self._numbers(forms)
+        for word, form, number, copy in zip(new, forms, numbers, copies):
+            entries[word] = self._or_respelled(form, number), copy, self._pass_through(word)
 
     def encode(self, words: Sequence[str]) -> Input:
         entries = self._entries
-        if new := [word for word in words if word not in entries]:
+        if new := list(itertools.filterfalse(entries.__contains__, words)):
             if len(entries) > _REMEMBERED:
                 entries = self._entries = {}
                 new = list(words)
-            entries.update(self._learn(new))
+            self._learn(new, entries)
         numbers, copies, tables = map(list, zip(_BEGIN, *map(entries.__getitem__, words), _END))
         if NONE in copies:  # equal words need equal numbers for distinct k-best lists
             for at, word in enumerate(words, 1):
                 if copies[at] == NONE:
-                    copies[at] = len(self._words) + words.index(word)
+                    copies[at] = self._size + words.index(word)
         terms = {}
-        for at, term in enumerate(words, 1):
+        for at, term in enumerate(words, 1) if Term in map(type, words) else ():
             if isinstance(term, Term):
                 terms[at] = [
                     UNKNOWN if n == NONE else n for n in self._numbers(self.escaped(term.target))
                 ]
                 numbers[at], tables[at] = NONE, self._for_terms[0]
-                copies[at] = len(self._words) + len(words) + at
+                copies[at] = self._size + len(words) + at
         return Input(numbers, copies, tables, terms)
 
     def spell(self, number: int) -> str:

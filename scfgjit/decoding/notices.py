@@ -41,7 +41,8 @@ def _hint(words: int, unknown: int) -> None:
 def with_notices(results: Iterable[Result]) -> Iterator[Result]:
     words = unknown = 0
     for number, result in enumerate(results, 1):
-        result.notes.log(f"line {number}: ")
+        if result.notes.warnings:
+            result.notes.log(f"line {number}: ")
         if words < _ENOUGH_WORDS:
             words, unknown = words + result.notes.words, unknown + result.notes.unknown
             if words >= _ENOUGH_WORDS:

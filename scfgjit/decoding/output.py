@@ -73,9 +73,9 @@ class NbestLayout:
         return "".join(f"{field}\n" for field in self._fields(weights, marks_untuned=True))
 
 
-def _details(text: str, score: float | None, features: dict[str, float], written: Written) -> str:
+def _details(text: str, score: float | None, written: Written) -> str:
     """The inside of an object."""
-    start = to_json({"text": text, "score": score, "features": features})[1:-1]
+    start = to_json({"text": text, "score": score, "features": written.features})[1:-1]
     links = ", ".join([f"[{source}, {target}]" for source, target in written.alignment])
     return f'{start}, "derivation": {written.derivation}, "alignment": [{links}]'
 
@@ -84,7 +84,7 @@ def json_line(
     number: int | str, candidates: Sequence[Candidate], seconds: float, with_list: bool
 ) -> str:
     listed = candidates if with_list else [candidates[0]]
-    details = [_details(own.text, own.score, own.features(), own.written()) for own in listed]
+    details = [_details(own.text, own.score, own.written()) for own in listed]
     rest = f'"seconds": {round(seconds, 6)!r}'
     if with_list:
         rest += ', "nbest": [{' + "}, {".join(details) + "}]"
@@ -104,10 +104,10 @@ def forced_line(number: int, forced: Forced) -> str:
 
 def forced_json_line(number: int, forced: Forced) -> str:
     if (best := forced.best) is None:
-        details = _details(forced.text, None, {}, Written("null", []))
+        details = _details(forced.text, None, Written({}, "null", []))
     else:
-        written = Written(tree_as_json(best.derivation), best.alignment)
-        details = _details(best.text, best.score, best.features, written)
+        written = Written(best.features, tree_as_json(best.derivation), best.alignment)
+        details = _details(best.text, best.score, written)
     rest = {
         "seconds": round(forced.seconds, 6),
         "derivations": _derivations(forced),

@@ -1,4 +1,4 @@
-"""Names for the numbers in a derivation's gathered details."""
+"""One derivation's details: has the kernels find them, and puts names to their numbers."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.decoding.tree_json import HOLE, PHRASES, TreeJson, write_tree
 from scfgjit.formats.printer import Spellings
 from scfgjit.grammar.features import counts_rules
+from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import Model
 from scfgjit.results.derivation import Derivation, Gap, Marker, Unknown, add_features
 from scfgjit.search.searcher import Found, Input
@@ -47,6 +48,7 @@ class Layout(NamedTuple):
 
 
 class Written(NamedTuple):
+    features: dict[str, float]
     derivation: str  # as JSON
     alignment: list[tuple[int, int]]
 
@@ -123,6 +125,7 @@ class Reader:
             more_features=Vocabulary.of(names),
             odd_byte=ord("-") if lexicon.has_escapes else NONE,  # they all start with it
         )
+        self._scorer, self._text = Scorer.of(model.lms), Text()
         self._last: tuple[Found, int, int] | None = None
         self._length = 0
 
@@ -145,10 +148,26 @@ class Reader:
             self._last = found, read, written
         return details
 
+    def lm_features(self, words: list[int], sentence: Input) -> dict[str, float]:
+        features: dict[str, float] = {}
+        self._text.words.assign(sentence.as_written(words))
+        for number, lm in enumerate(self._recipe.lms):
+            probability, unknown = score_text(self._scorer, number, self._text)
+            features[lm.feature] = features.get(lm.feature, 0.0) + probability * lm.scale
+            if lm.unknown_feature and unknown:
+                features[lm.unknown_feature] = features.get(lm.unknown_feature, 0.0) + unknown
+        return features
+
     def features(self, found: Found, positions: list[str], sentence: Input) -> dict[str, float]:
+        features = self.lm_features(found.words, sentence)
         totals = self._gather(found, positions, sentence, 0, 0).totals
-        names = map(self._feature, totals.features.array.tolist())
-        return dict(zip(names, totals.values.array.tolist()))
+        for number, value in zip(totals.features.array.tolist(), totals.values.array.tolist()):
+            name = self._feature(number)
+            features[name] = features.get(name, 0.0) + value
+        for term in positions if sentence.terms else ():
+            if isinstance(term, Term):
+                add_features(features, term.more_penalties(self._recipe))
+        return features
 
     def layout(
         self, found: Found, positions: list[str], sentence: Input, read: int, written: int
@@ -158,13 +177,13 @@ class Reader:
         return Layout(self._tree(positions), _alignment(details), self._length, words)
 
     def written(self, found: Found, positions: list[str], sentence: Input) -> Written:
-        details, tree = self._gather(found, positions, sentence, 0, 0), self._json
+        features, tree = self.features(found, positions, sentence), self._json
         write_tree(tree)
         text = str(tree.text.array.data, "utf-8", "replace")
         if len(tree.holes):
             heads = [self._head(at, positions) for at in tree.holes.array.tolist()]
             text = "".join(itertools.chain(*zip(text.split(HOLE), [*heads, ""], strict=True)))
-        return Written(text, _alignment(details))
+        return Written(features, text, _alignment(self._details))
 
     def _sides_and_features(
         self, symbols: slice, features: slice

@@ -78,7 +78,11 @@ def check(candidate):
     (piece,), translation = candidate.pieces, candidate.translation()
     tree, features, links = details_of(piece)
     assert json.dumps(translation.derivation.to_dict()) == json.dumps(tree)
-    assert candidate.written() == (json.dumps(tree, ensure_ascii=False), links)
+    assert candidate.written() == (
+        translation.features,
+        json.dumps(tree, ensure_ascii=False),
+        links,
+    )
     assert translation.alignment == links
     features |= piece.explainer.lm_features(piece.found.words, piece.sentence)
     assert translation.features == pytest.approx(features)

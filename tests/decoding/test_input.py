@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scfgjit
+from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.formats.files import BLANKS
 from scfgjit.text.markup import Marked, read_markup
-from tests.helpers import check_translation, near
+from tests.helpers import check_translation, model_of, near
 from tests.naive.grammar import Rule
 from tests.naive.problems import solved_problem
 
@@ -131,3 +133,9 @@ def test_input_that_is_almost_all_unknown_earns_one_hint(demo, caplog):
     list(demo.translate_all(["Ein Hund läuft."] * 90))
     (hint,) = caplog.messages
     assert "case and the tokenisation" in hint
+
+
+def test_only_blanks_separate_words(demo):
+    split = Lexicon(model_of(demo)).split
+    for space in filter(str.isspace, map(chr, range(0x110000))):
+        assert len(split(f" a{space}b  c ")) == (3 if space in BLANKS else 2)
