@@ -97,7 +97,9 @@ def run(arguments: Sequence[str]) -> int:
     log.addHandler(handler)
     log.setLevel(logging.ERROR if options.quiet else logging.INFO)
     try:
-        with other_encoding(options.encoding):
+        from scfgjit.cli.first_run import compiling_ahead
+
+        with other_encoding(options.encoding), compiling_ahead(options):
             command.run(options)
         sys.stdout.flush()
     except ScfgjitError as error:

@@ -90,6 +90,14 @@ class Progress:
                 self._changed.wait(self._due - now)
 
 
+def kernel_bar(done: int, total: int) -> contextlib.AbstractContextManager[object]:
+    """It has no clock: kernels differ too much in size, and the command works between them."""
+    from tqdm import tqdm
+
+    layout = "compiling |{bar}| {n}/{total} kernels"
+    return tqdm(initial=done, total=total, bar_format=layout, leave=False)
+
+
 def line_writer() -> Callable[[str], None]:
     """Writes UTF-8 at once, whatever the locale, and keeps clear of the progress bar."""
     out = sys.stdout.buffer

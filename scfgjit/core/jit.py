@@ -12,7 +12,8 @@ import typing
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from scfgjit.core.compiler.dispatch import inner_kernel, machine_code
+from scfgjit.core.compiler.callees import InnerKernel
+from scfgjit.core.compiler.dispatch import machine_code
 from scfgjit.core.structs import SomeStruct, Struct
 from scfgjit.core.workspace import Workspace
 
@@ -22,11 +23,11 @@ RUN_LENGTH = 1 << 15
 
 
 def kernel(function: Function) -> Function:
-    return typing.cast(Function, inner_kernel(function, forceinline=False))
+    return typing.cast(Function, InnerKernel(function, is_inline=False))
 
 
 def inline(function: Function) -> Function:
-    return typing.cast(Function, inner_kernel(function, forceinline=True))
+    return typing.cast(Function, InnerKernel(function, is_inline=True))
 
 
 def entry(function: Function) -> Function:

@@ -20,6 +20,7 @@ from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import Reading
 from scfgjit.formats.archive import is_archive
 from scfgjit.formats.files import PathLike, other_encoding
+from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting, open_model
 from scfgjit.search.effort import DEFAULT_BEAM
@@ -158,6 +159,7 @@ class ModelRequest:
         from scfgjit.formats.configs.loose import loose_blueprint, penalise_passing_through
         from scfgjit.model.assembly import assemble
 
+        kernels.expect_kernels(kernels.BUILDING)
         grammars, lms = _listed(self.grammar), _listed(self.lm)
         has_no_weights = bool(self.grammar) and self.weights is None
         if config is not None:
@@ -253,6 +255,8 @@ def load(
         model, grammar or (), lm or (), weights, format, goal,
         max_span, table_limit, max_scope, glue, ban_negative_unary,
     )  # fmt: skip
+    kernels.expect_kernels(kernels.SEARCHING + kernels.BEST)
+    kernels.allow_helpers()
     with other_encoding(encoding):
         reading = reading_for(glossary, markup)
         return Decoder(request.open(), settings, reading)

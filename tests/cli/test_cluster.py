@@ -140,4 +140,4 @@ def test_a_sweep(cluster, run, write, tmp_path, monkeypatch):
 
 def test_dask_is_not_imported_without_the_flag():
     done = command("decode", stdin="hund\n", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
-    assert done.stdout == "dog\n" and "numba" in done.stderr and "dask" not in done.stderr
+    assert done.stdout == "dog\n" and "llvmlite" in done.stderr and "dask" not in done.stderr

@@ -1,8 +1,11 @@
 """Each thing that core/compiler takes for granted about Numba, and its cache."""
 
+import gc
+import math
 import os
-import re
 import signal
+import subprocess
+import sys
 import threading
 import time
 
@@ -19,10 +22,11 @@ from scfgjit.core.compiler.intrinsics import (
     run_signal_handlers,
     scramble,
 )
+from scfgjit.core.compiler.pipeline import compile_entry
 from scfgjit.core.jit import entry, kernel, prepare
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import Struct, record, vector
-from tests.helpers import command
+from tests.helpers import ROOT, command
 
 int64s = st.integers(-(2**63), 2**63 - 1)
 
@@ -74,20 +78,71 @@ def test_python_and_kernels_agree_on_the_layout_and_on_dividing_by_zero():
 
 def test_a_constant_argument_compiles_no_version_of_its_own():
     prepare(add_up)
-    assert len(doubled.overloads) == 1
+    assert len(doubled.versions) == 1
 
 
-def test_an_inner_kernel_is_only_linked_into_its_callers():
-    prepare(add_up)
-    (compiled,) = doubled.overloads.values()
-    assert not compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+def test_compiled_code_needs_nothing_of_numba():
+    imports = compile_entry(add_up.__wrapped__).imports
+    assert imports and all(name.startswith(("Py", "_Py", "llvm.")) for name in imports)
+    assert gc.isenabled()
 
 
-def test_kernels_count_no_references():
-    prepare(add_up)
-    (compiled,) = doubled.overloads.values()
-    assert not compiled.target_context.enable_nrt
-    assert not re.search("NRT_(in|de)cref", compiled.library.get_llvm_str())
+def test_a_warm_start_does_not_import_numba():
+    command("decode", stdin="hund\n")
+    done = command("decode", stdin="hund\n", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert done.stdout == "dog\n" and "llvmlite" in done.stderr and "numba" not in done.stderr
+
+
+@entry
+def extremes(outer: Outer, a: int, b: int, x: float, y: float):
+    return min(a, b), max(a, b, 3), min(x, y), max(x, y), max(a < b, 0.5)
+
+
+@given(int64s, int64s, st.floats(), st.floats())
+def test_min_and_max_are_pythons(a, b, x, y):
+    expected = min(a, b), max(a, b, 3), min(x, y), max(x, y), float(max(a < b, 0.5))
+    assert repr(extremes(Outer(), a, b, x, y)) == repr(expected)
+
+
+@entry
+def widen_late(outer: Outer, rounds: int):
+    first = second = third = 0
+    for _ in range(rounds):
+        third = second
+        second = first
+        first += 0.5
+    return third, rounds > 1, math.sqrt(first) ** 2
+
+
+def test_a_type_that_widens_in_a_loop_reaches_all_its_users():
+    assert widen_late(Outer(), 3) == (0.5, True, pytest.approx(1.5))
+
+
+def test_faults_of_a_call_and_of_a_kernel_are_raised():
+    @entry
+    def mistyped(outer: Outer):
+        return doubled(outer.no_such_field)
+
+    with pytest.raises(Exception, match="no_such_field"):
+        mistyped(Outer())
+    with pytest.raises(IndexError, match="outside a vector"):
+        add_up(Outer(), 1.0)
+    for arguments in ((), (1, 2), (None,)):
+        with pytest.raises(TypeError):
+            widen_late(Outer(), *arguments)
+    with pytest.raises(TypeError, match="only a kernel"):
+        doubled(1)
+
+
+def test_numba_still_serves_others_in_the_process():
+    script = """
+import numba, numpy as np
+from tests.core.test_compiler import Outer, extremes, widen_late
+assert widen_late(Outer(), 3)[0] == 0.5
+assert numba.njit(lambda n: max(np.arange(n).sum(), len(str(n))))(4) == 6
+assert extremes(Outer(), 1, 2, 0.0, 1.0)[1] == 3
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
 
 
 @given(int64s, int64s)

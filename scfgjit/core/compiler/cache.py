@@ -9,27 +9,23 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import importlib.util
 import os
 import pickle
 import re
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import llvmlite
-import numba
-import numpy as np
-from numba.core import serialize
-from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
+from llvmlite import binding
 
 from scfgjit.core.cache_folder import cache_root
+from scfgjit.core.compiler.loader import ObjectCode
 
 _PACKAGE = Path(__file__).parent.parent.parent
 _IMPORT = re.compile(rb"^from scfgjit\.([\w.]+) import", re.MULTILINE)
 _HASH_BYTES = 32
+_SETTINGS = ("BOUNDSCHECK", "CPU_FEATURES", "CPU_NAME", "ENABLE_AVX", "LOOP_VECTORIZE", "OPT")
 
 
 @functools.cache
@@ -39,43 +35,60 @@ def _source(module: str) -> bytes:
 
 @functools.cache
 def _toolchain() -> bytes:
-    versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-    processor = cpu_target.target_context.codegen().magic_tuple()
-    return repr((versions, processor, numba.config.BOUNDSCHECK, int(numba.config.OPT))).encode()
+    numba = importlib.util.find_spec("numba")  # importing it is slow
+    sources = [Path(numba and numba.origin or "").with_name("_version.py")]
+    sources += sorted(Path(__file__).parent.glob("*.py"))
+    processor = [binding.get_process_triple(), binding.get_host_cpu_name()]
+    with contextlib.suppress(RuntimeError):  # LLVM cannot tell on every system
+        processor.append(binding.get_host_cpu_features().flatten())
+    settings = [os.environ.get(f"NUMBA_{name}") for name in _SETTINGS]
+    described = repr((sys.version, llvmlite.__version__, processor, settings)).encode()
+    return hashlib.sha256(b"".join([described, *map(Path.read_bytes, sources)])).digest()
 
 
-def kernel_file(function: Callable[..., Any]) -> Path | None:
+@functools.cache
+def _imports(module: str) -> list[str]:
+    return list(dict.fromkeys(map(bytes.decode, _IMPORT.findall(_source(module)))))
+
+
+@functools.cache
+def _fingerprint(module: str) -> str:
+    needed, digest = [module], hashlib.sha256(_toolchain())
+    for name in needed:
+        digest.update(_source(name))
+        needed += [other for other in _imports(name) if other not in needed]
+    return digest.hexdigest()[:16]
+
+
+def kernel_file(name: str) -> Path | None:
+    """`name` is an entry's module and its own name, joined by a dot."""
     root = cache_root()
-    if root is None or not function.__module__.startswith("scfgjit."):
+    if root is None or not name.startswith("scfgjit."):
         return None
-    needed, digest = [function.__module__.removeprefix("scfgjit.")], hashlib.sha256(_toolchain())
+    name = name.removeprefix("scfgjit.")
     try:
-        for name in needed:
-            digest.update(_source(name))
-            imported = dict.fromkeys(map(bytes.decode, _IMPORT.findall(_source(name))))
-            needed += [other for other in imported if other not in needed]
+        return root / "kernels" / f"{name}-{_fingerprint(name.rpartition('.')[0])}.nbc"
     except OSError:  # installed without its source
         return None
-    return root / "kernels" / f"{needed[0]}.{function.__name__}-{digest.hexdigest()[:16]}.nbc"
 
 
-def load_kernel(function: Callable[..., Any]) -> Any:
-    """Numba's result of compiling it, or None."""
+def is_cached(name: str) -> bool:
+    return (path := kernel_file(name)) is not None and os.path.exists(path)
+
+
+def load_kernel(name: str) -> ObjectCode | None:
     data = b""
     with contextlib.suppress(OSError):
-        data = path.read_bytes() if (path := kernel_file(function)) else data
+        data = path.read_bytes() if (path := kernel_file(name)) else data
     if data[:_HASH_BYTES] != hashlib.sha256(data[_HASH_BYTES:]).digest():
         return None
-    with global_compiler_lock:
-        cpu_target.target_context.refresh()
-        return CompileResult._rebuild(cpu_target.target_context, *pickle.loads(data[_HASH_BYTES:]))
+    return ObjectCode(*pickle.loads(data[_HASH_BYTES:]))
 
 
-def save_kernel(function: Callable[..., Any], result: Any) -> None:
-    if (path := kernel_file(function)) is None:
+def save_kernel(name: str, code: ObjectCode) -> None:
+    if (path := kernel_file(name)) is None:
         return
-    with global_compiler_lock:
-        data = serialize.dumps(result._reduce())
+    data = pickle.dumps(tuple(code))
     temporary = path.with_suffix(f".{os.getpid()}.partial")
     with contextlib.suppress(OSError):
         path.parent.mkdir(0o700, parents=True, exist_ok=True)

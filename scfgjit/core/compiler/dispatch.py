@@ -1,27 +1,25 @@
-"""From Python functions to machine code."""
+"""From Python functions to machine code: out of the cache, from another process, or compiled."""
 
 from __future__ import annotations
 
+import importlib
 import logging
 import os
 import threading
-import typing
+import time
 from collections.abc import Callable
 from typing import Any
 
-import numba
-from numba.core.compiler import Compiler
-from numba.core.types.misc import unliteral
-
-from scfgjit.core.compiler.cache import load_kernel, save_kernel
-from scfgjit.core.compiler.lowering import numba_type
+from scfgjit.core.compiler.cache import is_cached, kernel_file, load_kernel, save_kernel
+from scfgjit.core.compiler.claims import claim
+from scfgjit.core.compiler.forecast import FORECAST
+from scfgjit.core.compiler.loader import ObjectCode, load_code
 from scfgjit.core.errors import ScfgjitError
 
-# Callees inherit unset options from whichever caller compiles them first, so all are set.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+PATIENCE = 60.0  # seconds; the process that has claimed an entry may have been stopped
 
 _compiling = threading.Lock()
-LOADED: dict[Callable[..., Any], Any] = {}  # they own the code
+LOADED: dict[Callable[..., Any], Callable[..., Any]] = {}
 _notices = ["compiling kernels; later runs reuse them"]
 
 if hasattr(os, "register_at_fork"):  # a child must not inherit LLVM in the middle of its work
@@ -32,70 +30,57 @@ if hasattr(os, "register_at_fork"):  # a child must not inherit LLVM in the midd
     )
 
 
-class _ForLinking(Compiler):
-    """Stops at LLVM's IR. Numba would optimise a kernel and make its code once for each caller."""
+def _compile(name: str, function: Callable[..., Any]) -> ObjectCode:
+    from scfgjit.core.compiler.pipeline import compile_entry
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        library = self.state.library = self.state.targetctx.codegen().create_library("inner")
-        library._optimize_final_module = lambda: None
-        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-        # Callers look a kernel up by its executable, so any built-in of its own will do.
-        self.state.targetctx = self.state.targetctx.subtarget()
-        self.state.targetctx.get_executable = lambda *_: [].copy
+    save_kernel(name, code := compile_entry(function))
+    return code
 
 
-class _ForCalling(Compiler):
-    """Tells LLVM that the inner kernels have no other callers, so it may change how they do."""
-
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        library = self.state.library = self.state.targetctx.codegen().create_library("entry")
-        library.enable_object_caching()
-        optimize = library._optimize_final_module
-
-        def optimize_as_a_whole() -> None:
-            for function in library._final_module.functions:
-                if function.linkage.name == "linkonce_odr":
-                    function.linkage = "internal"
-            optimize()
-
-        library._optimize_final_module = optimize_as_a_whole
+def compile_if_free(name: str) -> bool:
+    """Put an entry in the cache, unless it is there or another process is at it."""
+    with claim(kernel_file(name)) as is_free:
+        if not is_free or is_cached(name):
+            return False
+        module, _, own = name.rpartition(".")
+        if (entry := getattr(importlib.import_module(module), own, None)) is not None:
+            _compile(name, entry.__wrapped__)
+        return True
 
 
-def inner_kernel(function: Callable[..., Any], forceinline: bool) -> Any:
-    if numba.config.DISABLE_JIT:
-        return function
-    dispatcher = numba.njit(
-        pipeline_class=_ForLinking, no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS
-    )(function)
-    resolve = dispatcher.get_call_template
-    # Numba would compile one more version for each constant that a caller passes.
-    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
-    return dispatcher
+def _work_ahead(awaited: str) -> None:
+    for name in FORECAST.pending():
+        if name != awaited and compile_if_free(name):
+            FORECAST.note_done(name)
+            return
+    time.sleep(0.05)
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    if numba.config.DISABLE_JIT:
+def _compiled(function: Callable[..., Any]) -> ObjectCode:
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         raise ScfgjitError("NUMBA_DISABLE_JIT is not supported, as kernels run only compiled")
-    if (result := load_kernel(function)) is not None:
-        return result
+    name = f"{function.__module__}.{function.__name__}"
+    if (code := load_kernel(name)) is not None:
+        return code
     while _notices:
         logging.getLogger("scfgjit").info(_notices.pop())
-    hints = typing.get_type_hints(function)
-    arguments = tuple(numba_type(kind) for name, kind in hints.items() if name != "return")
-    dispatcher = numba.njit(pipeline_class=_ForCalling, nogil=True, forceinline=False, **_OPTIONS)(
-        function
-    )
-    dispatcher.compile(arguments)
-    save_kernel(function, result := dispatcher.overloads[arguments])
-    return result
+    deadline = time.monotonic() + PATIENCE
+    FORECAST.note_missing(name)
+    while code is None:
+        with FORECAST.showing():
+            with claim(kernel_file(name)) as is_free:
+                if is_free or time.monotonic() > deadline:
+                    code = load_kernel(name) or _compile(name, function)
+            if code is None:
+                _work_ahead(name)
+    FORECAST.note_done(name)
+    return code
 
 
-def machine_code(function: Callable[..., Any]) -> Any:
-    """A callable that releases the GIL, and does not check its arguments' types."""
+def machine_code(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A callable that releases the GIL, and does not check the types of its structs."""
     if function not in LOADED:
         with _compiling:
             if function not in LOADED:
-                LOADED[function] = _compiled(function)
-    return LOADED[function].entry_point
+                LOADED[function] = load_code(function.__name__, _compiled(function))
+    return LOADED[function]

@@ -106,9 +106,12 @@ def _load_fixed(builder: Any, base: Any, offset: int, pointee: Any) -> Any:
 
 def _alias_class(builder: Any, access: Any, name: str) -> None:
     """Tell LLVM that accesses of different classes never overlap."""
-    root = builder.module.add_metadata(["scfgjit"])
-    kind = builder.module.add_metadata([name, root, _WORD(0)])
-    access.set_metadata("tbaa", builder.module.add_metadata([kind, kind, _WORD(0)]))
+    tags = vars(builder.module).setdefault("alias_tags", {})
+    if name not in tags:
+        root = builder.module.add_metadata(["scfgjit"])
+        kind = builder.module.add_metadata([name, root, _WORD(0)])
+        tags[name] = builder.module.add_metadata([kind, kind, _WORD(0)])
+    access.set_metadata("tbaa", tags[name])
 
 
 def _load(context: Any, builder: Any, base: Any, offset: Any, stored: Any, alias: str) -> Any:
@@ -150,6 +153,18 @@ def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> No
     _store(context, builder, args[0], offset, stored, f"{record}.{name}", value)
 
 
+def _raise_if(context: Any, builder: Any, condition: Any, error: type, *message: str) -> None:
+    """All the checks of one kind in a function share the code that raises."""
+    exits = vars(builder.function).setdefault("exits", {})
+    if error not in exits:
+        exits[error] = builder.append_basic_block()
+        with builder.goto_block(exits[error]):
+            context.call_conv.return_user_exc(builder, error, message)
+    onward = builder.append_basic_block()
+    builder.cbranch(condition, exits[error], onward).set_weights([1, 99])
+    builder.position_at_end(onward)
+
+
 def _size(context: Any, builder: Any, vector: VectorType, header: Any) -> Any:
     return _load(context, builder, header, 8 * SIZE, types.int64, f"len {vector}")
 
@@ -179,8 +194,7 @@ def _checked_element(
     context: Any, builder: Any, vector: VectorType, header: Any, index: Any
 ) -> Any:
     outside = builder.icmp_unsigned(">=", index, _size(context, builder, vector, header))
-    with cgutils.if_unlikely(builder, outside):
-        context.call_conv.return_user_exc(builder, IndexError, ("index outside a vector",))
+    _raise_if(context, builder, outside, IndexError, "index outside a vector")
     return _element(builder, vector, header, index)
 
 
@@ -283,8 +297,13 @@ def _append_method(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     if _widened(stored) == types.int64 != stored:
         narrowed = context.cast(builder, args[1], types.int64, stored)
         kept = context.cast(builder, narrowed, stored, types.int64)
-        with cgutils.if_unlikely(builder, builder.icmp_signed("!=", kept, args[1])):
-            context.call_conv.return_user_exc(builder, OverflowError, ("too large for its vector",))
+        _raise_if(
+            context,
+            builder,
+            builder.icmp_signed("!=", kept, args[1]),
+            OverflowError,
+            "too large for its vector",
+        )
     element = _new_method(context, builder, sig, args)
     return _set_element(context, builder, sig.args[0], element, args[1])
 
@@ -296,8 +315,13 @@ def _int64_at_method(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     end = builder.select(
         builder.icmp_unsigned(">", size, others), builder.sub(size, others), _WORD(0)
     )
-    with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, end)):
-        context.call_conv.return_user_exc(builder, IndexError, ("index outside a vector",))
+    _raise_if(
+        context,
+        builder,
+        builder.icmp_unsigned(">=", index, end),
+        IndexError,
+        "index outside a vector",
+    )
     place = _address(builder, _element(builder, vector, header, index), 0, _WORD)
     value = builder.load(place, align=1)
     _alias_class(builder, value, str(vector))
