@@ -26,7 +26,7 @@ PARSERS = {"scfgjit.formats.rule_parser.parse_hiero_rules", "scfgjit.formats.arp
         ["draw", "-i", "input", "-o", "report.html"],
         TRAIN + DEV,
     ],
-    ids=["decode", "-i", "input", "nbest", "json", "picture", "report", "train"],
+    ids=["decode", "nbest", "json", "picture", "report", "train"],
 )
 def test_a_command_expects_the_entries_that_it_calls(arguments, monkeypatch, tmp_path):
     expected = set()
