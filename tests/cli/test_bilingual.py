@@ -5,7 +5,7 @@ import json
 import scfgjit
 from scfgjit.export.moses import export_moses
 from scfgjit.grammar import store
-from scfgjit.training.enrich import em, features, itg
+from scfgjit.training.enrich import em, features, itg, proposals
 from tests.cli.test_training import DEV, ITS_TRANSLATION, TEXT, UNSEEN
 from tests.helpers import DEMO_INPUT, check_translation, model_of, near
 
@@ -74,8 +74,8 @@ def test_enrich_never_unpacks_the_grammar_and_parts_change_nothing(run, tmp_path
     run(*enrich, tmp_path / "a")
     monkeypatch.setattr(store, "_RULES_PER_PART", 500)
     monkeypatch.setattr(store.RuleStore, "take", take)
-    for module in (em, features):
-        monkeypatch.setattr(module, "_RULES_AT_ONCE", 300)
+    for module in (em, features, proposals):
+        monkeypatch.setattr(module, "_RULES_AT_ONCE", 200)
     assert "--memory 1 is too little" in run(*enrich, tmp_path / "b", "--memory", 1).err
     assert max(sizes) == 500
     assert len({(tmp_path / name / "model.scfgjit").read_bytes() for name in "ab"}) == 1

@@ -22,6 +22,7 @@ from scfgjit.training.enrich.em import Counts
 from scfgjit.training.enrich.expectation import PairValues, rule_keys
 
 _GROUP_BITS = 6  # of a key: they choose its file
+_RULES_AT_ONCE = 1 << 16
 
 
 def _numbered(block: dict[str, np.ndarray], numbering: Numbering) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +87,12 @@ def agreed_rules(
         np.add.at(total, own[own != NONE], weights[own != NONE])
     order, old_count = np.argsort(np.concatenate(numbers)), len(old)
     new = RuleTable.concatenate(parts).take(order)
-    new = _with_summed_features(new, old, np.concatenate(operands)[order])
+    parts.clear()
+    summed = np.concatenate(operands)[order]
+    for first in range(0, len(new), _RULES_AT_ONCE):
+        end = first + _RULES_AT_ONCE
+        parts.append(_with_summed_features(new.run(first, end), old, summed[first:end]))
+    new = RuleTable.concatenate(parts)
     files, old_counts = counts.files, counts.of_block  # so that the old totals can be freed
 
     def of_block(number: int) -> PairValues:
