@@ -15,8 +15,11 @@ from scfgjit.cli.options import (
 from scfgjit.cli.tune import add_tuning_arguments
 from scfgjit.training.settings import (
     BINARIZATIONS,
+    MANY_WORDS,
+    SHORT_SPAN,
     SYMMETRIZATIONS,
     TRAINED_GLUES,
+    USUAL_SPAN,
     Extraction,
     Training,
 )
@@ -30,6 +33,7 @@ _HIERO = {
     "max_gaps": "gaps of a rule",
     "min_gap": "source words that a gap replaces",
 }
+_SPANS = f"{USUAL_SPAN}; {SHORT_SPAN} when pruning more than {MANY_WORDS:,} words"
 _GHKM = {
     "max_rule_size": "inner nodes of a composed rule",
     "max_rule_depth": "their longest chain",
@@ -39,7 +43,7 @@ _GHKM = {
 
 def _add_limits(group: argparse._ArgumentGroup, limits: dict[str, str]) -> None:
     for name, meaning in limits.items():
-        default = getattr(Extraction, name)
+        default = getattr(Extraction, name) or _SPANS
         group.add_argument(
             f"--{name.replace('_', '-')}", type=count, metavar="N", help=f"{meaning} ({default})"
         )

@@ -27,7 +27,7 @@ from scfgjit.extraction.tally import SPILLED
 from scfgjit.extraction.tasks import KEPT, TARGET, UNSCORED, Extractor, Tasks
 from scfgjit.extraction.trees import Trees
 from scfgjit.jobs.workers import Shared, Workers
-from scfgjit.training.settings import Extraction
+from scfgjit.training.settings import USUAL_SPAN, Extraction
 
 PART_BYTES = 30  # of a stored rule
 
@@ -37,10 +37,10 @@ _SAMPLE = 500  # pairs
 _LEAST_TASK = 500_000  # rows
 _TASK_BYTES = 200  # of memory for a row
 _WORD_PAIR_BYTES = 100
-_ROUND = 200_000_000  # rows
+_ROUND = 700_000_000  # rows
 _MOST_ROUNDS = 3  # with more, the target sides would take the most disk
 _TARGET_SHARE = 0.65  # of the rows: target sides that differ within their shard
-_USUAL_ROWS, _FEW_ROWS = 45, 3  # for a source word: Hiero; GHKM or phrases
+_ROWS_PER_SQUARED_SPAN, _FEW_ROWS = 0.42, 3  # for a source word: Hiero; GHKM or phrases
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ class Size(NamedTuple):
     def guessed(corpus: Corpus, trees: Trees | None, limits: Extraction) -> Size:
         """Before there is an alignment. It leans low, since `Plan` measures later."""
         has_gaps = trees is None and limits.max_gaps > 0
-        return Size.of(corpus, limits, _USUAL_ROWS if has_gaps else _FEW_ROWS)
+        span = min(limits.span_for(len(corpus.target.values)), USUAL_SPAN)
+        return Size.of(corpus, limits, _ROWS_PER_SQUARED_SPAN * span**2 if has_gaps else _FEW_ROWS)
 
     @property
     def rules(self) -> int:
@@ -170,7 +171,8 @@ class Plan:
         self._texts = job.corpus.source, job.corpus.target, job.links
         for name, text in zip(("source", "target", "links"), self._texts):
             self._arrays |= {f"{name}_starts": text.starts, name: text.values}
-        self._kinds = [_hiero(limits, label)]
+        span = limits.span_for(len(job.corpus.target.values))
+        self._kinds = [_hiero(dataclasses.replace(limits, max_span=span), label)]
         if trees is not None:
             self._arrays |= {"tree_starts": trees.starts, "nodes": trees.nodes}
             self._kinds = [_ghkm(limits)] + [_hiero(_PHRASES, label)] * limits.phrases

@@ -23,6 +23,8 @@ SYMMETRIZATIONS = (
     "union",
 )
 
+USUAL_SPAN, SHORT_SPAN, MANY_WORDS = 10, 7, 1_000_000
+
 _MAX_LENGTH = 1000
 _MAX_ORDER = 12
 _HIERO = ("max_span", "max_symbols", "max_gaps", "min_gap")
@@ -81,7 +83,7 @@ def _check_together(given: Collection[str]) -> None:
 @dataclass(frozen=True)
 class Extraction:
     max_scope: int | None = None
-    max_span: int = 10  # for Hiero
+    max_span: int | None = None  # for Hiero; None follows the corpus
     max_symbols: int = 5
     max_gaps: int = 2
     min_gap: int = 2
@@ -93,8 +95,15 @@ class Extraction:
     prune: bool = True
 
     def __post_init__(self) -> None:
-        _check_least(self, 0, *_HIERO, *_GHKM)
+        _check_least(self, 0, *_HIERO[1:], *_GHKM)
+        whole_number("--max-span", self.max_span or 0)
         whole_number("--max-scope", self.max_scope or 0)
+
+    def span_for(self, target_words: int) -> int:
+        """Longer phrases double the work, and what only they give is pruned in a large corpus."""
+        if self.max_span is not None:
+            return self.max_span
+        return SHORT_SPAN if self.prune and target_words > MANY_WORDS else USUAL_SPAN
 
 
 @dataclass(frozen=True)

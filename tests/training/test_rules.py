@@ -83,3 +83,10 @@ def test_training_stops_at_once_without_the_disk(tmp_path, monkeypatch):
     training = Training(corpus / "train.de", corpus / "train.en", tmp_path)
     assert "MB of disk, and 0 MB are free" in refusal(train, training, Workers())
     assert not files_in(tmp_path)
+
+
+def test_only_a_large_pruned_corpus_gets_a_shorter_span_by_default():
+    assert Extraction().span_for(1_000_000) == 10
+    assert Extraction().span_for(1_000_001) == 7
+    assert Extraction(prune=False).span_for(10**8) == 10
+    assert Extraction(max_span=10).span_for(10**8) == 10
