@@ -1,43 +1,57 @@
-"""The second pass: cube pruning with the LM, on the nodes that the outside pass left alive.
+"""The second pass: a search with the LM, on the edges that the outside pass has kept.
 
-An edge is a cube whose axes are its bundle's choices and each child's items, all best first.
-A point waits in the heap with an estimate and meets the LM only when it is popped. Each point
-has one predecessor, so no set of seen points is needed (Gesmundo & Henderson 2010).
+An edge is a cube whose axes are its bundle's choices and each child's items, all best first. A
+place on an axis *costs* the logarithm of its rank plus a multiple of the score that it lacks of
+the first: roughly, minus the log odds that the best translation has it. All points whose costs
+the edge's allowance pays for are scored. Unlike cube pruning this needs no heap, and the seams
+that a row of points shares are scored once. The ranks bound the work, whatever the scores are.
 
 Unary rules are applied in layers: layer d holds the chains of d rules, and is filled from
-layer d - 1 through the same priority queue.
+layer d - 1 in the same way.
 """
 
 from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from scfgjit.core.compiler.intrinsics import scramble
-from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, join
 from scfgjit.search.chart import (
     CHILDREN_COLUMN,
     CHOICE_COLUMN,
     EDGE_COLUMN,
+    NO_WORDS,
     Chart,
+    begin_chart,
     begin_node,
     end_node,
     offer,
+    rank_step,
 )
 from scfgjit.search.copies import Copies
-from scfgjit.search.costs.choices import Choices, find_drop, first_choice, writes_words
+from scfgjit.search.costs.choices import (
+    Choices,
+    expect_bundle,
+    note_new_bundles,
+    weigh_expected,
+    weigh_next,
+    writes_words,
+)
 from scfgjit.search.costs.weighing import COPIED_WORD, LAST_PIECE
 from scfgjit.search.forest import Forest
 from scfgjit.search.outside import Margins
 from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
 
 _CYCLE = -1
-_WIDTH = 0.7  # of what its margin leaves of the threshold: how far items may trail a node's best
-_INHERITED = 0.3  # of what the seams changed in a point's score: its successors' expectation
-_LEAST_SHARE = 1e-30
+_CHOICE_RANK = 0.4  # the weight of a choice's log rank, where an item's is 1
+# These are for scores times the sharpness.
+_SLOPE = 0.7  # the cost of score that is lacking
+_LEAST_WIDTH, _WIDTH_PER_REACH = 3.0, 0.45  # how far items may trail their node's best
+_HOPE = 1.5  # what the seams that a row shares might gain
 
 # `items` is the first of those that parents may use now. The rest serves the unary layers.
 FILLED_NODE = record(best="f8", items="i4", next_items="i4", layers="i4", pops="i4")
@@ -51,80 +65,67 @@ class Beam(Struct):
     pace = part(Pace)
     chart = part(Chart)
     scorer = part(Scorer)
-    pop_limit: float
+    sides = scratch(record(left="i8", right="i8", weight="f8"), 4)  # per model
     max_chain: int
-    left_points: int  # with no threshold: some node reached its pop limit
-    pops: int
+    pops: int  # points scored
+    width: float  # of the node that is being filled
+    floor: float  # its best score so far, less that
+    hope: float
 
     nodes = scratch(FILLED_NODE, 1 << 16)
     layers = scratch(record(items="i4", next="i4"), 1 << 10)
-    heap = part(Heap)
+    spent = scratch(np.float64, 1 << 8)  # per column of a point: by it and those before it
 
     largest_vector = LARGEST_ARENA
 
 
 @inline
-def _push_corners(beam: Beam, listed: int, only_glue: bool, only_best: bool) -> None:
-    forest, items = beam.forest, beam.chart.items
-    beam.heap.entries.resize(0)
-    floor = -math.inf
-    while listed != NONE:
-        number, listed = beam.margins.kept[listed].edge, beam.margins.kept[listed].next
-        edge = forest.edges[number]
-        bundle = forest.costs.bundles[edge.bundle]
-        estimate = bundle.estimate
-        if bundle.is_cyclic:
-            estimate = beam.choices.rows[first_choice(beam.choices, edge.bundle)].score
-        for at in range(edge.children, edge.children + edge.rank):
-            best = beam.nodes[forest.children[at]].items
-            estimate += -math.inf if best == NONE else items[best].score
-        if estimate > floor and (bundle.is_glue or not only_glue):
-            floor = estimate if only_best else floor
-            push(beam.heap, estimate, pair(number, EDGE_COLUMN))
-
-
-@inline
-def _new_application(beam: Beam, origin: int, axis: int) -> int:
-    """The corner of the edge `origin`, or the application `origin` one step along an axis."""
-    forest, applications = beam.forest, beam.chart.applications
-    edge = forest.edges[origin if axis == EDGE_COLUMN else applications[origin]]
-    application = applications.grow(CHILDREN_COLUMN + edge.rank)
-    if axis == EDGE_COLUMN:
-        applications[application + EDGE_COLUMN] = origin
-        applications[application + CHOICE_COLUMN] = first_choice(beam.choices, edge.bundle)
-        for gap in range(edge.rank):
-            child = forest.children[edge.children + gap]
-            applications[application + CHILDREN_COLUMN + gap] = beam.nodes[child].items
-    else:
-        for column in range(CHILDREN_COLUMN + edge.rank):
-            applications[application + column] = applications[origin + column] + (column == axis)
-    return application
-
-
-@inline
-def _score_seams(beam: Beam, application: int, at: int, before: int, start: int) -> float:
-    """Join the pieces from `at` on; leave the carries in the chart and return the LM's change."""
+def _join_the_rest(beam: Beam, point: int, last_gap: int, at: int, before: int) -> float:
+    """Join the pieces on each side of the last gap into `sides`, and return their score."""
     chart, pieces = beam.chart, beam.choices.pieces
     total = 0.0
     for model in range(chart.lm_count):
-        carry, changes = before, 0.0
+        side, carry, changes = beam.sides[model], before, 0.0
+        side.left = EMPTY
         while pieces[at] != LAST_PIECE:
             piece = pieces[at]
+            at += 1
+            if piece == ~last_gap and piece < 0:
+                side.left, carry = carry, EMPTY
+                continue
             if piece == COPIED_WORD:
+                start = beam.forest.edges[chart.applications[point + EDGE_COLUMN]].children
                 piece = beam.copies.carries[start * chart.lm_count + model]
                 total += beam.copies.scores[start] if model == 0 else 0.0
             elif piece < 0:
-                child = chart.applications[application + CHILDREN_COLUMN + ~piece]
+                child = chart.applications[point + CHILDREN_COLUMN + ~piece]
                 piece = chart.item_carries[child * chart.lm_count + model]
             if carry == EMPTY:
                 carry = piece
             else:
                 carry, change = join(beam.scorer, carry, piece)
                 changes += change
-            at += 1
         at += 1
-        chart.carries[model] = carry if before == EMPTY else WALL
-        total += changes * beam.copies.weights.lms[model]
+        side.right = carry
+        total += changes * side.weight
+    return total
+
+
+@inline
+def _join_the_last(beam: Beam, item: int) -> float:
+    """Put an item between `sides`; leave the carries in the chart and return the LM's change."""
+    chart, total = beam.chart, 0.0
+    for model in range(chart.lm_count):
+        side, carry = beam.sides[model], chart.item_carries[item * chart.lm_count + model]
+        if side.left != EMPTY:
+            carry, change = join(beam.scorer, side.left, carry)
+            total += change * side.weight
+        if carry == EMPTY:
+            carry = side.right
+        elif side.right != EMPTY:
+            carry, change = join(beam.scorer, carry, side.right)
+            total += change * side.weight
+        chart.carries[model] = carry
     return total
 
 
@@ -150,66 +151,123 @@ def _chain_key(beam: Beam, application: int, depth: int) -> int:
     return key if beam.chart.keep_arcs or forest.costs.has_gainful_cycle else 0
 
 
+@inline
+def _choice_step(beam: Beam, bundle: int, choice: int, place: int, left: float) -> float:
+    """What the next choice costs more. It is weighed only if `left` might pay for it."""
+    row = beam.choices.rows[choice]
+    step = _CHOICE_RANK * rank_step(beam.chart, place)
+    if math.isnan(row.drop):
+        if step > left:
+            return step
+        weigh_next(beam.choices, bundle, choice, place)
+    return math.inf if row.drop == math.inf else step + beam.chart.slope * max(row.drop, 0.0)
+
+
+@kernel
+def _offer_point(beam: Beam, node: int, width: int, score: float, depth: int) -> None:
+    """The last row of `applications`. If the chart keeps it, a copy becomes the last."""
+    chart, applications = beam.chart, beam.chart.applications
+    point = len(applications) - width
+    for model in range(chart.lm_count if node == len(beam.nodes) - 1 else 0):
+        chart.carries[model] = WALL
+    key = _chain_key(beam, point, depth) if depth else 0
+    if key != _CYCLE and offer(chart, point, score, key):
+        beam.nodes[node].best = max(beam.nodes[node].best, score)
+        beam.floor = beam.nodes[node].best - beam.width
+        for column in range(width):
+            applications.append(applications[point + column])
+
+
+@inline
+def _visit_row(
+    beam: Beam, node: int, width: int, first: int, rest: float, left: float, depth: int
+) -> int:
+    """Score the items of the last gap from `first` on, between `sides`; return how many."""
+    applications, items = beam.chart.applications, beam.chart.items
+    item, step = first, 0.0
+    while left >= 0 and rest + items[item].score >= beam.floor:
+        score = rest + items[item].score + _join_the_last(beam, item)
+        if score >= beam.floor:
+            if item != NO_WORDS:
+                applications[len(applications) - 1] = item
+            _offer_point(beam, node, width, score, depth)
+        step = items[item].step
+        left, item = left - step if step < math.inf else -1.0, item + 1
+    beam.chart.is_cut |= step < math.inf
+    return item - first
+
+
+@inline
+def _visit_cube(beam: Beam, node: int, number: int, allowance: float, depth: int) -> int:
+    """Offer the edge's points that its allowance pays for, and return how many those are.
+
+    The point at hand is the last row of `applications`. Its columns turn like an odometer's.
+    """
+    forest, chart, spent = beam.forest, beam.chart, beam.spent
+    applications, items, edge = chart.applications, chart.items, forest.edges[number]
+    before = WALL if node == len(beam.nodes) - 1 else EMPTY
+    rank, children = edge.rank, edge.children - CHILDREN_COLUMN
+    width, outer = CHILDREN_COLUMN + rank, CHILDREN_COLUMN + max(rank - 1, 0)
+    first = beam.nodes[forest.children[children + outer]].items if rank else NO_WORDS
+    point = applications.grow(width)
+    applications[point + EDGE_COLUMN] = number
+    applications[point + CHOICE_COLUMN] = beam.choices.firsts[edge.bundle]
+    spent.resize(width)
+    spent[CHOICE_COLUMN], column, place, points = 0.0, CHOICE_COLUMN, 0, 0
+    while column >= CHOICE_COLUMN:
+        for later in range(column + 1, outer):
+            applications[point + later] = beam.nodes[forest.children[children + later]].items
+            spent[later] = spent[column]
+        choice = beam.choices.rows[applications[point + CHOICE_COLUMN]]
+        rest = choice.score
+        for earlier in range(CHILDREN_COLUMN, outer):
+            rest += items[applications[point + earlier]].score
+        if rest + items[first].score + beam.hope >= beam.floor:
+            seams = _join_the_rest(beam, point, rank - 1, choice.pieces, before)
+            left = max(allowance - spent[outer - 1] + chart.slope * min(seams, 0.0), 0.0)
+            visited = _visit_row(beam, node, width, first, rest + seams, left, depth)
+            points, point = points + visited, len(applications) - width
+            spend(beam.pace, max(visited, 1))
+        elif column == CHOICE_COLUMN:  # all later points have lower estimates
+            break
+        column = outer - 1
+        while column >= CHOICE_COLUMN:
+            at, left = applications[point + column], allowance - spent[column]
+            if column == CHOICE_COLUMN:
+                step = _choice_step(beam, edge.bundle, at, place, left)
+                at, place = choice.next, place + 1
+            else:
+                step, at = items[at].step, at + 1
+            if step <= left and step < math.inf:
+                applications[point + column] = at
+                spent[column] += step
+                break
+            chart.is_cut |= step < math.inf
+            column -= 1
+    applications.resize(point)
+    return points
+
+
 @kernel
 def _fill(beam: Beam, node: int, depth: int) -> int:
     """Make the node's items that end in `depth` unary rules; return the first, or NONE."""
-    forest, chart, heap = beam.forest, beam.chart, beam.heap
-    applications, choices = chart.applications, beam.choices.rows
-    live = beam.margins.nodes[node]
-    begin_node(chart)
-    before = WALL if node == len(beam.nodes) - 1 else EMPTY
-    start = forest.cells[live.cell].start
-    width = _WIDTH * (forest.threshold - live.margin)
-    budget = beam.pop_limit
-    if beam.margins.sharpness:
-        budget *= math.sqrt(live.share + _LEAST_SHARE)
-    # Most nodes of a narrow search get one pop. With no threshold, `left_points` must be exact.
-    is_pruned = forest.threshold < math.inf
+    forest, live, points = beam.forest, beam.margins.nodes[node], 0
+    begin_node(beam.chart)
+    beam.width = (_LEAST_WIDTH + _WIDTH_PER_REACH * live.reach) / beam.margins.sharpness
+    beam.floor = beam.nodes[node].best - beam.width
     listed = live.unary_edges if depth else live.edges
-    _push_corners(beam, listed, depth > beam.max_chain, is_pruned and budget <= 1)
-    best = beam.nodes[node].best
-    pops = 0
-    while len(heap.entries):
-        if pops and (pops >= budget or heap.entries[0].priority < best - width):
-            beam.left_points = 1
-            break
-        pops += 1
-        spend(beam.pace, 1)
-        point = pop(heap)
-        axis = point & LOW_HALF
-        application = _new_application(beam, point >> 32, axis)
-        rank = len(applications) - application - CHILDREN_COLUMN
-        choice = choices[applications[application + CHOICE_COLUMN]]
-        estimate = choice.score
-        for gap in range(rank):
-            estimate += chart.items[applications[application + CHILDREN_COLUMN + gap]].score
-        seams = _score_seams(beam, application, choice.pieces, before, start)
-        score = estimate + seams
-        key = _chain_key(beam, application, depth) if depth else 0
-        estimate += _INHERITED * seams
-        if key != _CYCLE and score >= best - width:
-            best = max(best, score)
-            offer(chart, application, score, key)
-        if is_pruned and pops >= budget:
-            break
-        if axis <= CHOICE_COLUMN and math.isnan(choice.drop):
-            bundle = forest.costs.bundles[
-                forest.edges[applications[application + EDGE_COLUMN]].bundle
-            ]
-            find_drop(beam.choices, applications[application + CHOICE_COLUMN], bundle.table)
-        if axis <= CHOICE_COLUMN and estimate - choice.drop > best - width:
-            beam.choices.pieces.prefetch(
-                choices[applications[application + CHOICE_COLUMN] + 1].pieces
-            )
-            push(heap, estimate - choice.drop, pair(application, CHOICE_COLUMN))
-        for column in range(max(axis, CHILDREN_COLUMN), CHILDREN_COLUMN + rank):
-            drop = chart.items[applications[application + column]].drop
-            if estimate - drop > best - width:
-                push(heap, estimate - drop, pair(application, column))
-    beam.pops += pops
-    beam.nodes[node].pops += pops
-    beam.nodes[node].best = best
-    return end_node(chart, best - width)
+    while listed != NONE:
+        kept = beam.margins.kept[listed]
+        edge, listed = forest.edges[kept.edge], kept.next
+        bundle = forest.costs.bundles[edge.bundle]
+        is_usable = bundle.is_glue != 0 or depth <= beam.max_chain
+        for at in range(edge.children, edge.children + edge.rank):
+            is_usable &= beam.nodes[forest.children[at]].items != NONE
+        if is_usable:
+            points += _visit_cube(beam, node, kept.edge, kept.allowance, depth)
+    beam.pops += points
+    beam.nodes[node].pops += points
+    return end_node(beam.chart, beam.floor, live.reach)
 
 
 @kernel
@@ -230,10 +288,10 @@ def _merge_layers(beam: Beam, node: int) -> int:
             while arc != NONE:
                 offer(chart, chart.arcs[arc].application, chart.arcs[arc].score, 0)
                 arc = chart.arcs[arc].next
-            more = chart.items[item].drop < math.inf
+            more = chart.items[item].step < math.inf
             item += 1
         layer = beam.layers[layer].next
-    return end_node(chart, -math.inf)
+    return end_node(chart, -math.inf, beam.margins.nodes[node].reach)
 
 
 @kernel
@@ -264,8 +322,15 @@ def _apply_unary_rules(beam: Beam, first_node: int, end_node: int) -> None:
 def fill_chart(beam: Beam) -> int:
     """Return the goal's item, or NONE."""
     forest, live = beam.forest, beam.margins.nodes
-    beam.left_points = 0
+    begin_chart(beam.chart)
+    beam.chart.slope, beam.hope = _SLOPE * beam.margins.sharpness, _HOPE / beam.margins.sharpness
+    for model in range(beam.chart.lm_count):
+        beam.sides.new().weight = beam.copies.weights.lms[model]
     beam.nodes.resize(len(live))
+    note_new_bundles(beam.choices)
+    for number in range(len(beam.margins.kept)):
+        expect_bundle(beam.choices, forest.edges[beam.margins.kept[number].edge].bundle)
+    weigh_expected(beam.choices)
     for number in range(len(forest.cells)):
         cell = forest.cells[number]
         has_unary = False

@@ -15,13 +15,15 @@ from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, clear, find
-from scfgjit.core.structs import NONE, Struct, part, record, scratch
+from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
+from scfgjit.lm.carry import EMPTY
 
 EDGE_COLUMN, CHOICE_COLUMN, CHILDREN_COLUMN = range(3)
+NO_WORDS = 0  # an item that stands in the last gap of a rule with none
 
 ITEM = record(
     score="f8",
-    drop="f4",  # to the node's next item; infinite at the last
+    step="f4",  # what the node's next item costs more; infinite at the last
     arcs="i4",  # a list of all its arcs, if they are kept
 )
 ARC = record(score="f8", application="i4", next="i4")
@@ -31,6 +33,9 @@ FRESH = record(score="f8", application="i4", arcs="i4")
 class Chart(Struct):
     lm_count: int
     keep_arcs: int  # losers of recombination are needed for k-best lists
+    slope: float  # the cost of each unit of score that an item lacks of its node's best
+    is_cut: int  # some item or point was left out for its cost
+    rank_steps = vector(np.float32)
     applications = scratch(np.int32, 1 << 20)
     arcs = scratch(ARC, 1 << 18)
     items = scratch(ITEM, 1 << 18)
@@ -43,6 +48,26 @@ class Chart(Struct):
     fresh_keys = part(KeyTable, emptied=True)
     order = part(Heap)
 
+    @staticmethod
+    def of(lm_count: int) -> Chart:
+        steps = np.diff(np.log(np.arange(1, 258)))
+        return Chart(lm_count=lm_count, carries=np.empty(lm_count, np.int64), rank_steps=steps)
+
+
+@inline
+def begin_chart(chart: Chart) -> None:
+    chart.is_cut, item = 0, chart.items.new()
+    item.score, item.step, item.arcs = 0.0, math.inf, NONE
+    chart.item_application.append(NONE)
+    for _ in range(chart.lm_count):
+        chart.item_carries.append(EMPTY)
+
+
+@inline
+def rank_step(chart: Chart, place: int) -> float:
+    """ln(rank + 1) - ln(rank), where the first place is 0 and its rank 1."""
+    return chart.rank_steps[place] if place < len(chart.rank_steps) else 1 / (place + 1.5)
+
 
 @inline
 def begin_node(chart: Chart) -> None:
@@ -51,9 +76,12 @@ def begin_node(chart: Chart) -> None:
     clear(chart.fresh_keys)
 
 
-@kernel
-def offer(chart: Chart, application: int, score: float, key: int) -> None:
-    """The chart update. Applications recombine if their carries and their `key`s are equal."""
+@inline
+def offer(chart: Chart, application: int, score: float, key: int) -> bool:
+    """The chart update. Applications recombine if their carries and their `key`s are equal.
+
+    Return whether the application is still needed.
+    """
     for model in range(chart.lm_count):
         key = multiply_add(scramble(key), 1, chart.carries[model])
     number = find(chart.fresh_keys, key)
@@ -74,23 +102,34 @@ def offer(chart: Chart, application: int, score: float, key: int) -> None:
     if score > item.score:
         item.score = score
         item.application = application
+        return True
+    return chart.keep_arcs != 0
 
 
 @kernel
-def end_node(chart: Chart, floor: float) -> int:
-    """Keep the fresh items that reach `floor`; return the first, or NONE."""
+def end_node(chart: Chart, floor: float, reach: float) -> int:
+    """Keep the fresh items above `floor` that cost at most `reach`; return the first, or NONE."""
     order = chart.order
     order.entries.resize(0)
     for number in range(len(chart.fresh)):
         if chart.fresh[number].score >= floor:
             push(order, chart.fresh[number].score, number)
     first = len(chart.items) if len(order.entries) else NONE
+    cost = 0.0
     while len(order.entries):
         number = pop(order)
         fresh = chart.fresh[number]
         item = chart.items.new()
-        item.score = fresh.score
-        item.drop = fresh.score - order.entries[0].priority if len(order.entries) else math.inf
+        item.score, item.step = fresh.score, math.inf
+        if len(order.entries):
+            step = rank_step(chart, len(chart.items) - 1 - first)
+            step += chart.slope * (fresh.score - order.entries[0].priority)
+            cost += step
+            if cost <= reach:
+                item.step = step
+            else:
+                chart.is_cut = 1
+                order.entries.resize(0)
         item.arcs = fresh.arcs
         chart.item_application.append(fresh.application)
         for model in range(chart.lm_count):

@@ -6,11 +6,11 @@ import enum
 import math
 from typing import NamedTuple
 
-from scfgjit.search.effort import Effort, effort_for
+from scfgjit.search.effort import Effort, allowance_for, effort_for
 
 NARROW = 10  # the beam for a sentence that took too long
 
-_WIDENINGS = 4  # of the threshold for a short k-best list; after them only pops are limited
+_WIDENINGS = 4  # of the threshold for a short k-best list; after them only ranks count
 
 
 class Trouble(enum.StrEnum):
@@ -36,14 +36,16 @@ def next_try(last: Try, trouble: Trouble, has_forest: bool, k: int, unit: float)
     """None if no beam would help; the caller can still cut the sentence."""
     effort = last.effort
     if trouble == Trouble.PRUNED_AWAY:
-        return last._replace(effort=Effort(effort.pop_limit, math.inf, 0.0))
+        return last._replace(effort=effort._replace(threshold=math.inf))
     if trouble == Trouble.SHORT_LIST:
-        wider = Effort(2 * max(effort.pop_limit, k), 4 * effort.threshold, effort.sharpness / 4)
-        if last.widenings == _WIDENINGS:
-            return last._replace(effort=Effort(wider.pop_limit, math.inf, 0.0))
+        if effort.sharpness == 0:
+            return last._replace(effort=effort._replace(allowance=effort.allowance + 1))
+        factor = 4 if last.widenings < _WIDENINGS else math.inf
+        allowance = max(effort.allowance, allowance_for(k))
+        wider = Effort(effort.beam, allowance, effort.threshold * factor, effort.sharpness / factor)
         return last._replace(effort=wider, widenings=last.widenings + 1)
     if trouble == Trouble.MEMORY:
-        beam, is_hopeless = max(int(min(effort.pop_limit, 1 << 16)) // 16, 1), effort.pop_limit <= 1
+        beam, is_hopeless = max(int(min(effort.beam, 1 << 16)) // 16, 1), effort.beam <= 1
     else:
-        beam, is_hopeless = NARROW, effort.pop_limit <= NARROW or not has_forest
+        beam, is_hopeless = NARROW, effort.beam <= NARROW or not has_forest
     return None if is_hopeless else Try(effort_for(beam, None, unit or 1.0, 1), trouble)

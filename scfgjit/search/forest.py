@@ -26,9 +26,6 @@ from scfgjit.search.placements import Matcher, place_patterns
 
 _AHEAD = 8  # placements whose cache misses overlap
 _COMMON = (1 << RARE) - 1
-# A virtual node has paid for no rule yet, so it competes in its cell with its outlook added
-# (Chung, Fang & Gildea 2011, section 3.2). It may trail the best by this share of the threshold.
-_VIRTUAL_WIDTH = 0.7
 
 # A cell's nodes are in the order of their labels; its unary edges come last.
 CELL = record(
@@ -41,6 +38,13 @@ EDGE = record(
 )  # fmt: skip
 # The first gaps of a placement, filled with nodes; the last is `node`, which ends at `end`.
 PARTIAL = record(inside="f4", precondition="i4", previous="i4", node="i4", end="i4")
+# A placement's preconditions. It is *plain* if it has one bundle, with one or two gaps that are
+# apart and have common labels. A span then has one context, and the rest is all that it needs:
+# the places of the gaps' cells in `cell_at`, less what the span's start or end adds to them.
+OPENED = record(
+    root="i4", bundle="i4", estimate="f4", label="i4", first_cell="i4", last_cell="i4",
+    rank="u1", first_label="u1", last_label="u1", starts_open="u1", ends_open="u1",
+)  # fmt: skip
 
 
 class Forest(Struct):
@@ -54,7 +58,7 @@ class Forest(Struct):
     threshold: float  # edges this far below their node's best are not kept
     contexts: int  # labelled ones, for the record
 
-    roots = scratch(np.int32, 1 << 16)  # per placement: of its preconditions
+    opened = scratch(OPENED, 1 << 16)  # per placement
     unary_roots = scratch(np.int32, 1 << 4)
     system_bundles = scratch(np.int32, 1 << 4)  # per rule of that table
     cell_at = scratch(np.int32, 1 << 18)  # [start * (length + 1) + end], or NONE
@@ -100,8 +104,10 @@ def _raise_best(forest: Forest, label: int, inside: float) -> bool:
 
 @inline
 def _competes(forest: Forest, inside: float, outlook: float) -> bool:
+    """A virtual node has paid for no rule yet, so it competes in its cell with its outlook added
+    (Chung, Fang & Gildea 2011, section 3.2)."""
     hope = inside if outlook == math.inf else inside + outlook
-    forest.virtual_floor = max(forest.virtual_floor, hope - _VIRTUAL_WIDTH * forest.threshold)
+    forest.virtual_floor = max(forest.virtual_floor, hope - forest.threshold)
     return inside + outlook >= forest.virtual_floor
 
 
@@ -200,7 +206,7 @@ def _apply(forest: Forest, number: int, start: int, end: int) -> None:
     matcher = forest.matcher
     placement = matcher.placements[number]
     row = len(matcher.words) + 1
-    _begin_partials(forest, forest.roots[number], start, 0.0)
+    _begin_partials(forest, forest.opened[number].root, start, 0.0)
     level = 0
     for gap_number in range(placement.first_gap, placement.first_gap + placement.rank):
         gap = matcher.gaps[gap_number]
@@ -216,6 +222,34 @@ def _apply(forest: Forest, number: int, start: int, end: int) -> None:
     spend(matcher.pace, len(forest.partials))
     if level < len(forest.partials):
         _add_edges(forest, level, placement.rank)
+
+
+@inline
+def _node_in(forest: Forest, place: int, label: int) -> int:
+    if forest.cell_at[place] == NONE:
+        return NONE
+    cell, bit = forest.cells[forest.cell_at[place]], 1 << (label & 63)
+    return cell.first_node + count_bits(cell.labels & bit - 1) if cell.labels & bit else NONE
+
+
+@inline
+def _apply_plain(forest: Forest, number: int, start_row: int, end: int) -> None:
+    """What `_apply` would do."""
+    own = forest.opened[number]
+    is_single = own.rank == 1
+    from_start, from_end = own.starts_open * start_row, own.ends_open * end
+    first = _node_in(forest, own.first_cell + from_start + is_single * from_end, own.first_label)
+    last = _node_in(forest, own.last_cell + is_single * from_start + from_end, own.last_label)
+    if first == NONE or last == NONE:
+        return
+    forest.contexts += 1
+    inside = forest.node_inside[first] + (1 - is_single) * forest.node_inside[last] + own.estimate
+    if inside > forest.best[own.label] - forest.threshold:
+        _raise_best(forest, own.label, inside)
+        edge = forest.edges.new()
+        edge.inside, edge.label, edge.bundle, edge.rank = inside, own.label, own.bundle, own.rank
+        edge.children = forest.children.grow(2)
+        forest.children[edge.children], forest.children[edge.children + 1] = first, last
 
 
 @kernel
@@ -315,10 +349,6 @@ def _file_placements(forest: Forest, start: int) -> int:
     number = matcher.by_last_start[start]
     while number != NONE:
         active.append(number)
-        first = forest.roots[number]
-        for _ in range(matcher.placements[number].rank + 1):
-            first = forest.costs.preconditions[first].first
-        forest.costs.bundles.prefetch(first)
         number = matcher.placements[number].next
     forest.filed.resize(0)
     kept, reach = 0, start + 1
@@ -335,6 +365,7 @@ def _file_placements(forest: Forest, start: int) -> int:
             active[kept] = active[at]
             kept += 1
     active.resize(kept)
+    spend(matcher.pace, len(forest.filed))
     return reach
 
 
@@ -356,8 +387,11 @@ def _fill_cells(forest: Forest) -> None:
             filing = forest.filed_under[end]
             forest.filed_under[end] = NONE
             while filing != NONE:
-                _apply(forest, forest.filed[filing].placement, start, end)
-                filing = forest.filed[filing].next
+                number, filing = forest.filed[filing].placement, forest.filed[filing].next
+                if forest.opened[number].bundle == NONE:
+                    _apply(forest, number, start, end)
+                else:
+                    _apply_plain(forest, number, start * (length + 1), end)
             if (
                 end == start + 1
                 and forest.pass_through[start] != NONE
@@ -372,6 +406,27 @@ def _fill_cells(forest: Forest) -> None:
                 _close_cell(forest, start, end, first_edge)
 
 
+@inline
+def _note_if_plain(forest: Forest, number: int) -> None:
+    matcher, nodes, own = forest.matcher, forest.costs.preconditions, forest.opened[number]
+    placement, row = matcher.placements[number], len(matcher.words) + 1
+    if not 1 <= placement.rank <= 2:
+        forest.costs.bundles.prefetch(nodes[own.root].first)
+        return
+    # A chain of nodes lies in a row.
+    top, above = nodes[own.root], nodes[own.root + placement.rank - 1]
+    leaf, first = nodes[own.root + placement.rank], matcher.gaps[placement.first_gap]
+    last = matcher.gaps[placement.first_gap + placement.rank - 1]
+    is_chain = top.count == 1 and above.count == 1 and leaf.count == 1
+    if is_chain and first.following == 0 and top.labels | above.labels <= _COMMON:
+        own.bundle, own.rank = leaf.first, placement.rank
+        own.first_label, own.last_label = count_bits(top.labels - 1), count_bits(above.labels - 1)
+        own.starts_open, own.ends_open = first.start == NONE, last.bound == NONE
+        own.first_cell = max(first.start, 0) * row + max(first.bound, 0)
+        own.last_cell = max(last.start, 0) * row + max(last.bound, 0)
+        forest.costs.bundles.prefetch(own.bundle)
+
+
 @kernel
 def _open_patterns(forest: Forest) -> None:
     matcher, costs, grammar = forest.matcher, forest.costs, forest.costs.grammar
@@ -381,7 +436,17 @@ def _open_patterns(forest: Forest) -> None:
             expect(costs.opened, later)
             grammar.listings.prefetch(grammar.patterns[later].listing)
         placement = matcher.placements[number]
-        forest.roots.append(preconditions_of(costs, placement.pattern, placement.table, False))
+        opened = forest.opened.new()
+        opened.root = preconditions_of(costs, placement.pattern, placement.table, False)
+        opened.bundle = NONE
+        costs.preconditions.prefetch(opened.root + 1)
+    for number in range(0 if len(grammar.label_outlook) else len(matcher.placements)):
+        _note_if_plain(forest, number)
+    for number in range(len(matcher.placements)):
+        opened = forest.opened[number]
+        if opened.bundle != NONE:
+            bundle = costs.bundles[opened.bundle]
+            opened.estimate, opened.label = bundle.estimate, bundle.label
     for number in range(len(matcher.unary)):
         unary = matcher.unary[number]
         forest.unary_roots.append(preconditions_of(costs, unary.pattern, unary.table, True))

@@ -16,7 +16,7 @@ from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.core.vocabulary import COPY, END
 from scfgjit.search.beam import Beam
-from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
+from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN, NO_WORDS
 from scfgjit.search.costs.choices import target_end
 from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
 from scfgjit.search.readout import STEP, Readout, find_fillers, read_out, rule_of
@@ -201,7 +201,7 @@ def _start(kbest: KBest) -> None:
         kbest.applications[at] = chart.applications[at]
     for item in range(len(chart.items)):
         _create(kbest, item, chart.item_application[item], chart.items[item].score, 0)
-        if kbest.distinct:
+        if kbest.distinct and item != NO_WORDS:
             _spell(kbest, item)
         queue = kbest.queues.new()
         queue.heap = NONE

@@ -18,7 +18,7 @@ from scfgjit.search.beam import Beam, fill_chart
 from scfgjit.search.chart import Chart
 from scfgjit.search.copies import Copies, score_copies
 from scfgjit.search.cover import add_cover
-from scfgjit.search.effort import EXACT, effort_for
+from scfgjit.search.effort import EXACT, Effort, effort_for
 from scfgjit.search.fallbacks import LIMITS, Trouble, Try, next_try
 from scfgjit.search.kbest import KBest, Listing, list_derivations, read_list
 from scfgjit.search.outside import Margins, find_margins
@@ -131,9 +131,10 @@ class Searcher:
             copies=self.copies,
             choices=self._parser.choices,
             pace=self._pace,
-            chart=Chart(lm_count=len(weights), carries=np.empty(len(weights), np.int64)),
+            chart=Chart.of(len(weights)),
             scorer=self._scorer,
         )
+        self._effort: Effort | None = None
         self._readout = Readout(beam=self.beam)
         self._lister: tuple[KBest, Listing] | None = None
 
@@ -197,9 +198,15 @@ class Searcher:
         except TooSlow:
             return Trouble.TIME if self._pace.alarm.is_set else Trouble.WORK
 
+    def _set_effort(self, effort: Effort) -> None:
+        if effort != self._effort:
+            self._effort, self.forest.threshold, margins = effort, effort.threshold, self.margins
+            margins.allowance, margins.sharpness = effort.allowance, effort.sharpness
+            margins.by_share = effort.by_share
+
     def _run_stages(self, this: Try, ask: Ask) -> Outcome | Trouble:
         forest, beam, is_pruned = self.forest, self.beam, this.effort.threshold < math.inf
-        beam.pop_limit, forest.threshold, self.margins.sharpness = this.effort
+        self._set_effort(this.effort)
         self._has_forest = False
         is_covered, self._has_forest = not self._parser.parse(with_goal=True), True
         if is_covered:
@@ -211,7 +218,8 @@ class Searcher:
                 return Trouble.PRUNED_AWAY
             add_cover(forest, self._space, beam.nodes.array["items"] != NONE)
             goal, is_covered = self._fill_chart(), True
-        may_be_short = this.narrowed_by is not None or not (is_pruned or beam.left_points)
+        is_cut = is_pruned or this.effort.sharpness > 0 or beam.chart.is_cut
+        may_be_short = this.narrowed_by is not None or not is_cut
         found = self._best(goal) if ask.k == 1 else self._list(goal, ask, may_be_short)
         if found is None:
             return Trouble.SHORT_LIST

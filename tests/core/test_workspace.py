@@ -152,7 +152,7 @@ def test_the_outside_pass_forgets_the_labels_of_an_abandoned_cell(load, monkeypa
 
 def test_the_work_limit_does_not_count_abandoned_tries(load, monkeypatch):
     decoder = load("[X] ||| a ||| b |||\n[X] ||| [X] [X] ||| [2] [1] |||\n", max_span=0)
-    monkeypatch.setattr("scfgjit.search.searcher.MAX_STEPS", 1 << 20)
+    monkeypatch.setattr("scfgjit.search.searcher.MAX_STEPS", 5 << 18)
     warm = answers(model_of(decoder), ["a " * 130], 20, Ask())
     assert warm[0][1].contexts > 1 << 18 and not warm[0][2].warnings
     start_small(monkeypatch)

@@ -17,6 +17,7 @@ def test_scores_agree_with_the_peer(name):
     lines = next(folder.glob("input.*")).read_text("utf-8").split("\n")
     references = (folder / "reference.tsv").read_text("utf-8").splitlines()
     decoder = Decoder(shared_model(name), search_settings(WIDE))
+    wider = Decoder(shared_model(name), search_settings(10 * WIDE))
     found = decoder.translate_all(lines[: len(references)], threads=2)
     same_score = worse = 0
     for line, best, reference in zip(lines, found, references):
@@ -28,7 +29,7 @@ def test_scores_agree_with_the_peer(name):
             assert best.score > float(score) - rounding
             same_score += (is_same := best.score < float(score) + rounding)
             if not is_same:  # the peer's search must have found a worse derivation of our text
-                others = (t.score for t in decoder.nbest(line, 20_000) if t.text == best.text)
+                others = (t.score for t in wider.nbest(line, 20_000) if t.text == best.text)
                 assert min(abs(other - float(score)) for other in others) < rounding
-    assert worse <= len(references) // 100
+    assert worse == 0
     assert same_score >= 0.7 * len(references)

@@ -14,7 +14,13 @@ from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, memo, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY
-from scfgjit.search.costs.choices import Choices, first_choice, target_end, weigh_choice
+from scfgjit.search.costs.choices import (
+    Choices,
+    first_choice,
+    note_new_bundles,
+    target_end,
+    weigh_next,
+)
 from scfgjit.search.forest import Forest
 from scfgjit.search.pace import Pace, spend
 
@@ -59,10 +65,12 @@ def _high_bit(word: int) -> int:
 
 
 @kernel
-def _sign_new_choices(fits: Fits, table: int) -> None:
+def _sign_new_choices(fits: Fits, bundle: int, first: int) -> None:
+    """A bundle's choices are all weighed at once here, so they lie in a row."""
     choices = fits.choices
-    for choice in range(len(fits.signatures), len(choices.rows)):
-        weigh_choice(choices, choice, table)
+    for choice in range(len(fits.signatures), first + choices.costs.bundles[bundle].count):
+        if math.isnan(choices.rows[choice].drop):
+            weigh_next(choices, bundle, choice, choice - first)
         signature = fits.signatures.new()
         signature.low = signature.high = 0
         for at in range(choices.rows[choice].target, target_end(choices, choice)):
@@ -160,7 +168,7 @@ def _sum_hopes(fits: Fits) -> None:
 @kernel
 def _try_bundle(fits: Fits, bundle: int, low: int, high: int, source_words: int) -> None:
     first, own = first_choice(fits.choices, bundle), fits.choices.costs.bundles[bundle]
-    _sign_new_choices(fits, own.table)
+    _sign_new_choices(fits, bundle, first)
     for choice in range(first, first + own.count):
         signature = fits.signatures[choice]
         if signature.low & ~low | signature.high & ~high == 0:
@@ -172,6 +180,7 @@ def _try_bundle(fits: Fits, bundle: int, low: int, high: int, source_words: int)
 def find_fits(fits: Fits, forest: Forest, pace: Pace) -> None:
     for at in range(len(fits.own_rules)):
         add(fits.own, fits.own_rules[at])
+    note_new_bundles(fits.choices)
     fits.signatures.resize(len(fits.choices.rows))  # fewer, if the choices were forgotten
     fits.ends.append(0)
     fits.hope.resize(len(fits.target) + 1)

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.structs import NONE, Struct, memo, part, record
+from scfgjit.core.structs import NONE, Struct, memo, part, record, scratch
 from scfgjit.grammar.store import start_of
 from scfgjit.grammar.trie import origin_of
 from scfgjit.lm.carry import Scorer
@@ -16,18 +16,22 @@ from scfgjit.search.costs.listings import next_rule
 from scfgjit.search.costs.table import CostTable, listings_of
 from scfgjit.search.costs.weighing import Weighing, Weights, read_rule, weigh
 
+_RULE_BYTES = 32  # of a usual rule, up to its links
 CHOICE = record(
     score="f8",  # all that does not depend on the children, the LM on its own words included
-    drop="f4",  # to the bundle's next choice: infinite at the last, and NaN until it is known
+    drop="f4",  # to the bundle's next choice: infinite at the last, and NaN until that is weighed
+    next="u4",  # that choice; until then, where the listing has its rule
     pieces="i4",
+    stored="i4",  # the rule, or piece of one, in the grammar
     rule="i4",  # as the model's user knows it; NONE for that of a virtual nonterminal
-    target="i4",  # where that rule's target side starts (see `target_end`); NONE until weighed
+    target="i4",  # where that rule's target side starts (see `target_end`)
 )
 
 
 class Choices(Struct):
     costs: CostTable
     weighing = part(Weighing)
+    cold = scratch(record(bundle="i4", rule="i4"), 1 << 14)  # see `expect_bundle`
     firsts = memo(np.int32, 1 << 18)  # per bundle: its first row, or NONE
     rows = memo(CHOICE, 1 << 20)
     pieces = memo(np.int64, 1 << 20)
@@ -52,50 +56,69 @@ def writes_words(choices: Choices, choice: int) -> int:
 
 
 @kernel
-def weigh_choice(choices: Choices, number: int, table: int) -> None:
-    choice, weighing = choices.rows[number], choices.weighing
-    if choice.target != NONE:
-        return
-    rule, choice.pieces = choice.rule, len(choices.pieces)
-    choice.score = weigh(weighing, rule, table)[1]
+def _add_choice(choices: Choices, bundle_number: int, place: int, at: int, last: int) -> int:
+    weighing, bundle = choices.weighing, choices.costs.bundles[bundle_number]
+    rule, at = next_rule(listings_of(choices.costs), at, last)
+    choice = choices.rows.new()
+    choice.drop = math.nan if place + 1 < bundle.count else math.inf
+    choice.next, choice.pieces, choice.stored = at, len(choices.pieces), rule
+    if place + 1 < bundle.count:
+        store = choices.costs.grammar.rules
+        store.data.prefetch(start_of(store, next_rule(listings_of(choices.costs), at, rule)[0]))
+    choice.score = weigh(weighing, rule, bundle.table)[1]
     for at in range(len(weighing.pieces)):
         choices.pieces.append(weighing.pieces[at])
     is_long = len(weighing.target) > 1
     choice.rule = origin_of(choices.costs.grammar, rule)
     if choice.rule != rule and choice.rule != NONE:
-        read_rule(weighing, choice.rule, table)
+        read_rule(weighing, choice.rule, bundle.table)
     choices.targets.append(2 * len(weighing.target) + is_long)
     choice.target = len(choices.targets)
     for at in range(len(weighing.target)):
         choices.targets.append(weighing.target[at])
+    return len(choices.rows) - 1
 
 
 @kernel
-def find_drop(choices: Choices, number: int, table: int) -> None:
-    weigh_choice(choices, number + 1, table)
-    choices.rows[number].drop = choices.rows[number].score - choices.rows[number + 1].score
+def weigh_next(choices: Choices, bundle: int, number: int, place: int) -> None:
+    """The choice after the one at this place of its bundle, if that has a NaN for its drop."""
+    choice = choices.rows[number]
+    choice.next = _add_choice(choices, bundle, place + 1, choice.next, choice.stored)
+    choice.drop = choice.score - choices.rows[choice.next].score
 
 
-@kernel
-def _add_rows(choices: Choices, number: int) -> int:
-    bundle, store = choices.costs.bundles[number], choices.costs.grammar.rules
-    first, rule, at = len(choices.rows), 0, bundle.rules
-    for place in range(bundle.count):
-        rule, at = next_rule(listings_of(choices.costs), at, rule)
-        row = choices.rows.new()
-        row.rule, row.target = rule, NONE
-        row.drop = math.nan if place + 1 < bundle.count else math.inf
-        if place < 2:
-            store.data.prefetch(start_of(store, rule))
-    while len(choices.firsts) <= number:
+@inline
+def note_new_bundles(choices: Choices) -> None:
+    while len(choices.firsts) < len(choices.costs.bundles):
         choices.firsts.append(NONE)
-    choices.firsts[number] = first
-    if bundle.count:
-        weigh_choice(choices, first, bundle.table)
-    return first
 
 
 @inline
 def first_choice(choices: Choices, bundle: int) -> int:
-    first = choices.firsts[bundle] if bundle < len(choices.firsts) else NONE
-    return _add_rows(choices, bundle) if first == NONE else first
+    if choices.firsts[bundle] == NONE:
+        at = choices.costs.bundles[bundle].rules
+        choices.firsts[bundle] = _add_choice(choices, bundle, 0, at, 0)
+    return choices.firsts[bundle]
+
+
+@inline
+def expect_bundle(choices: Choices, bundle: int) -> None:
+    """Call this for many, and then `weigh_expected`, so that their cache misses overlap."""
+    if choices.firsts[bundle] == NONE:
+        choices.cold.new().bundle = bundle
+        listings_of(choices.costs).prefetch(choices.costs.bundles[bundle].rules)
+    else:
+        choices.rows.prefetch(choices.firsts[bundle])
+
+
+@inline
+def weigh_expected(choices: Choices) -> None:
+    costs, cold, store = choices.costs, choices.cold, choices.costs.grammar.rules
+    for at in range(len(cold)):
+        cold[at].rule = next_rule(listings_of(costs), costs.bundles[cold[at].bundle].rules, 0)[0]
+        store.starts.prefetch(cold[at].rule)
+    for at in range(len(cold)):
+        store.data.prefetch(start_of(store, cold[at].rule))
+        store.data.prefetch(start_of(store, cold[at].rule) + _RULE_BYTES)
+    for at in range(len(cold)):
+        first_choice(choices, cold[at].bundle)
