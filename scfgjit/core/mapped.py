@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import mmap
 import threading
 import weakref
@@ -11,6 +12,9 @@ from typing import IO, Any
 import numpy as np
 
 _BLOCK = 1 << 24
+_SMALL_WRITE = 1 << 16
+
+_largest_huge = [1 << 62]
 
 
 _mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
@@ -23,6 +27,31 @@ def map_file(file: IO[bytes]) -> mmap.mmap:
     with _listing:
         _mappings.add(memory)
     return memory
+
+
+@contextlib.contextmanager
+def huge_pages_up_to(size: int) -> Iterator[None]:
+    """Larger files get none: they are much faster, but each touch would hold megabytes."""
+    _largest_huge.append(size)
+    try:
+        yield
+    finally:
+        _largest_huge.remove(size)
+
+
+def may_have_huge_pages(size: int) -> bool:
+    return size <= min(_largest_huge)
+
+
+def ask_for_huge_pages(memory: mmap.mmap) -> None:
+    if may_have_huge_pages(len(memory)):
+        with contextlib.suppress(OSError, AttributeError):  # only some Linux kernels have them
+            memory.madvise(mmap.MADV_HUGEPAGE)
+
+
+def write_in_small_pages(file: IO[bytes], data: bytes | memoryview) -> None:
+    """Linux caches a file in pieces as large as its writes, and maps a piece as a whole."""
+    file.writelines(data[at : at + _SMALL_WRITE] for at in range(0, len(data), _SMALL_WRITE))
 
 
 def mapped_bytes(file: IO[bytes]) -> np.ndarray:

@@ -17,7 +17,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
-from scfgjit.core.mapped import blocks, map_file
+from scfgjit.core.mapped import blocks, map_file, may_have_huge_pages, write_in_small_pages
 from scfgjit.formats.files import PathLike, cannot_open, replacing
 
 VERSION = 2
@@ -89,7 +89,11 @@ def write_archive(
         checksum = zlib.crc32(part, checksum)
     with replacing(path) as file:
         file.write(_LEAD.pack(_MAGIC, VERSION, before + len(header) + offset, checksum))
-        file.writelines(parts())
+        for part in parts():
+            if may_have_huge_pages(offset):
+                file.write(part)
+            else:
+                write_in_small_pages(file, part)
 
 
 def load_arrays(path: PathLike) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ import numpy as np
 from scfgjit.core.jit import entry, in_runs
 from scfgjit.core.keys import LOW_HALF, KeyTable, intern, pair
 from scfgjit.core.limits import require_room
-from scfgjit.core.mapped import mapped_bytes
+from scfgjit.core.mapped import mapped_bytes, write_in_small_pages
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.sorting import stable_order
@@ -95,7 +95,7 @@ class StoreBuilder:
         if self._spill is None:
             self._data.append(data.copy())
         else:
-            self._spill.write(data.data)
+            write_in_small_pages(self._spill, data.data)
 
     def finish(self) -> RuleStore:
         return RuleStore(

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from scfgjit.core.mapped import release_all
+from scfgjit.core.mapped import huge_pages_up_to, release_all
 
 MB = 1 << 20
 LEAST_SHARE = 128 * MB
@@ -98,7 +98,8 @@ class Budget:
         is_over = threading.Event()
         (watcher := threading.Thread(target=watch, daemon=True)).start()
         try:
-            yield self
+            with huge_pages_up_to(self.megabytes * MB // 3):
+                yield self
         finally:
             is_over.set()
             watcher.join()

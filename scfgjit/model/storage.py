@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.mapped import ask_for_huge_pages
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import Struct, Vector
@@ -22,6 +23,7 @@ from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.formats.archive import damaged, read_archive, write_archive
 from scfgjit.formats.files import PathLike
 from scfgjit.grammar.trie import Grammar
+from scfgjit.jobs.memory import MB, default_memory
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.lm.tables import LanguageModels
 from scfgjit.model.model import Model, ranking_of
@@ -140,6 +142,8 @@ def portable(model: Model) -> Shared[Model]:
 
 def open_model(path: PathLike, check_all: bool = False) -> Model:
     version, facts, arrays, mapped = read_archive(path, check_all)
+    if mapped is not None and len(mapped.memory) < default_memory() * MB:
+        ask_for_huge_pages(mapped.memory)
     with distrusting(path):
         stored = {**facts["numbers"], **arrays}
         recipe = _typed(Recipe, facts["recipe"])
