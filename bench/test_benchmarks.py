@@ -11,7 +11,7 @@ from scfgjit.jobs.workers import Workers
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import compile_lms
 from scfgjit.model.storage import save_model
-from scfgjit.search.forest import build_forest
+from scfgjit.search.first_pass import build_forest
 from scfgjit.training.settings import Tuning
 from scfgjit.training.tuning.loop import tune
 from tests.helpers import decoded, model_of

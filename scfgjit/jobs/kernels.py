@@ -27,9 +27,9 @@ BUILDING = [
 ]
 SEARCHING = [
     "search.copies.score_copies",
-    "search.forest.build_forest",
+    "search.first_pass.build_forest",
     "search.outside.find_margins",
-    "search.beam.fill_chart",
+    "search.second_pass.fill_chart",
 ]
 BEST = ["search.readout.read_best"]
 LISTS = ["search.kbest.list_derivations", "search.kbest.read_list"]

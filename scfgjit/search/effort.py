@@ -2,7 +2,7 @@
 
 Scores are judged in *units*: the weight of a factor of ten in the LM's probability, which is the
 size of the LM's surprises. Scaling all weights then changes nothing. The constants here and in
-`beam.py` were chosen together, for all models, on sentences that the race does not use.
+the second pass were chosen together, for all models, on sentences that the race does not use.
 """
 
 from __future__ import annotations

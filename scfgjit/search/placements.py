@@ -21,10 +21,13 @@ from scfgjit.grammar.trie import (
 )
 from scfgjit.search.pace import Pace, spend
 
+_AHEAD = 12  # matches whose cache misses overlap
+
 # Where the rules of one table may apply: on spans of up to `limit` positions that start from
 # `first_start` to `last_start`.
 ZONE = record(table="i4", first_start="i4", last_start="i4", limit="i4", max_scope="i4")
 # A pattern that ends in the word at `position`, with `gaps` gaps between its last two words.
+# Until it is looked up it has the pattern without that word; after that, NONE if there is none.
 MATCH = record(
     pattern="i4", previous="i4", position="i4", gaps="i4", scope="i4",
     first_start="i4", last_start="i4",
@@ -47,7 +50,6 @@ class Matcher(Struct):
     matches = scratch(MATCH, 1 << 16)
     placements = scratch(PLACEMENT, 1 << 16)
     gaps = scratch(_GAP, 1 << 17)
-    likely = scratch(np.int32, 1 << 10)
     by_last_start = scratch(np.int32, 1 << 10)
     # The pattern of one gap fits every span, so it is listed apart, once per table.
     unary = scratch(record(pattern="i4", table="i4"), 1 << 4)
@@ -96,19 +98,6 @@ def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailin
             run_start = NONE if match == NONE else matches[match].position + 1
 
 
-@inline
-def _list_likely_positions(matcher: Matcher, pattern: int, first: int, stop: int) -> None:
-    """Those whose word may continue the pattern. Their cache misses then overlap."""
-    grammar = matcher.grammar
-    next_symbols = grammar.patterns[pattern].next_symbols
-    matcher.likely.resize(0)
-    for position in range(first, stop):
-        word = matcher.words[position]
-        if word != NONE and next_symbols & symbol_bit(word):
-            grammar.patterns.prefetch(home_of(grammar, key_of(pattern, word)))
-            matcher.likely.append(position)
-
-
 @kernel
 def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
     """Continue a match, or the empty pattern, by any number of gaps and then one word or none."""
@@ -129,7 +118,6 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
         inner = gaps if previous == NONE else max(gaps - 1, 0)
         if scope + inner > zone.max_scope:
             break
-        patterns.prefetch(home_of(matcher.grammar, key_of(pattern, GAP)))
         has_rules = patterns[pattern].listing != 0
         is_unary = previous == NONE and gaps == 1
         if has_rules and scope + inner + (gaps > 0) <= zone.max_scope and not is_unary:
@@ -137,19 +125,19 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
         stop = reach
         if gaps == 0:
             stop = min(reach, (last_start if previous == NONE else after) + 1)
-        _list_likely_positions(matcher, pattern, after + gaps, stop)
-        for at in range(len(matcher.likely)):
-            position = matcher.likely[at]
-            longer = longer_pattern(matcher.grammar, pattern, matcher.words[position])
-            if longer == NONE:
+        next_symbols = patterns[pattern].next_symbols
+        for position in range(after + gaps, stop):
+            word = matcher.words[position]
+            if word == NONE or next_symbols & symbol_bit(word) == 0:
                 continue
             earliest, latest = max(first_start, position + 1 - zone.limit), last_start
             if previous == NONE:
                 latest = min(last_start, position - gaps)
                 earliest = earliest if gaps else position
             if earliest <= latest:
+                patterns.prefetch(home_of(matcher.grammar, key_of(pattern, word)))
                 found = matcher.matches.new()
-                found.pattern = longer
+                found.pattern = pattern
                 found.previous = previous
                 found.position = position
                 found.gaps = gaps
@@ -158,6 +146,14 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
                 found.last_start = latest
         pattern = longer_pattern(matcher.grammar, pattern, GAP)
         gaps += 1
+
+
+@inline
+def _look_up(matcher: Matcher, number: int) -> None:
+    grammar, match = matcher.grammar, matcher.matches[number]
+    match.pattern = longer_pattern(grammar, match.pattern, matcher.words[match.position])
+    if match.pattern != NONE and grammar.patterns[match.pattern].next_symbols & symbol_bit(GAP):
+        grammar.patterns.prefetch(home_of(grammar, key_of(match.pattern, GAP)))
 
 
 @inline
@@ -172,7 +168,11 @@ def place_patterns(matcher: Matcher) -> None:
                 unary = matcher.unary.new()
                 unary.pattern, unary.table = pattern, table
         matcher.matches.resize(0)
-        match = NONE
+        match, looked_up = NONE, 0
         while match < len(matcher.matches):
-            _extend(matcher, zone, match)
+            while looked_up < min(match + _AHEAD, len(matcher.matches)):
+                _look_up(matcher, looked_up)
+                looked_up += 1
+            if match == NONE or matcher.matches[match].pattern != NONE:
+                _extend(matcher, zone, match)
             match += 1

@@ -14,7 +14,7 @@ from scfgjit.core.jit import prepare
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE
 from scfgjit.lm.carry import Scorer
-from scfgjit.search.beam import Beam, fill_chart
+from scfgjit.search.beam import Beam
 from scfgjit.search.chart import Chart
 from scfgjit.search.copies import Copies, score_copies
 from scfgjit.search.cover import add_cover
@@ -24,6 +24,7 @@ from scfgjit.search.kbest import KBest, Listing, list_derivations, read_list
 from scfgjit.search.outside import Margins, find_margins
 from scfgjit.search.pace import Cancelled, Pace, Signal, TooSlow
 from scfgjit.search.readout import Readout, read_best
+from scfgjit.search.second_pass import fill_chart
 from scfgjit.search.source import SourceParser
 from scfgjit.search.space import SearchSpace
 

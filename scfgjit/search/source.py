@@ -9,7 +9,8 @@ from scfgjit.core.workspace import Workspace
 from scfgjit.search.copies import Copies
 from scfgjit.search.costs.choices import Choices
 from scfgjit.search.costs.table import CostTable
-from scfgjit.search.forest import Forest, build_forest
+from scfgjit.search.first_pass import build_forest
+from scfgjit.search.forest import Forest
 from scfgjit.search.pace import Pace
 from scfgjit.search.placements import Matcher
 from scfgjit.search.reranking import Reranking, rerank

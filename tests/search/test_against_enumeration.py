@@ -47,6 +47,8 @@ def check_problem(load, seed):
     assert (near(narrow.score), narrow.text) in derivations
     assert narrow.score <= best.score + 1e-6
     assert len({t.text for t in pruned.nbest(line, K, distinct=True)}) == len(distinct)
+    wide = Decoder(model_of(exact), search_settings(10**9, None, problem.max_unary_chain))
+    assert wide.translate(line).score == near(best.score)
     return True
 
 

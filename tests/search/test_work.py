@@ -7,7 +7,7 @@ from bench import generated
 from scfgjit.search.searcher import Work
 from tests.helpers import decoded
 
-PINNED = {30: (10204, 9824, 9594, -197.1), 2000: (10204, 305938, 364657, -187.1)}
+PINNED = {30: (10204, 21099, 22228, -190.7), 2000: (10204, 426436, 484665, -187.2)}
 
 
 @pytest.fixture(scope="module")

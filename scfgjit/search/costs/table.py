@@ -133,8 +133,14 @@ def _open(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
     return add(costs.opened, pattern)
 
 
+@inline
+def known_root(costs: CostTable, pattern: int) -> int:
+    known = find(costs.opened, pattern)
+    return NONE if known == NONE else costs.roots[known]
+
+
 @kernel
 def preconditions_of(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
     """The root of a pattern that has rules."""
-    known = find(costs.opened, pattern)
-    return costs.roots[_open(costs, pattern, table, is_unary) if known == NONE else known]
+    root = known_root(costs, pattern)
+    return costs.roots[_open(costs, pattern, table, is_unary)] if root == NONE else root
