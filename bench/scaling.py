@@ -84,6 +84,8 @@ def threads(compiled: Path, lines: list[str]) -> None:
         outputs[count] = [(t.text, t.score) for t in decoder.translate_all(lines, count)]
 
     one, two = _least_seconds(lambda: decode(1), lambda: decode(2))
+    words = sum(len(line.split()) for line in lines)
+    print(f"words a second: {words / one:,.0f} on one thread, {words / two:,.0f} on two")
     print(f"two threads: {one / two:.2f} times one; same output: {outputs[1] == outputs[2]}")
 
 
