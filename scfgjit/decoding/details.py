@@ -7,7 +7,7 @@ import numpy as np
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import Struct, memo, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY, END
-from scfgjit.grammar.store import RuleStore, get_features, get_side, start_of
+from scfgjit.grammar.store import RuleStore, get_features, get_link, get_side, start_of
 from scfgjit.grammar.varints import get_number
 from scfgjit.search.readout import STEP
 
@@ -18,7 +18,6 @@ UNITS = ("rules", "source words", "target words", "target words and markers")
 PENALTY = record(feature="i8", value="f8", unit="i8", min_rank="i8", max_rank="i8")
 TABLE = record(end="i8", kind="i8", penalties="i8", end_penalty="i8")
 
-_FAR = 15  # as the store packs links
 # A step as it is shown. Its sides are runs of `symbols`, and its features a run of `own`.
 _NODE = record(
     kind="i4", label="i4", start="i4", end="i4", source="i4", target="i4", end_symbol="i4",
@@ -156,10 +155,7 @@ def _place(details: Details, number: int, read: int) -> None:
 
     count, at = get_number(details.store.data, details.outputs[number].links)
     for _ in range(count):
-        link, at = get_number(details.store.data, at)
-        source, target = link >> 4, link & _FAR
-        if target == _FAR:
-            target, at = get_number(details.store.data, at)
+        source, target, at = get_link(details.store.data, at)
         if node.source + source >= node.target or node.target + target >= node.end_symbol:
             continue
         if symbols[node.source + source] > END and symbols[node.target + target] > END:

@@ -178,6 +178,16 @@ def _pack(packing: _Packing) -> None:
                 put_number(out, target)
 
 
+@inline
+def get_link(data: Vector, at: int) -> tuple[int, int, int]:
+    """Its source and target positions, and where the bytes go on."""
+    link, at = get_number(data, at)
+    target = link & _FAR
+    if target == _FAR:
+        target, at = get_number(data, at)
+    return link >> 4, target, at
+
+
 @entry
 def _take(taking: _Taking) -> None:
     rows, data = taking.rows, taking.store.data
@@ -193,11 +203,8 @@ def _take(taking: _Taking) -> None:
         at = get_side(data, get_side(data, at, rows.source), rows.target)
         count, at = get_number(data, get_features(taking.store, at, rows.features, rows.values))
         for _ in range(count):
-            link, at = get_number(data, at)
-            target = link & _FAR
-            if target == _FAR:
-                target, at = get_number(data, at)
-            rows.links.append(link >> 4 << LINK_BITS | target)
+            source, target, at = get_link(data, at)
+            rows.links.append(source << LINK_BITS | target)
 
 
 def packed(rules: RuleTable, quantised: int) -> tuple[np.ndarray, np.ndarray]:
