@@ -1,4 +1,4 @@
-"""Start-up, memory, threads and growth, each as a ratio within one run.
+"""Start-up, memory, threads, tails and growth, each as a ratio within one run.
 
 python -m bench.scaling MODEL --source F
 """
@@ -19,6 +19,7 @@ import numpy as np
 
 import scfgjit
 from bench import generated, runners
+from bench.race_report import percentile
 from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.loading import ModelRequest, search_settings
 
@@ -89,6 +90,16 @@ def threads(compiled: Path, lines: list[str]) -> None:
     print(f"two threads: {one / two:.2f} times one; same output: {outputs[1] == outputs[2]}")
 
 
+def tails(compiled: Path, lines: list[str]) -> None:
+    """Each sentence once, as a user would send it: a repeat would find the caches warm."""
+    seconds = runners.sentence_seconds([*DECODE, str(compiled)], Path.cwd(), lines[0], lines)
+    times, lengths = 1000 * np.array(seconds), np.array([len(line.split()) for line in lines])
+    print(f"a sentence: {times.mean():.1f} ms, {percentile(list(times), 99):.1f} at the 99th")
+    for length in (20, 80):
+        if (alike := abs(lengths - length) <= length / 10).any():
+            print(f"{alike.sum()} sentences of about {length} words: {times[alike].mean():.1f} ms")
+
+
 def _cost_by_length(request: ModelRequest, lengths: list[int]) -> np.ndarray:
     """Seconds, and bytes in use in the arenas, per sentence of each length."""
     costs = []
@@ -138,7 +149,7 @@ def growth(scratch: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model")
+    parser.add_argument("model", type=Path)
     parser.add_argument("--source", type=Path, required=True)
     parser.add_argument(
         "--no-growth", action="store_true", help="skip what does not depend on MODEL"
@@ -147,21 +158,14 @@ def main() -> None:
     lines = options.source.read_text("utf-8").splitlines()
     with tempfile.TemporaryDirectory() as name:
         scratch, compiled = Path(name), Path(name, "model.scfgjit")
-        _output(
-            [
-                sys.executable,
-                "-m",
-                "scfgjit",
-                "compile",
-                "--quiet",
-                options.model,
-                "-o",
-                str(compiled),
-            ]
-        )
+        if options.model.suffix == ".scfgjit":
+            compiled = options.model
+        else:
+            runners.scfgjit("compile", options.model, "-o", compiled)
         start_up(compiled, lines[0], scratch)
         memory(compiled, lines)
         threads(compiled, lines)
+        tails(compiled, lines)
         if not options.no_growth:
             growth(scratch)
 
