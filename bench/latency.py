@@ -10,29 +10,37 @@ from __future__ import annotations
 import argparse
 import time
 
-import numba
 import numpy as np
 
+from scfgjit.core.jit import entry
+from scfgjit.core.structs import Struct, vector
+
 LINE_BYTES = 64
+LINE_SLOTS = LINE_BYTES // 8
 STEPS = 5_000_000
 
 
-@numba.njit
-def _follow(lines: np.ndarray, steps: int) -> int:
+class _Cycle(Struct):
+    successors = vector(np.int64)
+
+
+@entry
+def _follow(cycle: _Cycle, steps: int) -> int:
     at = 0
     for _ in range(steps):
-        at = lines[at, 0]
+        at = cycle.successors[at]
     return at
 
 
 def nanoseconds_a_read(megabytes: int) -> float:
     """One cycle runs through all cache lines in a random order, which no prefetcher can guess."""
     order = np.random.default_rng(0).permutation(megabytes * 1_000_000 // LINE_BYTES)
-    lines = np.zeros((len(order), LINE_BYTES // 8), np.int64)
-    lines[order, 0] = np.roll(order, 1)
-    _follow(lines, STEPS)
+    successors = np.zeros(len(order) * LINE_SLOTS, np.int64)
+    successors[order * LINE_SLOTS] = np.roll(order, 1) * LINE_SLOTS
+    cycle = _Cycle(successors=successors)
+    _follow(cycle, STEPS)
     started = time.process_time()
-    _follow(lines, STEPS)
+    _follow(cycle, STEPS)
     return (time.process_time() - started) / STEPS * 1e9
 
 
