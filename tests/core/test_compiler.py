@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scfgjit.core import numbering
-from scfgjit.core.compiler import cache, dispatch
+from scfgjit.core.compiler import cache, dispatch, filling
 from scfgjit.core.compiler.intrinsics import (
     count_bits,
     multiply_add,
@@ -171,7 +171,7 @@ def test_a_damaged_or_full_cache_stops_nothing(tmp_path, monkeypatch):
     rows = Ragged.from_rows([[1, 2], [3]])
     expected, saves = numbering.row_keys(rows).tolist(), []
     monkeypatch.setattr(cache, "cache_root", lambda: tmp_path)
-    monkeypatch.setattr(dispatch, "save_kernel", lambda *own: saves.append(cache.save_kernel(*own)))
+    monkeypatch.setattr(filling, "save_kernel", lambda *own: saves.append(cache.save_kernel(*own)))
 
     def compiles():
         monkeypatch.setattr(dispatch, "LOADED", {})

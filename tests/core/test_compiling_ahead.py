@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from scfgjit.cli.first_run import compiling_ahead
-from scfgjit.core.compiler import cache, dispatch, forecast, helpers
+from scfgjit.core.compiler import cache, dispatch, filling, forecast, helpers
 from scfgjit.core.compiler.claims import claim, lock
 from scfgjit.core.jit import prepare
 from scfgjit.core.numbering import _hash_rows as hash_rows
@@ -54,7 +54,7 @@ def test_a_helper_starts_at_the_first_miss_and_fills_the_cache(plan, started, tm
 
 
 def test_a_warm_cache_starts_no_helper(plan, started):
-    dispatch.compile_if_free(HASH)
+    filling.compile_if_free(HASH)
     plan.helpers = 1
     plan.expect([HASH, FREE])
     prepare(hash_rows)

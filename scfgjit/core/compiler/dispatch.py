@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import logging
 import os
 import threading
@@ -10,8 +9,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from scfgjit.core.compiler.cache import is_cached, kernel_file, load_kernel, save_kernel
+from scfgjit.core.compiler.cache import kernel_file, load_kernel
 from scfgjit.core.compiler.claims import claim
+from scfgjit.core.compiler.filling import compile_and_save, compile_if_free
 from scfgjit.core.compiler.forecast import FORECAST
 from scfgjit.core.compiler.loader import ObjectCode, load_code
 from scfgjit.core.errors import ScfgjitError
@@ -28,24 +28,6 @@ if hasattr(os, "register_at_fork"):  # a child must not inherit LLVM in the midd
         after_in_parent=_compiling.release,
         after_in_child=_compiling.release,
     )
-
-
-def _compile(name: str, function: Callable[..., Any]) -> ObjectCode:
-    from scfgjit.core.compiler.pipeline import compile_entry
-
-    save_kernel(name, code := compile_entry(function))
-    return code
-
-
-def compile_if_free(name: str) -> bool:
-    """Put an entry in the cache, unless it is there or another process is at it."""
-    with claim(kernel_file(name)) as is_free:
-        if not is_free or is_cached(name):
-            return False
-        module, _, own = name.rpartition(".")
-        if (entry := getattr(importlib.import_module(module), own, None)) is not None:
-            _compile(name, entry.__wrapped__)
-        return True
 
 
 def _work_ahead(awaited: str) -> None:
@@ -70,7 +52,7 @@ def _compiled(function: Callable[..., Any]) -> ObjectCode:
         with FORECAST.showing():
             with claim(kernel_file(name)) as is_free:
                 if is_free or time.monotonic() > deadline:
-                    code = load_kernel(name) or _compile(name, function)
+                    code = load_kernel(name) or compile_and_save(name, function)
             if code is None:
                 _work_ahead(name)
     FORECAST.note_done(name)

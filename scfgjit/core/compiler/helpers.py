@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from scfgjit.core.compiler.claims import lock
+from scfgjit.core.compiler.filling import compile_if_free
 
 # A fresh interpreter, since `multiprocessing` would run the user's script again.
 _PROGRAM = "from scfgjit.core.compiler.helpers import serve; serve()"
@@ -55,8 +56,6 @@ def _leave_with_parent() -> None:
 
 def serve() -> None:
     threading.Thread(target=_leave_with_parent, daemon=True).start()
-    from scfgjit.core.compiler.dispatch import compile_if_free
-
     for name in sys.argv[1:]:
         compile_if_free(name)
     os._exit(0)
