@@ -7,7 +7,7 @@ import numpy as np
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import Struct, memo, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY, END
-from scfgjit.grammar.store import RuleStore, get_features, get_link, get_side, start_of
+from scfgjit.grammar.store import RuleStore, get_features, get_link, get_side, open_rule
 from scfgjit.grammar.varints import get_number
 from scfgjit.search.readout import STEP
 
@@ -77,15 +77,16 @@ def _border(details: Details, position: int) -> int:
 def _read(details: Details, number: int) -> None:
     step, node, data = details.steps[number], details.nodes.new(), details.store.data
     symbols, own = details.symbols, details.own
-    node.label, at = get_number(data, start_of(details.store, step.rule))
+    node.label, at, own_at = open_rule(details.store, step.rule)
     node.source = len(symbols)
-    at = get_side(data, at, symbols)
+    at, own_at = get_side(data, at, own_at, symbols)
     node.target = len(symbols)
-    at = get_side(data, at, symbols)
+    at, own_at = get_side(data, at, own_at, symbols)
     node.end_symbol = len(symbols)
     details.features.resize(0)
     details.values.resize(0)
-    details.outputs.new().links = get_features(details.store, at, details.features, details.values)
+    links = get_features(details.store, at, own_at, details.features, details.values)
+    details.outputs.new().links = links
 
     at = rank = read = written = 0
     while details.tables[at].end <= step.rule:

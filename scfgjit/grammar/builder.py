@@ -10,11 +10,13 @@ from scfgjit.core.jit import entry, in_runs
 from scfgjit.core.keys import LOW_HALF, KeyTable, intern, pair
 from scfgjit.core.limits import require_room
 from scfgjit.core.mapped import mapped_bytes, write_in_small_pages
+from scfgjit.core.numbering import Numbering
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.sorting import stable_order
 from scfgjit.core.structs import NONE, Struct, part, scratch, vector
 from scfgjit.grammar.codebook import coded
+from scfgjit.grammar.shapes import shape_keys
 from scfgjit.grammar.store import BLOCK_BITS, CODES, RuleStore, packed
 from scfgjit.grammar.trie import GAP, PATTERN, UNARY, Grammar, key_of, slot_of, symbol_bit
 
@@ -74,13 +76,25 @@ def _plus(counts: np.ndarray, values: np.ndarray) -> np.ndarray:
 class StoreBuilder:
     """With `spill`, the rules' bytes go to that file and are mapped from it."""
 
-    def __init__(self, spill: IO[bytes] | None = None, codebook: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        spill: IO[bytes] | None = None,
+        codebook: np.ndarray | None = None,
+        shapes: RuleTable | None = None,
+    ) -> None:
         self._spill, self._codebook = spill, np.zeros(0) if codebook is None else codebook
         self._data, self._starts = [np.zeros(0, np.uint8)], [np.zeros(0, np.uint32)]
         self._block_starts, self._size, self.count = np.zeros(0, np.int64), 0, 0
+        self._quantised = len(self._codebook) // CODES
+        self._shapes, self._shape_starts = Numbering(), np.zeros(0, np.int64)
+        if shapes is not None:
+            self._shapes.of(shape_keys(shapes))
+            data, self._shape_starts = packed(shapes, self._quantised)
+            self.add_packed(data, np.zeros(0, np.int64))
 
     def add(self, rules: RuleTable) -> None:
-        self.add_packed(*packed(coded(rules, self._codebook), len(self._codebook) // CODES))
+        shapes = self._shapes.find(shape_keys(rules)) if len(self._shape_starts) else None
+        self.add_packed(*packed(coded(rules, self._codebook), self._quantised, shapes))
 
     def add_packed(self, data: np.ndarray, starts: np.ndarray) -> None:
         end = self.count + len(starts)
@@ -103,6 +117,7 @@ class StoreBuilder:
             block_starts=self._block_starts,
             starts=_joined(self._starts),
             codebook=self._codebook,
+            shapes=self._shape_starts,
         )
 
 

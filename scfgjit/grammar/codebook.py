@@ -7,9 +7,8 @@ import dataclasses
 import numpy as np
 
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.grammar.store import CODES, RuleStore
+from scfgjit.grammar.store import CODES
 
-_SAMPLE = 1 << 18  # rules
 _MOST_FEATURES = 64  # those numbered later are sparse, or belong to glue, and stay exact
 _ROUNDS = 20
 
@@ -33,11 +32,7 @@ def _nearest(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.searchsorted((levels[:-1].astype(float) + levels[1:]) / 2, values)
 
 
-def codebook_for(store: RuleStore, table_starts: list[int]) -> np.ndarray:
-    """From a sample of each table, so that a small one is seen whole."""
-    bounds = zip(table_starts, table_starts[1:])
-    sample = [np.arange(a, b, 1 + (b - a) // _SAMPLE, dtype=np.int32) for a, b in bounds]
-    rules = store.take(np.concatenate(sample))
+def codebook_for(rules: RuleTable) -> np.ndarray:
     features = rules.features.values
     is_seen = np.append(np.bincount(features)[:_MOST_FEATURES] > 0, False)
     levels = [_levels(rules.values[features == own]) for own in range(int(is_seen.argmin()))]

@@ -2,6 +2,9 @@
 
 A rule is its label, its two sides, its features and its links. Features come in runs of
 consecutive numbers, so dense ones cost only their values. docs/formats.md has the details.
+
+In a store with shapes (see shapes.py), a rule may name one and hold only its words and values.
+It is read with two cursors: `at` in the shape, and `own` in the rule. For any other, `own` is 0.
 """
 
 from __future__ import annotations
@@ -14,7 +17,7 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.mapped import release
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
-from scfgjit.core.structs import Struct, Vector, part, scratch, vector
+from scfgjit.core.structs import NONE, Struct, Vector, part, scratch, vector
 from scfgjit.grammar.varints import get_float, get_number, put_float, put_number
 
 BLOCK_BITS = 12  # this many bits of a rule's number pick it within its block
@@ -23,6 +26,7 @@ CODES = 256  # values of a quantised feature
 _SHORT_GAPS = 3  # the first labels and gaps take one byte; a 0 announces any other
 _FAR = 15  # a link's target position from this one on follows as a number of its own
 _RULES_PER_PART = 1 << 17
+_SAMPLE = 1 << 18  # rules of a table
 
 
 class RuleStore(Struct):
@@ -30,6 +34,7 @@ class RuleStore(Struct):
     block_starts = vector(np.int64)
     starts = vector(np.uint32)  # per rule, from its block's start
     codebook = vector(np.float32)  # [feature * CODES + code]; features past its end are exact
+    shapes = vector(np.int64)  # where each starts in `data`
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -43,6 +48,12 @@ class RuleStore(Struct):
 
     def run(self, first: int, end: int) -> RuleTable:
         return self.take(np.arange(first, end, dtype=np.int32))
+
+    def sample(self, table_starts: list[int]) -> RuleTable:
+        """From each table, so that a small one is seen whole."""
+        bounds = zip(table_starts, table_starts[1:])
+        numbers = [np.arange(a, b, 1 + (b - a) // _SAMPLE, dtype=np.int32) for a, b in bounds]
+        return self.take(np.concatenate(numbers))
 
     def whole(self) -> RuleTable:
         return self.run(0, len(self))
@@ -91,6 +102,7 @@ class Rows(Struct):
 class _Packing(Struct):
     rows: Rows
     quantised: int  # features whose values are codes
+    shapes = vector(np.int32)  # per rule, its shape or NONE; empty if the store has none
     data = scratch(np.uint8)
     starts = scratch(np.int64)
 
@@ -111,8 +123,8 @@ def _put_side(out: Vector, symbols: Vector, first: int, end: int) -> None:
 
 
 @kernel
-def get_side(data: Vector, at: int, symbols: Vector) -> int:
-    """Append a side's symbols, and return where it ends."""
+def get_side(data: Vector, at: int, own: int, symbols: Vector) -> tuple[int, int]:
+    """Append a side's symbols, and return both cursors."""
     length, at = get_number(data, at)
     for _ in range(length):
         code, at = get_number(data, at)
@@ -120,12 +132,14 @@ def get_side(data: Vector, at: int, symbols: Vector) -> int:
         if code == 0:
             code, at = get_number(data, at)
             symbol = ~code
+        if own and symbol >= 0:
+            symbol, own = get_number(data, own)
         symbols.append(symbol)
-    return at
+    return at, own
 
 
 @kernel
-def get_features(store: RuleStore, at: int, features: Vector, values: Vector) -> int:
+def get_features(store: RuleStore, at: int, own: int, features: Vector, values: Vector) -> int:
     head = 1
     while head & 1:  # another run follows
         head, at = get_number(store.data, at)
@@ -133,12 +147,13 @@ def get_features(store: RuleStore, at: int, features: Vector, values: Vector) ->
             first, at = get_number(store.data, at)
             for feature in range(first, first + (head >> 1)):
                 features.append(feature)
+                place, width = own if own else at, 1
                 if feature * CODES < len(store.codebook):
-                    values.append(store.codebook[feature * CODES + store.data[at]])
-                    at += 1
+                    values.append(store.codebook[feature * CODES + store.data[place]])
                 else:
-                    values.append(get_float(store.data, at))
-                    at += 4
+                    values.append(get_float(store.data, place))
+                    width = 4
+                at, own = at + width, own + width if own else 0
     return at
 
 
@@ -147,15 +162,50 @@ def start_of(store: RuleStore, rule: int) -> int:
     return store.block_starts[rule >> BLOCK_BITS] + store.starts[rule]
 
 
+@inline
+def open_rule(store: RuleStore, rule: int) -> tuple[int, int, int]:
+    """Its label, and the cursors `at` and `own` at its source side."""
+    at, own = start_of(store, rule), 0
+    if len(store.shapes):
+        shape, at = get_number(store.data, at)
+        if shape:
+            at, own = store.shapes[shape - 1], at
+    label, at = get_number(store.data, at)
+    return label, at, own
+
+
+@kernel
+def _put_words(out: Vector, symbols: Vector, first: int, end: int) -> None:
+    for at in range(first, end):
+        if symbols[at] >= 0:
+            put_number(out, symbols[at])
+
+
+@kernel
+def _put_values(packing: _Packing, first: int, end: int) -> None:
+    for at in range(first, end):
+        if packing.rows.features[at] < packing.quantised:
+            packing.data.append(int(packing.rows.values[at]))
+        else:
+            put_float(packing.data, packing.rows.values[at])
+
+
 @entry
 def _pack(packing: _Packing) -> None:
     rows, out = packing.rows, packing.data
     for rule in range(len(rows.label)):
         packing.starts.append(len(out))
+        first, end = rows.feature_starts[rule], rows.feature_starts[rule + 1]
+        if len(packing.shapes):
+            put_number(out, packing.shapes[rule] + 1)
+            if packing.shapes[rule] != NONE:
+                _put_words(out, rows.source, rows.source_starts[rule], rows.source_starts[rule + 1])
+                _put_words(out, rows.target, rows.target_starts[rule], rows.target_starts[rule + 1])
+                _put_values(packing, first, end)
+                continue
         put_number(out, rows.label[rule])
         _put_side(out, rows.source, rows.source_starts[rule], rows.source_starts[rule + 1])
         _put_side(out, rows.target, rows.target_starts[rule], rows.target_starts[rule + 1])
-        first, end = rows.feature_starts[rule], rows.feature_starts[rule + 1]
         if first == end:
             out.append(0)
         while first < end:
@@ -164,11 +214,7 @@ def _pack(packing: _Packing) -> None:
                 stop += 1
             put_number(out, 2 * (stop - first) + (stop < end))
             put_number(out, rows.features[first])
-            for at in range(first, stop):
-                if rows.features[at] < packing.quantised:
-                    out.append(int(rows.values[at]))
-                else:
-                    put_float(out, rows.values[at])
+            _put_values(packing, first, stop)
             first = stop
         put_number(out, rows.link_starts[rule + 1] - rows.link_starts[rule])
         for at in range(rows.link_starts[rule], rows.link_starts[rule + 1]):
@@ -198,18 +244,24 @@ def _take(taking: _Taking) -> None:
         rows.link_starts.append(len(rows.links))
         if number == len(taking.numbers):
             return
-        label, at = get_number(data, start_of(taking.store, taking.numbers[number]))
+        label, at, own = open_rule(taking.store, taking.numbers[number])
         rows.label.append(label)
-        at = get_side(data, get_side(data, at, rows.source), rows.target)
-        count, at = get_number(data, get_features(taking.store, at, rows.features, rows.values))
+        at, own = get_side(data, at, own, rows.source)
+        at, own = get_side(data, at, own, rows.target)
+        at = get_features(taking.store, at, own, rows.features, rows.values)
+        count, at = get_number(data, at)
         for _ in range(count):
             source, target, at = get_link(data, at)
             rows.links.append(source << LINK_BITS | target)
 
 
-def packed(rules: RuleTable, quantised: int) -> tuple[np.ndarray, np.ndarray]:
+def packed(
+    rules: RuleTable, quantised: int, shapes: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The rules' bytes, and where each starts. The first `quantised` features' values are codes."""
     packing = _Packing(rows=Rows.of(rules), quantised=quantised)
+    if shapes is not None:
+        packing.shapes.bind(shapes)
     packing.data.reserve(64 * len(rules))
     packing.starts.reserve(len(rules))
     _pack(packing)

@@ -20,6 +20,7 @@ from scfgjit.grammar.builder import GrammarBuilder, Groups, StoreBuilder
 from scfgjit.grammar.codebook import codebook_for
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.glue import ordinary_labels
+from scfgjit.grammar.shapes import common_shapes
 from scfgjit.grammar.store import RuleStore
 from scfgjit.grammar.trie import COMPETES, Grammar
 from scfgjit.grammar.virtual import needed_pieces
@@ -130,10 +131,11 @@ class Model:
         return model.ranked() if len(self.grammar.origin) else model
 
     def quantized(self, spill: IO[bytes] | None = None) -> Model:
-        """With its rules' feature values and its n-grams' scores rounded."""
+        """With its rules' feature values and its n-grams' scores rounded, and shapes shared."""
         starts, origin = self.recipe.table_starts(), self.grammar.origin.array
         rules = [functools.partial(self.rules.parts, *own) for own in zip(starts, starts[1:])]
-        store = StoreBuilder(spill, codebook_for(self.rules, starts))
+        sample = self.rules.sample(starts)
+        store = StoreBuilder(spill, codebook_for(sample), common_shapes(sample))
         return Model.build(self.recipe, self.symbols, rules, quantized(self.lms), origin, store)
 
     def whole_parts(self) -> list[tuple[Table, Rules]]:

@@ -9,6 +9,7 @@ from scfgjit.core import limits
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.grammar.builder import StoreBuilder
 from scfgjit.grammar.codebook import codebook_for
+from scfgjit.grammar.shapes import common_shapes
 from scfgjit.grammar.store import BLOCK_BITS
 from scfgjit.model.spill import Batch, Spill
 from tests.helpers import refusal
@@ -27,8 +28,8 @@ def listed(table):
     return [table.rule(number) for number in range(len(table))]
 
 
-def stored(*parts, codebook=None):
-    builder = StoreBuilder(codebook=codebook)
+def stored(*parts, codebook=None, shapes=None):
+    builder = StoreBuilder(codebook=codebook, shapes=shapes)
     for part in parts:
         builder.add(RuleTable.from_rules(part))
     return builder.finish()
@@ -40,6 +41,31 @@ def test_rules_come_back_as_they_went_in(parts, rng):
     picks = rng.choices(range(len(expected)), k=len(expected))
     assert listed(store.whole()) == expected
     assert listed(store.take(np.array(picks, int))) == [expected[pick] for pick in picks]
+
+
+@given(st.lists(rules, max_size=4), st.lists(rules, max_size=3), st.randoms(), st.booleans())
+def test_shared_shapes_change_no_rule(common, rare, rng, is_quantised):
+    def reworded(rule):
+        source, target = (
+            [rng.randrange(1 << 20) if symbol >= 0 else symbol for symbol in side]
+            for side in (rule.source, rule.target)
+        )
+        features = [(feature, rng.random()) for feature, _ in rule.features]
+        return rule._replace(source=source, target=target, features=features)
+
+    part = [reworded(rule) for rule in common * 3] + rare
+    rng.shuffle(part)
+    shapes = common_shapes(RuleTable.from_rules(part))
+    codebook = np.tile(np.linspace(0, 1, 256), 3) if is_quantised else None
+    assert bool(len(shapes)) >= bool(common)
+    shared = stored(part[:2], part[2:], codebook=codebook, shapes=shapes)
+    assert listed(shared.whole()) == listed(stored(part, codebook=codebook).whole())
+
+
+def test_a_rule_with_a_shape_holds_only_its_number_words_and_values():
+    part = [Rule(2, [word, -1], [-1, 9], [(0, word), (1, 0.5)], [(0, 1)]) for word in range(50)]
+    store = stored(part, shapes=common_shapes(RuleTable.from_rules(part)))
+    assert set(np.diff(store.starts.array)) == {1 + 2 + 8}
 
 
 def test_parts_and_blocks_need_not_end_together():
@@ -54,7 +80,7 @@ def test_quantised_values_are_near_and_rare_ones_exact():
     values = np.log(np.random.default_rng(0).uniform(size=5000) ** 3).astype(np.float32).tolist()
     part = [Rule(0, [7], [], [(0, v), (1, n % 3), (70, v)]) for n, v in enumerate(values)]
     exact = stored(part)
-    rounded = stored(part, codebook=codebook_for(exact, [0, len(part)]))
+    rounded = stored(part, codebook=codebook_for(exact.sample([0, len(part)])))
     found = rounded.whole().values.reshape(-1, 3)
     assert len(rounded.data) == len(exact.data) - 6 * len(part)
     assert 0 < np.abs(found[:, 0] - values).max() < 0.15

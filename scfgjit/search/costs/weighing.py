@@ -13,9 +13,8 @@ from scfgjit.core.recipe import GLUES, Recipe, Role
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY, END, UNKNOWN
 from scfgjit.grammar.features import counts_rules
-from scfgjit.grammar.store import get_features, get_side, start_of
+from scfgjit.grammar.store import get_features, get_side, open_rule
 from scfgjit.grammar.trie import Grammar, origin_of
-from scfgjit.grammar.varints import get_number
 from scfgjit.lm.carry import EMPTY, Scorer, bonus_of, join, unigram_of, word_fragment
 
 LAST_PIECE = -(1 << 32)
@@ -62,9 +61,10 @@ def read_rule(weighing: Weighing, rule: int, table: int) -> float:
     weighing.target.resize(0)
     weighing.features.resize(0)
     weighing.values.resize(0)
-    weighing.label, at = get_number(store.data, start_of(store, rule))
-    at = get_side(store.data, get_side(store.data, at, weighing.source), weighing.target)
-    get_features(store, at, weighing.features, weighing.values)
+    weighing.label, at, own = open_rule(store, rule)
+    at, own = get_side(store.data, at, own, weighing.source)
+    at, own = get_side(store.data, at, own, weighing.target)
+    get_features(store, at, own, weighing.features, weighing.values)
     score, rank, read, written = 0.0, 0, 0, 0
     for at in range(len(weighing.features)):
         score += weights.features[weighing.features[at]] * weighing.values[at]
