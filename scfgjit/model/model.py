@@ -136,6 +136,7 @@ class Model:
         rules = [functools.partial(self.rules.parts, *own) for own in zip(starts, starts[1:])]
         sample = self.rules.sample(starts)
         store = StoreBuilder(spill, codebook_for(sample), common_shapes(sample))
+        del sample  # the build needs the memory
         return Model.build(self.recipe, self.symbols, rules, quantized(self.lms), origin, store)
 
     def whole_parts(self) -> list[tuple[Table, Rules]]:
