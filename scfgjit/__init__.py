@@ -10,21 +10,35 @@ from typing import TYPE_CHECKING, Any
 
 from scfgjit.core.version import __version__ as __version__
 
-__all__ = ["Decoder", "Derivation", "ScfgjitError", "Translation", "load"]
+__all__ = [
+    "Decoder",
+    "Derivation",
+    "ScfgjitError",
+    "Score",
+    "Translation",
+    "load",
+    "score",
+    "train",
+]
 
 if TYPE_CHECKING:
     from scfgjit.core.errors import ScfgjitError
     from scfgjit.decoding.decoder import Decoder
     from scfgjit.decoding.loading import load
+    from scfgjit.evaluate.scores import Score, score
     from scfgjit.results.derivation import Derivation
     from scfgjit.results.translation import Translation
+    from scfgjit.training.api import train
 
 _HOMES = {
     "Decoder": "decoding.decoder",
     "Derivation": "results.derivation",
     "ScfgjitError": "core.errors",
+    "Score": "evaluate.scores",
     "Translation": "results.translation",
     "load": "decoding.loading",
+    "score": "evaluate.scores",
+    "train": "training.api",
 }
 
 

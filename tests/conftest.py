@@ -1,4 +1,5 @@
 import itertools
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -63,3 +64,16 @@ def pytest_runtest_makereport():
     report = yield
     report.sections = [(n, text.encode(errors="replace").decode()) for n, text in report.sections]
     return report
+
+
+@pytest.fixture(scope="session")
+def raw_model(tmp_path_factory):
+    """The folder of a model of raw text."""
+    folder = tmp_path_factory.mktemp("raw")
+    scfgjit.train(pairs=Path(__file__).parent.parent / "data/corpus/pairs.tsv", output=folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def raw(raw_model):
+    return scfgjit.load(raw_model)

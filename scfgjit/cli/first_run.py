@@ -17,7 +17,10 @@ def _expected(options: argparse.Namespace) -> list[str]:
     given = vars(options).get
     tuning = kernels.SEARCHING + kernels.LISTS + kernels.TUNING
     if options.command == "train":
-        return kernels.EXTRACTING + kernels.BUILDING + (tuning if given("dev_source") else [])
+        has_dev_set = given("dev_source") or given("raw") or given("pairs")
+        return kernels.EXTRACTING + kernels.BUILDING + (tuning if has_dev_set else [])
+    if options.command == "translate":
+        return kernels.SEARCHING + kernels.BEST + kernels.DETAILS
     if options.command == "tune":
         return tuning
     if options.command == "draw":

@@ -20,6 +20,7 @@ from scfgjit.core.version import __version__
 # Each is a module here with `add_arguments` and `run`, which imports what is heavy.
 COMMANDS = {
     "decode": "translate standard input, line by line",
+    "translate": "translate a document: plain text, Markdown, HTML, PO, XLIFF or SRT",
     "compile": "write a model as one memory-mapped file",
     "export": "write a model that Moses, cdec or Joshua runs",
     "scope": "profile a grammar by scope and rank",

@@ -42,24 +42,19 @@ def _figure(row: dict[str, Any], key: str, name: str) -> str:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.evaluate.metrics import about_scores, about_tests, score_systems
+    from scfgjit.evaluate.scores import scored
     from scfgjit.formats.files import read_parallel
 
     samples = whole_number("--samples", options.samples, 1, 100_000)
     names = [options.hypothesis, *options.compare]
     texts = read_parallel(*names, *options.references)
     systems, references = list(zip(map(printable, names), texts)), texts[len(names) :]
-    rows = score_systems(systems, references, options.tokenize, samples)
-    for doubt in (
-        *about_scores(systems, references, options.tokenize, rows),
-        *about_tests(systems, samples, rows),
-        *(
-            f"{name} is also a reference, so it is scored against itself"
-            for name in names
-            if any(os.path.samefile(name, path) for path in options.references)
-        ),
-    ):
-        logging.getLogger("scfgjit").warning(doubt)
+    rows, log = scored(systems, references, options.tokenize, samples), logging.getLogger("scfgjit")
+    for name in names:
+        if any(os.path.samefile(name, path) for path in options.references):
+            log.warning(f"{name} is also a reference, so it is scored against itself")
+    if not options.json:
+        log.info(f"signatures: BLEU {rows[0]['bleu_signature']}, chrF {rows[0]['chrf_signature']}")
     for row in rows:
         figures = f"{_figure(row, 'bleu', 'BLEU')}  {_figure(row, 'chrf', 'chrF')}"
         print(json.dumps(row) if options.json else f"{figures}  {row['system']}")

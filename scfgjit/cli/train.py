@@ -56,23 +56,29 @@ def add_dev_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def print_summary(summary: Summary, output: str) -> None:
-    times = (
-        f"{step} {'kept' if s is None else f'{s:.1f} s'}" for step, s in summary.seconds.items()
-    )
-    for name, fact in summary.facts.items():
-        print(f"{name}: {fact}")
-    print(f"steps: {', '.join(times)}")
-    if tuned := summary.tuned:
-        print(f"dev {tuned.metric}: {tuned.bleu:.2f}, from {tuned.first_bleu:.2f}")
+    print(*summary.lines(), sep="\n")
     print(f"model: {output}")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--source", required=True, metavar="F", help="tokenised text, one sentence per line")
-    add("--target", required=True, metavar="F")
+    add(
+        "--pairs",
+        action="append",
+        metavar="F",
+        help="raw pairs in TSV, CSV, TMX, XLIFF or PO; repeats",
+    )
+    add("--source", metavar="F", help="one sentence per line; tokenised, unless --raw says not")
+    add("--target", metavar="F")
     add("-o", "--output", required=True, metavar="DIR", help="the model folder; a rerun resumes")
     add("--raw", nargs=2, metavar="LANG", help="the text is raw, in these languages, such as de en")
+    add(
+        "--subwords",
+        type=count,
+        metavar="N",
+        help="of raw text; 0 keeps words whole (by the corpus)",
+    )
+    add("--dev-pairs", action="append", metavar="F", help="tune on these (default: some held out)")
     add_dev_arguments(parser)
     add("--enrich", action="store_true", help="run EM and rule arithmetic, as `enrich` does")
     add(

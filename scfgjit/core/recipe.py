@@ -84,6 +84,36 @@ class Limits:
 
 
 @dataclass
+class Spelling:
+    """How a training text writes its language. A long list is one string, with a line an item."""
+
+    letters: str = ""  # signs that are parts of words here
+    clitics: list[str] = field(default_factory=list)  # such as l' and 's
+    is_dense: bool = False  # no spaces stand between words
+    has_dotless_i: bool = False
+    has_capitals: bool = True
+    capitalises_nouns: bool = False
+    names: str = ""  # the words that usually have a capital or a digit, as they are spelled
+    abbreviations: list[str] = field(default_factory=list)  # a full stop after them ends nothing
+    short_words: list[str] = field(default_factory=list)  # known to be no abbreviations
+    splits_words: bool = False
+    pieces: str = ""  # subwords, each with a blank and its log probability
+    words: str = ""  # all, where subwords hide which ones the model knows
+
+
+@dataclass
+class TextRecipe:
+    """All that the pipeline for raw text has learned."""
+
+    source: Spelling = field(default_factory=Spelling)
+    target: Spelling = field(default_factory=Spelling)
+    signs: list[str] = field(default_factory=list)  # the source's punctuation and placeholders
+    # Whether a sentence starts with a capital, by the opening of its source; see text/casing.py.
+    capitals: list[bool] = field(default_factory=list)
+    raises: int = 0  # how many words of a run keep the source's capitals: none, one or all
+
+
+@dataclass
 class Recipe:
     tool: str  # whose feature names, scale and k-best layout the model has
     weights: dict[str, float] = field(default_factory=dict)
@@ -106,6 +136,7 @@ class Recipe:
     # The languages of raw input and output. The rules then have lower-case source sides.
     raw_source: str | None = None
     raw_target: str | None = None
+    text: TextRecipe | None = None  # with languages and without this, text/legacy.py applies
     # Moses' k-best lines: the features that stand together under a name, and those left out.
     groups: dict[str, list[str]] = field(default_factory=dict)
     untuned: list[str] = field(default_factory=list)

@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -32,11 +32,16 @@ from scfgjit.search.fallbacks import NARROW
 from scfgjit.search.pace import Signal
 from scfgjit.search.searcher import Ask, Outcome, Searcher, Settings, Work
 from scfgjit.text.glossary import Glossary
+from scfgjit.text.markup import Marked
 from scfgjit.text.terms import Term, word_borders
+
+if TYPE_CHECKING:
+    from scfgjit.decoding.raw_lines import RawLine
 
 MAX_WORDS = 400  # a longer line is translated in pieces
 MAX_K = 1_000_000
 
+_MOST_REPEATS = 64
 _PIECE_WORDS = 100
 _HARD_PIECE_WORDS = 20
 _INITIAL = operator.itemgetter(0)
@@ -51,6 +56,7 @@ class Reading:
     glossary: Mapping[str, str] = field(default_factory=dict)
     folder: str | None = None
     encoding: str | None = field(default_factory=current_encoding)
+    keeps_tokens: bool = False  # for tuning: raw text is one sentence, and is not written out
 
 
 class Request(NamedTuple):
@@ -67,6 +73,7 @@ class Decoded(NamedTuple):
     work: Work
     id: int | str | None  # from the line's markup
     cells: np.ndarray | None  # rows of start, end, edges and pops
+    raw: RawLine | None = None
 
     def translations(self) -> list[Translation]:
         return [candidate.translation() for candidate in self.candidates]
@@ -100,19 +107,17 @@ class Engine:
         self._sentence_models: SentenceModels | None = None
         self._lock, self._never = threading.Lock(), Signal()
 
-    def decode(self, line: str, request: Request) -> Decoded:
-        """Raises `Cancelled` soon after the request's cancellation is set."""
+    def decode(self, line: str, request: Request, wanted: int | None = None) -> Decoded:
+        """Raises `Cancelled` soon after the request's cancellation is set.
+
+        `wanted` is the k that was asked for, where a longer list must make up for repeated texts.
+        """
         started, reading, searcher = time.perf_counter(), request.reading, None
         self.model.require_intact()
         glossary = self._glossary_for(reading.glossary) if reading.glossary else None
-        rows, breaks = long_lines.rows_of(line)
-        words, first = self._lexicon.read(rows[0], reading.markup, glossary)
-        parts, warnings = [words], list(first.warnings)
-        for row in rows[1:]:
-            part, marked = self._lexicon.read(row, reading.markup, glossary)
-            parts.append(part)
-            warnings += marked.warnings
-        words = list(itertools.chain(*parts)) if breaks else words
+        parts, breaks, first, source = self._read(line, reading, glossary)
+        words = list(itertools.chain(*parts)) if len(parts) > 1 else parts[0]
+        warnings = list(first.warnings)
         task, engine = _Task(request.ask, request.cancellation or self._never, warnings), self
         try:  # not `with`: at a narrow beam, its cost would show
             if first.grammars:
@@ -126,6 +131,15 @@ class Engine:
             if searcher is not None:
                 engine._idle.append(searcher)
         candidates = long_lines.joined(lists, request.ask, breaks)
+        if source is not None and not reading.keeps_tokens:
+            candidates = source.as_text(found := candidates, request.ask.distinct)
+            if len(candidates) < len(found) == request.ask.k and len(candidates) < (
+                wanted or len(found)
+            ):
+                more = request._replace(ask=request.ask._replace(k=2 * len(found)))
+                if more.ask.k <= min(MAX_K, _MOST_REPEATS * (wanted := wanted or len(found))):
+                    return self.decode(line, more, wanted)
+            candidates = candidates[:wanted]
         if len(task.outcomes) > 1:
             work, cells = Work.total([own.work for own in task.outcomes]), None
         else:
@@ -136,7 +150,33 @@ class Engine:
         if task.unknown and has_odd_space("".join(task.unknown)):
             warnings.append(f"an unknown word has {ODD_SPACE}")
         notes = Notes(warnings, _lettered(words), _lettered(task.unknown))
-        return Decoded(candidates, time.perf_counter() - started, notes, work, first.id, cells)
+        return Decoded(
+            candidates, time.perf_counter() - started, notes, work, first.id, cells, source
+        )
+
+    def _read(
+        self, line: str, reading: Reading, glossary: Glossary | None
+    ) -> tuple[list[list[str]], list[str], Marked, RawLine | None]:
+        """The positions of each part that is searched alone, and the line breaks between them."""
+        if pipeline := self._lexicon.pipeline:
+            from scfgjit.decoding.raw_lines import RawLine
+
+            raw = RawLine(pipeline, line, self.model.recipe if reading.markup else None, glossary)
+            parts = raw.source.positions
+            return (
+                [list(itertools.chain(*parts))] if reading.keeps_tokens else parts,
+                [],
+                raw.marked,
+                raw,
+            )
+        rows, breaks = long_lines.rows_of(line)
+        words, first = self._lexicon.read(rows[0], reading.markup, glossary)
+        parts = [words]
+        for row in rows[1:]:
+            part, marked = self._lexicon.read(row, reading.markup, glossary)
+            parts.append(part)
+            first = first._replace(warnings=first.warnings + marked.warnings)
+        return parts, breaks, first, None
 
     def decode_all(
         self, lines: Iterable[str], request: Request, threads: int = 1, first: int = 1

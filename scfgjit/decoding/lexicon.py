@@ -7,6 +7,7 @@ import math
 import threading
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from scfgjit.core.recipe import Role
 from scfgjit.core.structs import NONE
@@ -17,6 +18,9 @@ from scfgjit.search.searcher import Input
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import MOSES_ESCAPES, Marked, moses_escaped, moses_unescaped, read_markup
 from scfgjit.text.terms import Term
+
+if TYPE_CHECKING:
+    from scfgjit.text.pipeline import Pipeline
 
 JOSHUA_ESCAPES = {"[": "-lsb-", "]": "-rsb-", "|": "-pipe-"}
 
@@ -47,16 +51,28 @@ class Lexicon:
         self._spellings: dict[int, str] = {}
         self.split: Callable[[str], list[str]] = _composed_tokens
         self.join: Callable[[Sequence[str]], str] = " ".join
-        if self._recipe.raw_source:
-            from scfgjit.text.tokenizer import RawText
+        self.pipeline: Pipeline | None = None
+        self._fold: Callable[[str], str] = str.lower
+        if self._recipe.text:
+            from scfgjit.text.pipeline import pipeline_of
 
-            self.split = RawText(self._recipe.raw_source).split
+            self.pipeline = pipeline = pipeline_of(self._recipe)
+            self._fold = pipeline.source.caser.folded
+            self.split = lambda line: list(
+                itertools.chain(*pipeline.read([(line, None)]).positions)
+            )
+        elif self._recipe.raw_source:
+            from scfgjit.text.legacy import LegacyText
+
+            self.split = LegacyText(self._recipe.raw_source).split
             if self._recipe.raw_target:
-                self.join = RawText(self._recipe.raw_target).join
+                self.join = LegacyText(self._recipe.raw_target).join
         elif self._recipe.lowercases:
             self.split = lambda line: _composed_tokens(line.lower())
 
     def glossary(self, entries: Mapping[str, str]) -> Glossary:
+        if self.pipeline:
+            return self.pipeline.glossary(entries)
         return Glossary(entries, lambda text: self._keys(self.split(text)))
 
     def _keys(self, words: list[str]) -> list[str]:
@@ -104,7 +120,7 @@ class Lexicon:
 
     def source_forms(self, words: list[str]) -> list[str]:
         forms = self.escaped(words)
-        return [form.lower() for form in forms] if self._recipe.raw_source else forms
+        return list(map(self._fold, forms)) if self._recipe.raw_source else forms
 
     def _learn(self, new: list[str], entries: dict[str, _Entry]) -> None:
         forms, suffix = self.source_forms(new), self._recipe.copy_suffix

@@ -38,11 +38,11 @@ def _hint(words: int, unknown: int) -> None:
         )
 
 
-def with_notices(results: Iterable[Result]) -> Iterator[Result]:
+def with_notices(results: Iterable[Result], unit: str = "line") -> Iterator[Result]:
     words = unknown = 0
     for number, result in enumerate(results, 1):
         if result.notes.warnings:
-            result.notes.log(f"line {number}: ")
+            result.notes.log(f"{unit} {number}: ")
         if words < _ENOUGH_WORDS:
             words, unknown = words + result.notes.words, unknown + result.notes.unknown
             if words >= _ENOUGH_WORDS:

@@ -13,6 +13,8 @@ from sacrebleu.significance import PairedTest
 from scfgjit.formats.files import tokens
 from scfgjit.text import doubts
 
+TOKENISERS = ("none", "13a", "intl", "char", "zh")
+
 _FEW_SAMPLES = 100
 _FEW_CHANGES = 6  # with fewer, no split of the lines between two systems is as rare as 0.05
 _NAMES = {"bleu": "BLEU", "chrf": "chrF"}
@@ -49,9 +51,10 @@ def score_systems(
         rows[0] |= {
             name: metric.corpus_score(lines, None).score for name, metric in metrics.items()
         }
-        return rows
+        return _signed(rows, {name: metric.get_signature() for name, metric in metrics.items()})
     logging.getLogger("sacrebleu").setLevel(logging.ERROR)
-    results: Any = PairedTest(list(systems), metrics, None, "bs", samples)()[1]
+    tested: Any = PairedTest(list(systems), metrics, None, "bs", samples)()
+    signatures, results = tested
     for name, scores in zip(metrics, list(results.values())[1:]):
         for row, result, (_, lines) in zip(rows, scores, systems):
             if (p := result.p_value) is not None:
@@ -60,7 +63,13 @@ def score_systems(
                 least = min(1.0, 2.0 ** (1 - _changes(lines, systems[0][1])))
                 p = 1.0 if _is_tie(result.score, scores[0].score) else max(p, least)
             row |= {name: result.score, f"{name}_interval": float(result.ci), f"{name}_p": p}
-    return rows
+    return _signed(rows, dict(zip(metrics, signatures.values())))
+
+
+def _signed(rows: list[dict[str, Any]], signatures: dict[str, Any]) -> list[dict[str, Any]]:
+    return [
+        row | {f"{name}_signature": str(own) for name, own in signatures.items()} for row in rows
+    ]
 
 
 def about_scores(

@@ -61,7 +61,7 @@ class Charset:
     ) -> None:
         marked = next((codec for mark, codec in _MARKS.items() if head.startswith(mark)), None)
         self._name, self._other, self._is_stream = name, other, is_stream
-        self._encoding, self._is_settled = marked or "utf-8", marked is not None
+        self.encoding, self._is_settled = marked or "utf-8", marked is not None
         self._other_is_wide = other is not None and b"\0" in "a".encode(other)
         self._has_strays, self._warnings = False, _MOST_WARNINGS if is_stream else 1
         start = head[: len(head[:1024].partition(b"\n")[0]) + 2]  # the first line, even in UTF-16
@@ -72,19 +72,19 @@ class Charset:
 
     def decoded(self, blocks: Iterator[bytes]) -> Iterator[str]:
         """Stray bytes stay in the text, escaped, for `mended`."""
-        decoder = codecs.getincrementaldecoder(self._encoding)()
+        decoder = codecs.getincrementaldecoder(self.encoding)()
         for block in itertools.chain(blocks, [b""]):
             held = decoder.getstate()[0]
             text, has_strays = self._attempt(decoder, block, not block)
             if not self._is_settled:
                 is_foreign = has_strays and not _is_mostly_utf8(text)
                 if self._other and (is_foreign or (self._other_is_wide and "\0" in text)):
-                    self._encoding, self._is_settled = self._other, True
+                    self.encoding, self._is_settled = self._other, True
                     decoder = codecs.getincrementaldecoder(self._other)()
                     text, has_strays = self._attempt(decoder, held + block, not block)
                 elif not is_foreign:
                     self._is_settled = not text.isascii()
-            is_known = self._is_settled and self._encoding == "utf-8"
+            is_known = self._is_settled and self.encoding == "utf-8"
             if has_strays and not (is_known or self._is_stream):
                 stray = next(_STRAY.finditer(text))
                 yield text[: stray.start()]
@@ -102,11 +102,11 @@ class Charset:
             return decoder.decode(block, final), False
         except UnicodeDecodeError:
             decoder.setstate(state)
-            decoder.errors = "surrogateescape" if self._encoding == "utf-8" else "scfgjit"
+            decoder.errors = "surrogateescape" if self.encoding == "utf-8" else "scfgjit"
             return decoder.decode(block, final), True
 
     def _cause(self, stray: str) -> str:
-        return f"byte 0x{ord(stray) & 0xFF:02x} is not {self._encoding.upper()}"
+        return f"byte 0x{ord(stray) & 0xFF:02x} is not {self.encoding.upper()}"
 
     def _recoded(self, word: re.Match[str]) -> str:
         """A stray word of a UTF-8 file, in the encoding that the user has named."""
@@ -121,7 +121,7 @@ class Charset:
         lines = text.split("\n")
         for at, line in enumerate(lines):
             if "\0" in line or (not line.isascii() and _STRAY.search(line)):
-                line = _WORD.sub(self._recoded, line) if self._encoding == "utf-8" else line
+                line = _WORD.sub(self._recoded, line) if self.encoding == "utf-8" else line
                 if stray := _STRAY.search(line):
                     cause = f"{self._cause(stray[0])}, and is read as U+FFFD"
                     self._warn(first_line + at, cause + _LEGACY_ADVICE * (not self._is_settled))

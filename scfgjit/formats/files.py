@@ -129,8 +129,14 @@ def unequal_lengths(path: PathLike, length: int, other: PathLike, others: int) -
 
 
 def read_parallel(first: PathLike, *others: PathLike) -> list[list[str]]:
-    """Files of as many lines each, but for blank ones at the end."""
-    files = [read_sentences(first), *map(read_plain_lines, others)]
+    return same_length([first, *others], [read_sentences(first), *map(read_plain_lines, others)])
+
+
+def same_length(names: Sequence[PathLike], files: list[list[str]]) -> list[list[str]]:
+    """They must have as many lines each, but for blank ones at the end."""
+    first, *others = names
+    if not files[0]:
+        raise fault(first, None, "the file has no lines")
     length = min(map(len, files))
     if max(map(filled_length, files)) > length:
         path, lines = next(own for own in zip(others, files[1:]) if len(own[1]) != len(files[0]))

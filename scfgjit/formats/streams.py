@@ -12,7 +12,7 @@ import os
 import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, BinaryIO
 
 from scfgjit.core.errors import fault
 from scfgjit.formats.charsets import BadText, Binary, Charset
@@ -88,6 +88,19 @@ def _decompressor(head: bytes, read: _Read) -> _Read:
     return pyzstd.ZstdFile(stream, level_or_option=window).read
 
 
+def unpacked(read: _Read, head_bytes: int) -> tuple[BinaryIO, bytes]:
+    read, head = _decompressed(read)
+    while len(head) < head_bytes and (more := read(head_bytes)):
+        head += more
+    return io.BufferedReader(_Rewound(head, read)), head
+
+
+def is_damage(error: Exception) -> bool:
+    """Each decompressor has exceptions of its own."""
+    broken = isinstance(error, (OSError, EOFError, zlib.error, UnicodeError))
+    return broken or type(error).__name__ in ("LZMAError", "ZstdError")
+
+
 def _whole_lines(texts: Iterator[str], takes_nul: bool) -> Iterator[str]:
     rest, size, is_first = list[str](), 0, True
     for text in texts:
@@ -106,10 +119,11 @@ def _whole_lines(texts: Iterator[str], takes_nul: bool) -> Iterator[str]:
         yield last + "\n"
 
 
-def _clean(text: str) -> bytes:
+def _clean(text: str, is_stream: bool) -> bytes:
     if not text.isascii():
         # Files that were joined with `cat` have a byte-order mark at each seam.
-        text = unicodedata.normalize("NFC", text.lstrip("\ufeff").replace("\n\ufeff", "\n"))
+        text = text.lstrip("\ufeff").replace("\n\ufeff", "\n")
+        text = text if is_stream else unicodedata.normalize("NFC", text)
     return text.encode()
 
 
@@ -122,7 +136,8 @@ def chunks(
 ) -> Iterator[tuple[int, bytes]]:
     """Each run of lines with the number of its first. Every line ends in LF.
 
-    In a stream, a line with bad bytes earns a warning only.
+    In a stream, a line with bad bytes earns a warning only, and accents stay as they are:
+    what passes through a translation must keep its bytes.
     """
     line = 1
     try:
@@ -138,15 +153,14 @@ def chunks(
             raise fault(name, None, cause)
         charset = Charset(name, head, encoding, is_stream)
         for text in _whole_lines(charset.decoded(blocks), is_stream):
-            yield line, _clean(charset.mended(text, line))
+            yield line, _clean(charset.mended(text, line), is_stream)
             line += text.count("\n")
     except Binary as error:
         cause = f"{error}: the file is binary or damaged" + f"; {LM_FORMATS}" * is_lm
         raise fault(name, line, by_name(name) or cause) from None
     except BadText as error:
         raise fault(name, line, str(error)) from None
-    except Exception as error:  # each decompressor has exceptions of its own
-        broken = isinstance(error, (OSError, EOFError, zlib.error, UnicodeError))
-        if broken or type(error).__name__ in ("LZMAError", "ZstdError"):
+    except Exception as error:
+        if is_damage(error):
             raise fault(name, line, f"the file is cut short or damaged ({error})") from None
         raise

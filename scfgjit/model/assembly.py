@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -183,10 +183,12 @@ def assemble_parts(
     spill: Spill | None = None,
     kinds: list[RuleTable] | None = None,
     progress: Progress = Workers.progress,
+    seen_as: Mapping[int, np.ndarray] | None = None,
 ) -> Model:
     """The same with the files read already. It empties `lms`, to free their memory early.
 
-    `kinds` has each table's `one_of_each_kind`, if the caller knows them.
+    `kinds` has each table's `one_of_each_kind`, if the caller knows them. `seen_as` is that
+    of `compile_lms`.
     """
     assembly, recipe = _Assembly(blueprint, symbols), blueprint.recipe
     kinds = kinds or [one_of_each_kind(rules) for _, rules in tables]
@@ -204,7 +206,7 @@ def assemble_parts(
         # A sentence's own grammar may have more.
         ranks.update(rank for rank in range(MAX_SIDE) if f"Arity_{rank}" in recipe.weights)
         recipe.penalties += [Penalty(f"Arity_{n}", "rules", 1.0, None, n, n) for n in sorted(ranks)]
-    (models,) = (compile_lms(own, symbols) for own in progress([lms], "LM tables", 1))
+    (models,) = (compile_lms(own, symbols, seen_as) for own in progress([lms], "LM tables", 1))
     lms.clear()
     with spill.file() if spill else contextlib.nullcontext() as file:
         return Model.build(recipe, symbols, assembly.rules, models, store=StoreBuilder(file))

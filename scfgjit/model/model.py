@@ -202,5 +202,12 @@ class Model:
         return SearchSpace(recipe, self.grammar, weights, self.lms, goal)
 
 
-def compile_lms(tables: Sequence[NgramTable], symbols: Symbols) -> LanguageModels:
-    return build_models(tables, len(symbols.words))
+def compile_lms(
+    tables: Sequence[NgramTable], symbols: Symbols, seen_as: Mapping[int, np.ndarray] | None = None
+) -> LanguageModels:
+    """`seen_as` has for some models the word that they score in place of each."""
+    models = build_models(tables, len(symbols.words))
+    for model, others in (seen_as or {}).items():
+        unigrams = models.unigrams.array[model :: models.count]
+        unigrams[: len(others)] = unigrams[others]
+    return models

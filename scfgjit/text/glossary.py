@@ -73,16 +73,26 @@ class Glossary:
         self._cased = {_caseless(key): key for key in self._targets}
         self._lengths = sorted({len(key) for key in self._targets} - {0}, reverse=True)
 
-    def apply(self, words: list[str], keys: list[str]) -> tuple[list[str], list[str]]:
-        """From left to right, the longest entry wins. Also returns hints at near misses."""
-        positions, hints, at = list[str](), [], 0
-        while at < len(words):
-            fitting = [tuple(keys[at : at + n]) for n in self._lengths if at + n <= len(words)]
-            if key := next((key for key in fitting if key in self._targets), ()):
-                positions.append(Term.of(words[at : at + len(key)], self._targets[key]))
-            else:
-                positions.append(words[at])
-                if near := next(filter(None, map(self._cased.get, map(_caseless, fitting))), None):
-                    hints.append(f"the glossary's {quoted(' '.join(near))} differs in case; unused")
+    def _fitting(self, keys: list[str], at: int) -> list[Key]:
+        return [tuple(keys[at : at + n]) for n in self._lengths if at + n <= len(keys)]
+
+    def find(self, keys: list[str]) -> list[tuple[int, int, str]]:
+        """The start, end and translation of each term. From left to right, the longest wins."""
+        found, at = [], 0
+        while at < len(keys):
+            if key := next((key for key in self._fitting(keys, at) if key in self._targets), ()):
+                found.append((at, at + len(key), self._targets[key]))
             at += len(key) or 1
+        return found
+
+    def apply(self, words: list[str], keys: list[str]) -> tuple[list[str], list[str]]:
+        """The words with their terms, and hints at near misses."""
+        positions, hints, done = list[str](), [], 0
+        for first, end, target in [*self.find(keys), (len(words), 0, "")]:
+            for at in range(done, first):
+                cased = map(self._cased.get, map(_caseless, self._fitting(keys, at)))
+                if near := next(filter(None, cased), None):
+                    hints.append(f"the glossary's {quoted(' '.join(near))} differs in case; unused")
+            positions += words[done:first] + [Term.of(words[first:end], target)] * (end > 0)
+            done = end
         return positions, hints

@@ -41,6 +41,11 @@ class Sentences:
             starts.append(len(values))
         return Sentences(Ragged(np.asarray(starts), np.asarray(values)), list(known))
 
+    def alternating(self) -> tuple[Sentences, Sentences]:
+        """The even ones and the odd ones."""
+        even, odd = (self.numbers.take(np.arange(first, len(self), 2)) for first in (0, 1))
+        return Sentences(even, self.spellings), Sentences(odd, self.spellings)
+
     def __len__(self) -> int:
         return len(self.numbers)
 

@@ -69,6 +69,18 @@ class Summary:
     facts: dict[str, str] = field(default_factory=dict)
     tuned: Tuned | None = None
 
+    def lines(self) -> list[str]:
+        times = (
+            f"{step} {'kept' if s is None else f'{s:.1f} s'}" for step, s in self.seconds.items()
+        )
+        lines = [
+            *(f"{name}: {fact}" for name, fact in self.facts.items()),
+            f"steps: {', '.join(times)}",
+        ]
+        if tuned := self.tuned:
+            lines.append(f"dev {tuned.metric}: {tuned.bleu:.2f}, from {tuned.first_bleu:.2f}")
+        return lines
+
 
 class ModelFolder:
     def __init__(self, path: PathLike, workers: Workers, keep: PathLike | None = None) -> None:

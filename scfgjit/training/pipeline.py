@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -31,12 +32,14 @@ from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.settings import MAX_LENGTH
+from scfgjit.text.doubts import counted
 from scfgjit.text.numbered import Lines
 from scfgjit.training.alignment.rounds import METHOD, align, stored_links
 from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
 from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
 from scfgjit.training.packing import THREAD_BYTES, packed_rules
+from scfgjit.training.pins import with_pins
 from scfgjit.training.rules import Job, Plan, Size, extracted_parts
 from scfgjit.training.settings import Enrichment, Training
 from scfgjit.training.steps import Steps
@@ -49,6 +52,7 @@ _FIRST_WEIGHTS = {
 _UNKNOWN_WORD = -100.0
 _DECODING_SPAN = 20
 _TABLE_LIMIT = 20
+_log = logging.getLogger("scfgjit")
 
 
 class _Run:
@@ -62,7 +66,7 @@ class _Run:
         self.training, self.workers = training, workers
         self.budget = budget or Budget(training.memory)
         self.symbols = Symbols()
-        self.texts = read_texts(training, self.symbols.words, dev)
+        self.texts = read_texts(training, self.symbols.words, dev, workers)
         self.corpus = self.texts.corpus
         self.corpus_key = digest(
             self.corpus.source,
@@ -85,7 +89,8 @@ class _Run:
             align(texts, training.symmetrize, path, self.workers, self.budget)
 
         key = digest(self.corpus_key, training.symmetrize, METHOD)
-        return stored_links(self.steps.step("alignment", key, ".bin", write))
+        links = stored_links(self.steps.step("alignment", key, ".bin", write))
+        return with_pins(links, self.texts.raw.pins) if self.texts.raw else links
 
     def _require_disk(self, sizes: list[Size], is_counted: bool, is_quiet: bool) -> None:
         training = self.training
@@ -128,10 +133,20 @@ class _Run:
         key = digest(order, prune, text, numbers)
         return estimated_lm(self.steps.step("lm", key, "", write), order)
 
+    def seen_as(self) -> dict[int, np.ndarray]:
+        """An LM of the user's knows no joiners."""
+        if not (self.training.lm and self.texts.raw):
+            return {}
+        from scfgjit.text.joiners import bare
+
+        others = np.array(self.symbols.words.find_all(map(bare, self.symbols.words.strings())))
+        return {0: np.where(others < 0, np.arange(len(others)), others)}
+
     def blueprint(self, trees: Trees | None) -> Blueprint:
         training = self.training
         recipe = Recipe("moses", dict(_FIRST_WEIGHTS), untuned=["UnknownWord"])
-        recipe.raw_source, recipe.raw_target = training.raw or (None, None)
+        if raw := self.texts.raw:
+            (recipe.raw_source, recipe.raw_target), recipe.text = raw.languages, raw.recipe
         recipe.limits = Limits(glue=training.glue, max_scope=0)
         recipe.lms = [LanguageModel("LanguageModel", math.log(10))]
         recipe.penalties = [
@@ -157,7 +172,7 @@ class _Run:
 
 def _prepare(
     training: Training, workers: Workers, dev: DevSet | None, budget: Budget
-) -> tuple[ModelFolder, Callable[[], Model], tuple[Lines, Lines]]:
+) -> tuple[ModelFolder, Callable[[], Model], tuple[Lines, Lines], DevSet | None]:
     """The steps that need the corpus. What builds the model from their results does not hold it."""
     run, trees = _Run(training, workers, dev, budget), None
     if training.target_trees is not None:
@@ -166,10 +181,13 @@ def _prepare(
             raise fault(training.target_trees, None, "the file has no trees")
     rules = run.rules(trees)
     if not any(map(len, extracted_parts(rules))):
-        raise ScfgjitError("no rule could be extracted; check the word alignment")
-    parts = run.blueprint(trees), run.symbols, rules, [run.language_model()]
+        count = counted(len(run.corpus.lines), "pair")
+        cause = f"the {count} show no word's translation; are they too few, or not cut into words?"
+        cause = "check the word alignment" if training.alignment else cause
+        raise ScfgjitError(f"no rule could be extracted; {cause}")
+    parts = run.blueprint(trees), run.symbols, rules, [run.language_model()], run.seen_as()
     build = functools.partial(_built, run.steps, workers, budget, *parts)
-    return run.folder, build, run.texts.lines
+    return run.folder, build, run.texts.lines, run.texts.dev
 
 
 def _built(
@@ -180,6 +198,7 @@ def _built(
     symbols: Symbols,
     rules: Path,
     lms: list[NgramTable],
+    seen_as: dict[int, np.ndarray],
 ) -> Model:
     def write(path: Path) -> None:
         spill = Spill(steps.folder)
@@ -187,11 +206,15 @@ def _built(
         threads = min(workers.threads, max(1, budget.share() // THREAD_BYTES))
         grouped, kinds = packed_rules(rules, replace(workers, threads=threads), spill)
         tables = [(table, grouped)]
-        model = assemble_parts(blueprint, symbols, tables, lms, spill, [kinds], workers.progress)
+        model = assemble_parts(
+            blueprint, symbols, tables, lms, spill, [kinds], workers.progress, seen_as
+        )
         save_model(model, path)
 
     columns = itertools.chain.from_iterable(itertools.chain(*lms))
-    key = digest(VERSION, blueprint, rules.name, symbols.words.spellings.array, *columns)
+    key = digest(
+        VERSION, blueprint, rules.name, symbols.words.spellings.array, *columns, *seen_as.values()
+    )
     path = steps.step("model", key, ".bin", write)
     lms.clear()
     return open_model(path)
@@ -206,7 +229,9 @@ def train(training: Training, workers: Workers) -> Summary:
 
 
 def _train(training: Training, workers: Workers, dev: DevSet | None, budget: Budget) -> Summary:
-    folder, build, lines = _prepare(training, workers, dev, budget)
+    folder, build, lines, dev = _prepare(training, workers, dev, budget)
+    if dev is None and training.tuning.iterations:
+        _log.info("there is no dev set, so the weights stay untuned")
     model = build()
     if training.enrich:
         enrichment = Enrichment(max_length=min(training.max_length, MAX_LENGTH))

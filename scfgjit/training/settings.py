@@ -27,6 +27,7 @@ USUAL_SPAN, SHORT_SPAN, MANY_WORDS = 10, 7, 1_000_000
 
 _MAX_LENGTH = 1000
 _MAX_ORDER = 12
+_MOST_SUBWORDS = 200_000
 _HIERO = ("max_span", "max_symbols", "max_gaps", "min_gap")
 _GHKM = ("max_rule_size", "max_rule_depth", "max_nodes")
 _IDLE_WITH = {
@@ -73,8 +74,12 @@ def _check_together(given: Collection[str]) -> None:
     for leader, idle in _IDLE_WITH.items():
         if leader in given and (found := flags(*idle)):
             raise ScfgjitError(f"{found[0]} has no use with {_flag(leader)}")
-    if "raw" in given and (found := flags("alignment", "target_trees")):
-        raise ScfgjitError(f"{found[0]} needs tokenised text, so it cannot go with --raw")
+    if (raw := flags("raw", "pairs")) and (found := flags("alignment", "target_trees")):
+        raise ScfgjitError(f"{found[0]} needs tokenised text, so it cannot go with {raw[0]}")
+    if not raw and (found := flags("subwords", "dev_pairs")):
+        raise ScfgjitError(f"{found[0]} is for raw text, so it needs --raw or --pairs")
+    if len(flags("dev_pairs", "dev_source")) > 1:
+        raise ScfgjitError("give either --dev-pairs, or --dev-source and --dev-target")
     found = flags(*_GHKM, "binarize_trees", "unary", "phrases")
     if found and "target_trees" not in given:
         raise ScfgjitError(f"{found[0]} needs --target-trees")
@@ -139,9 +144,12 @@ class Enrichment:
 
 @dataclass(frozen=True)
 class Training:
-    source: str
-    target: str
-    output: str
+    source: str | None = None
+    target: str | None = None
+    output: str = ""
+    pairs: Sequence[str] = ()
+    dev_pairs: Sequence[str] = ()
+    subwords: int | None = None  # None follows the corpus
     extraction: Extraction = Extraction()
     tuning: Tuning = Tuning()
     dev_source: str | None = None
@@ -163,7 +171,10 @@ class Training:
     enrich: bool = False
 
     def __post_init__(self) -> None:
+        if (self.source is None) != (self.target is None) or not (self.source or self.pairs):
+            raise ScfgjitError("give --pairs, or --source and --target")
         check_dev_set(self.dev_source, self.dev_targets)
+        whole_number("--subwords", self.subwords or 0, 0, _MOST_SUBWORDS)
         _check_together(
             [
                 field.name
@@ -184,6 +195,10 @@ class Training:
             raise ScfgjitError(f"--max-ratio must be at least 1, not {self.max_ratio!r}")
         if self.raw and (isinstance(self.raw, str) or len(self.raw) != 2):
             raise ScfgjitError("--raw takes two languages, such as de en")
+
+    @property
+    def is_raw(self) -> bool:
+        return bool(self.raw or self.pairs)
 
     @staticmethod
     def of(**options: Any) -> Training:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 import time
 from collections.abc import Iterator
@@ -32,13 +33,18 @@ class Forced(NamedTuple):
 def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Iterator[Forced]:
     space, lexicon, own = model.search_space(), Lexicon(model), threading.local()
     scores, explainer = model.rule_scores(), Explainer(model, lexicon)
+    join = lexicon.join
+    if model.recipe.text:
+        from scfgjit.text.joiners import as_spelled
+
+        join = functools.partial(as_spelled, in_dense_text=model.recipe.text.target.is_dense)
 
     def force(number: int) -> Forced:
         if not hasattr(own, "parser"):
             own.parser = Parser(space, scores, parsing)
         started, words = time.perf_counter(), pairs.source[number]
         source, target = lexicon.encode(words), pairs.framed_target(number)
-        text = lexicon.join(lexicon.output(target, words))
+        text = join(lexicon.output(target, words))
         outcome = own.parser.parse(source, target)
         is_exact = own.parser.is_exact and outcome <= Outcome.UNPARSED
         if outcome != Outcome.PARSED:

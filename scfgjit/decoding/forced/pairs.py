@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -26,10 +27,10 @@ class Pairs(NamedTuple):
 
 def _raw_words(lines: Lines, language: str, known: Vocabulary) -> Iterator[list[str]]:
     """The rules have a sentence's first word in the form that it has elsewhere."""
-    from scfgjit.text.tokenizer import RawText
+    from scfgjit.text.legacy import LegacyText
 
     lookup = Lookup(vocabulary=known)
-    for words in map(RawText(language).split, lines):
+    for words in map(LegacyText(language).split, lines):
         if words and lookup.numbers_of([words[0].lower()])[0] > COPY:
             words[0] = words[0].lower()
         yield words
@@ -38,8 +39,16 @@ def _raw_words(lines: Lines, language: str, known: Vocabulary) -> Iterator[list[
 def encode_pairs(model: Model, source: Lines, target: Lines) -> tuple[Model, Pairs]:
     """With a model that has a number for each of their words."""
     lexicon, words, language = Lexicon(model), model.symbols.words, model.recipe.raw_target
-    sources = Sentences.of(map(lexicon.split, source))
-    targets = Sentences.of(_raw_words(target, language, words) if language else map(tokens, target))
+    if pipeline := lexicon.pipeline:
+        both = itertools.chain.from_iterable(
+            own[:2] for own in map(pipeline.encode_pair, source, target)
+        )
+        sources, targets = Sentences.of(both).alternating()
+    else:
+        sources = Sentences.of(map(lexicon.split, source))
+        targets = Sentences.of(
+            _raw_words(target, language, words) if language else map(tokens, target)
+        )
     forms = lexicon.escaped(targets.spellings) + lexicon.source_forms(sources.spellings)
     model, numbers = model.with_words(forms)
     numbers, source_words = np.split(numbers, [len(targets.spellings)])

@@ -82,12 +82,17 @@ def _sample(recipe: Recipe, source: Lines, target: Lines) -> list[tuple[str, ...
     def tokenised(lines: list[str], language: str | None) -> list[str]:
         if language is None:
             return lines
-        from scfgjit.text.tokenizer import RawText
+        from scfgjit.text.legacy import LegacyText
 
-        return RawText(language).lowercased(lines)
+        return LegacyText(language).lowercased(lines)
 
     rows = np.flatnonzero(np.fromiter(map(is_usable, zip(source, target)), bool))
     rows = rows[:: -(-len(rows) // _PAIRS) or 1]
+    if recipe.text:
+        from scfgjit.text.pipeline import pipeline_of
+
+        encoded = (pipeline_of(recipe).encode_pair(source[n], target[n]) for n in rows.tolist())
+        return list(filter(is_usable, (tuple(map(" ".join, own[:2])) for own in encoded)))
     sides = ((source, recipe.raw_source), (target, recipe.raw_target))
     pairs = zip(*(tokenised([text[row] for row in rows.tolist()], own) for text, own in sides))
     return list(filter(is_usable, pairs))

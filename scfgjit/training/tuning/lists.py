@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.ragged import Ragged, starts_of
-from scfgjit.decoding.candidates import Candidate, feature_matrices, numbered_texts
+from scfgjit.core.ragged import starts_of
+from scfgjit.decoding.candidates import feature_matrices
 from scfgjit.decoding.engine import Engine, Request
 from scfgjit.decoding.notices import Notes
-from scfgjit.formats.files import replacing, tokens
+from scfgjit.formats.files import replacing
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.training.tuning.pool import bleu_statistics
+from scfgjit.training.tuning.units import Units
 
 _MOST_LINES = 16  # of a task: enough to spread the cost of NumPy's calls,
 _MOST_ENTRIES = 1 << 11  # while its arrays stay small
@@ -60,9 +61,13 @@ class Lister:
     def _start(self) -> Callable[[_Task], list[Listed]]:
         model = self.model()
         model = model.adjusted(self.weights, model.recipe.limits)
-        # Raw text is compared as lowercase tokens, since joining each list would be slow.
-        fold: Callable[[str], str] = str.lower if model.recipe.raw_target else str
-        recipe = dataclasses.replace(model.recipe, raw_target=None)
+        units = Units(model.recipe)
+        # Only the pipeline of version 0.1 would join its words.
+        recipe = (
+            model.recipe
+            if model.recipe.text
+            else dataclasses.replace(model.recipe, raw_target=None)
+        )
         engine = Engine(dataclasses.replace(model, recipe=recipe))
 
         def work(task: _Task) -> list[Listed]:
@@ -70,8 +75,10 @@ class Lister:
             lists = [result.candidates for result in results]
             return [
                 Listed(
-                    np.hstack([features, _statistics(own, references, fold)], dtype=np.float32),
-                    fold(own[0].text),
+                    np.hstack(
+                        [features, bleu_statistics(*units.words(own, references))], dtype=np.float32
+                    ),
+                    units.plain(own[0].text),
                     result.notes,
                 )
                 for result, own, references, features in zip(
@@ -80,18 +87,6 @@ class Lister:
             ]
 
         return work
-
-
-def _statistics(
-    candidates: Sequence[Candidate], references: Sequence[str], fold: Callable[[str], str]
-) -> np.ndarray:
-    numbers: dict[str, int] = {}
-
-    def encode(text: str) -> list[int]:
-        return [numbers.setdefault(word, len(numbers)) for word in tokens(text)]
-
-    texts = numbered_texts(candidates, lambda text: encode(fold(text)))
-    return bleu_statistics(texts, Ragged.from_rows(list(map(encode, references))))
 
 
 class Iteration(NamedTuple):

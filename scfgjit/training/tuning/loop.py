@@ -34,6 +34,7 @@ from scfgjit.training.tuning.objective import (
     with_order,
 )
 from scfgjit.training.tuning.pool import STATISTICS, Pool, merged
+from scfgjit.training.tuning.units import Units, in_model_tokens
 
 _OPTIMIZERS = {"mert": mert, "mira": mira}
 _SETTLED = 0.02  # an iteration that adds less than this share of the pool is the last
@@ -92,7 +93,7 @@ def _tune(
     def decode(iteration: int, weights: np.ndarray) -> Iteration:
         return_freed_memory()
         ask = Ask(tuning.nbest if iteration < tuning.iterations else 1, True)
-        reading = Reading(folder=os.getcwd() if workers.scheduler else "")
+        reading = Reading(folder=os.getcwd() if workers.scheduler else "", keeps_tokens=True)
         request = Request(search_settings(tuning.beam), reading, ask)
         lister = Lister(model, dict(zip(names, weights.tolist())), request)
         results = lister.all(lines, references, workers)
@@ -109,12 +110,10 @@ def _tune(
         return _OPTIMIZERS[tuning.optimizer](pool, history[-1].weights, rng, workers.threads)
 
     warn(doubts.about_test_set(lines, references))
-    if recipe.raw_target:
-        from scfgjit.text.tokenizer import RawText
-
-        references = [RawText(recipe.raw_target).lowercased(texts) for texts in references]
-    warn(doubts.about_references(references, "segment it as the model's output is"))
-    order = longest = doubts.usual_order(references)
+    references = [in_model_tokens(recipe, texts) for texts in references]
+    plain = [list(map(Units(recipe).plain, texts)) for texts in references]
+    warn(doubts.about_references(plain, "segment it as the model's output is"))
+    order = longest = doubts.usual_order(plain)
     entries = [np.zeros((0, len(names) + STATISTICS), np.float32)] * len(lines)
     history: list[Iteration] = []  # with only the first of each list
     done = len(list(folder.glob("lists-*.npz"))) if folder else 0  # these would mislead the clock
@@ -138,7 +137,7 @@ def _tune(
         if (cause := obstacle(entries, tuning)) or is_settled:
             break
     weights, _, bests = history[int(np.argmax(bleus))]
-    warn(doubts.about_translations(bests, references))
+    warn(doubts.about_translations(bests, plain))
     warn(about_outcome(bleus, order, cause))
     return Tuned(
         dict(zip(names, weights.tolist())), max(bleus), bleus[0], bleu_name(order), warnings

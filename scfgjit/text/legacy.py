@@ -1,14 +1,14 @@
-"""Between raw text and tokens, through sacremoses."""
+"""The pipeline of models that version 0.1 trained with `--raw`. Their answers must not change."""
 
 from __future__ import annotations
 
 import unicodedata
 from collections.abc import Sequence
 
-from sacremoses import MosesDetokenizer, MosesDetruecaser, MosesTokenizer, MosesTruecaser
+from sacremoses import MosesDetokenizer, MosesDetruecaser, MosesTokenizer
 
 
-class RawText:
+class LegacyText:
     def __init__(self, language: str) -> None:
         self._tokenizer, self._detokenizer = MosesTokenizer(language), MosesDetokenizer(language)
         self._detruecaser = MosesDetruecaser()
@@ -23,13 +23,3 @@ class RawText:
 
     def lowercased(self, lines: Sequence[str]) -> list[str]:
         return [" ".join(self.split(line)).lower() for line in lines]
-
-    def truecased(self, lines: Sequence[str]) -> list[str]:
-        """Tokenised, with each sentence's first word in the form that it has elsewhere."""
-        sentences = [self.split(line) for line in lines]
-        caser = MosesTruecaser()
-        caser.train(sentences)
-        usual = caser.model["best"]
-        for words in filter(None, sentences):
-            words[0] = usual.get(words[0].lower(), words[0])
-        return [" ".join(words) for words in sentences]

@@ -1,0 +1,1 @@
+"""Documents whose text can be replaced while all else stays."""

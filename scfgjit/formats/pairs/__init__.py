@@ -1,0 +1,1 @@
+"""Parallel texts as people have them: tables, translation memories and catalogues."""

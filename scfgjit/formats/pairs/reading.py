@@ -1,0 +1,48 @@
+"""A file of pairs, of whichever kind its content shows."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from scfgjit.core.errors import fault
+from scfgjit.formats.files import PathLike
+from scfgjit.formats.pairs.pairs import Pairs
+from scfgjit.formats.whole import open_bytes, read_whole
+
+_XML = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]*<(\?xml|!--|!DOCTYPE|tmx\b|(\w+:)?xliff\b)")
+_PO = re.compile(rb'^msgid\s+"', re.MULTILINE)
+
+
+def _read(path: PathLike, languages: Sequence[str]) -> Pairs:
+    with open_bytes(path) as (file, head):
+        head = head.replace(b"\0", b"")  # of UTF-16
+        if _XML.match(head):
+            from scfgjit.formats.pairs.memories import read_tmx, read_xliff
+            from scfgjit.formats.xml import elements, name_of
+
+            root = next(found := elements(path, file))
+            if name_of(root) not in ("tmx", "xliff"):
+                raise fault(path, root.sourceline, "this XML is neither TMX nor XLIFF")
+            is_tmx = name_of(root) == "tmx"
+            return read_tmx(path, found, languages) if is_tmx else read_xliff(path, root, found)
+        if _PO.search(head):
+            from scfgjit.formats.gettext import CHARSET
+            from scfgjit.formats.pairs.memories import read_po
+
+            return read_po(path, read_whole(path, file.read(), CHARSET).text)
+        from scfgjit.formats.pairs.tables import read_table
+
+        return read_table(path, read_whole(path, file.read()).text, languages)
+
+
+def read_pairs(path: PathLike, languages: Sequence[str] = ()) -> Pairs:
+    """`languages` are the two that are wanted, if they are known."""
+    pairs = _read(path, languages)
+    if not pairs.source:
+        causes = "".join(
+            f"; {count:,} skipped as {cause}" for cause, count in pairs.skipped.items()
+        )
+        raise fault(path, None, f"the file has no pairs{causes}")
+    pairs.turn_to(languages)
+    return pairs

@@ -1,0 +1,216 @@
+import shutil
+import subprocess
+
+import polib
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from lxml import etree
+from markdown_it import MarkdownIt
+
+from scfgjit.formats.documents.kinds import translate_document
+from tests.helpers import refusal
+
+HOSTILE = '<script>"x" & *y* [z](u) `v` | 5%d {w} \\ ]]> -->'
+
+
+def shouting(segments):
+    return [[p.upper() if isinstance(p, str) else p for p in own] for own in segments]
+
+
+def hostile(segments):
+    return [[p + HOSTILE if isinstance(p, str) else p for p in own] for own in segments]
+
+
+def translated(name, text, translate=shouting, language="pl"):
+    return translate_document(name, text.encode(), translate, language).decode()
+
+
+def check(name, marked):
+    """What stands between ⟨ and ⟩ is the document's text, and all else must stay."""
+    parts = marked.replace("⟩", "⟨").split("⟨")
+    wanted = "".join(part.upper() if at % 2 else part for at, part in enumerate(parts))
+    assert translated(name, "".join(parts)) == wanted
+    assert translated(name, "".join(parts), list) == "".join(parts)
+
+
+HTML = """<!DOCTYPE html>
+<html><head><title>⟨a title⟩</title><meta name=description content="⟨about⟩">
+<style>p > a { color: red }</style><script>if (a < b) say("<p>no</p>")</script></head>
+<body CLASS=x><!-- a note --><![odd]>
+<p>⟨some ⟩<a href="/a?b=1&amp;c">⟨linked ⟩<b>⟨text⟩</b></a> &amp; <code>a &lt; b</code>⟨ here⟩<br>⟨next⟩
+<img src=a.png alt="⟨a cat⟩"> <span translate=no>kept <span>all</span> of it</span>
+<ul><li>⟨one⟩<li><i>⟨never closed⟩</ul><pre>as it
+  is</pre><p>&nbsp;&#49;</p></body></html>
+"""
+MARKDOWN = """---
+title: kept
+---
+# ⟨a heading⟩ {#id}
+
+⟨some⟩ *⟨light⟩* ⟨and⟩ __⟨strong⟩ `code`__ ⟨in a⟩ [⟨link⟩](http://a.b/c_d "t") ⟨or⟩ [⟨one⟩][ref],
+⟨an⟩ ![image](a.png) <http://x.y> <kbd>key</kbd> ~~⟨gone⟩~~ \\* &copy;.
+
+> - [x] ⟨an item⟩  
+>   ⟨and more⟩
+
+```python
+print("code")
+```
+
+    indented code
+
+| ⟨a⟩ | ⟨b⟩ |
+|---|---|
+| ⟨a⟩ `x\\|y` | ⟨a⟩ |
+
+<div><p>⟨in html⟩</p></div>
+
+[ref]: http://r.s
+"""  # noqa: W291
+
+
+def test_only_the_text_changes():
+    check("a.html", HTML.replace("⟨next⟩\n", "⟨next⟩ "))
+    check("a.md", MARKDOWN.replace("[ref],\n", "[ref], "))
+    check("a.txt", "\ufeff  ⟨one line.⟩\r\n\r\n\t⟨and another⟩ \r\n")
+    check("a.srt", "1\r\n00:00:01,000 --> 00:00:02,000 x1:5\r\n{\\an8}<i>⟨hello⟩</i>\r\n\r\n"
+          "2\r\n00:00:03,000 --> 00:00:04,000\r\n- ⟨yes.⟩\r\n- ⟨no.⟩\r\n")  # fmt: skip
+
+
+def test_a_wrapped_paragraph_is_translated_whole_and_wrapped_again():
+    seen = []
+    text = "this paragraph was wrapped by an editor at\nabout forty characters, so that its lines\nend anywhere.\n"
+    for name, prefix in (("a.txt", ""), ("a.md", "> ")):
+        own = "".join(prefix + line for line in text.splitlines(True))
+        result = translated(name, own, lambda segments: seen.extend(segments) or shouting(segments))
+        assert seen.pop() == [" ".join(text.split())]
+        assert result.replace("> ", "").split() == text.upper().split()
+        assert result.count("\n") == 3 == result.count(prefix or "\n")
+
+
+def test_a_reference_link_keeps_its_label():
+    assert translated("a.md", "see [it].\n\n[it]: /u\n") == "SEE [IT][it].\n\n[it]: /u\n"
+
+
+def test_a_translation_stays_text():
+    page = etree.HTML(translated("a.html", '<p title="t">a <b>b</b></p>', hostile))
+    assert [own.tag for own in page.iter()] == ["html", "body", "p", "b"]
+    assert (page.find(".//b").text, page.find(".//p").get("title")) == (
+        "b" + HOSTILE,
+        "t" + HOSTILE,
+    )
+    parser = MarkdownIt("commonmark").enable("table")
+    page = etree.HTML(parser.render(translated("a.md", "a\n\n|b|\n|-|\n", hostile)))
+    assert (page.find(".//p").text, page.find(".//th").text) == ("a" + HOSTILE, "b" + HOSTILE)
+    assert translated("a.md", "a", lambda _: [["1. # b"]]) == "1\\. # b"
+
+
+@given(st.lists(st.sampled_from([*"*_`[]()<>!#|-\\&; \n\t", "a", "\n\n", "<p>", "</b>", "<!--"])))
+def test_any_markup_survives_a_translator_that_changes_nothing(parts):
+    for name in ("a.md", "a.html", "a.txt"):
+        assert translated(name, "".join(parts), list) == "".join(parts)
+        assert translated(name, "".join(parts)).count("\n") <= "".join(parts).count("\n")
+
+
+PO = r"""# A comment.
+msgid ""
+msgstr ""
+"Project-Id-Version: a 1\n"
+"Plural-Forms: nplurals=INTEGER; plural=EXPRESSION;\n"
+"Content-Type: text/plain; charset=CHARSET\n"
+
+#: a.c:1
+msgid "done"
+msgstr ""
+"gotowe, "
+"tak"
+
+#, c-format
+#| msgid "old"
+msgid "%s has %d of 100%%\n"
+msgstr ""
+
+#, python-format
+msgctxt "menu"
+msgid "%s has %d"
+msgstr ""
+
+#, python-brace-format
+msgid "one {name}"
+msgid_plural "many {name}"
+msgstr[0] ""
+msgstr[1] ""
+
+#~ msgid "gone"
+#~ msgstr ""
+"""
+
+
+def test_a_catalogue_gets_fuzzy_entries_that_its_program_can_use(tmp_path):
+    def turned(segments):
+        return [own[::-1] for own in hostile(segments)]
+
+    text = translated("a.po", PO, turned)
+    assert 'msgid "done"\nmsgstr ""\n"gotowe, "\n"tak"\n' in text
+    catalogue = polib.pofile(text)
+    _, in_c, in_python, plural, _ = catalogue
+    assert [entry.fuzzy for entry in catalogue] == [False, True, True, True, False]
+    assert in_c.msgstr.index("%2$d") < in_c.msgstr.index("%1$s") and in_c.msgstr.endswith("\n")
+    assert in_python.msgstr % ("a", 1) == f"a has {HOSTILE}1"
+    assert [own.format(name="") for own in plural.msgstr_plural.values()] == [
+        f"{word} {HOSTILE}" for word in ("one", "many", "many")
+    ]
+    assert catalogue.metadata["Language"] == "pl" and translated("a.po", text) == text
+    if shutil.which("msgfmt"):
+        check = ["msgfmt", "--check", "--use-fuzzy", "-o", tmp_path / "a.mo", "-"]
+        assert subprocess.run(check, input=text.encode(), capture_output=True).returncode == 0
+
+
+XLIFF = """<?xml version="1.0" encoding="UTF-8"?>
+<xliff xmlns="urn:oasis:names:tc:xliff:document:1.2" version="1.2">
+ <file source-language="en" target-language="pl"><body><!-- a note -->
+  <trans-unit id="1"><source>done</source><target state="final">tak</target></trans-unit>
+  <trans-unit id="2" translate="no"><source>kept</source></trans-unit>
+  <trans-unit id="3">
+   <source>a <g id="1">b <ph id="2">&lt;br&gt;</ph></g></source>{}
+   <note>n</note>
+  </trans-unit>
+ </body></file>
+</xliff>
+"""
+
+
+def test_xliff():
+    new = (
+        '\n   <target state="needs-review-translation" state-qualifier="mt-suggestion">'
+        'A <g id="1">B <ph id="2">&lt;br&gt;</ph></g></target>'
+    )
+    assert translated("a.xlf", XLIFF.format("")) == XLIFF.format(new)
+    assert translated("a.xlf", XLIFF.format(new), hostile) == XLIFF.format(new)
+    second = "<xliff version='2.0'><file><unit><segment><source>a</source></segment></unit></file></xliff>"
+    root = etree.XML(translated("a.xliff", second, hostile))
+    target = root.find(".//target")
+    assert (target.text, len(target), root.get("trgLang")) == ("a" + HOSTILE, 0, "pl")
+    assert target.getparent().get("state") == "initial"
+
+
+def test_a_page_keeps_its_encoding():
+    page = '<meta charset="iso-8859-1"><p>bär</p>'.encode("latin-1")
+    result = translate_document("a.htm", page, lambda own: [[s[0] + "ł"] for s in own], "pl")
+    assert result == page.replace(b"</p>", b"&#322;</p>")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.json", "{}", "a.json: .json files are not supported"),
+        ("a.srt", "\nno cue\n", "a.srt:2: expected a cue"),
+        ("a.txt", "a\nb\0c", "a.txt:2: a NUL byte"),
+        ("a.xlf", "<a/>", "a.xlf:1: this XML is not XLIFF"),
+        ("a.xlf", '<!DOCTYPE xliff [<!ENTITY a SYSTEM "b">]><xliff>&a;</xliff>', "entity 'a'"),
+        ("a.po", 'msgid "a"\nmsgstr "b" c"\n', "a.po:2: an unescaped quote"),
+    ],
+)
+def test_a_bad_document_is_named(name, text, cause):
+    assert cause in refusal(translated, name, text)
