@@ -41,7 +41,7 @@ def main() -> None:
     totals = [0.0, 0.0, 0.0]
     for path in parser.parse_args().files:
         lines = list(read_input(path))
-        recipe = learn_text(_LANGUAGES, lines, lines, None)
+        recipe = learn_text(_LANGUAGES, ["."] * len(lines), lines, None)
         pipeline, theirs = Pipeline(_LANGUAGES, recipe), MosesTokenizer("en")
         seconds = [
             _seconds(functools.partial(theirs.tokenize, escape=False), lines),

@@ -26,10 +26,12 @@ _KINDS = {"word": WORD, "dense": DENSE, "mark": MARK, "number": NUMBER, "emoji":
 _REMEMBERED = 1 << 19
 _CHUNK = re.compile(r"\s*+\S++|\s++")
 _SPAN = re.compile(patterns.SPAN)
+_SPAN_START = re.compile(r"[`<{:$]").finditer
 _MAY_BE_VERBATIM = re.compile(patterns.MAY_BE_VERBATIM).search
 _SIMPLE_MARKS = ".,;:?!()[]\"*“”‘’'«»¿¡"
 _SIMPLE_LETTERS = "A-Za-zÀ-ÖØ-öø-\u02af\u0300-\u036fΑ-ΡΣ-ώЀ-ҁḀ-ỿ"
 _IS_TANGLED = re.compile(r"\.\.|::|\*\*|\(\)|www\.|mailto:").search
+_STOPS = frozenset(".,;?!")
 _chain = itertools.chain.from_iterable
 _HIDDEN = regex.compile(r"[\p{Cf}--[\u200c\u200d]]", regex.V1)
 
@@ -131,7 +133,9 @@ class Splitter:
         if "`" not in line and "<" not in line and "{" not in line:
             return self._plain(line)
         tokens, done = list[Token](), 0
-        for span in _SPAN.finditer(line):
+        for start in _SPAN_START(line):  # a search for the spans themselves is slow
+            if start.start() < done or not (span := _SPAN.match(line, start.start())):
+                continue
             tokens += self._plain(line[done : span.start()])
             gap = tokens.pop().gap if tokens and tokens[-1].kind == END else ""
             tokens.append(_token((gap, span[0], TAG if span["tag"] else VERBATIM, space_of(gap))))
@@ -149,8 +153,11 @@ class Splitter:
 
     def _split_word(self, gap: str, text: str) -> tuple[Token, ...]:
         """Most new chunks are a plain word, perhaps between marks. They need no full search."""
-        if text.isalpha() and text.islower() and (text.isascii() or self._is_word(text)):
-            return (_token((gap, text, WORD, gap)),)
+        if text.isalpha():
+            if (text.islower() or text.istitle()) and (text.isascii() or self._is_word(text)):
+                return (_token((gap, text, WORD, gap)),)
+        elif gap and text[-1:] in _STOPS and text[:-1].isalpha():
+            return (*self._after_blank(text[:-1]), _MARKS[text[-1]])
         word = text.strip(self._marks)
         is_ascii = word.isascii() and word.isalpha()
         if not (is_ascii or self._is_word(word)):
