@@ -16,6 +16,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from bench.runners import scfgjit
 from scfgjit.model.storage import open_model
@@ -41,19 +42,23 @@ def _stored_bytes(folder: Path) -> int:
     return total
 
 
-def _train(arguments: list[object], output: Path) -> None:
+class Cost(NamedTuple):
+    seconds: float
+    memory: int  # the peak in bytes, and so is the next
+    disk: int
+
+
+def watched_training(arguments: list[object], output: Path) -> Cost:
     started, memory, disk = time.perf_counter(), 0, 0
     command = [sys.executable, "-m", "scfgjit", "train", "-o", output, *arguments]
-    with subprocess.Popen(list(map(str, command))) as process:
+    with subprocess.Popen(list(map(str, command)), stdout=sys.stderr) as process:
         while process.poll() is None:
             memory = max(memory, _resident_bytes(process.pid))
             disk = max(disk, _stored_bytes(output))
             time.sleep(0.5)
     if process.returncode:
         raise SystemExit(process.returncode)
-    used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print(f"{time.perf_counter() - started:.0f} s, {used.ru_utime + used.ru_stime:.0f} s of CPU")
-    print(f"peak memory {memory / 1e6:,.0f} MB, peak disk {disk / 1e6:,.0f} MB", flush=True)
+    return Cost(time.perf_counter() - started, memory, disk)
 
 
 def main() -> None:
@@ -67,7 +72,10 @@ def main() -> None:
         *("--source", corpus / f"train.{language}", "--target", corpus / "train.en"),
         *("--dev-source", corpus / f"dev.{language}", "--dev-target", corpus / "dev.en"),
     ]
-    _train([*texts, *flags], output)
+    seconds, memory, disk = watched_training([*texts, *flags], output)
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(f"{seconds:.0f} s, {used.ru_utime + used.ru_stime:.0f} s of CPU")
+    print(f"peak memory {memory / 1e6:,.0f} MB, peak disk {disk / 1e6:,.0f} MB", flush=True)
     stored = output / "model.scfgjit"
     print(f"{len(open_model(stored).grammar.rules):,} rules, {stored.stat().st_size / 1e6:,.0f} MB")
     decoded = scfgjit("decode", "--threads", 0, output, stdin=corpus / f"test.{language}")

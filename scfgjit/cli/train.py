@@ -15,6 +15,7 @@ from scfgjit.cli.options import (
 from scfgjit.cli.tune import add_tuning_arguments
 from scfgjit.training.settings import (
     BINARIZATIONS,
+    IDEAS,
     MANY_WORDS,
     SHORT_SPAN,
     SYMMETRIZATIONS,
@@ -33,7 +34,7 @@ _HIERO = {
     "max_gaps": "gaps of a rule",
     "min_gap": "source words that a gap replaces",
 }
-_SPANS = f"{USUAL_SPAN}; {SHORT_SPAN} when pruning more than {MANY_WORDS:,} words"
+_SPANS = f"{USUAL_SPAN}; {SHORT_SPAN} when pruning more than {MANY_WORDS:,} words, or with subwords"
 _GHKM = {
     "max_rule_size": "inner nodes of a composed rule",
     "max_rule_depth": "their longest chain",
@@ -118,6 +119,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of a rule (GHKM: 3; Hiero: no adjacent gaps instead)",
     )
     add("--no-prune", dest="prune", action="store_false", default=None, help="keep every rule")
+    add(
+        "--without",
+        action="append",
+        choices=(*IDEAS, "all"),
+        metavar="IDEA",
+        help=f"leave out one of {', '.join(IDEAS)}, or all; repeats",
+    )
     add_size_arguments(parser)
     add_scheduler_argument(parser)
     _add_limits(parser.add_argument_group("Hiero rules"), _HIERO)

@@ -13,11 +13,12 @@ from scfgjit.cli.options import (
     settings_from,
     workers_for,
 )
-from scfgjit.training.settings import OPTIMIZERS, Tuning
+from scfgjit.training.settings import METRICS, OPTIMIZERS, Tuning
 
 
 def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("tuning").add_argument
+    add("--metric", choices=METRICS, help=f"what to maximise ({Tuning.metric})")
     add("--optimizer", choices=OPTIMIZERS, help=f"({Tuning.optimizer})")
     add("--iterations", type=count, metavar="N", help=f"at most ({Tuning.iterations})")
     add(

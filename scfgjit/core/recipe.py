@@ -70,6 +70,7 @@ class LanguageModel:
     feature: str
     scale: float = 1.0  # of the feature's value, to log10
     unknown_feature: str | None = None  # counts the words that the LM lacks
+    is_of_classes: bool = False  # it sees each word as the commonest of its class
 
 
 @dataclass
@@ -125,7 +126,7 @@ class Recipe:
     # Which input words get the pass-through rules: "all", "unknown" (those without a one-word
     # rule) or "none".
     pass_through: str = "unknown"
-    # What picks among several pass-through tables: "length", "digit" or nothing.
+    # What picks among several pass-through tables: "length", "digit", "shape" or nothing.
     word_classes: str = ""
     copy_suffix: str = ""  # appended to a word that passes through
     mark_before: str = ""  # these two are only printed around it, so no LM sees them
@@ -137,6 +138,10 @@ class Recipe:
     raw_source: str | None = None
     raw_target: str | None = None
     text: TextRecipe | None = None  # with languages and without this, text/legacy.py applies
+    # Source words, a line each and the commonest first, that may stand in for unknown ones.
+    stand_ins: str = ""
+    has_compounds: bool = False  # several of them may stand in for one
+    metric: str = "bleu"  # that training tuned for
     # Moses' k-best lines: the features that stand together under a name, and those left out.
     groups: dict[str, list[str]] = field(default_factory=dict)
     untuned: list[str] = field(default_factory=list)

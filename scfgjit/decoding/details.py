@@ -160,7 +160,8 @@ def _place(details: Details, number: int, read: int) -> None:
         if node.source + source >= node.target or node.target + target >= node.end_symbol:
             continue
         if symbols[node.source + source] > END and symbols[node.target + target] > END:
-            for word in range(places[source], places[source + 1]):
+            # A part of a compound ends no word, but belongs to the next that ends.
+            for word in range(places[source], max(places[source + 1], places[source] + 1)):
                 for written in range(places[first + target], places[first + target + 1]):
                     details.links.append(word)
                     details.links.append(written)

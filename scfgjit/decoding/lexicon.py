@@ -16,6 +16,7 @@ from scfgjit.formats.files import tokens
 from scfgjit.model.model import Model
 from scfgjit.search.searcher import Input
 from scfgjit.text.glossary import Glossary
+from scfgjit.text.guesses import Guess, Guesser
 from scfgjit.text.markup import MOSES_ESCAPES, Marked, moses_escaped, moses_unescaped, read_markup
 from scfgjit.text.terms import Term
 
@@ -52,6 +53,10 @@ class Lexicon:
         self.split: Callable[[str], list[str]] = _composed_tokens
         self.join: Callable[[Sequence[str]], str] = " ".join
         self.pipeline: Pipeline | None = None
+        self._guesser = None
+        if self._recipe.stand_ins and not self._recipe.text:
+            self._guesser = Guesser(self._recipe.stand_ins, self._recipe.has_compounds)
+        self._known: set[str] = set()
         self._fold: Callable[[str], str] = str.lower
         if self._recipe.text:
             from scfgjit.text.pipeline import pipeline_of
@@ -92,7 +97,21 @@ class Lexicon:
                 words, hints = glossary.apply(words, self._keys(words))
                 marked = marked._replace(warnings=(*marked.warnings, *hints))
             positions += words
-        return positions, marked
+        return self._with_guesses(positions) if self._guesser else positions, marked
+
+    def _with_guesses(self, words: list[str]) -> list[str]:
+        """A word with a capital is taken for a name."""
+        assert self._guesser
+        if not (new := [w for w in words if w not in self._known and not isinstance(w, Term)]):
+            return words
+        guesses = {}
+        for word, number in zip(new, self._numbers(new)):
+            if number != NONE and len(self._known) < _REMEMBERED:
+                self._known.add(word)
+            elif number == NONE and word.islower() and (parts := self._guesser.guess(word)):
+                guesses[word] = Guess.all_of(word, parts)
+        runs = ([word] if isinstance(word, Term) else guesses.get(word, [word]) for word in words)
+        return list(itertools.chain.from_iterable(runs))
 
     def _numbers(self, forms: list[str]) -> list[int]:
         # A marker in the input is a word like any other, and no rule or LM knows it.
@@ -110,6 +129,9 @@ class Lexicon:
             return NONE
         if self._recipe.word_classes == "length":
             return self._copying[min(int(math.log(len(word), 1.6)), len(self._copying) - 1)]
+        if self._recipe.word_classes == "shape":
+            is_name = self.pipeline and word in self.pipeline.source.caser.spellings
+            return self._copying[3 if is_name else (len(word) > 3) + (len(word) > 6)]
         if self._recipe.word_classes == "digit":
             return self._copying[any(character.isdigit() for character in word)]
         return self._copying[0]
@@ -140,10 +162,16 @@ class Lexicon:
                 new = list(words)
             self._learn(new, entries)
         numbers, copies, tables = map(list, zip(_BEGIN, *map(entries.__getitem__, words), _END))
+        if self._recipe.stand_ins and Guess in map(type, words):
+            words = list(words)
+            for at, guess in enumerate(words, 1):
+                if isinstance(guess, Guess):  # its copy is the input's word, which no LM knows
+                    words[at - 1], copies[at], tables[at] = guess.original, NONE, self._copying[-1]
         if NONE in copies:  # equal words need equal numbers for distinct k-best lists
+            firsts: dict[str, int] = {}
             for at, word in enumerate(words, 1):
                 if copies[at] == NONE:
-                    copies[at] = self._size + words.index(word)
+                    copies[at] = self._size + firsts.setdefault(word, at - 1)
         terms = {}
         for at, term in enumerate(words, 1) if Term in map(type, words) else ():
             if isinstance(term, Term):
@@ -171,5 +199,6 @@ class Lexicon:
                 output.append(known(number) or self.spell(number))
             elif number < 0:
                 word = words[~number - 1]
+                word = word.original if isinstance(word, Guess) else word
                 output += word.target if isinstance(word, Term) else [prefix + word + suffix]
         return output

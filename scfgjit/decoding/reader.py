@@ -33,6 +33,7 @@ from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import Model
 from scfgjit.results.derivation import Derivation, Gap, Marker, Unknown, add_features
 from scfgjit.search.searcher import Found, Input
+from scfgjit.text.guesses import Guess
 from scfgjit.text.terms import Term, source_words, word_borders
 
 to_json = json.JSONEncoder(ensure_ascii=False, check_circular=False).encode
@@ -137,7 +138,7 @@ class Reader:
         if last is None or last[0] is not found or last[1:] != (read, written):
             self._last = None
             details.steps.assign(found.steps)
-            if sentence.terms:
+            if sentence.terms or Guess in map(type, positions):
                 details.borders.assign(word_borders(positions))
                 widths = (len(own.target) if isinstance(own, Term) else 1 for own in positions)
                 details.widths.assign([0, *widths, 0])
@@ -173,7 +174,7 @@ class Reader:
         self, found: Found, positions: list[str], sentence: Input, read: int, written: int
     ) -> Layout:
         details = self._gather(found, positions, sentence, read, written)
-        words = source_words(positions) if sentence.terms else list(positions)
+        words = source_words(positions)
         return Layout(self._tree(positions), _alignment(details), self._length, words)
 
     def written(self, found: Found, positions: list[str], sentence: Input) -> Written:
@@ -231,6 +232,7 @@ class Reader:
             node.source, node.target = list(word.source), list(word.target)
             add_features(node.features, word.more_penalties(self._recipe))
         else:
+            word = word.original if isinstance(word, Guess) else word
             node.source = [Unknown(word)]
             node.target = [word + self._recipe.copy_suffix] * len(node.target)
 

@@ -97,7 +97,7 @@ def export_cdec(model: Model, folder: PathLike, lines: Iterable[str] | None) -> 
         "weights=weights",
         "feature_function=WordPenalty",
     ]
-    for number, lm in enumerate(model.recipe.lms):
+    for number, lm in parts.lms():
         name = f"LanguageModel{number + 1 if number else ''}"
         weights[name] = parts.weight(lm.feature) * lm.scale
         weights[f"{name}_OOV"] = parts.weight(lm.unknown_feature)

@@ -62,7 +62,7 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
         "WordPenalty": parts.word_weight / PER_WORD_IN_LOG10,
         "OOVPenalty": score / OOV_VALUE,
     }
-    for number, lm in enumerate(model.recipe.lms):
+    for number, lm in parts.lms():
         weights[f"lm_{number}"] = parts.weight(lm.feature) * lm.scale
         option = ""
         if unknown := parts.weight(lm.unknown_feature):

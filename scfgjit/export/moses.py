@@ -96,7 +96,7 @@ def export_moses(model: Model, folder: PathLike, lines: Iterable[str] | None) ->
             f"PhraseDictionaryMemory name={name} num-features={len(weights[name])} "
             f"path={file_name} input-factor=0 output-factor=0 table-limit={limit}"
         )
-    for number, lm in enumerate(model.recipe.lms):
+    for number, lm in parts.lms():
         name, unknown = f"LM{number}", parts.weight(lm.unknown_feature)
         weights[name] = [parts.weight(lm.feature) * lm.scale / math.log(10)] + [unknown] * bool(
             unknown

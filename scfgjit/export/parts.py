@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import gzip
+import logging
 import os
 import typing
 from collections.abc import Callable, Iterable, Iterator
@@ -15,7 +16,7 @@ import numpy as np
 
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.ngram_table import Ngrams
-from scfgjit.core.recipe import Penalty, Role, Table
+from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.decoding.filtering import matching_rules
@@ -26,6 +27,10 @@ from scfgjit.grammar.glue import copying
 from scfgjit.lm.tables import list_ngrams
 from scfgjit.model.model import Model
 from scfgjit.search.costs.weighing import active_tables
+from scfgjit.text.patterns import JOINED
+
+_CLASS_SHARE = 0.5  # a word costs a class LM about half as much, so lengths stay as they were
+_LAST_RESORT = -100.0
 
 
 @dataclass
@@ -44,6 +49,9 @@ class Parts:
     def weight(self, feature: str | None) -> float:
         return self.weights.get(feature or "", 0.0)
 
+    def lms(self) -> list[tuple[int, LanguageModel]]:
+        return [(n, lm) for n, lm in enumerate(self.model.recipe.lms) if not lm.is_of_classes]
+
     def path(self, name: str) -> str:
         return os.path.join(self.folder, name)
 
@@ -57,7 +65,7 @@ class Parts:
 
     def write_lm(self, number: int) -> str:
         """Return the file's name."""
-        table = list_ngrams(self.model.lms, number)
+        table = list_ngrams(self.model.lms, number, np.array([JOINED in w for w in self.words]))
         words = set(table[0].words[:, 0].tolist())
         if END not in words:  # KenLM insists on both markers, and on bigrams
             raise ScfgjitError("cannot export a language model that has no </s>")
@@ -109,6 +117,22 @@ def _wanted_rules(model: Model, lines: Iterable[str] | None, apply_table_limit: 
     return np.flatnonzero(wanted).astype(np.int32)
 
 
+def _weights_for_peers(recipe: Recipe) -> dict[str, float]:
+    """Also says what no peer can run."""
+    weights, warn = dict(recipe.weights), logging.getLogger("scfgjit").warning
+    for lm in (own for own in recipe.lms if own.is_of_classes):
+        first = recipe.lms[0].feature
+        weights[first] = weights.get(first, 0.0) + _CLASS_SHARE * weights.pop(lm.feature, 0.0)
+        warn(f"no peer runs {lm.feature}: it is left out, and {first} gets half of its weight")
+    if recipe.word_classes == "shape":
+        warn("no peer runs the Copy features: they are left out, and only unknown words are copied")
+    if recipe.stand_ins:
+        warn("no peer guesses at an unknown word from its spelling: it will be copied")
+    if recipe.text:
+        warn("no peer has the text pipeline: it will take and give the model's own tokens")
+    return weights
+
+
 def take_apart(
     model: Model,
     folder: PathLike,
@@ -138,7 +162,7 @@ def take_apart(
             features.append(name)
             rules = rules.with_feature(len(features) - 1, values)
 
-    weights = dict(recipe.weights)
+    weights = _weights_for_peers(recipe)
     with_markers = [p for p in per_word if p.unit.endswith("markers")]
     marker_weight = sum(weights.get(p.feature, 0.0) * p.value for p in with_markers)
     if difference := marker_weight - counts_markers * word_weight:
@@ -165,6 +189,8 @@ def take_apart(
             own = whole.where(owner == number)
             scores = rule_scores(spelled_out, own, np.full(len(own), number), features)
             pass_through = list(zip(own.label.tolist(), scores.tolist()))
+            if recipe.word_classes == "shape":
+                pass_through = [(label, _LAST_RESORT) for label, _ in pass_through]
         elif active and table.role not in (Role.SYSTEM, Role.TERMS):
             listed = map(rules.rule, np.flatnonzero(owner == number).tolist())
             (after_begin if table.anchor == 1 else glue).extend(listed)

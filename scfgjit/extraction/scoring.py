@@ -14,6 +14,8 @@ from scfgjit.core.rule_table import LINK_BITS, RuleTable
 
 # Natural logarithms, in Moses' order.
 SCORES = ("SourceGivenTarget", "LexSourceGivenTarget", "TargetGivenSource", "LexTargetGivenSource")
+# Each is e to the minus a count: of the rule, of its source side and of its target side.
+RARITIES = ("RareRule", "RareSource", "RareTarget")
 
 _DISCOUNTED = 8  # Good-Turing lowers counts up to this one
 _SLACK = 1e-5  # fractional counts that should add up to a whole number may overshoot it

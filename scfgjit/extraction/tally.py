@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +80,7 @@ class Rules(NamedTuple):
     keys: np.ndarray  # of those
     counts: np.ndarray
     sources: np.ndarray  # the number of each one's source side
+    origins: np.ndarray  # a bit for each file that has the rule
 
 
 def rule_keys(variants: np.ndarray) -> np.ndarray:
@@ -96,18 +97,25 @@ def first_of_the_most(groups: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     return first
 
 
-def added_up(spills: Iterable[np.ndarray], room: int) -> Rules:
-    """`spills` has the rows of each shard in turn. Memory goes only to distinct variants."""
+def added_up(spills: Iterable[np.ndarray], room: int, origins: Sequence[int] = ()) -> Rules:
+    """`spills` has the rows of each shard in turn. Memory goes only to distinct variants.
+
+    `origins` has the bit of each shard's file, if there are several.
+    """
     merger = _Merger()
     merger.tally.make_room(room)
+    seen = []
     for shard, spilled in enumerate(spills):
         merger.spilled.bind(spilled)
         merger.numbers.reserve(len(spilled))
         _merge(merger, shard)
+        seen += [merger.numbers.array.copy()] if origins else []
     rows, keys = merger.tally.rows.array, merger.tally.keys.keys.array
     del merger
     rules = Numbering().of(rule_keys(rows))
     first = first_of_the_most(rules, rows["count"])
     counts = np.bincount(rules, rows["count"])
-    rows, keys = rows.take(first), keys[first]
-    return Rules(rows, keys, counts, Numbering().of(rows["side"]))
+    rows, keys, bits = rows.take(first), keys[first], np.zeros(len(first), np.uint32)
+    for bit, variants in zip(origins, seen):
+        bits[rules[variants]] |= bit
+    return Rules(rows, keys, counts, Numbering().of(rows["side"]), bits)

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import itertools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,14 +30,14 @@ from scfgjit.extraction.exchange import packed, receive, send, write_whole
 from scfgjit.extraction.ghkm import GhkmExtractor, extract_ghkm
 from scfgjit.extraction.hiero import HieroExtractor, extract_hiero
 from scfgjit.extraction.parts import write_scores, write_symbols
-from scfgjit.extraction.scoring import WordTable, count_classes, scores
+from scfgjit.extraction.scoring import SCORES, WordTable, count_classes, scores
 from scfgjit.extraction.shard import Bitext, Shard
 from scfgjit.extraction.tally import SPILLED, Rules, added_up, buckets_of, rule_keys
 from scfgjit.jobs.workers import Shared
 
-KEPT = record(key="i8", count="f4", source="f4")
+KEPT = record(key="i8", count="f4", source="f4", origins="u4")
 TARGET = np.dtype([("side", "i8"), ("count", "f4"), ("is_wanted", "?")])
-UNSCORED = record(side="i8", count="f4", source="f4", lexical="2f4")
+UNSCORED = record(side="i8", count="f4", source="f4", origins="u4", lexical="2f4")
 _SHORTEST = record(rule="i8", word="i4", symbols="i4")
 _TOTAL = np.dtype([("side", "i8"), ("count", "f4")])
 
@@ -86,6 +86,7 @@ class Tasks:
     cuts: list[int]  # the first pair of each shard, and the end
     bucket_count: int
     room: int  # rows that hardly a shard or a bucket exceeds
+    origins: Sequence[int] = ()  # per shard, the bit of its file, if there are several
 
     @property
     def shards(self) -> range:
@@ -105,7 +106,9 @@ class Tasks:
         return _joined([receive(file, dtype, shard) for file in files])
 
     def rules_in(self, round_: int, bucket: int) -> Rules:
-        return added_up(self._from_shards(f"spill{round_}", SPILLED, bucket), self.room)
+        return added_up(
+            self._from_shards(f"spill{round_}", SPILLED, bucket), self.room, self.origins
+        )
 
     def spill(self, round_: int, buckets: range) -> Callable[[int], None]:
         extract = self.extractor.start(self.room, buckets, self.bucket_count)
@@ -142,7 +145,13 @@ class Tasks:
             rules = self.rules_in(round_, bucket)
             kept = pruning.kept(rules, least_worth, last_rules)
             totals = np.bincount(rules.sources, rules.counts)[rules.sources[kept]]
-            rows = packed(KEPT, key=rules.keys[kept], count=rules.counts[kept], source=totals)
+            rows = packed(
+                KEPT,
+                key=rules.keys[kept],
+                count=rules.counts[kept],
+                source=totals,
+                origins=rules.origins[kept],
+            )
             write_whole(self.file("classes", bucket), count_classes(rules.counts).data)
             shards = rules.variants["shard"][kept]
             send(self.file("select", bucket), rows, shards, len(self.shards))
@@ -178,7 +187,9 @@ class Tasks:
 
         return task
 
-    def score(self, features: list[int]) -> Callable[[int], None]:
+    def score(self, features: list[int], rarities: int, copies: int) -> Callable[[int], None]:
+        """`features` are SCORES, so many RARITIES, and one for each file. Counts are of so many
+        copies of the corpus."""
         files = (self.file("classes", bucket) for bucket in range(self.bucket_count))
         classes = np.sum([np.fromfile(file, np.int64) for file in files], axis=0)
 
@@ -188,7 +199,14 @@ class Tasks:
             sides.of(totals["side"])
             targets = totals["count"][sides.find(rules["side"])]
             values = scores(rules["count"], rules["source"], targets, rules["lexical"], classes)
-            write_scores(self._stem(shard), features, values)
+            counts = (rules["count"], rules["source"], targets)[:rarities]
+            more = [np.exp(-own.astype(float) / copies) for own in counts]
+            more += [
+                rules["origins"] >> n & 1 for n in range(len(features) - len(SCORES) - rarities)
+            ]
+            write_scores(
+                self._stem(shard), features, np.column_stack([values, *more]).astype(np.float32)
+            )
             write_whole(self.file("score", shard))
 
         return task

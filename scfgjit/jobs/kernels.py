@@ -48,9 +48,11 @@ EXTRACTING = [
 ]
 TUNING = [
     "lm.carry.score_texts",
-    "training.tuning.pool._compare",
-    "training.tuning.pool._bleu_of_best",
-    "training.tuning.mert.search_line",
+    "training.tuning.metrics._compare",
+    "training.tuning.pool._add_up_the_best",
+    "training.tuning.metrics._value",
+    "training.tuning.risk.expect",
+    "training.tuning.risk.differentiate",
     "search.reranking.rerank",
     "core.keys._free_slots",
     "search.costs.listings._read_listings",

@@ -169,8 +169,13 @@ def quantized(models: LanguageModels) -> LanguageModels:
     return small
 
 
-def list_ngrams(models: LanguageModels, model: int) -> NgramTable:
-    """One model as a table again. Filled-in n-grams are listed too; they change no score."""
+def list_ngrams(
+    models: LanguageModels, model: int, is_alias: np.ndarray | None = None
+) -> NgramTable:
+    """One model as a table again. Filled-in n-grams are listed too; they change no score.
+
+    Of words that it sees as one, it lists one that `is_alias` does not mark.
+    """
     links, probability, backoff = (
         np.concatenate([_load(models, field, run) for run in _runs(models, field)])
         for field in (_LINKS, PROBABILITY, BACKOFF)
@@ -180,6 +185,9 @@ def list_ngrams(models: LanguageModels, model: int) -> NgramTable:
     unigrams = models.unigrams.array[model :: models.count]
     last_word = np.full(len(links), NONE, np.int32)
     last_word[unigrams] = np.arange(len(unigrams))
+    if is_alias is not None:
+        own = np.flatnonzero(~is_alias[: len(unigrams)])
+        last_word[unigrams[own]] = own
     last_word[unigrams[UNKNOWN]], last_word[ROOT] = UNKNOWN, NONE
     table = []
     for length in range(1, models.slots.order + 1):

@@ -33,6 +33,7 @@ class Caser:
         self._is_dotless, self._is_dutch = spelling.has_dotless_i, language[:3] in ("nl", "nl-")
         self.folded = Memo(self._fold).__getitem__
         self.names = {self.lower(name): name for name in spelling.names.split("\n") if name}
+        self.spellings = frozenset(self.names.values())
 
     def lower(self, text: str) -> str:
         if self._is_dotless:

@@ -43,7 +43,9 @@ _MOST_PAIRS = 400_000  # that words are counted in
 _FEWER_PAIRS = 20_000  # for what takes only a few figures
 _MOST_RUNS = 200_000  # that subwords are learned from
 _FEWEST_WORDS = 2000  # for subwords to be chosen unasked
-_MANY_NEW_WORDS = 0.035  # the share of words seen once, which estimates that of unseen ones
+# The share of words seen once, which estimates that of unseen ones: on each side, where subwords
+# start to pay. An unknown source word can still be guessed at or copied, and its pieces cannot.
+_MANY_NEW_WORDS = 0.11, 0.04
 _DENSE_RUN = regex.compile(f"{patterns.DENSE}+", regex.V1)
 _SPACED_RUNS = regex.compile(f"{patterns.DENSE} (?={patterns.DENSE})", regex.V1)
 _INNER_SIGN = regex.compile(r"(?<=\p{L}\p{M}*)[+'’´`=@~^](?=\p{L})")
@@ -176,7 +178,9 @@ def piece_count(words: int, is_dense: bool) -> int:
     return min(int(8 * words**0.5) if is_dense else int(4 * words**0.5), 32_000)
 
 
-def _learn_pieces(language: str, spelling: Spelling, words: _Words, asked: int | None) -> None:
+def _learn_pieces(
+    language: str, spelling: Spelling, words: _Words, asked: int | None, many: float
+) -> None:
     fold, whole, runs = Caser(language, spelling).folded, Counts(), Counts()
     for counts, folded in ((words.all, whole), (words.runs, runs if spelling.is_dense else whole)):
         for word, count in counts.items():
@@ -184,7 +188,7 @@ def _learn_pieces(language: str, spelling: Spelling, words: _Words, asked: int |
     size = whole.total() + sum(len(run) * count for run, count in runs.items()) // 2
     if asked == 0 or (asked is None and size < _FEWEST_WORDS) or size == 0:
         return
-    is_open = sum(count == 1 for count in whole.values()) > _MANY_NEW_WORDS * size
+    is_open = sum(count == 1 for count in whole.values()) > many * size
     spelling.splits_words = bool(whole) and (asked is not None or is_open)
     if spelling.splits_words or runs:
         from scfgjit.text.subwords import START, learn_pieces
@@ -243,8 +247,9 @@ def learn_text(
         [unicodedata.normalize("NFC", own) for own in _spread(t, _FEWER_PAIRS)] for t in texts
     ]
     spellings = list(map(_script, languages, samples))
-    for language, spelling, lines, others in zip(languages, spellings, texts, texts[::-1]):
-        _learn_pieces(language, spelling, _learn_words(language, spelling, lines, others), subwords)
+    for side, (language, spelling) in enumerate(zip(languages, spellings)):
+        words = _learn_words(language, spelling, texts[side], texts[1 - side])
+        _learn_pieces(language, spelling, words, subwords, _MANY_NEW_WORDS[side])
     recipe = TextRecipe(spellings[0], spellings[1])
     recipe.target.words = ""  # there, any word with a capital is a name
     _learn_capitals(recipe, languages, zip(*samples))

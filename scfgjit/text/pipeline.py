@@ -16,6 +16,7 @@ from typing import NamedTuple
 from scfgjit.core.recipe import Recipe, TextRecipe
 from scfgjit.text.casing import RAISED, SHOUTED, first_word
 from scfgjit.text.glossary import Glossary
+from scfgjit.text.guesses import Guess, Guesser
 from scfgjit.text.joiners import is_dense, joiners_of
 from scfgjit.text.language import Language, Line
 from scfgjit.text.patterns import JOINED, SPACE
@@ -52,6 +53,18 @@ class Source(NamedTuple):
     line: Line
     positions: list[list[str]]  # per sentence, for the search
     terms: dict[int, tuple[range, str]]  # by its first token, each one's tokens and translation
+
+
+class Respelled(str):
+    """A token's text, with the word that stands in for it."""
+
+    known: Guess
+
+    @staticmethod
+    def of(text: str, known: str) -> Respelled:
+        own = Respelled(text)
+        own.known = Guess.of(known, text, True)
+        return own
 
 
 class Encoded(NamedTuple):
@@ -98,7 +111,10 @@ def _matched(source: Sequence[Token], target: Sequence[Token]) -> list[tuple[int
 class Pipeline:
     """Threads can share one."""
 
-    def __init__(self, languages: Sequence[str], recipe: TextRecipe) -> None:
+    def __init__(
+        self, languages: Sequence[str], recipe: TextRecipe, guesser: Guesser | None = None
+    ) -> None:
+        self._guesser = guesser
         self.recipe, self._signs = recipe, frozenset(recipe.signs)
         self.source = Language(languages[0], recipe.source)
         self.target = Language(languages[1], recipe.target)
@@ -113,7 +129,9 @@ class Pipeline:
         """Words keep their case, which only a copy needs."""
         forms, joiners = [token.text for token in tokens], None
         for at, token in enumerate(tokens):
-            if (kind := token.kind) == PIECE:
+            if type(token.text) is Respelled:
+                forms[at] = token.text.known
+            elif (kind := token.kind) == PIECE:
                 forms[at] = JOINED + token.text
             elif kind == MARK:
                 joiners = joiners or joiners_of(tokens, self.recipe.source.is_dense)
@@ -254,11 +272,25 @@ class Pipeline:
                 places = [0, *(border - start for border in inner), end - start]
                 first, *rest = (token.text[a:b] for a, b in itertools.pairwise(places))
                 tokens = [token._replace(text=first), *(Token("", own, DENSE, "") for own in rest)]
-            return self.source.pieces(tokens)
+            return (
+                self._guessed(token)
+                if self._guesser and tokens == [token]
+                else self.source.pieces(tokens)
+            )
 
-        if forced or self.recipe.source.is_dense or self.recipe.source.splits_words:
-            line = self.source.refined(line, cut)
-        return self._with_terms(line, forced)
+        return self._with_terms(self.source.refined(line, cut), forced)
+
+    def _guessed(self, token: Token) -> list[Token]:
+        """The text of a guess still spells the input. A word with a capital may be a name."""
+        assert self._guesser
+        word, text = self.source.caser.folded(token.text), token.text
+        if token.kind != WORD or self._guesser.knows(word) or len(word) != len(text):
+            return [token]
+        is_name = not text.islower() and not self.recipe.source.capitalises_nouns
+        if is_name or not (parts := self._guesser.guess(word)):
+            return [token]
+        texts = [Respelled.of(own.original, own) for own in Guess.all_of(text, parts)]
+        return [token._replace(text=texts[0]), *(Token("", own, WORD, "") for own in texts[1:])]
 
     def _with_terms(self, line: Line, forced: list[tuple[int, int, str]]) -> Source:
         forms, terms = self._source_forms(line.tokens), {}
@@ -287,6 +319,9 @@ def pipeline_of(recipe: Recipe) -> Pipeline:
     """Tuning opens a model again and again, and a pipeline takes time to build and to warm up."""
     assert recipe.text
     pipeline = next((own for own in _last if own.recipe is recipe.text), None)
-    pipeline = pipeline or Pipeline([recipe.raw_source or "", recipe.raw_target or ""], recipe.text)
+    guesser = Guesser(recipe.stand_ins, recipe.has_compounds) if recipe.stand_ins else None
+    pipeline = pipeline or Pipeline(
+        [recipe.raw_source or "", recipe.raw_target or ""], recipe.text, guesser
+    )
     _last[:] = [pipeline]
     return pipeline

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from scfgjit.core.recipe import Recipe
 from scfgjit.formats.files import tokens
 from scfgjit.results.derivation import add_features
+from scfgjit.text.guesses import Guess
 
 
 class Term(str):
@@ -34,10 +35,23 @@ class Term(str):
 
 
 def source_words(positions: Sequence[str]) -> list[str]:
-    return [word for own in positions for word in (own.source if isinstance(own, Term) else [own])]
+    words, start = list[str](), ""
+    for own in positions:
+        if isinstance(own, Guess):
+            words += [start + own.original] * own.is_last
+            start = "" if own.is_last else start + own.original
+        else:
+            words += own.source if isinstance(own, Term) else [own]
+    return words
+
+
+def _width(position: str) -> int:
+    if isinstance(position, Guess):
+        return position.is_last
+    return len(position.source) if isinstance(position, Term) else 1
 
 
 def word_borders(positions: Sequence[str], first: int = 0) -> list[int]:
     """Per border between the search's positions, markers included: the words before it."""
-    widths = (len(own.source) if isinstance(own, Term) else 1 for own in positions)
+    widths = map(_width, positions)
     return list(itertools.accumulate([0, *widths, 0], initial=first))

@@ -23,6 +23,7 @@ from scfgjit.training.settings import Training
 
 FEWEST_TO_HOLD_OUT = 500  # pairs
 
+_FEWEST_DISTINCT = 2000
 _MOST_HELD_OUT, _HELD_OUT_SHARE = 1000, 0.1
 _log = logging.getLogger("scfgjit")
 
@@ -84,6 +85,18 @@ def _warn_of_sides(files: list[Pairs], dev: DevSet | None, languages: Sequence[s
             _log.warning(f"{pairs.path}: {doubt}")
 
 
+def _drop_repeats(files: list[Pairs]) -> None:
+    """A repeated pair would vouch for its own links and rules. A tiny text needs that."""
+    if len({pair for own in files for pair in zip(own.source, own.target)}) < _FEWEST_DISTINCT:
+        return
+    seen: set[tuple[str, str]] = set()
+    for own in files:
+        pairs = [pair for pair in dict.fromkeys(zip(own.source, own.target)) if pair not in seen]
+        seen.update(pairs)
+        own.skipped["repeated"] = len(own.source) - len(pairs)
+        own.source, own.target = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+
+
 def _hold_out(files: list[Pairs]) -> DevSet | None:
     """By a hash of their text, so that the files' order and form do not matter.
 
@@ -121,6 +134,7 @@ def read_corpora(training: Training, dev: DevSet | None) -> Corpora:
         if own.skipped:
             causes = ", ".join(f"{count:,} as {cause}" for cause, count in own.skipped.items())
             _log.info(fault(own.path, None, f"skipped {causes}"))
+    _drop_repeats(files)
     if dev is None and training.tuning.iterations:
         dev = _hold_out(files)
     return Corpora(

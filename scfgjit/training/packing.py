@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -11,25 +12,33 @@ from scfgjit.jobs.memory import MB
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import one_of_each_kind
 from scfgjit.model.spill import Batch, Spill
+from scfgjit.training.rule_features import ShapeFeatures
 from scfgjit.training.rules import scored_shards
 
 THREAD_BYTES = 300 * MB  # for the largest part
 
 
-def _pack(shard: Path) -> list[tuple[Batch, RuleTable]]:
-    return [(Batch.of(part), one_of_each_kind(part)) for part in read_parts(shard)]
+def _pack(shapes: ShapeFeatures | None, shard: Path) -> list[tuple[Batch, RuleTable]]:
+    return [
+        (Batch.of(shapes.added_to(part) if shapes else part), one_of_each_kind(part))
+        for part in read_parts(shard)
+    ]
 
 
-def _start() -> Callable[[Path], list[tuple[Batch, RuleTable]]]:
-    return _pack
+def _start(shapes: ShapeFeatures | None) -> Callable[[Path], list[tuple[Batch, RuleTable]]]:
+    return functools.partial(_pack, shapes)
 
 
-def packed_rules(folder: Path, workers: Workers, spill: Spill) -> tuple[Rules, RuleTable]:
+def packed_rules(
+    folder: Path, workers: Workers, spill: Spill, shapes: ShapeFeatures | None
+) -> tuple[Rules, RuleTable]:
     """Grouped by pattern; and one of each kind, which saves the assembly a pass over them."""
     shards, kinds = scored_shards(folder.absolute()), list[RuleTable]()
 
     def batches() -> Iterator[Batch]:
-        for parts in workers.progress(workers.map(_start, shards), "packed shards", len(shards)):
+        for parts in workers.progress(
+            workers.map(functools.partial(_start, shapes), shards), "packed shards", len(shards)
+        ):
             kinds.extend(own for _, own in parts)
             yield from (batch for batch, _ in parts)
 

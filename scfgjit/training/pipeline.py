@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 import logging
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -15,14 +14,14 @@ import numpy as np
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe, Role, Table
+from scfgjit.core.recipe import Role, Table
 from scfgjit.core.rule_table import Symbols
 from scfgjit.extraction.links import read_links
-from scfgjit.extraction.scoring import SCORES
-from scfgjit.extraction.trees import Trees, read_trees, unknown_word_labels
+from scfgjit.extraction.scoring import RARITIES, SCORES
+from scfgjit.extraction.trees import Trees, read_trees
 from scfgjit.formats.archive import VERSION
 from scfgjit.formats.arpa import read_lm
-from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
+from scfgjit.formats.configs.blueprint import Blueprint
 from scfgjit.formats.files import require_file
 from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.workers import Workers
@@ -35,21 +34,30 @@ from scfgjit.search.bilingual.settings import MAX_LENGTH
 from scfgjit.text.doubts import counted
 from scfgjit.text.numbered import Lines
 from scfgjit.training.alignment.rounds import METHOD, align, stored_links
+from scfgjit.training.alignment.stems import as_stems
+from scfgjit.training.blueprints import blueprint_for
+from scfgjit.training.classes import word_classes
 from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
+from scfgjit.training.ideas import ideas_for
 from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
 from scfgjit.training.packing import THREAD_BYTES, packed_rules
 from scfgjit.training.pins import with_pins
+from scfgjit.training.rule_features import ShapeFeatures
 from scfgjit.training.rules import Job, Plan, Size, extracted_parts
-from scfgjit.training.settings import Enrichment, Training
+from scfgjit.training.settings import (
+    IDEAS,
+    MANY_WORDS,
+    SHORT_SPAN,
+    Enrichment,
+    Extraction,
+    Training,
+)
 from scfgjit.training.steps import Steps
 from scfgjit.training.texts import read_texts
 
-_FIRST_WEIGHTS = {
-    **dict.fromkeys(SCORES, 0.2), "LanguageModel": 0.5, "WordPenalty": -1.0, "RulePenalty": 0.2,
-    "Glue": 0.0, "AbstractionPenalty": 0.0, "UnknownWord": 1.0,
-}  # fmt: skip
-_UNKNOWN_WORD = -100.0
+_CLASSES, _CLASS_ORDER = 200, 6
+_FOR_MANY_WORDS = 0, 0, 1, 1, 2  # the class LM's --lm-prune
 _DECODING_SPAN = 20
 _TABLE_LIMIT = 20
 _log = logging.getLogger("scfgjit")
@@ -68,6 +76,7 @@ class _Run:
         self.symbols = Symbols()
         self.texts = read_texts(training, self.symbols.words, dev, workers)
         self.corpus = self.texts.corpus
+        self.ideas = ideas_for(training, self.texts)
         self.corpus_key = digest(
             self.corpus.source,
             self.corpus.target,
@@ -79,18 +88,54 @@ class _Run:
         self.steps = self.folder.steps
         skipped = "".join(f", {n:,} skipped as {cause}" for cause, n in self.corpus.skipped.items())
         self.folder.summary.facts["pairs"] = f"{len(self.corpus.lines):,} used{skipped}"
+        if self.ideas:
+            self.folder.summary.facts["with"] = ", ".join(own for own in IDEAS if own in self.ideas)
+
+    def _aligned(self, name: str, texts: tuple[Ragged, Ragged]) -> Ragged:
+        def write(path: Path) -> None:
+            align(texts, self.training.symmetrize, path, self.workers, self.budget)
+
+        key = digest(self.corpus_key, self.training.symmetrize, METHOD)
+        links = stored_links(self.steps.step(name, key, ".bin", write))
+        return with_pins(links, self.texts.raw.pins) if self.texts.raw else links
 
     def links(self) -> Ragged:
-        training, texts = self.training, (self.corpus.source, self.corpus.target)
-        if training.alignment:
-            return read_links(training.alignment, self.corpus)
+        """For one copy of the corpus after another, if there are several alignments."""
+        if self.training.alignment:
+            return read_links(self.training.alignment, self.corpus)
+        links = self._aligned("alignment", texts := (self.corpus.source, self.corpus.target))
+        if "stems" not in self.ideas:
+            return links
+        return Ragged.concatenate(
+            [links, self._aligned("stems", as_stems(texts, self.symbols.words))]
+        )
 
-        def write(path: Path) -> None:
-            align(texts, training.symmetrize, path, self.workers, self.budget)
+    def _job(self) -> Job:
+        links, corpus, origins = self.links(), self.corpus, self.texts.origins
+        if (copies := len(links) // len(corpus.source)) > 1:
+            source, target = (
+                Ragged.concatenate([own] * copies) for own in (corpus.source, corpus.target)
+            )
+            corpus = replace(corpus, source=source, target=target)
+        # A large model keeps only the one that does most, to stay small.
+        rarities = RARITIES[: ("counts" in self.ideas) * (1 if self._is_large else len(RARITIES))]
+        names, origins = [*SCORES, *rarities], origins if "origins" in self.ideas else None
+        if origins is not None:
+            names += [f"Corpus{number + 1}" for number in range(origins.max() + 1)]
+            origins = np.tile(origins, copies)
+        features = self.symbols.features.intern_all(names)
+        return Job(corpus, links, features, self.workers, origins, copies, len(rarities))
 
-        key = digest(self.corpus_key, training.symmetrize, METHOD)
-        links = stored_links(self.steps.step("alignment", key, ".bin", write))
-        return with_pins(links, self.texts.raw.pins) if self.texts.raw else links
+    @property
+    def _is_large(self) -> bool:
+        return len(self.corpus.target.values) > MANY_WORDS
+
+    def _limits(self) -> Extraction:
+        """Long phrases of subwords are many, and never recur."""
+        limits, raw = self.training.extraction, self.texts.raw
+        if limits.max_span is None and raw and raw.recipe.target.splits_words:
+            return replace(limits, max_span=SHORT_SPAN)
+        return replace(limits, max_span=limits.span_for(len(self.corpus.target.values)))
 
     def _require_disk(self, sizes: list[Size], is_counted: bool, is_quiet: bool) -> None:
         training = self.training
@@ -100,17 +145,18 @@ class _Run:
         require_disk(self.steps.folder, needed, is_quiet)
 
     def rules(self, trees: Trees | None) -> Path:
-        limits, is_counted = self.training.extraction, self.steps.has_any("rules")
+        limits, is_counted = self._limits(), self.steps.has_any("rules")
         if self.training.alignment is None:
             self._require_disk([Size.guessed(self.corpus, trees, limits)], is_counted, False)
-        links = self.links()
+        job = self._job()
         (label,) = self.symbols.labels.intern_all(["X" if trees is None else "(phrase)"])
-        features = self.symbols.features.intern_all(SCORES)
         shapes = [] if trees is None else [trees.starts, trees.nodes, self.symbols.labels.strings()]
-        key = digest(self.corpus_key, links, limits, *shapes)
+        key = digest(
+            self.corpus_key, job.links, limits, job.features, job.rarities, job.origins, *shapes
+        )
 
         def write(path: Path) -> None:
-            plan = Plan(Job(self.corpus, links, features, self.workers), trees, limits, label)
+            plan = Plan(job, trees, limits, label)
             self._require_disk(plan.sizes, False, self.training.alignment is None)
             unfinished = self.steps.place("rules", key, ".unfinished")
             plan.run(unfinished, self.budget.share(max(size.memory for size in plan.sizes)))
@@ -118,56 +164,43 @@ class _Run:
 
         return self.steps.step("rules", key, "", write)
 
-    def language_model(self) -> NgramTable:
-        training, words = self.training, self.symbols.words
-        if training.lm is not None:
-            return read_lm(training.lm, words)
-
-        text, order, prune = self.texts.lm_text, training.order, tuple(training.lm_prune)
-        numbers = np.array(words.intern_all(self.texts.lm_words.strings()), np.int32)
+    def _estimated(
+        self, name: str, seen_as: np.ndarray, order: int, prune: tuple[int, ...]
+    ) -> NgramTable:
+        text = self.texts.lm_text
 
         def write(path: Path) -> None:
-            renumbered = Ragged(text.starts, numbers[text.values])
+            renumbered = Ragged(text.starts, seen_as[text.values])
             estimate_lm(renumbered, order, path, self.budget.share(), prune, self.workers.progress)
 
-        key = digest(order, prune, text, numbers)
-        return estimated_lm(self.steps.step("lm", key, "", write), order)
+        return estimated_lm(
+            self.steps.step(name, digest(order, prune, text, seen_as), "", write), order
+        )
 
-    def seen_as(self) -> dict[int, np.ndarray]:
-        """An LM of the user's knows no joiners."""
-        if not (self.training.lm and self.texts.raw):
-            return {}
+    def _without_joiners(self) -> np.ndarray:
         from scfgjit.text.joiners import bare
 
         others = np.array(self.symbols.words.find_all(map(bare, self.symbols.words.strings())))
-        return {0: np.where(others < 0, np.arange(len(others)), others)}
+        return np.where(others < 0, np.arange(len(others)), others)
 
-    def blueprint(self, trees: Trees | None) -> Blueprint:
-        training = self.training
-        recipe = Recipe("moses", dict(_FIRST_WEIGHTS), untuned=["UnknownWord"])
-        if raw := self.texts.raw:
-            (recipe.raw_source, recipe.raw_target), recipe.text = raw.languages, raw.recipe
-        recipe.limits = Limits(glue=training.glue, max_scope=0)
-        recipe.lms = [LanguageModel("LanguageModel", math.log(10))]
-        recipe.penalties = [
-            Penalty("WordPenalty", "target words", -1.0),
-            Penalty("RulePenalty", "rules", 1.0, ["rules"]),
-            Penalty("AbstractionPenalty", "rules", 1.0, ["rules"], min_rank=1),
-        ]
-        recipe.groups = {name: [name] for name in _FIRST_WEIGHTS}
-        shares = (
-            {}
-            if trees is None
-            else unknown_word_labels(trees, self.corpus, not training.extraction.unary)
-        )
-        labels = {
-            self.symbols.labels.spell(label): math.log(share) for label, share in shares.items()
-        }
-        unknown = [
-            PassThroughRule(label, [("UnknownWord", value)])
-            for label, value in (labels or {"X": _UNKNOWN_WORD}).items()
-        ]
-        return Blueprint(recipe, pass_through=[unknown])
+    def language_models(self) -> tuple[list[NgramTable], dict[int, np.ndarray]]:
+        """And for some of them, the word that they see in place of each."""
+        training, words, seen_as = self.training, self.symbols.words, dict[int, np.ndarray]()
+        numbers = np.zeros(0, np.int32)
+        if training.lm is None or "classes" in self.ideas:
+            numbers = np.array(words.intern_all(self.texts.lm_words.strings()), np.int32)
+        if training.lm is None:
+            lms = [self._estimated("lm", numbers, training.order, tuple(training.lm_prune))]
+        else:
+            lms = [read_lm(training.lm, words)]
+            seen_as |= {0: self._without_joiners()} if self.texts.raw else {}
+        if "classes" in self.ideas:
+            heads = numbers[word_classes(self.texts.lm_text, _CLASSES)]
+            is_long = len(self.texts.lm_text.values) > MANY_WORDS
+            lms.append(self._estimated("classes", heads, _CLASS_ORDER, _FOR_MANY_WORDS * is_long))
+            seen_as[1] = np.arange(len(words))
+            seen_as[1][numbers[: len(heads)]] = heads
+        return lms, seen_as
 
 
 def _prepare(
@@ -185,7 +218,9 @@ def _prepare(
         cause = f"the {count} show no word's translation; are they too few, or not cut into words?"
         cause = "check the word alignment" if training.alignment else cause
         raise ScfgjitError(f"no rule could be extracted; {cause}")
-    parts = run.blueprint(trees), run.symbols, rules, [run.language_model()], run.seen_as()
+    blueprint = blueprint_for(training, run.texts, run.symbols, trees, run.ideas)
+    shapes = ShapeFeatures.of(run.symbols) if "shapes" in run.ideas else None
+    parts = blueprint, run.symbols, rules, shapes, *run.language_models()
     build = functools.partial(_built, run.steps, workers, budget, *parts)
     return run.folder, build, run.texts.lines, run.texts.dev
 
@@ -197,6 +232,7 @@ def _built(
     blueprint: Blueprint,
     symbols: Symbols,
     rules: Path,
+    shapes: ShapeFeatures | None,
     lms: list[NgramTable],
     seen_as: dict[int, np.ndarray],
 ) -> Model:
@@ -204,7 +240,7 @@ def _built(
         spill = Spill(steps.folder)
         table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
         threads = min(workers.threads, max(1, budget.share() // THREAD_BYTES))
-        grouped, kinds = packed_rules(rules, replace(workers, threads=threads), spill)
+        grouped, kinds = packed_rules(rules, replace(workers, threads=threads), spill, shapes)
         tables = [(table, grouped)]
         model = assemble_parts(
             blueprint, symbols, tables, lms, spill, [kinds], workers.progress, seen_as

@@ -47,8 +47,11 @@ _ROWS_PER_SQUARED_SPAN, _FEW_ROWS = 0.42, 3  # for a source word: Hiero; GHKM or
 class Job:
     corpus: Corpus
     links: Ragged
-    features: list[int]  # the numbers of scoring.SCORES
+    features: list[int]  # the numbers of scoring.SCORES, of some RARITIES, and of origins
     workers: Workers
+    origins: np.ndarray | None = None  # per pair, the number of its file, if there are several
+    copies: int = 1  # of the text in the corpus, each with links of its own
+    rarities: int = 0
 
 
 class Size(NamedTuple):
@@ -146,7 +149,7 @@ def _least_worth(tasks: Tasks, size: Size) -> float:
     return float.fromhex(path.read_text())
 
 
-def _count_and_score(tasks: Tasks, size: Size, workers: Workers, features: list[int]) -> None:
+def _count_and_score(tasks: Tasks, size: Size, workers: Workers, job: Job) -> None:
     stage, partial = functools.partial(_stage, tasks, workers), functools.partial
     shards, buckets = tasks.shards, range(tasks.bucket_count)
     bounds = [-(-len(buckets) * n // size.rounds) for n in range(size.rounds + 1)]
@@ -160,7 +163,12 @@ def _count_and_score(tasks: Tasks, size: Size, workers: Workers, features: list[
     _use_up(tasks, "select", buckets)
     stage("total", "target buckets", buckets, tasks.total)
     _use_up(tasks, "collect", shards)
-    stage("score", "scored shards", shards, partial(tasks.score, features))
+    stage(
+        "score",
+        "scored shards",
+        shards,
+        partial(tasks.score, job.features, job.rarities, job.copies),
+    )
 
 
 class Plan:
@@ -188,7 +196,11 @@ class Plan:
     def _tasks(self, size: Size, extractor: Extractor, folder: Path) -> Tasks:
         starts, count = self._job.corpus.source.starts, size.rows // size.task + 1
         cuts = np.unique(np.searchsorted(starts, np.linspace(0, starts[-1], count + 1)))
-        return Tasks(folder, extractor, cuts.tolist(), count, 2 * size.rows // count)
+        bits = []
+        if (origins := self._job.origins) is not None:
+            cuts = np.union1d(cuts, np.flatnonzero(np.diff(origins)) + 1)
+            bits = (1 << origins[cuts[:-1]]).tolist()
+        return Tasks(folder, extractor, cuts.tolist(), count, 2 * size.rows // count, bits)
 
     def run(self, folder: Path, memory: int) -> None:
         """Fill the folder, or go on where a killed run stopped. `memory` limits only threads."""
@@ -205,7 +217,7 @@ class Plan:
                 extractor = Extractor(*kind, Shared(functools.partial(_mapped, work), arrays))
                 threads = max(1, min(workers.threads, memory // size.memory))
                 own = dataclasses.replace(workers, threads=threads)
-                _count_and_score(self._tasks(size, extractor, work), size, own, self._job.features)
+                _count_and_score(self._tasks(size, extractor, work), size, own, self._job)
                 (work / "parts").rename(done)
             shutil.rmtree(work, ignore_errors=True)  # Windows keeps what a worker still maps
 

@@ -11,7 +11,9 @@ from typing import Any
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, Parsing
 
-OPTIMIZERS = ("mert", "mira")
+OPTIMIZERS = ("risk", "mert", "mira")
+METRICS = ("bleu", "chrf")
+IDEAS = ("classes", "counts", "shapes", "origins", "stems", "guesses", "copies")
 TRAINED_GLUES = ("monotone", "abc")
 BINARIZATIONS = ("left", "right", "none")
 SYMMETRIZATIONS = (
@@ -118,9 +120,10 @@ class Tuning:
     nbest: int = 100
     beam: int = 300
     seed: int = 0
+    metric: str = METRICS[0]
 
     def __post_init__(self) -> None:
-        _check_choices(self, optimizer=OPTIMIZERS)
+        _check_choices(self, optimizer=OPTIMIZERS, metric=METRICS)
         _check_least(self, 0, "iterations", "beam", "seed")
         _check_least(self, 1, "nbest")
 
@@ -169,6 +172,7 @@ class Training:
     memory: int | None = None  # MB for the whole command; None follows the machine
     quantize: bool = False
     enrich: bool = False
+    without: Sequence[str] = ()  # of IDEAS, or "all"
 
     def __post_init__(self) -> None:
         if (self.source is None) != (self.target is None) or not (self.source or self.pairs):
@@ -186,6 +190,8 @@ class Training:
         whole_number("--max-length", self.max_length, 1, _MAX_LENGTH)
         whole_number("--order", self.order, 1, _MAX_ORDER)
         _check_thresholds(self.lm_prune, self.order)
+        if not set(self.without) <= {*IDEAS, "all"}:
+            raise ScfgjitError(f"--without takes a list of {', '.join(IDEAS)}, or all")
         if self.memory is not None:
             _check_least(self, 1, "memory")
         _check_choices(

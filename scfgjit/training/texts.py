@@ -23,6 +23,7 @@ from scfgjit.text.sides import about_shift
 from scfgjit.training.folder import DevSet
 from scfgjit.training.settings import Training
 
+_MOST_ORIGINS = 16  # later files share a feature
 _PAIRS_AT_ONCE = 10_000
 
 
@@ -40,6 +41,7 @@ class Texts:
     lines: tuple[Lines, Lines] = (), ()  # all pairs; empty unless a later step parses them
     raw: Raw | None = None
     dev: DevSet | None = None
+    origins: np.ndarray | None = None  # per pair of the corpus, its file, if there are several
 
 
 def _lines(source: Ragged, target: Ragged, words: Vocabulary) -> tuple[Lines, Lines]:
@@ -113,6 +115,9 @@ def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers
     texts.corpus.skipped.update(corpora.skipped)
     texts.raw = Raw(corpora.languages, recipe, pins.take(texts.corpus.lines))
     texts.dev = corpora.dev
+    if len(corpora.sizes) > 1:
+        files = np.minimum(np.arange(len(corpora.sizes)), _MOST_ORIGINS - 1)
+        texts.origins = files.repeat(corpora.sizes)[texts.corpus.lines]
     if training.enrich or training.glue == "abc":
         texts.lines = corpora.source, corpora.target
     return texts

@@ -58,8 +58,10 @@ def _weights(pairs, number, own, links, at, jumping, fertile):
         tried = [*links[:at], link, *links[at + 1 :]]
         if link < 0:
             count = every["unlinked", own, word] - (pairs[number][1][own][at] == -1)
-            weight = model.UNLINKED_ODDS * (count + model.UNLINKED_PRIOR)
-            weight /= every["unlinked", own] + model.UNLINKED_PRIOR * kinds
+            share = count + model.UNLINKED_PRIOR
+            share /= every["unlinked", own] + model.UNLINKED_PRIOR * kinds
+            usual = (every["word", own, word] + 1) / (every["words", own] + kinds)
+            weight = model.UNLINKED_ODDS * min(share, model.MOST_UNLINKED * usual)
         else:
             partner, count = words[other][link], tried.count(link)
             weight = rest["with", own, word, partner]

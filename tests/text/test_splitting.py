@@ -17,8 +17,8 @@ from tests.helpers import SHARED, needs_shared
 
 BITS = [
     *" \t\n\xa0\u202f\u200b\u200d\u200e\xad\ufeff\x1c.,'’\"`<>/{}%$&;:-_(){}+@#\\=", "<b>", "</b>",
-    "<i>", "</i>", "``", "%s", "http://", "www.", "a", "Hund", "l", "12", "e\u0301", "猫", "が", "。",
-    "น้ำ", "👩\u200d🚀", "🇳🇴", "İ", "ß", "￭", "⟦1⟧", "▁",
+    "<i>", "</i>", "``", "%s", "http://", "www.", "a", "Hund", "l", "12", "e\u0301", "猫",
+    "が", "。", "น้ำ", "👩\u200d🚀", "🇳🇴", "İ", "ß", "￭", "⟦1⟧", "▁",
 ]  # fmt: skip
 TEXT = st.text() | st.lists(st.sampled_from(BITS), max_size=25).map("".join)
 PIECES = learn_pieces({"▁hund": 9, "▁hunde": 5, "▁und": 7, "猫が": 6, "น้ำ": 3, "▁iss": 2}, 8)
@@ -86,11 +86,12 @@ def test_a_models_tokens_say_where_the_spaces_are(parts, spelling):
 @pytest.mark.parametrize(
     "whole",
     [
-        "%s", "%1$s", "%(name)d", "%-10.3lf", "%%", "%<PRIu64>", "%PRODUCTNAME", "%1", "{name}", "{}",
-        "{0:>5}", "{{ user name }}", "${HOME}", "$PATH", "$1", "https://a.org/x_(y)?q=1&r=2#z",
-        "www.example.org", "jo.bo+x@example.org", "/etc/file", "~/.bashrc", "../a/b.c", "src/main.py",
-        r"C:\Users\jo", "MERGE_MSG", "__init__", "os.path", "getValue", "open()", "utf8", "--dry-run",
-        "`a b`", "``a ` b``", ":func:`open`", "`text <http://a.b>`_", "<code>a b</code>", "&amp;",
+        "%s", "%1$s", "%(name)d", "%-10.3lf", "%%", "%<PRIu64>", "%PRODUCTNAME", "%1", "{name}",
+        "{}", "{0:>5}", "{{ user name }}", "${HOME}", "$PATH", "$1", "www.example.org", "/etc/file",
+        "https://a.org/x_(y)?q=1&r=2#z", "jo.bo+x@example.org", "~/.bashrc", "../a/b.c", "utf8",
+        "src/main.py", r"C:\Users\jo", "MERGE_MSG", "__init__", "os.path", "getValue", "open()",
+        "--dry-run", "`a b`", "``a ` b``", ":func:`open`", "`text <http://a.b>`_", "&amp;",
+        "<code>a b</code>",
         "@jo", "#tag", "👍🏽", "❤️", "👩‍🚀", "🇳🇴", "1️⃣", "12:30", "1,234.5", "2024-01-02", "\x1b[1m",
     ],
 )  # fmt: skip

@@ -24,6 +24,9 @@ JUMP_PRIOR = 0.5
 FERTILITY_PRIOR = 20.0  # shared out as the fertilities of all words are
 
 UNLINKED_ODDS = 0.2
+# Times its share of all words, a word's share of those without a link. Unbounded, it would keep
+# a pair of words apart for good, only because they stand far from each other.
+MOST_UNLINKED = 2.0
 DIAGONAL_PULL = 8.0  # stands in for the jumps where they are not used
 CROWDED_ODDS = 0.01  # of one more link to a word that has the highest fertility
 
@@ -54,6 +57,7 @@ class _Half(Struct):
     side: Side
     jumps = vector(np.float64)
     usual = vector(np.float64)  # the prior of each fertility
+    most_unlinked = vector(np.float64)  # by word
     kinds: int  # of words
     unlinked: float  # all words without a link, with their priors
     step: int  # from one of its words to the next in `Sampler.together`
@@ -87,7 +91,8 @@ def _open(own: _Half, pair: int) -> None:
             twin += 1
         word.twin, word.linked, word.fertility = twin, side.linked[word.word], 0
         count = side.unlinked[word.word] - (word.link == NONE)
-        word.unlinked = UNLINKED_ODDS * (count + UNLINKED_PRIOR) / own.unlinked
+        share = (count + UNLINKED_PRIOR) / own.unlinked
+        word.unlinked = UNLINKED_ODDS * min(share, own.most_unlinked[word.word])
 
 
 @kernel
@@ -234,6 +239,7 @@ def _totals(side: Side) -> dict[str, object]:
         "jumps": jumps / jumps.sum(),
         "usual": FERTILITY_PRIOR * usual / usual.sum(),
         "kinds": kinds,
+        "most_unlinked": MOST_UNLINKED * (by_word.sum(1) + 1) / (by_word.sum() + kinds),
         "unlinked": side.unlinked.array.sum() + UNLINKED_PRIOR * kinds,
     }
 

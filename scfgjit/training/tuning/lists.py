@@ -20,7 +20,6 @@ from scfgjit.decoding.notices import Notes
 from scfgjit.formats.files import replacing
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
-from scfgjit.training.tuning.pool import bleu_statistics
 from scfgjit.training.tuning.units import Units
 
 _MOST_LINES = 16  # of a task: enough to spread the cost of NumPy's calls,
@@ -46,6 +45,7 @@ class Lister:
     model: Shared[Model]
     weights: dict[str, float]  # of the features that the rows have
     request: Request
+    metric: str = "bleu"
 
     def all(
         self, lines: Sequence[str], references: Sequence[Sequence[str]], workers: Workers
@@ -76,7 +76,7 @@ class Lister:
             return [
                 Listed(
                     np.hstack(
-                        [features, bleu_statistics(*units.words(own, references))], dtype=np.float32
+                        [features, units.statistics(self.metric, own, references)], dtype=np.float32
                     ),
                     units.plain(own[0].text),
                     result.notes,

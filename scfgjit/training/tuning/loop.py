@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import logging
+import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,20 +24,23 @@ from scfgjit.search.searcher import Ask
 from scfgjit.text import doubts
 from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning
-from scfgjit.training.tuning.lists import Iteration, Lister
+from scfgjit.training.tuning.lists import Iteration, Listed, Lister
 from scfgjit.training.tuning.mert import mert
+from scfgjit.training.tuning.metrics import BLEU, ORDER, STATISTICS, length_in, value
 from scfgjit.training.tuning.mira import mira
 from scfgjit.training.tuning.objective import (
     about_outcome,
-    bleu_name,
+    metric_name,
     obstacle,
     usable_order,
     with_order,
 )
-from scfgjit.training.tuning.pool import STATISTICS, Pool, merged
+from scfgjit.training.tuning.pool import Pool, merged
+from scfgjit.training.tuning.risk import risk
 from scfgjit.training.tuning.units import Units, in_model_tokens
 
-_OPTIMIZERS = {"mert": mert, "mira": mira}
+_OPTIMIZERS = {"risk": risk, "mert": mert, "mira": mira}
+_PROBED_LINES, _TRUST, _MOST_HALVINGS = 50, 0.15, 5
 _SETTLED = 0.02  # an iteration that adds less than this share of the pool is the last
 
 
@@ -63,7 +67,7 @@ def tune(
     workers: Workers,
     folder: Path | None = None,
 ) -> Tuned:
-    """The weights of the iteration with the best dev BLEU, which may be the model's own.
+    """The weights of the iteration with the best dev score, which may be the model's own.
 
     `folder` keeps each iteration's lists, for a later call with the same arguments.
     """
@@ -83,6 +87,7 @@ def _tune(
     folder: Path | None,
 ) -> Tuned:
     recipe, names = model().recipe, _tunable(model(), lines)
+    depth = STATISTICS[tuning.metric]
     log, warnings = logging.getLogger("scfgjit"), list[str]()
 
     def warn(found: Iterable[str]) -> None:
@@ -90,31 +95,50 @@ def _tune(
             warnings.append(f"dev set: {doubt}")
             log.warning(warnings[-1])
 
+    def listed(weights: np.ndarray, k: int, own: slice = slice(None)) -> Iterator[Listed]:
+        reading = Reading(folder=os.getcwd() if workers.scheduler else "", keeps_tokens=True)
+        request = Request(search_settings(tuning.beam), reading, Ask(k, True))
+        lister = Lister(model, dict(zip(names, weights.tolist())), request, tuning.metric)
+        return lister.all(lines[own], [texts[own] for texts in references], workers)
+
     def decode(iteration: int, weights: np.ndarray) -> Iteration:
         return_freed_memory()
-        ask = Ask(tuning.nbest if iteration < tuning.iterations else 1, True)
-        reading = Reading(folder=os.getcwd() if workers.scheduler else "", keeps_tokens=True)
-        request = Request(search_settings(tuning.beam), reading, ask)
-        lister = Lister(model, dict(zip(names, weights.tolist())), request)
-        results = lister.all(lines, references, workers)
+        results = listed(weights, tuning.nbest if iteration < tuning.iterations else 1)
         results = results if iteration else with_notices(results)
         lists, bests, _ = zip(*workers.progress(results, "dev lines", len(lines)))
         return Iteration(weights, list(lists), list(bests))
 
+    def trusted(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """As much of the step as leaves a few lines about as long as the lists promise."""
+        own = slice(None, None, len(lines) // _PROBED_LINES + 1)
+        pool = Pool.of(entries[own], depth)
+        for _ in range(_MOST_HALVINGS):
+            found = sum(length_in(line.rows[0, -depth:]) for line in listed(new, 1, own))
+            if abs(found - (promised := length_in(pool.totals(new)))) <= _TRUST * promised:
+                break
+            new = (old + new) / 2
+        return new
+
     def fit(iteration: int) -> np.ndarray:
         if iteration == 0:
-            return np.array([recipe.weights.get(name, 0.0) for name in names])
+            start = np.array([recipe.weights.get(name, 0.0) for name in names])
+            if tuning.optimizer != "risk" or not tuning.seed:
+                return start
+            # That optimiser draws nothing, so the seed moves where it starts.
+            return start * np.random.default_rng(tuning.seed).uniform(0.5, 1.5, len(names))
         return_freed_memory()
-        pool = Pool.of(with_order(entries, order))
+        pool = Pool.of(with_order(entries, order), depth)
         rng = np.random.default_rng([tuning.seed, iteration])
-        return _OPTIMIZERS[tuning.optimizer](pool, history[-1].weights, rng, workers.threads)
+        found = _OPTIMIZERS[tuning.optimizer](pool, history[-1].weights, rng, workers.threads)
+        return trusted(history[-1].weights, found) if tuning.optimizer == "risk" else found
 
     warn(doubts.about_test_set(lines, references))
     references = [in_model_tokens(recipe, texts) for texts in references]
     plain = [list(map(Units(recipe).plain, texts)) for texts in references]
-    warn(doubts.about_references(plain, "segment it as the model's output is"))
-    order = longest = doubts.usual_order(plain)
-    entries = [np.zeros((0, len(names) + STATISTICS), np.float32)] * len(lines)
+    if depth == BLEU:
+        warn(doubts.about_references(plain, "segment it as the model's output is"))
+    order = longest = doubts.usual_order(plain) if depth == BLEU else ORDER
+    entries = [np.zeros((0, len(names) + depth), np.float32)] * len(lines)
     history: list[Iteration] = []  # with only the first of each list
     done = len(list(folder.glob("lists-*.npz"))) if folder else 0  # these would mislead the clock
     left = range(done, tuning.iterations + 1)
@@ -129,16 +153,21 @@ def _tune(
         for number, rows in enumerate(this.lists):
             entries[number] = merged(entries[number], rows)
         history.append(this._replace(lists=[rows[:1].copy() for rows in this.lists]))
-        order = usable_order(entries, longest)
-        bleus = [100 * Pool.of(with_order(own.lists, order)).bleu(own.weights) for own in history]
-        score = f"dev {bleu_name(order)} {bleus[-1]:.2f}"
+        order = usable_order(entries, longest) if depth == BLEU else ORDER
+        totals = [
+            Pool.of(with_order(own.lists, order), depth).totals(own.weights) for own in history
+        ]
+        bleus, name = (
+            [100 * value(own, math.inf) for own in totals],
+            metric_name(tuning.metric, order),
+        )
+        score = f"dev {name} {bleus[-1]:.2f}"
         log.info(f"tuning iteration {iteration}: {score}{' (kept)' if kept else ''}")
         is_settled = sum(map(len, entries)) - before < _SETTLED * before
         if (cause := obstacle(entries, tuning)) or is_settled:
             break
-    weights, _, bests = history[int(np.argmax(bleus))]
+    guarded = list(map(value, totals))
+    weights, _, bests = history[best := int(np.argmax(guarded))]
     warn(doubts.about_translations(bests, plain))
-    warn(about_outcome(bleus, order, cause))
-    return Tuned(
-        dict(zip(names, weights.tolist())), max(bleus), bleus[0], bleu_name(order), warnings
-    )
+    warn(about_outcome(guarded, name, cause))
+    return Tuned(dict(zip(names, weights.tolist())), bleus[best], bleus[0], name, warnings)

@@ -12,7 +12,8 @@ from scfgjit.core.jit import entry, kernel
 from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.structs import Struct, part, record, scratch, vector
 from scfgjit.jobs.threads import ordered_map
-from scfgjit.training.tuning.pool import STATISTICS, Pool, add_statistics, bleu_of
+from scfgjit.training.tuning.metrics import Totals, new_totals, value_of
+from scfgjit.training.tuning.pool import Pool, add_statistics
 
 RESTARTS = 5
 
@@ -29,7 +30,7 @@ class Line(Struct):
     falling = scratch(np.int32, 1 << 10)
     envelope = scratch(record(start="f8", slope="f8", entry="i4"), 1 << 10)  # of one sentence
     bends = part(Heap)  # by minus their step: the entry that falls behind, and its successor
-    totals = scratch(np.float64, STATISTICS)
+    totals: Totals
 
 
 def slope_orders(pool: Pool, threads: int = 1) -> np.ndarray:
@@ -87,52 +88,69 @@ def _find_envelope(line: Line, column: int, first: int, end: int) -> None:
 
 @entry
 def search_line(line: Line, feature: int) -> tuple[float, float]:
-    """The change of one weight that gives the best BLEU, and that BLEU."""
+    """The change of one weight that gives the best value of the metric, and that value."""
     pool, bends, envelope = line.pool, line.bends.entries, line.envelope
-    for _ in range(STATISTICS):
-        line.totals.append(0.0)
+    sums = line.totals.sums
+    for at in range(len(sums)):
+        sums[at] = 0.0
     for sentence in range(len(pool.starts) - 1):
         first = pool.starts[sentence]
         _find_envelope(line, feature * pool.size, first, pool.starts[sentence + 1])
-        add_statistics(line.totals, pool, envelope[0].entry if len(envelope) else first, 1.0)
+        add_statistics(sums, pool, envelope[0].entry if len(envelope) else first, 1.0)
         for at in range(1, len(envelope)):
             push(line.bends, -envelope[at].start, pair(envelope[at - 1].entry, envelope[at].entry))
     best_step = -bends[0].priority - _BEYOND if len(bends) else 0.0
-    best = bleu_of(line.totals)
+    best = value_of(line.totals)
     while len(bends):
         left = -bends[0].priority
         change = pop(line.bends)
-        add_statistics(line.totals, pool, change >> 32, -1.0)
-        add_statistics(line.totals, pool, change & LOW_HALF, 1.0)
+        add_statistics(sums, pool, change >> 32, -1.0)
+        add_statistics(sums, pool, change & LOW_HALF, 1.0)
         right = -bends[0].priority if len(bends) else left + 2 * _BEYOND
         if right - left > 1e-9:  # any less is rounding
-            bleu, step = bleu_of(line.totals), (left + right) / 2
-            if bleu > best or (bleu == best and abs(step) < abs(best_step)):
-                best, best_step = bleu, step
+            value, step = value_of(line.totals), (left + right) / 2
+            if value > best or (value == best and abs(step) < abs(best_step)):
+                best, best_step = value, step
     return best_step, best
+
+
+def _heights(pool: Pool, weights: np.ndarray) -> np.ndarray:
+    heights, change = np.zeros((2, pool.size))
+    for weight, column in zip(weights, pool.columns()):  # BLAS would round by the processor
+        heights += np.multiply(column, weight, out=change, dtype=float)
+    return np.asarray(heights)
+
+
+def along(pool: Pool, weights: np.ndarray, feature: int) -> np.ndarray:
+    """The best weights that differ in only this one."""
+    own = Pool(
+        size=pool.size, width=1, depth=pool.depth, starts=pool.starts.array,
+        features=pool.columns()[feature], statistics=pool.statistics.array,
+    )  # fmt: skip
+    heights, totals = _heights(pool, weights), new_totals(pool.depth)
+    line = Line(pool=own, by_slope=slope_orders(own), heights=heights, totals=totals)
+    return np.asarray(weights + search_line(line, 0)[0] * np.eye(len(weights))[feature])
 
 
 def _climb(
     pool: Pool, by_slope: np.ndarray, start: np.ndarray, rng: np.random.Generator
 ) -> tuple[float, np.ndarray]:
     weights, columns = start / (abs(start).sum() or 1), pool.columns()
-    heights, change = np.zeros((2, pool.size))
-    for weight, column in zip(weights, columns):  # BLAS would round by the processor
-        heights += np.multiply(column, weight, out=change, dtype=float)
-    line = Line(pool=pool, by_slope=by_slope, heights=heights)
-    bleu, before = pool.bleu(start), -1.0
-    while bleu - before > _LEAST_GAIN:
-        before = bleu
+    heights, change = _heights(pool, weights), np.zeros(pool.size)
+    line = Line(pool=pool, by_slope=by_slope, heights=heights, totals=new_totals(pool.depth))
+    value, before = pool.value(start), -1.0
+    while value - before > _LEAST_GAIN:
+        before = value
         for feature in rng.permutation(len(start)).tolist():
             step, found = search_line(line, feature)
-            if found > bleu:
+            if found > value:
                 weights[feature] += step
                 heights += np.multiply(columns[feature], step, out=change, dtype=float)
                 scale = 1 / (abs(weights).sum() or 1)
                 weights *= scale
                 heights *= scale
-                bleu = found
-    return bleu, weights
+                value = found
+    return value, weights
 
 
 def mert(pool: Pool, weights: np.ndarray, rng: np.random.Generator, threads: int) -> np.ndarray:

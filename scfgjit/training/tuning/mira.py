@@ -8,7 +8,16 @@ import numpy as np
 
 from scfgjit.core.jit import entry, kernel
 from scfgjit.core.structs import Struct, vector
-from scfgjit.training.tuning.pool import ORDER, STATISTICS, Pool, add_statistics, bleu_of, dot
+from scfgjit.training.tuning.metrics import (
+    BLEU,
+    CHRF_ORDER,
+    ORDER,
+    Totals,
+    new_totals,
+    reference_length,
+    value_of,
+)
+from scfgjit.training.tuning.pool import Pool, add_statistics, dot
 
 EPOCHS = 30
 LARGEST_STEP = 0.01
@@ -21,15 +30,16 @@ class Learner(Struct):
     weights = vector(np.float64)
     sums = vector(np.float64)  # of the weights after each sentence
     background = vector(np.float64)
-    totals = vector(np.float64)
+    totals: Totals
 
 
 @kernel
 def _gain(learner: Learner, row: int) -> float:
-    """BLEU against the background, scaled so that it does not shrink as that grows."""
-    for at in range(STATISTICS):
-        learner.totals[at] = learner.background[at] + learner.pool.statistics[row * STATISTICS + at]
-    return bleu_of(learner.totals) * learner.totals[2 * ORDER]
+    """The metric against the background, scaled so that it does not shrink as that grows."""
+    pool, totals = learner.pool, learner.totals
+    for at in range(pool.depth):
+        totals.sums[at] = learner.background[at] + pool.statistics[row * pool.depth + at]
+    return value_of(totals) * reference_length(totals)
 
 
 @entry
@@ -61,28 +71,30 @@ def run_epoch(learner: Learner) -> None:
                 pool.features[at * pool.size + hope] - pool.features[at * pool.size + fear]
             )
             learner.sums[at] += weights[at]
-        for at in range(STATISTICS):
+        for at in range(pool.depth):
             learner.background[at] *= DECAY
         add_statistics(learner.background, pool, hope, 1.0)
 
 
 def new_learner(pool: Pool, weights: np.ndarray) -> Learner:
     background = [*range(ORDER, 0, -1), *range(ORDER, 0, -1), ORDER]
+    if pool.depth != BLEU:
+        background = [*range(CHRF_ORDER, 0, -1)] * 3 + [CHRF_ORDER] * 2
     return Learner(
         pool=pool,
         weights=weights.copy(),
         sums=np.zeros(len(weights)),
         background=background,
-        totals=background,
+        totals=new_totals(pool.depth),
     )
 
 
 def mira(pool: Pool, weights: np.ndarray, rng: np.random.Generator, threads: int) -> np.ndarray:
-    """The mean of the weights so far, at the epoch where that has the best BLEU."""
+    """The mean of the weights so far, at the epoch where that has the best value."""
     learner, sentences = new_learner(pool, weights), len(pool.starts) - 1
     means = []
     for epoch in range(1, EPOCHS + 1):
         learner.order.bind(rng.permutation(sentences))
         run_epoch(learner)
         means.append(learner.sums.array / (epoch * sentences))
-    return max(means, key=pool.bleu)
+    return max(means, key=pool.value)

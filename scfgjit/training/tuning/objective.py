@@ -10,18 +10,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scfgjit.training.settings import Tuning
-from scfgjit.training.tuning.pool import ORDER, STATISTICS
+from scfgjit.training.tuning.metrics import BLEU, ORDER, STATISTICS
 
 _ORDERS = (ORDER, 2, 1)  # those that divide it
 
 
-def bleu_name(order: int) -> str:
+def metric_name(metric: str, order: int) -> str:
+    if metric == "chrf":
+        return "chrF"
     return "BLEU" if order == ORDER else f"BLEU-{order}"
 
 
 def usable_order(entries: Sequence[np.ndarray], longest: int) -> int:
     """Without a match of the longest n-grams, BLEU is 0 whatever the weights."""
-    matches = sum(rows[:, -STATISTICS:].sum(axis=0) for rows in entries)
+    matches = sum(rows[:, -BLEU:].sum(axis=0) for rows in entries)
     return next((n for n in _ORDERS if n <= longest and np.take(matches, n - 1)), ORDER)
 
 
@@ -29,8 +31,8 @@ def with_order(entries: Sequence[np.ndarray], order: int) -> Sequence[np.ndarray
     """Repeats the lower orders in place of the higher, which leaves their geometric mean."""
     if order == ORDER:
         return entries
-    matches = np.arange(ORDER) % order - STATISTICS
-    columns = [*range(entries[0].shape[1] - STATISTICS), *matches, *matches + ORDER, -1]
+    matches = np.arange(ORDER) % order - BLEU
+    columns = [*range(entries[0].shape[1] - BLEU), *matches, *matches + ORDER, -1]
     return [rows[:, columns] for rows in entries]
 
 
@@ -46,17 +48,17 @@ def obstacle(entries: Sequence[np.ndarray], tuning: Tuning) -> str | None:
         if tuning.nbest == 1:
             return "--nbest 1 leaves no choice of translations"
         return "the k-best lists never vary, as the model has one translation for each line"
-    if not varies(slice(-STATISTICS)):
+    if not varies(slice(-STATISTICS[tuning.metric])):
         return "no feature differs between the translations of a line"
     return None
 
 
-def about_outcome(bleus: Sequence[float], order: int, cause: str | None) -> Iterator[str]:
+def about_outcome(values: Sequence[float], name: str, cause: str | None) -> Iterator[str]:
     if cause:
         yield f"nothing to tune: {cause}; the weights are unchanged"
-    elif max(bleus) == 0:
-        yield "BLEU was 0 in every iteration, so the weights are unchanged"
-    elif max(bleus) == bleus[0]:
+    elif max(values) == 0:
+        yield f"{name[:4]} was 0 in every iteration, so the weights are unchanged"
+    elif max(values) == values[0]:
         yield "no iteration beat the starting weights, so they are unchanged"
-    if order < ORDER:
-        yield f"too few 4-grams can match, so the measure was {bleu_name(order)}, not BLEU"
+    if "-" in name:
+        yield f"too few 4-grams can match, so the measure was {name}, not BLEU"

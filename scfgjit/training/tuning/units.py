@@ -14,6 +14,7 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Recipe
 from scfgjit.decoding.candidates import Candidate, numbered_texts
 from scfgjit.formats.files import tokens
+from scfgjit.training.tuning.metrics import NO_SPACE, SPACE, bleu_statistics, chrf_statistics
 
 _BLANK = ord(" ")
 
@@ -55,10 +56,22 @@ class Units:
 
         assert self._spelling
         before, text, _ = parts_of(form.lower())
+        text = text[:2] if text.startswith("⟦") else text  # a class is about as long as a number
         if self._spelling.is_dense and is_dense(text):
             return " " + " ".join(text)
         is_piece = self._spelling.splits_words and before == "" and text[:1].isalpha()
         return " " * (not is_piece) + text if text.strip() else ""
+
+    def _spaces(self, form: str) -> list[int]:
+        """What a token adds to their number."""
+        if not self._spelling:
+            return [SPACE]
+        from scfgjit.text.joiners import is_dense, parts_of
+
+        before, text, after = parts_of(form)
+        if self._spelling.is_dense and (is_dense(text) or text == " "):
+            return []
+        return [SPACE] + [NO_SPACE] * ((before == "") + (after == ""))
 
     def plain(self, text: str) -> str:
         """A line of the model's tokens as one of words."""
@@ -66,7 +79,20 @@ class Units:
             return "".join(map(self._spelled, tokens(text)))
         return text.lower() if self._folds else text
 
-    def words(
+    def statistics(
+        self, metric: str, candidates: Sequence[Candidate], references: Sequence[str]
+    ) -> np.ndarray:
+        if metric == "bleu":
+            return bleu_statistics(*self._words(candidates, references))
+
+        def encode(text: str) -> list[int]:
+            codes = list(map(ord, "".join(self.plain(text).split())))
+            return codes + [space for form in tokens(text) for space in self._spaces(form)]
+
+        wanted = Ragged.from_rows(list(map(encode, references)))
+        return chrf_statistics(numbered_texts(candidates, encode), wanted)
+
+    def _words(
         self, candidates: Sequence[Candidate], references: Sequence[str]
     ) -> tuple[Ragged, Ragged]:
         numbers: dict[str, int] = {}

@@ -6,25 +6,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sacrebleu.metrics import BLEU
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.training.tuning import mira
-from scfgjit.training.tuning.mert import Line, mert, search_line, slope_orders
-from scfgjit.training.tuning.pool import Pool, bleu_statistics, merged
+from scfgjit.training.tuning import mira, risk
+from scfgjit.training.tuning.mert import Line, along, mert, search_line, slope_orders
+from scfgjit.training.tuning.metrics import BLEU, bleu_statistics, new_totals, value
+from scfgjit.training.tuning.pool import Pool, merged
 from tests.helpers import near
 
-texts = st.lists(st.integers(0, 2), max_size=9)
 WIDTH = 3
-
-
-@given(st.lists(texts, min_size=1, max_size=3), st.lists(texts.filter(len), min_size=1, max_size=3))
-def test_statistics_are_those_of_sacrebleu(options, references):
-    statistics = bleu_statistics(Ragged.from_rows(options), Ragged.from_rows(references))
-    for text, found in zip(options, statistics, strict=True):
-        lines = [" ".join(map(str, words)) for words in (text, *references)]
-        score = BLEU(tokenize="none").corpus_score(lines[:1], [[line] for line in lines[1:]])
-        assert found.tolist() == [*score.counts, *score.totals, score.ref_len]
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(-1, 1)), min_size=1), st.integers(0, 9))
@@ -39,16 +29,21 @@ def bleu(totals):
     return math.prod(totals[:4] / totals[4:8]) ** 0.25 * math.exp(min(0, 1 - totals[8] / totals[4]))
 
 
-def random_entries(rng, value):
+def random_entries(rng, draw):
     entries = []
     for _ in range(rng.randint(1, 4)):
         reference, *options = (
             rng.choices([0, 1], k=rng.randint(4, 8)) for _ in range(rng.randint(2, 12))
         )
         statistics = bleu_statistics(Ragged.from_rows(options), Ragged.from_rows([reference]))
-        features = np.array([[rng.gauss(0, 1), value(), value()] for _ in options], np.float32)
+        features = np.array([[rng.gauss(0, 1), draw(), draw()] for _ in options], np.float32)
         entries.append(np.hstack([features, statistics]).astype(float))
     return entries
+
+
+def line_through(pool, weights):
+    heights = weights @ pool.columns()
+    return Line(pool=pool, by_slope=slope_orders(pool), heights=heights, totals=new_totals(BLEU))
 
 
 def bleu_under(entries, weights):
@@ -69,10 +64,10 @@ def test_the_line_search_is_exact(seed):
     bounds = sorted([min(crossings) - 1, *crossings, max(crossings) + 1])
     steps = [(a + b) / 2 for a, b in itertools.pairwise(bounds) if b - a > 1e-9]
     pool = Pool.of(entries)
-    line = Line(pool=pool, by_slope=slope_orders(pool), heights=weights @ pool.columns())
-    step, found = search_line(line, seed % WIDTH)
+    step, found = search_line(line_through(pool, weights), seed % WIDTH)
     assert found == near(max(bleu_under(entries, weights + s * direction) for s in steps))
-    assert found == near(pool.bleu(weights + step * direction))
+    assert found == near(pool.value(weights + step * direction))
+    assert along(pool, weights, seed % WIDTH) == near(weights + step * direction)
     tuned = [mert(pool, weights, np.random.default_rng(0), threads) for threads in (1, 2)]
     assert (tuned[0] == tuned[1]).all() and bleu_under(entries, tuned[0]) >= bleu_under(
         entries, weights
@@ -86,8 +81,7 @@ def test_of_entries_with_equal_features_the_line_search_takes_the_first(seed):
     for rows in entries:
         rows[:, 0] = rows[:, 0].round()
     pool, weights = Pool.of(entries), np.array([1, 2**-3, 2**-6])
-    line = Line(pool=pool, by_slope=slope_orders(pool), heights=weights @ pool.columns())
-    step, found = search_line(line, seed % WIDTH)
+    step, found = search_line(line_through(pool, weights), seed % WIDTH)
     assert found == near(bleu_under(entries, weights + step * np.eye(WIDTH)[seed % WIDTH]))
 
 
@@ -111,3 +105,42 @@ def test_an_epoch_of_mira(seed):
             )
         background, sums = mira.DECAY * background + rows[hope, WIDTH:], sums + weights
     assert learner.sums.array == pytest.approx(sums)
+
+
+def expected_bleu(entries, weights):
+    odds = [np.exp(rows[:, :WIDTH] @ weights) for rows in entries]
+    totals = sum(own @ rows[:, WIDTH:] / own.sum() for own, rows in zip(odds, entries))
+    return value(totals, softness=0.002)
+
+
+@given(st.integers())
+def test_the_expected_metric_and_its_gradient(seed):
+    rng = random.Random(seed)
+    entries = random_entries(rng, rng.random)
+    pool, weights = Pool.of(entries), np.array([rng.uniform(-0.5, 0.5) for _ in range(WIDTH)])
+    own = risk.Expectation(pool=pool, chances=np.zeros(pool.size))
+    found, gradient = risk.expected_value(own, weights)
+    assert found == pytest.approx(here := expected_bleu(entries, weights), abs=1e-6)
+    slopes = [(expected_bleu(entries, weights + step) - here) / 1e-6 for step in 1e-6 * np.eye(3)]
+    assert gradient == pytest.approx(slopes, abs=2e-4)
+
+
+def informative_entries(rng):
+    """The first feature knows how many words are right; the second is noise; the third is fixed."""
+    entries = []
+    for _ in range(200):
+        options = [[n if rng.random() < 0.8 else 99 for n in range(10)] for _ in range(20)]
+        statistics = bleu_statistics(Ragged.from_rows(options), Ragged.from_rows([range(10)]))
+        features = [[rng.gauss(right, 0.5), rng.gauss(0, 2), 1] for right in statistics[:, 0]]
+        entries.append(np.hstack([features, statistics]))
+    return entries
+
+
+def test_risk_finds_the_telling_feature_and_one_entry_cannot_sway_it():
+    entries, start = informative_entries(random.Random(0)), np.array([0.1, 1.0, 0.7])
+    found = risk.risk(pool := Pool.of(entries), start, np.random.default_rng(0), 1)
+    assert pool.value(found) > pool.value(start) + 0.1 and found[2] == 0.7
+    entries[0][0, :2] = 0, 12
+    assert risk.risk(Pool.of(entries), start, np.random.default_rng(1), 1) == pytest.approx(
+        found, abs=0.05
+    )

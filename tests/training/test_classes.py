@@ -1,0 +1,43 @@
+import collections
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scfgjit.core.ragged import Ragged
+from scfgjit.core.vocabulary import BEGIN
+from scfgjit.training.classes import exchange, new_exchange, word_classes
+
+FIRST = 5  # past the markers
+
+
+def likelihood(lines, classes):
+    words = [BEGIN, *itertools.chain.from_iterable([*line, BEGIN] for line in lines)]
+    own = [classes[word] for word in words]
+    pairs, singles = collections.Counter(itertools.pairwise(own)), collections.Counter(own[1:])
+    return sum(n * math.log(n) for n in pairs.values()) - 2 * sum(
+        n * math.log(n) for n in singles.values()
+    )
+
+
+@given(
+    st.lists(st.lists(st.integers(FIRST, FIRST + 6), max_size=8), min_size=1, max_size=8),
+    st.integers(1, 4),
+)
+def test_each_word_moves_to_the_class_that_suits_the_text_best(lines, count):
+    work = new_exchange(Ragged.from_rows(lines), count)
+    for turn, word in [*enumerate(work.order.array.tolist())] * 2:
+        before = dict(enumerate(work.classes.array.tolist()))
+        exchange(work, turn, turn + 1)
+        best = max(likelihood(lines, before | {word: own}) for own in range(count))
+        assert likelihood(lines, work.classes.array) == pytest.approx(best, abs=1e-4)
+
+
+def test_words_that_stand_alike_are_seen_as_the_commonest_of_them():
+    articles, nouns, verbs = [5, 6], [7, 8, 9], [10, 11]
+    lines = [*itertools.product(articles, nouns, verbs), (6, 8, 10), (6, 8, 10)]
+    seen_as = word_classes(Ragged.from_rows(lines), 3)
+    assert seen_as.tolist() == [*np.arange(FIRST), 6, 6, 8, 8, 8, 10, 10]

@@ -1,0 +1,124 @@
+"""What a corpus of some size gets on top of the plain model."""
+
+import logging
+import math
+import random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import scfgjit
+from scfgjit.core.rule_table import Rule, RuleTable, Symbols
+from scfgjit.training import ideas
+from scfgjit.training.rule_features import SHAPES, ShapeFeatures
+from tests.helpers import command, model_of, near, refusal
+
+PLAIN = {
+    "SourceGivenTarget", "LexSourceGivenTarget", "TargetGivenSource", "LexTargetGivenSource",
+    "LanguageModel", "WordPenalty", "RulePenalty", "AbstractionPenalty", "Glue", "UnknownWord",
+}  # fmt: skip
+WORDS = [a + "a" + b + c for a in "bdgk" for b in "lmn" for c in ("ito", "ura", "ebe")]
+
+
+def pairs_of(count, seed, words=WORDS):
+    """The target spells each word backwards."""
+    rng = random.Random(seed)
+    lines = [rng.sample(words, rng.randint(3, 7)) for _ in range(count)]
+    return [(" ".join(own), " ".join(word[::-1] for word in own)) for own in lines]
+
+
+PAIRS = pairs_of(600, 0)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(ideas, "_FEWEST_FOR_CLASSES", 0)
+        scfgjit.train(*zip(*PAIRS), output := tmp_path_factory.mktemp("ideas"))
+    return output
+
+
+def test_the_features_follow_the_corpus_and_the_flag(folder):
+    added = {"ClassModel", "RareRule", "RareSource", "RareTarget", "TwoGaps", *SHAPES}
+    assert set(scfgjit.load(folder).weights) == PLAIN | added
+    assert set(scfgjit.train(*zip(*PAIRS), without=["all"]).weights) == PLAIN
+    assert set(scfgjit.train(*zip(*PAIRS[:100])).weights) == PLAIN
+    assert "--without" in refusal(scfgjit.train, *zip(*PAIRS), without=["colour"])
+
+
+@st.composite
+def rules(draw):
+    gaps, words = [~0, ~1, ~2][: draw(st.integers(0, 3))], st.lists(st.integers(3, 5), max_size=3)
+    source, target = (draw(st.permutations(gaps + draw(words))) for _ in range(2))
+    ends = [(s, t) for s, a in enumerate(source) for t, b in enumerate(target) if min(a, b) >= 0]
+    return Rule(0, source, target, [], [end for end in ends if draw(st.booleans())])
+
+
+@given(st.lists(rules(), min_size=1, max_size=4))
+def test_the_shapes_of_rules(listed):
+    symbols = Symbols()
+    numbers = symbols.words.intern_all(["a", "￭,", "three"])
+    letters = dict(zip(numbers, (1, 1, 5)))
+    table = ShapeFeatures.of(symbols).added_to(RuleTable.from_rules(listed))
+    for number, (_, source, target, _, links) in enumerate(listed):
+        gaps, found = [~own for own in target if own < 0], dict(table.rule(number).features)
+        assert [found.get(feature, 0) for feature in range(len(SHAPES))] == near(
+            [
+                sum(letters.get(own, 0) for own in target) / 5,
+                sum(own >= 0 for own in source) - len({s for s, _ in links}),
+                sum(own >= 0 for own in target) - len({t for _, t in links}),
+                gaps != sorted(gaps),
+            ]
+        )
+
+
+def test_two_alignments_count_as_one_corpus():
+    once = ("zuzu wuwu", "uzuz uwuw")
+    found = scfgjit.train(*zip(*PAIRS, once, *pairs_of(1, 1))).nbest(once[0], 50)
+    whole = [own for own in found if own.features["RulePenalty"] == 1]
+    assert [own.features["RareRule"] for own in whole] == [near(math.exp(-1))]
+
+
+def test_an_unknown_word_takes_the_rules_of_a_near_one_and_a_name_is_copied(folder):
+    found = scfgjit.load(folder).translate("balitos Balitos 12 damura")
+    assert found.text == "otilab Balitos 12 arumad"
+    assert found.alignment == [(0, 0), (1, 1), (2, 2), (3, 3)]
+
+
+def test_raw_text_is_guessed_at_too():
+    decoder = scfgjit.train(pairs=PAIRS, iterations=0)
+    assert decoder.translate("damura balitos Balitos").text == "arumad otilab Balitos"
+
+
+def test_tuning_learns_which_file_to_trust(write):
+    wrong = [(own, " ".join(f"x{word}" for word in own.split())) for own, _ in pairs_of(900, 1)]
+    files = [write("".join(f"{a}\t{b}\n" for a, b in own)) for own in (PAIRS, wrong)]
+    decoder = scfgjit.train(pairs=files, dev_pairs=pairs_of(40, 2), metric="chrf", beam=30)
+    assert decoder.weights["Corpus1"] > decoder.weights["Corpus2"]
+    ((line, reference),) = pairs_of(1, 3)
+    found = decoder.translate(line)
+    assert found.text == reference and not found.features.get("Corpus2")
+
+
+def test_repeated_pairs_count_once(caplog):
+    with caplog.at_level(logging.INFO, "scfgjit"):
+        scfgjit.train(pairs=[*(own := pairs_of(2100, 0)), *own[:50]], iterations=0, max_span=1)
+    assert f"{2150 - len(set(own))} skipped as repeated" in caplog.text
+
+
+@pytest.mark.parametrize("peer", ["moses", "cdec", "joshua"])
+def test_an_export_says_what_it_leaves_out_and_keeps_the_rest(folder, tmp_path, peer):
+    done = command("export", folder, "--to", peer, "-o", tmp_path / peer)
+    assert "no peer runs ClassModel" in done.stderr and "no peer guesses" in done.stderr
+    ours, theirs = scfgjit.load(folder), scfgjit.load(tmp_path / peer)
+    assert len(model_of(theirs).recipe.lms) == 1
+    weights = ours.weights
+    weights |= {
+        "ClassModel": 0,
+        "LanguageModel": weights["LanguageModel"] + weights["ClassModel"] / 2,
+    }
+    same = scfgjit.load(folder, weights=weights)
+    for line, _ in pairs_of(5, 4):
+        assert theirs.translate(line).text == same.translate(line).text
+        assert theirs.translate(line).score == pytest.approx(same.translate(line).score, abs=1e-3)
