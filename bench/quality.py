@@ -3,7 +3,7 @@
     python -m bench.quality STUDY --corpus FOLDER --language de -o DIR
 
 The folder has train, dev and test files for that language and `en`, and `train.align`; GHKM
-needs `train.en.trees.gz`. A second run resumes the first.
+needs `train.en.trees.gz`. Models have the plain features. A second run resumes the first.
 """
 
 from __future__ import annotations
@@ -72,8 +72,8 @@ class Bench:
         if not model.exists():
             scfgjit(
                 "train", "--source", self.source("train"), "--target", self.target("train"),
-                "--alignment", self.corpus / "train.align", "--order", self.order,
-                "--no-prune", "--threads", self.jobs, "-o", model.parent, *options,
+                "--alignment", self.corpus / "train.align", "--order", self.order, "--no-prune",
+                "--without", "all", "--threads", self.jobs, "-o", model.parent, *options,
             )  # fmt: skip
         return model
 

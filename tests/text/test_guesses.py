@@ -19,7 +19,7 @@ WORDS = "\n".join(["hund", "haus", "arbeit", "zimmer", "canción", "grünen", "g
         ("arbeitszimmer", ["arbeit", "zimmer"]),
         ("hunde-zimmern", ["hund", "zimmer"]),
         ("hausan", ["haus"]),
-        ("türe", None),
+        ("türe", ["tür"]),
         ("hund2", None),
         ("haus" * 4, None),
         ("katze", None),

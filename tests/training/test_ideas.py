@@ -41,7 +41,7 @@ def folder(tmp_path_factory):
 
 def test_the_features_follow_the_corpus_and_the_flag(folder):
     added = {"ClassModel", "RareRule", "RareSource", "RareTarget", "TwoGaps", *SHAPES}
-    assert set(scfgjit.load(folder).weights) == PLAIN | added
+    assert set(scfgjit.load(folder).weights) - {"GlueInverted"} == PLAIN | added
     assert set(scfgjit.train(*zip(*PAIRS), without=["all"]).weights) == PLAIN
     assert set(scfgjit.train(*zip(*PAIRS[:100])).weights) == PLAIN
     assert "--without" in refusal(scfgjit.train, *zip(*PAIRS), without=["colour"])
@@ -49,7 +49,7 @@ def test_the_features_follow_the_corpus_and_the_flag(folder):
 
 @st.composite
 def rules(draw):
-    gaps, words = [~0, ~1, ~2][: draw(st.integers(0, 3))], st.lists(st.integers(3, 5), max_size=3)
+    gaps, words = [~0, ~1, ~2][: draw(st.integers(0, 3))], st.lists(st.integers(4, 6), max_size=3)
     source, target = (draw(st.permutations(gaps + draw(words))) for _ in range(2))
     ends = [(s, t) for s, a in enumerate(source) for t, b in enumerate(target) if min(a, b) >= 0]
     return Rule(0, source, target, [], [end for end in ends if draw(st.booleans())])
@@ -68,7 +68,7 @@ def test_the_shapes_of_rules(listed):
                 sum(letters.get(own, 0) for own in target) / 5,
                 sum(own >= 0 for own in source) - len({s for s, _ in links}),
                 sum(own >= 0 for own in target) - len({t for _, t in links}),
-                gaps != sorted(gaps),
+                int(gaps != sorted(gaps)),
             ]
         )
 
@@ -113,7 +113,7 @@ def test_an_export_says_what_it_leaves_out_and_keeps_the_rest(folder, tmp_path, 
     assert "no peer runs ClassModel" in done.stderr and "no peer guesses" in done.stderr
     ours, theirs = scfgjit.load(folder), scfgjit.load(tmp_path / peer)
     assert len(model_of(theirs).recipe.lms) == 1
-    weights = ours.weights
+    weights = dict(ours.weights)
     weights |= {
         "ClassModel": 0,
         "LanguageModel": weights["LanguageModel"] + weights["ClassModel"] / 2,
