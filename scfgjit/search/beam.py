@@ -36,6 +36,7 @@ from scfgjit.search.costs.weighing import COPIED_WORD, LAST_PIECE
 from scfgjit.search.forest import Forest
 from scfgjit.search.outside import Margins
 from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
+from scfgjit.search.placements import score_of
 
 _CYCLE = -1
 _CHOICE_RANK = 0.4  # the weight of a choice's log rank, where an item's is 1
@@ -200,13 +201,14 @@ def visit_cube(beam: Beam, node: int, number: int, allowance: float, depth: int)
     applications[point + EDGE_COLUMN] = number
     applications[point + CHOICE_COLUMN] = beam.choices.firsts[edge.bundle]
     spent.resize(width)
+    on_arcs = score_of(forest.matcher, edge.match)
     spent[CHOICE_COLUMN], column, place, points = 0.0, CHOICE_COLUMN, 0, 0
     while column >= CHOICE_COLUMN:
         for later in range(column + 1, outer):
             applications[point + later] = beam.nodes[forest.children[children + later]].items
             spent[later] = spent[column]
         choice = beam.choices.rows[applications[point + CHOICE_COLUMN]]
-        rest = choice.score
+        rest = choice.score + on_arcs
         for earlier in range(CHILDREN_COLUMN, outer):
             rest += items[applications[point + earlier]].score
         if rest + items[first].score + beam.hope >= beam.floor:

@@ -9,6 +9,7 @@ from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import NONE, Vector
 from scfgjit.search.forest import COMMON, Forest
 from scfgjit.search.pace import spend
+from scfgjit.search.placements import score_of
 
 
 @kernel
@@ -42,7 +43,7 @@ def _competes(forest: Forest, inside: float, outlook: float) -> bool:
 
 
 @kernel
-def add_edges(forest: Forest, first_partial: int, rank: int) -> None:
+def add_edges(forest: Forest, first_partial: int, rank: int, match: int) -> None:
     """Add an edge for each bundle of each partial from `first_partial` on."""
     partials, bundles = forest.partials, forest.costs.bundles
     has_virtual = len(forest.costs.grammar.label_outlook) > 0
@@ -70,6 +71,7 @@ def add_edges(forest: Forest, first_partial: int, rank: int) -> None:
             edge.bundle = bundle
             edge.rank = rank
             edge.children = children
+            edge.match = match
 
 
 @inline
@@ -135,8 +137,8 @@ def apply_placement(forest: Forest, number: int, start: int, end: int) -> None:
     """Enumerate the free borders and the labels of a placement on a span, gap by gap."""
     matcher = forest.matcher
     placement = matcher.placements[number]
-    row = len(matcher.words) + 1
-    begin_partials(forest, forest.opened[number].root, start, 0.0)
+    row = matcher.arcs.last_node + 1
+    begin_partials(forest, forest.opened[number].root, start, score_of(matcher, placement.match))
     level = 0
     for gap_number in range(placement.first_gap, placement.first_gap + placement.rank):
         gap = matcher.gaps[gap_number]
@@ -151,7 +153,7 @@ def apply_placement(forest: Forest, number: int, start: int, end: int) -> None:
         level = level_end
     spend(matcher.pace, len(forest.partials))
     if level < len(forest.partials):
-        add_edges(forest, level, placement.rank)
+        add_edges(forest, level, placement.rank, placement.match)
 
 
 @inline
@@ -178,5 +180,5 @@ def apply_plain(forest: Forest, number: int, start_row: int, end: int) -> None:
         raise_best(forest, own.label, inside)
         edge = forest.edges.new()
         edge.inside, edge.label, edge.bundle, edge.rank = inside, own.label, own.bundle, own.rank
-        edge.children = forest.children.grow(2)
+        edge.children, edge.match = forest.children.grow(2), own.match
         forest.children[edge.children], forest.children[edge.children + 1] = first, last

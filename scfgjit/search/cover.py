@@ -21,10 +21,14 @@ class _Cover(NamedTuple):
     cost: float
     start: int  # of its last piece
     node: int  # of its last piece; NONE for a bare position
+    position: int = NONE  # that one
 
 
 def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
-    length = len(forest.matcher.words)
+    length, rows = forest.matcher.arcs.last_node, forest.matcher.arcs.rows.array.tolist()
+    arriving: list[list[tuple[int, int, float]]] = [[] for _ in range(length + 1)]
+    for position, (start, end, score) in enumerate(rows or [(n, n + 1, 0.0) for n in range(length)]):
+        arriving[end].append((position, start, score))
     inside = np.where(usable, forest.node_inside.array, -np.inf)
     ending_at: list[list[tuple[int, int]]] = [[] for _ in range(length + 1)]
     for start, end, first, stop in forest.cells.array[
@@ -34,11 +38,10 @@ def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
             ending_at[end].append((start, first + int(inside[first:stop].argmax())))
     covers = [_Cover(0, 0, 0.0, NONE, NONE)]
     for end in range(1, length + 1):
-        before = covers[end - 1]
-        is_word = 1 < end < length
-        options = [
-            _Cover(before.bare_words + is_word, before.pieces + is_word, before.cost, end - 1, NONE)
-        ]
+        is_word, options = 1 < end < length, []
+        for position, start, score in arriving[end]:
+            bare_words, pieces, cost, *_ = covers[start]
+            options.append(_Cover(bare_words + is_word, pieces + is_word, cost - score, start, NONE, position))
         for start, node in ending_at[end]:
             before = covers[start]
             cost = before.cost - float(inside[node])
@@ -47,12 +50,13 @@ def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
     return covers
 
 
-def _add_node(forest: Forest, rule: int, start: int, end: int, children: list[int]) -> int:
+def _add_node(forest: Forest, rule: int, start: int, end: int, children: list[int], position: int = NONE) -> int:
     bundle = forest.system_bundles[rule]
     label, node = forest.costs.bundles[bundle]["label"], len(forest.node_label)
     first_edge = len(forest.edges)
-    place = len(forest.children) if children else start
-    forest.edges.append((0.0, label, bundle, len(children), place))
+    place = len(forest.children) if children else position
+    match = position if len(forest.matcher.arcs.rows) else NONE
+    forest.edges.append((0.0, label, bundle, len(children), place, match))
     for child in children:
         forest.children.append(child)
     forest.cells.append((0, start, end, node, node + 1, first_edge, first_edge + 1, first_edge + 1))
@@ -73,7 +77,7 @@ def add_cover(forest: Forest, space: SearchSpace, usable: np.ndarray) -> None:
         piece = covers[end].node
         if piece == NONE:
             rule = BARE_BEGIN if end == 1 else BARE_END if end == length else BARE_WORD
-            piece = _add_node(forest, rule, end - 1, end, [])
+            piece = _add_node(forest, rule, covers[end].start, end, [], covers[end].position)
         if row != NONE:
             piece = _add_node(forest, JOIN, 0, end, [row, piece])
         row = piece

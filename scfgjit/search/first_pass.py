@@ -24,7 +24,8 @@ from scfgjit.search.contexts import (
 from scfgjit.search.costs.table import known_root, preconditions_of
 from scfgjit.search.forest import COMMON, Forest
 from scfgjit.search.pace import spend
-from scfgjit.search.placements import place_patterns
+from scfgjit.search.placements import place_patterns, score_of
+from scfgjit.search.arcs import FAR, distance, end_of, first_from
 
 _AHEAD = 8  # placements whose cache misses overlap
 
@@ -86,7 +87,7 @@ def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
     if len(forest.costs.grammar.label_outlook):
         _drop_hopeless_virtual_labels(forest)
     number = len(forest.cells)
-    forest.cell_at[start * (len(forest.matcher.words) + 1) + end] = number
+    forest.cell_at[start * (forest.matcher.arcs.last_node + 1) + end] = number
     cell = forest.cells.new()
     cell.start = start
     cell.end = end
@@ -111,7 +112,7 @@ def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
     for table in range(len(forest.unary_roots)):
         begin_partials(forest, forest.unary_roots[table], start, 0.0)
         fill_gap(forest, 0, number)
-        add_edges(forest, 1, 1)
+        add_edges(forest, 1, 1, NONE)
     cell.end_edge = len(forest.edges)
     forest.virtual_floor = -math.inf
     for at in range(len(forest.found)):
@@ -128,12 +129,20 @@ def _file_placements(forest: Forest, start: int) -> int:
         active.append(number)
         number = matcher.placements[number].next
     forest.filed.resize(0)
-    kept, reach = 0, start + 1
+    arcs, kept = matcher.arcs, 0
+    reach = arcs.last_node if len(arcs.rows) else start + 1
     for at in range(len(active)):
         placement = matcher.placements[active[at]]
-        last_end = min(placement.last_end, start + placement.limit)
+        last_end, limit, tail = min(placement.last_end, start + placement.limit), 0, start
+        if len(arcs.rows):  # spans count the shortest path, and most nodes lie on none
+            if placement.match != NONE:
+                tail = end_of(arcs, matcher.matches[placement.match].position)
+            last_end = placement.last_end * (distance(arcs, start, tail) < FAR)
+            limit = min(placement.limit, FAR - 1)
         reach = max(reach, last_end)
         for end in range(max(placement.first_end, start + placement.rank), last_end + 1):
+            if limit and (distance(arcs, start, end) > limit or distance(arcs, tail, end) == FAR):
+                continue
             filing = forest.filed.new()
             filing.placement = active[at]
             filing.next = forest.filed_under[end]
@@ -147,8 +156,35 @@ def _file_placements(forest: Forest, start: int) -> int:
 
 
 @kernel
+def _pass_through(forest: Forest, position: int) -> None:
+    matcher, table = forest.matcher, forest.pass_through[position]
+    match = position if len(matcher.arcs.rows) else NONE
+    has_rule = _has_real_label(forest) if match == NONE else forest.has_rule[position] != 0
+    if table != NONE and (forest.always_pass_through or not has_rule):
+        copying = pattern_of(forest.costs.grammar, table, COPY)
+        leaf = preconditions_of(forest.costs, copying, table, False)
+        begin_partials(forest, leaf, position, forest.copies.scores[position] + score_of(matcher, match))
+        add_edges(forest, 0, 0, match)
+
+
+@kernel
+def _note_words_with_rules(forest: Forest) -> None:
+    """In a lattice, a word's span may have labels from other words."""
+    matcher, costs = forest.matcher, forest.costs
+    for _ in range(len(matcher.words)):
+        forest.has_rule.append(0)
+    for number in range(len(matcher.placements)):
+        placement, leaf = matcher.placements[number], costs.preconditions[forest.opened[number].root]
+        if placement.rank == 0 and matcher.matches[placement.match].previous == NONE:
+            for bundle in range(leaf.first, leaf.first + leaf.count):
+                if _is_real(forest, costs.bundles[bundle].label):
+                    forest.has_rule[matcher.matches[placement.match].position] = 1
+
+
+@kernel
 def _fill_cells(forest: Forest) -> None:
-    length = len(forest.matcher.words)
+    arcs = forest.matcher.arcs
+    length = arcs.last_node
     forest.virtual_floor = -math.inf
     forest.cell_at.resize(length * (length + 1))
     for at in range(len(forest.cell_at)):
@@ -169,16 +205,10 @@ def _fill_cells(forest: Forest) -> None:
                     apply_placement(forest, number, start, end)
                 else:
                     apply_plain(forest, number, start * (length + 1), end)
-            if (
-                end == start + 1
-                and forest.pass_through[start] != NONE
-                and (forest.always_pass_through or not _has_real_label(forest))
-            ):
-                table = forest.pass_through[start]
-                copying = pattern_of(forest.costs.grammar, table, COPY)
-                leaf = preconditions_of(forest.costs, copying, table, False)
-                begin_partials(forest, leaf, start, forest.copies.scores[start])
-                add_edges(forest, 0, 0)
+            if end == start + 1 or len(arcs.rows):
+                for position in range(first_from(arcs, start), first_from(arcs, start + 1)):
+                    if end_of(arcs, position) == end:
+                        _pass_through(forest, position)
             if len(forest.found):
                 _close_cell(forest, start, end, first_edge)
 
@@ -186,7 +216,7 @@ def _fill_cells(forest: Forest) -> None:
 @inline
 def _note_if_plain(forest: Forest, number: int) -> None:
     matcher, nodes, own = forest.matcher, forest.costs.preconditions, forest.opened[number]
-    placement, row = matcher.placements[number], len(matcher.words) + 1
+    placement, row = matcher.placements[number], matcher.arcs.last_node + 1
     if not 1 <= placement.rank <= 2:
         forest.costs.bundles.prefetch(nodes[own.root].first)
         return
@@ -227,6 +257,10 @@ def _open_patterns(forest: Forest) -> None:
         if opened.bundle != NONE:
             bundle = costs.bundles[opened.bundle]
             opened.estimate, opened.label = bundle.estimate, bundle.label
+            opened.match = matcher.placements[number].match
+            opened.estimate += score_of(matcher, opened.match)
+    if len(matcher.arcs.rows):
+        _note_words_with_rules(forest)
     for number in range(len(matcher.unary)):
         unary = matcher.unary[number]
         forest.unary_roots.append(preconditions_of(costs, unary.pattern, unary.table, True))
@@ -241,7 +275,7 @@ def _open_patterns(forest: Forest) -> None:
 
 @inline
 def _add_goal(forest: Forest) -> bool:
-    whole = forest.cell_at[len(forest.matcher.words)]
+    whole = forest.cell_at[forest.matcher.arcs.last_node]
     if whole == NONE:
         return False
     label = forest.costs.bundles[forest.system_bundles[WHOLE]].label
@@ -253,7 +287,7 @@ def _add_goal(forest: Forest) -> bool:
             edge.inside = forest.node_inside[node]
             edge.label = label
             edge.bundle = forest.system_bundles[WHOLE]
-            edge.rank = 1
+            edge.rank, edge.match = 1, NONE
             edge.children = len(forest.children)
             forest.children.append(node)
             best = max(best, edge.inside)
@@ -261,7 +295,7 @@ def _add_goal(forest: Forest) -> bool:
         return False
     cell = forest.cells.new()
     cell.labels = cell.start = 0
-    cell.end = len(forest.matcher.words)
+    cell.end = forest.matcher.arcs.last_node
     cell.first_node = len(forest.node_label)
     cell.end_node = cell.first_node + 1
     cell.first_edge = first_edge

@@ -28,7 +28,8 @@ CELL = record(
 )  # fmt: skip
 EDGE = record(
     inside="f4", label="i4", bundle="i4", rank="i4",
-    children="i4",  # where its `rank` nodes are in `children`; with no gaps, its span's start
+    children="i4",  # where its `rank` nodes are in `children`; with no gaps, its first position
+    match="i4",  # that of its placement
 )  # fmt: skip
 # The first gaps of a placement, filled with nodes; the last is `node`, which ends at `end`.
 PARTIAL = record(inside="f4", precondition="i4", previous="i4", node="i4", end="i4")
@@ -36,7 +37,7 @@ PARTIAL = record(inside="f4", precondition="i4", previous="i4", node="i4", end="
 # apart and have common labels. A span then has one context, and the rest is all that it needs:
 # the places of the gaps' cells in `cell_at`, less what the span's start or end adds to them.
 OPENED = record(
-    root="i4", bundle="i4", estimate="f4", label="i4", first_cell="i4", last_cell="i4",
+    root="i4", bundle="i4", estimate="f4", label="i4", first_cell="i4", last_cell="i4", match="i4",
     rank="u1", first_label="u1", last_label="u1", starts_open="u1", ends_open="u1",
 )  # fmt: skip
 
@@ -54,6 +55,7 @@ class Forest(Struct):
 
     opened = scratch(OPENED, 1 << 16)  # per placement
     unary_roots = scratch(np.int32, 1 << 4)
+    has_rule = scratch(np.uint8, 1 << 10)  # per position of a lattice: some rule has it alone
     system_bundles = scratch(np.int32, 1 << 4)  # per rule of that table
     cell_at = scratch(np.int32, 1 << 18)  # [start * (length + 1) + end], or NONE
     cells = scratch(CELL, 1 << 14)

@@ -232,6 +232,7 @@ class Listing(Struct):
     steps = scratch(STEP, 1 << 16)
     word_starts = scratch(np.int64, 1 << 10)
     words = scratch(np.int32, 1 << 16)
+    path_starts = scratch(np.int64, 1 << 10)  # into the readout's paths
 
 
 @entry
@@ -240,6 +241,7 @@ def read_list(listing: Listing, kbest: KBest, number: int, count: int) -> None:
     readout = listing.readout
     listing.step_starts.append(0)
     listing.word_starts.append(0)
+    listing.path_starts.append(0)
     for _ in range(count):
         readout.steps.resize(0)
         readout.words.resize(0)
@@ -252,5 +254,6 @@ def read_list(listing: Listing, kbest: KBest, number: int, count: int) -> None:
             listing.words.append(readout.words[at])
         listing.step_starts.append(len(listing.steps))
         listing.word_starts.append(len(listing.words))
+        listing.path_starts.append(len(readout.path))
         listing.scores.append(kbest.derivations[number].score)
         number = kbest.derivations[number].next

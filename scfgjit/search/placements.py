@@ -19,6 +19,7 @@ from scfgjit.grammar.trie import (
     pattern_of,
     symbol_bit,
 )
+from scfgjit.search.arcs import FAR, Arcs, distance, earliest_for, end_of, first_from, measure, reach_of, set_limit, start_of
 from scfgjit.search.pace import Pace, spend
 
 _AHEAD = 12  # matches whose cache misses overlap
@@ -31,10 +32,12 @@ ZONE = record(table="i4", first_start="i4", last_start="i4", limit="i4", max_sco
 MATCH = record(
     pattern="i4", previous="i4", position="i4", gaps="i4", scope="i4",
     first_start="i4", last_start="i4",
+    score="f4",  # of its arcs; only in a lattice
 )  # fmt: skip
 PLACEMENT = record(
     pattern="i4", table="i4", rank="i4", first_gap="i4", limit="i4",
     first_start="i4", first_end="i4", last_end="i4",
+    match="i4",  # its last word; NONE in a sentence, where nothing needs it
     next="i4",  # with the same last start
 )  # fmt: skip
 # A gap starts at `start`, or else where the one before it or the span does. It ends by `bound`,
@@ -47,6 +50,8 @@ class Matcher(Struct):
     pace = part(Pace)
     zones = vector(ZONE)
     words = vector(np.int32, 1 << 10)  # the input with its markers; NONE matches nothing
+    arcs = part(Arcs)
+    # A lattice's start with one for each position, for the rules that pass it through.
     matches = scratch(MATCH, 1 << 16)
     placements = scratch(PLACEMENT, 1 << 16)
     gaps = scratch(_GAP, 1 << 17)
@@ -55,12 +60,18 @@ class Matcher(Struct):
     unary = scratch(record(pattern="i4", table="i4"), 1 << 4)
 
 
+@inline
+def score_of(matcher: Matcher, match: int) -> float:
+    return 0.0 if match == NONE else matcher.matches[match].score
+
+
 @kernel
 def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailing: int) -> None:
     """Record the pattern of `match` (NONE for no words) followed by `trailing` gaps."""
-    zone, matches = matcher.zones[zone_number], matcher.matches
-    length = len(matcher.words)
+    zone, matches, arcs = matcher.zones[zone_number], matcher.matches, matcher.arcs
+    length = arcs.last_node
     placement = matcher.placements.new()
+    placement.match = match if len(arcs.rows) else NONE
     placement.pattern, placement.table = pattern, zone.table
     placement.limit = zone.limit
     placement.first_start = zone.first_start
@@ -69,7 +80,7 @@ def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailin
     rank, run_start = trailing, NONE
     if match != NONE:
         placement.first_start, last_start = matches[match].first_start, matches[match].last_start
-        run_start = matches[match].position + 1
+        run_start = end_of(arcs, matches[match].position)
         placement.first_end = run_start + trailing
     placement.last_end = length if trailing else run_start
     placement.next = matcher.by_last_start[last_start]
@@ -92,25 +103,25 @@ def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailin
         if match != NONE:
             run, bound, match = (
                 matches[match].gaps,
-                matches[match].position,
+                start_of(arcs, matches[match].position),
                 matches[match].previous,
             )
-            run_start = NONE if match == NONE else matches[match].position + 1
+            run_start = NONE if match == NONE else end_of(arcs, matches[match].position)
 
 
 @kernel
 def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
     """Continue a match, or the empty pattern, by any number of gaps and then one word or none."""
     zone, patterns = matcher.zones[zone_number], matcher.grammar.patterns
-    pattern = scope = 0
+    pattern, scope, arcs = 0, 0, matcher.arcs
     first_start, last_start, after = zone.first_start, zone.last_start, zone.first_start
     if previous == NONE:
         pattern = longer_pattern(matcher.grammar, NONE, zone.table)
     else:
         match = matcher.matches[previous]
-        pattern, scope, after = match.pattern, match.scope, match.position + 1
+        pattern, scope, after = match.pattern, match.scope, end_of(arcs, match.position)
         first_start, last_start = match.first_start, match.last_start
-    reach = min(len(matcher.words), last_start + zone.limit)
+    reach = reach_of(arcs, last_start, zone.limit)
     spend(matcher.pace, 8)
     gaps = 0
     while pattern != NONE and after + gaps <= reach and gaps <= zone.limit:
@@ -126,14 +137,17 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
         if gaps == 0:
             stop = min(reach, (last_start if previous == NONE else after) + 1)
         next_symbols = patterns[pattern].next_symbols
-        for position in range(after + gaps, stop):
+        for position in range(first_from(arcs, after + gaps), first_from(arcs, stop)):
             word = matcher.words[position]
             if word == NONE or next_symbols & symbol_bit(word) == 0:
                 continue
-            earliest, latest = max(first_start, position + 1 - zone.limit), last_start
+            start, latest = start_of(arcs, position), last_start
+            earliest = max(first_start, earliest_for(arcs, end_of(arcs, position), zone.limit))
             if previous == NONE:
-                latest = min(last_start, position - gaps)
-                earliest = earliest if gaps else position
+                latest = min(last_start, start - gaps)
+                earliest = earliest if gaps else start
+            elif len(arcs.rows) and distance(arcs, after, start) == FAR:
+                continue
             if earliest <= latest:
                 patterns.prefetch(home_of(matcher.grammar, key_of(pattern, word)))
                 found = matcher.matches.new()
@@ -144,6 +158,9 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
                 found.scope = scope + inner
                 found.first_start = earliest
                 found.last_start = latest
+                if len(arcs.rows):
+                    before = 0.0 if previous == NONE else matcher.matches[previous].score
+                    found.score = before + arcs.rows[position].score
         pattern = longer_pattern(matcher.grammar, pattern, GAP)
         gaps += 1
 
@@ -158,7 +175,14 @@ def _look_up(matcher: Matcher, number: int) -> None:
 
 @inline
 def place_patterns(matcher: Matcher) -> None:
-    for _ in range(len(matcher.words)):
+    arcs = matcher.arcs
+    arcs.last_node = end_of(arcs, len(matcher.words) - 1)
+    if len(arcs.rows):
+        measure(arcs)
+    for position in range(len(arcs.rows)):
+        alone = matcher.matches.new()
+        alone.previous, alone.position, alone.score = NONE, position, arcs.rows[position].score
+    for _ in range(arcs.last_node):
         matcher.by_last_start.append(NONE)
     for zone in range(len(matcher.zones)):
         table = matcher.zones[zone].table
@@ -167,12 +191,16 @@ def place_patterns(matcher: Matcher) -> None:
             if pattern != NONE and matcher.grammar.patterns[pattern].listing:
                 unary = matcher.unary.new()
                 unary.pattern, unary.table = pattern, table
-        matcher.matches.resize(0)
-        match, looked_up = NONE, 0
+        if len(arcs.rows):
+            set_limit(arcs, matcher.zones[zone].limit)
+        else:
+            matcher.matches.resize(0)
+        match = looked_up = len(matcher.matches)
+        _extend(matcher, zone, NONE)
         while match < len(matcher.matches):
             while looked_up < min(match + _AHEAD, len(matcher.matches)):
                 _look_up(matcher, looked_up)
                 looked_up += 1
-            if match == NONE or matcher.matches[match].pattern != NONE:
+            if matcher.matches[match].pattern != NONE:
                 _extend(matcher, zone, match)
             match += 1

@@ -21,6 +21,8 @@ class Readout(Struct):
     steps = scratch(STEP, 1 << 12)
     words = scratch(np.int32, 1 << 12)  # a word, or ~position for a copied one
     stack = scratch(np.int64, 1 << 12)
+    path = scratch(np.int32, 1 << 10)  # of a lattice: the positions that were read
+    places = scratch(np.int32, 1 << 10)  # per node of those, its place on the path
     fillers = scratch(record(child="i4", node="i4"), 1 << 10)
 
 
@@ -57,6 +59,35 @@ def find_fillers(
 
 
 @kernel
+def _find_path(readout: Readout, applications: Vector, application_of: Vector, top: int) -> None:
+    """Then count the steps' spans along it, so that all later stages see a sentence."""
+    forest, stack, places = readout.beam.forest, readout.stack, readout.places
+    matches, arcs = forest.matcher.matches, forest.matcher.arcs
+    places.resize(arcs.last_node + 1)
+    stack.resize(0)
+    stack.append(application_of[top])
+    while len(stack):
+        application = stack[len(stack) - 1]
+        stack.resize(len(stack) - 1)
+        edge = forest.edges[applications[application + EDGE_COLUMN]]
+        match = edge.match
+        while match != NONE:
+            places[arcs.rows[matches[match].position].start] = matches[match].position
+            match = matches[match].previous
+        for gap in range(edge.rank):
+            stack.append(application_of[applications[application + CHILDREN_COLUMN + gap]])
+    node = count = 0
+    while node < arcs.last_node:
+        position, places[node] = places[node], count
+        readout.path.append(position)
+        node, count = arcs.rows[position].end, count + 1
+    places[node] = count
+    for at in range(len(readout.steps)):
+        step = readout.steps[at]
+        step.start, step.end = places[step.start], places[step.end]
+
+
+@kernel
 def read_out(readout: Readout, applications: Vector, application_of: Vector, top: int) -> None:
     """`application_of` maps `top`, and the children in every application, to applications."""
     beam, forest, choices = readout.beam, readout.beam.forest, readout.beam.choices
@@ -64,7 +95,7 @@ def read_out(readout: Readout, applications: Vector, application_of: Vector, top
     root = steps.new()
     root.application = application_of[top]
     root.start = 0
-    root.end = len(forest.matcher.words)
+    root.end = forest.matcher.arcs.last_node
     done = 0
     while done < len(steps):
         step = steps[done]
@@ -78,6 +109,8 @@ def read_out(readout: Readout, applications: Vector, application_of: Vector, top
             child.start = cell.start
             child.end = cell.end
         done += 1
+    if len(forest.matcher.arcs.rows):
+        _find_path(readout, applications, application_of, top)
 
     # The stack holds what is still to be said, last first: words, and ~step.
     stack.resize(0)

@@ -38,6 +38,13 @@ class Input(NamedTuple):
     copies: list[int]  # the word that passing through writes, as the LM knows it
     pass_through: list[int]  # the table of its pass-through rules, or NONE
     terms: dict[int, list[int]]  # the positions that write other words than one, with those
+    arcs: np.ndarray | None = None  # of a lattice; see arcs.ARC
+
+    def along(self, path: list[int]) -> Input:
+        """One sentence of a lattice."""
+        words, copies, tables = ([column[at] for at in path] for column in self[:3])
+        terms = {place: self.terms[at] for place, at in enumerate(path) if at in self.terms}
+        return Input(words, copies, tables, terms)  # type: ignore[arg-type]
 
     def as_written(self, words: list[int]) -> list[int]:
         """`Found.words` as the LM sees them."""
@@ -67,10 +74,20 @@ class FoundList:
     scores: list[float]
     steps: Ragged
     words: Ragged
+    paths: Ragged | None = None  # in a lattice; steps and words then count along their own
 
     @staticmethod
-    def of_one(score: float, steps: np.ndarray, words: np.ndarray) -> FoundList:
-        return FoundList([score], *(Ragged(np.array([0, len(own)]), own) for own in (steps, words)))
+    def of_one(score: float, *columns: np.ndarray) -> FoundList:
+        return FoundList([score], *(Ragged(np.array([0, len(own)]), own) for own in columns))
+
+    def by_position(self) -> Ragged:
+        """The words, with each copy under its position in the whole input."""
+        if self.paths is None:
+            return self.words
+        words, is_copy = self.words.values.copy(), self.words.values < 0
+        firsts = self.paths.starts[self.words.row_numbers()[is_copy]]
+        words[is_copy] = ~self.paths.values[firsts + ~words[is_copy]]
+        return Ragged(self.words.starts, words)
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -136,6 +153,7 @@ class Searcher:
             scorer=self._scorer,
         )
         self._effort: Effort | None = None
+        self._has_arcs = False
         self._readout = Readout(beam=self.beam)
         self._lister: tuple[KBest, Listing] | None = None
 
@@ -168,6 +186,9 @@ class Searcher:
         self._parser.forget_if_large()
         self.forest.contexts = self.beam.pops = self._scorer.probes = 0
         self.forest.matcher.words.assign(sentence.words)
+        if sentence.arcs is not None or self._has_arcs:
+            self._has_arcs = sentence.arcs is not None
+            self.forest.matcher.arcs.rows.assign([] if sentence.arcs is None else sentence.arcs)
         self.forest.pass_through.assign(sentence.pass_through)
         self.copies.words.assign(sentence.copies)
         self.copies.written_starts.resize(0)
@@ -234,7 +255,8 @@ class Searcher:
     def _best(self, goal: int) -> FoundList:
         read_best(readout := self._readout, goal)
         score = float(self.beam.chart.items[goal]["score"])
-        return FoundList.of_one(score, readout.steps.array.copy(), readout.words.array.copy())
+        columns = (readout.steps, readout.words, readout.path)[: 2 + self._has_arcs]
+        return FoundList.of_one(score, *(column.array.copy() for column in columns))
 
     def _list(self, goal: int, ask: Ask, may_be_short: bool) -> FoundList | None:
         kbest, listing = self._lister = self._lister or (
@@ -249,6 +271,7 @@ class Searcher:
             listing.scores.array.tolist(),
             Ragged(listing.step_starts.array.copy(), listing.steps.array.copy()),
             Ragged(listing.word_starts.array.copy(), listing.words.array.copy()),
+            Ragged(listing.path_starts.array.copy(), listing.readout.path.array.copy()) if self._has_arcs else None,
         )
 
     def _work(self) -> Work:
