@@ -16,6 +16,7 @@ from pathlib import Path
 
 from bench import runners
 from bench.runners import Contestant
+from scfgjit.formats.lattices import looks_like_plf
 
 # A name for --peers: the option with its executable, and its name in reports.
 PEERS = {
@@ -25,6 +26,7 @@ PEERS = {
     "moses3": ("moses", "Moses cube pruning"),
     "moses6": ("moses", "Moses string-to-tree"),
     "cdec": ("cdec", "cdec"),
+    "joshua": ("joshua", "Joshua"),
 }
 _TEXT_TABLE = re.compile(
     r"PhraseDictionaryMemory (name=\S+ num-features=(\d+)) path=(rules\d*\.gz)"
@@ -43,6 +45,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "moses": None,
         "moses2": None,
         "cdec": None,
+        "joshua": "a script that ends in `exec java`",
         "build-binary": "KenLM's: the peers get probing binaries, not ARPA files",
         "create-probing-pt": "Moses2 also runs with a binary rule table",
     }.items():
@@ -126,7 +129,7 @@ class Field:
         self.source = _once(
             self._folder / "source", lambda path: path.write_text(self._text, "utf-8")
         )
-        self.ours = runners.ours(self._compiled)
+        self.ours = runners.ours(self._compiled, *["--lattice"] * looks_like_plf(sentences[0]))
 
     def _export(self, tool: str) -> tuple[Path, str]:
         """The folder, and the text of its config."""
@@ -135,7 +138,9 @@ class Field:
             self._folder / tool,
             lambda path: runners.scfgjit("export", self._compiled, *flags, "-o", path),
         )
-        config = (folder / f"{tool}.ini").read_text("utf-8")
+        config = (folder / ("joshua.config" if tool == "joshua" else f"{tool}.ini")).read_text(
+            "utf-8"
+        )
         if self._options.build_binary:
             config = re.sub(r"lm\d*\.arpa\.gz", lambda lm: self._binary_lm(folder / lm[0]), config)
         return folder, config
@@ -165,9 +170,11 @@ class Field:
 
     def _contestant(self, peer: str) -> Contestant:
         options, name, file = self._options, PEERS[peer][1], f"race-{peer}.ini"
-        folder, config = self._export("cdec" if peer == "cdec" else "moses")
+        folder, config = self._export(peer if peer in ("cdec", "joshua") else "moses")
         if peer == "cdec":
             contestant = runners.cdec(options.cdec, folder, file)
+        elif peer == "joshua":
+            contestant = runners.joshua(options.joshua, folder, file)
         elif peer.startswith("moses2"):
             # Moses2 refuses this section, and labels every unknown word X.
             config = config.replace("[unknown-lhs]\nunknown-lhs\n", "")

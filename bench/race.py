@@ -3,7 +3,8 @@
     python -m bench.race MODEL --source F -o DIR --moses EXE --moses2 EXE --cdec EXE
 
 It writes race.json, race.md and race.png. `--plot` draws several such folders together.
-`bench.sentences` chooses F, and `bench.whole_process` measures from start to exit.
+`bench.sentences` chooses F, and `bench.whole_process` measures from start to exit. If F has
+lattices, the peers are cdec and Joshua.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ _SHORT_RUN = 1.5  # seconds; such a run, whoever's it is, counts as the best of 
 
 def _measure(contestant: Contestant, setting: int, sentences: list[str]) -> dict[str, Any]:
     sentences = list(map(contestant.spelled, sentences))
-    command, first = contestant.command(setting), sentences[0].split()[0]
+    command, first = contestant.command(setting), runners.first_line(sentences)
     timed = scored = runners.run(command, contestant.folder, first, sentences)
     if timed.decode_seconds < _SHORT_RUN:
         timed = min(
@@ -112,10 +113,10 @@ def main() -> None:
     result = {
         "name": options.name or field.model_name(options.model),
         "sentences": len(sentences),
-        "words": sum(len(line.split()) for line in sentences),
+        "words": sum(map(runners.word_count, sentences)),
         "rows": race(ours, peers, sentences, options.give_up),
         "sentence_seconds": runners.sentence_seconds(
-            at_default_beam, ours.folder, sentences[0].split()[0], sentences
+            at_default_beam, ours.folder, runners.first_line(sentences), sentences
         ),
     }
     options.output.mkdir(parents=True, exist_ok=True)

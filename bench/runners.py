@@ -16,6 +16,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from scfgjit.formats.lattices import looks_like_plf, read_lattice
+
 US = "scfgjit"
 _MOSES_ESCAPES = {"[": "&#91;", "]": "&#93;", "|": "&#124;"}
 
@@ -150,9 +152,30 @@ def _last_field(line: str) -> float:
     return float(line.rsplit("|||", 1)[1])
 
 
-def ours(model: Path) -> Contestant:
-    command = [sys.executable, "-m", "scfgjit.decode", str(model), "--beam"]
-    return Contestant(US, Path.cwd(), lambda n: [*command, str(n)], _last_field, ("--nbest", "1"))
+def _fourth_field(line: str) -> float:
+    return float(line.split(" ||| ")[3])
+
+
+def first_line(sentences: list[str]) -> str:
+    """One word."""
+    return "((('a',0,1),),)" if looks_like_plf(sentences[0]) else sentences[0].split()[0]
+
+
+def word_count(line: str) -> int:
+    return len(read_lattice(line).arcs if looks_like_plf(line) else line.split())
+
+
+def ours(model: Path, *flags: str) -> Contestant:
+    command = [sys.executable, "-m", "scfgjit.decode", str(model), *flags, "--beam"]
+    return Contestant(US, Path.cwd(), lambda n: [*command, str(n)], _fourth_field, ("--nbest", "1"))
+
+
+def joshua(executable: Path, folder: Path, config: str) -> Contestant:
+    command = [
+        str(executable), "-c", config, "-v", "0", "-threads", "1", "-top-n", "0",
+        "-output-format", "%s ||| %c", "-pop-limit",
+    ]  # fmt: skip
+    return Contestant("Joshua", folder, lambda n: [*command, str(n)], _last_field)
 
 
 def moses(name: str, executable: Path, folder: Path, algorithm: int, config: str) -> Contestant:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import itertools
 import os
 
 from scfgjit.cli.options import (
     add_input_arguments,
+    add_lattice_argument,
     add_model_arguments,
     add_search_arguments,
     model_request,
@@ -30,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--nbest", type=positive, default=10, metavar="K", help="translations in a report (10)")
     add_search_arguments(parser)
     add_input_arguments(parser)
+    add_lattice_argument(parser)
 
 
 def run(options: argparse.Namespace) -> None:
@@ -47,6 +50,11 @@ def run(options: argparse.Namespace) -> None:
     if options.output:
         require_writable(options.output)
     is_report, lines = options.html or _SUFFIXES.get(suffix), read_input(options.source)
+    model = model_request(options).open()
+    if has_lattices := bool(options.lattice) or model.recipe.lattices == "all":
+        from scfgjit.formats.lattices import lattice_texts
+
+        lines = lattice_texts(lines)
     if not is_report:
         first = list(itertools.islice(filter(tokens, lines), 2))
         if len(first) != 1:
@@ -55,7 +63,8 @@ def run(options: argparse.Namespace) -> None:
     ask = Ask(whole_number("--nbest", options.nbest, 1, MAX_K), True, True) if is_report else Ask()
     settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
     reading = reading_for(options.glossary, options.markup)
-    engine, request = Engine(model_request(options).open()), Request(settings, reading, ask)
+    reading = dataclasses.replace(reading, lattices=has_lattices)
+    engine, request = Engine(model), Request(settings, reading, ask)
     results = Progress(options.quiet)(
         with_notices(engine.decode_all(lines, request, options.threads)), "lines"
     )

@@ -60,7 +60,7 @@ def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget)
     from scfgjit.training.folder import ModelFolder, read_dev_set
     from scfgjit.training.texts import read_pairs
 
-    dev = read_dev_set(options.dev_source, options.dev_targets or ())
+    dev = read_dev_set(options.dev_source, options.dev_targets or (), bool(options.lattice))
     source, target = read_pairs(options.source, options.target)
     if dev is not None:
         dev.warn_if_seen(source, target)

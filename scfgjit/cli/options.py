@@ -102,6 +102,11 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-markup", dest="markup", action="store_false", help="take every tag as words")
 
 
+def add_lattice_argument(parser: argparse.ArgumentParser, what: str = "the input") -> None:
+    help = f"{what} has lattices: a line of PLF each, or Moses' confusion networks"
+    parser.add_argument("--lattice", action="store_true", default=None, help=help)
+
+
 def model_request(options: argparse.Namespace, **changes: object) -> ModelRequest:
     from scfgjit.decoding.loading import ModelRequest
 

@@ -66,6 +66,8 @@ class PeerRun:
         elif entry.option.use == Use.MODEL:
             if self._config and self._config.tool == entry.option.tool:
                 self._config.entries.append(entry)
+            elif entry.option.name == "inputtype" and entry.values[0].text in ("1", "2"):
+                self._options.lattice = True
             elif not entry.is_idle():
                 config = _CONFIGS[entry.option.tool]
                 raise entry.place.fault(f"this flag changes a {config}; give one as the MODEL")
@@ -90,6 +92,9 @@ class PeerRun:
             if getattr(options, name) is not None:
                 setattr(run, name, getattr(options, name))
         run.markup &= options.markup
+        run.lattice, run.mbr = run.lattice or bool(options.lattice), run.mbr or options.mbr
+        if options.forest is not None:
+            run.forest_path, run.forest_suffix = options.forest, "txt"
         run.distinct = options.distinct or run.distinct
         if run.nbest is None and run.top_n > 1:
             run.nbest, run.distinct = run.top_n, run.distinct is not False

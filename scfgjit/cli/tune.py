@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from scfgjit.cli.options import (
+    add_lattice_argument,
     add_model_arguments,
     add_scheduler_argument,
     count,
@@ -13,7 +14,8 @@ from scfgjit.cli.options import (
     settings_from,
     workers_for,
 )
-from scfgjit.training.settings import METRICS, OPTIMIZERS, Tuning
+from scfgjit.core.recipe import METRICS
+from scfgjit.training.settings import OPTIMIZERS, Tuning
 
 
 def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +30,7 @@ def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"distinct translations per line and iteration ({Tuning.nbest})",
     )
     add("--beam", type=count, metavar="N", help=f"while tuning ({Tuning.beam})")
+    add_lattice_argument(parser, "the dev set's source")
     add("--seed", type=count, metavar="N", help=f"({Tuning.seed})")
     parser.add_argument("--threads", type=count, default=0, metavar="N", help="0 is all cores (0)")
 
@@ -46,9 +49,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from scfgjit.formats.configs.weights import weights_text
     from scfgjit.formats.files import read_parallel, require_writable, write_text
+    from scfgjit.formats.lattices import read_lattice_set
     from scfgjit.training.tuning.loop import tune
 
-    lines, *references = read_parallel(options.source, *options.reference)
+    read = read_lattice_set if options.lattice else read_parallel
+    lines, *references = read(options.source, *options.reference)
     if options.output:
         require_writable(options.output)
     model = model_request(options).open()

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import heapq
 import numbers
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scfgjit.core.errors import ScfgjitError
 
@@ -16,18 +15,13 @@ MOST_ARCS = 200_000  # a larger one is refused
 # A score is known by its name, or by its place among an arc's.
 Scores = tuple[tuple[str | int, float], ...]
 
-_NAMES = {"cdec": "LatticeCost", "joshua": "SourcePath", "moses": "InputFeature0"}
-_NAME = re.compile(rf"(?:{'|'.join(_NAMES.values())})(?:_[0-9]+)?")
 
+class Spelling(NamedTuple):
+    """What a position of the search stands for."""
 
-def arc_feature(tool: str, key: str | int) -> str:
-    if isinstance(key, str):
-        return key
-    return f"{_NAMES[tool]}_{key}" if key or tool == "cdec" else _NAMES[tool]
-
-
-def is_arc_feature(name: str) -> bool:
-    return _NAME.fullmatch(name) is not None
+    given: str  # the arc's word, at its first position
+    tokens: Any = ()  # those of raw text
+    forced: str | None = None  # their translation
 
 
 class Arc(NamedTuple):
@@ -35,6 +29,7 @@ class Arc(NamedTuple):
     end: int
     word: str
     scores: Scores = ()
+    spelling: Spelling = Spelling("")
 
 
 def _scores(given: object) -> Scores:
@@ -43,14 +38,20 @@ def _scores(given: object) -> Scores:
     else:
         scores = tuple(enumerate(given if isinstance(given, Iterable) else [given]))
     for key, value in scores:
-        if not (isinstance(key, str | int) and isinstance(value, numbers.Real) and abs(float(value)) < 1e15):
+        if not (
+            isinstance(key, str | int)
+            and isinstance(value, numbers.Real)
+            and abs(float(value)) < 1e15
+        ):
             raise ScfgjitError(f"an arc's score must be a finite number, not {value!r}")
     return tuple((key, float(value)) for key, value in scores)
 
 
 def _checked(arc: Sequence[object]) -> Arc:
     match arc:
-        case [numbers.Integral() as start, numbers.Integral() as end, str(word), *rest] if len(rest) < 2:
+        case [numbers.Integral() as start, numbers.Integral() as end, str(word), *rest] if (
+            len(rest) < 2
+        ):
             return Arc(int(start), int(end), word, _scores(rest[0]) if rest else ())
     raise ScfgjitError(f"an arc is (start, end, word) or (start, end, word, scores), not {arc!r}")
 
@@ -82,17 +83,12 @@ class Lattice:
     """
 
     def __init__(self, arcs: Iterable[Sequence[object]] = ()) -> None:
+        if isinstance(arcs, str) or not isinstance(arcs, Iterable):
+            raise ScfgjitError("a lattice is made of a list of arcs; for PLF, use read_lattice")
         checked = list(map(_checked, arcs))
         order = _in_order(checked)
         own = [Arc(order[arc.start], order[arc.end], *arc[2:]) for arc in checked]
         self.arcs = on_paths(own, order[min(order)], order[max(order)]) if own else []
-
-    @staticmethod
-    def parse(text: str) -> Lattice:
-        """From PLF, or from a confusion network of Moses with a line for each column."""
-        from scfgjit.formats.lattices import read_lattice
-
-        return read_lattice(text)
 
     def __repr__(self) -> str:
         return f"Lattice({len(self.arcs)} arcs)"
@@ -103,18 +99,22 @@ def on_paths(arcs: list[Arc], first: int, last: int) -> list[Arc]:
     if len(arcs) > MOST_ARCS:
         raise ScfgjitError(f"the lattice has more than {MOST_ARCS:,} arcs")
     arcs, reached, leading = sorted(arcs, key=lambda arc: arc.start), {first}, {last}
-    for start, end, _, _ in arcs:
+    for start, end, *_ in arcs:
         if start in reached:
             reached.add(end)
     if last not in reached:
         raise ScfgjitError("no path leads through the lattice")
-    for start, end, _, _ in reversed(arcs):
+    for start, end, *_ in reversed(arcs):
         if end in leading:
             leading.add(start)
     nodes = {node: number for number, node in enumerate(sorted(reached & leading))}
     if len(nodes) == last + 1 and all(arc.end <= last for arc in arcs):
         return arcs
-    return [Arc(nodes[a.start], nodes[a.end], *a[2:]) for a in arcs if a.start in nodes and a.end in nodes]
+    return [
+        Arc(nodes[a.start], nodes[a.end], *a[2:])
+        for a in arcs
+        if a.start in nodes and a.end in nodes
+    ]
 
 
 def lattice_of(arcs: list[Arc], last: int) -> Lattice:

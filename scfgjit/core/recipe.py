@@ -9,17 +9,21 @@ from __future__ import annotations
 import enum
 import itertools
 import math
+import re
 from dataclasses import dataclass, field, replace
 
 DEFAULT_MAX_SCOPE = 3
 DEFAULT_UNARY_CHAIN = 6
 MAX_UNARY_CHAIN = 100
 GLUES = ("monotone", "abc", "none")
+METRICS = ("bleu", "chrf")
 TOOLS = ("cdec", "joshua", "moses")
 REDUCTIONS = (
     "prune", "cnf", "lnf", "synchronous", "terminal-aware", "prune-lexical", "prune-nonlexical",
     "minimal",
 )  # fmt: skip
+
+_ARC_FEATURES = {"cdec": "LatticeCost", "joshua": "SourcePath", "moses": "InputFeature0"}
 
 
 class Role(enum.StrEnum):
@@ -134,6 +138,9 @@ class Recipe:
     lowercases: bool = False  # the input
     tree_input: bool = False  # a line may be a tree of tags
     has_references: bool = False  # after a `|||` in a line
+    lattices: str = ""  # the lines that a config takes for lattices: "all", "some" or none
+    arc_features: list[str] = field(default_factory=list)  # if a config names an arc's scores
+    arc_word_feature: str | None = None  # -1 for each word on the path
     # The languages of raw input and output. The rules then have lower-case source sides.
     raw_source: str | None = None
     raw_target: str | None = None
@@ -156,6 +163,22 @@ class Recipe:
         weights = {name: unit * weight for name, weight in weights.items()}
         groups = self.groups and self.groups | {name: [name] for name in weights}
         return replace(self, weights=weights | self.weights, groups=groups)
+
+    def arc_feature(self, key: str | int) -> str:
+        """A score of a lattice's arc is known by its name, or by its place."""
+        if isinstance(key, str):
+            return key
+        if key < len(self.arc_features):
+            return self.arc_features[key]
+        return _ARC_FEATURES[self.tool] + f"_{key}" * (key > 0 or self.tool == "cdec")
+
+    def weighted_arc_features(self) -> list[str]:
+        usual = re.compile(_ARC_FEATURES[self.tool] + "(_[0-9]+)?").fullmatch
+        named = [*self.arc_features, *filter(None, [self.arc_word_feature])]
+        return list(dict.fromkeys([*named, *filter(usual, self.weights)]))
+
+    def detects_lattices(self) -> bool:
+        return self.lattices == "some" or (self.tool == "cdec" and self.has_references)
 
     def tables_with(self, role: Role) -> list[int]:
         return [number for number, table in enumerate(self.tables) if table.role == role]

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import types
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scfgjit.core.errors import ScfgjitError, whole_number
-from scfgjit.decoding.engine import MAX_K, Engine, Reading, Request
+from scfgjit.core.lattice import Lattice
+from scfgjit.decoding.engine import MAX_K, Decoded, Engine, Reading, Request
 from scfgjit.decoding.notices import with_notices
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
@@ -15,18 +16,34 @@ from scfgjit.model.storage import portable
 from scfgjit.results.translation import Translation
 from scfgjit.search.searcher import Ask, Settings
 
+if TYPE_CHECKING:
+    from scfgjit.results.forest import Forest
 
-def _checked(line: object, place: str = "") -> str:
-    if not isinstance(line, str):
+
+def _checked(line: object, place: str = "") -> str | Lattice:
+    if not isinstance(line, str | Lattice):
         raise ScfgjitError(f"a line must be a string, not {type(line).__name__}{place}")
     return line
 
 
 class Decoder:
-    """Translates tokenised lines. Make one with `scfgjit.load`; threads can share it."""
+    """Translates lines and lattices. Make one with `scfgjit.load`; threads can share it."""
 
-    def __init__(self, model: Model, settings: Settings, reading: Reading | None = None) -> None:
-        self._engine, self._request = Engine(model), Request(settings, reading or Reading())
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        reading: Reading | None = None,
+        ask: Ask | None = None,
+    ) -> None:
+        self._engine = Engine(model)
+        self._request = Request(settings, reading or Reading(), ask or Ask())
+
+    def _decode(self, line: object, **changes: Any) -> Decoded:
+        request = self._request._replace(ask=self._request.ask._replace(**changes))
+        decoded = self._engine.decode(_checked(line), request)
+        decoded.notes.log()
+        return decoded
 
     @property
     def weights(self) -> Mapping[str, float]:
@@ -35,18 +52,22 @@ class Decoder:
         weights = {name: model.recipe.weights.get(name, 0.0) for name in model.feature_names()}
         return types.MappingProxyType(weights)
 
-    def translate(self, line: str) -> Translation:
-        """The best translation of a line of blank-separated words."""
+    def translate(self, line: str | Lattice) -> Translation:
+        """The best translation of a line."""
         return self.nbest(line, 1)[0]
 
-    def nbest(self, line: str, k: int, distinct: bool = False) -> list[Translation]:
+    def nbest(self, line: str | Lattice, k: int, distinct: bool = False) -> list[Translation]:
         """The k best derivations, or the best of each of the k best texts; best first."""
-        ask = Ask(whole_number("k", k, 1, MAX_K), bool(distinct))
-        decoded = self._engine.decode(_checked(line), self._request._replace(ask=ask))
-        decoded.notes.log()
-        return decoded.translations()
+        k = whole_number("k", k, 1, MAX_K)
+        return self._decode(line, k=k, distinct=bool(distinct)).translations()
 
-    def translate_all(self, lines: Iterable[str], threads: int = 1) -> Iterator[Translation]:
+    def forest(self, line: str | Lattice) -> Forest:
+        """All the derivations that the beam keeps, the LM's scores included."""
+        return self._decode(line, with_forest=True).forest()
+
+    def translate_all(
+        self, lines: Iterable[str | Lattice], threads: int = 1
+    ) -> Iterator[Translation]:
         """The best translation of each line, lazily and in order. 0 threads is one per core."""
         if isinstance(lines, str):
             raise ScfgjitError("translate_all takes lines, not one string; use translate")
@@ -60,8 +81,10 @@ class Decoder:
 
     def __reduce__(self) -> tuple[Any, ...]:
         request = self._request
-        return _unpickled, (portable(self._engine.model), request.settings, request.reading)
+        return _unpickled, (portable(self._engine.model), *request[:3])
 
 
-def _unpickled(model: Shared[Model], settings: Settings, reading: Reading) -> Decoder:
-    return Decoder(model(), settings, reading)
+def _unpickled(
+    model: Shared[Model], settings: Settings, reading: Reading, ask: Ask | None = None
+) -> Decoder:
+    return Decoder(model(), settings, reading, ask)

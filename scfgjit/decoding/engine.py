@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
+import functools
 import itertools
 import operator
 import os
@@ -18,32 +18,35 @@ import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.decoding import long_lines
-from scfgjit.decoding.candidates import Candidate, Candidates
+from scfgjit.decoding.candidates import Candidate
 from scfgjit.decoding.explain import Explainer
 from scfgjit.decoding.filtering import SentenceModels
 from scfgjit.decoding.lexicon import Lexicon
 from scfgjit.decoding.notices import Notes
+from scfgjit.decoding.tasks import Task
 from scfgjit.formats.files import ODD_SPACE, current_encoding, has_odd_space, other_encoding
 from scfgjit.jobs.threads import ordered_map, thread_count
 from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting
 from scfgjit.results.translation import Translation
-from scfgjit.search.fallbacks import NARROW
 from scfgjit.search.pace import Signal
-from scfgjit.search.searcher import Ask, Outcome, Searcher, Settings, Work
+from scfgjit.search.searcher import Ask, Searcher, Settings, Work
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import Marked
-from scfgjit.text.terms import Term, word_borders
+from scfgjit.text.terms import word_borders
 
 if TYPE_CHECKING:
-    from scfgjit.decoding.raw_lines import RawLine
+    from scfgjit.core.lattice import Lattice
+    from scfgjit.decoding.graphs import Graph
+    from scfgjit.decoding.lattice_lines import LatticeReader
+    from scfgjit.results.forest import Forest
+    from scfgjit.text.pipeline import Source
 
-MAX_WORDS = 400  # a longer line is translated in pieces
+    Line = str | Lattice
+
 MAX_K = 1_000_000
 
 _MOST_REPEATS = 64
-_PIECE_WORDS = 100
-_HARD_PIECE_WORDS = 20
 _INITIAL = operator.itemgetter(0)
 _QUOTED = re.compile(r"""(?<= )['"].*['"]""")
 
@@ -57,6 +60,7 @@ class Reading:
     folder: str | None = None
     encoding: str | None = field(default_factory=current_encoding)
     keeps_tokens: bool = False  # for tuning: raw text is one sentence, and is not written out
+    lattices: bool = False  # every line is one, whatever the model says
 
 
 class Request(NamedTuple):
@@ -73,21 +77,26 @@ class Decoded(NamedTuple):
     work: Work
     id: int | str | None  # from the line's markup
     cells: np.ndarray | None  # rows of start, end, edges and pops
-    raw: RawLine | None = None
 
     def translations(self) -> list[Translation]:
         return [candidate.translation() for candidate in self.candidates]
 
+    def forest(self) -> Forest:
+        """If it was asked for."""
+        from scfgjit.decoding.forests import under_one_root
 
-@dataclass
-class _Task:
-    """What the pieces of one line share."""
+        pieces = self.candidates[0].pieces
+        forests = [piece.forest for piece in pieces if piece.forest is not None]
+        weights = pieces[0].explainer.model.recipe.weights
+        return under_one_root(forests, {}, weights) if len(forests) > 1 else forests[0]
 
-    ask: Ask
-    cancellation: Signal
-    warnings: list[str]
-    unknown: list[str] = field(default_factory=list)  # the words that passed through
-    outcomes: list[Outcome] = field(default_factory=list)
+
+class _Read(NamedTuple):
+    parts: list[list[str]]  # the positions of each that is searched alone
+    breaks: list[str]  # of lines, between them
+    marked: Marked
+    source: Source | None = None  # of raw text
+    graph: Graph | None = None
 
 
 def _lettered(words: list[str]) -> int:
@@ -107,68 +116,88 @@ class Engine:
         self._sentence_models: SentenceModels | None = None
         self._lock, self._never = threading.Lock(), Signal()
 
-    def decode(self, line: str, request: Request, wanted: int | None = None) -> Decoded:
+    def decode(self, line: Line, request: Request, wanted: int | None = None) -> Decoded:
         """Raises `Cancelled` soon after the request's cancellation is set.
 
         `wanted` is the k that was asked for, where a longer list must make up for repeated texts.
         """
-        started, reading, searcher = time.perf_counter(), request.reading, None
+        started, reading, ask = time.perf_counter(), request.reading, request.ask
         self.model.require_intact()
         glossary = self._glossary_for(reading.glossary) if reading.glossary else None
-        parts, breaks, first, source = self._read(line, reading, glossary)
-        words = list(itertools.chain(*parts)) if len(parts) > 1 else parts[0]
-        warnings = list(first.warnings)
-        task, engine = _Task(request.ask, request.cancellation or self._never, warnings), self
+        read = self._read(line, reading, glossary)
+        words = list(itertools.chain(*read.parts)) if len(read.parts) > 1 else read.parts[0]
+        task, candidates = self._search(read, words, request)
+        if (pipeline := self._lexicon.pipeline) and not reading.keeps_tokens:
+            from scfgjit.decoding.raw_lines import as_text
+
+            candidates = as_text(pipeline, read.source, found := candidates, ask.distinct)
+            wanted = wanted or len(found)
+            if len(found) == ask.k and len(candidates) < wanted:
+                more = request._replace(ask=ask._replace(k=2 * len(found)))
+                if more.ask.k <= min(MAX_K, _MOST_REPEATS * wanted):
+                    return self.decode(line, more, wanted)
+            candidates = candidates[:wanted]
+        if ask.with_confidences:
+            from scfgjit.decoding.confidence import with_confidences
+
+            candidates = list(map(with_confidences, candidates))
+        if len(task.outcomes) > 1:
+            work, cells = Work.total([own.work for own in task.outcomes]), None
+        else:
+            work, cells = task.outcomes[0].work, None if read.graph else task.outcomes[0].cells
+        if cells is not None:
+            borders = np.array(word_borders(words))
+            cells = np.column_stack([borders[cells[:, :2]], cells[:, 2:]])
+        if task.unknown and has_odd_space("".join(task.unknown)):
+            task.warnings.append(f"an unknown word has {ODD_SPACE}")
+        if read.graph:
+            words = [arc.word for arc in candidates[0].arcs()]
+        notes = Notes(task.warnings, _lettered(words), _lettered(task.unknown))
+        seconds = time.perf_counter() - started
+        return Decoded(candidates, seconds, notes, work, read.marked.id, cells)
+
+    def _search(
+        self, read: _Read, words: list[str], request: Request
+    ) -> tuple[Task, Sequence[Candidate]]:
+        warnings, engine, searcher = list(read.marked.warnings), self, None
         try:  # not `with`: at a narrow beam, its cost would show
-            if first.grammars:
-                engine = self._with_grammars(words, first.grammars, reading, warnings)
-            searcher = engine._borrow()
-            lists = [engine._search(searcher, task, part, request.settings) for part in parts]
+            if read.marked.grammars:
+                engine = self._with_grammars(read, words, request.reading, warnings)
+            searcher, cancellation = engine._borrow(), request.cancellation or self._never
+            task = Task(engine._explainer, searcher, request.ask, cancellation, warnings)
+            if read.graph:
+                return task, task.search_lattice(read.graph, request.settings)
+            lists = [task.search(part, request.settings) for part in read.parts]
         except Exception:
             with distrusting(self.model.path):
                 raise
         finally:
             if searcher is not None:
                 engine._idle.append(searcher)
-        candidates = long_lines.joined(lists, request.ask, breaks)
-        if source is not None and not reading.keeps_tokens:
-            candidates = source.as_text(found := candidates, request.ask.distinct)
-            if len(candidates) < len(found) == request.ask.k and len(candidates) < (
-                wanted or len(found)
-            ):
-                more = request._replace(ask=request.ask._replace(k=2 * len(found)))
-                if more.ask.k <= min(MAX_K, _MOST_REPEATS * (wanted := wanted or len(found))):
-                    return self.decode(line, more, wanted)
-            candidates = candidates[:wanted]
-        if len(task.outcomes) > 1:
-            work, cells = Work.total([own.work for own in task.outcomes]), None
-        else:
-            work, cells = task.outcomes[0].work, task.outcomes[0].cells
-        if cells is not None:
-            borders = np.array(word_borders(words))
-            cells = np.column_stack([borders[cells[:, :2]], cells[:, 2:]])
-        if task.unknown and has_odd_space("".join(task.unknown)):
-            warnings.append(f"an unknown word has {ODD_SPACE}")
-        notes = Notes(warnings, _lettered(words), _lettered(task.unknown))
-        return Decoded(
-            candidates, time.perf_counter() - started, notes, work, first.id, cells, source
-        )
+        return task, long_lines.joined(lists, request.ask, read.breaks)
 
-    def _read(
-        self, line: str, reading: Reading, glossary: Glossary | None
-    ) -> tuple[list[list[str]], list[str], Marked, RawLine | None]:
-        """The positions of each part that is searched alone, and the line breaks between them."""
+    @functools.cached_property
+    def _lattices(self) -> LatticeReader:
+        from scfgjit.decoding.lattice_lines import LatticeReader
+
+        return LatticeReader(self.model.recipe, self._lexicon)
+
+    def _read(self, line: Line, reading: Reading, glossary: Glossary | None) -> _Read:
+        recipe = self.model.recipe
+        is_lattice = reading.lattices or recipe.lattices == "all" or not isinstance(line, str)
+        may_be_one = is_lattice or ("(" in str(line) and recipe.detects_lattices())
+        if may_be_one and (
+            found := self._lattices.read(line, is_lattice, reading.markup, glossary)
+        ):
+            return _Read([found[0].words()], [], found[1], graph=found[0])
+        assert isinstance(line, str)
         if pipeline := self._lexicon.pipeline:
-            from scfgjit.decoding.raw_lines import RawLine
+            from scfgjit.decoding.raw_lines import read_raw
 
-            raw = RawLine(pipeline, line, self.model.recipe if reading.markup else None, glossary)
-            parts = raw.source.positions
-            return (
-                [list(itertools.chain(*parts))] if reading.keeps_tokens else parts,
-                [],
-                raw.marked,
-                raw,
-            )
+            source, marked = read_raw(pipeline, line, recipe if reading.markup else None, glossary)
+            parts = source.positions
+            parts = [list(itertools.chain(*parts))] if reading.keeps_tokens else parts
+            return _Read(parts, [], marked, source)
         rows, breaks = long_lines.rows_of(line)
         words, first = self._lexicon.read(rows[0], reading.markup, glossary)
         parts = [words]
@@ -176,16 +205,16 @@ class Engine:
             part, marked = self._lexicon.read(row, reading.markup, glossary)
             parts.append(part)
             first = first._replace(warnings=first.warnings + marked.warnings)
-        return parts, breaks, first, None
+        return _Read(parts, breaks, first)
 
     def decode_all(
-        self, lines: Iterable[str], request: Request, threads: int = 1, first: int = 1
+        self, lines: Iterable[Line], request: Request, threads: int = 1, first: int = 1
     ) -> Generator[Decoded, None, None]:
         """Lazily and in order. Closing the result cancels what still runs."""
         threads, cancellation = thread_count(threads), request.cancellation or Signal()
         request = request._replace(cancellation=cancellation)
 
-        def decode(numbered: tuple[int, str]) -> Decoded:
+        def decode(numbered: tuple[int, Line]) -> Decoded:
             try:
                 return self.decode(numbered[1], request)
             except ScfgjitError as error:
@@ -221,61 +250,22 @@ class Engine:
         return last[1]
 
     def _with_grammars(
-        self, words: list[str], names: Iterable[str], reading: Reading, warnings: list[str]
+        self, read: _Read, words: list[str], reading: Reading, warnings: list[str]
     ) -> Engine:
         if reading.folder is None:
             warnings.append("a line may not name a grammar here; translating without it")
             return self
         with self._lock:
             self._sentence_models = self._sentence_models or SentenceModels(self.model)
-        paths = [os.path.join(reading.folder, name) for name in names]
+        paths = [os.path.join(reading.folder, name) for name in read.marked.grammars]
+        arcs = read.graph.rows() if read.graph else None
         try:
             for path in paths:
                 if not os.path.isfile(path):  # a pipe or a device could stop the stream
                     raise fault(path, None, "no such file")
             with other_encoding(reading.encoding):
-                return Engine(self._sentence_models.model_for(words, paths))
+                return Engine(self._sentence_models.model_for(words, arcs, paths))
         except ScfgjitError as error:
             # Whoever wrote the line may have no right to see what is in the file.
             warnings.append(f"{_QUOTED.sub('...', str(error))}; translating without its grammars")
             return self
-
-    def _search(
-        self, searcher: Searcher, task: _Task, words: list[str], settings: Settings
-    ) -> Sequence[Candidate]:
-        most, warnings = _PIECE_WORDS, task.warnings
-        if len(words) > MAX_WORDS:
-            warnings.append(f"{len(words)} words, more than {MAX_WORDS}; translating in pieces")
-        elif (candidates := self._search_whole(searcher, task, words, settings)) is not None:
-            return candidates
-        elif len(words) > 1:
-            limit, most = task.outcomes[-1].limit, min(_HARD_PIECE_WORDS, -(-len(words) // 3))
-            warnings.append(f"past the {limit}; translating in pieces, with a narrower beam")
-            settings = dataclasses.replace(settings, beam=min(settings.beam or NARROW, NARROW))
-        elif words and not isinstance(words[0], Term):
-            warnings.append(f"one word is past the {task.outcomes[-1].limit}, and passes through")
-            words, settings = [Term.of(words, words[0])], Settings(1, None, 0)
-        else:
-            raise ScfgjitError(f"the model's own rules are past the {task.outcomes[-1].limit}")
-        pieces = long_lines.cut(words, most)
-        lists = [self._search(searcher, task, piece, settings) for piece in pieces]
-        return long_lines.joined(lists, task.ask)
-
-    def _search_whole(
-        self, searcher: Searcher, task: _Task, words: list[str], settings: Settings
-    ) -> Candidates | None:
-        sentence = self._lexicon.encode(words)
-        task.outcomes.append(
-            outcome := searcher.search(sentence, settings, task.ask, task.cancellation)
-        )
-        if not (found := outcome.found):
-            return None
-        if words and outcome.is_covered:
-            task.warnings.append("no full parse; the output joins the best pieces")
-        if outcome.limit:
-            task.warnings.append(f"past the {outcome.limit}, so the beam was narrowed")
-        candidates = Candidates(self._explainer, words, sentence, found)
-        for word in candidates[0].pieces[0].found.words:
-            if word < 0 and not isinstance(words[~word - 1], Term):
-                task.unknown.append(words[~word - 1])
-        return candidates

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting
 from scfgjit.search.searcher import Found, Input
 
+if TYPE_CHECKING:
+    from scfgjit.decoding.units import Units
+
 _Result = TypeVar("_Result")
 
 
@@ -27,6 +31,12 @@ class Explainer:
         self.model, self.lexicon = model, lexicon
         self._lock = threading.Lock()
         self._reader: Reader | None = None
+
+    @functools.cached_property
+    def units(self) -> Units:
+        from scfgjit.decoding.units import Units
+
+        return Units(self.model.recipe)
 
     def _read(self, what: Callable[..., _Result], *arguments: object) -> _Result:
         """Call a method of the reader. Each `with` or call here shows beside a narrow search."""
@@ -42,20 +52,25 @@ class Explainer:
     def lm_features(self, words: list[int], sentence: Input) -> dict[str, float]:
         return self._read(Reader.lm_features, words, sentence)
 
+    def rule_values(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
+        """For each feature that some of these rules have, its value in each."""
+        model, rules = self.model, self.model.rules.take(numbers)
+        present, which = np.unique(rules.features.values, return_inverse=True)
+        local = np.zeros((len(present), len(numbers)))
+        np.add.at(local, (which, rules.features.row_numbers()), rules.values.astype(float))
+        columns = dict(zip(map(model.symbols.features.spell, present), local))
+        for name, values in penalty_values(model.recipe, rules, model.tables_of(numbers)):
+            columns[name] = columns.get(name, 0.0) + values
+        return columns
+
     def feature_matrix(self, steps: Ragged, texts: Ragged, names: list[str]) -> np.ndarray:
         """A row for each derivation, from its rules' numbers and its words as the LM sees them."""
         model, columns = self.model, {name: at for at, name in enumerate(names)}
         numbers, uses = np.unique(steps.values, return_inverse=True)
-        rules = model.rules.take(numbers)
-        local = np.zeros((len(names) + 1, len(numbers)))  # the last row takes all other names
-        present, which = np.unique(rules.features.values, return_inverse=True)
-        places = np.array([columns.get(model.symbols.features.spell(n), -1) for n in present], int)
-        np.add.at(local, (places[which], rules.features.row_numbers()), rules.values.astype(float))
-        for name, values in penalty_values(model.recipe, rules, model.tables_of(numbers)):
-            local[columns.get(name, -1)] += values
-        matrix = np.zeros((len(local), len(steps)))
-        for at in np.flatnonzero(local.any(axis=1)):
-            matrix[at] = np.add.reduceat(local[at][uses], steps.starts[:-1])
+        matrix = np.zeros((len(names) + 1, len(steps)))  # the last row takes all other names
+        for name, values in self.rule_values(numbers).items():
+            if name in columns and values.any():
+                matrix[columns[name]] = np.add.reduceat(values[uses], steps.starts[:-1])
         scorer, (probabilities, unknown) = Scorer.of(model.lms), np.zeros((2, len(texts)))
         scored = Texts(
             starts=texts.starts, words=texts.values, probabilities=probabilities, unknown=unknown

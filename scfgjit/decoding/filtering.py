@@ -19,11 +19,18 @@ from scfgjit.search.costs.listings import rules_of
 
 
 def matching_rules(model: Model, lines: Iterable[str]) -> np.ndarray:
-    """Per rule, whether its pattern matches some line, whatever its labels."""
+    """Per rule, whether its pattern matches some line or lattice, whatever its labels."""
+    from scfgjit.decoding.lattice_lines import LatticeReader
+
     finder, lexicon = PatternFinder(model.search_space()), Lexicon(model)
-    patterns = np.zeros(len(model.grammar.patterns), bool)
+    patterns, lattices = (
+        np.zeros(len(model.grammar.patterns), bool),
+        LatticeReader(model.recipe, lexicon),
+    )
     for line in lines:
-        patterns[finder.patterns(lexicon.encode(lexicon.read(line)[0]).words)] = True
+        graph, _ = lattices.read(line, False, True, None) or (None, None)
+        words, arcs = (graph.words(), graph.rows()) if graph else (lexicon.read(line)[0], None)
+        patterns[finder.patterns(lexicon.encode(words).words, arcs)] = True
     matches = np.zeros(len(model.rules), bool)
     matches[rules_of(model.grammar, np.flatnonzero(patterns)).values] = True
     return matches
@@ -47,10 +54,12 @@ class SentenceModels:
         self._lexicon, self._lock = Lexicon(model), threading.Lock()
         self._finder = PatternFinder(model.search_space())
 
-    def model_for(self, words: list[str], grammars: Sequence[PathLike]) -> Model:
+    def model_for(
+        self, words: list[str], arcs: np.ndarray | None, grammars: Sequence[PathLike]
+    ) -> Model:
         recipe, symbols = self._model.recipe, self._model.symbols
         with self._lock:
-            rows = self._finder.rules(self._lexicon.encode(words).words)
+            rows = self._finder.rules(self._lexicon.encode(words).words, arcs)
         tables = _tables_with(self._model, np.sort(rows))
         symbols = dataclasses.replace(symbols.fork(), words=symbols.words.copy())
         like = next((table for table, _ in tables if table.role == Role.RULES), Table(Role.RULES))

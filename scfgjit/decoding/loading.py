@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault, quoted, whole_number
-from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, TOOLS, Limits
+from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, METRICS, TOOLS, Limits
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import Reading
 from scfgjit.formats.archive import is_archive
@@ -24,7 +24,7 @@ from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting, open_model
 from scfgjit.search.effort import DEFAULT_BEAM
-from scfgjit.search.searcher import Settings
+from scfgjit.search.searcher import Ask, Settings
 from scfgjit.text.glossary import read_glossary
 
 if TYPE_CHECKING:
@@ -225,6 +225,13 @@ def reading_for(glossary: PathLike | Mapping[str, str] | None, markup: bool) -> 
     return Reading(markup, dict(glossary), "")
 
 
+def mbr_metric(mbr: bool | str | None, model: Model) -> str:
+    """True is the one that the model was tuned for."""
+    if mbr and mbr not in (True, *METRICS):
+        raise ScfgjitError(f"mbr must be True or one of {', '.join(METRICS)}, not {mbr!r}")
+    return mbr if isinstance(mbr, str) else model.recipe.metric * bool(mbr)
+
+
 def load(
     model: PathLike | None = None,
     *,
@@ -244,11 +251,14 @@ def load(
     markup: bool = True,
     time_limit: float | None = None,
     encoding: str | None = None,
+    mbr: bool | str = False,
+    confidences: bool = False,
 ) -> Decoder:
     """Open a model folder, a compiled model, a peer's config, loose files, or else the demo.
 
     Each argument means what the option of the same name means to `scfgjit decode`; None keeps
-    the default. `weights` and `glossary` may also be mappings. Bad input raises `ScfgjitError`.
+    the default. `weights` and `glossary` may also be mappings, and `mbr` a metric.
+    Bad input raises `ScfgjitError`.
     """
     settings = search_settings(beam, None, max_unary_chain, time_limit)
     request = ModelRequest(
@@ -259,4 +269,6 @@ def load(
     kernels.allow_helpers()
     with other_encoding(encoding):
         reading = reading_for(glossary, markup)
-        return Decoder(request.open(), settings, reading)
+        opened = request.open()
+    ask = Ask(mbr=mbr_metric(mbr, opened), with_confidences=bool(confidences or mbr))
+    return Decoder(opened, settings, reading, ask)

@@ -27,6 +27,12 @@ def links(translation: Translation) -> str:
     return " ".join(f"{source}-{target}" for source, target in translation.alignment)
 
 
+def _path_field(translation: Translation) -> str:
+    if translation.path is None:
+        return ""
+    return " ||| " + " ".join(translation.path).replace("|||", moses_escaped("|||"))
+
+
 class NbestLayout:
     """Lines as the tuners of the model's own tool read them."""
 
@@ -63,7 +69,7 @@ class NbestLayout:
     ) -> str:
         return "".join(
             f"{name} ||| {t.text.replace('|||', moses_escaped('|||'))} ||| {self.features(t)} ||| "
-            f"{t.score + 0.0:.9g}{' ||| ' + links(t) if with_links else ''}\n"
+            f"{t.score + 0.0:.9g}{' ||| ' + links(t) if with_links else ''}{_path_field(t)}\n"
             for t in translations
         )
 
@@ -80,11 +86,16 @@ def _details(text: str, score: float | None, written: Written) -> str:
     return f'{start}, "derivation": {written.derivation}, "alignment": [{links}]'
 
 
+def _extras(candidate: Candidate) -> str:
+    fields = ("path", candidate.path()), ("confidences", candidate.confidences)
+    return "".join([f', "{name}": {to_json(own)}' for name, own in fields if own is not None])
+
+
 def json_line(
     number: int | str, candidates: Sequence[Candidate], seconds: float, with_list: bool
 ) -> str:
     listed = candidates if with_list else [candidates[0]]
-    details = [_details(own.text, own.score, own.written()) for own in listed]
+    details = [_details(own.text, own.score, own.written()) + _extras(own) for own in listed]
     rest = f'"seconds": {round(seconds, 6)!r}'
     if with_list:
         rest += ', "nbest": [{' + "}, {".join(details) + "}]"

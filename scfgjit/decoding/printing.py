@@ -32,6 +32,7 @@ class Printed(NamedTuple):
     nbest: str
     alignment: str
     notes: Notes
+    forest: bytes = b""
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,12 @@ class Printing:
             else:
                 best, nbest = self._lines(layout, name, [own.translation() for own in candidates])
             alignment = links(candidates[0].translation()) + "\n" if run.alignment_path else ""
-            yield Printed(best, nbest, alignment, decoded.notes)
+            forest = b""
+            if self.ask.with_forest:
+                from scfgjit.decoding.forest_files import forest_text
+
+                forest = forest_text(decoded.forest(), engine.model.recipe)
+            yield Printed(best, nbest, alignment, decoded.notes, forest)
 
     def _lines(
         self, layout: NbestLayout, name: int | str, translations: list[Translation]

@@ -102,6 +102,7 @@ def export_cdec(model: Model, folder: PathLike, lines: Iterable[str] | None) -> 
         weights[name] = parts.weight(lm.feature) * lm.scale
         weights[f"{name}_OOV"] = parts.weight(lm.unknown_feature)
         config.append(f"feature_function=KLanguageModel -n {name} {parts.write_lm(number)}")
+    weights |= {f"LatticeCost_{at}": weight for at, weight in enumerate(parts.arc_weights())}
     write_text(parts.path("weights"), "".join(f"{n} {value!r}\n" for n, value in weights.items()))
     write_text(parts.path("cdec.ini"), "\n".join(config) + "\n")
     return parts.path("cdec.ini")

@@ -72,6 +72,9 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
             f"feature-function = LanguageModel -lm_type kenlm -lm_order {order} "
             f"-lm_file {parts.write_lm(number)}{option}"
         )
+    for weight in parts.arc_weights()[:1]:  # Joshua reads one score on an arc
+        config += ["lattice-decoding = true", "feature-function = SourcePath"]
+        weights["SourcePath"] = weight
     config += [f"{name} {value!r}" for name, value in weights.items()]
     write_text(parts.path("joshua.config"), "\n".join(config) + "\n")
     return parts.path("joshua.config")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import gzip
+import itertools
 import logging
 import os
 import typing
@@ -48,6 +49,13 @@ class Parts:
 
     def weight(self, feature: str | None) -> float:
         return self.weights.get(feature or "", 0.0)
+
+    def arc_weights(self) -> list[float]:
+        """Of the scores on a lattice's arcs."""
+        names = map(self.model.recipe.arc_feature, itertools.count())
+        return [
+            self.weights[name] for name in itertools.takewhile(self.weights.__contains__, names)
+        ]
 
     def lms(self) -> list[tuple[int, LanguageModel]]:
         return [(n, lm) for n, lm in enumerate(self.model.recipe.lms) if not lm.is_of_classes]

@@ -1,14 +1,15 @@
-"""Lattices as text: the peers' PLF, which looks like Python but is never run, and Moses' networks."""
+"""Lattices as text: PLF, which looks like Python but is never run, and Moses' networks."""
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from collections.abc import Iterable, Iterator
 
 from scfgjit.core.errors import ScfgjitError, quoted
-from scfgjit.core.lattice import MOST_ARCS, Arc, Lattice, Scores, lattice_of
-from scfgjit.formats.files import tokens
+from scfgjit.core.lattice import EPSILON, MOST_ARCS, Arc, Lattice, Scores, lattice_of
+from scfgjit.formats.files import PathLike, read_plain_lines, read_sentences, same_length, tokens
 
 _FLOOR = -100.0  # Moses' logarithm of 0
 _STRING = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
@@ -37,6 +38,10 @@ def _value(text: str) -> float:
     return value
 
 
+def _logarithm(chance: float) -> float:
+    return max(math.log(chance), _FLOOR) if chance > 0 else _FLOOR
+
+
 def _arc(found: re.Match[str], node: int) -> Arc:
     word, named, numbers = _unquoted(found[1]), found[2], found[3].replace(",", " ").split()
     *values, jump = numbers
@@ -44,7 +49,9 @@ def _arc(found: re.Match[str], node: int) -> Arc:
         values, jump = [jump], "1"  # as Moses reads ('word', 0.5)
     if (length := _value(jump)) != int(length) or length < 1:
         cause = "so the lattice has a cycle" if length == int(length) else "not a whole number"
-        raise ScfgjitError(f"the arc {quoted(word)} of node {node} has length {quoted(jump)}, {cause}")
+        raise ScfgjitError(
+            f"the arc {quoted(word)} of node {node} has length {quoted(jump)}, {cause}"
+        )
     scores: Scores = tuple(enumerate(map(_value, values)))
     if named:
         scores += tuple((_unquoted(name), _value(own)) for name, own in re.findall(_NAMED, named))
@@ -73,7 +80,9 @@ def read_plf(line: str) -> Lattice:
     if not (found := _CLOSE.match(line, at)) or line[found.end() :].strip():
         raise _expected("a node or the lattice's end", line, found.end() if found else at)
     if past := next((arc for arc in arcs if arc.end > node), None):
-        raise ScfgjitError(f"the arc {quoted(past.word)} of node {past.start} ends past the last node")
+        raise ScfgjitError(
+            f"the arc {quoted(past.word)} of node {past.start} ends past the last node"
+        )
     return lattice_of(arcs, node if arcs else 0)
 
 
@@ -87,8 +96,7 @@ def _column(line: str, node: int) -> Iterator[Arc]:
         raise ScfgjitError(f"expected PLF, or words with their probabilities: {quoted(line)}")
     for at in range(0, len(fields), width := fitting[0]):
         chances = [min(_value(field), 1.0) for field in fields[at + 1 : at + width]]
-        logarithms = (max(math.log(own), _FLOOR) if own > 0 else _FLOOR for own in chances)
-        yield Arc(node, node + 1, fields[at], tuple(enumerate(logarithms)))
+        yield Arc(node, node + 1, fields[at], tuple(enumerate(map(_logarithm, chances))))
 
 
 def read_network(text: str) -> Lattice:
@@ -98,11 +106,47 @@ def read_network(text: str) -> Lattice:
 
 
 def _is_column(line: str) -> bool:
-    return not line.lstrip().startswith("(") or re.match(rf"\s*\S+\s+{_NUMBER}(\s|$)", line) is not None
+    return (
+        not line.lstrip().startswith("(")
+        or re.match(rf"\s*\S+\s+{_NUMBER}(\s|$)", line) is not None
+    )
 
 
 def read_lattice(text: str) -> Lattice:
+    """From PLF, or from a confusion network of Moses with a line for each column."""
+    if not isinstance(text, str):
+        raise ScfgjitError(f"read_lattice takes a string, not {type(text).__name__}")
     return read_network(text) if _is_column(text) else read_plf(text)
+
+
+def as_moses_reads(lattice: Lattice, word_feature: str | None) -> Lattice:
+    """Its arcs have probabilities, unless some score is negative or all are 0."""
+    values = [value for arc in lattice.arcs for key, value in arc.scores if isinstance(key, int)]
+    has_probabilities, read = any(values) and min(values) >= 0, Lattice()
+    for arc in lattice.arcs:
+        scores = [
+            (key, _logarithm(value) if has_probabilities and isinstance(key, int) else value)
+            for key, value in arc.scores
+        ]
+        scores += [(word_feature, -1.0)] if word_feature and arc.word != EPSILON else []
+        read.arcs.append(arc._replace(scores=tuple(scores)))
+    return read
+
+
+def score_keys(texts: Iterable[str]) -> list[str | int]:
+    """Of all the arcs, in those texts that are or hold lattices."""
+    keys: dict[str | int, None] = {}
+    for text in texts:
+        with contextlib.suppress(ScfgjitError):
+            inner = re.sub(r"(?is)^\s*<seg[^>]*>|</seg>.*|(?<=\)) \|\|\|.*", "", text)
+            keys |= {key: None for arc in read_lattice(inner).arcs for key, _ in arc.scores}
+    return list(keys)
+
+
+def read_lattice_set(source: PathLike, *references: PathLike) -> list[list[str]]:
+    """As `read_parallel`, where a lattice may take several lines."""
+    texts = list(lattice_texts(read_sentences(source)))
+    return same_length([source, *references], [texts, *map(read_plain_lines, references)])
 
 
 def lattice_texts(lines: Iterable[str]) -> Iterator[str]:

@@ -75,7 +75,7 @@ _NEAR_LMS = {
 }
 _TREES = {
     "Moses' XML": re.compile(r"""<tree\s[^<>]*label=["']"""),
-    "Penn brackets": re.compile(r"^\s*+\([^\s()]*+\s*+(\(\s*+)?\([^\s()]++\s.*\)\s*+$"),
+    "Penn brackets": re.compile(r"^\s*+\([^\s()]*+\s*+(\(\s*+)?\((?!['\"].*,)[^\s()]++\s.*\)\s*+$"),
 }
 _LINES_LOOKED_AT = 100
 

@@ -193,7 +193,9 @@ class Model:
         recipe = self.recipe
         names = [name for lm in recipe.lms for name in (lm.feature, lm.unknown_feature) if name]
         names += [penalty.feature for penalty in recipe.penalties]
-        return list(dict.fromkeys(names + self.symbols.features.strings()))
+        return list(
+            dict.fromkeys(names + self.symbols.features.strings() + recipe.weighted_arc_features())
+        )
 
     def search_space(self) -> SearchSpace:
         recipe, names = self.recipe, self.symbols.features.strings()

@@ -18,9 +18,13 @@ class Translation:
         score: float,
         explain: Callable[[], Explanation],
         features: Callable[[], dict[str, float]] | None = None,
+        path: list[str] | None = None,
+        confidences: list[float] | None = None,
     ) -> None:
         self.text = text
         self.score = score
+        self.path = path  # the words that were read, if the input was a lattice
+        self.confidences = confidences  # per word of the text, if they were asked for
         self._explain, self._list_features = explain, features
 
     @functools.cached_property

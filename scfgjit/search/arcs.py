@@ -72,7 +72,9 @@ def measure(arcs: Arcs) -> None:
             end = arcs.rows[position].end
             for other in range(end, row):
                 through = arcs.distances[end * row + other] + 1
-                arcs.distances[node * row + other] = min(arcs.distances[node * row + other], through)
+                arcs.distances[node * row + other] = min(
+                    arcs.distances[node * row + other], through
+                )
         arcs.firsts[node] = position
 
 

@@ -27,7 +27,9 @@ class _Cover(NamedTuple):
 def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
     length, rows = forest.matcher.arcs.last_node, forest.matcher.arcs.rows.array.tolist()
     arriving: list[list[tuple[int, int, float]]] = [[] for _ in range(length + 1)]
-    for position, (start, end, score) in enumerate(rows or [(n, n + 1, 0.0) for n in range(length)]):
+    for position, (start, end, score) in enumerate(
+        rows or [(n, n + 1, 0.0) for n in range(length)]
+    ):
         arriving[end].append((position, start, score))
     inside = np.where(usable, forest.node_inside.array, -np.inf)
     ending_at: list[list[tuple[int, int]]] = [[] for _ in range(length + 1)]
@@ -41,7 +43,9 @@ def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
         is_word, options = 1 < end < length, []
         for position, start, score in arriving[end]:
             bare_words, pieces, cost, *_ = covers[start]
-            options.append(_Cover(bare_words + is_word, pieces + is_word, cost - score, start, NONE, position))
+            options.append(
+                _Cover(bare_words + is_word, pieces + is_word, cost - score, start, NONE, position)
+            )
         for start, node in ending_at[end]:
             before = covers[start]
             cost = before.cost - float(inside[node])
@@ -50,7 +54,9 @@ def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
     return covers
 
 
-def _add_node(forest: Forest, rule: int, start: int, end: int, children: list[int], position: int = NONE) -> int:
+def _add_node(
+    forest: Forest, rule: int, start: int, end: int, children: list[int], position: int = NONE
+) -> int:
     bundle = forest.system_bundles[rule]
     label, node = forest.costs.bundles[bundle]["label"], len(forest.node_label)
     first_edge = len(forest.edges)

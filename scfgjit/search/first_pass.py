@@ -12,6 +12,7 @@ from scfgjit.core.structs import NONE
 from scfgjit.core.vocabulary import COPY
 from scfgjit.grammar.glue import JOIN, SYSTEM_RULES, WHOLE, system_pattern
 from scfgjit.grammar.trie import RARE, pattern_of
+from scfgjit.search.arcs import FAR, distance, end_of, first_from
 from scfgjit.search.contexts import (
     add_edges,
     apply_placement,
@@ -25,7 +26,6 @@ from scfgjit.search.costs.table import known_root, preconditions_of
 from scfgjit.search.forest import COMMON, Forest
 from scfgjit.search.pace import spend
 from scfgjit.search.placements import place_patterns, score_of
-from scfgjit.search.arcs import FAR, distance, end_of, first_from
 
 _AHEAD = 8  # placements whose cache misses overlap
 
@@ -163,7 +163,9 @@ def _pass_through(forest: Forest, position: int) -> None:
     if table != NONE and (forest.always_pass_through or not has_rule):
         copying = pattern_of(forest.costs.grammar, table, COPY)
         leaf = preconditions_of(forest.costs, copying, table, False)
-        begin_partials(forest, leaf, position, forest.copies.scores[position] + score_of(matcher, match))
+        begin_partials(
+            forest, leaf, position, forest.copies.scores[position] + score_of(matcher, match)
+        )
         add_edges(forest, 0, 0, match)
 
 
@@ -174,7 +176,10 @@ def _note_words_with_rules(forest: Forest) -> None:
     for _ in range(len(matcher.words)):
         forest.has_rule.append(0)
     for number in range(len(matcher.placements)):
-        placement, leaf = matcher.placements[number], costs.preconditions[forest.opened[number].root]
+        placement, leaf = (
+            matcher.placements[number],
+            costs.preconditions[forest.opened[number].root],
+        )
         if placement.rank == 0 and matcher.matches[placement.match].previous == NONE:
             for bundle in range(leaf.first, leaf.first + leaf.count):
                 if _is_real(forest, costs.bundles[bundle].label):

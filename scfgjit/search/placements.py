@@ -19,7 +19,18 @@ from scfgjit.grammar.trie import (
     pattern_of,
     symbol_bit,
 )
-from scfgjit.search.arcs import FAR, Arcs, distance, earliest_for, end_of, first_from, measure, reach_of, set_limit, start_of
+from scfgjit.search.arcs import (
+    FAR,
+    Arcs,
+    distance,
+    earliest_for,
+    end_of,
+    first_from,
+    measure,
+    reach_of,
+    set_limit,
+    start_of,
+)
 from scfgjit.search.pace import Pace, spend
 
 _AHEAD = 12  # matches whose cache misses overlap

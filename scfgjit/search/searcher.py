@@ -20,6 +20,7 @@ from scfgjit.search.copies import Copies, score_copies
 from scfgjit.search.cover import add_cover
 from scfgjit.search.effort import EXACT, Effort, effort_for
 from scfgjit.search.fallbacks import LIMITS, Trouble, Try, next_try
+from scfgjit.search.hypergraph import Hypergraph, read_hypergraph
 from scfgjit.search.kbest import KBest, Listing, list_derivations, read_list
 from scfgjit.search.outside import Margins, find_margins
 from scfgjit.search.pace import Cancelled, Pace, Signal, TooSlow
@@ -42,9 +43,11 @@ class Input(NamedTuple):
 
     def along(self, path: list[int]) -> Input:
         """One sentence of a lattice."""
-        words, copies, tables = ([column[at] for at in path] for column in self[:3])
+        words, copies, tables = (
+            [column[at] for at in path] for column in (self.words, self.copies, self.pass_through)
+        )
         terms = {place: self.terms[at] for place, at in enumerate(path) if at in self.terms}
-        return Input(words, copies, tables, terms)  # type: ignore[arg-type]
+        return Input(words, copies, tables, terms)
 
     def as_written(self, words: list[int]) -> list[int]:
         """`Found.words` as the LM sees them."""
@@ -80,6 +83,11 @@ class FoundList:
     def of_one(score: float, *columns: np.ndarray) -> FoundList:
         return FoundList([score], *(Ragged(np.array([0, len(own)]), own) for own in columns))
 
+    def take(self, ranks: np.ndarray) -> FoundList:
+        columns = self.steps.take(ranks), self.words.take(ranks)
+        paths = self.paths and self.paths.take(ranks)
+        return FoundList([self.scores[rank] for rank in ranks], *columns, paths)
+
     def by_position(self) -> Ragged:
         """The words, with each copy under its position in the whole input."""
         if self.paths is None:
@@ -109,6 +117,21 @@ class Ask(NamedTuple):
     k: int = 1
     distinct: bool = False
     with_cells: bool = False
+    with_forest: bool = False
+    may_be_short: bool = False  # the beam is not widened to fill the list
+    # These two are the engine's.
+    mbr: str = ""  # the metric whose expected value orders the list
+    with_confidences: bool = False
+
+
+class Edges(NamedTuple):
+    """The vectors of a `Hypergraph`."""
+
+    spans: np.ndarray
+    edges: np.ndarray
+    targets: np.ndarray
+    read: np.ndarray
+    lm_values: np.ndarray
 
 
 class Work(NamedTuple):
@@ -130,6 +153,7 @@ class Outcome(NamedTuple):
     is_covered: bool = False  # it had no parse, so pieces were joined
     limit: Trouble | None = None  # that the search ran into
     cells: np.ndarray | None = None  # per span, counting its markers: start, end, edges and pops
+    hypergraph: Edges | None = None
 
 
 class Searcher:
@@ -156,6 +180,7 @@ class Searcher:
         self._has_arcs = False
         self._readout = Readout(beam=self.beam)
         self._lister: tuple[KBest, Listing] | None = None
+        self._hypergraph: Hypergraph | None = None
 
     def search(
         self, sentence: Input, settings: Settings, ask: Ask, cancellation: Signal
@@ -163,7 +188,8 @@ class Searcher:
         """Raises `Cancelled` soon after the signal is set."""
         self._load(sentence)
         self._pace.cancellation = cancellation
-        self.beam.max_chain, self.beam.chart.keep_arcs = settings.max_unary_chain, ask.k > 1
+        self.beam.max_chain = settings.max_unary_chain
+        self.beam.chart.keep_arcs = ask.k > 1 or ask.with_forest
         if settings.time_limit:  # compiling is not searching
             readers = (read_best,) if ask.k == 1 else (list_derivations, read_list)
             prepare(*self._parser.entries, find_margins, fill_chart, *readers)
@@ -241,12 +267,13 @@ class Searcher:
             add_cover(forest, self._space, beam.nodes.array["items"] != NONE)
             goal, is_covered = self._fill_chart(), True
         is_cut = is_pruned or this.effort.sharpness > 0 or beam.chart.is_cut
-        may_be_short = this.narrowed_by is not None or not is_cut
+        may_be_short = ask.may_be_short or this.narrowed_by is not None or not is_cut
         found = self._best(goal) if ask.k == 1 else self._list(goal, ask, may_be_short)
         if found is None:
             return Trouble.SHORT_LIST
         cells = self._cell_work() if ask.with_cells else None
-        return Outcome(found, self._work(), is_covered, this.narrowed_by, cells)
+        edges = self._edges(goal) if ask.with_forest else None
+        return Outcome(found, self._work(), is_covered, this.narrowed_by, cells, edges)
 
     def _fill_chart(self) -> int:
         find_margins(self.margins)
@@ -271,8 +298,17 @@ class Searcher:
             listing.scores.array.tolist(),
             Ragged(listing.step_starts.array.copy(), listing.steps.array.copy()),
             Ragged(listing.word_starts.array.copy(), listing.words.array.copy()),
-            Ragged(listing.path_starts.array.copy(), listing.readout.path.array.copy()) if self._has_arcs else None,
+            Ragged(listing.path_starts.array.copy(), listing.readout.path.array.copy())
+            if self._has_arcs
+            else None,
         )
+
+    def _edges(self, goal: int) -> Edges:
+        graph = self._hypergraph = self._hypergraph or Hypergraph(
+            readout=Readout(beam=self.beam), scorer=Scorer.of(self._space.lms)
+        )
+        read_hypergraph(graph, goal)
+        return Edges(*(getattr(graph, name).array.copy() for name in Edges._fields))
 
     def _work(self) -> Work:
         return Work(self.forest.contexts, self.beam.pops, self._scorer.probes)

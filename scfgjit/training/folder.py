@@ -17,6 +17,7 @@ from scfgjit.core.recipe import Role
 from scfgjit.decoding.loading import COMPILED_NAME
 from scfgjit.formats.archive import VERSION
 from scfgjit.formats.files import PathLike, read_parallel, write_text
+from scfgjit.formats.lattices import read_lattice_set
 from scfgjit.jobs.memory import MB, Budget, return_freed_memory
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
@@ -55,11 +56,13 @@ class DevSet(NamedTuple):
                 )
 
 
-def read_dev_set(source: PathLike | None, targets: Sequence[PathLike]) -> DevSet | None:
+def read_dev_set(
+    source: PathLike | None, targets: Sequence[PathLike], has_lattices: bool = False
+) -> DevSet | None:
     check_dev_set(source, targets)
     if source is None:
         return None
-    lines, *references = read_parallel(source, *targets)
+    lines, *references = (read_lattice_set if has_lattices else read_parallel)(source, *targets)
     return DevSet(lines, references)
 
 

@@ -259,7 +259,7 @@ def _built(
 def train(training: Training, workers: Workers) -> Summary:
     for path in filter(None, (training.alignment, training.lm, *training.lm_text)):
         require_file(path)
-    dev = read_dev_set(training.dev_source, training.dev_targets)
+    dev = read_dev_set(training.dev_source, training.dev_targets, training.tuning.lattice)
     with Budget(training.memory).watched() as budget:
         return _train(training, workers, dev, budget)
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from scfgjit.core.errors import ScfgjitError, whole_number
+from scfgjit.core.recipe import METRICS
 from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, Parsing
 
 OPTIMIZERS = ("risk", "mert", "mira")
-METRICS = ("bleu", "chrf")
 IDEAS = ("classes", "counts", "shapes", "origins", "stems", "guesses", "copies")
 TRAINED_GLUES = ("monotone", "abc")
 BINARIZATIONS = ("left", "right", "none")
@@ -80,6 +80,8 @@ def _check_together(given: Collection[str]) -> None:
         raise ScfgjitError(f"{found[0]} needs tokenised text, so it cannot go with {raw[0]}")
     if not raw and (found := flags("subwords", "dev_pairs")):
         raise ScfgjitError(f"{found[0]} is for raw text, so it needs --raw or --pairs")
+    if "lattice" in given and "dev_source" not in given:
+        raise ScfgjitError("--lattice is for the dev set, so it needs --dev-source")
     if len(flags("dev_pairs", "dev_source")) > 1:
         raise ScfgjitError("give either --dev-pairs, or --dev-source and --dev-target")
     found = flags(*_GHKM, "binarize_trees", "unary", "phrases")
@@ -121,6 +123,7 @@ class Tuning:
     beam: int = 300
     seed: int = 0
     metric: str = METRICS[0]
+    lattice: bool = False  # the dev set's source has them
 
     def __post_init__(self) -> None:
         _check_choices(self, optimizer=OPTIMIZERS, metric=METRICS)

@@ -4,7 +4,7 @@ import threading
 import pytest
 
 import scfgjit
-from scfgjit.decoding.engine import MAX_WORDS
+from scfgjit.decoding.tasks import MAX_WORDS
 from tests.helpers import DEMO_INPUT, check_translation, near, refusal
 
 

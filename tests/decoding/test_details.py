@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 
 from scfgjit.core.jit import entry
 from scfgjit.core.structs import Struct, scratch
-from scfgjit.decoding.engine import MAX_WORDS, Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.output import json_line
 from scfgjit.decoding.printing import Printing
+from scfgjit.decoding.tasks import MAX_WORDS
 from scfgjit.decoding.tree_json import put_shortest
 from scfgjit.formats.configs.run import Run
 from scfgjit.search.searcher import Ask

@@ -8,9 +8,10 @@ import threading
 import pytest
 
 import scfgjit
-from scfgjit.decoding.engine import MAX_WORDS, Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.explain import Explainer
 from scfgjit.decoding.loading import search_settings
+from scfgjit.decoding.tasks import MAX_WORDS
 from scfgjit.formats import archive
 from scfgjit.model.storage import save_model
 from scfgjit.search.pace import Cancelled, Signal

@@ -92,6 +92,8 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
         least, most = (_required(line, flags, end).whole() for end in ("min_arity", "max_arity"))
         owner = _required(line, flags, "owner").text
         penalties.append(Penalty("ArityPenalty", "rules", 1.0, [owner], least, most))
+    elif kind.lower() == "sourcepath" and not words:
+        blueprint.recipe.arc_features = ["SourcePath"]
     elif kind.lower() != "oovpenalty" or words:
         raise line.unsupported(f"the feature function {quoted(line.text)}", WITHOUT_FEATURE)
 
@@ -137,6 +139,7 @@ def joshua_blueprint(config: Config) -> Blueprint:
     recipe.pass_through, recipe.has_references = "all", True
     recipe.copy_suffix = "_OOV" if option("mark-oovs", "false").flag() else ""
     recipe.lowercases = option("lowercase", "false").flag()
+    recipe.lattices = "some" * option("lattice-decoding", "false").flag()
     if config.values("weights-file"):
         recipe.weights = read_weights(option("weights-file").file(), sum_repeats=True)
     for line in config.weights:
@@ -154,6 +157,8 @@ def joshua_blueprint(config: Config) -> Blueprint:
     ]
     for line in functions:
         _add_feature(blueprint, line)
+    if not recipe.arc_features:
+        recipe.weights.pop("SourcePath", None)
     is_penalised = any(line.text.lower() == "oovpenalty" for line in functions)
     blueprint.pass_through = [
         [

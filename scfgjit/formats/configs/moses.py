@@ -33,6 +33,7 @@ _ONLY_ZERO = {"factor", "input-factor", "output-factor", "dub"}
 _KEYS = {
     **{kind: {"path", "table-limit", "cache-size"} for kind in _TABLES},
     **{kind: {"path", "order", "lazyken", "load", "oov-feature"} for kind in _LMS},
+    "InputFeature": {"num-input-features", "real-word-count"},
     "WordPenalty": set(),
     "PhrasePenalty": set(),
     "UnknownWordPenalty": set(),
@@ -64,7 +65,7 @@ def _check_kind_of_model(config: Config) -> None:
     if (algorithm := config.value("search-algorithm", "0")).text not in _CHART_ALGORITHMS:
         kind = "a phrase-based" if algorithm.text in ("0", "1") else "not a string-input chart"
         raise algorithm.fault(f"this is {kind} model; [search-algorithm] must be 3, 5 or 6")
-    if (line := config.value("inputtype", "0")).text not in ("0", "3"):
+    if (line := config.value("inputtype", "0")).text not in ("0", "1", "2", "3"):
         raise line.unsupported(f"input type {quoted(line.text)}", "give plain text, with type 0")
 
 
@@ -128,6 +129,16 @@ class _Features:
             raise line.fault(f"{kind} has no path=")
         return kind, name, arguments
 
+    def _add_arc_features(self, name: str, line: Line, arguments: dict[str, Line]) -> int:
+        recipe = self.blueprint.recipe
+        has_count = arguments.get("real-word-count", line.part("0")).whole() > 0
+        scores = arguments.get("num-input-features", line.part("1")).whole()
+        total = arguments.get("num-features", line.part(str(scores + has_count)))
+        count = min(total.whole(1), 1 << 16)
+        recipe.arc_features = [value_name("moses", name, at, count) for at in range(count)]
+        recipe.arc_word_feature = recipe.arc_features.pop() if has_count else None
+        return count
+
     def add(self, line: Line) -> None:
         recipe = self.blueprint.recipe
         kind, name, arguments = self._parsed(line)
@@ -150,6 +161,8 @@ class _Features:
             recipe.lms.append(
                 LanguageModel(feature, math.log(10), f"{name}_1" * (count - 1) or None)
             )
+        elif kind == "InputFeature":
+            count = self._add_arc_features(name, line, arguments)
         elif kind == "WordPenalty":
             recipe.penalties.append(Penalty(name, "target words and markers", -1.0))
         elif kind == "PhrasePenalty":
@@ -224,6 +237,7 @@ def moses_blueprint(config: Config) -> Blueprint:
     _set_weights(recipe, weights, config)
     blueprint.rule_files += _mapped_tables(features.tables, config)
     recipe.tree_input = config.value("inputtype").text == "3"
+    recipe.lattices = "all" * (config.value("inputtype").text in ("1", "2"))
     if config.value("mark-unknown", "0").flag():
         recipe.mark_before = config.value("unknown-word-prefix", "UNK").text
         recipe.mark_after = config.value("unknown-word-suffix").text

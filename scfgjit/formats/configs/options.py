@@ -34,7 +34,7 @@ MODEL, RUN, HARMLESS, NOTICE, REFUSED = Use
 
 _ANY = ".*"
 _DETAILS = "--json prints derivations, features and alignments"
-_FORESTS = "no forest is written; --nbest lists translations, and `scfgjit draw` shows the chart"
+_FORESTS = "--forest writes hypergraphs in Moses' text format, and `scfgjit draw` shows the chart"
 _SERVER = "there is no server, but each line of standard input is answered as it arrives"
 _ONE_FACTOR = "use a model without factors"
 _STRINGS = "give one sentence per line"
@@ -52,7 +52,9 @@ _MOSES: _Rows = [
     (MODEL, "search-algorithm", "3|5|6", ""),
     (MODEL, "inputtype", "0|3", ""),
     (RUN, """input-file|i n-best-list* show-weights? print-id? output-hypo-score?
-        print-alignment-info? print-alignment-info-in-n-best? alignment-output-file""", "", ""),
+        print-alignment-info? print-alignment-info-in-n-best? alignment-output-file
+        output-search-graph-hypergraph* minimum-bayes-risk|mbr? lminimum-bayes-risk|lmbr?
+        consensus-decoding|con?""", "", ""),
     (RUN, "start-translation-id", "0", ""),
     (RUN, "xml-input|xi", "exclusive", ""),
     (RUN, "threads|th cube-pruning-pop-limit|cbp", _ANY, ""),
@@ -72,10 +74,10 @@ _MOSES: _Rows = [
         session-cache-size""", "", ""),
     (NOTICE, """translation-details|T tree-translation-details|Ttree translation-all-details|Tall
         report-segmentation|t? report-segmentation-enriched|tt? include-segmentation-in-n-best?
-        n-best-trees? output-unknowns recover-input-path?""", "", _DETAILS),
+        n-best-trees? output-unknowns""", "", _DETAILS),
+    (NOTICE, "recover-input-path?", "", "--json and k-best lines have the path"),
     (NOTICE, """output-search-graph|osg output-search-graph-extended|osgx output-word-graph|owg*
-        output-search-graph-slf|slf output-search-graph-pb|pb output-search-graph-hypergraph*
-        lattice-samples*""", "", _FORESTS),
+        output-search-graph-slf|slf output-search-graph-pb|pb lattice-samples*""", "", _FORESTS),
     (NOTICE, "labeled-n-best-list", ON, "features are always named"),
     (NOTICE, "print-passthrough? print-passthrough-in-n-best?", "", "such tags are words"),
     (NOTICE, "time-out segment-time-out", "-1|0", "--time-limit bounds the time for a sentence"),
@@ -84,10 +86,9 @@ _MOSES: _Rows = [
     (REFUSED, "placeholder-factor generation-file* weight-generation*", "", _ONE_FACTOR),
     (REFUSED, "factor-delimiter|fd", r"\|+", "remove it; a word is never split into factors"),
     (REFUSED, "xml-brackets|xb", "< >", "write the tags with < and >"),
-    (REFUSED, "input-scores* weight-i*", "", _STRINGS),
-    (REFUSED, """minimum-bayes-risk|mbr? lminimum-bayes-risk|lmbr? consensus-decoding|con? mira?
-        phrase-drop-allowed|da? always-create-direct-transopt? references* context-string
-        context-weights context-window spe-src spe-trg spe-aln""", "", _REMOVE),
+    (REFUSED, "input-scores* weight-i*", "", "give an InputFeature under [feature]"),
+    (REFUSED, """mira? phrase-drop-allowed|da? always-create-direct-transopt? references*
+        context-string context-weights context-window spe-src spe-trg spe-aln""", "", _REMOVE),
     (REFUSED, "decoding-graph-backoff|dpb*", "0", "remove it to use all tables on every span"),
     (REFUSED, "alternate-weight-setting|aws*", "", "run once for each setting, with --weights"),
 ]  # fmt: skip
@@ -125,7 +126,7 @@ _CDEC: _Rows = [
 ]  # fmt: skip
 _JOSHUA: _Rows = [
     (MODEL, """tm* lm* feature-function* default-non-terminal goal-symbol num-translation-options
-        mark-oovs? oov-list* weights-file weight-overwrite lowercase?""", "", ""),
+        mark-oovs? oov-list* weights-file weight-overwrite lowercase? lattice-decoding?""", "", ""),
     (RUN, "input-file n-best-list* show-weights? use-unique-nbest?", "", ""),
     (RUN, "top-n", "0|1", ""),
     (RUN, "output-format", "%s", ""),
@@ -143,7 +144,7 @@ _JOSHUA: _Rows = [
     (NOTICE, "server-port", "0", _SERVER),
     (REFUSED, "search", "cky", "phrase-based models need Joshua or Moses"),
     (REFUSED, "input-type", "plain|0|3", _STRINGS),
-    (REFUSED, "lattice-decoding? segment-oovs? source-annotations?", "",
+    (REFUSED, "segment-oovs? source-annotations?", "",
         "remove it, and give one plain sentence per line"),
     (REFUSED, "parse?", "", _FORCED),
     (REFUSED, "constrain-parse? use-pos-labels? fuzzy-matching? rescore-forest?", "", _REMOVE),

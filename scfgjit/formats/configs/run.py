@@ -27,6 +27,10 @@ class Run:
     alignment_path: str | None = None
     first_id: int = 0
     output_format: str | None = None
+    lattice: bool = False
+    mbr: bool = False
+    forest_path: str | None = None
+    forest_suffix: str = "txt"
     show_weights: bool = False
     print_id: bool = False
     output_hypo_score: bool = False
@@ -63,6 +67,10 @@ class Run:
                 self.distinct = value.flag()
             case "n-best-list":
                 self._adopt_list(entry)
+            case "minimum-bayes-risk" | "lminimum-bayes-risk" | "consensus-decoding":
+                self.mbr |= value.flag()
+            case "output-search-graph-hypergraph":
+                self._adopt_forests(entry)
             case "alignment-output-file":
                 self.alignment_path = value.text
             case "start-translation-id":
@@ -73,6 +81,13 @@ class Run:
                     _log.warning(value.fault(f"{code[0]} is left empty; --json prints the tree"))
             case switch:
                 setattr(self, switch.replace("-", "_"), value.flag())
+
+    def _adopt_forests(self, entry: Entry) -> None:
+        words = " ".join(value.text for value in entry.values).split(maxsplit=2)
+        _, suffix, path = words + ["true", "txt", "hypergraph"][len(words) :]
+        if suffix not in ("txt", "gz", "bz2"):
+            raise entry.place.fault(f"{entry.shown()} takes true [txt|gz|bz2 [FOLDER]]")
+        self.forest_path, self.forest_suffix = path, suffix
 
     def _adopt_list(self, entry: Entry) -> None:
         text = " ".join(value.text for value in entry.values)

@@ -17,10 +17,11 @@ from scfgjit.core.ragged import starts_of
 from scfgjit.decoding.candidates import feature_matrices
 from scfgjit.decoding.engine import Engine, Request
 from scfgjit.decoding.notices import Notes
+from scfgjit.decoding.units import Units
 from scfgjit.formats.files import replacing
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
-from scfgjit.training.tuning.units import Units
+from scfgjit.training.tuning.metrics import bleu_statistics, chrf_statistics
 
 _MOST_LINES = 16  # of a task: enough to spread the cost of NumPy's calls,
 _MOST_ENTRIES = 1 << 11  # while its arrays stay small
@@ -62,6 +63,7 @@ class Lister:
         model = self.model()
         model = model.adjusted(self.weights, model.recipe.limits)
         units = Units(model.recipe)
+        statistics = bleu_statistics if self.metric == "bleu" else chrf_statistics
         # Only the pipeline of version 0.1 would join its words.
         recipe = (
             model.recipe
@@ -76,7 +78,8 @@ class Lister:
             return [
                 Listed(
                     np.hstack(
-                        [features, units.statistics(self.metric, own, references)], dtype=np.float32
+                        [features, statistics(*units.sequences(self.metric, own, references))],
+                        dtype=np.float32,
                     ),
                     units.plain(own[0].text),
                     result.notes,

@@ -16,6 +16,8 @@ from scfgjit.decoding.engine import Reading, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.notices import with_notices
 from scfgjit.decoding.printing import lent
+from scfgjit.decoding.units import Units, in_model_tokens
+from scfgjit.formats.lattices import score_keys
 from scfgjit.jobs.memory import return_freed_memory
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
@@ -37,7 +39,6 @@ from scfgjit.training.tuning.objective import (
 )
 from scfgjit.training.tuning.pool import Pool, merged
 from scfgjit.training.tuning.risk import risk
-from scfgjit.training.tuning.units import Units, in_model_tokens
 
 _OPTIMIZERS = {"risk": risk, "mert": mert, "mira": mira}
 _PROBED_LINES, _TRUST, _MOST_HALVINGS = 50, 0.15, 5
@@ -52,8 +53,19 @@ class Tuned(NamedTuple):
     warnings: list[str]  # all that was said against it
 
 
-def _tunable(model: Model, lines: Sequence[str]) -> list[str]:
-    names = model.feature_names()
+def _arc_weights(model: Model, lines: Sequence[str], tuning: Tuning) -> dict[str, float]:
+    """For the scores of the lattices. A first one that has no weight starts with the LM's."""
+    recipe = model.recipe
+    if not (tuning.lattice or recipe.lattices or recipe.detects_lattices()):
+        return {}
+    keys = score_keys(lines)
+    first = recipe.with_features({"": 1.0}).weights[""]
+    starts = {recipe.arc_feature(key): first * (key == 0) for key in keys}
+    return {name: recipe.weights.get(name, start) for name, start in starts.items()}
+
+
+def _tunable(model: Model, lines: Sequence[str], more: Iterable[str]) -> list[str]:
+    names = list(dict.fromkeys([*model.feature_names(), *more]))
     if any(read_markup(line).grammars for line in lines):  # only the weights know their features
         names = list(dict.fromkeys([*names, *model.recipe.weights]))
     return [name for name in names if name not in model.recipe.untuned]
@@ -86,7 +98,8 @@ def _tune(
     workers: Workers,
     folder: Path | None,
 ) -> Tuned:
-    recipe, names = model().recipe, _tunable(model(), lines)
+    recipe, arc_weights = model().recipe, _arc_weights(model(), lines, tuning)
+    names, first_weights = _tunable(model(), lines, arc_weights), recipe.weights | arc_weights
     depth = STATISTICS[tuning.metric]
     log, warnings = logging.getLogger("scfgjit"), list[str]()
 
@@ -96,7 +109,8 @@ def _tune(
             log.warning(warnings[-1])
 
     def listed(weights: np.ndarray, k: int, own: slice = slice(None)) -> Iterator[Listed]:
-        reading = Reading(folder=os.getcwd() if workers.scheduler else "", keeps_tokens=True)
+        here = os.getcwd() if workers.scheduler else ""
+        reading = Reading(folder=here, keeps_tokens=True, lattices=tuning.lattice)
         request = Request(search_settings(tuning.beam), reading, Ask(k, True))
         lister = Lister(model, dict(zip(names, weights.tolist())), request, tuning.metric)
         return lister.all(lines[own], [texts[own] for texts in references], workers)
@@ -121,7 +135,7 @@ def _tune(
 
     def fit(iteration: int) -> np.ndarray:
         if iteration == 0:
-            start = np.array([recipe.weights.get(name, 0.0) for name in names])
+            start = np.array([first_weights.get(name, 0.0) for name in names])
             if tuning.optimizer != "risk" or not tuning.seed:
                 return start
             # That optimiser draws nothing, so the seed moves where it starts.

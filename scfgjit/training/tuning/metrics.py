@@ -15,11 +15,11 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, add, find, pair
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
+from scfgjit.decoding.units import NO_SPACE, SPACE
 
 ORDER, CHRF_ORDER = 4, 6
 BLEU, CHRF = 2 * ORDER + 1, 3 * CHRF_ORDER + 2
 STATISTICS = {"bleu": BLEU, "chrf": CHRF}
-SPACE, NO_SPACE = -1, -2  # among characters; the second takes back one of the first
 
 # chrF weighs recall four times as much as precision, so it rises with length far past the truth.
 LONGEST = 1.08  # of the references' length

@@ -14,7 +14,8 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Recipe
 from scfgjit.decoding.candidates import Candidate, numbered_texts
 from scfgjit.formats.files import tokens
-from scfgjit.training.tuning.metrics import NO_SPACE, SPACE, bleu_statistics, chrf_statistics
+
+SPACE, NO_SPACE = -1, -2  # among characters; the second takes back one of the first
 
 _BLANK = ord(" ")
 
@@ -79,18 +80,19 @@ class Units:
             return "".join(map(self._spelled, tokens(text)))
         return text.lower() if self._folds else text
 
-    def statistics(
-        self, metric: str, candidates: Sequence[Candidate], references: Sequence[str]
-    ) -> np.ndarray:
+    def sequences(
+        self, metric: str, candidates: Sequence[Candidate], references: Sequence[str] = ()
+    ) -> tuple[Ragged, Ragged]:
+        """Of words for BLEU, and of characters for chrF."""
         if metric == "bleu":
-            return bleu_statistics(*self._words(candidates, references))
+            return self._words(candidates, references)
 
         def encode(text: str) -> list[int]:
             codes = list(map(ord, "".join(self.plain(text).split())))
             return codes + [space for form in tokens(text) for space in self._spaces(form)]
 
         wanted = Ragged.from_rows(list(map(encode, references)))
-        return chrf_statistics(numbered_texts(candidates, encode), wanted)
+        return numbered_texts(candidates, encode), wanted
 
     def _words(
         self, candidates: Sequence[Candidate], references: Sequence[str]

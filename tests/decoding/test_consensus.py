@@ -1,0 +1,70 @@
+"""Minimum Bayes risk and confidences."""
+
+import json
+import math
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import scfgjit
+from scfgjit.core.ragged import Ragged
+from scfgjit.decoding import consensus
+from tests.helpers import check_translation, command, near, refusal
+from tests.naive.forests import expected_matches
+
+# The best derivation stands alone, and the next three agree.
+TEXTS = {
+    "odd one out there": 0.1,
+    "the dog runs home": 0,
+    "the dog runs off": -0.1,
+    "a dog runs home": -0.1,
+}
+RULES = "".join(f"[X] ||| a ||| {text} ||| F={score}\n" for text, score in TEXTS.items())
+
+
+@given(st.lists(st.tuples(st.lists(st.integers(0, 2), max_size=9), st.floats(0, 1)), min_size=1))
+def test_expected_matches(rows):
+    texts, chances = zip(*rows)
+    found = consensus.expected_matches(Ragged.from_rows(texts), np.array(chances), 4)
+    assert found == near(np.array(expected_matches(texts, chances, 4)))
+
+
+@pytest.mark.parametrize("mbr", [True, "chrf"])
+def test_the_consensus_wins(load, mbr):
+    assert load(RULES, weights={"F": 1}).translate("a").text == "odd one out there"
+    decoder = pickle.loads(pickle.dumps(load(RULES, weights={"F": 1}, mbr=mbr)))
+    check_translation(decoder, "a", best := decoder.translate("a"))
+    listed = [own.text for own in decoder.nbest("a", 9)]
+    assert (best.text, listed[0], listed[3:]) == (
+        "the dog runs home",
+        best.text,
+        ["odd one out there"],
+    )
+    assert decoder.translate("a\n\na").text == f"{best.text}\n\n{best.text}"
+
+
+def test_a_word_is_as_sure_as_the_translations_that_have_it(load):
+    rules = "[X] ||| a ||| b c b ||| F=0\n[X] ||| a ||| b d ||| F=-1\n"
+    share = 1 / (1 + math.exp(-consensus.SHARPNESS["words"]))
+    decoder = load(rules, weights={"F": 1}, confidences=True)
+    assert decoder.translate("a").confidences == near([1, share, share])
+    assert decoder.translate('<x translation="y z">a</x> new').confidences == [1, 1, 1]
+    assert decoder.translate("").confidences == []
+    assert load(rules).translate("a").confidences is None
+
+
+def test_raw_text_has_a_confidence_for_each_word(raw_model):
+    line = "Die Frau hat <b>%s</b> gesehen.  DER HUND LÄUFT! <br/>"
+    found = json.loads(command("decode", raw_model, "--mbr", "--json", stdin=line).stdout)
+    assert found["text"] == scfgjit.load(raw_model).translate(line).text
+    assert len(found["confidences"]) == len(found["text"].split())
+    assert 0 < min(found["confidences"]) < 1 == max(found["confidences"])
+
+
+def test_refusals():
+    assert "bleu, chrf" in refusal(scfgjit.load, mbr="ter")
+    assert "needs --mbr" in command("decode", "--metric", "chrf").stderr
+    assert "needs --json" in command("decode", "--confidences").stderr

@@ -1,0 +1,87 @@
+"""A lattice against its paths, each decoded alone."""
+
+import functools
+import math
+import random
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scfgjit import Lattice, read_lattice
+from scfgjit.decoding.decoder import Decoder
+from scfgjit.decoding.loading import search_settings
+from scfgjit.search.arcs import FAR
+from tests.helpers import check_translation, decoded, model_of, near
+from tests.naive.lattices import as_plf, lattice_problem, paths, random_arcs
+
+K = 12
+
+
+def check_lattice(load, seed):
+    problem, arcs = lattice_problem(random.Random(seed))
+    exact, lattice = load(**problem.options(), beam=0), read_lattice(as_plf(arcs))
+    weights = [problem.weights[f"LatticeCost_{at}"] for at in range(2)]
+    alone, expected = functools.cache(lambda line: exact.nbest(line, K, distinct=True)), {}
+    for words, scores in (every := list(paths(arcs))):
+        more = sum(weight * score for weight, score in zip(weights, scores))
+        for own in alone(" ".join(words)):
+            expected[own.text] = max(own.score + more, expected.get(own.text, -math.inf))
+    ranked = sorted(expected.values(), reverse=True)[:K]
+
+    best, listed = exact.translate(lattice), exact.nbest(lattice, K)
+    assert best.score == near(ranked[0])
+    assert [own.score for own in exact.nbest(lattice, K, distinct=True)] == near(ranked)
+    for own in (best, *listed):
+        check_translation(exact, " ".join(own.path), own)
+        found = [own.features.get(f"LatticeCost_{at}", 0) for at in range(2)]
+        assert (own.path, near(found)) in every
+    narrow = Decoder(model_of(exact), search_settings(2, None, problem.max_unary_chain))
+    own = narrow.translate(lattice)
+    check_translation(exact, " ".join(own.path), own)
+    assert own.score <= best.score + 1e-4
+    return max(len(node.children) for own in listed for node in own.derivation.walk())
+
+
+@pytest.mark.parametrize("block", range(4))
+def test_the_best_of_a_lattice_is_the_best_of_its_paths(load, block):
+    ranks = [check_lattice(load, seed) for seed in range(80 * block, 80 * block + 80)]
+    assert max(ranks) >= 3
+
+
+def test_rules_of_scope_3_cross_a_lattice(load):
+    words = "".join(f"[X] ||| {w} ||| {w.upper()} ||| F=0\n" for w in "abcd")
+    rules = words + "[X] ||| [X,1] [X,2] x [X,3] ||| [3] [2] [1] ||| F=5\n"
+    decoder = load(grammar=rules, weights={"F": 1, "LatticeCost_0": 1, "PassThrough": -9}, beam=0)
+    arcs = [
+        (0, 1, "a"),
+        (1, 2, "*EPS*", -1),
+        (2, 3, "b"),
+        (1, 3, "d", -2),
+        (3, 4, "x"),
+        (4, 5, "c"),
+    ]
+    best = decoder.translate(Lattice(arcs))
+    assert (best.text, best.path, best.score) == ("C B A", ["a", "b", "x", "c"], near(4))
+
+
+def test_a_span_is_as_long_as_its_shortest_path(load):
+    rules = "[X] ||| a b c ||| long ||| F=1\n[X] ||| d ||| short ||| F=0\n"
+    decoder = load(grammar=rules, weights={"F": 1, "PassThrough": -9}, max_span=2)
+    long = [(0, 1, "a"), (1, 2, "b"), (2, 3, "c")]
+    assert decoder.translate(Lattice(long)).text == "a b c"
+    assert decoder.translate(Lattice([*long, (0, 3, "d")])).text == "long"
+
+
+@given(st.randoms(use_true_random=False))
+def test_distances(demo, rng):
+    arcs = [arc for arc in random_arcs(rng, ["a"] * 6) if arc[2] != "*EPS*"] + [(0, 9, "b", ())]
+    _, searcher = decoded(demo, [Lattice(arcs)])
+    own = searcher.forest.matcher.arcs
+    rows, nodes = own.rows.array.tolist(), range(own.last_node + 1)
+
+    def shortest(start, end):
+        through = (1 + shortest(to, end) for at, to, _ in rows if at == start and to <= end)
+        return 0 if start == end else min([FAR, *through])
+
+    assert own.distances.array.tolist() == [shortest(a, b) for a in nodes for b in nodes]
