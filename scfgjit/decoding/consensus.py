@@ -17,10 +17,10 @@ from scfgjit.decoding.candidates import Candidates, Rivals
 from scfgjit.decoding.units import Units
 from scfgjit.search.searcher import Ask
 
-LISTED = 100  # distinct translations
 ORDERS = {"bleu": 4, "chrf": 6}
+# Of the posteriors, per unit of score (see search/effort.py). Both come from dev sets.
+FOR_CHOOSING, FOR_WORDS = 2.0, 1.0
 
-SHARPNESS = {"bleu": 1.0, "chrf": 1.0, "words": 1.0}
 _SMOOTHING = 1.0  # added to BLEU's matches and n-grams
 
 
@@ -65,9 +65,8 @@ def _agree(work: _Agreement) -> None:
                 done += 1
 
 
-def posteriors(scores: list[float], unit: float, purpose: str) -> np.ndarray:
-    """`unit` is as in search/effort.py, so scaling all weights changes nothing."""
-    odds = np.exp((np.array(scores) - max(scores)) * (SHARPNESS[purpose] / (unit or 1.0)))
+def posteriors(scores: list[float], sharpness: float) -> np.ndarray:
+    odds = np.exp((np.array(scores) - max(scores)) * sharpness)
     return np.asarray(odds / odds.sum())
 
 
@@ -81,37 +80,33 @@ def expected_matches(texts: Ragged, chances: np.ndarray, order: int) -> np.ndarr
 
 
 def gains(metric: str, texts: Ragged, chances: np.ndarray) -> np.ndarray:
-    """Per text, the metric of its expected statistics."""
+    """Per text, the metric of its expected statistics.
+
+    For chrF, recall counts no more than precision. Tuning has set the length, and the metric's
+    own balance would add a tenth to it.
+    """
     matches = expected_matches(texts, chances, order := ORDERS[metric])
     written = np.maximum(texts.lengths()[:, None] - np.arange(order), 0)
     wanted = (chances[:, None] * written).sum(axis=0)
     if metric == "bleu":
         precision = np.log((matches + _SMOOTHING) / (written + _SMOOTHING)).mean(axis=1)
-        return np.asarray(
-            np.exp(precision - np.maximum((wanted[0] + 1) / (written[:, 0] + 1) - 1, 0))
-        )
-    precision, recall = (
-        (matches / np.maximum(own, 1e-9)).mean(axis=1) for own in (written, wanted)
-    )
-    return np.asarray(
-        BETA[0] * precision * recall / np.maximum((BETA[0] - 1) * precision + recall, 1e-9)
-    )
-
-
-BETA = [5.0]
+        lack = np.maximum((wanted[0] + 1) / (written[:, 0] + 1) - 1, 0)
+        return np.asarray(np.exp(precision - lack))
+    precision, recall = ((matches / np.maximum(own, 1)).mean(axis=1) for own in (written, wanted))
+    return np.asarray(2 * precision * recall / np.maximum(precision + recall, 1e-9))
 
 
 def by_consensus(listed: Candidates, ask: Ask, units: Units) -> Candidates:
     """The k that were asked for, in the order of their expected gain if that is wanted."""
     found, recipe = listed.found, listed.explainer.model.recipe
-    unit = sum(abs(recipe.weights.get(lm.feature, 0.0)) * lm.scale for lm in recipe.lms)
+    unit = sum(abs(recipe.weights.get(lm.feature, 0.0)) * lm.scale for lm in recipe.lms) or 1.0
     ranks, rivals = np.arange(len(found)), None
     if ask.mbr:
         texts, _ = units.sequences(ask.mbr, listed)
-        chances = posteriors(found.scores, unit, ask.mbr)
-        texts = texts.where(texts.values >= 0)
-        ranks = np.argsort(-gains(ask.mbr, texts, chances).round(9), kind="stable")
+        chances = posteriors(found.scores, FOR_CHOOSING / unit)
+        expected = gains(ask.mbr, texts.where(texts.values >= 0), chances)
+        ranks = np.argsort(-expected.round(9), kind="stable")
     if ask.with_confidences:
         words = listed.sentence.all_as_written(found.by_position())
-        rivals = Rivals(words, posteriors(found.scores, unit, "words"))
+        rivals = Rivals(words, posteriors(found.scores, FOR_WORDS / unit))
     return listed.with_only(found.take(ranks[: ask.k]), rivals)

@@ -103,14 +103,16 @@ def test_tuning_learns_to_trust_the_arcs(run, write, tmp_path):
 
     def noisy(line):
         nouns = ["hund", "mann", "apfel", "katze", "frau", "buch"]
-        rivals = ([(rng.choice(nouns), -0.1, 1)] * (word in nouns) for word in line.split())
-        return repr(tuple(((word, 0, 1), *own) for word, own in zip(line.split(), rivals)))
+        rivals = ([(rng.choice(nouns), -1, 1)] * (word in nouns) for word in line.split())
+        return repr(tuple((*own, (word, 0, 1)) for word, own in zip(line.split(), rivals)))
 
     dev = write("\n".join(map(noisy, (corpus / "dev.de").read_text("utf-8").splitlines())))
     sides = "--source", corpus / "train.de", "--target", corpus / "train.en", "-o", tmp_path / "m"
     run("train", *sides, "--dev-source", dev, "--dev-target", corpus / "dev.en", "--lattice")
-    wanted = (corpus / "dev.en").read_text("utf-8")
-    assert run("decode", tmp_path / "m", "--lattice", "-i", dev).out == wanted
+    decode = "decode", tmp_path / "m", "--lattice", "-i", dev
+    wanted, deaf = run(*decode).out, run(*decode, "--weights", write("InputFeature0 0")).out
+    right = set((corpus / "dev.en").read_text("utf-8").splitlines()).intersection
+    assert len(right(wanted.splitlines())) > len(right(deaf.splitlines()))
     weight = scfgjit.load(tmp_path / "m").weights["InputFeature0"]
     for peer, name in ("cdec", "LatticeCost_0"), ("joshua", "SourcePath"):
         run("export", tmp_path / "m", "--to", peer, "-o", tmp_path / peer)

@@ -48,7 +48,7 @@ def test_the_consensus_wins(load, mbr):
 
 def test_a_word_is_as_sure_as_the_translations_that_have_it(load):
     rules = "[X] ||| a ||| b c b ||| F=0\n[X] ||| a ||| b d ||| F=-1\n"
-    share = 1 / (1 + math.exp(-consensus.SHARPNESS["words"]))
+    share = 1 / (1 + math.exp(-consensus.FOR_WORDS))
     decoder = load(rules, weights={"F": 1}, confidences=True)
     assert decoder.translate("a").confidences == near([1, share, share])
     assert decoder.translate('<x translation="y z">a</x> new').confidences == [1, 1, 1]
