@@ -21,13 +21,17 @@ def _expected(options: argparse.Namespace) -> list[str]:
         return kernels.EXTRACTING + kernels.BUILDING + (tuning if has_dev_set else [])
     if options.command == "translate":
         return kernels.SEARCHING + kernels.BEST + kernels.DETAILS
+    if options.command == "serve":
+        lists = kernels.BEST + kernels.LISTS
+        return kernels.SEARCHING + lists + kernels.DETAILS + kernels.JSON + kernels.SERVING
     if options.command == "tune":
         return tuning
     if options.command == "draw":
         is_report = given("html") or str(given("output")).endswith(".html")
         return kernels.SEARCHING + (kernels.LISTS if is_report else kernels.BEST) + kernels.DETAILS
     if options.command == "decode":
-        names = kernels.SEARCHING + (kernels.LISTS if (given("nbest") or 1) > 1 else kernels.BEST)
+        has_list = (given("nbest") or 1) > 1 or given("mbr") or given("confidences")
+        names = kernels.SEARCHING + (kernels.LISTS if has_list else kernels.BEST)
         names += kernels.DETAILS if given("nbest") or given("json") else []
         return names + (kernels.JSON if given("json") else [])
     return []

@@ -21,6 +21,7 @@ from scfgjit.core.version import __version__
 COMMANDS = {
     "decode": "translate standard input, line by line",
     "translate": "translate a document: plain text, Markdown, HTML, PO, XLIFF or SRT",
+    "serve": "answer over HTTP: a page that explains, and LibreTranslate's API",
     "compile": "write a model as one memory-mapped file",
     "export": "write a model that Moses, cdec or Joshua runs",
     "scope": "profile a grammar by scope and rank",

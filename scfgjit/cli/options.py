@@ -72,7 +72,7 @@ def add_model_arguments(
     )
 
 
-def add_search_arguments(parser: argparse.ArgumentParser) -> None:
+def add_search_arguments(parser: argparse.ArgumentParser, threads: int = 1) -> None:
     add = parser.add_argument_group("search").add_argument
     add(
         "--beam",
@@ -90,9 +90,9 @@ def add_search_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--threads",
         type=count,
-        default=1,
+        default=threads,
         metavar="N",
-        help="sentences at once; 0 is all cores (1)",
+        help=f"sentences at once; 0 is all cores ({threads})",
     )
 
 

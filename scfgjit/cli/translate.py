@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import logging
 import os
 import sys
@@ -18,14 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="OUT", help="the translated file (default: print it)")
     add("--glossary", metavar="F", help="`source<TAB>target` lines that force a translation")
     add("--weights", metavar="F", help="`name value` lines that replace the model's")
-    add_search_arguments(parser)
-    parser.set_defaults(threads=0)
+    add_search_arguments(parser, threads=0)
 
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.documents import DocumentTranslator
     from scfgjit.decoding.engine import Engine, Request
     from scfgjit.decoding.loading import ModelRequest, reading_for, search_settings
+    from scfgjit.decoding.notices import with_notices
     from scfgjit.formats.documents.kinds import kind_of
     from scfgjit.formats.files import replacing, require_writable
     from scfgjit.formats.whole import open_bytes
@@ -39,14 +40,20 @@ def run(options: argparse.Namespace) -> None:
         if is_same and kind not in ("PO", "XLIFF"):  # those keep their source text
             raise fault(output, None, "the translation would replace its source; name another file")
     settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
-    request = Request(settings, reading_for(options.glossary, False))
+    reading = dataclasses.replace(reading_for(options.glossary, False), is_text=True)
     model = ModelRequest(options.model, weights=options.weights).open()
     if not model.recipe.raw_source:
         logging.getLogger("scfgjit").warning(
             "the model takes and gives tokenised text; for raw text, train with --raw or --pairs"
         )
-    translator = DocumentTranslator(Engine(model), request, workers_for(options))
-    result = translator.document(options.file, data)
+    engine, workers = Engine(model), workers_for(options)
+
+    def translate(lines: list[str]) -> list[str]:
+        results = engine.decode_all(lines, Request(settings, reading), workers.threads)
+        shown = workers.progress(with_notices(results, "part"), "parts", len(lines))
+        return [own.candidates[0].text for own in shown]
+
+    result = DocumentTranslator(model.recipe, translate).document(options.file, data)
     if output:
         with replacing(output) as written:
             written.write(result)

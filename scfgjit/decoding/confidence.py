@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
 from scfgjit.core.vocabulary import END
 from scfgjit.decoding.candidates import Candidate, Piece
+from scfgjit.decoding.places import token_spans
 from scfgjit.formats.files import BLANKS
 
 _WORD = re.compile(f"[^{BLANKS}]+")
@@ -26,21 +26,12 @@ def _of_tokens(piece: Piece) -> list[float]:
     return list(((counts >= uses) * chances[:, None]).sum(axis=0).clip(0, 1).tolist())
 
 
-def _found_spans(candidate: Candidate) -> Iterator[tuple[int, int]]:
-    end = 0
-    for piece in candidate.pieces:
-        for token in piece.explainer.lexicon.output(piece.found.words, piece.positions):
-            found = re.compile(re.escape(token), re.IGNORECASE).search(candidate.text, end)
-            yield found.span() if found else (end, end)
-            end = found.end() if found else end
-
-
 def with_confidences(candidate: Candidate) -> Candidate:
     """A word is as sure as the weakest of its tokens, its punctuation aside."""
     text, values = candidate.text, [own for piece in candidate.pieces for own in _of_tokens(piece)]
     if candidate.pieces[0].explainer.model.recipe.raw_target:
         least = np.ones((2, len(text)))  # per character: of any token, and of one with letters
-        for (start, end), value in zip(candidate.spans or _found_spans(candidate), values):
+        for (start, end), value in zip(token_spans(candidate), values):
             least[: 1 + any(map(str.isalnum, text[start:end])), start:end] = value
         words = _WORD.finditer(text)
         values = [least[int(any(map(str.isalnum, w[0]))), slice(*w.span())].min() for w in words]

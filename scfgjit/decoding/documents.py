@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import dataclasses
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from scfgjit.decoding.engine import Engine, Request
-from scfgjit.decoding.notices import with_notices
+from scfgjit.core.recipe import Recipe
 from scfgjit.formats.documents.kinds import translate_document
 from scfgjit.formats.documents.segments import ALONE, CLOSES, OPENS, Code, Segment, has_words
 from scfgjit.formats.files import PathLike
 from scfgjit.formats.languages import UNKNOWN
-from scfgjit.jobs.workers import Workers
 
 _OWN = "\ufdd0"  # a noncharacter
 _TAG = re.compile(f"(</?{_OWN}[0-9]+/?>)")
@@ -47,16 +44,12 @@ def _untagged(text: str, codes: dict[str, Code]) -> Segment | None:
 
 @dataclass(frozen=True)
 class DocumentTranslator:
-    engine: Engine
-    request: Request
-    workers: Workers = dataclasses.field(default_factory=Workers)
+    recipe: Recipe
+    translate: Callable[[list[str]], Iterable[str]]  # lines, which have no markup but tags
 
     def _texts(self, lines: Iterable[str]) -> dict[str, str]:
-        reading = dataclasses.replace(self.request.reading, markup=False)
-        lines, request = list(dict.fromkeys(lines)), self.request._replace(reading=reading)
-        results = with_notices(self.engine.decode_all(lines, request, self.workers.threads), "part")
-        shown = self.workers.progress(results, "parts", len(lines)) if lines else ()
-        return {line: own.candidates[0].text for own, line in zip(shown, lines)}
+        lines = list(dict.fromkeys(lines))
+        return dict(zip(lines, self.translate(lines), strict=True)) if lines else {}
 
     def _run_by_run(self, segments: list[Segment]) -> Iterator[Segment]:
         runs = (p.strip() for own in segments for p in own if isinstance(p, str) and has_words([p]))
@@ -71,7 +64,7 @@ class DocumentTranslator:
         results: dict[int, Segment | None] = {
             at: None for at, segment in enumerate(segments) if has_words(segment)
         }
-        if self.engine.model.recipe.text:  # no other model knows tags
+        if self.recipe.text:  # no other model knows tags
             tagged = {at: _tagged(segments[at]) for at in results}
             texts = self._texts(line for line, _ in tagged.values())
             results = {at: _untagged(texts[line], codes) for at, (line, codes) in tagged.items()}
@@ -80,5 +73,5 @@ class DocumentTranslator:
         return [results.get(at) or segment for at, segment in enumerate(segments)]
 
     def document(self, name: PathLike, data: bytes) -> bytes:
-        language = self.engine.model.recipe.raw_target or UNKNOWN
+        language = self.recipe.raw_target or UNKNOWN
         return translate_document(name, data, self.segments, language)

@@ -56,11 +56,12 @@ class Reading:
     """How to take a line. The grammars that it names are opened only if there is a `folder`."""
 
     markup: bool = True
-    glossary: Mapping[str, str] = field(default_factory=dict)
+    glossary: Mapping[str, str] | Glossary = field(default_factory=dict)
     folder: str | None = None
     encoding: str | None = field(default_factory=current_encoding)
     keeps_tokens: bool = False  # for tuning: raw text is one sentence, and is not written out
     lattices: bool = False  # every line is one, whatever the model says
+    is_text: bool = False  # or none is
 
 
 class Request(NamedTuple):
@@ -77,6 +78,7 @@ class Decoded(NamedTuple):
     work: Work
     id: int | str | None  # from the line's markup
     cells: np.ndarray | None  # rows of start, end, edges and pops
+    source: Source | None = None  # of raw text
 
     def translations(self) -> list[Translation]:
         return [candidate.translation() for candidate in self.candidates]
@@ -109,9 +111,9 @@ class Engine:
     def __init__(self, model: Model) -> None:
         self.model = model
         with distrusting(model.path):
-            self._space, self._lexicon = model.search_space(), Lexicon(model)
-            self._explainer = Explainer(model, self._lexicon)
-            self._idle = [Searcher(self._space)]
+            self.space, self.lexicon = model.search_space(), Lexicon(model)
+            self._explainer = Explainer(model, self.lexicon)
+            self._idle = [Searcher(self.space)]
         self._glossary: tuple[Mapping[str, str], Glossary] | None = None  # the last one used
         self._sentence_models: SentenceModels | None = None
         self._lock, self._never = threading.Lock(), Signal()
@@ -127,7 +129,7 @@ class Engine:
         read = self._read(line, reading, glossary)
         words = list(itertools.chain(*read.parts)) if len(read.parts) > 1 else read.parts[0]
         task, candidates = self._search(read, words, request)
-        if (pipeline := self._lexicon.pipeline) and not reading.keeps_tokens:
+        if (pipeline := self.lexicon.pipeline) and not reading.keeps_tokens:
             from scfgjit.decoding.raw_lines import as_text
 
             candidates = as_text(pipeline, read.source, found := candidates, ask.distinct)
@@ -154,7 +156,7 @@ class Engine:
             words = [arc.word for arc in candidates[0].arcs()]
         notes = Notes(task.warnings, _lettered(words), _lettered(task.unknown))
         seconds = time.perf_counter() - started
-        return Decoded(candidates, seconds, notes, work, read.marked.id, cells)
+        return Decoded(candidates, seconds, notes, work, read.marked.id, cells, read.source)
 
     def _search(
         self, read: _Read, words: list[str], request: Request
@@ -180,18 +182,20 @@ class Engine:
     def _lattices(self) -> LatticeReader:
         from scfgjit.decoding.lattice_lines import LatticeReader
 
-        return LatticeReader(self.model.recipe, self._lexicon)
+        return LatticeReader(self.model.recipe, self.lexicon)
 
     def _read(self, line: Line, reading: Reading, glossary: Glossary | None) -> _Read:
         recipe = self.model.recipe
         is_lattice = reading.lattices or recipe.lattices == "all" or not isinstance(line, str)
         may_be_one = is_lattice or ("(" in str(line) and recipe.detects_lattices())
-        if may_be_one and (
-            found := self._lattices.read(line, is_lattice, reading.markup, glossary)
+        if (
+            may_be_one
+            and not reading.is_text
+            and (found := self._lattices.read(line, is_lattice, reading.markup, glossary))
         ):
             return _Read([found[0].words()], [], found[1], graph=found[0])
         assert isinstance(line, str)
-        if pipeline := self._lexicon.pipeline:
+        if pipeline := self.lexicon.pipeline:
             from scfgjit.decoding.raw_lines import read_raw
 
             source, marked = read_raw(pipeline, line, recipe if reading.markup else None, glossary)
@@ -199,10 +203,10 @@ class Engine:
             parts = [list(itertools.chain(*parts))] if reading.keeps_tokens else parts
             return _Read(parts, [], marked, source)
         rows, breaks = long_lines.rows_of(line)
-        words, first = self._lexicon.read(rows[0], reading.markup, glossary)
+        words, first = self.lexicon.read(rows[0], reading.markup, glossary)
         parts = [words]
         for row in rows[1:]:
-            part, marked = self._lexicon.read(row, reading.markup, glossary)
+            part, marked = self.lexicon.read(row, reading.markup, glossary)
             parts.append(part)
             first = first._replace(warnings=first.warnings + marked.warnings)
         return _Read(parts, breaks, first)
@@ -242,11 +246,13 @@ class Engine:
         try:
             return self._idle.pop()
         except IndexError:
-            return Searcher(self._space)
+            return Searcher(self.space)
 
-    def _glossary_for(self, entries: Mapping[str, str]) -> Glossary:
+    def _glossary_for(self, entries: Mapping[str, str] | Glossary) -> Glossary:
+        if isinstance(entries, Glossary):
+            return entries
         if (last := self._glossary) is None or last[0] is not entries:
-            last = self._glossary = entries, self._lexicon.glossary(entries)
+            last = self._glossary = entries, self.lexicon.glossary(entries)
         return last[1]
 
     def _with_grammars(

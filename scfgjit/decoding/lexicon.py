@@ -18,6 +18,7 @@ from scfgjit.search.searcher import Input
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.guesses import Guess, Guesser
 from scfgjit.text.markup import MOSES_ESCAPES, Marked, moses_escaped, moses_unescaped, read_markup
+from scfgjit.text.memo import clear_memos
 from scfgjit.text.terms import Term
 
 if TYPE_CHECKING:
@@ -80,6 +81,11 @@ class Lexicon:
             return self.pipeline.glossary(entries)
         return Glossary(entries, lambda text: self._keys(self.split(text)))
 
+    def forget(self) -> None:
+        """The words of the lines so far. Other threads may be reading some."""
+        self._entries, self._known = {}, set()
+        clear_memos()
+
     def _keys(self, words: list[str]) -> list[str]:
         return list(map(moses_unescaped, self.source_forms(words)))
 
@@ -105,7 +111,7 @@ class Lexicon:
         if not (new := [w for w in words if w not in self._known and not isinstance(w, Term)]):
             return words
         guesses = {}
-        for word, number in zip(new, self._numbers(new)):
+        for word, number in zip(new, self.numbers(new)):
             if number != NONE and len(self._known) < _REMEMBERED:
                 self._known.add(word)
             elif number == NONE and word.islower() and (parts := self._guesser.guess(word)):
@@ -113,7 +119,7 @@ class Lexicon:
         runs = ([word] if isinstance(word, Term) else guesses.get(word, [word]) for word in words)
         return list(itertools.chain.from_iterable(runs))
 
-    def _numbers(self, forms: list[str]) -> list[int]:
+    def numbers(self, forms: list[str]) -> list[int]:
         # A marker in the input is a word like any other, and no rule or LM knows it.
         with self._lock:
             return [n if n > COPY else NONE for n in self._lookup.numbers_of(forms)]
@@ -122,7 +128,7 @@ class Lexicon:
         """A word that the model lacks may be there with Moses' escapes, or without them."""
         if number != NONE or MOSES_ESCAPES.keys().isdisjoint(form):
             return number
-        return max(self._numbers([moses_escaped(form), moses_unescaped(form)]))
+        return max(self.numbers([moses_escaped(form), moses_unescaped(form)]))
 
     def _pass_through(self, word: str) -> int:
         if self._recipe.pass_through == "none":
@@ -147,10 +153,10 @@ class Lexicon:
     def _learn(self, new: list[str], entries: dict[str, _Entry]) -> None:
         forms, suffix = self.source_forms(new), self._recipe.copy_suffix
         if suffix or self._recipe.raw_source:
-            both = self._numbers(forms + [form + suffix for form in self.escaped(new)])
+            both = self.numbers(forms + [form + suffix for form in self.escaped(new)])
             numbers, copies = both[: len(new)], both[len(new) :]
         else:  # a word is copied as it is matched
-            numbers = copies = self._numbers(forms)
+            numbers = copies = self.numbers(forms)
         for word, form, number, copy in zip(new, forms, numbers, copies):
             entries[word] = self._or_respelled(form, number), copy, self._pass_through(word)
 
@@ -176,7 +182,7 @@ class Lexicon:
         for at, term in enumerate(words, 1) if Term in map(type, words) else ():
             if isinstance(term, Term):
                 terms[at] = [
-                    UNKNOWN if n == NONE else n for n in self._numbers(self.escaped(term.target))
+                    UNKNOWN if n == NONE else n for n in self.numbers(self.escaped(term.target))
                 ]
                 numbers[at], tables[at] = NONE, self._for_terms[0]
                 copies[at] = self._size + len(words) + at

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from scfgjit.results.canvas import escaped
+from scfgjit.results.derivation import Explanation
 from scfgjit.results.derivation_svg import derivation_svg
 from scfgjit.results.heat_map import heat_map_svg
 from scfgjit.results.translation import Translation
@@ -53,6 +56,11 @@ def _table(translations: list[Translation], weights: Mapping[str, float]) -> Ite
     yield "</table></div>"
 
 
+def chart_svg(explanation: Explanation, cells: np.ndarray) -> str:
+    used = {node.span for node in explanation.derivation.walk()}
+    return heat_map_svg(explanation.words, cells.tolist(), used)
+
+
 def _section(number: int, decoded: Decoded) -> Iterator[str]:
     best, explanation = decoded.candidates[0], decoded.candidates[0].explanation()
     words, name = explanation.words, "" if decoded.id is None else f", id {decoded.id}"
@@ -65,8 +73,7 @@ def _section(number: int, decoded: Decoded) -> Iterator[str]:
         yield "<h3>The best translations <small>with their weighted features</small></h3>"
         yield from _table(decoded.translations(), explanation.weights)
     if words and decoded.cells is not None:
-        used = {node.span for node in explanation.derivation.walk()}
-        picture = heat_map_svg(words, decoded.cells.tolist(), used)
+        picture = chart_svg(explanation, decoded.cells)
         yield f'<h3>Chart</h3><div class="wide">{picture}</div>'
     yield "</section>"
 

@@ -14,6 +14,7 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Recipe
 from scfgjit.decoding.candidates import Candidate, numbered_texts
 from scfgjit.formats.files import tokens
+from scfgjit.text.memo import Memo
 
 SPACE, NO_SPACE = -1, -2  # among characters; the second takes back one of the first
 
@@ -47,8 +48,6 @@ class Units:
     def __init__(self, recipe: Recipe) -> None:
         self._folds, self._spelling = bool(recipe.raw_target), recipe.text and recipe.text.target
         if recipe.text:
-            from scfgjit.text.splitting import Memo
-
             self._spelled = Memo(self._spell).__getitem__
 
     def _spell(self, form: str) -> str:

@@ -35,6 +35,7 @@ BEST = ["search.readout.read_best"]
 LISTS = ["search.kbest.list_derivations", "search.kbest.read_list"]
 DETAILS = ["decoding.details.gather", "lm.carry.score_text"]
 JSON = ["decoding.tree_json.write_tree"]
+SERVING = ["decoding.familiarity._recognise"]
 EXTRACTING = [
     "extraction.sentences._encode_chunk",
     "training.alignment.counts._count",

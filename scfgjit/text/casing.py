@@ -7,8 +7,9 @@ import unicodedata
 from collections.abc import Sequence
 
 from scfgjit.core.recipe import Spelling
+from scfgjit.text.memo import Memo
 from scfgjit.text.patterns import JOINED
-from scfgjit.text.splitting import CLITIC, MARK, WORD, Memo, Token, cleaned
+from scfgjit.text.splitting import CLITIC, MARK, WORD, Token, cleaned
 
 # Of a token: as its word usually is; with a capital that its word usually lacks; all in capitals.
 USUAL, RAISED, SHOUTED = range(3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import re
 from collections.abc import Callable, Mapping
@@ -66,12 +67,24 @@ def _caseless(key: Key) -> Key:
 
 class Glossary:
     def __init__(self, entries: Mapping[str, str], key_of: Callable[[str], list[str]]) -> None:
-        self._targets = {tuple(key_of(source)): target for source, target in entries.items()}
+        self._key_of, self._lengths = key_of, list[int]()
+        self._targets, self._cased = dict[Key, str](), dict[Key, Key]()
+        self._add(entries)
+
+    def _add(self, entries: Mapping[str, str]) -> None:
+        new = {tuple(self._key_of(source)): target for source, target in entries.items()}
         for source, target in entries.items():  # a no-break space looks like any other in a sheet
             if not source.isascii():
-                self._targets.setdefault(tuple(key_of(" ".join(source.split()))), target)
-        self._cased = {_caseless(key): key for key in self._targets}
-        self._lengths = sorted({len(key) for key in self._targets} - {0}, reverse=True)
+                new.setdefault(tuple(self._key_of(" ".join(source.split()))), target)
+        self._targets = self._targets | new
+        self._cased = self._cased | {_caseless(key): key for key in new}
+        self._lengths = sorted({*self._lengths, *map(len, new)} - {0}, reverse=True)
+
+    def extended(self, entries: Mapping[str, str]) -> Glossary:
+        """A copy in which these entries win."""
+        own = copy.copy(self)
+        Glossary._add(own, entries)
+        return own
 
     def _fitting(self, keys: list[str], at: int) -> list[Key]:
         return [tuple(keys[at : at + n]) for n in self._lengths if at + n <= len(keys)]

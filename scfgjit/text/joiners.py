@@ -12,8 +12,9 @@ from collections.abc import Sequence
 import regex
 
 from scfgjit.text import patterns
+from scfgjit.text.memo import Memo
 from scfgjit.text.patterns import JOINED, NARROW_NO_BREAK, NO_BREAK, SPACE
-from scfgjit.text.splitting import CLITIC, MARK, Memo, Token
+from scfgjit.text.splitting import CLITIC, MARK, Token
 
 JOINERS = {"": JOINED, "\xa0": NO_BREAK, "\u202f": NARROW_NO_BREAK}
 SPACES = {joiner: space for space, joiner in JOINERS.items()}

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from scfgjit.core.recipe import Spelling
 from scfgjit.text.casing import SHOUTED, Caser, is_titled
+from scfgjit.text.memo import Memo
 from scfgjit.text.sentences import SentenceFinder
-from scfgjit.text.splitting import DENSE, END, PIECE, WORD, Memo, Splitter, Token
+from scfgjit.text.splitting import DENSE, END, PIECE, WORD, Splitter, Token
 from scfgjit.text.tags import Pair, lift_tags
 
 

@@ -7,15 +7,13 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import regex
 
 from scfgjit.core.recipe import Spelling
 from scfgjit.text import patterns
-
-Key = TypeVar("Key")
-Value = TypeVar("Value")
+from scfgjit.text.memo import Memo
 
 # DENSE is a run of a script without spaces, and a PIECE goes on with a word. END has no text.
 WORD, DENSE, PIECE, CLITIC, MARK, NUMBER, VERBATIM, EMOJI, TAG, END = range(10)
@@ -23,7 +21,6 @@ PLACEHOLDERS = (NUMBER, VERBATIM, EMOJI)
 APOSTROPHES = "'’ʼ"
 
 _KINDS = {"word": WORD, "dense": DENSE, "mark": MARK, "number": NUMBER, "emoji": EMOJI}
-_REMEMBERED = 1 << 19
 _CHUNK = re.compile(r"\s*+\S++|\s++")
 _SPAN = re.compile(patterns.SPAN)
 _SPAN_START = re.compile(r"[`<{:$]").finditer
@@ -45,19 +42,6 @@ class Token(NamedTuple):
 
 _token: Callable[[tuple[object, ...]], Token] = functools.partial(tuple.__new__, Token)  # quicker
 _MARKS = {mark: Token("", mark, MARK, "") for mark in _SIMPLE_MARKS}
-
-
-class Memo(dict[Key, Value]):
-    """A function's results, at the speed of a dict. It forgets all when it is full."""
-
-    def __init__(self, function: Callable[[Key], Value], size: int = _REMEMBERED) -> None:
-        self._function, self._size = function, size
-
-    def __missing__(self, key: Key) -> Value:
-        if len(self) >= self._size:
-            self.clear()
-        value = self[key] = self._function(key)
-        return value
 
 
 def space_of(gap: str) -> str:

@@ -1,0 +1,95 @@
+"""`scfgjit serve`"""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from scfgjit.cli.options import add_search_arguments, count, positive
+from scfgjit.core.errors import ScfgjitError, fault, quoted, whole_number
+from scfgjit.formats.languages import UNKNOWN, is_code
+from scfgjit.jobs.threads import thread_count
+from scfgjit.serving.limits import Limits
+
+if TYPE_CHECKING:
+    from scfgjit.serving.pairs import Pair
+
+_DEMO_PAIR, _DEMO_EXAMPLE = ("de", "en"), "der hund hat einen apfel gegessen ."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("models", nargs="*", metavar="MODEL", help="one for each language pair (default: the demo)")
+    add(
+        "--pair", nargs=2, action="append", default=[], metavar=("SRC", "TGT"),
+        help="the languages of each model in turn, or of each that does not name its own",
+    )  # fmt: skip
+    add("--host", default="127.0.0.1", help="0.0.0.0 lets other machines in (127.0.0.1)")
+    add("--port", type=count, default=5000, metavar="P", help="0 is any free one (5000)")
+    add(
+        "--api-key", action="append", default=[], metavar="KEY",
+        help="answer only those who have it; repeats (default: $SCFGJIT_API_KEY)",
+    )  # fmt: skip
+    add("--glossary", metavar="F", help="`source<TAB>target` lines that force a translation")
+    add_search_arguments(parser, threads=0)
+    add = parser.add_argument_group("limits").add_argument
+    for flag, default, what in (
+        ("--char-limit", Limits.characters, "characters of a text"),
+        ("--batch-limit", Limits.batch, "texts in a request"),
+        ("--file-limit", Limits.file_bytes, "bytes of a file"),
+        ("--queue-limit", Limits.queue, "requests under way"),
+    ):
+        add(flag, type=positive, default=default, metavar="N", help=f"{what} ({default})")
+
+
+def _pairs(options: argparse.Namespace) -> Iterator[Pair]:
+    from scfgjit.decoding.engine import Engine
+    from scfgjit.decoding.loading import ModelRequest
+    from scfgjit.serving.pairs import Pair
+    from scfgjit.text.glossary import read_glossary
+
+    paths, given, seen = options.models or [None], list(options.pair), set()
+    terms = read_glossary(options.glossary) if options.glossary else {}
+    for path in paths:
+        recipe = (model := ModelRequest(path).open()).recipe
+        codes = (recipe.raw_source or UNKNOWN, recipe.raw_target or UNKNOWN) if path else _DEMO_PAIR
+        if UNKNOWN in codes or len(options.pair) == len(paths):
+            if not given:
+                raise fault(
+                    path, None, "the model does not name its languages; give --pair SRC TGT"
+                )
+            codes = given.pop(0)
+        source, target = (code.replace("_", "-") for code in codes)
+        if (source, target) in seen:
+            raise fault(path, None, f"another model translates {source} to {target}; use --pair")
+        seen.add((source, target))
+        engine = Engine(model)
+        glossary = engine.lexicon.glossary(terms) if terms else None
+        yield Pair(source, target, engine, glossary, "" if path else _DEMO_EXAMPLE)
+    if given:
+        raise ScfgjitError("give --pair for each model, or for each that does not name its own")
+
+
+def run(options: argparse.Namespace) -> None:
+    if not all(map(importlib.util.find_spec, ("fastapi", "uvicorn", "python_multipart"))):
+        raise ScfgjitError("serving needs more packages: pip install 'scfgjit[serve]'")
+    from scfgjit.decoding.loading import search_settings
+    from scfgjit.serving.pairs import Pairs
+    from scfgjit.serving.server import bound_socket, serve
+    from scfgjit.serving.service import Service
+
+    for code in (code for pair in options.pair for code in pair if not is_code(code)):
+        raise ScfgjitError(f"--pair takes codes such as de or pt-BR, not {quoted(code)}")
+    if "" in options.api_key:
+        raise ScfgjitError("--api-key is empty")
+    keys = options.api_key or list(filter(None, [os.environ.get("SCFGJIT_API_KEY")]))
+    settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
+    limits = Limits(
+        options.char_limit, options.batch_limit, options.file_limit, options.queue_limit
+    )
+    cores = thread_count(options.threads)
+    with bound_socket(options.host, whole_number("--port", options.port, 0, 65535)) as bound:
+        serve(Service(Pairs(list(_pairs(options))), settings, limits, cores, keys), bound)

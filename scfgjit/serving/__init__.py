@@ -1,0 +1,1 @@
+"""Models behind HTTP: LibreTranslate's API, routes that explain, and a page."""

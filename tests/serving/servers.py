@@ -1,0 +1,84 @@
+"""Real servers on a free port of 127.0.0.1."""
+
+import contextlib
+import re
+import subprocess
+import sys
+import threading
+import time
+from typing import NamedTuple
+
+import httpx
+import uvicorn
+
+from scfgjit.decoding.engine import Engine
+from scfgjit.decoding.loading import ModelRequest, search_settings
+from scfgjit.serving.app import application
+from scfgjit.serving.limits import Limits
+from scfgjit.serving.pairs import Pair, Pairs
+from scfgjit.serving.server import bound_socket
+from scfgjit.serving.service import Service
+from tests.helpers import ROOT
+
+
+class Running(NamedTuple):
+    url: str
+    client: httpx.Client
+    process: subprocess.Popen | None = None
+
+    def post(self, path, **fields):
+        return self.client.post(path, json=fields)
+
+    def answer(self, path, **fields):
+        response = self.post(path, **fields)
+        assert response.status_code == 200, response.text
+        return response.json()
+
+
+def client_of(url):
+    return httpx.Client(base_url=url, timeout=120, trust_env=False)
+
+
+@contextlib.contextmanager
+def serving(*arguments):
+    command = [sys.executable, "-m", "scfgjit", "serve", "--port", "0", *map(str, arguments)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, encoding="utf-8", cwd=ROOT) as process:
+        try:
+            said = ""
+            while not (found := re.search(r"http://\S+", said)):
+                assert (line := process.stderr.readline()), said
+                said += line
+            with client_of(found[0]) as client:
+                yield Running(found[0], client, process)
+        finally:
+            process.kill()
+
+
+def demo_service(cores=2, **limits):
+    pair = Pair("de", "en", Engine(ModelRequest().open()))
+    return Service(Pairs([pair]), search_settings(), Limits(**limits), cores)
+
+
+def wait_until(is_so):
+    for _ in range(6000):
+        if is_so():
+            return
+        time.sleep(0.01)
+    raise AssertionError("it never came about")
+
+
+@contextlib.contextmanager
+def in_this_process(service):
+    """For tests that reach into the service."""
+    server = uvicorn.Server(uvicorn.Config(application(service), log_config=None, ws="none"))
+    with bound_socket("127.0.0.1", 0) as bound:
+        url = f"http://127.0.0.1:{bound.getsockname()[1]}"
+        thread = threading.Thread(target=server.run, args=([bound],), daemon=True)
+        thread.start()
+        wait_until(lambda: server.started)
+        try:
+            with client_of(url) as client:
+                yield Running(url, client)
+        finally:
+            server.should_exit = True
+            thread.join(30)
