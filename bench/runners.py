@@ -76,7 +76,7 @@ def _peak_mb(pid: int) -> float:
 
 
 @contextlib.contextmanager
-def _started(
+def co_process(
     command: list[str], folder: Path
 ) -> Iterator[tuple[int, Callable[[list[str]], list[str]]]]:
     """Its process number, and a function from lines to its answers."""
@@ -109,7 +109,7 @@ def _started(
 def run(command: list[str], folder: Path, first_line: str, sentences: list[str]) -> Run:
     """The answer to `first_line` shows that loading is over."""
     started = time.perf_counter()
-    with _started(command, folder) as (pid, ask):
+    with co_process(command, folder) as (pid, ask):
         ask([first_line])
         loaded = _settled_cpu_seconds(pid)
         answers = ask(sentences)
@@ -122,7 +122,7 @@ def sentence_seconds(
 ) -> list[float]:
     """The CPU time of each sentence, when it is sent only after the answer to the one before."""
     clock = []
-    with _started(command, folder) as (pid, ask):
+    with co_process(command, folder) as (pid, ask):
         for line in (first_line, *sentences):
             ask([line])
             clock.append(_settled_cpu_seconds(pid))

@@ -55,7 +55,9 @@ def check_python(block, names):
 
 
 @pytest.mark.skipif(not shutil.which("sh"), reason="the examples need a POSIX shell")
-@pytest.mark.parametrize("page", ["tutorial.md", "enrichment.md", "experiments.md", "text.md"])
+@pytest.mark.parametrize(
+    "page", ["tutorial.md", "enrichment.md", "experiments.md", "text.md", "lattices.md"]
+)
 def test_a_page_shows_real_output(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)

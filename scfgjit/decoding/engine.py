@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from scfgjit.core.lattice import Lattice
     from scfgjit.decoding.graphs import Graph
     from scfgjit.decoding.lattice_lines import LatticeReader
+    from scfgjit.decoding.units import Units
     from scfgjit.results.forest import Forest
     from scfgjit.text.pipeline import Source
 
@@ -116,6 +117,7 @@ class Engine:
             self._idle = [Searcher(self.space)]
         self._glossary: tuple[Mapping[str, str], Glossary] | None = None  # the last one used
         self._sentence_models: SentenceModels | None = None
+        self._own_units: Units | None = None
         self._lock, self._never = threading.Lock(), Signal()
 
     def decode(self, line: Line, request: Request, wanted: int | None = None) -> Decoded:
@@ -166,7 +168,9 @@ class Engine:
             if read.marked.grammars:
                 engine = self._with_grammars(read, words, request.reading, warnings)
             searcher, cancellation = engine._borrow(), request.cancellation or self._never
-            task = Task(engine._explainer, searcher, request.ask, cancellation, warnings)
+            task = Task(
+                engine._explainer, searcher, request.ask, cancellation, warnings, engine._units
+            )
             if read.graph:
                 return task, task.search_lattice(read.graph, request.settings)
             lists = [task.search(part, request.settings) for part in read.parts]
@@ -177,6 +181,12 @@ class Engine:
             if searcher is not None:
                 engine._idle.append(searcher)
         return task, long_lines.joined(lists, request.ask, read.breaks)
+
+    def _units(self) -> Units:
+        from scfgjit.decoding.units import Units
+
+        self._own_units = self._own_units or Units(self.model.recipe)
+        return self._own_units
 
     @functools.cached_property
     def _lattices(self) -> LatticeReader:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,9 +17,6 @@ from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting
 from scfgjit.search.searcher import Found, Input
 
-if TYPE_CHECKING:
-    from scfgjit.decoding.units import Units
-
 _Result = TypeVar("_Result")
 
 
@@ -31,12 +27,6 @@ class Explainer:
         self.model, self.lexicon = model, lexicon
         self._lock = threading.Lock()
         self._reader: Reader | None = None
-
-    @functools.cached_property
-    def units(self) -> Units:
-        from scfgjit.decoding.units import Units
-
-        return Units(self.model.recipe)
 
     def _read(self, what: Callable[..., _Result], *arguments: object) -> _Result:
         """Call a method of the reader. Each `with` or call here shows beside a narrow search."""

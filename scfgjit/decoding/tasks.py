@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -18,6 +18,7 @@ from scfgjit.text.terms import Term
 
 if TYPE_CHECKING:
     from scfgjit.decoding.graphs import Graph
+    from scfgjit.decoding.units import Units
 
 MAX_WORDS = 400  # a longer line is translated in pieces
 
@@ -33,6 +34,7 @@ class Task:
     ask: Ask
     cancellation: Signal
     warnings: list[str]
+    units: Callable[[], Units]
     unknown: list[str] = field(default_factory=list)  # the words that passed through
     outcomes: list[Outcome] = field(default_factory=list)
 
@@ -99,7 +101,7 @@ class Task:
         if has_rivals:
             from scfgjit.decoding.consensus import by_consensus
 
-            candidates = by_consensus(candidates, self.ask, self.explainer.units)
+            candidates = by_consensus(candidates, self.ask, self.units())
         best = candidates[0].pieces[0]
         for word in best.found.words:
             if word < 0 and not isinstance(best.positions[~word - 1], Term):

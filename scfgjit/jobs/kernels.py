@@ -54,6 +54,8 @@ TUNING = [
     "training.tuning.metrics._value",
     "training.tuning.risk.expect",
     "training.tuning.risk.differentiate",
+    "training.tuning.mert.search_line",
+    "search.readout.read_best",
     "search.reranking.rerank",
     "core.keys._free_slots",
     "search.costs.listings._read_listings",

@@ -153,9 +153,6 @@ class Training:
     source: str | None = None
     target: str | None = None
     output: str = ""
-    pairs: Sequence[str] = ()
-    dev_pairs: Sequence[str] = ()
-    subwords: int | None = None  # None follows the corpus
     extraction: Extraction = Extraction()
     tuning: Tuning = Tuning()
     dev_source: str | None = None
@@ -175,6 +172,9 @@ class Training:
     memory: int | None = None  # MB for the whole command; None follows the machine
     quantize: bool = False
     enrich: bool = False
+    pairs: Sequence[str] = ()
+    dev_pairs: Sequence[str] = ()
+    subwords: int | None = None  # None follows the corpus
     without: Sequence[str] = ()  # of IDEAS, or "all"
 
     def __post_init__(self) -> None:

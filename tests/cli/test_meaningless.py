@@ -43,8 +43,9 @@ def test_scores(run, text, lines, reference, cause):
 
 
 def test_sound_scores_get_no_warning(run, text):
-    assert run("score", text(POOR), text(GOOD), "--compare", text(GOOD), "--samples", 100).err == ""
-    assert run("score", text(CHINESE), text(CHINESE), "--tokenize", "zh").err == ""
+    compared = run("score", text(POOR), text(GOOD), "--compare", text(GOOD), "--samples", 100)
+    for done in compared, run("score", text(CHINESE), text(CHINESE), "--tokenize", "zh"):
+        assert done.err.startswith("scfgjit: signatures: ") and done.err.count("\n") == 1
 
 
 @pytest.mark.parametrize(

@@ -48,8 +48,7 @@ def test_an_encoding_and_escapes():
     [
         (["-fast"], "-fast is not supported"),
         (["-feature-add", "x"], "-feature-add: this flag changes a moses.ini"),
-        (["-inputtype", "2"], "-inputtype: this flag changes a moses.ini"),
-        (["-mbr"], "-mbr: this flag is not supported; remove it"),
+        (["-placeholder-factor", "1"], "use a model without factors"),
         (["-xml-input", "inclusive"], "exclusive forces"),
         (["-stack"], "needs a value"),
         (["-threads", "many"], "-threads: 'many' is not a whole number"),

@@ -107,4 +107,5 @@ def test_cdecs_flags_need_no_config(run):
 def test_every_switch_of_a_run_has_its_field():
     options = {option for table in OPTIONS.values() for option in table.values()}
     switches = {o.name.replace("-", "_") for o in options if o.use == Use.RUN and o.arity == "?"}
-    assert switches - vars(Run()).keys() == {"unique_k_best", "use_unique_nbest"}
+    risks = {"consensus_decoding", "minimum_bayes_risk", "lminimum_bayes_risk"}
+    assert switches - vars(Run()).keys() == {"unique_k_best", "use_unique_nbest", *risks}

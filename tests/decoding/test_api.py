@@ -9,7 +9,8 @@ from tests.helpers import DEMO_INPUT, check_translation, near, refusal
 
 
 def test_the_public_names():
-    assert scfgjit.__all__ == ["Decoder", "Derivation", "ScfgjitError", "Translation", "load"]
+    classes = ["Decoder", "Derivation", "Forest", "Lattice", "ScfgjitError", "Score", "Translation"]
+    assert scfgjit.__all__ == [*classes, "load", "read_lattice", "score", "train"]
     assert all(getattr(scfgjit, name).__name__ == name for name in scfgjit.__all__)
 
 

@@ -91,7 +91,8 @@ def test_text_without_spaces(tmp_path):
 def test_subwords_and_terms(tmp_path):
     scfgjit.train(pairs=ROOT / "data/corpus/pairs.tsv", output=tmp_path, subwords=40)
     decoder = scfgjit.load(tmp_path, glossary={"katze": "tom-cat"})
-    assert decoder.translate("Das Kind sieht den Hund.").text == "The child sees the dog."
+    best = decoder.translate("Das Kind sieht das Haus.")
+    assert best.text == "The child sees the house." and best.derivation.span[1] > 6
     assert decoder.translate("Die Katze schläft.").text == "The tom-cat sleeps."
 
 
@@ -103,3 +104,8 @@ def test_a_model_of_the_release_keeps_its_pipeline_and_its_answers():
         "Der Igel läuft.  Die Katze läuft.": "The Igel runs. The cat runs.",
     }
     assert {line: decoder.translate(line).text for line in answers} == answers
+
+
+def test_a_tiny_corpus_learns_a_verb_that_moves(raw):
+    for german, english in (("gekauft", "bought"), ("gefunden", "found"), ("gesehen", "seen")):
+        assert raw.translate(f"Das Kind hat %s {german}.").text == f"The child has {english} %s."

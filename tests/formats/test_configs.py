@@ -311,7 +311,6 @@ def test_the_table_limit_ranks_by_features_and_the_lm_on_the_rules_words(load):
         (CDEC.replace("scfg", "pb"), 1, "only scfg"),
         (CDEC + "nonsense\n", 8, "expected key=value"),
         (JOSHUA + "feature-function = TargetBigram\n", 12, "'TargetBigram' is not supported"),
-        (JOSHUA + "lattice-decoding = true\n", 12, "is not supported"),
         (JOSHUA + "lm_0 inf\n", 12, "not a finite number"),
         (JOSHUA.replace("thrax", "phrase"), 1, "only thrax and hiero"),
         ("hello\n", 1, "neither a compiled model"),

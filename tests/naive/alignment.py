@@ -75,8 +75,9 @@ def _weights(pairs, number, own, links, at, jumping, fertile):
                 off = abs((link + 0.5) / length - (at + 0.5) / len(links))
                 weight /= 1 + model.DIAGONAL_PULL * off
         for step in _steps(tried, length) * jumping:
-            weight *= every["jump", own, step] + model.JUMP_PRIOR
-            weight /= every["jumps", own] + model.JUMP_PRIOR * distances
+            prior = model.JUMP_PRIOR + max(model.FEWEST_JUMPS - every["jumps", own], 0) / distances
+            weight *= every["jump", own, step] + prior
+            weight /= every["jumps", own] + prior * distances
         yield weight
 
 

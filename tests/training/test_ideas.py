@@ -42,8 +42,8 @@ def folder(tmp_path_factory):
 def test_the_features_follow_the_corpus_and_the_flag(folder):
     added = {"ClassModel", "RareRule", "RareSource", "RareTarget", "TwoGaps", *SHAPES}
     assert set(scfgjit.load(folder).weights) - {"GlueInverted"} == PLAIN | added
-    assert set(scfgjit.train(*zip(*PAIRS), without=["all"]).weights) == PLAIN
-    assert set(scfgjit.train(*zip(*PAIRS[:100])).weights) == PLAIN
+    assert set(scfgjit.train(*zip(*PAIRS), without=["all"]).weights) == PLAIN | {"GlueInverted"}
+    assert set(scfgjit.train(*zip(*PAIRS[:100])).weights) == PLAIN | {"GlueInverted"}
     assert "--without" in refusal(scfgjit.train, *zip(*PAIRS), without=["colour"])
 
 

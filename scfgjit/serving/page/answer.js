@@ -10,7 +10,7 @@ export class Answer {
     this.links = this.target_tokens.map(() => []);
     for (const [source, target] of this.alignment) this.links[target].push(source);
     let word = -1;
-    const isBlank = (letter) => " \t\n\r\v\f".includes(letter ?? " ");
+    const isBlank = (letter) => " \t\n\r".includes(letter ?? " ");
     this.wordAt = this.written.map((letter, at) =>
       !isBlank(letter) && isBlank(this.written[at - 1]) ? ++word : word);
   }

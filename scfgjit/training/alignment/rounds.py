@@ -19,7 +19,7 @@ from scfgjit.training.alignment.counts import UNSEEN, Links, Texts, count_links
 from scfgjit.training.alignment.sampler import Drawing, Round
 from scfgjit.training.alignment.symmetrize import symmetrized
 
-METHOD = "gibbs 2"  # part of the step's key: change it with anything that changes the links
+METHOD = "gibbs 3"  # part of the step's key: change it with anything that changes the links
 
 SAMPLE_WORDS = 1_000_000  # here and below, words are those of both sides
 BATCH_WORDS = 40_000

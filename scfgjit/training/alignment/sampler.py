@@ -21,6 +21,7 @@ TRANSLATION_PRIOR = 0.001
 COPY_PRIOR = 1.0  # for a word that is spelled the same on both sides
 UNLINKED_PRIOR = 0.02
 JUMP_PRIOR = 0.5
+FEWEST_JUMPS = 4000  # the prior makes up for the rest, or a tiny corpus would learn never to jump
 FERTILITY_PRIOR = 20.0  # shared out as the fertilities of all words are
 
 UNLINKED_ODDS = 0.2
@@ -232,7 +233,8 @@ def _sample(sampler: _Sampler, first: int, end: int, stride: int) -> None:
 
 def _totals(side: Side) -> dict[str, object]:
     by_word = side.fertilities.array.reshape(-1, FERTILITIES)
-    jumps, usual = side.jumps.array + JUMP_PRIOR, by_word.sum(0) + 1
+    lacking = max(FEWEST_JUMPS - side.jumps.array.sum(), 0) / len(side.jumps)
+    jumps, usual = side.jumps.array + JUMP_PRIOR + lacking, by_word.sum(0) + 1
     kinds = max(1, int(np.count_nonzero(by_word.any(1))))
     return {
         "side": side,
