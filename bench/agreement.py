@@ -39,8 +39,8 @@ def main() -> None:
     for line in runners.scfgjit(
         "decode", *flags, "--nbest", _LISTED, stdin=entrants.source
     ).stdout.splitlines():
-        number, text, _, score, *_ = line.split(" ||| ")
-        lists[int(number)].append((text, float(score)))
+        number, text, _, total, *_ = line.split(" ||| ")
+        lists[int(number)].append((text, float(total)))
     print("| Peer | Lines | Same text | Of those, same score | Our score is lower |")
     for peer in entrants.peers():
         spelled = list(map(peer.spelled, sentences))

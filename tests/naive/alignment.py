@@ -75,7 +75,9 @@ def _weights(pairs, number, own, links, at, jumping, fertile):
                 off = abs((link + 0.5) / length - (at + 0.5) / len(links))
                 weight /= 1 + model.DIAGONAL_PULL * off
         for step in _steps(tried, length) * jumping:
-            prior = model.JUMP_PRIOR + max(model.FEWEST_JUMPS - every["jumps", own], 0) / distances
+            prior = model.JUMP_PRIOR
+            if every["jumps", own] in model.FEW_JUMPS:
+                prior += (model.FEW_JUMPS.stop - every["jumps", own]) / distances
             weight *= every["jump", own, step] + prior
             weight /= every["jumps", own] + prior * distances
         yield weight

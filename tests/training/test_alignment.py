@@ -41,9 +41,11 @@ def arrays(corpus):
     st.lists(pairs(5, True), min_size=1, max_size=4),
     st.sampled_from(ROUNDS),
     st.sampled_from([0, 1 << 20]),
+    st.sampled_from([range(0), range(5, 90)]),
 )
-@example([([[1], [2] * 12], [[0], [0] * 12])] * 2, ROUNDS[2], 0)
-def test_a_round_draws_what_the_model_says(corpus, round, room):
+@example([([[1], [2] * 12], [[0], [0] * 12])] * 2, ROUNDS[2], 0, range(0))
+def test_a_round_draws_what_the_model_says(monkeypatch, corpus, round, room, few):
+    monkeypatch.setattr("scfgjit.training.alignment.sampler.FEW_JUMPS", few)
     visited = range(0, len(corpus), round.stride)
     found = Drawing(count_links(*arrays(corpus), 1, room), round, 7)(visited)
     expected = [list(naive.drawn(corpus, number, round, 7)) for number in visited]

@@ -21,8 +21,10 @@ TRANSLATION_PRIOR = 0.001
 COPY_PRIOR = 1.0  # for a word that is spelled the same on both sides
 UNLINKED_PRIOR = 0.02
 JUMP_PRIOR = 0.5
-FEWEST_JUMPS = 4000  # the prior makes up for the rest, or a tiny corpus would learn never to jump
 FERTILITY_PRIOR = 20.0  # shared out as the fertilities of all words are
+# A corpus with so few jumps would learn never to jump, so its prior makes up for those it lacks.
+# In a still smaller one, the words tell too little, and their order must decide.
+FEW_JUMPS = range(500, 4000)
 
 UNLINKED_ODDS = 0.2
 # Times its share of all words, a word's share of those without a link. Unbounded, it would keep
@@ -233,7 +235,8 @@ def _sample(sampler: _Sampler, first: int, end: int, stride: int) -> None:
 
 def _totals(side: Side) -> dict[str, object]:
     by_word = side.fertilities.array.reshape(-1, FERTILITIES)
-    lacking = max(FEWEST_JUMPS - side.jumps.array.sum(), 0) / len(side.jumps)
+    seen = int(side.jumps.array.sum())
+    lacking = (FEW_JUMPS.stop - seen) * (seen in FEW_JUMPS) / len(side.jumps)
     jumps, usual = side.jumps.array + JUMP_PRIOR + lacking, by_word.sum(0) + 1
     kinds = max(1, int(np.count_nonzero(by_word.any(1))))
     return {
