@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from typing import Any
+from urllib.parse import parse_qsl
 
 from fastapi import APIRouter, Request
 from fastapi.responses import JSONResponse, Response
@@ -21,6 +22,8 @@ router = APIRouter(tags=["LibreTranslate"])
 
 # Weblate saves no service that fails this, whatever languages it has.
 _WEBLATE_PROBE = {"q": ["test"], "source": "en", "target": "de"}
+_MOST_FIELDS = 100
+_MULTIPART = "multipart/form-data"
 _TEXT = {"type": "string"}
 _TEXTS = {"oneOf": [_TEXT, {"type": "array", "items": _TEXT}]}
 _JSON_OR_FORM = ("application/json", "application/x-www-form-urlencoded")
@@ -38,17 +41,30 @@ def key_in(request: Request, given: object) -> object:
     return given or (key.strip() if scheme.lower() == "bearer" else None)
 
 
+def _fields(encoded: bytes) -> dict[str, Any]:
+    """`curl -d` sends UTF-8 unescaped, which Starlette would take for Latin-1."""
+    try:
+        text = encoded.decode()
+        return dict(parse_qsl(text, True, errors="strict", max_num_fields=_MOST_FIELDS))
+    except ValueError:
+        raise invalid(f"a form must be UTF-8, with at most {_MOST_FIELDS} fields") from None
+
+
 async def arguments_of(request: Request) -> dict[str, Any]:
     """From JSON, a form or the query, once the key has been checked."""
-    service, arguments = request.app.state.service, dict[str, Any](request.query_params)
-    if request.headers.get("content-type", "").partition(";")[0].strip().lower().endswith("json"):
+    service, arguments = request.app.state.service, _fields(request.scope["query_string"])
+    kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if kind.endswith("json"):
         try:
             arguments |= {**json.loads(await request.body())}
         except (ValueError, TypeError, RecursionError):
             raise Refusal("Invalid JSON format") from None
     else:
-        form = await request.form(max_files=1, max_part_size=service.limits.body_bytes)
-        arguments = dict(form) | arguments
+        if kind == _MULTIPART:
+            form = dict(await request.form(max_files=1, max_part_size=service.limits.body_bytes))
+        else:
+            form = _fields(await request.body())
+        arguments = form | arguments
         if isinstance(text := arguments.get("q"), str):  # browsers send CR LF
             arguments["q"] = text.replace("\r\n", "\n").replace("\r", "\n")
     service.require_key(key_in(request, arguments.get("api_key")))
@@ -144,7 +160,7 @@ FILE = {"type": "string", "format": "binary"}
 
 @router.post(
     "/translate_file",
-    openapi_extra=described(("multipart/form-data",), 3, file=FILE, source=_TEXT, target=_TEXT),
+    openapi_extra=described((_MULTIPART,), 3, file=FILE, source=_TEXT, target=_TEXT),
 )
 async def translate_file(request: Request) -> Response:
     """Gives `translatedFileUrl`, which serves the file once."""
@@ -188,6 +204,7 @@ async def settings(request: Request) -> Response:
     )
 
 
+@router.head("/health", include_in_schema=False)
 @router.get("/health")
 async def health(request: Request) -> Response:
     if request.app.state.service.is_closing:

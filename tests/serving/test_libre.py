@@ -45,6 +45,13 @@ def test_arguments_come_in_any_way(server, way):
     assert server.client.post("/translate", **{way: fields}).json() == {"translatedText": ENGLISH}
 
 
+def test_a_form_as_curl_sends_it(server):
+    body = f"source=de&target=en&q={GERMAN}"
+    assert server.client.post("/translate", content=body).json() == {"translatedText": ENGLISH}
+    refused = server.client.post("/translate", content=body.encode("latin-1"))
+    assert "must be UTF-8" in refused.json()["error"]
+
+
 def test_lines_survive_a_form(server):
     response = server.client.post("/translate", data=ASKED | {"q": f" {GERMAN}\r\n\r\n{GERMAN}\n"})
     assert response.json()["translatedText"] == f" {ENGLISH}\n\n{ENGLISH}\n"

@@ -5,7 +5,6 @@ import json
 import signal
 import socket
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -158,9 +157,9 @@ def test_sigterm_finishes_what_was_accepted():
     with serving("--queue-limit", 1) as server, ThreadPoolExecutor(1) as clients:
         server.client.post("/translate", params={"q": "private ((", **PAIR})
         files = {"file": ("a.txt", text)}
-        upload = clients.submit(server.client.post, "/translate_file", data=PAIR, files=files)
-        # This route never holds the queue's one place for long, nor takes it before the upload.
-        wait_until(lambda: time.sleep(0.1) or server.post("/suggest").status_code == 429)
+        tries = (server.client.post("/translate_file", data=PAIR, files=files) for _ in range(9))
+        upload = clients.submit(next, (own for own in tries if own.status_code != 429))
+        wait_until(lambda: server.post("/suggest").status_code == 429)
         server.process.send_signal(signal.SIGTERM)
         wait_until(lambda: server.client.get("/health").status_code == 503)
         assert server.post("/translate", q="hund", **PAIR).status_code == 503
