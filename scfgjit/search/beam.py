@@ -39,6 +39,7 @@ from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
 from scfgjit.search.placements import score_of
 
 _CYCLE = -1
+_SPARED_WIDTH = 0.3  # a second LM seldom lifts a point from this lowest part of the beam
 _CHOICE_RANK = 0.4  # the weight of a choice's log rank, where an item's is 1
 
 # `items` is the first of those that parents may use now. The rest serves the unary layers.
@@ -100,10 +101,15 @@ def _join_the_rest(beam: Beam, point: int, last_gap: int, at: int, before: int) 
 
 
 @inline
-def _join_the_last(beam: Beam, item: int) -> float:
-    """Put an item between `sides`; leave the carries in the chart and return the LM's change."""
+def _join_the_last(beam: Beam, item: int, score: float) -> float:
+    """Put an item between `sides`; leave the carries in the chart and return the LM's change.
+
+    That is -inf where the first models leave the score so low that the others are not asked.
+    """
     chart, total = beam.chart, 0.0
     for model in range(chart.lm_count):
+        if model and score + total - beam.floor < _SPARED_WIDTH * beam.width:
+            return -math.inf
         side, carry = beam.sides[model], chart.item_carries[item * chart.lm_count + model]
         if side.left != EMPTY:
             carry, change = join(beam.scorer, side.left, carry)
@@ -174,7 +180,8 @@ def _visit_row(
     applications, items = beam.chart.applications, beam.chart.items
     item, step = first, 0.0
     while left >= 0 and rest + items[item].score >= beam.floor:
-        score = rest + items[item].score + _join_the_last(beam, item)
+        score = rest + items[item].score
+        score += _join_the_last(beam, item, score)
         if score >= beam.floor:
             if item != NO_WORDS:
                 applications[len(applications) - 1] = item

@@ -56,12 +56,13 @@ def test_a_word_is_as_sure_as_the_translations_that_have_it(load):
     assert load(rules).translate("a").confidences is None
 
 
-def test_raw_text_has_a_confidence_for_each_word(raw_model):
-    line = "Die Frau hat <b>%s</b> gesehen.  DER HUND LÄUFT! <br/>"
-    found = json.loads(command("decode", raw_model, "--mbr", "--json", stdin=line).stdout)
-    assert found["text"] == scfgjit.load(raw_model).translate(line).text
-    assert len(found["confidences"]) == len(found["text"].split())
-    assert 0 < min(found["confidences"]) < 1 == max(found["confidences"])
+def test_raw_text_has_a_confidence_for_each_word(tmp_path):
+    pairs = [("Der Hund sieht %s.", f"The {word} sees %s.") for word in ("dog", "dog", "hound")]
+    scfgjit.train(pairs=pairs, raw=("de", "en"), output=tmp_path)
+    line = "Der Hund sieht <b>%s</b>.  DER HUND SIEHT %d."
+    found = json.loads(command("decode", tmp_path, "--mbr", "--json", stdin=line).stdout)
+    assert found["text"] == "The dog sees <b>%s</b>.  THE DOG SEES %d."
+    assert [own < 0.9 for own in found["confidences"]] == [False, True, False, False] * 2
 
 
 def test_refusals():

@@ -24,7 +24,7 @@ PARSERS = {"scfgjit.formats.rule_parser.parse_hiero_rules", "scfgjit.formats.arp
         ["decode", "-i", "input", "--json"],
         ["draw", "-i", "input", "-o", "picture.svg"],
         ["draw", "-i", "input", "-o", "report.html"],
-        TRAIN + DEV,
+        [*TRAIN, *DEV, "--seed", "1"],
     ],
     ids=["decode", "nbest", "json", "picture", "report", "train"],
 )
