@@ -19,9 +19,13 @@ def _of_tokens(piece: Piece) -> list[float]:
     assert piece.rivals
     own = np.array([word for word in piece.sentence.as_written(piece.found.words) if word > END])
     texts, chances = piece.rivals
-    counts = np.zeros((len(texts), len(own)))
-    places, tokens = np.nonzero(texts.values[:, None] == own)
-    np.add.at(counts, (texts.row_numbers()[places], tokens), 1)
+    kinds, kind_of = np.unique(own, return_inverse=True)
+    is_shared = np.isin(texts.values, kinds)
+    cells = texts.row_numbers()[is_shared] * len(kinds) + kinds.searchsorted(
+        texts.values[is_shared]
+    )
+    counts = np.bincount(cells, minlength=len(texts) * len(kinds))
+    counts = counts.reshape(len(texts), len(kinds))[:, kind_of]
     uses = np.tril(own[:, None] == own).sum(axis=1)
     return list(((counts >= uses) * chances[:, None]).sum(axis=0).clip(0, 1).tolist())
 

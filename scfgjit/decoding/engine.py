@@ -29,7 +29,7 @@ from scfgjit.jobs.threads import ordered_map, thread_count
 from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting
 from scfgjit.results.translation import Translation
-from scfgjit.search.pace import Signal
+from scfgjit.search.pace import Cancelled, Signal
 from scfgjit.search.searcher import Ask, Searcher, Settings, Work
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import Marked
@@ -106,6 +106,13 @@ def _lettered(words: list[str]) -> int:
     return sum(map(str.isalpha, map(_INITIAL, words))) if words else 0
 
 
+def _unless_cancelled(candidates: Iterable[Candidate], signal: Signal) -> Iterator[Candidate]:
+    for candidate in candidates:
+        if signal.is_set:
+            raise Cancelled
+        yield candidate
+
+
 class Engine:
     """Threads can share one. No request leaves anything behind that could change another."""
 
@@ -134,7 +141,8 @@ class Engine:
         if (pipeline := self.lexicon.pipeline) and not reading.keeps_tokens:
             from scfgjit.decoding.raw_lines import as_text
 
-            candidates = as_text(pipeline, read.source, found := candidates, ask.distinct)
+            waiting = _unless_cancelled(found := candidates, request.cancellation or self._never)
+            candidates = as_text(pipeline, read.source, waiting, ask.distinct)
             wanted = wanted or len(found)
             if len(found) == ask.k and len(candidates) < wanted:
                 more = request._replace(ask=ask._replace(k=2 * len(found)))

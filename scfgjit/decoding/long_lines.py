@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 
@@ -11,6 +12,8 @@ from scfgjit.formats.files import BLANKS
 from scfgjit.search.searcher import Ask
 
 _SENTENCE_ENDS = frozenset(".?!।。？！؟")
+# Among pieces that are alike, countless picks come to the same text.
+_ROWS_PER_TEXT, _SPARE_ROWS = 8, 1000
 _BREAKS = re.compile(f"\n[{BLANKS}]*")
 
 
@@ -53,7 +56,7 @@ def joined(
     if len(lists) == 1:
         return lists[0]
     candidates, texts = [], set()
-    for row in _best_rows(lists):
+    for row in itertools.islice(_best_rows(lists), _ROWS_PER_TEXT * ask.k + _SPARE_ROWS):
         if breaks:
             text = "".join(before + part.text for before, part in zip(["", *breaks], row))
         else:

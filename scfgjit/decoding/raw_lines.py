@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from scfgjit.core.lattice import Arc, Spelling
 from scfgjit.core.recipe import Recipe
@@ -79,7 +79,7 @@ def written(pipeline: Pipeline, source: Source | None, candidate: Candidate) -> 
 
 
 def as_text(
-    pipeline: Pipeline, source: Source | None, candidates: Sequence[Candidate], distinct: bool
+    pipeline: Pipeline, source: Source | None, candidates: Iterable[Candidate], distinct: bool
 ) -> list[Candidate]:
     """Different tokens can come to the same text."""
     texts = []

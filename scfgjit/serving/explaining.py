@@ -91,7 +91,7 @@ def explained(job: Job, question: Question, request: engine.Request) -> str:
 async def explain(request: Request, question: Question) -> Response:
     """A translation with its derivation, alignment and confidences, and the k best if asked."""
     job = _job(request, question, question.text)
-    require_within(len(question.text), job.service.limits.characters, "text")
+    job.service.limits.require_text(question.text, question.nbest or 1)
     answer = await job.run(lambda own: explained(job, question, own))
     return Response(answer, media_type="application/json")
 

@@ -79,14 +79,14 @@ def _required(arguments: Mapping[str, Any], name: str) -> str:
     return value
 
 
-def _texts(service: Service, arguments: Mapping[str, Any]) -> list[str]:
+def _texts(service: Service, arguments: Mapping[str, Any], k: int = 1) -> list[str]:
     given = arguments.get("q")
     texts = given if given and isinstance(given, list) else [_required(arguments, "q")]
     require_within(len(texts), service.limits.batch, "batch")
     for text in texts:
         if not isinstance(text, str):
             raise invalid("q parameter is not a string or a list of strings")
-        require_within(len(text), service.limits.characters, "text")
+        service.limits.require_text(text, k)
         if text.encode(errors="replace").decode() != text:
             raise invalid("q parameter has half of a surrogate pair")
     return texts
@@ -123,9 +123,9 @@ async def _lists(job: Job, texts: list[str], is_html: bool, k: int) -> list[list
 async def translate(request: Request) -> Response:
     """Gives `translatedText`, and `detectedLanguage` and `alternatives` if they were asked for."""
     service, arguments = request.app.state.service, await arguments_of(request)
-    texts, pairs = _texts(service, arguments), service.pairs
-    source, target = _required(arguments, "source"), _required(arguments, "target")
     count, kind = _alternatives(arguments), arguments.get("format") or "text"
+    texts, pairs = _texts(service, arguments, count + 1), service.pairs
+    source, target = _required(arguments, "source"), _required(arguments, "target")
     if kind not in ("text", "html"):
         raise Refusal(f"{str(kind)[:40]} format is not supported")
     is_probe = all(arguments[name] == value for name, value in _WEBLATE_PROBE.items())

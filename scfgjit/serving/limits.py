@@ -9,6 +9,8 @@ WIDEST_BEAM = 20_000
 MOST_TERMS, LONGEST_TERM = 1000, 300  # of a request's glossary, and characters on a side
 BODY_SECONDS = 30
 
+_WHOLE_LISTS = 5  # the k that a text of full length may ask for
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -21,6 +23,11 @@ class Limits:
     def body_bytes(self) -> int:
         """A character can take 12 bytes in JSON or in a form."""
         return max(self.file_bytes, 12 * self.characters) + (1 << 20)
+
+    def require_text(self, text: str, k: int = 1) -> None:
+        """Each entry of a list is written out whole, so a long list needs a short text."""
+        require_within(len(text), self.characters, "text")
+        require_within(len(text), _WHOLE_LISTS * self.characters // k, f"{k}-best text")
 
 
 class Refusal(Exception):

@@ -131,3 +131,9 @@ def test_a_signal_handler_can_stop_a_kernel(load):
         signal.signal(signal.SIGALRM, previous)
     assert any(entry.name == "search" for entry in raised.traceback)
     assert decoder.translate("a").text == expected
+
+
+def test_a_distinct_list_of_many_like_pieces_comes_to_an_end(load):
+    decoder = load("[X] ||| a ||| b ||| P=0\n[X] ||| a ||| b b ||| P=-1\n", weights={"P": 1})
+    listed = decoder.nbest("a " * 4000, 9, distinct=True)
+    assert [len(own.text.split()) for own in listed[:3]] == [4000, 4001, 4002]

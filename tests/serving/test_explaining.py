@@ -117,6 +117,7 @@ def test_a_document_takes_corrections_and_a_budget(server):
         ({"grammar": "a"}, "grammar: "),
         ({"text": "a" * 10_001}, "exceeds text limit"),
         ({"text": "a " * 401, "pictures": True}, "exceeds picture limit"),
+        ({"text": "a" * 501, "nbest": 100}, "exceeds 100-best text limit (500)"),
         ({"source": "en"}, "no model translates from en"),
     ],
 )
