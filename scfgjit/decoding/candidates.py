@@ -183,6 +183,13 @@ class Candidates(Sequence[Candidate]):
         return iter(self._all())
 
 
+def first_of_each_text(candidates: Sequence[Candidate]) -> list[Candidate]:
+    first: dict[str, Candidate] = {}
+    for own in candidates:
+        first.setdefault(own.text, own)
+    return list(first.values())
+
+
 def on_path(candidate: Candidate, path: Path) -> Candidate:
     """For one that was found for the path's words alone."""
     weights, arcs, pieces = (

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from scfgjit.core.vocabulary import END
 from scfgjit.decoding.candidates import Candidate, Piece
 from scfgjit.decoding.places import token_spans
-from scfgjit.formats.files import BLANKS
-
-_WORD = re.compile(f"[^{BLANKS}]+")
+from scfgjit.formats.files import TOKEN
 
 
 def _of_tokens(piece: Piece) -> list[float]:
@@ -37,6 +33,6 @@ def with_confidences(candidate: Candidate) -> Candidate:
         least = np.ones((2, len(text)))  # per character: of any token, and of one with letters
         for (start, end), value in zip(token_spans(candidate), values):
             least[: 1 + any(map(str.isalnum, text[start:end])), start:end] = value
-        words = _WORD.finditer(text)
+        words = TOKEN.finditer(text)
         values = [least[int(any(map(str.isalnum, w[0]))), slice(*w.span())].min() for w in words]
     return candidate._replace(confidences=[round(float(value), 4) for value in values])

@@ -18,7 +18,6 @@ from scfgjit.search.searcher import Input
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.guesses import Guess, Guesser
 from scfgjit.text.markup import MOSES_ESCAPES, Marked, moses_escaped, moses_unescaped, read_markup
-from scfgjit.text.memo import clear_memos
 from scfgjit.text.terms import Term
 
 if TYPE_CHECKING:
@@ -84,7 +83,6 @@ class Lexicon:
     def forget(self) -> None:
         """The words of the lines so far. Other threads may be reading some."""
         self._entries, self._known = {}, set()
-        clear_memos()
 
     def _keys(self, words: list[str]) -> list[str]:
         return list(map(moses_unescaped, self.source_forms(words)))

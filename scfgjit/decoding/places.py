@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from scfgjit.decoding.candidates import Candidate
-from scfgjit.formats.files import BLANKS
+from scfgjit.formats.files import TOKEN
 from scfgjit.results.derivation import Derivation, Gap, Marker
 
 if TYPE_CHECKING:
@@ -15,12 +14,10 @@ if TYPE_CHECKING:
 
 Span = tuple[int, int]
 
-_WORD = re.compile(f"[^{BLANKS}]+")
-
 
 def _spans_in(text: str, tokens: Iterable[str]) -> list[Span]:
     """A token that was respelled gets an empty span."""
-    tokens, words = list(tokens), [word.span() for word in _WORD.finditer(text)]
+    tokens, words = list(tokens), [word.span() for word in TOKEN.finditer(text)]
     if len(tokens) == len(words):
         return words
     lowered, spans, end = "".join(letter.lower()[0] for letter in text), [], 0

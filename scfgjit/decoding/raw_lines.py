@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from scfgjit.core.lattice import Arc, Spelling
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.vocabulary import END
-from scfgjit.decoding.candidates import Candidate
+from scfgjit.decoding.candidates import Candidate, first_of_each_text
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.language import Line
 from scfgjit.text.markup import Marked, read_markup
@@ -86,5 +86,4 @@ def as_text(
     for own in candidates:
         text, spans = written(pipeline, source, own)
         texts.append(own._replace(text=text, spans=spans))
-    first: dict[str, Candidate] = {}
-    return [own for own in texts if not distinct or first.setdefault(own.text, own) is own]
+    return first_of_each_text(texts) if distinct else texts

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.decoding import long_lines
-from scfgjit.decoding.candidates import Candidate, Candidates, Path, on_path
+from scfgjit.decoding.candidates import Candidate, Candidates, Path, first_of_each_text, on_path
 from scfgjit.decoding.explain import Explainer
 from scfgjit.search.fallbacks import NARROW
 from scfgjit.search.pace import Signal
@@ -63,9 +63,8 @@ class Task:
         path = Path([], graph.features([graph.wordless]))
         empty = on_path(self.search([], settings)[0], path)
         rank = next((at for at, own in enumerate(found) if own.score < empty.score), len(found))
-        listed, first = [*found[:rank], empty, *found[rank:]], dict[str, Candidate]()
-        kept = [c for c in listed if not self.ask.distinct or first.setdefault(c.text, c) is c]
-        return kept[: self.ask.k]
+        listed = [*found[:rank], empty, *found[rank:]]
+        return (first_of_each_text(listed) if self.ask.distinct else listed)[: self.ask.k]
 
     def _with_words(self, graph: Graph, settings: Settings) -> Sequence[Candidate]:
         if not graph.is_one_path() or len(graph.arcs) <= MAX_WORDS:

@@ -21,7 +21,7 @@ BLANKS = " \t\r\n"  # all that separates tokens: a no-break space is part of a w
 ODD_SPACE = "a no-break or wide space, which does not separate words"
 
 _ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
-_TOKEN = re.compile(f"[^{BLANKS}]+")
+TOKEN = re.compile(f"[^{BLANKS}]+")
 _encoding: contextvars.ContextVar[str | None] = contextvars.ContextVar("encoding", default=None)
 
 
@@ -30,7 +30,7 @@ def has_odd_space(text: str) -> bool:
 
 
 def tokens(line: str) -> list[str]:
-    return _TOKEN.findall(line)
+    return TOKEN.findall(line)
 
 
 @contextlib.contextmanager

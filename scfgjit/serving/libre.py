@@ -207,8 +207,7 @@ async def settings(request: Request) -> Response:
 @router.head("/health", include_in_schema=False)
 @router.get("/health")
 async def health(request: Request) -> Response:
-    if request.app.state.service.is_closing:
-        raise Refusal("The server is shutting down", 503)
+    request.app.state.service.require_open()
     return JSONResponse({"status": "ok"})
 
 

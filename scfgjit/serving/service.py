@@ -22,6 +22,7 @@ from scfgjit.serving.downloads import Downloads
 from scfgjit.serving.limits import Limits, Refusal
 from scfgjit.serving.pairs import Pair, Pairs
 from scfgjit.serving.pool import Pool
+from scfgjit.text.memo import clear_memos
 
 Result = TypeVar("Result")
 
@@ -123,9 +124,12 @@ class Service:
         if self.keys and not any(hmac.compare_digest(given, os.fsencode(own)) for own in self.keys):
             raise Refusal("Invalid API key", 403)
 
-    def require_room(self) -> None:
+    def require_open(self) -> None:
         if self.is_closing:
             raise Refusal("The server is shutting down", 503)
+
+    def require_room(self) -> None:
+        self.require_open()
         if self.under_way >= self.limits.queue:
             raise Refusal(f"Slowdown: the queue is full ({self.limits.queue} requests)", 429)
 
@@ -149,3 +153,4 @@ class Service:
         self._characters = 0
         for pair in self.pairs.all:
             pair.engine.lexicon.forget()
+        clear_memos()
