@@ -16,7 +16,7 @@ from scfgjit.search.placements import Matcher
 from scfgjit.search.reranking import Reranking, rerank
 from scfgjit.search.space import SearchSpace
 
-MOST_REMEMBERED = 1 << 27  # bytes, roughly
+MOST_REMEMBERED = 1 << 27  # bytes, roughly, beyond those of one sentence
 
 
 class SourceParser:
@@ -37,14 +37,19 @@ class SourceParser:
         )
         self.choices = Choices.of(costs, space.weights, space.lms)
         self._reranking = Reranking(matcher=matcher, own=costs.own, system_table=system)
+        self._first_size = 0  # of what the first sentence left
         self.entries = [build_forest] if space.weights.is_ranked else [rerank, build_forest]
 
     def forget_if_large(self) -> None:
         costs = self.forest.costs
+        size = 64 * len(costs.bundles) + 40 * len(self.choices.rows)
+        # Any sentence opens most of a binarized grammar, so forgetting that would free nothing.
+        self._first_size = self._first_size or size
         if len(costs.own.ranker.listings) + 32 * len(costs.own.starts) > MOST_REMEMBERED:
             Workspace(costs.own).forget()
-        elif 64 * len(costs.bundles) + 40 * len(self.choices.rows) <= MOST_REMEMBERED:
+        elif size <= MOST_REMEMBERED + self._first_size:
             return
+        self._first_size = 0
         Workspace(costs).forget()
         Workspace(self.choices).forget()
 

@@ -23,6 +23,7 @@ from scfgjit.grammar.varints import get_number, put_float, put_number
 from scfgjit.search.costs.weighing import Weighing, weigh
 
 _RULES_PER_CALL = 1 << 16
+_USUAL_BYTES = 24  # of a listing, at most, for a rule with two gaps that is a bundle by itself
 # `key` is what the next sort goes by, and `gaps` where its preconditions are.
 _ENTRY = record(
     score="f4", peers_estimate="f4", key="i4", rule="i4", label="i4", gaps="i4", need="i4"
@@ -227,9 +228,18 @@ def _list_patterns(work: _Listing, first: int, end: int) -> None:
         work.places.append(add_listing(work.ranker))
 
 
+def _make_room(ranker: Ranker, rules: int) -> None:
+    """A binarized grammar has half its rules in one pattern, which each retry would sort again."""
+    for own in (ranker.rules, ranker.entries, ranker.order, ranker.keys):
+        own.reserve(rules)
+    ranker.gaps.reserve(2 * rules)
+    ranker.listings.reserve(_USUAL_BYTES * rules)
+
+
 def listed(weighing: Weighing, groups: Ragged) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For one run of the groups after another: their listings, and where each starts in those."""
     work = _Listing(ranker=Ranker(weighing=weighing), starts=groups.starts, rules=groups.values)
+    _make_room(work.ranker, int(groups.lengths().max(initial=0)))
     cuts = np.searchsorted(groups.starts, range(0, len(groups.values), _RULES_PER_CALL)).tolist()
     for first, end in zip(cuts, [*cuts[1:], len(groups)]):
         work.ranker.listings.resize(0)

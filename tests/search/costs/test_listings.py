@@ -59,6 +59,18 @@ def test_listing_on_the_way_equals_listing_all(load, monkeypatch, seed, forgets)
         assert answers(changed, lines) == expected
 
 
+def test_what_one_sentence_needs_is_not_forgotten(load, monkeypatch):
+    forgotten = []
+    monkeypatch.setattr("scfgjit.search.source.MOST_REMEMBERED", 0)
+    monkeypatch.setattr("scfgjit.search.source.Workspace.forget", lambda own: forgotten.append(own))
+    decoder = load("".join(f"[X] ||| a{n} ||| b{n} ||| F=1\n" for n in range(2)), None, {"F": 1})
+    for line in ("a0", "a0", "a0", "a1"):
+        decoder.translate(line)
+    assert not forgotten
+    decoder.translate("a0")
+    assert forgotten
+
+
 @pytest.mark.parametrize("weights", [{}, {"F": 2.0}])
 def test_a_sentence_reads_only_the_rules_that_match_it(load, weights):
     grammar = "".join(f"[X] ||| a{n} ||| b{n} ||| F=1\n" for n in range(50))
