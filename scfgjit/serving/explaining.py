@@ -100,7 +100,8 @@ async def explain(request: Request, question: Question) -> Response:
 async def ways(request: Request, phrase: Phrase) -> Ways:
     """The model's translations of a phrase, ranked by how they suit its neighbours."""
     texts = phrase.before, phrase.text, phrase.after
-    job = _job(request, phrase, "".join(texts))
+    job = _job(request, phrase, whole := "".join(texts))
+    job.service.note_text(whole)
     found = await job.run(lambda own: ways_for(job.pair.engine, own, *texts))
     listed = [Way(text=text, score=score) for text, score in found[:_MOST_WAYS]]
     return Ways(ways=listed, narrowed=job.is_narrowed)

@@ -1,7 +1,9 @@
 """Our own routes."""
 
+import asyncio
 import json
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
@@ -10,7 +12,12 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.decoding.engine import Engine
 from scfgjit.decoding.familiarity import familiarity
-from scfgjit.serving.schemas import Answer
+from scfgjit.decoding.loading import search_settings
+from scfgjit.serving import explaining
+from scfgjit.serving.limits import Limits
+from scfgjit.serving.pairs import Pair, Pairs
+from scfgjit.serving.schemas import Answer, Phrase
+from scfgjit.serving.service import Service
 from tests.helpers import DEMO_INPUT, command, model_of
 from tests.serving.servers import serving
 
@@ -78,6 +85,17 @@ def test_places_fit_any_text(server, demo_server, parts):
         assert len(answer["source_tokens"]) == answer["rules"][0]["span"][1]
         assert all(0 <= a <= b <= len(text) for a, b in answer["source_tokens"])
         assert all(0 <= a <= b <= len(answer["text"]) for a, b in answer["target_tokens"])
+
+
+def test_the_text_of_ways_counts_towards_emptying_the_caches(monkeypatch):
+    pair, noted = Pair("de", "en", Engine(model_of(scfgjit.load()))), []
+    service = Service(Pairs([pair]), search_settings(), Limits(), 1)
+    monkeypatch.setattr(service, "note_text", noted.append)
+    request = SimpleNamespace(
+        app=SimpleNamespace(state=SimpleNamespace(service=service)), headers={}
+    )
+    assert asyncio.run(explaining.ways(request, Phrase(before="der ", text="hund"))).ways
+    assert noted == ["der hund"]
 
 
 def test_ways_are_ranked_among_their_neighbours(server, demo_server):
