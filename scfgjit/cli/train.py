@@ -20,6 +20,7 @@ from scfgjit.training.settings import (
     SHORT_SPAN,
     SYMMETRIZATIONS,
     TRAINED_GLUES,
+    USUAL_GAP,
     USUAL_SPAN,
     Extraction,
     Training,
@@ -34,7 +35,11 @@ _HIERO = {
     "max_gaps": "gaps of a rule",
     "min_gap": "source words that a gap replaces",
 }
-_SPANS = f"{USUAL_SPAN}; {SHORT_SPAN} when pruning more than {MANY_WORDS:,} words, or with subwords"
+_PRUNING = f"when pruning more than {MANY_WORDS:,} words"
+_BY_THE_CORPUS = {
+    "max_span": f"{USUAL_SPAN}; {SHORT_SPAN} {_PRUNING}, or with subwords",
+    "min_gap": f"{USUAL_GAP}; 1 {_PRUNING}",
+}
 _GHKM = {
     "max_rule_size": "inner nodes of a composed rule",
     "max_rule_depth": "their longest chain",
@@ -44,7 +49,7 @@ _GHKM = {
 
 def _add_limits(group: argparse._ArgumentGroup, limits: dict[str, str]) -> None:
     for name, meaning in limits.items():
-        default = getattr(Extraction, name) or _SPANS
+        default = getattr(Extraction, name) or _BY_THE_CORPUS[name]
         group.add_argument(
             f"--{name.replace('_', '-')}", type=count, metavar="N", help=f"{meaning} ({default})"
         )

@@ -4,14 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import mixed
-from scfgjit.core.structs import NONE, Struct, part, record, scratch
+from scfgjit.core.keys import KeyTable, clear, intern, mixed
+from scfgjit.core.structs import NONE, Struct, Vector, part, scratch
 from scfgjit.extraction.shard import PHRASE, Shard, add_gap, emit, end_rows, load_pair
-
-_RECENT = record(outline="i8", row="i8")
-_RECENT_COUNT = 1 << 11
 
 
 class HieroExtractor(Struct):
@@ -22,13 +18,14 @@ class HieroExtractor(Struct):
     max_gaps: int
     min_gap: int  # in source words
     max_scope: int  # NONE instead forbids adjacent gaps on the source side
+    counts_places: int  # a rule gets 1 for each outline, not shares of its phrase pairs
     phrases = scratch(PHRASE, 1 << 12)  # by their start
     first_phrase = scratch(np.int32, 1 << 10)  # per start
     linked_before = scratch(np.int32, 1 << 10)  # per source position: the words with a link
     chosen = scratch(np.int32, 1 << 10)  # the phrases that are gaps now
     emitted = scratch(np.int32, 1 << 12)
-    pair: int  # a hash of its number
-    recent = scratch(_RECENT, 1 << 12)  # by the low bits of their outlines
+    outlines = part(KeyTable, emptied=True)  # of the current pair
+    rows = scratch(np.int32, 1 << 16)  # per outline, in the tally
 
 
 @kernel
@@ -98,7 +95,7 @@ def _outline(extractor: HieroExtractor, parent_number: int) -> int:
     parent, gaps = extractor.phrases[parent_number], extractor.shard.gaps
     whole = parent.start + 1 | parent.end << 15 | parent.target_start + 1 << 30
     whole |= parent.target_end << 45
-    key = extractor.pair
+    key = 0
     for at in range(len(gaps)):
         gap = gaps[at]
         edges = (gap.start == parent.start) | (gap.end == parent.end) << 15
@@ -121,15 +118,13 @@ def _emit_if_small(extractor: HieroExtractor, parent_number: int) -> None:
     if symbols <= extractor.max_symbols and (
         extractor.max_scope == NONE or scope <= extractor.max_scope
     ):
-        outline = _outline(extractor, parent_number)
-        recent = extractor.recent[outline & _RECENT_COUNT - 1]
-        if recent.outline != outline:
+        number = intern(extractor.outlines, _outline(extractor, parent_number))
+        if number == len(extractor.rows):
             start, end = parent.target_start, parent.target_end
-            recent.row = emit(
-                extractor.shard, extractor.label, parent.start, parent.end, start, end
+            extractor.rows.append(
+                emit(extractor.shard, extractor.label, parent.start, parent.end, start, end)
             )
-            recent.outline = outline
-        extractor.emitted.append(recent.row)
+        extractor.emitted.append(extractor.rows[number])
 
 
 @inline
@@ -174,20 +169,27 @@ def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
             return
 
 
+@kernel
+def _count(shard: Shard, rows: Vector, amount: float) -> None:
+    for at in range(len(rows)):
+        if rows[at] != NONE:
+            shard.tally.rows[rows[at]].count += amount
+
+
 @entry
 def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> None:
-    """Each phrase pair shares a count of 1 among the rules that are made from it."""
+    """Unless places are counted, a phrase pair shares 1 among the rules that are made from it."""
     shard, emitted = extractor.shard, extractor.emitted
     end_rows(shard.found)
-    for _ in range(_RECENT_COUNT):
-        extractor.recent.new().outline = 0
     for pair in range(first_pair, end_pair):
         load_pair(shard, pair)
-        extractor.pair = scramble(pair + 1)
+        clear(extractor.outlines)
+        extractor.rows.resize(0)
         _find_phrases(extractor)
         for parent in range(len(extractor.phrases)):
             emitted.resize(0)
             _emit_rules_of(extractor, parent)
-            for at in range(len(emitted)):
-                if emitted[at] != NONE:
-                    shard.tally.rows[emitted[at]].count += 1 / len(emitted)
+            if not extractor.counts_places:
+                _count(shard, emitted, 1 / max(len(emitted), 1))
+        if extractor.counts_places:
+            _count(shard, extractor.rows, 1.0)

@@ -24,6 +24,10 @@ class Shared(Generic[Item]):
     def __call__(self) -> Item:
         return self._reopen() if self._value is None else self._value
 
+    def kept_here(self, value: Item) -> Shared[Item]:
+        """This process gets that value, and any other the same as before."""
+        return Shared(self._reopen, value)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Shared, (self._reopen,)
 

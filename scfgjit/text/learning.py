@@ -238,6 +238,14 @@ def _learn_capitals(
     recipe.raises = len(list(itertools.takewhile(bool, is_kept)))
 
 
+def follow_capitals(
+    recipe: TextRecipe, languages: Sequence[str], pairs: Iterable[tuple[str, str]]
+) -> None:
+    """Start sentences as these pairs do. That changes none of the model's tokens."""
+    _learn_capitals(own := dataclasses.replace(recipe), languages, pairs)
+    recipe.capitals = own.capitals
+
+
 def learn_text(
     languages: Sequence[str], source: Sequence[str], target: Sequence[str], subwords: int | None
 ) -> TextRecipe:

@@ -12,6 +12,7 @@ from scfgjit.extraction.scoring import RARITIES, SCORES
 from scfgjit.extraction.trees import Trees, unknown_word_labels
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.text.guesses import has_compounds
+from scfgjit.training.letters import LETTERS
 from scfgjit.training.settings import Training
 from scfgjit.training.texts import Texts
 
@@ -23,6 +24,10 @@ _FIRST_WEIGHTS = {
 _FOR_CHRF = {
     **dict(zip(SCORES, (0.19, 0.02, 0.1, 0.04))), "LanguageModel": 0.1, "WordPenalty": -0.05,
     "RulePenalty": 0.0, RARITIES[0]: -0.4, "Characters": 0.3,
+}  # fmt: skip
+_WITH_LETTERS = {
+    **dict(zip((*SCORES, *RARITIES), (0.12, 0.0, 0.06, 0.05, 0.0, -0.2, -0.3))),
+    **dict(zip(LETTERS, (0.4, 0.5))), "Characters": 0.07, "TwoGaps": -0.2, "Swap": -0.2,
 }  # fmt: skip
 # In the order of the lexicon's "shape" classes, and in units of the LM's weight.
 _COPIES = {"CopyShort": -20, "CopyMedium": -10, "CopyLong": -5, "CopyName": 0, "CopyGuessed": 0}
@@ -62,11 +67,11 @@ def blueprint_for(
     if raw := texts.raw:
         (recipe.raw_source, recipe.raw_target), recipe.text = raw.languages, raw.recipe
     if training.tuning.metric == "chrf" and {"counts", "shapes"} <= ideas:
-        weights |= _FOR_CHRF
+        weights |= _FOR_CHRF | (_WITH_LETTERS if "letters" in ideas else {})
     if "classes" in ideas:
         recipe.lms.append(LanguageModel("ClassModel", math.log(10), is_of_classes=True))
         weights["ClassModel"] = 0.2 * weights["LanguageModel"]
-    if "shapes" in ideas:
+    if {"shapes", "places"} & ideas:
         recipe.penalties.append(Penalty("TwoGaps", "rules", 1.0, ["rules"], min_rank=2))
     if "guesses" in ideas:
         words = _stand_ins(texts, symbols)

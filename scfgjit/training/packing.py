@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from scfgjit.core.rule_table import Rules, RuleTable
@@ -12,32 +12,31 @@ from scfgjit.jobs.memory import MB
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import one_of_each_kind
 from scfgjit.model.spill import Batch, Spill
-from scfgjit.training.rule_features import ShapeFeatures
+from scfgjit.training.rule_features import RuleFeatures, with_features
 from scfgjit.training.rules import scored_shards
 
 THREAD_BYTES = 300 * MB  # for the largest part
 
 
-def _pack(shapes: ShapeFeatures | None, shard: Path) -> list[tuple[Batch, RuleTable]]:
+def _pack(added: Sequence[RuleFeatures], shard: Path) -> list[tuple[Batch, RuleTable]]:
     return [
-        (Batch.of(shapes.added_to(part) if shapes else part), one_of_each_kind(part))
-        for part in read_parts(shard)
+        (Batch.of(with_features(part, added)), one_of_each_kind(part)) for part in read_parts(shard)
     ]
 
 
-def _start(shapes: ShapeFeatures | None) -> Callable[[Path], list[tuple[Batch, RuleTable]]]:
-    return functools.partial(_pack, shapes)
+def _start(added: Sequence[RuleFeatures]) -> Callable[[Path], list[tuple[Batch, RuleTable]]]:
+    return functools.partial(_pack, added)
 
 
 def packed_rules(
-    folder: Path, workers: Workers, spill: Spill, shapes: ShapeFeatures | None
+    folder: Path, workers: Workers, spill: Spill, added: Sequence[RuleFeatures]
 ) -> tuple[Rules, RuleTable]:
     """Grouped by pattern; and one of each kind, which saves the assembly a pass over them."""
     shards, kinds = scored_shards(folder.absolute()), list[RuleTable]()
 
     def batches() -> Iterator[Batch]:
         for parts in workers.progress(
-            workers.map(functools.partial(_start, shapes), shards), "packed shards", len(shards)
+            workers.map(functools.partial(_start, added), shards), "packed shards", len(shards)
         ):
             kinds.extend(own for _, own in parts)
             yield from (batch for batch, _ in parts)

@@ -41,9 +41,10 @@ from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
 from scfgjit.training.ideas import ideas_for
 from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
+from scfgjit.training.letters import LetterFeatures
 from scfgjit.training.packing import THREAD_BYTES, packed_rules
 from scfgjit.training.pins import with_pins
-from scfgjit.training.rule_features import ShapeFeatures
+from scfgjit.training.rule_features import RuleFeatures, ShapeFeatures
 from scfgjit.training.rules import Job, Plan, Size, extracted_parts
 from scfgjit.training.settings import (
     IDEAS,
@@ -55,6 +56,7 @@ from scfgjit.training.settings import (
 )
 from scfgjit.training.steps import Steps
 from scfgjit.training.texts import read_texts
+from scfgjit.training.topics import TopicFeatures
 
 _CLASSES, _CLASS_ORDER = 200, 6
 _FOR_MANY_WORDS = 0, 0, 1, 1, 2  # the class LM's --lm-prune
@@ -117,22 +119,21 @@ class _Run:
                 Ragged.concatenate([own] * copies) for own in (corpus.source, corpus.target)
             )
             corpus = replace(corpus, source=source, target=target)
-        # A large model keeps only the one that does most, to stay small.
-        rarities = RARITIES[: ("counts" in self.ideas) * (1 if self._is_large else len(RARITIES))]
+        rarities = RARITIES * ("counts" in self.ideas)
         names, origins = [*SCORES, *rarities], origins if "origins" in self.ideas else None
         if origins is not None:
             names += [f"Corpus{number + 1}" for number in range(origins.max() + 1)]
             origins = np.tile(origins, copies)
         features = self.symbols.features.intern_all(names)
-        return Job(corpus, links, features, self.workers, origins, copies, len(rarities))
-
-    @property
-    def _is_large(self) -> bool:
-        return len(self.corpus.target.values) > MANY_WORDS
+        return Job(
+            corpus, links, features, self.workers, origins, copies, len(rarities),
+            counts_places="places" in self.ideas,
+        )  # fmt: skip
 
     def _limits(self) -> Extraction:
         """Long phrases of subwords are many, and never recur."""
         limits, raw = self.training.extraction, self.texts.raw
+        limits = replace(limits, min_gap=limits.gap_for("places" in self.ideas))
         if limits.max_span is None and raw and raw.recipe.target.splits_words:
             return replace(limits, max_span=SHORT_SPAN)
         return replace(limits, max_span=limits.span_for(len(self.corpus.target.values)))
@@ -151,9 +152,8 @@ class _Run:
         job = self._job()
         (label,) = self.symbols.labels.intern_all(["X" if trees is None else "(phrase)"])
         shapes = [] if trees is None else [trees.starts, trees.nodes, self.symbols.labels.strings()]
-        key = digest(
-            self.corpus_key, job.links, limits, job.features, job.rarities, job.origins, *shapes
-        )
+        counting = job.features, job.rarities, job.origins, *["places"] * job.counts_places
+        key = digest(self.corpus_key, job.links, limits, *counting, *shapes)
 
         def write(path: Path) -> None:
             plan = Plan(job, trees, limits, label)
@@ -163,6 +163,15 @@ class _Run:
             unfinished.rename(path)
 
         return self.steps.step("rules", key, "", write)
+
+    def added_features(self) -> list[RuleFeatures]:
+        symbols, source, target = self.symbols, self.corpus.source, self.corpus.target
+        makers: dict[str, Callable[[], RuleFeatures]] = {
+            "shapes": lambda: ShapeFeatures.of(symbols),
+            "letters": lambda: LetterFeatures.of(symbols, source, target),
+            "topics": lambda: TopicFeatures.of(symbols, self.texts.topic_odds),
+        }
+        return [make() for idea, make in makers.items() if idea in self.ideas]
 
     def _estimated(
         self, name: str, seen_as: np.ndarray, order: int, prune: tuple[int, ...]
@@ -219,8 +228,7 @@ def _prepare(
         cause = "check the word alignment" if training.alignment else cause
         raise ScfgjitError(f"no rule could be extracted; {cause}")
     blueprint = blueprint_for(training, run.texts, run.symbols, trees, run.ideas)
-    shapes = ShapeFeatures.of(run.symbols) if "shapes" in run.ideas else None
-    parts = blueprint, run.symbols, rules, shapes, *run.language_models()
+    parts = blueprint, run.symbols, rules, run.added_features(), *run.language_models()
     build = functools.partial(_built, run.steps, workers, budget, *parts)
     return run.folder, build, run.texts.lines, run.texts.dev
 
@@ -232,7 +240,7 @@ def _built(
     blueprint: Blueprint,
     symbols: Symbols,
     rules: Path,
-    shapes: ShapeFeatures | None,
+    added: list[RuleFeatures],
     lms: list[NgramTable],
     seen_as: dict[int, np.ndarray],
 ) -> Model:
@@ -240,7 +248,7 @@ def _built(
         spill = Spill(steps.folder)
         table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
         threads = min(workers.threads, max(1, budget.share() // THREAD_BYTES))
-        grouped, kinds = packed_rules(rules, replace(workers, threads=threads), spill, shapes)
+        grouped, kinds = packed_rules(rules, replace(workers, threads=threads), spill, added)
         tables = [(table, grouped)]
         model = assemble_parts(
             blueprint, symbols, tables, lms, spill, [kinds], workers.progress, seen_as
@@ -248,11 +256,11 @@ def _built(
         save_model(model, path)
 
     columns = itertools.chain.from_iterable(itertools.chain(*lms))
-    key = digest(
-        VERSION, blueprint, rules.name, symbols.words.spellings.array, *columns, *seen_as.values()
-    )
+    names = (own.spellings.array for own in (symbols.words, symbols.features))
+    key = digest(VERSION, blueprint, rules.name, *names, *columns, *seen_as.values())
     path = steps.step("model", key, ".bin", write)
-    lms.clear()
+    lms.clear()  # tuning needs the memory
+    added.clear()
     return open_model(path)
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -13,6 +15,22 @@ from scfgjit.text.patterns import JOINED
 SHAPES = ("Characters", "DroppedWords", "InsertedWords", "Swap")
 
 _PER_WORD = 5  # characters; it puts their feature on the scale of the others
+
+
+class RuleFeatures(Protocol):
+    @property
+    def numbers(self) -> list[int]: ...
+
+    def values(self, rules: RuleTable) -> np.ndarray:
+        """A row for each rule, and a column for each of `numbers`."""
+
+
+def with_features(rules: RuleTable, kinds: Sequence[RuleFeatures]) -> RuleTable:
+    def values(run: RuleTable, _: slice) -> np.ndarray:
+        return np.hstack([kind.values(run) for kind in kinds], dtype=np.float32)
+
+    numbers = [number for kind in kinds for number in kind.numbers]
+    return rules.with_features(numbers, rules.per_rule(values)) if kinds else rules
 
 
 def _unlinked(side: Ragged, links: Ragged, ends: np.ndarray) -> np.ndarray:
@@ -31,7 +49,7 @@ class ShapeFeatures:
         lengths = [len(word.strip(JOINED)) / _PER_WORD for word in symbols.words.strings()]
         return ShapeFeatures(symbols.features.intern_all(SHAPES), np.array(lengths))
 
-    def added_to(self, rules: RuleTable) -> RuleTable:
+    def values(self, rules: RuleTable) -> np.ndarray:
         target, links = rules.target, rules.links
         ours, theirs = np.divmod(links.values, 1 << LINK_BITS)
         gaps = target.where(target.values < 0)
@@ -44,4 +62,4 @@ class ShapeFeatures:
             _unlinked(target, links, theirs),
             gaps.row_sums(is_out_of_place) > 0,
         )
-        return rules.with_features(self.numbers, np.column_stack(columns))
+        return np.column_stack(columns)

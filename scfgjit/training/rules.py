@@ -37,7 +37,7 @@ _SAMPLE = 500  # pairs
 _LEAST_TASK = 500_000  # rows
 _TASK_BYTES = 200  # of memory for a row
 _WORD_PAIR_BYTES = 100
-_ROUND = 700_000_000  # rows
+_ROUND = 600_000_000  # rows
 _MOST_ROUNDS = 3  # with more, the target sides would take the most disk
 _TARGET_SHARE = 0.65  # of the rows: target sides that differ within their shard
 _ROWS_PER_SQUARED_SPAN, _FEW_ROWS = 0.42, 3  # for a source word: Hiero; GHKM or phrases
@@ -52,6 +52,7 @@ class Job:
     origins: np.ndarray | None = None  # per pair, the number of its file, if there are several
     copies: int = 1  # of the text in the corpus, each with links of its own
     rarities: int = 0
+    counts_places: bool = False  # of Hiero rules
 
 
 class Size(NamedTuple):
@@ -97,9 +98,15 @@ class Size(NamedTuple):
         return int(spilled) + self.rules * (KEPT.itemsize + UNSCORED.itemsize + PART_BYTES)
 
 
-def _hiero(limits: Extraction, label: int) -> tuple[str, dict[str, int]]:
-    names = ("max_span", "max_symbols", "max_gaps", "min_gap")
-    fields = {name: min(getattr(limits, name), _NO_LIMIT) for name in names}
+def _hiero(limits: Extraction, label: int, job: Job) -> tuple[str, dict[str, int]]:
+    fields = {
+        "max_span": limits.span_for(len(job.corpus.target.values)),
+        "max_symbols": limits.max_symbols,
+        "max_gaps": limits.max_gaps,
+        "min_gap": limits.gap_for(job.counts_places),
+        "counts_places": int(job.counts_places),
+    }
+    fields = {name: min(value, _NO_LIMIT) for name, value in fields.items()}
     scope = NONE if limits.max_scope is None else min(limits.max_scope or _NO_LIMIT, _NO_LIMIT)
     return "hiero", {"label": label, "max_scope": scope, **fields}
 
@@ -179,11 +186,10 @@ class Plan:
         self._texts = job.corpus.source, job.corpus.target, job.links
         for name, text in zip(("source", "target", "links"), self._texts):
             self._arrays |= {f"{name}_starts": text.starts, name: text.values}
-        span = limits.span_for(len(job.corpus.target.values))
-        self._kinds = [_hiero(dataclasses.replace(limits, max_span=span), label)]
+        self._kinds = [_hiero(limits, label, job)]
         if trees is not None:
             self._arrays |= {"tree_starts": trees.starts, "nodes": trees.nodes}
-            self._kinds = [_ghkm(limits)] + [_hiero(_PHRASES, label)] * limits.phrases
+            self._kinds = [_ghkm(limits)] + [_hiero(_PHRASES, label, job)] * limits.phrases
         self.sizes = [Size.of(job.corpus, limits, self._rows_per_word(*k)) for k in self._kinds]
 
     def _rows_per_word(self, kind: str, fields: dict[str, int]) -> float:

@@ -13,7 +13,10 @@ from scfgjit.core.recipe import METRICS
 from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, Parsing
 
 OPTIMIZERS = ("risk", "mert", "mira")
-IDEAS = ("classes", "counts", "shapes", "origins", "stems", "guesses", "copies")
+IDEAS = (
+    "classes", "counts", "shapes", "origins", "stems", "guesses", "copies", "letters", "topics",
+    "places",
+)  # fmt: skip
 TRAINED_GLUES = ("monotone", "abc")
 BINARIZATIONS = ("left", "right", "none")
 SYMMETRIZATIONS = (
@@ -26,6 +29,8 @@ SYMMETRIZATIONS = (
 )
 
 USUAL_SPAN, SHORT_SPAN, MANY_WORDS = 10, 7, 1_000_000
+USUAL_GAP = 2
+MANY_DEV_LINES = 200  # enough to choose more than a few weights by
 
 _MAX_LENGTH = 1000
 _MAX_ORDER = 12
@@ -95,7 +100,7 @@ class Extraction:
     max_span: int | None = None  # for Hiero; None follows the corpus
     max_symbols: int = 5
     max_gaps: int = 2
-    min_gap: int = 2
+    min_gap: int | None = None  # and so does this
     max_rule_size: int = 3  # for GHKM
     max_rule_depth: int = 3
     max_nodes: int = 15
@@ -104,15 +109,21 @@ class Extraction:
     prune: bool = True
 
     def __post_init__(self) -> None:
-        _check_least(self, 0, *_HIERO[1:], *_GHKM)
-        whole_number("--max-span", self.max_span or 0)
-        whole_number("--max-scope", self.max_scope or 0)
+        _check_least(self, 0, "max_symbols", "max_gaps", *_GHKM)
+        for name in ("max_span", "min_gap", "max_scope"):
+            whole_number(_flag(name), getattr(self, name) or 0)
 
     def span_for(self, target_words: int) -> int:
         """Longer phrases double the work, and what only they give is pruned in a large corpus."""
         if self.max_span is not None:
             return self.max_span
         return SHORT_SPAN if self.prune and target_words > MANY_WORDS else USUAL_SPAN
+
+    def gap_for(self, counts_places: bool) -> int:
+        """Gaps of one word give many more rules, which costs no room only if they are pruned."""
+        if self.min_gap is not None:
+            return self.min_gap
+        return 1 if self.prune and counts_places else USUAL_GAP
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import logging
 from dataclasses import dataclass
@@ -15,13 +16,14 @@ from scfgjit.core.rule_table import LINK_BITS, MAX_SIDE, Symbols
 from scfgjit.core.vocabulary import COPY, Vocabulary
 from scfgjit.extraction.corpus import Corpus, has_markers, paired, usable_pairs
 from scfgjit.extraction.sentences import encode, only_lines, read_text
-from scfgjit.formats.files import PathLike, read_plain_lines
+from scfgjit.formats.files import PathLike, read_plain_lines, tokens
 from scfgjit.jobs.workers import Workers
 from scfgjit.text.doubts import Sightings
 from scfgjit.text.numbered import Lines, NumberedLines
 from scfgjit.text.sides import about_shift
 from scfgjit.training.folder import DevSet
-from scfgjit.training.settings import Training
+from scfgjit.training.settings import MANY_DEV_LINES, MANY_WORDS, Training
+from scfgjit.training.topics import topic_odds
 
 _MOST_ORIGINS = 16  # later files share a feature
 _PAIRS_AT_ONCE = 10_000
@@ -42,6 +44,21 @@ class Texts:
     raw: Raw | None = None
     dev: DevSet | None = None
     origins: np.ndarray | None = None  # per pair of the corpus, its file, if there are several
+    dev_words: np.ndarray | None = None  # of its first references, those that the corpus has
+
+    @property
+    def is_large(self) -> bool:
+        """Then bytes and time count for more than a small gain."""
+        return len(self.corpus.target.values) > MANY_WORDS
+
+    @functools.cached_property
+    def topic_odds(self) -> np.ndarray:
+        return topic_odds(self.corpus.target)
+
+    def note_dev_set(self, dev: DevSet, forms: list[str], words: Vocabulary) -> None:
+        numbers = np.array(words.find_all(forms), np.int32)
+        counts = np.bincount(self.corpus.target.values, minlength=len(words) + 1)  # and NONE's
+        self.dev, self.dev_words = dev, numbers[counts[numbers] > 0]
 
 
 def _lines(source: Ragged, target: Ragged, words: Vocabulary) -> tuple[Lines, Lines]:
@@ -78,7 +95,7 @@ def _texts(
 
 
 def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers: Workers) -> Texts:
-    from scfgjit.text.learning import learn_text
+    from scfgjit.text.learning import follow_capitals, learn_text
     from scfgjit.text.pipeline import Pipeline, is_sign
     from scfgjit.training.corpora import read_corpora
 
@@ -89,6 +106,8 @@ def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers
     # An LM of the user's knows whole words.
     subwords = 0 if training.lm and training.subwords is None else training.subwords
     recipe = learn_text(corpora.languages, corpora.source, corpora.target, subwords)
+    if (dev := corpora.dev) and len(dev.lines) >= MANY_DEV_LINES and not training.tuning.lattice:
+        follow_capitals(recipe, corpora.languages, zip(dev.lines, dev.references[0]))
     pipeline, own = Pipeline(corpora.languages, recipe), Symbols().words
     firsts, parts = range(0, len(corpora.source), _PAIRS_AT_ONCE), []
     for first in workers.progress(firsts, "runs of pairs", len(firsts)):
@@ -114,7 +133,9 @@ def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers
     texts = _texts(corpora.name, source, [target, more], words, own, limits)[0]
     texts.corpus.skipped.update(corpora.skipped)
     texts.raw = Raw(corpora.languages, recipe, pins.take(texts.corpus.lines))
-    texts.dev = corpora.dev
+    if dev:
+        forms = map(pipeline.encode_target, dev.references[0])
+        texts.note_dev_set(dev, list(itertools.chain(*forms)), words)
     if len(corpora.sizes) > 1:
         files = np.minimum(np.arange(len(corpora.sizes)), _MOST_ORIGINS - 1)
         texts.origins = files.repeat(corpora.sizes)[texts.corpus.lines]
@@ -150,5 +171,5 @@ def read_texts(
         texts.lines = _lines(source, target, words)
     if dev is not None:
         dev.warn_if_seen(list(sources.seen), list(references.seen))
-    texts.dev = dev
+        texts.note_dev_set(dev, tokens(" ".join(dev.references[0])), words)
     return texts

@@ -24,12 +24,14 @@ from tests.naive import extraction as naive
 from tests.naive.grammar import Gap, Rule
 
 
-def extracted(training):
+def extracted(training, counts_places=False):
     run, trees = pipeline._Run(training, Workers(2)), None
     if training.target_trees:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
     features, (label,) = run.symbols.features.intern_all("0123"), run.symbols.labels.intern_all("X")
-    job = extraction.Job(run.corpus, run.links(), features, run.workers)
+    job = extraction.Job(
+        run.corpus, run.links(), features, run.workers, counts_places=counts_places
+    )
     folder = Path(tempfile.mkdtemp(dir=training.output))
     extraction.Plan(job, trees, training.extraction, label).run(folder, 1 << 30)
     return RuleTable.concatenate(list(extraction.extracted_parts(folder))), run, trees
@@ -37,7 +39,7 @@ def extracted(training):
 
 @pytest.fixture
 def extract(write, tmp_path):
-    def extract(pairs, trees=None, binarize="none", **limits):
+    def extract(pairs, trees=None, binarize="none", counts_places=False, **limits):
         source, target = (
             write("".join(f"{' '.join(pair[side])}\n" for pair in pairs)) for side in (0, 1)
         )
@@ -51,7 +53,8 @@ def extract(write, tmp_path):
                 alignment=links,
                 target_trees=trees and write("\n".join(trees)),
                 binarize_trees=binarize,
-            )
+            ),
+            counts_places,
         )
         words, labels, found = run.symbols.words.strings(), run.symbols.labels.strings(), {}
         for rule in map(table.rule, range(len(table))):
@@ -104,6 +107,7 @@ def test_hiero(extract, monkeypatch, seed):
         "max_gaps": rng.randint(0, 3),
         "min_gap": rng.randint(1, 2),
         "max_scope": rng.choice([None, None, 1, 2, 3]),
+        "counts_places": rng.random() < 0.5,
     }
     check(extract(pairs, **limits), pairs, [naive.hiero(pair, **limits) for pair in pairs])
 
@@ -156,6 +160,17 @@ def test_pruning_drops_the_rare_and_the_long(extract, monkeypatch):
     pairs = [(["a"], ["u"], [(0, 0)])] * 3 + [(["a"], ["v"], [(0, 0)]), FLAT]
     found = {("".join(rule.source), "".join(rule.target)) for rule in extract(pairs, max_gaps=0)}
     assert found == {("a", "u"), ("b", "v"), ("c", "w"), ("ab", "uv"), ("bc", "vw")}
+
+
+def test_a_rule_counts_once_however_far_its_gap_stretches(extract):
+    pairs = [FLAT, (list("ad"), list("zu"), [(0, 1), (1, 0)])]
+    found = extract(pairs, counts_places=True)
+    straight, swapped = (found[Rule("X", ("a", Gap("X")), own)] for own in (("u", 0), (0, "u")))
+    assert straight[1][2] == swapped[1][2]  # of the target, given the source
+    for limits in ({"min_gap": 2}, {"prune": False}):
+        assert Rule("X", ("a", Gap("X")), (0, "u")) not in extract(
+            pairs, counts_places=True, **limits
+        )
 
 
 def test_figure_1_of_chung_et_al(extract):

@@ -30,7 +30,18 @@ def _ranges(length, longest):
     ]
 
 
-def hiero(pair, max_span, max_symbols, max_gaps, min_gap, max_scope):
+def _place(phrase, gaps):
+    """Its cuts, but for the outer end of a gap that is at an edge."""
+    place = []
+    for side in (1, 2):
+        spans = [own[side] for own in (phrase, *sorted(gaps, key=lambda gap: gap[1].start))]
+        for end in ("start", "stop"):
+            cuts = [getattr(span, end) for span in spans]
+            place += [None if own == cuts[0] and own in cuts[1:] else own for own in cuts]
+    return tuple(place)
+
+
+def hiero(pair, max_span, max_symbols, max_gaps, min_gap, max_scope, counts_places=False):
     source, target, links = pair
     phrases = [
         ("X", inputs, outputs)
@@ -39,7 +50,7 @@ def hiero(pair, max_span, max_symbols, max_gaps, min_gap, max_scope):
         if any(i in inputs for i, _ in links)
         and all((i in inputs) == (j in outputs) for i, j in links)
     ]
-    counts = collections.Counter()
+    counts, places = collections.Counter(), set()
     for phrase in phrases:
         inner = [
             p
@@ -58,10 +69,12 @@ def hiero(pair, max_span, max_symbols, max_gaps, min_gap, max_scope):
             rule, kept = cut(pair, phrase, gaps)
             touch = any(a[1].stop == b[1].start for a, b in itertools.permutations(gaps, 2))
             in_scope = not touch if max_scope is None else scope(rule.source) <= max_scope
-            made += [(rule, kept)] * (bool(kept) and len(rule.source) <= max_symbols and in_scope)
+            if kept and len(rule.source) <= max_symbols and in_scope:
+                made.append((rule, kept))
+                places.add((made[-1], _place(phrase, gaps)))
         for variant in made:
             counts[variant] += 1 / len(made)
-    return counts
+    return collections.Counter(variant for variant, _ in places) if counts_places else counts
 
 
 class Tree:

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.core.rule_table import Rule, RuleTable, Symbols
-from scfgjit.training import ideas
-from scfgjit.training.rule_features import SHAPES, ShapeFeatures
+from scfgjit.training import ideas, texts
+from scfgjit.training.rule_features import SHAPES, ShapeFeatures, with_features
 from tests.helpers import command, model_of, near, refusal
 
 PLAIN = {
@@ -60,7 +60,7 @@ def test_the_shapes_of_rules(listed):
     symbols = Symbols()
     numbers = symbols.words.intern_all(["a", "￭,", "three"])
     letters = dict(zip(numbers, (1, 1, 5)))
-    table = ShapeFeatures.of(symbols).added_to(RuleTable.from_rules(listed))
+    table = with_features(RuleTable.from_rules(listed), [ShapeFeatures.of(symbols)])
     for number, (_, source, target, _, links) in enumerate(listed):
         gaps, found = [~own for own in target if own < 0], dict(table.rule(number).features)
         assert [found.get(feature, 0) for feature in range(len(SHAPES))] == near(
@@ -101,6 +101,67 @@ def test_tuning_learns_which_file_to_trust(write):
     assert found.text == reference and not found.features.get("Corpus2")
 
 
+def in_dialect(pairs):
+    return [(source, target.replace("a", "y")) for source, target in pairs]
+
+
+@pytest.fixture(scope="module")
+def patchwork():
+    """Most of it is in a dialect, and nothing says where that starts."""
+    return pairs_of(700, 0) + in_dialect(pairs_of(1400, 1))
+
+
+def test_tuning_learns_which_part_of_a_file_to_follow(patchwork):
+    options = {"dev_pairs": pairs_of(200, 2), "metric": "chrf", "beam": 10, "nbest": 30}
+    decoder = scfgjit.train(pairs=patchwork, max_span=2, iterations=4, **options)
+    assert {"Topic1", "LikelyLetters", "UsualLetters"} <= set(decoder.weights)
+    lines, references = zip(*pairs_of(10, 3))
+    assert tuple(decoder.translate(line).text for line in lines) == references
+
+
+@pytest.mark.parametrize(
+    ("dev", "without", "expected"),
+    [
+        (pairs_of(200, 2), ["letters"], {"Topic1"}),
+        (pairs_of(200, 2), ["topics"], {"LikelyLetters"}),
+        (pairs_of(199, 2), [], set()),
+        (pairs_of(70, 2) + in_dialect(pairs_of(140, 3)), [], {"LikelyLetters"}),
+    ],
+    ids=["no letters", "no topics", "a short dev set", "a dev set like the corpus"],
+)
+def test_letters_and_topics_need_a_dev_set_that_can_weigh_them(patchwork, dev, without, expected):
+    options = {"dev_pairs": dev, "without": without, "iterations": 0, "max_span": 1}
+    names = model_of(scfgjit.train(pairs=patchwork, **options)).feature_names()
+    assert {"Topic1", "LikelyLetters"} & set(names) == expected
+
+
+@pytest.mark.parametrize("peer", ["moses", "cdec", "joshua"])
+def test_a_peer_runs_letters_and_topics(patchwork, tmp_path, peer):
+    lines, references = zip(*pairs_of(200, 2))
+    options = {"dev_source": lines, "dev_target": references, "iterations": 0, "max_span": 2}
+    scfgjit.train(*zip(*patchwork), tmp_path / "ours", **options)
+    (tmp_path / "weights").write_text(
+        "Topic1 0.7\nTopic2 -0.4\nLikelyLetters 0.3\nUsualLetters 0.2\n"
+    )
+    flags = "--weights", tmp_path / "weights", "--to", peer, "-o", tmp_path / peer
+    command("export", tmp_path / "ours", *flags)
+    ours = scfgjit.load(tmp_path / "ours", weights=tmp_path / "weights")
+    theirs = scfgjit.load(tmp_path / peer)
+    for line in lines[:5]:
+        assert (found := ours.translate(line)).features["Topic1"] and found.features[
+            "LikelyLetters"
+        ]
+        assert theirs.translate(line).score == pytest.approx(found.score, abs=1e-3)
+
+
+@pytest.mark.parametrize(("lines", "expected"), [(199, "Arumad."), (200, "arumad.")])
+def test_sentences_start_as_in_a_long_dev_set(lines, expected):
+    pairs = [(f"{a.capitalize()}.", f"{b.capitalize()}.") for a, b in PAIRS]
+    dev = [(f"{a.capitalize()}.", f"{b}.") for a, b in pairs_of(lines, 2)]
+    decoder = scfgjit.train(pairs=pairs, dev_pairs=dev, iterations=0, max_span=1)
+    assert decoder.translate("Damura.").text == expected
+
+
 def test_repeated_pairs_count_once(caplog):
     with caplog.at_level(logging.INFO, "scfgjit"):
         scfgjit.train(pairs=[*(own := pairs_of(2100, 0)), *own[:50]], iterations=0, max_span=1)
@@ -122,3 +183,19 @@ def test_an_export_says_what_it_leaves_out_and_keeps_the_rest(folder, tmp_path, 
     for line, _ in pairs_of(5, 4):
         assert theirs.translate(line).text == same.translate(line).text
         assert theirs.translate(line).score == pytest.approx(same.translate(line).score, abs=1e-3)
+
+
+def test_a_large_corpus_counts_places_and_has_gaps_of_one_word(monkeypatch, write):
+    pairs = [*PAIRS, ("zuzu balito", "otilab uzuz")]
+    links = [" ".join(f"{n}-{n}" for n in range(len(own.split()))) for own, _ in PAIRS]
+    alignment = write("\n".join([*links, "0-1 1-0"]))
+
+    def swaps(**options):
+        decoder = scfgjit.train(*zip(*pairs), alignment=alignment, **options)
+        found = decoder.nbest("zuzu damura", 50)
+        return [own.features["RareRule"] for own in found if own.text == "arumad uzuz"]
+
+    monkeypatch.setattr(texts, "MANY_WORDS", 100)
+    assert swaps() == [near(math.exp(-1))]
+    assert swaps(without=["places"], min_gap=1) == [near(math.exp(-1 / 3))]
+    assert swaps(without=["places"]) == swaps(min_gap=2) == []

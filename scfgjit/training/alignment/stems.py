@@ -11,14 +11,17 @@ from scfgjit.text.patterns import JOINED
 STEM_LETTERS = 4
 
 
-def _stem(word: str) -> str:
-    return word if word[0] == "⟦" else word.lower()[: STEM_LETTERS + word.startswith(JOINED)]
+def _stem(word: str, letters: int) -> str:
+    return word if word[0] == "⟦" else word.lower()[: letters + word.startswith(JOINED)]
+
+
+def stem_numbers(words: Vocabulary, letters: int = STEM_LETTERS) -> np.ndarray:
+    known: dict[str, int] = {}
+    stems = (_stem(word, letters) for word in words.strings())
+    return np.array([known.setdefault(stem, len(known)) for stem in stems], np.int32)
 
 
 def as_stems(texts: tuple[Ragged, Ragged], words: Vocabulary) -> tuple[Ragged, Ragged]:
-    known: dict[str, int] = {}
-    stems = np.array(
-        [known.setdefault(_stem(own), len(known)) for own in words.strings()], np.int32
-    )
+    stems = stem_numbers(words)
     source, target = (Ragged(text.starts, stems[text.values]) for text in texts)
     return source, target

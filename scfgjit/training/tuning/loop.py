@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import logging
 import math
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scfgjit.core.mapped import release_all
 from scfgjit.decoding.engine import Reading, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.notices import with_notices
@@ -43,6 +45,7 @@ from scfgjit.training.tuning.risk import risk
 _OPTIMIZERS = {"risk": risk, "mert": mert, "mira": mira}
 _PROBED_LINES, _TRUST, _MOST_HALVINGS = 50, 0.15, 5
 _SETTLED = 0.02  # an iteration that adds less than this share of the pool is the last
+_LUCK = 0.015  # of the best score
 
 
 class Tuned(NamedTuple):
@@ -71,6 +74,14 @@ def _tunable(model: Model, lines: Sequence[str], more: Iterable[str]) -> list[st
     return [name for name in names if name not in model.recipe.untuned]
 
 
+def chosen(values: Sequence[float], optimizer: str) -> int:
+    """Minimum risk converges, so an earlier iteration that is a little better was only lucky."""
+    best = int(np.argmax(values))
+    least = values[best] * (1 - _LUCK)
+    later = [n for n in range(best, len(values)) if values[n] > max(least, values[0])]
+    return max(later) if later and optimizer == "risk" else best
+
+
 def tune(
     model: Model,
     lines: Sequence[str],
@@ -79,7 +90,7 @@ def tune(
     workers: Workers,
     folder: Path | None = None,
 ) -> Tuned:
-    """The weights of the iteration with the best dev score, which may be the model's own.
+    """The weights of the best iteration, which may be the model's own.
 
     `folder` keeps each iteration's lists, for a later call with the same arguments.
     """
@@ -108,11 +119,16 @@ def _tune(
             warnings.append(f"dev set: {doubt}")
             log.warning(warnings[-1])
 
+    @functools.lru_cache(1)  # a reduced model takes seconds, and a probe's weights are used again
+    def weighted(*weights: float) -> tuple[Shared[Model], dict[str, float]]:
+        named = dict(zip(names, weights))
+        return model.kept_here(model().adjusted(named, recipe.limits)), named
+
     def listed(weights: np.ndarray, k: int, own: slice = slice(None)) -> Iterator[Listed]:
         here = os.getcwd() if workers.scheduler else ""
         reading = Reading(folder=here, keeps_tokens=True, lattices=tuning.lattice)
         request = Request(search_settings(tuning.beam), reading, Ask(k, True))
-        lister = Lister(model, dict(zip(names, weights.tolist())), request, tuning.metric)
+        lister = Lister(*weighted(*weights.tolist()), request, tuning.metric)
         return lister.all(lines[own], [texts[own] for texts in references], workers)
 
     def decode(iteration: int, weights: np.ndarray) -> Iteration:
@@ -140,6 +156,7 @@ def _tune(
                 return start
             # That optimiser draws nothing, so the seed moves where it starts.
             return start * np.random.default_rng(tuning.seed).uniform(0.5, 1.5, len(names))
+        release_all()  # the model's pages make way for the pool
         return_freed_memory()
         pool = Pool.of(with_order(entries, order), depth)
         rng = np.random.default_rng([tuning.seed, iteration])
@@ -181,7 +198,7 @@ def _tune(
         if (cause := obstacle(entries, tuning)) or is_settled:
             break
     guarded = list(map(value, totals))
-    weights, _, bests = history[best := int(np.argmax(guarded))]
+    weights, _, bests = history[best := chosen(guarded, tuning.optimizer)]
     warn(doubts.about_translations(bests, plain))
     warn(about_outcome(guarded, name, cause))
     return Tuned(dict(zip(names, weights.tolist())), bleus[best], bleus[0], name, warnings)

@@ -13,18 +13,22 @@ from collections.abc import Callable
 import numpy as np
 
 from scfgjit.core.jit import entry
-from scfgjit.core.structs import Struct, vector
+from scfgjit.core.structs import Struct, record, scratch, vector
 from scfgjit.training.tuning.mert import along
-from scfgjit.training.tuning.metrics import LONGEST, length_in, value
-from scfgjit.training.tuning.pool import Pool, add_statistics, dot
+from scfgjit.training.tuning.metrics import BLEU, CHRF, LONGEST, length_in, value
+from scfgjit.training.tuning.pool import Pool, add_statistics
 
-PENALTY = 0.01  # for one sentence; the more there are, the less it weighs
-
+# By the metric's number of statistics. BLEU is the noisier: with a lighter penalty it has several
+# tops, and the seed picks one. Under chrF's lighter one, the lists would promise too much far away.
+PENALTY = {BLEU: 0.2, CHRF: 0.01}  # for one sentence; the more there are, the less it weighs
+TETHER = {BLEU: 0.0, CHRF: 0.015}  # the cost of moving as far as the weights are from 0, doubled
 STEP = 0.6  # of the way to the top: the lists show only what is near
 
 _LEAST_SPREAD = 0.5
-_SOFTNESS = 0.002
-_STEPS, _REMEMBERED = 40, 10
+SOFTNESS = 0.005
+_STEPS, _REMEMBERED = 100, 10
+_HALVINGS = 16
+_NOISE = 0.003  # of BLEU, between lengths that are about equally good
 _NEGLIGIBLE = 1e-4  # of the odds of a list's best entry
 
 
@@ -35,6 +39,7 @@ class Expectation(Struct):
     totals = vector(np.float64)
     slopes = vector(np.float64)  # of the metric, by statistic
     gradient = vector(np.float64)
+    pulls = scratch(record(row="i8", gain="f8"), 1 << 12)  # of one list
 
 
 @entry
@@ -44,7 +49,12 @@ def expect(own: Expectation) -> None:
         first, end = pool.starts[sentence], pool.starts[sentence + 1]
         best, total = -math.inf, 0.0
         for row in range(first, end):
-            chances[row] = dot(pool, row, own.weights)
+            chances[row] = 0.0
+        for feature in range(pool.width):
+            column, weight = feature * pool.size, own.weights[feature]
+            for row in range(first, end):
+                chances[row] += weight * pool.features[column + row]
+        for row in range(first, end):
             best = max(best, chances[row])
         for row in range(first, end):
             odds = math.exp(max(chances[row] - best, -30.0))
@@ -58,19 +68,24 @@ def expect(own: Expectation) -> None:
 
 @entry
 def differentiate(own: Expectation) -> None:
-    pool, chances = own.pool, own.chances
+    pool, chances, pulls = own.pool, own.chances, own.pulls
     for sentence in range(len(pool.starts) - 1):
         first, end, mean = pool.starts[sentence], pool.starts[sentence + 1], 0.0
-        for sweep in range(2):
-            for row in range(first, end):
-                if chances[row] > 0:
-                    gain = 0.0
-                    for at in range(pool.depth):
-                        gain += own.slopes[at] * pool.statistics[row * pool.depth + at]
-                    mean += (1 - sweep) * chances[row] * gain
-                    for at in range(pool.width * sweep):
-                        feature = pool.features[at * pool.size + row]
-                        own.gradient[at] += chances[row] * (gain - mean) * feature
+        pulls.resize(0)
+        for row in range(first, end):
+            if chances[row] > 0:
+                pull = pulls.new()
+                pull.row, pull.gain = row, 0.0
+                for at in range(pool.depth):
+                    pull.gain += own.slopes[at] * pool.statistics[row * pool.depth + at]
+                mean += chances[row] * pull.gain
+        for at in range(len(pulls)):
+            pulls[at].gain = chances[pulls[at].row] * (pulls[at].gain - mean)
+        for feature in range(pool.width):
+            column, slope = feature * pool.size, 0.0
+            for at in range(len(pulls)):
+                slope += pulls[at].gain * pool.features[column + pulls[at].row]
+            own.gradient[feature] += slope
 
 
 def _spreads(pool: Pool) -> np.ndarray:
@@ -88,8 +103,8 @@ def expected_value(own: Expectation, weights: np.ndarray) -> tuple[float, np.nda
     own.totals.bind(totals := np.zeros(own.pool.depth))
     own.gradient.bind(gradient := np.zeros(own.pool.width))
     expect(own)
-    found, step = value(totals, LONGEST, _SOFTNESS), 1e-7 * (totals.max() or 1)
-    nearby = [value(row, LONGEST, _SOFTNESS) for row in totals + step * np.eye(len(totals))]
+    found, step = value(totals, LONGEST, SOFTNESS), 1e-7 * (totals.max() or 1)
+    nearby = [value(row, LONGEST, SOFTNESS) for row in totals + step * np.eye(len(totals))]
     own.slopes.bind((np.array(nearby) - found) / step * (totals > 0))
     differentiate(own)
     return found, gradient
@@ -127,20 +142,34 @@ def _climb(
     return at
 
 
+def _as_long_as_wanted(pool: Pool, weights: np.ndarray, longer: np.ndarray) -> np.ndarray:
+    """By bisection: the least step that way at which BLEU has no brevity penalty."""
+    low, high = -abs(weights).sum(), abs(weights).sum()
+    for _ in range(_HALVINGS):
+        totals = pool.totals(weights + (middle := (low + high) / 2) * longer)
+        low, high = (middle, high) if length_in(totals) < totals[-1] else (low, middle)
+    return np.asarray(weights + high * longer)
+
+
 def _with_best_length(pool: Pool, weights: np.ndarray, spreads: np.ndarray) -> np.ndarray:
     """The best entries are longer or shorter than the expected ones, and the metric minds that."""
     starts, sizes = pool.starts.array, np.diff(pool.starts.array)
     lengths = length_in(pool.statistics.array.reshape(-1, pool.depth))
     lengths = lengths - (np.add.reduceat(lengths, starts[:-1], dtype=float) / sizes).repeat(sizes)
-    ties = [abs((column * lengths).sum()) for column in pool.columns()]
-    feature = int(np.argmax(np.array(ties) / np.maximum(spreads, 1e-4) * (spreads > 1e-4)))
-    return along(pool, weights, feature)
+    ties = np.array([(column * lengths).sum() for column in pool.columns()])
+    feature = int(np.argmax(abs(ties) / np.maximum(spreads, 1e-4) * (spreads > 1e-4)))
+    best = along(pool, weights, feature)
+    if pool.depth != BLEU:
+        return best
+    # Near its top BLEU is jagged, and the highest tooth is anywhere within 2% of the length.
+    even = _as_long_as_wanted(pool, weights, np.sign(ties) * (np.arange(pool.width) == feature))
+    return even if pool.value(even) > pool.value(best) - _NOISE else best
 
 
 def risk(pool: Pool, weights: np.ndarray, rng: np.random.Generator, threads: int) -> np.ndarray:
     """A feature that never varies keeps its weight."""
     spreads, own = _spreads(pool), Expectation(pool=pool, chances=np.zeros(pool.size))
-    varies, penalty = spreads > 1e-4, PENALTY / (len(pool.starts) - 1)
+    varies, penalty = spreads > 1e-4, PENALTY[pool.depth] / (len(pool.starts) - 1)
     if not varies.any():
         return weights
     if not weights[varies].any():
@@ -155,7 +184,13 @@ def risk(pool: Pool, weights: np.ndarray, rng: np.random.Generator, threads: int
     start = weights / np.where(varies, scales, np.inf)
     starts = [start * length / math.hypot(*start) for length in (2, 4, 8, 16)]
     start = max(starts, key=lambda point: objective(point)[0])
-    found = _climb(objective, start) * scales
+    tether = TETHER[pool.depth] / (start * start).sum()
+
+    def tethered(point: np.ndarray) -> tuple[float, np.ndarray]:
+        (found, gradient), away = objective(point), point - start
+        return found - tether * (away * away).sum() / 2, gradient - tether * away
+
+    found = _climb(tethered, start) * scales
     found *= abs(weights[varies]).sum() / (abs(found).sum() or 1)
     found = np.where(varies, STEP * found + (1 - STEP) * weights, weights)
     return _with_best_length(pool, found, spreads)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.training.tuning import mira, risk
+from scfgjit.training.tuning import loop, mira, risk
 from scfgjit.training.tuning.mert import Line, along, mert, search_line, slope_orders
 from scfgjit.training.tuning.metrics import BLEU, bleu_statistics, new_totals, value
 from scfgjit.training.tuning.pool import Pool, merged
@@ -110,7 +110,7 @@ def test_an_epoch_of_mira(seed):
 def expected_bleu(entries, weights):
     odds = [np.exp(rows[:, :WIDTH] @ weights) for rows in entries]
     totals = sum(own @ rows[:, WIDTH:] / own.sum() for own, rows in zip(odds, entries))
-    return value(totals, softness=0.002)
+    return value(totals, softness=risk.SOFTNESS)
 
 
 @given(st.integers())
@@ -144,3 +144,37 @@ def test_risk_finds_the_telling_feature_and_one_entry_cannot_sway_it():
     assert risk.risk(Pool.of(entries), start, np.random.default_rng(1), 1) == pytest.approx(
         found, abs=0.05
     )
+
+
+def test_risk_ends_in_one_place_and_at_the_references_length():
+    """Precision falls with length, so BLEU is nearly flat around its top."""
+    rng, entries = random.Random(0), []
+    for _ in range(300):
+        options = [
+            [n if rng.random() < 0.9 - n / 40 else 99 for n in range(rng.randint(7, 13))]
+            for _ in range(30)
+        ]
+        statistics = bleu_statistics(Ragged.from_rows(options), Ragged.from_rows([range(10)]))
+        features = [[rng.gauss(own[0] - own[4], 1), rng.gauss(0, 2), own[4]] for own in statistics]
+        entries.append(np.hstack([features, statistics]))
+    pool, ends = Pool.of(entries), []
+    for weights in np.array([[0.1, 1.0, 0.7], [1.0, -0.5, -0.2]]):
+        for _ in range(8):
+            weights = risk.risk(pool, weights, np.random.default_rng(0), 1)
+        assert 3000 <= pool.totals(weights)[4] <= 3006
+        ends.append(weights / abs(weights).sum())
+    assert ends[0] == pytest.approx(ends[1], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("values", "optimizer", "expected"),
+    [
+        ([30, 40, 39.8, 39.7], "risk", 3),
+        ([30, 40, 39.8, 35], "risk", 2),
+        ([40, 39.9, 39.8], "risk", 0),
+        ([39.9, 40, 39.8], "risk", 1),
+        ([30, 40, 39.8], "mert", 1),
+    ],
+)
+def test_which_iteration_is_kept(values, optimizer, expected):
+    assert loop.chosen(values, optimizer) == expected

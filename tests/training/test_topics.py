@@ -1,0 +1,62 @@
+import math
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scfgjit.core.ragged import Ragged
+from scfgjit.core.rule_table import Rule, RuleTable, Symbols
+from scfgjit.training import topics
+from tests.helpers import near
+
+
+@given(st.lists(st.tuples(st.lists(st.integers(0, 5), min_size=1), st.integers(0, 2)), min_size=1))
+def test_a_sentence_moves_to_the_topic_that_fits_it_best(listed):
+    every = [word for words, _ in listed for word in words]
+
+    def fit(words, now, topic):
+        inside = [word for own, other in listed if other == topic for word in own]
+        prior = topics.CLUSTERING_PRIOR
+        counts = (
+            inside.count(w) - (now == topic) + prior * every.count(w) / len(every) for w in words
+        )
+        return sum(math.log(count / (len(inside) + prior)) for count in counts)
+
+    rows, before = zip(*listed)
+    found = topics.reassigned(Ragged.from_rows(rows), np.array(before))
+    for (words, now), topic in zip(listed, found):
+        assert fit(words, now, topic) == near(
+            max(fit(words, now, n) for n in range(max(before) + 1))
+        )
+
+
+def dialects(rng, count, order):
+    """Each has a hundred words of its own."""
+    return [
+        rng.choices(range(100 * own, 100 * own + 100), k=10) for own in order for _ in range(count)
+    ]
+
+
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_no_topic_mixes_two_dialects(is_shuffled):
+    rows = dialects(rng := random.Random(0), 1100, range(3))
+    if is_shuffled:
+        rng.shuffle(rows)
+    found = topics.topics_of(Ragged.from_rows(rows)).tolist()
+    assert len({(topic, row[0] // 100) for topic, row in zip(found, rows)}) == max(found) + 1
+
+
+def test_only_text_that_leans_to_some_topics_gains_from_a_blend():
+    odds = topics.topic_odds(Ragged.from_rows(dialects(rng := random.Random(0), 8000, range(2))))
+    alike, leaning = (np.ravel(dialects(rng, 300, own)) for own in ([0, 1], [0, 0]))
+    assert topics.mixture_gain(odds, alike) == pytest.approx(0, abs=0.01)
+    assert 0.5 < topics.mixture_gain(odds, leaning) < math.log(2)
+
+
+def test_a_rule_has_the_sum_of_its_target_words():
+    features = topics.TopicFeatures.of(symbols := Symbols(), np.array([[1.0, 2.0], [10.0, 30.0]]))
+    rules = RuleTable.from_rules([Rule(0, [0, ~0], [1, ~0, 0, 1]), Rule(0, [1, ~0], [~0])])
+    assert features.values(rules).tolist() == [[5, 70], [0, 0]]
+    assert symbols.features.strings() == ["Topic1", "Topic2"]
