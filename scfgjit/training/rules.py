@@ -178,6 +178,14 @@ def _count_and_score(tasks: Tasks, size: Size, workers: Workers, job: Job) -> No
     )
 
 
+def _claim(work: Path, layout: str) -> None:
+    """Another version may have cut the work differently, and then its files would lose rules."""
+    if not ((path := work / "layout").exists() and path.read_text() == layout):
+        shutil.rmtree(work, ignore_errors=True)
+        (work / "parts").mkdir(parents=True, exist_ok=True)
+        write_whole(path, layout.encode())
+
+
 class Plan:
     """GHKM rules if there are trees, else Hiero rules. `label` is for those and for phrases."""
 
@@ -217,13 +225,14 @@ class Plan:
         for number, (kind, size) in enumerate(zip(self._kinds, self.sizes)):
             work, done = folder / f"work-{number}", folder / f"parts-{number}"
             if not done.exists():
-                (work / "parts").mkdir(parents=True, exist_ok=True)
+                extractor = Extractor(*kind, Shared(functools.partial(_mapped, work), arrays))
+                tasks = self._tasks(size, extractor, work)
+                _claim(work, f"{size.rounds} {tasks.bucket_count} {tasks.cuts}")
                 for name, array in arrays.items() if workers.scheduler else ():
                     np.save(work / name, array)
-                extractor = Extractor(*kind, Shared(functools.partial(_mapped, work), arrays))
                 threads = max(1, min(workers.threads, memory // size.memory))
                 own = dataclasses.replace(workers, threads=threads)
-                _count_and_score(self._tasks(size, extractor, work), size, own, self._job)
+                _count_and_score(tasks, size, own, self._job)
                 (work / "parts").rename(done)
             shutil.rmtree(work, ignore_errors=True)  # Windows keeps what a worker still maps
 

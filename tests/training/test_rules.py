@@ -4,6 +4,8 @@ import itertools
 import shutil
 import types
 
+import pytest
+
 from scfgjit.core.rule_table import RuleTable, Symbols
 from scfgjit.decoding.loading import demo_folder
 from scfgjit.extraction import exchange, parts, pruning, tasks
@@ -60,6 +62,22 @@ def test_a_run_stopped_at_any_file_resumes_to_the_same_bytes(tmp_path, monkeypat
         assert files_in(tmp_path / str(stop)) == files_in(tmp_path / "whole")
         assert written.count("spill0-0") == 1 + (written[stop] == "spill0-0")
     assert stop > 30
+
+
+@pytest.mark.parametrize(("shards", "rounds"), [(3, 1), (3, 3), (2, 2), (4, 2)])
+def test_work_that_was_cut_differently_is_not_resumed(tmp_path, monkeypatch, shards, rounds):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as earlier, pytest.raises(KeyboardInterrupt):
+        cut_small(earlier, shards)
+        earlier.setattr(rules.Size, "rounds", rounds)
+        earlier.setattr(tasks.Tasks, "select", interrupt)
+        small_plan(Workers(), tmp_path).run(tmp_path / "resumed", 1 << 30)
+    cut_small(monkeypatch, 3)
+    for name in ("resumed", "whole"):
+        small_plan(Workers(), tmp_path).run(tmp_path / name, 1 << 30)
+    assert files_in(tmp_path / "resumed") == files_in(tmp_path / "whole")
 
 
 def test_parts_are_small_and_checked(tmp_path, monkeypatch):
