@@ -11,7 +11,7 @@ from scfgjit.cli.progress import Progress
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, DEFAULT_UNARY_CHAIN, GLUES, TOOLS
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers
-from scfgjit.search.effort import DEFAULT_BEAM
+from scfgjit.search.effort import CHRF_BEAM, DEFAULT_BEAM
 
 if TYPE_CHECKING:
     from scfgjit.decoding.loading import ModelRequest
@@ -78,7 +78,8 @@ def add_search_arguments(parser: argparse.ArgumentParser, threads: int = 1) -> N
         "--beam",
         type=count,
         metavar="N",
-        help=f"more is slower and better; 0 is exact ({DEFAULT_BEAM})",
+        help=f"more is slower and better; 0 is exact ({DEFAULT_BEAM}; {CHRF_BEAM} if trained "
+        "for chrF)",
     )
     add(
         "--max-unary-chain",

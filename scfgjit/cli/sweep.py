@@ -74,7 +74,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.decoding.loading import search_settings
     from scfgjit.evaluate import sweep
     from scfgjit.evaluate.plots import plot_sweep, require_plot_path
     from scfgjit.formats.files import (
@@ -85,9 +84,7 @@ def run(options: argparse.Namespace) -> None:
     )
     from scfgjit.text import doubts
 
-    axes = {axis: getattr(options, f"grid_{axis}") for axis in _AXES}
-    axes["beam"] = [search_settings(beam).beam for beam in axes["beam"]]
-    settings = sweep.grid(**axes)
+    settings = sweep.grid(**{axis: getattr(options, f"grid_{axis}") for axis in _AXES})
     lines, *references = read_parallel(options.source, *options.reference)
     output, plot = options.output, options.plot
     if output:

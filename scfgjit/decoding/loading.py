@@ -212,6 +212,7 @@ def search_settings(
         threshold,
         whole_number("max_unary_chain", chain, 0, MAX_UNARY_CHAIN),
         min(float(time_limit or 0), threading.TIMEOUT_MAX),
+        beam is not None,
     )
 
 

@@ -39,7 +39,7 @@ class Setting(NamedTuple):
     table_limit: int | None
     max_span: int | None
     threshold: float | None
-    beam: int
+    beam: int | None
 
     def __str__(self) -> str:
         given = reversed(self._asdict().items())
@@ -131,6 +131,9 @@ def run_model(
     workers: Workers,
 ) -> Iterator[Row]:
     """One row per setting, with each sentence's score under `scores`, and `doubts` on its BLEU."""
+    own_beam = search_settings().for_model(model.recipe).beam
+    filled = (own._replace(beam=own_beam) if own.beam is None else own for own in settings)
+    settings = list(dict.fromkeys(filled))
     fingerprint = digest(model_digest(model), input_digest(lines), references)
     keys = {setting: digest(fingerprint, tuple(setting)) for setting in settings}
     missing = [setting for setting in settings if journal.get(keys[setting]) is None]

@@ -12,6 +12,8 @@ import math
 from typing import NamedTuple
 
 DEFAULT_BEAM = 2000
+# Tuning for chrF gives a model many near ties. A wide beam sorts them out, and chrF stays the same.
+CHRF_BEAM = 100
 
 _BASE_ALLOWANCE, _ALLOWANCE_PER_LOG_BEAM = 1.4, 1.4
 _BASE_THRESHOLD, _THRESHOLD_PER_ALLOWANCE = 0.5, 0.4

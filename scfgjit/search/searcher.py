@@ -5,20 +5,21 @@ from __future__ import annotations
 import itertools
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from scfgjit.core.jit import prepare
 from scfgjit.core.ragged import Ragged
+from scfgjit.core.recipe import Recipe
 from scfgjit.core.structs import NONE
 from scfgjit.lm.carry import Scorer
 from scfgjit.search.beam import Beam
 from scfgjit.search.chart import Chart
 from scfgjit.search.copies import Copies, score_copies
 from scfgjit.search.cover import add_cover
-from scfgjit.search.effort import EXACT, Effort, effort_for
+from scfgjit.search.effort import CHRF_BEAM, EXACT, Effort, effort_for
 from scfgjit.search.fallbacks import LIMITS, Trouble, Try, next_try
 from scfgjit.search.hypergraph import Hypergraph, read_hypergraph
 from scfgjit.search.kbest import KBest, Listing, list_derivations, read_list
@@ -111,6 +112,11 @@ class Settings:
     threshold: float | None
     max_unary_chain: int
     time_limit: float = 0.0  # seconds for each try at a sentence; 0 is none
+    is_beam_given: bool = True
+
+    def for_model(self, recipe: Recipe) -> Settings:
+        is_narrow = recipe.metric == "chrf" and not self.is_beam_given
+        return replace(self, beam=CHRF_BEAM, is_beam_given=True) if is_narrow else self
 
 
 class Ask(NamedTuple):

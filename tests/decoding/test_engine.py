@@ -4,6 +4,7 @@ import copy
 import multiprocessing
 import pickle
 import threading
+from dataclasses import replace
 
 import pytest
 
@@ -34,6 +35,18 @@ def test_each_request_has_its_own_beam_and_glossary(demo):
     assert hound.candidates[0].text == "the hound has eaten an apple ."
     assert narrow.work.pops < plain.work.pops
     assert (again.candidates[0].text, again.work) == (plain.candidates[0].text, plain.work)
+
+
+@pytest.mark.parametrize(("metric", "own", "other"), [("bleu", 2000, 100), ("chrf", 100, 2000)])
+def test_the_default_beam_follows_the_metric_of_training(demo, metric, own, other):
+    model = model_of(demo)
+    engine = Engine(replace(model, recipe=replace(model.recipe, metric=metric)))
+
+    def pops(beam):
+        request = Request(search_settings(beam), Reading())
+        return sum(engine.decode(line, request).work.pops for line in DEMO_INPUT)
+
+    assert pops(None) == pops(own) != pops(other)
 
 
 @pytest.mark.parametrize("delay", [0, 0.05])

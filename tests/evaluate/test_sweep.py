@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -31,6 +33,15 @@ def test_the_advice():
         2,
         1,
     ]
+
+
+@pytest.mark.parametrize(("metric", "beams"), [("bleu", [2000, 100]), ("chrf", [100])])
+def test_the_default_beam_is_each_models_own(demo, metric, beams):
+    model = model_of(demo)
+    model = replace(model, recipe=replace(model.recipe, metric=metric))
+    grid = [sweep.Setting(None, None, None, None, beam) for beam in (None, 100)]
+    rows = sweep.run_model(model, grid, DEMO_INPUT, [DEMO_INPUT], sweep.Journal(None), Workers())
+    assert [row["beam"] for row in rows] == beams
 
 
 @pytest.fixture
