@@ -26,6 +26,12 @@ class Ragged:
         return Ragged(starts_of(lengths), np.fromiter(itertools.chain(*rows), np.int32))
 
     @staticmethod
+    def from_keys(keys: np.ndarray, row_count: int) -> Ragged:
+        """Each key is `row << 32 | value`, and they are sorted."""
+        lengths = np.bincount(keys >> 32, minlength=row_count)
+        return Ragged(starts_of(lengths), keys.astype(np.int32))
+
+    @staticmethod
     def concatenate(parts: Sequence[Ragged]) -> Ragged:
         starts, row = np.zeros(sum(map(len, parts)) + 1, np.int64), 0
         for part in parts:

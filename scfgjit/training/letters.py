@@ -13,7 +13,7 @@ import numpy as np
 from scfgjit.core.jit import entry, inline
 from scfgjit.core.keys import KeyTable, add, find, mixed, pair
 from scfgjit.core.numbering import Numbering
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable, Symbols
 from scfgjit.core.structs import NONE, Struct, growing, part, scratch, vector
 from scfgjit.text.patterns import JOINED
@@ -71,8 +71,7 @@ def _spellings(symbols: Symbols) -> Ragged:
 
 def _distinct(rows: np.ndarray, values: np.ndarray, row_count: int) -> Ragged:
     keys = np.sort(rows.astype(np.int64) << 32 | values)
-    keys = keys[np.diff(keys, prepend=-1) != 0]
-    return Ragged(starts_of(np.bincount(keys >> 32, minlength=row_count)), keys.astype(np.int32))
+    return Ragged.from_keys(keys[np.diff(keys, prepend=-1) != 0], row_count)
 
 
 class _Counting(Struct):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS
 
 _PAIRS_AT_ONCE = 50_000
@@ -16,8 +16,7 @@ def _pinned(links: Ragged, pins: Ragged) -> Ragged:
     is_free = ~np.isin(ours >> LINK_BITS, theirs >> LINK_BITS)
     without_source = ~(_TARGET_END << LINK_BITS)
     is_free &= ~np.isin(ours & without_source, theirs & without_source)
-    keys = np.sort(np.concatenate([ours[is_free], theirs]))
-    return Ragged(starts_of(np.bincount(keys >> 32, minlength=len(links))), keys.astype(np.int32))
+    return Ragged.from_keys(np.sort(np.concatenate([ours[is_free], theirs])), len(links))
 
 
 def with_pins(links: Ragged, pins: Ragged) -> Ragged:
