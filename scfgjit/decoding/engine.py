@@ -172,7 +172,6 @@ class Engine:
         self, read: _Read, words: list[str], request: Request
     ) -> tuple[Task, Sequence[Candidate]]:
         warnings, engine, searcher = list(read.marked.warnings), self, None
-        settings = request.settings.for_model(self.model.recipe)
         try:  # not `with`: at a narrow beam, its cost would show
             if read.marked.grammars:
                 engine = self._with_grammars(read, words, request.reading, warnings)
@@ -181,8 +180,8 @@ class Engine:
                 engine._explainer, searcher, request.ask, cancellation, warnings, engine._units
             )
             if read.graph:
-                return task, task.search_lattice(read.graph, settings)
-            lists = [task.search(part, settings) for part in read.parts]
+                return task, task.search_lattice(read.graph, request.settings)
+            lists = [task.search(part, request.settings) for part in read.parts]
         except Exception:
             with distrusting(self.model.path):
                 raise

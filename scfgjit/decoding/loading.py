@@ -23,7 +23,6 @@ from scfgjit.formats.files import PathLike, other_encoding
 from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting, open_model
-from scfgjit.search.effort import DEFAULT_BEAM
 from scfgjit.search.searcher import Ask, Settings
 from scfgjit.text.glossary import read_glossary
 
@@ -208,11 +207,10 @@ def search_settings(
             raise ScfgjitError(f"{name} must be a number of at least 0, not {value!r}")
     chain = DEFAULT_UNARY_CHAIN if max_unary_chain is None else max_unary_chain
     return Settings(
-        whole_number("beam", DEFAULT_BEAM if beam is None else beam),
+        None if beam is None else whole_number("beam", beam),
         threshold,
         whole_number("max_unary_chain", chain, 0, MAX_UNARY_CHAIN),
         min(float(time_limit or 0), threading.TIMEOUT_MAX),
-        beam is not None,
     )
 
 

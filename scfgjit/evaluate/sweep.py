@@ -131,7 +131,7 @@ def run_model(
     workers: Workers,
 ) -> Iterator[Row]:
     """One row per setting, with each sentence's score under `scores`, and `doubts` on its BLEU."""
-    own_beam = search_settings().for_model(model.recipe).beam
+    own_beam = search_settings().beam_for(model.recipe)
     filled = (own._replace(beam=own_beam) if own.beam is None else own for own in settings)
     settings = list(dict.fromkeys(filled))
     fingerprint = digest(model_digest(model), input_digest(lines), references)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from scfgjit.search.beam import Beam
 from scfgjit.search.chart import Chart
 from scfgjit.search.copies import Copies, score_copies
 from scfgjit.search.cover import add_cover
-from scfgjit.search.effort import CHRF_BEAM, EXACT, Effort, effort_for
+from scfgjit.search.effort import CHRF_BEAM, DEFAULT_BEAM, EXACT, Effort, effort_for
 from scfgjit.search.fallbacks import LIMITS, Trouble, Try, next_try
 from scfgjit.search.hypergraph import Hypergraph, read_hypergraph
 from scfgjit.search.kbest import KBest, Listing, list_derivations, read_list
@@ -108,15 +108,15 @@ class FoundList:
 
 @dataclass(frozen=True)
 class Settings:
-    beam: int
+    beam: int | None  # None follows the model
     threshold: float | None
     max_unary_chain: int
     time_limit: float = 0.0  # seconds for each try at a sentence; 0 is none
-    is_beam_given: bool = True
 
-    def for_model(self, recipe: Recipe) -> Settings:
-        is_narrow = recipe.metric == "chrf" and not self.is_beam_given
-        return replace(self, beam=CHRF_BEAM, is_beam_given=True) if is_narrow else self
+    def beam_for(self, recipe: Recipe) -> int:
+        if self.beam is not None:
+            return self.beam
+        return CHRF_BEAM if recipe.metric == "chrf" else DEFAULT_BEAM
 
 
 class Ask(NamedTuple):
@@ -199,7 +199,8 @@ class Searcher:
         if settings.time_limit:  # compiling is not searching
             readers = (read_best,) if ask.k == 1 else (list_derivations, read_list)
             prepare(*self._parser.entries, find_margins, fill_chart, *readers)
-        this: Try | None = Try(effort_for(settings.beam, settings.threshold, self._unit, ask.k))
+        beam = settings.beam_for(self._space.recipe)
+        this: Try | None = Try(effort_for(beam, settings.threshold, self._unit, ask.k))
         result: Outcome | Trouble | None = None
         timer = None
         try:

@@ -49,7 +49,7 @@ class Job:
         return Reading(markup=False, glossary=glossary or {}, is_text=True)
 
     async def _with_beam(self, work: Callable[[Request], Result], beam: int) -> Result:
-        settings = dataclasses.replace(self.service.settings, beam=beam, is_beam_given=True)
+        settings = dataclasses.replace(self.service.settings, beam=beam)
 
         def run(signal: Signal) -> Result:
             return work(Request(settings, self._reading, cancellation=signal))
@@ -58,7 +58,7 @@ class Job:
 
     async def run(self, work: Callable[[Request], Result]) -> Result:
         """In a thread. Past the deadline it is stopped, and done again with a narrow beam."""
-        beam = self.beam or self.service.settings.for_model(self.pair.engine.model.recipe).beam
+        beam = self.beam or self.service.settings.beam_for(self.pair.engine.model.recipe)
         if self.deadline is None or 0 < beam <= NARROW:
             return await self._with_beam(work, beam)
         if self.deadline > asyncio.get_running_loop().time():
