@@ -20,7 +20,7 @@ from sacrebleu.metrics import BLEU, CHRF
 import scfgjit
 from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.loading import ModelRequest, search_settings
-from scfgjit.formats.files import read_parallel
+from scfgjit.formats.io.files import read_parallel
 from scfgjit.search.searcher import Ask
 
 

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 import scfgjit
-from bench import runners
+from bench.race import runners
 from scfgjit.search.effort import DEFAULT_BEAM
 
 

@@ -23,9 +23,9 @@ from scfgjit.core.ngram_table import Ngrams
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.vocabulary import RESERVED_WORDS, Vocabulary
 from scfgjit.extraction.sentences import read_text
-from scfgjit.formats.arpa import read_lm
-from scfgjit.formats.files import read_lines, tokens
-from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
+from scfgjit.formats.io.files import read_lines, tokens
+from scfgjit.formats.lm.arpa import read_lm
+from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
 
 TOLERANCE = 1e-4
 ROWS_AT_ONCE = 1 << 20

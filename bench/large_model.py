@@ -15,7 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from bench import runners
+from bench.race import runners
 from scfgjit.core.structs import Struct
 from scfgjit.model.storage import open_model
 

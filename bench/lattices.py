@@ -14,8 +14,8 @@ from pathlib import Path
 
 from sacrebleu.metrics import BLEU
 
-from bench.runners import scfgjit
-from scfgjit.formats.files import read_parallel, write_text
+from bench.race.runners import scfgjit
+from scfgjit.formats.io.files import read_parallel, write_text
 
 
 def _bleu(corpus: Path, suffix: str, seed: int, folder: Path, flags: list[str]) -> float:

@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 from sacrebleu.metrics import BLEU, CHRF
 
-from bench.runners import scfgjit
+from bench.race.runners import scfgjit
 from bench.whole_run import watched_training
-from scfgjit.formats.files import read_parallel, write_text
+from scfgjit.formats.io.files import read_parallel, write_text
 
 
 class Result(NamedTuple):

@@ -12,8 +12,8 @@ import numpy as np
 
 import scfgjit
 from scfgjit.core.rule_table import Symbols
-from scfgjit.formats.arpa import read_lm
-from scfgjit.formats.files import read_sentences
+from scfgjit.formats.io.files import read_sentences
+from scfgjit.formats.lm.arpa import read_lm
 
 REPEATS = 3
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from bench.estimation import peak_of
 from scfgjit.core.ngram_table import Ngrams
 from scfgjit.lm.tables import LanguageModels, build_models, quantized
-from scfgjit.training.kneser_ney import estimated_lm
+from scfgjit.training.lm.kneser_ney import estimated_lm
 
 
 def main() -> None:

@@ -20,9 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.runners import scfgjit
+from bench.race.runners import scfgjit
 from scfgjit.evaluate.metrics import bleu_metric, score_systems
-from scfgjit.formats.files import read_sentences, write_text
+from scfgjit.formats.io.files import read_sentences, write_text
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.parser import Outcome

@@ -13,7 +13,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from bench.runners import scfgjit
+from bench.race.runners import scfgjit
 from scfgjit.evaluate.plots import plot_profile, plot_sweep
 from scfgjit.evaluate.sweep import Row
 

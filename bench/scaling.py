@@ -18,8 +18,9 @@ from pathlib import Path
 import numpy as np
 
 import scfgjit
-from bench import generated, runners
-from bench.race_report import percentile
+from bench import generated
+from bench.race import runners
+from bench.race.report import percentile
 from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.loading import ModelRequest, search_settings
 

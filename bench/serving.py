@@ -24,7 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.runners import co_process, read_sentences
+from bench.race.runners import co_process, read_sentences
 
 _COMMAND = [sys.executable, "-m", "scfgjit"]
 _SHORT = 10  # words

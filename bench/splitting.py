@@ -17,10 +17,10 @@ from collections.abc import Callable
 
 from sacremoses import MosesTokenizer
 
-from scfgjit.formats.files import read_input
-from scfgjit.text.learning import learn_text
-from scfgjit.text.pipeline import Pipeline
-from scfgjit.text.splitting import Splitter, join
+from scfgjit.formats.io.files import read_input
+from scfgjit.text.raw.learning import learn_text
+from scfgjit.text.raw.pipeline import Pipeline
+from scfgjit.text.raw.splitting import Splitter, join
 
 _LANGUAGES = ("und", "und")
 

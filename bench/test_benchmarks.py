@@ -6,12 +6,12 @@ import pytest
 import scfgjit
 from bench import generated
 from scfgjit.core.rule_table import Symbols
-from scfgjit.formats.arpa import read_lm
+from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.jobs.workers import Workers
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import compile_lms
 from scfgjit.model.storage import save_model
-from scfgjit.search.first_pass import build_forest
+from scfgjit.search.parsing.first_pass import build_forest
 from scfgjit.training.settings import Tuning
 from scfgjit.training.tuning.loop import tune
 from tests.helpers import decoded, model_of

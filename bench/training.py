@@ -19,13 +19,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.runners import scfgjit
+from bench.race.runners import scfgjit
 from scfgjit.core.rule_table import Symbols
-from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.extraction.corpus import usable_pairs
 from scfgjit.extraction.links import read_links
 from scfgjit.extraction.sentences import read_text
-from scfgjit.formats.files import read_lines, read_sentences
+from scfgjit.formats.io.files import read_lines, read_sentences
 from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers

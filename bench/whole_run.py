@@ -18,7 +18,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from bench.runners import scfgjit
+from bench.race.runners import scfgjit
 from scfgjit.model.storage import open_model
 
 

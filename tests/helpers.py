@@ -12,9 +12,9 @@ import scfgjit
 from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.loading import ModelRequest, demo_folder
 from scfgjit.search.beam import Beam
-from scfgjit.search.forest import Forest
 from scfgjit.search.kbest import KBest
 from scfgjit.search.outside import Margins
+from scfgjit.search.parsing.forest import Forest
 from scfgjit.search.searcher import Ask
 
 ROOT = Path(__file__).parent.parent

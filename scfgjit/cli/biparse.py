@@ -54,8 +54,8 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.forced.coverage import covered
     from scfgjit.decoding.forced.forced import force_all
     from scfgjit.decoding.forced.pairs import encode_pairs
-    from scfgjit.decoding.output import forced_json_line, forced_line
-    from scfgjit.formats.files import read_parallel
+    from scfgjit.decoding.output.result_lines import forced_json_line, forced_line
+    from scfgjit.formats.io.files import read_parallel
     from scfgjit.model.storage import distrusting
     from scfgjit.search.bilingual.parser import outcome_report
 

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.formats.files import require_writable
+    from scfgjit.formats.io.files import require_writable
     from scfgjit.jobs.memory import Budget
     from scfgjit.model.spill import Spill
     from scfgjit.model.storage import distrusting, save_model

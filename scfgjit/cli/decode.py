@@ -62,9 +62,9 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.cli.peer_run import PeerRun
     from scfgjit.decoding.engine import MAX_K
     from scfgjit.decoding.loading import mbr_metric, reading_for, search_settings
-    from scfgjit.decoding.output import NbestLayout
-    from scfgjit.decoding.printing import Printing, print_all
-    from scfgjit.formats.files import read_input, replacing, require_writable
+    from scfgjit.decoding.output.printing import Printing, print_all
+    from scfgjit.decoding.output.result_lines import NbestLayout
+    from scfgjit.formats.io.files import read_input, replacing, require_writable
     from scfgjit.search.searcher import Ask
 
     peer = PeerRun(options)
@@ -99,7 +99,7 @@ def run(options: argparse.Namespace) -> None:
 
         lines, reading = lattice_texts(lines), dataclasses.replace(reading, lattices=True)
     if asked.forest_path is not None:
-        from scfgjit.decoding.forest_files import ForestFolder
+        from scfgjit.decoding.output.forest_files import ForestFolder
 
         forests = ForestFolder(asked.forest_path, asked.forest_suffix, model)
     with contextlib.ExitStack() as stack:

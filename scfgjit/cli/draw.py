@@ -39,8 +39,8 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.engine import MAX_K, Engine, Request
     from scfgjit.decoding.loading import reading_for, search_settings
     from scfgjit.decoding.notices import with_notices
-    from scfgjit.decoding.report import report
-    from scfgjit.formats.files import read_input, replacing, require_writable, tokens
+    from scfgjit.decoding.output.report import report
+    from scfgjit.formats.io.files import read_input, replacing, require_writable, tokens
     from scfgjit.results.derivation_svg import derivation_svg
     from scfgjit.search.searcher import Ask
 

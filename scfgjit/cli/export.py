@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.formats.files import read_lines
+    from scfgjit.formats.io.files import read_lines
     from scfgjit.model.storage import distrusting
 
     lines = None if options.for_input is None else list(read_lines(options.for_input))

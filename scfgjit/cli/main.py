@@ -92,7 +92,7 @@ def run(arguments: Sequence[str]) -> int:
     if arguments and arguments[0].startswith("-") and arguments[0] not in _OWN_FLAGS:
         arguments = ["decode", *arguments]  # called in a peer's place
     command, options = _parse(arguments)
-    from scfgjit.formats.files import other_encoding
+    from scfgjit.formats.io.files import other_encoding
 
     log = logging.getLogger("scfgjit")
     handler = _Messages()

@@ -56,7 +56,7 @@ def _table(report: dict[str, Any]) -> str:
 def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.decoder import Decoder
     from scfgjit.decoding.loading import search_settings
-    from scfgjit.formats.files import read_sentences, require_writable
+    from scfgjit.formats.io.files import read_sentences, require_writable
     from scfgjit.model.storage import distrusting, save_model
     from scfgjit.reduction.methods import SOURCE_ONLY, Method, reduce_model, without_lms
 

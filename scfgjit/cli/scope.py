@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.evaluate.profile import profile_table, scope_profile
-    from scfgjit.formats.files import read_sentences
+    from scfgjit.formats.io.files import read_sentences
     from scfgjit.model.storage import distrusting
 
     if options.plot:

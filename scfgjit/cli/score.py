@@ -43,7 +43,7 @@ def _figure(row: dict[str, Any], key: str, name: str) -> str:
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.evaluate.scores import scored
-    from scfgjit.formats.files import read_parallel
+    from scfgjit.formats.io.files import read_parallel
 
     samples = whole_number("--samples", options.samples, 1, 100_000)
     names = [options.hypothesis, *options.compare]

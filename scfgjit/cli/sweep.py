@@ -76,13 +76,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from scfgjit.evaluate import sweep
     from scfgjit.evaluate.plots import plot_sweep, require_plot_path
-    from scfgjit.formats.files import (
+    from scfgjit.formats.io.files import (
         read_parallel,
         require_file,
         require_writable,
         write_text,
     )
-    from scfgjit.text import doubts
+    from scfgjit.text import corpus_warnings as doubts
 
     settings = sweep.grid(**{axis: getattr(options, f"grid_{axis}") for axis in _AXES})
     lines, *references = read_parallel(options.source, *options.reference)

@@ -28,8 +28,8 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.loading import ModelRequest, reading_for, search_settings
     from scfgjit.decoding.notices import with_notices
     from scfgjit.formats.documents.kinds import kind_of
-    from scfgjit.formats.files import replacing, require_writable
-    from scfgjit.formats.whole import open_bytes
+    from scfgjit.formats.io.files import replacing, require_writable
+    from scfgjit.formats.io.whole_files import open_bytes
 
     kind, output = kind_of(options.file), None if options.output == "-" else options.output
     with open_bytes(options.file) as (file, _):

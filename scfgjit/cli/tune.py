@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.formats.configs.weights import weights_text
-    from scfgjit.formats.files import read_parallel, require_writable, write_text
+    from scfgjit.formats.io.files import read_parallel, require_writable, write_text
     from scfgjit.formats.lattices import read_lattice_set
     from scfgjit.training.tuning.loop import tune
 

@@ -113,7 +113,7 @@ class TextRecipe:
     source: Spelling = field(default_factory=Spelling)
     target: Spelling = field(default_factory=Spelling)
     signs: list[str] = field(default_factory=list)  # the source's punctuation and placeholders
-    # Whether a sentence starts with a capital, by the opening of its source; see text/casing.py.
+    # Whether a sentence starts with a capital, by its source; see text/raw/casing.py.
     capitals: list[bool] = field(default_factory=list)
     raises: int = 0  # how many words of a run keep the source's capitals: none, one or all
 
@@ -144,7 +144,7 @@ class Recipe:
     # The languages of raw input and output. The rules then have lower-case source sides.
     raw_source: str | None = None
     raw_target: str | None = None
-    text: TextRecipe | None = None  # with languages and without this, text/legacy.py applies
+    text: TextRecipe | None = None  # with languages and without this, text/raw/legacy.py applies
     # Source words, a line each and the commonest first, that may stand in for unknown ones.
     stand_ins: str = ""
     has_compounds: bool = False  # several of them may stand in for one

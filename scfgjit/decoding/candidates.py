@@ -12,8 +12,8 @@ import numpy as np
 
 from scfgjit.core.lattice import Arc
 from scfgjit.core.ragged import Ragged
-from scfgjit.decoding.explain import Explainer
-from scfgjit.decoding.reader import Written, tree_as_json
+from scfgjit.decoding.explain.derivations import Written, tree_as_json
+from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.model.storage import distrusting
 from scfgjit.results.derivation import Derivation, Explanation, Gap, add_features
 from scfgjit.results.translation import Translation
@@ -21,7 +21,7 @@ from scfgjit.search.searcher import Found, FoundList, Input
 from scfgjit.text.terms import Term
 
 if TYPE_CHECKING:
-    from scfgjit.decoding.graphs import Graph
+    from scfgjit.decoding.input.lattice_graph import Graph
     from scfgjit.results.forest import Forest
 
 
@@ -202,7 +202,7 @@ def on_path(candidate: Candidate, path: Path) -> Candidate:
         pieces.append(dataclasses.replace(piece, path=own, _features=None))
         arcs = arcs[len(piece.positions) :]
     if (forest := pieces[0].forest) is not None:
-        from scfgjit.decoding.forests import under_one_root
+        from scfgjit.decoding.explain.forests import under_one_root
 
         pieces[0].forest = under_one_root([forest], path.features, weights)
     more = sum(weights.get(name, 0.0) * value for name, value in path.features.items())

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from scfgjit.core.recipe import Recipe
 from scfgjit.formats.documents.kinds import translate_document
 from scfgjit.formats.documents.segments import ALONE, CLOSES, OPENS, Code, Segment, has_words
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import UNKNOWN
 
 _OWN = "\ufdd0"  # a noncharacter

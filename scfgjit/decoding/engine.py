@@ -17,19 +17,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
-from scfgjit.decoding import long_lines
 from scfgjit.decoding.candidates import Candidate
-from scfgjit.decoding.explain import Explainer
+from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.filtering import SentenceModels
-from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.decoding.input import long_lines
+from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.decoding.notices import Notes
 from scfgjit.decoding.tasks import Task
-from scfgjit.formats.files import ODD_SPACE, current_encoding, has_odd_space, other_encoding
+from scfgjit.formats.io.files import ODD_SPACE, current_encoding, has_odd_space, other_encoding
 from scfgjit.jobs.threads import ordered_map, thread_count
 from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting
 from scfgjit.results.translation import Translation
-from scfgjit.search.pace import Cancelled, Signal
+from scfgjit.search.budget import Cancelled, Signal
 from scfgjit.search.searcher import Ask, Searcher, Settings, Work
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import Marked
@@ -37,11 +37,11 @@ from scfgjit.text.terms import word_borders
 
 if TYPE_CHECKING:
     from scfgjit.core.lattice import Lattice
-    from scfgjit.decoding.graphs import Graph
-    from scfgjit.decoding.lattice_lines import LatticeReader
-    from scfgjit.decoding.units import Units
+    from scfgjit.decoding.input.lattice_graph import Graph
+    from scfgjit.decoding.input.lattice_lines import LatticeReader
+    from scfgjit.decoding.rescoring.metric_units import Units
     from scfgjit.results.forest import Forest
-    from scfgjit.text.pipeline import Source
+    from scfgjit.text.raw.pipeline import Source
 
     Line = str | Lattice
 
@@ -86,7 +86,7 @@ class Decoded(NamedTuple):
 
     def forest(self) -> Forest:
         """If it was asked for."""
-        from scfgjit.decoding.forests import under_one_root
+        from scfgjit.decoding.explain.forests import under_one_root
 
         pieces = self.candidates[0].pieces
         forests = [piece.forest for piece in pieces if piece.forest is not None]
@@ -139,7 +139,7 @@ class Engine:
         words = list(itertools.chain(*read.parts)) if len(read.parts) > 1 else read.parts[0]
         task, candidates = self._search(read, words, request)
         if (pipeline := self.lexicon.pipeline) and not reading.keeps_tokens:
-            from scfgjit.decoding.raw_lines import as_text
+            from scfgjit.decoding.input.raw_lines import as_text
 
             waiting = _unless_cancelled(found := candidates, request.cancellation or self._never)
             candidates = as_text(pipeline, read.source, waiting, ask.distinct)
@@ -150,7 +150,7 @@ class Engine:
                     return self.decode(line, more, wanted)
             candidates = candidates[:wanted]
         if ask.with_confidences:
-            from scfgjit.decoding.confidence import with_confidences
+            from scfgjit.decoding.rescoring.confidence import with_confidences
 
             candidates = list(map(with_confidences, candidates))
         if len(task.outcomes) > 1:
@@ -191,14 +191,14 @@ class Engine:
         return task, long_lines.joined(lists, request.ask, read.breaks)
 
     def _units(self) -> Units:
-        from scfgjit.decoding.units import Units
+        from scfgjit.decoding.rescoring.metric_units import Units
 
         self._own_units = self._own_units or Units(self.model.recipe)
         return self._own_units
 
     @functools.cached_property
     def _lattices(self) -> LatticeReader:
-        from scfgjit.decoding.lattice_lines import LatticeReader
+        from scfgjit.decoding.input.lattice_lines import LatticeReader
 
         return LatticeReader(self.model.recipe, self.lexicon)
 
@@ -214,7 +214,7 @@ class Engine:
             return _Read([found[0].words()], [], found[1], graph=found[0])
         assert isinstance(line, str)
         if pipeline := self.lexicon.pipeline:
-            from scfgjit.decoding.raw_lines import read_raw
+            from scfgjit.decoding.input.raw_lines import read_raw
 
             source, marked = read_raw(pipeline, line, recipe if reading.markup else None, glossary)
             parts = source.positions

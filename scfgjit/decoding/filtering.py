@@ -10,17 +10,17 @@ import numpy as np
 
 from scfgjit.core.recipe import Role, Table
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.decoding.lexicon import Lexicon
-from scfgjit.formats.files import PathLike
-from scfgjit.formats.rules import RuleFile, read_rules, value_stem
+from scfgjit.decoding.input.lexicon import Lexicon
+from scfgjit.formats.io.files import PathLike
+from scfgjit.formats.rules.reader import RuleFile, read_rules, value_stem
 from scfgjit.model.model import Model
-from scfgjit.search.applicable import PatternFinder
 from scfgjit.search.costs.listings import rules_of
+from scfgjit.search.parsing.pattern_finder import PatternFinder
 
 
 def matching_rules(model: Model, lines: Iterable[str]) -> np.ndarray:
     """Per rule, whether its pattern matches some line or lattice, whatever its labels."""
-    from scfgjit.decoding.lattice_lines import LatticeReader
+    from scfgjit.decoding.input.lattice_lines import LatticeReader
 
     finder, lexicon = PatternFinder(model.search_space()), Lexicon(model)
     patterns, lattices = (

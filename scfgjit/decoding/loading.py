@@ -19,7 +19,7 @@ from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, MET
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import Reading
 from scfgjit.formats.archive import is_archive
-from scfgjit.formats.files import PathLike, other_encoding
+from scfgjit.formats.io.files import PathLike, other_encoding
 from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
 from scfgjit.model.storage import distrusting, open_model

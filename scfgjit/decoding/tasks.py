@@ -8,17 +8,17 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from scfgjit.core.errors import ScfgjitError
-from scfgjit.decoding import long_lines
 from scfgjit.decoding.candidates import Candidate, Candidates, Path, first_of_each_text, on_path
-from scfgjit.decoding.explain import Explainer
+from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.input import long_lines
+from scfgjit.search.budget import Signal
 from scfgjit.search.fallbacks import NARROW
-from scfgjit.search.pace import Signal
 from scfgjit.search.searcher import Ask, Outcome, Searcher, Settings
 from scfgjit.text.terms import Term
 
 if TYPE_CHECKING:
-    from scfgjit.decoding.graphs import Graph
-    from scfgjit.decoding.units import Units
+    from scfgjit.decoding.input.lattice_graph import Graph
+    from scfgjit.decoding.rescoring.metric_units import Units
 
 MAX_WORDS = 400  # a longer line is translated in pieces
 
@@ -93,12 +93,12 @@ class Task:
         if outcome.limit:
             self.warnings.append(f"past the {outcome.limit}, so the beam was narrowed")
         if outcome.hypergraph:
-            from scfgjit.decoding.forests import forest_of
+            from scfgjit.decoding.explain.forests import forest_of
 
             forest = forest_of(self.explainer, outcome.hypergraph, words, graph)
         candidates = Candidates(self.explainer, words, sentence, found, graph, forest)
         if has_rivals:
-            from scfgjit.decoding.consensus import by_consensus
+            from scfgjit.decoding.rescoring.mbr import by_consensus
 
             candidates = by_consensus(candidates, self.ask, self.units())
         best = candidates[0].pieces[0]

@@ -10,8 +10,8 @@ from typing import Any
 from sacrebleu.metrics import BLEU, CHRF
 from sacrebleu.significance import PairedTest
 
-from scfgjit.formats.files import tokens
-from scfgjit.text import doubts
+from scfgjit.formats.io.files import tokens
+from scfgjit.text import corpus_warnings as doubts
 
 TOKENISERS = ("none", "13a", "intl", "char", "zh")
 

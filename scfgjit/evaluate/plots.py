@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from scfgjit.core.errors import fault
 from scfgjit.evaluate.sweep import Row, hull
-from scfgjit.formats.files import PathLike, replacing, require_writable
+from scfgjit.formats.io.files import PathLike, replacing, require_writable
 
 _FORMATS = ("png", "svg", "pdf")
 _COLOURS = ("#000000", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#777777")

@@ -12,9 +12,9 @@ from scfgjit.core.jit import entry
 from scfgjit.core.recipe import Role
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import Struct, record, scratch, vector
-from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.model.model import Model
-from scfgjit.search.applicable import PatternFinder
+from scfgjit.search.parsing.pattern_finder import PatternFinder
 
 KINDS = ("lexical", "nonlexical")
 FORMS = {"cnf": "CNF", "lnf": "LNF", "scope_3": "scope <= 3", "binarizable": "binarizable"}

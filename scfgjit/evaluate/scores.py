@@ -13,9 +13,9 @@ from typing import Any
 from scfgjit.core.errors import ScfgjitError, fault, quoted
 from scfgjit.core.recipe import Spelling
 from scfgjit.evaluate.metrics import TOKENISERS, about_scores, about_tests, score_systems
-from scfgjit.formats.files import other_encoding, read_plain_lines, same_length
-from scfgjit.formats.given import Text, lines_given, texts_given
-from scfgjit.text.splitting import EMOJI, TAG, VERBATIM, WORD, Splitter
+from scfgjit.formats.io.files import other_encoding, read_plain_lines, same_length
+from scfgjit.formats.io.given_texts import Text, lines_given, texts_given
+from scfgjit.text.raw.splitting import EMOJI, TAG, VERBATIM, WORD, Splitter
 
 Systems = Sequence[tuple[str, list[str]]]
 

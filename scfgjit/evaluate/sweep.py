@@ -18,14 +18,14 @@ import numpy as np
 
 from scfgjit.decoding.engine import Engine, Reading, Request
 from scfgjit.decoding.loading import search_settings
-from scfgjit.decoding.printing import lent
+from scfgjit.decoding.output.printing import lent
 from scfgjit.evaluate.metrics import bleu_metric, tokenised
-from scfgjit.formats.files import PathLike, cannot_open
+from scfgjit.formats.io.files import PathLike, cannot_open
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
 from scfgjit.search.searcher import Work
-from scfgjit.text import doubts
+from scfgjit.text import corpus_warnings as doubts
 
 Row = dict[str, Any]
 

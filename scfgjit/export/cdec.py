@@ -14,8 +14,8 @@ from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.export.parts import Parts, take_apart
 from scfgjit.export.spellings import escape_words, safe_features, safe_labels
 from scfgjit.formats.configs.blueprint import PER_WORD_IN_LOG10
-from scfgjit.formats.files import PathLike, write_text
-from scfgjit.formats.rule_writer import Names, write_rules
+from scfgjit.formats.io.files import PathLike, write_text
+from scfgjit.formats.rules.writer import Names, write_rules
 from scfgjit.model.model import Model
 
 _SOURCE_GAP = re.compile(r"\[[^\[\]]+\]")

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from scfgjit.core.vocabulary import COPY, END
-from scfgjit.decoding.lexicon import JOSHUA_ESCAPES
+from scfgjit.decoding.input.lexicon import JOSHUA_ESCAPES
 from scfgjit.export.parts import take_apart
 from scfgjit.export.spellings import safe_features, safe_labels
 from scfgjit.formats.configs.blueprint import PER_WORD_IN_LOG10
 from scfgjit.formats.configs.joshua import OOV_VALUE
-from scfgjit.formats.files import PathLike, write_text
-from scfgjit.formats.rule_writer import Names, write_rules
+from scfgjit.formats.io.files import PathLike, write_text
+from scfgjit.formats.rules.writer import Names, write_rules
 from scfgjit.lm.tables import list_ngrams
 from scfgjit.model.model import Model
 

@@ -14,9 +14,9 @@ from scfgjit.core.recipe import Penalty
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.export.parts import Parts, take_apart
 from scfgjit.export.spellings import escape_words, safe_labels
-from scfgjit.formats.files import PathLike, write_text
-from scfgjit.formats.rule_writer import Names, write_rules
-from scfgjit.formats.rules import MOSES_FLOOR
+from scfgjit.formats.io.files import PathLike, write_text
+from scfgjit.formats.rules.reader import MOSES_FLOOR
+from scfgjit.formats.rules.writer import Names, write_rules
 from scfgjit.model.model import Model
 
 _MISREAD = re.compile(r"[|\[\]]|^\ufeff")  # a line's byte-order mark is dropped on reading

@@ -21,14 +21,14 @@ from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.decoding.filtering import matching_rules
-from scfgjit.formats.arpa_writer import write_arpa
-from scfgjit.formats.files import PathLike, cannot_open, replacing
+from scfgjit.formats.io.files import PathLike, cannot_open, replacing
+from scfgjit.formats.lm.arpa_writer import write_arpa
 from scfgjit.grammar.features import penalty_values, rule_scores
 from scfgjit.grammar.glue import copying
 from scfgjit.lm.tables import list_ngrams
 from scfgjit.model.model import Model
 from scfgjit.search.costs.weighing import active_tables
-from scfgjit.text.patterns import JOINED
+from scfgjit.text.raw.patterns import JOINED
 
 _CLASS_SHARE = 0.5  # a word costs a class LM about half as much, so lengths stay as they were
 _LAST_RESORT = -100.0

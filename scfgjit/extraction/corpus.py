@@ -15,7 +15,7 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import COPY, Vocabulary
 from scfgjit.extraction.sentences import encode as encode
 from scfgjit.extraction.sentences import lines_with, only_lines
-from scfgjit.formats.files import (
+from scfgjit.formats.io.files import (
     BLANKS,
     ODD_SPACE,
     PathLike,

@@ -10,7 +10,7 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS
 from scfgjit.core.structs import NONE, Struct, part, scratch, vector
 from scfgjit.extraction.corpus import Corpus
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.scanner import (
     Malformed,
     Scanner,

@@ -10,7 +10,7 @@ from scfgjit.core.jit import entry
 from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.structs import Struct, part, scratch
 from scfgjit.core.vocabulary import Vocabulary, intern_bytes
-from scfgjit.formats.files import PathLike, read_chunks, refuse_trees
+from scfgjit.formats.io.files import PathLike, read_chunks, refuse_trees
 from scfgjit.formats.scanner import Scanner, next_line, next_token, rewind
 
 _LINES_AT_ONCE = 10_000

@@ -16,7 +16,7 @@ from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import NONE, record
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.extraction.corpus import Corpus
-from scfgjit.formats.files import PathLike, lines_of, tokens
+from scfgjit.formats.io.files import PathLike, lines_of, tokens
 
 # In preorder. `parent` and `end_node` count from the tree's root; `start` and `end` are words.
 NODE = record(label="i4", parent="i4", end_node="i4", start="i4", end="i4")

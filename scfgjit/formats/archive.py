@@ -18,7 +18,7 @@ import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, fault
 from scfgjit.core.mapped import blocks, map_file, may_have_huge_pages, write_in_small_pages
-from scfgjit.formats.files import PathLike, cannot_open, replacing
+from scfgjit.formats.io.files import PathLike, cannot_open, replacing
 
 VERSION = 2
 LARGEST_UNMAPPED = 1 << 24  # bytes: a file this small is read and checked in a few milliseconds

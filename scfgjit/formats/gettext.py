@@ -7,7 +7,7 @@ import re
 import polib
 
 from scfgjit.core.errors import fault
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 
 CHARSET = re.compile(rb'Content-Type:[^"\n]*charset=([\w.:-]+)', re.IGNORECASE)
 

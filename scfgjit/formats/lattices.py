@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 from scfgjit.core.errors import ScfgjitError, quoted
 from scfgjit.core.lattice import EPSILON, MOST_ARCS, Arc, Lattice, Scores, lattice_of
-from scfgjit.formats.files import PathLike, read_plain_lines, read_sentences, same_length, tokens
+from scfgjit.formats.io.files import PathLike, read_plain_lines, read_sentences, same_length, tokens
 
 _FLOOR = -100.0  # Moses' logarithm of 0
 _STRING = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""

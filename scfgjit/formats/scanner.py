@@ -11,7 +11,7 @@ import numpy as np
 from scfgjit.core.errors import fault, quoted
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import Struct, Vector, vector
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 
 _NEWLINE, _SPACE, _TAB, _RETURN = b"\n \t\r"
 _ZERO, _NINE, _PLUS, _MINUS, _POINT, _SMALL_E, _CAPITAL_E = b"09+-.eE"

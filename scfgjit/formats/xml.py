@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 from lxml import etree
 
 from scfgjit.core.errors import fault, quoted
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 
 Element = Any
 

@@ -16,7 +16,7 @@ from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.sorting import stable_order
 from scfgjit.core.structs import NONE, Struct, part, scratch, vector
 from scfgjit.grammar.codebook import coded
-from scfgjit.grammar.shapes import shape_keys
+from scfgjit.grammar.rule_layouts import shape_keys
 from scfgjit.grammar.store import BLOCK_BITS, CODES, RuleStore, packed
 from scfgjit.grammar.trie import GAP, PATTERN, UNARY, Grammar, key_of, slot_of, symbol_bit
 

@@ -26,16 +26,16 @@ BUILDING = [
     "search.costs.listings._list_patterns",
 ]
 SEARCHING = [
-    "search.copies.score_copies",
-    "search.first_pass.build_forest",
+    "search.pass_through.score_copies",
+    "search.parsing.first_pass.build_forest",
     "search.outside.find_margins",
     "search.second_pass.fill_chart",
 ]
 BEST = ["search.readout.read_best"]
 LISTS = ["search.kbest.list_derivations", "search.kbest.read_list"]
-DETAILS = ["decoding.details.gather", "lm.carry.score_text"]
-JSON = ["decoding.tree_json.write_tree"]
-SERVING = ["decoding.familiarity._recognise"]
+DETAILS = ["decoding.explain.details.gather", "lm.carry.score_text"]
+JSON = ["decoding.output.tree_json.write_tree"]
+SERVING = ["serving.familiarity._recognise"]
 EXTRACTING = [
     "extraction.sentences._encode_chunk",
     "training.alignment.counts._count",
@@ -56,7 +56,7 @@ TUNING = [
     "training.tuning.risk.differentiate",
     "training.tuning.mert.search_line",
     "search.readout.read_best",
-    "search.reranking.rerank",
+    "search.costs.relisting.rerank",
     "core.keys._free_slots",
     "search.costs.listings._read_listings",
 ]

@@ -15,10 +15,10 @@ from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Penalty, Role, Table
 from scfgjit.core.rule_table import MAX_SIDE, Rule, Rules, RuleTable, Symbols, parts_of
 from scfgjit.core.vocabulary import BEGIN, COPY, END
-from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.configs.blueprint import Blueprint, NamedValues
-from scfgjit.formats.files import require_file
-from scfgjit.formats.rules import RuleFile, read_parts
+from scfgjit.formats.io.files import require_file
+from scfgjit.formats.lm.arpa import read_lm
+from scfgjit.formats.rules.reader import RuleFile, read_parts
 from scfgjit.grammar import glue
 from scfgjit.grammar.builder import StoreBuilder
 from scfgjit.jobs.workers import Progress, Workers

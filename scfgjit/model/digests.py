@@ -14,7 +14,7 @@ import numpy as np
 from scfgjit.core.mapped import blocks
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.version import __version__
-from scfgjit.formats.files import current_encoding
+from scfgjit.formats.io.files import current_encoding
 from scfgjit.model.model import Model
 from scfgjit.text.markup import read_markup
 

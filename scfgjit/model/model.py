@@ -20,7 +20,7 @@ from scfgjit.grammar.builder import GrammarBuilder, Groups, StoreBuilder
 from scfgjit.grammar.codebook import codebook_for
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.glue import ordinary_labels
-from scfgjit.grammar.shapes import common_shapes
+from scfgjit.grammar.rule_layouts import common_shapes
 from scfgjit.grammar.store import RuleStore
 from scfgjit.grammar.trie import COMPETES, Grammar
 from scfgjit.grammar.virtual import needed_pieces

@@ -14,7 +14,7 @@ from scfgjit.core.mapped import release
 from scfgjit.core.numbering import row_keys
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import Rules, RuleTable
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 from scfgjit.grammar.builder import StoreBuilder
 from scfgjit.grammar.store import packed
 from scfgjit.jobs.workers import Progress, Workers

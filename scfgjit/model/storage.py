@@ -21,7 +21,7 @@ from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import Struct, Vector
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.formats.archive import damaged, read_archive, write_archive
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 from scfgjit.grammar.trie import Grammar
 from scfgjit.jobs.memory import MB, default_memory
 from scfgjit.jobs.workers import Shared, Workers

@@ -11,7 +11,7 @@ from scfgjit.core.ngram_table import Ngrams, NgramTable
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.vocabulary import UNKNOWN
-from scfgjit.formats.rule_arrays import rules_from
+from scfgjit.formats.rules.arrays import rules_from
 from scfgjit.model.model import Model, compile_lms
 
 _NGRAM = np.dtype(

@@ -13,7 +13,7 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, REDUCTIONS, Role, Table
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
-from scfgjit.formats.files import tokens
+from scfgjit.formats.io.files import tokens
 from scfgjit.lm.tables import build_models
 from scfgjit.model.model import Model
 from scfgjit.reduction.binarizer import COSTS, plan_binarization

@@ -17,6 +17,7 @@ from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import Struct, part, record, scratch
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, join
+from scfgjit.search.budget import LARGEST_ARENA, Pace, spend
 from scfgjit.search.chart import (
     CHILDREN_COLUMN,
     CHOICE_COLUMN,
@@ -26,17 +27,16 @@ from scfgjit.search.chart import (
     offer,
     rank_step,
 )
-from scfgjit.search.copies import Copies
 from scfgjit.search.costs.choices import (
     Choices,
     weigh_next,
     writes_words,
 )
 from scfgjit.search.costs.weighing import COPIED_WORD, LAST_PIECE
-from scfgjit.search.forest import Forest
 from scfgjit.search.outside import Margins
-from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
-from scfgjit.search.placements import score_of
+from scfgjit.search.parsing.forest import Forest
+from scfgjit.search.parsing.placements import score_of
+from scfgjit.search.pass_through import Copies
 
 _CYCLE = -1
 _SPARED_WIDTH = 0.3  # a second LM seldom lifts a point from this lowest part of the beam

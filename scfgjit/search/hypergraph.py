@@ -12,9 +12,9 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch
 from scfgjit.core.vocabulary import COPY, UNKNOWN
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, join, unigram_of, word_fragment
+from scfgjit.search.budget import LARGEST_ARENA
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
 from scfgjit.search.costs.choices import target_end
-from scfgjit.search.pace import LARGEST_ARENA
 from scfgjit.search.readout import Readout, find_fillers, rule_of
 
 COPIED = 1 << 30  # plus a position, in a target side

@@ -16,9 +16,9 @@ from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.core.vocabulary import COPY, END
 from scfgjit.search.beam import Beam
+from scfgjit.search.budget import LARGEST_ARENA, Pace, spend
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN, NO_WORDS
 from scfgjit.search.costs.choices import target_end
-from scfgjit.search.pace import LARGEST_ARENA, Pace, spend
 from scfgjit.search.readout import STEP, Readout, find_fillers, read_out, rule_of
 
 _NOT_YET = -2

@@ -15,8 +15,8 @@ import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, record, scratch
-from scfgjit.search.forest import Forest
-from scfgjit.search.pace import LARGEST_ARENA
+from scfgjit.search.budget import LARGEST_ARENA
+from scfgjit.search.parsing.forest import Forest
 
 _LEAST_SHARE = 1e-30
 

@@ -16,18 +16,18 @@ from scfgjit.core.recipe import Recipe
 from scfgjit.core.structs import NONE
 from scfgjit.lm.carry import Scorer
 from scfgjit.search.beam import Beam
+from scfgjit.search.budget import Cancelled, Pace, Signal, TooSlow
 from scfgjit.search.chart import Chart
-from scfgjit.search.copies import Copies, score_copies
-from scfgjit.search.cover import add_cover
 from scfgjit.search.effort import CHRF_BEAM, DEFAULT_BEAM, EXACT, Effort, effort_for
 from scfgjit.search.fallbacks import LIMITS, Trouble, Try, next_try
 from scfgjit.search.hypergraph import Hypergraph, read_hypergraph
 from scfgjit.search.kbest import KBest, Listing, list_derivations, read_list
 from scfgjit.search.outside import Margins, find_margins
-from scfgjit.search.pace import Cancelled, Pace, Signal, TooSlow
+from scfgjit.search.parsing.cover import add_cover
+from scfgjit.search.parsing.source_parser import SourceParser
+from scfgjit.search.pass_through import Copies, score_copies
 from scfgjit.search.readout import Readout, read_best
 from scfgjit.search.second_pass import fill_chart
-from scfgjit.search.source import SourceParser
 from scfgjit.search.space import SearchSpace
 
 MAX_STEPS = 1 << 28  # contexts and pops before a sentence's beam narrows, unless it is exact

@@ -11,7 +11,7 @@ from scfgjit.core.structs import NONE
 from scfgjit.grammar.trie import Grammar
 from scfgjit.lm.tables import LanguageModels
 from scfgjit.search.costs.weighing import Weights, active_tables
-from scfgjit.search.placements import ZONE
+from scfgjit.search.parsing.placements import ZONE
 
 _NO_LIMIT = 1 << 20
 _UNMATCHED = (Role.SYSTEM, Role.PASS_THROUGH, Role.TERMS, Role.ORIGINAL)

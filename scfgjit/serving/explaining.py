@@ -10,16 +10,16 @@ from fastapi import APIRouter, Request
 from fastapi.responses import Response
 
 from scfgjit.decoding import engine
-from scfgjit.decoding.output import json_line
-from scfgjit.decoding.phrases import ways_for
-from scfgjit.decoding.places import source_spans, token_spans, writers
-from scfgjit.decoding.report import chart_svg
+from scfgjit.decoding.explain.token_spans import source_spans, token_spans, writers
+from scfgjit.decoding.output.report import chart_svg
+from scfgjit.decoding.output.result_lines import json_line
 from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, Unknown
 from scfgjit.results.derivation_svg import derivation_svg
 from scfgjit.search.searcher import Ask
 from scfgjit.serving.files import Upload, attachment
 from scfgjit.serving.libre import FILE, arguments_of, described, key_in
 from scfgjit.serving.limits import invalid, require_within
+from scfgjit.serving.phrases import ways_for
 from scfgjit.serving.schemas import Answer, Error, Offer, Phrase, Question, Search, Way, Ways
 from scfgjit.serving.service import Job
 from scfgjit.text.terms import Term

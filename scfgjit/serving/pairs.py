@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from scfgjit.decoding.engine import Engine
-from scfgjit.decoding.familiarity import familiarity
 from scfgjit.formats.languages import name_of, primary
+from scfgjit.serving.familiarity import familiarity
 from scfgjit.serving.limits import Refusal
 from scfgjit.text.glossary import Glossary
 

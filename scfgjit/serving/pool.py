@@ -12,7 +12,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, TypeVar
 
-from scfgjit.search.pace import Cancelled, Signal
+from scfgjit.search.budget import Cancelled, Signal
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -13,9 +13,9 @@ import uvicorn
 
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.decoding.engine import Reading, Request
-from scfgjit.decoding.familiarity import familiarity
 from scfgjit.serving.app import application
 from scfgjit.serving.explaining import explained
+from scfgjit.serving.familiarity import familiarity
 from scfgjit.serving.limits import BODY_SECONDS
 from scfgjit.serving.schemas import Question
 from scfgjit.serving.service import Job, Service

@@ -15,8 +15,8 @@ from typing import TypeVar
 
 from scfgjit.decoding.documents import DocumentTranslator
 from scfgjit.decoding.engine import Decoded, Reading, Request
+from scfgjit.search.budget import Signal
 from scfgjit.search.fallbacks import NARROW
-from scfgjit.search.pace import Signal
 from scfgjit.search.searcher import Ask, Settings
 from scfgjit.serving.downloads import Downloads
 from scfgjit.serving.limits import Limits, Refusal

@@ -8,8 +8,8 @@ import re
 from collections.abc import Callable, Mapping
 
 from scfgjit.core.errors import fault, quoted
-from scfgjit.formats.files import PathLike, lines_of
-from scfgjit.formats.kinds import Kind, read_as
+from scfgjit.formats.io.files import PathLike, lines_of
+from scfgjit.formats.io.model_file_kinds import Kind, read_as
 from scfgjit.text.terms import Term
 
 Key = tuple[str, ...]

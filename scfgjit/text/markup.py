@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from scfgjit.core.recipe import Recipe
-from scfgjit.formats.files import tokens
+from scfgjit.formats.io.files import tokens
 
 MOSES_ESCAPES = {
     "&": "&amp;", "|": "&#124;", "<": "&lt;", ">": "&gt;", "'": "&apos;", '"': "&quot;",

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from scfgjit.core.recipe import Recipe
-from scfgjit.formats.files import tokens
+from scfgjit.formats.io.files import tokens
 from scfgjit.results.derivation import add_features
 from scfgjit.text.guesses import Guess
 

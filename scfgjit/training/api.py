@@ -16,8 +16,8 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import Reading
 from scfgjit.decoding.loading import ModelRequest, search_settings
-from scfgjit.formats.files import PathLike, other_encoding
-from scfgjit.formats.given import Text, lines_given, texts_given
+from scfgjit.formats.io.files import PathLike, other_encoding
+from scfgjit.formats.io.given_texts import Text, lines_given, texts_given
 from scfgjit.jobs import kernels
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers

@@ -12,7 +12,7 @@ from scfgjit.extraction.scoring import RARITIES, SCORES
 from scfgjit.extraction.trees import Trees, unknown_word_labels
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.text.guesses import has_compounds
-from scfgjit.training.letters import LETTERS
+from scfgjit.training.features.letters import LETTERS
 from scfgjit.training.settings import Training
 from scfgjit.training.texts import Texts
 

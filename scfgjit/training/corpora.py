@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scfgjit.core.errors import fault
-from scfgjit.formats.files import read_parallel
+from scfgjit.formats.io.files import read_parallel
 from scfgjit.formats.languages import UNKNOWN, code_of, is_code
 from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.pairs.reading import read_pairs

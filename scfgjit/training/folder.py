@@ -16,7 +16,7 @@ from scfgjit.core.mapped import release_all
 from scfgjit.core.recipe import Role
 from scfgjit.decoding.loading import COMPILED_NAME
 from scfgjit.formats.archive import VERSION
-from scfgjit.formats.files import PathLike, read_parallel, write_text
+from scfgjit.formats.io.files import PathLike, read_parallel, write_text
 from scfgjit.formats.lattices import read_lattice_set
 from scfgjit.jobs.memory import MB, Budget, return_freed_memory
 from scfgjit.jobs.workers import Workers
@@ -25,7 +25,7 @@ from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.parser import Outcome, outcome_report
-from scfgjit.text.doubts import share_seen
+from scfgjit.text.corpus_warnings import share_seen
 from scfgjit.text.numbered import Lines
 from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
 from scfgjit.training.enrich.pipeline import stages

@@ -12,7 +12,7 @@ from scfgjit.jobs.memory import MB
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import one_of_each_kind
 from scfgjit.model.spill import Batch, Spill
-from scfgjit.training.rule_features import RuleFeatures, with_features
+from scfgjit.training.features.rule_features import RuleFeatures, with_features
 from scfgjit.training.rules import scored_shards
 
 THREAD_BYTES = 300 * MB  # for the largest part

@@ -20,9 +20,9 @@ from scfgjit.extraction.links import read_links
 from scfgjit.extraction.scoring import RARITIES, SCORES
 from scfgjit.extraction.trees import Trees, read_trees
 from scfgjit.formats.archive import VERSION
-from scfgjit.formats.arpa import read_lm
 from scfgjit.formats.configs.blueprint import Blueprint
-from scfgjit.formats.files import require_file
+from scfgjit.formats.io.files import require_file
+from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import assemble_parts
@@ -31,20 +31,21 @@ from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.settings import MAX_LENGTH
-from scfgjit.text.doubts import counted
+from scfgjit.text.corpus_warnings import counted
 from scfgjit.text.numbered import Lines
 from scfgjit.training.alignment.rounds import METHOD, align, stored_links
 from scfgjit.training.alignment.stems import as_stems
 from scfgjit.training.blueprints import blueprint_for
-from scfgjit.training.classes import word_classes
 from scfgjit.training.disk import disk_needed, require_disk
+from scfgjit.training.features.classes import word_classes
+from scfgjit.training.features.ideas import ideas_for
+from scfgjit.training.features.letters import LetterFeatures
+from scfgjit.training.features.rule_features import RuleFeatures, ShapeFeatures
+from scfgjit.training.features.topics import TopicFeatures
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
-from scfgjit.training.ideas import ideas_for
-from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
-from scfgjit.training.letters import LetterFeatures
+from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
 from scfgjit.training.packing import THREAD_BYTES, packed_rules
-from scfgjit.training.pins import with_pins
-from scfgjit.training.rule_features import RuleFeatures, ShapeFeatures
+from scfgjit.training.placeholder_links import with_pins
 from scfgjit.training.rules import Job, Plan, Size, extracted_parts
 from scfgjit.training.settings import (
     IDEAS,
@@ -56,7 +57,6 @@ from scfgjit.training.settings import (
 )
 from scfgjit.training.steps import Steps
 from scfgjit.training.texts import read_texts
-from scfgjit.training.topics import TopicFeatures
 
 _CLASSES, _CLASS_ORDER = 200, 6
 _FOR_MANY_WORDS = 0, 0, 1, 1, 2  # the class LM's --lm-prune
@@ -187,7 +187,7 @@ class _Run:
         )
 
     def _without_joiners(self) -> np.ndarray:
-        from scfgjit.text.joiners import bare
+        from scfgjit.text.raw.joiners import bare
 
         others = np.array(self.symbols.words.find_all(map(bare, self.symbols.words.strings())))
         return np.where(others < 0, np.arange(len(others)), others)

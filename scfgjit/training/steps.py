@@ -12,8 +12,8 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from scfgjit.formats.files import PathLike, cannot_open
-from scfgjit.formats.partial import partial_name
+from scfgjit.formats.io.files import PathLike, cannot_open
+from scfgjit.formats.io.partial_files import partial_name
 
 _STEP = re.compile(r"[a-z0-9-]+-[0-9a-f]{16}(\..*)?")
 

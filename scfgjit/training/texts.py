@@ -16,14 +16,14 @@ from scfgjit.core.rule_table import LINK_BITS, MAX_SIDE, Symbols
 from scfgjit.core.vocabulary import COPY, Vocabulary
 from scfgjit.extraction.corpus import Corpus, has_markers, paired, usable_pairs
 from scfgjit.extraction.sentences import encode, only_lines, read_text
-from scfgjit.formats.files import PathLike, read_plain_lines, tokens
+from scfgjit.formats.io.files import PathLike, read_plain_lines, tokens
 from scfgjit.jobs.workers import Workers
-from scfgjit.text.doubts import Sightings
+from scfgjit.text.corpus_warnings import Sightings
 from scfgjit.text.numbered import Lines, NumberedLines
 from scfgjit.text.sides import about_shift
+from scfgjit.training.features.topics import topic_odds
 from scfgjit.training.folder import DevSet
 from scfgjit.training.settings import MANY_DEV_LINES, MANY_WORDS, Training
-from scfgjit.training.topics import topic_odds
 
 _MOST_ORIGINS = 16  # later files share a feature
 _PAIRS_AT_ONCE = 10_000
@@ -95,8 +95,8 @@ def _texts(
 
 
 def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers: Workers) -> Texts:
-    from scfgjit.text.learning import follow_capitals, learn_text
-    from scfgjit.text.pipeline import Pipeline, is_sign
+    from scfgjit.text.raw.learning import follow_capitals, learn_text
+    from scfgjit.text.raw.pipeline import Pipeline, is_sign
     from scfgjit.training.corpora import read_corpora
 
     corpora = read_corpora(training, dev)

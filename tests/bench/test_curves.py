@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import pytest
 
-from bench.curves import Level, Point, is_outrun, levels, rounding, seconds_to_reach
-from bench.field import write_with_counts
-from bench.race import race
-from bench.race_report import percentile
-from bench.runners import US, Contestant
-from bench.sentences import fair
-from bench.whole_process import compare, report
+from bench.race.curves import Level, Point, is_outrun, levels, rounding, seconds_to_reach
+from bench.race.field import write_with_counts
+from bench.race.race import race
+from bench.race.report import percentile
+from bench.race.runners import US, Contestant
+from bench.race.sentences import fair
+from bench.race.whole_process import compare, report
 
 FAST = [Point(30, 1.0, -4.0), Point(200, 100.0, -2.0)]
 SLOW = [Point(30, 50.0, -3.0), Point(200, 500.0, -1.0)]

@@ -55,7 +55,7 @@ def test_who_gets_no_lines(run, write, monkeypatch):
     monkeypatch.setattr(progress, "INTERVAL", 0.001)
     run("decode", "-i", source, "--quiet")
     with monkeypatch.context() as patch:  # a co-process reads a pipe
-        patch.setattr("scfgjit.formats.files.read_input", lambda _: iter(DEMO_INPUT * 20))
+        patch.setattr("scfgjit.formats.io.files.read_input", lambda _: iter(DEMO_INPUT * 20))
         patch.setattr("os.path.isfile", lambda path, real=os.path.isfile: path != 0 and real(path))
         run("decode")
     assert not reported.is_set()

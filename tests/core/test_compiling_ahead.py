@@ -62,7 +62,7 @@ def test_a_warm_cache_starts_no_helper(plan, started):
 
 
 def test_a_helper_leaves_with_its_parent(plan, started, tmp_path):
-    helpers.start_helpers(tmp_path, [name := "scfgjit.search.forest.build_forest"], 1)
+    helpers.start_helpers(tmp_path, [name := "scfgjit.search.parsing.forest.build_forest"], 1)
     started[0].stdin.close()
     assert started[0].wait() == 0 and not cache.is_cached(name)
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.core.ragged import Ragged
-from scfgjit.decoding import consensus
+from scfgjit.decoding.rescoring import mbr as consensus
 from tests.helpers import check_translation, command, near, refusal
 from tests.naive.forests import expected_matches
 

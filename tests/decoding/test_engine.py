@@ -10,12 +10,12 @@ import pytest
 
 import scfgjit
 from scfgjit.decoding.engine import Engine, Reading, Request
-from scfgjit.decoding.explain import Explainer
+from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.tasks import MAX_WORDS
 from scfgjit.formats import archive
 from scfgjit.model.storage import save_model
-from scfgjit.search.pace import Cancelled, Signal
+from scfgjit.search.budget import Cancelled, Signal
 from tests.helpers import DEMO_INPUT, check_translation, model_of, near, refusal
 from tests.search.test_behaviour import exploding_decoder
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scfgjit
-from scfgjit.decoding.lexicon import Lexicon
-from scfgjit.formats.files import BLANKS
+from scfgjit.decoding.input.lexicon import Lexicon
+from scfgjit.formats.io.files import BLANKS
 from scfgjit.text.markup import Marked, read_markup
 from tests.helpers import check_translation, model_of, near
 from tests.naive.grammar import Rule

@@ -1,6 +1,6 @@
 import pytest
 
-from scfgjit.decoding.templates import denormalized
+from scfgjit.decoding.output.templates import denormalized
 
 
 @pytest.mark.parametrize(

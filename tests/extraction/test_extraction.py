@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.extraction import pruning
 from scfgjit.extraction.trees import read_trees, unknown_word_labels
-from scfgjit.formats.rules import RuleFile, read_rules
+from scfgjit.formats.rules.reader import RuleFile, read_rules
 from scfgjit.jobs.workers import Workers
 from scfgjit.training import pipeline
 from scfgjit.training import rules as extraction

@@ -11,8 +11,8 @@ from scfgjit.extraction.corpus import paired, usable_pairs
 from scfgjit.extraction.links import read_links
 from scfgjit.extraction.sentences import encode, read_text
 from scfgjit.extraction.trees import read_trees
-from scfgjit.formats import streams
-from scfgjit.formats.files import tokens
+from scfgjit.formats.io import streams
+from scfgjit.formats.io.files import tokens
 from scfgjit.text.numbered import NumberedLines
 from tests.helpers import refusal
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scfgjit.core.rule_table import Symbols
-from scfgjit.formats import streams
-from scfgjit.formats.arpa import read_lm
+from scfgjit.formats.io import streams
+from scfgjit.formats.lm.arpa import read_lm
 from tests.helpers import refusal
 from tests.naive.lm import random_lm
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scfgjit
-from scfgjit.formats import streams
-from scfgjit.formats.files import (
+from scfgjit.formats.io import streams
+from scfgjit.formats.io.files import (
     other_encoding,
     read_input,
     read_lines,

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.core.rule_table import Symbols
 from scfgjit.extraction.sentences import encode
-from scfgjit.formats.arpa import read_lm
-from scfgjit.formats.kenlm import binary, hashes, probing, trie
+from scfgjit.formats.lm.arpa import read_lm
+from scfgjit.formats.lm.kenlm import binary, hashes, probing, trie
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import compile_lms
-from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
+from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
 from tests.helpers import SHARED, near, needs_shared, refusal
 from tests.naive import kenlm_files
 from tests.naive.kenlm_files import KINDS, binary_file, completed

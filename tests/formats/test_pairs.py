@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scfgjit.formats.files import other_encoding
+from scfgjit.formats.io.files import other_encoding
 from scfgjit.formats.pairs.reading import read_pairs
 from tests.helpers import refusal
 

@@ -2,7 +2,7 @@ import os
 import subprocess
 import sys
 
-from scfgjit.formats.files import write_text
+from scfgjit.formats.io.files import write_text
 
 
 def test_a_write_removes_what_dead_writers_of_that_file_left(write, tmp_path):

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from scfgjit import ScfgjitError
 from scfgjit.core.rule_table import Symbols
-from scfgjit.formats import streams
-from scfgjit.formats.rule_writer import Names, write_rules
-from scfgjit.formats.rules import RuleFile, read_rules
+from scfgjit.formats.io import streams
+from scfgjit.formats.rules.reader import RuleFile, read_rules
+from scfgjit.formats.rules.writer import Names, write_rules
 from tests.helpers import refusal
 from tests.naive.grammar import Gap, Rule
 from tests.naive.problems import random_problem

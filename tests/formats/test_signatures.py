@@ -6,8 +6,8 @@ import tarfile
 import pytest
 
 from scfgjit.core.rule_table import Symbols
-from scfgjit.formats.arpa import read_lm
-from scfgjit.formats.files import read_lines, read_parallel
+from scfgjit.formats.io.files import read_lines, read_parallel
+from scfgjit.formats.lm.arpa import read_lm
 from tests.helpers import refusal
 
 ARPA = b"\n\\data\\\nngram 1=1\n\\1-grams:\n-1 a\n\\end\\\n"

@@ -9,7 +9,7 @@ from scfgjit.core import limits
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.grammar.builder import StoreBuilder
 from scfgjit.grammar.codebook import codebook_for
-from scfgjit.grammar.shapes import common_shapes
+from scfgjit.grammar.rule_layouts import common_shapes
 from scfgjit.grammar.store import BLOCK_BITS
 from scfgjit.model.spill import Batch, Spill
 from tests.helpers import refusal

@@ -13,7 +13,10 @@ from tests.helpers import ROOT
 CORPUS = ROOT / "data" / "corpus"
 TRAIN = ["train", "--source", CORPUS / "train.de", "--target", CORPUS / "train.en", "-o", "tiny"]
 DEV = ["--dev-source", CORPUS / "dev.de", "--dev-target", CORPUS / "dev.en"]
-PARSERS = {"scfgjit.formats.rule_parser.parse_hiero_rules", "scfgjit.formats.arpa._parse_entries"}
+PARSERS = {
+    "scfgjit.formats.rules.parser.parse_hiero_rules",
+    "scfgjit.formats.lm.arpa._parse_entries",
+}
 
 
 @pytest.mark.parametrize(

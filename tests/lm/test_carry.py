@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scfgjit.core.jit import entry
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.vocabulary import UNKNOWN
-from scfgjit.formats.arpa import read_lm
-from scfgjit.formats.arpa_writer import write_arpa
+from scfgjit.formats.lm.arpa import read_lm
+from scfgjit.formats.lm.arpa_writer import write_arpa
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, Text, join, score_text, unigram_of, word_fragment
 from scfgjit.lm.tables import list_ngrams
 from scfgjit.model.model import compile_lms

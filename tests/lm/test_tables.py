@@ -13,7 +13,7 @@ from scfgjit.core.jit import entry
 from scfgjit.core.ngram_table import Ngrams
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.vocabulary import UNKNOWN
-from scfgjit.formats.arpa import read_lm
+from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.lm import slots, tables, trie
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.lm.rest_costs import estimate_bonuses

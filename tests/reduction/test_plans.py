@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import Symbols
 from scfgjit.evaluate.profile import binarizable
-from scfgjit.formats.rules import RuleFile, read_rules
+from scfgjit.formats.rules.reader import RuleFile, read_rules
 from scfgjit.reduction.binarizer import plan_binarization
 from scfgjit.reduction.minimal import plan_minimal
 from scfgjit.reduction.pieces import Attachment, cut_rules

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scfgjit.decoding.lexicon import Lexicon
-from scfgjit.search.applicable import PatternFinder
+from scfgjit.decoding.input.lexicon import Lexicon
+from scfgjit.search.parsing.pattern_finder import PatternFinder
 from tests.helpers import decoded, model_of
 from tests.naive.grammar import Gap, Rule, contexts, scope
 

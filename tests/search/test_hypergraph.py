@@ -8,8 +8,8 @@ import pytest
 
 from scfgjit import Lattice
 from scfgjit.decoding.decoder import Decoder
-from scfgjit.decoding.forest_files import forest_text
 from scfgjit.decoding.loading import search_settings
+from scfgjit.decoding.output.forest_files import forest_text
 from scfgjit.reduction.methods import Method, reduce_model
 from tests.helpers import model_of, near, settings_of, without_markers
 from tests.naive.forests import derivations, read_forest

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scfgjit import Lattice, read_lattice
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.loading import search_settings
-from scfgjit.search.arcs import FAR
+from scfgjit.search.parsing.input_arcs import FAR
 from tests.helpers import check_translation, decoded, model_of, near
 from tests.naive.lattices import as_plf, lattice_problem, paths, random_arcs
 

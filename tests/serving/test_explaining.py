@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.decoding.engine import Engine
-from scfgjit.decoding.familiarity import familiarity
 from scfgjit.decoding.loading import search_settings
 from scfgjit.serving import explaining
+from scfgjit.serving.familiarity import familiarity
 from scfgjit.serving.limits import Limits
 from scfgjit.serving.pairs import Pair, Pairs
 from scfgjit.serving.schemas import Answer, Phrase

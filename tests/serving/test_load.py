@@ -11,8 +11,8 @@ import pytest
 
 from scfgjit.core.compiler import dispatch
 from scfgjit.jobs import kernels
+from scfgjit.search.budget import Cancelled
 from scfgjit.search.fallbacks import NARROW
-from scfgjit.search.pace import Cancelled
 from scfgjit.serving import gate, pool
 from scfgjit.serving.server import warm_up
 from scfgjit.text import memo

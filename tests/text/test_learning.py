@@ -1,8 +1,8 @@
 import itertools
 import random
 
-from scfgjit.text.learning import learn_text
-from scfgjit.text.pipeline import Pipeline
+from scfgjit.text.raw.learning import learn_text
+from scfgjit.text.raw.pipeline import Pipeline
 
 NOUNS = ["eau", "homme", "ami", "arbre", "heure", "hiver"]
 

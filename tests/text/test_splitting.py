@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scfgjit.core.recipe import Spelling, TextRecipe
-from scfgjit.text import splitting
-from scfgjit.text.joiners import as_spelled
-from scfgjit.text.language import Language
-from scfgjit.text.learning import learn_text
-from scfgjit.text.pipeline import Pipeline
-from scfgjit.text.splitting import Splitter, join, spans_of
-from scfgjit.text.subwords import learn_pieces
+from scfgjit.text.raw import splitting
+from scfgjit.text.raw.joiners import as_spelled
+from scfgjit.text.raw.language import Language
+from scfgjit.text.raw.learning import learn_text
+from scfgjit.text.raw.pipeline import Pipeline
+from scfgjit.text.raw.splitting import Splitter, join, spans_of
+from scfgjit.text.raw.subwords import learn_pieces
 from tests.helpers import SHARED, needs_shared
 
 BITS = [

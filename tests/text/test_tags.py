@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scfgjit.core.recipe import TextRecipe
-from scfgjit.text.pipeline import Pipeline
-from scfgjit.text.writing import write
+from scfgjit.text.raw.pipeline import Pipeline
+from scfgjit.text.raw.writing import write
 
 PIPELINE = Pipeline(["und", "und"], TextRecipe(capitals=[False] * 6))
 TREES = st.recursive(st.just(None), lambda inner: st.lists(inner, min_size=1, max_size=4))

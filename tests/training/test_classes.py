@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import BEGIN
-from scfgjit.training.classes import exchange, new_exchange, word_classes
+from scfgjit.training.features.classes import exchange, new_exchange, word_classes
 
 FIRST = 5  # past the markers
 

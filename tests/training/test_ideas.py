@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.core.rule_table import Rule, RuleTable, Symbols
-from scfgjit.training import ideas, texts
-from scfgjit.training.rule_features import SHAPES, ShapeFeatures, with_features
+from scfgjit.training import texts
+from scfgjit.training.features import ideas
+from scfgjit.training.features.rule_features import SHAPES, ShapeFeatures, with_features
 from tests.helpers import command, model_of, near, refusal
 
 PLAIN = {

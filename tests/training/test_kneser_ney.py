@@ -13,9 +13,9 @@ from scfgjit.core.rule_table import Symbols
 from scfgjit.core.sorting import stable_order
 from scfgjit.core.vocabulary import BEGIN
 from scfgjit.extraction.sentences import encode
-from scfgjit.formats.arpa import read_lm
-from scfgjit.formats.files import read_lines
-from scfgjit.training.kneser_ney import estimate_lm, estimated_lm
+from scfgjit.formats.io.files import read_lines
+from scfgjit.formats.lm.arpa import read_lm
+from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
 from tests.helpers import SHARED, near, needs_shared
 from tests.naive.kneser_ney import naive_kneser_ney
 from tests.naive.lm import NaiveLm

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import Rule, RuleTable, Symbols
-from scfgjit.training import letters
-from scfgjit.training.letters import LetterFeatures
+from scfgjit.training.features import letters
+from scfgjit.training.features.letters import LetterFeatures
 
 SOURCE = ["cantar", "cantamos", "casa", "de"]
 TARGET = {"Abab": "abab", "￭ba": "ba", "c": "c", "xyzzyx": "xyzzyx", "⟦number⟧": "##"}

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import Rule, RuleTable, Symbols
-from scfgjit.training import topics
+from scfgjit.training.features import topics
 from tests.helpers import near
 
 

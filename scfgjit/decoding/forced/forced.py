@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from scfgjit.decoding.candidates import Candidate, Piece
-from scfgjit.decoding.explain import Explainer
+from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.forced.pairs import Pairs
-from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.jobs.threads import ordered_map
 from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
@@ -35,7 +35,7 @@ def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Ite
     scores, explainer = model.rule_scores(), Explainer(model, lexicon)
     join = lexicon.join
     if model.recipe.text:
-        from scfgjit.text.joiners import as_spelled
+        from scfgjit.text.raw.joiners import as_spelled
 
         join = functools.partial(as_spelled, in_dense_text=model.recipe.text.target.is_dense)
 

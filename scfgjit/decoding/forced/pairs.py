@@ -10,8 +10,8 @@ import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN, Lookup, Vocabulary
-from scfgjit.decoding.lexicon import Lexicon
-from scfgjit.formats.files import tokens
+from scfgjit.decoding.input.lexicon import Lexicon
+from scfgjit.formats.io.files import tokens
 from scfgjit.model.model import Model
 from scfgjit.text.numbered import Lines, Sentences
 
@@ -27,7 +27,7 @@ class Pairs(NamedTuple):
 
 def _raw_words(lines: Lines, language: str, known: Vocabulary) -> Iterator[list[str]]:
     """The rules have a sentence's first word in the form that it has elsewhere."""
-    from scfgjit.text.legacy import LegacyText
+    from scfgjit.text.raw.legacy import LegacyText
 
     lookup = Lookup(vocabulary=known)
     for words in map(LegacyText(language).split, lines):

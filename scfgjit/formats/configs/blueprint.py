@@ -13,9 +13,9 @@ from typing import NamedTuple
 from scfgjit.core.errors import ScfgjitError, fault, quoted
 from scfgjit.core.recipe import Recipe, Table
 from scfgjit.formats.configs.options import OFF, ON
-from scfgjit.formats.files import PathLike, lines_of
-from scfgjit.formats.kinds import Kind, read_as
-from scfgjit.formats.rules import RuleFile
+from scfgjit.formats.io.files import PathLike, lines_of
+from scfgjit.formats.io.model_file_kinds import Kind, read_as
+from scfgjit.formats.rules.reader import RuleFile
 
 PER_WORD_IN_LOG10 = -1 / math.log(10)  # the word penalty of cdec and Joshua
 WITHOUT_FEATURE = "remove it and its weights, and run `scfgjit tune`"

@@ -14,7 +14,7 @@ from scfgjit.formats.configs.blueprint import (
 )
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.weights import read_weights
-from scfgjit.formats.rules import RuleFile, value_stem
+from scfgjit.formats.rules.reader import RuleFile, value_stem
 
 WORD_PENALTIES = {"WordPenalty": "target words", "SourceWordPenalty": "source words"}
 

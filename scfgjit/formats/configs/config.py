@@ -10,7 +10,7 @@ from typing import NamedTuple
 from scfgjit.core.errors import quoted
 from scfgjit.formats.configs.blueprint import Line
 from scfgjit.formats.configs.options import Option, Use, find_option
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 
 
 class Entry(NamedTuple):

@@ -11,8 +11,8 @@ from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.joshua import joshua_blueprint, joshua_config
 from scfgjit.formats.configs.moses import moses_blueprint, moses_config
 from scfgjit.formats.configs.weights import overwritten_weights
-from scfgjit.formats.files import PathLike
-from scfgjit.formats.kinds import Kind
+from scfgjit.formats.io.files import PathLike
+from scfgjit.formats.io.model_file_kinds import Kind
 
 CONFIG_NAMES = ("moses.ini", "cdec.ini", "joshua.config")
 

@@ -19,7 +19,7 @@ from scfgjit.formats.configs.blueprint import (
 )
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.weights import read_weights, weights_in
-from scfgjit.formats.rules import RuleFile, value_stem
+from scfgjit.formats.rules.reader import RuleFile, value_stem
 
 OOV_VALUE = -100.0
 

@@ -14,8 +14,8 @@ from scfgjit.formats.configs.blueprint import (
 )
 from scfgjit.formats.configs.cdec import WORD_PENALTIES
 from scfgjit.formats.configs.joshua import OOV_VALUE
-from scfgjit.formats.files import PathLike
-from scfgjit.formats.rules import MOSES_FLOOR, RuleFile, RuleSource, value_stem
+from scfgjit.formats.io.files import PathLike
+from scfgjit.formats.rules.reader import MOSES_FLOOR, RuleFile, RuleSource, value_stem
 
 MAX_SPAN = 20
 

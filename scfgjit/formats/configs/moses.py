@@ -20,7 +20,7 @@ from scfgjit.formats.configs.blueprint import (
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.moses_old import OLD_SECTIONS, converted
 from scfgjit.formats.configs.weights import read_weights, weights_in
-from scfgjit.formats.rules import MOSES_FLOOR, RuleFile, value_name
+from scfgjit.formats.rules.reader import MOSES_FLOOR, RuleFile, value_name
 
 _TABLES = ("PhraseDictionaryMemory", "RuleTable", "PhraseDictionaryScope3")
 _LMS = ("KENLM", "SRILM", "IRSTLM")

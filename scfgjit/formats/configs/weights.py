@@ -7,8 +7,8 @@ import re
 
 from scfgjit.core.errors import fault, quoted
 from scfgjit.formats.configs.blueprint import Line, NamedValues, content_lines
-from scfgjit.formats.files import PathLike
-from scfgjit.formats.rules import value_name
+from scfgjit.formats.io.files import PathLike
+from scfgjit.formats.rules.reader import value_name
 
 _WEIGHT = re.compile(r"([^\s=]+)(?:\s*=\s*|\s+)(\S.*)")
 

@@ -19,7 +19,7 @@ from scfgjit.formats.documents.segments import (
     rewrapping,
     spelled,
 )
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 
 CHARSET = re.compile(rb"""<meta[^<>]*charset=["']?([\w.:-]+)""", re.IGNORECASE)
 

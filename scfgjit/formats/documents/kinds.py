@@ -7,8 +7,8 @@ import re
 
 from scfgjit.core.errors import fault
 from scfgjit.formats.documents.segments import Translate
-from scfgjit.formats.files import PathLike
-from scfgjit.formats.whole import read_whole
+from scfgjit.formats.io.files import PathLike
+from scfgjit.formats.io.whole_files import read_whole
 
 KINDS = {
     **dict.fromkeys([".txt", ".text"], "text"),

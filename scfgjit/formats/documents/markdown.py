@@ -31,7 +31,7 @@ from scfgjit.formats.documents.segments import (
     spelled,
     spliced,
 )
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 
 _FRONT_MATTER = re.compile(r"(---|\+\+\+)[ \t]*\n.*?\n(\1|\.\.\.)[ \t]*(\n|$)", re.DOTALL)
 _WHOLE = ("backticks", "autolink", "html_inline", "escape", "entity", "image")

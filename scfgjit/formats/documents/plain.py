@@ -16,7 +16,7 @@ from scfgjit.formats.documents.segments import (
     spelled,
     spliced,
 )
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 
 _PARAGRAPH = re.compile(r"^[^\S\n]*+\S[^\n]*+(?:\n[^\S\n]*+\S[^\n]*+)*+", re.MULTILINE)
 _WIDEST = 100  # of a wrapped line

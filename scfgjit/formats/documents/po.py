@@ -9,8 +9,8 @@ import re
 import polib
 
 from scfgjit.formats.documents.segments import ALONE, Code, Segment, Translate, spelled, spliced
-from scfgjit.formats.files import PathLike
 from scfgjit.formats.gettext import read_catalogue, shown
+from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import UNKNOWN, plural_forms
 
 _STRINGS = r'"[^\n]*+(?:\n[ \t]*+"[^\n]*+)*+'

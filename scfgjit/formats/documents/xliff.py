@@ -14,7 +14,7 @@ from lxml import etree
 from scfgjit.core.errors import fault
 from scfgjit.formats import xliff
 from scfgjit.formats.documents.segments import ALONE, CLOSES, OPENS, Segment, Translate, paired
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import UNKNOWN
 from scfgjit.formats.xml import Element, children, elements, name_of
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from scfgjit.core.errors import fault
 from scfgjit.formats import xliff
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import primary
 from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.xml import Element, children, language_of, name_of

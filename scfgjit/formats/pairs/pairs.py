@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from scfgjit.core.errors import fault
-from scfgjit.formats.files import PathLike, tokens
+from scfgjit.formats.io.files import PathLike, tokens
 from scfgjit.formats.languages import primary
 
 

@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 
 from scfgjit.core.errors import fault
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
+from scfgjit.formats.io.whole_files import open_bytes, read_whole
 from scfgjit.formats.pairs.pairs import Pairs
-from scfgjit.formats.whole import open_bytes, read_whole
 
 _XML = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]*<(\?xml|!--|!DOCTYPE|tmx\b|(\w+:)?xliff\b)")
 _PO = re.compile(rb'^msgid\s+"', re.MULTILINE)

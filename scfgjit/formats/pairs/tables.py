@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from scfgjit.core.errors import ScfgjitError, fault, quoted
-from scfgjit.formats.files import PathLike
+from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import code_of, is_code, primary
 from scfgjit.formats.pairs.pairs import Pairs
 

@@ -16,8 +16,8 @@ from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.search.bilingual.fits import Fits
-from scfgjit.search.forest import Forest
-from scfgjit.search.pace import Pace
+from scfgjit.search.budget import Pace
+from scfgjit.search.parsing.forest import Forest
 
 NEXT_COLUMN, FIT_COLUMN, CHILDREN_COLUMN = range(3)
 

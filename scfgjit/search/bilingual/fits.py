@@ -14,6 +14,7 @@ from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, memo, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY
+from scfgjit.search.budget import Pace, spend
 from scfgjit.search.costs.choices import (
     Choices,
     first_choice,
@@ -21,8 +22,7 @@ from scfgjit.search.costs.choices import (
     target_end,
     weigh_next,
 )
-from scfgjit.search.forest import Forest
-from scfgjit.search.pace import Pace, spend
+from scfgjit.search.parsing.forest import Forest
 
 MASK_BITS = 64  # a mask has the bit `position % MASK_BITS`, so it is exact on shorter targets
 

@@ -18,7 +18,7 @@ from scfgjit.search.bilingual.chart import (
 )
 from scfgjit.search.bilingual.fits import MASK_BITS, spells
 from scfgjit.search.bilingual.unary import apply_unary_edges
-from scfgjit.search.pace import spend
+from scfgjit.search.budget import spend
 
 
 @inline

@@ -15,11 +15,11 @@ from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN, Chart
 from scfgjit.search.bilingual.fits import Fits
 from scfgjit.search.bilingual.settings import FALLBACK_BEAM, MAX_LENGTH, Parsing
 from scfgjit.search.bilingual.sums import Sums, parse_pair
-from scfgjit.search.copies import Copies
-from scfgjit.search.pace import Pace, TooSlow
+from scfgjit.search.budget import Pace, TooSlow
+from scfgjit.search.parsing.source_parser import SourceParser
+from scfgjit.search.pass_through import Copies
 from scfgjit.search.readout import STEP
 from scfgjit.search.searcher import Input
-from scfgjit.search.source import SourceParser
 from scfgjit.search.space import SearchSpace
 
 MAX_STEPS = 1 << 30  # some seconds; counting work, not time, keeps results the same everywhere

@@ -20,7 +20,7 @@ from scfgjit.search.bilingual.chart import (
 )
 from scfgjit.search.bilingual.fits import find_fits
 from scfgjit.search.bilingual.intersection import fill_chart
-from scfgjit.search.pace import spend
+from scfgjit.search.budget import spend
 
 _SUM = record(inside="f8", derivations="f8", posterior="f8")
 USE = record(posterior="f8", item="i4", arc="i4")

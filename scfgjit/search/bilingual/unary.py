@@ -17,7 +17,7 @@ from scfgjit.search.bilingual.chart import (
     raise_merit,
 )
 from scfgjit.search.bilingual.fits import spells
-from scfgjit.search.pace import spend
+from scfgjit.search.budget import spend
 
 
 @inline

@@ -6,7 +6,7 @@ import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import Vocabulary
-from scfgjit.text.patterns import JOINED
+from scfgjit.text.raw.patterns import JOINED
 
 STEM_LETTERS = 4
 

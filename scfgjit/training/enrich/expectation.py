@@ -17,8 +17,8 @@ from scfgjit.core.recipe import Role
 from scfgjit.core.rule_table import RuleTable, placed_parts
 from scfgjit.core.structs import NONE
 from scfgjit.decoding.forced.coverage import OWNER
-from scfgjit.decoding.lexicon import Lexicon
-from scfgjit.formats.rule_arrays import rule_arrays
+from scfgjit.decoding.input.lexicon import Lexicon
+from scfgjit.formats.rules.arrays import rule_arrays
 from scfgjit.grammar.store import RuleStore
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model

@@ -17,7 +17,7 @@ from scfgjit.decoding.forced.coverage import covered
 from scfgjit.decoding.forced.pairs import Pairs, encode_pairs
 from scfgjit.extraction.corpus import encode
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
-from scfgjit.formats.files import tokens
+from scfgjit.formats.io.files import tokens
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import assemble_parts
 from scfgjit.model.digests import digest
@@ -82,14 +82,14 @@ def _sample(recipe: Recipe, source: Lines, target: Lines) -> list[tuple[str, ...
     def tokenised(lines: list[str], language: str | None) -> list[str]:
         if language is None:
             return lines
-        from scfgjit.text.legacy import LegacyText
+        from scfgjit.text.raw.legacy import LegacyText
 
         return LegacyText(language).lowercased(lines)
 
     rows = np.flatnonzero(np.fromiter(map(is_usable, zip(source, target)), bool))
     rows = rows[:: -(-len(rows) // _PAIRS) or 1]
     if recipe.text:
-        from scfgjit.text.pipeline import pipeline_of
+        from scfgjit.text.raw.pipeline import pipeline_of
 
         encoded = (pipeline_of(recipe).encode_pair(source[n], target[n]) for n in rows.tolist())
         return list(filter(is_usable, (tuple(map(" ".join, own[:2])) for own in encoded)))

@@ -14,7 +14,7 @@ from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
 from scfgjit.formats.archive import read_archive
-from scfgjit.formats.rule_arrays import rules_from
+from scfgjit.formats.rules.arrays import rules_from
 from scfgjit.grammar.store import RuleStore
 from scfgjit.model.digests import digest
 from scfgjit.model.spill import Spill

@@ -17,8 +17,8 @@ from scfgjit.core.ragged import starts_of
 from scfgjit.decoding.candidates import feature_matrices
 from scfgjit.decoding.engine import Engine, Request
 from scfgjit.decoding.notices import Notes
-from scfgjit.decoding.units import Units
-from scfgjit.formats.files import replacing
+from scfgjit.decoding.rescoring.metric_units import Units
+from scfgjit.formats.io.files import replacing
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.training.tuning.metrics import bleu_statistics, chrf_statistics

@@ -17,15 +17,15 @@ from scfgjit.core.mapped import release_all
 from scfgjit.decoding.engine import Reading, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.notices import with_notices
-from scfgjit.decoding.printing import lent
-from scfgjit.decoding.units import Units, in_model_tokens
+from scfgjit.decoding.output.printing import lent
+from scfgjit.decoding.rescoring.metric_units import Units, in_model_tokens
 from scfgjit.formats.lattices import score_keys
 from scfgjit.jobs.memory import return_freed_memory
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
 from scfgjit.search.searcher import Ask
-from scfgjit.text import doubts
+from scfgjit.text import corpus_warnings as doubts
 from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning
 from scfgjit.training.tuning.lists import Iteration, Listed, Lister

@@ -15,7 +15,7 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, add, find, pair
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
-from scfgjit.decoding.units import NO_SPACE, SPACE
+from scfgjit.decoding.rescoring.metric_units import NO_SPACE, SPACE
 
 ORDER, CHRF_ORDER = 4, 6
 BLEU, CHRF = 2 * ORDER + 1, 3 * CHRF_ORDER + 2

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scfgjit.decoding.forced.pairs import encode_pairs
-from scfgjit.decoding.lexicon import Lexicon
+from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.search.bilingual.parser import Outcome, Parser
 from scfgjit.search.bilingual.settings import Coverage, Parsing
 from tests.helpers import check_translation, model_of, near

@@ -55,14 +55,18 @@ def test_listing_on_the_way_equals_listing_all(load, monkeypatch, seed, forgets)
     expected = answers(changed.ranked(), lines)
     assert changed.grammar is model.grammar is not changed.ranked().grammar
     with monkeypatch.context() as patch:
-        patch.setattr("scfgjit.search.source.MOST_REMEMBERED", 0 if forgets else 1 << 20)
+        patch.setattr(
+            "scfgjit.search.parsing.source_parser.MOST_REMEMBERED", 0 if forgets else 1 << 20
+        )
         assert answers(changed, lines) == expected
 
 
 def test_what_one_sentence_needs_is_not_forgotten(load, monkeypatch):
     forgotten = []
-    monkeypatch.setattr("scfgjit.search.source.MOST_REMEMBERED", 0)
-    monkeypatch.setattr("scfgjit.search.source.Workspace.forget", lambda own: forgotten.append(own))
+    monkeypatch.setattr("scfgjit.search.parsing.source_parser.MOST_REMEMBERED", 0)
+    monkeypatch.setattr(
+        "scfgjit.search.parsing.source_parser.Workspace.forget", lambda own: forgotten.append(own)
+    )
     decoder = load("".join(f"[X] ||| a{n} ||| b{n} ||| F=1\n" for n in range(2)), None, {"F": 1})
     for line in ("a0", "a0", "a0", "a1"):
         decoder.translate(line)

@@ -1,0 +1,1 @@
+"""Explaining a translation: its features, derivation tree, word alignment and forest."""

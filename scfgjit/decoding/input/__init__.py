@@ -1,0 +1,1 @@
+"""Reading an input line: tokenised text, raw text, lattices and over-long lines."""

@@ -1,0 +1,1 @@
+"""Writing translations: plain lines, k-best lines, JSON, forests and HTML reports."""

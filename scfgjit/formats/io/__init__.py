@@ -1,0 +1,1 @@
+"""Opening, decoding and safely replacing files, whatever format they hold."""

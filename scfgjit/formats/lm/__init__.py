@@ -1,0 +1,1 @@
+"""Reading and writing language model files: ARPA text and KenLM's binaries."""

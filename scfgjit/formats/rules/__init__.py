@@ -1,0 +1,1 @@
+"""Reading and writing rule files in the formats of Moses, cdec and Joshua."""

@@ -1,0 +1,1 @@
+"""The pipeline for raw text: tokenising, truecasing and subwords, and their reverse."""

@@ -1,0 +1,1 @@
+"""Estimating an n-gram language model from the target text."""
