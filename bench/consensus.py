@@ -18,10 +18,10 @@ import numpy as np
 from sacrebleu.metrics import BLEU, CHRF
 
 import scfgjit
-from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import ModelRequest, search_settings
 from scfgjit.formats.io.files import read_parallel
-from scfgjit.search.searcher import Ask
+from scfgjit.search.searcher import OutputOptions
 
 
 def _bare(text: str) -> list[str]:
@@ -54,8 +54,8 @@ def _row(path: str, source: str, target: str) -> str:
         if name == "chrf"
         else BLEU(tokenize="13a" if model.recipe.text else "none", force=True)
     )
-    for ask in Ask(), Ask(mbr=name):
-        engine, request = Engine(model), Request(search_settings(), Reading(), ask)
+    for ask in OutputOptions(), OutputOptions(mbr=name):
+        engine, request = Engine(model), Request(search_settings(), InputOptions(), ask)
         engine.decode(lines[0], request)
         started = time.thread_time()
         texts = [engine.decode(line, request).candidates[0].text for line in lines]

@@ -21,7 +21,7 @@ import scfgjit
 from bench import generated
 from bench.race import runners
 from bench.race.report import percentile
-from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import ModelRequest, search_settings
 
 REPEATS = 7
@@ -112,7 +112,7 @@ def _cost_by_length(request: ModelRequest, lengths: list[int]) -> np.ndarray:
             arenas = searcher.beam.vectors
         before = sum(v.array.nbytes for _, v in arenas())
         for line in lines:
-            engine.decode(line, Request(search_settings(), Reading()))
+            engine.decode(line, Request(search_settings(), InputOptions()))
             used += sum(v.array.nbytes for _, v in arenas()) - before
         (seconds,) = _least_seconds(
             functools.partial(lambda d, x: list(d.translate_all(x)), decoder, lines)

@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 import scfgjit
-from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import ModelRequest, demo_folder
 from scfgjit.search.beam import Beam
 from scfgjit.search.kbest import KBest
 from scfgjit.search.outside import Margins
 from scfgjit.search.parsing.forest import Forest
-from scfgjit.search.searcher import Ask
+from scfgjit.search.searcher import OutputOptions
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -56,7 +56,11 @@ def settings_of(decoder):
 def decoded(decoder, lines, **ask):
     """What a new engine makes of the lines under the decoder's settings, and its arenas."""
     engine = Engine(model_of(decoder))
-    results = list(engine.decode_all(lines, Request(settings_of(decoder), Reading(), Ask(**ask))))
+    results = list(
+        engine.decode_all(
+            lines, Request(settings_of(decoder), InputOptions(), OutputOptions(**ask))
+        )
+    )
     with engine.searcher() as searcher:
         return results, searcher
 

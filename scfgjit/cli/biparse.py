@@ -56,13 +56,13 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.forced.pairs import encode_pairs
     from scfgjit.decoding.output.result_lines import forced_json_line, forced_line
     from scfgjit.formats.io.files import read_parallel
-    from scfgjit.model.storage import distrusting
+    from scfgjit.model.storage import blaming_model_file
     from scfgjit.search.bilingual.parser import outcome_report
 
     parsing = settings_from(Parsing, options)
     source, target = read_parallel(options.source, options.target)
     model, workers, outcomes = model_request(options).open(), workers_for(options), []
-    with distrusting(model.path):
+    with blaming_model_file(model.path):
         model, pairs = encode_pairs(model, source, target)
         coverage = settings_from(Coverage, options)
         model = covered(model, coverage, pairs.source_words, pairs.target.values)

@@ -20,7 +20,7 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.formats.io.files import require_writable
     from scfgjit.jobs.memory import Budget
     from scfgjit.model.spill import Spill
-    from scfgjit.model.storage import distrusting, save_model
+    from scfgjit.model.storage import blaming_model_file, save_model
 
     require_writable(options.output)
     folder = os.path.dirname(os.path.realpath(options.output))
@@ -29,7 +29,7 @@ def run(options: argparse.Namespace) -> None:
     with Budget(options.memory).watched():
         model = model_request(options).open(spill=spill)
         if options.quantize:
-            with spill.file() as file, distrusting(model.path):
+            with spill.file() as file, blaming_model_file(model.path):
                 model = model.quantized(file)
         save_model(model, options.output)
     size = os.path.getsize(options.output) / 1e6

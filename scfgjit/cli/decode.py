@@ -61,11 +61,11 @@ def run(options: argparse.Namespace) -> None:
 
     from scfgjit.cli.peer_run import PeerRun
     from scfgjit.decoding.engine import MAX_K
-    from scfgjit.decoding.loading import mbr_metric, reading_for, search_settings
+    from scfgjit.decoding.loading import input_options_for, mbr_metric, search_settings
     from scfgjit.decoding.output.printing import Printing, print_all
     from scfgjit.decoding.output.result_lines import NbestLayout
     from scfgjit.formats.io.files import read_input, replacing, require_writable
-    from scfgjit.search.searcher import Ask
+    from scfgjit.search.searcher import OutputOptions
 
     peer = PeerRun(options)
     asked, options.threads = peer.run, peer.run.threads
@@ -80,7 +80,7 @@ def run(options: argparse.Namespace) -> None:
     if options.confidences and not options.json:
         raise ScfgjitError("--confidences needs --json")
     settings = search_settings(asked.beam, None, options.max_unary_chain, options.time_limit)
-    reading, workers = reading_for(options.glossary, asked.markup), workers_for(options)
+    reading, workers = input_options_for(options.glossary, asked.markup), workers_for(options)
     for path in filter(None, paths):
         require_writable(path)
     lines = read_input(asked.input)
@@ -88,7 +88,7 @@ def run(options: argparse.Namespace) -> None:
     if asked.show_weights:
         return print(NbestLayout(model).weights(), end="")
 
-    ask = Ask(
+    ask = OutputOptions(
         k, bool(asked.distinct), with_forest=asked.forest_path is not None,
         mbr=mbr_metric(options.metric or asked.mbr, model),
         with_confidences=options.json and (options.confidences or asked.mbr),

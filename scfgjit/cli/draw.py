@@ -16,7 +16,7 @@ from scfgjit.cli.options import (
     positive,
 )
 from scfgjit.cli.progress import Progress, line_writer
-from scfgjit.core.errors import ScfgjitError, fault, whole_number
+from scfgjit.core.errors import ScfgjitError, file_error, whole_number
 
 _SUFFIXES = {".svg": False, ".html": True, ".htm": True}
 
@@ -37,16 +37,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.engine import MAX_K, Engine, Request
-    from scfgjit.decoding.loading import reading_for, search_settings
+    from scfgjit.decoding.loading import input_options_for, search_settings
     from scfgjit.decoding.notices import with_notices
     from scfgjit.decoding.output.report import report
     from scfgjit.formats.io.files import read_input, replacing, require_writable, tokens
     from scfgjit.results.derivation_svg import derivation_svg
-    from scfgjit.search.searcher import Ask
+    from scfgjit.search.searcher import OutputOptions
 
     suffix = os.path.splitext(options.output or "")[1].lower()
     if suffix and suffix not in _SUFFIXES and not options.html:
-        raise fault(options.output, None, "the output's name must end in .svg or .html")
+        raise file_error(options.output, None, "the output's name must end in .svg or .html")
     if options.output:
         require_writable(options.output)
     is_report, lines = options.html or _SUFFIXES.get(suffix), read_input(options.source)
@@ -60,9 +60,13 @@ def run(options: argparse.Namespace) -> None:
         if len(first) != 1:
             raise ScfgjitError("a picture shows one sentence; for a file, write an .html report")
         lines = iter(first)
-    ask = Ask(whole_number("--nbest", options.nbest, 1, MAX_K), True, True) if is_report else Ask()
+    ask = (
+        OutputOptions(whole_number("--nbest", options.nbest, 1, MAX_K), True, True)
+        if is_report
+        else OutputOptions()
+    )
     settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
-    reading = reading_for(options.glossary, options.markup)
+    reading = input_options_for(options.glossary, options.markup)
     reading = dataclasses.replace(reading, lattices=has_lattices)
     engine, request = Engine(model), Request(settings, reading, ask)
     results = Progress(options.quiet)(

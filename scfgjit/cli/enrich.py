@@ -56,7 +56,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget) -> Summary:
     from scfgjit.model.spill import Spill
-    from scfgjit.model.storage import distrusting
+    from scfgjit.model.storage import blaming_model_file
     from scfgjit.training.folder import ModelFolder, read_dev_set
     from scfgjit.training.texts import read_pairs
 
@@ -69,7 +69,7 @@ def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget)
     spill = Spill(next(path for path in (output, *output.parents) if path.is_dir()))
     model = model_request(options).open(spill=spill)
     folder = ModelFolder(options.output, workers_for(options), keep=model.path)
-    with distrusting(model.path):
+    with blaming_model_file(model.path):
         model = folder.enriched(model, source, target, enrichment, budget)
         model = folder.with_learned_glue(model, source, target)
     return folder.finish(model, dev, settings_from(Tuning, options))

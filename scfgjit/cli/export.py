@@ -19,13 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from scfgjit.formats.io.files import read_lines
-    from scfgjit.model.storage import distrusting
+    from scfgjit.model.storage import blaming_model_file
 
     lines = None if options.for_input is None else list(read_lines(options.for_input))
     export = getattr(
         importlib.import_module(f"scfgjit.export.{options.to}"), f"export_{options.to}"
     )
     model = model_request(options).open()
-    with distrusting(model.path):
+    with blaming_model_file(model.path):
         config = export(model, options.output, lines)
     logging.getLogger("scfgjit").info(f"wrote {config}; run {options.to} in its folder")

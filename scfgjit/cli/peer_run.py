@@ -7,7 +7,7 @@ import dataclasses
 import logging
 
 from scfgjit.cli.options import model_request
-from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.decoding.loading import ModelRequest
 from scfgjit.formats.configs.blueprint import Line
 from scfgjit.formats.configs.config import Config, Entry
@@ -106,7 +106,7 @@ class PeerRun:
         if unused := [entry.place for entry in entries if not entry.is_idle()]:
             names = ", ".join(dict.fromkeys(place.text for place in unused))
             cause = f"ignored unless the config is given with -c or -f: {names}"
-            _log.warning(fault(unused[0].path, unused[0].number, cause))
+            _log.warning(file_error(unused[0].path, unused[0].number, cause))
 
     def open_model(self) -> Model:
         request = self._request

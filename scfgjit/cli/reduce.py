@@ -57,7 +57,7 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.decoder import Decoder
     from scfgjit.decoding.loading import search_settings
     from scfgjit.formats.io.files import read_sentences, require_writable
-    from scfgjit.model.storage import distrusting, save_model
+    from scfgjit.model.storage import blaming_model_file, save_model
     from scfgjit.reduction.methods import SOURCE_ONLY, Method, reduce_model, without_lms
 
     method = Method(options.method, options.scope, options.costs, options.attach)
@@ -65,7 +65,7 @@ def run(options: argparse.Namespace) -> None:
     require_writable(options.output)
     corpus, lines = (path and read_sentences(path) for path in (options.corpus, options.source))
     model = model_request(options, max_scope=0).open()
-    with distrusting(model.path):
+    with blaming_model_file(model.path):
         if method.name in SOURCE_ONLY and model.recipe.lms:
             logging.getLogger("scfgjit").warning(
                 f"{method.name} ignores the target order, so the result has no language model"

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from scfgjit.evaluate.profile import profile_table, scope_profile
     from scfgjit.formats.io.files import read_sentences
-    from scfgjit.model.storage import distrusting
+    from scfgjit.model.storage import blaming_model_file
 
     if options.plot:
         from scfgjit.evaluate.plots import plot_profile, require_plot_path
@@ -28,7 +28,7 @@ def run(options: argparse.Namespace) -> None:
         require_plot_path(options.plot)
     lines = None if options.source is None else read_sentences(options.source)
     model = model_request(options).open(quiet=True)
-    with distrusting(model.path):
+    with blaming_model_file(model.path):
         profile = scope_profile(model, lines)
     print(json.dumps(profile) if options.json else profile_table(profile).rstrip())
     if options.plot:

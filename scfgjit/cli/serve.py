@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from scfgjit.cli.options import add_search_arguments, count, positive
-from scfgjit.core.errors import ScfgjitError, fault, quoted, whole_number
+from scfgjit.core.errors import ScfgjitError, file_error, quoted, whole_number
 from scfgjit.formats.languages import UNKNOWN, is_code
 from scfgjit.jobs.threads import thread_count
 from scfgjit.serving.limits import Limits
@@ -58,13 +58,15 @@ def _pairs(options: argparse.Namespace) -> Iterator[Pair]:
         codes = (recipe.raw_source or UNKNOWN, recipe.raw_target or UNKNOWN) if path else _DEMO_PAIR
         if UNKNOWN in codes or len(options.pair) == len(paths):
             if not given:
-                raise fault(
+                raise file_error(
                     path, None, "the model does not name its languages; give --pair SRC TGT"
                 )
             codes = given.pop(0)
         source, target = (code.replace("_", "-") for code in codes)
         if (source, target) in seen:
-            raise fault(path, None, f"another model translates {source} to {target}; use --pair")
+            raise file_error(
+                path, None, f"another model translates {source} to {target}; use --pair"
+            )
         seen.add((source, target))
         engine = Engine(model)
         glossary = engine.lexicon.glossary(terms) if terms else None

@@ -19,7 +19,7 @@ from scfgjit.cli.options import (
     workers_for,
 )
 from scfgjit.cli.progress import Progress
-from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.recipe import GLUES
 
 BEAMS = "10,30,100,300,1000,3000"
@@ -82,7 +82,7 @@ def run(options: argparse.Namespace) -> None:
         require_writable,
         write_text,
     )
-    from scfgjit.text import corpus_warnings as doubts
+    from scfgjit.text import corpus_warnings
 
     settings = sweep.grid(**{axis: getattr(options, f"grid_{axis}") for axis in _AXES})
     lines, *references = read_parallel(options.source, *options.reference)
@@ -90,7 +90,7 @@ def run(options: argparse.Namespace) -> None:
     if output:
         stem, suffix = os.path.splitext(output)
         if suffix not in (".csv", ".json"):
-            raise fault(output, None, "the output's name must end in .csv or .json")
+            raise file_error(output, None, "the output's name must end in .csv or .json")
         require_writable(output)
         plot = plot or f"{stem}.png"
     if plot:
@@ -105,8 +105,8 @@ def run(options: argparse.Namespace) -> None:
     journal = sweep.Journal(output and f"{output}.journal")
     warn = logging.getLogger("scfgjit").warning
     for doubt in (
-        *doubts.about_test_set(lines, references),
-        *doubts.about_references(references, "segment it as the model's output is"),
+        *corpus_warnings.about_test_set(lines, references),
+        *corpus_warnings.about_references(references, "segment it as the model's output is"),
     ):
         warn(doubt)
 

@@ -9,7 +9,7 @@ import os
 import sys
 
 from scfgjit.cli.options import add_search_arguments, workers_for
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.documents import DocumentTranslator
     from scfgjit.decoding.engine import Engine, Request
-    from scfgjit.decoding.loading import ModelRequest, reading_for, search_settings
+    from scfgjit.decoding.loading import ModelRequest, input_options_for, search_settings
     from scfgjit.decoding.notices import with_notices
     from scfgjit.formats.documents.kinds import kind_of
     from scfgjit.formats.io.files import replacing, require_writable
@@ -38,9 +38,11 @@ def run(options: argparse.Namespace) -> None:
         require_writable(output)
         is_same = os.path.exists(output) and os.path.samefile(output, options.file)
         if is_same and kind not in ("PO", "XLIFF"):  # those keep their source text
-            raise fault(output, None, "the translation would replace its source; name another file")
+            raise file_error(
+                output, None, "the translation would replace its source; name another file"
+            )
     settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
-    reading = dataclasses.replace(reading_for(options.glossary, False), is_text=True)
+    reading = dataclasses.replace(input_options_for(options.glossary, False), is_text=True)
     model = ModelRequest(options.model, weights=options.weights).open()
     if not model.recipe.raw_source:
         logging.getLogger("scfgjit").warning(

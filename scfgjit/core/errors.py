@@ -10,7 +10,7 @@ class ScfgjitError(ValueError):
     """Bad input. The message is one line that names the place and the cause."""
 
 
-def fault(path: str | os.PathLike[str], line: int | None, cause: str) -> ScfgjitError:
+def file_error(path: str | os.PathLike[str], line: int | None, cause: str) -> ScfgjitError:
     name = name if (name := os.fspath(path)).isprintable() else repr(name)
     place = name if line is None else f"{name}:{line}"
     return ScfgjitError(f"{place}: {' '.join(cause.splitlines())}")

@@ -14,14 +14,14 @@ from scfgjit.core.lattice import Arc
 from scfgjit.core.ragged import Ragged
 from scfgjit.decoding.explain.derivations import Written, tree_as_json
 from scfgjit.decoding.explain.explainer import Explainer
-from scfgjit.model.storage import distrusting
+from scfgjit.model.storage import blaming_model_file
 from scfgjit.results.derivation import Derivation, Explanation, Gap, add_features
 from scfgjit.results.translation import Translation
-from scfgjit.search.searcher import Found, FoundList, Input
+from scfgjit.search.searcher import EncodedSentence, FlatDerivation, FlatDerivations
 from scfgjit.text.terms import Term
 
 if TYPE_CHECKING:
-    from scfgjit.decoding.input.lattice_graph import Graph
+    from scfgjit.decoding.input.lattice_graph import LatticeGraph
     from scfgjit.results.forest import Forest
 
 
@@ -45,8 +45,8 @@ class Piece:
 
     explainer: Explainer
     positions: list[str]
-    sentence: Input
-    found: Found
+    sentence: EncodedSentence
+    found: FlatDerivation
     path: Path | None = None
     forest: Forest | None = None  # of its search
     rivals: Rivals | None = None
@@ -120,9 +120,9 @@ class Candidates(Sequence[Candidate]):
         self,
         explainer: Explainer,
         positions: list[str],
-        sentence: Input,
-        found: FoundList,
-        graph: Graph | None = None,
+        sentence: EncodedSentence,
+        found: FlatDerivations,
+        graph: LatticeGraph | None = None,
         forest: Forest | None = None,
         rivals: Rivals | None = None,
     ) -> None:
@@ -151,7 +151,7 @@ class Candidates(Sequence[Candidate]):
         piece = Piece(self.explainer, positions, sentence, found, path, *self._shared)
         return Candidate(text, found.score + self._more, (piece,))
 
-    def with_only(self, found: FoundList, rivals: Rivals | None) -> Candidates:
+    def with_only(self, found: FlatDerivations, rivals: Rivals | None) -> Candidates:
         given = self.explainer, self.positions, self.sentence
         return Candidates(*given, found, self.graph, self._shared[0], rivals)
 
@@ -169,7 +169,7 @@ class Candidates(Sequence[Candidate]):
     def _all(self) -> list[Candidate]:
         if len(self._made) < len(self):
             self.explainer.model.require_intact()
-            with distrusting(self.explainer.model.path):
+            with blaming_model_file(self.explainer.model.path):
                 self._made = [self._made[0], *map(self._candidate, range(1, len(self)))]
         return self._made
 
@@ -214,7 +214,7 @@ def numbered_texts(candidates: Sequence[Candidate], encode: Callable[[str], list
     if not isinstance(candidates, Candidates):
         return Ragged.from_rows([encode(candidate.text) for candidate in candidates])
     output, positions = candidates.explainer.lexicon.output, candidates.positions
-    with distrusting(candidates.explainer.model.path):
+    with blaming_model_file(candidates.explainer.model.path):
         return candidates.found.by_position().replaced(
             lambda w: encode(" ".join(output([w], positions)))
         )
@@ -238,7 +238,7 @@ def _matrices(explainer: Explainer, lists: list[Candidates], names: list[str]) -
     texts = Ragged.concatenate(
         [own.sentence.all_as_written(own.found.by_position()) for own in lists]
     )
-    with distrusting(explainer.model.path):
+    with blaming_model_file(explainer.model.path):
         whole = explainer.feature_matrix(rules, texts, names)
     matrices = np.split(whole, np.cumsum([len(own) for own in lists])[:-1])
     for own, matrix in zip(lists, matrices):

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.lattice import Lattice
-from scfgjit.decoding.engine import MAX_K, Decoded, Engine, Reading, Request
+from scfgjit.decoding.engine import MAX_K, Decoded, Engine, InputOptions, Request
 from scfgjit.decoding.notices import with_notices
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
-from scfgjit.model.storage import portable
+from scfgjit.model.storage import picklable_model
 from scfgjit.results.translation import Translation
-from scfgjit.search.searcher import Ask, Settings
+from scfgjit.search.searcher import OutputOptions, SearchSettings
 
 if TYPE_CHECKING:
     from scfgjit.results.forest import Forest
@@ -32,15 +32,17 @@ class Decoder:
     def __init__(
         self,
         model: Model,
-        settings: Settings,
-        reading: Reading | None = None,
-        ask: Ask | None = None,
+        settings: SearchSettings,
+        reading: InputOptions | None = None,
+        ask: OutputOptions | None = None,
     ) -> None:
         self._engine = Engine(model)
-        self._request = Request(settings, reading or Reading(), ask or Ask())
+        self._request = Request(settings, reading or InputOptions(), ask or OutputOptions())
 
     def _decode(self, line: object, **changes: Any) -> Decoded:
-        request = self._request._replace(ask=self._request.ask._replace(**changes))
+        request = self._request._replace(
+            output_options=self._request.output_options._replace(**changes)
+        )
         decoded = self._engine.decode(_checked(line), request)
         decoded.notes.log()
         return decoded
@@ -81,10 +83,13 @@ class Decoder:
 
     def __reduce__(self) -> tuple[Any, ...]:
         request = self._request
-        return _unpickled, (portable(self._engine.model), *request[:3])
+        return _unpickled, (picklable_model(self._engine.model), *request[:3])
 
 
 def _unpickled(
-    model: Shared[Model], settings: Settings, reading: Reading, ask: Ask | None = None
+    model: Shared[Model],
+    settings: SearchSettings,
+    reading: InputOptions,
+    ask: OutputOptions | None = None,
 ) -> Decoder:
     return Decoder(model(), settings, reading, ask)

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.decoding.candidates import Candidate
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.filtering import SentenceModels
@@ -27,19 +27,19 @@ from scfgjit.decoding.tasks import Task
 from scfgjit.formats.io.files import ODD_SPACE, current_encoding, has_odd_space, other_encoding
 from scfgjit.jobs.threads import ordered_map, thread_count
 from scfgjit.model.model import Model
-from scfgjit.model.storage import distrusting
+from scfgjit.model.storage import blaming_model_file
 from scfgjit.results.translation import Translation
 from scfgjit.search.budget import Cancelled, Signal
-from scfgjit.search.searcher import Ask, Searcher, Settings, Work
+from scfgjit.search.searcher import OutputOptions, Searcher, SearchSettings, WorkCounts
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import Marked
 from scfgjit.text.terms import word_borders
 
 if TYPE_CHECKING:
     from scfgjit.core.lattice import Lattice
-    from scfgjit.decoding.input.lattice_graph import Graph
+    from scfgjit.decoding.input.lattice_graph import LatticeGraph
     from scfgjit.decoding.input.lattice_lines import LatticeReader
-    from scfgjit.decoding.rescoring.metric_units import Units
+    from scfgjit.decoding.rescoring.metric_units import MetricUnits
     from scfgjit.results.forest import Forest
     from scfgjit.text.raw.pipeline import Source
 
@@ -53,7 +53,7 @@ _QUOTED = re.compile(r"""(?<= )['"].*['"]""")
 
 
 @dataclass(frozen=True)
-class Reading:
+class InputOptions:
     """How to take a line. The grammars that it names are opened only if there is a `folder`."""
 
     markup: bool = True
@@ -66,9 +66,9 @@ class Reading:
 
 
 class Request(NamedTuple):
-    settings: Settings
-    reading: Reading
-    ask: Ask = Ask()
+    settings: SearchSettings
+    input_options: InputOptions
+    output_options: OutputOptions = OutputOptions()
     cancellation: Signal | None = None
 
 
@@ -76,7 +76,7 @@ class Decoded(NamedTuple):
     candidates: Sequence[Candidate]  # best first
     seconds: float
     notes: Notes
-    work: Work
+    work: WorkCounts
     id: int | str | None  # from the line's markup
     cells: np.ndarray | None  # rows of start, end, edges and pops
     source: Source | None = None  # of raw text
@@ -99,7 +99,7 @@ class _Read(NamedTuple):
     breaks: list[str]  # of lines, between them
     marked: Marked
     source: Source | None = None  # of raw text
-    graph: Graph | None = None
+    graph: LatticeGraph | None = None
 
 
 def _lettered(words: list[str]) -> int:
@@ -118,13 +118,13 @@ class Engine:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        with distrusting(model.path):
+        with blaming_model_file(model.path):
             self.space, self.lexicon = model.search_space(), Lexicon(model)
             self._explainer = Explainer(model, self.lexicon)
             self._idle = [Searcher(self.space)]
         self._glossary: tuple[Mapping[str, str], Glossary] | None = None  # the last one used
         self._sentence_models: SentenceModels | None = None
-        self._own_units: Units | None = None
+        self._own_units: MetricUnits | None = None
         self._lock, self._never = threading.Lock(), Signal()
 
     def decode(self, line: Line, request: Request, wanted: int | None = None) -> Decoded:
@@ -132,7 +132,7 @@ class Engine:
 
         `wanted` is the k that was asked for, where a longer list must make up for repeated texts.
         """
-        started, reading, ask = time.perf_counter(), request.reading, request.ask
+        started, reading, ask = time.perf_counter(), request.input_options, request.output_options
         self.model.require_intact()
         glossary = self._glossary_for(reading.glossary) if reading.glossary else None
         read = self._read(line, reading, glossary)
@@ -145,8 +145,8 @@ class Engine:
             candidates = as_text(pipeline, read.source, waiting, ask.distinct)
             wanted = wanted or len(found)
             if len(found) == ask.k and len(candidates) < wanted:
-                more = request._replace(ask=ask._replace(k=2 * len(found)))
-                if more.ask.k <= min(MAX_K, _MOST_REPEATS * wanted):
+                more = request._replace(output_options=ask._replace(k=2 * len(found)))
+                if more.output_options.k <= min(MAX_K, _MOST_REPEATS * wanted):
                     return self.decode(line, more, wanted)
             candidates = candidates[:wanted]
         if ask.with_confidences:
@@ -154,7 +154,7 @@ class Engine:
 
             candidates = list(map(with_confidences, candidates))
         if len(task.outcomes) > 1:
-            work, cells = Work.total([own.work for own in task.outcomes]), None
+            work, cells = WorkCounts.total([own.work for own in task.outcomes]), None
         else:
             work, cells = task.outcomes[0].work, None if read.graph else task.outcomes[0].cells
         if cells is not None:
@@ -174,26 +174,31 @@ class Engine:
         warnings, engine, searcher = list(read.marked.warnings), self, None
         try:  # not `with`: at a narrow beam, its cost would show
             if read.marked.grammars:
-                engine = self._with_grammars(read, words, request.reading, warnings)
+                engine = self._with_grammars(read, words, request.input_options, warnings)
             searcher, cancellation = engine._borrow(), request.cancellation or self._never
             task = Task(
-                engine._explainer, searcher, request.ask, cancellation, warnings, engine._units
+                engine._explainer,
+                searcher,
+                request.output_options,
+                cancellation,
+                warnings,
+                engine._units,
             )
             if read.graph:
                 return task, task.search_lattice(read.graph, request.settings)
             lists = [task.search(part, request.settings) for part in read.parts]
         except Exception:
-            with distrusting(self.model.path):
+            with blaming_model_file(self.model.path):
                 raise
         finally:
             if searcher is not None:
                 engine._idle.append(searcher)
-        return task, long_lines.joined(lists, request.ask, read.breaks)
+        return task, long_lines.joined(lists, request.output_options, read.breaks)
 
-    def _units(self) -> Units:
-        from scfgjit.decoding.rescoring.metric_units import Units
+    def _units(self) -> MetricUnits:
+        from scfgjit.decoding.rescoring.metric_units import MetricUnits
 
-        self._own_units = self._own_units or Units(self.model.recipe)
+        self._own_units = self._own_units or MetricUnits(self.model.recipe)
         return self._own_units
 
     @functools.cached_property
@@ -202,7 +207,7 @@ class Engine:
 
         return LatticeReader(self.model.recipe, self.lexicon)
 
-    def _read(self, line: Line, reading: Reading, glossary: Glossary | None) -> _Read:
+    def _read(self, line: Line, reading: InputOptions, glossary: Glossary | None) -> _Read:
         recipe = self.model.recipe
         is_lattice = reading.lattices or recipe.lattices == "all" or not isinstance(line, str)
         may_be_one = is_lattice or ("(" in str(line) and recipe.detects_lattices())
@@ -274,7 +279,7 @@ class Engine:
         return last[1]
 
     def _with_grammars(
-        self, read: _Read, words: list[str], reading: Reading, warnings: list[str]
+        self, read: _Read, words: list[str], reading: InputOptions, warnings: list[str]
     ) -> Engine:
         if reading.folder is None:
             warnings.append("a line may not name a grammar here; translating without it")
@@ -286,7 +291,7 @@ class Engine:
         try:
             for path in paths:
                 if not os.path.isfile(path):  # a pipe or a device could stop the stream
-                    raise fault(path, None, "no such file")
+                    raise file_error(path, None, "no such file")
             with other_encoding(reading.encoding):
                 return Engine(self._sentence_models.model_for(words, arcs, paths))
         except ScfgjitError as error:

@@ -14,16 +14,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, fault, quoted, whole_number
+from scfgjit.core.errors import ScfgjitError, file_error, quoted, whole_number
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, METRICS, TOOLS, Limits
 from scfgjit.decoding.decoder import Decoder
-from scfgjit.decoding.engine import Reading
+from scfgjit.decoding.engine import InputOptions
 from scfgjit.formats.archive import is_archive
 from scfgjit.formats.io.files import PathLike, other_encoding
 from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
-from scfgjit.model.storage import distrusting, open_model
-from scfgjit.search.searcher import Ask, Settings
+from scfgjit.model.storage import blaming_model_file, open_model
+from scfgjit.search.searcher import OutputOptions, SearchSettings
 from scfgjit.text.glossary import read_glossary
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def _file_in(folder: PathLike) -> str:
     for name in names:
         if os.path.exists(path := os.path.join(folder, name)):
             return path
-    raise fault(folder, None, f"the folder has none of {', '.join(names)}")
+    raise file_error(folder, None, f"the folder has none of {', '.join(names)}")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -145,7 +145,7 @@ class ModelRequest:
         weights, config = self.given_weights(), config or self.config()
         if config is None and (path := self._path()) is not None:
             model = open_model(path, check_all=spill is not None)
-            with distrusting(path), np.errstate(all="ignore"):
+            with blaming_model_file(path), np.errstate(all="ignore"):
                 model = model.adjusted(weights, self.limits(model.recipe.limits))
         else:
             model = self._read(config, weights, spill)
@@ -199,14 +199,14 @@ def search_settings(
     threshold: float | None = None,
     max_unary_chain: int | None = None,
     time_limit: float | None = None,
-) -> Settings:
+) -> SearchSettings:
     for name, value in (("threshold", threshold), ("time_limit", time_limit)):
         if not (
             value is None or (isinstance(value, numbers.Real) and 0 <= float(value) < math.inf)
         ):
             raise ScfgjitError(f"{name} must be a number of at least 0, not {value!r}")
     chain = DEFAULT_UNARY_CHAIN if max_unary_chain is None else max_unary_chain
-    return Settings(
+    return SearchSettings(
         None if beam is None else whole_number("beam", beam),
         threshold,
         whole_number("max_unary_chain", chain, 0, MAX_UNARY_CHAIN),
@@ -214,14 +214,14 @@ def search_settings(
     )
 
 
-def reading_for(glossary: PathLike | Mapping[str, str] | None, markup: bool) -> Reading:
+def input_options_for(glossary: PathLike | Mapping[str, str] | None, markup: bool) -> InputOptions:
     if not isinstance(glossary, Mapping | None):
         _require_path("glossary", glossary)
     if not isinstance(glossary, Mapping):
-        return Reading(markup, {} if glossary is None else read_glossary(glossary), "")
+        return InputOptions(markup, {} if glossary is None else read_glossary(glossary), "")
     if not all(isinstance(text, str) for entry in glossary.items() for text in entry):
         raise ScfgjitError("a glossary maps strings to strings")
-    return Reading(markup, dict(glossary), "")
+    return InputOptions(markup, dict(glossary), "")
 
 
 def mbr_metric(mbr: bool | str | None, model: Model) -> str:
@@ -267,7 +267,7 @@ def load(
     kernels.expect_kernels(kernels.SEARCHING + kernels.BEST)
     kernels.allow_helpers()
     with other_encoding(encoding):
-        reading = reading_for(glossary, markup)
+        reading = input_options_for(glossary, markup)
         opened = request.open()
-    ask = Ask(mbr=mbr_metric(mbr, opened), with_confidences=bool(confidences or mbr))
+    ask = OutputOptions(mbr=mbr_metric(mbr, opened), with_confidences=bool(confidences or mbr))
     return Decoder(opened, settings, reading, ask)

@@ -13,12 +13,12 @@ from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.input import long_lines
 from scfgjit.search.budget import Signal
 from scfgjit.search.fallbacks import NARROW
-from scfgjit.search.searcher import Ask, Outcome, Searcher, Settings
+from scfgjit.search.searcher import OutputOptions, Searcher, SearchOutcome, SearchSettings
 from scfgjit.text.terms import Term
 
 if TYPE_CHECKING:
-    from scfgjit.decoding.input.lattice_graph import Graph
-    from scfgjit.decoding.rescoring.metric_units import Units
+    from scfgjit.decoding.input.lattice_graph import LatticeGraph
+    from scfgjit.decoding.rescoring.metric_units import MetricUnits
 
 MAX_WORDS = 400  # a longer line is translated in pieces
 
@@ -31,14 +31,14 @@ _RIVALS = 100  # distinct translations, for MBR and confidences
 class Task:
     explainer: Explainer
     searcher: Searcher
-    ask: Ask
+    ask: OutputOptions
     cancellation: Signal
     warnings: list[str]
-    units: Callable[[], Units]
+    units: Callable[[], MetricUnits]
     unknown: list[str] = field(default_factory=list)  # the words that passed through
-    outcomes: list[Outcome] = field(default_factory=list)
+    outcomes: list[SearchOutcome] = field(default_factory=list)
 
-    def search(self, words: list[str], settings: Settings) -> Sequence[Candidate]:
+    def search(self, words: list[str], settings: SearchSettings) -> Sequence[Candidate]:
         most, warnings = _PIECE_WORDS, self.warnings
         if len(words) > MAX_WORDS:
             warnings.append(f"{len(words)} words, more than {MAX_WORDS}; translating in pieces")
@@ -50,13 +50,13 @@ class Task:
             settings = dataclasses.replace(settings, beam=min(settings.beam or NARROW, NARROW))
         elif words and not isinstance(words[0], Term):
             warnings.append(f"one word is past the {self.outcomes[-1].limit}, and passes through")
-            words, settings = [Term.of(words, words[0])], Settings(1, None, 0)
+            words, settings = [Term.of(words, words[0])], SearchSettings(1, None, 0)
         else:
             raise ScfgjitError(f"the model's own rules are past the {self.outcomes[-1].limit}")
         lists = [self.search(piece, settings) for piece in long_lines.cut(words, most)]
         return long_lines.joined(lists, self.ask)
 
-    def search_lattice(self, graph: Graph, settings: Settings) -> Sequence[Candidate]:
+    def search_lattice(self, graph: LatticeGraph, settings: SearchSettings) -> Sequence[Candidate]:
         found = self._with_words(graph, settings) if graph.arcs else []
         if graph.wordless is None:
             return found
@@ -66,7 +66,7 @@ class Task:
         listed = [*found[:rank], empty, *found[rank:]]
         return (first_of_each_text(listed) if self.ask.distinct else listed)[: self.ask.k]
 
-    def _with_words(self, graph: Graph, settings: Settings) -> Sequence[Candidate]:
+    def _with_words(self, graph: LatticeGraph, settings: SearchSettings) -> Sequence[Candidate]:
         if not graph.is_one_path() or len(graph.arcs) <= MAX_WORDS:
             if (found := self._search_whole(graph.words(), settings, graph)) is not None:
                 return found
@@ -77,7 +77,7 @@ class Task:
         return [on_path(own, path) for own in self.search([arc.word for arc in arcs], settings)]
 
     def _search_whole(
-        self, words: list[str], settings: Settings, graph: Graph | None = None
+        self, words: list[str], settings: SearchSettings, graph: LatticeGraph | None = None
     ) -> Candidates | None:
         sentence, ask, forest = self.explainer.lexicon.encode(words), self.ask, None
         if graph is not None:

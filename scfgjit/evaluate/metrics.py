@@ -11,7 +11,7 @@ from sacrebleu.metrics import BLEU, CHRF
 from sacrebleu.significance import PairedTest
 
 from scfgjit.formats.io.files import tokens
-from scfgjit.text import corpus_warnings as doubts
+from scfgjit.text import corpus_warnings
 
 TOKENISERS = ("none", "13a", "intl", "char", "zh")
 
@@ -81,12 +81,12 @@ def about_scores(
     metric = BLEU(tokenize=tokenize)
     references = [tokenised(metric, lines) for lines in references]
     remedy = "give --tokenize zh or char, or go by chrF"
-    yield from (general := list(doubts.about_references(references, remedy)))
+    yield from (general := list(corpus_warnings.about_references(references, remedy)))
     for (name, text), row in zip(systems, rows):
         lines = tokenised(metric, text)
-        own = list(doubts.about_translations(lines, references))
+        own = list(corpus_warnings.about_translations(lines, references))
         if row["bleu"] == 0 and not own:
-            is_short = all(len(tokens(line)) < doubts.ORDER for line in lines)
+            is_short = all(len(tokens(line)) < corpus_warnings.ORDER for line in lines)
             if row["chrf"] or not general:
                 cause = "no line has four words" if is_short else "no word matches"
                 own = [f"BLEU is 0 because {cause}; go by chrF"]
@@ -100,11 +100,11 @@ def about_tests(
     (first, baseline), *others = systems
     if not others:
         return
-    if (distinct := len(set(zip(*(lines for _, lines in systems))))) < doubts.FEW_LINES:
-        size = doubts.counted(distinct, "distinct line")
+    if (distinct := len(set(zip(*(lines for _, lines in systems))))) < corpus_warnings.FEW_LINES:
+        size = corpus_warnings.counted(distinct, "distinct line")
         yield f"only {size}: too few for the bootstrap's intervals and p-values to be reliable"
     if samples < _FEW_SAMPLES:
-        size = doubts.counted(samples, "sample")
+        size = corpus_warnings.counted(samples, "sample")
         yield f"only {size}: too few for the bootstrap, whose p is at least {1 / (samples + 1):.3f}"
     for (name, lines), row in zip(others, rows[1:]):
         ties = [shown for key, shown in _NAMES.items() if _is_tie(row[key], rows[0][key])]
@@ -113,5 +113,5 @@ def about_tests(
         elif ties:
             yield f"{name} and {first} have the same {' and '.join(ties)}, so p is 1 there"
         elif changes < _FEW_CHANGES:
-            size = doubts.counted(changes, "line")
+            size = corpus_warnings.counted(changes, "line")
             yield f"{name} and {first} differ on only {size}, too few to tell them apart"

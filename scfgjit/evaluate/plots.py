@@ -11,7 +11,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.evaluate.sweep import Row, hull
 from scfgjit.formats.io.files import PathLike, replacing, require_writable
 
@@ -24,7 +24,7 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 def require_plot_path(path: PathLike) -> str:
     """Return the picture's format."""
     if (kind := os.path.splitext(path)[1][1:].lower()) not in _FORMATS:
-        raise fault(path, None, f"a plot's name must end in .{', .'.join(_FORMATS)}")
+        raise file_error(path, None, f"a plot's name must end in .{', .'.join(_FORMATS)}")
     require_writable(path)
     return kind
 

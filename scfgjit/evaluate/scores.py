@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from scfgjit.core.errors import ScfgjitError, fault, quoted
+from scfgjit.core.errors import ScfgjitError, file_error, quoted
 from scfgjit.core.recipe import Spelling
 from scfgjit.evaluate.metrics import TOKENISERS, about_scores, about_tests, score_systems
 from scfgjit.formats.io.files import other_encoding, read_plain_lines, same_length
@@ -76,7 +76,7 @@ def scored(
         row |= {"placeholders": count, "placeholders_kept": count - len(lost)}
         if lost and (is_raw or tokenize != "none"):
             cause = f"{len(lost):,} of the reference's {count:,} placeholders are lost or damaged"
-            warn(fault(name, lost[0][0], f"{cause}, first {quoted(lost[0][1])}"))
+            warn(file_error(name, lost[0][0], f"{cause}, first {quoted(lost[0][1])}"))
     return rows
 
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.output.printing import lent
 from scfgjit.evaluate.metrics import bleu_metric, tokenised
@@ -24,8 +24,8 @@ from scfgjit.formats.io.files import PathLike, cannot_open
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
-from scfgjit.search.searcher import Work
-from scfgjit.text import corpus_warnings as doubts
+from scfgjit.search.searcher import WorkCounts
+from scfgjit.text import corpus_warnings
 
 Row = dict[str, Any]
 
@@ -86,7 +86,7 @@ class _Measuring:
     model: Shared[Model]
     lines: list[str]
     references: list[list[str]]
-    reading: Reading
+    reading: InputOptions
 
     def __call__(self) -> Callable[[Setting], Row]:
         latest = self.model()
@@ -114,9 +114,9 @@ class _Measuring:
                 "seconds": time.thread_time() - started,
                 "score": float(np.mean(scores)),
                 "bleu": bleu.corpus_score(texts, None).score,
-                **Work.total(works)._asdict(),
+                **WorkCounts.total(works)._asdict(),
                 "scores": scores,
-                "doubts": list(doubts.about_translations(tokenised(bleu, texts), wanted)),
+                "doubts": list(corpus_warnings.about_translations(tokenised(bleu, texts), wanted)),
             }
 
         return measure
@@ -140,7 +140,10 @@ def run_model(
     with contextlib.ExitStack() as stack:
         runs: Iterator[Row] = iter(())
         if missing:
-            shared, reading = stack.enter_context(lent(model, workers)), Reading(folder=os.getcwd())
+            shared, reading = (
+                stack.enter_context(lent(model, workers)),
+                InputOptions(folder=os.getcwd()),
+            )
             runs = workers.map(_Measuring(shared, lines, references, reading), missing)
             if isinstance(runs, Generator):
                 stack.callback(runs.close)

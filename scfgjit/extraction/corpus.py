@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import COPY, Vocabulary
 from scfgjit.extraction.sentences import encode as encode
@@ -54,7 +54,9 @@ class Corpus:
                 failure = error
         if not filled <= self.line_count <= count:
             if count > self.line_count and head.count(b"(") > head.count(b")"):
-                raise fault(path, 1, "the tree goes on past its line; put each tree on one line")
+                raise file_error(
+                    path, 1, "the tree goes on past its line; put each tree on one line"
+                )
             raise unequal_lengths(path, count, self.path, self.line_count)
         if failure is not None:
             raise failure
@@ -76,7 +78,7 @@ def paired(
 ) -> tuple[Ragged, Ragged]:
     """Texts of as many lines each, but for blank ones at the end."""
     if len(source) == 0:
-        raise fault(source_path, None, "the file has no lines")
+        raise file_error(source_path, None, "the file has no lines")
     length = min(len(source), len(target))
     if _filled_length(source, target) > length:
         raise unequal_lengths(target_path, len(target), source_path, len(source))
@@ -103,7 +105,7 @@ def usable_pairs(
         skipped[cause] = int((usable & has_it).sum())
         usable &= ~has_it
     if not usable.any():
-        raise fault(source_path, None, "no sentence pair is usable")
+        raise file_error(source_path, None, "no sentence pair is usable")
     if (is_odd := np.array(list(map(has_odd_space, words.strings())))).any():
         odd = sum(lines_with(text, is_odd[text.values]).sum() for text in (source, target))
         logging.getLogger("scfgjit").warning(f"{odd:,} lines of the text have {ODD_SPACE}")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.core.ragged import starts_of
 from scfgjit.jobs.scratch import hand_over
 
@@ -28,7 +28,9 @@ def write_whole(path: Path, *blocks: Any) -> None:
         raise
     except OSError as error:
         temporary.unlink(missing_ok=True)
-        raise fault(path, None, f"cannot write: {(error.strerror or str(error)).lower()}") from None
+        raise file_error(
+            path, None, f"cannot write: {(error.strerror or str(error)).lower()}"
+        ) from None
 
 
 def packed(dtype: np.dtype, rows: np.ndarray | None = None, **columns: Any) -> np.ndarray:
@@ -54,4 +56,4 @@ def receive(path: Path, dtype: np.dtype, receiver: int) -> np.ndarray:
             file.seek(start)
             if start > 0 and len(content := file.read(end - start)) == end - start:
                 return np.frombuffer(content, dtype)
-    raise fault(path, None, "the file is cut short; delete its folder and train again")
+    raise file_error(path, None, "the file is cut short; delete its folder and train again")

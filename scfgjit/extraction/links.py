@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.core.jit import entry, inline
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS
@@ -89,6 +89,6 @@ def read_links(path: PathLike, corpus: Corpus) -> Ragged:
         source, target = (len(side.row(reader.pair)) for side in (corpus.source, corpus.target))
         sizes = f"{source} source and {target} target words"
         cause = f"the link {link} points outside the pair's {sizes}"
-        raise fault(path, first_line + scanner.line, cause)
+        raise file_error(path, first_line + scanner.line, cause)
 
     return Ragged.concatenate(corpus.read_beside(path, read))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyzstd
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.extraction.exchange import write_whole
@@ -42,7 +42,9 @@ def _read(path: Path) -> Iterator[np.ndarray]:
                     plane[:] = np.frombuffer(file.read(len(array)), np.uint8)
                 yield array
     except (pyzstd.ZstdError, EOFError, ValueError):
-        raise fault(path, None, "the file is damaged; delete its folder and train again") from None
+        raise file_error(
+            path, None, "the file is damaged; delete its folder and train again"
+        ) from None
 
 
 def write_symbols(stem: Path, rules: RuleTable) -> None:

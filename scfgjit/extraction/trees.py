@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import file_error, quoted
 from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import NONE, record
@@ -149,7 +149,7 @@ def read_trees(path: PathLike, corpus: Corpus, symbols: Symbols, binarize: str) 
             try:
                 root = _tree_of(lines[number - first_line], sentence, symbols.words)
             except _BadTree as error:
-                raise fault(path, number, str(error)) from None
+                raise file_error(path, number, str(error)) from None
             if root is not None:
                 rows += (own := _rows(root, len(sentence), binarize))
                 sizes[pair] = len(own)

@@ -16,7 +16,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.mapped import blocks, map_file, may_have_huge_pages, write_in_small_pages
 from scfgjit.formats.io.files import PathLike, cannot_open, replacing
 
@@ -32,7 +32,9 @@ _SPOT = 1 << 12
 
 
 def damaged(path: PathLike, cause: str) -> ScfgjitError:
-    return fault(path, None, f"the compiled model is damaged ({cause}); compile or copy it again")
+    return file_error(
+        path, None, f"the compiled model is damaged ({cause}); compile or copy it again"
+    )
 
 
 def is_archive(path: PathLike) -> bool:
@@ -110,7 +112,7 @@ class MappedFile(NamedTuple):
         """Reading a mapping whose file was cut short would kill the process."""
         if self.memory.size() != len(self.memory) or self.memory[: _LEAD.size] != self.lead:
             cause = "the model was overwritten while in use; replace a model by renaming"
-            raise fault(self.path, None, cause)
+            raise file_error(self.path, None, cause)
 
 
 class Archive(NamedTuple):
@@ -130,7 +132,7 @@ def read_archive(path: PathLike, check_all: bool = False) -> Archive:
             _, version, size, checksum = _LEAD.unpack(lead)
             if not 1 <= version <= VERSION:
                 cause = f"the model has format version {version}; this scfgjit reads 1 to {VERSION}"
-                raise fault(path, None, f"{cause}, so upgrade it")
+                raise file_error(path, None, f"{cause}, so upgrade it")
             if (actual := os.fstat(file.fileno()).st_size) != size:
                 raise damaged(path, f"it has {actual} bytes instead of {size}")
             if check_all := check_all or version == 1 or size <= LARGEST_UNMAPPED:

@@ -6,7 +6,7 @@ import re
 
 import polib
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import PathLike
 
 CHARSET = re.compile(rb'Content-Type:[^"\n]*charset=([\w.:-]+)', re.IGNORECASE)
@@ -30,4 +30,4 @@ def read_catalogue(path: PathLike, text: str) -> polib.POFile:
         cause = (
             "an unescaped quote" if "unescaped" in str(error) else "this is not gettext's syntax"
         )
-        raise fault(path, line and int(line[1]), cause) from None
+        raise file_error(path, line and int(line[1]), cause) from None

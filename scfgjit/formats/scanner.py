@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import file_error, quoted
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import Struct, Vector, vector
 from scfgjit.formats.io.files import PathLike
@@ -43,7 +43,7 @@ class Scanner(Struct):
             yield
         except Malformed as error:
             token = quoted(chunk[self.start : self.end])
-            raise fault(path, first_line + self.line, str(error).format(token)) from None
+            raise file_error(path, first_line + self.line, str(error).format(token)) from None
 
 
 @inline

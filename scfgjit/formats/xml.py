@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 from lxml import etree
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import file_error, quoted
 from scfgjit.formats.io.files import PathLike
 
 Element = Any
@@ -44,7 +44,7 @@ def elements(path: PathLike, file: BinaryIO) -> Iterator[Element]:
                     _refuse_declarations(path, element)
                 for entity in element.iterchildren(etree.Entity) if event == "end" else ():
                     cause = f"the entity {quoted(entity.text)} is not one of XML's; write it out"
-                    raise fault(path, element.sourceline, cause)
+                    raise file_error(path, element.sourceline, cause)
                 if event == "end" or not has_started:
                     yield element
                 has_started = True
@@ -52,11 +52,15 @@ def elements(path: PathLike, file: BinaryIO) -> Iterator[Element]:
                 return
     except etree.XMLSyntaxError as error:
         cause = re.sub(r",? line \d+, column \d+.*", "", str(error.msg))
-        raise fault(path, error.lineno or None, f"this is not well-formed XML: {cause}") from None
+        raise file_error(
+            path, error.lineno or None, f"this is not well-formed XML: {cause}"
+        ) from None
 
 
 def _refuse_declarations(path: PathLike, root: Element) -> None:
     declarations = root.getroottree().docinfo.internalDTD
     for entity in declarations.iterentities() if declarations is not None else ():
         cause = f"it declares the entity {quoted(entity.name)}; entities are refused, since they"
-        raise fault(path, root.sourceline, f"{cause} can expand without end or read other files")
+        raise file_error(
+            path, root.sourceline, f"{cause} can expand without end or read other files"
+        )

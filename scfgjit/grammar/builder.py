@@ -16,7 +16,7 @@ from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.sorting import stable_order
 from scfgjit.core.structs import NONE, Struct, part, scratch, vector
 from scfgjit.grammar.codebook import coded
-from scfgjit.grammar.rule_layouts import shape_keys
+from scfgjit.grammar.rule_layouts import layout_keys
 from scfgjit.grammar.store import BLOCK_BITS, CODES, RuleStore, packed
 from scfgjit.grammar.trie import GAP, PATTERN, UNARY, Grammar, key_of, slot_of, symbol_bit
 
@@ -88,12 +88,12 @@ class StoreBuilder:
         self._quantised = len(self._codebook) // CODES
         self._shapes, self._shape_starts = Numbering(), np.zeros(0, np.int64)
         if shapes is not None:
-            self._shapes.of(shape_keys(shapes))
+            self._shapes.of(layout_keys(shapes))
             data, self._shape_starts = packed(shapes, self._quantised)
             self.add_packed(data, np.zeros(0, np.int64))
 
     def add(self, rules: RuleTable) -> None:
-        shapes = self._shapes.find(shape_keys(rules)) if len(self._shape_starts) else None
+        shapes = self._shapes.find(layout_keys(rules)) if len(self._shape_starts) else None
         self.add_packed(*packed(coded(rules, self._codebook), self._quantised, shapes))
 
     def add_packed(self, data: np.ndarray, starts: np.ndarray) -> None:

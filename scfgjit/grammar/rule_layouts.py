@@ -18,7 +18,7 @@ def _without_words(side: Ragged) -> Ragged:
     return Ragged(side.starts, np.minimum(side.values, 0))
 
 
-def shape_keys(rules: RuleTable) -> np.ndarray:
+def layout_keys(rules: RuleTable) -> np.ndarray:
     keys = rules.label
     sides = _without_words(rules.source), _without_words(rules.target)
     for rows in (*sides, rules.features, rules.links):
@@ -26,9 +26,9 @@ def shape_keys(rules: RuleTable) -> np.ndarray:
     return keys
 
 
-def common_shapes(sample: RuleTable) -> RuleTable:
+def common_layouts(sample: RuleTable) -> RuleTable:
     """As rules whose words and values are 0, the most frequent first."""
-    _, firsts, uses = np.unique(shape_keys(sample), return_index=True, return_counts=True)
+    _, firsts, uses = np.unique(layout_keys(sample), return_index=True, return_counts=True)
     order = np.argsort(-uses, kind="stable")[:_MOST_SHAPES]
     rules = sample.take(firsts[order[uses[order] >= _LEAST_USES]])
     return dataclasses.replace(

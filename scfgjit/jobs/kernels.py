@@ -26,7 +26,7 @@ BUILDING = [
     "search.costs.listings._list_patterns",
 ]
 SEARCHING = [
-    "search.pass_through.score_copies",
+    "search.pass_through.score_pass_through",
     "search.parsing.first_pass.build_forest",
     "search.outside.find_margins",
     "search.second_pass.fill_chart",
@@ -56,7 +56,7 @@ TUNING = [
     "training.tuning.risk.differentiate",
     "training.tuning.mert.search_line",
     "search.readout.read_best",
-    "search.costs.relisting.rerank",
+    "search.costs.relisting.relist_patterns",
     "core.keys._free_slots",
     "search.costs.listings._read_listings",
 ]

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Penalty, Role, Table
 from scfgjit.core.rule_table import MAX_SIDE, Rule, Rules, RuleTable, Symbols, parts_of
@@ -106,7 +106,7 @@ class _Assembly:
             self.recipe.goal = goal if is_made and not has_own_glue else None
         elif not is_made and (has_own_glue or blueprint.is_loose):
             file, cause = blueprint.rule_files[0][0], f"no rule has the goal label {goal}"
-            raise ScfgjitError(cause) if file is None else fault(file.path, None, cause)
+            raise ScfgjitError(cause) if file is None else file_error(file.path, None, cause)
 
     def add_glue(self, top: int) -> None:
         blueprint = self.blueprint
@@ -152,7 +152,7 @@ def _read_table(blueprint: Blueprint, file: RuleFile, symbols: Symbols) -> Itera
         count, skipped_count = count + len(rules), skipped_count + skipped.sum()
         yield rules.where(~skipped)
     if count == 0 and len(blueprint.rule_files) == 1:
-        raise fault(file.path, None, "the file has no rules")
+        raise file_error(file.path, None, "the file has no rules")
     if skipped_count:
         _log.info(f"{file.path}: skipped {skipped_count} unary rules, as {file.tool} does")
 

@@ -20,13 +20,13 @@ from scfgjit.grammar.builder import GrammarBuilder, Groups, StoreBuilder
 from scfgjit.grammar.codebook import codebook_for
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.glue import ordinary_labels
-from scfgjit.grammar.rule_layouts import common_shapes
+from scfgjit.grammar.rule_layouts import common_layouts
 from scfgjit.grammar.store import RuleStore
 from scfgjit.grammar.trie import COMPETES, Grammar
 from scfgjit.grammar.virtual import needed_pieces
 from scfgjit.lm.tables import LanguageModels, build_models, quantized
 from scfgjit.model.spill import Spill
-from scfgjit.search.costs.ranking import changed, groups_of, ranked
+from scfgjit.search.costs.ranking import groups_of, ranked, with_vectors
 from scfgjit.search.costs.weighing import weights_for
 from scfgjit.search.space import SearchSpace
 
@@ -100,10 +100,12 @@ class Model:
             origin := grammar.origin.array
         ):  # a piece is needed if its rule is within the limits
             is_whole = origin == np.arange(len(origin))
-            grammar = ranked(changed(grammar, need=COMPETES * is_whole), groups, weigh, self.lms)
+            grammar = ranked(
+                with_vectors(grammar, need=COMPETES * is_whole), groups, weigh, self.lms
+            )
             kept = groups_of(grammar, only_kept=True).rules.values
             need, outlook = needed_pieces(grammar, kept, self.rule_scores())
-            grammar = changed(grammar, need=need, label_outlook=outlook)
+            grammar = with_vectors(grammar, need=need, label_outlook=outlook)
         grammar = ranked(grammar, groups, weigh, self.lms)
         return dataclasses.replace(self, grammar=grammar, ranking=ranking_of(self.recipe))
 
@@ -135,7 +137,7 @@ class Model:
         starts, origin = self.recipe.table_starts(), self.grammar.origin.array
         rules = [functools.partial(self.rules.parts, *own) for own in zip(starts, starts[1:])]
         sample = self.rules.sample(starts)
-        store = StoreBuilder(spill, codebook_for(sample), common_shapes(sample))
+        store = StoreBuilder(spill, codebook_for(sample), common_layouts(sample))
         del sample  # the build needs the memory
         return Model.build(self.recipe, self.symbols, rules, quantized(self.lms), origin, store)
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.mapped import ask_for_huge_pages
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.rule_table import Symbols
@@ -37,7 +37,7 @@ _SYMBOLS = ("words", "labels", "features")
 
 
 @contextlib.contextmanager
-def distrusting(path: PathLike | None) -> Iterator[None]:
+def blaming_model_file(path: PathLike | None) -> Iterator[None]:
     """Blame a failure on the compiled file, if there is one: anyone can forge a checksum."""
     try:
         yield
@@ -64,7 +64,7 @@ def _type_of(dtype: np.dtype) -> str:
 
 def save_model(model: Model, path: PathLike) -> None:
     fields: dict[str, Any] = {}
-    with distrusting(model.path):
+    with blaming_model_file(model.path):
         model = model.ranked()
     for name in _SYMBOLS:
         fields.update(_fields(name, getattr(model.symbols, name)))
@@ -110,7 +110,7 @@ def _struct(kind: type[Struct], name: str, stored: dict[str, Any]) -> Any:
 def _open_as(path: str, recipe: Recipe) -> Model:
     model = open_model(path).adjusted(recipe.weights, recipe.limits)
     if model.recipe.tables != recipe.tables:
-        raise fault(path, None, "the worker sees another model under this name")
+        raise file_error(path, None, "the worker sees another model under this name")
     return model
 
 
@@ -125,7 +125,7 @@ def shared_model(model: Model, workers: Workers, spare_path: PathLike) -> Shared
 def _open_again(path: str, lead: bytes, recipe: Recipe) -> Model:
     model = open_model(path)
     if model.mapped is None or model.mapped.lead != lead:
-        raise fault(path, None, "the model has been replaced since its decoder was pickled")
+        raise file_error(path, None, "the model has been replaced since its decoder was pickled")
     return model.adjusted(recipe.weights, recipe.limits)
 
 
@@ -133,7 +133,7 @@ def _as_it_is(model: Model) -> Model:
     return model
 
 
-def portable(model: Model) -> Shared[Model]:
+def picklable_model(model: Model) -> Shared[Model]:
     """For pickle: the name of a mapped model's file, and the arrays of any other model."""
     if (file := model.mapped) is None or model.path is None:
         return Shared(functools.partial(_as_it_is, dataclasses.replace(model, mapped=None)), model)
@@ -144,7 +144,7 @@ def open_model(path: PathLike, check_all: bool = False) -> Model:
     version, facts, arrays, mapped = read_archive(path, check_all)
     if mapped is not None and len(mapped.memory) < default_memory() * MB:
         ask_for_huge_pages(mapped.memory)
-    with distrusting(path):
+    with blaming_model_file(path):
         stored = {**facts["numbers"], **arrays}
         recipe = _typed(Recipe, facts["recipe"])
         symbols = Symbols(*(_struct(Vocabulary, name, stored) for name in _SYMBOLS))

@@ -17,7 +17,7 @@ from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import Struct, part, record, scratch
 from scfgjit.lm.carry import EMPTY, WALL, Scorer, join
-from scfgjit.search.budget import LARGEST_ARENA, Pace, spend
+from scfgjit.search.budget import LARGEST_ARENA, SearchBudget, spend
 from scfgjit.search.chart import (
     CHILDREN_COLUMN,
     CHOICE_COLUMN,
@@ -36,7 +36,7 @@ from scfgjit.search.costs.weighing import COPIED_WORD, LAST_PIECE
 from scfgjit.search.outside import Margins
 from scfgjit.search.parsing.forest import Forest
 from scfgjit.search.parsing.placements import score_of
-from scfgjit.search.pass_through import Copies
+from scfgjit.search.pass_through import PassThroughWords
 
 _CYCLE = -1
 _SPARED_WIDTH = 0.3  # a second LM seldom lifts a point from this lowest part of the beam
@@ -49,9 +49,9 @@ FILLED_NODE = record(best="f8", items="i4", next_items="i4", layers="i4", pops="
 class Beam(Struct):
     forest: Forest
     margins: Margins
-    copies: Copies
+    copies: PassThroughWords
     choices = part(Choices)
-    pace = part(Pace)
+    budget = part(SearchBudget)
     chart = part(Chart)
     scorer = part(Scorer)
     sides = scratch(record(left="i8", right="i8", weight="f8"), 4)  # per model
@@ -223,7 +223,7 @@ def visit_cube(beam: Beam, node: int, number: int, allowance: float, depth: int)
             left = max(allowance - spent[outer - 1] + chart.slope * min(seams, 0.0), 0.0)
             visited = _visit_row(beam, node, width, first, rest + seams, left, depth)
             points, point = points + visited, len(applications) - width
-            spend(beam.pace, max(visited, 1))
+            spend(beam.budget, max(visited, 1))
         elif column == CHOICE_COLUMN:  # all later points have lower estimates
             break
         column = outer - 1

@@ -28,7 +28,7 @@ class Signal(Struct):
         self.is_set = 1
 
 
-class Pace(Struct):
+class SearchBudget(Struct):
     cancellation: Signal
     alarm: Signal
     steps: int
@@ -41,7 +41,7 @@ class Pace(Struct):
 
 
 @kernel
-def _look_up_from_work(pace: Pace) -> None:
+def _look_up_from_work(pace: SearchBudget) -> None:
     pace.steps = 0
     run_signal_handlers()
     if pace.cancellation.is_set:
@@ -52,7 +52,7 @@ def _look_up_from_work(pace: Pace) -> None:
 
 
 @inline
-def spend(pace: Pace, steps: int) -> None:
+def spend(pace: SearchBudget, steps: int) -> None:
     pace.steps += steps
     if pace.steps > _STEPS_PER_LOOK:
         _look_up_from_work(pace)

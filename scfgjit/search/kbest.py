@@ -16,7 +16,7 @@ from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.core.vocabulary import COPY, END
 from scfgjit.search.beam import Beam
-from scfgjit.search.budget import LARGEST_ARENA, Pace, spend
+from scfgjit.search.budget import LARGEST_ARENA, SearchBudget, spend
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN, NO_WORDS
 from scfgjit.search.costs.choices import target_end
 from scfgjit.search.readout import STEP, Readout, find_fillers, read_out, rule_of
@@ -40,7 +40,7 @@ QUEUE = record(heap="i4", last="i4", expanding="i4")
 
 class KBest(Struct):
     beam: Beam
-    pace = part(Pace)
+    budget = part(SearchBudget)
     readout = part(Readout)
     distinct: int
     applications = scratch(np.int32, 1 << 20)  # the chart's, then those of later derivations
@@ -171,7 +171,7 @@ def _find_next(kbest: KBest, item: int) -> None:
     waiting.resize(0)
     waiting.append(item)
     while len(waiting):
-        spend(kbest.pace, 1)
+        spend(kbest.budget, 1)
         item = waiting[len(waiting) - 1]
         queue = kbest.queues[item]
         if queue.expanding == _NOT_YET:

@@ -11,7 +11,7 @@ from scfgjit.lm.carry import EMPTY, Scorer, join, unigram_of, word_fragment
 from scfgjit.search.costs.weighing import Weights
 
 
-class Copies(Struct):
+class PassThroughWords(Struct):
     scorer = part(Scorer)
     weights: Weights
     words = vector(np.int32, 1 << 10)  # per position
@@ -23,7 +23,7 @@ class Copies(Struct):
 
 
 @entry
-def score_copies(copies: Copies) -> None:
+def score_pass_through(copies: PassThroughWords) -> None:
     models, starts = copies.scorer.models, copies.written_starts
     for position in range(len(copies.words)):
         total, written, first, end = 0.0, copies.words, position, position + 1

@@ -16,7 +16,7 @@ from scfgjit.core.recipe import Recipe
 from scfgjit.core.structs import NONE
 from scfgjit.lm.carry import Scorer
 from scfgjit.search.beam import Beam
-from scfgjit.search.budget import Cancelled, Pace, Signal, TooSlow
+from scfgjit.search.budget import Cancelled, SearchBudget, Signal, TooSlow
 from scfgjit.search.chart import Chart
 from scfgjit.search.effort import CHRF_BEAM, DEFAULT_BEAM, EXACT, Effort, effort_for
 from scfgjit.search.fallbacks import LIMITS, Trouble, Try, next_try
@@ -25,7 +25,7 @@ from scfgjit.search.kbest import KBest, Listing, list_derivations, read_list
 from scfgjit.search.outside import Margins, find_margins
 from scfgjit.search.parsing.cover import add_cover
 from scfgjit.search.parsing.source_parser import SourceParser
-from scfgjit.search.pass_through import Copies, score_copies
+from scfgjit.search.pass_through import PassThroughWords, score_pass_through
 from scfgjit.search.readout import Readout, read_best
 from scfgjit.search.second_pass import fill_chart
 from scfgjit.search.space import SearchSpace
@@ -33,7 +33,7 @@ from scfgjit.search.space import SearchSpace
 MAX_STEPS = 1 << 28  # contexts and pops before a sentence's beam narrows, unless it is exact
 
 
-class Input(NamedTuple):
+class EncodedSentence(NamedTuple):
     """Per position, the markers included."""
 
     words: list[int]  # NONE for one that no rule has
@@ -42,16 +42,16 @@ class Input(NamedTuple):
     terms: dict[int, list[int]]  # the positions that write other words than one, with those
     arcs: np.ndarray | None = None  # of a lattice; see arcs.ARC
 
-    def along(self, path: list[int]) -> Input:
+    def along(self, path: list[int]) -> EncodedSentence:
         """One sentence of a lattice."""
         words, copies, tables = (
             [column[at] for at in path] for column in (self.words, self.copies, self.pass_through)
         )
         terms = {place: self.terms[at] for place, at in enumerate(path) if at in self.terms}
-        return Input(words, copies, tables, terms)
+        return EncodedSentence(words, copies, tables, terms)
 
     def as_written(self, words: list[int]) -> list[int]:
-        """`Found.words` as the LM sees them."""
+        """`FlatDerivation.words` as the LM sees them."""
         if not self.terms:
             return [self.copies[~word] if word < 0 else word for word in words]
         runs = (self.terms.get(~w, [self.copies[~w]]) if w < 0 else [w] for w in words)
@@ -65,15 +65,15 @@ class Input(NamedTuple):
         return Ragged(texts.starts, words)
 
 
-class Found(NamedTuple):
+class FlatDerivation(NamedTuple):
     score: float
     steps: np.ndarray  # see readout.STEP
     words: list[int]  # a word, or ~position for a copied one
 
 
 @dataclass(frozen=True)
-class FoundList:
-    """The columns of many a `Found`, best first."""
+class FlatDerivations:
+    """The columns of many a `FlatDerivation`, best first."""
 
     scores: list[float]
     steps: Ragged
@@ -81,13 +81,13 @@ class FoundList:
     paths: Ragged | None = None  # in a lattice; steps and words then count along their own
 
     @staticmethod
-    def of_one(score: float, *columns: np.ndarray) -> FoundList:
-        return FoundList([score], *(Ragged(np.array([0, len(own)]), own) for own in columns))
+    def of_one(score: float, *columns: np.ndarray) -> FlatDerivations:
+        return FlatDerivations([score], *(Ragged(np.array([0, len(own)]), own) for own in columns))
 
-    def take(self, ranks: np.ndarray) -> FoundList:
+    def take(self, ranks: np.ndarray) -> FlatDerivations:
         columns = self.steps.take(ranks), self.words.take(ranks)
         paths = self.paths and self.paths.take(ranks)
-        return FoundList([self.scores[rank] for rank in ranks], *columns, paths)
+        return FlatDerivations([self.scores[rank] for rank in ranks], *columns, paths)
 
     def by_position(self) -> Ragged:
         """The words, with each copy under its position in the whole input."""
@@ -101,13 +101,13 @@ class FoundList:
     def __len__(self) -> int:
         return len(self.scores)
 
-    def at(self, rank: int) -> Found:
+    def at(self, rank: int) -> FlatDerivation:
         steps = self.steps.values[self.steps.starts[rank] : self.steps.starts[rank + 1]]
-        return Found(self.scores[rank], steps, self.words.row(rank))
+        return FlatDerivation(self.scores[rank], steps, self.words.row(rank))
 
 
 @dataclass(frozen=True)
-class Settings:
+class SearchSettings:
     beam: int | None  # None follows the model
     threshold: float | None
     max_unary_chain: int
@@ -119,7 +119,7 @@ class Settings:
         return CHRF_BEAM if recipe.metric == "chrf" else DEFAULT_BEAM
 
 
-class Ask(NamedTuple):
+class OutputOptions(NamedTuple):
     k: int = 1
     distinct: bool = False
     with_cells: bool = False
@@ -130,7 +130,7 @@ class Ask(NamedTuple):
     with_confidences: bool = False
 
 
-class Edges(NamedTuple):
+class HypergraphArrays(NamedTuple):
     """The vectors of a `Hypergraph`."""
 
     spans: np.ndarray
@@ -140,7 +140,7 @@ class Edges(NamedTuple):
     lm_values: np.ndarray
 
 
-class Work(NamedTuple):
+class WorkCounts(NamedTuple):
     """Counts that depend on the sentence and the settings alone."""
 
     contexts: int = 0
@@ -148,18 +148,18 @@ class Work(NamedTuple):
     lm_probes: int = 0
 
     @staticmethod
-    def total(works: list[Work]) -> Work:
-        return Work(*map(sum, zip(*works)))
+    def total(works: list[WorkCounts]) -> WorkCounts:
+        return WorkCounts(*map(sum, zip(*works)))
 
 
-class Outcome(NamedTuple):
+class SearchOutcome(NamedTuple):
     # Fewer than k only if there are no more or the beam was narrowed; none if that did not help.
-    found: FoundList | None
-    work: Work
+    found: FlatDerivations | None
+    work: WorkCounts
     is_covered: bool = False  # it had no parse, so pieces were joined
     limit: Trouble | None = None  # that the search ran into
     cells: np.ndarray | None = None  # per span, counting its markers: start, end, edges and pops
-    hypergraph: Edges | None = None
+    hypergraph: HypergraphArrays | None = None
 
 
 class Searcher:
@@ -167,9 +167,9 @@ class Searcher:
 
     def __init__(self, space: SearchSpace) -> None:
         labels, weights = len(space.grammar.label_number), space.weights.lms.array
-        self._space, self._pace, self._unit = space, Pace(), float(np.abs(weights).sum())
+        self._space, self._pace, self._unit = space, SearchBudget(), float(np.abs(weights).sum())
         self._scorer, self._has_forest = Scorer.of(space.lms), False
-        self.copies = Copies(scorer=Scorer.of(space.lms), weights=space.weights)
+        self.copies = PassThroughWords(scorer=Scorer.of(space.lms), weights=space.weights)
         self._parser = SourceParser(space, self._pace, self.copies)
         self.forest = self._parser.forest
         self.margins = Margins(forest=self.forest, node_of=np.empty(labels, np.int32))
@@ -178,7 +178,7 @@ class Searcher:
             margins=self.margins,
             copies=self.copies,
             choices=self._parser.choices,
-            pace=self._pace,
+            budget=self._pace,
             chart=Chart.of(len(weights)),
             scorer=self._scorer,
         )
@@ -189,8 +189,12 @@ class Searcher:
         self._hypergraph: Hypergraph | None = None
 
     def search(
-        self, sentence: Input, settings: Settings, ask: Ask, cancellation: Signal
-    ) -> Outcome:
+        self,
+        sentence: EncodedSentence,
+        settings: SearchSettings,
+        ask: OutputOptions,
+        cancellation: Signal,
+    ) -> SearchOutcome:
         """Raises `Cancelled` soon after the signal is set."""
         self._load(sentence)
         self._pace.cancellation = cancellation
@@ -201,21 +205,21 @@ class Searcher:
             prepare(*self._parser.entries, find_margins, fill_chart, *readers)
         beam = settings.beam_for(self._space.recipe)
         this: Try | None = Try(effort_for(beam, settings.threshold, self._unit, ask.k))
-        result: Outcome | Trouble | None = None
+        result: SearchOutcome | Trouble | None = None
         timer = None
         try:
             while this is not None:
                 if result is None or result in LIMITS:  # other tries share the budget of the last
                     timer = self._new_budget(this, settings.time_limit, timer)
-                if isinstance(result := self._within_limits(this, ask), Outcome):
+                if isinstance(result := self._within_limits(this, ask), SearchOutcome):
                     return result
                 this = next_try(this, result, self._has_forest, ask.k, self._unit)
         finally:
             _stop(timer)
         assert isinstance(result, Trouble)
-        return Outcome(None, self._work(), limit=result)
+        return SearchOutcome(None, self._work(), limit=result)
 
-    def _load(self, sentence: Input) -> None:
+    def _load(self, sentence: EncodedSentence) -> None:
         self._parser.forget_if_large()
         self.forest.contexts = self.beam.pops = self._scorer.probes = 0
         self.forest.matcher.words.assign(sentence.words)
@@ -230,7 +234,7 @@ class Searcher:
             rows = Ragged.from_rows([sentence.as_written([~at]) for at in positions])
             self.copies.written.assign(rows.values)
             self.copies.written_starts.assign(rows.starts)
-        score_copies(self.copies)
+        score_pass_through(self.copies)
 
     def _new_budget(
         self, this: Try, seconds: float, old: threading.Timer | None
@@ -243,7 +247,7 @@ class Searcher:
         timer.start()
         return timer
 
-    def _within_limits(self, this: Try, ask: Ask) -> Outcome | Trouble:
+    def _within_limits(self, this: Try, ask: OutputOptions) -> SearchOutcome | Trouble:
         if self._pace.cancellation.is_set:
             raise Cancelled
         try:
@@ -259,7 +263,7 @@ class Searcher:
             margins.allowance, margins.sharpness = effort.allowance, effort.sharpness
             margins.by_share = effort.by_share
 
-    def _run_stages(self, this: Try, ask: Ask) -> Outcome | Trouble:
+    def _run_stages(self, this: Try, ask: OutputOptions) -> SearchOutcome | Trouble:
         forest, beam, is_pruned = self.forest, self.beam, this.effort.threshold < math.inf
         self._set_effort(this.effort)
         self._has_forest = False
@@ -280,28 +284,28 @@ class Searcher:
             return Trouble.SHORT_LIST
         cells = self._cell_work() if ask.with_cells else None
         edges = self._edges(goal) if ask.with_forest else None
-        return Outcome(found, self._work(), is_covered, this.narrowed_by, cells, edges)
+        return SearchOutcome(found, self._work(), is_covered, this.narrowed_by, cells, edges)
 
     def _fill_chart(self) -> int:
         find_margins(self.margins)
         return fill_chart(self.beam)
 
-    def _best(self, goal: int) -> FoundList:
+    def _best(self, goal: int) -> FlatDerivations:
         read_best(readout := self._readout, goal)
         score = float(self.beam.chart.items[goal]["score"])
         columns = (readout.steps, readout.words, readout.path)[: 2 + self._has_arcs]
-        return FoundList.of_one(score, *(column.array.copy() for column in columns))
+        return FlatDerivations.of_one(score, *(column.array.copy() for column in columns))
 
-    def _list(self, goal: int, ask: Ask, may_be_short: bool) -> FoundList | None:
+    def _list(self, goal: int, ask: OutputOptions, may_be_short: bool) -> FlatDerivations | None:
         kbest, listing = self._lister = self._lister or (
-            KBest(beam=self.beam, pace=self._pace, readout=Readout(beam=self.beam)),
+            KBest(beam=self.beam, budget=self._pace, readout=Readout(beam=self.beam)),
             Listing(readout=Readout(beam=self.beam)),
         )
         kbest.distinct = ask.distinct
         if (count := list_derivations(kbest, goal, ask.k)) < ask.k and not may_be_short:
             return None
         read_list(listing, kbest, goal, count)
-        return FoundList(
+        return FlatDerivations(
             listing.scores.array.tolist(),
             Ragged(listing.step_starts.array.copy(), listing.steps.array.copy()),
             Ragged(listing.word_starts.array.copy(), listing.words.array.copy()),
@@ -310,15 +314,17 @@ class Searcher:
             else None,
         )
 
-    def _edges(self, goal: int) -> Edges:
+    def _edges(self, goal: int) -> HypergraphArrays:
         graph = self._hypergraph = self._hypergraph or Hypergraph(
             readout=Readout(beam=self.beam), scorer=Scorer.of(self._space.lms)
         )
         read_hypergraph(graph, goal)
-        return Edges(*(getattr(graph, name).array.copy() for name in Edges._fields))
+        return HypergraphArrays(
+            *(getattr(graph, name).array.copy() for name in HypergraphArrays._fields)
+        )
 
-    def _work(self) -> Work:
-        return Work(self.forest.contexts, self.beam.pops, self._scorer.probes)
+    def _work(self) -> WorkCounts:
+        return WorkCounts(self.forest.contexts, self.beam.pops, self._scorer.probes)
 
     def _cell_work(self) -> np.ndarray:
         cells = self.forest.cells.array

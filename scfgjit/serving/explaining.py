@@ -15,7 +15,7 @@ from scfgjit.decoding.output.report import chart_svg
 from scfgjit.decoding.output.result_lines import json_line
 from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, Unknown
 from scfgjit.results.derivation_svg import derivation_svg
-from scfgjit.search.searcher import Ask
+from scfgjit.search.searcher import OutputOptions
 from scfgjit.serving.files import Upload, attachment
 from scfgjit.serving.libre import FILE, arguments_of, described, key_in
 from scfgjit.serving.limits import invalid, require_within
@@ -60,7 +60,7 @@ def _rules(whole: Explanation, terms: list[Term]) -> Iterator[dict[str, object]]
 
 def explained(job: Job, question: Question, request: engine.Request) -> str:
     """As JSON, with all that `decode --json` has."""
-    ask = Ask(
+    ask = OutputOptions(
         question.nbest or 1, question.distinct, question.pictures,
         with_confidences=question.confidences,
     )  # fmt: skip

@@ -7,7 +7,7 @@ import re
 
 from scfgjit.decoding.candidates import Candidate
 from scfgjit.decoding.engine import Engine, Request
-from scfgjit.search.searcher import Ask
+from scfgjit.search.searcher import OutputOptions
 
 _LISTED = 40
 _BEAM = 100  # for each trial among the neighbours
@@ -36,14 +36,14 @@ def ways_for(
 ) -> list[tuple[str, float]]:
     """Each with how far its score trails the best. Alone, the LM would take it for a sentence."""
     before, after = before[-_NEIGHBOURS:], after[:_NEIGHBOURS]
-    reading = dataclasses.replace(request.reading, glossary={})
-    alone = request._replace(reading=reading, ask=Ask(_LISTED, True))
+    reading = dataclasses.replace(request.input_options, glossary={})
+    alone = request._replace(input_options=reading, output_options=OutputOptions(_LISTED, True))
     settings, scores = dataclasses.replace(request.settings, beam=_BEAM), dict[str, float]()
     for own in engine.decode(phrase, alone).candidates:
         text = own.text if _STARTS_SENTENCE(before) else _within_sentence(engine, own.text)
         if text.strip() and text not in scores:
             forced = dataclasses.replace(reading, glossary=engine.lexicon.glossary({phrase: text}))
-            trial = Request(settings, forced, Ask(), request.cancellation)
+            trial = Request(settings, forced, OutputOptions(), request.cancellation)
             whole = engine.decode(before + phrase + after, trial).candidates[0]
             scores[text] = whole.score + _rules_score(engine, own)
     ranked = sorted(scores.items(), key=lambda way: -way[1])

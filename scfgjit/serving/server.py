@@ -12,7 +12,7 @@ import sys
 import uvicorn
 
 from scfgjit.core.errors import ScfgjitError
-from scfgjit.decoding.engine import Reading, Request
+from scfgjit.decoding.engine import InputOptions, Request
 from scfgjit.serving.app import application
 from scfgjit.serving.explaining import explained
 from scfgjit.serving.familiarity import familiarity
@@ -43,7 +43,7 @@ def bound_socket(host: str, port: int) -> socket.socket:
 
 
 def warm_up(service: Service) -> None:
-    request = Request(service.settings, Reading(markup=False, is_text=True))
+    request = Request(service.settings, InputOptions(markup=False, is_text=True))
     for pair in service.pairs.all:
         familiarity(pair.engine, _WARM_TEXT)
         for nbest in (None, 2):

@@ -14,10 +14,10 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from scfgjit.decoding.documents import DocumentTranslator
-from scfgjit.decoding.engine import Decoded, Reading, Request
+from scfgjit.decoding.engine import Decoded, InputOptions, Request
 from scfgjit.search.budget import Signal
 from scfgjit.search.fallbacks import NARROW
-from scfgjit.search.searcher import Ask, Settings
+from scfgjit.search.searcher import OutputOptions, SearchSettings
 from scfgjit.serving.downloads import Downloads
 from scfgjit.serving.limits import Limits, Refusal
 from scfgjit.serving.pairs import Pair, Pairs
@@ -41,12 +41,12 @@ class Job:
     is_narrowed: bool = False
 
     @functools.cached_property
-    def _reading(self) -> Reading:
+    def _reading(self) -> InputOptions:
         glossary = self.pair.glossary
         if self.terms:
             add = glossary.extended if glossary else self.pair.engine.lexicon.glossary
             glossary = add(self.terms)
-        return Reading(markup=False, glossary=glossary or {}, is_text=True)
+        return InputOptions(markup=False, glossary=glossary or {}, is_text=True)
 
     async def _with_beam(self, work: Callable[[Request], Result], beam: int) -> Result:
         settings = dataclasses.replace(self.service.settings, beam=beam)
@@ -68,17 +68,19 @@ class Job:
         self.is_narrowed = True
         return await self._with_beam(work, NARROW)
 
-    def decode(self, text: str, request: Request, ask: Ask) -> Decoded:
+    def decode(self, text: str, request: Request, ask: OutputOptions) -> Decoded:
         self.service.note_text(text)
         if self.is_narrowed:
             ask = ask._replace(may_be_short=True)
-        return self.pair.engine.decode(text, request._replace(ask=ask))
+        return self.pair.engine.decode(text, request._replace(output_options=ask))
 
     async def lists(self, texts: Sequence[str], k: int = 1) -> list[list[str]]:
         """The k best distinct translations of each."""
 
         def best(text: str, request: Request) -> list[str]:
-            return [own.text for own in self.decode(text, request, Ask(k, k > 1)).candidates]
+            return [
+                own.text for own in self.decode(text, request, OutputOptions(k, k > 1)).candidates
+            ]
 
         pool = self.service.pool
         return await pool.each(lambda text: self.run(functools.partial(best, text)), texts)
@@ -109,7 +111,12 @@ class Job:
 
 class Service:
     def __init__(
-        self, pairs: Pairs, settings: Settings, limits: Limits, cores: int, keys: Sequence[str] = ()
+        self,
+        pairs: Pairs,
+        settings: SearchSettings,
+        limits: Limits,
+        cores: int,
+        keys: Sequence[str] = (),
     ) -> None:
         self.pairs, self.settings, self.limits, self.keys = pairs, settings, limits, keys
         self.pool, self.downloads = Pool(cores), Downloads()

@@ -7,7 +7,7 @@ import logging
 import re
 from collections.abc import Callable, Mapping
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import file_error, quoted
 from scfgjit.formats.io.files import PathLike, lines_of
 from scfgjit.formats.io.model_file_kinds import Kind, read_as
 from scfgjit.text.terms import Term
@@ -32,7 +32,7 @@ def _rows(path: PathLike) -> dict[int, list[str]]:
         if filled and not (len(filled) == 1 and filled[0].startswith("#")):
             if len(cells) < 2:
                 cause = f"expected a term, a tab and its translation: {quoted(line)}"
-                raise fault(path, number, cause)
+                raise file_error(path, number, cause)
             rows[number] = cells
     # A sheet's table need not start in its first column.
     starts = (next(at for at, cell in enumerate(cells) if cell) for cells in rows.values())
@@ -49,15 +49,17 @@ def read_glossary(path: PathLike) -> dict[str, str]:
             continue
         known, first = entries.setdefault(source, (target, number))
         if known != target:
-            raise fault(path, number, f"{quoted(source)} has another translation in line {first}")
+            raise file_error(
+                path, number, f"{quoted(source)} has another translation in line {first}"
+            )
     if unfinished:
         others = f", and {len(unfinished) - 1} more like it" * (len(unfinished) > 1)
         cause = f"skipped a row whose term or translation is empty{others}"
-        _log.warning(fault(path, unfinished[0], cause))
+        _log.warning(file_error(path, unfinished[0], cause))
     if noted := [number for number, cells in rows.items() if any(cells[2:])]:
-        _log.warning(fault(path, noted[0], "only two columns are read"))
+        _log.warning(file_error(path, noted[0], "only two columns are read"))
     if not rows:
-        _log.warning(fault(path, None, "the glossary is empty"))
+        _log.warning(file_error(path, None, "the glossary is empty"))
     return {source: target for source, (target, _) in entries.items()}
 
 

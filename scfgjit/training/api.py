@@ -14,7 +14,7 @@ from typing import Any
 
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.decoding.decoder import Decoder
-from scfgjit.decoding.engine import Reading
+from scfgjit.decoding.engine import InputOptions
 from scfgjit.decoding.loading import ModelRequest, search_settings
 from scfgjit.formats.io.files import PathLike, other_encoding
 from scfgjit.formats.io.given_texts import Text, lines_given, texts_given
@@ -120,4 +120,4 @@ def train(
         model = ModelRequest(training.output).open()
         if output is None:  # its file is about to go, so a pickle must hold its arrays
             model = dataclasses.replace(model, path=None)
-        return Decoder(model, search_settings(), Reading(folder=""))
+        return Decoder(model, search_settings(), InputOptions(folder=""))

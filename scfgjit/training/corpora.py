@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import read_parallel
 from scfgjit.formats.languages import UNKNOWN, code_of, is_code
 from scfgjit.formats.pairs.pairs import Pairs
@@ -133,7 +133,7 @@ def read_corpora(training: Training, dev: DevSet | None) -> Corpora:
     for own in files + held:
         if own.skipped:
             causes = ", ".join(f"{count:,} as {cause}" for cause, count in own.skipped.items())
-            _log.info(fault(own.path, None, f"skipped {causes}"))
+            _log.info(file_error(own.path, None, f"skipped {causes}"))
     _drop_repeats(files)
     if dev is None and training.tuning.iterations:
         dev = _hold_out(files)

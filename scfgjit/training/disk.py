@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.training.rules import PART_BYTES, Size
 
 _LINK_BYTES = 6  # of a stored alignment, for each word
@@ -36,6 +36,6 @@ def require_disk(steps: Path, needed: int, is_quiet: bool = False) -> None:
     free = shutil.disk_usage(steps).free
     if needed > free:
         cause = f"training needs about {_amount(needed)} of disk, and {_amount(free)} are free"
-        raise fault(steps.parent, None, cause)
+        raise file_error(steps.parent, None, cause)
     if needed > 0 and not is_quiet:
         logging.getLogger("scfgjit").info(f"this run needs about {_amount(needed)} of disk")

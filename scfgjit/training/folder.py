@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.core.mapped import release_all
 from scfgjit.core.recipe import Role
 from scfgjit.decoding.loading import COMPILED_NAME
@@ -90,7 +90,7 @@ class ModelFolder:
         """`keep` is a model that must not be replaced."""
         self._file, self._workers = Path(path, COMPILED_NAME), workers
         if keep is not None and self._file.exists() and self._file.samefile(keep):
-            raise fault(path, None, "the result would replace the model that it is made from")
+            raise file_error(path, None, "the result would replace the model that it is made from")
         self.steps = Steps(Path(path, "steps"))
         self.summary = Summary(self.steps.seconds)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Role, Table
@@ -220,7 +220,7 @@ def _prepare(
     if training.target_trees is not None:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
         if len(trees.nodes) == 0:
-            raise fault(training.target_trees, None, "the file has no trees")
+            raise file_error(training.target_trees, None, "the file has no trees")
     rules = run.rules(trees)
     if not any(map(len, extracted_parts(rules))):
         count = counted(len(run.corpus.lines), "pair")

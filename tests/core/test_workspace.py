@@ -13,7 +13,7 @@ import scfgjit
 from scfgjit.core.jit import entry
 from scfgjit.core.keys import KeyTable, find, intern
 from scfgjit.core.structs import NONE, Struct, Use, growing, part, scratch, vector
-from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.forced.forced import force_all
 from scfgjit.decoding.forced.pairs import encode_pairs
 from scfgjit.decoding.loading import search_settings
@@ -21,7 +21,7 @@ from scfgjit.model.digests import model_digest
 from scfgjit.reduction.methods import Method, reduce_model
 from scfgjit.search.bilingual.settings import Parsing
 from scfgjit.search.outside import Margins
-from scfgjit.search.searcher import Ask
+from scfgjit.search.searcher import OutputOptions
 from tests.helpers import model_of, near
 from tests.naive.lm import NaiveLm
 from tests.naive.problems import random_problem
@@ -85,7 +85,7 @@ def test_no_narrowing_store_wraps():
 
 
 def answers(model, lines, beam, ask, threads=1):
-    request = Request(search_settings(beam, None, 2), Reading(), ask)
+    request = Request(search_settings(beam, None, 2), InputOptions(), ask)
     return [
         ([(c.text, c.score) for c in result.candidates], result.work, result.notes)
         for result in Engine(model).decode_all(lines, request, threads)
@@ -101,7 +101,10 @@ def all_that_follows_from(load, seed):
     results = [
         answers(own, [line], beam, ask)[0]
         for own in (model, reduced)
-        for beam, ask in [(1, Ask()), (rng.choice([3, 300]), Ask(5, rng.random() < 0.5))]
+        for beam, ask in [
+            (1, OutputOptions()),
+            (rng.choice([3, 300]), OutputOptions(5, rng.random() < 0.5)),
+        ]
     ]
     (forced,) = force_all(*encode_pairs(model, [line], [results[0][0][0][0]]), Parsing(), 1)
     return results, model_digest(reduced), forced.inside, forced.derivations
@@ -122,11 +125,11 @@ def test_a_line_gets_one_answer_first_or_last_on_any_thread(load, monkeypatch, s
     rng = random.Random(seed)
     model = model_of(load(**random_problem(rng).options()))
     lines = [" ".join(rng.choices("abc", k=rng.randint(0, 6))) for _ in range(6)]
-    alone = [answers(model, [line], beam, Ask(k))[0] for line in lines]
+    alone = [answers(model, [line], beam, OutputOptions(k))[0] for line in lines]
     with monkeypatch.context() as patch:
         start_small(patch)
-        assert answers(model, lines[::-1], beam, Ask(k)) == alone[::-1]
-        assert answers(model, lines * 3, beam, Ask(k), threads=3) == alone * 3
+        assert answers(model, lines[::-1], beam, OutputOptions(k)) == alone[::-1]
+        assert answers(model, lines * 3, beam, OutputOptions(k), threads=3) == alone * 3
 
 
 @pytest.mark.parametrize("is_reset", [True, False])
@@ -140,23 +143,23 @@ def test_the_outside_pass_forgets_the_labels_of_an_abandoned_cell(load, monkeypa
     ).arpa()
     model = model_of(load(grammar, lm, {"F": 1, "LanguageModel": 1}))
     reduced, _ = reduce_model(model, Method("synchronous"))
-    expected = answers(reduced, ["a b c b"], 2000, Ask())
+    expected = answers(reduced, ["a b c b"], 2000, OutputOptions())
     assert expected[0][0] == [("A B C B", near(-14.55))]
     if not is_reset:
         field = Margins.layout["node_of"]._replace(use=Use.INPUT, fill=None)
         monkeypatch.setitem(Margins.layout, "node_of", field)
     stay_small(monkeypatch)
     with contextlib.nullcontext() if is_reset else pytest.raises(AssertionError):
-        assert answers(reduced, ["a b c b"], 2000, Ask()) == expected
+        assert answers(reduced, ["a b c b"], 2000, OutputOptions()) == expected
 
 
 def test_the_work_limit_does_not_count_abandoned_tries(load, monkeypatch):
     decoder = load("[X] ||| a ||| b |||\n[X] ||| [X] [X] ||| [2] [1] |||\n", max_span=0)
     monkeypatch.setattr("scfgjit.search.searcher.MAX_STEPS", 5 << 18)
-    warm = answers(model_of(decoder), ["a " * 130], 20, Ask())
+    warm = answers(model_of(decoder), ["a " * 130], 20, OutputOptions())
     assert warm[0][1].contexts > 1 << 18 and not warm[0][2].warnings
     start_small(monkeypatch)
-    assert answers(model_of(decoder), ["a " * 130], 20, Ask()) == warm
+    assert answers(model_of(decoder), ["a " * 130], 20, OutputOptions()) == warm
 
 
 def test_a_loaded_model_cannot_grow():

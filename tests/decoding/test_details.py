@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 
 from scfgjit.core.jit import entry
 from scfgjit.core.structs import Struct, scratch
-from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.output.printing import Printing
 from scfgjit.decoding.output.result_lines import json_line
 from scfgjit.decoding.output.tree_json import put_shortest
 from scfgjit.decoding.tasks import MAX_WORDS
 from scfgjit.formats.configs.run import Run
-from scfgjit.search.searcher import Ask
+from scfgjit.search.searcher import OutputOptions
 from tests.helpers import DEMO_INPUT, decoded, model_of, settings_of
 from tests.naive.details import details_of
 from tests.naive.grammar import Gap
@@ -133,6 +133,6 @@ def test_a_deep_tree_is_written_whole(demo, length):
 def test_plain_decoding_needs_neither_kernel(demo, monkeypatch):
     monkeypatch.delattr("scfgjit.decoding.explain.derivations.gather")
     monkeypatch.delattr("scfgjit.decoding.explain.derivations.write_tree")
-    engine, request = Engine(model_of(demo)), Request(settings_of(demo), Reading())
-    printed = Printing(Ask(), Run()).of(engine, request, DEMO_INPUT, 0, 1)
+    engine, request = Engine(model_of(demo)), Request(settings_of(demo), InputOptions())
+    printed = Printing(OutputOptions(), Run()).of(engine, request, DEMO_INPUT, 0, 1)
     assert [own.best for own in printed] == [f"{demo.translate(line)}\n" for line in DEMO_INPUT]

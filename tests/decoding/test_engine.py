@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 
 import scfgjit
-from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.tasks import MAX_WORDS
@@ -19,7 +19,7 @@ from scfgjit.search.budget import Cancelled, Signal
 from tests.helpers import DEMO_INPUT, check_translation, model_of, near, refusal
 from tests.search.test_behaviour import exploding_decoder
 
-PLAIN = Request(search_settings(), Reading())
+PLAIN = Request(search_settings(), InputOptions())
 
 
 def details(t):
@@ -29,7 +29,9 @@ def details(t):
 def test_each_request_has_its_own_beam_and_glossary(demo):
     engine, line = Engine(model_of(demo)), DEMO_INPUT[1]
     plain = engine.decode(line, PLAIN)
-    hound = engine.decode(line, PLAIN._replace(reading=Reading(glossary={"hund": "hound"})))
+    hound = engine.decode(
+        line, PLAIN._replace(input_options=InputOptions(glossary={"hund": "hound"}))
+    )
     narrow = engine.decode(line, PLAIN._replace(settings=search_settings(1)))
     again = engine.decode(line, PLAIN)
     assert hound.candidates[0].text == "the hound has eaten an apple ."
@@ -43,7 +45,7 @@ def test_the_default_beam_follows_the_metric_of_training(demo, metric, own, othe
     engine = Engine(replace(model, recipe=replace(model.recipe, metric=metric)))
 
     def pops(beam):
-        request = Request(search_settings(beam), Reading())
+        request = Request(search_settings(beam), InputOptions())
         return sum(engine.decode(line, request).work.pops for line in DEMO_INPUT)
 
     assert pops(None) == pops(own) != pops(other)
@@ -52,7 +54,7 @@ def test_the_default_beam_follows_the_metric_of_training(demo, metric, own, othe
 @pytest.mark.parametrize("delay", [0, 0.05])
 def test_a_cancellation_stops_its_own_request_alone(load, delay):
     engine, signal = Engine(model_of(exploding_decoder(load))), Signal()
-    request = Request(search_settings(0), Reading(), cancellation=signal)
+    request = Request(search_settings(0), InputOptions(), cancellation=signal)
     threading.Timer(delay, signal.set).start() if delay else signal.set()
     with pytest.raises(Cancelled):
         engine.decode("a " * 8, request)

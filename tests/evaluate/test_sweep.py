@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.evaluate import sweep
 from scfgjit.jobs.workers import Workers
-from scfgjit.search.searcher import Work
+from scfgjit.search.searcher import WorkCounts
 from tests.helpers import DEMO_INPUT, decoded, model_of, near
 
 GRID = sweep.grid(
@@ -66,7 +66,7 @@ def test_each_row_is_what_decoding_with_its_setting_gives(demo, run):
         scores = [translation.score for translation in decoder.translate_all(DEMO_INPUT)]
         assert row["score"] == near(sum(scores) / len(scores))
         assert row["search_errors"] == sum(own < top - 1e-4 for own, top in zip(scores, best))
-        work = Work.total([result.work for result in decoded(decoder, DEMO_INPUT)[0]])
+        work = WorkCounts.total([result.work for result in decoded(decoder, DEMO_INPUT)[0]])
         assert (row["contexts"], row["pops"], row["lm_probes"]) == work
 
 

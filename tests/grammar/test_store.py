@@ -9,7 +9,7 @@ from scfgjit.core import limits
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.grammar.builder import StoreBuilder
 from scfgjit.grammar.codebook import codebook_for
-from scfgjit.grammar.rule_layouts import common_shapes
+from scfgjit.grammar.rule_layouts import common_layouts
 from scfgjit.grammar.store import BLOCK_BITS
 from scfgjit.model.spill import Batch, Spill
 from tests.helpers import refusal
@@ -55,7 +55,7 @@ def test_shared_shapes_change_no_rule(common, rare, rng, is_quantised):
 
     part = [reworded(rule) for rule in common * 3] + rare
     rng.shuffle(part)
-    shapes = common_shapes(RuleTable.from_rules(part))
+    shapes = common_layouts(RuleTable.from_rules(part))
     codebook = np.tile(np.linspace(0, 1, 256), 3) if is_quantised else None
     assert bool(len(shapes)) >= bool(common)
     shared = stored(part[:2], part[2:], codebook=codebook, shapes=shapes)
@@ -64,7 +64,7 @@ def test_shared_shapes_change_no_rule(common, rare, rng, is_quantised):
 
 def test_a_rule_with_a_shape_holds_only_its_number_words_and_values():
     part = [Rule(2, [word, -1], [-1, 9], [(0, word), (1, 0.5)], [(0, 1)]) for word in range(50)]
-    store = stored(part, shapes=common_shapes(RuleTable.from_rules(part)))
+    store = stored(part, shapes=common_layouts(RuleTable.from_rules(part)))
     assert set(np.diff(store.starts.array)) == {1 + 2 + 8}
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import scfgjit
 from bench import generated
-from scfgjit.search.searcher import Work
+from scfgjit.search.searcher import WorkCounts
 from tests.helpers import decoded
 
 PINNED = {30: (10204, 21099, 22228, -190.7), 2000: (10204, 426436, 484665, -187.2)}
@@ -23,7 +23,7 @@ def test_contexts_pops_probes_and_score(files, beam):
     contexts, pops, probes, pinned_score = PINNED[beam]
     assert score == pytest.approx(pinned_score, abs=0.5)
     # A library that rounds exp differently can move a few pops.
-    assert Work.total([result.work for result in results]) == (
+    assert WorkCounts.total([result.work for result in results]) == (
         contexts,
         pytest.approx(pops, rel=0.02),
         pytest.approx(probes, rel=0.02),
@@ -34,7 +34,7 @@ def test_with_a_span_limit_work_grows_with_the_length(files):
     def work(length):
         decoder = scfgjit.load(**files._asdict(), weights=generated.WEIGHTS, max_span=5, beam=100)
         results, _ = decoded(decoder, generated.sentences(400 // length, length))
-        return Work.total([result.work for result in results])
+        return WorkCounts.total([result.work for result in results])
 
     assert all(long < 1.5 * short for short, long in zip(work(20), work(200)))
 

@@ -32,7 +32,7 @@ from scfgjit.grammar.features import counts_rules
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import Model
 from scfgjit.results.derivation import Derivation, Gap, Marker, Unknown, add_features
-from scfgjit.search.searcher import Found, Input
+from scfgjit.search.searcher import EncodedSentence, FlatDerivation
 from scfgjit.text.guesses import Guess
 from scfgjit.text.terms import Term, source_words, word_borders
 
@@ -127,11 +127,16 @@ class Reader:
             odd_byte=ord("-") if lexicon.has_escapes else NONE,  # they all start with it
         )
         self._scorer, self._text = Scorer.of(model.lms), Text()
-        self._last: tuple[Found, int, int] | None = None
+        self._last: tuple[FlatDerivation, int, int] | None = None
         self._length = 0
 
     def _gather(
-        self, found: Found, positions: list[str], sentence: Input, read: int, written: int
+        self,
+        found: FlatDerivation,
+        positions: list[str],
+        sentence: EncodedSentence,
+        read: int,
+        written: int,
     ) -> Details:
         details, last = self._details, self._last
         # Who asks for the features mostly asks for the tree next.
@@ -149,7 +154,7 @@ class Reader:
             self._last = found, read, written
         return details
 
-    def lm_features(self, words: list[int], sentence: Input) -> dict[str, float]:
+    def lm_features(self, words: list[int], sentence: EncodedSentence) -> dict[str, float]:
         features: dict[str, float] = {}
         self._text.words.assign(sentence.as_written(words))
         for number, lm in enumerate(self._recipe.lms):
@@ -159,7 +164,9 @@ class Reader:
                 features[lm.unknown_feature] = features.get(lm.unknown_feature, 0.0) + unknown
         return features
 
-    def features(self, found: Found, positions: list[str], sentence: Input) -> dict[str, float]:
+    def features(
+        self, found: FlatDerivation, positions: list[str], sentence: EncodedSentence
+    ) -> dict[str, float]:
         features = self.lm_features(found.words, sentence)
         totals = self._gather(found, positions, sentence, 0, 0).totals
         for number, value in zip(totals.features.array.tolist(), totals.values.array.tolist()):
@@ -171,13 +178,20 @@ class Reader:
         return features
 
     def layout(
-        self, found: Found, positions: list[str], sentence: Input, read: int, written: int
+        self,
+        found: FlatDerivation,
+        positions: list[str],
+        sentence: EncodedSentence,
+        read: int,
+        written: int,
     ) -> Layout:
         details = self._gather(found, positions, sentence, read, written)
         words = source_words(positions)
         return Layout(self._tree(positions), _alignment(details), self._length, words)
 
-    def written(self, found: Found, positions: list[str], sentence: Input) -> Written:
+    def written(
+        self, found: FlatDerivation, positions: list[str], sentence: EncodedSentence
+    ) -> Written:
         features, tree = self.features(found, positions, sentence), self._json
         write_tree(tree)
         text = str(tree.text.array.data, "utf-8", "replace")

@@ -14,8 +14,8 @@ from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.grammar.features import penalty_values
 from scfgjit.lm.carry import Scorer, Texts, score_texts
 from scfgjit.model.model import Model
-from scfgjit.model.storage import distrusting
-from scfgjit.search.searcher import Found, Input
+from scfgjit.model.storage import blaming_model_file
+from scfgjit.search.searcher import EncodedSentence, FlatDerivation
 
 _Result = TypeVar("_Result")
 
@@ -36,10 +36,10 @@ class Explainer:
                 self._reader = self._reader or Reader(self.model, self.lexicon)
                 return what(self._reader, *arguments)
         except Exception:
-            with distrusting(self.model.path):
+            with blaming_model_file(self.model.path):
                 raise
 
-    def lm_features(self, words: list[int], sentence: Input) -> dict[str, float]:
+    def lm_features(self, words: list[int], sentence: EncodedSentence) -> dict[str, float]:
         return self._read(Reader.lm_features, words, sentence)
 
     def rule_values(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
@@ -71,14 +71,23 @@ class Explainer:
             matrix[columns.get(lm.unknown_feature or "", -1)] += unknown
         return matrix[:-1].T
 
-    def features(self, found: Found, positions: list[str], sentence: Input) -> dict[str, float]:
+    def features(
+        self, found: FlatDerivation, positions: list[str], sentence: EncodedSentence
+    ) -> dict[str, float]:
         return self._read(Reader.features, found, positions, sentence)
 
     def layout(
-        self, found: Found, positions: list[str], sentence: Input, read: int, written: int
+        self,
+        found: FlatDerivation,
+        positions: list[str],
+        sentence: EncodedSentence,
+        read: int,
+        written: int,
     ) -> Layout:
         """For positions that follow `read` words of the input and `written` ones of the output."""
         return self._read(Reader.layout, found, positions, sentence, read, written)
 
-    def written(self, found: Found, positions: list[str], sentence: Input) -> Written:
+    def written(
+        self, found: FlatDerivation, positions: list[str], sentence: EncodedSentence
+    ) -> Written:
         return self._read(Reader.written, found, positions, sentence)

@@ -9,15 +9,19 @@ import numpy as np
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import END
 from scfgjit.decoding.explain.explainer import Explainer
-from scfgjit.decoding.input.lattice_graph import Graph
+from scfgjit.decoding.input.lattice_graph import LatticeGraph
 from scfgjit.results.forest import Forest
 from scfgjit.search.hypergraph import COPIED
-from scfgjit.search.searcher import Edges
+from scfgjit.search.searcher import HypergraphArrays
 from scfgjit.text.terms import Term
 
 
 def _columns(
-    explainer: Explainer, found: Edges, targets: Ragged, positions: list[str], graph: Graph | None
+    explainer: Explainer,
+    found: HypergraphArrays,
+    targets: Ragged,
+    positions: list[str],
+    graph: LatticeGraph | None,
 ) -> dict[str, np.ndarray]:
     recipe, columns = explainer.model.recipe, dict[str, np.ndarray]()
 
@@ -46,7 +50,7 @@ def _scores(features: np.ndarray, names: list[str], weights: Mapping[str, float]
 
 
 def forest_of(
-    explainer: Explainer, found: Edges, positions: list[str], graph: Graph | None
+    explainer: Explainer, found: HypergraphArrays, positions: list[str], graph: LatticeGraph | None
 ) -> Forest:
     lexicon, numbers = explainer.lexicon, dict[str, int]()
 

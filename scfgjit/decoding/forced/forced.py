@@ -17,7 +17,7 @@ from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
 from scfgjit.search.bilingual.parser import Outcome, Parser
 from scfgjit.search.bilingual.settings import Parsing
-from scfgjit.search.searcher import Found
+from scfgjit.search.searcher import FlatDerivation
 
 
 class Forced(NamedTuple):
@@ -53,7 +53,7 @@ def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Ite
         features = explainer.lm_features(target, source).items()
         shared = sum(model.recipe.weights.get(name, 0.0) * value for name, value in features)
         best, inside, derivations = own.parser.totals()
-        found = Found(best + shared, own.parser.best_steps(), target)
+        found = FlatDerivation(best + shared, own.parser.best_steps(), target)
         piece = Piece(explainer, words, source, found)
         translation = Candidate(text, found.score, (piece,)).translation()
         seconds = time.perf_counter() - started

@@ -131,14 +131,14 @@ def _without_empty_arcs(
 
 
 @dataclass
-class Graph:
+class LatticeGraph:
     arcs: list[Arc]  # its positions, without the markers
     wordless: Scores | None  # of the best path with no word, if there is one
     is_pruned: bool
     weights: ArcWeights
 
     @staticmethod
-    def of(lattice: Lattice, split: Split, recipe: Recipe) -> Graph:
+    def of(lattice: Lattice, split: Split, recipe: Recipe) -> LatticeGraph:
         """A single path stays, however long it is."""
         weights, arcs = ArcWeights(recipe), lattice.arcs
         for arc in arcs:  # so that it knows which are lacking
@@ -152,19 +152,19 @@ class Graph:
                     own, wordless = _without_empty_arcs(positions, weights)
                 size = 2 if own is None else max(size, len(own) / MOST_ARCS)
                 if own is not None and size <= 1:
-                    return Graph(own, wordless, arcs is not lattice.arcs, weights)
+                    return LatticeGraph(own, wordless, arcs is not lattice.arcs, weights)
             arcs = _pruned(fuller := arcs, weights, 0.9 / size)
             if len(arcs) > 0.95 * len(fuller):  # the best path is most of it
                 arcs = on_paths(_best_path(arcs, weights), 0, _last_node(arcs))
-        return Graph.of_path(_with_positions(arcs, split), arcs is not lattice.arcs, weights)
+        return LatticeGraph.of_path(_with_positions(arcs, split), arcs is not lattice.arcs, weights)
 
     @staticmethod
-    def of_path(path: list[Arc], is_pruned: bool, weights: ArcWeights) -> Graph:
+    def of_path(path: list[Arc], is_pruned: bool, weights: ArcWeights) -> LatticeGraph:
         scores, filled = _sum(*(arc.scores for arc in path)), (arc for arc in path if arc.word)
         arcs = [
             Arc(n, n + 1, a.word, () if n else scores, a.spelling) for n, a in enumerate(filled)
         ]
-        return Graph(arcs, None if arcs else scores, is_pruned, weights)
+        return LatticeGraph(arcs, None if arcs else scores, is_pruned, weights)
 
     def is_one_path(self) -> bool:
         return len(self.arcs) == _last_node(self.arcs)

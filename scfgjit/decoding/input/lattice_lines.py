@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.lattice import Lattice, Spelling
 from scfgjit.core.recipe import Recipe
-from scfgjit.decoding.input.lattice_graph import MOST_ARCS, MOST_NODES, Graph
+from scfgjit.decoding.input.lattice_graph import MOST_ARCS, MOST_NODES, LatticeGraph
 from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.formats.lattices import as_moses_reads, looks_like_plf, read_lattice
 from scfgjit.text.glossary import Glossary
@@ -54,7 +54,7 @@ class LatticeReader:
 
     def read(
         self, line: str | Lattice, is_wanted: bool, markup: bool, glossary: Glossary | None
-    ) -> tuple[Graph, Marked] | None:
+    ) -> tuple[LatticeGraph, Marked] | None:
         """None for a sentence."""
         lattice, marked = (
             self._parsed(line, is_wanted, markup) if isinstance(line, str) else (line, Marked([]))
@@ -62,7 +62,7 @@ class LatticeReader:
         if lattice is None:
             return None
         split = functools.partial(self._positions, glossary=glossary) if glossary else self._plain
-        graph = Graph.of(lattice, split, self._recipe)
+        graph = LatticeGraph.of(lattice, split, self._recipe)
         if graph.is_pruned:
             warning = f"the lattice was pruned to {MOST_NODES:,} nodes and {MOST_ARCS:,} arcs"
             marked = marked._replace(warnings=(*marked.warnings, warning))

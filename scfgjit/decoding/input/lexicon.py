@@ -14,7 +14,7 @@ from scfgjit.core.structs import NONE
 from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN, Lookup
 from scfgjit.formats.io.files import tokens
 from scfgjit.model.model import Model
-from scfgjit.search.searcher import Input
+from scfgjit.search.searcher import EncodedSentence
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.guesses import Guess, Guesser
 from scfgjit.text.markup import MOSES_ESCAPES, Marked, moses_escaped, moses_unescaped, read_markup
@@ -28,7 +28,9 @@ JOSHUA_ESCAPES = {"[": "-lsb-", "]": "-rsb-", "|": "-pipe-"}
 _REMEMBERED = 1 << 18
 
 
-_Entry = tuple[int, int, int]  # one position of an `Input`: word, copy and pass-through table
+_Entry = tuple[
+    int, int, int
+]  # one position of an `EncodedSentence`: word, copy and pass-through table
 _BEGIN, _END = (BEGIN, BEGIN, NONE), (END, END, NONE)
 
 
@@ -158,7 +160,7 @@ class Lexicon:
         for word, form, number, copy in zip(new, forms, numbers, copies):
             entries[word] = self._or_respelled(form, number), copy, self._pass_through(word)
 
-    def encode(self, words: Sequence[str]) -> Input:
+    def encode(self, words: Sequence[str]) -> EncodedSentence:
         entries = self._entries
         if new := list(itertools.filterfalse(entries.__contains__, words)):
             if len(entries) > _REMEMBERED:
@@ -184,7 +186,7 @@ class Lexicon:
                 ]
                 numbers[at], tables[at] = NONE, self._for_terms[0]
                 copies[at] = self._size + len(words) + at
-        return Input(numbers, copies, tables, terms)
+        return EncodedSentence(numbers, copies, tables, terms)
 
     def spell(self, number: int) -> str:
         if (spelling := self._spellings.get(number)) is None:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from scfgjit.decoding.candidates import Candidate
 from scfgjit.formats.io.files import BLANKS
-from scfgjit.search.searcher import Ask
+from scfgjit.search.searcher import OutputOptions
 
 _SENTENCE_ENDS = frozenset(".?!।。？！؟")
 # Among pieces that are alike, countless picks come to the same text.
@@ -50,7 +50,7 @@ def _best_rows(lists: list[Sequence[Candidate]]) -> Iterator[list[Candidate]]:
 
 
 def joined(
-    lists: list[Sequence[Candidate]], ask: Ask, breaks: list[str] | None = None
+    lists: list[Sequence[Candidate]], ask: OutputOptions, breaks: list[str] | None = None
 ) -> Sequence[Candidate]:
     """The k best for the whole, from those of each piece. With no `breaks`, blanks join them."""
     if len(lists) == 1:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.core.jit import entry
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.structs import Struct, scratch, vector
@@ -105,7 +105,9 @@ class ForestFolder:
         try:
             self._path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise fault(path, None, f"cannot make the folder: {error.strerror}".lower()) from None
+            raise file_error(
+                path, None, f"cannot make the folder: {error.strerror}".lower()
+            ) from None
         renamed, weights = _renamed(model.recipe), model.recipe.weights
         names = dict.fromkeys([*model.feature_names(), *weights])
         lines = (f"{renamed.get(name, name)} {weights.get(name, 0.0)!r}\n" for name in names)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.notices import Notes, with_notices
 from scfgjit.decoding.output.result_lines import NbestLayout, json_line, links
 from scfgjit.decoding.output.templates import filled
@@ -21,7 +21,7 @@ from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
 from scfgjit.results.translation import Translation
-from scfgjit.search.searcher import Ask, Settings
+from scfgjit.search.searcher import OutputOptions, SearchSettings
 from scfgjit.text.markup import moses_unescaped
 
 _LINES_PER_TASK = 16
@@ -37,7 +37,7 @@ class Printed(NamedTuple):
 
 @dataclass(frozen=True)
 class Printing:
-    ask: Ask
+    ask: OutputOptions
     run: Run
     as_json: bool = False
     unescapes: bool = False
@@ -47,7 +47,9 @@ class Printing:
     ) -> Iterator[Printed]:
         run, layout = self.run, NbestLayout(engine.model)
         is_plain = run.nbest is None and (run.output_format or run.best_format()) == "%s"
-        results = engine.decode_all(lines, request._replace(ask=self.ask), threads, first + 1)
+        results = engine.decode_all(
+            lines, request._replace(output_options=self.ask), threads, first + 1
+        )
         for number, decoded in enumerate(results, first + run.first_id):
             name = number if decoded.id is None else decoded.id
             candidates = decoded.candidates
@@ -85,8 +87,8 @@ class Printing:
 @dataclass(frozen=True)
 class _Remote:
     model: Shared[Model]
-    settings: Settings
-    reading: Reading
+    settings: SearchSettings
+    reading: InputOptions
     printing: Printing
 
     def __call__(self) -> Callable[[tuple[int, list[str]]], list[Printed]]:
@@ -111,8 +113,8 @@ def _tasks(lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
 
 def print_all(
     model: Model,
-    settings: Settings,
-    reading: Reading,
+    settings: SearchSettings,
+    reading: InputOptions,
     printing: Printing,
     lines: Iterator[str],
     workers: Workers,

@@ -14,8 +14,8 @@ from scfgjit.core.keys import KeyTable, intern, pair
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.decoding.candidates import Candidates, Rivals
-from scfgjit.decoding.rescoring.metric_units import Units
-from scfgjit.search.searcher import Ask
+from scfgjit.decoding.rescoring.metric_units import MetricUnits
+from scfgjit.search.searcher import OutputOptions
 
 ORDERS = {"bleu": 4, "chrf": 6}
 # Of the posteriors, per unit of score (see search/effort.py). Both come from dev sets.
@@ -96,7 +96,7 @@ def gains(metric: str, texts: Ragged, chances: np.ndarray) -> np.ndarray:
     return np.asarray(2 * precision * recall / np.maximum(precision + recall, 1e-9))
 
 
-def by_consensus(listed: Candidates, ask: Ask, units: Units) -> Candidates:
+def by_consensus(listed: Candidates, ask: OutputOptions, units: MetricUnits) -> Candidates:
     """The k that were asked for, in the order of their expected gain if that is wanted."""
     found, recipe = listed.found, listed.explainer.model.recipe
     unit = sum(abs(recipe.weights.get(lm.feature, 0.0)) * lm.scale for lm in recipe.lms) or 1.0

@@ -44,7 +44,7 @@ def _words_of(characters: Ragged) -> Ragged:
     )
 
 
-class Units:
+class MetricUnits:
     def __init__(self, recipe: Recipe) -> None:
         self._folds, self._spelling = bool(recipe.raw_target), recipe.text and recipe.text.target
         if recipe.text:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from scfgjit.core.errors import ScfgjitError, fault, quoted
+from scfgjit.core.errors import ScfgjitError, file_error, quoted
 from scfgjit.core.recipe import Recipe, Table
 from scfgjit.formats.configs.options import OFF, ON
 from scfgjit.formats.io.files import PathLike, lines_of
@@ -58,7 +58,7 @@ class Line(NamedTuple):
     text: str
 
     def fault(self, cause: str) -> ScfgjitError:
-        return fault(self.path, self.number, cause)
+        return file_error(self.path, self.number, cause)
 
     def unsupported(self, what: str, way_out: str = "remove it to do without") -> ScfgjitError:
         return self.fault(f"{what} is not supported; {way_out}")

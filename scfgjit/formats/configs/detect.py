@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats.configs.blueprint import Blueprint, content_lines
 from scfgjit.formats.configs.cdec import cdec_blueprint, cdec_config
 from scfgjit.formats.configs.config import Config
@@ -29,7 +29,7 @@ def read_config(path: PathLike) -> Config:
     for sign, parser in _PARSERS:
         if any(re.match(sign, line.text) for line in lines):
             return parser(lines)
-    raise fault(path, 1, f"this is neither a compiled model nor a {', '.join(CONFIG_NAMES)}")
+    raise file_error(path, 1, f"this is neither a compiled model nor a {', '.join(CONFIG_NAMES)}")
 
 
 def blueprint_of(config: Config) -> Blueprint:

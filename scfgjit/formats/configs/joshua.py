@@ -6,7 +6,7 @@ import math
 import os
 import re
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import file_error, quoted
 from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import (
     PER_WORD_IN_LOG10,
@@ -133,7 +133,7 @@ def joshua_blueprint(config: Config) -> Blueprint:
     config.check()
     option = config.value
     if not config.values("tm"):
-        raise fault(config.path, None, "the config names no grammar (tm = ...)")
+        raise file_error(config.path, None, "the config names no grammar (tm = ...)")
     label = option("default-non-terminal", "X").text.strip("[]")
     recipe = Recipe("joshua", goal=option("goal-symbol", "GOAL").text.strip("[]"))
     recipe.pass_through, recipe.has_references = "all", True

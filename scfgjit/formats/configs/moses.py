@@ -7,7 +7,7 @@ import logging
 import math
 import re
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import file_error, quoted
 from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import (
     WITHOUT_FEATURE,
@@ -232,7 +232,7 @@ def moses_blueprint(config: Config) -> Blueprint:
     for line in features.overwrites:
         raise line.fault(f"no feature is named {quoted(line.text.split()[0])}")
     if not features.tables:
-        raise fault(config.path, None, "the config names no rule table under [feature]")
+        raise file_error(config.path, None, "the config names no rule table under [feature]")
     blueprint, recipe = features.blueprint, features.blueprint.recipe
     _set_weights(recipe, weights, config)
     blueprint.rule_files += _mapped_tables(features.tables, config)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import file_error, quoted
 from scfgjit.formats.configs.blueprint import Line, NamedValues, content_lines
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.rules.reader import value_name
@@ -32,7 +32,7 @@ def read_weights(path: PathLike, sum_repeats: bool = False) -> dict[str, float]:
         for name, value in weights_in(line):
             weights[name] = value + (weights.get(name, 0.0) if sum_repeats else 0.0)
     if not weights:  # no error: tuners start from one
-        logging.getLogger("scfgjit").warning(fault(path, None, "the weights file is empty"))
+        logging.getLogger("scfgjit").warning(file_error(path, None, "the weights file is empty"))
     return weights
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats.documents.segments import Translate
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.whole_files import read_whole
@@ -26,7 +26,7 @@ def kind_of(path: PathLike) -> str:
     name = re.sub(r"\.(gz|bz2|xz|zst)$", "", os.fspath(path).lower())
     if (suffix := os.path.splitext(name)[1]) in _REFUSED.split():
         known = ", ".join(dict.fromkeys(KINDS.values()))
-        raise fault(path, None, f"{suffix} files are not supported; the kinds are {known}")
+        raise file_error(path, None, f"{suffix} files are not supported; the kinds are {known}")
     return KINDS.get(suffix, "text")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import file_error, quoted
 from scfgjit.formats.documents.segments import (
     ALONE,
     CLOSES,
@@ -73,7 +73,7 @@ def translate_subtitles(path: PathLike, text: str, translate: Translate) -> str:
             start, has_cue = cue.end(), True
         if not has_cue or "-->" in text[start : block.end()].partition("\n")[0]:
             cause = f"expected a cue's number and times: {quoted(block[0])}"
-            raise fault(path, text.count("\n", 0, block.start()) + 1, cause)
+            raise file_error(path, text.count("\n", 0, block.start()) + 1, cause)
         spans.append((start, block.end()))
     spans = [(found.end() if (found := _POSITION.match(text, a, b)) else a, b) for a, b in spans]
     results = rewrapping(translate, _SOFT_BREAK)([_styled(text[a:b]) for a, b in spans])

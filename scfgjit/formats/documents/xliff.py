@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from lxml import etree
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats import xliff
 from scfgjit.formats.documents.segments import ALONE, CLOSES, OPENS, Segment, Translate, paired
 from scfgjit.formats.io.files import PathLike
@@ -96,7 +96,7 @@ def _mark(root: Element, unit: Element, target: Element, language: str) -> None:
 def translate_xliff(path: PathLike, data: bytes, translate: Translate, language: str) -> bytes:
     (root,) = collections.deque(elements(path, io.BytesIO(data)), maxlen=1)
     if name_of(root) != "xliff":
-        raise fault(path, root.sourceline, "this XML is not XLIFF")
+        raise file_error(path, root.sourceline, "this XML is not XLIFF")
     units = [(unit, *xliff.sides_of(unit)) for unit in root.iter() if xliff.is_unit(unit)]
     units = [
         (unit, source, target)

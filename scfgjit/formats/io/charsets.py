@@ -9,7 +9,7 @@ import os
 import re
 from collections.abc import Iterator
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
@@ -134,4 +134,4 @@ class Charset:
         self._warnings -= 1
         if self._warnings >= 0:
             cause += "" if self._warnings else " (later such lines get no warning)"
-            logging.getLogger("scfgjit").warning(str(fault(self._name, line, cause)))
+            logging.getLogger("scfgjit").warning(str(file_error(self._name, line, cause)))

@@ -9,7 +9,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 
-from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.formats.io.partial_files import partial_name, remove_leftovers
 from scfgjit.formats.io.signatures import by_name, tree_syntax
 from scfgjit.formats.io.streams import chunks
@@ -53,7 +53,7 @@ def current_encoding() -> str | None:
 
 
 def cannot_open(path: PathLike, error: OSError) -> ScfgjitError:
-    return fault(path, None, (error.strerror or str(error)).lower())
+    return file_error(path, None, (error.strerror or str(error)).lower())
 
 
 def require_file(path: PathLike) -> None:
@@ -67,9 +67,9 @@ def require_file(path: PathLike) -> None:
 def require_writable(path: PathLike) -> None:
     folder = os.path.dirname(os.path.abspath(path))
     if os.path.isdir(path):
-        raise fault(path, None, "cannot write: it is a folder")
+        raise file_error(path, None, "cannot write: it is a folder")
     if not os.path.exists(path) and not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
-        raise fault(path, None, "cannot write: its folder is missing or read-only")
+        raise file_error(path, None, "cannot write: its folder is missing or read-only")
 
 
 def read_chunks(
@@ -79,12 +79,12 @@ def read_chunks(
 
     def opened(encoding: str | None) -> Iterator[tuple[int, bytes]]:
         if "\0" in os.fspath(path):
-            raise fault(path, None, "no file can have this name")
+            raise file_error(path, None, "no file can have this name")
         try:
             file = open(path, "rb", buffering=0)  # noqa: SIM115
         except OSError as error:
             kind = by_name(path) if os.path.isdir(path) else None
-            raise fault(path, None, kind) if kind else cannot_open(path, error) from None
+            raise file_error(path, None, kind) if kind else cannot_open(path, error) from None
         with file:
             yield from chunks(file.read, path, encoding, is_lm, is_stream)
 
@@ -105,7 +105,7 @@ def refuse_trees(path: PathLike, lines: Sequence[str]) -> None:
     """Their tags would be taken for words."""
     if syntax := tree_syntax(lines):
         advice = "give only their words here, and the target's trees to `train --target-trees`"
-        raise fault(path, None, f"these are parse trees in {syntax}, not sentences; {advice}")
+        raise file_error(path, None, f"these are parse trees in {syntax}, not sentences; {advice}")
 
 
 def read_plain_lines(path: PathLike) -> list[str]:
@@ -115,7 +115,7 @@ def read_plain_lines(path: PathLike) -> list[str]:
 
 def read_sentences(path: PathLike) -> list[str]:
     if not (lines := read_plain_lines(path)):
-        raise fault(path, None, "the file has no lines")
+        raise file_error(path, None, "the file has no lines")
     return lines
 
 
@@ -125,7 +125,7 @@ def filled_length(lines: Sequence[str]) -> int:
 
 
 def unequal_lengths(path: PathLike, length: int, other: PathLike, others: int) -> ScfgjitError:
-    return fault(path, None, f"the file has {length} lines, but {other} has {others}")
+    return file_error(path, None, f"the file has {length} lines, but {other} has {others}")
 
 
 def read_parallel(first: PathLike, *others: PathLike) -> list[list[str]]:
@@ -136,7 +136,7 @@ def same_length(names: Sequence[PathLike], files: list[list[str]]) -> list[list[
     """They must have as many lines each, but for blank ones at the end."""
     first, *others = names
     if not files[0]:
-        raise fault(first, None, "the file has no lines")
+        raise file_error(first, None, "the file has no lines")
     length = min(map(len, files))
     if max(map(filled_length, files)) > length:
         path, lines = next(own for own in zip(others, files[1:]) if len(own[1]) != len(files[0]))
@@ -173,7 +173,9 @@ def replacing(path: PathLike) -> Iterator[io.BufferedWriter]:
     except BrokenPipeError:  # of standard output, in the caller's block
         raise
     except OSError as error:
-        raise fault(path, None, f"cannot write: {(error.strerror or str(error)).lower()}") from None
+        raise file_error(
+            path, None, f"cannot write: {(error.strerror or str(error)).lower()}"
+        ) from None
     finally:
         with contextlib.suppress(OSError):
             os.unlink(temporary)

@@ -6,7 +6,7 @@ import enum
 import re
 from collections.abc import Iterator
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import PathLike, read_chunks
 from scfgjit.formats.io.streams import BINARY
 
@@ -44,5 +44,5 @@ def read_as(path: PathLike, expected: Kind) -> Iterator[tuple[int, bytes]]:
             kind = next((kind for kind, sign in _SIGNS.items() if re.match(sign, text)), expected)
             if kind != expected:
                 number = line + chunk.count(b"\n", 0, first.start())
-                raise fault(path, number, f"this is {kind}, not {expected}{_ADVICE[kind]}")
+                raise file_error(path, number, f"this is {kind}, not {expected}{_ADVICE[kind]}")
         yield line, chunk

@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats.io.charsets import BadText, Binary, Charset
 from scfgjit.formats.io.signatures import KENLM_MAGIC, LM_FORMATS, by_content, by_name
 
@@ -150,17 +150,17 @@ def chunks(
             yield BINARY, whole.getvalue()
             return
         if cause := by_content(head):
-            raise fault(name, None, cause)
+            raise file_error(name, None, cause)
         charset = Charset(name, head, encoding, is_stream)
         for text in _whole_lines(charset.decoded(blocks), is_stream):
             yield line, _clean(charset.mended(text, line), is_stream)
             line += text.count("\n")
     except Binary as error:
         cause = f"{error}: the file is binary or damaged" + f"; {LM_FORMATS}" * is_lm
-        raise fault(name, line, by_name(name) or cause) from None
+        raise file_error(name, line, by_name(name) or cause) from None
     except BadText as error:
-        raise fault(name, line, str(error)) from None
+        raise file_error(name, line, str(error)) from None
     except Exception as error:
         if is_damage(error):
-            raise fault(name, line, f"the file is cut short or damaged ({error})") from None
+            raise file_error(name, line, f"the file is cut short or damaged ({error})") from None
         raise

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats.io.charsets import BadText, Binary, Charset
 from scfgjit.formats.io.files import PathLike, cannot_open, current_encoding
 from scfgjit.formats.io.signatures import by_content
@@ -48,7 +48,7 @@ def open_bytes(path: PathLike) -> Iterator[tuple[BinaryIO, bytes]]:
             yield unpacked(file.read, _HEAD_BYTES)
     except Exception as error:
         if is_damage(error):
-            raise fault(path, None, f"the file is cut short or damaged ({error})") from None
+            raise file_error(path, None, f"the file is cut short or damaged ({error})") from None
         raise
 
 
@@ -63,7 +63,7 @@ def _declared(data: bytes, declaration: re.Pattern[bytes] | None) -> str | None:
 def read_whole(path: PathLike, data: bytes, declaration: re.Pattern[bytes] | None = None) -> Whole:
     """`declaration` finds the encoding that a file of this kind names."""
     if cause := by_content(data):
-        raise fault(path, None, cause)
+        raise file_error(path, None, cause)
     declared, parts = _declared(data, declaration), []
     try:
         other = current_encoding() or (declared if declared != "utf-8" else None)
@@ -75,7 +75,7 @@ def read_whole(path: PathLike, data: bytes, declaration: re.Pattern[bytes] | Non
             raise Binary("a NUL byte")
     except BadText as error:
         cause = str(error) + ": the file is binary or damaged" * isinstance(error, Binary)
-        raise fault(path, "".join(parts).count("\n") + 1, cause) from None
+        raise file_error(path, "".join(parts).count("\n") + 1, cause) from None
     text = charset.mended(text, 1).removeprefix("\ufeff")
     mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
     encoding = _MARKS.get(mark) or (declared if data.isascii() else None) or charset.encoding

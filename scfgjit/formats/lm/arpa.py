@@ -10,7 +10,7 @@ import re
 
 import numpy as np
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import file_error, quoted
 from scfgjit.core.jit import entry, kernel
 from scfgjit.core.ngram_table import IMPOSSIBLE, MAX_ORDER, Ngrams, NgramTable
 from scfgjit.core.structs import Struct, part, scratch
@@ -117,7 +117,7 @@ class _Reader:
         order = self.parser.order
         count = _COUNT.fullmatch(text)
         if self.ended:
-            raise fault(self.path, line, f"{quoted(text)} follows \\end\\")
+            raise file_error(self.path, line, f"{quoted(text)} follows \\end\\")
         if not self.started:
             self.started = text == "\\data\\"  # some tools write a banner before it
         elif order == 0 and count and int(count[1]) == len(self.counts) + 1 <= MAX_ORDER:
@@ -127,7 +127,7 @@ class _Reader:
             expected = "\\end\\" if self.ended else f"\\{order + 1}-grams:"
             if text != expected or not self.counts:
                 expected = expected if self.counts else "ngram 1=COUNT"
-                raise fault(self.path, line, f"expected {expected}, found {quoted(text)}")
+                raise file_error(self.path, line, f"expected {expected}, found {quoted(text)}")
             if order:
                 self._end_section(line)
             self.parser.order += 1
@@ -144,7 +144,9 @@ class _Reader:
         elif not (known := self.has_unigram[words]).all():
             row, column = np.argwhere(~known)[0]
             word = quoted(parser.vocabulary.spell(words[row, column]))
-            raise fault(self.path, line + int(parser.lines[row]), f"the word {word} has no 1-gram")
+            raise file_error(
+                self.path, line + int(parser.lines[row]), f"the word {word} has no 1-gram"
+            )
         self._add(Ngrams(words, parser.probability.array, parser.backoff.array))
 
     def _add(self, ngrams: Ngrams) -> None:
@@ -162,7 +164,9 @@ class _Reader:
         order, ngrams = self.parser.order, self.section
         found, declared = self.filled, self.counts[order - 1]
         if found != declared:
-            raise fault(self.path, line, f"found {found} {order}-grams; the header says {declared}")
+            raise file_error(
+                self.path, line, f"found {found} {order}-grams; the header says {declared}"
+            )
         if len(ngrams.words) < found:
             raise MemoryError
         if lifted := np.count_nonzero(ngrams.probability > 0):
@@ -194,7 +198,7 @@ def read_lm(path: PathLike, words: Vocabulary) -> NgramTable:
         reader.feed(line, chunk)
         last_line = line + chunk.count(b"\n") - 1
     if not reader.started:
-        raise fault(path, 1, guess or "no \\data\\ line: this is not an ARPA or KenLM file")
+        raise file_error(path, 1, guess or "no \\data\\ line: this is not an ARPA or KenLM file")
     if not reader.ended:
-        raise fault(path, last_line, "the file ends before \\end\\; it may be cut short")
+        raise file_error(path, last_line, "the file ends before \\end\\; it may be cut short")
     return checked(path, reader.table, words)

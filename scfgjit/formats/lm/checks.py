@@ -6,7 +6,7 @@ import logging
 
 import numpy as np
 
-from scfgjit.core.errors import fault, quoted
+from scfgjit.core.errors import file_error, quoted
 from scfgjit.core.ngram_table import Ngrams, NgramTable
 from scfgjit.core.vocabulary import BEGIN, END, UNKNOWN, Vocabulary
 from scfgjit.formats.io.files import PathLike
@@ -18,7 +18,7 @@ _WITHOUT = {
 
 
 def warn(path: PathLike, cause: str) -> None:
-    logging.getLogger("scfgjit").warning(str(fault(path, None, cause)))
+    logging.getLogger("scfgjit").warning(str(file_error(path, None, cause)))
 
 
 def _put_likeliest_first(ngrams: Ngrams, is_merged: np.ndarray) -> None:

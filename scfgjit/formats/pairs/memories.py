@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats import xliff
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import primary
@@ -48,12 +48,14 @@ def read_tmx(path: PathLike, elements: Iterator[Element], languages: Sequence[st
                 wanted += [code] * (len(wanted) < 2 and code.lower() not in map(str.lower, wanted))
             if len(seen) > 2 and not languages:
                 cause = f"it has {', '.join(seen.values())}; choose two with --raw SRC TGT"
-                raise fault(path, element.sourceline, cause)
+                raise file_error(path, element.sourceline, cause)
             source, target, *_ = [*(_variant(variants, code) for code in wanted), "", ""]
             pairs.add(source, target, element.sourceline)
             _forget(element)
     if seen and not pairs.source and languages:
-        raise fault(path, None, f"it has {', '.join(seen.values())}, not {' and '.join(languages)}")
+        raise file_error(
+            path, None, f"it has {', '.join(seen.values())}, not {' and '.join(languages)}"
+        )
     pairs.languages = (wanted[0], wanted[1]) if len(wanted) == 2 else (None, None)
     return pairs
 
@@ -63,7 +65,7 @@ def read_xliff(path: PathLike, root: Element, elements: Iterator[Element]) -> Pa
     for unit in filter(xliff.is_unit, elements):
         languages = xliff.languages_of(root, unit)
         if pairs.lines and languages != pairs.languages:
-            raise fault(path, unit.sourceline, "its parts have different languages; split it")
+            raise file_error(path, unit.sourceline, "its parts have different languages; split it")
         pairs.languages, (source, target) = languages, xliff.sides_of(unit)
         if source is None or not xliff.is_translatable(unit):
             pairs.skipped["not to be translated"] += 1

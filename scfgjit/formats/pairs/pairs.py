@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import PathLike, tokens
 from scfgjit.formats.languages import primary
 
@@ -46,6 +46,6 @@ class Pairs:
         if not fits(own):
             if not fits(own[::-1]):
                 has = " and ".join(code for code in self.languages if code)
-                raise fault(self.path, None, f"it has {has}, not {' and '.join(wanted)}")
+                raise file_error(self.path, None, f"it has {has}, not {' and '.join(wanted)}")
             self.source, self.target = self.target, self.source
             self.languages = self.languages[::-1]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.whole_files import open_bytes, read_whole
 from scfgjit.formats.pairs.pairs import Pairs
@@ -23,7 +23,7 @@ def _read(path: PathLike, languages: Sequence[str]) -> Pairs:
 
             root = next(found := elements(path, file))
             if name_of(root) not in ("tmx", "xliff"):
-                raise fault(path, root.sourceline, "this XML is neither TMX nor XLIFF")
+                raise file_error(path, root.sourceline, "this XML is neither TMX nor XLIFF")
             is_tmx = name_of(root) == "tmx"
             return read_tmx(path, found, languages) if is_tmx else read_xliff(path, root, found)
         if _PO.search(head):
@@ -43,6 +43,6 @@ def read_pairs(path: PathLike, languages: Sequence[str] = ()) -> Pairs:
         causes = "".join(
             f"; {count:,} skipped as {cause}" for cause, count in pairs.skipped.items()
         )
-        raise fault(path, None, f"the file has no pairs{causes}")
+        raise file_error(path, None, f"the file has no pairs{causes}")
     pairs.turn_to(languages)
     return pairs

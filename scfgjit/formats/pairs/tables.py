@@ -9,7 +9,7 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 
-from scfgjit.core.errors import ScfgjitError, fault, quoted
+from scfgjit.core.errors import ScfgjitError, file_error, quoted
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import code_of, is_code, primary
 from scfgjit.formats.pairs.pairs import Pairs
@@ -39,7 +39,7 @@ def _records(path: PathLike, text: str, separator: str) -> Iterator[Row]:
             start = reader.line_num + 1
     except csv.Error:
         cause = "a quote opens a cell here and does not end it; double the quotes inside a cell"
-        raise fault(path, start, cause) from None
+        raise file_error(path, start, cause) from None
 
 
 def _is_quoted(text: str) -> bool:
@@ -87,7 +87,7 @@ def _separator(path: PathLike, text: str) -> str:
     fits = {own: _fit(path, text, own) for own in ";,|" if shares[own] >= 0.3}
     if not fits:
         advice = "put a tab between the two sides, or give each as --source and --target"
-        raise fault(path, 1, f"no tab, semicolon or comma separates two columns; {advice}")
+        raise file_error(path, 1, f"no tab, semicolon or comma separates two columns; {advice}")
     return max(fits, key=lambda own: fits[own] * shares[own] ** 0.1)
 
 
@@ -172,7 +172,7 @@ def _text_columns(path: PathLike, rows: list[Row], width: int) -> list[int]:
     if len(columns) != 2:
         advice = "put their languages in a first row, such as `de` and `en`, and give --raw"
         cause = f"{len(columns)} columns have text, and no header says which two to read; {advice}"
-        raise fault(path, rows[0][0], cause)
+        raise file_error(path, rows[0][0], cause)
     return list(columns)
 
 
@@ -197,13 +197,13 @@ def read_table(path: PathLike, text: str, languages: Sequence[str]) -> Pairs:
         columns, pairs.languages = named, (meanings[named[0]][1], meanings[named[1]][1])
     else:
         names = ", ".join(quoted(header[1][at]) for at in meanings)
-        raise fault(path, header[0], f"the columns are {names}; choose two with --raw SRC TGT")
+        raise file_error(path, header[0], f"the columns are {names}; choose two with --raw SRC TGT")
     for line, cells in rows:
         if len(cells) > width and any(map(str.strip, cells[width:])):
             if separator in ",;":  # it would be a guess which one parts the sides
                 name = _SEPARATORS[separator]
                 cause = f"{len(cells)} cells instead of {width}; put text with {name} in quotes"
-                raise fault(path, line, cause)
+                raise file_error(path, line, cause)
             pairs.skipped["having too many cells"] += 1
         elif header is None or cells != header[1]:
             source, target = (cells[at] if at < len(cells) else "" for at in columns)

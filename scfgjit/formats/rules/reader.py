@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable, Symbols
 from scfgjit.formats.io.files import PathLike, tokens
@@ -118,7 +118,7 @@ class _Reader:
             self.value_count = int(counts[0])
         if (wrong := np.flatnonzero(counts != self.value_count)).size:
             cause = f"the rule has {counts[wrong[0]]} scores, but {self.value_count} are expected"
-            raise fault(self.file.path, int(lines[wrong[0]]), cause)
+            raise file_error(self.file.path, int(lines[wrong[0]]), cause)
         if self.syntax == "hiero":
             return -values
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -148,7 +148,9 @@ def read_parts(file: RuleFile, symbols: Symbols) -> Iterator[RuleTable]:
     source = file.source or RuleSource(file.path)
     syntax = (source.syntax or "moses") if file.tool == "moses" else "hiero"
     if source.syntax == "moses" and file.tool != "moses":
-        raise fault(file.path, None, f"the rules are in Moses' format, not in that of {file.tool}")
+        raise file_error(
+            file.path, None, f"the rules are in Moses' format, not in that of {file.tool}"
+        )
     reader = _Reader(file, symbols, syntax)
     yield from (reader.read(line, chunk) for line, chunk in source.chunks)
     if reader.needing_trees:

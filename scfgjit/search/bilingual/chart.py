@@ -16,7 +16,7 @@ from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.search.bilingual.fits import Fits
-from scfgjit.search.budget import Pace
+from scfgjit.search.budget import SearchBudget
 from scfgjit.search.parsing.forest import Forest
 
 NEXT_COLUMN, FIT_COLUMN, CHILDREN_COLUMN = range(3)
@@ -39,7 +39,7 @@ _CURSOR = record(score="f8", room="f8", node="i4", entry="i4", stop="i4", item="
 
 class Chart(Struct):
     forest: Forest
-    pace = part(Pace)
+    pace = part(SearchBudget)
     fits = part(Fits)
     copies = vector(np.int32, 1 << 10)  # per source position: the word that passing through writes
     beam: int  # target spans per node; 0 is all

@@ -14,7 +14,7 @@ from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, memo, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY
-from scfgjit.search.budget import Pace, spend
+from scfgjit.search.budget import SearchBudget, spend
 from scfgjit.search.costs.choices import (
     Choices,
     first_choice,
@@ -177,7 +177,7 @@ def _try_bundle(fits: Fits, bundle: int, low: int, high: int, source_words: int)
 
 
 @kernel
-def find_fits(fits: Fits, forest: Forest, pace: Pace) -> None:
+def find_fits(fits: Fits, forest: Forest, pace: SearchBudget) -> None:
     for at in range(len(fits.own_rules)):
         add(fits.own, fits.own_rules[at])
     note_new_bundles(fits.choices)

@@ -15,11 +15,11 @@ from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN, Chart
 from scfgjit.search.bilingual.fits import Fits
 from scfgjit.search.bilingual.settings import FALLBACK_BEAM, MAX_LENGTH, Parsing
 from scfgjit.search.bilingual.sums import Sums, parse_pair
-from scfgjit.search.budget import Pace, TooSlow
+from scfgjit.search.budget import SearchBudget, TooSlow
 from scfgjit.search.parsing.source_parser import SourceParser
-from scfgjit.search.pass_through import Copies
+from scfgjit.search.pass_through import PassThroughWords
 from scfgjit.search.readout import STEP
-from scfgjit.search.searcher import Input
+from scfgjit.search.searcher import EncodedSentence
 from scfgjit.search.space import SearchSpace
 
 MAX_STEPS = 1 << 30  # some seconds; counting work, not time, keeps results the same everywhere
@@ -48,8 +48,8 @@ class Parser:
 
     def __init__(self, space: SearchSpace, scores: np.ndarray, parsing: Parsing) -> None:
         self._parsing, self._whole = parsing, space.first_rules(Role.SYSTEM)[0] + WHOLE
-        pace = Pace()
-        self._source = SourceParser(space, pace, Copies(scores=np.zeros(MAX_LENGTH + 2)))
+        pace = SearchBudget()
+        self._source = SourceParser(space, pace, PassThroughWords(scores=np.zeros(MAX_LENGTH + 2)))
         forest = self._source.forest
         forest.threshold = math.inf
         self.fits = Fits(choices=self._source.choices, scores=scores)
@@ -59,7 +59,9 @@ class Parser:
         self.sums = Sums(chart=self.chart, least_use=math.inf)
         self.is_exact = True  # the last parse
 
-    def parse(self, source: Input, target: list[int], with_counts: bool = False) -> Outcome:
+    def parse(
+        self, source: EncodedSentence, target: list[int], with_counts: bool = False
+    ) -> Outcome:
         """Both sides have their markers."""
         length, beam = max(len(source.words), len(target)) - 2, self._parsing.beam
         if length > self._parsing.max_length:

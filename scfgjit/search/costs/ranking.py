@@ -17,7 +17,7 @@ from scfgjit.search.costs.listings import listed, rules_of
 from scfgjit.search.costs.weighing import Weighing, Weights
 
 
-def changed(grammar: Grammar, **values: np.ndarray) -> Grammar:
+def with_vectors(grammar: Grammar, **values: np.ndarray) -> Grammar:
     fields = ((name, getattr(grammar, name)) for name in grammar.layout)
     own: dict[str, Struct | np.ndarray] = {
         name: field.array if isinstance(field, Vector) else field for name, field in fields
@@ -38,7 +38,7 @@ def ranked(
 ) -> Grammar:
     patterns, done = grammar.patterns.array, 0
     patterns = patterns if patterns.flags.writeable else patterns.copy()
-    weighing = Weighing(weights=weigh(changed(grammar)), scorer=Scorer.of(lms))
+    weighing = Weighing(weights=weigh(with_vectors(grammar)), scorer=Scorer.of(lms))
     whole = bytearray(1)  # no listing starts at 0; unlike an array, it grows with no copy
     for listings, starts in listed(weighing, groups.rules):
         require_room("bytes of listings", len(whole) + len(listings))
@@ -46,4 +46,4 @@ def ranked(
         whole += listings.data
         done += len(starts)
         release(grammar.rules.data.array)
-    return changed(grammar, patterns=patterns, listings=np.frombuffer(whole, np.uint8))
+    return with_vectors(grammar, patterns=patterns, listings=np.frombuffer(whole, np.uint8))

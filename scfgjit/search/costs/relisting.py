@@ -10,21 +10,21 @@ from scfgjit.grammar.glue import SYSTEM_RULES, system_pattern
 from scfgjit.grammar.trie import pattern_of
 from scfgjit.search.budget import LARGEST_ARENA
 from scfgjit.search.costs.listings import add_listing, add_rules_of
-from scfgjit.search.costs.table import OwnListings
+from scfgjit.search.costs.table import ThreadListings
 from scfgjit.search.parsing.placements import Matcher, place_patterns
 
 
-class Reranking(Struct):
+class Relisting(Struct):
     matcher = part(Matcher)
-    own = part(OwnListings)
+    thread_listings = part(ThreadListings)
     system_table: int
 
     largest_vector = LARGEST_ARENA
 
 
 @kernel
-def _list(work: Reranking, pattern: int) -> None:
-    own = work.own
+def _list(work: Relisting, pattern: int) -> None:
+    own = work.thread_listings
     if pattern != NONE and find(own.patterns, pattern) == NONE:
         own.ranker.rules.resize(0)
         add_rules_of(work.matcher.grammar, pattern, False, own.ranker.rules)
@@ -33,14 +33,14 @@ def _list(work: Reranking, pattern: int) -> None:
 
 
 @entry
-def rerank(work: Reranking) -> None:
+def relist_patterns(work: Relisting) -> None:
     matcher, grammar = work.matcher, work.matcher.grammar
     place_patterns(matcher)
     for number in range(len(matcher.placements)):
         _list(work, matcher.placements[number].pattern)
     for number in range(len(matcher.unary)):
         _list(work, matcher.unary[number].pattern)
-    for table in range(len(work.own.ranker.weighing.weights.tables)):
+    for table in range(len(work.thread_listings.ranker.weighing.weights.tables)):
         _list(work, pattern_of(grammar, table, COPY))
     for rule in range(SYSTEM_RULES):
         _list(work, system_pattern(grammar, work.system_table, rule))

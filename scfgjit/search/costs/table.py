@@ -38,7 +38,7 @@ BUNDLE = record(
 _CYCLE_COST = 1e-4
 
 
-class OwnListings(Struct):
+class ThreadListings(Struct):
     """They stand in for the grammar's if those were made under other weights or limits."""
 
     ranker = part(Ranker)
@@ -48,7 +48,7 @@ class OwnListings(Struct):
 
 class CostTable(Struct):
     grammar: Grammar
-    own: OwnListings
+    thread_listings: ThreadListings
     weights: Weights
     opened = part(KeyTable)  # patterns
     roots = growing(np.int32, 1 << 16)  # of their preconditions
@@ -62,13 +62,15 @@ class CostTable(Struct):
     @staticmethod
     def of(weights: Weights, lms: LanguageModels) -> CostTable:
         weighing = Weighing(weights=weights, scorer=Scorer.of(lms))
-        own = OwnListings(ranker=Ranker(weighing=weighing))
-        return CostTable(grammar=weights.grammar, own=own, weights=weights)
+        own = ThreadListings(ranker=Ranker(weighing=weighing))
+        return CostTable(grammar=weights.grammar, thread_listings=own, weights=weights)
 
 
 @inline
 def listings_of(costs: CostTable) -> Vector:
-    return costs.grammar.listings if costs.weights.is_ranked else costs.own.ranker.listings
+    return (
+        costs.grammar.listings if costs.weights.is_ranked else costs.thread_listings.ranker.listings
+    )
 
 
 @inline
@@ -112,7 +114,7 @@ def _open(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
     nodes = costs.preconditions
     start, first_bundle = costs.grammar.patterns[pattern].listing, len(costs.bundles)
     if not costs.weights.is_ranked:
-        start = costs.own.starts[find(costs.own.patterns, pattern)]
+        start = costs.thread_listings.starts[find(costs.thread_listings.patterns, pattern)]
     rank, level = _add_bundles(costs, start, table, is_unary), len(nodes)
     costs.roots.append(level)
     # A node starts as a leaf, and hands its bundles down to its children.

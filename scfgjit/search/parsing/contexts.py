@@ -151,7 +151,7 @@ def apply_placement(forest: Forest, number: int, start: int, end: int) -> None:
                 if cell != NONE:
                     fill_gap(forest, previous, cell)
         level = level_end
-    spend(matcher.pace, len(forest.partials))
+    spend(matcher.budget, len(forest.partials))
     if level < len(forest.partials):
         add_edges(forest, level, placement.rank, placement.match)
 

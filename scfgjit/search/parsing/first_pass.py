@@ -38,7 +38,7 @@ def _close_under_unary_rules(forest: Forest) -> None:
     while changed and rounds <= len(forest.found):
         changed = False
         rounds += 1
-        spend(forest.matcher.pace, len(forest.found))
+        spend(forest.matcher.budget, len(forest.found))
         for at in range(len(forest.found)):
             label = forest.found[at]
             for table in range(len(forest.unary_roots)):
@@ -151,7 +151,7 @@ def _file_placements(forest: Forest, start: int) -> int:
             active[kept] = active[at]
             kept += 1
     active.resize(kept)
-    spend(matcher.pace, len(forest.filed))
+    spend(matcher.budget, len(forest.filed))
     return reach
 
 

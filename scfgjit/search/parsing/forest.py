@@ -17,7 +17,7 @@ from scfgjit.grammar.trie import RARE
 from scfgjit.search.budget import LARGEST_ARENA
 from scfgjit.search.costs.table import CostTable
 from scfgjit.search.parsing.placements import Matcher
-from scfgjit.search.pass_through import Copies
+from scfgjit.search.pass_through import PassThroughWords
 
 COMMON = (1 << RARE) - 1
 
@@ -46,7 +46,7 @@ class Forest(Struct):
     matcher = part(Matcher)
     costs = part(CostTable)
     pass_through = vector(np.int32, 1 << 10)  # per position: a table of such rules, or NONE
-    copies: Copies
+    copies: PassThroughWords
     always_pass_through: int
     goal_label: int  # NONE is any
     system_table: int

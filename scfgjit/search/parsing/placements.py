@@ -19,7 +19,7 @@ from scfgjit.grammar.trie import (
     pattern_of,
     symbol_bit,
 )
-from scfgjit.search.budget import Pace, spend
+from scfgjit.search.budget import SearchBudget, spend
 from scfgjit.search.parsing.input_arcs import (
     FAR,
     Arcs,
@@ -58,7 +58,7 @@ _GAP = record(start="i4", bound="i4", following="i4")
 
 class Matcher(Struct):
     grammar: Grammar
-    pace = part(Pace)
+    budget = part(SearchBudget)
     zones = vector(ZONE)
     words = vector(np.int32, 1 << 10)  # the input with its markers; NONE matches nothing
     arcs = part(Arcs)
@@ -133,7 +133,7 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
         pattern, scope, after = match.pattern, match.scope, end_of(arcs, match.position)
         first_start, last_start = match.first_start, match.last_start
     reach = reach_of(arcs, last_start, zone.limit)
-    spend(matcher.pace, 8)
+    spend(matcher.budget, 8)
     gaps = 0
     while pattern != NONE and after + gaps <= reach and gaps <= zone.limit:
         # A run of gaps has a free border between any two, and one at each end with no word.

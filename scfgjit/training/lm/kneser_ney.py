@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, fault
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ngram_table import Ngrams, NgramTable
 from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.sorting import stable_order
@@ -193,5 +193,7 @@ def estimated_lm(folder: Path, order: int) -> NgramTable:
             backoff = column(length, "backoff", np.float32).reshape(len(probability))
             table.append(Ngrams(words, probability, backoff))
     except (FileNotFoundError, ValueError):
-        raise fault(folder, None, "this kept step is damaged; delete it and train again") from None
+        raise file_error(
+            folder, None, "this kept step is damaged; delete it and train again"
+        ) from None
     return table

@@ -17,7 +17,7 @@ from scfgjit.core.ragged import starts_of
 from scfgjit.decoding.candidates import feature_matrices
 from scfgjit.decoding.engine import Engine, Request
 from scfgjit.decoding.notices import Notes
-from scfgjit.decoding.rescoring.metric_units import Units
+from scfgjit.decoding.rescoring.metric_units import MetricUnits
 from scfgjit.formats.io.files import replacing
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
@@ -51,7 +51,7 @@ class Lister:
     def all(
         self, lines: Sequence[str], references: Sequence[Sequence[str]], workers: Workers
     ) -> Iterator[Listed]:
-        size = max(1, min(_MOST_LINES, _MOST_ENTRIES // self.request.ask.k))
+        size = max(1, min(_MOST_LINES, _MOST_ENTRIES // self.request.output_options.k))
         per_line = list(zip(*references))
         tasks = (
             _Task(at + 1, lines[at : at + size], per_line[at : at + size])
@@ -62,7 +62,7 @@ class Lister:
     def _start(self) -> Callable[[_Task], list[Listed]]:
         model = self.model()
         model = model.adjusted(self.weights, model.recipe.limits)
-        units = Units(model.recipe)
+        units = MetricUnits(model.recipe)
         statistics = bleu_statistics if self.metric == "bleu" else chrf_statistics
         # Only the pipeline of version 0.1 would join its words.
         recipe = (

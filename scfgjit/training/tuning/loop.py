@@ -14,18 +14,18 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.mapped import release_all
-from scfgjit.decoding.engine import Reading, Request
+from scfgjit.decoding.engine import InputOptions, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.notices import with_notices
 from scfgjit.decoding.output.printing import lent
-from scfgjit.decoding.rescoring.metric_units import Units, in_model_tokens
+from scfgjit.decoding.rescoring.metric_units import MetricUnits, in_model_tokens
 from scfgjit.formats.lattices import score_keys
 from scfgjit.jobs.memory import return_freed_memory
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
-from scfgjit.search.searcher import Ask
-from scfgjit.text import corpus_warnings as doubts
+from scfgjit.search.searcher import OutputOptions
+from scfgjit.text import corpus_warnings
 from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning
 from scfgjit.training.tuning.lists import Iteration, Listed, Lister
@@ -126,8 +126,8 @@ def _tune(
 
     def listed(weights: np.ndarray, k: int, own: slice = slice(None)) -> Iterator[Listed]:
         here = os.getcwd() if workers.scheduler else ""
-        reading = Reading(folder=here, keeps_tokens=True, lattices=tuning.lattice)
-        request = Request(search_settings(tuning.beam), reading, Ask(k, True))
+        reading = InputOptions(folder=here, keeps_tokens=True, lattices=tuning.lattice)
+        request = Request(search_settings(tuning.beam), reading, OutputOptions(k, True))
         lister = Lister(*weighted(*weights.tolist()), request, tuning.metric)
         return lister.all(lines[own], [texts[own] for texts in references], workers)
 
@@ -163,12 +163,12 @@ def _tune(
         found = _OPTIMIZERS[tuning.optimizer](pool, history[-1].weights, rng, workers.threads)
         return trusted(history[-1].weights, found) if tuning.optimizer == "risk" else found
 
-    warn(doubts.about_test_set(lines, references))
+    warn(corpus_warnings.about_test_set(lines, references))
     references = [in_model_tokens(recipe, texts) for texts in references]
-    plain = [list(map(Units(recipe).plain, texts)) for texts in references]
+    plain = [list(map(MetricUnits(recipe).plain, texts)) for texts in references]
     if depth == BLEU:
-        warn(doubts.about_references(plain, "segment it as the model's output is"))
-    order = longest = doubts.usual_order(plain) if depth == BLEU else ORDER
+        warn(corpus_warnings.about_references(plain, "segment it as the model's output is"))
+    order = longest = corpus_warnings.usual_order(plain) if depth == BLEU else ORDER
     entries = [np.zeros((0, len(names) + depth), np.float32)] * len(lines)
     history: list[Iteration] = []  # with only the first of each list
     done = len(list(folder.glob("lists-*.npz"))) if folder else 0  # these would mislead the clock
@@ -199,6 +199,6 @@ def _tune(
             break
     guarded = list(map(value, totals))
     weights, _, bests = history[best := chosen(guarded, tuning.optimizer)]
-    warn(doubts.about_translations(bests, plain))
+    warn(corpus_warnings.about_translations(bests, plain))
     warn(about_outcome(guarded, name, cause))
     return Tuned(dict(zip(names, weights.tolist())), bleus[best], bleus[0], name, warnings)

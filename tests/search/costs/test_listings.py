@@ -12,8 +12,8 @@ from scfgjit.core.recipe import Limits
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.loading import search_settings
 from scfgjit.grammar.store import RuleStore
-from scfgjit.search.costs.ranking import changed as changed_grammar
 from scfgjit.search.costs.ranking import groups_of
+from scfgjit.search.costs.ranking import with_vectors as changed_grammar
 from tests.helpers import decoded, model_of
 from tests.naive.problems import random_problem
 

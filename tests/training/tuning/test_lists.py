@@ -7,17 +7,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sacrebleu.metrics import BLEU
 
-from scfgjit.decoding.engine import Engine, Reading, Request
+from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.jobs.workers import Shared, Workers
-from scfgjit.search.searcher import Ask
+from scfgjit.search.searcher import OutputOptions
 from scfgjit.training.tuning.lists import Iteration, Lister
 from tests.helpers import DEMO_INPUT, model_of, near
 from tests.naive.problems import random_problem
 
 
 def check_rows(model, lines, references, names):
-    request = Request(search_settings(50, None, 2), Reading(folder=""), Ask(12, True))
+    request = Request(
+        search_settings(50, None, 2), InputOptions(folder=""), OutputOptions(12, True)
+    )
     weights = {name: model.recipe.weights.get(name, 0.0) for name in names}
     lister = Lister(Shared(lambda: model), weights, request)
     lists = list(lister.all(lines, [references], Workers(threads=2)))

@@ -7,7 +7,7 @@ import unicodedata
 
 import numpy as np
 
-from scfgjit.core.errors import fault
+from scfgjit.core.errors import file_error
 from scfgjit.core.ngram_table import IMPOSSIBLE, Ngrams, NgramTable
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.formats.io.files import PathLike, current_encoding
@@ -49,6 +49,6 @@ def read_binary(path: PathLike, file: io.BufferedIOBase, words: Vocabulary) -> N
             _renumber(ngrams, numbers)
         return table
     except Damaged as error:
-        raise fault(path, None, f"the KenLM file is damaged: {error}") from None
+        raise file_error(path, None, f"the KenLM file is damaged: {error}") from None
     except Unsupported as error:
-        raise fault(path, None, f"this KenLM file cannot be read: {error}") from None
+        raise file_error(path, None, f"this KenLM file cannot be read: {error}") from None
