@@ -1,4 +1,9 @@
-"""One iteration's k-best lists as numbers: decoded on threads or a cluster, and kept on disk."""
+"""Decode the dev set into the k-best lists of one tuning iteration, and store them.
+
+The optimizers never see text. A translation becomes one float32 row: its feature values, followed
+by its sufficient statistics for the metric (see `metrics.py`). The rows are made where the line is
+decoded, on a thread or on a cluster's worker, so that only small arrays travel back.
+"""
 
 from __future__ import annotations
 
@@ -23,35 +28,43 @@ from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.training.tuning.metrics import bleu_statistics, chrf_statistics
 
-_MOST_LINES = 16  # of a task: enough to spread the cost of NumPy's calls,
-_MOST_ENTRIES = 1 << 11  # while its arrays stay small
+# A task has enough lines to spread the cost of NumPy's calls, but few enough translations
+# that its arrays stay small.
+_MAX_LINES_PER_TASK = 16
+_MAX_TRANSLATIONS_PER_TASK = 1 << 11
 
 
-class Listed(NamedTuple):
-    """Of one line."""
+class DecodedLine(NamedTuple):
+    """The k-best list of one line of the dev set."""
 
     rows: np.ndarray  # per translation, best first: features followed by statistics
-    best: str
-    notes: Notes
+    best: str  # the text of the best translation
+    notes: Notes  # what the decoder has to report about the line, such as a fallback
 
 
 class _Task(NamedTuple):
-    first: int
+    """Consecutive lines that one worker decodes together."""
+
+    first_line_number: int  # counted from 1, for messages
     lines: Sequence[str]
-    references: Sequence[tuple[str, ...]]  # per line
+    references: Sequence[tuple[str, ...]]  # per line, all its references
 
 
 @dataclass(frozen=True)
 class Lister:
+    """Decodes lines into k-best lists under fixed weights. It is pickled for a cluster."""
+
     model: Shared[Model]
-    weights: dict[str, float]  # of the features that the rows have
+    weights: dict[str, float]  # the features being tuned, in the order of the rows' columns
     request: Request
     metric: str = "bleu"
 
     def all(
         self, lines: Sequence[str], references: Sequence[Sequence[str]], workers: Workers
-    ) -> Iterator[Listed]:
-        size = max(1, min(_MOST_LINES, _MOST_ENTRIES // self.request.output_options.k))
+    ) -> Iterator[DecodedLine]:
+        """Yield each line's k-best list. `references[r][n]` is reference r of line n."""
+        k = self.request.output_options.k
+        size = max(1, min(_MAX_LINES_PER_TASK, _MAX_TRANSLATIONS_PER_TASK // k))
         per_line = list(zip(*references))
         tasks = (
             _Task(at + 1, lines[at : at + size], per_line[at : at + size])
@@ -59,43 +72,40 @@ class Lister:
         )
         return itertools.chain.from_iterable(workers.map(self._start, tasks))
 
-    def _start(self) -> Callable[[_Task], list[Listed]]:
+    def _start(self) -> Callable[[_Task], list[DecodedLine]]:
+        """Set up a worker's engine, and return the function that decodes a task with it."""
         model = self.model()
         model = model.adjusted(self.weights, model.recipe.limits)
         units = MetricUnits(model.recipe)
-        statistics = bleu_statistics if self.metric == "bleu" else chrf_statistics
-        # Only the pipeline of version 0.1 would join its words.
-        recipe = (
-            model.recipe
-            if model.recipe.text
-            else dataclasses.replace(model.recipe, raw_target=None)
-        )
+        statistics_of = bleu_statistics if self.metric == "bleu" else chrf_statistics
+        recipe = model.recipe
+        if not recipe.text:
+            # The raw-text pipeline of version 0.1 would detokenize the output, and the
+            # references are in tokens.
+            recipe = dataclasses.replace(recipe, raw_target=None)
         engine = Engine(dataclasses.replace(model, recipe=recipe))
 
-        def work(task: _Task) -> list[Listed]:
-            results = list(engine.decode_all(task.lines, self.request, 1, task.first))
-            lists = [result.candidates for result in results]
-            return [
-                Listed(
-                    np.hstack(
-                        [features, statistics(*units.sequences(self.metric, own, references))],
-                        dtype=np.float32,
-                    ),
-                    units.plain(own[0].text),
-                    result.notes,
-                )
-                for result, own, references, features in zip(
-                    results, lists, task.references, feature_matrices(lists, list(self.weights))
-                )
-            ]
+        def decode_task(task: _Task) -> list[DecodedLine]:
+            results = list(engine.decode_all(task.lines, self.request, 1, task.first_line_number))
+            kbest_lists = [result.candidates for result in results]
+            matrices = feature_matrices(kbest_lists, list(self.weights))
+            decoded = []
+            for result, features, references in zip(results, matrices, task.references):
+                kbest = result.candidates
+                statistics = statistics_of(*units.sequences(self.metric, kbest, references))
+                rows = np.hstack([features, statistics], dtype=np.float32)
+                decoded.append(DecodedLine(rows, units.plain(kbest[0].text), result.notes))
+            return decoded
 
-        return work
+        return decode_task
 
 
 class Iteration(NamedTuple):
-    weights: np.ndarray
-    lists: list[np.ndarray]
-    bests: list[str]
+    """The outcome of decoding the dev set once, from which an interrupted tuning can resume."""
+
+    weights: np.ndarray  # the weights that it was decoded with
+    lists: list[np.ndarray]  # per line, its `DecodedLine.rows`
+    bests: list[str]  # per line, the text of its best translation
 
     def save(self, path: Path) -> None:
         bests = np.frombuffer(json.dumps(self.bests).encode(), np.uint8)
@@ -107,7 +117,7 @@ class Iteration(NamedTuple):
 
     @staticmethod
     def load(path: Path) -> Iteration | None:
-        """None if the file is absent or damaged."""
+        """Read a file that `save` wrote. Return None if it is absent or damaged."""
         try:
             with open(path, "rb") as file, np.load(file) as stored:
                 lists = np.split(stored["rows"], stored["starts"][1:-1])

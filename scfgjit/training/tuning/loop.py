@@ -28,7 +28,7 @@ from scfgjit.search.searcher import OutputOptions
 from scfgjit.text import corpus_warnings
 from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning
-from scfgjit.training.tuning.lists import Iteration, Listed, Lister
+from scfgjit.training.tuning.lists import DecodedLine, Iteration, Lister
 from scfgjit.training.tuning.mert import mert
 from scfgjit.training.tuning.metrics import BLEU, ORDER, STATISTICS, length_in, value
 from scfgjit.training.tuning.mira import mira
@@ -124,7 +124,7 @@ def _tune(
         named = dict(zip(names, weights))
         return model.kept_here(model().adjusted(named, recipe.limits)), named
 
-    def listed(weights: np.ndarray, k: int, own: slice = slice(None)) -> Iterator[Listed]:
+    def listed(weights: np.ndarray, k: int, own: slice = slice(None)) -> Iterator[DecodedLine]:
         here = os.getcwd() if workers.scheduler else ""
         reading = InputOptions(folder=here, keeps_tokens=True, lattices=tuning.lattice)
         request = Request(search_settings(tuning.beam), reading, OutputOptions(k, True))

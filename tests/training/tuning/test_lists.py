@@ -17,6 +17,7 @@ from tests.naive.problems import random_problem
 
 
 def check_rows(model, lines, references, names):
+    """Compare each row with its candidate's features and with sacrebleu's statistics."""
     request = Request(
         search_settings(50, None, 2), InputOptions(folder=""), OutputOptions(12, True)
     )
@@ -24,13 +25,14 @@ def check_rows(model, lines, references, names):
     lister = Lister(Shared(lambda: model), weights, request)
     lists = list(lister.all(lines, [references], Workers(threads=2)))
     assert len(lists) == len(lines)
-    for listed, line, reference in zip(lists, lines, references):
-        candidates, expected = Engine(model).decode(line, request).candidates, []
+    for decoded, line, reference in zip(lists, lines, references):
+        candidates = Engine(model).decode(line, request).candidates
+        expected = []
         for candidate in candidates:
             bleu = BLEU(tokenize="none").corpus_score([candidate.text], [[reference]])
             features = [candidate.features().get(name, 0) for name in names]
             expected.append([*features, *bleu.counts, *bleu.totals, bleu.ref_len])
-        assert listed.rows == near(np.array(expected)) and listed.best == candidates[0].text
+        assert decoded.rows == near(np.array(expected)) and decoded.best == candidates[0].text
 
 
 @settings(max_examples=25)
@@ -43,7 +45,7 @@ def test_random_models(load, seed):
     check_rows(model_of(decoder), lines, references, list(decoder.weights))
 
 
-def test_terms_pieces_and_own_grammars_among_plain_lines(demo, write):
+def test_terms_pieces_and_sentence_grammars_among_plain_lines(demo, write):
     grammar = write("[X] ||| igel ||| hedgehog ||| Spiny=2\n")
     lines = [
         *DEMO_INPUT * 3,
