@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.structs import Struct, vector
 from scfgjit.core.vocabulary import RESERVED_WORDS, Vocabulary
 
 LINK_BITS = 16  # a link is `source position << LINK_BITS | target position`
@@ -176,6 +177,47 @@ class RuleTable:
     def scopes(self) -> np.ndarray:
         """Per rule, the number of gap borders that no word pins down."""
         return self.per_rule(lambda run, _: _scopes(run.source))
+
+
+class RuleColumns(Struct):
+    """A `RuleTable` as a struct, the form in which a kernel can read it or append to it.
+
+    Rule r has the symbols `source[source_starts[r] : source_starts[r + 1]]`, and the other
+    `*_starts` vectors index their columns in the same way.
+    """
+
+    label = vector(np.int32)
+    source_starts = vector(np.int64)
+    source = vector(np.int32)
+    target_starts = vector(np.int64)
+    target = vector(np.int32)
+    feature_starts = vector(np.int64)
+    features = vector(np.int32)
+    values = vector(np.float32)  # parallel to `features`
+    link_starts = vector(np.int64)
+    links = vector(np.int32)
+
+    @staticmethod
+    def of(rules: RuleTable) -> RuleColumns:
+        """Wrap the arrays of a table."""
+        return RuleColumns(
+            label=rules.label, values=rules.values,
+            source_starts=rules.source.starts, source=rules.source.values,
+            target_starts=rules.target.starts, target=rules.target.values,
+            feature_starts=rules.features.starts, features=rules.features.values,
+            link_starts=rules.links.starts, links=rules.links.values,
+        )  # fmt: skip
+
+    def table(self) -> RuleTable:
+        """Return a table that shares the memory of these vectors."""
+        return RuleTable(
+            self.label.array,
+            Ragged(self.source_starts.array, self.source.array),
+            Ragged(self.target_starts.array, self.target.array),
+            Ragged(self.feature_starts.array, self.features.array),
+            self.values.array,
+            Ragged(self.link_starts.array, self.links.array),
+        )
 
 
 # More rules than memory holds come from a function, in parts, as often as it is called.

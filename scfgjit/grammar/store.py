@@ -15,8 +15,7 @@ import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.mapped import release
-from scfgjit.core.ragged import Ragged
-from scfgjit.core.rule_table import LINK_BITS, RuleTable
+from scfgjit.core.rule_table import LINK_BITS, RuleColumns, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, part, scratch, vector
 from scfgjit.grammar.varints import get_float, get_number, put_float, put_number
 
@@ -64,43 +63,8 @@ class RuleStore(Struct):
             release(self.data.array)
 
 
-class Rows(Struct):
-    """The columns of a rule table."""
-
-    label = vector(np.int32)
-    source_starts = vector(np.int64)
-    source = vector(np.int32)
-    target_starts = vector(np.int64)
-    target = vector(np.int32)
-    feature_starts = vector(np.int64)
-    features = vector(np.int32)
-    values = vector(np.float32)
-    link_starts = vector(np.int64)
-    links = vector(np.int32)
-
-    @staticmethod
-    def of(rules: RuleTable) -> Rows:
-        return Rows(
-            label=rules.label, values=rules.values,
-            source_starts=rules.source.starts, source=rules.source.values,
-            target_starts=rules.target.starts, target=rules.target.values,
-            feature_starts=rules.features.starts, features=rules.features.values,
-            link_starts=rules.links.starts, links=rules.links.values,
-        )  # fmt: skip
-
-    def table(self) -> RuleTable:
-        return RuleTable(
-            self.label.array,
-            Ragged(self.source_starts.array, self.source.array),
-            Ragged(self.target_starts.array, self.target.array),
-            Ragged(self.feature_starts.array, self.features.array),
-            self.values.array,
-            Ragged(self.link_starts.array, self.links.array),
-        )
-
-
 class _Packing(Struct):
-    rows: Rows
+    rows: RuleColumns
     quantised: int  # features whose values are codes
     shapes = vector(np.int32)  # per rule, its shape or NONE; empty if the store has none
     data = scratch(np.uint8)
@@ -110,7 +74,7 @@ class _Packing(Struct):
 class _Taking(Struct):
     store: RuleStore
     numbers = vector(np.int32)
-    rows = part(Rows, emptied=True)
+    rows = part(RuleColumns, emptied=True)
 
 
 @kernel
@@ -259,7 +223,7 @@ def packed(
     rules: RuleTable, quantised: int, shapes: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rules' bytes, and where each starts. The first `quantised` features' values are codes."""
-    packing = _Packing(rows=Rows.of(rules), quantised=quantised)
+    packing = _Packing(rows=RuleColumns.of(rules), quantised=quantised)
     if shapes is not None:
         packing.shapes.bind(shapes)
     packing.data.reserve(64 * len(rules))

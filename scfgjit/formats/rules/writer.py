@@ -8,7 +8,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from scfgjit.core.jit import entry, kernel
-from scfgjit.core.rule_table import LINK_BITS, RuleTable
+from scfgjit.core.rule_table import LINK_BITS, RuleColumns, RuleTable
 from scfgjit.core.structs import Struct, Vector, scratch, vector
 from scfgjit.formats.printer import (
     ROWS_PER_CHUNK,
@@ -35,16 +35,7 @@ class _Writer(Struct):
     labels: Spellings
     feature_names: Spellings
     moses: int
-    label = vector(np.int32)
-    source_starts = vector(np.int64)
-    source = vector(np.int32)
-    target_starts = vector(np.int64)
-    target = vector(np.int32)
-    feature_starts = vector(np.int64)
-    features = vector(np.int32)
-    values = vector(np.float32)
-    link_starts = vector(np.int64)
-    links = vector(np.int32)
+    rules: RuleColumns
     dense_count: int
     dense = vector(np.float64)  # [rule * dense_count + position]
     gaps = scratch(np.int32, 1 << 10)  # of the current rule: their places on the source side
@@ -76,23 +67,24 @@ def _put_link(out: Vector, source: int, target: int) -> None:
 
 @kernel
 def _put_sides(writer: _Writer, rule: int) -> None:
-    out, start = writer.out, writer.source_starts[rule]
+    out, rules = writer.out, writer.rules
+    start = rules.source_starts[rule]
     writer.gaps.resize(0)
-    for at in range(start, writer.source_starts[rule + 1]):
-        if writer.source[at] < 0:
+    for at in range(start, rules.source_starts[rule + 1]):
+        if rules.source[at] < 0:
             writer.gaps.append(at - start)
-            _put_label(writer, ~writer.source[at], len(writer.gaps))
+            _put_label(writer, ~rules.source[at], len(writer.gaps))
         else:
-            put_spelling(out, writer.words, writer.source[at])
+            put_spelling(out, writer.words, rules.source[at])
             out.append(_SPACE)
     if writer.moses:
         put(out, _PLAIN_LABEL)
         out.append(_SPACE)
     put(out, _BARS)
-    for at in range(writer.target_starts[rule], writer.target_starts[rule + 1]):
-        symbol = writer.target[at]
+    for at in range(rules.target_starts[rule], rules.target_starts[rule + 1]):
+        symbol = rules.target[at]
         if symbol < 0:
-            _put_label(writer, ~writer.source[start + writer.gaps[~symbol]], ~symbol + 1)
+            _put_label(writer, ~rules.source[start + writer.gaps[~symbol]], ~symbol + 1)
         else:
             put_spelling(out, writer.words, symbol)
             out.append(_SPACE)
@@ -100,38 +92,39 @@ def _put_sides(writer: _Writer, rule: int) -> None:
 
 @kernel
 def _put_named_values(writer: _Writer, rule: int) -> None:
-    for at in range(writer.feature_starts[rule], writer.feature_starts[rule + 1]):
-        put_spelling(writer.out, writer.feature_names, writer.features[at])
+    rules = writer.rules
+    for at in range(rules.feature_starts[rule], rules.feature_starts[rule + 1]):
+        put_spelling(writer.out, writer.feature_names, rules.features[at])
         writer.out.append(_SPACE if writer.moses else _EQUALS)
-        put_real(writer.out, writer.values[at])
+        put_real(writer.out, rules.values[at])
         writer.out.append(_SPACE)
 
 
 @entry
 def _write_rules(writer: _Writer, first: int, end: int) -> None:
-    out = writer.out
+    out, rules = writer.out, writer.rules
     for rule in range(first, end):
         if not writer.moses:
-            _put_label(writer, writer.label[rule], 0)
+            _put_label(writer, rules.label[rule], 0)
             put(out, _BARS)
         _put_sides(writer, rule)
         if writer.moses:
-            _put_label(writer, writer.label[rule], 0)
+            _put_label(writer, rules.label[rule], 0)
         put(out, _BARS)
         for at in range(rule * writer.dense_count, (rule + 1) * writer.dense_count):
             put_real(out, writer.dense[at])
             out.append(_SPACE)
         if not writer.moses:
             _put_named_values(writer, rule)
-        if writer.moses or writer.link_starts[rule] < writer.link_starts[rule + 1]:
+        if writer.moses or rules.link_starts[rule] < rules.link_starts[rule + 1]:
             put(out, _BARS)
-        for at in range(writer.link_starts[rule], writer.link_starts[rule + 1]):
-            _put_link(out, writer.links[at] >> LINK_BITS, writer.links[at] & (1 << LINK_BITS) - 1)
+        for at in range(rules.link_starts[rule], rules.link_starts[rule + 1]):
+            _put_link(out, rules.links[at] >> LINK_BITS, rules.links[at] & (1 << LINK_BITS) - 1)
         if writer.moses:
-            start = writer.target_starts[rule]
-            for at in range(start, writer.target_starts[rule + 1]):
-                if writer.target[at] < 0:
-                    _put_link(out, writer.gaps[~writer.target[at]], at - start)
+            start = rules.target_starts[rule]
+            for at in range(start, rules.target_starts[rule + 1]):
+                if rules.target[at] < 0:
+                    _put_link(out, writer.gaps[~rules.target[at]], at - start)
             put(out, _BARS)
             put(out, _BARS)
             _put_named_values(writer, rule)
@@ -147,16 +140,7 @@ def write_rules(
         labels=Spellings.of(names.labels),
         feature_names=Spellings.of(names.features),
         moses=int(moses),
-        label=rules.label,
-        source_starts=rules.source.starts,
-        source=rules.source.values,
-        target_starts=rules.target.starts,
-        target=rules.target.values,
-        feature_starts=rules.features.starts,
-        features=rules.features.values,
-        values=rules.values,
-        link_starts=rules.links.starts,
-        links=rules.links.values,
+        rules=RuleColumns.of(rules),
         dense_count=dense.shape[1],
         dense=dense,
     )
