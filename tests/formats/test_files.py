@@ -67,7 +67,8 @@ def test_a_cut_archive_is_refused(write, compress):
         (b"a\rb\r", ":1: the lines end in a carriage return alone"),
         (b"PK\3\4", ": this is a zip archive"),
         (b"a\nb\0c\n", ":2: a NUL byte: the file is binary or damaged"),
-        (b"\xf0\1\2\3\n", ":1: byte 0xf0 is not UTF-8: the file is binary or damaged"),
+        (b"\xf0\1\2\3\n", ":1: byte 0xf0 is not UTF-8"),
+        (b"\xf0\1\0\3\n", ":1: a NUL byte: the file is binary or damaged"),
     ],
 )
 def test_what_cannot_be_read_is_named_with_its_line(write, content, message):
@@ -100,13 +101,29 @@ def test_zstd_frames_to_skip_long_windows_and_two_layers(write):
         assert list(read_lines(write(bytes(saved)))) == LINES
 
 
-def test_a_stray_byte_spoils_only_its_own_word(write, caplog):
+@pytest.mark.parametrize("size", [1, 1000])
+def test_a_stray_byte_in_a_utf8_file_is_refused_with_its_line(write, monkeypatch, size):
+    monkeypatch.setattr(streams, "CHUNK_BYTES", size)
     path = write("grün\nschön ".encode() + b"b\xe4r\nb\xe4r\n")
-    assert list(read_lines(path)) == ["grün", "schön b\ufffdr", "b\ufffdr"]
-    (warning,) = caplog.messages
-    assert warning.startswith(f"{path}:2: byte 0xe4") and "--encoding" not in warning
+    for encoding in (None, "cp1252"):
+        with other_encoding(encoding):
+            message = refusal(list, read_lines(path))
+        assert message.startswith(f"{path}:2: byte 0xe4 is not UTF-8; ")
+        assert "correct the line" in message
+        assert ("--encoding" in message) == (encoding is None)
+
+
+@pytest.mark.parametrize("line", ["é", "a" + "é" * 5000, "éa" + "é" * 5000], ids=len)
+def test_the_line_that_decides_the_encoding_may_be_long_or_unfinished(write, line):
     with other_encoding("cp1252"):
-        assert list(read_lines(path)) == ["grün", "schön bär", "bär"]
+        for saved in ("cp1252", "utf-8"):
+            assert list(read_lines(write(f"a\n{line}".encode(saved)))) == ["a", line]
+
+
+def test_warnings_about_the_input_end_after_twenty_lines(write, caplog):
+    assert list(read_input(write(b"\xe4\n" * 30))) == ["\ufffd"] * 30
+    assert len(caplog.messages) == 20 and "--encoding" in caplog.messages[0]
+    assert caplog.messages[-1].endswith("(later such lines get no warning)")
 
 
 @pytest.mark.parametrize("size", [1, 1000])
@@ -115,7 +132,7 @@ def test_a_stray_byte_spoils_only_its_own_word(write, caplog):
     [
         (b"\xff\nb\0c\nd\n\xc3", ["\ufffd", "b c", "d", "\ufffd"], [1, 2, 4]),
         (b"\0\nb\n", [" ", "b"], [1]),
-        ("a\n\udc00\nb".encode("utf-16", "surrogatepass"), ["a", "\ufffd\ufffd", "b"], [2]),
+        ("a\n\udc00\nb".encode("utf-16", "surrogatepass"), ["a", "\ufffd", "b"], [2]),
     ],
 )
 def test_a_bad_line_does_not_stop_the_input(write, monkeypatch, caplog, size, saved, lines, bad):

@@ -8,14 +8,23 @@ from __future__ import annotations
 
 import io
 import itertools
+import logging
 import os
+import re
 import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO
 
 from scfgjit.core.errors import file_error
-from scfgjit.formats.io.charsets import BadText, Binary, Charset
+from scfgjit.formats.io.charsets import (
+    NUL_CAUSE,
+    NUL_CURE,
+    NulError,
+    TextDecoder,
+    TextError,
+    refuse_nul,
+)
 from scfgjit.formats.io.signatures import KENLM_MAGIC, LM_FORMATS, by_content, by_name
 
 CHUNK_BYTES = 1 << 22
@@ -26,6 +35,8 @@ _HEAD_BYTES = 512
 _LM_CHUNK_BYTES = 1 << 18  # larger ones leave the heap full of holes
 _MOST_LAYERS = 2
 _LARGEST_ZSTD_WINDOW = 31  # bits; that of `zstd --long=31`
+_MAX_WARNINGS = 20  # about bad bytes in the lines to be translated
+_UNMARKED_UTF16 = re.compile("(.\0){2}|(\0.){2}")  # how ASCII letters in UTF-16 read as UTF-8
 _Read = Callable[[int], bytes]
 
 
@@ -101,30 +112,61 @@ def is_damage(error: Exception) -> bool:
     return broken or type(error).__name__ in ("LZMAError", "ZstdError")
 
 
-def _whole_lines(texts: Iterator[str], takes_nul: bool) -> Iterator[str]:
-    rest, size, is_first = list[str](), 0, True
+def _whole_lines(texts: Iterator[str]) -> Iterator[str]:
+    """Regroup pieces of text into runs of whole lines, each of which ends in a line feed."""
+    unfinished: list[str] = []  # the pieces of the line that has not ended yet
+    unfinished_length = 0
+    has_line_feed = False
     for text in texts:
-        text, nul, _ = (text, "", "") if takes_nul else text.partition("\0")
         if end := text.rfind("\n") + 1:
-            yield "".join([*rest, text[:end]])
-            rest, size, is_first = [], 0, False
-        if nul:
-            raise Binary("a NUL byte")
-        rest.append(text[end:])
-        if (size := size + len(rest[-1])) > MAX_LINE_BYTES:
-            raise BadText(f"the line is longer than {MAX_LINE_BYTES >> 20} MiB")
-    if last := "".join(rest).lstrip("\ufeff"):
-        if is_first and "\r" in last.rstrip("\r"):
-            raise BadText("the lines end in a carriage return alone; save them with line feeds")
-        yield last + "\n"
+            yield "".join([*unfinished, text[:end]])
+            unfinished = []
+            unfinished_length = 0
+            has_line_feed = True
+        unfinished.append(text[end:])
+        unfinished_length += len(text) - end
+        if unfinished_length > MAX_LINE_BYTES:
+            raise TextError(f"the line is longer than {MAX_LINE_BYTES >> 20} MiB")
+    if last_line := "".join(unfinished).lstrip("\ufeff"):
+        if not has_line_feed and "\r" in last_line.rstrip("\r"):
+            raise TextError("the lines end in a carriage return alone; save them with line feeds")
+        yield last_line + "\n"
 
 
-def _clean(text: str, is_stream: bool) -> bytes:
-    if not text.isascii():
-        # Files that were joined with `cat` have a byte-order mark at each seam.
-        text = text.lstrip("\ufeff").replace("\n\ufeff", "\n")
-        text = text if is_stream else unicodedata.normalize("NFC", text)
-    return text.encode()
+def _without_byte_order_marks(text: str) -> str:
+    """Files that were joined with `cat` have a mark at each seam, not only at the start."""
+    if "\ufeff" not in text:
+        return text
+    return text.lstrip("\ufeff").replace("\n\ufeff", "\n")
+
+
+def _file_runs(decoder: TextDecoder, blocks: Iterator[bytes]) -> Iterator[str]:
+    """Yield a file's runs of lines with their accents composed. A bad byte is an error."""
+    for text in _whole_lines(refuse_nul(decoder.decode(blocks))):
+        yield unicodedata.normalize("NFC", _without_byte_order_marks(text))
+
+
+def _input_runs(
+    name: str | os.PathLike[str], decoder: TextDecoder, blocks: Iterator[bytes]
+) -> Iterator[str]:
+    """Yield the runs of lines to be translated. A bad byte earns only a warning."""
+    first_line = 1
+    warnings_left = _MAX_WARNINGS
+    for text in _whole_lines(decoder.decode(blocks, errors="replace")):
+        if first_line == 1 and _UNMARKED_UTF16.match(text):
+            raise NulError
+        for line_number, line in enumerate(text.split("\n"), first_line):
+            if warnings_left and ("\ufffd" in line or "\0" in line):
+                warnings_left -= 1
+                cause = "a NUL byte is read as a space"
+                if "\ufffd" in line:
+                    encoding = decoder.encoding.upper()
+                    cause = f"U+FFFD stands for bytes that are not {encoding}; {decoder.cure}"
+                if not warnings_left:
+                    cause += " (later such lines get no warning)"
+                logging.getLogger("scfgjit").warning(str(file_error(name, line_number, cause)))
+        yield _without_byte_order_marks(text).replace("\0", " ")
+        first_line += text.count("\n")
 
 
 def chunks(
@@ -134,32 +176,37 @@ def chunks(
     is_lm: bool = False,
     is_stream: bool = False,
 ) -> Iterator[tuple[int, bytes]]:
-    """Each run of lines with the number of its first. Every line ends in LF.
+    """Yield a file's chunks, each as the number of its first line and the lines in UTF-8.
 
-    In a stream, a line with bad bytes earns a warning only, and accents stay as they are:
-    what passes through a translation must keep its bytes.
+    `name` is for messages, and `encoding` is the value of `--encoding`. With `is_lm`, a binary
+    file of KenLM is yielded whole, with `BINARY` for its line. `is_stream` is for the lines to be
+    translated: each must get an answer, so a bad byte earns only a warning, and accents stay as
+    they are, since what passes through a translation must keep its bytes.
     """
     line = 1
     try:
         read, head = _decompressed(read)
-        size = min(CHUNK_BYTES, _LM_CHUNK_BYTES) if is_lm else CHUNK_BYTES
-        blocks = itertools.chain([head], iter(lambda: read(size), b"")) if head else iter(())
+        if not head:
+            return
+        block_size = min(CHUNK_BYTES, _LM_CHUNK_BYTES) if is_lm else CHUNK_BYTES
+        blocks = itertools.chain([head], iter(lambda: read(block_size), b""))
         if is_lm and head.startswith(KENLM_MAGIC):
-            whole = io.BytesIO()  # grows in place, where a join would hold the bytes twice
-            whole.writelines(blocks)
-            yield BINARY, whole.getvalue()
+            content = io.BytesIO()  # It grows in place, where a join would hold the bytes twice.
+            content.writelines(blocks)
+            yield BINARY, content.getvalue()
             return
         if cause := by_content(head):
             raise file_error(name, None, cause)
-        charset = Charset(name, head, encoding, is_stream)
-        for text in _whole_lines(charset.decoded(blocks), is_stream):
-            yield line, _clean(charset.mended(text, line), is_stream)
+        decoder = TextDecoder(head, encoding)
+        runs = _input_runs(name, decoder, blocks) if is_stream else _file_runs(decoder, blocks)
+        for text in runs:
+            yield line, text.encode()
             line += text.count("\n")
-    except Binary as error:
-        cause = f"{error}: the file is binary or damaged" + f"; {LM_FORMATS}" * is_lm
-        raise file_error(name, line, by_name(name) or cause) from None
-    except BadText as error:
-        raise file_error(name, line, str(error)) from None
+    except NulError:
+        cure = LM_FORMATS if is_lm else NUL_CURE
+        raise file_error(name, line, by_name(name) or f"{NUL_CAUSE}; {cure}") from None
+    except TextError as error:
+        raise file_error(name, line, by_name(name) or str(error)) from None
     except Exception as error:
         if is_damage(error):
             raise file_error(name, line, f"the file is cut short or damaged ({error})") from None

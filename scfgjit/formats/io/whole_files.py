@@ -9,15 +9,19 @@ from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
 from scfgjit.core.errors import file_error
-from scfgjit.formats.io.charsets import BadText, Binary, Charset
+from scfgjit.formats.io.charsets import (
+    NUL_CAUSE,
+    NUL_CURE,
+    NulError,
+    TextDecoder,
+    TextError,
+    byte_order_mark,
+    refuse_nul,
+)
 from scfgjit.formats.io.files import PathLike, cannot_open, current_encoding
 from scfgjit.formats.io.signatures import by_content
 from scfgjit.formats.io.streams import is_damage, unpacked
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le", codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be", codecs.BOM_UTF8: "utf-8",
-}  # fmt: skip
 _HEAD_BYTES = 1 << 16
 
 
@@ -64,20 +68,17 @@ def read_whole(path: PathLike, data: bytes, declaration: re.Pattern[bytes] | Non
     """`declaration` finds the encoding that a file of this kind names."""
     if cause := by_content(data):
         raise file_error(path, None, cause)
-    declared, parts = _declared(data, declaration), []
+    declared = _declared(data, declaration)
+    other_encoding = None if declared == "utf-8" else declared
+    decoder = TextDecoder(data[:_HEAD_BYTES], current_encoding() or other_encoding)
+    parts: list[str] = []
     try:
-        other = current_encoding() or (declared if declared != "utf-8" else None)
-        charset = Charset(path, data[:_HEAD_BYTES], other, False)
-        for part in charset.decoded(iter([data] if data else [])):
+        for part in refuse_nul(decoder.decode(iter([data]))):
             parts.append(part)
-        if "\0" in (text := "".join(parts)):
-            parts = [text.partition("\0")[0]]
-            raise Binary("a NUL byte")
-    except BadText as error:
-        cause = str(error) + ": the file is binary or damaged" * isinstance(error, Binary)
+    except (TextError, NulError) as error:
+        cause = f"{NUL_CAUSE}; {NUL_CURE}" if isinstance(error, NulError) else str(error)
         raise file_error(path, "".join(parts).count("\n") + 1, cause) from None
-    text = charset.mended(text, 1).removeprefix("\ufeff")
-    mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
-    encoding = _MARKS.get(mark) or (declared if data.isascii() else None) or charset.encoding
+    text = "".join(parts).removeprefix("\ufeff")
+    encoding = declared if declared and data.isascii() else decoder.encoding
     line_end = "\r\n" if "\r\n" in text else "\r" if "\n" not in text and "\r" in text else "\n"
-    return Whole(text.replace(line_end, "\n"), encoding, mark, line_end)
+    return Whole(text.replace(line_end, "\n"), encoding, byte_order_mark(data), line_end)
