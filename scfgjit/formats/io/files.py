@@ -7,7 +7,7 @@ import contextvars
 import io
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.formats.io.partial_files import partial_name, remove_leftovers
@@ -22,6 +22,7 @@ ODD_SPACE = "a no-break or wide space, which does not separate words"
 
 _ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
 TOKEN = re.compile(f"[^{BLANKS}]+")
+_MIN_READ_BYTES = 1 << 14  # in case the file grows while it is read
 _encoding: contextvars.ContextVar[str | None] = contextvars.ContextVar("encoding", default=None)
 
 
@@ -72,6 +73,15 @@ def require_writable(path: PathLike) -> None:
         raise file_error(path, None, "cannot write: its folder is missing or read-only")
 
 
+def _sized_reader(file: io.FileIO) -> Callable[[int], bytes]:
+    """Return the file's `read`, capped so that a small file does not allocate a whole chunk."""
+    file_size = os.fstat(file.fileno()).st_size
+    if not file_size:  # A pipe does not know its size.
+        return file.read
+    limit = max(file_size, _MIN_READ_BYTES)
+    return lambda size: file.read(min(size, limit))
+
+
 def read_chunks(
     path: PathLike, is_lm: bool = False, is_stream: bool = False
 ) -> Iterator[tuple[int, bytes]]:
@@ -86,7 +96,7 @@ def read_chunks(
             kind = by_name(path) if os.path.isdir(path) else None
             raise file_error(path, None, kind) if kind else cannot_open(path, error) from None
         with file:
-            yield from chunks(file.read, path, encoding, is_lm, is_stream)
+            yield from chunks(_sized_reader(file), path, encoding, is_lm, is_stream)
 
     return opened(current_encoding())
 

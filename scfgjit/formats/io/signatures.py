@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import os
 import re
@@ -84,7 +85,15 @@ def _first_match(table: dict[bytes, str], head: bytes) -> str | None:
     return next((f"this is {kind}" for sign, kind in table.items() if re.match(sign, head)), None)
 
 
+@functools.cache
+def _any_content_signature() -> re.Pattern[bytes]:
+    """Return one pattern for all of `_BY_CONTENT`, so that ordinary text costs a single match."""
+    return re.compile(b"|".join(_BY_CONTENT))
+
+
 def by_content(head: bytes) -> str | None:
+    if not _any_content_signature().match(head[:1024]):
+        return None
     return _first_match(_BY_CONTENT, head[:1024])
 
 
