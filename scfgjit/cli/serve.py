@@ -1,4 +1,8 @@
-"""`scfgjit serve`"""
+"""`scfgjit serve`: loads a model for each language pair, and answers HTTP requests with them.
+
+The server itself is in `scfgjit.serving`. Its web framework is an optional extra, so it is imported
+only when the command runs.
+"""
 
 from __future__ import annotations
 
@@ -17,10 +21,13 @@ from scfgjit.serving.limits import Limits
 if TYPE_CHECKING:
     from scfgjit.serving.pairs import Pair
 
-_DEMO_PAIR, _DEMO_EXAMPLE = ("de", "en"), "der hund hat einen apfel gegessen ."
+# For the demo model, which is served if the command names none.
+_DEMO_LANGUAGES = ("de", "en")
+_DEMO_EXAMPLE = "der hund hat einen apfel gegessen ."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `scfgjit serve`."""
     add = parser.add_argument
     add("models", nargs="*", metavar="MODEL", help="one for each language pair (default: the demo)")
     add(
@@ -36,32 +43,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--glossary", metavar="F", help="`source<TAB>target` lines that force a translation")
     add_search_arguments(parser, threads=0)
     add = parser.add_argument_group("limits").add_argument
-    for flag, default, what in (
+    for flag, default, unit in (
         ("--char-limit", Limits.characters, "characters of a text"),
         ("--batch-limit", Limits.batch, "texts in a request"),
         ("--file-limit", Limits.file_bytes, "bytes of a file"),
         ("--queue-limit", Limits.queue, "requests under way"),
     ):
-        add(flag, type=positive, default=default, metavar="N", help=f"{what} ({default})")
+        add(flag, type=positive, default=default, metavar="N", help=f"{unit} ({default})")
 
 
-def _pairs(options: argparse.Namespace) -> Iterator[Pair]:
+def _load_pairs(options: argparse.Namespace) -> Iterator[Pair]:
+    """Open each model, and work out its languages.
+
+    If there is a `--pair` for every model, they override the languages that the models name.
+    Otherwise they go, in order, to the models that name none.
+    """
     from scfgjit.decoding.engine import Engine
     from scfgjit.decoding.loading import ModelRequest
     from scfgjit.serving.pairs import Pair
     from scfgjit.text.glossary import read_glossary
 
-    paths, given, seen = options.models or [None], list(options.pair), set()
+    paths = options.models or [None]  # None opens the demo
+    unused_pair_flags = list(options.pair)
+    seen: set[tuple[str, str]] = set()
     terms = read_glossary(options.glossary) if options.glossary else {}
     for path in paths:
-        recipe = (model := ModelRequest(path).open()).recipe
-        codes = (recipe.raw_source or UNKNOWN, recipe.raw_target or UNKNOWN) if path else _DEMO_PAIR
+        model = ModelRequest(path).open()
+        if path:
+            codes = (model.recipe.raw_source or UNKNOWN, model.recipe.raw_target or UNKNOWN)
+        else:
+            codes = _DEMO_LANGUAGES
         if UNKNOWN in codes or len(options.pair) == len(paths):
-            if not given:
+            if not unused_pair_flags:
                 raise file_error(
                     path, None, "the model does not name its languages; give --pair SRC TGT"
                 )
-            codes = given.pop(0)
+            codes = unused_pair_flags.pop(0)
         source, target = (code.replace("_", "-") for code in codes)
         if (source, target) in seen:
             raise file_error(
@@ -71,11 +88,12 @@ def _pairs(options: argparse.Namespace) -> Iterator[Pair]:
         engine = Engine(model)
         glossary = engine.lexicon.glossary(terms) if terms else None
         yield Pair(source, target, engine, glossary, "" if path else _DEMO_EXAMPLE)
-    if given:
+    if unused_pair_flags:
         raise ScfgjitError("give --pair for each model, or for each that does not name its own")
 
 
 def run(options: argparse.Namespace) -> None:
+    """Check the options, bind the port, load the models, and serve until a signal comes."""
     if not all(map(importlib.util.find_spec, ("fastapi", "uvicorn", "python_multipart"))):
         raise ScfgjitError("serving needs more packages: pip install 'scfgjit[serve]'")
     from scfgjit.decoding.loading import search_settings
@@ -83,15 +101,21 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.serving.server import bound_socket, serve
     from scfgjit.serving.service import Service
 
-    for code in (code for pair in options.pair for code in pair if not is_code(code)):
-        raise ScfgjitError(f"--pair takes codes such as de or pt-BR, not {quoted(code)}")
+    for pair in options.pair:
+        for code in pair:
+            if not is_code(code):
+                raise ScfgjitError(f"--pair takes codes such as de or pt-BR, not {quoted(code)}")
     if "" in options.api_key:
         raise ScfgjitError("--api-key is empty")
-    keys = options.api_key or list(filter(None, [os.environ.get("SCFGJIT_API_KEY")]))
+    keys = options.api_key
+    if not keys and os.environ.get("SCFGJIT_API_KEY"):
+        keys = [os.environ["SCFGJIT_API_KEY"]]
     settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
     limits = Limits(
         options.char_limit, options.batch_limit, options.file_limit, options.queue_limit
     )
     cores = thread_count(options.threads)
-    with bound_socket(options.host, whole_number("--port", options.port, 0, 65535)) as bound:
-        serve(Service(Pairs(list(_pairs(options))), settings, limits, cores, keys), bound)
+    port = whole_number("--port", options.port, 0, 65535)
+    with bound_socket(options.host, port) as listener:
+        pairs = Pairs(list(_load_pairs(options)))
+        serve(Service(pairs, settings, limits, cores, keys), listener)

@@ -1,4 +1,8 @@
-"""`scfgjit translate`"""
+"""`scfgjit translate`: translates a document, and keeps its markup, layout and encoding.
+
+`formats/documents/` parses the file, and `decoding/documents.py` turns its segments into lines to
+decode. `scfgjit decode` is the command for plain lines.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,7 @@ from scfgjit.core.errors import file_error
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `scfgjit translate`."""
     add = parser.add_argument
     add("model", metavar="MODEL", help="a model folder, a compiled model or a peer's config")
     add("file", metavar="FILE", help=".txt, .md, .html, .po, .xlf or .srt; any other is plain text")
@@ -23,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    """Translate the file, and write the result to `--output` or to standard output."""
     from scfgjit.decoding.documents import DocumentTranslator
     from scfgjit.decoding.engine import Engine, Request
     from scfgjit.decoding.loading import ModelRequest, input_options_for, search_settings
@@ -31,33 +37,35 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.formats.io.files import replacing, require_writable
     from scfgjit.formats.io.whole_files import open_bytes
 
-    kind, output = kind_of(options.file), None if options.output == "-" else options.output
+    document_kind = kind_of(options.file)
+    output = None if options.output == "-" else options.output
     with open_bytes(options.file) as (file, _):
         data = file.read()
     if output:
         require_writable(output)
-        is_same = os.path.exists(output) and os.path.samefile(output, options.file)
-        if is_same and kind not in ("PO", "XLIFF"):  # those keep their source text
+        is_in_place = os.path.exists(output) and os.path.samefile(output, options.file)
+        if is_in_place and document_kind not in ("PO", "XLIFF"):  # these two keep the source text
             raise file_error(
                 output, None, "the translation would replace its source; name another file"
             )
     settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
-    reading = dataclasses.replace(input_options_for(options.glossary, False), is_text=True)
+    input_options = dataclasses.replace(input_options_for(options.glossary, False), is_text=True)
     model = ModelRequest(options.model, weights=options.weights).open()
     if not model.recipe.raw_source:
         logging.getLogger("scfgjit").warning(
             "the model takes and gives tokenised text; for raw text, train with --raw or --pairs"
         )
-    engine, workers = Engine(model), workers_for(options)
+    engine = Engine(model)
+    workers = workers_for(options)
 
     def translate(lines: list[str]) -> list[str]:
-        results = engine.decode_all(lines, Request(settings, reading), workers.threads)
-        shown = workers.progress(with_notices(results, "part"), "parts", len(lines))
-        return [own.candidates[0].text for own in shown]
+        results = engine.decode_all(lines, Request(settings, input_options), workers.threads)
+        with_progress = workers.progress(with_notices(results, "part"), "parts", len(lines))
+        return [decoded.candidates[0].text for decoded in with_progress]
 
-    result = DocumentTranslator(model.recipe, translate).document(options.file, data)
+    translation = DocumentTranslator(model.recipe, translate).document(options.file, data)
     if output:
-        with replacing(output) as written:
-            written.write(result)
+        with replacing(output) as output_file:
+            output_file.write(translation)
     else:
-        sys.stdout.buffer.write(result)
+        sys.stdout.buffer.write(translation)

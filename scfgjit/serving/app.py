@@ -1,4 +1,7 @@
-"""The routes and the page as one ASGI application, whose errors all read `{"error": ...}`."""
+"""Assembles the routes, the web page and the middleware into one FastAPI application.
+
+Every error, whoever raises it, is answered in LibreTranslate's form: `{"error": "..."}`.
+"""
 
 from __future__ import annotations
 
@@ -16,11 +19,12 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.version import __version__
 from scfgjit.serving import explaining, libre
 from scfgjit.serving.files import keep_uploads_in_memory
-from scfgjit.serving.gate import Gate, refused
+from scfgjit.serving.gate import Gate, error_response
 from scfgjit.serving.limits import Refusal
 from scfgjit.serving.service import Service
 
-_MEDIA = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+_MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+# The policy lets the page load from and talk to this server only.
 _PAGE_HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'",
@@ -29,27 +33,31 @@ _PAGE_HEADERS = {
 }
 
 
-async def _as_error(_: Request, error: Exception) -> Response:
+async def _handle_error(_: Request, error: Exception) -> Response:
+    """Answer an error that a route raised. Of several invalid fields, the first is named."""
     if isinstance(error, HTTPException):
-        return refused(error.detail, error.status_code)
+        return error_response(error.detail, error.status_code)
     if isinstance(error, RequestValidationError | ValidationError):
-        first = error.errors()[0]
-        place = next(
-            (own for own in first["loc"] if isinstance(own, str) and own != "body"), "body"
-        )
-        return refused(f"Invalid request: {place[:40]}: {first['msg']}", 400)
-    return refused(str(error), error.status if isinstance(error, Refusal) else 400)
+        problem = error.errors()[0]
+        fields = (part for part in problem["loc"] if isinstance(part, str) and part != "body")
+        field = next(fields, "body")
+        return error_response(f"Invalid request: {field[:40]}: {problem['msg']}", 400)
+    return error_response(str(error), error.status if isinstance(error, Refusal) else 400)
 
 
-def _page_file(name: str, content: bytes) -> Callable[[], Awaitable[Response]]:
+def _static_route(name: str, content: bytes) -> Callable[[], Awaitable[Response]]:
+    """Return a route that serves one file of the web page from memory."""
+
     async def answer() -> Response:
-        return Response(content, headers=_PAGE_HEADERS, media_type=_MEDIA[name.rpartition(".")[2]])
+        extension = name.rpartition(".")[2]
+        return Response(content, headers=_PAGE_HEADERS, media_type=_MEDIA_TYPES[extension])
 
     return answer
 
 
-def application(service: Service) -> FastAPI:
-    # FastAPI's own pages would load scripts from elsewhere.
+def create_app(service: Service) -> FastAPI:
+    """Build the ASGI application. Its routes find `service` at `request.app.state.service`."""
+    # FastAPI's documentation pages are off, because they would load scripts from other hosts.
     app = FastAPI(title="scfgjit", version=__version__, docs_url=None, redoc_url=None)
     app.state.service = service
     keep_uploads_in_memory(service.limits)
@@ -57,9 +65,12 @@ def application(service: Service) -> FastAPI:
     app.include_router(explaining.router)
     for file in (importlib.resources.files("scfgjit.serving") / "page").iterdir():
         path = "/" + file.name.removeprefix("index.html")
-        app.add_api_route(path, _page_file(file.name, file.read_bytes()), include_in_schema=False)
-    for kind in (Refusal, ScfgjitError, HTTPException, RequestValidationError, ValidationError):
-        app.add_exception_handler(kind, _as_error)
+        app.add_api_route(
+            path, _static_route(file.name, file.read_bytes()), include_in_schema=False
+        )
+    error_types = (Refusal, ScfgjitError, HTTPException, RequestValidationError, ValidationError)
+    for error_type in error_types:
+        app.add_exception_handler(error_type, _handle_error)
     app.add_middleware(Gate, service=service)
     app.add_middleware(
         CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "POST"], allow_headers=["*"],

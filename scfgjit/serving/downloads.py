@@ -1,4 +1,8 @@
-"""Translated files that wait in memory for their one download."""
+"""Holds translated files in memory until their clients download them.
+
+LibreTranslate's `/translate_file` answers with a URL, not with the file. The URL ends in a random
+token, and works once.
+"""
 
 from __future__ import annotations
 
@@ -9,24 +13,32 @@ from typing import NamedTuple
 
 from scfgjit.serving.limits import Refusal
 
-KEPT_SECONDS = 300
-_MOST_FILES, _MOST_BYTES = 1000, 64 << 20
-_AWAITED_SECONDS = 2  # by a server that is closing
+KEPT_SECONDS = 300  # after this, a file that nobody has downloaded is dropped
+
+# These two bound the memory that is held for clients who never come back.
+_MAX_FILES = 1000
+_MAX_BYTES = 64 << 20
+_GRACE_SECONDS = 2  # how long a server that is shutting down waits for a new file's download
 
 
 class Download(NamedTuple):
+    """A translated file that waits for its client."""
+
     name: str
     data: bytes
-    made: float
+    created_at: float  # by `time.monotonic`
 
 
 class Downloads:
+    """The waiting files, by token. Only the event loop's thread may use it."""
+
     def __init__(self) -> None:
         self._files: dict[str, Download] = {}
 
     def add(self, name: str, data: bytes) -> str:
-        kept = sum(len(own.data) for own in self._files.values())
-        if len(self._files) >= _MOST_FILES or kept > _MOST_BYTES:
+        """Keep a file, and return the token that fetches it."""
+        held_bytes = sum(len(file.data) for file in self._files.values())
+        if len(self._files) >= _MAX_FILES or held_bytes > _MAX_BYTES:
             raise Refusal("Slowdown: too many files are waiting to be downloaded", 429)
         token = secrets.token_urlsafe(24)
         self._files[token] = Download(name, data, time.monotonic())
@@ -34,9 +46,12 @@ class Downloads:
         return token
 
     def take(self, token: str) -> Download:
+        """Remove and return the file with this token."""
         if token not in self._files:
             raise Refusal("The file has been downloaded already, or has expired", 404)
         return self._files.pop(token)
 
-    def are_awaited(self) -> bool:
-        return any(time.monotonic() < own.made + _AWAITED_SECONDS for own in self._files.values())
+    def has_fresh_files(self) -> bool:
+        """Return whether some file is so new that its client is probably about to fetch it."""
+        now = time.monotonic()
+        return any(now < file.created_at + _GRACE_SECONDS for file in self._files.values())

@@ -1,4 +1,9 @@
-"""Our own routes: the reason for each word, the other ways for a phrase, and corrections."""
+"""The `/v1` routes, which the web page uses and LibreTranslate's API has no match for.
+
+They explain a translation rule by rule, list other translations of a phrase, and translate a file.
+Each takes a glossary, a beam and a time budget for that request alone. `schemas.py` defines their
+bodies. The docstring of a route is its description in `/openapi.json`.
+"""
 
 from __future__ import annotations
 
@@ -17,29 +22,31 @@ from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, Unk
 from scfgjit.results.derivation_svg import derivation_svg
 from scfgjit.search.searcher import OutputOptions
 from scfgjit.serving.files import Upload, attachment
-from scfgjit.serving.libre import FILE, arguments_of, described, key_in
-from scfgjit.serving.limits import invalid, require_within
-from scfgjit.serving.phrases import ways_for
+from scfgjit.serving.libre import FILE_SCHEMA, api_key_of, openapi_body, read_arguments
+from scfgjit.serving.limits import invalid_request, require_within
+from scfgjit.serving.phrases import rank_phrase_translations
 from scfgjit.serving.schemas import Answer, Error, Offer, Phrase, Question, Search, Way, Ways
 from scfgjit.serving.service import Job
 from scfgjit.text.terms import Term
 
 router = APIRouter(prefix="/v1", tags=["scfgjit"], responses={"4XX": {"model": Error}})
 
-_MOST_WAYS = 12
-_LONGEST_PICTURE = 400  # source tokens
+_MAX_WAYS = 12  # translations of a phrase in one answer
+_MAX_PICTURE_TOKENS = 400  # source tokens; the picture of a chart grows with their square
 
 
-def _job(request: Request, search: Search, text: str) -> Job:
+def _create_job(request: Request, search: Search, text: str) -> Job:
+    """Check the API key and set up the job. `text` picks the model if `search` leaves it open."""
     service = request.app.state.service
-    service.require_key(key_in(request, search.api_key))
+    service.require_key(api_key_of(request, search.api_key))
     pair = service.pairs.choose(search.source, search.target, text)
     deadline = None if search.budget is None else asyncio.get_running_loop().time() + search.budget
     return Job(service, pair, search.glossary, search.beam, deadline)
 
 
-def _kind(node: Derivation, terms: list[Term]) -> str:
-    if isinstance(node.source[0] if node.source else "", Unknown):
+def _rule_kind(node: Derivation, terms: list[Term]) -> str:
+    """Classify a node's rule: "unknown" (a copied OOV), "glue", "term" (forced) or "rule"."""
+    if node.source and isinstance(node.source[0], Unknown):
         return "unknown"
     if all(isinstance(symbol, Gap | Marker) for symbol in (*node.source, *node.target)):
         return "glue"
@@ -47,96 +54,112 @@ def _kind(node: Derivation, terms: list[Term]) -> str:
     return "term" if is_term else "rule"
 
 
-def _rules(whole: Explanation, terms: list[Term]) -> Iterator[dict[str, object]]:
-    parents: dict[int, int] = {}
-    for at, node in enumerate(whole.derivation.walk()):
-        parents.update((id(child), at) for child in node.children)
-        score = sum(whole.weights.get(name, 0.0) * value for name, value in node.features.items())
+def _flat_rules(explanation: Explanation, terms: list[Term]) -> Iterator[dict[str, object]]:
+    """Yield the derivation's nodes, parents first, in the form of `schemas.Rule`."""
+    weights = explanation.weights
+    parents: dict[int, int] = {}  # from the `id` of a node to the index of its parent
+    for index, node in enumerate(explanation.derivation.walk()):
+        parents.update((id(child), index) for child in node.children)
+        score = sum(weights.get(name, 0.0) * value for name, value in node.features.items())
         yield {
             "label": node.label, "span": node.span, "source": node.source, "target": node.target,
-            "score": score, "kind": _kind(node, terms), "parent": parents.get(id(node)),
+            "score": score, "kind": _rule_kind(node, terms), "parent": parents.get(id(node)),
         }  # fmt: skip
 
 
-def explained(job: Job, question: Question, request: engine.Request) -> str:
-    """As JSON, with all that `decode --json` has."""
-    ask = OutputOptions(
+def answer_as_json(job: Job, question: Question, request: engine.Request) -> str:
+    """Translate the question's text, and return the JSON of a `schemas.Answer`.
+
+    This searches, so it must not run on the event loop.
+    """
+    output_options = OutputOptions(
         question.nbest or 1, question.distinct, question.pictures,
         with_confidences=question.confidences,
     )  # fmt: skip
-    decoded = job.decode(question.text, request, ask)
-    whole = (best := decoded.candidates[0]).explanation()
-    terms = [own for piece in best.pieces for own in piece.positions if isinstance(own, Term)]
-    numbers = {id(node): at for at, node in enumerate(whole.derivation.walk())}
-    narrowing = ["the budget ran out, so the beam was narrowed"] * job.is_narrowed
+    decoded = job.decode(question.text, request, output_options)
+    best = decoded.candidates[0]
+    explanation = best.explanation()
+    terms = [word for piece in best.pieces for word in piece.positions if isinstance(word, Term)]
+    rule_index = {id(node): index for index, node in enumerate(explanation.derivation.walk())}
+    warnings = list(dict.fromkeys(decoded.notes.warnings))
+    if job.is_narrowed:
+        warnings.insert(0, "the budget ran out, so the beam was narrowed")
     fields: dict[str, object] = {
         "source": job.pair.source,
         "target": job.pair.target,
         "narrowed": job.is_narrowed,
-        "warnings": [*narrowing, *dict.fromkeys(decoded.notes.warnings)],
-        "source_tokens": source_spans(question.text, decoded.source, whole.words),
+        "warnings": warnings,
+        "source_tokens": source_spans(question.text, decoded.source, explanation.words),
         "target_tokens": token_spans(best),
-        "rules": list(_rules(whole, terms)),
-        "written_by": [numbers[id(node)] for node in writers(whole.derivation)],
+        "rules": list(_flat_rules(explanation, terms)),
+        "written_by": [rule_index[id(node)] for node in writers(explanation.derivation)],
     }
     if question.pictures:
-        require_within(len(whole.words), _LONGEST_PICTURE, "picture")
-        chart = None if decoded.cells is None else chart_svg(whole, decoded.cells)
-        fields["pictures"] = {"derivation": derivation_svg(whole), "chart": chart}
+        require_within(len(explanation.words), _MAX_PICTURE_TOKENS, "picture")
+        chart = None if decoded.cells is None else chart_svg(explanation, decoded.cells)
+        fields["pictures"] = {"derivation": derivation_svg(explanation), "chart": chart}
     line = json_line(0, decoded.candidates, decoded.seconds, question.nbest is not None)
+    # The line of `decode --json` is text already, so the two objects are spliced: these fields
+    # without their closing brace, then that line without its opening brace and its id.
     return json.dumps(fields, ensure_ascii=False)[:-1] + line.removeprefix('{"id": 0')
 
 
 @router.post("/translate", response_model=Answer)
 async def explain(request: Request, question: Question) -> Response:
-    """A translation with its derivation, alignment and confidences, and the k best if asked."""
-    job = _job(request, question, question.text)
+    """Translate a text, with its derivation, alignment, confidences and optional k-best list."""
+    job = _create_job(request, question, question.text)
     job.service.limits.require_text(question.text, question.nbest or 1)
-    answer = await job.run(lambda own: explained(job, question, own))
+    answer = await job.run(lambda engine_request: answer_as_json(job, question, engine_request))
     return Response(answer, media_type="application/json")
 
 
 @router.post("/ways")
 async def ways(request: Request, phrase: Phrase) -> Ways:
-    """The model's translations of a phrase, ranked by how they suit its neighbours."""
-    texts = phrase.before, phrase.text, phrase.after
-    job = _job(request, phrase, whole := "".join(texts))
-    job.service.note_text(whole)
-    found = await job.run(lambda own: ways_for(job.pair.engine, own, *texts))
-    listed = [Way(text=text, score=score) for text, score in found[:_MOST_WAYS]]
-    return Ways(ways=listed, narrowed=job.is_narrowed)
+    """List the model's translations of a phrase, ranked by how they suit the text around it."""
+    full_text = phrase.before + phrase.text + phrase.after
+    job = _create_job(request, phrase, full_text)
+    job.service.note_text(full_text)
+    ranked = await job.run(
+        lambda engine_request: rank_phrase_translations(
+            job.pair.engine, engine_request, phrase.before, phrase.text, phrase.after
+        )
+    )
+    best_ways = [Way(text=text, score=score) for text, score in ranked[:_MAX_WAYS]]
+    return Ways(ways=best_ways, narrowed=job.is_narrowed)
 
 
 @router.post(
     "/document",
     response_class=Response,
-    openapi_extra=described(
-        ("multipart/form-data",), 1, file=FILE,
+    openapi_extra=openapi_body(
+        ("multipart/form-data",), required=["file"], file=FILE_SCHEMA,
         search={"type": "string", "description": "JSON: source, target, beam, glossary, budget"},
     ),
 )  # fmt: skip
 async def document(request: Request) -> Response:
-    """Answers with the translated file. The header `Narrowed` says if the budget ran out."""
-    arguments = await arguments_of(request)
-    upload = await Upload.of(arguments.get("file"), request.app.state.service.limits)
-    if not isinstance(given := arguments.get("search", "{}"), str):
-        raise invalid("search parameter is not a string")
-    search = Search.model_validate_json(given)
+    """Translate a file and answer with it. The header `Narrowed` says if the budget ran out."""
+    arguments = await read_arguments(request)
+    upload = await Upload.read(arguments.get("file"), request.app.state.service.limits)
+    search_json = arguments.get("search", "{}")
+    if not isinstance(search_json, str):
+        raise invalid_request("search parameter is not a string")
+    search = Search.model_validate_json(search_json)
     search.api_key = arguments.get("api_key")
-    job = _job(request, search, upload.sample())
-    response = attachment(*await upload.translated(job))
+    job = _create_job(request, search, upload.text_sample())
+    response = attachment(*await upload.translate(job))
     response.headers["Narrowed"] = json.dumps(job.is_narrowed)
     return response
 
 
 @router.get("/models")
 async def models(request: Request) -> list[Offer]:
+    """List the language pairs that this server has a model for."""
     pairs = request.app.state.service.pairs
     return [
         Offer(
-            source=own.source, target=own.target, example=own.example,
-            name=f"{pairs.names[own.source]} → {pairs.names[own.target]}",
-            raw=bool(own.engine.model.recipe.raw_source),
+            source=pair.source, target=pair.target, example=pair.example,
+            name=f"{pairs.names[pair.source]} → {pairs.names[pair.target]}",
+            raw=bool(pair.engine.model.recipe.raw_source),
         )
-        for own in pairs.all
+        for pair in pairs.all
     ]  # fmt: skip

@@ -1,4 +1,7 @@
-"""Documents that come in a form, and go out as an attachment."""
+"""Reads an uploaded document from a multipart form, and sends its translation as an attachment.
+
+Uploads stay in memory: the server writes no user's text to disk.
+"""
 
 from __future__ import annotations
 
@@ -12,55 +15,66 @@ from starlette.formparsers import MultiPartParser
 from starlette.responses import Response
 
 from scfgjit.formats.documents.kinds import KINDS
-from scfgjit.serving.limits import Limits, Refusal, invalid
+from scfgjit.serving.limits import Limits, Refusal, invalid_request
 from scfgjit.serving.service import Job
 
+# A rough match for what is not prose: a tag; or, at the start of a line of a PO file, a comment, a
+# keyword or a header field such as `"Language: de`, up to the next quote or the end of the line.
 _MARKUP = re.compile(r"<[^<>]*>|^(#|msgid|msgstr|\"[\w-]+:).*?(?=\"|$)", re.MULTILINE)
-_SAMPLE_BYTES = 1 << 16
+_SAMPLE_BYTES = 1 << 16  # of a file's start, to identify its language
+_MAX_NAME_LENGTH = 200  # characters; a longer file name loses its start and keeps its extension
 
 
 def keep_uploads_in_memory(limits: Limits) -> None:
+    """Stop Starlette from spooling large uploads to temporary files, in the whole process."""
     MultiPartParser.spool_max_size = limits.body_bytes
 
 
 class Upload(NamedTuple):
-    name: str  # only for its kind and for messages
+    """A document that a client sent, or its translation."""
+
+    name: str  # its extension gives the format; it is never used as a path
     data: bytes
 
     @staticmethod
-    async def of(file: object, limits: Limits) -> Upload:
+    async def read(file: object, limits: Limits) -> Upload:
+        """Read a form's `file` field. Refuse one that is missing, too big or of no known format."""
         if not isinstance(file, UploadFile):
-            raise invalid("missing file parameter")
+            raise invalid_request("missing file parameter")
         name = re.split(r"[/\\]", file.filename or "")[-1]
-        name = "".join(filter(str.isprintable, name))[-200:]
+        name = "".join(filter(str.isprintable, name))[-_MAX_NAME_LENGTH:]
         if not name:
-            raise invalid("empty file")
+            raise invalid_request("empty file")
         if os.path.splitext(name)[1].lower() not in KINDS:
-            raise invalid(f"file format not supported; the formats are {' '.join(KINDS)}")
-        if len(data := await file.read()) > limits.file_bytes:
+            raise invalid_request(f"file format not supported; the formats are {' '.join(KINDS)}")
+        data = await file.read()
+        if len(data) > limits.file_bytes:
             cause = f"file ({len(data)}) exceeds size limit ({limits.file_bytes} bytes)"
             raise Refusal(f"Invalid request: {cause}", 413)
         return Upload(name, data)
 
-    def sample(self) -> str:
-        """Enough to tell its language."""
-        is_wide = self.data[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return without_markup(
-            self.data[:_SAMPLE_BYTES].decode("utf-16" if is_wide else "utf-8", "ignore")
-        )
+    def text_sample(self) -> str:
+        """Return the prose at the start of the document, for language identification."""
+        has_utf16_bom = self.data[:2] in (b"\xff\xfe", b"\xfe\xff")
+        encoding = "utf-16" if has_utf16_bom else "utf-8"
+        return without_markup(self.data[:_SAMPLE_BYTES].decode(encoding, "ignore"))
 
-    async def translated(self, job: Job) -> Upload:
-        data = await job.with_documents(lambda own: own.document(self.name, self.data))
+    async def translate(self, job: Job) -> Upload:
+        """Return the translated document, named for its language: `a.md` becomes `a_en.md`."""
+        data = await job.with_document_translator(
+            lambda translator: translator.document(self.name, self.data)
+        )
         stem, suffix = os.path.splitext(self.name)
         return Upload(f"{stem}_{job.pair.target}{suffix}", data)
 
 
 def without_markup(text: str) -> str:
+    """Remove tags and PO syntax, well enough to identify the language of what is left."""
     return " ".join(_MARKUP.sub(" ", text).split())
 
 
 def attachment(name: str, data: bytes) -> Response:
-    """A browser saves it, and never shows it as a page of ours."""
+    """Return a response that a browser saves as a file, and never renders as this server's page."""
     headers = {
         "Content-Disposition": f"attachment; filename*=UTF-8''{urllib.parse.quote(name)}",
         "X-Content-Type-Options": "nosniff",

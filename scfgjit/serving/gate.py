@@ -1,4 +1,8 @@
-"""Before any route: the limits on bodies and on the queue, clients that leave, and errors."""
+"""The ASGI middleware that admits or refuses each POST request before its route runs.
+
+It enforces the limits on the queue and on the body, cancels the route if the client disconnects,
+and turns an unexpected exception into a 500 that reveals none of the user's text.
+"""
 
 from __future__ import annotations
 
@@ -15,41 +19,51 @@ from scfgjit.serving.service import Service
 _log = logging.getLogger("scfgjit.serve")
 
 
-def refused(message: str, status: int) -> Response:
-    shown = message.encode(errors="replace").decode()
-    return JSONResponse(
-        {"error": shown}, status, {"Retry-After": "1"} if status in (429, 503) else {}
-    )
+def error_response(message: str, status: int) -> Response:
+    """Return `{"error": message}`, with a hint to retry if the server is only busy or closing."""
+    # A message may quote a lone surrogate from the request, which UTF-8 cannot encode.
+    encodable = message.encode(errors="replace").decode()
+    headers = {"Retry-After": "1"} if status in (429, 503) else {}
+    return JSONResponse({"error": encodable}, status, headers)
 
 
 class Gate:
+    """Guards `app`. A request takes a place in the queue only when its whole body has arrived."""
+
     def __init__(self, app: ASGIApp, service: Service) -> None:
-        self._app, self._service = app, service
+        self._app = app
+        self._service = service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("method") != "POST":
             return await self._app(scope, receive, send)
         try:
             self._service.require_room()
-            if (body := await self._body(scope, receive)) is not None:
-                with self._service.accepted():
-                    await self._while_wanted(scope, body, receive, send)
+            body = await self._read_body(scope, receive)
+            if body is not None:
+                with self._service.place_in_queue():
+                    await self._answer_while_connected(scope, body, receive, send)
         except Refusal as refusal:
-            await refused(str(refusal), refusal.status)(scope, receive, send)
-        except Exception as error:  # its message could quote the text
+            await error_response(str(refusal), refusal.status)(scope, receive, send)
+        except Exception as error:
+            # Only the type is logged, because the message could quote the user's text.
             _log.error(f"error: a request failed with {type(error).__name__}")
-            await refused("Cannot translate text: internal error", 500)(scope, receive, send)
+            response = error_response("Cannot translate text: internal error", 500)
+            await response(scope, receive, send)
 
-    async def _body(self, scope: Scope, receive: Receive) -> bytes | None:
-        """None if the client has left."""
-        limit, body = self._service.limits.body_bytes, bytearray()
-        declared, has_more = int(Headers(scope=scope).get("content-length", 0)), True
+    async def _read_body(self, scope: Scope, receive: Receive) -> bytes | None:
+        """Return the whole body, or None if the client has left. Refuse a slow or oversized one."""
+        limit = self._service.limits.body_bytes
+        declared_size = int(Headers(scope=scope).get("content-length", 0))
+        body = bytearray()
+        has_more = True
         try:
             async with asyncio.timeout(BODY_SECONDS):
-                while max(declared, len(body)) <= limit:
+                while max(declared_size, len(body)) <= limit:
                     if not has_more:
                         return bytes(body)
-                    if (message := await receive())["type"] == "http.disconnect":
+                    message = await receive()
+                    if message["type"] == "http.disconnect":
                         return None
                     body += message.get("body", b"")
                     has_more = message.get("more_body", False)
@@ -57,16 +71,21 @@ class Gate:
             raise Refusal(f"The request did not arrive within {BODY_SECONDS} s", 408) from None
         raise Refusal(f"Invalid request: request exceeds size limit ({limit} bytes)", 413)
 
-    async def _while_wanted(self, scope: Scope, body: bytes, receive: Receive, send: Send) -> None:
-        async def replay() -> Message:
+    async def _answer_while_connected(
+        self, scope: Scope, body: bytes, receive: Receive, send: Send
+    ) -> None:
+        """Run the route on a body that has been read, and cancel it if the client disconnects."""
+
+        async def replay_body() -> Message:
             return {"type": "http.request", "body": body}
 
-        answering = asyncio.ensure_future(self._app(scope, replay, send))
-        leaving = asyncio.ensure_future(receive())  # nothing else can follow the body
-        leaving.add_done_callback(lambda _: answering.cancel())
+        answering = asyncio.ensure_future(self._app(scope, replay_body, send))
+        # The only message that can follow the body is a disconnect.
+        disconnect = asyncio.ensure_future(receive())
+        disconnect.add_done_callback(lambda _: answering.cancel())
         try:
             await asyncio.wait([answering])
         finally:
-            leaving.cancel()
+            disconnect.cancel()
         if not answering.cancelled():
-            answering.result()
+            answering.result()  # raises what the route raised

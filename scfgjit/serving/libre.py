@@ -1,4 +1,9 @@
-"""LibreTranslate's API, as of its version 1.9.6. Clients match on its messages, so they are its."""
+"""The routes of LibreTranslate's API, as of its version 1.9.6, so that its clients work unchanged.
+
+Clients match on the text of error messages, so those follow LibreTranslate's too. Arguments may
+come as JSON, as a form or in the query, which is why they are read and checked by hand and not by
+pydantic. The docstring of a route is its description in `/openapi.json`.
+"""
 
 from __future__ import annotations
 
@@ -14,182 +19,240 @@ from scfgjit.decoding.documents import DocumentTranslator
 from scfgjit.formats.documents.html import translate_html
 from scfgjit.formats.documents.kinds import KINDS
 from scfgjit.serving.files import Upload, attachment, without_markup
-from scfgjit.serving.limits import MOST_LISTED, Refusal, invalid, require_within
+from scfgjit.serving.limits import MAX_NBEST, Refusal, invalid_request, require_within
 from scfgjit.serving.pairs import AUTO
 from scfgjit.serving.service import Job, Service
 
 router = APIRouter(tags=["LibreTranslate"])
 
-# Weblate saves no service that fails this, whatever languages it has.
+# Weblate tests a service with this request, whatever languages the service has, and does not save
+# one that fails. A server without such a model therefore echoes the text.
 _WEBLATE_PROBE = {"q": ["test"], "source": "en", "target": "de"}
-_MOST_FIELDS = 100
+_MAX_FORM_FIELDS = 100  # bounds the work of parsing a form or a query
+
 _MULTIPART = "multipart/form-data"
-_TEXT = {"type": "string"}
-_TEXTS = {"oneOf": [_TEXT, {"type": "array", "items": _TEXT}]}
 _JSON_OR_FORM = ("application/json", "application/x-www-form-urlencoded")
 
-
-def described(kinds: tuple[str, ...], required: int, **fields: object) -> dict[str, Any]:
-    """For OpenAPI. The first few fields are required."""
-    properties = fields | {"api_key": _TEXT}
-    schema = {"type": "object", "properties": properties, "required": [*fields][:required]}
-    return {"requestBody": {"content": {kind: {"schema": schema} for kind in kinds}}}
+# JSON schemas of fields, for OpenAPI.
+FILE_SCHEMA = {"type": "string", "format": "binary"}
+_STRING = {"type": "string"}
+_STRING_OR_LIST = {"oneOf": [_STRING, {"type": "array", "items": _STRING}]}
 
 
-def key_in(request: Request, given: object) -> object:
-    scheme, _, key = request.headers.get("authorization", "").partition(" ")
-    return given or (key.strip() if scheme.lower() == "bearer" else None)
+def openapi_body(
+    media_types: tuple[str, ...], required: list[str], **fields: object
+) -> dict[str, Any]:
+    """Return the `openapi_extra` that describes a body with these fields and an `api_key`."""
+    schema = {"type": "object", "properties": fields | {"api_key": _STRING}, "required": required}
+    content = {media_type: {"schema": schema} for media_type in media_types}
+    return {"requestBody": {"content": content}}
 
 
-def _fields(encoded: bytes) -> dict[str, Any]:
-    """`curl -d` sends UTF-8 unescaped, which Starlette would take for Latin-1."""
+def api_key_of(request: Request, key_argument: object) -> object:
+    """Return the request's `api_key` argument if it has one, or else its bearer token, or None."""
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    return key_argument or (token.strip() if scheme.lower() == "bearer" else None)
+
+
+def _parse_urlencoded(encoded: bytes) -> dict[str, Any]:
+    """Parse a form or a query. Starlette would take the raw UTF-8 of `curl -d` for Latin-1."""
     try:
-        text = encoded.decode()
-        return dict(parse_qsl(text, True, errors="strict", max_num_fields=_MOST_FIELDS))
+        fields = parse_qsl(
+            encoded.decode(),
+            keep_blank_values=True,
+            errors="strict",
+            max_num_fields=_MAX_FORM_FIELDS,
+        )
     except ValueError:
-        raise invalid(f"a form must be UTF-8, with at most {_MOST_FIELDS} fields") from None
+        cause = f"a form must be UTF-8, with at most {_MAX_FORM_FIELDS} fields"
+        raise invalid_request(cause) from None
+    return dict(fields)
 
 
-async def arguments_of(request: Request) -> dict[str, Any]:
-    """From JSON, a form or the query, once the key has been checked."""
-    service, arguments = request.app.state.service, _fields(request.scope["query_string"])
-    kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if kind.endswith("json"):
+async def read_arguments(request: Request) -> dict[str, Any]:
+    """Return the arguments in the query and the body, after checking the API key.
+
+    Where both have an argument, JSON wins over the query, and the query wins over a form.
+    """
+    service = request.app.state.service
+    arguments = _parse_urlencoded(request.scope["query_string"])
+    media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if media_type.endswith("json"):
         try:
-            arguments |= {**json.loads(await request.body())}
+            arguments |= {**json.loads(await request.body())}  # only an object can be unpacked
         except (ValueError, TypeError, RecursionError):
             raise Refusal("Invalid JSON format") from None
     else:
-        if kind == _MULTIPART:
+        if media_type == _MULTIPART:
             form = dict(await request.form(max_files=1, max_part_size=service.limits.body_bytes))
         else:
-            form = _fields(await request.body())
+            form = _parse_urlencoded(await request.body())
         arguments = form | arguments
-        if isinstance(text := arguments.get("q"), str):  # browsers send CR LF
+        if isinstance(text := arguments.get("q"), str):  # browsers send line breaks as CR LF
             arguments["q"] = text.replace("\r\n", "\n").replace("\r", "\n")
-    service.require_key(key_in(request, arguments.get("api_key")))
+    service.require_key(api_key_of(request, arguments.get("api_key")))
     return arguments
 
 
-def _required(arguments: Mapping[str, Any], name: str) -> str:
-    if not arguments.get(name):
-        raise invalid(f"missing {name} parameter")
-    if not isinstance(value := arguments[name], str):
-        raise invalid(f"{name} parameter is not a string")
+def _required_string(arguments: Mapping[str, Any], name: str) -> str:
+    value = arguments.get(name)
+    if not value:
+        raise invalid_request(f"missing {name} parameter")
+    if not isinstance(value, str):
+        raise invalid_request(f"{name} parameter is not a string")
     return value
 
 
-def _texts(service: Service, arguments: Mapping[str, Any], k: int = 1) -> list[str]:
-    given = arguments.get("q")
-    texts = given if given and isinstance(given, list) else [_required(arguments, "q")]
+def _input_texts(service: Service, arguments: Mapping[str, Any], k: int = 1) -> list[str]:
+    """Return the text or texts in `q` as a list, if they are within the limits for k-best lists."""
+    q = arguments.get("q")
+    texts = q if q and isinstance(q, list) else [_required_string(arguments, "q")]
     require_within(len(texts), service.limits.batch, "batch")
     for text in texts:
         if not isinstance(text, str):
-            raise invalid("q parameter is not a string or a list of strings")
+            raise invalid_request("q parameter is not a string or a list of strings")
         service.limits.require_text(text, k)
         if text.encode(errors="replace").decode() != text:
-            raise invalid("q parameter has half of a surrogate pair")
+            raise invalid_request("q parameter has half of a surrogate pair")
     return texts
 
 
-def _alternatives(arguments: Mapping[str, Any]) -> int:
+def _alternative_count(arguments: Mapping[str, Any]) -> int:
+    """Return how many translations the request wants besides the best."""
     try:
         count = max(int(arguments.get("alternatives") or 0), 0)
     except (ValueError, TypeError, OverflowError):
-        raise invalid("alternatives parameter is not a number") from None
-    if count >= MOST_LISTED:
-        raise invalid(f"alternatives parameter must be <= {MOST_LISTED - 1}")
+        raise invalid_request("alternatives parameter is not a number") from None
+    if count >= MAX_NBEST:
+        raise invalid_request(f"alternatives parameter must be <= {MAX_NBEST - 1}")
     return count
 
 
-def _detected(language: str, confidence: float) -> dict[str, object]:
+def _detection(language: str, confidence: float) -> dict[str, object]:
     return {"confidence": confidence, "language": language}
 
 
-async def _lists(job: Job, texts: list[str], is_html: bool, k: int) -> list[list[str]]:
-    def as_html(translator: DocumentTranslator) -> list[list[str]]:
+async def _translate_texts(job: Job, texts: list[str], is_html: bool, k: int) -> list[list[str]]:
+    """Return a k-best list for each text. For HTML, a list has only the best translation."""
+
+    def translate_pages(translator: DocumentTranslator) -> list[list[str]]:
         return [[translate_html("q", text, translator.segments)] for text in texts]
 
-    return await (job.with_documents(as_html) if is_html else job.lists(texts, k))
+    if is_html:
+        return await job.with_document_translator(translate_pages)
+    return await job.kbest_lists(texts, k)
 
 
 @router.post(
     "/translate",
-    openapi_extra=described(
-        _JSON_OR_FORM, 3, q=_TEXTS, source=_TEXT, target=_TEXT,
+    openapi_extra=openapi_body(
+        _JSON_OR_FORM, required=["q", "source", "target"],
+        q=_STRING_OR_LIST, source=_STRING, target=_STRING,
         format={"enum": ["text", "html"]}, alternatives={"type": "integer"},
     ),
 )  # fmt: skip
 async def translate(request: Request) -> Response:
-    """Gives `translatedText`, and `detectedLanguage` and `alternatives` if they were asked for."""
-    service, arguments = request.app.state.service, await arguments_of(request)
-    count, kind = _alternatives(arguments), arguments.get("format") or "text"
-    texts, pairs = _texts(service, arguments, count + 1), service.pairs
-    source, target = _required(arguments, "source"), _required(arguments, "target")
-    if kind not in ("text", "html"):
-        raise Refusal(f"{str(kind)[:40]} format is not supported")
+    """Translate `q`, which is a text or a list of texts.
+
+    The answer has `translatedText`, `detectedLanguage` if `source` is `auto`, and `alternatives`
+    if any were asked for. If `q` is a list, each of these is a list with an entry for each text.
+    """
+    service = request.app.state.service
+    pairs = service.pairs
+    arguments = await read_arguments(request)
+    alternative_count = _alternative_count(arguments)
+    texts = _input_texts(service, arguments, alternative_count + 1)
+    source = _required_string(arguments, "source")
+    target = _required_string(arguments, "target")
+    text_format = arguments.get("format") or "text"
+    if text_format not in ("text", "html"):
+        raise Refusal(f"{str(text_format)[:40]} format is not supported")
+    is_html = text_format == "html"
+
     is_probe = all(arguments[name] == value for name, value in _WEBLATE_PROBE.items())
     if is_probe and target not in pairs.targets(source):
         return JSONResponse({"translatedText": texts})
-    fields: dict[str, list[Any]] = {}
+
+    fields: dict[str, list[Any]] = {}  # each has a value for each text
     if source.lower() == AUTO:
-        sample = without_markup(" ".join(texts)) if kind == "html" else " ".join(texts)
-        source, confidence = pairs.detect(sample, pairs.code(target))[0]
-        fields["detectedLanguage"] = [_detected(source, confidence)] * len(texts)
-    source, target, lists = pairs.code(source), pairs.code(target), [[text] for text in texts]
-    if source != target or target in pairs.targets(source):
+        sample = without_markup(" ".join(texts)) if is_html else " ".join(texts)
+        source, confidence = pairs.detect(sample, pairs.resolve_code(target))[0]
+        fields["detectedLanguage"] = [_detection(source, confidence)] * len(texts)
+    source, target = pairs.resolve_code(source), pairs.resolve_code(target)
+
+    if source == target and target not in pairs.targets(source):
+        kbest_lists = [[text] for text in texts]  # they are in the target language already
+    else:
         job = Job(service, pairs.find(source, target))
-        lists = await _lists(job, texts, kind == "html", count + 1)
-    fields["translatedText"] = [own[0] for own in lists]
-    if count:
-        fields["alternatives"] = [own[1:] for own in lists]
-    is_batch = isinstance(arguments["q"], list)
-    return JSONResponse({name: own if is_batch else own[0] for name, own in fields.items()})
+        kbest_lists = await _translate_texts(job, texts, is_html, alternative_count + 1)
+    fields["translatedText"] = [kbest[0] for kbest in kbest_lists]
+    if alternative_count:
+        fields["alternatives"] = [kbest[1:] for kbest in kbest_lists]
+    if isinstance(arguments["q"], list):
+        return JSONResponse(fields)
+    return JSONResponse({name: values[0] for name, values in fields.items()})
 
 
-@router.post("/detect", openapi_extra=described(_JSON_OR_FORM, 1, q=_TEXTS))
+@router.post(
+    "/detect", openapi_extra=openapi_body(_JSON_OR_FORM, required=["q"], q=_STRING_OR_LIST)
+)
 async def detect(request: Request) -> Response:
-    """The languages on offer, by the percentage of the text that their models know."""
+    """Rank this server's languages by the percentage of `q` that their models know.
+
+    Languages with a confidence of 0 are left out, but the list is never empty.
+    """
     service = request.app.state.service
-    found = service.pairs.detect(" ".join(_texts(service, await arguments_of(request))))
-    return JSONResponse([_detected(*own) for own in found if own[1] or own is found[0]])
-
-
-FILE = {"type": "string", "format": "binary"}
+    texts = _input_texts(service, await read_arguments(request))
+    best, *others = service.pairs.detect(" ".join(texts))
+    plausible = [best, *((code, confidence) for code, confidence in others if confidence)]
+    return JSONResponse([_detection(code, confidence) for code, confidence in plausible])
 
 
 @router.post(
     "/translate_file",
-    openapi_extra=described((_MULTIPART,), 3, file=FILE, source=_TEXT, target=_TEXT),
-)
+    openapi_extra=openapi_body(
+        (_MULTIPART,), required=["file", "source", "target"],
+        file=FILE_SCHEMA, source=_STRING, target=_STRING,
+    ),
+)  # fmt: skip
 async def translate_file(request: Request) -> Response:
-    """Gives `translatedFileUrl`, which serves the file once."""
-    service, arguments = request.app.state.service, await arguments_of(request)
-    upload = await Upload.of(arguments.get("file"), service.limits)
-    source, target = _required(arguments, "source"), _required(arguments, "target")
-    job = Job(service, service.pairs.choose(source, target, upload.sample()))
-    token = service.downloads.add(*await upload.translated(job))
+    """Translate an uploaded file. The answer's `translatedFileUrl` serves the result once."""
+    service = request.app.state.service
+    arguments = await read_arguments(request)
+    upload = await Upload.read(arguments.get("file"), service.limits)
+    source = _required_string(arguments, "source")
+    target = _required_string(arguments, "target")
+    job = Job(service, service.pairs.choose(source, target, upload.text_sample()))
+    token = service.downloads.add(*await upload.translate(job))
     return JSONResponse({"translatedFileUrl": str(request.url_for("download_file", token=token))})
 
 
 @router.get("/download_file/{token}")
 async def download_file(request: Request, token: str) -> Response:
+    """Send a file that `/translate_file` has translated, and forget it."""
     file = request.app.state.service.downloads.take(token)
     return attachment(file.name, file.data)
 
 
 @router.get("/languages")
 async def languages(request: Request) -> Response:
+    """List this server's languages, each with those that it can be translated into."""
     pairs = request.app.state.service.pairs
-    listed = sorted(pairs.names.items())
-    return JSONResponse([{"code": c, "name": n, "targets": pairs.targets(c)} for c, n in listed])
+    return JSONResponse(
+        [
+            {"code": code, "name": name, "targets": pairs.targets(code)}
+            for code, name in sorted(pairs.names.items())
+        ]
+    )
 
 
 @router.get("/frontend/settings")
 async def settings(request: Request) -> Response:
+    """Give a user interface the text limit, the default languages and the formats of files."""
     service = request.app.state.service
-    first, names = service.pairs.all[0], service.pairs.names
-    sides = {"source": first.source, "target": first.target}
+    names = service.pairs.names
+    default_pair = service.pairs.all[0]
+    sides = {"source": default_pair.source, "target": default_pair.target}
     return JSONResponse(
         {
             "apiKeys": bool(service.keys),
@@ -207,10 +270,12 @@ async def settings(request: Request) -> Response:
 @router.head("/health", include_in_schema=False)
 @router.get("/health")
 async def health(request: Request) -> Response:
+    """Answer 200, even if the queue is full, or 503 once the server is shutting down."""
     request.app.state.service.require_open()
     return JSONResponse({"status": "ok"})
 
 
 @router.post("/suggest", include_in_schema=False)
 async def suggest() -> Response:
+    """Refuse a suggested translation, as LibreTranslate does when it collects none."""
     raise Refusal("Suggestions are disabled on this server.", 403)

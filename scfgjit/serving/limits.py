@@ -1,45 +1,60 @@
-"""What a request may ask for, and the answer if it asks for more."""
+"""The limits on what a request may ask for, and the exception that refuses a request.
+
+`scfgjit serve --help` imports this module for its defaults, so it imports no web framework.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-MOST_LISTED = 100  # translations of a text
-WIDEST_BEAM = 20_000
-MOST_TERMS, LONGEST_TERM = 1000, 300  # of a request's glossary, and characters on a side
-BODY_SECONDS = 30
+MAX_NBEST = 100  # translations of one text
+MAX_BEAM = 20_000
+MAX_TERMS = 1000  # entries in a request's glossary
+MAX_TERM_LENGTH = 300  # characters on either side of such an entry
+BODY_SECONDS = 30  # the time that a client has to send its body
+# Outside the basic plane, a character is two `\uXXXX` in JSON, or four `%XX` in a form or a query.
+MAX_BYTES_PER_CHARACTER = 12
 
-_WHOLE_LISTS = 5  # the k that a text of full length may ask for
+_NBEST_AT_FULL_LENGTH = 5  # the k that a text of the greatest allowed length may ask for
 
 
 @dataclass(frozen=True)
 class Limits:
-    characters: int = 10_000  # of a text
-    batch: int = 100  # texts
-    file_bytes: int = 2_000_000
+    """The limits that the server's operator can set with flags."""
+
+    characters: int = 10_000  # in one text
+    batch: int = 100  # texts in one request
+    file_bytes: int = 2_000_000  # in one uploaded file
     queue: int = 128  # requests that are accepted and not yet answered
 
     @property
     def body_bytes(self) -> int:
-        """A character can take 12 bytes in JSON or in a form."""
-        return max(self.file_bytes, 12 * self.characters) + (1 << 20)
+        """The size limit of a body: the largest file or text, plus 1 MiB for the other fields."""
+        return max(self.file_bytes, MAX_BYTES_PER_CHARACTER * self.characters) + (1 << 20)
 
     def require_text(self, text: str, k: int = 1) -> None:
-        """Each entry of a list is written out whole, so a long list needs a short text."""
+        """Refuse a text that is too long.
+
+        Each entry of a k-best list is written out in full, so a long list needs a shorter text.
+        """
         require_within(len(text), self.characters, "text")
-        require_within(len(text), _WHOLE_LISTS * self.characters // k, f"{k}-best text")
+        require_within(len(text), _NBEST_AT_FULL_LENGTH * self.characters // k, f"{k}-best text")
 
 
 class Refusal(Exception):
+    """Ends a request with an HTTP status, and a message that the client gets as `error`."""
+
     def __init__(self, message: str, status: int = 400) -> None:
         super().__init__(message)
         self.status = status
 
 
-def invalid(cause: str) -> Refusal:
+def invalid_request(cause: str) -> Refusal:
+    """Return a refusal with status 400, worded as LibreTranslate's are."""
     return Refusal(f"Invalid request: {cause}")
 
 
-def require_within(size: int, limit: int, what: str) -> None:
+def require_within(size: int, limit: int, limit_name: str) -> None:
+    """Refuse the request if `size` is over `limit`."""
     if size > limit:
-        raise invalid(f"request ({size}) exceeds {what} limit ({limit})")
+        raise invalid_request(f"request ({size}) exceeds {limit_name} limit ({limit})")

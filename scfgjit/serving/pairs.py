@@ -1,4 +1,4 @@
-"""The language pairs on offer, and which of them a request means."""
+"""The language pairs that a server offers, and the choice of the pair that a request means."""
 
 from __future__ import annotations
 
@@ -11,45 +11,65 @@ from scfgjit.serving.familiarity import familiarity
 from scfgjit.serving.limits import Refusal
 from scfgjit.text.glossary import Glossary
 
-AUTO = "auto"
+AUTO = "auto"  # in place of a language code, asks the server to identify the language
 
 
 @dataclass(frozen=True)
 class Pair:
+    """A loaded model, with the codes of the languages that it translates from and into."""
+
     source: str
     target: str
     engine: Engine
-    glossary: Glossary | None = None
-    example: str = ""
+    glossary: Glossary | None = None  # the operator's forced translations, for every request
+    example: str = ""  # a text that the web page offers to try
 
 
 class Pairs:
+    """All of a server's language pairs. No two have the same source and target."""
+
     def __init__(self, pairs: Sequence[Pair]) -> None:
         self.all = pairs
         codes = [*(pair.source for pair in pairs), *(pair.target for pair in pairs)]
-        self.names = {code: name_of(code) for code in codes}
+        self.names = {code: name_of(code) for code in codes}  # such as {"de": "German"}
 
     def targets(self, source: str) -> list[str]:
+        """Return the codes of the languages that `source` can be translated into."""
         return [pair.target for pair in self.all if pair.source == source]
 
-    def code(self, given: str) -> str:
-        """As we spell it. `pt-BR` and `pt` stand in for each other."""
-        exact = [own for own in self.names if own.lower() == given.lower().replace("_", "-")]
-        if found := exact or [own for own in self.names if primary(own) == primary(given)]:
-            return found[0]
-        raise Refusal(f"{given[:40]} is not supported")
+    def resolve_code(self, requested: str) -> str:
+        """Return this server's code for a client's, or refuse the request.
+
+        Case does not matter. If no code matches exactly, `pt-BR` and `pt` stand in for each other.
+        """
+        normalised = requested.lower().replace("_", "-")
+        for code in self.names:
+            if code.lower() == normalised:
+                return code
+        for code in self.names:
+            if primary(code) == primary(requested):
+                return code
+        raise Refusal(f"{requested[:40]} is not supported")
 
     def detect(self, text: str, target: str | None = None) -> list[tuple[str, float]]:
-        """The likeliest first, in percent. With a `target`, only those that can lead to it."""
-        shares = dict.fromkeys(self.names, -1.0)
+        """Return (language code, percentage of the text that is known), the likeliest first.
+
+        With a `target`, only the models that translate into it are asked. The target itself is then
+        a candidate too, but loses a tie. The list is never empty.
+        """
+        percentages = dict.fromkeys(self.names, -1.0)  # stays negative if no model is asked
         for pair in self.all:
             if target in (None, pair.target):
                 for code, share in zip((pair.source, pair.target), familiarity(pair.engine, text)):
-                    shares[code] = max(shares[code], round(100 * share, 1))
-        found = [own for own in shares.items() if own[1] >= 0] or [(target or AUTO, 0.0)]
-        return sorted(found, key=lambda own: (-own[1], own[0] == target))
+                    percentages[code] = max(percentages[code], round(100 * share, 1))
+        codes = [code for code, percentage in percentages.items() if percentage >= 0]
+        if not codes:
+            return [(target or AUTO, 0.0)]
+        codes.sort(key=lambda code: (-percentages[code], code == target))
+        return [(code, percentages[code]) for code in codes]
 
     def find(self, source: str, target: str) -> Pair:
+        """Return the pair with these codes from `resolve_code`, or refuse the request."""
         for pair in self.all:
             if (pair.source, pair.target) == (source, target):
                 return pair
@@ -59,17 +79,23 @@ class Pairs:
         )
 
     def choose(self, source: str | None, target: str | None, text: str) -> Pair:
-        """Where a side is left open, by the text."""
-        sides = [self.code(own) if own and own != AUTO else None for own in (source, target)]
-        if sides[0] and sides[1]:
-            return self.find(sides[0], sides[1])
+        """Return the pair for a client's codes, either of which may be missing or `auto`.
+
+        If several pairs fit, the one whose source side knows most of `text` wins.
+        """
+        source, target = (
+            self.resolve_code(code) if code and code != AUTO else None for code in (source, target)
+        )
+        if source and target:
+            return self.find(source, target)
         fitting = [
-            p for p in self.all if sides[0] in (None, p.source) and sides[1] in (None, p.target)
+            pair
+            for pair in self.all
+            if source in (None, pair.source) and target in (None, pair.target)
         ]
         if not fitting:
-            raise Refusal(
-                f"no model translates {'from' if sides[0] else 'into'} {max(filter(None, sides))}"
-            )
+            direction = f"from {source}" if source else f"into {target}"
+            raise Refusal(f"no model translates {direction}")
         if len(fitting) == 1:
             return fitting[0]
         return max(fitting, key=lambda pair: familiarity(pair.engine, text)[0])

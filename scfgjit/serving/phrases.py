@@ -1,4 +1,9 @@
-"""The ways that a model has for a phrase, in the order in which they suit its neighbours."""
+"""Ranks a model's translations of a phrase by how well they fit the text around it (`/v1/ways`).
+
+The phrase is first decoded alone, for a k-best list. The order of that list is poor, because the LM
+takes the phrase for a whole sentence. So the phrase is decoded again in its context, once for each
+entry, with that entry as a *term*: a translation that the search is forced to use.
+"""
 
 from __future__ import annotations
 
@@ -9,42 +14,62 @@ from scfgjit.decoding.candidates import Candidate
 from scfgjit.decoding.engine import Engine, Request
 from scfgjit.search.searcher import OutputOptions
 
-_LISTED = 40
-_BEAM = 100  # for each trial among the neighbours
-_NEIGHBOURS = 40  # characters on either side
-_STARTS_SENTENCE = re.compile(r"(^|[.!?…。\n])\W*$").search
+_NBEST = 40  # translations of the phrase alone; each costs one more search
+_TRIAL_BEAM = 100  # for each of those searches in context
+_CONTEXT_LENGTH = 40  # characters on either side of the phrase
+# Matches a left context in which no word follows the start, a sentence's end or a line break.
+_ENDS_AT_SENTENCE_START = re.compile(r"(^|[.!?…。\n])\W*$")
 
 
-def _rules_score(engine: Engine, candidate: Candidate) -> float:
-    """The part that a term does not get."""
+def _rule_score(engine: Engine, candidate: Candidate) -> float:
+    """Return the candidate's score without its LM features and word penalties.
+
+    A term is scored by only those two, so this is the part that a search in context misses.
+    """
     recipe = engine.model.recipe
-    shared = {penalty.feature for penalty in recipe.penalties if penalty.unit != "rules"}
-    shared |= {name or "" for lm in recipe.lms for name in (lm.feature, lm.unknown_feature)}
-    features = candidate.features().items()
-    return sum(recipe.weights.get(n, 0.0) * value for n, value in features if n not in shared)
+    of_terms = {penalty.feature for penalty in recipe.penalties if penalty.unit != "rules"}
+    of_terms |= {name or "" for lm in recipe.lms for name in (lm.feature, lm.unknown_feature)}
+    return sum(
+        recipe.weights.get(name, 0.0) * value
+        for name, value in candidate.features().items()
+        if name not in of_terms
+    )
 
 
-def _within_sentence(engine: Engine, text: str) -> str:
-    if not (engine.lexicon.pipeline and (first := re.search(r"\w+", text))):
+def _without_sentence_capital(engine: Engine, text: str) -> str:
+    """Truecase the first word, which a raw-text model capitalises as the start of a sentence."""
+    pipeline = engine.lexicon.pipeline
+    first_word = re.search(r"\w+", text)
+    if not (pipeline and first_word):
         return text
-    usual = engine.lexicon.pipeline.target.caser.usual(first[0])
-    return text[: first.start()] + usual + text[first.end() :]
+    truecased = pipeline.target.caser.usual(first_word[0])
+    return text[: first_word.start()] + truecased + text[first_word.end() :]
 
 
-def ways_for(
+def rank_phrase_translations(
     engine: Engine, request: Request, before: str, phrase: str, after: str
 ) -> list[tuple[str, float]]:
-    """Each with how far its score trails the best. Alone, the LM would take it for a sentence."""
-    before, after = before[-_NEIGHBOURS:], after[:_NEIGHBOURS]
-    reading = dataclasses.replace(request.input_options, glossary={})
-    alone = request._replace(input_options=reading, output_options=OutputOptions(_LISTED, True))
-    settings, scores = dataclasses.replace(request.settings, beam=_BEAM), dict[str, float]()
-    for own in engine.decode(phrase, alone).candidates:
-        text = own.text if _STARTS_SENTENCE(before) else _within_sentence(engine, own.text)
-        if text.strip() and text not in scores:
-            forced = dataclasses.replace(reading, glossary=engine.lexicon.glossary({phrase: text}))
-            trial = Request(settings, forced, OutputOptions(), request.cancellation)
-            whole = engine.decode(before + phrase + after, trial).candidates[0]
-            scores[text] = whole.score + _rules_score(engine, own)
-    ranked = sorted(scores.items(), key=lambda way: -way[1])
-    return [(text, score - ranked[0][1]) for text, score in ranked]
+    """Return (translation, score relative to the best) for a phrase in context, best first.
+
+    The request's glossary is ignored, so that a user can choose again after a correction.
+    """
+    before, after = before[-_CONTEXT_LENGTH:], after[:_CONTEXT_LENGTH]
+    input_options = dataclasses.replace(request.input_options, glossary={})
+    kbest_request = request._replace(
+        input_options=input_options, output_options=OutputOptions(k=_NBEST, distinct=True)
+    )
+    trial_settings = dataclasses.replace(request.settings, beam=_TRIAL_BEAM)
+    scores: dict[str, float] = {}
+    for candidate in engine.decode(phrase, kbest_request).candidates:
+        text = candidate.text
+        if not _ENDS_AT_SENTENCE_START.search(before):
+            text = _without_sentence_capital(engine, text)
+        if not text.strip() or text in scores:
+            continue
+        glossary = engine.lexicon.glossary({phrase: text})
+        forcing = dataclasses.replace(input_options, glossary=glossary)
+        trial = Request(trial_settings, forcing, OutputOptions(), request.cancellation)
+        in_context = engine.decode(before + phrase + after, trial).candidates[0]
+        scores[text] = in_context.score + _rule_score(engine, candidate)
+    ranked = sorted(scores, key=lambda text: -scores[text])
+    return [(text, scores[text] - scores[ranked[0]]) for text in ranked]

@@ -1,8 +1,9 @@
 """Shares the cores among requests, so that a long search does not hold up the short ones.
 
-A search starts in the quick lane, which has a place for each core. If it outstays its welcome, it
-moves to the slow lane, which has as many; the system then shares the cores between the lanes. If
-the slow lane is full, the search is stopped, and starts again when its turn comes there.
+A search starts in the quick lane, which has a place for each core. If it runs for longer than
+`QUICK_LANE_SECONDS`, it moves to the slow lane, which has as many places; the operating system then
+shares the cores between the lanes. If the slow lane is full, the search is stopped, and starts
+again from scratch when a place there is free. A lane is a semaphore, and each place has a thread.
 """
 
 from __future__ import annotations
@@ -14,73 +15,94 @@ from typing import Generic, TypeVar
 
 from scfgjit.search.budget import Cancelled, Signal
 
-Item = TypeVar("Item")
+Input = TypeVar("Input")
 Result = TypeVar("Result")
 
-PATIENCE = 0.1  # seconds in the quick lane
+QUICK_LANE_SECONDS = 0.1
 
 
-class _Run(Generic[Result]):
-    """Holds a place in a lane until its thread is free, even if nobody waits for it."""
+class _Attempt(Generic[Result]):
+    """One run of a search on a thread, started by a caller who has acquired a place in `lane`.
+
+    It gives the place back when its thread is free, even if nobody waits for the result.
+    """
 
     def __init__(
-        self, threads: ThreadPoolExecutor, work: Callable[[Signal], Result], lane: asyncio.Semaphore
+        self,
+        threads: ThreadPoolExecutor,
+        search: Callable[[Signal], Result],
+        lane: asyncio.Semaphore,
     ) -> None:
-        self.signal, self.lane = Signal(), lane
-        self.future = asyncio.get_running_loop().run_in_executor(threads, work, self.signal)
-        self.future.add_done_callback(self._leave)
+        self.cancellation = Signal()
+        self.lane = lane
+        loop = asyncio.get_running_loop()
+        self.future = loop.run_in_executor(threads, search, self.cancellation)
+        self.future.add_done_callback(self._leave_lane)
 
-    def _leave(self, future: asyncio.Future[Result]) -> None:
+    def _leave_lane(self, future: asyncio.Future[Result]) -> None:
         self.lane.release()
-        future.exception()  # or asyncio would log one that nobody fetched
+        future.exception()  # asyncio would log an exception that nobody has fetched
 
-    async def ends_within(self, seconds: float | None) -> bool:
+    async def wait(self, seconds: float | None = None) -> bool:
+        """Wait for the search, and return whether it has ended. Cancelling this stops it too."""
         try:
             await asyncio.wait([self.future], timeout=seconds)
         except asyncio.CancelledError:
-            self.signal.set()
+            self.cancellation.set()
             raise
         return self.future.done()
 
 
 class Pool:
+    """The threads that search, in a quick lane and a slow lane of `cores` places each."""
+
     def __init__(self, cores: int) -> None:
-        self._cores, self._threads = cores, ThreadPoolExecutor(2 * cores)
-        self._quick, self._slow = asyncio.Semaphore(cores), asyncio.Semaphore(cores)
+        self._cores = cores
+        self._threads = ThreadPoolExecutor(2 * cores)
+        self._quick_lane = asyncio.Semaphore(cores)
+        self._slow_lane = asyncio.Semaphore(cores)
 
-    async def run(self, work: Callable[[Signal], Result]) -> Result:
-        """`work` may be called twice, and must raise `Cancelled` soon after its signal is set."""
-        await self._quick.acquire()
-        run = _Run(self._threads, work, self._quick)
-        if not await run.ends_within(PATIENCE):
-            if self._slow.locked():
-                run.signal.set()
+    async def run(self, search: Callable[[Signal], Result]) -> Result:
+        """Call `search` on a thread when its turn comes, and return its result.
+
+        `search` may be called twice, and must raise `Cancelled` soon after its signal is set.
+        """
+        await self._quick_lane.acquire()
+        attempt = _Attempt(self._threads, search, self._quick_lane)
+        if not await attempt.wait(QUICK_LANE_SECONDS):
+            if self._slow_lane.locked():
+                attempt.cancellation.set()
             else:
-                await self._slow.acquire()  # at once
-                run.lane = self._slow
-                self._quick.release()
-            await run.ends_within(None)
-        if isinstance(run.future.exception(), Cancelled):
-            await self._slow.acquire()
-            await (run := _Run(self._threads, work, self._slow)).ends_within(None)
-        return run.future.result()
+                await self._slow_lane.acquire()  # a place is free, so this does not wait
+                attempt.lane = self._slow_lane
+                self._quick_lane.release()
+            await attempt.wait()
+        if isinstance(attempt.future.exception(), Cancelled):
+            await self._slow_lane.acquire()
+            attempt = _Attempt(self._threads, search, self._slow_lane)
+            await attempt.wait()
+        return attempt.future.result()
 
-    async def each(
-        self, answer: Callable[[Item], Awaitable[Result]], items: Sequence[Item]
+    async def map(
+        self, answer: Callable[[Input], Awaitable[Result]], inputs: Sequence[Input]
     ) -> list[Result]:
-        """No more of them wait than there are cores, so other requests get their turns."""
-        if len(items) == 1:
-            return [await answer(items[0])]
-        results, waiting = dict[int, Result](), enumerate(items)
+        """Await `answer` for each input, and return the results in order.
 
-        async def work() -> None:
-            for at, item in waiting:
-                results[at] = await answer(item)
+        No more are under way than there are cores, so a large batch leaves turns to other requests.
+        """
+        if len(inputs) == 1:
+            return [await answer(inputs[0])]
+        results: dict[int, Result] = {}
+        remaining = enumerate(inputs)  # all the tasks draw from this one iterator
 
-        tasks = [asyncio.create_task(work()) for _ in range(self._cores)]
+        async def answer_remaining() -> None:
+            for index, next_input in remaining:
+                results[index] = await answer(next_input)
+
+        tasks = [asyncio.create_task(answer_remaining()) for _ in range(self._cores)]
         try:
             await asyncio.gather(*tasks)
         finally:
             for task in tasks:
                 task.cancel()
-        return [results[at] for at in range(len(items))]
+        return [results[index] for index in range(len(inputs))]

@@ -1,4 +1,8 @@
-"""What the routes share: the models, the threads, and the count of requests under way."""
+"""The state that all routes share (`Service`), and the translating for one request (`Job`).
+
+Routes run on the event loop, which must never search. A job therefore hands each search to the
+threads of `pool.py`, and the parsing of a document to threads that do only that.
+"""
 
 from __future__ import annotations
 
@@ -26,90 +30,103 @@ from scfgjit.text.memo import clear_memos
 
 Result = TypeVar("Result")
 
-_FORGET_AFTER = 1 << 15  # characters; and whenever nothing is under way
+# The caches of words hold bits of users' texts, and grow with each new word. They are emptied
+# after this many characters of input, and whenever the server is idle.
+_CHARACTERS_BETWEEN_CLEARINGS = 1 << 15
 
 
 @dataclass
 class Job:
-    """One request's way to translate."""
+    """Translates for one HTTP request, with that request's model, glossary, beam and deadline."""
 
     service: Service
     pair: Pair
-    terms: Mapping[str, str] = field(default_factory=dict)
-    beam: int | None = None
+    terms: Mapping[str, str] = field(default_factory=dict)  # the request's forced translations
+    beam: int | None = None  # None is the server's
     deadline: float | None = None  # on the event loop's clock
-    is_narrowed: bool = False
+    is_narrowed: bool = False  # set when a search misses the deadline and gets a narrow beam
 
     @functools.cached_property
-    def _reading(self) -> InputOptions:
+    def _input_options(self) -> InputOptions:
+        """Input is plain text, never markup or a lattice. The request's terms beat the server's."""
         glossary = self.pair.glossary
-        if self.terms:
-            add = glossary.extended if glossary else self.pair.engine.lexicon.glossary
-            glossary = add(self.terms)
+        if self.terms and glossary:
+            glossary = glossary.extended(self.terms)
+        elif self.terms:
+            glossary = self.pair.engine.lexicon.glossary(self.terms)
         return InputOptions(markup=False, glossary=glossary or {}, is_text=True)
 
-    async def _with_beam(self, work: Callable[[Request], Result], beam: int) -> Result:
+    async def _run_with_beam(self, search: Callable[[Request], Result], beam: int) -> Result:
         settings = dataclasses.replace(self.service.settings, beam=beam)
 
         def run(signal: Signal) -> Result:
-            return work(Request(settings, self._reading, cancellation=signal))
+            return search(Request(settings, self._input_options, cancellation=signal))
 
         return await self.service.pool.run(run)
 
-    async def run(self, work: Callable[[Request], Result]) -> Result:
-        """In a thread. Past the deadline it is stopped, and done again with a narrow beam."""
+    async def run(self, search: Callable[[Request], Result]) -> Result:
+        """Call `search` with this job's engine request on a thread, and return its result.
+
+        At the deadline the search is stopped, and done again with a narrow beam and no deadline.
+        """
         beam = self.beam or self.service.settings.beam_for(self.pair.engine.model.recipe)
-        if self.deadline is None or 0 < beam <= NARROW:
-            return await self._with_beam(work, beam)
+        if self.deadline is None or 0 < beam <= NARROW:  # a beam of 0 is unlimited
+            return await self._run_with_beam(search, beam)
         if self.deadline > asyncio.get_running_loop().time():
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout_at(self.deadline):
-                    return await self._with_beam(work, beam)
+                    return await self._run_with_beam(search, beam)
         self.is_narrowed = True
-        return await self._with_beam(work, NARROW)
+        return await self._run_with_beam(search, NARROW)
 
-    def decode(self, text: str, request: Request, ask: OutputOptions) -> Decoded:
+    def decode(self, text: str, request: Request, output_options: OutputOptions) -> Decoded:
+        """Decode one text on the calling thread. This is for the functions that `run` calls."""
         self.service.note_text(text)
-        if self.is_narrowed:
-            ask = ask._replace(may_be_short=True)
-        return self.pair.engine.decode(text, request._replace(output_options=ask))
+        if self.is_narrowed:  # no time is left to widen the search for a full k-best list
+            output_options = output_options._replace(may_be_short=True)
+        return self.pair.engine.decode(text, request._replace(output_options=output_options))
 
-    async def lists(self, texts: Sequence[str], k: int = 1) -> list[list[str]]:
-        """The k best distinct translations of each."""
+    async def kbest_lists(self, texts: Sequence[str], k: int = 1) -> list[list[str]]:
+        """Return the k best distinct translations of each text."""
 
-        def best(text: str, request: Request) -> list[str]:
-            return [
-                own.text for own in self.decode(text, request, OutputOptions(k, k > 1)).candidates
-            ]
+        def kbest(text: str, request: Request) -> list[str]:
+            decoded = self.decode(text, request, OutputOptions(k=k, distinct=k > 1))
+            return [candidate.text for candidate in decoded.candidates]
 
         pool = self.service.pool
-        return await pool.each(lambda text: self.run(functools.partial(best, text)), texts)
+        return await pool.map(lambda text: self.run(functools.partial(kbest, text)), texts)
 
-    async def with_documents(self, work: Callable[[DocumentTranslator], Result]) -> Result:
-        """A thread parses, and hands the lines back to take their turns like any others."""
-        loop, has_left = asyncio.get_running_loop(), asyncio.Event()
+    async def with_document_translator(self, use: Callable[[DocumentTranslator], Result]) -> Result:
+        """Call `use` with a document translator on a parser thread, and return its result.
 
-        async def unless_left(lines: list[str]) -> list[list[str]]:
-            task, leaving = (
-                asyncio.create_task(self.lists(lines)),
-                asyncio.create_task(has_left.wait()),
-            )
-            leaving.add_done_callback(lambda _: task.cancel())
-            task.add_done_callback(lambda _: leaving.cancel())
-            return await task
+        That thread only parses and splices. It hands the document's lines back to the event loop,
+        where they take their turns in the pool like any other texts, and waits for them.
+        """
+        loop = asyncio.get_running_loop()
+        # Cancelling this coroutine cannot stop the parser thread, so this event stops its searches.
+        abandoned = asyncio.Event()
+
+        async def translate_unless_abandoned(lines: list[str]) -> list[list[str]]:
+            translating = asyncio.create_task(self.kbest_lists(lines))
+            watching = asyncio.create_task(abandoned.wait())
+            watching.add_done_callback(lambda _: translating.cancel())
+            translating.add_done_callback(lambda _: watching.cancel())
+            return await translating
 
         def translate(lines: list[str]) -> list[str]:
-            lists = asyncio.run_coroutine_threadsafe(unless_left(lines), loop).result()
-            return [own[0] for own in lists]
+            future = asyncio.run_coroutine_threadsafe(translate_unless_abandoned(lines), loop)
+            return [kbest[0] for kbest in future.result()]
 
         translator = DocumentTranslator(self.pair.engine.model.recipe, translate)
         try:
-            return await loop.run_in_executor(self.service.parsers, work, translator)
+            return await loop.run_in_executor(self.service.parser_threads, use, translator)
         finally:
-            has_left.set()
+            abandoned.set()
 
 
 class Service:
+    """A server's models, settings, threads and queue. With no `keys`, anyone may use it."""
+
     def __init__(
         self,
         pairs: Pairs,
@@ -118,46 +135,59 @@ class Service:
         cores: int,
         keys: Sequence[str] = (),
     ) -> None:
-        self.pairs, self.settings, self.limits, self.keys = pairs, settings, limits, keys
-        self.pool, self.downloads = Pool(cores), Downloads()
-        self.parsers = ThreadPoolExecutor(limits.queue)  # they mostly wait
-        self.under_way = self._characters = 0
+        self.pairs = pairs
+        self.settings = settings
+        self.limits = limits
+        self.keys = keys
+        self.pool = Pool(cores)
+        self.downloads = Downloads()
+        # These threads mostly wait for the pool, so every request in the queue may have one.
+        self.parser_threads = ThreadPoolExecutor(limits.queue)
+        self.open_requests = 0  # accepted and not yet answered
         self.is_closing = False
+        self._characters_since_clearing = 0
 
     def require_key(self, key: object) -> None:
-        if self.keys and not key:
+        """Refuse the request if the server has API keys and `key` is none of them."""
+        if not self.keys:
+            return
+        if not key:
             raise Refusal("Please contact the server operator to get an API key")
-        given = str(key).encode(errors="replace")
-        if self.keys and not any(hmac.compare_digest(given, os.fsencode(own)) for own in self.keys):
+        offered = str(key).encode(errors="replace")
+        if not any(hmac.compare_digest(offered, os.fsencode(valid)) for valid in self.keys):
             raise Refusal("Invalid API key", 403)
 
     def require_open(self) -> None:
+        """Refuse the request if the server is shutting down."""
         if self.is_closing:
             raise Refusal("The server is shutting down", 503)
 
     def require_room(self) -> None:
+        """Refuse the request if the server is shutting down or its queue is full."""
         self.require_open()
-        if self.under_way >= self.limits.queue:
+        if self.open_requests >= self.limits.queue:
             raise Refusal(f"Slowdown: the queue is full ({self.limits.queue} requests)", 429)
 
     @contextlib.contextmanager
-    def accepted(self) -> Iterator[None]:
+    def place_in_queue(self) -> Iterator[None]:
+        """Count a request as open while the block runs, or refuse it if there is no room."""
         self.require_room()
-        self.under_way += 1
+        self.open_requests += 1
         try:
             yield
         finally:
-            self.under_way -= 1
-            if not self.under_way:
-                self._forget()
+            self.open_requests -= 1
+            if not self.open_requests:
+                self._clear_word_caches()
 
     def note_text(self, text: str) -> None:
-        self._characters += len(text)
-        if self._characters > _FORGET_AFTER:
-            self._forget()
+        """Count a text that is about to be translated towards the next clearing of the caches."""
+        self._characters_since_clearing += len(text)
+        if self._characters_since_clearing > _CHARACTERS_BETWEEN_CLEARINGS:
+            self._clear_word_caches()
 
-    def _forget(self) -> None:
-        self._characters = 0
+    def _clear_word_caches(self) -> None:
+        self._characters_since_clearing = 0
         for pair in self.pairs.all:
             pair.engine.lexicon.forget()
         clear_memos()

@@ -17,6 +17,7 @@ GRAMMAR = (
 
 @pytest.fixture
 def text(write):
+    """A function that writes a list of lines to a file, and returns its path."""
     return lambda lines, name=None: write("".join(f"{line}\n" for line in lines), name)
 
 
@@ -49,7 +50,7 @@ def test_sound_scores_get_no_warning(run, text):
 
 
 @pytest.mark.parametrize(
-    ("first", "second", "least", "cause"),
+    ("first", "second", "min_p", "cause"),
     [
         (POOR, [f" {line}" for line in POOR], 1, "are identical"),
         (POOR, [line.replace("quit", "quiz") for line in POOR], 1, "have the same BLEU"),
@@ -59,10 +60,10 @@ def test_sound_scores_get_no_warning(run, text):
         (POOR, GOOD, 0.1, "only 9 samples"),
     ],
 )
-def test_p_values(run, text, first, second, least, cause):
+def test_p_values(run, text, first, second, min_p, cause):
     files = text(first), text(GOOD[: len(first)]), "--compare", text(second)
     result = run("score", *files, "--samples", 9, "--json")
-    assert cause in result.err and json.loads(result.out.splitlines()[1])["bleu_p"] >= least
+    assert cause in result.err and json.loads(result.out.splitlines()[1])["bleu_p"] >= min_p
 
 
 def test_a_file_against_itself(run, text):
@@ -72,6 +73,8 @@ def test_a_file_against_itself(run, text):
 
 @pytest.fixture
 def tune(run, write, text):
+    """A function that runs `scfgjit tune` on a tiny grammar, and returns (weights, stderr)."""
+
     def tune(source, reference, *options, grammar=GRAMMAR):
         model = ["--grammar", write(grammar), "--weights", write("Odd 0.05\nPassThrough -9\n")]
         files = ["--source", text(source), "--reference", text(reference)]

@@ -7,7 +7,7 @@ from tests.serving.servers import serving
 
 @pytest.fixture(scope="session")
 def server(raw_model, tmp_path_factory):
-    """Raw text from German to English, and back."""
+    """A server with two raw-text models: German to English, and English to German."""
     back = tmp_path_factory.mktemp("back")
     scfgjit.train(pairs=ROOT / "data/corpus/pairs.tsv", raw=("en", "de"), output=back)
     with serving(raw_model, back) as running:
@@ -16,6 +16,7 @@ def server(raw_model, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def demo_server():
+    """A server with the demo model, which takes tokenised German."""
     with serving() as running:
         yield running
 

@@ -1,4 +1,4 @@
-"""Real servers on a free port of 127.0.0.1."""
+"""Starts real servers for the tests on a free port of 127.0.0.1, as a process or as a thread."""
 
 import contextlib
 import re
@@ -13,7 +13,7 @@ import uvicorn
 
 from scfgjit.decoding.engine import Engine
 from scfgjit.decoding.loading import ModelRequest, search_settings
-from scfgjit.serving.app import application
+from scfgjit.serving.app import create_app
 from scfgjit.serving.limits import Limits
 from scfgjit.serving.pairs import Pair, Pairs
 from scfgjit.serving.server import bound_socket
@@ -22,6 +22,8 @@ from tests.helpers import ROOT
 
 
 class Running(NamedTuple):
+    """A running server with a client for it. It has no `process` if it runs in a thread."""
+
     url: str
     client: httpx.Client
     process: subprocess.Popen | None = None
@@ -30,6 +32,7 @@ class Running(NamedTuple):
         return self.client.post(path, json=fields)
 
     def answer(self, path, **fields):
+        """Post the fields as JSON, require status 200, and return the parsed answer."""
         response = self.post(path, **fields)
         assert response.status_code == 200, response.text
         return response.json()
@@ -41,15 +44,16 @@ def client_of(url):
 
 @contextlib.contextmanager
 def serving(*arguments):
+    """Run `scfgjit serve` with these arguments, and yield it once it has logged its address."""
     command = [sys.executable, "-m", "scfgjit", "serve", "--port", "0", *map(str, arguments)]
     with subprocess.Popen(command, stderr=subprocess.PIPE, encoding="utf-8", cwd=ROOT) as process:
         try:
             said = ""
-            while not (found := re.search(r"http://\S+", said)):
+            while not (address := re.search(r"http://\S+", said)):
                 assert (line := process.stderr.readline()), said
                 said += line
-            with client_of(found[0]) as client:
-                yield Running(found[0], client, process)
+            with client_of(address[0]) as client:
+                yield Running(address[0], client, process)
         finally:
             process.kill()
 
@@ -59,9 +63,10 @@ def demo_service(cores=2, **limits):
     return Service(Pairs([pair]), search_settings(), Limits(**limits), cores)
 
 
-def wait_until(is_so):
+def wait_until(condition):
+    """Poll `condition` for up to a minute."""
     for _ in range(6000):
-        if is_so():
+        if condition():
             return
         time.sleep(0.01)
     raise AssertionError("it never came about")
@@ -69,8 +74,8 @@ def wait_until(is_so):
 
 @contextlib.contextmanager
 def in_this_process(service):
-    """For tests that reach into the service."""
-    server = uvicorn.Server(uvicorn.Config(application(service), log_config=None, ws="none"))
+    """Serve from a thread of this process, so that a test can inspect or patch `service`."""
+    server = uvicorn.Server(uvicorn.Config(create_app(service), log_config=None, ws="none"))
     with bound_socket("127.0.0.1", 0) as bound:
         url = f"http://127.0.0.1:{bound.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=([bound],), daemon=True)

@@ -1,4 +1,4 @@
-"""Our own routes."""
+"""The `/v1` routes, and the measure of how much of a text a model knows."""
 
 import asyncio
 import json
@@ -44,12 +44,13 @@ def test_32_clients_each_with_its_own_glossary(server, raw_model):
     def ask(client):
         fields = {"glossary": glossary(client), "beam": 10 + client, "source": "de"}
         answers = [server.answer("/v1/translate", text=text, **fields) for text in texts * 3]
-        return [(own["text"], own["score"]) for own in answers]
+        return [(answer["text"], answer["score"]) for answer in answers]
 
     with ThreadPoolExecutor(32) as clients:
         for client, answers in enumerate(list(clients.map(ask, range(32)))):
             decoder = scfgjit.load(raw_model, glossary=glossary(client), beam=10 + client)
-            assert answers == [(own.text, own.score) for own in decoder.translate_all(texts * 3)]
+            expected = decoder.translate_all(texts * 3)
+            assert answers == [(translation.text, translation.score) for translation in expected]
             assert glossary(client)["Hund"] in answers[0][0]
 
 
@@ -112,6 +113,7 @@ def test_ways_are_ranked_among_their_neighbours(server, demo_server):
 
 def test_pictures_escape_their_words(demo_server):
     pictures = demo_server.answer("/v1/translate", text="<b> hund", pictures=True)["pictures"]
+    assert pictures.keys() == {"derivation", "chart"}
     assert all("&lt;b&gt;" in svg and "<b>" not in svg for svg in pictures.values())
 
 
@@ -158,8 +160,8 @@ def test_text_is_only_text(write):
 
 def test_the_description_has_every_route(server):
     paths = server.client.get("/openapi.json").json()["paths"]
-    own = {"/v1/translate", "/v1/ways", "/v1/document", "/v1/models"}
-    assert paths.keys() >= own | {"/translate", "/detect", "/translate_file", "/languages"}
+    v1_paths = {"/v1/translate", "/v1/ways", "/v1/document", "/v1/models"}
+    assert paths.keys() >= v1_paths | {"/translate", "/detect", "/translate_file", "/languages"}
 
 
 WORDS = st.lists(st.sampled_from(["a", "bb", "ccc", "dd", "e"]), min_size=1, max_size=3)

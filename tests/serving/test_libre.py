@@ -28,7 +28,8 @@ def test_deep_translator(server):
 
 
 def test_the_requests_of_weblate(demo_server):
-    assert [own["code"] for own in demo_server.client.get("/languages").json()] == ["de", "en"]
+    languages = demo_server.client.get("/languages").json()
+    assert [language["code"] for language in languages] == ["de", "en"]
     probe = demo_server.answer("/translate", api_key="", q=["test"], source="en", target="de")
     assert probe == {"translatedText": ["test"]}
     texts = ["ein hund läuft .", ""]
@@ -58,7 +59,7 @@ def test_lines_survive_a_form(server):
 
 
 def test_detection_and_alternatives_follow_the_shape_of_q(server, raw):
-    texts = [own.text for own in raw.nbest(GERMAN, 3, distinct=True)]
+    texts = [translation.text for translation in raw.nbest(GERMAN, 3, distinct=True)]
     one = server.answer("/translate", q=GERMAN, source="auto", target="en", alternatives=2)
     german = {"confidence": 100.0, "language": "de"}
     assert one == {"translatedText": ENGLISH, "detectedLanguage": german, "alternatives": texts[1:]}
@@ -112,7 +113,7 @@ def test_refusals(server, changes, message):
     ids=range(6),
 )
 def test_broken_json(server, path, body):
-    response = server.client.post(path, content=body, headers={"Content-Type": "application/json"})
+    response = server.client.post(path, content=body, headers={"Content-Type": "create_app/json"})
     assert (response.status_code, list(response.json())) == (400, ["error"])
 
 
@@ -185,6 +186,6 @@ def test_keys_and_a_glossary_for_all(write):
             server.client.post("/v1/document", files={"file": ("a.txt", b"a")}).status_code == 400
         )
         server.client.headers["Authorization"] = "Bearer one"
-        own = server.answer("/v1/translate", text="ein hund", glossary={"hund": "pug"})
-        assert (own["text"], own["target"]) == ("one pug", "en-GB")
+        answer = server.answer("/v1/translate", text="ein hund", glossary={"hund": "pug"})
+        assert (answer["text"], answer["target"]) == ("one pug", "en-GB")
         assert server.answer("/translate", **asked)["translatedText"] == "one hound"

@@ -1,4 +1,4 @@
-"""Turns, budgets, clients that leave, and the start and the end of the process."""
+"""The server under load: fair turns, budgets, clients that leave, start-up and shutdown."""
 
 import contextlib
 import json
@@ -23,7 +23,11 @@ PAIR = {"source": "de", "target": "en"}
 
 
 class Stalling:
-    """A search of a text with "long" in it lasts until it is let go, cancelled or narrowed."""
+    """Replaces an engine's `decode`, to make searches slow or broken on demand.
+
+    A text with "long" in it stalls until `let_go` is set or its search is cancelled, unless the
+    beam is the narrow one. `running` lists the stalled texts. A text with "broken" in it raises.
+    """
 
     def __init__(self, service):
         engine, self.let_go, self.running = service.pairs.all[0].engine, threading.Event(), []
@@ -44,6 +48,7 @@ class Stalling:
 
 @contextlib.contextmanager
 def stalling(**options):
+    """Yield the demo's service, its server, its `Stalling`, and threads for clients."""
     service = demo_service(**options)
     stall = Stalling(service)
     with in_this_process(service) as server, ThreadPoolExecutor(8) as clients:
@@ -61,18 +66,18 @@ def test_short_requests_pass_more_long_ones_than_there_are_threads():
     with stalling() as (service, server, stall, clients):
         texts = [*(f"long {n}" for n in range(5)), [f"long hund {n}" for n in range(50)]]
         waiting = [clients.submit(translate, server, text) for text in texts]
-        wait_until(lambda: service.under_way == len(texts))
+        wait_until(lambda: service.open_requests == len(texts))
         assert translate(server, "der hund") == "the dog"
-        assert not any(own.done() for own in waiting)
+        assert not any(future.done() for future in waiting)
         stall.let_go.set()
-        assert [own.result() for own in waiting] == [
+        assert [future.result() for future in waiting] == [
             *texts[:5],
             [f"long dog {n}" for n in range(50)],
         ]
 
 
 def test_a_batch_runs_on_all_cores(monkeypatch):
-    monkeypatch.setattr(pool, "PATIENCE", 100)
+    monkeypatch.setattr(pool, "QUICK_LANE_SECONDS", 100)
     with stalling(cores=3) as (_, server, stall, clients):
         clients.submit(translate, server, [f"long {n}" for n in range(9)])
         wait_until(lambda: len(stall.running) == 3)
@@ -82,18 +87,19 @@ def test_a_batch_runs_on_all_cores(monkeypatch):
 def test_a_full_queue_refuses_and_stays_healthy():
     with stalling(queue=3) as (service, server, stall, clients):
         waiting = [clients.submit(translate, server, "long") for _ in range(3)]
-        wait_until(lambda: service.under_way == 3)
+        wait_until(lambda: service.open_requests == 3)
         refused = server.post("/translate", q="hund", **PAIR)
         assert (refused.status_code, refused.headers["retry-after"]) == (429, "1")
         assert server.client.get("/health").status_code == 200
         stall.let_go.set()
-        assert [own.result() for own in waiting] == ["long"] * 3
+        assert [future.result() for future in waiting] == ["long"] * 3
         assert translate(server, "hund") == "dog"
 
 
-def sent(server, body, length=None):
+def send_raw_request(server, body, length=None):
+    """Post to `/translate`, and return the open socket. `length` is the declared body size."""
     connection = socket.create_connection(("127.0.0.1", int(server.url.rpartition(":")[2])))
-    head = "POST /translate HTTP/1.1\r\nHost: a\r\nContent-Type: application/json\r\n"
+    head = "POST /translate HTTP/1.1\r\nHost: a\r\nContent-Type: create_app/json\r\n"
     connection.sendall(f"{head}Content-Length: {length or len(body)}\r\n\r\n{body}".encode())
     return connection
 
@@ -104,9 +110,9 @@ def sent(server, body, length=None):
 )
 def test_the_search_of_a_client_that_left_is_cancelled(fields, caplog):
     with stalling() as (service, server, stall, _):
-        with sent(server, json.dumps(fields | PAIR)):
+        with send_raw_request(server, json.dumps(fields | PAIR)):
             wait_until(lambda: stall.running)
-        wait_until(lambda: not stall.running and not service.under_way)
+        wait_until(lambda: not stall.running and not service.open_requests)
         assert translate(server, ["hund"] * 9) == ["dog"] * 9
         assert not stall.running
     assert not caplog.records
@@ -114,7 +120,7 @@ def test_the_search_of_a_client_that_left_is_cancelled(fields, caplog):
 
 def test_a_body_that_never_comes(monkeypatch):
     monkeypatch.setattr(gate, "BODY_SECONDS", 0.05)
-    with stalling() as (_, server, _, _), sent(server, "{", 9) as connection:
+    with stalling() as (_, server, _, _), send_raw_request(server, "{", 9) as connection:
         assert connection.recv(100).startswith(b"HTTP/1.1 408")
 
 
@@ -130,7 +136,7 @@ def test_no_word_is_kept_or_logged(caplog):
     with stalling() as (service, server, _, _):
         remembered = memo.Memo(str.upper)
         assert (remembered["a"], translate(server, "private")) == ("A", "private")
-        wait_until(lambda: not service.under_way and not remembered)
+        wait_until(lambda: not service.open_requests and not remembered)
         assert not vars(service.pairs.all[0].engine.lexicon)["_entries"]
         failed = server.post("/translate", q="broken private", **PAIR)
         assert failed.status_code == 500 and "private" not in failed.text
@@ -142,8 +148,8 @@ def test_no_kernel_is_loaded_after_warming_up(monkeypatch):
     monkeypatch.setattr(dispatch, "LOADED", {})
     warm_up(service)
     warm = set(dispatch.LOADED)
-    assert {f"scfgjit.{own}" for own in kernels.SERVING} <= {
-        f"{o.__module__}.{o.__name__}" for o in warm
+    assert {f"scfgjit.{name}" for name in kernels.SERVING} <= {
+        f"{kernel.__module__}.{kernel.__name__}" for kernel in warm
     }
     with in_this_process(service) as server:
         server.answer("/translate", q="der hund", source="auto", target="en", alternatives=2)
@@ -158,7 +164,7 @@ def test_sigterm_finishes_what_was_accepted():
         server.client.post("/translate", params={"q": "private ((", **PAIR})
         files = {"file": ("a.txt", text)}
         tries = (server.client.post("/translate_file", data=PAIR, files=files) for _ in range(9))
-        upload = clients.submit(next, (own for own in tries if own.status_code != 429))
+        upload = clients.submit(next, (reply for reply in tries if reply.status_code != 429))
         wait_until(lambda: server.post("/suggest").status_code == 429)
         server.process.send_signal(signal.SIGTERM)
         wait_until(lambda: server.client.get("/health").status_code == 503)

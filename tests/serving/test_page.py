@@ -23,6 +23,7 @@ def browser():
 
 @pytest.fixture
 def page(browser, server):
+    """The loaded page. A script error, a dialog or a request to another host fails the test."""
     page, troubles, urls = browser.new_page(), [], []
     page.on("pageerror", lambda error: troubles.append(error))
     page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))

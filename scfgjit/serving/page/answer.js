@@ -1,20 +1,32 @@
-// What an answer of /v1/translate says about its tokens. Its places count code points.
+// Wraps an answer of /v1/translate, to look up each target token's rule, links and confidence.
+//
+// A `token` is an index into `target_tokens`. The server counts offsets in code points, and
+// JavaScript's strings count UTF-16 units, so both texts are held as arrays of code points.
 
-const DOUBT = 0.5;
-const LONGEST_PHRASE = 12;
-const IN_WORD = /(?![\p{sc=Han}\p{scx=Hira}\p{scx=Kana}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Mymr}\p{sc=Tibt}])[\p{L}\p{M}]/u;
+const DOUBTFUL_BELOW = 0.5; // the confidence under which a word is underlined
+const MAX_PHRASE_TOKENS = 12; // a rule that spans more is not offered as a phrase to change
+// A letter or a combining mark, except of a script that is written without spaces.
+const WORD_LETTER = /(?![\p{sc=Han}\p{scx=Hira}\p{scx=Kana}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Mymr}\p{sc=Tibt}])[\p{L}\p{M}]/u;
 
 export class Answer {
-  constructor(text, fields) {
-    Object.assign(this, fields, { read: [...text], written: [...fields.text] });
+  // `fields` is the JSON answer (`Answer` in schemas.py), whose keys become properties.
+  constructor(sourceText, fields) {
+    Object.assign(this, fields);
+    this.sourceChars = [...sourceText];
+    this.targetChars = [...fields.text];
+    // For each target token, the source tokens that are aligned to it.
     this.links = this.target_tokens.map(() => []);
     for (const [source, target] of this.alignment) this.links[target].push(source);
+    // Confidences belong to the words between blanks, so note the word of each character.
+    const isBlank = (char) => " \t\n\r".includes(char ?? " ");
     let word = -1;
-    const isBlank = (letter) => " \t\n\r".includes(letter ?? " ");
-    this.wordAt = this.written.map((letter, at) =>
-      !isBlank(letter) && isBlank(this.written[at - 1]) ? ++word : word);
+    this.wordAt = this.targetChars.map((char, at) => {
+      if (!isBlank(char) && isBlank(this.targetChars[at - 1])) word++;
+      return word;
+    });
   }
 
+  // Returns the rule that wrote a target token.
   rule(token) {
     return this.rules[this.written_by[token]];
   }
@@ -24,44 +36,52 @@ export class Answer {
   }
 
   isDoubtful(token) {
-    return this.confidence(token) < DOUBT;
+    return this.confidence(token) < DOUBTFUL_BELOW;
   }
 
-  // The source tokens that the rule itself reads, without those of its gaps.
-  readBy(token) {
-    const inner = this.rules.filter((rule) => rule.parent === this.written_by[token]);
+  // Returns the source tokens that the token's rule matches itself, not through a nonterminal.
+  sourceTerminals(token) {
+    const children = this.rules.filter((rule) => rule.parent === this.written_by[token]);
     const [first, end] = this.rule(token).span;
-    const all = Array.from({ length: end - first }, (_, at) => first + at);
-    return all.filter((at) => !inner.some(({ span }) => span[0] <= at && at < span[1]));
+    const covered = Array.from({ length: end - first }, (_, at) => first + at);
+    return covered.filter((at) => !children.some(({ span }) => span[0] <= at && at < span[1]));
   }
 
-  // A glossary knows only whole words.
-  stretch([first, end]) {
-    let [start, stop] = [this.source_tokens[first][0], this.source_tokens[end - 1][1]];
-    const isInside = (at) => [at - 1, at].every((own) => IN_WORD.test(this.read[own] ?? ""));
-    while (isInside(start)) start--;
-    while (isInside(stop)) stop++;
-    const part = (...borders) => this.read.slice(...borders).join("");
-    return { before: part(0, start), text: part(start, stop), after: part(stop) };
+  // Cuts the source into { before, text, after } around a span of its tokens, as /v1/ways takes it.
+  // The span is widened to whole words, because a glossary cannot match a subword.
+  phraseAt([first, end]) {
+    let start = this.source_tokens[first][0];
+    let stop = this.source_tokens[end - 1][1];
+    const isLetter = (at) => WORD_LETTER.test(this.sourceChars[at] ?? "");
+    const isInsideWord = (border) => isLetter(border - 1) && isLetter(border);
+    while (isInsideWord(start)) start--;
+    while (isInsideWord(stop)) stop++;
+    const slice = (...borders) => this.sourceChars.slice(...borders).join("");
+    return { before: slice(0, start), text: slice(start, stop), after: slice(stop) };
   }
 
-  // Those around a target token, from its own source words outwards.
-  phrases(token) {
+  // Returns the distinct source phrases that a user may change to correct a target token: first the
+  // words that are aligned to it, then the span of its rule and of each rule above that.
+  phrasesAround(token) {
     const links = this.links[token];
     const spans = links.length ? [[links[0], links.at(-1) + 1]] : [];
     for (let rule = this.rule(token); rule; rule = this.rules[rule.parent]) {
       if (rule.kind !== "glue" && rule.span[0] < rule.span[1]) spans.push(rule.span);
     }
-    const short = spans.filter(([first, end], at) => !at || end - first <= LONGEST_PHRASE);
-    const found = short.map((span) => this.stretch(span)).filter(({ text }) => text.trim());
-    return [...new Map(found.map((phrase) => [phrase.text, phrase])).values()];
+    const phrases = spans
+      .filter(([first, end], at) => at === 0 || end - first <= MAX_PHRASE_TOKENS)
+      .map((span) => this.phraseAt(span))
+      .filter(({ text }) => text.trim());
+    return [...new Map(phrases.map((phrase) => [phrase.text, phrase])).values()];
   }
 
-  sentence(token) {
+  // Returns the source sentence of a target token, or the first sentence if `token` is null.
+  // A text of several sentences has a root labelled LINE, with a child for each of them.
+  sourceSentence(token) {
     const [root] = this.rules;
-    if (root.label !== "LINE") return this.read.join("");
+    if (root.label !== "LINE") return this.sourceChars.join("");
     let rule = token === null ? this.rules[1] : this.rule(token);
-    while (rule.parent) rule = this.rules[rule.parent];
-    return this.stretch(rule.span).text;
+    while (rule.parent) rule = this.rules[rule.parent]; // stops below the root, which is rule 0
+    return this.phraseAt(rule.span).text;
   }
 }

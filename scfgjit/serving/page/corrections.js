@@ -1,14 +1,17 @@
-// The user's terms for each language pair. They last as long as the tab.
+// The user's corrections: source phrases with forced translations, which every request sends as
+// its glossary. Each language pair has a list in sessionStorage, which lasts as long as the tab.
 
-import { $, element, isolated, save } from "./common.js";
+import { $, bidiIsolate, element, saveFile } from "./common.js";
 
-const squeezed = (text) => text.trim().replace(/\s+/g, " ");
-const cell = (text) => (text.includes('"') ? `"${text.replaceAll('"', '""')}"` : text);
+const normaliseSpaces = (text) => text.trim().replace(/\s+/g, " ");
+// Quotes a cell as spreadsheets do, which is what `--glossary` reads.
+const tsvCell = (text) => (text.includes('"') ? `"${text.replaceAll('"', '""')}"` : text);
 
 export class Corrections {
+  // `onChange` is awaited after each change, so that the page can translate again.
   constructor({ source, target }, onChange) {
-    this.name = `glossary-${source}-${target}.tsv`;
-    this.terms = new Map(JSON.parse(sessionStorage.getItem(this.name) ?? "[]"));
+    this.fileName = `glossary-${source}-${target}.tsv`;
+    this.terms = new Map(JSON.parse(sessionStorage.getItem(this.fileName) ?? "[]"));
     this.onChange = onChange;
     this.show();
   }
@@ -17,27 +20,27 @@ export class Corrections {
     return Object.fromEntries(this.terms);
   }
 
-  // Without a target, the term is removed.
+  // Sets the translation of a source phrase. Without a target, it removes the correction.
   async set(source, target) {
-    this.terms.delete(squeezed(source));
-    if (target?.trim()) this.terms.set(squeezed(source), squeezed(target));
-    sessionStorage.setItem(this.name, JSON.stringify([...this.terms]));
+    this.terms.delete(normaliseSpaces(source));
+    if (target?.trim()) this.terms.set(normaliseSpaces(source), normaliseSpaces(target));
+    sessionStorage.setItem(this.fileName, JSON.stringify([...this.terms]));
     this.show();
     await this.onChange();
   }
 
   show() {
-    const item = ([source, target]) => {
+    const listItem = ([source, target]) => {
       const onclick = () => this.set(source).then(() => $("source").focus());
       const remove = element("button", { onclick, ariaLabel: `Remove ${source}` }, "×");
-      return element("li", {}, isolated(source), " → ", isolated(target), " ", remove);
+      return element("li", {}, bidiIsolate(source), " → ", bidiIsolate(target), " ", remove);
     };
-    $("terms").replaceChildren(...[...this.terms].map(item));
+    $("terms").replaceChildren(...[...this.terms].map(listItem));
     $("corrections").hidden = !this.terms.size;
   }
 
   download() {
-    const rows = [...this.terms].map((sides) => `${sides.map(cell).join("\t")}\n`);
-    save(this.name, new Blob(rows, { type: "text/tab-separated-values" }));
+    const rows = [...this.terms].map((sides) => `${sides.map(tsvCell).join("\t")}\n`);
+    saveFile(this.fileName, new Blob(rows, { type: "text/tab-separated-values" }));
   }
 }

@@ -1,101 +1,116 @@
-// Ties the page to the server: typing, corrections, pictures and files.
+// The page's entry point. It holds the state, and turns the user's actions into requests: typing,
+// correcting a phrase, opening the pictures and dropping a file.
 
 import { Answer } from "./answer.js";
-import { $, element, latest, request, save, say } from "./common.js";
+import { $, element, latestOnly, request, saveFile, showStatus } from "./common.js";
 import { Corrections } from "./corrections.js";
 import { focusWord, moveByKey, showWhy, showWords, wordElements } from "./words.js";
 
-const PAUSE_MS = 100;
-const BUDGET_SECONDS = 5;
+const PAUSE_MS = 100; // a pause this long in typing starts a translation
+const BUDGET_SECONDS = 5; // after this, the server answers from a narrow search
 
-let models, model, corrections, answer, phrase, typing;
-let chosen = null; // the target token that was clicked
+let models; // the language pairs, from /v1/models
+let model; // the selected one
+let corrections; // the user's forced translations for that pair
+let answer; // the translation on display, or null
+let clickedToken = null; // the target token that the user wants to change
+let selectedPhrase; // the source phrase whose other translations are on display
+let typingTimer;
 
-function search() {
+// Returns the fields that every request has (`Search` in schemas.py).
+function searchFields() {
   const { source, target } = model;
   return { source, target, glossary: corrections.glossary, api_key: $("key").value };
 }
 
-async function ask(path, fields, signal) {
-  const body = { ...search(), budget: BUDGET_SECONDS, ...fields };
+async function postJson(path, fields, signal) {
+  const body = { ...searchFields(), budget: BUDGET_SECONDS, ...fields };
   return (await request(path, body, signal)).json();
 }
 
-const draw = latest(async (signal) => {
+// Draws the derivation and the chart of the clicked word's sentence, if their panel is open.
+const drawPictures = latestOnly(async (signal) => {
   if (!answer || !$("pictures").open) return $("drawn").replaceChildren();
-  const fields = { text: answer.sentence(chosen), pictures: true, confidences: false };
-  const { pictures } = await ask("v1/translate", fields, signal);
+  const fields = { text: answer.sourceSentence(clickedToken), pictures: true, confidences: false };
+  const { pictures } = await postJson("v1/translate", fields, signal);
   const image = ([name, svg]) =>
     element("img", { alt: `The ${name}`, src: `data:image/svg+xml,${encodeURIComponent(svg)}` });
   $("drawn").replaceChildren(...Object.entries(pictures).filter(([, svg]) => svg).map(image));
 });
 
-const translate = latest(async (signal) => {
+const translate = latestOnly(async (signal) => {
   const text = $("source").value;
-  answer = text.trim() ? new Answer(text, await ask("v1/translate", { text }, signal)) : null;
-  chosen = null;
+  answer = text.trim() ? new Answer(text, await postJson("v1/translate", { text }, signal)) : null;
+  clickedToken = null;
   $("change").hidden = true;
   $("marks").textContent = $("source").value;
   showWords(answer);
-  say(answer?.warnings.join("; ") ?? "");
-  draw();
+  showStatus(answer?.warnings.join("; ") ?? "");
+  drawPictures();
 });
 
-async function correct(translation) {
-  const start = [...phrase.before].length;
-  await corrections.set(phrase.text, translation);
-  const isFromPhrase = (at) => answer.source_tokens[at][0] === start;
+// Forces a translation on the selected phrase, translates again, and focuses the new words.
+async function correctPhrase(translation) {
+  const start = [...selectedPhrase.before].length;
+  await corrections.set(selectedPhrase.text, translation);
+  const startsPhrase = (sourceToken) => answer.source_tokens[sourceToken][0] === start;
   const words = wordElements();
-  focusWord(words.find(({ token }) => answer.links[token].some(isFromPhrase)) ?? words[0]);
+  focusWord(words.find(({ token }) => answer.links[token].some(startsPhrase)) ?? words[0]);
 }
 
-const showWays = latest(async (signal, own, button) => {
-  phrase = own;
-  for (const other of $("phrases").children) other.ariaPressed = other === button;
+// Selects a source phrase, and offers the model's translations of it as buttons.
+const showWays = latestOnly(async (signal, phrase, pressedButton) => {
+  selectedPhrase = phrase;
+  for (const button of $("phrases").children) button.ariaPressed = button === pressedButton;
   $("ways").replaceChildren();
-  const { ways } = await ask("v1/ways", own, signal);
-  const way = ({ text }) => element("button", { dir: "auto", onclick: () => correct(text) }, text);
-  $("ways").replaceChildren(...ways.map(way));
+  const { ways } = await postJson("v1/ways", phrase, signal);
+  const wayButton = ({ text }) =>
+    element("button", { dir: "auto", onclick: () => correctPhrase(text) }, text);
+  $("ways").replaceChildren(...ways.map(wayButton));
 });
 
-function openChange(word) {
+// Opens the panel "Other ways" for a word's element, with the narrowest phrase selected.
+function openChangePanel(word) {
   if (word.token === undefined) return;
   focusWord(word);
-  chosen = word.token;
-  const button = (own) =>
-    element("button", { dir: "auto", onclick: (event) => showWays(own, event.target) }, own.text);
-  const buttons = answer.phrases(chosen).map(button);
+  clickedToken = word.token;
+  const phraseButton = (phrase) => {
+    const onclick = (event) => showWays(phrase, event.target);
+    return element("button", { dir: "auto", onclick }, phrase.text);
+  };
+  const buttons = answer.phrasesAround(clickedToken).map(phraseButton);
   $("phrases").replaceChildren(...buttons);
   $("change").hidden = !buttons.length;
-  $("own-text").value = "";
+  $("custom-text").value = "";
   buttons[0]?.focus();
   buttons[0]?.click();
-  draw();
+  drawPictures();
 }
 
-function closeChange() {
+function closeChangePanel() {
   $("change").hidden = true;
-  focusWord(wordElements().find(({ token }) => token === chosen));
+  focusWord(wordElements().find(({ token }) => token === clickedToken));
 }
 
-const translateFile = latest(async (signal, file) => {
+const translateFile = latestOnly(async (signal, file) => {
   if (!file) return;
   const form = new FormData();
   form.append("file", file);
-  form.append("search", JSON.stringify(search()));
+  form.append("search", JSON.stringify(searchFields()));
   form.append("api_key", $("key").value);
-  $("file").value = "";
-  say(`Translating ${file.name} …`);
+  $("file").value = ""; // so that choosing the same file again is a change
+  showStatus(`Translating ${file.name} …`);
   const response = await request("v1/document", form, signal);
+  // The header reads: attachment; filename*=UTF-8''a_en.md
   const name = decodeURIComponent(response.headers.get("Content-Disposition").split("''")[1]);
-  save(name, await response.blob());
-  say(`Saved as ${name}`);
+  saveFile(name, await response.blob());
+  showStatus(`Saved as ${name}`);
 });
 
-function onTyping() {
+function translateAfterPause() {
   $("marks").textContent = $("source").value;
-  clearTimeout(typing);
-  typing = setTimeout(translate, PAUSE_MS);
+  clearTimeout(typingTimer);
+  typingTimer = setTimeout(translate, PAUSE_MS);
 }
 
 function choosePair() {
@@ -105,53 +120,56 @@ function choosePair() {
   $("target").lang = model.target;
   $("tokenised").hidden = model.raw;
   $("example").hidden = !model.example;
-  onTyping();
+  translateAfterPause();
 }
 
-function listen() {
-  const on = (id, kind, act) => $(id).addEventListener(kind, act);
+function addListeners() {
+  const on = (id, eventType, handler) => $(id).addEventListener(eventType, handler);
   const explain = ({ target }) => target.token !== undefined && showWhy(answer, target.token);
   on("pair", "change", choosePair);
-  on("source", "input", onTyping);
-  on("key", "change", onTyping);
+  on("source", "input", translateAfterPause);
+  on("key", "change", translateAfterPause);
   on("example", "click", () => {
     $("source").value = model.example;
-    onTyping();
+    translateAfterPause();
   });
   on("target", "mouseover", explain);
   on("target", "focusin", explain);
-  on("target", "mouseleave", () => chosen !== null && showWhy(answer, chosen));
-  on("target", "click", ({ target }) => getSelection().isCollapsed && openChange(target));
+  on("target", "mouseleave", () => clickedToken !== null && showWhy(answer, clickedToken));
+  // A click that ends the selection of some text opens nothing.
+  on("target", "click", ({ target }) => getSelection().isCollapsed && openChangePanel(target));
   on("target", "keydown", (event) => {
     if (!["Enter", " "].includes(event.key)) return moveByKey(event);
     event.preventDefault();
-    openChange(event.target);
+    openChangePanel(event.target);
   });
-  on("change", "keydown", ({ key }) => key === "Escape" && closeChange());
-  on("close", "click", closeChange);
-  on("own", "submit", (event) => {
+  on("change", "keydown", ({ key }) => key === "Escape" && closeChangePanel());
+  on("close", "click", closeChangePanel);
+  on("custom", "submit", (event) => {
     event.preventDefault();
-    correct($("own-text").value);
+    correctPhrase($("custom-text").value);
   });
   on("download", "click", () => corrections.download());
-  on("pictures", "toggle", () => draw());
+  on("pictures", "toggle", () => drawPictures());
   on("file", "change", () => translateFile($("file").files[0]));
-  for (const kind of ["dragover", "dragleave", "drop"]) {
-    document.addEventListener(kind, (event) => {
+  for (const eventType of ["dragover", "dragleave", "drop"]) {
+    document.addEventListener(eventType, (event) => {
       if (!event.dataTransfer.types.includes("Files")) return;
       event.preventDefault();
-      document.body.classList.toggle("dragging", kind === "dragover");
-      if (kind === "drop") translateFile(event.dataTransfer.files[0]);
+      document.body.classList.toggle("dragging", eventType === "dragover");
+      if (eventType === "drop") translateFile(event.dataTransfer.files[0]);
     });
   }
 }
 
-latest(async () => {
+const startPage = latestOnly(async () => {
   const settings = await (await request("frontend/settings")).json();
   models = await (await request("v1/models")).json();
   $("pair").replaceChildren(...models.map(({ name }) => new Option(name)));
   $("key-field").hidden = !settings.keyRequired;
   $("file").accept = settings.supportedFilesFormat.join();
-  listen();
+  addListeners();
   choosePair();
-})();
+});
+
+startPage();
