@@ -1,4 +1,7 @@
-"""gettext's catalogues through polib, from text that is decoded already."""
+"""Parses gettext's PO catalogues with polib, from text that is already decoded.
+
+`formats/pairs/` reads training pairs from a catalogue, and `formats/documents/po.py` fills one in.
+"""
 
 from __future__ import annotations
 
@@ -9,25 +12,47 @@ import polib
 from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import PathLike
 
+# Group 1 is the encoding that a catalogue's header declares.
 CHARSET = re.compile(rb'Content-Type:[^"\n]*charset=([\w.:-]+)', re.IGNORECASE)
 
-# polib would end a line at these too.
+# polib ends a line at these characters too, although a message may hold them. They are hidden from
+# it as Unicode noncharacters.
 _ODD_BREAKS = "\v\f\x1c\x1d\x1e\x85\u2028\u2029"
-_HIDE = {ord(own): 0xFDE0 + number for number, own in enumerate(_ODD_BREAKS)}
-_SHOW = {hidden: own for own, hidden in _HIDE.items()}
+_HIDE = {ord(character): 0xFDE0 + number for number, character in enumerate(_ODD_BREAKS)}
+_RESTORE = {hidden: original for original, hidden in _HIDE.items()}
 
 
-def shown(text: str) -> str:
-    return text.translate(_SHOW)
+class Catalogue(polib.POFile):
+    """A catalogue that keeps its header's entry, and so the number of the header's line."""
+
+    header_entry: polib.POEntry | None = None
+
+    def remove(self, entry: polib.POEntry, /) -> None:
+        """Remove an entry. polib's parser calls this for the header, once it has read it."""
+        if entry.msgid == "" and entry.msgctxt is None:
+            self.header_entry = entry
+        super().remove(entry)
 
 
-def read_catalogue(path: PathLike, text: str) -> polib.POFile:
-    """Its strings need `shown`."""
-    try:  # the line feed keeps polib from taking the text for a file's name
-        return polib.pofile(text.translate(_HIDE) + "\n", encoding="utf-8", wrapwidth=0)
+def restore_breaks(text: str) -> str:
+    """Return a string of a catalogue with the characters that were hidden from polib put back."""
+    return text.translate(_RESTORE)
+
+
+def catalogue_lines(text: str) -> list[str]:
+    """Split a catalogue into the lines that an entry's `linenum` counts, with their line ends."""
+    return [restore_breaks(line) for line in text.translate(_HIDE).splitlines(keepends=True)]
+
+
+def read_catalogue(path: PathLike, text: str) -> Catalogue:
+    """Parse a catalogue. Pass its strings through `restore_breaks` before using them."""
+    try:
+        # The line feed keeps polib from taking the text for a file's name.
+        hidden = text.translate(_HIDE) + "\n"
+        return polib.pofile(hidden, encoding="utf-8", wrapwidth=0, klass=Catalogue)
     except (OSError, ValueError, IndexError, KeyError) as error:
         line = re.search(r"line (\d+)", str(error))
-        cause = (
-            "an unescaped quote" if "unescaped" in str(error) else "this is not gettext's syntax"
-        )
-        raise file_error(path, line and int(line[1]), cause) from None
+        cause = "this is not gettext's syntax"
+        if "unescaped" in str(error):
+            cause = "an unescaped quote"
+        raise file_error(path, int(line[1]) if line else None, cause) from None

@@ -167,6 +167,21 @@ def test_a_catalogue_gets_fuzzy_entries_that_its_program_can_use(tmp_path):
         assert subprocess.run(check, input=text.encode(), capture_output=True).returncode == 0
 
 
+def test_each_translation_lands_in_its_entry_and_other_lines_stay():
+    header = 'msgid ""\nmsgstr "Language: pl\\nContent-Type: text/plain; charset=UTF-8\\n"\n'
+    entries = [  # Each is given before and after its translation.
+        ('msgid "a"\nmsgstr ""\n', '#, fuzzy\nmsgid "a"\nmsgstr "A"\n'),
+        (header, header),
+        ('#~ msgid "b"\n#~ msgstr ""\n\n', '#~ msgid "b"\n#~ msgstr ""\n\n'),
+        ('msgid "c"\n\n"\u2028c"\n  msgstr ""\n\n""\n\n', '#, fuzzy\nmsgid "c"\n\n"\u2028c"\n  msgstr "C\u2028C"\n\n'),
+        ('#: x\n#| msgid "e"\nmsgid "d"\nmsgstr ""\n', '#: x\n#, fuzzy\n#| msgid "e"\nmsgid "d"\nmsgstr "D"\n'),
+        ('#, no-wrap\n\nmsgid "f"\nmsgstr ""', '#, fuzzy, no-wrap\n\nmsgid "f"\nmsgstr "F"'),
+    ]  # fmt: skip
+    before, after = ("".join(texts) for texts in zip(*entries))
+    assert translated("a.po", before) == after
+    assert translated("a.po", header + 'msgid "cut off"\n') == header + 'msgid "cut off"\n'
+
+
 XLIFF = """<?xml version="1.0" encoding="UTF-8"?>
 <xliff xmlns="urn:oasis:names:tc:xliff:document:1.2" version="1.2">
  <file source-language="en" target-language="pl"><body><!-- a note -->

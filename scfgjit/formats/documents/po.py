@@ -1,139 +1,233 @@
-"""gettext's catalogues. Empty entries are filled and marked fuzzy; all other lines stay."""
+"""Translates a gettext catalogue (PO). Empty entries are filled and marked fuzzy.
+
+polib parses the file and says on which line each entry starts. Its writer would reflow the whole
+file, so the translations are spliced into the original text, and all other lines keep their bytes.
+The header is rewritten only if it lacks a field that `msgfmt --check` needs.
+
+A *directive* is a placeholder that the program fills, such as `%s` or `{name}`. An entry's flag,
+such as `c-format`, names the format of its directives.
+"""
 
 from __future__ import annotations
 
-import collections
 import itertools
 import re
+from typing import NamedTuple
 
 import polib
 
-from scfgjit.formats.documents.segments import ALONE, Code, Segment, Translate, spelled, spliced
-from scfgjit.formats.gettext import read_catalogue, shown
+from scfgjit.formats.documents.segments import ALONE, Code, Segment, Translate, spliced
+from scfgjit.formats.gettext import catalogue_lines, read_catalogue, restore_breaks
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import UNKNOWN, plural_forms
 
-_STRINGS = r'"[^\n]*+(?:\n[ \t]*+"[^\n]*+)*+'
-_ENTRY = re.compile(
-    rf"^(?P<head>(?:#\|[^\n]*+\n)*+[ \t]*+(?:msgctxt\s*+{_STRINGS}\s++)?msgid\s*+{_STRINGS}\s++"
-    rf"(?:msgid_plural\s*+{_STRINGS}\s++)?)(?P<forms>msgstr[^\"\n]*+{_STRINGS}"
-    rf"(?:\s++msgstr\[\d++\]\s*+{_STRINGS})*+)",
-    re.MULTILINE,
-)
+# Translators put their names under these messages.
 _CREDITS = ("translator-credits", "translator_credits", "Your names", "Your emails")
-_PERCENT = (
+_PERCENT_DIRECTIVE = re.compile(
     r"%(?:\([^()]*\)|\d+\$)?[-+ #0'I]*(?:\d+|\*(?:\d+\$)?)?(?:\.(?:\d*|\*(?:\d+\$)?))?"
     r"(?:<\w+>|(?:hh|ll|[hlLqjzZt])?[A-Za-z%@])"
 )
-_BRACES = r"\{\{|\}\}|\{(?:[^{}]|\{[^{}]*\})*\}"
-_IN_BRACES = re.compile(r"(?:python|perl)-brace|csharp|java|rust|c\+\+")
-_TAKES_NUMBERS = re.compile(r"c|objc|php|perl|awk|java-printf|tcl|ruby|gcc-internal")
-_WITH_PERCENT = re.compile(rf"{_TAKES_NUMBERS.pattern}|python|javascript|lua|go|elisp")
+_BRACE_DIRECTIVE = re.compile(r"\{\{|\}\}|\{(?:[^{}]|\{[^{}]*\})*\}")
+# A directive such as `%s` or `{}` takes the next argument, so its place among the others matters.
+_TAKES_NEXT_ARGUMENT = re.compile(r"%(?!\d+\$|\().*[^%m]|\{(?:[:!].*)?\}")
+
+# The names of formats. In a numbered one, `%2$d` takes the second argument wherever it stands.
+_BRACE_FORMATS = re.compile(r"(?:python|perl)-brace|csharp|java|rust|c\+\+")
+_NUMBERED_FORMATS = re.compile(r"c|objc|php|perl|awk|java-printf|tcl|ruby|gcc-internal")
+_PERCENT_FORMATS = re.compile(rf"{_NUMBERED_FORMATS.pattern}|python|javascript|lua|go|elisp")
+
+
+class _Directive(NamedTuple):
+    start: int  # in the source message, so that directives sort in the order of the arguments
+    text: str
 
 
 def _format_of(entry: polib.POEntry) -> str:
-    names = (flag.removesuffix("-format") for flag in entry.flags if flag.endswith("-format"))
-    return next(
-        (name.removeprefix("possible-") for name in names if not name.startswith("no-")), ""
-    )
+    """Return the name of the entry's format, such as `c` for `c-format`, or an empty string."""
+    for flag in entry.flags:
+        if flag.endswith("-format") and not flag.startswith("no-"):
+            return flag.removesuffix("-format").removeprefix("possible-")
+    return ""
 
 
-def _segment(text: str, kind: str) -> Segment:
-    """Under a flag, the directives are those that gettext would find."""
-    directive = (
-        _PERCENT if _WITH_PERCENT.fullmatch(kind) else _IN_BRACES.fullmatch(kind) and _BRACES
-    )
-    if not directive:
-        return [text]
+def _segment_of(message: str, format_name: str) -> Segment:
+    """Cut a message into text and the directives that gettext would find in its format."""
+    if _PERCENT_FORMATS.fullmatch(format_name):
+        pattern = _PERCENT_DIRECTIVE
+    elif _BRACE_FORMATS.fullmatch(format_name):
+        pattern = _BRACE_DIRECTIVE
+    else:
+        return [message]
     segment: Segment = []
-    done = 0
-    for found in re.finditer(directive, text):
-        segment += [text[done : found.start()], Code(ALONE, (found.start(), found[0]))]
-        done = found.end()
-    return list(filter(None, [*segment, text[done:]]))
+    position = 0
+    for match in pattern.finditer(message):
+        segment.append(message[position : match.start()])
+        segment.append(Code(ALONE, _Directive(match.start(), match[0])))
+        position = match.end()
+    segment.append(message[position:])
+    return [part for part in segment if part]
 
 
-def _takes_next_argument(directive: str) -> bool:
-    return re.fullmatch(r"%(?!\d+\$|\().*[^%m]|\{(?:[:!].*)?\}", directive) is not None
+def _reordered_directives(translation: Segment, format_name: str) -> dict[_Directive, str]:
+    """Return what to write for each directive that takes the next argument.
+
+    If the translation has reordered them, they are numbered where the format allows that.
+    Otherwise they are put back in the source's order, so that each still gets its argument's type.
+    """
+    directives = [
+        part.value
+        for part in translation
+        if isinstance(part, Code) and _TAKES_NEXT_ARGUMENT.fullmatch(part.value.text)
+    ]
+    in_source_order = sorted(directives)
+    # A `*` takes an argument for the width, which the numbers would not count.
+    has_star = any("*" in directive.text for directive in directives)
+    if directives != in_source_order and _NUMBERED_FORMATS.fullmatch(format_name) and not has_star:
+        return {
+            directive: f"%{number}${directive.text[1:]}"
+            for number, directive in enumerate(in_source_order, 1)
+        }
+    return {directive: original.text for directive, original in zip(directives, in_source_order)}
 
 
-def _message(segment: Segment, kind: str, source: str) -> str:
-    """With its arguments in an order that the program can fill, and no directive of our own."""
-    moved = [own.value for own in segment if isinstance(own, Code)]
-    moved = [own for own in moved if _takes_next_argument(own[1])]
-    names = dict(zip(moved, (text for _, text in sorted(moved))))
-    if moved != sorted(moved) and _TAKES_NUMBERS.fullmatch(kind) and "*" not in str(moved):
-        names = {own: f"%{n}${own[1][1:]}" for n, own in enumerate(sorted(moved), 1)}
-    doubled = "%" if _WITH_PERCENT.fullmatch(kind) else "{}" if _IN_BRACES.fullmatch(kind) else ""
-    escapes = {ord(sign): 2 * sign for sign in doubled}
-    parts = (
-        p if isinstance(p, str) else Code(ALONE, names.get(p.value, p.value[1])) for p in segment
+def _message_of(translation: Segment, format_name: str, source: str) -> str:
+    """Join a translation into a message that the program can fill as it fills `source`."""
+    # These signs are doubled in the text, so that the model cannot write a directive.
+    signs = ""
+    if _PERCENT_FORMATS.fullmatch(format_name):
+        signs = "%"
+    elif _BRACE_FORMATS.fullmatch(format_name):
+        signs = "{}"
+    escapes = {ord(sign): 2 * sign for sign in signs}
+    spellings = _reordered_directives(translation, format_name)
+    message = "".join(
+        part.translate(escapes)
+        if isinstance(part, str)
+        else spellings.get(part.value, part.value.text)
+        for part in translation
     )
-    text = spelled(list(parts), lambda own: own.translate(escapes))
-    if not text.strip():
+    if not message.strip():
         return source
-    start, end = (len(source) - len(strip("\n")) for strip in (source.lstrip, source.rstrip))
-    return "\n" * start + text.strip("\n") + "\n" * end
+    # msgfmt wants a translation to start and end with line feeds as its source does.
+    leading = len(source) - len(source.lstrip("\n"))
+    trailing = len(source) - len(source.rstrip("\n"))
+    return "\n" * leading + message.strip("\n") + "\n" * trailing
 
 
-def _field(name: str, text: str) -> str:
-    lines = re.findall(r"[^\n]*\n|[^\n]+", shown(text))
-    strings = [""] * (len(lines) != 1) + lines
-    return f"{name} " + "\n".join(f'"{polib.escape(line)}"' for line in strings)
+def _field(keyword: str, text: str) -> str:
+    """Return a field such as `msgstr "..."` in PO's syntax, with a string for each line."""
+    lines = re.findall(r"[^\n]*\n|[^\n]+", restore_breaks(text))
+    if len(lines) != 1:
+        lines.insert(0, "")
+    return f"{keyword} " + "\n".join(f'"{polib.escape(line)}"' for line in lines)
 
 
-def _header(old: dict[str, str], language: str, has_plurals: bool) -> dict[str, str]:
-    """A template leaves open what `msgfmt --check` needs."""
-    new = {"Content-Type": "text/plain; charset=UTF-8"}
-    if not old.get("Language") and language != UNKNOWN:
-        new["Language"] = language.replace("-", "_")
-    is_counted = re.search(r"nplurals\s*=\s*\d", old.get("Plural-Forms", ""))
-    if not is_counted and (has_plurals or "Plural-Forms" in old):
-        new["Plural-Forms"] = plural_forms(old.get("Language") or language)
+def _msgstr_fields(entry: polib.POEntry, messages: list[str], plural_count: int) -> str:
+    """Return the entry's `msgstr` fields. `messages` translate its singular and any plural."""
+    if not entry.msgid_plural:
+        return _field("msgstr", messages[0])
+    singular, plural = messages[0], messages[-1]
+    forms = [singular, *[plural] * (plural_count - 1)] if plural_count > 1 else [plural]
+    return "\n".join(_field(f"msgstr[{number}]", form) for number, form in enumerate(forms))
+
+
+def _header_changes(header: dict[str, str], language: str, has_plurals: bool) -> dict[str, str]:
+    """Return the header's fields that must be set: a template leaves open what `msgfmt` needs."""
+    wanted = {"Content-Type": "text/plain; charset=UTF-8"}
+    if not header.get("Language") and language != UNKNOWN:
+        wanted["Language"] = language.replace("-", "_")
+    has_plural_count = re.search(r"nplurals\s*=\s*\d", header.get("Plural-Forms", ""))
+    if not has_plural_count and (has_plurals or "Plural-Forms" in header):
+        wanted["Plural-Forms"] = plural_forms(header.get("Language") or language)
     return {
-        name: value for name, value in new.items() if old.get(name, "").lower() != value.lower()
+        name: value
+        for name, value in wanted.items()
+        if header.get(name, "").lower() != value.lower()
     }
 
 
-def _fuzzy(text: str, start: int) -> tuple[int, int, str]:
-    """The edit that flags the entry whose comments end here."""
-    at = start
-    while at and text[(at := text.rfind("\n", 0, at - 1) + 1)] == "#":
-        if text.startswith("#,", at):
-            return at, at + 2, "#, fuzzy,"
-    return start, start, "#, fuzzy\n"
+class _Editor:
+    """Collects changes to a catalogue's text. It finds an entry by polib's number of its line."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._lines = catalogue_lines(text)
+        self._line_starts = [0, *itertools.accumulate(map(len, self._lines))]
+        self._edits: list[tuple[int, int, str]] = []
+
+    def _find_row(self, entry: polib.POEntry, *prefixes: str) -> int:
+        """Return the index of the entry's first line that starts with a prefix, or the end."""
+        row = max((entry.linenum or 0) - 1, 0)  # polib gives the first entry line 0.
+        while row < len(self._lines) and not self._lines[row].lstrip().startswith(prefixes):
+            row += 1
+        return row
+
+    def has_msgstr(self, entry: polib.POEntry) -> bool:
+        """Return False for the last entry of a file that was cut off after its `msgid`."""
+        return self._find_row(entry, "msgstr") < len(self._lines)
+
+    def replace_msgstr(self, entry: polib.POEntry, fields: str) -> None:
+        """Put `fields` in the place of all the entry's `msgstr` lines."""
+        first_row = last_row = self._find_row(entry, "msgstr")
+        for row in range(first_row, len(self._lines)):
+            if self._lines[row].lstrip().startswith(("msgstr", '"')):
+                last_row = row
+            elif self._lines[row].strip():
+                break
+        start = self._line_starts[first_row] + self._lines[first_row].index("msgstr")
+        end = self._line_starts[last_row] + len(self._lines[last_row].rstrip("\r\n"))
+        self._edits.append((start, end, fields))
+
+    def mark_fuzzy(self, entry: polib.POEntry) -> None:
+        """Add `fuzzy` to the entry's line of flags, or add such a line where gettext puts it."""
+        row = self._find_row(entry, "#,", "msg")
+        if self._lines[row].lstrip().startswith("#,"):
+            start = self._line_starts[row] + self._lines[row].index("#,")
+            self._edits.append((start, start + 2, "#, fuzzy,"))
+        else:
+            start = self._line_starts[self._find_row(entry, "#|", "msg")]
+            self._edits.append((start, start, "#, fuzzy\n"))
+
+    def edited_text(self) -> str:
+        return spliced(self._text, self._edits)
+
+
+def _needs_translation(entry: polib.POEntry) -> bool:
+    return not any([entry.msgstr, *entry.msgstr_plural.values()]) and entry.msgid not in _CREDITS
+
+
+def _sources_of(entry: polib.POEntry) -> list[str]:
+    return [source for source in (entry.msgid, entry.msgid_plural) if source] or [""]
 
 
 def translate_po(path: PathLike, text: str, translate: Translate, language: str) -> str:
+    """Return the catalogue's text with its empty entries translated into `language`."""
     catalogue = read_catalogue(path, text)
-    entries = collections.deque(entry for entry in catalogue if not entry.obsolete)
-    changes = _header(catalogue.metadata, language, any(own.msgid_plural for own in entries))
-    header = catalogue.metadata | changes
-    count = re.search(r"nplurals\s*=\s*(\d)", header.get("Plural-Forms", ""))
-    header_field = _field("msgstr", "".join(f"{name}: {value}\n" for name, value in header.items()))
-    edits, empty, has_header = [], [], False
-    for found in _ENTRY.finditer(text):
-        if re.fullmatch(r'\s*msgid\s*""\s*', found["head"]):
-            edits += [(*found.span("forms"), header_field)] * bool(changes)
-            has_header = True
-        elif entries:
-            entry = entries.popleft()
-            is_done = any([entry.msgstr, *entry.msgstr_plural.values()])
-            empty += [(found, entry)] * (not is_done and entry.msgid not in _CREDITS)
-    sources = [[own for own in (e.msgid, e.msgid_plural) if own] or [""] for _, e in empty]
+    editor = _Editor(text)
+    entries = [entry for entry in catalogue if not entry.obsolete]
+    has_plurals = any(entry.msgid_plural for entry in entries)
+    header_changes = _header_changes(catalogue.metadata, language, has_plurals)
+    header = catalogue.metadata | header_changes
+    nplurals = re.search(r"nplurals\s*=\s*(\d)", header.get("Plural-Forms", ""))
+    plural_count = int(nplurals[1]) if nplurals else 2
+
+    empty = [entry for entry in entries if _needs_translation(entry) and editor.has_msgstr(entry)]
     segments = [
-        [_segment(own, _format_of(entry)) for own in texts]
-        for (_, entry), texts in zip(empty, sources)
+        _segment_of(source, _format_of(entry)) for entry in empty for source in _sources_of(entry)
     ]
-    results = iter(translate(list(itertools.chain(*segments))))
-    for (found, entry), texts in zip(empty, sources):
-        forms = [_message(next(results), _format_of(entry), source) for source in texts]
-        if entry.msgid_plural:
-            number = int(count[1]) if count else 2
-            forms = forms[:1] * (number > 1) + forms[-1:] * max(number - 1, 1)
-            fields = [_field(f"msgstr[{at}]", form) for at, form in enumerate(forms)]
-        else:
-            fields = [_field("msgstr", forms[0])]
-        edits.append((*found.span("forms"), "\n".join(fields)))
-        edits += [_fuzzy(text, found.start())] * (not entry.fuzzy)
-    return f'msgid ""\n{header_field}\n\n' * (not has_header) + spliced(text, edits)
+    translations = iter(translate(segments))
+    for entry in empty:
+        messages = [
+            _message_of(next(translations), _format_of(entry), source)
+            for source in _sources_of(entry)
+        ]
+        editor.replace_msgstr(entry, _msgstr_fields(entry, messages, plural_count))
+        if not entry.fuzzy:
+            editor.mark_fuzzy(entry)
+
+    header_field = _field("msgstr", "".join(f"{name}: {value}\n" for name, value in header.items()))
+    if catalogue.header_entry is None or not editor.has_msgstr(catalogue.header_entry):
+        return f'msgid ""\n{header_field}\n\n{editor.edited_text()}'
+    if header_changes:
+        editor.replace_msgstr(catalogue.header_entry, header_field)
+    return editor.edited_text()

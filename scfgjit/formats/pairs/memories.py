@@ -78,7 +78,7 @@ def read_xliff(path: PathLike, root: Element, elements: Iterator[Element]) -> Pa
 
 
 def read_po(path: PathLike, text: str) -> Pairs:
-    from scfgjit.formats.gettext import read_catalogue, shown
+    from scfgjit.formats.gettext import read_catalogue, restore_breaks
 
     catalogue, pairs = read_catalogue(path, text), Pairs(path)
     header = catalogue.metadata
@@ -90,5 +90,5 @@ def read_po(path: PathLike, text: str) -> Pairs:
         elif entry.msgid not in ("translator-credits", "Your names", "Your emails"):
             sources = [entry.msgid, entry.msgid_plural][-len(forms) :]
             for source, target in zip(sources if entry.msgid_plural else [entry.msgid], forms):
-                pairs.add(shown(source), shown(target), entry.linenum or 0)
+                pairs.add(restore_breaks(source), restore_breaks(target), entry.linenum or 0)
     return pairs
