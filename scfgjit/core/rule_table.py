@@ -1,7 +1,13 @@
-"""The columnar table of rules that every reader produces and every writer consumes.
+"""The rule table: synchronous rules as columns of integers.
 
-A symbol of 0 or more is a word. A negative one is a gap: on the source side `~label`, its
-precondition; on the target side `~k`, where k counts the source side's gaps from the left.
+Every reader, extractor and grammar transformation produces a `RuleTable`, and every writer
+consumes one. `Symbols` holds the names behind its ids.
+
+A symbol of 0 or more is a word id. A negative symbol is a gap, that is, a nonterminal. On the
+source side a gap is `~label`, where the label (its precondition) is what a chart item needs to
+fill it. On the target side a gap is `~k`, where k counts the source side's gaps from the left,
+starting at 0. So `[X] ||| [A,1] de [B,2] ||| [2] of [1]` has the source `~A de ~B` and the target
+`~1 of ~0`.
 """
 
 from __future__ import annotations
@@ -16,51 +22,56 @@ from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.structs import Struct, vector
 from scfgjit.core.vocabulary import RESERVED_WORDS, Vocabulary
 
-LINK_BITS = 16  # a link is `source position << LINK_BITS | target position`
-MAX_SIDE = 1000  # symbols on one side of a rule
+LINK_BITS = 16  # an alignment link is stored as `source position << LINK_BITS | target position`
+MAX_SIDE = 1000  # the most symbols on one side of a rule
 
-_RUN = 1 << 15
+_RULES_PER_BATCH = 1 << 15  # few enough for NumPy's temporary arrays to stay in the CPU cache
+_RULES_PER_PART = 1 << 17  # bounds the memory that work on one part of a large table takes
 
 
 @dataclass(frozen=True)
 class Symbols:
-    """The names behind a rule table's numbers. Both languages and the LMs share `words`."""
+    """The names behind a rule table's ids. Both languages and the LMs share `words`."""
 
     words: Vocabulary = field(default_factory=lambda: Vocabulary.of(RESERVED_WORDS))
     labels: Vocabulary = field(default_factory=Vocabulary)
     features: Vocabulary = field(default_factory=Vocabulary)
 
     def new_label(self, name: str) -> int:
+        """Add a label and return its id. Primes are appended to a name that is taken."""
         while self.labels.find_all([name])[0] >= 0:
             name += "'"
         return self.labels.intern_all([name])[0]
 
     def freeze(self) -> Symbols:
-        return Symbols(*(v.freeze() for v in (self.words, self.labels, self.features)))
+        """Return these symbols with vocabularies that cannot grow."""
+        return Symbols(self.words.freeze(), self.labels.freeze(), self.features.freeze())
 
     def fork(self) -> Symbols:
-        """The same words, with labels and features that can grow on their own."""
-        return Symbols(self.words, *(v.copy() for v in (self.labels, self.features)))
+        """Return symbols that share the words, but have copies of the labels and features."""
+        return Symbols(self.words, self.labels.copy(), self.features.copy())
 
 
 class Rule(NamedTuple):
-    """One row, for the few rules that Python makes or looks at."""
+    """One row of a rule table, for the few rules that Python code makes or inspects."""
 
-    label: int
+    label: int  # the left-hand side
     source: Sequence[int]
     target: Sequence[int]
-    features: Sequence[tuple[int, float]] = ()
-    links: Sequence[tuple[int, int]] = ()
+    features: Sequence[tuple[int, float]] = ()  # pairs of a feature id and its value
+    links: Sequence[tuple[int, int]] = ()  # pairs of a source and a target position
 
 
 @dataclass(frozen=True)
 class RuleTable:
-    label: np.ndarray  # int32[rules]: the postcondition
-    source: Ragged
-    target: Ragged
-    features: Ragged  # feature numbers
+    """Rules as columns. Each `Ragged` column has one row, of any length, for each rule."""
+
+    label: np.ndarray  # int32[rules]: the left-hand side, also called the postcondition
+    source: Ragged  # symbols
+    target: Ragged  # symbols
+    features: Ragged  # feature ids
     values: np.ndarray  # float32, parallel to features.values
-    links: Ragged  # between words; gaps count as positions
+    links: Ragged  # alignment links between words; gaps count as positions
 
     @staticmethod
     def from_rules(rules: Sequence[Rule]) -> RuleTable:
@@ -68,17 +79,17 @@ class RuleTable:
             np.array([rule.label for rule in rules], np.int32),
             Ragged.from_rows([rule.source for rule in rules]),
             Ragged.from_rows([rule.target for rule in rules]),
-            Ragged.from_rows([[number for number, _ in rule.features] for rule in rules]),
+            Ragged.from_rows([[feature for feature, _ in rule.features] for rule in rules]),
             np.array([value for rule in rules for _, value in rule.features], np.float32),
             Ragged.from_rows([[s << LINK_BITS | t for s, t in rule.links] for rule in rules]),
         )
 
     @staticmethod
     def plain(label: np.ndarray, source: Ragged, target: Ragged, links: Ragged | None) -> RuleTable:
-        """Rules without features."""
-        nothing = Ragged(np.zeros(len(label) + 1, np.int64), np.zeros(0, np.int32))
+        """Make a table of rules that have no features, and no links if `links` is None."""
+        empty_rows = Ragged(np.zeros(len(label) + 1, np.int64), np.zeros(0, np.int32))
         no_values = np.zeros(0, np.float32)
-        return RuleTable(label, source, target, nothing, no_values, links or nothing)
+        return RuleTable(label, source, target, empty_rows, no_values, links or empty_rows)
 
     @staticmethod
     def concatenate(parts: Sequence[RuleTable]) -> RuleTable:
@@ -108,6 +119,7 @@ class RuleTable:
         )
 
     def take(self, rows: np.ndarray) -> RuleTable:
+        """Return a copy of the rules with these row numbers, in the given order."""
         starts, positions = self.features.positions(rows)
         return RuleTable(
             self.label[rows],
@@ -119,33 +131,38 @@ class RuleTable:
         )
 
     def run(self, first: int, end: int) -> RuleTable:
-        """Consecutive rules, without a copy of their symbols."""
+        """Return the rules from `first` up to `end`, without copying their symbols."""
         columns = (self.source, self.target, self.features, self.links)
         source, target, features, links = (column.run(first, end) for column in columns)
         values = self.values[self.features.starts[first] :][: len(features.values)]
         return RuleTable(self.label[first:end], source, target, features, values, links)
 
     def where(self, kept: np.ndarray) -> RuleTable:
+        """Return the rules for which the boolean array `kept` is true."""
         return self if kept.all() else self.take(np.flatnonzero(kept))
 
     def with_feature(self, feature: int, values: np.ndarray) -> RuleTable:
-        """Give each rule one more feature, unless its value there is 0."""
-        has = values != 0
-        ends = self.features.starts[1:][has]
-        starts = self.features.starts + starts_of(has)
+        """Return the table with one more feature. `values` has a value per rule; 0 is left out."""
+        is_set = values != 0
+        ends = self.features.starts[1:][is_set]
+        starts = self.features.starts + starts_of(is_set)
         features = Ragged(starts, np.insert(self.features.values, ends, feature))
-        return replace(self, features=features, values=np.insert(self.values, ends, values[has]))
+        return replace(self, features=features, values=np.insert(self.values, ends, values[is_set]))
 
     def with_features(self, features: Sequence[int], values: np.ndarray) -> RuleTable:
-        """Add features whose values are the columns of a matrix."""
+        """Return the table with more features, whose values are the columns of `values`."""
         starts = self.features.starts + len(features) * np.arange(len(self) + 1)
         is_old = np.ones(starts[-1], bool)
-        numbers, merged = np.empty(starts[-1], np.int32), np.empty(starts[-1], np.float32)
+        merged_ids = np.empty(starts[-1], np.int32)
+        merged_values = np.empty(starts[-1], np.float32)
         for column, feature in enumerate(features):
-            places = starts[1:] - len(features) + column
-            is_old[places], numbers[places], merged[places] = False, feature, values[:, column]
-        numbers[is_old], merged[is_old] = self.features.values, self.values
-        return replace(self, features=Ragged(starts, numbers), values=merged)
+            positions = starts[1:] - len(features) + column
+            is_old[positions] = False
+            merged_ids[positions] = feature
+            merged_values[positions] = values[:, column]
+        merged_ids[is_old] = self.features.values
+        merged_values[is_old] = self.values
+        return replace(self, features=Ragged(starts, merged_ids), values=merged_values)
 
     def without_features(self, features: Sequence[int]) -> RuleTable:
         kept = ~np.isin(self.features.values, features)
@@ -154,29 +171,43 @@ class RuleTable:
         return replace(self, features=self.features.where(kept), values=self.values[kept])
 
     def with_only(self, features: Sequence[int], values: np.ndarray) -> RuleTable:
-        """Replace all features by these, whose values are the columns of a matrix."""
-        numbers = np.tile(np.array(features, np.int32), len(self))
-        named = Ragged(np.arange(len(self) + 1) * len(features), numbers)
-        return replace(self, features=named, values=values.astype(np.float32).reshape(-1))
+        """Return the table with only these features, whose values are the columns of `values`."""
+        feature_ids = np.tile(np.array(features, np.int32), len(self))
+        column = Ragged(np.arange(len(self) + 1) * len(features), feature_ids)
+        return replace(self, features=column, values=values.astype(np.float32).reshape(-1))
 
     def first_symbols(self) -> np.ndarray:
+        """Return the first source symbol of each rule."""
         return np.asarray(self.source.values[self.source.starts[:-1]])
 
     def per_rule(self, function: Callable[[RuleTable, slice], np.ndarray]) -> np.ndarray:
-        """Apply a function to runs of rules, so that its temporary arrays stay in the cache."""
-        runs = (slice(first, first + _RUN) for first in range(0, len(self) or 1, _RUN))
-        return np.concatenate([function(self.run(rows.start, rows.stop), rows) for rows in runs])
+        """Compute one value per rule, in batches whose temporary arrays stay in the CPU cache.
+
+        `function` gets a batch and the batch's rows in this table, and returns an array.
+        """
+        results = []
+        for first in range(0, len(self) or 1, _RULES_PER_BATCH):
+            end = first + _RULES_PER_BATCH
+            results.append(function(self.run(first, end), slice(first, end)))
+        return np.concatenate(results)
 
     def ranks(self) -> np.ndarray:
+        """Return the number of gaps in each rule."""
         return self.source.row_sums(self.source.values < 0)
 
     def unary(self) -> np.ndarray:
-        """Which rules have one gap as their whole source side."""
-        return self.per_rule(lambda run, _: (run.source.lengths() == 1) & (run.first_symbols() < 0))
+        """Return for each rule whether its source side is a single gap."""
+        return self.per_rule(
+            lambda batch, _: (batch.source.lengths() == 1) & (batch.first_symbols() < 0)
+        )
 
     def scopes(self) -> np.ndarray:
-        """Per rule, the number of gap borders that no word pins down."""
-        return self.per_rule(lambda run, _: _scopes(run.source))
+        """Return the scope of each rule: the number of gap borders that no word pins down.
+
+        Such a border lies between two gaps, or at an end of the source side. A rule of scope s
+        can be placed on a sentence of n words in O(n^s) ways.
+        """
+        return self.per_rule(lambda batch, _: _scopes(batch.source))
 
 
 class RuleColumns(Struct):
@@ -220,31 +251,34 @@ class RuleColumns(Struct):
         )
 
 
-# More rules than memory holds come from a function, in parts, as often as it is called.
+# A table in memory or, for more rules than memory holds, a function that yields them in parts.
+# The function starts again from the first rule each time it is called.
 Rules = RuleTable | Callable[[], Iterable[RuleTable]]
 
 
 def parts_of(rules: Rules) -> Iterator[RuleTable]:
-    """At least one, and none so large that work on it would take much memory."""
+    """Yield the rules in tables of bounded size. If there are no rules, yield one empty table."""
     is_empty = True
     for part in [rules] if isinstance(rules, RuleTable) else rules():
-        for first in range(0, len(part), 4 * _RUN):
-            yield part.run(first, first + 4 * _RUN)
+        for first in range(0, len(part), _RULES_PER_PART):
+            yield part.run(first, first + _RULES_PER_PART)
             is_empty = False
     if is_empty:
         yield RuleTable.from_rules([])
 
 
 def placed_parts(rules: Rules, first: int = 0) -> Iterator[tuple[slice, RuleTable]]:
-    """Each part with its rows in an array that has a number for each rule, from `first` on."""
+    """Yield the slice of rule numbers and the table of each part, counting rules from `first`."""
     for part in parts_of(rules):
         yield slice(first, first + len(part)), part
         first += len(part)
 
 
 def _scopes(source: Ragged) -> np.ndarray:
-    gap = source.values < 0
-    free_start = gap.copy()
-    free_start[1:] &= gap[:-1]
-    free_start[source.starts[:-1]] = gap[source.starts[:-1]]
-    return np.asarray(source.row_sums(free_start) + gap[source.starts[1:] - 1])
+    """Count for each source side the gaps that follow no word, plus one if it ends in a gap."""
+    is_gap = source.values < 0
+    follows_no_word = is_gap.copy()
+    follows_no_word[1:] &= is_gap[:-1]
+    follows_no_word[source.starts[:-1]] = is_gap[source.starts[:-1]]
+    ends_in_gap = is_gap[source.starts[1:] - 1]
+    return np.asarray(source.row_sums(follows_no_word) + ends_in_gap)

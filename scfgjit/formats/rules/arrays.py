@@ -1,4 +1,7 @@
-"""A rule table as the named arrays of an archive."""
+"""Converts a rule table to and from named arrays, the form in which an archive stores it.
+
+A column with a row for each rule becomes two arrays, `rules.NAME.starts` and `rules.NAME.values`.
+"""
 
 from __future__ import annotations
 
@@ -9,24 +12,28 @@ import numpy as np
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
 
-_COLUMNS = ("source", "target", "features", "links")
+_RAGGED_COLUMNS = ("source", "target", "features", "links")
 
 
 def rule_arrays(rules: RuleTable) -> dict[str, np.ndarray]:
+    """Return the arrays of a rule table by the names that they have in an archive."""
     arrays = {"rules.label": rules.label, "rules.values": rules.values}
-    for name in _COLUMNS:
+    for name in _RAGGED_COLUMNS:
         column = getattr(rules, name)
-        arrays |= {f"rules.{name}.starts": column.starts, f"rules.{name}.values": column.values}
+        arrays[f"rules.{name}.starts"] = column.starts
+        arrays[f"rules.{name}.values"] = column.values
     return arrays
 
 
 def rules_from(stored: Mapping[str, np.ndarray]) -> RuleTable:
+    """Rebuild the table that `rule_arrays` took apart. The stored arrays may be untyped bytes."""
     columns = {
         name: Ragged(
             stored[f"rules.{name}.starts"].view(np.int64),
             stored[f"rules.{name}.values"].view(np.int32),
         )
-        for name in _COLUMNS
+        for name in _RAGGED_COLUMNS
     }
-    label, values = stored["rules.label"].view(np.int32), stored["rules.values"].view(np.float32)
+    label = stored["rules.label"].view(np.int32)
+    values = stored["rules.values"].view(np.float32)
     return RuleTable(label=label, values=values, **columns)

@@ -1,4 +1,19 @@
-"""Kernels that parse a chunk of a rule file. docs/formats.md describes the three syntaxes."""
+"""Kernels that parse a chunk of a rule file into flat vectors.
+
+There are two syntaxes. cdec and Joshua share the first, which is called Hiero syntax here:
+
+    [X] ||| [X,1] de [X,2] ||| [X,2] of [X,1] ||| EgivenF=0.69 1.2 ||| 1-1
+
+The second is that of Moses, whose fields are source, target, scores, alignment, counts and
+sparse features:
+
+    [X][X] de [X][X] [X] ||| [X][X] of [X][X] [X] ||| 0.5 0.3 ||| 0-2 1-1 2-0 ||| 8 4 2 ||| name 1
+
+A gap is a nonterminal on either side of a rule. Symbols are encoded as in `core/rule_table.py`.
+Feature values stay as they are written: `reader.py`, which calls these kernels, gives them each
+tool's names, signs and logarithms. In the message of a `Malformed` error, `{}` stands for the
+current token.
+"""
 
 from __future__ import annotations
 
@@ -20,20 +35,23 @@ from scfgjit.formats.scanner import (
 )
 
 _OPEN, _CLOSE, _COMMA, _BAR, _EQUALS, _SEMICOLON, _DASH, _HASH = b"[],|=;-#"
-_LARGEST_VALUE = 1e30
+_LARGEST_VALUE = 1e30  # Feature values are stored as 32-bit floats, so they must fit in one.
 _TOO_LONG = f"a side of the rule has more than {MAX_SIDE} symbols"
 
 
 class RuleParser(Struct):
+    """The text of one chunk, the vocabularies that parsing adds to, and the parsed rules."""
+
     scanner = part(Scanner)
     words = part(Vocabulary)
     labels = part(Vocabulary)
     feature_names = part(Vocabulary)
-    joshua: int
-    plain_label: int  # Moses: the source label that spans of plain text have
+    joshua: int  # 1 if Hiero syntax is read as Joshua reads it, 0 if as cdec does
+    plain_label: int  # the source label that Moses gives to every span of plain text
 
-    # Each rule with the ends of its rows in the vectors below. `needs_tree` marks a Moses
-    # rule with some other source label.
+    # One record for each rule. `label` is its left-hand side and `line` its line in the chunk.
+    # `source`, `target`, `features` and `links` say where its rows end in the vectors of those
+    # names. `needs_tree` marks a Moses rule with a gap whose source label is not `plain_label`.
     rules = scratch(
         record(
             label="i4", line="i4", source="i4", target="i4", features="i4", links="i4",
@@ -43,20 +61,21 @@ class RuleParser(Struct):
     )  # fmt: skip
     source = scratch(np.int32, 1 << 20)
     target = scratch(np.int32, 1 << 20)
-    features = scratch(np.int32, 1 << 21)  # a name's number, or ~position of an unnamed value
-    values = scratch(np.float64, 1 << 21)
+    features = scratch(np.int32, 1 << 21)  # a name's id, or ~position of an unnamed value
+    values = scratch(np.float64, 1 << 21)  # parallel to `features`
     links = scratch(np.int32, 1 << 20)
 
-    # The current rule's gaps: where each is on the source side, the index written in it,
-    # and whether the target side has used it.
+    # The gaps of the rule that is being parsed. `position` is a gap's place on the source side,
+    # and `used` counts the target gaps that refer to it. In Hiero syntax `index` is the 1 of
+    # `[X,1]`; in Moses' syntax it is the place of the gap's partner on the target side.
     gaps = scratch(record(position="i4", index="i4", used="i4"), MAX_SIDE + 2)
-    source_start: int
-    target_start: int
+    source_start: int  # where that rule starts in `source`
+    target_start: int  # where that rule starts in `target`
 
 
 @kernel
 def _next_in_field(scanner: Scanner) -> bool:
-    """Move to the next token; False if that is the field separator or the line's end."""
+    """Move to the next token. Return False at a `|||` or at the end of the line."""
     if not next_token(scanner):
         return False
     text, at = scanner.text, scanner.start
@@ -65,28 +84,30 @@ def _next_in_field(scanner: Scanner) -> bool:
 
 @inline
 def _line_ended(scanner: Scanner) -> bool:
+    """Return whether the last field was closed by the end of the line, and not by `|||`."""
     return scanner.start == scanner.end
 
 
 @kernel
-def _bracketed(scanner: Scanner) -> bool:
+def _is_bracketed(scanner: Scanner) -> bool:
+    """Return whether the current token is some text in square brackets."""
     text, start, end = scanner.text, scanner.start, scanner.end
     return end - start > 2 and text[start] == _OPEN and text[end - 1] == _CLOSE
 
 
 @kernel
 def _hiero_label_end(parser: RuleParser) -> int:
-    """Where the label of `[X]` or `[X,1]` ends, or NONE if the token is a word."""
+    """Return where the label of `[X]` or `[X,1]` ends, or NONE if the token is a word."""
     scanner = parser.scanner
-    if not _bracketed(scanner):
+    if not _is_bracketed(scanner):
         return NONE
     text, start, end = scanner.text, scanner.start + 1, scanner.end - 1
     comma = end - 1
     while comma > start and text[comma] != _COMMA:
         comma -= 1
     if comma == start or whole_number(text, comma + 1, end) < 0:
-        comma = end
-    if not parser.joshua:
+        comma = end  # The token has no index, so the label runs up to the bracket.
+    if not parser.joshua:  # cdec allows no bracket or comma in a label.
         for at in range(start, comma):
             if text[at] == _OPEN or text[at] == _CLOSE or text[at] == _COMMA:
                 return NONE
@@ -95,6 +116,7 @@ def _hiero_label_end(parser: RuleParser) -> int:
 
 @kernel
 def _word(parser: RuleParser) -> int:
+    """Return the word id of the current token, adding the word to the vocabulary if it is new."""
     scanner = parser.scanner
     return intern_bytes(parser.words, scanner.text, scanner.start, scanner.end)
 
@@ -112,6 +134,7 @@ def _add_source_gap(parser: RuleParser, label: int, index: int) -> None:
 
 @kernel
 def _add_value(parser: RuleParser, feature: int, start: int, end: int) -> None:
+    """Give the current rule a feature, whose value is written in `text[start:end]`."""
     value = decimal(parser.scanner, start, end)
     if not abs(value) < _LARGEST_VALUE:
         raise Malformed("feature value {} is not a finite number")
@@ -121,6 +144,7 @@ def _add_value(parser: RuleParser, feature: int, start: int, end: int) -> None:
 
 @kernel
 def _read_link(parser: RuleParser) -> tuple[int, int]:
+    """Return the source and target positions of the current token, a link such as `0-1`."""
     text, start, end = parser.scanner.text, parser.scanner.start, parser.scanner.end
     dash = position_of(text, _DASH, start, end)
     source, target = whole_number(text, start, dash), whole_number(text, dash + 1, end)
@@ -143,6 +167,7 @@ def _begin_rule(parser: RuleParser) -> None:
 
 @kernel
 def _end_rule(parser: RuleParser, label: int, needs_tree: bool) -> None:
+    """Check the rule that has just been parsed, and add its record."""
     source_length = len(parser.source) - parser.source_start
     if source_length == 0:
         raise Malformed("the source side is empty")
@@ -163,18 +188,20 @@ def _end_rule(parser: RuleParser, label: int, needs_tree: bool) -> None:
 
 @kernel
 def _hiero_target_symbol(parser: RuleParser) -> int:
+    """Return the current target token as a word id, or as `~k` for the source side's gap k."""
     scanner = parser.scanner
     text, start, end = scanner.text, scanner.start + 1, scanner.end - 1
     label_end = _hiero_label_end(parser)
     if label_end == NONE:
         return _word(parser)
-    index = whole_number(text, start if label_end == end else label_end + 1, end)
+    has_label = label_end < end  # `[X,1]` has one, and cdec's short form `[1]` has none.
+    index = whole_number(text, label_end + 1 if has_label else start, end)
     if index < 0:
         return _word(parser)
     for number in range(len(parser.gaps)):
         gap = parser.gaps[number]
         if gap.index == index:
-            if label_end < end and not parser.joshua:
+            if has_label and not parser.joshua:
                 label = intern_bytes(parser.labels, text, start, label_end)
                 if ~label != parser.source[parser.source_start + gap.position]:
                     raise Malformed("gap {} has another label on the source side")
@@ -185,6 +212,7 @@ def _hiero_target_symbol(parser: RuleParser) -> int:
 
 @kernel
 def _hiero_features(parser: RuleParser) -> None:
+    """Parse a field of `name=value` pairs and unnamed values, split by blanks or semicolons."""
     scanner = parser.scanner
     position = 0
     while _next_in_field(scanner):
@@ -195,7 +223,8 @@ def _hiero_features(parser: RuleParser) -> None:
             if start < equals < end:
                 name = intern_bytes(parser.feature_names, scanner.text, start, equals)
                 _add_value(parser, name, equals + 1, end)
-                position += not parser.joshua  # cdec counts named values too
+                if not parser.joshua:  # cdec numbers unnamed values among all values.
+                    position += 1
             elif start < end:
                 _add_value(parser, ~position, start, end)
                 position += 1
@@ -204,9 +233,10 @@ def _hiero_features(parser: RuleParser) -> None:
 
 @kernel
 def _hiero_rule(parser: RuleParser) -> None:
+    """Parse one line of Hiero syntax. The scanner is at the line's first token."""
     scanner, text = parser.scanner, parser.scanner.text
     _begin_rule(parser)
-    if not _bracketed(scanner):
+    if not _is_bracketed(scanner):
         raise Malformed("a rule starts with a label such as [X], not with {}")
     label = intern_bytes(parser.labels, text, scanner.start + 1, scanner.end - 1)
     if _next_in_field(scanner):
@@ -217,11 +247,10 @@ def _hiero_rule(parser: RuleParser) -> None:
             parser.source.append(_word(parser))
         else:
             index = whole_number(text, label_end + 1, scanner.end - 1)
-            if index < 0 or parser.joshua:
+            if index < 0 or parser.joshua:  # Joshua counts gaps from the left, whatever they say.
                 index = len(parser.gaps) + 1
-            _add_source_gap(
-                parser, intern_bytes(parser.labels, text, scanner.start + 1, label_end), index
-            )
+            gap_label = intern_bytes(parser.labels, text, scanner.start + 1, label_end)
+            _add_source_gap(parser, gap_label, index)
     if _line_ended(scanner):
         raise Malformed("too few fields; expected [X] ||| source ||| target ||| features")
     while _next_in_field(scanner):
@@ -229,14 +258,14 @@ def _hiero_rule(parser: RuleParser) -> None:
     _hiero_features(parser)
     while _next_in_field(scanner):
         source, target = _read_link(parser)
-        if parser.source[parser.source_start + source] >= 0:
+        if parser.source[parser.source_start + source] >= 0:  # Only links of words are kept.
             parser.links.append(source << LINK_BITS | target)
     _end_rule(parser, label, False)
 
 
 @entry
 def parse_hiero_rules(parser: RuleParser) -> None:
-    """The syntax of cdec and Joshua."""
+    """Parse a chunk in the syntax of cdec and Joshua, skipping blank lines and `#` comments."""
     scanner = parser.scanner
     rewind(scanner)
     while scanner.end < len(scanner.text):
@@ -247,24 +276,30 @@ def parse_hiero_rules(parser: RuleParser) -> None:
 
 @kernel
 def _moses_side(parser: RuleParser, side: Vector, is_source: bool) -> tuple[int, bool]:
-    """Read symbols and the closing label; return the label and if a gap needs a parse tree."""
+    """Append one side's symbols to `side`, and read the label that closes it.
+
+    Return that label, and whether a gap has a source label that only a parse tree can supply.
+    A gap is written `[source label][target label]`. Target gaps are appended as `~label` and
+    source gaps with a dummy label, until `_moses_links` pairs them.
+    """
     scanner, text = parser.scanner, parser.scanner.text
     label, needs_tree = NONE, False
     while _next_in_field(scanner):
         if label != NONE:
             raise Malformed("{} follows the side's label; a gap has two labels, as in [X][X]")
         start, end = scanner.start + 1, scanner.end - 1
-        if not _bracketed(scanner):
+        if not _is_bracketed(scanner):
             side.append(_word(parser))
             continue
-        second = position_of(text, _OPEN, start, end)
-        if second == end:
+        second_bracket = position_of(text, _OPEN, start, end)
+        if second_bracket == end:
             label = intern_bytes(parser.labels, text, start, end)
         elif is_source:
-            needs_tree |= intern_bytes(parser.labels, text, start, second - 1) != parser.plain_label
+            source_label = intern_bytes(parser.labels, text, start, second_bracket - 1)
+            needs_tree |= source_label != parser.plain_label
             _add_source_gap(parser, 0, 0)
         else:
-            side.append(~intern_bytes(parser.labels, text, second + 1, end))
+            side.append(~intern_bytes(parser.labels, text, second_bracket + 1, end))
     if _line_ended(scanner):
         raise Malformed("too few fields; expected source ||| target ||| scores ||| alignment")
     if label == NONE:
@@ -274,7 +309,10 @@ def _moses_side(parser: RuleParser, side: Vector, is_source: bool) -> tuple[int,
 
 @kernel
 def _moses_links(parser: RuleParser) -> None:
-    """Links pair the gaps, and a gap's precondition is its label on the target side."""
+    """Parse the alignment field, which in Moses' syntax also pairs the gaps of the two sides.
+
+    Each source gap takes the label of its partner, since chart items carry target labels.
+    """
     while _next_in_field(parser.scanner):
         source, target = _read_link(parser)
         symbol = parser.target[parser.target_start + target]
@@ -287,7 +325,14 @@ def _moses_links(parser: RuleParser) -> None:
                 parser.gaps[number].index = target
                 parser.gaps[number].used += 1
                 parser.source[parser.source_start + source] = symbol
-    linked = 0
+    _number_target_gaps(parser)
+
+
+@kernel
+def _number_target_gaps(parser: RuleParser) -> None:
+    """Replace the label of each target gap of a Moses rule by the number of its source gap."""
+    paired_count = 0
+    all_paired = True
     for at in range(len(parser.target) - parser.target_start):
         if parser.target[parser.target_start + at] < 0:
             partners = 0
@@ -295,13 +340,16 @@ def _moses_links(parser: RuleParser) -> None:
                 if parser.gaps[number].used and parser.gaps[number].index == at:
                     parser.target[parser.target_start + at] = ~number
                     partners += 1
-            linked += 1 if partners == 1 else MAX_SIDE + 2
-    if linked != len(parser.gaps):
+            paired_count += 1
+            if partners != 1:
+                all_paired = False
+    if not all_paired or paired_count != len(parser.gaps):
         raise Malformed("the alignment must link each gap to exactly one gap on the other side")
 
 
 @kernel
 def _moses_rule(parser: RuleParser) -> None:
+    """Parse one line of Moses' syntax. The scanner is before the line's first token."""
     scanner = parser.scanner
     _begin_rule(parser)
     _, needs_tree = _moses_side(parser, parser.source, True)
@@ -313,9 +361,9 @@ def _moses_rule(parser: RuleParser) -> None:
             raise Malformed("score {} is negative, but Moses' scores are probabilities")
         position += 1
     _moses_links(parser)
-    while _next_in_field(scanner):  # counts
+    while _next_in_field(scanner):  # The counts play no part in decoding.
         pass
-    while _next_in_field(scanner):
+    while _next_in_field(scanner):  # Sparse features are pairs of a name and a value.
         name = intern_bytes(parser.feature_names, scanner.text, scanner.start, scanner.end)
         if not _next_in_field(scanner):
             raise Malformed("a sparse feature has a name but no value")
@@ -325,12 +373,14 @@ def _moses_rule(parser: RuleParser) -> None:
 
 @entry
 def parse_moses_rules(parser: RuleParser) -> None:
+    """Parse a chunk in Moses' syntax, skipping blank lines and `#` comments."""
     scanner = parser.scanner
     rewind(scanner)
     while scanner.end < len(scanner.text):
         line_start = scanner.end
         is_rule = next_token(scanner)
-        if is_rule and scanner.text[scanner.start] == _HASH:  # a comment, unless "#" is a word
+        if is_rule and scanner.text[scanner.start] == _HASH:
+            # A rule may start with the word "#", so the line is a comment only if it has no `|||`.
             while _next_in_field(scanner):
                 pass
             is_rule = not _line_ended(scanner)

@@ -1,4 +1,9 @@
-"""Rule tables to rule files."""
+"""Writes a rule table as text, in Moses' syntax or in the Hiero syntax of cdec and Joshua.
+
+The exporters call `write_rules`. `parser.py` shows both syntaxes, and `core/rule_table.py` says
+how words and gaps (the nonterminals on a rule's sides) are encoded. Every token is written with a
+blank after it, and the last blank of a line is then turned into the newline.
+"""
 
 from __future__ import annotations
 
@@ -21,30 +26,35 @@ from scfgjit.formats.printer import (
 )
 
 _SPACE, _OPEN, _CLOSE, _COMMA, _EQUALS, _DASH, _NEWLINE = b" [],=-\n"
-_BARS, _PLAIN_LABEL = packed(b"||| "), packed(b"[X]")
+_BARS = packed(b"||| ")
+_PLAIN_LABEL = packed(b"[X]")  # the source label that Moses gives to every span of plain text
 
 
 class Names(NamedTuple):
+    """The text to write for each word id, label id and feature id."""
+
     words: Sequence[str]
     labels: Sequence[str]
     features: Sequence[str]
 
 
 class _Writer(Struct):
+    """The rules to write, the spellings of their ids, and the text of the current chunk."""
+
     words: Spellings
     labels: Spellings
     feature_names: Spellings
-    moses: int
+    moses: int  # 1 for Moses' syntax, 0 for Hiero syntax
     rules: RuleColumns
-    dense_count: int
-    dense = vector(np.float64)  # [rule * dense_count + position]
-    gaps = scratch(np.int32, 1 << 10)  # of the current rule: their places on the source side
+    dense_count: int  # unnamed values per rule
+    dense = vector(np.float64)  # the unnamed values, at [rule * dense_count + position]
+    gaps = scratch(np.int32, 1 << 10)  # the source positions of the current rule's gaps
     out = scratch(np.uint8, 1 << 24)
 
 
 @kernel
 def _put_label(writer: _Writer, label: int, index: int) -> None:
-    """`index` counts a gap from 1; 0 is for the rule's own label."""
+    """Write gap number `index`, counted from 1, or the left-hand side if `index` is 0."""
     out = writer.out
     if writer.moses and index:
         put(out, _PLAIN_LABEL)
@@ -67,6 +77,7 @@ def _put_link(out: Vector, source: int, target: int) -> None:
 
 @kernel
 def _put_sides(writer: _Writer, rule: int) -> None:
+    """Write `source ||| target`, and note in `writer.gaps` where the source side's gaps are."""
     out, rules = writer.out, writer.rules
     start = rules.source_starts[rule]
     writer.gaps.resize(0)
@@ -84,7 +95,8 @@ def _put_sides(writer: _Writer, rule: int) -> None:
     for at in range(rules.target_starts[rule], rules.target_starts[rule + 1]):
         symbol = rules.target[at]
         if symbol < 0:
-            _put_label(writer, ~rules.source[start + writer.gaps[~symbol]], ~symbol + 1)
+            gap = ~symbol
+            _put_label(writer, ~rules.source[start + writer.gaps[gap]], gap + 1)
         else:
             put_spelling(out, writer.words, symbol)
             out.append(_SPACE)
@@ -92,6 +104,7 @@ def _put_sides(writer: _Writer, rule: int) -> None:
 
 @kernel
 def _put_named_values(writer: _Writer, rule: int) -> None:
+    """Write a rule's features, as `name value` for Moses and else as `name=value`."""
     rules = writer.rules
     for at in range(rules.feature_starts[rule], rules.feature_starts[rule + 1]):
         put_spelling(writer.out, writer.feature_names, rules.features[at])
@@ -102,6 +115,7 @@ def _put_named_values(writer: _Writer, rule: int) -> None:
 
 @entry
 def _write_rules(writer: _Writer, first: int, end: int) -> None:
+    """Fill `writer.out` with the lines of the rules from `first` up to `end`."""
     out, rules = writer.out, writer.rules
     for rule in range(first, end):
         if not writer.moses:
@@ -121,6 +135,7 @@ def _write_rules(writer: _Writer, first: int, end: int) -> None:
         for at in range(rules.link_starts[rule], rules.link_starts[rule + 1]):
             _put_link(out, rules.links[at] >> LINK_BITS, rules.links[at] & (1 << LINK_BITS) - 1)
         if writer.moses:
+            # Moses pairs the gaps by links. An empty field of counts precedes the named features.
             start = rules.target_starts[rule]
             for at in range(start, rules.target_starts[rule + 1]):
                 if rules.target[at] < 0:
@@ -134,7 +149,11 @@ def _write_rules(writer: _Writer, first: int, end: int) -> None:
 def write_rules(
     file: BinaryIO, rules: RuleTable, names: Names, moses: bool, dense: np.ndarray
 ) -> None:
-    """Each rule gets its row of `dense` as unnamed values, and its features by name."""
+    """Write the rules to a file, in Moses' syntax if `moses` is true and else in Hiero syntax.
+
+    `dense` is a matrix with a row for each rule, which is written as the rule's unnamed values.
+    The features in the table itself are written by name.
+    """
     writer = _Writer(
         words=Spellings.of(names.words),
         labels=Spellings.of(names.labels),
