@@ -1,3 +1,5 @@
+"""Reading and writing rule files in the syntaxes of cdec, Joshua and Moses."""
+
 import io
 import math
 import random
@@ -24,11 +26,13 @@ MOSES = (
 
 
 def read(path, tool):
+    """Return the rules of a file and their symbols. Unnamed values are called T_0, T_1, ..."""
     symbols = Symbols()
     return read_rules(RuleFile(path, tool, "T"), symbols), symbols
 
 
 def spelled(table, symbols):
+    """Return the table as rules of strings, which compare equal to those of `tests.naive`."""
     words, labels, features = (
         v.strings() for v in (symbols.words, symbols.labels, symbols.features)
     )
