@@ -150,3 +150,16 @@ def test_a_mangled_rule_is_refused_or_translates(load, tool, line):
         except ScfgjitError:
             refused += 1
     assert 100 < refused < 300
+
+
+@pytest.mark.parametrize(
+    ("tool", "line", "expected"),
+    [
+        ("cdec", "[X] ||| a ||| b ||| E=1 F=2 E=3", {"E": 3, "F": 2}),
+        ("joshua", "[X] ||| a ||| b ||| E=1 F=2 E=3", {"E": 3, "F": 2}),
+        ("moses", "a [X] ||| b [X] ||| 1 ||| ||| ||| E 1 F 2 E 3", {"T": 0, "T_E": 3, "T_F": 2}),
+    ],
+)
+def test_the_last_value_of_a_repeated_feature_counts(write, tool, line, expected):
+    rules = spelled(*read(write(f"{line}\n{line}\n"), tool))
+    assert [rule.features for rule in rules] == [tuple(expected.items())] * 2

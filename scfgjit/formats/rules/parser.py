@@ -64,6 +64,7 @@ class RuleParser(Struct):
     features = scratch(np.int32, 1 << 21)  # a name's id, or ~position of an unnamed value
     values = scratch(np.float64, 1 << 21)  # parallel to `features`
     links = scratch(np.int32, 1 << 20)
+    latest_use = scratch(np.int32, 1 << 10)  # per feature name, its last place in `features`
 
     # The gaps of the rule that is being parsed. `position` is a gap's place on the source side,
     # and `used` counts the target gaps that refer to it. In Hiero syntax `index` is the 1 of
@@ -71,6 +72,7 @@ class RuleParser(Struct):
     gaps = scratch(record(position="i4", index="i4", used="i4"), MAX_SIDE + 2)
     source_start: int  # where that rule starts in `source`
     target_start: int  # where that rule starts in `target`
+    features_start: int  # where that rule starts in `features`
 
 
 @kernel
@@ -134,10 +136,20 @@ def _add_source_gap(parser: RuleParser, label: int, index: int) -> None:
 
 @kernel
 def _add_value(parser: RuleParser, feature: int, start: int, end: int) -> None:
-    """Give the current rule a feature, whose value is written in `text[start:end]`."""
+    """Give the current rule a feature, whose value is written in `text[start:end]`.
+
+    If the rule names a feature twice, the last value counts, as it does in all three tools.
+    """
     value = decimal(parser.scanner, start, end)
     if not abs(value) < _LARGEST_VALUE:
         raise Malformed("feature value {} is not a finite number")
+    if feature >= 0:
+        while len(parser.latest_use) <= feature:
+            parser.latest_use.append(NONE)
+        if parser.latest_use[feature] >= parser.features_start:
+            parser.values[parser.latest_use[feature]] = value
+            return
+        parser.latest_use[feature] = len(parser.features)
     parser.features.append(feature)
     parser.values.append(value)
 
@@ -163,6 +175,7 @@ def _begin_rule(parser: RuleParser) -> None:
     parser.gaps.resize(0)
     parser.source_start = len(parser.source)
     parser.target_start = len(parser.target)
+    parser.features_start = len(parser.features)
 
 
 @kernel
