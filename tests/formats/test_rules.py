@@ -163,3 +163,8 @@ def test_a_mangled_rule_is_refused_or_translates(load, tool, line):
 def test_the_last_value_of_a_repeated_feature_counts(write, tool, line, expected):
     rules = spelled(*read(write(f"{line}\n{line}\n"), tool))
     assert [rule.features for rule in rules] == [tuple(expected.items())] * 2
+
+
+def test_a_bracketed_number_that_cdec_cannot_take_for_a_gap_is_a_word(write):
+    (rule,) = spelled(*read(write("[X] ||| a [X,1] ||| [2014] [0] [1,000] [1] ||| 1\n"), "cdec"))
+    assert rule.target == ("[2014]", "[0]", "[1,000]", 0)

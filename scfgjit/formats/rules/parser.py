@@ -34,7 +34,7 @@ from scfgjit.formats.scanner import (
     whole_number,
 )
 
-_OPEN, _CLOSE, _COMMA, _BAR, _EQUALS, _SEMICOLON, _DASH, _HASH = b"[],|=;-#"
+_OPEN, _CLOSE, _COMMA, _BAR, _EQUALS, _SEMICOLON, _DASH, _HASH, _ZERO = b"[],|=;-#0"
 _LARGEST_VALUE = 1e30  # Feature values are stored as 32-bit floats, so they must fit in one.
 _TOO_LONG = f"a side of the rule has more than {MAX_SIDE} symbols"
 
@@ -200,6 +200,12 @@ def _end_rule(parser: RuleParser, label: int, needs_tree: bool) -> None:
 
 
 @kernel
+def _is_cdec_index(text: Vector, start: int, end: int) -> bool:
+    """Return whether cdec takes these digits for the index of a gap: it knows only 1 to 99."""
+    return end - start <= 2 and text[start] != _ZERO
+
+
+@kernel
 def _hiero_target_symbol(parser: RuleParser) -> int:
     """Return the current target token as a word id, or as `~k` for the source side's gap k."""
     scanner = parser.scanner
@@ -208,7 +214,8 @@ def _hiero_target_symbol(parser: RuleParser) -> int:
     if label_end == NONE:
         return _word(parser)
     has_label = label_end < end  # `[X,1]` has one, and cdec's short form `[1]` has none.
-    index = whole_number(text, label_end + 1 if has_label else start, end)
+    index_start = label_end + 1 if has_label else start
+    index = whole_number(text, index_start, end)
     if index < 0:
         return _word(parser)
     for number in range(len(parser.gaps)):
@@ -220,6 +227,8 @@ def _hiero_target_symbol(parser: RuleParser) -> int:
                     raise Malformed("gap {} has another label on the source side")
             gap.used += 1
             return ~number
+    if not parser.joshua and not _is_cdec_index(text, index_start, end):
+        return _word(parser)
     raise Malformed("the target side uses gap {}, which the source side does not have")
 
 
