@@ -168,3 +168,8 @@ def test_the_last_value_of_a_repeated_feature_counts(write, tool, line, expected
 def test_a_bracketed_number_that_cdec_cannot_take_for_a_gap_is_a_word(write):
     (rule,) = spelled(*read(write("[X] ||| a [X,1] ||| [2014] [0] [1,000] [1] ||| 1\n"), "cdec"))
     assert rule.target == ("[2014]", "[0]", "[1,000]", 0)
+
+
+def test_a_joshua_feature_name_may_hold_a_semicolon(write):
+    (rule,) = spelled(*read(write("[X] ||| a ||| ; ||| word_;=1 ;=2\n"), "joshua"))
+    assert rule.features == (("word_;", 1), (";", 2))

@@ -241,7 +241,9 @@ def _hiero_features(parser: RuleParser) -> None:
         start = scanner.start
         while start < scanner.end:
             end = position_of(scanner.text, _SEMICOLON, start, scanner.end)
-            equals = position_of(scanner.text, _EQUALS, start, end)
+            equals = position_of(scanner.text, _EQUALS, start, scanner.end)
+            if parser.joshua and end < equals < scanner.end:  # The semicolon is part of a name.
+                end = position_of(scanner.text, _SEMICOLON, equals, scanner.end)
             if start < equals < end:
                 name = intern_bytes(parser.feature_names, scanner.text, start, equals)
                 _add_value(parser, name, equals + 1, end)
