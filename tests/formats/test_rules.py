@@ -130,6 +130,7 @@ def test_random_rules_read_and_write(write, monkeypatch, seed, chunk_bytes, mose
         ("moses", "a [X][X] [X] ||| b [X][X] [X] ||| 1 1 ||| 0-0", "must link each gap"),
         ("moses", "a [X][X] [X] ||| b [X][X] [X] ||| 1 1 ||| 0-1", "joins a gap and a word"),
         ("moses", "[X] a [X] ||| b [X] ||| 1 1", "two labels"),
+        ("moses", "a [X] ||| b [X] ||| 1 1 ||| ||| ||| 1 5", "'1' has the name of a dense score"),
     ],
 )
 def test_a_bad_rule_is_refused_with_its_line(write, tool, line, cause):

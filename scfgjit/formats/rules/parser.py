@@ -372,6 +372,19 @@ def _number_target_gaps(parser: RuleParser) -> None:
 
 
 @kernel
+def _is_named_like_a_score(scanner: Scanner, score_count: int) -> bool:
+    """Return whether the current token, a sparse feature's name, is the number of a dense score.
+
+    Both would be called TABLE_number here, though Moses keeps them apart. A table's only score
+    has no number.
+    """
+    text, start, end = scanner.text, scanner.start, scanner.end
+    if score_count == 1 or (text[start] == _ZERO and end - start > 1):
+        return False
+    return 0 <= whole_number(text, start, end) < score_count
+
+
+@kernel
 def _moses_rule(parser: RuleParser) -> None:
     """Parse one line of Moses' syntax. The scanner is before the line's first token."""
     scanner = parser.scanner
@@ -388,6 +401,8 @@ def _moses_rule(parser: RuleParser) -> None:
     while _next_in_field(scanner):  # The counts play no part in decoding.
         pass
     while _next_in_field(scanner):  # Sparse features are pairs of a name and a value.
+        if _is_named_like_a_score(scanner, position):
+            raise Malformed("the sparse feature {} has the name of a dense score; rename it")
         name = intern_bytes(parser.feature_names, scanner.text, scanner.start, scanner.end)
         if not _next_in_field(scanner):
             raise Malformed("a sparse feature has a name but no value")
