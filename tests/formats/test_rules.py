@@ -174,3 +174,8 @@ def test_a_bracketed_number_that_cdec_cannot_take_for_a_gap_is_a_word(write):
 def test_a_joshua_feature_name_may_hold_a_semicolon(write):
     (rule,) = spelled(*read(write("[X] ||| a ||| ; ||| word_;=1 ;=2\n"), "joshua"))
     assert rule.features == (("word_;", 1), (";", 2))
+
+
+def test_moses_floors_the_scores_of_a_table_in_hiero_syntax(write):
+    (rule,) = spelled(*read(write("[X] ||| a ||| b ||| E=250 F=2\n"), "moses"))
+    assert rule.features == (("T_0", -100), ("T_1", -2))

@@ -120,7 +120,7 @@ class _Reader:
             cause = f"the rule has {counts[wrong[0]]} scores, but {self.value_count} are expected"
             raise file_error(self.file.path, int(lines[wrong[0]]), cause)
         if self.syntax == "hiero":
-            return -values
+            return np.maximum(-values, MOSES_FLOOR)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(unnamed, np.maximum(np.log(values), MOSES_FLOOR), values)
 
