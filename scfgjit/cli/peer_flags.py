@@ -1,4 +1,9 @@
-"""The flags of Moses, cdec and Joshua, so that a script can call us in their place."""
+"""Accepts the flags of Moses, cdec and Joshua (the peers), so that a script can call us instead.
+
+The peers have hundreds of flags, and a switch among them may or may not be followed by a value.
+argparse cannot tell such a value from the MODEL, so these flags are taken out before it runs.
+`formats/configs/options.py` lists them, and `peer_run.py` applies them.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +11,13 @@ import argparse
 import re
 from collections.abc import Sequence
 
-from scfgjit.formats.configs.options import OFF, ON, OPTIONS, find_option
+from scfgjit.formats.configs.options import OFF, ON, OPTIONS, Option, find_option
 
-_FLAG = re.compile("--?[A-Za-z]")
+_FLAG = re.compile("--?[A-Za-z]")  # A negative number is no flag.
 
 
 def add_peer_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the few flags of the peers that argparse handles and `--help` shows."""
     add = parser.add_argument_group(
         "in the place of Moses, cdec or Joshua",
         "Each option of their configs is a flag too, such as -n-best-list FILE K [distinct], "
@@ -27,24 +33,40 @@ def add_peer_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def take_peer_flags(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> list[str]:
-    """Returns the other arguments; argparse cannot tell a switch's value from the MODEL."""
-    rest, others, flags = list(arguments), [], []
-    while rest and rest[0] != "--":
-        argument = rest.pop(0)
-        joined = re.fullmatch("(-[-A-Za-z][^= ]*)=(.*)|(-[kKv])([0-9]+)", argument, re.S)
-        flag, *values = (
-            [own for own in joined.groups() if own is not None] if joined else [argument]
-        )
+    """Take the peers' flags out of the arguments, and return the rest for argparse.
+
+    The flags become the parser's default for `peer_flags`, as pairs of a flag and its values.
+    """
+    remaining = list(arguments)
+    other_arguments = []
+    peer_flags = []
+    while remaining and remaining[0] != "--":
+        argument = remaining.pop(0)
+        flag, values = _split_attached_value(argument)
         option = find_option(flag.lstrip("-"), *OPTIONS) if _FLAG.match(flag) else None
-        if option is None or flag in parser._option_string_actions:
-            others.append(argument)
+        if option is None or flag in parser._option_string_actions:  # Our own flags come first.
+            other_arguments.append(argument)
             continue
-        while rest and not _FLAG.match(rest[0]) and (option.arity == "*" or not values):
-            if option.arity == "?" and not re.fullmatch(f"{ON}|{OFF}", rest[0]):
-                break
-            values.append(rest.pop(0))
-        if not values and option.arity != "?":
+        while remaining and _takes_as_value(option, values, remaining[0]):
+            values.append(remaining.pop(0))
+        if not values and not option.is_switch:
             parser.error(f"the flag {flag} needs a value")
-        flags.append((flag, values))
-    parser.set_defaults(peer_flags=flags)
-    return others + rest
+        peer_flags.append((flag, values))
+    parser.set_defaults(peer_flags=peer_flags)
+    return other_arguments + remaining
+
+
+def _split_attached_value(argument: str) -> tuple[str, list[str]]:
+    """Split `--k_best=5` or `-k5` into a flag and a list of its value. Others get no value."""
+    for pattern in ("(-[-A-Za-z][^= ]*)=(.*)", "(-[kKv])([0-9]+)"):
+        if match := re.fullmatch(pattern, argument, re.DOTALL):
+            return match[1], [match[2]]
+    return argument, []
+
+
+def _takes_as_value(option: Option, values: list[str], argument: str) -> bool:
+    """Return whether a flag that has these values so far also takes the next argument."""
+    if _FLAG.match(argument) or (values and not option.takes_many_values):
+        return False
+    # Any other word after a switch may be the MODEL.
+    return not option.is_switch or re.fullmatch(f"{ON}|{OFF}", argument) is not None

@@ -26,6 +26,8 @@ def files(write, tmp_path, monkeypatch):
 
 @pytest.fixture(params=["config", "flags"])
 def call(request, run, write):
+    """Runs a tool's small config with more options, once written into it and once as flags."""
+
     def call(tool, options):
         text, flags = CONFIGS[tool], []
         options = {"input" if tool == "cdec" else "input-file": ["in"], **options}
@@ -106,6 +108,10 @@ def test_cdecs_flags_need_no_config(run):
 
 def test_every_switch_of_a_run_has_its_field():
     options = {option for table in OPTIONS.values() for option in table.values()}
-    switches = {o.name.replace("-", "_") for o in options if o.use == Use.RUN and o.arity == "?"}
+    switches = {
+        option.name.replace("-", "_")
+        for option in options
+        if option.use == Use.RUN and option.is_switch
+    }
     risks = {"consensus_decoding", "minimum_bayes_risk", "lminimum_bayes_risk"}
     assert switches - vars(Run()).keys() == {"unique_k_best", "use_unique_nbest", *risks}

@@ -80,6 +80,7 @@ PhrasePenalty 0.125
 
 @pytest.fixture
 def config(write):
+    """Writes the files that the configs above name, and returns `write` for the config itself."""
     write(LM.arpa(), "lm")
     write("[X] ||| a ||| A ||| 1\n[X] ||| b ||| B ||| 2\n", "hiero.rules")
     write(
@@ -97,6 +98,7 @@ def config(write):
 
 
 def features_of(path, line="a b c"):
+    """Return the text, features and score of the best translation under a config."""
     decoder = scfgjit.load(path)
     best = decoder.translate(line)
     check_translation(decoder, line, best)

@@ -1,4 +1,7 @@
-"""cdec.ini."""
+"""Reads a cdec.ini into a blueprint, the plan from which `model/assembly.py` builds a model.
+
+The file has lines of `key=value`, whose keys are cdec's long flags. `#` starts a comment anywhere.
+"""
 
 from __future__ import annotations
 
@@ -6,43 +9,77 @@ from scfgjit.core.errors import quoted
 from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import (
     PER_WORD_IN_LOG10,
-    WITHOUT_FEATURE,
+    REMOVE_FEATURE_ADVICE,
     Blueprint,
-    Line,
     LmFile,
     PassThroughRule,
 )
 from scfgjit.formats.configs.config import Config
+from scfgjit.formats.configs.lines import Line
 from scfgjit.formats.configs.weights import read_weights
 from scfgjit.formats.rules.reader import RuleFile, value_stem
 
+# cdec's word penalties, each with what it counts.
 WORD_PENALTIES = {"WordPenalty": "target words", "SourceWordPenalty": "source words"}
 
-_LM_ADVICE = {
+_MAX_LENGTH_CLASSES = 50  # Class k starts at 1.6^k characters, so no word reaches a higher one.
+_ADVICE_FOR_LM_OPTION = {
     "-x": "take <s> and </s> out of the rules, and remove it",
     "-m": "use an LM over words, not classes",
 }
 
 
-def _add_language_model(blueprint: Blueprint, line: Line, arguments: list[str]) -> None:
-    name, path = "LanguageModel", None
-    words = iter(arguments)
-    for word in words:
-        if word == "-n":
-            name = next(words, name)
-        elif word.startswith("-"):
-            way_out = _LM_ADVICE.get(word, "remove it")
-            raise line.unsupported(f"the option {word} of KLanguageModel", way_out)
-        else:
-            path = line.part(word).file()
-    if path is None:
-        raise line.fault("KLanguageModel names no file")
-    blueprint.lm_files.append(LmFile(path))
-    blueprint.recipe.lms.append(LanguageModel(name, 1.0, f"{name}_OOV"))
+def parse_cdec_config(lines: list[Line]) -> Config:
+    """Collect the options in the lines of a cdec.ini."""
+    config = Config("cdec", lines[0].path)
+    for line in lines:
+        key, equals, value = line.text.split("#")[0].partition("=")
+        if not equals:
+            raise line.fault(f"expected key=value, found {quoted(line.text)}")
+        config.add(key.strip(), line.with_text(key), [line.with_text(value)])
+    return config
+
+
+def cdec_blueprint(config: Config) -> Blueprint:
+    """Interpret cdec's options, with cdec's defaults for those that are missing."""
+    formalism = config.value("formalism", "scfg")
+    if formalism.text.lower() != "scfg":
+        raise formalism.fault(f"formalism {quoted(formalism.text)} is not supported, only scfg")
+    config.refuse_unsupported()
+
+    default_label = config.value("scfg_default_nt", "X").text
+    recipe = Recipe("cdec", goal=config.value("goal", "S").text, has_references=True)
+    blueprint = Blueprint(recipe, glued_label=default_label, cdec_glue=True)
+    if config.values("weights"):
+        recipe.weights = read_weights(config.value("weights").as_path())
+    if config.values("scfg_no_hiero_glue_grammar"):
+        recipe.limits.glue = "none"
+    _add_grammars(blueprint, config)
+    for line in config.values("feature_function"):
+        _add_feature(blueprint, line)
+    _add_pass_through(blueprint, config, default_label)
+    return blueprint
+
+
+def _rule_file(line: Line) -> RuleFile:
+    return RuleFile(line.as_path(), "cdec", value_stem("cdec"))
+
+
+def _add_grammars(blueprint: Blueprint, config: Config) -> None:
+    """Add the ordinary grammars, which share one span limit, and the extra glue grammar."""
+    max_span = config.value("scfg_max_span_limit", "10").as_int()
+    files = [_rule_file(line) for line in config.values("grammar")]
+    for file in files or [None]:  # Without a grammar, each sentence is to bring one.
+        blueprint.rule_files.append((file, Table(Role.RULES, "grammar", max_span=max_span)))
+    for line in config.values("scfg_extra_glue_grammar"):
+        # Glue applies from the first word on, which has position 1 because <s> has 0.
+        table = Table(Role.GLUE, "scfg_extra_glue_grammar", anchor=1, only_anchored=True)
+        blueprint.rule_files.append((_rule_file(line), table))
 
 
 def _add_feature(blueprint: Blueprint, line: Line) -> None:
-    kind, *arguments = line.text.split() or [""]
+    """Add the feature of one `feature_function` line."""
+    kind, *arguments = line.words() or [""]
     if kind == "KLanguageModel":
         _add_language_model(blueprint, line, arguments)
     elif kind in WORD_PENALTIES and not arguments:
@@ -50,51 +87,40 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
     elif kind == "ArityPenalty" and not arguments:
         blueprint.arity_penalty = True
     else:
-        way_out = "write KLanguageModel FILE" if kind == "LanguageModel" else WITHOUT_FEATURE
-        raise line.unsupported(f"the feature function {quoted(line.text)}", way_out)
+        advice = "write KLanguageModel FILE" if kind == "LanguageModel" else REMOVE_FEATURE_ADVICE
+        raise line.unsupported(f"the feature function {quoted(line.text)}", advice)
 
 
-def cdec_config(lines: list[Line]) -> Config:
-    config = Config("cdec", lines[0].path)
-    for line in lines:
-        key, equals, value = line.text.split("#")[0].partition("=")
-        if not equals:
-            raise line.fault(f"expected key=value, found {quoted(line.text)}")
-        config.add(key.strip(), line.part(key), [line.part(value)])
-    return config
+def _add_language_model(blueprint: Blueprint, line: Line, arguments: list[str]) -> None:
+    """Add the LM of a line `KLanguageModel [-n NAME] FILE`."""
+    name = "LanguageModel"
+    path = None
+    words = iter(arguments)
+    for word in words:
+        if word == "-n":
+            name = next(words, name)
+        elif word.startswith("-"):
+            advice = _ADVICE_FOR_LM_OPTION.get(word, "remove it")
+            raise line.unsupported(f"the option {word} of KLanguageModel", advice)
+        else:
+            path = line.with_text(word).as_path()
+    if path is None:
+        raise line.fault("KLanguageModel names no file")
+    blueprint.lm_files.append(LmFile(path))
+    blueprint.recipe.lms.append(LanguageModel(name, 1.0, f"{name}_OOV"))
 
 
-def cdec_blueprint(config: Config) -> Blueprint:
-    option, given = config.value, config.values
-    if (formalism := option("formalism", "scfg")).text.lower() != "scfg":
-        raise formalism.fault(f"formalism {quoted(formalism.text)} is not supported, only scfg")
-    config.check()
-
-    label = option("scfg_default_nt", "X").text
-    recipe = Recipe("cdec", goal=option("goal", "S").text, has_references=True)
-    blueprint = Blueprint(recipe, glued_label=label, cdec_glue=True)
-    if given("weights"):
-        recipe.weights = read_weights(option("weights").file())
-    if given("scfg_no_hiero_glue_grammar"):
-        recipe.limits.glue = "none"
-    max_span = option("scfg_max_span_limit", "10").whole()
-    if not given("grammar"):
-        blueprint.rule_files.append((None, Table(Role.RULES, "grammar", max_span=max_span)))
-    for key in ("grammar", "scfg_extra_glue_grammar"):
-        for line in given(key):
-            table = Table(Role.RULES, key, max_span=max_span)
-            if key != "grammar":
-                table = Table(Role.GLUE, key, anchor=1, only_anchored=True)
-            blueprint.rule_files.append((RuleFile(line.file(), "cdec", value_stem("cdec")), table))
-    for line in given("feature_function"):
-        _add_feature(blueprint, line)
-
-    recipe.pass_through = "all" if given("add_pass_through_rules") else "none"
-    blueprint.pass_through = [[PassThroughRule(label, [("PassThrough", 1.0)])]]
-    if classes := min(option("add_extra_pass_through_features", "0").whole(), 50):
-        recipe.word_classes = "length"
-        blueprint.pass_through = [
-            [PassThroughRule(label, [("PassThrough", 1.0), (f"PassThrough_{k + 1}", 1.0)])]
-            for k in range(classes)
-        ]
-    return blueprint
+def _add_pass_through(blueprint: Blueprint, config: Config, label: str) -> None:
+    """Add the rules that copy an input word. cdec offers them for all words or for none."""
+    recipe = blueprint.recipe
+    recipe.pass_through = "all" if config.values("add_pass_through_rules") else "none"
+    class_count = config.value("add_extra_pass_through_features", "0").as_int()
+    if class_count == 0:
+        blueprint.pass_through = [[PassThroughRule(label, [("PassThrough", 1.0)])]]
+        return
+    # A further feature, PassThrough_1 to PassThrough_N, tells how long the copied word is.
+    recipe.word_classes = "length"
+    blueprint.pass_through = [
+        [PassThroughRule(label, [("PassThrough", 1.0), (f"PassThrough_{k + 1}", 1.0)])]
+        for k in range(min(class_count, _MAX_LENGTH_CLASSES))
+    ]

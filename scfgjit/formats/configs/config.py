@@ -1,80 +1,102 @@
-"""A peer's options as the user gave them, in a config and as flags."""
+"""The options of a peer (Moses, cdec or Joshua) as the user gave them, in a config or as flags.
+
+A `Config` only collects and checks options. `moses.py`, `cdec.py` and `joshua.py` fill it from
+their tool's syntax and interpret it, and `cli/peer_run.py` appends the flags.
+"""
 
 from __future__ import annotations
 
-import logging
 import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from scfgjit.core.errors import quoted
-from scfgjit.formats.configs.blueprint import Line
+from scfgjit.formats.configs.lines import Line
 from scfgjit.formats.configs.options import Option, Use, find_option
 from scfgjit.formats.io.files import PathLike
 
 
-class Entry(NamedTuple):
+class Setting(NamedTuple):
+    """One occurrence of an option with its values: a line, a section of a moses.ini, or a flag."""
+
     option: Option
-    place: Line  # its text is the option's name as it was written
+    place: Line  # Its text is the option's name as the user wrote it.
     values: list[Line]
 
     @staticmethod
-    def of(option: Option, place: Line, values: list[Line]) -> Entry:
-        # cdec tests its switches for presence, so "=false" turns nothing off.
-        if option.arity == "?" and (not values or option.tool == "cdec"):
-            values = [place.part("true")]
-        return Entry(option, place, values)
+    def create(option: Option, place: Line, values: list[Line]) -> Setting:
+        """Make a setting, in which a switch without a value is turned on."""
+        # cdec only tests whether a switch is present, so "=false" turns it on too.
+        if option.is_switch and (not values or option.tool == "cdec"):
+            values = [place.with_text("true")]
+        return Setting(option, place, values)
 
     def is_flag(self) -> bool:
+        """Return whether the setting comes from the command line."""
         return self.place.number is None
 
-    def is_idle(self) -> bool:
-        return all(re.fullmatch(self.option.idle, value.text) for value in self.values)
+    def is_neutral(self) -> bool:
+        """Return whether the values ask only for what we would do anyway."""
+        return all(re.fullmatch(self.option.neutral_values, value.text) for value in self.values)
 
-    def shown(self) -> str:
+    def display_name(self) -> str:
+        """Return what to call the setting in a message that starts with its place."""
         return "this flag" if self.is_flag() else self.place.text
 
-    def check(self) -> None:
-        if self.option.use == Use.REFUSED and not self.is_idle():
-            value = " ".join(value.text for value in self.values)
-            what = self.shown() + (self.option.arity != "?") * f" with {quoted(value)}"
-            raise self.place.unsupported(what, self.option.advice)
+    def refuse_if_unsupported(self) -> None:
+        if self.option.use != Use.REFUSED or self.is_neutral():
+            return
+        what = self.display_name()
+        if not self.option.is_switch:
+            what += " with " + quoted(" ".join(value.text for value in self.values))
+        raise self.place.unsupported(what, self.option.advice)
 
-    def notice(self) -> None:
-        if self.option.use == Use.NOTICE and not self.is_idle():
-            cause = f"{self.shown()} is ignored; {self.option.advice}"
-            logging.getLogger("scfgjit").warning(self.place.fault(cause))
+    def warn_if_ignored(self) -> None:
+        if self.option.use == Use.NOTICE and not self.is_neutral():
+            self.place.warn(f"{self.display_name()} is ignored; {self.option.advice}")
 
 
 @dataclass
 class Config:
-    tool: str
+    """The settings of one tool, in the order in which they were given."""
+
+    tool: str  # "moses", "cdec" or "joshua"
     path: PathLike
-    entries: list[Entry] = field(default_factory=list)
-    unknown: list[Line] = field(default_factory=list)
-    weights: list[Line] = field(default_factory=list)  # Joshua's stand among the options
+    settings: list[Setting] = field(default_factory=list)
+    unknown: list[Line] = field(default_factory=list)  # names that are no option of the tool
+    weights: list[Line] = field(default_factory=list)  # the weight lines of a joshua.config
 
     def add(self, name: str, place: Line, values: list[Line]) -> None:
+        """Record an option. An unknown name is kept for `refuse_unsupported` to report."""
         if option := find_option(name, self.tool):
-            self.entries.append(Entry.of(option, place, values))
+            self.settings.append(Setting.create(option, place, values))
         else:
             self.unknown.append(place)
 
-    def check(self) -> None:
-        for place in self.unknown:
+    def refuse_unsupported(self) -> None:
+        """Raise an error for the first option that is unknown or that we cannot obey."""
+        if self.unknown:
+            place = self.unknown[0]
             raise place.unsupported(f"the option {quoted(place.text)}")
-        for entry in self.entries:
-            entry.check()
+        for setting in self.settings:
+            setting.refuse_if_unsupported()
+
+    def settings_of(self, name: str) -> list[Setting]:
+        """Return every occurrence of the option with this full name."""
+        return [setting for setting in self.settings if setting.option.name == name]
 
     def values(self, name: str) -> list[Line]:
-        found: list[Line] = []
-        for entry in self.entries:
-            if entry.option.name == name and self.tool == "moses" and entry.is_flag():
-                found[: len(entry.values)] = entry.values  # Moses replaces line by line
-            elif entry.option.name == name:
-                found += entry.values
-        return found
+        """Return the values of all occurrences of an option."""
+        values: list[Line] = []
+        for setting in self.settings_of(name):
+            if self.tool == "moses" and setting.is_flag():
+                # The n values of a Moses flag replace the first n lines of its section.
+                values[: len(setting.values)] = setting.values
+            else:
+                values += setting.values
+        return values
 
     def value(self, name: str, default: str = "") -> Line:
+        """Return the one value of an option that counts: in Moses the first, else the last."""
         values = self.values(name) or [Line(self.path, 1, default)]
-        return values[0 if self.tool == "moses" else -1]
+        return values[0] if self.tool == "moses" else values[-1]

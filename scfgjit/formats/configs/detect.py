@@ -1,38 +1,42 @@
-"""Which tool a config is for, by its content."""
+"""Reads a config of Moses, cdec or Joshua, telling by its content which tool it is for."""
 
 from __future__ import annotations
 
 import re
 
 from scfgjit.core.errors import file_error
-from scfgjit.formats.configs.blueprint import Blueprint, content_lines
-from scfgjit.formats.configs.cdec import cdec_blueprint, cdec_config
+from scfgjit.formats.configs.blueprint import Blueprint
+from scfgjit.formats.configs.cdec import cdec_blueprint, parse_cdec_config
 from scfgjit.formats.configs.config import Config
-from scfgjit.formats.configs.joshua import joshua_blueprint, joshua_config
-from scfgjit.formats.configs.moses import moses_blueprint, moses_config
-from scfgjit.formats.configs.weights import overwritten_weights
+from scfgjit.formats.configs.joshua import joshua_blueprint, parse_joshua_config
+from scfgjit.formats.configs.lines import content_lines
+from scfgjit.formats.configs.moses import moses_blueprint, parse_moses_config
+from scfgjit.formats.configs.weights import parse_weight_overwrite
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.model_file_kinds import Kind
 
-CONFIG_NAMES = ("moses.ini", "cdec.ini", "joshua.config")
+CONFIG_NAMES = ("moses.ini", "cdec.ini", "joshua.config")  # looked for in a model's folder
 
+# Each parser comes with a pattern for a line that marks its tool. The first that matches wins.
 _PARSERS = (
-    (r"\[[\w-]+\]\s*(#.*)?$", moses_config),
-    (r"(formalism|grammar|weights|scfg_\w+)\s*=", cdec_config),
-    (r"(?i)(tm|lm|feature[-_]?function)\s*=", joshua_config),
+    (r"\[[\w-]+\]\s*(#.*)?$", parse_moses_config),
+    (r"(formalism|grammar|weights|scfg_\w+)\s*=", parse_cdec_config),
+    (r"(?i)(tm|lm|feature[-_]?function)\s*=", parse_joshua_config),
 )
-_READERS = {"moses": moses_blueprint, "cdec": cdec_blueprint, "joshua": joshua_blueprint}
+_BLUEPRINT_MAKERS = {"moses": moses_blueprint, "cdec": cdec_blueprint, "joshua": joshua_blueprint}
 
 
 def read_config(path: PathLike) -> Config:
+    """Parse a config into its options, without checking them or opening the files they name."""
     lines = list(content_lines(path, Kind.CONFIG))
-    for sign, parser in _PARSERS:
-        if any(re.match(sign, line.text) for line in lines):
-            return parser(lines)
+    for pattern, parse in _PARSERS:
+        if any(re.match(pattern, line.text) for line in lines):
+            return parse(lines)
     raise file_error(path, 1, f"this is neither a compiled model nor a {', '.join(CONFIG_NAMES)}")
 
 
 def blueprint_of(config: Config) -> Blueprint:
-    blueprint = _READERS[config.tool](config)
-    blueprint.recipe.weights.update(overwritten_weights(config.value("weight-overwrite")))
+    """Interpret a config as its tool would, and return the plan for loading its model."""
+    blueprint = _BLUEPRINT_MAKERS[config.tool](config)
+    blueprint.recipe.weights.update(parse_weight_overwrite(config.value("weight-overwrite")))
     return blueprint

@@ -1,4 +1,9 @@
-"""joshua.config."""
+"""Reads a joshua.config into a blueprint, the plan from which `model/assembly.py` builds a model.
+
+A line with `=` sets an option, whose name ignores case, `-` and `_`. Any other line is a weight,
+`name value`. Each grammar has an owner, a name that its features (`tm_OWNER_0`, ...) and the rule
+penalties refer to.
+"""
 
 from __future__ import annotations
 
@@ -10,160 +15,197 @@ from scfgjit.core.errors import file_error, quoted
 from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import (
     PER_WORD_IN_LOG10,
-    WITHOUT_FEATURE,
+    REMOVE_FEATURE_ADVICE,
     Blueprint,
-    Line,
     LmFile,
+    NamedValues,
     PassThroughRule,
-    content_lines,
 )
 from scfgjit.formats.configs.config import Config
-from scfgjit.formats.configs.weights import read_weights, weights_in
+from scfgjit.formats.configs.lines import Line, content_lines
+from scfgjit.formats.configs.weights import parse_weight_line, read_weights
 from scfgjit.formats.rules.reader import RuleFile, value_stem
 
-OOV_VALUE = -100.0
+OOV_VALUE = -100.0  # the value of OOVPenalty for a word that is passed through
 
 
-def _flags(line: Line, words: list[str], known: set[str]) -> dict[str, Line]:
-    flags: dict[str, Line] = {}
+def parse_joshua_config(lines: list[Line]) -> Config:
+    """Collect the options and weights in the lines of a joshua.config."""
+    config = Config("joshua", lines[0].path)
+    for line in lines:
+        uncommented = re.split(r"\s#\s", line.text)[0]
+        key, equals, value = uncommented.partition("=")
+        if not equals:
+            config.weights.append(line.with_text(uncommented))
+            continue
+        config.add(key, line.with_text(key), [line.with_text(value)])
+    return config
+
+
+def joshua_blueprint(config: Config) -> Blueprint:
+    """Interpret Joshua's options, with Joshua's defaults for those that are missing."""
+    config.refuse_unsupported()
+    if not config.values("tm"):
+        raise file_error(config.path, None, "the config names no grammar (tm = ...)")
+    default_label = config.value("default-non-terminal", "X").text.strip("[]")
+    recipe = Recipe(
+        "joshua",
+        goal=config.value("goal-symbol", "GOAL").text.strip("[]"),
+        pass_through="all",
+        has_references=True,
+    )
+    recipe.copy_suffix = "_OOV" if config.value("mark-oovs", "false").as_bool() else ""
+    recipe.lowercases = config.value("lowercase", "false").as_bool()
+    recipe.lattices = "some" if config.value("lattice-decoding", "false").as_bool() else ""
+    recipe.weights = _read_weights(config)
+    blueprint = Blueprint(
+        recipe, glue_feature="tm_glue_0", glue_counts_first_piece=True, glued_label=default_label
+    )
+    table_limit = config.value("num-translation-options", "20").as_int()
+    for line in config.values("tm"):
+        _add_grammar(blueprint, line, table_limit)
+    functions = _feature_function_lines(config)
+    for line in functions:
+        _add_feature(blueprint, line)
+    if not recipe.arc_features:  # Without its feature function, this weight must have no effect.
+        recipe.weights.pop("SourcePath", None)
+
+    has_oov_penalty = any(line.text.lower() == "oovpenalty" for line in functions)
+    oov_labels = _oov_labels(config.value("oov-list")) or [(default_label, OOV_VALUE)]
+    oov_rules = [
+        PassThroughRule(label, [("OOVPenalty", value)] if has_oov_penalty else [])
+        for label, value in oov_labels
+    ]
+    blueprint.pass_through = [oov_rules]
+    return blueprint
+
+
+def _read_weights(config: Config) -> dict[str, float]:
+    """Return the weights of `weights-file`, overridden by those in the config itself."""
+    weights: dict[str, float] = {}
+    if config.values("weights-file"):
+        weights = read_weights(config.value("weights-file").as_path(), sum_repeats=True)
+    for line in config.weights:
+        weights.update(parse_weight_line(line))
+    return weights
+
+
+def _parse_arguments(line: Line, words: list[str], known: set[str]) -> dict[str, Line]:
+    """Return the `-name value` pairs of a grammar or feature line, with `_` for `-` in names."""
+    arguments: dict[str, Line] = {}
     name = None
     for word in words:
         if re.match(r"-[A-Za-z]", word):
             name = word[1:].replace("-", "_")
             if name not in known:
                 raise line.unsupported(f"the option {quoted(word)}")
-            flags[name] = line.part("")
+            arguments[name] = line.with_text("")
         elif name is None:
             raise line.fault(f"expected an option such as -path, found {quoted(word)}")
         else:
-            flags[name], name = line.part(word), None
-    return flags
+            arguments[name] = line.with_text(word)
+            name = None
+    return arguments
 
 
-def _required(line: Line, flags: dict[str, Line], name: str) -> Line:
-    if name not in flags:
+def _required(line: Line, arguments: dict[str, Line], name: str) -> Line:
+    """Return the value of an argument that the line must have."""
+    if name not in arguments:
         raise line.fault(f"the option -{name} is missing")
-    return flags[name]
+    return arguments[name]
 
 
 def _add_grammar(blueprint: Blueprint, line: Line, table_limit: int) -> None:
-    kind, *words = line.text.split() or [""]
+    """Add the grammar of a line `tm = TYPE -owner NAME -maxspan N -path FILE`."""
+    kind, *words = line.words() or [""]
     if kind not in ("thrax", "hiero"):
         raise line.fault(f"grammars of type {quoted(kind)} are not supported, only thrax and hiero")
-    if len(words) == 3 and not words[0].startswith("-"):
+    if len(words) == 3 and not words[0].startswith("-"):  # The old form has only the values.
         words = ["-owner", words[0], "-maxspan", words[1], "-path", words[2]]
-    flags = _flags(line, words, {"owner", "maxspan", "path"})
-    owner, max_span = _required(line, flags, "owner").text, _required(line, flags, "maxspan")
-    table = Table(Role.RULES, owner, table_limit=table_limit, max_span=max(max_span.whole(-1), 0))
-    if max_span.whole(-1) == -1:
-        table.anchor, table.only_anchored = 0, True
-    if os.path.isdir(path := _required(line, flags, "path").file()):
-        way_out = "give the text grammar that it was packed from; `scfgjit compile` loads it fast"
-        raise line.unsupported("a packed grammar", way_out)
+    arguments = _parse_arguments(line, words, {"owner", "maxspan", "path"})
+    owner = _required(line, arguments, "owner").text
+    max_span = _required(line, arguments, "maxspan").as_int(minimum=-1)
+    if max_span == -1:  # This allows spans of any length, but only from <s> on.
+        table = Table(Role.RULES, owner, table_limit=table_limit, anchor=0, only_anchored=True)
+    else:
+        table = Table(Role.RULES, owner, table_limit=table_limit, max_span=max_span)
+    path = _required(line, arguments, "path").as_path()
+    if os.path.isdir(path):
+        advice = "give the text grammar that it was packed from; `scfgjit compile` loads it fast"
+        raise line.unsupported("a packed grammar", advice)
     blueprint.rule_files.append((RuleFile(path, "joshua", value_stem("joshua", owner)), table))
 
 
-def _add_language_model(blueprint: Blueprint, line: Line, words: list[str]) -> None:
-    known = {"lm_type", "lm_order", "lm_file", "minimizing", "oov_feature"}
-    flags = _flags(line, words, known)
-    order = flags["lm_order"].whole(1) if "lm_order" in flags else None
-    name = f"lm_{len(blueprint.lm_files)}"
-    blueprint.lm_files.append(LmFile(_required(line, flags, "lm_file").file(), order))
-    unknown_feature = f"{name}_oov" if "oov_feature" in flags else None
-    blueprint.recipe.lms.append(LanguageModel(name, 1.0, unknown_feature))
+def _feature_function_lines(config: Config) -> list[Line]:
+    """Return the feature functions in order, with old `lm = ...` lines rewritten as such."""
+    functions = []
+    for setting in config.settings:
+        if setting.option.name == "feature-function":
+            functions += setting.values
+        elif setting.option.name == "lm":
+            functions += [_convert_lm_line(line) for line in setting.values]
+    return functions
+
+
+def _convert_lm_line(line: Line) -> Line:
+    words = line.words()
+    if len(words) != 6:
+        raise line.fault("expected lm = TYPE ORDER MINIMIZING RIGHT CEILING FILE")
+    return line.with_text(f"LanguageModel -lm_order {words[1]} -lm_file {words[5]}")
 
 
 def _add_feature(blueprint: Blueprint, line: Line) -> None:
-    kind, *words = line.text.split() or [""]
+    """Add the feature of one `feature-function` line."""
+    kind, *words = line.words() or [""]
     penalties = blueprint.recipe.penalties
     if kind in ("LanguageModel", "StateMinimizingLanguageModel"):
         _add_language_model(blueprint, line, words)
     elif kind.lower() == "wordpenalty":
-        flags = _flags(line, words, {"value"})
-        value = flags["value"].real() if flags else PER_WORD_IN_LOG10
+        arguments = _parse_arguments(line, words, {"value"})
+        value = arguments["value"].as_float() if "value" in arguments else PER_WORD_IN_LOG10
         penalties.append(Penalty("WordPenalty", "target words and markers", value))
     elif kind.lower() == "phrasepenalty":
-        flags = _flags(line, words, {"owner", "value"})
-        value = flags.get("value", line.part("1")).real()
-        owner = flags.get("owner", line.part("pt")).text
+        arguments = _parse_arguments(line, words, {"owner", "value"})
+        value = arguments["value"].as_float() if "value" in arguments else 1.0
+        owner = arguments["owner"].text if "owner" in arguments else "pt"
         penalties.append(Penalty("PhrasePenalty", "rules", value, [owner]))
     elif kind.lower() in ("arityphrasepenalty", "aritypenalty"):
-        flags = _flags(line, words, {"owner", "min_arity", "max_arity"})
-        least, most = (_required(line, flags, end).whole() for end in ("min_arity", "max_arity"))
-        owner = _required(line, flags, "owner").text
-        penalties.append(Penalty("ArityPenalty", "rules", 1.0, [owner], least, most))
+        arguments = _parse_arguments(line, words, {"owner", "min_arity", "max_arity"})
+        min_arity = _required(line, arguments, "min_arity").as_int()
+        max_arity = _required(line, arguments, "max_arity").as_int()
+        owner = _required(line, arguments, "owner").text
+        penalties.append(Penalty("ArityPenalty", "rules", 1.0, [owner], min_arity, max_arity))
     elif kind.lower() == "sourcepath" and not words:
         blueprint.recipe.arc_features = ["SourcePath"]
-    elif kind.lower() != "oovpenalty" or words:
-        raise line.unsupported(f"the feature function {quoted(line.text)}", WITHOUT_FEATURE)
+    elif kind.lower() != "oovpenalty" or words:  # OOVPenalty goes into the pass-through rules.
+        raise line.unsupported(f"the feature function {quoted(line.text)}", REMOVE_FEATURE_ADVICE)
 
 
-def _unknown_labels(line: Line) -> list[tuple[str, float]]:
-    """`oov-list` holds label and probability pairs, or names a file of them."""
-    sources = [line] if len(line.text.split()) != 1 else list(content_lines(line.file()))
-    words = [source.part(word) for source in sources for word in source.text.split()]
-    if len(words) % 2 or any(probability.real() <= 0 for probability in words[1::2]):
-        raise line.fault("oov-list needs pairs of a label and a positive probability")
-    best: dict[str, float] = {}  # a repeated label would repeat its rule for every word
+def _add_language_model(blueprint: Blueprint, line: Line, words: list[str]) -> None:
+    """Add an LM. Joshua names them lm_0, lm_1 and so on, in the order of their lines."""
+    known = {"lm_type", "lm_order", "lm_file", "minimizing", "oov_feature"}
+    arguments = _parse_arguments(line, words, known)
+    order = arguments["lm_order"].as_int(minimum=1) if "lm_order" in arguments else None
+    name = f"lm_{len(blueprint.lm_files)}"
+    blueprint.lm_files.append(LmFile(_required(line, arguments, "lm_file").as_path(), order))
+    oov_feature = f"{name}_oov" if "oov_feature" in arguments else None
+    blueprint.recipe.lms.append(LanguageModel(name, 1.0, oov_feature))
+
+
+def _oov_labels(oov_list: Line) -> NamedValues:
+    """Return the labels of unknown words, each with the logarithm of its probability.
+
+    The option `oov-list` holds pairs of a label and a probability, or names a file of them.
+    """
+    lines = [oov_list]
+    if len(oov_list.words()) == 1:
+        lines = list(content_lines(oov_list.as_path()))
+    words = [line.with_text(word) for line in lines for word in line.words()]
+    if len(words) % 2 or any(probability.as_float() <= 0 for probability in words[1::2]):
+        raise oov_list.fault("oov-list needs pairs of a label and a positive probability")
+    values: dict[str, float] = {}
     for label, probability in zip(words[::2], words[1::2]):
+        # A repeated label gets one rule, or every unknown word would have duplicate derivations.
         name = label.text.strip("[]")
-        best[name] = max(math.log(probability.real()), best.get(name, -math.inf))
-    return list(best.items())
-
-
-def _as_function(line: Line) -> Line:
-    if len(words := line.text.split()) != 6:
-        raise line.fault("expected lm = TYPE ORDER MINIMIZING RIGHT CEILING FILE")
-    return line.part(f"LanguageModel -lm_order {words[1]} -lm_file {words[5]}")
-
-
-def joshua_config(lines: list[Line]) -> Config:
-    config = Config("joshua", lines[0].path)
-    for line in lines:
-        line = line.part(re.split(r"\s#\s", line.text)[0])
-        key, equals, value = line.text.partition("=")
-        if equals:
-            config.add(key, line.part(key), [line.part(value)])
-        else:
-            config.weights.append(line)
-    return config
-
-
-def joshua_blueprint(config: Config) -> Blueprint:
-    config.check()
-    option = config.value
-    if not config.values("tm"):
-        raise file_error(config.path, None, "the config names no grammar (tm = ...)")
-    label = option("default-non-terminal", "X").text.strip("[]")
-    recipe = Recipe("joshua", goal=option("goal-symbol", "GOAL").text.strip("[]"))
-    recipe.pass_through, recipe.has_references = "all", True
-    recipe.copy_suffix = "_OOV" if option("mark-oovs", "false").flag() else ""
-    recipe.lowercases = option("lowercase", "false").flag()
-    recipe.lattices = "some" * option("lattice-decoding", "false").flag()
-    if config.values("weights-file"):
-        recipe.weights = read_weights(option("weights-file").file(), sum_repeats=True)
-    for line in config.weights:
-        recipe.weights.update(weights_in(line))
-    blueprint = Blueprint(
-        recipe, glue_feature="tm_glue_0", glue_counts_first_piece=True, glued_label=label
-    )
-    for line in config.values("tm"):
-        _add_grammar(blueprint, line, option("num-translation-options", "20").whole())
-    functions = [
-        _as_function(line) if entry.option.name == "lm" else line
-        for entry in config.entries
-        if entry.option.name in ("lm", "feature-function")
-        for line in entry.values
-    ]
-    for line in functions:
-        _add_feature(blueprint, line)
-    if not recipe.arc_features:
-        recipe.weights.pop("SourcePath", None)
-    is_penalised = any(line.text.lower() == "oovpenalty" for line in functions)
-    blueprint.pass_through = [
-        [
-            PassThroughRule(name, [("OOVPenalty", value)] if is_penalised else [])
-            for name, value in _unknown_labels(option("oov-list")) or [(label, OOV_VALUE)]
-        ]
-    ]
-    return blueprint
+        values[name] = max(math.log(probability.as_float()), values.get(name, -math.inf))
+    return list(values.items())

@@ -1,4 +1,8 @@
-"""A model from loose files, with the feature names and scales of the rule format's tool."""
+"""Makes the blueprint of a model from loose files: grammars, LMs and weights without a config.
+
+A blueprint is the plan from which `model/assembly.py` builds a model. As no config names the
+features, they get the names and scales that are usual in the tool whose format the rules have.
+"""
 
 from __future__ import annotations
 
@@ -17,56 +21,7 @@ from scfgjit.formats.configs.joshua import OOV_VALUE
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.rules.reader import MOSES_FLOOR, RuleFile, RuleSource, value_stem
 
-MAX_SPAN = 20
-
-
-def _tool_of(sources: Sequence[RuleSource], weights: Mapping[str, float]) -> str:
-    """cdec and Joshua share a syntax; only the weights' names tell them apart."""
-    if any(source.syntax == "moses" for source in sources):
-        return "moses"
-    return "joshua" if any(name.startswith(("tm_pt_", "lm_0")) for name in weights) else "cdec"
-
-
-def _conventions(tool: str, lm_count: int, weights: Mapping[str, float]) -> Blueprint:
-    recipe = Recipe(tool)
-    blueprint = Blueprint(recipe, is_loose=True)
-    if tool == "cdec":
-        recipe.goal = "S"
-        names = [f"LanguageModel{number + 1 if number else ''}" for number in range(lm_count)]
-        recipe.lms = [LanguageModel(name, 1.0, f"{name}_OOV") for name in names]
-        recipe.penalties = [
-            Penalty(name, unit, PER_WORD_IN_LOG10)
-            for name, unit in WORD_PENALTIES.items()
-            if name == "WordPenalty" or name in weights
-        ]
-        blueprint.arity_penalty = any(name.startswith("Arity_") for name in weights)
-        unknown = ("PassThrough", 1.0)
-    elif tool == "joshua":
-        recipe.goal = "GOAL"
-        recipe.lms = [LanguageModel(f"lm_{number}") for number in range(lm_count)]
-        recipe.penalties = [Penalty("WordPenalty", "target words and markers", PER_WORD_IN_LOG10)]
-        if "PhrasePenalty" in weights:
-            recipe.penalties.append(Penalty("PhrasePenalty", "rules", 1.0, ["pt"]))
-        blueprint.glue_feature, blueprint.glue_counts_first_piece = "tm_glue_0", True
-        unknown = ("OOVPenalty", OOV_VALUE)
-    else:
-        recipe.goal = "S"
-        recipe.lms = [LanguageModel(f"LM{number}", math.log(10)) for number in range(lm_count)]
-        recipe.penalties = [
-            Penalty("WordPenalty0", "target words and markers", -1.0),
-            Penalty("PhrasePenalty0", "rules", 1.0),
-        ]
-        unknown = ("UnknownWordPenalty0", MOSES_FLOOR)
-        recipe.weights[unknown[0]] = 1.0
-        recipe.untuned = [unknown[0]]
-    blueprint.pass_through = [[PassThroughRule("X", [unknown])]]
-    return blueprint
-
-
-def penalise_passing_through(blueprint: Blueprint) -> None:
-    """Without weights, copying a word must still be the last resort."""
-    for name, value in blueprint.pass_through[0][0].features:
-        blueprint.recipe.weights[name] = OOV_VALUE / value
+MAX_SPAN = 20  # the longest span that a rule other than glue may cover, unless the user sets one
 
 
 def loose_blueprint(
@@ -75,12 +30,77 @@ def loose_blueprint(
     weights: Mapping[str, float],
     tool: str | None,
 ) -> Blueprint:
+    """Return the blueprint for these files. A `tool` of None is guessed from rules and weights."""
     sources = [RuleSource(path) for path in grammars]
-    tool = tool or _tool_of(sources, weights)
-    blueprint = _conventions(tool, len(lms), weights)
+    tool = tool or _guess_tool(sources, weights)
+    if tool == "cdec":
+        blueprint = _cdec_conventions(len(lms), weights)
+    elif tool == "joshua":
+        blueprint = _joshua_conventions(len(lms), weights)
+    else:
+        blueprint = _moses_conventions(len(lms))
+    blueprint.is_loose = True
     blueprint.recipe.weights.update(weights)
     blueprint.lm_files = [LmFile(path) for path in lms]
     for number, (path, source) in enumerate(zip(grammars, sources)):
         file = RuleFile(path, tool, value_stem(tool, number=number), source=source)
         blueprint.rule_files.append((file, Table(Role.RULES, "pt", max_span=MAX_SPAN)))
     return blueprint
+
+
+def penalise_passing_through(blueprint: Blueprint) -> None:
+    """Make copying a word cost 100, so that it is the last resort in a model without weights."""
+    for name, value in blueprint.pass_through[0][0].features:
+        blueprint.recipe.weights[name] = OOV_VALUE / value
+
+
+def _guess_tool(sources: Sequence[RuleSource], weights: Mapping[str, float]) -> str:
+    """Return "moses", "joshua" or "cdec". Only the weights' names tell the last two apart."""
+    if any(source.syntax == "moses" for source in sources):
+        return "moses"
+    return "joshua" if any(name.startswith(("tm_pt_", "lm_0")) for name in weights) else "cdec"
+
+
+def _cdec_conventions(lm_count: int, weights: Mapping[str, float]) -> Blueprint:
+    """Return a blueprint with cdec's features. The rarer ones are added if they have a weight."""
+    recipe = Recipe("cdec", goal="S")
+    for number in range(lm_count):
+        name = "LanguageModel" if number == 0 else f"LanguageModel{number + 1}"
+        recipe.lms.append(LanguageModel(name, 1.0, f"{name}_OOV"))
+    recipe.penalties = [
+        Penalty(name, unit, PER_WORD_IN_LOG10)
+        for name, unit in WORD_PENALTIES.items()
+        if name == "WordPenalty" or name in weights
+    ]
+    return Blueprint(
+        recipe,
+        pass_through=[[PassThroughRule("X", [("PassThrough", 1.0)])]],
+        arity_penalty=any(name.startswith("Arity_") for name in weights),
+    )
+
+
+def _joshua_conventions(lm_count: int, weights: Mapping[str, float]) -> Blueprint:
+    """Return a blueprint with Joshua's features. PhrasePenalty is added if it has a weight."""
+    recipe = Recipe("joshua", goal="GOAL")
+    recipe.lms = [LanguageModel(f"lm_{number}") for number in range(lm_count)]
+    recipe.penalties = [Penalty("WordPenalty", "target words and markers", PER_WORD_IN_LOG10)]
+    if "PhrasePenalty" in weights:
+        recipe.penalties.append(Penalty("PhrasePenalty", "rules", 1.0, ["pt"]))
+    return Blueprint(
+        recipe,
+        pass_through=[[PassThroughRule("X", [("OOVPenalty", OOV_VALUE)])]],
+        glue_feature="tm_glue_0",
+        glue_counts_first_piece=True,
+    )
+
+
+def _moses_conventions(lm_count: int) -> Blueprint:
+    """Return a blueprint with the features of the moses.ini that Moses' training writes."""
+    oov_feature = "UnknownWordPenalty0"
+    recipe = Recipe("moses", goal="S", weights={oov_feature: 1.0}, untuned=[oov_feature])
+    recipe.lms = [LanguageModel(f"LM{number}", math.log(10)) for number in range(lm_count)]
+    recipe.penalties = [
+        Penalty("WordPenalty0", "target words and markers", -1.0),
+        Penalty("PhrasePenalty0", "rules", 1.0),
+    ]
+    return Blueprint(recipe, pass_through=[[PassThroughRule("X", [(oov_feature, MOSES_FLOOR)])]])

@@ -1,7 +1,8 @@
-"""Every option of the peers and what we do with it, be it in a config or on the command line.
+"""The table of every option of Moses, cdec and Joshua, and of what we do with it.
 
-An option is written `name|alias`. A final `?` marks a switch, and `*` a flag with any number
-of values; any other flag has one.
+An option means the same in a config and on the command line. The tables below write an option as
+`name` or `name|alias`. A final `?` marks a switch, whose value is optional, and a final `*` marks
+a flag that takes any number of values. Any other flag takes one value.
 """
 
 from __future__ import annotations
@@ -10,29 +11,40 @@ import enum
 import re
 from typing import NamedTuple
 
-ON, OFF = "(?i:true|yes|on|1)", "(?i:false|no|off|0)"
+# Regular expressions for the values of a switch.
+ON = "(?i:true|yes|on|1)"
+OFF = "(?i:false|no|off|0)"
 
 
 class Use(enum.Enum):
-    MODEL = enum.auto()  # the tool's reader takes it
-    RUN = enum.auto()  # `run.py` takes it
-    HARMLESS = enum.auto()  # it steers the peer's own search, memory or log
-    NOTICE = enum.auto()  # the translations are the same without it, but something is missing
-    REFUSED = enum.auto()
+    """What we do with an option."""
+
+    MODEL = enum.auto()  # It shapes the model: `moses.py`, `cdec.py` or `joshua.py` obeys it.
+    RUN = enum.auto()  # It shapes input, search or output: `run.py` obeys it.
+    HARMLESS = enum.auto()  # It steers the tool's search, memory or log, and is silently ignored.
+    NOTICE = enum.auto()  # It asks for something that we lack, and is ignored with a warning.
+    REFUSED = enum.auto()  # It would change the translations in a way that we lack: an error.
 
 
 class Option(NamedTuple):
+    """One option of one tool."""
+
     tool: str
-    name: str
+    name: str  # the full name, not an alias
     use: Use
-    arity: str  # "?", "*" or ""
-    idle: str  # a pattern for the values that ask for nothing we would not do anyway
-    advice: str
+    is_switch: bool
+    takes_many_values: bool
+    # A regular expression for the values that ask only for what we would do anyway. They earn
+    # neither a warning nor an error.
+    neutral_values: str
+    advice: str  # ends the warning or the error
 
 
 MODEL, RUN, HARMLESS, NOTICE, REFUSED = Use
 
 _ANY = ".*"
+
+# Advice that several rows share.
 _DETAILS = "--json prints derivations, features and alignments"
 _FORESTS = "--forest writes hypergraphs in Moses' text format, and `scfgjit draw` shows the chart"
 _SERVER = "there is no server, but each line of standard input is answered as it arrives"
@@ -41,7 +53,7 @@ _STRINGS = "give one sentence per line"
 _REMOVE = "remove it to get the best derivation"
 _FORCED = "`scfgjit biparse` parses sentence pairs"
 
-# Rows of use, options, idle values and advice.
+# A row holds a use, the options that have it, their neutral values, and the advice.
 _Rows = list[tuple[Use, str, str, str]]
 _MOSES: _Rows = [
     (MODEL, """feature* feature-add* feature-overwrite* feature-name-overwrite weight* weight-add*
@@ -151,26 +163,42 @@ _JOSHUA: _Rows = [
 ]  # fmt: skip
 
 
-def _key(tool: str, name: str) -> str:
+def _lookup_key(tool: str, name: str) -> str:
+    """Normalise the name of an option. Joshua ignores case, hyphens and underscores."""
     return re.sub(r"[-_\s]", "", name).lower() if tool == "joshua" else name
 
 
-def _indexed(tool: str, rows: _Rows) -> dict[str, Option]:
+def _index_options(tool: str, rows: _Rows) -> dict[str, Option]:
+    """Return a tool's options by the lookup keys of their names and aliases."""
     options = {}
-    for use, specs, idle, advice in rows:
-        for spec in specs.split():
-            names, arity = spec.rstrip("?*").split("|"), spec[-1] * (spec[-1] in "?*")
-            option = Option(tool, names[0], use, arity, OFF if arity == "?" else idle, advice)
-            options.update({_key(tool, name): option for name in names})
+    for use, spellings, neutral_values, advice in rows:
+        for spelling in spellings.split():
+            names = spelling.rstrip("?*").split("|")
+            is_switch = spelling.endswith("?")
+            option = Option(
+                tool=tool,
+                name=names[0],
+                use=use,
+                is_switch=is_switch,
+                takes_many_values=spelling.endswith("*"),
+                neutral_values=OFF if is_switch else neutral_values,
+                advice=advice,
+            )
+            for name in names:
+                options[_lookup_key(tool, name)] = option
     return options
 
 
 OPTIONS = {
-    tool: _indexed(tool, rows)
-    for tool, rows in (("moses", _MOSES), ("cdec", _CDEC), ("joshua", _JOSHUA))
+    "moses": _index_options("moses", _MOSES),
+    "cdec": _index_options("cdec", _CDEC),
+    "joshua": _index_options("joshua", _JOSHUA),
 }
 
 
 def find_option(name: str, *tools: str) -> Option | None:
-    """That of the first of the tools that has it."""
-    return next(filter(None, (OPTIONS[tool].get(_key(tool, name)) for tool in tools)), None)
+    """Return the option with this name or alias, from the first of the tools that has one."""
+    for tool in tools:
+        if option := OPTIONS[tool].get(_lookup_key(tool, name)):
+            return option
+    return None

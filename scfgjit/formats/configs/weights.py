@@ -1,4 +1,8 @@
-"""Weights files: `name value`, `name=value`, or Moses' `Name= value value ...`."""
+"""Reads and writes feature weights.
+
+A line is `name value`, `name=value`, or Moses' `Name= value value ...`. The last form gives the
+weights of `Name_0`, `Name_1` and so on.
+"""
 
 from __future__ import annotations
 
@@ -6,44 +10,68 @@ import logging
 import re
 
 from scfgjit.core.errors import file_error, quoted
-from scfgjit.formats.configs.blueprint import Line, NamedValues, content_lines
+from scfgjit.formats.configs.blueprint import NamedValues
+from scfgjit.formats.configs.lines import Line, content_lines
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.rules.reader import value_name
 
-_WEIGHT = re.compile(r"([^\s=]+)(?:\s*=\s*|\s+)(\S.*)")
+_NAME_AND_VALUES = re.compile(r"([^\s=]+)(?:\s*=\s*|\s+)(\S.*)")
 
 
-def weights_in(line: Line, skip: str | None = None) -> NamedValues:
-    if not (found := _WEIGHT.fullmatch(line.text)):
+def parse_weight_line(line: Line, placeholder: str | None = None) -> NamedValues:
+    """Return the weights in one line, leaving out any that is written as `placeholder`."""
+    match = _NAME_AND_VALUES.fullmatch(line.text)
+    if not match:
         raise line.fault(f"expected a feature's name and its weight, found {quoted(line.text)}")
-    values = found[2].split(" #")[0].split()
+    name, rest = match.groups()
+    values = rest.split(" #")[0].split()
     if len(values) > 1 and "=" not in line.text:
-        raise line.fault(f"expected one weight for {quoted(found[1])}, found {quoted(found[2])}")
+        raise line.fault(f"expected one weight for {quoted(name)}, found {quoted(rest)}")
     return [
-        (value_name("moses", found[1], position, len(values)), line.part(value).real())
+        (value_name("moses", name, position, len(values)), line.with_text(value).as_float())
         for position, value in enumerate(values)
-        if value != skip
+        if value != placeholder
     ]
 
 
-def read_weights(path: PathLike, sum_repeats: bool = False) -> dict[str, float]:
-    weights: dict[str, float] = {}
-    for line in content_lines(path):
-        for name, value in weights_in(line):
-            weights[name] = value + (weights.get(name, 0.0) if sum_repeats else 0.0)
-    if not weights:  # no error: tuners start from one
+def weight_lines(path: PathLike) -> list[Line]:
+    """Return the lines of a weights file, without comments."""
+    lines = list(content_lines(path))
+    if not lines:  # This is no error, because tuners start from an empty file.
         logging.getLogger("scfgjit").warning(file_error(path, None, "the weights file is empty"))
+    return lines
+
+
+def read_weights(path: PathLike, sum_repeats: bool = False) -> dict[str, float]:
+    """Read a weights file. Of a repeated name the last weight counts, or else the sum."""
+    weights: dict[str, float] = {}
+    for line in weight_lines(path):
+        for name, value in parse_weight_line(line):
+            weights[name] = value + (weights.get(name, 0.0) if sum_repeats else 0.0)
     return weights
 
 
-def overwritten_weights(line: Line) -> dict[str, float]:
-    """Joshua's `lm_0 0.5 tm_pt_0 1`, or Moses' `LM0= 0.5 TM0= x 0.1`, where x keeps a weight."""
+def split_weight_overwrite(line: Line) -> list[Line]:
+    """Split the value of `weight-overwrite` into one line for each name."""
     if "=" in line.text:
         parts = re.split(r"\s(?=[^\s=]+=)", line.text)
     else:
         parts = re.findall(r"\S+\s*\S*", line.text)
-    return dict(pair for part in parts if part.strip() for pair in weights_in(line.part(part), "x"))
+    return [line.with_text(part) for part in parts if part.strip()]
+
+
+def parse_weight_overwrite(line: Line) -> dict[str, float]:
+    """Return the weights that the option `weight-overwrite` sets.
+
+    Joshua writes them as `lm_0 0.5 tm_pt_0 1`. Moses writes `LM0= 0.5 TM0= x 0.1`, where `x`
+    leaves a weight as it is.
+    """
+    weights: dict[str, float] = {}
+    for part in split_weight_overwrite(line):
+        weights.update(parse_weight_line(part, placeholder="x"))
+    return weights
 
 
 def weights_text(weights: dict[str, float]) -> str:
+    """Return the text of a weights file that `read_weights` reads back exactly."""
     return "".join(f"{name} {value!r}\n" for name, value in weights.items())
