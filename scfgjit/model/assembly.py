@@ -1,4 +1,18 @@
-"""From a blueprint to a model: reads the files and adds the rules that the tool would."""
+"""Builds a model from a blueprint: reads the files, and adds the rules that a decoder supplies.
+
+A blueprint (`formats/configs/blueprint.py`) names the rule files and LMs and says how their tool
+treats them. A model's rules form a series of tables, each with its own span and table limits.
+The tables of the rule files come first. After them come the tables that are made here:
+
+- pass-through rules, which copy an input word;
+- rules for terms, which are translations that the user forces;
+- glue, unless the rule files have their own;
+- the system rules of `grammar/glue.py`, which cover a sentence that has no parse.
+
+The search sees a sentence between `<s>` and `</s>`, so `<s>` has position 0, and a table with
+`anchor=1` applies from the first word on. Rule files may be larger than memory, so decisions about
+a table are made on its "kinds", a small sample that `one_of_each_kind` draws.
+"""
 
 from __future__ import annotations
 
@@ -25,153 +39,32 @@ from scfgjit.jobs.workers import Progress, Workers
 from scfgjit.model.model import Model, compile_lms
 from scfgjit.model.spill import Spill
 
-INVERTED_GLUE = "GlueInverted"
+INVERTED_GLUE = "GlueInverted"  # the feature that counts the joins that swap their two pieces
 
 _log = logging.getLogger("scfgjit")
-
-
-def one_of_each_kind(rules: Rules) -> RuleTable:
-    """A kind is a label, a rank and a first symbol, with all words but `<s>` alike."""
-    found = []
-    for part in parts_of(rules):
-        keys = np.minimum(part.first_symbols(), END).astype(np.int64) << 31 | part.label
-        keys = keys * (MAX_SIDE + 1) + part.ranks()
-        found.append(part.take(np.unique(keys, return_index=True)[1]))
-    return RuleTable.concatenate(found)
-
-
-def _starting(rules: Rules, firsts: np.ndarray, wanted: bool) -> Iterator[RuleTable]:
-    return (part.where(np.isin(part.first_symbols(), firsts) == wanted) for part in parts_of(rules))
-
-
-class _Assembly:
-    def __init__(self, blueprint: Blueprint, symbols: Symbols) -> None:
-        self.blueprint, self.recipe = blueprint, blueprint.recipe
-        self.symbols = symbols
-        self.rules: list[Rules] = []
-        self.kinds: list[RuleTable] = []  # per table, a rule of each kind that it has
-
-    def label(self, name: str) -> int:
-        return self.symbols.labels.intern_all([name])[0]
-
-    def features(self, named: NamedValues) -> glue.Features:
-        numbers = self.symbols.features.intern_all(name for name, _ in named)
-        return [(number, value) for number, (_, value) in zip(numbers, named)]
-
-    def add(self, table: Table, rules: Rules | list[Rule], kinds: RuleTable | None = None) -> None:
-        self.rules.append(RuleTable.from_rules(rules) if isinstance(rules, list) else rules)
-        self.kinds.append(one_of_each_kind(self.rules[-1]) if kinds is None else kinds)
-        self.recipe.tables.append(table)
-
-    def add_tables(self, tables: list[tuple[Table, Rules]], kinds: list[RuleTable]) -> bool:
-        """Return whether the model covers the sentence markers itself."""
-        if not any((own.first_symbols() == BEGIN).any() for own in kinds):
-            for (table, rules), own in zip(tables, kinds):
-                self.add(table, rules, own)
-            return False
-        # Glue that can only start at <s> gets a table of its own, which is tried only there.
-        copied = [self.label(rule.label) for rules in self.blueprint.pass_through for rule in rules]
-        initial = glue.initial_rules(kinds, len(self.symbols.labels), copied)
-        for (table, rules), own, is_glue in zip(tables, kinds, initial):
-            starting = functools.partial(_starting, rules, own.first_symbols()[is_glue])
-            if not is_glue.all():
-                self.add(table, functools.partial(starting, False), own.where(~is_glue))
-            if is_glue.any():
-                table = dataclasses.replace(table, role=Role.GLUE, anchor=0, only_anchored=True)
-                table.max_span *= not self.blueprint.is_loose
-                self.add(table, functools.partial(starting, True), own.where(is_glue))
-        return True
-
-    def add_pass_through(self) -> None:
-        for word_class in self.blueprint.pass_through:
-            rules = []
-            for label, features, copies in word_class:
-                rule = glue.copying(self.label(label), [COPY], self.features(features))
-                rules.append(rule if copies else rule._replace(target=[], links=[]))
-            self.add(Table(Role.PASS_THROUGH, "oov"), rules)
-
-    def add_terms(self) -> None:
-        """A term can have any label, unless the model says which ones an unknown word has."""
-        labels = [self.label(rule.label) for rule in self.blueprint.pass_through[-1]]
-        if len(labels) == 1:
-            labels = sorted({*labels, *glue.ordinary_labels(zip(self.recipe.tables, self.kinds))})
-        self.add(Table(Role.TERMS, "oov"), [glue.copying(label, [COPY]) for label in labels])
-
-    def check_goal(self, has_own_glue: bool) -> None:
-        blueprint, goal = self.blueprint, self.recipe.goal
-        if goal is None:
-            return
-        is_made = any((part.label == self.label(goal)).any() for part in self.kinds)
-        if not blueprint.goal_is_given:
-            self.recipe.goal = goal if is_made and not has_own_glue else None
-        elif not is_made and (has_own_glue or blueprint.is_loose):
-            file, cause = blueprint.rule_files[0][0], f"no rule has the goal label {goal}"
-            raise ScfgjitError(cause) if file is None else file_error(file.path, None, cause)
-
-    def add_glue(self, top: int) -> None:
-        blueprint = self.blueprint
-        made = np.unique(np.concatenate([part.label for part in self.kinds])).tolist()
-        goals = made if self.recipe.goal is None else [self.label(self.recipe.goal)]
-        counted = self.features([(blueprint.glue_feature, 1.0)])
-        anchored = Table(Role.MONOTONE, "glue", anchor=0, only_anchored=True)
-        frame = dataclasses.replace(anchored, hidden=True)
-
-        if blueprint.cdec_glue:
-            goal, piece = goals[0], self.label(blueprint.glued_label or "")
-            rules = [glue.copying(goal, [~piece]), glue.copying(goal, [~goal, ~piece], counted)]
-            self.add(dataclasses.replace(anchored, anchor=1), rules[goal == piece :])
-            self.add(frame, glue.frames(top, goals))
-        else:
-            row = self.symbols.new_label("GLUE")
-            pieces = made if blueprint.glued_label is None else [self.label(blueprint.glued_label)]
-            first = counted if blueprint.glue_counts_first_piece else []
-            self.add(anchored, glue.monotone_glue(row, pieces, counted, first))
-            self.add(frame, [glue.copying(top, [~row, END])])
-
-        a, b, c = (self.symbols.new_label(f"GLUE-{name}") for name in "ABC")
-        inverted = self.features([(blueprint.glue_feature, 1.0), (INVERTED_GLUE, 1.0)])
-        span = self.recipe.tables[0].max_span
-        self.add(
-            Table(Role.ABC, "glue", max_span=span, anchor=1),
-            glue.abc_glue(a, b, c, made, counted, inverted),
-        )
-        self.add(dataclasses.replace(frame, role=Role.ABC), glue.frames(top, [a, b, c]))
-        self.add(dataclasses.replace(frame, role=Role.NO_GLUE), glue.frames(top, goals))
-        self.recipe.goal = None  # only the frames reach from marker to marker
-
-
-def _read_table(blueprint: Blueprint, file: RuleFile, symbols: Symbols) -> Iterator[RuleTable]:
-    count = skipped_count = 0
-    for rules in read_parts(file, symbols):
-        skipped = rules.unary()
-        if blueprint.cdec_glue:  # cdec drops those that would lead away from the goal
-            (goal,) = symbols.labels.find_all([blueprint.recipe.goal or ""])
-            skipped &= ~rules.first_symbols() == goal
-        elif not blueprint.skips_unary_rules:
-            skipped[:] = False
-        count, skipped_count = count + len(rules), skipped_count + skipped.sum()
-        yield rules.where(~skipped)
-    if count == 0 and len(blueprint.rule_files) == 1:
-        raise file_error(file.path, None, "the file has no rules")
-    if skipped_count:
-        _log.info(f"{file.path}: skipped {skipped_count} unary rules, as {file.tool} does")
 
 
 def assemble(
     blueprint: Blueprint, default_weights: bool = False, spill: Spill | None = None
 ) -> Model:
-    """With `default_weights`, the rules' own features and the LMs weigh 1."""
-    symbols, recipe = Symbols(), blueprint.recipe
-    for file, _ in blueprint.lm_files:
-        require_file(file)
+    """Read the files that a blueprint names, and build its model.
+
+    With `default_weights`, the features in the rule files and the LMs all weigh 1. With a
+    `spill`, the rules wait in temporary files and not in memory.
+    """
+    symbols = Symbols()
+    recipe = blueprint.recipe
+    for lm_file in blueprint.lm_files:  # Report a missing LM before the slow reading of the rules.
+        require_file(lm_file.path)
     tables: list[tuple[Table, Rules]] = []
     for rule_file, table in blueprint.rule_files:
-        parts = _read_table(blueprint, rule_file, symbols) if rule_file else iter(())
+        parts = _read_rule_file(blueprint, rule_file, symbols) if rule_file else iter(())
+        # Either way the rules become a function that returns all their parts at each call.
         tables.append((table, spill.kept(parts) if spill else list(parts).copy))
     if default_weights:
         names = [*symbols.features.strings(), *(lm.feature for lm in recipe.lms)]
         recipe.weights.update(dict.fromkeys(names, 1.0))
-    lms = [read_lm(path, symbols.words)[:order] for path, order in blueprint.lm_files]
+    lms = [read_lm(path, symbols.words)[:max_order] for path, max_order in blueprint.lm_files]
     return assemble_parts(blueprint, symbols, tables, lms, spill)
 
 
@@ -185,28 +78,221 @@ def assemble_parts(
     progress: Progress = Workers.progress,
     seen_as: Mapping[int, np.ndarray] | None = None,
 ) -> Model:
-    """The same with the files read already. It empties `lms`, to free their memory early.
+    """Build a model from rules and n-grams that are already read, as those of training are.
 
-    `kinds` has each table's `one_of_each_kind`, if the caller knows them. `seen_as` is that
-    of `compile_lms`.
+    The list `lms` is emptied, to free its memory early. `kinds` holds `one_of_each_kind` of each
+    table, if the caller has them. `seen_as` maps the number of a class LM to the word that it sees
+    in place of each word.
     """
-    assembly, recipe = _Assembly(blueprint, symbols), blueprint.recipe
+    assembler = _Assembler(blueprint, symbols)
     kinds = kinds or [one_of_each_kind(rules) for _, rules in tables]
-    has_own_glue = assembly.add_tables(tables, kinds)
-    assembly.add_pass_through()
-    assembly.add_terms()
-    top = symbols.new_label("SENTENCE")
-    assembly.check_goal(has_own_glue)
+    has_own_glue = assembler.add_given_tables(tables, kinds)
+    assembler.add_pass_through()
+    assembler.add_terms()
+    sentence_label = symbols.new_label("SENTENCE")
+    assembler.check_goal(has_own_glue)
     if not has_own_glue:
-        assembly.add_glue(top)
-    bare_word = assembly.features(blueprint.pass_through[-1][0].features)
-    assembly.add(Table(Role.SYSTEM), glue.system_rules(top, bare_word))
+        assembler.add_glue(sentence_label)
+    assembler.add_system_rules(sentence_label)
     if blueprint.arity_penalty:
-        ranks = set(RuleTable.concatenate(assembly.kinds).ranks().tolist())
-        # A sentence's own grammar may have more.
-        ranks.update(rank for rank in range(MAX_SIDE) if f"Arity_{rank}" in recipe.weights)
-        recipe.penalties += [Penalty(f"Arity_{n}", "rules", 1.0, None, n, n) for n in sorted(ranks)]
-    (models,) = (compile_lms(own, symbols, seen_as) for own in progress([lms], "LM tables", 1))
+        assembler.add_arity_penalties()
+    # The LMs are compiled in a loop of one step, so that the progress display shows the step.
+    (compiled_lms,) = (
+        compile_lms(ngram_tables, symbols, seen_as)
+        for ngram_tables in progress([lms], "LM tables", 1)
+    )
     lms.clear()
     with spill.file() if spill else contextlib.nullcontext() as file:
-        return Model.build(recipe, symbols, assembly.rules, models, store=StoreBuilder(file))
+        store = StoreBuilder(file)
+        return Model.build(blueprint.recipe, symbols, assembler.rules, compiled_lms, store=store)
+
+
+def one_of_each_kind(rules: Rules) -> RuleTable:
+    """Return a small sample of the rules that has a rule of every kind.
+
+    Two rules are of one kind if they agree in their label, their number of gaps and their first
+    source symbol. All words but `<s>` count as the same symbol.
+    """
+    samples = []
+    for part in parts_of(rules):
+        keys = np.minimum(part.first_symbols(), END).astype(np.int64) << 31 | part.label
+        keys = keys * (MAX_SIDE + 1) + part.ranks()
+        _, first_rows = np.unique(keys, return_index=True)
+        samples.append(part.take(first_rows))
+    return RuleTable.concatenate(samples)
+
+
+def _read_rule_file(blueprint: Blueprint, file: RuleFile, symbols: Symbols) -> Iterator[RuleTable]:
+    """Yield the rules of a file in parts, without the unary rules that its tool never applies."""
+    rule_count = 0
+    skipped_count = 0
+    for rules in read_parts(file, symbols):
+        is_skipped = rules.unary()
+        if blueprint.cdec_glue:  # cdec skips only the unary rules whose gap has the goal label.
+            (goal,) = symbols.labels.find_all([blueprint.recipe.goal or ""])
+            is_skipped &= ~rules.first_symbols() == goal
+        elif not blueprint.skips_unary_rules:
+            is_skipped[:] = False
+        rule_count += len(rules)
+        skipped_count += is_skipped.sum()
+        yield rules.where(~is_skipped)
+    if rule_count == 0 and len(blueprint.rule_files) == 1:
+        raise file_error(file.path, None, "the file has no rules")
+    if skipped_count:
+        _log.info(f"{file.path}: skipped {skipped_count} unary rules, as {file.tool} does")
+
+
+def _select_by_first_symbol(rules: Rules, symbols: np.ndarray, wanted: bool) -> Iterator[RuleTable]:
+    """Yield the rules that start with one of the symbols or, if not `wanted`, all the others."""
+    for part in parts_of(rules):
+        yield part.where(np.isin(part.first_symbols(), symbols) == wanted)
+
+
+class _Assembler:
+    """Collects a model's tables. `recipe.tables`, `rules` and `kinds` are parallel lists."""
+
+    def __init__(self, blueprint: Blueprint, symbols: Symbols) -> None:
+        self.blueprint = blueprint
+        self.recipe = blueprint.recipe
+        self.symbols = symbols
+        self.rules: list[Rules] = []
+        self.kinds: list[RuleTable] = []  # `one_of_each_kind` of each table
+
+    def label_id(self, name: str) -> int:
+        return self.symbols.labels.intern_all([name])[0]
+
+    def with_feature_ids(self, features: NamedValues) -> glue.Features:
+        """Return the pairs of a feature and its value with an id in place of each name."""
+        ids = self.symbols.features.intern_all(name for name, _ in features)
+        return [(feature_id, value) for feature_id, (_, value) in zip(ids, features)]
+
+    def add(self, table: Table, rules: Rules | list[Rule], kinds: RuleTable | None = None) -> None:
+        """Append one table. Its `kinds` are worked out if they are not given."""
+        self.rules.append(RuleTable.from_rules(rules) if isinstance(rules, list) else rules)
+        self.kinds.append(one_of_each_kind(self.rules[-1]) if kinds is None else kinds)
+        self.recipe.tables.append(table)
+
+    def add_given_tables(self, tables: list[tuple[Table, Rules]], kinds: list[RuleTable]) -> bool:
+        """Add the caller's tables. Return whether they have glue: a rule that starts with `<s>`."""
+        if not any((sample.first_symbols() == BEGIN).any() for sample in kinds):
+            for (table, rules), sample in zip(tables, kinds):
+                self.add(table, rules, sample)
+            return False
+        # Rules that can only match from <s> on get a table of their own, which is tried only there.
+        oov_labels = [
+            self.label_id(rule.label) for rules in self.blueprint.pass_through for rule in rules
+        ]
+        glue_masks = glue.initial_rules(kinds, len(self.symbols.labels), oov_labels)
+        for (table, rules), sample, is_glue in zip(tables, kinds, glue_masks):
+            glue_starts = sample.first_symbols()[is_glue]
+            select = functools.partial(_select_by_first_symbol, rules, glue_starts)
+            if not is_glue.all():
+                self.add(table, functools.partial(select, False), sample.where(~is_glue))
+            if is_glue.any():
+                max_span = 0 if self.blueprint.is_loose else table.max_span
+                glue_table = dataclasses.replace(
+                    table, role=Role.GLUE, anchor=0, only_anchored=True, max_span=max_span
+                )
+                self.add(glue_table, functools.partial(select, True), sample.where(is_glue))
+        return True
+
+    def add_pass_through(self) -> None:
+        """Add a table of pass-through rules for each class of input words."""
+        for rules_of_class in self.blueprint.pass_through:
+            rules = []
+            for label, features, copies in rules_of_class:
+                rule = glue.copying(self.label_id(label), [COPY], self.with_feature_ids(features))
+                rules.append(rule if copies else rule._replace(target=[], links=[]))
+            self.add(Table(Role.PASS_THROUGH, "oov"), rules)
+
+    def add_terms(self) -> None:
+        """Add the rules that give a label to a forced translation.
+
+        If unknown words have a choice of labels, a term has the same choice. Otherwise it can
+        have any label.
+        """
+        labels = [self.label_id(rule.label) for rule in self.blueprint.pass_through[-1]]
+        if len(labels) == 1:
+            labels = sorted({*labels, *glue.ordinary_labels(zip(self.recipe.tables, self.kinds))})
+        self.add(Table(Role.TERMS, "oov"), [glue.copying(label, [COPY]) for label in labels])
+
+    def check_goal(self, has_own_glue: bool) -> None:
+        """Refuse a goal label that nothing derives, or give it up if it was only a guess."""
+        blueprint = self.blueprint
+        goal = self.recipe.goal
+        if goal is None:
+            return
+        is_derived = any((sample.label == self.label_id(goal)).any() for sample in self.kinds)
+        if not blueprint.goal_is_given:
+            self.recipe.goal = goal if is_derived and not has_own_glue else None
+        elif not is_derived and (has_own_glue or blueprint.is_loose):
+            file, _ = blueprint.rule_files[0]
+            cause = f"no rule has the goal label {goal}"
+            raise ScfgjitError(cause) if file is None else file_error(file.path, None, cause)
+
+    def add_glue(self, sentence_label: int) -> None:
+        """Add the tables of all three kinds of glue; the setting `glue` picks one at search time.
+
+        Each kind ends in a frame, a hidden rule that takes in the sentence markers.
+        """
+        labels = np.unique(np.concatenate([sample.label for sample in self.kinds])).tolist()
+        goals = labels if self.recipe.goal is None else [self.label_id(self.recipe.goal)]
+        join_features = self.with_feature_ids([(self.blueprint.glue_feature, 1.0)])
+        if self.blueprint.cdec_glue:
+            self._add_cdec_glue(sentence_label, goals[0], join_features)
+        else:
+            self._add_monotone_glue(sentence_label, labels, join_features)
+        self._add_abc_glue(sentence_label, labels, join_features)
+        self.add(_frame_table(Role.NO_GLUE), glue.frames(sentence_label, goals))
+        self.recipe.goal = None  # Only the frames reach from marker to marker.
+
+    def _add_cdec_glue(self, sentence_label: int, goal: int, join_features: glue.Features) -> None:
+        """Add cdec's S -> X and S -> S X, where S is the goal label."""
+        piece = self.label_id(self.blueprint.glued_label or "")
+        start_rules = [] if piece == goal else [glue.copying(goal, [~piece])]
+        join_rule = glue.copying(goal, [~goal, ~piece], join_features)
+        table = Table(Role.MONOTONE, "glue", anchor=1, only_anchored=True)
+        self.add(table, [*start_rules, join_rule])
+        self.add(_frame_table(Role.MONOTONE), glue.frames(sentence_label, [goal]))
+
+    def _add_monotone_glue(
+        self, sentence_label: int, labels: list[int], join_features: glue.Features
+    ) -> None:
+        """Add glue that appends one piece after another to `<s>`."""
+        blueprint = self.blueprint
+        prefix_label = self.symbols.new_label("GLUE")
+        pieces = labels if blueprint.glued_label is None else [self.label_id(blueprint.glued_label)]
+        first_features = join_features if blueprint.glue_counts_first_piece else []
+        table = Table(Role.MONOTONE, "glue", anchor=0, only_anchored=True)
+        self.add(table, glue.monotone_glue(prefix_label, pieces, join_features, first_features))
+        self.add(_frame_table(Role.MONOTONE), [glue.copying(sentence_label, [~prefix_label, END])])
+
+    def _add_abc_glue(
+        self, sentence_label: int, labels: list[int], join_features: glue.Features
+    ) -> None:
+        """Add the glue that can also swap pieces, whose three labels are called A, B and C."""
+        a, b, c = (self.symbols.new_label(f"GLUE-{name}") for name in "ABC")
+        swap_features = self.with_feature_ids(
+            [(self.blueprint.glue_feature, 1.0), (INVERTED_GLUE, 1.0)]
+        )
+        table = Table(Role.ABC, "glue", max_span=self.recipe.tables[0].max_span, anchor=1)
+        self.add(table, glue.abc_glue(a, b, c, labels, join_features, swap_features))
+        self.add(_frame_table(Role.ABC), glue.frames(sentence_label, [a, b, c]))
+
+    def add_system_rules(self, sentence_label: int) -> None:
+        """Add the rules for a sentence without a parse, where a bare word costs as an OOV does."""
+        bare_word_features = self.with_feature_ids(self.blueprint.pass_through[-1][0].features)
+        self.add(Table(Role.SYSTEM), glue.system_rules(sentence_label, bare_word_features))
+
+    def add_arity_penalties(self) -> None:
+        """Add cdec's feature Arity_n for each number of gaps n that a rule has."""
+        arities = set(RuleTable.concatenate(self.kinds).ranks().tolist())
+        # A grammar that comes with one sentence may have other arities, which matter if weighted.
+        arities.update(n for n in range(MAX_SIDE) if f"Arity_{n}" in self.recipe.weights)
+        for arity in sorted(arities):
+            penalty = Penalty(f"Arity_{arity}", "rules", 1.0, min_rank=arity, max_rank=arity)
+            self.recipe.penalties.append(penalty)
+
+
+def _frame_table(role: Role) -> Table:
+    return Table(role, "glue", anchor=0, only_anchored=True, hidden=True)
