@@ -70,6 +70,6 @@ def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget)
     model = model_request(options).open(spill=spill)
     folder = ModelFolder(options.output, workers_for(options), keep=model.path)
     with blaming_model_file(model.path):
-        model = folder.enriched(model, source, target, enrichment, budget)
-        model = folder.with_learned_glue(model, source, target)
+        model = folder.enrich(model, source, target, enrichment, budget)
+        model = folder.learn_glue(model, source, target)
     return folder.finish(model, dev, settings_from(Tuning, options))

@@ -13,9 +13,9 @@ from scfgjit.cli.options import (
     workers_for,
 )
 from scfgjit.cli.tune import add_tuning_arguments
+from scfgjit.training.features.registry import OPTIONAL_FEATURES
 from scfgjit.training.settings import (
     BINARIZATIONS,
-    IDEAS,
     MANY_WORDS,
     SHORT_SPAN,
     SYMMETRIZATIONS,
@@ -127,9 +127,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--without",
         action="append",
-        choices=(*IDEAS, "all"),
-        metavar="IDEA",
-        help=f"leave out one of {', '.join(IDEAS)}, or all; repeats",
+        choices=(*OPTIONAL_FEATURES, "all"),
+        metavar="FEATURE",
+        help=f"leave out one of {', '.join(OPTIONAL_FEATURES)}, or all; repeats",
     )
     add_size_arguments(parser)
     add_scheduler_argument(parser)

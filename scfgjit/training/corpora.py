@@ -29,12 +29,12 @@ _log = logging.getLogger("scfgjit")
 
 
 @dataclass
-class Corpora:
+class RawCorpus:
     name: str  # for messages
     languages: tuple[str, str]
     source: list[str]
     target: list[str]
-    sizes: list[int]  # of each file
+    file_sizes: list[int]  # of each file
     skipped: collections.Counter[str]
     dev: DevSet | None
 
@@ -119,7 +119,7 @@ def _hold_out(files: list[Pairs]) -> DevSet | None:
     return DevSet(list(held), [list(held.values())])
 
 
-def read_corpora(training: Training, dev: DevSet | None) -> Corpora:
+def read_raw_corpus(training: Training, dev: DevSet | None) -> RawCorpus:
     asked = list(map(_checked, training.raw))
     files = [read_pairs(path, asked) for path in training.pairs]
     if training.source and training.target:
@@ -137,7 +137,7 @@ def read_corpora(training: Training, dev: DevSet | None) -> Corpora:
     _drop_repeats(files)
     if dev is None and training.tuning.iterations:
         dev = _hold_out(files)
-    return Corpora(
+    return RawCorpus(
         os.fspath(files[0].path),
         languages,
         [line for own in files for line in own.source],

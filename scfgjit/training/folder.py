@@ -106,7 +106,7 @@ class ModelFolder:
         return_freed_memory()
         return open_model(path)
 
-    def enriched(
+    def enrich(
         self, model: Model, source: Lines, target: Lines, enrichment: Enrichment, budget: Budget
     ) -> Model:
         if len(model.grammar.origin):
@@ -125,7 +125,7 @@ class ModelFolder:
         self.summary.facts["new rules"] = f"{len(last.new_rules):,}"
         return self._stored("enriched", digest(model_digest(model), last.key), last.model)
 
-    def with_learned_glue(self, model: Model, source: Lines, target: Lines) -> Model:
+    def learn_glue(self, model: Model, source: Lines, target: Lines) -> Model:
         if model.recipe.limits.glue != "abc" or model.recipe.has_own_glue():
             return model
         logs = learn_abc(model.recipe, source, target, self._workers, self.steps)

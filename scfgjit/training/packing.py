@@ -28,7 +28,7 @@ def _start(added: Sequence[RuleFeatures]) -> Callable[[Path], list[tuple[Batch, 
     return functools.partial(_pack, added)
 
 
-def packed_rules(
+def pack_rules(
     folder: Path, workers: Workers, spill: Spill, added: Sequence[RuleFeatures]
 ) -> tuple[Rules, RuleTable]:
     """Grouped by pattern; and one of each kind, which saves the assembly a pass over them."""

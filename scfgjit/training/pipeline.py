@@ -1,13 +1,20 @@
-"""The steps of training, from a parallel text to a tuned model."""
+"""Run the steps of training in order, from a parallel text to a tuned model.
+
+    read the texts -> align -> extract and score rules -> estimate the LMs -> build the model
+    -> enrich it, if asked -> tune
+
+Each costly step keeps its result in the model folder under a hash of its inputs (`steps.py`), so a
+second run redoes only what changed. The optional features (`features/`) join in through their
+hooks. `train` is the entry point, for both the command and `scfgjit.train`.
+"""
 
 from __future__ import annotations
 
-import functools
 import itertools
 import logging
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +24,7 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Role, Table
 from scfgjit.core.rule_table import Symbols
 from scfgjit.extraction.links import read_links
-from scfgjit.extraction.scoring import RARITIES, SCORES
+from scfgjit.extraction.scoring import SCORES
 from scfgjit.extraction.trees import Trees, read_trees
 from scfgjit.formats.archive import VERSION
 from scfgjit.formats.configs.blueprint import Blueprint
@@ -34,38 +41,31 @@ from scfgjit.search.bilingual.settings import MAX_LENGTH
 from scfgjit.text.corpus_warnings import counted
 from scfgjit.text.numbered import Lines
 from scfgjit.training.alignment.rounds import METHOD, align, stored_links
-from scfgjit.training.alignment.stems import as_stems
 from scfgjit.training.blueprints import blueprint_for
 from scfgjit.training.disk import disk_needed, require_disk
-from scfgjit.training.features.classes import word_classes
-from scfgjit.training.features.ideas import ideas_for
-from scfgjit.training.features.letters import LetterFeatures
-from scfgjit.training.features.rule_features import RuleFeatures, ShapeFeatures
-from scfgjit.training.features.topics import TopicFeatures
+from scfgjit.training.features.base import FeatureContext
+from scfgjit.training.features.registry import choose_features
+from scfgjit.training.features.rule_features import RuleFeatures
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
 from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
-from scfgjit.training.packing import THREAD_BYTES, packed_rules
-from scfgjit.training.placeholder_links import with_pins
+from scfgjit.training.packing import THREAD_BYTES, pack_rules
+from scfgjit.training.placeholder_links import force_placeholder_links
 from scfgjit.training.rules import Job, Plan, Size, extracted_parts
-from scfgjit.training.settings import (
-    IDEAS,
-    MANY_WORDS,
-    SHORT_SPAN,
-    Enrichment,
-    Extraction,
-    Training,
-)
+from scfgjit.training.settings import SHORT_SPAN, Enrichment, Extraction, Training
 from scfgjit.training.steps import Steps
 from scfgjit.training.texts import read_texts
 
-_CLASSES, _CLASS_ORDER = 200, 6
-_FOR_MANY_WORDS = 0, 0, 1, 1, 2  # the class LM's --lm-prune
 _DECODING_SPAN = 20
-_TABLE_LIMIT = 20
+_TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
 _log = logging.getLogger("scfgjit")
 
 
 class _Run:
+    """One run of training, up to the point where the corpus is not needed any more.
+
+    Making it reads the texts, chooses the optional features and opens the model folder.
+    """
+
     def __init__(
         self,
         training: Training,
@@ -73,12 +73,13 @@ class _Run:
         dev: DevSet | None = None,
         budget: Budget | None = None,
     ) -> None:
-        self.training, self.workers = training, workers
+        self.training = training
+        self.workers = workers
         self.budget = budget or Budget(training.memory)
         self.symbols = Symbols()
         self.texts = read_texts(training, self.symbols.words, dev, workers)
         self.corpus = self.texts.corpus
-        self.ideas = ideas_for(training, self.texts)
+        self.features = choose_features(FeatureContext(training, self.texts, self.symbols))
         self.corpus_key = digest(
             self.corpus.source,
             self.corpus.target,
@@ -88,200 +89,272 @@ class _Run:
         )
         self.folder = ModelFolder(training.output, workers)
         self.steps = self.folder.steps
-        skipped = "".join(f", {n:,} skipped as {cause}" for cause, n in self.corpus.skipped.items())
-        self.folder.summary.facts["pairs"] = f"{len(self.corpus.lines):,} used{skipped}"
-        if self.ideas:
-            self.folder.summary.facts["with"] = ", ".join(own for own in IDEAS if own in self.ideas)
 
-    def _aligned(self, name: str, texts: tuple[Ragged, Ragged]) -> Ragged:
+    def target_trees(self) -> Trees | None:
+        """Read the parse trees of the target side, if the grammar is made from trees."""
+        path = self.training.target_trees
+        if path is None:
+            return None
+        trees = read_trees(path, self.corpus, self.symbols, self.training.binarize_trees)
+        if len(trees.nodes) == 0:
+            raise file_error(path, None, "the file has no trees")
+        return trees
+
+    def _align(self, step_name: str, sides: tuple[Ragged, Ragged]) -> Ragged:
+        """Align a source and a target text as a step, and return each pair's links."""
+
         def write(path: Path) -> None:
-            align(texts, self.training.symmetrize, path, self.workers, self.budget)
+            align(sides, self.training.symmetrize, path, self.workers, self.budget)
 
         key = digest(self.corpus_key, self.training.symmetrize, METHOD)
-        links = stored_links(self.steps.step(name, key, ".bin", write))
-        return with_pins(links, self.texts.raw.pins) if self.texts.raw else links
+        links = stored_links(self.steps.step(step_name, key, ".bin", write))
+        if self.texts.raw is None:
+            return links
+        return force_placeholder_links(links, self.texts.raw.placeholder_links)
 
     def links(self) -> Ragged:
-        """For one copy of the corpus after another, if there are several alignments."""
+        """Read or compute the word alignment, and return a row of links for each pair.
+
+        If optional features add further alignments of the corpus, their rows follow.
+        """
         if self.training.alignment:
             return read_links(self.training.alignment, self.corpus)
-        links = self._aligned("alignment", texts := (self.corpus.source, self.corpus.target))
-        if "stems" not in self.ideas:
-            return links
-        return Ragged.concatenate(
-            [links, self._aligned("stems", as_stems(texts, self.symbols.words))]
-        )
+        alignments = [self._align("alignment", (self.corpus.source, self.corpus.target))]
+        for feature in self.features:
+            if (sides := feature.extra_text_to_align()) is not None:
+                alignments.append(self._align(feature.name, sides))
+        return alignments[0] if len(alignments) == 1 else Ragged.concatenate(alignments)
 
-    def _job(self) -> Job:
-        links, corpus, origins = self.links(), self.corpus, self.texts.origins
-        if (copies := len(links) // len(corpus.source)) > 1:
-            source, target = (
-                Ragged.concatenate([own] * copies) for own in (corpus.source, corpus.target)
+    def _extraction_job(self) -> Job:
+        """Align the corpus, and return it with all that says how to count and score its rules."""
+        links = self.links()
+        corpus = self.corpus
+        alignment_count = len(links) // len(corpus.source)
+        if alignment_count > 1:
+            corpus = replace(
+                corpus,
+                source=Ragged.concatenate([corpus.source] * alignment_count),
+                target=Ragged.concatenate([corpus.target] * alignment_count),
             )
-            corpus = replace(corpus, source=source, target=target)
-        rarities = RARITIES * ("counts" in self.ideas)
-        names, origins = [*SCORES, *rarities], origins if "origins" in self.ideas else None
-        if origins is not None:
-            names += [f"Corpus{number + 1}" for number in range(origins.max() + 1)]
-            origins = np.tile(origins, copies)
-        features = self.symbols.features.intern_all(names)
-        return Job(
-            corpus, links, features, self.workers, origins, copies, len(rarities),
-            counts_places="places" in self.ideas,
-        )  # fmt: skip
+        feature_ids = self.symbols.features.intern_all(SCORES)
+        job = Job(corpus, links, feature_ids, self.workers, alignment_count=alignment_count)
+        for feature in self.features:
+            job = feature.extend_extraction(job)
+        return job
 
-    def _limits(self) -> Extraction:
-        """Long phrases of subwords are many, and never recur."""
-        limits, raw = self.training.extraction, self.texts.raw
-        limits = replace(limits, min_gap=limits.gap_for("places" in self.ideas))
+    def _limits_with_span(self) -> Extraction:
+        """Return the limits on extracted rules, with `max_span` settled for this corpus."""
+        limits = self.training.extraction
+        raw = self.texts.raw
         if limits.max_span is None and raw and raw.recipe.target.splits_words:
+            # Long phrases of subwords are many, and never recur.
             return replace(limits, max_span=SHORT_SPAN)
         return replace(limits, max_span=limits.span_for(len(self.corpus.target.values)))
 
-    def _require_disk(self, sizes: list[Size], is_counted: bool, is_quiet: bool) -> None:
+    def _require_disk(self, sizes: list[Size], *, has_rules: bool, is_quiet: bool) -> None:
+        """Raise an error if the disk has too little room for the whole run."""
         training = self.training
-        words = 0 if training.alignment else len(self.corpus.source.values)
+        words_to_align = 0 if training.alignment else len(self.corpus.source.values)
         lm_words = 0 if training.lm else len(self.texts.lm_text.values)
-        needed = disk_needed(sizes, is_counted, words, lm_words, training.order)
+        needed = disk_needed(sizes, has_rules, words_to_align, lm_words, training.order)
         require_disk(self.steps.folder, needed, is_quiet)
 
-    def rules(self, trees: Trees | None) -> Path:
-        limits, is_counted = self._limits(), self.steps.has_any("rules")
-        if self.training.alignment is None:
-            self._require_disk([Size.guessed(self.corpus, trees, limits)], is_counted, False)
-        job = self._job()
+    def extract_rules(self, trees: Trees | None) -> Path:
+        """Align the corpus, extract and score its rules, and return the folder that holds them."""
+        limits = self._limits_with_span()
+        must_align = self.training.alignment is None
+        if must_align:  # aligning takes long, so the disk is checked first, by a rough guess
+            guess = Size.guess(self.corpus, trees, limits)
+            self._require_disk([guess], has_rules=self.steps.has_any("rules"), is_quiet=False)
+        job = self._extraction_job()
+        limits = replace(limits, min_gap=limits.gap_for(job.counts_places))
         (label,) = self.symbols.labels.intern_all(["X" if trees is None else "(phrase)"])
-        shapes = [] if trees is None else [trees.starts, trees.nodes, self.symbols.labels.strings()]
-        counting = job.features, job.rarities, job.origins, *["places"] * job.counts_places
-        key = digest(self.corpus_key, job.links, limits, *counting, *shapes)
+        tree_inputs: list[object] = []
+        if trees is not None:
+            tree_inputs = [trees.starts, trees.nodes, self.symbols.labels.strings()]
+        key = digest(self.corpus_key, job.links, limits, *job.counting_options(), *tree_inputs)
 
         def write(path: Path) -> None:
             plan = Plan(job, trees, limits, label)
-            self._require_disk(plan.sizes, False, self.training.alignment is None)
+            self._require_disk(plan.sizes, has_rules=False, is_quiet=must_align)
             unfinished = self.steps.place("rules", key, ".unfinished")
-            plan.run(unfinished, self.budget.share(max(size.memory for size in plan.sizes)))
+            plan.run(unfinished, self.budget.share(max(size.thread_bytes for size in plan.sizes)))
             unfinished.rename(path)
 
-        return self.steps.step("rules", key, "", write)
+        folder = self.steps.step("rules", key, "", write)
+        self._require_rules(folder)
+        self._summarise()
+        return folder
 
-    def added_features(self) -> list[RuleFeatures]:
-        symbols, source, target = self.symbols, self.corpus.source, self.corpus.target
-        makers: dict[str, Callable[[], RuleFeatures]] = {
-            "shapes": lambda: ShapeFeatures.of(symbols),
-            "letters": lambda: LetterFeatures.of(symbols, source, target),
-            "topics": lambda: TopicFeatures.of(symbols, self.texts.topic_odds),
-        }
-        return [make() for idea, make in makers.items() if idea in self.ideas]
+    def _require_rules(self, folder: Path) -> None:
+        """Raise an error that names the likely cause, if extraction has found no rule."""
+        if any(len(part) for part in extracted_parts(folder)):
+            return
+        if self.training.alignment:
+            cause = "check the word alignment"
+        else:
+            pairs = counted(len(self.corpus.lines), "pair")
+            cause = (
+                f"the {pairs} show no word's translation; are they too few, or not cut into words?"
+            )
+        raise ScfgjitError(f"no rule could be extracted; {cause}")
 
-    def _estimated(
-        self, name: str, seen_as: np.ndarray, order: int, prune: tuple[int, ...]
+    def _summarise(self) -> None:
+        """Put the counts of pairs and the names of the optional features into the summary."""
+        facts = self.folder.summary.facts
+        skipped = "".join(f", {n:,} skipped as {cause}" for cause, n in self.corpus.skipped.items())
+        facts["pairs"] = f"{len(self.corpus.lines):,} used{skipped}"
+        if self.features:
+            facts["with"] = ", ".join(feature.name for feature in self.features)
+
+    def rule_features(self) -> list[RuleFeatures]:
+        """Return the groups of feature values that the optional features add to each rule."""
+        groups = (feature.rule_features() for feature in self.features)
+        return [group for group in groups if group is not None]
+
+    def _estimate_lm(
+        self, step_name: str, word_ids: np.ndarray, order: int, prune: tuple[int, ...]
     ) -> NgramTable:
+        """Estimate an LM as a step, on the LM text with each word w replaced by `word_ids[w]`."""
         text = self.texts.lm_text
 
         def write(path: Path) -> None:
-            renumbered = Ragged(text.starts, seen_as[text.values])
+            renumbered = Ragged(text.starts, word_ids[text.values])
             estimate_lm(renumbered, order, path, self.budget.share(), prune, self.workers.progress)
 
-        return estimated_lm(
-            self.steps.step(name, digest(order, prune, text, seen_as), "", write), order
-        )
+        key = digest(order, prune, text, word_ids)
+        return estimated_lm(self.steps.step(step_name, key, "", write), order)
 
-    def _without_joiners(self) -> np.ndarray:
+    def _ids_without_joiners(self) -> np.ndarray:
+        """Map each word id to that of its form without joiner marks, if that form has an id.
+
+        Our tokeniser marks tokens that have no space beside them. A user's LM knows no such marks.
+        """
         from scfgjit.text.raw.joiners import bare
 
-        others = np.array(self.symbols.words.find_all(map(bare, self.symbols.words.strings())))
-        return np.where(others < 0, np.arange(len(others)), others)
+        words = self.symbols.words
+        bare_ids = np.array(words.find_all(map(bare, words.strings())))
+        return np.where(bare_ids < 0, np.arange(len(bare_ids)), bare_ids)
 
     def language_models(self) -> tuple[list[NgramTable], dict[int, np.ndarray]]:
-        """And for some of them, the word that they see in place of each."""
-        training, words, seen_as = self.training, self.symbols.words, dict[int, np.ndarray]()
-        numbers = np.zeros(0, np.int32)
-        if training.lm is None or "classes" in self.ideas:
-            numbers = np.array(words.intern_all(self.texts.lm_words.strings()), np.int32)
+        """Read or estimate the main LM, and estimate those of the optional features.
+
+        Return the LMs and their word maps, as `_ModelParts` holds them.
+        """
+        training, words = self.training, self.symbols.words
+        features_with_lm = [feature for feature in self.features if feature.has_extra_lm]
+        word_ids = np.zeros(0, np.int32)  # for each word of the LM text, its id in the model
+        if training.lm is None or features_with_lm:
+            word_ids = np.array(words.intern_all(self.texts.lm_words.strings()), np.int32)
+        word_maps: dict[int, np.ndarray] = {}
         if training.lm is None:
-            lms = [self._estimated("lm", numbers, training.order, tuple(training.lm_prune))]
+            lms = [self._estimate_lm("lm", word_ids, training.order, tuple(training.lm_prune))]
         else:
             lms = [read_lm(training.lm, words)]
-            seen_as |= {0: self._without_joiners()} if self.texts.raw else {}
-        if "classes" in self.ideas:
-            heads = numbers[word_classes(self.texts.lm_text, _CLASSES)]
-            is_long = len(self.texts.lm_text.values) > MANY_WORDS
-            lms.append(self._estimated("classes", heads, _CLASS_ORDER, _FOR_MANY_WORDS * is_long))
-            seen_as[1] = np.arange(len(words))
-            seen_as[1][numbers[: len(heads)]] = heads
-        return lms, seen_as
+            if self.texts.raw is not None:
+                word_maps[0] = self._ids_without_joiners()
+        for feature in features_with_lm:
+            replacements, order, prune = feature.extra_lm(word_ids)
+            word_map = np.arange(len(words))
+            word_map[word_ids[: len(replacements)]] = replacements
+            word_maps[len(lms)] = word_map
+            lms.append(self._estimate_lm(feature.name, replacements, order, prune))
+        return lms, word_maps
 
 
-def _prepare(
-    training: Training, workers: Workers, dev: DevSet | None, budget: Budget
-) -> tuple[ModelFolder, Callable[[], Model], tuple[Lines, Lines], DevSet | None]:
-    """The steps that need the corpus. What builds the model from their results does not hold it."""
-    run, trees = _Run(training, workers, dev, budget), None
-    if training.target_trees is not None:
-        trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
-        if len(trees.nodes) == 0:
-            raise file_error(training.target_trees, None, "the file has no trees")
-    rules = run.rules(trees)
-    if not any(map(len, extracted_parts(rules))):
-        count = counted(len(run.corpus.lines), "pair")
-        cause = f"the {count} show no word's translation; are they too few, or not cut into words?"
-        cause = "check the word alignment" if training.alignment else cause
-        raise ScfgjitError(f"no rule could be extracted; {cause}")
-    blueprint = blueprint_for(training, run.texts, run.symbols, trees, run.ideas)
-    parts = blueprint, run.symbols, rules, run.added_features(), *run.language_models()
-    build = functools.partial(_built, run.steps, workers, budget, *parts)
-    return run.folder, build, run.texts.lines, run.texts.dev
+@dataclass
+class _ModelParts:
+    """All that the model is built from. None of it refers to the corpus."""
+
+    blueprint: Blueprint
+    symbols: Symbols
+    rules_folder: Path
+    rule_features: list[RuleFeatures]
+    lms: list[NgramTable]
+    # By the index of an LM that does not see words as they are: per word id, the id that it sees.
+    lm_word_maps: dict[int, np.ndarray]
 
 
-def _built(
-    steps: Steps,
-    workers: Workers,
-    budget: Budget,
-    blueprint: Blueprint,
-    symbols: Symbols,
-    rules: Path,
-    added: list[RuleFeatures],
-    lms: list[NgramTable],
-    seen_as: dict[int, np.ndarray],
-) -> Model:
+class _Prepared(NamedTuple):
+    """The results of the steps that need the corpus."""
+
+    folder: ModelFolder
+    parts: _ModelParts
+    lines: tuple[Lines, Lines]  # source and target; empty unless a later step parses the pairs
+    dev: DevSet | None  # the given one, or pairs that were held out
+
+
+def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: Budget) -> _Prepared:
+    """Run the steps that need the corpus. Its memory is freed when this function returns."""
+    run = _Run(training, workers, dev, budget)
+    trees = run.target_trees()
+    rules_folder = run.extract_rules(trees)
+    blueprint = blueprint_for(training, run.texts, run.symbols, trees, run.features)
+    rule_features = run.rule_features()
+    lms, lm_word_maps = run.language_models()
+    parts = _ModelParts(blueprint, run.symbols, rules_folder, rule_features, lms, lm_word_maps)
+    return _Prepared(run.folder, parts, run.texts.lines, run.texts.dev)
+
+
+def _model_key(parts: _ModelParts) -> str:
+    """Return a hash of all that the untuned model depends on."""
+    lm_columns = itertools.chain.from_iterable(itertools.chain(*parts.lms))
+    return digest(
+        VERSION,
+        parts.blueprint,
+        parts.rules_folder.name,
+        parts.symbols.words.spellings.array,
+        parts.symbols.features.spellings.array,
+        *lm_columns,
+        *parts.lm_word_maps.values(),
+    )
+
+
+def _build_model(parts: _ModelParts, steps: Steps, workers: Workers, budget: Budget) -> Model:
+    """Build the untuned model as a step, and open it. This empties the large lists of `parts`."""
+
     def write(path: Path) -> None:
         spill = Spill(steps.folder)
         table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
         threads = min(workers.threads, max(1, budget.share() // THREAD_BYTES))
-        grouped, kinds = packed_rules(rules, replace(workers, threads=threads), spill, added)
-        tables = [(table, grouped)]
+        rules, rule_kinds = pack_rules(
+            parts.rules_folder, replace(workers, threads=threads), spill, parts.rule_features
+        )
         model = assemble_parts(
-            blueprint, symbols, tables, lms, spill, [kinds], workers.progress, seen_as
+            parts.blueprint,
+            parts.symbols,
+            [(table, rules)],
+            parts.lms,
+            spill,
+            [rule_kinds],
+            workers.progress,
+            parts.lm_word_maps,
         )
         save_model(model, path)
 
-    columns = itertools.chain.from_iterable(itertools.chain(*lms))
-    names = (own.spellings.array for own in (symbols.words, symbols.features))
-    key = digest(VERSION, blueprint, rules.name, *names, *columns, *seen_as.values())
-    path = steps.step("model", key, ".bin", write)
-    lms.clear()  # tuning needs the memory
-    added.clear()
+    path = steps.step("model", _model_key(parts), ".bin", write)
+    # Tuning needs the memory.
+    parts.lms.clear()
+    parts.rule_features.clear()
     return open_model(path)
 
 
 def train(training: Training, workers: Workers) -> Summary:
-    for path in filter(None, (training.alignment, training.lm, *training.lm_text)):
-        require_file(path)
+    """Train a model into the folder `training.output`, and return the summary of the run."""
+    for path in (training.alignment, training.lm, *training.lm_text):
+        if path:
+            require_file(path)
     dev = read_dev_set(training.dev_source, training.dev_targets, training.tuning.lattice)
     with Budget(training.memory).watched() as budget:
-        return _train(training, workers, dev, budget)
-
-
-def _train(training: Training, workers: Workers, dev: DevSet | None, budget: Budget) -> Summary:
-    folder, build, lines, dev = _prepare(training, workers, dev, budget)
-    if dev is None and training.tuning.iterations:
-        _log.info("there is no dev set, so the weights stay untuned")
-    model = build()
-    if training.enrich:
-        enrichment = Enrichment(max_length=min(training.max_length, MAX_LENGTH))
-        model = folder.enriched(model, *lines, enrichment, budget)
-    model = folder.with_learned_glue(model, *lines)
-    if training.quantize:
-        with Spill(folder.steps.folder).file() as file:
-            model = model.quantized(file)
-    return folder.finish(model, dev, training.tuning)
+        folder, parts, (source, target), dev = _prepare(training, workers, dev, budget)
+        if dev is None and training.tuning.iterations:
+            _log.info("there is no dev set, so the weights stay untuned")
+        model = _build_model(parts, folder.steps, workers, budget)
+        if training.enrich:
+            enrichment = Enrichment(max_length=min(training.max_length, MAX_LENGTH))
+            model = folder.enrich(model, source, target, enrichment, budget)
+        model = folder.learn_glue(model, source, target)
+        if training.quantize:
+            with Spill(folder.steps.folder).file() as file:
+                model = model.quantized(file)
+        return folder.finish(model, dev, training.tuning)

@@ -19,6 +19,6 @@ def _pinned(links: Ragged, pins: Ragged) -> Ragged:
     return Ragged.from_keys(np.sort(np.concatenate([ours[is_free], theirs])), len(links))
 
 
-def with_pins(links: Ragged, pins: Ragged) -> Ragged:
+def force_placeholder_links(links: Ragged, pins: Ragged) -> Ragged:
     runs = [(first, first + _PAIRS_AT_ONCE) for first in range(0, len(links), _PAIRS_AT_ONCE)]
     return Ragged.concatenate([_pinned(links.run(*run), pins.run(*run)) for run in runs])

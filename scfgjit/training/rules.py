@@ -47,12 +47,19 @@ _ROWS_PER_SQUARED_SPAN, _FEW_ROWS = 0.42, 3  # for a source word: Hiero; GHKM or
 class Job:
     corpus: Corpus
     links: Ragged
-    features: list[int]  # the numbers of scoring.SCORES, of some RARITIES, and of origins
+    feature_ids: list[int]  # the numbers of scoring.SCORES, of some RARITIES, and of origins
     workers: Workers
     origins: np.ndarray | None = None  # per pair, the number of its file, if there are several
-    copies: int = 1  # of the text in the corpus, each with links of its own
-    rarities: int = 0
+    alignment_count: int = 1  # of the text in the corpus, each with links of its own
+    rarity_count: int = 0
     counts_places: bool = False  # of Hiero rules
+
+    def counting_options(self) -> list[object]:
+        """Return the options that affect the rules' scores, for the key of the stored rules."""
+        options: list[object] = [self.feature_ids, self.rarity_count, self.origins]
+        if self.counts_places:
+            options.append("places")
+        return options
 
 
 class Size(NamedTuple):
@@ -67,7 +74,7 @@ class Size(NamedTuple):
         return Size(math.ceil(rows_per_word * len(corpus.source.values)), allowance)
 
     @staticmethod
-    def guessed(corpus: Corpus, trees: Trees | None, limits: Extraction) -> Size:
+    def guess(corpus: Corpus, trees: Trees | None, limits: Extraction) -> Size:
         """Before there is an alignment. It leans low, since `Plan` measures later."""
         has_gaps = trees is None and limits.max_gaps > 0
         span = min(limits.span_for(len(corpus.target.values)), USUAL_SPAN)
@@ -87,7 +94,7 @@ class Size(NamedTuple):
         return min(1 + self.rows // _ROUND, _MOST_ROUNDS)
 
     @property
-    def memory(self) -> int:
+    def thread_bytes(self) -> int:
         """The bytes that one thread needs."""
         return _TASK_BYTES * min(self.task, self.rows + 1)
 
@@ -174,7 +181,7 @@ def _count_and_score(tasks: Tasks, size: Size, workers: Workers, job: Job) -> No
         "score",
         "scored shards",
         shards,
-        partial(tasks.score, job.features, job.rarities, job.copies),
+        partial(tasks.score, job.feature_ids, job.rarity_count, job.alignment_count),
     )
 
 
@@ -230,7 +237,7 @@ class Plan:
                 _claim(work, f"{size.rounds} {tasks.bucket_count} {tasks.cuts}")
                 for name, array in arrays.items() if workers.scheduler else ():
                     np.save(work / name, array)
-                threads = max(1, min(workers.threads, memory // size.memory))
+                threads = max(1, min(workers.threads, memory // size.thread_bytes))
                 own = dataclasses.replace(workers, threads=threads)
                 _count_and_score(tasks, size, own, self._job)
                 (work / "parts").rename(done)

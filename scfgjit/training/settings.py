@@ -11,12 +11,9 @@ from typing import Any
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.recipe import METRICS
 from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, Parsing
+from scfgjit.training.features.registry import OPTIONAL_FEATURES
 
 OPTIMIZERS = ("risk", "mert", "mira")
-IDEAS = (
-    "classes", "counts", "shapes", "origins", "stems", "guesses", "copies", "letters", "topics",
-    "places",
-)  # fmt: skip
 TRAINED_GLUES = ("monotone", "abc")
 BINARIZATIONS = ("left", "right", "none")
 SYMMETRIZATIONS = (
@@ -186,7 +183,7 @@ class Training:
     pairs: Sequence[str] = ()
     dev_pairs: Sequence[str] = ()
     subwords: int | None = None  # None follows the corpus
-    without: Sequence[str] = ()  # of IDEAS, or "all"
+    without: Sequence[str] = ()  # of OPTIONAL_FEATURES, or "all"
 
     def __post_init__(self) -> None:
         if (self.source is None) != (self.target is None) or not (self.source or self.pairs):
@@ -204,8 +201,8 @@ class Training:
         whole_number("--max-length", self.max_length, 1, _MAX_LENGTH)
         whole_number("--order", self.order, 1, _MAX_ORDER)
         _check_thresholds(self.lm_prune, self.order)
-        if not set(self.without) <= {*IDEAS, "all"}:
-            raise ScfgjitError(f"--without takes a list of {', '.join(IDEAS)}, or all")
+        if not set(self.without) <= {*OPTIONAL_FEATURES, "all"}:
+            raise ScfgjitError(f"--without takes a list of {', '.join(OPTIONAL_FEATURES)}, or all")
         if self.memory is not None:
             _check_least(self, 1, "memory")
         _check_choices(

@@ -1,12 +1,19 @@
-"""The texts that `train` and `enrich` are given, read once and held as arrays."""
+"""Read the texts that `train` and `enrich` are given, and hold them as arrays of word ids.
+
+Tokenised text is only numbered. Raw text first goes through the pipeline of `text/raw/`, whose
+settings are learned here from the corpus itself.
+
+The parallel corpus is numbered by the model's vocabulary. The text for the language model has a
+vocabulary apart, so that more LM text does not renumber the corpus and void its kept rules.
+"""
 
 from __future__ import annotations
 
-import functools
 import itertools
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,155 +28,224 @@ from scfgjit.jobs.workers import Workers
 from scfgjit.text.corpus_warnings import Sightings
 from scfgjit.text.numbered import Lines, NumberedLines
 from scfgjit.text.sides import about_shift
-from scfgjit.training.features.topics import topic_odds
 from scfgjit.training.folder import DevSet
 from scfgjit.training.settings import MANY_DEV_LINES, MANY_WORDS, Training
 
-_MOST_ORIGINS = 16  # later files share a feature
-_PAIRS_AT_ONCE = 10_000
+if TYPE_CHECKING:
+    from scfgjit.text.raw.pipeline import Pipeline
+    from scfgjit.training.corpora import RawCorpus
+
+_PAIRS_AT_ONCE = 10_000  # bounds the tokens that are held as Python strings
+_log = logging.getLogger("scfgjit")
 
 
-class Raw(NamedTuple):
+class RawText(NamedTuple):
+    """What training knows about a corpus that came as raw text."""
+
     languages: tuple[str, str]
-    recipe: TextRecipe
-    pins: Ragged  # per pair of the corpus, the links of its placeholders
+    recipe: TextRecipe  # the learned settings for tokenising, truecasing and subwords
+    placeholder_links: Ragged  # per pair of the corpus, the links between its placeholders
 
 
 @dataclass
 class Texts:
-    corpus: Corpus
-    lm_text: Ragged  # without empty lines and those with markers
-    lm_words: Vocabulary  # its own, so that the LM and the rules do not depend on each other
-    lines: tuple[Lines, Lines] = (), ()  # all pairs; empty unless a later step parses them
-    raw: Raw | None = None
+    """All the text that a model is trained on."""
+
+    corpus: Corpus  # the usable sentence pairs
+    lm_text: Ragged  # the target side and `--lm-text`, without empty lines and lines with markers
+    lm_words: Vocabulary  # numbers `lm_text`
+    # The source and target lines of all pairs. They are empty unless a later step parses them.
+    lines: tuple[Lines, Lines] = (), ()
+    raw: RawText | None = None
+    file_sizes: Sequence[int] = ()  # for raw text, how many of the corpus's lines each file gave
     dev: DevSet | None = None
-    origins: np.ndarray | None = None  # per pair of the corpus, its file, if there are several
-    dev_words: np.ndarray | None = None  # of its first references, those that the corpus has
+    # The ids of the tokens of the dev set's first references, if the corpus's target side has them.
+    dev_words: np.ndarray | None = None
 
     @property
     def is_large(self) -> bool:
-        """Then bytes and time count for more than a small gain."""
+        """Whether the corpus is so large that memory and time count for more than a small gain."""
         return len(self.corpus.target.values) > MANY_WORDS
 
-    @functools.cached_property
-    def topic_odds(self) -> np.ndarray:
-        return topic_odds(self.corpus.target)
+    @property
+    def has_long_dev_set(self) -> bool:
+        """Whether the dev set is long enough to tune more than a few weights."""
+        return self.dev is not None and len(self.dev.lines) >= MANY_DEV_LINES
 
-    def note_dev_set(self, dev: DevSet, forms: list[str], words: Vocabulary) -> None:
-        numbers = np.array(words.find_all(forms), np.int32)
-        counts = np.bincount(self.corpus.target.values, minlength=len(words) + 1)  # and NONE's
-        self.dev, self.dev_words = dev, numbers[counts[numbers] > 0]
+    @property
+    def has_whole_source_words(self) -> bool:
+        """Whether source tokens are words, not subwords or pieces of a script without spaces."""
+        if self.raw is None:
+            return True
+        source = self.raw.recipe.source
+        return not (source.splits_words or source.is_dense)
+
+    def set_dev_set(self, dev: DevSet, reference_tokens: list[str], words: Vocabulary) -> None:
+        """Fill in `dev` and `dev_words`."""
+        word_ids = np.array(words.find_all(reference_tokens), np.int32)
+        # An unknown token has the id -1, which finds the extra count of 0 at the end.
+        counts = np.bincount(self.corpus.target.values, minlength=len(words) + 1)
+        self.dev = dev
+        self.dev_words = word_ids[counts[word_ids] > 0]
 
 
-def _lines(source: Ragged, target: Ragged, words: Vocabulary) -> tuple[Lines, Lines]:
+def _as_lines(source: Ragged, target: Ragged, words: Vocabulary) -> tuple[Lines, Lines]:
     spellings = words.strings()
     return NumberedLines(source, spellings), NumberedLines(target, spellings)
 
 
-def read_pairs(source: PathLike, target: PathLike) -> tuple[Lines, Lines]:
-    """All of them, whether `train` would use them or not."""
+def read_pairs(source_path: PathLike, target_path: PathLike) -> tuple[Lines, Lines]:
+    """Return the source and target lines of a tokenised corpus, without skipping any pair."""
     words = Symbols().words
-    return _lines(
-        *paired(source, read_text(source, words), target, read_text(target, words)), words
-    )
+    source = read_text(source_path, words)
+    target = read_text(target_path, words)
+    source, target = paired(source_path, source, target_path, target)
+    return _as_lines(source, target, words)
 
 
-def _texts(
-    name: str,
-    source: Ragged,
-    targets: list[Ragged],
-    words: Vocabulary,
-    own: Vocabulary,
-    limits: tuple[int, float],
-) -> tuple[Texts, Ragged]:
-    """`targets` has the target side and then any more text for the LM, numbered by `own`.
+def _renumber(text: Ragged, old_words: Vocabulary, new_words: Vocabulary) -> Ragged:
+    """Return a text in the ids of another vocabulary, which gains the words that it lacks.
 
-    Also returns the target side as `words` numbers it.
+    The text must be the first that `old_words` numbered, so that its words have the lowest ids.
     """
-    first = targets[0]
-    strings = own.strings()[: first.values.max(initial=0) + 1]
-    target = Ragged(first.starts, np.array(words.intern_all(strings), np.int32)[first.values])
-    corpus = usable_pairs(name, source, target, words, *limits)
-    targets[:] = [only_lines(text, (text.lengths() > 0) & ~has_markers(text)) for text in targets]
-    return Texts(corpus, Ragged.concatenate(targets) if targets[1:] else targets[0], own), target
+    spellings = old_words.strings()[: text.values.max(initial=0) + 1]
+    new_ids = np.array(new_words.intern_all(spellings), np.int32)
+    return Ragged(text.starts, new_ids[text.values])
+
+
+def _join_lm_texts(texts: list[Ragged]) -> Ragged:
+    """Join texts, without their empty lines and those with a marker such as `<s>`.
+
+    The list is overwritten, so that the unfiltered texts are freed before the joined one is made.
+    """
+    texts[:] = [only_lines(text, (text.lengths() > 0) & ~has_markers(text)) for text in texts]
+    return texts[0] if len(texts) == 1 else Ragged.concatenate(texts)
+
+
+def _parses_pairs_later(training: Training) -> bool:
+    return training.enrich or training.glue == "abc"
+
+
+def _learn_text_recipe(training: Training, corpus: RawCorpus) -> TextRecipe:
+    """Learn from a raw corpus how to tokenise, truecase and split its two languages."""
+    from scfgjit.text.raw.learning import follow_capitals, learn_text
+
+    subwords = training.subwords
+    if training.lm and subwords is None:
+        subwords = 0  # an LM of the user's knows whole words
+    recipe = learn_text(corpus.languages, corpus.source, corpus.target, subwords)
+    dev = corpus.dev
+    if dev and len(dev.lines) >= MANY_DEV_LINES and not training.tuning.lattice:
+        follow_capitals(recipe, corpus.languages, zip(dev.lines, dev.references[0]))
+    return recipe
+
+
+def _pack_links(links: Sequence[tuple[int, int]]) -> list[int]:
+    """Pack each link into one integer, and drop those that lie too far into a sentence to fit."""
+    return [
+        source << LINK_BITS | target
+        for source, target in links
+        if source < MAX_SIDE and target < MAX_SIDE
+    ]
+
+
+def _encode_raw_pairs(
+    corpus: RawCorpus,
+    pipeline: Pipeline,
+    source_words: Vocabulary,
+    target_words: Vocabulary,
+    workers: Workers,
+) -> tuple[Ragged, Ragged, Ragged]:
+    """Tokenise a raw corpus, and return its source ids, target ids and placeholder links."""
+    sources, targets, links = [], [], []
+    batch_starts = range(0, len(corpus.source), _PAIRS_AT_ONCE)
+    for start in workers.progress(batch_starts, "runs of pairs", len(batch_starts)):
+        batch = slice(start, start + _PAIRS_AT_ONCE)
+        encoded = map(pipeline.encode_pair, corpus.source[batch], corpus.target[batch])
+        source_tokens, target_tokens, placeholder_links = zip(*encoded)
+        sources.append(encode(list(map(" ".join, source_tokens)), source_words))
+        targets.append(encode(list(map(" ".join, target_tokens)), target_words))
+        links.append(Ragged.from_rows(list(map(_pack_links, placeholder_links))))
+    return Ragged.concatenate(sources), Ragged.concatenate(targets), Ragged.concatenate(links)
+
+
+def _max_tokens(training: Training, recipe: TextRecipe) -> int:
+    """Return the length limit of a raw pair. It doubles if either side's words are cut up."""
+    is_split = any(side.splits_words or side.is_dense for side in (recipe.source, recipe.target))
+    return min(2 * training.max_length if is_split else training.max_length, MAX_SIDE)
 
 
 def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers: Workers) -> Texts:
-    from scfgjit.text.raw.learning import follow_capitals, learn_text
+    # Tokenised text needs none of these modules, which are slow to import.
     from scfgjit.text.raw.pipeline import Pipeline, is_sign
-    from scfgjit.training.corpora import read_corpora
+    from scfgjit.training.corpora import read_raw_corpus
 
-    corpora = read_corpora(training, dev)
+    raw = read_raw_corpus(training, dev)
     lm_lines = list(itertools.chain(*map(read_plain_lines, training.lm_text)))
-    if corpora.dev is not None:
-        corpora.dev.warn_if_seen(corpora.source, corpora.target + lm_lines)
-    # An LM of the user's knows whole words.
-    subwords = 0 if training.lm and training.subwords is None else training.subwords
-    recipe = learn_text(corpora.languages, corpora.source, corpora.target, subwords)
-    if (dev := corpora.dev) and len(dev.lines) >= MANY_DEV_LINES and not training.tuning.lattice:
-        follow_capitals(recipe, corpora.languages, zip(dev.lines, dev.references[0]))
-    pipeline, own = Pipeline(corpora.languages, recipe), Symbols().words
-    firsts, parts = range(0, len(corpora.source), _PAIRS_AT_ONCE), []
-    for first in workers.progress(firsts, "runs of pairs", len(firsts)):
-        run = slice(first, first + _PAIRS_AT_ONCE)
-        ours, theirs, places = zip(
-            *map(pipeline.encode_pair, corpora.source[run], corpora.target[run])
-        )
-        links = Ragged.from_rows(
-            [[s << LINK_BITS | t for s, t in row if s < MAX_SIDE > t] for row in places]
-        )
-        parts.append(
-            (
-                encode(list(map(" ".join, ours)), words),
-                encode(list(map(" ".join, theirs)), own),
-                links,
-            )
-        )
-    source, target, pins = map(Ragged.concatenate, zip(*parts))
-    recipe.signs = sorted(form for form in words.strings()[COPY + 1 :] if is_sign(form))
-    more = encode([" ".join(pipeline.encode_target(line)) for line in lm_lines], own)
-    is_split = any(side.splits_words or side.is_dense for side in (recipe.source, recipe.target))
-    limits = min(training.max_length * (1 + is_split), MAX_SIDE), training.max_ratio
-    texts = _texts(corpora.name, source, [target, more], words, own, limits)[0]
-    texts.corpus.skipped.update(corpora.skipped)
-    texts.raw = Raw(corpora.languages, recipe, pins.take(texts.corpus.lines))
-    if dev:
-        forms = map(pipeline.encode_target, dev.references[0])
-        texts.note_dev_set(dev, list(itertools.chain(*forms)), words)
-    if len(corpora.sizes) > 1:
-        files = np.minimum(np.arange(len(corpora.sizes)), _MOST_ORIGINS - 1)
-        texts.origins = files.repeat(corpora.sizes)[texts.corpus.lines]
-    if training.enrich or training.glue == "abc":
-        texts.lines = corpora.source, corpora.target
+    if raw.dev is not None:
+        raw.dev.warn_if_seen(raw.source, raw.target + lm_lines)
+    recipe = _learn_text_recipe(training, raw)
+    pipeline = Pipeline(raw.languages, recipe)
+    lm_words = Symbols().words
+    source, lm_target, placeholder_links = _encode_raw_pairs(
+        raw, pipeline, words, lm_words, workers
+    )
+    # So far `words` has only the reserved symbols, up to COPY, and the source's tokens.
+    recipe.signs = sorted(token for token in words.strings()[COPY + 1 :] if is_sign(token))
+    extra_lm_text = encode([" ".join(pipeline.encode_target(line)) for line in lm_lines], lm_words)
+    target = _renumber(lm_target, lm_words, words)
+    max_tokens = _max_tokens(training, recipe)
+    corpus = usable_pairs(raw.name, source, target, words, max_tokens, training.max_ratio)
+    corpus.skipped.update(raw.skipped)
+    texts = Texts(corpus, _join_lm_texts([lm_target, extra_lm_text]), lm_words)
+    texts.raw = RawText(raw.languages, recipe, placeholder_links.take(corpus.lines))
+    texts.file_sizes = raw.file_sizes
+    if raw.dev is not None:
+        references = map(pipeline.encode_target, raw.dev.references[0])
+        texts.set_dev_set(raw.dev, list(itertools.chain(*references)), words)
+    if _parses_pairs_later(training):
+        texts.lines = raw.source, raw.target
     return texts
 
 
-def _warn_of_sides(name: str, source: Ragged, target: Ragged) -> None:
-    log = logging.getLogger("scfgjit")
-    if all(map(np.array_equal, vars(source).values(), vars(target).values())):
-        log.warning("the source and the target are the same text, so the model will only copy")
-    for doubt in about_shift(source.lengths(), target.lengths()):
-        log.warning(f"{name}: {doubt}")
+def _warn_of_mismatched_sides(name: str, source: Ragged, target: Ragged) -> None:
+    """Warn if the two sides are the same text, or if their lines seem to slip out of step."""
+    same_lengths = np.array_equal(source.starts, target.starts)
+    if same_lengths and np.array_equal(source.values, target.values):
+        _log.warning("the source and the target are the same text, so the model will only copy")
+    for warning in about_shift(source.lengths(), target.lengths()):
+        _log.warning(f"{name}: {warning}")
+
+
+def _read_tokenised(training: Training, words: Vocabulary, dev: DevSet | None) -> Texts:
+    source_path, target_path = training.source, training.target
+    assert source_path and target_path
+    # These note which lines of the dev set go by while the training text is read.
+    dev_sources = Sightings(dev.lines if dev else [])
+    dev_references = Sightings(itertools.chain(*dev.references) if dev else [])
+    source = read_text(source_path, words, dev_sources.watch)
+    lm_words = Symbols().words
+    lm_paths = [target_path, *training.lm_text]
+    lm_texts = [read_text(path, lm_words, dev_references.watch) for path in lm_paths]
+    source, lm_texts[0] = paired(source_path, source, target_path, lm_texts[0])
+    target = _renumber(lm_texts[0], lm_words, words)
+    corpus = usable_pairs(
+        source_path, source, target, words, training.max_length, training.max_ratio
+    )
+    texts = Texts(corpus, _join_lm_texts(lm_texts), lm_words)
+    _warn_of_mismatched_sides(source_path, source, target)
+    if _parses_pairs_later(training):
+        texts.lines = _as_lines(source, target, words)
+    if dev is not None:
+        dev.warn_if_seen(list(dev_sources.seen), list(dev_references.seen))
+        texts.set_dev_set(dev, tokens(" ".join(dev.references[0])), words)
+    return texts
 
 
 def read_texts(
     training: Training, words: Vocabulary, dev: DevSet | None, workers: Workers
 ) -> Texts:
+    """Read the corpus and the LM text of a training run. `words` gains the corpus's words."""
     if training.is_raw:
         return _read_raw(training, words, dev, workers)
-    assert training.source and training.target
-    sources = Sightings(dev.lines if dev else [])
-    references = Sightings(itertools.chain(*dev.references) if dev else [])
-    source, own = read_text(training.source, words, sources.watch), Symbols().words
-    paths = training.target, *training.lm_text
-    targets = [read_text(path, own, references.watch) for path in paths]
-    source, targets[0] = paired(training.source, source, training.target, targets[0])
-    limits = training.max_length, training.max_ratio
-    texts, target = _texts(training.source, source, targets, words, own, limits)
-    _warn_of_sides(training.source, source, target)
-    if training.enrich or training.glue == "abc":
-        texts.lines = _lines(source, target, words)
-    if dev is not None:
-        dev.warn_if_seen(list(sources.seen), list(references.seen))
-        texts.note_dev_set(dev, tokens(" ".join(dev.references[0])), words)
-    return texts
+    return _read_tokenised(training, words, dev)

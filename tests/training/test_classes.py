@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import BEGIN
-from scfgjit.training.features.classes import exchange, new_exchange, word_classes
+from scfgjit.training.features.classes import class_representatives, exchange, initial_clustering
 
 FIRST = 5  # past the markers
 
@@ -28,16 +28,16 @@ def likelihood(lines, classes):
     st.integers(1, 4),
 )
 def test_each_word_moves_to_the_class_that_suits_the_text_best(lines, count):
-    work = new_exchange(Ragged.from_rows(lines), count)
-    for turn, word in [*enumerate(work.order.array.tolist())] * 2:
-        before = dict(enumerate(work.classes.array.tolist()))
+    work = initial_clustering(Ragged.from_rows(lines), count)
+    for turn, word in [*enumerate(work.words_by_frequency.array.tolist())] * 2:
+        before = dict(enumerate(work.word_classes.array.tolist()))
         exchange(work, turn, turn + 1)
         best = max(likelihood(lines, before | {word: own}) for own in range(count))
-        assert likelihood(lines, work.classes.array) == pytest.approx(best, abs=1e-4)
+        assert likelihood(lines, work.word_classes.array) == pytest.approx(best, abs=1e-4)
 
 
 def test_words_that_stand_alike_are_seen_as_the_commonest_of_them():
     articles, nouns, verbs = [5, 6], [7, 8, 9], [10, 11]
     lines = [*itertools.product(articles, nouns, verbs), (6, 8, 10), (6, 8, 10)]
-    seen_as = word_classes(Ragged.from_rows(lines), 3)
+    seen_as = class_representatives(Ragged.from_rows(lines), 3)
     assert seen_as.tolist() == [*np.arange(FIRST), 6, 6, 8, 8, 8, 10, 10]

@@ -33,7 +33,7 @@ def naive_values(pairs, source, target):
         chance = min(1, size * counts[ngram] / counts.total())
         found = sum(weight for weight, own in zip(weights, texts) if ngram in own)
         value = (found - one - (total - one) * chance) / (total + one)
-        return value if value >= letters.LEAST_LIFT else 0
+        return value if value >= letters.MIN_LIFT else 0
 
     stems = [STEMS[word] for word in source if word]
     likely = sum(max((lift(stem, own) for stem in stems), default=0) for own in ngrams(target))

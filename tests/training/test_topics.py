@@ -25,7 +25,7 @@ def test_a_sentence_moves_to_the_topic_that_fits_it_best(listed):
         return sum(math.log(count / (len(inside) + prior)) for count in counts)
 
     rows, before = zip(*listed)
-    found = topics.reassigned(Ragged.from_rows(rows), np.array(before))
+    found = topics.reassign_topics(Ragged.from_rows(rows), np.array(before))
     for (words, now), topic in zip(listed, found):
         assert fit(words, now, topic) == near(
             max(fit(words, now, n) for n in range(max(before) + 1))
@@ -44,12 +44,14 @@ def test_no_topic_mixes_two_dialects(is_shuffled):
     rows = dialects(rng := random.Random(0), 1100, range(3))
     if is_shuffled:
         rng.shuffle(rows)
-    found = topics.topics_of(Ragged.from_rows(rows)).tolist()
+    found = topics.cluster_sentences(Ragged.from_rows(rows)).tolist()
     assert len({(topic, row[0] // 100) for topic, row in zip(found, rows)}) == max(found) + 1
 
 
 def test_only_text_that_leans_to_some_topics_gains_from_a_blend():
-    odds = topics.topic_odds(Ragged.from_rows(dialects(rng := random.Random(0), 8000, range(2))))
+    odds = topics.topic_log_odds(
+        Ragged.from_rows(dialects(rng := random.Random(0), 8000, range(2)))
+    )
     alike, leaning = (np.ravel(dialects(rng, 300, own)) for own in ([0, 1], [0, 0]))
     assert topics.mixture_gain(odds, alike) == pytest.approx(0, abs=0.01)
     assert 0.5 < topics.mixture_gain(odds, leaning) < math.log(2)

@@ -1,65 +1,37 @@
-"""Features that follow from a rule's symbols and links. They are added as rules are packed."""
+"""Add feature values that follow from a rule's own symbols and alignment links.
+
+They need no counts from extraction, so they are computed later, while the rules are packed into
+the model (`training/packing.py`).
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from scfgjit.core.ragged import Ragged
-from scfgjit.core.rule_table import LINK_BITS, RuleTable, Symbols
-from scfgjit.text.raw.patterns import JOINED
-
-SHAPES = ("Characters", "DroppedWords", "InsertedWords", "Swap")
-
-_PER_WORD = 5  # characters; it puts their feature on the scale of the others
+from scfgjit.core.rule_table import RuleTable
 
 
 class RuleFeatures(Protocol):
+    """Computes a group of features for rules. It is sent to workers, so it must pickle."""
+
     @property
-    def numbers(self) -> list[int]: ...
+    def feature_ids(self) -> list[int]:
+        """The ids of the features in `Symbols.features`."""
 
     def values(self, rules: RuleTable) -> np.ndarray:
-        """A row for each rule, and a column for each of `numbers`."""
+        """Return a matrix with a row for each rule and a column for each of `feature_ids`."""
 
 
-def with_features(rules: RuleTable, kinds: Sequence[RuleFeatures]) -> RuleTable:
-    def values(run: RuleTable, _: slice) -> np.ndarray:
-        return np.hstack([kind.values(run) for kind in kinds], dtype=np.float32)
+def with_features(rules: RuleTable, groups: Sequence[RuleFeatures]) -> RuleTable:
+    """Return the rules with the values of all the groups of features added."""
+    if not groups:
+        return rules
 
-    numbers = [number for kind in kinds for number in kind.numbers]
-    return rules.with_features(numbers, rules.per_rule(values)) if kinds else rules
+    def values(batch: RuleTable, _rows: slice) -> np.ndarray:
+        return np.hstack([group.values(batch) for group in groups], dtype=np.float32)
 
-
-def _unlinked(side: Ragged, links: Ragged, ends: np.ndarray) -> np.ndarray:
-    is_bare = side.values >= 0
-    is_bare[side.starts[links.row_numbers()] + ends] = False
-    return side.row_sums(is_bare)
-
-
-@dataclass(frozen=True)
-class ShapeFeatures:
-    numbers: list[int]
-    lengths: np.ndarray  # per word
-
-    @staticmethod
-    def of(symbols: Symbols) -> ShapeFeatures:
-        lengths = [len(word.strip(JOINED)) / _PER_WORD for word in symbols.words.strings()]
-        return ShapeFeatures(symbols.features.intern_all(SHAPES), np.array(lengths))
-
-    def values(self, rules: RuleTable) -> np.ndarray:
-        target, links = rules.target, rules.links
-        ours, theirs = np.divmod(links.values, 1 << LINK_BITS)
-        gaps = target.where(target.values < 0)
-        is_out_of_place = (
-            ~gaps.values != np.arange(len(gaps.values)) - gaps.starts[gaps.row_numbers()]
-        )
-        columns = (
-            target.row_sums(self.lengths[np.maximum(target.values, 0)] * (target.values >= 0)),
-            _unlinked(rules.source, links, ours),
-            _unlinked(target, links, theirs),
-            gaps.row_sums(is_out_of_place) > 0,
-        )
-        return np.column_stack(columns)
+    feature_ids = [feature_id for group in groups for feature_id in group.feature_ids]
+    return rules.with_features(feature_ids, rules.per_rule(values))

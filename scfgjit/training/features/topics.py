@@ -1,84 +1,125 @@
-"""Topics of the target text, so that tuning can favour the words of those like the dev set.
+"""The optional feature `topics`: let tuning favour the parts of a corpus that match the dev set.
 
 A small corpus is a patchwork of sources, dialects and spellings, and its files do not say where
-one ends. The sentences are clustered by their words, starting from equal runs of the text.
+one ends. So the target sentences are clustered by their words, with a unigram model for each
+cluster, or *topic*. The feature `Topic1` says how typical a rule's target words are of the first
+topic, and so on.
 """
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.training.features.base import OptionalFeature
 
-TOPICS = 16
+MAX_TOPICS = 16
+# A topic's word counts are smoothed with this many tokens, distributed as in the whole text.
+CLUSTERING_PRIOR = 500
+SCORING_PRIOR = 3000
 
-# A topic's counts are smoothed with so many words of the whole text.
-CLUSTERING_PRIOR, SCORING_PRIOR = 500, 3000
-_ROUNDS, _BLENDING_ROUNDS = 12, 30
-_UNSEEN = 0.1  # added to each word's count
-
-
-def _counts(text: Ragged, topics: np.ndarray) -> np.ndarray:
-    """By topic and word."""
-    words = text.values.max() + 1
-    cells = topics.repeat(text.lengths()) * words + text.values
-    return np.bincount(cells, minlength=(topics.max() + 1) * words).reshape(-1, words)
+_CLUSTERING_ROUNDS = 12
+_MIXTURE_EM_ROUNDS = 30
+_ADDED_COUNT = 0.1  # for each word id, so that none has probability 0
+# In nats a word. If the dev set leans to no topic by this much, the weights would only fit noise.
+_MIN_MIXTURE_GAIN = 0.02
 
 
-def reassigned(text: Ragged, topics: np.ndarray) -> np.ndarray:
-    """Each sentence's likeliest topic. A word does not vouch for the topic that it is in."""
-    counts = _counts(text, topics)
-    prior = (CLUSTERING_PRIOR * counts.sum(axis=0) / len(text.values))[text.values]
-    now = topics.repeat(text.lengths())
-    fits = [
-        text.row_sums(
-            np.log((own[text.values] - (now == topic) + prior) / (own.sum() + CLUSTERING_PRIOR))
-        )
-        for topic, own in enumerate(counts)
-    ]
-    return np.asarray(np.argmax(np.round(fits, 9), axis=0))  # processors differ in the last bit
+class Topics(OptionalFeature):
+    """Adds a feature for each topic of a small corpus, if the dev set leans to some of them."""
+
+    @functools.cached_property
+    def _log_odds(self) -> np.ndarray:
+        return topic_log_odds(self.texts.corpus.target)
+
+    def applies(self) -> bool:
+        if self.texts.is_large or not self.texts.has_long_dev_set:
+            return False
+        assert self.texts.dev_words is not None
+        return mixture_gain(self._log_odds, self.texts.dev_words) >= _MIN_MIXTURE_GAIN
+
+    def rule_features(self) -> TopicFeatures:
+        return TopicFeatures.of(self.symbols, self._log_odds)
 
 
-def topics_of(text: Ragged) -> np.ndarray:
-    """Per sentence, a number; none of those below the highest is unused."""
-    topics = text.starts[:-1] * TOPICS // len(text.values)
-    for _ in range(_ROUNDS):
-        topics = reassigned(text, topics)
-    return np.asarray(np.unique(topics, return_inverse=True)[1])
+FEATURE = Topics
 
 
-def topic_odds(text: Ragged) -> np.ndarray:
-    """By topic and word: ln of how much commoner it is there than in the whole text."""
-    counts = _counts(text, topics_of(text))
-    shares = (totals := counts.sum(axis=0) + _UNSEEN) / totals.sum()
-    inside = (counts + SCORING_PRIOR * shares) / (counts.sum(axis=1)[:, None] + SCORING_PRIOR)
-    return np.asarray(np.log(inside / shares))
+def _word_counts(text: Ragged, sentence_topics: np.ndarray) -> np.ndarray:
+    """Return a matrix of counts, with a row for each topic and a column for each word id."""
+    word_count = text.values.max() + 1
+    cells = sentence_topics.repeat(text.lengths()) * word_count + text.values
+    cell_count = (sentence_topics.max() + 1) * word_count
+    return np.bincount(cells, minlength=cell_count).reshape(-1, word_count)
 
 
-def mixture_gain(odds: np.ndarray, words: np.ndarray) -> float:
-    """In nats a word: how much better some blend of the topics fits these than the whole text."""
-    words, counts = np.unique(words, return_counts=True)
-    ratios, shares = np.exp(odds[:, words]), counts / counts.sum()
-    blend = np.full((len(odds), 1), 1 / len(odds))
-    for _ in range(_BLENDING_ROUNDS):
-        blend *= (ratios * shares / (blend * ratios).sum(axis=0)).sum(axis=1, keepdims=True)
-    return float((shares * np.log((blend * ratios).sum(axis=0))).sum())
+def reassign_topics(text: Ragged, sentence_topics: np.ndarray) -> np.ndarray:
+    """Return each sentence's likeliest topic, under unigram models of the current topics.
+
+    Each token is left out of its own topic's counts, or sentences would tend to stay put.
+    """
+    counts = _word_counts(text, sentence_topics)
+    token_priors = (CLUSTERING_PRIOR * counts.sum(axis=0) / len(text.values))[text.values]
+    token_topics = sentence_topics.repeat(text.lengths())
+    log_likelihoods = []
+    for topic, topic_counts in enumerate(counts):
+        smoothed = topic_counts[text.values] - (token_topics == topic) + token_priors
+        probabilities = smoothed / (topic_counts.sum() + CLUSTERING_PRIOR)
+        log_likelihoods.append(text.row_sums(np.log(probabilities)))
+    # Processors differ in the last bit of a logarithm, which must not break a tie.
+    return np.asarray(np.argmax(np.round(log_likelihoods, 9), axis=0))
+
+
+def cluster_sentences(text: Ragged) -> np.ndarray:
+    """Return a topic for each sentence. The topics are numbered from 0, and none is empty."""
+    # Neighbouring sentences tend to share a source, so the topics start as equal runs of the text.
+    sentence_topics = text.starts[:-1] * MAX_TOPICS // len(text.values)
+    for _ in range(_CLUSTERING_ROUNDS):
+        sentence_topics = reassign_topics(text, sentence_topics)
+    return np.asarray(np.unique(sentence_topics, return_inverse=True)[1])
+
+
+def topic_log_odds(text: Ragged) -> np.ndarray:
+    """Cluster the text, and return ln(p(word | topic) / p(word)) by topic and word id."""
+    counts = _word_counts(text, cluster_sentences(text))
+    word_totals = counts.sum(axis=0) + _ADDED_COUNT
+    overall = word_totals / word_totals.sum()
+    in_topic = (counts + SCORING_PRIOR * overall) / (counts.sum(axis=1)[:, None] + SCORING_PRIOR)
+    return np.asarray(np.log(in_topic / overall))
+
+
+def mixture_gain(log_odds: np.ndarray, tokens: np.ndarray) -> float:
+    """Return how much better the best mixture of topics predicts `tokens` than the corpus does.
+
+    The gain is in nats a token. The mixture's weights are fitted to the tokens by EM.
+    """
+    words, counts = np.unique(tokens, return_counts=True)
+    odds = np.exp(log_odds[:, words])
+    shares = counts / counts.sum()
+    mixture = np.full((len(log_odds), 1), 1 / len(log_odds))
+    for _ in range(_MIXTURE_EM_ROUNDS):
+        mixture *= (odds * shares / (mixture * odds).sum(axis=0)).sum(axis=1, keepdims=True)
+    return float((shares * np.log((mixture * odds).sum(axis=0))).sum())
 
 
 @dataclass(frozen=True)
 class TopicFeatures:
-    numbers: list[int]
-    odds: np.ndarray
+    """Computes, for each topic, the sum of the log odds of a rule's target words."""
+
+    feature_ids: list[int]
+    log_odds: np.ndarray  # by topic and word id
 
     @staticmethod
-    def of(symbols: Symbols, odds: np.ndarray) -> TopicFeatures:
-        names = [f"Topic{number + 1}" for number in range(len(odds))]
-        return TopicFeatures(symbols.features.intern_all(names), odds)
+    def of(symbols: Symbols, log_odds: np.ndarray) -> TopicFeatures:
+        """Add a feature name for each topic to `symbols`."""
+        names = [f"Topic{topic + 1}" for topic in range(len(log_odds))]
+        return TopicFeatures(symbols.features.intern_all(names), log_odds)
 
     def values(self, rules: RuleTable) -> np.ndarray:
         words = rules.target.where(rules.target.values >= 0)
-        columns = [words.row_sums(own[words.values]) for own in self.odds]
+        columns = [words.row_sums(word_odds[words.values]) for word_odds in self.log_odds]
         return np.stack(columns, axis=1, dtype=np.float32)

@@ -2,7 +2,10 @@
 
 import logging
 import math
+import pkgutil
 import random
+import subprocess
+import sys
 
 import pytest
 from hypothesis import given
@@ -10,9 +13,11 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.core.rule_table import Rule, RuleTable, Symbols
-from scfgjit.training import texts
-from scfgjit.training.features import ideas
-from scfgjit.training.features.rule_features import SHAPES, ShapeFeatures, with_features
+from scfgjit.training import features, texts
+from scfgjit.training.features import classes, shapes
+from scfgjit.training.features.base import OptionalFeature
+from scfgjit.training.features.registry import OPTIONAL_FEATURES, feature_class
+from scfgjit.training.features.rule_features import with_features
 from tests.helpers import command, model_of, near, refusal
 
 PLAIN = {
@@ -35,13 +40,24 @@ PAIRS = pairs_of(600, 0)
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(ideas, "_FEWEST_FOR_CLASSES", 0)
-        scfgjit.train(*zip(*PAIRS), output := tmp_path_factory.mktemp("ideas"))
+        patch.setattr(classes, "_MIN_LM_WORDS", 0)
+        scfgjit.train(*zip(*PAIRS), output := tmp_path_factory.mktemp("features"))
     return output
 
 
+def test_the_registry_lists_every_feature_module():
+    modules = {module.name for module in pkgutil.iter_modules(features.__path__)}
+    assert sorted(modules - {"base", "registry", "rule_features"}) == sorted(OPTIONAL_FEATURES)
+    assert all(issubclass(feature_class(name), OptionalFeature) for name in OPTIONAL_FEATURES)
+
+
+def test_the_command_lists_the_features_without_importing_numpy():
+    code = "import sys, scfgjit.cli.train; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
 def test_the_features_follow_the_corpus_and_the_flag(folder):
-    added = {"ClassModel", "RareRule", "RareSource", "RareTarget", "TwoGaps", *SHAPES}
+    added = {"ClassModel", "RareRule", "RareSource", "RareTarget", "TwoGaps", *shapes.FEATURE_NAMES}
     assert set(scfgjit.load(folder).weights) - {"GlueInverted"} == PLAIN | added
     assert set(scfgjit.train(*zip(*PAIRS), without=["all"]).weights) == PLAIN | {"GlueInverted"}
     assert set(scfgjit.train(*zip(*PAIRS[:100])).weights) == PLAIN | {"GlueInverted"}
@@ -61,10 +77,10 @@ def test_the_shapes_of_rules(listed):
     symbols = Symbols()
     numbers = symbols.words.intern_all(["a", "￭,", "three"])
     letters = dict(zip(numbers, (1, 1, 5)))
-    table = with_features(RuleTable.from_rules(listed), [ShapeFeatures.of(symbols)])
+    table = with_features(RuleTable.from_rules(listed), [shapes.ShapeFeatures.of(symbols)])
     for number, (_, source, target, _, links) in enumerate(listed):
         gaps, found = [~own for own in target if own < 0], dict(table.rule(number).features)
-        assert [found.get(feature, 0) for feature in range(len(SHAPES))] == near(
+        assert [found.get(feature, 0) for feature in range(len(shapes.FEATURE_NAMES))] == near(
             [
                 sum(letters.get(own, 0) for own in target) / 5,
                 sum(own >= 0 for own in source) - len({s for s, _ in links}),

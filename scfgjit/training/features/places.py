@@ -1,0 +1,30 @@
+"""The optional feature `places`: give a Hiero rule a full count wherever it occurs.
+
+Moses gives each phrase pair a count of 1 and divides it among the rules made from it. With this
+feature, each rule counts 1 at each place where it occurs. If rules are pruned, a gap may then
+replace a single word (`Extraction.gap_for`). Rules with two gaps get a penalty feature.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from scfgjit.formats.configs.blueprint import Blueprint
+from scfgjit.training.features.base import OptionalFeature, add_two_gaps_penalty
+from scfgjit.training.rules import Job
+
+
+class Places(OptionalFeature):
+    """Switches the Hiero extractor to whole counts for a large corpus."""
+
+    def applies(self) -> bool:
+        return self.texts.is_large and not self.training.target_trees
+
+    def extend_extraction(self, job: Job) -> Job:
+        return replace(job, counts_places=True)
+
+    def extend_blueprint(self, blueprint: Blueprint) -> None:
+        add_two_gaps_penalty(blueprint.recipe)
+
+
+FEATURE = Places

@@ -1,0 +1,32 @@
+"""The optional feature `stems`: extract rules from a second word alignment, made on word stems.
+
+In a small corpus, the inflected forms of a word say more about its translation together than
+apart. Rules still have the full words; only their alignment links come from the stems.
+"""
+
+from __future__ import annotations
+
+from scfgjit.core.ragged import Ragged
+from scfgjit.training.alignment.stems import stem_ids
+from scfgjit.training.features.base import OptionalFeature
+
+_STEM_LETTERS = 4
+
+
+class Stems(OptionalFeature):
+    """Aligns a small corpus a second time, with each word cut to its first letters."""
+
+    def applies(self) -> bool:
+        # Extraction sees the corpus once for each alignment, and the trees are not repeated.
+        return not (self.texts.is_large or self.training.alignment or self.training.target_trees)
+
+    def extra_text_to_align(self) -> tuple[Ragged, Ragged]:
+        stems = stem_ids(self.symbols.words, _STEM_LETTERS)
+        source, target = self.texts.corpus.source, self.texts.corpus.target
+        return (
+            Ragged(source.starts, stems[source.values]),
+            Ragged(target.starts, stems[target.values]),
+        )
+
+
+FEATURE = Stems
