@@ -59,7 +59,9 @@ def _unknown_word_rules(
 ) -> list[PassThroughRule]:
     """Return the rules that copy an unknown word: one for each label that it may have."""
     penalties = {"X": _UNKNOWN_WORD_PENALTY}
-    if trees is not None:
+    if training.grammar_kind.traits.uses_trees:
+        assert trees is not None
+        # Without unary rules, a word's rule has the topmost label of those over only that word.
         shares = unknown_word_labels(trees, texts.corpus, not training.extraction.unary)
         if shares:
             spell = symbols.labels.spell

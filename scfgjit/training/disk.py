@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from scfgjit.core.errors import file_error
-from scfgjit.training.rules import PART_BYTES, Size
+from scfgjit.training.rules import STORED_RULE_BYTES, Size
 
 _LINK_BYTES = 6  # of a stored alignment, for each word
 _RULE_BYTES = 2 * 70  # in the model, and as much again while that is built
@@ -24,9 +24,9 @@ def disk_needed(
     sizes: Sequence[Size], is_counted: bool, words_to_align: int, lm_words: int, order: int
 ) -> int:
     """The files of counting are gone before the LM and the model come."""
-    model = sum(size.rules for size in sizes) * (PART_BYTES + _RULE_BYTES)
+    model = sum(size.rules for size in sizes) * (STORED_RULE_BYTES + _RULE_BYTES)
     lm = int(lm_words * max(order - 1, 1) * _NGRAMS_PER_WORD * _NGRAM_BYTES)
-    counting = 0 if is_counted else sum(size.disk for size in sizes)
+    counting = 0 if is_counted else sum(size.disk_bytes for size in sizes)
     return words_to_align * _LINK_BYTES + max(counting, model + lm)
 
 

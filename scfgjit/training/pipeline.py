@@ -55,7 +55,6 @@ from scfgjit.training.settings import SHORT_SPAN, Enrichment, Extraction, Traini
 from scfgjit.training.steps import Steps
 from scfgjit.training.texts import read_texts
 
-_DECODING_SPAN = 20
 _TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
 _log = logging.getLogger("scfgjit")
 
@@ -74,6 +73,7 @@ class _Run:
         budget: Budget | None = None,
     ) -> None:
         self.training = training
+        self.kind = training.grammar_kind
         self.workers = workers
         self.budget = budget or Budget(training.memory)
         self.symbols = Symbols()
@@ -92,9 +92,10 @@ class _Run:
 
     def target_trees(self) -> Trees | None:
         """Read the parse trees of the target side, if the grammar is made from trees."""
-        path = self.training.target_trees
-        if path is None:
+        if not self.kind.traits.uses_trees:
             return None
+        path = self.training.target_trees
+        assert path is not None
         trees = read_trees(path, self.corpus, self.symbols, self.training.binarize_trees)
         if len(trees.nodes) == 0:
             raise file_error(path, None, "the file has no trees")
@@ -164,18 +165,18 @@ class _Run:
         limits = self._limits_with_span()
         must_align = self.training.alignment is None
         if must_align:  # aligning takes long, so the disk is checked first, by a rough guess
-            guess = Size.guess(self.corpus, trees, limits)
+            guess = Size.guess(self.corpus, self.kind, limits)
             self._require_disk([guess], has_rules=self.steps.has_any("rules"), is_quiet=False)
         job = self._extraction_job()
         limits = replace(limits, min_gap=limits.gap_for(job.counts_places))
-        (label,) = self.symbols.labels.intern_all(["X" if trees is None else "(phrase)"])
+        (label,) = self.symbols.labels.intern_all([self.kind.traits.phrase_label])
         tree_inputs: list[object] = []
         if trees is not None:
             tree_inputs = [trees.starts, trees.nodes, self.symbols.labels.strings()]
         key = digest(self.corpus_key, job.links, limits, *job.counting_options(), *tree_inputs)
 
         def write(path: Path) -> None:
-            plan = Plan(job, trees, limits, label)
+            plan = Plan(job, trees, limits, label, self.kind)
             self._require_disk(plan.sizes, has_rules=False, is_quiet=must_align)
             unfinished = self.steps.place("rules", key, ".unfinished")
             plan.run(unfinished, self.budget.share(max(size.thread_bytes for size in plan.sizes)))
@@ -269,6 +270,7 @@ class _ModelParts:
     blueprint: Blueprint
     symbols: Symbols
     rules_folder: Path
+    decoding_span: int  # the most source words that one of those rules may cover
     rule_features: list[RuleFeatures]
     lms: list[NgramTable]
     # By the index of an LM that does not see words as they are: per word id, the id that it sees.
@@ -292,7 +294,15 @@ def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: B
     blueprint = blueprint_for(training, run.texts, run.symbols, trees, run.features)
     rule_features = run.rule_features()
     lms, lm_word_maps = run.language_models()
-    parts = _ModelParts(blueprint, run.symbols, rules_folder, rule_features, lms, lm_word_maps)
+    parts = _ModelParts(
+        blueprint,
+        run.symbols,
+        rules_folder,
+        run.kind.traits.decoding_span,
+        rule_features,
+        lms,
+        lm_word_maps,
+    )
     return _Prepared(run.folder, parts, run.texts.lines, run.texts.dev)
 
 
@@ -315,7 +325,7 @@ def _build_model(parts: _ModelParts, steps: Steps, workers: Workers, budget: Bud
 
     def write(path: Path) -> None:
         spill = Spill(steps.folder)
-        table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=_DECODING_SPAN)
+        table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=parts.decoding_span)
         threads = min(workers.threads, max(1, budget.share() // THREAD_BYTES))
         rules, rule_kinds = pack_rules(
             parts.rules_folder, replace(workers, threads=threads), spill, parts.rule_features

@@ -1,4 +1,13 @@
-"""From an aligned corpus to scored rules: the plan, and the order of its stages."""
+"""Plan and run rule extraction, from an aligned corpus to scored rules on disk.
+
+The work itself is in `extraction/tasks.py`. There the corpus is cut into *shards*, and rules are
+spread over *buckets* by a hash of one side, so that each task fits in memory. This module forecasts
+the amount of work, cuts it up and runs the stages in order. Each task leaves a file, so a run that
+was killed resumes where it stopped.
+
+The amount of work is measured in *rows*. A row is a rule with one set of alignment links, counted
+again in each sentence pair that has it.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +24,6 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.recipe import DEFAULT_MAX_SCOPE
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
 from scfgjit.extraction import pruning
@@ -27,32 +35,40 @@ from scfgjit.extraction.tally import SPILLED
 from scfgjit.extraction.tasks import KEPT, TARGET, UNSCORED, Extractor, Tasks
 from scfgjit.extraction.trees import Trees
 from scfgjit.jobs.workers import Shared, Workers
+from scfgjit.training.grammar_kinds import ExtractionMethod, GrammarKind
 from scfgjit.training.settings import USUAL_SPAN, Extraction
 
-PART_BYTES = 30  # of a stored rule
+STORED_RULE_BYTES = 30  # of a scored rule on disk
 
-_NO_LIMIT = 1 << 20
-_PHRASES = Extraction(max_span=4, max_symbols=4, max_gaps=0)
-_SAMPLE = 500  # pairs
-_LEAST_TASK = 500_000  # rows
-_TASK_BYTES = 200  # of memory for a row
-_WORD_PAIR_BYTES = 100
-_ROUND = 600_000_000  # rows
-_MOST_ROUNDS = 3  # with more, the target sides would take the most disk
-_TARGET_SHARE = 0.65  # of the rows: target sides that differ within their shard
-_ROWS_PER_SQUARED_SPAN, _FEW_ROWS = 0.42, 3  # for a source word: Hiero; GHKM or phrases
+_NO_LIMIT = 1 << 20  # no sentence reaches it, and it fits a kernel's integer
+_PHRASE_LIMITS = Extraction(max_span=4, max_symbols=4, max_gaps=0)  # for `--phrases`
+_SAMPLE_PAIRS = 500  # from which the number of rows is forecast
+_SAMPLE_ROWS = 1 << 16  # room for the rows of one sampled pair, to start with
+_MIN_TASK_ROWS = 500_000
+_ROW_BYTES = 200  # of memory, while a task runs
+_WORD_PAIR_BYTES = 100  # of memory, in the table of lexical weights
+_ROWS_PER_ROUND = 600_000_000
+_MAX_ROUNDS = 3  # more would not help, since the counts of target sides then take the most disk
+_DISTINCT_TARGET_SHARE = 0.65  # target sides that differ within their shard, per row
+# Rows for each source word, as guessed before there is an alignment.
+_HIERO_ROWS_PER_SQUARED_SPAN = 0.42
+_GHKM_OR_PHRASE_ROWS = 3
 
 
 @dataclass(frozen=True)
 class Job:
+    """An aligned corpus, and how its rules are to be counted and scored."""
+
     corpus: Corpus
-    links: Ragged
-    feature_ids: list[int]  # the numbers of scoring.SCORES, of some RARITIES, and of origins
+    links: Ragged  # the word alignment, with a row for each pair
+    # The features to compute: the four SCORES, then `rarity_count` RARITIES, then one per origin.
+    feature_ids: list[int]
     workers: Workers
-    origins: np.ndarray | None = None  # per pair, the number of its file, if there are several
-    alignment_count: int = 1  # of the text in the corpus, each with links of its own
+    origins: np.ndarray | None = None  # per pair, the number of the file that it came from
+    alignment_count: int = 1  # `corpus` repeats the text this often, once for each alignment
     rarity_count: int = 0
-    counts_places: bool = False  # of Hiero rules
+    # Whether a Hiero rule counts 1 at each place, and not as a share of each phrase pair.
+    counts_places: bool = False
 
     def counting_options(self) -> list[object]:
         """Return the options that affect the rules' scores, for the key of the stored rules."""
@@ -63,192 +79,273 @@ class Job:
 
 
 class Size(NamedTuple):
-    """A forecast. All that follows from it depends on only the corpus and the options."""
+    """A forecast of an extraction's size, and what follows from it.
 
-    rows: int  # variants, counted again in each pair that has them
-    allowance: int | None  # of rules
+    It depends only on the corpus and the options, and never on the machine. So the work is always
+    cut in the same way, and gives the same bytes.
+    """
+
+    rows: int
+    max_rules: int | None  # about how many rules pruning keeps; None without pruning
 
     @staticmethod
     def of(corpus: Corpus, limits: Extraction, rows_per_word: float) -> Size:
-        allowance = pruning.allowance(len(corpus.target.values)) if limits.prune else None
-        return Size(math.ceil(rows_per_word * len(corpus.source.values)), allowance)
+        """Return the forecast for a corpus that gives this many rows for each source word."""
+        max_rules = pruning.allowance(len(corpus.target.values)) if limits.prune else None
+        return Size(math.ceil(rows_per_word * len(corpus.source.values)), max_rules)
 
     @staticmethod
-    def guess(corpus: Corpus, trees: Trees | None, limits: Extraction) -> Size:
-        """Before there is an alignment. It leans low, since `Plan` measures later."""
-        has_gaps = trees is None and limits.max_gaps > 0
-        span = min(limits.span_for(len(corpus.target.values)), USUAL_SPAN)
-        return Size.of(corpus, limits, _ROWS_PER_SQUARED_SPAN * span**2 if has_gaps else _FEW_ROWS)
+    def guess(corpus: Corpus, kind: GrammarKind, limits: Extraction) -> Size:
+        """Return a forecast that needs no alignment. It leans low, since `Plan` measures later."""
+        if kind.traits.method == ExtractionMethod.HIERO and limits.max_gaps > 0:
+            span = min(limits.span_for(len(corpus.target.values)), USUAL_SPAN)
+            return Size.of(corpus, limits, _HIERO_ROWS_PER_SQUARED_SPAN * span**2)
+        return Size.of(corpus, limits, _GHKM_OR_PHRASE_ROWS)
 
     @property
     def rules(self) -> int:
-        return min(self.rows, self.allowance or self.rows)
+        """An upper estimate of the number of rules that are kept."""
+        return min(self.rows, self.max_rules or self.rows)
 
     @property
     def task(self) -> int:
-        """Its rows. Each bucket reads from each shard, and this keeps the reads linear."""
-        return max(_LEAST_TASK, 48 * math.isqrt(self.rows))
+        """The number of rows in one shard or bucket.
+
+        Each bucket reads from each shard. A size that grows as the square root of all rows keeps
+        the number of those reads linear in the rows.
+        """
+        return max(_MIN_TASK_ROWS, 48 * math.isqrt(self.rows))
 
     @property
     def rounds(self) -> int:
-        return min(1 + self.rows // _ROUND, _MOST_ROUNDS)
+        """How many passes counting makes over the corpus. Each spills only some of the buckets."""
+        return min(1 + self.rows // _ROWS_PER_ROUND, _MAX_ROUNDS)
 
     @property
     def thread_bytes(self) -> int:
-        """The bytes that one thread needs."""
-        return _TASK_BYTES * min(self.task, self.rows + 1)
+        """The memory that one thread needs."""
+        return _ROW_BYTES * min(self.task, self.rows + 1)
 
     @property
-    def disk(self) -> int:
-        """The most bytes at any time."""
-        spilled = self.rows * max(SPILLED.itemsize / self.rounds, TARGET.itemsize * _TARGET_SHARE)
-        return int(spilled) + self.rules * (KEPT.itemsize + UNSCORED.itemsize + PART_BYTES)
+    def disk_bytes(self) -> int:
+        """The most disk space that is in use at any time."""
+        counting_bytes = SPILLED.itemsize / self.rounds
+        target_bytes = TARGET.itemsize * _DISTINCT_TARGET_SHARE
+        rule_bytes = KEPT.itemsize + UNSCORED.itemsize + STORED_RULE_BYTES
+        return int(self.rows * max(counting_bytes, target_bytes)) + self.rules * rule_bytes
 
 
-def _hiero(limits: Extraction, label: int, job: Job) -> tuple[str, dict[str, int]]:
+class _ExtractorSettings(NamedTuple):
+    """An extraction method, with the numeric fields of the struct that its kernel works in."""
+
+    method: ExtractionMethod
+    fields: dict[str, int]
+
+
+def _scope_limit(max_scope: int | None) -> int:
+    """Return a scope limit in the kernels' terms: NONE for None, and a high limit for 0."""
+    if max_scope is None:
+        return NONE
+    return min(max_scope or _NO_LIMIT, _NO_LIMIT)
+
+
+def _hiero_settings(limits: Extraction, label: int, job: Job) -> _ExtractorSettings:
     fields = {
-        "max_span": limits.span_for(len(job.corpus.target.values)),
-        "max_symbols": limits.max_symbols,
-        "max_gaps": limits.max_gaps,
-        "min_gap": limits.gap_for(job.counts_places),
+        "label": label,
+        "max_scope": _scope_limit(limits.max_scope),
+        "max_span": min(limits.span_for(len(job.corpus.target.values)), _NO_LIMIT),
+        "max_symbols": min(limits.max_symbols, _NO_LIMIT),
+        "max_gaps": min(limits.max_gaps, _NO_LIMIT),
+        "min_gap": min(limits.gap_for(job.counts_places), _NO_LIMIT),
         "counts_places": int(job.counts_places),
     }
-    fields = {name: min(value, _NO_LIMIT) for name, value in fields.items()}
-    scope = NONE if limits.max_scope is None else min(limits.max_scope or _NO_LIMIT, _NO_LIMIT)
-    return "hiero", {"label": label, "max_scope": scope, **fields}
+    return _ExtractorSettings(ExtractionMethod.HIERO, fields)
 
 
-def _ghkm(limits: Extraction) -> tuple[str, dict[str, int]]:
-    scope = DEFAULT_MAX_SCOPE if limits.max_scope is None else limits.max_scope
-    return "ghkm", {
+def _ghkm_settings(limits: Extraction) -> _ExtractorSettings:
+    fields = {
         "allow_unary": int(limits.unary),
         "max_size": limits.max_rule_size,
         "max_depth": limits.max_rule_depth,
         "max_nodes": limits.max_nodes,
-        "max_scope": scope or _NO_LIMIT,
+        "max_scope": _scope_limit(limits.max_scope),
     }
+    return _ExtractorSettings(ExtractionMethod.GHKM, fields)
 
 
-def _mapped(folder: Path) -> dict[str, np.ndarray]:
+def _extractors(
+    kind: GrammarKind, limits: Extraction, label: int, job: Job
+) -> list[_ExtractorSettings]:
+    """Return the extractors whose rules together make the grammar."""
+    if limits.max_scope is None:
+        limits = dataclasses.replace(limits, max_scope=kind.traits.default_max_scope)
+    if kind.traits.method == ExtractionMethod.HIERO:
+        return [_hiero_settings(limits, label, job)]
+    if limits.phrases:
+        return [_ghkm_settings(limits), _hiero_settings(_PHRASE_LIMITS, label, job)]
+    return [_ghkm_settings(limits)]
+
+
+def _map_arrays(folder: Path) -> dict[str, np.ndarray]:
+    """Map the corpus's arrays from the shared folder, as a worker of a cluster does."""
     return {path.stem: np.load(path, mmap_mode="r") for path in folder.glob("*.npy")}
 
 
-def _stage(
+def _run_stage(
     tasks: Tasks,
     workers: Workers,
-    name: str,
-    unit: str,
-    numbers: range,
+    stage: str,
+    progress_label: str,
+    task_numbers: range,
     start: Callable[[], Callable[[int], None]],
 ) -> None:
-    """Do the tasks whose files are not there yet."""
-    if missing := [number for number in numbers if not tasks.file(name, number).exists()]:
-        for _ in workers.progress(workers.map(start, missing), unit, len(missing)):
+    """Run the tasks of a stage whose files are not there yet. `start` is as in `Workers.map`."""
+    missing = [number for number in task_numbers if not tasks.file(stage, number).exists()]
+    if missing:
+        for _ in workers.progress(workers.map(start, missing), progress_label, len(missing)):
             pass
 
 
-def _use_up(tasks: Tasks, name: str, numbers: range) -> None:
-    """Empty files that have been read. Their names stay, to say that their tasks are done."""
-    for number in numbers:
-        write_whole(tasks.file(name, number))
+def _empty_files(tasks: Tasks, stage: str, task_numbers: range) -> None:
+    """Empty a stage's files once they have been read. Their names stay, to mark the tasks done."""
+    for number in task_numbers:
+        write_whole(tasks.file(stage, number))
 
 
-def _least_worth(tasks: Tasks, size: Size) -> float:
-    """A bucket is a random sample of the source sides, with all their rules."""
-    if size.allowance is None:
+def _pruning_threshold(tasks: Tasks, size: Size) -> float:
+    """Return the worth that a rule must exceed to be kept, or 0 if all rules are kept.
+
+    It is estimated on the first bucket, which is a random sample of the source sides with all
+    their rules. It is stored, since the counts of that bucket are emptied after the first round.
+    """
+    if size.max_rules is None:
         return 0.0
-    if not (path := tasks.file("worth", 0)).exists():
-        sample, count = tasks.rules_in(0, 0), size.allowance // tasks.bucket_count
-        write_whole(path, pruning.least_worth(sample, count).hex().encode())
+    path = tasks.file("worth", 0)
+    if not path.exists():
+        threshold = pruning.least_worth(tasks.rules_in(0, 0), size.max_rules // tasks.bucket_count)
+        write_whole(path, threshold.hex().encode())
     return float.fromhex(path.read_text())
 
 
 def _count_and_score(tasks: Tasks, size: Size, workers: Workers, job: Job) -> None:
-    stage, partial = functools.partial(_stage, tasks, workers), functools.partial
-    shards, buckets = tasks.shards, range(tasks.bucket_count)
-    bounds = [-(-len(buckets) * n // size.rounds) for n in range(size.rounds + 1)]
-    for number, own in enumerate(itertools.starmap(range, itertools.pairwise(bounds))):
-        name, which = f"spill{number}", f" ({number + 1} of {size.rounds})" * (size.rounds > 1)
-        stage(name, f"counted shards{which}", shards, partial(tasks.spill, number, own))
-        select = partial(tasks.select, number, _least_worth(tasks, size))
-        stage("select", f"source buckets{which}", own, select)
-        _use_up(tasks, name, shards)
-    stage("collect", "collected shards", shards, tasks.collect)
-    _use_up(tasks, "select", buckets)
-    stage("total", "target buckets", buckets, tasks.total)
-    _use_up(tasks, "collect", shards)
-    stage(
-        "score",
-        "scored shards",
-        shards,
-        partial(tasks.score, job.feature_ids, job.rarity_count, job.alignment_count),
-    )
+    """Run the five stages of `extraction/tasks.py`, the first two once for each round."""
+    run_stage = functools.partial(_run_stage, tasks, workers)
+    shards = tasks.shards
+    buckets = range(tasks.bucket_count)
+    round_starts = [math.ceil(len(buckets) * n / size.rounds) for n in range(size.rounds + 1)]
+    for round_number, (first, end) in enumerate(itertools.pairwise(round_starts)):
+        round_buckets = range(first, end)
+        round_label = f" ({round_number + 1} of {size.rounds})" if size.rounds > 1 else ""
+        spill_stage = f"spill{round_number}"
+        spill = functools.partial(tasks.spill, round_number, round_buckets)
+        run_stage(spill_stage, f"counted shards{round_label}", shards, spill)
+        select = functools.partial(tasks.select, round_number, _pruning_threshold(tasks, size))
+        run_stage("select", f"source buckets{round_label}", round_buckets, select)
+        _empty_files(tasks, spill_stage, shards)
+    run_stage("collect", "collected shards", shards, tasks.collect)
+    _empty_files(tasks, "select", buckets)
+    run_stage("total", "target buckets", buckets, tasks.total)
+    _empty_files(tasks, "collect", shards)
+    score = functools.partial(tasks.score, job.feature_ids, job.rarity_count, job.alignment_count)
+    run_stage("score", "scored shards", shards, score)
 
 
-def _claim(work: Path, layout: str) -> None:
-    """Another version may have cut the work differently, and then its files would lose rules."""
-    if not ((path := work / "layout").exists() and path.read_text() == layout):
-        shutil.rmtree(work, ignore_errors=True)
-        (work / "parts").mkdir(parents=True, exist_ok=True)
+def _prepare_work_folder(folder: Path, layout: str) -> None:
+    """Keep a folder's files if `layout` describes how their work was cut, or else start it afresh.
+
+    Another version may have cut the work differently, and resuming its files would lose rules.
+    """
+    path = folder / "layout"
+    if not (path.exists() and path.read_text() == layout):
+        shutil.rmtree(folder, ignore_errors=True)
+        (folder / "parts").mkdir(parents=True, exist_ok=True)
         write_whole(path, layout.encode())
 
 
 class Plan:
-    """GHKM rules if there are trees, else Hiero rules. `label` is for those and for phrases."""
+    """The extraction of one grammar, measured on a sample of the corpus and ready to run."""
 
-    def __init__(self, job: Job, trees: Trees | None, limits: Extraction, label: int) -> None:
-        self._job, self._arrays = job, dict[str, np.ndarray]()
-        self._texts = job.corpus.source, job.corpus.target, job.links
-        for name, text in zip(("source", "target", "links"), self._texts):
-            self._arrays |= {f"{name}_starts": text.starts, name: text.values}
-        self._kinds = [_hiero(limits, label, job)]
+    def __init__(
+        self,
+        job: Job,
+        trees: Trees | None,
+        limits: Extraction,
+        label: int,
+        kind: GrammarKind | None = None,
+    ) -> None:
+        """`label` is for the rules that no tree labels. `kind` defaults as it does in `train`."""
+        kind = kind or GrammarKind.default(has_trees=trees is not None)
+        self._job = job
+        self._aligned_corpus = job.corpus.source, job.corpus.target, job.links
+        self._arrays: dict[str, np.ndarray] = {}  # by the names that `Extractor` looks for
+        for name, rows in zip(("source", "target", "links"), self._aligned_corpus):
+            self._arrays |= {f"{name}_starts": rows.starts, name: rows.values}
         if trees is not None:
             self._arrays |= {"tree_starts": trees.starts, "nodes": trees.nodes}
-            self._kinds = [_ghkm(limits)] + [_hiero(_PHRASES, label, job)] * limits.phrases
-        self.sizes = [Size.of(job.corpus, limits, self._rows_per_word(*k)) for k in self._kinds]
+        self._extractors = _extractors(kind, limits, label, job)
+        self.sizes = [  # one for each extractor
+            Size.of(job.corpus, limits, self._measure_rows_per_word(settings))
+            for settings in self._extractors
+        ]
 
-    def _rows_per_word(self, kind: str, fields: dict[str, int]) -> float:
+    def _measure_rows_per_word(self, settings: _ExtractorSettings) -> float:
+        """Extract from evenly spaced pairs, and return the rows found for each source word."""
         lengths = self._job.corpus.source.lengths()
-        pairs = np.linspace(0, len(lengths) - 1, min(len(lengths), _SAMPLE)).astype(int).tolist()
-        extract = Extractor(kind, fields, Shared(dict, self._arrays)).start(1 << 16)
+        sample_size = min(len(lengths), _SAMPLE_PAIRS)
+        pairs = np.linspace(0, len(lengths) - 1, sample_size).astype(int).tolist()
+        extract = Extractor(*settings, Shared(dict, self._arrays)).start(_SAMPLE_ROWS)
         rows = sum(len(extract(pair, pair + 1).tally.rows) for pair in pairs)
         return rows / int(lengths[pairs].sum())
 
-    def _tasks(self, size: Size, extractor: Extractor, folder: Path) -> Tasks:
-        starts, count = self._job.corpus.source.starts, size.rows // size.task + 1
-        cuts = np.unique(np.searchsorted(starts, np.linspace(0, starts[-1], count + 1)))
-        bits = []
-        if (origins := self._job.origins) is not None:
+    def _cut_into_tasks(self, size: Size, extractor: Extractor, folder: Path) -> Tasks:
+        """Cut the corpus into shards with about equal numbers of source words."""
+        word_starts = self._job.corpus.source.starts
+        task_count = size.rows // size.task + 1
+        word_cuts = np.linspace(0, word_starts[-1], task_count + 1)
+        cuts = np.unique(np.searchsorted(word_starts, word_cuts))
+        origins = self._job.origins
+        origin_bits = []
+        if origins is not None:  # a shard has one origin, so shards also end where files do
             cuts = np.union1d(cuts, np.flatnonzero(np.diff(origins)) + 1)
-            bits = (1 << origins[cuts[:-1]]).tolist()
-        return Tasks(folder, extractor, cuts.tolist(), count, 2 * size.rows // count, bits)
+            origin_bits = (1 << origins[cuts[:-1]]).tolist()
+        room = 2 * size.rows // task_count  # twice the mean, which hardly any task exceeds
+        return Tasks(folder, extractor, cuts.tolist(), task_count, room, origin_bits)
 
     def run(self, folder: Path, memory: int) -> None:
-        """Fill the folder, or go on where a killed run stopped. `memory` limits only threads."""
-        folder, workers = folder.absolute(), self._job.workers
+        """Write the scored rules to a folder, or go on where a killed run stopped.
+
+        `memory`, in bytes, limits only the number of threads, so it has no effect on the result.
+        """
+        folder = folder.absolute()
         folder.mkdir(exist_ok=True)
-        arrays = self._arrays | word_counts(*self._texts)
+        workers = self._job.workers
+        arrays = self._arrays | word_counts(*self._aligned_corpus)
         memory -= _WORD_PAIR_BYTES * len(arrays["word_pairs"])
-        for number, (kind, size) in enumerate(zip(self._kinds, self.sizes)):
-            work, done = folder / f"work-{number}", folder / f"parts-{number}"
-            if not done.exists():
-                extractor = Extractor(*kind, Shared(functools.partial(_mapped, work), arrays))
-                tasks = self._tasks(size, extractor, work)
-                _claim(work, f"{size.rounds} {tasks.bucket_count} {tasks.cuts}")
-                for name, array in arrays.items() if workers.scheduler else ():
-                    np.save(work / name, array)
+        for number, (settings, size) in enumerate(zip(self._extractors, self.sizes)):
+            work_folder = folder / f"work-{number}"
+            result_folder = folder / f"parts-{number}"
+            if not result_folder.exists():
+                shared_arrays = Shared(functools.partial(_map_arrays, work_folder), arrays)
+                tasks = self._cut_into_tasks(size, Extractor(*settings, shared_arrays), work_folder)
+                layout = f"{size.rounds} {tasks.bucket_count} {tasks.cuts}"
+                _prepare_work_folder(work_folder, layout)
+                if workers.scheduler:
+                    for name, array in arrays.items():
+                        np.save(work_folder / name, array)
                 threads = max(1, min(workers.threads, memory // size.thread_bytes))
-                own = dataclasses.replace(workers, threads=threads)
-                _count_and_score(tasks, size, own, self._job)
-                (work / "parts").rename(done)
-            shutil.rmtree(work, ignore_errors=True)  # Windows keeps what a worker still maps
+                fitting_workers = dataclasses.replace(workers, threads=threads)
+                _count_and_score(tasks, size, fitting_workers, self._job)
+                (work_folder / "parts").rename(result_folder)
+            # Windows cannot delete a file that a worker still maps.
+            shutil.rmtree(work_folder, ignore_errors=True)
 
 
 def scored_shards(folder: Path) -> list[Path]:
-    """In an order that depends on only the corpus and the options."""
+    """Return the files that `Plan.run` wrote, in an order that only the corpus and options fix."""
     return sorted(folder.glob("parts-*/*.scores"))
 
 
 def extracted_parts(folder: Path) -> Iterator[RuleTable]:
+    """Yield the scored rules that `Plan.run` wrote to a folder, a part at a time."""
     for path in scored_shards(folder):
         yield from read_parts(path)

@@ -1,4 +1,9 @@
-"""What `train`, `tune` and `enrich` are asked to do, with their options' defaults and checks."""
+"""The settings of `train`, `tune` and `enrich`, with their defaults and checks.
+
+A field has the name of its flag, with `_` for `-`. The checks run when a settings object is made,
+so the commands and `scfgjit.train` refuse the same input in the same words. `--help` reads the
+defaults from here, so this module must not import NumPy.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +17,7 @@ from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.recipe import METRICS
 from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, Parsing
 from scfgjit.training.features.registry import OPTIONAL_FEATURES
+from scfgjit.training.grammar_kinds import GrammarKind
 
 OPTIMIZERS = ("risk", "mert", "mira")
 TRAINED_GLUES = ("monotone", "abc")
@@ -25,17 +31,20 @@ SYMMETRIZATIONS = (
     "union",
 )
 
-USUAL_SPAN, SHORT_SPAN, MANY_WORDS = 10, 7, 1_000_000
+MANY_WORDS = 1_000_000  # a corpus with more target words counts as large, and gets leaner defaults
+MANY_DEV_LINES = 200  # a dev set of this size can tune more than a few weights
+# Defaults for Hiero rules, in words: the longest phrase pair, and the shortest gap.
+USUAL_SPAN = 10
+SHORT_SPAN = 7  # for a large corpus, and for subwords
 USUAL_GAP = 2
-MANY_DEV_LINES = 200  # enough to choose more than a few weights by
 
+# The largest values of `--max-length`, `--order` and `--subwords`.
 _MAX_LENGTH = 1000
 _MAX_ORDER = 12
-_MOST_SUBWORDS = 200_000
-_HIERO = ("max_span", "max_symbols", "max_gaps", "min_gap")
-_GHKM = ("max_rule_size", "max_rule_depth", "max_nodes")
-_IDLE_WITH = {
-    "target_trees": _HIERO,
+_MAX_SUBWORDS = 200_000
+# Giving the option on the left makes those on the right useless.
+_USELESS_WITH = {
+    "target_trees": GrammarKind.HIERO.traits.options,
     "lm": ("lm_text", "order", "lm_prune"),
     "alignment": ("symmetrize",),
 }
@@ -45,18 +54,20 @@ def _flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _check_least(settings: object, least: int, *names: str) -> None:
+def _check_at_least(settings: object, minimum: int, *names: str) -> None:
+    """Check that the named fields are whole numbers of at least `minimum`."""
     for name in names:
-        whole_number(_flag(name), getattr(settings, name), least)
+        whole_number(_flag(name), getattr(settings, name), minimum)
 
 
 def _check_choices(settings: object, **choices: Sequence[str]) -> None:
+    """Check that each named field has one of its allowed values."""
     for name, allowed in choices.items():
         if getattr(settings, name) not in allowed:
             raise ScfgjitError(f"{_flag(name)} must be one of {', '.join(allowed)}")
 
 
-def _check_thresholds(thresholds: Sequence[int], order: int) -> None:
+def _check_lm_prune(thresholds: Sequence[int], order: int) -> None:
     if isinstance(thresholds, str) or not isinstance(thresholds, Sequence):
         raise ScfgjitError("--lm-prune takes a list of counts, such as 0 0 1")
     counts = [whole_number("--lm-prune", count) for count in thresholds]
@@ -67,57 +78,92 @@ def _check_thresholds(thresholds: Sequence[int], order: int) -> None:
 
 
 def check_dev_set(source: object, targets: object) -> None:
+    """Raise an error if a dev set has a source without references, or the reverse."""
     if (source is None) == bool(targets):
         raise ScfgjitError("--dev-source and --dev-target go together")
 
 
-def _check_together(given: Collection[str]) -> None:
-    def flags(*names: str) -> list[str]:
-        return [_flag(name) for name in names if name in given]
+def _check_combination(given_options: Collection[str]) -> None:
+    """Raise an error if some of the named options conflict, or need one that is missing."""
 
-    for leader, idle in _IDLE_WITH.items():
-        if leader in given and (found := flags(*idle)):
-            raise ScfgjitError(f"{found[0]} has no use with {_flag(leader)}")
-    if (raw := flags("raw", "pairs")) and (found := flags("alignment", "target_trees")):
-        raise ScfgjitError(f"{found[0]} needs tokenised text, so it cannot go with {raw[0]}")
-    if not raw and (found := flags("subwords", "dev_pairs")):
-        raise ScfgjitError(f"{found[0]} is for raw text, so it needs --raw or --pairs")
-    if "lattice" in given and "dev_source" not in given:
+    def first_given(*names: str) -> str | None:
+        """Return the flag of the first of these options that is given."""
+        return next((_flag(name) for name in names if name in given_options), None)
+
+    for option, useless in _USELESS_WITH.items():
+        if option in given_options and (flag := first_given(*useless)):
+            raise ScfgjitError(f"{flag} has no use with {_flag(option)}")
+    raw_flag = first_given("raw", "pairs")
+    if raw_flag and (flag := first_given("alignment", "target_trees")):
+        raise ScfgjitError(f"{flag} needs tokenised text, so it cannot go with {raw_flag}")
+    if not raw_flag and (flag := first_given("subwords", "dev_pairs")):
+        raise ScfgjitError(f"{flag} is for raw text, so it needs --raw or --pairs")
+    if "lattice" in given_options and "dev_source" not in given_options:
         raise ScfgjitError("--lattice is for the dev set, so it needs --dev-source")
-    if len(flags("dev_pairs", "dev_source")) > 1:
+    if "dev_pairs" in given_options and "dev_source" in given_options:
         raise ScfgjitError("give either --dev-pairs, or --dev-source and --dev-target")
-    found = flags(*_GHKM, "binarize_trees", "unary", "phrases")
-    if found and "target_trees" not in given:
-        raise ScfgjitError(f"{found[0]} needs --target-trees")
+    ghkm_flag = first_given(*GrammarKind.GHKM.traits.options)
+    if ghkm_flag and "target_trees" not in given_options:
+        raise ScfgjitError(f"{ghkm_flag} needs --target-trees")
+
+
+def _changed_fields(settings: Any) -> list[str]:
+    """Return the names of a dataclass's fields that are neither at their default nor empty."""
+    return [
+        field.name
+        for field in dataclasses.fields(settings)
+        if getattr(settings, field.name) not in (field.default, [])
+    ]
+
+
+def _options_of(settings_class: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that are fields of a dataclass."""
+    names = {field.name for field in dataclasses.fields(settings_class)}
+    return {name: value for name, value in options.items() if name in names}
 
 
 @dataclass(frozen=True)
 class Extraction:
+    """Limits on the rules that are extracted. A gap is a nonterminal on a rule's right side."""
+
+    # A rule's scope is the number of its gap borders that no source word pins down. None is the
+    # default of the grammar's kind, and 0 is no limit.
     max_scope: int | None = None
-    max_span: int | None = None  # for Hiero; None follows the corpus
-    max_symbols: int = 5
+    # For Hiero rules:
+    max_span: int | None = None  # words of a phrase pair, on each side; None follows the corpus
+    max_symbols: int = 5  # words and gaps of a source side
     max_gaps: int = 2
-    min_gap: int | None = None  # and so does this
-    max_rule_size: int = 3  # for GHKM
-    max_rule_depth: int = 3
-    max_nodes: int = 15
-    unary: bool = False
-    phrases: bool = False
-    prune: bool = True
+    min_gap: int | None = None  # source words that a gap replaces; None follows the corpus
+    # For GHKM rules. The first three bind only composed rules.
+    max_rule_size: int = 3  # inner nodes of the tree fragment
+    max_rule_depth: int = 3  # the longest chain of inner nodes
+    max_nodes: int = 15  # all nodes of the tree fragment
+    unary: bool = False  # also extract rules whose source side is a single gap
+    phrases: bool = False  # also extract short phrase pairs, whatever the tree says
+    # For both:
+    prune: bool = True  # drop the least useful rules, if a corpus gives very many
 
     def __post_init__(self) -> None:
-        _check_least(self, 0, "max_symbols", "max_gaps", *_GHKM)
+        _check_at_least(
+            self, 0, "max_symbols", "max_gaps", "max_rule_size", "max_rule_depth", "max_nodes"
+        )
         for name in ("max_span", "min_gap", "max_scope"):
             whole_number(_flag(name), getattr(self, name) or 0)
 
     def span_for(self, target_words: int) -> int:
-        """Longer phrases double the work, and what only they give is pruned in a large corpus."""
+        """Return `max_span`, or its default for a corpus with this many target words.
+
+        The longer span doubles the work, and in a large corpus the rules that it adds are pruned.
+        """
         if self.max_span is not None:
             return self.max_span
         return SHORT_SPAN if self.prune and target_words > MANY_WORDS else USUAL_SPAN
 
     def gap_for(self, counts_places: bool) -> int:
-        """Gaps of one word give many more rules, which costs no room only if they are pruned."""
+        """Return `min_gap`, or its default given whether each place of a rule counts in full.
+
+        Gaps of one word give many more rules, which only pruning keeps from enlarging the model.
+        """
         if self.min_gap is not None:
             return self.min_gap
         return 1 if self.prune and counts_places else USUAL_GAP
@@ -125,86 +171,85 @@ class Extraction:
 
 @dataclass(frozen=True)
 class Tuning:
+    """How the weights are tuned on a dev set."""
+
     optimizer: str = OPTIMIZERS[0]
-    iterations: int = 8
-    nbest: int = 100
+    iterations: int = 8  # the most rounds of decoding and optimising
+    nbest: int = 100  # distinct translations for each line in each iteration
     beam: int = 300
     seed: int = 0
     metric: str = METRICS[0]
-    lattice: bool = False  # the dev set's source has them
+    lattice: bool = False  # the dev set's source lines are lattices
 
     def __post_init__(self) -> None:
         _check_choices(self, optimizer=OPTIMIZERS, metric=METRICS)
-        _check_least(self, 0, "iterations", "beam", "seed")
-        _check_least(self, 1, "nbest")
+        _check_at_least(self, 0, "iterations", "beam", "seed")
+        _check_at_least(self, 1, "nbest")
 
 
 @dataclass(frozen=True)
 class Enrichment:
-    coverage: Coverage = Coverage(straight=True, swap=True)
-    passes: int = 2
-    propose: bool = True
-    min_pairs: int = 2
-    later_passes: int = 1
-    leave_one_out: bool = True
-    parse_beam: int = 10
-    max_length: int = Parsing.max_length
+    """How `enrich` re-estimates rules by EM over bilingual parses, and proposes new rules."""
+
+    coverage: Coverage = Coverage(straight=True, swap=True)  # added rules that let more pairs parse
+    passes: int = 2  # of EM over the corpus
+    propose: bool = True  # whether the last of those passes proposes new rules
+    min_pairs: int = 2  # sentence pairs that must propose a rule for it to be kept
+    later_passes: int = 1  # of EM, with the new rules
+    leave_one_out: bool = True  # parse each pair without the counts that came from it
+    parse_beam: int = 10  # 0 is exact
+    max_length: int = Parsing.max_length  # longer pairs are not parsed
 
     def __post_init__(self) -> None:
-        _check_least(self, 1, "passes", "min_pairs")
-        _check_least(self, 0, "later_passes", "parse_beam")
+        _check_at_least(self, 1, "passes", "min_pairs")
+        _check_at_least(self, 0, "later_passes", "parse_beam")
         whole_number("--max-length", self.max_length, 1, MAX_LENGTH)
 
 
 @dataclass(frozen=True)
 class Training:
+    """All that `train` is asked to do. Texts, alignments, trees and LMs are given as paths."""
+
     source: str | None = None
     target: str | None = None
-    output: str = ""
+    output: str = ""  # the model folder
     extraction: Extraction = Extraction()
     tuning: Tuning = Tuning()
     dev_source: str | None = None
-    dev_targets: Sequence[str] = ()
+    dev_targets: Sequence[str] = ()  # a file for each set of references
     raw: Sequence[str] = ()  # the two languages, if the text is not tokenised yet
-    max_length: int = 100
-    max_ratio: float = 9.0
-    alignment: str | None = None
+    max_length: int = 100  # a pair with a longer side is skipped
+    max_ratio: float = 9.0  # a pair whose sides differ more in length is skipped
+    alignment: str | None = None  # None computes one
     symmetrize: str = SYMMETRIZATIONS[0]
     target_trees: str | None = None
     binarize_trees: str = "none"
-    lm: str | None = None
-    lm_text: Sequence[str] = ()
-    order: int = 4
-    lm_prune: Sequence[int] = ()
+    lm: str | None = None  # None estimates one
+    lm_text: Sequence[str] = ()  # text for that estimate, besides the target side
+    order: int = 4  # of that estimate
+    lm_prune: Sequence[int] = ()  # by order: n-grams seen at most this often are dropped
     glue: str = "monotone"
     memory: int | None = None  # MB for the whole command; None follows the machine
     quantize: bool = False
     enrich: bool = False
-    pairs: Sequence[str] = ()
+    pairs: Sequence[str] = ()  # files that hold both sides as raw text, such as TSV or TMX
     dev_pairs: Sequence[str] = ()
-    subwords: int | None = None  # None follows the corpus
-    without: Sequence[str] = ()  # of OPTIONAL_FEATURES, or "all"
+    subwords: int | None = None  # how many to learn; 0 keeps words whole; None follows the corpus
+    without: Sequence[str] = ()  # names from OPTIONAL_FEATURES, or "all"
 
     def __post_init__(self) -> None:
         if (self.source is None) != (self.target is None) or not (self.source or self.pairs):
             raise ScfgjitError("give --pairs, or --source and --target")
         check_dev_set(self.dev_source, self.dev_targets)
-        whole_number("--subwords", self.subwords or 0, 0, _MOST_SUBWORDS)
-        _check_together(
-            [
-                field.name
-                for part in (self, self.extraction)
-                for field in dataclasses.fields(part)
-                if getattr(part, field.name) not in (field.default, [])
-            ]
-        )
+        whole_number("--subwords", self.subwords or 0, 0, _MAX_SUBWORDS)
+        _check_combination(_changed_fields(self) + _changed_fields(self.extraction))
         whole_number("--max-length", self.max_length, 1, _MAX_LENGTH)
         whole_number("--order", self.order, 1, _MAX_ORDER)
-        _check_thresholds(self.lm_prune, self.order)
+        _check_lm_prune(self.lm_prune, self.order)
         if not set(self.without) <= {*OPTIONAL_FEATURES, "all"}:
             raise ScfgjitError(f"--without takes a list of {', '.join(OPTIONAL_FEATURES)}, or all")
         if self.memory is not None:
-            _check_least(self, 1, "memory")
+            _check_at_least(self, 1, "memory")
         _check_choices(
             self, symmetrize=SYMMETRIZATIONS, binarize_trees=BINARIZATIONS, glue=TRAINED_GLUES
         )
@@ -215,20 +260,24 @@ class Training:
 
     @property
     def is_raw(self) -> bool:
+        """Whether the corpus is raw text, which training must tokenise."""
         return bool(self.raw or self.pairs)
+
+    @property
+    def grammar_kind(self) -> GrammarKind:
+        """The kind of grammar to train."""
+        return GrammarKind.default(has_trees=self.target_trees is not None)
 
     @staticmethod
     def of(**options: Any) -> Training:
-        """From flat options, of which None is one that is not given and others are ignored.
+        """Return the settings for flat options, such as the parsed flags of the command.
 
-        An option that has no use is refused here even at its default value.
+        A value of None means that the option is not given, and unknown names are ignored. An
+        option that has no use is refused here even if it is given at its default value.
         """
-        given = {name: value for name, value in options.items() if value is not None}
-        check_dev_set(given.get("dev_source"), given.get("dev_targets"))
-        _check_together(given)
-
-        def own(kind: Any) -> dict[str, Any]:
-            return {f.name: given[f.name] for f in dataclasses.fields(kind) if f.name in given}
-
-        given |= {"extraction": Extraction(**own(Extraction)), "tuning": Tuning(**own(Tuning))}
-        return Training(**own(Training))
+        given_options = {name: value for name, value in options.items() if value is not None}
+        check_dev_set(given_options.get("dev_source"), given_options.get("dev_targets"))
+        _check_combination(given_options)
+        given_options["extraction"] = Extraction(**_options_of(Extraction, given_options))
+        given_options["tuning"] = Tuning(**_options_of(Tuning, given_options))
+        return Training(**_options_of(Training, given_options))

@@ -3,6 +3,7 @@
 import pytest
 
 from scfgjit.search.bilingual.settings import Parsing
+from scfgjit.training.grammar_kinds import GrammarKind
 from scfgjit.training.settings import Enrichment, Extraction, Training, Tuning
 from tests.helpers import refusal
 
@@ -46,6 +47,11 @@ def test_training(options, message):
 )
 def test_the_other_settings(kind, name, value):
     assert refusal(kind, **{name: value}).startswith(f"--{name.replace('_', '-')} must be")
+
+
+def test_target_trees_make_the_grammar_ghkm():
+    assert Training(**FILES).grammar_kind is GrammarKind.HIERO
+    assert Training(**FILES, target_trees="f").grammar_kind is GrammarKind.GHKM
 
 
 def test_flat_options():

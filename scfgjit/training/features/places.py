@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from scfgjit.formats.configs.blueprint import Blueprint
 from scfgjit.training.features.base import OptionalFeature, add_two_gaps_penalty
+from scfgjit.training.grammar_kinds import ExtractionMethod
 from scfgjit.training.rules import Job
 
 
@@ -18,7 +19,8 @@ class Places(OptionalFeature):
     """Switches the Hiero extractor to whole counts for a large corpus."""
 
     def applies(self) -> bool:
-        return self.texts.is_large and not self.training.target_trees
+        method = self.training.grammar_kind.traits.method
+        return method == ExtractionMethod.HIERO and self.texts.is_large
 
     def extend_extraction(self, job: Job) -> Job:
         return replace(job, counts_places=True)

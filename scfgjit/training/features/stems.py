@@ -18,7 +18,9 @@ class Stems(OptionalFeature):
 
     def applies(self) -> bool:
         # Extraction sees the corpus once for each alignment, and the trees are not repeated.
-        return not (self.texts.is_large or self.training.alignment or self.training.target_trees)
+        if self.training.grammar_kind.traits.uses_trees:
+            return False
+        return not (self.texts.is_large or self.training.alignment)
 
     def extra_text_to_align(self) -> tuple[Ragged, Ragged]:
         stems = stem_ids(self.symbols.words, _STEM_LETTERS)
