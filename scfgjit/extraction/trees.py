@@ -1,185 +1,151 @@
-"""Target-side parse trees, from Penn brackets or Moses' XML."""
+"""Hold the parse trees of a corpus's target side as arrays, for GHKM extraction.
+
+`formats/trees.py` parses each line. This module binarizes the trees if asked, and lays their nodes
+out in preorder, in one array for the whole corpus. It also finds the labels that rare words have,
+which a trained model gives to unknown words.
+"""
 
 from __future__ import annotations
 
 import collections
-import contextlib
-import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.errors import file_error, quoted
+from scfgjit.core.errors import file_error
 from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import NONE, record
-from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.extraction.corpus import Corpus
-from scfgjit.formats.io.files import PathLike, lines_of, tokens
+from scfgjit.formats.io.files import PathLike, lines_of
+from scfgjit.formats.trees import MalformedTree, Tree, parse_tree
 
-# In preorder. `parent` and `end_node` count from the tree's root; `start` and `end` are words.
+# A labelled node; words have no record. A tree's nodes are numbered in preorder, from 0.
+#   parent       the parent's number, or NONE for the root
+#   end_node     the number after the node's last descendant
+#   start, end   the half-open span of target words that the node covers
 NODE = record(label="i4", parent="i4", end_node="i4", start="i4", end="i4")
 
-MAX_DEPTH = 2000
-
-_OPENING = r'<tree\s++(?:[\w:-]++="[^"]*+"\s++)*?label="(.[^"]*+)"[^<>]*+>'
-_XML = re.compile(rf"{_OPENING}|(</tree\s*>)|([^ \t<]+|<)")
-_SPAN_TAG = re.compile(r'<tree\s[^<>]*?\bspan="([0-9]{1,9})(?:-([0-9]{1,9}))?"[^<>]*/>')
-_TRACE = re.compile(r"\(-NONE-[ \t][^()]*+\)")
-_BRACKETS = re.compile(r"\([ \t]*([^ \t()]*)|(\))|([^ \t()]+)")
-_LEAST_UNKNOWN_SHARE = 0.03
-_TREES_AT_ONCE = 10_000
+_MIN_UNKNOWN_LABEL_SHARE = 0.03  # unknown words get only labels that more of the rare words have
+_TREES_AT_ONCE = 10_000  # bounds the temporary arrays
 
 
 class Trees(NamedTuple):
-    starts: np.ndarray  # a pair without a tree has no nodes
-    nodes: np.ndarray
+    """The target trees of a corpus. A pair without a tree has no nodes."""
+
+    starts: np.ndarray  # pair p has nodes[starts[p]:starts[p + 1]]
+    nodes: np.ndarray  # of NODE
 
 
-class _Node(NamedTuple):
-    label: str
-    children: list[_Node]
-    start: int
+# The fields of a NODE, with the label still a string.
+_NodeRow = tuple[str, int, int, int, int]
 
 
-class _BadTree(Exception):
-    pass
+def _binarized_children(node: Tree, direction: str) -> list[Tree]:
+    """Return a node's children, with all but one grouped under a new node if there are over two.
+
+    `direction` is "left", "right" or "none". The new node of an S is labelled ^S, as in Moses.
+    """
+    children = node.children
+    if len(children) <= 2 or direction == "none":
+        return children
+    label = "^" + node.label.lstrip("^")
+    if direction == "left":
+        return [Tree(label, children[:-1], node.start), children[-1]]
+    return [children[0], Tree(label, children[1:], children[1].start)]
 
 
-def _parse(line: str) -> tuple[_Node | None, int]:
-    """The tree, and its number of words. A word is a node without a label."""
-    top = _Node("", [], 0)
-    path, words = [top], 0
-    for found in (_XML if line.lstrip().startswith("<") else _BRACKETS).finditer(line):
-        if found[1] is not None:
-            path[-1].children.append(node := _Node(found[1] or "TOP", [], words))
-            path.append(node)
-            if len(path) > MAX_DEPTH + 1:
-                raise _BadTree(f"the tree is more than {MAX_DEPTH} nodes deep")
-        elif len(path) == 1:
-            raise _BadTree(f"{quoted(found[0])} stands outside the tree's brackets or tags")
-        elif found[2]:
-            children = path.pop().children
-            if not children:
-                path[-1].children.pop()
-            elif len(children) > 1 and not all(child.label for child in children):
-                raise _BadTree("each word needs a node of its own")
-        else:
-            path[-1].children.append(_Node("", [], words))
-            words += 1
-    if len(path) > 1 or len(top.children) > 1:
-        raise _BadTree("expected one whole tree on the line")
-    return (top.children[0] if top.children else None), words
-
-
-def _nested(line: str) -> str:
-    """Moses' tags may stand apart from the words, with a span each, the lower ones first."""
-    words = tokens(_SPAN_TAG.sub(" ", line))
-    tags = [(int(t[1]), int(t[2] or t[1]), t[0][:-2] + ">") for t in _SPAN_TAG.finditer(line)]
-    ends: list[tuple[int, int]] = []
-    for first, last, tag in sorted(tags, key=lambda tag: (-tag[0], tag[1])):
-        while ends and ends[-1][1] <= last:
-            ends.pop()
-        if not first <= last < len(words) or (ends and ends[-1][0] <= last):
-            raise _BadTree(f"the span {first}-{last} crosses another, or the sentence's end")
-        words[first] = f"{tag} {words[first]}"
-        words[last] += " </tree>"
-        ends.append((first, last))
-    return " ".join(words)
-
-
-def _without_raw_brackets(line: str, sentence: list[str]) -> str:
-    """Some parsers leave a word's parentheses as they are, and a treebank has traces."""
-    words = sorted({"(", ")", *(w for w in sentence if "(" in w or ")" in w)}, key=len)
-    leaf = rf"(\([^ \t()]++[ \t]++)(?:{'|'.join(map(re.escape, words[::-1]))})(?=[ \t]*\))"
-    return re.sub(leaf, r"\1word", _TRACE.sub("", line))
-
-
-def _tree_of(line: str, sentence: np.ndarray, vocabulary: Vocabulary) -> _Node | None:
-    line = _nested(line) if "/>" in line and _SPAN_TAG.search(line) else line
-    with contextlib.suppress(_BadTree):
-        root, words = _parse(line)
-        if root is None or words == len(sentence):
-            return root
-    root, words = _parse(_without_raw_brackets(line, list(map(vocabulary.spell, sentence))))
-    if words != len(sentence):
-        raise _BadTree(f"the tree has {words} words, but the target sentence has {len(sentence)}")
-    return root
-
-
-def _flattened(root: _Node, length: int, binarize: str) -> Iterator[tuple[str, int, int, int]]:
-    """Label, parent, start and end of each node, in preorder."""
-    waiting, number = [(root, NONE, length)], 0
-    while waiting:
-        node, parent, end = waiting.pop()
-        yield node.label, parent, node.start, end
-        children, partial = node.children, "^" + node.label.lstrip("^")
-        if len(children) > 2 and binarize == "left":
-            children = [_Node(partial, children[:-1], node.start), children[-1]]
-        elif len(children) > 2 and binarize == "right":
-            children = [children[0], _Node(partial, children[1:], children[1].start)]
-        for child in reversed(children):
+def _node_rows(root: Tree, length: int, binarize: str) -> list[_NodeRow]:
+    """Binarize the tree of a sentence of `length` words, and return its nodes in preorder."""
+    labels: list[str] = []
+    parents: list[int] = []
+    starts: list[int] = []
+    ends: list[int] = []
+    stack = [(root, NONE, length)]  # each node with its parent's number and its span's end
+    while stack:
+        node, parent, end = stack.pop()
+        number = len(labels)
+        labels.append(node.label)
+        parents.append(parent)
+        starts.append(node.start)
+        ends.append(end)
+        for child in reversed(_binarized_children(node, binarize)):
             if child.label:
-                waiting.append((child, number, end))
-            end = child.start
-        number += 1
-
-
-def _rows(root: _Node, length: int, binarize: str) -> list[tuple[str, int, int, int, int]]:
-    nodes = list(_flattened(root, length, binarize))
-    end_nodes = list(range(1, len(nodes) + 1))
-    for at in range(len(nodes) - 1, 0, -1):
-        end_nodes[nodes[at][1]] = max(end_nodes[nodes[at][1]], end_nodes[at])
-    return [
-        (label, parent, last, start, end)
-        for (label, parent, start, end), last in zip(nodes, end_nodes)
-    ]
+                stack.append((child, number, end))
+            end = child.start  # where the sibling to its left ends
+    end_nodes = list(range(1, len(labels) + 1))
+    for number in range(len(labels) - 1, 0, -1):
+        parent = parents[number]
+        end_nodes[parent] = max(end_nodes[parent], end_nodes[number])
+    return list(zip(labels, parents, end_nodes, starts, ends))
 
 
 def read_trees(path: PathLike, corpus: Corpus, symbols: Symbols, binarize: str) -> Trees:
-    """An empty line or tree stands for a sentence that the parser gave up on."""
-    target, sizes = corpus.target, np.zeros(len(corpus.lines), np.int64)
+    """Read the trees of a corpus's usable pairs, from a file with a line for each line of text.
 
-    def read(first_line: int, chunk: bytes) -> np.ndarray:
-        lines, rows = list(lines_of(iter([(first_line, chunk)]))), []
-        for pair in range(*np.searchsorted(corpus.lines, np.add([0, len(lines)], first_line - 1))):
-            number = int(corpus.lines[pair]) + 1
-            sentence = target.values[target.starts[pair] : target.starts[pair + 1]]
+    A line that marks a failed parse leaves its pair without a tree. `symbols` gains the labels.
+    """
+    target = corpus.target
+    lengths = target.lengths()
+    node_counts = np.zeros(len(corpus.lines), np.int64)
+
+    def parse(line: str, pair: int) -> list[_NodeRow]:
+        length = int(lengths[pair])
+        root = parse_tree(line, length, lambda: list(map(symbols.words.spell, target.row(pair))))
+        return [] if root is None else _node_rows(root, length, binarize)
+
+    def read_chunk(first_line: int, chunk: bytes) -> np.ndarray:
+        lines = list(lines_of(iter([(first_line, chunk)])))
+        # `corpus.lines` counts from 0, and line numbers in a file count from 1.
+        line_range = [first_line - 1, first_line - 1 + len(lines)]
+        rows: list[_NodeRow] = []
+        for pair in range(*np.searchsorted(corpus.lines, line_range)):
+            line_number = int(corpus.lines[pair]) + 1
             try:
-                root = _tree_of(lines[number - first_line], sentence, symbols.words)
-            except _BadTree as error:
-                raise file_error(path, number, str(error)) from None
-            if root is not None:
-                rows += (own := _rows(root, len(sentence), binarize))
-                sizes[pair] = len(own)
-        labels = symbols.labels.intern_all(row[0] for row in rows)
-        return np.array([(label, *row[1:]) for label, row in zip(labels, rows)], NODE)
+                tree_rows = parse(lines[line_number - first_line], pair)
+            except MalformedTree as error:
+                raise file_error(path, line_number, str(error)) from None
+            node_counts[pair] = len(tree_rows)
+            rows += tree_rows
+        label_ids = symbols.labels.intern_all(row[0] for row in rows)
+        return np.array([(label, *row[1:]) for label, row in zip(label_ids, rows)], NODE)
 
-    nodes = np.concatenate(corpus.read_beside(path, read))
-    return Trees(starts_of(sizes), nodes)
+    nodes = np.concatenate(corpus.read_beside(path, read_chunk))
+    return Trees(starts_of(node_counts), nodes)
 
 
-def _one_word_nodes(trees: Trees, target: Ragged, top_of_chain: bool) -> np.ndarray:
-    """Their words and their labels."""
-    nodes, sizes = trees.nodes, np.diff(trees.starts)
-    pair = np.repeat(np.arange(len(sizes)), sizes)
-    one_word = nodes["end"] - nodes["start"] == 1
+def _word_labels(trees: Trees, target: Ragged, top_of_chain: bool) -> np.ndarray:
+    """Return two rows, of words and of their labels, with a column for each word that has a tree.
+
+    Several nodes may cover only that word. The label is that of the topmost, or else the lowest.
+    """
+    nodes = trees.nodes
+    node_counts = np.diff(trees.starts)
+    node_pairs = np.repeat(np.arange(len(node_counts)), node_counts)
+    roots = trees.starts[node_pairs]
+    covers_one_word = nodes["end"] - nodes["start"] == 1
     if top_of_chain:
-        one_word &= (nodes["parent"] == NONE) | ~one_word[trees.starts[pair] + nodes["parent"]]
+        ends_chain = (nodes["parent"] == NONE) | ~covers_one_word[roots + nodes["parent"]]
     else:
-        one_word &= nodes["end_node"] == np.arange(len(nodes)) - trees.starts[pair] + 1
-    words = target.values[target.starts[pair] + nodes["start"]]
-    return np.stack([words[one_word], nodes["label"][one_word]])
+        ends_chain = nodes["end_node"] == np.arange(len(nodes)) - roots + 1
+    is_chosen = covers_one_word & ends_chain
+    first_words = target.values[target.starts[node_pairs] + nodes["start"]]
+    return np.stack([first_words[is_chosen], nodes["label"][is_chosen]])
 
 
 def unknown_word_labels(trees: Trees, corpus: Corpus, top_of_chain: bool) -> dict[int, float]:
-    """The labels of the target words that are seen once, with their shares."""
-    found, rows = [], Ragged(trees.starts, trees.nodes)
-    for first in range(0, len(rows), _TREES_AT_ONCE):
-        own, target = (text.run(first, first + _TREES_AT_ONCE) for text in (rows, corpus.target))
-        found.append(_one_word_nodes(Trees(own.starts, own.values), target, top_of_chain))
-    words, labels = np.concatenate(found, axis=1)
-    counts = collections.Counter(labels[(np.bincount(words) == 1)[words]].tolist())
+    """Return the common labels of the target words that are seen once, each with its share of them.
+
+    A word's label is its part of speech or, with `top_of_chain`, the topmost over only that word.
+    """
+    nodes_by_pair = Ragged(trees.starts, trees.nodes)
+    batches = []
+    for first in range(0, len(nodes_by_pair), _TREES_AT_ONCE):
+        nodes = nodes_by_pair.run(first, first + _TREES_AT_ONCE)
+        target = corpus.target.run(first, first + _TREES_AT_ONCE)
+        batches.append(_word_labels(Trees(nodes.starts, nodes.values), target, top_of_chain))
+    words, labels = np.concatenate(batches, axis=1)
+    is_singleton = (np.bincount(words) == 1)[words]
+    counts = collections.Counter(labels[is_singleton].tolist())
     shares = {label: count / counts.total() for label, count in sorted(counts.items())}
-    return {label: share for label, share in shares.items() if share > _LEAST_UNKNOWN_SHARE}
+    return {label: share for label, share in shares.items() if share > _MIN_UNKNOWN_LABEL_SHARE}

@@ -1,0 +1,132 @@
+"""Read a parse tree from a line of Penn brackets or of Moses' XML.
+
+These three lines are the same tree:
+
+    (S (N dogs) (V bark))
+    <tree label="S"> <tree label="N"> dogs </tree> <tree label="V"> bark </tree> </tree>
+    dogs bark <tree span="0" label="N"/> <tree span="1" label="V"/> <tree span="0-1" label="S"/>
+
+Only the shape and the labels are kept. The words come from the sentence that the tree belongs to,
+since parsers often respell them, as in -LRB-.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from scfgjit.core.errors import quoted
+from scfgjit.formats.io.files import tokens
+
+MAX_DEPTH = 2000  # no real sentence has a deeper tree
+
+# Both token patterns have the same three groups: an opening's label, a closing, and a word.
+_BRACKET_TOKEN = re.compile(r"\([ \t]*([^ \t()]*)|(\))|([^ \t()]+)")
+_XML_OPENING = r'<tree\s++(?:[\w:-]++="[^"]*+"\s++)*?label="(.[^"]*+)"[^<>]*+>'
+_XML_TOKEN = re.compile(rf"{_XML_OPENING}|(</tree\s*>)|([^ \t<]+|<)")
+# A tag that stands apart from the words. Its groups are the first word and, if given, the last.
+_SPAN_TAG = re.compile(r'<tree\s[^<>]*?\bspan="([0-9]{1,9})(?:-([0-9]{1,9}))?"[^<>]*/>')
+_TRACE = re.compile(r"\(-NONE-[ \t][^()]*+\)")  # a treebank's empty element, which is no word
+
+
+class Tree(NamedTuple):
+    """A node of a parse tree. A word is a leaf with an empty label, and has no siblings."""
+
+    label: str
+    children: list[Tree]
+    start: int  # the position of its first word in the sentence
+
+
+class MalformedTree(Exception):
+    """A line is not a tree of its sentence. The caller adds the file and line to the message."""
+
+
+def _parse(line: str) -> tuple[Tree | None, int]:
+    """Return the tree of nested brackets or tags, and its number of words.
+
+    Nodes without a word below them are dropped. If that leaves nothing, the tree is None.
+    """
+    above_root = Tree("", [], 0)
+    open_nodes = [above_root]
+    word_count = 0
+    pattern = _XML_TOKEN if line.lstrip().startswith("<") else _BRACKET_TOKEN
+    for token in pattern.finditer(line):
+        label, closing, _word = token.groups()
+        if label is not None:
+            node = Tree(label or "TOP", [], word_count)  # Penn's outermost bracket has no label
+            open_nodes[-1].children.append(node)
+            open_nodes.append(node)
+            if len(open_nodes) > MAX_DEPTH + 1:
+                raise MalformedTree(f"the tree is more than {MAX_DEPTH} nodes deep")
+        elif len(open_nodes) == 1:
+            raise MalformedTree(f"{quoted(token[0])} stands outside the tree's brackets or tags")
+        elif closing:
+            children = open_nodes.pop().children
+            if not children:
+                open_nodes[-1].children.pop()
+            elif len(children) > 1 and not all(child.label for child in children):
+                raise MalformedTree("each word needs a node of its own")
+        else:
+            open_nodes[-1].children.append(Tree("", [], word_count))
+            word_count += 1
+    if len(open_nodes) > 1 or len(above_root.children) > 1:
+        raise MalformedTree("expected one whole tree on the line")
+    root = above_root.children[0] if above_root.children else None
+    return root, word_count
+
+
+def _nest_span_tags(line: str) -> str:
+    """Rewrite tags that name their spans as nested tags around the words.
+
+    Of several tags with the same span, the first one in the line becomes the lowest.
+    """
+    words = tokens(_SPAN_TAG.sub(" ", line))
+    spans = [
+        (int(tag[1]), int(tag[2] or tag[1]), tag[0].removesuffix("/>") + ">")
+        for tag in _SPAN_TAG.finditer(line)
+    ]
+    # The spans are wrapped from right to left, and from the inside out. `outermost` has the first
+    # and last word of each wrapped span that no other one contains yet, the leftmost at the end.
+    outermost: list[tuple[int, int]] = []
+    for first, last, opening in sorted(spans, key=lambda span: (-span[0], span[1])):
+        while outermost and outermost[-1][1] <= last:
+            outermost.pop()
+        if not first <= last < len(words) or (outermost and outermost[-1][0] <= last):
+            raise MalformedTree(f"the span {first}-{last} crosses another, or the sentence's end")
+        words[first] = f"{opening} {words[first]}"
+        words[last] += " </tree>"
+        outermost.append((first, last))
+    return " ".join(words)
+
+
+def _hide_parentheses(line: str, sentence: list[str]) -> str:
+    """Replace each leaf that holds a parenthesis by a plain word.
+
+    Some parsers do not escape a word such as `(` or `:-)`, which unbalances the brackets.
+    """
+    words = {"(", ")", *(word for word in sentence if "(" in word or ")" in word)}
+    longest_first = "|".join(map(re.escape, sorted(words, key=len, reverse=True)))
+    leaf = rf"(\([^ \t()]++[ \t]++)(?:{longest_first})(?=[ \t]*\))"
+    return re.sub(leaf, r"\1word", line)
+
+
+def parse_tree(line: str, length: int, get_words: Callable[[], list[str]]) -> Tree | None:
+    """Return the tree of a sentence of `length` words, or None if the line marks a failed parse.
+
+    `get_words` returns the sentence. Spelling it out is slow, so it is called only for a line
+    that does not fit as it stands. A line that cannot be made to fit raises `MalformedTree`.
+    """
+    if "/>" in line and _SPAN_TAG.search(line):
+        line = _nest_span_tags(line)
+    with contextlib.suppress(MalformedTree):
+        root, word_count = _parse(line)
+        if root is None or word_count == length:
+            return root
+    root, word_count = _parse(_hide_parentheses(_TRACE.sub("", line), get_words()))
+    if word_count != length:
+        raise MalformedTree(
+            f"the tree has {word_count} words, but the target sentence has {length}"
+        )
+    return root
