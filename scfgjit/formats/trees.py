@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from scfgjit.core.errors import quoted
@@ -29,6 +29,13 @@ _XML_TOKEN = re.compile(rf"{_XML_OPENING}|(</tree\s*>)|([^ \t<]+|<)")
 # A tag that stands apart from the words. Its groups are the first word and, if given, the last.
 _SPAN_TAG = re.compile(r'<tree\s[^<>]*?\bspan="([0-9]{1,9})(?:-([0-9]{1,9}))?"[^<>]*/>')
 _TRACE = re.compile(r"\(-NONE-[ \t][^()]*+\)")  # a treebank's empty element, which is no word
+# What a line may hold besides brackets or tags, and still have no word of the sentence: traces in
+# either format, tags that close themselves, and an empty pair of tags without a label.
+_WORDLESS_ELEMENT = re.compile(
+    rf'{_TRACE.pattern}|<tree\s[^<>]*?\blabel="-NONE-"[^<>]*+>[^<>]*+</tree\s*>'
+    r"|<tree\b[^<>]*/>|<tree\s*+>\s*+</tree\s*>"
+)
+_STANFORD_FAILURE = "SENTENCE_SKIPPED_OR_UNPARSABLE"  # that parser prints it in place of a tree
 
 
 class Tree(NamedTuple):
@@ -43,6 +50,10 @@ class MalformedTree(Exception):
     """A line is not a tree of its sentence. The caller adds the file and line to the message."""
 
 
+def _tokens(line: str) -> Iterator[re.Match[str]]:
+    return (_XML_TOKEN if line.lstrip().startswith("<") else _BRACKET_TOKEN).finditer(line)
+
+
 def _parse(line: str) -> tuple[Tree | None, int]:
     """Return the tree of nested brackets or tags, and its number of words.
 
@@ -51,8 +62,7 @@ def _parse(line: str) -> tuple[Tree | None, int]:
     above_root = Tree("", [], 0)
     open_nodes = [above_root]
     word_count = 0
-    pattern = _XML_TOKEN if line.lstrip().startswith("<") else _BRACKET_TOKEN
-    for token in pattern.finditer(line):
+    for token in _tokens(line):
         label, closing, _word = token.groups()
         if label is not None:
             node = Tree(label or "TOP", [], word_count)  # Penn's outermost bracket has no label
@@ -112,21 +122,49 @@ def _hide_parentheses(line: str, sentence: list[str]) -> str:
     return re.sub(leaf, r"\1word", line)
 
 
+def _is_wordless(line: str) -> bool:
+    """Return whether a line is blank, or a whole tree without a word, such as `(())`."""
+    line = _WORDLESS_ELEMENT.sub("", line)
+    if any(token[3] for token in _tokens(line)):
+        return False
+    try:
+        _parse(line)
+    except MalformedTree:
+        return False
+    return True
+
+
+def _parse_leniently(line: str, sentence: list[str]) -> Tree | None:
+    """Parse a line that may have traces, or words with unescaped parentheses."""
+    root, word_count = _parse(_hide_parentheses(_TRACE.sub("", line), sentence))
+    if word_count != len(sentence):
+        raise MalformedTree(
+            f"the tree has {word_count} words, but the target sentence has {len(sentence)}"
+        )
+    return root
+
+
 def parse_tree(line: str, length: int, get_words: Callable[[], list[str]]) -> Tree | None:
     """Return the tree of a sentence of `length` words, or None if the line marks a failed parse.
+
+    A failed parse is a blank line, a tree without words or with only traces, or the Stanford
+    parser's message.
 
     `get_words` returns the sentence. Spelling it out is slow, so it is called only for a line
     that does not fit as it stands. A line that cannot be made to fit raises `MalformedTree`.
     """
+    if line.strip() == _STANFORD_FAILURE:
+        return None
+    if _is_wordless(line):
+        sentence = get_words()
+        if not "".join(sentence).strip("()"):  # the words may have been taken for brackets
+            with contextlib.suppress(MalformedTree):
+                return _parse_leniently(line, sentence)
+        return None
     if "/>" in line and _SPAN_TAG.search(line):
         line = _nest_span_tags(line)
     with contextlib.suppress(MalformedTree):
         root, word_count = _parse(line)
-        if root is None or word_count == length:
+        if word_count == length:
             return root
-    root, word_count = _parse(_hide_parentheses(_TRACE.sub("", line), get_words()))
-    if word_count != length:
-        raise MalformedTree(
-            f"the tree has {word_count} words, but the target sentence has {length}"
-        )
-    return root
+    return _parse_leniently(line, get_words())

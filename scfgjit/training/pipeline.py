@@ -49,6 +49,7 @@ from scfgjit.training.features.rule_features import RuleFeatures
 from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
 from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
 from scfgjit.training.packing import THREAD_BYTES, pack_rules
+from scfgjit.training.pair_counts import report_pairs
 from scfgjit.training.placeholder_links import force_placeholder_links
 from scfgjit.training.rules import Job, Plan, Size, extracted_parts
 from scfgjit.training.settings import SHORT_SPAN, Enrichment, Extraction, Training
@@ -168,6 +169,7 @@ class _Run:
             guess = Size.guess(self.corpus, self.kind, limits)
             self._require_disk([guess], has_rules=self.steps.has_any("rules"), is_quiet=False)
         job = self._extraction_job()
+        self._summarise(job.links, trees)
         limits = replace(limits, min_gap=limits.gap_for(job.counts_places))
         (label,) = self.symbols.labels.intern_all([self.kind.traits.phrase_label])
         tree_inputs: list[object] = []
@@ -184,7 +186,6 @@ class _Run:
 
         folder = self.steps.step("rules", key, "", write)
         self._require_rules(folder)
-        self._summarise()
         return folder
 
     def _require_rules(self, folder: Path) -> None:
@@ -200,11 +201,10 @@ class _Run:
             )
         raise ScfgjitError(f"no rule could be extracted; {cause}")
 
-    def _summarise(self) -> None:
+    def _summarise(self, links: Ragged, trees: Trees | None) -> None:
         """Put the counts of pairs and the names of the optional features into the summary."""
         facts = self.folder.summary.facts
-        skipped = "".join(f", {n:,} skipped as {cause}" for cause, n in self.corpus.skipped.items())
-        facts["pairs"] = f"{len(self.corpus.lines):,} used{skipped}"
+        facts["pairs"] = report_pairs(self.training, self.corpus, links, trees)
         if self.features:
             facts["with"] = ", ".join(feature.name for feature in self.features)
 

@@ -107,6 +107,43 @@ def test_bad_pairs_are_skipped_and_counted(run, write, tmp_path):
     assert scfgjit.load(tmp_path / "m").translate("b a").text == "v u"
 
 
+def aligned_text(write, alignments):
+    """Return the flags for a corpus with a pair of two words for each line of links."""
+    source = write("".join(f"a{number} b\n" for number in range(len(alignments))))
+    target = write("".join(f"u{number} v\n" for number in range(len(alignments))))
+    alignment = write("".join(f"{links}\n" for links in alignments))
+    return ["--source", source, "--target", target, "--alignment", alignment]
+
+
+LINKS, TREE = "0-0 1-1", "(S (N u) (V v))"
+
+
+def test_pairs_without_a_tree_or_links_are_counted_as_skipped(run, write, tmp_path):
+    text = aligned_text(write, [LINKS, LINKS, LINKS, LINKS, "", ""])
+    trees = write(f"{TREE}\n(())\n\n(S (-NONE- *))\n{TREE}\n(ROOT)\n")
+    arguments = "train", *text, "--target-trees", trees, "-o", tmp_path / "m"
+    first, resumed = run(*arguments), run(*arguments)
+    assert "rules kept" in resumed.out
+    for printed in (first, resumed):
+        assert "pairs: 1 used, 2 skipped as unaligned, 3 skipped as unparsed\n" in printed.out
+        assert f"{trees}: 4 of the 6 pairs have no tree; such a pair gives no rules" in printed.err
+        assert f"{text[-1]}: 2 of the 6 pairs have no alignment link" in printed.err
+
+
+def test_a_pair_without_a_tree_still_gives_phrases(run, write, tmp_path):
+    trees = "--target-trees", write(f"{TREE}\n(())\n"), "--phrases"
+    printed = run("train", *aligned_text(write, [LINKS] * 2), *trees, "-o", tmp_path / "m")
+    assert "pairs: 2 used (1 without a tree, for phrases only)\n" in printed.out
+    assert "1 of the 2 pairs has no tree; such a pair gives only phrases" in printed.err
+    assert scfgjit.load(tmp_path / "m").translate("a1 b").text == "u1 v"
+
+
+def test_a_few_pairs_without_links_are_counted_without_a_warning(run, write, tmp_path):
+    printed = run("train", *aligned_text(write, [LINKS] * 10 + [""]), "-o", tmp_path / "m")
+    assert "pairs: 10 used, 1 skipped as unaligned\n" in printed.out
+    assert "no alignment link" not in printed.err
+
+
 def test_ghkm_labels_unknown_words_like_rare_ones(run, write, tmp_path):
     trees = write("(S (N u) (V v))\n(S (N w) (V v))\n")
     texts = [
