@@ -1,4 +1,8 @@
-"""`scfgjit enrich`"""
+"""The command `scfgjit enrich`, which improves a model's rules by parsing a parallel text.
+
+It re-estimates the rules' probabilities by EM, adds new rules, tunes the result if there is a dev
+set, and writes a new model folder. The work is in `training/enrich/`.
+"""
 
 from __future__ import annotations
 
@@ -27,8 +31,10 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    usual, switch = Enrichment(), argparse.BooleanOptionalAction
-    add_pair_arguments(parser, usual.coverage)
+    """Add the command's flags. The help shows each default in parentheses."""
+    defaults = Enrichment()
+    on_or_off = argparse.BooleanOptionalAction  # gives a flag its `--no-` twin
+    add_pair_arguments(parser, defaults.coverage)
     parser.add_argument(
         "-o", "--output", required=True, metavar="OUT", help="a model folder; a rerun resumes"
     )
@@ -36,17 +42,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_memory_argument(parser)
     add_scheduler_argument(parser)
     add = parser.add_argument_group("EM and new rules").add_argument
-    add("--passes", type=positive, metavar="N", help=f"of EM over the text ({usual.passes})")
-    add("--propose", action=switch, help="new rules, in the last of those passes (on)")
-    add("--min-pairs", type=positive, metavar="N", help=f"that propose a rule ({usual.min_pairs})")
-    add("--later-passes", type=count, metavar="N", help=f"with new rules ({usual.later_passes})")
-    add("--leave-one-out", action=switch, help="parse a pair without its own counts (on)")
-    add("--parse-beam", type=count, metavar="N", help=f"0 is exact ({usual.parse_beam})")
+    add("--passes", type=positive, metavar="N", help=f"of EM over the text ({defaults.passes})")
+    add("--propose", action=on_or_off, help="new rules, in the last of those passes (on)")
+    add(
+        "--min-pairs",
+        type=positive,
+        metavar="N",
+        help=f"that propose a rule ({defaults.min_pairs})",
+    )
+    add("--later-passes", type=count, metavar="N", help=f"with new rules ({defaults.later_passes})")
+    add("--leave-one-out", action=on_or_off, help="parse a pair without its own counts (on)")
+    add("--parse-beam", type=count, metavar="N", help=f"0 is exact ({defaults.parse_beam})")
     add_tuning_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> None:
+    """Enrich a model and print the summary."""
     enrichment = settings_from(Enrichment, options, coverage=settings_from(Coverage, options))
+    # The rest is slow to import, so bad flags are refused first.
     from scfgjit.jobs.memory import Budget
 
     with Budget(options.memory).watched() as budget:
@@ -55,9 +68,11 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget) -> Summary:
+    """Read the texts and the model, and run the steps that write the new model folder."""
     from scfgjit.model.spill import Spill
     from scfgjit.model.storage import blaming_model_file
-    from scfgjit.training.folder import ModelFolder, read_dev_set
+    from scfgjit.training.dev_set import read_dev_set
+    from scfgjit.training.folder import ModelFolder
     from scfgjit.training.texts import read_pairs
 
     dev = read_dev_set(options.dev_source, options.dev_targets or (), bool(options.lattice))
@@ -65,10 +80,12 @@ def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget)
     if dev is not None:
         dev.warn_if_seen(source, target)
     output = Path(options.output).absolute()
-    # The folder is made only once the model has opened.
-    spill = Spill(next(path for path in (output, *output.parents) if path.is_dir()))
+    # A model that fails to open must leave no output folder behind. So the temporary files of
+    # opening it go to the nearest folder that exists, which is likely to be on the same disk.
+    nearest_folder = next(path for path in (output, *output.parents) if path.is_dir())
+    spill = Spill(nearest_folder)
     model = model_request(options).open(spill=spill)
-    folder = ModelFolder(options.output, workers_for(options), keep=model.path)
+    folder = ModelFolder(options.output, workers_for(options), input_model=model.path)
     with blaming_model_file(model.path):
         model = folder.enrich(model, source, target, enrichment, budget)
         model = folder.learn_glue(model, source, target)

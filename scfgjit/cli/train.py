@@ -1,4 +1,9 @@
-"""`scfgjit train`"""
+"""The command `scfgjit train`, which builds a model from a parallel text.
+
+The flags have no defaults here: one that is left out stays None, and `training/settings.py`
+supplies its value. That way the settings can tell which flags were given, and refuse those that
+have no use. The help shows each default in parentheses.
+"""
 
 from __future__ import annotations
 
@@ -29,44 +34,50 @@ from scfgjit.training.settings import (
 if TYPE_CHECKING:
     from scfgjit.training.folder import Summary
 
-_HIERO = {
+# The help for the limits on extracted rules, by their fields in `Extraction`.
+_HIERO_LIMITS = {
     "max_span": "words of a phrase pair, on each side",
     "max_symbols": "words and gaps of a source side",
     "max_gaps": "gaps of a rule",
     "min_gap": "source words that a gap replaces",
 }
-_PRUNING = f"when pruning more than {MANY_WORDS:,} words"
-_BY_THE_CORPUS = {
-    "max_span": f"{USUAL_SPAN}; {SHORT_SPAN} {_PRUNING}, or with subwords",
-    "min_gap": f"{USUAL_GAP}; 1 {_PRUNING}",
-}
-_GHKM = {
+_GHKM_LIMITS = {
     "max_rule_size": "inner nodes of a composed rule",
     "max_rule_depth": "their longest chain",
     "max_nodes": "all its nodes",
 }
+# How the help describes the defaults that depend on the corpus.
+_IF_LARGE = f"when pruning more than {MANY_WORDS:,} words"
+_CORPUS_DEFAULTS = {
+    "max_span": f"{USUAL_SPAN}; {SHORT_SPAN} {_IF_LARGE}, or with subwords",
+    "min_gap": f"{USUAL_GAP}; 1 {_IF_LARGE}",
+}
 
 
 def _add_limits(group: argparse._ArgumentGroup, limits: dict[str, str]) -> None:
+    """Add a flag for each limit, with its meaning and its default as the help."""
     for name, meaning in limits.items():
-        default = getattr(Extraction, name) or _BY_THE_CORPUS[name]
+        default = getattr(Extraction, name) or _CORPUS_DEFAULTS[name]
         group.add_argument(
             f"--{name.replace('_', '-')}", type=count, metavar="N", help=f"{meaning} ({default})"
         )
 
 
 def add_dev_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that name a dev set, which `enrich` has too."""
     add = parser.add_argument
     add("--dev-source", metavar="F", help="tune on this text")
     add("--dev-target", dest="dev_targets", action="append", metavar="F", help="repeats")
 
 
 def print_summary(summary: Summary, output: str) -> None:
+    """Print the report of a run, and the path of its model folder."""
     print(*summary.lines(), sep="\n")
     print(f"model: {output}")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_text_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for the corpus, the output folder and the dev set."""
     add = parser.add_argument
     add(
         "--pairs",
@@ -86,6 +97,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--dev-pairs", action="append", metavar="F", help="tune on these (default: some held out)")
     add_dev_arguments(parser)
+
+
+def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for the steps of training that both kinds of grammar have."""
+    add = parser.add_argument
     add("--enrich", action="store_true", help="run EM and rule arithmetic, as `enrich` does")
     add(
         "--max-length",
@@ -131,9 +147,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FEATURE",
         help=f"leave out one of {', '.join(OPTIONAL_FEATURES)}, or all; repeats",
     )
-    add_size_arguments(parser)
-    add_scheduler_argument(parser)
-    _add_limits(parser.add_argument_group("Hiero rules"), _HIERO)
+
+
+def _add_ghkm_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("GHKM rules")
     group.add_argument(
         "--target-trees", metavar="F", help="Penn brackets or Moses XML, a tree per line"
@@ -143,12 +159,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--phrases", action="store_true", default=None, help="add phrases of up to 4 words"
     )
-    _add_limits(group, _GHKM)
+    _add_limits(group, _GHKM_LIMITS)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's flags, in the order in which its help lists them."""
+    _add_text_arguments(parser)
+    _add_step_arguments(parser)
+    add_size_arguments(parser)
+    add_scheduler_argument(parser)
+    _add_limits(parser.add_argument_group("Hiero rules"), _HIERO_LIMITS)
+    _add_ghkm_arguments(parser)
     add_tuning_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> None:
+    """Train a model and print the summary."""
     training = Training.of(**vars(options))
+    # The pipeline is slow to import, so bad flags are refused first.
     from scfgjit.training.pipeline import train
 
-    print_summary(train(training, workers_for(options)), options.output)
+    summary = train(training, workers_for(options))
+    print_summary(summary, options.output)

@@ -1,4 +1,7 @@
-"""`scfgjit tune`"""
+"""The command `scfgjit tune`, which fits a model's weights to a dev set.
+
+It writes a weights file and leaves the model as it is. The work is in `training/tuning/`.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +22,10 @@ from scfgjit.training.settings import OPTIMIZERS, Tuning
 
 
 def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `Tuning`, and `--threads`, which `train` and `enrich` have too.
+
+    A tuning flag that is left out stays None. The help shows its default in parentheses.
+    """
     add = parser.add_argument_group("tuning").add_argument
     add("--metric", choices=METRICS, help=f"what to maximise ({Tuning.metric})")
     add("--optimizer", choices=OPTIMIZERS, help=f"({Tuning.optimizer})")
@@ -36,6 +43,7 @@ def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for the model, the dev set, the output file and tuning itself."""
     add_model_arguments(parser)
     parser.add_argument("--source", required=True, metavar="F")
     parser.add_argument("--reference", required=True, action="append", metavar="F", help="repeats")
@@ -47,6 +55,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    """Tune a model, and write or print a weight for each of its features."""
+    # These are slow to import, and `--help` does not need them.
     from scfgjit.formats.configs.weights import weights_text
     from scfgjit.formats.io.files import read_parallel, require_writable, write_text
     from scfgjit.formats.lattices import read_lattice_set
@@ -55,19 +65,11 @@ def run(options: argparse.Namespace) -> None:
     read = read_lattice_set if options.lattice else read_parallel
     lines, *references = read(options.source, *options.reference)
     if options.output:
-        require_writable(options.output)
+        require_writable(options.output)  # tuning takes long, so this must not fail after it
     model = model_request(options).open()
-    tuned = tune(
-        model,
-        lines,
-        references,
-        settings_from(Tuning, options),
-        workers_for(options),
-    )
-    text = weights_text(
-        {name: model.recipe.weights.get(name, 0.0) for name in model.feature_names()}
-        | tuned.weights
-    )
+    tuned = tune(model, lines, references, settings_from(Tuning, options), workers_for(options))
+    old_weights = {name: model.recipe.weights.get(name, 0.0) for name in model.feature_names()}
+    text = weights_text(old_weights | tuned.weights)
     if options.output:
         write_text(options.output, text)
     else:

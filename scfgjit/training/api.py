@@ -1,4 +1,8 @@
-"""`scfgjit.train`"""
+"""The public function `scfgjit.train`.
+
+It also takes texts that are in memory. Those are written to temporary files, so that they go
+through the same readers and checks as the files of the `train` command.
+"""
 
 from __future__ import annotations
 
@@ -24,47 +28,59 @@ from scfgjit.jobs.workers import Workers
 from scfgjit.training import pipeline
 from scfgjit.training.settings import Extraction, Training, Tuning
 
+# A file of pairs, several such files, or the pairs themselves as (source, target).
 PairsGiven = PathLike | Iterable[PathLike] | Iterable[Sequence[str]]
 
-_FIELDS = {
-    field.name for kind in (Training, Extraction, Tuning) for field in dataclasses.fields(kind)
-}
-_OPTIONS = _FIELDS - {"extraction", "tuning", "dev_targets"}
+# The keywords that `train` takes as `**options`. Nested settings are given field by field, and
+# `dev_targets` is given as `dev_target`.
+_OPTIONS = {
+    field.name
+    for settings_class in (Training, Extraction, Tuning)
+    for field in dataclasses.fields(settings_class)
+} - {"extraction", "tuning", "dev_targets"}
 
 
 def _is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def _file(folder: Path, name: str, text: Text | None) -> str | None:
-    """Lines in memory take the way of all others: through a file."""
-    if text is None or isinstance(text, str | os.PathLike):
-        return None if text is None else os.fspath(text)
+def _text_file(folder: Path, name: str, text: Text | None) -> str | None:
+    """Return the path of a text. Lines in memory are first written to `folder / name`."""
+    if text is None:
+        return None
+    if isinstance(text, str | os.PathLike):
+        return os.fspath(text)
     lines = (line.replace("\n", " ") + "\n" for line in lines_given(name, text))
     (folder / name).write_bytes("".join(lines).encode(errors="replace"))
     return str(folder / name)
 
 
-def _files(folder: Path, name: str, texts: Any) -> list[str] | None:
+def _text_files(folder: Path, name: str, texts: Any) -> list[str] | None:
+    """Return the paths of one text or several. Lines in memory are first written to `folder`."""
     if texts is None:
         return None
-    listed = enumerate(texts_given(name, texts))
-    return [_file(folder, name + f" {at + 1}" * (at > 0), text) or "" for at, text in listed]
+    paths = []
+    for number, text in enumerate(texts_given(name, texts), 1):
+        file_name = name if number == 1 else f"{name} {number}"
+        paths.append(_text_file(folder, file_name, text) or "")
+    return paths
 
 
 def _pair_files(folder: Path, name: str, pairs: Any) -> list[str] | None:
+    """Return the paths of files of pairs. Pairs in memory are first written to a TSV file."""
     if pairs is None:
         return None
-    items = list(pairs) if isinstance(pairs, Iterable) and not _is_path(pairs) else [pairs]
-    if items and all(map(_is_path, items)):
-        return list(map(os.fspath, items))
+    entries = list(pairs) if isinstance(pairs, Iterable) and not _is_path(pairs) else [pairs]
+    if entries and all(map(_is_path, entries)):
+        return list(map(os.fspath, entries))
     with open(folder / name, "w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, "excel-tab", quoting=csv.QUOTE_ALL)
         writer.writerow(["source", "target"])
-        for item in items:
-            if _is_path(item) or len(pair := lines_given(name, item)) != 2:
+        for entry in entries:
+            sides = [] if _is_path(entry) else lines_given(name, entry)
+            if len(sides) != 2:
                 raise ScfgjitError(f"{name} takes paths, or pairs of a source and a target string")
-            writer.writerow(pair)
+            writer.writerow(sides)
     return [str(folder / name)]
 
 
@@ -99,25 +115,27 @@ def train(
         stack.enter_context(other_encoding(encoding))
         try:
             training = Training.of(
-                source=_file(folder, "source", source),
-                target=_file(folder, "target", target),
+                source=_text_file(folder, "source", source),
+                target=_text_file(folder, "target", target),
                 output=os.fspath(output or folder / "model"),
                 pairs=_pair_files(folder, "pairs", pairs),
                 raw=raw,
-                dev_source=_file(folder, "dev_source", dev_source),
-                dev_targets=_files(folder, "dev_target", dev_target),
+                dev_source=_text_file(folder, "dev_source", dev_source),
+                dev_targets=_text_files(folder, "dev_target", dev_target),
                 dev_pairs=_pair_files(folder, "dev_pairs", dev_pairs),
-                lm_text=_files(folder, "lm_text", lm_text),
+                lm_text=_text_files(folder, "lm_text", lm_text),
                 **options,
             )
+            # On a first run, other processes may compile these kernels ahead, if memory allows.
             kernels.expect_kernels(kernels.EXTRACTING + kernels.BUILDING + kernels.SEARCHING)
             kernels.allow_helpers(training.memory is None)
             summary = pipeline.train(training, Workers(thread_count(threads)))
         except ScfgjitError as error:
+            # Without its folder, a temporary file's name is that of the argument it came from.
             raise ScfgjitError(str(error).replace(f"{folder}{os.sep}", "")) from None
         for line in summary.lines():
             logging.getLogger("scfgjit").info(line)
         model = ModelRequest(training.output).open()
-        if output is None:  # its file is about to go, so a pickle must hold its arrays
+        if output is None:  # the model's file is about to go, so a pickle must hold its arrays
             model = dataclasses.replace(model, path=None)
         return Decoder(model, search_settings(), InputOptions(folder=""))

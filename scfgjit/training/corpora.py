@@ -1,4 +1,9 @@
-"""Raw corpora, from two files or from files of pairs, and their dev set."""
+"""Gather a raw parallel corpus from its files, and give it a dev set.
+
+The corpus comes from `--source` and `--target`, from files of pairs (`--pairs`), or from both. This
+module settles the two languages, warns of files that look wrong, drops repeated pairs, and holds
+out a dev set if none is given. `texts.py` then tokenises the result.
+"""
 
 from __future__ import annotations
 
@@ -18,131 +23,164 @@ from scfgjit.formats.languages import UNKNOWN, code_of, is_code
 from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.pairs.reading import read_pairs
 from scfgjit.text.sides import Sides, about_shift
-from scfgjit.training.folder import DevSet
+from scfgjit.training.dev_set import DevSet
 from scfgjit.training.settings import Training
 
-FEWEST_TO_HOLD_OUT = 500  # pairs
-
-_FEWEST_DISTINCT = 2000
-_MOST_HELD_OUT, _HELD_OUT_SHARE = 1000, 0.1
+_MIN_PAIRS_TO_DEDUPLICATE = 2000  # distinct pairs; a smaller corpus keeps its repeats
+_MIN_PAIRS_TO_HOLD_OUT = 500  # a smaller corpus cannot spare a dev set
+_HELD_OUT_SHARE = 0.1
+_MAX_HELD_OUT = 1000  # pairs
 _log = logging.getLogger("scfgjit")
 
 
 @dataclass
 class RawCorpus:
-    name: str  # for messages
+    """The untokenised sentence pairs of all the corpus's files, in the order of the files."""
+
+    name: str  # the first file's path, for messages
     languages: tuple[str, str]
     source: list[str]
     target: list[str]
-    file_sizes: list[int]  # of each file
-    skipped: collections.Counter[str]
+    file_sizes: list[int]  # how many of the pairs each file gave
+    skipped: collections.Counter[str]  # the pairs that were left out, by cause
     dev: DevSet | None
 
 
-def _checked(code: str) -> str:
-    if is_code(code):
-        return code
-    found = code_of(code)
-    meaning = f"taking it as {found}" if found else "give one such as de, pt-BR or gn"
-    _log.warning(f"--raw: {code!r} is not a language code; {meaning}")
-    return found or code
+def _language_code(language: str) -> str:
+    """Return the code for an argument of `--raw`, with a warning if it is not a code already."""
+    if is_code(language):
+        return language
+    code = code_of(language)
+    advice = f"taking it as {code}" if code else "give one such as de, pt-BR or gn"
+    _log.warning(f"--raw: {language!r} is not a language code; {advice}")
+    return code or language
 
 
-def _two_files(source: str, target: str, languages: Sequence[str]) -> Pairs:
-    is_one = os.path.isfile(source) and os.path.exists(target) and os.path.samefile(source, target)
-    lines = read_parallel(source, target)
-    if is_one and 2 * sum("\t" in line for line in lines[0]) > len(lines[0]):
+def _read_two_files(source: str, target: str, languages: Sequence[str]) -> Pairs:
+    """Read `--source` and `--target`. If both name one table, read its columns instead."""
+    is_same_file = (
+        os.path.isfile(source) and os.path.exists(target) and os.path.samefile(source, target)
+    )
+    source_lines, target_lines = read_parallel(source, target)
+    if is_same_file and 2 * sum("\t" in line for line in source_lines) > len(source_lines):
         _log.warning(
             f"{source}: it is both source and target; reading its columns, as --pairs does"
         )
         return read_pairs(source, languages)
-    return Pairs(source, lines[0], lines[1])
+    return Pairs(source, source_lines, target_lines)
 
 
-def _languages(files: list[Pairs], asked: Sequence[str]) -> tuple[str, str]:
-    """Unless they are given, the first file that names its languages sets the direction."""
-    if asked:
-        return asked[0], asked[1]
-    known = max((own.languages for own in files), key=lambda own: sum(map(bool, own)))
-    if not known[0] and known[1] and not known[1].startswith("en"):
-        known = "en", known[1]  # only a catalogue names just one, and gettext's source is English
-    for pairs in files if all(known) else ():
-        pairs.turn_to([code or "" for code in known])
-    if not all(known):
+def _settle_languages(files: list[Pairs], requested: Sequence[str]) -> tuple[str, str]:
+    """Return the source and target language.
+
+    Unless `--raw` gives them, the first file that names its languages sets the direction, and any
+    file in the other direction has its sides swapped.
+    """
+    if requested:
+        return requested[0], requested[1]
+    source, target = max(
+        (file.languages for file in files), key=lambda codes: sum(map(bool, codes))
+    )
+    if not source and target and not target.startswith("en"):
+        source = "en"  # only a PO catalogue names just one, and gettext's source is English
+    if source and target:
+        for file in files:
+            file.turn_to([source, target])
+    else:
         _log.info("no file names both languages; --raw SRC TGT would record them in the model")
-    return known[0] or UNKNOWN, known[1] or UNKNOWN
+    return source or UNKNOWN, target or UNKNOWN
 
 
-def _warn_of_sides(files: list[Pairs], dev: DevSet | None, languages: Sequence[str]) -> None:
-    largest = max(files, key=lambda own: len(own.source))
+def _line_lengths(lines: list[str]) -> np.ndarray:
+    return np.fromiter(map(len, lines), int)
+
+
+def _warn_of_odd_files(files: list[Pairs], dev: DevSet | None, languages: Sequence[str]) -> None:
+    """Warn of sides that seem to be in the wrong language, swapped, or out of step.
+
+    The largest file shows what the two languages look like, and the rest are compared with it.
+    """
+    largest = max(files, key=lambda file: len(file.source))
     sides = Sides(largest.source, largest.target)
-    for doubt in sides.about_languages(languages):
-        _log.warning(f"{largest.path}: {doubt}")
-    for pairs in [*files, *([Pairs("dev set", dev.lines, dev.references[0])] if dev else [])]:
-        lengths = (np.fromiter(map(len, own), int) for own in (pairs.source, pairs.target))
-        shift = about_shift(next(lengths), next(lengths), pairs.lines)
-        for doubt in (*sides.about_part(pairs.source, pairs.target), *shift):
-            _log.warning(f"{pairs.path}: {doubt}")
+    for warning in sides.about_languages(languages):
+        _log.warning(f"{largest.path}: {warning}")
+    if dev is not None:
+        files = [*files, Pairs("dev set", dev.lines, dev.references[0])]
+    for file in files:
+        shifts = about_shift(_line_lengths(file.source), _line_lengths(file.target), file.lines)
+        for warning in (*sides.about_part(file.source, file.target), *shifts):
+            _log.warning(f"{file.path}: {warning}")
 
 
 def _drop_repeats(files: list[Pairs]) -> None:
-    """A repeated pair would vouch for its own links and rules. A tiny text needs that."""
-    if len({pair for own in files for pair in zip(own.source, own.target)}) < _FEWEST_DISTINCT:
+    """Keep only the first occurrence of each pair, unless the corpus is tiny.
+
+    A repeated pair would confirm its own alignment links and rules. A tiny corpus needs that help.
+    """
+    distinct_count = len({pair for file in files for pair in zip(file.source, file.target)})
+    if distinct_count < _MIN_PAIRS_TO_DEDUPLICATE:
         return
     seen: set[tuple[str, str]] = set()
-    for own in files:
-        pairs = [pair for pair in dict.fromkeys(zip(own.source, own.target)) if pair not in seen]
+    for file in files:
+        pairs = [pair for pair in dict.fromkeys(zip(file.source, file.target)) if pair not in seen]
         seen.update(pairs)
-        own.skipped["repeated"] = len(own.source) - len(pairs)
-        own.source, own.target = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        file.skipped["repeated"] = len(file.source) - len(pairs)
+        file.source = [source for source, _ in pairs]
+        file.target = [target for _, target in pairs]
 
 
-def _hold_out(files: list[Pairs]) -> DevSet | None:
-    """By a hash of their text, so that the files' order and form do not matter.
+def _hold_out_dev_set(files: list[Pairs]) -> DevSet | None:
+    """Take some pairs out of the files and return them as a dev set, if there are enough.
 
-    A source that stands twice would be in the training text too, so it stays there.
+    They are picked by a hash of their text, so that the files' order and format do not matter. A
+    source sentence that occurs twice is never picked, since its copy would leak into training.
     """
-    pairs = [pair for own in files for pair in zip(own.source, own.target)]
-    counts = collections.Counter(source.lower() for source, _ in pairs)
-    single = [own for own in pairs if counts[own[0].lower()] == 1 and all(map(str.strip, own))]
-    if len(single) < FEWEST_TO_HOLD_OUT:
+    pairs = [pair for file in files for pair in zip(file.source, file.target)]
+    source_counts = collections.Counter(source.lower() for source, _ in pairs)
+    candidates = [
+        (source, target)
+        for source, target in pairs
+        if source_counts[source.lower()] == 1 and source.strip() and target.strip()
+    ]
+    if len(candidates) < _MIN_PAIRS_TO_HOLD_OUT:
         return None
-    single.sort(key=lambda own: (zlib.crc32(own[0].encode(errors="replace")), own))
-    held = dict(single[: min(int(_HELD_OUT_SHARE * len(single)), _MOST_HELD_OUT)])
-    for own in files:
-        is_kept = [source not in held for source in own.source]
-        own.source, own.target = (
-            list(itertools.compress(t, is_kept)) for t in (own.source, own.target)
-        )
-        own.skipped["the dev set"] = len(is_kept) - len(own.source)
-    _log.info(f"no dev set was given, so {len(held):,} pairs are held out to tune on")
-    return DevSet(list(held), [list(held.values())])
+    candidates.sort(key=lambda pair: (zlib.crc32(pair[0].encode(errors="replace")), pair))
+    held_out = dict(candidates[: min(int(_HELD_OUT_SHARE * len(candidates)), _MAX_HELD_OUT)])
+    for file in files:
+        is_kept = [source not in held_out for source in file.source]
+        file.source = list(itertools.compress(file.source, is_kept))
+        file.target = list(itertools.compress(file.target, is_kept))
+        file.skipped["the dev set"] = len(is_kept) - len(file.source)
+    _log.info(f"no dev set was given, so {len(held_out):,} pairs are held out to tune on")
+    return DevSet(list(held_out), [list(held_out.values())])
 
 
 def read_raw_corpus(training: Training, dev: DevSet | None) -> RawCorpus:
-    asked = list(map(_checked, training.raw))
-    files = [read_pairs(path, asked) for path in training.pairs]
+    """Read the raw corpus of a training run. `dev` is the dev set of `--dev-source`, if any."""
+    requested_languages = list(map(_language_code, training.raw))
+    files = [read_pairs(path, requested_languages) for path in training.pairs]
     if training.source and training.target:
-        files.insert(0, _two_files(training.source, training.target, asked))
-    held = [read_pairs(path, asked) for path in training.dev_pairs]
-    languages = _languages(files + held, asked)
-    if held:
-        sources = [line for own in held for line in own.source]
-        dev = DevSet(sources, [[line for own in held for line in own.target]])
-    _warn_of_sides(files, dev, languages)
-    for own in files + held:
-        if own.skipped:
-            causes = ", ".join(f"{count:,} as {cause}" for cause, count in own.skipped.items())
-            _log.info(file_error(own.path, None, f"skipped {causes}"))
+        files.insert(0, _read_two_files(training.source, training.target, requested_languages))
+    dev_files = [read_pairs(path, requested_languages) for path in training.dev_pairs]
+    languages = _settle_languages(files + dev_files, requested_languages)
+    if dev_files:
+        dev_sources = [line for file in dev_files for line in file.source]
+        dev_references = [line for file in dev_files for line in file.target]
+        dev = DevSet(dev_sources, [dev_references])
+    _warn_of_odd_files(files, dev, languages)
+    for file in files + dev_files:
+        if file.skipped:
+            causes = ", ".join(f"{count:,} as {cause}" for cause, count in file.skipped.items())
+            _log.info(file_error(file.path, None, f"skipped {causes}"))
     _drop_repeats(files)
     if dev is None and training.tuning.iterations:
-        dev = _hold_out(files)
+        dev = _hold_out_dev_set(files)
     return RawCorpus(
-        os.fspath(files[0].path),
-        languages,
-        [line for own in files for line in own.source],
-        [line for own in files for line in own.target],
-        [len(own.source) for own in files],
-        sum((own.skipped for own in files), collections.Counter()),
-        dev,
+        name=os.fspath(files[0].path),
+        languages=languages,
+        source=[line for file in files for line in file.source],
+        target=[line for file in files for line in file.target],
+        file_sizes=[len(file.source) for file in files],
+        skipped=sum((file.skipped for file in files), collections.Counter()),
+        dev=dev,
     )

@@ -1,8 +1,9 @@
-"""How much disk a run will need, so that it can stop before it has wasted an hour."""
+"""Forecast the disk space that training needs, so that a run can stop before it wastes an hour."""
 
 from __future__ import annotations
 
 import logging
+import math
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,32 +11,44 @@ from pathlib import Path
 from scfgjit.core.errors import file_error
 from scfgjit.training.rules import STORED_RULE_BYTES, Size
 
-_LINK_BYTES = 6  # of a stored alignment, for each word
-_RULE_BYTES = 2 * 70  # in the model, and as much again while that is built
-_NGRAM_BYTES = 100  # while it is counted, as ARPA text, and in the model
-_NGRAMS_PER_WORD = 0.4  # of each order above the first
+_ALIGNMENT_BYTES_PER_WORD = 6
+_MODEL_BYTES_PER_RULE = 2 * 70  # in the model, and as much again while the model is built
+_BYTES_PER_NGRAM = 100  # in the files of counting, of the estimate and of the model together
+_NGRAMS_PER_WORD = 0.4  # distinct n-grams of each order above the first, per word of text
 
 
-def _amount(size: int) -> str:
-    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{-(-size // 10**6)} MB"
+def _format_size(byte_count: int) -> str:
+    if byte_count >= 1e9:
+        return f"{byte_count / 1e9:,.1f} GB"
+    return f"{math.ceil(byte_count / 1e6)} MB"
 
 
 def disk_needed(
-    sizes: Sequence[Size], is_counted: bool, words_to_align: int, lm_words: int, order: int
+    sizes: Sequence[Size], has_rules: bool, words_to_align: int, lm_words: int, order: int
 ) -> int:
-    """The files of counting are gone before the LM and the model come."""
-    model = sum(size.rules for size in sizes) * (STORED_RULE_BYTES + _RULE_BYTES)
-    lm = int(lm_words * max(order - 1, 1) * _NGRAMS_PER_WORD * _NGRAM_BYTES)
-    counting = 0 if is_counted else sum(size.disk_bytes for size in sizes)
-    return words_to_align * _LINK_BYTES + max(counting, model + lm)
+    """Return the most bytes that a run will have on disk at any time.
+
+    `sizes` has a forecast for each extractor, and `has_rules` says that an earlier run has
+    extracted the rules already. `lm_words` and `order` describe the LM that is to be estimated.
+    """
+    alignment = words_to_align * _ALIGNMENT_BYTES_PER_WORD
+    extraction = 0 if has_rules else sum(size.disk_bytes for size in sizes)
+    model = sum(size.rules for size in sizes) * (STORED_RULE_BYTES + _MODEL_BYTES_PER_RULE)
+    lm = int(lm_words * max(order - 1, 1) * _NGRAMS_PER_WORD * _BYTES_PER_NGRAM)
+    # Extraction's work files are gone before the LM and the model are written.
+    return alignment + max(extraction, model + lm)
 
 
-def require_disk(steps: Path, needed: int, is_quiet: bool = False) -> None:
-    """What an earlier run left in `steps` counts as done."""
-    needed -= sum(path.stat().st_size for path in steps.rglob("*") if path.is_file())
-    free = shutil.disk_usage(steps).free
+def require_disk(steps_folder: Path, needed: int, is_quiet: bool = False) -> None:
+    """Raise an error if the disk lacks `needed` bytes, and otherwise log that amount.
+
+    Files that an earlier run left in `steps_folder` count as part of what is needed.
+    """
+    needed -= sum(path.stat().st_size for path in steps_folder.rglob("*") if path.is_file())
+    free = shutil.disk_usage(steps_folder).free
+    amount = _format_size(needed)
     if needed > free:
-        cause = f"training needs about {_amount(needed)} of disk, and {_amount(free)} are free"
-        raise file_error(steps.parent, None, cause)
+        cause = f"training needs about {amount} of disk, and {_format_size(free)} are free"
+        raise file_error(steps_folder.parent, None, cause)
     if needed > 0 and not is_quiet:
-        logging.getLogger("scfgjit").info(f"this run needs about {_amount(needed)} of disk")
+        logging.getLogger("scfgjit").info(f"this run needs about {amount} of disk")

@@ -1,10 +1,16 @@
-"""From the scored shards to the rules that a model is built from. Workers sort and pack them."""
+"""Turn the scored rules on disk into the form that a model is built from.
+
+Extraction leaves a file for each shard of the corpus. Workers read the shards, add the values of
+optional features, and pack the rules into batches. The batches then go through temporary files,
+which bring together the rules of each pattern (a source side without its labels).
+"""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from scfgjit.core.rule_table import Rules, RuleTable
 from scfgjit.extraction.parts import read_parts
@@ -15,31 +21,42 @@ from scfgjit.model.spill import Batch, Spill
 from scfgjit.training.features.rule_features import RuleFeatures, with_features
 from scfgjit.training.rules import scored_shards
 
-THREAD_BYTES = 300 * MB  # for the largest part
+THREAD_BYTES = 300 * MB  # the memory that a thread needs to pack the largest part of a shard
 
 
-def _pack(added: Sequence[RuleFeatures], shard: Path) -> list[tuple[Batch, RuleTable]]:
+class _PackedPart(NamedTuple):
+    batch: Batch
+    examples: RuleTable  # one rule of each kind in the batch
+
+
+def _pack_shard(features: Sequence[RuleFeatures], shard: Path) -> list[_PackedPart]:
     return [
-        (Batch.of(with_features(part, added)), one_of_each_kind(part)) for part in read_parts(shard)
+        _PackedPart(Batch.of(with_features(rules, features)), one_of_each_kind(rules))
+        for rules in read_parts(shard)
     ]
 
 
-def _start(added: Sequence[RuleFeatures]) -> Callable[[Path], list[tuple[Batch, RuleTable]]]:
-    return functools.partial(_pack, added)
+def _start_packing(features: Sequence[RuleFeatures]) -> Callable[[Path], list[_PackedPart]]:
+    """Return the function that packs a shard. `Workers.map` calls this once in each process."""
+    return functools.partial(_pack_shard, features)
 
 
 def pack_rules(
-    folder: Path, workers: Workers, spill: Spill, added: Sequence[RuleFeatures]
+    folder: Path, workers: Workers, spill: Spill, features: Sequence[RuleFeatures]
 ) -> tuple[Rules, RuleTable]:
-    """Grouped by pattern; and one of each kind, which saves the assembly a pass over them."""
-    shards, kinds = scored_shards(folder.absolute()), list[RuleTable]()
+    """Return a folder's scored rules grouped by pattern, and an example of each kind of rule.
+
+    A kind is as in `one_of_each_kind`. Assembling the model needs the examples for its glue rules,
+    and collecting them here saves it a pass over all rules.
+    """
+    shards = scored_shards(folder.absolute())
+    examples: list[RuleTable] = []
 
     def batches() -> Iterator[Batch]:
-        for parts in workers.progress(
-            workers.map(functools.partial(_start, added), shards), "packed shards", len(shards)
-        ):
-            kinds.extend(own for _, own in parts)
-            yield from (batch for batch, _ in parts)
+        packed_shards = workers.map(functools.partial(_start_packing, features), shards)
+        for parts in workers.progress(packed_shards, "packed shards", len(shards)):
+            examples.extend(part.examples for part in parts)
+            yield from (part.batch for part in parts)
 
     rules = spill.grouped(batches(), workers.progress)
-    return rules, one_of_each_kind(RuleTable.concatenate(kinds))
+    return rules, one_of_each_kind(RuleTable.concatenate(examples))

@@ -42,11 +42,12 @@ from scfgjit.text.corpus_warnings import counted
 from scfgjit.text.numbered import Lines
 from scfgjit.training.alignment.rounds import METHOD, align, stored_links
 from scfgjit.training.blueprints import blueprint_for
+from scfgjit.training.dev_set import DevSet, read_dev_set
 from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.features.base import FeatureContext
 from scfgjit.training.features.registry import choose_features
 from scfgjit.training.features.rule_features import RuleFeatures
-from scfgjit.training.folder import DevSet, ModelFolder, Summary, read_dev_set
+from scfgjit.training.folder import ModelFolder, Summary
 from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
 from scfgjit.training.packing import THREAD_BYTES, pack_rules
 from scfgjit.training.pair_counts import report_pairs

@@ -1,4 +1,10 @@
-"""A placeholder links to its own copy and to nothing else. Then no rule can lose or add one."""
+"""Force the word alignment to link each placeholder to its copy, and to nothing else.
+
+A placeholder is a token that stands for something to be copied, such as a number or a URL. If its
+only link goes to its copy on the other side, no extracted rule can lose one or invent one.
+
+A link is one integer: `source position << LINK_BITS | target position`.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +13,30 @@ import numpy as np
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS
 
-_PAIRS_AT_ONCE = 50_000
-_TARGET_END = (1 << LINK_BITS) - 1
+_PAIRS_AT_ONCE = 50_000  # bounds the temporary arrays
+_SOURCE_POSITION_MASK = ((1 << LINK_BITS) - 1) << LINK_BITS
 
 
-def _pinned(links: Ragged, pins: Ragged) -> Ragged:
-    ours, theirs = (own.row_numbers() << 32 | own.values for own in (links, pins))
-    is_free = ~np.isin(ours >> LINK_BITS, theirs >> LINK_BITS)
-    without_source = ~(_TARGET_END << LINK_BITS)
-    is_free &= ~np.isin(ours & without_source, theirs & without_source)
-    return Ragged.from_keys(np.sort(np.concatenate([ours[is_free], theirs])), len(links))
+def _link_keys(links: Ragged) -> np.ndarray:
+    """Return each link with the number of its sentence pair in the upper 32 bits."""
+    return links.row_numbers() << 32 | links.values
 
 
-def force_placeholder_links(links: Ragged, pins: Ragged) -> Ragged:
-    runs = [(first, first + _PAIRS_AT_ONCE) for first in range(0, len(links), _PAIRS_AT_ONCE)]
-    return Ragged.concatenate([_pinned(links.run(*run), pins.run(*run)) for run in runs])
+def _force_links(links: Ragged, forced_links: Ragged) -> Ragged:
+    keys, forced_keys = _link_keys(links), _link_keys(forced_links)
+    shares_source = np.isin(keys >> LINK_BITS, forced_keys >> LINK_BITS)
+    shares_target = np.isin(keys & ~_SOURCE_POSITION_MASK, forced_keys & ~_SOURCE_POSITION_MASK)
+    kept_keys = keys[~(shares_source | shares_target)]
+    return Ragged.from_keys(np.sort(np.concatenate([kept_keys, forced_keys])), len(links))
+
+
+def force_placeholder_links(links: Ragged, placeholder_links: Ragged) -> Ragged:
+    """Return the alignment with the placeholders' links, in place of all others that touch them.
+
+    Both arguments and the result have a row for each sentence pair.
+    """
+    batches = []
+    for first in range(0, len(links), _PAIRS_AT_ONCE):
+        end = first + _PAIRS_AT_ONCE
+        batches.append(_force_links(links.run(first, end), placeholder_links.run(first, end)))
+    return Ragged.concatenate(batches)

@@ -1,5 +1,9 @@
-"""Results that are kept under a hash of all that they depend on, so that a second run redoes
-only what was cut off or what a changed option affects."""
+"""Keep the results of training's steps on disk, so that a second run can reuse them.
+
+A result is a file or folder named `<step>-<key><suffix>`. Its key is a hash of all that it depends
+on (`model/digests.py`). A rerun therefore redoes only the step that was cut off, and the steps
+that a changed input or option affects.
+"""
 
 from __future__ import annotations
 
@@ -15,17 +19,22 @@ from pathlib import Path
 from scfgjit.formats.io.files import PathLike, cannot_open
 from scfgjit.formats.io.partial_files import partial_name
 
-_STEP = re.compile(r"[a-z0-9-]+-[0-9a-f]{16}(\..*)?")
+_KEY_DIGITS = 16
+_RESULT_NAME = re.compile(rf"[a-z0-9-]+-[0-9a-f]{{{_KEY_DIGITS}}}(\..*)?")
 
 
 def _remove(path: Path) -> None:
+    """Delete a file or a folder, if that is possible."""
     with contextlib.suppress(OSError):
-        (shutil.rmtree if path.is_dir() else os.unlink)(path)
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            os.unlink(path)
 
 
 @contextlib.contextmanager
 def new_folder(path: Path) -> Iterator[Path]:
-    """Fill a folder under a temporary name, which it loses only when it is whole."""
+    """Yield a temporary folder to fill, and rename it to `path` if the block succeeds."""
     temporary = Path(partial_name(path))
     try:
         _remove(temporary)
@@ -37,9 +46,12 @@ def new_folder(path: Path) -> Iterator[Path]:
 
 
 class Steps:
+    """A folder of kept results, with a record of those that this run has used."""
+
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder).absolute()
-        self.seconds: dict[str, float | None] = {}  # None: the result was kept
+        # How long each step took, in the order of the run. None means that its result was kept.
+        self.seconds: dict[str, float | None] = {}
         self._used: set[Path] = set()
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -47,17 +59,23 @@ class Steps:
             raise cannot_open(folder, error) from None
 
     def place(self, name: str, key: str, suffix: str = "") -> Path:
-        """For a result that the caller writes in parts, or not at all."""
+        """Return the path of a result, and protect it from `remove_unused`.
+
+        This is for a caller that manages the result itself, such as one that writes it in parts.
+        """
         path = self.folder / f"{name}-{key}{suffix}"
         self._used.add(path)
         return path
 
     def has_any(self, name: str) -> bool:
-        """Whether a step left a folder, perhaps under other options."""
-        return any(self.folder.glob(f"{name}-{'?' * 16}"))
+        """Return whether the step has a result without a suffix, under any key."""
+        return any(self.folder.glob(f"{name}-{'?' * _KEY_DIGITS}"))
 
     def step(self, name: str, key: str, suffix: str, write: Callable[[Path], None]) -> Path:
-        """`write` must make its file or folder appear at once."""
+        """Return the path of a step's result, after calling `write(path)` if it is not there yet.
+
+        `write` must make the result appear atomically, since whatever exists counts as done.
+        """
         path = self.place(name, key, suffix)
         self.seconds.setdefault(name, None)
         if not path.exists():
@@ -68,7 +86,7 @@ class Steps:
         return path
 
     def remove_unused(self) -> None:
-        """Delete the results of other options, and what killed runs left. Other files stay."""
+        """Delete the results that this run has not used. Files with other kinds of name stay."""
         for path in set(self.folder.iterdir()) - self._used:
-            if _STEP.fullmatch(path.name):
+            if _RESULT_NAME.fullmatch(path.name):
                 _remove(path)

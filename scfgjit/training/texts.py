@@ -28,7 +28,7 @@ from scfgjit.jobs.workers import Workers
 from scfgjit.text.corpus_warnings import Sightings
 from scfgjit.text.numbered import Lines, NumberedLines
 from scfgjit.text.sides import about_shift
-from scfgjit.training.folder import DevSet
+from scfgjit.training.dev_set import DevSet
 from scfgjit.training.settings import MANY_DEV_LINES, MANY_WORDS, Training
 
 if TYPE_CHECKING:

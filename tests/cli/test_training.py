@@ -44,11 +44,9 @@ def test_a_model_of_raw_text_takes_and_gives_raw_text(run, write, tmp_path):
 
 def test_a_rerun_redoes_only_what_was_cut_off_or_changed(run, tmp_path, monkeypatch):
     def kept(*options):
-        steps = (
-            run("train", *TEXT, *DEV, "-o", tmp_path, *options)
-            .out.split("steps: ")[1]
-            .split("\n")[0]
-        )
+        """Train, and return the steps whose results were kept from an earlier run."""
+        printed = run("train", *TEXT, *DEV, "-o", tmp_path, *options).out
+        steps = re.search("steps: (.*)", printed)[1]
         return [step.split()[0] for step in steps.split(", ") if step.endswith("kept")]
 
     def interrupt(*_):

@@ -18,6 +18,7 @@ from tests.helpers import refusal
 
 
 def corpus_of(lines, symbols):
+    """Return a corpus with these lines on both sides. It skips lines of over four words."""
     text = encode(lines, symbols.words)
     return usable_pairs("source", text, text, symbols.words, 4, 9)
 
@@ -28,8 +29,8 @@ def test_sentences(write, monkeypatch, lines, size):
     words = Symbols().words
     text = read_text(write("".join(f"{line}\r\n" for line in lines)), words)
     expected = [" ".join(tokens(line)) for line in lines]
-    for own in (text, encode(lines, words)):
-        assert list(NumberedLines(own, words.strings())) == expected
+    for numbered in (text, encode(lines, words)):
+        assert list(NumberedLines(numbered, words.strings())) == expected
 
 
 @given(st.integers(), st.integers(1, 30))

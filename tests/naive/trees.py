@@ -1,4 +1,7 @@
-"""Every way to bracket a rule's source side, with what the papers say of each."""
+"""Binarize a rule naively: list every bracketing of its source side, and judge each.
+
+These are the slow twins of `scfgjit/reduction/`. A span is a half-open range of source symbols.
+"""
 
 import functools
 import itertools
@@ -9,7 +12,7 @@ from tests.naive.grammar import Gap, scope
 
 @functools.cache
 def binary_trees(start, end):
-    """Each tree as the set of its inner nodes' spans, the root's included."""
+    """Return all binary trees over a span, each as the set of its inner nodes' spans."""
     if end - start == 1:
         return [frozenset()]
     return [
@@ -20,6 +23,7 @@ def binary_trees(start, end):
 
 
 def is_permissible(rule, start, end):
+    """Return whether a span's gaps have no other gap between them on the target side."""
     before = sum(isinstance(symbol, Gap) for symbol in rule.source[:start])
     inside = sum(isinstance(symbol, Gap) for symbol in rule.source[start:end])
     order = "".join(
@@ -29,11 +33,17 @@ def is_permissible(rule, start, end):
 
 
 def is_binarizable(rule):
+    """Return whether some binary tree over the source side has only permissible spans."""
     trees = binary_trees(0, len(rule.source))
     return any(all(is_permissible(rule, *span) for span in tree) for tree in trees)
 
 
 def tree_costs(rule, tree, probability, seen):
+    """Return a tree's three costs, by the letters that name them in a binarization's order.
+
+    "b" counts the spans that are not permissible. "e" sums the probabilities of the spans' symbol
+    sequences. "n" counts the virtual nonterminals that are new, given the sequences in `seen`.
+    """
     sides = [rule.source[start:end] for start, end in tree]
     return {
         "b": sum(not is_permissible(rule, *span) for span in tree),
@@ -43,7 +53,7 @@ def tree_costs(rule, tree, probability, seen):
 
 
 def piece_scopes(rule, spans):
-    """The scope of each piece, when these nested spans become virtual nonterminals."""
+    """Return the scope of each piece of a rule, if these nested spans become virtual nonterminals."""
     scopes = []
     for start, end in [*spans, (0, len(rule.source))]:
         pattern, at = [], start
@@ -56,15 +66,17 @@ def piece_scopes(rule, spans):
 
 
 def fewest_virtual(rule, limit):
-    """None if no synchronous bracketing keeps every piece within the scope limit."""
+    """Return the fewest virtual nonterminals that bring every piece within the scope limit.
+
+    Return None if no bracketing with only permissible spans does that.
+    """
     whole = (0, len(rule.source))
-    options = {
-        frozenset(spans)
-        for tree in binary_trees(*whole)
-        for usable in [[span for span in tree - {whole} if is_permissible(rule, *span)]]
-        for size in range(len(usable) + 1)
-        for spans in itertools.combinations(usable, size)
-    }
+    bracketings = set()
+    for tree in binary_trees(*whole):
+        usable = [span for span in tree - {whole} if is_permissible(rule, *span)]
+        for size in range(len(usable) + 1):
+            bracketings.update(map(frozenset, itertools.combinations(usable, size)))
     return min(
-        (len(spans) for spans in options if max(piece_scopes(rule, spans)) <= limit), default=None
+        (len(spans) for spans in bracketings if max(piece_scopes(rule, spans)) <= limit),
+        default=None,
     )

@@ -1,3 +1,5 @@
+"""The character n-gram features of rules, against a naive count."""
+
 import collections
 
 import numpy as np
@@ -16,33 +18,34 @@ STEMS = {"cantar": "canta", "cantamos": "canta", "casa": "casa", "de": "de"}
 
 
 def ngrams(words):
-    """None is a gap."""
+    """Return the character n-grams of target words, in which None is a gap."""
     runs = "".join(TARGET[word] if word else " " for word in words).split()
     return [run[at : at + n] for run in runs for n in range(2, 7) for at in range(len(run) - n + 1)]
 
 
 def naive_values(pairs, source, target):
-    listed = [({STEMS[word] for word in ours}, set(ngrams(theirs))) for ours, theirs in pairs]
-    counts = collections.Counter(ngram for _, own in listed for ngram in own)
+    """Return LikelyLetters and UsualLetters for the rule with these two sides."""
+    corpus = [({STEMS[word] for word in pair[0]}, set(ngrams(pair[1]))) for pair in pairs]
+    counts = collections.Counter(ngram for _, text in corpus for ngram in text)
 
     def lift(stem, ngram):
-        texts = [own for stems, own in listed if stem in stems]
-        weights = [1 / (letters.LENGTH_PRIOR + len(own)) for own in texts]
-        total, one = sum(weights), np.mean(weights)
+        texts = [text for stems, text in corpus if stem in stems]
+        weights = [1 / (letters.LENGTH_PRIOR + len(text)) for text in texts]
+        total, mean = sum(weights), np.mean(weights)
         size = np.average(list(map(len, texts)), weights=weights)
         chance = min(1, size * counts[ngram] / counts.total())
-        found = sum(weight for weight, own in zip(weights, texts) if ngram in own)
-        value = (found - one - (total - one) * chance) / (total + one)
+        observed = sum(weight for weight, text in zip(weights, texts) if ngram in text)
+        value = (observed - mean - (total - mean) * chance) / (total + mean)
         return value if value >= letters.MIN_LIFT else 0
 
     stems = [STEMS[word] for word in source if word]
-    likely = sum(max((lift(stem, own) for stem in stems), default=0) for own in ngrams(target))
-    return likely / 5, sum(
-        min(1, 275 * counts[own] / counts.total()) for own in ngrams(target)
-    ) / 10
+    likely = sum(max((lift(stem, ngram) for stem in stems), default=0) for ngram in ngrams(target))
+    usual = sum(min(1, 275 * counts[ngram] / counts.total()) for ngram in ngrams(target))
+    return likely / 5, usual / 10
 
 
 def values(pairs, rules):
+    """Return the product's two feature values for each rule, as learned from the pairs."""
     symbols = Symbols()
 
     def numbered(words):
@@ -66,8 +69,9 @@ def test_against_a_naive_count(pairs, data):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(letters, "_PAIRS_AT_ONCE", 3)
         patch.setattr(letters, "_STEMS_AT_ONCE", 2)
-        found = values(pairs, rules)
-    assert found == pytest.approx(np.array([naive_values(pairs, *own) for own in rules]), abs=1e-5)
+        actual = values(pairs, rules)
+    expected = np.array([naive_values(pairs, *rule) for rule in rules])
+    assert actual == pytest.approx(expected, abs=1e-5)
 
 
 def test_another_form_of_a_word_vouches_for_a_rule_but_its_own_pair_does_not():

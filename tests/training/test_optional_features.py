@@ -1,4 +1,4 @@
-"""What a corpus of some size gets on top of the plain model."""
+"""The optional features: which corpus gets them, and what they do to its model."""
 
 import logging
 import math
@@ -28,10 +28,10 @@ WORDS = [a + "a" + b + c for a in "bdgk" for b in "lmn" for c in ("ito", "ura", 
 
 
 def pairs_of(count, seed, words=WORDS):
-    """The target spells each word backwards."""
+    """Return random sentence pairs, whose target spells each source word backwards."""
     rng = random.Random(seed)
     lines = [rng.sample(words, rng.randint(3, 7)) for _ in range(count)]
-    return [(" ".join(own), " ".join(word[::-1] for word in own)) for own in lines]
+    return [(" ".join(line), " ".join(word[::-1] for word in line)) for line in lines]
 
 
 PAIRS = pairs_of(600, 0)
@@ -39,6 +39,7 @@ PAIRS = pairs_of(600, 0)
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
+    """The folder of a model of PAIRS, with a class LM although the text is small."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(classes, "_MIN_LM_WORDS", 0)
         scfgjit.train(*zip(*PAIRS), output := tmp_path_factory.mktemp("features"))
@@ -66,6 +67,7 @@ def test_the_features_follow_the_corpus_and_the_flag(folder):
 
 @st.composite
 def rules(draw):
+    """Draw a rule with up to three gaps, and random links between its words."""
     gaps, words = [~0, ~1, ~2][: draw(st.integers(0, 3))], st.lists(st.integers(4, 6), max_size=3)
     source, target = (draw(st.permutations(gaps + draw(words))) for _ in range(2))
     ends = [(s, t) for s, a in enumerate(source) for t, b in enumerate(target) if min(a, b) >= 0]
@@ -73,18 +75,19 @@ def rules(draw):
 
 
 @given(st.lists(rules(), min_size=1, max_size=4))
-def test_the_shapes_of_rules(listed):
+def test_the_shapes_of_rules(drawn):
     symbols = Symbols()
     numbers = symbols.words.intern_all(["a", "￭,", "three"])
     letters = dict(zip(numbers, (1, 1, 5)))
-    table = with_features(RuleTable.from_rules(listed), [shapes.ShapeFeatures.of(symbols)])
-    for number, (_, source, target, _, links) in enumerate(listed):
-        gaps, found = [~own for own in target if own < 0], dict(table.rule(number).features)
-        assert [found.get(feature, 0) for feature in range(len(shapes.FEATURE_NAMES))] == near(
+    table = with_features(RuleTable.from_rules(drawn), [shapes.ShapeFeatures.of(symbols)])
+    for number, (_, source, target, _, links) in enumerate(drawn):
+        gaps = [~symbol for symbol in target if symbol < 0]
+        values = dict(table.rule(number).features)
+        assert [values.get(feature, 0) for feature in range(len(shapes.FEATURE_NAMES))] == near(
             [
-                sum(letters.get(own, 0) for own in target) / 5,
-                sum(own >= 0 for own in source) - len({s for s, _ in links}),
-                sum(own >= 0 for own in target) - len({t for _, t in links}),
+                sum(letters.get(symbol, 0) for symbol in target) / 5,
+                sum(symbol >= 0 for symbol in source) - len({s for s, _ in links}),
+                sum(symbol >= 0 for symbol in target) - len({t for _, t in links}),
                 int(gaps != sorted(gaps)),
             ]
         )
@@ -92,15 +95,15 @@ def test_the_shapes_of_rules(listed):
 
 def test_two_alignments_count_as_one_corpus():
     once = ("zuzu wuwu", "uzuz uwuw")
-    found = scfgjit.train(*zip(*PAIRS, once, *pairs_of(1, 1))).nbest(once[0], 50)
-    whole = [own for own in found if own.features["RulePenalty"] == 1]
-    assert [own.features["RareRule"] for own in whole] == [near(math.exp(-1))]
+    nbest = scfgjit.train(*zip(*PAIRS, once, *pairs_of(1, 1))).nbest(once[0], 50)
+    by_one_rule = [candidate for candidate in nbest if candidate.features["RulePenalty"] == 1]
+    assert [candidate.features["RareRule"] for candidate in by_one_rule] == [near(math.exp(-1))]
 
 
 def test_an_unknown_word_takes_the_rules_of_a_near_one_and_a_name_is_copied(folder):
-    found = scfgjit.load(folder).translate("balitos Balitos 12 damura")
-    assert found.text == "otilab Balitos 12 arumad"
-    assert found.alignment == [(0, 0), (1, 1), (2, 2), (3, 3)]
+    best = scfgjit.load(folder).translate("balitos Balitos 12 damura")
+    assert best.text == "otilab Balitos 12 arumad"
+    assert best.alignment == [(0, 0), (1, 1), (2, 2), (3, 3)]
 
 
 def test_raw_text_is_guessed_at_too():
@@ -109,13 +112,13 @@ def test_raw_text_is_guessed_at_too():
 
 
 def test_tuning_learns_which_file_to_trust(write):
-    wrong = [(own, " ".join(f"x{word}" for word in own.split())) for own, _ in pairs_of(900, 1)]
-    files = [write("".join(f"{a}\t{b}\n" for a, b in own)) for own in (PAIRS, wrong)]
+    wrong = [(line, " ".join(f"x{word}" for word in line.split())) for line, _ in pairs_of(900, 1)]
+    files = [write("".join(f"{a}\t{b}\n" for a, b in pairs)) for pairs in (PAIRS, wrong)]
     decoder = scfgjit.train(pairs=files, dev_pairs=pairs_of(40, 2), metric="chrf", beam=30)
     assert decoder.weights["Corpus1"] > decoder.weights["Corpus2"]
     ((line, reference),) = pairs_of(1, 3)
-    found = decoder.translate(line)
-    assert found.text == reference and not found.features.get("Corpus2")
+    best = decoder.translate(line)
+    assert best.text == reference and not best.features.get("Corpus2")
 
 
 def in_dialect(pairs):
@@ -124,7 +127,7 @@ def in_dialect(pairs):
 
 @pytest.fixture(scope="module")
 def patchwork():
-    """Most of it is in a dialect, and nothing says where that starts."""
+    """A corpus that is mostly in a dialect, with nothing to say where the dialect starts."""
     return pairs_of(700, 0) + in_dialect(pairs_of(1400, 1))
 
 
@@ -165,10 +168,9 @@ def test_a_peer_runs_letters_and_topics(patchwork, tmp_path, peer):
     ours = scfgjit.load(tmp_path / "ours", weights=tmp_path / "weights")
     theirs = scfgjit.load(tmp_path / peer)
     for line in lines[:5]:
-        assert (found := ours.translate(line)).features["Topic1"] and found.features[
-            "LikelyLetters"
-        ]
-        assert theirs.translate(line).score == pytest.approx(found.score, abs=1e-3)
+        best = ours.translate(line)
+        assert best.features["Topic1"] and best.features["LikelyLetters"]
+        assert theirs.translate(line).score == pytest.approx(best.score, abs=1e-3)
 
 
 @pytest.mark.parametrize(("lines", "expected"), [(199, "Arumad."), (200, "arumad.")])
@@ -180,9 +182,10 @@ def test_sentences_start_as_in_a_long_dev_set(lines, expected):
 
 
 def test_repeated_pairs_count_once(caplog):
+    pairs = pairs_of(2100, 0)
     with caplog.at_level(logging.INFO, "scfgjit"):
-        scfgjit.train(pairs=[*(own := pairs_of(2100, 0)), *own[:50]], iterations=0, max_span=1)
-    assert f"{2150 - len(set(own))} skipped as repeated" in caplog.text
+        scfgjit.train(pairs=[*pairs, *pairs[:50]], iterations=0, max_span=1)
+    assert f"{2150 - len(set(pairs))} skipped as repeated" in caplog.text
 
 
 @pytest.mark.parametrize("peer", ["moses", "cdec", "joshua"])
@@ -204,13 +207,15 @@ def test_an_export_says_what_it_leaves_out_and_keeps_the_rest(folder, tmp_path, 
 
 def test_a_large_corpus_counts_places_and_has_gaps_of_one_word(monkeypatch, write):
     pairs = [*PAIRS, ("zuzu balito", "otilab uzuz")]
-    links = [" ".join(f"{n}-{n}" for n in range(len(own.split()))) for own, _ in PAIRS]
+    links = [" ".join(f"{n}-{n}" for n in range(len(line.split()))) for line, _ in PAIRS]
     alignment = write("\n".join([*links, "0-1 1-0"]))
 
     def swaps(**options):
+        """Train, and return RareRule for each derivation that swaps the two words."""
         decoder = scfgjit.train(*zip(*pairs), alignment=alignment, **options)
-        found = decoder.nbest("zuzu damura", 50)
-        return [own.features["RareRule"] for own in found if own.text == "arumad uzuz"]
+        nbest = decoder.nbest("zuzu damura", 50)
+        swapped = [candidate for candidate in nbest if candidate.text == "arumad uzuz"]
+        return [candidate.features["RareRule"] for candidate in swapped]
 
     monkeypatch.setattr(texts, "MANY_WORDS", 100)
     assert swaps() == [near(math.exp(-1))]

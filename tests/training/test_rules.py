@@ -19,14 +19,15 @@ from scfgjit.training.settings import Extraction, Training
 from tests.helpers import refusal
 
 
-def cut_small(monkeypatch, tasks):
-    """That many shards and buckets, two rounds, and pruning."""
+def cut_small(monkeypatch, task_count):
+    """Make a tiny extraction run in that many shards and buckets, in two rounds, with pruning."""
     monkeypatch.setattr(pruning, "allowance", lambda words: 30)
-    monkeypatch.setattr(rules.Size, "task", property(lambda size: size.rows // tasks + 1))
+    monkeypatch.setattr(rules.Size, "task", property(lambda size: size.rows // task_count + 1))
     monkeypatch.setattr(rules.Size, "rounds", 2)
 
 
 def small_plan(workers, folder):
+    """Return the plan for the Hiero rules of twelve short pairs."""
     words = Symbols().words
     text = encode(["a b c d", "b c d a", "a b d c e"] * 4, words)
     corpus = usable_pairs("source", text, text, words, 100, 9)
@@ -69,11 +70,13 @@ def test_work_that_was_cut_differently_is_not_resumed(tmp_path, monkeypatch, sha
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    with monkeypatch.context() as earlier, pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as earlier:
         cut_small(earlier, shards)
         earlier.setattr(rules.Size, "rounds", rounds)
         earlier.setattr(tasks.Tasks, "select", interrupt)
-        small_plan(Workers(), tmp_path).run(tmp_path / "resumed", 1 << 30)
+        plan = small_plan(Workers(), tmp_path)
+        with pytest.raises(KeyboardInterrupt):
+            plan.run(tmp_path / "resumed", 1 << 30)
     cut_small(monkeypatch, 3)
     for name in ("resumed", "whole"):
         small_plan(Workers(), tmp_path).run(tmp_path / name, 1 << 30)
@@ -85,9 +88,9 @@ def test_parts_are_small_and_checked(tmp_path, monkeypatch):
     small_plan(Workers(), tmp_path).run(folder := tmp_path / "rules", 1 << 30)
     whole = RuleTable.concatenate(list(rules.extracted_parts(folder)))
     monkeypatch.setattr(parts, "MOST_RULES", 2)
-    found = list(rules.extracted_parts(folder))
-    assert max(map(len, found)) == 2
-    assert [part.rule(n) for part in found for n in range(len(part))] == [
+    small_parts = list(rules.extracted_parts(folder))
+    assert max(map(len, small_parts)) == 2
+    assert [part.rule(n) for part in small_parts for n in range(len(part))] == [
         whole.rule(n) for n in range(len(whole))
     ]
     path = next(folder.rglob("*.symbols"))
