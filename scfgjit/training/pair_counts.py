@@ -35,7 +35,7 @@ def report_pairs(training: Training, corpus: Corpus, links: Ragged, trees: Trees
     `links` has a row for each pair of the corpus, and as many again for each further alignment.
     """
     pair_count = len(corpus.lines)
-    is_unaligned = ~links.lengths().reshape(-1, pair_count).any(axis=0)
+    is_unaligned = links.lengths().reshape(-1, pair_count).sum(axis=0) == 0
     is_unparsed = np.zeros(pair_count, bool) if trees is None else np.diff(trees.starts) == 0
     has_phrases = training.extraction.phrases  # they need no tree
     _warn_if_many(training.alignment, is_unaligned, "alignment link", "no rules")

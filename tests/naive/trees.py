@@ -53,7 +53,7 @@ def tree_costs(rule, tree, probability, seen):
 
 
 def piece_scopes(rule, spans):
-    """Return the scope of each piece of a rule, if these nested spans become virtual nonterminals."""
+    """Return the scope of each piece, if these nested spans become virtual nonterminals."""
     scopes = []
     for start, end in [*spans, (0, len(rule.source))]:
         pattern, at = [], start
