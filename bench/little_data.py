@@ -1,10 +1,15 @@
-"""Scores of whole trainings on small corpora, over several tuning seeds.
+"""Train models on small corpora, and print their chrF and BLEU over several tuning seeds.
 
     python -m bench.little_data FOLDER ... -o DIR [--held-out] [--no-extra] [flags of train]
 
-A folder named for a language has raw train, dev and test files for `es` and that language, and may
-have `extra.tsv.gz` with an origin, Spanish and the target. One with files for `de` and `en` is
-tokenised. Lines whose reference is empty are left out. A second run resumes the first.
+Each FOLDER is a corpus of one of two kinds:
+
+- Spanish into another language, as raw text. The folder is named by that language's code XX, and
+  has train.es.gz, dev.es and test.es, and the same for XX. It may have further training pairs in
+  extra.tsv.gz, whose columns are a pair's origin, the Spanish and the translation.
+- German into English, tokenised: train.de, dev.de and test.de, and the same for en.
+
+Lines whose reference is empty are left out. A second run resumes the first.
 """
 
 from __future__ import annotations
@@ -17,84 +22,131 @@ from typing import NamedTuple
 
 from sacrebleu.metrics import BLEU, CHRF
 
-from bench.race.runners import scfgjit
-from bench.whole_run import watched_training
+from bench.processes import run_scfgjit
+from bench.whole_run import measure_training
 from scfgjit.formats.io.files import read_parallel, write_text
+
+_ALL_LINES = slice(None)
+_EVEN_LINES = slice(0, None, 2)
+_ODD_LINES = slice(1, None, 2)
 
 
 class Result(NamedTuple):
+    """The scores and the training cost of one model."""
+
     chrf: float
     bleu: float
-    length: float  # in characters, as a share of the references'
+    length: float  # the characters of the translations, as a share of the references'
     seconds: float
-    megabytes: float
+    megabytes: float  # peak memory
+
+
+def _is_raw(corpus: Path) -> bool:
+    return not (corpus / "dev.de").exists()
 
 
 def _languages(corpus: Path) -> tuple[str, str]:
-    return ("de", "en") if (corpus / "dev.de").exists() else ("es", corpus.name)
+    """Return the codes of the source and target languages, which end the files' names."""
+    return ("es", corpus.name) if _is_raw(corpus) else ("de", "en")
 
 
-def _lines(corpus: Path, part: str, own: slice, stem: Path) -> list[Path]:
-    pairs = list(zip(*read_parallel(*(corpus / f"{part}.{code}" for code in _languages(corpus)))))
+def _copy_pairs(corpus: Path, part: str, selection: slice, stem: Path) -> list[Path]:
+    """Copy some pairs of the dev or test set to STEM.source and STEM.target; return those paths."""
+    sides = read_parallel(*(corpus / f"{part}.{code}" for code in _languages(corpus)))
+    pairs = [pair for pair in list(zip(*sides))[selection] if pair[1].strip()]
     paths = [stem.with_suffix(".source"), stem.with_suffix(".target")]
     for side, path in enumerate(paths):
-        write_text(path, "".join(f"{pair[side]}\n" for pair in pairs[own] if pair[1].strip()))
+        write_text(path, "".join(f"{pair[side]}\n" for pair in pairs))
     return paths
 
 
-def _run(corpus: Path, seed: int, options: argparse.Namespace, flags: list[str]) -> Result:
-    folder, codes = options.output / corpus.name, _languages(corpus)
-    if (stored := folder / f"seed-{seed}.json").exists():
-        return Result(*json.loads(stored.read_text()))
+def _corpus_flags(corpus: Path, with_extra: bool) -> list[object]:
+    """Return the flags of `train` that name a corpus's training text."""
+    source, target = _languages(corpus)
+    suffix = ".gz" if _is_raw(corpus) else ""
+    flags: list[object] = ["--source", corpus / f"train.{source}{suffix}"]
+    flags += ["--target", corpus / f"train.{target}{suffix}"]
+    if _is_raw(corpus):
+        flags += ["--raw", source, target, "--metric", "chrf"]
+    if with_extra and (corpus / "extra.tsv.gz").exists():
+        flags += ["--pairs", corpus / "extra.tsv.gz"]
+    return flags
+
+
+def _train_and_score(
+    corpus: Path, seed: int, options: argparse.Namespace, train_flags: list[str]
+) -> Result:
+    """Train and score one model, unless an earlier run has stored its result."""
+    folder = options.output / corpus.name
+    result_path = folder / f"seed-{seed}.json"
+    if result_path.exists():
+        return Result(*json.loads(result_path.read_text()))
     folder.mkdir(parents=True, exist_ok=True)
-    dev = _lines(corpus, "dev", slice(None, None, 1 + options.held_out), folder / "tuning")
-    part, own = ("dev", slice(1, None, 2)) if options.held_out else ("test", slice(None))
-    source, target = _lines(corpus, part, own, folder / "scoring")
-    is_raw, extra = codes[0] == "es", corpus / "extra.tsv.gz"
-    texts = [corpus / f"train.{code}{'.gz' * is_raw}" for code in codes]
-    cost = watched_training(
-        [
-            "--source", texts[0], "--target", texts[1], "--dev-source", dev[0],
-            "--dev-target", dev[1], "--seed", seed, *(("--raw", *codes) * is_raw),
-            *(("--metric", "chrf") * is_raw),
-            *(("--pairs", extra) * (extra.exists() and not options.no_extra)), *flags,
-        ],
-        folder / "model",
-    )  # fmt: skip
-    written = scfgjit("decode", "--threads", 0, folder / "model", stdin=source).stdout
-    write_text(stored.with_suffix(".out"), written)
-    lines, references = read_parallel(stored.with_suffix(".out"), target)
-    bleu = BLEU(tokenize="13a" if is_raw else "none", force=True)
-    scores = [metric.corpus_score(lines, [references]).score for metric in (CHRF(), bleu)]
-    length = sum(map(len, lines)) / sum(map(len, references))
-    result = Result(scores[0], scores[1], length, cost.seconds, cost.memory / 1e6)
-    write_text(stored, json.dumps(result))
+    if options.held_out:
+        dev_source, dev_target = _copy_pairs(corpus, "dev", _EVEN_LINES, folder / "tuning")
+        source, target = _copy_pairs(corpus, "dev", _ODD_LINES, folder / "scoring")
+    else:
+        dev_source, dev_target = _copy_pairs(corpus, "dev", _ALL_LINES, folder / "tuning")
+        source, target = _copy_pairs(corpus, "test", _ALL_LINES, folder / "scoring")
+
+    flags = _corpus_flags(corpus, with_extra=not options.no_extra)
+    flags += ["--dev-source", dev_source, "--dev-target", dev_target, "--seed", seed, *train_flags]
+    cost = measure_training(flags, folder / "model")
+
+    output_path = result_path.with_suffix(".out")
+    decoded = run_scfgjit("decode", "--threads", 0, folder / "model", stdin=source)
+    write_text(output_path, decoded.stdout)
+    lines, references = read_parallel(output_path, target)
+    bleu = BLEU(tokenize="13a" if _is_raw(corpus) else "none", force=True)
+    result = Result(
+        chrf=CHRF().corpus_score(lines, [references]).score,
+        bleu=bleu.corpus_score(lines, [references]).score,
+        length=sum(map(len, lines)) / sum(map(len, references)),
+        seconds=cost.seconds,
+        megabytes=cost.peak_memory_bytes / 1e6,
+    )
+    write_text(result_path, json.dumps(result))
     return result
 
 
-def _scores(runs: list[Result]) -> str:
-    columns = [run.chrf for run in runs], [run.bleu for run in runs]
-    return " | ".join(f"{statistics.fmean(own):.2f} | {max(own) - min(own):.2f}" for own in columns)
+def _mean_and_range(scores: list[float]) -> str:
+    return f"{statistics.fmean(scores):.2f} | {max(scores) - min(scores):.2f}"
+
+
+def _table_row(name: str, runs: list[Result]) -> str:
+    cells = [
+        name,
+        _mean_and_range([run.chrf for run in runs]),
+        _mean_and_range([run.bleu for run in runs]),
+        f"{min(run.length for run in runs):.2f} to {max(run.length for run in runs):.2f}",
+        f"{max(run.seconds for run in runs):.0f}",
+        f"{max(run.megabytes for run in runs):,.0f}",
+    ]
+    return f"| {' | '.join(cells)} |"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
     add = parser.add_argument
-    add("corpora", type=Path, nargs="+")
-    add("-o", "--output", type=Path, required=True)
-    add("--seeds", type=int, default=3)
+    add("corpora", type=Path, nargs="+", metavar="FOLDER")
+    add("-o", "--output", type=Path, required=True, help="the folder for models and results")
+    add("--seeds", type=int, default=3, help="models to train on each corpus (default: 3)")
     add("--held-out", action="store_true", help="tune on every other dev line; score the rest")
-    add("--no-extra", action="store_true")
-    options, flags = parser.parse_known_args()
+    add("--no-extra", action="store_true", help="do not train on extra.tsv.gz")
+    options, train_flags = parser.parse_known_args()
     print("| Corpus | chrF | Range | BLEU | Range | Length | Seconds | MB |\n" + "|---" * 8 + "|")
-    every = []
+    all_runs = []
     for corpus in options.corpora:
-        every += (runs := [_run(corpus, seed, options, flags) for seed in range(options.seeds)])
-        _, _, lengths, seconds, megabytes = zip(*runs)
-        costs = f"{max(seconds):.0f} | {max(megabytes):,.0f}"
-        sizes = f"{min(lengths):.2f} to {max(lengths):.2f}"
-        print(f"| {corpus.name} | {_scores(runs)} | {sizes} | {costs} |", flush=True)
-    chrf, bleu, *_ = map(statistics.fmean, zip(*every))
+        seeds = range(options.seeds)
+        runs = [_train_and_score(corpus, seed, options, train_flags) for seed in seeds]
+        print(_table_row(corpus.name, runs), flush=True)
+        all_runs += runs
+    chrf = statistics.fmean(run.chrf for run in all_runs)
+    bleu = statistics.fmean(run.bleu for run in all_runs)
     print(f"| Mean | {chrf:.2f} | | {bleu:.2f} | | | | |")
 
 

@@ -1,9 +1,14 @@
-"""Test BLEU of trained systems, each tuned with several seeds and tested against the first.
+"""Train several systems on one corpus, and compare their test BLEU over several tuning seeds.
 
     python -m bench.quality STUDY --corpus FOLDER --language de -o DIR
 
-The folder has train, dev and test files for that language and `en`, and `train.align`; GHKM
-needs `train.en.trees.gz`. Models have the plain features. A second run resumes the first.
+hiero, ghkm    one model of that kind, tuned by MIRA and by MERT
+chung          GHKM grammars and glue rules, as in Table 2 of Chung, Fang & Gildea (2011)
+enrich         a Hiero model after each stage of `scfgjit enrich`
+
+With `--language de`, FOLDER has train.de, dev.de and test.de, the same for en, and train.align.
+GHKM also needs train.en.trees.gz. The models have only the features that Moses has. Each system is
+tested for significance against the first. A second run resumes the first.
 """
 
 from __future__ import annotations
@@ -20,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.race.runners import scfgjit
+from bench.processes import run_scfgjit
 from scfgjit.evaluate.metrics import bleu_metric, score_systems
 from scfgjit.formats.io.files import read_sentences, write_text
 from scfgjit.jobs.workers import Workers
@@ -32,32 +37,40 @@ from scfgjit.training.steps import Steps
 
 
 class System(NamedTuple):
+    """A row of the table: an untuned model, and the flags to run it with."""
+
     name: str
     model: Path
-    options: tuple[str, ...] = ()  # for both tuning and decoding
-    tuning: tuple[str, ...] = ()
-    note: str = ""
+    flags: tuple[str, ...] = ()  # for both tuning and decoding
+    tuning_flags: tuple[str, ...] = ()
+    note: str = ""  # for the table's last column
 
 
 class Result(NamedTuple):
+    """The outcome of tuning a system with one seed."""
+
     dev_bleu: float
     test_bleu: float
-    lines: list[str]
+    lines: list[str]  # the translations of the test set
 
 
 @dataclass(frozen=True)
-class Bench:
+class Experiment:
+    """A corpus, and a folder for the models made from it. What the folder has is reused."""
+
     corpus: Path
     language: str
     output: Path
-    order: int
+    order: int  # of the language model
     jobs: int
-    dev_lines: int
+    dev_lines: int  # how many lines of the dev set to tune on; 0 is all
 
     def _text(self, name: str) -> Path:
+        """Return the path of a corpus file, or of a shortened copy if `dev_lines` applies."""
         if not (self.dev_lines and name.startswith("dev")):
             return self.corpus / name
-        if not (path := self.output / name).exists():
+        path = self.output / name
+        if not path.exists():
             write_text(path, "\n".join(read_sentences(self.corpus / name)[: self.dev_lines]) + "\n")
         return path
 
@@ -67,122 +80,152 @@ class Bench:
     def target(self, part: str) -> Path:
         return self._text(f"{part}.en")
 
-    def trained(self, name: str, *options: object) -> Path:
+    def train(self, name: str, *options: object) -> Path:
+        """Train an untuned model, Hiero unless the options say otherwise. Return its file."""
         model = self.output / name / "model.scfgjit"
         if not model.exists():
-            scfgjit(
+            run_scfgjit(
                 "train", "--source", self.source("train"), "--target", self.target("train"),
                 "--alignment", self.corpus / "train.align", "--order", self.order, "--no-prune",
                 "--without", "all", "--threads", self.jobs, "-o", model.parent, *options,
             )  # fmt: skip
         return model
 
-    def ghkm(self, name: str, *options: object) -> Path:
-        return self.trained(name, "--target-trees", self.corpus / "train.en.trees.gz", *options)
+    def train_ghkm(self, name: str, *options: object) -> Path:
+        return self.train(name, "--target-trees", self.corpus / "train.en.trees.gz", *options)
 
-    def binarized(self, name: str, *options: object) -> Path:
+    def train_binarized(self, name: str, *options: object) -> Path:
+        """Train a GHKM model with rules of any scope, and binarize it. Return its file."""
         model = self.output / f"{name}.scfgjit"
         if not model.exists():
-            whole = self.ghkm(name, "--max-scope", 0, *options)
-            scfgjit("reduce", whole, "--method", "terminal-aware", "-o", model)
+            unbinarized = self.train_ghkm(name, "--max-scope", 0, *options)
+            run_scfgjit("reduce", unbinarized, "--method", "terminal-aware", "-o", model)
         return model
 
-    def outcome(self, system: System, seed: int) -> Result:
+    def tune_and_test(self, system: System, seed: int) -> Result:
         stem = self.output / f"{re.sub(r'[^a-zA-Z0-9]+', '-', system.name)}-{seed}"
-        result, weights = stem.with_suffix(".json"), stem.with_suffix(".weights")
-        if not result.exists():
-            log = scfgjit(
+        result_path, weights = stem.with_suffix(".json"), stem.with_suffix(".weights")
+        if not result_path.exists():
+            log = run_scfgjit(
                 "tune", system.model, "--source", self.source("dev"), "--reference",
                 self.target("dev"), "--seed", seed, "--threads", 1, "-o", weights,
-                *system.options, *system.tuning,
+                *system.flags, *system.tuning_flags,
             ).stderr  # fmt: skip
-            decode = ("decode", system.model, "--weights", weights, *system.options)
-            lines = scfgjit(*decode, stdin=self.source("test")).stdout.split("\n")[:-1]
+            decode = ("decode", system.model, "--weights", weights, *system.flags)
+            lines = run_scfgjit(*decode, stdin=self.source("test")).stdout.split("\n")[:-1]
             metric = bleu_metric([read_sentences(self.target("test"))])
-            dev = max(map(float, re.findall(r"dev BLEU ([0-9.]+)", log)))
-            write_text(result, json.dumps([dev, metric.corpus_score(lines, None).score, lines]))
-        return Result(*json.loads(result.read_text()))
+            dev_bleu = max(map(float, re.findall(r"dev BLEU ([0-9.]+)", log)))
+            test_bleu = metric.corpus_score(lines, None).score
+            write_text(result_path, json.dumps(Result(dev_bleu, test_bleu, lines)))
+        return Result(*json.loads(result_path.read_text()))
 
 
-def _optimizers(name: str, model: Path) -> list[System]:
-    return [System(f"{name}, {o}", model, tuning=("--optimizer", o)) for o in ("mira", "mert")]
-
-
-def _chung(bench: Bench) -> list[System]:
-    """Table 2 of Chung, Fang & Gildea (2011): what is not filtered by scope is binarized."""
-    monotone, abc = ("--glue", "monotone"), ("--glue", "abc")
-    no_unary, filtered = bench.binarized("no-unary", *abc), bench.ghkm("scope-3", *abc)
+def _with_each_optimizer(name: str, model: Path) -> list[System]:
     return [
-        System("Unary rules, monotone glue", bench.binarized("unary", "--unary"), monotone),
-        System("No unary, monotone glue", no_unary, monotone),
-        System("No unary, ABC glue", no_unary, abc),
-        System("No unary, scope 3, monotone glue", filtered, monotone),
-        System("No unary, scope 3, ABC glue", filtered, abc),
-        System("No unary, ABC glue, phrases", bench.binarized("phrases", "--phrases", *abc), abc),
+        System(f"{name}, {optimizer}", model, tuning_flags=("--optimizer", optimizer))
+        for optimizer in ("mira", "mert")
     ]
 
 
-def _enrich(bench: Bench) -> list[System]:
-    """The table of Čmejrek, Zhou & Xiang (2009). Each model keeps the rules for dev and test."""
-    baseline, listing = bench.trained("hiero"), bench.output / "stages.json"
-    if not listing.exists():
-        text = read_sentences(bench.source("train")), read_sentences(bench.target("train"))
-        steps, notes = Steps(bench.output / "steps"), {}
-        for stage in stages(open_model(baseline), *text, Enrichment(), Workers(bench.jobs), steps):
-            save_model(stage.model(), bench.output / f"{stage.name}.scfgjit")
+def _chung_systems(experiment: Experiment) -> list[System]:
+    """Build the systems of Table 2 of Chung, Fang & Gildea (2011).
+
+    A grammar that is not pruned to scope 3 is binarized. ABC glue may also swap its pieces.
+    """
+    monotone, abc = ("--glue", "monotone"), ("--glue", "abc")
+    no_unary = experiment.train_binarized("no-unary", *abc)
+    scope_3 = experiment.train_ghkm("scope-3", *abc)
+    unary = experiment.train_binarized("unary", "--unary")
+    phrases = experiment.train_binarized("phrases", "--phrases", *abc)
+    return [
+        System("Unary rules, monotone glue", unary, monotone),
+        System("No unary, monotone glue", no_unary, monotone),
+        System("No unary, ABC glue", no_unary, abc),
+        System("No unary, scope 3, monotone glue", scope_3, monotone),
+        System("No unary, scope 3, ABC glue", scope_3, abc),
+        System("No unary, ABC glue, phrases", phrases, abc),
+    ]
+
+
+def _enrichment_systems(experiment: Experiment) -> list[System]:
+    """Build the systems of Čmejrek, Zhou & Xiang (2009): a baseline, then EM and new rules."""
+    baseline = experiment.train("hiero")
+    notes_path = experiment.output / "stages.json"
+    if not notes_path.exists():
+        source = read_sentences(experiment.source("train"))
+        target = read_sentences(experiment.target("train"))
+        steps = Steps(experiment.output / "steps")
+        workers = Workers(experiment.jobs)
+        notes = {}
+        for stage in stages(open_model(baseline), source, target, Enrichment(), workers, steps):
+            save_model(stage.model(), experiment.output / f"{stage.name}.scfgjit")
             parsed = np.mean(stage.outcomes == Outcome.PARSED)
             notes[stage.name] = f"{parsed:.1%} parsed, {len(stage.new_rules):,} new rules"
-        write_text(listing, json.dumps(notes))
-    notes = json.loads(listing.read_text())
-    enriched = [System(n, bench.output / f"{n}.scfgjit", note=note) for n, note in notes.items()]
+        write_text(notes_path, json.dumps(notes))
+    notes = json.loads(notes_path.read_text())
+    enriched = [
+        System(name, experiment.output / f"{name}.scfgjit", note=note)
+        for name, note in notes.items()
+    ]
     return [System("Baseline", baseline), *enriched]
 
 
-STUDIES: dict[str, Callable[[Bench], list[System]]] = {
-    "hiero": lambda bench: _optimizers("Hiero", bench.trained("hiero")),
-    "ghkm": lambda bench: _optimizers("GHKM", bench.ghkm("ghkm")),
-    "chung": _chung,
-    "enrich": _enrich,
+STUDIES: dict[str, Callable[[Experiment], list[System]]] = {
+    "hiero": lambda experiment: _with_each_optimizer("Hiero", experiment.train("hiero")),
+    "ghkm": lambda experiment: _with_each_optimizer("GHKM", experiment.train_ghkm("ghkm")),
+    "chung": _chung_systems,
+    "enrich": _enrichment_systems,
 }
 
 
-def _print_table(bench: Bench, systems: list[System], outcomes: list[list[Result]]) -> None:
-    """The bootstrap compares each system's run of median test BLEU."""
-    medians = [sorted(runs, key=lambda run: run.test_bleu)[len(runs) // 2] for runs in outcomes]
+def _print_table(
+    experiment: Experiment, systems: list[System], results: list[list[Result]]
+) -> None:
+    """Print a row for each system, given its results by seed.
+
+    The p-value is from a paired bootstrap between the runs with the median test BLEU.
+    """
+    medians = [sorted(runs, key=lambda run: run.test_bleu)[len(runs) // 2] for runs in results]
     tests = score_systems(
         [(system.name, run.lines) for system, run in zip(systems, medians)],
-        [read_sentences(bench.target("test"))],
+        [read_sentences(experiment.target("test"))],
     )
     print("| System | Dev BLEU | Test BLEU | Range | p | |\n" + "|---" * 6 + "|")
-    for system, runs, test in zip(systems, outcomes, tests):
-        dev, scores = [run.dev_bleu for run in runs], [run.test_bleu for run in runs]
-        chance = "" if test.get("bleu_p") is None else f"{test['bleu_p']:.3f}"
+    for system, runs, test in zip(systems, results, tests):
+        dev_bleu = statistics.fmean(run.dev_bleu for run in runs)
+        scores = [run.test_bleu for run in runs]
+        p_value = "" if test.get("bleu_p") is None else f"{test['bleu_p']:.3f}"
         print(
-            f"| {system.name} | {statistics.fmean(dev):.2f} | {statistics.fmean(scores):.2f} "
-            f"| {min(scores):.1f} to {max(scores):.1f} | {chance} | {system.note} |"
+            f"| {system.name} | {dev_bleu:.2f} | {statistics.fmean(scores):.2f} "
+            f"| {min(scores):.1f} to {max(scores):.1f} | {p_value} | {system.note} |"
         )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("study", choices=STUDIES)
-    parser.add_argument("--corpus", type=Path, required=True)
-    parser.add_argument("--language", required=True)
-    parser.add_argument("-o", "--output", type=Path, required=True)
+    parser.add_argument("--corpus", type=Path, required=True, metavar="FOLDER")
+    parser.add_argument("--language", required=True, help="the code of the source language")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="a folder")
     parser.add_argument("--order", type=int, default=4, help="of the language model")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--dev-lines", type=int, default=0, help="tune on these only; 0 is all")
+    parser.add_argument("--seeds", type=int, default=3, help="tunings of each system")
+    parser.add_argument("--dev-lines", type=int, default=0, help="dev lines to tune on; 0 is all")
     parser.add_argument("--jobs", type=int, default=2, help="cores to use")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
-    bench = Bench(**{field.name: getattr(options, field.name) for field in fields(Bench)})
-    systems = STUDIES[options.study](bench)
+    experiment = Experiment(
+        **{field.name: getattr(options, field.name) for field in fields(Experiment)}
+    )
+    systems = STUDIES[options.study](experiment)
     with ThreadPoolExecutor(options.jobs) as pool:
-        runs = [
-            [pool.submit(bench.outcome, system, seed) for seed in range(options.seeds)]
+        futures = [
+            [pool.submit(experiment.tune_and_test, system, seed) for seed in range(options.seeds)]
             for system in systems
         ]
-    _print_table(bench, systems, [[run.result() for run in own] for own in runs])
+    results = [[future.result() for future in by_seed] for by_seed in futures]
+    _print_table(experiment, systems, results)
 
 
 if __name__ == "__main__":

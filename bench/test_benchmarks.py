@@ -1,20 +1,24 @@
-"""pytest-benchmark cases on a generated model. docs/speed.md says how to compare two runs."""
+"""Benchmarks of loading, search and tuning on a generated model, to catch slowdowns.
+
+They run under pytest-benchmark. docs/speed.md says how to compare two runs.
+"""
 
 import numpy as np
 import pytest
 
 import scfgjit
-from bench import generated
 from scfgjit.core.rule_table import Symbols
+from scfgjit.decoding.engine import Engine, InputOptions, Request
+from scfgjit.decoding.loading import ModelRequest, search_settings
+from scfgjit.evaluate import generated
 from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.jobs.workers import Workers
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import compile_lms
-from scfgjit.model.storage import save_model
+from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.parsing.first_pass import build_forest
 from scfgjit.training.settings import Tuning
 from scfgjit.training.tuning.loop import tune
-from tests.helpers import decoded, model_of
 
 RULES = 100_000
 SENTENCES = generated.sentences(20, 20)
@@ -27,15 +31,17 @@ def files(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def compiled(files):
-    decoder = scfgjit.load(**files._asdict(), weights=generated.WEIGHTS, table_limit=20)
-    decoder.nbest(SENTENCES[0], 2)[0].features  # noqa: B018 - loads every kernel
-    save_model(model_of(decoder), path := files.lm.with_name("model.scfgjit"))
+    """The compiled model's file. Making it also loads the kernels, so that no case times that."""
+    path = files.lm.with_name("model.scfgjit")
+    request = ModelRequest(**files._asdict(), weights=generated.WEIGHTS, table_limit=20)
+    save_model(request.open(), path)
+    assert scfgjit.load(path).nbest(SENTENCES[0], 2)[0].features
     return path
 
 
 def test_loading_rules(benchmark, files, compiled):
-    decoder = benchmark(scfgjit.load, grammar=files.grammar, weights={"P": 1})
-    assert model_of(decoder).recipe.tables[0].size == RULES
+    model = benchmark(ModelRequest(grammar=files.grammar, weights={"P": 1}).open)
+    assert model.recipe.tables[0].size == RULES
 
 
 def test_loading_an_lm(benchmark, files, compiled):
@@ -55,13 +61,16 @@ def test_replacing_weights(benchmark, compiled):
 
 
 def test_context_enumeration(benchmark, compiled):
-    decoder = scfgjit.load(compiled)
-    forest = decoded(decoder, generated.sentences(1, 200))[1].forest
+    engine = Engine(open_model(compiled))
+    # Decoding leaves the sentence in the searcher's buffers, ready to be parsed again.
+    engine.decode(generated.sentences(1, 200)[0], Request(search_settings(), InputOptions()))
+    with engine.searcher() as searcher:
+        forest = searcher.forest
     assert benchmark(build_forest, forest, True) and len(forest.edges) > 200
 
 
 def test_lm_queries(benchmark, compiled):
-    model = model_of(scfgjit.load(compiled))
+    model = open_model(compiled)
     words = " ".join(generated.sentences(1000, 100)).replace("f", "e").split()
     arguments = Scorer.of(model.lms), 0, Text(words=np.array(model.symbols.words.find_all(words)))
     assert benchmark(score_text, *arguments)[0] < 0
@@ -70,7 +79,8 @@ def test_lm_queries(benchmark, compiled):
 @pytest.mark.parametrize("beam", [50, 2000])
 def test_search(benchmark, compiled, beam):
     decoder = scfgjit.load(compiled, beam=beam)
-    assert all(t.text for t in benchmark(lambda: list(decoder.translate_all(SENTENCES))))
+    translations = benchmark(lambda: list(decoder.translate_all(SENTENCES)))
+    assert all(translation.text for translation in translations)
 
 
 @pytest.mark.parametrize("distinct", [False, True])
@@ -84,6 +94,6 @@ def test_kbest(benchmark, compiled, distinct):
 def test_tuning(benchmark, compiled, optimizer):
     decoder = scfgjit.load(compiled)
     references = [[decoder.nbest(line, 50, True)[-1].text for line in SENTENCES]]
-    arguments = model_of(decoder), SENTENCES, references, Tuning(optimizer, 2), Workers()
+    arguments = open_model(compiled), SENTENCES, references, Tuning(optimizer, 2), Workers()
     tuned = benchmark(tune, *arguments)
     assert tuned.bleu >= tuned.first_bleu

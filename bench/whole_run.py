@@ -1,9 +1,9 @@
-"""What `train` costs from tokenised text to a tuned model, and what that model is worth.
+"""Measure the time, memory and disk of `scfgjit train`, and the test score of its model.
 
     python -m bench.whole_run --corpus FOLDER --language fr -o MODEL [flags of train]
 
-The folder has train, dev and test files for that language and `en`. Memory and disk are sampled
-twice a second. Linux only.
+Training runs from tokenised text to a tuned model. With `--language fr`, FOLDER has train.fr,
+dev.fr and test.fr, and the same for en. Memory and disk are sampled twice a second. Linux only.
 """
 
 from __future__ import annotations
@@ -18,22 +18,23 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from bench.race.runners import scfgjit
+from bench.processes import run_scfgjit
 from scfgjit.model.storage import open_model
 
 
 def _resident_bytes(pid: int) -> int:
-    """Of a process and all that it started."""
+    """Return the resident memory of a process and all its descendants, or 0 if it has ended."""
     try:
         pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
-        lists = [task.read_text() for task in Path(f"/proc/{pid}/task").glob("*/children")]
+        child_lists = [path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/children")]
     except OSError:
         return 0
-    children = " ".join(lists).split()
+    children = " ".join(child_lists).split()
     return pages * resource.getpagesize() + sum(_resident_bytes(int(child)) for child in children)
 
 
 def _stored_bytes(folder: Path) -> int:
+    """Return the size of all files under a folder, some of which may vanish meanwhile."""
     total = 0
     for parent, _, names in os.walk(folder):
         for name in names:
@@ -42,14 +43,16 @@ def _stored_bytes(folder: Path) -> int:
     return total
 
 
-class Cost(NamedTuple):
-    seconds: float
-    memory: int  # the peak in bytes, and so is the next
-    disk: int
+class TrainingCost(NamedTuple):
+    seconds: float  # wall time
+    peak_memory_bytes: int
+    peak_disk_bytes: int
 
 
-def watched_training(arguments: list[object], output: Path) -> Cost:
-    started, memory, disk = time.perf_counter(), 0, 0
+def measure_training(arguments: list[object], output: Path) -> TrainingCost:
+    """Run `scfgjit train -o OUTPUT` with these arguments, and return what it cost."""
+    started = time.perf_counter()
+    memory = disk = 0
     command = [sys.executable, "-m", "scfgjit", "train", "-o", output, *arguments]
     with subprocess.Popen(list(map(str, command)), stdout=sys.stderr) as process:
         while process.poll() is None:
@@ -58,29 +61,35 @@ def watched_training(arguments: list[object], output: Path) -> Cost:
             time.sleep(0.5)
     if process.returncode:
         raise SystemExit(process.returncode)
-    return Cost(time.perf_counter() - started, memory, disk)
+    return TrainingCost(time.perf_counter() - started, memory, disk)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-    parser.add_argument("--corpus", type=Path, required=True)
-    parser.add_argument("--language", required=True)
-    parser.add_argument("-o", "--output", type=Path, required=True)
-    options, flags = parser.parse_known_args()
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--corpus", type=Path, required=True, metavar="FOLDER")
+    parser.add_argument("--language", required=True, help="the code of the source language")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="the model's folder")
+    options, train_flags = parser.parse_known_args()
     corpus, language, output = options.corpus, options.language, options.output
-    texts = [
+    corpus_flags = [
         *("--source", corpus / f"train.{language}", "--target", corpus / "train.en"),
         *("--dev-source", corpus / f"dev.{language}", "--dev-target", corpus / "dev.en"),
     ]
-    seconds, memory, disk = watched_training([*texts, *flags], output)
-    used = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print(f"{seconds:.0f} s, {used.ru_utime + used.ru_stime:.0f} s of CPU")
+    seconds, memory, disk = measure_training([*corpus_flags, *train_flags], output)
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(f"{seconds:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} s of CPU")
     print(f"peak memory {memory / 1e6:,.0f} MB, peak disk {disk / 1e6:,.0f} MB", flush=True)
-    stored = output / "model.scfgjit"
-    print(f"{len(open_model(stored).grammar.rules):,} rules, {stored.stat().st_size / 1e6:,.0f} MB")
-    decoded = scfgjit("decode", "--threads", 0, output, stdin=corpus / f"test.{language}")
+    model_file = output / "model.scfgjit"
+    rule_count = len(open_model(model_file).grammar.rules)
+    print(f"{rule_count:,} rules, {model_file.stat().st_size / 1e6:,.0f} MB")
+    decoded = run_scfgjit("decode", "--threads", 0, output, stdin=corpus / f"test.{language}")
     (output / "test.out").write_text(decoded.stdout, "utf-8")
-    print(scfgjit("score", "--tokenize", "none", output / "test.out", corpus / "test.en").stdout)
+    scored = run_scfgjit("score", "--tokenize", "none", output / "test.out", corpus / "test.en")
+    print(scored.stdout)
 
 
 if __name__ == "__main__":

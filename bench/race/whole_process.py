@@ -1,8 +1,10 @@
-"""From start to exit: each peer at one pop limit, and ours at the least beam that scores as well.
+"""Time each decoder from start to exit, loading included, at equal model score.
 
     python -m bench.race.whole_process MODEL --source F -o DIR --moses2 EXE --build-binary EXE
 
-It writes whole.json and whole.md. Filtering and binarising the peers' files is not counted.
+Each peer (Moses, cdec or Joshua) runs at one pop limit, and scfgjit runs at the narrowest beam
+whose mean score is as high. The results go to whole.json and whole.md in DIR. Filtering and
+binarising the peers' files is not timed.
 """
 
 from __future__ import annotations
@@ -16,87 +18,97 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from bench.race import field, runners
-from bench.race.curves import BEAMS, rounding
-from bench.race.runners import Contestant
+from bench.processes import read_sentences, time_whole_process
+from bench.race.contestants import Contestant
+from bench.race.curves import BEAMS, score_tolerance
+from bench.race.preparation import PEERS, PreparedRace, add_peer_options
+
+_RUN_ROW = (
+    "| {decoder} | {setting} | {score:.4f} | {wall_seconds:.2f} s | {cpu_seconds:.2f} s "
+    "| {peak_mb:.0f} MB |"
+)
 
 
 def _mean_score(contestant: Contestant, setting: int, source: Path) -> float:
     command = [*contestant.command(setting), *contestant.scoring_flags]
-    lines = runners.run_whole(command, contestant.folder, source).lines
-    return statistics.fmean(map(contestant.score, lines))
+    lines = time_whole_process(command, contestant.folder, source).lines
+    return statistics.fmean(map(contestant.read_score, lines))
 
 
 def _measure(contestant: Contestant, setting: int, source: Path) -> dict[str, Any]:
+    """Return the figures of one run, with its mean score if the plain output has scores."""
     with tempfile.TemporaryDirectory() as scratch:
-        spelled = Path(scratch, "source")
-        spelled.write_text(contestant.spelled(source.read_text("utf-8")), "utf-8")
-        figures = runners.run_whole(
-            contestant.command(setting), contestant.folder, spelled
-        )._asdict()
-    lines = figures.pop("lines")
+        escaped_source = Path(scratch, "source")
+        escaped_source.write_text(contestant.escape(source.read_text("utf-8")), "utf-8")
+        run = time_whole_process(contestant.command(setting), contestant.folder, escaped_source)
+    figures = {name: value for name, value in run._asdict().items() if name != "lines"}
     if not contestant.scoring_flags:
-        figures["score"] = statistics.fmean(map(contestant.score, lines))
+        figures["score"] = statistics.fmean(map(contestant.read_score, run.lines))
     return {"decoder": contestant.name, "setting": setting, **figures}
 
 
 def compare(
-    ours: Contestant, peers: list[Contestant], source: Path, pop_limit: int, widest: int
+    ours: Contestant, peers: list[Contestant], source: Path, pop_limit: int, widest_beam: int
 ) -> list[dict[str, Any]]:
-    """Ours is timed right after each peer, so that a drift of the machine's speed hits both."""
-    score_at = functools.cache(lambda beam: _mean_score(ours, beam, source))
-    pairs = []
+    """Return, for each peer, its run, our run, and whether we `reached` its score.
+
+    scfgjit is timed right after each peer, so that a drift in the machine's speed hits both.
+    """
+    our_score_at = functools.cache(lambda beam: _mean_score(ours, beam, source))
+    beams = [beam for beam in BEAMS if beam <= max(widest_beam, BEAMS[0])]
+    tolerance = score_tolerance(len(read_sentences(source)))
+    comparisons = []
     for peer in peers:
         try:
-            theirs = _measure(peer, pop_limit, source)
+            peer_run = _measure(peer, pop_limit, source)
         except (RuntimeError, ValueError, IndexError) as error:
             print(f"{peer.name} cannot run this model: {error}", file=sys.stderr)
             continue
-        print("{decoder}: {wall_seconds:.2f} s, {score:.4f}".format(**theirs), file=sys.stderr)
-        beams = [beam for beam in BEAMS if beam <= max(widest, BEAMS[0])]
-        goal = theirs["score"] - rounding(len(runners.read_sentences(source)))
-        beam = next((b for b in beams if score_at(b) >= goal), beams[-1])
-        own = _measure(ours, beam, source) | {"score": score_at(beam)}
-        pairs.append({"peer": theirs, "ours": own, "reached": own["score"] >= goal})
-    return pairs
+        print("{decoder}: {wall_seconds:.2f} s, {score:.4f}".format(**peer_run), file=sys.stderr)
+        goal = peer_run["score"] - tolerance
+        our_beam = next((beam for beam in beams if our_score_at(beam) >= goal), beams[-1])
+        our_run = _measure(ours, our_beam, source) | {"score": our_score_at(our_beam)}
+        comparisons.append({"peer": peer_run, "ours": our_run, "reached": our_run["score"] >= goal})
+    return comparisons
 
 
-def report(pairs: list[dict[str, Any]]) -> str:
+def markdown_report(comparisons: list[dict[str, Any]]) -> str:
+    """Return a table with three rows for each peer: its run, our run, and their ratios."""
     lines = ["| Decoder | Setting | Mean score | Wall | CPU | Peak |", "|---" * 6 + "|"]
-    template = (
-        "| {decoder} | {setting} | {score:.4f} | {wall_seconds:.2f} s | {cpu_seconds:.2f} s "
-        "| {peak_mb:.0f} MB |"
-    )
-    for pair in sorted(pairs, key=lambda pair: pair["peer"]["wall_seconds"]):
-        theirs, own = pair["peer"], pair["ours"]
-        ratios = [theirs[name] / own[name] for name in ("wall_seconds", "cpu_seconds", "peak_mb")]
-        missed = "" if pair["reached"] else "not reached"
-        lines += [template.format(**theirs), template.format(**own)]
-        lines.append("| *ratio* | | {} | {:.1f} | {:.1f} | {:.2f} |".format(missed, *ratios))
-    if any(pair["peer"]["decoder"] == field.PEERS["moses5"][1] for pair in pairs):
+    for pair in sorted(comparisons, key=lambda pair: pair["peer"]["wall_seconds"]):
+        peer_run, our_run = pair["peer"], pair["ours"]
+        wall, cpu, peak = (
+            peer_run[name] / our_run[name] for name in ("wall_seconds", "cpu_seconds", "peak_mb")
+        )
+        remark = "" if pair["reached"] else "not reached"
+        lines += [_RUN_ROW.format(**peer_run), _RUN_ROW.format(**our_run)]
+        lines.append(f"| *ratio* | | {remark} | {wall:.1f} | {cpu:.1f} | {peak:.2f} |")
+    if any(pair["peer"]["decoder"] == PEERS["moses5"].title for pair in comparisons):
         lines += ["", "If a word is unknown, the score of Moses' incremental search is too low."]
     return "\n".join(lines) + "\n"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("model", type=Path)
-    parser.add_argument("--source", type=Path, required=True, help="tokenised sentences")
-    parser.add_argument("-o", "--output", type=Path, required=True, help="a folder")
-    field.add_options(parser)
-    parser.add_argument("--pop-limit", type=int, default=200)
-    parser.add_argument("--widest-beam", type=int, default=5000, help="to try for a peer's score")
+    add = parser.add_argument
+    add("model", type=Path, help="any model that `scfgjit decode` opens")
+    add("--source", type=Path, required=True, help="tokenised sentences")
+    add("-o", "--output", type=Path, required=True, help="the folder for the results")
+    add_peer_options(parser)
+    add("--pop-limit", type=int, default=200, help="the peers' pop limit (default: 200)")
+    add("--widest-beam", type=int, default=5000, help="the widest beam to try (default: 5000)")
     options = parser.parse_args()
-    entrants = field.Field(options, runners.read_sentences(options.source))
-    pairs = compare(
-        entrants.ours, entrants.peers(), entrants.source, options.pop_limit, options.widest_beam
+    prepared = PreparedRace(options, read_sentences(options.source))
+    comparisons = compare(
+        prepared.ours, prepared.peers(), prepared.source, options.pop_limit, options.widest_beam
     )
+    report = markdown_report(comparisons)
     options.output.mkdir(parents=True, exist_ok=True)
-    (options.output / "whole.json").write_text(json.dumps(pairs, indent=1))
-    (options.output / "whole.md").write_text(report(pairs))
-    print(report(pairs))
+    (options.output / "whole.json").write_text(json.dumps(comparisons, indent=1))
+    (options.output / "whole.md").write_text(report)
+    print(report)
 
 
 if __name__ == "__main__":
