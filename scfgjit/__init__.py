@@ -1,6 +1,10 @@
-"""Translation with synchronous context-free grammars, on Numba kernels.
+"""Translate with synchronous context-free grammars, and train them, in Python and Numba.
 
-The names in `__all__` are the API; every module below is private.
+    decoder = scfgjit.load("moses.ini")  # or a compiled model, or a config of cdec or Joshua
+    print(decoder.translate("ein hund läuft .").text)
+
+`train` builds a model from a parallel text, and `score` gives BLEU and chrF. The names in `__all__`
+are the whole API; every module of the package is private.
 """
 
 from __future__ import annotations
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
     from scfgjit.results.translation import Translation
     from scfgjit.training.api import train
 
+# The module that defines each public name. The imports above are only for type checkers.
 _HOMES = {
     "Decoder": "decoding.decoder",
     "Derivation": "results.derivation",
@@ -52,7 +57,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    """Import on first use, so that `--help` need not wait for Numba."""
+    """Import a public name on its first use, so that `--help` need not wait for Numba."""
     if name not in _HOMES:
         raise AttributeError(f"module 'scfgjit' has no attribute {name!r}")
     return getattr(importlib.import_module(f"scfgjit.{_HOMES[name]}"), name)

@@ -1,4 +1,4 @@
-"""`python -m scfgjit COMMAND ...`"""
+"""Make `python -m scfgjit COMMAND ...` run the command line, as the `scfgjit` program does."""
 
 from scfgjit.cli.main import main
 

@@ -1,4 +1,4 @@
-"""`python -m scfgjit.decode [MODEL] < source > translations`"""
+"""Make `python -m scfgjit.decode [MODEL] < source > translations` run `scfgjit decode`."""
 
 import sys
 

@@ -1,4 +1,8 @@
-"""`scfgjit biparse`"""
+"""`scfgjit biparse`: forced decoding, which asks whether and how a model derives a given pair.
+
+For each sentence pair it prints the best derivation's score, the summed score of all derivations,
+and their number. `enrich` parses pairs too, and shares the flags of `add_pair_arguments`.
+"""
 
 from __future__ import annotations
 
@@ -14,41 +18,81 @@ from scfgjit.cli.options import (
     workers_for,
 )
 from scfgjit.cli.progress import line_writer
-from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN
+from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, Recipe
 from scfgjit.search.bilingual.settings import Coverage, Parsing
 
-_COVERAGE = {
-    "straight": "X -> X1 X2, X1 X2",
-    "swap": "X -> X1 X2, X2 X1",
-    "insertion": "a target word from nothing, beside a gap",
-    "deletion": "a source word to nothing, beside a gap",
+# The help for each field of `Coverage`, which is a flag of the same name.
+_COVERAGE_HELP = {
+    "straight": "join any two pieces in order: X -> X1 X2, X1 X2",
+    "swap": "join any two pieces in swapped order: X -> X1 X2, X2 X1",
+    "insertion": "let any target word come from nothing, beside a nonterminal",
+    "deletion": "let any source word go untranslated, beside a nonterminal",
 }
 
 
-def add_pair_arguments(parser: argparse.ArgumentParser, coverage: Coverage) -> None:
+def add_pair_arguments(parser: argparse.ArgumentParser, default_coverage: Coverage) -> None:
+    """Add the flags for a model, a parallel text, and extra rules that let more pairs parse."""
     add_model_arguments(parser)
-    parser.add_argument("--source", required=True, metavar="F")
-    parser.add_argument("--target", required=True, metavar="F")
-    parser.add_argument(
-        "--max-length", type=positive, metavar="N", help=f"skip longer pairs ({Parsing.max_length})"
+    add = parser.add_argument
+    add("--source", required=True, metavar="F", help="the source sentences, one per line")
+    add("--target", required=True, metavar="F", help="their translations, line by line")
+    add(
+        "--max-length",
+        type=positive,
+        metavar="N",
+        help=f"skip the pairs with more than N words on a side (default: {Parsing.max_length})",
     )
-    add = parser.add_argument_group("rules that let more pairs parse").add_argument
-    for name, meaning in _COVERAGE.items():
-        default = getattr(coverage, name)
-        help = f"{meaning} ({'on' if default else 'off'})"
-        add(f"--{name}", action=argparse.BooleanOptionalAction, default=default, help=help)
+    group = parser.add_argument_group("extra rules that let more pairs parse")
+    for name, meaning in _COVERAGE_HELP.items():
+        is_on = getattr(default_coverage, name)
+        group.add_argument(
+            f"--{name}",
+            action=argparse.BooleanOptionalAction,
+            default=is_on,
+            help=f"{meaning} (default: {'on' if is_on else 'off'})",
+        )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_pair_arguments(parser, Coverage())
     add = parser.add_argument
-    add("--beam", type=count, metavar="N", help="target spans per node; 0 is exact (0)")
-    add("--max-unary-chain", type=count, metavar="N", help=f"({DEFAULT_UNARY_CHAIN})")
-    add("--threads", type=count, default=1, metavar="N", help="0 is all cores (1)")
-    add("--json", action="store_true", help="the fields of decode, `inside` and `derivations`")
+    add(
+        "--beam",
+        type=count,
+        metavar="N",
+        help="keep the best N target spans for each source span and label; 0 keeps all, and is "
+        "exact (default: 0)",
+    )
+    add(
+        "--max-unary-chain",
+        type=count,
+        metavar="N",
+        help=f"apply at most N unary rules in a row (default: {DEFAULT_UNARY_CHAIN})",
+    )
+    add(
+        "--threads",
+        type=count,
+        default=1,
+        metavar="N",
+        help="parse N pairs at once; 0 is one per core (default: 1)",
+    )
+    add(
+        "--json",
+        action="store_true",
+        help="print an object for each pair, as `decode --json` does, with the `inside` score and "
+        "the number of `derivations` added",
+    )
+
+
+def _has_table_limit(recipe: Recipe) -> bool:
+    """Return whether a table limit is in force, for the whole model or for any of its tables."""
+    if recipe.limits.table_limit is not None:
+        return recipe.limits.table_limit > 0
+    return any(table.table_limit for table in recipe.tables)
 
 
 def run(options: argparse.Namespace) -> None:
+    """Parse each pair and print a line for it. Then log how many pairs had a parse."""
     import numpy as np
 
     from scfgjit.decoding.forced.coverage import covered
@@ -61,17 +105,22 @@ def run(options: argparse.Namespace) -> None:
 
     parsing = settings_from(Parsing, options)
     source, target = read_parallel(options.source, options.target)
-    model, workers, outcomes = model_request(options).open(), workers_for(options), []
+    model = model_request(options).open()
+    workers = workers_for(options)
+    format_line = forced_json_line if options.json else forced_line
+    outcomes = []
     with blaming_model_file(model.path):
         model, pairs = encode_pairs(model, source, target)
         coverage = settings_from(Coverage, options)
         model = covered(model, coverage, pairs.source_words, pairs.target.values)
         results = force_all(model, pairs, parsing, workers.threads)
-        shown, write = workers.progress(results, "pairs", len(source)), line_writer()
-        for number, forced in enumerate(shown):
-            write((forced_json_line if options.json else forced_line)(number, forced))
-            outcomes.append(forced.outcome)
-    limit = model.recipe.limits.table_limit
-    is_limited = any(t.table_limit for t in model.recipe.tables) if limit is None else limit
-    advice = "; --table-limit 0 allows more rules" if is_limited and any(outcomes) else ""
-    logging.getLogger("scfgjit").info(outcome_report(np.array(outcomes)) + advice)
+        with_progress = workers.progress(results, "pairs", len(source))
+        write = line_writer()
+        for number, result in enumerate(with_progress):
+            write(format_line(number, result))
+            outcomes.append(result.outcome)
+    summary = outcome_report(np.array(outcomes))
+    has_failures = any(outcomes)  # The outcome of a pair that parsed is 0.
+    if has_failures and _has_table_limit(model.recipe):
+        summary += "; --table-limit 0 allows more rules"
+    logging.getLogger("scfgjit").info(summary)

@@ -1,4 +1,4 @@
-"""`scfgjit compile`"""
+"""`scfgjit compile`: save any model as one binary file, which opens at once by memory mapping."""
 
 from __future__ import annotations
 
@@ -12,17 +12,21 @@ from scfgjit.cli.options import add_model_arguments, add_size_arguments, model_r
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
-    parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the file to write")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="OUT", help="the compiled model to write"
+    )
     add_size_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> None:
+    """Build the model within the memory budget, quantize it if asked, and save it."""
     from scfgjit.formats.io.files import require_writable
     from scfgjit.jobs.memory import Budget
     from scfgjit.model.spill import Spill
     from scfgjit.model.storage import blaming_model_file, save_model
 
     require_writable(options.output)
+    # Rules wait in temporary files beside the output, unless that is a device such as /dev/null.
     folder = os.path.dirname(os.path.realpath(options.output))
     is_device = os.path.exists(options.output) and not os.path.isfile(options.output)
     spill = Spill(tempfile.gettempdir() if is_device else folder)
@@ -32,5 +36,5 @@ def run(options: argparse.Namespace) -> None:
             with spill.file() as file, blaming_model_file(model.path):
                 model = model.quantized(file)
         save_model(model, options.output)
-    size = os.path.getsize(options.output) / 1e6
-    logging.getLogger("scfgjit").info(f"wrote {options.output} ({size:.1f} MB)")
+    megabytes = os.path.getsize(options.output) / 1e6
+    logging.getLogger("scfgjit").info(f"wrote {options.output} ({megabytes:.1f} MB)")

@@ -1,4 +1,4 @@
-"""Standard output and error: UTF-8 with line feeds, whatever the system and its locale."""
+"""Make standard output and error write UTF-8 with line feeds, whatever the system's locale."""
 
 from __future__ import annotations
 
@@ -7,23 +7,29 @@ import io
 import os
 import sys
 
-_NAMES = "scfgjit.names"
+_ERROR_HANDLER = "scfgjit.names"  # the name under which `_escape_bad_bytes` is registered
 
 
 def printable(name: str) -> str:
-    r"""The bytes of a file's name that are not UTF-8 read like `\xe9`."""
+    r"""Return a file's name with each byte that is not UTF-8 spelled out, as in `caf\xe9`."""
     return name.encode(errors=sys.getfilesystemencodeerrors()).decode(errors="backslashreplace")
 
 
-def _spell_out(error: UnicodeError) -> tuple[bytes, int]:
+def _escape_bad_bytes(error: UnicodeError) -> tuple[bytes, int]:
+    """Handle an encoding error, which only the stray bytes of a file's name can cause in UTF-8.
+
+    Return the bytes to write in their place, and the position at which to go on.
+    """
     assert isinstance(error, UnicodeEncodeError)
     return printable(error.object[error.start : error.end]).encode(), error.end
 
 
 def use_utf8() -> None:
-    codecs.register_error(_NAMES, _spell_out)
+    """Reconfigure both streams. One that the calling program has closed discards its text."""
+    codecs.register_error(_ERROR_HANDLER, _escape_bad_bytes)
     for name in ("stdout", "stderr"):
-        if getattr(sys, name) is None:  # the caller closed it
+        if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
-        if isinstance(stream := getattr(sys, name), io.TextIOWrapper):
-            stream.reconfigure(encoding="utf-8", errors=_NAMES, newline="\n")
+        stream = getattr(sys, name)
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors=_ERROR_HANDLER, newline="\n")

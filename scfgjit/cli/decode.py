@@ -1,4 +1,9 @@
-"""`scfgjit decode`"""
+"""`scfgjit decode`: translate a file or standard input, and answer each line as it arrives.
+
+The command can stand in for Moses, cdec or Joshua (the *peers*), so it takes their flags too.
+`peer_flags.py` parses those, and `peer_run.py` merges them with ours and with the options of a
+peer's config into one `Run`, which says what to read and what to write.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,8 @@ import os
 import signal
 import sys
 import threading
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from scfgjit.cli.options import (
     add_input_arguments,
@@ -24,6 +31,11 @@ from scfgjit.cli.progress import Progress, line_writer
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.recipe import METRICS
 
+if TYPE_CHECKING:
+    from scfgjit.decoding.output.forest_files import ForestFolder
+    from scfgjit.decoding.output.printing import Printed
+    from scfgjit.formats.configs.run import Run
+
 __all__ = ["add_arguments", "run", "take_peer_flags"]
 
 
@@ -34,85 +46,137 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_input_arguments(parser)
     add_lattice_argument(parser)
     add = parser.add_argument_group("output").add_argument
-    add("--nbest", type=count, metavar="K", help="lines of `id ||| text ||| features ||| score`")
-    add("--distinct", action="store_true", help="no text twice in a k-best list")
-    add("--json", action="store_true", help="one object per input line, with the derivation")
-    add("--unescape", action="store_true", help="print Moses' escapes as characters")
-    add("--forest", metavar="DIR", help="write each line's hypergraph there, as Moses does")
-    add("--mbr", action="store_true", help="choose by minimum Bayes risk, not by the best score")
-    add("--metric", choices=METRICS, help="for --mbr (the one that the model was tuned for)")
-    add("--confidences", action="store_true", help="one for each word, in --json; --mbr has them")
+    add(
+        "--nbest",
+        type=count,
+        metavar="K",
+        help="print the K best translations of each line, as `id ||| text ||| features ||| score`",
+    )
+    add("--distinct", action="store_true", help="with --nbest, list each text only once")
+    add(
+        "--json",
+        action="store_true",
+        help="print an object for each line, with its text, score, features, derivation and word "
+        "alignment",
+    )
+    add("--unescape", action="store_true", help="print Moses' escapes, such as &amp;, as signs")
+    add(
+        "--forest",
+        metavar="DIR",
+        help="write each line's search hypergraph into this folder, in Moses' format",
+    )
+    add(
+        "--mbr",
+        action="store_true",
+        help="choose the translation by minimum Bayes risk, not by the best score",
+    )
+    add(
+        "--metric",
+        choices=METRICS,
+        help="the metric for --mbr (default: the one that the model was tuned for)",
+    )
+    add(
+        "--confidences",
+        action="store_true",
+        help="with --json, give each output word a confidence; --mbr does that too",
+    )
     add_peer_arguments(parser)
-    parser.set_defaults(threads=None)  # a config may set them
+    parser.set_defaults(threads=None)  # Without the flag, a peer's config may set the threads.
 
 
-def _is_dialogue(path: str | None) -> bool:
-    """Whether a person types the input, or a program may be waiting for each answer."""
-    source = 0 if path is None or path == "-" else path
+def _is_interactive(input_path: str | None) -> bool:
+    """Return whether someone awaits each answer, so that reports of progress would be in the way.
+
+    That is a person who types at the terminal or, if there is no terminal, a program at the other
+    end of a pipe.
+    """
+    source = 0 if input_path is None or input_path == "-" else input_path  # 0 is standard input
     if sys.stderr.isatty():
         return source == 0 and os.isatty(0)
     return not os.path.isfile(source)
 
 
 def run(options: argparse.Namespace) -> None:
-    is_main = threading.current_thread() is threading.main_thread()
-    # Python's handler would have to wait for LLVM or NumPy.
-    handler = signal.signal(signal.SIGINT, signal.SIG_DFL) if is_main else None
+    """Check the flags, open the model, and translate and print line by line."""
+    # Let Ctrl-C end the process at once. Python's handler would wait for LLVM or NumPy to return.
+    python_handler = None
+    if threading.current_thread() is threading.main_thread():
+        python_handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     from scfgjit.cli.peer_run import PeerRun
     from scfgjit.decoding.engine import MAX_K
     from scfgjit.decoding.loading import input_options_for, mbr_metric, search_settings
     from scfgjit.decoding.output.printing import Printing, print_all
     from scfgjit.decoding.output.result_lines import NbestLayout
-    from scfgjit.formats.io.files import read_input, replacing, require_writable
+    from scfgjit.formats.io.files import read_input, require_writable
     from scfgjit.search.searcher import OutputOptions
 
-    peer = PeerRun(options)
-    asked, options.threads = peer.run, peer.run.threads
-    paths = [asked.list_path, asked.alignment_path]
-    if handler is not None and (
-        any(paths) or asked.forest_path or options.scheduler
-    ):  # there are files to tidy
-        signal.signal(signal.SIGINT, handler)
-    k = 1 if asked.nbest is None else whole_number("--nbest", asked.nbest, 1, MAX_K)
-    if options.metric and not asked.mbr:
+    peer_run = PeerRun(options)
+    job = peer_run.run
+    options.threads = job.threads
+    output_paths = [path for path in (job.list_path, job.alignment_path) if path]
+    # Unfinished files must be removed after Ctrl-C, and that takes Python's handler after all.
+    if python_handler is not None and (output_paths or job.forest_path or options.scheduler):
+        signal.signal(signal.SIGINT, python_handler)
+
+    k = 1 if job.nbest is None else whole_number("--nbest", job.nbest, 1, MAX_K)
+    if options.metric and not job.mbr:
         raise ScfgjitError("--metric needs --mbr")
     if options.confidences and not options.json:
         raise ScfgjitError("--confidences needs --json")
-    settings = search_settings(asked.beam, None, options.max_unary_chain, options.time_limit)
-    reading, workers = input_options_for(options.glossary, asked.markup), workers_for(options)
-    for path in filter(None, paths):
+    settings = search_settings(job.beam, None, options.max_unary_chain, options.time_limit)
+    input_options = input_options_for(options.glossary, job.markup)
+    workers = workers_for(options)
+    for path in output_paths:
         require_writable(path)
-    lines = read_input(asked.input)
-    model = peer.open_model()
-    if asked.show_weights:
-        return print(NbestLayout(model).weights(), end="")
+    lines = read_input(job.input)
+    model = peer_run.open_model()
+    if job.show_weights:
+        print(NbestLayout(model).weights(), end="")
+        return
 
-    ask = OutputOptions(
-        k, bool(asked.distinct), with_forest=asked.forest_path is not None,
-        mbr=mbr_metric(options.metric or asked.mbr, model),
-        with_confidences=options.json and (options.confidences or asked.mbr),
-    )  # fmt: skip
-    printing, forests = Printing(ask, asked, options.json, options.unescape), None
-    if asked.lattice or model.recipe.lattices == "all":
+    output_options = OutputOptions(
+        k,
+        distinct=bool(job.distinct),
+        with_forest=job.forest_path is not None,
+        mbr=mbr_metric(options.metric or job.mbr, model),
+        with_confidences=options.json and (options.confidences or job.mbr),
+    )
+    printing = Printing(output_options, job, options.json, options.unescape)
+    if job.lattice or model.recipe.lattices == "all":
         from scfgjit.formats.lattices import lattice_texts
 
-        lines, reading = lattice_texts(lines), dataclasses.replace(reading, lattices=True)
-    if asked.forest_path is not None:
+        lines = lattice_texts(lines)
+        input_options = dataclasses.replace(input_options, lattices=True)
+    forest_folder = None
+    if job.forest_path is not None:
         from scfgjit.decoding.output.forest_files import ForestFolder
 
-        forests = ForestFolder(asked.forest_path, asked.forest_suffix, model)
+        forest_folder = ForestFolder(job.forest_path, job.forest_suffix, model)
+    results = print_all(model, settings, input_options, printing, lines, workers)
+    with contextlib.closing(results):
+        progress = Progress(options.quiet or _is_interactive(job.input))
+        _write_results(progress(results, "lines"), job, forest_folder)
+
+
+def _write_results(
+    results: Iterator[Printed], job: Run, forest_folder: ForestFolder | None
+) -> None:
+    """Write each line's output to standard output, and to any files that the job names."""
+    from scfgjit.formats.io.files import replacing
+
+    write = line_writer()
     with contextlib.ExitStack() as stack:
-        results = print_all(model, settings, reading, printing, lines, workers)
-        stack.callback(results.close)
-        shown = Progress(options.quiet or _is_dialogue(asked.input))(results, "lines")
-        write = line_writer()
-        lists, links = (stack.enter_context(replacing(path)) if path else None for path in paths)
-        for number, printed in enumerate(shown, asked.first_id):
-            if forests is not None:
-                forests.write(number, printed.forest)
-            if lists is not None:
-                lists.write(printed.nbest.encode())
-            if links is not None:
-                links.write(printed.alignment.encode())
-            write(printed.nbest if printed.nbest and lists is None else printed.best)
+        nbest_file, alignment_file = (
+            stack.enter_context(replacing(path)) if path else None
+            for path in (job.list_path, job.alignment_path)
+        )
+        for number, printed in enumerate(results, job.first_id):
+            if forest_folder is not None:
+                forest_folder.write(number, printed.forest)
+            if nbest_file is not None:
+                nbest_file.write(printed.nbest.encode())
+            if alignment_file is not None:
+                alignment_file.write(printed.alignment.encode())
+            # A k-best list without a file to go to is printed in place of the best translation.
+            write(printed.nbest if printed.nbest and nbest_file is None else printed.best)

@@ -1,4 +1,8 @@
-"""The front door: finds the command, and turns every failure into one line."""
+"""The entry point of the command line: find the command, run it, and report a failure in one line.
+
+The exit status is 0 for success, 1 for bad input, 2 for a bad flag, 130 after Ctrl-C, and 141 if
+the reader of the output has gone.
+"""
 
 from __future__ import annotations
 
@@ -17,40 +21,46 @@ from scfgjit.cli.console import use_utf8
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.version import __version__
 
-# Each is a module here with `add_arguments` and `run`, which imports what is heavy.
+# Each command's help. The command itself is the module of its name in this package.
 COMMANDS = {
     "decode": "translate standard input, line by line",
     "translate": "translate a document: plain text, Markdown, HTML, PO, XLIFF or SRT",
-    "serve": "answer over HTTP: a page that explains, and LibreTranslate's API",
-    "compile": "write a model as one memory-mapped file",
-    "export": "write a model that Moses, cdec or Joshua runs",
-    "scope": "profile a grammar by scope and rank",
-    "reduce": "lower a grammar's scope by pruning or binarizing",
-    "sweep": "measure speed against quality over a grid of settings",
-    "score": "BLEU and chrF, with a paired bootstrap test between systems",
+    "serve": "translate over HTTP, with LibreTranslate's API and a page that explains each word",
+    "compile": "save a model as one binary file that opens at once",
+    "export": "write a model in the format of Moses, cdec or Joshua",
+    "scope": "count a grammar's rules by scope (parsing cost) and rank (nonterminals)",
+    "reduce": "make a grammar cheaper to parse, by pruning or binarizing its rules",
+    "sweep": "measure speed against quality over a grid of search settings",
+    "score": "compute BLEU and chrF, and test systems for a significant difference",
     "train": "build a model from a parallel text",
     "tune": "fit a model's weights to a dev set",
-    "biparse": "parse sentence pairs: can the model produce this translation, and how?",
+    "biparse": "force-decode sentence pairs: can the model produce this translation, and how?",
     "enrich": "re-estimate a model's rules by EM, and add new ones",
-    "draw": "a picture of a derivation, or a report on a file",
+    "draw": "draw a sentence's derivation, or write an HTML report on a whole file",
 }
-_OWN_FLAGS = ("-h", "--help", "--version")
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
+_TOP_LEVEL_FLAGS = ("-h", "--help", "--version")
+# The statuses that a shell reports for a process that SIGINT or SIGPIPE has killed.
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that reports a bad flag in one line, without the whole usage."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see --help)\n")
 
 
-class _Messages(logging.Handler):
+class _MessageHandler(logging.Handler):
+    """Prints the package's log records to standard error, one line each."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        kind = "warning: " if record.levelno >= logging.WARNING else ""
-        say(f"{kind}{record.getMessage()}")
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        _print_message(f"{prefix}{record.getMessage()}")
 
 
-def say(message: str) -> None:
-    """One line on standard error, above the progress bar if there is one."""
+def _print_message(message: str) -> None:
+    """Print a message as one line on standard error, above the progress bar if there is one."""
     line = "scfgjit: " + " ".join(message.splitlines())
     if "tqdm" in sys.modules:
         sys.modules["tqdm"].tqdm.write(line, file=sys.stderr)
@@ -59,43 +69,53 @@ def say(message: str) -> None:
 
 
 def _refuse_unknown_flags(parser: argparse.ArgumentParser, arguments: Sequence[str]) -> None:
-    """argparse would read an unknown `-fast` as `-f ast`."""
+    """Refuse an unknown long flag with one dash, since argparse would read `-fast` as `-f ast`."""
     for flag in arguments:
         if re.fullmatch("-[a-z][a-z-]+", flag) and flag not in parser._option_string_actions:
             parser.error(f"the flag {flag} is not supported")
 
 
 def _parse(arguments: Sequence[str]) -> tuple[Any, argparse.Namespace]:
+    """Return the command's module and its parsed flags. No other command's module is imported."""
     parser = _Parser(
         prog="scfgjit", description="Translate with synchronous context-free grammars."
     )
     parser.add_argument("--version", action="version", version=f"scfgjit {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     module = None
-    for name, job in COMMANDS.items():
+    for name, summary in COMMANDS.items():
         # With abbreviations, each new option could break a user's script.
-        command = commands.add_parser(name, help=job, description=job, allow_abbrev=False)
+        subparser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if arguments[:1] == [name]:
             module = importlib.import_module(f"scfgjit.cli.{name}")
-            module.add_arguments(command)
-            command.add_argument("--encoding", metavar="NAME", help="of text that is not UTF-8")
-            command.add_argument("--quiet", action="store_true", help="print only errors")
+            module.add_arguments(subparser)
+            subparser.add_argument(
+                "--encoding",
+                metavar="NAME",
+                help="the encoding of any input that is not UTF-8, such as latin-1",
+            )
+            subparser.add_argument(
+                "--quiet",
+                action="store_true",
+                help="print no progress, notes or warnings; only errors",
+            )
             if name == "decode":
-                arguments = module.take_peer_flags(command, arguments)
-            _refuse_unknown_flags(command, arguments)
+                arguments = module.take_peer_flags(subparser, arguments)
+            _refuse_unknown_flags(subparser, arguments)
     return module, parser.parse_args(arguments)
 
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command and return its exit status."""
     use_utf8()
-    if arguments and arguments[0].startswith("-") and arguments[0] not in _OWN_FLAGS:
-        arguments = ["decode", *arguments]  # called in a peer's place
+    if arguments and arguments[0].startswith("-") and arguments[0] not in _TOP_LEVEL_FLAGS:
+        # Flags without a command come from a script that calls us as Moses, cdec or Joshua.
+        arguments = ["decode", *arguments]
     command, options = _parse(arguments)
     from scfgjit.formats.io.files import other_encoding
 
     log = logging.getLogger("scfgjit")
-    handler = _Messages()
+    handler = _MessageHandler()
     log.addHandler(handler)
     log.setLevel(logging.ERROR if options.quiet else logging.INFO)
     try:
@@ -105,15 +125,17 @@ def run(arguments: Sequence[str]) -> int:
             command.run(options)
         sys.stdout.flush()
     except ScfgjitError as error:
-        say(f"error: {error}")
+        _print_message(f"error: {error}")
     except MemoryError:
-        say("error: out of memory")
+        _print_message("error: out of memory")
     except BrokenPipeError:
         return _PIPE_CLOSED
     except OSError as error:
         if os.name == "nt" and error.errno == errno.EINVAL and error.filename is None:
-            return _PIPE_CLOSED  # as Windows reports it
-        say(f"error: {error.filename or 'output'}: {(error.strerror or str(error)).lower()}")
+            return _PIPE_CLOSED  # This is how Windows reports a closed pipe.
+        _print_message(
+            f"error: {error.filename or 'output'}: {(error.strerror or str(error)).lower()}"
+        )
     except KeyboardInterrupt:
         return _INTERRUPTED
     else:
@@ -124,9 +146,11 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin
+    """Run a command, by default the one in `sys.argv`, and end the process with its status."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would burn CPU time.
     status = run(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError):
             stream.flush()
-    os._exit(status)  # a thread may still be in a kernel, or waiting for input
+    # A normal exit could wait for a thread that is still in compiled code, or reading input.
+    os._exit(status)

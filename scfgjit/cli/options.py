@@ -1,4 +1,8 @@
-"""Options that several commands share."""
+"""The flags that several commands share, and the objects that are built from their values.
+
+A flag's name is also the name of the dataclass field that it fills, so `model_request` and
+`settings_from` match the two by name. A flag that was not given is None and keeps the default.
+"""
 
 from __future__ import annotations
 
@@ -18,22 +22,31 @@ if TYPE_CHECKING:
 
 Settings = TypeVar("Settings")
 
+GLUE_HELP = (
+    "the glue rules for a model that has none: monotone joins translated pieces in order, and abc "
+    "may also swap them (default: monotone)"
+)
+_MAX_DIGITS = 9  # Any number of this many digits fits a kernel's 32-bit field.
+
 
 def count(text: str) -> int:
+    """Parse a flag's value as a whole number of at least 0."""
     if not (text.isascii() and text.isdigit()):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
-    if len(text) > 9:
+    if len(text) > _MAX_DIGITS:
         raise argparse.ArgumentTypeError(f"{text} is too large")
     return int(text)
 
 
 def positive(text: str) -> int:
+    """Parse a flag's value as a whole number of at least 1."""
     if count(text) == 0:
         raise argparse.ArgumentTypeError("it must be at least 1")
     return int(text)
 
 
 def amount(text: str) -> float:
+    """Parse a flag's value as a finite number of at least 0."""
     try:
         if 0 <= float(text) < math.inf:
             return float(text)
@@ -45,93 +58,164 @@ def amount(text: str) -> float:
 def add_model_arguments(
     parser: argparse.ArgumentParser, nargs: str = "?", limits: bool = True
 ) -> None:
+    """Add MODEL, the flags that build a model from separate files, and those of its `limits`."""
     parser.add_argument(
         "model",
         nargs=nargs,
         metavar="MODEL",
         help="a model folder, a compiled model, or a moses.ini, cdec.ini or joshua.config "
-        "(default: the demo)",
+        "(default: a tiny German-English demo)",
     )
-    add = parser.add_argument_group("a model from loose files").add_argument
-    add("--grammar", action="append", default=[], metavar="F", help="a rule file; repeats")
-    add("--lm", action="append", default=[], metavar="F", help="an ARPA or KenLM file; repeats")
-    add("--weights", metavar="F", help="`name value` lines; they also replace a MODEL's weights")
-    add("--format", choices=TOOLS, help="of the rule files (default: detected)")
-    add("--goal", metavar="LABEL", help="of a whole sentence under --glue none")
-    if not limits:
-        return
-    add = parser.add_argument_group(
-        "limits (0 is none; the default is the model's own)"
-    ).add_argument
-    add("--max-span", type=count, metavar="N", help="words that a rule may cover")
-    add("--table-limit", type=count, metavar="N", help="target sides per source side")
-    add("--max-scope", type=count, metavar="N", help=f"drop rules above it ({DEFAULT_MAX_SCOPE})")
-    add("--glue", choices=GLUES, help="glue rules, where the model brings none (monotone)")
+    add = parser.add_argument_group("a model from separate files, in place of MODEL").add_argument
     add(
-        "--ban-negative-unary", action="store_true", default=None, help="drop unary rules that gain"
+        "--grammar",
+        action="append",
+        default=[],
+        metavar="F",
+        help="a rule file in the format of Moses, cdec or Joshua; may be repeated",
+    )
+    add(
+        "--lm",
+        action="append",
+        default=[],
+        metavar="F",
+        help="a language model, as an ARPA or KenLM file; may be repeated",
+    )
+    add(
+        "--weights",
+        metavar="F",
+        help="a file of `name value` lines; with a MODEL, they replace its weights of those names",
+    )
+    add("--format", choices=TOOLS, help="the format of the rule files (default: detected)")
+    add("--goal", metavar="LABEL", help="the label of a whole sentence, under --glue none")
+    if limits:
+        _add_limit_arguments(parser)
+
+
+def _add_limit_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "which rules may apply", "A limit of 0 means no limit. By default the model's limits hold."
+    ).add_argument
+    add("--max-span", type=count, metavar="N", help="the most source words that a rule may cover")
+    add(
+        "--table-limit",
+        type=count,
+        metavar="N",
+        help="use only the best N translations of each source side",
+    )
+    add(
+        "--max-scope",
+        type=count,
+        metavar="N",
+        help="drop the rules of higher scope; a rule of scope N can match n words in about n^N "
+        f"ways (default: {DEFAULT_MAX_SCOPE}, but no limit for a model from `train`)",
+    )
+    add("--glue", choices=GLUES, help=GLUE_HELP)
+    add(
+        "--ban-negative-unary",
+        action="store_true",
+        default=None,
+        help="drop the unary rules that raise a derivation's score",
     )
 
 
 def add_search_arguments(parser: argparse.ArgumentParser, threads: int = 1) -> None:
+    """Add the flags that bound the search's effort. `threads` is the default of --threads."""
     add = parser.add_argument_group("search").add_argument
     add(
         "--beam",
         type=count,
         metavar="N",
-        help=f"more is slower and better; 0 is exact ({DEFAULT_BEAM}; {CHRF_BEAM} if trained "
-        "for chrF)",
+        help="the width of the search: wider is slower and finds better scores, and 0 is exact "
+        f"(default: {DEFAULT_BEAM}, or {CHRF_BEAM} for a model trained for chrF)",
     )
     add(
         "--max-unary-chain",
         type=count,
         metavar="N",
-        help=f"unary rules in a row ({DEFAULT_UNARY_CHAIN})",
+        help=f"apply at most N unary rules in a row (default: {DEFAULT_UNARY_CHAIN})",
     )
-    add("--time-limit", type=amount, metavar="S", help="seconds before a sentence's beam narrows")
+    add(
+        "--time-limit",
+        type=amount,
+        metavar="S",
+        help="after S seconds, start a sentence again with a narrow beam (default: no limit)",
+    )
     add(
         "--threads",
         type=count,
         default=threads,
         metavar="N",
-        help=f"sentences at once; 0 is all cores ({threads})",
+        help=f"translate N sentences at once; 0 is one per core (default: {threads})",
     )
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say how the lines to translate are read."""
     add = parser.add_argument_group("input").add_argument
-    add("--glossary", metavar="F", help="`source<TAB>target` lines that force a translation")
-    add("--no-markup", dest="markup", action="store_false", help="take every tag as words")
+    add(
+        "--glossary",
+        metavar="F",
+        help="a file of `source<TAB>target` lines; each forces that translation of a phrase",
+    )
+    add(
+        "--no-markup",
+        dest="markup",
+        action="store_false",
+        help="take tags in the input, such as <seg>, as ordinary words",
+    )
 
 
 def add_lattice_argument(parser: argparse.ArgumentParser, what: str = "the input") -> None:
-    help = f"{what} has lattices: a line of PLF each, or Moses' confusion networks"
-    parser.add_argument("--lattice", action="store_true", default=None, help=help)
-
-
-def model_request(options: argparse.Namespace, **changes: object) -> ModelRequest:
-    from scfgjit.decoding.loading import ModelRequest
-
-    names = {field.name for field in dataclasses.fields(ModelRequest)}
-    given = {name: value for name, value in vars(options).items() if name in names}
-    return ModelRequest(**{**given, **changes})
+    """Add --lattice. `what` names, for the help, the text that the flag applies to."""
+    parser.add_argument(
+        "--lattice",
+        action="store_true",
+        default=None,
+        help=f"{what} has word lattices: one per line in PLF, or Moses' confusion networks",
+    )
 
 
 def add_memory_argument(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--memory", type=positive, metavar="MB", help="for the whole command (half the machine's)")
+    """Add --memory, for a command that can work on disk."""
+    parser.add_argument(
+        "--memory",
+        type=positive,
+        metavar="MB",
+        help="the memory that the whole command may use (default: half of the machine's)",
+    )
 
 
 def add_size_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --memory and --quantize, for a command that writes a compiled model."""
     add_memory_argument(parser)
-    add = parser.add_argument
-    add("--quantize", action="store_true", help="a smaller model, with its scores rounded")
+    parser.add_argument(
+        "--quantize",
+        action="store_true",
+        help="make the model smaller by rounding each of its scores to about a byte",
+    )
 
 
 def add_scheduler_argument(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="spread the work on a Dask cluster")
+    """Add --scheduler, which `workers_for` reads."""
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="spread the work over the Dask cluster whose scheduler has this address",
+    )
+
+
+def model_request(options: argparse.Namespace, **overrides: object) -> ModelRequest:
+    """Return the request for the model that the flags of `add_model_arguments` describe."""
+    from scfgjit.decoding.loading import ModelRequest
+
+    field_names = {field.name for field in dataclasses.fields(ModelRequest)}
+    values = {name: value for name, value in vars(options).items() if name in field_names}
+    return ModelRequest(**{**values, **overrides})
 
 
 def workers_for(options: argparse.Namespace) -> Workers:
+    """Return the threads or the cluster that the flags ask for, with a display of progress."""
     return Workers(
         thread_count(getattr(options, "threads", 1)),
         getattr(options, "scheduler", None),
@@ -139,9 +223,18 @@ def workers_for(options: argparse.Namespace) -> Workers:
     )
 
 
-def settings_from(kind: type[Settings], options: argparse.Namespace, **more: Any) -> Settings:
-    """Options that were not given keep the dataclass's defaults."""
-    names = {field.name for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
-    return kind(
-        **{**{n: v for n, v in vars(options).items() if n in names and v is not None}, **more}
-    )
+def settings_from(
+    settings_class: type[Settings], options: argparse.Namespace, **overrides: Any
+) -> Settings:
+    """Build a dataclass from the flags that are named as its fields, and from `overrides`.
+
+    A field whose flag was not given keeps the dataclass's default.
+    """
+    fields = dataclasses.fields(settings_class)  # type: ignore[arg-type]
+    field_names = {field.name for field in fields}
+    values = {
+        name: value
+        for name, value in vars(options).items()
+        if name in field_names and value is not None
+    }
+    return settings_class(**{**values, **overrides})

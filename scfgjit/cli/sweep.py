@@ -1,4 +1,9 @@
-"""`scfgjit sweep`"""
+"""`scfgjit sweep`: decode a test set under a grid of search settings, and compare their results.
+
+It prints each model's *hull*, the settings that no other beats in both time and quality, and it
+recommends the fastest setting that is nearly as good as the best. The measuring is in
+`scfgjit/evaluate/sweep.py`, where a *row* is a dict with one setting and its results.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +12,11 @@ import json
 import logging
 import os
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scfgjit.cli.console import printable
 from scfgjit.cli.options import (
+    GLUE_HELP,
     add_model_arguments,
     add_scheduler_argument,
     amount,
@@ -22,15 +28,30 @@ from scfgjit.cli.progress import Progress
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.recipe import GLUES
 
-BEAMS = "10,30,100,300,1000,3000"
-_AXES = ("beam", "threshold", "max_span", "table_limit", "max_scope")
+if TYPE_CHECKING:
+    from scfgjit.decoding.loading import ModelRequest
+    from scfgjit.evaluate.sweep import Row
+
+_DEFAULT_BEAMS = "10,30,100,300,1000,3000"
+# The axes of the grid, which are the fields of `Setting`, each with its help.
+_AXES = {
+    "beam": f"widths of the search (default: {_DEFAULT_BEAMS})",
+    "threshold": "how far the best derivation through an edge may trail the best of all before "
+    "the edge is pruned, in log10 LM probability (default: it follows from the beam)",
+    "max_span": "the most source words that a rule may cover (default: the model's)",
+    "table_limit": "how many translations of each source side to use (default: the model's)",
+    "max_scope": "the highest scope of the rules to use (default: the model's)",
+}
 
 
-def _list_of(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+def _list_parser(parse_value: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    """Return a parser for a list such as `10,30,default`, in which `default` becomes None."""
+
     def parse(text: str) -> list[Any]:
-        if not (values := text.replace(",", " ").split()):
+        values = text.replace(",", " ").split()
+        if not values:
             raise argparse.ArgumentTypeError("the grid is empty; give at least one value")
-        return [None if value == "default" else kind(value) for value in values]
+        return [None if value == "default" else parse_value(value) for value in values]
 
     return parse
 
@@ -38,103 +59,145 @@ def _list_of(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser, nargs="*", limits=False)
     add = parser.add_argument
-    add("--source", required=True, metavar="F")
-    add("--reference", required=True, action="append", metavar="F", help="repeats")
-    add("-o", "--output", metavar="F", help="all rows, as .csv or .json; a rerun resumes")
-    add("--plot", metavar="F", help="the hulls: .png, .svg or .pdf (default: beside the output)")
+    add("--source", required=True, metavar="F", help="the sentences to translate")
+    add(
+        "--reference",
+        required=True,
+        action="append",
+        metavar="F",
+        help="their reference translations; may be repeated",
+    )
+    add(
+        "-o",
+        "--output",
+        metavar="F",
+        help="write the results of every setting to this .csv or .json file; a second run with "
+        "the same file skips the settings that are done",
+    )
+    add(
+        "--plot",
+        metavar="F",
+        help="draw quality against time into this .png, .svg or .pdf file (default: a .png beside "
+        "the output)",
+    )
     add(
         "--quality",
         choices=("bleu", "score"),
         default="bleu",
-        help="for the hull and the advice (bleu)",
+        help="judge the settings by BLEU or by the mean model score (default: bleu)",
     )
     add(
         "--loss",
         type=amount,
         default=0.1,
         metavar="X",
-        help="of quality that the advice accepts (0.1)",
+        help="recommend the fastest setting within X of the best quality (default: 0.1)",
     )
     add_scheduler_argument(parser)
-    add("--glue", choices=GLUES, help="glue rules, where the model brings none")
-    add = parser.add_argument_group(
-        "the grid: lists such as 10,30,default; 0 is no limit"
-    ).add_argument
-    for axis in _AXES:
-        kind = _list_of(amount if axis == "threshold" else count)
-        default = BEAMS if axis == "beam" else "default"
-        add(
+    add("--glue", choices=GLUES, help=GLUE_HELP)
+    group = parser.add_argument_group(
+        "the grid",
+        "Every combination of these values is measured. A LIST is written as 10,30,default, and a "
+        "value of 0 means no limit.",
+    )
+    for axis, help_text in _AXES.items():
+        group.add_argument(
             f"--{axis.replace('_', '-')}",
-            dest=f"grid_{axis}",
-            type=kind,
-            default=default,
+            dest=f"grid_{axis}",  # `model_request` would take `max_span` for the model's limit.
+            type=_list_parser(amount if axis == "threshold" else count),
+            default=_DEFAULT_BEAMS if axis == "beam" else "default",
             metavar="LIST",
-            help=f"({default})",
+            help=help_text,
         )
 
 
 def run(options: argparse.Namespace) -> None:
-    from scfgjit.evaluate import sweep
-    from scfgjit.evaluate.plots import plot_sweep, require_plot_path
-    from scfgjit.formats.io.files import (
-        read_parallel,
-        require_file,
-        require_writable,
-        write_text,
-    )
+    """Check the files, measure every model under every setting, and report."""
+    from scfgjit.evaluate.plots import plot_sweep
+    from scfgjit.evaluate.sweep_report import as_csv, bleu_warnings, summarise
+    from scfgjit.formats.io.files import read_parallel, write_text
+
+    lines, *references = read_parallel(options.source, *options.reference)
+    plot_path = _check_outputs(options.output, options.plot)
+    rows = []
+    for name, model_rows in _measure_models(options, lines, references).items():
+        for warning in bleu_warnings(model_rows, options.quality):
+            logging.getLogger("scfgjit").warning(f"{name}: {warning}")
+        rows += summarise(name, model_rows, options.quality)
+    if options.output:
+        is_csv = options.output.endswith(".csv")
+        write_text(options.output, as_csv(rows) if is_csv else json.dumps(rows, indent=1))
+    if plot_path:
+        plot_sweep(rows, len(lines), plot_path)
+    _print_advice(rows, options.quality, options.loss)
+
+
+def _check_outputs(output_path: str | None, plot_path: str | None) -> str | None:
+    """Check that the results can be written, before any decoding. Return where the plot goes."""
+    from scfgjit.evaluate.plots import require_plot_path
+    from scfgjit.formats.io.files import require_writable
+
+    if output_path:
+        stem, suffix = os.path.splitext(output_path)
+        if suffix not in (".csv", ".json"):
+            raise file_error(output_path, None, "the output's name must end in .csv or .json")
+        require_writable(output_path)
+        plot_path = plot_path or f"{stem}.png"
+    if plot_path:
+        require_plot_path(plot_path)
+    return plot_path
+
+
+def _model_requests(options: argparse.Namespace) -> dict[str, ModelRequest]:
+    """Return the request for each model, by the name that the model has in the results."""
+    from scfgjit.formats.io.files import require_file
+
+    paths = options.model
+    if not paths:  # It is the demo, or a model from separate files.
+        return {"model": model_request(options, model=None)}
+    if len(set(paths)) < len(paths):
+        raise ScfgjitError("a model is given twice")
+    for path in paths:
+        require_file(path)
+    return {printable(path): model_request(options, model=path) for path in paths}
+
+
+def _measure_models(
+    options: argparse.Namespace, lines: list[str], references: list[list[str]]
+) -> dict[str, list[Row]]:
+    """Measure the grid on one model after another, and return the rows by the model's name."""
+    from scfgjit.evaluate.sweep import Journal, grid, sweep_model
     from scfgjit.text import corpus_warnings
 
-    settings = sweep.grid(**{axis: getattr(options, f"grid_{axis}") for axis in _AXES})
-    lines, *references = read_parallel(options.source, *options.reference)
-    output, plot = options.output, options.plot
-    if output:
-        stem, suffix = os.path.splitext(output)
-        if suffix not in (".csv", ".json"):
-            raise file_error(output, None, "the output's name must end in .csv or .json")
-        require_writable(output)
-        plot = plot or f"{stem}.png"
-    if plot:
-        require_plot_path(plot)
-    if len(set(options.model)) < len(options.model):
-        raise ScfgjitError("a model is given twice")
-    for path in options.model:
-        require_file(path)
-    requests = {printable(path): model_request(options, model=path) for path in options.model}
-    requests = requests or {"model": model_request(options, model=None)}
+    settings = grid(**{axis: getattr(options, f"grid_{axis}") for axis in _AXES})
+    requests = _model_requests(options)
     workers = workers_for(options)
-    journal = sweep.Journal(output and f"{output}.journal")
-    warn = logging.getLogger("scfgjit").warning
-    for doubt in (
+    journal = Journal(options.output and f"{options.output}.journal")
+    for warning in (
         *corpus_warnings.about_test_set(lines, references),
         *corpus_warnings.about_references(references, "segment it as the model's output is"),
     ):
-        warn(doubt)
+        logging.getLogger("scfgjit").warning(warning)
 
-    def runs() -> Iterator[tuple[str, sweep.Row]]:
+    def named_rows() -> Iterator[tuple[str, Row]]:
         for name, request in requests.items():
-            yield from (
-                (name, row)
-                for row in sweep.run_model(
-                    request.open(), settings, lines, references, journal, workers
-                )
-            )
+            for row in sweep_model(request.open(), settings, lines, references, journal, workers):
+                yield name, row
 
-    by_model: dict[str, list[sweep.Row]] = {name: [] for name in requests}
-    for name, row in Progress(options.quiet)(runs(), "settings", len(settings) * len(requests)):
-        by_model[name].append(row)
-    for name, own in by_model.items():
-        for doubt in sweep.about_rows(own, options.quality):
-            warn(f"{name}: {doubt}")
-    rows = [
-        row for name, own in by_model.items() for row in sweep.summarise(name, own, options.quality)
-    ]
-    if output:
-        write_text(output, sweep.as_csv(rows) if suffix == ".csv" else json.dumps(rows, indent=1))
-    if plot:
-        plot_sweep(rows, len(lines), plot)
-    best = sweep.fastest_within(rows, options.quality, options.loss)
-    print(sweep.hull_table(rows))
-    quality = "BLEU" if options.quality == "bleu" else "score"
+    rows_by_model: dict[str, list[Row]] = {name: [] for name in requests}
+    total = len(settings) * len(requests)
+    for name, row in Progress(options.quiet)(named_rows(), "settings", total):
+        rows_by_model[name].append(row)
+    return rows_by_model
+
+
+def _print_advice(rows: list[Row], quality: str, loss: float) -> None:
+    """Print the hulls, and then the fastest setting that is within `loss` of the best quality."""
+    from scfgjit.evaluate.sweep_report import fastest_within, hull_table, setting_of
+
+    print(hull_table(rows))
+    best = fastest_within(rows, quality, loss)
+    quality_title = "BLEU" if quality == "bleu" else "score"
     figures = "{seconds:.3f} s, BLEU {bleu:.2f}, score {score:.4f}".format(**best)
-    choice = f"{best['model']}, {sweep.setting_of(best)} ({figures})"
-    print(f"fastest within {options.loss:g} of the best {quality}: {choice}")
+    choice = f"{best['model']}, {setting_of(best)} ({figures})"
+    print(f"fastest within {loss:g} of the best {quality_title}: {choice}")

@@ -1,4 +1,8 @@
-"""BLEU and chrF, through sacrebleu, with a warning where they mean nothing."""
+"""Compute BLEU and chrF through sacrebleu, test their significance, and say when they mean little.
+
+Throughout, `references` has one list of lines for each reference, and a *system* is a name with a
+list of translated lines. `scores.py` builds `scfgjit.score` and the command `score` on this.
+"""
 
 from __future__ import annotations
 
@@ -13,24 +17,28 @@ from sacrebleu.significance import PairedTest
 from scfgjit.formats.io.files import tokens
 from scfgjit.text import corpus_warnings
 
+Systems = Sequence[tuple[str, list[str]]]
+ScoreRow = dict[str, Any]  # one system's figures, as `scfgjit score --json` prints them
+
 TOKENISERS = ("none", "13a", "intl", "char", "zh")
 
-_FEW_SAMPLES = 100
-_FEW_CHANGES = 6  # with fewer, no split of the lines between two systems is as rare as 0.05
-_NAMES = {"bleu": "BLEU", "chrf": "chrF"}
+_MIN_SAMPLES = 100  # With fewer bootstrap samples, p cannot get below 0.01.
+_MIN_DIFFERING_LINES = 6  # With fewer, not even a win on all of them is as rare as p = 0.05.
+_METRIC_TITLES = {"bleu": "BLEU", "chrf": "chrF"}
 
 
 def bleu_metric(references: Sequence[Sequence[str]], tokenize: str = "none") -> BLEU:
+    """Return sacrebleu's BLEU for these references, without its warning about tokenised text."""
     return BLEU(tokenize=tokenize, force=True, references=references)
 
 
-def tokenised(metric: BLEU, lines: Sequence[str]) -> list[str]:
-    """As the metric sees them."""
+def tokenise(metric: BLEU, lines: Sequence[str]) -> list[str]:
+    """Return the lines as the metric's tokeniser splits them, with one space between tokens."""
     return [" ".join(metric.tokenizer(line).split()) for line in lines]
 
 
-def _changes(lines: Sequence[str], others: Sequence[str]) -> int:
-    return sum(tokens(line) != tokens(other) for line, other in zip(lines, others))
+def _count_differing_lines(lines: Sequence[str], baseline: Sequence[str]) -> int:
+    return sum(tokens(line) != tokens(other) for line, other in zip(lines, baseline))
 
 
 def _is_tie(score: float, other: float) -> bool:
@@ -38,80 +46,102 @@ def _is_tie(score: float, other: float) -> bool:
 
 
 def score_systems(
-    systems: Sequence[tuple[str, list[str]]],
+    systems: Systems,
     references: Sequence[Sequence[str]],
     tokenize: str = "none",
     samples: int = 1000,
-) -> list[dict[str, Any]]:
-    """With several systems, each after the first is tested against it (Koehn 2004)."""
+) -> list[ScoreRow]:
+    """Return a row for each system, with its name, its `bleu` and `chrf`, and their signatures.
+
+    With several systems, each is tested against the first by paired bootstrap resampling (Koehn
+    2004). The rows then also have `bleu_interval`, half the width of the 95% confidence interval,
+    and `bleu_p`, which is None for the first system; and the same for chrF.
+    """
     metrics = {"bleu": bleu_metric(references, tokenize), "chrf": CHRF(references=references)}
-    rows: list[dict[str, Any]] = [{"system": name} for name, _ in systems]
+    rows: list[ScoreRow] = [{"system": name} for name, _ in systems]
+    _, baseline = systems[0]
     if len(systems) == 1:
-        lines = systems[0][1]
-        rows[0] |= {
-            name: metric.corpus_score(lines, None).score for name, metric in metrics.items()
-        }
-        return _signed(rows, {name: metric.get_signature() for name, metric in metrics.items()})
+        for name, metric in metrics.items():
+            rows[0][name] = metric.corpus_score(baseline, None).score
+        signatures = {name: metric.get_signature() for name, metric in metrics.items()}
+        return _with_signatures(rows, signatures)
+
     logging.getLogger("sacrebleu").setLevel(logging.ERROR)
-    tested: Any = PairedTest(list(systems), metrics, None, "bs", samples)()
-    signatures, results = tested
-    for name, scores in zip(metrics, list(results.values())[1:]):
-        for row, result, (_, lines) in zip(rows, scores, systems):
-            if (p := result.p_value) is not None:
-                # Where no sample varies, sacrebleu gives the least p that there is. But chance
-                # alone gives all of n changed lines to one system once in 2 ** (n - 1) times.
-                least = min(1.0, 2.0 ** (1 - _changes(lines, systems[0][1])))
-                p = 1.0 if _is_tie(result.score, scores[0].score) else max(p, least)
-            row |= {name: result.score, f"{name}_interval": float(result.ci), f"{name}_p": p}
-    return _signed(rows, dict(zip(metrics, signatures.values())))
+    test_output: Any = PairedTest(list(systems), metrics, None, "bs", samples)()
+    test_signatures, table = test_output
+    _, *metric_columns = table.values()  # The first column has the systems' names.
+    for name, results in zip(metrics, metric_columns):
+        for row, result, (_, lines) in zip(rows, results, systems):
+            row[name] = result.score
+            row[f"{name}_interval"] = float(result.ci)
+            if result.p_value is None:
+                row[f"{name}_p"] = None
+            elif _is_tie(result.score, results[0].score):
+                row[f"{name}_p"] = 1.0
+            else:
+                row[f"{name}_p"] = max(result.p_value, _least_possible_p(lines, baseline))
+    return _with_signatures(rows, dict(zip(metrics, test_signatures.values())))
 
 
-def _signed(rows: list[dict[str, Any]], signatures: dict[str, Any]) -> list[dict[str, Any]]:
-    return [
-        row | {f"{name}_signature": str(own) for name, own in signatures.items()} for row in rows
-    ]
+def _least_possible_p(lines: Sequence[str], baseline: Sequence[str]) -> float:
+    """Return a floor for the p-value of two systems, from how many of their lines differ.
+
+    Where no sample varies, sacrebleu reports the least p that it can. But chance alone lets one
+    system win all of n differing lines once in 2 ** (n - 1) times.
+    """
+    return min(1.0, 2.0 ** (1 - _count_differing_lines(lines, baseline)))
 
 
-def about_scores(
-    systems: Sequence[tuple[str, list[str]]],
-    references: Sequence[Sequence[str]],
-    tokenize: str,
-    rows: Sequence[dict[str, Any]],
+def _with_signatures(rows: list[ScoreRow], signatures: dict[str, Any]) -> list[ScoreRow]:
+    """Add to each row sacrebleu's signature of each metric, which records its settings."""
+    fields = {f"{name}_signature": str(signature) for name, signature in signatures.items()}
+    return [row | fields for row in rows]
+
+
+def score_warnings(
+    systems: Systems, references: Sequence[Sequence[str]], tokenize: str, rows: Sequence[ScoreRow]
 ) -> Iterator[str]:
+    """Yield a warning for each sign that the scores in the `rows` of `score_systems` mislead."""
     metric = BLEU(tokenize=tokenize)
-    references = [tokenised(metric, lines) for lines in references]
+    references = [tokenise(metric, lines) for lines in references]
     remedy = "give --tokenize zh or char, or go by chrF"
-    yield from (general := list(corpus_warnings.about_references(references, remedy)))
-    for (name, text), row in zip(systems, rows):
-        lines = tokenised(metric, text)
-        own = list(corpus_warnings.about_translations(lines, references))
-        if row["bleu"] == 0 and not own:
+    reference_warnings = list(corpus_warnings.about_references(references, remedy))
+    yield from reference_warnings
+    for (name, raw_lines), row in zip(systems, rows):
+        lines = tokenise(metric, raw_lines)
+        system_warnings = list(corpus_warnings.about_translations(lines, references))
+        for warning in system_warnings:
+            yield f"{name}: {warning}"
+        # If chrF is 0 as well, a fault of the references is explanation enough.
+        is_explained = system_warnings or (reference_warnings and not row["chrf"])
+        if row["bleu"] == 0 and not is_explained:
             is_short = all(len(tokens(line)) < corpus_warnings.ORDER for line in lines)
-            if row["chrf"] or not general:
-                cause = "no line has four words" if is_short else "no word matches"
-                own = [f"BLEU is 0 because {cause}; go by chrF"]
-        yield from (f"{name}: {doubt}" for doubt in own)
+            cause = "no line has four words" if is_short else "no word matches"
+            yield f"{name}: BLEU is 0 because {cause}; go by chrF"
 
 
-def about_tests(
-    systems: Sequence[tuple[str, list[str]]], samples: int, rows: Sequence[dict[str, Any]]
+def significance_warnings(
+    systems: Systems, samples: int, rows: Sequence[ScoreRow]
 ) -> Iterator[str]:
-    """Signs that the p-values of `score_systems` mean nothing."""
-    (first, baseline), *others = systems
-    if not others:
+    """Yield a warning for each sign that the p-values in the `rows` of `score_systems` mislead."""
+    (baseline_name, baseline), *rivals = systems
+    if not rivals:
         return
-    if (distinct := len(set(zip(*(lines for _, lines in systems))))) < corpus_warnings.FEW_LINES:
-        size = corpus_warnings.counted(distinct, "distinct line")
+    distinct_lines = len(set(zip(*(lines for _, lines in systems))))
+    if distinct_lines < corpus_warnings.FEW_LINES:
+        size = corpus_warnings.counted(distinct_lines, "distinct line")
         yield f"only {size}: too few for the bootstrap's intervals and p-values to be reliable"
-    if samples < _FEW_SAMPLES:
+    if samples < _MIN_SAMPLES:
         size = corpus_warnings.counted(samples, "sample")
         yield f"only {size}: too few for the bootstrap, whose p is at least {1 / (samples + 1):.3f}"
-    for (name, lines), row in zip(others, rows[1:]):
-        ties = [shown for key, shown in _NAMES.items() if _is_tie(row[key], rows[0][key])]
-        if (changes := _changes(lines, baseline)) == 0:
-            yield f"{name} and {first} are identical, so p is 1"
+    for (name, lines), row in zip(rivals, rows[1:]):
+        both = f"{name} and {baseline_name}"
+        ties = [title for key, title in _METRIC_TITLES.items() if _is_tie(row[key], rows[0][key])]
+        differing_lines = _count_differing_lines(lines, baseline)
+        if differing_lines == 0:
+            yield f"{both} are identical, so p is 1"
         elif ties:
-            yield f"{name} and {first} have the same {' and '.join(ties)}, so p is 1 there"
-        elif changes < _FEW_CHANGES:
-            size = corpus_warnings.counted(changes, "line")
-            yield f"{name} and {first} differ on only {size}, too few to tell them apart"
+            yield f"{both} have the same {' and '.join(ties)}, so p is 1 there"
+        elif differing_lines < _MIN_DIFFERING_LINES:
+            size = corpus_warnings.counted(differing_lines, "line")
+            yield f"{both} differ on only {size}, too few to tell them apart"

@@ -1,4 +1,7 @@
-"""Plots of profiles and sweeps. Markers, dashes and hatching keep them legible in grey."""
+"""Draw the results of `scfgjit scope` and `scfgjit sweep` with Matplotlib.
+
+Markers, dashes and hatching keep the plots legible when they are printed in grey.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from scfgjit.core.errors import file_error
-from scfgjit.evaluate.sweep import Row, hull
+from scfgjit.evaluate.sweep import Row
+from scfgjit.evaluate.sweep_report import hull
 from scfgjit.formats.io.files import PathLike, replacing, require_writable
 
 _FORMATS = ("png", "svg", "pdf")
@@ -22,20 +26,23 @@ _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 
 
 def require_plot_path(path: PathLike) -> str:
-    """Return the picture's format."""
-    if (kind := os.path.splitext(path)[1][1:].lower()) not in _FORMATS:
+    """Check that a plot can be written to the path, and return the format that its name gives."""
+    file_format = os.path.splitext(path)[1][1:].lower()
+    if file_format not in _FORMATS:
         raise file_error(path, None, f"a plot's name must end in .{', .'.join(_FORMATS)}")
     require_writable(path)
-    return kind
+    return file_format
 
 
 def _save(figure: Figure, path: PathLike) -> None:
     with replacing(path) as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # a name in another script
+        # A model's name may be in a script that the font lacks.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")
         figure.savefig(file, format=require_plot_path(path), dpi=110)
 
 
 def plot_profile(profile: dict[str, Any], path: PathLike) -> None:
+    """Draw the result of `scope_profile` as two bar charts: rules by scope, and by rank."""
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for axes, measure in zip(figure.subplots(1, 2), ("scope", "rank")):
         values = list(profile["all"][f"by_{measure}"])
@@ -44,15 +51,19 @@ def plot_profile(profile: dict[str, Any], path: PathLike) -> None:
             (0.2, "nonlexical", {"label": "non-lexical", "color": "white", "hatch": "////"}),
         ):
             counts = [profile[kind][f"by_{measure}"].get(value, 0) for value in values]
-            axes.bar([int(v) + shift for v in values], counts, 0.4, edgecolor="black", **style)
+            positions = [int(value) + shift for value in values]
+            axes.bar(positions, counts, 0.4, edgecolor="black", **style)
         axes.set_xticks([int(value) for value in values])
         axes.set(xlabel=measure, ylabel="rules per sentence" if "sentences" in profile else "rules")
         axes.legend()
     _save(figure, path)
 
 
-def plot_sweep(rows: Sequence[Row], sentences: int, path: PathLike) -> None:
-    """Each model's hull, as in Figure 11 of Hopkins & Langmead (2010)."""
+def plot_sweep(rows: Sequence[Row], sentence_count: int, path: PathLike) -> None:
+    """Draw BLEU and model score against time, as in Figure 11 of Hopkins & Langmead (2010).
+
+    Each model's line joins its hull: the settings that no other beats in both time and quality.
+    """
     figure = Figure(figsize=(10, 4.8), layout="constrained")
     names = list(dict.fromkeys(row["model"] for row in rows))
     panels = figure.subplots(1, 2)
@@ -61,7 +72,8 @@ def plot_sweep(rows: Sequence[Row], sentences: int, path: PathLike) -> None:
         for name, (colour, marker, dashes) in zip(names, styles):
             points = hull([row for row in rows if row["model"] == name], quality)
             axes.plot(
-                [max(1000 * row["seconds"] / sentences, 1e-3) for row in points],
+                # The time axis is logarithmic, so no time may be 0.
+                [max(1000 * row["seconds"] / sentence_count, 1e-3) for row in points],
                 [row[quality] for row in points],
                 color=colour,
                 marker=marker,
@@ -74,7 +86,7 @@ def plot_sweep(rows: Sequence[Row], sentences: int, path: PathLike) -> None:
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.grid(color="0.9")
-    labels = [name.replace("$", r"\$") for name in names]
+    labels = [name.replace("$", r"\$") for name in names]  # A bare $ would start a formula.
     figure.legend(
         panels[0].lines,
         labels,

@@ -1,4 +1,10 @@
-"""The scope profile of a grammar, or of the rules that apply to some sentences."""
+"""Count a grammar's rules by scope and by rank, for `scfgjit scope`.
+
+A rule's *rank* is its number of gaps (nonterminals). Its *scope* (Hopkins & Langmead 2010) is the
+number of gap borders on its source side that no word pins down: those at either end, and those
+between two gaps. A rule of scope s can match a sentence of n words in O(n^s) ways, so the scopes
+say what parsing will cost. A rule is *lexical* if its source side has a word.
+"""
 
 from __future__ import annotations
 
@@ -16,27 +22,34 @@ from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.model.model import Model
 from scfgjit.search.parsing.pattern_finder import PatternFinder
 
-KINDS = ("lexical", "nonlexical")
-FORMS = {"cnf": "CNF", "lnf": "LNF", "scope_3": "scope <= 3", "binarizable": "binarizable"}
+# The forms whose share of the rules is reported: each one's key in the JSON, and its row's title.
+_FORM_TITLES = {"cnf": "CNF", "lnf": "LNF", "scope_3": "scope <= 3", "binarizable": "binarizable"}
 
 
-class _Permutations(Struct):
-    starts = vector(np.int64)
-    target = vector(np.int32)
-    binarizable = scratch(np.uint8)
+class _TargetSides(Struct):
+    """The input, output and working space of `_shift_reduce`."""
+
+    starts = vector(np.int64)  # Rule r has symbols[starts[r]:starts[r + 1]].
+    symbols = vector(np.int32)  # a word from 0 up, or ~n for the source side's gap number n
+    is_binarizable = scratch(np.uint8)  # the result for each rule
+    # A stack of blocks. Each covers the source gaps from `low` to `high`, both included.
     blocks = scratch(record(low="i4", high="i4"), 1 << 10)
 
 
 @entry
-def _shift_reduce(rules: _Permutations) -> None:
-    """Zhang et al. (2006): merge neighbours that are neighbours on the other side too."""
-    blocks = rules.blocks
-    for rule in range(len(rules.starts) - 1):
+def _shift_reduce(sides: _TargetSides) -> None:
+    """Find out for each rule whether its permutation of gaps can be built two pieces at a time.
+
+    This is the algorithm of Zhang et al. (2006). It shifts the gaps in target order, and merges
+    the top two blocks whenever they are neighbours on the source side too.
+    """
+    blocks = sides.blocks
+    for rule in range(len(sides.starts) - 1):
         blocks.resize(0)
-        for at in range(rules.starts[rule], rules.starts[rule + 1]):
-            if rules.target[at] >= 0:
+        for at in range(sides.starts[rule], sides.starts[rule + 1]):
+            if sides.symbols[at] >= 0:
                 continue
-            low = high = ~rules.target[at]
+            low = high = ~sides.symbols[at]
             while len(blocks):
                 top = blocks[len(blocks) - 1]
                 if top.high + 1 != low and high + 1 != top.low:
@@ -45,82 +58,108 @@ def _shift_reduce(rules: _Permutations) -> None:
                 blocks.resize(len(blocks) - 1)
             block = blocks.new()
             block.low, block.high = low, high
-        rules.binarizable.append(len(blocks) <= 1)
+        sides.is_binarizable.append(len(blocks) <= 1)
 
 
 def binarizable(rules: RuleTable) -> np.ndarray:
-    work = _Permutations(starts=rules.target.starts, target=rules.target.values)
-    work.binarizable.reserve(len(rules))
-    _shift_reduce(work)
-    return np.asarray(work.binarizable.array != 0)
+    """Return a mask of the rules that have a synchronous binarization."""
+    sides = _TargetSides(starts=rules.target.starts, symbols=rules.target.values)
+    sides.is_binarizable.reserve(len(rules))
+    _shift_reduce(sides)
+    return np.asarray(sides.is_binarizable.array != 0)
 
 
-def _share_of_sentences(model: Model, lines: Sequence[str]) -> np.ndarray:
-    """Per rule, the share of the lines on which its pattern has an application context."""
+def _share_of_lines_matched(model: Model, lines: Sequence[str]) -> np.ndarray:
+    """Return, for each rule, the share of the lines that its source side matches somewhere.
+
+    Labels and the model's limit on scope are ignored.
+    """
     limits = dataclasses.replace(model.recipe.limits, max_scope=0)
     unlimited = dataclasses.replace(model, recipe=dataclasses.replace(model.recipe, limits=limits))
-    finder, lexicon = PatternFinder(unlimited.search_space()), Lexicon(model)
+    finder = PatternFinder(unlimited.search_space())
+    lexicon = Lexicon(model)
     counts = np.zeros(len(model.rules))
     for line in lines:
-        if words := lexicon.encode(lexicon.split(line)).words[1:-1]:  # no gap may take a marker
+        words = lexicon.encode(lexicon.split(line)).words[1:-1]  # No gap may cover <s> or </s>.
+        if words:
             counts[finder.rules(words)] += 1
     return counts / len(lines)
 
 
-def scope_profile(model: Model, lines: Sequence[str] | None = None) -> dict[str, Any]:
-    """Counts of the ordinary rules; with `lines`, the mean counts of those that apply to one."""
-    rules = model.rules.whole()
-    weights = (
-        np.array([table.role == Role.RULES for table in model.recipe.tables])[model.rule_tables()]
-        * 1.0
-    )
-    if lines is not None:
-        weights *= _share_of_sentences(model, lines)
-    scopes, ranks, lengths = rules.scopes(), rules.ranks(), rules.source.lengths()
-    is_gap, starts = rules.source.values < 0, rules.source.starts
+def _form_masks(rules: RuleTable, scopes: np.ndarray, ranks: np.ndarray) -> dict[str, np.ndarray]:
+    """Return a mask of the rules that have each form of `_FORM_TITLES`.
+
+    In Chomsky normal form (CNF), a source side is one word or two gaps. In lexical normal form
+    (LNF), it is two gaps, or else has no gaps side by side.
+    """
+    lengths = rules.source.lengths()
+    starts = rules.source.starts
+    is_gap = rules.source.values < 0
     adjacent_gaps = scopes - is_gap[starts[:-1]] - is_gap[starts[1:] - 1]
-    two_gaps = (ranks == 2) & (lengths == 2)
-    forms = {
-        "cnf": two_gaps | (ranks == 0) & (lengths == 1),
-        "lnf": two_gaps | (adjacent_gaps == 0),
+    is_two_gaps = (ranks == 2) & (lengths == 2)
+    is_one_word = (ranks == 0) & (lengths == 1)
+    return {
+        "cnf": is_two_gaps | is_one_word,
+        "lnf": is_two_gaps | (adjacent_gaps == 0),
         "scope_3": scopes <= 3,
         "binarizable": binarizable(rules),
     }
-    number = int if lines is None else float
 
-    def summary(amounts: np.ndarray) -> dict[str, Any]:
-        total = amounts.sum()
-        counts = {"by_scope": np.bincount(scopes, amounts), "by_rank": np.bincount(ranks, amounts)}
+
+def scope_profile(model: Model, lines: Sequence[str] | None = None) -> dict[str, Any]:
+    """Count the translation rules, without the glue, as `scfgjit scope --json` prints them.
+
+    The keys `lexical`, `nonlexical` and `all` each have a count of `rules`, counts `by_scope` and
+    `by_rank`, and the `shares` of the rules in each normal form. With `lines`, the counts are
+    those of the rules that match a line, averaged over the lines, and `sentences` is their number.
+    """
+    rules = model.rules.whole()
+    is_translation_table = np.array([table.role == Role.RULES for table in model.recipe.tables])
+    rule_counts = is_translation_table[model.rule_tables()].astype(float)  # what each rule adds
+    if lines is not None:
+        rule_counts *= _share_of_lines_matched(model, lines)
+    scopes = rules.scopes()
+    ranks = rules.ranks()
+    forms = _form_masks(rules, scopes, ranks)
+    count_type = int if lines is None else float
+
+    def histogram(values: np.ndarray, counts: np.ndarray) -> dict[str, float]:
+        totals = np.bincount(values, counts)
+        return {str(value): count_type(total) for value, total in enumerate(totals) if total}
+
+    def summarise(counts: np.ndarray) -> dict[str, Any]:
+        total = counts.sum()
         return {
-            "rules": number(total),
-            **{
-                name: {str(v): number(c) for v, c in enumerate(by) if c}
-                for name, by in counts.items()
-            },
+            "rules": count_type(total),
+            "by_scope": histogram(scopes, counts),
+            "by_rank": histogram(ranks, counts),
             "shares": {
-                name: float(amounts[has].sum() / (total or 1)) for name, has in forms.items()
+                form: float(counts[has_form].sum() / (total or 1))
+                for form, has_form in forms.items()
             },
         }
 
-    return {
-        **({} if lines is None else {"sentences": len(lines)}),
-        "lexical": summary(weights * (ranks < lengths)),
-        "nonlexical": summary(weights * (ranks == lengths)),
-        "all": summary(weights),
-    }
+    is_lexical = ranks < rules.source.lengths()
+    profile: dict[str, Any] = {} if lines is None else {"sentences": len(lines)}
+    profile["lexical"] = summarise(rule_counts * is_lexical)
+    profile["nonlexical"] = summarise(rule_counts * ~is_lexical)
+    profile["all"] = summarise(rule_counts)
+    return profile
 
 
 def profile_table(profile: dict[str, Any]) -> str:
-    columns = [profile[kind] for kind in (*KINDS, "all")]
-    digits = 1 if "sentences" in profile else 0
-    rows = [["per sentence" if digits else "", "lexical", "non-lexical", "all"]]
+    """Format the result of `scope_profile` as a table of plain text."""
+    columns = [profile["lexical"], profile["nonlexical"], profile["all"]]
+    is_mean = "sentences" in profile
+    digits = 1 if is_mean else 0
+    rows = [["per sentence" if is_mean else "", "lexical", "non-lexical", "all"]]
     rows.append(["rules", *(f"{column['rules']:,.{digits}f}" for column in columns)])
     for measure in ("scope", "rank"):
         for value in profile["all"][f"by_{measure}"]:
             counts = (column[f"by_{measure}"].get(value, 0) for column in columns)
             rows.append([f"{measure} {value}", *(f"{count:,.{digits}f}" for count in counts)])
-    for form, name in FORMS.items():
-        rows.append([name, *(f"{column['shares'][form]:.1%}" for column in columns)])
+    for form, title in _FORM_TITLES.items():
+        rows.append([title, *(f"{column['shares'][form]:.1%}" for column in columns)])
     return "".join(
-        f"{name:<13}" + "".join(f"{cell:>13}" for cell in cells) + "\n" for name, *cells in rows
+        f"{title:<13}" + "".join(f"{cell:>13}" for cell in cells) + "\n" for title, *cells in rows
     )

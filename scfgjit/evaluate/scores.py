@@ -1,4 +1,9 @@
-"""`scfgjit.score`, and what the command shares with it."""
+"""Score translations against references: the function `scfgjit.score` and the core of the command.
+
+Besides BLEU and chrF from `metrics.py`, this counts the reference's *placeholders* that a
+translation keeps. They are the tokens that must be copied byte for byte, such as `%s`, a URL, an
+emoji or a tag. BLEU's tokeniser would hide the damage in `% s`.
+"""
 
 from __future__ import annotations
 
@@ -8,16 +13,22 @@ import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from scfgjit.core.errors import ScfgjitError, file_error, quoted
 from scfgjit.core.recipe import Spelling
-from scfgjit.evaluate.metrics import TOKENISERS, about_scores, about_tests, score_systems
+from scfgjit.evaluate.metrics import (
+    TOKENISERS,
+    ScoreRow,
+    Systems,
+    score_systems,
+    score_warnings,
+    significance_warnings,
+)
 from scfgjit.formats.io.files import other_encoding, read_plain_lines, same_length
 from scfgjit.formats.io.given_texts import Text, lines_given, texts_given
 from scfgjit.text.raw.splitting import EMOJI, TAG, VERBATIM, WORD, Splitter
 
-Systems = Sequence[tuple[str, list[str]]]
+_LINES_TO_SAMPLE = 1000  # enough to tell raw text from tokenised text
 
 _log = logging.getLogger("scfgjit")
 
@@ -30,53 +41,72 @@ class Score:
     chrf: float
     bleu_signature: str
     chrf_signature: str
-    placeholders: int  # of the first reference: formats, URLs, code, tags and the like
-    placeholders_kept: int  # those that their line's translation has too, byte for byte
+    placeholders: int  # how many formats, URLs, tags and the like the first reference has
+    placeholders_kept: int  # how many of them are in their line's translation, byte for byte
 
     def __str__(self) -> str:
-        bleu, chrf = f"BLEU {self.bleu:.2f}", f"chrF {self.chrf:.2f}"
-        return f"{bleu} ({self.bleu_signature})  {chrf} ({self.chrf_signature})"
+        bleu = f"BLEU {self.bleu:.2f} ({self.bleu_signature})"
+        return f"{bleu}  chrF {self.chrf:.2f} ({self.chrf_signature})"
 
 
-def _lost(splitter: Splitter, line: str, reference: str) -> tuple[int, list[str]]:
-    tokens = splitter.split(reference)
-    wanted = collections.Counter(own.text for own in tokens if own.kind in (VERBATIM, EMOJI, TAG))
-    return wanted.total(), [
-        own for own, count in wanted.items() for _ in range(count - line.count(own))
-    ]
+def _count_placeholders(splitter: Splitter, line: str) -> collections.Counter[str]:
+    tokens = splitter.split(line)
+    return collections.Counter(
+        token.text for token in tokens if token.kind in (VERBATIM, EMOJI, TAG)
+    )
+
+
+def _lost_placeholders(
+    lines: Sequence[str], expected_by_line: Sequence[collections.Counter[str]]
+) -> list[tuple[int, str]]:
+    """Return the line number and the text of each expected placeholder that its line lacks."""
+    lost = []
+    for line_number, (line, expected) in enumerate(zip(lines, expected_by_line), 1):
+        for placeholder, count in expected.items():
+            missing = max(count - line.count(placeholder), 0)
+            lost += [(line_number, placeholder)] * missing
+    return lost
 
 
 def _looks_raw(splitter: Splitter, lines: Sequence[str]) -> bool:
-    """Most of its punctuation touches the word before it."""
-    touches = [
+    """Return whether the text is not tokenised: most of its punctuation touches a word."""
+    touches_word = [
         not token.space
-        for line in lines[:1000]
-        for before, token in itertools.pairwise(splitter.split(line))
-        if token.text in (",", ".", ":", "?", "!") and before.kind == WORD
+        for line in lines[:_LINES_TO_SAMPLE]
+        for previous, token in itertools.pairwise(splitter.split(line))
+        if token.text in (",", ".", ":", "?", "!") and previous.kind == WORD
     ]
-    return 2 * sum(touches) > len(touches)
+    return 2 * sum(touches_word) > len(touches_word)
 
 
-def scored(
+def score_and_warn(
     systems: Systems, references: Sequence[list[str]], tokenize: str, samples: int = 1000
-) -> list[dict[str, Any]]:
-    """A row for each system. All that speaks against the figures is logged."""
-    rows, warn = score_systems(systems, references, tokenize, samples), _log.warning
-    for doubt in about_scores(systems, references, tokenize, rows):
-        warn(doubt)
-    for doubt in about_tests(systems, samples, rows):
-        warn(doubt)
+) -> list[ScoreRow]:
+    """Return the rows of `score_systems`, with counts of placeholders added.
+
+    Each reason to distrust the figures is logged as a warning.
+    """
+    rows = score_systems(systems, references, tokenize, samples)
+    for warning in score_warnings(systems, references, tokenize, rows):
+        _log.warning(warning)
+    for warning in significance_warnings(systems, samples, rows):
+        _log.warning(warning)
     splitter = Splitter(Spelling(), False)
-    if (is_raw := _looks_raw(splitter, references[0])) and tokenize == "none":
-        warn("the text looks raw, so punctuation counts as part of words; give --tokenize 13a")
+    is_raw = _looks_raw(splitter, references[0])
+    if is_raw and tokenize == "none":
+        _log.warning(
+            "the text looks raw, so punctuation counts as part of words; give --tokenize 13a"
+        )
+    expected_by_line = [_count_placeholders(splitter, line) for line in references[0]]
+    total = sum(expected.total() for expected in expected_by_line)
     for (name, lines), row in zip(systems, rows):
-        found = [_lost(splitter, *pair) for pair in zip(lines, references[0])]
-        lost = [(line, text) for line, (_, own) in enumerate(found, 1) for text in own]
-        count = sum(number for number, _ in found)
-        row |= {"placeholders": count, "placeholders_kept": count - len(lost)}
+        lost = _lost_placeholders(lines, expected_by_line)
+        row["placeholders"] = total
+        row["placeholders_kept"] = total - len(lost)
         if lost and (is_raw or tokenize != "none"):
-            cause = f"{len(lost):,} of the reference's {count:,} placeholders are lost or damaged"
-            warn(file_error(name, lost[0][0], f"{cause}, first {quoted(lost[0][1])}"))
+            line_number, placeholder = lost[0]
+            cause = f"{len(lost):,} of the reference's {total:,} placeholders are lost or damaged"
+            _log.warning(file_error(name, line_number, f"{cause}, first {quoted(placeholder)}"))
     return rows
 
 
@@ -90,20 +120,22 @@ def score(
     """Score translations as `scfgjit score` does. For raw text, give `tokenize="13a"`.
 
     A text is a path or a list of lines. For several references, give a list of such lists or of
-    `Path`s. Bad input raises `ScfgjitError`.
+    `Path`s. `encoding` is that of any file that is not UTF-8. Bad input raises `ScfgjitError`.
     """
     if tokenize not in TOKENISERS:
         raise ScfgjitError(f"tokenize must be one of {', '.join(TOKENISERS)}")
-    given = [hypothesis, *texts_given("references", references)]
-    names, texts = ["hypothesis", *(f"reference {n}" for n in range(1, len(given)))], []
+    texts = [hypothesis, *texts_given("references", references)]
+    names = []  # for messages
+    line_lists = []
     with other_encoding(encoding):
-        for at, text in enumerate(given):
+        for number, text in enumerate(texts):
             if isinstance(text, str | os.PathLike):
-                names[at] = os.fspath(text)
-                texts.append(read_plain_lines(text))
+                names.append(os.fspath(text))
+                line_lists.append(read_plain_lines(text))
             else:
-                texts.append(lines_given(names[at], text))
-    lines, *wanted = same_length(names, texts)
-    (row,) = scored([(names[0], lines)], wanted, tokenize)
+                names.append(f"reference {number}" if number else "hypothesis")
+                line_lists.append(lines_given(names[-1], text))
+    hypothesis_lines, *reference_lines = same_length(names, line_lists)
+    (row,) = score_and_warn([(names[0], hypothesis_lines)], reference_lines, tokenize)
     del row["system"]
     return Score(**row)

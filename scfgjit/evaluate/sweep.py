@@ -1,11 +1,14 @@
-"""Decoding a test set under a grid of settings."""
+"""Decode a test set under a grid of search settings, and time each, for `scfgjit sweep`.
+
+Each setting gives a *row*: a dict with the setting's values, the CPU `seconds`, the mean model
+`score`, `bleu`, and the counts of the search's work. A journal on disk lets an interrupted sweep
+resume. `sweep_report.py` compares the rows and formats them.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import csv
 import dataclasses
-import io
 import itertools
 import json
 import os
@@ -16,10 +19,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from scfgjit.core.recipe import Limits
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.output.printing import lent
-from scfgjit.evaluate.metrics import bleu_metric, tokenised
+from scfgjit.evaluate.metrics import bleu_metric, tokenise
 from scfgjit.formats.io.files import PathLike, cannot_open
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
@@ -29,100 +33,123 @@ from scfgjit.text import corpus_warnings
 
 Row = dict[str, Any]
 
-SAME_SCORE = 1e-4
-
 
 class Setting(NamedTuple):
-    """None is the default. What needs a new cost table comes first, so it changes least often."""
+    """One point of the grid. Each field is the flag of that name, and None is its default.
+
+    The fields that make the model rank its rules again come first, so they change least often.
+    """
 
     max_scope: int | None
     table_limit: int | None
     max_span: int | None
-    threshold: float | None
+    threshold: float | None  # how far an edge's best derivation may trail before it is pruned
     beam: int | None
 
     def __str__(self) -> str:
-        given = reversed(self._asdict().items())
         return ", ".join(
-            f"{name.replace('_', ' ')} {value:g}" for name, value in given if value is not None
+            f"{name.replace('_', ' ')} {value:g}"
+            for name, value in self.columns().items()
+            if value is not None
         )
+
+    def columns(self) -> Row:
+        """Return the fields in the order in which they are shown, with the beam first."""
+        return dict(reversed(self._asdict().items()))
+
+    def override(self, limits: Limits) -> Limits:
+        """Return a model's limits, with those replaced that this setting has a value for."""
+        values = {name: getattr(self, name) for name in ("max_scope", "table_limit", "max_span")}
+        changes = {name: value for name, value in values.items() if value is not None}
+        return dataclasses.replace(limits, **changes)
 
 
 def grid(**values: Sequence[Any]) -> list[Setting]:
-    return [
-        Setting(*point)
-        for point in itertools.product(*(dict.fromkeys(values[name]) for name in Setting._fields))
-    ]
+    """Return every distinct combination of the values, given a list for each field of `Setting`."""
+    axes = (dict.fromkeys(values[name]) for name in Setting._fields)
+    return [Setting(*point) for point in itertools.product(*axes)]
 
 
 class Journal:
-    """Finished runs, a JSON line each, under a hash of all that their result depends on."""
+    """A file of finished measurements, from which a later sweep takes what it can.
+
+    Each line is the JSON of a key and a measurement. The key is a hash of all that the result
+    depends on. Without a path, nothing is kept.
+    """
 
     def __init__(self, path: PathLike | None) -> None:
         self._path = path
-        self._runs: dict[str, Row] = {}
+        self._measurements: dict[str, Row] = {}
         with contextlib.suppress(FileNotFoundError), open(path or "", "rb") as file:
             for line in file:
-                with contextlib.suppress(ValueError, TypeError):  # a kill can cut the last line
-                    key, run = json.loads(line)
-                    self._runs[key] = run
+                with contextlib.suppress(ValueError, TypeError):  # A kill can cut a line short.
+                    key, measurement = json.loads(line)
+                    self._measurements[key] = measurement
 
     def get(self, key: str) -> Row | None:
-        return self._runs.get(key)
+        """Return the measurement that the file had under this key when it was opened, if any."""
+        return self._measurements.get(key)
 
-    def add(self, key: str, run: Row) -> None:
-        if self._path is not None:
-            try:
-                with open(self._path, "ab") as file:
-                    file.write(b"\n" + json.dumps([key, run]).encode())
-            except OSError as error:
-                raise cannot_open(self._path, error) from None
+    def add(self, key: str, measurement: Row) -> None:
+        if self._path is None:
+            return
+        try:
+            with open(self._path, "ab") as file:
+                # The line break comes first, to end any line that was cut short.
+                file.write(b"\n" + json.dumps([key, measurement]).encode())
+        except OSError as error:
+            raise cannot_open(self._path, error) from None
 
 
 @dataclass(frozen=True)
-class _Measuring:
-    """Calling it gives the function that decodes under one setting, on one thread."""
+class _MeasuringJob:
+    """What a worker needs to measure settings. It can be pickled, and so sent to a cluster.
+
+    A worker calls it once, and gets the function that measures one setting on one thread.
+    """
 
     model: Shared[Model]
     lines: list[str]
     references: list[list[str]]
-    reading: InputOptions
+    input_options: InputOptions
 
     def __call__(self) -> Callable[[Setting], Row]:
-        latest = self.model()
-        own, bleu = (
-            latest.recipe.limits,
-            bleu_metric(self.references, "13a" if latest.recipe.raw_target else "none"),
-        )
-        wanted = [tokenised(bleu, lines) for lines in self.references]
-        # Or the first setting would pay for loading kernels and pages.
-        list(Engine(latest).decode_all(self.lines, Request(search_settings(1), self.reading)))
+        model = self.model()
+        default_limits = model.recipe.limits
+        bleu = bleu_metric(self.references, "13a" if model.recipe.raw_target else "none")
+        tokenised_references = [tokenise(bleu, lines) for lines in self.references]
+        # Warm up, or the first setting would pay for loading the kernels and the model's pages.
+        list(Engine(model).decode_all(self.lines, Request(search_settings(1), self.input_options)))
 
         def measure(setting: Setting) -> Row:
-            nonlocal latest
-            limits = {
-                name: getattr(setting, name) for name in ("max_scope", "table_limit", "max_span")
-            }
-            given = {name: limit for name, limit in limits.items() if limit is not None}
-            latest = model = latest.adjusted({}, dataclasses.replace(own, **given)).ranked()
+            # Start from the previous setting's model, whose ranking of rules may still hold.
+            nonlocal model
+            model = model.adjusted({}, setting.override(default_limits)).ranked()
             engine = Engine(model)
-            request = Request(search_settings(setting.beam, setting.threshold), self.reading)
+            request = Request(search_settings(setting.beam, setting.threshold), self.input_options)
+            texts, scores, work_counts = [], [], []
             started = time.thread_time()
-            bests = ((d.candidates[0], d.work) for d in engine.decode_all(self.lines, request))
-            texts, scores, works = map(list, zip(*((b.text, b.score, work) for b, work in bests)))
+            for decoded in engine.decode_all(self.lines, request):
+                best = decoded.candidates[0]
+                texts.append(best.text)
+                scores.append(best.score)
+                work_counts.append(decoded.work)
+            seconds = time.thread_time() - started
+            hypotheses = tokenise(bleu, texts)
+            warnings = corpus_warnings.about_translations(hypotheses, tokenised_references)
             return {
-                "seconds": time.thread_time() - started,
+                "seconds": seconds,
                 "score": float(np.mean(scores)),
                 "bleu": bleu.corpus_score(texts, None).score,
-                **WorkCounts.total(works)._asdict(),
+                **WorkCounts.total(work_counts)._asdict(),
                 "scores": scores,
-                "doubts": list(corpus_warnings.about_translations(tokenised(bleu, texts), wanted)),
+                "doubts": list(warnings),
             }
 
         return measure
 
 
-def run_model(
+def sweep_model(
     model: Model,
     settings: Sequence[Setting],
     lines: list[str],
@@ -130,86 +157,31 @@ def run_model(
     journal: Journal,
     workers: Workers,
 ) -> Iterator[Row]:
-    """One row per setting, with each sentence's score under `scores`, and `doubts` on its BLEU."""
-    own_beam = search_settings().beam_for(model.recipe)
-    filled = (own._replace(beam=own_beam) if own.beam is None else own for own in settings)
-    settings = list(dict.fromkeys(filled))
+    """Yield a row for each distinct setting, measuring only those that the journal lacks.
+
+    Each row also has `scores`, the model score of each line, and `doubts`, the warnings that its
+    BLEU may mean nothing.
+    """
+    default_beam = search_settings().beam_for(model.recipe)
+    with_beams = (
+        setting._replace(beam=default_beam) if setting.beam is None else setting
+        for setting in settings
+    )
+    settings = list(dict.fromkeys(with_beams))
     fingerprint = digest(model_digest(model), input_digest(lines), references)
     keys = {setting: digest(fingerprint, tuple(setting)) for setting in settings}
     missing = [setting for setting in settings if journal.get(keys[setting]) is None]
     with contextlib.ExitStack() as stack:
-        runs: Iterator[Row] = iter(())
+        new_measurements: Iterator[Row] = iter(())
         if missing:
-            shared, reading = (
-                stack.enter_context(lent(model, workers)),
-                InputOptions(folder=os.getcwd()),
-            )
-            runs = workers.map(_Measuring(shared, lines, references, reading), missing)
-            if isinstance(runs, Generator):
-                stack.callback(runs.close)
+            shared_model = stack.enter_context(lent(model, workers))
+            job = _MeasuringJob(shared_model, lines, references, InputOptions(folder=os.getcwd()))
+            new_measurements = workers.map(job, missing)
+            if isinstance(new_measurements, Generator):
+                stack.callback(new_measurements.close)
         for setting in settings:
-            if (run := journal.get(keys[setting])) is None:
-                journal.add(keys[setting], run := next(runs))
-            yield {**dict(reversed(setting._asdict().items())), **run}
-
-
-def hull(rows: Sequence[Row], quality: str) -> list[Row]:
-    """The rows that no other beats in both time and quality, fastest first."""
-    found: list[Row] = []
-    for row in sorted(rows, key=lambda row: (row["seconds"], -row[quality])):
-        if not found or row[quality] > found[-1][quality]:
-            found.append(row)
-    return found
-
-
-def summarise(name: str, rows: list[Row], quality: str) -> list[Row]:
-    """One model's rows with their search errors, and whether they are on its hull."""
-    best = np.max([row["scores"] for row in rows], axis=0)
-    on_hull = {id(row) for row in hull(rows, quality)}
-    return [
-        {
-            "model": name,
-            **{key: value for key, value in row.items() if key not in ("scores", "doubts")},
-            "search_errors": int((np.array(row["scores"]) < best - SAME_SCORE).sum()),
-            "on_hull": id(row) in on_hull,
-        }
-        for row in rows
-    ]
-
-
-def about_rows(rows: Sequence[Row], quality: str) -> Iterator[str]:
-    """Signs that the BLEU in one model's rows from `run_model` means nothing."""
-    best = max(rows, key=lambda row: (row["bleu"], row["score"]))
-    yield from best["doubts"]
-    if best["bleu"] == 0:
-        advice = ", so the advice is merely the fastest; try --quality score"
-        yield f"BLEU is 0 under every setting{advice if quality == 'bleu' else ''}"
-
-
-def fastest_within(rows: Sequence[Row], quality: str, loss: float) -> Row:
-    floor = max(row[quality] for row in rows) - loss
-    return min((row for row in rows if row[quality] >= floor), key=lambda row: row["seconds"])
-
-
-def as_csv(rows: Sequence[Row]) -> str:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, rows[0], lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
-
-
-def setting_of(row: Row) -> Setting:
-    return Setting(*(row[name] for name in Setting._fields))
-
-
-def hull_table(rows: Sequence[Row]) -> str:
-    width = max(len(row["model"]) for row in rows) + 5
-    lines = [f"{'model':<{width}}  seconds       score    BLEU  errors  setting"]
-    for _, of_model in itertools.groupby(rows, lambda row: row["model"]):
-        for row in sorted(
-            (row for row in of_model if row["on_hull"]), key=lambda row: row["seconds"]
-        ):
-            figures = "{seconds:9.3f}{score:12.4f}{bleu:8.2f}{search_errors:8}".format(**row)
-            lines.append(f"{row['model']:<{width}}{figures}  {setting_of(row)}")
-    return "\n".join(lines) + "\n"
+            measurement = journal.get(keys[setting])
+            if measurement is None:
+                measurement = next(new_measurements)
+                journal.add(keys[setting], measurement)
+            yield setting.columns() | measurement

@@ -1,4 +1,12 @@
-"""A model taken apart for a peer: the tables to write, and weights in neutral units."""
+"""Take a model apart into what any peer (Moses, cdec or Joshua) needs to run it.
+
+`take_apart` is the first step of each export. It unpacks the rule tables, applies the limits that
+the peer cannot apply, and turns the penalties that the peer lacks into features of the rules.
+
+In a rule, a symbol from 0 up is a word, and a negative one is a *gap* (a nonterminal). A gap is
+`~label` on the source side, and `~n` on the target side for the source side's gap number n. The
+*markers* are the words `<s>` and `</s>`, which scfgjit puts around every sentence.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +25,7 @@ import numpy as np
 
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.ngram_table import Ngrams
-from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
+from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe, Role, Table
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.decoding.filtering import matching_rules
@@ -30,108 +38,199 @@ from scfgjit.model.model import Model
 from scfgjit.search.costs.weighing import active_tables
 from scfgjit.text.raw.patterns import JOINED
 
-_CLASS_SHARE = 0.5  # a word costs a class LM about half as much, so lengths stay as they were
-_LAST_RESORT = -100.0
+NO_SPAN_LIMIT = 1000  # longer than any sentence, for a config that must give some limit
+
+# No peer runs a class LM, so the main LM gets this share of its weight. A word costs a class LM
+# about half as much as it costs a word LM, so translations keep their length.
+_CLASS_LM_SHARE = 0.5
+_LAST_RESORT_SCORE = -100.0  # for copying a word, where the model's price for that is left out
 
 
 @dataclass
-class Parts:
+class ModelParts:
+    """A model's rules and weights, in no peer's units, and the folder that they are exported to.
+
+    `words`, `labels` and `features` give the name of each id in the rules. An export may respell
+    the words and labels.
+    """
+
     model: Model
     folder: PathLike
     words: list[str]
     labels: list[str]
     features: list[str]
     weights: dict[str, float]
-    tables: list[tuple[Table, RuleTable]]  # with the limits in force
-    glue: RuleTable  # reaching from <s> to </s>
-    word_weight: float  # of one target word
-    pass_through: list[tuple[int, float]]  # label and score, less the word's own weight
+    tables: list[tuple[Table, RuleTable]]  # the translation rules, with the limits in force
+    glue: RuleTable  # rules that join pieces from <s> to </s>
+    word_weight: float  # the score of one target word, over all word penalties
+    # Each label that a copied input word may get, and its score apart from `word_weight`.
+    pass_through: list[tuple[int, float]]
 
     def weight(self, feature: str | None) -> float:
+        """Return a feature's weight, which is 0 for None and for a feature without one."""
         return self.weights.get(feature or "", 0.0)
 
     def arc_weights(self) -> list[float]:
-        """Of the scores on a lattice's arcs."""
+        """Return the weights of the first, second and further scores on a lattice's arcs."""
         names = map(self.model.recipe.arc_feature, itertools.count())
-        return [
-            self.weights[name] for name in itertools.takewhile(self.weights.__contains__, names)
-        ]
+        weighted = itertools.takewhile(lambda name: name in self.weights, names)
+        return [self.weights[name] for name in weighted]
 
-    def lms(self) -> list[tuple[int, LanguageModel]]:
-        return [(n, lm) for n, lm in enumerate(self.model.recipe.lms) if not lm.is_of_classes]
+    def best_pass_through(self) -> tuple[int, float]:
+        """Return the best label for a copied word and its score, for a peer that takes only one."""
+        return max(self.pass_through, key=lambda label_and_score: label_and_score[1])
+
+    def word_lms(self) -> list[tuple[int, LanguageModel]]:
+        """Return the language models that are not class LMs, each after its number."""
+        numbered = enumerate(self.model.recipe.lms)
+        return [(number, lm) for number, lm in numbered if not lm.is_of_classes]
 
     def path(self, name: str) -> str:
         return os.path.join(self.folder, name)
 
     @contextlib.contextmanager
-    def compressed(self, name: str) -> Iterator[BinaryIO]:
+    def open_gzip(self, name: str) -> Iterator[BinaryIO]:
+        """Open a gzipped file of the export for writing. Equal content gives equal bytes."""
         with (
             replacing(self.path(name)) as file,
-            gzip.GzipFile("", "wb", 1, file, mtime=0) as compressed,
+            gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as compressed,
         ):
             yield typing.cast(BinaryIO, compressed)
 
     def write_lm(self, number: int) -> str:
-        """Return the file's name."""
-        table = list_ngrams(self.model.lms, number, np.array([JOINED in w for w in self.words]))
-        words = set(table[0].words[:, 0].tolist())
-        if END not in words:  # KenLM insists on both markers, and on bigrams
+        """Write one of the language models as a gzipped ARPA file, and return the file's name."""
+        # The LM sees a token with and without a joiner mark as one word. List the plain spelling.
+        has_joiner = np.array([JOINED in word for word in self.words])
+        orders = list_ngrams(self.model.lms, number, has_joiner)
+        # KenLM insists on </s>, and on a section of bigrams.
+        if END not in set(orders[0].words[:, 0].tolist()):
             raise ScfgjitError("cannot export a language model that has no </s>")
-        if len(table) == 1:
-            table.append(Ngrams.none(2))
+        if len(orders) == 1:
+            orders.append(Ngrams.none(2))
         name = f"lm{number or ''}.arpa.gz"
-        with self.compressed(name) as file:
-            write_arpa(file, table, self.words)
+        with self.open_gzip(name) as file:
+            write_arpa(file, orders, self.words)
         return name
 
 
-def _from_marker_to_marker(glue: list[Rule], frames: list[Rule], made: np.ndarray) -> list[Rule]:
-    """cdec's glue starts after `<s>` and has unary rules; this takes in `<s>` and has none.
+def take_apart(
+    model: Model,
+    folder: PathLike,
+    lines: Iterable[str] | None,
+    *,
+    peer_has_penalty: Callable[[Penalty], bool] = lambda penalty: False,
+    peer_counts_markers: bool,
+    apply_table_limit: bool,
+) -> ModelParts:
+    """Return the parts of a model for one peer, and create the folder for its files.
 
-    `made` are the labels of the ordinary rules.
+    With `lines`, only the rules that match those sentences are kept. Every peer has a word
+    penalty; `peer_has_penalty` says which others it has, and `peer_counts_markers` whether that
+    word penalty counts `<s>` and `</s>`. With `apply_table_limit`, the rules beyond the table
+    limit are dropped here, for a peer that has no such limit.
     """
-    rows = {rule.label for rule in glue}
-    rules = []
-    for rule in glue:
-        if ~rule.source[0] not in rows:
-            rules.append(
-                rule._replace(source=[BEGIN, *rule.source], target=[BEGIN, *rule.target], links=[])
-            )
-        elif len(rule.source) > 1:
-            rules.append(rule)
-    for frame in frames:
-        goal = ~frame.source[1]
-        rules += [frame] * (goal in made)
-        rules += [copying(frame.label, [~goal, END], frame.features)] * (goal in rows)
-        rules += [
-            copying(frame.label, [*rule.source, END], [*frame.features, *rule.features])
-            for rule in glue
-            if rule.label == goal and len(rule.source) == 1 and ~rule.source[0] in rows
-        ]
-    return rules
+    model = model.made_whole()  # A binarized model exports its original rules.
+    recipe = model.recipe
+    if recipe.limits.glue == "abc" and not recipe.has_own_glue():
+        raise ScfgjitError("no peer can run the ABC glue; export with --glue monotone")
+    rule_ids = _rules_to_export(model, lines, apply_table_limit)
+    plain_rules = model.rules.take(rule_ids)
+    rule_table = model.tables_of(rule_ids)  # the number of each rule's table
+
+    # Penalties that the peer lacks become features of the rules.
+    word_penalties = [
+        penalty for penalty in recipe.penalties if penalty.unit.startswith("target words")
+    ]
+    lacking = [
+        penalty
+        for penalty in recipe.penalties
+        if penalty not in word_penalties and not peer_has_penalty(penalty)
+    ]
+    lacking_recipe = dataclasses.replace(recipe, penalties=lacking)
+    features = model.symbols.features.strings()
+    rules = plain_rules
+    for name, values in penalty_values(lacking_recipe, plain_rules, rule_table):
+        if recipe.weights.get(name):
+            features.append(name)
+            rules = rules.with_feature(len(features) - 1, values)
+
+    # If the model and the peer charge a marker differently, a feature makes up the difference.
+    weights = _weights_for_peers(recipe)
+    word_weight = _penalty_score(word_penalties, recipe.weights)
+    marker_penalties = [penalty for penalty in word_penalties if penalty.unit.endswith("markers")]
+    marker_correction = _penalty_score(marker_penalties, weights)
+    if peer_counts_markers:
+        marker_correction -= word_weight
+    if marker_correction:
+        clashes = sum(name.startswith("Markers") for name in features)
+        features.append("Markers" + "_" * clashes)
+        weights[features[-1]] = marker_correction
+        is_marker = (rules.target.values == BEGIN) | (rules.target.values == END)
+        rules = rules.with_feature(len(features) - 1, rules.target.row_sums(is_marker))
+
+    # Applying the table limit has applied the scope limit too.
+    is_within_scope = apply_table_limit | (rules.scopes() <= (recipe.limits.max_scope or np.inf))
+    tables = [
+        (_with_limits(table, recipe.limits), rules.where(is_within_scope & (rule_table == number)))
+        for number, table in enumerate(recipe.tables)
+        if table.role == Role.RULES
+    ]
+    pass_through = _pass_through_scores(lacking_recipe, plain_rules, rule_table, features)
+    glue = _glue_rules(recipe, rules, rule_table, tables)
+    try:
+        os.makedirs(folder, exist_ok=True)
+    except OSError as error:
+        raise cannot_open(folder, error) from None
+    return ModelParts(
+        model=model,
+        folder=folder,
+        words=model.symbols.words.strings(),
+        labels=model.symbols.labels.strings(),
+        features=features,
+        weights=weights,
+        tables=tables,
+        glue=RuleTable.from_rules(glue),
+        word_weight=word_weight,
+        pass_through=pass_through,
+    )
 
 
-def _wanted_rules(model: Model, lines: Iterable[str] | None, apply_table_limit: bool) -> np.ndarray:
-    """Chosen before any is unpacked, so that a small part of a large model takes little memory."""
-    wanted = np.full(len(model.rules), not apply_table_limit)
+def _rules_to_export(
+    model: Model, lines: Iterable[str] | None, apply_table_limit: bool
+) -> np.ndarray:
+    """Return the ids of the rules to export. Only translation rules are ever left out.
+
+    They are chosen before any is unpacked, so a small part of a large model takes little memory.
+    """
+    is_wanted = np.full(len(model.rules), not apply_table_limit)
     if apply_table_limit:
-        wanted[model.kept_rules()] = True
+        is_wanted[model.kept_rules()] = True
     if lines is not None:
-        wanted &= matching_rules(model, lines)
+        is_wanted &= matching_rules(model, lines)
     starts = model.recipe.table_starts()
     for table, start, end in zip(model.recipe.tables, starts, starts[1:]):
         if table.role != Role.RULES:
-            wanted[start:end] = True
-    return np.flatnonzero(wanted).astype(np.int32)
+            is_wanted[start:end] = True
+    return np.flatnonzero(is_wanted).astype(np.int32)
+
+
+def _penalty_score(penalties: list[Penalty], weights: dict[str, float]) -> float:
+    """Return the weighted score that the penalties give to one of the things that they count."""
+    return sum(weights.get(penalty.feature, 0.0) * penalty.value for penalty in penalties)
 
 
 def _weights_for_peers(recipe: Recipe) -> dict[str, float]:
-    """Also says what no peer can run."""
-    weights, warn = dict(recipe.weights), logging.getLogger("scfgjit").warning
-    for lm in (own for own in recipe.lms if own.is_of_classes):
-        first = recipe.lms[0].feature
-        weights[first] = weights.get(first, 0.0) + _CLASS_SHARE * weights.pop(lm.feature, 0.0)
-        warn(f"no peer runs {lm.feature}: it is left out, and {first} gets half of its weight")
+    """Return the weights without those of class LMs, and warn of all that no peer can run."""
+    warn = logging.getLogger("scfgjit").warning
+    weights = dict(recipe.weights)
+    for lm in recipe.lms:
+        if lm.is_of_classes:
+            main_lm = recipe.lms[0].feature
+            main_weight = weights.get(main_lm, 0.0)
+            weights[main_lm] = main_weight + _CLASS_LM_SHARE * weights.pop(lm.feature, 0.0)
+            warn(
+                f"no peer runs {lm.feature}: it is left out, and {main_lm} gets half of its weight"
+            )
     if recipe.word_classes == "shape":
         warn("no peer runs the Copy features: they are left out, and only unknown words are copied")
     if recipe.stand_ins:
@@ -141,76 +240,84 @@ def _weights_for_peers(recipe: Recipe) -> dict[str, float]:
     return weights
 
 
-def take_apart(
-    model: Model,
-    folder: PathLike,
-    lines: Iterable[str] | None,
-    is_native: Callable[[Penalty], bool],
-    counts_markers: bool,
-    apply_table_limit: bool,
-) -> Parts:
-    """Penalties that the peer lacks (`is_native` tells) become features of the rules.
+def _with_limits(table: Table, limits: Limits) -> Table:
+    """Return the table with the model-wide span and table limits, where those override its own."""
+    if limits.max_span is not None and not table.only_anchored:
+        table = dataclasses.replace(table, max_span=limits.max_span)
+    if limits.table_limit is not None:
+        table = dataclasses.replace(table, table_limit=limits.table_limit)
+    return table
 
-    `counts_markers` says whether its word penalty counts `<s>` and `</s>`.
+
+def _pass_through_scores(
+    recipe: Recipe, rules: RuleTable, rule_table: np.ndarray, features: list[str]
+) -> list[tuple[int, float]]:
+    """Return the label and the score of each rule that copies an input word to the output.
+
+    A model may have a table of such rules for each class of words. A peer gets only the last.
     """
-    model = model.made_whole()
-    recipe, limits = model.recipe, model.recipe.limits
-    if limits.glue == "abc" and not recipe.has_own_glue():
-        raise ScfgjitError("no peer can run the ABC glue; export with --glue monotone")
-    features = model.symbols.features.strings()
-    per_word = [p for p in recipe.penalties if p.unit.startswith("target words")]
-    word_weight = sum(recipe.weights.get(p.feature, 0.0) * p.value for p in per_word)
-    foreign = [p for p in recipe.penalties if p not in per_word and not is_native(p)]
-    spelled_out = dataclasses.replace(recipe, penalties=foreign)
-    rows = _wanted_rules(model, lines, apply_table_limit)
-    rules = whole = model.rules.take(rows)
-    owner = model.tables_of(rows)
-    for name, values in penalty_values(spelled_out, whole, owner):
-        if recipe.weights.get(name):
-            features.append(name)
-            rules = rules.with_feature(len(features) - 1, values)
+    table_numbers = recipe.tables_with(Role.PASS_THROUGH)
+    if not table_numbers:
+        return []
+    number = table_numbers[-1]
+    copy_rules = rules.where(rule_table == number)
+    labels = copy_rules.label.tolist()
+    if recipe.word_classes == "shape":
+        return [(label, _LAST_RESORT_SCORE) for label in labels]
+    scores = rule_scores(recipe, copy_rules, np.full(len(copy_rules), number), features)
+    return list(zip(labels, scores.tolist()))
 
-    weights = _weights_for_peers(recipe)
-    with_markers = [p for p in per_word if p.unit.endswith("markers")]
-    marker_weight = sum(weights.get(p.feature, 0.0) * p.value for p in with_markers)
-    if difference := marker_weight - counts_markers * word_weight:
-        features.append("Markers" + "_" * sum(name.startswith("Markers") for name in features))
-        weights[features[-1]] = difference
-        is_marker = (rules.target.values == BEGIN) | (rules.target.values == END)
-        rules = rules.with_feature(len(features) - 1, rules.target.row_sums(is_marker))
 
-    kept = apply_table_limit | (rules.scopes() <= (limits.max_scope or np.inf))
+def _glue_rules(
+    recipe: Recipe, rules: RuleTable, rule_table: np.ndarray, tables: list[tuple[Table, RuleTable]]
+) -> list[Rule]:
+    """Return the glue rules in use, in a form that starts with `<s>` and ends with `</s>`.
 
-    tables, pass_through = [], []
+    `rule_table` has the table number of each of the `rules`, and `tables` the translation rules.
+    """
+    not_glue = (Role.RULES, Role.PASS_THROUGH, Role.SYSTEM, Role.TERMS)
     glue: list[Rule] = []
-    after_begin: list[Rule] = []
-    for number, (table, active) in enumerate(zip(recipe.tables, active_tables(recipe))):
-        if table.role == Role.RULES:
-            span, limit = limits.max_span, limits.table_limit
-            table = dataclasses.replace(
-                table,
-                max_span=table.max_span if span is None or table.only_anchored else span,
-                table_limit=table.table_limit if limit is None else limit,
+    cdec_glue: list[Rule] = []  # It starts at position 1, just after <s>.
+    for number, (table, is_active) in enumerate(zip(recipe.tables, active_tables(recipe))):
+        if is_active and table.role not in not_glue:
+            table_rules = map(rules.rule, np.flatnonzero(rule_table == number).tolist())
+            if table.anchor == 1:
+                cdec_glue += table_rules
+            else:
+                glue += table_rules
+    if not cdec_glue:
+        return glue
+    rule_labels = np.concatenate([table_rules.label for _, table_rules in tables])
+    return _merge_markers_into_glue(cdec_glue, glue, rule_labels)
+
+
+def _merge_markers_into_glue(
+    glue: list[Rule], frames: list[Rule], rule_labels: np.ndarray
+) -> list[Rule]:
+    """Rewrite glue in cdec's style so that it takes in the markers and has no unary rules.
+
+    Such `glue` has rules like `S -> X` and `S -> S X`, and `frames` are the rules like
+    `TOP -> <s> S </s>` around it. The result has `S -> <s> X`, `S -> S X` and `TOP -> S </s>`.
+    `rule_labels` are the left-hand sides of the translation rules.
+    """
+    glue_labels = {rule.label for rule in glue}
+    rules = []
+    for rule in glue:
+        if ~rule.source[0] not in glue_labels:  # It takes the sentence's first piece.
+            rules.append(
+                rule._replace(source=[BEGIN, *rule.source], target=[BEGIN, *rule.target], links=[])
             )
-            tables.append((table, rules.where(kept & (owner == number))))
-        elif table.role == Role.PASS_THROUGH:
-            own = whole.where(owner == number)
-            scores = rule_scores(spelled_out, own, np.full(len(own), number), features)
-            pass_through = list(zip(own.label.tolist(), scores.tolist()))
-            if recipe.word_classes == "shape":
-                pass_through = [(label, _LAST_RESORT) for label, _ in pass_through]
-        elif active and table.role not in (Role.SYSTEM, Role.TERMS):
-            listed = map(rules.rule, np.flatnonzero(owner == number).tolist())
-            (after_begin if table.anchor == 1 else glue).extend(listed)
-    if after_begin:
-        made = np.concatenate([ordinary.label for _, ordinary in tables])
-        glue = _from_marker_to_marker(after_begin, glue, made)
-    try:
-        os.makedirs(folder, exist_ok=True)
-    except OSError as error:
-        raise cannot_open(folder, error) from None
-    words, labels = model.symbols.words.strings(), model.symbols.labels.strings()
-    return Parts(
-        model, folder, words, labels, features, weights, tables, RuleTable.from_rules(glue),
-        word_weight, pass_through,
-    )  # fmt: skip
+        elif len(rule.source) > 1:
+            rules.append(rule)
+    for frame in frames:
+        goal = ~frame.source[1]
+        if goal in rule_labels:  # A translation rule may make the goal without any glue.
+            rules.append(frame)
+        if goal in glue_labels:
+            rules.append(copying(frame.label, [~goal, END], frame.features))
+        # A unary rule from one glue label to the goal is folded into the frame.
+        for rule in glue:
+            if rule.label == goal and len(rule.source) == 1 and ~rule.source[0] in glue_labels:
+                features = [*frame.features, *rule.features]
+                rules.append(copying(frame.label, [*rule.source, END], features))
+    return rules

@@ -5,7 +5,10 @@ from scfgjit.cli import main
 
 @pytest.fixture
 def run(capsys):
-    """Runs a command in this process, and returns what it printed."""
+    """Give a function that runs a command in this process, and returns its `out` and `err`.
+
+    It asserts that the exit status is `status`. A refused flag passes for any status but 0.
+    """
 
     def run(*arguments, status=0):
         try:

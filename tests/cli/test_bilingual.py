@@ -21,12 +21,8 @@ def test_forced_decoding_finds_what_decoding_found(demo, run, write):
         assert (fields["text"], fields["score"]) == (translation.text, near(translation.score))
         assert fields["derivation"] == translation.derivation.to_dict()
         assert fields["derivations"] == len(same) and fields["inside"] >= fields["score"]
-    assert (wrong["derivations"], wrong["score"], wrong["exact"], long["exact"]) == (
-        0,
-        None,
-        True,
-        False,
-    )
+    assert (wrong["derivations"], wrong["score"]) == (0, None)
+    assert (wrong["exact"], long["exact"]) == (True, False)
     assert "5 of 7 pairs parsed (71.4%), 1 without a parse, 1 past the length limit" in printed.err
     assert run("biparse", *files).out.splitlines()[-1] == "6 |||  ||| -inf ||| -inf ||| 0"
 
@@ -45,6 +41,7 @@ def test_enrich_resumes_and_equals_the_option_of_train(run, tmp_path, monkeypatc
     write_archive, written = em.write_archive, []
 
     def write_four(path, *content):
+        """Write four blocks of counts, and then act as if Ctrl-C was pressed."""
         if len(written) == 4:
             raise KeyboardInterrupt
         written.append(write_archive(path, *content))
@@ -55,11 +52,11 @@ def test_enrich_resumes_and_equals_the_option_of_train(run, tmp_path, monkeypatc
     summary = run(*enrich, "--threads", 1).out
     assert "EM 0 kept" in summary and "EM 1 kept" not in summary and "120 of 120 pairs" in summary
     run("train", *TEXT, *DEV, "-o", tmp_path / "both", "--enrich")
-    ours, theirs = (scfgjit.load(tmp_path / name) for name in ("rich", "both"))
-    best = ours.translate(UNSEEN)
-    assert (best.text, best.score) == (ITS_TRANSLATION, near(theirs.translate(UNSEEN).score))
+    enriched, trained = (scfgjit.load(tmp_path / name) for name in ("rich", "both"))
+    best = enriched.translate(UNSEEN)
+    assert (best.text, best.score) == (ITS_TRANSLATION, near(trained.translate(UNSEEN).score))
     assert {"EmJoint", "TargetGivenSource"} <= best.features.keys()
-    check_translation(ours, UNSEEN, best)
+    check_translation(enriched, UNSEEN, best)
     assert "would replace" in run(*enrich[:-1], tmp_path / "base", status=1).err
 
 
@@ -70,7 +67,8 @@ def test_enrich_never_unpacks_the_grammar_and_parts_change_nothing(run, tmp_path
 
     monkeypatch.setattr(itg, "_PAIRS", 5)
     run("train", *TEXT, "-o", tmp_path / "base", "--max-symbols", 3)
-    enrich, sizes = ("enrich", tmp_path / "base", *TEXT, "--glue", "abc", "-o"), []
+    enrich = "enrich", tmp_path / "base", *TEXT, "--glue", "abc", "-o"
+    sizes = []  # how many rules each call unpacks
     run(*enrich, tmp_path / "a")
     monkeypatch.setattr(store, "_RULES_PER_PART", 500)
     monkeypatch.setattr(store.RuleStore, "take", take)

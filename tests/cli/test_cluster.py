@@ -61,7 +61,7 @@ def test_training_and_em(cluster, run, tmp_path):
 
 
 def test_tuning_survives_a_killed_worker(cluster, run, demo, write, tmp_path, monkeypatch):
-    def all_with_a_loss(*arguments, listed=Lister.all):
+    def list_all_and_kill_a_worker(*arguments, listed=Lister.all):
         for result in listed(*arguments):
             if victims:
                 os.kill(victims.pop(), signal.SIGKILL)
@@ -77,13 +77,14 @@ def test_tuning_survives_a_killed_worker(cluster, run, demo, write, tmp_path, mo
     assert "0.01\n" not in expected
     with distributed.Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]
-    monkeypatch.setattr(Lister, "all", all_with_a_loss)
+    monkeypatch.setattr(Lister, "all", list_all_and_kill_a_worker)
     assert run(*arguments, "--scheduler", cluster.scheduler_address).out == expected
     assert not victims and not list(tmp_path.glob("scfgjit-*"))
 
 
 def test_alignment_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
     def killing(batches, unit, total):
+        """Stand in for the progress display, and kill a worker after the first batch."""
         with distributed.Client(cluster) as client:
             client.wait_for_workers(2)
             victim = next(iter(client.run(os.getpid).values()))
@@ -105,6 +106,7 @@ def test_counting_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
         victims = [next(iter(client.run(os.getpid).values()))]
 
     def kill_after_one(items, unit, total):
+        """Stand in for the progress display, and kill a worker once a result has come."""
         for item in items:
             if victims:
                 os.kill(victims.pop(), signal.SIGKILL)
@@ -119,23 +121,14 @@ def test_counting_survives_a_killed_worker(cluster, tmp_path, monkeypatch):
 
 def test_a_sweep(cluster, run, write, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, rows = write("\n".join(DEMO_INPUT)), []
+    text = write("\n".join(DEMO_INPUT))
+    rows = []
     for name, options in (("a.json", []), ("b.json", ["--scheduler", cluster.scheduler_address])):
-        run(
-            "sweep",
-            "--source",
-            text,
-            "--reference",
-            text,
-            "--max-scope",
-            "2,3",
-            "-o",
-            name,
-            *options,
-        )
-        found = json.loads((tmp_path / name).read_text())
-        rows.append([(row["beam"], row["score"], row["bleu"], row["pops"]) for row in found])
-    assert rows[0] == rows[1]
+        files = "--source", text, "--reference", text, "-o", name
+        run("sweep", *files, "--max-scope", "2,3", *options)
+        measured = json.loads((tmp_path / name).read_text())
+        rows.append([(row["beam"], row["score"], row["bleu"], row["pops"]) for row in measured])
+    assert len(rows[0]) == 12 and rows[0] == rows[1]
 
 
 def test_dask_is_not_imported_without_the_flag():

@@ -13,6 +13,7 @@ from tests.helpers import ROOT
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
 
 INPUT = demo_folder() / "input"
+# Each command's arguments, with {} for its folder, and flags that change what it writes.
 COMMANDS = {
     "compile": (["compile", "-o", "{}/model"], ["--max-scope", 2]),
     "train": (["train", *TEXT, "-o", "{}"], ["--order", 2]),
@@ -21,6 +22,7 @@ COMMANDS = {
         ["--max-span", 3],
     ),
 }
+# Code that runs before the command, and makes its writing fail.
 MISHAPS = {
     "kill": "os.fsync = lambda _: os.kill(os.getpid(), 9)",
     "full disk": "resource.setrlimit(resource.RLIMIT_FSIZE, (300, 300))",
@@ -39,9 +41,12 @@ def test_earlier_results_stay(run, tmp_path, name, mishap):
         cwd=ROOT,
         capture_output=True,
     )
-    assert (done.returncode, len(done.stderr.splitlines())) == (
-        (-9, 0) if mishap == "kill" else (1, 1)
-    )
+    status, message_count = (-9, 0) if mishap == "kill" else (1, 1)
+    assert (done.returncode, len(done.stderr.splitlines())) == (status, message_count)
+    assert before
     for path, content in before.items():
-        assert path.read_bytes()[: len(content) if path.suffix == ".journal" else None] == content
+        if path.suffix == ".journal":  # A sweep appends to its journal.
+            assert path.read_bytes().startswith(content)
+        else:
+            assert path.read_bytes() == content
     run(*arguments, *change)

@@ -1,3 +1,5 @@
+"""The command decode, run as a process: its output, its pipes and signals, and its messages."""
+
 import json
 import os
 import signal
@@ -12,6 +14,7 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and te
 
 
 def start(*arguments, **streams):
+    """Start `decode` with a pipe for each standard stream that is not given."""
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     return subprocess.Popen(
         [sys.executable, "-m", "scfgjit.decode", *map(str, arguments)], cwd=ROOT, **pipes | streams
@@ -19,6 +22,7 @@ def start(*arguments, **streams):
 
 
 def ask(process, line):
+    """Send a line to a running `decode`, and return its answer."""
     process.stdin.write(line.encode() + b"\n")
     process.stdin.flush()
     return process.stdout.readline().decode()
@@ -105,11 +109,11 @@ def test_a_terminal_shows_progress():
     import pty
     import termios
 
-    ours, theirs = pty.openpty()
-    termios.tcsetwinsize(theirs, (24, 80))
-    with start(stderr=theirs) as process:
+    controller, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    with start(stderr=terminal) as process:
         assert process.communicate(b"hund\n", 120)[0] == b"dog\n"
-    assert b"lines/s" in os.read(ours, 1 << 16)
+    assert b"lines/s" in os.read(controller, 1 << 16)
 
 
 @pytest.mark.parametrize(

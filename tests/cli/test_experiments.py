@@ -22,14 +22,11 @@ def reference(demo, write):
 
 def test_scope(run, tmp_path):
     table = [line.split() for line in run("scope", "--plot", tmp_path / "p.png").out.splitlines()]
-    assert ["scope", "3", "3", "4", "7"] in table and (tmp_path / "p.png").read_bytes().startswith(
-        PNG
-    )
+    assert ["scope", "3", "3", "4", "7"] in table
+    assert (tmp_path / "p.png").read_bytes().startswith(PNG)
     per_sentence = json.loads(run("scope", "--source", SOURCE, "--json").out)
-    assert (per_sentence["sentences"], per_sentence["nonlexical"]["by_scope"]) == (
-        5,
-        {"2": 1, "3": 4},
-    )
+    assert per_sentence["sentences"] == 5
+    assert per_sentence["nonlexical"]["by_scope"] == {"2": 1, "3": 4}
 
 
 def test_reduce_reports_the_loss_on_each_line(run, demo, tmp_path):
@@ -54,12 +51,8 @@ def test_sweep_over_two_models(run, reference, tmp_path):
     assert "BLEU 100.00" in printed.splitlines()[-1]
     assert (tmp_path / "s.png").read_bytes().startswith(PNG)
     run(*arguments, "--threshold", "0,1.5", "-o", tmp_path / "s.json")
-    assert [row["threshold"] for row in json.loads((tmp_path / "s.json").read_text())[:4]] == [
-        0,
-        0,
-        1.5,
-        1.5,
-    ]
+    json_rows = json.loads((tmp_path / "s.json").read_text())
+    assert [row["threshold"] for row in json_rows[:4]] == [0, 0, 1.5, 1.5]
 
 
 def test_score(run, write):
@@ -90,6 +83,6 @@ def test_score(run, write):
     ],
 )
 def test_bad_requests_are_refused_before_any_decoding(run, monkeypatch, arguments, cause):
-    monkeypatch.delattr(sweep, "Engine")
+    monkeypatch.delattr(sweep, "Engine")  # Any decoding would raise a NameError.
     result = run(*(SOURCE if word == "S" else word for word in arguments.split()), status=1)
     assert cause in result.err and result.err.count("\n") == 1

@@ -5,9 +5,11 @@ from tests.cli.test_training import TEXT
 
 def test_a_sweeps_journal(run, write, tmp_path):
     def is_perfect(word):
+        """Sweep with a grammar that turns "dachs" into the word. Return whether BLEU is 100."""
         first = write("[N] ||| nichts ||| nothing |||\n", "first")
-        own = write(f"[N] ||| dachs ||| {word} |||\n", "own")
-        line = f'<seg grammar="{first}" grammar1="{own}">der dachs hat einen apfel gegessen .</seg>'
+        second = write(f"[N] ||| dachs ||| {word} |||\n", "second")
+        sentence = "der dachs hat einen apfel gegessen ."
+        line = f'<seg grammar="{first}" grammar1="{second}">{sentence}</seg>'
         source, reference = write(line), write("the badger has eaten an apple .")
         files = ["--source", source, "--reference", reference, "-o", tmp_path / "s.csv"]
         return "BLEU 100.00" in run("sweep", *files, "--beam", 50).out
@@ -18,8 +20,9 @@ def test_a_sweeps_journal(run, write, tmp_path):
 
 def test_the_tuning_step(run, write, tmp_path):
     def is_kept(word):
-        own = write(f"dachs [X] ||| {word} [X] ||| 1 1 1 1 |||\n", "own")
-        source = write(f'<seg grammar="{own}">der dachs spielt .</seg>', "source")
+        """Train with a dev grammar that has the word. Return whether tuning was skipped."""
+        grammar = write(f"dachs [X] ||| {word} [X] ||| 1 1 1 1 |||\n", "grammar")
+        source = write(f'<seg grammar="{grammar}">der dachs spielt .</seg>', "source")
         dev = ["--dev-source", source, "--dev-target", write("the badger plays .")]
         return "tuning kept" in run("train", *TEXT, *dev, "-o", tmp_path / "m").out
 

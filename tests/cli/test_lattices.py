@@ -25,7 +25,8 @@ feature-function = SourcePath\nfeature-function = OOVPenalty\nSourcePath 2\nOOVP
 
 @pytest.fixture
 def cdec(write):
-    write(RULES, "rules"), write("P 1\nPassThrough -5\nLatticeCost_0 2\n", "weights")
+    write(RULES, "rules")
+    write("P 1\nPassThrough -5\nLatticeCost_0 2\n", "weights")
     return write(CDEC, "cdec.ini")
 
 
@@ -33,15 +34,14 @@ def test_cdecs_configs_find_lattices_by_the_line(run, cdec, write):
     lines = write(f'{DOG}\n( der hund )\n<seg id="7"> {DOG} </seg>\n{DOG} ||| the dog\n')
     assert run("decode", cdec, "-i", lines).out == "the dog\n( the dog )\nthe dog\nthe dog\n"
     listed = run("decode", cdec, "-i", write(DOG), "--nbest", 3).out.splitlines()
-    fields = [line.split(" ||| ") for line in listed]
-    assert [(own[1], own[3], own[4]) for own in fields] == [
+    rows = [line.split(" ||| ") for line in listed]
+    assert [(row[1], row[3], row[4]) for row in rows] == [
         ("the dog", "0", "der hund"), ("the mund", "-5", "der mund"), ("der dog", "-6", "der hund"),
     ]  # fmt: skip
-    found = json.loads(run("decode", cdec, "-i", write(DOG), "--json").out)
-    assert (found["path"], found["features"]["LatticeCost_0"]) == (["der", "hund"], -1)
-    assert (
-        ">hund<" in (picture := run("draw", cdec, "-i", write(DOG)).out) and "mund" not in picture
-    )
+    result = json.loads(run("decode", cdec, "-i", write(DOG), "--json").out)
+    assert (result["path"], result["features"]["LatticeCost_0"]) == (["der", "hund"], -1)
+    picture = run("draw", cdec, "-i", write(DOG)).out
+    assert ">hund<" in picture and "mund" not in picture
 
 
 def test_a_lattice_with_its_own_grammar_keeps_the_rules_along_its_paths(run, cdec, write):
@@ -53,18 +53,18 @@ def test_a_lattice_with_its_own_grammar_keeps_the_rules_along_its_paths(run, cde
 def test_moses_takes_probabilities_and_counts_words(run, write):
     write("hund [X] ||| dog [X] ||| 1 1\nmund [X] ||| mouth [X] ||| 1 1\n", "table")
     for text in "((('hund',0.2,1),('mund',0.7,1),),)", "hund 0.2 mund 0.7\n\n":
-        found = json.loads(
+        result = json.loads(
             run("decode", write(MOSES, "moses.ini"), "-i", write(text), "--json").out
         )
-        assert (found["text"], found["score"]) == ("mouth", near(2 * math.log(0.7) - 0.5))
+        assert (result["text"], result["score"]) == ("mouth", near(2 * math.log(0.7) - 0.5))
 
 
 def test_joshua_finds_lattices_if_it_is_asked_to(run, write):
     write(RULES, "rules")
-    found = json.loads(
+    result = json.loads(
         run("decode", write(JOSHUA, "joshua.config"), "-i", write(DOG), "--json").out
     )
-    assert (found["text"], found["score"]) == ("the dog", -2)
+    assert (result["text"], result["score"]) == ("the dog", -2)
 
 
 def test_a_bad_lattice_costs_only_its_line(run, write):
@@ -102,22 +102,26 @@ def test_tuning_learns_to_trust_the_arcs(run, write, tmp_path):
     corpus, rng = ROOT / "data" / "corpus", random.Random(0)
 
     def noisy(line):
+        """Return the line as a PLF lattice in which each noun has a worse, random rival."""
         nouns = ["hund", "mann", "apfel", "katze", "frau", "buch"]
-        rivals = ([(rng.choice(nouns), -1, 1)] * (word in nouns) for word in line.split())
-        return repr(tuple((*own, (word, 0, 1)) for word, own in zip(line.split(), rivals)))
+        nodes = []
+        for word in line.split():
+            arc, rival = (word, 0, 1), (rng.choice(nouns), -1, 1)
+            nodes.append((rival, arc) if word in nouns else (arc,))
+        return repr(tuple(nodes))
 
     dev = write("\n".join(map(noisy, (corpus / "dev.de").read_text("utf-8").splitlines())))
     sides = "--source", corpus / "train.de", "--target", corpus / "train.en", "-o", tmp_path / "m"
     run("train", *sides, "--dev-source", dev, "--dev-target", corpus / "dev.en", "--lattice")
     decode = "decode", tmp_path / "m", "--lattice", "-i", dev
-    wanted, deaf = run(*decode).out, run(*decode, "--weights", write("InputFeature0 0")).out
+    tuned, unweighted = run(*decode).out, run(*decode, "--weights", write("InputFeature0 0")).out
     right = set((corpus / "dev.en").read_text("utf-8").splitlines()).intersection
-    assert len(right(wanted.splitlines())) > len(right(deaf.splitlines()))
+    assert len(right(tuned.splitlines())) > len(right(unweighted.splitlines()))
     weight = scfgjit.load(tmp_path / "m").weights["InputFeature0"]
     for peer, name in ("cdec", "LatticeCost_0"), ("joshua", "SourcePath"):
         run("export", tmp_path / "m", "--to", peer, "-o", tmp_path / peer)
         assert scfgjit.load(tmp_path / peer).weights[name] == weight > 0
-        assert run("decode", tmp_path / peer, "-i", dev).out == wanted
+        assert run("decode", tmp_path / peer, "-i", dev).out == tuned
     assert "needs --dev-source" in run("train", *sides, "--lattice", status=1).err
 
 

@@ -1,3 +1,5 @@
+"""The command draw, and the SVG that a notebook shows for a translation."""
+
 import collections
 import html.parser
 from xml.etree import ElementTree
@@ -10,6 +12,7 @@ HOSTILE = "<script>alert(1)</script> </svg> \"'&amp; <s> [X,1] \x01 彼 বা�
 
 
 def elements(svg, kind):
+    """Return the picture's elements with this tag, in the order of the file."""
     return list(ElementTree.fromstring(svg).iter(f"{{http://www.w3.org/2000/svg}}{kind}"))
 
 

@@ -1,3 +1,5 @@
+"""The scope profile, against counts that are made rule by rule from the definitions."""
+
 import collections
 import random
 
@@ -13,11 +15,13 @@ from tests.naive.trees import is_binarizable
 
 
 def applies(rule, words):
+    """Return whether the rule's source side matches any span of the words."""
     spans = ((start, end) for end in range(len(words) + 1) for start in range(end))
     return any(True for span in spans for _ in contexts(rule.source, words, *span))
 
 
 def expected_summary(rules, sentences):
+    """Return one column of a profile, for rules that were gathered over so many sentences."""
     shapes = ["".join("_" if isinstance(s, Gap) else "w" for s in rule.source) for rule in rules]
 
     def counts(values):
@@ -51,5 +55,5 @@ def test_profiles_follow_the_definitions(load, seed, sentences):
         rules = [rule for words in sentences for rule in rules if applies(rule, words)]
     lexical = [rule for rule in rules if len(rule.preconditions) < len(rule.source)]
     kinds = {"all": rules, "lexical": lexical, "nonlexical": [r for r in rules if r not in lexical]}
-    for kind, own in kinds.items():
-        assert profile[kind] == expected_summary(own, len(sentences or [0]))
+    for kind, rules_of_kind in kinds.items():
+        assert profile[kind] == expected_summary(rules_of_kind, len(sentences or [0]))

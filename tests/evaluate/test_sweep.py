@@ -1,3 +1,5 @@
+"""Sweeps over search settings: their rows, their hull, and resuming them."""
+
 from dataclasses import replace
 
 import pytest
@@ -5,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import scfgjit
-from scfgjit.evaluate import sweep
+from scfgjit.evaluate import sweep, sweep_report
 from scfgjit.jobs.workers import Workers
 from scfgjit.search.searcher import WorkCounts
 from tests.helpers import DEMO_INPUT, decoded, model_of, near
@@ -21,18 +23,15 @@ def test_the_hull_is_the_points_that_no_other_dominates(points):
     undominated = [
         p for p in points if not any(q != p and q[0] <= p[0] and q[1] >= p[1] for q in points)
     ]
-    assert [(row["seconds"], row["bleu"]) for row in sweep.hull(rows, "bleu")] == sorted(
+    assert [(row["seconds"], row["bleu"]) for row in sweep_report.hull(rows, "bleu")] == sorted(
         undominated
     )
 
 
 def test_the_advice():
     rows = [{"seconds": s, "bleu": b} for s, b in [(1, 29.0), (2, 29.95), (3, 30.0)]]
-    assert [sweep.fastest_within(rows, "bleu", loss)["seconds"] for loss in (0, 0.1, 1)] == [
-        3,
-        2,
-        1,
-    ]
+    advised = [sweep_report.fastest_within(rows, "bleu", loss) for loss in (0, 0.1, 1)]
+    assert [row["seconds"] for row in advised] == [3, 2, 1]
 
 
 @pytest.mark.parametrize(("metric", "beams"), [("bleu", [2000, 100]), ("chrf", [100])])
@@ -40,32 +39,32 @@ def test_the_default_beam_is_each_models_own(demo, metric, beams):
     model = model_of(demo)
     model = replace(model, recipe=replace(model.recipe, metric=metric))
     grid = [sweep.Setting(None, None, None, None, beam) for beam in (None, 100)]
-    rows = sweep.run_model(model, grid, DEMO_INPUT, [DEMO_INPUT], sweep.Journal(None), Workers())
+    rows = sweep.sweep_model(model, grid, DEMO_INPUT, [DEMO_INPUT], sweep.Journal(None), Workers())
     assert [row["beam"] for row in rows] == beams
 
 
 @pytest.fixture
 def run(demo, tmp_path):
+    """Give a function that sweeps GRID, with one journal for all of its calls."""
     references = [[demo.translate(line).text for line in DEMO_INPUT]]
+    demo_model = model_of(demo)
 
-    own = model_of(demo)
-
-    def run(model=own, lines=DEMO_INPUT):
+    def run(model=demo_model, lines=DEMO_INPUT):
         journal = sweep.Journal(tmp_path / "journal")
-        return sweep.run_model(model, GRID, lines, references, journal, Workers())
+        return sweep.sweep_model(model, GRID, lines, references, journal, Workers())
 
     return run
 
 
 def test_each_row_is_what_decoding_with_its_setting_gives(demo, run):
-    rows = sweep.summarise("demo", list(run()), "bleu")
+    rows = sweep_report.summarise("demo", list(run()), "bleu")
     best = [demo.translate(line).score for line in DEMO_INPUT]
     assert len(rows) == 8 and rows[-1]["bleu"] == near(100) and rows[0]["search_errors"] > 0
     for row in rows:
         decoder = scfgjit.load(**{name: row[name] for name in ("beam", "max_span", "max_scope")})
         scores = [translation.score for translation in decoder.translate_all(DEMO_INPUT)]
         assert row["score"] == near(sum(scores) / len(scores))
-        assert row["search_errors"] == sum(own < top - 1e-4 for own, top in zip(scores, best))
+        assert row["search_errors"] == sum(score < top - 1e-4 for score, top in zip(scores, best))
         work = WorkCounts.total([result.work for result in decoded(decoder, DEMO_INPUT)[0]])
         assert (row["contexts"], row["pops"], row["lm_probes"]) == work
 

@@ -62,9 +62,9 @@ def test_any_word_label_and_feature_survives(tmp_path, export):
     tables = [(Table(Role.RULES, "rules"), RuleTable.from_rules(rules))]
     model = assemble_parts(blueprint, symbols, tables, [])
     decoder = scfgjit.load(export(model, tmp_path, None), markup=False)  # so ||| is a word
-    found = decoder.translate(" ".join([*words[:9], "new"]))
-    assert moses_unescaped(found.text).split() == [*words[:0:-1], "new"]
-    assert found.score == near(511 - 100)
+    translation = decoder.translate(" ".join([*words[:9], "new"]))
+    assert moses_unescaped(translation.text).split() == [*words[:0:-1], "new"]
+    assert translation.score == near(511 - 100)
 
 
 def test_for_input_keeps_the_rules_that_match(demo, tmp_path):
