@@ -1,4 +1,11 @@
-"""Known words for an unknown one: a near spelling, or its parts (Koehn & Knight 2003)."""
+"""Guesses known source words for an OOV word: a near spelling, or the parts of a compound.
+
+    hunde          ->  hund             a near spelling: another ending, or other accents
+    arbeitszimmer  ->  arbeit zimmer    a compound, with the linking letter `s` between its parts
+
+The decoder then translates the known words in place of the OOV word. Compounds are split by the
+frequencies of their parts, after Koehn & Knight (2003), "Empirical Methods for Compound Splitting".
+"""
 
 from __future__ import annotations
 
@@ -6,99 +13,142 @@ import functools
 import math
 import unicodedata
 
-_SHORTEST_STEM = 4
-_SHORTEST_PART, _MOST_PARTS, _LONGEST_WORD = 3, 3, 40
-_LONGEST_ENDING = 2  # that either word may have beyond their common stem
-_LONGEST_LINK = 2  # between the parts of a compound
-_MANY_COMPOUNDS = 0.08
-# A split costs the logarithms of its parts' ranks, and these.
-_PART_COST, _LINK_COST, _DOUBT_COST, _FREE_RANKS = 10, 3, 4, 100
+_MAX_WORD_LENGTH = 40  # splitting takes quadratic time, so a longer word gets no guess
+# A near spelling shares a stem with the OOV word, and each of the two may add an ending to it.
+_MIN_STEM_LENGTH = 4
+_MAX_ENDING_LENGTH = 2
 
-Parts = list[tuple[int, str]]  # where each part ends in the word, and the known word for it
+_MIN_PART_LENGTH = 3  # for the parts of a compound
+_MAX_PARTS = 3
+_MAX_LINK_LENGTH = 2  # letters that may be skipped after a part
+_MIN_COMPOUND_SHARE = 0.08  # of rare words, for a language to count as one that has compounds
+
+# The cheapest split wins. A part costs log(its frequency rank + _RANK_OFFSET), and these on top.
+_PART_COST = 10  # for every part, so that fewer parts are better
+_LINK_COST = 3  # for each linking letter
+_DOUBT_COST = 4  # for a part of the minimum length, and for one that is only a near spelling
+_RANK_OFFSET = 100  # keeps the very commonest words from being too cheap
+
+# For each part of a word: where it ends, with any linking letters, and the known word for it.
+# "arbeitszimmer" has [(7, "arbeit"), (13, "zimmer")].
+Parts = list[tuple[int, str]]
 
 
 class Guess(str):
-    """It reads as a known word, and stands for all or part of an input word."""
+    """A known word that stands in for all or part of an OOV word. As a string, it is the former."""
 
-    original: str  # that part
-    is_last: bool
+    original: str  # the letters of the input that it stands for
+    is_last: bool  # whether those end the input word
 
     @staticmethod
     def of(known: str, original: str, is_last: bool) -> Guess:
         guess = Guess(known)
-        guess.original, guess.is_last = original, is_last
+        guess.original = original
+        guess.is_last = is_last
         return guess
 
     @staticmethod
     def all_of(word: str, parts: Parts) -> list[Guess]:
-        rows = zip([0, *(end for end, _ in parts)], parts)
-        return [Guess.of(known, word[start:end], end == len(word)) for start, (end, known) in rows]
+        """Return a `Guess` for each part that the guesser found in `word`."""
+        starts = [0, *(end for end, _ in parts)]
+        return [
+            Guess.of(known, word[start:end], end == len(word))
+            for start, (end, known) in zip(starts, parts)
+        ]
 
 
-def _plain(word: str) -> str:
-    letters = unicodedata.normalize("NFD", word)
-    return word if word.isascii() else "".join(c for c in letters if not unicodedata.combining(c))
+def _without_accents(word: str) -> str:
+    if word.isascii():
+        return word
+    decomposed = unicodedata.normalize("NFD", word)
+    return "".join(letter for letter in decomposed if not unicodedata.combining(letter))
 
 
 def has_compounds(words: list[str]) -> bool:
-    """Whether many of the rarest are two of the others. `words` has the commonest first."""
-    common, rare = (
-        set(words[: len(words) // 2]),
-        words[len(words) // 2 :][:: len(words) // 2000 + 1],
-    )
-    halves = ([(own[:at], own[at:]) for at in range(4, len(own) - 3)] for own in rare)
-    return sum(any(map(common.issuperset, own)) for own in halves) > _MANY_COMPOUNDS * len(rare)
+    """Return whether many rare words of a vocabulary are two common words joined together.
+
+    `words` has the most frequent first. Its first half counts as common, and its second as rare.
+    """
+    middle = len(words) // 2
+    common = set(words[:middle])
+    rare_sample = words[middle :: len(words) // 2000 + 1]  # about 1,000 words at most
+
+    def is_compound(word: str) -> bool:
+        cuts = range(4, len(word) - 3)  # each half has at least four letters
+        return any(word[:cut] in common and word[cut:] in common for cut in cuts)
+
+    return sum(map(is_compound, rare_sample)) > _MIN_COMPOUND_SHARE * len(rare_sample)
 
 
 class Guesser:
+    """Makes guesses from a model's source vocabulary, which it indexes at the first need.
+
+    `words` has one word on each line, the most frequent first. Words are split only if the language
+    `has_compounds`.
+    """
+
     def __init__(self, words: str, has_compounds: bool) -> None:
-        """`words` has a line for each, the most frequent first."""
-        self._words, self._has_compounds = words, has_compounds
+        self._words = words
+        self._has_compounds = has_compounds
 
     @functools.cached_property
     def _ranks(self) -> dict[str, int]:
         return {word: rank for rank, word in enumerate(self._words.split("\n"))}
 
     @functools.cached_property
-    def _by_stem(self) -> list[dict[str, str]]:
-        """For each length of an ending, the commonest word with each stem."""
-        words = [(word, _plain(word)) for word in reversed(self._ranks)]
-        cuts = range(_LONGEST_ENDING + 1)
-        return [{plain[: len(plain) - cut]: word for word, plain in words} for cut in cuts]
+    def _stem_indexes(self) -> list[dict[str, str]]:
+        """For each length of an ending, a map from an unaccented stem to its commonest word."""
+        # The rarest come first, so that commoner words overwrite them.
+        words = [(word, _without_accents(word)) for word in reversed(self._ranks)]
+        return [
+            {plain[: len(plain) - ending_length]: word for word, plain in words}
+            for ending_length in range(_MAX_ENDING_LENGTH + 1)
+        ]
 
     def knows(self, word: str) -> bool:
         return word in self._ranks
 
-    def _near(self, word: str) -> str | None:
-        plain = _plain(word)
-        for ours in range(min(_LONGEST_ENDING, len(plain) - _SHORTEST_STEM) + 1):
-            stem = plain[: len(plain) - ours]
-            for by_stem in self._by_stem:
-                if found := by_stem.get(stem):
-                    return found
+    def _near_spelling(self, word: str) -> str | None:
+        """Return the known word that shares the longest stem with `word`, ignoring accents."""
+        plain = _without_accents(word)
+        for ending_length in range(min(_MAX_ENDING_LENGTH, len(plain) - _MIN_STEM_LENGTH) + 1):
+            stem = plain[: len(plain) - ending_length]
+            for word_by_stem in self._stem_indexes:
+                if known := word_by_stem.get(stem):
+                    return known
         return None
 
-    def _parts(self, word: str) -> Parts | None:
-        """The fewest and commonest. Only the last may be a near spelling."""
+    def _split_compound(self, word: str) -> Parts | None:
+        """Return the cheapest split into known words. The last part may be a near spelling."""
+        # For each prefix length that can be reached, the cost and the parts of its best split.
         best: dict[int, tuple[float, Parts]] = {0: (0.0, [])}
         for start in range(len(word)):
-            for end in range(start + _SHORTEST_PART, len(word) + 1) if start in best else ():
-                part, (cost, parts) = word[start:end], best[start]
-                cost += _PART_COST
-                if part not in self._ranks and end == len(word) and start:
-                    part, cost = self._near(part) or part, cost + _DOUBT_COST
-                if (rank := self._ranks.get(part)) is None:
+            if start not in best:
+                continue
+            prefix_cost, prefix_parts = best[start]
+            for end in range(start + _MIN_PART_LENGTH, len(word) + 1):
+                part = word[start:end]
+                cost = prefix_cost + _PART_COST
+                if part not in self._ranks and end == len(word) and start > 0:
+                    part = self._near_spelling(part) or part
+                    cost += _DOUBT_COST
+                rank = self._ranks.get(part)
+                if rank is None:
                     continue
-                cost += math.log(rank + _FREE_RANKS) + _DOUBT_COST * (end - start == _SHORTEST_PART)
-                for link in range(min(_LONGEST_LINK, len(word) - end) + 1):
-                    if cost + _LINK_COST * link < best.get(end + link, (math.inf,))[0]:
-                        best[end + link] = cost + _LINK_COST * link, [*parts, (end + link, part)]
+                shortness_cost = _DOUBT_COST if end - start == _MIN_PART_LENGTH else 0
+                cost += math.log(rank + _RANK_OFFSET) + shortness_cost
+                for link_length in range(min(_MAX_LINK_LENGTH, len(word) - end) + 1):
+                    reach = end + link_length
+                    total = cost + _LINK_COST * link_length
+                    if reach not in best or total < best[reach][0]:
+                        best[reach] = total, [*prefix_parts, (reach, part)]
         _, parts = best.get(len(word), (0, []))
-        return parts if 0 < len(parts) <= _MOST_PARTS else None
+        return parts if 0 < len(parts) <= _MAX_PARTS else None
 
     def guess(self, word: str) -> Parts | None:
-        if len(word) > _LONGEST_WORD or not word.replace("-", "").isalpha():
+        """Return a near spelling of an OOV word as its one part; or else its split; or None."""
+        if len(word) > _MAX_WORD_LENGTH or not word.replace("-", "").isalpha():
             return None
-        if near := self._near(word):
-            return [(len(word), near)]
-        return self._parts(word) if self._has_compounds else None
+        if known := self._near_spelling(word):
+            return [(len(word), known)]
+        return self._split_compound(word) if self._has_compounds else None

@@ -1,4 +1,7 @@
-"""What is worked out once for each word."""
+"""A bounded cache for functions that are called on every word of a text.
+
+All such caches are registered here, so that a server can make them forget its users' words.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +13,18 @@ from typing import Any, TypeVar
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
-_REMEMBERED = 1 << 19
+_DEFAULT_SIZE = 1 << 19  # entries; bounds the memory for a text with ever new words
 
 
 class Memo(dict[Key, Value]):
-    """A function's results, at the speed of a dict. It forgets all when it is full."""
+    """A dict that computes a missing value with `function`, and empties itself when it is full.
 
-    def __init__(self, function: Callable[[Key], Value], size: int = _REMEMBERED) -> None:
-        self._function, self._size = function, size
+    `Memo(function).__getitem__` is thus a cached `function`, whose hits run no Python code.
+    """
+
+    def __init__(self, function: Callable[[Key], Value], size: int = _DEFAULT_SIZE) -> None:
+        self._function = function
+        self._size = size
         with _lock:
             _memos[id(self)] = self
 
@@ -28,12 +35,13 @@ class Memo(dict[Key, Value]):
         return value
 
 
+# Every memo that is alive. They are held by `id`, because a dict cannot be a member of a set.
 _memos = weakref.WeakValueDictionary[int, Memo[Any, Any]]()
 _lock = threading.Lock()
 
 
 def clear_memos() -> None:
-    """Other threads may be using them."""
+    """Empty every memo in the process. This is safe while other threads use them."""
     with _lock:
         memos = list(_memos.values())
     for memo in memos:

@@ -1,4 +1,8 @@
-"""A long text that is held as numbers, four bytes a word, and spelled a line at a time."""
+"""Holds a corpus as word ids, at four bytes a word, and turns one line at a time back into text.
+
+Training and forced decoding keep millions of lines, which as Python strings would take several
+times the memory. The lines "a b" and "b" are the rows [0, 1] and [1], with spellings ["a", "b"].
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ from scfgjit.core.ragged import Ragged
 
 
 class Lines(Protocol):
-    """A list of strings will do."""
+    """Lines of text that can be counted, indexed and iterated: a list, or `NumberedLines`."""
 
     def __len__(self) -> int: ...
 
@@ -26,23 +30,24 @@ class Lines(Protocol):
 
 @dataclass(frozen=True)
 class Sentences:
-    """Each is a list of words."""
+    """A corpus of word ids that reads as a sequence of lists of words."""
 
-    numbers: Ragged
-    spellings: list[str]
+    numbers: Ragged  # a row of word ids for each sentence
+    spellings: list[str]  # the word for each id
 
     @staticmethod
     def of(sentences: Iterable[list[str]]) -> Sentences:
-        """Words are numbered in the order of their arrival."""
-        known: dict[str, int] = collections.defaultdict(itertools.count().__next__)
-        starts, values = array.array("q", [0]), array.array("i")
+        """Store sentences, and give ids to their words in the order of their first occurrence."""
+        word_ids: dict[str, int] = collections.defaultdict(itertools.count().__next__)
+        row_starts = array.array("q", [0])
+        all_ids = array.array("i")
         for words in sentences:
-            values.extend(map(known.__getitem__, words))
-            starts.append(len(values))
-        return Sentences(Ragged(np.asarray(starts), np.asarray(values)), list(known))
+            all_ids.extend(map(word_ids.__getitem__, words))
+            row_starts.append(len(all_ids))
+        return Sentences(Ragged(np.asarray(row_starts), np.asarray(all_ids)), list(word_ids))
 
     def alternating(self) -> tuple[Sentences, Sentences]:
-        """The even ones and the odd ones."""
+        """Return sentences 0, 2, 4, ... and 1, 3, 5, ...: the sides of an interleaved corpus."""
         even, odd = (self.numbers.take(np.arange(first, len(self), 2)) for first in (0, 1))
         return Sentences(even, self.spellings), Sentences(odd, self.spellings)
 
@@ -57,7 +62,7 @@ class Sentences:
 
 
 class NumberedLines:
-    """Each has one space between its words."""
+    """A corpus of word ids that reads as a sequence of strings, with one blank between words."""
 
     def __init__(self, numbers: Ragged, spellings: list[str]) -> None:
         self._sentences = Sentences(numbers, spellings)

@@ -1,4 +1,8 @@
-"""Signs that the two sides of a corpus do not belong together as they stand."""
+"""Finds signs that the two sides of a parallel corpus are shifted, swapped or the same text.
+
+`scfgjit train` logs the warnings that are yielded here. The tests are cheap heuristics, on the
+lengths of the lines or on a sample of their words.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,18 @@ import regex
 
 from scfgjit.formats.languages import name_of, primary, script_of
 
-_WINDOW = 60  # lines
-_OFFSETS = (1, -1, 2, -2, 3, -3)
-_SAMPLE = 5000
-_SCRIPTS = {"Jpan": "Hani Hira Kana", "Hans": "Hani", "Hant": "Hani", "Kore": "Hang"}
+_WINDOW = 60  # a shift is looked for in each run of this many lines
+_OFFSETS = (1, -1, 2, -2, 3, -3)  # the shifts that are tried, in lines
+_MARGIN = max(_OFFSETS)  # lines that are left out at both ends, so that every shift has room
+_MAX_MISFIT_RATIO = 0.6  # a shift must bring the misfit down to this share to be believed
+
+_SAMPLE_LINES = 5000  # words are counted in at most this many lines of a side
+# ISO 15924 codes that Unicode has no script for, each with the Unicode scripts that it stands for.
+_UNICODE_SCRIPTS = {"Jpan": "Hani Hira Kana", "Hans": "Hani", "Hant": "Hani", "Kore": "Hang"}
+# One character of a script without spaces, or else a run of letters.
 _WORD = regex.compile(r"[\p{Han}\p{Hiragana}\p{Thai}]|[\p{L}\p{M}]+")
-# Enough to tell a widely used language from its partner.
+_NOTHING = "(?!)"  # a pattern that never matches
+# Function words, enough to tell a widely used language from its partner in a corpus.
 _COMMON_WORDS = {
     "en": "the and of is you that with this",
     "de": "der die und ist nicht das ein ich",
@@ -25,83 +35,122 @@ _COMMON_WORDS = {
     "it": "il che di è non per gli della",
     "nl": "het een van niet ik dat zijn op",
 }
+_COMMON_WORD_WEIGHT = 10  # as evidence, against 1 for a word that is only in the right script
+_MIN_SWAP_GAIN = 0.4  # in `_language_fit` over both sides, for the languages to look swapped
+_MIN_LEAN = 0.3  # in `_lean_to_other_side` on each side, for a sentence pair to look swapped
 
 
-def shift_of(source: np.ndarray, target: np.ndarray) -> tuple[int, int] | None:
-    """From the lines' lengths: where the target starts to be off, and by how many lines."""
-    logs = [np.log1p(own.astype(np.float32)) for own in (source, target)]
-    logs[1] -= logs[1].mean() - logs[0].mean() if len(source) else 0
-    size = min(_WINDOW, len(source) - 2 * max(_OFFSETS))
-    if size < _WINDOW // 3:
+def find_shift(source_lengths: np.ndarray, target_lengths: np.ndarray) -> tuple[int, int] | None:
+    """Return (row, offset) if, from about `row` on, source line i fits target line i + offset.
+
+    The lengths of a line and its translation keep a steady ratio. So the *misfit* of a window, the
+    standard deviation of the log of that ratio, is far lower at the right offset than at any other.
+    """
+    usable_lines = len(source_lengths) - 2 * _MARGIN
+    window = min(_WINDOW, usable_lines)
+    if window < _WINDOW // 3:
         return None
-    count = (len(source) - 2 * max(_OFFSETS)) // size
+    window_count = usable_lines // window
+    source_logs = np.log1p(source_lengths.astype(np.float32))
+    target_logs = np.log1p(target_lengths.astype(np.float32))
+    target_logs -= target_logs.mean() - source_logs.mean()
 
     def misfits(offset: int) -> np.ndarray:
-        ours, theirs = (
-            own[max(_OFFSETS) + shift :][: count * size] for own, shift in zip(logs, (0, offset))
-        )
-        return np.asarray((ours - theirs).reshape(count, size).std(axis=1))
+        """Return the misfit of each window, with the target shifted by `offset`."""
+        size = window_count * window
+        log_ratios = source_logs[_MARGIN:][:size] - target_logs[_MARGIN + offset :][:size]
+        return np.asarray(log_ratios.reshape(window_count, window).std(axis=1))
 
-    others = np.array([misfits(offset) for offset in _OFFSETS])
-    is_off = others.min(axis=0) < 0.6 * np.minimum(misfits(0), np.median(others, axis=0))
-    if not is_off.any():
+    shifted = np.array([misfits(offset) for offset in _OFFSETS])  # a row for each offset
+    # The best shift must beat the other shifts too: in a corpus sorted by length, they all fit.
+    baseline = np.minimum(misfits(0), np.median(shifted, axis=0))
+    is_shifted = shifted.min(axis=0) < _MAX_MISFIT_RATIO * baseline
+    if not is_shifted.any():
         return None
-    first = int(is_off.argmax())
-    return first * size, _OFFSETS[int(others[:, first].argmin())]
+    first_window = int(is_shifted.argmax())
+    return first_window * window, _OFFSETS[int(shifted[:, first_window].argmin())]
 
 
-def about_shift(source: np.ndarray, target: np.ndarray, lines: Sequence[int] = ()) -> Iterator[str]:
-    if found := shift_of(source, target):
-        row, offset = found
-        way = f"{abs(offset)} line{'s' * (abs(offset) > 1)} {'later' if offset > 0 else 'earlier'}"
-        yield (
-            f"the sides look shifted: from about line {lines[row] if len(lines) else row + 1:,}, "
-            f"each source line fits the target {way}"
-        )
+def about_shift(
+    source_lengths: np.ndarray, target_lengths: np.ndarray, line_numbers: Sequence[int] = ()
+) -> Iterator[str]:
+    """Yield a warning if the lengths of the lines show that one side has lost or gained some.
+
+    `line_numbers` says where each pair stands in its file, if that is not simply 1, 2, 3, ...
+    """
+    shift = find_shift(source_lengths, target_lengths)
+    if shift is None:
+        return
+    row, offset = shift
+    line_number = line_numbers[row] if len(line_numbers) else row + 1
+    distance = "1 line" if abs(offset) == 1 else f"{abs(offset)} lines"
+    direction = "later" if offset > 0 else "earlier"
+    yield (
+        f"the sides look shifted: from about line {line_number:,}, "
+        f"each source line fits the target {distance} {direction}"
+    )
 
 
-def _sample(lines: Sequence[str]) -> list[list[str]]:
-    return [_WORD.findall(line.lower()) for line in lines[:: len(lines) // _SAMPLE + 1]]
+def _sample_words(lines: Sequence[str]) -> list[list[str]]:
+    """Return the lower-cased words of each line in an evenly spaced sample."""
+    return [_WORD.findall(line.lower()) for line in lines[:: len(lines) // _SAMPLE_LINES + 1]]
 
 
-def _likeness(words: collections.Counter[str], code: str) -> float:
-    scripts = _SCRIPTS.get(script := script_of(code) or "", script).split()
+def _count_words(lines: Sequence[str]) -> collections.Counter[str]:
+    return collections.Counter(word for words in _sample_words(lines) for word in words)
+
+
+def _language_fit(word_counts: collections.Counter[str], code: str) -> float:
+    """Score how much a text looks like the language `code`, by its script and function words."""
+    script_code = script_of(code) or ""
+    scripts = _UNICODE_SCRIPTS.get(script_code, script_code).split()
     try:
-        letter = regex.compile("|".join(rf"\p{{Script={own}}}" for own in scripts) or "(?!)")
-    except regex.error:
-        letter = regex.compile("(?!)")
-    written = sum(count for word, count in words.items() if letter.match(word))
-    common = sum(words[word] for word in _COMMON_WORDS.get(primary(code), "").split())
-    return (written + 10 * common) / (words.total() or 1)
+        letter = regex.compile("|".join(rf"\p{{Script={name}}}" for name in scripts) or _NOTHING)
+    except regex.error:  # `regex` does not know the script
+        letter = regex.compile(_NOTHING)
+    in_script = sum(count for word, count in word_counts.items() if letter.match(word))
+    common = sum(word_counts[word] for word in _COMMON_WORDS.get(primary(code), "").split())
+    return (in_script + _COMMON_WORD_WEIGHT * common) / (word_counts.total() or 1)
 
 
 class Sides:
-    """The words of a corpus, to hold its parts against."""
+    """Word counts of both sides of a corpus' main file, against which all its files are checked."""
 
     def __init__(self, source: Sequence[str], target: Sequence[str]) -> None:
-        samples = _sample(source), _sample(target)
-        self._counts = [collections.Counter(w for line in own for w in line) for own in samples]
+        self._word_counts = _count_words(source), _count_words(target)
 
     def about_languages(self, languages: Sequence[str]) -> Iterator[str]:
-        (first, second), (ours, theirs) = self._counts, languages
-        straight = _likeness(first, ours) + _likeness(second, theirs)
-        if _likeness(first, theirs) + _likeness(second, ours) > straight + 0.4:
-            names = (
-                f"{name_of(theirs)} to {name_of(ours)}, not {name_of(ours)} to {name_of(theirs)}"
+        """Yield a warning if the codes (source, target) fit the sides better the other way."""
+        source_words, target_words = self._word_counts
+        source, target = languages
+        as_declared = _language_fit(source_words, source) + _language_fit(target_words, target)
+        as_swapped = _language_fit(source_words, target) + _language_fit(target_words, source)
+        if as_swapped > as_declared + _MIN_SWAP_GAIN:
+            source_name, target_name = name_of(source), name_of(target)
+            yield (
+                "the sides look swapped: the text seems to go from "
+                f"{target_name} to {source_name}, not {source_name} to {target_name}"
             )
-            yield f"the sides look swapped: the text seems to go from {names}"
 
-    def _lean(self, words: list[str], side: int) -> float:
-        """Positive if they are more at home on the other side."""
-        ours, theirs = self._counts[side], self._counts[1 - side]
-        return sum(np.sign(theirs[word] - ours[word]) for word in words) / max(len(words), 2)
+    def _lean_to_other_side(self, words: list[str], side: int) -> float:
+        """Return from -1 to 1 how far a line's words are commoner on the corpus' other side.
+
+        `side` is where the line stands: 0 for the source, and 1 for the target.
+        """
+        here, there = self._word_counts[side], self._word_counts[1 - side]
+        return sum(np.sign(there[word] - here[word]) for word in words) / max(len(words), 2)
 
     def about_part(self, source: Sequence[str], target: Sequence[str]) -> Iterator[str]:
-        pairs = list(zip(_sample(source), _sample(target)))
-        swapped = sum(min(self._lean(a, 0), self._lean(b, 1)) > 0.3 for a, b in pairs)
-        if swapped >= max(0.02 * len(pairs), min(3, len(pairs))):
+        """Yield warnings if many pairs in one file of the corpus are swapped, or are copies."""
+        pairs = list(zip(_sample_words(source), _sample_words(target)))
+        swapped = sum(
+            self._lean_to_other_side(source_words, 0) > _MIN_LEAN
+            and self._lean_to_other_side(target_words, 1) > _MIN_LEAN
+            for source_words, target_words in pairs
+        )
+        if swapped >= max(0.02 * len(pairs), min(3, len(pairs))):  # 2%, and at least three
             yield f"{swapped / len(pairs):.0%} of its pairs look swapped, beside the other text"
-        equal = sum(a == b for a, b in zip(source, target))
+        equal = sum(source_line == target_line for source_line, target_line in zip(source, target))
         if equal == len(source):
             yield "the source and the target are the same text, so the model will only copy"
         elif 3 * equal > len(source):

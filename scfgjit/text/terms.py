@@ -1,4 +1,13 @@
-"""Words with a forced translation. The search sees a term as one word that passes through."""
+"""Terms (source phrases with a forced translation), and how the search's input maps to words.
+
+The search reads a sentence as a list of *positions*. Most are plain words, but a `Term` is one
+position for several words, and a compound that was split is several positions (`Guess`) for one:
+
+    words        die  rote  katze     im  arbeitszimmer
+    positions    die  [rote katze]    im  [arbeit] [zimmer]
+
+A term passes through the search like an OOV word, but the LM scores its whole translation.
+"""
 
 from __future__ import annotations
 
@@ -13,45 +22,58 @@ from scfgjit.text.guesses import Guess
 
 
 class Term(str):
-    """It reads as its source words."""
+    """A source phrase with a forced translation. As a string, it is the source phrase."""
 
     source: list[str]
     target: list[str]
 
     @staticmethod
     def of(source: list[str], translation: str) -> Term:
+        """Make a term from its source words and its tokenised translation."""
         term = Term(" ".join(source))
-        term.source, term.target = source, tokens(unicodedata.normalize("NFC", translation))
+        term.source = source
+        term.target = tokens(unicodedata.normalize("NFC", translation))
         return term
 
     def more_penalties(self, recipe: Recipe) -> dict[str, float]:
-        """What the word penalties miss by counting the term as one word."""
-        more: dict[str, float] = {}
+        """Return what to add to each word penalty, as the search counts a term as one word."""
+        corrections: dict[str, float] = {}
         for penalty in recipe.penalties:
-            side = self.source if penalty.unit == "source words" else self.target
             if penalty.unit != "rules":
-                add_features(more, {penalty.feature: penalty.value * (len(side) - 1)})
-        return more
+                words = self.source if penalty.unit == "source words" else self.target
+                add_features(corrections, {penalty.feature: penalty.value * (len(words) - 1)})
+        return corrections
 
 
 def source_words(positions: Sequence[str]) -> list[str]:
-    words, start = list[str](), ""
-    for own in positions:
-        if isinstance(own, Guess):
-            words += [start + own.original] * own.is_last
-            start = "" if own.is_last else start + own.original
+    """Return the input words that the search's positions stand for."""
+    words: list[str] = []
+    unfinished_word = ""  # the parts of a compound so far
+    for position in positions:
+        if isinstance(position, Guess):
+            unfinished_word += position.original
+            if position.is_last:
+                words.append(unfinished_word)
+                unfinished_word = ""
+        elif isinstance(position, Term):
+            words += position.source
         else:
-            words += own.source if isinstance(own, Term) else [own]
+            words.append(position)
     return words
 
 
-def _width(position: str) -> int:
+def _word_count(position: str) -> int:
+    """Count the input words of a position. A compound is counted at its last part."""
     if isinstance(position, Guess):
-        return position.is_last
+        return int(position.is_last)
     return len(position.source) if isinstance(position, Term) else 1
 
 
 def word_borders(positions: Sequence[str], first: int = 0) -> list[int]:
-    """Per border between the search's positions, markers included: the words before it."""
-    widths = map(_width, positions)
-    return list(itertools.accumulate([0, *widths, 0], initial=first))
+    """Return the word offset of each border between positions, counting from `first`.
+
+    This converts the search's spans to spans of input words. The search also has positions for
+    `<s>` and `</s>`, which hold no word, so `die [rote katze]` has the borders [0, 0, 1, 3, 3].
+    """
+    word_counts = map(_word_count, positions)
+    return list(itertools.accumulate([0, *word_counts, 0], initial=first))

@@ -1,3 +1,5 @@
+"""Guesses for OOV words: near spellings and the parts of compounds."""
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -27,14 +29,14 @@ WORDS = "\n".join(["hund", "haus", "arbeit", "zimmer", "canción", "grünen", "g
 )
 def test_guesses(word, known):
     parts = Guesser(WORDS, has_compounds=True).guess(word)
-    assert (parts and [own for _, own in parts]) == known
+    assert (parts and [part for _, part in parts]) == known
 
 
 def test_a_language_without_compounds_gets_no_splits():
     assert Guesser(WORDS, has_compounds=False).guess("arbeitszimmer") is None
     stems = [a + b + "en" for a in "bcdf" for b in "aeiou"]
     assert has_compounds([*stems, *(a + b for a, b in zip(stems, stems[::-1]))])
-    assert not has_compounds([*stems, *(own + "ista" for own in stems)])
+    assert not has_compounds([*stems, *(stem + "ista" for stem in stems)])
 
 
 @given(st.lists(st.sampled_from([*WORDS.split(), "s", "e", "-", "x"]), min_size=1, max_size=4))

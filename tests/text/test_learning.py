@@ -1,3 +1,5 @@
+"""What the raw-text pipeline learns from a corpus."""
+
 import itertools
 import random
 
@@ -8,6 +10,7 @@ NOUNS = ["eau", "homme", "ami", "arbre", "heure", "hiver"]
 
 
 def learned(source, target=None, subwords=None):
+    """Return the recipe for a corpus. By default, its target is a copy of its source."""
     return learn_text(["und", "und"], source, target or source, subwords)
 
 
@@ -46,6 +49,7 @@ def test_only_a_placeholder_on_both_sides_is_a_class():
     pair = Pipeline(["en", "de"], learned(["a"])).encode_pair(
         "two of %s in %d, 1,000 `x y`", "%d hat 2 von %s %z, 1.000 `y z`"
     )
-    assert [pair.source[s] for s, _ in pair.pins] == [pair.target[t] for _, t in pair.pins]
-    assert pair.pins == [(2, 4), (4, 0), (6, 6), (7, 7)]
+    links = pair.placeholder_links
+    assert [pair.source[s] for s, _ in links] == [pair.target[t] for _, t in links]
+    assert links == [(2, 4), (4, 0), (6, 6), (7, 7)]
     assert pair.target[2] == "2" and len(pair.target) == 8

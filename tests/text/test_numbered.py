@@ -1,3 +1,5 @@
+"""A corpus that is held as word ids."""
+
 from hypothesis import given
 from hypothesis import strategies as st
 

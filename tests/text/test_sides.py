@@ -1,6 +1,8 @@
+"""Warnings about a corpus whose sides are shifted, swapped or equal."""
+
 import numpy as np
 
-from scfgjit.text.sides import Sides, shift_of
+from scfgjit.text.sides import Sides, find_shift
 
 ENGLISH = [f"the {a} is with the {b}" for a in ("dog", "cat", "bird") for b in ("man", "child")]
 GERMAN = [f"der {a} ist bei dem {b}" for a in ("hund", "kater", "vogel") for b in ("mann", "kind")]
@@ -10,9 +12,9 @@ def test_a_lost_line_is_found_and_a_sorted_text_is_not_accused():
     rng = np.random.default_rng(0)
     source = rng.integers(5, 200, 1000)
     target = (source * rng.uniform(0.9, 1.4, 1000)).astype(int)
-    assert shift_of(source, target) is None
-    assert shift_of(np.sort(source), target[np.argsort(source)]) is None
-    row, offset = shift_of(source[:-1], np.delete(target, 500))
+    assert find_shift(source, target) is None
+    assert find_shift(np.sort(source), target[np.argsort(source)]) is None
+    row, offset = find_shift(source[:-1], np.delete(target, 500))
     assert offset == -1 and abs(row - 500) <= 60
 
 

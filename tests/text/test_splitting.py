@@ -1,3 +1,5 @@
+"""The tokeniser for raw text, with its joiners and its sentence splitter."""
+
 import gzip
 import itertools
 
@@ -31,6 +33,7 @@ LANGUAGES = [Language("und", spelling) for spelling in SPELLINGS]
 
 
 def texts(line, **spelling):
+    """Return the texts of a line's tokens, under a `Spelling` with these fields."""
     return [token.text for token in Splitter(Spelling(**spelling)).split(line)]
 
 
@@ -52,10 +55,13 @@ def test_joining_undoes_splitting(text, language):
     st.sampled_from(LANGUAGES),
 )
 def test_the_quick_ways_split_as_the_full_search_does(text, language):
+    def split_with_full_pattern(self, gap, chunk_text):
+        return self._split_chunk(gap + chunk_text)
+
     splitter = Splitter(language.spelling)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(splitting, "_MAY_BE_VERBATIM", str)
-        patch.setattr(Splitter, "_split_word", lambda own, gap, word: own._split_chunk(gap + word))  # noqa: SLF001
+        patch.setattr(splitting, "_may_be_verbatim", lambda chunk: True)
+        patch.setattr(Splitter, "_split_chunk_fast", split_with_full_pattern)
         slow = Splitter(language.spelling).split(text)
     assert splitter.split(text) == slow
 
@@ -84,7 +90,7 @@ def test_a_models_tokens_say_where_the_spaces_are(parts, spelling):
 
 
 @pytest.mark.parametrize(
-    "whole",
+    "placeholder",
     [
         "%s", "%1$s", "%(name)d", "%-10.3lf", "%%", "%<PRIu64>", "%PRODUCTNAME", "%1", "{name}",
         "{}", "{0:>5}", "{{ user name }}", "${HOME}", "$PATH", "$1", "www.example.org", "/etc/file",
@@ -96,9 +102,9 @@ def test_a_models_tokens_say_where_the_spaces_are(parts, spelling):
     ],
 )  # fmt: skip
 @pytest.mark.parametrize("frame", ["see {} now", "see ({}).", "{}, too", "見て{}、と"])
-def test_what_must_not_be_translated_is_one_placeholder(whole, frame):
-    tokens = Splitter(Spelling()).split(frame.replace("{}", whole))
-    assert [token.text for token in tokens if token.kind in splitting.PLACEHOLDERS] == [whole]
+def test_what_must_not_be_translated_is_one_placeholder(placeholder, frame):
+    tokens = Splitter(Spelling()).split(frame.replace("{}", placeholder))
+    assert [token.text for token in tokens if token.kind in splitting.PLACEHOLDERS] == [placeholder]
 
 
 @pytest.mark.parametrize(

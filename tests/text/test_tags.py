@@ -1,3 +1,5 @@
+"""Writing a translation of raw text: where its tags and placeholders come out."""
+
 import re
 
 from hypothesis import given, settings
@@ -12,6 +14,7 @@ TREES = st.recursive(st.just(None), lambda inner: st.lists(inner, min_size=1, ma
 
 
 def marked_up(tree, names):
+    """Spell a tree as tags with distinct names. None is the word `w`, and a list is an element."""
     if tree is None:
         return "w"
     name = f"t{next(names)}"
@@ -19,6 +22,7 @@ def marked_up(tree, names):
 
 
 def written(line, words, links):
+    """Return the text for a one-sentence line, if the search gave these tokens and links."""
     return write(PIPELINE, PIPELINE.read([(line, None)]), [words], links).text
 
 
@@ -32,16 +36,16 @@ def test_tags_nest_as_they_did_under_any_alignment(trees, data):
     text = written(line, words, data.draw(st.lists(link, max_size=10)) if words else [])
 
     def parents(text):
-        found, stack = {}, [None]
+        parent_of, stack = {}, [None]
         for closes, name in re.findall(r"<(/?)(t\d+)>", text):
             if closes:
                 assert stack.pop() == name
             else:
-                assert name not in found
-                found[name] = stack[-1]
+                assert name not in parent_of
+                parent_of[name] = stack[-1]
                 stack.append(name)
         assert stack == [None]
-        return found
+        return parent_of
 
     assert parents(text) == parents(line)
     assert re.sub("<.*?>", "", text) == written("w", words, [])

@@ -1,8 +1,13 @@
-"""How a model's tokens say what stands between them.
+"""Writes spacing into a model's tokens, and reads it back, so that no detokeniser is needed.
 
-Two tokens have a blank between them, unless one has a *joiner* on that side: `(￭ a ￭)`. Punctuation
-takes the joiners, so that a word keeps one spelling. In a language without spaces, tokens of its
-script join by default, and a space there is a token.
+A *form* is a token as rules spell it. Two forms have a blank between them, unless one has a
+*joiner* on that side. `￭` stands for no space, and `⍽` and `⏘` for the two no-break spaces:
+
+    (a), b-c    is    (￭  a  ￭)  ￭,  b  ￭-￭  c
+
+Punctuation and clitics take the joiners, so that a word keeps one spelling. In a *dense* language,
+one that is written without spaces, the tokens of its script join by default, and a space beside
+one of them is the token `␣`.
 """
 
 from __future__ import annotations
@@ -16,64 +21,87 @@ from scfgjit.text.raw import patterns
 from scfgjit.text.raw.patterns import JOINED, NARROW_NO_BREAK, NO_BREAK, SPACE
 from scfgjit.text.raw.splitting import CLITIC, MARK, Token
 
-JOINERS = {"": JOINED, "\xa0": NO_BREAK, "\u202f": NARROW_NO_BREAK}
-SPACES = {joiner: space for space, joiner in JOINERS.items()}
+_JOINER_FOR_SPACE = {"": JOINED, "\xa0": NO_BREAK, "\u202f": NARROW_NO_BREAK}
+_SPACE_FOR_JOINER = {joiner: space for space, joiner in _JOINER_FOR_SPACE.items()}
+_ALL_JOINERS = "".join(_SPACE_FOR_JOINER)
 
-_ALL = "".join(SPACES)
-_DENSE = regex.compile(f"{patterns.DENSE}|{patterns.WIDE_MARK}", regex.V1)
-_is_dense = Memo[str, bool](lambda character: _DENSE.match(character) is not None).__getitem__
+_DENSE_CHARACTER = regex.compile(f"{patterns.DENSE}|{patterns.WIDE_MARK}", regex.V1)
+_is_dense = Memo[str, bool](lambda start: _DENSE_CHARACTER.match(start) is not None).__getitem__
 
 
 def is_dense(text: str) -> bool:
+    """Return whether a text starts with a letter or punctuation of a script without spaces."""
     return _is_dense(text[:1])
 
 
 def bare(form: str) -> str:
-    return form.strip(_ALL)
+    """Return a form without its joiners."""
+    return form.strip(_ALL_JOINERS)
 
 
 def parts_of(form: str) -> tuple[str | None, str, str | None]:
-    """The space that a form asks for before it, its text, and the space after it."""
+    """Split a form into (space before, text, space after): `￭,` gives ("", ",", None).
+
+    A side without a joiner has None, and leaves its space to the neighbour or to the default.
+    """
     if form == SPACE:
         return "", " ", ""
-    return SPACES.get(form[:1]), bare(form), SPACES.get(form[-1:])
+    return _SPACE_FOR_JOINER.get(form[:1]), bare(form), _SPACE_FOR_JOINER.get(form[-1:])
 
 
 def joiners_of(tokens: Sequence[Token], in_dense_text: bool) -> dict[int, tuple[str, str]]:
-    """The left and right joiner of each token that has any."""
+    """Return (left joiner, right joiner) by index, for each token that needs either.
+
+    A border without a blank gets one joiner. Punctuation points it towards the word that it clings
+    to, as in `(￭ "￭ a ￭" ￭)`. Of two words that touch, the second takes it.
+    """
     joiners: dict[int, tuple[str, str]] = {}
-    has_word, count = False, len(tokens)  # since the last blank
+    count = len(tokens)
+    follows_word = False  # whether a word has come since the last blank
     for at, token in enumerate(tokens):
         space = token.space if at else " "
         if token.kind != MARK and token.kind != CLITIC:
             if not space and tokens[at - 1].kind not in (MARK, CLITIC):
-                is_implied = is_dense(token.text) or is_dense(tokens[at - 1].text)
-                if not (in_dense_text and is_implied):
+                touches_dense = is_dense(token.text) or is_dense(tokens[at - 1].text)
+                if not (in_dense_text and touches_dense):
                     joiners[at] = JOINED, ""
-            has_word = True
+            follows_word = True
             continue
-        has_word &= space != " "
-        if in_dense_text and is_dense(token.text):
-            has_word = True
+        if space == " ":
+            follows_word = False
+        if in_dense_text and is_dense(token.text):  # a mark such as 。 joins by default
+            follows_word = True
             continue
         left = right = ""
-        if has_word and not (at - 1 in joiners and joiners[at - 1][1]):
-            left = JOINERS[space]
-        if at + 1 < count and (after := tokens[at + 1]).space != " ":
-            is_leading = not has_word or after.kind not in (MARK, CLITIC)
-            right = JOINERS[after.space] * is_leading
+        previous_has_joiner = at - 1 in joiners and joiners[at - 1][1]
+        if follows_word and not previous_has_joiner:
+            left = _JOINER_FOR_SPACE[space]
+        if at + 1 < count and tokens[at + 1].space != " ":
+            following = tokens[at + 1]
+            # Among the marks after a word, each takes the joiner on its left.
+            if not follows_word or following.kind not in (MARK, CLITIC):
+                right = _JOINER_FOR_SPACE[following.space]
         if left or right:
             joiners[at] = left, right
     return joiners
 
 
 def as_spelled(forms: Sequence[str], in_dense_text: bool) -> str:
-    """With their spaces, but with their case and their classes as the model has them."""
+    """Join forms into text by their joiners alone: `(￭ a ￭)` gives `(a)`.
+
+    Unlike `writing.py`, this restores no capitals, and leaves classes such as `⟦number⟧` in place.
+    """
     parts = [""]
-    wish: str | None = ""
+    after_previous: str | None = ""  # the space that the previous form asks for
     for before, text, after in map(parts_of, forms):
-        is_implied = in_dense_text and (is_dense(text) or is_dense(parts[-1][-1:]))
-        spaces = (before, wish, " " * (not is_implied))
-        parts += [next(own for own in spaces if own is not None), text]
-        wish = after
+        if before is not None:
+            space = before
+        elif after_previous is not None:
+            space = after_previous
+        elif in_dense_text and (is_dense(text) or is_dense(parts[-1][-1:])):
+            space = ""
+        else:
+            space = " "
+        parts += [space, text]
+        after_previous = after
     return "".join(parts)

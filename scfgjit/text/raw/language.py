@@ -1,89 +1,108 @@
-"""One side of the pipeline: a line as sentences of tokens, with their case."""
+"""Analyses raw text in one language: its tokens, sentences, case classes, tags and subwords.
+
+A `Language` bundles the steps that source and target have in common. `pipeline.py` has one for each
+side, and turns their results into a model's tokens.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from scfgjit.core.recipe import Spelling
 from scfgjit.text.memo import Memo
-from scfgjit.text.raw.casing import SHOUTED, Caser, is_titled
+from scfgjit.text.raw.casing import SHOUTED, USUAL, Caser, is_titled
 from scfgjit.text.raw.sentences import SentenceFinder
-from scfgjit.text.raw.splitting import DENSE, END, PIECE, WORD, Splitter, Token
-from scfgjit.text.raw.tags import Pair, lift_tags
+from scfgjit.text.raw.splitting import DENSE, END, PIECE, WORD, Splitter, Token, split_token
+from scfgjit.text.raw.tags import TagPair, lift_tags
+
+_SUBWORD_CACHE_SIZE = 1 << 17  # tokens; each entry holds several more, so it is a small cache
 
 
 class Line(NamedTuple):
+    """An analysed line. Its tokens, with their gaps and `tail`, spell the text exactly."""
+
     tokens: list[Token]
-    tail: str  # the gap after the last
-    sentences: list[range]
-    cases: list[int]
-    pairs: list[Pair]
+    tail: str  # the white space and closing tags after the last token
+    sentences: list[range]  # of token indices
+    cases: list[int]  # each token's case class: USUAL, RAISED or SHOUTED (see `casing.py`)
+    tag_pairs: list[TagPair]  # the outermost pairs of tags, which are not among the tokens
 
     def sentence(self, span: range) -> list[Token]:
+        """Return the tokens in a range of indices, such as one of `sentences`."""
         return self.tokens[span.start : span.stop]
+
+    def subdivide(self, runs: Sequence[Sequence[Token]]) -> Line:
+        """Return the line with token i replaced by `runs[i]`, such as its subwords."""
+        new_index = list(itertools.accumulate(map(len, runs), initial=0))
+        cases = []
+        for run, case in zip(runs, self.cases):
+            # An initial capital belongs to the first piece only.
+            later_case = SHOUTED if case == SHOUTED else USUAL
+            cases += [case] + [later_case] * (len(run) - 1)
+
+        def reindex(pair: TagPair) -> TagPair:
+            first, end = new_index[pair.first], new_index[pair.end]
+            children = list(map(reindex, pair.children))
+            return TagPair(pair.opening, first, end, pair.closing, children)
+
+        sentences = [range(new_index[span.start], new_index[span.stop]) for span in self.sentences]
+        tokens = list(itertools.chain(*runs))
+        return Line(tokens, self.tail, sentences, cases, list(map(reindex, self.tag_pairs)))
 
 
 class Language:
-    def __init__(self, code: str, spelling: Spelling, protects_odd_words: bool = True) -> None:
-        self.spelling, self.caser = spelling, Caser(code, spelling)
-        self.splitter = Splitter(spelling, protects_odd_words)
-        self.finder, self._words = SentenceFinder(spelling), frozenset(spelling.words.split("\n"))
-        self._pieces: Callable[[Token], Sequence[Token]] | None = None
-        if spelling.is_dense or spelling.splits_words:
-            from scfgjit.text.raw.subwords import START, Segmenter
+    """The tokeniser, sentence splitter, truecaser and subword model of one language.
 
-            self._segmenter, self._start = Segmenter(spelling.pieces, self.caser.folded), START
-            self._pieces = Memo(self._cut, 1 << 17).__getitem__
+    `spelling` is what `learning.py` found out about the language from the training text.
+    """
+
+    def __init__(self, code: str, spelling: Spelling, protects_identifiers: bool = True) -> None:
+        self.spelling = spelling
+        self.caser = Caser(code, spelling)
+        self.splitter = Splitter(spelling, protects_identifiers)
+        self.sentence_finder = SentenceFinder(spelling)
+        self._known_words = frozenset(spelling.words.split("\n"))
+        self._cached_subwords: Callable[[Token], Sequence[Token]] | None = None
+        if spelling.is_dense or spelling.splits_words:
+            # Only a language with subwords pays for importing SentencePiece.
+            from scfgjit.text.raw.subwords import WORD_START, Segmenter
+
+            self._segmenter = Segmenter(spelling.pieces, self.caser.folded)
+            self._word_start = WORD_START
+            self._cached_subwords = Memo(self._subwords_of, _SUBWORD_CACHE_SIZE).__getitem__
 
     def read(self, text: str) -> Line:
-        return self.analysed(self.splitter.split(text), "<" in text)
+        """Tokenise and analyse a line. Its words stay whole."""
+        return self.analyse(self.splitter.split(text), "<" in text)
 
-    def analysed(self, tokens: list[Token], may_have_tags: bool = True) -> Line:
-        tokens, pairs = lift_tags(tokens) if may_have_tags else (tokens, [])
+    def analyse(self, tokens: list[Token], may_have_tags: bool = True) -> Line:
+        """Lift out the pairs of tags, and find sentences and cases. This may change `tokens`."""
+        tokens, tag_pairs = lift_tags(tokens) if may_have_tags else (tokens, [])
         tail = tokens.pop().gap if tokens and tokens[-1].kind == END else ""
-        sentences = self.finder.sentences(tokens)
+        sentences = self.sentence_finder.sentences(tokens)
         cases = (self.caser.cases(tokens[span.start : span.stop]) for span in sentences)
-        return Line(tokens, tail, sentences, list(itertools.chain(*cases)), pairs)
+        return Line(tokens, tail, sentences, list(itertools.chain(*cases)), tag_pairs)
 
     def _is_name(self, word: str) -> bool:
-        """Pieces of a name would be translated one by one."""
+        """Return whether a word has a capital, and is either a known name or an unknown word."""
         if not is_titled(word) or self.spelling.capitalises_nouns:
             return False
-        return self.caser.lower(word) in self.caser.names or (
-            self.caser.folded(word) not in self._words
-        )
+        is_known_name = self.caser.lower(word) in self.caser.names
+        return is_known_name or self.caser.folded(word) not in self._known_words
 
-    def _cut(self, token: Token) -> Sequence[Token]:
+    def _subwords_of(self, token: Token) -> Sequence[Token]:
+        """Cut one token. A name stays whole, or its pieces would be translated one by one."""
         spelling, kind = self.spelling, token.kind
         if kind == DENSE and spelling.is_dense:
-            texts, later = self._segmenter.cut(token.text), DENSE
-        elif kind in (WORD, DENSE) and spelling.splits_words and not self._is_name(token.text):
-            texts, later = self._segmenter.cut(token.text, self._start), PIECE
-        else:
-            return (token,)
-        return [token._replace(text=texts[0]), *(Token("", own, later, "") for own in texts[1:])]
+            return split_token(token, self._segmenter.cut(token.text), DENSE)
+        if kind in (WORD, DENSE) and spelling.splits_words and not self._is_name(token.text):
+            return split_token(token, self._segmenter.cut(token.text, self._word_start), PIECE)
+        return (token,)
 
     def pieces(self, tokens: list[Token]) -> list[Token]:
-        if self._pieces is None:
+        """Return the tokens cut into subwords, or as they are if the language has none."""
+        if self._cached_subwords is None:
             return tokens
-        return list(itertools.chain.from_iterable(map(self._pieces, tokens)))
-
-    def refined(self, line: Line, cut: Callable[[int], Sequence[Token]]) -> Line:
-        """With the tokens that `cut` gives for the number of each."""
-        runs = list(map(cut, range(len(line.tokens))))
-        at = list(itertools.accumulate(map(len, runs), initial=0))
-
-        def cases() -> Iterator[int]:
-            for run, case in zip(runs, line.cases):
-                yield from [case, *[case * (case == SHOUTED)] * (len(run) - 1)]
-
-        def moved(pairs: list[Pair]) -> list[Pair]:
-            return [
-                Pair(p.opening, at[p.first], at[p.end], p.closing, moved(p.children)) for p in pairs
-            ]
-
-        sentences = [range(at[span.start], at[span.stop]) for span in line.sentences]
-        tokens = list(itertools.chain(*runs))
-        return Line(tokens, line.tail, sentences, list(cases()), moved(line.pairs))
+        return list(itertools.chain.from_iterable(map(self._cached_subwords, tokens)))

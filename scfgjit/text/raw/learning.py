@@ -1,10 +1,20 @@
-"""What the pipeline needs to know of two languages, from the figures of a parallel text alone."""
+"""Learns from a parallel text what the raw-text pipeline must know of its two languages.
+
+`scfgjit train` calls this once, and the model stores the result, a `TextRecipe`. It is learned from
+counts alone, in four steps, each of which tokenises with what the steps before it have found:
+
+1. The script: whether it has spaces and capitals, its clitics, and signs that serve as letters.
+2. Words: the usual spelling of names (the truecasing model), and abbreviations.
+3. Subwords, if the vocabulary calls for them or the script has no spaces.
+4. How the target's capitals follow those of the source.
+
+The first three fill in a `Spelling` for each side.
+"""
 
 from __future__ import annotations
 
 import collections
 import dataclasses
-import itertools
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -15,7 +25,7 @@ from scfgjit.text.raw import patterns
 from scfgjit.text.raw.casing import (
     CAPITAL,
     FINISHED,
-    OPENINGS,
+    OPENING_COUNT,
     SMALL,
     Caser,
     first_word,
@@ -23,8 +33,8 @@ from scfgjit.text.raw.casing import (
     opening_of,
     raised_runs,
 )
-from scfgjit.text.raw.language import Language
-from scfgjit.text.raw.sentences import LONGEST_ABBREVIATION, before_stop, is_finished
+from scfgjit.text.raw.language import Language, Line
+from scfgjit.text.raw.sentences import MAX_ABBREVIATION_LENGTH, abbreviation_key, is_finished
 from scfgjit.text.raw.splitting import (
     APOSTROPHES,
     DENSE,
@@ -33,232 +43,338 @@ from scfgjit.text.raw.splitting import (
     WORD,
     Splitter,
     Token,
-    cleaned,
-    is_odd,
+    looks_like_identifier,
+    normalise,
 )
 
 Counts = collections.Counter[str]
 
-_MOST_PAIRS = 400_000  # that words are counted in
-_FEWER_PAIRS = 20_000  # for what takes only a few figures
-_MOST_RUNS = 200_000  # that subwords are learned from
-_FEWEST_WORDS = 2000  # for subwords to be chosen unasked
-# The share of words seen once, which estimates that of unseen ones: on each side, where subwords
-# start to pay. An unknown source word can still be guessed at or copied, and its pieces cannot.
-_MANY_NEW_WORDS = 0.11, 0.04
+# These bound the time that learning takes on a large corpus.
+_MAX_PAIRS_FOR_WORDS = 400_000  # sentence pairs, for steps 2 and 3
+_MAX_PAIRS_FOR_STYLE = 20_000  # sentence pairs, for steps 1 and 4, which need only a few figures
+_MAX_SUBWORD_TYPES = 200_000  # the commonest distinct words or runs, to learn subwords from
+
+_MIN_WORDS_FOR_SUBWORDS = 2000  # a smaller text gets subwords only if the user asks for them
+_MAX_DEFAULT_PIECES = 32_000
+# The share of tokens that are seen once estimates the OOV rate. Above these shares, for the source
+# and the target, subwords start to pay. The source's is higher, because an unknown source word can
+# still be guessed at or copied, and its pieces cannot.
+_SINGLETON_SHARES_FOR_SUBWORDS = 0.11, 0.04
+
+_MARKS_BEFORE_CAPITAL = '.!?:“"«¿¡'  # after these, a capital may be due to a word's place
+
+# A *dense* script is one that is written without spaces, such as Chinese.
 _DENSE_RUN = regex.compile(f"{patterns.DENSE}+", regex.V1)
-_SPACED_RUNS = regex.compile(f"{patterns.DENSE} (?={patterns.DENSE})", regex.V1)
-_INNER_SIGN = regex.compile(r"(?<=\p{L}\p{M}*)[+'’´`=@~^](?=\p{L})")
+_BLANK_WITHIN_DENSE = regex.compile(f"{patterns.DENSE} (?={patterns.DENSE})", regex.V1)
+# A sign that some orthographies use as a letter, where it stands between two letters.
+_SIGN_BETWEEN_LETTERS = regex.compile(r"(?<=\p{L}\p{M}*)[+'’´`=@~^](?=\p{L})")
 _APOSTROPHE = regex.compile(f"[{APOSTROPHES}]")
 
 
-def _spread(lines: Sequence[str], most: int) -> list[str]:
-    return [lines[at] for at in range(0, len(lines), len(lines) // most + 1)]
+def _sample(lines: Sequence[str], max_lines: int) -> list[str]:
+    """Return evenly spaced lines. Both sides of a corpus give the same line numbers."""
+    return [lines[at] for at in range(0, len(lines), len(lines) // max_lines + 1)]
 
 
-def _clitics(words: Iterable[str]) -> list[str]:
-    """Where a few beginnings or endings explain nearly all words with an apostrophe."""
-    halves = [own for word in words if len(own := _APOSTROPHE.split(word)) == 2 and all(own)]
+def _find_clitics(words: Iterable[str]) -> list[str]:
+    """Return a language's clitics, such as `l'` or `'s`, from its distinct words.
+
+    It has clitics if a few beginnings, or a few endings, explain most words with an apostrophe.
+    """
+    splits = map(_APOSTROPHE.split, words)
+    halves = [parts for parts in splits if len(parts) == 2 and all(parts)]
+    # These count the hosts of each candidate: the distinct words that it attaches to.
     beginnings = Counts(first + "'" for first, _ in halves if len(first) <= 5)
     endings = Counts("'" + last for _, last in halves if len(last) <= 3)
-    found = max(beginnings, endings, key=lambda own: sum(n for _, n in own.most_common(10)))
-    common = [(clitic, hosts) for clitic, hosts in found.most_common(16) if hosts >= 5]
-    is_typical = sum(hosts for _, hosts in common) >= 0.75 * len(halves)
-    return sorted(clitic for clitic, _ in common) if is_typical else []
+
+    def coverage(candidates: Counts) -> int:
+        return sum(hosts for _, hosts in candidates.most_common(10))
+
+    candidates = max(beginnings, endings, key=coverage)
+    common = {clitic: hosts for clitic, hosts in candidates.most_common(16) if hosts >= 5}
+    return sorted(common) if sum(common.values()) >= 0.75 * len(halves) else []
 
 
-def _script(language: str, lines: Sequence[str]) -> Spelling:
+def _learn_script(language: str, lines: Sequence[str]) -> Spelling:
+    """Start a language's `Spelling` with what its characters show (step 1)."""
     text = "\n".join(lines)
-    letters, words = sum(map(str.isalpha, text)), len(text.split())
-    dense = sum(map(len, _DENSE_RUN.findall(text)))
-    spelling = Spelling(
-        is_dense=5 * dense > letters and 10 * len(_SPACED_RUNS.findall(text)) < dense,
-        has_dotless_i=language.split("-")[0] in ("tr", "az") or 50 * text.count("ı") > words,
-        has_capitals=text != text.lower() and 2 * sum(map(str.islower, text)) > letters,
+    letter_count = sum(map(str.isalpha, text))
+    word_count = len(text.split())
+    dense_count = sum(map(len, _DENSE_RUN.findall(text)))
+    # Chinese that was segmented beforehand is treated like a language with spaces.
+    is_dense = (
+        5 * dense_count > letter_count and 10 * len(_BLANK_WITHIN_DENSE.findall(text)) < dense_count
     )
-    split = Splitter(spelling, False).split
-    found = {t.text.lower() for chunk in set(text.split()) for t in split(chunk) if t.kind == WORD}
-    spelling.clitics = _clitics(found)
-    signs = Counts(_INNER_SIGN.findall(text))
+    spelling = Spelling(
+        is_dense=is_dense,
+        has_dotless_i=language.split("-")[0] in ("tr", "az") or 50 * text.count("ı") > word_count,
+        has_capitals=text != text.lower() and 2 * sum(map(str.islower, text)) > letter_count,
+    )
+
+    split = Splitter(spelling, protects_identifiers=False).split
+    tokens = (token for chunk in set(text.split()) for token in split(chunk))
+    spelling.clitics = _find_clitics({token.text.lower() for token in tokens if token.kind == WORD})
+
+    # A sign is a letter if it is common inside words, unless it is the apostrophe of clitics.
+    signs = Counts(_SIGN_BETWEEN_LETTERS.findall(text))
     if not spelling.clitics:
         signs["'"] = signs["’"] = signs["'"] + signs["’"]
-    common = {sign for sign, count in signs.items() if count >= max(0.03 * words, 20)}
-    spelling.letters = "".join(sorted(common - set(APOSTROPHES if spelling.clitics else "")))
+    letters = {sign for sign, count in signs.items() if count >= max(0.03 * word_count, 20)}
+    if spelling.clitics:
+        letters -= set(APOSTROPHES)
+    spelling.letters = "".join(sorted(letters))
     return spelling
 
 
-@dataclasses.dataclass
-class _Words:
-    """Counts of one side, by spelling."""
+class _WordCounts:
+    """Counts of the words on one side of a corpus, as they are spelled, in several contexts."""
 
-    all: Counts = dataclasses.field(default_factory=Counts)
-    inner: Counts = dataclasses.field(default_factory=Counts)  # where nothing forces a capital
-    copied: Counts = dataclasses.field(
-        default_factory=Counts
-    )  # first words that the other side has
-    runs: Counts = dataclasses.field(default_factory=Counts)  # of a script without spaces
-    stopped: Counts = dataclasses.field(default_factory=Counts)  # before a full stop,
-    went_on: Counts = dataclasses.field(default_factory=Counts)  # and not at the end of a line,
-    then_small: Counts = dataclasses.field(default_factory=Counts)  # and not before a capital
+    def __init__(self) -> None:
+        self.everywhere = Counts()
+        self.freely_cased = Counts()  # where the word's place does not explain its case
+        # With a capital at the start of a sentence, and spelled the same on the pair's other side.
+        self.copied_first = Counts()
+        self.dense_runs = Counts()
+        # These three are by `abbreviation_key`, and count a word before a full stop: always; if a
+        # word, a number or a comma follows; and if that starts with no capital.
+        self.before_stop = Counts()
+        self.before_inner_stop = Counts()
+        self.before_stop_and_small = Counts()
 
-    def add(self, tokens: list[Token], is_shouted: bool, other_side: str) -> None:
-        words, inner, is_first = [], [], True
+    def add(self, tokens: list[Token], is_all_capitals: bool, other_side: str) -> None:
+        """Count the tokens of one line. `other_side` is the line that it is paired with."""
+        words = []
+        freely_cased = []
+        starts_sentence = True
         for at, (_, text, kind, _) in enumerate(tokens):
             if kind == WORD:
                 words.append(text)
-                if not is_first or text.islower():
-                    inner.append(text)
+                if not starts_sentence or text.islower():
+                    freely_cased.append(text)
                 elif text in other_side:
-                    self.copied[text] += 1
+                    self.copied_first[text] += 1
             elif kind == DENSE:
-                self.runs[text] += 1
+                self.dense_runs[text] += 1
             elif text == "." and at and tokens[at - 1].kind in (WORD, NUMBER):
-                self._add_stop(before_stop(tokens[at - 1]), tokens[at + 1 : at + 2])
-            is_first = kind == MARK and (is_first or text in '.!?:“"«¿¡')
-        self.all.update(words)
-        self.inner.update(() if is_shouted else inner)
+                following = tokens[at + 1] if at + 1 < len(tokens) else None
+                self._add_full_stop(abbreviation_key(tokens[at - 1]), following)
+            starts_sentence = kind == MARK and (starts_sentence or text in _MARKS_BEFORE_CAPITAL)
+        self.everywhere.update(words)
+        if not is_all_capitals:
+            self.freely_cased.update(freely_cased)
 
-    def _add_stop(self, key: str, following: list[Token]) -> None:
-        self.stopped[key] += 1
-        for token in following:
-            self.went_on[key] += token.kind in (WORD, NUMBER) or token.text == ","
-            self.then_small[key] += (
-                token.text.islower() or token.kind == NUMBER or token.text == ","
-            )
+    def _add_full_stop(self, key: str, following: Token | None) -> None:
+        self.before_stop[key] += 1
+        if following is None:
+            return
+        is_number_or_comma = following.kind == NUMBER or following.text == ","
+        if is_number_or_comma or following.kind == WORD:
+            self.before_inner_stop[key] += 1
+        if is_number_or_comma or following.text.islower():
+            self.before_stop_and_small[key] += 1
 
 
-def _names(words: _Words, caser: Caser) -> list[str]:
-    spellings: dict[str, Counts] = collections.defaultdict(Counts)
-    for word, count in words.inner.items():
-        spellings[caser.lower(word := cleaned(word))][word] += count
-    for word, count in words.all.items():
-        is_name = (
-            is_odd(word) or (word.isupper() and len(word) > 1) or 2 * words.copied[word] > count
-        )
-        if is_name and caser.lower(word := cleaned(word)) not in spellings:
-            spellings[caser.lower(word)][word] = count
+def _find_names(counts: _WordCounts, caser: Caser) -> list[str]:
+    """Return the usual spelling of each word that usually has a capital or a digit."""
+    spellings: dict[str, Counts] = collections.defaultdict(Counts)  # by the word in lower case
+    for written, count in counts.freely_cased.items():
+        word = normalise(written)
+        spellings[caser.lower(word)][word] += count
+    # A word that was never freely cased is a name if it looks like one, or is mostly copied.
+    for written, count in counts.everywhere.items():
+        is_acronym = written.isupper() and len(written) > 1
+        if looks_like_identifier(written) or is_acronym or 2 * counts.copied_first[written] > count:
+            word = normalise(written)
+            if caser.lower(word) not in spellings:
+                spellings[caser.lower(word)][word] = count
     names = set()
-    for lower, counts in spellings.items():
-        best = max(counts, key=lambda word: (counts[word], word == lower))
-        if words.all[best] > 1 if is_odd(best) else best != lower:
-            names.add(best)
+    for lower, variants in spellings.items():
+        usual = max(variants, key=lambda variant: (variants[variant], variant == lower))
+        if looks_like_identifier(usual):
+            if counts.everywhere[usual] > 1:  # one that is seen only once stays a placeholder
+                names.add(usual)
+        elif usual != lower:
+            names.add(usual)
     return sorted(names)
 
 
+def _find_abbreviations(counts: _WordCounts, lowercase_counts: Counts) -> list[str]:
+    """Return the words that nearly always have a full stop, after which their sentence goes on."""
+    abbreviations = []
+    for key, count in counts.before_stop.items():
+        if count < 0.8 * lowercase_counts[key]:
+            continue
+        mostly_before_small = 2 * counts.before_stop_and_small[key] > count
+        # A title such as "Dr." comes before capitals, but it is short and seldom ends a line.
+        is_short = len(key) <= MAX_ABBREVIATION_LENGTH
+        seldom_ends_line = counts.before_inner_stop[key] >= max(0.7 * count, 2)
+        if mostly_before_small or (is_short and seldom_ends_line):
+            abbreviations.append(key)
+    return sorted(abbreviations)
+
+
 def _learn_words(
-    language: str, spelling: Spelling, lines: Iterable[str], others: Iterable[str]
-) -> _Words:
-    split, words = Splitter(spelling, False).split, _Words()
-    for line, other in zip(lines, others):
-        words.add(split(line), line.isupper(), other)
-    caser, totals = Caser(language, spelling), Counts()
-    spelling.names = "\n".join(_names(words, caser))
-    titled = sum(count for word, count in words.inner.items() if is_titled(word))
-    spelling.capitalises_nouns = titled > 0.2 * words.inner.total()
-    for word, count in words.all.items():
-        totals[word.lower()] += count
-    for key, count in words.stopped.items():
-        went_on, is_usual = words.went_on[key], count >= 0.8 * totals[key]
-        is_short = len(key) <= LONGEST_ABBREVIATION
-        if is_usual and (
-            2 * words.then_small[key] > count or (is_short and went_on >= max(0.7 * count, 2))
-        ):
-            spelling.abbreviations.append(key)
-    spelling.abbreviations.sort()
+    language: str, spelling: Spelling, lines: Iterable[str], other_side: Iterable[str]
+) -> _WordCounts:
+    """Add names and abbreviations to `spelling` (step 2), and return the counts behind them."""
+    split = Splitter(spelling, protects_identifiers=False).split
+    counts = _WordCounts()
+    for line, other_line in zip(lines, other_side):
+        counts.add(split(line), line.isupper(), other_line)
+
+    spelling.names = "\n".join(_find_names(counts, Caser(language, spelling)))
+    titled = sum(count for word, count in counts.freely_cased.items() if is_titled(word))
+    spelling.capitalises_nouns = titled > 0.2 * counts.freely_cased.total()  # as German does
+
+    lowercase_counts = Counts()
+    for word, count in counts.everywhere.items():
+        lowercase_counts[word.lower()] += count
+    spelling.abbreviations = _find_abbreviations(counts, lowercase_counts)
     spelling.short_words = sorted(
         word
-        for word in totals
-        if 1 < len(word) <= LONGEST_ABBREVIATION and word not in spelling.abbreviations
+        for word in lowercase_counts
+        if 1 < len(word) <= MAX_ABBREVIATION_LENGTH and word not in spelling.abbreviations
     )
-    return words
+    return counts
 
 
-def piece_count(words: int, is_dense: bool) -> int:
-    """A piece should be seen often enough to be aligned."""
-    return min(int(8 * words**0.5) if is_dense else int(4 * words**0.5), 32_000)
+def _default_piece_count(word_count: int, is_dense: bool) -> int:
+    """Return a number of subwords that is small enough for each to be seen often and aligned."""
+    factor = 8 if is_dense else 4
+    return min(int(factor * word_count**0.5), _MAX_DEFAULT_PIECES)
 
 
-def _learn_pieces(
-    language: str, spelling: Spelling, words: _Words, asked: int | None, many: float
+def _learn_subwords(
+    language: str,
+    spelling: Spelling,
+    counts: _WordCounts,
+    requested_pieces: int | None,
+    min_singleton_share: float,
 ) -> None:
-    fold, whole, runs = Caser(language, spelling).folded, Counts(), Counts()
-    for counts, folded in ((words.all, whole), (words.runs, runs if spelling.is_dense else whole)):
-        for word, count in counts.items():
-            folded[fold(word)] += count
-    size = whole.total() + sum(len(run) * count for run, count in runs.items()) // 2
-    if asked == 0 or (asked is None and size < _FEWEST_WORDS) or size == 0:
+    """Add a subword model to `spelling` if one is requested or looks useful (step 3)."""
+    fold = Caser(language, spelling).folded
+    words, runs = Counts(), Counts()
+    for word, count in counts.everywhere.items():
+        words[fold(word)] += count
+    # In a language with spaces, a dense run is a word like any other.
+    run_counts = runs if spelling.is_dense else words
+    for run, count in counts.dense_runs.items():
+        run_counts[fold(run)] += count
+    # Two dense characters count as a word.
+    word_count = words.total() + sum(len(run) * count for run, count in runs.items()) // 2
+    if requested_pieces == 0 or word_count == 0:
         return
-    is_open = sum(count == 1 for count in whole.values()) > many * size
-    spelling.splits_words = bool(whole) and (asked is not None or is_open)
-    if spelling.splits_words or runs:
-        from scfgjit.text.raw.subwords import START, learn_pieces
+    if requested_pieces is None and word_count < _MIN_WORDS_FOR_SUBWORDS:
+        return
+    singletons = sum(count == 1 for count in words.values())
+    has_many_singletons = singletons > min_singleton_share * word_count
+    spelling.splits_words = bool(words) and (requested_pieces is not None or has_many_singletons)
+    if not (spelling.splits_words or runs):
+        return
+    from scfgjit.text.raw.subwords import WORD_START, learn_pieces
 
-        counts = Counts(dict(runs.most_common(_MOST_RUNS)))
-        if spelling.splits_words:
-            counts.update({START + word: count for word, count in whole.most_common(_MOST_RUNS)})
-            spelling.words = "\n".join(sorted(whole))
-        spelling.pieces = learn_pieces(counts, asked or piece_count(size, spelling.is_dense))
+    training_counts = Counts(dict(runs.most_common(_MAX_SUBWORD_TYPES)))
+    if spelling.splits_words:
+        commonest = words.most_common(_MAX_SUBWORD_TYPES)
+        training_counts.update({WORD_START + word: count for word, count in commonest})
+        spelling.words = "\n".join(sorted(words))
+    piece_count = requested_pieces or _default_piece_count(word_count, spelling.is_dense)
+    spelling.pieces = learn_pieces(training_counts, piece_count)
 
 
-def _capitals(votes: list[list[int]], has_capitals: bool) -> list[bool]:
-    """An opening that the text lacks follows the others that end alike; a fragment, its source."""
+def _decide_first_capitals(votes: list[list[int]], target_has_capitals: bool) -> list[bool]:
+    """Decide for each opening of a source sentence whether its translation starts with a capital.
+
+    An opening says how a sentence starts and ends (see `casing.py`). `votes[opening]` counts the
+    translations that started [small, with a capital].
+    """
     capitals = []
     for opening, (small, capital) in enumerate(votes):
-        if not small + capital:
-            alike = votes[FINISHED:] if opening >= FINISHED else votes[:FINISHED]
-            small, capital = map(sum, zip(*alike))
-            if opening in (SMALL, CAPITAL) or not small + capital:
-                small, capital = opening == SMALL, opening != SMALL and has_capitals
-        capitals.append(capital > small)
+        # An opening that the text lacks borrows the votes of the others that end as it does. But an
+        # unfinished sentence whose first word shows a case is left to follow its source.
+        if small + capital == 0 and opening not in (SMALL, CAPITAL):
+            same_ending = votes[FINISHED:] if opening >= FINISHED else votes[:FINISHED]
+            small, capital = map(sum, zip(*same_ending))
+        if small + capital > 0:
+            capitals.append(capital > small)
+        else:
+            capitals.append(opening != SMALL and target_has_capitals)
     return capitals
+
+
+def _count_raised_words(line: Line) -> tuple[int, int]:
+    """Count the words with an unusual capital: (those that start a run of them, the others)."""
+    runs, heading = raised_runs(line.tokens, line.cases, is_finished(line.tokens))
+    return len(runs), sum(map(len, runs)) - len(runs) + len(heading)
 
 
 def _learn_capitals(
     recipe: TextRecipe, languages: Sequence[str], pairs: Iterable[tuple[str, str]]
 ) -> None:
-    sides = [Language(*own) for own in zip(languages, (recipe.source, recipe.target))]
-    votes = [[0, 0] for _ in range(OPENINGS)]
-    offered, kept = [0, 0], [0, 0]  # first words of runs, and later ones
-    for pair in pairs:
-        source, target = lines = [side.read(text) for side, text in zip(sides, pair)]
-        opening = source.sentence(source.sentences[0])
-        if (first := first_word(target.tokens)) is not None:
+    """Set `recipe.capitals` and `recipe.raises` by how the pairs carry capitals over (step 4)."""
+    source_language = Language(languages[0], recipe.source)
+    target_language = Language(languages[1], recipe.target)
+    target_caser = target_language.caser
+    votes = [[0, 0] for _ in range(OPENING_COUNT)]
+    # Like `_count_raised_words`: those in the sources, and how many of them the targets match.
+    in_source = [0, 0]
+    carried_over = [0, 0]
+    for source_text, target_text in pairs:
+        source = source_language.read(source_text)
+        target = target_language.read(target_text)
+        first = first_word(target.tokens)
+        if first is not None:
             word = target.tokens[first].text
-            if sides[1].caser.lower(word) not in sides[1].caser.names and word.swapcase() != word:
-                votes[opening_of(opening, is_finished(opening))][not word.islower()] += 1
-        counts = []
-        for line in lines:
-            runs, heading = raised_runs(line.tokens, line.cases, is_finished(line.tokens))
-            counts.append((len(runs), sum(map(len, runs)) - len(runs) + len(heading)))
-        for place, (ours, theirs) in enumerate(zip(*counts)):
-            offered[place] += ours
-            kept[place] += min(ours, theirs)
-    recipe.capitals = _capitals(votes, recipe.target.has_capitals)
-    is_kept = (2 * own > all for own, all in zip(kept, offered))
-    recipe.raises = len(list(itertools.takewhile(bool, is_kept)))
+            has_case = word.swapcase() != word
+            if has_case and target_caser.lower(word) not in target_caser.names:
+                sentence = source.sentence(source.sentences[0])
+                votes[opening_of(sentence, is_finished(sentence))][0 if word.islower() else 1] += 1
+        source_raised = _count_raised_words(source)
+        target_raised = _count_raised_words(target)
+        for place in (0, 1):
+            in_source[place] += source_raised[place]
+            carried_over[place] += min(source_raised[place], target_raised[place])
+
+    recipe.capitals = _decide_first_capitals(votes, recipe.target.has_capitals)
+    if 2 * carried_over[0] <= in_source[0]:
+        recipe.raises = 0  # "Save As" gives "guardar como"
+    elif 2 * carried_over[1] <= in_source[1]:
+        recipe.raises = 1  # it gives "Guardar como"
+    else:
+        recipe.raises = 2  # it gives "Guardar Como"
 
 
 def follow_capitals(
     recipe: TextRecipe, languages: Sequence[str], pairs: Iterable[tuple[str, str]]
 ) -> None:
-    """Start sentences as these pairs do. That changes none of the model's tokens."""
-    _learn_capitals(own := dataclasses.replace(recipe), languages, pairs)
-    recipe.capitals = own.capitals
+    """Learn again, from pairs such as a dev set, which sentences start with a capital.
+
+    Only `recipe.capitals` changes, on which none of the model's tokens depend.
+    """
+    relearned = dataclasses.replace(recipe)
+    _learn_capitals(relearned, languages, pairs)
+    recipe.capitals = relearned.capitals
 
 
 def learn_text(
     languages: Sequence[str], source: Sequence[str], target: Sequence[str], subwords: int | None
 ) -> TextRecipe:
-    """All but `signs`, which only the encoded text shows."""
-    texts = [_spread(lines, _MOST_PAIRS) for lines in (source, target)]
-    samples = [
-        [unicodedata.normalize("NFC", own) for own in _spread(t, _FEWER_PAIRS)] for t in texts
+    """Learn the pipeline's recipe from the two sides of a corpus, and their language codes.
+
+    `subwords` is the number of pieces for each side: 0 for none, or None to decide from the text.
+    The caller must fill in the recipe's `signs`, which only the encoded corpus shows.
+    """
+    texts = [_sample(lines, _MAX_PAIRS_FOR_WORDS) for lines in (source, target)]
+    small_samples = [
+        [unicodedata.normalize("NFC", line) for line in _sample(lines, _MAX_PAIRS_FOR_STYLE)]
+        for lines in texts
     ]
-    spellings = list(map(_script, languages, samples))
+    spellings = list(map(_learn_script, languages, small_samples))
     for side, (language, spelling) in enumerate(zip(languages, spellings)):
-        words = _learn_words(language, spelling, texts[side], texts[1 - side])
-        _learn_pieces(language, spelling, words, subwords, _MANY_NEW_WORDS[side])
+        counts = _learn_words(language, spelling, texts[side], texts[1 - side])
+        _learn_subwords(language, spelling, counts, subwords, _SINGLETON_SHARES_FOR_SUBWORDS[side])
     recipe = TextRecipe(spellings[0], spellings[1])
-    recipe.target.words = ""  # there, any word with a capital is a name
-    _learn_capitals(recipe, languages, zip(*samples))
+    # Without a list of known words, every target word with a capital is a name, and stays whole.
+    recipe.target.words = ""
+    _learn_capitals(recipe, languages, zip(*small_samples))
     return recipe

@@ -1,8 +1,17 @@
-"""Raw text to the tokens of a model: the one way, for training, tuning and decoding.
+"""Turns raw text into the tokens of a model, in the same way for training, tuning and decoding.
 
-A source token is folded to one spelling. A target token keeps its own, less the capitals that its
-place or the source explains; `writing.py` puts those back. What must not be translated stands as
-its *class*, and a rule's word links say which is which.
+A *form* is a token as rules spell it. The pair `Open 3 files.` and `Öffne 3 Dateien.` has these:
+
+    open   ⟦number⟧  files    .
+    öffne  ⟦number⟧  Dateien  ￭.
+
+- A source form is *folded*: lower-cased, with one spelling for all variants of a character.
+- A target form is truecased, and records its spacing with joiners such as `￭` (`joiners.py`).
+- A *placeholder* is a token that must not be translated, such as a number or a URL. It stands as
+  its *class*, so that an unseen one can use the rules of all the others.
+
+`writing.py` turns target forms back into text. `learning.py` learns the `TextRecipe`, which is all
+that the pipeline knows about the two languages.
 """
 
 from __future__ import annotations
@@ -32,296 +41,411 @@ from scfgjit.text.raw.splitting import (
     VERBATIM,
     WORD,
     Token,
-    cleaned,
+    normalise,
     space_of,
     spans_of,
+    split_token,
 )
 from scfgjit.text.terms import Term
 
-ONE, UNMATCHED = "⟦1⟧", "⟦unmatched⟧"
-CLASSES = {NUMBER: "⟦number⟧", VERBATIM: "⟦verbatim⟧", EMOJI: "⟦emoji⟧"}
-CLASS_NAMES = frozenset([ONE, *CLASSES.values()])
+_CLASS_OF_KIND = {NUMBER: "⟦number⟧", VERBATIM: "⟦verbatim⟧", EMOJI: "⟦emoji⟧"}
+_CLASS_OF_ONE = "⟦1⟧"  # the number 1 has a class of its own, because it takes the singular
+CLASS_NAMES = frozenset([_CLASS_OF_ONE, *_CLASS_OF_KIND.values()])
+# In training, the form of a source placeholder that its target lacks. No input ever gets it.
+_UNMATCHED = "⟦unmatched⟧"
 
-_STAND_INS = {ONE: CLASSES[NUMBER], CLASSES[NUMBER]: ONE}
-# Typists differ on the spaces beside these, and mean nothing by it.
-_CLOSERS, _OPENERS = frozenset(",.;:!?)]}%"), frozenset("([{¿¡")
+# If the rules have only one of the two classes of numbers, it serves for the other.
+_FALLBACK_CLASS = {_CLASS_OF_ONE: _CLASS_OF_KIND[NUMBER], _CLASS_OF_KIND[NUMBER]: _CLASS_OF_ONE}
+# Typists differ on the space before a closer or after an opener, and mean nothing by it.
+_CLOSERS = frozenset(",.;:!?)]}%")
+_OPENERS = frozenset("([{¿¡")
+
+# The runs of a line's text, each with the translation that markup forces on it, or None.
+MarkedParts = Sequence[tuple[str, str | None]]
+# The start and end of a term in its line, in characters, and its translation.
+_TermSpan = tuple[int, int, str]
 
 
 class Source(NamedTuple):
-    """A line to translate. Its tokens are the words that an alignment counts."""
+    """A line that is ready to be translated. Alignments count the tokens of `line`."""
 
     line: Line
-    positions: list[list[str]]  # per sentence, for the search
-    terms: dict[int, tuple[range, str]]  # by its first token, each one's tokens and translation
+    # The search's input for each sentence: a form for each token, but one `Term` for all the tokens
+    # of a phrase whose translation is forced.
+    positions: list[list[str]]
+    # By the index of its first token, each term's range of tokens and its translation as given.
+    terms: dict[int, tuple[range, str]]
 
 
-class Respelled(str):
-    """A token's text, with the word that stands in for it."""
+class _GuessedText(str):
+    """The text of an OOV token, which carries the known word that the search sees in its place."""
 
-    known: Guess
+    guess: Guess
 
     @staticmethod
-    def of(text: str, known: str) -> Respelled:
-        own = Respelled(text)
-        own.known = Guess.of(known, text, True)
-        return own
+    def of(text: str, known_word: str) -> _GuessedText:
+        guessed = _GuessedText(text)
+        guessed.guess = Guess.of(known_word, text, True)
+        return guessed
 
 
 class Encoded(NamedTuple):
+    """A sentence pair as forms, for training."""
+
     source: list[str]
     target: list[str]
-    pins: list[tuple[int, int]]  # the places of each placeholder on both sides
+    # The source and the target index of each placeholder. The aligner must link these two.
+    placeholder_links: list[tuple[int, int]]
 
 
 def is_sign(form: str) -> bool:
+    """Return whether a form is punctuation or a class. `TextRecipe.signs` lists the source's."""
     return not any(map(str.isalnum, form)) or form in CLASS_NAMES
 
 
 def _class_of(token: Token) -> str:
-    return ONE if token.text == "1" else CLASSES[token.kind]
+    return _CLASS_OF_ONE if token.text == "1" else _CLASS_OF_KIND[token.kind]
 
 
-def _key_of(token: Token) -> str:
-    """Languages group digits in their own ways."""
-    if token.kind != NUMBER:
-        return token.text
-    return "".join(str(int(digit)) for digit in token.text if digit.isdecimal())
+def _exact_key(placeholder: Token) -> object:
+    """Return a placeholder's text; or just the digits of a number, so that 1,000 matches 1.000."""
+    if placeholder.kind != NUMBER:
+        return placeholder.text
+    return "".join(str(int(digit)) for digit in placeholder.text if digit.isdecimal())
 
 
-def _matched(source: Sequence[Token], target: Sequence[Token]) -> list[tuple[int, int]]:
-    """Equal placeholders in their order; then spans of one kind, whose insides may differ."""
-    left = [
-        [n for n, own in enumerate(side) if own.kind in PLACEHOLDERS] for side in (source, target)
-    ]
-    matched: list[tuple[int, int]] = []
-    for key_of in (_key_of, lambda own: object() if own.text[0].isalnum() else own.text[0]):
-        if not all(left):
+def _loose_key(placeholder: Token) -> object:
+    """Return the sign that a placeholder starts with, or else a key that equals no other."""
+    first = placeholder.text[0]
+    return object() if first.isalnum() else first
+
+
+def _match_placeholders(source: Sequence[Token], target: Sequence[Token]) -> list[tuple[int, int]]:
+    """Pair the placeholders of a sentence pair, and return (source index, target index) for each.
+
+    Equal ones are paired first, in order. Of the rest, those are paired that start with the same
+    sign, such as two spans of code in backticks whose insides were translated.
+    """
+    sources_left = [at for at, token in enumerate(source) if token.kind in PLACEHOLDERS]
+    targets_left = [at for at, token in enumerate(target) if token.kind in PLACEHOLDERS]
+    partner_of: dict[int, int] = {}
+    for key_of in (_exact_key, _loose_key):
+        if not (sources_left and targets_left):
             break
-        waiting = collections.defaultdict(list)
-        for at in reversed(left[1]):
-            waiting[target[at].kind, key_of(target[at])].append(at)
-        for at in left[0]:
-            if partners := waiting.get((source[at].kind, key_of(source[at]))):
-                matched.append((at, partners.pop()))
-        taken = [{pair[side] for pair in matched} for side in (0, 1)]
-        left = [[at for at in own if at not in done] for own, done in zip(left, taken)]
-    return sorted(matched)
+        targets_by_key = collections.defaultdict(list)
+        for at in reversed(targets_left):  # so that `pop` gives the first
+            targets_by_key[target[at].kind, key_of(target[at])].append(at)
+        for at in sources_left:
+            if partners := targets_by_key.get((source[at].kind, key_of(source[at]))):
+                partner_of[at] = partners.pop()
+        matched_targets = set(partner_of.values())
+        sources_left = [at for at in sources_left if at not in partner_of]
+        targets_left = [at for at in targets_left if at not in matched_targets]
+    return sorted(partner_of.items())
+
+
+def _drop_unmatched_placeholders(
+    target: Sequence[Token], matched: set[int]
+) -> tuple[list[Token], dict[int, int]]:
+    """Return a target without its unmatched placeholders, and the new index of each kept token.
+
+    Numbers and identifiers such as `F9` are not dropped, but become ordinary words.
+    """
+    kept: list[Token] = []
+    new_index = {}
+    dropped_space = ""  # the space before the tokens that have just been dropped
+    for at, token in enumerate(target):
+        if token.kind in PLACEHOLDERS and at not in matched:
+            if token.kind != NUMBER and not token.text.isalnum():
+                dropped_space = dropped_space or token.space
+                continue
+            token = token._replace(kind=WORD)
+        if dropped_space and not token.space and token.kind != MARK:
+            token = token._replace(space=dropped_space)
+        dropped_space = ""
+        new_index[at] = len(kept)
+        kept.append(token)
+    return kept, new_index
+
+
+def _cut_at_borders(token: Token, span: tuple[int, int], borders: list[int]) -> list[Token]:
+    """Cut a dense run at the sorted `borders` inside its `span`. Both are offsets in the line."""
+    start, end = span
+    inner = borders[bisect.bisect(borders, start) : bisect.bisect_left(borders, end)]
+    cuts = [0, *(border - start for border in inner), end - start]
+    return split_token(
+        token, [token.text[low:high] for low, high in itertools.pairwise(cuts)], DENSE
+    )
 
 
 class Pipeline:
-    """Threads can share one."""
+    """Encodes the raw text of one language pair. Threads can share one.
+
+    `languages` has the codes of the source and the target. With a `guesser`, `read` replaces OOV
+    words by known ones.
+    """
 
     def __init__(
         self, languages: Sequence[str], recipe: TextRecipe, guesser: Guesser | None = None
     ) -> None:
-        self._guesser = guesser
-        self.recipe, self._signs = recipe, frozenset(recipe.signs)
+        self.recipe = recipe
         self.source = Language(languages[0], recipe.source)
         self.target = Language(languages[1], recipe.target)
+        self._guesser = guesser
+        self._known_signs = frozenset(recipe.signs)
 
-    def _known(self, left: str, sign: str, right: str) -> str:
-        """A sign that the rules know only with other spaces is better than an unknown one."""
-        sign_forms = (sign, JOINED + sign, sign + JOINED, JOINED + sign + JOINED)
-        forms = (left + sign + right, *sign_forms, _STAND_INS.get(sign, sign))
-        return next((form for form in forms if form in self._signs), forms[0])
+    # Forms
+
+    def _sign_form(self, left: str, sign: str, right: str) -> str:
+        """Return the form of a source mark or class, with the joiners `left` and `right`.
+
+        If the rules lack that form, one that they have with other joiners is better than an OOV.
+        """
+        exact = left + sign + right
+        respaced = (sign, JOINED + sign, sign + JOINED, JOINED + sign + JOINED)
+        for form in (exact, *respaced, _FALLBACK_CLASS.get(sign, sign)):
+            if form in self._known_signs:
+                return form
+        return exact
 
     def _source_forms(self, tokens: Sequence[Token]) -> list[str]:
-        """Words keep their case, which only a copy needs."""
-        forms, joiners = [token.text for token in tokens], None
+        """Return the forms of source tokens. Words are not folded yet, as a copy needs its case."""
+        forms = [token.text for token in tokens]
+        joiners = None  # made at the first mark
         for at, token in enumerate(tokens):
-            if type(token.text) is Respelled:
-                forms[at] = token.text.known
-            elif (kind := token.kind) == PIECE:
+            kind = token.kind
+            if type(token.text) is _GuessedText:
+                forms[at] = token.text.guess
+            elif kind == PIECE:
                 forms[at] = JOINED + token.text
             elif kind == MARK:
                 joiners = joiners or joiners_of(tokens, self.recipe.source.is_dense)
-                sign, (left, right) = (
-                    self.source.caser.folded(token.text),
-                    joiners.get(at, ("", "")),
-                )
-                left = JOINED * bool(left and (right or sign not in _CLOSERS))
-                right = JOINED * bool(right and (left or sign not in _OPENERS))
-                forms[at] = self._known(left, sign, right)
+                sign = self.source.caser.folded(token.text)
+                left, right = joiners.get(at, ("", ""))
+                # The source has one kind of joiner. A closer or an opener keeps that on its usual
+                # side only if it is joined on both sides, as in `a,b`.
+                left = JOINED if left and (right or sign not in _CLOSERS) else ""
+                right = JOINED if right and (left or sign not in _OPENERS) else ""
+                forms[at] = self._sign_form(left, sign, right)
             elif kind in PLACEHOLDERS:
-                forms[at] = self._known("", _class_of(token), "")
+                forms[at] = self._sign_form("", _class_of(token), "")
         return forms
 
     def _target_forms(self, tokens: Sequence[Token]) -> list[str]:
-        forms = [_class_of(t) if t.kind in PLACEHOLDERS else cleaned(t.text) for t in tokens]
+        forms = [
+            _class_of(token) if token.kind in PLACEHOLDERS else normalise(token.text)
+            for token in tokens
+        ]
         for at, (left, right) in joiners_of(tokens, self.recipe.target.is_dense).items():
             forms[at] = left + forms[at] + right
         return forms
 
-    def _spaced(self, tokens: list[Token]) -> list[Token]:
-        """With a token for each space that a language without them would not expect."""
+    def _with_space_tokens(self, tokens: list[Token]) -> list[Token]:
+        """If the target is written without spaces, add a `␣` for each space beside its script."""
         if not self.recipe.target.is_dense:
             return tokens
         spaced = tokens[:1]
-        for before, token in itertools.pairwise(tokens):
-            if token.space and (is_dense(before.text) or is_dense(token.text)):
+        for previous, token in itertools.pairwise(tokens):
+            if token.space and (is_dense(previous.text) or is_dense(token.text)):
                 spaced.append(Token(" ", SPACE, DENSE, " "))
             spaced.append(token)
         return spaced
 
-    def _truecased(self, line: Line, source_cases: Sequence[int]) -> list[Token]:
-        tokens, usual = list(line.tokens), self.target.caser.usual
-        explained = [SHOUTED] * (SHOUTED in source_cases)
-        explained += [RAISED] * (self.recipe.raises > 0 and RAISED in source_cases)
-        places = (
-            [at for at, case in enumerate(line.cases) if case in explained] if explained else []
-        )
+    def _truecase_target(self, line: Line, source_cases: Sequence[int]) -> list[Token]:
+        """Return a target's tokens without the capitals that `writing.py` will put back.
+
+        Those are the first capital of each sentence, and the case classes that the source has too.
+        """
+        tokens = list(line.tokens)
+        restorable = []
+        if SHOUTED in source_cases:
+            restorable.append(SHOUTED)
+        if self.recipe.raises and RAISED in source_cases:
+            restorable.append(RAISED)
+        indices = []
+        if restorable:
+            indices = [at for at, case in enumerate(line.cases) if case in restorable]
         for span in line.sentences:
             first = first_word(line.sentence(span))
-            if first is not None and line.cases[span.start + first] != SHOUTED:
-                places += [span.start + first] * (not tokens[span.start + first].text[1:].isupper())
-        for at in places:
+            if first is not None:
+                at = span.start + first
+                if line.cases[at] != SHOUTED and not tokens[at].text[1:].isupper():
+                    indices.append(at)
+        for at in indices:
             if tokens[at].kind in (WORD, CLITIC):
-                tokens[at] = tokens[at]._replace(text=usual(cleaned(tokens[at].text)))
+                truecased = self.target.caser.usual(normalise(tokens[at].text))
+                tokens[at] = tokens[at]._replace(text=truecased)
         return tokens
 
-    def _target_tokens(self, line: Line, source_cases: Sequence[int] = ()) -> list[Token]:
-        return self._spaced(self.target.pieces(self._truecased(line, source_cases)))
+    def _target_tokens(self, text: str, source_cases: Sequence[int] = ()) -> list[Token]:
+        """Tokenise, truecase and cut a target line, so that there is a token for each form."""
+        truecased = self._truecase_target(self.target.read(text), source_cases)
+        return self._with_space_tokens(self.target.pieces(truecased))
+
+    # Text to train or tune on
 
     def encode_target(self, text: str) -> list[str]:
-        return self._target_forms(self._target_tokens(self.target.read(text)))
+        """Return the forms of a target line on its own, such as a reference or text for the LM."""
+        return self._target_forms(self._target_tokens(text))
 
     def encode_pair(self, source_text: str, target_text: str) -> Encoded:
-        """A placeholder that one side lacks is no class, or rules would lose or invent one."""
-        line = self.source.read(source_text)
-        source = self.source.pieces(line.tokens)
-        target = self._target_tokens(self.target.read(target_text), line.cases)
-        pins = _matched(source, target)
-        kept, places, space, pinned = list[Token](), {}, "", {at for _, at in pins}
-        for at, token in enumerate(target):
-            if token.kind in PLACEHOLDERS and at not in pinned:
-                if token.kind != NUMBER and not token.text.isalnum():
-                    space = space or token.space
-                    continue
-                token = token._replace(kind=WORD)
-            if space:
-                token, space = token._replace(space=token.space or space * (token.kind != MARK)), ""
-            places[at] = len(kept)
-            kept.append(token)
-        forms, pinned = self._source_forms(source), {at for at, _ in pins}
+        """Return the forms of a sentence pair.
+
+        Only a placeholder that is on both sides becomes a class, or rules would lose or invent one.
+        """
+        source_line = self.source.read(source_text)
+        source = self.source.pieces(source_line.tokens)
+        target = self._target_tokens(target_text, source_line.cases)
+        links = _match_placeholders(source, target)
+
+        source_forms = self._source_forms(source)
+        matched_sources = {source_at for source_at, _ in links}
         for at, token in enumerate(source):
-            if token.kind in PLACEHOLDERS and at not in pinned:
-                forms[at] = token.text if token.kind == NUMBER else UNMATCHED
-        forms = list(map(self.source.caser.folded, forms))
-        return Encoded(forms, self._target_forms(kept), [(at, places[to]) for at, to in pins])
+            if token.kind in PLACEHOLDERS and at not in matched_sources:
+                source_forms[at] = token.text if token.kind == NUMBER else _UNMATCHED
+        matched_targets = {target_at for _, target_at in links}
+        target, new_index = _drop_unmatched_placeholders(target, matched_targets)
+        return Encoded(
+            list(map(self.source.caser.folded, source_forms)),
+            self._target_forms(target),
+            [(source_at, new_index[target_at]) for source_at, target_at in links],
+        )
 
-    def _units(self, token: Token) -> list[Token]:
-        """Where a term may start or end."""
-        if token.kind != DENSE or not self.recipe.source.is_dense:
-            return [token]
-        return [
-            token._replace(text=token.text[0]),
-            *(Token("", c, DENSE, "") for c in token.text[1:]),
-        ]
+    # Glossaries
 
-    def _keys(self, tokens: Sequence[Token]) -> list[str]:
-        units = itertools.chain.from_iterable(map(self._units, tokens))
+    def _glossary_units(self, tokens: Sequence[Token]) -> list[Token]:
+        """Return the units that terms are made of: tokens, or the characters of a dense run."""
+        if not self.recipe.source.is_dense:
+            return list(tokens)
+        units = []
+        for token in tokens:
+            units += split_token(token, token.text, DENSE) if token.kind == DENSE else [token]
+        return units
+
+    def _glossary_keys(self, units: Sequence[Token]) -> list[str]:
         return [self.source.caser.folded(unit.text) for unit in units if unit.kind != END]
 
     def glossary(self, entries: Mapping[str, str]) -> Glossary:
-        return Glossary(entries, lambda text: self._keys(self.source.splitter.split(text)))
+        """Index source phrases and their forced translations for `read`. Case will not matter."""
 
-    def _tokens_of(self, parts: Sequence[tuple[str, str | None]]) -> list[Token]:
+        def keys_of(phrase: str) -> list[str]:
+            return self._glossary_keys(self._glossary_units(self.source.splitter.split(phrase)))
+
+        return Glossary(entries, keys_of)
+
+    # Lines to translate
+
+    def read(self, parts: MarkedParts, glossary: Glossary | None = None) -> Source:
+        """Prepare a line for the search. Without markup, `parts` is just `[(text, None)]`."""
+        line = self.source.analyse(self._tokenise_parts(parts))
+        term_spans = self._find_terms(line, parts, glossary)
+        token_spans = spans_of(line.tokens) if term_spans else []
+        term_borders = sorted({border for start, end, _ in term_spans for border in (start, end)})
+        runs = []  # what each token is cut into
+        for at, token in enumerate(line.tokens):
+            run = [token]
+            if term_spans and token.kind == DENSE:  # no subword may cross the border of a term
+                run = _cut_at_borders(token, token_spans[at], term_borders)
+            if self._guesser and len(run) == 1:
+                runs.append(self._guess_if_unknown(token, self._guesser))
+            else:
+                runs.append(self.source.pieces(run))
+        return self._build_source(line.subdivide(runs), term_spans)
+
+    def _tokenise_parts(self, parts: MarkedParts) -> list[Token]:
+        """Tokenise each part on its own, so that no token crosses the border of a term."""
         tokens: list[Token] = []
         for text, _ in parts:
-            own = self.source.splitter.split(text)
-            if own and tokens and tokens[-1].kind == END:
-                gap = tokens.pop().gap + own[0].gap
-                own[0] = own[0]._replace(gap=gap, space=space_of(gap))
-            tokens += own
+            part_tokens = self.source.splitter.split(text)
+            if part_tokens and tokens and tokens[-1].kind == END:
+                gap = tokens.pop().gap + part_tokens[0].gap
+                part_tokens[0] = part_tokens[0]._replace(gap=gap, space=space_of(gap))
+            tokens += part_tokens
         return tokens
 
-    def _term_spans(
-        self, line: Line, parts: Sequence[tuple[str, str | None]], glossary: Glossary | None
-    ) -> list[tuple[int, int, str]]:
-        """In characters. Markup wins over the glossary."""
-        ends = itertools.accumulate(len(text) for text, _ in parts)
-        found = [
-            (end - len(text), end, to) for (text, to), end in zip(parts, ends) if to is not None
+    def _find_terms(
+        self, line: Line, parts: MarkedParts, glossary: Glossary | None
+    ) -> list[_TermSpan]:
+        """Return the terms of the markup and of the glossary, in order. The markup's win."""
+        part_ends = itertools.accumulate(len(text) for text, _ in parts)
+        from_markup = [
+            (end - len(text), end, translation)
+            for (text, translation), end in zip(parts, part_ends)
+            if translation is not None
         ]
         if glossary is None:
-            return found
-        units = list(itertools.chain.from_iterable(map(self._units, line.tokens)))
-        spans, keys = spans_of(units), self._keys(line.tokens)
-        for first, end, _ in found:
-            for at in range(bisect.bisect(spans, (first, 0)), bisect.bisect(spans, (end, 0))):
-                keys[at] = ""
-        terms = glossary.find(keys)
-        return sorted(
-            found + [(spans[first][0], spans[end - 1][1], to) for first, end, to in terms]
-        )
+            return from_markup
+        units = self._glossary_units(line.tokens)
+        spans = spans_of(units)
+        keys = self._glossary_keys(units)
+        for start, end, _ in from_markup:
+            for at in range(bisect.bisect(spans, (start, 0)), bisect.bisect(spans, (end, 0))):
+                keys[at] = ""  # no entry of the glossary matches this
+        from_glossary = [
+            (spans[first_unit][0], spans[end_unit - 1][1], translation)
+            for first_unit, end_unit, translation in glossary.find(keys)
+        ]
+        return sorted(from_markup + from_glossary)
 
-    def read(
-        self, parts: Sequence[tuple[str, str | None]], glossary: Glossary | None = None
-    ) -> Source:
-        """`parts` are those of `Marked`."""
-        line = self.source.analysed(self._tokens_of(parts))
-        forced = self._term_spans(line, parts, glossary)
-        spans = spans_of(line.tokens) if forced else []
-        borders = sorted({border for *both, _ in forced for border in both})
+    def _guess_if_unknown(self, token: Token, guesser: Guesser) -> list[Token]:
+        """Return a token for each known word that is guessed for an OOV word, or else the token.
 
-        def cut(at: int) -> list[Token]:
-            tokens = [token := line.tokens[at]]
-            if forced and token.kind == DENSE:
-                start, end = spans[at]
-                inner = borders[bisect.bisect(borders, start) : bisect.bisect_left(borders, end)]
-                places = [0, *(border - start for border in inner), end - start]
-                first, *rest = (token.text[a:b] for a, b in itertools.pairwise(places))
-                tokens = [token._replace(text=first), *(Token("", own, DENSE, "") for own in rest)]
-            return (
-                self._guessed(token)
-                if self._guesser and tokens == [token]
-                else self.source.pieces(tokens)
-            )
-
-        return self._with_terms(self.source.refined(line, cut), forced)
-
-    def _guessed(self, token: Token) -> list[Token]:
-        """The text of a guess still spells the input. A word with a capital may be a name."""
-        assert self._guesser
-        word, text = self.source.caser.folded(token.text), token.text
-        if token.kind != WORD or self._guesser.knows(word) or len(word) != len(text):
+        The new tokens still spell the input. A word with a capital may be a name, and is kept.
+        """
+        text = token.text
+        folded = self.source.caser.folded(text)
+        # The guesser's offsets fit the text only if folding has kept its length.
+        if token.kind != WORD or guesser.knows(folded) or len(folded) != len(text):
             return [token]
-        is_name = not text.islower() and not self.recipe.source.capitalises_nouns
-        if is_name or not (parts := self._guesser.guess(word)):
+        if not text.islower() and not self.recipe.source.capitalises_nouns:
             return [token]
-        texts = [Respelled.of(own.original, own) for own in Guess.all_of(text, parts)]
-        return [token._replace(text=texts[0]), *(Token("", own, WORD, "") for own in texts[1:])]
+        parts = guesser.guess(folded)
+        if not parts:
+            return [token]
+        texts = [_GuessedText.of(guess.original, guess) for guess in Guess.all_of(text, parts)]
+        return split_token(token, texts, WORD)
 
-    def _with_terms(self, line: Line, forced: list[tuple[int, int, str]]) -> Source:
-        forms, terms = self._source_forms(line.tokens), {}
-        starts = [start for start, _ in spans_of(line.tokens)] if forced else []
-        for start, stop, translation in forced:
-            first, end = bisect.bisect_left(starts, start), bisect.bisect_left(starts, stop)
+    def _build_source(self, line: Line, term_spans: list[_TermSpan]) -> Source:
+        """Make the search's input for each sentence, with one position for each term."""
+        forms = self._source_forms(line.tokens)
+        terms = {}
+        token_starts = [start for start, _ in spans_of(line.tokens)] if term_spans else []
+        for start, stop, translation in term_spans:
+            first = bisect.bisect_left(token_starts, start)
+            end = bisect.bisect_left(token_starts, stop)
             if first < end:
                 terms[first] = range(first, end), translation
         if not terms:
             return Source(line, [forms[span.start : span.stop] for span in line.sentences], terms)
-        inside = {at for span, _ in terms.values() for at in span[1:]}
-        firsts = [span.start for span in line.sentences if span.start not in inside]
-        sentences = list(map(range, firsts, [*firsts[1:], len(forms)]))
+
         for span, translation in terms.values():
-            own = self.target.read(translation).tokens
-            written = " ".join(self._target_forms(self._spaced(self.target.pieces(own))))
-            forms[span.start] = Term.of([token.text for token in line.sentence(span)], written)
-        positions = [[forms[at] for at in span if at not in inside] for span in sentences]
+            # The LM scores the translation's forms, but it is written out just as it was given.
+            target_tokens = self.target.pieces(self.target.read(translation).tokens)
+            target_forms = self._target_forms(self._with_space_tokens(target_tokens))
+            source_words = [token.text for token in line.sentence(span)]
+            forms[span.start] = Term.of(source_words, " ".join(target_forms))
+        # A term's first token stands for all of them, and no sentence may start at another.
+        absorbed = {at for span, _ in terms.values() for at in span[1:]}
+        starts = [span.start for span in line.sentences if span.start not in absorbed]
+        sentences = list(map(range, starts, [*starts[1:], len(forms)]))
+        positions = [[forms[at] for at in span if at not in absorbed] for span in sentences]
         return Source(line._replace(sentences=sentences), positions, terms)
 
 
-_last: list[Pipeline] = []
+_last_pipeline: Pipeline | None = None
 
 
 def pipeline_of(recipe: Recipe) -> Pipeline:
-    """Tuning opens a model again and again, and a pipeline takes time to build and to warm up."""
+    """Return the pipeline of a model that was trained on raw text.
+
+    The last one is reused, because tuning opens a model again and again, and a pipeline takes time
+    to build and to fill its caches.
+    """
+    global _last_pipeline
     assert recipe.text
-    pipeline = next((own for own in _last if own.recipe is recipe.text), None)
-    guesser = Guesser(recipe.stand_ins, recipe.has_compounds) if recipe.stand_ins else None
-    pipeline = pipeline or Pipeline(
-        [recipe.raw_source or "", recipe.raw_target or ""], recipe.text, guesser
-    )
-    _last[:] = [pipeline]
+    pipeline = _last_pipeline
+    if pipeline is None or pipeline.recipe is not recipe.text:
+        guesser = Guesser(recipe.stand_ins, recipe.has_compounds) if recipe.stand_ins else None
+        languages = [recipe.raw_source or "", recipe.raw_target or ""]
+        pipeline = _last_pipeline = Pipeline(languages, recipe.text, guesser)
     return pipeline

@@ -1,4 +1,8 @@
-"""Where sentences end, by their marks and by the abbreviations that a corpus has shown."""
+"""Splits a tokenised line into sentences, which the decoder then searches one by one.
+
+A sentence ends at a line break, and at a *stop* (`.`, `?`, `。` and the like) unless the context
+speaks against it. Abbreviations are not built in: `learning.py` finds them in the training text.
+"""
 
 from __future__ import annotations
 
@@ -9,72 +13,92 @@ import regex
 from scfgjit.core.recipe import Spelling
 from scfgjit.text.raw.splitting import CLITIC, MARK, NUMBER, WORD, Token
 
-LONGEST_ABBREVIATION = 4  # for a word that the corpus does not have
-ANY_NUMBER = "0"  # among the abbreviations: a full stop makes an ordinal
+# A word of up to this many letters may be an abbreviation even if the corpus does not have it.
+MAX_ABBREVIATION_LENGTH = 4
+# Stands for all numbers in the list of abbreviations. It is there if "3." is usually an ordinal.
+ANY_NUMBER = "0"
 
 _STOP = regex.compile(r"[\p{Sentence_Terminal}…]")
-_WIDE_STOPS = "。！？｡"
+_STOPS = frozenset(filter(_STOP.match, map(chr, range(0x10000))))  # a set is quicker to ask
+_WIDE_STOPS = "。！？｡"  # these need no space after them
+# What may follow a stop within its sentence: a closing bracket, a quote, an asterisk or a stop.
 _CLOSER = regex.compile(r"[\p{Pe}\p{Pf}\p{Pi}\"'*\p{Sentence_Terminal}]")
-_STOPS = frozenset(filter(_STOP.match, map(chr, range(0x10000))))
+_MAX_CLOSERS = 7  # after one stop; this keeps the time for a line of them linear
 
 
 def _is_stop(token: Token) -> bool:
     return token.kind == MARK and token.text[0] in _STOPS
 
 
+def _is_closer(token: Token) -> bool:
+    """Return whether a token after a stop still belongs to the sentence, like `"` in `stop."`."""
+    return token.space != " " and token.kind == MARK and _CLOSER.match(token.text) is not None
+
+
 def is_finished(sentence: Sequence[Token]) -> bool:
+    """Return whether a sentence has a stop after its last word, as a heading or a label has not."""
     for token in reversed(sentence):
-        if token.kind != MARK or _is_stop(token):
-            return token.kind == MARK
+        if token.kind != MARK:
+            return False
+        if _is_stop(token):
+            return True
     return False
 
 
-def before_stop(token: Token) -> str:
-    """The key under which it may be an abbreviation."""
+def abbreviation_key(token: Token) -> str:
+    """Return the spelling under which a token before a full stop is listed as an abbreviation."""
     return ANY_NUMBER if token.kind == NUMBER else token.text.lower()
 
 
 class SentenceFinder:
+    """Finds the ends of sentences, with the abbreviations of one language."""
+
     def __init__(self, spelling: Spelling) -> None:
         self._abbreviations = frozenset(spelling.abbreviations)
-        self._short_words = frozenset(spelling.short_words)
+        self._short_words = frozenset(spelling.short_words)  # known to be no abbreviations
 
-    def _full_stop_ends(self, before: Token, after: Token) -> bool:
-        key, is_small = before_stop(before), after.text[:1].islower()
+    def _full_stop_ends_sentence(self, before: Token, after: Token) -> bool:
+        """Decide for a `.` between two tokens, which may only mark an abbreviation."""
+        key = abbreviation_key(before)
         if key in self._abbreviations:
             return False
         if before.kind != WORD:
-            return not is_small
-        if len(key) > LONGEST_ABBREVIATION or key in self._short_words:
+            return not after.text[:1].islower()
+        if len(key) > MAX_ABBREVIATION_LENGTH or key in self._short_words:
             return True
+        # The word is short and unknown. "J." and "Dr." end nothing, but "it. The" does.
         return len(key) > 1 and before.text.islower() and after.text[:1].isupper()
 
-    def _ends(self, tokens: Sequence[Token], first: int, stop: int, end: int) -> bool:
+    def _ends_sentence(self, tokens: Sequence[Token], first: int, stop: int, end: int) -> bool:
+        """Return whether the sentence that starts at `first` ends just before `end`.
+
+        The token at `stop` is a stop, and any between that and `end` are closers.
+        """
         mark, after = tokens[stop].text, tokens[end]
+        has_closers = end > stop + 1
         if mark in _WIDE_STOPS:
-            return end == stop + 1 or after.kind == MARK or bool(after.space)
+            # A quotation can be part of a longer sentence: 「走る。」と言った。
+            return not has_closers or after.kind == MARK or bool(after.space)
         if after.space != " " or after.text in (",", ";", ":") or _is_stop(after):
             return False
         if all(token.kind in (MARK, NUMBER) for token in tokens[first:stop]):
-            return False  # the number of an item
-        if mark == "." and end == stop + 1:
-            return self._full_stop_ends(tokens[stop - 1], after)
+            return False  # this is the number of an item in a list: "1. Open it."
+        if mark == "." and not has_closers:
+            return self._full_stop_ends_sentence(tokens[stop - 1], after)
         return not (after.kind in (WORD, CLITIC) and after.text.islower())
 
     def sentences(self, tokens: Sequence[Token]) -> list[range]:
-        """They cover the tokens. A line break always ends one."""
-        starts, count = [0], len(tokens)
+        """Return each sentence's range of token indices. Together they cover all the tokens."""
+        starts = [0]
+        count = len(tokens)
         for at, token in enumerate(tokens):
             if token.gap != " " and "\n" in token.gap and at > starts[-1]:
                 starts.append(at)
+            # This is `_is_stop`, written out because it runs for every token of a corpus.
             if token.kind == MARK and at >= starts[-1] and token.text[0] in _STOPS:
                 end = at + 1
-                while end < min(count, at + 8) and _closes(tokens[end]):
+                while end < min(count, at + 1 + _MAX_CLOSERS) and _is_closer(tokens[end]):
                     end += 1
-                if end < count and self._ends(tokens, starts[-1], at, end):
+                if end < count and self._ends_sentence(tokens, starts[-1], at, end):
                     starts.append(end)
         return list(map(range, starts, [*starts[1:], count]))
-
-
-def _closes(token: Token) -> bool:
-    return token.space != " " and token.kind == MARK and _CLOSER.match(token.text) is not None

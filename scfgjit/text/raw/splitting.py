@@ -1,4 +1,16 @@
-"""Raw text to tokens that keep all of it, so that `join` undoes `split` in any script."""
+"""The tokeniser for raw text. It loses nothing, so joining its tokens gives the text back.
+
+Each token has a kind, and keeps its *gap*: all that stood between it and the token before. (This
+has nothing to do with the gaps of a rule.) The text `Hi,  %s! ` becomes:
+
+    gap     ""    ""    "  "      ""    " "
+    text    "Hi"  ","   "%s"      "!"   ""
+    kind    WORD  MARK  VERBATIM  MARK  END
+
+Tags and other things that may have spaces inside are found first. The rest is cut into *chunks*,
+each a run of white space and all up to the next one, and the tokens of each chunk are cached. The
+regular expressions for placeholders are in `patterns.py`.
+"""
 
 from __future__ import annotations
 
@@ -15,182 +27,247 @@ from scfgjit.core.recipe import Spelling
 from scfgjit.text.memo import Memo
 from scfgjit.text.raw import patterns
 
-# DENSE is a run of a script without spaces, and a PIECE goes on with a word. END has no text.
-WORD, DENSE, PIECE, CLITIC, MARK, NUMBER, VERBATIM, EMOJI, TAG, END = range(10)
-PLACEHOLDERS = (NUMBER, VERBATIM, EMOJI)
+# The kinds of token.
+WORD = 0
+DENSE = 1  # a run of a script without spaces, such as Chinese, or a piece of such a run
+PIECE = 2  # a subword other than the first of its word
+CLITIC = 3  # such as l' or 's
+MARK = 4  # punctuation or a symbol
+NUMBER = 5
+VERBATIM = 6  # a URL, a path, a format directive, code and the like
+EMOJI = 7
+TAG = 8  # an HTML or XML tag
+END = 9  # has no text, and only holds the gap at the end of a line
+PLACEHOLDERS = (NUMBER, VERBATIM, EMOJI)  # the kinds that are copied, not translated
+
 APOSTROPHES = "'’ʼ"
 
-_KINDS = {"word": WORD, "dense": DENSE, "mark": MARK, "number": NUMBER, "emoji": EMOJI}
-_CHUNK = re.compile(r"\s*+\S++|\s++")
+# From the name of a group in `_token_pattern` to the kind of its tokens.
+_KIND_OF_GROUP = {
+    "dense": DENSE, "mark": MARK, "number": NUMBER, "emoji": EMOJI, "verbatim": VERBATIM,
+}  # fmt: skip
+_CHUNK = re.compile(r"\s*+\S++|\s++")  # the second form is the white space at the end
 _SPAN = re.compile(patterns.SPAN)
-_SPAN_START = re.compile(r"[`<{:$]").finditer
-_MAY_BE_VERBATIM = re.compile(patterns.MAY_BE_VERBATIM).search
+_find_span_starts = re.compile(r"[`<{:$]").finditer  # every match of _SPAN starts with one of these
+_may_be_verbatim = re.compile(patterns.MAY_BE_VERBATIM).search
+# Invisible characters, except the zero-width non-joiner and joiner, which are part of a spelling.
+_DROPPED_INVISIBLES = regex.compile(r"[\p{Cf}--[\u200c\u200d]]", regex.V1)
+
+# The fast path handles a word of Latin, Greek or Cyrillic letters between marks of this list.
 _SIMPLE_MARKS = ".,;:?!()[]\"*“”‘’'«»¿¡"
 _SIMPLE_LETTERS = "A-Za-zÀ-ÖØ-öø-\u02af\u0300-\u036fΑ-ΡΣ-ώЀ-ҁḀ-ỿ"
-_IS_TANGLED = re.compile(r"\.\.|::|\*\*|\(\)|www\.|mailto:").search
-_STOPS = frozenset(".,;?!")
-_chain = itertools.chain.from_iterable
-_HIDDEN = regex.compile(r"[\p{Cf}--[\u200c\u200d]]", regex.V1)
+_COMMON_FINAL_MARKS = frozenset(".,;?!")
+# Finds what is made of simple marks and letters, but is not one token for each mark.
+_needs_full_pattern = re.compile(r"\.\.|::|\*\*|\(\)|www\.|mailto:").search
 
 
 class Token(NamedTuple):
-    gap: str  # all between it and the token before: white space and what cannot be seen
+    """A token of raw text, with what stood before it."""
+
+    gap: str  # white space and invisible characters, and the tags that `tags.py` has lifted
     text: str
     kind: int
     space: str  # what the gap comes to: nothing, a blank, or one of the two no-break spaces
 
 
-_token: Callable[[tuple[object, ...]], Token] = functools.partial(tuple.__new__, Token)  # quicker
-_MARKS = {mark: Token("", mark, MARK, "") for mark in _SIMPLE_MARKS}
+# Makes a `Token` from a tuple of its fields, faster than `Token(...)` does.
+_token: Callable[[tuple[object, ...]], Token] = functools.partial(tuple.__new__, Token)
+_MARK_TOKENS = {mark: Token("", mark, MARK, "") for mark in _SIMPLE_MARKS}
 
 
 def space_of(gap: str) -> str:
+    """Return what a gap comes to. A lone no-break space stays, and other white space is a blank."""
     if gap in ("", " ", "\xa0", "\u202f"):
         return gap
-    return " " * any(map(str.isspace, gap))
+    return " " if any(map(str.isspace, gap)) else ""
 
 
-def cleaned(text: str) -> str:
-    """Composed, and without soft hyphens or direction marks. Joiners are part of a spelling."""
-    return text if text.isascii() else unicodedata.normalize("NFC", _HIDDEN.sub("", text))
+def normalise(text: str) -> str:
+    """Return a text in NFC, without soft hyphens, direction marks and the like."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", _DROPPED_INVISIBLES.sub("", text))
 
 
 def join(tokens: Iterable[Token]) -> str:
+    """Return the exact text that the tokens came from."""
     return "".join([token.gap + token.text for token in tokens])
 
 
 def spans_of(tokens: Sequence[Token]) -> list[tuple[int, int]]:
-    """Where each stood, in characters."""
+    """Return the start and end of each token in its line, in characters and without its gap."""
     ends = itertools.accumulate(len(token.gap) + len(token.text) for token in tokens)
     return [(end - len(token.text), end) for token, end in zip(tokens, ends)]
 
 
-def is_odd(word: str) -> bool:
-    """Shaped like an identifier: `getValue`, `utf8`."""
+def split_token(token: Token, texts: Sequence[str], later_kind: int) -> list[Token]:
+    """Return a token for each part of a token's text. The first keeps its gap and its kind."""
+    return [token._replace(text=texts[0]), *(Token("", text, later_kind, "") for text in texts[1:])]
+
+
+def looks_like_identifier(word: str) -> bool:
+    """Return whether a word is ASCII, with a digit or an inner capital: `utf8`, `getValue`."""
     if not word.isalpha():
         return word.isascii() and word.isalnum()
     return word.isascii() and not (word[1:].islower() or word.isupper() or len(word) == 1)
 
 
 @functools.lru_cache(16)
-def _token_pattern(letters: str, finds_verbatim: bool) -> regex.Pattern[str]:
-    own, inside = regex.escape(letters), f"[{APOSTROPHES}´`·\\p{{Cf}}]"
-    letter = f"[{patterns.LETTER}{own}]"
-    first = f"(?:{patterns.LETTER}|[{own}](?={letter}))" if letters else letter
-    hidden = r"[\p{M}\u200b\xad\u2060]"
-    verbatim = f"(?P<emoji>{patterns.EMOJI})|(?P<verbatim>{patterns.VERBATIM})|"
-    return regex.compile(
-        rf"(?P<gap>[\s{patterns.INVISIBLE}]*+)(?:{verbatim * finds_verbatim}"
-        rf"(?P<word>{first}(?:[{letter}\d]++|{inside}++{letter})*+[\u200c\u200d]?)"
-        rf"|(?P<dense>{patterns.DENSE}++(?:{hidden}++{patterns.DENSE}++)*+\p{{M}}*+)"
-        rf"|(?P<number>{patterns.NUMBER})"
-        rf"|(?P<mark>(?P<sign>.)(?:(?<=[.:*=~_-])(?P=sign)*+)?\p{{M}}*+)|(?P<end>$))",
-        regex.V1 | regex.DOTALL,
-    )
+def _token_pattern(extra_letters: str, finds_verbatim: bool) -> regex.Pattern[str]:
+    """Compile the pattern for a gap and the token after it, whose kind is its group's name.
+
+    `extra_letters` are the signs that this language uses as letters, such as `+` in Wixarika.
+    """
+    extra = regex.escape(extra_letters)
+    letter = f"[{patterns.LETTER}{extra}]"
+    # An extra letter can start a word only if another letter follows.
+    first_letter = f"(?:{patterns.LETTER}|[{extra}](?={letter}))" if extra_letters else letter
+    # These stay inside a word if a letter follows: apostrophes, the middle dot and invisibles.
+    connector = f"[{APOSTROPHES}´`·\\p{{Cf}}]"
+    # These stay inside a dense run: combining marks, and hints about where a line may break.
+    dense_connector = r"[\p{M}\u200b\xad\u2060]"
+    alternatives = [
+        rf"(?P<word>{first_letter}(?:[{letter}\d]++|{connector}++{letter})*+[\u200c\u200d]?)",
+        rf"(?P<dense>{patterns.DENSE}++(?:{dense_connector}++{patterns.DENSE}++)*+\p{{M}}*+)",
+        rf"(?P<number>{patterns.NUMBER})",
+        # Any other character is a mark. A run of one of . : * = ~ _ - is a single mark.
+        r"(?P<mark>(?P<sign>.)(?:(?<=[.:*=~_-])(?P=sign)*+)?\p{M}*+)",
+        r"(?P<end>$)",
+    ]
+    if finds_verbatim:
+        alternatives[:0] = f"(?P<emoji>{patterns.EMOJI})", f"(?P<verbatim>{patterns.VERBATIM})"
+    gap = rf"(?P<gap>[\s{patterns.INVISIBLE}]*+)"
+    return regex.compile(f"{gap}(?:{'|'.join(alternatives)})", regex.V1 | regex.DOTALL)
+
+
+def _simple_word_pattern(spelling: Spelling) -> re.Pattern[str]:
+    """Compile the pattern for a word that the fast path may take as one token."""
+    letters = rf"[{_SIMPLE_LETTERS}][{_SIMPLE_LETTERS}{re.escape(spelling.letters)}]*+"
+    if spelling.clitics:  # a word with an apostrophe may then be two tokens
+        return re.compile(letters)
+    return re.compile(rf"{letters}(?:['’]{letters})*+")
 
 
 class Splitter:
-    """Remembers the tokens of each *chunk*: a run of white space, and all up to the next.
+    """Tokenises the text of one language, given its clitics, names and extra letters.
 
-    `protects_odd_words` is off only while the usual ones among them are being learned.
+    With `protects_identifiers`, a word such as `getValue` is VERBATIM unless it is a known name,
+    such as `iPhone`. That is turned off while the names are being learned.
     """
 
-    def __init__(self, spelling: Spelling, protects_odd_words: bool = True) -> None:
-        self._patterns = [_token_pattern(spelling.letters, own) for own in (False, True)]
+    def __init__(self, spelling: Spelling, protects_identifiers: bool = True) -> None:
+        self._plain_pattern = _token_pattern(spelling.letters, False)
+        self._verbatim_pattern = _token_pattern(spelling.letters, True)
         self._clitics = frozenset(spelling.clitics)
-        self._names = frozenset(spelling.names.split("\n")) if protects_odd_words else None
-        self._chunks = Memo(self._split_chunk).__getitem__
-        self._after_blank = Memo(functools.partial(self._split_word, " ")).__getitem__
-        self._first = Memo(functools.partial(self._split_word, "")).__getitem__
-        marks, own = (
-            "".join(set(_SIMPLE_MARKS) - set(spelling.letters)),
-            re.escape(spelling.letters),
-        )
-        self._marks, inside = marks, "" if self._clitics else "'’"
-        self._is_word = re.compile(
-            rf"[{_SIMPLE_LETTERS}][{_SIMPLE_LETTERS}{own}]*+"
-            + rf"(?:[{inside}][{_SIMPLE_LETTERS}][{_SIMPLE_LETTERS}{own}]*+)*+" * bool(inside)
-        ).fullmatch
+        self._names = frozenset(spelling.names.split("\n")) if protects_identifiers else None
+        self._simple_marks = "".join(set(_SIMPLE_MARKS) - set(spelling.letters))
+        self._is_simple_word = _simple_word_pattern(spelling).fullmatch
+        # Three caches of tokens. The last two take a chunk's text without its gap.
+        self._any_chunk = Memo(self._split_chunk).__getitem__
+        self._chunk_after_blank = Memo(functools.partial(self._split_chunk_fast, " ")).__getitem__
+        self._chunk_at_start = Memo(functools.partial(self._split_chunk_fast, "")).__getitem__
 
     def split(self, line: str) -> list[Token]:
-        """If the line ends in a gap, an END token holds that."""
-        if "`" not in line and "<" not in line and "{" not in line:
-            return self._plain(line)
-        tokens, done = list[Token](), 0
-        for start in _SPAN_START(line):  # a search for the spans themselves is slow
-            if start.start() < done or not (span := _SPAN.match(line, start.start())):
+        """Return a line's tokens. If the line ends in a gap, an END token holds that."""
+        if "`" not in line and "<" not in line and "{" not in line:  # every span has one of these
+            return self._split_between_spans(line)
+        tokens: list[Token] = []
+        done = 0
+        # Matching only where a span can start is much faster than searching for one.
+        for start in _find_span_starts(line):
+            if start.start() < done:
                 continue
-            tokens += self._plain(line[done : span.start()])
+            span = _SPAN.match(line, start.start())
+            if not span:
+                continue
+            tokens += self._split_between_spans(line[done : span.start()])
             gap = tokens.pop().gap if tokens and tokens[-1].kind == END else ""
             tokens.append(_token((gap, span[0], TAG if span["tag"] else VERBATIM, space_of(gap))))
             done = span.end()
-        return tokens + self._plain(line[done:])
+        return tokens + self._split_between_spans(line[done:])
 
-    def _plain(self, text: str) -> list[Token]:
-        if not text.isprintable():
-            return _without_inner_ends(_chain(map(self._chunks, _CHUNK.findall(text))))
-        words = text.split(" ")
-        tokens = list(self._first(words.pop(0)))
-        for own in map(self._after_blank, words):
-            tokens += own
-        return _without_inner_ends(tokens) if "  " in text else tokens
+    def _split_between_spans(self, text: str) -> list[Token]:
+        """Tokenise a text in which no token has a space inside, chunk by chunk."""
+        if not text.isprintable():  # some gap may be other than blanks
+            chunks = map(self._any_chunk, _CHUNK.findall(text))
+            return _merge_inner_ends(itertools.chain.from_iterable(chunks))
+        texts = text.split(" ")
+        tokens = list(self._chunk_at_start(texts.pop(0)))
+        for chunk_tokens in map(self._chunk_after_blank, texts):
+            tokens += chunk_tokens
+        return _merge_inner_ends(tokens) if "  " in text else tokens
 
-    def _split_word(self, gap: str, text: str) -> tuple[Token, ...]:
-        """Most new chunks are a plain word, perhaps between marks. They need no full search."""
+    def _split_chunk_fast(self, gap: str, text: str) -> tuple[Token, ...]:
+        """Return what `_split_chunk(gap + text)` does, for a `gap` that is a blank or nothing.
+
+        Most new chunks are a plain word, perhaps between marks, and need no regular expression.
+        """
         if text.isalpha():
-            if (text.islower() or text.istitle()) and (text.isascii() or self._is_word(text)):
+            is_plain_case = text.islower() or text.istitle()
+            if is_plain_case and (text.isascii() or self._is_simple_word(text)):
                 return (_token((gap, text, WORD, gap)),)
-        elif gap and text[-1:] in _STOPS and text[:-1].isalpha():
-            return (*self._after_blank(text[:-1]), _MARKS[text[-1]])
-        word = text.strip(self._marks)
-        is_ascii = word.isascii() and word.isalpha()
-        if not (is_ascii or self._is_word(word)):
+        elif gap and text[-1:] in _COMMON_FINAL_MARKS and text[:-1].isalpha():
+            return (*self._chunk_after_blank(text[:-1]), _MARK_TOKENS[text[-1]])
+        word = text.strip(self._simple_marks)
+        is_ascii_word = word.isascii() and word.isalpha()
+        if not (is_ascii_word or self._is_simple_word(word)):
             return self._split_chunk(gap + text)
-        kind = WORD if word.islower() else self._kind_of(word)
+        kind = WORD if word.islower() else self._kind_of_word(word)
         if len(word) == len(text):
             return (_token((gap, word, kind, gap)),)
-        before, _, after = text.partition(word)
-        if len(text) > len(word) + 1 and _IS_TANGLED(text):
+        if len(text) > len(word) + 1 and _needs_full_pattern(text):
             return self._split_chunk(gap + text)
-        tokens = [*map(_MARKS.__getitem__, before), _token(("", word, kind, ""))]
-        tokens[0] = _token((gap, *tokens[0][1:3], gap))
-        return (*tokens, *map(_MARKS.__getitem__, after))
+        marks_before, _, marks_after = text.partition(word)
+        tokens = [*map(_MARK_TOKENS.__getitem__, marks_before), _token(("", word, kind, ""))]
+        tokens[0] = _token((gap, tokens[0].text, tokens[0].kind, gap))
+        return (*tokens, *map(_MARK_TOKENS.__getitem__, marks_after))
 
     def _split_chunk(self, chunk: str) -> tuple[Token, ...]:
+        """Tokenise any chunk with the full regular expression."""
+        pattern = self._verbatim_pattern if _may_be_verbatim(chunk) else self._plain_pattern
         tokens: list[Token] = []
-        for found in self._patterns[_MAY_BE_VERBATIM(chunk) is not None].finditer(chunk):
-            gap, name = found["gap"], found.lastgroup or ""
-            text, space = found[name], gap and space_of(gap)
-            if name == "word":
-                tokens += self._word(gap, text, space)
-            elif name != "end":
-                tokens.append(_token((gap, text, _KINDS.get(name, VERBATIM), space)))
+        for match in pattern.finditer(chunk):
+            group = match.lastgroup or ""
+            gap, text = match["gap"], match[group]
+            space = space_of(gap) if gap else ""
+            if group == "word":
+                tokens += self._split_off_clitic(gap, text, space)
+            elif group != "end":
+                tokens.append(_token((gap, text, _KIND_OF_GROUP[group], space)))
             elif gap:
                 tokens.append(Token(gap, "", END, space))
         return tuple(tokens)
 
-    def _kind_of(self, word: str) -> int:
-        names = self._names
-        return VERBATIM if names is not None and is_odd(word) and word not in names else WORD
+    def _kind_of_word(self, word: str) -> int:
+        """Return VERBATIM for an identifier that is to be protected, and otherwise WORD."""
+        if self._names is not None and looks_like_identifier(word) and word not in self._names:
+            return VERBATIM
+        return WORD
 
-    def _word(self, gap: str, word: str, space: str) -> list[Token]:
+    def _split_off_clitic(self, gap: str, word: str, space: str) -> list[Token]:
+        """Return a word as one token, or as two if it has a known clitic: `l’ eau`, `John 's`."""
         if word.isalpha() or not self._clitics:
-            return [self._host(gap, word, space)]
-        places = [at for at, sign in enumerate(word) if sign in APOSTROPHES and at]
-        if places and places[-1] < len(word) - 1:
-            first, last = places[0] + 1, places[-1]
-            if word[: first - 1].lower() + "'" in self._clitics:
-                return [Token(gap, word[:first], CLITIC, space), self._host("", word[first:], "")]
+            return [self._word_token(gap, word, space)]
+        apostrophes = [at for at, sign in enumerate(word) if sign in APOSTROPHES and at > 0]
+        if apostrophes and apostrophes[-1] < len(word) - 1:
+            first, last = apostrophes[0], apostrophes[-1]
+            if word[:first].lower() + "'" in self._clitics:
+                clitic, host = word[: first + 1], word[first + 1 :]
+                return [Token(gap, clitic, CLITIC, space), self._word_token("", host, "")]
             if "'" + word[last + 1 :].lower() in self._clitics:
-                return [self._host(gap, word[:last], space), Token("", word[last:], CLITIC, "")]
-        return [self._host(gap, word, space)]
+                host, clitic = word[:last], word[last:]
+                return [self._word_token(gap, host, space), Token("", clitic, CLITIC, "")]
+        return [self._word_token(gap, word, space)]
 
-    def _host(self, gap: str, word: str, space: str) -> Token:
-        return _token((gap, word, self._kind_of(word), space))
+    def _word_token(self, gap: str, word: str, space: str) -> Token:
+        return _token((gap, word, self._kind_of_word(word), space))
 
 
-def _without_inner_ends(tokens: Iterable[Token]) -> list[Token]:
-    """A chunk can end in something invisible, which belongs to the next token's gap."""
+def _merge_inner_ends(tokens: Iterable[Token]) -> list[Token]:
+    """Move the gap of each END token, except a final one, into the gap of the next token.
+
+    A chunk has an END token if it is only a blank, or if it ends in an invisible character.
+    """
     merged: list[Token] = []
     for token in tokens:
         if merged and merged[-1].kind == END:

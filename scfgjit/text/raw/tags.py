@@ -1,6 +1,12 @@
-"""Pairs of inline tags leave the text before the search, and come back by its word alignment.
+"""Takes pairs of inline tags out of a line before the search, and puts them back by its alignment.
 
-That way they cut no phrase. A tag without a partner, or a pair around nothing, is a placeholder.
+    input     a <b>red</b> house
+    search    a red house  ->  une maison rouge
+    output    une maison <b>rouge</b>
+
+That way a tag never keeps a rule from matching, and the output nests as the input did. A tag
+without a partner, or a pair around nothing, stays in the line as a placeholder: a token that is
+copied into the translation.
 """
 
 from __future__ import annotations
@@ -12,152 +18,225 @@ from dataclasses import dataclass, field
 from scfgjit.text.raw import patterns
 from scfgjit.text.raw.splitting import END, TAG, VERBATIM, Token, space_of
 
+Span = tuple[int, int]  # of token indices, with the end excluded
+
 _TAG = re.compile(patterns.TAG)
-_DEEPEST = 40  # tags below this are placeholders
-_MARKUP_WEIGHT = 1000  # in words: a lone tag should keep its parent
-_LONGEST_WORD = 16  # in pieces
+_MAX_DEPTH = 40  # tags that are nested deeper become placeholders, which bounds the recursion
+# When a pair is placed, a lone tag counts as this many words, so that it keeps its parent.
+_LONE_TAG_WEIGHT = 1000
+# What it costs to enclose a word from outside the pair, against a gain of 1 for a word from inside.
+# It is less, because a word too many within the tags is better than one too few.
+_OUTSIDER_COST = 0.4
+_MAX_WORD_PIECES = 16  # how far beyond its linked tokens a pair may reach, to enclose whole words
 
 
 @dataclass
-class Pair:
+class TagPair:
+    """An opening and a closing tag around the tokens from `first` up to `end`."""
+
     opening: str
-    first: int  # of the tokens that it holds
+    first: int
     end: int = 0
     closing: str = ""
-    children: list[Pair] = field(default_factory=list)
+    children: list[TagPair] = field(default_factory=list)  # the pairs directly inside this one
 
 
 def without_tags(gap: str) -> str:
+    """Return the text before a token, less the tags that `lift_tags` moved into it."""
     return _TAG.sub("", gap) if "<" in gap else gap
 
 
-def _partners(tokens: Sequence[Token]) -> dict[int, int]:
-    """From each closing tag to its opening one."""
-    partners, opened = {}, list[tuple[str, int]]()
+def _match_tags(tokens: Sequence[Token]) -> dict[int, int]:
+    """Map the index of each closing tag to that of its opening tag, so that all pairs nest."""
+    opening_of = {}
+    unclosed: list[tuple[str, int]] = []  # the name and the index of each tag that is still open
     for at, token in enumerate(tokens):
-        if token.kind == TAG and (tag := _TAG.fullmatch(token.text)) and token.text[-2] != "/":
-            name = tag["name"].lower()
-            if not tag["closes"]:
-                opened.append((name, at))
-            elif name in (names := [own for own, _ in opened[-_DEEPEST:]][::-1]):
-                del opened[len(opened) - names.index(name) :]
-                if len(opened) <= _DEEPEST:
-                    partners[at] = opened[-1][1]
-                opened.pop()
-    return partners
+        tag = _TAG.fullmatch(token.text) if token.kind == TAG else None
+        if not tag or token.text.endswith("/>"):
+            continue
+        name = tag["name"].lower()
+        if not tag["closes"]:
+            unclosed.append((name, at))
+            continue
+        innermost_first = [open_name for open_name, _ in reversed(unclosed[-_MAX_DEPTH:])]
+        if name in innermost_first:
+            # Tags that were opened since, such as <br>, get no partner.
+            del unclosed[len(unclosed) - innermost_first.index(name) :]
+            if len(unclosed) <= _MAX_DEPTH:
+                opening_of[at] = unclosed[-1][1]
+            unclosed.pop()
+    return opening_of
 
 
-def lift_tags(tokens: list[Token]) -> tuple[list[Token], list[Pair]]:
-    """The tags of a pair become parts of gaps, so the tokens still join to the same text."""
+def lift_tags(tokens: list[Token]) -> tuple[list[Token], list[TagPair]]:
+    """Return the tokens without the tags that pair up, and the outermost of those pairs.
+
+    A lifted tag becomes part of the next token's `gap`, so the tokens still join to the same text.
+    Every other tag becomes a VERBATIM token.
+    """
     if all(token.kind != TAG for token in tokens):
         return tokens, []
-    partners = _partners(tokens)
-    openings = set(partners.values())
-    kept, stack, gap = list[Token](), [Pair("", 0)], ""
+    closings = _match_tags(tokens)
+    openings = set(closings.values())
+    kept: list[Token] = []
+    open_pairs = [TagPair("", 0)]  # the first stands for the whole line
+    gap = ""  # the text since the last token that was kept
     for at, token in enumerate(tokens):
+        gap += token.gap
         if at in openings:
-            stack.append(Pair(token.text, len(kept)))
-        elif at not in partners:
-            gap += token.gap
+            open_pairs.append(TagPair(token.text, len(kept)))
+            gap += token.text
+        elif at not in closings:
             kind = VERBATIM if token.kind == TAG else token.kind
             kept.append(Token(gap, token.text, kind, space_of(without_tags(gap))))
             gap = ""
-            continue
-        elif (pair := stack.pop()).first < len(kept):
-            pair.end, pair.closing = len(kept), token.text
-            stack[-1].children.append(pair)
-        else:
-            gap, _, inside = gap.rpartition(pair.opening)
-            whole = pair.opening + inside + token.gap + token.text
-            kept.append(Token(gap, whole, VERBATIM, space_of(without_tags(gap))))
+        elif open_pairs[-1].first < len(kept):
+            pair = open_pairs.pop()
+            pair.end = len(kept)
+            pair.closing = token.text
+            open_pairs[-1].children.append(pair)
+            gap += token.text
+        else:  # the pair is around nothing, so it comes back out of the gap as one token
+            gap, opening, inside = gap.rpartition(open_pairs.pop().opening)
+            element = opening + inside + token.text
+            kept.append(Token(gap, element, VERBATIM, space_of(without_tags(gap))))
             gap = ""
-            continue
-        gap += token.gap + token.text
-    return kept + [Token(gap, "", END, "")] * bool(gap), stack[0].children
+    if gap:
+        kept.append(Token(gap, "", END, ""))
+    return kept, open_pairs[0].children
 
 
-class Placer:
-    """Finds for each pair the run of output tokens that holds most of its own and least else."""
+class TagPlacer:
+    """Projects pairs of tags from a line onto its translation, through the word alignment.
+
+    A pair goes around the run of output tokens that has the most from inside it, and the fewest
+    from outside. `tokens` is the input. For each output token, `sources` has the input tokens that
+    are aligned to it, and `continues_word` says whether it is a later piece of a word.
+    """
 
     def __init__(
-        self, tokens: Sequence[Token], sources: Sequence[Sequence[int]], goes_on: Sequence[bool]
+        self,
+        tokens: Sequence[Token],
+        sources: Sequence[Sequence[int]],
+        continues_word: Sequence[bool],
     ) -> None:
-        """The input; and per output token, its links and whether it continues a word."""
-        self._sources, self._goes_on, self._length = sources, goes_on, len(tokens)
-        markup = {
-            at for at, own in enumerate(tokens) if own.kind == VERBATIM and own.text[0] == "<"
+        self._sources = sources
+        self._continues_word = continues_word
+        self._input_length = len(tokens)
+        lone_tags = {
+            at for at, token in enumerate(tokens) if token.kind == VERBATIM and token.text[0] == "<"
         }
-        self._weights = [1 if markup.isdisjoint(own) else _MARKUP_WEIGHT for own in sources]
-        self._targets: list[list[int]] = [[] for _ in tokens]
-        for at, own in enumerate(sources):
-            for source in own:
-                self._targets[source].append(at)
+        self._weights = [
+            1 if lone_tags.isdisjoint(links) else _LONE_TAG_WEIGHT for links in sources
+        ]
+        self._targets: list[list[int]] = [[] for _ in tokens]  # the inverse of `sources`
+        for target, links in enumerate(sources):
+            for source in links:
+                self._targets[source].append(target)
 
-    def placed(self, pairs: list[Pair]) -> list[Pair]:
-        """The same tree over the output, with siblings in their new order."""
-        return self._within(pairs, Pair("", 0, self._length), 0, len(self._sources))
+    def place(self, pairs: list[TagPair]) -> list[TagPair]:
+        """Return the same tree of pairs over the output tokens, with siblings in output order."""
+        whole_line = TagPair("", 0, self._input_length)
+        return self._place_children(pairs, whole_line, 0, len(self._sources))
 
-    def _best_run(self, first: int, end: int, free: Sequence[int]) -> tuple[int, int] | None:
-        best, most, start, total, last = None, 0.0, 0, 0.0, -2
+    def _best_run(self, first: int, end: int, free: Sequence[int]) -> Span | None:
+        """Return the best run of `free` output tokens for the input tokens `first` to `end`.
+
+        This is Kadane's search for the run with the highest sum. That sum must be positive.
+        """
+        best_run = None
+        best_score = 0.0
+        start, score = 0, 0.0  # of the run that ends at the current token
+        previous = -2
         for at in free:
-            inside = sum(first <= source < end for source in self._sources[at])
-            if total <= 0 or at != last + 1:
-                start, total = at, 0.0
-            # Better a word too many inside than one too few.
-            total, last = (
-                total + self._weights[at] * (1 if inside else -0.4 * bool(self._sources[at])),
-                at,
-            )
-            if total > most:
-                best, most = (start, at + 1), total
-        return best
+            if score <= 0 or at != previous + 1:
+                start, score = at, 0.0
+            previous = at
+            if any(first <= source < end for source in self._sources[at]):
+                score += self._weights[at]
+            elif self._sources[at]:
+                score -= self._weights[at] * _OUTSIDER_COST
+            if score > best_score:
+                best_run, best_score = (start, at + 1), score
+        return best_run
 
-    def _run_for(self, pair: Pair, free: list[int], rivals: list[Pair]) -> tuple[int, int] | None:
-        if not (run := self._best_run(pair.first, pair.end, free)):
-            # Its words have no link: take a neighbour's, unless another pair needs that.
-            needed = {at for own in rivals for at in range(own.first, own.end)}
-            free = [at for at in free if needed.isdisjoint(self._sources[at])]
-            if not (run := self._best_run(pair.first - 1, pair.end + 1, free)):
+    def _run_for(self, pair: TagPair, free: list[int], next_pairs: list[TagPair]) -> Span | None:
+        """Return the run of `free` output tokens that a pair should enclose, in whole words."""
+        run = self._best_run(pair.first, pair.end, free)
+        if run is None:
+            # The pair's words have no usable link. It takes one token from a neighbouring word,
+            # unless one of the next pairs needs that.
+            reserved = {at for other in next_pairs for at in range(other.first, other.end)}
+            free = [at for at in free if reserved.isdisjoint(self._sources[at])]
+            neighbours = self._best_run(pair.first - 1, pair.end + 1, free)
+            if neighbours is None:
                 return None
-            run = run[0], run[0] + 1
-        (first, end), allowed = run, set(free)
-        while first - 1 in allowed and self._goes_on[first]:
+            run = neighbours[0], neighbours[0] + 1
+        first, end = run
+        allowed = set(free)
+        while first - 1 in allowed and self._continues_word[first]:
             first -= 1
-        while end in allowed and self._goes_on[end]:
+        while end in allowed and self._continues_word[end]:
             end += 1
         return first, end
 
-    def _within(self, pairs: list[Pair], parent: Pair, low: int, high: int) -> list[Pair]:
-        runs, free = list[tuple[int, int]](), set(range(low, high))
+    def _choose_runs(
+        self, pairs: list[TagPair], parent: TagPair, low: int, high: int
+    ) -> list[Span]:
+        """Give each of some sibling pairs, in turn, a run of the output tokens that are left.
+
+        A pair that finds none gets an empty run after that of the pair before it.
+        """
+        runs: list[Span] = []
+        free = set(range(low, high))
         for number, pair in enumerate(pairs):
-            after = runs[-1][1] if runs else low
-            around = self._targets[max(pair.first - 1, 0) : pair.end + 1]
-            linked = [at for own in around for at in own] or [after]
-            reach = range(min(linked) - _LONGEST_WORD, max(linked) + _LONGEST_WORD)
-            near, rivals = [at for at in reach if at in free], pairs[number + 1 : number + 3]
             if (pair.first, pair.end) == (parent.first, parent.end):
-                runs.append((low, high))
+                run = low, high
             else:
-                runs.append(self._run_for(pair, near, rivals) or (after, after))
-            free.difference_update(range(*runs[-1]))
-        placed, done = [], low
-        for (first, end), pair in sorted(zip(runs, pairs), key=lambda own: own[0]):
-            first, done = max(first, done), max(end, done)  # an empty one leaves its sibling
-            children = self._within(pair.children, pair, first, done)
-            placed.append(Pair(pair.opening, first, done, pair.closing, children))
+                previous_end = runs[-1][1] if runs else low
+                # Looking only near the pair's links keeps a line with many pairs fast.
+                around = self._targets[max(pair.first - 1, 0) : pair.end + 1]
+                linked = [at for targets in around for at in targets] or [previous_end]
+                window = range(min(linked) - _MAX_WORD_PIECES, max(linked) + _MAX_WORD_PIECES)
+                nearby = [at for at in window if at in free]
+                next_pairs = pairs[number + 1 : number + 3]
+                run = self._run_for(pair, nearby, next_pairs) or (previous_end, previous_end)
+            runs.append(run)
+            free.difference_update(range(*run))
+        return runs
+
+    def _place_children(
+        self, pairs: list[TagPair], parent: TagPair, low: int, high: int
+    ) -> list[TagPair]:
+        """Place the children of `parent`, which has got the output tokens from `low` to `high`."""
+        runs = self._choose_runs(pairs, parent, low, high)
+        placed = []
+        previous_end = low
+        for (first, end), pair in sorted(
+            zip(runs, pairs), key=lambda run_and_pair: run_and_pair[0]
+        ):
+            # An empty run that lies inside a sibling's run moves to the end of that.
+            first, end = max(first, previous_end), max(end, previous_end)
+            children = self._place_children(pair.children, pair, first, end)
+            placed.append(TagPair(pair.opening, first, end, pair.closing, children))
+            previous_end = end
         return placed
 
 
-def tags_by_border(pairs: list[Pair], closings: list[str], openings: list[str]) -> None:
-    """Add, for each border between output tokens, the tags before and after its space."""
+def add_tags_at_borders(pairs: list[TagPair], closings: list[str], openings: list[str]) -> None:
+    """Append the tags of placed pairs to two lists, with a string for each border between tokens.
+
+    At border i, `closings[i]` is written before the space and `openings[i]` after it, so that tags
+    cling to their words. A pair around nothing has both its tags on one side of the space.
+    """
     for pair in pairs:
         openings[pair.first] += pair.opening
-        if pair.first == pair.end:  # all that is inside it is empty too
-            tags_by_border(pair.children, openings, openings)
+        if pair.first == pair.end:  # all the pairs inside it are empty too
+            add_tags_at_borders(pair.children, openings, openings)
             openings[pair.end] += pair.closing
         else:
-            tags_by_border(pair.children, closings, openings)
-            if openings[pair.end]:  # an empty child stands at its end
+            add_tags_at_borders(pair.children, closings, openings)
+            if openings[pair.end]:  # an empty child stands at its end, and must stay inside it
                 closings[pair.end] += openings[pair.end]
                 openings[pair.end] = ""
             closings[pair.end] += pair.closing

@@ -1,4 +1,13 @@
-"""From what the search wrote back to text: placeholders, capitals, spaces and tags."""
+"""Turns the search's output back into text: placeholders, spaces, capitals and tags, in that order.
+
+This undoes `pipeline.py`. The word alignment says which input token each output token is about:
+
+    input     Click <b>Save</b> 3 times.
+    search    cliquez ⟦number⟧ fois sur enregistrer ￭.
+    text      Cliquez 3 fois sur <b>Enregistrer</b>.
+
+`⟦number⟧` is the class of a placeholder (a token that is copied), and `￭` means "no space here".
+"""
 
 from __future__ import annotations
 
@@ -12,193 +21,281 @@ from scfgjit.text.raw.joiners import is_dense, joiners_of, parts_of
 from scfgjit.text.raw.pipeline import CLASS_NAMES, Pipeline, Source
 from scfgjit.text.raw.sentences import is_finished
 from scfgjit.text.raw.splitting import MARK, NUMBER, PIECE, PLACEHOLDERS, WORD, Token
-from scfgjit.text.raw.tags import Placer, tags_by_border, without_tags
+from scfgjit.text.raw.tags import TagPlacer, add_tags_at_borders, without_tags
 
-# A token of the model, or the number of an input token that passes through. The words of a term
-# after its first are None.
+# One token of the search's output. A string is a target token of the model, and an int is the index
+# of an input token that passed through. A term (a forced translation) is the index of its first
+# input token, followed by None for each further word of its translation.
 Output = str | int | None
 
 
 class Written(NamedTuple):
+    """A translation as text."""
+
     text: str
-    spans: list[tuple[int, int]]  # of each output token, in characters
+    spans: list[tuple[int, int]]  # the start and end of each output token, in characters
 
 
 @dataclass(slots=True)
 class _Word:
+    """An output token while it is being written. One with an empty text is left out."""
+
     text: str
-    before: str | None = None  # the space that it asks for, if it has a wish
-    after: str | None = None
-    sources: list[int] = field(default_factory=list)
-    copy_of: int | None = None
-    is_fixed: bool = False  # its case stays
-    space: str = ""
+    # The spaces that its joiners ask for on either side, or None on a side without a joiner.
+    wants_before: str | None = None
+    wants_after: str | None = None
+    sources: list[int] = field(default_factory=list)  # the input tokens that are aligned to it
+    copy_of: int | None = None  # the input token that it copies
+    is_literal: bool = False  # it is a copy or a term, so its text must not change
+    space: str = ""  # what is finally written before it
 
 
 def needs_links(source: Source) -> bool:
+    """Return whether a line has tags, capitals or placeholders that only an alignment can place."""
     line = source.line
-    return bool(line.pairs) or any(line.cases) or any(t.kind in PLACEHOLDERS for t in line.tokens)
+    has_unusual_case = any(line.cases)
+    if line.tag_pairs or has_unusual_case:
+        return True
+    return any(token.kind in PLACEHOLDERS for token in line.tokens)
 
 
 class _Writer:
+    """Writes a translation of one line. A `span` here is a sentence's range of input tokens."""
+
     def __init__(self, pipeline: Pipeline, source: Source) -> None:
-        self._recipe, self._target = pipeline.recipe, pipeline.target
-        self._line, self._terms, self._tokens = source.line, source.terms, source.line.tokens
-        self._forced = {at for span, _ in source.terms.values() for at in span}
-        self._joiners: dict[int, tuple[str, str]] | None = None
-
-    def _copy(self, at: int) -> _Word:
-        token = self._tokens[at]
-        if at in self._terms:
-            return _Word(self._terms[at][1], is_fixed=True)
-        word = _Word(token.text, "" if token.kind == PIECE else None, copy_of=at, is_fixed=True)
-        if token.kind == MARK:
-            self._joiners = self._joiners or joiners_of(self._tokens, False)
-            left, right = self._joiners.get(at, ("", ""))
-            word.before, _, word.after = parts_of(f"{left}.{right}")
-        return word
-
-    def _word(self, output: Output) -> _Word:
-        if output is None:
-            return _Word("", is_fixed=True)
-        if isinstance(output, int):
-            return self._copy(output)
-        before, text, after = parts_of(output)
-        return _Word(text, before, after)
-
-    def _fill_placeholders(self, words: list[_Word], free: list[int]) -> None:
-        """Each comes out once, even if a rule without links would lose or double it."""
-        left = dict.fromkeys(free)
-        for word in words:
-            left.pop(word.copy_of if word.copy_of is not None else -1, None)
-        slots = [word for word in words if not word.is_fixed and word.text in CLASS_NAMES]
-        for is_linked in (True, False):
-            for word in slots:
-                choices = (at for at in word.sources if at in left) if is_linked else iter(left)
-                if not word.is_fixed and (at := next(choices, None)) is not None:
-                    word.text, word.copy_of, word.sources = self._tokens[at].text, at, [at]
-                    word.is_fixed = True
-                    del left[at]
-        for word in slots:
-            word.text *= word.is_fixed
-        for at in left:
-            words.append(_Word(self._tokens[at].text, None, None, [at], at, True))
-
-    def _set_spaces(self, words: list[_Word]) -> None:
-        for last, word in itertools.pairwise(word for word in words if word.text):
-            at, wish = word.copy_of, word.before if word.before is not None else last.after
-            has_dense = is_dense(last.text[-1]) or is_dense(word.text)
-            if at is not None and last.copy_of == at - 1:
-                word.space = without_tags(self._tokens[at].gap)
-            elif wish is not None:
-                word.space = wish
-            else:
-                word.space = " " * (not (has_dense and self._recipe.target.is_dense))
-
-    def _raise(self, word: _Word) -> None:
-        if not word.is_fixed:
-            word.text = self._target.caser.capitalised(word.text)
-
-    def _restore_case(self, words: list[_Word], span: range) -> None:
-        sentence, cases = self._line.sentence(span), self._line.cases[span.start : span.stop]
-        words = [word for word in words if word.text.strip()]
-        tokens = [_as_token(word) for word in words]
-        finished = is_finished(sentence)
-        for number, part in enumerate(self._target.finder.sentences(tokens)):
-            opening = CAPITAL + FINISHED if number else opening_of(sentence, finished)
-            first = first_word(tokens[part.start : part.stop])
-            if first is not None and self._recipe.capitals[opening]:
-                self._raise(words[part.start + first])
-        if not any(cases):
-            return
-        whole = _whole_words(words, tokens)
-        runs, heading = raised_runs(sentence, cases, finished)
-        if self._recipe.raises > 1:
-            runs = [[at] for run in (*runs, heading) for at in run]
-        for run in runs if self._recipe.raises else ():
-            places = {span.start + at for at in run}
-            linked = [own[0] for own in whole if any(places.intersection(w.sources) for w in own)]
-            for word in [own for own in linked if len(own.text) > 2][:1] or linked[:1]:
-                self._raise(word)
-        shouted = {at for at, case in zip(span, cases) if case == SHOUTED}
-        for own in whole if shouted else ():
-            if len(shouted) == len(span) or any(shouted.intersection(w.sources) for w in own):
-                for word in own:
-                    word.text = word.text if word.is_fixed else self._target.caser.upper(word.text)
-
-    def _between_sentences(self, at: int, last: _Word) -> str:
-        gap = _white_space(self._tokens[at].gap)
-        if self._recipe.target.is_dense and is_dense(last.text[-1]):
-            return "" if gap == " " else gap
-        return gap or " "
-
-    def sentence(self, words: list[_Word], span: range) -> list[_Word]:
-        free = [
-            at for at in span if self._tokens[at].kind in PLACEHOLDERS and at not in self._forced
-        ]
-        self._fill_placeholders(words, free)
-        self._set_spaces(words)
-        if self._recipe.target.has_capitals:
-            self._restore_case(words, span)
-        return words
+        self._recipe = pipeline.recipe
+        self._target = pipeline.target
+        self._line = source.line
+        self._tokens = source.line.tokens
+        self._terms = source.terms
+        self._inside_terms = {at for span, _ in source.terms.values() for at in span}
+        self._source_joiners: dict[int, tuple[str, str]] | None = None  # made at the first need
 
     def write(
         self, outputs: Sequence[Sequence[Output]], links: Sequence[tuple[int, int]]
     ) -> Written:
-        line, sentences = self._line, [list(map(self._word, own)) for own in outputs]
-        listed = list(itertools.chain(*sentences))
+        sentences = [list(map(self._word_for, sentence)) for sentence in outputs]
+        output_words = list(itertools.chain(*sentences))
         for source, target in links:
-            listed[target].sources.append(source)
-        words: list[_Word] = []
-        last, breaks = None, ""
-        for own, span in zip(sentences, line.sentences):
-            shown = [word for word in self.sentence(own, span) if word.text]
-            if shown and last:
-                shown[0].space = breaks + self._between_sentences(span.start, last)
-            elif span.start:  # no line is lost with a sentence that comes to nothing
-                breaks += "\n" * self._tokens[span.start].gap.count("\n")
-            last, breaks = (shown[-1], "") if shown else (last, breaks)
-            words += own
-        closings, openings = [""] * (len(words) + 1), [""] * (len(words) + 1)
-        if line.pairs:
-            neighbours = itertools.pairwise([_Word(""), *words])
-            goes_on = [not word.text or _continues(last, word) for last, word in neighbours]
-            placer = Placer(self._tokens, [word.sources for word in words], goes_on)
-            tags_by_border(placer.placed(line.pairs), closings, openings)
-        text, spans = [_white_space(self._tokens[0].gap) if self._tokens else ""], {}
-        length = len(text[0])
+            output_words[target].sources.append(source)
+        for sentence, span in zip(sentences, self._line.sentences):
+            self._fill_placeholders(sentence, span)
+            self._set_spaces(sentence)
+            if self._recipe.target.has_capitals:
+                self._restore_case(sentence, span)
+        final_breaks = self._space_sentences(sentences)
+
+        # These are the output words, and any placeholders that had to be appended.
+        words = list(itertools.chain(*sentences))
+        closings, openings = self._tags_at_borders(words)
+        parts = [_white_space(self._tokens[0].gap) if self._tokens else ""]
+        length = len(parts[0])
+        spans = {}
         for word, closing, opening in zip(words, closings, openings):
-            text.append(closing + word.space + opening + word.text)
-            length += len(text[-1])
+            parts.append(closing + word.space + opening + word.text)
+            length += len(parts[-1])
             spans[id(word)] = length - len(word.text), length
-        text += [closings[-1], openings[-1], breaks, _white_space(line.tail)]
-        return Written("".join(text), [spans[id(word)] for word in listed])
+        parts += [closings[-1], openings[-1], final_breaks, _white_space(self._line.tail)]
+        return Written("".join(parts), [spans[id(word)] for word in output_words])
+
+    def _word_for(self, output: Output) -> _Word:
+        if output is None:
+            return _Word("", is_literal=True)
+        if isinstance(output, int):
+            return self._copy_input(output)
+        before, text, after = parts_of(output)
+        return _Word(text, before, after)
+
+    def _copy_input(self, at: int) -> _Word:
+        """Return the word for an input token that passed through, or for the term it starts."""
+        if at in self._terms:
+            _, translation = self._terms[at]
+            return _Word(translation, is_literal=True)
+        token = self._tokens[at]
+        word = _Word(token.text, copy_of=at, is_literal=True)
+        if token.kind == PIECE:
+            word.wants_before = ""
+        elif token.kind == MARK:  # copied punctuation keeps the spacing that it had in the input
+            self._source_joiners = self._source_joiners or joiners_of(self._tokens, False)
+            left, right = self._source_joiners.get(at, ("", ""))
+            word.wants_before, _, word.wants_after = parts_of(f"{left}.{right}")
+        return word
+
+    def _fill_placeholders(self, words: list[_Word], span: range) -> None:
+        """Replace the classes in a sentence, such as ⟦number⟧, by the input's placeholders.
+
+        Each placeholder comes out exactly once, even if a rule without links would lose or double
+        it: a class that is left over is dropped, and a placeholder that is left over is appended.
+        """
+        unused = dict.fromkeys(  # as an ordered set
+            at
+            for at in span
+            if self._tokens[at].kind in PLACEHOLDERS and at not in self._inside_terms
+        )
+        for word in words:
+            if word.copy_of is not None:
+                unused.pop(word.copy_of, None)
+        slots = [word for word in words if not word.is_literal and word.text in CLASS_NAMES]
+
+        def fill(slot: _Word, at: int) -> None:
+            slot.text = self._tokens[at].text
+            slot.copy_of = at
+            slot.sources = [at]
+            slot.is_literal = True
+            del unused[at]
+
+        for slot in slots:
+            linked = [at for at in slot.sources if at in unused]
+            if linked:
+                fill(slot, linked[0])
+        # The slots that no link has filled take the remaining placeholders in order.
+        for slot in slots:
+            if slot.is_literal:
+                continue
+            if unused:
+                fill(slot, next(iter(unused)))
+            else:
+                slot.text = ""
+        for at in unused:
+            words.append(_Word(self._tokens[at].text, sources=[at], copy_of=at, is_literal=True))
+
+    def _set_spaces(self, words: list[_Word]) -> None:
+        """Decide the space before each word of a sentence but its first."""
+        target_is_dense = self._recipe.target.is_dense
+        for previous, word in itertools.pairwise(word for word in words if word.text):
+            if word.copy_of is not None and previous.copy_of == word.copy_of - 1:
+                # Both are copies, and were neighbours in the input, so they keep its spacing.
+                word.space = without_tags(self._tokens[word.copy_of].gap)
+            elif word.wants_before is not None:
+                word.space = word.wants_before
+            elif previous.wants_after is not None:
+                word.space = previous.wants_after
+            elif target_is_dense and (is_dense(previous.text[-1]) or is_dense(word.text)):
+                word.space = ""
+            else:
+                word.space = " "
+
+    def _restore_case(self, words: list[_Word], span: range) -> None:
+        """Give a sentence its first capital, and the other capitals that its source had."""
+        source = self._line.sentence(span)
+        source_is_finished = is_finished(source)
+        words = [word for word in words if word.text.strip()]
+        tokens = [_as_token(word) for word in words]
+        # The translation may be several sentences. The first starts as the source's opening says.
+        for number, sentence in enumerate(self._target.sentence_finder.sentences(tokens)):
+            opening = CAPITAL + FINISHED if number else opening_of(source, source_is_finished)
+            first = first_word(tokens[sentence.start : sentence.stop])
+            if first is not None and self._recipe.capitals[opening]:
+                self._capitalise(words[sentence.start + first])
+        cases = self._line.cases[span.start : span.stop]
+        if not any(cases):
+            return
+        whole_words = _group_pieces(words, tokens)
+        if self._recipe.raises:
+            runs, heading = raised_runs(source, cases, source_is_finished)
+            if self._recipe.raises > 1:  # each raised word passes on a capital, not only each run
+                runs = [[at] for run in (*runs, heading) for at in run]
+            for run in runs:
+                self._capitalise_translation_of({span.start + at for at in run}, whole_words)
+        shouted = {at for at, case in zip(span, cases) if case == SHOUTED}
+        if shouted:
+            for pieces in whole_words:
+                if len(shouted) == len(span) or _is_linked(pieces, shouted):
+                    self._uppercase(pieces)
+
+    def _capitalise_translation_of(self, sources: set[int], whole_words: list[list[_Word]]) -> None:
+        """Capitalise the first word that is linked to `sources`, passing over "de" and the like."""
+        linked = [pieces[0] for pieces in whole_words if _is_linked(pieces, sources)]
+        if linked:
+            self._capitalise(next((word for word in linked if len(word.text) > 2), linked[0]))
+
+    def _capitalise(self, word: _Word) -> None:
+        if not word.is_literal:
+            word.text = self._target.caser.capitalise(word.text)
+
+    def _uppercase(self, pieces: list[_Word]) -> None:
+        for piece in pieces:
+            if not piece.is_literal:
+                piece.text = self._target.caser.upper(piece.text)
+
+    def _space_sentences(self, sentences: list[list[_Word]]) -> str:
+        """Put the input's white space before the first word of each sentence but the first.
+
+        The line breaks before a sentence that comes to nothing are carried on to the next one, so
+        that no line is lost. Those that are left at the end are returned.
+        """
+        previous = None  # the last word so far
+        carried_breaks = ""
+        for sentence, span in zip(sentences, self._line.sentences):
+            shown = [word for word in sentence if word.text]
+            if shown and previous:
+                shown[0].space = carried_breaks + self._space_before_sentence(span, previous)
+            elif span.start:
+                carried_breaks += "\n" * self._tokens[span.start].gap.count("\n")
+            if shown:
+                previous = shown[-1]
+                carried_breaks = ""
+        return carried_breaks
+
+    def _space_before_sentence(self, span: range, previous: _Word) -> str:
+        """Return the input's white space there, with a blank added or dropped for the target."""
+        space = _white_space(self._tokens[span.start].gap)
+        if self._recipe.target.is_dense and is_dense(previous.text[-1]):
+            return "" if space == " " else space
+        return space or " "
+
+    def _tags_at_borders(self, words: list[_Word]) -> tuple[list[str], list[str]]:
+        """Return the tags to write before the space at each border between words, and after it."""
+        closings = [""] * (len(words) + 1)
+        openings = [""] * (len(words) + 1)
+        if self._line.tag_pairs:
+            continues_word = [
+                not word.text or _continues_word(previous, word)
+                for previous, word in itertools.pairwise([_Word(""), *words])
+            ]
+            placer = TagPlacer(self._tokens, [word.sources for word in words], continues_word)
+            add_tags_at_borders(placer.place(self._line.tag_pairs), closings, openings)
+        return closings, openings
 
 
 def _white_space(gap: str) -> str:
-    """A mark of direction belongs to the source's script."""
+    """Keep only the white space of an input gap. Its direction marks suit the source's script."""
     return "".join(filter(str.isspace, without_tags(gap)))
 
 
 def _as_token(word: _Word) -> Token:
-    kind = WORD if any(map(str.isalpha, word.text)) else MARK
-    kind = NUMBER if word.text[0].isdecimal() else kind
+    """Classify an output word, just well enough to find sentences and their first words."""
+    if word.text[0].isdecimal():
+        kind = NUMBER
+    elif any(map(str.isalpha, word.text)):
+        kind = WORD
+    else:
+        kind = MARK
     return Token(word.space, word.text, kind, word.space[:1])
 
 
-def _continues(last: _Word, word: _Word) -> bool:
-    is_piece = word.before == "" and word.text[:1].isalpha() and not word.space
-    return is_piece and last.is_fixed == word.is_fixed and any(map(str.isalpha, last.text))
+def _continues_word(previous: _Word, word: _Word) -> bool:
+    """Return whether `word` is a subword that goes on from `previous`, as in `mai ￭son`."""
+    is_piece = word.wants_before == "" and word.text[:1].isalpha() and not word.space
+    if not is_piece or previous.is_literal != word.is_literal:
+        return False
+    return any(map(str.isalpha, previous.text))
 
 
-def _whole_words(words: list[_Word], tokens: list[Token]) -> list[list[_Word]]:
-    whole: list[list[_Word]] = []
+def _group_pieces(words: list[_Word], tokens: list[Token]) -> list[list[_Word]]:
+    """Return the subwords of each whole word. Punctuation and numbers are left out."""
+    whole_words: list[list[_Word]] = []
     for word, token in zip(words, tokens):
-        if whole and _continues(whole[-1][-1], word):
-            whole[-1].append(word)
+        if whole_words and _continues_word(whole_words[-1][-1], word):
+            whole_words[-1].append(word)
         elif token.kind == WORD:
-            whole.append([word])
-    return whole
+            whole_words.append([word])
+    return whole_words
+
+
+def _is_linked(pieces: list[_Word], sources: set[int]) -> bool:
+    """Return whether any piece of a word is aligned to any of these input tokens."""
+    return any(sources.intersection(piece.sources) for piece in pieces)
 
 
 def write(
@@ -207,5 +304,9 @@ def write(
     outputs: Sequence[Sequence[Output]],
     links: Sequence[tuple[int, int]],
 ) -> Written:
-    """`outputs` has those of each sentence. `links` may be empty unless `needs_links`."""
+    """Return the text of a translation of `source`, from the output tokens of each sentence.
+
+    `links` are pairs of an input and an output index, both counted over the whole line. They may be
+    left empty for a line that has no tags, unusual capitals or placeholders.
+    """
     return _Writer(pipeline, source).write(outputs, links)
