@@ -81,9 +81,11 @@ def run(options: argparse.Namespace) -> None:
     decoded_lines = with_notices(Engine(model).decode_all(lines, request, options.threads))
     results = Progress(options.quiet)(decoded_lines, "lines")
     if is_report:
-        _write(report(results), options.output)
+        _write(report(engine.explainer, results), options.output)
     else:
-        pictures = (derivation_svg(result.candidates[0].explanation()) for result in results)
+        pictures = (
+            derivation_svg(engine.explainer.explanation(result.candidates[0])) for result in results
+        )
         _write(pictures, options.output)
 
 

@@ -40,9 +40,9 @@ class Decoder:
         self._request = Request(settings, reading or InputOptions(), ask or OutputOptions())
 
     def _decode(self, line: object, **changes: Any) -> Decoded:
-        request = self._request._replace(
-            output_options=self._request.output_options._replace(**changes)
-        )
+        request = self._request
+        if changes:
+            request = request._replace(output_options=request.output_options._replace(**changes))
         decoded = self._engine.decode(_checked(line), request)
         decoded.notes.log()
         return decoded
@@ -56,16 +56,19 @@ class Decoder:
 
     def translate(self, line: str | Lattice) -> Translation:
         """The best translation of a line."""
-        return self.nbest(line, 1)[0]
+        return self._engine.explainer.translation(self._decode(line).candidates[0])
 
     def nbest(self, line: str | Lattice, k: int, distinct: bool = False) -> list[Translation]:
         """The k best derivations, or the best of each of the k best texts; best first."""
         k = whole_number("k", k, 1, MAX_K)
-        return self._decode(line, k=k, distinct=bool(distinct)).translations()
+        candidates = self._decode(line, k=k, distinct=bool(distinct)).candidates
+        return list(map(self._engine.explainer.translation, candidates))
 
     def forest(self, line: str | Lattice) -> Forest:
         """All the derivations that the beam keeps, the LM's scores included."""
-        return self._decode(line, with_forest=True).forest()
+        forest = self._decode(line, with_forest=True).forest
+        assert forest is not None
+        return forest
 
     def translate_all(
         self, lines: Iterable[str | Lattice], threads: int = 1
@@ -79,7 +82,7 @@ class Decoder:
             raise ScfgjitError(f"translate_all takes lines, not {type(lines).__name__}") from None
         checked = (_checked(line, f" (input line {number})") for number, line in numbered)
         results = with_notices(self._engine.decode_all(checked, self._request, threads))
-        return (decoded.candidates[0].translation() for decoded in results)
+        return (self._engine.explainer.translation(decoded.candidates[0]) for decoded in results)
 
     def __reduce__(self) -> tuple[Any, ...]:
         request = self._request

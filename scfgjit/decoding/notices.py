@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
+from scfgjit.decoding.kbest_list import ChunkDerivation
+from scfgjit.formats.io.files import ODD_SPACE, has_odd_space
+from scfgjit.text.terms import Term
+
+_INITIAL = operator.itemgetter(0)
 _ENOUGH_WORDS = 100  # to judge the input early; a shorter one is judged at its end
 _FEWEST_WORDS = 3
 _ALMOST_ALL = 0.75
@@ -20,6 +26,25 @@ class Notes(NamedTuple):
     def log(self, place: str = "") -> None:
         for warning in dict.fromkeys(self.warnings):
             _log.warning(place + warning)
+
+
+def _count_lettered(words: list[str]) -> int:
+    """Count the words that start with a letter."""
+    return sum(map(str.isalpha, map(_INITIAL, words)))
+
+
+def notes_for(best: Sequence[ChunkDerivation], warnings: list[str]) -> Notes:
+    """Return the notes on a line, given the derivations of its best translation."""
+    word_count, unknown = 0, []
+    for derivation in best:
+        positions = derivation.positions
+        word_count += _count_lettered(positions)
+        for word in derivation.flat.words:  # ~position, for a word that passed through
+            if word < 0 and not isinstance(positions[~word - 1], Term):
+                unknown.append(positions[~word - 1])
+    if unknown and has_odd_space("".join(unknown)):
+        warnings = [*warnings, f"an unknown word has {ODD_SPACE}"]
+    return Notes(warnings, word_count, _count_lettered(unknown))
 
 
 class _Noted(Protocol):

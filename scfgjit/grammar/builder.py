@@ -18,7 +18,7 @@ from scfgjit.core.structs import NONE, Struct, part, scratch, vector
 from scfgjit.grammar.codebook import coded
 from scfgjit.grammar.rule_layouts import layout_keys
 from scfgjit.grammar.store import BLOCK_BITS, CODES, RuleStore, packed
-from scfgjit.grammar.trie import GAP, PATTERN, UNARY, Grammar, key_of, slot_of, symbol_bit
+from scfgjit.grammar.trie import GAP, PATTERN, UNARY, Grammar, add_pattern
 
 _SLOTS_PER_PATTERN = 1.35
 
@@ -56,15 +56,12 @@ def _number_patterns(numbering: _Numbering, table: int) -> None:
 
 @entry
 def _place_patterns(placing: _Placing, first: int, end: int) -> None:
-    patterns = placing.grammar.patterns
     for number in range(first, end):
         key = placing.keys[number]
         parent, symbol = NONE, ~key
         if key >= 0:
             parent, symbol = placing.slots[key >> 32], key & LOW_HALF
-            patterns[parent].next_symbols |= symbol_bit(symbol)
-        slot = placing.slots[number] = slot_of(placing.grammar, key_of(parent, symbol))
-        patterns[slot].key = key_of(parent, symbol)
+        placing.slots[number] = add_pattern(placing.grammar, parent, symbol)
 
 
 def _plus(counts: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -63,7 +63,7 @@ class RuleStore(Struct):
             release(self.data.array)
 
 
-class _Packing(Struct):
+class RulePacker(Struct):
     rows: RuleColumns
     quantised: int  # features whose values are codes
     shapes = vector(np.int32)  # per rule, its shape or NONE; empty if the store has none
@@ -146,7 +146,7 @@ def _put_words(out: Vector, symbols: Vector, first: int, end: int) -> None:
 
 
 @kernel
-def _put_values(packing: _Packing, first: int, end: int) -> None:
+def _put_values(packing: RulePacker, first: int, end: int) -> None:
     for at in range(first, end):
         if packing.rows.features[at] < packing.quantised:
             packing.data.append(int(packing.rows.values[at]))
@@ -154,8 +154,9 @@ def _put_values(packing: _Packing, first: int, end: int) -> None:
             put_float(packing.data, packing.rows.values[at])
 
 
-@entry
-def _pack(packing: _Packing) -> None:
+@inline
+def pack_rules(packing: RulePacker) -> None:
+    """Append each of `packing.rows` to `packing.data`, and note where it starts."""
     rows, out = packing.rows, packing.data
     for rule in range(len(rows.label)):
         packing.starts.append(len(out))
@@ -186,6 +187,11 @@ def _pack(packing: _Packing) -> None:
             put_number(out, rows.links[at] >> LINK_BITS << 4 | min(target, _FAR))
             if target >= _FAR:
                 put_number(out, target)
+
+
+@entry
+def _pack(packing: RulePacker) -> None:
+    pack_rules(packing)
 
 
 @inline
@@ -223,7 +229,7 @@ def packed(
     rules: RuleTable, quantised: int, shapes: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rules' bytes, and where each starts. The first `quantised` features' values are codes."""
-    packing = _Packing(rows=RuleColumns.of(rules), quantised=quantised)
+    packing = RulePacker(rows=RuleColumns.of(rules), quantised=quantised)
     if shapes is not None:
         packing.shapes.bind(shapes)
     packing.data.reserve(64 * len(rules))

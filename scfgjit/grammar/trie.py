@@ -10,6 +10,8 @@ common ones.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from scfgjit.core.compiler.intrinsics import scramble
@@ -86,11 +88,37 @@ def longer_pattern(grammar: Grammar, pattern: int, symbol: int) -> int:
 
 
 @inline
+def add_pattern(grammar: Grammar, pattern: int, symbol: int) -> int:
+    """Return the pattern with one more symbol, after adding it to the trie if it is new."""
+    if pattern != NONE:
+        grammar.patterns[pattern].next_symbols |= symbol_bit(symbol)
+    slot = slot_of(grammar, key_of(pattern, symbol))
+    grammar.patterns[slot].key = key_of(pattern, symbol)
+    return slot
+
+
+@inline
 def pattern_of(grammar: Grammar, table: int, symbol: int) -> int:
     """A table's pattern of one symbol, or NONE."""
     return longer_pattern(grammar, longer_pattern(grammar, NONE, table), symbol)
 
 
+# The next three also take the rules and labels of an overlay, whose numbers follow the grammar's.
+
+
 @inline
 def origin_of(grammar: Grammar, rule: int) -> int:
-    return grammar.origin[rule] if len(grammar.origin) else rule
+    """Return the whole rule that this one completes, or NONE for a virtual nonterminal's rule."""
+    return grammar.origin[rule] if rule < len(grammar.origin) else rule
+
+
+@inline
+def search_label(grammar: Grammar, label: int) -> int:
+    """Return the search's number for a label as the rules number it."""
+    return grammar.label_number[label] if label < len(grammar.label_number) else label
+
+
+@inline
+def outlook_of(grammar: Grammar, label: int) -> float:
+    """Return the outside estimate of a virtual label of the search, or inf for a real one."""
+    return grammar.label_outlook[label] if label < len(grammar.label_outlook) else math.inf

@@ -14,6 +14,7 @@ from scfgjit.core.jit import prepare
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.structs import NONE
+from scfgjit.grammar.overlay import Overlay
 from scfgjit.lm.carry import Scorer
 from scfgjit.search.beam import Beam
 from scfgjit.search.budget import Cancelled, SearchBudget, Signal, TooSlow
@@ -40,7 +41,8 @@ class EncodedSentence(NamedTuple):
     copies: list[int]  # the word that passing through writes, as the LM knows it
     pass_through: list[int]  # the table of its pass-through rules, or NONE
     terms: dict[int, list[int]]  # the positions that write other words than one, with those
-    arcs: np.ndarray | None = None  # of a lattice; see arcs.ARC
+    arcs: np.ndarray | None = None  # of a lattice; see input_arcs.ARC
+    overlay: Overlay | None = None  # rules for this sentence alone, which may know more words
 
     def along(self, path: list[int]) -> EncodedSentence:
         """One sentence of a lattice."""
@@ -48,7 +50,7 @@ class EncodedSentence(NamedTuple):
             [column[at] for at in path] for column in (self.words, self.copies, self.pass_through)
         )
         terms = {place: self.terms[at] for place, at in enumerate(path) if at in self.terms}
-        return EncodedSentence(words, copies, tables, terms)
+        return EncodedSentence(words, copies, tables, terms, overlay=self.overlay)
 
     def as_written(self, words: list[int]) -> list[int]:
         """`FlatDerivation.words` as the LM sees them."""
@@ -220,7 +222,9 @@ class Searcher:
         return SearchOutcome(None, self._work(), limit=result)
 
     def _load(self, sentence: EncodedSentence) -> None:
-        self._parser.forget_if_large()
+        self._parser.begin_sentence(sentence.overlay)
+        if len(self.margins.node_of) < len(self.forest.best):  # the overlay has new labels
+            self.margins.node_of.bind(np.empty(len(self.forest.best), np.int32))
         self.forest.contexts = self.beam.pops = self._scorer.probes = 0
         self.forest.matcher.words.assign(sentence.words)
         if sentence.arcs is not None or self._has_arcs:

@@ -78,8 +78,9 @@ def answer_as_json(job: Job, question: Question, request: engine.Request) -> str
     )  # fmt: skip
     decoded = job.decode(question.text, request, output_options)
     best = decoded.candidates[0]
-    explanation = best.explanation()
-    terms = [word for piece in best.pieces for word in piece.positions if isinstance(word, Term)]
+    explainer = job.pair.engine.explainer
+    explanation = explainer.explanation(best)
+    terms = [word for part in best.derivations for word in part.positions if isinstance(word, Term)]
     rule_index = {id(node): index for index, node in enumerate(explanation.derivation.walk())}
     warnings = list(dict.fromkeys(decoded.notes.warnings))
     if job.is_narrowed:
@@ -90,7 +91,7 @@ def answer_as_json(job: Job, question: Question, request: engine.Request) -> str
         "narrowed": job.is_narrowed,
         "warnings": warnings,
         "source_tokens": source_spans(question.text, decoded.source, explanation.words),
-        "target_tokens": token_spans(best),
+        "target_tokens": token_spans(explainer, best),
         "rules": list(_flat_rules(explanation, terms)),
         "written_by": [rule_index[id(node)] for node in writers(explanation.derivation)],
     }
@@ -98,7 +99,7 @@ def answer_as_json(job: Job, question: Question, request: engine.Request) -> str
         require_within(len(explanation.words), _MAX_PICTURE_TOKENS, "picture")
         chart = None if decoded.cells is None else chart_svg(explanation, decoded.cells)
         fields["pictures"] = {"derivation": derivation_svg(explanation), "chart": chart}
-    line = json_line(0, decoded.candidates, decoded.seconds, question.nbest is not None)
+    line = json_line(explainer, 0, decoded.candidates, decoded.seconds, question.nbest is not None)
     # The line of `decode --json` is text already, so the two objects are spliced: these fields
     # without their closing brace, then that line without its opening brace and its id.
     return json.dumps(fields, ensure_ascii=False)[:-1] + line.removeprefix('{"id": 0')

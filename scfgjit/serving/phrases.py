@@ -10,8 +10,8 @@ from __future__ import annotations
 import dataclasses
 import re
 
-from scfgjit.decoding.candidates import Candidate
 from scfgjit.decoding.engine import Engine, Request
+from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.search.searcher import OutputOptions
 
 _NBEST = 40  # translations of the phrase alone; each costs one more search
@@ -31,7 +31,7 @@ def _rule_score(engine: Engine, candidate: Candidate) -> float:
     of_terms |= {name or "" for lm in recipe.lms for name in (lm.feature, lm.unknown_feature)}
     return sum(
         recipe.weights.get(name, 0.0) * value
-        for name, value in candidate.features().items()
+        for name, value in engine.explainer.features(candidate).items()
         if name not in of_terms
     )
 

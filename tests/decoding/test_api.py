@@ -4,7 +4,7 @@ import threading
 import pytest
 
 import scfgjit
-from scfgjit.decoding.tasks import MAX_WORDS
+from scfgjit.decoding.line_search import MAX_WORDS
 from tests.helpers import DEMO_INPUT, check_translation, near, refusal
 
 

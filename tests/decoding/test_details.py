@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from scfgjit.core.jit import entry
 from scfgjit.core.structs import Struct, scratch
 from scfgjit.decoding.engine import Engine, InputOptions, Request
+from scfgjit.decoding.line_search import MAX_WORDS
 from scfgjit.decoding.output.printing import Printing
 from scfgjit.decoding.output.result_lines import json_line
 from scfgjit.decoding.output.tree_json import put_shortest
-from scfgjit.decoding.tasks import MAX_WORDS
 from scfgjit.formats.configs.run import Run
 from scfgjit.search.searcher import OutputOptions
 from tests.helpers import DEMO_INPUT, decoded, model_of, settings_of
@@ -75,17 +75,21 @@ def odd_rule(rng, rule):
     return f"{rule.cdec()[:-1]} ||| {' '.join(links)}\n".replace("V/N", "V\\N")
 
 
-def check(candidate):
-    (piece,), translation = candidate.pieces, candidate.translation()
-    tree, features, links = details_of(piece)
+def explainer_of(decoder):
+    return Engine(model_of(decoder)).explainer
+
+
+def check(explainer, candidate):
+    (derivation,), translation = candidate.derivations, explainer.translation(candidate)
+    tree, features, links = details_of(explainer, derivation)
     assert json.dumps(translation.derivation.to_dict()) == json.dumps(tree)
-    assert candidate.written() == (
+    assert explainer.json_details(candidate) == (
         translation.features,
         json.dumps(tree, ensure_ascii=False),
         links,
     )
     assert translation.alignment == links
-    features |= piece.explainer.lm_features(piece.found.words, piece.sentence)
+    features |= explainer.lm_features(derivation.flat.words, derivation.sentence)
     assert translation.features == pytest.approx(features)
 
 
@@ -98,36 +102,40 @@ def test_details_equal_those_found_by_recursion(load, seed):
     decoder = load(**problem.options() | {"grammar": grammar})
     others = ['new"', '<x translation="u v w">a b</x>', '<x translation="">c</x>']
     mixed = [rng.choice(others) if rng.random() < 0.3 else word for word in problem.words]
+    explainer = explainer_of(decoder)
     for result in decoded(decoder, [" ".join(mixed), " ".join(problem.words), ""], k=4)[0]:
         for candidate in result.candidates:
-            check(candidate)
+            check(explainer, candidate)
 
 
 def test_joshuas_escapes_are_undone(load):
     decoder = load("[X] ||| a ||| -lsb- x-y -rsb- ||| 1\n", format="joshua")
-    check(best := decoded(decoder, ["a a b"])[0][0].candidates[0])
-    assert '["[", "x-y", "]"]' in best.written().derivation
+    check(
+        explainer := explainer_of(decoder), best := decoded(decoder, ["a a b"])[0][0].candidates[0]
+    )
+    assert '["[", "x-y", "]"]' in explainer.json_details(best).derivation
 
 
 @pytest.mark.parametrize("with_list", [False, True])
 @pytest.mark.parametrize("line", [DEMO_INPUT[1], "", "hund\nläuft", "x\x85y"])
 def test_a_line_is_what_json_dumps_would_print(demo, line, with_list):
-    result = decoded(demo, [line], k=3)[0][0]
+    result, explainer = decoded(demo, [line], k=3)[0][0], explainer_of(demo)
     listed = [
         {"text": t.text, "score": t.score, "features": t.features}
         | {"derivation": t.derivation.to_dict(), "alignment": t.alignment}
-        for t in result.translations()
+        for t in map(explainer.translation, result.candidates)
     ]
     fields = {"id": 'a"', **listed[0], "seconds": 2e-06} | ({"nbest": listed} if with_list else {})
     expected = json.dumps(fields, ensure_ascii=False).replace("\x85", "\\u0085")
-    assert json_line('a"', result.candidates, 0.0000021, with_list) == expected + "\n"
+    assert json_line(explainer, 'a"', result.candidates, 0.0000021, with_list) == expected + "\n"
 
 
 @pytest.mark.parametrize("length", [MAX_WORDS, MAX_WORDS + 1])
 def test_a_deep_tree_is_written_whole(demo, length):
     best = decoded(demo, ["hund " * length])[0][0].candidates[0]
-    nodes = list(best.translation().derivation.walk())
-    assert best.written().derivation.count('"children": [') == len(nodes)
+    explainer = explainer_of(demo)
+    nodes = list(explainer.translation(best).derivation.walk())
+    assert explainer.json_details(best).derivation.count('"children": [') == len(nodes)
 
 
 def test_plain_decoding_needs_neither_kernel(demo, monkeypatch):

@@ -10,9 +10,9 @@ import pytest
 
 import scfgjit
 from scfgjit.decoding.engine import Engine, InputOptions, Request
-from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.explain.derivations import DerivationReader
+from scfgjit.decoding.line_search import MAX_WORDS
 from scfgjit.decoding.loading import search_settings
-from scfgjit.decoding.tasks import MAX_WORDS
 from scfgjit.formats import archive
 from scfgjit.model.storage import save_model
 from scfgjit.search.budget import Cancelled, Signal
@@ -96,12 +96,14 @@ def test_what_is_not_text_is_refused(demo):
 
 
 def test_the_features_of_a_long_lines_list_cost_no_tree_and_each_piece_once(demo, monkeypatch):
-    calls, features = [], Explainer.features
-    monkeypatch.delattr(Explainer, "layout")
-    monkeypatch.setattr(Explainer, "features", lambda *own: calls.append(1) or features(*own))
+    calls, features = [], DerivationReader.features
+    monkeypatch.delattr(DerivationReader, "tree")
+    monkeypatch.setattr(
+        DerivationReader, "features", lambda *own: calls.append(1) or features(*own)
+    )
     for t in demo.nbest("ein hund läuft . " * 250, 50):
         assert t.score == near(sum(demo.weights[n] * value for n, value in t.features.items()))
-    assert len(calls) < 10 + 50
+    assert 0 < len(calls) < 10 + 50
 
 
 @pytest.mark.parametrize("line", [DEMO_INPUT[1], "x " * MAX_WORDS, '<a translation="b c">d</a>'])

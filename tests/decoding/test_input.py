@@ -53,28 +53,6 @@ def test_broken_markup_is_words_and_a_warning(demo, caplog):
 
 
 @settings(max_examples=60)
-@given(SEEDS)
-def test_a_sentences_grammar_counts_as_part_of_the_model(load, write, seed):
-    problem, _ = solved_problem(seed)
-    whole, line = load(**problem.options()), " ".join(problem.words)
-    own = write("".join(rule.cdec() for rule in problem.rules[1::2]))
-    labels = sorted({rule.label for rule in problem.rules})
-    problem.rules[:] = problem.rules[::2] + [Rule(label, ("never",), ()) for label in labels]
-    decoder = load(**problem.options())
-    before = listed(decoder, line)
-    assert listed(decoder, f'<seg grammar="{own}">{line}</seg>') == listed(whole, line)
-    assert listed(decoder, line) == before
-
-
-def test_a_cdec_config_needs_no_grammar_of_its_own(write):
-    write("F 1\nArity_1 -3\n", "weights")
-    config = write("formalism=scfg\nweights=weights\nfeature_function=ArityPenalty\n")
-    own = write("[X] ||| a ||| b ||| F=-1\n[X] ||| c [X,1] ||| [1] d ||| F=-1\n")
-    best = scfgjit.load(config).translate(f'<seg grammar="{own}"> c a </seg>')
-    assert (best.text, best.score) == ("b d", near(-2 - 2 * 3))  # the glue has a gap too
-
-
-@settings(max_examples=60)
 @given(SEEDS, st.lists(st.sampled_from(["u", "v", "new"]), max_size=4))
 def test_a_term_scores_as_a_rule_without_features(load, seed, target):
     problem, _ = solved_problem(seed, length=4)

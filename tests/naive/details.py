@@ -17,11 +17,15 @@ def _sum(*pairs):
     return dict(total)
 
 
-def details_of(piece):
+def details_of(explainer, derivation):
     """The tree as `to_dict` has it, the sum of its rules' features, and the alignment."""
-    model, spell = piece.explainer.model, piece.explainer.lexicon.spell
-    recipe, names, steps = model.recipe, model.symbols, piece.found.steps
-    borders, words, features = word_borders(piece.positions), ["<s>", *piece.positions], []
+    model, spell = explainer.model, explainer.lexicon.spell
+    recipe, names, steps = model.recipe, model.symbols, derivation.flat.steps
+    borders, words, features = (
+        word_borders(derivation.positions),
+        ["<s>", *derivation.positions],
+        [],
+    )
 
     def visit(at):
         """Its node, and per output word the input words that it is linked to."""

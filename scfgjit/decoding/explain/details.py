@@ -12,7 +12,9 @@ from scfgjit.grammar.varints import get_number
 from scfgjit.search.readout import STEP
 
 GAP_BITS = 16  # on either side, a gap is `~(label << GAP_BITS | k)`, for `[label,k]`
-ORDINARY, HIDDEN, COPYING = range(3)
+# The kinds of node. A hidden one only frames the tree, a copying one passes a word through, and
+# one from an overlay may have words, labels and features that the model lacks.
+ORDINARY, HIDDEN, COPYING, FROM_OVERLAY = range(4)
 UNITS = ("rules", "source words", "target words", "target words and markers")
 
 PENALTY = record(feature="i8", value="f8", unit="i8", min_rank="i8", max_rank="i8")
@@ -36,7 +38,10 @@ class Sums(Struct):
 
 class Details(Struct):
     store: RuleStore
-    tables = vector(TABLE)
+    overlay: RuleStore  # its rules' numbers follow those of `store`
+    model_features: int  # the count of the model's features
+    overlay_features = vector(np.int32)  # the number in `Sums` of each feature after those
+    tables = vector(TABLE)  # the last stands for the overlay
     penalties = vector(PENALTY)  # those of each table
     steps = vector(STEP)
     # Only for a sentence with terms: see `word_borders`; and per position, the words of its copy.
@@ -73,11 +78,20 @@ def _border(details: Details, position: int) -> int:
     return max(min(position, details.steps[0].end - 1) - 1, 0)
 
 
+@inline
+def _store_of(details: Details, rule: int) -> RuleStore:
+    return details.store if rule < len(details.store.starts) else details.overlay
+
+
 @kernel
 def _read(details: Details, number: int) -> None:
-    step, node, data = details.steps[number], details.nodes.new(), details.store.data
+    step, node = details.steps[number], details.nodes.new()
+    store, model_rules = _store_of(details, step.rule), len(details.store.starts)
+    data = store.data
     symbols, own = details.symbols, details.own
-    node.label, at, own_at = open_rule(details.store, step.rule)
+    node.label, at, own_at = open_rule(
+        store, step.rule if step.rule < model_rules else step.rule - model_rules
+    )
     node.source = len(symbols)
     at, own_at = get_side(data, at, own_at, symbols)
     node.target = len(symbols)
@@ -85,7 +99,7 @@ def _read(details: Details, number: int) -> None:
     node.end_symbol = len(symbols)
     details.features.resize(0)
     details.values.resize(0)
-    links = get_features(details.store, at, own_at, details.features, details.values)
+    links = get_features(store, at, own_at, details.features, details.values)
     details.outputs.new().links = links
 
     at = rank = read = written = 0
@@ -104,7 +118,10 @@ def _read(details: Details, number: int) -> None:
 
     node.features = len(own.features)
     for at in range(len(details.features)):
-        _add(own, node.features, details.features[at], float(details.values[at]))
+        feature = details.features[at]
+        if feature >= details.model_features:
+            feature = details.overlay_features[feature - details.model_features]
+        _add(own, node.features, feature, float(details.values[at]))
     for at in range(table.penalties, table.end_penalty):
         penalty = details.penalties[at]
         fits = int(penalty.min_rank <= rank <= penalty.max_rank)
@@ -154,9 +171,10 @@ def _place(details: Details, number: int, read: int) -> None:
         output += _width(details, number, symbol)
     places.append(output)
 
-    count, at = get_number(details.store.data, details.outputs[number].links)
+    data = _store_of(details, step.rule).data
+    count, at = get_number(data, details.outputs[number].links)
     for _ in range(count):
-        source, target, at = get_link(details.store.data, at)
+        source, target, at = get_link(data, at)
         if node.source + source >= node.target or node.target + target >= node.end_symbol:
             continue
         if symbols[node.source + source] > END and symbols[node.target + target] > END:

@@ -1,93 +1,250 @@
-"""From what the search found to features, a derivation tree and a word alignment."""
+"""Turns the numbers in a k-best list into tokens, features, derivation trees and word links.
+
+The search keeps only a score for each derivation. Everything else is worked out here on demand,
+from the derivation's rules and words alone, so the tests can use it as a check on that score.
+"""
 
 from __future__ import annotations
 
+import functools
+import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.decoding.explain.derivations import Layout, Reader, Written
+from scfgjit.core.recipe import Recipe
+from scfgjit.core.rule_table import RuleTable
+from scfgjit.decoding.explain.derivations import DerivationReader, JsonDetails, tree_as_json
 from scfgjit.decoding.input.lexicon import Lexicon
+from scfgjit.decoding.kbest_list import Candidate, Chunk, ChunkDerivation, KBestList
 from scfgjit.grammar.features import penalty_values
+from scfgjit.grammar.overlay import Overlay, with_overlay_table
+from scfgjit.grammar.store import RuleStore
 from scfgjit.lm.carry import Scorer, Texts, score_texts
 from scfgjit.model.model import Model
 from scfgjit.model.storage import blaming_model_file
-from scfgjit.search.searcher import EncodedSentence, FlatDerivation
+from scfgjit.results.derivation import Derivation, Explanation, Gap, add_features
+from scfgjit.results.translation import Translation
+from scfgjit.search.searcher import EncodedSentence
+from scfgjit.text.terms import Term
 
 _Result = TypeVar("_Result")
 
 
+def term_penalties(positions: Sequence[str], recipe: Recipe) -> Iterator[tuple[int, str, float]]:
+    """Yield what the word penalties miss by counting each term as one word.
+
+    Each entry is the term's position, counted from 1, a feature and the value to add to it.
+    """
+    for position, term in enumerate(positions, 1):
+        if isinstance(term, Term):
+            for name, value in term.more_penalties(recipe).items():
+                yield position, name, value
+
+
 class Explainer:
-    """Works from the derivation's rules and words alone, never from the search's scores."""
+    """Explains the candidates that one model has produced. Threads can share one."""
 
     def __init__(self, model: Model, lexicon: Lexicon) -> None:
         self.model, self.lexicon = model, lexicon
         self._lock = threading.Lock()
-        self._reader: Reader | None = None
+        self._reader: DerivationReader | None = None  # a plain decode never needs it
 
-    def _read(self, what: Callable[..., _Result], *arguments: object) -> _Result:
-        """Call a method of the reader. Each `with` or call here shows beside a narrow search."""
+    def _read(self, method: Callable[..., _Result], *arguments: object) -> _Result:
+        """Call a method of the reader, and blame a damaged model file if it fails."""
         self.model.require_intact()
-        try:
+        try:  # a `with` around each call would be slow enough to show beside a narrow search
             with self._lock:
-                self._reader = self._reader or Reader(self.model, self.lexicon)
-                return what(self._reader, *arguments)
+                self._reader = self._reader or DerivationReader(self.model, self.lexicon)
+                return method(self._reader, *arguments)
         except Exception:
             with blaming_model_file(self.model.path):
                 raise
 
-    def lm_features(self, words: list[int], sentence: EncodedSentence) -> dict[str, float]:
-        return self._read(Reader.lm_features, words, sentence)
+    def tokens(self, derivation: ChunkDerivation) -> list[str]:
+        """Return the tokens that a derivation writes, without the sentence markers."""
+        overlay = derivation.sentence.overlay
+        try:
+            return self.lexicon.output(derivation.flat.words, derivation.positions, overlay)
+        except Exception:
+            with blaming_model_file(self.model.path):
+                raise
 
-    def rule_values(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
-        """For each feature that some of these rules have, its value in each."""
-        model, rules = self.model, self.model.rules.take(numbers)
-        present, which = np.unique(rules.features.values, return_inverse=True)
-        local = np.zeros((len(present), len(numbers)))
-        np.add.at(local, (which, rules.features.row_numbers()), rules.values.astype(float))
-        columns = dict(zip(map(model.symbols.features.spell, present), local))
-        for name, values in penalty_values(model.recipe, rules, model.tables_of(numbers)):
-            columns[name] = columns.get(name, 0.0) + values
+    def token_text(self, derivations: Sequence[ChunkDerivation]) -> str:
+        """Return the tokens of a candidate's derivations as one text, with its line breaks."""
+        parts, is_line_empty = [], True
+        for derivation in derivations:
+            if derivation.text is None:
+                derivation.text = self.lexicon.join(self.tokens(derivation))
+            if derivation.line_breaks:
+                parts.append(derivation.line_breaks)
+                is_line_empty = True
+            if derivation.text:
+                parts.append(derivation.text if is_line_empty else " " + derivation.text)
+                is_line_empty = False
+        return "".join(parts)
+
+    def lm_features(self, words: list[int], sentence: EncodedSentence) -> dict[str, float]:
+        """Return the language models' features for an output of `sentence`, given as numbers."""
+        return self._read(DerivationReader.lm_features, words, sentence)
+
+    def features(self, candidate: Candidate) -> dict[str, float]:
+        """Return a candidate's feature values, whose weighted sum is its score."""
+        total: dict[str, float] = {}
+        for derivation in candidate.derivations:
+            if derivation.features is None:
+                features = self._read(DerivationReader.features, derivation)
+                if derivation.path:
+                    add_features(features, derivation.path.features)
+                derivation.features = features
+            if total:
+                add_features(total, derivation.features)
+            else:
+                total = dict(derivation.features)
+        add_features(total, candidate.added_features)
+        return total
+
+    def explanation(self, candidate: Candidate) -> Explanation:
+        """Return a candidate's tree, links and features. Several chunks get a common root."""
+        trees: list[Derivation] = []
+        words: list[str] = []
+        alignment: list[tuple[int, int]] = []
+        output_length = 0
+        for derivation in candidate.derivations:
+            placed = self._read(DerivationReader.tree, derivation, len(words), output_length)
+            trees.append(placed.tree)
+            words += placed.input_words
+            alignment += placed.alignment
+            output_length += placed.output_length
+        root = trees[0]
+        if len(trees) > 1:
+            gaps: list[str] = [Gap(f"[{tree.label},{k}]") for k, tree in enumerate(trees, 1)]
+            root = Derivation("LINE", (0, len(words)), gaps, list(gaps), {}, trees)
+        features, weights = self.features(candidate), self.model.recipe.weights
+        return Explanation(features, root, alignment, output_length, words, weights)
+
+    def json_details(self, candidate: Candidate) -> JsonDetails:
+        """Return what `--json` prints of a candidate. It is quicker than `explanation`."""
+        if len(candidate.derivations) > 1:
+            whole = self.explanation(candidate)
+            return JsonDetails(whole.features, tree_as_json(whole.derivation), whole.alignment)
+        features = self.features(candidate)
+        return JsonDetails(features, *self._read(DerivationReader.json, candidate.derivations[0]))
+
+    def translation(self, candidate: Candidate) -> Translation:
+        """Return a candidate as the API's result, which explains itself on first use."""
+        return Translation(
+            candidate.text,
+            candidate.score,
+            functools.partial(self.explanation, candidate),
+            functools.partial(self.features, candidate),
+            candidate.path(),
+            candidate.confidences,
+        )
+
+    def encode_texts(self, kbest: KBestList, encode: Callable[[str], list[int]]) -> Ragged:
+        """Return `encode` of each candidate's tokens, calling it once for each distinct token."""
+
+        def encode_chunk(chunk: Chunk) -> Ragged:
+            output, overlay = self.lexicon.output, chunk.sentence.overlay
+            return chunk.derivations.by_position().replaced(
+                lambda word: encode(" ".join(output([word], chunk.positions, overlay)))
+            )
+
+        with blaming_model_file(self.model.path):
+            return kbest.concatenate_rows(list(map(encode_chunk, kbest.chunks)))
+
+    def rule_values(self, rules: np.ndarray, overlay: Overlay | None) -> dict[str, np.ndarray]:
+        """Return each feature that some of these rules have, with its value in each rule.
+
+        `rules` are sorted numbers, so the overlay's come last.
+        """
+        model, recipe = self.model, self.model.recipe
+        in_model = rules < len(model.rules) if overlay else slice(None)
+        table = model.rules.take(rules[in_model])
+        if overlay:
+            numbers = rules[len(table) :] - len(model.rules)
+            table = RuleTable.concatenate([table, overlay.copy_into(RuleStore()).take(numbers)])
+            recipe = with_overlay_table(recipe)
+
+        def name_of(feature: int) -> str:
+            if overlay and feature >= overlay.features.first:
+                return overlay.features.spell(feature)
+            return model.symbols.features.spell(feature)
+
+        features, feature_rows = np.unique(table.features.values, return_inverse=True)
+        values = np.zeros((len(features), len(rules)))
+        np.add.at(values, (feature_rows, table.features.row_numbers()), table.values.astype(float))
+        columns = dict(zip(map(name_of, features), values))
+        # `tables_of` puts a rule past the model's last in the table after the model's last.
+        for name, penalties in penalty_values(recipe, table, model.tables_of(rules)):
+            columns[name] = columns.get(name, 0.0) + penalties
         return columns
 
-    def feature_matrix(self, steps: Ragged, texts: Ragged, names: list[str]) -> np.ndarray:
-        """A row for each derivation, from its rules' numbers and its words as the LM sees them."""
-        model, columns = self.model, {name: at for at, name in enumerate(names)}
-        numbers, uses = np.unique(steps.values, return_inverse=True)
-        matrix = np.zeros((len(names) + 1, len(steps)))  # the last row takes all other names
-        for name, values in self.rule_values(numbers).items():
-            if name in columns and values.any():
-                matrix[columns[name]] = np.add.reduceat(values[uses], steps.starts[:-1])
-        scorer, (probabilities, unknown) = Scorer.of(model.lms), np.zeros((2, len(texts)))
+    def feature_matrices(self, lists: Sequence[KBestList], names: list[str]) -> list[np.ndarray]:
+        """Return for each list a matrix with a row for each candidate and a column for each name.
+
+        It is for tuning, and works on all the lists at once, with no loop over candidates.
+        """
+        chunks = [chunk for kbest in lists for chunk in kbest.chunks]
+        of_chunks: list[np.ndarray] = []
+        with blaming_model_file(self.model.path):
+            for _, run in itertools.groupby(chunks, lambda chunk: chunk.sentence.overlay):
+                of_chunks += self._chunk_matrices(list(run), names)
+        remaining, matrices = iter(of_chunks), []
+        for kbest in lists:
+            matrices.append(kbest.sum_rows(list(itertools.islice(remaining, len(kbest.chunks)))))
+            _add_columns(matrices[-1], names, iter(kbest.columns.items()))
+        return matrices
+
+    def _chunk_matrices(self, chunks: list[Chunk], names: list[str]) -> list[np.ndarray]:
+        """Return the features of all derivations of each chunk. The chunks share their overlay."""
+        steps = [chunk.derivations.steps for chunk in chunks]
+        rules = Ragged.concatenate([Ragged(rows.starts, rows.values["rule"]) for rows in steps])
+        texts = Ragged.concatenate(
+            [chunk.sentence.all_as_written(chunk.derivations.by_position()) for chunk in chunks]
+        )
+        row_of = {name: row for row, name in enumerate(names)}
+        by_feature = np.zeros((len(names) + 1, len(rules)))  # the last row takes all other names
+        distinct_rules, uses = np.unique(rules.values, return_inverse=True)
+        for name, values in self.rule_values(distinct_rules, chunks[0].sentence.overlay).items():
+            if name in row_of and values.any():
+                by_feature[row_of[name]] = np.add.reduceat(values[uses], rules.starts[:-1])
+
+        scorer = Scorer.of(self.model.lms)
+        probabilities, unknown = np.zeros((2, len(texts)))  # `score_texts` fills these
         scored = Texts(
             starts=texts.starts, words=texts.values, probabilities=probabilities, unknown=unknown
         )
-        for number, lm in enumerate(model.recipe.lms):
+        for number, lm in enumerate(self.model.recipe.lms):
             score_texts(scorer, number, scored)
-            matrix[columns.get(lm.feature, -1)] += probabilities * lm.scale
-            matrix[columns.get(lm.unknown_feature or "", -1)] += unknown
-        return matrix[:-1].T
+            by_feature[row_of.get(lm.feature, -1)] += probabilities * lm.scale
+            by_feature[row_of.get(lm.unknown_feature or "", -1)] += unknown
 
-    def features(
-        self, found: FlatDerivation, positions: list[str], sentence: EncodedSentence
-    ) -> dict[str, float]:
-        return self._read(Reader.features, found, positions, sentence)
+        sizes = [len(chunk.derivations) for chunk in chunks]
+        matrices = np.split(by_feature[:-1].T, np.cumsum(sizes)[:-1])
+        for chunk, matrix in zip(chunks, matrices):
+            _add_columns(matrix, names, self._input_features(chunk))
+        return matrices
 
-    def layout(
-        self,
-        found: FlatDerivation,
-        positions: list[str],
-        sentence: EncodedSentence,
-        read: int,
-        written: int,
-    ) -> Layout:
-        """For positions that follow `read` words of the input and `written` ones of the output."""
-        return self._read(Reader.layout, found, positions, sentence, read, written)
+    def _input_features(self, chunk: Chunk) -> Iterator[tuple[str, np.ndarray | float]]:
+        """Yield the features that come from a chunk's input, not its rules: of arcs and terms."""
+        paths = chunk.derivations.paths
+        if chunk.lattice and paths:
+            for name, values in chunk.lattice.columns().items():
+                yield name, paths.row_sums(values[paths.values])
+        elif chunk.path:
+            yield from chunk.path.features.items()
+        for position, name, value in term_penalties(chunk.positions, self.model.recipe):
+            yield name, value * paths.row_sums(paths.values == position) if paths else value
 
-    def written(
-        self, found: FlatDerivation, positions: list[str], sentence: EncodedSentence
-    ) -> Written:
-        return self._read(Reader.written, found, positions, sentence)
+
+def _add_columns(
+    matrix: np.ndarray, names: list[str], columns: Iterator[tuple[str, np.ndarray | float]]
+) -> None:
+    for name, values in columns:
+        if name in names:
+            matrix[:, names.index(name)] += values

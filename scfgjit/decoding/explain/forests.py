@@ -8,20 +8,15 @@ import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import END
-from scfgjit.decoding.explain.explainer import Explainer
-from scfgjit.decoding.input.lattice_graph import LatticeGraph
+from scfgjit.decoding.explain.explainer import Explainer, term_penalties
+from scfgjit.decoding.kbest_list import Chunk
 from scfgjit.results.forest import Forest
 from scfgjit.search.hypergraph import COPIED
 from scfgjit.search.searcher import HypergraphArrays
-from scfgjit.text.terms import Term
 
 
 def _columns(
-    explainer: Explainer,
-    found: HypergraphArrays,
-    targets: Ragged,
-    positions: list[str],
-    graph: LatticeGraph | None,
+    explainer: Explainer, found: HypergraphArrays, targets: Ragged, chunk: Chunk
 ) -> dict[str, np.ndarray]:
     recipe, columns = explainer.model.recipe, dict[str, np.ndarray]()
 
@@ -34,13 +29,12 @@ def _columns(
         if lm.unknown_feature:
             add(lm.unknown_feature, unknown)
     rules, uses = np.unique(found.edges["rule"], return_inverse=True)
-    for name, values in explainer.rule_values(rules).items():
+    for name, values in explainer.rule_values(rules, chunk.sentence.overlay).items():
         add(name, values[uses])
-    for position, term in enumerate(positions, 1):
-        for name, value in term.more_penalties(recipe).items() if isinstance(term, Term) else ():
-            add(name, value * targets.row_sums(targets.values == COPIED + position))
+    for position, name, value in term_penalties(chunk.positions, recipe):
+        add(name, value * targets.row_sums(targets.values == COPIED + position))
     read = Ragged(np.append(0, found.edges["read"]), found.read)
-    for name, values in graph.columns().items() if graph else ():
+    for name, values in chunk.lattice.columns().items() if chunk.lattice else ():
         add(name, read.row_sums(values[read.values]))
     return {name: values for name, values in columns.items() if values.any()}
 
@@ -49,18 +43,20 @@ def _scores(features: np.ndarray, names: list[str], weights: Mapping[str, float]
     return np.asarray((features * [weights.get(name, 0.0) for name in names]).sum(axis=1))
 
 
-def forest_of(
-    explainer: Explainer, found: HypergraphArrays, positions: list[str], graph: LatticeGraph | None
-) -> Forest:
+def forest_of(explainer: Explainer, found: HypergraphArrays, chunk: Chunk) -> Forest:
     lexicon, numbers = explainer.lexicon, dict[str, int]()
 
     def run_for(symbol: int) -> list[int]:
         word = ~(symbol - COPIED) if symbol >= COPIED else symbol
-        words = [lexicon.spell(word)] if 0 <= word <= END else lexicon.output([word], positions)
+        words = (
+            [lexicon.spell(word)]
+            if 0 <= word <= END
+            else lexicon.output([word], chunk.positions, chunk.sentence.overlay)
+        )
         return [numbers.setdefault(own, len(numbers)) for own in words]
 
     targets = Ragged(np.append(0, found.edges["targets"]), found.targets)
-    columns = _columns(explainer, found, targets, positions, graph)
+    columns = _columns(explainer, found, targets, chunk)
     features = np.array([*columns.values()]).reshape(len(columns), len(targets)).T
     written = targets.replaced(lambda symbol: [symbol] if symbol < 0 else run_for(symbol))
     scores = _scores(features, names := list(columns), explainer.model.recipe.weights)

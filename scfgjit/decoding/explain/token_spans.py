@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from scfgjit.decoding.candidates import Candidate
+from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.formats.io.files import TOKEN
 from scfgjit.results.derivation import Derivation, Gap, Marker
 
@@ -28,11 +29,10 @@ def _spans_in(text: str, tokens: Iterable[str]) -> list[Span]:
     return spans
 
 
-def token_spans(candidate: Candidate) -> list[Span]:
-    if candidate.spans is not None:
-        return candidate.spans
-    pieces = candidate.pieces
-    tokens = (t for p in pieces for t in p.explainer.lexicon.output(p.found.words, p.positions))
+def token_spans(explainer: Explainer, candidate: Candidate) -> list[Span]:
+    if candidate.token_spans is not None:
+        return candidate.token_spans
+    tokens = (token for part in candidate.derivations for token in explainer.tokens(part))
     return _spans_in(candidate.text, tokens)
 
 

@@ -8,10 +8,10 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from scfgjit.decoding.candidates import Candidate, Piece
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.forced.pairs import Pairs
 from scfgjit.decoding.input.lexicon import Lexicon
+from scfgjit.decoding.kbest_list import Candidate, ChunkDerivation
 from scfgjit.jobs.threads import ordered_map
 from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
@@ -54,8 +54,8 @@ def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Ite
         shared = sum(model.recipe.weights.get(name, 0.0) * value for name, value in features)
         best, inside, derivations = own.parser.totals()
         found = FlatDerivation(best + shared, own.parser.best_steps(), target)
-        piece = Piece(explainer, words, source, found)
-        translation = Candidate(text, found.score, (piece,)).translation()
+        candidate = Candidate(found.score, [ChunkDerivation(words, source, found)], text=text)
+        translation = explainer.translation(candidate)
         seconds = time.perf_counter() - started
         return Forced(outcome, seconds, text, translation, inside + shared, derivations, is_exact)
 

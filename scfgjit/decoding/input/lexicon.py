@@ -13,6 +13,7 @@ from scfgjit.core.recipe import Role
 from scfgjit.core.structs import NONE
 from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN, Lookup
 from scfgjit.formats.io.files import tokens
+from scfgjit.grammar.overlay import Overlay
 from scfgjit.model.model import Model
 from scfgjit.search.searcher import EncodedSentence
 from scfgjit.text.glossary import Glossary
@@ -37,6 +38,13 @@ _BEGIN, _END = (BEGIN, BEGIN, NONE), (END, END, NONE)
 def _composed_tokens(line: str) -> list[str]:
     line = unicodedata.normalize("NFC", line)
     return line.split() if line.isprintable() else tokens(line)  # no other space is printable
+
+
+def _word_numbers(overlay: Overlay | None) -> Mapping[str, int]:
+    """Return the numbers of the words that only the overlay has."""
+    if overlay is None:
+        return {}
+    return dict(zip(overlay.words.names, itertools.count(overlay.words.first)))
 
 
 class Lexicon:
@@ -92,7 +100,14 @@ class Lexicon:
     def read(
         self, line: str, markup: bool = True, glossary: Glossary | None = None
     ) -> tuple[list[str], Marked]:
-        """The positions of a line: its words, and a `Term` for each forced translation."""
+        """Return the positions of a line, with guesses for unknown words, and its markup."""
+        positions, marked = self.read_without_guesses(line, markup, glossary)
+        return self.with_guesses(positions), marked
+
+    def read_without_guesses(
+        self, line: str, markup: bool, glossary: Glossary | None
+    ) -> tuple[list[str], Marked]:
+        """Return a line's words, with a `Term` for each forced translation, and its markup."""
         marked = read_markup(line, self._recipe) if markup else Marked([(line, None)])
         positions: list[str] = []
         for text, forced in marked.parts:
@@ -103,32 +118,41 @@ class Lexicon:
                 words, hints = glossary.apply(words, self._keys(words))
                 marked = marked._replace(warnings=(*marked.warnings, *hints))
             positions += words
-        return self._with_guesses(positions) if self._guesser else positions, marked
+        return positions, marked
 
-    def _with_guesses(self, words: list[str]) -> list[str]:
-        """A word with a capital is taken for a name."""
-        assert self._guesser
+    def with_guesses(self, words: list[str], overlay: Overlay | None = None) -> list[str]:
+        """Replace unknown words by known ones that resemble them, if the model does that.
+
+        A word with a capital is taken for a name, and stays. So does one that the overlay has.
+        """
+        if self._guesser is None:
+            return words
         if not (new := [w for w in words if w not in self._known and not isinstance(w, Term)]):
             return words
-        guesses = {}
+        guesses, overlay_words = {}, _word_numbers(overlay)
         for word, number in zip(new, self.numbers(new)):
             if number != NONE and len(self._known) < _REMEMBERED:
                 self._known.add(word)
-            elif number == NONE and word.islower() and (parts := self._guesser.guess(word)):
+            is_unknown = number == NONE and word not in overlay_words
+            if is_unknown and word.islower() and (parts := self._guesser.guess(word)):
                 guesses[word] = Guess.all_of(word, parts)
         runs = ([word] if isinstance(word, Term) else guesses.get(word, [word]) for word in words)
         return list(itertools.chain.from_iterable(runs))
 
-    def numbers(self, forms: list[str]) -> list[int]:
+    def numbers(self, forms: list[str], overlay: Overlay | None = None) -> list[int]:
+        """Return the number of each word in the model or else in the overlay, or NONE."""
         # A marker in the input is a word like any other, and no rule or LM knows it.
         with self._lock:
-            return [n if n > COPY else NONE for n in self._lookup.numbers_of(forms)]
+            numbers = [n if n > COPY else NONE for n in self._lookup.numbers_of(forms)]
+        if overlay_words := _word_numbers(overlay):
+            return list(map(overlay_words.get, forms, numbers))
+        return numbers
 
-    def _or_respelled(self, form: str, number: int) -> int:
+    def _or_respelled(self, form: str, number: int, overlay: Overlay | None) -> int:
         """A word that the model lacks may be there with Moses' escapes, or without them."""
         if number != NONE or MOSES_ESCAPES.keys().isdisjoint(form):
             return number
-        return max(self.numbers([moses_escaped(form), moses_unescaped(form)]))
+        return max(self.numbers([moses_escaped(form), moses_unescaped(form)], overlay))
 
     def _pass_through(self, word: str) -> int:
         if self._recipe.pass_through == "none":
@@ -150,23 +174,34 @@ class Lexicon:
         forms = self.escaped(words)
         return list(map(self._fold, forms)) if self._recipe.raw_source else forms
 
-    def _learn(self, new: list[str], entries: dict[str, _Entry]) -> None:
+    def _look_up(self, new: list[str], overlay: Overlay | None = None) -> dict[str, _Entry]:
         forms, suffix = self.source_forms(new), self._recipe.copy_suffix
         if suffix or self._recipe.raw_source:
-            both = self.numbers(forms + [form + suffix for form in self.escaped(new)])
+            both = self.numbers(forms + [form + suffix for form in self.escaped(new)], overlay)
             numbers, copies = both[: len(new)], both[len(new) :]
         else:  # a word is copied as it is matched
-            numbers = copies = self.numbers(forms)
-        for word, form, number, copy in zip(new, forms, numbers, copies):
-            entries[word] = self._or_respelled(form, number), copy, self._pass_through(word)
+            numbers = copies = self.numbers(forms, overlay)
+        return {
+            word: (self._or_respelled(form, number, overlay), copy, self._pass_through(word))
+            for word, form, number, copy in zip(new, forms, numbers, copies)
+        }
 
-    def encode(self, words: Sequence[str]) -> EncodedSentence:
+    def encode(self, words: Sequence[str], overlay: Overlay | None = None) -> EncodedSentence:
+        """Return the positions of a sentence as the numbers that the search works with."""
         entries = self._entries
         if new := list(itertools.filterfalse(entries.__contains__, words)):
             if len(entries) > _REMEMBERED:
                 entries = self._entries = {}
                 new = list(words)
-            self._learn(new, entries)
+            entries.update(self._look_up(new))
+        vocabulary_size = self._size
+        if overlay is not None and overlay.words.names:
+            vocabulary_size = overlay.words.end
+            # What is remembered holds for the model alone. The overlay may have a word that is
+            # missing there, or that was found only in another spelling.
+            entries = {word: entries[word] for word in words}
+            if unsure := [w for w, (n, copy, _) in entries.items() if n != copy or n == NONE]:
+                entries.update(self._look_up(unsure, overlay))
         numbers, copies, tables = map(list, zip(_BEGIN, *map(entries.__getitem__, words), _END))
         if self._recipe.stand_ins and Guess in map(type, words):
             words = list(words)
@@ -177,32 +212,40 @@ class Lexicon:
             firsts: dict[str, int] = {}
             for at, word in enumerate(words, 1):
                 if copies[at] == NONE:
-                    copies[at] = self._size + firsts.setdefault(word, at - 1)
+                    copies[at] = vocabulary_size + firsts.setdefault(word, at - 1)
         terms = {}
         for at, term in enumerate(words, 1) if Term in map(type, words) else ():
             if isinstance(term, Term):
                 terms[at] = [
-                    UNKNOWN if n == NONE else n for n in self.numbers(self.escaped(term.target))
+                    UNKNOWN if n == NONE else n
+                    for n in self.numbers(self.escaped(term.target), overlay)
                 ]
                 numbers[at], tables[at] = NONE, self._for_terms[0]
-                copies[at] = self._size + len(words) + at
-        return EncodedSentence(numbers, copies, tables, terms)
+                copies[at] = vocabulary_size + len(words) + at
+        return EncodedSentence(numbers, copies, tables, terms, overlay=overlay)
 
-    def spell(self, number: int) -> str:
+    def spell(self, number: int, overlay: Overlay | None = None) -> str:
+        """Return a word of the model or of the overlay, as it is printed."""
+        if overlay is not None and number >= self._size:
+            return self._unescaped(overlay.words.spell(number))
         if (spelling := self._spellings.get(number)) is None:
-            spelling = self._words.spell(number)
-            for character, escape in self._escapes.items():
-                spelling = spelling.replace(escape, character)
-            self._spellings[number] = spelling
+            spelling = self._spellings[number] = self._unescaped(self._words.spell(number))
         return spelling
 
-    def output(self, found: Sequence[int], words: Sequence[str]) -> list[str]:
+    def _unescaped(self, word: str) -> str:
+        for character, escape in self._escapes.items():
+            word = word.replace(escape, character)
+        return word
+
+    def output(
+        self, found: Sequence[int], words: Sequence[str], overlay: Overlay | None = None
+    ) -> list[str]:
         """The words of a derivation of `words`, without the markers."""
         recipe, known, output = self._recipe, self._spellings.get, []
         prefix, suffix = recipe.mark_before, recipe.copy_suffix + recipe.mark_after
         for number in found:
             if number > END:
-                output.append(known(number) or self.spell(number))
+                output.append(known(number) or self.spell(number, overlay))
             elif number < 0:
                 word = words[~number - 1]
                 word = word.original if isinstance(word, Guess) else word

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import bisect
 import itertools
-from collections.abc import Iterable
 
 from scfgjit.core.lattice import Arc, Spelling
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.vocabulary import END
-from scfgjit.decoding.candidates import Candidate, first_of_each_text
+from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import Marked, read_markup
 from scfgjit.text.raw.language import Line
@@ -57,33 +57,24 @@ def read_raw(
     return pipeline.read(parts, glossary), marked
 
 
-def written(pipeline: Pipeline, source: Source | None, candidate: Candidate) -> Written:
-    """A lattice has no source of its own."""
+def write_raw(explainer: Explainer, source: Source | None, candidate: Candidate) -> Written:
+    """Return a candidate's tokens as raw text. `source` is None if the input was a lattice."""
+    pipeline, spell = explainer.lexicon.pipeline, explainer.lexicon.spell
+    assert pipeline
     source = source or _source_along(pipeline, candidate.arcs())
     firsts = [span.start for span in source.line.sentences]
     outputs: list[list[Output]] = [[] for _ in firsts]
     done = 0
-    for piece in candidate.pieces:
-        own, spell = outputs[bisect.bisect(firsts, done) - 1], piece.explainer.lexicon.spell
-        borders = word_borders(piece.positions, done)
-        for word in piece.found.words:
+    for derivation in candidate.derivations:
+        own = outputs[bisect.bisect(firsts, done) - 1]
+        borders = word_borders(derivation.positions, done)
+        for word in derivation.flat.words:
             if word > END:
-                own.append(spell(word))
+                own.append(spell(word, derivation.sentence.overlay))
             elif word < 0:
-                position = piece.positions[~word - 1]
+                position = derivation.positions[~word - 1]
                 width = len(position.target) if isinstance(position, Term) else 1
                 own += [borders[~word], *[None] * width][:width]
         done = borders[-1]
-    links = candidate.explanation().alignment if needs_links(source) else []
+    links = explainer.explanation(candidate).alignment if needs_links(source) else []
     return write(pipeline, source, outputs, links)
-
-
-def as_text(
-    pipeline: Pipeline, source: Source | None, candidates: Iterable[Candidate], distinct: bool
-) -> list[Candidate]:
-    """Different tokens can come to the same text."""
-    texts = []
-    for own in candidates:
-        text, spans = written(pipeline, source, own)
-        texts.append(own._replace(text=text, spans=spans))
-    return first_of_each_text(texts) if distinct else texts

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.notices import Notes, with_notices
+from scfgjit.decoding.output.forest_files import forest_text
 from scfgjit.decoding.output.result_lines import NbestLayout, json_line, links
 from scfgjit.decoding.output.templates import filled
 from scfgjit.formats.configs.run import Run
@@ -46,28 +47,31 @@ class Printing:
         self, engine: Engine, request: Request, lines: Iterable[str], first: int, threads: int
     ) -> Iterator[Printed]:
         run, layout = self.run, NbestLayout(engine.model)
+        explainer = engine.explainer
         is_plain = run.nbest is None and (run.output_format or run.best_format()) == "%s"
         results = engine.decode_all(
             lines, request._replace(output_options=self.ask), threads, first + 1
         )
         for number, decoded in enumerate(results, first + run.first_id):
             name = number if decoded.id is None else decoded.id
-            candidates = decoded.candidates
+            candidates = list(decoded.candidates)
             if self.unescapes:
                 candidates = [own._replace(text=moses_unescaped(own.text)) for own in candidates]
             if self.as_json:
-                best = json_line(name, candidates, decoded.seconds, run.nbest is not None)
+                best = json_line(
+                    explainer, name, candidates, decoded.seconds, run.nbest is not None
+                )
                 nbest = ""
             elif is_plain:
                 best, nbest = candidates[0].text + "\n", ""
             else:
-                best, nbest = self._lines(layout, name, [own.translation() for own in candidates])
-            alignment = links(candidates[0].translation()) + "\n" if run.alignment_path else ""
-            forest = b""
-            if self.ask.with_forest:
-                from scfgjit.decoding.output.forest_files import forest_text
-
-                forest = forest_text(decoded.forest(), engine.model.recipe)
+                best, nbest = self._lines(
+                    layout, name, list(map(explainer.translation, candidates))
+                )
+            alignment = (
+                links(explainer.translation(candidates[0])) + "\n" if run.alignment_path else ""
+            )
+            forest = forest_text(decoded.forest, engine.model.recipe) if decoded.forest else b""
             yield Printed(best, nbest, alignment, decoded.notes, forest)
 
     def _lines(

@@ -15,6 +15,7 @@ from scfgjit.results.translation import Translation
 
 if TYPE_CHECKING:
     from scfgjit.decoding.engine import Decoded
+from scfgjit.decoding.explain.explainer import Explainer
 
 _HEAD = """<!DOCTYPE html>
 <html><head><meta charset="utf-8">
@@ -61,8 +62,8 @@ def chart_svg(explanation: Explanation, cells: np.ndarray) -> str:
     return heat_map_svg(explanation.words, cells.tolist(), used)
 
 
-def _section(number: int, decoded: Decoded) -> Iterator[str]:
-    best, explanation = decoded.candidates[0], decoded.candidates[0].explanation()
+def _section(explainer: Explainer, number: int, decoded: Decoded) -> Iterator[str]:
+    best, explanation = decoded.candidates[0], explainer.explanation(decoded.candidates[0])
     words, name = explanation.words, "" if decoded.id is None else f", id {decoded.id}"
     yield f'<section id="line-{number}"><h2>Line {number}{escaped(name)}</h2>'
     yield f'<p dir="auto">{escaped(" ".join(words))}</p>'
@@ -71,15 +72,15 @@ def _section(number: int, decoded: Decoded) -> Iterator[str]:
     if words:
         yield f'<h3>Derivation</h3><div class="wide">{derivation_svg(explanation)}</div>'
         yield "<h3>The best translations <small>with their weighted features</small></h3>"
-        yield from _table(decoded.translations(), explanation.weights)
+        yield from _table(list(map(explainer.translation, decoded.candidates)), explanation.weights)
     if words and decoded.cells is not None:
         picture = chart_svg(explanation, decoded.cells)
         yield f'<h3>Chart</h3><div class="wide">{picture}</div>'
     yield "</section>"
 
 
-def report(results: Iterable[Decoded]) -> Iterator[str]:
+def report(explainer: Explainer, results: Iterable[Decoded]) -> Iterator[str]:
     yield _HEAD
     for number, decoded in enumerate(results, 1):
-        yield "\n".join(_section(number, decoded)) + "\n"
+        yield "\n".join(_section(explainer, number, decoded)) + "\n"
     yield "</body></html>\n"

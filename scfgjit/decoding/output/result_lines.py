@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from scfgjit.decoding.candidates import Candidate
-from scfgjit.decoding.explain.derivations import Written, to_json, tree_as_json
+from scfgjit.decoding.explain.derivations import JsonDetails, to_json, tree_as_json
+from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
 from scfgjit.text.markup import moses_escaped
@@ -79,7 +81,7 @@ class NbestLayout:
         return "".join(f"{field}\n" for field in self._fields(weights, marks_untuned=True))
 
 
-def _details(text: str, score: float | None, written: Written) -> str:
+def _details(text: str, score: float | None, written: JsonDetails) -> str:
     """The inside of an object."""
     start = to_json({"text": text, "score": score, "features": written.features})[1:-1]
     links = ", ".join([f"[{source}, {target}]" for source, target in written.alignment])
@@ -92,10 +94,16 @@ def _extras(candidate: Candidate) -> str:
 
 
 def json_line(
-    number: int | str, candidates: Sequence[Candidate], seconds: float, with_list: bool
+    explainer: Explainer,
+    number: int | str,
+    candidates: Iterable[Candidate],
+    seconds: float,
+    with_list: bool,
 ) -> str:
-    listed = candidates if with_list else [candidates[0]]
-    details = [_details(own.text, own.score, own.written()) + _extras(own) for own in listed]
+    listed = candidates if with_list else itertools.islice(candidates, 1)
+    details = [
+        _details(own.text, own.score, explainer.json_details(own)) + _extras(own) for own in listed
+    ]
     rest = f'"seconds": {round(seconds, 6)!r}'
     if with_list:
         rest += ', "nbest": [{' + "}, {".join(details) + "}]"
@@ -115,9 +123,9 @@ def forced_line(number: int, forced: Forced) -> str:
 
 def forced_json_line(number: int, forced: Forced) -> str:
     if (best := forced.best) is None:
-        details = _details(forced.text, None, Written({}, "null", []))
+        details = _details(forced.text, None, JsonDetails({}, "null", []))
     else:
-        written = Written(best.features, tree_as_json(best.derivation), best.alignment)
+        written = JsonDetails(best.features, tree_as_json(best.derivation), best.alignment)
         details = _details(best.text, best.score, written)
     rest = {
         "seconds": round(forced.seconds, 6),

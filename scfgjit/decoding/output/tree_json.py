@@ -134,7 +134,8 @@ def write_tree(json: TreeJson) -> None:
         number, start = shown(json.details, top), len(out)
         node = json.details.nodes[number]
         json.is_odd = node.kind != ORDINARY
-        _put_head(json, number)
+        if not json.is_odd:
+            _put_head(json, number)
         if json.is_odd:
             out.resize(start)
             out.append(0)

@@ -1,38 +1,73 @@
-"""How sure each word of a translation is, by the list that it was chosen from."""
+"""Word confidences: how much of a k-best list's probability agrees with each output word."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import END
-from scfgjit.decoding.candidates import Candidate, Piece
-from scfgjit.decoding.explain.token_spans import token_spans
+from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.kbest_list import KBestList
+from scfgjit.decoding.rescoring.rescorer import posteriors
 from scfgjit.formats.io.files import TOKEN
 
+SHARPNESS = 1.0  # of the posteriors; chosen on dev sets
 
-def _of_tokens(piece: Piece) -> list[float]:
-    """For a token's n-th use, the probability of the translations that have it n times or more."""
-    assert piece.rivals
-    own = np.array([word for word in piece.sentence.as_written(piece.found.words) if word > END])
-    texts, chances = piece.rivals
-    kinds, kind_of = np.unique(own, return_inverse=True)
-    is_shared = np.isin(texts.values, kinds)
-    cells = texts.row_numbers()[is_shared] * len(kinds) + kinds.searchsorted(
+
+def _token_confidences(tokens: np.ndarray, texts: Ragged, probabilities: np.ndarray) -> list[float]:
+    """Return for a token's n-th use the probability of the texts that have it n times or more."""
+    types, type_of = np.unique(tokens, return_inverse=True)
+    is_shared = np.isin(texts.values, types)
+    cells = texts.row_numbers()[is_shared] * len(types) + types.searchsorted(
         texts.values[is_shared]
     )
-    counts = np.bincount(cells, minlength=len(texts) * len(kinds))
-    counts = counts.reshape(len(texts), len(kinds))[:, kind_of]
-    uses = np.tril(own[:, None] == own).sum(axis=1)
-    return list(((counts >= uses) * chances[:, None]).sum(axis=0).clip(0, 1).tolist())
+    counts = np.bincount(cells, minlength=len(texts) * len(types))
+    counts = counts.reshape(len(texts), len(types))[:, type_of]  # [text, token]
+    uses_so_far = np.tril(tokens[:, None] == tokens).sum(axis=1)
+    agreeing = (counts >= uses_so_far) * probabilities[:, None]
+    return list(agreeing.sum(axis=0).clip(0, 1).tolist())
 
 
-def with_confidences(candidate: Candidate) -> Candidate:
-    """A word is as sure as the weakest of its tokens, its punctuation aside."""
-    text, values = candidate.text, [own for piece in candidate.pieces for own in _of_tokens(piece)]
-    if candidate.pieces[0].explainer.model.recipe.raw_target:
-        least = np.ones((2, len(text)))  # per character: of any token, and of one with letters
-        for (start, end), value in zip(token_spans(candidate), values):
-            least[: 1 + any(map(str.isalnum, text[start:end])), start:end] = value
-        words = TOKEN.finditer(text)
-        values = [least[int(any(map(str.isalnum, w[0]))), slice(*w.span())].min() for w in words]
-    return candidate._replace(confidences=[round(float(value), 4) for value in values])
+@dataclass(frozen=True)
+class ConfidenceEstimator:
+    """A rescorer that keeps the first `k` candidates, with a confidence for each output token."""
+
+    k: int
+    list_size: int = 100
+
+    def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
+        words = [
+            chunk.sentence.all_as_written(chunk.derivations.by_position()) for chunk in kbest.chunks
+        ]
+        texts = kbest.concatenate_rows(words)
+        texts = texts.where(texts.values > END)  # without the sentence markers
+        probabilities = posteriors(kbest.scores, SHARPNESS, explainer.model.recipe)
+        kept = kbest.take(range(min(self.k, len(kbest))))
+        kept.token_confidences = [
+            _token_confidences(np.array(texts.row(rank)), texts, probabilities)
+            for rank in range(len(kept))
+        ]
+        return kept
+
+
+def word_confidences(
+    text: str, token_spans: list[tuple[int, int]], token_confidences: list[float]
+) -> list[float]:
+    """Return a confidence for each word of detokenised text: the least of its tokens'.
+
+    Punctuation counts only in a word that has no letter or digit.
+    """
+    # Per character: the confidence of its token (row 0), and the same if that token has letters.
+    by_character = np.ones((2, len(text)))
+    for (start, end), confidence in zip(token_spans, token_confidences):
+        by_character[: 1 + _has_letters(text[start:end]), start:end] = confidence
+    return [
+        float(by_character[int(_has_letters(word[0])), word.start() : word.end()].min())
+        for word in TOKEN.finditer(text)
+    ]
+
+
+def _has_letters(text: str) -> bool:
+    return any(map(str.isalnum, text))

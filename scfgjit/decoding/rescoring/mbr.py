@@ -1,112 +1,124 @@
-"""What a k-best list agrees on: the translation of least Bayes risk.
+"""Minimum Bayes risk: orders a k-best list by how well each candidate agrees with the others.
 
-As in DeNero et al. (2009), a translation is scored once, against what the list expects of the
-reference. Here that is the probability of having each n-gram at least once, twice and so on, so
-its expected matches are exact.
+As in DeNero et al. (2009), a candidate is scored once, against what the list expects of the
+reference, and not against each other candidate. Here the expectation is the probability that the
+reference has each n-gram at least once, twice and so on, so the expected clipped matches are exact.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from scfgjit.core.jit import entry, inline
-from scfgjit.core.keys import KeyTable, intern, pair
+from scfgjit.core.keys import LOW_HALF, KeyTable, intern, pair
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
-from scfgjit.decoding.candidates import Candidates, Rivals
+from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.kbest_list import KBestList
 from scfgjit.decoding.rescoring.metric_units import MetricUnits
-from scfgjit.search.searcher import OutputOptions
+from scfgjit.decoding.rescoring.rescorer import posteriors
 
-ORDERS = {"bleu": 4, "chrf": 6}
-# Of the posteriors, per unit of score (see search/effort.py). Both come from dev sets.
-FOR_CHOOSING, FOR_WORDS = 2.0, 1.0
-
-_SMOOTHING = 1.0  # added to BLEU's matches and n-grams
+_ORDERS = {"bleu": 4, "chrf": 6}  # the longest n-grams that each metric counts
+_SHARPNESS = 2.0  # of the posteriors; chosen on dev sets
+_SMOOTHING = 1.0  # added to BLEU's counts of matches and of n-grams
 
 
-class _Agreement(Struct):
+class _MatchCounter(Struct):
+    """Counts the expected n-gram matches of each text against all the texts."""
+
     order: int
-    starts = vector(np.int64)
+    starts = vector(np.int64)  # text t is symbols[starts[t] : starts[t + 1]]
     symbols = vector(np.int32)
-    chances = vector(np.float64)  # per text
-    matches = vector(np.float64)  # [text * order + n - 1]
-    # Of n-grams; below each, under ~count, are its repeats in one text.
+    probabilities = vector(np.float64)  # per text
+    matches = vector(np.float64)  # the result: [text * order + n - 1]
+    # Numbers the *events* "a text has this n-gram". The event "it has it c times or more" is the
+    # child of that one under the symbol ~c.
     trie = part(KeyTable, emptied=True)
-    ngrams = scratch(record(chance="f8", count="i4", text="i4"), 1 << 12)
-    seen = scratch(np.int32, 1 << 14)  # in the order of the loops
+    # Per event: its probability; and for an n-gram, its count in the last text that had it.
+    events = scratch(record(probability="f8", count="i4", text="i4"), 1 << 12)
+    occurrences = scratch(np.int32, 1 << 14)  # the event of each n-gram of each text, in order
 
 
 @inline
-def _numbered(work: _Agreement, parent: int, symbol: int) -> int:
-    number = intern(work.trie, pair(parent + 1, symbol & 0xFFFFFFFF))
-    if number == len(work.ngrams):
-        new = work.ngrams.new()
-        new.chance, new.text = 0.0, NONE
+def _event(counter: _MatchCounter, parent: int, symbol: int) -> int:
+    """Return the number of the event that extends `parent` by a symbol, adding it if it is new."""
+    number = intern(counter.trie, pair(parent + 1, symbol & LOW_HALF))
+    if number == len(counter.events):
+        event = counter.events.new()
+        event.probability, event.text = 0.0, NONE
     return number
 
 
 @entry
-def _agree(work: _Agreement) -> None:
-    for text in range(len(work.chances)):
-        for at in range(work.starts[text], work.starts[text + 1]):
+def _count_matches(counter: _MatchCounter) -> None:
+    starts, events = counter.starts, counter.events
+    for text in range(len(counter.probabilities)):
+        for first in range(starts[text], starts[text + 1]):
             ngram = NONE
-            for place in range(at, min(at + work.order, work.starts[text + 1])):
-                ngram = _numbered(work, ngram, work.symbols[place])
-                own = work.ngrams[ngram]
-                own.count, own.text = own.count + 1 if own.text == text else 1, text
-                repeat = ngram if own.count == 1 else _numbered(work, ngram, ~own.count)
-                work.ngrams[repeat].chance += work.chances[text]
-                work.seen.append(repeat)
+            for last in range(first, min(first + counter.order, starts[text + 1])):
+                ngram = _event(counter, ngram, counter.symbols[last])
+                seen = events[ngram]
+                seen.count = seen.count + 1 if seen.text == text else 1
+                seen.text = text
+                event = ngram if seen.count == 1 else _event(counter, ngram, ~seen.count)
+                events[event].probability += counter.probabilities[text]
+                counter.occurrences.append(event)
+    # An occurrence is a match if the reference has its n-gram at least as often so far.
     done = 0
-    for text in range(len(work.chances)):
-        for at in range(work.starts[text], work.starts[text + 1]):
-            for order in range(min(work.order, work.starts[text + 1] - at)):
-                work.matches[text * work.order + order] += work.ngrams[work.seen[done]].chance
+    for text in range(len(counter.probabilities)):
+        for first in range(starts[text], starts[text + 1]):
+            for order in range(min(counter.order, starts[text + 1] - first)):
+                probability = events[counter.occurrences[done]].probability
+                counter.matches[text * counter.order + order] += probability
                 done += 1
 
 
-def posteriors(scores: list[float], sharpness: float) -> np.ndarray:
-    odds = np.exp((np.array(scores) - max(scores)) * sharpness)
-    return np.asarray(odds / odds.sum())
-
-
-def expected_matches(texts: Ragged, chances: np.ndarray, order: int) -> np.ndarray:
-    work = _Agreement(
-        order=order, starts=texts.starts, symbols=texts.values, chances=chances,
+def expected_matches(texts: Ragged, probabilities: np.ndarray, order: int) -> np.ndarray:
+    """Return per text and n-gram length the clipped matches with a reference drawn from `texts`."""
+    counter = _MatchCounter(
+        order=order,
+        starts=texts.starts,
+        symbols=texts.values,
+        probabilities=probabilities,
         matches=np.zeros(len(texts) * order),
-    )  # fmt: skip
-    _agree(work)
-    return work.matches.array.reshape(-1, order)
+    )
+    _count_matches(counter)
+    return counter.matches.array.reshape(-1, order)
 
 
-def gains(metric: str, texts: Ragged, chances: np.ndarray) -> np.ndarray:
-    """Per text, the metric of its expected statistics.
+def expected_gains(metric: str, texts: Ragged, probabilities: np.ndarray) -> np.ndarray:
+    """Return for each text the metric of its expected statistics.
 
-    For chrF, recall counts no more than precision. Tuning has set the length, and the metric's
-    own balance would add a tenth to it.
+    For chrF, recall counts no more than precision. Tuning has set the output's length, and the
+    metric's own bias towards recall would add a tenth to it.
     """
-    matches = expected_matches(texts, chances, order := ORDERS[metric])
-    written = np.maximum(texts.lengths()[:, None] - np.arange(order), 0)
-    wanted = (chances[:, None] * written).sum(axis=0)
+    order = _ORDERS[metric]
+    matches = expected_matches(texts, probabilities, order)
+    ngrams = np.maximum(texts.lengths()[:, None] - np.arange(order), 0)
+    reference_ngrams = (probabilities[:, None] * ngrams).sum(axis=0)
     if metric == "bleu":
-        precision = np.log((matches + _SMOOTHING) / (written + _SMOOTHING)).mean(axis=1)
-        lack = np.maximum((wanted[0] + 1) / (written[:, 0] + 1) - 1, 0)
-        return np.asarray(np.exp(precision - lack))
-    precision, recall = ((matches / np.maximum(own, 1)).mean(axis=1) for own in (written, wanted))
+        log_precision = np.log((matches + _SMOOTHING) / (ngrams + _SMOOTHING)).mean(axis=1)
+        brevity = np.maximum((reference_ngrams[0] + 1) / (ngrams[:, 0] + 1) - 1, 0)
+        return np.asarray(np.exp(log_precision - brevity))
+    precision = (matches / np.maximum(ngrams, 1)).mean(axis=1)
+    recall = (matches / np.maximum(reference_ngrams, 1)).mean(axis=1)
     return np.asarray(2 * precision * recall / np.maximum(precision + recall, 1e-9))
 
 
-def by_consensus(listed: Candidates, ask: OutputOptions, units: MetricUnits) -> Candidates:
-    """The k that were asked for, in the order of their expected gain if that is wanted."""
-    found, recipe = listed.found, listed.explainer.model.recipe
-    unit = sum(abs(recipe.weights.get(lm.feature, 0.0)) * lm.scale for lm in recipe.lms) or 1.0
-    ranks, rivals = np.arange(len(found)), None
-    if ask.mbr:
-        texts, _ = units.sequences(ask.mbr, listed)
-        chances = posteriors(found.scores, FOR_CHOOSING / unit)
-        expected = gains(ask.mbr, texts.where(texts.values >= 0), chances)
-        ranks = np.argsort(-expected.round(9), kind="stable")
-    if ask.with_confidences:
-        words = listed.sentence.all_as_written(found.by_position())
-        rivals = Rivals(words, posteriors(found.scores, FOR_WORDS / unit))
-    return listed.with_only(found.take(ranks[: ask.k]), rivals)
+@dataclass(frozen=True)
+class MinimumBayesRisk:
+    """A rescorer that sorts by the expected value of a metric. It leaves the scores as they are."""
+
+    metric: str
+    units: MetricUnits
+    list_size: int = 100
+
+    def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
+        texts, _ = self.units.sequences(self.metric, explainer, kbest)
+        texts = texts.where(texts.values >= 0)  # without the marks that count spaces
+        probabilities = posteriors(kbest.scores, _SHARPNESS, explainer.model.recipe)
+        gains = expected_gains(self.metric, texts, probabilities)
+        # Rounding keeps the model's order among candidates that differ only by floating point.
+        return kbest.take(np.argsort(-gains.round(9), kind="stable").tolist())

@@ -12,7 +12,8 @@ import numpy as np
 from scfgjit.core.numbering import row_keys
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Recipe
-from scfgjit.decoding.candidates import Candidate, numbered_texts
+from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.kbest_list import KBestList
 from scfgjit.formats.io.files import tokens
 from scfgjit.text.memo import Memo
 
@@ -80,21 +81,21 @@ class MetricUnits:
         return text.lower() if self._folds else text
 
     def sequences(
-        self, metric: str, candidates: Sequence[Candidate], references: Sequence[str] = ()
+        self, metric: str, explainer: Explainer, kbest: KBestList, references: Sequence[str] = ()
     ) -> tuple[Ragged, Ragged]:
         """Of words for BLEU, and of characters for chrF."""
         if metric == "bleu":
-            return self._words(candidates, references)
+            return self._words(explainer, kbest, references)
 
         def encode(text: str) -> list[int]:
             codes = list(map(ord, "".join(self.plain(text).split())))
             return codes + [space for form in tokens(text) for space in self._spaces(form)]
 
         wanted = Ragged.from_rows(list(map(encode, references)))
-        return numbered_texts(candidates, encode), wanted
+        return explainer.encode_texts(kbest, encode), wanted
 
     def _words(
-        self, candidates: Sequence[Candidate], references: Sequence[str]
+        self, explainer: Explainer, kbest: KBestList, references: Sequence[str]
     ) -> tuple[Ragged, Ragged]:
         numbers: dict[str, int] = {}
 
@@ -103,5 +104,8 @@ class MetricUnits:
                 return list(map(ord, self.plain(text)))
             return [numbers.setdefault(word, len(numbers)) for word in tokens(self.plain(text))]
 
-        texts = numbered_texts(candidates, encode), Ragged.from_rows(list(map(encode, references)))
+        texts = (
+            explainer.encode_texts(kbest, encode),
+            Ragged.from_rows(list(map(encode, references))),
+        )
         return (_words_of(texts[0]), _words_of(texts[1])) if self._spelling else texts

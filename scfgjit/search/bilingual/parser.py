@@ -67,7 +67,7 @@ class Parser:
         if length > self._parsing.max_length:
             return Outcome.TOO_LONG
         forest = self.chart.forest
-        self._source.forget_if_large()
+        self._source.begin_sentence()
         forest.matcher.words.assign(source.words)
         forest.pass_through.assign(source.pass_through)
         self.chart.copies.assign(source.copies)

@@ -8,13 +8,12 @@ import numpy as np
 
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import NONE, Struct, memo, part, record, scratch
-from scfgjit.grammar.store import start_of
 from scfgjit.grammar.trie import origin_of
 from scfgjit.lm.carry import Scorer
 from scfgjit.lm.tables import LanguageModels
 from scfgjit.search.costs.listings import next_rule
 from scfgjit.search.costs.table import CostTable, listings_of
-from scfgjit.search.costs.weighing import Weighing, Weights, read_rule, weigh
+from scfgjit.search.costs.weighing import Weighing, Weights, prefetch_rule, read_rule, weigh
 
 _RULE_BYTES = 32  # of a usual rule, up to its links
 CHOICE = record(
@@ -39,7 +38,9 @@ class Choices(Struct):
 
     @staticmethod
     def of(costs: CostTable, weights: Weights, lms: LanguageModels) -> Choices:
-        return Choices(costs=costs, weighing=Weighing(weights=weights, scorer=Scorer.of(lms)))
+        overlay = costs.thread_listings.ranker.weighing.overlay
+        weighing = Weighing(weights=weights, overlay=overlay, scorer=Scorer.of(lms))
+        return Choices(costs=costs, weighing=weighing)
 
 
 @inline
@@ -58,13 +59,13 @@ def writes_words(choices: Choices, choice: int) -> int:
 @kernel
 def _add_choice(choices: Choices, bundle_number: int, place: int, at: int, last: int) -> int:
     weighing, bundle = choices.weighing, choices.costs.bundles[bundle_number]
-    rule, at = next_rule(listings_of(choices.costs), at, last)
+    listings = listings_of(choices.costs, bundle.table)
+    rule, at = next_rule(listings, at, last)
     choice = choices.rows.new()
     choice.drop = math.nan if place + 1 < bundle.count else math.inf
     choice.next, choice.pieces, choice.stored = at, len(choices.pieces), rule
     if place + 1 < bundle.count:
-        store = choices.costs.grammar.rules
-        store.data.prefetch(start_of(store, next_rule(listings_of(choices.costs), at, rule)[0]))
+        prefetch_rule(choices.costs.grammar.rules, next_rule(listings, at, rule)[0], 0)
     choice.score = weigh(weighing, rule, bundle.table)[1]
     for at in range(len(weighing.pieces)):
         choices.pieces.append(weighing.pieces[at])
@@ -106,7 +107,8 @@ def expect_bundle(choices: Choices, bundle: int) -> None:
     """Call this for many, and then `weigh_expected`, so that their cache misses overlap."""
     if choices.firsts[bundle] == NONE:
         choices.cold.new().bundle = bundle
-        listings_of(choices.costs).prefetch(choices.costs.bundles[bundle].rules)
+        cold = choices.costs.bundles[bundle]
+        listings_of(choices.costs, cold.table).prefetch(cold.rules)
     else:
         choices.rows.prefetch(choices.firsts[bundle])
 
@@ -115,10 +117,11 @@ def expect_bundle(choices: Choices, bundle: int) -> None:
 def weigh_expected(choices: Choices) -> None:
     costs, cold, store = choices.costs, choices.cold, choices.costs.grammar.rules
     for at in range(len(cold)):
-        cold[at].rule = next_rule(listings_of(costs), costs.bundles[cold[at].bundle].rules, 0)[0]
+        bundle = costs.bundles[cold[at].bundle]
+        cold[at].rule = next_rule(listings_of(costs, bundle.table), bundle.rules, 0)[0]
         store.starts.prefetch(cold[at].rule)
     for at in range(len(cold)):
-        store.data.prefetch(start_of(store, cold[at].rule))
-        store.data.prefetch(start_of(store, cold[at].rule) + _RULE_BYTES)
+        prefetch_rule(store, cold[at].rule, 0)
+        prefetch_rule(store, cold[at].rule, _RULE_BYTES)
     for at in range(len(cold)):
         first_choice(choices, cold[at].bundle)

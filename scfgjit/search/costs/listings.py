@@ -17,10 +17,9 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import Struct, Vector, growing, part, record, scratch, vector
-from scfgjit.grammar.store import start_of
-from scfgjit.grammar.trie import COMPETES, NOT_NEEDED, Grammar
+from scfgjit.grammar.trie import COMPETES, NOT_NEEDED, Grammar, search_label
 from scfgjit.grammar.varints import get_number, put_float, put_number
-from scfgjit.search.costs.weighing import Weighing, weigh
+from scfgjit.search.costs.weighing import Weighing, prefetch_rule, weigh
 
 _RULES_PER_CALL = 1 << 16
 _USUAL_BYTES = 24  # of a listing, at most, for a rule with two gaps that is a bundle by itself
@@ -83,16 +82,16 @@ def _weigh_rules(ranker: Ranker, table_number: int) -> int:
         ranker.order.append(number)
         rule = ranker.rules[number]
         if number + 4 < len(ranker.rules):
-            grammar.rules.data.prefetch(start_of(grammar.rules, ranker.rules[number + 4]))
+            prefetch_rule(grammar.rules, ranker.rules[number + 4], 0)
         stateless, score, bonus = weigh(weighing, rule, table_number)
         own = ranker.entries.new()
         own.score, own.peers_estimate, own.key, own.rule = score, score - bonus, rule, rule
-        own.label, own.gaps = grammar.label_number[weighing.label], len(ranker.gaps)
-        own.need = grammar.need[rule] if len(grammar.need) else COMPETES
+        own.label, own.gaps = search_label(grammar, weighing.label), len(ranker.gaps)
+        own.need = grammar.need[rule] if rule < len(grammar.need) else COMPETES
         scope = int(source[len(source) - 1] < 0)
         for at in range(len(source)):
             if source[at] < 0:
-                ranker.gaps.append(grammar.label_number[~source[at]])
+                ranker.gaps.append(search_label(grammar, ~source[at]))
                 scope += at == 0 or source[at - 1] < 0
         is_gainful = len(source) == 1 and source[0] < 0 and stateless > 0
         if scope > table.max_scope or (table.bans_gains and is_gainful):

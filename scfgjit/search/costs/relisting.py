@@ -24,8 +24,9 @@ class Relisting(Struct):
 
 @kernel
 def _list(work: Relisting, pattern: int) -> None:
+    """List a pattern, unless it is NONE, an overlay's (also negative), or listed already."""
     own = work.thread_listings
-    if pattern != NONE and find(own.patterns, pattern) == NONE:
+    if pattern >= 0 and find(own.patterns, pattern) == NONE:
         own.ranker.rules.resize(0)
         add_rules_of(work.matcher.grammar, pattern, False, own.ranker.rules)
         own.starts.append(add_listing(own.ranker))
@@ -40,7 +41,7 @@ def relist_patterns(work: Relisting) -> None:
         _list(work, matcher.placements[number].pattern)
     for number in range(len(matcher.unary)):
         _list(work, matcher.unary[number].pattern)
-    for table in range(len(work.thread_listings.ranker.weighing.weights.tables)):
+    for table in range(work.thread_listings.ranker.weighing.weights.overlay_table):
         _list(work, pattern_of(grammar, table, COPY))
     for rule in range(SYSTEM_RULES):
         _list(work, system_pattern(grammar, work.system_table, rule))

@@ -13,8 +13,8 @@ import numpy as np
 
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
-from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, scratch
-from scfgjit.grammar.trie import RARE, Grammar
+from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, scratch, vector
+from scfgjit.grammar.trie import RARE, Grammar, outlook_of
 from scfgjit.grammar.varints import get_float, get_number
 from scfgjit.lm.carry import Scorer
 from scfgjit.lm.tables import LanguageModels
@@ -26,7 +26,7 @@ from scfgjit.search.costs.weighing import Weighing, Weights
 PRECONDITION = record(labels="i8", first="i4", count="i4")
 BUNDLE = record(
     estimate="f4",  # its best choice's score, or -inf if the limits leave it none
-    outlook="f4",  # its label's, if there are virtual labels
+    outlook="f4",  # its label's outside estimate, or inf if the label is not virtual
     label="i4",
     rules="u4",  # where the listing has their numbers
     count="i4",  # of its choices
@@ -39,7 +39,11 @@ _CYCLE_COST = 1e-4
 
 
 class ThreadListings(Struct):
-    """They stand in for the grammar's if those were made under other weights or limits."""
+    """The listings that one thread has made itself.
+
+    They are those of overlays, and those that stand in for the grammar's if the grammar was
+    ranked under other weights or limits.
+    """
 
     ranker = part(Ranker)
     patterns = part(KeyTable)
@@ -55,6 +59,7 @@ class CostTable(Struct):
     preconditions = growing(PRECONDITION, 1 << 18)
     precondition_label = growing(np.int32, 1 << 18)
     bundles = growing(BUNDLE, 1 << 18)
+    in_cycle = vector(np.uint8)  # that of `weights`, unless an overlay adds to the cycles
     has_gainful_cycle: int  # some unary rule on a cycle has a negative cost
 
     gaps = scratch(np.int32, 1 << 10)  # per bundle of the pattern that is being opened
@@ -63,21 +68,31 @@ class CostTable(Struct):
     def of(weights: Weights, lms: LanguageModels) -> CostTable:
         weighing = Weighing(weights=weights, scorer=Scorer.of(lms))
         own = ThreadListings(ranker=Ranker(weighing=weighing))
-        return CostTable(grammar=weights.grammar, thread_listings=own, weights=weights)
+        return CostTable(
+            grammar=weights.grammar,
+            thread_listings=own,
+            weights=weights,
+            in_cycle=weights.in_cycle.array,
+        )
 
 
 @inline
-def listings_of(costs: CostTable) -> Vector:
-    return (
-        costs.grammar.listings if costs.weights.is_ranked else costs.thread_listings.ranker.listings
-    )
+def listings_of(costs: CostTable, table: int) -> Vector:
+    """Return the vector that holds the listings of a table's patterns."""
+    if costs.weights.is_ranked and table != costs.weights.overlay_table:
+        return costs.grammar.listings
+    return costs.thread_listings.ranker.listings
+
+
+@inline
+def _in_cycle(costs: CostTable, label: int) -> bool:
+    return label < len(costs.in_cycle) and costs.in_cycle[label] != 0
 
 
 @inline
 def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
     """Those of the listing that starts there. Return its rank."""
-    listings, weights = listings_of(costs), costs.weights
-    outlook = costs.grammar.label_outlook
+    listings, weights = listings_of(costs, table), costs.weights
     rank, at = get_number(listings, at)
     count, at = get_number(listings, at)
     costs.gaps.resize(0)
@@ -92,10 +107,10 @@ def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
         bundle.estimate = get_float(listings, at) if bundle.count else -math.inf
         size, at = get_number(listings, at + 4 * (bundle.count > 0))
         bundle.rules, at = at, at + size
-        bundle.outlook = outlook[bundle.label] if len(outlook) else 0.0
+        bundle.outlook = outlook_of(costs.grammar, bundle.label)
         bundle.table, bundle.is_glue = table, 1 - weights.tables[table].is_ordinary
         bundle.is_cyclic = 0
-        if is_unary and bundle.count and weights.in_cycle[label] & weights.in_cycle[bundle.label]:
+        if is_unary and bundle.count and _in_cycle(costs, label) and _in_cycle(costs, bundle.label):
             # With every cycle at a loss, the estimates of the first pass converge.
             costs.has_gainful_cycle |= bundle.estimate > 0
             bundle.is_cyclic, bundle.estimate = 1, min(bundle.estimate, -_CYCLE_COST)
@@ -112,8 +127,12 @@ def _add_precondition(costs: CostTable, label: int, first_bundle: int, count: in
 @kernel
 def _open(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
     nodes = costs.preconditions
-    start, first_bundle = costs.grammar.patterns[pattern].listing, len(costs.bundles)
-    if not costs.weights.is_ranked:
+    first_bundle = len(costs.bundles)
+    if table == costs.weights.overlay_table:
+        start = ~pattern  # see `pattern_id` in parsing/placements.py
+    elif costs.weights.is_ranked:
+        start = costs.grammar.patterns[pattern].listing
+    else:
         start = costs.thread_listings.starts[find(costs.thread_listings.patterns, pattern)]
     rank, level = _add_bundles(costs, start, table, is_unary), len(nodes)
     costs.roots.append(level)

@@ -73,7 +73,7 @@ def _add_node(
 
 def add_cover(forest: Forest, space: SearchSpace, usable: np.ndarray) -> None:
     """`usable` tells for each node whether it may be a piece."""
-    covers = _best_covers(forest, usable & space.real_labels()[forest.node_label.array])
+    covers = _best_covers(forest, usable & space.are_real(forest.node_label.array))
     length = len(covers) - 1
     ends = [length]
     while covers[ends[-1]].start > 0:

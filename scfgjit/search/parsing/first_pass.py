@@ -11,7 +11,7 @@ from scfgjit.core.keys import expect
 from scfgjit.core.structs import NONE
 from scfgjit.core.vocabulary import COPY
 from scfgjit.grammar.glue import JOIN, SYSTEM_RULES, WHOLE, system_pattern
-from scfgjit.grammar.trie import RARE, pattern_of
+from scfgjit.grammar.trie import RARE, outlook_of, pattern_of
 from scfgjit.search.budget import spend
 from scfgjit.search.costs.table import known_root, preconditions_of
 from scfgjit.search.parsing.contexts import (
@@ -55,8 +55,7 @@ def _close_under_unary_rules(forest: Forest) -> None:
 
 @inline
 def _is_real(forest: Forest, label: int) -> bool:
-    outlook = forest.costs.grammar.label_outlook
-    return len(outlook) == 0 or outlook[label] == math.inf
+    return outlook_of(forest.costs.grammar, label) == math.inf
 
 
 @kernel
@@ -72,7 +71,7 @@ def _drop_hopeless_virtual_labels(forest: Forest) -> None:
     kept = 0
     for at in range(len(forest.found)):
         label = forest.found[at]
-        if forest.best[label] + forest.costs.grammar.label_outlook[label] >= forest.virtual_floor:
+        if forest.best[label] + outlook_of(forest.costs.grammar, label) >= forest.virtual_floor:
             forest.found[kept] = label
             kept += 1
         else:
@@ -247,10 +246,10 @@ def _open_patterns(forest: Forest) -> None:
             expect(costs.opened, matcher.placements[number + _AHEAD].pattern)
         pattern, opened = matcher.placements[number].pattern, forest.opened.new()
         opened.root, opened.bundle = known_root(costs, pattern), NONE
-        if opened.root == NONE:
-            grammar.listings.prefetch(grammar.patterns[pattern].listing)
-        else:
+        if opened.root != NONE:
             costs.preconditions.prefetch(opened.root + 1)
+        elif pattern >= 0:  # an overlay's listings are in the cache already
+            grammar.listings.prefetch(grammar.patterns[pattern].listing)
     for number in range(len(matcher.placements)):
         placement, opened = matcher.placements[number], forest.opened[number]
         if opened.root == NONE:

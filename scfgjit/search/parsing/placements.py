@@ -37,7 +37,9 @@ _AHEAD = 12  # matches whose cache misses overlap
 
 # Where the rules of one table may apply: on spans of up to `limit` positions that start from
 # `first_start` to `last_start`.
-ZONE = record(table="i4", first_start="i4", last_start="i4", limit="i4", max_scope="i4")
+ZONE = record(
+    table="i4", first_start="i4", last_start="i4", limit="i4", max_scope="i4", is_overlay="i4"
+)
 # A pattern that ends in the word at `position`, with `gaps` gaps between its last two words.
 # Until it is looked up it has the pattern without that word; after that, NONE if there is none.
 MATCH = record(
@@ -58,6 +60,7 @@ _GAP = record(start="i4", bound="i4", following="i4")
 
 class Matcher(Struct):
     grammar: Grammar
+    overlay: Grammar  # the trie of the sentence's overlay; it has no slots if there is none
     budget = part(SearchBudget)
     zones = vector(ZONE)
     words = vector(np.int32, 1 << 10)  # the input with its markers; NONE matches nothing
@@ -76,6 +79,23 @@ def score_of(matcher: Matcher, match: int) -> float:
     return 0.0 if match == NONE else matcher.matches[match].score
 
 
+@inline
+def _trie_of(matcher: Matcher, zone_number: int) -> Grammar:
+    return matcher.overlay if matcher.zones[zone_number].is_overlay else matcher.grammar
+
+
+@inline
+def pattern_id(matcher: Matcher, zone_number: int, pattern: int) -> int:
+    """Return the number under which the cost table knows a pattern that has rules.
+
+    A model's pattern goes by its slot in the trie. The next overlay will use an overlay's slots
+    again, so its pattern goes by `~` the start of its listing, which stays unique.
+    """
+    if matcher.zones[zone_number].is_overlay:
+        return ~matcher.overlay.patterns[pattern].listing
+    return pattern
+
+
 @kernel
 def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailing: int) -> None:
     """Record the pattern of `match` (NONE for no words) followed by `trailing` gaps."""
@@ -83,7 +103,7 @@ def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailin
     length = arcs.last_node
     placement = matcher.placements.new()
     placement.match = match if len(arcs.rows) else NONE
-    placement.pattern, placement.table = pattern, zone.table
+    placement.pattern, placement.table = pattern_id(matcher, zone_number, pattern), zone.table
     placement.limit = zone.limit
     placement.first_start = zone.first_start
     last_start = min(zone.last_start, length - trailing)
@@ -123,11 +143,12 @@ def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailin
 @kernel
 def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
     """Continue a match, or the empty pattern, by any number of gaps and then one word or none."""
-    zone, patterns = matcher.zones[zone_number], matcher.grammar.patterns
+    zone, trie = matcher.zones[zone_number], _trie_of(matcher, zone_number)
+    patterns = trie.patterns
     pattern, scope, arcs = 0, 0, matcher.arcs
     first_start, last_start, after = zone.first_start, zone.last_start, zone.first_start
     if previous == NONE:
-        pattern = longer_pattern(matcher.grammar, NONE, zone.table)
+        pattern = longer_pattern(trie, NONE, zone.table)
     else:
         match = matcher.matches[previous]
         pattern, scope, after = match.pattern, match.scope, end_of(arcs, match.position)
@@ -160,7 +181,7 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
             elif len(arcs.rows) and distance(arcs, after, start) == FAR:
                 continue
             if earliest <= latest:
-                patterns.prefetch(home_of(matcher.grammar, key_of(pattern, word)))
+                patterns.prefetch(home_of(trie, key_of(pattern, word)))
                 found = matcher.matches.new()
                 found.pattern = pattern
                 found.previous = previous
@@ -172,13 +193,13 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
                 if len(arcs.rows):
                     before = 0.0 if previous == NONE else matcher.matches[previous].score
                     found.score = before + arcs.rows[position].score
-        pattern = longer_pattern(matcher.grammar, pattern, GAP)
+        pattern = longer_pattern(trie, pattern, GAP)
         gaps += 1
 
 
 @inline
-def _look_up(matcher: Matcher, number: int) -> None:
-    grammar, match = matcher.grammar, matcher.matches[number]
+def _look_up(matcher: Matcher, grammar: Grammar, number: int) -> None:
+    match = matcher.matches[number]
     match.pattern = longer_pattern(grammar, match.pattern, matcher.words[match.position])
     if match.pattern != NONE and grammar.patterns[match.pattern].next_symbols & symbol_bit(GAP):
         grammar.patterns.prefetch(home_of(grammar, key_of(match.pattern, GAP)))
@@ -196,12 +217,14 @@ def place_patterns(matcher: Matcher) -> None:
     for _ in range(arcs.last_node):
         matcher.by_last_start.append(NONE)
     for zone in range(len(matcher.zones)):
-        table = matcher.zones[zone].table
+        table, trie = matcher.zones[zone].table, _trie_of(matcher, zone)
+        if matcher.zones[zone].is_overlay and len(trie.patterns) == 0:
+            continue
         if zone == 0 or table != matcher.zones[zone - 1].table:
-            pattern = pattern_of(matcher.grammar, table, GAP)
-            if pattern != NONE and matcher.grammar.patterns[pattern].listing:
+            pattern = pattern_of(trie, table, GAP)
+            if pattern != NONE and trie.patterns[pattern].listing:
                 unary = matcher.unary.new()
-                unary.pattern, unary.table = pattern, table
+                unary.pattern, unary.table = pattern_id(matcher, zone, pattern), table
         if len(arcs.rows):
             set_limit(arcs, matcher.zones[zone].limit)
         else:
@@ -210,7 +233,7 @@ def place_patterns(matcher: Matcher) -> None:
         _extend(matcher, zone, NONE)
         while match < len(matcher.matches):
             while looked_up < min(match + _AHEAD, len(matcher.matches)):
-                _look_up(matcher, looked_up)
+                _look_up(matcher, trie, looked_up)
                 looked_up += 1
             if matcher.matches[match].pattern != NONE:
                 _extend(matcher, zone, match)

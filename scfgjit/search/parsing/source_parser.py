@@ -1,4 +1,9 @@
-"""One thread's forest of the source, with the part of the grammar that it has met."""
+"""One thread's parser of the source side: it turns a sentence into a forest.
+
+The parser keeps a cost table (costs/table.py) with the patterns and rules that it has met so far,
+unpacked and weighed, so that later sentences find them ready. It also holds the overlay of the
+current sentence. Both the decoder and the bilingual parser start from its forest.
+"""
 
 from __future__ import annotations
 
@@ -6,61 +11,123 @@ import numpy as np
 
 from scfgjit.core.recipe import Role
 from scfgjit.core.workspace import Workspace
+from scfgjit.grammar.overlay import Overlay
 from scfgjit.search.budget import SearchBudget
 from scfgjit.search.costs.choices import Choices
+from scfgjit.search.costs.overlay_trie import OverlayTrie
 from scfgjit.search.costs.relisting import Relisting, relist_patterns
 from scfgjit.search.costs.table import CostTable
+from scfgjit.search.costs.weighing import labels_in_cycles
 from scfgjit.search.parsing.first_pass import build_forest
 from scfgjit.search.parsing.forest import Forest
 from scfgjit.search.parsing.placements import Matcher
 from scfgjit.search.pass_through import PassThroughWords
 from scfgjit.search.space import SearchSpace
 
-MOST_REMEMBERED = 1 << 27  # bytes, roughly, beyond those of one sentence
+# The cost table is emptied when it holds about this many bytes more than one sentence needs.
+MOST_REMEMBERED = 1 << 27
+
+_BYTES_PER_BUNDLE, _BYTES_PER_CHOICE, _BYTES_PER_LISTED_PATTERN = 64, 40, 32
 
 
 class SourceParser:
-    def __init__(self, space: SearchSpace, pace: SearchBudget, copies: PassThroughWords) -> None:
-        matcher = Matcher(grammar=space.grammar, zones=space.zones(), budget=pace)
-        costs, (system, *_) = (
-            CostTable.of(space.weights, space.lms),
-            space.recipe.tables_with(Role.SYSTEM),
+    """Call `begin_sentence`, put the input into `forest.matcher`, and then call `parse`."""
+
+    def __init__(
+        self, space: SearchSpace, budget: SearchBudget, pass_through: PassThroughWords
+    ) -> None:
+        self._space = space
+        costs = CostTable.of(space.weights, space.lms)
+        system_table = space.recipe.tables_with(Role.SYSTEM)[0]
+        self._overlay_trie = OverlayTrie(ranker=costs.thread_listings.ranker)
+        matcher = Matcher(
+            grammar=space.grammar,
+            overlay=self._overlay_trie.trie,
+            zones=space.zones(),
+            budget=budget,
         )
         self.forest = Forest(
             matcher=matcher,
             costs=costs,
-            copies=copies,
+            copies=pass_through,
             always_pass_through=int(space.recipe.pass_through == "all"),
             goal_label=space.goal_label(),
-            system_table=system,
+            system_table=system_table,
             best=np.empty(len(space.grammar.label_number), np.float32),
         )
         self.choices = Choices.of(costs, space.weights, space.lms)
-        self._reranking = Relisting(
-            matcher=matcher, thread_listings=costs.thread_listings, system_table=system
+        self._relisting = Relisting(
+            matcher=matcher, thread_listings=costs.thread_listings, system_table=system_table
         )
-        self._first_size = 0  # of what the first sentence left
+        # The kernels that `parse` calls.
         self.entries = (
             [build_forest] if space.weights.is_ranked else [relist_patterns, build_forest]
         )
+        self._first_size = 0  # bytes of the cost table after the first sentence
+        self._overlay: Overlay | None = None
+        self._overlay_is_cyclic = False  # one of its unary rules may lie on a cycle
 
-    def forget_if_large(self) -> None:
-        costs = self.forest.costs
-        size = 64 * len(costs.bundles) + 40 * len(self.choices.rows)
-        # Any sentence opens most of a binarized grammar, so forgetting that would free nothing.
-        self._first_size = self._first_size or size
-        if (
-            len(costs.thread_listings.ranker.listings) + 32 * len(costs.thread_listings.starts)
-            > MOST_REMEMBERED
-        ):
-            Workspace(costs.thread_listings).forget()
-        elif size <= MOST_REMEMBERED + self._first_size:
-            return
-        self._first_size = 0
-        Workspace(costs).forget()
-        Workspace(self.choices).forget()
+    def begin_sentence(self, overlay: Overlay | None = None) -> None:
+        """Bound the memory that earlier sentences left, and switch to this sentence's overlay."""
+        self._forget_if_large()
+        if overlay is not self._overlay:
+            self._drop_overlay()
+            if overlay is not None:
+                self._load_overlay(overlay)
 
     def parse(self, with_goal: bool) -> bool:
+        """Build the forest, and return whether it has a goal node that covers the input."""
         if relist_patterns in self.entries:
-            relist_patterns(self._reranking)
+            relist_patterns(self._relisting)
         return build_forest(self.forest, with_goal)
+
+    def _forget_if_large(self) -> None:
+        costs, listings = self.forest.costs, self.forest.costs.thread_listings
+        size = _BYTES_PER_BUNDLE * len(costs.bundles) + _BYTES_PER_CHOICE * len(self.choices.rows)
+        # Any sentence opens most of a binarized grammar, so forgetting that would free nothing.
+        self._first_size = self._first_size or size
+        listed = len(listings.ranker.listings) + _BYTES_PER_LISTED_PATTERN * len(listings.starts)
+        if listed > MOST_REMEMBERED:
+            self._drop_overlay()
+            Workspace(listings).forget()
+            self._forget_costs()
+        elif size > MOST_REMEMBERED + self._first_size:
+            self._forget_costs()
+
+    def _forget_costs(self) -> None:
+        self._first_size = self.forest.costs.has_gainful_cycle = 0
+        Workspace(self.forest.costs).forget()
+        Workspace(self.choices).forget()
+
+    def _load_overlay(self, overlay: Overlay) -> None:
+        space = self._space
+        if len(self.forest.best) < overlay.labels.end:
+            self.forest.best.bind(np.empty(overlay.labels.end, np.float32))
+        try:
+            self._overlay_trie.load(overlay, space.recipe.weights)
+        except BaseException:
+            self._drop_overlay()  # or the next sentence would match half of its patterns
+            raise
+        self._overlay = overlay
+        if overlay.unary_rules:
+            in_cycle = labels_in_cycles(space.recipe, space.grammar, overlay)
+            numbers = space.grammar.label_number
+            labels = [
+                [numbers[label] if label < len(numbers) else label for label in rule]
+                for rule in overlay.unary_rules
+            ]
+            if in_cycle[labels].all(axis=1).any():
+                self._overlay_is_cyclic = True
+                self._set_cycles(in_cycle)
+
+    def _drop_overlay(self) -> None:
+        self._overlay = None
+        self._overlay_trie.load(None, {})
+        if self._overlay_is_cyclic:
+            self._overlay_is_cyclic = False
+            self._set_cycles(self._space.weights.in_cycle.array)
+
+    def _set_cycles(self, in_cycle: np.ndarray) -> None:
+        """Say which labels lie on unary cycles. Cached unary rules depend on that, so they go."""
+        self.forest.costs.in_cycle.bind(in_cycle)
+        self._forget_costs()

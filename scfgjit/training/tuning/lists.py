@@ -19,7 +19,6 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.ragged import starts_of
-from scfgjit.decoding.candidates import feature_matrices
 from scfgjit.decoding.engine import Engine, Request
 from scfgjit.decoding.notices import Notes
 from scfgjit.decoding.rescoring.metric_units import MetricUnits
@@ -84,17 +83,21 @@ class Lister:
             # references are in tokens.
             recipe = dataclasses.replace(recipe, raw_target=None)
         engine = Engine(dataclasses.replace(model, recipe=recipe))
+        explainer = engine.explainer
 
         def decode_task(task: _Task) -> list[DecodedLine]:
             results = list(engine.decode_all(task.lines, self.request, 1, task.first_line_number))
             kbest_lists = [result.candidates for result in results]
-            matrices = feature_matrices(kbest_lists, list(self.weights))
+            matrices = explainer.feature_matrices(kbest_lists, list(self.weights))
             decoded = []
             for result, features, references in zip(results, matrices, task.references):
                 kbest = result.candidates
-                statistics = statistics_of(*units.sequences(self.metric, kbest, references))
+                statistics = statistics_of(
+                    *units.sequences(self.metric, explainer, kbest, references)
+                )
                 rows = np.hstack([features, statistics], dtype=np.float32)
-                decoded.append(DecodedLine(rows, units.plain(kbest[0].text), result.notes))
+                best = units.plain(explainer.token_text(kbest.derivations(0)))
+                decoded.append(DecodedLine(rows, best, result.notes))
             return decoded
 
         return decode_task

@@ -26,11 +26,12 @@ def check_rows(model, lines, references, names):
     lists = list(lister.all(lines, [references], Workers(threads=2)))
     assert len(lists) == len(lines)
     for decoded, line, reference in zip(lists, lines, references):
-        candidates = Engine(model).decode(line, request).candidates
+        engine = Engine(model)
+        candidates = engine.decode(line, request).candidates
         expected = []
         for candidate in candidates:
             bleu = BLEU(tokenize="none").corpus_score([candidate.text], [[reference]])
-            features = [candidate.features().get(name, 0) for name in names]
+            features = [engine.explainer.features(candidate).get(name, 0) for name in names]
             expected.append([*features, *bleu.counts, *bleu.totals, bleu.ref_len])
         assert decoded.rows == near(np.array(expected)) and decoded.best == candidates[0].text
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.core.ragged import Ragged
+from scfgjit.decoding.rescoring import confidence
 from scfgjit.decoding.rescoring import mbr as consensus
 from tests.helpers import check_translation, command, near, refusal
 from tests.naive.forests import expected_matches
@@ -48,7 +49,7 @@ def test_the_consensus_wins(load, mbr):
 
 def test_a_word_is_as_sure_as_the_translations_that_have_it(load):
     rules = "[X] ||| a ||| b c b ||| F=0\n[X] ||| a ||| b d ||| F=-1\n"
-    share = 1 / (1 + math.exp(-consensus.FOR_WORDS))
+    share = 1 / (1 + math.exp(-confidence.SHARPNESS))
     decoder = load(rules, weights={"F": 1}, confidences=True)
     assert decoder.translate("a").confidences == near([1, share, share])
     assert decoder.translate('<x translation="y z">a</x> new').confidences == [1, 1, 1]

@@ -1,0 +1,145 @@
+"""The first step of decoding: from a line as the user gave it to the positions to search.
+
+A line is a lattice, raw text or tokenised text, depending on the model and the request. In each
+case the result is a row of *positions*: words, of which a `Term` (a forced translation) or a
+`Guess` (a known word for an unknown one) may stand in for some.
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from scfgjit.core.lattice import Lattice
+from scfgjit.decoding.input.lattice_graph import LatticeGraph
+from scfgjit.decoding.input.lattice_lines import LatticeReader
+from scfgjit.decoding.input.lexicon import Lexicon
+from scfgjit.decoding.input.long_lines import split_at_line_breaks
+from scfgjit.formats.io.files import current_encoding
+from scfgjit.grammar.overlay import Overlay
+from scfgjit.model.model import Model
+from scfgjit.text.glossary import Glossary
+from scfgjit.text.markup import Marked
+
+if TYPE_CHECKING:
+    from scfgjit.decoding.input.sentence_grammars import SentenceGrammarReader
+    from scfgjit.text.raw.pipeline import Source
+
+Line = str | Lattice
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """How to read an input line."""
+
+    markup: bool = True  # obey `<seg>` and forced translations
+    glossary: Mapping[str, str] | Glossary = field(default_factory=dict)
+    folder: str | None = None  # where the grammars that a line names are; None forbids them
+    encoding: str | None = field(default_factory=current_encoding)  # of those grammars
+    keeps_tokens: bool = False  # for tuning: a raw line is one sentence, and no text is written
+    lattices: bool = False  # take every line for a lattice, whatever the model says
+    is_text: bool = False  # take no line for a lattice
+
+
+class InputLine(NamedTuple):
+    """A line that is ready for the search."""
+
+    sentences: list[list[str]]  # the positions of each part that is searched alone
+    line_breaks: list[str]  # that stand before each of those parts
+    warnings: list[str]
+    id: int | str | None = None  # from `<seg id="...">`
+    overlay: Overlay | None = None  # from `<seg grammar="...">`
+    raw_source: Source | None = None  # the tokens, spaces and case of raw text
+    lattice: LatticeGraph | None = None
+
+    def positions(self) -> list[str]:
+        """Return the positions of the whole line."""
+        if len(self.sentences) == 1:
+            return self.sentences[0]
+        return list(itertools.chain(*self.sentences))
+
+
+class LineReader:
+    """Reads lines for one model. Threads can share one."""
+
+    def __init__(self, model: Model, lexicon: Lexicon) -> None:
+        self._model, self._lexicon = model, lexicon
+        self._lattices = LatticeReader(model.recipe, lexicon)
+        self._last_glossary: tuple[Mapping[str, str], Glossary] | None = None
+        self._idle_grammar_readers: list[SentenceGrammarReader] = []
+
+    def read(self, line: Line, options: InputOptions) -> InputLine:
+        """Return the line's positions, with all that its markup says."""
+        recipe = self._model.recipe
+        glossary = self._glossary_for(options.glossary) if options.glossary else None
+        is_lattice = options.lattices or recipe.lattices == "all" or not isinstance(line, str)
+        may_be_lattice = is_lattice or ("(" in str(line) and recipe.detects_lattices())
+        if may_be_lattice and not options.is_text:
+            lattice_with_markup = self._lattices.read(line, is_lattice, options.markup, glossary)
+            if lattice_with_markup:
+                lattice, marked = lattice_with_markup
+                overlay, warnings = self._overlay_and_warnings(marked, options)
+                sentences = [lattice.words()]
+                return InputLine(sentences, [""], warnings, marked.id, overlay, lattice=lattice)
+        assert isinstance(line, str)
+        if self._lexicon.pipeline:
+            return self._read_raw(line, options, glossary)
+        return self._read_tokenised(line, options, glossary)
+
+    def _read_raw(self, line: str, options: InputOptions, glossary: Glossary | None) -> InputLine:
+        from scfgjit.decoding.input.raw_lines import read_raw  # slow to import
+
+        assert self._lexicon.pipeline
+        recipe = self._model.recipe if options.markup else None
+        source, marked = read_raw(self._lexicon.pipeline, line, recipe, glossary)
+        overlay, warnings = self._overlay_and_warnings(marked, options)
+        sentences = source.positions
+        if options.keeps_tokens:
+            sentences = [list(itertools.chain(*sentences))]
+        return InputLine(sentences, [""] * len(sentences), warnings, marked.id, overlay, source)
+
+    def _read_tokenised(
+        self, line: str, options: InputOptions, glossary: Glossary | None
+    ) -> InputLine:
+        lexicon = self._lexicon
+        rows, line_breaks = split_at_line_breaks(line)
+        positions, marked = lexicon.read_without_guesses(rows[0], options.markup, glossary)
+        overlay, warnings = self._overlay_and_warnings(marked, options)
+        sentences = [lexicon.with_guesses(positions, overlay)]
+        for row in rows[1:]:
+            positions, row_markup = lexicon.read(row, options.markup, glossary)
+            sentences.append(positions)
+            warnings += row_markup.warnings
+        return InputLine(sentences, line_breaks, warnings, marked.id, overlay)
+
+    def _glossary_for(self, entries: Mapping[str, str] | Glossary) -> Glossary:
+        """Index a glossary's entries, unless they are those of the last request."""
+        if isinstance(entries, Glossary):
+            return entries
+        if (last := self._last_glossary) is None or last[0] is not entries:
+            last = self._last_glossary = entries, self._lexicon.glossary(entries)
+        return last[1]
+
+    def _overlay_and_warnings(
+        self, marked: Marked, options: InputOptions
+    ) -> tuple[Overlay | None, list[str]]:
+        """Read the grammars that a line's markup names, if it names any and may."""
+        warnings = list(marked.warnings)
+        if not marked.grammars:
+            return None, warnings
+        if options.folder is None:
+            return None, [*warnings, "a line may not name a grammar here; translating without it"]
+        try:
+            reader = self._idle_grammar_readers.pop()
+        except IndexError:
+            # It brings in the rule parser, which a compiled model does not need otherwise.
+            from scfgjit.decoding.input.sentence_grammars import SentenceGrammarReader
+
+            reader = SentenceGrammarReader(self._model)
+        paths = [os.path.join(options.folder, name) for name in marked.grammars]
+        overlay = reader.read(paths, options.encoding, warnings)
+        self._idle_grammar_readers.append(reader)
+        return overlay, warnings

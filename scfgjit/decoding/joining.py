@@ -1,0 +1,103 @@
+"""Joins the k-best lists of a line's chunks into the k-best list of the line."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from scfgjit.core.structs import NONE
+from scfgjit.decoding.kbest_list import ChunkDerivation, KBestList
+from scfgjit.search.searcher import OutputOptions
+
+TextOf = Callable[[Sequence[ChunkDerivation]], str]  # the tokens that some derivations write
+
+# If chunks are alike, countless combinations give the same text. The search for distinct texts
+# gives up after this many combinations for each text wanted, plus the spare ones.
+_COMBINATIONS_PER_TEXT, _SPARE_COMBINATIONS = 8, 1000
+
+
+def _best_combinations(lists: Sequence[KBestList]) -> Iterator[list[int]]:
+    """Yield the ways to pick one candidate from each list, as their ranks, best first."""
+    # An entry is its loss against the best combination, and its ranks that are not 0 by list.
+    heap: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]
+    while heap:
+        loss, changes = heapq.heappop(heap)
+        ranks = dict(changes)
+        yield [ranks.get(index, 0) for index in range(len(lists))]
+        # Changing only the last changed list or a later one reaches each combination once.
+        for index in range(max(ranks, default=0), len(lists)):
+            scores, rank = lists[index].scores, ranks.get(index, 0) + 1
+            if rank < len(scores):
+                further_loss = scores[rank - 1] - scores[rank]
+                heapq.heappush(heap, (loss + further_loss, tuple((ranks | {index: rank}).items())))
+
+
+def join_lists(lists: Sequence[KBestList], options: OutputOptions, text_of: TextOf) -> KBestList:
+    """Return the k best concatenations of one candidate from each list."""
+    if len(lists) == 1:
+        return lists[0]
+    joined = KBestList([chunk for kbest in lists for chunk in kbest.chunks], [], [])
+    kept: list[list[int]] = []
+    texts: set[str] = set()
+    limit = _COMBINATIONS_PER_TEXT * options.k + _SPARE_COMBINATIONS
+    for ranks in itertools.islice(_best_combinations(lists), limit):
+        parts = list(zip(lists, ranks))
+        if options.distinct:
+            text = text_of([part for kbest, rank in parts for part in kbest.derivations(rank)])
+            if text in texts:
+                continue
+            texts.add(text)
+        kept.append(ranks)
+        joined.picks.append(tuple(pick for kbest, rank in parts for pick in kbest.picks[rank]))
+        joined.scores.append(sum(kbest.scores[rank] for kbest, rank in parts))
+        if lists[0].token_confidences:
+            rows = (kbest.token_confidences[rank] for kbest, rank in parts)
+            joined.token_confidences.append(list(itertools.chain(*rows)))
+        if len(kept) == options.k:
+            break
+    for kbest, ranks_in_list in zip(lists, zip(*kept)):
+        for name, values in kbest.columns.items():
+            joined.columns[name] = joined.columns.get(name, 0.0) + values[list(ranks_in_list)]
+    return joined
+
+
+def insert_alternative(
+    kbest: KBestList, other: KBestList, options: OutputOptions, text_of: TextOf
+) -> KBestList:
+    """Return `kbest` with the best candidate of `other` in the place that its score earns.
+
+    The two lists translate different paths of one lattice, so they share no chunk.
+    """
+    other = other.first(1)
+    picks = [(*row, *[NONE] * len(other.chunks)) for row in kbest.picks]
+    picks.append((*[NONE] * len(kbest.chunks), *other.picks[0]))
+    columns = {
+        name: np.append(
+            kbest.columns.get(name, np.zeros(len(kbest))), other.columns.get(name, [0.0])
+        )
+        for name in kbest.columns | other.columns
+    }
+    merged = KBestList(
+        kbest.chunks + other.chunks,
+        picks,
+        kbest.scores + other.scores,
+        columns,
+        kbest.token_confidences + other.token_confidences,
+    )
+    ranks = list(range(len(kbest)))
+    worse = (rank for rank in ranks if kbest.scores[rank] < other.scores[0])
+    ranks.insert(next(worse, len(ranks)), len(kbest))
+    if options.distinct:
+        ranks = first_of_each_text(ranks, [text_of(merged.derivations(rank)) for rank in ranks])
+    return merged.take(ranks[: options.k])
+
+
+def first_of_each_text(ranks: Sequence[int], texts: Sequence[str]) -> list[int]:
+    """Return the ranks whose text, given in parallel, has not occurred before."""
+    first_ranks: dict[str, int] = {}
+    for rank, text in zip(ranks, texts):
+        first_ranks.setdefault(text, rank)
+    return list(first_ranks.values())

@@ -1,0 +1,49 @@
+"""The last step of decoding: gives each candidate of a k-best list its text."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.explain.token_spans import token_spans
+from scfgjit.decoding.input.line_reader import InputLine
+from scfgjit.decoding.joining import first_of_each_text
+from scfgjit.decoding.kbest_list import KBestList, OutputText
+from scfgjit.decoding.rescoring.confidence import word_confidences
+from scfgjit.search.budget import Cancelled, Signal
+
+_CONFIDENCE_DIGITS = 4
+
+
+def write_texts(
+    kbest: KBestList, line: InputLine, explainer: Explainer, distinct: bool, cancellation: Signal
+) -> KBestList:
+    """Return the list with its `outputs` filled in.
+
+    Different tokens can give the same raw text, so with `distinct` the list may get shorter.
+    """
+    if explainer.lexicon.pipeline:
+        from scfgjit.decoding.input.raw_lines import write_raw  # slow to import
+
+        for candidate in list(kbest):
+            if cancellation.is_set:
+                raise Cancelled
+            kbest.outputs.append(OutputText(*write_raw(explainer, line.raw_source, candidate)))
+        if distinct:
+            texts = [output.text for output in kbest.outputs]
+            kbest = kbest.take(first_of_each_text(range(len(kbest)), texts))
+    else:
+        texts = [explainer.token_text(kbest.derivations(rank)) for rank in range(len(kbest))]
+        kbest.outputs = list(map(OutputText, texts))
+    return _with_word_confidences(kbest, explainer) if kbest.token_confidences else kbest
+
+
+def _with_word_confidences(kbest: KBestList, explainer: Explainer) -> KBestList:
+    outputs = []
+    for candidate, output, confidences in zip(kbest, kbest.outputs, kbest.token_confidences):
+        if explainer.model.recipe.raw_target:  # then a word may consist of several tokens
+            spans = token_spans(explainer, candidate)
+            confidences = word_confidences(output.text, spans, confidences)
+        rounded = [round(confidence, _CONFIDENCE_DIGITS) for confidence in confidences]
+        outputs.append(output._replace(confidences=rounded))
+    return dataclasses.replace(kbest, outputs=outputs)

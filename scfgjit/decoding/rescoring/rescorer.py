@@ -1,0 +1,40 @@
+"""The interface of everything that reorders or annotates a k-best list after the search."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from scfgjit.core.recipe import Recipe
+from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.kbest_list import KBestList
+
+
+class Rescorer(Protocol):
+    """Takes the k-best list of one sentence, and returns the list that goes on.
+
+    A rescorer that computes features returns `kbest.with_columns(...)`. One that only chooses,
+    as minimum Bayes risk does, returns `kbest.take(...)`. The rescorers of a request run in order,
+    on each chunk of a line, before the list is cut to the length that the user asked for and before
+    any text is written. Several threads may call one at once.
+    """
+
+    @property
+    def list_size(self) -> int:
+        """The number of distinct translations that it wants to see."""
+
+    def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
+        """Return the new list. `explainer` gives the candidates' words, links and features."""
+
+
+def posteriors(scores: Sequence[float], sharpness: float, recipe: Recipe) -> np.ndarray:
+    """Return the probability of each candidate, by a softmax of the scores.
+
+    Tuning leaves the scale of the weights arbitrary. So `sharpness` multiplies a score that has
+    been divided by the LMs' total weight.
+    """
+    lm_weight = sum(abs(recipe.weights.get(lm.feature, 0.0)) * lm.scale for lm in recipe.lms)
+    odds = np.exp((np.array(scores) - max(scores)) * (sharpness / (lm_weight or 1.0)))
+    return np.asarray(odds / odds.sum())

@@ -1,0 +1,194 @@
+"""Overlays: small sets of rules that hold for one sentence, beside those of a frozen model.
+
+A model is shared by threads and never grows, so an overlay continues its numbering instead. The
+overlay's first rule has the number after the model's last, and so has the first word, label or
+feature that the model lacks. The search treats these rules as one more table, which has the limits
+and penalties of the model's first table of ordinary rules.
+
+`OverlayBuilder` makes an `Overlay` from any rule table, in time that depends on that table alone.
+The result is plain data, which travels with its sentence through the search and the explanation.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from scfgjit.core.jit import entry, kernel
+from scfgjit.core.keys import KeyTable, find, intern
+from scfgjit.core.limits import require_room
+from scfgjit.core.recipe import Recipe, Role, Table
+from scfgjit.core.rule_table import RuleColumns, RuleTable, Symbols
+from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch
+from scfgjit.core.vocabulary import Vocabulary
+from scfgjit.grammar.store import BLOCK_BITS, RulePacker, RuleStore, pack_rules
+from scfgjit.grammar.trie import Grammar
+
+
+class NewNames(NamedTuple):
+    """The words, labels or features of an overlay that its model lacks."""
+
+    first: int  # the number of the first name; all lower numbers are the model's
+    names: list[str]
+
+    @property
+    def end(self) -> int:
+        """The number after that of the last name."""
+        return self.first + len(self.names)
+
+    def spell(self, number: int) -> str:
+        return self.names[number - self.first]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Overlay:
+    """Rules for one sentence, numbered to fit one model."""
+
+    data: np.ndarray  # the rules' bytes, packed as in a `RuleStore`
+    starts: np.ndarray  # per rule, where its bytes start
+    source_length: int  # of all source sides together, which bounds the size of the trie
+    unary_rules: list[tuple[int, int]]  # the postcondition and the precondition of each
+    words: NewNames
+    labels: NewNames
+    features: NewNames
+
+    def copy_into(self, store: RuleStore) -> RuleStore:
+        """Make `store` hold these rules, numbered from 0, and return it."""
+        store.data.assign(self.data)
+        store.starts.assign(self.starts)
+        store.block_starts.assign([0] * (1 + (len(self.starts) >> BLOCK_BITS)))
+        return store
+
+
+def overlay_table(recipe: Recipe) -> Table:
+    """Return the table whose limits, penalties and feature names apply to an overlay's rules."""
+    return next((table for table in recipe.tables if table.role == Role.RULES), Table(Role.RULES))
+
+
+def with_overlay_table(recipe: Recipe) -> Recipe:
+    """Return the recipe with one more table at the end, which stands for any overlay."""
+    return dataclasses.replace(recipe, tables=[*recipe.tables, overlay_table(recipe)])
+
+
+class _Renumbering(Struct):
+    """Maps one kind of name from the numbers of a rule table to those of the model."""
+
+    table_names: Vocabulary
+    model_names: Vocabulary
+    first_new: int
+    new_names = part(KeyTable, emptied=True)  # the table's numbers of those that the model lacks
+
+    def names_found(self) -> NewNames:
+        numbers = self.new_names.keys.array.tolist()
+        return NewNames(self.first_new, list(map(self.table_names.spell, numbers)))
+
+
+class _OverlayPacker(Struct):
+    rules: RuleColumns  # in their own table's numbers
+    words = part(_Renumbering)
+    labels = part(_Renumbering)
+    features = part(_Renumbering)
+    renumbered = part(RuleColumns, emptied=True)
+    packer = part(RulePacker)  # reads `renumbered`
+    unary_rules = scratch(record(label="i4", child="i4"))
+
+
+@kernel
+def _model_number(renumbering: _Renumbering, number: int) -> int:
+    """Return the model's number for a name of the table, or else the next new one."""
+    # Both vocabularies key a name by the hash of its spelling, so no string is compared.
+    known = find(renumbering.model_names.table, renumbering.table_names.table.keys[number])
+    if known != NONE:
+        return known
+    return renumbering.first_new + intern(renumbering.new_names, number)
+
+
+@kernel
+def _copy(source: Vector, destination: Vector) -> None:
+    for index in range(len(source)):
+        destination.append(source[index])
+
+
+@entry
+def _renumber_and_pack(packer: _OverlayPacker) -> None:
+    rules, renumbered = packer.rules, packer.renumbered
+    for index in range(len(rules.source)):
+        symbol = rules.source[index]
+        if symbol < 0:
+            renumbered.source.append(~_model_number(packer.labels, ~symbol))
+        else:
+            renumbered.source.append(_model_number(packer.words, symbol))
+    for index in range(len(rules.target)):
+        symbol = rules.target[index]  # a gap on this side is an index, not a label
+        renumbered.target.append(symbol if symbol < 0 else _model_number(packer.words, symbol))
+    for index in range(len(rules.features)):
+        renumbered.features.append(_model_number(packer.features, rules.features[index]))
+    for rule in range(len(rules.label)):
+        renumbered.label.append(_model_number(packer.labels, rules.label[rule]))
+        first = rules.source_starts[rule]
+        if rules.source_starts[rule + 1] == first + 1 and rules.source[first] < 0:
+            unary = packer.unary_rules.new()
+            unary.label, unary.child = renumbered.label[rule], ~renumbered.source[first]
+    _copy(rules.source_starts, renumbered.source_starts)
+    _copy(rules.target_starts, renumbered.target_starts)
+    _copy(rules.feature_starts, renumbered.feature_starts)
+    _copy(rules.values, renumbered.values)
+    _copy(rules.link_starts, renumbered.link_starts)
+    _copy(rules.links, renumbered.links)
+    pack_rules(packer.packer)
+
+
+class OverlayBuilder:
+    """Makes overlays for one model, in arenas that it reuses. It serves one thread at a time.
+
+    The tables that it is given take their numbers from `symbols`, which is the caller's to fill.
+    """
+
+    def __init__(self, model_symbols: Symbols, grammar: Grammar) -> None:
+        self.symbols = Symbols()
+        self._model_rules = len(grammar.rules)
+
+        def renumbering(kind: str, first_new: int) -> _Renumbering:
+            return _Renumbering(
+                table_names=getattr(self.symbols, kind),
+                model_names=getattr(model_symbols, kind),
+                first_new=first_new,
+            )
+
+        renumbered = RuleColumns()
+        self._packer = _OverlayPacker(
+            words=renumbering("words", len(model_symbols.words)),
+            # A reduced model has virtual labels, which have numbers but no names.
+            labels=renumbering("labels", len(grammar.label_number)),
+            features=renumbering("features", len(model_symbols.features)),
+            renumbered=renumbered,
+            packer=RulePacker(rows=renumbered),
+        )
+
+    def build(self, rules: RuleTable) -> Overlay:
+        """Return the overlay of these rules. It does not depend on those built before it."""
+        packer, columns = self._packer, self._packer.rules
+        columns.label.assign(rules.label)
+        columns.source_starts.assign(rules.source.starts)
+        columns.source.assign(rules.source.values)
+        columns.target_starts.assign(rules.target.starts)
+        columns.target.assign(rules.target.values)
+        columns.feature_starts.assign(rules.features.starts)
+        columns.features.assign(rules.features.values)
+        columns.values.assign(rules.values)
+        columns.link_starts.assign(rules.links.starts)
+        columns.links.assign(rules.links.values)
+        _renumber_and_pack(packer)
+        require_room("rules", self._model_rules + len(rules))
+        require_room("bytes in one block of rules", len(packer.packer.data))
+        return Overlay(
+            packer.packer.data.array.copy(),
+            packer.packer.starts.array.copy(),
+            len(rules.source.values),
+            packer.unary_rules.array.tolist(),
+            packer.words.names_found(),
+            packer.labels.names_found(),
+            packer.features.names_found(),
+        )
