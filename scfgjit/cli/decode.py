@@ -14,7 +14,7 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from scfgjit.cli.options import (
@@ -160,7 +160,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _write_results(
-    results: Iterator[Printed], job: Run, forest_folder: ForestFolder | None
+    results: Iterable[Printed], job: Run, forest_folder: ForestFolder | None
 ) -> None:
     """Write each line's output to standard output, and to any files that the job names."""
     from scfgjit.formats.io.files import replacing

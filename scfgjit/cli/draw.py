@@ -78,7 +78,8 @@ def run(options: argparse.Namespace) -> None:
     input_options = input_options_for(options.glossary, options.markup)
     input_options = dataclasses.replace(input_options, lattices=has_lattices)
     request = Request(settings, input_options, output_options)
-    decoded_lines = with_notices(Engine(model).decode_all(lines, request, options.threads))
+    engine = Engine(model)
+    decoded_lines = with_notices(engine.decode_all(lines, request, options.threads))
     results = Progress(options.quiet)(decoded_lines, "lines")
     if is_report:
         _write(report(engine.explainer, results), options.output)
