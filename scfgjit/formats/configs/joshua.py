@@ -28,6 +28,12 @@ from scfgjit.formats.rules.reader import RuleFile, value_stem
 
 OOV_VALUE = -100.0  # the value of OOVPenalty for a word that is passed through
 
+# Joshua stops without these arguments, so accepting a second spelling cannot change a result.
+_RESPELLED_ARGUMENTS = {
+    "lm-file": "lm_file", "lm-order": "lm_order", "lm-type": "lm_type",
+    "min_arity": "min-arity", "max_arity": "max-arity",
+}  # fmt: skip
+
 
 def parse_joshua_config(lines: list[Line]) -> Config:
     """Collect the options and weights in the lines of a joshua.config."""
@@ -70,7 +76,7 @@ def joshua_blueprint(config: Config) -> Blueprint:
     if not recipe.arc_features:  # Without its feature function, this weight must have no effect.
         recipe.weights.pop("SourcePath", None)
 
-    has_oov_penalty = any(line.text.lower() == "oovpenalty" for line in functions)
+    has_oov_penalty = any(line.words()[0].lower() == "oovpenalty" for line in functions)
     oov_labels = _oov_labels(config.value("oov-list")) or [(default_label, OOV_VALUE)]
     oov_rules = [
         PassThroughRule(label, [("OOVPenalty", value)] if has_oov_penalty else [])
@@ -91,20 +97,24 @@ def _read_weights(config: Config) -> dict[str, float]:
 
 
 def _parse_arguments(line: Line, words: list[str], known: set[str]) -> dict[str, Line]:
-    """Return the `-name value` pairs of a grammar or feature line, with `_` for `-` in names."""
+    """Return the `-name value` pairs of a grammar or feature line whose names are `known`.
+
+    Joshua passes over all other words in silence, and we do so with a warning.
+    """
     arguments: dict[str, Line] = {}
     name = None
     for word in words:
         if re.match(r"-[A-Za-z]", word):
-            name = word[1:].replace("-", "_")
-            if name not in known:
-                raise line.unsupported(f"the option {quoted(word)}")
+            name = _RESPELLED_ARGUMENTS.get(word[1:], word[1:])
             arguments[name] = line.with_text("")
         elif name is None:
-            raise line.fault(f"expected an option such as -path, found {quoted(word)}")
+            line.warn(f"as in Joshua, {quoted(word)} is ignored, because it follows no option")
         else:
             arguments[name] = line.with_text(word)
             name = None
+    for name in sorted(arguments.keys() - known):
+        line.warn(f"as in Joshua, the option -{name} is ignored here")
+        del arguments[name]
     return arguments
 
 
@@ -158,33 +168,37 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
     """Add the feature of one `feature-function` line."""
     kind, *words = line.words() or [""]
     penalties = blueprint.recipe.penalties
-    if kind in ("LanguageModel", "StateMinimizingLanguageModel"):
+    if kind in ("LanguageModel", "LanguageModelFF", "StateMinimizingLanguageModel"):
         _add_language_model(blueprint, line, words)
     elif kind.lower() == "wordpenalty":
         arguments = _parse_arguments(line, words, {"value"})
         value = arguments["value"].as_float() if "value" in arguments else PER_WORD_IN_LOG10
         penalties.append(Penalty("WordPenalty", "target words and markers", value))
     elif kind.lower() == "phrasepenalty":
-        arguments = _parse_arguments(line, words, {"owner", "value"})
-        value = arguments["value"].as_float() if "value" in arguments else 1.0
+        arguments = _parse_arguments(line, words, {"owner"})
         owner = arguments["owner"].text if "owner" in arguments else "pt"
-        penalties.append(Penalty("PhrasePenalty", "rules", value, [owner]))
+        penalties.append(Penalty("PhrasePenalty", "rules", 1.0, [owner]))
     elif kind.lower() in ("arityphrasepenalty", "aritypenalty"):
-        arguments = _parse_arguments(line, words, {"owner", "min_arity", "max_arity"})
-        min_arity = _required(line, arguments, "min_arity").as_int()
-        max_arity = _required(line, arguments, "max_arity").as_int()
+        arguments = _parse_arguments(line, words, {"owner", "min-arity", "max-arity"})
+        min_arity = _required(line, arguments, "min-arity").as_int()
+        max_arity = _required(line, arguments, "max-arity").as_int()
         owner = _required(line, arguments, "owner").text
         penalties.append(Penalty("ArityPenalty", "rules", 1.0, [owner], min_arity, max_arity))
-    elif kind.lower() == "sourcepath" and not words:
+    elif kind.lower() in ("sourcepath", "sourcepathff"):
+        _parse_arguments(line, words, set())
         blueprint.recipe.arc_features = ["SourcePath"]
-    elif kind.lower() != "oovpenalty" or words:  # OOVPenalty goes into the pass-through rules.
+    elif kind.lower() == "oovpenalty":  # Its values go into the pass-through rules.
+        _parse_arguments(line, words, set())
+    else:
         raise line.unsupported(f"the feature function {quoted(line.text)}", REMOVE_FEATURE_ADVICE)
 
 
 def _add_language_model(blueprint: Blueprint, line: Line, words: list[str]) -> None:
     """Add an LM. Joshua names them lm_0, lm_1 and so on, in the order of their lines."""
-    known = {"lm_type", "lm_order", "lm_file", "minimizing", "oov_feature"}
+    known = {"lm_type", "lm_order", "lm_file", "minimizing", "oov_feature", "class_map"}
     arguments = _parse_arguments(line, words, known)
+    if "class_map" in arguments:
+        raise line.unsupported("the option '-class_map'", "use an LM over words, not classes")
     order = arguments["lm_order"].as_int(minimum=1) if "lm_order" in arguments else None
     name = f"lm_{len(blueprint.lm_files)}"
     blueprint.lm_files.append(LmFile(_required(line, arguments, "lm_file").as_path(), order))

@@ -1,0 +1,91 @@
+"""Corners of the peers' configs and files. The expected values follow from the peers' source."""
+
+import math
+
+import pytest
+
+import scfgjit
+from tests.helpers import check_translation, near, refusal
+
+MOSES = """[search-algorithm]
+3
+[max-chart-span]
+20
+1000
+[feature]
+UnknownWordPenalty
+PhraseDictionaryMemory name=TM num-features=2 path=moses.rules
+PhraseDictionaryMemory name=Glue num-features=1 path=moses.glue
+[weight]
+TM= 1 0
+Glue= 0
+"""
+CDEC = "formalism=scfg\ngrammar=rules\nweights=weights\nadd_pass_through_rules=true\n"
+JOSHUA = """tm = thrax -owner pt -maxspan 12 -path rules
+feature-function = OOVPenalty
+OOVPenalty 1
+tm_pt_0 1
+"""
+
+
+@pytest.fixture(autouse=True)
+def files(write):
+    """Writes the files that the configs name. In each model, "a" is best translated as "A"."""
+    write(
+        "a [X] ||| A [X] ||| 0.5 1 ||| 0-0\n"
+        "a [X] ||| formal [X] ||| 0.25 1 ||| 0-0 ||| 1 1 1 ||| polite 1 w=a 2\n"
+        "a a [X] ||| both [X] ||| 1 1 ||| 0-0\n"
+        "[X][#] euro [X] ||| EUR [X][#] [X] ||| 1 1 ||| 0-1\n",
+        "moses.rules",
+    )
+    write(
+        "<s> [X] ||| <s> [S] ||| 1 ||| 0-0\n[X][S] </s> [X] ||| [X][S] </s> [S] ||| 1 ||| 0-0 1-1\n"
+        "[X][S] [X][X] [X] ||| [X][S] [X][X] [S] ||| 2.718 ||| 0-0 1-1\n",
+        "moses.glue",
+    )
+    write("[X] ||| a ||| A ||| 1\n[X] ||| b ||| B ||| 2\n", "rules")
+    write("PhraseModel_0 -1\nPassThrough -9\n", "weights")
+    write(
+        "\\data\\\nngram 1=5\nngram 2=1\n\n\\1-grams:\n"
+        + "".join(f"-1\t{word}\t0\n" for word in ("<s>", "</s>", "<unk>", "A", "B"))
+        + "\n\\2-grams:\n-0.5\tA B\n\n\\end\\\n",
+        "lm",
+    )
+
+
+@pytest.fixture
+def best(write):
+    """Returns the best translation of a line under the config with the given text."""
+
+    def best(config_text, line):
+        decoder = scfgjit.load(write(config_text))
+        translation = decoder.translate(line)
+        check_translation(decoder, line, translation)
+        return translation
+
+    return best
+
+
+def test_joshuas_phrase_penalty_has_no_value_option(best, caplog):
+    config = JOSHUA + "feature-function = PhrasePenalty -owner pt -value 3\n"
+    assert best(config, "a b").features["PhrasePenalty"] == 2
+    assert "-value is ignored" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("line", "feature", "value"),
+    [
+        ("WordPenalty -owner pt -value -1 stray", "WordPenalty", -4),
+        ("LanguageModelFF -lm_order 2 -lm_file lm -oov-feature", "lm_0_oov", 0),
+        ("LanguageModel -lm_order 2 -lm_file lm -oov_feature false", "lm_0_oov", 1),
+    ],
+)
+def test_joshua_reads_only_the_arguments_that_it_knows(best, line, feature, value):
+    config = JOSHUA.replace("= OOVPenalty", "= OOVPenalty -value 5").replace("12", "12 -limit 1")
+    features = best(f"{config}feature-function = {line}\n", "a c").features
+    assert (features["OOVPenalty"], features.get(feature, 0)) == (-100, value)
+
+
+def test_joshuas_class_lm_is_refused(write):
+    config = write(JOSHUA + "feature-function = LanguageModel -lm_file lm -class_map classes\n")
+    assert "'-class_map' is not supported" in refusal(scfgjit.load, config)
