@@ -89,3 +89,12 @@ def test_joshua_reads_only_the_arguments_that_it_knows(best, line, feature, valu
 def test_joshuas_class_lm_is_refused(write):
     config = write(JOSHUA + "feature-function = LanguageModel -lm_file lm -class_map classes\n")
     assert "'-class_map' is not supported" in refusal(scfgjit.load, config)
+
+
+def test_a_hash_is_a_label_in_the_files_for_unknown_words(best, write):
+    write("# the labels of rare words\n# 0.75\nX 0.25\n", "labels")
+    translation = best(MOSES + "[unknown-lhs]\nlabels\n", "5 euro")
+    assert (translation.text, translation.score) == ("EUR 5", near(math.log(0.75)))
+    write("[X] ||| [#,1] euro ||| EUR [#,1] ||| 0\n", "rules")
+    translation = best(JOSHUA + "oov-list = labels\n", "5 euro")
+    assert (translation.text, translation.score) == ("EUR 5", near(math.log(0.75)))

@@ -22,7 +22,7 @@ from scfgjit.formats.configs.blueprint import (
     PassThroughRule,
 )
 from scfgjit.formats.configs.config import Config
-from scfgjit.formats.configs.lines import Line, content_lines
+from scfgjit.formats.configs.lines import Line, label_lines
 from scfgjit.formats.configs.weights import parse_weight_line, read_weights
 from scfgjit.formats.rules.reader import RuleFile, value_stem
 
@@ -213,7 +213,7 @@ def _oov_labels(oov_list: Line) -> NamedValues:
     """
     lines = [oov_list]
     if len(oov_list.words()) == 1:
-        lines = list(content_lines(oov_list.as_path()))
+        lines = list(label_lines(oov_list.as_path()))
     words = [line.with_text(word) for line in lines for word in line.words()]
     if len(words) % 2 or any(probability.as_float() <= 0 for probability in words[1::2]):
         raise oov_list.fault("oov-list needs pairs of a label and a positive probability")

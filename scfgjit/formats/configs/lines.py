@@ -17,6 +17,7 @@ from scfgjit.formats.io.model_file_kinds import Kind, read_as
 
 _LARGEST_REAL = 1e15  # keeps a sum of weights times features far from overflow
 _LARGEST_INTEGER = 1 << 30  # A larger limit limits nothing, and would not fit in 32 bits.
+_LABEL_AND_NUMBER = re.compile(r"\S+\s+[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$")
 
 
 class Line(NamedTuple):
@@ -85,11 +86,26 @@ class Line(NamedTuple):
 
 
 def content_lines(path: PathLike, kind: Kind = Kind.WEIGHTS) -> Iterator[Line]:
-    """Yield the lines that are neither blank nor `#` comments.
+    """Yield the lines that are neither blank nor `#` comments."""
+    return (line for line in _nonblank_lines(path, kind) if not line.text.startswith("#"))
+
+
+def label_lines(path: PathLike) -> Iterator[Line]:
+    """Yield the lines of a file of `label probability` pairs.
+
+    The peers know no comments in such a file, and `#` is a tag of the Penn Treebank. So a line
+    that starts with `#` is skipped only if its second word is not a number.
+    """
+    for line in _nonblank_lines(path, Kind.WEIGHTS):
+        if not line.text.startswith("#") or _LABEL_AND_NUMBER.match(line.text):
+            yield line
+
+
+def _nonblank_lines(path: PathLike, kind: Kind) -> Iterator[Line]:
+    """Yield the lines that hold any text.
 
     A file that is plainly not of the expected `kind`, such as a rule file, is refused.
     """
     for number, raw_text in enumerate(lines_of(read_as(path, kind)), 1):
-        text = raw_text.strip()
-        if text and not text.startswith("#"):
+        if text := raw_text.strip():
             yield Line(path, number, text)

@@ -13,7 +13,7 @@ from scfgjit.core.errors import file_error, quoted
 from scfgjit.core.recipe import Recipe, Table
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.formats.configs.config import Config
-from scfgjit.formats.configs.lines import Line, content_lines
+from scfgjit.formats.configs.lines import Line, label_lines
 from scfgjit.formats.configs.moses_features import FeatureReader
 from scfgjit.formats.configs.moses_old import OLD_SECTIONS, convert_old_format
 from scfgjit.formats.configs.weights import parse_weight_line, read_weights
@@ -148,7 +148,7 @@ def _oov_labels(config: Config) -> dict[str, float]:
     """Return the labels that an unknown word may have, each with its floored log probability."""
     values: dict[str, float] = {}
     for file_line in config.values("unknown-lhs"):
-        for line in content_lines(file_line.as_path()):
+        for line in label_lines(file_line.as_path()):
             words = line.words()
             if len(words) != 2 or line.with_text(words[1]).as_float() < 0:
                 raise line.fault(f"expected a label and its probability, found {quoted(line.text)}")
