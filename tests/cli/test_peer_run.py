@@ -63,6 +63,7 @@ def call(request, run, write):
             "0 ||| yes . ||| F=-1 ||| -1\n0 ||| aye . ||| F=-3 ||| -3\n",
         ),
         ("joshua", {"outputFormat": ["%i %e: %S %a %%"]}, "0 oui: Yes. 0-0 %%\n"),
+        ("joshua", {"output-format": ["%i # %s"]}, "0 # yes .\n"),
         ("joshua", {"top_n": ["2"], "output-format": ["%k %c"]}, "1 -1.000\n2 -3.000\n"),
         (
             "joshua", {"top-n": ["2"], "use-unique-nbest": ["false"], "output-format": ["%f"]},

@@ -98,3 +98,8 @@ def test_a_hash_is_a_label_in_the_files_for_unknown_words(best, write):
     write("[X] ||| [#,1] euro ||| EUR [#,1] ||| 0\n", "rules")
     translation = best(JOSHUA + "oov-list = labels\n", "5 euro")
     assert (translation.text, translation.score) == ("EUR 5", near(math.log(0.75)))
+
+
+def test_a_hash_is_a_label_in_an_inline_oov_list(best, write):
+    write("[X] ||| [#,1] euro ||| EUR [#,1] ||| 0\n", "rules")
+    assert best(JOSHUA + "oov-list = X 0.25 # 0.75\n", "5 euro").text == "EUR 5"

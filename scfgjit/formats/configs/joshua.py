@@ -23,11 +23,15 @@ from scfgjit.formats.configs.blueprint import (
 )
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.lines import Line, label_lines
+from scfgjit.formats.configs.options import find_option
 from scfgjit.formats.configs.weights import parse_weight_line, read_weights
 from scfgjit.formats.rules.reader import RuleFile, value_stem
 
 OOV_VALUE = -100.0  # the value of OOVPenalty for a word that is passed through
 
+# Joshua has no comments at the end of a line. We allow ` # ...` where it would stop or ignore the
+# words, but in the values of these options a `#` is data.
+_OPTIONS_WITHOUT_COMMENTS = ("output-format", "oov-list")
 # Joshua stops without these arguments, so accepting a second spelling cannot change a result.
 _RESPELLED_ARGUMENTS = {
     "lm-file": "lm_file", "lm-order": "lm_order", "lm-type": "lm_type",
@@ -44,6 +48,9 @@ def parse_joshua_config(lines: list[Line]) -> Config:
         if not equals:
             config.weights.append(line.with_text(uncommented))
             continue
+        option = find_option(key, "joshua")
+        if option and option.name in _OPTIONS_WITHOUT_COMMENTS:
+            _, _, value = line.text.partition("=")
         config.add(key, line.with_text(key), [line.with_text(value)])
     return config
 
