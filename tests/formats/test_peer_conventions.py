@@ -103,3 +103,19 @@ def test_a_hash_is_a_label_in_the_files_for_unknown_words(best, write):
 def test_a_hash_is_a_label_in_an_inline_oov_list(best, write):
     write("[X] ||| [#,1] euro ||| EUR [#,1] ||| 0\n", "rules")
     assert best(JOSHUA + "oov-list = X 0.25 # 0.75\n", "5 euro").text == "EUR 5"
+
+
+@pytest.mark.parametrize(
+    ("lines", "sparse_score"),
+    [("TM_polite= 5", 5), ("[weight-add]\nTM_polite= 5", 5), ("TM_w=a= 3", 6)],
+)
+def test_moses_takes_sparse_weights_among_the_dense_ones(best, lines, sparse_score):
+    translation = best(f"{MOSES}{lines}\n", "a")
+    assert (translation.text, translation.score) == ("formal", near(sparse_score + math.log(0.25)))
+
+
+def test_a_sparse_weight_needs_its_table_and_leaves_dense_scores_alone(best, write, caplog):
+    assert "no such feature" in refusal(scfgjit.load, write(MOSES + "TX_polite= 5\n"))
+    assert "but 2 weights" in refusal(scfgjit.load, write(MOSES + "TM_polite= 5 6\n"))
+    assert best(MOSES + "TM_0= -1\n", "a").text == "A"
+    assert "'TM_0' is ignored" in caplog.text

@@ -1,8 +1,8 @@
 """Reads a moses.ini into a blueprint, the plan from which `model/assembly.py` builds a model.
 
 The file is a series of `[section]` headers, each followed by its values, one in a line. `#` starts
-a comment anywhere. `moses_features.py` reads the [feature] section, and `moses_old.py` converts
-the sections of the old format.
+a comment anywhere. `moses_features.py` reads the [feature] section, `moses_weights.py` reads the
+weights, and `moses_old.py` converts the sections of the old format.
 """
 
 from __future__ import annotations
@@ -10,13 +10,13 @@ from __future__ import annotations
 import math
 
 from scfgjit.core.errors import file_error, quoted
-from scfgjit.core.recipe import Recipe, Table
+from scfgjit.core.recipe import Table
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.lines import Line, label_lines
 from scfgjit.formats.configs.moses_features import FeatureReader
 from scfgjit.formats.configs.moses_old import OLD_SECTIONS, convert_old_format
-from scfgjit.formats.configs.weights import parse_weight_line, read_weights
+from scfgjit.formats.configs.moses_weights import set_weights
 from scfgjit.formats.rules.reader import MOSES_FLOOR, RuleFile
 
 # Values of [search-algorithm]: CYK+ with cube pruning, incremental search, and string-to-tree.
@@ -60,7 +60,7 @@ def moses_blueprint(config: Config) -> Blueprint:
 
     blueprint = features.blueprint
     recipe = blueprint.recipe
-    _set_weights(recipe, weight_section, config)
+    set_weights(recipe, weight_section, config)
     blueprint.rule_files += _mapped_tables(features.tables, config)
     input_type = config.value("inputtype", _TEXT).text
     recipe.tree_input = input_type == _TREE
@@ -94,21 +94,6 @@ def _feature_and_weight_lines(config: Config) -> tuple[list[Line], list[Line]]:
         limits[0].warn("as in Moses, [ttable-limit] is ignored beside [feature]; use table-limit=")
     # Of two weights for a feature the later counts, and [weight] outranks [weight-add].
     return features + config.values("feature-add"), config.values("weight-add") + weights
-
-
-def _set_weights(recipe: Recipe, lines: list[Line], config: Config) -> None:
-    """Set the weights from the lines of [weight] and from [weight-file]."""
-    for line in lines:
-        name = line.text.split("=")[0].strip()
-        weights = parse_weight_line(line)
-        if name not in recipe.groups:
-            raise line.fault(f"there is a weight for {quoted(name)}, but no such feature")
-        score_count = len(recipe.groups[name])
-        if len(weights) != score_count:
-            raise line.fault(f"{name} has {score_count} values, but {len(weights)} weights")
-        recipe.weights.update(weights)
-    for line in config.values("weight-file"):
-        recipe.weights.update(read_weights(line.as_path()))
 
 
 def _read_mapping(config: Config, table_count: int) -> dict[int, int]:
