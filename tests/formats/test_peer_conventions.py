@@ -119,3 +119,12 @@ def test_a_sparse_weight_needs_its_table_and_leaves_dense_scores_alone(best, wri
     assert "but 2 weights" in refusal(scfgjit.load, write(MOSES + "TM_polite= 5 6\n"))
     assert best(MOSES + "TM_0= -1\n", "a").text == "A"
     assert "'TM_0' is ignored" in caplog.text
+
+
+def test_moses_weight_file_has_only_sparse_weights_of_the_lowest_rank(best, write, caplog):
+    write("# sparse\nTM_polite 5\nTM_w=a 1\nTM_0 -7\nGlue 9\nTM= -7 -7\n", "sparse")
+    write("TM_polite 100\n", "second")
+    files = "[weight-file]\nsparse\nsecond\n"
+    assert best(MOSES + files, "a").score == near(5 + 2 + math.log(0.25))
+    assert best(MOSES + "TM_polite= 1\n" + files, "a").score == near(1 + 2 + math.log(0.25))
+    assert "sparse:4: as in Moses, 'TM_0 -7'" in caplog.text

@@ -96,6 +96,13 @@ class Config:
                 values += setting.values
         return values
 
+    def first_of_section(self, name: str) -> Line | None:
+        """Return the only line that Moses reads of a section, and warn if there are more."""
+        values = self.values(name)
+        if len(values) > 1:
+            values[1].warn(f"as in Moses, only the first line of [{name}] is read")
+        return values[0] if values else None
+
     def value(self, name: str, default: str = "") -> Line:
         """Return the one value of an option that counts: in Moses the first, else the last."""
         values = self.values(name) or [Line(self.path, 1, default)]

@@ -11,17 +11,17 @@ from scfgjit.core.errors import quoted
 from scfgjit.core.recipe import Recipe
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.lines import Line
-from scfgjit.formats.configs.weights import read_weights
+from scfgjit.formats.configs.weights import weight_lines
 
 _DENSE_WEIGHT_ADVICE = "Moses weights a dense score only in a line such as `Name= 1 2` of [weight]"
 
 
 def set_weights(recipe: Recipe, weight_section: list[Line], config: Config) -> None:
     """Set the weights from all their sources, starting with the one of the lowest rank."""
+    if file_line := config.first_of_section("weight-file"):
+        _read_weight_file(recipe, file_line.as_path())
     for line in weight_section:
         _set_weights_of_line(recipe, line)
-    for line in config.values("weight-file"):
-        recipe.weights.update(read_weights(line.as_path()))
 
 
 def split_weight_line(line: Line) -> tuple[str, list[Line]]:
@@ -38,6 +38,22 @@ def split_weight_line(line: Line) -> tuple[str, list[Line]]:
 def _is_dense(recipe: Recipe, name: str) -> bool:
     """Return whether the name is that of a feature function or of one of its dense scores."""
     return name in recipe.groups or any(name in scores for scores in recipe.groups.values())
+
+
+def _read_weight_file(recipe: Recipe, path: str) -> None:
+    """Set the weights in a [weight-file], whose lines are `name value` for sparse features."""
+    ignored_lines = []
+    for line in weight_lines(path):
+        name, *values = line.words()
+        if not values or name.endswith("=") or _is_dense(recipe, name):
+            ignored_lines.append(line)
+        else:
+            recipe.weights[name] = line.with_text(values[0]).as_float()
+    if ignored_lines:
+        ignored_lines[0].warn(
+            f"as in Moses, {quoted(ignored_lines[0].text)} and lines like it are ignored; "
+            "a [weight-file] takes only `name value` for sparse features"
+        )
 
 
 def _set_weights_of_line(recipe: Recipe, line: Line) -> None:
