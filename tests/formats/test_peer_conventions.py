@@ -128,3 +128,9 @@ def test_moses_weight_file_has_only_sparse_weights_of_the_lowest_rank(best, writ
     assert best(MOSES + files, "a").score == near(5 + 2 + math.log(0.25))
     assert best(MOSES + "TM_polite= 1\n" + files, "a").score == near(1 + 2 + math.log(0.25))
     assert "sparse:4: as in Moses, 'TM_0 -7'" in caplog.text
+
+
+def test_moses_reads_one_file_of_labels_for_unknown_words(best, write):
+    write("X 0.25\n", "first")
+    write("X 0.5\n", "second")
+    assert best(MOSES + "[unknown-lhs]\nfirst\nsecond\n", "c").score == near(math.log(0.25))

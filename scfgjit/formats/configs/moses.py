@@ -132,7 +132,7 @@ def _mapped_tables(
 def _oov_labels(config: Config) -> dict[str, float]:
     """Return the labels that an unknown word may have, each with its floored log probability."""
     values: dict[str, float] = {}
-    for file_line in config.values("unknown-lhs"):
+    if file_line := config.first_of_section("unknown-lhs"):
         for line in label_lines(file_line.as_path()):
             words = line.words()
             if len(words) != 2 or line.with_text(words[1]).as_float() < 0:
