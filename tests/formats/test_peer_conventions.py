@@ -134,3 +134,10 @@ def test_moses_reads_one_file_of_labels_for_unknown_words(best, write):
     write("X 0.25\n", "first")
     write("X 0.5\n", "second")
     assert best(MOSES + "[unknown-lhs]\nfirst\nsecond\n", "c").score == near(math.log(0.25))
+
+
+def test_moses_weight_overwrite_is_checked_like_the_weights(best, write):
+    config = MOSES + "[weight-overwrite]\n"
+    assert best(config + "TM= x 0 TM_w=a= 3\n", "a").score == near(6 + math.log(0.25))
+    assert "TM has 2 values, but 1 weights" in refusal(scfgjit.load, write(config + "TM= -1\n"))
+    assert "no such feature" in refusal(scfgjit.load, write(config + "TX= -1\n"))

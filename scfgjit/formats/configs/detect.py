@@ -11,7 +11,6 @@ from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.joshua import joshua_blueprint, parse_joshua_config
 from scfgjit.formats.configs.lines import content_lines
 from scfgjit.formats.configs.moses import moses_blueprint, parse_moses_config
-from scfgjit.formats.configs.weights import parse_weight_overwrite
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.model_file_kinds import Kind
 
@@ -37,6 +36,4 @@ def read_config(path: PathLike) -> Config:
 
 def blueprint_of(config: Config) -> Blueprint:
     """Interpret a config as its tool would, and return the plan for loading its model."""
-    blueprint = _BLUEPRINT_MAKERS[config.tool](config)
-    blueprint.recipe.weights.update(parse_weight_overwrite(config.value("weight-overwrite")))
-    return blueprint
+    return _BLUEPRINT_MAKERS[config.tool](config)

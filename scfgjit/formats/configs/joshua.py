@@ -24,7 +24,7 @@ from scfgjit.formats.configs.blueprint import (
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.lines import Line, label_lines
 from scfgjit.formats.configs.options import find_option
-from scfgjit.formats.configs.weights import parse_weight_line, read_weights
+from scfgjit.formats.configs.weights import parse_weight_line, parse_weight_overwrite, read_weights
 from scfgjit.formats.rules.reader import RuleFile, value_stem
 
 OOV_VALUE = -100.0  # the value of OOVPenalty for a word that is passed through
@@ -94,12 +94,13 @@ def joshua_blueprint(config: Config) -> Blueprint:
 
 
 def _read_weights(config: Config) -> dict[str, float]:
-    """Return the weights of `weights-file`, overridden by those in the config itself."""
+    """Return the weights of `weights-file`, overridden by the config and by `weight-overwrite`."""
     weights: dict[str, float] = {}
     if config.values("weights-file"):
         weights = read_weights(config.value("weights-file").as_path(), sum_repeats=True)
     for line in config.weights:
         weights.update(parse_weight_line(line))
+    weights.update(parse_weight_overwrite(config.value("weight-overwrite")))
     return weights
 
 

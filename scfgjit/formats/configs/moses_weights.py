@@ -7,11 +7,13 @@ feature is named in a rule, and is weighted alone under the name of its table: `
 
 from __future__ import annotations
 
+import re
+
 from scfgjit.core.errors import quoted
 from scfgjit.core.recipe import Recipe
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.lines import Line
-from scfgjit.formats.configs.weights import weight_lines
+from scfgjit.formats.configs.weights import parse_weight_overwrite, weight_lines
 
 _DENSE_WEIGHT_ADVICE = "Moses weights a dense score only in a line such as `Name= 1 2` of [weight]"
 
@@ -22,6 +24,12 @@ def set_weights(recipe: Recipe, weight_section: list[Line], config: Config) -> N
         _read_weight_file(recipe, file_line.as_path())
     for line in weight_section:
         _set_weights_of_line(recipe, line)
+    overwrite = config.value("weight-overwrite")
+    if "= " in overwrite.text:  # It is a series of lines of [weight], where `x` keeps a weight.
+        for text in re.split(r"\s+(?=\S+=(?:\s|$))", overwrite.text):
+            _set_weights_of_line(recipe, overwrite.with_text(text), placeholder="x")
+    else:
+        recipe.weights.update(parse_weight_overwrite(overwrite))
 
 
 def split_weight_line(line: Line) -> tuple[str, list[Line]]:
@@ -56,8 +64,8 @@ def _read_weight_file(recipe: Recipe, path: str) -> None:
         )
 
 
-def _set_weights_of_line(recipe: Recipe, line: Line) -> None:
-    """Set the weights of one feature function, or the weight of one sparse feature."""
+def _set_weights_of_line(recipe: Recipe, line: Line, placeholder: str | None = None) -> None:
+    """Set the weights of a feature function or a sparse feature, but none that is `placeholder`."""
     name, values = split_weight_line(line)
     if not values:
         raise line.fault(f"expected a feature's name and its weight, found {quoted(line.text)}")
@@ -73,4 +81,5 @@ def _set_weights_of_line(recipe: Recipe, line: Line) -> None:
     if len(values) != len(features):
         raise line.fault(f"{name} has {len(features)} values, but {len(values)} weights")
     for feature, value in zip(features, values):
-        recipe.weights[feature] = value.as_float()
+        if value.text != placeholder:
+            recipe.weights[feature] = value.as_float()

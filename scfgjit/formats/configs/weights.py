@@ -51,7 +51,7 @@ def read_weights(path: PathLike, sum_repeats: bool = False) -> dict[str, float]:
     return weights
 
 
-def split_weight_overwrite(line: Line) -> list[Line]:
+def _split_by_name(line: Line) -> list[Line]:
     """Split the value of `weight-overwrite` into one line for each name."""
     if "=" in line.text:
         parts = re.split(r"\s(?=[^\s=]+=)", line.text)
@@ -67,7 +67,7 @@ def parse_weight_overwrite(line: Line) -> dict[str, float]:
     leaves a weight as it is.
     """
     weights: dict[str, float] = {}
-    for part in split_weight_overwrite(line):
+    for part in _split_by_name(line):
         weights.update(parse_weight_line(part, placeholder="x"))
     return weights
 
