@@ -75,6 +75,8 @@ class PeerRun:
         setting.refuse_if_unsupported()
         option = setting.option
         if option.name == "weight-overwrite":  # This flag fits any model, with or without config.
+            if self._config:  # As in the peers, the flag replaces the config's whole option.
+                self._config.settings = _without(self._config.settings, (option.name,))
             for line in setting.values:
                 self._weight_overwrites |= parse_weight_overwrite(line)
         elif self._config and self._config.tool == option.tool:

@@ -116,3 +116,9 @@ def test_every_switch_of_a_run_has_its_field():
     }
     risks = {"consensus_decoding", "minimum_bayes_risk", "lminimum_bayes_risk"}
     assert switches - vars(Run()).keys() == {"unique_k_best", "use_unique_nbest", *risks}
+
+
+def test_the_weight_overwrite_flag_replaces_that_of_the_config(run, write):
+    config = write(CONFIGS["joshua"] + "weight-overwrite = F -1\n")
+    assert run("-c", config, "-i", "in").out == "aye .\n"
+    assert run("-c", config, "-i", "in", "-weight-overwrite", "tm_glue_0 1").out == "yes .\n"
