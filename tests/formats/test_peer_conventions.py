@@ -141,3 +141,7 @@ def test_moses_weight_overwrite_is_checked_like_the_weights(best, write):
     assert best(config + "TM= x 0 TM_w=a= 3\n", "a").score == near(6 + math.log(0.25))
     assert "TM has 2 values, but 1 weights" in refusal(scfgjit.load, write(config + "TM= -1\n"))
     assert "no such feature" in refusal(scfgjit.load, write(config + "TX= -1\n"))
+
+
+def test_text_after_a_moses_section_name_does_not_hide_the_section(best):
+    assert best(MOSES + "[stack]\n100\n[drop-unknown] ; no OOVs\n1\n", "a c").text == "A"

@@ -8,6 +8,7 @@ weights, and `moses_old.py` converts the sections of the old format.
 from __future__ import annotations
 
 import math
+import re
 
 from scfgjit.core.errors import file_error, quoted
 from scfgjit.core.recipe import Table
@@ -31,15 +32,15 @@ def parse_moses_config(lines: list[Line]) -> Config:
     sections: list[tuple[Line, list[Line]]] = []
     for commented_line in lines:
         line = commented_line.with_text(commented_line.text.split("#")[0])
-        if line.text.startswith("[") and line.text.endswith("]"):
-            sections.append((line, []))
+        if header := re.match(r"\[.*?\]", line.text):  # Moses ignores the rest of the line.
+            sections.append((line.with_text(header[0]), []))
         elif not sections:
             raise line.fault(f"expected a section such as [feature], found {quoted(line.text)}")
         else:
             sections[-1][1].append(line)
     config = Config("moses", lines[0].path)
-    for header, values in sections:
-        config.add(header.text[1:-1], header, values)
+    for header_line, values in sections:
+        config.add(header_line.text[1:-1], header_line, values)
     return config
 
 
