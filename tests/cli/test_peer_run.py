@@ -35,7 +35,7 @@ def call(request, run, write):
             if request.param == "flags":
                 flags += [f"-{name}", *values]
             elif tool == "moses":
-                text += "\n".join([f"[{name}]", *values, ""])
+                text += "\n".join([f"[{name}]", *(values or ["true"]), ""])
             else:
                 text += f"{name} = {' '.join(values) or 'true'}\n"
         return run("-c", write(text), *flags)

@@ -145,3 +145,8 @@ def test_moses_weight_overwrite_is_checked_like_the_weights(best, write):
 
 def test_text_after_a_moses_section_name_does_not_hide_the_section(best):
     assert best(MOSES + "[stack]\n100\n[drop-unknown] ; no OOVs\n1\n", "a c").text == "A"
+
+
+def test_an_empty_moses_section_sets_nothing(best, caplog):
+    assert best(MOSES + "[drop-unknown]\n[mark-unknown]\n[no-such-option]\n", "a c").text == "A c"
+    assert "an empty [drop-unknown] is ignored" in caplog.text

@@ -18,6 +18,7 @@ from scfgjit.formats.configs.lines import Line, label_lines
 from scfgjit.formats.configs.moses_features import FeatureReader
 from scfgjit.formats.configs.moses_old import OLD_SECTIONS, convert_old_format
 from scfgjit.formats.configs.moses_weights import set_weights
+from scfgjit.formats.configs.options import find_option
 from scfgjit.formats.rules.reader import MOSES_FLOOR, RuleFile
 
 # Values of [search-algorithm]: CYK+ with cube pruning, incremental search, and string-to-tree.
@@ -40,8 +41,19 @@ def parse_moses_config(lines: list[Line]) -> Config:
             sections[-1][1].append(line)
     config = Config("moses", lines[0].path)
     for header_line, values in sections:
-        config.add(header_line.text[1:-1], header_line, values)
+        _add_section(config, header_line, values)
     return config
+
+
+def _add_section(config: Config, header: Line, values: list[Line]) -> None:
+    """Add a section to the config, unless Moses would ignore it."""
+    name = header.text[1:-1]
+    option = find_option(name, "moses")
+    if not values:  # Unlike a flag, a section counts only by its values.
+        if option and option.is_switch:
+            header.warn(f"as in Moses, an empty {header.text} is ignored; write 1 under it")
+        return
+    config.add(name, header, values)
 
 
 def moses_blueprint(config: Config) -> Blueprint:
