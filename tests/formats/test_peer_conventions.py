@@ -150,3 +150,8 @@ def test_text_after_a_moses_section_name_does_not_hide_the_section(best):
 def test_an_empty_moses_section_sets_nothing(best, caplog):
     assert best(MOSES + "[drop-unknown]\n[mark-unknown]\n[no-such-option]\n", "a c").text == "A c"
     assert "an empty [drop-unknown] is ignored" in caplog.text
+
+
+def test_a_short_name_is_no_moses_section(best, caplog):
+    assert best(MOSES + "[du]\n1\n", "a c").text == "A c"
+    assert "[du] is ignored; write [drop-unknown]" in caplog.text

@@ -13,12 +13,12 @@ import re
 from scfgjit.core.errors import file_error, quoted
 from scfgjit.core.recipe import Table
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
-from scfgjit.formats.configs.config import Config
+from scfgjit.formats.configs.config import Config, Setting
 from scfgjit.formats.configs.lines import Line, label_lines
 from scfgjit.formats.configs.moses_features import FeatureReader
 from scfgjit.formats.configs.moses_old import OLD_SECTIONS, convert_old_format
 from scfgjit.formats.configs.moses_weights import set_weights
-from scfgjit.formats.configs.options import find_option
+from scfgjit.formats.configs.options import Use, find_option
 from scfgjit.formats.rules.reader import MOSES_FLOOR, RuleFile
 
 # Values of [search-algorithm]: CYK+ with cube pruning, incremental search, and string-to-tree.
@@ -53,6 +53,11 @@ def _add_section(config: Config, header: Line, values: list[Line]) -> None:
         if option and option.is_switch:
             header.warn(f"as in Moses, an empty {header.text} is ignored; write 1 under it")
         return
+    if option and option.name != name:  # Moses resolves short names only on the command line.
+        changes_output = option.use in (Use.MODEL, Use.RUN, Use.REFUSED)
+        if changes_output and not Setting(option, header, values).is_neutral():
+            header.warn(f"as in Moses, {header.text} is ignored; write [{option.name}]")
+            return
     config.add(name, header, values)
 
 
