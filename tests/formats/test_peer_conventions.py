@@ -155,3 +155,8 @@ def test_an_empty_moses_section_sets_nothing(best, caplog):
 def test_a_short_name_is_no_moses_section(best, caplog):
     assert best(MOSES + "[du]\n1\n", "a c").text == "A c"
     assert "[du] is ignored; write [drop-unknown]" in caplog.text
+
+
+@pytest.mark.parametrize(("value", "text"), [("y", "A"), ("N", "A c")])
+def test_moses_takes_y_and_n_for_booleans(best, value, text):
+    assert best(f"{MOSES}[drop-unknown]\n{value}\n", "a c").text == text

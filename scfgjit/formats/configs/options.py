@@ -12,8 +12,8 @@ import re
 from typing import NamedTuple
 
 # Regular expressions for the values of a switch.
-ON = "(?i:true|yes|on|1)"
-OFF = "(?i:false|no|off|0)"
+ON = "(?i:true|yes|y|on|1)"
+OFF = "(?i:false|no|n|off|0)"
 
 
 class Use(enum.Enum):
