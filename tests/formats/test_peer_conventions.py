@@ -160,3 +160,9 @@ def test_a_short_name_is_no_moses_section(best, caplog):
 @pytest.mark.parametrize(("value", "text"), [("y", "A"), ("N", "A c")])
 def test_moses_takes_y_and_n_for_booleans(best, value, text):
     assert best(f"{MOSES}[drop-unknown]\n{value}\n", "a c").text == text
+
+
+def test_moses_span_limits_follow_the_order_of_the_tables(best):
+    config = MOSES.replace("20\n1000", "1\n1000") + "[mapping]\n0 T 1\n1 T 0\n"
+    translation = best(config, "a a")
+    assert (translation.text, translation.score) == ("A A", near(2 * math.log(0.5)))

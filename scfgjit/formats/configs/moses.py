@@ -138,7 +138,9 @@ def _mapped_tables(
 ) -> list[tuple[RuleFile, Table]]:
     """Return the tables that [mapping] uses, after giving each its [max-chart-span]."""
     table_of_path = _read_mapping(config, len(tables))
-    if not table_of_path:
+    # With a path for each table, Moses' chart decoders pair the two in order, whatever the mapping
+    # says. Moses cannot run with fewer paths; then we use only the tables that are named.
+    if len(table_of_path) in (0, len(tables)):
         table_of_path = {number: number for number in range(len(tables))}
     max_spans = [line.as_int() for line in config.values("max-chart-span")]
     for path, number in table_of_path.items():
