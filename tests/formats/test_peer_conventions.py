@@ -166,3 +166,8 @@ def test_moses_span_limits_follow_the_order_of_the_tables(best):
     config = MOSES.replace("20\n1000", "1\n1000") + "[mapping]\n0 T 1\n1 T 0\n"
     translation = best(config, "a a")
     assert (translation.text, translation.score) == ("A A", near(2 * math.log(0.5)))
+
+
+def test_moses_string_to_tree_decoder_drops_no_word(best, caplog):
+    assert best(MOSES.replace("]\n3", "]\n6") + "[drop-unknown]\n1\n", "a c").text == "A c"
+    assert "drops no word" in caplog.text

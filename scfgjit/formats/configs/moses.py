@@ -176,7 +176,10 @@ def _add_oov_rules(blueprint: Blueprint, config: Config, oov_feature: str | None
     labels = _oov_labels(config)
     copying_rules = [oov_rule(label, value, copies=True) for label, value in labels.items()]
     blueprint.pass_through = [copying_rules]
-    if config.value("drop-unknown", "0").as_bool():
+    drop_unknown = config.value("drop-unknown", "0")
+    if drop_unknown.as_bool() and config.value("search-algorithm").text == "6":
+        drop_unknown.warn("as in Moses, [drop-unknown] drops no word under search algorithm 6")
+    elif drop_unknown.as_bool():
         recipe.word_classes = "digit"  # Moses still copies a word that has a digit.
         dropping_rules = [oov_rule(label, MOSES_FLOOR, copies=False) for label in labels]
         blueprint.pass_through = [dropping_rules, copying_rules]
