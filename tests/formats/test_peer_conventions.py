@@ -171,3 +171,12 @@ def test_moses_span_limits_follow_the_order_of_the_tables(best):
 def test_moses_string_to_tree_decoder_drops_no_word(best, caplog):
     assert best(MOSES.replace("]\n3", "]\n6") + "[drop-unknown]\n1\n", "a c").text == "A c"
     assert "drops no word" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["RuleTable0", "PhraseDictionaryMemory0"])
+@pytest.mark.parametrize(
+    "start", ["6", "3\n[feature-name-overwrite]\nPhraseDictionaryMemory RuleTable"]
+)
+def test_a_moses_feature_is_named_after_the_type_that_replaces_it(best, name, start):
+    config = MOSES.replace("]\n3", f"]\n{start}").replace("name=TM ", "").replace("TM=", f"{name}=")
+    assert best(config, "a").features[f"{name}_0"] == near(math.log(0.5))

@@ -17,7 +17,7 @@ from scfgjit.formats.configs.config import Config, Setting
 from scfgjit.formats.configs.lines import Line, label_lines
 from scfgjit.formats.configs.moses_features import FeatureReader
 from scfgjit.formats.configs.moses_old import OLD_SECTIONS, convert_old_format
-from scfgjit.formats.configs.moses_weights import set_weights
+from scfgjit.formats.configs.moses_weights import set_weights, split_weight_line
 from scfgjit.formats.configs.options import Use, find_option
 from scfgjit.formats.rules.reader import MOSES_FLOOR, RuleFile
 
@@ -67,7 +67,7 @@ def moses_blueprint(config: Config) -> Blueprint:
     _check_kind_of_model(config)
     config.refuse_unsupported()
     feature_lines, weight_section = _feature_and_weight_lines(config)
-    features = FeatureReader(config)
+    features = FeatureReader(config, {split_weight_line(line)[0] for line in weight_section})
     for line in feature_lines:
         features.add(line)
     if features.unused_overwrites:

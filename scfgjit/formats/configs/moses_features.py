@@ -43,7 +43,8 @@ _MAX_SCORES = 1 << 16  # keeps an absurd num-features from filling the memory wi
 class FeatureReader:
     """Builds a blueprint, the plan for loading the model, from one feature line after another."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, weighted_names: set[str]) -> None:
+        """`weighted_names` are the names that the config gives weights to."""
         self.blueprint = Blueprint(Recipe("moses"), skips_unary_rules=True)
         self.tables: list[tuple[RuleFile, Table]] = []  # in the order of their lines
         self.oov_feature: str | None = None  # the name of the UnknownWordPenalty
@@ -52,7 +53,14 @@ class FeatureReader:
         self._default_label = config.value("non-terminals", "X").text
         old_and_new_types = config.value("feature-name-overwrite").words()
         self._replaced_types = dict(zip(old_and_new_types[::2], old_and_new_types[1::2]))
-        self._unnamed_counts: collections.Counter[str] = collections.Counter()  # by type
+        if config.value("search-algorithm").text == "6":  # That decoder has one type of table.
+            self._replaced_types |= dict.fromkeys(_TABLE_TYPES, "RuleTable")
+        self._mentioned_names = weighted_names | {
+            line.words()[0] for line in self.unused_overwrites
+        }
+        # How many functions without a name have been met, by their final and their written type.
+        self._unnamed_counts: collections.Counter[str] = collections.Counter()
+        self._unnamed_counts_as_written: collections.Counter[str] = collections.Counter()
 
     def add(self, line: Line) -> None:
         """Add the feature function of one line. Its weights start at 1, Moses' default."""
@@ -85,7 +93,9 @@ class FeatureReader:
         if kind not in _KEYS_OF_TYPE:
             raise line.unsupported(f"the feature {quoted(kind)}", _advice_for_type(kind))
         arguments = _parse_arguments(kind, line)
-        name = arguments["name"].text if "name" in arguments else self._next_name(written_kind)
+        name = (
+            arguments["name"].text if "name" in arguments else self._next_name(kind, written_kind)
+        )
         for overwrite in list(self.unused_overwrites):
             if overwrite.words()[0] == name:
                 arguments |= _parse_arguments(kind, overwrite)
@@ -94,11 +104,17 @@ class FeatureReader:
             raise line.fault(f"{kind} has no path=")
         return kind, name, arguments
 
-    def _next_name(self, kind: str) -> str:
-        """Name a function that has no `name=` by its type and a counter, as in WordPenalty0."""
+    def _next_name(self, kind: str, written_kind: str) -> str:
+        """Name a function that has no `name=` by its type and a counter, as in WordPenalty0.
+
+        If its type was replaced, Moses names it after the new type. We use the written type
+        instead if the config refers to the function in that way.
+        """
         name = f"{kind}{self._unnamed_counts[kind]}"
+        name_as_written = f"{written_kind}{self._unnamed_counts_as_written[written_kind]}"
         self._unnamed_counts[kind] += 1
-        return name
+        self._unnamed_counts_as_written[written_kind] += 1
+        return name_as_written if name_as_written in self._mentioned_names else name
 
     def _add_table(self, line: Line, kind: str, name: str, arguments: Arguments) -> int:
         """Add a rule table, and return its number of scores."""
