@@ -180,3 +180,11 @@ def test_moses_string_to_tree_decoder_drops_no_word(best, caplog):
 def test_a_moses_feature_is_named_after_the_type_that_replaces_it(best, name, start):
     config = MOSES.replace("]\n3", f"]\n{start}").replace("name=TM ", "").replace("TM=", f"{name}=")
     assert best(config, "a").features[f"{name}_0"] == near(math.log(0.5))
+
+
+def test_settings_that_change_nothing_in_the_peer_are_accepted(best, write):
+    config = MOSES.replace("[weight]", "PhrasePenalty per-phrase-table=false\n[weight]")
+    assert best(config, "a").features["PhrasePenalty0"] == 4
+    refused = write(config.replace("false", "true"))
+    assert "'per-phrase-table=true' in PhrasePenalty" in refusal(scfgjit.load, refused)
+    assert best(CDEC + "lextrans_use_null=true\ntagger_tagset=tags\n", "a").text == "A"

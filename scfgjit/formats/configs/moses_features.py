@@ -16,6 +16,7 @@ from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import REMOVE_FEATURE_ADVICE, Blueprint, LmFile
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.lines import Line
+from scfgjit.formats.configs.options import OFF
 from scfgjit.formats.rules.reader import RuleFile, value_name
 
 Arguments = dict[str, Line]  # the `key=value` pairs of one line
@@ -36,7 +37,7 @@ _COMMON_KEYS = {
     "require-sorting-after-source-context",
 }  # fmt: skip
 # These arguments are supported only with the values that change nothing.
-_NEUTRAL_ARGUMENTS = {"factor=0", "input-factor=0", "output-factor=0", "dub=0"}
+_NEUTRAL_ARGUMENTS = re.compile(f"(factor|input-factor|output-factor|dub)=0|per-phrase-table={OFF}")
 _MAX_SCORES = 1 << 16  # keeps an absurd num-features from filling the memory with names
 
 
@@ -174,7 +175,8 @@ def _parse_arguments(kind: str, line: Line) -> Arguments:
     arguments = {}
     for pair in line.words()[1:]:
         key, _, value = pair.partition("=")
-        if key not in _KEYS_OF_TYPE[kind] | _COMMON_KEYS and pair not in _NEUTRAL_ARGUMENTS:
+        is_known = key in _KEYS_OF_TYPE[kind] or key in _COMMON_KEYS
+        if not is_known and not _NEUTRAL_ARGUMENTS.fullmatch(pair):
             advice = "use a model without factors" if "factor" in key else "remove it"
             raise line.unsupported(f"{quoted(pair)} in {kind}", advice)
         arguments[key] = line.with_text(value)

@@ -117,7 +117,8 @@ _CDEC: _Rows = [
         show_derivations_mask vector_format combine_size|C pb_max_distortion|D ctf_beam_widen
         ctf_num_widenings ctf_no_exhaustive? aligner_use_viterbi?
         remove_intersected_rule_annotations? intersection_strategy2 intersection_strategy3
-        cubepruning_pop_limit2 cubepruning_pop_limit3""", "", ""),
+        cubepruning_pop_limit2 cubepruning_pop_limit3 lextrans_dynasearch? lextrans_use_null?
+        lextrans_align_only? tagger_tagset""", "", ""),
     (NOTICE, "show_config? show_weights? show_feature_dictionary?", "",
         "-show-weights prints the features and their weights"),
     (NOTICE, "show_tree_structure? show_derivations show_joshua_visualization|J? extract_rules", "",
