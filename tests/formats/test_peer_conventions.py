@@ -188,3 +188,12 @@ def test_settings_that_change_nothing_in_the_peer_are_accepted(best, write):
     refused = write(config.replace("false", "true"))
     assert "'per-phrase-table=true' in PhrasePenalty" in refusal(scfgjit.load, refused)
     assert best(CDEC + "lextrans_use_null=true\ntagger_tagset=tags\n", "a").text == "A"
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("default-non-term-for-empty-range-only", 1), ("source-label-overlap", 2)]
+)
+def test_options_that_keep_rules_off_an_input_tree_are_refused(best, write, name, value):
+    config = f"{MOSES}[{name}]\n{value}\n"
+    assert best(config, "a").text == "A"
+    assert f":14: {name}" in refusal(scfgjit.load, write(config + "[inputtype]\n3\n"))

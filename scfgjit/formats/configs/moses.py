@@ -97,6 +97,15 @@ def _check_kind_of_model(config: Config) -> None:
     if input_type.text not in (_TEXT, _CONFUSION_NETWORK, _LATTICE, _TREE):
         advice = "give plain text, with type 0"
         raise input_type.unsupported(f"input type {quoted(input_type.text)}", advice)
+    if input_type.text == _TREE:
+        # These two settings keep the default label off the spans that the input tree labels.
+        advice = "remove it; the labels of an input tree are not used"
+        only_unlabelled = config.value("default-non-term-for-empty-range-only", "0")
+        if only_unlabelled.as_bool():
+            raise only_unlabelled.unsupported("default-non-term-for-empty-range-only", advice)
+        overlap = config.value("source-label-overlap")
+        if overlap.text == "2":
+            raise overlap.unsupported("source-label-overlap with '2'", advice)
 
 
 def _feature_and_weight_lines(config: Config) -> tuple[list[Line], list[Line]]:
