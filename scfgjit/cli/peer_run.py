@@ -158,7 +158,9 @@ def _flag_setting(flag: str, values: list[str], tool: str) -> Setting:
     if option.tool == "joshua" and values:  # Joshua joins them into one line of a config.
         values = [" ".join(values)]
     place = Line(flag, None, flag)
-    return Setting.create(option, place, [place.with_text(text) for text in values if text.strip()])
+    if option.name not in ("unknown-word-prefix", "unknown-word-suffix"):  # These may be empty.
+        values = [text for text in values if text.strip()]
+    return Setting.create(option, place, [place.with_text(text) for text in values])
 
 
 def _run_settings(settings: list[Setting]) -> list[Setting]:

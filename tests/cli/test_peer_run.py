@@ -122,3 +122,8 @@ def test_the_weight_overwrite_flag_replaces_that_of_the_config(run, write):
     config = write(CONFIGS["joshua"] + "weight-overwrite = F -1\n")
     assert run("-c", config, "-i", "in").out == "aye .\n"
     assert run("-c", config, "-i", "in", "-weight-overwrite", "tm_glue_0 1").out == "yes .\n"
+
+
+def test_the_mark_before_an_unknown_word_may_be_empty(run, write):
+    flags = ["-mark-unknown", "-unknown-word-prefix", "", "-unknown-word-suffix", "?"]
+    assert run("-f", write(CONFIGS["moses"]), "-i", write("non\n"), *flags).out == "non?\n"
