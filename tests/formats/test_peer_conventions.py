@@ -197,3 +197,18 @@ def test_options_that_keep_rules_off_an_input_tree_are_refused(best, write, name
     config = f"{MOSES}[{name}]\n{value}\n"
     assert best(config, "a").text == "A"
     assert f":14: {name}" in refusal(scfgjit.load, write(config + "[inputtype]\n3\n"))
+
+
+@pytest.mark.parametrize(
+    ("line", "text", "warns"),
+    [
+        ("lowercase = false", "A c", True),
+        ("mark-oovs = TRUE", "A_OOV C_OOV", False),
+        ("mark-oovs = false # as usual", "A C", False),
+        ("mark-oovs = 1", "A C", True),
+        ("mark-oovs = true # for now", "A C", True),
+    ],
+)
+def test_joshuas_switches(write, caplog, line, text, warns):
+    assert scfgjit.load(write(f"{JOSHUA}{line}\n")).translate("A C").text == text
+    assert ("as in Joshua" in caplog.text) == warns

@@ -12,7 +12,14 @@ from typing import NamedTuple
 
 from scfgjit.core.errors import quoted
 from scfgjit.formats.configs.lines import Line
-from scfgjit.formats.configs.options import Option, Use, find_option
+from scfgjit.formats.configs.options import (
+    JOSHUA_ALWAYS_ON,
+    JOSHUA_ONLY_TRUE,
+    OFF,
+    Option,
+    Use,
+    find_option,
+)
 from scfgjit.formats.io.files import PathLike
 
 
@@ -29,6 +36,8 @@ class Setting(NamedTuple):
         # cdec only tests whether a switch is present, so "=false" turns it on too.
         if option.is_switch and (not values or option.tool == "cdec"):
             values = [place.with_text("true")]
+        elif option.tool == "joshua" and option.is_switch:
+            values = [_as_joshua_reads_switch(option, value) for value in values]
         return Setting(option, place, values)
 
     def is_flag(self) -> bool:
@@ -54,6 +63,20 @@ class Setting(NamedTuple):
     def warn_if_ignored(self) -> None:
         if self.option.use == Use.NOTICE and not self.is_neutral():
             self.place.warn(f"{self.display_name()} is ignored; {self.option.advice}")
+
+
+def _as_joshua_reads_switch(option: Option, value: Line) -> Line:
+    """Return the value that Joshua gives a switch, with a warning if the text suggests another."""
+    looks_off = re.match(rf"{OFF}\b", value.text)
+    if option.name in JOSHUA_ALWAYS_ON:
+        if looks_off:
+            value.warn(f"as in Joshua, any value turns {option.name} on; remove it to turn it off")
+        return value.with_text("true")
+    if option.name in JOSHUA_ONLY_TRUE and value.text.lower() != "true":
+        if not looks_off:
+            value.warn(f"as in Joshua, {option.name} is off, because its value is not just 'true'")
+        return value.with_text("false")
+    return value
 
 
 @dataclass

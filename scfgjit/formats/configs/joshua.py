@@ -23,7 +23,7 @@ from scfgjit.formats.configs.blueprint import (
 )
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.lines import Line, label_lines
-from scfgjit.formats.configs.options import find_option
+from scfgjit.formats.configs.options import JOSHUA_ONLY_TRUE, find_option
 from scfgjit.formats.configs.weights import parse_weight_line, parse_weight_overwrite, read_weights
 from scfgjit.formats.rules.reader import RuleFile, value_stem
 
@@ -31,7 +31,7 @@ OOV_VALUE = -100.0  # the value of OOVPenalty for a word that is passed through
 
 # Joshua has no comments at the end of a line. We allow ` # ...` where it would stop or ignore the
 # words, but in the values of these options a `#` is data.
-_OPTIONS_WITHOUT_COMMENTS = ("output-format", "oov-list")
+_OPTIONS_WITHOUT_COMMENTS = ("output-format", "oov-list", *JOSHUA_ONLY_TRUE)
 # Joshua stops without these arguments, so accepting a second spelling cannot change a result.
 _RESPELLED_ARGUMENTS = {
     "lm-file": "lm_file", "lm-order": "lm_order", "lm-type": "lm_type",

@@ -15,6 +15,10 @@ from typing import NamedTuple
 ON = "(?i:true|yes|y|on|1)"
 OFF = "(?i:false|no|n|off|0)"
 
+# Joshua's switches that any value turns on, and those that only the value "true" turns on.
+JOSHUA_ALWAYS_ON = ("lowercase", "project-case", "lattice-decoding", "moses")
+JOSHUA_ONLY_TRUE = ("mark-oovs", "use-unique-nbest")
+
 
 class Use(enum.Enum):
     """What we do with an option."""
