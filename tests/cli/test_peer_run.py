@@ -84,7 +84,8 @@ def test_lists_and_alignments_go_to_their_files(call, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("tool", "name"), [("moses", "osg"), ("cdec", "forest_output"), ("joshua", "server-port")]
+    ("tool", "name"),
+    [("moses", "osg"), ("cdec", "forest_output"), ("joshua", "server-port"), ("joshua", "maxlen")],
 )
 def test_an_output_that_we_lack_gets_a_notice(call, tool, name):
     done = call(tool, {name: ["7"]})

@@ -212,3 +212,10 @@ def test_options_that_keep_rules_off_an_input_tree_are_refused(best, write, name
 def test_joshuas_switches(write, caplog, line, text, warns):
     assert scfgjit.load(write(f"{JOSHUA}{line}\n")).translate("A C").text == text
     assert ("as in Joshua" in caplog.text) == warns
+
+
+def test_joshuas_case_projection_is_refused_where_it_acts(best, write):
+    config = JOSHUA + "project-case = true\n"
+    assert best(config, "a").text == "A"
+    message = refusal(scfgjit.load, write(config + "lowercase = true\n"))
+    assert ":5: project-case is not supported" in message

@@ -69,6 +69,9 @@ def joshua_blueprint(config: Config) -> Blueprint:
     )
     recipe.copy_suffix = "_OOV" if config.value("mark-oovs", "false").as_bool() else ""
     recipe.lowercases = config.value("lowercase", "false").as_bool()
+    project_case = config.value("project-case", "false")
+    if recipe.lowercases and project_case.as_bool():  # Without lowercase it has no effect.
+        raise project_case.unsupported("project-case", "remove it to get the case of the rules")
     recipe.lattices = "some" if config.value("lattice-decoding", "false").as_bool() else ""
     recipe.weights = _read_weights(config)
     blueprint = Blueprint(

@@ -148,12 +148,13 @@ _JOSHUA: _Rows = [
     (RUN, "top-n", "0|1", ""),
     (RUN, "output-format", "%s", ""),
     (RUN, "threads|num-parallel-decoders pop-limit", _ANY, ""),
-    (HARMLESS, """config|c verbose|v m maxlen max-nodes true-oovs-only? amortize? filter-grammar?
+    (HARMLESS, """config|c verbose|v m max-nodes true-oovs-only? amortize? filter-grammar?
         no-dot-chart? cached-rules-size reordering-limit rescore-forest-weight fragment-map
         server-type use-structured-output? use-tree-nbest? add-combined-cost? use-kenlm?
         use-sent-specific-tm? use-cube-prune? use-beam-and-threshold-prune? regexp-grammar?""",
         "", ""),
     (NOTICE, "include-align-index?", "", _DETAILS),
+    (NOTICE, "maxlen", "200", "a long sentence is translated whole, and not cut off"),
     (NOTICE, "project-case?", "", "the output is cased as the rules are"),
     (NOTICE, "moses?", "", "features keep Joshua's names; `scfgjit export --to moses` converts"),
     (NOTICE, "weight-file", "", "Joshua reads only weights-file"),
