@@ -219,3 +219,13 @@ def test_joshuas_case_projection_is_refused_where_it_acts(best, write):
     assert best(config, "a").text == "A"
     message = refusal(scfgjit.load, write(config + "lowercase = true\n"))
     assert ":5: project-case is not supported" in message
+
+
+def test_joshuas_weights_file(write, caplog):
+    write("[X] ||| a ||| A ||| 1 F=1 G=1\n", "rules")
+    write("// tuned\nF 1 ignored\nF 2\nG=4\ntm_pt_0 9\ntm-glue-0= 5\n", "tuned")
+    config = JOSHUA + "weights-file = tuned\n"
+    weights = scfgjit.load(write(config)).weights
+    assert [weights.get(name, 0) for name in ("F", "G", "tm_pt_0", "tm_glue_0")] == [3, 0, 1, 0]
+    assert "'G=4' is ignored" in caplog.text
+    assert scfgjit.load(write(config + "moses = true\n")).weights["tm_glue_0"] == 5

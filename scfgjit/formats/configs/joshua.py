@@ -24,7 +24,7 @@ from scfgjit.formats.configs.blueprint import (
 from scfgjit.formats.configs.config import Config
 from scfgjit.formats.configs.lines import Line, label_lines
 from scfgjit.formats.configs.options import JOSHUA_ONLY_TRUE, find_option
-from scfgjit.formats.configs.weights import parse_weight_line, parse_weight_overwrite, read_weights
+from scfgjit.formats.configs.weights import parse_weight_line, parse_weight_overwrite, weight_lines
 from scfgjit.formats.rules.reader import RuleFile, value_stem
 
 OOV_VALUE = -100.0  # the value of OOVPenalty for a word that is passed through
@@ -98,13 +98,39 @@ def joshua_blueprint(config: Config) -> Blueprint:
 
 def _read_weights(config: Config) -> dict[str, float]:
     """Return the weights of `weights-file`, overridden by the config and by `weight-overwrite`."""
+    has_moses_names = config.value("moses", "false").as_bool()
     weights: dict[str, float] = {}
-    if config.values("weights-file"):
-        weights = read_weights(config.value("weights-file").as_path(), sum_repeats=True)
+    if config.value("weights-file").text:
+        weights = _read_weights_file(config.value("weights-file").as_path(), has_moses_names)
     for line in config.weights:
         weights.update(parse_weight_line(line))
-    weights.update(parse_weight_overwrite(config.value("weight-overwrite")))
+    for name, value in parse_weight_overwrite(config.value("weight-overwrite")).items():
+        weights[_from_moses_name(name) if has_moses_names else name] = value
     return weights
+
+
+def _read_weights_file(path: str, has_moses_names: bool) -> dict[str, float]:
+    """Read lines of `name value`, adding up the weights of a repeated name."""
+    weights: dict[str, float] = {}
+    for line in weight_lines(path):
+        name, *values = line.words()
+        if name.startswith("//"):  # This file has a second kind of comment.
+            continue
+        if has_moses_names:
+            name = _from_moses_name(name)
+        if not values or name.endswith("="):
+            line.warn(f"as in Joshua, {quoted(line.text)} is ignored; write `name value`")
+            continue
+        weights[name] = weights.get(name, 0.0) + line.with_text(values[0]).as_float()
+    return weights
+
+
+def _from_moses_name(name: str) -> str:
+    """Undo the spelling that Joshua's option `moses` gives to a feature, such as `tm-pt-0=`."""
+    name = name.removesuffix("=")
+    if name == "OOV_Penalty":
+        return "OOVPenalty"
+    return name.replace("-", "_") if name.startswith(("tm-", "lm-")) else name
 
 
 def _parse_arguments(line: Line, words: list[str], known: set[str]) -> dict[str, Line]:

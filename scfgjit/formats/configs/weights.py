@@ -42,12 +42,12 @@ def weight_lines(path: PathLike) -> list[Line]:
     return lines
 
 
-def read_weights(path: PathLike, sum_repeats: bool = False) -> dict[str, float]:
-    """Read a weights file. Of a repeated name the last weight counts, or else the sum."""
+def read_weights(path: PathLike) -> dict[str, float]:
+    """Read a weights file. Of a repeated name the last weight counts."""
     weights: dict[str, float] = {}
     for line in weight_lines(path):
         for name, value in parse_weight_line(line):
-            weights[name] = value + (weights.get(name, 0.0) if sum_repeats else 0.0)
+            weights[name] = value + 0.0  # The sum turns -0.0 into 0.0, which prints better.
     return weights
 
 
