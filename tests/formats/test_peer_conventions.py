@@ -229,3 +229,15 @@ def test_joshuas_weights_file(write, caplog):
     assert [weights.get(name, 0) for name in ("F", "G", "tm_pt_0", "tm_glue_0")] == [3, 0, 1, 0]
     assert "'G=4' is ignored" in caplog.text
     assert scfgjit.load(write(config + "moses = true\n")).weights["tm_glue_0"] == 5
+
+
+@pytest.mark.parametrize(
+    ("line", "log10"),
+    [
+        ("feature-function = LanguageModel -lm_order 1 -lm_file lm", -3),
+        ("feature-function = StateMinimizingLanguageModel -lm_order 1 -lm_file lm", -2.5),
+        ("lm = kenlm 1 true false 100 lm", -2.5),
+    ],
+)
+def test_joshuas_state_minimizing_lm_uses_the_order_of_the_file(best, line, log10):
+    assert best(f"{JOSHUA}{line}\n", "a b").features["lm_0"] == log10

@@ -198,7 +198,8 @@ def _convert_lm_line(line: Line) -> Line:
     words = line.words()
     if len(words) != 6:
         raise line.fault("expected lm = TYPE ORDER MINIMIZING RIGHT CEILING FILE")
-    return line.with_text(f"LanguageModel -lm_order {words[1]} -lm_file {words[5]}")
+    kind = "StateMinimizingLanguageModel" if words[2] == "true" else "LanguageModel"
+    return line.with_text(f"{kind} -lm_order {words[1]} -lm_file {words[5]}")
 
 
 def _add_feature(blueprint: Blueprint, line: Line) -> None:
@@ -206,7 +207,7 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
     kind, *words = line.words() or [""]
     penalties = blueprint.recipe.penalties
     if kind in ("LanguageModel", "LanguageModelFF", "StateMinimizingLanguageModel"):
-        _add_language_model(blueprint, line, words)
+        _add_language_model(blueprint, line, kind, words)
     elif kind.lower() == "wordpenalty":
         arguments = _parse_arguments(line, words, {"value"})
         value = arguments["value"].as_float() if "value" in arguments else PER_WORD_IN_LOG10
@@ -230,13 +231,15 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
         raise line.unsupported(f"the feature function {quoted(line.text)}", REMOVE_FEATURE_ADVICE)
 
 
-def _add_language_model(blueprint: Blueprint, line: Line, words: list[str]) -> None:
+def _add_language_model(blueprint: Blueprint, line: Line, kind: str, words: list[str]) -> None:
     """Add an LM. Joshua names them lm_0, lm_1 and so on, in the order of their lines."""
     known = {"lm_type", "lm_order", "lm_file", "minimizing", "oov_feature", "class_map"}
     arguments = _parse_arguments(line, words, known)
     if "class_map" in arguments:
         raise line.unsupported("the option '-class_map'", "use an LM over words, not classes")
     order = arguments["lm_order"].as_int(minimum=1) if "lm_order" in arguments else None
+    if kind == "StateMinimizingLanguageModel":  # It lets KenLM score rules, with all n-grams.
+        order = None
     name = f"lm_{len(blueprint.lm_files)}"
     blueprint.lm_files.append(LmFile(_required(line, arguments, "lm_file").as_path(), order))
     oov_feature = f"{name}_oov" if "oov_feature" in arguments else None
