@@ -241,3 +241,9 @@ def test_joshuas_weights_file(write, caplog):
 )
 def test_joshuas_state_minimizing_lm_uses_the_order_of_the_file(best, line, log10):
     assert best(f"{JOSHUA}{line}\n", "a b").features["lm_0"] == log10
+
+
+def test_only_joshuas_first_penalty_of_a_name_has_a_weight(best):
+    lines = ["WordPenalty -value -1", "WordPenalty -value -5", "PhrasePenalty", "PhrasePenalty"]
+    config = JOSHUA + "".join(f"feature-function = {line}\n" for line in lines)
+    assert best(config + "WordPenalty 1\nPhrasePenalty 10\n", "a").score == -1 - 3 + 10

@@ -206,6 +206,10 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
     """Add the feature of one `feature-function` line."""
     kind, *words = line.words() or [""]
     penalties = blueprint.recipe.penalties
+    declared = [penalty.feature.lower() for penalty in penalties]
+    if kind.lower() in ("wordpenalty", "phrasepenalty") and kind.lower() in declared:
+        line.warn(f"a second {kind} is ignored, because Joshua gives the weight to the first")
+        return
     if kind in ("LanguageModel", "LanguageModelFF", "StateMinimizingLanguageModel"):
         _add_language_model(blueprint, line, kind, words)
     elif kind.lower() == "wordpenalty":
