@@ -119,9 +119,13 @@ def test_moses(config):
 
 def test_a_repeated_label_for_unknown_words_gives_one_rule(config):
     config("X 0.25\nX 0.5\nX 0.125\n", "labels")
-    for text in (MOSES + "[unknown-lhs]\nlabels\n", JOSHUA + "oov-list = labels\n"):
+    # Moses makes a rule of each line, so the best wins. Joshua keeps only the lowest value.
+    for text, probability in [
+        (MOSES + "[unknown-lhs]\nlabels\n", 0.5),
+        (JOSHUA + "oov-list = labels\n", 0.125),
+    ]:
         (only,) = scfgjit.load(config(text)).nbest("c", 5)
-        assert near(math.log(0.5)) in list(only.features.values())
+        assert near(math.log(probability)) in list(only.features.values())
 
 
 def test_moses_unknown_word_options(config):

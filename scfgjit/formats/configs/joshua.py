@@ -263,7 +263,7 @@ def _oov_labels(oov_list: Line) -> NamedValues:
         raise oov_list.fault("oov-list needs pairs of a label and a positive probability")
     values: dict[str, float] = {}
     for label, probability in zip(words[::2], words[1::2]):
-        # A repeated label gets one rule, or every unknown word would have duplicate derivations.
+        # Joshua keeps one value for a repeated label, and it is the lowest.
         name = label.text.strip("[]")
-        values[name] = max(math.log(probability.as_float()), values.get(name, -math.inf))
+        values[name] = min(math.log(probability.as_float()), values.get(name, math.inf))
     return list(values.items())
