@@ -247,3 +247,8 @@ def test_only_joshuas_first_penalty_of_a_name_has_a_weight(best):
     lines = ["WordPenalty -value -1", "WordPenalty -value -5", "PhrasePenalty", "PhrasePenalty"]
     config = JOSHUA + "".join(f"feature-function = {line}\n" for line in lines)
     assert best(config + "WordPenalty 1\nPhrasePenalty 10\n", "a").score == -1 - 3 + 10
+
+
+@pytest.mark.parametrize("config", [JOSHUA.replace("12", "0"), CDEC + "scfg_max_span_limit=0\n"])
+def test_a_span_limit_of_zero_does_not_mean_none(write, config):
+    assert "0, under which no rule applies" in refusal(scfgjit.load, write(config))

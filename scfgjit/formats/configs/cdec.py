@@ -67,7 +67,11 @@ def _rule_file(line: Line) -> RuleFile:
 
 def _add_grammars(blueprint: Blueprint, config: Config) -> None:
     """Add the ordinary grammars, which share one span limit, and the extra glue grammar."""
-    max_span = config.value("scfg_max_span_limit", "10").as_int()
+    span_limit = config.value("scfg_max_span_limit", "10")
+    max_span = span_limit.as_int()
+    if max_span == 0:
+        what = "scfg_max_span_limit=0, under which no rule applies,"
+        raise span_limit.unsupported(what, "give a larger limit")
     files = [_rule_file(line) for line in config.values("grammar")]
     for file in files or [None]:  # Without a grammar, each sentence is to bring one.
         blueprint.rule_files.append((file, Table(Role.RULES, "grammar", max_span=max_span)))

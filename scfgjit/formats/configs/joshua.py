@@ -172,6 +172,8 @@ def _add_grammar(blueprint: Blueprint, line: Line, table_limit: int) -> None:
     arguments = _parse_arguments(line, words, {"owner", "maxspan", "path"})
     owner = _required(line, arguments, "owner").text
     max_span = _required(line, arguments, "maxspan").as_int(minimum=-1)
+    if max_span == 0:
+        raise line.unsupported("-maxspan 0, under which no rule applies,", "give a larger limit")
     if max_span == -1:  # This allows spans of any length, but only from <s> on.
         table = Table(Role.RULES, owner, table_limit=table_limit, anchor=0, only_anchored=True)
     else:
