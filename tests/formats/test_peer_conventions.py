@@ -252,3 +252,8 @@ def test_only_joshuas_first_penalty_of_a_name_has_a_weight(best):
 @pytest.mark.parametrize("config", [JOSHUA.replace("12", "0"), CDEC + "scfg_max_span_limit=0\n"])
 def test_a_span_limit_of_zero_does_not_mean_none(write, config):
     assert "0, under which no rule applies" in refusal(scfgjit.load, write(config))
+
+
+def test_a_joshua_grammar_cannot_pose_as_the_rules_for_unknown_words(write):
+    message = refusal(scfgjit.load, write(JOSHUA.replace("-owner pt", "-owner oov")))
+    assert ":1: the owner 'oov'" in message

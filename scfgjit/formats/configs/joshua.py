@@ -87,6 +87,10 @@ def joshua_blueprint(config: Config) -> Blueprint:
         recipe.weights.pop("SourcePath", None)
 
     has_oov_penalty = any(line.words()[0].lower() == "oovpenalty" for line in functions)
+    owners = [table.owner for _, table in blueprint.rule_files]
+    if has_oov_penalty and "oov" in owners:
+        line = config.values("tm")[owners.index("oov")]
+        raise line.unsupported("the owner 'oov', whose rules OOVPenalty counts,", "rename it")
     oov_labels = _oov_labels(config.value("oov-list")) or [(default_label, OOV_VALUE)]
     oov_rules = [
         PassThroughRule(label, [("OOVPenalty", value)] if has_oov_penalty else [])
