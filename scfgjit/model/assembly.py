@@ -86,6 +86,10 @@ def assemble_parts(
     """
     assembler = _Assembler(blueprint, symbols)
     kinds = kinds or [one_of_each_kind(rules) for _, rules in tables]
+    if blueprint.joshua_glue and assembler.needs_joshuas_glue_rules(kinds):
+        glue_rules = assembler.joshuas_glue_rules()
+        tables = [*tables, (Table(Role.RULES, "glue", anchor=0, only_anchored=True), glue_rules)]
+        kinds = [*kinds, glue_rules]
     has_own_glue = assembler.add_given_tables(tables, kinds)
     assembler.add_pass_through()
     assembler.add_terms()
@@ -142,6 +146,11 @@ def _read_rule_file(blueprint: Blueprint, file: RuleFile, symbols: Symbols) -> I
         _log.info(f"{file.path}: skipped {skipped_count} unary rules, as {file.tool} does")
 
 
+def _any_starts_with_marker(kinds: list[RuleTable]) -> bool:
+    """Return whether the source side of some rule starts with `<s>`."""
+    return any((sample.first_symbols() == BEGIN).any() for sample in kinds)
+
+
 def _select_by_first_symbol(rules: Rules, symbols: np.ndarray, wanted: bool) -> Iterator[RuleTable]:
     """Yield the rules that start with one of the symbols or, if not `wanted`, all the others."""
     for part in parts_of(rules):
@@ -172,9 +181,30 @@ class _Assembler:
         self.kinds.append(one_of_each_kind(self.rules[-1]) if kinds is None else kinds)
         self.recipe.tables.append(table)
 
+    def needs_joshuas_glue_rules(self, kinds: list[RuleTable]) -> bool:
+        """Return whether the faster glue of `add_glue` cannot stand in for Joshua's three rules.
+
+        It cannot if the files have rules with `<s>`, or if a penalty counts the glue rules.
+        """
+        is_counted = any(penalty.owners == ["glue"] for penalty in self.recipe.penalties)
+        return is_counted or _any_starts_with_marker(kinds)
+
+    def joshuas_glue_rules(self) -> RuleTable:
+        """Return GOAL -> <s>, GOAL -> GOAL X and GOAL -> GOAL </s>."""
+        goal = self.label_id(self.recipe.goal or "")
+        piece = self.label_id(self.blueprint.glued_label or "")
+        join_features = self.with_feature_ids([(self.blueprint.glue_feature, 1.0)])
+        return RuleTable.from_rules(
+            [
+                glue.copying(goal, [BEGIN]),
+                glue.copying(goal, [~goal, ~piece], join_features),
+                glue.copying(goal, [~goal, END]),
+            ]
+        )
+
     def add_given_tables(self, tables: list[tuple[Table, Rules]], kinds: list[RuleTable]) -> bool:
         """Add the caller's tables. Return whether they have glue: a rule that starts with `<s>`."""
-        if not any((sample.first_symbols() == BEGIN).any() for sample in kinds):
+        if not _any_starts_with_marker(kinds):
             for (table, rules), sample in zip(tables, kinds):
                 self.add(table, rules, sample)
             return False

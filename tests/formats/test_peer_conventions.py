@@ -257,3 +257,14 @@ def test_a_span_limit_of_zero_does_not_mean_none(write, config):
 def test_a_joshua_grammar_cannot_pose_as_the_rules_for_unknown_words(write):
     message = refusal(scfgjit.load, write(JOSHUA.replace("-owner pt", "-owner oov")))
     assert ":1: the owner 'oov'" in message
+
+
+def test_joshua_adds_its_glue_unless_a_grammar_has_that_owner(best, write):
+    write("[X] ||| a ||| A ||| 1\n[X] ||| <s> b ||| <s> B ||| 1\n", "rules")
+    translation = best(JOSHUA + "tm_glue_0 0.25\n", "a a")
+    assert (translation.text, translation.score) == ("A A", -1.5)
+
+
+def test_a_penalty_on_joshuas_glue_counts_the_rules_of_the_markers(best):
+    config = JOSHUA + "feature-function = PhrasePenalty -owner glue\n"
+    assert best(config, "a b").features["PhrasePenalty"] == 4

@@ -55,6 +55,9 @@ class Blueprint:
     glued_label: str | None = None  # the label of the pieces; None is every label
     cdec_glue: bool = False  # The glue is cdec's S -> X and S -> S X, where S is the goal label.
 
+    # No grammar has the owner "glue", so Joshua adds its own glue even beside that of the files.
+    joshua_glue: bool = False
+
     skips_unary_rules: bool = False  # Moses never applies a rule whose source side is one gap.
     arity_penalty: bool = False  # Add cdec's features Arity_n, which count rules with n gaps.
     is_loose: bool = False  # The files came without a config, so their glue has no span limit.

@@ -88,6 +88,7 @@ def joshua_blueprint(config: Config) -> Blueprint:
 
     has_oov_penalty = any(line.words()[0].lower() == "oovpenalty" for line in functions)
     owners = [table.owner for _, table in blueprint.rule_files]
+    blueprint.joshua_glue = "glue" not in owners
     if has_oov_penalty and "oov" in owners:
         line = config.values("tm")[owners.index("oov")]
         raise line.unsupported("the owner 'oov', whose rules OOVPenalty counts,", "rename it")
