@@ -30,6 +30,7 @@ from scfgjit.core.recipe import Penalty, Role, Table
 from scfgjit.core.rule_table import MAX_SIDE, Rule, Rules, RuleTable, Symbols, parts_of
 from scfgjit.core.vocabulary import BEGIN, COPY, END
 from scfgjit.formats.configs.blueprint import Blueprint, NamedValues
+from scfgjit.formats.configs.unscored_features import UnscoredFeatureFilter
 from scfgjit.formats.io.files import require_file
 from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.formats.rules.reader import RuleFile, read_parts
@@ -56,9 +57,13 @@ def assemble(
     recipe = blueprint.recipe
     for lm_file in blueprint.lm_files:  # Report a missing LM before the slow reading of the rules.
         require_file(lm_file.path)
+    feature_filter = UnscoredFeatureFilter(blueprint, symbols)
     tables: list[tuple[Table, Rules]] = []
     for rule_file, table in blueprint.rule_files:
-        parts = _read_rule_file(blueprint, rule_file, symbols) if rule_file else iter(())
+        parts: Iterator[RuleTable] = iter(())
+        if rule_file:
+            parts = _read_rule_file(blueprint, rule_file, symbols)
+            parts = feature_filter.apply(rule_file, parts)
         # Either way the rules become a function that returns all their parts at each call.
         tables.append((table, spill.kept(parts) if spill else list(parts).copy))
     if default_weights:

@@ -268,3 +268,13 @@ def test_joshua_adds_its_glue_unless_a_grammar_has_that_owner(best, write):
 def test_a_penalty_on_joshuas_glue_counts_the_rules_of_the_markers(best):
     config = JOSHUA + "feature-function = PhrasePenalty -owner glue\n"
     assert best(config, "a b").features["PhrasePenalty"] == 4
+
+
+def test_a_feature_function_hides_a_rule_feature_of_its_name(best, write, caplog):
+    write("[X] ||| a ||| A ||| PhrasePenalty=2.718 WordPenalty=7\n", "rules")
+    config = JOSHUA + "PhrasePenalty 1\n"
+    assert best(config, "a").score == near(2.718)
+    assert best(config + "feature-function = PhrasePenalty\n", "a").score == 1
+    assert "not scored: PhrasePenalty" in caplog.text
+    features = best(CDEC + "feature_function=WordPenalty\n", "a").features
+    assert features["WordPenalty"] == near(-1 / math.log(10))

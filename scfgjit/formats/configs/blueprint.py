@@ -58,6 +58,8 @@ class Blueprint:
     # No grammar has the owner "glue", so Joshua adds its own glue even beside that of the files.
     joshua_glue: bool = False
 
+    # Rule features that the tool does not score, because a feature function has their name.
+    shadowed_features: list[str] = field(default_factory=list)
     skips_unary_rules: bool = False  # Moses never applies a rule whose source side is one gap.
     arity_penalty: bool = False  # Add cdec's features Arity_n, which count rules with n gaps.
     is_loose: bool = False  # The files came without a config, so their glue has no span limit.

@@ -57,6 +57,9 @@ def cdec_blueprint(config: Config) -> Blueprint:
     _add_grammars(blueprint, config)
     for line in config.values("feature_function"):
         _add_feature(blueprint, line)
+    # On each edge, these functions overwrite the value of a rule feature with the same name.
+    blueprint.shadowed_features = [penalty.feature for penalty in recipe.penalties]
+    blueprint.shadowed_features += [lm.feature for lm in recipe.lms]
     _add_pass_through(blueprint, config, default_label)
     return blueprint
 

@@ -98,7 +98,19 @@ def joshua_blueprint(config: Config) -> Blueprint:
         for label, value in oov_labels
     ]
     blueprint.pass_through = [oov_rules]
+    blueprint.shadowed_features = _dense_function_features(recipe, has_oov_penalty)
     return blueprint
+
+
+def _dense_function_features(recipe: Recipe, has_oov_penalty: bool) -> list[str]:
+    """Return the names whose weights Joshua hands to feature functions, and to no rule feature."""
+    names = [penalty.feature for penalty in recipe.penalties if penalty.feature != "ArityPenalty"]
+    names += [lm.feature for lm in recipe.lms]
+    names += [lm.unknown_feature for lm in recipe.lms if lm.unknown_feature]
+    names += recipe.arc_features
+    if has_oov_penalty:
+        names.append("OOVPenalty")
+    return names
 
 
 def _read_weights(config: Config) -> dict[str, float]:
