@@ -278,3 +278,13 @@ def test_a_feature_function_hides_a_rule_feature_of_its_name(best, write, caplog
     assert "not scored: PhrasePenalty" in caplog.text
     features = best(CDEC + "feature_function=WordPenalty\n", "a").features
     assert features["WordPenalty"] == near(-1 / math.log(10))
+
+
+def test_joshuas_first_rule_fixes_the_number_of_dense_features(best, write, caplog):
+    write("[X] ||| c ||| C ||| F=1\n[X] ||| a ||| A ||| 1 2\n[X] ||| b ||| B ||| 1 2 4\n", "rules")
+    write("[X] ||| d ||| D ||| 1 2 4\n", "more")
+    config = JOSHUA + "tm_pt_1 1\ntm_pt_2 1\n"
+    assert best(config, "b").score == -3
+    assert "not scored: tm_pt_2" in caplog.text
+    assert best(config + "tm = thrax pt 12 more\n", "d").score == -3
+    assert best("tm = thrax pt 12 more\n" + config, "b").score == -7
