@@ -324,7 +324,7 @@ class _Assembler:
         arities = set(RuleTable.concatenate(self.kinds).ranks().tolist())
         # A grammar that comes with one sentence may have other arities, which matter if weighted.
         arities.update(n for n in range(MAX_SIDE) if f"Arity_{n}" in self.recipe.weights)
-        for arity in sorted(arities):
+        for arity in sorted(n for n in arities if n <= self.blueprint.max_penalised_arity):
             penalty = Penalty(f"Arity_{arity}", "rules", 1.0, min_rank=arity, max_rank=arity)
             self.recipe.penalties.append(penalty)
 

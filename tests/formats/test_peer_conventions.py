@@ -288,3 +288,10 @@ def test_joshuas_first_rule_fixes_the_number_of_dense_features(best, write, capl
     assert "not scored: tm_pt_2" in caplog.text
     assert best(config + "tm = thrax pt 12 more\n", "d").score == -3
     assert best("tm = thrax pt 12 more\n" + config, "b").score == -7
+
+
+def test_the_arguments_and_repeats_of_cdecs_penalties(best):
+    lines = ["WordPenalty 3", "WordPenalty", "ArityPenalty 1"]
+    features = best(CDEC + "".join(f"feature_function={line}\n" for line in lines), "a b").features
+    assert features["WordPenalty"] == near(-2 / math.log(10))
+    assert [features.get(f"Arity_{n}", 0) for n in range(3)] == [2, 1, 0]

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from scfgjit.core.recipe import Recipe, Table
+from scfgjit.core.rule_table import MAX_SIDE
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.rules.reader import RuleFile
 
@@ -62,5 +63,6 @@ class Blueprint:
     shadowed_features: list[str] = field(default_factory=list)
     skips_unary_rules: bool = False  # Moses never applies a rule whose source side is one gap.
     arity_penalty: bool = False  # Add cdec's features Arity_n, which count rules with n gaps.
+    max_penalised_arity: int = MAX_SIDE  # the highest such n
     is_loose: bool = False  # The files came without a config, so their glue has no span limit.
     goal_is_given: bool = True  # If false, `recipe.goal` is a guess, dropped if no rule has it.

@@ -22,6 +22,7 @@ from scfgjit.formats.rules.reader import RuleFile, value_stem
 # cdec's word penalties, each with what it counts.
 WORD_PENALTIES = {"WordPenalty": "target words", "SourceWordPenalty": "source words"}
 
+_DEFAULT_MAX_ARITY = "50"  # the highest n for which ArityPenalty has a feature Arity_n
 _MAX_LENGTH_CLASSES = 50  # Class k starts at 1.6^k characters, so no word reaches a higher one.
 _ADVICE_FOR_LM_OPTION = {
     "-x": "take <s> and </s> out of the rules, and remove it",
@@ -89,10 +90,18 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
     kind, *arguments = line.words() or [""]
     if kind == "KLanguageModel":
         _add_language_model(blueprint, line, arguments)
-    elif kind in WORD_PENALTIES and not arguments:
-        blueprint.recipe.penalties.append(Penalty(kind, WORD_PENALTIES[kind], PER_WORD_IN_LOG10))
-    elif kind == "ArityPenalty" and not arguments:
+    elif kind in WORD_PENALTIES:
+        if arguments:
+            line.warn(f"as in cdec, the arguments of {kind} are ignored")
+        penalty = Penalty(kind, WORD_PENALTIES[kind], PER_WORD_IN_LOG10)
+        if penalty not in blueprint.recipe.penalties:  # A repeat would only set the same value.
+            blueprint.recipe.penalties.append(penalty)
+    elif kind == "ArityPenalty":
+        max_arity = line.with_text(" ".join(arguments) or _DEFAULT_MAX_ARITY).as_int()
+        if blueprint.arity_penalty:
+            max_arity = max(max_arity, blueprint.max_penalised_arity)
         blueprint.arity_penalty = True
+        blueprint.max_penalised_arity = max_arity
     else:
         advice = "write KLanguageModel FILE" if kind == "LanguageModel" else REMOVE_FEATURE_ADVICE
         raise line.unsupported(f"the feature function {quoted(line.text)}", advice)
