@@ -295,3 +295,10 @@ def test_the_arguments_and_repeats_of_cdecs_penalties(best):
     features = best(CDEC + "".join(f"feature_function={line}\n" for line in lines), "a b").features
     assert features["WordPenalty"] == near(-2 / math.log(10))
     assert [features.get(f"Arity_{n}", 0) for n in range(3)] == [2, 1, 0]
+
+
+def test_each_cdec_lm_needs_one_file_and_its_own_name(best, write):
+    config = CDEC + "feature_function=KLanguageModel lm\nfeature_function=KLanguageModel "
+    assert best(config + "-n Second lm\n", "a b").features["Second"] == -2.5
+    assert ":6: a second LM named 'LanguageModel'" in refusal(scfgjit.load, write(config + "lm\n"))
+    assert "more than one file" in refusal(scfgjit.load, write(config + "-n Second lm lm\n"))

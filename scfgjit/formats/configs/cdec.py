@@ -118,10 +118,14 @@ def _add_language_model(blueprint: Blueprint, line: Line, arguments: list[str]) 
         elif word.startswith("-"):
             advice = _ADVICE_FOR_LM_OPTION.get(word, "remove it")
             raise line.unsupported(f"the option {word} of KLanguageModel", advice)
+        elif path is not None:
+            raise line.fault("KLanguageModel names more than one file")
         else:
             path = line.with_text(word).as_path()
     if path is None:
         raise line.fault("KLanguageModel names no file")
+    if any(lm.feature == name for lm in blueprint.recipe.lms):  # cdec would lose the first's score.
+        raise line.unsupported(f"a second LM named {quoted(name)}", "give it a name with -n")
     blueprint.lm_files.append(LmFile(path))
     blueprint.recipe.lms.append(LanguageModel(name, 1.0, f"{name}_OOV"))
 
