@@ -128,3 +128,10 @@ def test_the_weight_overwrite_flag_replaces_that_of_the_config(run, write):
 def test_the_mark_before_an_unknown_word_may_be_empty(run, write):
     flags = ["-mark-unknown", "-unknown-word-prefix", "", "-unknown-word-suffix", "?"]
     assert run("-f", write(CONFIGS["moses"]), "-i", write("non\n"), *flags).out == "non?\n"
+
+
+def test_a_flag_replaces_cdecs_extra_glue_grammar(run, write):
+    write("[S] ||| oui ||| first ||| F=9\n", "first")
+    write("[S] ||| oui ||| second ||| F=5\n", "second")
+    config = write(CONFIGS["cdec"] + "scfg_extra_glue_grammar=first\n")
+    assert run("-c", config, "-i", "in", "--scfg_extra_glue_grammar", "second").out == "second\n"

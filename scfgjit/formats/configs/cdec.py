@@ -79,7 +79,10 @@ def _add_grammars(blueprint: Blueprint, config: Config) -> None:
     files = [_rule_file(line) for line in config.values("grammar")]
     for file in files or [None]:  # Without a grammar, each sentence is to bring one.
         blueprint.rule_files.append((file, Table(Role.RULES, "grammar", max_span=max_span)))
-    for line in config.values("scfg_extra_glue_grammar"):
+    glue_lines = config.values("scfg_extra_glue_grammar")
+    if glue_lines and glue_lines[-1].number is None:  # A flag replaces the config's file.
+        glue_lines = glue_lines[-1:]
+    for line in glue_lines:
         # Glue applies from the first word on, which has position 1 because <s> has 0.
         table = Table(Role.GLUE, "scfg_extra_glue_grammar", anchor=1, only_anchored=True)
         blueprint.rule_files.append((_rule_file(line), table))
