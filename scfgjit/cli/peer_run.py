@@ -144,11 +144,42 @@ def _find_model(options: argparse.Namespace) -> tuple[str | None, Config | None]
     if paths and options.model is not None:
         raise ScfgjitError(f"two models are given: {paths[-1]} and {options.model}")
     if len(set(paths)) > 1:
-        _log.warning(f"of several configs only the last is read: {paths[-1]}")
+        return _choose_among_configs(paths)
     path = paths[-1] if paths else options.model
     if names_formalism and not path:
         return path, Config("cdec", "flags")
     return path, ModelRequest(path).config()
+
+
+def _choose_among_configs(paths: list[str]) -> tuple[str, Config | None]:
+    """Return the path and config to use. cdec reads all, Moses the first and Joshua the last."""
+    path = paths[-1]
+    config = ModelRequest(path).config()
+    if config and config.tool == "cdec":
+        return path, _merge_cdec_configs([*map(_cdec_config, paths[:-1]), config])
+    if config and config.tool == "moses":
+        path = paths[0]
+        config = ModelRequest(path).config()
+    _log.warning(f"of several configs only one is read: {path}")
+    return path, config
+
+
+def _cdec_config(path: str) -> Config:
+    config = ModelRequest(path).config()
+    if config is None or config.tool != "cdec":
+        raise ScfgjitError(f"two models are given: {path} and a cdec.ini")
+    return config
+
+
+def _merge_cdec_configs(configs: list[Config]) -> Config:
+    """Join configs as cdec does: lists add up, and any other option keeps its first value."""
+    merged = Config("cdec", configs[0].path)
+    for config in configs:
+        fixed_names = {setting.option.name for setting in merged.settings}
+        fixed_names -= {"grammar", "feature_function"}
+        merged.settings += _without(config.settings, tuple(fixed_names))
+        merged.unknown += config.unknown
+    return merged
 
 
 def _flag_setting(flag: str, values: list[str], tool: str) -> Setting:

@@ -135,3 +135,13 @@ def test_a_flag_replaces_cdecs_extra_glue_grammar(run, write):
     write("[S] ||| oui ||| second ||| F=5\n", "second")
     config = write(CONFIGS["cdec"] + "scfg_extra_glue_grammar=first\n")
     assert run("-c", config, "-i", "in", "--scfg_extra_glue_grammar", "second").out == "second\n"
+
+
+def test_several_configs_are_read_as_their_tool_reads_them(run, write):
+    write("[X] ||| oui ||| sure ||| F=1\n", "more")
+    write("F -1\n", "opposite")
+    first, second = write(CONFIGS["cdec"]), write("grammar=more\nweights=opposite\n")
+    assert run("-c", first, "-c", second, "-i", "in").out == "sure\n"
+    assert run("-c", second, "-c", first, "-i", "in").out == "aye .\n"
+    first, second = write(CONFIGS["moses"]), write(CONFIGS["moses"].replace("0 1\n", "0 -1\n"))
+    assert run("-f", first, "-f", second, "-i", "in").out == "yes\n"

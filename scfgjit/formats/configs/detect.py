@@ -20,6 +20,7 @@ CONFIG_NAMES = ("moses.ini", "cdec.ini", "joshua.config")  # looked for in a mod
 _PARSERS = (
     (r"\[[\w-]+\]\s*(#.*)?$", parse_moses_config),
     (r"(formalism|grammar|weights|scfg_\w+)\s*=", parse_cdec_config),
+    (r"feature_function\s*=\s*KLanguageModel", parse_cdec_config),
     (r"(?i)(tm|lm|feature[-_]?function)\s*=", parse_joshua_config),
 )
 _BLUEPRINT_MAKERS = {"moses": moses_blueprint, "cdec": cdec_blueprint, "joshua": joshua_blueprint}
