@@ -95,6 +95,8 @@ def assemble_parts(
         glue_rules = assembler.joshuas_glue_rules()
         tables = [*tables, (Table(Role.RULES, "glue", anchor=0, only_anchored=True), glue_rules)]
         kinds = [*kinds, glue_rules]
+    if blueprint.cdec_glue:
+        tables, kinds = assembler.free_unary_glue(tables, kinds)
     has_own_glue = assembler.add_given_tables(tables, kinds)
     assembler.add_pass_through()
     assembler.add_terms()
@@ -171,6 +173,7 @@ class _Assembler:
         self.symbols = symbols
         self.rules: list[Rules] = []
         self.kinds: list[RuleTable] = []  # `one_of_each_kind` of each table
+        self._inner_labels: set[int] = set()  # that cdec may need after the first word
 
     def label_id(self, name: str) -> int:
         return self.symbols.labels.intern_all([name])[0]
@@ -206,6 +209,56 @@ class _Assembler:
                 glue.copying(goal, [~goal, END]),
             ]
         )
+
+    def free_unary_glue(
+        self, tables: list[tuple[Table, Rules]], kinds: list[RuleTable]
+    ) -> tuple[list[tuple[Table, Rules]], list[RuleTable]]:
+        """Let cdec's unary glue rules apply on any span, and return the new tables and kinds.
+
+        cdec ties its glue to the first word, but not the unary rules in it. To save search, we
+        free only the rules whose label can fill a gap further on.
+        """
+        glue_tables = {
+            number: RuleTable.concatenate(list(parts_of(rules)))
+            for number, (table, rules) in enumerate(tables)
+            if table.role == Role.GLUE
+        }
+        self._inner_labels = self._find_inner_labels(tables, list(glue_tables.values()))
+        tables, kinds = list(tables), list(kinds)
+        for number, rules in glue_tables.items():
+            is_free = rules.unary() & np.isin(rules.label, list(self._inner_labels))
+            if is_free.any():
+                table, _ = tables[number]
+                tables[number] = (table, rules.where(~is_free))
+                kinds[number] = one_of_each_kind(rules.where(~is_free))
+                free_table = dataclasses.replace(table, only_anchored=False)
+                tables.append((free_table, rules.where(is_free)))
+                kinds.append(one_of_each_kind(rules.where(is_free)))
+        return tables, kinds
+
+    def _find_inner_labels(
+        self, tables: list[tuple[Table, Rules]], glue_tables: list[RuleTable]
+    ) -> set[int]:
+        """Return the labels of the gaps that a cdec model may have to fill after the first word."""
+        labels: set[int] = set()
+        if self.recipe.limits.glue != "none":
+            labels.add(self.label_id(self.blueprint.glued_label or ""))
+        for table, rules in tables:
+            for part in parts_of(rules):
+                is_inner_gap = part.source.values < 0
+                if table.role == Role.GLUE:
+                    is_inner_gap[part.source.starts[:-1]] = False
+                gap_counts = np.bincount(~part.source.values[is_inner_gap])
+                labels.update(np.flatnonzero(gap_counts).tolist())
+        # What a freed unary rule is built from is needed after the first word too.
+        glue_rules = RuleTable.concatenate(glue_tables)
+        unary_rules = glue_rules.where(glue_rules.unary())
+        while True:
+            is_free = np.isin(unary_rules.label, list(labels))
+            children = set((~unary_rules.first_symbols()[is_free]).tolist())
+            if children <= labels:
+                return labels
+            labels |= children
 
     def add_given_tables(self, tables: list[tuple[Table, Rules]], kinds: list[RuleTable]) -> bool:
         """Add the caller's tables. Return whether they have glue: a rule that starts with `<s>`."""
@@ -287,7 +340,11 @@ class _Assembler:
         start_rules = [] if piece == goal else [glue.copying(goal, [~piece])]
         join_rule = glue.copying(goal, [~goal, ~piece], join_features)
         table = Table(Role.MONOTONE, "glue", anchor=1, only_anchored=True)
-        self.add(table, [*start_rules, join_rule])
+        if start_rules and goal in self._inner_labels:  # See `free_unary_glue`.
+            self.add(dataclasses.replace(table, only_anchored=False), start_rules)
+            self.add(table, [join_rule])
+        else:
+            self.add(table, [*start_rules, join_rule])
         self.add(_frame_table(Role.MONOTONE), glue.frames(sentence_label, [goal]))
 
     def _add_monotone_glue(

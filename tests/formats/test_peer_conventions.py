@@ -302,3 +302,13 @@ def test_each_cdec_lm_needs_one_file_and_its_own_name(best, write):
     assert best(config + "-n Second lm\n", "a b").features["Second"] == -2.5
     assert ":6: a second LM named 'LanguageModel'" in refusal(scfgjit.load, write(config + "lm\n"))
     assert "more than one file" in refusal(scfgjit.load, write(config + "-n Second lm lm\n"))
+
+
+def test_cdecs_unary_glue_applies_after_the_first_word(best, write):
+    write(
+        "[X] ||| a ||| A ||| 1\n[X] ||| b [S,1] ||| [1] B ||| 1\n[N] ||| n ||| N ||| 1\n", "rules"
+    )
+    assert best(CDEC, "b a").text == "A B"
+    write("[X] ||| [M,1] ||| [1] ||| 2\n[M] ||| [N,1] ||| [1] ||| 2\n", "glue")
+    translation = best(CDEC + "scfg_extra_glue_grammar=glue\n", "a n")
+    assert (translation.text, translation.score) == ("A N", -6)
