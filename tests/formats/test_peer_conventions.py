@@ -312,3 +312,10 @@ def test_cdecs_unary_glue_applies_after_the_first_word(best, write):
     write("[X] ||| [M,1] ||| [1] ||| 2\n[M] ||| [N,1] ||| [1] ||| 2\n", "glue")
     translation = best(CDEC + "scfg_extra_glue_grammar=glue\n", "a n")
     assert (translation.text, translation.score) == ("A N", -6)
+
+
+def test_cdec_does_not_use_an_indented_rule(best, write, caplog):
+    rules = write("[X] ||| a ||| A ||| 3\n  [X] ||| a ||| A ||| 1\n", "rules")
+    assert best(CDEC, "a").score == -3
+    assert "skipped 1 indented rules" in caplog.text
+    assert scfgjit.load(grammar=rules, weights={"PhraseModel_0": -1}).translate("a").score == -1

@@ -66,7 +66,7 @@ def cdec_blueprint(config: Config) -> Blueprint:
 
 
 def _rule_file(line: Line) -> RuleFile:
-    return RuleFile(line.as_path(), "cdec", value_stem("cdec"))
+    return RuleFile(line.as_path(), "cdec", value_stem("cdec"), strict_cdec=True)
 
 
 def _add_grammars(blueprint: Blueprint, config: Config) -> None:

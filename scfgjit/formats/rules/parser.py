@@ -47,6 +47,9 @@ class RuleParser(Struct):
     labels = part(Vocabulary)
     feature_names = part(Vocabulary)
     joshua: int  # 1 if Hiero syntax is read as Joshua reads it, 0 if as cdec does
+    strict_cdec: int  # 1 to follow cdec where a loose file is read more leniently
+    has_unindented_rule: int  # 1 once the file has had a rule that starts in the first column
+    refinement_count: int  # the indented rules that were skipped under `strict_cdec`
     plain_label: int  # the source label that Moses gives to every span of plain text
 
     # One record for each rule. `label` is its left-hand side and `line` its line in the chunk.
@@ -293,8 +296,15 @@ def parse_hiero_rules(parser: RuleParser) -> None:
     scanner = parser.scanner
     rewind(scanner)
     while scanner.end < len(scanner.text):
+        line_start = scanner.end
         if next_token(scanner) and scanner.text[scanner.start] != _HASH:
-            _hiero_rule(parser)
+            if scanner.start == line_start:
+                parser.has_unindented_rule = 1
+            # To cdec, an indented rule refines the rule above it, for coarse-to-fine parsing.
+            if parser.strict_cdec and parser.has_unindented_rule and scanner.start > line_start:
+                parser.refinement_count += 1
+            else:
+                _hiero_rule(parser)
         next_line(scanner)
 
 

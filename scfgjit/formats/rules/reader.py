@@ -40,6 +40,7 @@ class RuleFile:
     plain_label: str = "X"  # Moses: the source label of every span of unparsed input
     source: RuleSource | None = None  # if the file is open already
     value_names: tuple[str, ...] = ()  # for the first unnamed values, in place of the stem's
+    strict_cdec: bool = False  # A cdec.ini names the file, so cdec's quirks of syntax hold.
 
 
 def value_stem(tool: str, owner: str = "pt", number: int = 0) -> str:
@@ -98,6 +99,7 @@ class RuleReader:
             words=symbols.words,
             labels=symbols.labels,
             joshua=int(like.tool == "joshua"),
+            strict_cdec=int(like.strict_cdec),
             plain_label=symbols.labels.intern_all([like.plain_label])[0],
         )
         # The numbers in `symbols` of the named features, by the parser's numbers for them.
@@ -122,8 +124,16 @@ class RuleReader:
         self._syntax = (source.syntax or "moses") if tool == "moses" else "hiero"
         self._value_count = self._like.value_count
         self._rules_needing_trees = 0
+        self._parser.has_unindented_rule = 0
+        self._parser.refinement_count = 0
         for first_line, chunk in source.chunks:
             yield self._read_chunk(first_line, chunk)
+        if self._parser.refinement_count:
+            logging.getLogger("scfgjit").warning(
+                "%s: skipped %d indented rules, which cdec uses only in coarse-to-fine parsing",
+                path,
+                self._parser.refinement_count,
+            )
         if self._rules_needing_trees:
             logging.getLogger("scfgjit").warning(
                 "%s: skipped %d rules whose source labels match only parsed input",
