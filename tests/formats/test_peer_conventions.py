@@ -319,3 +319,8 @@ def test_cdec_does_not_use_an_indented_rule(best, write, caplog):
     assert best(CDEC, "a").score == -3
     assert "skipped 1 indented rules" in caplog.text
     assert scfgjit.load(grammar=rules, weights={"PhraseModel_0": -1}).translate("a").score == -1
+
+
+def test_a_bracketed_source_token_with_an_index_that_cdec_lacks_is_a_word(best, write):
+    write("[X] ||| [1,000] [X,1] ||| thousand [1] ||| 1\n[X] ||| a ||| A ||| 1\n", "rules")
+    assert best(CDEC, "[1,000] a").text == "thousand A"

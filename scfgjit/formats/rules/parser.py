@@ -36,6 +36,7 @@ from scfgjit.formats.scanner import (
 
 _OPEN, _CLOSE, _COMMA, _BAR, _EQUALS, _SEMICOLON, _DASH, _HASH, _ZERO = b"[],|=;-#0"
 _LARGEST_VALUE = 1e30  # Feature values are stored as 32-bit floats, so they must fit in one.
+_CDEC_MAX_INDEX = 99  # of a gap
 _TOO_LONG = f"a side of the rule has more than {MAX_SIDE} symbols"
 
 
@@ -116,6 +117,10 @@ def _hiero_label_end(parser: RuleParser) -> int:
         for at in range(start, comma):
             if text[at] == _OPEN or text[at] == _CLOSE or text[at] == _COMMA:
                 return NONE
+    # To cdec, `[1,000]` is a word. We accept a higher index only in a rule with that many gaps.
+    has_odd_index = comma < end and not _is_cdec_index(text, comma + 1, end)
+    if parser.strict_cdec and has_odd_index and len(parser.gaps) < _CDEC_MAX_INDEX:
+        return NONE
     return comma
 
 
