@@ -324,3 +324,11 @@ def test_cdec_does_not_use_an_indented_rule(best, write, caplog):
 def test_a_bracketed_source_token_with_an_index_that_cdec_lacks_is_a_word(best, write):
     write("[X] ||| [1,000] [X,1] ||| thousand [1] ||| 1\n[X] ||| a ||| A ||| 1\n", "rules")
     assert best(CDEC, "[1,000] a").text == "thousand A"
+
+
+def test_moses_uses_the_first_factor_of_a_rules_words(best, write):
+    write(
+        "a|DT [X] ||| A|DT [X] ||| 1 1 ||| 0-0\nb [X] ||| B|NN | [X] ||| 1 1 |||\n", "moses.rules"
+    )
+    assert best(MOSES, "a b").text == "A B |"
+    assert best(MOSES + "[factor-delimiter]\n||\n", "b").text == "B|NN |"

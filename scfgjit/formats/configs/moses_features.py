@@ -52,6 +52,8 @@ class FeatureReader:
         # The lines of [feature-overwrite] whose feature function has not been met yet.
         self.unused_overwrites = config.values("feature-overwrite")
         self._default_label = config.value("non-terminals", "X").text
+        # Moses uses only the first factor of a word. Another delimiter leaves `|` in the words.
+        self._has_factors = config.value("factor-delimiter", "|").text == "|"
         old_and_new_types = config.value("feature-name-overwrite").words()
         self._replaced_types = dict(zip(old_and_new_types[::2], old_and_new_types[1::2]))
         if config.value("search-algorithm").text == "6":  # That decoder has one type of table.
@@ -124,7 +126,9 @@ class FeatureReader:
         score_count = min(arguments["num-features"].as_int(), _MAX_SCORES)
         table_limit = _integer(arguments, "table-limit", 20)
         path = arguments["path"].as_path()
-        file = RuleFile(path, "moses", name, score_count, self._default_label)
+        file = RuleFile(
+            path, "moses", name, score_count, self._default_label, has_factors=self._has_factors
+        )
         self.tables.append((file, Table(Role.RULES, name, table_limit=table_limit)))
         return score_count
 

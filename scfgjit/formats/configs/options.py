@@ -100,7 +100,7 @@ _MOSES: _Rows = [
     (REFUSED, "server? daemon?", "", _SERVER),
     (REFUSED, "input-factors* output-factors*", "0", _ONE_FACTOR),
     (REFUSED, "placeholder-factor generation-file* weight-generation*", "", _ONE_FACTOR),
-    (REFUSED, "factor-delimiter|fd", r"\|+", "remove it; a word is never split into factors"),
+    (REFUSED, "factor-delimiter|fd", r"\|+", "remove it, and use a model without factors"),
     (REFUSED, "xml-brackets|xb", "< >", "write the tags with < and >"),
     (REFUSED, "input-scores* weight-i*", "", "give an InputFeature under [feature]"),
     (REFUSED, """mira? phrase-drop-allowed|da? always-create-direct-transopt? references*

@@ -51,6 +51,7 @@ class RuleParser(Struct):
     strict_cdec: int  # 1 to follow cdec where a loose file is read more leniently
     has_unindented_rule: int  # 1 once the file has had a rule that starts in the first column
     refinement_count: int  # the indented rules that were skipped under `strict_cdec`
+    has_factors: int  # 1 if a word ends at a `|`, which starts Moses' next factor
     plain_label: int  # the source label that Moses gives to every span of plain text
 
     # One record for each rule. `label` is its left-hand side and `line` its line in the chunk.
@@ -128,7 +129,10 @@ def _hiero_label_end(parser: RuleParser) -> int:
 def _word(parser: RuleParser) -> int:
     """Return the word id of the current token, adding the word to the vocabulary if it is new."""
     scanner = parser.scanner
-    return intern_bytes(parser.words, scanner.text, scanner.start, scanner.end)
+    end = scanner.end
+    if parser.has_factors:
+        end = position_of(scanner.text, _BAR, scanner.start + 1, end)
+    return intern_bytes(parser.words, scanner.text, scanner.start, end)
 
 
 @kernel

@@ -41,6 +41,7 @@ class RuleFile:
     source: RuleSource | None = None  # if the file is open already
     value_names: tuple[str, ...] = ()  # for the first unnamed values, in place of the stem's
     strict_cdec: bool = False  # A cdec.ini names the file, so cdec's quirks of syntax hold.
+    has_factors: bool = False  # A moses.ini names the file, so `|` in a word starts a factor.
 
 
 def value_stem(tool: str, owner: str = "pt", number: int = 0) -> str:
@@ -100,6 +101,7 @@ class RuleReader:
             labels=symbols.labels,
             joshua=int(like.tool == "joshua"),
             strict_cdec=int(like.strict_cdec),
+            has_factors=int(like.has_factors),
             plain_label=symbols.labels.intern_all([like.plain_label])[0],
         )
         # The numbers in `symbols` of the named features, by the parser's numbers for them.
