@@ -321,9 +321,9 @@ def test_cdec_does_not_use_an_indented_rule(best, write, caplog):
     assert scfgjit.load(grammar=rules, weights={"PhraseModel_0": -1}).translate("a").score == -1
 
 
-def test_a_bracketed_source_token_with_an_index_that_cdec_lacks_is_a_word(best, write):
+def test_a_bracketed_source_token_with_an_index_that_cdec_lacks_is_a_word(write):
     write("[X] ||| [1,000] [X,1] ||| thousand [1] ||| 1\n[X] ||| a ||| A ||| 1\n", "rules")
-    assert best(CDEC, "[1,000] a").text == "thousand A"
+    assert scfgjit.load(write(CDEC)).translate("[1,000] a").text == "thousand A"
 
 
 def test_moses_uses_the_first_factor_of_a_rules_words(best, write):
