@@ -76,7 +76,7 @@ def _add_grammars(blueprint: Blueprint, config: Config) -> None:
     if max_span == 0:
         what = "scfg_max_span_limit=0, under which no rule applies,"
         raise span_limit.unsupported(what, "give a larger limit")
-    files = [_rule_file(line) for line in config.values("grammar")]
+    files: list[RuleFile | None] = [_rule_file(line) for line in config.values("grammar")]
     for file in files or [None]:  # Without a grammar, each sentence is to bring one.
         blueprint.rule_files.append((file, Table(Role.RULES, "grammar", max_span=max_span)))
     glue_lines = config.values("scfg_extra_glue_grammar")
