@@ -1,1 +1,4 @@
-"""From aligned sentence pairs to counted and scored rules."""
+"""Extract Hiero or GHKM rules from word-aligned sentence pairs, and count, prune and score them.
+
+`tasks.py` describes the stages, and `training/rules.py` runs them.
+"""

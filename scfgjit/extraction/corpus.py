@@ -1,8 +1,11 @@
-"""A parallel text as arrays."""
+"""A parallel corpus as arrays of word numbers, without the sentence pairs that are unusable.
+
+Pairs that are empty, too long or of very unequal lengths are skipped. A `Corpus` remembers the line
+of each pair that remains, so that files of alignments or trees can be read beside it.
+"""
 
 from __future__ import annotations
 
-import collections
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +16,6 @@ import numpy as np
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import COPY, Vocabulary
-from scfgjit.extraction.sentences import encode as encode
 from scfgjit.extraction.sentences import lines_with, only_lines
 from scfgjit.formats.io.files import (
     BLANKS,
@@ -29,54 +31,63 @@ Part = TypeVar("Part")
 
 @dataclass(frozen=True)
 class Corpus:
-    path: PathLike  # of the source side
-    line_count: int  # without blank pairs at the end
-    lines: np.ndarray  # of the pairs that are used, from 0
+    """The sentence pairs that training uses, with a row of `source` and `target` for each."""
+
+    path: PathLike  # the source file, for messages
+    line_count: int  # lines of the files, not counting blank pairs at their end
+    lines: np.ndarray  # per pair, its line in the files, counted from 0
     source: Ragged
     target: Ragged
-    skipped: dict[str, int]  # by cause
+    skipped: dict[str, int]  # how many pairs were left out for each cause
 
     def read_beside(self, path: PathLike, read: Callable[[int, bytes], Part]) -> list[Part]:
-        """What `read` makes of each chunk of a file with a line for each pair.
+        """Read a file that has a line for each line of the corpus, such as its word alignment.
 
-        A wrong number of lines is reported first, since it explains any other fault.
+        Return `read(first_line, chunk)` for each chunk of whole lines, which count from 1. If the
+        number of lines is wrong, that is reported before any error from `read`, which it would
+        explain.
         """
-        parts, failure, count, filled, head = [], None, 0, 0, b""
+        parts = []
+        failure = None
+        line_count = last_filled_line = 0
+        opening_line = b""
         for first_line, chunk in read_chunks(path):
-            head = chunk[: chunk.index(b"\n")] if first_line == 1 else head
+            if first_line == 1:
+                opening_line = chunk[: chunk.index(b"\n")]
             if text := chunk.rstrip(BLANKS.encode()):
-                filled = first_line + text.count(b"\n")
-            count += chunk.count(b"\n")
+                last_filled_line = first_line + text.count(b"\n")
+            line_count += chunk.count(b"\n")
             try:
                 if failure is None:
                     parts.append(read(first_line, chunk))
             except ScfgjitError as error:
                 failure = error
-        if not filled <= self.line_count <= count:
-            if count > self.line_count and head.count(b"(") > head.count(b")"):
+        if not last_filled_line <= self.line_count <= line_count:
+            has_open_bracket = opening_line.count(b"(") > opening_line.count(b")")
+            if line_count > self.line_count and has_open_bracket:
                 raise file_error(
                     path, 1, "the tree goes on past its line; put each tree on one line"
                 )
-            raise unequal_lengths(path, count, self.path, self.line_count)
+            raise unequal_lengths(path, line_count, self.path, self.line_count)
         if failure is not None:
             raise failure
         return parts
 
 
 def has_markers(text: Ragged) -> np.ndarray:
-    """Which lines have a word that the model reserves, such as `<s>`."""
+    """Return, per line, whether it has a word that the model reserves, such as `<s>`."""
     return lines_with(text, text.values <= COPY)
 
 
 def _filled_length(*texts: Ragged) -> int:
-    """Without the blank lines at the end, which editors add and drop."""
+    """Count the lines up to the last that has words. Editors add and drop blank lines after it."""
     return max(int(np.searchsorted(text.starts, text.starts[-1])) for text in texts)
 
 
 def paired(
     source_path: PathLike, source: Ragged, target_path: PathLike, target: Ragged
 ) -> tuple[Ragged, Ragged]:
-    """Texts of as many lines each, but for blank ones at the end."""
+    """Cut both sides to the same number of lines. Raise an error if that would drop any words."""
     if len(source) == 0:
         raise file_error(source_path, None, "the file has no lines")
     length = min(len(source), len(target))
@@ -93,6 +104,10 @@ def usable_pairs(
     max_length: int,
     max_ratio: float,
 ) -> Corpus:
+    """Make a corpus of the pairs that are fit for training, and count the others by cause.
+
+    A side may have `max_length` words, and `max_ratio` times as many as the other side.
+    """
     shorter, longer = np.sort([source.lengths(), target.lengths()], axis=0)
     faults = {
         "empty": shorter == 0,
@@ -100,15 +115,27 @@ def usable_pairs(
         "mismatched": longer > max_ratio * shorter,
         "with <s>, </s> or <unk>": has_markers(source) | has_markers(target),
     }
-    usable, skipped = np.ones(len(source), bool), collections.Counter[str]()
-    for cause, has_it in faults.items():
-        skipped[cause] = int((usable & has_it).sum())
-        usable &= ~has_it
+    usable = np.ones(len(source), bool)
+    skipped = {}
+    for cause, has_fault in faults.items():  # a pair is counted under its first fault only
+        skipped[cause] = int((usable & has_fault).sum())
+        usable &= ~has_fault
     if not usable.any():
         raise file_error(source_path, None, "no sentence pair is usable")
-    if (is_odd := np.array(list(map(has_odd_space, words.strings())))).any():
-        odd = sum(lines_with(text, is_odd[text.values]).sum() for text in (source, target))
-        logging.getLogger("scfgjit").warning(f"{odd:,} lines of the text have {ODD_SPACE}")
-    count, rows = _filled_length(source, target), np.flatnonzero(usable)
-    source, target = only_lines(source, usable), only_lines(target, usable)
-    return Corpus(source_path, count, rows, source, target, dict(+skipped))
+    _warn_of_odd_spaces(source, target, words)
+    return Corpus(
+        path=source_path,
+        line_count=_filled_length(source, target),
+        lines=np.flatnonzero(usable),
+        source=only_lines(source, usable),
+        target=only_lines(target, usable),
+        skipped={cause: count for cause, count in skipped.items() if count},
+    )
+
+
+def _warn_of_odd_spaces(source: Ragged, target: Ragged, words: Vocabulary) -> None:
+    """Warn if words contain white space at which lines are not split, such as no-break spaces."""
+    is_odd = np.array(list(map(has_odd_space, words.strings())))
+    if is_odd.any():
+        count = sum(lines_with(text, is_odd[text.values]).sum() for text in (source, target))
+        logging.getLogger("scfgjit").warning(f"{count:,} lines of the text have {ODD_SPACE}")

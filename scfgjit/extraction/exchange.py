@@ -1,6 +1,8 @@
-"""Files of rows that one task leaves for many others, each of which reads only its own.
+"""Pass arrays of records between the tasks of extraction, like the shuffle of a map-reduce.
 
-A file starts with where the rows of each receiver start.
+A sending task writes one file, with its records grouped by the task that is to receive them. The
+file starts with a table of int64 byte offsets, one for each receiver and one for the end, so that
+a receiver reads only its own slice.
 """
 
 from __future__ import annotations
@@ -15,9 +17,15 @@ from scfgjit.core.errors import file_error
 from scfgjit.core.ragged import starts_of
 from scfgjit.jobs.scratch import hand_over
 
+_OFFSET_BYTES = 8
+
 
 def write_whole(path: Path, *blocks: Any) -> None:
-    """A task is done when its file has its name. A cluster may run a task twice at once."""
+    """Write blocks of bytes to a file, which appears under its name only when it is complete.
+
+    A task counts as done once its file exists. The temporary name is unique, because a cluster may
+    run the same task twice at once.
+    """
     temporary = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
     try:
         with open(temporary, "wb") as file:
@@ -28,31 +36,35 @@ def write_whole(path: Path, *blocks: Any) -> None:
         raise
     except OSError as error:
         temporary.unlink(missing_ok=True)
-        raise file_error(
-            path, None, f"cannot write: {(error.strerror or str(error)).lower()}"
-        ) from None
+        cause = (error.strerror or str(error)).lower()
+        raise file_error(path, None, f"cannot write: {cause}") from None
 
 
-def packed(dtype: np.dtype, rows: np.ndarray | None = None, **columns: Any) -> np.ndarray:
-    """Rows of another type. The fields that are not given come from those of `rows`."""
-    result = np.zeros(len(next(iter(columns.values())) if rows is None else rows), dtype)
+def make_records(dtype: np.dtype, rows: np.ndarray | None = None, **columns: Any) -> np.ndarray:
+    """Build an array of `dtype`, taking each field from `columns` or, failing that, from `rows`."""
+    length = len(next(iter(columns.values()))) if rows is None else len(rows)
+    records = np.zeros(length, dtype)
     for name in dtype.names or ():
-        result[name] = columns[name] if rows is None or name in columns else rows[name]
-    return result
+        records[name] = columns[name] if rows is None or name in columns else rows[name]
+    return records
 
 
 def send(path: Path, rows: np.ndarray, receivers: np.ndarray, receiver_count: int) -> None:
+    """Write records for other tasks to `receive`. `rows[n]` goes to task `receivers[n]`."""
+    # NumPy uses a radix sort if the integers are narrow enough.
     order = np.argsort(receivers.astype(np.min_scalar_type(receiver_count)), kind="stable")
     starts = starts_of(np.bincount(receivers, minlength=receiver_count))
-    write_whole(path, (starts.nbytes + starts * rows.itemsize).data, rows.take(order).view("u1"))
+    offsets = starts.nbytes + starts * rows.itemsize
+    write_whole(path, offsets.data, rows.take(order).view("u1"))
 
 
 def receive(path: Path, dtype: np.dtype, receiver: int) -> np.ndarray:
-    """In the order in which they were sent."""
+    """Read the records that a file holds for one receiver, in the order in which they were sent."""
     with open(path, "rb") as file:
-        file.seek(8 * receiver)
-        if len(bounds := file.read(16)) == 16:
-            start, end = np.frombuffer(bounds, np.int64).tolist()
+        file.seek(_OFFSET_BYTES * receiver)
+        offsets = file.read(2 * _OFFSET_BYTES)
+        if len(offsets) == 2 * _OFFSET_BYTES:
+            start, end = np.frombuffer(offsets, np.int64).tolist()
             file.seek(start)
             if start > 0 and len(content := file.read(end - start)) == end - start:
                 return np.frombuffer(content, dtype)

@@ -1,9 +1,14 @@
 """GHKM extraction (Galley et al. 2004, 2006), with the limits of Moses' extract-ghkm.
 
-A *frontier* node's source span is linked to nothing outside the node. A minimal rule reaches
-from one down to the next ones, which are its gaps; a composed rule fills some of those with
-their own rules. Without unary rules, a node with its parent's source span is no frontier node
-(Chung, Fang & Gildea 2011, section 2.1).
+The tree is over the target sentence. A node's *source span* runs from the first to the last source
+word that is linked to the target words below it. It is a *frontier* node if no word in that span is
+linked to anything outside the node. A frontier node's *minimal rule* reaches down to the nearest
+frontier nodes below, which become its gaps (nonterminals). A *composed rule* fills some of those
+gaps with their own rules. Without unary rules, a node with the same source span as its parent is
+no frontier node (Chung, Fang & Gildea 2011, section 2.1).
+
+Nodes are numbered in preorder from their tree's root, so a node's descendants are those from its
+number up to its `end_node`. Rules go to `shard.emit`, and each occurrence counts 1.
 """
 
 from __future__ import annotations
@@ -15,38 +20,52 @@ from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.extraction.shard import Shard, add_gap, emit, end_rows, load_pair
 from scfgjit.extraction.trees import NODE
 
-_NOWHERE = 1 << 20
+_PAST_ANY_WORD = 1 << 20  # where an empty source span starts
 
-# `size` counts a minimal rule's inner nodes but the preterminals, `depth` the longest chain of
-# them, and `node_count` all its nodes below the root. As in Moses, a preterminal that a source
-# word without a link is attached to counts as an inner node.
-_MARKS = record(
-    low="i4", high="i4", level="i4", is_frontier="i4", has_attached="i4",
-    size="i4", depth="i4", node_count="i4",
-)  # fmt: skip
-# A composed rule: the last gap that was filled, the number of gaps listed before, and its measures.
-_COMPOSITION = record(filled="i4", listed="i4", size="i4", depth="i4", node_count="i4")
+# What extraction has worked out about a node. The last three fields measure the minimal rule of a
+# frontier node. As in Moses, a preterminal with an attached source word counts as an inner node.
+_NODE_INFO = record(
+    low="i4",  # the source span, half-open; it is empty if `low >= high`
+    high="i4",
+    level="i4",  # the distance from the tree's root
+    is_frontier="i4",
+    has_attached="i4",  # whether an unaligned source word is attached here
+    size="i4",  # the rule's inner nodes, not counting preterminals
+    depth="i4",  # the longest chain of such nodes
+    node_count="i4",  # all the rule's nodes below its root
+)
+# A frame of the depth-first search for composed rules.
+_COMPOSITION = record(
+    filled_gap="i4",  # the index in `gap_nodes` of the gap whose filling made this rule
+    gaps_before="i4",  # the length of `gap_nodes` before that
+    size="i4",  # the composed rule's measures
+    depth="i4",
+    node_count="i4",
+)
 
 
 class GhkmExtractor(Struct):
+    """The trees, the limits and the working memory of `extract_ghkm`."""
+
     shard = part(Shard)
-    tree_starts = vector(np.int64)
+    tree_starts = vector(np.int64)  # per sentence pair, where its tree starts in `nodes`
     nodes = vector(NODE)
     allow_unary: int
-    max_size: int  # these three bind only composed rules
+    max_size: int  # this limit and the next two apply only to composed rules
     max_depth: int
     max_nodes: int
-    max_scope: int
-    root: int  # of the current tree
-    marks = scratch(_MARKS, 1 << 10)
-    listed = scratch(np.int32, 1 << 10)  # the current rule's gaps; ~node for one that is filled
+    max_scope: int  # of any rule: how many gap borders may lack a source word beside them
+    root: int  # where the current tree starts in `nodes`
+    node_info = scratch(_NODE_INFO, 1 << 10)  # per node of the current tree
+    gap_nodes = scratch(np.int32, 1 << 10)  # the current rule's gaps; ~node marks a filled gap
     compositions = scratch(_COMPOSITION, 1 << 10)
 
 
 @kernel
 def _lowest_node_over(extractor: GhkmExtractor, low: int, high: int) -> int:
+    """Return the lowest node that covers the target words from `low` up to `high`."""
     lowest = 0
-    for number in range(len(extractor.marks)):
+    for number in range(len(extractor.node_info)):
         node = extractor.nodes[extractor.root + number]
         if node.start <= low and high <= node.end:
             lowest = number
@@ -55,26 +74,36 @@ def _lowest_node_over(extractor: GhkmExtractor, low: int, high: int) -> int:
 
 @kernel
 def _attach(extractor: GhkmExtractor, position: int, number: int) -> None:
-    extractor.marks[number].has_attached = 1
+    """Add an unaligned source word to the source spans of a node and of its ancestors."""
+    extractor.node_info[number].has_attached = 1
     while number != NONE:
-        marks = extractor.marks[number]
-        marks.low, marks.high = min(marks.low, position), max(marks.high, position + 1)
+        info = extractor.node_info[number]
+        info.low, info.high = min(info.low, position), max(info.high, position + 1)
         number = extractor.nodes[extractor.root + number].parent
 
 
 @inline
 def _find_source_spans(extractor: GhkmExtractor) -> None:
-    sources, targets = extractor.shard.source_words, extractor.shard.target_words
-    for number in range(len(extractor.marks)):
-        node, marks = extractor.nodes[extractor.root + number], extractor.marks[number]
-        marks.low, marks.high, marks.has_attached = _NOWHERE, 0, 0
-        marks.level = 0 if number == 0 else extractor.marks[node.parent].level + 1
-        for at in range(node.start, node.end):
-            marks.low, marks.high = (
-                min(marks.low, targets[at].low),
-                max(marks.high, targets[at].high),
-            )
-    # A word without a link goes to the lowest node over the links of its two linked neighbours.
+    """Give each node its level, and the span of the source words that are linked to its words."""
+    targets = extractor.shard.target_words
+    for number in range(len(extractor.node_info)):
+        node = extractor.nodes[extractor.root + number]
+        info = extractor.node_info[number]
+        info.low, info.high = _PAST_ANY_WORD, 0
+        info.has_attached = 0
+        info.level = 0 if number == 0 else extractor.node_info[node.parent].level + 1
+        for position in range(node.start, node.end):
+            info.low = min(info.low, targets[position].low)
+            info.high = max(info.high, targets[position].high)
+
+
+@inline
+def _attach_unaligned_words(extractor: GhkmExtractor) -> None:
+    """Attach each unaligned source word to the lowest node over its aligned neighbours' links.
+
+    A word that has no aligned word on one of its sides goes to the root.
+    """
+    sources = extractor.shard.source_words
     left = NONE
     for position in range(len(sources)):
         right = position
@@ -85,120 +114,133 @@ def _find_source_spans(extractor: GhkmExtractor) -> None:
         elif left == NONE or right == len(sources):
             _attach(extractor, position, 0)
         else:
-            low, high = (
-                min(sources[left].low, sources[right].low),
-                max(sources[left].high, sources[right].high),
-            )
+            low = min(sources[left].low, sources[right].low)
+            high = max(sources[left].high, sources[right].high)
             _attach(extractor, position, _lowest_node_over(extractor, low, high))
 
 
 @inline
-def _find_frontier(extractor: GhkmExtractor) -> None:
+def _mark_frontier_nodes(extractor: GhkmExtractor) -> None:
     sources = extractor.shard.source_words
-    for number in range(len(extractor.marks)):
-        node, marks = extractor.nodes[extractor.root + number], extractor.marks[number]
-        is_frontier = marks.low < marks.high
-        for at in range(marks.low, marks.high):
-            if sources[at].high and (sources[at].low < node.start or sources[at].high > node.end):
+    for number in range(len(extractor.node_info)):
+        node = extractor.nodes[extractor.root + number]
+        info = extractor.node_info[number]
+        is_frontier = info.low < info.high
+        for position in range(info.low, info.high):
+            word = sources[position]
+            if word.high and (word.low < node.start or word.high > node.end):
                 is_frontier = False
         if number > 0 and not extractor.allow_unary:
-            parent = extractor.marks[node.parent]
-            is_frontier &= parent.low != marks.low or parent.high != marks.high
-        marks.is_frontier = is_frontier
+            parent = extractor.node_info[node.parent]
+            is_frontier &= parent.low != info.low or parent.high != info.high
+        info.is_frontier = is_frontier
 
 
 @kernel
 def _list_gaps(extractor: GhkmExtractor, top: int) -> None:
-    """List the gaps of a frontier node's minimal rule, and measure that rule."""
-    marks = extractor.marks[top]
-    marks.size = marks.depth = 0
-    marks.node_count = -1
+    """Append the gaps of a frontier node's minimal rule to `gap_nodes`, and measure that rule."""
+    top_info = extractor.node_info[top]
+    top_info.size = top_info.depth = 0
+    top_info.node_count = -1  # the loop counts the root too
     number, end = top, extractor.nodes[extractor.root + top].end_node
     while number < end:
+        info = extractor.node_info[number]
         end_node = extractor.nodes[extractor.root + number].end_node
-        marks.node_count += 1
-        if number > top and extractor.marks[number].is_frontier:
-            extractor.listed.append(number)
+        top_info.node_count += 1
+        if number > top and info.is_frontier:
+            extractor.gap_nodes.append(number)
             number = end_node
             continue
-        if end_node > number + 1 or extractor.marks[number].has_attached:
-            marks.size += 1
-            marks.depth = max(marks.depth, extractor.marks[number].level - marks.level + 1)
+        if end_node > number + 1 or info.has_attached:
+            top_info.size += 1
+            top_info.depth = max(top_info.depth, info.level - top_info.level + 1)
         number += 1
 
 
 @kernel
 def _emit_within_scope(extractor: GhkmExtractor, top: int) -> None:
-    shard, whole, gaps = extractor.shard, extractor.marks[top], extractor.shard.gaps
+    """Count the rule from `top` down to the unfilled `gap_nodes`, unless its scope is too high."""
+    shard, gaps = extractor.shard, extractor.shard.gaps
+    top_info = extractor.node_info[top]
     gaps.resize(0)
-    for at in range(len(extractor.listed)):
-        if extractor.listed[at] >= 0:
-            node, marks = (
-                extractor.nodes[extractor.root + extractor.listed[at]],
-                extractor.marks[extractor.listed[at]],
-            )
-            add_gap(shard, node.label, marks.low, marks.high, node.start, node.end)
+    for at in range(len(extractor.gap_nodes)):
+        number = extractor.gap_nodes[at]
+        if number >= 0:
+            node = extractor.nodes[extractor.root + number]
+            info = extractor.node_info[number]
+            add_gap(shard, node.label, info.low, info.high, node.start, node.end)
+    # The scope counts gaps at the edges of the source side, and pairs of adjacent gaps.
     scope = 0
     for at in range(len(gaps)):
-        scope += (gaps[at].start == whole.low) + (gaps[at].end == whole.high)
+        scope += (gaps[at].start == top_info.low) + (gaps[at].end == top_info.high)
         for other in range(len(gaps)):
             scope += gaps[at].end == gaps[other].start
     if scope <= extractor.max_scope:
         node = extractor.nodes[extractor.root + top]
-        number = emit(shard, node.label, whole.low, whole.high, node.start, node.end)
-        if number != NONE:
-            shard.tally.rows[number].count += 1.0
+        row = emit(shard, node.label, top_info.low, top_info.high, node.start, node.end)
+        if row != NONE:
+            shard.tally.rows[row].count += 1.0
 
 
 @inline
 def _emit_rules_of(extractor: GhkmExtractor, top: int) -> None:
-    """Fill listed gaps in the order of the list, depth first, so that no rule comes twice."""
-    listed, stack, whole = extractor.listed, extractor.compositions, extractor.marks[top]
-    listed.resize(0)
+    """Count a frontier node's minimal rule, and all its composed rules within the limits.
+
+    The search is depth first, on an explicit stack. Filling a gap appends the filler's gaps to
+    `gap_nodes`. Gaps are filled only in the order of that list, so no rule is reached twice.
+    """
+    gap_nodes, stack = extractor.gap_nodes, extractor.compositions
+    top_info = extractor.node_info[top]
+    gap_nodes.resize(0)
     _list_gaps(extractor, top)
     _emit_within_scope(extractor, top)
     stack.resize(0)
     rule = stack.new()
-    rule.size, rule.depth, rule.node_count = whole.size, whole.depth, whole.node_count + 1
-    at = 0
-    while at < len(listed) or len(stack) > 1:
+    rule.size, rule.depth, rule.node_count = top_info.size, top_info.depth, top_info.node_count + 1
+    gap = 0  # the index in `gap_nodes` of the next gap to try
+    while gap < len(gap_nodes) or len(stack) > 1:
         rule = stack[len(stack) - 1]
-        if at == len(listed):
-            listed.resize(rule.listed)
-            listed[rule.filled] = ~listed[rule.filled]
-            at = rule.filled + 1
+        if gap == len(gap_nodes):  # backtrack: open the gap that was filled last
+            gap_nodes.resize(rule.gaps_before)
+            gap_nodes[rule.filled_gap] = ~gap_nodes[rule.filled_gap]
+            gap = rule.filled_gap + 1
             stack.resize(len(stack) - 1)
             continue
-        number, filler = listed[at], extractor.marks[listed[at]]
-        size, node_count = rule.size + filler.size, rule.node_count + filler.node_count
-        depth = max(rule.depth, filler.level - whole.level + filler.depth)
+        number = gap_nodes[gap]
+        filler = extractor.node_info[number]
+        size = rule.size + filler.size
+        depth = max(rule.depth, filler.level - top_info.level + filler.depth)
+        node_count = rule.node_count + filler.node_count
         if (
             size <= extractor.max_size
             and depth <= extractor.max_depth
             and node_count <= extractor.max_nodes
         ):
             larger = stack.new()
-            larger.filled, larger.listed = at, len(listed)
+            larger.filled_gap, larger.gaps_before = gap, len(gap_nodes)
             larger.size, larger.depth, larger.node_count = size, depth, node_count
-            listed[at] = ~number
+            gap_nodes[gap] = ~number
             _list_gaps(extractor, number)
             _emit_within_scope(extractor, top)
-        at += 1
+        gap += 1
 
 
 @entry
 def extract_ghkm(extractor: GhkmExtractor, first_pair: int, end_pair: int) -> None:
-    end_rows(extractor.shard.found)
+    """Extract a run of sentence pairs into the shard, skipping pairs without a tree or links."""
+    end_rows(extractor.shard.spelled)
+    link_starts = extractor.shard.bitext.link_starts
     for pair in range(first_pair, end_pair):
         extractor.root = extractor.tree_starts[pair]
-        count = extractor.tree_starts[pair + 1] - extractor.root
-        links = extractor.shard.bitext.link_starts
-        if count == 0 or links[pair] == links[pair + 1]:
+        node_count = extractor.tree_starts[pair + 1] - extractor.root
+        if node_count == 0 or link_starts[pair] == link_starts[pair + 1]:
             continue
         load_pair(extractor.shard, pair)
-        extractor.marks.resize(count)
+        extractor.node_info.resize(node_count)
         _find_source_spans(extractor)
-        _find_frontier(extractor)
-        for backwards in range(count):  # a node's rules need the measures of those below it
-            if extractor.marks[count - 1 - backwards].is_frontier:
-                _emit_rules_of(extractor, count - 1 - backwards)
+        _attach_unaligned_words(extractor)
+        _mark_frontier_nodes(extractor)
+        # A node's composed rules need the measures of the nodes below it, so those go first.
+        for number in range(node_count - 1, -1, -1):
+            if extractor.node_info[number].is_frontier:
+                _emit_rules_of(extractor, number)

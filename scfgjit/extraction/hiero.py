@@ -1,4 +1,12 @@
-"""Hiero extraction (Chiang 2007), with the limits and fractional counts of Moses' extract-rules."""
+"""Hiero extraction (Chiang 2007), with the limits and fractional counts of Moses' extract-rules.
+
+For each sentence pair we list the phrase pairs that are consistent with the word alignment. Each
+of them, as the *parent*, then gives a rule for every way to turn phrase pairs inside it into gaps
+(nonterminals). Rules go to `shard.emit`, which hashes them and finds their row in the tally.
+
+Many of those rules are the same words at the same positions, and differ only in how far a gap at
+the parent's edge stretches. Such rules are one *occurrence*, which is emitted only once.
+"""
 
 from __future__ import annotations
 
@@ -11,26 +19,38 @@ from scfgjit.extraction.shard import PHRASE, Shard, add_gap, emit, end_rows, loa
 
 
 class HieroExtractor(Struct):
+    """The limits and the working memory of `extract_hiero`."""
+
     shard = part(Shard)
-    label: int
-    max_span: int  # on each side
-    max_symbols: int  # on the source side
+    label: int  # the grammar's only nonterminal
+    max_span: int  # words of a phrase pair, on each side
+    max_symbols: int  # words and gaps on a rule's source side
     max_gaps: int
-    min_gap: int  # in source words
-    max_scope: int  # NONE instead forbids adjacent gaps on the source side
-    counts_places: int  # a rule gets 1 for each outline, not shares of its phrase pairs
-    phrases = scratch(PHRASE, 1 << 12)  # by their start
-    first_phrase = scratch(np.int32, 1 << 10)  # per start
-    linked_before = scratch(np.int32, 1 << 10)  # per source position: the words with a link
-    chosen = scratch(np.int32, 1 << 10)  # the phrases that are gaps now
-    emitted = scratch(np.int32, 1 << 12)
-    outlines = part(KeyTable, emptied=True)  # of the current pair
-    rows = scratch(np.int32, 1 << 16)  # per outline, in the tally
+    min_gap: int  # the fewest source words that a gap may stand for
+    # How many gap borders may lack a source word beside them. NONE asks for Hiero's restriction
+    # instead: no adjacent gaps on the source side.
+    max_scope: int
+    counts_places: int  # if set, each occurrence counts 1; else a parent's rules share a count of 1
+
+    # These describe the current sentence pair.
+    phrases = scratch(PHRASE, 1 << 12)  # its phrase pairs, by source start and then source end
+    first_phrase = scratch(np.int32, 1 << 10)  # per source position, the first to start there
+    aligned_before = scratch(np.int32, 1 << 10)  # per source position, aligned words to its left
+    occurrences = part(KeyTable, emptied=True)  # numbers the hashes from `_occurrence_key`
+    occurrence_rows = scratch(np.int32, 1 << 16)  # per occurrence, its row in the tally or NONE
+
+    # These describe the current parent.
+    gap_phrases = scratch(np.int32, 1 << 10)  # per gap in `shard.gaps`, its index in `phrases`
+    parent_rows = scratch(np.int32, 1 << 12)  # per rule made so far, its row in the tally or NONE
 
 
 @kernel
 def _add_phrases(extractor: HieroExtractor, start: int, end: int, low: int, high: int) -> None:
-    """Those of a source span that is linked to `low` up to `high`, if that is consistent."""
+    """List the phrase pairs of a source span that is linked to target words `low` up to `high`.
+
+    There are none if one of those target words is linked outside the source span. Otherwise the
+    target span may also take in unaligned words on either side.
+    """
     targets, max_span = extractor.shard.target_words, extractor.max_span
     for at in range(low, high):
         if targets[at].high and (targets[at].low < start or targets[at].high > end):
@@ -50,14 +70,15 @@ def _add_phrases(extractor: HieroExtractor, start: int, end: int, low: int, high
 
 @inline
 def _find_phrases(extractor: HieroExtractor) -> None:
-    sources = extractor.shard.source_words
+    """Fill `phrases`, `first_phrase` and `aligned_before` for the current sentence pair."""
+    sources, aligned_before = extractor.shard.source_words, extractor.aligned_before
     extractor.phrases.resize(0)
     extractor.first_phrase.resize(0)
-    extractor.linked_before.resize(0)
-    extractor.linked_before.append(0)
+    aligned_before.resize(0)
+    aligned_before.append(0)
     for start in range(len(sources)):
         extractor.first_phrase.append(len(extractor.phrases))
-        extractor.linked_before.append(extractor.linked_before[start] + (sources[start].high > 0))
+        aligned_before.append(aligned_before[start] + (sources[start].high > 0))
         low, high = len(extractor.shard.target_words), 0
         for end in range(start + 1, min(start + extractor.max_span, len(sources)) + 1):
             low, high = min(low, sources[end - 1].low), max(high, sources[end - 1].high)
@@ -68,109 +89,131 @@ def _find_phrases(extractor: HieroExtractor) -> None:
 
 @inline
 def _can_be_gap(extractor: HieroExtractor, parent_number: int, number: int) -> bool:
-    parent, phrase, gaps = (
-        extractor.phrases[parent_number],
-        extractor.phrases[number],
-        extractor.shard.gaps,
-    )
+    """Return whether a phrase pair inside the parent's source span can be its next gap.
+
+    It must be long enough, lie inside the parent's target span, overlap no other gap there, and
+    leave the rule at least one aligned word.
+    """
+    parent, phrase = extractor.phrases[parent_number], extractor.phrases[number]
     if (
         phrase.end - phrase.start < extractor.min_gap
         or phrase.target_start < parent.target_start
         or phrase.target_end > parent.target_end
     ):
         return False
-    before = extractor.linked_before
-    linked = before[parent.end] - before[parent.start] - before[phrase.end] + before[phrase.start]
+    gaps, before = extractor.shard.gaps, extractor.aligned_before
+    aligned_words = before[parent.end] - before[parent.start]
+    aligned_words -= before[phrase.end] - before[phrase.start]
     for at in range(len(gaps)):
         gap = gaps[at]
         if gap.target_start < phrase.target_end and phrase.target_start < gap.target_end:
             return False
-        linked -= before[gap.end] - before[gap.start]
-    return linked > 0
+        aligned_words -= before[gap.end] - before[gap.start]
+    return aligned_words > 0
 
 
 @inline
-def _outline(extractor: HieroExtractor, parent_number: int) -> int:
-    """A hash of where the rule's words are. Half of all rules only stretch a gap at an edge."""
+def _pack_borders(start: int, end: int, target_start: int, target_end: int) -> int:
+    """Put a value for each of a phrase pair's four borders in a field of 15 bits."""
+    return start | end << 15 | target_start << 30 | target_end << 45
+
+
+@inline
+def _occurrence_key(extractor: HieroExtractor, parent_number: int) -> int:
+    """Hash the positions of the current rule's words in the sentence pair.
+
+    That is all borders of the parent and its gaps, except where a gap shares a border with the
+    parent. Half of all rules differ from another only there. A border that is left out becomes 0,
+    which is why starts are counted from 1.
+    """
     parent, gaps = extractor.phrases[parent_number], extractor.shard.gaps
-    whole = parent.start + 1 | parent.end << 15 | parent.target_start + 1 << 30
-    whole |= parent.target_end << 45
+    parent_borders = _pack_borders(
+        parent.start + 1, parent.end, parent.target_start + 1, parent.target_end
+    )
     key = 0
     for at in range(len(gaps)):
         gap = gaps[at]
-        edges = (gap.start == parent.start) | (gap.end == parent.end) << 15
-        edges |= (gap.target_start == parent.target_start) << 30
-        edges |= (gap.target_end == parent.target_end) << 45
-        own = gap.start + 1 | gap.end << 15 | gap.target_start + 1 << 30 | gap.target_end << 45
-        inner = ~(edges * 0x7FFF)
-        key, whole = mixed(key, own & inner), whole & inner
-    return mixed(key, whole)
+        is_shared = _pack_borders(
+            int(gap.start == parent.start),
+            int(gap.end == parent.end),
+            int(gap.target_start == parent.target_start),
+            int(gap.target_end == parent.target_end),
+        )
+        unshared_mask = ~(is_shared * 0x7FFF)
+        gap_borders = _pack_borders(gap.start + 1, gap.end, gap.target_start + 1, gap.target_end)
+        key = mixed(key, gap_borders & unshared_mask)
+        parent_borders &= unshared_mask
+    return mixed(key, parent_borders)
 
 
 @kernel
-def _emit_if_small(extractor: HieroExtractor, parent_number: int) -> None:
-    parent, gaps = extractor.phrases[parent_number], extractor.shard.gaps
-    symbols, scope, free_at = parent.end - parent.start, 0, parent.start
+def _emit_within_limits(extractor: HieroExtractor, parent_number: int) -> None:
+    """Add the rule with the current gaps to `parent_rows`, if its length and scope allow."""
+    shard, gaps = extractor.shard, extractor.shard.gaps
+    parent = extractor.phrases[parent_number]
+    symbols = parent.end - parent.start
+    scope = 0
+    previous_end = parent.start  # a gap that starts here has no word to its left
     for at in range(len(gaps)):
         symbols -= gaps[at].end - gaps[at].start - 1
-        scope += (gaps[at].start == free_at) + (gaps[at].end == parent.end)
-        free_at = gaps[at].end
-    if symbols <= extractor.max_symbols and (
-        extractor.max_scope == NONE or scope <= extractor.max_scope
-    ):
-        number = intern(extractor.outlines, _outline(extractor, parent_number))
-        if number == len(extractor.rows):
-            start, end = parent.target_start, parent.target_end
-            extractor.rows.append(
-                emit(extractor.shard, extractor.label, parent.start, parent.end, start, end)
-            )
-        extractor.emitted.append(extractor.rows[number])
+        scope += (gaps[at].start == previous_end) + (gaps[at].end == parent.end)
+        previous_end = gaps[at].end
+    if symbols > extractor.max_symbols:
+        return
+    if extractor.max_scope != NONE and scope > extractor.max_scope:
+        return
+    occurrence = intern(extractor.occurrences, _occurrence_key(extractor, parent_number))
+    if occurrence == len(extractor.occurrence_rows):
+        row = emit(
+            shard, extractor.label, parent.start, parent.end, parent.target_start, parent.target_end
+        )
+        extractor.occurrence_rows.append(row)
+    extractor.parent_rows.append(extractor.occurrence_rows[occurrence])
 
 
 @inline
 def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
-    """Choose gaps from left to right, depth first."""
-    parent, gaps, chosen = extractor.phrases[parent_number], extractor.shard.gaps, extractor.chosen
+    """Make all rules of one phrase pair, choosing its gaps from left to right, depth first."""
+    shard, gaps, gap_phrases = extractor.shard, extractor.shard.gaps, extractor.gap_phrases
+    parent = extractor.phrases[parent_number]
     gaps.resize(0)
-    chosen.resize(0)
-    _emit_if_small(extractor, parent_number)
-    number, saved = extractor.first_phrase[parent.start], 0  # symbols that the gaps save
-    to_save = parent.end - parent.start - extractor.max_symbols
+    gap_phrases.resize(0)
+    _emit_within_limits(extractor, parent_number)
+    candidate = extractor.first_phrase[parent.start]  # the phrase pair to try as the next gap
+    saved = 0  # source symbols that the gaps so far save: a gap of n words saves n - 1
+    must_save = parent.end - parent.start - extractor.max_symbols
     while True:
+        # A gap that started any later would have too many symbols before it.
         last_start = min(parent.end - 1, parent.start + saved + extractor.max_symbols - 1)
-        if len(gaps) < extractor.max_gaps and number < extractor.first_phrase[last_start + 1]:
-            phrase = extractor.phrases[number]
-            if phrase.end > parent.end:  # and so do the other phrases with its start
-                number = extractor.first_phrase[phrase.start + 1]
+        if len(gaps) < extractor.max_gaps and candidate < extractor.first_phrase[last_start + 1]:
+            phrase = extractor.phrases[candidate]
+            if phrase.end > parent.end:  # the later phrase pairs with this start are no shorter
+                candidate = extractor.first_phrase[phrase.start + 1]
                 continue
-            saves = saved + phrase.end - phrase.start - 1
-            is_too_long = len(gaps) + 1 == extractor.max_gaps and saves < to_save
-            if is_too_long or not _can_be_gap(extractor, parent_number, number):
-                number += 1
+            would_save = saved + phrase.end - phrase.start - 1
+            stays_too_long = len(gaps) + 1 == extractor.max_gaps and would_save < must_save
+            if stays_too_long or not _can_be_gap(extractor, parent_number, candidate):
+                candidate += 1
                 continue
-            add_gap(
-                extractor.shard,
-                extractor.label,
-                phrase.start,
-                phrase.end,
-                phrase.target_start,
-                phrase.target_end,
-            )
-            chosen.append(number)
-            _emit_if_small(extractor, parent_number)
-            next_start = min(phrase.end + (extractor.max_scope == NONE), parent.end)
-            number, saved = extractor.first_phrase[next_start], saves
-        elif len(gaps):
+            start, end = phrase.start, phrase.end
+            add_gap(shard, extractor.label, start, end, phrase.target_start, phrase.target_end)
+            gap_phrases.append(candidate)
+            _emit_within_limits(extractor, parent_number)
+            words_between_gaps = 1 if extractor.max_scope == NONE else 0
+            candidate = extractor.first_phrase[min(end + words_between_gaps, parent.end)]
+            saved = would_save
+        elif len(gaps):  # backtrack: drop the last gap, and try the phrase pair after it
             last = gaps[len(gaps) - 1]
-            number, saved = chosen[len(gaps) - 1] + 1, saved - (last.end - last.start - 1)
+            candidate = gap_phrases[len(gaps) - 1] + 1
+            saved -= last.end - last.start - 1
             gaps.resize(len(gaps) - 1)
-            chosen.resize(len(gaps))
+            gap_phrases.resize(len(gaps))
         else:
             return
 
 
 @kernel
-def _count(shard: Shard, rows: Vector, amount: float) -> None:
+def _add_to_counts(shard: Shard, rows: Vector, amount: float) -> None:
     for at in range(len(rows)):
         if rows[at] != NONE:
             shard.tally.rows[rows[at]].count += amount
@@ -178,18 +221,18 @@ def _count(shard: Shard, rows: Vector, amount: float) -> None:
 
 @entry
 def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> None:
-    """Unless places are counted, a phrase pair shares 1 among the rules that are made from it."""
-    shard, emitted = extractor.shard, extractor.emitted
-    end_rows(shard.found)
+    """Extract and count the rules of a run of sentence pairs, into the extractor's shard."""
+    shard, parent_rows = extractor.shard, extractor.parent_rows
+    end_rows(shard.spelled)
     for pair in range(first_pair, end_pair):
         load_pair(shard, pair)
-        clear(extractor.outlines)
-        extractor.rows.resize(0)
+        clear(extractor.occurrences)
+        extractor.occurrence_rows.resize(0)
         _find_phrases(extractor)
         for parent in range(len(extractor.phrases)):
-            emitted.resize(0)
+            parent_rows.resize(0)
             _emit_rules_of(extractor, parent)
             if not extractor.counts_places:
-                _count(shard, emitted, 1 / max(len(emitted), 1))
+                _add_to_counts(shard, parent_rows, 1 / max(len(parent_rows), 1))
         if extractor.counts_places:
-            _count(shard, extractor.rows, 1.0)
+            _add_to_counts(shard, extractor.occurrence_rows, 1.0)

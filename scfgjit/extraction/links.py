@@ -1,4 +1,8 @@
-"""A word alignment, from lines of `0-0 1-2` with the source first."""
+"""Read a word alignment in the Pharaoh format: a line like `0-0 1-2` for each sentence pair.
+
+The source position comes first, and both count from 0. In memory a link is one integer,
+`source << LINK_BITS | target`.
+"""
 
 from __future__ import annotations
 
@@ -25,18 +29,21 @@ _DASH = ord("-")
 
 
 class _Reader(Struct):
-    scanner = part(Scanner)
-    lines = vector(np.int64)  # of the pairs
-    source_starts = vector(np.int64)
+    scanner = part(Scanner)  # holds the chunk of the file that is being read
+    lines = vector(np.int64)  # per pair of the corpus, its line; other lines are skipped
+    source_starts = vector(np.int64)  # the corpus's, which give the lengths of the sentences
     target_starts = vector(np.int64)
-    pair: int  # the next one
-    links = scratch(np.int32, 1 << 21)
-    starts = scratch(np.int64, 1 << 17)
+    pair: int  # the next pair to read
+    links = scratch(np.int32, 1 << 21)  # the chunk's links,
+    starts = scratch(np.int64, 1 << 17)  # and where each pair's links start
 
 
 @inline
 def _insert(reader: _Reader, link: int) -> None:
-    links, first, at = reader.links, reader.starts[len(reader.starts) - 1], len(reader.links)
+    """Insert a link into the current pair's sorted links, unless it is there already."""
+    links = reader.links
+    first = reader.starts[len(reader.starts) - 1]
+    at = len(links)
     while at > first and links[at - 1] > link:
         at -= 1
     if at == first or links[at - 1] != link:
@@ -49,8 +56,12 @@ def _insert(reader: _Reader, link: int) -> None:
 
 @entry
 def _read_chunk(reader: _Reader, first_line: int) -> bool:
-    """False if it stopped at a link that points outside its pair."""
-    scanner, sources, targets = reader.scanner, reader.source_starts, reader.target_starts
+    """Parse the scanner's chunk, which starts at `first_line`, counted from 0.
+
+    Return False if a link points outside its sentence pair. The scanner is then left on that link.
+    """
+    scanner = reader.scanner
+    source_starts, target_starts = reader.source_starts, reader.target_starts
     rewind(scanner)
     reader.starts.append(0)
     while scanner.end < len(scanner.text) and reader.pair < len(reader.lines):
@@ -63,8 +74,8 @@ def _read_chunk(reader: _Reader, first_line: int) -> bool:
                 if min(source, target) == NONE:
                     raise Malformed("{} is not a link such as 0-1")
                 if (
-                    source >= sources[pair + 1] - sources[pair]
-                    or target >= targets[pair + 1] - targets[pair]
+                    source >= source_starts[pair + 1] - source_starts[pair]
+                    or target >= target_starts[pair + 1] - target_starts[pair]
                 ):
                     return False
                 _insert(reader, source << LINK_BITS | target)
@@ -75,7 +86,7 @@ def _read_chunk(reader: _Reader, first_line: int) -> bool:
 
 
 def read_links(path: PathLike, corpus: Corpus) -> Ragged:
-    """Each row comes out sorted, without repeats."""
+    """Return a row of links for each pair of the corpus, sorted and without repeats."""
     reader = _Reader(
         lines=corpus.lines, source_starts=corpus.source.starts, target_starts=corpus.target.starts
     )
@@ -86,8 +97,9 @@ def read_links(path: PathLike, corpus: Corpus) -> Ragged:
             if _read_chunk(reader, first_line - 1):
                 return Ragged(reader.starts.array.copy(), reader.links.array.copy())
         link = chunk[scanner.start : scanner.end].decode()
-        source, target = (len(side.row(reader.pair)) for side in (corpus.source, corpus.target))
-        sizes = f"{source} source and {target} target words"
+        source_length = len(corpus.source.row(reader.pair))
+        target_length = len(corpus.target.row(reader.pair))
+        sizes = f"{source_length} source and {target_length} target words"
         cause = f"the link {link} points outside the pair's {sizes}"
         raise file_error(path, first_line + scanner.line, cause)
 

@@ -1,4 +1,9 @@
-"""The stored rules of a shard: a file of their symbols, and later one of their scores."""
+"""Store the rules that were extracted from one shard of the corpus, and read them back in parts.
+
+A shard has two files: `.symbols`, written when its rules are spelled out, and `.scores`, written
+when the counts of all shards are known. Each is a zstd stream of arrays of 4-byte elements, and
+each array is preceded by its length.
+"""
 
 from __future__ import annotations
 
@@ -14,18 +19,21 @@ from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.extraction.exchange import write_whole
 
-MOST_RULES = 1 << 19  # of a part that is read
+MOST_RULES = 1 << 19  # in one part from `read_parts`, to bound the memory of whoever uses it
 
-_OPTIONS: dict[int, int] = {
+_ZSTD_OPTIONS: dict[int, int] = {
     pyzstd.CParameter.compressionLevel: 1,
     pyzstd.CParameter.checksumFlag: 1,
 }
 
 
-def _write(path: Path, *arrays: np.ndarray) -> None:
-    """First the first bytes of all elements, and so on: that way they compress well."""
+def _write_arrays(path: Path, *arrays: np.ndarray) -> None:
+    """Write int32 or float32 arrays by byte planes, which compress well.
+
+    The first bytes of all elements come first, then all their second bytes, and so on.
+    """
     content = io.BytesIO()
-    with pyzstd.ZstdFile(content, "w", level_or_option=_OPTIONS) as file:
+    with pyzstd.ZstdFile(content, "w", level_or_option=_ZSTD_OPTIONS) as file:
         for array in arrays:
             file.write(array.size.to_bytes(8, "little"))
             for plane in array.reshape(-1).view(np.uint8).reshape(-1, 4).T:
@@ -33,7 +41,8 @@ def _write(path: Path, *arrays: np.ndarray) -> None:
     write_whole(path, content.getbuffer())
 
 
-def _read(path: Path) -> Iterator[np.ndarray]:
+def _read_arrays(path: Path) -> Iterator[np.ndarray]:
+    """Yield the arrays that `_write_arrays` wrote, flattened and as int32."""
     try:
         with pyzstd.ZstdFile(path) as file:
             while size := file.read(8):
@@ -48,20 +57,25 @@ def _read(path: Path) -> Iterator[np.ndarray]:
 
 
 def write_symbols(stem: Path, rules: RuleTable) -> None:
-    columns = rules.source, rules.target, rules.links
-    arrays = (own for side in columns for own in (side.lengths().astype(np.int32), side.values))
-    _write(stem.with_suffix(".symbols"), rules.label, *arrays)
+    """Write the rules' labels, and the row lengths and values of their sides and links."""
+    arrays = [rules.label]
+    for column in (rules.source, rules.target, rules.links):
+        arrays += [column.lengths().astype(np.int32), column.values]
+    _write_arrays(stem.with_suffix(".symbols"), *arrays)
 
 
 def write_scores(stem: Path, features: list[int], values: np.ndarray) -> None:
-    _write(stem.with_suffix(".scores"), np.array(features, np.int32), values)
+    """Write feature numbers, and a float32 matrix with a row per rule and a column per feature."""
+    _write_arrays(stem.with_suffix(".scores"), np.array(features, np.int32), values)
 
 
 def read_parts(stem: Path) -> Iterator[RuleTable]:
-    label, *arrays = _read(stem.with_suffix(".symbols"))
-    rules = RuleTable.plain(label, *map(Ragged, map(starts_of, arrays[::2]), arrays[1::2]))
-    features, bits = _read(stem.with_suffix(".scores"))
-    values = bits.view(np.float32).reshape(-1, len(features))
+    """Yield a shard's rules with their features, in tables of a bounded size."""
+    labels, *arrays = _read_arrays(stem.with_suffix(".symbols"))
+    source, target, links = map(Ragged, map(starts_of, arrays[::2]), arrays[1::2])
+    rules = RuleTable.plain(labels, source, target, links)
+    features, value_bits = _read_arrays(stem.with_suffix(".scores"))
+    values = value_bits.view(np.float32).reshape(-1, len(features))
     for first in range(0, len(rules), MOST_RULES):
         end = first + MOST_RULES
         yield rules.run(first, end).with_only(features.tolist(), values[first:end])

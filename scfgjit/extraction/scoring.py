@@ -1,4 +1,9 @@
-"""The four scores of a counted rule, by Moses' definitions."""
+"""Compute the four translation scores of counted rules, by Moses' definitions.
+
+In each direction there is a relative frequency, with Good-Turing discounting, and a lexical weight
+(Koehn, Och & Marcu 2003). The lexical weights come from word translation probabilities, which are
+estimated from the alignment links of the whole corpus.
+"""
 
 from __future__ import annotations
 
@@ -12,107 +17,143 @@ from scfgjit.core.numbering import Numbering
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
 
-# Natural logarithms, in Moses' order.
+# The names of the four scores, in Moses' order. Their values are natural logarithms.
 SCORES = ("SourceGivenTarget", "LexSourceGivenTarget", "TargetGivenSource", "LexTargetGivenSource")
-# Each is e to the minus a count: of the rule, of its source side and of its target side.
+# Optional features, each exp(-count): of the rule, of its source side and of its target side.
 RARITIES = ("RareRule", "RareSource", "RareTarget")
 
-_DISCOUNTED = 8  # Good-Turing lowers counts up to this one
-_SLACK = 1e-5  # fractional counts that should add up to a whole number may overshoot it
-_PAIRS_AT_ONCE = 10_000
+_MAX_DISCOUNTED = 8  # Good-Turing lowers counts up to this one
+_ROUNDING_SLACK = 1e-5  # fractional counts that should add up to a whole number may overshoot it
+_PAIRS_AT_ONCE = 10_000  # bounds the temporary arrays
 
 
-def _class_of(counts: np.ndarray) -> np.ndarray:
-    return np.asarray(np.minimum(np.ceil(counts - _SLACK), _DISCOUNTED + 2).astype(np.int8))
+def _count_class(counts: np.ndarray) -> np.ndarray:
+    """Round counts up. All that are too high to bear on a discount fall into one last class."""
+    rounded = np.ceil(counts - _ROUNDING_SLACK)
+    return np.asarray(np.minimum(rounded, _MAX_DISCOUNTED + 2).astype(np.int8))
 
 
-def count_classes(counts: np.ndarray) -> np.ndarray:
-    """How many rules have each count, rounded up."""
-    return np.bincount(_class_of(counts), minlength=_DISCOUNTED + 3).astype(np.int64)
+def counts_of_counts(counts: np.ndarray) -> np.ndarray:
+    """Return how many rules have each count, rounded up, for Good-Turing discounting."""
+    return np.bincount(_count_class(counts), minlength=_MAX_DISCOUNTED + 3).astype(np.int64)
 
 
-def _good_turing(counts: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    how_many, c = classes + 0.1, np.arange(1, _DISCOUNTED + 1)
-    factors = np.minimum((c + 1) / c * how_many[c + 1] / how_many[c], 1)
-    return np.asarray(counts * np.maximum.accumulate([0.01, *factors, 1, 1])[_class_of(counts)])
+def _good_turing(counts: np.ndarray, histogram: np.ndarray) -> np.ndarray:
+    """Discount each count c by the factor (c + 1) / c * n(c + 1) / n(c), where n is `histogram`.
+
+    As in Moses, 0.1 is added to each n, and the factors may neither exceed 1 nor fall as c rises.
+    """
+    n = histogram + 0.1
+    c = np.arange(1, _MAX_DISCOUNTED + 1)
+    factors = np.minimum((c + 1) / c * n[c + 1] / n[c], 1)
+    factor_by_class = np.maximum.accumulate([0.01, *factors, 1, 1])
+    return np.asarray(counts * factor_by_class[_count_class(counts)])
 
 
-class _Linked(NamedTuple):
-    """Where in a table's two columns of symbols each link's ends are."""
+class _LinkEnds(NamedTuple):
+    """Per alignment link, the indices of its two words in the flat arrays of the two sides."""
 
     source: np.ndarray
     target: np.ndarray
 
     @staticmethod
-    def of(source: Ragged, target: Ragged, links: Ragged) -> _Linked:
-        rows, (left, right) = links.row_numbers(), np.divmod(links.values, 1 << LINK_BITS)
-        return _Linked(source.starts[rows] + left, target.starts[rows] + right)
+    def of(source: Ragged, target: Ragged, links: Ragged) -> _LinkEnds:
+        rows = links.row_numbers()
+        source_at, target_at = np.divmod(links.values, 1 << LINK_BITS)
+        return _LinkEnds(source.starts[rows] + source_at, target.starts[rows] + target_at)
 
 
-def _pairs(source: Ragged, target: Ragged, linked: _Linked) -> np.ndarray:
+def _word_pair_keys(source: Ragged, target: Ragged, ends: _LinkEnds) -> np.ndarray:
+    """Return `source word << 32 | target word` for each link."""
     return np.asarray(
-        source.values[linked.source].astype(np.int64) << 32 | target.values[linked.target]
+        source.values[ends.source].astype(np.int64) << 32 | target.values[ends.target]
     )
 
 
 def word_counts(source: Ragged, target: Ragged, links: Ragged) -> dict[str, np.ndarray]:
-    """The pairs of words that are linked and how often; per side, how often a word is not."""
-    size = max(source.values.max(), target.values.max()) + 1
-    numbering, joint, bare = Numbering(), np.zeros(0, np.int64), np.zeros((2, size), np.int64)
+    """Count the linked pairs of words and the unaligned words of a corpus, for `WordTable`.
+
+    The result is plain arrays, so that a cluster's workers can map them from files:
+
+    - `word_pairs`: each distinct linked pair, as `source word << 32 | target word`;
+    - `joint`: how often each of those pairs is linked;
+    - `bare`: how often each word is unaligned, in one row for the source and one for the target.
+    """
+    vocabulary_size = max(source.values.max(), target.values.max()) + 1
+    numbering = Numbering()
+    joint = np.zeros(0, np.int64)
+    unaligned = np.zeros((2, vocabulary_size), np.int64)
     for first in range(0, len(source), _PAIRS_AT_ONCE):
-        run = [text.run(first, first + _PAIRS_AT_ONCE) for text in (source, target, links)]
-        linked = _Linked.of(*run)
-        pairs = numbering.of(_pairs(run[0], run[1], linked))
-        if len(numbering.table.keys) > len(joint):
+        end = first + _PAIRS_AT_ONCE
+        source_run, target_run = source.run(first, end), target.run(first, end)
+        ends = _LinkEnds.of(source_run, target_run, links.run(first, end))
+        pair_numbers = numbering.of(_word_pair_keys(source_run, target_run, ends))
+        if len(numbering.table.keys) > len(joint):  # it at least doubles, so this is rare
             joint = np.pad(joint, (0, len(numbering.table.keys)))
-        np.add.at(joint, pairs, 1)
-        for counts, side, ends in zip(bare, run, linked):
-            np.add.at(counts, np.delete(side.values, ends), 1)
+        np.add.at(joint, pair_numbers, 1)
+        np.add.at(unaligned[0], np.delete(source_run.values, ends.source), 1)
+        np.add.at(unaligned[1], np.delete(target_run.values, ends.target), 1)
     keys = numbering.table.keys.array
-    return {"word_pairs": keys, "joint": joint[: len(keys)], "bare": bare}
+    return {"word_pairs": keys, "joint": joint[: len(keys)], "bare": unaligned}
 
 
 class WordTable:
-    """Word translation probabilities from `word_counts`. A word without a link translates NULL."""
+    """Word translation probabilities from `word_counts`. An unaligned word translates NULL."""
 
     def __init__(self, counts: Mapping[str, np.ndarray]) -> None:
-        pairs, joint, bare = counts["word_pairs"], counts["joint"], counts["bare"]
-        self._numbering = Numbering()
-        self._numbering.of(pairs)
-        # Both are for the source side, then the target side.
-        self._given_null = bare / np.maximum(bare.sum(axis=1, keepdims=True), 1)
-        self._given_other = [
-            joint / (own + np.bincount(words, joint, len(own)))[words]
-            for own, words in ((bare[1], pairs & LOW_HALF), (bare[0], pairs >> 32))
+        pairs, joint, unaligned = counts["word_pairs"], counts["joint"], counts["bare"]
+        self._pair_numbers = Numbering()
+        self._pair_numbers.of(pairs)
+
+        def conditioned_on(words: np.ndarray, null_counts: np.ndarray) -> np.ndarray:
+            totals = null_counts + np.bincount(words, joint, len(null_counts))
+            return np.asarray(joint / totals[words])
+
+        # Per word: p(source word | NULL), and p(target word | NULL).
+        self._given_null = unaligned / np.maximum(unaligned.sum(axis=1, keepdims=True), 1)
+        # Per pair of words: p(source word | target word), and p(target word | source word).
+        self._given_partner = [
+            conditioned_on(pairs & LOW_HALF, unaligned[1]),
+            conditioned_on(pairs >> 32, unaligned[0]),
         ]
 
     def lexical_weights(self, rules: RuleTable) -> np.ndarray:
-        """Per rule, of the source side given the target side, and the reverse."""
-        linked = _Linked.of(rules.source, rules.target, rules.links)
-        pairs = self._numbering.find(_pairs(rules.source, rules.target, linked))
+        """Return ln lex(source | target) and ln lex(target | source), in a row for each rule.
+
+        A side's weight is a product over its words. Each word gives the mean of its probabilities
+        given the words that it is linked to, or its probability given NULL if it has no link.
+        """
+        link_ends = _LinkEnds.of(rules.source, rules.target, rules.links)
+        pairs = self._pair_numbers.find(_word_pair_keys(rules.source, rules.target, link_ends))
         weights = []
-        for side, ends, given_other, given_null in zip(
-            (rules.source, rules.target), linked, self._given_other, self._given_null
+        for side, ends, given_partner, given_null in zip(
+            (rules.source, rules.target), link_ends, self._given_partner, self._given_null
         ):
-            link_counts = np.bincount(ends, minlength=len(side.values))
-            means = np.bincount(ends, given_other[pairs], len(side.values)) / np.maximum(
-                link_counts, 1
-            )
-            unlinked = np.where(side.values < 0, 1.0, given_null[np.maximum(side.values, 0)])
-            weights.append(side.row_sums(np.log(np.where(link_counts > 0, means, unlinked))))
+            symbols = side.values
+            link_counts = np.bincount(ends, minlength=len(symbols))
+            sums = np.bincount(ends, given_partner[pairs], len(symbols))
+            means = sums / np.maximum(link_counts, 1)
+            # A negative symbol is a nonterminal, which leaves the product as it is.
+            if_unaligned = np.where(symbols < 0, 1.0, given_null[np.maximum(symbols, 0)])
+            weights.append(side.row_sums(np.log(np.where(link_counts > 0, means, if_unaligned))))
         return np.stack(weights, axis=1).astype(np.float32)
 
 
-def scores(
+def rule_scores(
     counts: np.ndarray,
     source_totals: np.ndarray,
     target_totals: np.ndarray,
-    lexical: np.ndarray,
-    classes: np.ndarray,
+    lexical_weights: np.ndarray,
+    histogram: np.ndarray,
 ) -> np.ndarray:
-    """A column for each of SCORES. `classes` and the totals include the rules that are pruned."""
-    joint = _good_turing(counts.astype(np.float64), classes)
-    values = np.empty((len(counts), len(SCORES)), np.float32)
-    values[:, 0], values[:, 2] = np.log(joint / target_totals), np.log(joint / source_totals)
-    values[:, 1::2] = lexical
-    return values
+    """Return a row for each rule, with a column for each of SCORES.
+
+    The totals are the counts of each rule's two sides, and `histogram` is from `counts_of_counts`.
+    All three must include the rules that were pruned.
+    """
+    discounted = _good_turing(counts.astype(np.float64), histogram)
+    scores = np.empty((len(counts), len(SCORES)), np.float32)
+    scores[:, 0] = np.log(discounted / target_totals)
+    scores[:, 2] = np.log(discounted / source_totals)
+    scores[:, 1::2] = lexical_weights
+    return scores

@@ -1,4 +1,8 @@
-"""Lines of text as rows of word numbers, read a chunk at a time."""
+"""Turn tokenized text into word numbers: a `Ragged` array with a row for each line.
+
+Words that the vocabulary lacks are added to it. A kernel scans the UTF-8 bytes a chunk at a time,
+so that a large corpus is never held as Python strings.
+"""
 
 from __future__ import annotations
 
@@ -13,14 +17,14 @@ from scfgjit.core.vocabulary import Vocabulary, intern_bytes
 from scfgjit.formats.io.files import PathLike, read_chunks, refuse_trees
 from scfgjit.formats.scanner import Scanner, next_line, next_token, rewind
 
-_LINES_AT_ONCE = 10_000
+_LINES_AT_ONCE = 10_000  # in a chunk that is made from strings
 
 
 class _Encoder(Struct):
     scanner = part(Scanner)
     words = part(Vocabulary)
-    numbers = scratch(np.int32, 1 << 21)
-    starts = scratch(np.int64, 1 << 17)
+    numbers = scratch(np.int32, 1 << 21)  # the words of the current chunk,
+    starts = scratch(np.int64, 1 << 17)  # and where each of its lines starts
 
 
 @entry
@@ -36,8 +40,10 @@ def _encode_chunk(encoder: _Encoder) -> None:
         next_line(scanner)
 
 
-def _encoded(chunks: Iterable[bytes], words: Vocabulary) -> Ragged:
-    encoder, parts = _Encoder(words=words), [Ragged.from_rows([])]
+def _encode_chunks(chunks: Iterable[bytes], words: Vocabulary) -> Ragged:
+    """Encode chunks of whole lines as one text."""
+    encoder = _Encoder(words=words)
+    parts = [Ragged.from_rows([])]
     for chunk in chunks:
         encoder.scanner.text.bind(np.frombuffer(chunk, np.uint8))
         _encode_chunk(encoder)
@@ -46,13 +52,18 @@ def _encoded(chunks: Iterable[bytes], words: Vocabulary) -> Ragged:
 
 
 def encode(lines: Sequence[str], words: Vocabulary) -> Ragged:
+    """Return a row of word numbers for each string. A line break in a string is a space."""
     runs = (lines[at : at + _LINES_AT_ONCE] for at in range(0, len(lines), _LINES_AT_ONCE))
     texts = ("".join(line.replace("\n", " ") + "\n" for line in run) for run in runs)
-    return _encoded((text.encode(errors="surrogatepass") for text in texts), words)
+    return _encode_chunks((text.encode(errors="surrogatepass") for text in texts), words)
 
 
 def read_text(path: PathLike, words: Vocabulary, watch: Callable[[bytes], object] = len) -> Ragged:
-    """`watch` sees each chunk: the file may be a pipe, which cannot be read again."""
+    """Return a row of word numbers for each line of a file.
+
+    `watch` is called with each chunk, for a caller that needs the bytes too, say for a digest: the
+    file may be a pipe, which cannot be read again.
+    """
 
     def chunks() -> Iterator[bytes]:
         for number, (_, chunk) in enumerate(read_chunks(path)):
@@ -61,18 +72,21 @@ def read_text(path: PathLike, words: Vocabulary, watch: Callable[[bytes], object
             watch(chunk)
             yield chunk
 
-    return _encoded(chunks(), words)
+    return _encode_chunks(chunks(), words)
 
 
 def lines_with(text: Ragged, marked: np.ndarray) -> np.ndarray:
-    """Which lines have a word that is marked; the marks run parallel to `text.values`."""
-    found = np.zeros(len(text), bool)
-    found[np.searchsorted(text.starts, np.flatnonzero(marked), "right") - 1] = True
-    return found
+    """Return, per line, whether it has a marked word. `marked` runs parallel to `text.values`."""
+    has_mark = np.zeros(len(text), bool)
+    has_mark[np.searchsorted(text.starts, np.flatnonzero(marked), "right") - 1] = True
+    return has_mark
 
 
 def only_lines(text: Ragged, kept: np.ndarray) -> Ragged:
-    """Unlike `take`, it needs no more than a byte a word beside its result."""
+    """Return the lines for which the mask `kept` is true.
+
+    Unlike `Ragged.take`, this needs only one byte per word beside its result.
+    """
     if kept.all():
         return text
     lengths = text.lengths()

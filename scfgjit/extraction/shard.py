@@ -1,36 +1,74 @@
-"""The rules of a run of sentence pairs. Both extractors write through `emit`."""
+"""Collect the rules that an extractor finds in one shard, a run of sentence pairs.
+
+The Hiero and GHKM extractors only choose spans: a phrase pair, and the gaps (nonterminals) inside
+it. They pass each choice to `emit`, which builds the rule and hashes it. A shard is extracted in
+two kinds of pass (see `tasks.py`):
+
+- The *counting* pass tallies each variant, a rule with one word alignment, under its hashes. It
+  keeps no symbols.
+- The *collecting* pass spells out the variants that survived pruning, and tallies the target sides
+  of all rules.
+
+Symbols are those of `core/rule_table.py`: a word is 0 or more, a source gap is `~label`, and a
+target gap is `~k` for the k-th gap of the source side.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
-from scfgjit.core.jit import kernel
+from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, find, mixed
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
-from scfgjit.extraction.tally import ALIGNMENT_BITS, Tally, bucket_of, key_of, row_of
+from scfgjit.extraction.tally import ALIGNMENT_BITS, Tally, bucket_of, find_or_add_row, variant_key
 
-_TARGET_END = (1 << LINK_BITS) - 1
+_TARGET_MASK = (1 << LINK_BITS) - 1  # takes the target position from a link
+_PAST_ANY_WORD = _TARGET_MASK
+_ALIGNMENT_MASK = (1 << ALIGNMENT_BITS) - 1
 
-# Spans are half-open, in the words of the current pair.
+# A labelled phrase pair. Spans are half-open; `start` and `end` are on the source side.
 PHRASE = record(label="i4", start="i4", end="i4", target_start="i4", target_end="i4")
-# A rule that was asked for: the number of its key, and the row of its target side in the tally.
-_MADE = record(wanted="i4", target="i4", label="i4")
-_SHORTEST = record(row="i4", symbols="i4")  # 0 symbols: the word is in no rule
+# A word of the current sentence pair.
+_POSITION = record(
+    word="i4",
+    low="i4",  # the half-open span of the words that it is linked to
+    high="i4",  # 0 if the word is unaligned
+    first_link="i4",  # for a source word, the range of its links in `Bitext.links`
+    end_link="i4",
+    gap="i4",  # during `emit`, the index in `Shard.gaps` of a gap that starts here; else NONE
+    # During `emit`, its symbol's index in the rule. Where a target gap starts, it is instead the
+    # number of that gap in source order.
+    place="i4",
+)
+# A rule that the collecting pass has spelled out.
+_COLLECTED = record(
+    wanted="i4",  # the index of its key among the wanted keys
+    target_row="i4",  # the tally's row for its target side
+    label="i4",
+)
+# The rule with the shortest source side that contains some word.
+_SHORTEST = record(
+    row="i4",  # in the tally
+    symbols="i4",  # the length of that source side, or 0 if the word is in no rule
+)
 
 
 class Bitext(Struct):
-    """Rows with two sides and their links: sentence pairs, or rules."""
+    """Rows of a source side, a target side and alignment links: sentence pairs, or rules.
+
+    Row r of `source` is `source[source_starts[r] : source_starts[r + 1]]`, and so for the others.
+    """
 
     source_starts = vector(np.int64, 1 << 19)
     source = vector(np.int32, 1 << 21)
     target_starts = vector(np.int64, 1 << 19)
     target = vector(np.int32, 1 << 21)
     link_starts = vector(np.int64, 1 << 19)
-    links = vector(np.int32, 1 << 21)
+    links = vector(np.int32, 1 << 21)  # source position << LINK_BITS | target position
 
     @staticmethod
     def of(source: Ragged, target: Ragged, links: Ragged) -> Bitext:
@@ -40,7 +78,7 @@ class Bitext(Struct):
         )  # fmt: skip
 
     def as_rules(self, labels: np.ndarray) -> RuleTable:
-        """A copy."""
+        """Copy the rows into a table of rules without features, with these left-hand sides."""
         return RuleTable.plain(
             labels.copy(),
             Ragged(self.source_starts.array.copy(), self.source.array.copy()),
@@ -49,50 +87,48 @@ class Bitext(Struct):
         )
 
 
-# Per word of the current pair: `low` and `high` bound the words that it is linked to.
-_POSITION = record(
-    word="i4", low="i4", high="i4", first_link="i4", end_link="i4", gap="i4", place="i4"
-)
-
-
 class Shard(Struct):
-    bitext: Bitext
-    source_words = scratch(_POSITION, 1 << 10)
-    target_words = scratch(_POSITION, 1 << 10)
-    gaps = scratch(PHRASE, 1 << 10)  # of the rule to emit, in any order
+    """The corpus that an extractor reads, and all that one call of the extractor produces."""
 
-    tally = part(Tally, emptied=True)  # of variants; of target sides when it is collecting
-    shortest = scratch(_SHORTEST, fill=0)  # per word, the first of its shortest source sides
+    bitext: Bitext  # the whole corpus
+    source_words = scratch(_POSITION, 1 << 10)  # the current sentence pair; see `load_pair`
+    target_words = scratch(_POSITION, 1 << 10)
+    gaps = scratch(PHRASE, 1 << 10)  # the gaps of the rule to emit, in any order
+
+    tally = part(Tally, emptied=True)  # of variants when counting, of target sides when collecting
+    shortest = scratch(_SHORTEST, fill=0)  # per source word; filled when counting
     bucket_count: int
-    first_bucket: int  # rules are passed over unless their source side is in this range
+    first_bucket: int  # a rule is ignored unless its source side hashes to a bucket in this range
     last_bucket: int
     is_collecting: int
-    wanted: KeyTable  # the variants to spell out
-    is_made = scratch(np.uint8, fill=0)
-    made = scratch(_MADE, 1 << 19)
-    found = part(Bitext, emptied=True)  # their symbols
+    wanted: KeyTable  # the keys of the variants to collect
+    is_collected = scratch(np.uint8, fill=0)  # per wanted key
+    collected = scratch(_COLLECTED, 1 << 19)
+    # A row of symbols and links for each of `collected`. `emit` builds every rule after the last
+    # row, and removes it again unless it is wanted.
+    spelled = part(Bitext, emptied=True)
 
-    def keep_to(self, buckets: range, count: int) -> None:
-        self.first_bucket, self.last_bucket, self.bucket_count = (
-            buckets.start,
-            buckets.stop - 1,
-            count,
-        )
+    def restrict_to(self, buckets: range, bucket_count: int) -> None:
+        """Ignore rules whose source side hashes to none of these buckets."""
+        self.first_bucket, self.last_bucket = buckets.start, buckets.stop - 1
+        self.bucket_count = bucket_count
 
-    def look_for(self, keys: np.ndarray | None) -> None:
+    def set_wanted(self, keys: np.ndarray | None) -> None:
+        """Make the next pass collect the variants with these keys; with None it only counts."""
         self.is_collecting = int(keys is not None)
         if keys is not None:
-            (numbering := Numbering()).of(keys)
+            numbering = Numbering()
+            numbering.of(keys)
             self.wanted = numbering.table
-            self.is_made.resize(len(keys))
+            self.is_collected.resize(len(keys))
 
-    def rules(self) -> RuleTable:
-        return self.found.as_rules(self.made.array["label"])
+    def collected_rules(self) -> RuleTable:
+        return self.spelled.as_rules(self.collected.array["label"])
 
 
 @kernel
 def end_rows(rows: Bitext) -> None:
-    """Call it before the first row too."""
+    """End the current row of all three columns. Call it once before the first row too."""
     rows.source_starts.append(len(rows.source))
     rows.target_starts.append(len(rows.target))
     rows.link_starts.append(len(rows.links))
@@ -104,115 +140,163 @@ def _load_side(positions: Vector, starts: Vector, words: Vector, pair: int) -> N
     for at in range(starts[pair], starts[pair + 1]):
         position = positions.new()
         position.word = words[at]
-        position.low, position.high = _TARGET_END, 0
+        position.low, position.high = _PAST_ANY_WORD, 0
         position.first_link = position.end_link = 0
         position.gap = NONE
 
 
 @kernel
 def load_pair(shard: Shard, pair: int) -> None:
+    """Fill `source_words` and `target_words` from a sentence pair, whose links must be sorted."""
     bitext = shard.bitext
     _load_side(shard.source_words, bitext.source_starts, bitext.source, pair)
     _load_side(shard.target_words, bitext.target_starts, bitext.target, pair)
-    for at in range(bitext.link_starts[pair], bitext.link_starts[pair + 1]):
-        source, target = bitext.links[at] >> LINK_BITS, bitext.links[at] & _TARGET_END
-        ours, theirs = shard.source_words[source], shard.target_words[target]
-        ours.first_link, ours.end_link = ours.first_link if ours.high else at, at + 1
-        ours.low, ours.high = min(ours.low, target), max(ours.high, target + 1)
-        theirs.low, theirs.high = min(theirs.low, source), max(theirs.high, source + 1)
+    for link in range(bitext.link_starts[pair], bitext.link_starts[pair + 1]):
+        source_at, target_at = bitext.links[link] >> LINK_BITS, bitext.links[link] & _TARGET_MASK
+        source, target = shard.source_words[source_at], shard.target_words[target_at]
+        source.first_link = source.first_link if source.high else link
+        source.end_link = link + 1
+        source.low, source.high = min(source.low, target_at), max(source.high, target_at + 1)
+        target.low, target.high = min(target.low, source_at), max(target.high, source_at + 1)
 
 
 @kernel
 def add_gap(
     shard: Shard, label: int, start: int, end: int, target_start: int, target_end: int
 ) -> None:
+    """Make a phrase pair a gap of the rule that `emit` builds next."""
     gap = shard.gaps.new()
     gap.label, gap.start, gap.end = label, start, end
     gap.target_start, gap.target_end = target_start, target_end
 
 
+@inline
+def _spell_source(shard: Shard, start: int, end: int) -> int:
+    """Append the rule's source side to `spelled`, and return its hash."""
+    symbols = shard.spelled.source
+    first_symbol = len(symbols)
+    key = gap_number = 0
+    at = start
+    while at < end:
+        position = shard.source_words[at]
+        position.place = len(symbols) - first_symbol
+        symbol = position.word
+        at += 1
+        if position.gap != NONE:
+            gap = shard.gaps[position.gap]
+            shard.target_words[gap.target_start].place = gap_number
+            gap_number += 1
+            symbol = ~gap.label
+            at = gap.end
+        symbols.append(symbol)
+        key = mixed(key, symbol)
+    return key
+
+
+@inline
+def _spell_target(shard: Shard, label: int, start: int, end: int) -> tuple[int, int]:
+    """Append the rule's target side to `spelled`, and unmark the gaps on that side.
+
+    Return a hash of the side and a hash of the order of its gaps. As in Moses, rules have the same
+    target side if their words and labels agree, whatever the order of their gaps.
+    """
+    symbols = shard.spelled.target
+    first_symbol = len(symbols)
+    key = mixed(0, label)
+    gap_order_key = 0
+    at = start
+    while at < end:
+        position = shard.target_words[at]
+        if position.gap == NONE:
+            position.place = len(symbols) - first_symbol
+            symbols.append(position.word)
+            key = mixed(key, position.word)
+            at += 1
+        else:
+            gap = shard.gaps[position.gap]
+            symbols.append(~position.place)
+            key = mixed(key, ~gap.label)
+            gap_order_key = mixed(gap_order_key, position.place)
+            at = gap.target_end
+            position.gap = NONE
+    return key, gap_order_key
+
+
+@inline
+def _spell_links(shard: Shard, start: int, end: int) -> int:
+    """Append the rule's links to `spelled`, unmark the source gaps, and return the links' hash."""
+    links = shard.spelled.links
+    key = 0
+    at = start
+    while at < end:
+        position = shard.source_words[at]
+        if position.gap != NONE:
+            at = shard.gaps[position.gap].end
+            position.gap = NONE
+            continue
+        for link in range(position.first_link, position.end_link):
+            target = shard.target_words[shard.bitext.links[link] & _TARGET_MASK]
+            links.append(position.place << LINK_BITS | target.place)
+            key = mixed(key, links[len(links) - 1])
+        at += 1
+    return key
+
+
+@inline
+def _tally_variant(shard: Shard, source_key: int, variant: int, first_symbol: int) -> int:
+    """Return the tally's row for the variant just spelled. If it is new, update `shortest`."""
+    symbols = shard.spelled.source
+    length = len(symbols) - first_symbol
+    rows_before = len(shard.tally.rows)
+    row = find_or_add_row(shard.tally, source_key, variant, length - len(shard.gaps), 0)
+    if row == rows_before:
+        for at in range(first_symbol, len(symbols)):
+            if symbols[at] >= 0:
+                shortest = shard.shortest[symbols[at]]
+                if not 0 < shortest.symbols <= length:
+                    shortest.row, shortest.symbols = row, length
+    return row
+
+
 @kernel
 def emit(shard: Shard, label: int, start: int, end: int, target_start: int, target_end: int) -> int:
-    """The tally's row for this phrase less `shard.gaps`, or NONE. The caller adds to its count.
+    """Build the rule that is left of a phrase pair when `shard.gaps` are cut out of it.
 
-    As in Moses, a target side's key has labels but no gap order.
+    Return the row of the tally to whose count the caller must add, or NONE if the rule is outside
+    the shard's buckets.
     """
     sources, targets, gaps = shard.source_words, shard.target_words, shard.gaps
+    spelled = shard.spelled
     for number in range(len(gaps)):
         sources[gaps[number].start].gap = targets[gaps[number].target_start].gap = number
-    first_source, first_target, first_link = (
-        len(shard.found.source),
-        len(shard.found.target),
-        len(shard.found.links),
-    )
+    first_source = len(spelled.source)
+    first_target = len(spelled.target)
+    first_link = len(spelled.links)
 
-    source_key, at, rank = 0, start, 0
-    while at < end:
-        position = sources[at]
-        position.place = len(shard.found.source) - first_source
-        symbol, at = position.word, at + 1
-        if position.gap != NONE:
-            gap = gaps[position.gap]
-            targets[gap.target_start].place = rank
-            symbol, at, rank = ~gap.label, gap.end, rank + 1
-        shard.found.source.append(symbol)
-        source_key = mixed(source_key, symbol)
-
+    source_key = _spell_source(shard, start, end)
     if not shard.first_bucket <= bucket_of(source_key, shard.bucket_count) <= shard.last_bucket:
         for number in range(len(gaps)):
             sources[gaps[number].start].gap = targets[gaps[number].target_start].gap = NONE
-        shard.found.source.resize(first_source)
+        spelled.source.resize(first_source)
         return NONE
+    target_key, gap_order_key = _spell_target(shard, label, target_start, target_end)
+    alignment_key = _spell_links(shard, start, end)
 
-    target_key, order, at = mixed(0, label), 0, target_start
-    while at < target_end:
-        position = targets[at]
-        if position.gap == NONE:
-            position.place = len(shard.found.target) - first_target
-            shard.found.target.append(position.word)
-            target_key, at = mixed(target_key, position.word), at + 1
-        else:
-            gap = gaps[position.gap]
-            shard.found.target.append(~position.place)
-            target_key, order, at = (
-                mixed(target_key, ~gap.label),
-                mixed(order, position.place),
-                gap.target_end,
-            )
-            position.gap = NONE
-
-    alignment, at = 0, start
-    while at < end:
-        position = sources[at]
-        if position.gap != NONE:
-            at, position.gap = gaps[position.gap].end, NONE
-            continue
-        for link in range(position.first_link, position.end_link):
-            shard.found.links.append(
-                position.place << LINK_BITS | targets[shard.bitext.links[link] & _TARGET_END].place
-            )
-            alignment = mixed(alignment, shard.found.links[len(shard.found.links) - 1])
-        at += 1
-
-    rule_key = scramble(multiply_add(order, 3, target_key))
-    variant = rule_key ^ (rule_key ^ alignment) & (1 << ALIGNMENT_BITS) - 1
+    # The high bits tell the rules of a source side apart, and the low bits their alignments.
+    rule_key = scramble(multiply_add(gap_order_key, 3, target_key))
+    variant = (rule_key & ~_ALIGNMENT_MASK) | (alignment_key & _ALIGNMENT_MASK)
     if shard.is_collecting:
-        wanted = find(shard.wanted, key_of(source_key, variant))
-        number = row_of(shard.tally, target_key, 0, 0, 0)
-        if wanted != NONE and not shard.is_made[wanted]:
-            made, shard.is_made[wanted] = shard.made.new(), 1
-            made.wanted, made.target, made.label = wanted, number, label
-            end_rows(shard.found)
-            return number
+        wanted = find(shard.wanted, variant_key(source_key, variant))
+        row = find_or_add_row(shard.tally, target_key, 0, 0, 0)
+        if wanted != NONE and not shard.is_collected[wanted]:
+            rule = shard.collected.new()
+            rule.wanted, rule.target_row, rule.label = wanted, row, label
+            shard.is_collected[wanted] = 1
+            end_rows(spelled)
+            return row
     else:
-        symbols, known = len(shard.found.source) - first_source, len(shard.tally.rows)
-        number = row_of(shard.tally, source_key, variant, symbols - rank, 0)
-        for at in range(first_source, first_source + symbols * (number == known)):
-            if shard.found.source[at] >= 0:
-                shortest = shard.shortest[shard.found.source[at]]
-                if not 0 < shortest.symbols <= symbols:
-                    shortest.row, shortest.symbols = number, symbols
-    shard.found.source.resize(first_source)
-    shard.found.target.resize(first_target)
-    shard.found.links.resize(first_link)
-    return number
+        row = _tally_variant(shard, source_key, variant, first_source)
+    spelled.source.resize(first_source)
+    spelled.target.resize(first_target)
+    spelled.links.resize(first_link)
+    return row

@@ -1,4 +1,9 @@
-"""Counts under hashes. A *variant* is a rule with one word alignment."""
+"""Count rules under their hashes, and add up the counts of many shards of the corpus.
+
+A *variant* is a rule with one word alignment. Two 64-bit hashes identify it: `side`, of its source
+side, and `variant`, of all the rest. No symbols are kept, so every row has the same small size.
+The hashes of sides are divided into *buckets*, so that one task can hold all rules of a side.
+"""
 
 from __future__ import annotations
 
@@ -13,28 +18,39 @@ from scfgjit.core.keys import KeyTable, add, expect, find
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.structs import NONE, Struct, growing, part, record, scratch, vector
 
-ALIGNMENT_BITS = 20  # the low ones of `variant`; the others tell the rules of a source side apart
+# So many low bits of `variant` hash the alignment. The others tell a source side's rules apart.
+ALIGNMENT_BITS = 20
 
-# `words` counts those of the source side; `shard` is the first that has the variant.
-COUNTED = record(side="i8", variant="i8", count="f8", words="i4", shard="i4")
+# A row of a tally. In a tally of target sides, only `side` and `count` are used.
+_TALLY_ROW = record(
+    side="i8",
+    variant="i8",
+    count="f8",
+    words="i4",  # the number of words on the source side
+    shard="i4",  # the first shard that has the variant
+)
+# The same row as a shard writes it to disk.
 SPILLED = record(side="i8", variant="i8", count="f4", words="i4")
 
-_AHEAD = 8
-_TIE = 1 - 1e-6  # spilled counts are rounded
+_PREFETCH_DISTANCE = 8  # rows
+_TIE_RATIO = 1 - 1e-6  # counts this close are equal, since they were spilled as float32
 
 
 class Tally(Struct):
-    keys = part(KeyTable)
-    rows = growing(COUNTED)
+    """A hash table of counts. The number of a key in `keys` is the index of its row."""
 
-    def make_room(self, rows: int) -> None:
+    keys = part(KeyTable)
+    rows = growing(_TALLY_ROW)
+
+    def reserve(self, rows: int) -> None:
+        """Make room for so many rows at once, since each overflow makes a kernel start again."""
         self.rows.reserve(rows)
         self.keys.keys.reserve(rows)
         self.keys.slots.reserve(4 * rows)
 
 
 def buckets_of(sides: Any, count: int) -> Any:
-    """Of an array in Python, and of one side in a kernel."""
+    """Map hashes of sides evenly to `count` buckets. Kernels call `bucket_of` on a single hash."""
     return (sides >> 32 & 0x7FFFFFFF) * count >> 31
 
 
@@ -42,80 +58,93 @@ bucket_of = inline(buckets_of)
 
 
 @inline
-def key_of(side: int, variant: int) -> int:
+def variant_key(side: int, variant: int) -> int:
+    """Combine a variant's two hashes into its key in a hash table."""
     return multiply_add(side, 3, variant)
 
 
 @kernel
-def row_of(tally: Tally, side: int, variant: int, words: int, shard: int) -> int:
-    number = find(tally.keys, key_of(side, variant))
+def find_or_add_row(tally: Tally, side: int, variant: int, words: int, shard: int) -> int:
+    """Return the index of a variant's row. A row that has to be added has a count of 0."""
+    number = find(tally.keys, variant_key(side, variant))
     if number == NONE:
         row = tally.rows.new()
         row.side, row.variant, row.count, row.words, row.shard = side, variant, 0.0, words, shard
-        number = add(tally.keys, key_of(side, variant))
+        number = add(tally.keys, variant_key(side, variant))
     return number
 
 
 class _Merger(Struct):
-    tally = part(Tally)
-    spilled = vector(SPILLED)
-    numbers = scratch(np.int32)
+    tally = part(Tally)  # the sums over the shards so far
+    spilled = vector(SPILLED)  # the rows of the next shard
+    tally_rows = scratch(np.int32)  # per spilled row, its row in the tally
 
 
 @entry
 def _merge(merger: _Merger, shard: int) -> None:
+    """Add one shard's spilled counts to the tally."""
     tally, spilled = merger.tally, merger.spilled
     for at in range(len(spilled)):
-        soon, new = spilled[min(at + _AHEAD, len(spilled) - 1)], spilled[at]
-        expect(tally.keys, key_of(soon.side, soon.variant))
-        merger.numbers.append(row_of(tally, new.side, new.variant, new.words, shard))
-    for at in range(len(spilled)):  # only now, since a retry could not take sums back
-        tally.rows[merger.numbers[at]].count += spilled[at].count
+        upcoming = spilled[min(at + _PREFETCH_DISTANCE, len(spilled) - 1)]
+        expect(tally.keys, variant_key(upcoming.side, upcoming.variant))
+        row = spilled[at]
+        merger.tally_rows.append(find_or_add_row(tally, row.side, row.variant, row.words, shard))
+    # The counts are added only when every row exists. If the tally runs out of room, this entry
+    # is run again, and it could not take sums back.
+    for at in range(len(spilled)):
+        tally.rows[merger.tally_rows[at]].count += spilled[at].count
 
 
-class Rules(NamedTuple):
-    """All the rules of some source sides."""
+class CountedRules(NamedTuple):
+    """All rules of the source sides in one bucket. Each array has an element per rule."""
 
-    variants: np.ndarray  # each rule's most frequent one, or the first of those
-    keys: np.ndarray  # of those
-    counts: np.ndarray
-    sources: np.ndarray  # the number of each one's source side
-    origins: np.ndarray  # a bit for each file that has the rule
+    variants: np.ndarray  # the tally row of its most frequent variant; the earliest wins a tie
+    keys: np.ndarray  # that variant's `variant_key`
+    counts: np.ndarray  # summed over all its variants
+    sources: np.ndarray  # the number of its source side within the bucket
+    origins: np.ndarray  # a bit for each corpus file in which it occurs
 
 
 def rule_keys(variants: np.ndarray) -> np.ndarray:
+    """Return a key for each tally row, which is the same for all variants of one rule."""
     return np.asarray(variants["side"] + (variants["variant"] >> ALIGNMENT_BITS))
 
 
-def first_of_the_most(groups: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    """Per group, the first of its elements with the largest amount."""
-    most = np.zeros(groups.max(initial=NONE) + 1)
-    np.maximum.at(most, groups, amounts)
-    large = np.flatnonzero(amounts >= (most * _TIE)[groups])[::-1]
-    first = np.empty(len(most), np.int64)
-    first[groups[large]] = large  # the last write wins
+def argmax_per_group(groups: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """Return, per group, the index of the first of its elements that has the largest amount."""
+    maxima = np.zeros(groups.max(initial=NONE) + 1)
+    np.maximum.at(maxima, groups, amounts)
+    winners = np.flatnonzero(amounts >= (maxima * _TIE_RATIO)[groups])[::-1]
+    first = np.empty(len(maxima), np.int64)
+    first[groups[winners]] = winners  # they are reversed because the last write wins
     return first
 
 
-def added_up(spills: Iterable[np.ndarray], room: int, origins: Sequence[int] = ()) -> Rules:
-    """`spills` has the rows of each shard in turn. Memory goes only to distinct variants.
+def sum_shards(
+    spills: Iterable[np.ndarray], room: int, origins: Sequence[int] = ()
+) -> CountedRules:
+    """Add up the SPILLED rows of each shard in turn, and join the variants of each rule.
 
-    `origins` has the bit of each shard's file, if there are several.
+    Only distinct variants take memory; `room` is a guess at their number. If the corpus has several
+    files, `origins` gives each shard the bit of its file.
     """
     merger = _Merger()
-    merger.tally.make_room(room)
-    seen = []
+    merger.tally.reserve(room)
+    rows_by_shard = []
     for shard, spilled in enumerate(spills):
         merger.spilled.bind(spilled)
-        merger.numbers.reserve(len(spilled))
+        merger.tally_rows.reserve(len(spilled))
         _merge(merger, shard)
-        seen += [merger.numbers.array.copy()] if origins else []
+        if origins:
+            rows_by_shard.append(merger.tally_rows.array.copy())
     rows, keys = merger.tally.rows.array, merger.tally.keys.keys.array
-    del merger
-    rules = Numbering().of(rule_keys(rows))
-    first = first_of_the_most(rules, rows["count"])
-    counts = np.bincount(rules, rows["count"])
-    rows, keys, bits = rows.take(first), keys[first], np.zeros(len(first), np.uint32)
-    for bit, variants in zip(origins, seen):
-        bits[rules[variants]] |= bit
-    return Rules(rows, keys, counts, Numbering().of(rows["side"]), bits)
+    del merger  # frees the hash table
+
+    rule_of_row = Numbering().of(rule_keys(rows))
+    best_rows = argmax_per_group(rule_of_row, rows["count"])
+    counts = np.bincount(rule_of_row, rows["count"])
+    rows, keys = rows.take(best_rows), keys[best_rows]
+    origin_bits = np.zeros(len(best_rows), np.uint32)
+    for bit, shard_rows in zip(origins, rows_by_shard):
+        origin_bits[rule_of_row[shard_rows]] |= bit
+    return CountedRules(rows, keys, counts, Numbering().of(rows["side"]), origin_bits)

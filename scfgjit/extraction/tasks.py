@@ -1,14 +1,19 @@
-"""The tasks of counting and scoring. Each reads files and writes its own, so it can run anywhere.
+"""The map-reduce tasks that count, prune and score rules.
 
-The corpus is cut into *shards*, and the hashes of rule sides into *buckets*. Rules are counted as
-hashes; only those that are kept are spelled out, in a last pass over the corpus. To save
-disk, the first two stages may run in several *rounds*, each for a range of the buckets.
+Each task reads files and writes files of its own, so it can run on any thread or machine, and an
+interrupted run can resume. `training/rules.py` plans the work and runs the stages in order.
 
-    spill    shard    its variants and their counts, by source side
-    select   bucket   the rules to keep, with the totals of their source sides
-    collect  shard    the symbols of those rules; the counts of all target sides
-    total    bucket   the totals of the target sides that kept rules have
-    score    shard    the four scores
+The corpus is cut into *shards*, and the hashes of rule sides into *buckets*. A *variant* is a rule
+with one word alignment. Variants are counted as hashes; only the rules that are kept are spelled
+out, in a last pass over the corpus. To save disk, the first two stages may run in several
+*rounds*, each for a range of the buckets.
+
+    stage    a task per   writes
+    spill    shard        its variants and their counts, by the bucket of the source side
+    select   bucket       the rules to keep, with the total counts of their source sides
+    collect  shard        the symbols of those rules, and the counts of all target sides
+    total    bucket       the total counts of the target sides that kept rules have
+    score    shard        the feature values of its kept rules
 """
 
 from __future__ import annotations
@@ -26,22 +31,34 @@ from scfgjit.core.numbering import Numbering, sums_by_key
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import record
 from scfgjit.extraction import pruning
-from scfgjit.extraction.exchange import packed, receive, send, write_whole
+from scfgjit.extraction.exchange import make_records, receive, send, write_whole
 from scfgjit.extraction.ghkm import GhkmExtractor, extract_ghkm
 from scfgjit.extraction.hiero import HieroExtractor, extract_hiero
 from scfgjit.extraction.parts import write_scores, write_symbols
-from scfgjit.extraction.scoring import SCORES, WordTable, count_classes, scores
+from scfgjit.extraction.scoring import SCORES, WordTable, counts_of_counts, rule_scores
 from scfgjit.extraction.shard import Bitext, Shard
-from scfgjit.extraction.tally import SPILLED, Rules, added_up, buckets_of, rule_keys
+from scfgjit.extraction.tally import SPILLED, CountedRules, buckets_of, rule_keys, sum_shards
 from scfgjit.jobs.workers import Shared
 
-KEPT = record(key="i8", count="f4", source="f4", origins="u4")
+# From `spill` to `select`: a source word, and the key and source length of its shortest rule.
+_SHORTEST_RULE = record(rule="i8", word="i4", symbols="i4")
+# From `select` to `collect`: a rule to keep.
+KEPT = record(
+    key="i8",  # of its most frequent variant
+    count="f4",
+    source_total="f4",  # the count of its source side
+    origins="u4",  # a bit for each corpus file in which it occurs
+)
+# From `collect` to `total`: the hash of a target side, its count in one shard, and whether a kept
+# rule of that shard has it. There are very many of these, so the record has no padding.
 TARGET = np.dtype([("side", "i8"), ("count", "f4"), ("is_wanted", "?")])
-UNSCORED = record(side="i8", count="f4", source="f4", origins="u4", lexical="2f4")
-_SHORTEST = record(rule="i8", word="i4", symbols="i4")
-_TOTAL = np.dtype([("side", "i8"), ("count", "f4")])
+# From `collect` to `score`: a kept rule, with the hash of its target side and its lexical weights.
+UNSCORED = record(side="i8", count="f4", source_total="f4", origins="u4", lexical="2f4")
+# From `total` to `score`: the hash of a target side, and its count in the whole corpus.
+_TARGET_TOTAL = np.dtype([("side", "i8"), ("count", "f4")])
 
-_KINDS: dict[str, tuple[type, Callable[[Any, int, int], None]]] = {
+# Per kind of grammar, the extractor's struct and the kernel that takes it.
+_EXTRACTORS: dict[str, tuple[type, Callable[[Any, int, int], None]]] = {
     "hiero": (HieroExtractor, extract_hiero),
     "ghkm": (GhkmExtractor, extract_ghkm),
 }
@@ -49,169 +66,223 @@ _KINDS: dict[str, tuple[type, Callable[[Any, int, int], None]]] = {
 
 @dataclass(frozen=True)
 class Extractor:
-    kind: str
-    fields: dict[str, int]
-    arrays: Shared[dict[str, np.ndarray]]  # by name, with `_starts` for rows
+    """A description of an extractor that can be pickled, and started in any process."""
+
+    kind: str  # "hiero" or "ghkm"
+    fields: dict[str, int]  # the limits, by their names in the extractor's struct
+    # The corpus (`source`, `target` and `links`, each with its `_starts`), the arrays of
+    # `scoring.word_counts`, and for GHKM `tree_starts` and `nodes`.
+    arrays: Shared[dict[str, np.ndarray]]
 
     def start(
         self, room: int, buckets: range = range(1), bucket_count: int = 1
     ) -> Callable[..., Shard]:
-        """Extracts a run of pairs. Each thread has a shard, which its next call overwrites."""
-        arrays, own = self.arrays(), threading.local()
-        sides = (Ragged(arrays[f"{s}_starts"], arrays[s]) for s in ("source", "target", "links"))
-        bitext, (extractor_type, extract) = Bitext.of(*sides), _KINDS[self.kind]
-        trees = {name: arrays[name] for name in ("tree_starts", "nodes") if self.kind == "ghkm"}
-        word_count = int(bitext.source.array.max()) + 1
+        """Return a function `(first, end, wanted=None)` that extracts a run of sentence pairs.
 
-        def run(first: int, end: int, wanted: np.ndarray | None = None) -> Shard:
-            if not hasattr(own, "extractor"):
-                own.extractor = extractor_type(shard=Shard(bitext=bitext), **self.fields, **trees)
-                own.extractor.shard.tally.make_room(room)
-                own.extractor.shard.keep_to(buckets, bucket_count)
-                own.extractor.shard.shortest.resize(word_count)
-            shard: Shard = own.extractor.shard
-            shard.look_for(wanted)
-            extract(own.extractor, first, end)
+        It counts the variants whose source sides are in `buckets`, or spells out the variants with
+        the `wanted` keys. Each thread has one `Shard`, with `room` rows reserved, which the
+        thread's next call overwrites.
+        """
+        arrays = self.arrays()
+        columns = ("source", "target", "links")
+        bitext = Bitext.of(*(Ragged(arrays[f"{name}_starts"], arrays[name]) for name in columns))
+        extractor_type, extract = _EXTRACTORS[self.kind]
+        trees = {}
+        if self.kind == "ghkm":
+            trees = {"tree_starts": arrays["tree_starts"], "nodes": arrays["nodes"]}
+        vocabulary_size = int(bitext.source.array.max()) + 1
+        per_thread = threading.local()
+
+        def extract_pairs(first: int, end: int, wanted: np.ndarray | None = None) -> Shard:
+            if not hasattr(per_thread, "extractor"):
+                extractor = extractor_type(shard=Shard(bitext=bitext), **self.fields, **trees)
+                extractor.shard.tally.reserve(room)
+                extractor.shard.restrict_to(buckets, bucket_count)
+                extractor.shard.shortest.resize(vocabulary_size)
+                per_thread.extractor = extractor
+            shard: Shard = per_thread.extractor.shard
+            shard.set_wanted(wanted)
+            extract(per_thread.extractor, first, end)
             return shard
 
-        return run
+        return extract_pairs
 
 
 @dataclass(frozen=True)
 class Tasks:
-    """A public method starts a stage in one process, and returns what does a task of it."""
+    """The five stages of one extraction.
 
-    folder: Path  # absolute
+    The method named after a stage is called once in each process. It loads what the stage needs,
+    and returns a function that does the task for one shard or bucket, given its number. A task is
+    done when the file with its stage's name exists, so it writes that file last.
+    """
+
+    folder: Path  # absolute, since workers may have other working directories
     extractor: Extractor
-    cuts: list[int]  # the first pair of each shard, and the end
+    cuts: list[int]  # the first sentence pair of each shard, and then the end of the corpus
     bucket_count: int
-    room: int  # rows that hardly a shard or a bucket exceeds
-    origins: Sequence[int] = ()  # per shard, the bit of its file, if there are several
+    room: int  # rows to reserve in a tally: more than nearly any shard or bucket has
+    origins: Sequence[int] = ()  # per shard, the bit of its corpus file, if there are several
 
     @property
     def shards(self) -> range:
         return range(len(self.cuts) - 1)
 
     def file(self, stage: str, number: int) -> Path:
+        """Return the path that a stage writes for one shard or bucket."""
         return self.folder / f"{stage}-{number}"
 
-    def _stem(self, shard: int) -> Path:
+    def _rules_stem(self, shard: int) -> Path:
+        """Return the path, without a suffix, of a shard's finished rules."""
         return self.folder / "parts" / f"{shard:07}"
 
     def _from_shards(self, stage: str, dtype: np.dtype, bucket: int) -> Iterator[np.ndarray]:
+        """Yield the records that each shard's task of a stage sent to this bucket."""
         return (receive(self.file(stage, shard), dtype, bucket) for shard in self.shards)
 
     def _from_buckets(self, stage: str, dtype: np.dtype, shard: int) -> np.ndarray:
+        """Return all records that the buckets' tasks of a stage sent to this shard."""
         files = (self.file(stage, bucket) for bucket in range(self.bucket_count))
-        return _joined([receive(file, dtype, shard) for file in files])
+        return _concatenate([receive(file, dtype, shard) for file in files])
 
-    def rules_in(self, round_: int, bucket: int) -> Rules:
-        return added_up(
-            self._from_shards(f"spill{round_}", SPILLED, bucket), self.room, self.origins
-        )
+    def rules_in(self, round_: int, bucket: int) -> CountedRules:
+        """Return a bucket's rules with their counts in the whole corpus, once `spill` is done."""
+        spills = self._from_shards(f"spill{round_}", SPILLED, bucket)
+        return sum_shards(spills, self.room, self.origins)
 
     def spill(self, round_: int, buckets: range) -> Callable[[int], None]:
+        """Start the stage that counts each shard's variants, for the buckets of one round."""
         extract = self.extractor.start(self.room, buckets, self.bucket_count)
 
-        def task(number: int) -> None:
-            shard = extract(*self.cuts[number : number + 2])
-            rows, words = shard.tally.rows.array, np.flatnonzero(shard.shortest.array["symbols"])
+        def spill_shard(number: int) -> None:
+            shard = extract(self.cuts[number], self.cuts[number + 1])
+            variants = shard.tally.rows.array
+
+            words = np.flatnonzero(shard.shortest.array["symbols"])
             shortest = shard.shortest.array[words]
-            shortest = packed(
-                _SHORTEST, shortest, word=words, rule=rule_keys(rows[shortest["row"]])
-            )
-            write_whole(self.file(f"shortest{round_}", number), shortest.view(np.uint8))
-            own = buckets_of(rows["side"], self.bucket_count)
-            send(self.file(f"spill{round_}", number), packed(SPILLED, rows), own, self.bucket_count)
+            keys = rule_keys(variants[shortest["row"]])
+            shortest_rules = make_records(_SHORTEST_RULE, shortest, word=words, rule=keys)
+            write_whole(self.file(f"shortest{round_}", number), shortest_rules.view(np.uint8))
 
-        return task
+            receivers = buckets_of(variants["side"], self.bucket_count)
+            spilled = make_records(SPILLED, variants)
+            send(self.file(f"spill{round_}", number), spilled, receivers, self.bucket_count)
 
-    def _last_rules(self, round_: int) -> np.ndarray:
-        """The keys of a shortest rule for each word that is no source side by itself so far."""
-        best = np.zeros(0, _SHORTEST)
+        return spill_shard
+
+    def _protected_rule_keys(self, round_: int) -> np.ndarray:
+        """Return the keys of rules that pruning must spare, so that no word loses all its rules.
+
+        Each word protects its shortest rule in the rounds so far. A word that is a whole source
+        side needs none, because pruning always keeps the best rule of such a side.
+        """
+        best = np.zeros(0, _SHORTEST_RULE)  # indexed by word
         for earlier, shard in itertools.product(range(round_ + 1), self.shards):
-            own = np.fromfile(self.file(f"shortest{earlier}", shard), _SHORTEST)
-            if (more := own["word"].max(initial=0) + 1 - len(best)) > 0:
-                best = _joined([best, np.zeros(more, _SHORTEST)])
-            known = best["symbols"][own["word"]]
-            own = own[(known == 0) | (own["symbols"] < known)]
-            best[own["word"]] = own
+            rules = np.fromfile(self.file(f"shortest{earlier}", shard), _SHORTEST_RULE)
+            new_words = rules["word"].max(initial=0) + 1 - len(best)
+            if new_words > 0:
+                best = _concatenate([best, np.zeros(new_words, _SHORTEST_RULE)])
+            best_lengths = best["symbols"][rules["word"]]
+            shorter = rules[(best_lengths == 0) | (rules["symbols"] < best_lengths)]
+            best[shorter["word"]] = shorter
         return np.asarray(best["rule"][best["symbols"] > 1])
 
     def select(self, round_: int, least_worth: float) -> Callable[[int], None]:
-        (last_rules := Numbering()).of(self._last_rules(round_))
+        """Start the stage that sums each bucket's counts and prunes its rules (see `pruning.py`).
 
-        def task(bucket: int) -> None:
+        A kept rule is sent to the first shard that has its most frequent variant.
+        """
+        protected = Numbering()
+        protected.of(self._protected_rule_keys(round_))
+
+        def select_bucket(bucket: int) -> None:
             rules = self.rules_in(round_, bucket)
-            kept = pruning.kept(rules, least_worth, last_rules)
-            totals = np.bincount(rules.sources, rules.counts)[rules.sources[kept]]
-            rows = packed(
+            kept = pruning.rules_to_keep(rules, least_worth, protected)
+            source_totals = np.bincount(rules.sources, rules.counts)[rules.sources[kept]]
+            rows = make_records(
                 KEPT,
                 key=rules.keys[kept],
                 count=rules.counts[kept],
-                source=totals,
+                source_total=source_totals,
                 origins=rules.origins[kept],
             )
-            write_whole(self.file("classes", bucket), count_classes(rules.counts).data)
+            write_whole(self.file("classes", bucket), counts_of_counts(rules.counts).data)
             shards = rules.variants["shard"][kept]
             send(self.file("select", bucket), rows, shards, len(self.shards))
 
-        return task
+        return select_bucket
 
     def collect(self) -> Callable[[int], None]:
-        extract, words = self.extractor.start(self.room), WordTable(self.extractor.arrays())
+        """Start the stage that extracts each shard again, to spell out the rules that are kept."""
+        extract = self.extractor.start(self.room)
+        word_table = WordTable(self.extractor.arrays())
 
-        def task(number: int) -> None:
+        def collect_shard(number: int) -> None:
             kept = self._from_buckets("select", KEPT, number)
-            shard = extract(*self.cuts[number : number + 2], kept["key"])
-            rules, made, targets = shard.rules(), shard.made.array, shard.tally.rows.array
-            write_symbols(self._stem(number), rules)
-            lexical = rules.per_rule(lambda run, _: words.lexical_weights(run))
-            sides = targets["side"][made["target"]]
-            rows = packed(UNSCORED, kept.take(made["wanted"]), side=sides, lexical=lexical)
+            shard = extract(self.cuts[number], self.cuts[number + 1], kept["key"])
+            rules = shard.collected_rules()
+            write_symbols(self._rules_stem(number), rules)
+
+            collected, target_sides = shard.collected.array, shard.tally.rows.array
+            lexical = rules.per_rule(lambda run, _: word_table.lexical_weights(run))
+            sides = target_sides["side"][collected["target_row"]]
+            rows = make_records(
+                UNSCORED, kept.take(collected["wanted"]), side=sides, lexical=lexical
+            )
             write_whole(self.file("unscored", number), rows.view(np.uint8))
-            rows = packed(TARGET, targets, is_wanted=False)
-            rows["is_wanted"][made["target"]] = True
-            buckets = buckets_of(targets["side"], self.bucket_count)
+
+            rows = make_records(TARGET, target_sides, is_wanted=False)
+            rows["is_wanted"][collected["target_row"]] = True
+            buckets = buckets_of(target_sides["side"], self.bucket_count)
             send(self.file("collect", number), rows, buckets, self.bucket_count)
 
-        return task
+        return collect_shard
 
     def total(self) -> Callable[[int], None]:
-        def task(bucket: int) -> None:
-            parts = list(self._from_shards("collect", TARGET, bucket))
-            rows, shards = _joined(parts), np.repeat(self.shards, list(map(len, parts)))
-            wanted, totals = rows["is_wanted"], sums_by_key(rows["side"], rows["count"])
-            rows = packed(_TOTAL, side=rows["side"][wanted], count=totals[wanted])
-            send(self.file("total", bucket), rows, shards[wanted], len(self.shards))
+        """Start the stage that sums the counts of target sides, for the shards that want them."""
 
-        return task
+        def total_bucket(bucket: int) -> None:
+            by_shard = list(self._from_shards("collect", TARGET, bucket))
+            rows = _concatenate(by_shard)
+            senders = np.repeat(self.shards, list(map(len, by_shard)))
+            totals = sums_by_key(rows["side"], rows["count"])
+            is_wanted = rows["is_wanted"]
+            rows = make_records(
+                _TARGET_TOTAL, side=rows["side"][is_wanted], count=totals[is_wanted]
+            )
+            send(self.file("total", bucket), rows, senders[is_wanted], len(self.shards))
+
+        return total_bucket
 
     def score(self, features: list[int], rarities: int, copies: int) -> Callable[[int], None]:
-        """`features` are SCORES, so many RARITIES, and one for each file. Counts are of so many
-        copies of the corpus."""
+        """Start the stage that writes the feature values of each shard's rules.
+
+        `features` has the numbers of SCORES, then of the first `rarities` of RARITIES, then of an
+        indicator for each corpus file. The corpus holds its text `copies` times, each time with
+        other links, so the rarities divide the counts by that.
+        """
         files = (self.file("classes", bucket) for bucket in range(self.bucket_count))
-        classes = np.sum([np.fromfile(file, np.int64) for file in files], axis=0)
+        histogram = np.sum([np.fromfile(file, np.int64) for file in files], axis=0)
+        origin_count = len(features) - len(SCORES) - rarities
 
-        def task(shard: int) -> None:
+        def score_shard(shard: int) -> None:
             rules = np.fromfile(self.file("unscored", shard), UNSCORED)
-            totals, sides = self._from_buckets("total", _TOTAL, shard), Numbering()
-            sides.of(totals["side"])
-            targets = totals["count"][sides.find(rules["side"])]
-            values = scores(rules["count"], rules["source"], targets, rules["lexical"], classes)
-            counts = (rules["count"], rules["source"], targets)[:rarities]
-            more = [np.exp(-own.astype(float) / copies) for own in counts]
-            more += [
-                rules["origins"] >> n & 1 for n in range(len(features) - len(SCORES) - rarities)
-            ]
-            write_scores(
-                self._stem(shard), features, np.column_stack([values, *more]).astype(np.float32)
-            )
-            write_whole(self.file("score", shard))
+            totals = self._from_buckets("total", _TARGET_TOTAL, shard)
+            side_numbers = Numbering()
+            side_numbers.of(totals["side"])
+            target_totals = totals["count"][side_numbers.find(rules["side"])]
 
-        return task
+            counts = (rules["count"], rules["source_total"], target_totals)
+            columns = [rule_scores(*counts, rules["lexical"], histogram)]
+            columns += [np.exp(-count.astype(float) / copies) for count in counts[:rarities]]
+            columns += [rules["origins"] >> origin & 1 for origin in range(origin_count)]
+            values = np.column_stack(columns).astype(np.float32)
+            write_scores(self._rules_stem(shard), features, values)
+            write_whole(self.file("score", shard))  # empty: it only marks the task as done
+
+        return score_shard
 
 
-def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    """NumPy would copy records a field at a time."""
+def _concatenate(parts: list[np.ndarray]) -> np.ndarray:
+    """Join arrays of records as raw bytes; NumPy would copy them a field at a time."""
     return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)

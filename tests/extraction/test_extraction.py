@@ -25,6 +25,7 @@ from tests.naive.grammar import Gap, Rule
 
 
 def extracted(training, counts_places=False):
+    """Run extraction. Return the rules, the training run and the trees, if any."""
     run, trees = pipeline._Run(training, Workers(2)), None
     if training.target_trees:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
@@ -39,6 +40,8 @@ def extracted(training, counts_places=False):
 
 @pytest.fixture
 def extract(write, tmp_path):
+    """Return a function from sentence pairs to a dict of each rule's links and scores."""
+
     def extract(pairs, trees=None, binarize="none", counts_places=False, **limits):
         source, target = (
             write("".join(f"{' '.join(pair[side])}\n" for pair in pairs)) for side in (0, 1)
@@ -56,21 +59,22 @@ def extract(write, tmp_path):
             ),
             counts_places,
         )
-        words, labels, found = run.symbols.words.strings(), run.symbols.labels.strings(), {}
+        words, labels, rules = run.symbols.words.strings(), run.symbols.labels.strings(), {}
         for rule in map(table.rule, range(len(table))):
             source = tuple(Gap(labels[~s]) if s < 0 else words[s] for s in rule.source)
             target = tuple(~s if s < 0 else words[s] for s in rule.target)
-            found[Rule(labels[rule.label], source, target)] = (
+            rules[Rule(labels[rule.label], source, target)] = (
                 tuple(rule.links),
                 [v for _, v in rule.features],
             )
-        assert len(found) == len(table)
-        return found
+        assert len(rules) == len(table)
+        return rules
 
     return extract
 
 
 def random_pairs(rng):
+    """Make a few short pairs (source, target, links), with links near the diagonal."""
     pairs = []
     for _ in range(rng.randint(1, 4)):
         source, target = (rng.choices(words, k=rng.randint(1, 6)) for words in ("abc", "uv"))
@@ -84,14 +88,16 @@ def random_pairs(rng):
 
 
 def cut_finely(monkeypatch, rng):
+    """Choose at random how many shards, buckets and rounds the work is cut into."""
     monkeypatch.setattr(extraction.Size, "task", rng.choice([25, 1000, 1000]))
     monkeypatch.setattr(extraction.Size, "rounds", rng.choice([1, 3]))
 
 
-def check(found, pairs, counts):
+def check(rules, pairs, counts):
+    """Compare rules with those that the naive scorer makes from each pair's counts."""
     expected = naive.scores(pairs, sum(counts, collections.Counter()))
-    assert found.keys() == expected.keys()
-    for rule, (links, values) in found.items():
+    assert rules.keys() == expected.keys()
+    for rule, (links, values) in rules.items():
         assert values == near(expected[rule][links])
 
 
@@ -127,12 +133,12 @@ def test_ghkm(extract, monkeypatch, seed):
         rng.randint(1, 5),
     ]
     names = ["unary", "max_rule_size", "max_rule_depth", "max_nodes", "max_scope"]
-    found = extract(
+    rules = extract(
         pairs,
         [tree.brackets(pair[1]) for pair, tree in zip(pairs, trees)],
         **dict(zip(names, limits)),
     )
-    check(found, pairs, [naive.ghkm(pair, tree, *limits) for pair, tree in zip(pairs, trees)])
+    check(rules, pairs, [naive.ghkm(pair, tree, *limits) for pair, tree in zip(pairs, trees)])
 
 
 @settings(max_examples=25)
@@ -144,28 +150,31 @@ def test_pruning_keeps_the_scores_and_a_rule_for_each_word(extract, monkeypatch,
         ([word + rng.choice("123") for word in source], target, links)
         for source, target, links in random_pairs(rng)
     ]
-    whole = extract(pairs, prune=False)
-    monkeypatch.setattr(pruning, "allowance", lambda words: len(whole) // 4 + 1)
+    unpruned = extract(pairs, prune=False)
+    monkeypatch.setattr(pruning, "allowance", lambda words: len(unpruned) // 4 + 1)
     pruned = extract(pairs)
-    assert list(pruned.items()) == [item for item in whole.items() if item[0] in pruned]
+    assert list(pruned.items()) == [item for item in unpruned.items() if item[0] in pruned]
     words = [
-        {s for rule in own for s in rule.source if isinstance(s, str)} for own in (whole, pruned)
+        {s for rule in table for s in rule.source if isinstance(s, str)}
+        for table in (unpruned, pruned)
     ]
     assert words[0] == words[1]
-    assert {rule.source for rule in whole if len(rule.source) == 1} <= {r.source for r in pruned}
+    assert {rule.source for rule in unpruned if len(rule.source) == 1} <= {r.source for r in pruned}
 
 
 def test_pruning_drops_the_rare_and_the_long(extract, monkeypatch):
     monkeypatch.setattr(pruning, "allowance", lambda words: 5)
     pairs = [(["a"], ["u"], [(0, 0)])] * 3 + [(["a"], ["v"], [(0, 0)]), FLAT]
-    found = {("".join(rule.source), "".join(rule.target)) for rule in extract(pairs, max_gaps=0)}
-    assert found == {("a", "u"), ("b", "v"), ("c", "w"), ("ab", "uv"), ("bc", "vw")}
+    kept = {("".join(rule.source), "".join(rule.target)) for rule in extract(pairs, max_gaps=0)}
+    assert kept == {("a", "u"), ("b", "v"), ("c", "w"), ("ab", "uv"), ("bc", "vw")}
 
 
 def test_a_rule_counts_once_however_far_its_gap_stretches(extract):
     pairs = [FLAT, (list("ad"), list("zu"), [(0, 1), (1, 0)])]
-    found = extract(pairs, counts_places=True)
-    straight, swapped = (found[Rule("X", ("a", Gap("X")), own)] for own in (("u", 0), (0, "u")))
+    rules = extract(pairs, counts_places=True)
+    straight, swapped = (
+        rules[Rule("X", ("a", Gap("X")), target)] for target in (("u", 0), (0, "u"))
+    )
     assert straight[1][2] == swapped[1][2]  # of the target, given the source
     for limits in ({"min_gap": 2}, {"prune": False}):
         assert Rule("X", ("a", Gap("X")), (0, "u")) not in extract(
@@ -268,19 +277,23 @@ def test_the_rules_and_scores_are_those_of_moses(tmp_path, name):
             target_trees=f"{stem}.en.trees.gz",
             extraction=Extraction(max_scope=12, prune=False),
         )
-    ours, run, trees = extracted(training)
-    theirs = read_rules(RuleFile(SHARED / "models" / name / "rules.gz", "moses", "T"), run.symbols)
-    _, our_rows, their_rows = np.intersect1d(
-        rule_keys(ours), rule_keys(theirs), return_indices=True
+    our_rules, run, trees = extracted(training)
+    moses_rules = read_rules(
+        RuleFile(SHARED / "models" / name / "rules.gz", "moses", "T"), run.symbols
     )
-    errors = abs(ours.values.reshape(-1, 4)[our_rows] - theirs.values.reshape(-1, 4)[their_rows])
-    assert len(their_rows) == len(theirs)
+    _, our_rows, moses_rows = np.intersect1d(
+        rule_keys(our_rules), rule_keys(moses_rules), return_indices=True
+    )
+    errors = abs(
+        our_rules.values.reshape(-1, 4)[our_rows] - moses_rules.values.reshape(-1, 4)[moses_rows]
+    )
+    assert len(moses_rows) == len(moses_rules)
     # docs/training.md explains the rest: rounding in Moses' counts, and ties between alignments.
     assert (errors.max(axis=1) < 1e-3).mean() > 0.99
-    assert len(ours) == (4_965_322 if trees is None else 786_998)
+    assert len(our_rules) == (4_965_322 if trees is None else 786_998)
     if trees is not None:
         shares = unknown_word_labels(trees, run.corpus, top_of_chain=True)
         lines = (SHARED / "models" / name / "unknown-lhs").read_text().splitlines()
         expected = {label: float(share) for label, share in map(str.split, lines)}
-        found = {run.symbols.labels.spell(label): share for label, share in shares.items()}
-        assert found == pytest.approx(expected, abs=2e-3)
+        by_label = {run.symbols.labels.spell(label): share for label, share in shares.items()}
+        assert by_label == pytest.approx(expected, abs=2e-3)

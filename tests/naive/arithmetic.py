@@ -4,30 +4,36 @@ from typing import NamedTuple
 
 
 class Use(NamedTuple):
-    """A phrase is (start, end, target start, target end)."""
+    """A rule applied to a pair. The phrase and each gap are (start, end, target start, end)."""
 
     phrase: tuple
     gaps: tuple = ()
 
 
 def cells(phrase):
+    """Return the positions of a phrase, as ("f", n) in the source and ("e", n) in the target."""
     return {("f", at) for at in range(*phrase[:2])} | {("e", at) for at in range(*phrase[2:])}
 
 
 def words_of(use):
+    """Return the positions of a use that are in none of its gaps."""
     return cells(use.phrase).difference(*map(cells, use.gaps))
 
 
-def _positions(some, side):
-    return sorted(at for own, at in some if own == side)
+def _positions(cell_set, side):
+    return sorted(at for cell_side, at in cell_set if cell_side == side)
 
 
-def _is_run(some):
-    sides = [_positions(some, side) for side in "fe"]
-    return all(ats and ats == list(range(ats[0], ats[-1] + 1)) for ats in sides)
+def _is_contiguous(cell_set):
+    sides = [_positions(cell_set, side) for side in "fe"]
+    return all(
+        positions and positions == list(range(positions[0], positions[-1] + 1))
+        for positions in sides
+    )
 
 
 def as_rule(words, gaps, source, target):
+    """Write sets of positions as the two sides of a rule, with X1 and X2 for its gaps."""
     gaps = sorted(gaps, key=lambda gap: _positions(gap, "f"))
     sides = []
     for side, text in (("f", source), ("e", target)):
@@ -38,15 +44,15 @@ def as_rule(words, gaps, source, target):
 
 
 def added(a, b, source, target):
-    """The two sides of the new rule, or None."""
-    if words_of(a) & words_of(b) or not _is_run(cells(a.phrase) | cells(b.phrase)):
+    """Return the two sides of the sum of two uses, or None if it is undefined or too large."""
+    if words_of(a) & words_of(b) or not _is_contiguous(cells(a.phrase) | cells(b.phrase)):
         return None
     words, gaps = words_of(a) | words_of(b), []
-    for own, other in ((a, b), (b, a)):
-        for gap in (cells(gap) - words for gap in own.gaps if gap != other.phrase):
+    for use, other in ((a, b), (b, a)):
+        for gap in (cells(gap) - words for gap in use.gaps if gap != other.phrase):
             touched = [old for old in gaps if old & gap]
             gaps = [old for old in gaps if not old & gap] + [gap.union(*touched)] * bool(gap)
-    if len(gaps) > 2 or not all(map(_is_run, gaps)):
+    if len(gaps) > 2 or not all(map(_is_contiguous, gaps)):
         return None
     left, right = as_rule(words, gaps, source, target)
     has_words = _positions(words, "f") and _positions(words, "e")

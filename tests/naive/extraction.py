@@ -8,7 +8,7 @@ from tests.naive.grammar import Gap, Rule, scope
 
 
 def cut(pair, phrase, gaps):
-    """A phrase (label, source range, target range) less its gaps, and the links that remain."""
+    """Cut gaps out of a phrase (label, source range, target range). Return (rule, links)."""
     (source, target, links), (label, inputs, outputs) = pair, phrase
     gaps = sorted(gaps, key=lambda gap: gap[1].start)
     left = [i for i in inputs if not any(i in gap[1][1:] for gap in gaps)]
@@ -30,18 +30,19 @@ def _ranges(length, longest):
     ]
 
 
-def _place(phrase, gaps):
-    """Its cuts, but for the outer end of a gap that is at an edge."""
-    place = []
+def _occurrence(phrase, gaps):
+    """Return the borders of a phrase and its gaps, with None for those that they share."""
+    borders = []
     for side in (1, 2):
-        spans = [own[side] for own in (phrase, *sorted(gaps, key=lambda gap: gap[1].start))]
+        spans = [part[side] for part in (phrase, *sorted(gaps, key=lambda gap: gap[1].start))]
         for end in ("start", "stop"):
             cuts = [getattr(span, end) for span in spans]
-            place += [None if own == cuts[0] and own in cuts[1:] else own for own in cuts]
-    return tuple(place)
+            borders += [None if at == cuts[0] and at in cuts[1:] else at for at in cuts]
+    return tuple(borders)
 
 
 def hiero(pair, max_span, max_symbols, max_gaps, min_gap, max_scope, counts_places=False):
+    """Count each (rule, links) of one sentence pair, by trying all sets of gaps."""
     source, target, links = pair
     phrases = [
         ("X", inputs, outputs)
@@ -50,14 +51,14 @@ def hiero(pair, max_span, max_symbols, max_gaps, min_gap, max_scope, counts_plac
         if any(i in inputs for i, _ in links)
         and all((i in inputs) == (j in outputs) for i, j in links)
     ]
-    counts, places = collections.Counter(), set()
+    counts, occurrences = collections.Counter(), set()
     for phrase in phrases:
         inner = [
             p
             for p in phrases
             if set(p[1]) <= set(phrase[1]) and set(p[2]) <= set(phrase[2]) and len(p[1]) >= min_gap
         ]
-        made = []
+        variants = []
         for gaps in itertools.chain(
             *(itertools.combinations(inner, n) for n in range(max_gaps + 1))
         ):
@@ -66,18 +67,20 @@ def hiero(pair, max_span, max_symbols, max_gaps, min_gap, max_scope, counts_plac
                 for a, b in itertools.combinations(gaps, 2)
             ):
                 continue
-            rule, kept = cut(pair, phrase, gaps)
+            rule, rule_links = cut(pair, phrase, gaps)
             touch = any(a[1].stop == b[1].start for a, b in itertools.permutations(gaps, 2))
             in_scope = not touch if max_scope is None else scope(rule.source) <= max_scope
-            if kept and len(rule.source) <= max_symbols and in_scope:
-                made.append((rule, kept))
-                places.add((made[-1], _place(phrase, gaps)))
-        for variant in made:
-            counts[variant] += 1 / len(made)
-    return collections.Counter(variant for variant, _ in places) if counts_places else counts
+            if rule_links and len(rule.source) <= max_symbols and in_scope:
+                variants.append((rule, rule_links))
+                occurrences.add((variants[-1], _occurrence(phrase, gaps)))
+        for variant in variants:
+            counts[variant] += 1 / len(variants)
+    return collections.Counter(variant for variant, _ in occurrences) if counts_places else counts
 
 
 class Tree:
+    """A node of a target tree. `words` is the range of positions that it covers."""
+
     def __init__(self, label, children, words):
         self.label, self.children, self.words = label, children, words
 
@@ -92,6 +95,7 @@ class Tree:
 
 
 def random_tree(rng, words):
+    """Make a tree over a range of positions, with unary and ternary nodes too."""
     if len(words) == 1 and rng.random() < 0.8:
         return Tree(rng.choice("NV"), [], words)
     cuts = sorted(rng.sample(words[1:], min(len(words) - 1, rng.choice([0, 1, 1, 1, 2]))))
@@ -100,6 +104,7 @@ def random_tree(rng, words):
 
 
 def ghkm(pair, tree, unary, max_size, max_depth, max_nodes, max_scope):
+    """Count each (rule, links) of one sentence pair, by listing all fragments of its tree."""
     source, _, links = pair
     covered = {node: {i for i, j in links if j in node.words} for node in tree.nodes()}
     linked, attached = {i for i, _ in links}, set()
@@ -114,7 +119,8 @@ def ghkm(pair, tree, unary, max_size, max_depth, max_nodes, max_scope):
                 covered[node].add(i)
                 attached.add(node)
     span = {
-        node: range(min(own, default=0), max(own, default=-1) + 1) for node, own in covered.items()
+        node: range(min(positions, default=0), max(positions, default=-1) + 1)
+        for node, positions in covered.items()
     }
     parent = {child: node for node in tree.nodes() for child in node.children}
     frontier = {
@@ -126,7 +132,7 @@ def ghkm(pair, tree, unary, max_size, max_depth, max_nodes, max_scope):
     }
 
     def fragments(node):
-        """Gaps, size, depth, number of nodes, and whether the fragment is composed."""
+        """List the fragments under a node: (gaps, size, depth, nodes, is it composed)."""
         options = [
             [([child], 0, 0, 1, False), *((*f[:4], True) for f in fragments(child))]
             if child in frontier
@@ -162,19 +168,20 @@ def ghkm(pair, tree, unary, max_size, max_depth, max_nodes, max_scope):
 
 
 def _lexical_weight(words, others, links, table):
+    """Return ln lex(words | others). `table` counts (word, other), with None for NULL."""
     total = 0.0
     for at, word in enumerate(words):
         if isinstance(word, str):
-            givens = [others[other] for own, other in links if own == at] or [None]
-            chances = [
+            givens = [others[other] for position, other in links if position == at] or [None]
+            probabilities = [
                 table[word, g] / sum(n for (_, h), n in table.items() if h == g) for g in givens
             ]
-            total += math.log(sum(chances) / len(chances))
+            total += math.log(sum(probabilities) / len(probabilities))
     return total
 
 
 def scores(pairs, counts):
-    """Per rule, its four scores under each of its most frequent alignments."""
+    """Return, per rule, its four scores under each of its most frequent alignments."""
     table = collections.Counter()
     for source, target, links in pairs:
         table.update((source[i], target[j]) for i, j in links)
@@ -192,20 +199,24 @@ def scores(pairs, counts):
         joint[rule] += count
         sources[rule.source] += count
         targets[target_side(rule)] += count
-    how_many, discount = collections.Counter(math.ceil(c - 1e-5) for c in joint.values()), {0: 0.01}
+    counts_of_counts, discount = (
+        collections.Counter(math.ceil(c - 1e-5) for c in joint.values()),
+        {0: 0.01},
+    )
     for c in range(1, 9):
         discount[c] = max(
-            discount[c - 1], min(1, (c + 1) / c * (how_many[c + 1] + 0.1) / (how_many[c] + 0.1))
+            discount[c - 1],
+            min(1, (c + 1) / c * (counts_of_counts[c + 1] + 0.1) / (counts_of_counts[c] + 0.1)),
         )
 
-    found = collections.defaultdict(dict)
+    by_rule = collections.defaultdict(dict)
     for (rule, links), count in counts.items():
         if count > max(n for (other, _), n in counts.items() if other == rule) - 1e-6:
             smoothed = joint[rule] * discount.get(math.ceil(joint[rule] - 1e-5), 1)
-            found[rule][links] = [
+            by_rule[rule][links] = [
                 math.log(smoothed / targets[target_side(rule)]),
                 _lexical_weight(rule.source, rule.target, links, table),
                 math.log(smoothed / sources[rule.source]),
                 _lexical_weight(rule.target, rule.source, [(j, i) for i, j in links], reverse),
             ]
-    return found
+    return by_rule

@@ -1,8 +1,15 @@
-"""Adding two uses of rules into a new rule.
+"""Rule arithmetic (Čmejrek, Zhou & Xiang 2009): add two uses of rules to propose a new rule.
 
-Each use is projected onto the pair: a bit mask per side for its words, and one for each gap.
-Words win over gaps, and gaps that overlap become one. The sum is undefined if the uses do not
-touch on both sides or share a word, or if a gap ends up in pieces or on one side only.
+A *use* is a rule applied to particular source and target spans in a parse of a sentence pair. The
+most probable uses of each pair are the *operands*, and every two of them are added:
+
+1. Each operand is projected onto the pair, as bit masks of positions: one per side for its words,
+   and one per side for each of its gaps (nonterminals). Bit 0 is where the sum's span starts.
+2. The masks are united. Words win over gaps, and gaps that overlap become one.
+3. The result is written out as a rule, with the operands' alignment links.
+
+The sum is undefined if the uses do not touch on both sides, if they share a word, or if a gap ends
+up in pieces or on one side only. Symbols are encoded as in `core/rule_table.py`.
 """
 
 from __future__ import annotations
@@ -20,279 +27,335 @@ from scfgjit.grammar.store import RuleStore
 from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN
 from scfgjit.search.bilingual.sums import Sums
 
-USES_PER_PAIR = 40
+USES_PER_PAIR = 40  # the most operands from one sentence pair
+# Limits on a new rule. Symbols are words and gaps.
 MAX_GAPS = 2
 MAX_SOURCE_SYMBOLS = 7
 MAX_TARGET_SYMBOLS = 10
 
-_MAX_SPAN = 62  # of a sum, so that a mask holds it
+_MAX_SPAN = 62  # positions on one side of a sum, so that its masks fit in a signed integer
 
-# `phrases[phrase]` is where the rule is used, and its gaps follow in the source side's order.
-OPERAND = record(posterior="f8", rule="i4", phrase="i4", rank="i4")
-PROPOSAL = record(weight="f8", label="i4", first="i4", second="i4")
-_GAP = record(source="i8", target="i8", label="i4")
+_OPERAND = record(
+    posterior="f8",  # the use's expected count in the pair
+    rule="i4",  # its number in the grammar; after `fetch_rules`, its row in `Operands.rules`
+    phrase="i4",  # the index of its spans in `Operands.phrases`; its gaps follow, in source order
+    rank="i4",  # its number of gaps
+)
+# A new rule. Its symbols are in the same row of `Arithmetic.spelled`.
+PROPOSAL = record(
+    weight="f8",  # the product of the operands' posteriors
+    label="i4",  # its left-hand side
+    first="i4",  # the `rule` of each operand
+    second="i4",
+)
+_GAP = record(source="i8", target="i8", label="i4")  # `source` and `target` are masks
 
 
-class Picked(Struct):
-    rules: Bitext  # the two sides and the links of the operands' rules
-    rule_label = vector(np.int32)  # per rule of the grammar; NONE if it may not be added
-    operands = scratch(OPERAND, 1 << 8)
+class Operands(Struct):
+    """The uses of rules that are added to each other, for one sentence pair."""
+
+    rule_labels = vector(np.int32)  # per rule of the grammar; NONE if it may not be an operand
+    uses = scratch(_OPERAND, 1 << 8)
     phrases = scratch(PHRASE, 1 << 10)
-    heap = part(Heap)
+    rules: Bitext  # the two sides and the links of the operands' rules
+    heap = part(Heap)  # working memory for `pick_operands`
 
-    def unpack(self, store: RuleStore) -> np.ndarray:
-        """Fetch the operands' rules and renumber them. Return the numbers that they had."""
-        numbers = self.operands.array["rule"].copy()
+    def fetch_rules(self, store: RuleStore) -> np.ndarray:
+        """Unpack the operands' rules into `rules`, and return their numbers in the grammar."""
+        numbers = self.uses.array["rule"].copy()
         rules = store.take(numbers)
         self.rules = Bitext.of(rules.source, rules.target, rules.links)
-        self.operands.array["rule"] = np.arange(len(numbers))
+        self.uses.array["rule"] = np.arange(len(numbers))
         return numbers
 
 
 class Arithmetic(Struct):
-    picked: Picked
-    only_label: int  # of a grammar that has one, else NONE
-    source_words = vector(np.int32, 1 << 10)
+    """The input, the results and the working memory of `add_operands`."""
+
+    operands: Operands
+    only_label: int  # the grammar's nonterminal if it has just one, else NONE
+    source_words = vector(np.int32, 1 << 10)  # the sentence pair
     target_words = vector(np.int32, 1 << 10)
 
     proposals = scratch(PROPOSAL, 1 << 10)
-    new = part(Bitext, emptied=True)
+    spelled = part(Bitext, emptied=True)  # the symbols and links of each proposal
 
-    gaps = scratch(_GAP, 1 << 8)
-    source_places = scratch(np.int32, 1 << 10)  # per position: its symbol's number in the new rule
+    gaps = scratch(_GAP, 1 << 8)  # of the current sum
+    source_places = scratch(np.int32, 1 << 10)  # per position, its symbol's index in the new rule
     target_places = scratch(np.int32, 1 << 10)
 
     def new_rules(self) -> RuleTable:
-        return self.new.as_rules(self.proposals.array["label"])
+        """Return a copy of the proposals, as rules without features."""
+        return self.spelled.as_rules(self.proposals.array["label"])
 
 
 @kernel
-def _set_phrase(picked: Picked, sums: Sums, at: int, item: int, label: int) -> None:
-    chart, phrase = sums.chart, picked.phrases[at]
+def _set_phrase(operands: Operands, sums: Sums, at: int, item: int, label: int) -> None:
+    """Set `phrases[at]` to the source and target spans of an item of the bilingual chart."""
+    chart, phrase = sums.chart, operands.phrases[at]
     cell = chart.forest.cells[chart.nodes[chart.items[item].node].cell]
     phrase.label, phrase.start, phrase.end = label, cell.start, cell.end
     phrase.target_start, phrase.target_end = chart.items[item].start, chart.items[item].end
 
 
 @entry
-def pick_operands(picked: Picked, sums: Sums) -> None:
-    """The uses with the highest expected counts in the last parse."""
-    chart, heap = sums.chart, picked.heap
+def pick_operands(operands: Operands, sums: Sums) -> None:
+    """Take the uses with the highest posteriors from the inside-outside sums of the last parse."""
+    chart, heap = sums.chart, operands.heap
     for at in range(len(sums.uses)):
         push(heap, sums.uses[at].posterior, at)
-    while len(heap.entries) and len(picked.operands) < USES_PER_PAIR:
+    while len(heap.entries) and len(operands.uses) < USES_PER_PAIR:
         use = sums.uses[pop(heap)]
-        fit = chart.fits.fits[chart.arcs[use.arc + FIT_COLUMN]]
-        if picked.rule_label[fit.rule] == NONE:
+        fit = chart.fits.fits[chart.arcs[use.arc + FIT_COLUMN]]  # the rule, as matched to the pair
+        if operands.rule_labels[fit.rule] == NONE:
             continue
-        operand = picked.operands.new()
+        operand = operands.uses.new()
         operand.posterior, operand.rule, operand.rank = use.posterior, fit.rule, fit.rank
-        operand.phrase = gap = picked.phrases.grow(1 + fit.rank)
-        _set_phrase(picked, sums, gap, use.item, picked.rule_label[fit.rule])
+        operand.phrase = phrase = operands.phrases.grow(1 + fit.rank)
+        _set_phrase(operands, sums, phrase, use.item, operands.rule_labels[fit.rule])
         for at in range(fit.rank):
-            place = gap + 1 + chart.fits.slots[fit.slots + at].child
-            _set_phrase(picked, sums, place, chart.arcs[use.arc + CHILDREN_COLUMN + at], NONE)
+            gap = phrase + 1 + chart.fits.slots[fit.slots + at].child
+            _set_phrase(operands, sums, gap, chart.arcs[use.arc + CHILDREN_COLUMN + at], NONE)
 
 
 @kernel
-def _label_gaps(picked: Picked) -> None:
-    rules = picked.rules
-    for number in range(len(picked.operands)):
-        rule, gap = picked.operands[number].rule, picked.operands[number].phrase
+def _label_gaps(operands: Operands) -> None:
+    """Copy the labels of the operands' gaps from their rules to `phrases`."""
+    rules = operands.rules
+    for number in range(len(operands.uses)):
+        rule, phrase = operands.uses[number].rule, operands.uses[number].phrase
         for at in range(rules.source_starts[rule], rules.source_starts[rule + 1]):
             if rules.source[at] < 0:
-                gap += 1
-                picked.phrases[gap].label = ~rules.source[at]
+                phrase += 1
+                operands.phrases[phrase].label = ~rules.source[at]
 
 
 @inline
-def _bits(start: int, end: int, origin: int) -> int:
+def _span_mask(start: int, end: int, origin: int) -> int:
+    """Return the mask of the positions from `start` up to `end`, where bit 0 is `origin`."""
     return (1 << end - origin) - (1 << start - origin)
 
 
 @inline
-def _lowest(mask: int) -> int:
+def _lowest_bit(mask: int) -> int:
+    """Return the index of the lowest bit that is set."""
     return count_bits((mask & -mask) - 1)
 
 
 @inline
-def _is_one_run(mask: int) -> bool:
+def _is_contiguous(mask: int) -> bool:
+    """Return whether the set bits are one run: then adding the lowest of them clears them all."""
     return mask != 0 and (mask + (mask & -mask)) & mask == 0
 
 
 @kernel
 def _project(
-    arithmetic: Arithmetic, own: int, other: int, start: int, target_start: int
+    arithmetic: Arithmetic, number: int, other_number: int, source_origin: int, target_origin: int
 ) -> tuple[int, int]:
-    """Return an operand's words, and list its gaps but one that the other operand fills."""
-    operand, phrases = arithmetic.picked.operands[own], arithmetic.picked.phrases
-    whole, filler = phrases[operand.phrase], phrases[arithmetic.picked.operands[other].phrase]
-    words = _bits(whole.start, whole.end, start)
-    target_words = _bits(whole.target_start, whole.target_end, target_start)
+    """Return the masks of an operand's source and target words, and append its gaps to `gaps`.
+
+    A gap with exactly the other operand's spans is filled by it, and is left out. If their labels
+    differ, the sum is undefined and both masks are NONE.
+    """
+    uses, phrases = arithmetic.operands.uses, arithmetic.operands.phrases
+    operand = uses[number]
+    phrase, other = phrases[operand.phrase], phrases[uses[other_number].phrase]
+    source_words = _span_mask(phrase.start, phrase.end, source_origin)
+    target_words = _span_mask(phrase.target_start, phrase.target_end, target_origin)
+    other_source = _span_mask(other.start, other.end, source_origin)
+    other_target = _span_mask(other.target_start, other.target_end, target_origin)
     for at in range(operand.phrase + 1, operand.phrase + 1 + operand.rank):
-        source = _bits(phrases[at].start, phrases[at].end, start)
-        target = _bits(phrases[at].target_start, phrases[at].target_end, target_start)
-        words, target_words = words & ~source, target_words & ~target
-        is_filled = source == _bits(filler.start, filler.end, start) and target == _bits(
-            filler.target_start, filler.target_end, target_start
-        )
-        if not is_filled:
+        source = _span_mask(phrases[at].start, phrases[at].end, source_origin)
+        target = _span_mask(phrases[at].target_start, phrases[at].target_end, target_origin)
+        source_words &= ~source
+        target_words &= ~target
+        if source != other_source or target != other_target:
             gap = arithmetic.gaps.new()
             gap.source, gap.target, gap.label = source, target, phrases[at].label
-        elif phrases[at].label != filler.label:
+        elif phrases[at].label != other.label:
             return NONE, NONE
-    return words, target_words
+    return source_words, target_words
 
 
 @kernel
-def _merge_gaps(arithmetic: Arithmetic, words: int, target_words: int) -> bool:
-    """A gap whose span changes keeps a label only if the grammar has just one."""
-    gaps, kept = arithmetic.gaps, 0
+def _merge_gaps(arithmetic: Arithmetic, source_words: int, target_words: int) -> None:
+    """Take the sum's words out of its gaps, unite gaps that overlap, and drop empty ones.
+
+    The parse gives no label for a span that has changed. Such a gap gets `only_label`, which is
+    NONE if the grammar has several.
+    """
+    gaps = arithmetic.gaps
+    kept = 0
     for at in range(len(gaps)):
         source, target, label = gaps[at].source, gaps[at].target, gaps[at].label
-        if source & words or target & target_words:
-            source, target, label = source & ~words, target & ~target_words, arithmetic.only_label
-        place = 0
-        while place < kept and not (gaps[place].source & source or gaps[place].target & target):
-            place += 1
-        if place < kept:
-            gaps[place].source |= source
-            gaps[place].target |= target
-            gaps[place].label = arithmetic.only_label
+        if source & source_words or target & target_words:
+            source &= ~source_words
+            target &= ~target_words
+            label = arithmetic.only_label
+        other = 0
+        while other < kept and not (gaps[other].source & source or gaps[other].target & target):
+            other += 1
+        if other < kept:
+            gaps[other].source |= source
+            gaps[other].target |= target
+            gaps[other].label = arithmetic.only_label
         elif source or target:
             gaps[kept].source, gaps[kept].target, gaps[kept].label = source, target, label
             kept += 1
     gaps.resize(kept)
-    sources = targets = 0
-    for at in range(kept):
+
+
+@kernel
+def _are_gaps_valid(arithmetic: Arithmetic) -> bool:
+    """Return whether the gaps are few, labelled, disjoint, and one span on each side.
+
+    They may not be adjacent on the source side either, which would make the grammar slow to parse.
+    """
+    gaps = arithmetic.gaps
+    earlier_sources = earlier_targets = 0
+    for at in range(len(gaps)):
         gap = gaps[at]
-        if gap.label == NONE or not (_is_one_run(gap.source) and _is_one_run(gap.target)):
+        if gap.label == NONE or not (_is_contiguous(gap.source) and _is_contiguous(gap.target)):
             return False
-        if sources & (gap.source << 1 | gap.source >> 1 | gap.source) or targets & gap.target:
-            return False  # adjacent gaps would raise the grammar's scope
-        sources, targets = sources | gap.source, targets | gap.target
-    return kept <= MAX_GAPS
+        with_neighbours = gap.source << 1 | gap.source >> 1 | gap.source
+        if earlier_sources & with_neighbours or earlier_targets & gap.target:
+            return False
+        earlier_sources |= gap.source
+        earlier_targets |= gap.target
+    return len(gaps) <= MAX_GAPS
 
 
 @kernel
-def _write_side(
-    arithmetic: Arithmetic, is_target: bool, words: int, origin: int, length: int
-) -> None:
-    gaps, new = arithmetic.gaps, arithmetic.new
-    symbols = new.target if is_target else new.source
-    text = arithmetic.target_words if is_target else arithmetic.source_words
-    places = arithmetic.target_places if is_target else arithmetic.source_places
-    first = len(symbols)
-    for at in range(length):
-        places[origin + at] = len(symbols) - first
-        if words >> at & 1:
-            symbols.append(text[origin + at])
-        for gap in range(len(gaps)):
-            if at == _lowest(gaps[gap].target if is_target else gaps[gap].source):
-                earlier = 0
-                for other in range(len(gaps)):
-                    earlier += gaps[other].source < gaps[gap].source
-                symbols.append(~(earlier if is_target else gaps[gap].label))
-
-
-@kernel
-def _position_of(arithmetic: Arithmetic, number: int, is_target: bool, index: int) -> int:
-    """Where in the pair an operand's symbol stands."""
-    operand, rules, phrases = (
-        arithmetic.picked.operands[number],
-        arithmetic.picked.rules,
-        arithmetic.picked.phrases,
-    )
-    if is_target:
-        position, first = phrases[operand.phrase].target_start, rules.target_starts[operand.rule]
-        for at in range(first, first + index):
-            symbol = rules.target[at]
-            position = position + 1 if symbol >= 0 else phrases[operand.phrase - symbol].target_end
-        return position
-    position, first, gap = phrases[operand.phrase].start, rules.source_starts[operand.rule], 0
-    for at in range(first, first + index):
-        gap += rules.source[at] < 0
-        position = position + 1 if rules.source[at] >= 0 else phrases[operand.phrase + gap].end
-    return position
-
-
-@kernel
-def _copy_links(arithmetic: Arithmetic, number: int) -> None:
-    rules, rule = arithmetic.picked.rules, arithmetic.picked.operands[number].rule
-    for at in range(rules.link_starts[rule], rules.link_starts[rule + 1]):
-        source, target = divmod(rules.links[at], 1 << LINK_BITS)
-        source = arithmetic.source_places[_position_of(arithmetic, number, False, source)]
-        target = arithmetic.target_places[_position_of(arithmetic, number, True, target)]
-        arithmetic.new.links.append(source << LINK_BITS | target)
-
-
-@kernel
-def _has_plain_words(text: Vector, words: int, origin: int, most: int) -> bool:
-    if not 0 < count_bits(words) <= most:
+def _are_words_valid(sentence: Vector, words: int, origin: int, max_words: int) -> bool:
+    """Return whether a mask has 1 to `max_words` words, and none that is reserved, such as <s>."""
+    if not 0 < count_bits(words) <= max_words:
         return False
-    while words and text[origin + _lowest(words)] > COPY:
+    while words and sentence[origin + _lowest_bit(words)] > COPY:
         words &= words - 1
     return words == 0
 
 
 @kernel
+def _spell_side(
+    arithmetic: Arithmetic, is_target: bool, words: int, origin: int, length: int
+) -> None:
+    """Append one side of the new rule to `spelled`, and note the index of each word in it."""
+    gaps, spelled = arithmetic.gaps, arithmetic.spelled
+    symbols = spelled.target if is_target else spelled.source
+    sentence = arithmetic.target_words if is_target else arithmetic.source_words
+    places = arithmetic.target_places if is_target else arithmetic.source_places
+    first_symbol = len(symbols)
+    for at in range(length):
+        places[origin + at] = len(symbols) - first_symbol
+        if words >> at & 1:
+            symbols.append(sentence[origin + at])
+        for gap in range(len(gaps)):
+            if at == _lowest_bit(gaps[gap].target if is_target else gaps[gap].source):
+                number_in_source = 0
+                for other in range(len(gaps)):
+                    number_in_source += gaps[other].source < gaps[gap].source
+                symbols.append(~(number_in_source if is_target else gaps[gap].label))
+
+
+@kernel
+def _source_position(operands: Operands, number: int, index: int) -> int:
+    """Return where in the source sentence the symbol `index` of an operand's rule stands."""
+    operand, rules, phrases = operands.uses[number], operands.rules, operands.phrases
+    position = phrases[operand.phrase].start
+    gaps_passed = 0
+    first = rules.source_starts[operand.rule]
+    for at in range(first, first + index):
+        if rules.source[at] >= 0:
+            position += 1
+        else:
+            gaps_passed += 1
+            position = phrases[operand.phrase + gaps_passed].end
+    return position
+
+
+@kernel
+def _target_position(operands: Operands, number: int, index: int) -> int:
+    """Return where in the target sentence the symbol `index` of an operand's rule stands."""
+    operand, rules, phrases = operands.uses[number], operands.rules, operands.phrases
+    position = phrases[operand.phrase].target_start
+    first = rules.target_starts[operand.rule]
+    for at in range(first, first + index):
+        symbol = rules.target[at]
+        position = position + 1 if symbol >= 0 else phrases[operand.phrase + 1 + ~symbol].target_end
+    return position
+
+
+@kernel
+def _copy_links(arithmetic: Arithmetic, number: int) -> None:
+    """Append an operand's alignment links to the new rule, renumbered for its symbols."""
+    operands = arithmetic.operands
+    rules, rule = operands.rules, operands.uses[number].rule
+    for at in range(rules.link_starts[rule], rules.link_starts[rule + 1]):
+        old_source, old_target = divmod(rules.links[at], 1 << LINK_BITS)
+        source = arithmetic.source_places[_source_position(operands, number, old_source)]
+        target = arithmetic.target_places[_target_position(operands, number, old_target)]
+        arithmetic.spelled.links.append(source << LINK_BITS | target)
+
+
+@kernel
 def _add(arithmetic: Arithmetic, first: int, second: int) -> None:
-    operands = arithmetic.picked.operands
-    a, b = (
-        arithmetic.picked.phrases[operands[first].phrase],
-        arithmetic.picked.phrases[operands[second].phrase],
-    )
+    """Propose the sum of two operands, if it is defined and within the limits."""
+    uses, phrases = arithmetic.operands.uses, arithmetic.operands.phrases
+    a, b = phrases[uses[first].phrase], phrases[uses[second].phrase]
     if a.end < b.start or b.end < a.start:
         return
     if a.target_end < b.target_start or b.target_end < a.target_start:
         return
-    start, target_start = min(a.start, b.start), min(a.target_start, b.target_start)
-    length, target_length = (
-        max(a.end, b.end) - start,
-        max(a.target_end, b.target_end) - target_start,
-    )
-    if max(length, target_length) > _MAX_SPAN:
+    source_start = min(a.start, b.start)
+    source_length = max(a.end, b.end) - source_start
+    target_start = min(a.target_start, b.target_start)
+    target_length = max(a.target_end, b.target_end) - target_start
+    if max(source_length, target_length) > _MAX_SPAN:
         return
+
+    # The sum takes the label of an operand that covers all of it, preferably the first.
     label = arithmetic.only_label
-    for whole in (b, a):
-        if (whole.end - whole.start, whole.target_end - whole.target_start) == (
-            length,
-            target_length,
-        ):
-            label = whole.label
+    for phrase in (b, a):
+        covers_source = phrase.end - phrase.start == source_length
+        if covers_source and phrase.target_end - phrase.target_start == target_length:
+            label = phrase.label
+    if label == NONE:
+        return
+
     arithmetic.gaps.resize(0)
-    words, target_words = _project(arithmetic, first, second, start, target_start)
-    more, more_target = _project(arithmetic, second, first, start, target_start)
-    if label == NONE or words == NONE or more == NONE or words & more or target_words & more_target:
+    a_source, a_target = _project(arithmetic, first, second, source_start, target_start)
+    b_source, b_target = _project(arithmetic, second, first, source_start, target_start)
+    if a_source == NONE or b_source == NONE or a_source & b_source or a_target & b_target:
         return
-    words, target_words = words | more, target_words | more_target
-    if not _merge_gaps(arithmetic, words, target_words):
+    source_mask, target_mask = a_source | b_source, a_target | b_target
+    _merge_gaps(arithmetic, source_mask, target_mask)
+    if not _are_gaps_valid(arithmetic):
         return
-    rank = len(arithmetic.gaps)
-    if not (
-        _has_plain_words(arithmetic.source_words, words, start, MAX_SOURCE_SYMBOLS - rank)
-        and _has_plain_words(
-            arithmetic.target_words, target_words, target_start, MAX_TARGET_SYMBOLS - rank
-        )
-    ):
+    max_source_words = MAX_SOURCE_SYMBOLS - len(arithmetic.gaps)
+    max_target_words = MAX_TARGET_SYMBOLS - len(arithmetic.gaps)
+    if not _are_words_valid(arithmetic.source_words, source_mask, source_start, max_source_words):
         return
-    _write_side(arithmetic, False, words, start, length)
-    _write_side(arithmetic, True, target_words, target_start, target_length)
+    if not _are_words_valid(arithmetic.target_words, target_mask, target_start, max_target_words):
+        return
+
+    _spell_side(arithmetic, False, source_mask, source_start, source_length)
+    _spell_side(arithmetic, True, target_mask, target_start, target_length)
     _copy_links(arithmetic, first)
     _copy_links(arithmetic, second)
-    end_rows(arithmetic.new)
+    end_rows(arithmetic.spelled)
     proposal = arithmetic.proposals.new()
-    proposal.weight, proposal.label = operands[first].posterior * operands[second].posterior, label
-    proposal.first, proposal.second = operands[first].rule, operands[second].rule
+    proposal.weight = uses[first].posterior * uses[second].posterior
+    proposal.label = label
+    proposal.first, proposal.second = uses[first].rule, uses[second].rule
 
 
 @entry
 def add_operands(arithmetic: Arithmetic) -> None:
     """Propose every sum of two operands that is defined and within the limits."""
-    _label_gaps(arithmetic.picked)
-    end_rows(arithmetic.new)
+    _label_gaps(arithmetic.operands)
+    end_rows(arithmetic.spelled)
     arithmetic.source_places.resize(len(arithmetic.source_words) + 1)
     arithmetic.target_places.resize(len(arithmetic.target_words) + 1)
-    for first in range(len(arithmetic.picked.operands)):
-        for second in range(first):
-            _add(arithmetic, second, first)
+    for second in range(len(arithmetic.operands.uses)):
+        for first in range(second):
+            _add(arithmetic, first, second)

@@ -1,8 +1,12 @@
-"""Passes of EM over a corpus. Each block's counts wait on disk, so a pass can resume.
+"""Estimate rule probabilities by EM over bilingual parses of a corpus.
 
-EM on the pairs that the rules came from would give each pair to its own longest rules. So a
-pair is parsed with the counts of all *other* pairs, plus a pseudo-count that shrinks with a
-rule's length.
+A pass first turns the previous pass's counts into scores (the M step). It then parses the corpus in
+blocks of sentence pairs (the E step, in `expectation.py`). Each block's counts are kept on disk, so
+that an interrupted pass can resume.
+
+Plain EM on the pairs that the rules were extracted from would explain each pair by its longest
+rules, which no other pair uses. With *leave-one-out*, a pair is instead parsed with the counts of
+all other pairs, plus a pseudo-count that shrinks with a rule's length.
 """
 
 from __future__ import annotations
@@ -11,7 +15,7 @@ import dataclasses
 import functools
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,148 +35,186 @@ from scfgjit.model.spill import Spill
 from scfgjit.model.storage import shared_model
 from scfgjit.search.bilingual.parser import Outcome, outcome_report
 from scfgjit.search.bilingual.settings import Coverage, Parsing
-from scfgjit.training.enrich.expectation import Block, Expectation, PairValues
+from scfgjit.training.enrich.expectation import Block, EStep, PairValues
 from scfgjit.training.steps import Steps
 
-CHAIN = 3  # unary rules in a row, such as insertions beside one gap
-THRESHOLD = 12.0  # in natural logarithms
+MAX_UNARY_CHAIN = 3  # unary rules in a row, such as insertions beside one nonterminal
+PRUNING_THRESHOLD = 12.0  # the parser drops an item this far behind its span's best, in ln
 
 _PAIRS_PER_BLOCK = 128
-_LEAST_COUNT = 1e-4  # smaller ones are most of a pair's counts, and are not stored
-_PSEUDO_COUNT_PER_WORD = -4.0  # its logarithm
-_MOST_WORDS = 100  # more do not lower it
-_RULES_AT_ONCE = 1 << 18
+_MIN_STORED_COUNT = 1e-4  # most of a pair's counts are smaller; leave-one-out does not store those
+_LOG_PSEUDO_COUNT_PER_WORD = -4.0
+_MAX_RULE_WORDS = 100  # further words do not lower the pseudo-count
+_RULES_AT_ONCE = 1 << 18  # bounds the temporary arrays
 
 
 @dataclass(frozen=True)
-class Counts:
-    key: str  # a digest of all that they depend on
-    files: list[Path]
-    total: np.ndarray  # per rule
-    of_block: Callable[[int], PairValues]
-    outcomes: np.ndarray  # per pair
+class ExpectedCounts:
+    """The result of one pass of EM."""
+
+    key: str  # a digest of all that the counts depend on
+    files: list[Path]  # per block, the arrays from `expectation.py`
+    total: np.ndarray  # per rule, its expected count in the whole corpus
+    of_block: Callable[[int], PairValues]  # loads the counts of each pair of one block
+    outcomes: np.ndarray  # per pair, the parser's `Outcome`
     log_likelihood: float  # of the pairs that were parsed
 
 
-def _pair_counts(arrays: dict[str, np.ndarray]) -> PairValues:
-    rules = Ragged(arrays["starts"].view(np.int64), arrays["used"].view(np.int32))
-    return PairValues(rules, arrays["counts"].view(np.float32).astype(np.float64))
+def _pair_counts(block: dict[str, np.ndarray]) -> PairValues:
+    rules = Ragged(block["starts"].view(np.int64), block["used"].view(np.int32))
+    return PairValues(rules, block["counts"].view(np.float32).astype(np.float64))
 
 
-def _read_counts(key: str, files: list[Path], rule_count: int) -> Counts:
-    total, outcomes, likelihood = np.zeros(rule_count), [], 0.0
-    for arrays in map(load_arrays, files):
-        counts = _pair_counts(arrays)
+def _read_counts(key: str, files: list[Path], rule_count: int) -> ExpectedCounts:
+    """Add up the files of all blocks."""
+    total = np.zeros(rule_count)
+    outcomes = []
+    log_likelihood = 0.0
+    for block in map(load_arrays, files):
+        counts = _pair_counts(block)
         np.add.at(total, counts.rules.values, counts.values)
-        outcomes.append(arrays["outcomes"].view(np.int8))
-        likelihood += float(arrays["inside"].view(np.float64).sum())
+        outcomes.append(block["outcomes"].view(np.int8))
+        log_likelihood += float(block["inside"].view(np.float64).sum())
 
     def of_block(number: int) -> PairValues:
         return _pair_counts(load_arrays(files[number]))
 
-    return Counts(key, files, total, of_block, np.concatenate(outcomes), likelihood)
+    return ExpectedCounts(key, files, total, of_block, np.concatenate(outcomes), log_likelihood)
 
 
 def _load_scores(path: Path) -> np.ndarray:
     return load_arrays(path)["scores"].view(np.float64)
 
 
-def for_parsing(model: Model, coverage: Coverage, pairs: Pairs, spill: Spill) -> Model:
-    """Rebuilt with the coverage rules, and without language models and table limits."""
+def parsing_model(model: Model, coverage: Coverage, pairs: Pairs, spill: Spill) -> Model:
+    """Rebuild a model for EM, without language models and without its table limit.
+
+    `coverage` says which rules to add so that more pairs parse: swaps, insertions and the like.
+    """
     limits = dataclasses.replace(model.recipe.limits, table_limit=0)
     recipe = dataclasses.replace(model.recipe, lms=[], limits=limits)
-    parts = dataclasses.replace(model, recipe=recipe, lms=build_models([], 0))
+    stripped = dataclasses.replace(model, recipe=recipe, lms=build_models([], 0))
     if coverage == Coverage():
-        return parts.with_tables(parts.whole_parts(), spill)
-    return covered(parts, coverage, pairs.source_words, pairs.target.values, spill)
+        return stripped.with_tables(stripped.whole_parts(), spill)
+    return covered(stripped, coverage, pairs.source_words, pairs.target.values, spill)
 
 
 @dataclass(frozen=True)
 class Em:
+    """EM for one grammar on one corpus. Each call of `run` is a pass."""
+
     model: Model
     key: str  # a digest of the model and the pairs
     pairs: Pairs
     parsing: Parsing
     leaves_one_out: bool
     workers: Workers
-    steps: Steps
+    steps: Steps  # the model folder's store of intermediate files, and of timings
 
     @functools.cached_property
     def _shared_model(self) -> Shared[Model]:
         return shared_model(self.model, self.workers, self.steps.place("parser", self.key, ".bin"))
 
     @functools.cached_property
-    def _labels_and_words(self) -> tuple[np.ndarray, np.ndarray]:
+    def _labels_and_word_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each rule's left-hand side, and its number of words on both sides together."""
         store = self.model.rules
-        labels, words = np.empty(len(store), np.int32), np.empty(len(store), np.uint8)
+        labels = np.empty(len(store), np.int32)
+        word_counts = np.empty(len(store), np.uint8)
         for rows, part in placed_parts(functools.partial(store.parts, 0, len(store))):
-            count = part.source.lengths() + part.target.lengths() - 2 * part.ranks()
-            labels[rows], words[rows] = part.label, np.minimum(count, _MOST_WORDS)
-        return labels, words
+            words = part.source.lengths() + part.target.lengths() - 2 * part.ranks()
+            labels[rows] = part.label
+            word_counts[rows] = np.minimum(words, _MAX_RULE_WORDS)
+        return labels, word_counts
 
-    def maximize(self, counts: Counts) -> tuple[np.ndarray, Callable[[int], PairValues | None]]:
-        """The M step: each rule's ln P(rule | label), and what differs for a block's pairs."""
-        (labels, words), total = self._labels_and_words, counts.total
+    def maximize(
+        self, counts: ExpectedCounts
+    ) -> tuple[np.ndarray, Callable[[int], PairValues | None]]:
+        """Do the M step. Return each rule's ln P(rule | label), and a function of a block's number.
+
+        The function gives, for each pair of the block, the scores of the rules that the pair used,
+        with its own counts left out. It gives None if leave-one-out is off.
+        """
+        labels, word_counts = self._labels_and_word_counts
+        total = counts.total
         runs = [slice(at, at + _RULES_AT_ONCE) for at in range(0, len(total), _RULES_AT_ONCE)]
-        pseudo = np.exp(_PSEUDO_COUNT_PER_WORD * np.arange(_MOST_WORDS + 1)) * self.leaves_one_out
-        per_label = np.zeros(labels.max() + 1)
+        pseudo_counts = np.zeros(_MAX_RULE_WORDS + 1)  # by a rule's number of words
+        if self.leaves_one_out:
+            pseudo_counts = np.exp(_LOG_PSEUDO_COUNT_PER_WORD * np.arange(_MAX_RULE_WORDS + 1))
+        label_totals = np.zeros(labels.max() + 1)
         for rows in runs:
-            np.add.at(per_label, labels[rows], total[rows] + pseudo[words[rows]])
-        per_label = np.maximum(per_label, np.finfo(float).tiny)
+            np.add.at(label_totals, labels[rows], total[rows] + pseudo_counts[word_counts[rows]])
+        label_totals = np.maximum(label_totals, np.finfo(float).tiny)
 
-        def scores(numbers: np.ndarray | slice, less: np.ndarray | float) -> np.ndarray:
-            left = np.maximum(total[numbers] - less, 0) + pseudo[words[numbers]]
+        def scores_of(rules: np.ndarray | slice, left_out: np.ndarray | float) -> np.ndarray:
+            remaining = np.maximum(total[rules] - left_out, 0) + pseudo_counts[word_counts[rules]]
             with np.errstate(divide="ignore"):
-                return np.asarray(np.log(left / per_label[labels[numbers]]))
+                return np.asarray(np.log(remaining / label_totals[labels[rules]]))
 
-        def own_scores(block: int) -> PairValues | None:
+        def pair_scores(block: int) -> PairValues | None:
             if not self.leaves_one_out:
                 return None
-            own = counts.of_block(block)
-            return PairValues(own.rules, scores(own.rules.values, own.values))
+            rules, pair_counts = counts.of_block(block)
+            return PairValues(rules, scores_of(rules.values, pair_counts))
 
-        shared = np.empty(len(total))
+        shared_scores = np.empty(len(total))
         for rows in runs:
-            shared[rows] = scores(rows, 0.0)
-        return shared, own_scores
+            shared_scores[rows] = scores_of(rows, 0.0)
+        return shared_scores, pair_scores
 
-    def _expect(self, before: Counts | None, proposes: bool, files: list[Path]) -> None:
-        scores, own_scores = (
-            (self.model.rule_scores(), lambda _: None) if before is None else self.maximize(before)
-        )
-        missing = [number for number, path in enumerate(files) if not path.exists()]
+    def _block(self, number: int, pair_scores: PairValues | None) -> Block:
+        first = number * _PAIRS_PER_BLOCK
+        rows = range(first, min(first + _PAIRS_PER_BLOCK, len(self.pairs.source)))
+        sources = [self.pairs.source[row] for row in rows]
+        return Block(sources, list(map(self.pairs.framed_target, rows)), pair_scores)
+
+    def _write_missing_blocks(
+        self, previous: ExpectedCounts | None, proposes: bool, files: list[Path]
+    ) -> None:
+        """Run the E step on each block whose file does not exist yet."""
+        if previous is None:
+            scores, pair_scores = self.model.rule_scores(), None
+        else:
+            scores, pair_scores = self.maximize(previous)
         score_file = files[0].with_name("scores.bin")
-        if self.workers.scheduler:
+        if self.workers.scheduler:  # remote workers read the scores from the shared folder
             write_archive(score_file, {}, {"scores": scores})
-
-        def blocks() -> Iterator[Block]:
-            for number in missing:
-                rows = range(len(self.pairs.source))[number * _PAIRS_PER_BLOCK :][:_PAIRS_PER_BLOCK]
-                targets = list(map(self.pairs.framed_target, rows))
-                yield Block([self.pairs.source[row] for row in rows], targets, own_scores(number))
-
         shared_scores = Shared(functools.partial(_load_scores, score_file), scores)
-        least_count = _LEAST_COUNT if self.leaves_one_out else 0.0
-        start = Expectation(self._shared_model, shared_scores, self.parsing, least_count, proposes)
-        results = self.workers.progress(self.workers.map(start, blocks()), "blocks", len(missing))
+        min_count = _MIN_STORED_COUNT if self.leaves_one_out else 0.0
+        e_step = EStep(self._shared_model, shared_scores, self.parsing, min_count, proposes)
+
+        missing = [number for number, path in enumerate(files) if not path.exists()]
+        blocks = (self._block(n, pair_scores(n) if pair_scores else None) for n in missing)
+        results = self.workers.progress(self.workers.map(e_step, blocks), "blocks", len(missing))
         for arrays, number in zip(results, missing):
             write_archive(files[number], {}, arrays)
         score_file.unlink(missing_ok=True)
 
-    def run(self, name: str, before: Counts | None, proposes: bool = False) -> Counts:
-        """One pass. The first weighs derivations by the model's own scores."""
-        key = digest(self.key, self.parsing, self.leaves_one_out, before and before.key, proposes)
+    def run(
+        self, name: str, previous: ExpectedCounts | None, proposes: bool = False
+    ) -> ExpectedCounts:
+        """Run one pass, or finish or reload it if its files exist, and log it under `name`.
+
+        The first pass, with no `previous` counts, weighs derivations by the model's scores. With
+        `proposes`, the files also get the new rules that rule arithmetic proposes.
+        """
+        previous_key = previous.key if previous else None
+        key = digest(self.key, self.parsing, self.leaves_one_out, previous_key, proposes)
         folder = self.steps.place("counts", key)
         folder.mkdir(exist_ok=True)
         firsts = range(0, len(self.pairs.source), _PAIRS_PER_BLOCK)
-        files, started = [folder / f"{first}.bin" for first in firsts], time.perf_counter()
-        self.steps.seconds[name] = None
+        files = [folder / f"{first}.bin" for first in firsts]
+        started = time.perf_counter()
+        self.steps.seconds[name] = None  # which marks a step that an earlier run had finished
         if not all(path.exists() for path in files):
-            self._expect(before, proposes, files)
+            self._write_missing_blocks(previous, proposes, files)
             return_freed_memory()
             self.steps.seconds[name] = time.perf_counter() - started
+
         counts = _read_counts(key, files, len(self.model.rules))
-        mean = counts.log_likelihood / max((counts.outcomes == Outcome.PARSED).sum(), 1)
-        likelihood = "" if before is None else f"; log-likelihood {mean:.3f} a pair"
-        logging.getLogger("scfgjit").info(f"{name}: {outcome_report(counts.outcomes)}{likelihood}")
+        report = f"{name}: {outcome_report(counts.outcomes)}"
+        if previous is not None:  # the scores of the first pass are no probabilities
+            parsed = max((counts.outcomes == Outcome.PARSED).sum(), 1)
+            report += f"; log-likelihood {counts.log_likelihood / parsed:.3f} a pair"
+        logging.getLogger("scfgjit").info(report)
         return counts

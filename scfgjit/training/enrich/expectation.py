@@ -1,4 +1,22 @@
-"""The E step on a block of pairs. This is all that a worker does."""
+"""The E step of EM on one block of sentence pairs: the task that a thread or a remote worker runs.
+
+Each pair is parsed on both sides, and inside-outside gives the expected count of each rule in it.
+If asked, rule arithmetic (`arithmetic.py`) also proposes new rules from the parse. A block's result
+is a dict of flat arrays, which `em.py` stores as a file:
+
+    outcomes     per pair, the parser's `Outcome`
+    inside       per pair, ln of its inside probability, or 0 if it has no parse
+    starts       where each pair starts in the next two arrays
+    used         the numbers of the rules that the pair uses
+    counts       their expected counts
+
+    keys         per proposal, the hash of the new rule
+    proposers    the pair that proposed it, counted within the block
+    weights      the product of its two operands' posteriors
+    operands     the numbers of those two rules, side by side
+
+The proposed rules themselves follow, as the arrays of `rule_arrays`.
+"""
 
 from __future__ import annotations
 
@@ -27,91 +45,125 @@ from scfgjit.search.bilingual.settings import Parsing
 from scfgjit.training.enrich.arithmetic import (
     PROPOSAL,
     Arithmetic,
-    Picked,
+    Operands,
     add_operands,
     pick_operands,
 )
 
-_LEAST_USE = 0.05  # the posterior that an operand needs
+_MIN_OPERAND_POSTERIOR = 0.05  # a less probable use of a rule is no operand of rule arithmetic
 
 
 class PairValues(NamedTuple):
-    """A number for some rules of each pair."""
+    """A sparse matrix with a row for each sentence pair of a block, and a column for each rule."""
 
-    rules: Ragged
-    values: np.ndarray
+    rules: Ragged  # per pair, the numbers of the rules that have a value
+    values: np.ndarray  # parallel to `rules.values`
 
 
 class Block(NamedTuple):
+    """The sentence pairs of one task."""
+
     source: list[list[str]]
-    target: list[list[int]]  # with markers
-    own_scores: PairValues | None
+    target: list[list[int]]  # word numbers, with <s> and </s>
+    pair_scores: PairValues | None  # leave-one-out scores, which override the shared ones
 
 
 def rule_keys(rules: RuleTable) -> np.ndarray:
+    """Return a hash of each rule's label and two sides."""
     return row_keys(rules.target, row_keys(rules.source, rules.label))
 
 
-def _distinct(rules: RuleTable, sums: np.ndarray, per_pair: np.ndarray) -> dict[str, np.ndarray]:
-    """Each pair's proposals, each rule once: by the operands that were the most probable."""
-    keys, pairs = rule_keys(rules), np.repeat(np.arange(len(per_pair), dtype=np.int32), per_pair)
-    order = np.lexsort((-sums["weight"], keys, pairs))
+def _proposal_arrays(
+    rules: RuleTable, proposals: np.ndarray, per_pair: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return a block's arrays of proposals. Where a pair repeats a rule, the top weight stays.
+
+    `proposals` has a PROPOSAL record for each of `rules`, and `per_pair` their number in each pair.
+    """
+    keys = rule_keys(rules)
+    pairs = np.repeat(np.arange(len(per_pair), dtype=np.int32), per_pair)
+    order = np.lexsort((-proposals["weight"], keys, pairs))
     is_first = np.ones(len(order), bool)
     is_first[1:] = (np.diff(keys[order]) != 0) | (np.diff(pairs[order]) != 0)
     rows = order[is_first]
     return {
         "keys": keys[rows],
         "proposers": pairs[rows],
-        "weights": sums["weight"][rows],
-        "operands": np.column_stack([sums["first"], sums["second"]])[rows].reshape(-1),
+        "weights": proposals["weight"][rows],
+        "operands": np.column_stack([proposals["first"], proposals["second"]])[rows].reshape(-1),
         **rule_arrays(rules.take(rows)),
     }
 
 
 def _operand_labels(model: Model, only_label: int) -> np.ndarray:
-    """With several labels, coverage rules have one that the finished model will lack."""
-    usable = [
+    """Return the label of each rule that may be an operand, and NONE for any other, such as glue.
+
+    The *coverage* rules, which are added so that more pairs parse, qualify only in a grammar with
+    one label. In any other they have a label that the finished model will lack.
+    """
+    is_usable = [
         table.role == Role.RULES or (table.owner == OWNER and only_label != NONE)
         for table in model.recipe.tables
     ]
-    labels, starts = np.full(len(model.rules), NONE, np.int32), model.recipe.table_starts()
-    for first, end in itertools.compress(itertools.pairwise(starts), usable):
+    labels = np.full(len(model.rules), NONE, np.int32)
+    table_ranges = itertools.pairwise(model.recipe.table_starts())
+    for first, end in itertools.compress(table_ranges, is_usable):
         for rows, part in placed_parts(functools.partial(model.rules.parts, first, end), first):
             labels[rows] = part.label
     return labels
 
 
+def _propose_rules(
+    arithmetic: Arithmetic, parser: Parser, store: RuleStore
+) -> tuple[RuleTable, np.ndarray]:
+    """Return the new rules from the last parse, and a PROPOSAL record for each.
+
+    The records name the operands by their numbers in `store`.
+    """
+    pick_operands(arithmetic.operands, parser.sums)
+    numbers = arithmetic.operands.fetch_rules(store)
+    add_operands(arithmetic)
+    proposals = arithmetic.proposals.array.copy()
+    proposals["first"] = numbers[proposals["first"]]
+    proposals["second"] = numbers[proposals["second"]]
+    return arithmetic.new_rules(), proposals
+
+
 @dataclass(frozen=True)
-class Expectation:
-    """Calling it gives the function from a block to the arrays that `em.Counts` reads."""
+class EStep:
+    """The settings of an E step, which can be pickled for a cluster."""
 
     model: Shared[Model]
-    scores: Shared[np.ndarray]
+    scores: Shared[np.ndarray]  # per rule, a natural logarithm
     parsing: Parsing
-    least_count: float
-    proposes: bool
+    min_count: float  # a pair's smaller expected counts are dropped
+    proposes: bool  # whether to do rule arithmetic too
 
     def __call__(self) -> Callable[[Block], dict[str, np.ndarray]]:
-        model, scores, own = self.model(), self.scores(), threading.local()
-        space, lexicon = model.search_space(), Lexicon(model)
+        """Set up this process, and return the function that turns a block into its arrays."""
+        model, scores = self.model(), self.scores()
+        space = model.search_space()
+        lexicon = Lexicon(model)
         if self.proposes:
             labels = model.ordinary_labels()
             only_label = labels[0] if len(labels) == 1 else NONE
             operand_labels = _operand_labels(model, only_label)
+        per_thread = threading.local()
 
-        def expect(block: Block) -> dict[str, np.ndarray]:
-            if not hasattr(own, "parser"):
-                own.parser = Parser(space, scores, self.parsing)
-                own.arithmetic = None
+        def run_block(block: Block) -> dict[str, np.ndarray]:
+            if not hasattr(per_thread, "parser"):
+                per_thread.parser = Parser(space, scores, self.parsing)
+                per_thread.arithmetic = None
                 if self.proposes:
-                    own.parser.sums.least_use = _LEAST_USE
-                    picked = Picked(rule_label=operand_labels)
-                    own.arithmetic = Arithmetic(picked=picked, only_label=only_label)
-            return self._expect(block, model.rules, lexicon, own.parser, own.arithmetic)
+                    per_thread.parser.sums.least_use = _MIN_OPERAND_POSTERIOR
+                    operands = Operands(rule_labels=operand_labels)
+                    per_thread.arithmetic = Arithmetic(operands=operands, only_label=only_label)
+            parser, arithmetic = per_thread.parser, per_thread.arithmetic
+            return self._parse_block(block, model.rules, lexicon, parser, arithmetic)
 
-        return expect
+        return run_block
 
-    def _expect(
+    def _parse_block(
         self,
         block: Block,
         store: RuleStore,
@@ -119,38 +171,43 @@ class Expectation:
         parser: Parser,
         arithmetic: Arithmetic | None,
     ) -> dict[str, np.ndarray]:
-        outcomes, inside = np.zeros(len(block.source), np.int8), np.zeros(len(block.source))
-        lengths = np.zeros((2, len(block.source)), np.int64)
-        rules, counts = [np.zeros(0, np.int32)], [np.zeros(0)]
-        proposals, new = [np.zeros(0, PROPOSAL)], []
-        for at, (words, target) in enumerate(zip(block.source, block.target)):
-            if block.own_scores is not None:
-                own = slice(*block.own_scores.rules.starts[at : at + 2])
-                parser.fits.own_rules.assign(block.own_scores.rules.values[own])
-                parser.fits.own_scores.assign(block.own_scores.values[own])
+        pair_count = len(block.source)
+        outcomes = np.zeros(pair_count, np.int8)
+        inside = np.zeros(pair_count)
+        rules_per_pair, proposals_per_pair = np.zeros((2, pair_count), np.int64)
+        # The empty arrays let the lists be concatenated even if no pair parses.
+        used_rules = [np.zeros(0, np.int32)]
+        counts = [np.zeros(0)]
+        proposals = [np.zeros(0, PROPOSAL)]
+        new_rules = []
+        for pair, (words, target) in enumerate(zip(block.source, block.target)):
+            if block.pair_scores is not None:
+                row = slice(*block.pair_scores.rules.starts[pair : pair + 2])
+                parser.fits.own_rules.assign(block.pair_scores.rules.values[row])
+                parser.fits.own_scores.assign(block.pair_scores.values[row])
             source = lexicon.encode(words)
-            outcomes[at] = parser.parse(source, target, with_counts=True)
-            if outcomes[at] != Outcome.PARSED:
+            outcomes[pair] = parser.parse(source, target, with_counts=True)
+            if outcomes[pair] != Outcome.PARSED:
                 continue
-            used, expected = parser.counts(self.least_count)
-            rules.append(used)
-            counts.append(expected)
-            inside[at], lengths[0, at] = parser.totals().inside, len(used)
+            pair_rules, pair_counts = parser.counts(self.min_count)
+            used_rules.append(pair_rules)
+            counts.append(pair_counts)
+            rules_per_pair[pair] = len(pair_rules)
+            inside[pair] = parser.totals().inside
             if arithmetic is not None:
                 arithmetic.source_words.assign(source.words)
                 arithmetic.target_words.assign(target)
-                pick_operands(arithmetic.picked, parser.sums)
-                numbers = arithmetic.picked.unpack(store)
-                add_operands(arithmetic)
-                proposals.append(sums := arithmetic.proposals.array.copy())
-                sums["first"], sums["second"] = numbers[sums["first"]], numbers[sums["second"]]
-                new.append(arithmetic.new_rules())
-                lengths[1, at] = len(new[-1])
+                proposed_rules, records = _propose_rules(arithmetic, parser, store)
+                new_rules.append(proposed_rules)
+                proposals.append(records)
+                proposals_per_pair[pair] = len(proposed_rules)
         return {
             "outcomes": outcomes,
             "inside": inside,
-            "starts": starts_of(lengths[0]),
-            "used": np.concatenate(rules),
+            "starts": starts_of(rules_per_pair),
+            "used": np.concatenate(used_rules),
             "counts": np.concatenate(counts).astype(np.float32),
-            **_distinct(RuleTable.concatenate(new), np.concatenate(proposals), lengths[1]),
+            **_proposal_arrays(
+                RuleTable.concatenate(new_rules), np.concatenate(proposals), proposals_per_pair
+            ),
         }

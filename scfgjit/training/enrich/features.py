@@ -1,4 +1,11 @@
-"""From expected counts to the features that the decoder weighs."""
+"""Turn the rules' expected counts from EM into features for the decoder.
+
+EmJoint                ln P(rule | label), normalized for the length of the source side
+EmSourceGivenTarget    ln P(source side | label and target side)
+EmTargetGivenSource    ln P(label and target side | source side)
+EmUnused               1 if EM gave the rule next to no count
+EmRare                 1 if EM used it about once, or less
+"""
 
 from __future__ import annotations
 
@@ -7,42 +14,51 @@ import numpy as np
 from scfgjit.core.numbering import row_keys, sums_by_key
 from scfgjit.core.rule_table import Rules, placed_parts
 
-# Three natural logarithms, and two that are 1 for a count below their bound.
 EM_FEATURES = ("EmJoint", "EmSourceGivenTarget", "EmTargetGivenSource", "EmUnused", "EmRare")
+_JOINT, _SOURCE_GIVEN_TARGET, _TARGET_GIVEN_SOURCE, _UNUSED, _RARE = range(len(EM_FEATURES))
 
-_SMOOTHING = 0.5  # added to every count, as most rules get none
-_BOUNDS = (0.1, 1.2)
-_GROUPS = 32  # of keys, which are summed one after another
-_RULES_AT_ONCE = 1 << 18
+_SMOOTHING = 0.5  # added to every count for the probabilities, as most rules get none
+_UNUSED_BELOW = 0.1
+_RARE_BELOW = 1.2
+_KEY_GROUPS = 32  # keys are summed one group at a time, to keep the hash table small
+_RULES_AT_ONCE = 1 << 18  # bounds the temporary arrays
 
 
-def _conditional(keys: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
-    """ln of each count's share among those with its key."""
-    groups = keys.astype(np.uint8) % _GROUPS
-    for group in range(_GROUPS):
+def _write_log_shares(keys: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+    """Set `out` to ln of each count's share among all counts with the same key."""
+    groups = keys.astype(np.uint8) % _KEY_GROUPS
+    for group in range(_KEY_GROUPS):
         rows = np.flatnonzero(groups == group)
         out[rows] = np.log(counts[rows] / sums_by_key(keys[rows], counts[rows]))
 
 
 def em_features(rules: Rules, counts: np.ndarray) -> np.ndarray:
-    """The joint probability is normalised for length: that of a rule with s source symbols is
-    divided by c(s) ** (s - 1), where c(s) is the share of the counts that such rules have."""
+    """Return a row for each rule, with a column for each of EM_FEATURES.
+
+    The joint probability of a rule with s source symbols is divided by c(s) ** (s - 1), where c(s)
+    is the share of all counts that such rules have.
+    """
     values = np.empty((len(EM_FEATURES), len(counts)), np.float32).T
-    for column, bound in enumerate(_BOUNDS, 3):
-        values[:, column] = counts < bound
+    values[:, _UNUSED] = counts < _UNUSED_BELOW
+    values[:, _RARE] = counts < _RARE_BELOW
     counts = counts + _SMOOTHING
-    labels, sizes = np.empty(len(counts), np.int32), np.empty(len(counts), np.int16)
+
+    labels = np.empty(len(counts), np.int32)
+    lengths = np.empty(len(counts), np.int16)  # of the source sides
     source_keys, target_keys = np.empty((2, len(counts)), np.int64)
     for rows, part in placed_parts(rules):
-        labels[rows], sizes[rows] = part.label, part.source.lengths()
+        labels[rows] = part.label
+        lengths[rows] = part.source.lengths()
         source_keys[rows] = row_keys(part.source)
         target_keys[rows] = row_keys(part.target, part.label)
-    _conditional(target_keys, counts, values[:, 1])
-    _conditional(source_keys, counts, values[:, 2])
+    _write_log_shares(target_keys, counts, values[:, _SOURCE_GIVEN_TARGET])
+    _write_log_shares(source_keys, counts, values[:, _TARGET_GIVEN_SOURCE])
     del source_keys, target_keys
-    shares, per_label = np.bincount(sizes, counts) / counts.sum(), np.bincount(labels, counts)
+
+    length_shares = np.bincount(lengths, counts) / counts.sum()
+    label_totals = np.bincount(labels, counts)
     for first in range(0, len(counts), _RULES_AT_ONCE):
         rows = slice(first, first + _RULES_AT_ONCE)
-        joint = np.log(counts[rows] / per_label[labels[rows]])
-        values[rows, 0] = joint - (sizes[rows] - 1) * np.log(shares[sizes[rows]])
+        joint = np.log(counts[rows] / label_totals[labels[rows]])
+        values[rows, _JOINT] = joint - (lengths[rows] - 1) * np.log(length_shares[lengths[rows]])
     return values

@@ -1,11 +1,19 @@
-"""The probabilities of the ABC glue rules, from a word-level ITG (Chung, Fang & Gildea 2011).
+"""Learn the probabilities of the ABC glue rules from a word-level ITG.
 
-The ITG is the ABC grammar over word pairs. A word without a partner joins its neighbour.
+ABC glue (Chung, Fang & Gildea 2011) joins translations in straight or inverted order, with three
+labels that give each reordering a single derivation: A tops a straight join, B an inverted one, and
+C a piece that is not glue. It has six binary rules for A, six for B, and three that put A, B or C
+at the top of a sentence.
+
+To estimate them, the same glue is put over rules that translate one word by one word. That makes an
+inversion transduction grammar (ITG), which EM trains on a sample of short sentence pairs. A word
+without a partner is inserted or deleted beside its neighbour, so no word alignment is needed.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +23,7 @@ from scfgjit.core.recipe import Limits, Recipe, Role, Table
 from scfgjit.core.rule_table import RuleTable, Symbols, parts_of
 from scfgjit.decoding.forced.coverage import covered
 from scfgjit.decoding.forced.pairs import Pairs, encode_pairs
-from scfgjit.extraction.corpus import encode
+from scfgjit.extraction.sentences import encode
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.formats.io.files import tokens
 from scfgjit.jobs.workers import Workers
@@ -25,41 +33,53 @@ from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.search.bilingual.settings import Coverage, Parsing
 from scfgjit.text.numbered import Lines
-from scfgjit.training.enrich.em import CHAIN, THRESHOLD, Em
+from scfgjit.training.enrich.em import MAX_UNARY_CHAIN, PRUNING_THRESHOLD, Em
 from scfgjit.training.steps import Steps
 
-GLUE_PROBABILITY = "GlueProbability"
+GLUE_PROBABILITY = "GlueProbability"  # the name of the feature
+_STARTING_WEIGHT = 0.2  # of that feature, relative to the language model's
 
-_PAIRS = 4000  # enough for fifteen numbers
-_MAX_WORDS = 20
+_PAIRS = 4000  # the largest sample, which is enough for fifteen probabilities
+_MAX_WORDS = 20  # on each side of a pair in the sample
 _MARKERS = frozenset(("<s>", "</s>"))
 _PASSES = 4
-_LEAST_DICE = 0.05
-_PARSING = Parsing(beam=10, max_unary_chain=CHAIN, threshold=THRESHOLD)
-_BINARY, _TOP = 12, 3  # the last rules of the ABC table, and those of its frame
+_MIN_DICE = 0.05  # two words with a lower Dice coefficient get no rule
+_PARSING = Parsing(beam=10, max_unary_chain=MAX_UNARY_CHAIN, threshold=PRUNING_THRESHOLD)
+# A model has two tables with the role ABC. The first ends with the binary rules, and the second,
+# which is hidden, with the top rules.
+_BINARY_RULES = 12
+_TOP_RULES = 3
 
 
-def _word_pairs(source: Ragged, target: Ragged, symbols: Symbols) -> RuleTable:
-    """Words that occur together, scored by their Dice coefficient."""
-    keys = [
-        (
-            np.unique(source.row(n)).astype(np.int64)[:, None] << 32 | np.unique(target.row(n))
-        ).ravel()
-        for n in range(len(source))
-    ]
-    pairs, together = np.unique(np.concatenate(keys), return_counts=True)
-    left, right = np.divmod(pairs, 1 << 32)
-    dice = 2 * together / (np.bincount(source.values)[left] + np.bincount(target.values)[right])
-    kept = dice >= _LEAST_DICE
-    starts, (label,) = np.arange(kept.sum() + 1), symbols.labels.intern_all(["X"])
-    sides = (Ragged(starts, words[kept].astype(np.int32)) for words in (left, right))
-    rules = RuleTable.plain(np.full(kept.sum(), label, np.int32), next(sides), next(sides), None)
-    return rules.with_only(symbols.features.intern_all(["Dice"]), np.log(dice[kept]))
+def _word_pair_rules(source: Ragged, target: Ragged, symbols: Symbols) -> RuleTable:
+    """Make a rule X -> f, e of words that occur together, with ln of their Dice coefficient."""
+    keys = []
+    for pair in range(len(source)):
+        source_types = np.unique(source.row(pair)).astype(np.int64)
+        keys.append((source_types[:, None] << 32 | np.unique(target.row(pair))).ravel())
+    word_pairs, joint_counts = np.unique(np.concatenate(keys), return_counts=True)
+    source_words, target_words = np.divmod(word_pairs, 1 << 32)
+    source_counts = np.bincount(source.values)[source_words]
+    target_counts = np.bincount(target.values)[target_words]
+    dice = 2 * joint_counts / (source_counts + target_counts)
+
+    is_kept = dice >= _MIN_DICE
+    starts = np.arange(is_kept.sum() + 1)  # each side has one word
+    (label,) = symbols.labels.intern_all(["X"])
+    rules = RuleTable.plain(
+        np.full(is_kept.sum(), label, np.int32),
+        Ragged(starts, source_words[is_kept].astype(np.int32)),
+        Ragged(starts, target_words[is_kept].astype(np.int32)),
+        None,
+    )
+    return rules.with_only(symbols.features.intern_all(["Dice"]), np.log(dice[is_kept]))
 
 
-def word_itg(source: Sequence[str], target: Sequence[str]) -> tuple[Model, Pairs]:
+def _word_itg(source: Sequence[str], target: Sequence[str]) -> tuple[Model, Pairs]:
+    """Build the ITG for these tokenized sentence pairs. Return it, and the pairs in its words."""
     symbols = Symbols()
-    rules = _word_pairs(encode(source, symbols.words), encode(target, symbols.words), symbols)
+    rules = _word_pair_rules(encode(source, symbols.words), encode(target, symbols.words), symbols)
+    # These weights score only the first pass of EM.
     weights = {"Dice": 2.0, "GlueInverted": -1.0, "Insertion": -5.0, "Deletion": -5.0}
     recipe = Recipe("moses", weights, limits=Limits(glue="abc"), pass_through="none")
     blueprint = Blueprint(recipe, pass_through=[[PassThroughRule("X", [])]])
@@ -69,68 +89,82 @@ def word_itg(source: Sequence[str], target: Sequence[str]) -> tuple[Model, Pairs
     return covered(model, coverage, pairs.source_words, pairs.target.values), pairs
 
 
-def _is_usable(words: list[str]) -> bool:
-    return 0 < len(words) <= _MAX_WORDS and _MARKERS.isdisjoint(words)
+def _is_usable(pair: tuple[str, str]) -> bool:
+    """Return whether both sides are short, not empty, and free of <s> and </s>."""
+    sides = map(tokens, pair)
+    return all(0 < len(words) <= _MAX_WORDS and _MARKERS.isdisjoint(words) for words in sides)
 
 
-def _sample(recipe: Recipe, source: Lines, target: Lines) -> list[tuple[str, ...]]:
-    """Short pairs from all over the text, tokenised."""
+def _legacy_tokenized(lines: list[str], language: str | None) -> list[str]:
+    """Prepare one side as a model of version 0.1 does. Without a language, the lines are tokens."""
+    if language is None:
+        return lines
+    from scfgjit.text.raw.legacy import LegacyText
 
-    def is_usable(pair: tuple[str, ...]) -> bool:
-        return all(_is_usable(tokens(side)) for side in pair)
+    return LegacyText(language).lowercased(lines)
 
-    def tokenised(lines: list[str], language: str | None) -> list[str]:
-        if language is None:
-            return lines
-        from scfgjit.text.raw.legacy import LegacyText
 
-        return LegacyText(language).lowercased(lines)
-
-    rows = np.flatnonzero(np.fromiter(map(is_usable, zip(source, target)), bool))
-    rows = rows[:: -(-len(rows) // _PAIRS) or 1]
+def _sample_pairs(recipe: Recipe, source: Lines, target: Lines) -> list[tuple[str, str]]:
+    """Return short sentence pairs from all over the corpus, in the model's tokens."""
+    usable = np.flatnonzero(np.fromiter(map(_is_usable, zip(source, target)), bool))
+    stride = max(1, math.ceil(len(usable) / _PAIRS))
+    rows = usable[::stride].tolist()
     if recipe.text:
         from scfgjit.text.raw.pipeline import pipeline_of
 
-        encoded = (pipeline_of(recipe).encode_pair(source[n], target[n]) for n in rows.tolist())
-        return list(filter(is_usable, (tuple(map(" ".join, own[:2])) for own in encoded)))
-    sides = ((source, recipe.raw_source), (target, recipe.raw_target))
-    pairs = zip(*(tokenised([text[row] for row in rows.tolist()], own) for text, own in sides))
-    return list(filter(is_usable, pairs))
+        encoded = (pipeline_of(recipe).encode_pair(source[row], target[row]) for row in rows)
+        pairs = [(" ".join(sides[0]), " ".join(sides[1])) for sides in encoded]
+    else:
+        sources = _legacy_tokenized([source[row] for row in rows], recipe.raw_source)
+        targets = _legacy_tokenized([target[row] for row in rows], recipe.raw_target)
+        pairs = list(zip(sources, targets))
+    return list(filter(_is_usable, pairs))  # tokenizing may have made a pair too long
+
+
+def _expected_glue_counts(
+    pairs: list[tuple[str, str]], workers: Workers, steps: Steps
+) -> np.ndarray:
+    """Train the ITG by plain EM, and return the counts of the binary rules and the top rules."""
+    source, target = map(list, zip(*pairs))
+    itg, encoded = _word_itg(source, target)
+    em = Em(itg, digest(source, target), encoded, _PARSING, False, workers, steps)
+    counts = em.run("ITG 0", None)
+    for number in range(1, _PASSES):
+        counts = em.run(f"ITG {number}", counts)
+    table_ends = zip(itg.recipe.tables, itg.recipe.table_starts()[1:])
+    binary_end, top_end = (end for table, end in table_ends if table.role == Role.ABC)
+    binary_counts = counts.total[binary_end - _BINARY_RULES : binary_end]
+    return np.concatenate([binary_counts, counts.total[top_end - _TOP_RULES : top_end]])
 
 
 def learn_abc(
     recipe: Recipe, source: Lines, target: Lines, workers: Workers, steps: Steps
 ) -> np.ndarray:
-    """ln P(rule | label) for the twelve binary rules and the three top ones."""
-    counts = np.ones(_BINARY + _TOP)  # no rule may be ruled out
-    if pairs := _sample(recipe, source, target):
-        source, target = map(list, zip(*pairs))
-        itg, sample = word_itg(source, target)
-        em, found = Em(itg, digest(source, target), sample, _PARSING, False, workers, steps), None
-        for number in range(_PASSES):
-            found = em.run(f"ITG {number}", found)
-        assert found is not None
-        ends = [
-            end
-            for t, end in zip(itg.recipe.tables, itg.recipe.table_starts()[1:])
-            if t.role == Role.ABC
-        ]
-        counts += np.concatenate(
-            [found.total[end - n : end] for end, n in zip(ends, (_BINARY, _TOP))]
-        )
-    groups = np.repeat([0, 1, 2], [_BINARY // 2, _BINARY // 2, _TOP])
-    return np.asarray(np.log(counts / np.bincount(groups, counts)[groups]))
+    """Return ln P(rule | label) for the twelve binary ABC rules, and then for the three top ones.
+
+    `recipe` is that of the model which will get them. It says how to tokenize the corpus.
+    """
+    counts = np.ones(_BINARY_RULES + _TOP_RULES)  # add-one smoothing, so that no rule is ruled out
+    if pairs := _sample_pairs(recipe, source, target):
+        counts += _expected_glue_counts(pairs, workers, steps)
+    labels = np.repeat([0, 1, 2], [_BINARY_RULES // 2, _BINARY_RULES // 2, _TOP_RULES])  # A, B, top
+    return np.asarray(np.log(counts / np.bincount(labels, counts)[labels]))
 
 
-def with_abc_probabilities(model: Model, logs: np.ndarray, spill: Spill | None = None) -> Model:
+def with_abc_probabilities(
+    model: Model, log_probabilities: np.ndarray, spill: Spill | None = None
+) -> Model:
+    """Rebuild a model with the result of `learn_abc` as a feature of its ABC glue rules."""
     model = dataclasses.replace(model, symbols=model.symbols.fork())
-    (feature,), tables = model.symbols.features.intern_all([GLUE_PROBABILITY]), []
+    (feature,) = model.symbols.features.intern_all([GLUE_PROBABILITY])
+    binary_values, top_values = np.split(log_probabilities, [_BINARY_RULES])
+    tables = []
     for table, rules in model.whole_parts():
         if table.role == Role.ABC:
             rules = RuleTable.concatenate(list(parts_of(rules)))
-            values = logs[_BINARY:] if table.hidden else logs[:_BINARY]
-            values = np.pad(values, (len(rules) - len(values), 0))
+            values = top_values if table.hidden else binary_values
+            values = np.pad(values, (len(rules) - len(values), 0))  # the rules before them get 0
             rules = rules.without_features([feature]).with_feature(feature, values)
         tables.append((table, rules))
-    recipe = model.recipe.with_features({GLUE_PROBABILITY: 0.2})
+    recipe = model.recipe.with_features({GLUE_PROBABILITY: _STARTING_WEIGHT})
     return dataclasses.replace(model, recipe=recipe).with_tables(tables, spill)

@@ -1,4 +1,9 @@
-"""From the sums that each pair proposed to the new rules that several pairs agree on."""
+"""Choose the new rules: those that rule arithmetic proposed for several sentence pairs.
+
+A pass of EM leaves each pair's proposals in the file of its block (see `expectation.py`). A
+proposal is the sum of two rules, its *operands*. It is known by a hash of the new rule, its *key*,
+and its weight serves as the new rule's expected count in that pair.
+"""
 
 from __future__ import annotations
 
@@ -18,92 +23,130 @@ from scfgjit.formats.rules.arrays import rules_from
 from scfgjit.grammar.store import RuleStore
 from scfgjit.model.digests import digest
 from scfgjit.model.spill import Spill
-from scfgjit.training.enrich.em import Counts
+from scfgjit.training.enrich.em import ExpectedCounts
 from scfgjit.training.enrich.expectation import PairValues, rule_keys
 
-_GROUP_BITS = 6  # of a key: they choose its file
-_RULES_AT_ONCE = 1 << 16
+_GROUP_BITS = 6  # so many high bits of a key choose the temporary file that it is counted in
+_RULES_AT_ONCE = 1 << 16  # bounds the operands that are unpacked
 
 
-def _numbered(block: dict[str, np.ndarray], numbering: Numbering) -> tuple[np.ndarray, np.ndarray]:
-    """Per proposal, its rule's number or NONE, and its weight."""
-    return numbering.find(block["keys"].view(np.int64)), block["weights"].view(np.float64)
+def _agreed_keys(block_files: list[Path], min_pairs: int, spill: Spill) -> np.ndarray:
+    """Return the keys that at least `min_pairs` sentence pairs proposed, in rising order.
 
-
-def _with_summed_features(new: RuleTable, old: RuleStore, operands: np.ndarray) -> RuleTable:
-    parts = old.take(operands.reshape(-1))
-    release(old.data.array)
-    cells, places = np.unique(
-        parts.features.row_numbers() // 2 << 32 | parts.features.values, return_inverse=True
-    )
-    starts = starts_of(np.bincount(cells >> 32, minlength=len(new)))
-    values = np.bincount(places, parts.values, len(cells)).astype(np.float32)
-    return dataclasses.replace(new, features=Ragged(starts, cells.astype(np.int32)), values=values)
-
-
-def _agreed_keys(blocks: list[Path], min_pairs: int, spill: Spill) -> np.ndarray:
-    """In rising order. Most rules have one proposer, and even their keys would fill the memory."""
-    half, agreed = 1 << _GROUP_BITS - 1, []
-    bounds = np.arange(1 - half, half) << 64 - _GROUP_BITS
+    Most rules are proposed only once, and even their keys would fill the memory. So the keys are
+    first divided among files by their range, and each file is counted by itself.
+    """
+    half = 1 << (_GROUP_BITS - 1)  # keys are signed
+    bounds = np.arange(1 - half, half) << (64 - _GROUP_BITS)
+    agreed = []
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(spill.file()) for _ in range(2 * half)]
-        for path in blocks:
+        for path in block_files:
             keys = np.sort(read_archive(path).arrays["keys"].view(np.int64))
-            for file, own in zip(files, np.split(keys, np.searchsorted(keys, bounds))):
-                file.write(own.data)
+            for file, group in zip(files, np.split(keys, np.searchsorted(keys, bounds))):
+                file.write(group.data)
         for file in files:
             file.seek(0)
-            keys, proposers = np.unique(np.frombuffer(file.read(), np.int64), return_counts=True)
-            agreed.append(keys[proposers >= min_pairs])
+            keys, pair_counts = np.unique(np.frombuffer(file.read(), np.int64), return_counts=True)
+            agreed.append(keys[pair_counts >= min_pairs])
     return np.concatenate(agreed)
 
 
-def _unknown_keys(keys: np.ndarray, old: RuleStore) -> np.ndarray:
-    numbering, is_new = Numbering(), np.ones(len(keys), bool)
+def _without_known_rules(keys: np.ndarray, old_rules: RuleStore) -> np.ndarray:
+    """Drop the keys of rules that the grammar has already."""
+    numbering = Numbering()
     numbering.of(keys)
-    for part in old.parts(0, len(old)):
+    is_new = np.ones(len(keys), bool)
+    for part in old_rules.parts(0, len(old_rules)):
         known = numbering.find(rule_keys(part))
         is_new[known[known != NONE]] = False
     return keys[is_new]
 
 
-def agreed_rules(
-    old: RuleStore, counts: Counts, min_pairs: int, spill: Spill
-) -> tuple[RuleTable, Counts]:
-    """The new rules, and the counts with theirs appended. A rule's features are its operands'."""
-    keys, numbering = _unknown_keys(_agreed_keys(counts.files, min_pairs, spill), old), Numbering()
-    numbering.of(keys)
+def _numbers_and_weights(
+    block: dict[str, np.ndarray], numbering: Numbering
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for each proposal of a block, its number among the new rules or NONE, and weight."""
+    return numbering.find(block["keys"].view(np.int64)), block["weights"].view(np.float64)
 
-    total, parts, numbers, operands = np.zeros(len(keys)), [], [], []
-    for path in counts.files:
+
+def _gather_rules(
+    block_files: list[Path], numbering: Numbering
+) -> tuple[RuleTable, np.ndarray, np.ndarray]:
+    """Read the rules whose keys `numbering` has, in the order of their numbers.
+
+    Return the rules, without features; the two operands of each rule's first proposal; and the sum
+    of the weights of all its proposals.
+    """
+    totals = np.zeros(len(numbering.table.keys))
+    parts, part_numbers, operands = [], [], []
+    for path in block_files:
         block = read_archive(path).arrays
-        own, weights = _numbered(block, numbering)
-        found, rows = np.unique(own, return_index=True)
-        rows = rows[found != NONE]
-        rows = rows[total[own[rows]] == 0]
+        numbers, weights = _numbers_and_weights(block, numbering)
+        distinct, rows = np.unique(numbers, return_index=True)
+        rows = rows[distinct != NONE]
+        rows = rows[totals[numbers[rows]] == 0]  # the rules that no earlier block had
         parts.append(rules_from(block).take(rows))
-        numbers.append(own[rows])
+        part_numbers.append(numbers[rows])
         operands.append(block["operands"].view(np.int32).reshape(-1, 2)[rows])
-        np.add.at(total, own[own != NONE], weights[own != NONE])
-    order, old_count = np.argsort(np.concatenate(numbers)), len(old)
-    new = RuleTable.concatenate(parts).take(order)
-    parts.clear()
-    summed = np.concatenate(operands)[order]
-    for first in range(0, len(new), _RULES_AT_ONCE):
-        end = first + _RULES_AT_ONCE
-        parts.append(_with_summed_features(new.run(first, end), old, summed[first:end]))
-    new = RuleTable.concatenate(parts)
-    files, old_counts = counts.files, counts.of_block  # so that the old totals can be freed
+        is_chosen = numbers != NONE
+        np.add.at(totals, numbers[is_chosen], weights[is_chosen])
+    order = np.argsort(np.concatenate(part_numbers))
+    return RuleTable.concatenate(parts).take(order), np.concatenate(operands)[order], totals
+
+
+def _with_summed_features(
+    rules: RuleTable, old_rules: RuleStore, operands: np.ndarray
+) -> RuleTable:
+    """Give each rule the sum of the features of its two operands, a row of `operands`."""
+    operand_rules = old_rules.take(operands.reshape(-1))
+    release(old_rules.data.array)  # the mapped pages that were just read
+    rule_numbers = operand_rules.features.row_numbers() // 2
+    keys, indices = np.unique(
+        rule_numbers << 32 | operand_rules.features.values, return_inverse=True
+    )
+    values = np.bincount(indices, operand_rules.values, len(keys)).astype(np.float32)
+    return dataclasses.replace(rules, features=Ragged.from_keys(keys, len(rules)), values=values)
+
+
+def _append_counts(
+    counts: ExpectedCounts, numbering: Numbering, new_totals: np.ndarray, key: str
+) -> ExpectedCounts:
+    """Extend EM's counts to the new rules, which are numbered after the old ones."""
+    # The function below must not refer to `counts`, so that the old totals can be freed.
+    files, old_counts_of_block = counts.files, counts.of_block
+    old_rule_count = len(counts.total)
 
     def of_block(number: int) -> PairValues:
-        before, block = old_counts(number), read_archive(files[number]).arrays
-        own, weights = _numbered(block, numbering)
-        kept = own != NONE
-        pairs = np.append(before.rules.row_numbers(), block["proposers"].view(np.int32)[kept])
+        old = old_counts_of_block(number)
+        block = read_archive(files[number]).arrays
+        numbers, weights = _numbers_and_weights(block, numbering)
+        is_chosen = numbers != NONE
+        pairs = np.append(old.rules.row_numbers(), block["proposers"].view(np.int32)[is_chosen])
+        rules = np.concatenate([old.rules.values, old_rule_count + numbers[is_chosen]])
+        values = np.append(old.values, weights[is_chosen])
         order = np.argsort(pairs, kind="stable")
-        rules = np.concatenate([before.rules.values, old_count + own[kept]])[order]
-        starts = starts_of(np.bincount(pairs, minlength=len(before.rules)))
-        return PairValues(Ragged(starts, rules), np.append(before.values, weights[kept])[order])
+        starts = starts_of(np.bincount(pairs, minlength=len(old.rules)))
+        return PairValues(Ragged(starts, rules[order]), values[order])
 
-    key, total = digest(counts.key, min_pairs), np.append(counts.total, total)
-    return new, dataclasses.replace(counts, key=key, total=total, of_block=of_block)
+    total = np.append(counts.total, new_totals)
+    return dataclasses.replace(counts, key=key, total=total, of_block=of_block)
+
+
+def agreed_rules(
+    old_rules: RuleStore, counts: ExpectedCounts, min_pairs: int, spill: Spill
+) -> tuple[RuleTable, ExpectedCounts]:
+    """Return the new rules that `min_pairs` pairs agree on, and `counts` with theirs appended.
+
+    `counts` must come from a pass over `old_rules` that proposed rules. A new rule's features are
+    the sums of its operands' features.
+    """
+    numbering = Numbering()
+    numbering.of(_without_known_rules(_agreed_keys(counts.files, min_pairs, spill), old_rules))
+    rules, operands, totals = _gather_rules(counts.files, numbering)
+    parts = []
+    for first in range(0, len(rules), _RULES_AT_ONCE):
+        end = first + _RULES_AT_ONCE
+        parts.append(_with_summed_features(rules.run(first, end), old_rules, operands[first:end]))
+    key = digest(counts.key, min_pairs)
+    return RuleTable.concatenate(parts), _append_counts(counts, numbering, totals, key)

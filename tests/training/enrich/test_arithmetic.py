@@ -18,7 +18,7 @@ ZU = Use((4, 13, 3, 10), ((4, 11, 5, 10), (12, 13, 4, 5)))  # X1 zu X2, to X2 X1
 
 
 def kernel_sum(a, b, source, target):
-    """The sides of the new rule and the words that it links. Each use links its last words."""
+    """Add two uses by the kernel, and check the links. Each use links its last words."""
     words, rules, links = Symbols().words, [], set()
     arithmetic = Arithmetic(
         source_words=words.intern_all(source), target_words=words.intern_all(target)
@@ -33,14 +33,14 @@ def kernel_sum(a, b, source, target):
         left = [~0 if symbol[0] == "X" else words.intern_all([symbol])[0] for symbol in sides[0]]
         right = [-int(s[1]) if s[0] == "X" else words.intern_all([s])[0] for s in sides[1]]
         rules.append(Rule(0, left, right, (), link))
-        arithmetic.picked.operands.append(
-            (1.0, number, len(arithmetic.picked.phrases), len(use.gaps))
+        arithmetic.operands.uses.append(
+            (1.0, number, len(arithmetic.operands.phrases), len(use.gaps))
         )
-        arithmetic.picked.phrases.append((0, *use.phrase))
+        arithmetic.operands.phrases.append((0, *use.phrase))
         for gap in sorted(use.gaps):  # their labels come from the rule
-            arithmetic.picked.phrases.append((NONE, *gap))
+            arithmetic.operands.phrases.append((NONE, *gap))
     table = RuleTable.from_rules(rules)
-    arithmetic.picked.rules = Bitext.of(table.source, table.target, table.links)
+    arithmetic.operands.rules = Bitext.of(table.source, table.target, table.links)
     add_operands(arithmetic)
     if len(new := arithmetic.new_rules()) == 0:
         return None
@@ -72,6 +72,8 @@ def test_the_papers_examples(a, b, expected):
 
 
 def random_use(rng, within):
+    """Draw a use with up to two gaps, inside the phrase `within`."""
+
     def spans(start, end, count):
         cuts = sorted(rng.choices(range(start, end + 1), k=2 * count))
         return list(zip(cuts[::2], cuts[1::2]))

@@ -1,3 +1,5 @@
+"""EM, its features, the choice of new rules, and the ITG behind ABC glue."""
+
 import collections
 import itertools
 import math
@@ -28,14 +30,18 @@ WORDS = "".join(f"[X] ||| {w} ||| {w.upper()} ||| P=-1 ||| 0-0\n" for w in "abcd
 
 @pytest.fixture
 def steps(tmp_path_factory):
+    """Return a function that makes an empty folder of intermediate files."""
     return lambda: Steps(tmp_path_factory.mktemp("steps"))
 
 
 def passes(model, pairs, leaves_one_out, steps, count):
-    (model, encoded), counts = encode_pairs(model, *zip(*pairs)), None
+    """Yield the expected counts of so many passes of EM, with exact parsing."""
+    model, encoded = encode_pairs(model, *zip(*pairs))
+    counts = None
     em = Em(model, "", encoded, Parsing(beam=0), leaves_one_out, Workers(), steps)
     for _ in range(count):
-        yield (counts := em.run("EM", counts))
+        counts = em.run("EM", counts)
+        yield counts
 
 
 @settings(max_examples=40)
@@ -79,8 +85,8 @@ def test_features_equal_their_definitions(rows):
     for label, f, e, count in rows:
         for key in (label, f, (label, e), ("size", len(f)), None):
             sums[key] += count + _SMOOTHING
-    found = em_features(rules, np.array([count for *_, count in rows], float))
-    for (label, f, e, count), values in zip(rows, found):
+    features = em_features(rules, np.array([count for *_, count in rows], float))
+    for (label, f, e, count), values in zip(rows, features):
         assert list(values[3:]) == [count == 0, count <= 1]
         count, share = count + _SMOOTHING, sums["size", len(f)] / sums[None]
         joint = count / sums[label] / share ** (len(f) - 1)
@@ -90,6 +96,7 @@ def test_features_equal_their_definitions(rows):
 
 
 def new_rules(model, pairs, steps, **settings):
+    """Enrich a model. Return the last stage, and its new rules as pairs of strings."""
     *_, last = stages(model, *zip(*pairs), Enrichment(**settings), Workers(), steps)
     spell = model.symbols.words.spell
     return last, {
