@@ -1,1 +1,4 @@
-"""Word alignment: a Bayesian HMM with fertilities, sampled in both directions at once."""
+"""Word alignment by a Bayesian HMM with fertilities, Gibbs-sampled in both directions at once.
+
+`rounds.align` is the way in.
+"""

@@ -1,4 +1,13 @@
-"""The present links of a corpus, and the counts that they make."""
+"""Count the events in the current word alignment of a corpus, for the Gibbs sampler.
+
+There are two directed alignments: each source word links to one target position or to NONE, and
+each target word to one source position or to NONE. Before each round of sampling, their links are
+counted anew into the tables of the model (see `sampler.py`):
+
+- *translations*: how often two words are linked, in either direction;
+- *jumps*: the distances between the positions that consecutive words link to;
+- *fertilities*: how many words link to one word.
+"""
 
 from __future__ import annotations
 
@@ -11,117 +20,140 @@ from scfgjit.core.jit import RUN_LENGTH, entry, inline, kernel
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE, Struct, record, vector
 
-UNSEEN = -2  # in place of the links of a pair that no round has visited yet
-FERTILITIES = 8  # the last stands for all higher ones too
+UNSEEN = -2  # stands for every link of a sentence pair that no round has visited yet
+FERTILITIES = 8  # fertilities 0 to 7 are told apart, and the last stands for all higher ones too
 
-_CELL = record(source=np.int32, target=np.int32, count=np.int32)
+Texts = Sequence[Ragged]  # the source text and the target text, as word numbers
+Links = Sequence[np.ndarray]  # `SideCounts.links` for the source side and for the target side
+
+_CELL = record(source=np.int32, target=np.int32, count=np.int32)  # empty while its count is 0
 
 
-class Side(Struct):
-    """Each word of a side links to one position of the other side, or to NONE."""
+class SideCounts(Struct):
+    """One side of the corpus: its text, the links that its words have chosen, and their counts."""
 
-    starts = vector(np.int64)
+    starts = vector(np.int64)  # where each sentence starts in `words` and `links`
     words = vector(np.int32)
-    links = vector(np.int16)
-    linked = vector(np.int64)  # by word: the links of both sides that touch it
-    unlinked = vector(np.int64)  # by word
-    fertilities = vector(np.int64)  # by word, and by how many words link to it
-    jumps = vector(np.int64)  # by the step from one link to the next; 0 is in the middle
-    chosen = vector(np.int64)  # by position, for one pair
+    links = vector(np.int16)  # per token, a position in the other sentence, NONE or UNSEEN
+    linked = vector(np.int64)  # per word type, the links of both directions that touch it
+    unlinked = vector(np.int64)  # per word type, how often its link is NONE
+    fertilities = vector(np.int64)  # [word type * FERTILITIES + how many words link to it]
+    jumps = vector(np.int64)  # by the distance from one link to the next; 0 is in the middle
+    incoming = vector(np.int64)  # per position, the links to it, while one pair is being counted
 
 
-Texts = Sequence[Ragged]  # source and target
-Links = Sequence[np.ndarray]  # `Side.links` of each
-
-
-def _side(text: Ragged, links: np.ndarray, longest: int) -> Side:
-    words = int(text.values.max()) + 1
-    sizes = {"linked": words, "unlinked": words, "fertilities": words * FERTILITIES}
-    sizes |= {"jumps": 2 * longest + 3, "chosen": longest}
-    zeros = {name: np.zeros(size, np.int64) for name, size in sizes.items()}
-    return Side(starts=text.starts, words=text.values, links=links, **zeros)
+def _empty_side_counts(text: Ragged, links: np.ndarray, max_length: int) -> SideCounts:
+    vocabulary_size = int(text.values.max()) + 1
+    return SideCounts(
+        starts=text.starts,
+        words=text.values,
+        links=links,
+        linked=np.zeros(vocabulary_size, np.int64),
+        unlinked=np.zeros(vocabulary_size, np.int64),
+        fertilities=np.zeros(vocabulary_size * FERTILITIES, np.int64),
+        jumps=np.zeros(2 * max_length + 3, np.int64),
+        incoming=np.zeros(max_length, np.int64),
+    )
 
 
 class Counts(Struct):
-    source: Side
-    target: Side
-    cells = vector(_CELL)  # a hash table of the pairs of words with links, from either side
-    filled: int
-    most_filled: int
+    """All counts of the model. They do not change while a round is sampled."""
+
+    source: SideCounts
+    target: SideCounts
+    cells = vector(_CELL)  # the translation counts, in a hash table with linear probing
+    filled: int  # cells in use
+    max_filled: int  # a table that would get any fuller is replaced by a larger one
 
 
 @inline
-def home(counts: Counts, source: int, target: int) -> int:
+def home_cell(counts: Counts, source: int, target: int) -> int:
+    """Return the index in `cells` at which the search for a pair of words starts."""
     return ((scramble(source << 32 | target) & 0xFFFFFFFF) * (len(counts.cells) >> 1)) >> 31
 
 
 @inline
-def slot(counts: Counts, source: int, target: int) -> int:
-    """Where the pair of words is, or the empty cell where it would be."""
-    place = home(counts, source, target)
+def find_cell(counts: Counts, source: int, target: int) -> int:
+    """Return the index of the cell with this pair of words, or of the empty cell it would take."""
+    at = home_cell(counts, source, target)
     while True:
-        cell = counts.cells[place]
+        cell = counts.cells[at]
         if (cell.count == 0) | ((cell.source == source) & (cell.target == target)):
-            return place
-        place = place + 1 if place + 1 < len(counts.cells) else 0
+            return at
+        at = at + 1 if at + 1 < len(counts.cells) else 0
 
 
 @kernel
-def _count_side(counts: Counts, own: Side, other: Side, pair: int, is_source: bool) -> None:
-    first, length = other.starts[pair], other.starts[pair + 1] - other.starts[pair]
-    middle, before = len(own.jumps) >> 1, -1
-    for at in range(own.starts[pair], own.starts[pair + 1]):
-        if own.links[at] != NONE:
-            word, partner = own.words[at], other.words[first + own.links[at]]
+def _count_direction(
+    counts: Counts, side: SideCounts, other: SideCounts, pair: int, is_source: bool
+) -> None:
+    """Count the links from the words of `side` to those of `other`, in one sentence pair."""
+    other_start = other.starts[pair]
+    other_length = other.starts[pair + 1] - other_start
+    # The table is far larger than the processor's cache, so its cells are requested first.
+    for at in range(side.starts[pair], side.starts[pair + 1]):
+        if side.links[at] != NONE:
+            word, partner = side.words[at], other.words[other_start + side.links[at]]
             source, target = (word, partner) if is_source else (partner, word)
-            counts.cells.prefetch(home(counts, source, target))
-    for at in range(own.starts[pair], own.starts[pair + 1]):
-        word, link = own.words[at], own.links[at]
+            counts.cells.prefetch(home_cell(counts, source, target))
+
+    zero_jump = len(side.jumps) >> 1
+    previous_link = -1  # the first jump is from before the sentence, and the last to its end
+    for at in range(side.starts[pair], side.starts[pair + 1]):
+        word, link = side.words[at], side.links[at]
         if link == NONE:
-            own.unlinked[word] += 1
+            side.unlinked[word] += 1
             continue
-        partner = other.words[first + link]
+        partner = other.words[other_start + link]
         source, target = (word, partner) if is_source else (partner, word)
-        cell = counts.cells[slot(counts, source, target)]
+        cell = counts.cells[find_cell(counts, source, target)]
         counts.filled += cell.count == 0
         cell.source, cell.target, cell.count = source, target, cell.count + 1
-        own.linked[word] += 1
+        side.linked[word] += 1
         other.linked[partner] += 1
-        other.chosen[link] += 1
-        own.jumps[middle + link - before] += 1
-        before = link
-    own.jumps[middle + length - before] += 1
-    for at in range(length):
-        fertility = min(other.chosen[at], FERTILITIES - 1)
-        other.fertilities[other.words[first + at] * FERTILITIES + fertility] += 1
-        other.chosen[at] = 0
+        other.incoming[link] += 1
+        side.jumps[zero_jump + link - previous_link] += 1
+        previous_link = link
+    side.jumps[zero_jump + other_length - previous_link] += 1
+
+    for position in range(other_length):
+        fertility = min(other.incoming[position], FERTILITIES - 1)
+        other.fertilities[other.words[other_start + position] * FERTILITIES + fertility] += 1
+        other.incoming[position] = 0
 
 
 @entry
 def _count(counts: Counts, first: int, end: int) -> bool:
-    """False if the table is too small."""
+    """Count a run of sentence pairs. Return False if the hash table has become too full."""
     source, target = counts.source, counts.target
+    max_links_per_pair = 2 * len(source.incoming)
     for pair in range(first, end):
         if source.links[source.starts[pair]] != UNSEEN:
-            if counts.filled + 2 * len(source.chosen) > counts.most_filled:
+            if counts.filled + max_links_per_pair > counts.max_filled:
                 return False
-            _count_side(counts, source, target, pair, True)
-            _count_side(counts, target, source, pair, False)
+            _count_direction(counts, source, target, pair, True)
+            _count_direction(counts, target, source, pair, False)
     return True
 
 
-def count_links(texts: Texts, links: Links, words: int, room: int) -> Counts:
-    """About so many words have been visited. The table is kept mostly empty, which is fastest,
-    as far as `room` bytes allow; its size changes no count."""
-    longest, pairs = max(int(text.lengths().max()) for text in texts), len(texts[0])
-    most = room // _CELL.itemsize
-    size = min(int(30 * words**0.7), most) + 1  # about eight cells to an entry, on Europarl
+def count_links(texts: Texts, links: Links, visited_words: int, table_bytes: int) -> Counts:
+    """Count the links of all sentence pairs that have been visited.
+
+    The hash table's first size is guessed from `visited_words`. It is kept at most half full, which
+    is fastest, as far as `table_bytes` allows; it exceeds that limit only if it would otherwise
+    overflow. Its size changes no count.
+    """
+    max_length = max(int(text.lengths().max()) for text in texts)
+    pair_count = len(texts[0])
+    affordable = table_bytes // _CELL.itemsize
+    # On Europarl this gives about eight cells for each pair of words.
+    size = min(int(30 * visited_words**0.7), affordable) + 1
     while True:
-        source, target = (_side(*side, longest) for side in zip(texts, links))
+        source, target = (_empty_side_counts(*side, max_length) for side in zip(texts, links))
         counts = Counts(source=source, target=target, cells=np.zeros(size, _CELL))
-        counts.most_filled = size // 2 if size < most else size * 7 // 8
-        runs = range(0, pairs, RUN_LENGTH)
-        if all(_count(counts, first, min(first + RUN_LENGTH, pairs)) for first in runs):
+        counts.max_filled = size // 2 if size < affordable else size * 7 // 8
+        firsts = range(0, pair_count, RUN_LENGTH)
+        if all(_count(counts, first, min(first + RUN_LENGTH, pair_count)) for first in firsts):
             return counts
-        del counts
-        size = min(2 * size, most) if size < most else size * 5 // 4 + 64
+        del counts  # before a larger table is made
+        size = min(2 * size, affordable) if size < affordable else size * 5 // 4 + 64

@@ -1,8 +1,16 @@
-"""Draws new links for each pair by Gibbs sampling, given the counts of all other pairs.
+"""Draw new word alignment links for each sentence pair by Gibbs sampling.
 
-The model is that of Östling & Tiedemann 2016: sparse priors on translations, then jumps, then
-fertilities. Here the two directions share their counts of translations, which therefore are looked
-up once. No count changes within a round, so no pair depends on where or when another is drawn.
+The model is that of Östling & Tiedemann (2016), known from eflomal: IBM model 1 with sparse priors,
+then with HMM jumps, then with fertilities too. The weight of a link from a word to a *partner* on
+the other side is
+
+    p(word | partner) * p(jump to the partner) * p(jump from it to the next link)
+                      * p(the partner's fertility + 1) / p(the partner's fertility)
+
+Each factor comes from `counts.py`, plus a prior. A pair's own links are left out of the counts of
+translations. We depart from the paper in two ways. Both directions share those counts, which are
+therefore looked up only once. And no count changes within a round, so a pair's links do not depend
+on where or when any other pair is sampled.
 """
 
 from __future__ import annotations
@@ -12,253 +20,349 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.compiler.intrinsics import scramble
-from scfgjit.core.jit import entry, kernel
+from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
-from scfgjit.training.alignment.counts import FERTILITIES, UNSEEN, Counts, Links, Side, home, slot
+from scfgjit.training.alignment.counts import (
+    FERTILITIES,
+    UNSEEN,
+    Counts,
+    Links,
+    SideCounts,
+    find_cell,
+    home_cell,
+)
 
-# Priors, as counts.
+# Dirichlet priors, as pseudo-counts.
 TRANSLATION_PRIOR = 0.001
-COPY_PRIOR = 1.0  # for a word that is spelled the same on both sides
+COPY_PRIOR = 1.0  # replaces that for a word that is spelled the same on both sides
 UNLINKED_PRIOR = 0.02
 JUMP_PRIOR = 0.5
-FERTILITY_PRIOR = 20.0  # shared out as the fertilities of all words are
-# A corpus with so few jumps would learn never to jump, so its prior makes up for those it lacks.
-# In a still smaller one, the words tell too little, and their order must decide.
+FERTILITY_PRIOR = 20.0  # in all for each word, shared out like the fertilities of all words
+# A corpus whose number of jumps is in this range would learn never to jump, so its prior makes up
+# for the jumps that it lacks. In a still smaller corpus the words tell too little, and their order
+# must decide.
 FEW_JUMPS = range(500, 4000)
 
-UNLINKED_ODDS = 0.2
-# Times its share of all words, a word's share of those without a link. Unbounded, it would keep
-# a pair of words apart for good, only because they stand far from each other.
-MOST_UNLINKED = 2.0
-DIAGONAL_PULL = 8.0  # stands in for the jumps where they are not used
-CROWDED_ODDS = 0.01  # of one more link to a word that has the highest fertility
+UNLINKED_ODDS = 0.2  # the factor on p(word | NULL) in the weight of having no link
+# p(word | NULL) may be at most this many times the word's relative frequency. Without that bound,
+# two words could stay unlinked for good, only because they stand far from each other.
+MAX_UNLINKED_RATIO = 2.0
+DIAGONAL_PULL = 8.0  # how much a sweep without jumps favours links near the diagonal
+CROWDED_ODDS = 0.01  # of one more link to a word that has the highest fertility already
 
-_ROOM = 1 << 16
-_WORD = record(
+_CAPACITY = 1 << 16  # the starting size of the larger buffers
+
+# A word of the current sentence pair.
+_TOKEN = record(
     word=np.int64,
-    link=np.int64,
-    twin=np.int64,  # the first position with the same word
-    linked=np.int64,  # `Side.linked` without this pair
-    fertility=np.int64,
-    counted=np.int64,  # the fertility that the counts have for it
-    unlinked=np.float64,  # the weight of no link
-    scale=np.float64,  # turns the counts of its translations into probabilities
-    gain=np.float64,  # that, times the odds of one more link to it
+    link=np.int64,  # a position in the other sentence, NONE or UNSEEN
+    first_same=np.int64,  # the first position in its sentence that has the same word
+    linked=np.int64,  # at that position, `SideCounts.linked` without this pair's links
+    fertility=np.int64,  # how many words link to it at the moment
+    counted_fertility=np.int64,  # its fertility when the counts were made; NONE if it had none
+    unlinked_weight=np.float64,  # the weight of its having no link
+    normalizer=np.float64,  # turns the count of a translation of it into a probability
+    partner_weight=np.float64,  # the normalizer, times the odds of one more link to it
 )
 
 
 class Round(NamedTuple):
-    stride: int  # it visits one pair in so many
-    sweeps: int = 0  # with jumps, per chain; 0 is one sweep without them
-    fertile: bool = False
-    chains: int = 0  # if any, each word gets the link that they favour, instead of a random one
+    """The settings of one pass over the corpus."""
+
+    stride: int  # it visits one sentence pair in so many
+    sweeps: int = 0  # sweeps with jumps over each sentence, per chain; 0 means one without jumps
+    uses_fertility: bool = False
+    # With 0, a word keeps the last link drawn. Otherwise so many Markov chains are run, and it gets
+    # the link with the highest posterior, averaged over their sweeps.
+    chains: int = 0
 
 
-class _Half(Struct):
-    """One side of the pair in hand."""
+class _Sentence(Struct):
+    """One side of the current sentence pair, with the model's distributions for that side."""
 
-    side: Side
-    jumps = vector(np.float64)
-    usual = vector(np.float64)  # the prior of each fertility
-    most_unlinked = vector(np.float64)  # by word
-    kinds: int  # of words
-    unlinked: float  # all words without a link, with their priors
-    step: int  # from one of its words to the next in `Sampler.together`
-    words = scratch(_WORD, _ROOM >> 6)
-    votes = scratch(np.float64, _ROOM)  # by word and link, with NONE last
-    found = scratch(np.int16, _ROOM)
+    counts: SideCounts
+    jump_probabilities = vector(np.float64)  # indexed like `SideCounts.jumps`
+    fertility_priors = vector(np.float64)  # per fertility
+    max_unlinked = vector(np.float64)  # per word type, the bound on p(word | NULL)
+    type_count: int  # distinct words of this side in the visited pairs
+    unlinked_total: float  # the count of all words without a link, with their priors
+
+    stride: int  # from one of its positions to the next in `_Sampler.translations`
+    tokens = scratch(_TOKEN, _CAPACITY >> 6)
+    votes = scratch(np.float64, _CAPACITY)  # summed posteriors by position and link, NONE last
+    new_links = scratch(np.int16, _CAPACITY)  # the result, for all pairs of the call
 
 
 class _Sampler(Struct):
     counts: Counts
-    source = part(_Half)
-    target = part(_Half)
-    together = scratch(np.float64, _ROOM)  # by source and target position: count and prior
-    sums = scratch(np.float64, _ROOM >> 6)
-    seed: int
-    random: int
-    sweeps: int
-    fertile: int
+    source = part(_Sentence)
+    target = part(_Sentence)
+    # By source and target position, the count of those two words in all other pairs, plus a prior.
+    translations = scratch(np.float64, _CAPACITY)
+    cumulative = scratch(np.float64, _CAPACITY >> 6)  # running sums of one word's link weights
+    seed: int  # of the round
+    random_counter: int  # random numbers are hashes of this; it is seeded anew for each pair
+    sweeps: int  # these three are the fields of `Round`
+    uses_fertility: int
     chains: int
 
 
 @kernel
-def _open(own: _Half, pair: int) -> None:
-    side = own.side
-    first = side.starts[pair]
-    own.words.resize(side.starts[pair + 1] - first)
-    for at in range(len(own.words)):
-        word, twin = own.words[at], 0
-        word.word, word.link = side.words[first + at], side.links[first + at]
-        while side.words[first + twin] != word.word:
-            twin += 1
-        word.twin, word.linked, word.fertility = twin, side.linked[word.word], 0
-        count = side.unlinked[word.word] - (word.link == NONE)
-        share = (count + UNLINKED_PRIOR) / own.unlinked
-        word.unlinked = UNLINKED_ODDS * min(share, own.most_unlinked[word.word])
+def _load_sentence(sentence: _Sentence, pair: int) -> None:
+    counts = sentence.counts
+    start = counts.starts[pair]
+    sentence.tokens.resize(counts.starts[pair + 1] - start)
+    for at in range(len(sentence.tokens)):
+        token = sentence.tokens[at]
+        token.word, token.link = counts.words[start + at], counts.links[start + at]
+        first_same = 0
+        while counts.words[start + first_same] != token.word:
+            first_same += 1
+        token.first_same = first_same
+        token.linked = counts.linked[token.word]
+        token.fertility = 0
+        unlinked_elsewhere = counts.unlinked[token.word] - (token.link == NONE)
+        given_null = (unlinked_elsewhere + UNLINKED_PRIOR) / sentence.unlinked_total
+        token.unlinked_weight = UNLINKED_ODDS * min(given_null, sentence.max_unlinked[token.word])
 
 
 @kernel
-def _look_up(sampler: _Sampler) -> None:
-    """Fills `together` for the first of each word's twins."""
-    counts, sources, targets = sampler.counts, sampler.source.words, sampler.target.words
+def _look_up_translations(sampler: _Sampler) -> None:
+    """Fill the rows of `translations` for the first occurrence of each source word.
+
+    While one row is looked up, the hash table's cells for the next row are prefetched.
+    """
+    counts, sources, targets = sampler.counts, sampler.source.tokens, sampler.target.tokens
     for s in range(-1, len(sources)):
-        if s + 1 < len(sources) and sources[s + 1].twin == s + 1:
+        if s + 1 < len(sources) and sources[s + 1].first_same == s + 1:
             for t in range(len(targets)):
-                counts.cells.prefetch(home(counts, sources[s + 1].word, targets[t].word))
-        if s >= 0 and sources[s].twin == s:
+                counts.cells.prefetch(home_cell(counts, sources[s + 1].word, targets[t].word))
+        if s >= 0 and sources[s].first_same == s:
             for t in range(len(targets)):
                 source, target = sources[s].word, targets[t].word
-                count = counts.cells[slot(counts, source, target)].count
+                count = counts.cells[find_cell(counts, source, target)].count
                 prior = COPY_PRIOR if source == target else TRANSLATION_PRIOR
-                sampler.together[s * len(targets) + t] = count + prior
+                sampler.translations[s * len(targets) + t] = count + prior
 
 
 @kernel
-def _leave_out(sampler: _Sampler, own: _Half, other: _Half) -> None:
-    for at in range(len(own.words)):
-        word = own.words[at]
-        if word.link >= 0:
-            partner = other.words[word.link]
-            sampler.together[word.twin * own.step + partner.twin * other.step] -= 1
-            own.words[word.twin].linked -= 1
-            other.words[partner.twin].linked -= 1
+def _leave_out(sampler: _Sampler, sentence: _Sentence, other: _Sentence) -> None:
+    """Take one direction's links out of the pair's copy of the counts, and note the fertilities."""
+    for at in range(len(sentence.tokens)):
+        token = sentence.tokens[at]
+        if token.link >= 0:
+            partner = other.tokens[token.link]
+            cell = token.first_same * sentence.stride + partner.first_same * other.stride
+            sampler.translations[cell] -= 1
+            sentence.tokens[token.first_same].linked -= 1
+            other.tokens[partner.first_same].linked -= 1
             partner.fertility += 1
 
 
 @kernel
-def _add_fertility(sampler: _Sampler, own: _Half, at: int, change: int) -> None:
-    word = own.words[at]
-    now = word.fertility = word.fertility + change
-    odds = CROWDED_ODDS if sampler.fertile else 1.0
-    if sampler.fertile and now + 1 < FERTILITIES:
-        counts, place = own.side.fertilities, word.word * FERTILITIES + now
-        odds = counts[place + 1] - (word.counted == now + 1) + own.usual[now + 1]
-        odds /= counts[place] - (word.counted == now) + own.usual[now]
-    word.gain = word.scale * odds
+def _change_fertility(sampler: _Sampler, sentence: _Sentence, at: int, change: int) -> None:
+    """Add `change` to a word's fertility, and update the weight of one more link to it."""
+    token = sentence.tokens[at]
+    fertility = token.fertility = token.fertility + change
+    odds = CROWDED_ODDS if sampler.uses_fertility else 1.0
+    if sampler.uses_fertility and fertility + 1 < FERTILITIES:
+        counts, priors = sentence.counts.fertilities, sentence.fertility_priors
+        cell = token.word * FERTILITIES + fertility
+        # The token itself is left out of whichever count it went into.
+        odds = counts[cell + 1] - (token.counted_fertility == fertility + 1) + priors[fertility + 1]
+        odds /= counts[cell] - (token.counted_fertility == fertility) + priors[fertility]
+    token.partner_weight = token.normalizer * odds
 
 
 @kernel
-def _prepare(sampler: _Sampler, own: _Half, other: _Half) -> None:
-    together, length = sampler.together, len(other.words)
-    for at in range(len(own.words)):
-        word = own.words[at]
-        word.scale = 1 / (own.words[word.twin].linked + TRANSLATION_PRIOR * other.kinds)
-        word.counted = NONE if word.link == UNSEEN else min(word.fertility, FERTILITIES - 1)
-        _add_fertility(sampler, own, at, 0)
-        if word.twin != at:
-            for link in range(length):
-                cell = link * other.step
-                together[at * own.step + cell] = together[word.twin * own.step + cell]
-    own.votes.resize(len(own.words) * (length + 1) if sampler.chains else 0)
-    for at in range(len(own.votes)):
-        own.votes[at] = 0.0
+def _prepare(sampler: _Sampler, sentence: _Sentence, other: _Sentence) -> None:
+    """Set each word's weights, copy the translation counts to repeated words, and clear the votes.
+
+    It must follow `_leave_out` for both directions.
+    """
+    translations, other_length = sampler.translations, len(other.tokens)
+    for at in range(len(sentence.tokens)):
+        token = sentence.tokens[at]
+        linked = sentence.tokens[token.first_same].linked
+        token.normalizer = 1 / (linked + TRANSLATION_PRIOR * other.type_count)
+        token.counted_fertility = (
+            NONE if token.link == UNSEEN else min(token.fertility, FERTILITIES - 1)
+        )
+        _change_fertility(sampler, sentence, at, 0)
+        if token.first_same != at:
+            row, first_row = at * sentence.stride, token.first_same * sentence.stride
+            for link in range(other_length):
+                column = link * other.stride
+                translations[row + column] = translations[first_row + column]
+    sentence.votes.resize(len(sentence.tokens) * (other_length + 1) if sampler.chains else 0)
+    for at in range(len(sentence.votes)):
+        sentence.votes[at] = 0.0
+
+
+@inline
+def _weigh_with_jumps(
+    sampler: _Sampler, sentence: _Sentence, other: _Sentence, at: int, previous_link: int
+) -> float:
+    """Put the running sums of a word's link weights in `cumulative`, under the HMM.
+
+    Return the total, which includes the weight of having no link.
+    """
+    tokens, partners, jumps = sentence.tokens, other.tokens, sentence.jump_probabilities
+    zero_jump = len(jumps) >> 1
+    ahead = at + 1
+    while ahead < len(tokens) and tokens[ahead].link < 0:
+        ahead += 1
+    next_link = tokens[ahead].link if ahead < len(tokens) else len(partners)
+    row = at * sentence.stride
+    total = 0.0
+    for link in range(len(partners)):
+        weight = sampler.translations[row + link * other.stride] * partners[link].partner_weight
+        jump_in = jumps[zero_jump + link - previous_link]
+        jump_out = jumps[zero_jump + next_link - link]
+        total += weight * (jump_in * jump_out)
+        sampler.cumulative[link] = total
+    return total + tokens[at].unlinked_weight * jumps[zero_jump + next_link - previous_link]
+
+
+@inline
+def _weigh_by_diagonal(sampler: _Sampler, sentence: _Sentence, other: _Sentence, at: int) -> float:
+    """Put the running sums of a word's link weights in `cumulative`, favouring the diagonal.
+
+    Return the total, which includes the weight of having no link.
+    """
+    tokens, partners = sentence.tokens, other.tokens
+    diagonal = (at + 0.5) * len(partners) / len(tokens) - 0.5
+    pull = DIAGONAL_PULL / len(partners)
+    row = at * sentence.stride
+    total = 0.0
+    for link in range(len(partners)):
+        weight = sampler.translations[row + link * other.stride] * partners[link].partner_weight
+        total += weight / (1 + pull * abs(link - diagonal))
+        sampler.cumulative[link] = total
+    return total + tokens[at].unlinked_weight
 
 
 @kernel
-def _sweep(sampler: _Sampler, own: _Half, other: _Half, jumping: bool, voting: bool) -> None:
-    words, partners, sums, jumps = own.words, other.words, sampler.sums, own.jumps
-    length, middle, before = len(partners), len(jumps) >> 1, -1
-    for at in range(len(words)):
-        word, row, total = words[at], at * own.step, 0.0
-        if word.link >= 0:
-            _add_fertility(sampler, other, word.link, -1)
-        if jumping:
-            ahead = at + 1
-            while ahead < len(words) and words[ahead].link < 0:
-                ahead += 1
-            after = words[ahead].link if ahead < len(words) else length
-            for link in range(length):
-                weight = sampler.together[row + link * other.step] * partners[link].gain
-                total += weight * (jumps[middle + link - before] * jumps[middle + after - link])
-                sums[link] = total
-            total += word.unlinked * jumps[middle + after - before]
+def _sweep(
+    sampler: _Sampler, sentence: _Sentence, other: _Sentence, uses_jumps: bool, is_voting: bool
+) -> None:
+    """Draw a new link for each word of a sentence in turn, given all its other links."""
+    cumulative, other_length = sampler.cumulative, len(other.tokens)
+    previous_link = -1
+    for at in range(len(sentence.tokens)):
+        token = sentence.tokens[at]
+        if token.link >= 0:
+            _change_fertility(sampler, other, token.link, -1)
+        if uses_jumps:
+            total = _weigh_with_jumps(sampler, sentence, other, at, previous_link)
         else:
-            diagonal, pull = (at + 0.5) * length / len(words) - 0.5, DIAGONAL_PULL / length
-            for link in range(length):
-                weight = sampler.together[row + link * other.step] * partners[link].gain
-                total += weight / (1 + pull * abs(link - diagonal))
-                sums[link] = total
-            total += word.unlinked
-        sums[length] = total
-        if voting:
-            below, share = 0.0, 1 / total
-            for link in range(length + 1):
-                own.votes[at * (length + 1) + link] += (sums[link] - below) * share
-                below = sums[link]
-        sampler.random += 1
-        drawn, link = (scramble(sampler.random) & 0xFFFFFFFF) / 2.0**32 * total, 0
-        while link < length and sums[link] <= drawn:
+            total = _weigh_by_diagonal(sampler, sentence, other, at)
+        cumulative[other_length] = total  # the last option is to have no link
+
+        if is_voting:
+            scale = 1 / total
+            below = 0.0
+            for link in range(other_length + 1):
+                sentence.votes[at * (other_length + 1) + link] += (cumulative[link] - below) * scale
+                below = cumulative[link]
+
+        sampler.random_counter += 1
+        drawn = (scramble(sampler.random_counter) & 0xFFFFFFFF) / 2.0**32 * total
+        link = 0
+        while link < other_length and cumulative[link] <= drawn:
             link += 1
-        word.link = link if link < length else NONE
-        if link < length:
-            _add_fertility(sampler, other, link, 1)
-            before = link
+        token.link = link if link < other_length else NONE
+        if link < other_length:
+            _change_fertility(sampler, other, link, 1)
+            previous_link = link
 
 
 @kernel
-def _draw(sampler: _Sampler, own: _Half, other: _Half) -> None:
-    """Each chain but the first starts anew, so that a phrase can move as a whole."""
-    is_voted, length = sampler.chains > 0, len(other.words)
+def _sample_direction(sampler: _Sampler, sentence: _Sentence, other: _Sentence) -> None:
+    """Run the round's chains for one sentence, and append its links to `new_links`.
+
+    The first chain goes on from the present links, if there are any. Any other starts anew, so that
+    a phrase can move as a whole: it begins with a sweep without jumps, numbered -1, and its first
+    sweep with jumps is burn-in, which does not vote.
+    """
+    is_voted = sampler.chains > 0
     for chain in range(max(1, sampler.chains)):
-        is_new = chain > 0 or own.words[0].link == UNSEEN or sampler.sweeps == 0
-        for sweep in range(-1 if is_new else 0, sampler.sweeps):
-            _sweep(sampler, own, other, sweep >= 0, is_voted and sweep >= is_new)
-    for at in range(len(own.words)):
-        best = own.words[at].link
+        starts_anew = chain > 0 or sentence.tokens[0].link == UNSEEN or sampler.sweeps == 0
+        first_voting_sweep = 1 if starts_anew else 0
+        for sweep in range(-1 if starts_anew else 0, sampler.sweeps):
+            _sweep(sampler, sentence, other, sweep >= 0, is_voted and sweep >= first_voting_sweep)
+
+    other_length = len(other.tokens)
+    for at in range(len(sentence.tokens)):
+        best = sentence.tokens[at].link
         if is_voted:
-            row, best = at * (length + 1), length
-            for link in range(length):
-                if own.votes[row + link] > own.votes[row + best]:
+            row = at * (other_length + 1)
+            best = other_length
+            for link in range(other_length):
+                if sentence.votes[row + link] > sentence.votes[row + best]:
                     best = link
-        own.found.append(best if best < length else NONE)
+        sentence.new_links.append(best if best < other_length else NONE)
 
 
 @entry
 def _sample(sampler: _Sampler, first: int, end: int, stride: int) -> None:
+    """Sample both directions of the sentence pairs in `range(first, end, stride)`."""
     source, target = sampler.source, sampler.target
     for pair in range(first, end, stride):
-        sampler.random = scramble(sampler.seed << 40 | pair) >> 2
-        _open(source, pair)
-        _open(target, pair)
-        source.step, target.step = len(target.words), 1
-        sampler.together.resize(len(source.words) * len(target.words))
-        sampler.sums.resize(max(len(source.words), len(target.words)) + 1)
-        _look_up(sampler)
+        sampler.random_counter = scramble(sampler.seed << 40 | pair) >> 2  # leaves room to count up
+        _load_sentence(source, pair)
+        _load_sentence(target, pair)
+        source.stride, target.stride = len(target.tokens), 1
+        sampler.translations.resize(len(source.tokens) * len(target.tokens))
+        sampler.cumulative.resize(max(len(source.tokens), len(target.tokens)) + 1)
+        _look_up_translations(sampler)
         _leave_out(sampler, source, target)
         _leave_out(sampler, target, source)
         _prepare(sampler, source, target)
         _prepare(sampler, target, source)
-        _draw(sampler, source, target)
-        _draw(sampler, target, source)
+        _sample_direction(sampler, source, target)
+        _sample_direction(sampler, target, source)
 
 
-def _totals(side: Side) -> dict[str, object]:
-    by_word = side.fertilities.array.reshape(-1, FERTILITIES)
-    seen = int(side.jumps.array.sum())
-    lacking = (FEW_JUMPS.stop - seen) * (seen in FEW_JUMPS) / len(side.jumps)
-    jumps, usual = side.jumps.array + JUMP_PRIOR + lacking, by_word.sum(0) + 1
-    kinds = max(1, int(np.count_nonzero(by_word.any(1))))
+def _distributions(counts: SideCounts) -> dict[str, object]:
+    """Return the fields of a `_Sentence` that stay the same for a whole round."""
+    jump_count = int(counts.jumps.array.sum())
+    lacking_jumps = FEW_JUMPS.stop - jump_count if jump_count in FEW_JUMPS else 0
+    jumps = counts.jumps.array + JUMP_PRIOR + lacking_jumps / len(counts.jumps)
+
+    by_word_and_fertility = counts.fertilities.array.reshape(-1, FERTILITIES)
+    by_fertility = by_word_and_fertility.sum(0) + 1
+    by_word = by_word_and_fertility.sum(1)
+    type_count = max(1, int(np.count_nonzero(by_word)))
     return {
-        "side": side,
-        "jumps": jumps / jumps.sum(),
-        "usual": FERTILITY_PRIOR * usual / usual.sum(),
-        "kinds": kinds,
-        "most_unlinked": MOST_UNLINKED * (by_word.sum(1) + 1) / (by_word.sum() + kinds),
-        "unlinked": side.unlinked.array.sum() + UNLINKED_PRIOR * kinds,
+        "counts": counts,
+        "jump_probabilities": jumps / jumps.sum(),
+        "fertility_priors": FERTILITY_PRIOR * by_fertility / by_fertility.sum(),
+        "type_count": type_count,
+        "max_unlinked": MAX_UNLINKED_RATIO * (by_word + 1) / (by_word.sum() + type_count),
+        "unlinked_total": counts.unlinked.array.sum() + UNLINKED_PRIOR * type_count,
     }
 
 
-class Drawing:
-    """One round. Any thread may call it on some of the pairs, for their new links."""
+class RoundSampler:
+    """Samples one round from fixed counts. Several threads may call it at once."""
 
     def __init__(self, counts: Counts, round: Round, seed: int) -> None:
-        self._totals = _totals(counts.source), _totals(counts.target)
-        self._fields = {"counts": counts, "seed": seed, **round._asdict()}
-        del self._fields["stride"]
+        self._counts, self._round, self._seed = counts, round, seed
+        self._source_fields = _distributions(counts.source)
+        self._target_fields = _distributions(counts.target)
 
     def __call__(self, pairs: range) -> Links:
-        source, target = (_Half(**totals) for totals in self._totals)
-        sampler = _Sampler(source=source, target=target, **self._fields)
+        """Return new links for the source words and for the target words of these pairs."""
+        source, target = _Sentence(**self._source_fields), _Sentence(**self._target_fields)
+        sampler = _Sampler(
+            counts=self._counts,
+            source=source,
+            target=target,
+            seed=self._seed,
+            sweeps=self._round.sweeps,
+            uses_fertility=self._round.uses_fertility,
+            chains=self._round.chains,
+        )
         _sample(sampler, pairs.start, pairs.stop, pairs.step)
-        return source.found.array.copy(), target.found.array.copy()
+        return source.new_links.array.copy(), target.new_links.array.copy()

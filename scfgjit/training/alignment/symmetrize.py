@@ -1,53 +1,69 @@
-"""One set of links from those of the two directions."""
+"""Merge the two directed word alignments into one, by grow-diag-final-and or a related heuristic.
+
+The heuristics are those of Koehn, Och & Marcu (2003), under their names in Moses. All start from
+the intersection of the two directions, and add links from their union in two steps:
+
+- *grow* adds a link beside one that is kept, if one of its two words is still unaligned;
+- *final* adds any other link, if enough of its two words are still unaligned.
+
+A link is one integer, `source position << LINK_BITS | target position`.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import entry, in_runs, kernel
+from scfgjit.core.jit import entry, in_runs, inline, kernel
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS
 from scfgjit.core.structs import Struct, growing, scratch, vector
 from scfgjit.training.alignment.counts import Links, Texts
 
-_TARGET = (1 << LINK_BITS) - 1
-# Per method: how many steps along the two axes away a kept link makes a neighbour, and how many
-# of a link's words must be free for it to be added at the end.
+_TARGET_MASK = (1 << LINK_BITS) - 1
+_NEVER = 3  # more unaligned words than a link has, which turns the final step off
+# Per method, its `_Merger.reach` and `_Merger.final_min_unaligned`.
 _METHODS = {
     "grow-diag-final-and": (2, 2),
     "grow-diag-final": (2, 1),
-    "grow-diag": (2, 3),
-    "grow": (1, 3),
-    "intersection": (0, 3),
+    "grow-diag": (2, _NEVER),
+    "grow": (1, _NEVER),
+    "intersection": (0, _NEVER),
     "union": (0, 0),
 }
 
 
 class _Merger(Struct):
-    source_starts = vector(np.int64)
+    source_starts = vector(np.int64)  # where each sentence starts
     target_starts = vector(np.int64)
-    of_source = vector(np.int16)
-    of_target = vector(np.int16)
-    reach: int
-    least_free: int
-    width: int
-    candidates = scratch(np.int64, 1 << 11)
-    kept = scratch(np.uint8, 1 << 20)  # a grid with a margin, which marks the words with links
-    starts = growing(np.int64)
+    source_links = vector(np.int16)  # per source word, a target position or NONE
+    target_links = vector(np.int16)  # per target word, a source position or NONE
+    reach: int  # the Manhattan distance of a neighbour: 0 for none, 2 to include diagonals
+    final_min_unaligned: int  # how many of a link's words the final step needs to be unaligned
+
+    candidates = scratch(np.int64, 1 << 11)  # the current pair's union of links, sorted
+    # The current pair's kept links. Link (s, t) is at row s + 2 and column t + 2. Column 0 marks
+    # the source words that are aligned, and row 0 the target words. An empty border surrounds the
+    # links, so that looking at neighbours needs no test for the edge.
+    grid = scratch(np.uint8, 1 << 20)
+    grid_width: int
+
+    starts = growing(np.int64)  # the result: where each pair starts in `links`
     links = growing(np.int32)
 
 
 @kernel
 def _cell(merger: _Merger, link: int) -> int:
-    return ((link >> LINK_BITS) + 2) * merger.width + (link & _TARGET) + 2
+    """Return a link's index in the grid."""
+    return ((link >> LINK_BITS) + 2) * merger.grid_width + (link & _TARGET_MASK) + 2
 
 
 @kernel
-def _keep(merger: _Merger, link: int, least_free: int) -> bool:
-    row, column = ((link >> LINK_BITS) + 2) * merger.width, (link & _TARGET) + 2
-    if 2 - merger.kept[row] - merger.kept[column] < least_free:
+def _try_to_keep(merger: _Merger, link: int, min_unaligned: int) -> bool:
+    """Keep a link if at least so many of its two words are unaligned, and return whether it was."""
+    row, column = ((link >> LINK_BITS) + 2) * merger.grid_width, (link & _TARGET_MASK) + 2
+    if 2 - merger.grid[row] - merger.grid[column] < min_unaligned:
         return False
-    merger.kept[row] = merger.kept[column] = merger.kept[row + column] = 1
+    merger.grid[row] = merger.grid[column] = merger.grid[row + column] = 1
     return True
 
 
@@ -56,56 +72,79 @@ def _has_neighbour(merger: _Merger, cell: int) -> bool:
     for down in range(-1, 2):
         for right in range(-1, 2):
             is_near = abs(down) + abs(right) <= merger.reach
-            if is_near and merger.kept[cell + down * merger.width + right]:
+            if is_near and merger.grid[cell + down * merger.grid_width + right]:
                 return True
     return False
 
 
+@inline
+def _intersect(merger: _Merger, pair: int) -> None:
+    """List the union of a pair's links as candidates, and start the grid with the intersection."""
+    source_start, target_start = merger.source_starts[pair], merger.target_starts[pair]
+    source_length = merger.source_starts[pair + 1] - source_start
+    target_length = merger.target_starts[pair + 1] - target_start
+    merger.grid_width = target_length + 3
+    merger.grid.resize((source_length + 3) * merger.grid_width)
+    for cell in range(len(merger.grid)):
+        merger.grid[cell] = 0
+    merger.candidates.resize(0)
+    for s in range(source_length):
+        for t in range(target_length):
+            is_from_source = merger.source_links[source_start + s] == t
+            is_from_target = merger.target_links[target_start + t] == s
+            if is_from_source | is_from_target:
+                merger.candidates.append(s << LINK_BITS | t)
+            if is_from_source & is_from_target:
+                _try_to_keep(merger, s << LINK_BITS | t, 0)
+
+
+@inline
+def _grow(merger: _Merger) -> None:
+    candidates = merger.candidates
+    has_grown = True
+    while has_grown:
+        has_grown = False
+        for at in range(len(candidates)):
+            cell = _cell(merger, candidates[at])
+            if not merger.grid[cell] and _has_neighbour(merger, cell):
+                has_grown |= _try_to_keep(merger, candidates[at], 1)
+
+
+@inline
+def _add_final(merger: _Merger, pair: int) -> None:
+    """Try the links that the target words chose, and then all the rest."""
+    candidates, target_start = merger.candidates, merger.target_starts[pair]
+    for at in range(len(candidates)):
+        link = candidates[at]
+        if merger.target_links[target_start + (link & _TARGET_MASK)] == link >> LINK_BITS:
+            _try_to_keep(merger, link, merger.final_min_unaligned)
+    for at in range(len(candidates)):
+        _try_to_keep(merger, candidates[at], merger.final_min_unaligned)
+
+
 @entry
 def _merge(merger: _Merger, first: int, end: int) -> None:
-    candidates, kept = merger.candidates, merger.kept
+    """Append the merged links of a run of sentence pairs to the result."""
+    candidates = merger.candidates
     for pair in range(first, end):
-        source, target = merger.source_starts[pair], merger.target_starts[pair]
-        height = merger.source_starts[pair + 1] - source
-        width = merger.target_starts[pair + 1] - target
-        merger.width = width + 3
-        candidates.resize(0)
-        kept.resize((height + 3) * merger.width)
-        for cell in range(len(kept)):
-            kept[cell] = 0
-        for s in range(height):
-            for t in range(width):
-                sides = (merger.of_source[source + s] == t) + (merger.of_target[target + t] == s)
-                if sides:
-                    candidates.append(s << LINK_BITS | t)
-                if sides == 2:
-                    _keep(merger, s << LINK_BITS | t, 0)
-        has_grown = True
-        while has_grown:
-            has_grown = False
-            for at in range(len(candidates)):
-                cell = _cell(merger, candidates[at])
-                if not kept[cell] and _has_neighbour(merger, cell):
-                    has_grown |= _keep(merger, candidates[at], 1)
-        for turn in range(2):  # the target's links go first
-            for at in range(len(candidates)):
-                link = candidates[at]
-                if turn or merger.of_target[target + (link & _TARGET)] == link >> LINK_BITS:
-                    _keep(merger, link, merger.least_free)
+        _intersect(merger, pair)
+        _grow(merger)
+        _add_final(merger, pair)
         for at in range(len(candidates)):
-            if kept[_cell(merger, candidates[at])]:
+            if merger.grid[_cell(merger, candidates[at])]:
                 merger.links.append(candidates[at])
         merger.starts.append(len(merger.links))
 
 
-def symmetrized(texts: Texts, links: Links, method: str) -> Ragged:
+def symmetrize(texts: Texts, links: Links, method: str) -> Ragged:
+    """Return a sorted row of links for each sentence pair, from the links of both directions."""
     merger = _Merger(
         source_starts=texts[0].starts,
         target_starts=texts[1].starts,
-        of_source=links[0],
-        of_target=links[1],
+        source_links=links[0],
+        target_links=links[1],
     )
-    merger.reach, merger.least_free = _METHODS[method]
+    merger.reach, merger.final_min_unaligned = _METHODS[method]
     merger.links.reserve(sum(map(len, links)))
     merger.starts.reserve(len(texts[0]) + 1)
     merger.starts.append(0)
