@@ -5,7 +5,7 @@ import math
 
 
 def naive_kneser_ney(sentences, order, prune=()):
-    """The log probability of each n-gram that is kept."""
+    """Return the log10 probability of each n-gram that pruning keeps."""
     raw = collections.Counter()
     for words in (("<s>", *sentence, "</s>") for sentence in sentences):
         raw.update(words[a : a + n] for n in range(1, order + 1) for a in range(len(words) - n + 1))
@@ -18,22 +18,27 @@ def naive_kneser_ney(sentences, order, prune=()):
     kept |= {("<s>",), ("</s>",), ("<unk>",)}
 
     def discount(gram):
+        """Return how much of an n-gram's adjusted count goes to the backoff."""
         if gram not in kept:
             return counts[gram]
-        t = collections.Counter(c for g, c in counts.items() if len(g) == len(gram))
-        found = [
-            k - (k + 1) * (t[1] / (t[1] + 2 * t[2])) * t[k + 1] / t[k]
+        counts_of_counts = collections.Counter(c for g, c in counts.items() if len(g) == len(gram))
+        discounts = [
+            k
+            - (k + 1)
+            * (counts_of_counts[1] / (counts_of_counts[1] + 2 * counts_of_counts[2]))
+            * counts_of_counts[k + 1]
+            / counts_of_counts[k]
             for k in (1, 2, 3)
-            if t[1] and t[k]
+            if counts_of_counts[1] and counts_of_counts[k]
         ]
-        is_sound = len(found) == 3 and all(0 < d <= k for k, d in enumerate(found, 1))
-        return [0, *(found if is_sound else [0.5, 1, 1.5])][min(counts[gram], 3)]
+        is_sound = len(discounts) == 3 and all(0 < d <= k for k, d in enumerate(discounts, 1))
+        return [0, *(discounts if is_sound else [0.5, 1, 1.5])][min(counts[gram], 3)]
 
     def probability(gram):
         if not gram:
             return 1 / (sum(len(g) == 1 for g in kept) - 1)
-        family = [g for g in counts if g[:-1] == gram[:-1]]
-        spare = sum(map(discount, family)) * probability(gram[1:])
-        return (counts[gram] - discount(gram) + spare) / sum(counts[g] for g in family)
+        same_context = [g for g in counts if g[:-1] == gram[:-1]]
+        backoff_mass = sum(map(discount, same_context)) * probability(gram[1:])
+        return (counts[gram] - discount(gram) + backoff_mass) / sum(counts[g] for g in same_context)
 
     return {gram: math.log10(probability(gram)) for gram in kept} | {("<s>",): 0}

@@ -1,3 +1,5 @@
+"""The language model estimator against the definition of Kneser-Ney, and against lmplz."""
+
 import tempfile
 import tracemalloc
 from pathlib import Path
@@ -22,11 +24,13 @@ from tests.naive.lm import NaiveLm
 
 
 def random_text(sentences):
+    """Make sentences of ten words from a Zipf distribution."""
     words = np.random.default_rng(0).zipf(1.05, 10 * sentences) % 500 + 4
     return Ragged(np.arange(sentences + 1) * 10, words.astype(np.int32))
 
 
 def contents(folder):
+    """Return the bytes of each file of a folder, by its name."""
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
@@ -118,6 +122,8 @@ def test_the_estimate_equals_that_of_lmplz(corpus, model, order, tmp_path):
     # Later versions of lmplz give <s> a probability of 1 too.
     expected_table[0].probability[expected_table[0].words[:, 0] == BEGIN] = 0
     for both in zip(estimated_lm(tmp_path / "lm", order), expected_table, strict=True):
-        own, theirs = ([column[np.lexsort(ngrams.words.T)] for column in ngrams] for ngrams in both)
-        for found, expected in zip(own, theirs):
-            np.testing.assert_allclose(found, expected, rtol=0, atol=1e-4)
+        our_columns, lmplz_columns = (
+            [column[np.lexsort(ngrams.words.T)] for column in ngrams] for ngrams in both
+        )
+        for column, expected in zip(our_columns, lmplz_columns):
+            np.testing.assert_allclose(column, expected, rtol=0, atol=1e-4)

@@ -1,6 +1,11 @@
-"""Interpolated modified Kneser-Ney (Chen & Goodman 1998), with the conventions of KenLM's lmplz.
+"""Estimate an n-gram language model by interpolated modified Kneser-Ney smoothing.
 
-The estimate is made part by part (see `ngram_counts.py`), as a folder with a file per column.
+The method is that of Chen & Goodman (1998), with the conventions of KenLM's lmplz. To bound memory,
+the n-grams are counted and estimated in *parts*, each of which holds whole contexts (see
+`ngram_counts.py`). The result does not depend on the size of the parts.
+
+The model is a folder with three raw arrays for each order n: `n.words` (int32, n for each n-gram),
+and `n.probability` and `n.backoff` (float32, in log10).
 """
 
 from __future__ import annotations
@@ -21,19 +26,23 @@ from scfgjit.training.lm.ngram_counts import count_ngrams, count_words, read_cou
 from scfgjit.training.steps import new_folder
 
 _FALLBACK_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)  # for a text too small to estimate them
-_LARGEST_PART = 1 << 19  # words; larger ones are no faster
-_BYTES_PER_WORD, _BYTES_PER_WORD_AND_ORDER = 100, 12  # of a part, at its peak
+_MAX_PART_WORDS = 1 << 19  # larger parts are no faster
+# At its peak, a part takes so many bytes for each word, and so many more for each word and order.
+_BYTES_PER_WORD = 100
+_BYTES_PER_WORD_AND_ORDER = 12
 
 
-def _histogram(counts: np.ndarray) -> np.ndarray:
+def _counts_of_counts(counts: np.ndarray) -> np.ndarray:
+    """Return how many of the counts are 0, 1, 2, 3, 4, and 5 or more."""
     return np.bincount(np.minimum(counts, 5), minlength=6)
 
 
 def _discounts(histogram: np.ndarray) -> np.ndarray:
-    """For adjusted counts of 0, 1, 2, and 3 or more."""
+    """Return the discounts for adjusted counts of 0, 1, 2, and 3 or more, from counts of counts."""
     if histogram[1:4].all():
-        k, ratio = np.arange(1, 4), histogram[1] / (histogram[1] + 2 * histogram[2])
-        discounts = k - (k + 1) * ratio * histogram[k + 1] / histogram[k]
+        k = np.arange(1, 4)
+        y = histogram[1] / (histogram[1] + 2 * histogram[2])  # Chen & Goodman's Y
+        discounts = k - (k + 1) * y * histogram[k + 1] / histogram[k]
         if ((discounts > 0) & (discounts <= k)).all():
             return np.append(0.0, discounts)
     return np.array(_FALLBACK_DISCOUNTS)
@@ -43,104 +52,144 @@ def _interpolate(
     counts: np.ndarray,
     is_kept: np.ndarray,
     discounts: np.ndarray,
-    starts: np.ndarray,
-    lower: np.ndarray,
+    context_starts: np.ndarray,
+    lower_probabilities: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each n-gram's probability and each context's backoff, which gets all of a pruned count."""
-    taken = np.where(is_kept, discounts[np.minimum(counts, 3)], counts)
-    contexts = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(counts)))
-    spare, total = np.bincount(contexts, taken), np.bincount(contexts, counts)
-    return (counts - taken + spare[contexts] * lower) / total[contexts], spare / total
+    """Return the probability of each n-gram, and the backoff weight of each context.
+
+    The n-grams of a context are adjacent, and start at the rows `context_starts`.
+    `lower_probabilities` has the probability of each n-gram's suffix. A pruned n-gram gives its
+    whole count to the backoff.
+    """
+    discounted = np.where(is_kept, discounts[np.minimum(counts, 3)], counts)
+    context_sizes = np.diff(context_starts, append=len(counts))
+    contexts = np.repeat(np.arange(len(context_starts)), context_sizes)
+    backoff_mass = np.bincount(contexts, discounted)
+    totals = np.bincount(contexts, counts)
+    smoothed_counts = counts - discounted + backoff_mass[contexts] * lower_probabilities
+    return smoothed_counts / totals[contexts], backoff_mass / totals
 
 
-def _logarithms(probabilities: np.ndarray) -> np.ndarray:
+def _log10(probabilities: np.ndarray) -> np.ndarray:
+    """Return float32 logarithms, capped at 0 in case rounding has left a probability above 1."""
     return np.asarray(np.minimum(np.log10(probabilities), 0), np.float32)
 
 
-class _Estimate:
+class _Estimator:
+    """Writes the files of a model. `estimate_lm` calls the methods in the order that they need."""
+
     def __init__(self, folder: Path, thresholds: list[int], word_counts: np.ndarray) -> None:
-        self.folder, self.order, self.thresholds = folder, len(thresholds), [0, *thresholds]
+        self.folder = folder
+        self.order = len(thresholds)
+        self.thresholds = [0, *thresholds]  # by order: an n-gram is kept if it occurs more often
         self.word_counts = word_counts
-        self.discounts: dict[int, np.ndarray] = {}
-        self.unigrams, self.word_backoffs = np.ones((2, len(word_counts)))
-        self.is_word = word_counts > thresholds[0]
-        self.is_word[[BEGIN, END, UNKNOWN]] = True
-        # Per order and word, how many of the kept n-grams end in it and can be continued.
-        self.endings = np.zeros((self.order, len(word_counts)), np.int64)
+        self.discounts: dict[int, np.ndarray] = {}  # by order
+        self.unigram_probabilities, self.unigram_backoffs = np.ones((2, len(word_counts)))
+        self.is_kept_word = word_counts > thresholds[0]
+        self.is_kept_word[[BEGIN, END, UNKNOWN]] = True
+        # Per order and word, how many kept n-grams end in that word and have a backoff weight.
+        self.backoff_counts = np.zeros((self.order, len(word_counts)), np.int64)
 
     def _append(self, order: int, **columns: np.ndarray) -> None:
+        """Append each array to the order's file whose suffix is the argument's name."""
         for name, column in columns.items():
             with open(self.folder / f"{order}.{name}", "ab") as file:
                 file.write(column.data)
 
     def survey(self, parts: Iterable[Path]) -> None:
-        """Find what all parts need: the discounts, and the probabilities of the words."""
-        counts = self.word_counts * (self.order == 1)
+        """Work out what every part needs: the discounts and the unigram probabilities."""
+        # A unigram's adjusted count is its raw count only if there are no bigrams.
+        adjusted = self.word_counts.copy() if self.order == 1 else np.zeros_like(self.word_counts)
         histograms = np.zeros((self.order + 1, 6), np.int64)
         for part in parts:
-            for order, own in enumerate(read_counts(part, self.order), 2):
-                histograms[order] += _histogram(own.adjusted)
+            for order, ngrams in enumerate(read_counts(part, self.order), 2):
+                histograms[order] += _counts_of_counts(ngrams.adjusted)
                 if order == 2:
-                    counts += np.bincount(own.suffix, minlength=len(counts))
-        counts[BEGIN] = 0
-        histograms[1] = _histogram(counts)
+                    adjusted += np.bincount(ngrams.suffix, minlength=len(adjusted))
+        adjusted[BEGIN] = 0
+        histograms[1] = _counts_of_counts(adjusted)
         self.discounts = dict(enumerate(map(_discounts, histograms)))
-        uniform = np.array(1 / (self.is_word.sum() - 1))  # over all words but <s>
-        self.unigrams, _ = _interpolate(
-            counts, self.is_word, self.discounts[1], np.zeros(1, np.int64), uniform
+        uniform = np.array(1 / (self.is_kept_word.sum() - 1))  # over all words but <s>
+        self.unigram_probabilities, _ = _interpolate(
+            adjusted, self.is_kept_word, self.discounts[1], np.zeros(1, np.int64), uniform
         )
-        self.unigrams[BEGIN] = 1
+        self.unigram_probabilities[BEGIN] = 1
 
     def add_part(self, part: Path) -> None:
-        words, lower = np.arange(len(self.unigrams), dtype=np.int32)[:, None], self.unigrams
-        for order, own in enumerate(read_counts(part, self.order), 2):
-            starts, is_kept = np.flatnonzero(own.opens_context), own.raw > self.thresholds[order]
-            lower, backoffs = _interpolate(
-                own.adjusted, is_kept, self.discounts[order], starts, lower[own.suffix]
-            )
-            words = np.column_stack([own.first_word, words.take(own.suffix, axis=0)])
-            kept = slice(None) if is_kept.all() else is_kept
-            self._append(order, words=words[kept], probability=_logarithms(lower[kept]))
-            if order == 2:
-                self.word_backoffs[own.first_word[starts]] = backoffs
-            else:
-                is_listed = np.add.reduceat(own.raw, starts) > self.thresholds[order - 1]
-                self._append(order - 1, unplaced=_logarithms(backoffs[is_listed]))
-                pivots = words[starts[is_listed], -2]
-                self.endings[order - 1] += np.bincount(pivots, minlength=len(self.unigrams))
+        """Write the words and probabilities of a part's n-grams, and set aside their backoffs.
 
-    def add_words(self) -> None:
-        words = np.flatnonzero(self.is_word).astype(np.int32)
-        probability, backoff = map(_logarithms, (self.unigrams[words], self.word_backoffs[words]))
+        A context's backoff weight is found here, but as an n-gram the context mostly belongs to
+        another part. So the weights go to a file `n.unplaced`, for `place_backoffs`.
+        """
+        # At the top of the loop, these two describe the order below.
+        probabilities = self.unigram_probabilities
+        words = np.arange(len(probabilities), dtype=np.int32)[:, None]
+        for order, ngrams in enumerate(read_counts(part, self.order), 2):
+            starts = np.flatnonzero(ngrams.opens_context)
+            is_kept = ngrams.raw > self.thresholds[order]
+            discounts = self.discounts[order]
+            probabilities, backoffs = _interpolate(
+                ngrams.adjusted, is_kept, discounts, starts, probabilities[ngrams.suffix]
+            )
+            words = np.column_stack([ngrams.first_word, words.take(ngrams.suffix, axis=0)])
+            kept = slice(None) if is_kept.all() else is_kept  # a slice saves a copy
+            self._append(order, words=words[kept], probability=_log10(probabilities[kept]))
+            if order == 2:
+                self.unigram_backoffs[ngrams.first_word[starts]] = backoffs
+            else:
+                is_kept_context = np.add.reduceat(ngrams.raw, starts) > self.thresholds[order - 1]
+                self._append(order - 1, unplaced=_log10(backoffs[is_kept_context]))
+                last_words = words[starts[is_kept_context], -2]  # of the contexts
+                self.backoff_counts[order - 1] += np.bincount(
+                    last_words, minlength=len(self.word_counts)
+                )
+
+    def add_unigrams(self) -> None:
+        words = np.flatnonzero(self.is_kept_word).astype(np.int32)
+        probability = _log10(self.unigram_probabilities[words])
+        backoff = _log10(self.unigram_backoffs[words])
         self._append(1, words=words, probability=probability, backoff=backoff)
 
-    def place_backoffs(self, order: int, size: int, at_once: int) -> None:
-        """Backoffs came out in the order that a stable sort by last word would give the n-grams."""
+    def place_backoffs(self, order: int, ngrams_at_once: int, backoffs_at_once: int) -> None:
+        """Write `n.backoff`, with each weight from `n.unplaced` in the row of its n-gram.
+
+        The unplaced weights are in the order that a stable sort by last word would give the
+        n-grams. So a counting sort tells each n-gram where its weight is. Each batch of weights
+        that fits in memory takes one scan of the n-grams. N-grams of the highest order, and those
+        that end in </s>, are no contexts and keep a weight of 0.
+        """
         stem = self.folder / str(order)
-        count = stem.with_suffix(".probability").stat().st_size // 4
+        unplaced_path = stem.with_suffix(".unplaced")
+        ngram_count = stem.with_suffix(".probability").stat().st_size // 4
         with open(stem.with_suffix(".backoff"), "w+b") as file:
-            file.truncate(4 * count)
+            file.truncate(4 * ngram_count)
             if order == self.order:
                 return
-            for low in range(0, self.endings[order].sum(), at_once):
-                unplaced = np.fromfile(stem.with_suffix(".unplaced"), "f4", at_once, offset=4 * low)
-                cursors = starts_of(self.endings[order])[:-1] - low
-                for first in range(0, count, size):
-                    lasts = np.fromfile(
-                        stem.with_suffix(".words"), "i4", size * order, offset=4 * order * first
-                    )[order - 1 :: order]
-                    rows, seen = stable_order(lasts), np.bincount(lasts, minlength=len(cursors))
-                    places = np.repeat(cursors - starts_of(seen)[:-1], seen) + np.arange(len(rows))
+            for skipped in range(0, self.backoff_counts[order].sum(), backoffs_at_once):
+                batch = np.fromfile(unplaced_path, "f4", backoffs_at_once, offset=4 * skipped)
+                # Per word, the index in `batch` for the next n-gram that ends in it.
+                cursors = starts_of(self.backoff_counts[order])[:-1] - skipped
+                for first in range(0, ngram_count, ngrams_at_once):
+                    last_words = self._last_words(order, first, ngrams_at_once)
+                    rows = stable_order(last_words)
+                    seen = np.bincount(last_words, minlength=len(cursors))
+                    indices = np.repeat(cursors - starts_of(seen)[:-1], seen) + np.arange(len(rows))
                     cursors += seen
-                    is_here = (places >= 0) & (places < len(unplaced)) & (lasts[rows] != END)
+                    in_batch = (indices >= 0) & (indices < len(batch)) & (last_words[rows] != END)
                     backoffs = np.empty(len(rows), np.float32)
                     file.seek(4 * first)
                     file.readinto(backoffs.data)
-                    backoffs[rows[is_here]] = unplaced[places[is_here]]
+                    backoffs[rows[in_batch]] = batch[indices[in_batch]]
                     file.seek(4 * first)
                     file.write(backoffs.data)
-                del unplaced
-        stem.with_suffix(".unplaced").unlink()
+                del batch  # before the next one is read
+        unplaced_path.unlink()
+
+    def _last_words(self, order: int, first: int, count: int) -> np.ndarray:
+        """Read the last word of up to `count` n-grams that have been written, from row `first`."""
+        path = self.folder / f"{order}.words"
+        words = np.fromfile(path, "i4", count * order, offset=4 * order * first)
+        return words[order - 1 :: order]
 
 
 def estimate_lm(
@@ -151,39 +200,40 @@ def estimate_lm(
     prune: Sequence[int] = (),
     progress: Progress = Workers.progress,
 ) -> None:
-    """Make the folder `path`, with `memory` bytes beside the text.
+    """Estimate a model into the new folder `path`, using about `memory` bytes beside the text.
 
-    `text` has a sentence per row, without markers. An n-gram that is seen at most `prune[n - 1]`
-    times is dropped; the last number goes for higher orders too.
+    `text` has a sentence per row, without <s> and </s>. An n-gram that is seen at most
+    `prune[n - 1]` times is dropped; the last number goes for higher orders too.
     """
-    size = memory // (_BYTES_PER_WORD + _BYTES_PER_WORD_AND_ORDER * order)
-    size = max(2, min(size, _LARGEST_PART))
-    word_counts = count_words(text, size)
+    part_words = memory // (_BYTES_PER_WORD + _BYTES_PER_WORD_AND_ORDER * order)
+    part_words = max(2, min(part_words, _MAX_PART_WORDS))
+    word_counts = count_words(text, part_words)
     if not word_counts.any():
         raise ScfgjitError("there is no sentence to estimate a language model from")
-    counted = path.with_suffix(".counts")  # outlives a killed run
-    counted.mkdir(exist_ok=True)
-    parts = count_ngrams(text, order, word_counts, size, counted, progress)
+    counts_folder = path.with_suffix(".counts")  # a run that was killed resumes from it
+    counts_folder.mkdir(exist_ok=True)
+    parts = count_ngrams(text, order, word_counts, part_words, counts_folder, progress)
     thresholds = [*prune, *[max(prune, default=0)] * (order - len(prune))]
     with new_folder(path) as folder:
-        estimate = _Estimate(folder, thresholds, word_counts)
-        estimate.survey(progress(parts, "parts surveyed", len(parts)))
+        estimator = _Estimator(folder, thresholds, word_counts)
+        estimator.survey(progress(parts, "parts surveyed", len(parts)))
         for part in progress(parts, "parts estimated", len(parts)):
-            estimate.add_part(part)
-        estimate.add_words()
+            estimator.add_part(part)
+        estimator.add_unigrams()
         for length in progress(range(2, order + 1), "orders of backoffs", order - 1):
-            estimate.place_backoffs(length, max(1, size // 2), max(1, memory // 8))
-    shutil.rmtree(counted)
+            # The n-grams and the backoff weights each get half of the memory.
+            estimator.place_backoffs(length, max(1, part_words // 2), max(1, memory // 8))
+    shutil.rmtree(counts_folder)
 
 
 def estimated_lm(folder: Path, order: int) -> NgramTable:
-    """The table, mapped read-only."""
+    """Open the model that `estimate_lm` wrote, with its arrays mapped read-only."""
 
     def column(length: int, name: str, dtype: type) -> np.ndarray:
         path = folder / f"{length}.{name}"
-        return (
-            np.asarray(np.memmap(path, dtype, "r")) if path.stat().st_size else np.zeros(0, dtype)
-        )
+        if path.stat().st_size == 0:  # an empty file cannot be mapped
+            return np.zeros(0, dtype)
+        return np.asarray(np.memmap(path, dtype, "r"))
 
     try:
         table = []
