@@ -1,1 +1,4 @@
-"""Fitting a model's weights to a dev set."""
+"""Fit a model's feature weights to a dev set, by minimum risk, MERT or MIRA on k-best lists.
+
+`loop.py` is the way in.
+"""

@@ -1,8 +1,13 @@
-"""Tuning: decode the dev set, merge the k-best lists, fit the weights, and again."""
+"""The outer loop of tuning, like Moses' mert-moses.pl.
+
+Each iteration decodes the dev set into k-best lists, merges them into a pool with all earlier
+lists, and fits new weights to the pool by minimum risk, MERT or MIRA. Iteration 0 decodes with the
+model's starting weights. The loop ends after a set number of iterations, or when the pool has
+nearly stopped growing.
+"""
 
 from __future__ import annotations
 
-import functools
 import itertools
 import logging
 import math
@@ -30,56 +35,78 @@ from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning
 from scfgjit.training.tuning.lists import DecodedLine, Iteration, Lister
 from scfgjit.training.tuning.mert import mert
-from scfgjit.training.tuning.metrics import BLEU, ORDER, STATISTICS, length_in, value
+from scfgjit.training.tuning.metrics import (
+    BLEU_ORDER,
+    STATISTIC_COUNTS,
+    hypothesis_length,
+    metric_value,
+)
 from scfgjit.training.tuning.mira import mira
 from scfgjit.training.tuning.objective import (
-    about_outcome,
     metric_name,
-    obstacle,
-    usable_order,
-    with_order,
+    outcome_warnings,
+    usable_bleu_order,
+    why_untunable,
+    with_bleu_order,
 )
-from scfgjit.training.tuning.pool import Pool, merged
+from scfgjit.training.tuning.pool import Pool, merge_lists
 from scfgjit.training.tuning.risk import risk
 
 _OPTIMIZERS = {"risk": risk, "mert": mert, "mira": mira}
-_PROBED_LINES, _TRUST, _MOST_HALVINGS = 50, 0.15, 5
-_SETTLED = 0.02  # an iteration that adds less than this share of the pool is the last
-_LUCK = 0.015  # of the best score
+
+_MIN_POOL_GROWTH = 0.02  # an iteration that adds less than this share to the pool is the last
+_NOISE_SHARE = 0.015  # an iteration within this share of the best score counts as equally good
+
+# A step of minimum risk is checked by decoding a sample of the dev set.
+_PROBED_LINES = 50  # at most
+_LENGTH_TOLERANCE = 0.15  # the share by which their length may differ from the pool's forecast
+_MAX_HALVINGS = 5  # of a step that fails the check
 
 
 class Tuned(NamedTuple):
+    """The outcome of tuning. A model folder keeps it as JSON, with these names as keys."""
+
     weights: dict[str, float]
-    bleu: float  # on the dev set, from 0 to 100
-    first_bleu: float
-    metric: str  # BLEU, or one with shorter n-grams
-    warnings: list[str]  # all that was said against it
+    bleu: float  # the dev set's score by `metric` under `weights`, from 0 to 100
+    first_bleu: float  # the same score under the starting weights
+    metric: str  # "BLEU", "BLEU-2", "BLEU-1" or "chrF"
+    warnings: list[str]  # about the dev set and the outcome; they have been logged already
 
 
 def _arc_weights(model: Model, lines: Sequence[str], tuning: Tuning) -> dict[str, float]:
-    """For the scores of the lattices. A first one that has no weight starts with the LM's."""
+    """Return starting weights for the scores on the arcs of input lattices, if there are any.
+
+    Where the model has no weight, the first score starts with the LM's weight and the rest with 0.
+    """
     recipe = model.recipe
     if not (tuning.lattice or recipe.lattices or recipe.detects_lattices()):
         return {}
     keys = score_keys(lines)
-    first = recipe.with_features({"": 1.0}).weights[""]
-    starts = {recipe.arc_feature(key): first * (key == 0) for key in keys}
-    return {name: recipe.weights.get(name, start) for name, start in starts.items()}
+    lm_weight = recipe.with_features({"": 1.0}).weights[""]  # new weights are relative to the LM's
+    defaults = {recipe.arc_feature(key): lm_weight * (key == 0) for key in keys}
+    return {name: recipe.weights.get(name, default) for name, default in defaults.items()}
 
 
-def _tunable(model: Model, lines: Sequence[str], more: Iterable[str]) -> list[str]:
-    names = list(dict.fromkeys([*model.feature_names(), *more]))
-    if any(read_markup(line).grammars for line in lines):  # only the weights know their features
-        names = list(dict.fromkeys([*names, *model.recipe.weights]))
-    return [name for name in names if name not in model.recipe.untuned]
+def _tunable_features(model: Model, lines: Sequence[str], arc_features: Iterable[str]) -> list[str]:
+    names = [*model.feature_names(), *arc_features]
+    if any(read_markup(line).grammars for line in lines):
+        # The model knows the features of per-sentence grammars only by their weights.
+        names.extend(model.recipe.weights)
+    return [name for name in dict.fromkeys(names) if name not in model.recipe.untuned]
 
 
-def chosen(values: Sequence[float], optimizer: str) -> int:
-    """Minimum risk converges, so an earlier iteration that is a little better was only lucky."""
+def choose_iteration(values: Sequence[float], optimizer: str) -> int:
+    """Return the iteration whose weights to keep, given the dev set's score in each.
+
+    That is the best one, except under minimum risk. That optimizer converges, so an earlier
+    iteration that is a little better was only lucky. It gets the last iteration that is nearly as
+    good as the best and beats the starting weights.
+    """
     best = int(np.argmax(values))
-    least = values[best] * (1 - _LUCK)
-    later = [n for n in range(best, len(values)) if values[n] > max(least, values[0])]
-    return max(later) if later and optimizer == "risk" else best
+    if optimizer != "risk":
+        return best
+    threshold = max(values[best] * (1 - _NOISE_SHARE), values[0])
+    return max((n for n in range(best, len(values)) if values[n] > threshold), default=best)
 
 
 def tune(
@@ -90,115 +117,184 @@ def tune(
     workers: Workers,
     folder: Path | None = None,
 ) -> Tuned:
-    """The weights of the best iteration, which may be the model's own.
+    """Fit the model's weights to a dev set. If no iteration improves on them, they stay.
 
-    `folder` keeps each iteration's lists, for a later call with the same arguments.
+    `references[r][n]` is reference r of line n. `folder` keeps each iteration's k-best lists, so
+    that a later call with the same arguments can resume.
     """
     if folder is not None:
         shared = shared_model(model, workers, folder / "model")
-        return _tune(shared, lines, references, tuning, workers, folder)
+        return _Tuner(shared, lines, references, tuning, workers).run(folder)
     with lent(model, workers) as shared:
-        return _tune(shared, lines, references, tuning, workers, None)
+        return _Tuner(shared, lines, references, tuning, workers).run(None)
 
 
-def _tune(
-    model: Shared[Model],
-    lines: Sequence[str],
-    references: Sequence[Sequence[str]],
-    tuning: Tuning,
-    workers: Workers,
-    folder: Path | None,
-) -> Tuned:
-    recipe, arc_weights = model().recipe, _arc_weights(model(), lines, tuning)
-    names, first_weights = _tunable(model(), lines, arc_weights), recipe.weights | arc_weights
-    depth = STATISTICS[tuning.metric]
-    log, warnings = logging.getLogger("scfgjit"), list[str]()
+class _Tuner:
+    """One run of tuning. Weights are arrays here, in the order of `feature_names`."""
 
-    def warn(found: Iterable[str]) -> None:
-        for doubt in found:
-            warnings.append(f"dev set: {doubt}")
-            log.warning(warnings[-1])
+    def __init__(
+        self,
+        model: Shared[Model],
+        lines: Sequence[str],
+        references: Sequence[Sequence[str]],
+        tuning: Tuning,
+        workers: Workers,
+    ) -> None:
+        self.model, self.lines, self.tuning, self.workers = model, lines, tuning, workers
+        recipe = model().recipe
+        arc_weights = _arc_weights(model(), lines, tuning)
+        self.feature_names = _tunable_features(model(), lines, arc_weights)
+        self.model_weights = recipe.weights | arc_weights
+        self.statistic_count = STATISTIC_COUNTS[tuning.metric]
 
-    @functools.lru_cache(1)  # a reduced model takes seconds, and a probe's weights are used again
-    def weighted(*weights: float) -> tuple[Shared[Model], dict[str, float]]:
-        named = dict(zip(names, weights))
-        return model.kept_here(model().adjusted(named, recipe.limits)), named
+        self.warnings: list[str] = []
+        self._warn(corpus_warnings.about_test_set(lines, references))
+        self.references = [in_model_tokens(recipe, texts) for texts in references]
+        self.plain_references = [
+            list(map(MetricUnits(recipe).plain, texts)) for texts in self.references
+        ]
+        self.max_bleu_order = BLEU_ORDER  # lower if nearly all references are very short
+        if tuning.metric == "bleu":
+            remedy = "segment it as the model's output is"
+            self._warn(corpus_warnings.about_references(self.plain_references, remedy))
+            self.max_bleu_order = corpus_warnings.usual_order(self.plain_references)
+        self.bleu_order = self.max_bleu_order  # lower if no such n-gram in the pool matches
 
-    def listed(weights: np.ndarray, k: int, own: slice = slice(None)) -> Iterator[DecodedLine]:
-        here = os.getcwd() if workers.scheduler else ""
-        reading = InputOptions(folder=here, keeps_tokens=True, lattices=tuning.lattice)
-        request = Request(search_settings(tuning.beam), reading, OutputOptions(k, True))
-        lister = Lister(*weighted(*weights.tolist()), request, tuning.metric)
-        return lister.all(lines[own], [texts[own] for texts in references], workers)
+        # Per line, the distinct hypotheses of all iterations, as rows of features and statistics.
+        no_rows = np.zeros((0, len(self.feature_names) + self.statistic_count), np.float32)
+        self.merged_lists = [no_rows] * len(lines)
+        self.history: list[Iteration] = []  # with only the best hypothesis of each list
+        self._last_reweighted: tuple[dict[str, float], Shared[Model]] | None = None
 
-    def decode(iteration: int, weights: np.ndarray) -> Iteration:
+    def run(self, folder: Path | None) -> Tuned:
+        for number in self._iteration_numbers(folder):
+            path = folder / f"lists-{number}.npz" if folder else None
+            stored = Iteration.load(path) if path else None
+            iteration = stored or self._decode(number, self._next_weights(number))
+            if path and not stored:
+                iteration.save(path)
+            has_converged = self._merge(iteration)
+
+            # All iterations are scored again, because the order of BLEU may have changed.
+            totals = [self._pool(past.lists).best_totals(past.weights) for past in self.history]
+            scores = [100 * metric_value(sums, max_length_ratio=math.inf) for sums in totals]
+            name = metric_name(self.tuning.metric, self.bleu_order)
+            remark = " (kept)" if stored else ""
+            logging.getLogger("scfgjit").info(
+                f"tuning iteration {number}: dev {name} {scores[-1]:.2f}{remark}"
+            )
+            obstacle = why_untunable(self.merged_lists, self.tuning)
+            if obstacle or has_converged:
+                break
+
+        # The scores that are reported are the standard metric. The choice among iterations also
+        # applies chrF's penalty for overlong output.
+        penalized = list(map(metric_value, totals))
+        best = choose_iteration(penalized, self.tuning.optimizer)
+        weights, _, translations = self.history[best]
+        self._warn(corpus_warnings.about_translations(translations, self.plain_references))
+        self._warn(outcome_warnings(penalized, name, obstacle))
+        return Tuned(self._named(weights), scores[best], scores[0], name, self.warnings)
+
+    def _iteration_numbers(self, folder: Path | None) -> Iterator[int]:
+        """Count the iterations. Stored ones get no progress meter, whose clock they would fool."""
+        stored_count = len(list(folder.glob("lists-*.npz"))) if folder else 0
+        remaining = range(stored_count, self.tuning.iterations + 1)
+        metered = self.workers.progress(remaining, "tuning iterations", len(remaining))
+        return itertools.chain(range(stored_count), metered)
+
+    def _warn(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            self.warnings.append(f"dev set: {message}")
+            logging.getLogger("scfgjit").warning(self.warnings[-1])
+
+    def _named(self, weights: np.ndarray) -> dict[str, float]:
+        return dict(zip(self.feature_names, weights.tolist()))
+
+    def _pool(self, lists: Sequence[np.ndarray]) -> Pool:
+        """Build a pool whose statistics are for the present order of BLEU."""
+        return Pool.of(with_bleu_order(lists, self.bleu_order), self.statistic_count)
+
+    def _merge(self, iteration: Iteration) -> bool:
+        """Add an iteration to the pool and the history. Return whether the pool hardly grew."""
+        size_before = sum(map(len, self.merged_lists))
+        for line, rows in enumerate(iteration.lists):
+            self.merged_lists[line] = merge_lists(self.merged_lists[line], rows)
+        self.history.append(iteration._replace(lists=[rows[:1].copy() for rows in iteration.lists]))
+        if self.tuning.metric == "bleu":
+            self.bleu_order = usable_bleu_order(self.merged_lists, self.max_bleu_order)
+        return sum(map(len, self.merged_lists)) - size_before < _MIN_POOL_GROWTH * size_before
+
+    def _reweighted_model(self, weights: dict[str, float]) -> Shared[Model]:
+        """Return the model under these weights.
+
+        The last result is kept: reweighting a scope-reduced model takes seconds, and the weights
+        that pass `_shorten_step` are used again at once.
+        """
+        if self._last_reweighted is None or self._last_reweighted[0] != weights:
+            model = self.model()
+            reweighted = model.adjusted(weights, model.recipe.limits)
+            self._last_reweighted = weights, self.model.kept_here(reweighted)
+        return self._last_reweighted[1]
+
+    def _kbest_lists(
+        self, weights: np.ndarray, k: int, sample: slice = slice(None)
+    ) -> Iterator[DecodedLine]:
+        """Decode the dev set, or a sample of its lines, into lists of k distinct translations."""
+        # A cluster's workers must look for the files that a line names in our working directory.
+        folder = os.getcwd() if self.workers.scheduler else ""
+        input_options = InputOptions(folder=folder, keeps_tokens=True, lattices=self.tuning.lattice)
+        request = Request(search_settings(self.tuning.beam), input_options, OutputOptions(k, True))
+        named = self._named(weights)
+        lister = Lister(self._reweighted_model(named), named, request, self.tuning.metric)
+        references = [texts[sample] for texts in self.references]
+        return lister.all(self.lines[sample], references, self.workers)
+
+    def _decode(self, number: int, weights: np.ndarray) -> Iteration:
+        """Decode the dev set for the iteration with this number."""
         return_freed_memory()
-        results = listed(weights, tuning.nbest if iteration < tuning.iterations else 1)
-        results = results if iteration else with_notices(results)
-        lists, bests, _ = zip(*workers.progress(results, "dev lines", len(lines)))
+        # No weights are fitted after the last iteration, so it needs only the best translations.
+        k = self.tuning.nbest if number < self.tuning.iterations else 1
+        results = self._kbest_lists(weights, k)
+        if number == 0:  # the decoder's notices about the lines are shown only once
+            results = with_notices(results)
+        lists, bests, _ = zip(*self.workers.progress(results, "dev lines", len(self.lines)))
         return Iteration(weights, list(lists), list(bests))
 
-    def trusted(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        """As much of the step as leaves a few lines about as long as the lists promise."""
-        own = slice(None, None, len(lines) // _PROBED_LINES + 1)
-        pool = Pool.of(entries[own], depth)
-        for _ in range(_MOST_HALVINGS):
-            found = sum(length_in(line.rows[0, -depth:]) for line in listed(new, 1, own))
-            if abs(found - (promised := length_in(pool.totals(new)))) <= _TRUST * promised:
+    def _starting_weights(self) -> np.ndarray:
+        weights = np.array([self.model_weights.get(name, 0.0) for name in self.feature_names])
+        if self.tuning.optimizer != "risk" or not self.tuning.seed:
+            return weights
+        # Minimum risk is deterministic, so the seed instead varies the point where it starts.
+        return weights * np.random.default_rng(self.tuning.seed).uniform(0.5, 1.5, len(weights))
+
+    def _next_weights(self, number: int) -> np.ndarray:
+        """Return the weights that the iteration with this number decodes with."""
+        if number == 0:
+            return self._starting_weights()
+        release_all()  # the model's mapped pages make way for the pool
+        return_freed_memory()
+        pool = self._pool(self.merged_lists)
+        rng = np.random.default_rng([self.tuning.seed, number])
+        old = self.history[-1].weights
+        new = _OPTIMIZERS[self.tuning.optimizer](pool, old, rng, self.workers.threads)
+        return self._shorten_step(old, new) if self.tuning.optimizer == "risk" else new
+
+    def _shorten_step(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """Halve the step from `old` to `new` until the decoder behaves as the pool predicts.
+
+        Far from the weights that made them, the lists say little about what the decoder will find.
+        The test is whether a sample of lines comes out about as long as their lists predict.
+        """
+        sample = slice(None, None, len(self.lines) // _PROBED_LINES + 1)
+        pool = Pool.of(self.merged_lists[sample], self.statistic_count)
+        for _ in range(_MAX_HALVINGS):
+            length = sum(
+                hypothesis_length(line.rows[0, -self.statistic_count :])
+                for line in self._kbest_lists(new, 1, sample)
+            )
+            predicted_length = hypothesis_length(pool.best_totals(new))
+            if abs(length - predicted_length) <= _LENGTH_TOLERANCE * predicted_length:
                 break
             new = (old + new) / 2
         return new
-
-    def fit(iteration: int) -> np.ndarray:
-        if iteration == 0:
-            start = np.array([first_weights.get(name, 0.0) for name in names])
-            if tuning.optimizer != "risk" or not tuning.seed:
-                return start
-            # That optimiser draws nothing, so the seed moves where it starts.
-            return start * np.random.default_rng(tuning.seed).uniform(0.5, 1.5, len(names))
-        release_all()  # the model's pages make way for the pool
-        return_freed_memory()
-        pool = Pool.of(with_order(entries, order), depth)
-        rng = np.random.default_rng([tuning.seed, iteration])
-        found = _OPTIMIZERS[tuning.optimizer](pool, history[-1].weights, rng, workers.threads)
-        return trusted(history[-1].weights, found) if tuning.optimizer == "risk" else found
-
-    warn(corpus_warnings.about_test_set(lines, references))
-    references = [in_model_tokens(recipe, texts) for texts in references]
-    plain = [list(map(MetricUnits(recipe).plain, texts)) for texts in references]
-    if depth == BLEU:
-        warn(corpus_warnings.about_references(plain, "segment it as the model's output is"))
-    order = longest = corpus_warnings.usual_order(plain) if depth == BLEU else ORDER
-    entries = [np.zeros((0, len(names) + depth), np.float32)] * len(lines)
-    history: list[Iteration] = []  # with only the first of each list
-    done = len(list(folder.glob("lists-*.npz"))) if folder else 0  # these would mislead the clock
-    left = range(done, tuning.iterations + 1)
-    shown = workers.progress(left, "tuning iterations", len(left))
-    for iteration in itertools.chain(range(done), shown):
-        path = folder / f"lists-{iteration}.npz" if folder else None
-        kept = Iteration.load(path) if path else None
-        this = kept or decode(iteration, fit(iteration))
-        if path and not kept:
-            this.save(path)
-        before = sum(map(len, entries))
-        for number, rows in enumerate(this.lists):
-            entries[number] = merged(entries[number], rows)
-        history.append(this._replace(lists=[rows[:1].copy() for rows in this.lists]))
-        order = usable_order(entries, longest) if depth == BLEU else ORDER
-        totals = [
-            Pool.of(with_order(own.lists, order), depth).totals(own.weights) for own in history
-        ]
-        bleus, name = (
-            [100 * value(own, math.inf) for own in totals],
-            metric_name(tuning.metric, order),
-        )
-        score = f"dev {name} {bleus[-1]:.2f}"
-        log.info(f"tuning iteration {iteration}: {score}{' (kept)' if kept else ''}")
-        is_settled = sum(map(len, entries)) - before < _SETTLED * before
-        if (cause := obstacle(entries, tuning)) or is_settled:
-            break
-    guarded = list(map(value, totals))
-    weights, _, bests = history[best := chosen(guarded, tuning.optimizer)]
-    warn(corpus_warnings.about_translations(bests, plain))
-    warn(about_outcome(guarded, name, cause))
-    return Tuned(dict(zip(names, weights.tolist())), bleus[best], bleus[0], name, warnings)

@@ -1,4 +1,12 @@
-"""Minimum error rate training (Och 2003): exact line searches, from several starting points."""
+"""Minimum error rate training (Och 2003): exact line searches, from several starting points.
+
+When one weight changes by a *step*, each hypothesis's model score is a straight line in that step.
+Its slope is the hypothesis's value of that feature, and its intercept is its present score. The
+upper envelope of a sentence's lines shows which hypothesis is best at each step. The corpus metric
+changes only at the *breakpoints* of the envelopes, so one sweep over them finds its maximum.
+
+A hypothesis is known by its row in the `Pool`.
+"""
 
 from __future__ import annotations
 
@@ -12,46 +20,55 @@ from scfgjit.core.jit import entry, kernel
 from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.structs import Struct, part, record, scratch, vector
 from scfgjit.jobs.threads import ordered_map
-from scfgjit.training.tuning.metrics import Totals, new_totals, value_of
+from scfgjit.training.tuning.metrics import Totals, metric_of, new_totals
 from scfgjit.training.tuning.pool import Pool, add_statistics
 
-RESTARTS = 5
+RESTARTS = 5  # random starting points, beside the present weights
 
-_LEAST_GAIN = 1e-5
-_BEYOND = 0.1  # how far past its last bend a line is followed
+_MIN_GAIN = 1e-5  # a climb ends when a pass over all features raises the metric by no more
+_OUTER_STEP = 0.1  # how far beyond the first or the last breakpoint a step may go
+_MIN_INTERVAL = 1e-9  # breakpoints that are any closer differ only by rounding
+
+# A piece of an envelope: the hypothesis in `row` is the best from the step `start` on.
+_SEGMENT = record(start="f8", slope="f8", row="i4")
 
 
-class Line(Struct):
-    """The scores of all entries as one weight changes: their slopes are that feature's values."""
+class LineSearch(Struct):
+    """The input and the working memory of `search_line`."""
 
     pool: Pool
-    by_slope = vector(np.int32)  # see `slope_orders`
-    heights = vector(np.float64)  # per entry, its score under the present weights
-    falling = scratch(np.int32, 1 << 10)
-    envelope = scratch(record(start="f8", slope="f8", entry="i4"), 1 << 10)  # of one sentence
-    bends = part(Heap)  # by minus their step: the entry that falls behind, and its successor
-    totals: Totals
+    by_slope = vector(np.int32)  # from `slope_orders`, flattened
+    scores = vector(np.float64)  # per row, its model score under the present weights
+    envelope = scratch(_SEGMENT, 1 << 10)  # of the current sentence, from left to right
+    steep_rows = scratch(np.int32, 1 << 10)  # see `_find_envelope`
+    # The breakpoints of all sentences. The priority is minus the step, so the leftmost pops first.
+    # The payload pairs the row that is best before the breakpoint with the row that is best after.
+    breakpoints = part(Heap)
+    totals: Totals  # the statistics of the best hypotheses at the sweep's position
 
 
 def slope_orders(pool: Pool, threads: int = 1) -> np.ndarray:
-    """Per feature, the entries of each sentence sorted by its value."""
-    columns, orders = pool.columns(), np.empty((pool.width, pool.size), np.int32)
+    """Return, for each feature, the pool's rows sorted by that feature within each sentence."""
+    columns = pool.feature_columns()
+    orders = np.empty((pool.feature_count, pool.row_count), np.int32)
 
-    def sort(bounds: tuple[int, int]) -> None:
-        own = slice(*bounds)
-        orders[:, own] = np.argsort(columns[:, own], kind="stable") + own.start
+    def sort_sentence(bounds: tuple[int, int]) -> None:
+        first, end = bounds
+        orders[:, first:end] = np.argsort(columns[:, first:end], kind="stable") + first
 
-    list(ordered_map(sort, itertools.pairwise(pool.starts.array.tolist()), threads))
+    list(ordered_map(sort_sentence, itertools.pairwise(pool.starts.array.tolist()), threads))
     return orders
 
 
 @kernel
-def _extend_envelope(line: Line, column: int, entry: int) -> None:
-    """No entry so far is steeper than this one."""
-    envelope, slope, start = line.envelope, line.pool.features[column + entry], -math.inf
+def _extend_envelope(search: LineSearch, column: int, row: int) -> None:
+    """Add a line at least as steep as all before it, and drop the segments that it covers."""
+    envelope = search.envelope
+    slope = search.pool.features[column + row]
+    start = -math.inf
     while len(envelope):
         last = envelope[len(envelope) - 1]
-        lead = line.heights[last.entry] - line.heights[entry]
+        lead = search.scores[last.row] - search.scores[row]
         if slope == last.slope:
             if lead >= 0:
                 return
@@ -59,102 +76,134 @@ def _extend_envelope(line: Line, column: int, entry: int) -> None:
             start = lead / (slope - last.slope)
             break
         envelope.resize(len(envelope) - 1)
-    new = envelope.new()
-    new.start, new.slope, new.entry = start, slope, entry
+    segment = envelope.new()
+    segment.start, segment.slope, segment.row = start, slope, row
 
 
 @kernel
-def _find_envelope(line: Line, column: int, first: int, end: int) -> None:
-    """An entry can come first only if it is higher than all flatter or all steeper ones.
+def _find_envelope(search: LineSearch, column: int, first: int, end: int) -> None:
+    """Build the envelope of the rows from `first` up to `end`, for the feature at offset `column`.
 
-    Few are, so this costs little more than a comparison for each.
+    A line can be on the envelope only if it scores higher than all flatter lines, or higher than
+    all steeper ones. Few do, so most rows cost only a comparison.
     """
-    heights, by_slope, falling = line.heights, line.by_slope, line.falling
-    line.envelope.resize(0)
-    falling.resize(0)
-    highest, top = -math.inf, column + first
+    scores, by_slope, steep_rows = search.scores, search.by_slope, search.steep_rows
+    search.envelope.resize(0)
+    steep_rows.resize(0)
+    highest, best_at = -math.inf, column + first
     for at in range(column + first, column + end):
-        if heights[by_slope[at]] > highest:
-            highest, top = heights[by_slope[at]], at
-            _extend_envelope(line, column, by_slope[at])
+        if scores[by_slope[at]] > highest:
+            highest, best_at = scores[by_slope[at]], at
+            _extend_envelope(search, column, by_slope[at])
+    # Lines that are steeper than the best one are found from the steep end, and added in reverse.
     highest = -math.inf
-    for at in range(column + end - 1, top, -1):
-        if heights[by_slope[at]] >= highest:
-            highest = heights[by_slope[at]]
-            falling.append(by_slope[at])
-    for at in range(len(falling) - 1, -1, -1):
-        _extend_envelope(line, column, falling[at])
+    for at in range(column + end - 1, best_at, -1):
+        if scores[by_slope[at]] >= highest:
+            highest = scores[by_slope[at]]
+            steep_rows.append(by_slope[at])
+    for at in range(len(steep_rows) - 1, -1, -1):
+        _extend_envelope(search, column, steep_rows[at])
 
 
 @entry
-def search_line(line: Line, feature: int) -> tuple[float, float]:
-    """The change of one weight that gives the best value of the metric, and that value."""
-    pool, bends, envelope = line.pool, line.bends.entries, line.envelope
-    sums = line.totals.sums
+def search_line(search: LineSearch, feature: int) -> tuple[float, float]:
+    """Return the step for one feature's weight that maximizes the metric, and that maximum.
+
+    The step is in the middle of the best interval. Among equally good steps it is the smallest.
+    """
+    pool, envelope, sums = search.pool, search.envelope, search.totals.sums
+    breakpoints = search.breakpoints.entries
+
+    # Gather the breakpoints, and the statistics to the left of them all.
     for at in range(len(sums)):
         sums[at] = 0.0
     for sentence in range(len(pool.starts) - 1):
         first = pool.starts[sentence]
-        _find_envelope(line, feature * pool.size, first, pool.starts[sentence + 1])
-        add_statistics(sums, pool, envelope[0].entry if len(envelope) else first, 1.0)
+        _find_envelope(search, feature * pool.row_count, first, pool.starts[sentence + 1])
+        add_statistics(sums, pool, envelope[0].row if len(envelope) else first, 1.0)
         for at in range(1, len(envelope)):
-            push(line.bends, -envelope[at].start, pair(envelope[at - 1].entry, envelope[at].entry))
-    best_step = -bends[0].priority - _BEYOND if len(bends) else 0.0
-    best = value_of(line.totals)
-    while len(bends):
-        left = -bends[0].priority
-        change = pop(line.bends)
-        add_statistics(sums, pool, change >> 32, -1.0)
-        add_statistics(sums, pool, change & LOW_HALF, 1.0)
-        right = -bends[0].priority if len(bends) else left + 2 * _BEYOND
-        if right - left > 1e-9:  # any less is rounding
-            value, step = value_of(line.totals), (left + right) / 2
-            if value > best or (value == best and abs(step) < abs(best_step)):
-                best, best_step = value, step
-    return best_step, best
+            rows = pair(envelope[at - 1].row, envelope[at].row)
+            push(search.breakpoints, -envelope[at].start, rows)
+
+    # Sweep from left to right, swapping one sentence's statistics at each breakpoint.
+    best_step = -breakpoints[0].priority - _OUTER_STEP if len(breakpoints) else 0.0
+    best_value = metric_of(search.totals)
+    while len(breakpoints):
+        left = -breakpoints[0].priority
+        rows = pop(search.breakpoints)
+        add_statistics(sums, pool, rows >> 32, -1.0)
+        add_statistics(sums, pool, rows & LOW_HALF, 1.0)
+        right = -breakpoints[0].priority if len(breakpoints) else left + 2 * _OUTER_STEP
+        if right - left > _MIN_INTERVAL:
+            value = metric_of(search.totals)
+            step = (left + right) / 2
+            if value > best_value or (value == best_value and abs(step) < abs(best_step)):
+                best_value, best_step = value, step
+    return best_step, best_value
 
 
-def _heights(pool: Pool, weights: np.ndarray) -> np.ndarray:
-    heights, change = np.zeros((2, pool.size))
-    for weight, column in zip(weights, pool.columns()):  # BLAS would round by the processor
-        heights += np.multiply(column, weight, out=change, dtype=float)
-    return np.asarray(heights)
+def _model_scores(pool: Pool, weights: np.ndarray) -> np.ndarray:
+    """Return each row's score. BLAS is avoided, since its rounding depends on the processor."""
+    scores, term = np.zeros((2, pool.row_count))
+    for weight, column in zip(weights, pool.feature_columns()):
+        scores += np.multiply(column, weight, out=term, dtype=float)
+    return np.asarray(scores)
 
 
-def along(pool: Pool, weights: np.ndarray, feature: int) -> np.ndarray:
-    """The best weights that differ in only this one."""
-    own = Pool(
-        size=pool.size, width=1, depth=pool.depth, starts=pool.starts.array,
-        features=pool.columns()[feature], statistics=pool.statistics.array,
-    )  # fmt: skip
-    heights, totals = _heights(pool, weights), new_totals(pool.depth)
-    line = Line(pool=own, by_slope=slope_orders(own), heights=heights, totals=totals)
-    return np.asarray(weights + search_line(line, 0)[0] * np.eye(len(weights))[feature])
+def optimize_one_weight(pool: Pool, weights: np.ndarray, feature: int) -> np.ndarray:
+    """Return the best weights that differ from `weights` in this feature only."""
+    one_feature = Pool(  # so that only this feature has to be sorted
+        row_count=pool.row_count,
+        feature_count=1,
+        statistic_count=pool.statistic_count,
+        starts=pool.starts.array,
+        features=pool.feature_columns()[feature],
+        statistics=pool.statistics.array,
+    )
+    search = LineSearch(
+        pool=one_feature,
+        by_slope=slope_orders(one_feature),
+        scores=_model_scores(pool, weights),
+        totals=new_totals(pool.statistic_count),
+    )
+    step, _ = search_line(search, 0)
+    return np.asarray(weights + step * np.eye(len(weights))[feature])
 
 
 def _climb(
     pool: Pool, by_slope: np.ndarray, start: np.ndarray, rng: np.random.Generator
 ) -> tuple[float, np.ndarray]:
-    weights, columns = start / (abs(start).sum() or 1), pool.columns()
-    heights, change = _heights(pool, weights), np.zeros(pool.size)
-    line = Line(pool=pool, by_slope=by_slope, heights=heights, totals=new_totals(pool.depth))
-    value, before = pool.value(start), -1.0
-    while value - before > _LEAST_GAIN:
-        before = value
+    """Search along each feature in random order, again and again, until the metric stops rising.
+
+    Return the metric and the weights, whose absolute values add up to 1.
+    """
+    weights = start / (abs(start).sum() or 1)
+    columns = pool.feature_columns()
+    scores = _model_scores(pool, weights)  # `search` sees the changes that are made in place below
+    term = np.zeros(pool.row_count)
+    totals = new_totals(pool.statistic_count)
+    search = LineSearch(pool=pool, by_slope=by_slope, scores=scores, totals=totals)
+    value, previous_value = pool.metric_under(start), -1.0
+    while value - previous_value > _MIN_GAIN:
+        previous_value = value
         for feature in rng.permutation(len(start)).tolist():
-            step, found = search_line(line, feature)
-            if found > value:
+            step, new_value = search_line(search, feature)
+            if new_value > value:
                 weights[feature] += step
-                heights += np.multiply(columns[feature], step, out=change, dtype=float)
+                scores += np.multiply(columns[feature], step, out=term, dtype=float)
                 scale = 1 / (abs(weights).sum() or 1)
                 weights *= scale
-                heights *= scale
-                value = found
+                scores *= scale
+                value = new_value
     return value, weights
 
 
 def mert(pool: Pool, weights: np.ndarray, rng: np.random.Generator, threads: int) -> np.ndarray:
+    """Return the best weights that a climb reaches from `weights` or from a random restart."""
     starts = [weights, *rng.uniform(-1, 1, (RESTARTS, len(weights)))]
-    jobs, by_slope = zip(starts, rng.spawn(len(starts))), slope_orders(pool, threads)
+    # Each climb has a generator to itself, so that the result does not depend on the threads.
+    jobs = zip(starts, rng.spawn(len(starts)))
+    by_slope = slope_orders(pool, threads)
     results = ordered_map(lambda job: _climb(pool, by_slope, *job), jobs, threads)
-    return max(results, key=lambda result: result[0])[1]
+    _, best_weights = max(results, key=lambda result: result[0])
+    return best_weights

@@ -1,4 +1,11 @@
-"""Batch MIRA on k-best lists (Cherry & Foster 2012)."""
+"""Batch MIRA on k-best lists (Cherry & Foster 2012), like Moses' kbmira.
+
+An epoch visits the sentences in random order. For each it finds the *hope* hypothesis, which has
+the highest model score plus gain, and the *fear* hypothesis, which has the highest model score
+minus gain. It then moves the weights toward the features of hope and away from those of fear.
+A hypothesis's gain is the metric of its statistics added to a *background*, a decaying sum of the
+statistics of the earlier hopes.
+"""
 
 from __future__ import annotations
 
@@ -6,95 +13,122 @@ import math
 
 import numpy as np
 
-from scfgjit.core.jit import entry, kernel
+from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import Struct, vector
 from scfgjit.training.tuning.metrics import (
-    BLEU,
+    BLEU_ORDER,
+    BLEU_STATISTICS,
     CHRF_ORDER,
-    ORDER,
     Totals,
+    metric_of,
     new_totals,
     reference_length,
-    value_of,
 )
-from scfgjit.training.tuning.pool import Pool, add_statistics, dot
+from scfgjit.training.tuning.pool import Pool, add_statistics, model_score
 
 EPOCHS = 30
-LARGEST_STEP = 0.01
-DECAY = 0.999  # of the background: the statistics of the translations hoped for so far
+LARGEST_STEP = 0.01  # the paper's C, which caps each update
+DECAY = 0.999  # the background is multiplied by this after each sentence
 
 
 class Learner(Struct):
+    """The state of MIRA, which lasts from one epoch to the next."""
+
     pool: Pool
-    order = vector(np.int32)  # of the sentences in this epoch
+    sentence_order = vector(np.int32)  # for this epoch
     weights = vector(np.float64)
-    sums = vector(np.float64)  # of the weights after each sentence
+    weight_sums = vector(np.float64)  # the weights after each sentence, added up for averaging
     background = vector(np.float64)
-    totals: Totals
+    totals: Totals  # working memory for `_gain`
 
 
 @kernel
 def _gain(learner: Learner, row: int) -> float:
-    """The metric against the background, scaled so that it does not shrink as that grows."""
+    """Return the metric of a hypothesis together with the background.
+
+    It is multiplied by the reference length, so that differences between hypotheses do not shrink
+    as the background grows.
+    """
     pool, totals = learner.pool, learner.totals
-    for at in range(pool.depth):
-        totals.sums[at] = learner.background[at] + pool.statistics[row * pool.depth + at]
-    return value_of(totals) * reference_length(totals)
+    for at in range(pool.statistic_count):
+        totals.sums[at] = learner.background[at] + pool.statistics[row * pool.statistic_count + at]
+    return metric_of(totals) * reference_length(totals)
+
+
+@inline
+def _hope_and_fear(learner: Learner, sentence: int) -> tuple[int, int]:
+    """Return the rows of a sentence's hope and fear hypotheses."""
+    pool = learner.pool
+    hope = fear = 0
+    hope_value = fear_value = -math.inf
+    for row in range(pool.starts[sentence], pool.starts[sentence + 1]):
+        score = model_score(pool, row, learner.weights)
+        gain = _gain(learner, row)
+        if score + gain > hope_value:
+            hope, hope_value = row, score + gain
+        if score - gain > fear_value:
+            fear, fear_value = row, score - gain
+    return hope, fear
+
+
+@inline
+def _update_weights(learner: Learner, hope: int, fear: int) -> None:
+    """Take the smallest step that lets hope outscore fear by their difference in gain, or less."""
+    pool, weights = learner.pool, learner.weights
+    loss = (
+        _gain(learner, hope)
+        - _gain(learner, fear)
+        - model_score(pool, hope, weights)
+        + model_score(pool, fear, weights)
+    )
+    squared_norm = 0.0
+    for feature in range(pool.feature_count):
+        column = feature * pool.row_count
+        difference = pool.features[column + hope] - pool.features[column + fear]
+        squared_norm += difference * difference
+    step = min(LARGEST_STEP, loss / squared_norm) if loss > 0 and squared_norm > 0 else 0.0
+    for feature in range(pool.feature_count):
+        column = feature * pool.row_count
+        weights[feature] += step * (pool.features[column + hope] - pool.features[column + fear])
+        learner.weight_sums[feature] += weights[feature]
 
 
 @entry
 def run_epoch(learner: Learner) -> None:
-    pool, weights = learner.pool, learner.weights
-    for turn in range(len(learner.order)):
-        sentence = learner.order[turn]
-        hope = fear = 0
-        hope_value = fear_value = -math.inf
-        for row in range(pool.starts[sentence], pool.starts[sentence + 1]):
-            score, gain = dot(pool, row, weights), _gain(learner, row)
-            if score + gain > hope_value:
-                hope, hope_value = row, score + gain
-            if score - gain > fear_value:
-                fear, fear_value = row, score - gain
-        loss = (
-            _gain(learner, hope)
-            - _gain(learner, fear)
-            - dot(pool, hope, weights)
-            + dot(pool, fear, weights)
-        )
-        norm = 0.0
-        for at in range(pool.width):
-            difference = pool.features[at * pool.size + hope] - pool.features[at * pool.size + fear]
-            norm += difference * difference
-        step = min(LARGEST_STEP, loss / norm) if loss > 0 and norm > 0 else 0.0
-        for at in range(pool.width):
-            weights[at] += step * (
-                pool.features[at * pool.size + hope] - pool.features[at * pool.size + fear]
-            )
-            learner.sums[at] += weights[at]
-        for at in range(pool.depth):
+    """Update the weights and the background once for each sentence in `sentence_order`."""
+    for turn in range(len(learner.sentence_order)):
+        hope, fear = _hope_and_fear(learner, learner.sentence_order[turn])
+        _update_weights(learner, hope, fear)
+        for at in range(learner.pool.statistic_count):
             learner.background[at] *= DECAY
-        add_statistics(learner.background, pool, hope, 1.0)
+        add_statistics(learner.background, learner.pool, hope, 1.0)
 
 
 def new_learner(pool: Pool, weights: np.ndarray) -> Learner:
-    background = [*range(ORDER, 0, -1), *range(ORDER, 0, -1), ORDER]
-    if pool.depth != BLEU:
+    """Start from these weights, with a background of one short and perfect translation."""
+    if pool.statistic_count == BLEU_STATISTICS:
+        background = [*range(BLEU_ORDER, 0, -1)] * 2 + [BLEU_ORDER]
+    else:
         background = [*range(CHRF_ORDER, 0, -1)] * 3 + [CHRF_ORDER] * 2
     return Learner(
         pool=pool,
         weights=weights.copy(),
-        sums=np.zeros(len(weights)),
+        weight_sums=np.zeros(len(weights)),
         background=background,
-        totals=new_totals(pool.depth),
+        totals=new_totals(pool.statistic_count),
     )
 
 
 def mira(pool: Pool, weights: np.ndarray, rng: np.random.Generator, threads: int) -> np.ndarray:
-    """The mean of the weights so far, at the epoch where that has the best value."""
-    learner, sentences = new_learner(pool, weights), len(pool.starts) - 1
-    means = []
+    """Return the averaged weights of the epoch at which they give the best metric on the pool.
+
+    MIRA is sequential; `threads` is there because all optimizers have one signature.
+    """
+    learner = new_learner(pool, weights)
+    sentence_count = len(pool.starts) - 1
+    averages = []
     for epoch in range(1, EPOCHS + 1):
-        learner.order.bind(rng.permutation(sentences))
+        learner.sentence_order.bind(rng.permutation(sentence_count))
         run_epoch(learner)
-        means.append(learner.sums.array / (epoch * sentences))
-    return max(means, key=pool.value)
+        averages.append(learner.weight_sums.array / (epoch * sentence_count))
+    return max(averages, key=pool.metric_under)

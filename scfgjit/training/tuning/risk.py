@@ -1,196 +1,226 @@
-"""Minimum risk: the metric of the expected statistics, less a penalty on the weights.
+"""Minimum risk training on k-best lists (after Smith & Eisner 2006), the default optimizer.
 
-Unlike MERT's, this surface is smooth, so one entry cannot move its top far (Smith & Eisner 2006).
-Each feature is measured by how much it varies within a list.
+A softmax of the model scores gives each hypothesis a probability within its sentence's list. We
+maximize the metric of the *expected* statistics, less an L2 penalty on the weights. Unlike MERT's,
+this objective is smooth, so one odd hypothesis cannot move its maximum far. For the penalty, each
+weight is scaled by its feature's *spread*: the feature's standard deviation within a list.
+
+The decoder returns the best hypothesis, not the expected one, and their lengths differ. A last
+line search therefore sets the weight of the feature that bears most on length.
 """
 
 from __future__ import annotations
 
-import collections
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from scfgjit.core.jit import entry
 from scfgjit.core.structs import Struct, record, scratch, vector
-from scfgjit.training.tuning.mert import along
-from scfgjit.training.tuning.metrics import BLEU, CHRF, LONGEST, length_in, value
+from scfgjit.training.tuning import lbfgs
+from scfgjit.training.tuning.mert import optimize_one_weight
+from scfgjit.training.tuning.metrics import (
+    BLEU_STATISTICS,
+    CHRF_STATISTICS,
+    MAX_LENGTH_RATIO,
+    hypothesis_length,
+    metric_value,
+)
 from scfgjit.training.tuning.pool import Pool, add_statistics
 
-# By the metric's number of statistics. BLEU is the noisier: with a lighter penalty it has several
-# tops, and the seed picks one. Under chrF's lighter one, the lists would promise too much far away.
-PENALTY = {BLEU: 0.2, CHRF: 0.01}  # for one sentence; the more there are, the less it weighs
-TETHER = {BLEU: 0.0, CHRF: 0.015}  # the cost of moving as far as the weights are from 0, doubled
-STEP = 0.6  # of the way to the top: the lists show only what is near
+# The strength of the L2 penalty for each metric; it is divided by the number of sentences. BLEU is
+# the noisier metric: under a lighter penalty it has several maxima, and the seed would pick one.
+L2_PENALTY = {BLEU_STATISTICS: 0.2, CHRF_STATISTICS: 0.01}
+# A second penalty, on the distance from the starting weights. Under chrF's light L2 penalty the
+# lists would promise too much far away. Moving as far as the start is from 0 costs half of this.
+DRIFT_PENALTY = {BLEU_STATISTICS: 0.0, CHRF_STATISTICS: 0.015}
+STEP_SHARE = 0.6  # of the way to the maximum, since the lists describe only nearby weights
+SOFTNESS = 0.005  # rounds the corner of the metric's length penalty, so that it has a gradient
 
-_LEAST_SPREAD = 0.5
-SOFTNESS = 0.005
-_STEPS, _REMEMBERED = 100, 10
-_HALVINGS = 16
-_NOISE = 0.003  # of BLEU, between lengths that are about equally good
-_NEGLIGIBLE = 1e-4  # of the odds of a list's best entry
+_CONSTANT_SPREAD = 1e-4  # a feature with no larger a spread counts as constant
+_MIN_SCALING_SPREAD = 0.5  # so that a large weight gets no cheaper because its feature is rare
+_START_NORMS = (2, 4, 8, 16)  # the lengths of the scaled weights from which the climb may start
+_NEGLIGIBLE_ODDS = 1e-4  # against a list's best hypothesis; lower odds count as 0
+_BISECTIONS = 16
+_BLEU_NOISE = 0.003  # the difference in BLEU between lengths that are about equally good
 
 
 class Expectation(Struct):
+    """The arrays that `expect` and `differentiate` share. A hypothesis is a row of the pool."""
+
     pool: Pool
     weights = vector(np.float64)
-    chances = vector(np.float64)  # per entry
-    totals = vector(np.float64)
-    slopes = vector(np.float64)  # of the metric, by statistic
-    gradient = vector(np.float64)
-    pulls = scratch(record(row="i8", gain="f8"), 1 << 12)  # of one list
+    probabilities = vector(np.float64)  # per row, within its sentence's list
+    totals = vector(np.float64)  # the expected statistics, summed over the sentences
+    metric_slopes = vector(np.float64)  # the metric's derivative by each of `totals`
+    gradient = vector(np.float64)  # the metric's derivative by each weight
+    likely_rows = scratch(record(row="i8", gain="f8"), 1 << 12)  # of the current sentence
 
 
 @entry
-def expect(own: Expectation) -> None:
-    pool, chances = own.pool, own.chances
+def expect(expectation: Expectation) -> None:
+    """Set each hypothesis's probability, and add the expected statistics to `totals`."""
+    pool, probabilities = expectation.pool, expectation.probabilities
     for sentence in range(len(pool.starts) - 1):
         first, end = pool.starts[sentence], pool.starts[sentence + 1]
-        best, total = -math.inf, 0.0
+        # `probabilities` first holds the model scores, then the odds against the best hypothesis.
         for row in range(first, end):
-            chances[row] = 0.0
-        for feature in range(pool.width):
-            column, weight = feature * pool.size, own.weights[feature]
+            probabilities[row] = 0.0
+        for feature in range(pool.feature_count):
+            column = feature * pool.row_count
+            weight = expectation.weights[feature]
             for row in range(first, end):
-                chances[row] += weight * pool.features[column + row]
+                probabilities[row] += weight * pool.features[column + row]
+        best_score = -math.inf
         for row in range(first, end):
-            best = max(best, chances[row])
+            best_score = max(best_score, probabilities[row])
+        total_odds = 0.0
         for row in range(first, end):
-            odds = math.exp(max(chances[row] - best, -30.0))
-            chances[row] = odds if odds > _NEGLIGIBLE else 0.0
-            total += chances[row]
+            odds = math.exp(max(probabilities[row] - best_score, -30.0))
+            probabilities[row] = odds if odds > _NEGLIGIBLE_ODDS else 0.0
+            total_odds += probabilities[row]
         for row in range(first, end):
-            if chances[row] > 0:
-                chances[row] /= total
-                add_statistics(own.totals, pool, row, chances[row])
+            if probabilities[row] > 0:
+                probabilities[row] /= total_odds
+                add_statistics(expectation.totals, pool, row, probabilities[row])
 
 
 @entry
-def differentiate(own: Expectation) -> None:
-    pool, chances, pulls = own.pool, own.chances, own.pulls
+def differentiate(expectation: Expectation) -> None:
+    """Add the metric's derivatives by the weights to `gradient`. Call `expect` first.
+
+    A hypothesis's *gain* is its statistics times `metric_slopes`. The derivative by a weight is the
+    covariance of the gain with that weight's feature, summed over the sentences.
+    """
+    pool, probabilities = expectation.pool, expectation.probabilities
+    likely_rows = expectation.likely_rows
     for sentence in range(len(pool.starts) - 1):
-        first, end, mean = pool.starts[sentence], pool.starts[sentence + 1], 0.0
-        pulls.resize(0)
-        for row in range(first, end):
-            if chances[row] > 0:
-                pull = pulls.new()
-                pull.row, pull.gain = row, 0.0
-                for at in range(pool.depth):
-                    pull.gain += own.slopes[at] * pool.statistics[row * pool.depth + at]
-                mean += chances[row] * pull.gain
-        for at in range(len(pulls)):
-            pulls[at].gain = chances[pulls[at].row] * (pulls[at].gain - mean)
-        for feature in range(pool.width):
-            column, slope = feature * pool.size, 0.0
-            for at in range(len(pulls)):
-                slope += pulls[at].gain * pool.features[column + pulls[at].row]
-            own.gradient[feature] += slope
+        likely_rows.resize(0)
+        mean_gain = 0.0
+        for row in range(pool.starts[sentence], pool.starts[sentence + 1]):
+            if probabilities[row] > 0:
+                likely = likely_rows.new()
+                likely.row, likely.gain = row, 0.0
+                for at in range(pool.statistic_count):
+                    statistic = pool.statistics[row * pool.statistic_count + at]
+                    likely.gain += expectation.metric_slopes[at] * statistic
+                mean_gain += probabilities[row] * likely.gain
+        for at in range(len(likely_rows)):
+            likely = likely_rows[at]
+            likely.gain = probabilities[likely.row] * (likely.gain - mean_gain)
+        for feature in range(pool.feature_count):
+            column = feature * pool.row_count
+            covariance = 0.0
+            for at in range(len(likely_rows)):
+                covariance += likely_rows[at].gain * pool.features[column + likely_rows[at].row]
+            expectation.gradient[feature] += covariance
+
+
+def expected_metric(expectation: Expectation, weights: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the metric of the expected statistics under these weights, and its gradient."""
+    totals = np.zeros(expectation.pool.statistic_count)
+    gradient = np.zeros(expectation.pool.feature_count)
+    expectation.weights.bind(weights)
+    expectation.totals.bind(totals)
+    expectation.gradient.bind(gradient)
+    expect(expectation)
+    value = metric_value(totals, MAX_LENGTH_RATIO, SOFTNESS)
+
+    # Finite differences give the derivatives by the statistics, whichever the metric.
+    delta = 1e-7 * (totals.max() or 1)
+    nudged_totals = totals + delta * np.eye(len(totals))
+    nudged_values = [metric_value(sums, MAX_LENGTH_RATIO, SOFTNESS) for sums in nudged_totals]
+    expectation.metric_slopes.bind((np.array(nudged_values) - value) / delta * (totals > 0))
+    differentiate(expectation)
+    return value, gradient
+
+
+def _centre_within_lists(pool: Pool, values: np.ndarray) -> np.ndarray:
+    """Subtract from each row's value the mean over its sentence's list."""
+    starts = pool.starts.array
+    sizes = np.diff(starts)
+    means = np.add.reduceat(values, starts[:-1], dtype=float) / sizes
+    return np.asarray(values - means.repeat(sizes))
 
 
 def _spreads(pool: Pool) -> np.ndarray:
-    starts, sizes = pool.starts.array[:-1], np.diff(pool.starts.array)
-    spreads = []
-    for column in pool.columns():
-        means = np.add.reduceat(column, starts, dtype=float) / sizes
-        spreads.append(math.sqrt(np.square(column - means.repeat(sizes)).mean()))
-    return np.array(spreads)
+    """Return each feature's standard deviation around the means of the lists."""
+    deviations = (_centre_within_lists(pool, column) for column in pool.feature_columns())
+    return np.array([math.sqrt(np.square(deviation).mean()) for deviation in deviations])
 
 
-def expected_value(own: Expectation, weights: np.ndarray) -> tuple[float, np.ndarray]:
-    """And its gradient."""
-    own.weights.bind(weights)
-    own.totals.bind(totals := np.zeros(own.pool.depth))
-    own.gradient.bind(gradient := np.zeros(own.pool.width))
-    expect(own)
-    found, step = value(totals, LONGEST, SOFTNESS), 1e-7 * (totals.max() or 1)
-    nearby = [value(row, LONGEST, SOFTNESS) for row in totals + step * np.eye(len(totals))]
-    own.slopes.bind((np.array(nearby) - found) / step * (totals > 0))
-    differentiate(own)
-    return found, gradient
-
-
-def _climb(
-    function: Callable[[np.ndarray], tuple[float, np.ndarray]], at: np.ndarray
-) -> np.ndarray:
-    """L-BFGS. Its sums go without BLAS, which would round by the processor."""
-    memory = collections.deque[tuple[np.ndarray, np.ndarray]](maxlen=_REMEMBERED)
-    height, slope = function(at)
-    for _ in range(_STEPS):
-        if not slope.any():
-            break
-        way, parts = slope.copy(), []
-        for step, bend in reversed(memory):
-            parts.append((step * way).sum() / (step * bend).sum())
-            way -= parts[-1] * bend
-        step, bend = memory[-1] if memory else (slope / math.hypot(*slope), slope)
-        way *= (step * bend).sum() / (bend * bend).sum()
-        for (step, bend), share in zip(memory, reversed(parts)):
-            way += step * (share - (bend * way).sum() / (step * bend).sum())
-        for _ in range(8):
-            higher, new_slope = function(at + way)
-            if higher > height:
-                break
-            way /= 4
-        else:
-            break
-        if (way * (slope - new_slope)).sum() > 0:
-            memory.append((way, slope - new_slope))
-        at, gain, height, slope = at + way, higher - height, higher, new_slope
-        if gain < 1e-7:
-            break
-    return at
-
-
-def _as_long_as_wanted(pool: Pool, weights: np.ndarray, longer: np.ndarray) -> np.ndarray:
-    """By bisection: the least step that way at which BLEU has no brevity penalty."""
+def _match_reference_length(pool: Pool, weights: np.ndarray, lengthen: np.ndarray) -> np.ndarray:
+    """Move along the direction `lengthen`, by bisection, to where BLEU's brevity penalty ends."""
     low, high = -abs(weights).sum(), abs(weights).sum()
-    for _ in range(_HALVINGS):
-        totals = pool.totals(weights + (middle := (low + high) / 2) * longer)
-        low, high = (middle, high) if length_in(totals) < totals[-1] else (low, middle)
-    return np.asarray(weights + high * longer)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        totals = pool.best_totals(weights + middle * lengthen)
+        reference_length = totals[-1]
+        if hypothesis_length(totals) < reference_length:
+            low = middle
+        else:
+            high = middle
+    return np.asarray(weights + high * lengthen)
 
 
-def _with_best_length(pool: Pool, weights: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-    """The best entries are longer or shorter than the expected ones, and the metric minds that."""
-    starts, sizes = pool.starts.array, np.diff(pool.starts.array)
-    lengths = length_in(pool.statistics.array.reshape(-1, pool.depth))
-    lengths = lengths - (np.add.reduceat(lengths, starts[:-1], dtype=float) / sizes).repeat(sizes)
-    ties = np.array([(column * lengths).sum() for column in pool.columns()])
-    feature = int(np.argmax(abs(ties) / np.maximum(spreads, 1e-4) * (spreads > 1e-4)))
-    best = along(pool, weights, feature)
-    if pool.depth != BLEU:
+def _tune_length(pool: Pool, weights: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """Reset the weight of the feature that correlates most with length, for the best hypotheses."""
+    lengths = hypothesis_length(pool.statistics.array.reshape(-1, pool.statistic_count))
+    lengths = _centre_within_lists(pool, lengths)
+    covariances = np.array([(column * lengths).sum() for column in pool.feature_columns()])
+    correlations = abs(covariances) / np.maximum(spreads, _CONSTANT_SPREAD)
+    feature = int(np.argmax(correlations * (spreads > _CONSTANT_SPREAD)))
+    best = optimize_one_weight(pool, weights, feature)
+    if pool.statistic_count != BLEU_STATISTICS:
         return best
-    # Near its top BLEU is jagged, and the highest tooth is anywhere within 2% of the length.
-    even = _as_long_as_wanted(pool, weights, np.sign(ties) * (np.arange(pool.width) == feature))
-    return even if pool.value(even) > pool.value(best) - _NOISE else best
+    # Near its maximum BLEU is jagged, and its highest peak may be anywhere within 2% of the
+    # references' length. Matching that length is more stable, so it wins unless clearly worse.
+    lengthen = np.sign(covariances) * (np.arange(pool.feature_count) == feature)
+    matched = _match_reference_length(pool, weights, lengthen)
+    return matched if pool.metric_under(matched) > pool.metric_under(best) - _BLEU_NOISE else best
+
+
+def _maximize_penalized_metric(pool: Pool, start: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Return the weights that maximize the expected metric less both penalties.
+
+    The search works on *points*: a point times `scales` gives weights. `start` is a point.
+    """
+    expectation = Expectation(pool=pool, probabilities=np.zeros(pool.row_count))
+    l2_penalty = L2_PENALTY[pool.statistic_count] / (len(pool.starts) - 1)
+
+    def with_l2_penalty(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = expected_metric(expectation, point * scales)
+        cost = l2_penalty * (point * point).sum() / 2
+        return value - cost, gradient * scales - l2_penalty * point
+
+    # The length of the weights means nothing to the decoder, but it sets how sharp the softmax is.
+    rescaled = [start * norm / math.hypot(*start) for norm in _START_NORMS]
+    start = max(rescaled, key=lambda point: with_l2_penalty(point)[0])
+    drift_penalty = DRIFT_PENALTY[pool.statistic_count] / (start * start).sum()
+
+    def with_both_penalties(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = with_l2_penalty(point)
+        drift = point - start
+        cost = drift_penalty * (drift * drift).sum() / 2
+        return value - cost, gradient - drift_penalty * drift
+
+    return np.asarray(lbfgs.maximize(with_both_penalties, start) * scales)
 
 
 def risk(pool: Pool, weights: np.ndarray, rng: np.random.Generator, threads: int) -> np.ndarray:
-    """A feature that never varies keeps its weight."""
-    spreads, own = _spreads(pool), Expectation(pool=pool, chances=np.zeros(pool.size))
-    varies, penalty = spreads > 1e-4, PENALTY[pool.depth] / (len(pool.starts) - 1)
+    """Return weights that have moved part of the way from `weights` to the minimum of risk.
+
+    A feature that never varies within a list keeps its weight. `rng` is used only if all other
+    weights are 0, and `threads` is there because all optimizers have one signature.
+    """
+    spreads = _spreads(pool)
+    varies = spreads > _CONSTANT_SPREAD
     if not varies.any():
         return weights
     if not weights[varies].any():
         weights = np.where(varies, rng.normal(size=len(weights)), weights)
-    # A rare feature gets no cheaper for being rare.
-    scales = np.where(varies, 1 / np.maximum(spreads, _LEAST_SPREAD), 0)
-
-    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-        found, gradient = expected_value(own, point * scales)
-        return found - penalty * (point * point).sum() / 2, gradient * scales - penalty * point
-
-    start = weights / np.where(varies, scales, np.inf)
-    starts = [start * length / math.hypot(*start) for length in (2, 4, 8, 16)]
-    start = max(starts, key=lambda point: objective(point)[0])
-    tether = TETHER[pool.depth] / (start * start).sum()
-
-    def tethered(point: np.ndarray) -> tuple[float, np.ndarray]:
-        (found, gradient), away = objective(point), point - start
-        return found - tether * (away * away).sum() / 2, gradient - tether * away
-
-    found = _climb(tethered, start) * scales
-    found *= abs(weights[varies]).sum() / (abs(found).sum() or 1)
-    found = np.where(varies, STEP * found + (1 - STEP) * weights, weights)
-    return _with_best_length(pool, found, spreads)
+    scales = np.where(varies, 1 / np.maximum(spreads, _MIN_SCALING_SPREAD), 0)
+    optimum = _maximize_penalized_metric(pool, weights / np.where(varies, scales, np.inf), scales)
+    optimum *= abs(weights[varies]).sum() / (abs(optimum).sum() or 1)  # to the old L1 norm
+    moved = np.where(varies, STEP_SHARE * optimum + (1 - STEP_SHARE) * weights, weights)
+    return _tune_length(pool, moved, spreads)
