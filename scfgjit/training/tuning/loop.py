@@ -64,7 +64,7 @@ _MAX_HALVINGS = 5  # of a step that fails the check
 
 
 class Tuned(NamedTuple):
-    """The outcome of tuning. A model folder keeps it as JSON, with these names as keys."""
+    """The outcome of tuning, which a model folder also keeps as JSON."""
 
     weights: dict[str, float]
     bleu: float  # the dev set's score by `metric` under `weights`, from 0 to 100
