@@ -1,1 +1,1 @@
-"""Files to arrays and back: rules, language models, configs and compiled models."""
+"""Readers and writers of files: rules, LMs, configs, corpora, documents and compiled models."""

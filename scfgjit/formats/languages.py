@@ -1,51 +1,61 @@
-"""Codes and names of languages, from the Unicode CLDR through Babel."""
+"""Looks up the codes, names, scripts and plural rules of languages in the Unicode CLDR.
+
+Babel, which holds that data, is imported only by the functions that need it.
+"""
 
 from __future__ import annotations
 
 import functools
 import re
 
-UNKNOWN = "und"
+UNKNOWN = "und"  # ISO 639's code for an undetermined language
 
 _CODE = re.compile(r"[A-Za-z]{2,3}(?:[-_@][A-Za-z0-9]{1,8})*")
-_NAMED_IN = ("en", "de", "es", "fr", "pt", "it", "nl", "ru", "zh", "ja")
+# A name such as "German" or "Deutsch" is looked up in these languages. The earlier ones win.
+_NAMING_LANGUAGES = ("en", "de", "es", "fr", "pt", "it", "nl", "ru", "zh", "ja")
 
 
 def is_code(text: str) -> bool:
-    """By its shape: the CLDR lacks most of the world's languages."""
+    """Return whether the text has the shape of a language code, such as `de` or `pt-BR`.
+
+    Only the shape is checked, because the CLDR lacks most of the world's languages.
+    """
     return _CODE.fullmatch(text) is not None
 
 
 def primary(code: str) -> str:
+    """Return a code's language without its region or script: `pt` for `pt-BR`."""
     return re.split("[-_@]", code)[0].lower()
 
 
 @functools.cache
-def _codes() -> dict[str, str]:
+def _codes_by_name() -> dict[str, str]:
+    """Map each language's names in lower case, and its code, to its code."""
     from babel import Locale
 
     codes: dict[str, str] = {}
-    for language in reversed(_NAMED_IN):
+    for language in reversed(_NAMING_LANGUAGES):
         codes |= {name.lower(): code for code, name in Locale(language).languages.items()}
     return codes | {code: code for code in codes.values()}
 
 
 def code_of(name: str) -> str | None:
-    """Of a language's name, or of a code that the CLDR has."""
+    """Return the code for a language's name or code, or None if the CLDR has neither."""
     name = re.sub(r"\s*\(.*\)$", "", name.strip()).lower()
-    if is_code(name) and primary(name) in _codes():
+    if is_code(name) and primary(name) in _codes_by_name():
         return name.replace("_", "-")
-    return _codes().get(name)
+    return _codes_by_name().get(name)
 
 
 def name_of(code: str) -> str:
+    """Return the language's English name, or the code itself if the CLDR lacks it."""
     from babel import Locale
 
     return str(Locale("en").languages.get(primary(code), code))
 
 
 def plural_forms(code: str) -> str:
-    """The value of gettext's header. A language that Babel does not know gets that of English."""
+    """Return the language's `Plural-Forms` for gettext, or that of English if Babel has none."""
     from babel.messages.plurals import PLURALS
 
     count, rule = PLURALS.get(code.replace("-", "_")) or PLURALS.get(primary(code), (2, "(n != 1)"))
@@ -53,7 +63,7 @@ def plural_forms(code: str) -> str:
 
 
 def script_of(code: str) -> str | None:
-    """The usual one, such as `Latn`."""
+    """Return the script that the code names, or else the language's usual one, such as `Latn`."""
     from babel.core import get_global
 
     parts = re.split("[-_]", f"{code}-{get_global('likely_subtags').get(primary(code), '')}")

@@ -1,4 +1,7 @@
-"""Words and numbers to bytes, for the kernels that write files."""
+"""Prints words and numbers as bytes, for the kernels that write files.
+
+Kernels cannot use Python's strings, so each `put` function appends to `out`, a vector of bytes.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +13,17 @@ import numpy as np
 from scfgjit.core.jit import kernel
 from scfgjit.core.structs import Struct, Vector, vector
 
-ROWS_PER_CHUNK = 1 << 16
+ROWS_PER_CHUNK = 1 << 16  # how many rules or n-grams a writer prints between writes to its file
 
 _ZERO, _POINT, _MINUS, _E = b"0.-e"
-_DIGITS = 8  # about all that a float32 holds
+_DIGITS = 8  # significant digits; about all that a float32 holds
 
 
 class Spellings(Struct):
-    text = vector(np.uint8)
-    starts = vector(np.int64)
+    """A list of strings in the form that a kernel can read."""
+
+    text = vector(np.uint8)  # all the strings in UTF-8, end to end
+    starts = vector(np.int64)  # String n is text[starts[n] : starts[n + 1]].
 
     @staticmethod
     def of(strings: Sequence[str]) -> Spellings:
@@ -28,12 +33,13 @@ class Spellings(Struct):
 
 
 def packed(text: bytes) -> int:
-    """Up to seven bytes as a constant for `put`."""
+    """Pack up to seven bytes into an integer, which a kernel can pass to `put` as a constant."""
     return int.from_bytes(text, "little")
 
 
 @kernel
 def put(out: Vector, text: int) -> None:
+    """Append the bytes that `packed` has packed into `text`."""
     while text:
         out.append(text & 255)
         text >>= 8
@@ -41,12 +47,14 @@ def put(out: Vector, text: int) -> None:
 
 @kernel
 def put_spelling(out: Vector, spellings: Spellings, number: int) -> None:
+    """Append the string that has this number in `spellings`."""
     for at in range(spellings.starts[number], spellings.starts[number + 1]):
         out.append(spellings.text[at])
 
 
 @kernel
 def put_whole(out: Vector, value: int) -> None:
+    """Append an integer in decimal."""
     if value < 0:
         out.append(_MINUS)
         value = -value
@@ -60,7 +68,7 @@ def put_whole(out: Vector, value: int) -> None:
 
 @kernel
 def put_real(out: Vector, value: float) -> None:
-    """Like %.8g."""
+    """Append a number much as `%.8g` would. NaN and sizes beyond 1e-300 to 1e300 print as 0."""
     if value < 0:
         out.append(_MINUS)
         value = -value
@@ -70,23 +78,24 @@ def put_real(out: Vector, value: float) -> None:
     exponent = int(math.floor(math.log10(value)))
     digits = int(value * math.pow(10.0, _DIGITS - 1.0 - exponent) + 0.5)
     place = 10 ** (_DIGITS - 1)
-    if digits >= 10 * place:
+    if digits >= 10 * place:  # Rounding has carried into a further digit.
         digits //= 10
         exponent += 1
-    point = exponent if -4 <= exponent < _DIGITS else 0  # digits before it, less one
-    if point < 0:
+    # The power of ten of the first digit as printed. It is 0 in scientific notation.
+    first_power = exponent if -4 <= exponent < _DIGITS else 0
+    if first_power < 0:
         out.append(_ZERO)
         out.append(_POINT)
-        for _ in range(-point - 1):
+        for _ in range(-first_power - 1):
             out.append(_ZERO)
     written = 0
-    while digits or written <= point:
-        if written == point + 1 and point >= 0:
+    while digits or written <= first_power:
+        if written == first_power + 1 and first_power >= 0:
             out.append(_POINT)
         out.append(_ZERO + digits // place)
         digits %= place
         place //= 10
         written += 1
-    if point != exponent:
+    if first_power != exponent:
         out.append(_E)
         put_whole(out, exponent)

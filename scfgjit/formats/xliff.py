@@ -1,10 +1,14 @@
-"""What XLIFF 1.2 and 2 say of a unit, for those who read pairs and those who fill them in."""
+"""Reads the properties of a translation unit in XLIFF 1.2 and 2.
+
+A *unit* is the element that holds one source and its target: `<trans-unit>` in version 1.2, and
+`<segment>` in version 2. `pairs/memories.py` reads units, and `documents/xliff.py` fills them in.
+"""
 
 from __future__ import annotations
 
 from scfgjit.formats.xml import Element, children, name_of
 
-_DOUBTFUL = ("new", "needs-")  # how states start
+_UNREVIEWED_STATES = ("new", "needs-")  # prefixes of XLIFF 1.2's `state` attribute
 
 
 def is_unit(element: Element) -> bool:
@@ -12,11 +16,13 @@ def is_unit(element: Element) -> bool:
 
 
 def sides_of(unit: Element) -> tuple[Element | None, Element | None]:
+    """Return the unit's `<source>` and `<target>`, with None for one that is missing."""
     source, target = (next(iter(children(unit, name)), None) for name in ("source", "target"))
     return source, target
 
 
 def languages_of(root: Element, unit: Element) -> tuple[str | None, str | None]:
+    """Return the codes of the unit's source and target language, as far as the file names them."""
     for file in unit.iterancestors():
         if file.get("source-language"):
             return file.get("source-language"), file.get("target-language")
@@ -24,9 +30,13 @@ def languages_of(root: Element, unit: Element) -> tuple[str | None, str | None]:
 
 
 def is_translatable(unit: Element) -> bool:
-    answers = (own.get("translate") for own in (unit, *unit.iterancestors()))
+    """Return False if the nearest `translate` attribute, on the unit or above it, says no."""
+    answers = (element.get("translate") for element in (unit, *unit.iterancestors()))
     return next(filter(None, answers), "yes") != "no"
 
 
-def is_doubtful(unit: Element, target: Element) -> bool:
-    return bool(target.get("state", "").startswith(_DOUBTFUL) or unit.get("state") == "initial")
+def awaits_review(unit: Element, target: Element) -> bool:
+    """Return whether the unit's state says that its translation is not final."""
+    return bool(
+        target.get("state", "").startswith(_UNREVIEWED_STATES) or unit.get("state") == "initial"
+    )

@@ -1,4 +1,4 @@
-"""XML through lxml, with no entity, no DTD and no network."""
+"""Parses XML with lxml, refusing entities and loading nothing from a DTD or the network."""
 
 from __future__ import annotations
 
@@ -11,43 +11,50 @@ from lxml import etree
 from scfgjit.core.errors import file_error, quoted
 from scfgjit.formats.io.files import PathLike
 
-Element = Any
+Element = Any  # an element of lxml
+
+_BLOCK_BYTES = 1 << 16
+# Blocks are small until the root starts, so that a declared entity is refused before it is used.
+_PROLOG_BLOCK_BYTES = 1 << 4
 
 
 def name_of(element: Element) -> str:
-    """Without its namespace. A comment has none."""
+    """Return an element's tag without its namespace, or an empty string for a comment."""
     return element.tag.rpartition("}")[2] if isinstance(element.tag, str) else ""
 
 
 def children(element: Element, *names: str) -> list[Element]:
+    """Return the element's children that have one of the names, in any namespace."""
     return [child for child in element if name_of(child) in names]
 
 
 def language_of(element: Element) -> str | None:
+    """Return the element's `xml:lang`, or the plain `lang` of old TMX files."""
     code = element.get("{http://www.w3.org/XML/1998/namespace}lang") or element.get("lang")
     return code and str(code)
 
 
 def elements(path: PathLike, file: BinaryIO) -> Iterator[Element]:
-    """The root as soon as it starts; then each element as it ends, so the root again at last."""
+    """Yield the root as soon as it starts, and then every element as it ends, the root last."""
     parser: Any = etree.XMLPullParser(
         ("start", "end"), resolve_entities=False, no_network=True, strip_cdata=False
     )
     has_started = False
     try:
         while True:
-            # Small blocks at first, so that declarations are refused before any is used.
-            block = file.read(1 << 16 if has_started else 1 << 4)
-            parser.feed(block) if block else parser.close()
+            block = file.read(_BLOCK_BYTES if has_started else _PROLOG_BLOCK_BYTES)
+            if block:
+                parser.feed(block)
+            else:
+                parser.close()
             for event, element in parser.read_events():
                 if not has_started:
-                    _refuse_declarations(path, element)
-                for entity in element.iterchildren(etree.Entity) if event == "end" else ():
-                    cause = f"the entity {quoted(entity.text)} is not one of XML's; write it out"
-                    raise file_error(path, element.sourceline, cause)
-                if event == "end" or not has_started:
+                    has_started = True
+                    _refuse_entity_declarations(path, element)
                     yield element
-                has_started = True
+                elif event == "end":
+                    _refuse_entity_references(path, element)
+                    yield element
             if not block:
                 return
     except etree.XMLSyntaxError as error:
@@ -57,10 +64,19 @@ def elements(path: PathLike, file: BinaryIO) -> Iterator[Element]:
         ) from None
 
 
-def _refuse_declarations(path: PathLike, root: Element) -> None:
+def _refuse_entity_references(path: PathLike, element: Element) -> None:
+    for entity in element.iterchildren(etree.Entity):
+        cause = f"the entity {quoted(entity.text)} is not one of XML's; write it out"
+        raise file_error(path, element.sourceline, cause)
+
+
+def _refuse_entity_declarations(path: PathLike, root: Element) -> None:
     declarations = root.getroottree().docinfo.internalDTD
-    for entity in declarations.iterentities() if declarations is not None else ():
-        cause = f"it declares the entity {quoted(entity.name)}; entities are refused, since they"
-        raise file_error(
-            path, root.sourceline, f"{cause} can expand without end or read other files"
+    if declarations is None:
+        return
+    for entity in declarations.iterentities():
+        cause = (
+            f"it declares the entity {quoted(entity.name)}; entities are refused, since they "
+            "can expand without end or read other files"
         )
+        raise file_error(path, root.sourceline, cause)

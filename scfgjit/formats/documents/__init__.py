@@ -1,1 +1,1 @@
-"""Documents whose text can be replaced while all else stays."""
+"""Translates the text of documents (HTML, Markdown, PO, XLIFF, SRT) and keeps all else as it is."""

@@ -1,4 +1,7 @@
-"""A document's bytes to those of its translation. Its kind follows from its name."""
+"""Translates a document's bytes with the module for its kind, which follows from its name.
+
+Each of those modules is imported only when needed, since most load a parsing library.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ from scfgjit.formats.documents.segments import Translate
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.whole_files import read_whole
 
+# The kind of document that each suffix stands for.
 KINDS = {
     **dict.fromkeys([".txt", ".text"], "text"),
     **dict.fromkeys([".md", ".markdown"], "Markdown"),
@@ -18,20 +22,25 @@ KINDS = {
     **dict.fromkeys([".xlf", ".xliff"], "XLIFF"),
     ".srt": "SRT",
 }
-# Line by line, these would lose their structure.
-_REFUSED = ".xml .json .yaml .yml .tmx .csv .tsv .rtf .tex .vtt .ass .svg .mo .rst"
+# Translated line by line as plain text, these files would lose their structure.
+_REFUSED_SUFFIXES = ".xml .json .yaml .yml .tmx .csv .tsv .rtf .tex .vtt .ass .svg .mo .rst"
 
 
 def kind_of(path: PathLike) -> str:
+    """Return the kind of document that a file's name stands for. An unknown suffix means text."""
     name = re.sub(r"\.(gz|bz2|xz|zst)$", "", os.fspath(path).lower())
-    if (suffix := os.path.splitext(name)[1]) in _REFUSED.split():
+    if (suffix := os.path.splitext(name)[1]) in _REFUSED_SUFFIXES.split():
         known = ", ".join(dict.fromkeys(KINDS.values()))
         raise file_error(path, None, f"{suffix} files are not supported; the kinds are {known}")
     return KINDS.get(suffix, "text")
 
 
 def translate_document(path: PathLike, data: bytes, translate: Translate, language: str) -> bytes:
-    """`path` is only a name. `language` is that of the translation."""
+    """Return the document `data` with its text translated by `translate`.
+
+    `path` is not opened: it gives the kind, and names the file in messages. `language` is the code
+    of the target language, which PO and XLIFF files record.
+    """
     if (kind := kind_of(path)) == "XLIFF":
         from scfgjit.formats.documents.xliff import translate_xliff
 
@@ -40,18 +49,18 @@ def translate_document(path: PathLike, data: bytes, translate: Translate, langua
         from scfgjit.formats.documents.po import translate_po
         from scfgjit.formats.gettext import CHARSET
 
-        whole = read_whole(path, data, CHARSET)._replace(encoding="utf-8", mark=b"")
-        return whole.encoded(translate_po(path, whole.text, translate, language))
+        source = read_whole(path, data, CHARSET)._replace(encoding="utf-8", byte_order_mark=b"")
+        return source.encode(translate_po(path, source.text, translate, language))
     if kind == "HTML":
         from scfgjit.formats.documents import html
 
-        whole = read_whole(path, data, html.CHARSET)
-        return whole.encoded(html.translate_html(path, whole.text, translate), "xmlcharrefreplace")
+        source = read_whole(path, data, html.CHARSET)
+        return source.encode(html.translate_html(path, source.text, translate), "xmlcharrefreplace")
     if kind == "Markdown":
-        from scfgjit.formats.documents.markdown import translate_markdown as handle
+        from scfgjit.formats.documents.markdown import translate_markdown as translate_text
     elif kind == "SRT":
-        from scfgjit.formats.documents.plain import translate_subtitles as handle
+        from scfgjit.formats.documents.plain import translate_subtitles as translate_text
     else:
-        from scfgjit.formats.documents.plain import translate_plain as handle
-    whole = read_whole(path, data)
-    return whole.encoded(handle(path, whole.text, translate))
+        from scfgjit.formats.documents.plain import translate_plain as translate_text
+    source = read_whole(path, data)
+    return source.encode(translate_text(path, source.text, translate))

@@ -1,6 +1,9 @@
-"""Markdown, as markdown-it-py reads it: CommonMark with tables and strikethrough.
+"""Translates the text of a Markdown file: CommonMark with tables and strikethrough.
 
-The library does not say where inline markup stands, so its rules are wrapped to note that.
+markdown-it-py parses the file, and the translations are spliced into the original text. The library
+does not say where inline markup stands, so its rules are wrapped to record that. The content of a
+paragraph, heading or cell is a *passage*, and is translated as one segment (see `segments.py`). A
+translation is written only if it parses to the same markup as its source.
 """
 
 from __future__ import annotations
@@ -17,59 +20,89 @@ from markdown_it import MarkdownIt
 from markdown_it.rules_inline import StateInline
 from markdown_it.token import Token
 
-from scfgjit.formats.documents.html import INLINE, UNTRANSLATED, translate_html
+from scfgjit.formats.documents.html import INLINE_TAGS, UNTRANSLATED_TAGS, translate_html
 from scfgjit.formats.documents.segments import (
     ALONE,
     CLOSES,
     OPENS,
     Code,
     Segment,
+    Tag,
     Translate,
+    apply_edits,
     has_words,
-    paired,
-    rewrapping,
-    spelled,
-    spliced,
+    join_segment,
+    pair_tags,
+    with_rewrapping,
 )
 from scfgjit.formats.io.files import PathLike
 
 _FRONT_MATTER = re.compile(r"(---|\+\+\+)[ \t]*\n.*?\n(\1|\.\.\.)[ \t]*(\n|$)", re.DOTALL)
-_WHOLE = ("backticks", "autolink", "html_inline", "escape", "entity", "image")
+# What these inline rules of the parser match is not translated, and becomes a single code.
+_OPAQUE_RULES = ("backticks", "autolink", "html_inline", "escape", "entity", "image")
 _SOFT_BREAK = re.compile(r"(?<![ \t])[ \t]?\n[ \t>]*+")
 _HARD_BREAK = re.compile(r"(?<! )  ++\n[ \t>]*+|\\\n[ \t>]*+")
-# A box to tick, a note's kind, or a footnote's name.
-_LABEL = re.compile(r"\[(?:[ xX]|![A-Z]+|\^[^\]\s]+)\]:?(?:\s|$)[ \t>]*")
-_ATTRIBUTES = re.compile(r"\s*\{[#:.][^{}]*\}$")
-_SPECIAL = re.compile(r"[\\`*\[\]<~]|(?<!\w)_|_(?!\w)|&(?=#?\w+;)")
+# A box to tick, a note's kind or a footnote's name: `[x]`, `[!NOTE]` or `[^1]:`.
+_LEADING_LABEL = re.compile(r"\[(?:[ xX]|![A-Z]+|\^[^\]\s]+)\]:?(?:\s|$)[ \t>]*")
+_TRAILING_ATTRIBUTES = re.compile(r"\s*\{[#:.][^{}]*\}$")  # such as a heading's `{#id}`
+_MARKUP_CHARACTER = re.compile(r"[\\`*\[\]<~]|(?<!\w)_|_(?!\w)|&(?=#?\w+;)")
+# Group 2 is a sign that would make a list, a heading or a quote of the line that it starts.
 _BLOCK_START = re.compile(r"^(\d*)((?<=\d)[.)](?=\s|$)|(?<!\d)(?:[-+#=]+(?=\s|$)|>))")
 
-_Span = tuple[int, int, int, str, str]  # start, end, kind, name, and what is written for it
+
+class _Span(NamedTuple):
+    """A piece of inline markup in a passage's text."""
+
+    start: int
+    end: int
+    kind: int  # ALONE, OPENS or CLOSES
+    name: str  # of the parser's rule, or of the HTML tag for emphasis
+    markup: str  # what is written for it in the translation
 
 
-def _noting(name: str, rule: Any) -> Any:
-    def noted(state: StateInline, silent: bool) -> bool:
-        start, count = state.pos, len(state.tokens)
+class _Passage(NamedTuple):
+    """Where the content of a paragraph, a heading or a table's cell stands in the file."""
+
+    start: int
+    end: int
+    is_cell: bool
+
+
+def _with_recording(name: str, rule: Any) -> Any:
+    """Wrap an inline rule of the parser so that it adds what it matches to `env["spans"]`."""
+
+    def recording_rule(state: StateInline, silent: bool) -> bool:
+        start = state.pos
+        token_count = len(state.tokens)
         if not rule(state, silent):
             return False
+        # A silent call only looks ahead, and an image's description is parsed as another text.
         if silent or state.src is not state.env.get("text"):
             return True
-        spans, text = state.env["spans"], state.src
+        spans = state.env["spans"]
+        text = state.src
         if name == "link":
-            end = state.md.helpers.parseLinkLabel(state, start, True)
-            closing = text[end : state.pos]
-            if closing in ("]", "][]"):  # the text was its label too
-                closing = f"][{text[start + 1 : end]}]"
-            spans += [(start, start + 1, OPENS, name, "["), (end, state.pos, CLOSES, name, closing)]
-        elif name not in _WHOLE:  # whether these pair up is known only later
-            marks = [own for own in state.tokens[count:] if not own.content.strip(text[start])]
-            width = 1 + (name == "strikethrough")
-            for back, token in enumerate(reversed(marks), 1):
-                token.meta["at"] = state.pos - back * width
-        elif len(state.tokens) > count:
-            spans.append((start, state.pos, ALONE, name, text[start : state.pos]))
+            label_end = state.md.helpers.parseLinkLabel(state, start, True)
+            closing = text[label_end : state.pos]
+            if closing in ("]", "][]"):  # The link's text names its reference, so keep that name.
+                closing = f"][{text[start + 1 : label_end]}]"
+            spans.append(_Span(start, start + 1, OPENS, name, "["))
+            spans.append(_Span(label_end, state.pos, CLOSES, name, closing))
+        elif name not in _OPAQUE_RULES:
+            # Whether `*`, `_` or `~~` pair up is known only later, so each notes its position.
+            delimiters = [
+                token
+                for token in state.tokens[token_count:]
+                if not token.content.strip(text[start])
+            ]
+            width = 2 if name == "strikethrough" else 1
+            for number_from_end, token in enumerate(reversed(delimiters), 1):
+                token.meta["start"] = state.pos - number_from_end * width
+        elif len(state.tokens) > token_count:
+            spans.append(_Span(start, state.pos, ALONE, name, text[start : state.pos]))
         return True
 
-    return noted
+    return recording_rule
 
 
 @functools.cache
@@ -77,118 +110,144 @@ def _parser() -> MarkdownIt:
     parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
     ruler = parser.inline.ruler
     for name, rule in zip(ruler.get_active_rules(), ruler.getRules("")):
-        if name in (*_WHOLE, "link", "emphasis", "strikethrough"):
-            ruler.at(name, _noting(name, rule))
+        if name in (*_OPAQUE_RULES, "link", "emphasis", "strikethrough"):
+            ruler.at(name, _with_recording(name, rule))
     return parser
 
 
-def _inline(text: str, references: Any) -> tuple[list[Token], list[_Span]]:
-    parser, tokens, spans = _parser(), list[Token](), list[_Span]()
-    parser.inline.parse(
-        text, parser, {"references": references, "text": text, "spans": spans}, tokens
-    )
+def _parse_inline(text: str, references: Any) -> tuple[list[Token], list[_Span]]:
+    """Return a passage's tokens and its markup. `references` are the file's link definitions."""
+    parser = _parser()
+    tokens: list[Token] = []
+    spans: list[_Span] = []
+    env = {"references": references, "text": text, "spans": spans}
+    parser.inline.parse(text, parser, env, tokens)
     for token in tokens:
-        if "at" in token.meta and token.nesting:
-            start = token.meta["at"] - (token.type == "strong_open")
+        if "start" in token.meta and token.nesting:
+            start = token.meta["start"]
+            if token.type == "strong_open":  # The parser makes this token of the second `*`.
+                start -= 1
             kind = OPENS if token.nesting > 0 else CLOSES
-            spans.append((start, start + len(token.markup), kind, token.tag, token.markup))
+            spans.append(_Span(start, start + len(token.markup), kind, token.tag, token.markup))
     return tokens, sorted(spans)
 
 
-def _structure(text: str, references: Any) -> collections.Counter[str]:
-    kinds = (own.type for own in _inline(text, references)[0])
+def _count_markup(text: str, references: Any) -> collections.Counter[str]:
+    """Count a passage's inline markup by its type."""
+    tokens, _ = _parse_inline(text, references)
     return collections.Counter(
-        own for own in kinds if own not in ("text", "text_special", "softbreak")
+        token.type for token in tokens if token.type not in ("text", "text_special", "softbreak")
     )
 
 
-def _segment(text: str, references: Any) -> Segment:
-    spans = _inline(text, references)[1]
-    spans += [(*own.span(), ALONE, "", own[0]) for own in _HARD_BREAK.finditer(text)]
-    parts: list[str | tuple[int, Any, str]] = [""]
-    done = 0
-    for start, end, kind, name, written in sorted(spans, key=lambda own: (own[0], -own[1])):
-        if start < done:
+def _resolve_html(text: str, span: _Span) -> _Span:
+    """Give an inline HTML tag its name and kind. An element such as `<code>` becomes one span."""
+    tag = re.match(r"<(/?)(\w+)", span.markup)
+    if not tag:
+        return span
+    name = tag[2].lower()
+    if name in UNTRANSLATED_TAGS and (closing := text.find(f"</{tag[2]}>", span.end)) >= 0:
+        end = closing + len(f"</{name}>")
+        return _Span(span.start, end, ALONE, name, text[span.start : end])
+    if name in INLINE_TAGS:
+        return span._replace(kind=CLOSES if tag[1] else OPENS, name=name)
+    return span._replace(name=name)
+
+
+def _segment_of(text: str, references: Any) -> Segment:
+    """Cut a passage into text and codes."""
+    _, spans = _parse_inline(text, references)
+    spans += [_Span(*match.span(), ALONE, "", match[0]) for match in _HARD_BREAK.finditer(text)]
+    parts: list[str | Tag] = []
+    words = ""  # the text since the last tag
+    position = 0
+    for span in sorted(spans, key=lambda span: (span.start, -span.end)):
+        if span.start < position:  # It lies inside the span before it.
             continue
-        parts.append(text[done:start])
-        done = end
-        if name == "html_inline" and (tag := re.match(r"<(/?)(\w+)", written)):
-            name, is_paired = tag[2].lower(), tag[2].lower() in INLINE
-            kind = (CLOSES if tag[1] else OPENS) if is_paired else ALONE
-            if name in UNTRANSLATED and (closing := text.find(f"</{tag[2]}>", end)) >= 0:
-                done = closing + len(name) + 3
-                kind, written = ALONE, text[start:done]
-        if name == "entity" and (letter := html.unescape(written)).isalpha():
-            parts.append(letter)
+        if span.name == "html_inline":
+            span = _resolve_html(text, span)
+        words += text[position : span.start]
+        position = span.end
+        if span.name == "entity" and (letter := html.unescape(span.markup)).isalpha():
+            words += letter  # An entity such as `&auml;` is part of a word.
         else:
-            parts.append((kind, written, name))
-    parts.append(text[done:])
-    runs = itertools.groupby(filter(None, parts), lambda part: isinstance(part, str))
-    return paired([own for is_text, run in runs for own in (["".join(run)] if is_text else run)])  # type: ignore[arg-type]
+            parts += [words, Tag(span.kind, span.markup, span.name)]
+            words = ""
+    parts.append(words + text[position:])
+    return pair_tags([part for part in parts if part])
 
 
-class _Place(NamedTuple):
-    start: int
-    end: int
-    is_cell: bool
-
-
-def _places(text: str, tokens: list[Token], rows: list[int]) -> Iterator[_Place]:
-    done = 0
-    for before, token in itertools.pairwise(tokens):
-        if token.type == "inline" and token.map and token.content:
-            is_cell = before.tag in ("td", "th")
-            lines = (token.content.replace("|", "\\|") if is_cell else token.content).split("\n")
-            found = []
-            for row, line in enumerate(lines, token.map[0]):
-                own = line.lstrip()
-                at = (text.find if is_cell else text.rfind)(
-                    own, max(rows[row], done), rows[row + 1]
-                )
-                found.append(at)
-            if min(found) >= 0:
-                done = found[-1] + len(own)
-                start, content = found[0], text[found[0] : done]
-                label, tail = _LABEL.match(content), _ATTRIBUTES.search(content)
-                end = start + tail.start() if tail else done
-                yield _Place(min(start + (label.end() if label else 0), end), end, is_cell)
+def _find_passages(text: str, tokens: list[Token], line_starts: list[int]) -> Iterator[_Passage]:
+    """Yield the file's passages, by searching for each one's content on the parser's lines."""
+    position = 0
+    for parent, token in itertools.pairwise(tokens):
+        if not (token.type == "inline" and token.map and token.content):
+            continue
+        is_cell = parent.tag in ("td", "th")
+        content = token.content.replace("|", "\\|") if is_cell else token.content
+        lines = [line.lstrip() for line in content.split("\n")]
+        # A cell is the next match in its row. Other content follows the markers on its line.
+        find = text.find if is_cell else text.rfind
+        starts = [
+            find(line, max(line_starts[row], position), line_starts[row + 1])
+            for row, line in enumerate(lines, token.map[0])
+        ]
+        if min(starts) < 0:
+            continue
+        start = starts[0]
+        end = position = starts[-1] + len(lines[-1])
+        source = text[start:end]
+        if attributes := _TRAILING_ATTRIBUTES.search(source):
+            end = start + attributes.start()
+        if label := _LEADING_LABEL.match(source):
+            start = min(start + label.end(), end)
+        yield _Passage(start, end, is_cell)
 
 
 def _spellings(segment: Segment, is_cell: bool) -> Iterator[str]:
-    """Escapes only if they are needed, since they would change a bare URL."""
-    for escape in (str, functools.partial(_SPECIAL.sub, r"\\\g<0>")):
-        text = spelled(segment, escape)
+    """Yield the segment as Markdown, first without escapes, since they would change a bare URL."""
+    for escape in (str, functools.partial(_MARKUP_CHARACTER.sub, r"\\\g<0>")):
+        text = join_segment(segment, escape)
         yield re.sub(r"(?<!\\)\|", r"\\|", text) if is_cell else _BLOCK_START.sub(r"\1\\\2", text)
 
 
-def _runs_of_text(segment: Segment) -> list[Segment]:
-    return [[part] for part in segment if isinstance(part, str)]
+def _candidates(
+    source: Segment, translation: Segment, is_cell: bool, translate: Translate
+) -> Iterator[str]:
+    """Yield ways to write a passage's translation, the best first."""
+    yield from _spellings(translation, is_cell)
+    # Emphasis that has moved may not parse as such. The last resort leaves the codes where they
+    # are, and translates each run of text between them by itself.
+    runs = iter(translate([[part] for part in source if isinstance(part, str)]))
+    run_by_run = [part if isinstance(part, Code) else join_segment(next(runs)) for part in source]
+    yield from _spellings(run_by_run, is_cell)
 
 
 def translate_markdown(path: PathLike, text: str, translate: Translate) -> str:
-    front = found[0] if (found := _FRONT_MATTER.match(text)) else ""
-    text, env = text[len(front) :], dict[str, Any]()
-    tokens, references = _parser().parse(text, env), env.get("references", {})
-    rows = [0, *(own.end() for own in re.finditer("\n|\r", text)), len(text)]
+    """Return the file with its text translated. Code, images and front matter stay as they are."""
+    front_matter = match[0] if (match := _FRONT_MATTER.match(text)) else ""
+    body = text[len(front_matter) :]
+    env: dict[str, Any] = {}
+    tokens = _parser().parse(body, env)
+    references = env.get("references", {})
+    line_starts = [0, *(line_end.end() for line_end in re.finditer("\n|\r", body)), len(body)]
+
     edits = []
     for token in tokens:
         if token.type == "html_block" and token.map and token.level == 0:
-            start, end = (rows[row] for row in token.map)
-            edits.append((start, end, translate_html(path, text[start:end], translate)))
-    places = list(_places(text, tokens, rows))
-    segments = [_segment(text[own.start : own.end], references) for own in places]
-    whole = rewrapping(translate, _SOFT_BREAK)
-    for place, old, new in zip(places, segments, whole(segments)):
-        if new == old or not has_words(old):
+            start, end = (line_starts[row] for row in token.map)
+            edits.append((start, end, translate_html(path, body[start:end], translate)))
+
+    passages = list(_find_passages(body, tokens, line_starts))
+    segments = [_segment_of(body[passage.start : passage.end], references) for passage in passages]
+    translate_wrapped = with_rewrapping(translate, _SOFT_BREAK)
+    for passage, source, translation in zip(passages, segments, translate_wrapped(segments)):
+        if translation == source or not has_words(source):
             continue
-        wanted = _structure(text[place.start : place.end], references)
-
-        def tries(old: Segment = old, new: Segment = new) -> Iterator[Segment]:
-            yield new
-            runs = iter(whole(_runs_of_text(old)))  # where emphasis would no longer count as such
-            yield [part if isinstance(part, Code) else spelled(next(runs)) for part in old]
-
-        written = (own for one in tries() for own in _spellings(one, place.is_cell))
-        if fitting := next((own for own in written if _structure(own, references) == wanted), None):
-            edits.append((place.start, place.end, fitting))
-    return front + spliced(text, edits)
+        source_markup = _count_markup(body[passage.start : passage.end], references)
+        for candidate in _candidates(source, translation, passage.is_cell, translate_wrapped):
+            if _count_markup(candidate, references) == source_markup:
+                if candidate:
+                    edits.append((passage.start, passage.end, candidate))
+                break
+    return front_matter + apply_edits(body, edits)

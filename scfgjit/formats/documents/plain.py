@@ -1,4 +1,8 @@
-"""Plain text and SubRip subtitles."""
+"""Translates plain text and SubRip (`.srt`) subtitles.
+
+A subtitle file is a list of *cues*, each with a number, a line of times and some lines of text.
+`segments.py` explains the segments that the translator is given.
+"""
 
 from __future__ import annotations
 
@@ -10,72 +14,107 @@ from scfgjit.formats.documents.segments import (
     CLOSES,
     OPENS,
     Segment,
+    Tag,
     Translate,
-    paired,
-    rewrapping,
-    spelled,
-    spliced,
+    apply_edits,
+    join_segment,
+    pair_tags,
+    with_rewrapping,
 )
 from scfgjit.formats.io.files import PathLike
 
 _PARAGRAPH = re.compile(r"^[^\S\n]*+\S[^\n]*+(?:\n[^\S\n]*+\S[^\n]*+)*+", re.MULTILINE)
-_WIDEST = 100  # of a wrapped line
-# Not before the item of a list, or another speaker's dash.
+# Wrapped text has its longest line in this range. Other text is a list, or has a paragraph a line.
+_MIN_WRAP_WIDTH = 30
+_MAX_WRAP_WIDTH = 100
+# A line break that is only layout: one that no list's item or other speaker's dash follows.
 _SOFT_BREAK = re.compile(r"(?<![^\S\n])[^\S\n]*+\n[^\S\n]*+(?![-–—*•] ?|\d+[.)] )")
 _TIME = r"\d+:\d\d:\d\d(?:[,.]\d+)?"
-_CUE = re.compile(rf"\s*+(?:\d++[^\S\n]*+\n)?[^\S\n]*+{_TIME} *--> *{_TIME}[^\n]*+\n?")
-_POSITION = re.compile(r"(?:\{\\[^{}]*+\})++")  # such as {\an8}, which must stay in front
-_STYLE = re.compile(r"(</?(?:[biu]|font)\b[^<>]*+>|\{\\[^{}]*+\})", re.IGNORECASE)
+_CUE_HEADER = re.compile(rf"\s*+(?:\d++[^\S\n]*+\n)?[^\S\n]*+{_TIME} *--> *{_TIME}[^\n]*+\n?")
+_POSITION_TAGS = re.compile(r"(?:\{\\[^{}]*+\})++")  # such as {\an8}, which must stay first
+_STYLE_TAG = re.compile(r"(</?(?:[biu]|font)\b[^<>]*+>|\{\\[^{}]*+\})", re.IGNORECASE)
 
 
 def _is_wrapped(paragraphs: list[str]) -> bool:
-    """Most of its line breaks fall within sentences, where a line was full."""
-    ends = [
-        (line, after.lstrip())
+    """Return whether most line breaks fall within sentences, where the next word did not fit."""
+    line_pairs = [
+        (line, next_line.lstrip())
         for lines in (paragraph.split("\n") for paragraph in paragraphs)
-        for line, after in zip(lines, lines[1:])
+        for line, next_line in zip(lines, lines[1:])
     ]
-    width = max((len(line) for line, _ in ends), default=0)
-    forced = sum(
-        line.rstrip()[-1] not in ".?!:" and len(line) + len(after.split()[0]) > 0.8 * width
-        for line, after in ends
+    width = max((len(line) for line, _ in line_pairs), default=0)
+    forced_breaks = sum(
+        line.rstrip()[-1] not in ".?!:" and len(line) + len(next_line.split()[0]) > 0.8 * width
+        for line, next_line in line_pairs
     )
-    return 30 <= width <= _WIDEST and 2 * forced > len(ends)
+    return _MIN_WRAP_WIDTH <= width <= _MAX_WRAP_WIDTH and 2 * forced_breaks > len(line_pairs)
 
 
 def translate_plain(path: PathLike, text: str, translate: Translate) -> str:
-    found = list(_PARAGRAPH.finditer(text))
-    if _is_wrapped([own[0] for own in found]):
-        translate = rewrapping(translate, _SOFT_BREAK)
+    """Translate plain text line by line, or paragraph by paragraph if it is wrapped."""
+    passages = list(_PARAGRAPH.finditer(text))
+    if _is_wrapped([paragraph[0] for paragraph in passages]):
+        translate = with_rewrapping(translate, _SOFT_BREAK)
     else:
-        found = list(re.finditer(r"[^\n]+", text))
-    results = translate([[own[0]] for own in found])
-    return spliced(text, [(*own.span(), spelled(new)) for own, new in zip(found, results)])
+        passages = list(re.finditer(r"[^\n]+", text))
+    translations = translate([[passage[0]] for passage in passages])
+    edits = [
+        (*passage.span(), join_segment(translation))
+        for passage, translation in zip(passages, translations)
+    ]
+    return apply_edits(text, edits)
 
 
-def _styled(text: str) -> Segment:
-    def code(tag: str) -> tuple[int, str, str]:
-        kind = ALONE if tag[0] == "{" else CLOSES if tag[1] == "/" else OPENS
-        return kind, tag, tag.strip("</")[0].lower()
+def _cue_segment(text: str) -> Segment:
+    """Cut a cue's text into words and style tags such as `<i>`."""
+    parts: list[str | Tag] = []
+    for index, part in enumerate(_STYLE_TAG.split(text)):
+        if index % 2:  # `split` puts the tags at the odd indices.
+            kind = CLOSES if part.startswith("</") else OPENS
+            name = part.strip("</")[0].lower()
+            parts.append(Tag(ALONE if part.startswith("{") else kind, part, name))
+        elif part:
+            parts.append(part)
+    return pair_tags(parts)
 
-    parts = enumerate(_STYLE.split(text))
-    return paired([code(part) if at % 2 else part for at, part in parts if part])
 
-
-def translate_subtitles(path: PathLike, text: str, translate: Translate) -> str:
-    """Numbers and times keep their bytes, which a library that rewrites the file would not."""
-    spans, has_cue = [], False
+def _cue_spans(path: PathLike, text: str) -> list[tuple[int, int]]:
+    """Return the start and end of each cue's text, without its number, times and position."""
+    spans = []
+    has_cue = False
     for block in _PARAGRAPH.finditer(text):
         start = block.start()
-        for cue in _CUE.finditer(text, start, block.end()):
+        # A block holds several cues if the blank lines between them are missing.
+        for header in _CUE_HEADER.finditer(text, start, block.end()):
             if has_cue:
-                spans.append((start, cue.start()))
-            start, has_cue = cue.end(), True
+                spans.append((start, header.start()))
+            start = header.end()
+            has_cue = True
         if not has_cue or "-->" in text[start : block.end()].partition("\n")[0]:
             cause = f"expected a cue's number and times: {quoted(block[0])}"
             raise file_error(path, text.count("\n", 0, block.start()) + 1, cause)
         spans.append((start, block.end()))
-    spans = [(found.end() if (found := _POSITION.match(text, a, b)) else a, b) for a, b in spans]
-    results = rewrapping(translate, _SOFT_BREAK)([_styled(text[a:b]) for a, b in spans])
-    texts = (spelled(new, lambda own: own.replace("-->", "→")) for new in results)
-    return spliced(text, [(*span, new) for span, new in zip(spans, texts)])
+    for index, (start, end) in enumerate(spans):
+        if position_tags := _POSITION_TAGS.match(text, start, end):
+            spans[index] = position_tags.end(), end
+    return spans
+
+
+def _escape_arrow(text: str) -> str:
+    """Replace `-->`, which a player would take for the times of a new cue."""
+    return text.replace("-->", "→")
+
+
+def translate_subtitles(path: PathLike, text: str, translate: Translate) -> str:
+    """Translate each cue of a SubRip file.
+
+    Numbers and times keep their bytes, which they would not in a library that rewrites the file.
+    """
+    spans = _cue_spans(path, text)
+    segments = [_cue_segment(text[start:end]) for start, end in spans]
+    translations = with_rewrapping(translate, _SOFT_BREAK)(segments)
+    edits = [
+        (start, end, join_segment(translation, _escape_arrow))
+        for (start, end), translation in zip(spans, translations)
+    ]
+    return apply_edits(text, edits)

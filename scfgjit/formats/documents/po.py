@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import polib
 
-from scfgjit.formats.documents.segments import ALONE, Code, Segment, Translate, spliced
+from scfgjit.formats.documents.segments import ALONE, Code, Segment, Translate, apply_edits
 from scfgjit.formats.gettext import catalogue_lines, read_catalogue, restore_breaks
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import UNKNOWN, plural_forms
@@ -189,7 +189,7 @@ class _Editor:
             self._edits.append((start, start, "#, fuzzy\n"))
 
     def edited_text(self) -> str:
-        return spliced(self._text, self._edits)
+        return apply_edits(self._text, self._edits)
 
 
 def _needs_translation(entry: polib.POEntry) -> bool:

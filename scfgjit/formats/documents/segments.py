@@ -1,107 +1,151 @@
-"""What a document hands to a translator and gets back: text, with its inline markup kept apart."""
+"""Defines segments, the form in which a document hands its text to a translator and gets it back.
+
+A *segment* is what is translated as a unit, such as a paragraph or a table's cell. It is a list of
+strings and *codes*. A code is a piece of inline markup, such as `<b>` or `%s`, which the translator
+may move but not change. Each format cuts its file into segments, calls a `Translate` function on
+them, and splices the results into the original text.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+# The kinds of code: one without a partner, and the two ends of a pair.
 ALONE, OPENS, CLOSES = range(3)
 
 
 class Code(NamedTuple):
-    """Pairs nest. Only the format knows what a `value` means."""
+    """A piece of inline markup. Within a segment, the codes that open and close nest properly."""
+
+    kind: int  # ALONE, OPENS or CLOSES
+    value: Any  # Only the format knows what this means. In most it is the markup's text.
+
+
+class Tag(NamedTuple):
+    """A piece of inline markup as a parser meets it, before it is known to have a partner."""
 
     kind: int
     value: Any
+    name: str  # A tag closes the open one of the same name.
 
 
 Segment = list[str | Code]
 Translate = Callable[[list[Segment]], list[Segment]]
 
-_BETWEEN_WORDS = re.compile(r"(?<=\S) (?=[^\W\d_])")  # no line may start like a list's item
+# A line may be broken only before a letter, so that no new line starts like a list's item.
+_BREAKABLE_SPACE = re.compile(r"(?<=\S) (?=[^\W\d_])")
+
+
+class _Space(NamedTuple):
+    """A space in a segment at which a line may be broken."""
+
+    distance: int  # from the segment's start, in characters; a code counts as one
+    part_index: int
+    offset: int  # within that part
 
 
 def has_words(segment: Segment) -> bool:
+    """Return whether the segment's text has a letter, and so anything to translate."""
     return any(isinstance(part, str) and any(map(str.isalpha, part)) for part in segment)
 
 
-def paired(parts: list[str | tuple[int, Any, str]]) -> Segment:
-    """From text and codes that have a name. Those that do not nest stand alone."""
-    segment: Segment = [p if isinstance(p, str) else Code(ALONE, p[1]) for p in parts]
-    opened: list[tuple[int, Any, str]] = []
-    for at, part in enumerate(parts):
-        if isinstance(part, str) or part[0] == ALONE:
+def pair_tags(parts: list[str | Tag]) -> Segment:
+    """Turn text and tags into a segment. A tag that does not nest properly stands alone."""
+    segment: Segment = [
+        part if isinstance(part, str) else Code(ALONE, part.value) for part in parts
+    ]
+    open_tags: list[tuple[int, Tag]] = []
+    for index, part in enumerate(parts):
+        if isinstance(part, str) or part.kind == ALONE:
             continue
-        if part[0] == OPENS:
-            opened.append((at, *part[1:]))
-        elif opened and opened[-1][2] == part[2]:
-            first, value, _ = opened.pop()
-            segment[first], segment[at] = Code(OPENS, value), Code(CLOSES, part[1])
+        if part.kind == OPENS:
+            open_tags.append((index, part))
+        elif open_tags and open_tags[-1][1].name == part.name:
+            opening_index, opening_tag = open_tags.pop()
+            segment[opening_index] = Code(OPENS, opening_tag.value)
+            segment[index] = Code(CLOSES, part.value)
     return segment
 
 
-def unwrapped(segment: Segment, line_break: re.Pattern[str]) -> tuple[Segment, list[str]]:
-    """With blanks in place of the breaks between its words, and those breaks."""
+def _unwrap(segment: Segment, line_break: re.Pattern[str]) -> tuple[Segment, list[str]]:
+    """Return the segment with spaces for the line breaks inside it, and the text of each break."""
+    unwrapped: Segment = []
     breaks: list[str] = []
-
-    def parts() -> Iterator[str | Code]:
-        for at, part in enumerate(segment):
-            if isinstance(part, str):
-                start = len(part) - len(part.lstrip()) if at == 0 else 0
-                end = max(len(part.rstrip()), start) if at == len(segment) - 1 else len(part)
-                breaks.extend(line_break.findall(part[start:end]))
-                part = part[:start] + line_break.sub(" ", part[start:end]) + part[end:]
-            yield part
-
-    return list(parts()), breaks
-
-
-def wrapped(segment: Segment, breaks: list[str]) -> Segment:
-    """With the breaks in place of blanks, so that its lines are about as long as each other."""
-    blanks, length = [], 0
-    for at, part in enumerate(segment):
+    for index, part in enumerate(segment):
         if isinstance(part, str):
-            blanks += [
-                (length + own.start(), at, own.start()) for own in _BETWEEN_WORDS.finditer(part)
-            ]
+            # The blanks before the first word and after the last stay as they are.
+            start = len(part) - len(part.lstrip()) if index == 0 else 0
+            end = max(len(part.rstrip()), start) if index == len(segment) - 1 else len(part)
+            breaks.extend(line_break.findall(part[start:end]))
+            part = part[:start] + line_break.sub(" ", part[start:end]) + part[end:]
+        unwrapped.append(part)
+    return unwrapped, breaks
+
+
+def _evenly_spread(spaces: list[_Space], count: int, length: int) -> list[_Space]:
+    """Choose `count` of the spaces, so as to cut `length` characters into lines of like length."""
+    chosen = []
+    index = 0
+    for number in range(1, count + 1):
+        goal = number * length / (count + 1)
+        last_index = len(spaces) - 1 - (count - number)  # Each later break needs a space too.
+        while index < last_index:
+            if abs(spaces[index + 1].distance - goal) >= abs(spaces[index].distance - goal):
+                break
+            index += 1
+        chosen.append(spaces[index])
+        index += 1
+    return chosen
+
+
+def _wrap(segment: Segment, breaks: list[str]) -> Segment:
+    """Return the segment with the breaks in place of some of its spaces, as far as it has any."""
+    spaces: list[_Space] = []
+    length = 0
+    for index, part in enumerate(segment):
+        if isinstance(part, str):
+            for match in _BREAKABLE_SPACE.finditer(part):
+                spaces.append(_Space(length + match.start(), index, match.start()))
         length += len(part) if isinstance(part, str) else 1
-    breaks, chosen, taken = breaks[: len(blanks)], [], 0
-    for number in range(1, len(breaks) + 1):
-        goal, last = number * length / (len(breaks) + 1), len(blanks) - 1 - (len(breaks) - number)
-        while taken < last and abs(blanks[taken + 1][0] - goal) < abs(blanks[taken][0] - goal):
-            taken += 1
-        chosen.append(blanks[taken])
-        taken += 1
-    segment = list(segment)
-    for (_, at, place), own in reversed(list(zip(chosen, breaks))):
-        text = str(segment[at])
-        segment[at] = text[:place] + own + text[place + 1 :]
-    return segment
+    chosen = _evenly_spread(spaces, min(len(breaks), len(spaces)), length)
+    wrapped = list(segment)
+    # Working from the end keeps the earlier offsets valid.
+    for space, line_break in reversed(list(zip(chosen, breaks))):
+        text = str(wrapped[space.part_index])
+        wrapped[space.part_index] = text[: space.offset] + line_break + text[space.offset + 1 :]
+    return wrapped
 
 
-def rewrapping(translate: Translate, line_break: re.Pattern[str]) -> Translate:
-    """For formats in which a line break within a paragraph is only layout."""
+def with_rewrapping(translate: Translate, line_break: re.Pattern[str]) -> Translate:
+    """Return a translator that joins a segment's lines, and wraps its translation into as many.
 
-    def translate_whole(segments: list[Segment]) -> list[Segment]:
-        whole = [unwrapped(segment, line_break) for segment in segments]
-        results = translate([segment for segment, _ in whole])
+    It is for formats in which a line break within a paragraph is only layout. `line_break` matches
+    such a break, with the indentation around it.
+    """
+
+    def translate_unwrapped(segments: list[Segment]) -> list[Segment]:
+        unwrapped = [_unwrap(segment, line_break) for segment in segments]
+        translations = translate([source for source, _ in unwrapped])
         return [
-            original if result == segment else wrapped(result, breaks)
-            for original, result, (segment, breaks) in zip(segments, results, whole)
+            original if translation == source else _wrap(translation, breaks)
+            for original, translation, (source, breaks) in zip(segments, translations, unwrapped)
         ]
 
-    return translate_whole
+    return translate_unwrapped
 
 
-def spelled(segment: Segment, escape: Callable[[str], str] = str) -> str:
+def join_segment(segment: Segment, escape: Callable[[str], str] = str) -> str:
+    """Join a segment whose codes hold their markup as strings. `escape` applies to its text."""
     return "".join(escape(part) if isinstance(part, str) else part.value for part in segment)
 
 
-def spliced(text: str, edits: list[tuple[int, int, str]]) -> str:
-    """Each edit is a start, an end and what stands there instead."""
-    parts, done = [], 0
-    for start, end, new in sorted(edits):
-        parts += [text[done:start], new]
-        done = end
-    return "".join([*parts, text[done:]])
+def apply_edits(text: str, edits: list[tuple[int, int, str]]) -> str:
+    """Return the edited text. Each edit is a start, an end and what replaces that span."""
+    parts = []
+    position = 0
+    for start, end, replacement in sorted(edits):
+        parts += [text[position:start], replacement]
+        position = end
+    return "".join([*parts, text[position:]])

@@ -1,4 +1,9 @@
-"""The one place where text files are opened, for reading and for writing."""
+"""Opens text files for reading and writing, and splits their lines into tokens.
+
+Every reader of text comes through here, so that all accept the same encodings and compression (see
+`streams.py`) and fail with the same one-line messages. Every writer goes through `replacing`, so
+that a failed run never leaves half a file.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +23,7 @@ PathLike = str | os.PathLike[str]
 
 BLANKS = " \t\r\n"  # all that separates tokens: a no-break space is part of a word
 
+# What a warning calls the characters that `has_odd_space` finds.
 ODD_SPACE = "a no-break or wide space, which does not separate words"
 
 _ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
@@ -27,19 +33,24 @@ _encoding: contextvars.ContextVar[str | None] = contextvars.ContextVar("encoding
 
 
 def has_odd_space(text: str) -> bool:
+    """Return whether the text has a no-break or wide space, which looks like a word's border."""
     return not text.isascii() and _ODD_SPACE.search(text) is not None
 
 
 def tokens(line: str) -> list[str]:
+    """Split a line at ASCII blanks only, as Moses, cdec and Joshua do."""
     return TOKEN.findall(line)
 
 
 @contextlib.contextmanager
 def other_encoding(name: str | None) -> Iterator[None]:
-    """Within it, files that this thread opens and that are not UTF-8 have this encoding."""
+    """Apply `--encoding` within the block: files that are not UTF-8 have this encoding.
+
+    The setting holds for the files that the current thread opens.
+    """
     try:
         if name is not None:
-            "a".encode(name)  # it refuses codecs that are not for text, too
+            "a".encode(name)  # This also refuses codecs that are not for text, such as base64.
     except (LookupError, TypeError, ValueError):
         raise ScfgjitError(f"unknown encoding {name!r}") from None
     token = _encoding.set(name)
@@ -50,10 +61,12 @@ def other_encoding(name: str | None) -> Iterator[None]:
 
 
 def current_encoding() -> str | None:
+    """Return the encoding that `other_encoding` has set for this thread, if any."""
     return _encoding.get()
 
 
 def cannot_open(path: PathLike, error: OSError) -> ScfgjitError:
+    """Return the one-line error for a file that the system would not open."""
     return file_error(path, None, (error.strerror or str(error)).lower())
 
 
@@ -66,6 +79,7 @@ def require_file(path: PathLike) -> None:
 
 
 def require_writable(path: PathLike) -> None:
+    """Check at once that an output path can be written, rather than after the work."""
     folder = os.path.dirname(os.path.abspath(path))
     if os.path.isdir(path):
         raise file_error(path, None, "cannot write: it is a folder")
@@ -85,102 +99,130 @@ def _sized_reader(file: io.FileIO) -> Callable[[int], bytes]:
 def read_chunks(
     path: PathLike, is_lm: bool = False, is_stream: bool = False
 ) -> Iterator[tuple[int, bytes]]:
-    """See `streams.chunks`. The file is opened at the first use, perhaps by another thread."""
+    """Yield a file as chunks of whole lines in UTF-8, each with the number of its first line.
 
-    def opened(encoding: str | None) -> Iterator[tuple[int, bytes]]:
+    `streams.chunks` explains the flags. The file is opened when the first chunk is asked for,
+    perhaps by another thread, but `--encoding` is looked up at this call.
+    """
+
+    def open_and_read(encoding: str | None) -> Iterator[tuple[int, bytes]]:
         if "\0" in os.fspath(path):
             raise file_error(path, None, "no file can have this name")
         try:
             file = open(path, "rb", buffering=0)  # noqa: SIM115
         except OSError as error:
-            kind = by_name(path) if os.path.isdir(path) else None
-            raise file_error(path, None, kind) if kind else cannot_open(path, error) from None
+            description = by_name(path) if os.path.isdir(path) else None
+            raise (
+                file_error(path, None, description) if description else cannot_open(path, error)
+            ) from None
         with file:
             yield from chunks(_sized_reader(file), path, encoding, is_lm, is_stream)
 
-    return opened(current_encoding())
+    return open_and_read(current_encoding())
 
 
-def lines_of(runs: Iterator[tuple[int, bytes]]) -> Iterator[str]:
-    for _, chunk in runs:
+def lines_of(numbered_chunks: Iterator[tuple[int, bytes]]) -> Iterator[str]:
+    """Yield the lines of the chunks that `read_chunks` yields, without their line ends."""
+    for _, chunk in numbered_chunks:
         for line in chunk.decode().split("\n")[:-1]:
             yield line.removesuffix("\r")
 
 
 def read_lines(path: PathLike) -> Iterator[str]:
+    """Yield a text file's lines, without their line ends."""
     return lines_of(read_chunks(path))
 
 
 def refuse_trees(path: PathLike, lines: Sequence[str]) -> None:
-    """Their tags would be taken for words."""
+    """Raise an error if the lines are parse trees, whose labels would be taken for words."""
     if syntax := tree_syntax(lines):
         advice = "give only their words here, and the target's trees to `train --target-trees`"
         raise file_error(path, None, f"these are parse trees in {syntax}, not sentences; {advice}")
 
 
 def read_plain_lines(path: PathLike) -> list[str]:
-    refuse_trees(path, lines := list(read_lines(path)))
+    """Return the lines of a file of sentences. It may be empty, but may not hold parse trees."""
+    lines = list(read_lines(path))
+    refuse_trees(path, lines)
     return lines
 
 
 def read_sentences(path: PathLike) -> list[str]:
+    """Return the lines of a file of sentences, which must have at least one."""
     if not (lines := read_plain_lines(path)):
         raise file_error(path, None, "the file has no lines")
     return lines
 
 
-def filled_length(lines: Sequence[str]) -> int:
-    """Without the blank lines at the end, which editors add and drop."""
-    return next((at for at in range(len(lines), 0, -1) if tokens(lines[at - 1])), 0)
+def _filled_length(lines: Sequence[str]) -> int:
+    """Count the lines without the blank ones at the end, which editors add and drop."""
+    length = len(lines)
+    while length and not tokens(lines[length - 1]):
+        length -= 1
+    return length
 
 
-def unequal_lengths(path: PathLike, length: int, other: PathLike, others: int) -> ScfgjitError:
-    return file_error(path, None, f"the file has {length} lines, but {other} has {others}")
+def unequal_lengths(
+    path: PathLike, length: int, other_path: PathLike, other_length: int
+) -> ScfgjitError:
+    """Return the error for two parallel files that differ in their numbers of lines."""
+    return file_error(
+        path, None, f"the file has {length} lines, but {other_path} has {other_length}"
+    )
 
 
 def read_parallel(first: PathLike, *others: PathLike) -> list[list[str]]:
+    """Return the lines of each of several files that must correspond line by line."""
     return same_length([first, *others], [read_sentences(first), *map(read_plain_lines, others)])
 
 
 def same_length(names: Sequence[PathLike], files: list[list[str]]) -> list[list[str]]:
-    """They must have as many lines each, but for blank ones at the end."""
-    first, *others = names
+    """Cut the lines of parallel files to one length. Only blank lines at the end may be dropped.
+
+    `names` are the files' names, for the error if their lengths differ by more than that.
+    """
     if not files[0]:
-        raise file_error(first, None, "the file has no lines")
-    length = min(map(len, files))
-    if max(map(filled_length, files)) > length:
-        path, lines = next(own for own in zip(others, files[1:]) if len(own[1]) != len(files[0]))
-        raise unequal_lengths(path, len(lines), first, len(files[0]))
-    return [lines[:length] for lines in files]
+        raise file_error(names[0], None, "the file has no lines")
+    shortest = min(map(len, files))
+    if max(map(_filled_length, files)) > shortest:
+        for name, lines in zip(names, files):
+            if len(lines) != len(files[0]):
+                raise unequal_lengths(name, len(lines), names[0], len(files[0]))
+    return [lines[:shortest] for lines in files]
 
 
 def read_input(path: PathLike | None) -> Iterator[str]:
-    """Lines as they arrive; None and `-` are standard input."""
+    """Yield the lines to be translated as they arrive. None and `-` mean standard input.
+
+    A bad byte earns a warning rather than an error, so that every line gets an answer.
+    """
     if path is not None and path != "-":
         require_file(path)
         return lines_of(read_chunks(path, is_stream=True))
     # Reading the descriptor takes no lock that could block an exit.
-    runs = chunks(lambda size: os.read(0, size), "<stdin>", current_encoding(), is_stream=True)
-    return lines_of(runs)
+    stdin_chunks = chunks(
+        lambda size: os.read(0, size), "<stdin>", current_encoding(), is_stream=True
+    )
+    return lines_of(stdin_chunks)
 
 
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[io.BufferedWriter]:
     """Write a file under a temporary name, which takes its place only when it is whole."""
-    final = os.path.realpath(path)
+    destination = os.path.realpath(path)
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
-        with open(path, "wb") as device:  # renaming over a pipe or /dev/null would destroy it
+        with open(path, "wb") as device:  # Renaming over a pipe or /dev/null would destroy it.
             yield device
         return
-    temporary = partial_name(final)
+    temporary = partial_name(destination)
     try:
         with open(temporary, "wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(temporary, final)
-        remove_leftovers(final)
-    except BrokenPipeError:  # of standard output, in the caller's block
+        os.replace(temporary, destination)
+        remove_leftovers(destination)
+    except BrokenPipeError:  # This is standard output closing in the caller's block.
         raise
     except OSError as error:
         raise file_error(
@@ -192,5 +234,6 @@ def replacing(path: PathLike) -> Iterator[io.BufferedWriter]:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    """Write text in UTF-8, replacing the file only once all of it is written."""
     with replacing(path) as file:
         file.write(text.encode())

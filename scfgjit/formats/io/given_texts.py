@@ -1,4 +1,4 @@
-"""Texts as the API takes them: the path of a file, or its lines."""
+"""Checks the arguments of the Python API that take a text, as a file's path or as its lines."""
 
 from __future__ import annotations
 
@@ -9,13 +9,15 @@ from typing import Any
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.formats.io.files import PathLike
 
+# A string is a path. Lines come in a list or another iterable.
 Text = PathLike | Iterable[str]
 
 
 def lines_given(name: str, text: object) -> list[str]:
-    lines: list[Any] = (
-        list(text) if isinstance(text, Iterable) and not isinstance(text, bytes) else [text]
-    )
+    """Return an iterable's strings without their line ends. `name` is the argument's name."""
+    lines: list[Any] = [text]
+    if isinstance(text, Iterable) and not isinstance(text, bytes):
+        lines = list(text)
     for line in lines:
         if not isinstance(line, str):
             raise ScfgjitError(
@@ -25,10 +27,15 @@ def lines_given(name: str, text: object) -> list[str]:
 
 
 def texts_given(name: str, texts: Any) -> list[Text]:
-    """One text or several. A list of strings is the lines of one."""
+    """Return the texts of an argument that takes one text or several.
+
+    A list of nothing but strings is the lines of one text, not several paths.
+    """
     if isinstance(texts, str | os.PathLike):
         return [texts]
-    items = list(texts) if isinstance(texts, Iterable) else [texts]
-    if all(isinstance(item, str) for item in items):
-        return [items]
-    return [own if isinstance(own, str | os.PathLike) else lines_given(name, own) for own in items]
+    members = list(texts) if isinstance(texts, Iterable) else [texts]
+    if all(isinstance(member, str) for member in members):
+        return [members]
+    return [
+        text if isinstance(text, str | os.PathLike) else lines_given(name, text) for text in members
+    ]

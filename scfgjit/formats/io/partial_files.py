@@ -1,4 +1,4 @@
-"""The names of files that are still being written, and what killed runs leave of them."""
+"""Names the files that are still being written, and removes those that killed runs have left."""
 
 from __future__ import annotations
 
@@ -8,15 +8,18 @@ import re
 
 
 def partial_name(path: str | os.PathLike[str]) -> str:
+    """Return the name under which this process writes `path` until the file is complete."""
     return f"{path}.{os.getpid()}.partial"
 
 
-def _may_be_writing(process: int) -> bool:
-    if os.name == "nt":  # there signal 0 is Ctrl-C, and a file that is open cannot be removed
+def _may_be_writing(process_id: int) -> bool:
+    """Return whether the process is alive, so that its partial file must be left alone."""
+    if os.name == "nt":
+        # On Windows signal 0 is Ctrl-C. No check is needed, since an open file cannot be removed.
         return False
     try:
-        os.kill(process, 0)
-    except OSError as error:  # another user's process is alive too
+        os.kill(process_id, 0)
+    except OSError as error:  # A refusal means that the process is alive, but another user's.
         return not isinstance(error, ProcessLookupError)
     return True
 
@@ -25,10 +28,10 @@ def remove_leftovers(path: str) -> None:
     """Remove the partial files for an absolute `path` whose writers are dead."""
     folder, name = os.path.split(path)
     with contextlib.suppress(OSError):
-        for other in os.listdir(folder):
-            found = other.startswith(name) and re.fullmatch(
-                r"\.([0-9]{1,9})\.partial", other[len(name) :]
+        for sibling in os.listdir(folder):
+            suffix = sibling.startswith(name) and re.fullmatch(
+                r"\.([0-9]{1,9})\.partial", sibling[len(name) :]
             )
-            if found and not _may_be_writing(int(found[1])):
+            if suffix and not _may_be_writing(int(suffix[1])):
                 with contextlib.suppress(OSError):
-                    os.unlink(os.path.join(folder, other))
+                    os.unlink(os.path.join(folder, sibling))

@@ -1,7 +1,8 @@
-"""From a file's bytes to runs of whole lines in UTF-8, with accents composed (NFC).
+"""Turns a file's bytes into chunks: runs of whole lines in UTF-8, with accents composed (NFC).
 
-Compression and byte-order marks are found by content and nothing is read twice, so a pipe
-works as well as a file. Only a line feed ends a line.
+The parsing kernels work on one chunk at a time, and `files.py` splits chunks into lines for the
+readers in Python. Compression and byte-order marks are found by content and nothing is read twice,
+so a pipe works as well as a file. Only a line feed ends a line.
 """
 
 from __future__ import annotations
@@ -27,24 +28,25 @@ from scfgjit.formats.io.charsets import (
 )
 from scfgjit.formats.io.signatures import KENLM_MAGIC, LM_FORMATS, by_content, by_name
 
-CHUNK_BYTES = 1 << 22
-MAX_LINE_BYTES = 1 << 28
-BINARY = 0  # in place of a line's number: the chunk is a whole KenLM file
+CHUNK_BYTES = 1 << 22  # how much is read at a time
+MAX_LINE_BYTES = 1 << 28  # A file without line feeds must not fill the memory.
+BINARY = 0  # In place of a line's number, this says that the chunk is a whole KenLM file.
 
 _HEAD_BYTES = 512
-_LM_CHUNK_BYTES = 1 << 18  # larger ones leave the heap full of holes
-_MOST_LAYERS = 2
-_LARGEST_ZSTD_WINDOW = 31  # bits; that of `zstd --long=31`
+_LM_CHUNK_BYTES = 1 << 18  # Larger chunks of an LM leave the heap full of holes.
+_MAX_COMPRESSION_LAYERS = 2  # A download is often compressed twice.
+_LARGEST_ZSTD_WINDOW = 31  # in bits, as `zstd --long=31` writes it
 _MAX_WARNINGS = 20  # about bad bytes in the lines to be translated
 _UNMARKED_UTF16 = re.compile("(.\0){2}|(\0.){2}")  # how ASCII letters in UTF-16 read as UTF-8
 _Read = Callable[[int], bytes]
 
 
-class _Rewound(io.RawIOBase):
-    """A stream with the bytes that were read from it put back."""
+class _RewoundStream(io.RawIOBase):
+    """A stream whose first bytes, `head`, have been read already and are served again."""
 
     def __init__(self, head: bytes, read: _Read) -> None:
-        self._head, self._read = head, read
+        self._head = head
+        self._read = read
 
     def readable(self) -> bool:
         return True
@@ -59,28 +61,33 @@ class _Rewound(io.RawIOBase):
 _BZIP2_MAGICS = tuple(b"BZh%d1AY&SY" % level for level in range(1, 10))
 # A zstd file may start with a frame to skip, as those of `pzstd` do.
 _ZSTD_MAGICS = (b"\x28\xb5\x2f\xfd", *(b"%c\x2a\x4d\x18" % (0x50 + n) for n in range(16)))
-_MAGICS = (b"\x1f\x8b", b"\xfd7zXZ\0", *_ZSTD_MAGICS, *_BZIP2_MAGICS)
+_COMPRESSION_MAGICS = (b"\x1f\x8b", b"\xfd7zXZ\0", *_ZSTD_MAGICS, *_BZIP2_MAGICS)
 
 
-def _head(read: _Read) -> bytes:
-    """Enough to know the file by, but no more than a line: a co-process may send no more."""
+def _read_head(read: _Read) -> bytes:
+    """Read enough to recognise the file, but wait for no more than one line.
+
+    A program that talks to the decoder through a pipe may send one line and wait for its answer.
+    """
     head = b""
-    while len(head) < _HEAD_BYTES and b"\n" not in head and (more := read(CHUNK_BYTES)):
-        head += more
+    while len(head) < _HEAD_BYTES and b"\n" not in head and (block := read(CHUNK_BYTES)):
+        head += block
     return head
 
 
-def _decompressed(read: _Read) -> tuple[_Read, bytes]:
-    """The content's head, and how to read the rest. A download is often compressed twice."""
-    head = _head(read)
-    for _ in range(_MOST_LAYERS):
-        if head.startswith(_MAGICS):
-            head = _head(read := _decompressor(head, read))
+def _open_content(read: _Read) -> tuple[_Read, bytes]:
+    """Return a function that reads the decompressed content, and the head already read from it."""
+    head = _read_head(read)
+    for _ in range(_MAX_COMPRESSION_LAYERS):
+        if head.startswith(_COMPRESSION_MAGICS):
+            read = _decompressor(head, read)
+            head = _read_head(read)
     return read, head
 
 
 def _decompressor(head: bytes, read: _Read) -> _Read:
-    stream = io.BufferedReader(_Rewound(head, read))
+    """Return a function that reads through the decompressor whose magic number starts `head`."""
+    stream = io.BufferedReader(_RewoundStream(head, read))
     if head.startswith(b"\x1f\x8b"):
         import gzip
 
@@ -99,17 +106,18 @@ def _decompressor(head: bytes, read: _Read) -> _Read:
     return pyzstd.ZstdFile(stream, level_or_option=window).read
 
 
-def unpacked(read: _Read, head_bytes: int) -> tuple[BinaryIO, bytes]:
-    read, head = _decompressed(read)
-    while len(head) < head_bytes and (more := read(head_bytes)):
-        head += more
-    return io.BufferedReader(_Rewound(head, read)), head
+def open_decompressed(read: _Read, head_bytes: int) -> tuple[BinaryIO, bytes]:
+    """Return the decompressed content as a file, and a copy of at least its first `head_bytes`."""
+    read, head = _open_content(read)
+    while len(head) < head_bytes and (block := read(head_bytes)):
+        head += block
+    return io.BufferedReader(_RewoundStream(head, read)), head
 
 
 def is_damage(error: Exception) -> bool:
-    """Each decompressor has exceptions of its own."""
-    broken = isinstance(error, (OSError, EOFError, zlib.error, UnicodeError))
-    return broken or type(error).__name__ in ("LZMAError", "ZstdError")
+    """Return whether the error means a damaged file. Each decompressor raises other types."""
+    is_standard = isinstance(error, (OSError, EOFError, zlib.error, UnicodeError))
+    return is_standard or type(error).__name__ in ("LZMAError", "ZstdError")
 
 
 def _whole_lines(texts: Iterator[str]) -> Iterator[str]:
@@ -134,7 +142,7 @@ def _whole_lines(texts: Iterator[str]) -> Iterator[str]:
 
 
 def _without_byte_order_marks(text: str) -> str:
-    """Files that were joined with `cat` have a mark at each seam, not only at the start."""
+    """Drop the mark at the start of any line: files joined with `cat` have one at each seam."""
     if "\ufeff" not in text:
         return text
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n")
@@ -185,7 +193,7 @@ def chunks(
     """
     line = 1
     try:
-        read, head = _decompressed(read)
+        read, head = _open_content(read)
         if not head:
             return
         block_size = min(CHUNK_BYTES, _LM_CHUNK_BYTES) if is_lm else CHUNK_BYTES

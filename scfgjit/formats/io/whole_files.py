@@ -1,4 +1,8 @@
-"""Files that are read in one piece, with all that it takes to write them back as they were."""
+"""Reads a file in one piece, and notes what it takes to write it back in the same form.
+
+Documents and files of pairs are read this way. A translated document keeps its source's encoding,
+byte-order mark and line ends.
+"""
 
 from __future__ import annotations
 
@@ -20,55 +24,71 @@ from scfgjit.formats.io.charsets import (
 )
 from scfgjit.formats.io.files import PathLike, cannot_open, current_encoding
 from scfgjit.formats.io.signatures import by_content
-from scfgjit.formats.io.streams import is_damage, unpacked
+from scfgjit.formats.io.streams import is_damage, open_decompressed
 
-_HEAD_BYTES = 1 << 16
+_HEAD_BYTES = 1 << 16  # how far into a file its kind and its declared encoding are looked for
 
 
-class Whole(NamedTuple):
-    text: str  # with line feeds, and not normalised
+class WholeFile(NamedTuple):
+    """A file's text, and the form in which it was saved."""
+
+    text: str  # Its lines end in line feeds, and its accents are as in the file.
     encoding: str
-    mark: bytes
+    byte_order_mark: bytes  # empty if the file has none
     line_end: str
 
-    def encoded(self, text: str, errors: str = "strict") -> bytes:
-        """In UTF-8 if its own encoding lacks a letter."""
+    def encode(self, text: str, errors: str = "strict") -> bytes:
+        """Return `text` in this file's form, or in UTF-8 if the file's encoding lacks a letter."""
         text = text.replace("\n", self.line_end)
         try:
-            return self.mark + text.encode(self.encoding, errors)
+            return self.byte_order_mark + text.encode(self.encoding, errors)
         except UnicodeEncodeError:
             return text.encode(errors="replace")
 
 
 @contextlib.contextmanager
 def open_bytes(path: PathLike) -> Iterator[tuple[BinaryIO, bytes]]:
-    """A file's content, unpacked if it is compressed, and a look at its start."""
+    """Open a file, decompressing it if need be. Yield the open file and a copy of its start."""
     try:
         file = open(path, "rb", buffering=0)  # noqa: SIM115
     except OSError as error:
         raise cannot_open(path, error) from None
     try:
         with file:
-            yield unpacked(file.read, _HEAD_BYTES)
+            yield open_decompressed(file.read, _HEAD_BYTES)
     except Exception as error:
         if is_damage(error):
             raise file_error(path, None, f"the file is cut short or damaged ({error})") from None
         raise
 
 
-def _declared(data: bytes, declaration: re.Pattern[bytes] | None) -> str | None:
-    if declaration and (found := declaration.search(data[:_HEAD_BYTES])):
+def _declared_encoding(data: bytes, declaration: re.Pattern[bytes] | None) -> str | None:
+    """Return the encoding that the file declares, if Python knows it and it extends ASCII."""
+    if declaration and (match := declaration.search(data[:_HEAD_BYTES])):
         with contextlib.suppress(LookupError, UnicodeError):
-            if "a".encode(name := found[1].decode()) == b"a":
+            name = match[1].decode()
+            if "a".encode(name) == b"a":
                 return codecs.lookup(name).name
     return None
 
 
-def read_whole(path: PathLike, data: bytes, declaration: re.Pattern[bytes] | None = None) -> Whole:
-    """`declaration` finds the encoding that a file of this kind names."""
+def _line_end_of(text: str) -> str:
+    if "\r\n" in text:
+        return "\r\n"
+    return "\r" if "\r" in text and "\n" not in text else "\n"
+
+
+def read_whole(
+    path: PathLike, data: bytes, declaration: re.Pattern[bytes] | None = None
+) -> WholeFile:
+    """Decode `data`, the content of the file that messages call `path`.
+
+    Group 1 of `declaration` finds the encoding that a file of this kind names in its header. That
+    encoding serves as `--encoding` does, unless the flag is given.
+    """
     if cause := by_content(data):
         raise file_error(path, None, cause)
-    declared = _declared(data, declaration)
+    declared = _declared_encoding(data, declaration)
     other_encoding = None if declared == "utf-8" else declared
     decoder = TextDecoder(data[:_HEAD_BYTES], current_encoding() or other_encoding)
     parts: list[str] = []
@@ -80,5 +100,5 @@ def read_whole(path: PathLike, data: bytes, declaration: re.Pattern[bytes] | Non
         raise file_error(path, "".join(parts).count("\n") + 1, cause) from None
     text = "".join(parts).removeprefix("\ufeff")
     encoding = declared if declared and data.isascii() else decoder.encoding
-    line_end = "\r\n" if "\r\n" in text else "\r" if "\n" not in text and "\r" in text else "\n"
-    return Whole(text.replace(line_end, "\n"), encoding, byte_order_mark(data), line_end)
+    line_end = _line_end_of(text)
+    return WholeFile(text.replace(line_end, "\n"), encoding, byte_order_mark(data), line_end)

@@ -1,4 +1,8 @@
-"""ARPA files to n-gram tables. Python reads the headers, a kernel the entries."""
+"""Reads a language model into n-gram tables, from an ARPA file or a binary file of KenLM.
+
+For ARPA, Python reads the headers and a compiled kernel parses the entries, a chunk of lines at a
+time. The values stay logarithms to base 10. The package `kenlm/` reads the binary files.
+"""
 
 from __future__ import annotations
 
@@ -19,57 +23,68 @@ from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.model_file_kinds import Kind, read_as
 from scfgjit.formats.io.signatures import KENLM_MAGIC, in_place_of_lm
 from scfgjit.formats.io.streams import BINARY
-from scfgjit.formats.lm.checks import checked, warn
+from scfgjit.formats.lm.checks import check_lm, warn
 from scfgjit.formats.scanner import Malformed, Scanner, decimal, next_line, next_token, rewind
 
-_COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
-_HEADER = re.compile(rb"\n[ \t]*\\")
+_COUNT_LINE = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
+_NEXT_HEADER = re.compile(rb"\n[ \t]*\\")
 _HASH = ord("#")
+# Kernels have no strings, so `-inf` and the rest of `-infinity` are compared as packed integers.
 _MINUS_INFINITY = int.from_bytes(b"-inf", "big")
 _INFINITY_END = int.from_bytes(b"inity", "big")
-_LOWER_CASE = 0x20
-_SLACK = 0.1  # IRSTLM's rounding lifts some log probabilities above 0
+_LOWER_CASE_BIT = 0x20
+_MAX_LOG_PROBABILITY = 0.1  # IRSTLM's rounding lifts some log probabilities above 0.
+_INFINITE = 1e30  # Some tools write the least float for -inf, so this size counts as infinite.
 
 
 class _EntryParser(Struct):
+    """The input and the output columns of `_parse_entries`, for one chunk of a section."""
+
     scanner = part(Scanner)
     vocabulary = part(Vocabulary)
-    order: int
-    words = scratch(np.int32, 1 << 20)
+    order: int  # of the section being read; 0 before the first
+    words = scratch(np.int32, 1 << 20)  # `order` word numbers for each entry
     probability = scratch(np.float32, 1 << 18)
     backoff = scratch(np.float32, 1 << 18)
-    lines = scratch(np.int32, 1 << 18)
+    lines = scratch(np.int32, 1 << 18)  # each entry's line within the chunk, for messages
 
 
 @kernel
-def _letters(scanner: Scanner, start: int, end: int) -> int:
+def _packed_lower_case(scanner: Scanner, start: int, end: int) -> int:
+    """Return a few bytes of the text in lower case, packed into a big-endian integer."""
     letters = 0
     for at in range(start, end):
-        letters = letters << 8 | scanner.text[at] | _LOWER_CASE
+        letters = letters << 8 | scanner.text[at] | _LOWER_CASE_BIT
     return letters
 
 
 @kernel
-def _logarithm(scanner: Scanner) -> float:
+def _parse_logarithm(scanner: Scanner) -> float:
+    """Return the current token's value: `IMPOSSIBLE` for minus infinity, and NaN for no number."""
     value = decimal(scanner, scanner.start, scanner.end)
-    rest, end = scanner.start + 4, scanner.end
+    inf_end = scanner.start + 4  # where `-inf` would end
+    end = scanner.end
     if (
         math.isnan(value)
-        and (end == rest or (end == rest + 5 and _letters(scanner, rest, end) == _INFINITY_END))
-        and _letters(scanner, scanner.start, rest) == _MINUS_INFINITY
+        and (
+            end == inf_end
+            or (end == inf_end + 5 and _packed_lower_case(scanner, inf_end, end) == _INFINITY_END)
+        )
+        and _packed_lower_case(scanner, scanner.start, inf_end) == _MINUS_INFINITY
     ):
         return IMPOSSIBLE
-    return IMPOSSIBLE if value <= -1e30 else value  # the least float stands for -inf, too
+    return IMPOSSIBLE if value <= -_INFINITE else value
 
 
 @entry
 def _parse_entries(parser: _EntryParser) -> None:
+    """Parse the scanner's lines, each a log probability, `order` words and perhaps a backoff."""
     scanner = parser.scanner
     rewind(scanner)
     while scanner.end < len(scanner.text):
         if next_token(scanner) and scanner.text[scanner.start] != _HASH:
-            probability = _logarithm(scanner)
-            if not probability <= _SLACK:
+            probability = _parse_logarithm(scanner)
+            if not probability <= _MAX_LOG_PROBABILITY:
                 raise Malformed("{} is not a log probability: a number of at most 0")
             for _ in range(parser.order):
                 if not next_token(scanner):
@@ -77,8 +92,8 @@ def _parse_entries(parser: _EntryParser) -> None:
                 parser.words.append(
                     intern_bytes(parser.vocabulary, scanner.text, scanner.start, scanner.end)
                 )
-            backoff = _logarithm(scanner) if next_token(scanner) else 0.0
-            if not abs(backoff) < 1e30 or next_token(scanner):
+            backoff = _parse_logarithm(scanner) if next_token(scanner) else 0.0
+            if not abs(backoff) < _INFINITE or next_token(scanner):
                 raise Malformed("{} is not a backoff weight, or the entry has too many words")
             parser.probability.append(probability)
             parser.backoff.append(backoff)
@@ -87,39 +102,46 @@ def _parse_entries(parser: _EntryParser) -> None:
 
 
 class _Reader:
+    """Builds the n-gram table from an ARPA file's chunks, which are fed to it in order."""
+
     def __init__(self, path: PathLike, words: Vocabulary) -> None:
         self.path = path
         self.parser = _EntryParser(scanner=Scanner.create(), vocabulary=words)
-        self.started = self.ended = False
-        self.counts: list[int] = []
-        self.table: NgramTable = []
-        self.section, self.filled = Ngrams.none(1), 0
-        self.has_unigram = np.arange(UNKNOWN + 1) == UNKNOWN  # which always has a probability
+        self.started = False  # whether \data\ has been read
+        self.ended = False  # whether \end\ has been read
+        self.counts: list[int] = []  # how many n-grams the header declares for each order
+        self.table: NgramTable = []  # the finished sections
+        self.section = Ngrams.none(1)  # room for the section being read
+        self.filled = 0  # how many of its entries have been read
+        # This is indexed by word. <unk> always has a probability, even if the file lists none.
+        self.has_unigram = np.arange(UNKNOWN + 1) == UNKNOWN
         self.capital_unknown = words.intern_all(["<UNK>"])[0]
 
     def feed(self, line: int, chunk: bytes) -> None:
+        """Read a chunk of whole lines, the first of which has the number `line`."""
         start = 0
         while start < len(chunk):
             end = chunk.index(b"\n", start) + 1
             text = chunk[start:end].decode().strip()
             if self.parser.order and not self.ended and not text.startswith("\\"):
-                header = _HEADER.search(chunk, start)
+                header = _NEXT_HEADER.search(chunk, start)
                 end = header.start() + 1 if header else len(chunk)
-                self._entries(line, chunk[start:end])
+                self._read_entries(line, chunk[start:end])
                 line += self.parser.scanner.line
             else:
                 if text and not text.startswith("#"):
-                    self._header(line, text)
+                    self._read_header_line(line, text)
                 line += 1
             start = end
 
-    def _header(self, line: int, text: str) -> None:
+    def _read_header_line(self, line: int, text: str) -> None:
+        """Read a line that is no entry: the start, a count, a section's heading or the end."""
         order = self.parser.order
-        count = _COUNT.fullmatch(text)
+        count = _COUNT_LINE.fullmatch(text)
         if self.ended:
             raise file_error(self.path, line, f"{quoted(text)} follows \\end\\")
         if not self.started:
-            self.started = text == "\\data\\"  # some tools write a banner before it
+            self.started = text == "\\data\\"  # Some tools write a banner before it.
         elif order == 0 and count and int(count[1]) == len(self.counts) + 1 <= MAX_ORDER:
             self.counts.append(int(count[2]))
         else:
@@ -132,7 +154,8 @@ class _Reader:
                 self._end_section(line)
             self.parser.order += 1
 
-    def _entries(self, line: int, chunk: bytes) -> None:
+    def _read_entries(self, line: int, chunk: bytes) -> None:
+        """Parse lines that are all entries of the current section, and add them to it."""
         parser = self.parser
         with parser.scanner.reading(self.path, line, chunk):
             _parse_entries(parser)
@@ -147,49 +170,58 @@ class _Reader:
             raise file_error(
                 self.path, line + int(parser.lines[row]), f"the word {word} has no 1-gram"
             )
-        self._add(Ngrams(words, parser.probability.array, parser.backoff.array))
+        self._append_to_section(Ngrams(words, parser.probability.array, parser.backoff.array))
 
-    def _add(self, ngrams: Ngrams) -> None:
-        order, first = self.parser.order, self.filled
-        if first == 0:  # room costs nothing until it is filled; a wrong count is named later
-            count = self.counts[order - 1]
+    def _append_to_section(self, ngrams: Ngrams) -> None:
+        first = self.filled
+        if first == 0:
+            # Room costs nothing until it is filled. If the header's count is absurd, reading goes
+            # on without room, so that `_end_section` can report the true count.
+            count = self.counts[self.parser.order - 1]
             with contextlib.suppress(MemoryError, ValueError):
-                self.section = Ngrams(*(np.empty((count, *c.shape[1:]), c.dtype) for c in ngrams))
+                self.section = Ngrams(
+                    *(np.empty((count, *column.shape[1:]), column.dtype) for column in ngrams)
+                )
         self.filled += len(ngrams.words)
         if self.filled <= len(self.section.words):
             for column, added in zip(self.section, ngrams):
                 column[first : self.filled] = added
 
     def _end_section(self, line: int) -> None:
-        order, ngrams = self.parser.order, self.section
-        found, declared = self.filled, self.counts[order - 1]
-        if found != declared:
+        """Check the finished section against its declared count, and move it to the table."""
+        order = self.parser.order
+        ngrams = self.section
+        declared = self.counts[order - 1]
+        if self.filled != declared:
             raise file_error(
-                self.path, line, f"found {found} {order}-grams; the header says {declared}"
+                self.path, line, f"found {self.filled} {order}-grams; the header says {declared}"
             )
-        if len(ngrams.words) < found:
+        if len(ngrams.words) < declared:  # The count was right, but there was no room for it.
             raise MemoryError
         if lifted := np.count_nonzero(ngrams.probability > 0):
             warn(self.path, f"{lifted} {order}-grams have a log probability above 0, read as 0")
             np.minimum(ngrams.probability, 0, out=ngrams.probability)
         self.table.append(ngrams)
-        self.section, self.filled = Ngrams.none(order + 1), 0
+        self.section = Ngrams.none(order + 1)
+        self.filled = 0
 
 
 def _read_kenlm(path: PathLike, file: io.BufferedIOBase, words: Vocabulary) -> NgramTable:
     from scfgjit.formats.lm.kenlm.binary import read_binary
 
-    return checked(path, read_binary(path, file, words), words)
+    return check_lm(path, read_binary(path, file, words), words)
 
 
 def read_lm(path: PathLike, words: Vocabulary) -> NgramTable:
-    """An ARPA file, or one of KenLM's binary files."""
-    if os.path.isfile(path):  # a pipe can be read only once
-        with contextlib.suppress(OSError), open(path, "rb") as file:  # `read_as` names the cause
+    """Read an ARPA file or a binary file of KenLM, and add its words to the vocabulary."""
+    # A plain KenLM file is read in place, block by block. A pipe cannot be peeked at like this.
+    if os.path.isfile(path):
+        with contextlib.suppress(OSError), open(path, "rb") as file:  # `read_as` will report it.
             if file.read(len(KENLM_MAGIC)) == KENLM_MAGIC:
                 return _read_kenlm(path, file, words)
     reader = _Reader(path, words)
-    last_line, guess = 1, None
+    last_line = 1
+    guess = None  # what the file may be, in case it proves not to be ARPA
     for line, chunk in read_as(path, Kind.LM):
         if line == BINARY:
             return _read_kenlm(path, io.BytesIO(chunk), words)
@@ -201,4 +233,4 @@ def read_lm(path: PathLike, words: Vocabulary) -> NgramTable:
         raise file_error(path, 1, guess or "no \\data\\ line: this is not an ARPA or KenLM file")
     if not reader.ended:
         raise file_error(path, last_line, "the file ends before \\end\\; it may be cut short")
-    return checked(path, reader.table, words)
+    return check_lm(path, reader.table, words)

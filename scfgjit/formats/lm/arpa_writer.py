@@ -1,4 +1,4 @@
-"""N-gram tables to ARPA files."""
+"""Writes n-gram tables as an ARPA file."""
 
 from __future__ import annotations
 
@@ -16,16 +16,19 @@ _TAB, _SPACE, _NEWLINE = b"\t \n"
 
 
 class _Writer(Struct):
+    """The n-grams of one order, and the buffer into which `_write_entries` prints them."""
+
     spellings: Spellings
     order: int
-    words = vector(np.int32)
+    words = vector(np.int32)  # `order` word numbers for each n-gram
     probability = vector(np.float32)
     backoff = vector(np.float32)
-    out = scratch(np.uint8, 1 << 22)
+    out = scratch(np.uint8, 1 << 22)  # the text of the rows last printed
 
 
 @entry
 def _write_entries(writer: _Writer, first: int, end: int) -> None:
+    """Print the rows from `first` up to `end`. A backoff of 0 is left out."""
     out = writer.out
     for row in range(first, end):
         put_real(out, writer.probability[row])
@@ -39,7 +42,10 @@ def _write_entries(writer: _Writer, first: int, end: int) -> None:
 
 
 def write_arpa(file: BinaryIO, table: NgramTable, words: Sequence[str]) -> None:
-    counts = "".join(f"ngram {n}={len(ngrams.words)}\n" for n, ngrams in enumerate(table, 1))
+    """Write the table in ARPA format. `words` spells each word number."""
+    counts = "".join(
+        f"ngram {order}={len(ngrams.words)}\n" for order, ngrams in enumerate(table, 1)
+    )
     file.write(f"\\data\\\n{counts}".encode())
     spellings = Spellings.of(words)
     for order, ngrams in enumerate(table, 1):

@@ -1,4 +1,7 @@
-"""What a language model that loads may still have wrong, whichever format it came in."""
+"""Checks a language model once it is read, whichever format it came in.
+
+A missing sentence marker or a word that is listed twice earns a warning, and the model still loads.
+"""
 
 from __future__ import annotations
 
@@ -11,43 +14,61 @@ from scfgjit.core.ngram_table import Ngrams, NgramTable
 from scfgjit.core.vocabulary import BEGIN, END, UNKNOWN, Vocabulary
 from scfgjit.formats.io.files import PathLike
 
-_WITHOUT = {
+_EFFECT_IF_MISSING = {
     BEGIN: "a sentence's first words are scored without it",
     END: "each sentence's end is scored as an unknown word",
 }
 
 
 def warn(path: PathLike, cause: str) -> None:
+    """Log a warning that names the file."""
     logging.getLogger("scfgjit").warning(str(file_error(path, None, cause)))
 
 
 def _put_likeliest_first(ngrams: Ngrams, is_merged: np.ndarray) -> None:
-    """Of a repeated n-gram the first counts, as in KenLM."""
-    merged = np.flatnonzero(is_merged[ngrams.words].any(axis=1))
-    rows = merged[np.argsort(-ngrams.probability[merged], kind="stable")]
+    """Sort the n-grams that hold a merged word by falling probability, in place.
+
+    Of a repeated n-gram the first counts, as in KenLM, so this makes the likelier one count.
+    `is_merged` is indexed by word.
+    """
+    rows = np.flatnonzero(is_merged[ngrams.words].any(axis=1))
+    sorted_rows = rows[np.argsort(-ngrams.probability[rows], kind="stable")]
     for column in ngrams:
-        column[merged] = column[rows]
+        column[rows] = column[sorted_rows]
 
 
-def checked(path: PathLike, table: NgramTable, words: Vocabulary) -> NgramTable:
-    """The table with one 1-gram for each word."""
+def _warn_of_repeats(
+    path: PathLike, words: Vocabulary, repeated: list[int], merged: list[int]
+) -> None:
+    example = quoted(words.spell((merged or repeated)[0]))
+    subject = f"{example} and {len(repeated) - 1} more are" if repeated[1:] else f"{example} is"
+    if merged:
+        remedy = ", perhaps with accents in two forms; the likelier is kept"
+    else:
+        remedy = "; the first is kept"
+    warn(path, f"{subject} listed twice{remedy}")
+
+
+def check_lm(path: PathLike, table: NgramTable, words: Vocabulary) -> NgramTable:
+    """Warn of the model's faults, and return its table with only one 1-gram for each word."""
     counts = np.bincount(table[0].words[:, 0], minlength=len(words))
-    if missing := [marker for marker in _WITHOUT if not counts[marker]]:
-        names, effects = map(words.spell, missing), (_WITHOUT[marker] for marker in missing)
-        warn(path, f"the model has no {' or '.join(names)}: {', and '.join(effects)}")
-    counts[UNKNOWN] = 1  # <unk> and <UNK> are one word, and the later entry counts
-    if not (repeated := np.flatnonzero(counts > 1).tolist()):
+    if missing := [marker for marker in _EFFECT_IF_MISSING if not counts[marker]]:
+        names = " or ".join(map(words.spell, missing))
+        effects = ", and ".join(_EFFECT_IF_MISSING[marker] for marker in missing)
+        warn(path, f"the model has no {names}: {effects}")
+    counts[UNKNOWN] = 1  # <unk> and <UNK> are one word, and the later entry counts.
+    repeated = np.flatnonzero(counts > 1).tolist()
+    if not repeated:
         return table
-    # Composing accents can make one word of two that the model's own tool tells apart.
+    # Composing accents can merge two words that the tool that made the model tells apart.
     merged = [word for word in repeated if not words.spell(word).isascii()]
-    others = f" and {len(repeated) - 1} more are" if repeated[1:] else " is"
-    kept = ", perhaps with accents in two forms; the likelier" if merged else "; the first"
-    warn(path, f"{quoted(words.spell((merged or repeated)[0]))}{others} listed twice{kept} is kept")
+    _warn_of_repeats(path, words, repeated, merged)
     if merged:
         is_merged = np.bincount(merged, minlength=len(words)) > 0
         for ngrams in table:
             _put_likeliest_first(ngrams, is_merged)
     unigrams = table[0].words[:, 0]
     is_kept = unigrams == UNKNOWN
-    is_kept[np.unique(unigrams, return_index=True)[1]] = True
+    _, first_rows = np.unique(unigrams, return_index=True)
+    is_kept[first_rows] = True
     return [Ngrams(*(column[is_kept] for column in table[0])), *table[1:]]

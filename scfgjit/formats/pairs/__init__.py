@@ -1,1 +1,1 @@
-"""Parallel texts as people have them: tables, translation memories and catalogues."""
+"""Readers of sentence pairs in one file: tables, translation memories and gettext catalogues."""

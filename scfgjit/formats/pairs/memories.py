@@ -1,4 +1,8 @@
-"""Pairs in the files of translation tools: TMX, XLIFF 1.2 and 2, and gettext's PO."""
+"""Reads sentence pairs from the files of translation tools: TMX, XLIFF 1.2 and 2, and PO.
+
+The XML readers take the stream of `formats.xml.elements` and free each unit once it is read, so
+that a large translation memory is never held as a whole tree.
+"""
 
 from __future__ import annotations
 
@@ -11,47 +15,61 @@ from scfgjit.formats.languages import primary
 from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.xml import Element, children, language_of, name_of
 
-_PAIRED_CODES = ("bpt", "ept", "it", "ut", "sub")  # they hold another format's markup
+# These inline elements hold the markup of the original document, which is not text.
+_NATIVE_CODES = ("bpt", "ept", "it", "ut", "sub")
 
 
-def _text(element: Element) -> str:
+def _plain_text(element: Element) -> str:
+    """Return an element's text without its inline markup."""
     parts = [element.text or ""]
     for child in element:
-        if name_of(child) not in ("", *_PAIRED_CODES):
-            parts.append(_text(child) or child.get("equiv-text") or child.get("equiv") or "")
+        if name_of(child) not in ("", *_NATIVE_CODES):
+            parts.append(_plain_text(child) or child.get("equiv-text") or child.get("equiv") or "")
         parts.append(child.tail or "")
     return "".join(parts)
 
 
-def _forget(unit: Element) -> None:
+def _free(unit: Element) -> None:
+    """Drop a unit that has been read, and the elements before it, from the parser's tree."""
     unit.clear()
     while unit.getprevious() is not None:
         del unit.getparent()[0]
 
 
-def _variant(variants: dict[str, Element], code: str) -> str:
-    alike = [own for own in variants if primary(own) == primary(code)]
-    exact = [own for own in alike if own.lower() == code.lower().replace("_", "-")]
-    found = next(iter(exact or alike), None)
-    return "".join(map(_text, children(variants.pop(found), "seg"))) if found else ""
+def _pop_variant(variants: dict[str, Element], language: str) -> str:
+    """Remove the `<tuv>` in this language, best of the same region too, and return its text."""
+    same_language = [code for code in variants if primary(code) == primary(language)]
+    exact = [code for code in same_language if code.lower() == language.lower().replace("_", "-")]
+    best = next(iter(exact or same_language), None)
+    return "".join(map(_plain_text, children(variants.pop(best), "seg"))) if best else ""
 
 
 def read_tmx(path: PathLike, elements: Iterator[Element], languages: Sequence[str]) -> Pairs:
-    pairs, wanted, seen = Pairs(path), list(languages), dict[str, str]()
+    """Read the pairs of a TMX file, in which each unit has a variant for each of its languages.
+
+    Without `languages` the file may have only two, and its header says which is the source.
+    """
+    pairs = Pairs(path)
+    wanted = list(languages)
+    seen: dict[str, str] = {}  # from each language met so far to its code as the file spells it
     for element in elements:
         if name_of(element) == "header" and not wanted:
-            wanted += [own for own in [element.get("srclang")] if own and own != "*all*"]
+            source_language = element.get("srclang")
+            if source_language and source_language != "*all*":
+                wanted.append(source_language)
         elif name_of(element) == "tu":
-            variants = {language_of(own) or "": own for own in children(element, "tuv")}
-            seen |= {primary(code): code for code in variants}
-            for code in variants if len(wanted) < 2 else ():
-                wanted += [code] * (len(wanted) < 2 and code.lower() not in map(str.lower, wanted))
+            variants = {language_of(tuv) or "": tuv for tuv in children(element, "tuv")}
+            for code in variants:
+                seen[primary(code)] = code
+                if len(wanted) < 2 and code.lower() not in map(str.lower, wanted):
+                    wanted.append(code)
             if len(seen) > 2 and not languages:
                 cause = f"it has {', '.join(seen.values())}; choose two with --raw SRC TGT"
                 raise file_error(path, element.sourceline, cause)
-            source, target, *_ = [*(_variant(variants, code) for code in wanted), "", ""]
+            texts = [_pop_variant(variants, code) for code in wanted]
+            source, target = [*texts, "", ""][:2]  # Fewer than two languages may be known yet.
             pairs.add(source, target, element.sourceline)
-            _forget(element)
+            _free(element)
     if seen and not pairs.source and languages:
         raise file_error(
             path, None, f"it has {', '.join(seen.values())}, not {' and '.join(languages)}"
@@ -61,26 +79,34 @@ def read_tmx(path: PathLike, elements: Iterator[Element], languages: Sequence[st
 
 
 def read_xliff(path: PathLike, root: Element, elements: Iterator[Element]) -> Pairs:
+    """Read the pairs of an XLIFF file, skipping translations that still await review."""
     pairs = Pairs(path)
     for unit in filter(xliff.is_unit, elements):
         languages = xliff.languages_of(root, unit)
         if pairs.lines and languages != pairs.languages:
             raise file_error(path, unit.sourceline, "its parts have different languages; split it")
-        pairs.languages, (source, target) = languages, xliff.sides_of(unit)
+        pairs.languages = languages
+        source, target = xliff.sides_of(unit)
         if source is None or not xliff.is_translatable(unit):
             pairs.skipped["not to be translated"] += 1
-        elif target is not None and _text(target).strip() and xliff.is_doubtful(unit, target):
+        elif (
+            target is not None and _plain_text(target).strip() and xliff.awaits_review(unit, target)
+        ):
             pairs.skipped["awaiting review"] += 1
         else:
-            pairs.add(_text(source), "" if target is None else _text(target), unit.sourceline)
-        _forget(unit)
+            pairs.add(
+                _plain_text(source), "" if target is None else _plain_text(target), unit.sourceline
+            )
+        _free(unit)
     return pairs
 
 
 def read_po(path: PathLike, text: str) -> Pairs:
+    """Read the pairs of a gettext catalogue, skipping fuzzy and obsolete entries and credits."""
     from scfgjit.formats.gettext import read_catalogue, restore_breaks
 
-    catalogue, pairs = read_catalogue(path, text), Pairs(path)
+    catalogue = read_catalogue(path, text)
+    pairs = Pairs(path)
     header = catalogue.metadata
     pairs.languages = header.get("X-Source-Language") or None, header.get("Language") or None
     for entry in catalogue:
@@ -88,7 +114,9 @@ def read_po(path: PathLike, text: str) -> Pairs:
         if entry.obsolete or (entry.fuzzy and any(forms)):
             pairs.skipped["obsolete" if entry.obsolete else "awaiting review"] += 1
         elif entry.msgid not in ("translator-credits", "Your names", "Your emails"):
-            sources = [entry.msgid, entry.msgid_plural][-len(forms) :]
-            for source, target in zip(sources if entry.msgid_plural else [entry.msgid], forms):
+            sources = [entry.msgid]
+            if entry.msgid_plural:  # A language with a single form translates the plural.
+                sources = [entry.msgid, entry.msgid_plural][-len(forms) :]
+            for source, target in zip(sources, forms):
                 pairs.add(restore_breaks(source), restore_breaks(target), entry.linenum or 0)
     return pairs

@@ -1,4 +1,4 @@
-"""What every reader of pairs returns."""
+"""Defines `Pairs`, which every reader of sentence pairs returns."""
 
 from __future__ import annotations
 
@@ -12,22 +12,27 @@ from scfgjit.formats.io.files import PathLike, tokens
 from scfgjit.formats.languages import primary
 
 
-def _line(text: str) -> str:
+def _as_one_line(text: str) -> str:
+    """Compose the text's accents, and reduce each run of blanks or line breaks to one space."""
     text = unicodedata.normalize("NFC", text).strip()
     return text if text.isprintable() and "  " not in text else " ".join(tokens(text))
 
 
 @dataclass
 class Pairs:
+    """The sentence pairs of one file, as parallel lists."""
+
     path: PathLike
     source: list[str] = field(default_factory=list)
     target: list[str] = field(default_factory=list)
-    lines: list[int] = field(default_factory=list)  # where each is in the file
-    languages: tuple[str | None, str | None] = None, None
+    lines: list[int] = field(default_factory=list)  # each pair's line in the file
+    languages: tuple[str | None, str | None] = None, None  # source and target, if the file says
+    # How many entries were left out, for each cause.
     skipped: collections.Counter[str] = field(default_factory=collections.Counter)
 
     def add(self, source: str, target: str, line: int) -> None:
-        source, target = _line(source), _line(target)
+        """Add a pair. One with an empty side is counted as untranslated instead."""
+        source, target = _as_one_line(source), _as_one_line(target)
         if source and target:
             self.source.append(source)
             self.target.append(target)
@@ -36,16 +41,17 @@ class Pairs:
             self.skipped["untranslated"] += 1
 
     def turn_to(self, wanted: Sequence[str]) -> None:
-        """A file that names its languages serves both directions."""
-        own = [code and primary(code) for code in self.languages]
-        codes = [primary(code) for code in wanted]
+        """Swap the sides if the file names the `wanted` source and target the other way round."""
+        file_codes = [code and primary(code) for code in self.languages]
+        wanted_codes = [primary(code) for code in wanted]
 
-        def fits(order: list[str | None]) -> bool:
-            return all(ours in (None, theirs) for ours, theirs in zip(order, codes))
+        def fits(codes: list[str | None]) -> bool:
+            return all(code in (None, expected) for code, expected in zip(codes, wanted_codes))
 
-        if not fits(own):
-            if not fits(own[::-1]):
-                has = " and ".join(code for code in self.languages if code)
-                raise file_error(self.path, None, f"it has {has}, not {' and '.join(wanted)}")
-            self.source, self.target = self.target, self.source
-            self.languages = self.languages[::-1]
+        if fits(file_codes):
+            return
+        if not fits(file_codes[::-1]):
+            named = " and ".join(code for code in self.languages if code)
+            raise file_error(self.path, None, f"it has {named}, not {' and '.join(wanted)}")
+        self.source, self.target = self.target, self.source
+        self.languages = self.languages[::-1]

@@ -1,4 +1,7 @@
-"""A file of pairs, of whichever kind its content shows."""
+"""Reads a file of sentence pairs for `train --pairs`: TMX, XLIFF, PO, TSV or CSV.
+
+The format is told from the content, not the name. Each reader is imported only when it is needed.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +13,25 @@ from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.whole_files import open_bytes, read_whole
 from scfgjit.formats.pairs.pairs import Pairs
 
-_XML = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]*<(\?xml|!--|!DOCTYPE|tmx\b|(\w+:)?xliff\b)")
-_PO = re.compile(rb'^msgid\s+"', re.MULTILINE)
+_XML_START = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]*<(\?xml|!--|!DOCTYPE|tmx\b|(\w+:)?xliff\b)")
+_PO_ENTRY = re.compile(rb'^msgid\s+"', re.MULTILINE)
 
 
-def _read(path: PathLike, languages: Sequence[str]) -> Pairs:
+def _read_by_content(path: PathLike, languages: Sequence[str]) -> Pairs:
     with open_bytes(path) as (file, head):
-        head = head.replace(b"\0", b"")  # of UTF-16
-        if _XML.match(head):
+        head = head.replace(b"\0", b"")  # Without its NULs, UTF-16 matches the patterns too.
+        if _XML_START.match(head):
             from scfgjit.formats.pairs.memories import read_tmx, read_xliff
             from scfgjit.formats.xml import elements, name_of
 
-            root = next(found := elements(path, file))
+            parsed = elements(path, file)
+            root = next(parsed)
             if name_of(root) not in ("tmx", "xliff"):
                 raise file_error(path, root.sourceline, "this XML is neither TMX nor XLIFF")
-            is_tmx = name_of(root) == "tmx"
-            return read_tmx(path, found, languages) if is_tmx else read_xliff(path, root, found)
-        if _PO.search(head):
+            if name_of(root) == "tmx":
+                return read_tmx(path, parsed, languages)
+            return read_xliff(path, root, parsed)
+        if _PO_ENTRY.search(head):
             from scfgjit.formats.gettext import CHARSET
             from scfgjit.formats.pairs.memories import read_po
 
@@ -37,8 +42,8 @@ def _read(path: PathLike, languages: Sequence[str]) -> Pairs:
 
 
 def read_pairs(path: PathLike, languages: Sequence[str] = ()) -> Pairs:
-    """`languages` are the two that are wanted, if they are known."""
-    pairs = _read(path, languages)
+    """Read a file's pairs. `languages` are the wanted source and target, if they are known."""
+    pairs = _read_by_content(path, languages)
     if not pairs.source:
         causes = "".join(
             f"; {count:,} skipped as {cause}" for cause, count in pairs.skipped.items()

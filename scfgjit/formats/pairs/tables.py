@@ -1,34 +1,55 @@
-"""Pairs in TSV or CSV, as people and spreadsheets save them."""
+"""Reads sentence pairs from TSV or CSV, as people and spreadsheets save them.
+
+`read_table` finds the separator, skips any titles, and chooses the source's and the target's
+column: by the header if there is one, and otherwise by which two columns hold text. A table that
+could be read in two ways is refused, with the line and the cure.
+"""
 
 from __future__ import annotations
 
 import collections
+import contextlib
 import csv
 import io
+import itertools
 import logging
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from scfgjit.core.errors import ScfgjitError, file_error, quoted
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import code_of, is_code, primary
 from scfgjit.formats.pairs.pairs import Pairs
 
-Row = tuple[int, list[str]]  # with its line
+Row = tuple[int, list[str]]  # the number of its first line, and its cells
 
+# Each separator, with its name in messages.
 _SEPARATORS = {"\t": "tabs", "|||": "|||", ";": "semicolons", ",": "commas", "|": "bars"}
-_SAMPLE = 2000  # rows
-_TITLE_ROWS = 10
-_SOURCE = "source|src|original|msgid|input|quelle|quelltext|ausgangstext|origen|fuente|origine"
-_TARGET = (
-    "target|tgt|trg|translation|translated|msgstr|output|reference|ziel|zieltext|übersetzung"
-    "|destino|traducción|cible|traduction"
-)
-_FILLERS = frozenset(["text", "sentence", "sentences", "segment", "language", "lang", "string"])
+_SAMPLE_ROWS = 2000  # how many rows the guesses about a table look at
+_MAX_HEADER_ROWS = 10  # The header is looked for among this many rows, since titles may precede it.
+_SOURCE_HEADINGS = frozenset([
+    "source", "src", "original", "msgid", "input", "quelle", "quelltext", "ausgangstext", "origen",
+    "fuente", "origine",
+])  # fmt: skip
+_TARGET_HEADINGS = frozenset([
+    "target", "tgt", "trg", "translation", "translated", "msgstr", "output", "reference", "ziel",
+    "zieltext", "übersetzung", "destino", "traducción", "cible", "traduction",
+])  # fmt: skip
+# These say nothing in a heading such as "source text".
+_FILLER_WORDS = ("text", "sentence", "sentences", "segment", "language", "lang", "string")
 _NO_TEXT = re.compile(r"[\W\d_]*|\S*\d\S*")  # a number, a date or a key
 
 
-def _records(path: PathLike, text: str, separator: str) -> Iterator[Row]:
+class _Heading(NamedTuple):
+    """What a cell of the header says about its column."""
+
+    side: int | None = None  # 0 for the source, and 1 for the target
+    language: str | None = None
+
+
+def _csv_rows(path: PathLike, text: str, separator: str) -> Iterator[Row]:
+    """Yield the rows of a table whose cells may be quoted, and so may span lines."""
     csv.field_size_limit(max(csv.field_size_limit(), 1 << 24))
     lines = io.StringIO(text, newline="\n")
     reader = csv.reader(lines, delimiter=separator, strict=True, skipinitialspace=True)
@@ -43,132 +64,157 @@ def _records(path: PathLike, text: str, separator: str) -> Iterator[Row]:
 
 
 def _is_quoted(text: str) -> bool:
-    """A spreadsheet quotes each cell that has a quote. In plain TSV, quotes are just text."""
+    """Return whether the quotes in a TSV text delimit cells, as a spreadsheet writes them.
+
+    In plain TSV, quotes are just text. They delimit cells if each encloses a whole cell, and either
+    some cell needs them, or they mark exactly the cells with commas, or all text is quoted.
+    """
     quoted_cell = r'"(?:[^"]|"")*+"'
     if re.fullmatch(rf'(?:(?: *+{quoted_cell}|[^"\t\n]*+)(?:[\t\n]|$))*+', text) is None:
         return False
     cells = re.findall(quoted_cell, text)
     is_needed = any(re.search('["\t\n]', cell[1:-1]) for cell in cells)
-    plain = re.sub(quoted_cell, "", text)
-    only_where_usual = "," not in plain and all("," in cell for cell in cells)
-    return is_needed or only_where_usual or not any(map(str.isalpha, plain))
+    unquoted_text = re.sub(quoted_cell, "", text)
+    only_around_commas = "," not in unquoted_text and all("," in cell for cell in cells)
+    return is_needed or only_around_commas or not any(map(str.isalpha, unquoted_text))
 
 
 def _rows(path: PathLike, text: str, separator: str) -> Iterator[Row]:
+    """Yield the rows that are not blank, split at the separator."""
     rows: Iterator[Row]
     if separator == "|||" or (separator in "\t|" and not _is_quoted(text.replace(separator, "\t"))):
         rows = enumerate((line.split(separator) for line in text.split("\n")), 1)
     else:
-        rows = _records(path, text, separator)
+        rows = _csv_rows(path, text, separator)
     return (row for row in rows if any(map(str.strip, row[1])))
 
 
-def _filled(cells: list[str]) -> int:
+def _count_filled(cells: list[str]) -> int:
     return sum(map(bool, map(str.strip, cells)))
 
 
-def _fit(path: PathLike, text: str, separator: str) -> float:
-    """The share of the first rows that have the usual number of cells, if that is two or more."""
+def _regularity(path: PathLike, text: str, separator: str) -> float:
+    """Return the share of the first rows that have the commonest number of cells above one."""
     widths: collections.Counter[int] = collections.Counter()
-    try:
-        for _, (_, cells) in zip(range(_SAMPLE), _rows(path, text, separator)):
-            widths[len(cells)] += len(cells) > 1 or widths.total() > widths[1]  # past any title
-    except ScfgjitError:
-        pass
-    return max((n for width, n in widths.items() if width > 1), default=0) / (widths.total() or 1)
+    with contextlib.suppress(ScfgjitError):  # The rows before a stray quote still count.
+        for _, cells in itertools.islice(_rows(path, text, separator), _SAMPLE_ROWS):
+            # Rows of one cell at the top are titles, which do not count against the separator.
+            if len(cells) > 1 or widths.total() > widths[1]:
+                widths[len(cells)] += 1
+    commonest = max((count for width, count in widths.items() if width > 1), default=0)
+    return commonest / (widths.total() or 1)
 
 
-def _separator(path: PathLike, text: str) -> str:
+def _guess_separator(path: PathLike, text: str) -> str:
     lines = [line for line in text[: 1 << 20].split("\n") if line.strip()]
-    shares = {own: sum(own in line for line in lines) / len(lines) for own in _SEPARATORS}
-    for own in ("\t", "|||"):  # text hardly has these
-        if shares[own] >= 0.5 or shares[own] == max(shares.values()) > 0:
-            return own
-    fits = {own: _fit(path, text, own) for own in ";,|" if shares[own] >= 0.3}
-    if not fits:
+    # For each separator, the share of the lines that have it.
+    shares = {
+        separator: sum(separator in line for line in lines) / len(lines)
+        for separator in _SEPARATORS
+    }
+    for separator in ("\t", "|||"):  # Sentences hardly ever hold these.
+        if shares[separator] >= 0.5 or shares[separator] == max(shares.values()) > 0:
+            return separator
+    regularity = {
+        separator: _regularity(path, text, separator)
+        for separator in ";,|"
+        if shares[separator] >= 0.3
+    }
+    if not regularity:
         advice = "put a tab between the two sides, or give each as --source and --target"
         raise file_error(path, 1, f"no tab, semicolon or comma separates two columns; {advice}")
-    return max(fits, key=lambda own: fits[own] * shares[own] ** 0.1)
+    # The small power lets the share decide only between separators that are about as regular.
+    return max(regularity, key=lambda separator: regularity[separator] * shares[separator] ** 0.1)
 
 
-def _meaning(cell: str, languages: Sequence[str]) -> tuple[int | None, str | None]:
-    """Of a header's cell: the side that it names, and the language."""
-    words = [word for word in re.findall(r"[^\W_]+", cell.lower()) if word not in _FILLERS]
+def _read_heading(cell: str, languages: Sequence[str]) -> _Heading:
+    """Return the side and the language that a cell names, if it can be a column's heading."""
+    words = [word for word in re.findall(r"[^\W_]+", cell.lower()) if word not in _FILLER_WORDS]
     if not 0 < len(words) <= 3 or len(cell) > 40 or cell.strip()[-1] in ".?!":
-        return None, None
-    side = next(
-        (n for n, own in enumerate((_SOURCE, _TARGET)) if set(own.split("|")) & {*words}), None
-    )
-    rest = [word for word in words if word not in f"{_SOURCE}|{_TARGET}".split("|")]
-    codes = [primary(code) for code in languages]
-    if is_code(cell.strip()) and primary(cell.strip()) in codes:
-        return side, cell.strip()
-    if rest and rest[0] in codes and len(rest) == 1:
-        return side, rest[0]
-    code = code_of(cell) or code_of(" ".join(rest))
-    return (side, code) if code or not rest else (None, None)
+        return _Heading()  # It is empty, or looks like a sentence.
+    side = None
+    if not _SOURCE_HEADINGS.isdisjoint(words):
+        side = 0
+    elif not _TARGET_HEADINGS.isdisjoint(words):
+        side = 1
+    other_words = [word for word in words if word not in _SOURCE_HEADINGS | _TARGET_HEADINGS]
+    wanted_codes = [primary(code) for code in languages]
+    if is_code(cell.strip()) and primary(cell.strip()) in wanted_codes:
+        return _Heading(side, cell.strip())
+    if len(other_words) == 1 and other_words[0] in wanted_codes:
+        return _Heading(side, other_words[0])
+    code = code_of(cell) or code_of(" ".join(other_words))
+    return _Heading(side, code) if code or not other_words else _Heading()
 
 
-def _header(
-    rows: list[Row], languages: Sequence[str]
-) -> tuple[int, dict[int, tuple[int | None, str | None]]]:
-    """The number of the first row of pairs, and what the header says of the columns."""
-    for number, (_, cells) in enumerate(rows[:_TITLE_ROWS]):
-        meanings = {at: _meaning(cell, languages) for at, cell in enumerate(cells)}
-        meanings = {at: own for at, own in meanings.items() if own != (None, None)}
-        if (
-            meanings
-            and cells[min(meanings)].strip().lower() in ("id", "no", "nr")
-            and len(cells) > 2
-        ):
-            del meanings[min(meanings)]  # no Indonesian, Norwegian or Ndebele
-        codes = {primary(code) for _, code in meanings.values() if code}
+def _headings_of(cells: list[str], languages: Sequence[str]) -> dict[int, _Heading]:
+    """Return the heading of each column in which this row names a side or a language."""
+    headings = {}
+    for column, cell in enumerate(cells):
+        if (heading := _read_heading(cell, languages)) != _Heading():
+            headings[column] = heading
+    # Beside two more columns, these head the row numbers: not Indonesian, Norwegian or Ndebele.
+    if headings and len(cells) > 2 and cells[min(headings)].strip().lower() in ("id", "no", "nr"):
+        del headings[min(headings)]
+    return headings
+
+
+def _find_header(rows: list[Row], languages: Sequence[str]) -> tuple[int, dict[int, _Heading]]:
+    """Return the index of the first row of pairs, and the headings above it, if there are any."""
+    for index, (_, cells) in enumerate(rows[:_MAX_HEADER_ROWS]):
+        headings = _headings_of(cells, languages)
+        codes = {primary(heading.language) for heading in headings.values() if heading.language}
         # A word list may start with words that are codes too, or with a language's name.
         is_expected = not languages or not codes or bool(codes & set(map(primary, languages)))
-        if len(set(meanings.values())) > 1 and is_expected:
-            return number + 1, meanings
-        if number > 2 and _filled(cells) > 1 and _filled(rows[number - 1][1]) > 1:
-            break
-    return next((n for n, (_, cells) in enumerate(rows) if _filled(cells) > 1), 0), {}
+        if len(set(headings.values())) > 1 and is_expected:
+            return index + 1, headings
+        if index > 2 and _count_filled(cells) > 1 and _count_filled(rows[index - 1][1]) > 1:
+            break  # The pairs have begun.
+    full_rows = (index for index, (_, cells) in enumerate(rows) if _count_filled(cells) > 1)
+    return next(full_rows, 0), {}
 
 
-def _named_columns(
-    meanings: dict[int, tuple[int | None, str | None]], languages: Sequence[str]
-) -> list[int] | None:
-    def only(columns: list[list[int]]) -> list[int] | None:
-        found = [own[0] for own in columns if len(own) == 1]
-        return found if len(set(found)) == 2 else None
-
-    codes = {at: code.lower().replace("_", "-") for at, (_, code) in meanings.items() if code}
-    wanted = [code.lower().replace("_", "-") for code in languages]
-    return (
-        only([[at for at, code in codes.items() if code == own] for own in wanted])
-        or only(
-            [[at for at, code in codes.items() if primary(code) == primary(own)] for own in wanted]
-        )
-        or only([[at for at, (side, _) in meanings.items() if side == own] for own in (0, 1)])
-        or (sorted(meanings) if len(meanings) == 2 else None)
-    )
+def _named_columns(headings: dict[int, _Heading], languages: Sequence[str]) -> list[int] | None:
+    """Return the source's and the target's column by their headings, or None if that is unclear."""
+    codes = {
+        column: heading.language.lower().replace("_", "-")
+        for column, heading in headings.items()
+        if heading.language
+    }
+    wanted_codes = [code.lower().replace("_", "-") for code in languages]
+    # Each of these lists the candidate columns for the source, and then those for the target.
+    by_code = [[column for column in codes if codes[column] == wanted] for wanted in wanted_codes]
+    by_language = [
+        [column for column in codes if primary(codes[column]) == primary(wanted)]
+        for wanted in wanted_codes
+    ]
+    by_side = [[column for column in headings if headings[column].side == side] for side in (0, 1)]
+    for sides in (by_code, by_language, by_side):
+        columns = [candidates[0] for candidates in sides if len(candidates) == 1]
+        if len(set(columns)) == 2:
+            return columns
+    return sorted(headings) if len(headings) == 2 else None
 
 
 def _text_columns(path: PathLike, rows: list[Row], width: int) -> list[int]:
-    """Without a header: those that hold neither keys nor a few labels."""
-    sample = [cells for _, cells in rows[:: len(rows) // _SAMPLE + 1] if len(cells) >= width]
-    columns = {at: [cells[at].strip() for cells in sample] for at in range(width)}
-    columns = {at: own for at, own in columns.items() if any(own)}
+    """Return the two columns of text in a table without a header, passing over keys and labels."""
+    sample = [cells for _, cells in rows[:: len(rows) // _SAMPLE_ROWS + 1] if len(cells) >= width]
+    columns = {column: [cells[column].strip() for cells in sample] for column in range(width)}
+    columns = {column: values for column, values in columns.items() if any(values)}
     if len(columns) > 2:
-        most = max(len(set(own)) for own in columns.values())
+        most_distinct = max(len(set(values)) for values in columns.values())
+        # A column of text has mostly words, and not far fewer distinct values than any other.
         is_text = {
-            at: 2 * sum(_NO_TEXT.fullmatch(cell) is None for cell in own) > len(own)
-            and 4 * len(set(own)) > most
-            for at, own in columns.items()
+            column: 2 * sum(_NO_TEXT.fullmatch(cell) is None for cell in values) > len(values)
+            and 4 * len(set(values)) > most_distinct
+            for column, values in columns.items()
         }
         if sum(is_text.values()) == 2:
-            first, second = found = [at for at in columns if is_text[at]]
+            first, second = (column for column in columns if is_text[column])
             logging.getLogger("scfgjit").info(
                 f"{path}: reading columns {first + 1} and {second + 1}"
             )
-            return found
+            return [first, second]
     if len(columns) != 2:
         advice = "put their languages in a first row, such as `de` and `en`, and give --raw"
         cause = f"{len(columns)} columns have text, and no header says which two to read; {advice}"
@@ -176,36 +222,46 @@ def _text_columns(path: PathLike, rows: list[Row], width: int) -> list[int]:
     return list(columns)
 
 
+def _usual_width(rows: list[Row]) -> int:
+    """Return the commonest number of cells above one. Of two as common, the smaller wins."""
+    counts = collections.Counter(len(cells) for _, cells in rows if len(cells) > 1)
+    return max(counts, key=lambda width: (counts[width], -width), default=1)
+
+
 def read_table(path: PathLike, text: str, languages: Sequence[str]) -> Pairs:
+    """Read a table's pairs. `languages` are the wanted source and target, if they are known."""
     if not text.strip():
         return Pairs(path)
-    if hint := re.match(r'"?sep=(.)"?[ \t;,]*\n', text):  # as Excel reads it
+    # Excel takes the separator from a first line such as `sep=;`.
+    if hint := re.match(r'"?sep=(.)"?[ \t;,]*\n', text):
         text = text[hint.end() - 1 :]
-    separator = hint[1] if hint else _separator(path, text)
+    separator = hint[1] if hint else _guess_separator(path, text)
     rows = list(_rows(path, text, separator))
-    first, meanings = _header(rows, languages)
-    header, rows, pairs = rows[first - 1] if meanings else None, rows[first:], Pairs(path)
+    first_row, headings = _find_header(rows, languages)
+    header_line, header = rows[first_row - 1] if headings else (0, None)
+    rows = rows[first_row:]
+    pairs = Pairs(path)
     if not rows:
         return pairs
-    widths = collections.Counter(len(cells) for _, cells in rows if len(cells) > 1)
-    width = (
-        len(header[1]) if header else max(widths, key=lambda own: (widths[own], -own), default=1)
-    )
+    width = _usual_width(rows) if header is None else len(header)
     if header is None:
         columns = _text_columns(path, rows, width)
-    elif named := _named_columns(meanings, languages):
-        columns, pairs.languages = named, (meanings[named[0]][1], meanings[named[1]][1])
+    elif named := _named_columns(headings, languages):
+        columns = named
+        pairs.languages = headings[columns[0]].language, headings[columns[1]].language
     else:
-        names = ", ".join(quoted(header[1][at]) for at in meanings)
-        raise file_error(path, header[0], f"the columns are {names}; choose two with --raw SRC TGT")
+        names = ", ".join(quoted(header[column]) for column in headings)
+        raise file_error(
+            path, header_line, f"the columns are {names}; choose two with --raw SRC TGT"
+        )
     for line, cells in rows:
         if len(cells) > width and any(map(str.strip, cells[width:])):
-            if separator in ",;":  # it would be a guess which one parts the sides
+            if separator in ",;":  # It would be a guess which of them parts the two sides.
                 name = _SEPARATORS[separator]
                 cause = f"{len(cells)} cells instead of {width}; put text with {name} in quotes"
                 raise file_error(path, line, cause)
             pairs.skipped["having too many cells"] += 1
-        elif header is None or cells != header[1]:
-            source, target = (cells[at] if at < len(cells) else "" for at in columns)
+        elif header is None or cells != header:  # Joined files repeat their header.
+            source, target = (cells[column] if column < len(cells) else "" for column in columns)
             pairs.add(source, target, line)
     return pairs

@@ -1,1 +1,1 @@
-"""The binary files of KenLM (Heafield 2011), format version 5, listed as n-gram tables."""
+"""Reads the binary files of KenLM (Heafield 2011), format version 5, into n-gram tables."""

@@ -1,4 +1,10 @@
-"""The four tries. An order is an array of bit-packed records; a child adds a word on the left."""
+"""Lists the n-grams of KenLM's four trie formats.
+
+Each order above 1 is an array of bit-packed records: a word, a probability, a backoff, and a
+pointer to the record's first child in the next order. A child adds a word on the left of its
+parent. A *quantised* trie stores indices into code books in place of floats. An *array* trie moves
+the high bits of the pointers to a table.
+"""
 
 from __future__ import annotations
 
@@ -7,100 +13,151 @@ from collections.abc import Iterator
 import numpy as np
 
 from scfgjit.core.ngram_table import Ngrams, NgramTable
-from scfgjit.formats.lm.kenlm.layout import ROWS_AT_ONCE, Damaged, Layout
+from scfgjit.formats.lm.kenlm.layout import (
+    ARRAY_TRIE,
+    QUANTISED_ARRAY_TRIE,
+    QUANTISED_TRIE,
+    ROWS_AT_ONCE,
+    BinaryFile,
+    DamagedError,
+)
 
-_QUANTISED, _CHOPPED = (3, 5), (4, 5)
+_QUANTISED_KINDS = (QUANTISED_TRIE, QUANTISED_ARRAY_TRIE)
+_ARRAY_KINDS = (ARRAY_TRIE, QUANTISED_ARRAY_TRIE)
 _UNIGRAM = np.dtype([("probability", "<f4"), ("backoff", "<f4"), ("next", "<u8")])
-_MOST_BITS = 25  # of a quantised value
+_MAX_QUANTISED_BITS = 25  # KenLM's limit on the width of a quantised value
 
 
-def _fields(
-    layout: Layout, count: int, widths: list[int]
+def _read_records(
+    file: BinaryFile, count: int, widths: list[int]
 ) -> Iterator[tuple[int, list[np.ndarray]]]:
-    """Runs of records as columns. Each run has the record after it too."""
-    start, width = layout.offset, sum(widths)
-    layout.require(size := ((count + 1) * width + 7) // 8 + 8)
+    """Unpack `count` records whose fields have these widths in bits, a run of them at a time.
+
+    Yield the index of the run's first record, and a column for each field. Each run includes the
+    record after it, whose pointer ends the children of the run's last record.
+    """
+    start = file.offset
+    record_bits = sum(widths)
+    size = ((count + 1) * record_bits + 7) // 8 + 8  # KenLM pads the array with 8 bytes.
+    file.require(size)
     for first in range(0, max(count, 1), ROWS_AT_ONCE):
-        places = np.arange(first, min(first + ROWS_AT_ONCE, count) + 1) * width
-        layout.offset = start + first * width // 8
-        places -= first * width // 8 * 8
-        data = layout.take(np.uint8, (int(places[-1]) + width + 7) // 8 + 8)
-        windows, columns = np.ndarray(len(data) - 7, "<i8", data, strides=1), []
+        first_byte = first * record_bits // 8
+        bit_offsets = np.arange(first, min(first + ROWS_AT_ONCE, count) + 1) * record_bits
+        bit_offsets -= first_byte * 8
+        file.offset = start + first_byte
+        data = file.read_array(np.uint8, (int(bit_offsets[-1]) + record_bits + 7) // 8 + 8)
+        # These are the 64 bits that start at each byte. Any field lies within one such window.
+        windows = np.ndarray(len(data) - 7, "<i8", data, strides=1)
+        columns = []
         for bits in widths:
-            columns.append(windows[places >> 3] >> (places & 7) & (1 << bits) - 1)
-            places += bits
+            columns.append((windows[bit_offsets >> 3] >> (bit_offsets & 7)) & ((1 << bits) - 1))
+            bit_offsets += bits
         yield first, columns
-    layout.offset = start + size
+    file.offset = start + size
 
 
-def _floats(bits: np.ndarray) -> np.ndarray:
-    return bits.astype(np.uint32).view(np.float32)
+def _as_floats(values: np.ndarray, bits: int) -> np.ndarray:
+    """Reinterpret integers as float32. A value of 31 bits lacks its sign, which is negative."""
+    if bits == 31:
+        values = values | (1 << 31)
+    return values.astype(np.uint32).view(np.float32)
 
 
-def _high_bits(layout: Layout, count: int, children: int) -> tuple[int, np.ndarray]:
-    """How many bits an array trie leaves a pointer, and where each value of the others starts."""
-    start, bits = layout.offset, children.bit_length()
-    limit = int(layout.take(np.uint8, 2)[1])
-    chopped = min(
-        range(min(bits, limit) + 1), key=lambda h: 64 * (children >> bits - h) - h * (count + 1)
-    )
-    size = (children >> bits - chopped) + 1
-    layout.offset = start + -start % 8 + 8
-    firsts = layout.take("<u8", size).view(np.int64)
-    layout.offset = start + 8 * (size + 1) + 7
-    return bits - chopped, firsts
+def _read_high_bits(file: BinaryFile, count: int, child_count: int) -> tuple[int, np.ndarray]:
+    """Read the table in which an array trie keeps the high bits of an order's pointers.
+
+    Return the number of low bits that stay in each record, and for each value of the high bits
+    the first record that has it.
+    """
+    start = file.offset
+    pointer_bits = child_count.bit_length()
+    _, max_high_bits = file.read_array(np.uint8, 2).tolist()
+
+    def size_change(high_bits: int) -> int:
+        """Return the bits that the table takes, less those that the records save."""
+        return 64 * (child_count >> (pointer_bits - high_bits)) - high_bits * (count + 1)
+
+    # The file does not store the split. KenLM chooses the one that saves the most.
+    low_bits = pointer_bits - min(range(min(pointer_bits, max_high_bits) + 1), key=size_change)
+    table_length = (child_count >> low_bits) + 1
+    file.offset = start + -start % 8 + 8
+    first_records = file.read_array("<u8", table_length).view(np.int64)
+    file.offset = start + 8 * (table_length + 1) + 7
+    return low_bits, first_records
 
 
-def _code_books(layout: Layout) -> list[np.ndarray]:
-    """The probabilities and the backoffs of each middle order, then the top one's probabilities."""
-    _, *bits = layout.take(np.uint8, 8)[:3].tolist()
-    if not 0 < min(bits) <= max(bits) <= _MOST_BITS:
-        raise Damaged("its quantisation makes no sense")
-    return [
-        layout.take("<f4", 1 << n)
-        for n in (bits * len(layout.counts))[: 2 * len(layout.counts) - 3]
-    ]
+def _read_code_books(file: BinaryFile) -> list[np.ndarray]:
+    """Read the tables from quantised values to floats.
+
+    Each order from 2 on has one for its probabilities, and then, but for the top order, one for
+    its backoffs.
+    """
+    _, *widths = file.read_array(np.uint8, 8)[:3].tolist()  # of a probability and of a backoff
+    if not 0 < min(widths) <= max(widths) <= _MAX_QUANTISED_BITS:
+        raise DamagedError("its quantisation makes no sense")
+    middle_orders = len(file.counts) - 2
+    return [file.read_array("<f4", 1 << bits) for bits in widths * middle_orders + widths[:1]]
 
 
 def _read_order(
-    layout: Layout, shorter: np.ndarray, pointers: np.ndarray, books: list[np.ndarray]
+    file: BinaryFile, parents: np.ndarray, pointers: np.ndarray, books: list[np.ndarray]
 ) -> tuple[Ngrams, np.ndarray]:
-    """The children of the `shorter` n-grams, and the pointers to their own."""
-    counts, order = layout.counts, shorter.shape[1] + 1
-    count, is_top = counts[order - 1], order == len(counts)
+    """Read the next order. Return its n-grams, and their pointers into the order after it.
+
+    `parents` are the words of the order below, and parent p has the children from `pointers[p]` up
+    to `pointers[p + 1]`. `books` are this order's code books, if the trie is quantised.
+    """
+    counts = file.counts
+    order = parents.shape[1] + 1
+    count = counts[order - 1]
+    is_top = order == len(counts)
     if pointers[0] != 0 or pointers[-1] != count or (pointers[1:] < pointers[:-1]).any():
-        raise Damaged(f"the pointers to its {order}-grams are out of order")
-    next_bits, high_starts = (0 if is_top else counts[order].bit_length()), np.zeros(1, np.int64)
-    if layout.kind in _CHOPPED and not is_top:
-        next_bits, high_starts = _high_bits(layout, count, counts[order])
-    layout.require(count * counts[0].bit_length() // 8)
-    ngrams = Ngrams(np.empty((count, order), np.int32), *(np.zeros(count, "f4") for _ in range(2)))
-    columns, value_bits = ngrams[1 : 3 - is_top], [31, 32][: 2 - is_top]
-    if books:  # here the backoff comes first
-        columns, books = columns[::-1], books[::-1]
+        raise DamagedError(f"the pointers to its {order}-grams are out of order")
+    pointer_bits = 0 if is_top else counts[order].bit_length()
+    high_starts = np.zeros(1, np.int64)
+    if file.kind in _ARRAY_KINDS and not is_top:
+        pointer_bits, high_starts = _read_high_bits(file, count, counts[order])
+    word_bits = counts[0].bit_length()
+    file.require(count * word_bits // 8)  # A damaged count must not allocate a huge array.
+    ngrams = Ngrams(
+        np.empty((count, order), np.int32), np.zeros(count, "f4"), np.zeros(count, "f4")
+    )
+
+    columns = [ngrams.probability] if is_top else [ngrams.probability, ngrams.backoff]
+    value_bits = [31] if is_top else [31, 32]
+    if books:  # In a quantised record the backoff comes first.
+        columns = columns[::-1]
+        books = books[::-1]
         value_bits = [len(book).bit_length() - 1 for book in books]
-    nexts = np.empty(0 if is_top else count + 1, np.int64)
-    widths = [counts[0].bit_length(), *value_bits, next_bits]
-    for first, (words, *values, low) in _fields(layout, count, widths):
-        rows, run = first + np.arange(len(words)), slice(first, first + len(words) - 1)
+    child_pointers = np.empty(0 if is_top else count + 1, np.int64)
+    widths = [word_bits, *value_bits, pointer_bits]
+    for first, (words, *fields, pointer_low) in _read_records(file, count, widths):
+        rows = first + np.arange(len(words))  # with the record after the run
+        run = slice(first, first + len(words) - 1)
         ngrams.words[run, 0] = words[:-1]
-        ngrams.words[run, 1:] = shorter.take(np.searchsorted(pointers, rows[:-1], "right") - 1, 0)
-        for at, (column, bits, own) in enumerate(zip(columns, value_bits, values)):
-            column[run] = (books[at][own] if books else _floats(own | (bits == 31) << 31))[:-1]
+        ngrams.words[run, 1:] = parents.take(np.searchsorted(pointers, rows[:-1], "right") - 1, 0)
+        for index, (column, bits, field) in enumerate(zip(columns, value_bits, fields)):
+            values = books[index][field] if books else _as_floats(field, bits)
+            column[run] = values[:-1]
         if not is_top:
-            nexts[rows] = low | np.searchsorted(high_starts, rows, "right") - 1 << next_bits
-    return ngrams, nexts
+            pointer_high = np.searchsorted(high_starts, rows, "right") - 1
+            child_pointers[rows] = pointer_low | (pointer_high << pointer_bits)
+    return ngrams, child_pointers
 
 
-def list_trie(layout: Layout) -> NgramTable:
-    counts = layout.counts
-    # The words' hashes, without <unk>'s. A model with <unk> and <UNK> has a 1-gram to spare.
-    word_count = int(layout.take("<u8", 1 + counts[0])[0]) + 1
-    books = _code_books(layout) if layout.kind in _QUANTISED else []
-    unigrams = layout.take(_UNIGRAM, counts[0] + 2)[:-1]
-    words, pointers = np.arange(counts[0], dtype=np.int32)[:, None], unigrams["next"].astype("i8")
-    table = [Ngrams(words, *(unigrams[name][:-1].copy() for name in ("probability", "backoff")))]
-    for at in range(0, 2 * len(counts) - 2, 2):
-        ngrams, pointers = _read_order(layout, table[-1].words, pointers, books[at : at + 2])
+def read_trie(file: BinaryFile) -> NgramTable:
+    """List the n-grams of a trie file, in the file's word numbers."""
+    counts = file.counts
+    # The file starts with the number of the words' hashes, which leave out <unk>, and then the
+    # hashes. A model with both <unk> and <UNK> has one 1-gram more than it has words.
+    word_count = int(file.read_array("<u8", 1 + counts[0])[0]) + 1
+    books = _read_code_books(file) if file.kind in _QUANTISED_KINDS else []
+    unigrams = file.read_array(_UNIGRAM, counts[0] + 2)[:-1]  # The last holds only a pointer.
+    words = np.arange(counts[0], dtype=np.int32)[:, None]
+    pointers = unigrams["next"].astype("i8")
+    table = [Ngrams(words, unigrams["probability"][:-1].copy(), unigrams["backoff"][:-1].copy())]
+    for first_book in range(0, 2 * len(counts) - 2, 2):
+        order_books = books[first_book : first_book + 2]
+        ngrams, pointers = _read_order(file, table[-1].words, pointers, order_books)
         table.append(ngrams)
     return [Ngrams(*(column[:word_count] for column in table[0])), *table[1:]]
