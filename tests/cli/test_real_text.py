@@ -1,3 +1,5 @@
+"""Tests of the commands on raw text: documents, files of pairs, and scores."""
+
 import itertools
 import json
 import logging
@@ -34,8 +36,8 @@ def test_the_form_of_the_pairs_does_not_change_the_model(run, write, raw_model, 
 
 
 def test_a_dev_set_is_held_out_if_there_is_enough(run, write, tmp_path):
-    both = itertools.islice(itertools.combinations(ROWS[:40], 2), 600)
-    pairs = write("".join(f"{a[0]} {b[0]}\t{a[1]} {b[1]}\n" for a, b in both))
+    row_pairs = itertools.islice(itertools.combinations(ROWS[:40], 2), 600)
+    pairs = write("".join(f"{a[0]} {b[0]}\t{a[1]} {b[1]}\n" for a, b in row_pairs))
     options = "--raw", "de", "en", "--iterations", 1, "--max-span", 4
     printed = run("train", "--pairs", pairs, *options, "-o", tmp_path / "m")
     assert "60 pairs are held out" in printed.err
@@ -62,7 +64,9 @@ def test_one_table_as_both_sides_and_names_for_codes(run, tmp_path):
 def test_other_commands_share_the_pipeline(run, write, raw_model, tmp_path):
     source, target = (write("".join(row[side] + "\n" for row in ROWS[-12:])) for side in (0, 1))
     texts = "--source", source, "--target", target
-    parses = map(json.loads, run("biparse", raw_model, *texts, "--json").out.splitlines())
+    printed = run("biparse", raw_model, *texts, "--json")
+    parses = [json.loads(line) for line in printed.out.splitlines()]
+    assert len(parses) == 12
     assert all(parse["derivations"] for parse in parses)
     run("enrich", raw_model, *texts, "--glue", "abc", "-o", tmp_path / "rich")
     best = scfgjit.load(tmp_path / "rich").translate("Die Katze sieht %d.")

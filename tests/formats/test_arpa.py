@@ -27,6 +27,7 @@ ngram 2=1
 
 
 def entries(path):
+    """Read an LM, and map each n-gram to its approximate probability and backoff."""
     words = Symbols().words
     return {
         tuple(map(words.spell, gram)): pytest.approx((probability, backoff))
@@ -46,8 +47,8 @@ def test_loose_layout_is_accepted(write):
     loose = "made by a tool\n" + ARPA.replace("\t", "  ").replace("\n\n", "\n").replace(
         "-99", "-inf"
     )
-    found = entries(write(loose.replace("\n", " \r\n")))
-    assert found == {
+    read = entries(write(loose.replace("\n", " \r\n")))
+    assert read == {
         ("<s>",): (-99, -0.5),
         ("</s>",): (-1, 0),
         ("a",): (-2, -0.25),

@@ -15,11 +15,19 @@ HOSTILE = '<script>"x" & *y* [z](u) `v` | 5%d {w} \\ ]]> -->'
 
 
 def shouting(segments):
-    return [[p.upper() if isinstance(p, str) else p for p in own] for own in segments]
+    """A translator that turns the text to upper case."""
+    return [
+        [part.upper() if isinstance(part, str) else part for part in segment]
+        for segment in segments
+    ]
 
 
 def hostile(segments):
-    return [[p + HOSTILE if isinstance(p, str) else p for p in own] for own in segments]
+    """A translator that adds signs of every format's markup to each run of text."""
+    return [
+        [part + HOSTILE if isinstance(part, str) else part for part in segment]
+        for segment in segments
+    ]
 
 
 def translated(name, text, translate=shouting, language="pl"):
@@ -27,7 +35,7 @@ def translated(name, text, translate=shouting, language="pl"):
 
 
 def check(name, marked):
-    """What stands between ⟨ and ⟩ is the document's text, and all else must stay."""
+    """Check that exactly what stands between ⟨ and ⟩ is translated, and that all else stays."""
     parts = marked.replace("⟩", "⟨").split("⟨")
     wanted = "".join(part.upper() if at % 2 else part for at, part in enumerate(parts))
     assert translated(name, "".join(parts)) == wanted
@@ -82,8 +90,10 @@ def test_a_wrapped_paragraph_is_translated_whole_and_wrapped_again():
     seen = []
     text = "this paragraph was wrapped by an editor at\nabout forty characters, so that its lines\nend anywhere.\n"
     for name, prefix in (("a.txt", ""), ("a.md", "> ")):
-        own = "".join(prefix + line for line in text.splitlines(True))
-        result = translated(name, own, lambda segments: seen.extend(segments) or shouting(segments))
+        document = "".join(prefix + line for line in text.splitlines(True))
+        result = translated(
+            name, document, lambda segments: seen.extend(segments) or shouting(segments)
+        )
         assert seen.pop() == [" ".join(text.split())]
         assert result.replace("> ", "").split() == text.upper().split()
         assert result.count("\n") == 3 == result.count(prefix or "\n")
@@ -95,7 +105,7 @@ def test_a_reference_link_keeps_its_label():
 
 def test_a_translation_stays_text():
     page = etree.HTML(translated("a.html", '<p title="t">a <b>b</b></p>', hostile))
-    assert [own.tag for own in page.iter()] == ["html", "body", "p", "b"]
+    assert [element.tag for element in page.iter()] == ["html", "body", "p", "b"]
     assert (page.find(".//b").text, page.find(".//p").get("title")) == (
         "b" + HOSTILE,
         "t" + HOSTILE,
@@ -149,7 +159,7 @@ msgstr[1] ""
 
 def test_a_catalogue_gets_fuzzy_entries_that_its_program_can_use(tmp_path):
     def turned(segments):
-        return [own[::-1] for own in hostile(segments)]
+        return [segment[::-1] for segment in hostile(segments)]
 
     text = translated("a.po", PO, turned)
     assert 'msgid "done"\nmsgstr ""\n"gotowe, "\n"tak"\n' in text
@@ -158,7 +168,7 @@ def test_a_catalogue_gets_fuzzy_entries_that_its_program_can_use(tmp_path):
     assert [entry.fuzzy for entry in catalogue] == [False, True, True, True, False]
     assert in_c.msgstr.index("%2$d") < in_c.msgstr.index("%1$s") and in_c.msgstr.endswith("\n")
     assert in_python.msgstr % ("a", 1) == f"a has {HOSTILE}1"
-    assert [own.format(name="") for own in plural.msgstr_plural.values()] == [
+    assert [form.format(name="") for form in plural.msgstr_plural.values()] == [
         f"{word} {HOSTILE}" for word in ("one", "many", "many")
     ]
     assert catalogue.metadata["Language"] == "pl" and translated("a.po", text) == text
@@ -212,7 +222,9 @@ def test_xliff():
 
 def test_a_page_keeps_its_encoding():
     page = '<meta charset="iso-8859-1"><p>bär</p>'.encode("latin-1")
-    result = translate_document("a.htm", page, lambda own: [[s[0] + "ł"] for s in own], "pl")
+    result = translate_document(
+        "a.htm", page, lambda segments: [[text + "ł"] for (text,) in segments], "pl"
+    )
     assert result == page.replace(b"</p>", b"&#322;</p>")
 
 

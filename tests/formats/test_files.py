@@ -164,7 +164,9 @@ def test_only_ascii_blanks_separate_tokens():
 def test_a_failed_write_leaves_the_old_file(write):
     path = write("old")
     with pytest.raises(ZeroDivisionError), replacing(path) as file:
-        file.write(b"new %d" % (1 // 0))
+        file.write(b"new")
+        file.flush()
+        raise ZeroDivisionError
     assert path.read_text() == "old" and os.listdir(path.parent) == [path.name]
 
 

@@ -23,6 +23,7 @@ WORDS = ["a", "b", "größer", "d"]
 
 
 def entries_of(table, words, wrap=tuple):
+    """Map each n-gram of a table to its probability and backoff, passed through `wrap`."""
     return {
         tuple(map(words.spell, gram)): wrap((float(probability), float(backoff)))
         for ngrams in table
@@ -31,8 +32,10 @@ def entries_of(table, words, wrap=tuple):
 
 
 def check_against_kenlm(path, lines):
+    """Check that the file gives each line the same score as in KenLM's Python module."""
     symbols, reference = Symbols(), kenlm.Model(str(path))
     scorer = Scorer.of(compile_lms([read_lm(path, symbols.words)], symbols))
+    assert lines
     for line in lines:
         text = Text(words=symbols.words.intern_all(["<s>", *line.split(), "</s>"]))
         expected = sum(score for score, _, _ in reference.full_scores(line))
@@ -61,7 +64,7 @@ def test_a_normalised_model_is_found_in_one_pass(write, tmp_path, monkeypatch, p
     estimate_lm(encode(lines, words), 4, tmp_path / "lm", 10**7, prune)
     entries = entries_of(estimated_lm(tmp_path / "lm", 4), words)
     check = vars(hashes)["_are_all_found"]
-    monkeypatch.setattr(hashes, "_are_all_found", lambda *own: passes.append(1) or check(*own))
+    monkeypatch.setattr(hashes, "_are_all_found", lambda *args: passes.append(1) or check(*args))
     path = write(binary_file(NaiveLm(4, entries), "probing"))
     assert (entries_of(read_lm(path, words), words), len(passes)) == (entries, 2)
 
@@ -106,7 +109,9 @@ def test_a_repeated_key_of_a_probing_table_scores_as_in_kenlm(write, monkeypatch
         repeats = [(key, -7.0) for key, _ in rows] if layout == "<Qf" else []
         return build(rows + repeats, layout)
 
-    lm = completed(random_lm(random.Random(seed), WORDS, 2))
+    lm = random_lm(random.Random(seed), WORDS, 2)
+    lm.entries.setdefault(("a", "b"), (-1.0, 0))  # A random model may have no bigram.
+    lm = completed(lm)
     monkeypatch.setattr(kenlm_files, "hash_table", with_repeats)
     data, bigrams = binary_file(lm, "probing"), [gram for gram in lm.entries if len(gram) == 2]
     path = write(data[:116] + (2 * len(bigrams)).to_bytes(8, "little") + data[124:])

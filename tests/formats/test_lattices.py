@@ -12,6 +12,7 @@ from tests.naive.lattices import as_plf, random_arcs
 
 
 def arcs_of(lattice):
+    """Return each arc as its start, end, word and scores, without the scores' keys."""
     return [(*arc[:3], tuple(value for _, value in arc.scores)) for arc in lattice.arcs]
 
 

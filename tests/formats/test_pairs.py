@@ -22,29 +22,31 @@ TSV = "".join(f"{a}\t{b}\n" for a, b in PAIRS)
 
 
 def sheet(rows, separator=",", **options):
+    """Return the rows as a spreadsheet would save them."""
     csv.writer(text := io.StringIO(), delimiter=separator, **options).writerows(rows)
     return text.getvalue()
 
 
-def each(template, pairs=PAIRS, escape=escape):
+def fill_in(template, pairs=PAIRS, escape=escape):
+    """Repeat the template for each pair, with the pair's escaped source and target."""
     return "".join(template.format(*map(escape, pair)) for pair in pairs)
 
 
 TMX = '<tmx><header srclang="de"/><body>{}</body></tmx>'.format(
-    each(
+    fill_in(
         '<tu><tuv xml:lang="en-GB"><seg>{1}</seg></tuv><tuv xml:lang="de"><seg><bpt>x</bpt>{0}</seg></tuv></tu>'
     )
 )
 XLIFF = '<xliff xmlns="urn:x"><file source-language="de" target-language="en"><body>{}{}</body></file></xliff>'.format(
-    each("<trans-unit><source><g>{}</g></source><target>{}</target></trans-unit>"),
+    fill_in("<trans-unit><source><g>{}</g></source><target>{}</target></trans-unit>"),
     '<trans-unit><source>a</source><target state="needs-review-translation">b</target></trans-unit>',
 )
 XLIFF_2 = '<xliff version="2.0" srcLang="de" trgLang="en"><file>{}</file></xliff>'.format(
-    each("<unit><segment><source>{}</source><target>{}</target></segment></unit>")
+    fill_in("<unit><segment><source>{}</source><target>{}</target></segment></unit>")
 )
 PO = (
     'msgid ""\nmsgstr "Language: en\\nContent-Type: text/plain; charset=ISO-8859-1\\n"\n\n'
-    + each('msgid "{}"\nmsgstr ""\n"{}"\n\n', escape=lambda text: text.replace('"', '\\"'))
+    + fill_in('msgid "{}"\nmsgstr ""\n"{}"\n\n', escape=lambda text: text.replace('"', '\\"'))
     + '#, fuzzy\nmsgid "a"\nmsgstr "b"\n\nmsgid "c"\nmsgstr ""\n\n#~ msgid "d"\n#~ msgstr "e"\n'
 )
 FORMS = {

@@ -1,1 +1,1 @@
-"""Mutated files must end in a result or in one clear line."""
+"""A fuzzer for the parsers: a mutated file must either be read or be refused in one line."""

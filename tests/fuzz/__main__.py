@@ -20,7 +20,10 @@ from tests.fuzz.targets import TARGETS
 
 
 def _rounds(seconds: float) -> Iterator[int]:
-    """The clock starts at the first, when the sound samples have compiled the kernels."""
+    """Yield round numbers until the time is up.
+
+    The clock starts at the first round, when the sound samples have compiled the kernels.
+    """
     end = time.monotonic() + seconds
     yield from itertools.takewhile(lambda _: time.monotonic() < end, itertools.count())
 

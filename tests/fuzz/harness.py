@@ -1,4 +1,7 @@
-"""Runs mutants, judges how each ends, and keeps those that fail."""
+"""Runs a fuzz target on mutants of its sample files, and saves the mutants that fail.
+
+A mutant passes if it is read, or refused with a one-line `ScfgjitError`, and is not slow.
+"""
 
 from __future__ import annotations
 
@@ -16,33 +19,35 @@ from scfgjit import ScfgjitError
 from tests.fuzz.mutations import mutated
 from tests.fuzz.targets import TARGETS, Target
 
-SLOW_SECONDS = 3.0  # of the processor
-_HUNG_SECONDS = 240  # by the clock, which may have to cover compiling
+SLOW_SECONDS = 3.0  # A run that takes more processor time than this is a failure.
+_HUNG_SECONDS = 240  # This is wall time, and may have to cover compiling the kernels.
 _STANDARD_ERROR = 2
 
 
 class Harness:
-    """Works in `folder`/samples, where a crash or a hang leaves the mutant that caused it."""
+    """Fuzzes one target in `folder`/samples, where a crash or a hang leaves its mutant."""
 
     def __init__(self, target: Target, folder: Path) -> None:
-        self.target, self.folder = target, folder.absolute()
+        self.target = target
+        self.folder = folder.absolute()
         self.outcomes = collections.Counter[str]()
-        self._work = self.folder / "samples"
-        self._work.mkdir(parents=True, exist_ok=True)
-        self._sound = {
+        self._samples_folder = self.folder / "samples"
+        self._samples_folder.mkdir(parents=True, exist_ok=True)
+        self._sound_samples = {
             name: content.encode() if isinstance(content, str) else content
-            for own in (*TARGETS.values(), target)
-            for name, content in own.samples.items()
+            for any_target in (*TARGETS.values(), target)
+            for name, content in any_target.samples.items()
         }
-        for name, content in self._sound.items():
-            (self._work / name).write_bytes(content)
+        for name, content in self._sound_samples.items():
+            (self._samples_folder / name).write_bytes(content)
 
-    def _use(self, name: str) -> str:
+    def _run_target(self, name: str) -> str:
+        """Run the target on the named file. The result's first line is the kind of outcome."""
         started = time.process_time()
         # Its watchdog needs no GIL, so it also ends a kernel or a regular expression.
         faulthandler.dump_traceback_later(_HUNG_SECONDS, exit=True, file=_STANDARD_ERROR)
         try:
-            with contextlib.chdir(self._work), warnings.catch_warnings():
+            with contextlib.chdir(self._samples_folder), warnings.catch_warnings():
                 warnings.simplefilter("error", RuntimeWarning)
                 self.target.use(name)
             outcome = "read"
@@ -56,24 +61,30 @@ class Harness:
         return "slow" if time.process_time() - started > SLOW_SECONDS else outcome
 
     def outcome(self, name: str, content: bytes | None = None) -> str:
-        """`read`, `refused`, or what went wrong, with `content` in the place of a sample."""
-        (self._work / name).write_bytes(self._sound[name] if content is None else content)
-        if (outcome := self._use(name)) == "slow":  # it may have compiled a kernel
-            outcome = self._use(name)
-        (self._work / name).write_bytes(self._sound[name])
+        """Return `read`, `refused` or what went wrong, with `content` in place of the sample."""
+        (self._samples_folder / name).write_bytes(
+            self._sound_samples[name] if content is None else content
+        )
+        if (outcome := self._run_target(name)) == "slow":  # It may have compiled a kernel.
+            outcome = self._run_target(name)
+        (self._samples_folder / name).write_bytes(self._sound_samples[name])
         return outcome
 
     def failures(self, seed: int, rounds: Iterable[int]) -> Iterator[str]:
-        """The first failure of each kind, with the file in which its mutant is saved."""
+        """Yield the first failure of each kind, with the file in which its mutant is saved."""
         names = list(self.target.samples)
         for name in names:
             if (outcome := self.outcome(name)) != "read":
                 yield f"the sound sample {name}: {outcome}"
         for number in rounds:
-            rng, name = random.Random(f"{seed} {number}"), names[number % len(names)]
-            donors = [self._sound[name], self._sound[rng.choice(names)]]
-            outcome = self.outcome(name, mutant := mutated(rng, self._sound[name], donors))
-            self.outcomes[kind := outcome.partition("\n")[0]] += 1
+            rng = random.Random(f"{seed} {number}")
+            name = names[number % len(names)]
+            donors = [self._sound_samples[name], self._sound_samples[rng.choice(names)]]
+            mutant = mutated(rng, self._sound_samples[name], donors)
+            outcome = self.outcome(name, mutant)
+            kind = outcome.partition("\n")[0]
+            self.outcomes[kind] += 1
             if kind not in ("read", "refused") and self.outcomes[kind] == 1:
-                (saved := self.folder / f"{seed}-{number}-{name}").write_bytes(mutant)
+                saved = self.folder / f"{seed}-{number}-{name}"
+                saved.write_bytes(mutant)
                 yield f"{saved}: {outcome}"

@@ -1,4 +1,4 @@
-"""Changes to a file that keep enough of its shape to get past the first check."""
+"""Mutates files at random, keeping enough of their shape to get past a parser's first check."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import random
 import re
 from collections.abc import Sequence
 
-_MOST_BYTES = 1 << 18
+_MAX_MUTANT_BYTES = 1 << 18
 _NUMBERS = b"""0 -0 1 -1 2 0.5 -.5 +1. 1e 1e-999 1e29 -1e29 3.5e38 1e999 nan inf -inf 0x1 1_0 99 255
     256 1001 65536 999999999 2147483648 99999999999999999999""".split()
 _SYMBOLS = [
@@ -31,7 +31,8 @@ _UNITS = [
 ]
 
 
-def _with_other_units(rng: random.Random, data: bytes, donor: bytes) -> bytes:
+def _mutate_units(rng: random.Random, data: bytes, donor: bytes) -> bytes:
+    """Delete, swap, repeat or replace units of one size: bytes, tokens, lines or fields."""
     unit = rng.choice(_UNITS)
     parts = unit.findall(data) or [b""]
     at, other = rng.randrange(len(parts)), rng.randrange(len(parts))
@@ -49,27 +50,30 @@ def _with_other_units(rng: random.Random, data: bytes, donor: bytes) -> bytes:
             parts[at] = re.sub(rb"[A-Za-z]", lambda _: rng.choice(_SYMBOLS), parts[at], count=1)
         case _:
             parts[at : at + rng.randint(0, 1)] = [rng.choice(unit.findall(donor))]
-    return b"".join(parts)[:_MOST_BYTES]
+    return b"".join(parts)[:_MAX_MUTANT_BYTES]
 
 
-def _with_other_value(rng: random.Random, data: bytes) -> bytes:
-    """One number changes, or one name everywhere, so that the file still agrees with itself."""
+def _mutate_value(rng: random.Random, data: bytes) -> bytes:
+    """Change one number, or one name everywhere, so that the file still agrees with itself."""
     if rng.random() < 0.6 and (numbers := list(_NUMBER.finditer(data))):
-        found = rng.choice(numbers)
-        return data[: found.start()] + rng.choice(_NUMBERS) + data[found.end() :]
+        number = rng.choice(numbers)
+        return data[: number.start()] + rng.choice(_NUMBERS) + data[number.end() :]
     names = re.findall(rb"\b[A-Za-z]+\b", data) or [b"a"]
     new = rng.choice([rng.choice(_SYMBOLS), rng.choice(names), b"[%s]" % rng.choice(names)])
-    return re.sub(rb"\b%s\b" % rng.choice(names), lambda _: new, data)[:_MOST_BYTES]
+    return re.sub(rb"\b%s\b" % rng.choice(names), lambda _: new, data)[:_MAX_MUTANT_BYTES]
 
 
-def _with_other_bytes(rng: random.Random, data: bytes) -> bytes:
-    at = rng.randrange(min(len(data), rng.choice([140, 400, _MOST_BYTES])) + 1)
+def _mutate_bytes(rng: random.Random, data: bytes) -> bytes:
+    """Overwrite a few bytes, most often near the start, or cut the file short."""
+    at = rng.randrange(min(len(data), rng.choice([140, 400, _MAX_MUTANT_BYTES])) + 1)
     piece = rng.choice([rng.randbytes(1), rng.randbytes(4), b"\xff" * 8, bytes(4)])
-    return data[:at] + (piece + data[at + len(piece) :]) * (rng.random() < 0.9)
+    if rng.random() < 0.9:
+        return data[:at] + piece + data[at + len(piece) :]
+    return data[:at]
 
 
-def _recounted(data: bytes) -> bytes:
-    """An ARPA file whose header agrees with its sections again."""
+def _fix_arpa_counts(data: bytes) -> bytes:
+    """Make an ARPA file's header agree with its sections again. Other files stay as they are."""
     for order, entries in re.findall(rb"\n\\([0-9])-grams:([^\\]*)", data):
         count = sum(1 for line in entries.split(b"\n") if line.strip())
         data = re.sub(rb"ngram %s=[0-9]+" % order, b"ngram %s=%d" % (order, count), data)
@@ -77,17 +81,17 @@ def _recounted(data: bytes) -> bytes:
 
 
 def mutated(rng: random.Random, data: bytes, donors: Sequence[bytes]) -> bytes:
-    """`donors` are files of the same kind, to take parts from."""
+    """Return `data` after a few random changes. `donors` are like files to take parts from."""
     is_binary = b"\0" in data
     for _ in range(rng.choice([1, 1, 1, 2, 2, 4, 8])):
         if is_binary or rng.random() < 0.04:
-            data = _with_other_bytes(rng, data)
+            data = _mutate_bytes(rng, data)
         elif rng.random() < 0.3:
-            data = _with_other_value(rng, data)
+            data = _mutate_value(rng, data)
         else:
-            data = _with_other_units(rng, data, rng.choice(donors))
-    data = _recounted(data) if rng.random() < 0.7 else data
+            data = _mutate_units(rng, data, rng.choice(donors))
+    data = _fix_arpa_counts(data) if rng.random() < 0.7 else data
     if rng.random() < 0.04:
         data = rng.choice([gzip.compress(data, mtime=0), data.decode("latin-1").encode("utf-16")])
-        data = _with_other_bytes(rng, data) if rng.random() < 0.5 else data
+        data = _mutate_bytes(rng, data) if rng.random() < 0.5 else data
     return data

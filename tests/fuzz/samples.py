@@ -1,4 +1,4 @@
-"""Sound files, by name, that between them use each part of each syntax."""
+"""The sound files that the fuzzer mutates, by name. Between them they use all of each syntax."""
 
 RULES = {
     "cdec": """[X] ||| a ||| x ||| F=1 0.5 ||| 0-0

@@ -1,4 +1,7 @@
-"""What is done with a mutant. Each use runs in a folder that has all the sound samples."""
+"""The fuzz targets: for each parser, its sample files and what to do with a mutant of one.
+
+Each function runs in a folder that has all the sound samples, and takes the mutated file's name.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import math
 import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import scfgjit
 from scfgjit.core.rule_table import Symbols
@@ -26,10 +29,14 @@ from scfgjit.training.settings import Extraction
 from tests.fuzz import samples
 
 _LINE = "a b a c d"
-_MOST_LINES, _LONGEST_LINE = 5, 400  # to decode: a long input is slow by right
+# Only this much of a mutated input is decoded, since a long one is rightly slow.
+_MAX_LINES = 5
+_MAX_LINE_LENGTH = 400
 
 
 class Target(NamedTuple):
+    """A parser to fuzz: sound files by name, and a function that uses one of them."""
+
     samples: Mapping[str, str | bytes]
     use: Callable[[str], None]  # takes the name of the file that has been mutated
 
@@ -40,20 +47,22 @@ def _translate(decoder: scfgjit.Decoder, line: str = _LINE) -> None:
         assert translation._repr_svg_().endswith("</svg>\n")
 
 
-def _rules(name: str) -> None:
+def _load_rules(name: str) -> None:
     _translate(scfgjit.load(grammar=name, lm="arpa", format=name))
 
 
-def _lm(name: str) -> None:
+def _load_lm(name: str) -> None:
     _translate(scfgjit.load(grammar="cdec", lm=name))
 
 
-def _config(name: str) -> None:
-    files: dict[str, Any] = {"model": name if "." in name else "moses.ini"}
-    _translate(scfgjit.load(**({"grammar": "cdec", name: name} if name == "weights" else files)))
+def _load_config(name: str) -> None:
+    if name == "weights":
+        _translate(scfgjit.load(grammar="cdec", weights=name))
+    else:  # A file without a suffix is one that moses.ini names.
+        _translate(scfgjit.load(name if "." in name else "moses.ini"))
 
 
-def _trees(name: str) -> None:
+def _extract_rules(name: str) -> None:
     symbols = Symbols()
     source, target = (encode([line], symbols.words) for line in ("a b a", "x ( x"))
     corpus = usable_pairs("source", source, target, symbols.words, 100, 9)
@@ -63,15 +72,15 @@ def _trees(name: str) -> None:
         Plan(job, trees, Extraction(), 0).run(Path(folder), 1 << 30)
 
 
-def _markup(name: str) -> None:
+def _translate_markup(name: str) -> None:
     decoder = scfgjit.load(grammar="cdec", lm="arpa", glossary="glossary")
     for number, line in enumerate(read_input("input")):
         read_markup(line)
-        if number < _MOST_LINES:
-            _translate(decoder, line[:_LONGEST_LINE])
+        if number < _MAX_LINES:
+            _translate(decoder, line[:_MAX_LINE_LENGTH])
 
 
-def _exports(name: str) -> None:
+def _export_and_reload(name: str) -> None:
     model = ModelRequest(grammar=name, lm="arpa", format=name).open()
     for export in (export_cdec, export_joshua, export_moses):
         with tempfile.TemporaryDirectory() as folder:
@@ -83,10 +92,10 @@ def _exports(name: str) -> None:
 
 
 TARGETS = {
-    "rules": Target(samples.RULES, _rules),
-    "arpa": Target(samples.ARPA, _lm),
-    "configs": Target(samples.CONFIGS, _config),
-    "trees": Target(samples.TREES, _trees),
-    "markup": Target(samples.MARKUP, _markup),
-    "exports": Target(samples.RULES, _exports),
+    "rules": Target(samples.RULES, _load_rules),
+    "arpa": Target(samples.ARPA, _load_lm),
+    "configs": Target(samples.CONFIGS, _load_config),
+    "trees": Target(samples.TREES, _extract_rules),
+    "markup": Target(samples.MARKUP, _translate_markup),
+    "exports": Target(samples.RULES, _export_and_reload),
 }

@@ -25,18 +25,19 @@ def test_only_clear_errors(tmp_path, name):
     assert run.outcomes["read"] and run.outcomes["refused"]
 
 
-def two_lines():
+def raise_two_lines():
     raise scfgjit.ScfgjitError("one\ntwo")
 
 
-def dawdle():
+def waste_time():
     end = time.process_time() + 0.06
     while time.process_time() < end:
         pass
 
 
 @pytest.mark.parametrize(
-    ("act", "told"), [([].pop, "IndexError"), (two_lines, "not one line"), (dawdle, "slow")]
+    ("act", "told"),
+    [([].pop, "IndexError"), (raise_two_lines, "not one line"), (waste_time, "slow")],
 )
 def test_a_failure_is_told_once_and_saved(tmp_path, monkeypatch, act, told):
     def use(name):

@@ -1,4 +1,8 @@
-"""Writes KenLM's binary files, entry by entry. The tests have KenLM itself read them too."""
+"""Writes KenLM's binary files in plain Python, as test input for `formats/lm/kenlm/`.
+
+The tests have KenLM itself read these files too. Below, `orders` has a dict for each order, from an
+n-gram's word numbers to its log probability and backoff, and `words` spells the numbers.
+"""
 
 import math
 import struct
@@ -11,18 +15,21 @@ KINDS = ("probing", "rest", "trie", "quantised trie", "array trie", "quantised a
 
 
 def murmur(data):
-    m = 0xC6A4A7935BD1E995
-    h, whole = len(data) * m & _MASK, len(data) // 8 * 8
-    for (k,) in struct.iter_unpack("<Q", data[:whole]):
-        k = k * m & _MASK
-        h = (h ^ (k ^ k >> 47) * m) * m & _MASK
-    if data[whole:]:
-        h = (h ^ int.from_bytes(data[whole:], "little")) * m & _MASK
-    h = (h ^ h >> 47) * m & _MASK
-    return h ^ h >> 47
+    """Return MurmurHash64A with seed 0, by which KenLM hashes words."""
+    factor = 0xC6A4A7935BD1E995
+    state = len(data) * factor & _MASK
+    blocks_end = len(data) // 8 * 8
+    for (block,) in struct.iter_unpack("<Q", data[:blocks_end]):
+        block = block * factor & _MASK
+        state = (state ^ (block ^ block >> 47) * factor) * factor & _MASK
+    if data[blocks_end:]:
+        state = (state ^ int.from_bytes(data[blocks_end:], "little")) * factor & _MASK
+    state = (state ^ state >> 47) * factor & _MASK
+    return state ^ state >> 47
 
 
 def hash_table(rows, layout):
+    """Return a linear-probing table of rows that start with their key, packed by `layout`."""
     slots = [None] * max(len(rows) + 1, int(np.float32(1.5) * len(rows)))
     for row in rows:
         at = row[0] % len(slots)
@@ -33,14 +40,18 @@ def hash_table(rows, layout):
 
 
 def _probing(orders, words, with_rest):
+    """Return the body of a probing file, between its header and its words."""
+
     def key(gram):
-        shorter = key(gram[1:]) * 8978948897894561157 if gram[1:] else 0
-        return (shorter ^ (gram[0] + 1) * 17894857484156487943) & _MASK if gram[1:] else gram[0]
+        if len(gram) == 1:
+            return gram[0]
+        return (key(gram[1:]) * 8978948897894561157 ^ (gram[0] + 1) * 17894857484156487943) & _MASK
 
     prefixes = {gram[:-1] for grams in orders for gram in grams}
     suffixes = {gram[1:] for grams in orders for gram in grams}
 
-    def values(gram):  # signs say whether it extends to the left and to the right
+    def values(gram):
+        """The two signs say whether the n-gram extends to the left and to the right."""
         probability, backoff = orders[len(gram) - 1][gram]
         flagged = math.copysign(probability, 1 if gram in suffixes else -1)
         return (flagged, backoff or (0.0 if gram in prefixes else -0.0), probability)[
@@ -49,29 +60,44 @@ def _probing(orders, words, with_rest):
 
     floats = "f" * (2 + with_rest)
     data = struct.pack("<II", 0, len(words))
-    hashes = hash_table([(murmur(w), n) for n, w in enumerate(words)][1:] + [(1, 0)], "<QI")
+    hashes = hash_table(
+        [(murmur(word), number) for number, word in enumerate(words)][1:] + [(1, 0)], "<QI"
+    )
     data += hashes + b"".join(
         struct.pack(f"<{floats}", *values(gram)) for gram in sorted(orders[0])
     )
     data += bytes(4 * len(floats))
     for grams in orders[1:-1]:
-        data += hash_table([(key(g), *values(g)) for g in grams], f"<Q{floats}")
-    return data + hash_table([(key(g), v[0]) for g, v in orders[-1].items()], "<Qf")
+        data += hash_table([(key(gram), *values(gram)) for gram in grams], f"<Q{floats}")
+    return data + hash_table([(key(gram), scores[0]) for gram, scores in orders[-1].items()], "<Qf")
 
 
-def _bits(value):
+def _float_bits(value):
     return struct.unpack("<I", struct.pack("<f", value))[0]
 
 
 def _high_bits(pointers, offset):
-    most, total = pointers[-1], pointers[-1].bit_length()
-    low = total - min(range(total + 1), key=lambda h: 64 * (most >> total - h) - h * len(pointers))
-    firsts = [sum(p >> low < high for p in pointers) for high in range((most >> low) + 1)]
-    block = bytes([0, 64]).ljust(-offset % 8 + 8, b"\0") + struct.pack(f"<{len(firsts)}Q", *firsts)
-    return low, block.ljust(8 * (len(firsts) + 1) + 7, b"\0")
+    """Return how many pointer bits an array trie leaves in a record, and its table of the rest."""
+    largest = pointers[-1]
+    pointer_bits = largest.bit_length()
+    low_bits = pointer_bits - min(
+        range(pointer_bits + 1),
+        key=lambda high_bits: (
+            64 * (largest >> pointer_bits - high_bits) - high_bits * len(pointers)
+        ),
+    )
+    first_records = [
+        sum(pointer >> low_bits < high for pointer in pointers)
+        for high in range((largest >> low_bits) + 1)
+    ]
+    block = bytes([0, 64]).ljust(-offset % 8 + 8, b"\0") + struct.pack(
+        f"<{len(first_records)}Q", *first_records
+    )
+    return low_bits, block.ljust(8 * (len(first_records) + 1) + 7, b"\0")
 
 
 def _trie(orders, words, is_quantised, is_array):
+    """Return the body of a trie file, between its header and its words."""
     ranked = [sorted(grams, key=lambda gram: gram[::-1]) for grams in orders]
     hashes = [murmur(word) for word in words[1:]]
     data = struct.pack(f"<{len(words) + 1}Q", len(hashes), *hashes, 0)
@@ -84,6 +110,7 @@ def _trie(orders, words, is_quantised, is_array):
         )
 
     def pointers(order):
+        """Return each n-gram's first child in the next order, and then that order's size."""
         parents = [gram[:0:-1] for gram in ranked[order + 1]]
         return [*(sum(p < gram[::-1] for p in parents) for gram in ranked[order]), len(parents)]
 
@@ -99,7 +126,7 @@ def _trie(orders, words, is_quantised, is_array):
         packed = size = 0
         for gram, pointer in zip([*ranked[order], None], nexts):
             probability, backoff = orders[order].get(gram, (0.0, 0.0))
-            fields = [(_bits(probability), 31), (_bits(backoff), 32)][: 2 - is_top]
+            fields = [(_float_bits(probability), 31), (_float_bits(backoff), 32)][: 2 - is_top]
             if is_quantised:
                 fields = [
                     (books[order][1].index(backoff, 1), 9),
@@ -116,7 +143,7 @@ def _trie(orders, words, is_quantised, is_array):
 
 
 def completed(lm):
-    """With `<unk>`, and with both ends of every n-gram, as KenLM needs."""
+    """Add `<unk>` and every part of every n-gram to the LM, as KenLM needs, and return it."""
     lm.entries.setdefault(("<unk>",), (-100.0, 0))
     grams = {g[a:b] for g in lm.entries for a in range(len(g)) for b in range(a + 1, len(g) + 1)}
     lm.entries |= dict.fromkeys(sorted(grams - lm.entries.keys()), (-1.5, 0))
@@ -124,14 +151,15 @@ def completed(lm):
 
 
 def binary_file(lm, kind):
+    """Return the bytes of a completed LM as a KenLM file of one of the `KINDS`."""
     known = [gram[0].encode() for gram in lm.entries if len(gram) == 1 and gram != ("<unk>",)]
-    words, orders = [b"<unk>", *sorted(known, key=murmur)], [{} for _ in range(lm.order)]
+    words = [b"<unk>", *sorted(known, key=murmur)]
+    orders = [{} for _ in range(lm.order)]
     numbers = {word: number for number, word in enumerate(words)}
-    for gram, (probability, backoff) in lm.entries.items():  # -0.0 would be a flag
-        orders[len(gram) - 1][tuple(numbers[word.encode()] for word in gram)] = (
-            probability,
-            backoff + 0.0,
-        )
+    for gram, (probability, backoff) in lm.entries.items():
+        word_numbers = tuple(numbers[word.encode()] for word in gram)
+        # Adding 0.0 turns -0.0, which KenLM would read as a flag, into 0.0.
+        orders[len(gram) - 1][word_numbers] = probability, backoff + 0.0
     number = KINDS.index(kind)
     sanity = (0, 1, -0.5, 1, 0xFFFFFFFF, 0, 1)
     header = struct.pack(
