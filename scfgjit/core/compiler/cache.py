@@ -1,7 +1,12 @@
-"""Compiled kernels on disk, a file for each. One that is damaged or cannot be written is no fault.
+"""Stores compiled entries on disk, one file for each, and loads them again.
 
-Numba's own cache trusts its files, and notices edits only in a kernel's own module. Here a file
-starts with the hash of its content, and is named by a hash of that module and all that it imports.
+An entry is a kernel that Python calls. Here it is known by its full name, such as
+`scfgjit.search.readout.read_best`. A file that is damaged or cannot be written is never an
+error: the entry is compiled again.
+
+Numba's cache trusts its files, and notices edits only in the module that defines a kernel. Here a
+file starts with the SHA-256 of the pickled `ObjectCode` that follows, and its name contains the
+fingerprint of all the source that the entry depends on (`fingerprints.py`).
 """
 
 from __future__ import annotations
@@ -9,90 +14,79 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
-import importlib.util
+import logging
 import os
 import pickle
-import re
-import sys
+from collections.abc import Callable
 from pathlib import Path
-
-import llvmlite
-from llvmlite import binding
+from typing import Any
 
 from scfgjit.core.cache_folder import cache_root
+from scfgjit.core.compiler.fingerprints import PACKAGE, fingerprint
 from scfgjit.core.compiler.loader import ObjectCode
 
-_PACKAGE = Path(__file__).parent.parent.parent
-_IMPORT = re.compile(rb"^from scfgjit\.([\w.]+) import", re.MULTILINE)
-_HASH_BYTES = 32
-_SETTINGS = ("BOUNDSCHECK", "CPU_FEATURES", "CPU_NAME", "ENABLE_AVX", "LOOP_VECTORIZE", "OPT")
+_CHECKSUM_BYTES = 32
+
+
+def entry_name(function: Callable[..., Any]) -> str:
+    """Return the full name under which an entry is cached."""
+    return f"{function.__module__}.{function.__name__}"
 
 
 @functools.cache
-def _source(module: str) -> bytes:
-    return _PACKAGE.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
-
-
-@functools.cache
-def _toolchain() -> bytes:
-    numba = importlib.util.find_spec("numba")  # importing it is slow
-    sources = [Path(numba and numba.origin or "").with_name("_version.py")]
-    sources += sorted(Path(__file__).parent.glob("*.py"))
-    processor = [binding.get_process_triple(), binding.get_host_cpu_name()]
-    with contextlib.suppress(RuntimeError):  # LLVM cannot tell on every system
-        processor.append(binding.get_host_cpu_features().flatten())
-    settings = [os.environ.get(f"NUMBA_{name}") for name in _SETTINGS]
-    described = repr((sys.version, llvmlite.__version__, processor, settings)).encode()
-    return hashlib.sha256(b"".join([described, *map(Path.read_bytes, sources)])).digest()
-
-
-@functools.cache
-def _imports(module: str) -> list[str]:
-    return list(dict.fromkeys(map(bytes.decode, _IMPORT.findall(_source(module)))))
-
-
-@functools.cache
-def _fingerprint(module: str) -> str:
-    needed, digest = [module], hashlib.sha256(_toolchain())
-    for name in needed:
-        digest.update(_source(name))
-        needed += [other for other in _imports(name) if other not in needed]
-    return digest.hexdigest()[:16]
+def _warn_once(message: str) -> None:
+    logging.getLogger("scfgjit").warning(message)
 
 
 def kernel_file(name: str) -> Path | None:
-    """`name` is an entry's module and its own name, joined by a dot."""
+    """Return the path of an entry's file in the cache, whether or not the file exists.
+
+    Returns None if the entry cannot be cached: there is no cache folder, the entry is defined
+    outside this package, or a source file is missing.
+    """
     root = cache_root()
-    if root is None or not name.startswith("scfgjit."):
+    package, _, name_in_package = name.partition(".")
+    if root is None or package != PACKAGE:
         return None
-    name = name.removeprefix("scfgjit.")
     try:
-        return root / "kernels" / f"{name}-{_fingerprint(name.rpartition('.')[0])}.nbc"
-    except OSError:  # installed without its source
+        version = fingerprint(name.rpartition(".")[0])
+    except OSError as error:  # for example, the package was installed without its source
+        _warn_once(f"cannot read {error.filename}, so every run compiles the kernels that need it")
         return None
+    return root / "kernels" / f"{name_in_package}-{version}.nbc"
 
 
 def is_cached(name: str) -> bool:
-    return (path := kernel_file(name)) is not None and os.path.exists(path)
+    """Return whether an entry has a file in the cache. The content is not checked."""
+    path = kernel_file(name)
+    return path is not None and os.path.exists(path)
 
 
 def load_kernel(name: str) -> ObjectCode | None:
-    data = b""
-    with contextlib.suppress(OSError):
-        data = path.read_bytes() if (path := kernel_file(name)) else data
-    if data[:_HASH_BYTES] != hashlib.sha256(data[_HASH_BYTES:]).digest():
+    """Return an entry's code from the cache, or None if its file is missing or damaged."""
+    path = kernel_file(name)
+    if path is None:
         return None
-    return ObjectCode(*pickle.loads(data[_HASH_BYTES:]))
+    try:
+        data = path.read_bytes()
+    except OSError:
+        return None
+    checksum, pickled = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+    if checksum != hashlib.sha256(pickled).digest():
+        return None
+    return ObjectCode(*pickle.loads(pickled))
 
 
 def save_kernel(name: str, code: ObjectCode) -> None:
-    if (path := kernel_file(name)) is None:
+    """Write an entry's code to the cache, if possible. Readers never see a partial file."""
+    path = kernel_file(name)
+    if path is None:
         return
-    data = pickle.dumps(tuple(code))
+    pickled = pickle.dumps(tuple(code))
     temporary = path.with_suffix(f".{os.getpid()}.partial")
     with contextlib.suppress(OSError):
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
-        temporary.write_bytes(hashlib.sha256(data).digest() + data)
+        temporary.write_bytes(hashlib.sha256(pickled).digest() + pickled)
         temporary.replace(path)
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError):  # it is left only if writing or renaming failed
         temporary.unlink()

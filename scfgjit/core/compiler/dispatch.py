@@ -20,7 +20,8 @@ PATIENCE = 60.0  # seconds; the process that has claimed an entry may have been 
 
 _compiling = threading.Lock()
 LOADED: dict[Callable[..., Any], Callable[..., Any]] = {}
-_notices = ["compiling kernels; later runs reuse them"]
+NOTICE = "compiling kernels; later runs reuse them"
+_notices = [NOTICE]
 
 if hasattr(os, "register_at_fork"):  # a child must not inherit LLVM in the middle of its work
     os.register_at_fork(
