@@ -11,12 +11,18 @@ from scfgjit.cli.first_run import compiling_ahead
 from scfgjit.core.compiler import cache, dispatch, filling, forecast, helpers
 from scfgjit.core.compiler.claims import claim, lock
 from scfgjit.core.jit import prepare
+from scfgjit.core.keys import _free_slots as free_slots
 from scfgjit.core.numbering import _hash_rows as hash_rows
+from scfgjit.core.numbering import _number as number_keys
+from scfgjit.search.parsing.first_pass import build_forest
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
 
-HASH, NUMBER = "scfgjit.core.numbering._hash_rows", "scfgjit.core.numbering._number"
-FREE = "scfgjit.core.keys._free_slots"
+# The names come from the entries themselves, so a kernel that moves breaks an import above.
+HASH = cache.entry_name(hash_rows)
+NUMBER = cache.entry_name(number_keys)
+FREE = cache.entry_name(free_slots)
+SLOW_TO_COMPILE = cache.entry_name(build_forest)
 
 
 @pytest.fixture
@@ -62,9 +68,9 @@ def test_a_warm_cache_starts_no_helper(plan, started):
 
 
 def test_a_helper_leaves_with_its_parent(plan, started, tmp_path):
-    helpers.start_helpers(tmp_path, [name := "scfgjit.search.parsing.forest.build_forest"], 1)
+    helpers.start_helpers(tmp_path, [SLOW_TO_COMPILE], 1)
     started[0].stdin.close()
-    assert started[0].wait() == 0 and not cache.is_cached(name)
+    assert started[0].wait() == 0 and not cache.is_cached(SLOW_TO_COMPILE)
 
 
 def test_the_users_of_a_cache_share_its_helpers(started, tmp_path):
