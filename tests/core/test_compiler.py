@@ -87,10 +87,11 @@ def test_compiled_code_needs_nothing_of_numba():
     assert gc.isenabled()
 
 
-def test_a_warm_start_does_not_import_numba():
+def test_a_warm_start_imports_neither_numba_nor_filelock():
     command("decode", stdin="hund\n")
     done = command("decode", stdin="hund\n", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
-    assert done.stdout == "dog\n" and "llvmlite" in done.stderr and "numba" not in done.stderr
+    assert done.stdout == "dog\n" and "llvmlite" in done.stderr
+    assert "numba" not in done.stderr and "filelock" not in done.stderr
 
 
 @entry

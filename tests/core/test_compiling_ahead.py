@@ -2,21 +2,25 @@
 
 import argparse
 import contextlib
+import errno
+import os
 import subprocess
 import sys
 
+import filelock
 import pytest
 
 from scfgjit.cli.first_run import compiling_ahead
 from scfgjit.core.compiler import cache, dispatch, filling, forecast, helpers
-from scfgjit.core.compiler.claims import claim, lock
+from scfgjit.core.compiler.filling import claim, try_lock
 from scfgjit.core.jit import prepare
 from scfgjit.core.keys import _free_slots as free_slots
 from scfgjit.core.numbering import _hash_rows as hash_rows
 from scfgjit.core.numbering import _number as number_keys
 from scfgjit.search.parsing.first_pass import build_forest
+from tests.helpers import ROOT
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows gets no helpers")
 
 # The names come from the entries themselves, so a kernel that moves breaks an import above.
 HASH = cache.entry_name(hash_rows)
@@ -37,7 +41,9 @@ def plan(tmp_path, monkeypatch):
 
 @pytest.fixture
 def started(monkeypatch):
-    processes, popen = [], subprocess.Popen
+    """The processes that the test has started. They are killed when it ends."""
+    processes = []
+    popen = subprocess.Popen
 
     def start(*arguments, **options):
         processes.append(popen(*arguments, **options))
@@ -74,9 +80,59 @@ def test_a_helper_leaves_with_its_parent(plan, started, tmp_path):
 
 
 def test_the_users_of_a_cache_share_its_helpers(started, tmp_path):
-    with lock(tmp_path / "helper-0.lock"):
+    with try_lock(tmp_path / "helper-0.lock"):
         helpers.start_helpers(tmp_path, [HASH, FREE, NUMBER], 2)
     assert len(started) == 1
+
+
+def test_a_helper_that_finds_its_seat_taken_compiles_nothing(plan, started, monkeypatch, tmp_path):
+    monkeypatch.setattr(helpers, "try_lock", lambda seat: contextlib.nullcontext(True))
+    with try_lock(tmp_path / "helper-0.lock"):  # as if taken just after the parent looked
+        helpers.start_helpers(tmp_path, [HASH], 1)
+        assert started[0].wait() == 0
+    assert not cache.is_cached(HASH)
+
+
+@pytest.mark.parametrize("error", [OSError(errno.ENOLCK, "no locks"), NotImplementedError()])
+def test_where_nothing_can_be_locked_the_caller_compiles(error, plan, started, monkeypatch):
+    def refuse(lock, timeout):
+        raise error
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    plan.helpers = 1
+    plan.expect([HASH, FREE])
+    prepare(hash_rows)
+    assert not started and cache.is_cached(HASH)
+
+
+def test_a_process_may_fork_while_another_thread_compiles(tmp_path):
+    script = """
+import os, signal, threading, time
+from scfgjit.core.compiler import pipeline
+from scfgjit.core.jit import prepare
+from scfgjit.core.keys import _free_slots
+from scfgjit.core.numbering import _hash_rows
+
+is_compiling, compile_entry = threading.Event(), pipeline.compile_entry
+def compile_slowly(function):
+    is_compiling.set()
+    time.sleep(0.3)
+    return compile_entry(function)
+pipeline.compile_entry = compile_slowly
+
+threading.Thread(target=prepare, args=(_hash_rows,)).start()
+is_compiling.wait()
+if os.fork() == 0:
+    signal.alarm(100)
+    prepare(_free_slots)
+    os._exit(0)
+assert os.wait()[1] == 0
+"""
+    environment = os.environ | {"SCFGJIT_CACHE_DIR": str(tmp_path)}
+    subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT, env=environment, check=True, timeout=120
+    )
+    assert len(list(tmp_path.glob("kernels/*.nbc"))) == 2
 
 
 @pytest.mark.parametrize("trouble", ["no cache", "embedded", "gone"])
@@ -95,13 +151,13 @@ def test_without_helpers_the_caller_compiles(trouble, plan, started, monkeypatch
 
 def test_a_caller_works_ahead_while_its_entry_is_claimed(plan):
     shown = []
-    with contextlib.ExitStack() as other:
-        assert other.enter_context(claim(cache.kernel_file(HASH)))
+    with contextlib.ExitStack() as other_process:
+        assert other_process.enter_context(claim(HASH))
 
         def display(done, total):
             shown.append((done, total))
             if done:
-                other.close()  # as if that process had died
+                other_process.close()  # as if that process had died
             return contextlib.nullcontext()
 
         plan.display = display
@@ -111,8 +167,8 @@ def test_a_caller_works_ahead_while_its_entry_is_claimed(plan):
 
 
 def test_a_stopped_process_holds_nobody_up_for_good(plan, monkeypatch):
-    monkeypatch.setattr(dispatch, "PATIENCE", 0.1)
-    with claim(cache.kernel_file(HASH)):
+    monkeypatch.setattr(dispatch, "MAX_WAIT_SECONDS", 0.1)
+    with claim(HASH):
         prepare(hash_rows)
     assert cache.is_cached(HASH)
 

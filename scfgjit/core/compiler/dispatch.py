@@ -1,4 +1,9 @@
-"""From Python functions to machine code: out of the cache, from another process, or compiled."""
+"""Gets the machine code of an entry: from the cache, from another process, or by compiling it.
+
+`core/jit.py` calls `machine_code` on every call of an entry, a kernel that Python calls. If
+another process is already compiling the entry, this process compiles other entries that it will
+need (`forecast.py`) while it waits.
+"""
 
 from __future__ import annotations
 
@@ -9,61 +14,74 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from scfgjit.core.compiler.cache import kernel_file, load_kernel
-from scfgjit.core.compiler.claims import claim
-from scfgjit.core.compiler.filling import compile_and_save, compile_if_free
+from scfgjit.core.compiler.cache import entry_name, load_kernel
+from scfgjit.core.compiler.filling import claim, compile_and_save, compile_if_free
 from scfgjit.core.compiler.forecast import FORECAST
 from scfgjit.core.compiler.loader import ObjectCode, load_code
 from scfgjit.core.errors import ScfgjitError
 
-PATIENCE = 60.0  # seconds; the process that has claimed an entry may have been stopped
+# How long to wait for a process that has claimed an entry. It may have been suspended.
+MAX_WAIT_SECONDS = 60.0
+_POLL_SECONDS = 0.05
 
-_compiling = threading.Lock()
-LOADED: dict[Callable[..., Any], Callable[..., Any]] = {}
 NOTICE = "compiling kernels; later runs reuse them"
-_notices = [NOTICE]
+_unsent_notices = [NOTICE]  # emptied at the first miss, so the notice is logged once
 
-if hasattr(os, "register_at_fork"):  # a child must not inherit LLVM in the middle of its work
-    os.register_at_fork(
-        before=_compiling.acquire,
-        after_in_parent=_compiling.release,
-        after_in_child=_compiling.release,
-    )
+# Maps the Python function of each entry that is ready to its compiled version.
+LOADED: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+_loading = threading.Lock()  # lets one thread at a time load or compile an entry
 
 
-def _work_ahead(awaited: str) -> None:
+def _renew_lock() -> None:
+    """Replace the lock in a forked child, where the thread that held it does not exist."""
+    global _loading
+    _loading = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
+def _compile_another_or_wait(awaited: str) -> None:
+    """Compile one expected entry other than `awaited`, or sleep briefly if none is free."""
     for name in FORECAST.pending():
         if name != awaited and compile_if_free(name):
             FORECAST.note_done(name)
             return
-    time.sleep(0.05)
+    time.sleep(_POLL_SECONDS)
 
 
-def _compiled(function: Callable[..., Any]) -> ObjectCode:
+def _load_or_compile(function: Callable[..., Any]) -> ObjectCode:
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         raise ScfgjitError("NUMBA_DISABLE_JIT is not supported, as kernels run only compiled")
-    name = f"{function.__module__}.{function.__name__}"
-    if (code := load_kernel(name)) is not None:
+    name = entry_name(function)
+    code = load_kernel(name)
+    if code is not None:
         return code
-    while _notices:
-        logging.getLogger("scfgjit").info(_notices.pop())
-    deadline = time.monotonic() + PATIENCE
+    if _unsent_notices:
+        logging.getLogger("scfgjit").info(_unsent_notices.pop())
+    deadline = time.monotonic() + MAX_WAIT_SECONDS
     FORECAST.note_missing(name)
     while code is None:
-        with FORECAST.showing():
-            with claim(kernel_file(name)) as is_free:
+        with FORECAST.show_progress():
+            with claim(name) as is_free:
                 if is_free or time.monotonic() > deadline:
+                    # Another process may have finished the entry since the last look.
                     code = load_kernel(name) or compile_and_save(name, function)
             if code is None:
-                _work_ahead(name)
+                _compile_another_or_wait(name)
     FORECAST.note_done(name)
     return code
 
 
 def machine_code(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A callable that releases the GIL, and does not check the types of its structs."""
+    """Return the compiled version of an entry's Python function.
+
+    The result releases the GIL while it runs. It does not check the classes of its structs.
+    """
     if function not in LOADED:
-        with _compiling:
+        with _loading:
             if function not in LOADED:
-                LOADED[function] = load_code(function.__name__, _compiled(function))
+                LOADED[function] = load_code(function.__name__, _load_or_compile(function))
     return LOADED[function]

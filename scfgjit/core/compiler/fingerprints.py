@@ -27,6 +27,8 @@ from typing import NamedTuple
 import llvmlite
 from llvmlite import binding
 
+from scfgjit.core.compiler.loader import LLVM_LOCK
+
 PACKAGE = "scfgjit"
 _PACKAGE_PARENT = Path(__file__).parents[3]  # the folder that holds the package
 
@@ -118,9 +120,10 @@ def _toolchain_digest() -> bytes:
     numba = importlib.util.find_spec("numba")  # importing Numba to ask for its version is slow
     numba_version_file = Path(numba and numba.origin or "").with_name("_version.py")
     sources = [numba_version_file, *sorted(Path(__file__).parent.glob("*.py"))]
-    processor = [binding.get_process_triple(), binding.get_host_cpu_name()]
-    with contextlib.suppress(RuntimeError):  # LLVM cannot tell the features on every system
-        processor.append(binding.get_host_cpu_features().flatten())
+    with LLVM_LOCK:
+        processor = [binding.get_process_triple(), binding.get_host_cpu_name()]
+        with contextlib.suppress(RuntimeError):  # LLVM cannot tell the features on every system
+            processor.append(binding.get_host_cpu_features().flatten())
     settings = [os.environ.get(f"NUMBA_{name}") for name in _NUMBA_SETTINGS]
     description = repr((sys.version, llvmlite.__version__, processor, settings)).encode()
     return hashlib.sha256(b"".join([description, *map(Path.read_bytes, sources)])).digest()

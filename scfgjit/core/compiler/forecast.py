@@ -1,4 +1,10 @@
-"""Which entries this process will call. Knowing costs nothing until one is not in the cache."""
+"""Tracks which entries this process expects to call, so that they can be compiled ahead.
+
+Commands announce their entries (the kernels that Python calls) from the lists in
+`jobs/kernels.py`. That costs nothing while the cache has every entry that is called. At the first
+miss, the expected entries are looked up in the cache, and helper processes (`helpers.py`) start on
+the missing ones.
+"""
 
 from __future__ import annotations
 
@@ -9,47 +15,66 @@ from contextlib import AbstractContextManager
 from scfgjit.core.cache_folder import cache_root
 from scfgjit.core.compiler.cache import is_cached, kernel_file
 
-# Entered while a caller waits for a kernel, with the numbers of those done and of all missing.
+# Makes a progress display, which is entered while a caller waits for an entry. Its arguments are
+# the number of entries compiled so far and the number that were missing in all.
 Display = Callable[[int, int], AbstractContextManager[object]]
 
 
 def no_display(done: int, total: int) -> AbstractContextManager[object]:
+    """Show no progress. This is the default `Display`."""
     return contextlib.nullcontext()
 
 
 class Forecast:
+    """The entries that a process expects to call, and the progress on those that were missing."""
+
     def __init__(self) -> None:
-        self.helpers = 0
+        self.helpers = 0  # how many helper processes may be started
         self.display: Display = no_display
-        self._unchecked: list[str] = []
-        self._missing: dict[str, bool] = {}  # name -> has been compiled since
+        self._unchecked: list[str] = []  # expected, but not yet looked up in the cache
+        self._missing: dict[str, bool] = {}  # name -> whether it has been compiled since
 
     def expect(self, names: Sequence[str]) -> None:
-        """These come in this order, and before any that were expected already."""
+        """Announce entries that will be called in this order, before any announced earlier."""
         self._unchecked = list(dict.fromkeys([*names, *self._unchecked]))
 
     def forget(self) -> None:
-        self._unchecked, self._missing = [], {}
+        """Drop all expectations, at the end of a command."""
+        self._unchecked = []
+        self._missing = {}
 
     def note_missing(self, name: str) -> None:
+        """Record a cache miss, and start helpers on the other expected entries that are missing."""
         self._missing[name] = False
-        names, self._unchecked = self._unchecked, []
-        later = [own for own in names if own not in self._missing and not is_cached(own)]
-        self._missing |= dict.fromkeys(later, False)
-        if later and self.helpers and (root := cache_root()) and kernel_file(later[0]):
+        also_missing = [
+            expected
+            for expected in self._unchecked
+            if expected not in self._missing and not is_cached(expected)
+        ]
+        self._unchecked = []
+        self._missing |= dict.fromkeys(also_missing, False)
+        if not also_missing or not self.helpers:
+            return
+        cache_folder = cache_root()
+        if cache_folder is not None and kernel_file(also_missing[0]) is not None:
             from scfgjit.core.compiler.helpers import start_helpers
 
-            # From the far end, so that few inner kernels are compiled on both sides.
-            start_helpers(root, later[::-1], self.helpers)
+            # Neighbours in the list share inner kernels. The helpers start from the far end, so
+            # that few inner kernels are compiled both by them and by this process.
+            start_helpers(cache_folder, also_missing[::-1], self.helpers)
 
     def note_done(self, name: str) -> None:
+        """Record that this process has the code of an entry that was missing."""
         self._missing[name] = True
 
     def pending(self) -> list[str]:
+        """Return the missing entries that neither this process nor another has compiled yet."""
         return [name for name, done in self._missing.items() if not (done or is_cached(name))]
 
-    def showing(self) -> AbstractContextManager[object]:
-        return self.display(len(self._missing) - len(self.pending()), len(self._missing))
+    def show_progress(self) -> AbstractContextManager[object]:
+        """Return a context in which the display shows how many entries have been compiled."""
+        total = len(self._missing)
+        return self.display(total - len(self.pending()), total)
 
 
 FORECAST = Forecast()

@@ -1,6 +1,11 @@
-"""Processes that fill the cache on the other cores, with entries that will be needed soon.
+"""Starts helper processes, which compile on the other cores the entries that will be needed soon.
 
-Nothing depends on them: whatever they have not done, the process that started them compiles.
+A helper gets a list of entries from `forecast.py`, and compiles into the cache those that no other
+process has claimed. Nothing depends on the helpers: the process that started them compiles
+whatever they have not finished.
+
+Each helper holds a *seat*, a numbered lock file in the cache folder. All the processes that use
+one cache thus share a fixed number of helpers.
 """
 
 from __future__ import annotations
@@ -13,49 +18,64 @@ import threading
 from collections.abc import Sequence
 from pathlib import Path
 
-from scfgjit.core.compiler.claims import lock
-from scfgjit.core.compiler.filling import compile_if_free
+from scfgjit.core.compiler.filling import compile_if_free, try_lock
 
-# A fresh interpreter, since `multiprocessing` would run the user's script again.
-_PROGRAM = "from scfgjit.core.compiler.helpers import serve; serve()"
+# A helper is a fresh interpreter, since `multiprocessing` would run the user's script again.
+_PROGRAM = "from scfgjit.core.compiler.helpers import run_helper; run_helper()"
 
 
-def start_helpers(root: Path, names: Sequence[str], count: int) -> None:
-    """Each holds a numbered seat in the cache, so all users of that cache share `count` of them."""
-    is_python = Path(sys.executable or "").name.lower().startswith("python")  # not if embedded
-    if not is_python or getattr(sys, "frozen", False):
+def _can_start_helpers() -> bool:
+    if sys.platform == "win32":  # there a thread that waits on stdin can block imports
+        return False
+    # In an embedded or frozen Python, `sys.executable` is some other program.
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    return is_python and not getattr(sys, "frozen", False)
+
+
+def start_helpers(cache_folder: Path, names: Sequence[str], seat_count: int) -> None:
+    """Start a helper for each free seat. Each helper works through all of `names`, in order."""
+    if not _can_start_helpers():
         return
-    paths = os.pathsep.join(map(str, sys.path))
-    settings = {"PYTHONPATH": paths, "SCFGJIT_CACHE_DIR": str(root), "OPENBLAS_NUM_THREADS": "1"}
-    for number in range(min(count, len(names))):
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
+        "SCFGJIT_CACHE_DIR": str(cache_folder),
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    for number in range(min(seat_count, len(names))):
+        seat = cache_folder / f"helper-{number}.lock"
         with contextlib.suppress(OSError, RuntimeError):  # no locks, processes or threads left
-            if (seat := lock(root / f"helper-{number}.lock")) is None:
-                continue
-            with seat:
-                helper = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _PROGRAM, *names],
-                    env=os.environ | settings,
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.DEVNULL,
-                    pass_fds=[seat.fileno()],
-                )
+            # This look only avoids a useless start. The helper takes the seat for itself.
+            with try_lock(seat) as is_free:
+                if not is_free:
+                    continue
+            helper = subprocess.Popen(
+                [sys.executable, "-P", "-c", _PROGRAM, str(seat), *names],
+                env=environment,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
             threading.Thread(target=_reap, args=(helper,), daemon=True).start()
 
 
 def _reap(helper: subprocess.Popen[bytes]) -> None:
+    """Wait for a helper to end, so that it leaves no zombie process or open pipe."""
     helper.wait()
     if helper.stdin is not None:
         helper.stdin.close()
 
 
-def _leave_with_parent() -> None:
-    os.read(0, 1)  # returns when the pipe's other end is gone
+def _exit_with_parent() -> None:
+    os.read(0, 1)  # the parent writes nothing, so this returns when its end of the pipe closes
     os._exit(0)
 
 
-def serve() -> None:
-    threading.Thread(target=_leave_with_parent, daemon=True).start()
-    for name in sys.argv[1:]:
-        compile_if_free(name)
+def run_helper() -> None:
+    """Run a helper process, whose arguments are the path of its seat and the names of entries."""
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    seat, *names = sys.argv[1:]
+    with try_lock(Path(seat)) as is_free:
+        if is_free:
+            for name in names:
+                compile_if_free(name)
     os._exit(0)
