@@ -1,4 +1,8 @@
-"""How far long loops have come: a bar on a terminal, and elsewhere a line now and then."""
+"""Shows the progress of long loops: a bar on a terminal, and otherwise an occasional log line.
+
+tqdm draws the bars and works out the figures of the log lines. The lines come from a background
+thread, so they keep coming while a single item takes a long time.
+"""
 
 from __future__ import annotations
 
@@ -13,85 +17,93 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 
-INTERVAL = 30.0  # seconds before the first line, and between lines
-
-
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    hours, minutes = divmod(round(seconds / 60), 60)
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+INTERVAL = 30.0  # seconds before the first log line, and between lines
 
 
 @dataclass(eq=False)
 class Loop:
-    unit: str
-    total: int | None
-    started: float
+    """The state of one running loop."""
+
+    unit: str  # what it counts, such as "lines"
+    total: int | None  # None if the number of items is not known
+    start_time: float  # by `time.monotonic`
     done: int = 0
-    last_done: float = 0.0  # when
 
     def report(self, now: float) -> str:
-        spent = f"in {duration(now - self.started)}"
-        if not self.total:
-            return f"{self.done:,} {self.unit} {spent}"
-        text = f"{self.done:,} of {self.total:,} {self.unit} ({100 * self.done // self.total}%)"
-        if not 0 < self.done < self.total:
-            return f"{text} {spent}"
-        each = (self.last_done - self.started) / self.done
-        if now - self.last_done > each:  # the item in hand is overdue
-            each = (now - self.started) / (self.done + 1)
-        left = max(each * self.total - (now - self.started), 1)
-        return f"{text}, about {duration(left)} left"
+        """Return a line that says how far the loop has come, with the time left if it is known."""
+        from tqdm import tqdm
+
+        if not self.total or self.done > self.total:
+            layout = "{n:,} {unit} in {elapsed}"
+        else:
+            layout = "{n:,} of {total:,} {unit} ({percentage:.0f}%) in {elapsed}"
+            if 0 < self.done < self.total:
+                layout += ", about {remaining} left"
+        elapsed = now - self.start_time
+        return tqdm.format_meter(self.done, self.total, elapsed, unit=self.unit, bar_format=layout)
 
 
 class Progress:
-    """The loops of one command share a clock, so that a row of short ones is reported too."""
+    """Wraps the loops of one command, to report on them while they run.
+
+    All loops share one clock for their log lines, so a long series of short loops is reported too.
+    Nested loops are reported together on one line.
+    """
 
     def __init__(self, quiet: bool) -> None:
-        self._quiet, self._due = quiet, time.monotonic() + INTERVAL
-        self._loops: list[Loop] = []  # outermost first
-        self._changed = threading.Condition()
+        self._quiet = quiet
+        self._next_report_time = time.monotonic() + INTERVAL
+        self._loops: list[Loop] = []  # the running loops, outermost first
+        self._loop_ended = threading.Condition()  # also guards the two fields above
 
     def __call__(
         self, items: Iterable[Item], unit: str, total: int | None = None
     ) -> Iterable[Item]:
+        """Return an iterable of the same items that reports how many have been consumed."""
         if self._quiet:
             return items
         if not sys.stderr.isatty():
-            return self._counted(items, unit, total)
+            return self._with_log_lines(items, unit, total)
         from tqdm import tqdm
 
         return tqdm(items, unit=f" {unit}", total=total, leave=False)
 
-    def _counted(self, items: Iterable[Item], unit: str, total: int | None) -> Iterator[Item]:
+    def _with_log_lines(
+        self, items: Iterable[Item], unit: str, total: int | None
+    ) -> Iterator[Item]:
         loop = Loop(unit, total, time.monotonic())
-        with self._changed:
-            if not self._loops and self._due < loop.started:
-                self._due = loop.started + INTERVAL / 30  # time to learn its pace
+        with self._loop_ended:
+            if not self._loops and self._next_report_time < loop.start_time:
+                # A line is overdue, but the new loop needs a moment to show its speed.
+                self._next_report_time = loop.start_time + INTERVAL / 30
             self._loops.append(loop)
-        threading.Thread(target=self._watch, args=(loop,), daemon=True).start()
+        threading.Thread(target=self._log_until_end, args=(loop,), daemon=True).start()
         try:
             for item in items:
                 yield item
-                loop.last_done, loop.done = time.monotonic(), loop.done + 1
+                loop.done += 1
         finally:
-            with self._changed:
+            with self._loop_ended:
                 self._loops.remove(loop)
-                self._changed.notify_all()
+                self._loop_ended.notify_all()
 
-    def _watch(self, loop: Loop) -> None:
-        with self._changed:
-            while loop in self._loops:
-                if (now := time.monotonic()) >= self._due:
-                    self._due = now + INTERVAL
-                    line = "; ".join(own.report(now) for own in self._loops)
+    def _log_until_end(self, watched_loop: Loop) -> None:
+        """Log a line on all running loops whenever one is due, until `watched_loop` ends."""
+        with self._loop_ended:
+            while watched_loop in self._loops:
+                now = time.monotonic()
+                if now >= self._next_report_time:
+                    self._next_report_time = now + INTERVAL
+                    line = "; ".join(loop.report(now) for loop in self._loops)
                     logging.getLogger("scfgjit").info(line)
-                self._changed.wait(self._due - now)
+                self._loop_ended.wait(self._next_report_time - now)
 
 
 def kernel_bar(done: int, total: int) -> contextlib.AbstractContextManager[object]:
-    """It has no clock: kernels differ too much in size, and the command works between them."""
+    """Return a bar that shows how many kernels have been compiled.
+
+    It shows no times: kernels differ too much in size, and the command works between them.
+    """
     from tqdm import tqdm
 
     layout = "compiling |{bar}| {n}/{total} kernels"
@@ -99,13 +111,17 @@ def kernel_bar(done: int, total: int) -> contextlib.AbstractContextManager[objec
 
 
 def line_writer() -> Callable[[str], None]:
-    """Writes UTF-8 at once, whatever the locale, and keeps clear of the progress bar."""
-    out = sys.stdout.buffer
-    bar = sys.modules.get("tqdm") if out.isatty() else None
+    """Return a function that writes text to stdout and flushes it, in UTF-8 whatever the locale.
+
+    On a terminal, it lifts any progress bar out of the way first.
+    """
+    stdout = sys.stdout.buffer
+    # There can be a bar only if tqdm has been imported.
+    tqdm_module = sys.modules.get("tqdm") if stdout.isatty() else None
 
     def write(text: str) -> None:
-        with bar.tqdm.external_write_mode() if bar else contextlib.nullcontext():
-            out.write(text.encode())
-            out.flush()
+        with tqdm_module.tqdm.external_write_mode() if tqdm_module else contextlib.nullcontext():
+            stdout.write(text.encode())
+            stdout.flush()
 
     return write

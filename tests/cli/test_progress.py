@@ -3,6 +3,7 @@
 import logging
 import os
 import queue
+import re
 import threading
 from logging.handlers import QueueHandler
 
@@ -16,11 +17,13 @@ from tests.helpers import DEMO_INPUT
 @pytest.mark.parametrize(
     ("loop", "now", "line"),
     [
-        (Loop("pairs", 4000, 0, 1000, 30), 30, "1,000 of 4,000 pairs (25%), about 90 s left"),
-        (Loop("shards", 10, 0, 1, 600), 900, "1 of 10 shards (10%), about 1 h 25 min left"),
-        (Loop("shards", 4, 0, 1, 10), 600, "1 of 4 shards (25%), about 10 min left"),
-        (Loop("rounds", 3, 5), 35, "0 of 3 rounds (0%) in 30 s"),
-        (Loop("lines", None, 0, 7, 100), 120, "7 lines in 2 min"),
+        (Loop("pairs", 4000, 0, 1000), 30, "1,000 of 4,000 pairs (25%) in 00:30, about 01:30 left"),
+        (Loop("shards", 10, 0, 1), 900, "1 of 10 shards (10%) in 15:00, about 2:15:00 left"),
+        (Loop("shards", 4, 0, 4), 600, "4 of 4 shards (100%) in 10:00"),
+        (Loop("shards", 4, 0, 5), 600, "5 shards in 10:00"),
+        (Loop("rounds", 3, 5), 35, "0 of 3 rounds (0%) in 00:30"),
+        (Loop("rounds", 0, 5), 5, "0 rounds in 00:00"),
+        (Loop("lines", None, 0, 7), 120, "7 lines in 02:00"),
     ],
 )
 def test_a_report(loop, now, line):
@@ -30,14 +33,16 @@ def test_a_report(loop, now, line):
 def test_a_line_comes_while_one_item_takes_long(monkeypatch, caplog, capsys):
     monkeypatch.setattr(progress, "INTERVAL", 0.01)
     caplog.set_level(logging.INFO, "scfgjit")
-    shown, records, before = Progress(False), queue.Queue(), set(threading.enumerate())
+    shown = Progress(quiet=False)
+    records = queue.Queue()
+    threads_before = set(threading.enumerate())
     monkeypatch.setattr(logging.getLogger("scfgjit"), "handlers", [QueueHandler(records)])
     for _ in shown("a", "rounds", 1):
         for item in shown("abcd", "lines", 4):
             while item == "c" and "2 of 4" not in (line := records.get(timeout=60).getMessage()):
                 pass
-    assert line.startswith("0 of 1 rounds (0%) in ") and "; 2 of 4 lines (50%), about " in line
-    for thread in set(threading.enumerate()) - before:
+    assert re.fullmatch(r"0 of 1 rounds \(0%\) in \S+; 2 of 4 lines \(50%\) in .*, about .*", line)
+    for thread in set(threading.enumerate()) - threads_before:
         thread.join(60)
         assert not thread.is_alive()
 
@@ -47,7 +52,8 @@ def test_who_gets_no_lines(run, write, monkeypatch):
         reported.set()
         return "a report"
 
-    reported, patience = threading.Event(), 0
+    reported = threading.Event()
+    patience = 0  # seconds that each line of output waits for a report
     monkeypatch.setattr(Loop, "report", report)
     monkeypatch.setattr("scfgjit.cli.decode.line_writer", lambda: lambda _: reported.wait(patience))
     source = write("\n".join(DEMO_INPUT * 20))
