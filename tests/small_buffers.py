@@ -2,64 +2,69 @@
 
 import numpy as np
 
-from scfgjit.core import workspace
 from scfgjit.core.workspace import Workspace
 
 GARBAGE = 0xA5
 
 
-def shrink(space):
-    for vector in space.emptied:
+def shrink(workspace):
+    """Leave every vector that a kernel may grow without any spare capacity."""
+    for vector in workspace.scratch:
         vector.bind([])
-    for vector in space.growing + space.memos:
+    for vector in workspace.growing + workspace.memos:
         vector.bind(vector.array.copy())
 
 
 def start_small(patch):
-    """Every buffer is at its smallest when a kernel first uses it."""
+    """Make every buffer as small as possible when a kernel first uses it."""
     create = Workspace.__init__
 
-    def create_small(space, root):
-        create(space, root)
-        shrink(space)
+    def create_small(workspace, root):
+        create(workspace, root)
+        shrink(workspace)
 
     patch.setattr(Workspace, "__init__", create_small)
 
 
-def lasting(space, root):
-    """The bytes of all but scratch and memos. A hash table may keep more slots than it had."""
-    scratch = {
-        id(vector)
-        for vector in [*space.emptied, *space.memos, *dict(space.filled + space.filled_memos)]
-    }
+def lasting_content(workspace, root):
+    """Return the bytes of each vector that a failed try must leave as it was, by dotted name.
+
+    The slots of a hash table are left out, since it may keep more of them than it had.
+    """
+    filled = [vector for vector, _ in workspace.filled_scratch + workspace.filled_memos]
+    reset_ids = set(map(id, workspace.scratch + workspace.memos + filled))
     return {
         name: vector.array.tobytes()
         for name, vector in root.vectors()
-        if id(vector) not in scratch and not vector.is_frozen and not name.endswith("slots")
+        if id(vector) not in reset_ids and not vector.is_frozen and not name.endswith("slots")
     }
 
 
 def stay_small(patch):
-    """Buffers shrink before every call, grow slowly, and hold garbage past their ends."""
-    run, attempt, before = Workspace.run, Workspace.attempt, {}
+    """Make buffers shrink before every call, grow slowly, and hold garbage past their ends."""
+    run, attempt = Workspace.run, Workspace.attempt
+    before = {}  # by workspace, its lasting content at the start of the call
 
-    def run_small(space, kernel, arguments):
-        shrink(space)
-        before[space] = lasting(space, arguments[0])
+    def run_small(workspace, kernel, arguments):
+        shrink(workspace)
+        before[workspace] = lasting_content(workspace, arguments[0])
         try:
-            return run(space, kernel, arguments)
+            return run(workspace, kernel, arguments)
         finally:
-            del before[space]
+            del before[workspace]
 
-    def attempt_in_garbage(space, kernel, arguments):
-        now = lasting(space, arguments[0])
-        assert not [name for name in now if now[name] != before[space][name]], "a try left traces"
-        for vector in space.emptied:
+    def attempt_in_garbage(workspace, kernel, arguments):
+        now = lasting_content(workspace, arguments[0])
+        changed = [name for name in now if now[name] != before[workspace][name]]
+        assert not changed, "a try left traces"
+        for vector in workspace.scratch:
             vector.buffer.view(np.uint8).fill(GARBAGE)
-        for vector in space.growing + space.memos:
+        for vector in workspace.growing + workspace.memos:
             vector.buffer[len(vector) :].view(np.uint8).fill(GARBAGE)
-        return attempt(space, kernel, arguments)
+        return attempt(workspace, kernel, arguments)
 
     patch.setattr(Workspace, "run", run_small)
     patch.setattr(Workspace, "attempt", attempt_in_garbage)
-    patch.setattr(workspace, "next_capacity", lambda capacity, wanted: wanted + capacity // 2)
+    patch.setattr(
+        "scfgjit.core.workspace.next_capacity", lambda capacity, wanted: wanted + capacity // 2
+    )

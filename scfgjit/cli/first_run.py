@@ -1,4 +1,8 @@
-"""While a command waits for kernels: which to compile ahead, and a bar on a terminal."""
+"""Speeds up a command's first run, by telling the compiler which kernels the command will call.
+
+When a kernel is missing from the cache, helper processes compile the announced kernels on the other
+cores, and a terminal shows a progress bar. With a full cache, nothing here has any effect.
+"""
 
 from __future__ import annotations
 
@@ -12,35 +16,43 @@ from scfgjit.core.compiler.forecast import FORECAST, no_display
 from scfgjit.jobs import kernels
 
 
-def _expected(options: argparse.Namespace) -> list[str]:
-    """Opening a model from text adds its own."""
-    given = vars(options).get
+def _expected_kernels(options: argparse.Namespace) -> list[str]:
+    """Return the names of the kernels that a command will call, in the order of their first calls.
+
+    The kernels that build a model from text files are announced when such a model is opened.
+    """
+    option = vars(options).get  # gives None for a flag that the command does not have
     tuning = kernels.SEARCHING + kernels.LISTS + kernels.TUNING
     if options.command == "train":
-        has_dev_set = given("dev_source") or given("raw") or given("pairs")
+        has_dev_set = option("dev_source") or option("raw") or option("pairs")
         return kernels.EXTRACTING + kernels.BUILDING + (tuning if has_dev_set else [])
     if options.command == "translate":
         return kernels.SEARCHING + kernels.BEST + kernels.DETAILS
     if options.command == "serve":
-        lists = kernels.BEST + kernels.LISTS
-        return kernels.SEARCHING + lists + kernels.DETAILS + kernels.JSON + kernels.SERVING
+        readout = kernels.BEST + kernels.LISTS
+        return kernels.SEARCHING + readout + kernels.DETAILS + kernels.JSON + kernels.SERVING
     if options.command == "tune":
         return tuning
     if options.command == "draw":
-        is_report = given("html") or str(given("output")).endswith(".html")
+        is_report = option("html") or str(option("output")).endswith(".html")
         return kernels.SEARCHING + (kernels.LISTS if is_report else kernels.BEST) + kernels.DETAILS
     if options.command == "decode":
-        has_list = (given("nbest") or 1) > 1 or given("mbr") or given("confidences")
-        names = kernels.SEARCHING + (kernels.LISTS if has_list else kernels.BEST)
-        names += kernels.DETAILS if given("nbest") or given("json") else []
-        return names + (kernels.JSON if given("json") else [])
+        needs_kbest = (option("nbest") or 1) > 1 or option("mbr") or option("confidences")
+        names = kernels.SEARCHING + (kernels.LISTS if needs_kbest else kernels.BEST)
+        if option("nbest") or option("json"):
+            names += kernels.DETAILS
+        if option("json"):
+            names += kernels.JSON
+        return names
     return []
 
 
 @contextlib.contextmanager
 def compiling_ahead(options: argparse.Namespace) -> Iterator[None]:
-    kernels.expect_kernels(_expected(options))
-    kernels.allow_helpers(vars(options).get("memory") is None)  # a budget counts one process
+    """Announce the kernels of the command that runs in this block, and set up the progress bar."""
+    kernels.expect_kernels(_expected_kernels(options))
+    # A `--memory` budget counts only this process, so it leaves no room for helpers.
+    kernels.allow_helpers(vars(options).get("memory") is None)
     if not options.quiet and sys.stderr.isatty():
         FORECAST.display = kernel_bar
     try:

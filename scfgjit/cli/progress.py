@@ -33,14 +33,15 @@ class Loop:
         """Return a line that says how far the loop has come, with the time left if it is known."""
         from tqdm import tqdm
 
-        if not self.total or self.done > self.total:
+        total = self.total or 0
+        if total == 0 or self.done > total:
             layout = "{n:,} {unit} in {elapsed}"
         else:
             layout = "{n:,} of {total:,} {unit} ({percentage:.0f}%) in {elapsed}"
-            if 0 < self.done < self.total:
+            if 0 < self.done < total:
                 layout += ", about {remaining} left"
         elapsed = now - self.start_time
-        return tqdm.format_meter(self.done, self.total, elapsed, unit=self.unit, bar_format=layout)
+        return tqdm.format_meter(self.done, total, elapsed, unit=self.unit, bar_format=layout)
 
 
 class Progress:

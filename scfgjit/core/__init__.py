@@ -1,1 +1,1 @@
-"""What every other package builds on: kernels, flat containers and errors."""
+"""The base of all other packages: the kernel compiler, flat containers, shared types and errors."""

@@ -1,7 +1,7 @@
-"""Where compiled kernels are kept between runs.
+"""Chooses the folder in which compiled kernels are kept between runs.
 
-The cache never lives in the installation, which may be read-only, and only its owner may write
-to it, since it is loaded as code.
+The cache never lives in the installation, which may be read-only. Its files are loaded as code,
+so a folder that is created here can be written only by its owner.
 """
 
 from __future__ import annotations
@@ -11,31 +11,44 @@ import functools
 import logging
 import os
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+
+_WRITABLE_BY_OTHERS = 0o022  # the permission bits that let the group or anyone else write
+
+
+def _preferred_folders() -> Iterator[Path]:
+    """Yield the places for the cache, in the order that docs/usage.md gives."""
+    if chosen := os.environ.get("SCFGJIT_CACHE_DIR"):
+        yield Path(chosen)
+    for variable in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if parent := os.environ.get(variable):
+            yield Path(parent, "scfgjit")
+    yield Path(os.path.expanduser("~/.cache/scfgjit"))
 
 
 def _is_private(folder: Path) -> bool:
+    """Return whether only this user can write to a folder. Windows is taken on trust."""
     status = folder.lstat()
-    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not status.st_mode & 0o22)
+    if not hasattr(os, "getuid"):
+        return True
+    return status.st_uid == os.getuid() and not status.st_mode & _WRITABLE_BY_OTHERS
 
 
 @functools.cache
 def cache_root() -> Path | None:
-    """The first usable folder of those that docs/usage.md lists."""
-    chosen = [os.environ.get("SCFGJIT_CACHE_DIR")]
-    for shared in (os.environ.get("NUMBA_CACHE_DIR"), os.environ.get("XDG_CACHE_HOME")):
-        chosen.append(shared and os.path.join(shared, "scfgjit"))
-    chosen.append(os.path.expanduser("~/.cache/scfgjit"))
-    for folder in map(Path, filter(None, chosen)):
+    """Create and return the first usable cache folder. If there is none, warn and return None."""
+    for folder in _preferred_folders():
         with contextlib.suppress(OSError):
-            if folder.parts[0] != "~":
+            if folder.parts[:1] != ("~",):  # the tilde stays if the user has no home folder
                 folder.mkdir(0o700, parents=True, exist_ok=True)
                 if os.access(folder, os.W_OK):
                     return folder
     with contextlib.suppress(OSError):
-        folder = Path(tempfile.gettempdir(), f"scfgjit-{getattr(os, 'getuid', str)()}")
+        user_id = os.getuid() if hasattr(os, "getuid") else ""
+        folder = Path(tempfile.gettempdir(), f"scfgjit-{user_id}")
         folder.mkdir(0o700, exist_ok=True)
-        if _is_private(folder):
+        if _is_private(folder):  # another user may have made it first
             return folder
     logging.getLogger("scfgjit").warning(
         "no writable cache folder, so every run compiles its kernels; set SCFGJIT_CACHE_DIR"

@@ -1,4 +1,4 @@
-"""The one exception that users see."""
+"""Defines the one exception that users see, and helpers that word its message."""
 
 from __future__ import annotations
 
@@ -7,23 +7,32 @@ import os
 
 
 class ScfgjitError(ValueError):
-    """Bad input. The message is one line that names the place and the cause."""
+    """An error in the user's input. The message is one line that names the place and the cause."""
 
 
 def file_error(path: str | os.PathLike[str], line: int | None, cause: str) -> ScfgjitError:
-    name = name if (name := os.fspath(path)).isprintable() else repr(name)
+    """Return an error with the message `path:line: cause`, or `path: cause` without a line."""
+    name = os.fspath(path)
+    if not name.isprintable():
+        name = repr(name)
     place = name if line is None else f"{name}:{line}"
     return ScfgjitError(f"{place}: {' '.join(cause.splitlines())}")
 
 
 def quoted(text: str | bytes, limit: int = 40) -> str:
-    """Show a piece of a user's file in a message: short, on one line, without control codes."""
+    """Quote a user's text for a message: cut to `limit` characters, with control codes escaped."""
     if isinstance(text, bytes):
         text = text.decode(errors="replace")
     return repr(text if len(text) <= limit else text[:limit] + "...")
 
 
-def whole_number(name: str, value: object, least: int = 0, most: int = 1 << 30) -> int:
-    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-        raise ScfgjitError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+def whole_number(name: str, value: object, minimum: int = 0, maximum: int = 1 << 30) -> int:
+    """Return `value` as an int, or raise an error about the option `name` if it is out of range.
+
+    Both bounds are inclusive. A value that is not an integer is refused too.
+    """
+    if not isinstance(value, numbers.Integral) or not minimum <= int(value) <= maximum:
+        raise ScfgjitError(
+            f"{name} must be a whole number from {minimum} to {maximum}, not {value!r}"
+        )
     return int(value)

@@ -1,8 +1,11 @@
-"""The decorators of all kernels.
+"""The decorators that turn Python functions into kernels, which are compiled to machine code.
 
-`entry` marks a kernel that Python calls; it releases the GIL and is cached on disk.
-`kernel` and `inline` mark those that only kernels call. None may allocate, and none is
-compiled or loaded before its first use.
+`@entry` marks a kernel that Python calls. It releases the GIL, and its code is cached on disk.
+`@kernel` and `@inline` mark kernels that only other kernels call.
+
+Kernels take numbers and structs (`structs.py`). They cannot allocate memory or recurse: when a
+vector is full, Python enlarges it and runs the entry again (`workspace.py`). No kernel is compiled
+or loaded before its first use.
 """
 
 from __future__ import annotations
@@ -19,21 +22,26 @@ from scfgjit.core.workspace import Workspace
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# How many items one call of an entry handles when a long job is cut into runs. This bounds the work
+# that a retry repeats, and the time that Ctrl-C has to wait.
 RUN_LENGTH = 1 << 15
 
 
 def kernel(function: Function) -> Function:
+    """Mark a function as a kernel that only other kernels call."""
     return typing.cast(Function, InnerKernel(function, is_inline=False))
 
 
 def inline(function: Function) -> Function:
+    """Mark a function as a kernel that only other kernels call, and that LLVM always inlines."""
     return typing.cast(Function, InnerKernel(function, is_inline=True))
 
 
 def entry(function: Function) -> Function:
-    """Compile `function` for the types that its arguments are annotated with.
+    """Mark a function as a kernel that Python calls, compiled for its annotated argument types.
 
-    It works in its first argument, a struct (see `workspace.py`); any others are inputs.
+    The first argument is the struct that the kernel works in, and only its vectors can be enlarged
+    (see `workspace.py`). Any other arguments are inputs.
     """
 
     @functools.wraps(function)
@@ -47,12 +55,15 @@ def entry(function: Function) -> Function:
 
 
 def prepare(*entries: Any) -> None:
-    """Compile or load these now, for a caller that is about to start a clock."""
-    for each in entries:
-        machine_code(each.__wrapped__)
+    """Load or compile entries at once, so that a timer which starts next does not count that."""
+    for decorated in entries:
+        machine_code(decorated.__wrapped__)
 
 
 def in_runs(step: Callable[[SomeStruct, int, int], None], struct: SomeStruct, count: int) -> None:
-    """Call an entry on ranges of items. A retry repeats one range, and Ctrl-C waits for one."""
+    """Call the entry `step(struct, first, end)` on consecutive runs of the items 0 to `count` - 1.
+
+    A retry then repeats only one run, and Ctrl-C waits for only one.
+    """
     for first in range(0, count, RUN_LENGTH):
         step(struct, first, min(first + RUN_LENGTH, count))

@@ -1,8 +1,14 @@
-"""The one hash table: it numbers int64 keys in the order of their arrival.
+"""The kernels' hash table, which numbers int64 keys 0, 1, 2, ... in the order they are added.
 
-Values live in the owner's vectors, under the key's number. With `pair(parent, symbol)` as
-the key it is a trie. A slot is 0, or the key's number plus one in the bits that index the
-table and more bits of the hash above them, so a miss seldom reads a key.
+The table stores no values. Its owner keeps them in separate vectors, indexed by the key's number.
+With a parent's number and a symbol packed into each key, the table is a trie.
+
+It uses open addressing with linear probing. An empty slot is 0. A used slot has 32 bits:
+
+    low bits (as many as index the table)   the key's number plus one
+    high bits                               the same bits of the key's hash
+
+A lookup compares the high bits first, so a miss seldom has to read a key.
 """
 
 from __future__ import annotations
@@ -13,44 +19,52 @@ from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, growing
 
-LOW_HALF = 0xFFFFFFFF
+LOW_HALF = 0xFFFFFFFF  # masks the low 32 bits of an int64
 
 
 class KeyTable(Struct):
-    keys = growing(np.int64, 1 << 16)
-    slots = growing(np.uint32, 1 << 17)  # a power of two of them, at most half in use
+    """A set of int64 keys, each with a number."""
 
-    def restore(self, before: bytes) -> None:
-        """The slots stay as many as they have become, but forget the keys that are taken back."""
-        keys, slots = len(self.keys), len(self.slots)
-        super().restore(before)
-        self.slots.resize(slots)
-        if len(self.keys) < keys:
-            _free_slots(self, keys)
+    keys = growing(np.int64, 1 << 16)  # indexed by the key's number
+    slots = growing(np.uint32, 1 << 17)  # their count is a power of two; at most half are in use
+
+    def restore(self, snapshot: bytes) -> None:
+        """Remove the keys that a failed try of a kernel added.
+
+        The table may have been rehashed during the try, so it keeps its current number of slots.
+        """
+        key_count = len(self.keys)
+        slot_count = len(self.slots)
+        super().restore(snapshot)
+        self.slots.resize(slot_count)
+        if len(self.keys) < key_count:
+            _free_slots(self, key_count)
 
 
 @inline
 def pair(high: int, low: int) -> int:
+    """Pack two numbers into one key. `low` must be from 0 to 2**32 - 1."""
     return high << 32 | low
 
 
 @inline
 def mixed(key: int, symbol: int) -> int:
-    """The hash of a sequence, from the hash of all but its last symbol."""
+    """Return the hash of a sequence, given the hash of its prefix (`key`) and its last symbol."""
     return scramble(multiply_add(key, 1, 2 * symbol + 1))
 
 
 @inline
 def find(table: KeyTable, key: int) -> int:
-    """The key's number, or NONE."""
+    """Return a key's number, or NONE if the key is not in the table."""
     mask = len(table.slots) - 1
-    code = scramble(key) & LOW_HALF
+    hash_bits = scramble(key) & LOW_HALF
     probes = 0
     while probes <= mask:
-        slot = table.slots[(code + probes) & mask]
+        slot = table.slots[(hash_bits + probes) & mask]
         if slot == 0:
             break
-        if slot ^ code <= mask and table.keys[(slot & mask) - 1] == key:
+        # The first test holds when the slot and the hash agree in all bits above the mask.
+        if slot ^ hash_bits <= mask and table.keys[(slot & mask) - 1] == key:
             return (slot & mask) - 1
         probes += 1
     return NONE
@@ -58,59 +72,67 @@ def find(table: KeyTable, key: int) -> int:
 
 @inline
 def expect(table: KeyTable, key: int) -> None:
-    """Start loading the key's slot, for a `find` that follows soon."""
+    """Prefetch a key's slot into the processor's cache, for a lookup that follows soon."""
     table.slots.prefetch(scramble(key) & (len(table.slots) - 1))
 
 
 @inline
-def _place(table: KeyTable, number: int) -> None:
+def _fill_slot(table: KeyTable, number: int) -> None:
+    """Enter the key with this number in the first empty slot at or after its hash."""
     mask = len(table.slots) - 1
-    code = scramble(table.keys[number]) & LOW_HALF
-    at = code & mask
-    while table.slots[at] != 0:
-        at = (at + 1) & mask
-    table.slots[at] = code & ~mask | number + 1
+    hash_bits = scramble(table.keys[number]) & LOW_HALF
+    index = hash_bits & mask
+    while table.slots[index] != 0:
+        index = (index + 1) & mask
+    table.slots[index] = hash_bits & ~mask | number + 1
 
 
 @kernel
-def _rehash(table: KeyTable, size: int) -> None:
-    table.slots.resize(size)
-    for at in range(size):
-        table.slots[at] = 0
+def _rehash(table: KeyTable, slot_count: int) -> None:
+    table.slots.resize(slot_count)
+    for index in range(slot_count):
+        table.slots[index] = 0
     for number in range(len(table.keys)):
-        _place(table, number)
+        _fill_slot(table, number)
 
 
 @kernel
 def add(table: KeyTable, key: int) -> int:
-    """Number a key that is not in the table yet."""
+    """Add a key that is not in the table yet, and return its number."""
     if 2 * len(table.keys) >= len(table.slots):
         _rehash(table, max(64, 2 * len(table.slots)))
     table.keys.append(key)
-    _place(table, len(table.keys) - 1)
+    _fill_slot(table, len(table.keys) - 1)
     return len(table.keys) - 1
 
 
 @entry
-def _free_slots(table: KeyTable, end: int) -> None:
-    """Those of the keys past the table's end. No earlier key was placed behind one of them."""
-    mask, kept = len(table.slots) - 1, len(table.keys)
-    table.keys.resize(end)
-    for number in range(kept, end):
-        at = scramble(table.keys[number]) & mask
-        while table.slots[at] & mask != number + 1:
-            at = (at + 1) & mask
-        table.slots[at] = 0
-    table.keys.resize(kept)
+def _free_slots(table: KeyTable, old_count: int) -> None:
+    """Empty the slots of the keys that were cut off when `keys` shrank from `old_count`.
+
+    This breaks no probe sequence. Keys get their slots in the order of their numbers, so no
+    remaining key had to probe past a removed one.
+    """
+    mask = len(table.slots) - 1
+    kept_count = len(table.keys)
+    table.keys.resize(old_count)  # the removed keys are still in the buffer
+    for number in range(kept_count, old_count):
+        index = scramble(table.keys[number]) & mask
+        while table.slots[index] & mask != number + 1:
+            index = (index + 1) & mask
+        table.slots[index] = 0
+    table.keys.resize(kept_count)
 
 
 @inline
 def intern(table: KeyTable, key: int) -> int:
+    """Return a key's number, adding the key first if it is new."""
     number = find(table, key)
     return add(table, key) if number == NONE else number
 
 
 @inline
 def clear(table: KeyTable) -> None:
+    """Remove all keys, and go back to a few slots so that clearing stays cheap."""
     table.keys.resize(0)
     _rehash(table, 128)

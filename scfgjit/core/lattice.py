@@ -1,4 +1,9 @@
-"""A word lattice, as its user gave it."""
+"""Defines `Lattice`, a word lattice as the user gave it, and checks that it is well formed.
+
+A lattice is a list of arcs. Once it is built, its nodes are numbered from 0 in topological order,
+its arcs are sorted by their start node, and every arc lies on a path from the first node to the
+last. `formats/lattices.py` reads lattices, and `decoding/input/` prepares them for the search.
+"""
 
 from __future__ import annotations
 
@@ -9,22 +14,29 @@ from typing import Any, NamedTuple
 
 from scfgjit.core.errors import ScfgjitError
 
-EPSILON = "*EPS*"
-MOST_ARCS = 200_000  # a larger one is refused
+EPSILON = "*EPS*"  # the word of an arc that consumes no input
+MOST_ARCS = 200_000  # a lattice with more arcs is refused
+_MAX_SCORE = 1e15  # bounds the magnitude of a score, so that weighted sums stay finite
 
-# A score is known by its name, or by its place among an arc's.
+# An arc's scores, as pairs of a key and a value. The key is a feature's name or, for a score
+# without a name, its index among the arc's scores.
 Scores = tuple[tuple[str | int, float], ...]
 
 
 class Spelling(NamedTuple):
-    """What a position of the search stands for."""
+    """The user's text behind an arc of the lattice that is searched.
 
-    given: str  # the arc's word, at its first position
-    tokens: Any = ()  # those of raw text
-    forced: str | None = None  # their translation
+    Tokenising may split a word of the user's lattice into a chain of such arcs.
+    """
+
+    given: str  # the user's word on the first arc of its chain, and empty on the others
+    tokens: Any = ()  # for a model of raw text, the tokens that this arc stands for
+    forced: str | None = None  # the translation that a glossary forces on those tokens
 
 
 class Arc(NamedTuple):
+    """An edge of a lattice, which carries one word from the node `start` to the node `end`."""
+
     start: int
     end: int
     word: str
@@ -32,93 +44,118 @@ class Arc(NamedTuple):
     spelling: Spelling = Spelling("")
 
 
-def _scores(given: object) -> Scores:
-    if isinstance(given, Mapping):
-        scores = tuple(given.items())
+def _parse_scores(user_scores: object) -> Scores:
+    """Convert a number, a list of numbers, or a mapping from features to numbers into `Scores`."""
+    if isinstance(user_scores, Mapping):
+        scores = tuple(user_scores.items())
+    elif isinstance(user_scores, Iterable):
+        scores = tuple(enumerate(user_scores))
     else:
-        scores = tuple(enumerate(given if isinstance(given, Iterable) else [given]))
+        scores = ((0, user_scores),)
     for key, value in scores:
         if not (
             isinstance(key, str | int)
             and isinstance(value, numbers.Real)
-            and abs(float(value)) < 1e15
+            and abs(float(value)) < _MAX_SCORE
         ):
             raise ScfgjitError(f"an arc's score must be a finite number, not {value!r}")
     return tuple((key, float(value)) for key, value in scores)
 
 
-def _checked(arc: Sequence[object]) -> Arc:
+def _parse_arc(arc: Sequence[object]) -> Arc:
     match arc:
-        case [numbers.Integral() as start, numbers.Integral() as end, str(word), *rest] if (
-            len(rest) < 2
-        ):
-            return Arc(int(start), int(end), word, _scores(rest[0]) if rest else ())
+        case [numbers.Integral() as start, numbers.Integral() as end, str(word)]:
+            return Arc(int(start), int(end), word)
+        case [numbers.Integral() as start, numbers.Integral() as end, str(word), scores]:
+            return Arc(int(start), int(end), word, _parse_scores(scores))
     raise ScfgjitError(f"an arc is (start, end, word) or (start, end, word, scores), not {arc!r}")
 
 
-def _in_order(arcs: list[Arc]) -> dict[int, int]:
-    """New numbers for the nodes, under which every arc leads forward."""
-    following: dict[int, list[int]] = {node: [] for arc in arcs for node in arc[:2]}
-    waiting = dict.fromkeys(following, 0)
+def _topological_numbers(arcs: list[Arc]) -> dict[int, int]:
+    """Map each node to a new number, such that every arc leads to a higher number.
+
+    This is Kahn's algorithm. Among the nodes that may come next, the lowest is taken.
+    """
+    successors: dict[int, list[int]] = {node: [] for arc in arcs for node in (arc.start, arc.end)}
+    in_degree = dict.fromkeys(successors, 0)  # counts the arcs from nodes that have no number yet
     for arc in arcs:
-        following[arc.start].append(arc.end)
-        waiting[arc.end] += 1
-    free, order = sorted(node for node, count in waiting.items() if not count), dict[int, int]()
-    while free:
-        order[node := heapq.heappop(free)] = len(order)
-        for end in following[node]:
-            waiting[end] -= 1
-            if not waiting[end]:
-                heapq.heappush(free, end)
-    if len(order) < len(following):
+        successors[arc.start].append(arc.end)
+        in_degree[arc.end] += 1
+    ready = sorted(node for node, count in in_degree.items() if not count)
+    new_number: dict[int, int] = {}
+    while ready:
+        node = heapq.heappop(ready)
+        new_number[node] = len(new_number)
+        for successor in successors[node]:
+            in_degree[successor] -= 1
+            if not in_degree[successor]:
+                heapq.heappush(ready, successor)
+    if len(new_number) < len(successors):
         raise ScfgjitError("the lattice has a cycle")
-    return order
+    return new_number
+
+
+def _renumber(arc: Arc, new_number: dict[int, int]) -> Arc:
+    return Arc(new_number[arc.start], new_number[arc.end], arc.word, arc.scores, arc.spelling)
 
 
 class Lattice:
-    """Alternative inputs: each path from the lowest node to the highest is one.
+    """A word lattice: each path from the lowest node to the highest is an alternative input.
 
     An arc is `(start, end, word)` or `(start, end, word, scores)`. Its scores are a number, a list
-    of numbers, or a mapping from features to numbers. The word `*EPS*` is none.
+    of numbers, or a mapping from features to numbers. An arc with the word `*EPS*` adds no word.
     """
 
     def __init__(self, arcs: Iterable[Sequence[object]] = ()) -> None:
         if isinstance(arcs, str) or not isinstance(arcs, Iterable):
             raise ScfgjitError("a lattice is made of a list of arcs; for PLF, use read_lattice")
-        checked = list(map(_checked, arcs))
-        order = _in_order(checked)
-        own = [Arc(order[arc.start], order[arc.end], *arc[2:]) for arc in checked]
-        self.arcs = on_paths(own, order[min(order)], order[max(order)]) if own else []
+        parsed_arcs = list(map(_parse_arc, arcs))
+        self.arcs: list[Arc] = []
+        if parsed_arcs:
+            new_number = _topological_numbers(parsed_arcs)
+            forward_arcs = [_renumber(arc, new_number) for arc in parsed_arcs]
+            first_node = new_number[min(new_number)]
+            last_node = new_number[max(new_number)]
+            self.arcs = on_paths(forward_arcs, first_node, last_node)
 
     def __repr__(self) -> str:
         return f"Lattice({len(self.arcs)} arcs)"
 
 
 def on_paths(arcs: list[Arc], first: int, last: int) -> list[Arc]:
-    """Of arcs that lead forward, those between these nodes, by their start and numbered from 0."""
+    """Return the arcs that lie on some path from the node `first` to the node `last`.
+
+    Every arc must lead to a higher node. The result is sorted by start node, and its nodes are
+    renumbered from 0 without gaps.
+    """
     if len(arcs) > MOST_ARCS:
         raise ScfgjitError(f"the lattice has more than {MOST_ARCS:,} arcs")
-    arcs, reached, leading = sorted(arcs, key=lambda arc: arc.start), {first}, {last}
-    for start, end, *_ in arcs:
-        if start in reached:
-            reached.add(end)
-    if last not in reached:
+    arcs = sorted(arcs, key=lambda arc: arc.start)
+    reachable = {first}
+    for arc in arcs:
+        if arc.start in reachable:
+            reachable.add(arc.end)
+    if last not in reachable:
         raise ScfgjitError("no path leads through the lattice")
-    for start, end, *_ in reversed(arcs):
-        if end in leading:
-            leading.add(start)
-    nodes = {node: number for number, node in enumerate(sorted(reached & leading))}
-    if len(nodes) == last + 1 and all(arc.end <= last for arc in arcs):
-        return arcs
+    leads_to_last = {last}
+    for arc in reversed(arcs):
+        if arc.end in leads_to_last:
+            leads_to_last.add(arc.start)
+    new_number = {node: number for number, node in enumerate(sorted(reachable & leads_to_last))}
+    if len(new_number) == last + 1 and all(arc.end <= last for arc in arcs):
+        return arcs  # every node keeps its number, and no arc is dropped
     return [
-        Arc(nodes[a.start], nodes[a.end], *a[2:])
-        for a in arcs
-        if a.start in nodes and a.end in nodes
+        _renumber(arc, new_number)
+        for arc in arcs
+        if arc.start in new_number and arc.end in new_number
     ]
 
 
 def lattice_of(arcs: list[Arc], last: int) -> Lattice:
-    """For a reader, whose arcs are well-formed and lead forward."""
+    """Build a lattice from node 0 to the node `last`, without checking or reordering the nodes.
+
+    This is for the file readers, whose arcs are well formed and lead to higher nodes.
+    """
     lattice = Lattice()
     lattice.arcs = on_paths(arcs, 0, last) if last else []
     return lattice

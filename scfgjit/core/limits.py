@@ -1,18 +1,25 @@
-"""The most that a model can hold, since its arrays are indexed with 32 bits."""
+"""The size limits of a model, which come from the 32-bit indices in its arrays."""
 
 from __future__ import annotations
 
 from scfgjit.core.errors import ScfgjitError
 
+# Maps what is counted, in the words of the error message, to the largest count allowed.
 MOST = {
-    "n-grams": (1 << 30) - 1,  # a carry packs one with a flag into 31 bits
+    # An LM state packs an n-gram's number and a flag into 31 bits.
+    "n-grams": (1 << 30) - 1,
     "rules": (1 << 31) - 1,
-    "patterns": 1 << 30,  # of source sides and their prefixes; the trie has spare slots
+    # A pattern is a rule's source side without its labels. Prefixes of patterns count too, and the
+    # trie that holds them needs spare slots.
+    "patterns": 1 << 30,
     "bytes in one block of rules": (1 << 32) - 1,
+    # A listing holds the rules of one pattern, best first.
     "bytes of listings": (1 << 32) - 1,
 }
 
 
-def require_room(what: str, count: int) -> None:
-    if count > MOST[what]:
-        raise ScfgjitError(f"the model has {count:,} {what}, and can hold at most {MOST[what]:,}")
+def require_room(quantity: str, count: int) -> None:
+    """Raise an error if `count` is above a model's limit on `quantity`, such as "rules"."""
+    limit = MOST[quantity]
+    if count > limit:
+        raise ScfgjitError(f"the model has {count:,} {quantity}, and can hold at most {limit:,}")

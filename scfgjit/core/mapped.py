@@ -1,4 +1,10 @@
-"""Arrays that are mapped from files, and passes over them that do not fill the memory."""
+"""Maps files into memory, and limits how much of them stays resident.
+
+Large models and training data are NumPy arrays over mapped files. Every page that has been touched
+counts towards the memory of the process. *Releasing* a mapping drops its pages from that count; the
+arrays stay valid, and a later access reads the page again. `jobs/memory.py` releases all mappings
+when a command gets close to its budget.
+"""
 
 from __future__ import annotations
 
@@ -11,80 +17,92 @@ from typing import IO, Any
 
 import numpy as np
 
-_BLOCK = 1 << 24
-_SMALL_WRITE = 1 << 16
+_BLOCK_BYTES = 1 << 24  # how much of a mapped array a pass over it holds at a time
+_SMALL_WRITE_BYTES = 1 << 16
 
-_largest_huge = [1 << 62]
+# The limits in force on the size of a file that may get huge pages. The smallest one applies.
+_huge_page_limits = [1 << 62]
 
-
-_mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
-_listing = threading.Lock()
+_live_mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
+_live_mappings_lock = threading.Lock()
 
 
 def map_file(file: IO[bytes]) -> mmap.mmap:
-    """Read-only. The file may be closed afterwards."""
-    memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    with _listing:
-        _mappings.add(memory)
-    return memory
+    """Map a whole file read-only. The file may be closed afterwards."""
+    mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    with _live_mappings_lock:
+        _live_mappings.add(mapping)
+    return mapping
 
 
 @contextlib.contextmanager
 def huge_pages_up_to(size: int) -> Iterator[None]:
-    """Larger files get none: they are much faster, but each touch would hold megabytes."""
-    _largest_huge.append(size)
+    """Allow huge pages, within the block, only for files of at most `size` bytes.
+
+    Huge pages make random access much faster, but each touch makes megabytes resident.
+    """
+    _huge_page_limits.append(size)
     try:
         yield
     finally:
-        _largest_huge.remove(size)
+        _huge_page_limits.remove(size)
 
 
 def may_have_huge_pages(size: int) -> bool:
-    return size <= min(_largest_huge)
+    """Return whether a file of `size` bytes is within the current limit for huge pages."""
+    return size <= min(_huge_page_limits)
 
 
-def ask_for_huge_pages(memory: mmap.mmap) -> None:
-    if may_have_huge_pages(len(memory)):
+def ask_for_huge_pages(mapping: mmap.mmap) -> None:
+    """Advise the system to back a mapping with huge pages, if its size allows that."""
+    if may_have_huge_pages(len(mapping)):
         with contextlib.suppress(OSError, AttributeError):  # only some Linux kernels have them
-            memory.madvise(mmap.MADV_HUGEPAGE)
+            mapping.madvise(mmap.MADV_HUGEPAGE)
 
 
 def write_in_small_pages(file: IO[bytes], data: bytes | memoryview) -> None:
-    """Linux caches a file in pieces as large as its writes, and maps a piece as a whole."""
-    file.writelines(data[at : at + _SMALL_WRITE] for at in range(0, len(data), _SMALL_WRITE))
+    """Write data in small pieces, so that touching the mapped file later makes little resident.
+
+    Linux caches a file in pieces as large as the writes that made it, and maps a piece as a whole.
+    """
+    starts = range(0, len(data), _SMALL_WRITE_BYTES)
+    file.writelines(data[start : start + _SMALL_WRITE_BYTES] for start in starts)
 
 
 def mapped_bytes(file: IO[bytes]) -> np.ndarray:
-    """What has been written to a file."""
+    """Flush a file, and return its content as a read-only array of bytes that is mapped from it."""
     file.flush()
     return np.frombuffer(map_file(file), np.uint8)
 
 
-def _release(memory: object) -> None:
-    if isinstance(memory, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        memory.madvise(mmap.MADV_DONTNEED)
+def _release_if_mapping(buffer: object) -> None:
+    if isinstance(buffer, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        buffer.madvise(mmap.MADV_DONTNEED)
 
 
 def release(array: np.ndarray) -> None:
-    """Stop holding the pages of the file that an array is mapped from, if it is."""
+    """Release the pages of the whole file that an array is mapped from, if it is mapped."""
     owner: Any = array
-    while isinstance(owner, np.ndarray | memoryview):
+    while isinstance(owner, np.ndarray | memoryview):  # follow the views down to the real buffer
         owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
-    _release(owner)
+    _release_if_mapping(owner)
 
 
 def release_all() -> None:
-    """Safe while other threads read: they get the pages again from the system's cache."""
-    with _listing:
-        mappings = list(_mappings)
-    for memory in mappings:
-        _release(memory)
+    """Release the pages of every file that `map_file` has mapped.
+
+    This is safe while other threads read: they get the pages again from the system's cache.
+    """
+    with _live_mappings_lock:
+        mappings = list(_live_mappings)
+    for mapping in mappings:
+        _release_if_mapping(mapping)
 
 
 def blocks(array: np.ndarray) -> Iterator[memoryview]:
-    """An array's bytes."""
+    """Yield an array's bytes in blocks. A mapped array's pages are released after each block."""
     data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-    for start in range(0, len(data), _BLOCK):
-        yield data[start : start + _BLOCK].data
+    for start in range(0, len(data), _BLOCK_BYTES):
+        yield data[start : start + _BLOCK_BYTES].data
         if not data.flags.writeable:  # releasing a private mapping would undo its changes
             release(data)

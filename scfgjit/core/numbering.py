@@ -1,4 +1,8 @@
-"""Whole arrays of keys to numbers, in linear time."""
+"""Gives dense numbers to whole arrays of int64 keys, and hashes rows of symbols into such keys.
+
+This is how Python code groups millions of items in linear time, where `np.unique` would sort them.
+The hash table is that of `keys.py`.
+"""
 
 from __future__ import annotations
 
@@ -11,63 +15,69 @@ from scfgjit.core.structs import Struct, growing, part, vector
 
 
 class _Batch(Struct):
+    """An array of keys to look up in a table."""
+
     table = part(KeyTable)
     keys = vector(np.int64)
-    add_missing: int
-    numbers = growing(np.int32)
+    add_missing: int  # nonzero to add the keys that the table lacks; otherwise they get NONE
+    numbers = growing(np.int32)  # the result, one for each key
 
 
 @entry
-def _number(batch: _Batch, first: int, end: int) -> None:
-    for at in range(first, end):
-        key = batch.keys[at]
+def _number_keys(batch: _Batch, first: int, end: int) -> None:
+    for index in range(first, end):
+        key = batch.keys[index]
         batch.numbers.append(
             intern(batch.table, key) if batch.add_missing else find(batch.table, key)
         )
 
 
 class _Rows(Struct):
+    """The arrays of a `Ragged`, and a hash for each of its rows."""
+
     starts = vector(np.int64)
     values = vector(np.int32)
-    keys = vector(np.int64)
+    keys = vector(np.int64)  # holds each row's seed before the kernel runs, and its hash after
 
 
 @entry
 def _hash_rows(rows: _Rows) -> None:
     for row in range(len(rows.keys)):
         key = mixed(rows.keys[row], rows.starts[row + 1] - rows.starts[row])
-        for at in range(rows.starts[row], rows.starts[row + 1]):
-            key = mixed(key, rows.values[at])
+        for index in range(rows.starts[row], rows.starts[row + 1]):
+            key = mixed(key, rows.values[index])
         rows.keys[row] = key
 
 
 def row_keys(rows: Ragged, seeds: np.ndarray | None = None) -> np.ndarray:
-    """A hash of each row, and of its seed."""
+    """Return an int64 hash of each row. `seeds` gives one more number per row to hash with it."""
     keys = np.zeros(len(rows), np.int64) if seeds is None else seeds.astype(np.int64)
     _hash_rows(_Rows(starts=rows.starts, values=rows.values, keys=keys))
     return keys
 
 
 def sums_by_key(keys: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    """Per element, the sum over all with its key."""
+    """Return, for each element, the sum of the amounts of all the elements that share its key."""
     numbers = Numbering().of(keys)
     return np.asarray(np.bincount(numbers, amounts)[numbers])
 
 
 class Numbering:
+    """Numbers distinct keys 0, 1, 2, ... in the order in which it first sees them."""
+
     def __init__(self) -> None:
         self.table = KeyTable()
 
-    def _numbers(self, keys: np.ndarray, add_missing: bool) -> np.ndarray:
+    def _look_up(self, keys: np.ndarray, add_missing: bool) -> np.ndarray:
         batch = _Batch(table=self.table, keys=keys, add_missing=add_missing)
         batch.numbers.reserve(len(keys))
-        in_runs(_number, batch, len(keys))
+        in_runs(_number_keys, batch, len(keys))
         return batch.numbers.array
 
     def of(self, keys: np.ndarray) -> np.ndarray:
-        """Each key's number, in the order of first arrival over all calls."""
-        return self._numbers(keys, True)
+        """Return the number of each key, and give the next free numbers to keys that are new."""
+        return self._look_up(keys, add_missing=True)
 
     def find(self, keys: np.ndarray) -> np.ndarray:
-        """NONE for a key that has not arrived. Threads may call this at once."""
-        return self._numbers(keys, False)
+        """Return the number of each key, or NONE if it has none. Threads may call this at once."""
+        return self._look_up(keys, add_missing=False)

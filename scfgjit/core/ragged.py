@@ -1,4 +1,8 @@
-"""Rows of different lengths in one flat array."""
+"""Stores rows of different lengths in one flat array, as the CSR format of sparse matrices does.
+
+Corpora (a row of word ids for each sentence), the sides of rules, and word alignments are all held
+this way, so that NumPy and kernels can work on millions of rows without a Python loop.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,7 @@ import numpy as np
 
 
 def starts_of(lengths: np.ndarray) -> np.ndarray:
+    """Return the offsets at which rows of these lengths start, followed by their total length."""
     starts = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=starts[1:])
     return starts
@@ -17,8 +22,10 @@ def starts_of(lengths: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Ragged:
-    starts: np.ndarray  # int64[rows + 1]; row r is values[starts[r]:starts[r + 1]]
-    values: np.ndarray
+    """A sequence of rows of numbers. Row r is `values[starts[r] : starts[r + 1]]`."""
+
+    starts: np.ndarray  # int64[rows + 1], beginning with 0
+    values: np.ndarray  # all the rows, one after another; usually int32
 
     @staticmethod
     def from_rows(rows: Sequence[Sequence[int]]) -> Ragged:
@@ -27,13 +34,15 @@ class Ragged:
 
     @staticmethod
     def from_keys(keys: np.ndarray, row_count: int) -> Ragged:
-        """Each key is `row << 32 | value`, and they are sorted."""
+        """Build rows from sorted keys of the form `row << 32 | value`."""
         lengths = np.bincount(keys >> 32, minlength=row_count)
         return Ragged(starts_of(lengths), keys.astype(np.int32))
 
     @staticmethod
     def concatenate(parts: Sequence[Ragged]) -> Ragged:
-        starts, row = np.zeros(sum(map(len, parts)) + 1, np.int64), 0
+        """Return the rows of all the parts, in order. There must be at least one part."""
+        starts = np.zeros(sum(map(len, parts)) + 1, np.int64)
+        row = 0
         for part in parts:
             np.add(part.starts[1:], starts[row], out=starts[row + 1 : row + len(part) + 1])
             row += len(part)
@@ -46,7 +55,7 @@ class Ragged:
         return list(self.values[self.starts[index] : self.starts[index + 1]].tolist())
 
     def run(self, first: int, end: int) -> Ragged:
-        """Consecutive rows, without a copy of their values."""
+        """Return the rows from `first` to `end` - 1, without copying their values."""
         starts = self.starts[first : end + 1]
         return Ragged(starts - starts[0], self.values[starts[0] : starts[-1]])
 
@@ -54,35 +63,45 @@ class Ragged:
         return np.diff(self.starts)
 
     def positions(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The starts that `rows` would have on their own, and where their values are now."""
+        """Locate the values of the selected rows.
+
+        Returns the `starts` of a `Ragged` of just those rows, and the index in `self.values` of
+        each of their values. The indices also serve any array that runs parallel to `values`.
+        """
         lengths = self.starts[rows + 1] - self.starts[rows]
-        if lengths.max(initial=0) > len(self.values):
+        if lengths.max(initial=0) > len(self.values):  # a damaged file must not exhaust the memory
             raise IndexError("a row is longer than all rows together")
-        starts = starts_of(lengths)
-        return starts, np.repeat(self.starts[rows] - starts[:-1], lengths) + np.arange(starts[-1])
+        new_starts = starts_of(lengths)
+        shifts = self.starts[rows] - new_starts[:-1]
+        return new_starts, np.repeat(shifts, lengths) + np.arange(new_starts[-1])
 
     def take(self, rows: np.ndarray) -> Ragged:
+        """Return a copy of the rows with these indices, in that order. Indices may repeat."""
         starts, positions = self.positions(rows)
         return Ragged(starts, self.values[positions])
 
-    def replaced(self, run_for: Callable[[int], Sequence[int]]) -> Ragged:
-        """With a run in place of each value. `run_for` sees each distinct value once."""
-        distinct, which = np.unique(self.values, return_inverse=True)
-        runs = Ragged.from_rows(list(map(run_for, distinct.tolist()))).take(which)
-        return Ragged(runs.starts[self.starts], runs.values)
+    def replaced(self, replacement_for: Callable[[int], Sequence[int]]) -> Ragged:
+        """Return the rows with each value replaced by a sequence, which may be empty.
+
+        `replacement_for` is called once for each distinct value.
+        """
+        distinct, distinct_index = np.unique(self.values, return_inverse=True)
+        by_distinct = Ragged.from_rows(list(map(replacement_for, distinct.tolist())))
+        replacements = by_distinct.take(distinct_index)  # a row for each of `self.values`
+        return Ragged(replacements.starts[self.starts], replacements.values)
 
     def row_numbers(self) -> np.ndarray:
-        """Per value, its row."""
+        """Return, for each element of `values`, the index of its row."""
         return np.repeat(np.arange(len(self)), self.lengths())
 
-    def where(self, kept: np.ndarray) -> Ragged:
-        """The same rows with only the values that `kept` marks."""
-        return Ragged(starts_of(self.row_sums(kept)), self.values[kept])
+    def where(self, is_kept: np.ndarray) -> Ragged:
+        """Return all the rows, each with only the values that the mask `is_kept` marks."""
+        return Ragged(starts_of(self.row_sums(is_kept)), self.values[is_kept])
 
     def row_sums(self, amounts: np.ndarray) -> np.ndarray:
-        """Sum per row an array that runs parallel to `values`."""
+        """Return the sum over each row of `amounts`, an array that runs parallel to `values`."""
         dtype = np.float64 if amounts.dtype.kind == "f" else np.int32
         sums = np.zeros(len(self), dtype)
-        filled = self.starts[1:] > self.starts[:-1]
-        sums[filled] = np.add.reduceat(amounts, self.starts[:-1][filled], dtype=dtype)
+        has_values = self.starts[1:] > self.starts[:-1]  # `reduceat` cannot sum an empty row
+        sums[has_values] = np.add.reduceat(amounts, self.starts[:-1][has_values], dtype=dtype)
         return sums

@@ -1,4 +1,4 @@
-"""Sorting whole arrays."""
+"""A fast stable sort for large arrays of non-negative integers."""
 
 from __future__ import annotations
 
@@ -6,12 +6,17 @@ import numpy as np
 
 
 def stable_order(keys: np.ndarray) -> np.ndarray:
-    """A stable `argsort` of keys from 0 up. Sorting them with their places is many times faster."""
-    bits = len(keys).bit_length()
-    if int(keys.max(initial=0)).bit_length() + bits > 63:
+    """Return the indices that sort non-negative integer keys, with ties in their original order.
+
+    The result is that of a stable `argsort`. If each key fits into one int64 with its index, the
+    packed numbers are sorted instead, which is many times faster.
+    """
+    index_bits = len(keys).bit_length()
+    key_bits = int(keys.max(initial=0)).bit_length()
+    if key_bits + index_bits > 63:
         return np.argsort(keys, kind="stable")
-    packed = np.left_shift(keys, bits, dtype=np.int64)
+    packed = np.left_shift(keys, index_bits, dtype=np.int64)
     packed |= np.arange(len(keys), dtype=np.uint32)
     packed.sort()
-    packed &= (1 << bits) - 1
+    packed &= (1 << index_bits) - 1
     return packed

@@ -1,19 +1,23 @@
-"""Structs: NumPy arrays and numbers that a kernel reaches through one pointer.
+"""Defines structs: groups of arrays and numbers that a kernel reaches through one pointer.
 
-Numba passes every array as seven words and counts references to it, which costs more than
-an LM probe. A `Struct` is one block of memory instead, so a call passes one pointer however
-many arrays the callee uses. Each field says what a kernel may do to it:
+Numba passes every array as seven words and counts references to it, which costs more than an LM
+lookup. A `Struct` is one block of memory instead, so a call passes one pointer however many arrays
+the callee uses. An array in a struct is a *vector* (`vectors.py`).
+
+Only Python allocates. When a kernel finds a vector full, Python enlarges it and tries the kernel
+again (`workspace.py`). Each field is therefore declared with what a new try must find in it:
 
     class Counter(Struct):
-        model: Grammar               # an input; so is all that is inside it
+        model: Grammar               # an input, and so is everything inside it
         words = vector(np.int32)     # an input
         stack = scratch(np.int32)    # empty at the start of every try
-        found = growing(np.int64)    # kept between calls; a kernel only adds to its end
+        found = growing(np.int64)    # kept between calls; a kernel only appends to it
         known = memo(np.float64)     # kept between calls only to save time; a retry empties it
-        heap = part(Heap)            # its fields count as this struct's own
-        pops: int                    # a setting or a counter
+        heap = part(Heap)            # its fields are treated as fields of this struct
+        pops: int                    # a setting or a counter; a retry puts its value back
 
-Only Python allocates. `workspace.py` uses these words to run a kernel again when a vector is full.
+The block consists of 64-bit words. A number takes one, a nested struct takes one for its address,
+and a vector takes `HEADER_WORDS`. `compiler/lowering.py` generates the code that reads them.
 """
 
 from __future__ import annotations
@@ -31,67 +35,105 @@ from scfgjit.core.vectors import Vector as Vector
 
 NONE = -1  # an index that points nowhere
 
+_CACHE_LINE_WORDS = 8
+
 SomeStruct = TypeVar("SomeStruct", bound="Struct")
 
 
 def record(**fields: DTypeLike) -> np.dtype:
-    """The element type of a vector whose fields travel together."""
+    """Return the element type for a vector of records, with fields laid out as in a C struct."""
     return np.dtype(list(fields.items()), align=True)
 
 
 class Use(enum.Enum):
-    INPUT, SCRATCH, GROWING, MEMO, PART = range(5)
+    """How a kernel may use a field. Each value is explained at the function that declares it."""
+
+    INPUT = 0
+    SCRATCH = 1
+    GROWING = 2
+    MEMO = 3
+    PART = 4
 
 
 class Field(NamedTuple):
-    kind: Any  # int, float, a Struct class, or the dtype of a vector
+    """The declaration of one field of a struct."""
+
+    kind: Any  # int, float, a Struct class, or the dtype of a vector's elements
     use: Use = Use.INPUT
-    capacity: int = 0  # costs no memory until it is used
-    fill: float | None = None
-    word: int = 0  # its place in the struct
+    capacity: int = 0  # a vector's initial room; untouched pages cost no memory
+    fill: float | None = None  # if set, resetting the vector fills it and keeps its length
+    word: int = 0  # the field's offset in the struct, in 64-bit words
+
+
+# The five functions below return a `Field`, but are typed as what an instance has in its place.
 
 
 def vector(dtype: DTypeLike, capacity: int = 0) -> Vector:
-    """Python sets its length. Only a kernel that never runs out of room may write to it."""
+    """Declare an input vector, whose length Python sets.
+
+    A retry does not undo writes to it, so only a kernel that never runs out of room may write.
+    """
     return typing.cast(Vector, Field(np.dtype(dtype), Use.INPUT, capacity))
 
 
 def scratch(dtype: DTypeLike, capacity: int = 0, fill: float | None = None) -> Vector:
-    """With `fill` it is not emptied, but set to that value. Records can be filled only with 0."""
+    """Declare a vector that is emptied before every try of a kernel.
+
+    With `fill`, it keeps its length and is set to that value. Records can be filled only with 0.
+    """
     return typing.cast(Vector, Field(np.dtype(dtype), Use.SCRATCH, capacity, fill))
 
 
 def growing(dtype: DTypeLike, capacity: int = 0) -> Vector:
+    """Declare a vector that is kept between calls, and that kernels only append to.
+
+    A retry cuts it back to the length that it had before the call.
+    """
     return typing.cast(Vector, Field(np.dtype(dtype), Use.GROWING, capacity))
 
 
 def memo(dtype: DTypeLike, capacity: int = 0, fill: float | None = None) -> Vector:
+    """Declare a vector that caches results between calls, and that kernels may change freely.
+
+    A retry empties it or, with `fill`, sets it to that value.
+    """
     return typing.cast(Vector, Field(np.dtype(dtype), Use.MEMO, capacity, fill))
 
 
 def part(kind: type[SomeStruct], emptied: bool = False) -> SomeStruct:
-    """With `emptied`, all its vectors are scratch."""
+    """Declare a nested struct whose fields are enlarged and reset like those of the outer struct.
+
+    With `emptied`, all its vectors are treated as scratch.
+    """
     return typing.cast(SomeStruct, Field(kind, Use.SCRATCH if emptied else Use.PART))
 
 
-class _Number:
-    def __init__(self, word: int, view: str) -> None:
-        self.word, self.view = word, view
+class _NumberDescriptor:
+    """Reads and writes an int or float field directly in a struct's block of memory."""
+
+    def __init__(self, word: int, view_name: str) -> None:
+        self.word = word
+        self.view_name = view_name  # the struct's attribute that views the block in this type
 
     def __get__(self, struct: Struct, owner: type) -> Any:
-        return struct.__dict__[self.view][self.word]
+        return struct.__dict__[self.view_name][self.word]
 
     def __set__(self, struct: Struct, value: Any) -> None:
-        struct.__dict__[self.view][self.word] = value
+        struct.__dict__[self.view_name][self.word] = value
 
 
-class _Nested:
-    """Reading falls through to the instance's dict, which also keeps the value alive."""
+class _NestedDescriptor:
+    """Writes the address of a nested struct into the block when the field is assigned.
+
+    There is no `__get__`: reading finds the struct in the instance's dict, which keeps it alive.
+    """
 
     def __init__(self, name: str, field: Field) -> None:
-        self.name, self.field = name, field
+        self.name = name
+        self.field = field
 
     def __set__(self, struct: Struct, value: Struct) -> None:
+        # A workspace keeps references to the vectors of the parts.
         if self.field.use != Use.INPUT and self.name in struct.__dict__:
             raise AttributeError(f"the part {self.name} cannot be replaced")
         struct.__dict__[self.name] = value
@@ -99,34 +141,44 @@ class _Nested:
 
 
 class Struct:
-    """Base of the structs. A nested struct that the caller does not pass is created empty."""
+    """The base class of all structs.
 
-    layout: ClassVar[dict[str, Field]]
+    The constructor takes fields as keywords. Any field that is left out starts as zero, as an empty
+    vector or as a new nested struct.
+    """
+
+    layout: ClassVar[dict[str, Field]]  # the fields, in their order in memory
     word_count: ClassVar[int]
     largest_vector: ClassVar[int] = 1 << 62  # bytes; a kernel that needs more gets a MemoryError
 
     def __init_subclass__(cls) -> None:
+        """Lay out the fields that a subclass declares: first the assigned, then the annotated."""
         fields = {name: field for name, field in vars(cls).items() if isinstance(field, Field)}
         hints = typing.get_type_hints(cls)
         fields |= {name: Field(hints[name]) for name in vars(cls).get("__annotations__", {})}
-        cls.layout, cls.word_count = {}, 0
-        for name, field in fields.items():
-            cls.layout[name] = field = field._replace(word=cls.word_count)
+        cls.layout = {}
+        cls.word_count = 0
+        for name, declared in fields.items():
+            field = declared._replace(word=cls.word_count)
+            cls.layout[name] = field
             is_vector = isinstance(field.kind, np.dtype)
-            if field.kind is int or field.kind is float:
-                view = "memory" if field.kind is int else "_floats"
-                setattr(cls, name, _Number(field.word, view))
+            if field.kind is int:
+                setattr(cls, name, _NumberDescriptor(field.word, "memory"))
+            elif field.kind is float:
+                setattr(cls, name, _NumberDescriptor(field.word, "_floats"))
             elif not is_vector:
-                setattr(cls, name, _Nested(name, field))
+                setattr(cls, name, _NestedDescriptor(name, field))
             cls.word_count += HEADER_WORDS if is_vector else 1
 
     def __init__(self, **values: Any) -> None:
         # The spare cache line on each side keeps two threads' structs from sharing one.
-        memory = np.zeros(self.word_count + 16, np.int64)[8:-8]
-        self.address, self.is_frozen = memory.ctypes.data, False
-        self.memory = memory.data.cast("B").cast("q")
-        self._floats = memory.data.cast("B").cast("d")
-        self.workspace: Any = None  # made when a kernel first works in it
+        padded = np.zeros(self.word_count + 2 * _CACHE_LINE_WORDS, np.int64)
+        block = padded[_CACHE_LINE_WORDS:-_CACHE_LINE_WORDS]
+        self.address = block.ctypes.data  # the pointer that a kernel gets
+        self.is_frozen = False
+        self.memory = block.data.cast("B").cast("q")  # the block as int64 words
+        self._floats = block.data.cast("B").cast("d")  # the same block as float64 words
+        self.workspace: Any = None  # made when the struct is first an entry's first argument
         for name, (kind, _, capacity, _, word) in self.layout.items():
             if isinstance(kind, np.dtype):
                 header = self.memory[word : word + HEADER_WORDS]
@@ -141,7 +193,7 @@ class Struct:
             raise TypeError(f"{type(self).__name__} has no field {next(iter(values))}")
 
     def vectors(self, prefix: str = "") -> Iterator[tuple[str, Vector]]:
-        """Every vector in this struct and those nested in it, under its dotted name."""
+        """Yield each vector of this struct and of its nested structs, with its dotted name."""
         for name in self.layout:
             value = getattr(self, name)
             if isinstance(value, Vector):
@@ -150,22 +202,31 @@ class Struct:
                 yield from value.vectors(f"{prefix}{name}.")
 
     def freeze(self: SomeStruct) -> SomeStruct:
-        """Make it an input for good, so that no array can move under a thread that reads it."""
+        """Make the struct and all that it contains a permanent input, and return it.
+
+        Threads can then share it, since no array can move while one of them reads.
+        """
         for name in self.layout:
-            if isinstance(value := getattr(self, name), Vector | Struct):
+            value = getattr(self, name)
+            if isinstance(value, Vector | Struct):
                 value.freeze()
-        self.is_frozen, self.workspace = True, None
+        self.is_frozen = True
+        self.workspace = None
         return self
 
-    def restore(self, before: bytes) -> None:
-        """Put back the numbers and lengths that `memory` had."""
-        self.memory.cast("B")[:] = before
+    def restore(self, snapshot: bytes) -> None:
+        """Put back the numbers and vector lengths from `snapshot`, an earlier copy of `memory`."""
+        self.memory.cast("B")[:] = snapshot
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = ((name, getattr(self, name)) for name in self.layout)
-        values = {name: own.array if isinstance(own, Vector) else own for name, own in fields}
-        return _unpickled, (type(self), values, self.is_frozen)
+        """Pickle the values of the fields, since the addresses in the block cannot travel."""
+        values = {}
+        for name in self.layout:
+            value = getattr(self, name)
+            values[name] = value.array if isinstance(value, Vector) else value
+        return _unpickle, (type(self), values, self.is_frozen)
 
 
-def _unpickled(kind: type[Struct], values: dict[str, Any], is_frozen: bool) -> Struct:
-    return kind(**values).freeze() if is_frozen else kind(**values)
+def _unpickle(kind: type[Struct], values: dict[str, Any], is_frozen: bool) -> Struct:
+    struct = kind(**values)
+    return struct.freeze() if is_frozen else struct

@@ -1,4 +1,9 @@
-"""An array with a header that kernels read: the Python side of a struct's vector."""
+"""Defines `Vector`, the Python side of a resizable array in a struct (`structs.py`).
+
+A vector's elements are in a NumPy buffer. Its header is four words of the struct's memory, which
+Python and kernels both read. Kernels do not run the methods here: `compiler/lowering.py` generates
+code for indexing, `len`, `grow`, `resize`, `append`, `new`, `int64_at` and `prefetch`.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 # The words of a vector's header.
-DATA, SIZE, CAPACITY, WANTED = range(4)
+DATA = 0  # the address of the first element
+SIZE = 1  # the number of elements in use
+CAPACITY = 2  # the number of elements that the buffer has room for
+WANTED = 3  # the size that a kernel asked for when it raised `Full`, and otherwise 0
 HEADER_WORDS = 4
 
 
@@ -19,15 +27,19 @@ class Full(Exception):
 class Vector:
     """An array with a length that kernels may change, up to its capacity.
 
-    Kernels read every integer as int64 and every float as float64. There are no negative
-    indices and no slices. Indexing, `grow` and `resize` mean the same in Python.
+    Kernels read every integer as int64 and every float as float64. They check every index, and can
+    use neither negative indices nor slices. Past the capacity, Python allocates a larger buffer,
+    whereas a kernel raises `Full`.
     """
 
     def __init__(self, dtype: np.dtype, header: memoryview, capacity: int) -> None:
-        self.dtype, self.header, self.is_frozen = dtype, header, False
-        self._adopt(np.empty(capacity, dtype), 0)
+        self.dtype = dtype
+        self.header = header
+        self.is_frozen = False
+        self._use_buffer(np.empty(capacity, dtype), 0)
 
-    def _adopt(self, buffer: np.ndarray, size: int) -> None:
+    def _use_buffer(self, buffer: np.ndarray, size: int) -> None:
+        """Point the header at `buffer`, of which the first `size` elements are in use."""
         if self.is_frozen:
             raise RuntimeError("a frozen vector cannot change")
         self.buffer = buffer
@@ -37,61 +49,72 @@ class Vector:
 
     @property
     def array(self) -> np.ndarray:
-        """A view of the elements."""
+        """A NumPy view of the elements in use. It goes stale when the vector gets a new buffer."""
         return self.buffer[: self.header[SIZE]]
 
     def bind(self, values: ArrayLike) -> None:
-        """Use `values` as the elements, without a copy if their type is right."""
+        """Use `values` as the elements, without a copy if they are contiguous and of this dtype.
+
+        Raises OverflowError if an array of wider integers has a value that does not fit.
+        """
         buffer = np.ascontiguousarray(values, self.dtype).reshape(-1)
         if isinstance(values, np.ndarray) and values.dtype.kind in "iu" and self.dtype.kind in "iu":
             is_narrowed = values.dtype.itemsize > self.dtype.itemsize
             if is_narrowed and not np.array_equal(buffer, values.reshape(-1)):
                 raise OverflowError(f"a value does not fit {self.dtype}")
-        self._adopt(buffer, len(buffer))
+        self._use_buffer(buffer, len(buffer))
 
     def freeze(self) -> None:
+        """Make the vector read-only in Python, and leave it no room to grow."""
         if not self.is_frozen:
-            self._adopt(self.array, len(self))
-            self.buffer.flags.writeable, self.is_frozen = False, True
+            self._use_buffer(self.array, len(self))
+            self.buffer.flags.writeable = False
+            self.is_frozen = True
 
     def assign(self, values: Any) -> None:
-        """Copy `values` into the vector's own memory."""
+        """Replace the elements by a copy of `values`, in the existing buffer if they fit."""
         self.resize(len(values))
         self.buffer[: len(values)] = values
 
     def reserve(self, capacity: int) -> None:
+        """Make room for at least `capacity` elements, and keep those in use."""
         if capacity > len(self.buffer):
             buffer = np.empty(capacity, self.dtype)
             buffer[: len(self)] = self.array
-            self._adopt(buffer, len(self))
+            self._use_buffer(buffer, len(self))
 
     def resize(self, size: int) -> None:
+        """Set the length. Elements that this adds are not initialised."""
         if size > len(self.buffer):
             self.reserve(2 * size)
         self.header[SIZE] = size
 
     def grow(self, count: int) -> int:
-        """Add `count` elements with no set value; return the index of the first."""
+        """Add `count` uninitialised elements, and return the index of the first."""
         first = len(self)
         self.resize(first + count)
         return first
 
     def append(self, value: Any) -> None:
-        """Unlike other stores, this raises OverflowError in a kernel too if the value is cut."""
+        """Add an element at the end.
+
+        In a kernel this raises OverflowError for an integer that does not fit the element type,
+        whereas an assignment by index cuts it silently.
+        """
         index = self.grow(1)
         self.buffer[index] = value
 
     def new(self) -> Any:
-        """Add a record with no set values, and return it."""
+        """Add an uninitialised record, and return a reference through which to set its fields."""
         index = self.grow(1)
         return self.buffer.view(np.recarray)[index]
 
     def int64_at(self, index: int) -> int:
-        """The eight bytes that start at an element."""
+        """Read the eight bytes that start at an element as one int64, whatever their alignment."""
         return int(self.array[index:].view(np.uint8)[:8].view(np.int64)[0])
 
     def prefetch(self, index: int) -> None:
-        """In a kernel, start loading an element into the processor's cache."""
+        """In a kernel, start loading an element into the processor's cache. Any index is safe."""
 
     def __len__(self) -> int:
         return self.header[SIZE]

@@ -1,89 +1,134 @@
-"""Runs a kernel until it has had room enough. No try can see anything of the one before it.
+"""Runs a kernel, and enlarges its vectors and runs it again whenever it runs out of room.
 
-A kernel's workspace is its first argument, with the parts of that. Before every try the scratch
-is reset. When a vector is full, every number and length goes back to what it was before the try,
-so neither results nor counts of work depend on how large the buffers were.
+Kernels cannot allocate, so one that needs a longer vector raises `Full`. A kernel's *workspace* is
+its first argument, a struct, together with the structs nested in that as parts. `structs.py`
+explains the kinds of field: scratch, growing, memo and part.
+
+No try can see anything of a failed try before it. The scratch is reset before every try, and after
+a failure every number and length goes back to its earlier value. Neither results nor counts of work
+therefore depend on how large the buffers were.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from scfgjit.core.structs import Struct, Use
+from scfgjit.core.structs import Field, Struct, Use
 from scfgjit.core.vectors import SIZE, WANTED, Full, Vector
 
 
 def next_capacity(capacity: int, wanted: int) -> int:
+    """Return the new capacity of a full vector. It grows fourfold, since retries repeat work."""
     return max(wanted, 4 * capacity, 64)
 
 
-def _fill(vectors: list[tuple[Vector, float]]) -> None:
-    for filled, value in vectors:
-        (filled.buffer if value else filled.buffer.view(np.uint8)).fill(value)
+def _fill(vectors_and_values: list[tuple[Vector, float]]) -> None:
+    """Set the whole buffer of each vector to its value."""
+    for vector, value in vectors_and_values:
+        if value:
+            vector.buffer.fill(value)
+        else:  # zeroing the bytes works for records too
+            vector.buffer.view(np.uint8).fill(value)
+
+
+class _Part(NamedTuple):
+    """A nested struct that belongs to the workspace."""
+
+    struct: Struct
+    is_scratch: bool  # whether all its vectors are emptied before every try
 
 
 class Workspace:
+    """The vectors that kernels may change in one struct, grouped by how a retry resets them."""
+
     def __init__(self, root: Struct) -> None:
-        self.emptied: list[Vector] = []
-        self.filled: list[tuple[Vector, float]] = []
+        self.scratch: list[Vector] = []
         self.growing: list[Vector] = []
         self.memos: list[Vector] = []
-        self.filled_memos: list[tuple[Vector, float]] = []  # memos that keep their length
-        self._memories = [root.memory]
-        # The root is left out: it owns this object, and a circle would keep its arrays alive.
-        self._parts: list[tuple[Struct, bool]] = []
-        self._gather(root, None)
+        # These are reset by filling them with a value, and keep their lengths.
+        self.filled_scratch: list[tuple[Vector, float]] = []
+        self.filled_memos: list[tuple[Vector, float]] = []
+        # The root is not stored: it owns this object, and a cycle would keep its arrays alive.
+        self._parts: list[_Part] = []
+        self._blocks = [root.memory]  # the memory of the root, then that of each part
+        self._add_fields(root, is_scratch=False)
 
-    def _gather(self, struct: Struct, use_of_all: Use | None) -> None:
-        lists = {Use.SCRATCH: self.emptied, Use.GROWING: self.growing, Use.MEMO: self.memos}
+    def _add_fields(self, struct: Struct, is_scratch: bool) -> None:
+        """Register a struct's vectors and parts; with `is_scratch`, all of them as scratch."""
         for name, field in struct.layout.items():
-            value, use = getattr(struct, name), use_of_all or field.use
+            value = getattr(struct, name)
+            use = Use.SCRATCH if is_scratch else field.use
             if isinstance(value, Vector) and not value.is_frozen:
-                if field.fill is not None:
-                    (self.filled_memos if use == Use.MEMO else self.filled).append(
-                        (value, field.fill)
-                    )
-                elif use in lists:
-                    lists[use].append(value)
+                self._add_vector(value, field, use)
             elif isinstance(value, Struct) and field.use != Use.INPUT and not value.is_frozen:
-                self._parts.append((value, use != Use.PART))
-                self._memories.append(value.memory)
-                self._gather(value, None if use == Use.PART else use)
+                part = _Part(value, is_scratch=use == Use.SCRATCH)
+                self._parts.append(part)
+                self._blocks.append(value.memory)
+                self._add_fields(value, part.is_scratch)
+
+    def _add_vector(self, vector: Vector, field: Field, use: Use) -> None:
+        if field.fill is not None:
+            filled = self.filled_memos if use == Use.MEMO else self.filled_scratch
+            filled.append((vector, field.fill))
+        elif use == Use.SCRATCH:
+            self.scratch.append(vector)
+        elif use == Use.GROWING:
+            self.growing.append(vector)
+        elif use == Use.MEMO:
+            self.memos.append(vector)
 
     def forget(self) -> None:
-        """Empty all that was kept between calls."""
-        for kept in self.growing + self.memos:
-            kept.resize(0)
+        """Empty the vectors that are kept between calls, except memos that have a fill value."""
+        for vector in self.growing + self.memos:
+            vector.resize(0)
 
     def attempt(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        for emptied in self.emptied:
-            emptied.header[SIZE] = 0
-        _fill(self.filled)
+        """Reset the scratch and call the kernel once. It raises `Full` if it runs out of room."""
+        for vector in self.scratch:
+            vector.header[SIZE] = 0
+        _fill(self.filled_scratch)
         return kernel(*arguments)
 
     def run(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+        """Call a compiled kernel until it has enough room, and return its result."""
         while True:
-            before = list(map(bytes, self._memories))
+            snapshots = list(map(bytes, self._blocks))
             try:
                 return self.attempt(kernel, arguments)
             except Full:
-                self._make_room(arguments[0], before)
+                self._make_room(arguments[0], snapshots)
 
-    def _make_room(self, root: Struct, before: list[bytes]) -> None:
-        vectors = self.emptied + self.growing + self.memos
-        short = next((own for own in vectors if own.header[WANTED]), None)
-        if short is None:
-            name = next((name for name, own in root.vectors() if own.header[WANTED]), "an input")
-            raise RuntimeError(f"a kernel on a {type(root).__name__} may not grow {name}") from None
-        wanted, most = short.header[WANTED], root.largest_vector // short.dtype.itemsize
-        for (struct, is_lost), memory in zip([(root, False), *self._parts], before):
-            (Struct if is_lost else type(struct)).restore(struct, memory)
-        for memo in self.memos:
-            memo.resize(0)
-        _fill(self.filled_memos)
-        if not 0 < wanted <= most:
+    def _make_room(self, root: Struct, snapshots: list[bytes]) -> None:
+        """Undo a failed try, and enlarge the vector that was full."""
+        full = self._find_full_vector(root)
+        wanted = full.header[WANTED]  # rolling back clears this word
+        self._roll_back(root, snapshots)
+        max_capacity = root.largest_vector // full.dtype.itemsize
+        if not 0 < wanted <= max_capacity:
             raise MemoryError from None
-        short.reserve(min(next_capacity(len(short.buffer), wanted), most))
+        full.reserve(min(next_capacity(len(full.buffer), wanted), max_capacity))
+
+    def _find_full_vector(self, root: Struct) -> Vector:
+        """Return the vector that raised `Full`. It is a bug in the kernel if that may not grow."""
+        for vector in self.scratch + self.growing + self.memos:
+            if vector.header[WANTED]:
+                return vector
+        names = (name for name, vector in root.vectors() if vector.header[WANTED])
+        culprit = next(names, "an input")
+        raise RuntimeError(f"a kernel on a {type(root).__name__} may not grow {culprit}") from None
+
+    def _roll_back(self, root: Struct, snapshots: list[bytes]) -> None:
+        """Put back all numbers and lengths as they were before the try, and reset the memos."""
+        root.restore(snapshots[0])
+        for (struct, is_scratch), snapshot in zip(self._parts, snapshots[1:]):
+            if is_scratch:
+                # Its content is about to be dropped, so a subclass need not repair that.
+                Struct.restore(struct, snapshot)
+            else:
+                struct.restore(snapshot)
+        for vector in self.memos:
+            vector.resize(0)
+        _fill(self.filled_memos)

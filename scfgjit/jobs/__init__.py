@@ -1,1 +1,1 @@
-"""Where work runs: on threads, or on a cluster."""
+"""Runs work on threads or on a Dask cluster, within a memory budget."""

@@ -1,4 +1,8 @@
-"""An ordered map over the workers of a Dask cluster. Dask repeats what a lost worker had."""
+"""Maps a function over items on the workers of a Dask cluster, and yields the results in order.
+
+`Workers.map` comes here when the user gives `--scheduler`. Each item is one Dask task, which a
+local thread submits and waits for. Dask repeats the tasks of a worker that is lost.
+"""
 
 from __future__ import annotations
 
@@ -13,49 +17,55 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.version import __version__
 from scfgjit.jobs.threads import Item, Result, ordered_map
 
-PATIENCE = 20  # seconds for the scheduler to answer, and again for a first worker to join
+TIMEOUT_SECONDS = 20  # for the scheduler to answer, and again for a first worker to join
 
-_TASKS_PER_THREAD = 3  # enough that a worker need not wait for the network
-_MOST_TASKS = 512
-_KEPT_JOBS = 2
-_SHARING = "is the folder shared, and does your umask let the worker's user in?"
+_TASKS_PER_THREAD = 3  # in flight for each remote thread, so that none waits for the network
+_MAX_TASKS = 512  # in flight in all, since each takes a local thread
+_KEPT_JOBS = 2  # how many jobs' functions, with the models that they hold, a worker keeps
+_SHARING_HINT = "is the folder shared, and does your umask let the worker's user in?"
 
-_starting = threading.Lock()
-_started: dict[str, Callable[[Any], Any]] = {}  # in a worker, by job
+# In a worker, this maps a job's id to the function that its `start` returned, oldest job first.
+_job_functions: dict[str, Callable[[Any], Any]] = {}
+_job_functions_lock = threading.Lock()
 
 
-def _work(job: str, version: str, start: Callable[[], Callable[[Any], Any]], item: Any) -> Any:
-    if version != __version__:
-        raise ScfgjitError(f"a worker has scfgjit {__version__}, not {version}")
-    with _starting:
-        if job not in _started:
-            for old in list(_started)[: 1 - _KEPT_JOBS]:
-                del _started[old]
+def _run_task(
+    job_id: str, client_version: str, start: Callable[[], Callable[[Any], Any]], item: Any
+) -> Any:
+    """Process one item on a worker. The first task of a job there calls `start`."""
+    if client_version != __version__:
+        raise ScfgjitError(f"a worker has scfgjit {__version__}, not {client_version}")
+    with _job_functions_lock:
+        if job_id not in _job_functions:
+            while len(_job_functions) >= _KEPT_JOBS:
+                oldest_job_id = next(iter(_job_functions))
+                del _job_functions[oldest_job_id]
             try:
-                _started[job] = start()
+                _job_functions[job_id] = start()
             except (ScfgjitError, OSError) as error:
-                raise ScfgjitError(f"on a worker: {error}; {_SHARING}") from None
-        function = _started[job]
+                raise ScfgjitError(f"on a worker: {error}; {_SHARING_HINT}") from None
+        function = _job_functions[job_id]
     try:
         return function(item)
     except PermissionError as error:
-        raise ScfgjitError(f"on a worker: {error}; {_SHARING}") from None
+        raise ScfgjitError(f"on a worker: {error}; {_SHARING_HINT}") from None
 
 
 @contextlib.contextmanager
 def connection(address: str) -> Iterator[Any]:
+    """Connect to a Dask scheduler, wait until it has a worker, and yield the client."""
     try:
         import distributed
     except ImportError:
         raise ScfgjitError('--scheduler needs Dask: pip install ".[cluster]"') from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client = distributed.Client(address, timeout=PATIENCE, set_as_default=False)
+        client = distributed.Client(address, timeout=TIMEOUT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ScfgjitError(f"{address}: no Dask scheduler answers there ({error})") from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=PATIENCE)
+            client.wait_for_workers(1, timeout=TIMEOUT_SECONDS)
         except TimeoutError:
             raise ScfgjitError(f"{address}: no worker has joined; start `dask worker`") from None
         yield client
@@ -64,17 +74,23 @@ def connection(address: str) -> Iterator[Any]:
 def cluster_map(
     address: str, start: Callable[[], Callable[[Item], Result]], items: Iterable[Item]
 ) -> Iterator[Result]:
-    job = uuid.uuid4().hex
+    """Yield the result for each item, in order, computed on the cluster at `address`.
+
+    Each worker calls `start` once, and applies the function that it returns to its items.
+    """
+    job_id = uuid.uuid4().hex
     with connection(address) as client:
 
-        def remotely(item: Item) -> Any:
+        def run_remotely(item: Item) -> Any:
             try:
-                return client.submit(_work, job, __version__, start, item, pure=False).result()
+                task = client.submit(_run_task, job_id, __version__, start, item, pure=False)
+                return task.result()
             except (ScfgjitError, MemoryError):
                 raise
             except Exception as error:  # a lost scheduler, or a worker that lacks a package
                 cause = f"{type(error).__name__}: {error}"
                 raise ScfgjitError(f"{address}: the cluster failed ({cause})") from None
 
-        tasks = _TASKS_PER_THREAD * max(1, sum(client.nthreads().values()))
-        yield from ordered_map(remotely, items, min(tasks, _MOST_TASKS))
+        remote_threads = max(1, sum(client.nthreads().values()))
+        tasks_in_flight = min(_TASKS_PER_THREAD * remote_threads, _MAX_TASKS)
+        yield from ordered_map(run_remotely, items, tasks_in_flight)

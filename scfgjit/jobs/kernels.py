@@ -1,4 +1,8 @@
-"""The entries that each kind of work calls, in order, so that other cores can compile them ahead.
+"""Lists the entries that each kind of work calls, so that other cores can compile them ahead.
+
+An entry is a kernel that Python calls. Each list names its entries in the order of their first
+calls, by their paths within the package. `cli/first_run.py` combines the lists for each command,
+and `core/compiler/forecast.py` acts on them when an entry is missing from the cache.
 
 A wrong list only costs time on a first run. tests/jobs/test_kernels.py says what to change.
 """
@@ -9,10 +13,11 @@ from scfgjit.core.compiler.forecast import FORECAST
 from scfgjit.jobs.memory import default_memory
 from scfgjit.jobs.threads import thread_count
 
-_MOST_HELPERS = 3  # the largest entry is a quarter of the work
-_HELPER_MB = 300
+_MAX_HELPERS = 3  # more would not help, since the largest entry is a quarter of the work
+_HELPER_MB = 300  # the memory that one compiling process needs
 
-# The parsers are in no list: they come first, so their caller compiles them anyway.
+# Building a model from text files. The parsers of those files are in no list: they are called
+# first, so the main process compiles them anyway.
 BUILDING = [
     "core.vocabulary._look_up",
     "lm.slots._scramble_and_count",
@@ -25,28 +30,36 @@ BUILDING = [
     "grammar.builder._place_patterns",
     "search.costs.listings._list_patterns",
 ]
+# Decoding a sentence, up to a filled chart.
 SEARCHING = [
     "search.pass_through.score_pass_through",
     "search.parsing.first_pass.build_forest",
     "search.outside.find_margins",
     "search.second_pass.fill_chart",
 ]
+# Reading the best derivation from the chart.
 BEST = ["search.readout.read_best"]
+# Reading a k-best list from the chart.
 LISTS = ["search.kbest.list_derivations", "search.kbest.read_list"]
+# Collecting a derivation's rules, features and alignment links.
 DETAILS = ["decoding.explain.details.gather", "lm.carry.score_text"]
+# Writing a derivation as JSON.
 JSON = ["decoding.output.tree_json.write_tree"]
+# Detecting the language of a request to the server.
 SERVING = ["serving.familiarity._recognise"]
+# Aligning a corpus and extracting its rules.
 EXTRACTING = [
     "extraction.sentences._encode_chunk",
     "training.alignment.counts._count",
     "training.alignment.sampler._sample",
     "training.alignment.symmetrize._merge",
     "extraction.hiero.extract_hiero",
-    "core.numbering._number",
+    "core.numbering._number_keys",
     "extraction.tally._merge",
     "core.numbering._hash_rows",
     "grammar.store._take",
 ]
+# Tuning the weights, besides searching and reading k-best lists.
 TUNING = [
     "lm.carry.score_texts",
     "training.tuning.metrics._compare",
@@ -63,10 +76,16 @@ TUNING = [
 
 
 def expect_kernels(names: list[str]) -> None:
+    """Announce that this process will call these entries, named as in the lists above."""
     FORECAST.expect([f"scfgjit.{name}" for name in names])
 
 
 def allow_helpers(allowed: bool = True) -> None:
-    """One for each further core, if there is memory for them."""
-    room = default_memory() // _HELPER_MB - 1
-    FORECAST.helpers = max(min(thread_count(0) - 1, room, _MOST_HELPERS), 0) if allowed else 0
+    """Set how many helper processes may compile ahead: one per spare core, memory permitting."""
+    if not allowed:
+        FORECAST.helpers = 0
+        return
+    # This process takes one core, and the memory of one compiler, for itself.
+    spare_cores = thread_count(0) - 1
+    fitting_in_memory = default_memory() // _HELPER_MB - 1
+    FORECAST.helpers = max(min(spare_cores, fitting_in_memory, _MAX_HELPERS), 0)

@@ -1,29 +1,38 @@
-"""How much memory a command may use, and how much of that is left for its next step."""
+"""Works out how much memory a command may use, and how much of that is left for its next step.
+
+`Budget` implements `--memory`. Steps such as rule extraction and LM estimation ask it for their
+share, and size their shards to fit. What a process holds can be measured only on Linux; elsewhere
+it is taken to be a fixed amount.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
 import logging
+import math
 import mmap
 import os
 import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from scfgjit.core.mapped import huge_pages_up_to, release_all
 
 MB = 1 << 20
-LEAST_SHARE = 128 * MB
+LEAST_SHARE = 128 * MB  # what a step gets even when the budget is used up
 
-_RUNTIME = 300 * MB  # Python, Numba, and the kernels that are still to be loaded
-_UNKNOWN_MACHINE = 8000 * MB
-_CROWDED = 0.75  # of a budget; the rest is for what comes between two looks
-_SECONDS_PER_LOOK = 0.02
+_RUNTIME_BYTES = 300 * MB  # for Python, Numba, and the kernels that are still to be loaded
+_UNKNOWN_MACHINE_BYTES = 8000 * MB  # assumed if the system reports no memory size
+_POLL_SECONDS = 0.02
+# Mapped pages are released above this share of the budget. The rest allows for what the process
+# touches between two polls.
+_RELEASE_THRESHOLD = 0.75
 
 
-def _physical() -> int:
+def _physical_bytes() -> int:
     if sys.platform == "win32":
         kilobytes = ctypes.c_ulonglong()
         ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
@@ -32,19 +41,24 @@ def _physical() -> int:
 
 
 def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
-    """Of this process's groups and of all above them, in either version of cgroups."""
+    """Yield the memory limits, in bytes, of this process's cgroups and of all their ancestors.
+
+    Both versions of cgroups are read. `root` is the root of the file system, which tests replace.
+    """
     with contextlib.suppress(OSError, ValueError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
+            _, controllers, group = line.split(":", 2)  # version 2 names no controllers
             if not controllers or "memory" in controllers.split(","):
-                name = "memory.limit_in_bytes" if controllers else "memory.max"
-                mount, own = root / "sys/fs/cgroup" / controllers, Path(group.lstrip("/"))
-                for folder in (own, *own.parents):
-                    with contextlib.suppress(OSError, ValueError):  # "max" is no limit
-                        yield int((mount / folder / name).read_text())
+                file_name = "memory.limit_in_bytes" if controllers else "memory.max"
+                mount = root / "sys/fs/cgroup" / controllers
+                group_path = Path(group.lstrip("/"))
+                for folder in (group_path, *group_path.parents):
+                    with contextlib.suppress(OSError, ValueError):  # "max" means no limit
+                        yield int((mount / folder / file_name).read_text())
 
 
 def _process_limits() -> list[int]:
+    """Return the limits that `ulimit -v` and `ulimit -d` set, in bytes; -1 means no limit."""
     if sys.platform == "win32":
         return []
     import resource
@@ -53,33 +67,53 @@ def _process_limits() -> list[int]:
 
 
 def default_memory() -> int:
-    """In MB: half of the least that the machine, a container and `ulimit` allow."""
-    limits = [limit for limit in (_physical(), *cgroup_limits(), *_process_limits()) if limit > 0]
-    return max(min(limits, default=_UNKNOWN_MACHINE) // 2 // MB, 1)
+    """Return the default budget in MB: half of what the machine, cgroups and `ulimit` all allow."""
+    limits = [_physical_bytes(), *cgroup_limits(), *_process_limits()]
+    smallest = min((limit for limit in limits if limit > 0), default=_UNKNOWN_MACHINE_BYTES)
+    return max(smallest // 2 // MB, 1)
 
 
 def return_freed_memory() -> None:
+    """Make the C allocator give the memory that has been freed back to the system."""
     if sys.platform == "linux":
-        with contextlib.suppress(OSError, AttributeError):  # only glibc has it, and needs it
+        with contextlib.suppress(OSError, AttributeError):  # only glibc has this, and needs it
             ctypes.CDLL(None).malloc_trim(0)
 
 
-def _pages() -> tuple[int, int]:
-    """The bytes that the process holds, and those of files among them; 0 if it cannot tell."""
+class _Usage(NamedTuple):
+    """The memory that the process holds, in bytes."""
+
+    resident: int
+    file_backed: int  # the part of `resident` that is mapped from files
+
+
+def _current_usage() -> _Usage:
+    """Return what the process holds, or zeros on a system that does not tell."""
     with contextlib.suppress(OSError):
-        resident, of_files = map(int, Path("/proc/self/statm").read_text().split()[1:3])
-        return resident * mmap.PAGESIZE, of_files * mmap.PAGESIZE
-    return 0, 0
+        resident, file_backed = map(int, Path("/proc/self/statm").read_text().split()[1:3])
+        return _Usage(resident * mmap.PAGESIZE, file_backed * mmap.PAGESIZE)
+    return _Usage(0, 0)
 
 
-def _resident() -> int:
+def _resident_after_cleanup() -> int:
+    """Give back all the memory that can be spared, and return the bytes that are still held."""
     return_freed_memory()
     release_all()
-    return _pages()[0]
+    return _current_usage().resident
+
+
+def _peak_megabytes() -> int:
+    """Return the most that the process has ever held, or 0 on a system that does not tell."""
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/status").read_text().splitlines():
+            if line.startswith("VmHWM"):
+                kilobytes = int(line.split()[1])
+                return kilobytes >> 10
+    return 0
 
 
 class Budget:
-    """The memory of a whole command."""
+    """The memory that a whole command may use. Going over it gives a warning, not an error."""
 
     def __init__(self, megabytes: int | None = None) -> None:
         self.megabytes = megabytes or default_memory()
@@ -87,42 +121,54 @@ class Budget:
 
     @contextlib.contextmanager
     def watched(self) -> Iterator[Budget]:
-        """Pages of mapped files count too, so hand them back whenever memory gets short."""
+        """Keep the pages of mapped files within the budget while the block runs.
 
-        def watch() -> None:
-            while not is_over.wait(_SECONDS_PER_LOOK):
-                resident, of_files = _pages()
-                if resident > _CROWDED * self.megabytes * MB and of_files > _RUNTIME:
+        Those pages count as memory of the process, so a thread releases them whenever memory gets
+        short. At the end, a warning is logged if the process went over the budget all the same.
+        """
+        has_ended = threading.Event()
+
+        def release_when_short() -> None:
+            while not has_ended.wait(_POLL_SECONDS):
+                usage = _current_usage()
+                is_short = usage.resident > _RELEASE_THRESHOLD * self.megabytes * MB
+                # Shared libraries are mapped files too, but they cannot be released.
+                if is_short and usage.file_backed > _RUNTIME_BYTES:
                     release_all()
 
-        is_over = threading.Event()
-        (watcher := threading.Thread(target=watch, daemon=True)).start()
+        watcher = threading.Thread(target=release_when_short, daemon=True)
+        watcher.start()
         try:
             with huge_pages_up_to(self.megabytes * MB // 3):
                 yield self
         finally:
-            is_over.set()
+            has_ended.set()
             watcher.join()
         self.warn_if_exceeded()
 
     def warn_if_exceeded(self) -> None:
-        """A grammar's trie and the LMs must fit in memory, whatever the budget."""
-        with contextlib.suppress(OSError, StopIteration):
-            lines = Path("/proc/self/status").read_text().splitlines()
-            peak = int(next(line for line in lines if line.startswith("VmHWM")).split()[1]) >> 10
-            if peak > self.megabytes and not self._has_warned:
-                logging.getLogger("scfgjit").warning(
-                    f"--memory {self.megabytes} was too little: this run took {peak} MB"
-                )
+        """Log a warning if the peak memory was over the budget, unless one has been given already.
 
-    def share(self, least: int = LEAST_SHARE) -> int:
-        """The bytes that the next step may add to what is held now; `least` if fewer are left."""
-        held = max(_resident(), _RUNTIME)
+        That can happen since a grammar's trie and the LMs must be in memory, whatever the budget.
+        """
+        peak = _peak_megabytes()
+        if peak > self.megabytes and not self._has_warned:
+            logging.getLogger("scfgjit").warning(
+                f"--memory {self.megabytes} was too little: this run took {peak} MB"
+            )
+
+    def share(self, minimum: int = LEAST_SHARE) -> int:
+        """Return the bytes that the next step may use, on top of what the process holds.
+
+        If less than `minimum` is left, return `minimum`, and warn the first time.
+        """
+        held = max(_resident_after_cleanup(), _RUNTIME_BYTES)
         left = self.megabytes * MB - held
-        if left < least and not self._has_warned:
+        if left < minimum and not self._has_warned:
             self._has_warned = True
+            needed_megabytes = math.ceil((held + minimum) / MB)
             logging.getLogger("scfgjit").warning(
                 f"--memory {self.megabytes} is too little: this run needs at least "
-                f"{-(-(held + least) // MB)} MB, and goes on with as little as it can"
+                f"{needed_megabytes} MB, and goes on with as little as it can"
             )
-        return max(left, least)
+        return max(left, minimum)

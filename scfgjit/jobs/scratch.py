@@ -1,4 +1,4 @@
-"""Temporary folders for a cluster, whose workers may run as another user."""
+"""Makes temporary folders and files usable by a cluster, whose workers may run as another user."""
 
 from __future__ import annotations
 
@@ -9,20 +9,28 @@ import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+_READ_WRITE_BITS = 0o666
+
 
 @contextlib.contextmanager
 def scratch_folder(parent: str | os.PathLike[str]) -> Iterator[Path]:
-    """As open as the umask makes any new folder; those of `tempfile` are always private."""
+    """Create a temporary folder in `parent`, yield its absolute path, and remove it afterwards.
+
+    Its permissions follow the user's umask, whereas a folder from `tempfile` is always private.
+    """
     folder = Path(parent, f"scfgjit-{uuid.uuid4().hex[:12]}").absolute()
     folder.mkdir()
     try:
         yield folder
     finally:
-        shutil.rmtree(folder, ignore_errors=True)  # Windows keeps what a worker still maps
+        shutil.rmtree(folder, ignore_errors=True)  # Windows cannot delete a file that is mapped
 
 
 def hand_over(paths: Iterable[Path]) -> None:
-    """Make a worker's files as open as their folder, whatever the worker's own umask."""
+    """Give files the read and write permissions of their folder.
+
+    A worker calls this on the files that it wrote, so that its umask does not lock the user out.
+    """
     for path in paths:
-        with contextlib.suppress(OSError):  # some network file systems have no modes
-            path.chmod(path.parent.stat().st_mode & 0o666)
+        with contextlib.suppress(OSError):  # some network file systems have no permissions
+            path.chmod(path.parent.stat().st_mode & _READ_WRITE_BITS)

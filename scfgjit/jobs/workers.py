@@ -1,4 +1,9 @@
-"""Where a long job runs: on this machine's threads, or on a Dask cluster."""
+"""Lets a long job run either on this machine's threads or on a Dask cluster, with the same code.
+
+Training, tuning and decoding take a `Workers`, and hand it their shards or sentences through
+`Workers.map`. Large inputs, such as a model, are wrapped in `Shared`, so they are not sent over the
+network.
+"""
 
 from __future__ import annotations
 
@@ -8,24 +13,31 @@ from typing import Any, Generic
 
 from scfgjit.jobs.threads import Item, Result, ordered_map
 
-Progress = Callable[[Iterable[Any], str, int | None], Iterable[Any]]  # with a name and a count
+# Wraps the items of a loop to report its progress. The other arguments are the name of what is
+# counted, such as "lines", and the number of items if that is known.
+Progress = Callable[[Iterable[Any], str, int | None], Iterable[Any]]
 
 
-def _silent(items: Iterable[Any], unit: str, total: int | None) -> Iterable[Any]:
+def _no_progress(items: Iterable[Any], unit: str, total: int | None) -> Iterable[Any]:
     return items
 
 
 class Shared(Generic[Item]):
-    """A large value. It reaches another process as a call that maps it from a shared folder."""
+    """A handle on a large value that other processes open for themselves. Call it to get the value.
+
+    Only `reopen` is pickled. It is usually a function that maps a file in a shared folder. `value`
+    is what this process already has in memory, if anything.
+    """
 
     def __init__(self, reopen: Callable[[], Item], value: Item | None = None) -> None:
-        self._reopen, self._value = reopen, value
+        self._reopen = reopen
+        self._value = value
 
     def __call__(self) -> Item:
         return self._reopen() if self._value is None else self._value
 
     def kept_here(self, value: Item) -> Shared[Item]:
-        """This process gets that value, and any other the same as before."""
+        """Return a handle that gives `value` in this process. Others still call `reopen`."""
         return Shared(self._reopen, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -34,16 +46,19 @@ class Shared(Generic[Item]):
 
 @dataclass(frozen=True)
 class Workers:
-    threads: int = 1
-    scheduler: str | None = None
-    progress: Progress = _silent
+    """Where a job runs, and how its progress is shown."""
+
+    threads: int = 1  # on this machine
+    scheduler: str | None = None  # the address of a Dask scheduler; None runs the job here
+    progress: Progress = _no_progress
 
     def map(
         self, start: Callable[[], Callable[[Item], Result]], items: Iterable[Item]
     ) -> Iterator[Result]:
-        """Each process calls `start` once, and the function that it returns from many threads.
+        """Apply a function to each item in parallel, and yield the results in order.
 
-        `start` travels to the cluster, so it should hold absolute paths rather than arrays.
+        Each process calls `start` once to get that function, and then calls the function from many
+        threads. `start` is pickled for a cluster, so it should hold absolute paths, not arrays.
         """
         if self.scheduler is None:
             return ordered_map(start(), items, self.threads)

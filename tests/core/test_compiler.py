@@ -65,6 +65,7 @@ def wait_for_whole(outer: Outer):
 
 
 def signed(value):
+    """Wrap an integer around to the range of int64."""
     return (value + 2**63) % 2**64 - 2**63
 
 
@@ -170,11 +171,18 @@ def test_a_running_kernel_sees_what_a_thread_or_a_signal_does(request):
 
 def test_a_damaged_or_full_cache_stops_nothing(tmp_path, monkeypatch):
     rows = Ragged.from_rows([[1, 2], [3]])
-    expected, saves = numbering.row_keys(rows).tolist(), []
+    expected = numbering.row_keys(rows).tolist()
+    saves = []
     monkeypatch.setattr(cache, "cache_root", lambda: tmp_path)
-    monkeypatch.setattr(filling, "save_kernel", lambda *own: saves.append(cache.save_kernel(*own)))
+
+    def save_and_count(name, code):
+        saves.append(name)
+        cache.save_kernel(name, code)
+
+    monkeypatch.setattr(filling, "save_kernel", save_and_count)
 
     def compiles():
+        """Call the entry as a new process would, and return how often it was compiled."""
         monkeypatch.setattr(dispatch, "LOADED", {})
         saves.clear()
         assert numbering.row_keys(rows).tolist() == expected
@@ -182,8 +190,8 @@ def test_a_damaged_or_full_cache_stops_nothing(tmp_path, monkeypatch):
 
     assert (compiles(), compiles()) == (1, 0)
     (path,) = tmp_path.glob("kernels/*")
-    whole = path.read_bytes()
-    for damaged in (b"", whole[:999], whole[:2000] + bytes(8) + b"x" + whole[2009:]):
+    intact = path.read_bytes()
+    for damaged in (b"", intact[:999], intact[:2000] + bytes(8) + b"x" + intact[2009:]):
         path.write_bytes(damaged)
         assert (compiles(), compiles()) == (1, 0)
     path.unlink()

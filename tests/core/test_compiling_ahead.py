@@ -16,7 +16,7 @@ from scfgjit.core.compiler.filling import claim, try_lock
 from scfgjit.core.jit import prepare
 from scfgjit.core.keys import _free_slots as free_slots
 from scfgjit.core.numbering import _hash_rows as hash_rows
-from scfgjit.core.numbering import _number as number_keys
+from scfgjit.core.numbering import _number_keys as number_keys
 from scfgjit.search.parsing.first_pass import build_forest
 from tests.helpers import ROOT
 

@@ -29,6 +29,8 @@ from tests.small_buffers import start_small, stay_small
 
 
 class Tally(Struct):
+    """A struct with a field of each kind that a retry treats differently."""
+
     values = vector(np.int64)
     marks = scratch(np.int8, fill=7)
     seen = scratch(np.int64)
@@ -84,24 +86,26 @@ def test_no_narrowing_store_wraps():
         Tally(kept=np.array([1, 128]))
 
 
-def answers(model, lines, beam, ask, threads=1):
-    request = Request(search_settings(beam, None, 2), InputOptions(), ask)
+def answers(model, lines, beam, output_options, threads=1):
+    """Decode the lines; return for each its scored candidates, counts of work and notes."""
+    request = Request(search_settings(beam, None, 2), InputOptions(), output_options)
     return [
         ([(c.text, c.score) for c in result.candidates], result.work, result.notes)
         for result in Engine(model).decode_all(lines, request, threads)
     ]
 
 
-def all_that_follows_from(load, seed):
+def results_for_seed(load, seed):
+    """Decode, reduce and force-decode a random problem, and return all the results."""
     rng = random.Random(seed)
     problem = random_problem(rng, length=6)
     model, line = model_of(load(**problem.options())), " ".join(problem.words)
     method = rng.choice([Method("synchronous"), Method("terminal-aware"), Method("minimal", 2)])
     reduced, _ = reduce_model(model, method)
     results = [
-        answers(own, [line], beam, ask)[0]
-        for own in (model, reduced)
-        for beam, ask in [
+        answers(variant, [line], beam, output_options)[0]
+        for variant in (model, reduced)
+        for beam, output_options in [
             (1, OutputOptions()),
             (rng.choice([3, 300]), OutputOptions(5, rng.random() < 0.5)),
         ]
@@ -113,10 +117,10 @@ def all_that_follows_from(load, seed):
 @settings(max_examples=15)
 @given(seed=st.integers())
 def test_the_smallest_buffers_give_the_results_and_work_of_large_ones(load, monkeypatch, seed):
-    expected = all_that_follows_from(load, seed)
+    expected = results_for_seed(load, seed)
     with monkeypatch.context() as patch:
         stay_small(patch)
-        assert all_that_follows_from(load, seed) == expected
+        assert results_for_seed(load, seed) == expected
 
 
 @settings(max_examples=25)

@@ -10,7 +10,6 @@ from scfgjit.cli.main import run
 from scfgjit.core.compiler import dispatch
 from scfgjit.core.compiler.cache import entry_name
 from scfgjit.core.compiler.forecast import FORECAST
-from scfgjit.decoding.loading import demo_folder
 from scfgjit.jobs import kernels
 from tests.helpers import ROOT, command
 
@@ -74,14 +73,14 @@ def messages_of_serve():
 
 
 @pytest.mark.parametrize("name", ["decode", "json", "translate", "train", "serve"])
-def test_a_second_start_compiles_nothing(name, tmp_path):
+def test_a_second_start_compiles_nothing(name, write, tmp_path):
     def compiles(output):
         if name == "serve":
             return dispatch.NOTICE in messages_of_serve()
         arguments = {
             "decode": ["decode"],
             "json": ["decode", "--json", "--nbest", "3"],
-            "translate": ["translate", demo_folder(), demo_folder() / "input"],
+            "translate": ["translate", ROOT / "tests/stored/version-2.scfgjit", write(SENTENCE)],
             "train": [*TRAIN, *DEV, "-o", output],
         }
         finished = command(*arguments[name], stdin=SENTENCE)

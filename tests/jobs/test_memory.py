@@ -32,13 +32,13 @@ def test_the_default_is_half_of_the_least_limit(monkeypatch):
 
 
 def test_a_step_gets_what_is_left_or_the_least_with_one_warning(monkeypatch):
-    said = []
-    monkeypatch.setattr(memory.logging.getLogger("scfgjit"), "warning", said.append)
-    monkeypatch.setattr(memory, "_resident", lambda: 400 * MB)
-    assert Budget(1000).share() == 600 * MB and not said
+    warnings = []
+    monkeypatch.setattr(memory.logging.getLogger("scfgjit"), "warning", warnings.append)
+    monkeypatch.setattr(memory, "_resident_after_cleanup", lambda: 400 * MB)
+    assert Budget(1000).share() == 600 * MB and not warnings
     small = Budget(10)
     assert small.share() == small.share() == LEAST_SHARE
-    assert len(said) == 1 and "--memory 10 is too little" in said[0]
+    assert len(warnings) == 1 and "--memory 10 is too little" in warnings[0]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells what a process holds")
@@ -47,17 +47,20 @@ def test_mapped_pages_are_handed_back_when_memory_is_short(
     tmp_path, monkeypatch, megabytes, is_released
 ):
     def held():
+        """The kilobytes of the mapped file that are resident."""
         text = maps.read_text().split(str(tmp_path / "file"))[1]
         return int(text.split("Rss:")[1].split()[0])
 
     maps = memory.Path("/proc/self/smaps")
-    monkeypatch.setattr(memory, "_RUNTIME", 0)
+    monkeypatch.setattr(memory, "_RUNTIME_BYTES", 0)
     with open(tmp_path / "file", "w+b") as file:
         file.write(b"\1" * MB)
         data = mapped_bytes(file)
     assert data.sum() == MB and held() > 0
     with Budget(megabytes).watched():
         for _ in range(1000 if is_released else 10):
-            time.sleep(0.01 * (held() > 0))
+            if held() == 0:
+                break
+            time.sleep(0.01)
     assert (held() == 0) == is_released
     assert data.sum() == MB

@@ -1,3 +1,5 @@
+"""Files that a cluster's workers write get the permissions of the user's umask."""
+
 import os
 
 import pytest
@@ -14,6 +16,8 @@ def test_what_workers_touch_is_as_open_as_the_users_umask(write, tmp_path, umask
     modes = {}
 
     class Strangers(Workers):
+        """Workers with a strict umask, which record the modes of all files after each map."""
+
         def map(self, start, items):
             os.umask(0o077)
             results = list(super().map(start, items))

@@ -1,1 +1,6 @@
-"""All that knows Numba. Nothing outside this package imports it."""
+"""Compiles kernels to machine code with Numba's internals, and caches the code on disk.
+
+Nothing outside this package imports Numba or llvmlite. `dispatch.py` is the way in. It loads an
+entry from the cache (`cache.py`, `loader.py`), which does not need Numba, or has `pipeline.py`
+compile it.
+"""

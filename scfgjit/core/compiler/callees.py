@@ -1,4 +1,8 @@
-"""What only kernels can call. These need no Numba until a caller is compiled."""
+"""Wraps the functions that only kernels can call: inner kernels and intrinsics.
+
+The wrappers merely record a function, so defining one does not import Numba. `calls.py` compiles
+the function when it meets a call in a kernel that is being compiled.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,8 @@ from typing import Any
 
 
 class Callee:
+    """A function that kernels can call, and that raises TypeError if Python calls it."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self.function = function
@@ -17,17 +23,31 @@ class Callee:
 
 
 class InnerKernel(Callee):
+    """A function marked `@kernel` or `@inline`. It is compiled once per tuple of argument types."""
+
     def __init__(self, function: Callable[..., Any], is_inline: bool) -> None:
         super().__init__(function)
         self.is_inline = is_inline
-        self.versions: dict[tuple[Any, ...], Any] = {}  # argument types -> result type
+        # Maps the Numba types of the arguments of each compiled version to its return type.
+        self.versions: dict[tuple[Any, ...], Any] = {}
 
 
 class Intrinsic(Callee):
-    def __init__(self, function: Callable[..., Any], kinds: tuple[type | None, ...]) -> None:
+    """A function that emits LLVM IR in place of each call of it (see `intrinsics.py`)."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        return_type: type | None,
+        argument_types: tuple[type, ...],
+    ) -> None:
         super().__init__(function)
-        self.kinds = kinds
+        self.return_type = return_type
+        self.argument_types = argument_types
 
 
-def intrinsic(result: type | None, *arguments: type) -> Callable[[Callable[..., Any]], Intrinsic]:
-    return lambda function: Intrinsic(function, (result, *arguments))
+def intrinsic(
+    return_type: type | None, *argument_types: type
+) -> Callable[[Callable[..., Any]], Intrinsic]:
+    """Return a decorator that makes an intrinsic with these types, each `int` or `float`."""
+    return lambda function: Intrinsic(function, return_type, argument_types)

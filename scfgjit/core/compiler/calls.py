@@ -1,10 +1,17 @@
-"""How Numba types and compiles a call of an inner kernel, an intrinsic, `min` or `max`."""
+"""Teaches Numba to type and compile a call of an inner kernel, an intrinsic, `min` or `max`.
+
+An inner kernel is a function marked `@kernel` or `@inline`, and an intrinsic is a function that
+emits LLVM IR (`callees.py`). The typing context (`contexts.py`) gives each of these a `CalleeType`.
+When type inference asks that type for the signature of a call, it also compiles the callee or
+registers its implementation.
+"""
 
 from __future__ import annotations
 
 import functools
 import inspect
 import operator
+from collections.abc import Callable
 from typing import Any
 
 from numba.core import imputils, types
@@ -19,62 +26,80 @@ from scfgjit.core.compiler.lowering import numba_type
 
 
 class CalleeType(types.Callable, types.Opaque):
+    """The Numba type of one function that kernels call. Its public methods are Numba's hooks."""
+
     def __init__(self, target: Any, callee: Any) -> None:
-        self.target, self.callee = target, callee
+        self.target = target  # the target context, which keeps the implementations
+        self.callee = callee
         super().__init__(callee.__qualname__)
 
     @property
     def key(self) -> Any:
+        """What Numba compares to tell whether two types are equal."""
         return self.callee
 
     def get_call_signatures(self) -> tuple[list[Any], bool]:
+        """Report that no signature is known in advance, and that any may be tried."""
         return [], True
 
     def get_impl_key(self, sig: Any) -> Any:
+        """Return the key under which the target context keeps the code for a signature."""
         return self.callee, tuple(sig.args)
 
     def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        """Return the signature of a call with these argument types, or None if they do not fit."""
         if isinstance(self.callee, InnerKernel):
-            return self._kernel_call(args, dict(kws))
+            return self._type_kernel_call(args, dict(kws))
+        emit_call: Callable[..., Any]
         if isinstance(self.callee, Intrinsic):
-            result, *wanted = [numba_type(own) if own else types.none for own in self.callee.kinds]
-            code = self.callee.function
-        else:  # Numba's own would compile a function for each pair of types
-            result = context.unify_types(*map(unliteral, args))
-            wanted, code = [result] * len(args), functools.partial(_extreme, self.callee, result)
-        if kws or len(args) != len(wanted) or not all(map(_is_number, args)):
+            declared = self.callee.return_type
+            return_type = types.none if declared is None else numba_type(declared)
+            parameter_types = list(map(numba_type, self.callee.argument_types))
+            emit_call = self.callee.function
+        else:  # Numba's `min` and `max` would compile a function for each pair of types
+            return_type = context.unify_types(*map(unliteral, args))
+            parameter_types = [return_type] * len(args)
+            emit_call = functools.partial(_emit_min_or_max, self.callee, return_type)
+        if kws or len(args) != len(parameter_types) or not all(map(_is_number, args)):
             return None
-        found = signature(result, *wanted)
+        call_signature = signature(return_type, *parameter_types)
         self.target.define(
-            self.get_impl_key(found),
-            wanted,
-            lambda context, builder, _, values: code(context, builder, *values),
+            self.get_impl_key(call_signature),
+            parameter_types,
+            lambda target, builder, _, values: emit_call(target, builder, *values),
         )
-        return found
+        return call_signature
 
-    def _kernel_call(self, args: Any, kws: dict[str, Any]) -> Any:
-        kernel, parameters = self.callee, inspect.signature(self.callee.function)
+    def _type_kernel_call(self, args: Any, kws: dict[str, Any]) -> Any:
+        """Return the signature of a call of an inner kernel, compiling a new version if needed."""
+        kernel = self.callee
+        python_signature = inspect.signature(kernel.function)
         # Literal types would mean one more version for each constant that a caller passes.
-        arguments = tuple(map(unliteral, parameters.bind(*args, **kws).args))
-        if arguments not in kernel.versions:
-            state = typed_ir(self.target, kernel.function, arguments)
-            unit, description = emit(self.target, state, kernel.is_inline)
-            self.target.insert_user_function((kernel, arguments), description, [unit])
-            kernel.versions[arguments] = state.return_type
-        return signature(kernel.versions[arguments], *arguments).replace(pysig=parameters)
+        argument_types = tuple(map(unliteral, python_signature.bind(*args, **kws).args))
+        if argument_types not in kernel.versions:
+            typed = typed_ir(self.target, kernel.function, argument_types)
+            unit, descriptor = emit(self.target, typed, kernel.is_inline)
+            self.target.insert_user_function((kernel, argument_types), descriptor, [unit])
+            kernel.versions[argument_types] = typed.return_type
+        return_type = kernel.versions[argument_types]
+        return signature(return_type, *argument_types).replace(pysig=python_signature)
 
 
+# The type alone identifies a callee, so its value at run time is a dummy.
 register_model(CalleeType)(models.OpaqueModel)
 imputils.lower_constant(CalleeType)(lambda context, *_: context.get_dummy_value())
 
 
-def _is_number(kind: Any) -> bool:
-    return isinstance(kind, types.Number | types.Boolean)
+def _is_number(argument_type: Any) -> bool:
+    return isinstance(argument_type, types.Number | types.Boolean)
 
 
-def _extreme(which: Any, kind: Any, context: Any, builder: Any, best: Any, *others: Any) -> Any:
-    comparison = operator.lt if which is min else operator.gt
-    beats = context.get_function(comparison, signature(types.boolean, kind, kind))
+def _emit_min_or_max(
+    builtin: Any, value_type: Any, context: Any, builder: Any, best: Any, *others: Any
+) -> Any:
+    """Emit `min` or `max` of the values. As in Python, the earlier value wins a tie or a NaN."""
+    comparison = operator.lt if builtin is min else operator.gt
+    beats = context.get_function(comparison, signature(types.boolean, value_type, value_type))
     for value in others:
         best = builder.select(beats(builder, (value, best)), value, best)
     return best

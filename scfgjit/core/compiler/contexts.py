@@ -1,7 +1,9 @@
-"""Numba's typing and target contexts, cut down to what kernels use, and with a memory.
+"""Provides Numba's typing and target contexts, cut down to what kernels use and with caches added.
 
-Both are shallow copies that share their tables with Numba's own, whose behaviour stays as it is
-for any other user of Numba in the process.
+The typing context answers the questions of type inference, such as the type of `a + b`. The target
+context finds the code that implements each operation. Both are shallow copies that share their
+tables with Numba's originals, whose behaviour stays the same for other users of Numba in the
+process. The overriding methods keep the parameter names that Numba gives them.
 """
 
 from __future__ import annotations
@@ -21,29 +23,38 @@ from numba.core.types.misc import unliteral
 from scfgjit.core.compiler.callees import Callee
 from scfgjit.core.compiler.calls import CalleeType
 
-_BUILT_IN = ("builtins", "iterators", "numbers", "rangeobj", "tupleobj")
+# The modules of `numba.cpython` that implement the parts of Python that kernels use.
+_IMPLEMENTATION_MODULES = ("builtins", "iterators", "numbers", "rangeobj", "tupleobj")
 
 
-class _Typing(typing.Context):
-    """Numba would search all templates anew for each `+`, in each round of inference."""
+class _TypingContext(typing.Context):
+    """A typing context that caches its answers.
+
+    Numba's would search all its templates again for each `+`, in each round of inference.
+    """
 
     answers: dict[Any, Any]
 
     def resolve_function_type(self, func: Any, args: Any, kws: Any) -> Any:
         if kws:
             return super().resolve_function_type(func, args, kws)
-        if not any(isinstance(own, BaseTuple) for own in args):
-            args = map(unliteral, args)
-        if (key := (func, args := tuple(args))) not in self.answers:
-            self.answers[key] = super().resolve_function_type(func, args, kws)
+        # The value of a constant matters only as an index into a tuple. Elsewhere, dropping it
+        # lets `x + 1` and `x + 2` share an answer.
+        has_tuple = any(isinstance(argument, BaseTuple) for argument in args)
+        argument_types = tuple(args if has_tuple else map(unliteral, args))
+        key = (func, argument_types)
+        if key not in self.answers:
+            self.answers[key] = super().resolve_function_type(func, argument_types, kws)
         return self.answers[key]
 
     def resolve_getattr(self, typ: Any, attr: str) -> Any:
-        if (key := (typ, attr)) not in self.answers:
+        key = (typ, attr)
+        if key not in self.answers:
             self.answers[key] = super().resolve_getattr(typ, attr)
         return self.answers[key]
 
     def resolve_value_type(self, val: Any) -> Any:
+        """Return the type of a global that a kernel names. Our callees get a `CalleeType`."""
         if isinstance(val, Callee) or val is min or val is max:
             return CalleeType(target_context(), val)
         if not callable(val):
@@ -53,47 +64,58 @@ class _Typing(typing.Context):
         return self.answers[val]
 
 
-class _Target(CPUContext):
-    implementations: dict[Any, Any]
+class _TargetContext(CPUContext):
+    """A target context that loads only the implementations that kernels need, and caches them."""
+
+    implementations: dict[Any, Any]  # by function and signature
 
     def load_additional_registries(self) -> None:
-        """No arrays, strings, containers or reference counts."""
-        for name in _BUILT_IN:
+        """Load numbers, tuples, ranges and `math`, but no arrays, strings or containers."""
+        for name in _IMPLEMENTATION_MODULES:
             importlib.import_module(f"numba.cpython.{name}")
         self.install_registry(importlib.import_module("numba.cpython.mathimpl").registry)
 
-    def define(self, key: Any, arguments: list[Any], implementation: Any) -> None:
+    def define(self, key: Any, argument_types: list[Any], implementation: Any) -> None:
+        """Register the function that emits the code of a call, unless `key` already has one."""
         if key not in self._defns:
-            self._defns[key].append(implementation, tuple(arguments))
+            self._defns[key].append(implementation, tuple(argument_types))
 
     def post_lowering(self, module: Any, library: Any) -> None:
-        """Numba would link its memory manager."""
+        """Do nothing. Numba would link in its memory manager here."""
 
     def get_function(self, fn: Any, sig: Any, _firstcall: bool = True) -> Any:
+        """Return a function that emits the code for a call of `fn` with the signature `sig`."""
         sig = sig.as_function()
-        if (key := (fn, sig)) not in self.implementations:
-            found = super().get_function(fn, sig, _firstcall)
-            if not hasattr(found, "_imp"):  # Numba's second try has come through here
-                return found
-            self.implementations[key] = found._imp
+        key = (fn, sig)
+        if key not in self.implementations:
+            wrapped = super().get_function(fn, sig, _firstcall)
+            if not hasattr(wrapped, "_imp"):
+                # Numba retried by calling this method again, so this is already an `emit_call`.
+                return wrapped
+            self.implementations[key] = wrapped._imp
         implementation = self.implementations[key]
 
-        def emit(builder: Any, args: Any, loc: Any = None) -> Any:
+        def emit_call(builder: Any, args: Any, loc: Any = None) -> Any:
             self.add_linking_libs(getattr(implementation, "libs", ()))
             return implementation(self, builder, sig, args, loc=loc)
 
-        return emit
+        return emit_call
 
 
 @functools.cache
 def target_context() -> Any:
-    typer = copy.copy(cpu_target.typing_context)
-    typer.__class__, typer.answers = _Typing, {}
+    """Return the target context for all kernels. Its `typing_context` is the caching one."""
+    # Changing the class of a copy keeps the tables that Numba has filled, as no constructor runs.
+    typing_context = copy.copy(cpu_target.typing_context)
+    typing_context.__class__ = _TypingContext
+    typing_context.answers = {}
     target = cpu_target.target_context.subtarget(
-        typing_context=typer,
+        typing_context=typing_context,
+        # As in NumPy, dividing by zero does not raise.
         error_model=create_error_model("numpy", cpu_target.target_context),
-        enable_nrt=False,
-        fastmath=False,
+        enable_nrt=False,  # no allocation and no reference counts
+        fastmath=False,  # scores can be infinite
     )
-    target.__class__, target.implementations = _Target, {}
+    target.__class__ = _TargetContext
+    target.implementations = {}
     return target

@@ -1,4 +1,8 @@
-"""From Numba's typed IR to LLVM's, without reference counts or debug information."""
+"""Translates a kernel from Numba's typed IR to LLVM IR, without reference counts or debug data.
+
+This is the stage that Numba calls lowering. It comes after type inference (`inference.py`). Each
+kernel becomes one unoptimised `Unit`, and `linking.py` joins the units that an entry needs.
+"""
 
 from __future__ import annotations
 
@@ -12,28 +16,36 @@ from numba.core.ir import Assign
 
 
 class Unit:
-    """Stands in for Numba's library of one kernel, which would optimise it once for each caller."""
+    """The LLVM IR of one kernel, and the list of what it calls.
+
+    It stands in for Numba's `CodeLibrary`, whose methods Numba calls on it. That class would
+    optimise the kernel again for each of its callers.
+    """
 
     def __init__(self, codegen: Any) -> None:
         self.codegen = codegen
-        self.callees: dict[Any, None] = {}  # units, and libraries of Numba's own functions
-        self._sources: list[str] = []
+        # An ordered set of other units, and of the libraries of functions that Numba provides.
+        self.callees: dict[Any, None] = {}
+        self._ir_texts: list[str] = []
 
     def create_ir_module(self, name: str) -> ir.Module:
         return self.codegen._create_empty_module(name)
 
     def add_ir_module(self, module: ir.Module) -> None:
-        self._sources.append(cgutils.normalize_ir_text(str(module)))
+        self._ir_texts.append(cgutils.normalize_ir_text(str(module)))
 
     def add_linking_library(self, library: Any) -> None:
         self.callees[library] = None
 
     @functools.cached_property
     def modules(self) -> list[binding.ModuleRef]:
-        return [binding.parse_assembly(source) for source in self._sources]
+        """The IR as LLVM modules, parsed once however many entries link this unit."""
+        return [binding.parse_assembly(text) for text in self._ir_texts]
 
 
-class _Lower(lowering.Lower):
+class _Lowering(lowering.Lower):
+    """Numba's lowering, less its work on reference counts, debug data and error contexts."""
+
     def pre_block(self, block: Any) -> None:
         self._cur_ir_block = block
 
@@ -48,30 +60,45 @@ class _Lower(lowering.Lower):
                 self.lower_inst(statement)
 
     def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
-        if name in self._singly_assigned_vars:
+        if name in self._singly_assigned_vars:  # such a variable needs no slot on the stack
             self._blk_local_varmap[name] = value
         else:
             self.builder.store(value, self.getvar(name))
 
     def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
-        if op is operator.pow or op is operator.ipow:  # a constant exponent has code of its own
+        """Emit a binary operation, without first trying versions for constant operands."""
+        if op is operator.pow or op is operator.ipow:  # a constant exponent gets special code
             return super().lower_binop(resty, expr, op)
         signature = self.fndesc.calltypes[expr]
-        operands = [self._cast_var(*own) for own in zip((expr.lhs, expr.rhs), signature.args)]
-        typer = self.context.typing_context
-        function = typer.resolve_value_type(op)
-        chosen = typer.resolve_function_type(function, signature.args, {})  # `+=` becomes `+`
-        result = self.context.get_function(function, chosen)(self.builder, operands)
+        operands = [
+            self._cast_var(variable, operand_type)
+            for variable, operand_type in zip((expr.lhs, expr.rhs), signature.args)
+        ]
+        typing_context = self.context.typing_context
+        function_type = typing_context.resolve_value_type(op)
+        # The signature is resolved again because `op` is `+` where inference saw `+=`.
+        op_signature = typing_context.resolve_function_type(function_type, signature.args, {})
+        result = self.context.get_function(function_type, op_signature)(self.builder, operands)
         return self.context.cast(self.builder, result, signature.return_type, resty)
 
 
-def emit(target: Any, state: Any, inline: bool) -> tuple[Unit, Any]:
-    """The kernel's code, and Numba's description of it."""
+def emit(target: Any, typed: Any, inline: bool) -> tuple[Unit, Any]:
+    """Generate the LLVM IR for a kernel, from the result of `typed_ir`.
+
+    Returns the unit with the IR, and Numba's function descriptor, which has the symbol's name and
+    types that a caller needs. With `inline`, LLVM will inline the kernel into every caller.
+    """
     unit = Unit(target.codegen())
-    description = funcdesc.PythonFunctionDescriptor.from_specialized_function(
-        state.func_ir, state.typemap, state.return_type, state.calltypes,
-        mangler=target.mangler, inline=inline, noalias=False, abi_tags=(),
-    )  # fmt: skip
+    descriptor = funcdesc.PythonFunctionDescriptor.from_specialized_function(
+        typed.func_ir,
+        typed.typemap,
+        typed.return_type,
+        typed.calltypes,
+        mangler=target.mangler,
+        inline=inline,
+        noalias=False,
+        abi_tags=(),
+    )
     with target.push_code_library(unit):
-        _Lower(target, unit, description, state.func_ir, metadata={}).lower()
-    return unit, description
+        _Lowering(target, unit, descriptor, typed.func_ir, metadata={}).lower()
+    return unit, descriptor

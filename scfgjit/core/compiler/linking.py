@@ -1,4 +1,8 @@
-"""An entry and all that it calls, optimised as a whole."""
+"""Links an entry with all the kernels that it calls, optimises them together, and emits the code.
+
+This is the last stage of compiling. Its input is the LLVM IR from `emission.py`, and its result is
+what the cache stores and `loader.py` loads.
+"""
 
 from __future__ import annotations
 
@@ -8,27 +12,31 @@ from scfgjit.core.compiler.emission import Unit
 from scfgjit.core.compiler.loader import SYMBOL, ObjectCode
 
 
-def _whole_module(entry: Unit) -> binding.ModuleRef:
-    module = binding.parse_assembly(str(entry.create_ir_module("entry")))
+def _link_with_callees(entry: Unit) -> binding.ModuleRef:
+    """Return one LLVM module with the entry and all that it calls, directly or indirectly."""
+    linked = binding.parse_assembly(str(entry.create_ir_module("entry")))
     units = [entry]
-    for unit in units:
+    for unit in units:  # the list grows while it is walked
+        # `preserve` links a copy, since other entries may need the same module.
         if isinstance(unit, Unit):
             units += [callee for callee in unit.callees if callee not in units]
-            for own in unit.modules:
-                module.link_in(own, preserve=True)
-        else:
-            module.link_in(unit._get_module_for_linking(), preserve=True)
-    return module
+            for module in unit.modules:
+                linked.link_in(module, preserve=True)
+        else:  # the library of a function that Numba provides
+            linked.link_in(unit._get_module_for_linking(), preserve=True)
+    return linked
 
 
 def object_code(entry: Unit) -> ObjectCode:
-    module = _whole_module(entry)
-    for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and value.name != SYMBOL:
-            value.linkage = "internal"  # so LLVM may drop it, or change how it is called
+    """Return optimised machine code for an entry's unit, which must include its Python wrapper."""
+    module = _link_with_callees(entry)
+    for symbol in (*module.functions, *module.global_variables):
+        if not symbol.is_declaration and symbol.name != SYMBOL:
+            symbol.linkage = "internal"  # so LLVM may drop it, or change how it is called
     module.verify()
-    builder = entry.codegen._pass_builder()
-    builder.getModulePassManager().run(module, builder)
-    values = (*module.functions, *module.global_variables)
-    imports = [value.name for value in values if value.is_declaration]
-    return ObjectCode(entry.codegen._tm.emit_object(module), imports)
+    pass_builder = entry.codegen._pass_builder()
+    pass_builder.getModulePassManager().run(module, pass_builder)
+    remaining = (*module.functions, *module.global_variables)
+    imports = [symbol.name for symbol in remaining if symbol.is_declaration]
+    target_machine = entry.codegen._tm
+    return ObjectCode(target_machine.emit_object(module), imports)

@@ -1,4 +1,15 @@
-"""Compiles an entry, with Numba's stages but without its dispatchers and pass manager."""
+"""Compiles an entry (a kernel that Python calls) from its Python function to object code.
+
+It runs Numba's stages directly, without Numba's dispatchers and pass manager:
+
+1. `inference.py` reads the bytecode and infers the types. Each inner kernel is compiled when
+   inference meets a call of it (`calls.py`).
+2. `emission.py` generates LLVM IR, with the code for structs and vectors from `lowering.py`.
+3. `wrapper.py` adds the C function that Python calls.
+4. `linking.py` joins and optimises everything, and emits machine code.
+
+Importing this module imports Numba, so that happens only when an entry is missing from the cache.
+"""
 
 from __future__ import annotations
 
@@ -19,25 +30,27 @@ from scfgjit.core.compiler.lowering import numba_type
 from scfgjit.core.compiler.wrapper import python_wrapper
 
 
-def _flags() -> Any:
-    """For the few functions that Numba itself writes in Python."""
+def _numba_flags() -> Any:
+    """Return the options for the few built-ins that Numba implements in Python and compiles."""
     flags = compiler.Flags()
-    flags.nrt, flags.error_model = False, "numpy"
+    flags.nrt = False  # no allocation and no reference counts
+    flags.error_model = "numpy"  # dividing by zero does not raise
     return flags
 
 
 def compile_entry(function: Callable[..., Any]) -> ObjectCode:
+    """Compile a function for the types that its arguments are annotated with."""
     hints = typing.get_type_hints(function)
-    arguments = tuple(numba_type(kind) for name, kind in hints.items() if name != "return")
+    argument_types = tuple(numba_type(hint) for name, hint in hints.items() if name != "return")
     was_collecting = gc.isenabled()
-    gc.disable()  # it would walk the growing IR again and again
+    gc.disable()  # the collector would walk the growing IR again and again
     try:
-        with global_compiler_lock, targetconfig.ConfigStack().enter(_flags()):
+        with global_compiler_lock, targetconfig.ConfigStack().enter(_numba_flags()):
             target = target_context()
             target.refresh()
-            state = typed_ir(target, function, arguments)
-            unit, description = emit(target, state, inline=False)
-            unit.add_ir_module(python_wrapper(target, description))
+            typed = typed_ir(target, function, argument_types)
+            unit, descriptor = emit(target, typed, inline=False)
+            unit.add_ir_module(python_wrapper(target, descriptor))
             return object_code(unit)
     finally:
         if was_collecting:

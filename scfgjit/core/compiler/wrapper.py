@@ -1,4 +1,8 @@
-"""The C function by which Python calls an entry. Unlike Numba's own, it runs without Numba."""
+"""Generates the C function through which Python calls a compiled entry.
+
+Unlike the wrapper that Numba generates, it needs nothing of Numba at run time, so a process can
+load cached kernels without importing Numba. `loader.py` turns it into a built-in function.
+"""
 
 from __future__ import annotations
 
@@ -10,45 +14,65 @@ from numba.core import cgutils, types
 from scfgjit.core.compiler.loader import SYMBOL
 
 
-def _raise(python: Any, builder: Any, raiser: Any, status: Any) -> None:
-    with builder.if_then(status.is_user_exc):  # otherwise a signal's handler has raised
-        details = builder.load(status.excinfoptr)
-        size = builder.sext(builder.extract_value(details, 1), python.py_ssize_t)
-        pickled = python.bytes_from_string_and_size(builder.extract_value(details, 0), size)
-        python.call_function_objargs(raiser, [pickled])
-        python.decref(pickled)
+def _emit_raise(python_api: Any, builder: Any, raise_pickled: Any, status: Any) -> None:
+    """Emit code that sets Python's exception from the status that a failed kernel returned."""
+    with builder.if_then(status.is_user_exc):  # otherwise a signal handler has already set it
+        exception_info = builder.load(status.excinfoptr)  # starts with a pickle and its size
+        size = builder.sext(builder.extract_value(exception_info, 1), python_api.py_ssize_t)
+        data = builder.extract_value(exception_info, 0)
+        pickled = python_api.bytes_from_string_and_size(data, size)
+        python_api.call_function_objargs(raise_pickled, [pickled])
+        python_api.decref(pickled)
 
 
-def python_wrapper(target: Any, description: Any) -> ir.Module:
-    """Its `self` is a Python function that raises the exception of which it gets the pickle."""
-    module, pointer = target.create_module("wrapper"), cgutils.voidptr_t
-    function = ir.Function(module, ir.FunctionType(pointer, [pointer, pointer]), SYMBOL)
-    builder, (raiser, given) = ir.IRBuilder(function.append_basic_block()), function.args
-    python, kinds = target.get_python_api(builder), description.argtypes
+def _emit_unboxing(python_api: Any, builder: Any, descriptor: Any, python_tuple: Any) -> list[Any]:
+    """Emit code that converts a tuple of Python arguments, and return their native values.
 
-    def give_up_if(condition: Any) -> None:
+    If their number or a conversion is wrong, the code returns NULL with Python's exception set.
+    """
+
+    def fail_if(condition: Any) -> None:
         with cgutils.if_unlikely(builder, condition):
-            builder.ret(pointer(None))
+            builder.ret(cgutils.voidptr_t(None))
 
-    places = [cgutils.alloca_once(builder, pointer) for _ in kinds]
-    unpacked = python.unpack_tuple(given, description.qualname, len(kinds), len(kinds), *places)
-    give_up_if(cgutils.is_null(builder, unpacked))
+    count = len(descriptor.argtypes)
+    slots = [cgutils.alloca_once(builder, cgutils.voidptr_t) for _ in range(count)]
+    is_unpacked = python_api.unpack_tuple(python_tuple, descriptor.qualname, count, count, *slots)
+    fail_if(cgutils.is_null(builder, is_unpacked))
     arguments = []
-    for kind, place in zip(kinds, places, strict=True):
-        native = python.to_native_value(kind, builder.load(place))
-        give_up_if(native.is_error)
+    for argument_type, slot in zip(descriptor.argtypes, slots, strict=True):
+        native = python_api.to_native_value(argument_type, builder.load(slot))
+        fail_if(native.is_error)
         arguments.append(native.value)
+    return arguments
 
-    thread = python.save_thread()
+
+def python_wrapper(target: Any, descriptor: Any) -> ir.Module:
+    """Return an LLVM module with a function that calls the described kernel without the GIL.
+
+    The function has CPython's signature `(self, args)`. Its `self` is a Python function that takes
+    a pickled exception and raises it.
+    """
+    module = target.create_module("wrapper")
+    pointer = cgutils.voidptr_t
+    function = ir.Function(module, ir.FunctionType(pointer, [pointer, pointer]), SYMBOL)
+    raise_pickled, python_tuple = function.args
+    builder = ir.IRBuilder(function.append_basic_block())
+    python_api = target.get_python_api(builder)
+    arguments = _emit_unboxing(python_api, builder, descriptor, python_tuple)
+
+    thread_state = python_api.save_thread()  # releases the GIL
+    kernel = target.declare_function(module, descriptor)
     status, result = target.call_conv.call_function(
-        builder, target.declare_function(module, description), description.restype, kinds, arguments
+        builder, kernel, descriptor.restype, descriptor.argtypes, arguments
     )
-    python.restore_thread(thread)
+    python_api.restore_thread(thread_state)
+
     with cgutils.if_unlikely(builder, status.is_error):
-        _raise(python, builder, raiser, status)
+        _emit_raise(python_api, builder, raise_pickled, status)
         builder.ret(pointer(None))
-    if description.restype == types.none:
-        builder.ret(python.make_none())
+    if descriptor.restype == types.none:
+        builder.ret(python_api.make_none())
     else:
-        builder.ret(python.from_native_value(description.restype, result))
+        builder.ret(python_api.from_native_value(descriptor.restype, result))
     return module
