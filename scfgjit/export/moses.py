@@ -19,7 +19,7 @@ from scfgjit.core.rule_table import RuleTable
 from scfgjit.export.parts import NO_SPAN_LIMIT, ModelParts, take_apart
 from scfgjit.export.spellings import escape_words, safe_labels
 from scfgjit.formats.io.files import PathLike, write_text
-from scfgjit.formats.rules.reader import MOSES_FLOOR
+from scfgjit.formats.rules.conversion import MOSES_FLOOR
 from scfgjit.formats.rules.writer import Names, write_rules
 from scfgjit.model.model import Model
 

@@ -12,6 +12,7 @@ The result is plain data, which travels with its sentence through the search and
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,13 @@ from scfgjit.core.jit import entry, kernel
 from scfgjit.core.keys import KeyTable, find, intern
 from scfgjit.core.limits import require_room
 from scfgjit.core.recipe import Recipe, Role, Table
-from scfgjit.core.rule_table import RuleColumns, RuleTable, Symbols
-from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch
+from scfgjit.core.rule_table import RuleColumns, Symbols
+from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, scratch
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.grammar.store import BLOCK_BITS, RulePacker, RuleStore, pack_rules
 from scfgjit.grammar.trie import Grammar
+
+_LINE_FEED = ord("\n")
 
 
 class NewNames(NamedTuple):
@@ -78,11 +81,19 @@ class _Renumbering(Struct):
     table_names: Vocabulary
     model_names: Vocabulary
     first_new: int
-    new_names = part(KeyTable, emptied=True)  # the table's numbers of those that the model lacks
+    new_numbers = part(KeyTable)  # the table's numbers of the names that the model lacks
+    new_spellings = growing(np.uint8, 1 << 10)  # of those names, each followed by a line feed
 
-    def names_found(self) -> NewNames:
-        numbers = self.new_names.keys.array.tolist()
-        return NewNames(self.first_new, list(map(self.table_names.spell, numbers)))
+    def forget(self) -> None:
+        if len(self.new_spellings):
+            for kept in (self.new_spellings, self.new_numbers.keys, self.new_numbers.slots):
+                kept.resize(0)
+
+    def new_names(self) -> NewNames:
+        if len(self.new_spellings) == 0:
+            return NewNames(self.first_new, [])
+        text = str(self.new_spellings.array.data, "utf-8", "replace")
+        return NewNames(self.first_new, text.split("\n")[:-1])
 
 
 class _OverlayPacker(Struct):
@@ -102,7 +113,12 @@ def _model_number(renumbering: _Renumbering, number: int) -> int:
     known = find(renumbering.model_names.table, renumbering.table_names.table.keys[number])
     if known != NONE:
         return known
-    return renumbering.first_new + intern(renumbering.new_names, number)
+    if find(renumbering.new_numbers, number) == NONE:
+        names = renumbering.table_names
+        for index in range(names.ends[number - 1] if number else 0, names.ends[number]):
+            renumbering.new_spellings.append(names.spellings[index])
+        renumbering.new_spellings.append(_LINE_FEED)
+    return renumbering.first_new + intern(renumbering.new_numbers, number)
 
 
 @kernel
@@ -112,7 +128,8 @@ def _copy(source: Vector, destination: Vector) -> None:
 
 
 @entry
-def _renumber_and_pack(packer: _OverlayPacker) -> None:
+def _renumber_and_pack(packer: _OverlayPacker, first_byte: int) -> None:
+    """Pack `packer.rules` under the model's numbers, for bytes that will start at `first_byte`."""
     rules, renumbered = packer.rules, packer.renumbered
     for index in range(len(rules.source)):
         symbol = rules.source[index]
@@ -138,12 +155,14 @@ def _renumber_and_pack(packer: _OverlayPacker) -> None:
     _copy(rules.link_starts, renumbered.link_starts)
     _copy(rules.links, renumbered.links)
     pack_rules(packer.packer)
+    for rule in range(len(rules.label)):
+        packer.packer.starts[rule] += first_byte
 
 
 class OverlayBuilder:
     """Makes overlays for one model, in arenas that it reuses. It serves one thread at a time.
 
-    The tables that it is given take their numbers from `symbols`, which is the caller's to fill.
+    The rules that it is given take their numbers from `symbols`, which is the caller's to fill.
     """
 
     def __init__(self, model_symbols: Symbols, grammar: Grammar) -> None:
@@ -167,28 +186,29 @@ class OverlayBuilder:
             packer=RulePacker(rows=renumbered),
         )
 
-    def build(self, rules: RuleTable) -> Overlay:
-        """Return the overlay of these rules. It does not depend on those built before it."""
-        packer, columns = self._packer, self._packer.rules
-        columns.label.assign(rules.label)
-        columns.source_starts.assign(rules.source.starts)
-        columns.source.assign(rules.source.values)
-        columns.target_starts.assign(rules.target.starts)
-        columns.target.assign(rules.target.values)
-        columns.feature_starts.assign(rules.features.starts)
-        columns.features.assign(rules.features.values)
-        columns.values.assign(rules.values)
-        columns.link_starts.assign(rules.links.starts)
-        columns.links.assign(rules.links.values)
-        _renumber_and_pack(packer)
-        require_room("rules", self._model_rules + len(rules))
-        require_room("bytes in one block of rules", len(packer.packer.data))
+    def build(self, parts: Iterable[RuleColumns]) -> Overlay:
+        """Return the overlay of the rules in all these parts. Earlier overlays have no effect."""
+        packer, packed = self._packer, self._packer.packer
+        renumberings = packer.words, packer.labels, packer.features
+        for renumbering in renumberings:
+            renumbering.forget()
+        data, starts = bytearray(), bytearray()  # they grow without a copy for each part
+        source_length, unary_rules = 0, []
+        for rules in parts:
+            packer.rules = rules
+            _renumber_and_pack(packer, len(data))
+            data += packed.data.array.data
+            starts += packed.starts.array.data
+            source_length += len(rules.source)
+            if len(packer.unary_rules):
+                unary_rules += packer.unary_rules.array.tolist()
+        rule_starts = np.frombuffer(starts, np.int64)
+        require_room("rules", self._model_rules + len(rule_starts))
+        require_room("bytes in one block of rules", len(data))
         return Overlay(
-            packer.packer.data.array.copy(),
-            packer.packer.starts.array.copy(),
-            len(rules.source.values),
-            packer.unary_rules.array.tolist(),
-            packer.words.names_found(),
-            packer.labels.names_found(),
-            packer.features.names_found(),
+            np.frombuffer(data, np.uint8),
+            rule_starts,
+            source_length,
+            unary_rules,
+            *map(_Renumbering.new_names, renumberings),
         )

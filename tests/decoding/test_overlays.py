@@ -132,6 +132,17 @@ def test_neither_earlier_grammars_nor_buffer_sizes_matter(
         assert [answer(engine, line, request) for line in lines] == expected
 
 
+def test_several_files_and_chunks_add_up_and_an_edit_is_seen(load, write, monkeypatch):
+    monkeypatch.setattr("scfgjit.formats.io.streams.CHUNK_BYTES", 64)
+    decoder = load("[X] ||| a ||| b ||| F=1\n", weights={"F": 1})
+    first = write("".join(f"[X] ||| w{n} ||| v{n} ||| F=1\n" for n in range(60)))
+    second = write("[X] ||| c ||| v7 ||| F=1\n")
+    line = f'<seg grammar="{first}" grammar1="{second}">w0 a w59 c</seg>'
+    assert [decoder.translate(line).text for _ in range(2)] == ["v0 b v59 v7"] * 2
+    second.write_text("[X] ||| c ||| v8 ||| F=1\n")
+    assert decoder.translate(line).text == "v0 b v59 v8"
+
+
 def test_it_builds_no_model(demo, write, monkeypatch):
     monkeypatch.delattr(Model, "build")
     grammar = write("[N] ||| igel ||| hedgehog ||| Prob=0\n")

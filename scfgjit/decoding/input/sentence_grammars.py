@@ -8,10 +8,9 @@ from collections.abc import Sequence
 
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.recipe import Recipe
-from scfgjit.core.rule_table import RuleTable
 from scfgjit.extraction.scoring import SCORES
 from scfgjit.formats.io.files import other_encoding
-from scfgjit.formats.rules.reader import RuleFile, RuleReader, value_stem
+from scfgjit.formats.rules.reader import RuleFile, RuleReader, RuleSource, value_stem
 from scfgjit.grammar.overlay import Overlay, OverlayBuilder, overlay_table
 from scfgjit.model.model import Model
 
@@ -36,6 +35,7 @@ class SentenceGrammarReader:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._last: tuple[list[list[tuple[int, bytes]]], Overlay] | None = None
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -55,8 +55,7 @@ class SentenceGrammarReader:
                 if not os.path.isfile(path):  # a pipe or a device could stop the stream
                     raise file_error(path, None, "no such file")
             with other_encoding(encoding):
-                parts = [part for path in paths for part in self._reader.read_parts(path)]
-            overlay = self._builder.build(RuleTable.concatenate(parts))
+                overlay = self._overlay_of(list(map(RuleSource, paths)))
         except ScfgjitError as error:
             # Whoever wrote the line may have no right to see what is in the file.
             warnings.append(f"{_QUOTED.sub('...', str(error))}; translating without its grammars")
@@ -68,3 +67,13 @@ class SentenceGrammarReader:
             )
             warnings.append(f"these features of its grammar have no weight, so count 0: {names}")
         return overlay
+
+    def _overlay_of(self, sources: list[RuleSource]) -> Overlay:
+        """Build the overlay, unless the files hold what those of the last line held."""
+        contents = [list(source.chunks) for source in sources]
+        if self._last is None or self._last[0] != contents:
+            for source, chunks in zip(sources, contents):
+                source.chunks = chunks
+            parts = (part for source in sources for part in self._reader.read_columns(source))
+            self._last = contents, self._builder.build(parts)
+        return self._last[1]

@@ -19,7 +19,8 @@ from scfgjit.formats.configs.blueprint import (
 from scfgjit.formats.configs.cdec import WORD_PENALTIES
 from scfgjit.formats.configs.joshua import OOV_VALUE
 from scfgjit.formats.io.files import PathLike
-from scfgjit.formats.rules.reader import MOSES_FLOOR, RuleFile, RuleSource, value_stem
+from scfgjit.formats.rules.conversion import MOSES_FLOOR
+from scfgjit.formats.rules.reader import RuleFile, RuleSource, value_stem
 
 MAX_SPAN = 20  # the longest span that a rule other than glue may cover, unless the user sets one
 

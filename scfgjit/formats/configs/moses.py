@@ -19,7 +19,8 @@ from scfgjit.formats.configs.moses_features import FeatureReader
 from scfgjit.formats.configs.moses_old import OLD_SECTIONS, convert_old_format
 from scfgjit.formats.configs.moses_weights import set_weights, split_weight_line
 from scfgjit.formats.configs.options import Use, find_option
-from scfgjit.formats.rules.reader import MOSES_FLOOR, RuleFile
+from scfgjit.formats.rules.conversion import MOSES_FLOOR
+from scfgjit.formats.rules.reader import RuleFile
 
 # Values of [search-algorithm]: CYK+ with cube pruning, incremental search, and string-to-tree.
 _CHART_ALGORITHMS = ("3", "5", "6")

@@ -1,0 +1,117 @@
+"""Turns the parser's output into the columns of a rule table, by the conventions of its tool.
+
+Moses' scores are probabilities, of which we keep the logarithm. Joshua's unnamed values are costs,
+which we negate. Features get their numbers in the model, and rules that can match only a parsed
+source are left out.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.rule_table import RuleColumns
+from scfgjit.core.structs import NONE, Struct, Vector, part, scratch, vector
+from scfgjit.formats.rules.parser import RuleParser
+
+MOSES_FLOOR = -100.0  # the least logarithm of a score, which Moses uses for a probability of 0
+
+# What a file's unnamed values are. Moses reads a file in Hiero syntax as costs, and takes its
+# named values for unnamed ones.
+AS_WRITTEN, JOSHUA_COSTS, MOSES_PROBABILITIES, MOSES_COSTS = range(4)
+
+
+class RuleConverter(Struct):
+    """Converts the chunk that `parser` has just parsed."""
+
+    parser: RuleParser
+    convention: int
+    value_count: int  # of unnamed values that each Moses rule must have; NONE until one is seen
+    named = vector(np.int32)  # the model's number of each feature name that the parser has seen
+    unnamed = vector(np.int32)  # the model's number of the value at each position, or NONE
+
+    columns = part(RuleColumns, emptied=True)
+    # The positions that `unnamed` lacks. If there are any, `columns` has NONE for their features.
+    missing_positions = scratch(np.int32, 1 << 6)
+    rules_needing_trees: int  # that were left out
+    wrong_count: int  # of the unnamed values in the rule that `convert_rules` has refused
+
+    def make_room(self) -> None:
+        """Enlarge the columns for the parsed chunk at once, which spares the kernel its retries."""
+        parser, columns = self.parser, self.columns
+        if len(parser.rules) < len(columns.label.buffer):
+            return
+        longest = max(map(len, (parser.source, parser.target, parser.features, parser.links)))
+        for _, column in columns.vectors():
+            column.reserve(2 * longest + 1)  # memory that is never written costs nothing
+
+
+@kernel
+def _append_range(values: Vector, first: int, end: int, column: Vector, starts: Vector) -> None:
+    for index in range(first, end):
+        column.append(values[index])
+    starts.append(len(column))
+
+
+@inline
+def _unnamed_value(convention: int, value: float) -> float:
+    if convention == MOSES_PROBABILITIES:
+        return max(math.log(value), MOSES_FLOOR) if value > 0 else MOSES_FLOOR
+    if convention == MOSES_COSTS:
+        return max(-value, MOSES_FLOOR)
+    return -value if convention == JOSHUA_COSTS else value
+
+
+@kernel
+def _append_features(converter: RuleConverter, first: int, end: int, is_kept: bool) -> int:
+    """Convert one rule's features, and return how many of them are unnamed."""
+    parser, columns, unnamed_count = converter.parser, converter.columns, 0
+    for index in range(first, end):
+        feature, value = parser.features[index], parser.values[index]
+        if converter.convention == MOSES_COSTS:
+            feature = ~(index - first)
+        if feature >= 0:
+            number = converter.named[feature]
+        else:
+            unnamed_count += 1
+            value = _unnamed_value(converter.convention, value)
+            number = converter.unnamed[~feature] if ~feature < len(converter.unnamed) else NONE
+            if number == NONE:
+                converter.missing_positions.append(~feature)
+        if is_kept:
+            columns.features.append(number)
+            columns.values.append(value)
+    return unnamed_count
+
+
+@entry
+def convert_rules(converter: RuleConverter) -> int:
+    """Fill `columns`. Return the first rule with a wrong count of scores, or else NONE."""
+    parser, columns = converter.parser, converter.columns
+    columns.source_starts.append(0)
+    columns.target_starts.append(0)
+    columns.feature_starts.append(0)
+    columns.link_starts.append(0)
+    converter.rules_needing_trees = 0
+    source = target = features = links = 0  # where the rule's rows start in the parser's vectors
+    for number in range(len(parser.rules)):
+        rule = parser.rules[number]
+        count = _append_features(converter, features, rule.features, rule.needs_tree == 0)
+        if converter.convention >= MOSES_PROBABILITIES:
+            if converter.value_count == NONE:
+                converter.value_count = count
+            if count != converter.value_count:
+                converter.wrong_count = count
+                return number
+        if rule.needs_tree:
+            converter.rules_needing_trees += 1
+        else:
+            columns.label.append(rule.label)
+            columns.feature_starts.append(len(columns.features))
+            _append_range(parser.source, source, rule.source, columns.source, columns.source_starts)
+            _append_range(parser.target, target, rule.target, columns.target, columns.target_starts)
+            _append_range(parser.links, links, rule.links, columns.links, columns.link_starts)
+        source, target, features, links = rule.source, rule.target, rule.features, rule.links
+    return NONE
