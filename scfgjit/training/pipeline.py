@@ -45,8 +45,8 @@ from scfgjit.training.blueprints import blueprint_for
 from scfgjit.training.dev_set import DevSet, read_dev_set
 from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.features.base import FeatureContext
-from scfgjit.training.features.registry import choose_features
 from scfgjit.training.features.rule_features import RuleFeatures
+from scfgjit.training.features.selection import choose_features
 from scfgjit.training.folder import ModelFolder, Summary
 from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
 from scfgjit.training.packing import THREAD_BYTES, pack_rules

@@ -16,8 +16,9 @@ from scfgjit.core.rule_table import Rule, RuleTable, Symbols
 from scfgjit.training import features, texts
 from scfgjit.training.features import classes, shapes
 from scfgjit.training.features.base import OptionalFeature
-from scfgjit.training.features.registry import OPTIONAL_FEATURES, feature_class
+from scfgjit.training.features.registry import OPTIONAL_FEATURES
 from scfgjit.training.features.rule_features import with_features
+from scfgjit.training.features.selection import feature_class
 from tests.helpers import command, model_of, near, refusal
 
 PLAIN = {
