@@ -1,4 +1,8 @@
-"""Short hashes of all that a stored result depends on."""
+"""Short hashes that name the results of training steps and sweeps, so that a run can resume.
+
+A result is kept under the digest of everything that it depends on, and is used again if a later
+run comes to the same digest. Every digest includes the package's version.
+"""
 
 from __future__ import annotations
 
@@ -15,35 +19,58 @@ from scfgjit.core.mapped import blocks
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.version import __version__
 from scfgjit.formats.io.files import current_encoding
+from scfgjit.model import schema
 from scfgjit.model.model import Model
+from scfgjit.model.storage import stored_arrays
 from scfgjit.text.markup import read_markup
+
+# The arrays that stand for a model in its digest, by their names in a compiled file. They leave
+# out the indexes and the sorted rule lists, which follow from these arrays and the recipe.
+_DIGESTED_ARRAYS = (
+    "grammar.rules.data",
+    "grammar.rules.codebook",
+    *(array.name for array in schema.LM_ARRAYS),
+    "words.spellings",
+    "labels.spellings",
+    "features.spellings",
+)
 
 
 def digest(*parts: Any) -> str:
-    state = hashlib.sha256(__version__.encode())
+    """Return 16 hex digits for some values. Arrays count by their bytes, all else by its repr."""
+    hasher = hashlib.sha256(__version__.encode())
     for part in parts:
-        for item in [part.starts, part.values] if isinstance(part, Ragged) else [part]:
-            for block in blocks(item) if isinstance(item, np.ndarray) else [repr(item).encode()]:
-                state.update(block)
-    return state.hexdigest()[:16]
+        for value in [part.starts, part.values] if isinstance(part, Ragged) else [part]:
+            if isinstance(value, np.ndarray):
+                for block in blocks(value):
+                    hasher.update(block)
+            else:
+                hasher.update(repr(value).encode())
+    return hasher.hexdigest()[:16]
 
 
 def _file_digest(path: str) -> str:
+    """Return the digest of a file's bytes and encoding, or a random string for any other path."""
     with contextlib.suppress(OSError):
         if os.path.isfile(path):
             with open(path, "rb") as file:
                 return digest(hashlib.file_digest(file, "sha256").digest(), current_encoding())
-    return uuid.uuid4().hex  # a pipe can be read only once, so nothing is kept for it
+    return uuid.uuid4().hex  # a pipe can be read only once, so no result from it is used again
 
 
 def input_digest(lines: Iterable[str]) -> str:
-    """Of the lines, and of the grammars that they name."""
+    """Return the digest of input lines, and of the grammar files that their `<seg>` tags name."""
     lines = list(lines)
-    paths = dict.fromkeys(path for line in lines for path in read_markup(line).grammars)
-    return digest(lines, *map(_file_digest, paths))
+    grammar_paths = dict.fromkeys(path for line in lines for path in read_markup(line).grammars)
+    return digest(lines, *map(_file_digest, grammar_paths))
 
 
 def model_digest(model: Model) -> str:
-    lms = (vector.array for _, vector in model.lms.vectors())
-    names = (vocabulary.spellings.array for vocabulary in vars(model.symbols).values())
-    return digest(model.recipe, model.rules.data.array, model.rules.codebook.array, *lms, *names)
+    """Return the digest of a model's recipe, rules, language models and vocabularies.
+
+    It is taken from the model as a compiled file would hold it, so it does not depend on the names
+    or the order of any attributes in memory.
+    """
+    arrays = stored_arrays(model)
+    recipe = schema.RECIPE.to_json(model.recipe)
+    return digest(recipe, *(arrays[name] for name in _DIGESTED_ARRAYS))

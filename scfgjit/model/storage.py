@@ -1,15 +1,18 @@
-"""Models to compiled files and back."""
+"""Saving a model to a compiled file, opening it again, and passing it to other processes.
+
+`schema.py` lists what a file stores, and `formats/archive.py` reads and writes the container. The
+arrays of an opened model are views of the file's bytes, so opening copies and rebuilds nothing.
+Another process therefore gets a model by the name of its file, with the weights and limits of its
+*recipe* (its configuration; see core/recipe.py). docs/compiled-models.md describes the format.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
-import enum
 import functools
 import os
-import types
-import typing
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,157 +20,170 @@ import numpy as np
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.mapped import ask_for_huge_pages
 from scfgjit.core.recipe import Recipe
-from scfgjit.core.rule_table import Symbols
-from scfgjit.core.structs import Struct, Vector
-from scfgjit.core.vocabulary import Vocabulary
-from scfgjit.formats.archive import damaged, read_archive, write_archive
+from scfgjit.formats.archive import (
+    Archive,
+    damaged_error,
+    newer_version_error,
+    read_archive,
+    write_archive,
+)
 from scfgjit.formats.io.files import PathLike
-from scfgjit.grammar.trie import Grammar
 from scfgjit.jobs.memory import MB, default_memory
 from scfgjit.jobs.workers import Shared, Workers
-from scfgjit.lm.tables import LanguageModels
+from scfgjit.model import schema
 from scfgjit.model.model import Model, ranking_of
-from scfgjit.model.version1 import migrated
+from scfgjit.model.schema_types import (
+    Array,
+    UnknownContentError,
+    attribute_at,
+    construct,
+    require_known,
+)
+from scfgjit.model.version1 import rebuild_version_1
 
-# What arrays that contradict each other make kernels and NumPy raise.
-_SYMPTOMS = (LookupError, ValueError, TypeError, OverflowError, AttributeError)
-
-_STRUCTS = {"lms": LanguageModels, "grammar": Grammar}
-_SYMBOLS = ("words", "labels", "features")
+# What kernels and NumPy raise when a model's arrays contradict each other.
+_SYMPTOMS_OF_DAMAGE = (LookupError, ValueError, TypeError, OverflowError, AttributeError)
 
 
 @contextlib.contextmanager
 def blaming_model_file(path: PathLike | None) -> Iterator[None]:
-    """Blame a failure on the compiled file, if there is one: anyone can forge a checksum."""
+    """Report a low-level error in the block as damage to the compiled file at `path`.
+
+    A file with a right checksum can still hold nonsense, which shows only when the model is used.
+    If `path` is None, the model is not from a file, and the error passes as the bug that it is.
+    """
     try:
         yield
-    except _SYMPTOMS as error:
+    except _SYMPTOMS_OF_DAMAGE as error:
         if path is None or isinstance(error, ScfgjitError):
             raise
-        raise damaged(path, "its parts do not fit together") from None
+        raise damaged_error(path, "its parts do not fit together") from None
 
 
-def _fields(name: str, struct: Struct) -> Iterator[tuple[str, Any]]:
-    for field in struct.layout:
-        value = getattr(struct, field)
-        if isinstance(value, Struct):
-            yield from _fields(f"{name}.{field}", value)
-        else:
-            yield f"{name}.{field}", value.array if isinstance(value, Vector) else value
-
-
-def _type_of(dtype: np.dtype) -> str:
-    """As the header names it, such as `<f4` or `key<i8,listing<u4`."""
-    fields = dtype.fields or {"": (dtype,)}
-    return ",".join(name + field[0].str for name, field in fields.items())
+def stored_arrays(model: Model) -> dict[str, np.ndarray]:
+    """Return the model's arrays, without copying, by their names in a compiled file."""
+    return {array.name: attribute_at(model, array.attribute).array for array in schema.ARRAYS}
 
 
 def save_model(model: Model, path: PathLike) -> None:
-    fields: dict[str, Any] = {}
+    """Write a compiled file, with the rules sorted for the model's current weights and limits."""
     with blaming_model_file(model.path):
         model = model.ranked()
-    for name in _SYMBOLS:
-        fields.update(_fields(name, getattr(model.symbols, name)))
-    for name in _STRUCTS:
-        fields.update(_fields(name, getattr(model, name)))
-    numbers = {name: value for name, value in fields.items() if isinstance(value, int)}
-    arrays = {name: value for name, value in fields.items() if name not in numbers}
-    kinds = {name: _type_of(array.dtype) for name, array in arrays.items()}
-    facts = {"recipe": dataclasses.asdict(model.recipe), "numbers": numbers, "types": kinds}
-    write_archive(path, facts, arrays)
+    header = {
+        "recipe": schema.RECIPE.to_json(model.recipe),
+        "numbers": {
+            number.name: attribute_at(model, number.attribute) for number in schema.NUMBERS
+        },
+        "types": {array.name: array.stored_type() for array in schema.ARRAYS},
+    }
+    write_archive(path, header, stored_arrays(model))
 
 
-def _typed(kind: Any, value: Any) -> Any:
-    """JSON data as the annotated type, or an exception."""
-    origin, parts = typing.get_origin(kind), typing.get_args(kind)
-    if origin is types.UnionType:
-        return None if value is None else _typed(parts[0], value)
-    if origin is list:
-        return [_typed(parts[0], item) for item in _typed(list, value)]
-    if origin is dict:
-        return {key: _typed(parts[1], item) for key, item in value.items()}
-    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        hints = typing.get_type_hints(kind)
-        return kind(**{name: _typed(hints[name], item) for name, item in value.items()})
-    if issubclass(kind, enum.Enum) or (kind is float and isinstance(value, int)):
-        return kind(value)
-    if not isinstance(value, kind) or (kind is float and not np.isfinite(value)):
-        raise TypeError(kind)
-    return value
+def open_model(path: PathLike, check_all: bool = False) -> Model:
+    """Open a compiled file of any format version so far.
+
+    A large file is mapped and only spot-checked, unless `check_all` asks for its whole checksum.
+    """
+    archive = read_archive(path, check_all)
+    if archive.mapped is not None and len(archive.mapped.memory) < default_memory() * MB:
+        ask_for_huge_pages(archive.mapped.memory)
+    try:
+        with blaming_model_file(path):
+            recipe = schema.RECIPE.from_json(archive.header["recipe"], "recipe")
+            if archive.version == 1:
+                parts = _construct_parts(_array_views(schema.VOCABULARY_ARRAYS, archive.arrays))
+                model = rebuild_version_1(recipe, parts["symbols"], archive.arrays)
+            else:
+                model = _read_version_2(recipe, archive)
+    except UnknownContentError as error:
+        raise newer_version_error(path, f"it has {error}") from None
+    return dataclasses.replace(model, path=os.fspath(path), mapped=archive.mapped)
 
 
-def _struct(kind: type[Struct], name: str, stored: dict[str, Any]) -> Any:
-    values = {}
-    for field, (field_kind, *_) in kind.layout.items():
-        key = f"{name}.{field}"
-        if isinstance(field_kind, np.dtype):
-            values[field] = stored[key].view(field_kind)
+def _read_version_2(recipe: Recipe, archive: Archive) -> Model:
+    """Return a model over the archive's arrays, after checking them against the schema."""
+    numbers = archive.header["numbers"]
+    require_known("header key", archive.header, schema.HEADER_KEYS)
+    require_known("number", numbers, [number.name for number in schema.NUMBERS])
+    require_known("array", archive.arrays, [array.name for array in schema.ARRAYS])
+    expected_types = {
+        array.name: array.stored_type() for array in schema.ARRAYS if array.name in archive.arrays
+    }
+    if archive.header["types"] != expected_types:
+        raise TypeError("the arrays do not have the types of the schema")
+
+    values: dict[str, Any] = _array_views(schema.ARRAYS, archive.arrays)
+    values |= {number.attribute: numbers[number.name] for number in schema.NUMBERS}
+    model = Model(recipe=recipe, ranking=ranking_of(recipe), **_construct_parts(values))
+
+    table_sizes = [table.size for table in recipe.tables]
+    if min(table_sizes) < 0 or sum(table_sizes) != len(model.rules):
+        raise ValueError("the recipe's tables do not add up to the stored rules")
+    if model.lms.count != len(recipe.lms):
+        raise ValueError("the recipe does not list the stored language models")
+    return model
+
+
+def _array_views(
+    arrays: Iterable[Array], bytes_by_name: Mapping[str, np.ndarray]
+) -> dict[str, Any]:
+    """Return a typed view of each array's bytes, by the path of its attribute in a model."""
+    views = {}
+    for array in arrays:
+        if array.is_optional and array.name not in bytes_by_name:
+            views[array.attribute] = np.empty(0, array.dtype())
         else:
-            values[field] = stored[key] if field_kind is int else _struct(field_kind, key, stored)
-    return kind(**values).freeze()
+            views[array.attribute] = bytes_by_name[array.name].view(array.dtype())
+    return views
 
 
-def _open_as(path: str, recipe: Recipe) -> Model:
+def _construct_parts(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Build and freeze those of a model's symbols, LMs and grammar that `values` has paths in."""
+    values_by_part: dict[str, dict[str, Any]] = {}
+    for path, value in values.items():
+        part, _, path_in_part = path.partition(".")
+        values_by_part.setdefault(part, {})[path_in_part] = value
+    return {
+        part: construct(schema.MODEL_PARTS[part], part_values).freeze()
+        for part, part_values in values_by_part.items()
+    }
+
+
+def shared_model(model: Model, workers: Workers, spare_path: PathLike) -> Shared[Model]:
+    """Wrap a model for workers: threads use it as it is, and a cluster's workers open its file.
+
+    For a cluster, a model that is not in a compiled file yet is first saved to `spare_path`.
+    """
+    if workers.scheduler and model.path is None:
+        save_model(model, spare_path)
+    path = os.path.abspath(model.path or spare_path)
+    return Shared(functools.partial(_open_on_worker, path, model.recipe), model)
+
+
+def _open_on_worker(path: str, recipe: Recipe) -> Model:
+    """Open a shared model's file, with the weights and limits that the sender uses."""
     model = open_model(path).adjusted(recipe.weights, recipe.limits)
     if model.recipe.tables != recipe.tables:
         raise file_error(path, None, "the worker sees another model under this name")
     return model
 
 
-def shared_model(model: Model, workers: Workers, spare_path: PathLike) -> Shared[Model]:
-    """For a cluster, a model that is not in a compiled file yet is saved to `spare_path`."""
-    if workers.scheduler and model.path is None:
-        save_model(model, spare_path)
-    path = os.path.abspath(model.path or spare_path)
-    return Shared(functools.partial(_open_as, path, model.recipe), model)
+def picklable_model(model: Model) -> Shared[Model]:
+    """Wrap a model for pickle: a mapped one goes by its file's name, any other with its arrays."""
+    file = model.mapped
+    if file is None or model.path is None:
+        return Shared(functools.partial(_as_it_is, dataclasses.replace(model, mapped=None)), model)
+    return Shared(functools.partial(_open_again, file.path, file.preamble, model.recipe), model)
 
 
-def _open_again(path: str, lead: bytes, recipe: Recipe) -> Model:
+def _open_again(path: str, preamble: bytes, recipe: Recipe) -> Model:
+    """Unpickle a mapped model. `preamble`, which has a checksum, identifies the pickled file."""
     model = open_model(path)
-    if model.mapped is None or model.mapped.lead != lead:
+    if model.mapped is None or model.mapped.preamble != preamble:
         raise file_error(path, None, "the model has been replaced since its decoder was pickled")
     return model.adjusted(recipe.weights, recipe.limits)
 
 
 def _as_it_is(model: Model) -> Model:
-    return model
-
-
-def picklable_model(model: Model) -> Shared[Model]:
-    """For pickle: the name of a mapped model's file, and the arrays of any other model."""
-    if (file := model.mapped) is None or model.path is None:
-        return Shared(functools.partial(_as_it_is, dataclasses.replace(model, mapped=None)), model)
-    return Shared(functools.partial(_open_again, file.path, file.lead, model.recipe), model)
-
-
-def open_model(path: PathLike, check_all: bool = False) -> Model:
-    version, facts, arrays, mapped = read_archive(path, check_all)
-    if mapped is not None and len(mapped.memory) < default_memory() * MB:
-        ask_for_huge_pages(mapped.memory)
-    with blaming_model_file(path):
-        stored = {**facts["numbers"], **arrays}
-        recipe = _typed(Recipe, facts["recipe"])
-        symbols = Symbols(*(_struct(Vocabulary, name, stored) for name in _SYMBOLS))
-        if version == 1:
-            model = migrated(recipe, symbols, arrays)
-            return dataclasses.replace(model, path=os.fspath(path), mapped=mapped)
-        model = Model(
-            recipe=recipe,
-            symbols=symbols,
-            ranking=ranking_of(recipe),
-            path=os.fspath(path),
-            mapped=mapped,
-            **{name: _struct(kind, name, stored) for name, kind in _STRUCTS.items()},
-        )
-        for name in _STRUCTS:
-            for key, own in getattr(model, name).vectors(f"{name}."):
-                if facts["types"][key] != _type_of(own.dtype):
-                    raise TypeError(key)
-        sizes = [table.size for table in model.recipe.tables]
-        if (
-            min(sizes) < 0
-            or sum(sizes) != len(model.rules)
-            or model.lms.count != len(model.recipe.lms)
-        ):
-            raise ValueError(sizes)
+    """Unpickle a model that was pickled with its arrays. `Shared` needs a function to call."""
     return model

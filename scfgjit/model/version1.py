@@ -1,7 +1,14 @@
-"""Format version 1 held the search's structs as they were. Its rules and n-grams are built anew."""
+"""Opening compiled models of format version 1, by building them anew.
+
+Version 1 stored the rules as plain columns and the language models as one trie of n-grams, along
+with search tables derived from them (`targets.*`, `costs.*` and most of `grammar.*`). This module
+reads the rules and the n-grams, and derives the rest again. `storage.py` reads the recipe and the
+vocabularies, which both versions store alike.
+"""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -14,6 +21,7 @@ from scfgjit.core.vocabulary import UNKNOWN
 from scfgjit.formats.rules.arrays import rules_from
 from scfgjit.model.model import Model, compile_lms
 
+# The fields that are still needed of a 24-byte record in the array `lms.ngrams`.
 _NGRAM = np.dtype(
     {
         "names": ["probability", "backoff", "length"],
@@ -24,30 +32,45 @@ _NGRAM = np.dtype(
 )
 
 
-def _ngram_table(arrays: Mapping[str, np.ndarray], model: int, count: int) -> NgramTable:
-    """A key is the numbers of an n-gram's context and of its last word's unigram."""
-    ngrams, keys = arrays["lms.ngrams"].view(_NGRAM), arrays["lms.trie.keys"].view("<i8")
-    unigrams = arrays["lms.unigrams"].view("<i4")[model::count]
-    word_of = np.full(len(ngrams), -1, np.int32)
-    word_of[unigrams] = np.arange(len(unigrams))
-    word_of[unigrams[UNKNOWN]] = UNKNOWN
-    last_word, table = word_of[keys & LOW_HALF], []
-    for length in range(1, int(ngrams["length"][last_word >= 0].max()) + 1):
-        prefixes = rows = np.flatnonzero((ngrams["length"] == length) & (last_word >= 0))
+def _ngram_table(arrays: Mapping[str, np.ndarray], lm: int, lm_count: int) -> NgramTable:
+    """List the n-grams of one language model, from the trie that all the models share.
+
+    The high half of an n-gram's key is the number of its context, and the low half is the number
+    of its last word's unigram.
+    """
+    ngrams = arrays["lms.ngrams"].view(_NGRAM)
+    keys = arrays["lms.trie.keys"].view("<i8")
+    unigram_of_word = arrays["lms.unigrams"].view("<i4")[lm::lm_count]
+    word_of_unigram = np.full(len(ngrams), -1, np.int32)
+    word_of_unigram[unigram_of_word] = np.arange(len(unigram_of_word))
+    # All the words that the model lacks share the unigram of <unk>.
+    word_of_unigram[unigram_of_word[UNKNOWN]] = UNKNOWN
+    last_word = word_of_unigram[keys & LOW_HALF]
+    is_in_this_lm = last_word >= 0
+
+    table = []
+    for length in range(1, int(ngrams["length"][is_in_this_lm].max()) + 1):
+        rows = np.flatnonzero((ngrams["length"] == length) & is_in_this_lm)
         words = np.empty((len(rows), length), np.int32)
-        for at in reversed(range(length)):
-            words[:, at], prefixes = last_word[prefixes], keys[prefixes] >> 32
+        prefixes = rows
+        for position in reversed(range(length)):
+            words[:, position] = last_word[prefixes]
+            prefixes = keys[prefixes] >> 32
         table.append(Ngrams(words, ngrams["probability"][rows], ngrams["backoff"][rows]))
-    return table + [Ngrams.none(len(table) + 1)] * bool(table[-1].backoff.any())
+    if table[-1].backoff.any():  # the backoffs of the highest order would be ignored
+        table.append(Ngrams.none(len(table) + 1))
+    return table
 
 
-def migrated(recipe: Recipe, symbols: Symbols, arrays: Mapping[str, np.ndarray]) -> Model:
-    rules, count = rules_from(arrays), len(recipe.lms)
-    labels = np.append(rules.label, ~rules.source.values[rules.source.values < 0])
-    if labels.max() >= len(symbols.labels) + len(rules):
+def rebuild_version_1(recipe: Recipe, symbols: Symbols, arrays: Mapping[str, np.ndarray]) -> Model:
+    """Build a model from the arrays of a version 1 file, which are given as bytes."""
+    rules = rules_from(arrays)
+    gap_labels = ~rules.source.values[rules.source.values < 0]
+    # Each virtual label needs a rule. A damaged, huge label would make the build allocate too much.
+    if np.append(rules.label, gap_labels).max() >= len(symbols.labels) + len(rules):
         raise ValueError("more labels than rules could make")
-    lms = compile_lms([_ngram_table(arrays, model, count) for model in range(count)], symbols)
+    lm_count = len(recipe.lms)
+    lms = compile_lms([_ngram_table(arrays, lm, lm_count) for lm in range(lm_count)], symbols)
     origin = arrays["grammar.origin"].view("<i4")
-    starts = recipe.table_starts()
-    tables = [rules.run(first, end) for first, end in zip(starts, starts[1:])]
+    tables = [rules.run(first, end) for first, end in itertools.pairwise(recipe.table_starts())]
     return Model.build(recipe, symbols, tables, lms, origin)

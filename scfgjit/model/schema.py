@@ -1,0 +1,233 @@
+"""The schema of compiled models: every name that a file stores, and where it lives in memory.
+
+In each row the first string is the name in the file, which must never change. The string after
+the type is the attribute in memory, as a dotted path: renaming or regrouping a field changes only
+that one. The tables are in the order in which files are written, and they spell out their
+defaults and values, so that a change to a constant elsewhere cannot change how a file is read.
+
+`storage.py` saves and opens models by these tables, and `schema_types.py` defines their rows.
+docs/compiled-models.md says which changes need a new format version.
+"""
+
+from __future__ import annotations
+
+from scfgjit.core.recipe import (
+    LanguageModel,
+    Limits,
+    Penalty,
+    Recipe,
+    Role,
+    Spelling,
+    Table,
+    TextRecipe,
+)
+from scfgjit.core.rule_table import Symbols
+from scfgjit.grammar.trie import Grammar
+from scfgjit.lm.entries import LanguageModels
+from scfgjit.model.schema_types import (
+    BOOLEAN,
+    FLOAT,
+    INTEGER,
+    STRING,
+    Array,
+    Column,
+    Key,
+    ListOf,
+    MapOf,
+    Nullable,
+    Number,
+    Object,
+    OneOf,
+)
+
+# The keys of the file's JSON header, besides those that `formats/archive.py` adds.
+HEADER_KEYS = ("recipe", "numbers", "types")
+
+# The recipe, which is the model's configuration. core/recipe.py says what each field means.
+# A row is: name in the file, JSON type, attribute, and the default for a file without the key.
+
+TOOL = OneOf(("cdec", "joshua", "moses"))
+GLUE = OneOf(("monotone", "abc", "none"))
+METRIC = OneOf(("bleu", "chrf"))
+PASS_THROUGH = OneOf(("all", "unknown", "none"))
+WORD_CLASSES = OneOf(("", "length", "digit", "shape"))
+LATTICES = OneOf(("", "some", "all"))
+PENALTY_UNIT = OneOf(("rules", "source words", "target words", "target words and markers"))
+ROLE = OneOf(
+    ("rules", "glue", "monotone", "abc", "none", "original", "pass-through", "terms", "system"),
+    convert=Role,
+)
+
+TABLE = Object(
+    Table,
+    Key("role", ROLE, "role"),
+    Key("owner", STRING, "owner", default=""),
+    Key("size", INTEGER, "size", default=0),
+    Key("table_limit", INTEGER, "table_limit", default=0),
+    Key("max_span", INTEGER, "max_span", default=0),
+    Key("anchor", INTEGER, "anchor", default=-1),
+    Key("only_anchored", BOOLEAN, "only_anchored", default=False),
+    Key("hidden", BOOLEAN, "hidden", default=False),
+)
+
+PENALTY = Object(
+    Penalty,
+    Key("feature", STRING, "feature"),
+    Key("unit", PENALTY_UNIT, "unit"),
+    Key("value", FLOAT, "value"),
+    Key("owners", Nullable(ListOf(STRING)), "owners", default=None),
+    Key("min_rank", INTEGER, "min_rank", default=0),
+    Key("max_rank", INTEGER, "max_rank", default=1 << 30),
+)
+
+LANGUAGE_MODEL = Object(
+    LanguageModel,
+    Key("feature", STRING, "feature"),
+    Key("scale", FLOAT, "scale", default=1.0),
+    Key("unknown_feature", Nullable(STRING), "unknown_feature", default=None),
+    Key("is_of_classes", BOOLEAN, "is_of_classes", default=False),
+)
+
+LIMITS = Object(
+    Limits,
+    Key("max_span", Nullable(INTEGER), "max_span", default=None),
+    Key("table_limit", Nullable(INTEGER), "table_limit", default=None),
+    Key("max_scope", INTEGER, "max_scope", default=3),
+    Key("glue", GLUE, "glue", default="monotone"),
+    Key("ban_negative_unary", BOOLEAN, "ban_negative_unary", default=False),
+)
+
+SPELLING = Object(
+    Spelling,
+    Key("letters", STRING, "letters", default=""),
+    Key("clitics", ListOf(STRING), "clitics", default=[]),
+    Key("is_dense", BOOLEAN, "is_dense", default=False),
+    Key("has_dotless_i", BOOLEAN, "has_dotless_i", default=False),
+    Key("has_capitals", BOOLEAN, "has_capitals", default=True),
+    Key("capitalises_nouns", BOOLEAN, "capitalises_nouns", default=False),
+    Key("names", STRING, "names", default=""),
+    Key("abbreviations", ListOf(STRING), "abbreviations", default=[]),
+    Key("short_words", ListOf(STRING), "short_words", default=[]),
+    Key("splits_words", BOOLEAN, "splits_words", default=False),
+    Key("pieces", STRING, "pieces", default=""),
+    Key("words", STRING, "words", default=""),
+)
+
+TEXT_RECIPE = Object(
+    TextRecipe,
+    Key("source", SPELLING, "source", default={}),
+    Key("target", SPELLING, "target", default={}),
+    Key("signs", ListOf(STRING), "signs", default=[]),
+    Key("capitals", ListOf(BOOLEAN), "capitals", default=[]),
+    Key("raises", INTEGER, "raises", default=0),
+)
+
+RECIPE = Object(
+    Recipe,
+    Key("tool", TOOL, "tool"),
+    Key("weights", MapOf(FLOAT), "weights", default={}),
+    Key("tables", ListOf(TABLE), "tables", default=[]),
+    Key("penalties", ListOf(PENALTY), "penalties", default=[]),
+    Key("lms", ListOf(LANGUAGE_MODEL), "lms", default=[]),
+    Key("limits", LIMITS, "limits", default={}),
+    Key("goal", Nullable(STRING), "goal", default=None),
+    Key("pass_through", PASS_THROUGH, "pass_through", default="unknown"),
+    Key("word_classes", WORD_CLASSES, "word_classes", default=""),
+    Key("copy_suffix", STRING, "copy_suffix", default=""),
+    Key("mark_before", STRING, "mark_before", default=""),
+    Key("mark_after", STRING, "mark_after", default=""),
+    Key("lowercases", BOOLEAN, "lowercases", default=False),
+    Key("tree_input", BOOLEAN, "tree_input", default=False),
+    Key("has_references", BOOLEAN, "has_references", default=False),
+    Key("lattices", LATTICES, "lattices", default=""),
+    Key("arc_features", ListOf(STRING), "arc_features", default=[]),
+    Key("arc_word_feature", Nullable(STRING), "arc_word_feature", default=None),
+    Key("raw_source", Nullable(STRING), "raw_source", default=None),
+    Key("raw_target", Nullable(STRING), "raw_target", default=None),
+    Key("text", Nullable(TEXT_RECIPE), "text", default=None),
+    Key("stand_ins", STRING, "stand_ins", default=""),
+    Key("has_compounds", BOOLEAN, "has_compounds", default=False),
+    Key("metric", METRIC, "metric", default="bleu"),
+    Key("groups", MapOf(ListOf(STRING)), "groups", default={}),
+    Key("untuned", ListOf(STRING), "untuned", default=[]),
+)
+
+# The arrays and numbers. Their paths start at a `Model`, with one of these attributes.
+MODEL_PARTS: dict[str, type] = {"symbols": Symbols, "lms": LanguageModels, "grammar": Grammar}
+
+# The first two types of records are from grammar/trie.py, and the third from lm/slots.py.
+_PATTERN = (
+    Column("key", "<i8", "key"),
+    Column("next_symbols", "<u4", "next_symbols"),
+    Column("listing", "<u4", "listing"),
+)
+_UNARY = (
+    Column("table", "<i4", "table"),
+    Column("label", "<i4", "label"),
+    Column("child", "<i4", "child"),
+)
+_LM_LEVEL = (
+    Column("first", "<i4", "first"),
+    Column("size", "<i4", "size"),
+    Column("first_bucket", "<i4", "first_bucket"),
+    Column("buckets", "<i4", "buckets"),
+    Column("salt", "<i8", "salt"),
+)
+
+# Format version 1 stores the vocabularies in the same way; see version1.py for the rest of it.
+VOCABULARY_ARRAYS = (
+    Array("words.spellings", "|u1", "symbols.words.spellings"),
+    Array("words.ends", "<i8", "symbols.words.ends"),
+    Array("words.table.keys", "<i8", "symbols.words.table.keys"),
+    Array("words.table.slots", "<u4", "symbols.words.table.slots"),
+    Array("labels.spellings", "|u1", "symbols.labels.spellings"),
+    Array("labels.ends", "<i8", "symbols.labels.ends"),
+    Array("labels.table.keys", "<i8", "symbols.labels.table.keys"),
+    Array("labels.table.slots", "<u4", "symbols.labels.table.slots"),
+    Array("features.spellings", "|u1", "symbols.features.spellings"),
+    Array("features.ends", "<i8", "symbols.features.ends"),
+    Array("features.table.keys", "<i8", "symbols.features.table.keys"),
+    Array("features.table.slots", "<u4", "symbols.features.table.slots"),
+)
+
+LM_ARRAYS = (
+    Array("lms.unigrams", "<i4", "lms.unigrams"),
+    Array("lms.entries", "|u1", "lms.entries"),
+    Array("lms.codebook", "<f4", "lms.codebook"),
+    Array("lms.slots.levels", _LM_LEVEL, "lms.slots.levels"),
+    Array("lms.slots.pilots", "<u2", "lms.slots.pilots"),
+)
+
+GRAMMAR_ARRAYS = (
+    Array("grammar.patterns", _PATTERN, "grammar.patterns"),
+    Array("grammar.listings", "|u1", "grammar.listings"),
+    Array("grammar.label_number", "<i4", "grammar.label_number"),
+    Array("grammar.unary", _UNARY, "grammar.unary"),
+    Array("grammar.scope_counts", "<i8", "grammar.scope_counts"),
+    Array("grammar.origin", "<i4", "grammar.origin"),
+    Array("grammar.need", "|u1", "grammar.need"),
+    Array("grammar.label_outlook", "<f4", "grammar.label_outlook"),
+    Array("grammar.rules.data", "|u1", "grammar.rules.data"),
+    Array("grammar.rules.block_starts", "<i8", "grammar.rules.block_starts"),
+    Array("grammar.rules.starts", "<u4", "grammar.rules.starts"),
+    Array("grammar.rules.codebook", "<f4", "grammar.rules.codebook"),
+    Array("grammar.rules.shapes", "<i8", "grammar.rules.shapes", is_optional=True),
+)
+
+ARRAYS = (*VOCABULARY_ARRAYS, *LM_ARRAYS, *GRAMMAR_ARRAYS)
+
+NUMBERS = (
+    Number("lms.count", "lms.count"),
+    Number("lms.ngram_count", "lms.ngram_count"),
+    Number("lms.slots.has_filters", "lms.slots.has_filters"),
+    Number("lms.first_top", "lms.first_top"),
+    Number("lms.inner_bytes", "lms.inner_bytes"),
+    Number("lms.top_bytes", "lms.top_bytes"),
+    Number("lms.link_mask", "lms.link_mask"),
+    Number("lms.suffix_shift", "lms.suffix_shift"),
+    Number("lms.values_at", "lms.values_at"),
+    Number("lms.value_bytes", "lms.value_bytes"),
+    Number("lms.filter_at", "lms.filter_at"),
+    Number("lms.filter_mask", "lms.filter_mask"),
+    Number("grammar.max_rank", "grammar.max_rank"),
+)
