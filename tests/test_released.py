@@ -17,11 +17,14 @@ ATTRIBUTES = {
     "Translation": "text score features derivation alignment",
     "Derivation": "label span source target features children",
 }
+# What a signature shows as the default of a dataclass field that has a `default_factory`.
 NEW_LIST = (
     inspect.signature(
-        dataclasses.make_dataclass("Any", [("own", list, dataclasses.field(default_factory=list))])
+        dataclasses.make_dataclass(
+            "Any", [("children", list, dataclasses.field(default_factory=list))]
+        )
     )
-    .parameters["own"]
+    .parameters["children"]
     .default
 )
 # Only `load` makes a Decoder, and only that makes a Translation.
@@ -151,19 +154,20 @@ COMMANDS = {
 
 
 def signature(function):
-    own = inspect.signature(function)
-    parameters = [p.replace(annotation=p.empty) for p in own.parameters.values()]
-    return own.replace(parameters=parameters, return_annotation=own.empty)
+    """A function's signature without its annotations."""
+    annotated = inspect.signature(function)
+    parameters = [p.replace(annotation=p.empty) for p in annotated.parameters.values()]
+    return annotated.replace(parameters=parameters, return_annotation=annotated.empty)
 
 
-def lost_calls(old, new):
-    """The parameters of two signatures that would break a call of the old one."""
-    places = [{p.name: at for at, p in enumerate(own.parameters.values())} for own in (old, new)]
+def broken_parameters(old, new):
+    """The names of the parameters for which a call by the old signature fails with the new one."""
+    old_names, new_names = list(old.parameters), list(new.parameters)
     lost = [
         name
         for name, p in old.parameters.items()
         if new.parameters.get(name) != p
-        or (p.kind != p.KEYWORD_ONLY and places[0][name] != places[1][name])
+        or (p.kind != p.KEYWORD_ONLY and old_names.index(name) != new_names.index(name))
     ]
     return lost + [
         name
@@ -188,7 +192,7 @@ def test_a_signature(name):
     function = scfgjit
     for part in name.split("."):
         function = getattr(function, part)
-    assert not lost_calls(signature(SIGNATURES[name]), signature(function))
+    assert not broken_parameters(signature(SIGNATURES[name]), signature(function))
 
 
 @pytest.mark.parametrize(
@@ -202,10 +206,11 @@ def test_a_signature(name):
     ],
 )
 def test_the_comparison_lets_only_additions_pass(new, lost):
-    assert lost_calls(signature(lambda a, b=1, *, c=2: 0), signature(new)) == lost
+    assert broken_parameters(signature(lambda a, b=1, *, c=2: 0), signature(new)) == lost
 
 
-def entries(command):
+def released_flags(command):
+    """Each flag of a command in COMMANDS: its name, arity, choices, and whether it is required."""
     for arity, names in COMMANDS[command].items():
         for entry in names.split():
             name, _, choices = entry.rstrip("!").partition("=")
@@ -214,10 +219,10 @@ def entries(command):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_the_flags(command, monkeypatch):
-    """By parsing command lines, as the peers' flags are not all argparse's."""
+    """Parses whole command lines, since argparse does not handle all of the peers' flags."""
     parsed, positional, needed = [], [], []
     monkeypatch.setattr(f"scfgjit.cli.{command}.run", parsed.append)
-    for name, arity, choices, is_required in entries(command):
+    for name, arity, choices, is_required in released_flags(command):
         if name.startswith("#"):
             positional += ["on-disk"] * (2 if arity in ("*", "+") else 1)
         elif is_required:
@@ -227,7 +232,7 @@ def test_the_flags(command, monkeypatch):
         assert main.run([command, *arguments]) == 0
         return vars(parsed.pop())
 
-    for name, arity, choices, _ in entries(command):
+    for name, arity, choices, _ in released_flags(command):
         if name.startswith("#"):
             assert arity not in ("?", "*") or options(*needed)
         elif name in ("-h", "--help"):
@@ -235,23 +240,25 @@ def test_the_flags(command, monkeypatch):
                 options(name)
         elif arity == "repeats":
             values = options(*needed, name, "one", name, "two", *positional).values()
-            assert any(isinstance(own, list) and own[-2:] == ["one", "two"] for own in values), name
+            assert any(
+                isinstance(option, list) and option[-2:] == ["one", "two"] for option in values
+            ), name
         elif arity == "+":
             assert "on-disk" in options(*positional, name, "-", "1", "distinct").values()
         else:
             for value in choices or ["utf-8" if name == "--encoding" else "1"]:
-                found = options(*needed, name, *[value] * arity, *positional)
-                assert str(found).count("on-disk") == len(positional), name
+                parsed_options = options(*needed, name, *[value] * arity, *positional)
+                assert str(parsed_options).count("on-disk") == len(positional), name
 
 
 def test_the_choices_of_the_peers_flags(write, capsys):
-    for name, _, choices, _ in entries("decode"):
+    for name, _, choices, _ in released_flags("decode"):
         for value in () if name.startswith("--") else choices:
             assert main.run(["decode", "-i", str(write("hund")), name, value]) == 0
             assert capsys.readouterr().out == "dog\n"
 
 
-def test_the_decoders_own_module():
+def test_decode_runs_as_a_module():
     done = subprocess.run(
         [sys.executable, "-m", "scfgjit.decode", "-h"], cwd=ROOT, capture_output=True
     )

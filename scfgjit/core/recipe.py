@@ -1,7 +1,11 @@
-"""All that a model is besides its arrays, in terms that no longer depend on the tool.
+"""A model's configuration, called its *recipe*: all that a model is besides its arrays.
 
-A recipe is plain data. Compiled models store it as JSON, so its field names are part of
-that format.
+The readers of Moses, cdec and Joshua configs, and training, each describe their model in these
+terms: weights, rule tables and their limits, features that are computed at load time, and how
+input and unknown words are treated. The search therefore need not know which tool wrote a model.
+
+A recipe is plain data. Compiled models store it as JSON by the tables in `model/schema.py`, so a
+field that is added or renamed here needs its row there.
 """
 
 from __future__ import annotations
@@ -12,9 +16,13 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 
+# A pattern (a rule's source side) of scope s can be placed on n words in O(n^s) ways.
 DEFAULT_MAX_SCOPE = 3
+# How many unary rules may be applied in a row over one span: by default, and at most.
 DEFAULT_UNARY_CHAIN = 6
 MAX_UNARY_CHAIN = 100
+
+# The choices of --glue, of the metric for tuning, of --format, and of `reduce --method`.
 GLUES = ("monotone", "abc", "none")
 METRICS = ("bleu", "chrf")
 TOOLS = ("cdec", "joshua", "moses")
@@ -23,165 +31,210 @@ REDUCTIONS = (
     "minimal",
 )  # fmt: skip
 
-_ARC_FEATURES = {"cdec": "LatticeCost", "joshua": "SourcePath", "moses": "InputFeature0"}
+# What each tool calls the score of a lattice's arc.
+_ARC_FEATURE_STEMS = {"cdec": "LatticeCost", "joshua": "SourcePath", "moses": "InputFeature0"}
 
 
 class Role(enum.StrEnum):
     """What a table of rules is for."""
 
-    RULES = "rules"
-    GLUE = "glue"  # the model's own
-    MONOTONE = "monotone"  # these three are made at load; the `glue` setting picks one
-    ABC = "abc"
-    NO_GLUE = "none"
-    ORIGINAL = "original"  # rules that the search knows only by their pieces
-    PASS_THROUGH = "pass-through"
-    TERMS = "terms"  # pass a forced translation through
+    RULES = "rules"  # ordinary translation rules
+    GLUE = "glue"  # a glue grammar that came with the model
+    # Without such a grammar, the next three are made at load time, and `Limits.glue` picks one.
+    MONOTONE = "monotone"  # joins translations from left to right
+    ABC = "abc"  # may also swap them (Chung, Fang & Gildea 2011)
+    NO_GLUE = "none"  # joins nothing, so one derivation must cover the sentence
+    ORIGINAL = "original"  # rules that scope reduction has cut up; the search uses their pieces
+    PASS_THROUGH = "pass-through"  # copies an input word to the output
+    TERMS = "terms"  # writes a forced translation
     SYSTEM = "system"  # never matched against the input; see grammar/glue.py
 
 
 @dataclass
 class Table:
-    """A run of the model's rules with the limits that they share.
+    """A rule table: a run of consecutive rules of the model, with the limits that they share.
 
-    Positions and spans count the sentence markers. A limit of 0 is none.
+    Positions and spans count the sentence markers, so `<s>` is at 0. A limit of 0 means no limit.
     """
 
     role: Role
     owner: str = ""  # the name that the config knows the table by
-    size: int = 0
-    table_limit: int = 0
-    max_span: int = 0
-    anchor: int = -1  # a position from which spans of any length are allowed
-    only_anchored: bool = False  # then spans start at the anchor, and `max_span` binds them
+    size: int = 0  # the number of its rules
+    table_limit: int = 0  # only this many of the best rules are used for one source side
+    max_span: int = 0  # the most input words that a rule may cover
+    # With an anchor, rules apply only from that position on, and spans that start exactly there
+    # may have any length, as glue needs. -1 means no anchor.
+    anchor: int = -1
+    only_anchored: bool = False  # spans must start at the anchor, and `max_span` does limit them
     hidden: bool = False  # its rules only frame a derivation, and are not shown
 
 
 @dataclass
 class Penalty:
-    """A feature that counts something in each rule."""
+    """A feature that counts something in each rule, such as a word penalty or a phrase penalty."""
 
     feature: str
     unit: str  # "rules", "source words", "target words" or "target words and markers"
-    value: float
-    owners: list[str] | None = None  # of the tables that it applies to; None is all
-    min_rank: int = 0
+    value: float  # what each unit adds to the feature
+    # A penalty on "rules" counts only rules of these tables (None means all), and of these ranks.
+    owners: list[str] | None = None
+    min_rank: int = 0  # a rule's rank is the number of nonterminals on its source side
     max_rank: int = 1 << 30
 
 
 @dataclass
 class LanguageModel:
+    """The features of one language model. Its n-grams are in the model's `LanguageModels`."""
+
     feature: str
-    scale: float = 1.0  # of the feature's value, to log10
-    unknown_feature: str | None = None  # counts the words that the LM lacks
-    is_of_classes: bool = False  # it sees each word as the commonest of its class
+    scale: float = 1.0  # the feature's value is this times the log10 probability
+    unknown_feature: str | None = None  # the feature that counts the LM's OOVs
+    is_of_classes: bool = False  # a class LM, which scores a word as the commonest of its class
 
 
 @dataclass
 class Limits:
-    """The settings that shape the cost table. None keeps each table's own limit."""
+    """The settings that decide which rules the search may use. Loading a model can change them."""
 
-    max_span: int | None = None
-    table_limit: int | None = None
-    max_scope: int = DEFAULT_MAX_SCOPE
-    glue: str = "monotone"
-    ban_negative_unary: bool = False
+    max_span: int | None = None  # None keeps each table's limit
+    table_limit: int | None = None  # None keeps each table's limit
+    max_scope: int = DEFAULT_MAX_SCOPE  # rules of a higher scope are not used; 0 means no limit
+    glue: str = "monotone"  # one of GLUES
+    ban_negative_unary: bool = False  # drop unary rules whose features raise the score
 
 
 @dataclass
 class Spelling:
-    """How a training text writes its language. A long list is one string, with a line an item."""
+    """What training has learned about how one language is written, for tokenising and truecasing.
 
-    letters: str = ""  # signs that are parts of words here
+    The long lists are single strings with an entry on each line, which load faster than lists.
+    """
+
+    letters: str = ""  # punctuation marks that are parts of words in this language
     clitics: list[str] = field(default_factory=list)  # such as l' and 's
-    is_dense: bool = False  # no spaces stand between words
-    has_dotless_i: bool = False
+    is_dense: bool = False  # no spaces stand between words, as in Chinese
+    has_dotless_i: bool = False  # the capital of i is İ, as in Turkish
     has_capitals: bool = True
-    capitalises_nouns: bool = False
-    names: str = ""  # the words that usually have a capital or a digit, as they are spelled
-    abbreviations: list[str] = field(default_factory=list)  # a full stop after them ends nothing
-    short_words: list[str] = field(default_factory=list)  # known to be no abbreviations
-    splits_words: bool = False
-    pieces: str = ""  # subwords, each with a blank and its log probability
-    words: str = ""  # all, where subwords hide which ones the model knows
+    capitalises_nouns: bool = False  # as German does, so that a capital does not show a name
+    names: str = ""  # the words that usually have a capital or a digit, in their usual spelling
+    abbreviations: list[str] = field(default_factory=list)  # their full stop ends no sentence
+    short_words: list[str] = field(default_factory=list)  # known not to be abbreviations
+    splits_words: bool = False  # words are cut into subwords
+    pieces: str = ""  # the subwords, each followed by a space and its log probability
+    words: str = ""  # if words are cut into subwords: the whole words of the training text
 
 
 @dataclass
 class TextRecipe:
-    """All that the pipeline for raw text has learned."""
+    """What the pipeline for raw text (text/raw/) has learned from the training corpus."""
 
     source: Spelling = field(default_factory=Spelling)
     target: Spelling = field(default_factory=Spelling)
     signs: list[str] = field(default_factory=list)  # the source's punctuation and placeholders
-    # Whether a sentence starts with a capital, by its source; see text/raw/casing.py.
+    # Whether a translated sentence starts with a capital, for each way in which its source can
+    # start and end; see text/raw/casing.py.
     capitals: list[bool] = field(default_factory=list)
-    raises: int = 0  # how many words of a run keep the source's capitals: none, one or all
+    # Where the source capitalises a run of words that are usually lower-case, how many of their
+    # translations get a capital: 0 for none, 1 for one in each run, 2 for all.
+    raises: int = 0
 
 
 @dataclass
 class Recipe:
-    tool: str  # whose feature names, scale and k-best layout the model has
-    weights: dict[str, float] = field(default_factory=dict)
-    tables: list[Table] = field(default_factory=list)
+    """A model's weights, its tables and limits, and how it reads input and writes output."""
+
+    tool: str  # one of TOOLS: whose feature names, scales and k-best layout the model has
+    weights: dict[str, float] = field(default_factory=dict)  # by feature name
+    tables: list[Table] = field(default_factory=list)  # in the order of the model's rules
     penalties: list[Penalty] = field(default_factory=list)
     lms: list[LanguageModel] = field(default_factory=list)
     limits: Limits = field(default_factory=Limits)
-    goal: str | None = None  # None is any label
-    # Which input words get the pass-through rules: "all", "unknown" (those without a one-word
-    # rule) or "none".
+    goal: str | None = None  # the label that must cover the sentence; None allows any
+
+    # Which input words may be copied to the output by the pass-through rules: "all", "unknown"
+    # (the OOVs, which have no one-word rule) or "none".
     pass_through: str = "unknown"
-    # What picks among several pass-through tables: "length", "digit", "shape" or nothing.
+    # What chooses a word's table if there are several pass-through tables: the word's "length",
+    # whether it has a "digit", or its "shape". Empty if there is one table.
     word_classes: str = ""
-    copy_suffix: str = ""  # appended to a word that passes through
-    mark_before: str = ""  # these two are only printed around it, so no LM sees them
-    mark_after: str = ""
-    lowercases: bool = False  # the input
-    tree_input: bool = False  # a line may be a tree of tags
-    has_references: bool = False  # after a `|||` in a line
-    lattices: str = ""  # the lines that a config takes for lattices: "all", "some" or none
-    arc_features: list[str] = field(default_factory=list)  # if a config names an arc's scores
-    arc_word_feature: str | None = None  # -1 for each word on the path
-    # The languages of raw input and output. The rules then have lower-case source sides.
+    copy_suffix: str = ""  # appended to a copied word, before the LMs score it
+    mark_before: str = ""  # printed before a copied word; the LMs do not see it
+    mark_after: str = ""  # printed after a copied word; the LMs do not see it
+
+    lowercases: bool = False  # the input is lower-cased
+    tree_input: bool = False  # an input line may be a parse tree in Moses' XML tags
+    has_references: bool = False  # what follows `|||` in an input line is a reference
+
+    # Which input lines the config takes for lattices: "all", "some" (those that look like one)
+    # or, if empty, none.
+    lattices: str = ""
+    arc_features: list[str] = field(default_factory=list)  # the config's names for an arc's scores
+    arc_word_feature: str | None = None  # a feature that gets -1 for each word on the path
+
+    # The language codes, if the model takes and gives raw text. Its rules then have lower-case
+    # source sides.
     raw_source: str | None = None
     raw_target: str | None = None
-    text: TextRecipe | None = None  # with languages and without this, text/raw/legacy.py applies
-    # Source words, a line each and the commonest first, that may stand in for unknown ones.
+    text: TextRecipe | None = None  # if None despite language codes, text/raw/legacy.py applies
+
+    # Known source words that may be translated in place of a similar OOV, one on each line and
+    # the commonest first.
     stand_ins: str = ""
-    has_compounds: bool = False  # several of them may stand in for one
-    metric: str = "bleu"  # that training tuned for
-    # Moses' k-best lines: the features that stand together under a name, and those left out.
+    has_compounds: bool = False  # an OOV may be split into several stand-ins
+
+    metric: str = "bleu"  # one of METRICS: the one that training tuned for
+
+    # For Moses' k-best lines: the features that are printed together under one name.
     groups: dict[str, list[str]] = field(default_factory=dict)
-    untuned: list[str] = field(default_factory=list)
+    untuned: list[str] = field(default_factory=list)  # left out of tuning, and of those lines
 
     def has_own_glue(self) -> bool:
+        """Return whether the model came with a glue grammar, so that none was made for it."""
         return all(table.role != Role.MONOTONE for table in self.tables)
 
     def with_features(self, weights: dict[str, float]) -> Recipe:
-        """For features that are natural logarithms. The weights are relative to the first LM's."""
+        """Return a recipe with starting weights for new features that are natural logarithms.
+
+        The weights are given relative to that of the first LM. A feature that already has a weight
+        keeps it.
+        """
         lm = self.lms[0] if self.lms else LanguageModel("")
-        unit = abs(self.weights.get(lm.feature, 0.0)) * lm.scale / math.log(10) or 1.0
-        weights = {name: unit * weight for name, weight in weights.items()}
-        groups = self.groups and self.groups | {name: [name] for name in weights}
-        return replace(self, weights=weights | self.weights, groups=groups)
+        lm_weight = abs(self.weights.get(lm.feature, 0.0)) * lm.scale / math.log(10) or 1.0
+        new_weights = {name: lm_weight * weight for name, weight in weights.items()}
+        groups = self.groups
+        if groups:
+            groups = groups | {name: [name] for name in new_weights}
+        return replace(self, weights=new_weights | self.weights, groups=groups)
 
     def arc_feature(self, key: str | int) -> str:
-        """A score of a lattice's arc is known by its name, or by its place."""
+        """Return the feature name for a score on a lattice's arc, given its name or position."""
         if isinstance(key, str):
             return key
         if key < len(self.arc_features):
             return self.arc_features[key]
-        return _ARC_FEATURES[self.tool] + f"_{key}" * (key > 0 or self.tool == "cdec")
+        stem = _ARC_FEATURE_STEMS[self.tool]
+        if key > 0 or self.tool == "cdec":  # only cdec numbers the first score too
+            return f"{stem}_{key}"
+        return stem
 
     def weighted_arc_features(self) -> list[str]:
-        usual = re.compile(_ARC_FEATURES[self.tool] + "(_[0-9]+)?").fullmatch
-        named = [*self.arc_features, *filter(None, [self.arc_word_feature])]
-        return list(dict.fromkeys([*named, *filter(usual, self.weights)]))
+        """Return the lattice features that the config names or that have a weight."""
+        names = list(self.arc_features)
+        if self.arc_word_feature:
+            names.append(self.arc_word_feature)
+        default_name = re.compile(_ARC_FEATURE_STEMS[self.tool] + "(_[0-9]+)?")
+        names += filter(default_name.fullmatch, self.weights)
+        return list(dict.fromkeys(names))
 
     def detects_lattices(self) -> bool:
+        """Return whether a line that looks like a lattice is read as one without being asked."""
+        # A cdec model has `has_references` if it is from a cdec.ini, and cdec always detects them.
         return self.lattices == "some" or (self.tool == "cdec" and self.has_references)
 
     def tables_with(self, role: Role) -> list[int]:
+        """Return the numbers of the tables that have this role."""
         return [number for number, table in enumerate(self.tables) if table.role == role]
 
     def table_starts(self) -> list[int]:
+        """Return the number of each table's first rule, and then the number of all rules."""
         return [0, *itertools.accumulate(table.size for table in self.tables)]

@@ -1,13 +1,19 @@
-"""Language models as the search reads them: a few bytes at each n-gram's number.
+"""The byte layout of language models as the search reads them, and the kernels that read it.
 
-An entry is, in little-endian bytes:
+Every n-gram has a number (see `trie.py`), and its *entry* is a few bytes at that index. An
+n-gram's *context* is the n-gram without its last word, and its *suffix* is the n-gram without its
+first word. An entry holds, in little-endian bytes:
 
-- links: two flags, the number of the context, and that of the suffix, in as few bits as they need;
-- the probability, the backoff and the bonus: each a float32, or a byte that indexes `codebook`;
+- the links: two flags, the context's number and the suffix's number, in as few bits as they need;
+- the values: probability, backoff and bonus, each a float32 or a byte that indexes `codebook`;
 - a Bloom filter of the words that continue the n-gram.
 
-The entries of the highest order end after the probability. None holds its word, which is the last
-of its suffixes, nor its length, which its number tells. `trie.py` explains the numbers.
+That is the entry of an *inner* n-gram: a unigram, or any n-gram below the highest order. The
+entries of the highest order, the *top*, end after the probability. No entry holds its last word,
+which is found by following suffixes down to a unigram, nor its length, which its number tells.
+
+The kernels here that take an n-gram's number work only for inner n-grams. An LM state never holds
+any other.
 """
 
 from __future__ import annotations
@@ -19,64 +25,76 @@ from scfgjit.core.jit import inline
 from scfgjit.core.structs import Struct, vector
 from scfgjit.lm.slots import Slots
 
-ROOT = 0
+ROOT = 0  # the number of the empty n-gram; a failed look-up returns it too
 
+# The flags in the lowest bits of an entry's links.
 EXTENDS_RIGHT = 1  # the score of some later word depends on all of the n-gram
-EXTENDS_LEFT = 2  # it is the suffix of a longer n-gram
+EXTENDS_LEFT = 2  # the n-gram is the suffix of a longer one
 FLAG_BITS = 2
 
-# The bonus is what an n-gram's words are expected to gain once their left context is known.
+# The kinds of value in an entry, all in log10. The bonus is a rest cost: what the n-gram's words
+# are expected to gain once their left context is known (see rest_costs.py).
 PROBABILITY, BACKOFF, BONUS = range(3)
-CODES = 256
+CODEBOOK_SIZE = 256  # the distinct values of each kind in a quantised model
 
 
 class LanguageModels(Struct):
-    count: int
-    ngram_count: int
-    slots: Slots
-    unigrams = vector(np.int32)  # [word * count + model]; <unk>'s for a word the model lacks
-    entries = vector(np.uint8)  # and eight bytes more, since fields are read as int64
-    codebook = vector(np.float32)  # [value * CODES + code], if quantised
+    """All the n-gram models of a translation model, which share one table of entries."""
 
-    first_top: int  # the first number with a short entry
-    inner_bytes: int
-    top_bytes: int
-    link_mask: int
-    suffix_shift: int
-    values_at: int
-    value_bytes: int
-    filter_at: int  # 0 if there is no room for one: EXTENDS_RIGHT is a filter of one bit
-    filter_mask: int
+    count: int  # of models
+    ngram_count: int  # of all the models together
+    slots: Slots  # the perfect hash that finds an n-gram's number
+    # At [word * count + model]: the number of the word's unigram, or of <unk>'s for an OOV.
+    unigrams = vector(np.int32)
+    entries = vector(np.uint8)  # with eight spare bytes at the end, as fields are read as int64
+    codebook = vector(np.float32)  # [kind of value * CODEBOOK_SIZE + code]; empty unless quantised
+
+    # The layout of the entries, which `tables.py` chooses to fit the number of n-grams.
+    first_top: int  # the number of the first top n-gram; all before it are inner
+    inner_bytes: int  # the size of an inner entry
+    top_bytes: int  # the size of a top entry
+    link_mask: int  # covers one n-gram's number
+    suffix_shift: int  # the bit of the links at which the suffix's number starts
+    values_at: int  # the byte of an entry at which its values start
+    value_bytes: int  # the size of a value: 4, or 1 if quantised
+    # The byte of an entry at which its filter starts. If there is no room for filters, this and
+    # the mask are 0, so that the flag EXTENDS_RIGHT is read as a filter of one bit.
+    filter_at: int
+    filter_mask: int  # a word's bit in the filter is its unigram's number & filter_mask
 
 
 @inline
 def links_of(models: LanguageModels, ngram: int) -> int:
-    """Like all that take a number, this is for inner n-grams. No carry holds any other."""
+    """Return an n-gram's links. The bits above them belong to other fields, and must be masked."""
     return models.entries.int64_at(ngram * models.inner_bytes)
 
 
 @inline
 def suffix_in(models: LanguageModels, links: int) -> int:
+    """Return the number of the suffix that an entry's links name."""
     return links >> (models.suffix_shift & 63) & models.link_mask
 
 
 @inline
-def value_at(models: LanguageModels, place: int, value: int) -> float:
-    """Of the entry that starts at this byte."""
-    place += models.values_at
+def value_at(models: LanguageModels, offset: int, kind: int) -> float:
+    """Return the PROBABILITY, BACKOFF or BONUS of the entry that starts at byte `offset`."""
+    offset += models.values_at
     if models.value_bytes == 1:
-        return models.codebook[value * CODES + models.entries[place + value]]
-    return float_from_bits(models.entries.int64_at(place + 4 * value))
+        return models.codebook[kind * CODEBOOK_SIZE + models.entries[offset + kind]]
+    return float_from_bits(models.entries.int64_at(offset + 4 * kind))
 
 
 @inline
-def value_of(models: LanguageModels, ngram: int, value: int) -> float:
-    return value_at(models, ngram * models.inner_bytes, value)
+def value_of(models: LanguageModels, ngram: int, kind: int) -> float:
+    """Return an n-gram's PROBABILITY, BACKOFF or BONUS."""
+    return value_at(models, ngram * models.inner_bytes, kind)
 
 
 @inline
 def length_of(models: LanguageModels, ngram: int) -> int:
-    levels, length = models.slots.levels, int(ngram != ROOT)
+    """Return how many words an n-gram has, from the range in which its number lies."""
+    levels = models.slots.levels
+    length = int(ngram != ROOT)
     for longer in range(2, len(levels) - 1):
         length += ngram >= levels[longer].first
     return length
@@ -84,6 +102,7 @@ def length_of(models: LanguageModels, ngram: int) -> int:
 
 @inline
 def last_word(models: LanguageModels, ngram: int, length: int) -> int:
+    """Return the last word of an n-gram of this length, as the number of its unigram."""
     while length > 1:
         ngram = suffix_in(models, links_of(models, ngram))
         length -= 1

@@ -1,9 +1,13 @@
-"""Estimates for words whose left context is not known yet.
+"""Rest costs: estimates of what words will score once their left context is known.
 
-A back-off model's short n-grams assume that longer ones have failed, so they misjudge the
-first words of a fragment. The model itself tells how much: seen as a Markov chain, it gives
-the share of running text in which each n-gram is the longest match, and so the mean log
-probability of a word wherever its n-gram occurs. No score depends on this, only the search.
+A backoff model's short n-grams assume that longer ones have failed, so they misjudge the first
+words of a fragment. The model itself tells by how much. Seen as a Markov chain that writes text,
+it gives the share of running text in which each n-gram is the longest match, and so the mean log
+probability of a word wherever its n-gram occurs. An n-gram's *bonus* sums, over its words, how
+far that mean lies above the listed probability.
+
+Bonuses only guide the search; no final score depends on them. `tables.py` stores them with the
+*inner* n-grams, which are the unigrams and all n-grams below the highest order.
 """
 
 from __future__ import annotations
@@ -19,113 +23,137 @@ from scfgjit.core.vocabulary import BEGIN, END, UNKNOWN
 from scfgjit.lm.entries import ROOT
 from scfgjit.lm.trie import Trie, chunks
 
-_STEPS = 8  # words into a sentence over which the shares are averaged
-_TRUST = 0.75  # translations are less fluent than the model's own text
+_STEPS = 8  # the shares are averaged over this many words from the start of a sentence
+_WORDS_PER_SENTENCE = 12  # sets how much the state after <s> counts in that average
+_TRUST = 0.75  # scales the bonuses, since translations are less fluent than the model's own text
 _LARGEST_GAIN = 4.0  # per word, in log10: a model that does not sum to one can claim anything
-_AHEAD = 16  # n-grams whose context and suffix are being fetched
+_PREFETCH_DISTANCE = 16  # in n-grams
 _LN_10 = math.log(10)
 
-CONTEXT = record(
-    arriving="f4",  # the share of text that ends in it, or backs off to it
-    backoff="f4",  # not its logarithm
-    mean_backoff="f4",  # the logarithm of what that text has paid on the way
+# An inner n-gram as the context of the next word.
+_CONTEXT = record(
+    arriving="f4",  # the share of text that ends in the n-gram, or backs off to it
+    backoff="f4",  # its backoff weight, as a factor and not as a logarithm
+    mean_backoff="f4",  # the mean log10 backoff that this text has paid on its way here
 )
-SUMS = record(  # over the n-grams that end in it
-    taken="f8",  # what arrives at its context, but has matched a longer n-gram
+# Sums over all the n-grams that end in an inner n-gram; see `_advance_one_word`.
+_SUMS = record(
+    taken="f8",  # the share that arrives at its context, but has matched a longer n-gram
     share="f8",
     total="f8",
 )
 
 
 class _Chain(Struct):
-    """Only inner n-grams have a state: the longest hand all they get to their suffix."""
+    """The Markov chain. Its states are the inner n-grams; a longer match counts for its suffix."""
 
     trie: Trie
-    is_counted = vector(np.uint8)  # per unigram
-    contexts = vector(CONTEXT)
-    sums = vector(SUMS)
+    is_counted = vector(np.uint8)  # per unigram: whether the chain may write this word
+    contexts = vector(_CONTEXT)  # per inner n-gram
+    sums = vector(_SUMS)  # per inner n-gram
     is_last_step: int
 
 
 @entry
 def _read_a_word(chain: _Chain, first: int, end: int) -> None:
-    """Sum up where each n-gram is the longest match, from the last number down.
+    """Do a part of `_advance_one_word`: the n-grams from `first` to `end`, counted from the last.
 
-    `share` becomes what arrives for the next word, and `total` the same without backoffs.
-    In the last step they are the n-gram's occurrences, and the log probability of all those.
+    In that order an n-gram comes before its suffix, to which it passes its sums on.
     """
     trie, sums = chain.trie, chain.sums
-    for done in range(first, end):
-        ngram = len(trie.keys) - 1 - done
-        chain.contexts.prefetch(trie.keys[max(ngram - _AHEAD, 0)] >> 32)
-        sums.prefetch(trie.suffix[max(ngram - _AHEAD, 0)])
-        key, log_probability = trie.keys[ngram], trie.probability[ngram]
-        context, suffix = chain.contexts[key >> 32], sums[trie.suffix[ngram]]
+    for from_last in range(first, end):
+        ngram = len(trie.keys) - 1 - from_last
+        chain.contexts.prefetch(trie.keys[max(ngram - _PREFETCH_DISTANCE, 0)] >> 32)
+        sums.prefetch(trie.suffix[max(ngram - _PREFETCH_DISTANCE, 0)])
+        key = trie.keys[ngram]
+        log_probability = trie.probability[ngram]
+        context = chain.contexts[key >> 32]
+        suffix_sums = sums[trie.suffix[ngram]]
         probability = math.exp(_LN_10 * min(log_probability, 0.0))
         taken = sums[ngram].taken if ngram < len(sums) else 0.0
+        # The share of text in which this n-gram is the longest match.
         share = chain.is_counted[key & LOW_HALF] * probability * max(context.arriving - taken, 0.0)
         total = share * (log_probability + context.mean_backoff) if chain.is_last_step else share
         if ngram < len(sums):
             sums[ngram].share = share = sums[ngram].share + share
             sums[ngram].total = total = sums[ngram].total + total
             share *= 1.0 if chain.is_last_step else chain.contexts[ngram].backoff
-        suffix.taken += context.arriving * context.backoff
-        suffix.share += share
-        suffix.total += total
+        suffix_sums.taken += context.arriving * context.backoff
+        suffix_sums.share += share
+        suffix_sums.total += total
 
 
-def _step(chain: _Chain) -> None:
+def _advance_one_word(chain: _Chain) -> None:
+    """Let the text in `contexts` go on by one word, and sum up in `sums` where it then ends.
+
+    `share` becomes what arrives at each n-gram for the next word, and `total` the same without the
+    backoff weights. In the last step, `share` is instead how often the n-gram occurs, and `total`
+    is the sum of its last word's log probability over those occurrences.
+    """
     chain.sums.array.view(np.uint8).fill(0)
     in_runs(_read_a_word, chain, len(chain.trie.keys) - 1)
 
 
-def _inner_runs(trie: Trie) -> list[slice]:
-    """Short n-grams first, and one length in each."""
+def _inner_chunks(trie: Trie) -> list[slice]:
+    """Cut the inner n-grams' numbers into chunks of one length each, short n-grams first."""
     lengths = range(1, max(trie.slots.order, 2))
-    return [run for length in lengths for run in chunks(trie.slots.span(length))]
+    return [chunk for length in lengths for chunk in chunks(trie.slots.span(length))]
 
 
-def _average_arrivals(chain: _Chain, begins: np.ndarray) -> None:
+def _average_arrivals(chain: _Chain, begin_unigrams: np.ndarray) -> None:
+    """Run the chain from each model's <s>, and set `arriving` to its sum over all the steps."""
     contexts, sums = chain.contexts.array, chain.sums.array
     arriving = contexts["arriving"]
-    arriving[begins], arriving[ROOT] = 1, contexts["backoff"][begins].sum()
-    visits = arriving * np.float32(_STEPS / 12)  # about one word in twelve starts a sentence
+    arriving[begin_unigrams] = 1
+    arriving[ROOT] = contexts["backoff"][begin_unigrams].sum()
+    visits = arriving * np.float32(_STEPS / _WORDS_PER_SENTENCE)
     for _ in range(_STEPS):
-        _step(chain)
-        np.multiply(sums["share"], len(begins) / max(sums["total"][ROOT], 1e-30), out=arriving)
+        _advance_one_word(chain)
+        # Scale up to make good the sentences that have ended.
+        scale = len(begin_unigrams) / max(sums["total"][ROOT], 1e-30)
+        np.multiply(sums["share"], scale, out=arriving)
         visits += arriving
     arriving[:] = visits
 
 
 def _average_backoffs(chain: _Chain) -> None:
-    trie, contexts, paid = chain.trie, chain.contexts.array, chain.sums.array["total"]
+    """Set each context's `mean_backoff`, from the longest contexts down to the empty one."""
+    trie, contexts = chain.trie, chain.contexts.array
+    paid = chain.sums.array["total"]  # borrowed for the backoffs paid, weighted by their shares
     paid[:] = 0
-    for run in [*reversed(_inner_runs(trie)), slice(ROOT, ROOT + 1)]:
-        arriving = contexts["arriving"][run].astype(np.float64)
-        contexts["mean_backoff"][run] = paid[run] / np.maximum(arriving, 1e-300)
-        leaving = paid[run] + arriving * np.minimum(trie.backoff[run], 1)
-        np.add.at(paid, trie.suffix[run], leaving * contexts["backoff"][run])
+    for chunk in [*reversed(_inner_chunks(trie)), slice(ROOT, ROOT + 1)]:
+        arriving = contexts["arriving"][chunk].astype(np.float64)
+        contexts["mean_backoff"][chunk] = paid[chunk] / np.maximum(arriving, 1e-300)
+        paid_on_leaving = paid[chunk] + arriving * np.minimum(trie.backoff[chunk], 1)
+        np.add.at(paid, trie.suffix[chunk], paid_on_leaving * contexts["backoff"][chunk])
 
 
 @np.errstate(all="ignore")
 def estimate_bonuses(trie: Trie) -> np.ndarray:
-    """The bonus of every inner n-gram."""
-    size, unigrams = len(trie.backoff), trie.unigrams.array.reshape(-1, trie.count)
+    """Return the bonus of every inner n-gram, in log10, by the n-gram's number."""
+    inner_count = len(trie.backoff)
+    unigrams = trie.unigrams.array.reshape(-1, trie.model_count)  # [word, model]
     is_counted = np.ones(trie.slots.span(1).stop, np.uint8)
-    contexts, sums = np.zeros(size, CONTEXT), np.zeros(size, SUMS)
+    contexts = np.zeros(inner_count, _CONTEXT)
+    sums = np.zeros(inner_count, _SUMS)
     chain = _Chain(trie=trie, is_counted=is_counted, contexts=contexts, sums=sums)
     contexts["backoff"] = np.exp(np.float32(_LN_10) * np.minimum(trie.backoff.array, 1))
-    ends = np.setdiff1d(unigrams[END], unigrams[UNKNOWN])
-    is_counted[ROOT] = is_counted[unigrams[BEGIN]] = is_counted[ends] = 0  # ROOT: spare slots
+
+    # The chain never writes <s>, and writes </s> only in the last step. Spare slots of the trie
+    # look like n-grams that end in ROOT.
+    end_unigrams = np.setdiff1d(unigrams[END], unigrams[UNKNOWN])
+    is_counted[ROOT] = is_counted[unigrams[BEGIN]] = is_counted[end_unigrams] = 0
     _average_arrivals(chain, unigrams[BEGIN])
     _average_backoffs(chain)
-    is_counted[ends] = chain.is_last_step = 1
-    _step(chain)
+    is_counted[end_unigrams] = 1
+    chain.is_last_step = 1
+    _advance_one_word(chain)
 
-    bonus = np.zeros(size, np.float32)
-    for run in _inner_runs(trie):
-        share, total = sums["share"][run], sums["total"][run]
-        gain = np.nan_to_num(np.where(share > 0, total / share - trie.probability[run], 0))
+    bonus = np.zeros(inner_count, np.float32)
+    for chunk in _inner_chunks(trie):
+        share, total = sums["share"][chunk], sums["total"][chunk]
+        gain = np.nan_to_num(np.where(share > 0, total / share - trie.probability[chunk], 0))
         gain = np.clip(gain, -_LARGEST_GAIN, _LARGEST_GAIN)
-        bonus[run] = _TRUST * gain + bonus[trie.keys[run] >> 32]
+        bonus_of_context = bonus[trie.keys[chunk] >> 32]
+        bonus[chunk] = _TRUST * gain + bonus_of_context
     return bonus

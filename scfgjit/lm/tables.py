@@ -1,4 +1,10 @@
-"""Tables of n-grams to the entries of `LanguageModels`, exact or quantised, and back."""
+"""Packing n-gram tables into `LanguageModels`, quantising those, and listing their n-grams again.
+
+An n-gram table is the content of an ARPA file as arrays. `entries.py` describes the packed form:
+an entry of a few bytes for each n-gram, which has links, three values and a Bloom filter if the
+n-gram is *inner*, and only links and a probability if it is of the highest order. This module
+chooses the widths of those fields, and reads and writes them for a chunk of n-grams at a time.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +20,7 @@ from scfgjit.core.vocabulary import UNKNOWN
 from scfgjit.lm.entries import (
     BACKOFF,
     BONUS,
-    CODES,
+    CODEBOOK_SIZE,
     EXTENDS_LEFT,
     EXTENDS_RIGHT,
     FLAG_BITS,
@@ -23,53 +29,74 @@ from scfgjit.lm.entries import (
     LanguageModels,
 )
 from scfgjit.lm.rest_costs import estimate_bonuses
+from scfgjit.lm.slots import Slots
 from scfgjit.lm.trie import Trie, build_trie, chunks
 
-_LINKS, _FILTER = -1, 3  # the fields around the three values
-_MOST_BYTES = {4: 22, 1: 10}  # an n-gram, by the bytes of a value; the filter gets what is left
-_SMALL_MODEL = 1 << 20  # bytes; up to here it keeps the widest filter anyway
-_FINEST_STEP = 2.0**-10
+# An entry's fields are numbered in order: _LINKS, PROBABILITY, BACKOFF, BONUS, _FILTER.
+_LINKS = -1
+_FILTER = 3
+
+# The bytes that a model may take for each n-gram, by the size of a value (exact or quantised).
+# The filters get what the other fields leave.
+_BYTES_PER_NGRAM = {4: 22, 1: 10}
+_SMALL_MODEL = 1 << 20  # bytes: up to this size a model gets the widest filters anyway
+_SPARE_BYTES = 8  # after the last entry, since fields are read as int64
+_FINEST_STEP = 2.0**-10  # in log10, between two quantised values
 
 
-class _Marks(Struct):
+class _Extensions(Struct):
+    """The input and the output of `_mark_extensions`."""
+
     trie: Trie
+    # Per inner n-gram: a 32-bit Bloom filter of the words that continue it, and its flags.
     inner = vector(record(next_words="u4", flags="u4"))
 
 
 @entry
-def _mark_extensions(marks: _Marks, first: int, end: int) -> None:
-    """Counts from the last number down, since an n-gram comes after its context and its suffix."""
-    trie, inner = marks.trie, marks.inner
-    for done in range(first, end):
-        ngram = len(trie.keys) - 1 - done
-        key, flags = trie.keys[ngram], EXTENDS_LEFT
+def _mark_extensions(extensions: _Extensions, first: int, end: int) -> None:
+    """Record each n-gram in its context's filter and in its suffix's flags.
+
+    `first` and `end` count from the last n-gram down, so that an n-gram's flags are complete
+    before it passes them on.
+    """
+    trie, inner = extensions.trie, extensions.inner
+    for from_last in range(first, end):
+        ngram = len(trie.keys) - 1 - from_last
+        key = trie.keys[ngram]
+        suffix_flags = EXTENDS_LEFT
         inner[key >> 32].next_words |= 1 << (key & 31)
         if ngram < len(inner):
             if inner[ngram].next_words != 0 or trie.backoff[ngram] != 0:
                 inner[ngram].flags |= EXTENDS_RIGHT
-            flags |= inner[ngram].flags
-        inner[trie.suffix[ngram]].flags |= flags
+            suffix_flags |= inner[ngram].flags
+        inner[trie.suffix[ngram]].flags |= suffix_flags
 
 
-def _blank(like: Trie | LanguageModels, ngram_count: int, value_bytes: int) -> LanguageModels:
-    """With room for the same n-grams."""
-    slots = like.slots.without_filters() if value_bytes == 1 else like.slots
-    unigrams = like.unigrams.array
-    size, inner = slots.span(slots.order).stop, slots.span(max(slots.order - 1, 1)).stop
-    link_bits = (inner - 1).bit_length()
+def _allocate(
+    slots: Slots, unigrams: np.ndarray, model_count: int, ngram_count: int, value_bytes: int
+) -> LanguageModels:
+    """Choose the layout of the entries, and return models whose entries are all zero."""
+    inner_count = slots.inner_slot_count
+    top_count = slots.slot_count - inner_count
+    link_bits = (inner_count - 1).bit_length()
     values_at = (FLAG_BITS + 2 * link_bits + 7) // 8
-    top_bytes, filter_at = values_at + value_bytes, values_at + 3 * value_bytes
-    used = inner * filter_at + (size - inner) * top_bytes + 8
-    room = max(_MOST_BYTES[value_bytes] * ngram_count, _SMALL_MODEL)
-    room -= used + slots.pilots.array.nbytes + slots.levels.array.nbytes + unigrams.nbytes
-    filter_bytes = next((width for width in (4, 2, 1) if inner * width <= room), 0)
+    top_bytes = values_at + value_bytes
+    filter_at = values_at + 3 * value_bytes
+
+    size_without_filters = inner_count * filter_at + top_count * top_bytes + _SPARE_BYTES
+    index_size = slots.pilots.array.nbytes + slots.levels.array.nbytes + unigrams.nbytes
+    budget = max(_BYTES_PER_NGRAM[value_bytes] * ngram_count, _SMALL_MODEL)
+    room_for_filters = budget - size_without_filters - index_size
+    filter_bytes = next(
+        (width for width in (4, 2, 1) if inner_count * width <= room_for_filters), 0
+    )
     return LanguageModels(
-        count=like.count,
+        count=model_count,
         ngram_count=ngram_count,
         slots=slots,
         unigrams=unigrams,
-        entries=np.zeros(used + inner * filter_bytes, np.uint8),
-        first_top=inner,
+        entries=np.zeros(size_without_filters + inner_count * filter_bytes, np.uint8),
+        first_top=inner_count,
         inner_bytes=filter_at + filter_bytes,
         top_bytes=top_bytes,
         link_mask=(1 << link_bits) - 1,
@@ -81,130 +108,178 @@ def _blank(like: Trie | LanguageModels, ngram_count: int, value_bytes: int) -> L
     )
 
 
-def _runs(models: LanguageModels, field: int) -> Iterator[slice]:
-    """Of the numbers whose entries have this field. No run holds both sizes of entry."""
+def _chunks_with(models: LanguageModels, field: int) -> Iterator[slice]:
+    """Yield chunks of the n-grams whose entries have this field. A chunk has one size of entry."""
     yield from chunks(range(models.first_top))
     if field <= PROBABILITY:
-        yield from chunks(range(models.first_top, models.slots.span(models.slots.order).stop))
+        yield from chunks(range(models.first_top, models.slots.slot_count))
 
 
-def _bytes_of(models: LanguageModels, field: int, run: slice) -> np.ndarray:
-    """A view with a row for each number."""
-    width = models.inner_bytes if run.start < models.first_top else models.top_bytes
-    start = models.first_top * models.inner_bytes + (run.start - models.first_top) * width
-    rows = models.entries.array[start : start + (run.stop - run.start) * width].reshape(-1, width)
+def _field_bytes(models: LanguageModels, field: int, chunk: slice) -> np.ndarray:
+    """Return a view of a field's bytes, with a row for each n-gram of the chunk."""
+    width = models.inner_bytes if chunk.start < models.first_top else models.top_bytes
+    start = models.first_top * models.inner_bytes + (chunk.start - models.first_top) * width
+    end = start + (chunk.stop - chunk.start) * width
+    entries = models.entries.array[start:end].reshape(-1, width)
     borders = [0, *(models.values_at + n * models.value_bytes for n in range(4)), width]
-    return rows[:, borders[field + 1] : borders[field + 2]]
+    return entries[:, borders[field + 1] : borders[field + 2]]
 
 
-def _store(models: LanguageModels, field: int, run: slice, values: np.ndarray) -> None:
-    place = _bytes_of(models, field, run)
-    if field == _FILTER:  # fold the bytes that have no room onto the others
-        for half in (16, 8)[: (4 // max(place.shape[1], 1)) // 2]:
-            values = values | values >> half
-    place[:] = np.ascontiguousarray(values)[:, None].view(np.uint8)[:, : place.shape[1]]
+def _write_field(models: LanguageModels, field: int, chunk: slice, values: np.ndarray) -> None:
+    """Store the low bytes of each value in a field. Filters are given with 32 bits."""
+    destination = _field_bytes(models, field, chunk)
+    width = destination.shape[1]
+    if field == _FILTER:  # fold the bits that have no room onto the others
+        if width < 4:
+            values = values | values >> 16
+        if width < 2:
+            values = values | values >> 8
+    destination[:] = np.ascontiguousarray(values)[:, None].view(np.uint8)[:, :width]
 
 
-def _load(models: LanguageModels, field: int, run: slice) -> np.ndarray:
-    stored = _bytes_of(models, field, run)
+def _read_field(models: LanguageModels, field: int, chunk: slice) -> np.ndarray:
+    """Return links or filters as int64, and values, even quantised ones, as float32."""
+    stored = _field_bytes(models, field, chunk)
     if field in (_LINKS, _FILTER):
         padded = np.zeros((len(stored), 8), np.uint8)
         padded[:, : stored.shape[1]] = stored
         return padded.view(np.int64)[:, 0]
     if models.value_bytes == 1:
-        return models.codebook.array[field * CODES :][stored[:, 0]]
+        return models.codebook.array[field * CODEBOOK_SIZE :][stored[:, 0]]
     return stored.copy().view(np.float32)[:, 0]
 
 
 def build_models(tables: Sequence[NgramTable], word_count: int) -> LanguageModels:
-    """The tables are only read, a chunk at a time, so they may be mapped files."""
+    """Pack one n-gram table for each language model, with exact values.
+
+    The tables are only read, a chunk at a time, so they may be mapped files.
+    """
     if not tables:
         return LanguageModels()
     trie = build_trie(tables, word_count)
-    bonus, marks = estimate_bonuses(trie), _Marks(trie=trie)
-    marks.inner.bind(np.zeros(len(bonus), marks.inner.dtype))
-    in_runs(_mark_extensions, marks, len(trie.keys))
-    models = _blank(trie, int(np.count_nonzero(trie.keys.array)), 4)
-    for run in _runs(models, _LINKS):
-        suffix = trie.suffix[run].astype(np.int64)
-        links = suffix << models.suffix_shift | trie.keys[run] >> 32 << FLAG_BITS
-        if run.start < models.first_top:
-            links |= marks.inner[run]["flags"]
-            _store(models, BACKOFF, run, trie.backoff[run])
-            _store(models, BONUS, run, bonus[run])
-            _store(models, _FILTER, run, marks.inner[run]["next_words"])
-        _store(models, _LINKS, run, links)
-        _store(models, PROBABILITY, run, trie.probability[run])
+    bonus = estimate_bonuses(trie)
+    extensions = _Extensions(trie=trie)
+    extensions.inner.bind(np.zeros(len(bonus), extensions.inner.dtype))
+    in_runs(_mark_extensions, extensions, len(trie.keys))
+
+    ngram_count = int(np.count_nonzero(trie.keys.array))
+    models = _allocate(trie.slots, trie.unigrams.array, len(tables), ngram_count, value_bytes=4)
+    for chunk in _chunks_with(models, _LINKS):
+        suffix = trie.suffix[chunk].astype(np.int64)
+        context = trie.keys[chunk] >> 32
+        links = suffix << models.suffix_shift | context << FLAG_BITS
+        if chunk.start < models.first_top:
+            links |= extensions.inner[chunk]["flags"]
+            _write_field(models, BACKOFF, chunk, trie.backoff[chunk])
+            _write_field(models, BONUS, chunk, bonus[chunk])
+            _write_field(models, _FILTER, chunk, extensions.inner[chunk]["next_words"])
+        _write_field(models, _LINKS, chunk, links)
+        _write_field(models, PROBABILITY, chunk, trie.probability[chunk])
     return models
 
 
 def _codebook(models: LanguageModels, field: int) -> np.ndarray:
-    """The multiples in use of the finest step that needs few enough. So 0 stays 0."""
-    seen, step = np.zeros(1), _FINEST_STEP
-    for run in _runs(models, field):
-        seen = np.union1d(seen, np.round(_load(models, field, run).astype(np.float64) / step))
-    seen *= step
-    while len(multiples := np.unique(np.round(seen / step))) > CODES:
+    """Return the sorted values to which a field is rounded.
+
+    They are multiples of one step, so that 0 stays 0. The step is the finest one at which the
+    multiples that occur fit in the codebook.
+    """
+    step = _FINEST_STEP
+    distinct_values = np.zeros(1)
+    for chunk in _chunks_with(models, field):
+        values = _read_field(models, field, chunk).astype(np.float64)
+        distinct_values = np.union1d(distinct_values, np.round(values / step))
+    distinct_values *= step
+    while len(multiples := np.unique(np.round(distinct_values / step))) > CODEBOOK_SIZE:
         step *= 1.05
-    return np.pad(multiples * step, (0, CODES - len(multiples)), "edge")
+    return np.pad(multiples * step, (0, CODEBOOK_SIZE - len(multiples)), "edge")
 
 
 def quantized(models: LanguageModels) -> LanguageModels:
-    """With a byte for each value. Carries stay valid, but scores must be worked out again."""
+    """Return the models with one byte for each value.
+
+    The n-grams keep their numbers, so LM states stay valid, but scores must be computed again.
+    """
     if models.count == 0 or models.value_bytes == 1:
         return models
-    small = _blank(models, models.ngram_count, 1)
-    for run in _runs(models, _LINKS):
-        _store(small, _LINKS, run, _load(models, _LINKS, run))
+    slots = models.slots.without_filters()
+    small = _allocate(slots, models.unigrams.array, models.count, models.ngram_count, value_bytes=1)
+    for chunk in _chunks_with(models, _LINKS):
+        _write_field(small, _LINKS, chunk, _read_field(models, _LINKS, chunk))
+
     codebooks = [_codebook(models, field) for field in (PROBABILITY, BACKOFF, BONUS)]
     small.codebook.bind(np.concatenate(codebooks))
     for field, codebook in enumerate(codebooks):
-        borders = (codebook[1:] + codebook[:-1]) / 2
-        for run in _runs(models, field):
-            _store(small, field, run, np.searchsorted(borders, _load(models, field, run)))
-    width = models.filter_mask + 1
-    for run in _runs(models, _FILTER):
-        next_words = _load(models, _FILTER, run) if models.filter_at else np.ones(1, np.int64)
-        _store(small, _FILTER, run, next_words * (LOW_HALF // ((1 << width) - 1)))  # repeated
+        midpoints = (codebook[1:] + codebook[:-1]) / 2
+        for chunk in _chunks_with(models, field):
+            codes = np.searchsorted(midpoints, _read_field(models, field, chunk))
+            _write_field(small, field, chunk, codes)
+
+    # Multiplying by this repeats a narrow filter until it has the 32 bits that are written.
+    filter_bits = models.filter_mask + 1
+    repeater = LOW_HALF // ((1 << filter_bits) - 1)
+    for chunk in _chunks_with(models, _FILTER):
+        if models.filter_at:
+            next_words = _read_field(models, _FILTER, chunk)
+        else:  # without a filter, any word may follow
+            next_words = np.ones(1, np.int64)
+        _write_field(small, _FILTER, chunk, next_words * repeater)
     return small
+
+
+def _read_whole_field(models: LanguageModels, field: int) -> np.ndarray:
+    parts = [_read_field(models, field, chunk) for chunk in _chunks_with(models, field)]
+    return np.concatenate(parts)
+
+
+def _unigram_words(models: LanguageModels, model: int, is_alias: np.ndarray | None) -> np.ndarray:
+    """Return, by n-gram number, the word of each of one model's unigrams, and NONE elsewhere."""
+    unigrams = models.unigrams.array[model :: models.count]
+    words = np.full(models.slots.slot_count, NONE, np.int32)
+    words[unigrams] = np.arange(len(unigrams))
+    if is_alias is not None:
+        preferred_words = np.flatnonzero(~is_alias[: len(unigrams)])
+        words[unigrams[preferred_words]] = preferred_words
+    words[unigrams[UNKNOWN]] = UNKNOWN
+    words[ROOT] = NONE
+    return words
 
 
 def list_ngrams(
     models: LanguageModels, model: int, is_alias: np.ndarray | None = None
 ) -> NgramTable:
-    """One model as a table again. Filled-in n-grams are listed too; they change no score.
+    """Return one of the models as an n-gram table again, for export.
 
-    Of words that it sees as one, it lists one that `is_alias` does not mark.
+    The n-grams that `trie.py` filled in are listed too; they change no score. Where several words
+    share a unigram, the table uses one that `is_alias`, a mask over the words, does not mark.
     """
-    links, probability, backoff = (
-        np.concatenate([_load(models, field, run) for run in _runs(models, field)])
-        for field in (_LINKS, PROBABILITY, BACKOFF)
-    )
+    links = _read_whole_field(models, _LINKS)
+    probability = _read_whole_field(models, PROBABILITY)
+    backoff = _read_whole_field(models, BACKOFF)
     backoff = np.pad(backoff, (0, len(links) - len(backoff)))
     context = (links >> FLAG_BITS & models.link_mask).astype(np.int32)
-    unigrams = models.unigrams.array[model :: models.count]
-    last_word = np.full(len(links), NONE, np.int32)
-    last_word[unigrams] = np.arange(len(unigrams))
-    if is_alias is not None:
-        own = np.flatnonzero(~is_alias[: len(unigrams)])
-        last_word[unigrams[own]] = own
-    last_word[unigrams[UNKNOWN]], last_word[ROOT] = UNKNOWN, NONE
+    last_word = _unigram_words(models, model, is_alias)  # stays NONE for other models' n-grams
+
     table = []
     for length in range(1, models.slots.order + 1):
-        rows = np.arange((span := models.slots.span(length)).start, span.stop)
-        if length > 1:
-            last_word[rows] = last_word[links[rows] >> models.suffix_shift]
-        if len(rows := rows[last_word[rows] != NONE]) == 0:
+        span = models.slots.span(length)
+        numbers = np.arange(span.start, span.stop)
+        if length > 1:  # an n-gram ends in the same word as its suffix
+            last_word[numbers] = last_word[links[numbers] >> models.suffix_shift]
+        numbers = numbers[last_word[numbers] != NONE]
+        if len(numbers) == 0:
             break
-        # Backoffs can lift a filled-in n-gram above 0, which no reader accepts.
-        rows = rows[probability[rows] <= 0]
-        words, prefixes = np.empty((len(rows), length), np.int32), rows
-        for at in reversed(range(length)):
-            words[:, at], prefixes = last_word[prefixes], context[prefixes]
-        if length > 1:  # slots have no order, and sorted files compress better
+        # Backoffs can lift a filled-in n-gram's log probability above 0, which no reader accepts.
+        numbers = numbers[probability[numbers] <= 0]
+        words = np.empty((len(numbers), length), np.int32)
+        prefixes = numbers
+        for position in reversed(range(length)):
+            words[:, position] = last_word[prefixes]
+            prefixes = context[prefixes]
+        if length > 1:  # the hash has no order, and sorted files compress better
             order = np.lexsort(words.T[::-1])
-            words, rows = words[order], rows[order]
-        table.append(Ngrams(words, probability[rows], backoff[rows]))
-    if table[-1].backoff.any():  # the highest order's backoffs would be ignored
+            words, numbers = words[order], numbers[order]
+        table.append(Ngrams(words, probability[numbers], backoff[numbers]))
+    if table[-1].backoff.any():  # the backoffs of the highest order would be ignored
         table.append(Ngrams.none(len(table) + 1))
     return table

@@ -1,9 +1,13 @@
-"""Language models as one trie of n-grams, in the plain columns that building works on.
+"""Numbering the n-grams of language models, in a trie of plain columns that is used for building.
 
-Every n-gram of every model has a number, and the key `pair(context, word)`: the numbers of
-the n-gram without its last word and of that word's unigram. Number 0 is the empty n-gram, and
-shorter n-grams come first. Missing prefixes and suffixes are filled in with their backed-off
-probability, so both links of an n-gram always exist.
+`tables.py` packs this trie into the entries that the search reads. Every n-gram of every model
+has a number, which is its slot in the perfect hash of `slots.py`. Number 0 (ROOT) is the empty
+n-gram, and shorter n-grams come first. An n-gram's key is `pair(context, word)`: the number of the
+n-gram without its last word, and the number of that word's unigram.
+
+A pruned model may list an n-gram without its context, or without its *suffix* (the n-gram without
+its first word). Those are filled in with their backed-off probability, which changes no score, so
+both links of an n-gram always exist.
 """
 
 from __future__ import annotations
@@ -18,166 +22,199 @@ from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.structs import Struct, vector
 from scfgjit.core.vocabulary import BEGIN, UNKNOWN
 from scfgjit.lm.entries import ROOT
-from scfgjit.lm.slots import Slots, place, slots_of
+from scfgjit.lm.slots import Slots, place_keys, slots_of
 
-MISSING_UNKNOWN = -100.0  # log10 p(<unk>) where a model has no <unk>, as in KenLM
-
-_CHUNK = 1 << 15  # rows; the temporary arrays stay in the processor's cache
+_MISSING_UNKNOWN = -100.0  # log10 p(<unk>) where a model has no <unk>, as in KenLM
+_CHUNK = (
+    1 << 15
+)  # n-grams handled at a time, so that temporary arrays stay in the processor's cache
 
 
 class Trie(Struct):
-    """A spare slot holds zeros. The *inner* n-grams are the unigrams and all but the longest."""
+    """The n-grams of all the models, in columns by n-gram number. A spare slot holds zeros."""
 
     slots: Slots
-    count: int
-    unigrams = vector(np.int32)  # [word * count + model]
+    model_count: int
+    unigrams = vector(np.int32)  # [word * model_count + model]: the number of the word's unigram
     keys = vector(np.int64)
-    suffix = vector(np.int32)  # the n-gram without its first word
-    probability = vector(np.float32)
-    backoff = vector(np.float32)  # of inner n-grams
+    suffix = vector(np.int32)  # the number of the n-gram without its first word
+    probability = vector(np.float32)  # log10
+    # Only for the *inner* n-grams: the unigrams, and all n-grams below the highest order.
+    backoff = vector(np.float32)
 
 
-class _Rows(NamedTuple):
+class _NgramSet(NamedTuple):
+    """Some n-grams of one model and one length, which are to be added to the trie."""
+
     model: int
-    words: np.ndarray
-    probability: np.ndarray | None = None  # None if they are filled in
-    backoff: np.ndarray | None = None
+    words: np.ndarray  # a row of word numbers for each n-gram
+    probability: np.ndarray | None = None  # None for n-grams that are filled in
+    backoff: np.ndarray | None = None  # None if all are 0
 
 
-_Levels = dict[int, list[_Rows]]  # by length
+_SetsByLength = dict[int, list[_NgramSet]]
 
 
-def chunks(span: range) -> Iterator[slice]:
-    return (slice(first, min(first + _CHUNK, span.stop)) for first in span[::_CHUNK])
+class _Unigrams(NamedTuple):
+    """The unigrams of all the models, which are numbered in order and need no hash."""
+
+    numbers: np.ndarray  # [word, model]; ROOT if the model lacks the word
+    probability: np.ndarray  # by number
+    backoff: np.ndarray  # by number
 
 
-def _unigram_columns(tables: Sequence[NgramTable], word_count: int) -> tuple[np.ndarray, ...]:
-    """Per word and model its number, or ROOT; and per number a probability and a backoff."""
-    numbers, size = np.zeros((word_count, len(tables)), np.int32), 1
+def chunks(numbers: range) -> Iterator[slice]:
+    """Cut a range into slices that are small enough for the processor's cache."""
+    return (slice(first, min(first + _CHUNK, numbers.stop)) for first in numbers[::_CHUNK])
+
+
+def _number_unigrams(tables: Sequence[NgramTable], word_count: int) -> _Unigrams:
+    """Number each model's unigrams in the order of its table. Each gets <unk> and <s>."""
+    numbers = np.zeros((word_count, len(tables)), np.int32)
+    next_number = ROOT + 1
     for model, table in enumerate(tables):
         words = np.concatenate([[UNKNOWN], table[0].words[:, 0], [BEGIN]])
-        words = words[np.sort(np.unique(words, return_index=True)[1])]
-        numbers[words, model] = size + np.arange(len(words))
-        size += len(words)
-    probability, backoff = np.zeros((2, size), np.float32)
-    probability[numbers[UNKNOWN]] = MISSING_UNKNOWN
+        first_occurrences = np.sort(np.unique(words, return_index=True)[1])
+        words = words[first_occurrences]
+        numbers[words, model] = next_number + np.arange(len(words))
+        next_number += len(words)
+    probability, backoff = np.zeros((2, next_number), np.float32)
+    probability[numbers[UNKNOWN]] = _MISSING_UNKNOWN
     for model, table in enumerate(tables):
-        listed = numbers[table[0].words[:, 0], model]  # as in KenLM, the last of a repeat counts
+        # If a unigram is listed twice, the last one counts, as in KenLM.
+        listed = numbers[table[0].words[:, 0], model]
         probability[listed] = table[0].probability
         backoff[listed] = table[0].backoff if len(table) > 1 else 0
     probability[numbers[BEGIN]] = 0
-    return numbers, probability, backoff
+    return _Unigrams(numbers, probability, backoff)
 
 
-def _extended(trie: Trie, length: int, context: np.ndarray, word: np.ndarray) -> np.ndarray:
-    """The numbers of the n-grams `context word` of this length, or ROOT."""
+def _find_extensions(trie: Trie, length: int, context: np.ndarray, word: np.ndarray) -> np.ndarray:
+    """Return the number of each n-gram `context word` of this length, or ROOT if it is missing."""
     if length == 1:
         return word
     keys = context.astype(np.int64) << 32 | word
     numbers = slots_of(trie.slots, length, keys)
-    return numbers * ((trie.keys.array[numbers] == keys) & (context != ROOT))
+    is_found = (trie.keys.array[numbers] == keys) & (context != ROOT)
+    return numbers * is_found
 
 
-def numbers_of(trie: Trie, model: int, words: np.ndarray) -> np.ndarray:
-    """Per row of words, the number of that n-gram, or ROOT."""
-    unigrams = trie.unigrams.array[model :: trie.count]
+def find_ngrams(trie: Trie, model: int, words: np.ndarray) -> np.ndarray:
+    """Return the number of the n-gram in each row of `words`, or ROOT if the model lacks it."""
+    unigrams = trie.unigrams.array[model :: trie.model_count]
     numbers = unigrams[words[:, 0]]
-    for at in range(1, words.shape[1]):
-        numbers = _extended(trie, at + 1, numbers, unigrams[words[:, at]])
+    for position in range(1, words.shape[1]):
+        numbers = _find_extensions(trie, position + 1, numbers, unigrams[words[:, position]])
     return numbers
 
 
-def _insert(trie: Trie, length: int, sources: list[_Rows]) -> list[_Rows]:
-    """Add all n-grams of one length. Return those whose context or suffix is missing."""
-    pieces, count = [], 0
-    for source in sources:
-        for rows in chunks(range(len(source.words))):
-            pieces.append((source, rows, slice(count + rows.start, count + rows.stop)))
-        count += len(source.words)
-    all_keys = np.empty(count, np.int64)
-    for source, rows, own in pieces:
-        words = source.words[rows]
-        context, word = (numbers_of(trie, source.model, part) for part in np.hsplit(words, [-1]))
-        all_keys[own] = (context.astype(np.int64) << 32 | word) * (np.minimum(context, word) > ROOT)
-    place(trie.slots, length, all_keys[all_keys != 0])
+def _keys_of(trie: Trie, model: int, words: np.ndarray) -> np.ndarray:
+    """Return the key of the n-gram in each row, or 0 if its context or its last word is missing."""
+    context = find_ngrams(trie, model, words[:, :-1])
+    word = find_ngrams(trie, model, words[:, -1:])
+    return (context.astype(np.int64) << 32 | word) * (np.minimum(context, word) > ROOT)
 
-    broken, suffixes = [], trie.suffix.array
-    # The last store wins. As in KenLM, that is the first of a repeat.
-    for source, rows, own in reversed(pieces):
-        keys, words = all_keys[own], source.words[rows]
+
+def _insert_length(trie: Trie, length: int, ngram_sets: list[_NgramSet]) -> list[_NgramSet]:
+    """Add all the n-grams of one length, but return those whose context or suffix is missing."""
+    all_chunks = []  # a set, some of its rows, and where their keys are in `all_keys`
+    count = 0
+    for ngrams in ngram_sets:
+        for rows in chunks(range(len(ngrams.words))):
+            all_chunks.append((ngrams, rows, slice(count + rows.start, count + rows.stop)))
+        count += len(ngrams.words)
+    all_keys = np.empty(count, np.int64)
+    for ngrams, rows, key_rows in all_chunks:
+        all_keys[key_rows] = _keys_of(trie, ngrams.model, ngrams.words[rows])
+    place_keys(trie.slots, length, all_keys[all_keys != 0])
+
+    orphans = []
+    suffixes = trie.suffix.array
+    # If an n-gram is listed twice, the first one counts, as in KenLM. So store them backwards.
+    for ngrams, rows, key_rows in reversed(all_chunks):
+        keys, words = all_keys[key_rows], ngrams.words[rows]
         context = keys >> 32
-        suffix = _extended(trie, length - 1, suffixes[context], keys.astype(np.int32))
+        suffix = _find_extensions(trie, length - 1, suffixes[context], keys.astype(np.int32))
         kept: np.ndarray | slice = slice(None, None, -1)
         if not suffix.all():
-            broken.append(_Rows(source.model, words[suffix == ROOT]))
+            orphans.append(_NgramSet(ngrams.model, words[suffix == ROOT]))
             kept = np.flatnonzero(suffix)[::-1]
         numbers = slots_of(trie.slots, length, keys[kept])
-        trie.keys[numbers], suffixes[numbers] = keys[kept], suffix[kept]
-        if source.probability is None:
+        trie.keys[numbers] = keys[kept]
+        suffixes[numbers] = suffix[kept]
+        if ngrams.probability is None:
             probability = trie.backoff[context] + trie.probability[suffix]
         else:  # <s> is context only, whatever probability the file gives it
-            probability = np.where(words[:, -1] == BEGIN, 0, source.probability[rows])
+            probability = np.where(words[:, -1] == BEGIN, 0, ngrams.probability[rows])
         trie.probability[numbers] = probability[kept]
-        if source.backoff is not None:
-            trie.backoff[numbers] = source.backoff[rows][kept]
-    return broken
+        if ngrams.backoff is not None:
+            trie.backoff[numbers] = ngrams.backoff[rows][kept]
+    return orphans
 
 
-def _empty_trie(unigram_columns: tuple[np.ndarray, ...], sources: _Levels) -> Trie:
-    counts = [sum(len(rows.words) for rows in level) for level in sources.values()]
-    unigrams, probability, backoff = unigram_columns
-    require_room("n-grams", len(probability) - 1 + sum(counts))
-    slots = Slots.sized(len(probability) - 1, counts)
-    size, inner = slots.span(slots.order).stop, slots.span(max(slots.order - 1, 1)).stop
-    require_room("n-grams", inner)
-    trie = Trie(slots=slots, count=unigrams.shape[1], unigrams=unigrams)
+def _trie_of_unigrams(unigrams: _Unigrams, longer: _SetsByLength) -> Trie:
+    """Return a trie that holds the unigrams, and has room for the longer n-grams."""
+    unigram_count = len(unigrams.probability) - 1  # without ROOT
+    longer_counts = [sum(len(ngrams.words) for ngrams in sets) for sets in longer.values()]
+    require_room("n-grams", unigram_count + sum(longer_counts))
+    slots = Slots.sized(unigram_count, longer_counts)
+    require_room("n-grams", slots.inner_slot_count)
+    trie = Trie(slots=slots, model_count=unigrams.numbers.shape[1], unigrams=unigrams.numbers)
     for column in trie.keys, trie.suffix, trie.probability:
-        column.bind(np.zeros(size, column.dtype))
-    trie.backoff.bind(np.zeros(inner, np.float32))
-    numbers = np.arange(len(probability))
-    trie.keys[numbers], trie.probability[numbers] = numbers, probability
-    trie.backoff[numbers] = backoff
+        column.bind(np.zeros(slots.slot_count, column.dtype))
+    trie.backoff.bind(np.zeros(slots.inner_slot_count, np.float32))
+    numbers = np.arange(unigram_count + 1)
+    trie.keys[numbers] = numbers  # the context is ROOT, and the word is the unigram itself
+    trie.probability[numbers] = unigrams.probability
+    trie.backoff[numbers] = unigrams.backoff
     return trie
 
 
-def _missing_parts(trie: Trie, broken: list[_Rows]) -> list[_Rows]:
-    """The distinct contexts and suffixes of these n-grams that the trie lacks."""
+def _missing_parts(trie: Trie, orphans: list[_NgramSet]) -> list[_NgramSet]:
+    """Return the distinct contexts and suffixes of these n-grams that the trie lacks."""
     missing = []
-    for model in sorted({rows.model for rows in broken}):
+    for model in sorted({ngrams.model for ngrams in orphans}):
         parts = [
-            part[numbers_of(trie, model, part) == ROOT]
-            for rows in broken
-            if rows.model == model
-            for part in (rows.words[:, 1:], rows.words[:, :-1])
+            part[find_ngrams(trie, model, part) == ROOT]
+            for ngrams in orphans
+            if ngrams.model == model
+            for part in (ngrams.words[:, 1:], ngrams.words[:, :-1])
         ]
         words = np.concatenate(parts)
         words = words[np.lexsort(words.T)]
-        missing.append(_Rows(model, words[np.diff(words, axis=0, prepend=-1).any(axis=1)]))
+        differs_from_previous = np.diff(words, axis=0, prepend=-1).any(axis=1)
+        missing.append(_NgramSet(model, words[differs_from_previous]))
     return missing
 
 
-def _add_missing(trie: Trie, sources: _Levels, broken: _Levels) -> None:
-    missing: list[_Rows] = []
+def _add_missing_parts(trie: Trie, longer: _SetsByLength, orphans: _SetsByLength) -> None:
+    """Add to `longer` the contexts and suffixes that the orphans lack, and theirs in turn."""
+    missing: list[_NgramSet] = []
     for length in range(trie.slots.order, 2, -1):
-        missing = _missing_parts(trie, broken[length] + missing)
-        sources[length - 1] += missing
+        missing = _missing_parts(trie, orphans[length] + missing)
+        longer[length - 1] += missing
 
 
 def build_trie(tables: Sequence[NgramTable], word_count: int) -> Trie:
-    unigram_columns = _unigram_columns(tables, word_count)
-    sources: _Levels = {}
+    """Build one trie from the n-gram tables of several models over `word_count` words."""
+    unigrams = _number_unigrams(tables, word_count)
+    longer: _SetsByLength = {}
     for model, table in enumerate(tables):
         for length, ngrams in enumerate(table[1:], 2):
             words, probability, backoff = map(np.asarray, ngrams)
-            rows = _Rows(model, words, probability, backoff if length < len(table) else None)
-            sources.setdefault(length, []).append(rows)
-    trie = _empty_trie(unigram_columns, sources)
-    broken = {length: _insert(trie, length, level) for length, level in sources.items()}
-    if any(broken.values()):  # a perfect hash takes no key later, so start again
-        _add_missing(trie, sources, broken)
-        trie = _empty_trie(unigram_columns, sources)
-        for length, level in sources.items():
-            _insert(trie, length, level)
-    unigrams = trie.unigrams.array.reshape(-1, trie.count)
-    unigrams[:] = np.where(unigrams == ROOT, unigrams[UNKNOWN], unigrams)
+            is_highest_order = length == len(table)
+            ngram_set = _NgramSet(model, words, probability, None if is_highest_order else backoff)
+            longer.setdefault(length, []).append(ngram_set)
+
+    trie = _trie_of_unigrams(unigrams, longer)
+    orphans = {length: _insert_length(trie, length, sets) for length, sets in longer.items()}
+    if any(orphans.values()):  # a perfect hash cannot take more keys later, so start again
+        _add_missing_parts(trie, longer, orphans)
+        trie = _trie_of_unigrams(unigrams, longer)
+        for length, sets in longer.items():
+            _insert_length(trie, length, sets)
+
+    # A word that a model lacks is scored as its <unk>.
+    numbers = trie.unigrams.array.reshape(-1, trie.model_count)
+    numbers[:] = np.where(numbers == ROOT, numbers[UNKNOWN], numbers)
     return trie

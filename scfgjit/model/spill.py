@@ -1,4 +1,8 @@
-"""Rules that wait in nameless files while a model is built, so that they take no memory."""
+"""Keeping rules in nameless temporary files while a model is built, so that they take no memory.
+
+The rules are packed into bytes as in a model's rule store (grammar/store.py). They are read back
+as `Rules`: a function that yields them as rule tables, part by part, each time that it is called.
+"""
 
 from __future__ import annotations
 
@@ -19,37 +23,47 @@ from scfgjit.grammar.builder import StoreBuilder
 from scfgjit.grammar.store import packed
 from scfgjit.jobs.workers import Progress, Workers
 
-_BUCKET_BITS = 10
-_RULES_PER_PART = 1 << 18
+_BUCKET_BITS = 10  # the top bits of a pattern's hash choose its bucket
+_BUCKET_COUNT = 1 << _BUCKET_BITS
+_RULES_PER_PART = 1 << 18  # about this many rules are unpacked in memory at a time
 
 
-def _pattern_keys(rules: RuleTable) -> np.ndarray:
-    source = Ragged(rules.source.starts, np.maximum(rules.source.values, -1))
-    return row_keys(source).view(np.uint64)
+def _pattern_hashes(rules: RuleTable) -> np.ndarray:
+    """Return a hash of each rule's pattern: its source side, with all nonterminals made alike."""
+    patterns = Ragged(rules.source.starts, np.maximum(rules.source.values, -1))
+    return row_keys(patterns).view(np.uint64)
 
 
 class Batch(NamedTuple):
-    """Packed rules in the order of their patterns' buckets. Any thread or machine can make one."""
+    """Packed rules, sorted into buckets by their patterns, as the input of `Spill.grouped`.
 
-    data: np.ndarray
-    starts: np.ndarray  # per rule
-    firsts: np.ndarray  # per bucket
+    The buckets are the same for every batch, so any thread or machine can make one on its own.
+    """
+
+    data: np.ndarray  # the rules' bytes
+    rule_starts: np.ndarray  # per rule, where it starts in `data`
+    bucket_starts: np.ndarray  # per bucket, its first rule; and last, the number of rules
 
     @staticmethod
     def of(rules: RuleTable) -> Batch:
-        buckets = (_pattern_keys(rules) >> np.uint64(64 - _BUCKET_BITS)).astype(np.int16)
+        buckets = (_pattern_hashes(rules) >> np.uint64(64 - _BUCKET_BITS)).astype(np.int16)
         order = np.argsort(buckets, kind="stable")
-        firsts = np.searchsorted(buckets[order], np.arange((1 << _BUCKET_BITS) + 1))
-        return Batch(*packed(rules.take(order), 0), firsts)
+        bucket_starts = np.searchsorted(buckets[order], np.arange(_BUCKET_COUNT + 1))
+        data, rule_starts = packed(rules.take(order), 0)
+        return Batch(data, rule_starts, bucket_starts)
 
 
 class Spill(NamedTuple):
+    """A folder in which to keep rules on disk. Its files vanish once they are out of use."""
+
     folder: PathLike
 
     def file(self) -> IO[bytes]:
+        """Open a new temporary file, which has no name in the folder."""
         return tempfile.TemporaryFile(dir=self.folder)
 
     def kept(self, parts: Iterable[RuleTable]) -> Rules:
+        """Write rules to disk, and return a function that reads them back in the same order."""
         with self.file() as file:
             builder = StoreBuilder(file)
             for part in parts:
@@ -58,21 +72,30 @@ class Spill(NamedTuple):
         return functools.partial(store.parts, 0, len(store))
 
     def grouped(self, batches: Iterable[Batch], progress: Progress = Workers.progress) -> Rules:
-        """With the rules of each pattern together, so that the search reads few pages."""
-        firsts = []  # per batch and bucket
+        """Write rules to disk, and return a function that reads them back grouped by pattern.
+
+        A model that stores each pattern's rules together makes the search read fewer pages.
+        """
+        bucket_starts_by_batch = []  # as numbers of rules in `store`
         with self.file() as file:
             builder = StoreBuilder(file)
             for batch in batches:
-                firsts.append(builder.count + batch.firsts)
-                builder.add_packed(batch.data, batch.starts)
+                bucket_starts_by_batch.append(builder.count + batch.bucket_starts)
+                builder.add_packed(batch.data, batch.rule_starts)
             store = builder.finish()
 
-        def read() -> Iterator[RuleTable]:
-            count = min(1 + len(store) // _RULES_PER_PART, 1 << _BUCKET_BITS)
-            cuts = np.linspace(0, 1 << _BUCKET_BITS, count + 1).astype(int)
-            for low, high in progress(itertools.pairwise(cuts if firsts else []), "parts", count):
-                rules = store.take(np.concatenate([np.arange(f[low], f[high]) for f in firsts]))
+        def read_parts() -> Iterator[RuleTable]:
+            """Yield one range of buckets at a time, gathered from all batches and sorted."""
+            part_count = min(1 + len(store) // _RULES_PER_PART, _BUCKET_COUNT)
+            borders = np.linspace(0, _BUCKET_COUNT, part_count + 1).astype(int)
+            bucket_ranges = itertools.pairwise(borders if bucket_starts_by_batch else [])
+            for first_bucket, end_bucket in progress(bucket_ranges, "parts", part_count):
+                rule_numbers = [
+                    np.arange(bucket_starts[first_bucket], bucket_starts[end_bucket])
+                    for bucket_starts in bucket_starts_by_batch
+                ]
+                rules = store.take(np.concatenate(rule_numbers))
                 release(store.data.array)
-                yield rules.take(np.argsort(_pattern_keys(rules), kind="stable"))
+                yield rules.take(np.argsort(_pattern_hashes(rules), kind="stable"))
 
-        return read
+        return read_parts

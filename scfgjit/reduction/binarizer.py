@@ -1,11 +1,15 @@
-"""The CYK binarizer of Fang, Chung & Gildea (2011). A tree's costs sum over its inner nodes:
+"""Planning synchronous binarization, with the CYK binarizer of Fang, Chung & Gildea (2011).
 
-- b: 1 if the node's gaps do not stand together on the target side. Counting such nodes, where
-  the paper only asks if there is one, keeps the search exact when b does not come first.
-- e: the chance that all of the node's words match.
+For each rule it finds the cheapest binary tree over the source side; the tree's inner spans are
+the rule's plan (see `plans.py`). A tree has three costs, each summed over its inner nodes, which
+are compared in the order that the caller gives:
+
+- b: 1 if the node's gaps (nonterminals) do not stand together on the target side. Counting such
+  nodes, where the paper only asks if there is one, keeps the search exact when b is not first.
+- e: the chance that all of the node's words match the input.
 - n: 1 if no earlier rule has a virtual nonterminal with these source symbols.
 
-Ties go to the tree that branches furthest right, as that of Zhang et al. (2006) does.
+Ties go to the tree that branches furthest right, as in Zhang et al. (2006).
 """
 
 from __future__ import annotations
@@ -20,8 +24,8 @@ from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.reduction.plans import (
     SPAN_BITS,
-    SPAN_END,
-    Planning,
+    SPAN_END_MASK,
+    PlanBuilder,
     Plans,
     add_span,
     end_plan,
@@ -30,63 +34,75 @@ from scfgjit.reduction.plans import (
     require_plannable,
 )
 
-COSTS = "ben"
+COST_LETTERS = "ben"  # also their default order
 
 _B, _E, _N = range(3)
-_TIE = 1e-12  # sums of the same terms in another order must tie
+_TIE = 1e-12  # relative; sums of the same terms in another order must tie
+
+_CELL = record(
+    key="i8",  # a hash of the span's source symbols
+    split="i4",  # where the best tree over the span divides it
+)
 
 
 class _Binarizer(Struct):
-    planning = part(Planning)
+    builder = part(PlanBuilder)
     priorities = vector(np.int32)  # the costs that count, most important first
-    word_probability = vector(np.float64)
-    seen = part(KeyTable)
-    row: int
-    cells = scratch(record(key="i8", split="i4"), 1 << 10)  # [start * row + end]
-    costs = scratch(np.float64, 1 << 12)  # [cell * 3 + cost]
+    word_probability = vector(np.float64)  # by word number
+    virtual_keys = part(KeyTable)  # the keys of the virtual nonterminals of the rules so far
+
+    # The CYK chart of one rule. The cell of a span is `start * width + end`.
+    width: int
+    cells = scratch(_CELL, 1 << 10)
+    costs = scratch(np.float64, 1 << 12)  # [cell * 3 + cost], of the best tree over the span
 
 
 @inline
 def _cost_of_split(binarizer: _Binarizer, start: int, split: int, end: int, cost: int) -> float:
-    costs, row = binarizer.costs, binarizer.row
-    return costs[(start * row + split) * 3 + cost] + costs[(split * row + end) * 3 + cost]
+    """Return one cost of the best trees over the two halves of a span together."""
+    costs, width = binarizer.costs, binarizer.width
+    return costs[(start * width + split) * 3 + cost] + costs[(split * width + end) * 3 + cost]
 
 
 @kernel
 def _best_split(binarizer: _Binarizer, start: int, end: int) -> int:
-    best = start + 1
+    """Return the cheapest position at which to divide a span, and the leftmost one in a tie."""
+    best_split = start + 1
     for split in range(start + 2, end):
         for priority in range(len(binarizer.priorities)):
             cost = binarizer.priorities[priority]
-            new = _cost_of_split(binarizer, start, split, end, cost)
-            old = _cost_of_split(binarizer, start, best, end, cost)
-            if math.fabs(new - old) > _TIE * old:
-                best = split if new < old else best
+            new_cost = _cost_of_split(binarizer, start, split, end, cost)
+            best_cost = _cost_of_split(binarizer, start, best_split, end, cost)
+            if math.fabs(new_cost - best_cost) > _TIE * best_cost:
+                best_split = split if new_cost < best_cost else best_split
                 break
-    return best
+    return best_split
 
 
 @inline
-def _fill_cells(binarizer: _Binarizer, length: int) -> None:
-    sides, costs = binarizer.planning.sides, binarizer.costs
-    row = binarizer.row = length + 1
-    binarizer.cells.resize(row * row)
-    costs.resize(3 * row * row)
-    for backwards in range(length):
-        start = length - 1 - backwards
-        key, chance = 0, 1.0
+def _fill_chart(binarizer: _Binarizer, length: int) -> None:
+    """Find the best tree over every span of the rule that is laid out."""
+    sides, costs = binarizer.builder.sides, binarizer.costs
+    width = binarizer.width = length + 1
+    binarizer.cells.resize(width * width)
+    costs.resize(3 * width * width)
+    for from_last in range(length):
+        start = length - 1 - from_last
+        key = 0
+        match_chance = 1.0
         for end in range(start + 1, length + 1):
-            symbol, cell = sides.symbols[end - 1].symbol, start * row + end
+            symbol = sides.symbols[end - 1].symbol
+            cell = start * width + end
             key = mixed(key, symbol)
-            chance *= binarizer.word_probability[symbol] if symbol >= 0 else 1.0
+            match_chance *= binarizer.word_probability[symbol] if symbol >= 0 else 1.0
             binarizer.cells[cell].key = key
             costs[3 * cell + _B] = costs[3 * cell + _E] = costs[3 * cell + _N] = 0.0
             if end - start == 1:
                 continue
             split = binarizer.cells[cell].split = _best_split(binarizer, start, end)
             costs[3 * cell + _B] = 0.0 if is_permissible(sides, start, end) else 1.0
-            costs[3 * cell + _E] = chance
-            if end - start < length and find(binarizer.seen, key) == NONE:
+            costs[3 * cell + _E] = match_chance
+            if end - start < length and find(binarizer.virtual_keys, key) == NONE:
                 costs[3 * cell + _N] = 1.0
             for cost in range(3):
                 costs[3 * cell + cost] += _cost_of_split(binarizer, start, split, end, cost)
@@ -94,42 +110,48 @@ def _fill_cells(binarizer: _Binarizer, length: int) -> None:
 
 @kernel
 def _add_children(binarizer: _Binarizer, start: int, end: int) -> None:
+    """Add to the plan those halves of a span that are longer than one symbol."""
     if end - start > 2:
-        split = binarizer.cells[start * binarizer.row + end].split
+        split = binarizer.cells[start * binarizer.width + end].split
         if split - start > 1:
-            add_span(binarizer.planning, start, split)
+            add_span(binarizer.builder, start, split)
         if end - split > 1:
-            add_span(binarizer.planning, split, end)
+            add_span(binarizer.builder, split, end)
 
 
 @entry
-def _plan(binarizer: _Binarizer, first_rule: int, end_rule: int) -> None:
-    planning = binarizer.planning
+def _plan_rules(binarizer: _Binarizer, first_rule: int, end_rule: int) -> None:
+    builder = binarizer.builder
     for rule in range(first_rule, end_rule):
-        length = lay_out(planning.sides, rule)
-        _fill_cells(binarizer, length)
-        failed = binarizer.costs[3 * length + _B] > 0
-        first = at = len(planning.spans)
+        length = lay_out(builder.sides, rule)
+        _fill_chart(binarizer, length)
+        whole_rule_cell = length
+        failed = binarizer.costs[3 * whole_rule_cell + _B] > 0
+
+        # Read the tree breadth first. The plan's spans so far serve as the queue.
+        next_span = len(builder.spans)
         if not failed:
             _add_children(binarizer, 0, length)
-        while at < len(planning.spans):
-            _add_children(binarizer, planning.spans[at] >> SPAN_BITS, planning.spans[at] & SPAN_END)
-            at += 1
-        for at in range(first, len(planning.spans)):
-            cell = (planning.spans[at] >> SPAN_BITS) * binarizer.row + (
-                planning.spans[at] & SPAN_END
-            )
-            intern(binarizer.seen, binarizer.cells[cell].key)
-        end_plan(planning, failed, True)
+        while next_span < len(builder.spans):
+            start = builder.spans[next_span] >> SPAN_BITS
+            end = builder.spans[next_span] & SPAN_END_MASK
+            _add_children(binarizer, start, end)
+            intern(binarizer.virtual_keys, binarizer.cells[start * binarizer.width + end].key)
+            next_span += 1
+        end_plan(builder, failed, True)
 
 
 def plan_binarization(rules: RuleTable, costs: str, word_probability: np.ndarray) -> Plans:
-    """`costs` are letters of COSTS. A rule fails if its best tree is not synchronous."""
+    """Plan a binary tree for each rule. A rule fails if its best tree is not synchronous.
+
+    `costs` has letters of COST_LETTERS, most important first. `word_probability` gives each source
+    word's chance to match, for the cost e.
+    """
     require_plannable(rules)
     binarizer = _Binarizer(
-        planning=Planning.of(rules),
-        priorities=[COSTS.index(letter) for letter in costs],
+        builder=PlanBuilder.of(rules),
+        priorities=[COST_LETTERS.index(letter) for letter in costs],
         word_probability=word_probability,
     )
-    in_runs(_plan, binarizer, len(rules))
-    return binarizer.planning.plans()
+    in_runs(_plan_rules, binarizer, len(rules))
+    return binarizer.builder.plans()

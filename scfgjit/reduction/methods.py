@@ -1,4 +1,10 @@
-"""The methods of scope reduction, each as a choice of rules to drop, to keep and to cut."""
+"""The methods of `scfgjit reduce`, each as a choice of rules to drop, to keep whole and to cut.
+
+A rule of *scope* s can be placed on n words in O(n^s) ways. A method lowers a model's scope by
+pruning rules, or by cutting them into *pieces* that are joined by virtual nonterminals. The reduced
+model keeps each rule that was cut in a table that is never matched (`Role.ORIGINAL`), since the
+pieces take their scores from it. docs/experiments.md compares the methods.
+"""
 
 from __future__ import annotations
 
@@ -16,24 +22,24 @@ from scfgjit.core.structs import NONE
 from scfgjit.formats.io.files import tokens
 from scfgjit.lm.tables import build_models
 from scfgjit.model.model import Model
-from scfgjit.reduction.binarizer import COSTS, plan_binarization
+from scfgjit.reduction.binarizer import COST_LETTERS, plan_binarization
 from scfgjit.reduction.minimal import plan_minimal
 from scfgjit.reduction.normal_forms import plan_normal_form
 from scfgjit.reduction.pieces import Attachment, cut_rules
 from scfgjit.reduction.plans import Plans
 
-SOURCE_ONLY = ("cnf", "lnf")
-_TERMINAL_AWARE = ("terminal-aware", "prune-lexical", "prune-nonlexical")
+SOURCE_ONLY = ("cnf", "lnf")  # the methods that ignore the target side, and so allow no LM
+_TERMINAL_AWARE = ("terminal-aware", "prune-lexical", "prune-nonlexical")  # those that take costs
 
 
 @dataclass(frozen=True)
 class Method:
-    """None is the method's own choice."""
+    """A method of reduction with its options, checked. An option of None takes its default."""
 
-    name: str
-    scope: int | None = None
-    costs: str | None = None  # the binarizer's, most important first
-    attachment: str | None = None
+    name: str  # one of REDUCTIONS
+    scope: int | None = None  # the highest scope to leave
+    costs: str | None = None  # the binarizer's, most important first, such as "b,e,n"
+    attachment: str | None = None  # of target words to pieces: "early" or "late"
 
     def __post_init__(self) -> None:
         if self.name not in REDUCTIONS:
@@ -46,125 +52,197 @@ class Method:
             if self.name not in _TERMINAL_AWARE:
                 raise ScfgjitError(f"costs are for the methods {', '.join(_TERMINAL_AWARE)}")
             letters = self.cost_order()
-            if "b" not in letters or sorted(letters) != sorted(set(letters) & set(COSTS)):
+            are_known_and_distinct = len(letters) == len(set(letters) & set(COST_LETTERS))
+            if "b" not in letters or not are_known_and_distinct:
                 raise ScfgjitError("costs must be b and any of e and n, in some order, as in b,e,n")
 
     def cost_order(self) -> str:
-        return "b" if self.name == "synchronous" else (self.costs or COSTS).replace(",", "")
+        """Return the letters of the binarizer's costs, most important first."""
+        if self.name == "synchronous":
+            return "b"
+        return (self.costs or COST_LETTERS).replace(",", "")
 
-    def attaches(self) -> Attachment:
+    def target_attachment(self) -> Attachment:
+        """Return which pieces get a rule's target words."""
         if self.name in SOURCE_ONLY:
             return Attachment.NEVER
-        return Attachment[
-            (self.attachment or ("early" if self.name == "synchronous" else "late")).upper()
-        ]
+        if self.attachment:
+            return Attachment[self.attachment.upper()]
+        return Attachment.EARLY if self.name == "synchronous" else Attachment.LATE
 
 
-class Tally(NamedTuple):
-    """Of the ordinary rules; glue is left as it is."""
+class ReductionCounts(NamedTuple):
+    """What a reduction did to the ordinary rules; glue is left as it is.
+
+    The field names are the keys of the report that `scfgjit reduce` prints.
+    """
 
     rules_before: int
-    rules_after: int
+    rules_after: int  # counts pieces, and not the rules that they were cut from
     labels_before: int
     labels_after: int
-    scope_before: int
+    scope_before: int  # the highest of any rule
     scope_after: int
-    pruned: int
-    unbinarizable: int  # dropped since the method has no way to cut them
-    cut: int
+    pruned: int  # rules dropped for their scope
+    unbinarizable: int  # rules dropped because the method has no way to cut them
+    cut: int  # rules replaced by pieces
 
 
-def word_probabilities(model: Model, corpus: Iterable[str] | None) -> np.ndarray:
-    """Relative frequencies in a source text, or else in the rules' own source sides."""
-    words = model.rules.whole().source.values
-    if corpus is not None:
-        words = np.array(
-            model.symbols.words.find_all(w for line in corpus for w in tokens(line)), int
-        )
+class _GrammarSize(NamedTuple):
+    rules: int
+    labels: int
+    max_scope: int
+
+
+class _Decisions(NamedTuple):
+    """What a method does with the rules of one table."""
+
+    is_pruned: np.ndarray  # per rule
+    is_planned: np.ndarray  # per rule: it was given to a planner
+    plans: Plans  # for the planned rules only
+
+
+def _word_probabilities(model: Model, corpus: Iterable[str] | None) -> np.ndarray:
+    """Return each word's smoothed frequency in a source text, or else in the rules' sources."""
+    if corpus is None:
+        words = model.rules.whole().source.values
+    else:
+        corpus_tokens = (token for line in corpus for token in tokens(line))
+        words = np.array(model.symbols.words.find_all(corpus_tokens), int)
     counts = np.bincount(words[words >= 0], minlength=len(model.symbols.words)) + 0.5
     return np.asarray(counts / counts.sum())
 
 
-def _pruned_and_planned(
-    rules: RuleTable, method: Method, probabilities: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, Plans]:
-    """Which rules to prune, which to plan for, and the plans of those."""
-    scope = DEFAULT_MAX_SCOPE if method.scope is None else method.scope
-    above, ranks, lengths = rules.scopes() > scope, rules.ranks(), rules.source.lengths()
-    nothing = np.zeros(len(rules), bool)
+def _decide(rules: RuleTable, method: Method, word_probabilities: np.ndarray) -> _Decisions:
+    """Choose the rules to prune, and plan how to cut the others that need it."""
+    max_scope = DEFAULT_MAX_SCOPE if method.scope is None else method.scope
+    exceeds_scope = rules.scopes() > max_scope
+    no_rule = np.zeros(len(rules), bool)
+    every_rule = ~no_rule
     if method.name in SOURCE_ONLY:
-        return nothing, ~nothing, plan_normal_form(rules, chomsky=method.name == "cnf")
+        plans = plan_normal_form(rules, chomsky=method.name == "cnf")
+        return _Decisions(no_rule, every_rule, plans)
     if method.name == "minimal":
-        return nothing, above, plan_minimal(rules.where(above), scope)
+        plans = plan_minimal(rules.where(exceeds_scope), max_scope)
+        return _Decisions(no_rule, exceeds_scope, plans)
+
+    # The other methods prune some kind of rule by scope, and binarize the rest.
+    ranks, lengths = rules.ranks(), rules.source.lengths()
     is_lexical = ranks < lengths
-    prunable = {"prune": ~nothing, "prune-lexical": is_lexical, "prune-nonlexical": ~is_lexical}
-    may_prune = prunable.get(method.name, nothing)
-    planned = ~may_prune & (ranks > 0) & (lengths > 2)  # a phrase has one context as it is
-    plans = plan_binarization(rules.where(planned), method.cost_order(), probabilities)
-    return may_prune & above, planned, plans
+    prunable = {"prune": every_rule, "prune-lexical": is_lexical, "prune-nonlexical": ~is_lexical}
+    may_prune = prunable.get(method.name, no_rule)
+    # A rule without nonterminals is matched as a whole, so cutting it would gain nothing.
+    is_planned = ~may_prune & (ranks > 0) & (lengths > 2)
+    plans = plan_binarization(rules.where(is_planned), method.cost_order(), word_probabilities)
+    return _Decisions(may_prune & exceeds_scope, is_planned, plans)
+
+
+class _ReducedTables:
+    """The tables of a reduced model, which are added one by one."""
+
+    def __init__(self, first_virtual_label: int) -> None:
+        self.tables: list[tuple[Table, RuleTable]] = []
+        self.origins: list[np.ndarray] = []  # in parts, what becomes `Grammar.origin`
+        self.pruned_count = 0
+        self.failed_count = 0
+        self.cut_count = 0
+        self._rule_count = 0
+        self._next_label = first_virtual_label
+
+    def add_unchanged(self, table: Table, rules: RuleTable) -> None:
+        """Add a table of whole rules, each of which is its own origin."""
+        self.tables.append((table, rules))
+        self.origins.append(self._rule_count + np.arange(len(rules)))
+        self._rule_count += len(rules)
+
+    def add_reduced(
+        self, table: Table, rules: RuleTable, decisions: _Decisions, attachment: Attachment
+    ) -> None:
+        """Add a table of whole rules and pieces, then a table of the rules that were cut."""
+        plans = decisions.plans
+        planned_rules = np.flatnonzero(decisions.is_planned)
+        is_cut = plans.spans.lengths() > 0  # per planned rule
+        stays_whole = ~decisions.is_pruned
+        stays_whole[planned_rules[is_cut | plans.failed]] = False
+        whole_rules = rules.where(stays_whole)
+        originals = rules.take(planned_rules[is_cut])
+        spans = plans.spans.take(np.flatnonzero(is_cut))
+        pieces = cut_rules(originals, spans, attachment, self._next_label)
+
+        first_original = self._rule_count + len(whole_rules) + len(pieces.rules)
+        self.tables.append((table, RuleTable.concatenate([whole_rules, pieces.rules])))
+        self.origins.append(self._rule_count + np.arange(len(whole_rules)))
+        self.origins.append(np.where(pieces.origin == NONE, NONE, first_original + pieces.origin))
+        self._rule_count = first_original
+        self.add_unchanged(dataclasses.replace(table, role=Role.ORIGINAL), originals)
+
+        self._next_label += pieces.virtual_count
+        self.pruned_count += int(decisions.is_pruned.sum())
+        self.failed_count += int(plans.failed.sum())
+        self.cut_count += len(originals)
 
 
 def without_lms(model: Model) -> Model:
+    """Return the model without its language models and their features."""
+    lm_features = {name for lm in model.recipe.lms for name in (lm.feature, lm.unknown_feature)}
     recipe = dataclasses.replace(model.recipe, lms=[])
-    names = {name for lm in model.recipe.lms for name in (lm.feature, lm.unknown_feature)}
-    recipe.weights = {name: value for name, value in recipe.weights.items() if name not in names}
-    recipe.groups = {g: members for g, members in recipe.groups.items() if not names & set(members)}
+    recipe.weights = {
+        name: weight for name, weight in recipe.weights.items() if name not in lm_features
+    }
+    recipe.groups = {
+        group: members for group, members in recipe.groups.items() if not lm_features & set(members)
+    }
     return dataclasses.replace(model, recipe=recipe, lms=build_models([], 0), ranking=()).ranked()
 
 
-def _labels_and_scope(tables: list[tuple[Table, RuleTable]]) -> tuple[int, int, int]:
+def _grammar_size(tables: list[tuple[Table, RuleTable]]) -> _GrammarSize:
+    """Count the ordinary rules and the labels that they use, and find their highest scope."""
     rules = RuleTable.concatenate([rules for table, rules in tables if table.role == Role.RULES])
     labels = np.concatenate([rules.label, ~rules.source.values[rules.source.values < 0]])
-    return (
-        len(rules),
-        int(np.count_nonzero(np.bincount(labels))),
-        int(rules.scopes().max(initial=0)),
+    return _GrammarSize(
+        rules=len(rules),
+        labels=int(np.count_nonzero(np.bincount(labels))),
+        max_scope=int(rules.scopes().max(initial=0)),
     )
 
 
 def reduce_model(
     model: Model, method: Method, corpus: Iterable[str] | None = None
-) -> tuple[Model, Tally]:
-    """The methods in SOURCE_ONLY need a model without an LM."""
+) -> tuple[Model, ReductionCounts]:
+    """Return the reduced model, and counts of what was done to its rules.
+
+    `corpus` has lines of source text, which tell the binarizer how likely each word is to match.
+    The methods in SOURCE_ONLY need a model without an LM; see `without_lms`.
+    """
     if method.name in SOURCE_ONLY and model.recipe.lms:
         raise ScfgjitError(f"the method {method.name} cannot keep a language model")
-    probabilities, before = word_probabilities(model, corpus), model.whole_tables()
-    after: list[tuple[Table, RuleTable]] = []
-    origins, first_virtual, size = [], len(model.symbols.labels), 0
-    pruned_count = failed_count = cut_count = 0
-    for table, rules in before:
-        if table.role != Role.RULES:
-            after.append((table, rules))
-            origins.append(size + np.arange(len(rules)))
-            size += len(rules)
-            continue
-        pruned, planned, plans = _pruned_and_planned(rules, method, probabilities)
-        is_cut, rows = plans.spans.lengths() > 0, np.flatnonzero(planned)
-        is_kept = ~pruned
-        is_kept[rows[is_cut | plans.failed]] = False
-        kept, originals = rules.where(is_kept), rules.take(rows[is_cut])
-        spans = plans.spans.take(np.flatnonzero(is_cut))
-        pieces = cut_rules(originals, spans, method.attaches(), first_virtual)
-        after.append((table, RuleTable.concatenate([kept, pieces.rules])))
-        after.append((dataclasses.replace(table, role=Role.ORIGINAL), originals))
-        first_original = size + len(kept) + len(pieces.rules)
-        origins += [
-            size + np.arange(len(kept)),
-            np.where(pieces.origin == NONE, NONE, first_original + pieces.origin),
-            first_original + np.arange(len(originals)),
-        ]
-        size, first_virtual = first_original + len(originals), first_virtual + pieces.virtual_count
-        pruned_count += int(pruned.sum())
-        failed_count += int(plans.failed.sum())
-        cut_count += len(originals)
+    word_probabilities = _word_probabilities(model, corpus)
+    original_tables = model.whole_tables()
+    reduced = _ReducedTables(first_virtual_label=len(model.symbols.labels))
+    for table, rules in original_tables:
+        if table.role == Role.RULES:
+            decisions = _decide(rules, method, word_probabilities)
+            reduced.add_reduced(table, rules, decisions, method.target_attachment())
+        else:
+            reduced.add_unchanged(table, rules)
 
+    before, after = _grammar_size(original_tables), _grammar_size(reduced.tables)
+    counts = ReductionCounts(
+        rules_before=before.rules,
+        rules_after=after.rules,
+        labels_before=before.labels,
+        labels_after=after.labels,
+        scope_before=before.max_scope,
+        scope_after=after.max_scope,
+        pruned=reduced.pruned_count,
+        unbinarizable=reduced.failed_count,
+        cut=reduced.cut_count,
+    )
     recipe = dataclasses.replace(
         model.recipe,
-        tables=[dataclasses.replace(table, size=len(rules)) for table, rules in after],
-        limits=dataclasses.replace(model.recipe.limits, max_scope=0),
+        tables=[dataclasses.replace(table, size=len(rules)) for table, rules in reduced.tables],
+        limits=dataclasses.replace(model.recipe.limits, max_scope=0),  # no further pruning at load
     )
-    parts = [rules for _, rules in after]
-    origin = np.concatenate(origins) if cut_count else None
-    sizes = zip(_labels_and_scope(before), _labels_and_scope(after))
-    counts = [count for pair in sizes for count in pair] + [pruned_count, failed_count, cut_count]
-    return Model.build(recipe, model.symbols, parts, model.lms, origin), Tally(*counts)
+    rules_by_table = [rules for _, rules in reduced.tables]
+    origin = np.concatenate(reduced.origins) if reduced.cut_count else None
+    return Model.build(recipe, model.symbols, rules_by_table, model.lms, origin), counts

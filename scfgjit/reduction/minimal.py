@@ -1,8 +1,13 @@
-"""The synchronous plan with the fewest virtual nonterminals that leaves no piece above a scope.
+"""Planning the fewest cuts that bring each piece of a rule down to a given scope.
 
-A piece is a row of units, each a symbol or a smaller piece. Rows are built from left to right;
-their state is the scope so far and whether they end in a gap. Among plans with equally many
-pieces, the one whose pieces have the fewest application contexts wins.
+A rule's *scope* counts the borders of its gaps (nonterminals) that no word pins down: two adjacent
+gaps, or a gap at either end. A plan lists the source spans that become virtual nonterminals (see
+`plans.py`); those of this planner are all synchronous.
+
+The search is a dynamic program over spans. A piece is a *row* of *units*, each a source symbol or
+a smaller piece. Rows grow from left to right, and their state is `2 * scope + ends_in_gap`, with
+the scope so far. Among plans with equally many pieces, the one wins whose pieces can be placed on
+a sentence in the fewest ways.
 """
 
 from __future__ import annotations
@@ -13,10 +18,10 @@ from scfgjit.core.jit import entry, in_runs, inline, kernel
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.reduction.plans import (
-    MAX_PLANNED,
+    MAX_SOURCE_SYMBOLS,
     SPAN_BITS,
-    SPAN_END,
-    Planning,
+    SPAN_END_MASK,
+    PlanBuilder,
     Plans,
     add_span,
     end_plan,
@@ -25,102 +30,120 @@ from scfgjit.reduction.plans import (
     require_plannable,
 )
 
-_EMPTY = 1  # the state of a row of no units: the span's start is as free as a gap's end
-_CONTEXTS_PER_BORDER = 4.0
+_EMPTY_ROW = 1  # the state of a row of no units: the span's start is as free as a gap's end
+_PLACEMENTS_PER_BORDER = 4.0  # for breaking ties: the positions that a free border is taken to have
 
-# The best row in some state: its last unit starts at `split`, after a row in state `before`.
-_ROW = record(cost="f8", split="i4", before="i4")
+# The best row over some span in some state.
+_ROW = record(
+    cost="f8",  # the pieces in it, plus a fraction that breaks ties; inf if there is no such row
+    split="i4",  # where its last unit starts
+    previous_state="i4",  # of the row before that unit
+)
 
 
-class _Factorer(Struct):
-    planning = part(Planning)
-    scope: int
-    width: int
-    rows = scratch(_ROW, 1 << 12)  # [(start * width + end) * states + state]
-    pieces = scratch(_ROW, 1 << 10)  # [start * width + end]: the best whole row
+class _Planner(Struct):
+    builder = part(PlanBuilder)
+    max_scope: int
+
+    # The chart of one rule.
+    width: int  # the rule's length plus one
+    rows = scratch(_ROW, 1 << 12)  # see `_row_index`
+    pieces = scratch(_ROW, 1 << 10)  # [start * width + end]: the best row, closed as a piece
 
 
 @inline
-def _row_at(factorer: _Factorer, start: int, end: int, state: int) -> int:
-    return (start * factorer.width + end) * 2 * (factorer.scope + 1) + state
+def _row_index(planner: _Planner, start: int, end: int, state: int) -> int:
+    return (start * planner.width + end) * 2 * (planner.max_scope + 1) + state
 
 
 @kernel
-def _append_unit(factorer: _Factorer, start: int, split: int, end: int, cost: float) -> None:
-    is_gap = end - split > 1 or factorer.planning.sides.symbols[split].symbol < 0
-    for before in range(2 * (factorer.scope + 1)):
-        scope = (before >> 1) + (before & is_gap)
-        total = factorer.rows[_row_at(factorer, start, split, before)].cost + cost
-        if scope <= factorer.scope and total < math.inf:
-            row = factorer.rows[_row_at(factorer, start, end, 2 * scope + is_gap)]
-            if total < row.cost:
-                row.cost, row.split, row.before = total, split, before
+def _append_unit(planner: _Planner, start: int, split: int, end: int, unit_cost: float) -> None:
+    """Extend the rows over start..split by a unit over split..end, where that gives better rows."""
+    is_gap = end - split > 1 or planner.builder.sides.symbols[split].symbol < 0
+    for previous_state in range(2 * (planner.max_scope + 1)):
+        scope = (previous_state >> 1) + (previous_state & is_gap)
+        cost = planner.rows[_row_index(planner, start, split, previous_state)].cost + unit_cost
+        if scope <= planner.max_scope and cost < math.inf:
+            row = planner.rows[_row_index(planner, start, end, 2 * scope + is_gap)]
+            if cost < row.cost:
+                row.cost = cost
+                row.split = split
+                row.previous_state = previous_state
 
 
 @kernel
-def _close_piece(factorer: _Factorer, start: int, end: int) -> None:
-    piece = factorer.pieces[start * factorer.width + end]
+def _close_piece(planner: _Planner, start: int, end: int) -> None:
+    """Choose the best row over a span as its piece. The cost is inf if the span can be no piece."""
+    piece = planner.pieces[start * planner.width + end]
     piece.cost = math.inf
-    if not is_permissible(factorer.planning.sides, start, end):
+    if not is_permissible(planner.builder.sides, start, end):
         return
-    for state in range(2 * (factorer.scope + 1)):
-        row, scope = factorer.rows[_row_at(factorer, start, end, state)], (state >> 1) + (state & 1)
-        cost = (
-            row.cost
-            + 1
-            + math.pow(_CONTEXTS_PER_BORDER, scope - factorer.scope + 0.0) / (2 * MAX_PLANNED)
-        )
-        if scope <= factorer.scope and cost < piece.cost:
-            piece.cost, piece.split, piece.before = cost, row.split, row.before
+    for state in range(2 * (planner.max_scope + 1)):
+        row = planner.rows[_row_index(planner, start, end, state)]
+        scope = (state >> 1) + (state & 1)  # a gap at the end has a free border too
+        # The tie-breakers of all a rule's pieces together stay below the cost of one piece.
+        placements = math.pow(_PLACEMENTS_PER_BORDER, scope - planner.max_scope + 0.0)
+        cost = row.cost + 1 + placements / (2 * MAX_SOURCE_SYMBOLS)
+        if scope <= planner.max_scope and cost < piece.cost:
+            piece.cost = cost
+            piece.split = row.split
+            piece.previous_state = row.previous_state
 
 
 @inline
-def _fill_rows(factorer: _Factorer, length: int) -> None:
-    width = factorer.width = length + 1
-    factorer.pieces.resize(width * width)
-    factorer.rows.resize(_row_at(factorer, width, 0, 0))
-    for at in range(len(factorer.rows)):
-        factorer.rows[at].cost = math.inf
-    for backwards in range(length):
-        start = length - 1 - backwards
-        factorer.rows[_row_at(factorer, start, start, _EMPTY)].cost = 0.0
+def _fill_chart(planner: _Planner, length: int) -> None:
+    """Find the best rows and the best piece over every span of the rule that is laid out."""
+    width = planner.width = length + 1
+    planner.pieces.resize(width * width)
+    planner.rows.resize(_row_index(planner, width, 0, 0))
+    for at in range(len(planner.rows)):
+        planner.rows[at].cost = math.inf
+    for from_last in range(length):
+        start = length - 1 - from_last
+        planner.rows[_row_index(planner, start, start, _EMPTY_ROW)].cost = 0.0
         for end in range(start + 1, length + 1):
-            _append_unit(factorer, start, end - 1, end, 0.0)
+            _append_unit(planner, start, end - 1, end, 0.0)
             for split in range(start + 1, end - 1):
-                _append_unit(factorer, start, split, end, factorer.pieces[split * width + end].cost)
-            _close_piece(factorer, start, end)
-            if end - start > 1:  # only now may the piece itself start a longer row
-                _append_unit(factorer, start, start, end, factorer.pieces[start * width + end].cost)
+                _append_unit(planner, start, split, end, planner.pieces[split * width + end].cost)
+            _close_piece(planner, start, end)
+            if end - start > 1:  # once it is closed, the piece itself may start a longer row
+                _append_unit(planner, start, start, end, planner.pieces[start * width + end].cost)
 
 
 @kernel
-def _add_units(factorer: _Factorer, start: int, end: int) -> None:
-    row = factorer.pieces[start * factorer.width + end]
+def _add_inner_pieces(planner: _Planner, start: int, end: int) -> None:
+    """Add to the plan the units of a piece that are pieces themselves, from right to left."""
+    row = planner.pieces[start * planner.width + end]
     while end != NONE:
         if end - row.split > 1:
-            add_span(factorer.planning, row.split, end)
+            add_span(planner.builder, row.split, end)
         end = row.split if row.split > start else NONE
-        row = factorer.rows[_row_at(factorer, start, row.split, row.before)]
+        row = planner.rows[_row_index(planner, start, row.split, row.previous_state)]
 
 
 @entry
-def _plan(factorer: _Factorer, first_rule: int, end_rule: int) -> None:
-    planning = factorer.planning
+def _plan_rules(planner: _Planner, first_rule: int, end_rule: int) -> None:
+    builder = planner.builder
     for rule in range(first_rule, end_rule):
-        length = lay_out(planning.sides, rule)
-        _fill_rows(factorer, length)
-        failed = factorer.pieces[length].cost == math.inf
-        at = len(planning.spans)
+        length = lay_out(builder.sides, rule)
+        _fill_chart(planner, length)
+        failed = planner.pieces[length].cost == math.inf  # the piece over the whole rule
+
+        # Read the pieces breadth first. The plan's spans so far serve as the queue.
+        next_span = len(builder.spans)
         if not failed:
-            _add_units(factorer, 0, length)
-        while at < len(planning.spans):
-            _add_units(factorer, planning.spans[at] >> SPAN_BITS, planning.spans[at] & SPAN_END)
-            at += 1
-        end_plan(planning, failed, True)
+            _add_inner_pieces(planner, 0, length)
+        while next_span < len(builder.spans):
+            span = builder.spans[next_span]
+            _add_inner_pieces(planner, span >> SPAN_BITS, span & SPAN_END_MASK)
+            next_span += 1
+        end_plan(builder, failed, True)
 
 
 def plan_minimal(rules: RuleTable, scope: int) -> Plans:
+    """Plan the fewest pieces of at most this scope. A rule fails if there are no such pieces."""
     require_plannable(rules)
-    factorer = _Factorer(planning=Planning.of(rules), scope=min(scope, MAX_PLANNED + 1))
-    in_runs(_plan, factorer, len(rules))
-    return factorer.planning.plans()
+    highest_possible_scope = MAX_SOURCE_SYMBOLS + 1
+    planner = _Planner(builder=PlanBuilder.of(rules), max_scope=min(scope, highest_possible_scope))
+    in_runs(_plan_rules, planner, len(rules))
+    return planner.builder.plans()

@@ -1,43 +1,48 @@
-"""Plans that look only at the source side: Chomsky and lexical normal form."""
+"""Planning how to cut rules into Chomsky or lexical normal form, by their source sides alone.
+
+A plan lists the source spans that become virtual nonterminals (see `plans.py`). These plans ignore
+the target order, so they never fail, but their pieces cannot be scored with a language model.
+"""
 
 from __future__ import annotations
 
 from scfgjit.core.jit import entry, in_runs
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import Struct, part
-from scfgjit.reduction.plans import (
-    Planning,
-    Plans,
-    add_span,
-    end_plan,
-    lay_out,
-)
+from scfgjit.reduction.plans import PlanBuilder, Plans, add_span, end_plan, lay_out
 
 
-class _Folder(Struct):
-    planning = part(Planning)
-    chomsky: int
+class _Planner(Struct):
+    builder = part(PlanBuilder)
+    is_chomsky: int  # if 0, the form is the lexical one
 
 
 @entry
-def _plan(folder: _Folder, first_rule: int, end_rule: int) -> None:
-    planning = folder.planning
+def _plan_rules(planner: _Planner, first_rule: int, end_rule: int) -> None:
+    """Plan left-branching trees: over the source side for CNF, or each run of gaps for LNF."""
+    builder = planner.builder
     for rule in range(first_rule, end_rule):
-        length = lay_out(planning.sides, rule)
-        start = 0  # of the run that is being folded from the left
-        for at in range(length if length > 1 else 0):
-            if planning.sides.symbols[at].symbol >= 0:
-                if folder.chomsky:
-                    add_span(planning, at, at + 1)
+        length = lay_out(builder.sides, rule)
+        run_start = 0
+        for position in range(length if length > 1 else 0):
+            is_word = builder.sides.symbols[position].symbol >= 0
+            if is_word:
+                if planner.is_chomsky:
+                    add_span(builder, position, position + 1)
                 else:
-                    start = at + 1
-            if start < at and at + 1 - start < length:
-                add_span(planning, start, at + 1)
-        end_plan(planning, False, False)
+                    run_start = position + 1
+            # The run so far becomes a nonterminal, unless it is one symbol or the whole rule.
+            if run_start < position and position + 1 - run_start < length:
+                add_span(builder, run_start, position + 1)
+        end_plan(builder, False, False)
 
 
 def plan_normal_form(rules: RuleTable, chomsky: bool) -> Plans:
-    """CNF leaves one word or two gaps; LNF folds only runs of gaps (DeNero et al. 2009)."""
-    folder = _Folder(planning=Planning.of(rules), chomsky=chomsky)
-    in_runs(_plan, folder, len(rules))
-    return folder.planning.plans()
+    """Plan Chomsky normal form (CNF), or else lexical normal form (LNF; DeNero et al. 2009).
+
+    In CNF a source side is one word or two nonterminals. LNF only binarizes runs of adjacent
+    nonterminals, and leaves the words where they are.
+    """
+    planner = _Planner(builder=PlanBuilder.of(rules), is_chomsky=chomsky)
+    in_runs(_plan_rules, planner, len(rules))
+    return planner.builder.plans()

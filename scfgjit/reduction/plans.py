@@ -1,5 +1,10 @@
-"""What the planners share. A rule's *plan* lists the source spans that become virtual
-nonterminals, inner ones first; `pieces.py` carries it out."""
+"""Plans for cutting rules into smaller ones, and the kernels that all the planners share.
+
+A rule's *plan* lists the spans of its source side that become virtual nonterminals, inner spans
+first. `binarizer.py`, `minimal.py` and `normal_forms.py` make plans, and `pieces.py` carries them
+out. A *gap* is a nonterminal in a rule. As in every rule table, a word is a number from 0 up, a
+source gap is `~label`, and a target gap is `~k` if it is linked to source gap number k.
+"""
 
 from __future__ import annotations
 
@@ -13,103 +18,124 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE, Struct, growing, part, record, scratch, vector
 
-MAX_PLANNED = 100  # source symbols; planning is cubic in them
-SPAN_BITS = 16  # a span is `start << SPAN_BITS | end`
-SPAN_END = (1 << SPAN_BITS) - 1
+MAX_SOURCE_SYMBOLS = 100  # of a rule that is planned for; planning takes cubic time in them
+SPAN_BITS = 16  # a span is stored as `start << SPAN_BITS | end`
+SPAN_END_MASK = (1 << SPAN_BITS) - 1
+
+# A symbol of the source side that is laid out. The last two fields are NONE for a word.
+_SOURCE_SYMBOL = record(
+    symbol="i4",
+    target_position="i4",  # where the gap stands on the target side
+    target_order="i4",  # how many gaps stand before it there
+)
 
 
 class Plans(NamedTuple):
-    spans: Ragged
+    """The plans of all the rules in a table."""
+
+    spans: Ragged  # a row of spans for each rule; an empty row leaves the rule whole
     failed: np.ndarray  # per rule: no plan does what was asked, so the rule is lost
 
 
-class Sides(Struct):
-    """A rule table's two sides, and one of its rules laid out for a kernel."""
+class RuleSides(Struct):
+    """The source and target sides of a rule table, with one rule laid out by `lay_out`."""
 
     source_starts = vector(np.int64)
     source = vector(np.int32)
     target_starts = vector(np.int64)
     target = vector(np.int32)
-    # Per source symbol; a gap's `place` is on the target side, its `order` among the gaps there.
-    symbols = scratch(record(symbol="i4", place="i4", order="i4"), 1 << 10)
-    gaps = scratch(np.int32, 1 << 10)  # their source positions
+    symbols = scratch(_SOURCE_SYMBOL, 1 << 10)  # the source side of the rule that is laid out
+    gap_positions = scratch(np.int32, 1 << 10)  # where its gaps are in `symbols`
 
     @staticmethod
-    def of(rules: RuleTable) -> Sides:
-        source, target = rules.source, rules.target
-        return Sides(
-            source_starts=source.starts,
-            source=source.values,
-            target_starts=target.starts,
-            target=target.values,
+    def of(rules: RuleTable) -> RuleSides:
+        return RuleSides(
+            source_starts=rules.source.starts,
+            source=rules.source.values,
+            target_starts=rules.target.starts,
+            target=rules.target.values,
         )
 
 
-class Planning(Struct):
-    sides = part(Sides)
+class PlanBuilder(Struct):
+    """Collects plans rule by rule: a planner calls `add_span` for each span, then `end_plan`."""
+
+    sides = part(RuleSides)
     spans = growing(np.int32, 1 << 16)
-    ends = growing(np.int64)  # of each rule's spans, after a leading 0
-    failed = growing(np.uint8)
+    plan_starts = growing(np.int64)  # in `spans`; the last is that of the unfinished plan
+    failed = growing(np.uint8)  # per finished plan
 
     @staticmethod
-    def of(rules: RuleTable) -> Planning:
-        return Planning(sides=Sides.of(rules), ends=[0])
+    def of(rules: RuleTable) -> PlanBuilder:
+        return PlanBuilder(sides=RuleSides.of(rules), plan_starts=[0])
 
     def plans(self) -> Plans:
-        return Plans(Ragged(self.ends.array, self.spans.array), self.failed.array != 0)
+        return Plans(Ragged(self.plan_starts.array, self.spans.array), self.failed.array != 0)
 
 
 @kernel
-def lay_out(sides: Sides, rule: int) -> int:
-    """Return the length of the rule's source side."""
+def lay_out(sides: RuleSides, rule: int) -> int:
+    """Fill `sides.symbols` with a rule's source side, and return its length."""
     sides.symbols.resize(0)
-    sides.gaps.resize(0)
+    sides.gap_positions.resize(0)
     for at in range(sides.source_starts[rule], sides.source_starts[rule + 1]):
         if sides.source[at] < 0:
-            sides.gaps.append(len(sides.symbols))
-        laid = sides.symbols.new()
-        laid.symbol = sides.source[at]
-        laid.place = laid.order = NONE
-    order = 0
+            sides.gap_positions.append(len(sides.symbols))
+        source_symbol = sides.symbols.new()
+        source_symbol.symbol = sides.source[at]
+        source_symbol.target_position = source_symbol.target_order = NONE
+    gaps_before = 0
     for at in range(sides.target_starts[rule], sides.target_starts[rule + 1]):
         if sides.target[at] < 0:
-            laid = sides.symbols[sides.gaps[~sides.target[at]]]
-            laid.place = at - sides.target_starts[rule]
-            laid.order = order
-            order += 1
+            gap = sides.symbols[sides.gap_positions[~sides.target[at]]]
+            gap.target_position = at - sides.target_starts[rule]
+            gap.target_order = gaps_before
+            gaps_before += 1
     return len(sides.symbols)
 
 
 @kernel
-def is_permissible(sides: Sides, start: int, end: int) -> bool:
-    """Whether the span's gaps stand together on the target side too."""
-    count, low, high = 0, len(sides.symbols), NONE
+def is_permissible(sides: RuleSides, start: int, end: int) -> bool:
+    """Return whether a source span's gaps have no other gap between them on the target side.
+
+    Only such a span can become a nonterminal of a synchronous rule.
+    """
+    gap_count = 0
+    lowest = len(sides.symbols)
+    highest = NONE
     for at in range(start, end):
-        order = sides.symbols[at].order
+        order = sides.symbols[at].target_order
         if order != NONE:
-            count, low, high = count + 1, min(low, order), max(high, order)
-    return count == 0 or high - low + 1 == count
+            gap_count += 1
+            lowest = min(lowest, order)
+            highest = max(highest, order)
+    return gap_count == 0 or highest - lowest + 1 == gap_count
 
 
 @inline
-def add_span(planning: Planning, start: int, end: int) -> None:
-    planning.spans.append(start << SPAN_BITS | end)
+def add_span(builder: PlanBuilder, start: int, end: int) -> None:
+    builder.spans.append(start << SPAN_BITS | end)
 
 
 @kernel
-def end_plan(planning: Planning, failed: bool, outer_first: bool) -> None:
-    spans, first = planning.spans, planning.ends[len(planning.failed)]
+def end_plan(builder: PlanBuilder, failed: bool, is_outer_first: bool) -> None:
+    """Finish a rule's plan: drop its spans if it failed, or else put the inner ones first."""
+    spans = builder.spans
+    first = builder.plan_starts[len(builder.failed)]
     if failed:
         spans.resize(first)
-    for at in range((len(spans) - first) // 2 if outer_first else 0):
-        last = len(spans) - 1 - at
-        spans[first + at], spans[last] = spans[last], spans[first + at]
-    planning.failed.append(failed)
-    planning.ends.append(len(spans))
+    if is_outer_first:
+        for at in range((len(spans) - first) // 2):
+            last = len(spans) - 1 - at
+            spans[first + at], spans[last] = spans[last], spans[first + at]
+    builder.failed.append(failed)
+    builder.plan_starts.append(len(spans))
 
 
 def require_plannable(rules: RuleTable) -> None:
-    if (longest := rules.source.lengths().max(initial=0)) > MAX_PLANNED:
+    """Refuse a table with a rule that would take too long to plan for."""
+    longest = rules.source.lengths().max(initial=0)
+    if longest > MAX_SOURCE_SYMBOLS:
         raise ScfgjitError(
-            f"a rule has {longest} source symbols; this method takes at most {MAX_PLANNED}"
+            f"a rule has {longest} source symbols; this method takes at most {MAX_SOURCE_SYMBOLS}"
         )

@@ -1,4 +1,9 @@
-"""A derivation as a tree of rules, and all else that explains a translation."""
+"""A derivation as a tree of rules, and the rest of what explains a translation.
+
+`decoding/explain/` builds these from the search's arrays. Glue nests a tree as deep as the sentence
+is long, so nothing here recurses. The symbols on a rule's sides are strings; the subclasses of
+`str` below tell nonterminals and markers from words that are spelled the same.
+"""
 
 from __future__ import annotations
 
@@ -8,30 +13,30 @@ from typing import Any, NamedTuple
 
 
 class Gap(str):
-    """A symbol of a rule's side that is no word, however it is spelled."""
+    """A nonterminal on a side of a rule, spelled `[label,k]`."""
 
 
 class Marker(str):
-    """Likewise: `<s>` or `</s>`."""
+    """A sentence marker on a side of a rule: `<s>` or `</s>`."""
 
 
 class Unknown(str):
-    """A word of the input that passes through untranslated."""
+    """A word of the input that is copied to the output untranslated."""
 
 
 @dataclass(eq=False)
 class Derivation:
-    """A rule applied to a span of the input, with the derivations that fill its gaps."""
+    """A rule applied to a span of the input, with the derivations that fill its nonterminals."""
 
-    label: str
-    span: tuple[int, int]  # input words, from 0, without the end
-    source: list[str]  # a gap reads `[label,k]`, and `children[k - 1]` fills it
+    label: str  # the rule's left-hand side
+    span: tuple[int, int]  # of input words, counted from 0; the end is exclusive
+    source: list[str]  # a nonterminal reads `[label,k]`, and `children[k - 1]` fills it
     target: list[str]
-    features: dict[str, float]  # the rule's own, penalties included; the LM's are not local
+    features: dict[str, float]  # of this rule alone, with its penalties but without the LMs
     children: list[Derivation] = field(default_factory=list, repr=False)
 
     def walk(self) -> Iterator[Derivation]:
-        """This derivation and all below it, parents first, from left to right."""
+        """Yield this node and all the nodes below it, parents first, from left to right."""
         stack = [self]
         while stack:
             node = stack.pop()
@@ -39,52 +44,58 @@ class Derivation:
             stack += reversed(node.children)
 
     def to_dict(self) -> dict[str, Any]:
-        """The tree as nested dicts and lists, as `--json` prints it."""
-        done: dict[int, dict[str, Any]] = {}
-        for node in reversed(list(self.walk())):  # no recursion: glue nests as deep as it is long
-            done[id(node)] = {
+        """Return the tree as nested dicts and lists, as `--json` prints it."""
+        dict_by_node: dict[int, dict[str, Any]] = {}
+        for node in reversed(list(self.walk())):  # children before their parents
+            dict_by_node[id(node)] = {
                 "label": node.label,
                 "span": list(node.span),
                 "source": node.source,
                 "target": node.target,
                 "features": node.features,
-                "children": [done.pop(id(child)) for child in node.children],
+                "children": [dict_by_node.pop(id(child)) for child in node.children],
             }
-        return done[id(self)]
+        return dict_by_node[id(self)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """As a flat list, since pickle would recurse as deep as the tree."""
-        rows = [vars(node) | {"children": len(node.children)} for node in self.walk()]
-        return _unflattened, (rows,)
+        """Pickle the tree as a flat list of nodes, since pickle would recurse as deep as it is."""
+        flat_nodes = [vars(node) | {"children": len(node.children)} for node in self.walk()]
+        return _unflattened, (flat_nodes,)
 
     def __str__(self) -> str:
-        lines, depths = [], {id(self): 0}
+        """Return one line for each rule, indented by its depth."""
+        lines = []
+        depth_by_node = {id(self): 0}
         for node in self.walk():
-            depth = depths[id(node)]
-            depths.update((id(child), depth + 1) for child in node.children)
+            depth = depth_by_node[id(node)]
+            depth_by_node.update((id(child), depth + 1) for child in node.children)
             sides = f"{' '.join(node.source)} ||| {' '.join(node.target)}"
             lines.append(f"{'  ' * depth}[{node.label}] {node.span[0]}-{node.span[1]} ||| {sides}")
         return "\n".join(lines)
 
 
-def _unflattened(rows: list[dict[str, Any]]) -> Derivation:
-    done: list[Derivation] = []
-    for row in reversed(rows):
+def _unflattened(flat_nodes: list[dict[str, Any]]) -> Derivation:
+    """Rebuild the tree that `Derivation.__reduce__` listed. Users' pickles name this function."""
+    subtrees: list[Derivation] = []
+    for fields in reversed(flat_nodes):
         node = Derivation.__new__(Derivation)
-        vars(node).update(row, children=[done.pop() for _ in range(row["children"])])
-        done.append(node)
-    return done[0]
+        vars(node).update(fields, children=[subtrees.pop() for _ in range(fields["children"])])
+        subtrees.append(node)
+    return subtrees[0]
 
 
 class Explanation(NamedTuple):
-    features: dict[str, float]
+    """The details of one translation, which are computed only if someone asks for them."""
+
+    features: dict[str, float]  # the totals, with the LMs' features
     derivation: Derivation
-    alignment: list[tuple[int, int]]
-    length: int  # in output words
+    alignment: list[tuple[int, int]]  # sorted pairs of an input and an output position
+    length: int  # the number of output words
     words: list[str]  # of the input
-    weights: Mapping[str, float]
+    weights: Mapping[str, float]  # by feature name
 
 
-def add_features(total: dict[str, float], more: dict[str, float]) -> None:
-    for name, value in more.items():
+def add_features(total: dict[str, float], features: dict[str, float]) -> None:
+    """Add feature values to `total`, in place."""
+    for name, value in features.items():
         total[name] = total.get(name, 0.0) + value

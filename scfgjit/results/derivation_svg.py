@@ -1,6 +1,8 @@
-"""A derivation as two trees that meet at the word alignment, and its rules' scores.
+"""Drawing a derivation as SVG, for `scfgjit draw`, notebooks and the server's page.
 
-A rule has the same number and colour in both trees and in the list below them.
+From top to bottom, the picture has the source tree, the word alignment, the target tree upside
+down, and a bar for each rule's share of the score. A rule has the same number and colour in both
+trees and beside its bar. All lengths are in pixels.
 """
 
 from __future__ import annotations
@@ -8,18 +10,31 @@ from __future__ import annotations
 import itertools
 from typing import NamedTuple
 
-from scfgjit.results.canvas import FAINT, Canvas, width_of
+from scfgjit.results.canvas import FAINT_COLOUR, Canvas, text_width
 from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, Unknown
 
-_COLOURS = ("#0072b2", "#c25400", "#00805e", "#a8447f", "#7a5cc4", "#8a6d00", "#007f8c", "#b3261e")
-_GLUE_COLOUR = "#777777"
-_GAIN, _LOSS = "#4c9f70", "#d1605e"
-_MARGIN, _SPACE, _LEVEL, _LINKS, _ROW, _BAR = 16, 14, 26, 64, 22, 160
-_SMALL = 11
-_OUTLIER = 10  # times the largest score of an ordinary rule
+_RULE_COLOURS = (
+    "#0072b2", "#c25400", "#00805e", "#a8447f", "#7a5cc4", "#8a6d00", "#007f8c", "#b3261e",
+)  # fmt: skip
+_GLUE_COLOUR = "#777777"  # for every rule without words
+_GAIN_COLOUR = "#4c9f70"
+_LOSS_COLOUR = "#d1605e"
+
+_MARGIN = 16
+_SPACING = 14  # between words, and between the columns of the scores
+_LEVEL_HEIGHT = 26  # of one level of a tree
+_ALIGNMENT_HEIGHT = 64  # from the input words to the output words
+_ROW_HEIGHT = 22  # of one score
+_BAR_WIDTH = 160  # of a full bar
+_BADGE_FONT_SIZE = 11
+_OUTLIER_FACTOR = 10  # a score this many times the largest ordinary one does not set the scale
+
+_UP, _DOWN = -1, 1  # the direction in which a tree grows from its words
 
 
 class _Rule(NamedTuple):
+    """A node of the derivation, as the picture shows it."""
+
     number: int
     node: Derivation
     colour: str
@@ -27,178 +42,252 @@ class _Rule(NamedTuple):
     def name(self) -> str:
         return f"{self.node.label} {self.number}"
 
+    def badge_width(self) -> float:
+        return text_width(self.name(), _BADGE_FONT_SIZE) + 8
+
     def is_unknown(self) -> bool:
         return any(isinstance(word, Unknown) for word in self.node.source)
 
-    def sides(self) -> str:
-        note = "  (unknown word, passed through)" * self.is_unknown()
+    def description(self) -> str:
+        """Return the rule's two sides as one line."""
+        note = "  (unknown word, passed through)" if self.is_unknown() else ""
         return f"{' '.join(self.node.source)}  →  {' '.join(self.node.target)}{note}"
 
 
-class _Placed(NamedTuple):
+class _Leaf(NamedTuple):
+    word: str | None  # None is the ε under a rule whose side is empty
+    rule: _Rule
+
+
+class _DrawnWord(NamedTuple):
     x: float
-    rule: int
+    rule_number: int
 
 
-def _items(node: Derivation, side: str) -> list[str | Derivation]:
-    """One side's words and children."""
-    fillers = dict(
-        zip((symbol for symbol in node.source if isinstance(symbol, Gap)), node.children)
-    )
+class _ScoreRow(NamedTuple):
+    """One term of the translation's score."""
+
+    source: _Rule | str  # a rule, or the name of a feature that belongs to no rule
+    score: float
+
+
+def _words_and_children(node: Derivation, side: str) -> list[str | Derivation]:
+    """Return a rule's "source" or "target" side without markers, and with children in its gaps."""
+    gaps = (symbol for symbol in node.source if isinstance(symbol, Gap))
+    child_by_gap = dict(zip(gaps, node.children))
     symbols = (symbol for symbol in getattr(node, side) if not isinstance(symbol, Marker))
-    return [fillers[symbol] if isinstance(symbol, Gap) else symbol for symbol in symbols]
+    return [child_by_gap[symbol] if isinstance(symbol, Gap) else symbol for symbol in symbols]
 
 
 class _Tree:
-    """One side, laid out from left to right."""
+    """The layout of the derivation's source or target side, with its words from left to right."""
 
     def __init__(self, rules: dict[int, _Rule], side: str) -> None:
+        """`rules` has every node by its `id`, parents first."""
         self._rules = rules
-        self.leaves: list[tuple[str | None, _Rule]] = []  # None stands under a rule with nothing
-        self._below: dict[int, list[int | Derivation]] = {key: [] for key in rules}
         root = next(iter(rules.values()))
-        waiting: list[tuple[str | Derivation | None, _Rule | None]] = [(root.node, None)]
-        while waiting:
-            item, parent = waiting.pop()
-            if item is None or isinstance(item, str):
-                assert parent is not None
-                self._below[id(parent.node)].append(len(self.leaves))
-                self.leaves.append((item, parent))
-                continue
-            if parent is not None:
-                self._below[id(parent.node)].append(item)
-            own: list[str | Derivation | None] = [*_items(item, side)] or [None]
-            waiting += [(below, rules[id(item)]) for below in reversed(own)]
-        self._levels: dict[int, int] = {}
-        for key in reversed(rules):
-            lower = (self._levels[id(c)] for c in self._below[key] if not isinstance(c, int))
-            self._levels[key] = 1 + max(lower, default=0)
-        self.height = _LEVEL * self._levels[id(root.node)] + _LEVEL / 2
-        self._widths = [
-            _SPACE + max(width_of(word or ""), width_of(rule.name(), _SMALL) + 8)
-            for word, rule in self.leaves
+        self._leaves: list[_Leaf] = []
+        # Per node: what hangs under it, each an index into `_leaves` or another node.
+        self._branches: dict[int, list[int | Derivation]] = {node_id: [] for node_id in rules}
+        self._collect_leaves(root, side)
+
+        self._levels: dict[int, int] = {}  # per node, its distance from the words
+        for node_id in reversed(rules):
+            children = [branch for branch in self._branches[node_id] if not isinstance(branch, int)]
+            child_levels = (self._levels[id(child)] for child in children)
+            self._levels[node_id] = 1 + max(child_levels, default=0)
+        self.height = _LEVEL_HEIGHT * self._levels[id(root.node)] + _LEVEL_HEIGHT / 2
+
+        self._leaf_widths = [
+            _SPACING + max(text_width(word or ""), rule.badge_width())
+            for word, rule in self._leaves
         ]
-        self.width = sum(self._widths)
+        self.width = sum(self._leaf_widths)
 
-    def draw(self, canvas: Canvas, width: float, y: float, direction: int) -> list[_Placed]:
-        """The words stand at `y`, and the tree grows away from them."""
-        widths = [own * width / self.width for own in self._widths]
-        xs = [_MARGIN + end - own / 2 for end, own in zip(itertools.accumulate(widths), widths)]
-        for x, (word, rule) in zip(xs, self.leaves):
-            canvas.text(x, y, word or "ε", fill=rule.colour if word else FAINT)
-        places: dict[int, tuple[float, float]] = {}
-        for key, rule in reversed(self._rules.items()):
-            level = y + direction * (_LEVEL * self._levels[key] + 4)
-            feet = [
-                (xs[item], y + 12 * direction) if isinstance(item, int) else places[id(item)]
-                for item in self._below[key]
-            ]
-            stems = "".join(f"M{x:.1f} {foot:.1f}V{level:.1f}" for x, foot in feet)
-            bar = f"M{feet[0][0]:.1f} {level:.1f}H{feet[-1][0]:.1f}"
+    def _collect_leaves(self, root: _Rule, side: str) -> None:
+        """Fill `_leaves` and `_branches`, by a depth-first walk in the order of this side."""
+        stack: list[tuple[str | Derivation | None, _Rule]] = []
+
+        def push_side(rule: _Rule) -> None:
+            symbols: list[str | Derivation | None] = [*_words_and_children(rule.node, side)]
+            stack.extend((symbol, rule) for symbol in reversed(symbols or [None]))
+
+        push_side(root)
+        while stack:
+            symbol, parent = stack.pop()
+            if symbol is None or isinstance(symbol, str):
+                self._branches[id(parent.node)].append(len(self._leaves))
+                self._leaves.append(_Leaf(symbol, parent))
+            else:
+                self._branches[id(parent.node)].append(symbol)
+                push_side(self._rules[id(symbol)])
+
+    def draw(self, canvas: Canvas, width: float, y: float, direction: int) -> list[_DrawnWord]:
+        """Draw the words at height `y`, spread over `width`, and the tree; return where each is."""
+        widths = [leaf_width * width / self.width for leaf_width in self._leaf_widths]
+        leaf_xs = [
+            _MARGIN + right_edge - leaf_width / 2
+            for right_edge, leaf_width in zip(itertools.accumulate(widths), widths)
+        ]
+        for x, (word, rule) in zip(leaf_xs, self._leaves):
+            canvas.text(x, y, word or "ε", fill=rule.colour if word else FAINT_COLOUR)
+
+        # Each rule is a bar with a stem to each of its branches, and a badge in the middle.
+        stem_ends: dict[int, tuple[float, float]] = {}  # per node, where its parent's stem meets it
+        for node_id, rule in reversed(self._rules.items()):
+            bar_y = y + direction * (_LEVEL_HEIGHT * self._levels[node_id] + 4)
+            feet = []
+            for branch in self._branches[node_id]:
+                if isinstance(branch, int):
+                    feet.append((leaf_xs[branch], y + 12 * direction))
+                else:
+                    feet.append(stem_ends[id(branch)])
+            left, right = feet[0][0], feet[-1][0]
+            stems = "".join(f"M{x:.1f} {foot_y:.1f}V{bar_y:.1f}" for x, foot_y in feet)
+            bar = f"M{left:.1f} {bar_y:.1f}H{right:.1f}"
             canvas.add("path", d=stems + bar, stroke=rule.colour, stroke_width=1.5, fill="none")
-            x = (feet[0][0] + feet[-1][0]) / 2
-            places[key] = x, level + 8 * direction
-            _badge(canvas, rule, x, level)
-        return [_Placed(x, r.number) for x, (word, r) in zip(xs, self.leaves) if word is not None]
+            middle = (left + right) / 2
+            stem_ends[node_id] = middle, bar_y + 8 * direction
+            _draw_badge(canvas, rule, middle, bar_y)
+        return [
+            _DrawnWord(x, leaf.rule.number)
+            for x, leaf in zip(leaf_xs, self._leaves)
+            if leaf.word is not None
+        ]
 
 
-def _badge(canvas: Canvas, rule: _Rule, x: float, y: float) -> None:
-    width = width_of(rule.name(), _SMALL) + 8
+def _draw_badge(canvas: Canvas, rule: _Rule, x: float, y: float) -> None:
+    """Draw a rule's label and number in a coloured box, centred on a point."""
+    width = rule.badge_width()
     box = {"x": x - width / 2, "y": y - 8, "width": width, "height": 16, "rx": 5}
-    canvas.add("rect", rule.sides(), fill=rule.colour, **box)
-    canvas.text(x, y, rule.name(), fill="#fff", font_size=_SMALL, pointer_events="none")
+    canvas.add("rect", rule.description(), fill=rule.colour, **box)
+    canvas.text(x, y, rule.name(), fill="#fff", font_size=_BADGE_FONT_SIZE, pointer_events="none")
 
 
-def _draw_links(
+def _first_word_xs(words: list[_DrawnWord]) -> dict[int, float]:
+    """Return where each rule's first word stands, by the rule's number."""
+    return {word.rule_number: word.x for word in reversed(words)}
+
+
+def _draw_alignment(
     canvas: Canvas,
-    inputs: list[_Placed],
-    outputs: list[_Placed],
+    input_words: list[_DrawnWord],
+    output_words: list[_DrawnWord],
     alignment: list[tuple[int, int]],
-    y: float,
+    input_y: float,
 ) -> None:
-    """A rule that has no links of its own gets a dashed line between its first words."""
-    top, bottom = y + 12, y + _LINKS - 12
-    for a, b in alignment:
-        canvas.line(inputs[a].x, top, outputs[b].x, bottom, FAINT)
-    above, below = ({word.rule: word.x for word in reversed(side)} for side in (inputs, outputs))
-    for rule in sorted((above.keys() & below.keys()) - {inputs[a].rule for a, _ in alignment}):
-        canvas.line(above[rule], top, below[rule], bottom, FAINT, stroke_dasharray="3 3")
+    """Draw the alignment links. A rule without links gets a dashed line between its first words."""
+    top = input_y + 12
+    bottom = input_y + _ALIGNMENT_HEIGHT - 12
+    for source, target in alignment:
+        canvas.line(input_words[source].x, top, output_words[target].x, bottom, FAINT_COLOUR)
+    input_xs, output_xs = _first_word_xs(input_words), _first_word_xs(output_words)
+    linked_rules = {input_words[source].rule_number for source, _ in alignment}
+    for rule in sorted((input_xs.keys() & output_xs.keys()) - linked_rules):
+        canvas.line(
+            input_xs[rule], top, output_xs[rule], bottom, FAINT_COLOUR, stroke_dasharray="3 3"
+        )
 
 
-def _shares(explanation: Explanation, rules: list[_Rule]) -> list[tuple[_Rule | str, float]]:
-    """Each rule's score, then the features that belong to no rule: those of the LMs."""
-    weights, rest = explanation.weights, dict(explanation.features)
-    rows: list[tuple[_Rule | str, float]] = []
+def _score_rows(explanation: Explanation, rules: list[_Rule]) -> list[_ScoreRow]:
+    """Return each rule's score, and then those of the features that are left, such as the LMs'."""
+    weights = explanation.weights
+    remaining = dict(explanation.features)
+    rows = []
     for rule in rules:
-        own = rule.node.features.items()
-        rows.append((rule, sum(weights.get(name, 0.0) * value for name, value in own)))
-        rest.update({name: rest[name] - value for name, value in own})
-    scores = {name: weights.get(name, 0.0) * value for name, value in rest.items()}
-    return rows + [(name, score) for name, score in scores.items() if abs(score) > 1e-6]
+        features = rule.node.features.items()
+        score = sum(weights.get(name, 0.0) * value for name, value in features)
+        rows.append(_ScoreRow(rule, score))
+        for name, value in features:
+            remaining[name] -= value
+    for name, value in remaining.items():
+        score = weights.get(name, 0.0) * value
+        if abs(score) > 1e-6:  # less than this is the rounding of the subtractions
+            rows.append(_ScoreRow(name, score))
+    return rows
 
 
-def _full_bar(rows: list[tuple[_Rule | str, float]]) -> float:
-    """The score that fills a bar. A penalty such as an unknown word's must not flatten the rest."""
-    known = [
-        (row, abs(s)) for row, s in rows if s and (isinstance(row, str) or not row.is_unknown())
+def _score_of_full_bar(rows: list[_ScoreRow]) -> float:
+    """Return the score that fills a bar. An outlier, such as an OOV's, is left out."""
+    candidates = [
+        row
+        for row in rows
+        if row.score and (isinstance(row.source, str) or not row.source.is_unknown())
     ]
-    sizes = [size for _, size in known] or [max(abs(score) for _, score in rows) or 1.0]
-    ordinary = max([min(sizes), *(size for row, size in known if isinstance(row, _Rule))])
-    return max(size for size in sizes if size <= _OUTLIER * ordinary)
+    if not candidates:
+        return max(abs(row.score) for row in rows) or 1.0
+    sizes = [abs(row.score) for row in candidates]
+    rule_sizes = [abs(row.score) for row in candidates if isinstance(row.source, _Rule)]
+    largest_ordinary = max(rule_sizes, default=min(sizes))
+    return max(size for size in sizes if size <= _OUTLIER_FACTOR * largest_ordinary)
 
 
-def _draw_bar(canvas: Canvas, x: float, y: float, share: float) -> None:
-    """One that is too long has a break in it."""
-    width, colour = _BAR * min(abs(share), 1.0), _GAIN if share > 0 else _LOSS
+def _draw_bar(canvas: Canvas, x: float, y: float, fraction: float) -> None:
+    """Draw a signed fraction of a full bar. A bar that would be longer gets a break in it."""
+    width = _BAR_WIDTH * min(abs(fraction), 1.0)
+    colour = _GAIN_COLOUR if fraction > 0 else _LOSS_COLOUR
     canvas.add("rect", x=x, y=y - 6, width=width, height=12, fill=colour)
-    if abs(share) > 1:
-        cuts = "".join(f"M{x + _BAR - back:.1f} {y + 7:.1f}l6 -14" for back in (26, 20))
-        canvas.add("path", "not to scale", d=cuts, stroke="#fff", stroke_width=3)
+    if abs(fraction) > 1:
+        slashes = "".join(f"M{x + _BAR_WIDTH - inset:.1f} {y + 7:.1f}l6 -14" for inset in (26, 20))
+        canvas.add("path", "not to scale", d=slashes, stroke="#fff", stroke_width=3)
 
 
-def _draw_shares(canvas: Canvas, rows: list[tuple[_Rule | str, float]], top: float) -> float:
-    """Returns the width."""
-    full = _full_bar(rows)
-    names = max(width_of(row.name(), _SMALL) + 8 for row, _ in rows if isinstance(row, _Rule))
-    bars, right = _MARGIN + 76, 0.0
-    left = bars + _BAR + _SPACE
-    for at, (row, score) in enumerate(rows):
-        y = top + at * _ROW
-        canvas.text(bars - 8, y, f"{score:+.2f}", "end")
-        _draw_bar(canvas, bars, y, score / full)
-        text, x = (row, left) if isinstance(row, str) else (row.sides(), left + names + _SPACE)
-        if isinstance(row, _Rule):
-            _badge(canvas, row, left + names / 2, y)
-        canvas.text(x, y, text, "start")
-        right = max(right, x + width_of(text))
-    y = top + len(rows) * _ROW
-    canvas.line(_MARGIN, y - _ROW / 2, bars + _BAR, y - _ROW / 2, FAINT)
-    canvas.text(
-        bars - 8, y + 2, f"{sum(score for _, score in rows):+.2f}", "end", font_weight="bold"
-    )
-    canvas.text(bars, y + 2, "score", "start", font_weight="bold")
-    return right + _MARGIN
+def _draw_scores(canvas: Canvas, rows: list[_ScoreRow], top: float) -> float:
+    """Draw a number, a bar and a caption for each row, and their total. Return the width used."""
+    full_bar = _score_of_full_bar(rows)
+    badges_width = max(row.source.badge_width() for row in rows if isinstance(row.source, _Rule))
+    bars_x = _MARGIN + 76  # leaves room for the numbers
+    captions_x = bars_x + _BAR_WIDTH + _SPACING
+    right_edge = 0.0
+    for row_number, (source, score) in enumerate(rows):
+        y = top + row_number * _ROW_HEIGHT
+        canvas.text(bars_x - 8, y, f"{score:+.2f}", "end")
+        _draw_bar(canvas, bars_x, y, score / full_bar)
+        if isinstance(source, _Rule):
+            _draw_badge(canvas, source, captions_x + badges_width / 2, y)
+            caption = source.description()
+            x = captions_x + badges_width + _SPACING
+        else:
+            caption = source
+            x = captions_x
+        canvas.text(x, y, caption, "start")
+        right_edge = max(right_edge, x + text_width(caption))
+
+    y = top + len(rows) * _ROW_HEIGHT
+    line_y = y - _ROW_HEIGHT / 2
+    canvas.line(_MARGIN, line_y, bars_x + _BAR_WIDTH, line_y, FAINT_COLOUR)
+    total = sum(row.score for row in rows)
+    canvas.text(bars_x - 8, y + 2, f"{total:+.2f}", "end", font_weight="bold")
+    canvas.text(bars_x, y + 2, "score", "start", font_weight="bold")
+    return right_edge + _MARGIN
+
+
+def _number_rules(derivation: Derivation) -> dict[int, _Rule]:
+    """Give each node a number and a colour. Return them by the nodes' `id`, parents first."""
+    colours = itertools.cycle(_RULE_COLOURS)
+    rules = {}
+    for number, node in enumerate(derivation.walk(), 1):
+        symbols = _words_and_children(node, "source") + _words_and_children(node, "target")
+        has_words = any(isinstance(symbol, str) for symbol in symbols)
+        rules[id(node)] = _Rule(number, node, next(colours) if has_words else _GLUE_COLOUR)
+    return rules
 
 
 def derivation_svg(explanation: Explanation) -> str:
-    colours, rules, words = itertools.cycle(_COLOURS), {}, explanation.words
-    for number, node in enumerate(explanation.derivation.walk(), 1):
-        items = _items(node, "source") + _items(node, "target")
-        has_words = any(isinstance(item, str) for item in items)
-        rules[id(node)] = _Rule(number, node, next(colours) if has_words else _GLUE_COLOUR)
-    source, target = _Tree(rules, "source"), _Tree(rules, "target")
-    canvas, width = Canvas(), max(source.width, target.width)
-    upper = _MARGIN + source.height
-    inputs, outputs = (
-        source.draw(canvas, width, upper, -1),
-        target.draw(canvas, width, upper + _LINKS, 1),
-    )
-    _draw_links(canvas, inputs, outputs, explanation.alignment, upper)
-    rows, top = (
-        _shares(explanation, list(rules.values())),
-        upper + _LINKS + target.height + 2 * _MARGIN,
-    )
-    width = max(width + 2 * _MARGIN, _draw_shares(canvas, rows, top))
-    return canvas.svg(
-        width, top + _ROW * len(rows) + _MARGIN + 4, f"Derivation of: {' '.join(words)}"
-    )
+    """Return the picture of a translation's derivation, as an SVG document."""
+    rules = _number_rules(explanation.derivation)
+    source_tree, target_tree = _Tree(rules, "source"), _Tree(rules, "target")
+    canvas = Canvas()
+    trees_width = max(source_tree.width, target_tree.width)
+    input_y = _MARGIN + source_tree.height
+    output_y = input_y + _ALIGNMENT_HEIGHT
+    input_words = source_tree.draw(canvas, trees_width, input_y, _UP)
+    output_words = target_tree.draw(canvas, trees_width, output_y, _DOWN)
+    _draw_alignment(canvas, input_words, output_words, explanation.alignment, input_y)
+
+    rows = _score_rows(explanation, list(rules.values()))
+    scores_y = output_y + target_tree.height + 2 * _MARGIN
+    scores_width = _draw_scores(canvas, rows, scores_y)
+    width = max(trees_width + 2 * _MARGIN, scores_width)
+    height = scores_y + _ROW_HEIGHT * len(rows) + _MARGIN + 4
+    return canvas.svg(width, height, f"Derivation of: {' '.join(explanation.words)}")

@@ -1,4 +1,7 @@
-"""All the derivations that a search kept, as arrays."""
+"""The translation forest: all the derivations that a search kept, as a hypergraph in arrays.
+
+`decoding/explain/forests.py` builds it. This module adds the inside and outside scores.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,9 @@ from scfgjit.core.jit import entry, inline
 from scfgjit.core.structs import Struct, vector
 
 
-class _Sums(Struct):
+class _InsideOutside(Struct):
+    """A forest's edges, as in `Forest`, and the two outputs per vertex, which start at -inf."""
+
     heads = vector(np.int32)
     starts = vector(np.int64)
     targets = vector(np.int32)
@@ -23,64 +28,79 @@ class _Sums(Struct):
 
 @inline
 def _log_sum(first: float, second: float) -> float:
+    """Return ln(exp(first) + exp(second)) without overflow."""
     return max(first, second) + math.log(1 + math.exp(-abs(first - second)))
 
 
 @inline
-def _inside_of(sums: _Sums, edge: int) -> float:
-    total = sums.scores[edge]
-    for at in range(sums.starts[edge], sums.starts[edge + 1]):
-        total += sums.inside[~sums.targets[at]] if sums.targets[at] < 0 else 0.0
+def _edge_inside(graph: _InsideOutside, edge: int) -> float:
+    """Return an edge's score plus the inside scores of its children."""
+    total = graph.scores[edge]
+    for at in range(graph.starts[edge], graph.starts[edge + 1]):
+        total += graph.inside[~graph.targets[at]] if graph.targets[at] < 0 else 0.0
     return total
 
 
 @entry
-def _sum_up(sums: _Sums) -> None:
-    for edge in range(len(sums.heads)):
-        head = sums.heads[edge]
-        sums.inside[head] = _log_sum(sums.inside[head], _inside_of(sums, edge))
-    sums.outside[len(sums.outside) - 1] = 0.0
-    for edge in range(len(sums.heads) - 1, -1, -1):
-        whole = sums.outside[sums.heads[edge]] + _inside_of(sums, edge)
-        for at in range(sums.starts[edge], sums.starts[edge + 1]):
-            if sums.targets[at] < 0:
-                child = ~sums.targets[at]
-                sums.outside[child] = _log_sum(sums.outside[child], whole - sums.inside[child])
+def _run_inside_outside(graph: _InsideOutside) -> None:
+    for edge in range(len(graph.heads)):
+        head = graph.heads[edge]
+        graph.inside[head] = _log_sum(graph.inside[head], _edge_inside(graph, edge))
+    graph.outside[len(graph.outside) - 1] = 0.0
+    for edge in range(len(graph.heads) - 1, -1, -1):
+        # The log sum over all the derivations of the whole line that use this edge.
+        through_edge = graph.outside[graph.heads[edge]] + _edge_inside(graph, edge)
+        for at in range(graph.starts[edge], graph.starts[edge + 1]):
+            if graph.targets[at] < 0:
+                child = ~graph.targets[at]
+                around_child = through_edge - graph.inside[child]
+                graph.outside[child] = _log_sum(graph.outside[child], around_child)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forest:
-    """A hypergraph. A vertex comes after those below it, and the last is the whole line.
+    """The derivations of one line as a hypergraph, with the LMs' scores in its edges.
 
-    Edges are in the order of their heads, and each head's best is its first. Edge e writes
+    A vertex comes after the vertices below it, and the last one covers the whole line. Edges are
+    sorted by their heads, and each head's best edge is its first. The target side of edge e is
     `targets[starts[e]:starts[e + 1]]`, where n stands for `words[n]` and ~n for vertex n.
     """
 
-    spans: np.ndarray  # per vertex, its first and last node of the input; <s> leads from 0 to 1
-    heads: np.ndarray  # per edge
+    # Per vertex, the positions in the input at which it starts and ends; <s> leads from 0 to 1.
+    spans: np.ndarray
+    heads: np.ndarray  # per edge, the vertex that it derives
     starts: np.ndarray
     targets: np.ndarray
     words: list[str]
-    features: np.ndarray  # a row for each edge, and a column for each of the next
+    features: np.ndarray  # a row for each edge, and a column for each of `feature_names`
     feature_names: list[str]
     scores: np.ndarray  # per edge, the weighted sum of its features
 
     @functools.cached_property
-    def _sums(self) -> tuple[np.ndarray, np.ndarray]:
-        inside, outside = (np.full(len(self.spans), -np.inf) for _ in range(2))
-        edges = {name: getattr(self, name) for name in ("heads", "starts", "targets", "scores")}
-        _sum_up(sums := _Sums(**edges, inside=inside, outside=outside))
-        return sums.inside.array.copy(), sums.outside.array.copy()
+    def _inside_and_outside(self) -> tuple[np.ndarray, np.ndarray]:
+        graph = _InsideOutside(
+            heads=self.heads,
+            starts=self.starts,
+            targets=self.targets,
+            scores=self.scores,
+            inside=np.full(len(self.spans), -np.inf),
+            outside=np.full(len(self.spans), -np.inf),
+        )
+        _run_inside_outside(graph)
+        return graph.inside.array.copy(), graph.outside.array.copy()
 
     @property
     def inside(self) -> np.ndarray:
-        """Per vertex, ln of the sum of exp(score) over its derivations."""
-        return self._sums[0]
+        """Per vertex, the natural logarithm of the sum of exp(score) over its derivations."""
+        return self._inside_and_outside[0]
 
     @property
     def outside(self) -> np.ndarray:
-        """The same over all that can surround it. Its posterior is exp(in + out - inside[-1])."""
-        return self._sums[1]
+        """Per vertex, the log sum of exp(score) over all ways to complete it to the whole line.
+
+        The posterior of vertex v is `exp(inside[v] + outside[v] - inside[-1])`.
+        """
+        return self._inside_and_outside[1]
 
     def __repr__(self) -> str:
         return f"Forest({len(self.spans):,} vertices, {len(self.heads):,} edges)"

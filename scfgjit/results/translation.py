@@ -1,4 +1,4 @@
-"""What the decoder returns."""
+"""`Translation`, the result that `Decoder.translate` and `Decoder.nbest` return."""
 
 from __future__ import annotations
 
@@ -10,7 +10,12 @@ from scfgjit.results.derivation import Derivation, Explanation
 
 
 class Translation:
-    """One translation of one line. All but `text` and `score` is worked out on first use."""
+    """One translation of one line: its `text`, its model `score`, and the details behind them.
+
+    `features`, `derivation` and `alignment` are computed on first use, so a caller who wants only
+    the text does not pay for them. Only the decoder makes translations: it passes `explain`, which
+    computes all three, and may pass `features`, a cheaper way to get just the feature values.
+    """
 
     def __init__(
         self,
@@ -23,9 +28,10 @@ class Translation:
     ) -> None:
         self.text = text
         self.score = score
-        self.path = path  # the words that were read, if the input was a lattice
-        self.confidences = confidences  # per word of the text, if they were asked for
-        self._explain, self._list_features = explain, features
+        self.path = path  # if the input was a lattice, the words on the path that was translated
+        self.confidences = confidences  # per word of the text, if the caller asked for them
+        self._explain = explain
+        self._list_features = features
 
     @functools.cached_property
     def _explanation(self) -> Explanation:
@@ -33,29 +39,30 @@ class Translation:
 
     @functools.cached_property
     def features(self) -> dict[str, float]:
-        """The feature values, whose weighted sum is the score. An absent one is 0."""
+        """The feature values by name, whose weighted sum is the score. A missing feature is 0."""
         return self._list_features() if self._list_features else self._explanation.features
 
     @property
     def derivation(self) -> Derivation:
+        """The tree of rules that produced the translation."""
         return self._explanation.derivation
 
     @property
     def alignment(self) -> list[tuple[int, int]]:
-        """Sorted pairs of an input word's and an output word's position."""
+        """The word alignment, as sorted pairs of an input word's and an output word's position."""
         return self._explanation.alignment
 
     def _repr_svg_(self) -> str:
-        """What a notebook shows."""
+        """Return the picture of the derivation, which a notebook shows for this object."""
         from scfgjit.results.derivation_svg import derivation_svg
 
         return derivation_svg(self._explanation)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A pickle has everything worked out, and nothing of the model but the weights it used."""
+        """Compute all details for a pickle, which keeps only the weights used from the model."""
         weights = self._explanation.weights
-        used = {name: weights[name] for name in self.features if name in weights}
-        explanation = self._explanation._replace(weights=used)
+        used_weights = {name: weights[name] for name in self.features if name in weights}
+        explanation = self._explanation._replace(weights=used_weights)
         return vars(self) | {"_explanation": explanation, "_explain": None, "_list_features": None}
 
     def __str__(self) -> str:

@@ -33,6 +33,8 @@ def joined(scorer: Scorer, first: int, second: int):
 
 
 class Compiled:
+    """An ARPA file as the search holds it, with several ways to score a sentence."""
+
     def __init__(self, path):
         self.symbols = Symbols()
         self.models = compile_lms([read_lm(path, self.symbols.words)], self.symbols)
@@ -42,18 +44,19 @@ class Compiled:
         return [UNKNOWN if n < 0 else n for n in self.symbols.words.find_all(words)]
 
     def fragment(self, numbers, rng):
+        """The carry and the score of some words, joined in a random bracketing."""
         if len(numbers) == 1 and rng.random() < 0.9:
             return fragment_of(self.scorer, numbers[0])
         if not numbers:
             return EMPTY, 0.0
         middle = rng.randint(0, len(numbers))
-        (a, a_score), (b, b_score) = (
-            self.fragment(p, rng) for p in (numbers[:middle], numbers[middle:])
-        )
-        carry, change = joined(self.scorer, a, b)
-        return carry, a_score + b_score + change
+        first, first_score = self.fragment(numbers[:middle], rng)
+        second, second_score = self.fragment(numbers[middle:], rng)
+        carry, change = joined(self.scorer, first, second)
+        return carry, first_score + second_score + change
 
     def bracketed(self, words, rng):
+        """The score of a whole sentence, from a random bracketing."""
         carry, score = self.fragment(self.numbers(words), rng)
         return score + joined(self.scorer, WALL, carry)[1]
 

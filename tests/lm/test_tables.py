@@ -25,7 +25,8 @@ from tests.naive.rest_costs import bonuses, filled_in
 WORDS = 500
 
 
-def read(write, lms):
+def read_tables(write, lms):
+    """The n-gram tables of naive models, by way of ARPA files, and their vocabulary."""
     words = Symbols().words
     return [read_lm(write(lm.arpa()), words) for lm in lms], words
 
@@ -35,11 +36,16 @@ def score(models, model, numbers):
 
 
 def as_dict(table):
-    return {tuple(g): (p, b) for ngrams in table for g, p, b in zip(*(c.tolist() for c in ngrams))}
+    """A table's probability and backoff by n-gram, as a tuple of word numbers."""
+    return {
+        tuple(words): (probability, backoff)
+        for ngrams in table
+        for words, probability, backoff in zip(*(column.tolist() for column in ngrams))
+    }
 
 
 def table_of_text(order, length):
-    """All n-grams of a random text, which is returned too."""
+    """A table of all the n-grams of a random text, with random scores, and that text."""
     rng, table = np.random.default_rng(0), []
     text = np.concatenate([np.arange(WORDS), rng.zipf(1.2, length) % (WORDS - 4) + 4])
     for n in range(1, order + 1):
@@ -55,7 +61,7 @@ def table_of_text(order, length):
 def test_each_key_gets_a_slot_of_its_own(keys, repeats):
     keys = np.array(keys + keys[:repeats], np.int64)
     index = slots.Slots.sized(3, [5, len(keys)])
-    slots.place(index, 3, keys.copy())
+    slots.place_keys(index, 3, keys.copy())
     numbers = slots.slots_of(index, 3, keys).tolist()
     assert len(set(numbers)) == len(set(keys)) and set(numbers) <= set(index.span(3))
 
@@ -63,7 +69,7 @@ def test_each_key_gets_a_slot_of_its_own(keys, repeats):
 def test_keys_that_no_pilot_can_part_get_another_salt():
     index, keys = slots.Slots.sized(3, [40]), np.arange(40)
     index.levels.array["salt"] = 0
-    slots.place(index, 2, keys.copy())
+    slots.place_keys(index, 2, keys.copy())
     assert len(set(slots.slots_of(index, 2, keys))) == 40
 
 
@@ -72,24 +78,27 @@ def test_keys_that_no_pilot_can_part_get_another_salt():
 def test_models_of_any_orders_share_the_tables(write, seed, orders, room):
     rng = random.Random(seed)
     lms = [random_lm(rng, rng.sample("abcd", 2), order) for order in orders]
-    listed, words = read(write, lms)
+    ngram_tables, words = read_tables(write, lms)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tables, "_SMALL_MODEL", room)  # for filters of all widths
         patch.setattr(trie, "_CHUNK", 7)
-        exact = build_models(listed, len(words))
+        exact = build_models(ngram_tables, len(words))
         small = quantized(exact)
     for model, lm in enumerate(lms):
         text = ["<s>", *rng.choices("abcd", k=30), "</s>"]
         numbers = [UNKNOWN if n < 0 else n for n in words.find_all(text)]
         assert score(exact, model, numbers) == near(lm.score(text))
         assert score(small, model, numbers) == pytest.approx(lm.score(text), abs=0.3)
-        found = {
+        listed_again = {
             tuple(map(words.spell, gram)): values
             for gram, values in as_dict(list_ngrams(exact, model)).items()
         }
-        expected = {g: own for g, own in filled_in(lm).entries.items() if own[0] < -1e-6}
-        assert all(found[gram] == near(own) for gram, own in expected.items())
-        assert set(found) <= set(filled_in(lm).entries)
+        expected = {
+            gram: scores for gram, scores in filled_in(lm).entries.items() if scores[0] < -1e-6
+        }
+        assert expected
+        assert all(listed_again[gram] == near(scores) for gram, scores in expected.items())
+        assert set(listed_again) <= set(filled_in(lm).entries)
 
 
 @settings(max_examples=40)
@@ -97,13 +106,13 @@ def test_models_of_any_orders_share_the_tables(write, seed, orders, room):
 def test_bonuses_are_those_of_the_markov_chain(write, seed, order):
     lm = random_lm(random.Random(seed), ["a", "b"], order)
     lm.entries.setdefault(("<unk>",), (-2.0, 0))  # float32 shares would round 1e-100 to 0
-    listed, words = read(write, [lm])
-    built = trie.build_trie(listed, len(words))
-    found = estimate_bonuses(built)
+    ngram_tables, words = read_tables(write, [lm])
+    built = trie.build_trie(ngram_tables, len(words))
+    estimated = estimate_bonuses(built)
     for gram, bonus in bonuses(lm).items():
         if len(gram) < max(order, 2):
-            (number,) = trie.numbers_of(built, 0, np.array([words.find_all(gram)]))
-            assert found[number] == pytest.approx(bonus, abs=1e-3)
+            (number,) = trie.find_ngrams(built, 0, np.array([words.find_all(gram)]))
+            assert estimated[number] == pytest.approx(bonus, abs=1e-3)
 
 
 @pytest.mark.parametrize("order", [3, 5])
@@ -117,11 +126,16 @@ def test_mapped_tables_fit_the_promised_bytes(tmp_path, monkeypatch, order):
 
     exact = build_models([[Ngrams(*map(mapped, ngrams)) for ngrams in table]], WORDS)
     small, expected = quantized(exact), as_dict(table)
-    for models, most in (exact, 22), (small, 10):
-        assert sum(own.array.nbytes for _, own in models.vectors()) <= most * len(expected)
+    for models, bytes_per_ngram in (exact, 22), (small, 10):
+        assert sum(vector.array.nbytes for _, vector in models.vectors()) <= bytes_per_ngram * len(
+            expected
+        )
     assert as_dict(list_ngrams(exact, 0)) == expected
     rounded = as_dict(list_ngrams(small, 0))
-    assert np.abs([np.subtract(rounded[g], own) for g, own in expected.items()]).max() < 0.014
+    assert (
+        np.abs([np.subtract(rounded[gram], scores) for gram, scores in expected.items()]).max()
+        < 0.014
+    )
     again = build_models([list_ngrams(small, 0)], WORDS)
     assert score(small, 0, text[::-1]) == near(score(again, 0, text[::-1]))
     assert score(small, 0, text) == near(score(again, 0, text))

@@ -19,11 +19,11 @@ from tests.naive import trees
 from tests.naive.grammar import TooMany, scope
 from tests.naive.problems import solved_problem
 
-K = 20
+K = 20  # the length of the k-best lists that are compared
 
 
 def survives(rule, method):
-    """Straight from each method's definition."""
+    """Whether a method keeps a rule, whole or in pieces, straight from its definition."""
     is_lexical = len(rule.preconditions) < len(rule.source)
     if method.name in SOURCE_ONLY:
         return True
@@ -35,6 +35,7 @@ def survives(rule, method):
 
 
 def random_method(name, rng):
+    """The named method, with random values for the options that it takes."""
     return Method(
         name,
         rng.randint(2, 4) if name.startswith(("prune", "minimal")) else None,
@@ -53,13 +54,13 @@ def test_scores_and_scope(load, name, seed):
     model = model_of(load(**problem.options()))
     if name in SOURCE_ONLY:
         model, problem.lms = without_lms(model), []
-    reduced, tally = reduce_model(model, method)
+    reduced, counts = reduce_model(model, method)
     kept = [rule for rule in problem.rules if survives(rule, method)]
-    assert tally.pruned + tally.unbinarizable == len(problem.rules) - len(kept)
+    assert counts.pruned + counts.unbinarizable == len(problem.rules) - len(kept)
 
     profile = scope_profile(reduced)["all"]
     promised = method.scope if name in ("prune", "minimal") else max(method.scope or 3, 3)
-    assert tally.scope_after == max(map(int, profile["by_scope"]), default=0) <= promised
+    assert counts.scope_after == max(map(int, profile["by_scope"]), default=0) <= promised
     if name in SOURCE_ONLY:
         unary = sum(rule.is_unary for rule in kept) * (name == "cnf")
         assert profile["shares"][name] == pytest.approx(1 - unary / profile["rules"])
@@ -87,17 +88,19 @@ def test_scores_and_scope(load, name, seed):
 
 
 def shown(decoder):
-    found = map(decoder.translate, DEMO_INPUT)
+    """All that a user can see of the best translation of each demo line."""
+    translations = map(decoder.translate, DEMO_INPUT)
     return [
-        (t.text, round(t.score, 6), t.features, t.alignment, t.derivation.to_dict()) for t in found
+        (t.text, round(t.score, 6), t.features, t.alignment, t.derivation.to_dict())
+        for t in translations
     ]
 
 
 @pytest.mark.parametrize("options", [{}, {"weights": {"Prob": 3}}, {"table_limit": 1}])
 def test_virtual_nonterminals_never_show(demo, tmp_path, options):
     once, _ = reduce_model(model_of(demo), Method("synchronous"))
-    twice, tally = reduce_model(once, Method("terminal-aware"))
-    assert (tally.rules_before, tally.cut) == (model_of(demo).recipe.tables[0].size, 7)
+    twice, counts = reduce_model(once, Method("terminal-aware"))
+    assert (counts.rules_before, counts.cut) == (model_of(demo).recipe.tables[0].size, 7)
     save_model(twice, tmp_path / "model")
     assert shown(scfgjit.load(tmp_path / "model", **options)) == shown(scfgjit.load(**options))
 
@@ -113,10 +116,10 @@ def test_pieces_are_shared_and_hope_for_their_best_rule(load):
         f"[{label}] ||| {word} [B] [C] ||| {word} [1] [2] ||| F={value}\n"
         for label, word, value in [("A", "a", -3), ("D", "d", -1)]
     )
-    reduced, tally = reduce_model(
+    reduced, counts = reduce_model(
         model_of(load(grammar, None, {"F": 1})), Method("synchronous", attachment="late")
     )
-    assert (tally.rules_after, tally.labels_after - tally.labels_before) == (3, 1)
+    assert (counts.rules_after, counts.labels_after - counts.labels_before) == (3, 1)
     assert min(reduced.grammar.label_outlook.array) == -1
 
 

@@ -22,6 +22,7 @@ ORDERS = ["b", "be", "bn", "ben", "bne", "eb", "ebn", "enb", "nbe", "neb"]
 
 @st.composite
 def rules(draw):
+    """A rule of up to seven source symbols, whose target side permutes its gaps."""
     source = draw(
         st.lists(st.sampled_from([Gap("X"), Gap("X"), Gap("Y"), "a", "b"]), min_size=1, max_size=7)
     )
@@ -30,6 +31,7 @@ def rules(draw):
 
 
 def table_of(write, text):
+    """The rule table of a cdec grammar, its symbols, and each word's chance to match."""
     symbols = Symbols()
     table = read_rules(RuleFile(write(text), "cdec", "F"), symbols)
     return (
@@ -40,6 +42,7 @@ def table_of(write, text):
 
 
 def spans_of(plans, rule):
+    """A rule's plan, as pairs of a start and an end."""
     return [divmod(span, 1 << SPAN_BITS) for span in plans.spans.row(rule)]
 
 
@@ -54,12 +57,12 @@ def test_the_binarizers_cost_is_the_least_of_all_trees(write, drawn, order):
             costs = trees.tree_costs(rule, tree, PROBABILITY, seen)
             return [costs[letter] for letter in order]
 
-        every = trees.binary_trees(0, len(rule.source))
-        least, spans = min(map(cost, every)), spans_of(plans, number)
+        all_trees = trees.binary_trees(0, len(rule.source))
+        least, spans = min(map(cost, all_trees)), spans_of(plans, number)
         assert plans.failed[number] == (least[order.index("b")] > 0)
         if not plans.failed[number]:
             tree = frozenset(spans) | ({(0, len(rule.source))} if len(rule.source) > 1 else set())
-            assert tree in every and cost(tree) == least
+            assert tree in all_trees and cost(tree) == least
             seen |= {rule.source[start:end] for start, end in spans}
     assert binarizable(table).tolist() == [trees.is_binarizable(rule) for rule in drawn]
 
