@@ -1,3 +1,5 @@
+"""The options and fixtures that all tests share."""
+
 import itertools
 from pathlib import Path
 
@@ -18,11 +20,14 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--small-buffers", action="store_true", help="start each at its smallest")
+    parser.addoption(
+        "--small-buffers", action="store_true", help="start each buffer at its smallest"
+    )
 
 
 @pytest.fixture(autouse=True, scope="session")
 def small_buffers(request):
+    """With `--small-buffers`, make every kernel run out of room and be run again."""
     with pytest.MonkeyPatch.context() as patch:
         if request.config.getoption("--small-buffers"):
             start_small(patch)
@@ -31,7 +36,7 @@ def small_buffers(request):
 
 @pytest.fixture
 def write(tmp_path):
-    """Writes text or bytes to a file, by default under a new name, and returns its path."""
+    """A function that writes text or bytes to a file, by default a new one, and gives its path."""
     numbers = itertools.count()
 
     def write(content, name=None):
@@ -44,7 +49,7 @@ def write(tmp_path):
 
 @pytest.fixture
 def load(write):
-    """Loads a model from the text of its files."""
+    """A function like `scfgjit.load` that takes the text of the grammar and of the LMs."""
 
     def load(grammar, lm=None, weights=None, **options):
         lms = [write(text) for text in ([lm] if isinstance(lm, str) else lm or [])]
@@ -55,12 +60,13 @@ def load(write):
 
 @pytest.fixture(scope="session")
 def demo():
+    """A decoder for the demo model."""
     return scfgjit.load()
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    """Some tests log file names that are not UTF-8, which xdist cannot send."""
+    """Make captured output encodable: xdist cannot send file names that are not UTF-8."""
     report = yield
     report.sections = [(n, text.encode(errors="replace").decode()) for n, text in report.sections]
     return report
@@ -76,4 +82,5 @@ def raw_model(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def raw(raw_model):
+    """A decoder for the model of raw text."""
     return scfgjit.load(raw_model)

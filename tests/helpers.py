@@ -25,6 +25,7 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real models a
 
 
 def near(value):
+    """Match a score, or a collection of scores, up to the rounding of stored values."""
     return pytest.approx(value, abs=1e-4)
 
 
@@ -42,36 +43,37 @@ def command(*arguments, stdin="", **options):
 
 @functools.lru_cache(maxsize=1)
 def shared_model(name):
+    """Open one of the real models. They are large, so only the last one stays in memory."""
     return ModelRequest(SHARED / "models" / name).open()
 
 
 def model_of(decoder):
+    """Return a decoder's model, which the API does not expose, from what it would pickle."""
     return decoder.__reduce__()[1][0]()
 
 
 def settings_of(decoder):
+    """Return a decoder's `SearchSettings`."""
     return decoder.__reduce__()[1][1]
 
 
-def decoded(decoder, lines, **ask):
-    """What a new engine makes of the lines under the decoder's settings, and its arenas."""
+def decoded(decoder, lines, **output_options):
+    """Decode lines in a new engine with a decoder's settings. Return the results and searcher."""
     engine = Engine(model_of(decoder))
-    results = list(
-        engine.decode_all(
-            lines, Request(settings_of(decoder), InputOptions(), OutputOptions(**ask))
-        )
-    )
+    request = Request(settings_of(decoder), InputOptions(), OutputOptions(**output_options))
+    results = list(engine.decode_all(lines, request))
     with engine.searcher() as searcher:
         return results, searcher
 
 
 def limit_arenas(monkeypatch, size):
+    """Lower the size to which the search's vectors may grow, so that it runs out of memory."""
     for stage in (Forest, Margins, Beam, KBest):
         monkeypatch.setattr(stage, "largest_vector", size)
 
 
 def refusal(function, *arguments, **options):
-    """The message with which a call is refused."""
+    """Assert that a call raises `ScfgjitError` with one line, and return that line."""
     with pytest.raises(scfgjit.ScfgjitError) as raised:
         function(*arguments, **options)
     assert "\n" not in str(raised.value)
@@ -79,7 +81,7 @@ def refusal(function, *arguments, **options):
 
 
 def side_of(derivation, side):
-    """The words that a derivation spells, markers included."""
+    """Return the words of a derivation's "source" or "target" side, markers included."""
     spelled = {}
     for node in reversed(list(derivation.walk())):
         gaps = [token for token in node.source if token.startswith("[") and "," in token]
@@ -94,7 +96,7 @@ def without_markers(words):
 
 
 def check_translation(decoder, line, translation):
-    """Text, features and score must all follow from the derivation."""
+    """Assert that a translation's text, features and score all follow from its derivation."""
     tree, weights = translation.derivation, decoder.weights
     assert without_markers(side_of(tree, "target")) == translation.text.split()
     assert len(without_markers(side_of(tree, "source"))) == len(line.split())

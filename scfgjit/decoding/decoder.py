@@ -1,10 +1,14 @@
-"""The public face of the engine."""
+"""`Decoder`, the public API for translating.
+
+It pairs an `Engine` with one fixed request, checks the user's arguments, logs warnings, and returns
+the engine's candidates as `Translation` objects.
+"""
 
 from __future__ import annotations
 
 import types
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.lattice import Lattice
@@ -13,14 +17,13 @@ from scfgjit.decoding.notices import with_notices
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
 from scfgjit.model.storage import picklable_model
+from scfgjit.results.forest import Forest
 from scfgjit.results.translation import Translation
 from scfgjit.search.searcher import OutputOptions, SearchSettings
 
-if TYPE_CHECKING:
-    from scfgjit.results.forest import Forest
 
-
-def _checked(line: object, place: str = "") -> str | Lattice:
+def _require_line(line: object, place: str = "") -> str | Lattice:
+    """Return the argument if it can be translated. `place` ends the message if it cannot."""
     if not isinstance(line, str | Lattice):
         raise ScfgjitError(f"a line must be a string, not {type(line).__name__}{place}")
     return line
@@ -33,17 +36,20 @@ class Decoder:
         self,
         model: Model,
         settings: SearchSettings,
-        reading: InputOptions | None = None,
-        ask: OutputOptions | None = None,
+        input_options: InputOptions | None = None,
+        output_options: OutputOptions | None = None,
     ) -> None:
         self._engine = Engine(model)
-        self._request = Request(settings, reading or InputOptions(), ask or OutputOptions())
+        self._request = Request(
+            settings, input_options or InputOptions(), output_options or OutputOptions()
+        )
 
     def _decode(self, line: object, **changes: Any) -> Decoded:
+        """Decode a line with some of the output options changed, and log its warnings."""
         request = self._request
         if changes:
             request = request._replace(output_options=request.output_options._replace(**changes))
-        decoded = self._engine.decode(_checked(line), request)
+        decoded = self._engine.decode(_require_line(line), request)
         decoded.notes.log()
         return decoded
 
@@ -55,17 +61,17 @@ class Decoder:
         return types.MappingProxyType(weights)
 
     def translate(self, line: str | Lattice) -> Translation:
-        """The best translation of a line."""
+        """Return the best translation of a line."""
         return self._engine.explainer.translation(self._decode(line).candidates[0])
 
     def nbest(self, line: str | Lattice, k: int, distinct: bool = False) -> list[Translation]:
-        """The k best derivations, or the best of each of the k best texts; best first."""
+        """Return the k best derivations, best first. With `distinct`, no two have the same text."""
         k = whole_number("k", k, 1, MAX_K)
         candidates = self._decode(line, k=k, distinct=bool(distinct)).candidates
         return list(map(self._engine.explainer.translation, candidates))
 
     def forest(self, line: str | Lattice) -> Forest:
-        """All the derivations that the beam keeps, the LM's scores included."""
+        """Return all the derivations that the beam keeps, with the LM's scores included."""
         forest = self._decode(line, with_forest=True).forest
         assert forest is not None
         return forest
@@ -73,26 +79,31 @@ class Decoder:
     def translate_all(
         self, lines: Iterable[str | Lattice], threads: int = 1
     ) -> Iterator[Translation]:
-        """The best translation of each line, lazily and in order. 0 threads is one per core."""
+        """Yield the best translation of each line, lazily and in order.
+
+        `threads=0` uses a thread for each core.
+        """
         if isinstance(lines, str):
             raise ScfgjitError("translate_all takes lines, not one string; use translate")
         try:
             numbered = enumerate(lines, 1)
         except TypeError:
             raise ScfgjitError(f"translate_all takes lines, not {type(lines).__name__}") from None
-        checked = (_checked(line, f" (input line {number})") for number, line in numbered)
+        checked = (_require_line(line, f" (input line {number})") for number, line in numbered)
         results = with_notices(self._engine.decode_all(checked, self._request, threads))
         return (self._engine.explainer.translation(decoded.candidates[0]) for decoded in results)
 
     def __reduce__(self) -> tuple[Any, ...]:
         request = self._request
-        return _unpickled, (picklable_model(self._engine.model), *request[:3])
+        model = picklable_model(self._engine.model)
+        return _unpickled, (model, request.settings, request.input_options, request.output_options)
 
 
 def _unpickled(
     model: Shared[Model],
     settings: SearchSettings,
-    reading: InputOptions,
-    ask: OutputOptions | None = None,
+    input_options: InputOptions,
+    output_options: OutputOptions | None = None,
 ) -> Decoder:
-    return Decoder(model(), settings, reading, ask)
+    """Rebuild a pickled decoder. Pickles refer to this function by its name."""
+    return Decoder(model(), settings, input_options, output_options)

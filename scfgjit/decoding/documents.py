@@ -1,4 +1,10 @@
-"""A document's segments through the engine, with its markup as tags that no text can have."""
+"""Translates the segments of a document, keeping its inline markup.
+
+`formats/documents/` cuts a file into *segments*: lists of text and of *codes*, which are pieces of
+markup such as the start of a link. A model of raw text gets each code as a tag that no real text
+can contain, and moves it with the words. With any other model, or if the tags come back broken, the
+runs of text between the codes are translated one by one.
+"""
 
 from __future__ import annotations
 
@@ -12,66 +18,94 @@ from scfgjit.formats.documents.segments import ALONE, CLOSES, OPENS, Code, Segme
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import UNKNOWN
 
-_OWN = "\ufdd0"  # a noncharacter
-_TAG = re.compile(f"(</?{_OWN}[0-9]+/?>)")
+_TAG_MARK = "\ufdd0"  # a Unicode noncharacter, with which the name of each of our tags starts
+_TAG = re.compile(f"(</?{_TAG_MARK}[0-9]+/?>)")
 
 
-def _tagged(segment: Segment) -> tuple[str, dict[str, Code]]:
-    parts, codes, opened = [], {}, []
+def _codes_to_tags(segment: Segment) -> tuple[str, dict[str, Code]]:
+    """Return a segment as a line with a tag for each code, and the code of each tag."""
+    pieces = []
+    codes = {}
+    open_numbers = []
     for number, part in enumerate(segment):
         if isinstance(part, str):
-            parts.append(part.replace(_OWN, "\ufffd"))
+            pieces.append(part.replace(_TAG_MARK, "\ufffd"))
             continue
-        opened += [number] * (part.kind == OPENS)
-        name = f"{_OWN}{opened.pop() if part.kind == CLOSES else number}"
-        parts.append(f"<{'/' * (part.kind == CLOSES)}{name}{'/' * (part.kind == ALONE)}>")
-        codes[parts[-1]] = part
-    return "".join(parts), codes
+        if part.kind == ALONE:
+            tag = f"<{_TAG_MARK}{number}/>"
+        elif part.kind == OPENS:
+            open_numbers.append(number)
+            tag = f"<{_TAG_MARK}{number}>"
+        else:
+            tag = f"</{_TAG_MARK}{open_numbers.pop()}>"
+        pieces.append(tag)
+        codes[tag] = part
+    return "".join(pieces), codes
 
 
-def _untagged(text: str, codes: dict[str, Code]) -> Segment | None:
-    """None unless each code is there once, and pairs nest."""
-    parts, opened = _TAG.split(text), []
-    if sorted(parts[1::2]) != sorted(codes):
+def _tags_to_codes(text: str, codes: dict[str, Code]) -> Segment | None:
+    """Return a translation as a segment; None unless it has each tag once, and its pairs nest."""
+    pieces = _TAG.split(text)
+    tags = pieces[1::2]
+    if sorted(tags) != sorted(codes):
         return None
-    for tag in parts[1::2]:
-        if codes[tag].kind == OPENS:
-            opened.append(tag)
-        elif codes[tag].kind == CLOSES and (not opened or opened.pop() != tag.replace("/", "")):
+    open_tags = []
+    for tag in tags:
+        kind = codes[tag].kind
+        if kind == OPENS:
+            open_tags.append(tag)
+        elif kind == CLOSES and (not open_tags or open_tags.pop() != tag.replace("/", "")):
             return None
-    return [codes.get(part, part) for part in parts if part]
+    return [codes.get(piece, piece) for piece in pieces if piece]
 
 
 @dataclass(frozen=True)
 class DocumentTranslator:
-    recipe: Recipe
-    translate: Callable[[list[str]], Iterable[str]]  # lines, which have no markup but tags
+    """Translates documents and their segments, given a function that translates lines."""
 
-    def _texts(self, lines: Iterable[str]) -> dict[str, str]:
+    recipe: Recipe
+    translate: Callable[[list[str]], Iterable[str]]  # it must not obey `<seg>` or forced markup
+
+    def _translate_distinct(self, lines: Iterable[str]) -> dict[str, str]:
+        """Return the translation of each line, translating a repeated line only once."""
         lines = list(dict.fromkeys(lines))
         return dict(zip(lines, self.translate(lines), strict=True)) if lines else {}
 
-    def _run_by_run(self, segments: list[Segment]) -> Iterator[Segment]:
-        runs = (p.strip() for own in segments for p in own if isinstance(p, str) and has_words([p]))
-        texts = self._texts(runs)
+    def _translate_run_by_run(self, segments: list[Segment]) -> Iterator[Segment]:
+        """Translate each run of text alone, and leave the codes and outer spaces where they are."""
+        translations = self._translate_distinct(
+            part.strip()
+            for segment in segments
+            for part in segment
+            if isinstance(part, str) and has_words([part])
+        )
 
-        def translated(run: str) -> str:
-            return run.replace(run.strip(), texts.get(run.strip(), run.strip()), 1)
+        def translate_part(part: str | Code) -> str | Code:
+            if not isinstance(part, str):
+                return part
+            text = part.strip()
+            return part.replace(text, translations.get(text, text), 1)
 
-        return ([translated(p) if isinstance(p, str) else p for p in own] for own in segments)
+        return (list(map(translate_part, segment)) for segment in segments)
 
     def segments(self, segments: list[Segment]) -> list[Segment]:
-        results: dict[int, Segment | None] = {
+        """Return the translation of each segment. One without words stays as it is."""
+        # By the index of the segment. None means that it is still to be translated.
+        translations: dict[int, Segment | None] = {
             at: None for at, segment in enumerate(segments) if has_words(segment)
         }
-        if self.recipe.text:  # no other model knows tags
-            tagged = {at: _tagged(segments[at]) for at in results}
-            texts = self._texts(line for line, _ in tagged.values())
-            results = {at: _untagged(texts[line], codes) for at, (line, codes) in tagged.items()}
-        failed = [at for at, result in results.items() if result is None]
-        results.update(zip(failed, self._run_by_run([segments[at] for at in failed])))
-        return [results.get(at) or segment for at, segment in enumerate(segments)]
+        if self.recipe.text:  # only a model of raw text knows tags
+            tagged = {at: _codes_to_tags(segments[at]) for at in translations}
+            texts = self._translate_distinct(line for line, _ in tagged.values())
+            translations = {
+                at: _tags_to_codes(texts[line], codes) for at, (line, codes) in tagged.items()
+            }
+        remaining = [at for at, translation in translations.items() if translation is None]
+        run_by_run = self._translate_run_by_run([segments[at] for at in remaining])
+        translations.update(zip(remaining, run_by_run))
+        return [translations.get(at) or segment for at, segment in enumerate(segments)]
 
     def document(self, name: PathLike, data: bytes) -> bytes:
+        """Return the translation of a file's contents. Its name tells its format."""
         language = self.recipe.raw_target or UNKNOWN
         return translate_document(name, data, self.segments, language)

@@ -1,7 +1,8 @@
 """The engine: translates a line in four steps, which are read, search, rescore and write.
 
 `Decoder`, the commands, the server and tuning are all clients of `Engine.decode`. Its result is
-plain data, and depends on nothing but the model, the line and the request.
+plain data, and depends on nothing but the model, the line and the request. A line is usually
+searched whole, as one *chunk*; `kbest_list.py` says when it has several.
 """
 
 from __future__ import annotations
@@ -62,8 +63,8 @@ class Decoded(NamedTuple):
 
     candidates: KBestList
     seconds: float
-    notes: Notes
-    work: WorkCounts
+    notes: Notes  # warnings, and counts of unknown words
+    work: WorkCounts  # summed over the line's searches
     id: int | str | None  # from the line's markup
     # With `with_cells`, a row for each chart cell: its first word, its end, edges and pops.
     cells: np.ndarray | None
@@ -88,10 +89,8 @@ class Engine:
         """Translate one line. Raise `Cancelled` soon after the request's cancellation is set."""
         started = time.perf_counter()
         self.model.require_intact()
-        options, cancellation = (
-            request.output_options,
-            request.cancellation or self._never_cancelled,
-        )
+        options = request.output_options
+        cancellation = request.cancellation or self._never_cancelled
         wanted = options.k
 
         input_line = self._line_reader.read(line, request.input_options)
@@ -117,7 +116,8 @@ class Engine:
 
         `first` is the number of the first line, for messages.
         """
-        threads, cancellation = thread_count(threads), request.cancellation or Signal()
+        threads = thread_count(threads)
+        cancellation = request.cancellation or Signal()
         request = request._replace(cancellation=cancellation)
 
         def decode(numbered_line: tuple[int, Line]) -> Decoded:
@@ -156,6 +156,7 @@ class Engine:
         return MetricUnits(self.model.recipe)
 
     def _rescorers(self, request: Request, options: OutputOptions) -> list[Rescorer]:
+        """Return the request's rescorers, followed by those that the options ask for."""
         rescorers = list(request.rescorers)
         if options.mbr:
             rescorers.append(MinimumBayesRisk(options.mbr, self._metric_units))
@@ -203,16 +204,18 @@ class Engine:
     def _result(
         self, line: InputLine, searched: SearchedLine, kbest: KBestList, started: float
     ) -> Decoded:
-        outcomes, best = searched.outcomes, kbest.derivations(0)
+        """Return the finished list with the line's notes, counts of work, chart and forest."""
+        outcomes = searched.outcomes
         work, cells = outcomes[0].work, outcomes[0].cells
         if len(outcomes) > 1:
             work = WorkCounts.total([outcome.work for outcome in outcomes])
         if len(outcomes) > 1 or line.lattice:
             cells = None  # there is no one chart over the line's words
         elif cells is not None:
+            # The chart counts positions, and the user counts words.
             borders = np.array(word_borders(line.positions()))
             cells = np.column_stack([borders[cells[:, :2]], cells[:, 2:]])
-        notes = notes_for(best, line.warnings + searched.warnings)
+        notes = notes_for(kbest.derivations(0), line.warnings + searched.warnings)
         seconds = time.perf_counter() - started
         forest = self._forest(kbest) if kbest.chunks[0].forest is not None else None
         return Decoded(kbest, seconds, notes, work, line.id, cells, line.raw_source, forest)

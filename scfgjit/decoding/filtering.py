@@ -14,17 +14,18 @@ from scfgjit.search.parsing.pattern_finder import PatternFinder
 
 
 def matching_rules(model: Model, lines: Iterable[str]) -> np.ndarray:
-    """Return for each rule whether its source pattern matches some line, whatever its labels."""
-    finder, lexicon = PatternFinder(model.search_space()), Lexicon(model)
+    """Return for each rule whether its source side matches some line, ignoring its labels."""
+    finder = PatternFinder(model.search_space())
+    lexicon = Lexicon(model)
     lattices = LatticeReader(model.recipe, lexicon)
-    is_matched = np.zeros(len(model.grammar.patterns), bool)
+    pattern_matches = np.zeros(len(model.grammar.patterns), bool)
     for line in lines:
-        if lattice_with_markup := lattices.read(line, False, True, None):
+        if lattice_with_markup := lattices.read(line, is_lattice=False, markup=True, glossary=None):
             lattice, _ = lattice_with_markup
             positions, arcs = lattice.words(), lattice.rows()
         else:
             positions, arcs = lexicon.read(line)[0], None
-        is_matched[finder.patterns(lexicon.encode(positions).words, arcs)] = True
-    matches = np.zeros(len(model.rules), bool)
-    matches[rules_of(model.grammar, np.flatnonzero(is_matched)).values] = True
-    return matches
+        pattern_matches[finder.patterns(lexicon.encode(positions).words, arcs)] = True
+    rule_matches = np.zeros(len(model.rules), bool)
+    rule_matches[rules_of(model.grammar, np.flatnonzero(pattern_matches)).values] = True
+    return rule_matches

@@ -1,4 +1,8 @@
-"""Joins the k-best lists of a line's chunks into the k-best list of the line."""
+"""Joins the k-best lists of a line's chunks into the k-best list of the line.
+
+A *chunk* is a stretch of a line that was searched alone. The chunks are independent, so a
+candidate for the line is any choice of one candidate from each, and its score is their sum.
+"""
 
 from __future__ import annotations
 
@@ -16,12 +20,14 @@ TextOf = Callable[[Sequence[ChunkDerivation]], str]  # the tokens that some deri
 
 # If chunks are alike, countless combinations give the same text. The search for distinct texts
 # gives up after this many combinations for each text wanted, plus the spare ones.
-_COMBINATIONS_PER_TEXT, _SPARE_COMBINATIONS = 8, 1000
+_COMBINATIONS_PER_TEXT = 8
+_SPARE_COMBINATIONS = 1000
 
 
 def _best_combinations(lists: Sequence[KBestList]) -> Iterator[list[int]]:
     """Yield the ways to pick one candidate from each list, as their ranks, best first."""
-    # An entry is its loss against the best combination, and its ranks that are not 0 by list.
+    # A heap entry is a combination's loss against the best one, and the pairs (list, rank) for
+    # the lists from which it does not take the first candidate.
     heap: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]
     while heap:
         loss, changes = heapq.heappop(heap)
@@ -40,21 +46,22 @@ def join_lists(lists: Sequence[KBestList], options: OutputOptions, text_of: Text
     if len(lists) == 1:
         return lists[0]
     joined = KBestList([chunk for kbest in lists for chunk in kbest.chunks], [], [])
-    kept: list[list[int]] = []
+    kept: list[list[int]] = []  # the ranks of each combination in `joined`
     texts: set[str] = set()
     limit = _COMBINATIONS_PER_TEXT * options.k + _SPARE_COMBINATIONS
     for ranks in itertools.islice(_best_combinations(lists), limit):
-        parts = list(zip(lists, ranks))
+        choices = list(zip(lists, ranks))
         if options.distinct:
-            text = text_of([part for kbest, rank in parts for part in kbest.derivations(rank)])
+            derivations = (kbest.derivations(rank) for kbest, rank in choices)
+            text = text_of(list(itertools.chain(*derivations)))
             if text in texts:
                 continue
             texts.add(text)
         kept.append(ranks)
-        joined.picks.append(tuple(pick for kbest, rank in parts for pick in kbest.picks[rank]))
-        joined.scores.append(sum(kbest.scores[rank] for kbest, rank in parts))
+        joined.picks.append(tuple(pick for kbest, rank in choices for pick in kbest.picks[rank]))
+        joined.scores.append(sum(kbest.scores[rank] for kbest, rank in choices))
         if lists[0].token_confidences:
-            rows = (kbest.token_confidences[rank] for kbest, rank in parts)
+            rows = (kbest.token_confidences[rank] for kbest, rank in choices)
             joined.token_confidences.append(list(itertools.chain(*rows)))
         if len(kept) == options.k:
             break

@@ -36,10 +36,10 @@ class LatticePath(NamedTuple):
 class ChunkDerivation:
     """One derivation of one chunk, with the input that it covers."""
 
-    positions: list[str]  # the input's words; a `Term` or a `Guess` stands in for some
+    positions: list[str]  # the input's words; a `Term` (forced) or a `Guess` may stand in
     sentence: EncodedSentence  # the same as numbers
-    flat: FlatDerivation
-    path: LatticePath | None = None
+    flat: FlatDerivation  # the score, rules and output words, as numbers
+    path: LatticePath | None = None  # if the input is a lattice
     line_breaks: str = ""  # that stand before the chunk in the input
     # Many candidates share a derivation, so the `Explainer` keeps these two here once it has them.
     text: str | None = None
@@ -60,7 +60,7 @@ class Chunk:
     _by_rank: dict[int, ChunkDerivation] = field(default_factory=dict)
 
     def derivation(self, rank: int) -> ChunkDerivation:
-        """Return one of its derivations; the same object each time."""
+        """Return the derivation of this rank, as the same object each time."""
         if rank not in self._by_rank:
             positions, sentence, path = self.positions, self.sentence, self.path
             if self.lattice and self.derivations.paths:
@@ -74,7 +74,7 @@ class Chunk:
 
 
 class OutputText(NamedTuple):
-    """A candidate as the user gets it."""
+    """A candidate's text as the user gets it, with what is known about its tokens and words."""
 
     text: str
     token_spans: list[tuple[int, int]] | None = None  # for raw text: where each token stands in it
@@ -97,7 +97,7 @@ class Candidate(NamedTuple):
         return [arc for path in paths if path for arc in path.arcs]
 
     def path(self) -> list[str] | None:
-        """Return the words on that path as the lattice spells them; None for a sentence."""
+        """Return the input lattice's words on the candidate's path; None for a sentence."""
         if self.derivations[0].path is None:
             return None
         return [arc.spelling.given for arc in self.arcs() if arc.spelling.given]

@@ -3,11 +3,14 @@
 A sentence is searched whole if that can be done. One that is too long, or that runs into a limit on
 memory, work or time, is cut into chunks. A lattice that runs into a limit falls back on its best
 path. Each fallback adds a warning, so every line gets a translation.
+
+The search reads *positions*: words, of which a `Term` stands for a forced translation.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -33,7 +36,7 @@ class SearchedLine(NamedTuple):
     """What the searches of one line found."""
 
     lists: list[KBestList]  # one for each chunk, in the order of the input
-    wordless_path: KBestList | None  # a rival to all of those: a lattice's path without words
+    wordless_path: KBestList | None  # of a lattice's path without words, a rival to `lists`
     outcomes: list[SearchOutcome]  # of every search, the failed ones included
     warnings: list[str]
 
@@ -57,8 +60,8 @@ class LineSearch:
         if lattice := self.line.lattice:
             if lattice.arcs:
                 lists = self._search_lattice(lattice, settings)
-            if lattice.wordless is not None:
-                path = LatticePath([], lattice.features([lattice.wordless]))
+            if lattice.wordless_scores is not None:
+                path = LatticePath([], lattice.features([lattice.wordless_scores]))
                 (wordless_path,) = self._search_path(path, settings)
                 if not lists:
                     lists, wordless_path = [wordless_path.first(1)], None
@@ -71,7 +74,8 @@ class LineSearch:
 
     def _search_sentence(self, positions: list[str], settings: SearchSettings) -> list[KBestList]:
         """Return the list of the whole sentence, or else one for each chunk that it is cut into."""
-        max_words, warn = _CHUNK_WORDS, self._warnings.append
+        max_words = _CHUNK_WORDS
+        warn = self._warnings.append
         if len(positions) > MAX_WORDS:
             warn(f"{len(positions)} words, more than {MAX_WORDS}; translating in pieces")
         elif (kbest := self._search_chunk(positions, settings)) is not None:
@@ -80,7 +84,7 @@ class LineSearch:
             warn(
                 f"past the {self._outcomes[-1].limit}; translating in pieces, with a narrower beam"
             )
-            max_words = min(_HARD_CHUNK_WORDS, -(-len(positions) // 3))
+            max_words = min(_HARD_CHUNK_WORDS, math.ceil(len(positions) / 3))
             settings = dataclasses.replace(settings, beam=min(settings.beam or NARROW, NARROW))
         elif positions and not isinstance(positions[0], Term):
             warn(f"one word is past the {self._outcomes[-1].limit}, and passes through")
@@ -110,9 +114,10 @@ class LineSearch:
             (chunk,) = kbest.chunks
             chunk.path = LatticePath(arcs[: len(chunk.positions)], features)
             arcs, features = arcs[len(chunk.positions) :], {}
-        first, weights = lists[0].chunks[0], self.explainer.model.recipe.weights
-        if first.forest is not None:
-            first.forest = under_one_root([first.forest], path.features, weights)
+        first_chunk = lists[0].chunks[0]
+        weights = self.explainer.model.recipe.weights
+        if first_chunk.forest is not None:
+            first_chunk.forest = under_one_root([first_chunk.forest], path.features, weights)
         path_score = sum(weights.get(name, 0.0) * value for name, value in path.features.items())
         lists[0].scores = [score + path_score for score in lists[0].scores]
         return lists

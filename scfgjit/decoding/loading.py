@@ -1,4 +1,12 @@
-"""Opening a model of any kind, with the user's settings."""
+"""`scfgjit.load`: opens a model of any kind, and checks the user's options for decoding with it.
+
+A model is a compiled file, a folder that `train` wrote, a config of Moses, cdec or Joshua (a
+*peer*), loose grammar and LM files, or the demo. `ModelRequest` opens any of these. The commands
+use it and the functions for options directly, and `load` puts them together into a `Decoder`.
+
+The readers of configs and rule files are imported where they are needed, because they would slow
+the start of decoding with a compiled model.
+"""
 
 from __future__ import annotations
 
@@ -8,14 +16,15 @@ import math
 import numbers
 import os
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, file_error, quoted, whole_number
+from scfgjit.core.errors import ScfgjitError, file_error, whole_number
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, METRICS, TOOLS, Limits
+from scfgjit.decoding.argument_checks import Paths, as_path_list, checked_weights, require_path
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import InputOptions
 from scfgjit.formats.archive import is_archive
@@ -32,60 +41,47 @@ if TYPE_CHECKING:
 
 COMPILED_NAME = "model.scfgjit"  # in a model folder
 
-Paths = PathLike | Sequence[PathLike]
 Weights = PathLike | Mapping[str, float]
 
 _log = logging.getLogger("scfgjit")
 
 
 def demo_folder() -> Path:
-    """The wheel has `data/` inside the package; a checkout has it beside."""
+    """Return the folder of the demo model: inside the package in a wheel, or else beside it."""
     package = Path(__file__).parent.parent
     return (package if (package / "data").is_dir() else package.parent) / "data" / "demo"
 
 
-def _require_path(name: str, path: object) -> None:
-    if not isinstance(path, str | os.PathLike):
-        raise ScfgjitError(f"{name} takes the path of a file, not {type(path).__name__}")
-    text = os.fsdecode(path)
-    if ("\n" in text or "\0" in text or " ||| " in text) and not os.path.exists(text):
-        raise ScfgjitError(f"{name} takes the path of a file, not its text: {quoted(text)}")
+def _load_weights(weights: Weights | None) -> dict[str, float]:
+    """Return the weights of a mapping or of a file."""
+    if weights is None:
+        return {}
+    if isinstance(weights, Mapping):
+        return checked_weights(weights)
+    from scfgjit.formats.configs.weights import read_weights  # slow, and seldom needed
+
+    return read_weights(weights)
 
 
-def _listed(paths: Paths) -> list[PathLike]:
-    return (
-        list(paths)
-        if isinstance(paths, Iterable) and not isinstance(paths, str | bytes)
-        else [paths]
-    )
+def _model_file_in(folder: PathLike) -> str:
+    """Return the path of a folder's compiled model, or else of a peer's config in it."""
+    if os.path.exists(path := os.path.join(folder, COMPILED_NAME)):
+        return path
+    from scfgjit.formats.configs.detect import CONFIG_NAMES  # slow; a compiled model needs none
 
-
-def _weights(given: Weights | None) -> dict[str, float]:
-    from scfgjit.formats.configs.weights import read_weights
-
-    if not isinstance(given, Mapping):
-        return {} if given is None else read_weights(given)
-    for name, value in given.items():
-        if not isinstance(name, str):
-            raise ScfgjitError(f"a weight's name must be a string, not {name!r}")
-        if not (isinstance(value, numbers.Real) and abs(float(value)) < 1e15):
-            raise ScfgjitError(f"the weight of {name} must be a finite number, not {value!r}")
-    return {name: float(value) for name, value in given.items()}
-
-
-def _file_in(folder: PathLike) -> str:
-    from scfgjit.formats.configs.detect import CONFIG_NAMES
-
-    names = (COMPILED_NAME, *CONFIG_NAMES)
-    for name in names:
+    for name in CONFIG_NAMES:
         if os.path.exists(path := os.path.join(folder, name)):
             return path
-    raise file_error(folder, None, f"the folder has none of {', '.join(names)}")
+    names = ", ".join([COMPILED_NAME, *CONFIG_NAMES])
+    raise file_error(folder, None, f"the folder has none of {names}")
 
 
 @dataclasses.dataclass(frozen=True)
 class ModelRequest:
-    """Which model to open and how to adjust it. None keeps the model's own setting."""
+    """Which model to open and how to adjust it. None keeps the model's setting.
+
+    The fields are the arguments of `load` with the same names. Making a request checks them.
+    """
 
     model: PathLike | None = None
     grammar: Paths = ()
@@ -101,13 +97,13 @@ class ModelRequest:
 
     def __post_init__(self) -> None:
         for name in ("grammar", "lm"):
-            object.__setattr__(self, name, _listed(getattr(self, name)))
+            object.__setattr__(self, name, as_path_list(getattr(self, name)))
             for path in getattr(self, name):
-                _require_path(name, path)
+                require_path(name, path)
         if self.model is not None:
-            _require_path("model", self.model)
+            require_path("model", self.model)
         if not isinstance(self.weights, Mapping | None):
-            _require_path("weights", self.weights)
+            require_path("weights", self.weights)
         if not isinstance(self.goal, str | None):
             raise ScfgjitError(f"goal must be a label, not {self.goal!r}")
         for name in ("max_span", "table_limit", "max_scope"):
@@ -119,47 +115,63 @@ class ModelRequest:
         if self.model is not None and (self.grammar or self.lm or self.format or self.goal):
             raise ScfgjitError("give either a model or loose files (grammar, lm, format, goal)")
 
-    def limits(self, own: Limits) -> Limits:
-        given = {field.name: getattr(self, field.name) for field in dataclasses.fields(Limits)}
-        return dataclasses.replace(own, **{k: v for k, v in given.items() if v is not None})
+    def limits(self, model_limits: Limits) -> Limits:
+        """Return a model's limits, overridden by those that this request sets."""
+        requested = {field.name: getattr(self, field.name) for field in dataclasses.fields(Limits)}
+        overrides = {name: value for name, value in requested.items() if value is not None}
+        return dataclasses.replace(model_limits, **overrides)
 
     def given_weights(self) -> dict[str, float]:
-        return _weights(self.weights)
+        """Return the weights that override the model's, reading their file if there is one."""
+        return _load_weights(self.weights)
 
-    def _path(self) -> PathLike | None:
-        is_folder = self.model is not None and os.path.isdir(self.model)
-        return _file_in(self.model or "") if is_folder else self.model
+    def _model_file(self) -> PathLike | None:
+        """Return the path of the compiled model or config; None for loose files or the demo."""
+        if self.model is not None and os.path.isdir(self.model):
+            return _model_file_in(self.model)
+        return self.model
 
     def config(self) -> Config | None:
-        """If the model is a peer's config."""
-        if (path := self._path()) is None or is_archive(path):
+        """Read the model's config if it is a peer's. Return None for any other kind of model."""
+        path = self._model_file()
+        if path is None or is_archive(path):
             return None
-        from scfgjit.formats.configs.detect import read_config
+        from scfgjit.formats.configs.detect import read_config  # slow; a compiled model needs none
 
         return read_config(path)
 
     def open(
         self, quiet: bool = False, config: Config | None = None, spill: Spill | None = None
     ) -> Model:
-        """A `config` that has been read already stands for the model. `spill` is for compiling."""
-        weights, config = self.given_weights(), config or self.config()
-        if config is None and (path := self._path()) is not None:
+        """Open or build the model, with the request's weights and limits.
+
+        `quiet` drops the warnings about the request. `config` saves reading that file again.
+        A caller that compiles the model passes a `spill`, which keeps large arrays on disk; a
+        compiled model is then checked in full.
+        """
+        weights = self.given_weights()
+        config = config or self.config()
+        if config is None and (path := self._model_file()) is not None:
             model = open_model(path, check_all=spill is not None)
             with blaming_model_file(path), np.errstate(all="ignore"):
                 model = model.adjusted(weights, self.limits(model.recipe.limits))
         else:
-            model = self._read(config, weights, spill)
+            model = self._build(config, weights, spill)
         if not quiet:
-            self._report(model, weights)
+            self._log_warnings(model, weights)
         return model
 
-    def _read(self, config: Config | None, weights: dict[str, float], spill: Spill | None) -> Model:
+    def _build(
+        self, config: Config | None, weights: dict[str, float], spill: Spill | None
+    ) -> Model:
+        """Build the model from text: a peer's config, loose files or the demo's files."""
+        # These are slow to import, and a compiled model needs none of them.
         from scfgjit.formats.configs.detect import blueprint_of
         from scfgjit.formats.configs.loose import loose_blueprint, penalise_passing_through
         from scfgjit.model.assembly import assemble
 
         kernels.expect_kernels(kernels.BUILDING)
-        grammars, lms = _listed(self.grammar), _listed(self.lm)
+        grammars, lms = as_path_list(self.grammar), as_path_list(self.lm)
         has_no_weights = bool(self.grammar) and self.weights is None
         if config is not None:
             blueprint = blueprint_of(config)
@@ -167,8 +179,9 @@ class ModelRequest:
         else:
             if not grammars:
                 demo = demo_folder()
-                grammars, lms = [demo / "grammar"], lms or [demo / "lm.arpa"]
-                weights = _weights(demo / "weights") | weights
+                grammars = [demo / "grammar"]
+                lms = lms or [demo / "lm.arpa"]
+                weights = _load_weights(demo / "weights") | weights
             blueprint = loose_blueprint(grammars, lms, weights, self.format)
             if has_no_weights:
                 penalise_passing_through(blueprint)
@@ -180,7 +193,8 @@ class ModelRequest:
         blueprint.recipe.limits = self.limits(blueprint.recipe.limits)
         return assemble(blueprint, has_no_weights, spill)
 
-    def _report(self, model: Model, weights: dict[str, float]) -> None:
+    def _log_warnings(self, model: Model, weights: dict[str, float]) -> None:
+        """Warn where the request may not have had the effect that the user expects."""
         if self.grammar and self.weights is None:
             _log.warning("no weights were given, so the rules' features and the LM weigh 1")
         if weights and (unused := sorted(weights.keys() - set(model.feature_names()))):
@@ -191,7 +205,8 @@ class ModelRequest:
             _log.warning(f"the model brings its own glue rules, so {self.glue} glue is not used")
         if dropped := model.rules_beyond_scope():
             scope = model.recipe.limits.max_scope
-            _log.warning(f"dropped {dropped} rule{'s' * (dropped > 1)} of scope above {scope}")
+            noun = "rule" if dropped == 1 else "rules"
+            _log.warning(f"dropped {dropped} {noun} of scope above {scope}")
 
 
 def search_settings(
@@ -200,10 +215,10 @@ def search_settings(
     max_unary_chain: int | None = None,
     time_limit: float | None = None,
 ) -> SearchSettings:
+    """Check the user's options for the search, and fill in the defaults."""
     for name, value in (("threshold", threshold), ("time_limit", time_limit)):
-        if not (
-            value is None or (isinstance(value, numbers.Real) and 0 <= float(value) < math.inf)
-        ):
+        is_valid = isinstance(value, numbers.Real) and 0 <= float(value) < math.inf
+        if value is not None and not is_valid:
             raise ScfgjitError(f"{name} must be a number of at least 0, not {value!r}")
     chain = DEFAULT_UNARY_CHAIN if max_unary_chain is None else max_unary_chain
     return SearchSettings(
@@ -215,20 +230,29 @@ def search_settings(
 
 
 def input_options_for(glossary: PathLike | Mapping[str, str] | None, markup: bool) -> InputOptions:
-    if not isinstance(glossary, Mapping | None):
-        _require_path("glossary", glossary)
-    if not isinstance(glossary, Mapping):
-        return InputOptions(markup, {} if glossary is None else read_glossary(glossary), "")
-    if not all(isinstance(text, str) for entry in glossary.items() for text in entry):
-        raise ScfgjitError("a glossary maps strings to strings")
-    return InputOptions(markup, dict(glossary), "")
+    """Check a glossary or read its file, and return the options for reading the user's lines.
+
+    Such lines are trusted: they may name grammar files, relative to the working directory.
+    """
+    if glossary is None:
+        entries = {}
+    elif isinstance(glossary, Mapping):
+        if not all(isinstance(text, str) for entry in glossary.items() for text in entry):
+            raise ScfgjitError("a glossary maps strings to strings")
+        entries = dict(glossary)
+    else:
+        require_path("glossary", glossary)
+        entries = read_glossary(glossary)
+    return InputOptions(markup, entries, folder="")
 
 
 def mbr_metric(mbr: bool | str | None, model: Model) -> str:
-    """True is the one that the model was tuned for."""
+    """Return the metric for minimum Bayes risk, or "" for none. True picks the model's metric."""
     if mbr and mbr not in (True, *METRICS):
         raise ScfgjitError(f"mbr must be True or one of {', '.join(METRICS)}, not {mbr!r}")
-    return mbr if isinstance(mbr, str) else model.recipe.metric * bool(mbr)
+    if isinstance(mbr, str):
+        return mbr
+    return model.recipe.metric if mbr else ""
 
 
 def load(
@@ -267,7 +291,9 @@ def load(
     kernels.expect_kernels(kernels.SEARCHING + kernels.BEST)
     kernels.allow_helpers()
     with other_encoding(encoding):
-        reading = input_options_for(glossary, markup)
-        opened = request.open()
-    ask = OutputOptions(mbr=mbr_metric(mbr, opened), with_confidences=bool(confidences or mbr))
-    return Decoder(opened, settings, reading, ask)
+        input_options = input_options_for(glossary, markup)
+        loaded_model = request.open()
+    output_options = OutputOptions(
+        mbr=mbr_metric(mbr, loaded_model), with_confidences=bool(confidences or mbr)
+    )
+    return Decoder(loaded_model, settings, input_options, output_options)

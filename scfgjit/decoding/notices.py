@@ -1,4 +1,8 @@
-"""What the user should hear about the lines of a run, in their order."""
+"""Collects the warnings about each translated line, and logs them in the order of the input.
+
+Lines are decoded on several threads or machines, so the engine logs nothing itself. It returns
+`Notes` with each result, and `with_notices` logs them as the results are consumed.
+"""
 
 from __future__ import annotations
 
@@ -11,31 +15,39 @@ from scfgjit.decoding.kbest_list import ChunkDerivation
 from scfgjit.formats.io.files import ODD_SPACE, has_odd_space
 from scfgjit.text.terms import Term
 
-_INITIAL = operator.itemgetter(0)
-_ENOUGH_WORDS = 100  # to judge the input early; a shorter one is judged at its end
-_FEWEST_WORDS = 3
-_ALMOST_ALL = 0.75
+_FIRST_CHARACTER = operator.itemgetter(0)
+
+# If almost all words are unknown, the input is probably in the wrong language, case or
+# tokenisation. That is judged once: after this many words, or at the end of a shorter input.
+_WORDS_TO_JUDGE = 100
+_MIN_WORDS_TO_JUDGE = 3
+_SUSPICIOUS_UNKNOWN_SHARE = 0.75
+
 _log = logging.getLogger("scfgjit")
 
 
 class Notes(NamedTuple):
+    """What the user may need to hear about one line."""
+
     warnings: list[str]
-    words: int = 0  # with a letter in them
-    unknown: int = 0  # of those
+    words: int = 0  # the count of its words that start with a letter
+    unknown: int = 0  # how many of those passed through untranslated
 
     def log(self, place: str = "") -> None:
+        """Log each distinct warning, after the prefix `place`."""
         for warning in dict.fromkeys(self.warnings):
             _log.warning(place + warning)
 
 
 def _count_lettered(words: list[str]) -> int:
     """Count the words that start with a letter."""
-    return sum(map(str.isalpha, map(_INITIAL, words)))
+    return sum(map(str.isalpha, map(_FIRST_CHARACTER, words)))
 
 
 def notes_for(best: Sequence[ChunkDerivation], warnings: list[str]) -> Notes:
     """Return the notes on a line, given the derivations of its best translation."""
-    word_count, unknown = 0, []
+    word_count = 0
+    unknown = []
     for derivation in best:
         positions = derivation.positions
         word_count += _count_lettered(positions)
@@ -47,16 +59,16 @@ def notes_for(best: Sequence[ChunkDerivation], warnings: list[str]) -> Notes:
     return Notes(warnings, word_count, _count_lettered(unknown))
 
 
-class _Noted(Protocol):
+class _HasNotes(Protocol):
     @property
     def notes(self) -> Notes: ...
 
 
-Result = TypeVar("Result", bound=_Noted)
+Result = TypeVar("Result", bound=_HasNotes)
 
 
-def _hint(words: int, unknown: int) -> None:
-    if words >= _FEWEST_WORDS and unknown >= _ALMOST_ALL * words:
+def _warn_if_mostly_unknown(words: int, unknown: int) -> None:
+    if words >= _MIN_WORDS_TO_JUDGE and unknown >= _SUSPICIOUS_UNKNOWN_SHARE * words:
         _log.warning(
             f"the model does not know {unknown} of the first {words} words; is the input in its "
             "language, with the case and the tokenisation of its training text?"
@@ -64,14 +76,16 @@ def _hint(words: int, unknown: int) -> None:
 
 
 def with_notices(results: Iterable[Result], unit: str = "line") -> Iterator[Result]:
+    """Yield the results, and log the warnings of each under its number, as in "line 3: ..."."""
     words = unknown = 0
     for number, result in enumerate(results, 1):
         if result.notes.warnings:
             result.notes.log(f"{unit} {number}: ")
-        if words < _ENOUGH_WORDS:
-            words, unknown = words + result.notes.words, unknown + result.notes.unknown
-            if words >= _ENOUGH_WORDS:
-                _hint(words, unknown)
+        if words < _WORDS_TO_JUDGE:
+            words += result.notes.words
+            unknown += result.notes.unknown
+            if words >= _WORDS_TO_JUDGE:
+                _warn_if_mostly_unknown(words, unknown)
         yield result
-    if words < _ENOUGH_WORDS:
-        _hint(words, unknown)
+    if words < _WORDS_TO_JUDGE:
+        _warn_if_mostly_unknown(words, unknown)

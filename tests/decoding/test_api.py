@@ -1,3 +1,5 @@
+"""The public API on the demo model: `load`, and the methods of `Decoder`."""
+
 import itertools
 import threading
 

@@ -37,6 +37,7 @@ def write_digits(digits: Digits, value: float) -> bool:
 
 
 def is_written(value, digits=Digits()):  # noqa: B008
+    """Return whether the kernel writes a number, and assert that it then agrees with `repr`."""
     if written := write_digits(digits, value):
         assert digits.text.array.tobytes().decode() == repr(value)
     return written
@@ -55,17 +56,19 @@ def test_the_usual_numbers_are_written():
     singles = (10 ** rng.uniform(-3.99, 8.99, 30_000)).astype(np.float32).tolist()
     doubles = (-(10 ** rng.uniform(-2, 8.99, 30_000))).tolist()
     round_ones = [2.0**n for n in range(-6, 29)] + [10.0**n for n in range(-2, 9)]
-    near_them = [math.nextafter(own, side) for own in round_ones for side in (0, own, math.inf)]
+    near_them = [
+        math.nextafter(value, side) for value in round_ones for side in (0, value, math.inf)
+    ]
     ties = [n / 2**bits for bits in range(8, 30) for n in range(2**29 + 1, 2**29 + 200, 2)]
     assert all(map(is_written, singles + doubles + near_them + ties))
 
 
 def odd_rule(rng, rule):
-    """In cdec's syntax, with links, long sides, odd words and values, and repeated features."""
-    more = rng.choices(ODD_WORDS, k=rng.choice([0, 0, 0, 1, 20]))
+    """Return a rule in cdec's syntax, with links, odd words and values, and repeated features."""
+    extra_words = rng.choices(ODD_WORDS, k=rng.choice([0, 0, 0, 1, 20]))
     names = rng.choices(["F", "WordPenalty", 'a"\\b'], k=rng.choice([0, 0, 2]))
     features = (*rule.features, *((name, rng.choice(ODD_VALUES)) for name in names))
-    rule = rule._replace(target=(*rule.target, *more), features=features)
+    rule = rule._replace(target=(*rule.target, *extra_words), features=features)
     links = [
         f"{s}-{t}"
         for s, word in enumerate(rule.source)
@@ -80,7 +83,9 @@ def explainer_of(decoder):
 
 
 def check(explainer, candidate):
-    (derivation,), translation = candidate.derivations, explainer.translation(candidate)
+    """Assert that the tree, its JSON, the links and the features equal those of the naive twin."""
+    (derivation,) = candidate.derivations
+    translation = explainer.translation(candidate)
     tree, features, links = details_of(explainer, derivation)
     assert json.dumps(translation.derivation.to_dict()) == json.dumps(tree)
     assert explainer.json_details(candidate) == (
@@ -110,9 +115,9 @@ def test_details_equal_those_found_by_recursion(load, seed):
 
 def test_joshuas_escapes_are_undone(load):
     decoder = load("[X] ||| a ||| -lsb- x-y -rsb- ||| 1\n", format="joshua")
-    check(
-        explainer := explainer_of(decoder), best := decoded(decoder, ["a a b"])[0][0].candidates[0]
-    )
+    explainer = explainer_of(decoder)
+    best = decoded(decoder, ["a a b"])[0][0].candidates[0]
+    check(explainer, best)
     assert '["[", "x-y", "]"]' in explainer.json_details(best).derivation
 
 
@@ -142,5 +147,7 @@ def test_plain_decoding_needs_neither_kernel(demo, monkeypatch):
     monkeypatch.delattr("scfgjit.decoding.explain.derivations.gather")
     monkeypatch.delattr("scfgjit.decoding.explain.derivations.write_tree")
     engine, request = Engine(model_of(demo)), Request(settings_of(demo), InputOptions())
-    printed = Printing(OutputOptions(), Run()).of(engine, request, DEMO_INPUT, 0, 1)
-    assert [own.best for own in printed] == [f"{demo.translate(line)}\n" for line in DEMO_INPUT]
+    printed = Printing(OutputOptions(), Run()).decode_and_format(engine, request, DEMO_INPUT, 0, 1)
+    assert [output.best for output in printed] == [
+        f"{demo.translate(line)}\n" for line in DEMO_INPUT
+    ]

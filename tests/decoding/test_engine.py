@@ -22,8 +22,17 @@ from tests.search.test_behaviour import exploding_decoder
 PLAIN = Request(search_settings(), InputOptions())
 
 
-def details(t):
-    return t.text, t.score, t.features, t.alignment, str(t.derivation), t._repr_svg_()
+def details(translation):
+    """Return all that a user can get from a translation, in a form that can be compared."""
+    tree, picture = str(translation.derivation), translation._repr_svg_()
+    return (
+        translation.text,
+        translation.score,
+        translation.features,
+        translation.alignment,
+        tree,
+        picture,
+    )
 
 
 def test_each_request_has_its_own_beam_and_glossary(demo):
@@ -39,8 +48,8 @@ def test_each_request_has_its_own_beam_and_glossary(demo):
     assert (again.candidates[0].text, again.work) == (plain.candidates[0].text, plain.work)
 
 
-@pytest.mark.parametrize(("metric", "own", "other"), [("bleu", 2000, 100), ("chrf", 100, 2000)])
-def test_the_default_beam_follows_the_metric_of_training(demo, metric, own, other):
+@pytest.mark.parametrize(("metric", "default", "other"), [("bleu", 2000, 100), ("chrf", 100, 2000)])
+def test_the_default_beam_follows_the_metric_of_training(demo, metric, default, other):
     model = model_of(demo)
     engine = Engine(replace(model, recipe=replace(model.recipe, metric=metric)))
 
@@ -48,14 +57,17 @@ def test_the_default_beam_follows_the_metric_of_training(demo, metric, own, othe
         request = Request(search_settings(beam), InputOptions())
         return sum(engine.decode(line, request).work.pops for line in DEMO_INPUT)
 
-    assert pops(None) == pops(own) != pops(other)
+    assert pops(None) == pops(default) != pops(other)
 
 
 @pytest.mark.parametrize("delay", [0, 0.05])
 def test_a_cancellation_stops_its_own_request_alone(load, delay):
     engine, signal = Engine(model_of(exploding_decoder(load))), Signal()
     request = Request(search_settings(0), InputOptions(), cancellation=signal)
-    threading.Timer(delay, signal.set).start() if delay else signal.set()
+    if delay:
+        threading.Timer(delay, signal.set).start()
+    else:
+        signal.set()
     with pytest.raises(Cancelled):
         engine.decode("a " * 8, request)
     assert engine.decode("a", request._replace(cancellation=None)).candidates[0].text
@@ -95,11 +107,11 @@ def test_what_is_not_text_is_refused(demo):
     assert "name" in refusal(scfgjit.load, weights={1: 1})
 
 
-def test_the_features_of_a_long_lines_list_cost_no_tree_and_each_piece_once(demo, monkeypatch):
+def test_the_features_of_a_long_lines_list_cost_no_tree_and_each_chunk_once(demo, monkeypatch):
     calls, features = [], DerivationReader.features
     monkeypatch.delattr(DerivationReader, "tree")
     monkeypatch.setattr(
-        DerivationReader, "features", lambda *own: calls.append(1) or features(*own)
+        DerivationReader, "features", lambda *arguments: calls.append(1) or features(*arguments)
     )
     for t in demo.nbest("ein hund läuft . " * 250, 50):
         assert t.score == near(sum(demo.weights[n] * value for n, value in t.features.items()))
@@ -117,8 +129,8 @@ def test_a_translation_is_pickled_without_its_model(demo, line):
 def test_a_decoder_works_in_another_process():
     decoder = scfgjit.load(beam=50, weights={"Prob": 2}, glossary={"hund": "hound"})
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        found = pool.map(decoder.translate, DEMO_INPUT)
-    assert list(map(details, found)) == list(map(details, decoder.translate_all(DEMO_INPUT)))
+        translations = pool.map(decoder.translate, DEMO_INPUT)
+    assert list(map(details, translations)) == list(map(details, decoder.translate_all(DEMO_INPUT)))
 
 
 @pytest.mark.parametrize("is_mapped", [False, True])

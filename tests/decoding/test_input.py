@@ -17,10 +17,6 @@ from tests.naive.problems import solved_problem
 SEEDS = st.integers(0, 1 << 30)
 
 
-def listed(decoder, line):
-    return [near(translation.score) for translation in decoder.nbest(line, 20)]
-
-
 @pytest.mark.parametrize(
     ("line", "marked"),
     [

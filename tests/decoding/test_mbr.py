@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.core.ragged import Ragged
 from scfgjit.decoding.rescoring import confidence
-from scfgjit.decoding.rescoring import mbr as consensus
+from scfgjit.decoding.rescoring.mbr import expected_matches
 from tests.helpers import check_translation, command, near, refusal
-from tests.naive.forests import expected_matches
+from tests.naive import forests as naive_forests
 
 # The best derivation stands alone, and the next three agree.
 TEXTS = {
@@ -28,9 +28,9 @@ RULES = "".join(f"[X] ||| a ||| {text} ||| F={score}\n" for text, score in TEXTS
 
 @given(st.lists(st.tuples(st.lists(st.integers(0, 2), max_size=9), st.floats(0, 1)), min_size=1))
 def test_expected_matches(rows):
-    texts, chances = zip(*rows)
-    found = consensus.expected_matches(Ragged.from_rows(texts), np.array(chances), 4)
-    assert found == near(np.array(expected_matches(texts, chances, 4)))
+    texts, probabilities = zip(*rows)
+    matches = expected_matches(Ragged.from_rows(texts), np.array(probabilities), 4)
+    assert matches == near(np.array(naive_forests.expected_matches(texts, probabilities, 4)))
 
 
 @pytest.mark.parametrize("mbr", [True, "chrf"])
@@ -38,12 +38,9 @@ def test_the_consensus_wins(load, mbr):
     assert load(RULES, weights={"F": 1}).translate("a").text == "odd one out there"
     decoder = pickle.loads(pickle.dumps(load(RULES, weights={"F": 1}, mbr=mbr)))
     check_translation(decoder, "a", best := decoder.translate("a"))
-    listed = [own.text for own in decoder.nbest("a", 9)]
-    assert (best.text, listed[0], listed[3:]) == (
-        "the dog runs home",
-        best.text,
-        ["odd one out there"],
-    )
+    texts = [translation.text for translation in decoder.nbest("a", 9)]
+    assert best.text == texts[0] == "the dog runs home"
+    assert texts[3:] == ["odd one out there"]
     assert decoder.translate("a\n\na").text == f"{best.text}\n\n{best.text}"
 
 
@@ -61,9 +58,9 @@ def test_raw_text_has_a_confidence_for_each_word(tmp_path):
     pairs = [("Der Hund sieht %s.", f"The {word} sees %s.") for word in ("dog", "dog", "hound")]
     scfgjit.train(pairs=pairs, raw=("de", "en"), output=tmp_path)
     line = "Der Hund sieht <b>%s</b>.  DER HUND SIEHT %d."
-    found = json.loads(command("decode", tmp_path, "--mbr", "--json", stdin=line).stdout)
-    assert found["text"] == "The dog sees <b>%s</b>.  THE DOG SEES %d."
-    assert [own < 0.9 for own in found["confidences"]] == [False, True, False, False] * 2
+    answer = json.loads(command("decode", tmp_path, "--mbr", "--json", stdin=line).stdout)
+    assert answer["text"] == "The dog sees <b>%s</b>.  THE DOG SEES %d."
+    assert [value < 0.9 for value in answer["confidences"]] == [False, True, False, False] * 2
 
 
 def test_refusals():

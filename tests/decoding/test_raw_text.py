@@ -1,3 +1,5 @@
+"""Translating raw text from end to end: case, spaces, placeholders, tags and sentences."""
+
 import pickle
 import re
 import unicodedata
@@ -11,6 +13,7 @@ from tests.helpers import ROOT, command
 
 
 def trained(pairs, languages=("de", "en"), **options):
+    """Train a decoder on three copies of some pairs, each given as "source|target"."""
     return scfgjit.train(pairs=[row.split("|") for row in pairs] * 3, raw=languages, **options)
 
 
@@ -35,7 +38,7 @@ def trained(pairs, languages=("de", "en"), **options):
         (" \t", " \t"),
     ],
 )  # fmt: skip
-def test_real_text(raw, line, text):
+def test_lines_as_people_write_them(raw, line, text):
     assert raw.translate(line).text == text
 
 
@@ -46,8 +49,8 @@ PLACEHOLDERS = ["%s", "%d", "{a}", "`x y`", "a_b", "/usr/bin", "42", "1", "🇳�
 @given(st.lists(st.sampled_from([*PLACEHOLDERS, "der", "Hund", "hat", "gesehen", ",", "."])))
 def test_each_placeholder_comes_out_once(raw, words):
     for translation in raw.nbest(" ".join(words), 3):
-        found = re.findall("|".join(map(re.escape, PLACEHOLDERS)), translation.text)
-        assert sorted(found) == sorted(word for word in words if word in PLACEHOLDERS)
+        placeholders = re.findall("|".join(map(re.escape, PLACEHOLDERS)), translation.text)
+        assert sorted(placeholders) == sorted(word for word in words if word in PLACEHOLDERS)
 
 
 @settings(max_examples=150)
@@ -57,7 +60,8 @@ def test_any_text_is_translated_and_keeps_its_lines(raw, text):
 
 
 def test_a_distinct_list_has_no_text_twice(raw):
-    texts = [own.text for own in raw.nbest("Der Hund läuft, die Katze schläft.", 20, distinct=True)]
+    translations = raw.nbest("Der Hund läuft, die Katze schläft.", 20, distinct=True)
+    texts = [translation.text for translation in translations]
     assert len(set(texts)) == len(texts) > 1
 
 

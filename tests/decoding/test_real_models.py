@@ -18,17 +18,18 @@ def test_scores_agree_with_the_peer(name):
     references = (folder / "reference.tsv").read_text("utf-8").splitlines()
     decoder = Decoder(shared_model(name), search_settings(WIDE))
     wider = Decoder(shared_model(name), search_settings(10 * WIDE))
-    found = decoder.translate_all(lines[: len(references)], threads=2)
+    translations = decoder.translate_all(lines[: len(references)], threads=2)
     same_score = worse = 0
-    for line, best, reference in zip(lines, found, references):
+    for line, best, reference in zip(lines, translations, references):
         check_translation(decoder, line, best)
         score, text = reference.split("\t")
         rounding = 6e-4 + 1e-5 * abs(best.score)
         worse += best.score < float(score) - rounding
         if best.text == text.strip():
             assert best.score > float(score) - rounding
-            same_score += (is_same := best.score < float(score) + rounding)
-            if not is_same:  # the peer's search must have found a worse derivation of our text
+            if best.score < float(score) + rounding:
+                same_score += 1
+            else:  # the peer's search must have found a worse derivation of our text
                 others = (t.score for t in wider.nbest(line, 20_000) if t.text == best.text)
                 assert min(abs(other - float(score)) for other in others) < rounding
     assert worse == 0

@@ -19,6 +19,8 @@ RULES = "".join(
 
 @dataclasses.dataclass
 class RewardTokens:
+    """A rescorer that adds the count of tokens as a feature, with a weight of 2."""
+
     list_size: int = 10
 
     def rescore(self, kbest, explainer):

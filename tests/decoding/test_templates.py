@@ -1,3 +1,5 @@
+"""The `%S` code of output templates."""
+
 import pytest
 
 from scfgjit.decoding.output.templates import denormalized

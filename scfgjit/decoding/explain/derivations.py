@@ -1,4 +1,8 @@
-"""One derivation's details: has the kernels find them, and puts names to their numbers."""
+"""Works out the features, the tree and the word alignment of one derivation.
+
+The kernel in `details.py` gathers them as numbers, and `DerivationReader` puts names to those. Its
+only caller is the `Explainer`, which locks it and joins the results of a line's chunks.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ from scfgjit.decoding.explain.details import (
     TABLE,
     UNITS,
     Details,
-    Sums,
+    FeatureSums,
     gather,
 )
 from scfgjit.decoding.input.lexicon import Lexicon
@@ -40,7 +44,7 @@ from scfgjit.text.terms import Term, source_words, word_borders
 
 to_json = json.JSONEncoder(ensure_ascii=False, check_circular=False).encode
 
-_REMEMBERED = 1 << 16
+_MAX_CACHED_NAMES = 1 << 16  # of labels, of symbols and of features
 
 
 class PlacedTree(NamedTuple):
@@ -60,19 +64,23 @@ class JsonDetails(NamedTuple):
     alignment: list[tuple[int, int]]
 
 
-def _open_node(node: Derivation) -> str:
-    """Its JSON up to its children."""
+def _json_head(node: Derivation) -> str:
+    """Return a node's JSON up to and including the bracket that opens its list of children."""
     return to_json(vars(node) | {"children": []}).removesuffix("]}")
 
 
 def tree_as_json(tree: Derivation) -> str:
-    """For a tree that is built already."""
-    parts, stack = [], list[Derivation | str]([tree])
-    while stack:  # no recursion: glue nests as deep as it is long
-        if isinstance(top := stack.pop(), Derivation):
-            children = [part for child in top.children for part in (", ", child)][1:]
-            stack += ["]}", *reversed(children)]
-        parts.append(top if isinstance(top, str) else _open_node(top))
+    """Return the JSON of a tree of `Derivation` objects."""
+    parts: list[str] = []
+    stack: list[Derivation | str] = [tree]  # what is still to be written, last first
+    while stack:  # Recursion would overflow: glue nests as deep as the sentence is long.
+        top = stack.pop()
+        if isinstance(top, str):
+            parts.append(top)
+            continue
+        parts.append(_json_head(top))
+        children_and_commas = [part for child in top.children for part in (", ", child)][1:]
+        stack += ["]}", *reversed(children_and_commas)]
     return "".join(parts)
 
 
@@ -81,25 +89,32 @@ def _details_for(model: Model, penalty_features: dict[str, int]) -> Details:
     recipe = with_overlay_table(model.recipe)
     tables = []
     penalties: list[tuple[int, float, int, int, int]] = []
-    applies = [counts_rules(recipe, p) | (p.unit != "rules") for p in recipe.penalties]
+    # Per penalty and table, whether it applies. One that counts words applies to every table.
+    applies = [
+        counts_rules(recipe, penalty) | (penalty.unit != "rules") for penalty in recipe.penalties
+    ]
     ends = [*model.recipe.table_starts()[1:], np.iinfo(np.int64).max]
     for number, (table, end) in enumerate(zip(recipe.tables, ends)):
-        first = len(penalties)
-        penalties += [
-            (penalty_features[p.feature], p.value, UNITS.index(p.unit), p.min_rank, p.max_rank)
-            for p, to_tables in zip(recipe.penalties, applies)
-            if to_tables[number]
-        ]
-        kind = FROM_OVERLAY if end == ends[-1] else HIDDEN if table.hidden else ORDINARY
-        tables.append((end, kind, first, len(penalties)))
-    count = len(model.symbols.features) + len(penalty_features)
+        first_penalty = len(penalties)
+        for penalty, applies_to_table in zip(recipe.penalties, applies):
+            if applies_to_table[number]:
+                feature, unit = penalty_features[penalty.feature], UNITS.index(penalty.unit)
+                penalties.append((feature, penalty.value, unit, penalty.min_rank, penalty.max_rank))
+        if end == ends[-1]:
+            kind = FROM_OVERLAY
+        elif table.hidden:
+            kind = HIDDEN
+        else:
+            kind = ORDINARY
+        tables.append((end, kind, first_penalty, len(penalties)))
+    feature_count = len(model.symbols.features) + len(penalty_features)
     return Details(
         store=model.rules,
         model_features=len(model.symbols.features),
         tables=np.array(tables, TABLE),
         penalties=np.array(penalties, PENALTY),
-        own=Sums(places=np.zeros(count, np.int32)),
-        totals=Sums(places=np.zeros(count, np.int32)),
+        node_features=FeatureSums(latest_index=np.zeros(feature_count, np.int32)),
+        totals=FeatureSums(latest_index=np.zeros(feature_count, np.int32)),
     )
 
 
@@ -122,7 +137,8 @@ class _Names:
 
         def symbol(number: int) -> str:
             if number >= 0:
-                return (Marker if number <= END else str)(lexicon.spell(number, overlay))
+                word = lexicon.spell(number, overlay)
+                return Marker(word) if number <= END else word
             gap_label, gap_index = divmod(~number, 1 << GAP_BITS)
             return Gap(f"[{label(gap_label)},{gap_index}]")
 
@@ -131,9 +147,9 @@ class _Names:
                 return symbols.features.spell(number)
             return further_features[number - len(symbols.features)]
 
-        self.label = functools.lru_cache(_REMEMBERED)(label)
-        self.symbol = functools.lru_cache(_REMEMBERED)(symbol)
-        self.feature = functools.lru_cache(_REMEMBERED)(feature)
+        self.label = functools.lru_cache(_MAX_CACHED_NAMES)(label)
+        self.symbol = functools.lru_cache(_MAX_CACHED_NAMES)(symbol)
+        self.feature = functools.lru_cache(_MAX_CACHED_NAMES)(feature)
 
 
 class DerivationReader:
@@ -143,6 +159,7 @@ class DerivationReader:
         self._model, self._lexicon, self._recipe = model, lexicon, model.recipe
         symbols = model.symbols
         names = list(dict.fromkeys(penalty.feature for penalty in model.recipe.penalties))
+        # A penalty whose feature no rule has gets a number after those of the model's features.
         numbered = enumerate(symbols.features.find_all(names), len(symbols.features))
         numbers = [new if known == NONE else known for new, known in numbered]
         self._penalty_features = dict(zip(names, numbers))
@@ -154,15 +171,17 @@ class DerivationReader:
             words=symbols.words,
             labels=symbols.labels,
             features=symbols.features,
-            more_features=Vocabulary.of(names),
-            odd_byte=ord("-") if lexicon.has_escapes else NONE,  # Joshua's escapes start with it
+            penalty_features=Vocabulary.of(names),
+            escape_byte=ord("-") if lexicon.has_escapes else NONE,  # as in Joshua's -lsb-
         )
-        self._scorer, self._text = Scorer.of(model.lms), Text()
+        self._scorer = Scorer.of(model.lms)
+        self._text = Text()
         self._overlay: Overlay | None = None
         self._gathered: tuple[ChunkDerivation, int, int] | None = None  # what `_details` holds
         self._output_length = 0  # of that derivation
 
     def _use_overlay(self, overlay: Overlay | None) -> None:
+        """Make the overlay's rules and names known to the kernel, or go back to the model's."""
         self._overlay, self._names = overlay, self._model_names
         if overlay is None:
             return
@@ -170,18 +189,21 @@ class DerivationReader:
         self._names = _Names(self._model, self._lexicon, list(penalties), overlay)
         overlay.copy_into(details.overlay)
         first = overlay.features.first + len(penalties)
+        # An overlay's feature with the name of a penalty shares that penalty's number.
         numbered = enumerate(overlay.features.names, first)
         details.overlay_features.assign([penalties.get(name, new) for new, name in numbered])
         count = first + len(overlay.features.names)
-        for sums in (details.own, details.totals):
-            if len(sums.places) < count:
-                sums.places.bind(np.zeros(count, np.int32))
+        for sums in (details.node_features, details.totals):
+            if len(sums.latest_index) < count:
+                sums.latest_index.bind(np.zeros(count, np.int32))
 
-    def _gather(self, derivation: ChunkDerivation, read: int, written: int) -> Details:
+    def _gather(
+        self, derivation: ChunkDerivation, input_offset: int, output_offset: int
+    ) -> Details:
         """Run the kernel on a derivation that follows so many input and output words."""
         details = self._details
         # A caller that has asked for the features mostly asks for the tree next.
-        if self._gathered == (derivation, read, written):
+        if self._gathered == (derivation, input_offset, output_offset):
             return details
         self._gathered = None
         positions, sentence = derivation.positions, derivation.sentence
@@ -191,12 +213,12 @@ class DerivationReader:
         if sentence.terms or Guess in map(type, positions):
             details.borders.assign(word_borders(positions))
             widths = (len(word.target) if isinstance(word, Term) else 1 for word in positions)
-            details.widths.assign([0, *widths, 0])
+            details.copy_widths.assign([0, *widths, 0])
         elif len(details.borders):
             details.borders.resize(0)
-            details.widths.resize(0)
-        self._output_length = gather(details, read, written)
-        self._gathered = derivation, read, written
+            details.copy_widths.resize(0)
+        self._output_length = gather(details, input_offset, output_offset)
+        self._gathered = derivation, input_offset, output_offset
         return details
 
     def lm_features(self, words: list[int], sentence: EncodedSentence) -> dict[str, float]:
@@ -217,81 +239,96 @@ class DerivationReader:
         for number, value in zip(totals.features.array.tolist(), totals.values.array.tolist()):
             name = self._names.feature(number)
             features[name] = features.get(name, 0.0) + value
-        for term in derivation.positions if derivation.sentence.terms else ():
-            if isinstance(term, Term):
-                add_features(features, term.more_penalties(self._recipe))
+        if derivation.sentence.terms:
+            for position in derivation.positions:
+                if isinstance(position, Term):
+                    add_features(features, position.more_penalties(self._recipe))
         return features
 
-    def tree(self, derivation: ChunkDerivation, read: int, written: int) -> PlacedTree:
-        """Return the tree of a chunk that follows `read` input and `written` output words."""
-        alignment = _alignment(self._gather(derivation, read, written))
-        tree, words = self._tree(derivation.positions), source_words(derivation.positions)
-        return PlacedTree(tree, alignment, self._output_length, words)
+    def tree(
+        self, derivation: ChunkDerivation, input_offset: int, output_offset: int
+    ) -> PlacedTree:
+        """Return the tree of a chunk that follows so many input and output words."""
+        alignment = _alignment(self._gather(derivation, input_offset, output_offset))
+        tree = self._build_tree(derivation.positions)
+        return PlacedTree(tree, alignment, self._output_length, source_words(derivation.positions))
 
     def json(self, derivation: ChunkDerivation) -> tuple[str, list[tuple[int, int]]]:
         """Return a derivation's tree as JSON, and its word alignment."""
-        details, tree = self._gather(derivation, 0, 0), self._json
+        details = self._gather(derivation, 0, 0)
+        tree = self._json
         write_tree(tree)
         text = str(tree.text.array.data, "utf-8", "replace")
         if len(tree.holes):
-            heads = [self._head(step, derivation.positions) for step in tree.holes.array.tolist()]
+            steps = tree.holes.array.tolist()
+            heads = [self._fill_hole(step, derivation.positions) for step in steps]
             text = "".join(itertools.chain(*zip(text.split(HOLE), [*heads, ""], strict=True)))
         return text, _alignment(details)
 
-    def _sides_and_features(
+    def _spell_runs(
         self, symbols: slice, features: slice
     ) -> tuple[list[str], list[tuple[str, float]]]:
-        details, own = self._details, self._details.own
-        names = map(self._names.feature, own.features[features].tolist())
-        values = list(zip(names, own.values[features].tolist()))
-        return list(map(self._names.symbol, details.symbols[symbols].tolist())), values
+        """Return a run of the gathered symbols as strings, and a run of (feature name, value)."""
+        details, sums = self._details, self._details.node_features
+        names = map(self._names.feature, sums.features[features].tolist())
+        named_values = list(zip(names, sums.values[features].tolist()))
+        return list(map(self._names.symbol, details.symbols[symbols].tolist())), named_values
 
-    def _tree(self, positions: list[str]) -> Derivation:
-        symbols, features = self._sides_and_features(slice(None), slice(None))
-        table = self._details.nodes.array.view(np.int32).reshape(-1, NODE_COLUMNS)
-        rows: list[Any] = table.tolist()
-        nodes, label_of = (
-            rows,
-            self._names.label,
-        )  # children come first, and take their rows' places
-        for at in range(len(rows) - 1, 0, -1):  # step 0 is the goal's own rule
-            kind, label, start, end, source, target, stop, first, last, child, end_child = rows[at]
+    def _build_tree(self, positions: list[str]) -> Derivation:
+        """Return the gathered nodes as a tree."""
+        symbols, features = self._spell_runs(slice(None), slice(None))
+        label_of = self._names.label
+        # Each row of numbers is replaced by its `Derivation`. Going backwards does children first.
+        nodes: list[Any] = (
+            self._details.nodes.array.view(np.int32).reshape(-1, NODE_COLUMNS).tolist()
+        )
+        for step in range(len(nodes) - 1, 0, -1):  # step 0, the goal's rule, is not shown
+            (
+                kind, label, start, end, source, target, end_symbol,
+                first_feature, end_feature, first_child, end_child,
+            ) = nodes[step]  # fmt: skip
             if kind == HIDDEN:
-                nodes[at] = nodes[child]
+                nodes[step] = nodes[first_child]
                 continue
-            nodes[at] = Derivation(
+            nodes[step] = Derivation(
                 label_of(label),
                 (start, end),
                 symbols[source:target],
-                symbols[target:stop],
-                dict(features[first:last]),
-                nodes[child:end_child],
+                symbols[target:end_symbol],
+                dict(features[first_feature:end_feature]),
+                nodes[first_child:end_child],
             )
             if kind == COPYING:
-                self._spell_copy(nodes[at], at, positions)
+                self._spell_copy(nodes[step], step, positions)
         root: Derivation = nodes[1]
         return root
 
-    def _head(self, at: int, positions: list[str]) -> str:
-        row = self._details.nodes[at].item()
-        kind, label, start, end, source, target, stop, first, last, _, _ = row
-        symbols, features = self._sides_and_features(slice(source, stop), slice(first, last))
+    def _fill_hole(self, step: int, positions: list[str]) -> str:
+        """Return the head of the JSON of a node that `write_tree` left out."""
+        row = self._details.nodes[step].item()
+        kind, label, start, end, source, target, end_symbol, first_feature, end_feature, _, _ = row
+        symbols, features = self._spell_runs(
+            slice(source, end_symbol), slice(first_feature, end_feature)
+        )
         sides = symbols[: target - source], symbols[target - source :]
         node = Derivation(self._names.label(label), (start, end), *sides, dict(features))
         if kind == COPYING:
-            self._spell_copy(node, at, positions)
-        return _open_node(node)
+            self._spell_copy(node, step, positions)
+        return _json_head(node)
 
-    def _spell_copy(self, node: Derivation, at: int, positions: list[str]) -> None:
-        if isinstance(word := positions[self._details.steps[at]["start"] - 1], Term):
-            node.source, node.target = list(word.source), list(word.target)
-            add_features(node.features, word.more_penalties(self._recipe))
+    def _spell_copy(self, node: Derivation, step: int, positions: list[str]) -> None:
+        """Give a pass-through node the words of its position, in place of the rule's wildcard."""
+        position = positions[self._details.steps[step]["start"] - 1]
+        if isinstance(position, Term):
+            node.source, node.target = list(position.source), list(position.target)
+            add_features(node.features, position.more_penalties(self._recipe))
         else:
-            word = word.original if isinstance(word, Guess) else word
+            word = position.original if isinstance(position, Guess) else position
             node.source = [Unknown(word)]
             node.target = [word + self._recipe.copy_suffix] * len(node.target)
 
 
 def _alignment(details: Details) -> list[tuple[int, int]]:
-    links = iter(details.links.array.tolist())
-    return sorted(set(zip(links, links)))
+    """Return the gathered links as sorted, distinct pairs of an input and an output word."""
+    numbers = iter(details.links.array.tolist())
+    return sorted(set(zip(numbers, numbers)))

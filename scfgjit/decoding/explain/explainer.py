@@ -2,6 +2,9 @@
 
 The search keeps only a score for each derivation. Everything else is worked out here on demand,
 from the derivation's rules and words alone, so the tests can use it as a check on that score.
+
+A candidate has one derivation for each *chunk*, a stretch of the line that was searched alone. An
+*overlay* holds the rules that were given for one sentence, and a *term* is a forced translation.
 """
 
 from __future__ import annotations
@@ -9,7 +12,7 @@ from __future__ import annotations
 import functools
 import itertools
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -75,7 +78,8 @@ class Explainer:
 
     def token_text(self, derivations: Sequence[ChunkDerivation]) -> str:
         """Return the tokens of a candidate's derivations as one text, with its line breaks."""
-        parts, is_line_empty = [], True
+        parts = []
+        is_line_empty = True
         for derivation in derivations:
             if derivation.text is None:
                 derivation.text = self.lexicon.join(self.tokens(derivation))
@@ -129,8 +133,9 @@ class Explainer:
     def json_details(self, candidate: Candidate) -> JsonDetails:
         """Return what `--json` prints of a candidate. It is quicker than `explanation`."""
         if len(candidate.derivations) > 1:
-            whole = self.explanation(candidate)
-            return JsonDetails(whole.features, tree_as_json(whole.derivation), whole.alignment)
+            explanation = self.explanation(candidate)
+            tree = tree_as_json(explanation.derivation)
+            return JsonDetails(explanation.features, tree, explanation.alignment)
         features = self.features(candidate)
         return JsonDetails(features, *self._read(DerivationReader.json, candidate.derivations[0]))
 
@@ -190,14 +195,15 @@ class Explainer:
         It is for tuning, and works on all the lists at once, with no loop over candidates.
         """
         chunks = [chunk for kbest in lists for chunk in kbest.chunks]
-        of_chunks: list[np.ndarray] = []
+        chunk_matrices: list[np.ndarray] = []
         with blaming_model_file(self.model.path):
             for _, run in itertools.groupby(chunks, lambda chunk: chunk.sentence.overlay):
-                of_chunks += self._chunk_matrices(list(run), names)
-        remaining, matrices = iter(of_chunks), []
+                chunk_matrices += self._chunk_matrices(list(run), names)
+        remaining = iter(chunk_matrices)
+        matrices = []
         for kbest in lists:
             matrices.append(kbest.sum_rows(list(itertools.islice(remaining, len(kbest.chunks)))))
-            _add_columns(matrices[-1], names, iter(kbest.columns.items()))
+            _add_columns(matrices[-1], names, kbest.columns.items())
         return matrices
 
     def _chunk_matrices(self, chunks: list[Chunk], names: list[str]) -> list[np.ndarray]:
@@ -209,10 +215,10 @@ class Explainer:
         )
         row_of = {name: row for row, name in enumerate(names)}
         by_feature = np.zeros((len(names) + 1, len(rules)))  # the last row takes all other names
-        distinct_rules, uses = np.unique(rules.values, return_inverse=True)
+        distinct_rules, rule_of_step = np.unique(rules.values, return_inverse=True)
         for name, values in self.rule_values(distinct_rules, chunks[0].sentence.overlay).items():
             if name in row_of and values.any():
-                by_feature[row_of[name]] = np.add.reduceat(values[uses], rules.starts[:-1])
+                by_feature[row_of[name]] = np.add.reduceat(values[rule_of_step], rules.starts[:-1])
 
         scorer = Scorer.of(self.model.lms)
         probabilities, unknown = np.zeros((2, len(texts)))  # `score_texts` fills these
@@ -239,12 +245,15 @@ class Explainer:
         elif chunk.path:
             yield from chunk.path.features.items()
         for position, name, value in term_penalties(chunk.positions, self.model.recipe):
-            yield name, value * paths.row_sums(paths.values == position) if paths else value
+            # In a lattice, only the derivations whose path has the term pay for it.
+            uses = paths.row_sums(paths.values == position) if paths else 1
+            yield name, value * uses
 
 
 def _add_columns(
-    matrix: np.ndarray, names: list[str], columns: Iterator[tuple[str, np.ndarray | float]]
+    matrix: np.ndarray, names: list[str], columns: Iterable[tuple[str, np.ndarray | float]]
 ) -> None:
+    """Add named values to the columns of a matrix, ignoring those that `names` lacks."""
     for name, values in columns:
         if name in names:
             matrix[:, names.index(name)] += values

@@ -1,4 +1,8 @@
-"""From a search's hypergraph to a `Forest`, and from several of those to one."""
+"""Turns the hypergraph of a search into a `Forest` with words and features, and joins forests.
+
+The search leaves only rule numbers and LM scores on the edges. A line that was searched in several
+chunks has a forest for each, and `under_one_root` makes one of them.
+"""
 
 from __future__ import annotations
 
@@ -15,74 +19,109 @@ from scfgjit.search.hypergraph import COPIED
 from scfgjit.search.searcher import HypergraphArrays
 
 
-def _columns(
-    explainer: Explainer, found: HypergraphArrays, targets: Ragged, chunk: Chunk
+def _edge_features(
+    explainer: Explainer, hypergraph: HypergraphArrays, targets: Ragged, chunk: Chunk
 ) -> dict[str, np.ndarray]:
-    recipe, columns = explainer.model.recipe, dict[str, np.ndarray]()
+    """Return each feature that some edge has, with its value on each edge."""
+    recipe = explainer.model.recipe
+    columns: dict[str, np.ndarray] = {}
 
     def add(name: str, values: np.ndarray) -> None:
         columns[name] = columns.get(name, 0.0) + values
 
     for number, lm in enumerate(recipe.lms):
-        probability, unknown = found.lm_values.reshape(len(targets), -1, 2)[:, number].T
+        probability, unknown = hypergraph.lm_values.reshape(len(targets), -1, 2)[:, number].T
         add(lm.feature, probability * lm.scale)
         if lm.unknown_feature:
             add(lm.unknown_feature, unknown)
-    rules, uses = np.unique(found.edges["rule"], return_inverse=True)
+    rules, rule_of_edge = np.unique(hypergraph.edges["rule"], return_inverse=True)
     for name, values in explainer.rule_values(rules, chunk.sentence.overlay).items():
-        add(name, values[uses])
+        add(name, values[rule_of_edge])
     for position, name, value in term_penalties(chunk.positions, recipe):
         add(name, value * targets.row_sums(targets.values == COPIED + position))
-    read = Ragged(np.append(0, found.edges["read"]), found.read)
-    for name, values in chunk.lattice.columns().items() if chunk.lattice else ():
-        add(name, read.row_sums(values[read.values]))
+    if chunk.lattice:
+        arcs_read = Ragged(np.append(0, hypergraph.edges["read"]), hypergraph.read)  # per edge
+        for name, values in chunk.lattice.columns().items():
+            add(name, arcs_read.row_sums(values[arcs_read.values]))
     return {name: values for name, values in columns.items() if values.any()}
 
 
-def _scores(features: np.ndarray, names: list[str], weights: Mapping[str, float]) -> np.ndarray:
+def _edge_scores(
+    features: np.ndarray, names: list[str], weights: Mapping[str, float]
+) -> np.ndarray:
     return np.asarray((features * [weights.get(name, 0.0) for name in names]).sum(axis=1))
 
 
-def forest_of(explainer: Explainer, found: HypergraphArrays, chunk: Chunk) -> Forest:
-    lexicon, numbers = explainer.lexicon, dict[str, int]()
+def forest_of(explainer: Explainer, hypergraph: HypergraphArrays, chunk: Chunk) -> Forest:
+    """Return the forest of the search of one chunk."""
+    lexicon = explainer.lexicon
+    word_numbers: dict[str, int] = {}  # the forest has a vocabulary apart from the model's
 
-    def run_for(symbol: int) -> list[int]:
-        word = ~(symbol - COPIED) if symbol >= COPIED else symbol
-        words = (
-            [lexicon.spell(word)]
-            if 0 <= word <= END
-            else lexicon.output([word], chunk.positions, chunk.sentence.overlay)
-        )
-        return [numbers.setdefault(own, len(numbers)) for own in words]
+    def forest_symbols(symbol: int) -> list[int]:
+        """Return what stands for a target symbol in the forest. A term may have several words."""
+        if symbol < 0:  # a vertex
+            return [symbol]
+        if symbol <= END:  # a sentence marker, which `output` would drop
+            words = [lexicon.spell(symbol)]
+        else:
+            word = ~(symbol - COPIED) if symbol >= COPIED else symbol
+            words = lexicon.output([word], chunk.positions, chunk.sentence.overlay)
+        return [word_numbers.setdefault(spelling, len(word_numbers)) for spelling in words]
 
-    targets = Ragged(np.append(0, found.edges["targets"]), found.targets)
-    columns = _columns(explainer, found, targets, chunk)
+    targets = Ragged(np.append(0, hypergraph.edges["targets"]), hypergraph.targets)
+    columns = _edge_features(explainer, hypergraph, targets, chunk)
+    names = list(columns)
     features = np.array([*columns.values()]).reshape(len(columns), len(targets)).T
-    written = targets.replaced(lambda symbol: [symbol] if symbol < 0 else run_for(symbol))
-    scores = _scores(features, names := list(columns), explainer.model.recipe.weights)
-    edges = found.edges["head"].copy(), written.starts, written.values
-    return Forest(found.spans.reshape(-1, 2), *edges, list(numbers), features, names, scores)
+    forest_targets = targets.replaced(forest_symbols)
+    return Forest(
+        hypergraph.spans.reshape(-1, 2),
+        hypergraph.edges["head"].copy(),
+        forest_targets.starts,
+        forest_targets.values,
+        list(word_numbers),
+        features,
+        names,
+        _edge_scores(features, names, explainer.model.recipe.weights),
+    )
 
 
 def under_one_root(
-    forests: Sequence[Forest], more: Mapping[str, float], weights: Mapping[str, float]
+    forests: Sequence[Forest], root_features: Mapping[str, float], weights: Mapping[str, float]
 ) -> Forest:
-    """In a row, below an edge with the features `more`. Each keeps its own sentence markers."""
-    names = list(dict.fromkeys([*(n for own in forests for n in own.feature_names), *more]))
-    words, spans, heads, targets, features = list[str](), [], [], [], []
-    roots, node = [-1], 0
-    for own in forests:
-        first, block = roots[-1] + 1, np.zeros((len(own.heads), len(names)))
-        shifted = np.where(own.targets < 0, own.targets - first, own.targets + len(words))
-        block[:, list(map(names.index, own.feature_names))] = own.features
-        spans.append(own.spans + node)
-        heads.append(own.heads + first)
-        targets.append(Ragged(own.starts, shifted.astype(np.int32)))
-        features.append(block)
-        roots.append(roots[-1] + len(own.spans))
-        words, node = words + own.words, node + int(own.spans[-1, 1])
-    whole = Ragged.concatenate([*targets, Ragged.from_rows([[~root for root in roots[1:]]])])
-    values = np.vstack([*features, [[more.get(name, 0.0) for name in names]]])
-    edges = np.concatenate([*heads, [roots[-1] + 1]], dtype=np.int32), whole.starts, whole.values
-    scores = _scores(values, names, weights)
-    return Forest(np.vstack([*spans, [[0, node]]]), *edges, words, values, names, scores)
+    """Return the concatenation of forests: one new edge, with `root_features`, joins their roots.
+
+    Each forest keeps its sentence markers.
+    """
+    all_names = [name for forest in forests for name in forest.feature_names]
+    names = list(dict.fromkeys([*all_names, *root_features]))
+    words: list[str] = []
+    spans, heads, targets, features, roots = [], [], [], [], []
+    vertex_count = 0
+    input_end = 0
+    for forest in forests:
+        spans.append(forest.spans + input_end)
+        heads.append(forest.heads + vertex_count)
+        renumbered = np.where(
+            forest.targets < 0, forest.targets - vertex_count, forest.targets + len(words)
+        )
+        targets.append(Ragged(forest.starts, renumbered.astype(np.int32)))
+        widened = np.zeros((len(forest.heads), len(names)))
+        widened[:, list(map(names.index, forest.feature_names))] = forest.features
+        features.append(widened)
+        words += forest.words
+        vertex_count += len(forest.spans)
+        input_end += int(forest.spans[-1, 1])
+        roots.append(vertex_count - 1)
+
+    all_targets = Ragged.concatenate([*targets, Ragged.from_rows([[~root for root in roots]])])
+    all_features = np.vstack([*features, [[root_features.get(name, 0.0) for name in names]]])
+    return Forest(
+        np.vstack([*spans, [[0, input_end]]]),
+        np.concatenate([*heads, [vertex_count]], dtype=np.int32),
+        all_targets.starts,
+        all_targets.values,
+        words,
+        all_features,
+        names,
+        _edge_scores(all_features, names, weights),
+    )

@@ -1,4 +1,8 @@
-"""Where the tokens of a translation and of its source stand in their texts, and who wrote each."""
+"""Finds where tokens stand in the source and output texts, and which rule wrote each output token.
+
+Alignments and derivations count tokens, but the user sees text. The server's highlighting and the
+word confidences need the characters of each token.
+"""
 
 from __future__ import annotations
 
@@ -13,47 +17,62 @@ from scfgjit.results.derivation import Derivation, Gap, Marker
 if TYPE_CHECKING:
     from scfgjit.text.raw.pipeline import Source
 
-Span = tuple[int, int]
+Span = tuple[int, int]  # the start and end of a run of characters
 
 
-def _spans_in(text: str, tokens: Iterable[str]) -> list[Span]:
-    """A token that was respelled gets an empty span."""
-    tokens, words = list(tokens), [word.span() for word in TOKEN.finditer(text)]
-    if len(tokens) == len(words):
-        return words
-    lowered, spans, end = "".join(letter.lower()[0] for letter in text), [], 0
+def _lowercase_in_place(text: str) -> str:
+    """Lower the case without changing the length, which `str.lower` does to "İ"."""
+    return "".join(letter.lower()[0] for letter in text)
+
+
+def _find_spans(text: str, tokens: Iterable[str]) -> list[Span]:
+    """Return the span of each token in a text. A token that is not found gets an empty span."""
+    tokens = list(tokens)
+    word_spans = [word.span() for word in TOKEN.finditer(text)]
+    if len(tokens) == len(word_spans):
+        return word_spans
+    lowercase_text = _lowercase_in_place(text)
+    spans: list[Span] = []
+    end = 0
     for token in tokens:
-        start = lowered.find("".join(letter.lower()[0] for letter in token), end)
+        start = lowercase_text.find(_lowercase_in_place(token), end)
         spans.append((start, start + len(token)) if start >= 0 else (end, end))
         end = spans[-1][1]
     return spans
 
 
 def token_spans(explainer: Explainer, candidate: Candidate) -> list[Span]:
+    """Return the span of each output token in a candidate's text."""
     if candidate.token_spans is not None:
         return candidate.token_spans
-    tokens = (token for part in candidate.derivations for token in explainer.tokens(part))
-    return _spans_in(candidate.text, tokens)
+    tokens = (
+        token for derivation in candidate.derivations for token in explainer.tokens(derivation)
+    )
+    return _find_spans(candidate.text, tokens)
 
 
 def source_spans(text: str, source: Source | None, words: list[str]) -> list[Span]:
+    """Return the span of each input word in `text`. `source` is None unless the text is raw."""
     if source is None:
-        return _spans_in(text, words)
+        return _find_spans(text, words)
+    # It loads `regex`, which would slow the start of decoding tokenised text.
     from scfgjit.text.raw.splitting import spans_of
 
     return spans_of(source.line.tokens)
 
 
 def writers(root: Derivation) -> list[Derivation]:
-    """The node that wrote each output token."""
-    found, stack = [], [(root, iter(root.target))]
+    """Return for each output token the node whose rule wrote it."""
+    writer_of_token = []
+    stack = [(root, iter(root.target))]  # each open node, with the rest of its target side
     while stack:
         node, symbols = stack[-1]
         if (symbol := next(symbols, None)) is None:
             stack.pop()
         elif isinstance(symbol, Gap):
-            child = node.children[int(symbol[symbol.rindex(",") + 1 : -1]) - 1]
+            gap_number = int(symbol[symbol.rindex(",") + 1 : -1])  # the k of `[label,k]`
+            child = node.children[gap_number - 1]
             stack.append((child, iter(child.target)))
         elif not isinstance(symbol, Marker):
-            found.append(node)
-    return found
+            writer_of_token.append(node)
+    return writer_of_token

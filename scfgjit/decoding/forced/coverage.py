@@ -1,4 +1,9 @@
-"""Rules that let more pairs parse: glue in both orders, and insertion and deletion."""
+"""Adds coverage rules to a model, so that forced decoding can parse more sentence pairs.
+
+A grammar alone derives few of the pairs of a corpus. Following Čmejrek, Zhou & Xiang, the coverage
+rules join two phrases in order or swapped, and insert or delete one word beside a phrase. `biparse`
+and the enrichment of a grammar use them.
+"""
 
 from __future__ import annotations
 
@@ -15,68 +20,85 @@ from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.search.bilingual.settings import Coverage
 
-OWNER = "coverage"
+OWNER = "coverage"  # the `Table.owner` by which other code recognises these rules
 # Each rule counts 1 under its feature. The weights suit scores that are natural logarithms.
 WEIGHTS = {"Straight": -2.0, "Swap": -4.0, "Insertion": -10.0, "Deletion": -10.0}
 
 
-def beside_gap(label: int, words: np.ndarray, in_target: bool) -> RuleTable:
-    """For each word, the rules with it before and after a gap, on one side only."""
-    gap = np.full(len(words), ~0 if in_target else ~label)
-    both = np.column_stack([words, gap, gap, words]).astype(np.int32).reshape(-1)
-    count = 2 * len(words)
-    longer = Ragged(2 * np.arange(count + 1), both)
-    bare = Ragged(np.arange(count + 1), np.full(count, ~label if in_target else ~0, np.int32))
-    sides = (bare, longer) if in_target else (longer, bare)
-    return RuleTable.plain(np.full(count, label, np.int32), *sides, None)
+def _word_beside_gap_rules(label: int, words: np.ndarray, in_target: bool) -> RuleTable:
+    """Return two rules for each word: `word gap` and `gap word` on one side, `gap` on the other."""
+    # A source side names a gap by its label, and a target side by its index.
+    source_gap, target_gap = ~label, ~0
+    rule_count = 2 * len(words)
+    gaps = np.full(len(words), target_gap if in_target else source_gap)
+    symbols = np.column_stack([words, gaps, gaps, words]).astype(np.int32).reshape(-1)
+    with_word = Ragged(2 * np.arange(rule_count + 1), symbols)
+    lone_gaps = np.full(rule_count, source_gap if in_target else target_gap, np.int32)
+    gap_only = Ragged(np.arange(rule_count + 1), lone_gaps)
+    source, target = (gap_only, with_word) if in_target else (with_word, gap_only)
+    return RuleTable.plain(np.full(rule_count, label, np.int32), source, target, None)
 
 
-def _plain_words(text: np.ndarray) -> np.ndarray:
-    """Each once, without a sorted copy of the text."""
+def _distinct_words(text: np.ndarray) -> np.ndarray:
+    """Return a text's distinct words but the reserved ones. `np.unique` would copy the text."""
     is_seen = np.zeros(text.max(initial=0) + 1, bool)
     is_seen[text] = True
     return np.flatnonzero(is_seen[COPY + 1 :]) + COPY + 1
 
 
 def rule_span(model: Model) -> int:
-    """The span limit of the model's own rules."""
-    own = next((table.max_span for table in model.recipe.tables if table.role == Role.RULES), 0)
-    return own if model.recipe.limits.max_span is None else model.recipe.limits.max_span
+    """Return the span limit of the model's translation rules, or 0 if they have none."""
+    if model.recipe.limits.max_span is not None:
+        return model.recipe.limits.max_span
+    return next((table.max_span for table in model.recipe.tables if table.role == Role.RULES), 0)
 
 
-def _tables(
+def _coverage_tables(
     model: Model, coverage: Coverage, source: np.ndarray, target: np.ndarray
 ) -> list[tuple[Table, RuleTable]]:
-    """With one label the rules work on it, as in Čmejrek, Zhou & Xiang. With several they work on
-    a new one, which any other can become and which can be the whole sentence.
+    """Return the tables of the rules that `coverage` asks for, given the words of each side.
+
+    If the grammar has one label, the rules work on it. Otherwise they work on a new label, COVER.
     """
-    symbols, labels = model.symbols, model.ordinary_labels()
+    symbols = model.symbols
+    labels = model.ordinary_labels()
     label = labels[0] if len(labels) == 1 else symbols.new_label("COVER")
-    kinds = {
+    rules_by_feature = {
         "Straight": RuleTable.from_rules([Rule(label, [~label, ~label], [~0, ~1])]),
         "Swap": RuleTable.from_rules([Rule(label, [~label, ~label], [~1, ~0])]),
-        "Insertion": beside_gap(label, _plain_words(target), True),
-        "Deletion": beside_gap(label, _plain_words(source), False),
+        "Insertion": _word_beside_gap_rules(label, _distinct_words(target), in_target=True),
+        "Deletion": _word_beside_gap_rules(label, _distinct_words(source), in_target=False),
     }
     parts = [
         rules.with_feature(symbols.features.intern_all([name])[0], np.ones(len(rules)))
-        for name, rules in kinds.items()
+        for name, rules in rules_by_feature.items()
         if getattr(coverage, name.lower())
     ]
-    span = rule_span(model) if len(labels) == 1 else 0
-    tables = [(Table(Role.GLUE, OWNER, max_span=span), RuleTable.concatenate(parts))]
+    max_span = rule_span(model) if len(labels) == 1 else 0
+    tables = [(Table(Role.GLUE, OWNER, max_span=max_span), RuleTable.concatenate(parts))]
     if len(labels) != 1:
-        copying = (own for table, own in model.whole_parts() if table.role == Role.PASS_THROUGH)
-        copied = (part.label for own in copying for part in parts_of(own))
-        pieces = np.unique(np.concatenate([np.array(labels, np.int32), *copied])).tolist()
-        rules = RuleTable.from_rules([glue.copying(label, [~piece]) for piece in pieces])
-        (top,) = symbols.labels.intern_all([model.recipe.goal or "SENTENCE"])
-        frame = Table(Role.GLUE, OWNER, anchor=0, only_anchored=True, hidden=True)
-        tables += [
-            (Table(Role.GLUE, OWNER), rules),
-            (frame, RuleTable.from_rules(glue.frames(top, [label]))),
-        ]
+        tables += _tables_for_new_label(model, labels, label)
     return tables
+
+
+def _tables_for_new_label(
+    model: Model, labels: list[int], new_label: int
+) -> list[tuple[Table, RuleTable]]:
+    """Return the rules by which any label becomes `new_label`, which can be the sentence."""
+    pass_through_labels = (
+        part.label
+        for table, rules in model.whole_parts()
+        if table.role == Role.PASS_THROUGH
+        for part in parts_of(rules)
+    )
+    all_labels = np.unique(np.concatenate([np.array(labels, np.int32), *pass_through_labels]))
+    unary_rules = [glue.copying(new_label, [~label]) for label in all_labels.tolist()]
+    (goal,) = model.symbols.labels.intern_all([model.recipe.goal or "SENTENCE"])
+    frame_table = Table(Role.GLUE, OWNER, anchor=0, only_anchored=True, hidden=True)
+    return [
+        (Table(Role.GLUE, OWNER), RuleTable.from_rules(unary_rules)),
+        (frame_table, RuleTable.from_rules(glue.frames(goal, [new_label]))),
+    ]
 
 
 def covered(
@@ -86,12 +108,15 @@ def covered(
     target: np.ndarray,
     spill: Spill | None = None,
 ) -> Model:
-    """The model's whole rules, and after them the coverage rules for these words."""
+    """Return the model with coverage rules for the words in `source` and `target` added last.
+
+    If the model's rules were cut to reduce their scope, the result has the original rules.
+    """
     model = model.made_whole(spill)
     if coverage == Coverage():
         return model
     recipe = dataclasses.replace(model.recipe, weights=WEIGHTS | model.recipe.weights)
     model = dataclasses.replace(model, recipe=recipe, symbols=model.symbols.fork())
     return model.with_tables(
-        [*model.whole_parts(), *_tables(model, coverage, source, target)], spill
+        [*model.whole_parts(), *_coverage_tables(model, coverage, source, target)], spill
     )

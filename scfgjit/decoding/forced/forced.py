@@ -1,4 +1,8 @@
-"""Forced decoding: the best derivation of a given translation, and the sum over all of them."""
+"""Forced decoding: the best derivation of a given translation, and the sum over all of them.
+
+`search/bilingual/` parses each pair. This module runs it on threads, adds the language models'
+scores, and explains the best derivation as the decoder would. The `biparse` command calls it.
+"""
 
 from __future__ import annotations
 
@@ -18,45 +22,53 @@ from scfgjit.results.translation import Translation
 from scfgjit.search.bilingual.parser import Outcome, Parser
 from scfgjit.search.bilingual.settings import Parsing
 from scfgjit.search.searcher import FlatDerivation
+from scfgjit.text.raw.joiners import as_spelled
 
 
 class Forced(NamedTuple):
+    """The result for one sentence pair."""
+
     outcome: Outcome
     seconds: float
-    text: str
-    best: Translation | None = None
+    text: str  # the target, as the decoder would print its tokens
+    best: Translation | None = None  # None unless the pair was parsed
     inside: float | None = None  # ln of the sum of exp(score) over all derivations
-    derivations: float = 0.0
-    is_exact: bool = False
+    derivations: float = 0.0  # their count, as a float because it can be astronomical
+    is_exact: bool = False  # whether the parser left nothing out
 
 
 def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Iterator[Forced]:
-    space, lexicon, own = model.search_space(), Lexicon(model), threading.local()
-    scores, explainer = model.rule_scores(), Explainer(model, lexicon)
+    """Parse each pair, and yield the results lazily and in order."""
+    space = model.search_space()
+    lexicon = Lexicon(model)
+    rule_scores = model.rule_scores()
+    explainer = Explainer(model, lexicon)
+    per_thread = threading.local()
     join = lexicon.join
     if model.recipe.text:
-        from scfgjit.text.raw.joiners import as_spelled
-
         join = functools.partial(as_spelled, in_dense_text=model.recipe.text.target.is_dense)
 
     def force(number: int) -> Forced:
-        if not hasattr(own, "parser"):
-            own.parser = Parser(space, scores, parsing)
-        started, words = time.perf_counter(), pairs.source[number]
+        if not hasattr(per_thread, "parser"):
+            per_thread.parser = Parser(space, rule_scores, parsing)
+        parser = per_thread.parser
+        started = time.perf_counter()
+        words = pairs.source[number]
         source, target = lexicon.encode(words), pairs.framed_target(number)
         text = join(lexicon.output(target, words))
-        outcome = own.parser.parse(source, target)
-        is_exact = own.parser.is_exact and outcome <= Outcome.UNPARSED
+        outcome = parser.parse(source, target)
+        is_exact = parser.is_exact and outcome in (Outcome.PARSED, Outcome.UNPARSED)
         if outcome != Outcome.PARSED:
             return Forced(outcome, time.perf_counter() - started, text, is_exact=is_exact)
+
         # The language models give every derivation of one text the same score.
-        features = explainer.lm_features(target, source).items()
-        shared = sum(model.recipe.weights.get(name, 0.0) * value for name, value in features)
-        best, inside, derivations = own.parser.totals()
-        found = FlatDerivation(best + shared, own.parser.best_steps(), target)
-        candidate = Candidate(found.score, [ChunkDerivation(words, source, found)], text=text)
+        lm_features = explainer.lm_features(target, source).items()
+        lm_score = sum(model.recipe.weights.get(name, 0.0) * value for name, value in lm_features)
+        best_score, inside, count = parser.totals()
+        best = FlatDerivation(best_score + lm_score, parser.best_steps(), target)
+        candidate = Candidate(best.score, [ChunkDerivation(words, source, best)], text=text)
         translation = explainer.translation(candidate)
         seconds = time.perf_counter() - started
-        return Forced(outcome, seconds, text, translation, inside + shared, derivations, is_exact)
+        return Forced(outcome, seconds, text, translation, inside + lm_score, count, is_exact)
 
     return ordered_map(force, range(len(pairs.source)), threads)

@@ -1,4 +1,4 @@
-"""Sentence pairs in a model's numbers."""
+"""Tokenises sentence pairs as a model expects them, and numbers their words for forced decoding."""
 
 from __future__ import annotations
 
@@ -17,17 +17,23 @@ from scfgjit.text.numbered import Lines, Sentences
 
 
 class Pairs(NamedTuple):
-    source: Sentences
-    target: Ragged
-    source_words: np.ndarray  # all of them, in any order
+    """A parallel text, ready to be parsed with the model that `encode_pairs` returned with it."""
+
+    source: Sentences  # the tokens, which the `Lexicon` encodes sentence by sentence
+    target: Ragged  # the model's word numbers
+    source_words: np.ndarray  # the model's number of each distinct source token
 
     def framed_target(self, number: int) -> list[int]:
+        """Return a target sentence between `<s>` and `</s>`."""
         return [BEGIN, *self.target.row(number), END]
 
 
-def _raw_words(lines: Lines, language: str, known: Vocabulary) -> Iterator[list[str]]:
-    """The rules have a sentence's first word in the form that it has elsewhere."""
-    from scfgjit.text.raw.legacy import LegacyText
+def _split_legacy_targets(lines: Lines, language: str, known: Vocabulary) -> Iterator[list[str]]:
+    """Tokenise targets with Moses' tokeniser, for a model that has no raw text pipeline.
+
+    The first word loses its capital if the model knows it without, as it did in training.
+    """
+    from scfgjit.text.raw.legacy import LegacyText  # it loads sacremoses, which few models need
 
     lookup = Lookup(vocabulary=known)
     for words in map(LegacyText(language).split, lines):
@@ -37,21 +43,22 @@ def _raw_words(lines: Lines, language: str, known: Vocabulary) -> Iterator[list[
 
 
 def encode_pairs(model: Model, source: Lines, target: Lines) -> tuple[Model, Pairs]:
-    """With a model that has a number for each of their words."""
-    lexicon, words, language = Lexicon(model), model.symbols.words, model.recipe.raw_target
+    """Return the model extended by the words that it lacks, and the pairs in its numbers."""
+    lexicon = Lexicon(model)
     if pipeline := lexicon.pipeline:
-        both = itertools.chain.from_iterable(
-            own[:2] for own in map(pipeline.encode_pair, source, target)
+        sides = itertools.chain.from_iterable(
+            (pair.source, pair.target) for pair in map(pipeline.encode_pair, source, target)
         )
-        sources, targets = Sentences.of(both).alternating()
+        sources, targets = Sentences.of(sides).alternating()
     else:
         sources = Sentences.of(map(lexicon.split, source))
-        targets = Sentences.of(
-            _raw_words(target, language, words) if language else map(tokens, target)
-        )
+        if language := model.recipe.raw_target:
+            targets = Sentences.of(_split_legacy_targets(target, language, model.symbols.words))
+        else:
+            targets = Sentences.of(map(tokens, target))
     forms = lexicon.escaped(targets.spellings) + lexicon.source_forms(sources.spellings)
     model, numbers = model.with_words(forms)
-    numbers, source_words = np.split(numbers, [len(targets.spellings)])
-    numbers[numbers <= COPY] = UNKNOWN  # a marker in the text is no marker
-    renumbered = Ragged(targets.numbers.starts, numbers[targets.numbers.values])
-    return model, Pairs(sources, renumbered, source_words)
+    target_words, source_words = np.split(numbers, [len(targets.spellings)])
+    target_words[target_words <= COPY] = UNKNOWN  # a `<s>` in the text is not the sentence marker
+    target_rows = Ragged(targets.numbers.starts, target_words[targets.numbers.values])
+    return model, Pairs(sources, target_rows, source_words)

@@ -1,4 +1,8 @@
-"""Which lines are lattices, and what becomes of their words."""
+"""Recognises the input lines that are lattices, and reads them into a `LatticeGraph`.
+
+Each word of a lattice is treated as a line of its own would be: it is tokenised and looked up in
+the glossary, so it may become several of the search's positions.
+"""
 
 from __future__ import annotations
 
@@ -9,67 +13,79 @@ from collections.abc import Sequence
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.lattice import Lattice, Spelling
 from scfgjit.core.recipe import Recipe
-from scfgjit.decoding.input.lattice_graph import MOST_ARCS, MOST_NODES, LatticeGraph
+from scfgjit.decoding.input.lattice_graph import MAX_ARCS, MAX_NODES, LatticeGraph, SplitWord
 from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.formats.lattices import as_moses_reads, looks_like_plf, read_lattice
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import Marked, read_markup
 
-_REMEMBERED = 1 << 16
+_MAX_CACHED_WORDS = 1 << 16
 
 
 class LatticeReader:
-    """Threads can share one."""
+    """Reads lattices for one model. Threads can share one."""
 
     def __init__(self, recipe: Recipe, lexicon: Lexicon) -> None:
         self._recipe, self._lexicon = recipe, lexicon
-        self._plain = functools.lru_cache(_REMEMBERED)(self._positions)
+        self._split_without_glossary = functools.lru_cache(_MAX_CACHED_WORDS)(self._split_word)
         self._has_warned = False
 
-    def _positions(
+    def _split_word(
         self, word: str, glossary: Glossary | None = None
     ) -> Sequence[tuple[str, Spelling]]:
+        """Return the positions that a word becomes, each with what it stands for in the input."""
         if pipeline := self._lexicon.pipeline:
-            from scfgjit.decoding.input.raw_lines import spelled_out
+            # The raw text pipeline is slow to import, and tokenised text needs none of it.
+            from scfgjit.decoding.input.raw_lines import split_lattice_word
 
-            return spelled_out(pipeline, word, glossary)
+            return split_lattice_word(pipeline, word, glossary)
         positions = self._lexicon.read(word, False, glossary)[0]
-        return [(own, Spelling(word * (at == 0))) for at, own in enumerate(positions)]
+        return [
+            (position, Spelling(word if at == 0 else "")) for at, position in enumerate(positions)
+        ]
 
-    def _parsed(self, line: str, is_wanted: bool, markup: bool) -> tuple[Lattice | None, Marked]:
+    def _parse(self, line: str, is_lattice: bool, markup: bool) -> tuple[Lattice | None, Marked]:
+        """Return a line's lattice, or None if it is a sentence, and its markup."""
         marked = Marked([(line, None)])
+        # Only `<seg>` around the lattice and `|||` after it count as markup.
         if markup and (line.lstrip()[:4].lower() == "<seg" or ") |||" in line):
             marked = read_markup(line, self._recipe)
         text = "".join(text for text, _ in marked.parts)
-        if not (is_wanted or looks_like_plf(text)):
+        if not (is_lattice or looks_like_plf(text)):
             return None, marked
         try:
             lattice = read_lattice(text)
         except ScfgjitError as error:
             warning = f"{error}; its translation is empty"
             return Lattice(), marked._replace(warnings=(*marked.warnings, warning))
-        if self._recipe.lattices == "all":
+        if self._recipe.lattices == "all":  # a moses.ini that asks for lattice input
             lattice = as_moses_reads(lattice, self._recipe.arc_word_feature)
         return lattice, marked
 
     def read(
-        self, line: str | Lattice, is_wanted: bool, markup: bool, glossary: Glossary | None
+        self, line: str | Lattice, is_lattice: bool, markup: bool, glossary: Glossary | None
     ) -> tuple[LatticeGraph, Marked] | None:
-        """None for a sentence."""
-        lattice, marked = (
-            self._parsed(line, is_wanted, markup) if isinstance(line, str) else (line, Marked([]))
-        )
+        """Return a line's lattice and its markup, or None if the line is a sentence.
+
+        Unless `is_lattice` is set, a string is taken for a lattice only if it looks like PLF.
+        """
+        if isinstance(line, str):
+            lattice, marked = self._parse(line, is_lattice, markup)
+        else:
+            lattice, marked = line, Marked([])
         if lattice is None:
             return None
-        split = functools.partial(self._positions, glossary=glossary) if glossary else self._plain
-        graph = LatticeGraph.of(lattice, split, self._recipe)
+        split: SplitWord = self._split_without_glossary
+        if glossary:
+            split = functools.partial(self._split_word, glossary=glossary)
+        graph = LatticeGraph.prepare(lattice, split, self._recipe)
         if graph.is_pruned:
-            warning = f"the lattice was pruned to {MOST_NODES:,} nodes and {MOST_ARCS:,} arcs"
+            warning = f"the lattice was pruned to {MAX_NODES:,} nodes and {MAX_ARCS:,} arcs"
             marked = marked._replace(warnings=(*marked.warnings, warning))
-        if graph.weights.lacking and not self._has_warned:
+        if graph.weights.unweighted and not self._has_warned:
             self._has_warned = True
             logging.getLogger("scfgjit").warning(
-                f"{graph.weights.lacking[0]} has no weight, so that score of the arcs is ignored; "
-                "give it in --weights, or run `tune --lattice`"
+                f"{graph.weights.unweighted[0]} has no weight, so that score of the arcs is "
+                "ignored; give it in --weights, or run `tune --lattice`"
             )
         return graph, marked

@@ -1,4 +1,13 @@
-"""Between a line's words and the model's numbers, with each tool's habits."""
+"""Converts between the words of a line and the word numbers of a model.
+
+On the way in, the `Lexicon` splits a line, applies markup and the glossary, and encodes the result
+for the search. On the way out, it spells the numbers that a derivation writes. It follows the
+conventions of the tool that made the model: escapes, case, and the treatment of unknown words.
+
+The search's input is a list of *positions*. Most are plain words. A `Term` stands for a phrase with
+a forced translation, and a `Guess` is a known word in place of an unknown one; both are subclasses
+of `str`. An *overlay* holds rules for one sentence, and may have words that the model lacks.
+"""
 
 from __future__ import annotations
 
@@ -26,18 +35,20 @@ if TYPE_CHECKING:
 
 JOSHUA_ESCAPES = {"[": "-lsb-", "]": "-rsb-", "|": "-pipe-"}
 
-_REMEMBERED = 1 << 18
+_MAX_CACHED_WORDS = 1 << 18  # bounds the memory that an endless stream of new words can take
 
-
-_Entry = tuple[
-    int, int, int
-]  # one position of an `EncodedSentence`: word, copy and pass-through table
-_BEGIN, _END = (BEGIN, BEGIN, NONE), (END, END, NONE)
+# One position of an `EncodedSentence`: the number that rules match, the number that passing it
+# through writes, and the table of its pass-through rules.
+_EncodedWord = tuple[int, int, int]
+_BEGIN_MARKER = (BEGIN, BEGIN, NONE)
+_END_MARKER = (END, END, NONE)
 
 
 def _composed_tokens(line: str) -> list[str]:
+    """Split a line at blanks, with its accents composed (NFC)."""
     line = unicodedata.normalize("NFC", line)
-    return line.split() if line.isprintable() else tokens(line)  # no other space is printable
+    # `str.split` is faster, but also splits at no-break spaces. A printable line has none of those.
+    return line.split() if line.isprintable() else tokens(line)
 
 
 def _word_numbers(overlay: Overlay | None) -> Mapping[str, int]:
@@ -48,53 +59,63 @@ def _word_numbers(overlay: Overlay | None) -> Mapping[str, int]:
 
 
 class Lexicon:
-    """Remembers the words that it has met. Threads can share one."""
+    """Splits, encodes and spells words for one model, with caches. Threads can share one."""
 
     def __init__(self, model: Model) -> None:
-        self._recipe, self._words = model.recipe, model.symbols.words
-        self._size = len(self._words)
-        self._copying = model.recipe.tables_with(Role.PASS_THROUGH)
-        self._for_terms = model.recipe.tables_with(Role.TERMS)
-        self._escapes = JOSHUA_ESCAPES if model.recipe.tool == "joshua" else {}
-        self.has_escapes, self._to_escapes = bool(self._escapes), str.maketrans(self._escapes)
-        self._lookup, self._lock = Lookup(vocabulary=self._words), threading.Lock()
-        self._entries: dict[str, _Entry] = {}
+        recipe = self._recipe = model.recipe
+        self._vocabulary = model.symbols.words
+        self._vocabulary_size = len(self._vocabulary)
+        self._pass_through_tables = recipe.tables_with(Role.PASS_THROUGH)
+        self._term_tables = recipe.tables_with(Role.TERMS)
+        self._escapes = JOSHUA_ESCAPES if recipe.tool == "joshua" else {}
+        self._escape_table = str.maketrans(self._escapes)
+        self.has_escapes = bool(self._escapes)
+        self._guesser = None  # the pipeline of a model of raw text does the guessing itself
+        if recipe.stand_ins and not recipe.text:
+            self._guesser = Guesser(recipe.stand_ins, recipe.has_compounds)
+
+        self._lookup = Lookup(vocabulary=self._vocabulary)
+        self._lookup_lock = threading.Lock()
+        self._encoded_words: dict[str, _EncodedWord] = {}
+        self._known_words: set[str] = set()  # seen in the input, and in no need of a guess
         self._spellings: dict[int, str] = {}
-        self.split: Callable[[str], list[str]] = _composed_tokens
-        self.join: Callable[[Sequence[str]], str] = " ".join
-        self.pipeline: Pipeline | None = None
-        self._guesser = None
-        if self._recipe.stand_ins and not self._recipe.text:
-            self._guesser = Guesser(self._recipe.stand_ins, self._recipe.has_compounds)
-        self._known: set[str] = set()
-        self._fold: Callable[[str], str] = str.lower
-        if self._recipe.text:
+
+        self.split: Callable[[str], list[str]] = _composed_tokens  # a line into tokens
+        self.join: Callable[[Sequence[str]], str] = " ".join  # output tokens into a line
+        self.pipeline: Pipeline | None = None  # only for a model of raw text
+        self._fold_case: Callable[[str], str] = str.lower
+        # Both tokenisers are slow to import, and a model of tokenised text needs neither.
+        if recipe.text:
             from scfgjit.text.raw.pipeline import pipeline_of
 
-            self.pipeline = pipeline = pipeline_of(self._recipe)
-            self._fold = pipeline.source.caser.folded
+            self.pipeline = pipeline = pipeline_of(recipe)
+            self._fold_case = pipeline.source.caser.folded
             self.split = lambda line: list(
                 itertools.chain(*pipeline.read([(line, None)]).positions)
             )
-        elif self._recipe.raw_source:
+        elif recipe.raw_source:
             from scfgjit.text.raw.legacy import LegacyText
 
-            self.split = LegacyText(self._recipe.raw_source).split
-            if self._recipe.raw_target:
-                self.join = LegacyText(self._recipe.raw_target).join
-        elif self._recipe.lowercases:
+            self.split = LegacyText(recipe.raw_source).split
+            if recipe.raw_target:
+                self.join = LegacyText(recipe.raw_target).join
+        elif recipe.lowercases:
             self.split = lambda line: _composed_tokens(line.lower())
 
     def glossary(self, entries: Mapping[str, str]) -> Glossary:
+        """Index source phrases and their forced translations, split as this model's input is."""
         if self.pipeline:
             return self.pipeline.glossary(entries)
-        return Glossary(entries, lambda text: self._keys(self.split(text)))
+        return Glossary(entries, lambda text: self._glossary_keys(self.split(text)))
 
     def forget(self) -> None:
-        """The words of the lines so far. Other threads may be reading some."""
-        self._entries, self._known = {}, set()
+        """Drop the cached words of the lines so far."""
+        # The caches are replaced and not cleared, because other threads may be reading them.
+        self._encoded_words = {}
+        self._known_words = set()
 
-    def _keys(self, words: list[str]) -> list[str]:
+    def _glossary_keys(self, words: list[str]) -> list[str]:
+        """Return words in the spelling in which a line and a glossary are compared."""
         return list(map(moses_unescaped, self.source_forms(words)))
 
     def read(
@@ -115,7 +136,7 @@ class Lexicon:
             if forced is not None and words:
                 words = [Term.of(words, forced)]
             elif glossary:
-                words, hints = glossary.apply(words, self._keys(words))
+                words, hints = glossary.apply(words, self._glossary_keys(words))
                 marked = marked._replace(warnings=(*marked.warnings, *hints))
             positions += words
         return positions, marked
@@ -127,12 +148,17 @@ class Lexicon:
         """
         if self._guesser is None:
             return words
-        if not (new := [w for w in words if w not in self._known and not isinstance(w, Term)]):
+        known_words = self._known_words
+        unchecked = [
+            word for word in words if word not in known_words and not isinstance(word, Term)
+        ]
+        if not unchecked:
             return words
-        guesses, overlay_words = {}, _word_numbers(overlay)
-        for word, number in zip(new, self.numbers(new)):
-            if number != NONE and len(self._known) < _REMEMBERED:
-                self._known.add(word)
+        guesses = {}
+        overlay_words = _word_numbers(overlay)
+        for word, number in zip(unchecked, self.numbers(unchecked)):
+            if number != NONE and len(known_words) < _MAX_CACHED_WORDS:
+                known_words.add(word)
             is_unknown = number == NONE and word not in overlay_words
             if is_unknown and word.islower() and (parts := self._guesser.guess(word)):
                 guesses[word] = Guess.all_of(word, parts)
@@ -141,95 +167,124 @@ class Lexicon:
 
     def numbers(self, forms: list[str], overlay: Overlay | None = None) -> list[int]:
         """Return the number of each word in the model or else in the overlay, or NONE."""
-        # A marker in the input is a word like any other, and no rule or LM knows it.
-        with self._lock:
+        # A marker such as `<s>` in the input is a word like any other, and no rule or LM knows it.
+        with self._lookup_lock:
             numbers = [n if n > COPY else NONE for n in self._lookup.numbers_of(forms)]
         if overlay_words := _word_numbers(overlay):
             return list(map(overlay_words.get, forms, numbers))
         return numbers
 
     def _or_respelled(self, form: str, number: int, overlay: Overlay | None) -> int:
-        """A word that the model lacks may be there with Moses' escapes, or without them."""
+        """Return `number`, or if it is NONE that of the word with or without Moses' escapes."""
         if number != NONE or MOSES_ESCAPES.keys().isdisjoint(form):
             return number
         return max(self.numbers([moses_escaped(form), moses_unescaped(form)], overlay))
 
-    def _pass_through(self, word: str) -> int:
+    def _pass_through_table(self, word: str) -> int:
+        """Return the table whose rules copy this word, or NONE. Each class of words has a table."""
+        tables, word_classes = self._pass_through_tables, self._recipe.word_classes
         if self._recipe.pass_through == "none":
             return NONE
-        if self._recipe.word_classes == "length":
-            return self._copying[min(int(math.log(len(word), 1.6)), len(self._copying) - 1)]
-        if self._recipe.word_classes == "shape":
+        if word_classes == "length":  # cdec's classes, whose lengths grow by a factor of 1.6
+            return tables[min(int(math.log(len(word), 1.6)), len(tables) - 1)]
+        if word_classes == "shape":  # short, medium and long words, and then names
             is_name = self.pipeline and word in self.pipeline.source.caser.spellings
-            return self._copying[3 if is_name else (len(word) > 3) + (len(word) > 6)]
-        if self._recipe.word_classes == "digit":
-            return self._copying[any(character.isdigit() for character in word)]
-        return self._copying[0]
+            return tables[3 if is_name else (len(word) > 3) + (len(word) > 6)]
+        if word_classes == "digit":
+            has_digit = any(character.isdigit() for character in word)
+            return tables[1 if has_digit else 0]
+        return tables[0]
 
     def escaped(self, words: list[str]) -> list[str]:
-        """As the rules spell them."""
-        return [word.translate(self._to_escapes) for word in words] if self._escapes else words
+        """Return words with the escapes that the model's rules use. Only Joshua's have any."""
+        return [word.translate(self._escape_table) for word in words] if self._escapes else words
 
     def source_forms(self, words: list[str]) -> list[str]:
+        """Return words as rules' source sides spell them: escaped, and case-folded if raw."""
         forms = self.escaped(words)
-        return list(map(self._fold, forms)) if self._recipe.raw_source else forms
+        return list(map(self._fold_case, forms)) if self._recipe.raw_source else forms
 
-    def _look_up(self, new: list[str], overlay: Overlay | None = None) -> dict[str, _Entry]:
-        forms, suffix = self.source_forms(new), self._recipe.copy_suffix
-        if suffix or self._recipe.raw_source:
-            both = self.numbers(forms + [form + suffix for form in self.escaped(new)], overlay)
-            numbers, copies = both[: len(new)], both[len(new) :]
+    def _look_up(self, words: list[str], overlay: Overlay | None = None) -> dict[str, _EncodedWord]:
+        """Encode words without the cache."""
+        forms = self.source_forms(words)
+        suffix = self._recipe.copy_suffix
+        if suffix or self._recipe.raw_source:  # a copy keeps its case, and may get a suffix
+            copy_forms = [form + suffix for form in self.escaped(words)]
+            both = self.numbers(forms + copy_forms, overlay)
+            numbers, copies = both[: len(words)], both[len(words) :]
         else:  # a word is copied as it is matched
             numbers = copies = self.numbers(forms, overlay)
         return {
-            word: (self._or_respelled(form, number, overlay), copy, self._pass_through(word))
-            for word, form, number, copy in zip(new, forms, numbers, copies)
+            word: (self._or_respelled(form, number, overlay), copy, self._pass_through_table(word))
+            for word, form, number, copy in zip(words, forms, numbers, copies)
         }
+
+    def _with_overlay_words(
+        self, words: Sequence[str], cached: dict[str, _EncodedWord], overlay: Overlay
+    ) -> dict[str, _EncodedWord]:
+        """Return the encodings of a sentence's words, corrected for the overlay's vocabulary.
+
+        The cache holds for the model alone. The overlay may have a word that is missing there, or
+        that was found only in another spelling.
+        """
+        encoded = {word: cached[word] for word in words}
+        doubtful = [
+            word for word, (number, copy, _) in encoded.items() if number != copy or number == NONE
+        ]
+        if doubtful:
+            encoded.update(self._look_up(doubtful, overlay))
+        return encoded
 
     def encode(self, words: Sequence[str], overlay: Overlay | None = None) -> EncodedSentence:
         """Return the positions of a sentence as the numbers that the search works with."""
-        entries = self._entries
-        if new := list(itertools.filterfalse(entries.__contains__, words)):
-            if len(entries) > _REMEMBERED:
-                entries = self._entries = {}
-                new = list(words)
-            entries.update(self._look_up(new))
-        vocabulary_size = self._size
+        encoded = self._encoded_words
+        if uncached := list(itertools.filterfalse(encoded.__contains__, words)):
+            if len(encoded) > _MAX_CACHED_WORDS:
+                encoded = self._encoded_words = {}
+                uncached = list(words)
+            encoded.update(self._look_up(uncached))
+        vocabulary_size = self._vocabulary_size
         if overlay is not None and overlay.words.names:
             vocabulary_size = overlay.words.end
-            # What is remembered holds for the model alone. The overlay may have a word that is
-            # missing there, or that was found only in another spelling.
-            entries = {word: entries[word] for word in words}
-            if unsure := [w for w, (n, copy, _) in entries.items() if n != copy or n == NONE]:
-                entries.update(self._look_up(unsure, overlay))
-        numbers, copies, tables = map(list, zip(_BEGIN, *map(entries.__getitem__, words), _END))
+            encoded = self._with_overlay_words(words, encoded, overlay)
+        rows = zip(_BEGIN_MARKER, *map(encoded.__getitem__, words), _END_MARKER)
+        numbers, copies, tables = map(list, rows)
+
+        # Passing a guess through writes the input's word, which no LM knows.
         if self._recipe.stand_ins and Guess in map(type, words):
             words = list(words)
-            for at, guess in enumerate(words, 1):
-                if isinstance(guess, Guess):  # its copy is the input's word, which no LM knows
-                    words[at - 1], copies[at], tables[at] = guess.original, NONE, self._copying[-1]
-        if NONE in copies:  # equal words need equal numbers for distinct k-best lists
-            firsts: dict[str, int] = {}
-            for at, word in enumerate(words, 1):
-                if copies[at] == NONE:
-                    copies[at] = vocabulary_size + firsts.setdefault(word, at - 1)
+            for position, word in enumerate(words, 1):
+                if isinstance(word, Guess):
+                    words[position - 1] = word.original
+                    copies[position] = NONE
+                    tables[position] = self._pass_through_tables[-1]
+
+        # Unknown copies get numbers past the vocabulary. Equal words need equal numbers, so that a
+        # list of distinct translations can compare them.
+        if NONE in copies:
+            first_indices: dict[str, int] = {}
+            for index, word in enumerate(words):
+                if copies[index + 1] == NONE:
+                    copies[index + 1] = vocabulary_size + first_indices.setdefault(word, index)
+
+        # No rule matches a term. It passes through, as a number past those of the unknown copies.
         terms = {}
-        for at, term in enumerate(words, 1) if Term in map(type, words) else ():
-            if isinstance(term, Term):
-                terms[at] = [
-                    UNKNOWN if n == NONE else n
-                    for n in self.numbers(self.escaped(term.target), overlay)
-                ]
-                numbers[at], tables[at] = NONE, self._for_terms[0]
-                copies[at] = vocabulary_size + len(words) + at
+        if Term in map(type, words):
+            for position, word in enumerate(words, 1):
+                if isinstance(word, Term):
+                    target = self.numbers(self.escaped(word.target), overlay)
+                    terms[position] = [UNKNOWN if number == NONE else number for number in target]
+                    numbers[position] = NONE
+                    tables[position] = self._term_tables[0]
+                    copies[position] = vocabulary_size + len(words) + position
         return EncodedSentence(numbers, copies, tables, terms, overlay=overlay)
 
     def spell(self, number: int, overlay: Overlay | None = None) -> str:
         """Return a word of the model or of the overlay, as it is printed."""
-        if overlay is not None and number >= self._size:
+        if overlay is not None and number >= self._vocabulary_size:
             return self._unescaped(overlay.words.spell(number))
         if (spelling := self._spellings.get(number)) is None:
-            spelling = self._spellings[number] = self._unescaped(self._words.spell(number))
+            spelling = self._spellings[number] = self._unescaped(self._vocabulary.spell(number))
         return spelling
 
     def _unescaped(self, word: str) -> str:
@@ -238,16 +293,21 @@ class Lexicon:
         return word
 
     def output(
-        self, found: Sequence[int], words: Sequence[str], overlay: Overlay | None = None
+        self, numbers: Sequence[int], positions: Sequence[str], overlay: Overlay | None = None
     ) -> list[str]:
-        """The words of a derivation of `words`, without the markers."""
-        recipe, known, output = self._recipe, self._spellings.get, []
+        """Return the tokens that a derivation of `positions` writes, without sentence markers.
+
+        Each of `numbers` is a word, or `~position` for a position that passed through.
+        """
+        recipe = self._recipe
         prefix, suffix = recipe.mark_before, recipe.copy_suffix + recipe.mark_after
-        for number in found:
+        cached_spelling = self._spellings.get
+        output = []
+        for number in numbers:
             if number > END:
-                output.append(known(number) or self.spell(number, overlay))
+                output.append(cached_spelling(number) or self.spell(number, overlay))
             elif number < 0:
-                word = words[~number - 1]
-                word = word.original if isinstance(word, Guess) else word
+                position = positions[~number - 1]  # position 0 is `<s>`
+                word = position.original if isinstance(position, Guess) else position
                 output += word.target if isinstance(word, Term) else [prefix + word + suffix]
         return output

@@ -47,11 +47,11 @@ class InputOptions:
 class InputLine(NamedTuple):
     """A line that is ready for the search."""
 
-    sentences: list[list[str]]  # the positions of each part that is searched alone
-    line_breaks: list[str]  # that stand before each of those parts
+    sentences: list[list[str]]  # the positions of each sentence, which is searched alone
+    line_breaks: list[str]  # that stand before each sentence
     warnings: list[str]
     id: int | str | None = None  # from `<seg id="...">`
-    overlay: Overlay | None = None  # from `<seg grammar="...">`
+    overlay: Overlay | None = None  # the rules for this line alone, from `<seg grammar="...">`
     raw_source: Source | None = None  # the tokens, spaces and case of raw text
     lattice: LatticeGraph | None = None
 
@@ -90,7 +90,8 @@ class LineReader:
         return self._read_tokenised(line, options, glossary)
 
     def _read_raw(self, line: str, options: InputOptions, glossary: Glossary | None) -> InputLine:
-        from scfgjit.decoding.input.raw_lines import read_raw  # slow to import
+        # The raw text pipeline is slow to import, and a model of tokenised text needs none of it.
+        from scfgjit.decoding.input.raw_lines import read_raw
 
         assert self._lexicon.pipeline
         recipe = self._model.recipe if options.markup else None
@@ -119,7 +120,8 @@ class LineReader:
         """Index a glossary's entries, unless they are those of the last request."""
         if isinstance(entries, Glossary):
             return entries
-        if (last := self._last_glossary) is None or last[0] is not entries:
+        last = self._last_glossary  # read once, since another thread may replace it
+        if last is None or last[0] is not entries:
             last = self._last_glossary = entries, self._lexicon.glossary(entries)
         return last[1]
 

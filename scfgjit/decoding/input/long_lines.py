@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from scfgjit.formats.io.files import BLANKS
 
 _SENTENCE_ENDS = frozenset(".?!।。？！؟")
-_BREAKS = re.compile(f"\n[{BLANKS}]*")
+_BREAKS = re.compile(f"\n[{BLANKS}]*")  # a line break, and any blank lines after it
 
 
 def split_at_line_breaks(text: str) -> tuple[list[str], list[str]]:
@@ -16,11 +16,11 @@ def split_at_line_breaks(text: str) -> tuple[list[str], list[str]]:
 
     A text that starts with `<seg` is one line, whatever it holds.
     """
-    inner = text.strip(BLANKS)
-    if "\n" not in inner or inner[:4].lower() == "<seg":
+    stripped = text.strip(BLANKS)
+    if "\n" not in stripped or stripped[:4].lower() == "<seg":
         return [text], [""]
-    breaks = ["\n" * gap.count("\n") for gap in _BREAKS.findall(inner)]
-    return _BREAKS.split(inner), ["", *breaks]
+    breaks = ["\n" * gap.count("\n") for gap in _BREAKS.findall(stripped)]
+    return _BREAKS.split(stripped), ["", *breaks]
 
 
 def cut_into_chunks(words: list[str], max_words: int) -> Iterator[list[str]]:

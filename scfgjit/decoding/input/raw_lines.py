@@ -1,4 +1,9 @@
-"""Between a line of raw text and the candidates of the search."""
+"""Connects the raw text pipeline of `text/raw/` to the engine, for reading and for writing.
+
+Reading turns a line into a `Source`: its tokens with their spaces and case, and the *positions*
+that the search sees, where one `Term` stands for a phrase with a forced translation. Writing turns
+a candidate back into text, with the case, spacing and placeholders of that source.
+"""
 
 from __future__ import annotations
 
@@ -19,29 +24,35 @@ from scfgjit.text.raw.writing import Output, Written, needs_links, write
 from scfgjit.text.terms import Term, word_borders
 
 
-def spelled_out(
+def split_lattice_word(
     pipeline: Pipeline, word: str, glossary: Glossary | None
 ) -> list[tuple[str, Spelling]]:
-    """The positions for a word of a lattice."""
-    source, spelled, at = pipeline.read([(word, None)], glossary), list[tuple[str, Spelling]](), 0
+    """Return the positions that a word of a lattice becomes, each with its tokens."""
+    source = pipeline.read([(word, None)], glossary)
+    positions = []
+    token_at = 0
     for position in itertools.chain(*source.positions):
-        span, forced = source.terms.get(at, (range(at, at + 1), None))
+        span, forced = source.terms.get(token_at, (range(token_at, token_at + 1), None))
         tokens = source.line.sentence(span)
-        if not at:
+        is_first = token_at == 0
+        if is_first:  # the words of a path have blanks between them
             tokens[0] = tokens[0]._replace(gap=" ", space=" ")
-        spelled.append((position, Spelling("" if at else word, tuple(tokens), forced)))
-        at = span.stop
-    return spelled
+        positions.append((position, Spelling(word if is_first else "", tuple(tokens), forced)))
+        token_at = span.stop
+    return positions
 
 
-def _source_along(pipeline: Pipeline, arcs: list[Arc]) -> Source:
-    """A path is one sentence."""
-    tokens, terms = list[Token](), {}
-    for _, own, forced in (arc.spelling for arc in arcs):
+def _source_of_path(pipeline: Pipeline, arcs: list[Arc]) -> Source:
+    """Return a path through a lattice as if it had been read as a line of one sentence."""
+    tokens: list[Token] = []
+    terms = {}
+    for arc in arcs:
+        _, arc_tokens, forced = arc.spelling
         if forced is not None:
-            terms[len(tokens)] = range(len(tokens), len(tokens) + len(own)), forced
-        tokens += own
-    tokens[:1] = [token._replace(gap="", space="") for token in tokens[:1]]
+            terms[len(tokens)] = range(len(tokens), len(tokens) + len(arc_tokens)), forced
+        tokens += arc_tokens
+    if tokens:
+        tokens[0] = tokens[0]._replace(gap="", space="")
     line = Line(tokens, "", [range(len(tokens))], pipeline.source.caser.cases(tokens), [])
     return Source(line, [[arc.word for arc in arcs]], terms)
 
@@ -49,11 +60,11 @@ def _source_along(pipeline: Pipeline, arcs: list[Arc]) -> Source:
 def read_raw(
     pipeline: Pipeline, line: str, recipe: Recipe | None, glossary: Glossary | None
 ) -> tuple[Source, Marked]:
-    """Markup is read only if there is a recipe."""
+    """Return a line's tokens and positions, and its markup. Without a recipe, markup is text."""
     marked = read_markup(line, recipe) if recipe else Marked([(line, None)])
     parts = marked.parts
     if len(parts) == 1 and line.lstrip()[:4].lower() != "<seg":
-        parts = [(line, None)]  # with the white space at its ends
+        parts = [(line, None)]  # a line without markup keeps the white space at its ends
     return pipeline.read(parts, glossary), marked
 
 
@@ -61,20 +72,23 @@ def write_raw(explainer: Explainer, source: Source | None, candidate: Candidate)
     """Return a candidate's tokens as raw text. `source` is None if the input was a lattice."""
     pipeline, spell = explainer.lexicon.pipeline, explainer.lexicon.spell
     assert pipeline
-    source = source or _source_along(pipeline, candidate.arcs())
-    firsts = [span.start for span in source.line.sentences]
-    outputs: list[list[Output]] = [[] for _ in firsts]
-    done = 0
-    for derivation in candidate.derivations:
-        own = outputs[bisect.bisect(firsts, done) - 1]
-        borders = word_borders(derivation.positions, done)
+    source = source or _source_of_path(pipeline, candidate.arcs())
+    sentence_starts = [span.start for span in source.line.sentences]
+    outputs: list[list[Output]] = [[] for _ in sentence_starts]  # per sentence
+    tokens_read = 0
+    for derivation in candidate.derivations:  # a long sentence has several
+        sentence_output = outputs[bisect.bisect(sentence_starts, tokens_read) - 1]
+        borders = word_borders(derivation.positions, tokens_read)
         for word in derivation.flat.words:
             if word > END:
-                own.append(spell(word, derivation.sentence.overlay))
+                sentence_output.append(spell(word, derivation.sentence.overlay))
             elif word < 0:
+                # A copy is the index of its source token. A term's further words are None, so that
+                # the alignment's count of output tokens holds.
                 position = derivation.positions[~word - 1]
                 width = len(position.target) if isinstance(position, Term) else 1
-                own += [borders[~word], *[None] * width][:width]
-        done = borders[-1]
+                if width:
+                    sentence_output += [borders[~word], *[None] * (width - 1)]
+        tokens_read = borders[-1]
     links = explainer.explanation(candidate).alignment if needs_links(source) else []
     return write(pipeline, source, outputs, links)

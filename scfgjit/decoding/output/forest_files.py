@@ -1,4 +1,11 @@
-"""Forests in the text of Moses' `-output-search-graph-hypergraph`."""
+"""Writes forests in the text format of Moses' `-output-search-graph-hypergraph`.
+
+After a header, each vertex has a comment, the count of its edges, and a line for each edge:
+
+    target words and [vertices] ||| name=value ... ||| count of source positions covered
+
+A forest can have millions of edges, so a kernel writes the lines.
+"""
 
 from __future__ import annotations
 
@@ -20,85 +27,101 @@ from scfgjit.model.model import Model
 from scfgjit.results.forest import Forest
 from scfgjit.text.markup import moses_escaped
 
-_PACKERS: dict[str, Callable[[bytes], bytes]] = {
+_COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "gz": functools.partial(gzip.compress, compresslevel=1, mtime=0),
     "bz2": bz2.compress,
 }
-_BARS, _NODE, _LINE, _OPEN, _SHUT, _BLANK = map(
+# Short texts, each packed into an integer that `put` can append.
+_BARS, _NODE, _NEWLINE, _OPEN, _CLOSE, _BLANK = map(
     packed, (b"||| ", b"# node ", b"\n", b"[", b"] ", b" ")
 )
 
 
-class _Lines(Struct):
+class _ForestWriter(Struct):
+    """A `Forest` as vectors, and the text that is made of it."""
+
     words: Spellings  # each with a blank after it
-    names: Spellings  # each with =
-    firsts = vector(np.int64)  # per vertex, its first edge
-    widths = vector(np.int32)
-    starts = vector(np.int64)
-    targets = vector(np.int32)
-    features = vector(np.float64)
+    feature_names: Spellings  # each with "=" after it
+    first_edges = vector(np.int64)  # per vertex, and one more for the end
+    widths = vector(np.int32)  # per vertex, the length of its span
+    starts = vector(np.int64)  # per edge, where its symbols start in `targets`
+    targets = vector(np.int32)  # a word, or ~vertex
+    features = vector(np.float64)  # [edge * count of features + feature]
     text = scratch(np.uint8, 1 << 18)
 
 
 @entry
-def _write_vertices(lines: _Lines) -> None:
-    out, columns = lines.text, len(lines.names.starts) - 1
-    for vertex in range(len(lines.widths)):
+def _write_vertices(writer: _ForestWriter) -> None:
+    out = writer.text
+    columns = len(writer.feature_names.starts) - 1
+    for vertex in range(len(writer.widths)):
         put(out, _NODE)
         put_whole(out, vertex)
-        put(out, _LINE)
-        put_whole(out, lines.firsts[vertex + 1] - lines.firsts[vertex])
-        put(out, _LINE)
-        for edge in range(lines.firsts[vertex], lines.firsts[vertex + 1]):
-            for at in range(lines.starts[edge], lines.starts[edge + 1]):
-                if lines.targets[at] >= 0:
-                    put_spelling(out, lines.words, lines.targets[at])
+        put(out, _NEWLINE)
+        put_whole(out, writer.first_edges[vertex + 1] - writer.first_edges[vertex])
+        put(out, _NEWLINE)
+        for edge in range(writer.first_edges[vertex], writer.first_edges[vertex + 1]):
+            for at in range(writer.starts[edge], writer.starts[edge + 1]):
+                if writer.targets[at] >= 0:
+                    put_spelling(out, writer.words, writer.targets[at])
                 else:
                     put(out, _OPEN)
-                    put_whole(out, ~lines.targets[at])
-                    put(out, _SHUT)
+                    put_whole(out, ~writer.targets[at])
+                    put(out, _CLOSE)
             put(out, _BLANK)
             put(out, _BARS)
             for column in range(columns):
-                if lines.features[edge * columns + column] != 0:
-                    put_spelling(out, lines.names, column)
-                    put_real(out, lines.features[edge * columns + column])
+                if writer.features[edge * columns + column] != 0:
+                    put_spelling(out, writer.feature_names, column)
+                    put_real(out, writer.features[edge * columns + column])
                     put(out, _BLANK)
             put(out, _BLANK)
             put(out, _BARS)
-            put_whole(out, lines.widths[vertex])
-            put(out, _LINE)
+            put_whole(out, writer.widths[vertex])
+            put(out, _NEWLINE)
 
 
-def _renamed(recipe: Recipe) -> dict[str, str]:
-    """Here, and nowhere else, Moses counts a feature's values from 1."""
-    groups = ((group, own) for group, own in recipe.groups.items() if len(own) > 1)
-    return {name: f"{group}_{k}" for group, own in groups for k, name in enumerate(own, 1)}
+def _moses_names(recipe: Recipe) -> dict[str, str]:
+    """Return the name in these files of each feature that is one of a function's several values.
+
+    In this format alone, Moses counts those values from 1.
+    """
+    return {
+        name: f"{group}_{k}"
+        for group, names in recipe.groups.items()
+        if len(names) > 1
+        for k, name in enumerate(names, 1)
+    }
 
 
 def _escaped(word: str) -> str:
+    """Escape a word that a reader would take for a field separator or a vertex."""
     is_ambiguous = "|||" in word or (word[0], word[-1]) == ("[", "]")
     return moses_escaped(word) if is_ambiguous else word
 
 
 def forest_text(forest: Forest, recipe: Recipe) -> bytes:
-    renamed, vertices = _renamed(recipe), len(forest.spans)
-    lines = _Lines(
+    """Return the contents of a forest's file, not yet compressed."""
+    renamed = _moses_names(recipe)
+    vertices = len(forest.spans)
+    writer = _ForestWriter(
         words=Spellings.of([f"{_escaped(word)} " for word in forest.words]),
-        names=Spellings.of([f"{renamed.get(name, name)}=" for name in forest.feature_names]),
-        firsts=np.searchsorted(forest.heads, np.arange(vertices + 1)),
+        feature_names=Spellings.of(
+            [f"{renamed.get(name, name)}=" for name in forest.feature_names]
+        ),
+        first_edges=np.searchsorted(forest.heads, np.arange(vertices + 1)),
         widths=np.diff(forest.spans).ravel().astype(np.int32),
         starts=forest.starts,
         targets=forest.targets,
         features=forest.features.ravel(),
     )
-    _write_vertices(lines)
+    _write_vertices(writer)
     head = f"# target ||| features ||| source-covered\n{vertices} {len(forest.heads)}\n"
-    return head.encode() + lines.text.array.tobytes()
+    return head.encode() + writer.text.array.tobytes()
 
 
 class ForestFolder:
-    """Has `weights`, and a file for each line under its number."""
+    """The output folder for forests: a file `weights`, and a file `NUMBER.SUFFIX` for each line."""
 
     def __init__(self, path: str, suffix: str, model: Model) -> None:
         self._path, self._suffix = Path(path), suffix
@@ -108,11 +131,13 @@ class ForestFolder:
             raise file_error(
                 path, None, f"cannot make the folder: {error.strerror}".lower()
             ) from None
-        renamed, weights = _renamed(model.recipe), model.recipe.weights
+        renamed = _moses_names(model.recipe)
+        weights = model.recipe.weights
         names = dict.fromkeys([*model.feature_names(), *weights])
         lines = (f"{renamed.get(name, name)} {weights.get(name, 0.0)!r}\n" for name in names)
         write_text(self._path / "weights", "".join(lines))
 
     def write(self, number: int, text: bytes) -> None:
+        """Write the forest of one line, compressed if the suffix says so."""
         with replacing(self._path / f"{number}.{self._suffix}") as file:
-            file.write(_PACKERS[self._suffix](text) if self._suffix in _PACKERS else text)
+            file.write(_COMPRESSORS[self._suffix](text) if self._suffix in _COMPRESSORS else text)

@@ -23,7 +23,8 @@ def write_texts(
     Different tokens can give the same raw text, so with `distinct` the list may get shorter.
     """
     if explainer.lexicon.pipeline:
-        from scfgjit.decoding.input.raw_lines import write_raw  # slow to import
+        # The raw text pipeline is slow to import, and a model of tokenised text needs none of it.
+        from scfgjit.decoding.input.raw_lines import write_raw
 
         for candidate in list(kbest):
             if cancellation.is_set:
@@ -39,6 +40,7 @@ def write_texts(
 
 
 def _with_word_confidences(kbest: KBestList, explainer: Explainer) -> KBestList:
+    """Return the list with its tokens' confidences turned into those of each text's words."""
     outputs = []
     for candidate, output, confidences in zip(kbest, kbest.outputs, kbest.token_confidences):
         if explainer.model.recipe.raw_target:  # then a word may consist of several tokens

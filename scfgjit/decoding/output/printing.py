@@ -1,4 +1,7 @@
-"""From lines of input to printed results, on threads or on a cluster."""
+"""Decodes a stream of lines and formats the results for `scfgjit decode`, on threads or a cluster.
+
+A cluster's workers do the formatting too, because it needs the model. They send back only text.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +17,8 @@ from typing import NamedTuple
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.notices import Notes, with_notices
 from scfgjit.decoding.output.forest_files import forest_text
-from scfgjit.decoding.output.result_lines import NbestLayout, json_line, links
-from scfgjit.decoding.output.templates import filled
+from scfgjit.decoding.output.result_lines import NbestLayout, format_links, json_line
+from scfgjit.decoding.output.templates import fill_template
 from scfgjit.formats.configs.run import Run
 from scfgjit.jobs.scratch import scratch_folder
 from scfgjit.jobs.workers import Shared, Workers
@@ -25,84 +28,109 @@ from scfgjit.results.translation import Translation
 from scfgjit.search.searcher import OutputOptions, SearchSettings
 from scfgjit.text.markup import moses_unescaped
 
-_LINES_PER_TASK = 16
+_LINES_PER_TASK = 16  # that a cluster's worker gets at a time
+
+_Task = tuple[int, list[str]]  # the count of the lines before a batch, and the batch
 
 
 class Printed(NamedTuple):
+    """All that is written for one input line. An output that nobody asked for is empty."""
+
     best: str  # the line of text or of JSON
-    nbest: str
-    alignment: str
+    nbest: str  # the k-best lines
+    alignment: str  # the line for the file of word alignments
     notes: Notes
-    forest: bytes = b""
+    forest: bytes = b""  # the contents of the line's hypergraph file
 
 
 @dataclass(frozen=True)
 class Printing:
-    ask: OutputOptions
-    run: Run
-    as_json: bool = False
-    unescapes: bool = False
+    """What to print for each line, and in which format."""
 
-    def of(
-        self, engine: Engine, request: Request, lines: Iterable[str], first: int, threads: int
+    output_options: OutputOptions
+    run: Run  # the options that a peer's config or flags can also set
+    as_json: bool = False
+    unescapes: bool = False  # turn Moses' escapes, such as `&apos;`, back into characters
+
+    def decode_and_format(
+        self, engine: Engine, request: Request, lines: Iterable[str], offset: int, threads: int
     ) -> Iterator[Printed]:
-        run, layout = self.run, NbestLayout(engine.model)
-        explainer = engine.explainer
-        is_plain = run.nbest is None and (run.output_format or run.best_format()) == "%s"
-        results = engine.decode_all(
-            lines, request._replace(output_options=self.ask), threads, first + 1
-        )
-        for number, decoded in enumerate(results, first + run.first_id):
-            name = number if decoded.id is None else decoded.id
+        """Yield the output for each of `lines`, which follow `offset` earlier lines."""
+        run, explainer = self.run, engine.explainer
+        layout = NbestLayout(engine.model)
+        has_list = run.nbest is not None
+        is_plain = not has_list and (run.output_format or run.best_format()) == "%s"
+        request = request._replace(output_options=self.output_options)
+        results = engine.decode_all(lines, request, threads, offset + 1)
+        for number, decoded in enumerate(results, offset + run.first_id):
+            line_id = number if decoded.id is None else decoded.id
             candidates = list(decoded.candidates)
             if self.unescapes:
-                candidates = [own._replace(text=moses_unescaped(own.text)) for own in candidates]
+                candidates = [
+                    candidate._replace(text=moses_unescaped(candidate.text))
+                    for candidate in candidates
+                ]
+            nbest = alignment = ""
             if self.as_json:
-                best = json_line(
-                    explainer, name, candidates, decoded.seconds, run.nbest is not None
-                )
-                nbest = ""
+                best = json_line(explainer, line_id, candidates, decoded.seconds, has_list)
             elif is_plain:
-                best, nbest = candidates[0].text + "\n", ""
+                best = candidates[0].text + "\n"
             else:
-                best, nbest = self._lines(
-                    layout, name, list(map(explainer.translation, candidates))
-                )
-            alignment = (
-                links(explainer.translation(candidates[0])) + "\n" if run.alignment_path else ""
-            )
+                translations = list(map(explainer.translation, candidates))
+                best, nbest = self._format(layout, line_id, translations)
+            if run.alignment_path:
+                alignment = format_links(explainer.translation(candidates[0])) + "\n"
             forest = forest_text(decoded.forest, engine.model.recipe) if decoded.forest else b""
             yield Printed(best, nbest, alignment, decoded.notes, forest)
 
-    def _lines(
-        self, layout: NbestLayout, name: int | str, translations: list[Translation]
+    def _format(
+        self, layout: NbestLayout, line_id: int | str, translations: list[Translation]
     ) -> tuple[str, str]:
-        run, best = self.run, self.run.best_format()
+        """Return the line of the best translation, and the k-best lines.
+
+        The user's template applies to the k-best lines if there are any, or else to the best line.
+        """
+        run = self.run
         if run.nbest is None:
-            return filled(run.output_format or best, layout, name, 1, translations[0]), ""
+            template = run.output_format or run.best_format()
+            return fill_template(template, layout, line_id, 1, translations[0]), ""
         if run.output_format:
-            ranked = enumerate(translations, 1)
-            nbest = "".join(filled(run.output_format, layout, name, *own) for own in ranked)
+            nbest = "".join(
+                fill_template(run.output_format, layout, line_id, rank, translation)
+                for rank, translation in enumerate(translations, 1)
+            )
         else:
-            nbest = layout.lines(name, translations, run.print_alignment_info_in_n_best)
-        return filled(best, layout, name, 1, translations[0]), nbest
+            nbest = layout.lines(line_id, translations, run.print_alignment_info_in_n_best)
+        return fill_template(run.best_format(), layout, line_id, 1, translations[0]), nbest
 
 
 @dataclass(frozen=True)
-class _Remote:
+class _WorkerSetup:
+    """Is sent to each worker of a cluster, which calls it once for the function that does tasks."""
+
     model: Shared[Model]
     settings: SearchSettings
-    reading: InputOptions
+    input_options: InputOptions
     printing: Printing
 
-    def __call__(self) -> Callable[[tuple[int, list[str]]], list[Printed]]:
-        engine, request = Engine(self.model()), Request(self.settings, self.reading)
-        return lambda task: list(self.printing.of(engine, request, task[1], task[0], 1))
+    def __call__(self) -> Callable[[_Task], list[Printed]]:
+        engine = Engine(self.model())
+        request = Request(self.settings, self.input_options)
+
+        def do_task(task: _Task) -> list[Printed]:
+            offset, lines = task
+            return list(self.printing.decode_and_format(engine, request, lines, offset, threads=1))
+
+        return do_task
 
 
 @contextlib.contextmanager
 def lent(model: Model, workers: Workers) -> Iterator[Shared[Model]]:
-    """A cluster gets a model that is not compiled yet through the working directory."""
+    """Yield a handle by which the workers can open the model, for the length of the block.
+
+    For a cluster, a model that has no file yet is compiled into a scratch folder. That goes in the
+    working directory if it can, since other machines are likely to see it there.
+    """
     if not workers.scheduler or model.path is not None:
         yield shared_model(model, workers, "")
         return
@@ -110,24 +138,27 @@ def lent(model: Model, workers: Workers) -> Iterator[Shared[Model]]:
         yield shared_model(model, workers, folder / "model")
 
 
-def _tasks(lines: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
-    runs = iter(lambda: list(itertools.islice(lines, _LINES_PER_TASK)), [])
-    return zip(itertools.count(0, _LINES_PER_TASK), runs)
+def _tasks(lines: Iterator[str]) -> Iterator[_Task]:
+    batches = iter(lambda: list(itertools.islice(lines, _LINES_PER_TASK)), [])
+    return zip(itertools.count(0, _LINES_PER_TASK), batches)
 
 
 def print_all(
     model: Model,
     settings: SearchSettings,
-    reading: InputOptions,
+    input_options: InputOptions,
     printing: Printing,
     lines: Iterator[str],
     workers: Workers,
 ) -> Generator[Printed, None, None]:
+    """Yield the output for each line in order, and log its warnings. The caller writes it."""
     if not workers.scheduler:
-        engine, request = Engine(model), Request(settings, reading)
-        yield from with_notices(printing.of(engine, request, lines, 0, workers.threads))
+        engine, request = Engine(model), Request(settings, input_options)
+        results = printing.decode_and_format(engine, request, lines, 0, workers.threads)
+        yield from with_notices(results)
         return
-    reading = dataclasses.replace(reading, folder=os.getcwd())
+    # A line names its grammars relative to our working directory, which need not be the worker's.
+    input_options = dataclasses.replace(input_options, folder=os.getcwd())
     with lent(model, workers) as shared:
-        start = _Remote(shared, settings, reading, printing)
-        yield from with_notices(itertools.chain.from_iterable(workers.map(start, _tasks(lines))))
+        setup = _WorkerSetup(shared, settings, input_options, printing)
+        yield from with_notices(itertools.chain.from_iterable(workers.map(setup, _tasks(lines))))

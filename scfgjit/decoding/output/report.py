@@ -1,21 +1,21 @@
-"""One HTML page about the translation of a file."""
+"""Writes the HTML page of `scfgjit draw`: for each line its derivation, k-best list and chart.
+
+The page is one file with no scripts, and its pictures are inline SVG.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from scfgjit.decoding.engine import Decoded
+from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.results.canvas import escaped
 from scfgjit.results.derivation import Explanation
 from scfgjit.results.derivation_svg import derivation_svg
 from scfgjit.results.heat_map import heat_map_svg
 from scfgjit.results.translation import Translation
-
-if TYPE_CHECKING:
-    from scfgjit.decoding.engine import Decoded
-from scfgjit.decoding.explain.explainer import Explainer
 
 _HEAD = """<!DOCTYPE html>
 <html><head><meta charset="utf-8">
@@ -36,18 +36,21 @@ th { font-size: .8rem } .text { text-align: start; white-space: normal; min-widt
 </style></head><body>
 <h1>Translations</h1>
 """
-_MOST_COLUMNS = 12
+_MAX_FEATURE_COLUMNS = 12
 
 
-def _table(translations: list[Translation], weights: Mapping[str, float]) -> Iterator[str]:
-    """The columns are the weighted features that differ most within the list."""
+def _kbest_table(translations: list[Translation], weights: Mapping[str, float]) -> Iterator[str]:
+    """Yield a table of translations, with the weighted features that differ most among them."""
     names = dict.fromkeys(name for translation in translations for name in translation.features)
     columns = {
-        n: [weights.get(n, 0.0) * t.features.get(n, 0.0) for t in translations] for n in names
+        name: [
+            weights.get(name, 0.0) * translation.features.get(name, 0.0)
+            for translation in translations
+        ]
+        for name in names
     }
-    shown = sorted(columns, key=lambda name: min(columns[name]) - max(columns[name]))[
-        :_MOST_COLUMNS
-    ]
+    widest_range_first = sorted(columns, key=lambda name: min(columns[name]) - max(columns[name]))
+    shown = widest_range_first[:_MAX_FEATURE_COLUMNS]
     yield '<div class="wide"><table><tr><th></th><th class="text">Text</th><th>Score</th>'
     yield "".join(f"<th>{escaped(name)}</th>" for name in shown) + "</tr>"
     for rank, translation in enumerate(translations):
@@ -58,21 +61,27 @@ def _table(translations: list[Translation], weights: Mapping[str, float]) -> Ite
 
 
 def chart_svg(explanation: Explanation, cells: np.ndarray) -> str:
-    used = {node.span for node in explanation.derivation.walk()}
-    return heat_map_svg(explanation.words, cells.tolist(), used)
+    """Draw the work in each chart cell, and mark the cells that the derivation uses."""
+    used_spans = {node.span for node in explanation.derivation.walk()}
+    return heat_map_svg(explanation.words, cells.tolist(), used_spans)
 
 
 def _section(explainer: Explainer, number: int, decoded: Decoded) -> Iterator[str]:
-    best, explanation = decoded.candidates[0], explainer.explanation(decoded.candidates[0])
-    words, name = explanation.words, "" if decoded.id is None else f", id {decoded.id}"
-    yield f'<section id="line-{number}"><h2>Line {number}{escaped(name)}</h2>'
+    """Yield the HTML for one input line."""
+    best = decoded.candidates[0]
+    explanation = explainer.explanation(best)
+    words = explanation.words
+    id_suffix = "" if decoded.id is None else f", id {decoded.id}"
+    yield f'<section id="line-{number}"><h2>Line {number}{escaped(id_suffix)}</h2>'
     yield f'<p dir="auto">{escaped(" ".join(words))}</p>'
     yield f'<p dir="auto"><b>{escaped(best.text)}</b></p>'
     yield from (f'<p class="warning">{escaped(text)}</p>' for text in decoded.notes.warnings)
     if words:
         yield f'<h3>Derivation</h3><div class="wide">{derivation_svg(explanation)}</div>'
         yield "<h3>The best translations <small>with their weighted features</small></h3>"
-        yield from _table(list(map(explainer.translation, decoded.candidates)), explanation.weights)
+        yield from _kbest_table(
+            list(map(explainer.translation, decoded.candidates)), explanation.weights
+        )
     if words and decoded.cells is not None:
         picture = chart_svg(explanation, decoded.cells)
         yield f'<h3>Chart</h3><div class="wide">{picture}</div>'
@@ -80,6 +89,7 @@ def _section(explainer: Explainer, number: int, decoded: Decoded) -> Iterator[st
 
 
 def report(explainer: Explainer, results: Iterable[Decoded]) -> Iterator[str]:
+    """Yield the page in parts, each line's as soon as it has been decoded."""
     yield _HEAD
     for number, decoded in enumerate(results, 1):
         yield "\n".join(_section(explainer, number, decoded)) + "\n"

@@ -1,4 +1,7 @@
-"""Translations as k-best lines and as JSON."""
+"""Formats translations as k-best lines and as JSON, for `decode`, `biparse` and the server.
+
+The JSON is put together from strings, because a kernel has written the derivation's part already.
+"""
 
 from __future__ import annotations
 
@@ -17,129 +20,163 @@ from scfgjit.text.markup import moses_escaped
 if TYPE_CHECKING:
     from scfgjit.decoding.forced.forced import Forced
 
-# Some readers take these for the end of a line.
-_SEPARATORS = {own: f"\\u{ord(own):04x}" for own in "\x85\u2028\u2029"}
+# JSON allows these characters in a string, but some readers take them for the end of a line.
+_LINE_SEPARATOR_ESCAPES = {
+    character: f"\\u{ord(character):04x}" for character in "\x85\u2028\u2029"
+}
+_ESCAPED_BARS = moses_escaped("|||")
 
 
-def _number(value: float) -> str:
-    return f"{value + 0.0:.7g}"
+def _format_number(value: float) -> str:
+    return f"{value + 0.0:.7g}"  # adding 0.0 turns -0.0 into 0.0
 
 
-def links(translation: Translation) -> str:
+def format_links(translation: Translation) -> str:
+    """Return the word alignment as `source-target` pairs, such as "0-0 1-2"."""
     return " ".join(f"{source}-{target}" for source, target in translation.alignment)
 
 
-def _path_field(translation: Translation) -> str:
-    if translation.path is None:
-        return ""
-    return " ||| " + " ".join(translation.path).replace("|||", moses_escaped("|||"))
-
-
 class NbestLayout:
-    """Lines as the tuners of the model's own tool read them."""
+    """Formats k-best lines and weights as the tuners of the model's tool read them.
+
+    For Moses, a feature function's values form a *group*, written as `TranslationModel0= -1 -2`.
+    For cdec and Joshua, each feature is written as `name=value`.
+    """
 
     def __init__(self, model: Model) -> None:
         recipe = self._recipe = model.recipe
         self._names = model.feature_names()
-        # Moses' tuners take a name without "_" for dense, and want it on every line.
-        self._groups = recipe.groups if recipe.tool == "moses" else {}
-        grouped = {name for names in self._groups.values() for name in names}
+        self._groups: dict[str, list[str]] = {}
         if recipe.tool == "moses":
-            self._groups = self._groups | {
-                n: [n] for n in self._names if "_" not in n and n not in grouped
-            }
+            # Moses' tuners take a name without "_" for dense, and want it on every line.
+            grouped = {name for names in recipe.groups.values() for name in names}
+            dense = [name for name in self._names if "_" not in name and name not in grouped]
+            self._groups = recipe.groups | {name: [name] for name in dense}
 
     def _fields(self, values: Mapping[str, float], marks_untuned: bool = False) -> list[str]:
+        """Format features or weights. Moses' untuned ones are left out, or else marked as such."""
         if self._recipe.tool != "moses":
-            return [f"{name}={_number(value)}" for name, value in sorted(values.items())]
-        rest, fields, untuned = dict(values), [], self._recipe.untuned
+            return [f"{name}={_format_number(value)}" for name, value in sorted(values.items())]
+        untuned = self._recipe.untuned
+        sparse = dict(values)  # what is left when the groups have taken theirs
+        fields = []
         for group, names in self._groups.items():
-            numbers = {name: _number(rest.pop(name, 0.0)) for name in names}
-            if tuned := [numbers[name] for name in names if name not in untuned]:
+            numbers = {name: _format_number(sparse.pop(name, 0.0)) for name in names}
+            if shown := [numbers[name] for name in names if name not in untuned]:
                 if marks_untuned:
-                    tuned = ["UNTUNEABLECOMPONENT" if n in untuned else numbers[n] for n in names]
-                fields.append(f"{group}= {' '.join(tuned)}")
+                    shown = [
+                        "UNTUNEABLECOMPONENT" if name in untuned else numbers[name]
+                        for name in names
+                    ]
+                fields.append(f"{group}= {' '.join(shown)}")
             elif names and marks_untuned:
                 fields.append(f"{group} UNTUNEABLE")
-        return fields + [f"{n}= {_number(v)}" for n, v in sorted(rest.items()) if n not in untuned]
+        for name, value in sorted(sparse.items()):
+            if name not in untuned:
+                fields.append(f"{name}= {_format_number(value)}")
+        return fields
 
     def features(self, translation: Translation) -> str:
+        """Return the field of a k-best line that holds the features."""
         return " ".join(self._fields(translation.features))
 
     def lines(
-        self, name: int | str, translations: Sequence[Translation], with_links: bool = False
+        self, line_id: int | str, translations: Sequence[Translation], with_links: bool = False
     ) -> str:
-        return "".join(
-            f"{name} ||| {t.text.replace('|||', moses_escaped('|||'))} ||| {self.features(t)} ||| "
-            f"{t.score + 0.0:.9g}{' ||| ' + links(t) if with_links else ''}{_path_field(t)}\n"
-            for t in translations
-        )
+        """Return a line `id ||| text ||| features ||| score` for each translation.
+
+        The word alignment follows if it is asked for, and then the path through an input lattice.
+        """
+        lines = []
+        for translation in translations:
+            text = translation.text.replace("|||", _ESCAPED_BARS)
+            score = f"{translation.score + 0.0:.9g}"
+            fields = [str(line_id), text, self.features(translation), score]
+            if with_links:
+                fields.append(format_links(translation))
+            if translation.path is not None:
+                fields.append(" ".join(translation.path).replace("|||", _ESCAPED_BARS))
+            lines.append(" ||| ".join(fields) + "\n")
+        return "".join(lines)
 
     def weights(self) -> str:
-        """In the order of the lines' features. Moses' tuner keeps only the fixed ones it sees."""
+        """Return the weights as lines, in the order of the features in a k-best line.
+
+        Untuned features are listed with a mark, because Moses' tuner keeps only those it sees.
+        """
         weights = {name: self._recipe.weights.get(name, 0.0) for name in self._names}
         return "".join(f"{field}\n" for field in self._fields(weights, marks_untuned=True))
 
 
-def _details(text: str, score: float | None, written: JsonDetails) -> str:
-    """The inside of an object."""
-    start = to_json({"text": text, "score": score, "features": written.features})[1:-1]
-    links = ", ".join([f"[{source}, {target}]" for source, target in written.alignment])
-    return f'{start}, "derivation": {written.derivation}, "alignment": [{links}]'
+def _translation_members(text: str, score: float | None, details: JsonDetails) -> str:
+    """Return the members of a translation's JSON object, without the braces."""
+    start = to_json({"text": text, "score": score, "features": details.features})[1:-1]
+    links = ", ".join([f"[{source}, {target}]" for source, target in details.alignment])
+    return f'{start}, "derivation": {details.derivation}, "alignment": [{links}]'
 
 
-def _extras(candidate: Candidate) -> str:
-    fields = ("path", candidate.path()), ("confidences", candidate.confidences)
-    return "".join([f', "{name}": {to_json(own)}' for name, own in fields if own is not None])
+def _candidate_members(explainer: Explainer, candidate: Candidate) -> str:
+    """Return a translation's members, and the candidate's path and confidences if it has any."""
+    details = explainer.json_details(candidate)
+    members = _translation_members(candidate.text, candidate.score, details)
+    if (path := candidate.path()) is not None:
+        members += f', "path": {to_json(path)}'
+    if candidate.confidences is not None:
+        members += f', "confidences": {to_json(candidate.confidences)}'
+    return members
 
 
 def json_line(
     explainer: Explainer,
-    number: int | str,
+    line_id: int | str,
     candidates: Iterable[Candidate],
     seconds: float,
     with_list: bool,
 ) -> str:
-    listed = candidates if with_list else itertools.islice(candidates, 1)
-    details = [
-        _details(own.text, own.score, explainer.json_details(own)) + _extras(own) for own in listed
-    ]
-    rest = f'"seconds": {round(seconds, 6)!r}'
+    """Return the line of `decode --json`: the best candidate, and `with_list` all under "nbest"."""
+    shown = candidates if with_list else itertools.islice(candidates, 1)
+    members = [_candidate_members(explainer, candidate) for candidate in shown]
+    last_members = f'"seconds": {round(seconds, 6)!r}'
     if with_list:
-        rest += ', "nbest": [{' + "}, {".join(details) + "}]"
-    return _as_line(number, details[0], rest)
+        last_members += ', "nbest": [{' + "}, {".join(members) + "}]"
+    return _object_line(line_id, members[0], last_members)
 
 
-def _derivations(forced: Forced) -> int:
+def _derivation_count(forced: Forced) -> int:
+    """Return the count of derivations as an integer, even if it has overflowed to infinity."""
     return int(min(forced.derivations, sys.float_info.max))
 
 
 def forced_line(number: int, forced: Forced) -> str:
+    """Return `biparse`'s line: `id ||| links ||| best score ||| inside score ||| derivations`."""
     if forced.best is None:
         return f"{number} |||  ||| -inf ||| -inf ||| 0\n"
-    sums = f"{forced.best.score + 0.0:.9g} ||| {forced.inside:.9g} ||| {_derivations(forced):.15g}"
-    return f"{number} ||| {links(forced.best)} ||| {sums}\n"
+    scores = f"{forced.best.score + 0.0:.9g} ||| {forced.inside:.9g}"
+    count = f"{_derivation_count(forced):.15g}"
+    return f"{number} ||| {format_links(forced.best)} ||| {scores} ||| {count}\n"
 
 
 def forced_json_line(number: int, forced: Forced) -> str:
+    """Return the line of `biparse --json`."""
     if (best := forced.best) is None:
-        details = _details(forced.text, None, JsonDetails({}, "null", []))
+        members = _translation_members(forced.text, None, JsonDetails({}, "null", []))
     else:
-        written = JsonDetails(best.features, tree_as_json(best.derivation), best.alignment)
-        details = _details(best.text, best.score, written)
-    rest = {
+        details = JsonDetails(best.features, tree_as_json(best.derivation), best.alignment)
+        members = _translation_members(best.text, best.score, details)
+    totals = {
         "seconds": round(forced.seconds, 6),
-        "derivations": _derivations(forced),
+        "derivations": _derivation_count(forced),
         "inside": forced.inside,
         "exact": forced.is_exact,
     }
-    return _as_line(number, details, to_json(rest)[1:-1])
+    return _object_line(number, members, to_json(totals)[1:-1])
 
 
-def _as_line(number: int | str, details: str, rest: str) -> str:
-    name = number if isinstance(number, int) else to_json(number)
-    line = f'{{"id": {name}, {details}, {rest}}}\n'
-    for separator, escape in _SEPARATORS.items():
+def _object_line(line_id: int | str, members: str, last_members: str) -> str:
+    """Return a JSON object on one line, given its id and two runs of its members."""
+    id_json = line_id if isinstance(line_id, int) else to_json(line_id)
+    line = f'{{"id": {id_json}, {members}, {last_members}}}\n'
+    for separator, escape in _LINE_SEPARATOR_ESCAPES.items():
         if separator in line:
             line = line.replace(separator, escape)
     return line

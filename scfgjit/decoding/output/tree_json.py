@@ -1,7 +1,11 @@
-"""A gathered derivation as the text that `json.dumps` makes of its `to_dict`.
+"""The kernel that writes a derivation tree as JSON, from the nodes of `explain/details.py`.
 
-Building the tree and encoding it would take a third as long as a narrow search. Only the usual
-is written here: a node that needs more is left as a `HOLE`, up to its list of children.
+The text is what `json.dumps` makes of `Derivation.to_dict()`. Building the tree in Python and
+encoding it would take a third as long as a narrow search.
+
+The kernel handles only the usual cases. For any other node, such as a word that passed through or
+one with a control character, it writes a `HOLE` in place of the node's *head*, which is its JSON
+up to the list of its children. `DerivationReader.json` fills the holes.
 """
 
 from __future__ import annotations
@@ -13,10 +17,11 @@ import numpy as np
 from scfgjit.core.jit import entry, kernel
 from scfgjit.core.structs import NONE, Struct, Vector, scratch
 from scfgjit.core.vocabulary import Vocabulary
-from scfgjit.decoding.explain.details import GAP_BITS, ORDINARY, Details, shown
+from scfgjit.decoding.explain.details import GAP_BITS, ORDINARY, Details, visible_step
 from scfgjit.formats.printer import Spellings, put_spelling, put_whole
 
 HOLE = "\0"
+# The fixed parts of the text, which the kernels pick by the constants below.
 PHRASES = (
     '{"label": "', '", "span": [', '], "source": [', '], "target": [', '], "features": {',
     '}, "children": [', "]}", ", ", '": ',
@@ -24,51 +29,62 @@ PHRASES = (
 
 _LABEL, _SPAN, _SOURCE, _TARGET, _FEATURES, _CHILDREN, _CLOSE, _NEXT, _VALUE = range(len(PHRASES))
 _QUOTE, _BACKSLASH, _OPEN, _COMMA, _SHUT, _MINUS, _POINT, _ZERO, _BLANK = b'"\\[,]-.0 '
-_BITS = 59  # of a fraction, so that ten times it fits
-_ONE = 1 << _BITS
+_FRACTION_BITS = 59  # of a fixed-point fraction: few enough that ten times it fits in 64
+_ONE = 1 << _FRACTION_BITS
 
 
 class TreeJson(Struct):
+    """The inputs, results and working space of `write_tree`."""
+
     details: Details
     phrases: Spellings
     words: Vocabulary
     labels: Vocabulary
     features: Vocabulary
-    more_features: Vocabulary  # their numbers follow those of `features`
-    odd_byte: int  # a word that has it may be shown in another spelling
-    is_odd: int  # the node in hand is left to Python
+    penalty_features: Vocabulary  # their numbers follow those of `features`
+    escape_byte: int  # a word with this byte may hold an escape that Python must undo; or NONE
+    needs_python: int  # whether the node in hand must be left to Python
     text = scratch(np.uint8, 1 << 15)
-    holes = scratch(np.int32, 1 << 6)  # their steps
+    holes = scratch(np.int32, 1 << 6)  # the step of each hole in `text`
     stack = scratch(np.int32, 1 << 8)
 
 
 @kernel
 def put_shortest(out: Vector, value: float) -> bool:
-    """Like `repr`, by Steele and White's method. False for a value that needs more bits."""
-    size = abs(value)
-    if not (1e-4 <= size < 1e9 or size == 0):
+    """Append a float as `repr` writes it, by Steele and White's method for the shortest digits.
+
+    Return False if `repr` would use an exponent, or if the value is too large or has too many
+    bits for the method. What was appended is then of no use.
+    """
+    magnitude = abs(value)
+    if not (1e-4 <= magnitude < 1e9 or magnitude == 0):
         return False
     if math.copysign(1.0, value) < 0:
         out.append(_MINUS)
-    put_whole(out, int(size))
+    put_whole(out, int(magnitude))
     out.append(_POINT)
-    fraction = (size - int(size)) * _ONE
-    rest, margin = int(fraction), 2.0**-10  # half the way to the next float, in the same unit
-    while margin * 2.0 ** (54 - _BITS) <= size:
+    fraction = (magnitude - int(magnitude)) * _ONE
+    rest = int(fraction)  # what the digits so far leave of the fraction
+    margin = 2.0**-10  # grows to half the way to the next float, in the unit of `rest`
+    while margin * 2.0 ** (54 - _FRACTION_BITS) <= magnitude:
         margin *= 2
     while True:
-        digit, rest, margin = rest * 10 >> _BITS, rest * 10 & _ONE - 1, margin * 10
+        digit = rest * 10 >> _FRACTION_BITS
+        rest = rest * 10 & _ONE - 1
+        margin *= 10
         if rest < margin or _ONE - rest < margin:
+            # The digits identify the float. Round the last one, with ties going to the even digit.
             out.append(_ZERO + digit + (2 * rest + (digit & 1) > _ONE))
             return fraction == int(fraction)
         out.append(_ZERO + digit)
 
 
 @kernel
-def _put_name(json: TreeJson, names: Vocabulary, number: int, odd_byte: int) -> None:
+def _put_name(json: TreeJson, names: Vocabulary, number: int, escape_byte: int) -> None:
+    """Append a word, label or feature name as the inside of a JSON string."""
     for at in range(names.ends[number - 1] if number else 0, names.ends[number]):
         byte = names.spellings[at]
-        json.is_odd |= byte < _BLANK or byte == odd_byte
+        json.needs_python |= byte < _BLANK or byte == escape_byte
         if byte == _QUOTE or byte == _BACKSLASH:
             json.text.append(_BACKSLASH)
         json.text.append(byte)
@@ -76,6 +92,7 @@ def _put_name(json: TreeJson, names: Vocabulary, number: int, odd_byte: int) -> 
 
 @kernel
 def _put_side(json: TreeJson, phrase: int, first: int, end: int) -> None:
+    """Append a phrase, and then `symbols[first:end]` as strings with commas between them."""
     out = json.text
     put_spelling(out, json.phrases, phrase)
     for at in range(first, end):
@@ -84,7 +101,7 @@ def _put_side(json: TreeJson, phrase: int, first: int, end: int) -> None:
         out.append(_QUOTE)
         symbol = json.details.symbols[at]
         if symbol >= 0:
-            _put_name(json, json.words, symbol, json.odd_byte)
+            _put_name(json, json.words, symbol, json.escape_byte)
         else:
             out.append(_OPEN)
             _put_name(json, json.labels, ~symbol >> GAP_BITS, NONE)
@@ -96,7 +113,10 @@ def _put_side(json: TreeJson, phrase: int, first: int, end: int) -> None:
 
 @kernel
 def _put_head(json: TreeJson, number: int) -> None:
-    out, phrases, node, own = json.text, json.phrases, json.details.nodes[number], json.details.own
+    """Append a node's label, span, sides and features, and open its list of children."""
+    out, phrases = json.text, json.phrases
+    node = json.details.nodes[number]
+    sums = json.details.node_features
     put_spelling(out, phrases, _LABEL)
     _put_name(json, json.labels, node.label, NONE)
     put_spelling(out, phrases, _SPAN)
@@ -110,18 +130,20 @@ def _put_head(json: TreeJson, number: int) -> None:
         if at > node.features:
             put_spelling(out, phrases, _NEXT)
         out.append(_QUOTE)
-        feature, known = own.features[at], len(json.features.ends)
-        if feature < known:
+        feature = sums.features[at]
+        model_features = len(json.features.ends)
+        if feature < model_features:
             _put_name(json, json.features, feature, NONE)
         else:
-            _put_name(json, json.more_features, feature - known, NONE)
+            _put_name(json, json.penalty_features, feature - model_features, NONE)
         put_spelling(out, phrases, _VALUE)
-        json.is_odd |= not put_shortest(out, own.values[at])
+        json.needs_python |= not put_shortest(out, sums.values[at])
     put_spelling(out, phrases, _CHILDREN)
 
 
 @entry
 def write_tree(json: TreeJson) -> None:
+    """Write the tree in `json.details` to `json.text`."""
     # The stack holds what is still to be written, last first: steps, and ~phrase.
     out, stack = json.text, json.stack
     stack.append(1)  # step 0 is the goal's own rule
@@ -131,14 +153,15 @@ def write_tree(json: TreeJson) -> None:
         if top < 0:
             put_spelling(out, json.phrases, ~top)
             continue
-        number, start = shown(json.details, top), len(out)
+        number = visible_step(json.details, top)
+        head_start = len(out)
         node = json.details.nodes[number]
-        json.is_odd = node.kind != ORDINARY
-        if not json.is_odd:
+        json.needs_python = node.kind != ORDINARY
+        if not json.needs_python:
             _put_head(json, number)
-        if json.is_odd:
-            out.resize(start)
-            out.append(0)
+        if json.needs_python:
+            out.resize(head_start)
+            out.append(0)  # HOLE
             json.holes.append(number)
         stack.append(~_CLOSE)
         for child in range(node.end_child - 1, node.children - 1, -1):

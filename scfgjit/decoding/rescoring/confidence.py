@@ -1,4 +1,8 @@
-"""Word confidences: how much of a k-best list's probability agrees with each output word."""
+"""Word confidences: how much of a k-best list's probability agrees with each output word.
+
+The estimate ignores word order. It is made for tokens during rescoring, and `word_confidences`
+turns it into one for the words of detokenised text.
+"""
 
 from __future__ import annotations
 
@@ -17,12 +21,14 @@ SHARPNESS = 1.0  # of the posteriors; chosen on dev sets
 
 
 def _token_confidences(tokens: np.ndarray, texts: Ragged, probabilities: np.ndarray) -> list[float]:
-    """Return for a token's n-th use the probability of the texts that have it n times or more."""
+    """Return a confidence for each of a candidate's tokens, given all the list's `texts`.
+
+    That of a token's n-th use is the probability of the texts that have it n times or more.
+    """
     types, type_of = np.unique(tokens, return_inverse=True)
     is_shared = np.isin(texts.values, types)
-    cells = texts.row_numbers()[is_shared] * len(types) + types.searchsorted(
-        texts.values[is_shared]
-    )
+    shared_types = types.searchsorted(texts.values[is_shared])
+    cells = texts.row_numbers()[is_shared] * len(types) + shared_types
     counts = np.bincount(cells, minlength=len(texts) * len(types))
     counts = counts.reshape(len(texts), len(types))[:, type_of]  # [text, token]
     uses_so_far = np.tril(tokens[:, None] == tokens).sum(axis=1)
@@ -59,15 +65,16 @@ def word_confidences(
 
     Punctuation counts only in a word that has no letter or digit.
     """
-    # Per character: the confidence of its token (row 0), and the same if that token has letters.
+    # Per character: the confidence of its token (row 0), and again unless it is punctuation.
     by_character = np.ones((2, len(text)))
     for (start, end), confidence in zip(token_spans, token_confidences):
-        by_character[: 1 + _has_letters(text[start:end]), start:end] = confidence
+        row_count = 2 if _has_letter_or_digit(text[start:end]) else 1
+        by_character[:row_count, start:end] = confidence
     return [
-        float(by_character[int(_has_letters(word[0])), word.start() : word.end()].min())
+        float(by_character[int(_has_letter_or_digit(word[0])), word.start() : word.end()].min())
         for word in TOKEN.finditer(text)
     ]
 
 
-def _has_letters(text: str) -> bool:
+def _has_letter_or_digit(text: str) -> bool:
     return any(map(str.isalnum, text))

@@ -28,7 +28,7 @@ _SMOOTHING = 1.0  # added to BLEU's counts of matches and of n-grams
 class _MatchCounter(Struct):
     """Counts the expected n-gram matches of each text against all the texts."""
 
-    order: int
+    order: int  # the length of the longest n-grams
     starts = vector(np.int64)  # text t is symbols[starts[t] : starts[t + 1]]
     symbols = vector(np.int32)
     probabilities = vector(np.float64)  # per text
@@ -53,6 +53,7 @@ def _event(counter: _MatchCounter, parent: int, symbol: int) -> int:
 
 @entry
 def _count_matches(counter: _MatchCounter) -> None:
+    """Sum the probability of each event over the texts, and then fill in `matches`."""
     starts, events = counter.starts, counter.events
     for text in range(len(counter.probabilities)):
         for first in range(starts[text], starts[text + 1]):
@@ -66,13 +67,13 @@ def _count_matches(counter: _MatchCounter) -> None:
                 events[event].probability += counter.probabilities[text]
                 counter.occurrences.append(event)
     # An occurrence is a match if the reference has its n-gram at least as often so far.
-    done = 0
+    occurrence = 0
     for text in range(len(counter.probabilities)):
         for first in range(starts[text], starts[text + 1]):
             for order in range(min(counter.order, starts[text + 1] - first)):
-                probability = events[counter.occurrences[done]].probability
+                probability = events[counter.occurrences[occurrence]].probability
                 counter.matches[text * counter.order + order] += probability
-                done += 1
+                occurrence += 1
 
 
 def expected_matches(texts: Ragged, probabilities: np.ndarray, order: int) -> np.ndarray:

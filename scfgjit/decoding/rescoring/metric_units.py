@@ -1,6 +1,11 @@
-"""What a metric counts in a model's output, as numbers. No list of translations is ever joined.
+"""Turns k-best lists and references into the numbers that BLEU and chrF count: words or characters.
 
-Raw text is compared in lower case and with its classes, in words whatever their pieces.
+Tuning and minimum Bayes risk score many candidates, so each distinct token is encoded once, and the
+candidates are never joined into strings.
+
+A model of raw text writes *forms*: tokens that may be parts of words, that carry marks for the
+spacing on each side, or that stand for a class such as numbers. Its output is compared in lower
+case and in whole words, with the classes left in.
 """
 
 from __future__ import annotations
@@ -17,12 +22,16 @@ from scfgjit.decoding.kbest_list import KBestList
 from scfgjit.formats.io.files import tokens
 from scfgjit.text.memo import Memo
 
-SPACE, NO_SPACE = -1, -2  # among characters; the second takes back one of the first
+# Marks among the characters for chrF, from which tuning counts the spaces of the detokenised text.
+# Each NO_SPACE takes back one SPACE.
+SPACE, NO_SPACE = -1, -2
 
 _BLANK = ord(" ")
 
 
 def in_model_tokens(recipe: Recipe, lines: Sequence[str]) -> Sequence[str]:
+    """Return references tokenised as the model's output is. Tokenised text stays as it is."""
+    # Both tokenisers are slow to import, and a model of tokenised text needs neither.
     if recipe.text:
         from scfgjit.text.raw.pipeline import pipeline_of
 
@@ -34,78 +43,90 @@ def in_model_tokens(recipe: Recipe, lines: Sequence[str]) -> Sequence[str]:
     return lines
 
 
-def _words_of(characters: Ragged) -> Ragged:
+def _hash_words(characters: Ragged) -> Ragged:
+    """Cut rows of characters before each blank, and return a 31-bit hash for each word."""
     is_blank = characters.values == _BLANK
-    is_first = np.append(is_blank, True)
-    is_first[characters.starts] = True
-    firsts = np.flatnonzero(is_first)
-    keys = row_keys(Ragged(firsts, characters.values).where(~is_blank))
-    return Ragged(
-        np.searchsorted(firsts, characters.starts), (keys >> 33).astype(np.int32) & 0x7FFFFFFF
-    )
+    starts_word = np.append(is_blank, True)
+    starts_word[characters.starts] = True
+    word_starts = np.flatnonzero(starts_word)
+    keys = row_keys(Ragged(word_starts, characters.values).where(~is_blank))
+    hashes = (keys >> 33).astype(np.int32) & 0x7FFFFFFF
+    return Ragged(np.searchsorted(word_starts, characters.starts), hashes)
 
 
 class MetricUnits:
+    """Encodes one model's output, and references in its tokens, for a metric."""
+
     def __init__(self, recipe: Recipe) -> None:
-        self._folds, self._spelling = bool(recipe.raw_target), recipe.text and recipe.text.target
+        self._lowercases = bool(recipe.raw_target)
+        self._target_text = recipe.text and recipe.text.target  # None unless it writes forms
         if recipe.text:
-            self._spelled = Memo(self._spell).__getitem__
+            self._spell_cached = Memo(self._spell).__getitem__
 
     def _spell(self, form: str) -> str:
-        """With a blank before each word that starts in it."""
+        """Return a form in lower case, with a blank before each word that starts in it."""
+        # It loads `regex`, which would slow the start of decoding tokenised text.
         from scfgjit.text.raw.joiners import is_dense, parts_of
 
-        assert self._spelling
-        before, text, _ = parts_of(form.lower())
-        text = text[:2] if text.startswith("⟦") else text  # a class is about as long as a number
-        if self._spelling.is_dense and is_dense(text):
+        assert self._target_text
+        space_before, text, _ = parts_of(form.lower())
+        if text.startswith("⟦"):  # a class, which should count about as much as a short number
+            text = text[:2]
+        if self._target_text.is_dense and is_dense(text):  # unspaced script: a word per character
             return " " + " ".join(text)
-        is_piece = self._spelling.splits_words and before == "" and text[:1].isalpha()
-        return " " * (not is_piece) + text if text.strip() else ""
+        if not text.strip():
+            return ""
+        is_subword = self._target_text.splits_words and space_before == "" and text[:1].isalpha()
+        return text if is_subword else " " + text
 
-    def _spaces(self, form: str) -> list[int]:
-        """What a token adds to their number."""
-        if not self._spelling:
+    def _space_marks(self, form: str) -> list[int]:
+        """Return the marks for what a token adds to the count of spaces."""
+        if not self._target_text:
             return [SPACE]
+        # It loads `regex`, which would slow the start of decoding tokenised text.
         from scfgjit.text.raw.joiners import is_dense, parts_of
 
-        before, text, after = parts_of(form)
-        if self._spelling.is_dense and (is_dense(text) or text == " "):
+        space_before, text, space_after = parts_of(form)
+        if self._target_text.is_dense and (is_dense(text) or text == " "):
             return []
-        return [SPACE] + [NO_SPACE] * ((before == "") + (after == ""))
+        joined_sides = (space_before, space_after).count("")
+        return [SPACE] + [NO_SPACE] * joined_sides
 
     def plain(self, text: str) -> str:
-        """A line of the model's tokens as one of words."""
-        if self._spelling:
-            return "".join(map(self._spelled, tokens(text)))
-        return text.lower() if self._folds else text
+        """Return a line of the model's tokens as the words that the metrics compare."""
+        if self._target_text:
+            return "".join(map(self._spell_cached, tokens(text)))
+        return text.lower() if self._lowercases else text
 
     def sequences(
         self, metric: str, explainer: Explainer, kbest: KBestList, references: Sequence[str] = ()
     ) -> tuple[Ragged, Ragged]:
-        """Of words for BLEU, and of characters for chrF."""
+        """Return a row for each candidate, and a row for each reference.
+
+        The rows hold words for BLEU. For chrF they hold characters, SPACE and NO_SPACE.
+        """
         if metric == "bleu":
-            return self._words(explainer, kbest, references)
+            return self._word_sequences(explainer, kbest, references)
 
         def encode(text: str) -> list[int]:
-            codes = list(map(ord, "".join(self.plain(text).split())))
-            return codes + [space for form in tokens(text) for space in self._spaces(form)]
+            characters = list(map(ord, "".join(self.plain(text).split())))
+            return characters + [mark for form in tokens(text) for mark in self._space_marks(form)]
 
-        wanted = Ragged.from_rows(list(map(encode, references)))
-        return explainer.encode_texts(kbest, encode), wanted
+        reference_rows = Ragged.from_rows(list(map(encode, references)))
+        return explainer.encode_texts(kbest, encode), reference_rows
 
-    def _words(
+    def _word_sequences(
         self, explainer: Explainer, kbest: KBestList, references: Sequence[str]
     ) -> tuple[Ragged, Ragged]:
         numbers: dict[str, int] = {}
 
         def encode(text: str) -> list[int]:
-            if self._spelling:
+            if self._target_text:  # a word may span several tokens, so go by way of characters
                 return list(map(ord, self.plain(text)))
             return [numbers.setdefault(word, len(numbers)) for word in tokens(self.plain(text))]
 
-        texts = (
-            explainer.encode_texts(kbest, encode),
-            Ragged.from_rows(list(map(encode, references))),
-        )
-        return (_words_of(texts[0]), _words_of(texts[1])) if self._spelling else texts
+        candidate_rows = explainer.encode_texts(kbest, encode)
+        reference_rows = Ragged.from_rows(list(map(encode, references)))
+        if self._target_text:
+            return _hash_words(candidate_rows), _hash_words(reference_rows)
+        return candidate_rows, reference_rows
