@@ -1,10 +1,22 @@
-"""The search with the LM in one edge.
+"""Scores the hypotheses of one forest edge with the LM. This takes the place of cube pruning.
 
-An edge is a cube whose axes are its bundle's choices and each child's items, all best first. A
-place on an axis *costs* the logarithm of its rank plus a multiple of the score that it lacks of
-the first: roughly, minus the log odds that the best translation has it. All points whose costs
-the edge's allowance pays for are scored. Unlike cube pruning this needs no heap, and the seams
-that a row of points shares are scored once. The ranks bound the work, whatever the scores are.
+As in cube pruning, an edge is a cube. One axis has the edge's rules (the *choices* of its bundle),
+and there is one more axis per gap, with the chart items of the node that fills it. Every axis is
+sorted best first, and a *point* of the cube is one hypothesis.
+
+Cube pruning pops points from a heap until it reaches a pop limit. Here each edge has an *allowance*
+from the outside pass (outside.py), and each index on an axis has a *cost*:
+
+    ln(rank) + slope * (the axis' best score - this score)
+
+That is roughly minus the log odds that the best translation uses it. A point costs the sum over its
+axes, and every point whose cost is within the allowance is scored. For example, with two gaps, tied
+scores and an allowance of ln 4, the pairs of item ranks for the best rule are those whose product
+is at most 4. So the ranks bound the work, whatever the scores are.
+
+Nested loops visit the points, with no heap. The points of a *row* differ only in the item of the
+last gap. They share all other *seams*, the n-grams that cross from one piece of the target side
+into the next, so those are scored once per row. A *carry* is an LM state (lm/carry.py).
 """
 
 from __future__ import annotations
@@ -22,7 +34,7 @@ from scfgjit.search.chart import (
     CHILDREN_COLUMN,
     CHOICE_COLUMN,
     EDGE_COLUMN,
-    NO_WORDS,
+    EMPTY_ITEM,
     Chart,
     offer,
     rank_step,
@@ -38,54 +50,77 @@ from scfgjit.search.parsing.forest import Forest
 from scfgjit.search.parsing.placements import score_of
 from scfgjit.search.pass_through import PassThroughWords
 
-_CYCLE = -1
-_SPARED_WIDTH = 0.3  # a second LM seldom lifts a point from this lowest part of the beam
-_CHOICE_RANK = 0.4  # the weight of a choice's log rank, where an item's is 1
+_CYCLE = -1  # `_chain_key` returns this for an illegal unary cycle
+# A hypothesis that the first LM leaves in this lowest fraction of the beam is dropped without
+# asking the other LMs, which would seldom lift it.
+_LOW_BEAM_FRACTION = 0.3
+_CHOICE_RANK_WEIGHT = 0.4  # the weight of a choice's log rank, where an item's is 1
 
-# `items` is the first of those that parents may use now. The rest serves the unary layers.
-FILLED_NODE = record(best="f8", items="i4", next_items="i4", layers="i4", pops="i4")
+# The second pass's state for one node of the forest.
+FILLED_NODE = record(
+    best="f8",  # the best score of any of its hypotheses so far
+    items="i4",  # the first of the items that its parents may use, or NONE
+    next_items="i4",  # the first item of the unary layer that is being built, or NONE
+    layers="i4",  # its list of finished unary layers in `Beam.layers`, or NONE
+    pops="i4",  # the number of points that were scored for it
+)
 
 
 class Beam(Struct):
+    """The inputs and the workspace of the second pass, which fills `chart`."""
+
     forest: Forest
-    margins: Margins
-    copies: PassThroughWords
+    margins: Margins  # the result of the outside pass: the edges to search, and their allowances
+    pass_through_words: PassThroughWords
     choices = part(Choices)
     budget = part(SearchBudget)
     chart = part(Chart)
     scorer = part(Scorer)
-    sides = scratch(record(left="i8", right="i8", weight="f8"), 4)  # per model
-    max_chain: int
-    pops: int  # points scored
-    width: float  # of the node that is being filled
-    floor: float  # its best score so far, less that
-    hope: float
+    # Per LM: the carries of all the target text to the left and to the right of the current row's
+    # last gap, and the LM's weight.
+    sides = scratch(record(left="i8", right="i8", weight="f8"), 4)
+    max_chain: int  # the most unary rules in a row on one span, glue apart
+    pops: int  # the number of points scored for this sentence, comparable to cube pruning's pops
+    width: float  # how far a hypothesis may score below the best of the node that is being filled
+    floor: float  # that node's best score so far, minus `width`
+    max_seam_gain: float  # the most that a row's shared seams are assumed to add to its score
 
-    nodes = scratch(FILLED_NODE, 1 << 16)
+    nodes = scratch(FILLED_NODE, 1 << 16)  # per node of the forest
+    # Linked lists of the current cell's unary layers, each given by its first item.
     layers = scratch(record(items="i4", next="i4"), 1 << 10)
-    spent = scratch(np.float64, 1 << 8)  # per column of a point: by it and those before it
+    # Per column of the current point: the cost of that column and of those before it.
+    point_costs = scratch(np.float64, 1 << 8)
 
     largest_vector = LARGEST_ARENA
 
 
 @inline
-def _join_the_rest(beam: Beam, point: int, last_gap: int, at: int, before: int) -> float:
-    """Join the pieces on each side of the last gap into `sides`, and return their score."""
+def _join_shared_pieces(
+    beam: Beam, point: int, last_gap: int, piece_at: int, left_context: int
+) -> float:
+    """Score the seams that a row shares, and return their weighted score.
+
+    This joins all pieces of the rule's target side except the last gap, and leaves the carries on
+    each side of that gap in `beam.sides`. The rule's pieces start at `piece_at` in
+    `Choices.pieces`. `left_context` is the carry of whatever precedes the rule's text.
+    """
     chart, pieces = beam.chart, beam.choices.pieces
     total = 0.0
     for model in range(chart.lm_count):
-        side, carry, changes = beam.sides[model], before, 0.0
+        side, carry, model_change = beam.sides[model], left_context, 0.0
         side.left = EMPTY
-        while pieces[at] != LAST_PIECE:
-            piece = pieces[at]
-            at += 1
+        while pieces[piece_at] != LAST_PIECE:
+            piece = pieces[piece_at]
+            piece_at += 1
+            # A rule with no gaps has a `last_gap` of -1, which must not match an empty carry.
             if piece == ~last_gap and piece < 0:
                 side.left, carry = carry, EMPTY
                 continue
             if piece == COPIED_WORD:
+                # An edge with no gaps keeps its input position in `children`.
                 start = beam.forest.edges[chart.applications[point + EDGE_COLUMN]].children
-                piece = beam.copies.carries[start * chart.lm_count + model]
-                total += beam.copies.scores[start] if model == 0 else 0.0
+                piece = beam.pass_through_words.carries[start * chart.lm_count + model]
+                total += beam.pass_through_words.scores[start] if model == 0 else 0.0
             elif piece < 0:
                 child = chart.applications[point + CHILDREN_COLUMN + ~piece]
                 piece = chart.item_carries[child * chart.lm_count + model]
@@ -93,22 +128,24 @@ def _join_the_rest(beam: Beam, point: int, last_gap: int, at: int, before: int) 
                 carry = piece
             else:
                 carry, change = join(beam.scorer, carry, piece)
-                changes += change
-        at += 1
+                model_change += change
+        piece_at += 1
         side.right = carry
-        total += changes * side.weight
+        total += model_change * side.weight
     return total
 
 
 @inline
-def _join_the_last(beam: Beam, item: int, score: float) -> float:
-    """Put an item between `sides`; leave the carries in the chart and return the LM's change.
+def _join_last_gap(beam: Beam, item: int, score: float) -> float:
+    """Join an item to the carries in `beam.sides`, and return the weighted change in LM score.
 
-    That is -inf where the first models leave the score so low that the others are not asked.
+    The carries of the whole hypothesis are left in `chart.carries`. `score` is the hypothesis'
+    score before this join. The result is -inf if the first LMs leave that score so low that the
+    others are not asked.
     """
     chart, total = beam.chart, 0.0
     for model in range(chart.lm_count):
-        if model and score + total - beam.floor < _SPARED_WIDTH * beam.width:
+        if model and score + total - beam.floor < _LOW_BEAM_FRACTION * beam.width:
             return -math.inf
         side, carry = beam.sides[model], chart.item_carries[item * chart.lm_count + model]
         if side.left != EMPTY:
@@ -125,9 +162,11 @@ def _join_the_last(beam: Beam, item: int, score: float) -> float:
 
 @kernel
 def _chain_key(beam: Beam, application: int, depth: int) -> int:
-    """_CYCLE if a unary chain has come back to a label without adding a word.
+    """Return a recombination key for a hypothesis that ends in `depth` unary rules, or _CYCLE.
 
-    Otherwise a hash of the labels that it may not come back to.
+    A chain of unary rules must not come back to a label without adding a word; _CYCLE says that
+    this one has. Otherwise the key is a hash of the labels that the chain must not come back to. It
+    keeps apart hypotheses that different unary rules may extend.
     """
     forest, chart = beam.forest, beam.chart
     label = forest.edges[chart.applications[application + EDGE_COLUMN]].label
@@ -137,106 +176,147 @@ def _chain_key(beam: Beam, application: int, depth: int) -> int:
         choice = chart.applications[application + CHOICE_COLUMN]
         if writes_words(beam.choices, choice) or not forest.costs.bundles[edge.bundle].is_cyclic:
             break
-        below = forest.node_label[forest.children[edge.children]]
-        if below == label:
+        child_label = forest.node_label[forest.children[edge.children]]
+        if child_label == label:
             return _CYCLE
-        key ^= scramble(below + 1) >> 1 & ~(-1 << 62)
+        # The hash is cut to 62 bits, so that it cannot equal _CYCLE.
+        key ^= scramble(child_label + 1) >> 1 & ~(-1 << 62)
         application = chart.item_application[chart.applications[application + CHILDREN_COLUMN]]
+    # If every cycle loses score and only the best derivation is wanted, the history of a chain
+    # cannot matter, so all chains may recombine.
     return key if beam.chart.keep_arcs or forest.costs.has_gainful_cycle else 0
 
 
 @inline
-def _choice_step(beam: Beam, bundle: int, choice: int, place: int, left: float) -> float:
-    """What the next choice costs more. It is weighed only if `left` might pay for it."""
+def _choice_step(
+    beam: Beam, bundle: int, choice: int, choice_index: int, remaining: float
+) -> float:
+    """Return how much more the bundle's next choice costs than `choice`; inf if there is none.
+
+    `choice_index` is the index of `choice` within its bundle. Weighing a rule takes LM lookups, so
+    the next one is weighed only if the `remaining` allowance pays for its rank.
+    """
     row = beam.choices.rows[choice]
-    step = _CHOICE_RANK * rank_step(beam.chart, place)
+    step = _CHOICE_RANK_WEIGHT * rank_step(beam.chart, choice_index)
     if math.isnan(row.drop):
-        if step > left:
+        if step > remaining:
             return step
-        weigh_next(beam.choices, bundle, choice, place)
+        weigh_next(beam.choices, bundle, choice, choice_index)
     return math.inf if row.drop == math.inf else step + beam.chart.slope * max(row.drop, 0.0)
 
 
 @kernel
-def _offer_point(beam: Beam, node: int, width: int, score: float, depth: int) -> None:
-    """The last row of `applications`. If the chart keeps it, a copy becomes the last."""
+def _offer_point(beam: Beam, node: int, columns: int, score: float, depth: int) -> None:
+    """Offer the current point, which is the last `columns` entries of `applications`, to the chart.
+
+    If the chart keeps the point, a copy of it is appended, and the search goes on in that copy.
+    """
     chart, applications = beam.chart, beam.chart.applications
-    point = len(applications) - width
+    point = len(applications) - columns
+    # At the goal, which is the last node, all hypotheses get one carry and so recombine.
     for model in range(chart.lm_count if node == len(beam.nodes) - 1 else 0):
         chart.carries[model] = WALL
     key = _chain_key(beam, point, depth) if depth else 0
     if key != _CYCLE and offer(chart, point, score, key):
         beam.nodes[node].best = max(beam.nodes[node].best, score)
         beam.floor = beam.nodes[node].best - beam.width
-        for column in range(width):
+        for column in range(columns):
             applications.append(applications[point + column])
 
 
 @inline
 def _visit_row(
-    beam: Beam, node: int, width: int, first: int, rest: float, left: float, depth: int
+    beam: Beam,
+    node: int,
+    columns: int,
+    first_item: int,
+    row_score: float,
+    remaining: float,
+    depth: int,
 ) -> int:
-    """Score the items of the last gap from `first` on, between `sides`; return how many."""
+    """Score one row of the cube, and return the number of points scored.
+
+    The row tries the items of the last gap, from `first_item` on, until the `remaining` allowance
+    is spent or the scores fall below the beam. `row_score` is the score of everything but that
+    item, and `beam.sides` has the carries around it.
+    """
     applications, items = beam.chart.applications, beam.chart.items
-    item, step = first, 0.0
-    while left >= 0 and rest + items[item].score >= beam.floor:
-        score = rest + items[item].score
-        score += _join_the_last(beam, item, score)
+    item, step = first_item, 0.0
+    while remaining >= 0 and row_score + items[item].score >= beam.floor:
+        score = row_score + items[item].score
+        score += _join_last_gap(beam, item, score)
         if score >= beam.floor:
-            if item != NO_WORDS:
+            if item != EMPTY_ITEM:
                 applications[len(applications) - 1] = item
-            _offer_point(beam, node, width, score, depth)
+            _offer_point(beam, node, columns, score, depth)
         step = items[item].step
-        left, item = left - step if step < math.inf else -1.0, item + 1
+        remaining, item = remaining - step if step < math.inf else -1.0, item + 1
+    # A finite step means that the node has further items, which this row left out.
     beam.chart.is_cut |= step < math.inf
-    return item - first
+    return item - first_item
 
 
 @inline
-def visit_cube(beam: Beam, node: int, number: int, allowance: float, depth: int) -> int:
-    """Offer the edge's points that its allowance pays for, and return how many those are.
+def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth: int) -> int:
+    """Offer the chart each point of an edge that `allowance` pays for; return how many there were.
 
-    The point at hand is the last row of `applications`. Its columns turn like an odometer's.
+    `node` is the edge's head, and `depth` is the number of unary rules that end in this edge.
+
+    The current point is the last row of `chart.applications`: the edge, a choice, and an item per
+    gap. Its columns turn like the wheels of an odometer, and `_visit_row` turns the last one.
     """
-    forest, chart, spent = beam.forest, beam.chart, beam.spent
-    applications, items, edge = chart.applications, chart.items, forest.edges[number]
-    before = WALL if node == len(beam.nodes) - 1 else EMPTY
+    forest, chart, point_costs = beam.forest, beam.chart, beam.point_costs
+    applications, items, edge = chart.applications, chart.items, forest.edges[edge_number]
+    # The goal is the last node. No context can ever precede its text.
+    left_context = WALL if node == len(beam.nodes) - 1 else EMPTY
+    # `children` is offset so that a column of the point indexes the node of its gap.
     rank, children = edge.rank, edge.children - CHILDREN_COLUMN
-    width, outer = CHILDREN_COLUMN + rank, CHILDREN_COLUMN + max(rank - 1, 0)
-    first = beam.nodes[forest.children[children + outer]].items if rank else NO_WORDS
-    point = applications.grow(width)
-    applications[point + EDGE_COLUMN] = number
+    columns, last_gap_column = CHILDREN_COLUMN + rank, CHILDREN_COLUMN + max(rank - 1, 0)
+    first_item = (
+        beam.nodes[forest.children[children + last_gap_column]].items if rank else EMPTY_ITEM
+    )
+    point = applications.grow(columns)
+    applications[point + EDGE_COLUMN] = edge_number
     applications[point + CHOICE_COLUMN] = beam.choices.firsts[edge.bundle]
-    spent.resize(width)
-    on_arcs = score_of(forest.matcher, edge.match)
-    spent[CHOICE_COLUMN], column, place, points = 0.0, CHOICE_COLUMN, 0, 0
+    point_costs.resize(columns)
+    lattice_score = score_of(forest.matcher, edge.match)
+    point_costs[CHOICE_COLUMN], column, choice_index, points = 0.0, CHOICE_COLUMN, 0, 0
     while column >= CHOICE_COLUMN:
-        for later in range(column + 1, outer):
+        # The columns after the one that has just turned start again from their best items.
+        for later in range(column + 1, last_gap_column):
             applications[point + later] = beam.nodes[forest.children[children + later]].items
-            spent[later] = spent[column]
+            point_costs[later] = point_costs[column]
         choice = beam.choices.rows[applications[point + CHOICE_COLUMN]]
-        rest = choice.score + on_arcs
-        for earlier in range(CHILDREN_COLUMN, outer):
-            rest += items[applications[point + earlier]].score
-        if rest + items[first].score + beam.hope >= beam.floor:
-            seams = _join_the_rest(beam, point, rank - 1, choice.pieces, before)
-            left = max(allowance - spent[outer - 1] + chart.slope * min(seams, 0.0), 0.0)
-            visited = _visit_row(beam, node, width, first, rest + seams, left, depth)
-            points, point = points + visited, len(applications) - width
+        row_score = choice.score + lattice_score
+        for earlier in range(CHILDREN_COLUMN, last_gap_column):
+            row_score += items[applications[point + earlier]].score
+        if row_score + items[first_item].score + beam.max_seam_gain >= beam.floor:
+            seam_score = _join_shared_pieces(beam, point, rank - 1, choice.pieces, left_context)
+            # If the shared seams lose score, the row gets less of the allowance.
+            remaining = max(
+                allowance - point_costs[last_gap_column - 1] + chart.slope * min(seam_score, 0.0),
+                0.0,
+            )
+            visited = _visit_row(
+                beam, node, columns, first_item, row_score + seam_score, remaining, depth
+            )
+            points, point = points + visited, len(applications) - columns
             spend(beam.budget, max(visited, 1))
-        elif column == CHOICE_COLUMN:  # all later points have lower estimates
+        elif column == CHOICE_COLUMN:
+            # Even the best items leave this choice below the beam, and later choices are worse.
             break
-        column = outer - 1
+        # Turn the rightmost column whose next entry the allowance still pays for.
+        column = last_gap_column - 1
         while column >= CHOICE_COLUMN:
-            at, left = applications[point + column], allowance - spent[column]
+            entry, remaining = applications[point + column], allowance - point_costs[column]
             if column == CHOICE_COLUMN:
-                step = _choice_step(beam, edge.bundle, at, place, left)
-                at, place = choice.next, place + 1
+                step = _choice_step(beam, edge.bundle, entry, choice_index, remaining)
+                entry, choice_index = choice.next, choice_index + 1
             else:
-                step, at = items[at].step, at + 1
-            if step <= left and step < math.inf:
-                applications[point + column] = at
-                spent[column] += step
+                step, entry = items[entry].step, entry + 1
+            if step <= remaining and step < math.inf:
+                applications[point + column] = entry
+                point_costs[column] += step
                 break
             chart.is_cut |= step < math.inf
             column -= 1

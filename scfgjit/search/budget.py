@@ -1,4 +1,8 @@
-"""Lets Ctrl-C, another thread or a limit on its work stop a kernel."""
+"""Lets Ctrl-C, another thread or a limit on work stop a running kernel.
+
+Kernels are compiled and run without the GIL, so nothing can interrupt them from outside. Instead
+their long loops report their work to `spend`, which now and then checks for a reason to stop.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +10,16 @@ from scfgjit.core.compiler.intrinsics import run_signal_handlers
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import Struct
 
-LARGEST_ARENA = 1 << 29  # bytes; a dozen of them can grow with the beam
+# The most bytes in any one vector of the search. Past it, a kernel raises MemoryError and the beam
+# is narrowed. About a dozen vectors can grow with the beam.
+LARGEST_ARENA = 1 << 29
 
-_STEPS_PER_LOOK = 1 << 18  # some hundredths of a second; each look takes the GIL
+# Some hundredths of a second of work. Each check takes the GIL, so checks must be rare.
+_STEPS_PER_CHECK = 1 << 18
 
 
 class Cancelled(Exception):
-    """Nobody waits for the result any more."""
+    """The search was stopped because nobody waits for its result any more."""
 
 
 class TooSlow(Exception):
@@ -20,7 +27,11 @@ class TooSlow(Exception):
 
 
 class Signal(Struct):
-    """Another thread sets it. It is an input to kernels, so no retry can take that back."""
+    """A flag that another thread sets to stop a search.
+
+    It is a struct of its own, and only an input to kernels, because a kernel's own numbers are
+    reset when it is run again with larger vectors. That would lose the signal.
+    """
 
     is_set: int
 
@@ -29,30 +40,38 @@ class Signal(Struct):
 
 
 class SearchBudget(Struct):
-    cancellation: Signal
-    alarm: Signal
-    steps: int
-    looks_left: int  # 0 is no limit
+    """The work that a search may still do, and the signals that can stop it.
+
+    A *step* is a small unit of work, such as one application context or one scored hypothesis.
+    """
+
+    cancellation: Signal  # raises `Cancelled`
+    alarm: Signal  # set by the timer of a time limit; raises `TooSlow`
+    steps: int  # since the last check
+    checks_left: int  # until the work limit raises `TooSlow`; 0 means no limit
 
     def restart(self, steps: int = 0) -> None:
-        """Allow about that many steps; 0 is any number."""
+        """Clear the alarm and allow about this many steps; 0 allows any number."""
         self.steps = self.alarm.is_set = 0
-        self.looks_left = -(-steps // _STEPS_PER_LOOK)
+        self.checks_left = -(-steps // _STEPS_PER_CHECK)  # rounded up
 
 
 @kernel
-def _look_up_from_work(pace: SearchBudget) -> None:
-    pace.steps = 0
+def _check_limits(budget: SearchBudget) -> None:
+    """Run Python's signal handlers, and raise if the search is cancelled or past a limit."""
+    budget.steps = 0
     run_signal_handlers()
-    if pace.cancellation.is_set:
+    if budget.cancellation.is_set:
         raise Cancelled
-    if pace.alarm.is_set or pace.looks_left == 1:
+    if budget.alarm.is_set or budget.checks_left == 1:
         raise TooSlow
-    pace.looks_left -= pace.looks_left > 0
+    if budget.checks_left > 0:
+        budget.checks_left -= 1
 
 
 @inline
-def spend(pace: SearchBudget, steps: int) -> None:
-    pace.steps += steps
-    if pace.steps > _STEPS_PER_LOOK:
-        _look_up_from_work(pace)
+def spend(budget: SearchBudget, steps: int) -> None:
+    """Count steps of work. This may raise `Cancelled`, `TooSlow` or `KeyboardInterrupt`."""
+    budget.steps += steps
+    if budget.steps > _STEPS_PER_CHECK:
+        _check_limits(budget)

@@ -1,8 +1,16 @@
-"""The chart: items, which are nodes with a carry, and the arcs that build them.
+"""The chart of the second pass: hypotheses with LM states, and their recombination.
 
-An *application* is a row of `applications`: an edge, one of its bundle's choices, and an item
-per gap. An *arc* is an application with its score. While a node is filled its items are
-`fresh`; then they move to `items`, best first.
+- An *item* is a forest node (a span and a label) with one *carry*, or LM state, per LM. It is what
+  Moses calls a hypothesis after recombination.
+- An *application* is one way to build an item. It is a row of `Chart.applications`, known by the
+  index at which it starts: `[edge, choice, item of gap 0, item of gap 1, ...]`. The edge is the
+  forest's, and the choice is one of that edge's rules (costs/choices.py).
+- An *arc* is an application with its score, as in Moses' arc lists. Arcs are kept only for k-best
+  lists and hypergraphs.
+
+Nodes are filled one at a time: `begin_node`, then `offer` for each hypothesis, then `end_node`.
+Until `end_node` a node's items are *pending*. Then those that survive pruning move to `items`,
+where they lie side by side, best first. See beam.py for the *cost* of an item.
 """
 
 from __future__ import annotations
@@ -18,44 +26,51 @@ from scfgjit.core.keys import KeyTable, add, clear, find
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.lm.carry import EMPTY
 
+# The columns of an application. The children take one column per gap.
 EDGE_COLUMN, CHOICE_COLUMN, CHILDREN_COLUMN = range(3)
-NO_WORDS = 0  # an item that stands in the last gap of a rule with none
+# Item 0 has no words and a score of 0. It stands in as the last gap of a rule that has no gaps.
+EMPTY_ITEM = 0
 
 ITEM = record(
     score="f8",
-    step="f4",  # what the node's next item costs more; infinite at the last
-    arcs="i4",  # a list of all its arcs, if they are kept
+    step="f4",  # how much more the node's next item costs; infinite at the node's last item
+    arcs="i4",  # the first of its linked arcs, the best included; NONE if arcs are not kept
 )
 ARC = record(score="f8", application="i4", next="i4")
-FRESH = record(score="f8", application="i4", arcs="i4")
+# An item of the node that is being filled, with its best application so far.
+PENDING_ITEM = record(score="f8", application="i4", arcs="i4")
 
 
 class Chart(Struct):
+    """The items, applications and arcs of one sentence."""
+
     lm_count: int
-    keep_arcs: int  # losers of recombination are needed for k-best lists
-    slope: float  # the cost of each unit of score that an item lacks of its node's best
-    is_cut: int  # some item or point was left out for its cost
-    rank_steps = vector(np.float32)
+    keep_arcs: int  # whether to keep the losers of recombination, which k-best lists need
+    slope: float  # the cost of each unit of score by which an item trails its node's best
+    is_cut: int  # whether some item or point was left out because of its cost
+    rank_steps = vector(np.float32)  # a table for `rank_step`
     applications = scratch(np.int32, 1 << 20)
     arcs = scratch(ARC, 1 << 18)
     items = scratch(ITEM, 1 << 18)
-    item_application = scratch(np.int32, 1 << 18)  # its best
+    item_application = scratch(np.int32, 1 << 18)  # per item: its best application
     item_carries = scratch(np.int64, 1 << 18)  # [item * lm_count + model]
 
-    carries = scratch(np.int64, fill=0)  # per model: those of the application being offered
-    fresh = scratch(FRESH, 1 << 14)
-    fresh_carries = scratch(np.int64, 1 << 14)
-    fresh_keys = part(KeyTable, emptied=True)
-    order = part(Heap)
+    carries = scratch(np.int64, fill=0)  # per LM: the carry of the hypothesis being offered
+    pending = scratch(PENDING_ITEM, 1 << 14)
+    pending_carries = scratch(np.int64, 1 << 14)  # [pending item * lm_count + model]
+    pending_keys = part(KeyTable, emptied=True)  # numbers the pending items by recombination key
+    order = part(Heap)  # sorts the pending items
 
     @staticmethod
     def of(lm_count: int) -> Chart:
+        """Return an empty chart for this many LMs."""
         steps = np.diff(np.log(np.arange(1, 258)))
         return Chart(lm_count=lm_count, carries=np.empty(lm_count, np.int64), rank_steps=steps)
 
 
 @inline
 def begin_chart(chart: Chart) -> None:
+    """Start a sentence's chart by adding EMPTY_ITEM."""
     chart.is_cut, item = 0, chart.items.new()
     item.score, item.step, item.arcs = 0.0, math.inf, NONE
     chart.item_application.append(NONE)
@@ -64,35 +79,40 @@ def begin_chart(chart: Chart) -> None:
 
 
 @inline
-def rank_step(chart: Chart, place: int) -> float:
-    """ln(rank + 1) - ln(rank), where the first place is 0 and its rank 1."""
-    return chart.rank_steps[place] if place < len(chart.rank_steps) else 1 / (place + 1.5)
+def rank_step(chart: Chart, index: int) -> float:
+    """Return ln(rank + 1) - ln(rank), the cost of one step down a list. Index 0 has rank 1.
+
+    Past the end of the table, a close approximation serves.
+    """
+    return chart.rank_steps[index] if index < len(chart.rank_steps) else 1 / (index + 1.5)
 
 
 @inline
 def begin_node(chart: Chart) -> None:
-    chart.fresh.resize(0)
-    chart.fresh_carries.resize(0)
-    clear(chart.fresh_keys)
+    """Forget the pending items of the previous node."""
+    chart.pending.resize(0)
+    chart.pending_carries.resize(0)
+    clear(chart.pending_keys)
 
 
 @inline
 def offer(chart: Chart, application: int, score: float, key: int) -> bool:
-    """The chart update. Applications recombine if their carries and their `key`s are equal.
+    """Add a hypothesis to the current node, and return whether its application must be kept.
 
-    Return whether the application is still needed.
+    The hypothesis' carries are in `chart.carries`. It recombines with a pending item that has the
+    same carries and the same `key`, which is 0 except for unary chains.
     """
     for model in range(chart.lm_count):
         key = multiply_add(scramble(key), 1, chart.carries[model])
-    number = find(chart.fresh_keys, key)
+    number = find(chart.pending_keys, key)
     if number == NONE:
-        number = add(chart.fresh_keys, key)
-        created = chart.fresh.new()
+        number = add(chart.pending_keys, key)
+        created = chart.pending.new()
         created.score = -math.inf
         created.arcs = NONE
         for model in range(chart.lm_count):
-            chart.fresh_carries.append(chart.carries[model])
-    item = chart.fresh[number]
+            chart.pending_carries.append(chart.carries[model])
+    item = chart.pending[number]
     if chart.keep_arcs:
         arc = chart.arcs.new()
         arc.score = score
@@ -107,31 +127,35 @@ def offer(chart: Chart, application: int, score: float, key: int) -> bool:
 
 
 @kernel
-def end_node(chart: Chart, floor: float, reach: float) -> int:
-    """Keep the fresh items above `floor` that cost at most `reach`; return the first, or NONE."""
+def end_node(chart: Chart, floor: float, max_cost: float) -> int:
+    """Sort and prune the pending items, and move the survivors to `items`.
+
+    An item survives if it scores at least `floor` and costs at most `max_cost`. Return the node's
+    first item, or NONE if it has none.
+    """
     order = chart.order
     order.entries.resize(0)
-    for number in range(len(chart.fresh)):
-        if chart.fresh[number].score >= floor:
-            push(order, chart.fresh[number].score, number)
-    first = len(chart.items) if len(order.entries) else NONE
+    for number in range(len(chart.pending)):
+        if chart.pending[number].score >= floor:
+            push(order, chart.pending[number].score, number)
+    first_item = len(chart.items) if len(order.entries) else NONE
     cost = 0.0
     while len(order.entries):
         number = pop(order)
-        fresh = chart.fresh[number]
+        pending = chart.pending[number]
         item = chart.items.new()
-        item.score, item.step = fresh.score, math.inf
+        item.score, item.step = pending.score, math.inf
         if len(order.entries):
-            step = rank_step(chart, len(chart.items) - 1 - first)
-            step += chart.slope * (fresh.score - order.entries[0].priority)
+            step = rank_step(chart, len(chart.items) - 1 - first_item)
+            step += chart.slope * (pending.score - order.entries[0].priority)
             cost += step
-            if cost <= reach:
+            if cost <= max_cost:
                 item.step = step
             else:
                 chart.is_cut = 1
                 order.entries.resize(0)
-        item.arcs = fresh.arcs
-        chart.item_application.append(fresh.application)
+        item.arcs = pending.arcs
+        chart.item_application.append(pending.application)
         for model in range(chart.lm_count):
-            chart.item_carries.append(chart.fresh_carries[number * chart.lm_count + model])
-    return first
+            chart.item_carries.append(chart.pending_carries[number * chart.lm_count + model])
+    return first_item

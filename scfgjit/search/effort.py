@@ -1,8 +1,11 @@
-"""From the one knob, the beam, to how much the search tries.
+"""Turns the user's one knob, `--beam`, into the parameters that prune the search.
 
-Scores are judged in *units*: the weight of a factor of ten in the LM's probability, which is the
-size of the LM's surprises. Scaling all weights then changes nothing. The constants here and in
-the second pass were chosen together, for all models, on sentences that the race does not use.
+Scores are judged in *units*. A unit is the score of a factor of ten in LM probability, that is, the
+summed size of the LMs' weights. It measures how much the LM can change an estimate of the first
+pass, and it makes pruning independent of the scale of the weights.
+
+The constants here and in second_pass.py were tuned together, for all models, on sentences that the
+benchmarks do not use.
 """
 
 from __future__ import annotations
@@ -12,36 +15,54 @@ import math
 from typing import NamedTuple
 
 DEFAULT_BEAM = 2000
-# Tuning for chrF gives a model many near ties. A wide beam sorts them out, and chrF stays the same.
+# The default for a model that was tuned for chrF. Such a model has many near ties, and a wider beam
+# would spend time on ordering them without raising chrF.
 CHRF_BEAM = 100
 
-_BASE_ALLOWANCE, _ALLOWANCE_PER_LOG_BEAM = 1.4, 1.4
-_BASE_THRESHOLD, _THRESHOLD_PER_ALLOWANCE = 0.5, 0.4
-_SHARPNESS = 2.0
-_SPARE_RANKS = 8  # without an LM: for best items that would close a unary cycle
+# The allowance is linear in ln(beam), and the threshold, in units, is linear in the allowance.
+_BASE_ALLOWANCE = 1.4
+_ALLOWANCE_PER_LOG_BEAM = 1.4
+_BASE_THRESHOLD = 0.5
+_THRESHOLD_PER_ALLOWANCE = 0.4
+_SHARPNESS = 2.0  # per unit; see `Effort.sharpness`
+# A search with no LM tries at least this many ranks, since the best items may be unusable because
+# they would close a unary cycle.
+_SPARE_RANKS = 8
 
 
 class Effort(NamedTuple):
-    beam: float
-    allowance: float  # of an edge with a share of 1; see `beam.py`
-    threshold: float
+    """The pruning parameters of one attempt at a sentence."""
+
+    beam: float  # the beam that they were derived from
+    # The cost (see beam.py) up to which hypotheses are scored in an edge that the best derivation
+    # is certain to use. Less likely edges get less; see outside.py.
+    allowance: float
+    threshold: float  # an edge is dropped if its best estimated derivation is this far behind
+    # Turns differences of score into log odds. At 0, only ranks limit the search.
     sharpness: float
-    by_share: bool = True  # if not, every edge gets the whole allowance
+    by_share: bool = True  # if false, unlikely edges also get the whole allowance
 
 
 EXACT = Effort(math.inf, math.inf, math.inf, 0.0, False)
 
 
 def allowance_for(beam: float) -> float:
+    """Return the allowance that a beam gives to an edge that is certain to be used."""
     return _BASE_ALLOWANCE + _ALLOWANCE_PER_LOG_BEAM * math.log(beam)
 
 
 @functools.lru_cache(64)
 def effort_for(beam: int, threshold: float | None, unit: float, k: int) -> Effort:
-    """A `threshold` replaces the beam's own; 0 is none."""
+    """Return the pruning parameters for a beam and a k-best list; a beam of 0 is exact search.
+
+    `threshold`, in units, replaces the threshold that follows from the beam, and 0 turns it off.
+    `unit` is 0 if no LM has any weight.
+    """
     if beam == 0:
         return EXACT
-    if unit == 0:  # the estimates are the scores, so the k best have ranks that multiply to k
+    if unit == 0:
+        # With no LM the estimates are exact, so the ranks of each of the k best hypotheses
+        # multiply to at most k.
         return Effort(beam, math.log(max(k, _SPARE_RANKS) + 0.5), math.inf, 0.0, False)
     allowance = allowance_for(beam)
     if threshold is None:

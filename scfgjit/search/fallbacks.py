@@ -1,4 +1,8 @@
-"""All that can go wrong in a try at a sentence, and what is tried next."""
+"""The ways in which an attempt at a sentence can fail, and what is tried after each.
+
+`Searcher.search` loops over attempts. One that pruned too much is followed by a wider one, and one
+that ran into a limit by a narrower one.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,16 @@ from scfgjit.search.effort import Effort, allowance_for, effort_for
 
 NARROW = 10  # the beam for a sentence that took too long
 
-_WIDENINGS = 4  # of the threshold for a short k-best list; after them only ranks count
+# How often the threshold is multiplied for a short k-best list before it is lifted altogether.
+_MAX_WIDENINGS = 4
 
 
-class Trouble(enum.StrEnum):
-    # Virtual nodes were pruned, or the first pass, which knows no limit on unary chains, bet on
-    # an illegal parse. With no threshold left to lift, the sentence is covered in pieces instead.
+class Failure(enum.StrEnum):
+    """Why an attempt failed. The values of the limits appear in warnings."""
+
+    # Either virtual nodes were pruned, or the first pass, which knows no limit on unary chains,
+    # kept only illegal parses. If there is no parse even without a threshold, the sentence is
+    # covered in pieces (parsing/cover.py).
     PRUNED_AWAY = "the threshold left no parse"
     SHORT_LIST = "the beam left fewer than k derivations"
     MEMORY = "memory limit"
@@ -23,29 +31,40 @@ class Trouble(enum.StrEnum):
     TIME = "time limit"
 
 
-LIMITS = (Trouble.MEMORY, Trouble.WORK, Trouble.TIME)
+LIMITS = (Failure.MEMORY, Failure.WORK, Failure.TIME)
 
 
-class Try(NamedTuple):
+class Attempt(NamedTuple):
+    """The settings of one attempt, and what led to them."""
+
     effort: Effort
-    narrowed_by: Trouble | None = None  # then a short list is not widened again
-    widenings: int = 0
+    # The limit that an earlier attempt ran into. After that, a short k-best list is accepted.
+    narrowed_by: Failure | None = None
+    widenings: int = 0  # how often the search was widened for a short k-best list
 
 
-def next_try(last: Try, trouble: Trouble, has_forest: bool, k: int, unit: float) -> Try | None:
-    """None if no beam would help; the caller can still cut the sentence."""
+def next_attempt(
+    last: Attempt, failure: Failure, has_forest: bool, k: int, unit: float
+) -> Attempt | None:
+    """Return the attempt to make after `last` has failed, or None if no beam would help.
+
+    After None, the caller can still cut the sentence into shorter ones. `has_forest` says whether
+    the first pass finished; if it ran out of work or time, a narrower beam is no cure. `unit` is
+    explained in effort.py.
+    """
     effort = last.effort
-    if trouble == Trouble.PRUNED_AWAY:
+    if failure == Failure.PRUNED_AWAY:
         return last._replace(effort=effort._replace(threshold=math.inf))
-    if trouble == Trouble.SHORT_LIST:
+    if failure == Failure.SHORT_LIST:
+        # Only ranks limit this search, so allow higher ones.
         if effort.sharpness == 0:
             return last._replace(effort=effort._replace(allowance=effort.allowance + 1))
-        factor = 4 if last.widenings < _WIDENINGS else math.inf
+        factor = 4 if last.widenings < _MAX_WIDENINGS else math.inf
         allowance = max(effort.allowance, allowance_for(k))
         wider = Effort(effort.beam, allowance, effort.threshold * factor, effort.sharpness / factor)
         return last._replace(effort=wider, widenings=last.widenings + 1)
-    if trouble == Trouble.MEMORY:
+    if failure == Failure.MEMORY:
         beam, is_hopeless = max(int(min(effort.beam, 1 << 16)) // 16, 1), effort.beam <= 1
     else:
         beam, is_hopeless = NARROW, effort.beam <= NARROW or not has_forest
-    return None if is_hopeless else Try(effort_for(beam, None, unit or 1.0, 1), trouble)
+    return None if is_hopeless else Attempt(effort_for(beam, None, unit or 1.0, 1), failure)

@@ -1,7 +1,13 @@
-"""The part of the chart that leads to the goal, as a hypergraph whose edges are whole rules.
+"""Exports the chart as a hypergraph, for `--forest` and the API's forests.
 
-An item is a vertex and each of its arcs an edge. A virtual item has no text of its own, so its
-best application becomes part of the edges above it.
+Each chart item that leads to the goal becomes a vertex, and each of its arcs (the hypotheses that
+recombined into it) becomes an edge. Vertices are in topological order, with the goal last.
+
+Every edge is a whole rule of the user's grammar. In a binarized model, an item with a virtual label
+has no text of its own, so its best application becomes part of the edges above it.
+
+The search keeps only total scores, so each edge's LM features are computed again here.
+decoding/explain/forests.py adds the other features.
 """
 
 from __future__ import annotations
@@ -17,28 +23,35 @@ from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
 from scfgjit.search.costs.choices import target_end
 from scfgjit.search.readout import Readout, find_fillers, rule_of
 
-COPIED = 1 << 30  # plus a position, in a target side
+# In `Hypergraph.targets`, COPIED + p stands for the input word at position p, passed through.
+COPIED = 1 << 30
 
 
 class Hypergraph(Struct):
+    """The workspace of `read_hypergraph`. Its results are the fields from `spans` on."""
+
     readout = part(Readout)
     scorer = part(Scorer)
-    marks = scratch(record(node="i4", vertex="i4"), 1 << 12)  # per item
-    stack = scratch(np.int32, 1 << 6)
-    carry: int
+    # Per chart item: its forest node, or NONE if it does not lead to the goal; and its vertex.
+    marks = scratch(record(node="i4", vertex="i4"), 1 << 12)
+    stack = scratch(np.int32, 1 << 6)  # applications that `_append_positions` has yet to visit
+    carry: int  # the LM state of the part of the current edge's target side that has been scored
 
     spans = scratch(np.int32, 1 << 12)  # per vertex, its start and its end; the goal is the last
-    # The last two are where its runs of `targets` and `read` end. A head's best edge is its first.
+    # An edge's `targets` and `read` say where its runs in the vectors of those names end. The edges
+    # of one head lie together, the best first.
     edges = scratch(record(head="i4", rule="i4", targets="i8", read="i8"), 1 << 12)
-    targets = scratch(np.int32, 1 << 14)  # a word, ~vertex, or a copy
-    read = scratch(np.int32, 1 << 12)  # positions; only of a lattice
-    lm_values = scratch(np.float64, 1 << 14)  # per edge and LM: log10 p, and unknown words
+    targets = scratch(np.int32, 1 << 14)  # a word, ~vertex, or COPIED + position
+    read = scratch(np.int32, 1 << 12)  # the input positions that edges match; only for a lattice
+    # Two values per edge and LM: the log10 probability that the edge adds, and its OOV count.
+    lm_values = scratch(np.float64, 1 << 14)
 
     largest_vector = LARGEST_ARENA
 
 
 @kernel
-def _note_positions(graph: Hypergraph, application: int) -> None:
+def _append_positions(graph: Hypergraph, application: int) -> None:
+    """Append to `graph.read` the lattice positions that a rule and its virtual pieces match."""
     beam, stack = graph.readout.beam, graph.stack
     applications, matches = beam.chart.applications, beam.forest.matcher.matches
     stack.append(application)
@@ -51,13 +64,16 @@ def _note_positions(graph: Hypergraph, application: int) -> None:
             graph.read.append(matches[match].position)
             match = matches[match].previous
         for gap in range(edge.rank):
-            below = beam.chart.item_application[applications[application + CHILDREN_COLUMN + gap]]
-            if rule_of(beam, applications, below) == NONE:
-                stack.append(below)
+            child_application = beam.chart.item_application[
+                applications[application + CHILDREN_COLUMN + gap]
+            ]
+            if rule_of(beam, applications, child_application) == NONE:
+                stack.append(child_application)
 
 
 @kernel
-def _follow(graph: Hypergraph, carry: int, score: float) -> None:
+def _append_fragment(graph: Hypergraph, carry: int, score: float) -> None:
+    """Extend the current edge's text by a fragment with this carry and this LM score."""
     joined, change = (carry, 0.0)
     if graph.carry != EMPTY:
         joined, change = join(graph.scorer, graph.carry, carry)
@@ -66,40 +82,53 @@ def _follow(graph: Hypergraph, carry: int, score: float) -> None:
 
 
 @kernel
-def _follow_words(graph: Hypergraph, model: int, words: Vector, first: int, end: int) -> None:
+def _append_words(graph: Hypergraph, model: int, words: Vector, first: int, end: int) -> None:
+    """Extend the current edge's text by `words[first:end]`, and count the OOVs among them."""
     models = graph.scorer.models
     for at in range(first, end):
         unigram = unigram_of(models, model, words[at])
         carry, score = word_fragment(models, unigram)
-        _follow(graph, carry, score)
+        _append_fragment(graph, carry, score)
         graph.lm_values[len(graph.lm_values) - 1] += unigram == unigram_of(models, model, UNKNOWN)
 
 
 @inline
-def _score_with(graph: Hypergraph, model: int, choice: int, position: int) -> None:
+def _score_edge(graph: Hypergraph, model: int, choice: int, position: int) -> None:
+    """Append an edge's two `lm_values` for one LM.
+
+    `choice` is the edge's rule, whose children must be in `readout.fillers`. `position` is the
+    input position that it copies, if it is a pass-through rule.
+    """
     beam, fillers = graph.readout.beam, graph.readout.fillers
-    targets, copies = beam.choices.targets, beam.copies
+    targets, pass_through = beam.choices.targets, beam.pass_through_words
     graph.lm_values.append(0.0)
     graph.lm_values.append(0.0)
     for at in range(beam.choices.rows[choice].target, target_end(beam.choices, choice)):
         if targets[at] < 0:
             child = fillers[~targets[at]].child
-            _follow(graph, beam.chart.item_carries[child * beam.chart.lm_count + model], 0.0)
+            _append_fragment(
+                graph, beam.chart.item_carries[child * beam.chart.lm_count + model], 0.0
+            )
         elif targets[at] != COPY:
-            _follow_words(graph, model, targets, at, at + 1)
-        elif len(copies.written_starts):
-            first, end = copies.written_starts[position], copies.written_starts[position + 1]
-            _follow_words(graph, model, copies.written, first, end)
+            _append_words(graph, model, targets, at, at + 1)
+        elif len(pass_through.written_starts):
+            first, end = (
+                pass_through.written_starts[position],
+                pass_through.written_starts[position + 1],
+            )
+            _append_words(graph, model, pass_through.written, first, end)
         else:
-            _follow_words(graph, model, copies.words, position, position + 1)
+            _append_words(graph, model, pass_through.words, position, position + 1)
 
 
 @kernel
-def _add_edge(graph: Hypergraph, head: int, application: int, before: int) -> None:
+def _add_edge(graph: Hypergraph, head: int, application: int, left_context: int) -> None:
+    """Add the edge for one application. `left_context` is the carry of what precedes its text."""
     readout, beam = graph.readout, graph.readout.beam
     chart, choices = beam.chart, beam.choices
     find_fillers(readout, chart.applications, chart.item_application, application)
     choice = chart.applications[application + CHOICE_COLUMN]
+    # A forest edge with no gaps keeps its input position in `children`.
     position = beam.forest.edges[chart.applications[application + EDGE_COLUMN]].children
     for at in range(choices.rows[choice].target, target_end(choices, choice)):
         symbol = choices.targets[at]
@@ -107,9 +136,9 @@ def _add_edge(graph: Hypergraph, head: int, application: int, before: int) -> No
             symbol = ~graph.marks[readout.fillers[~symbol].child].vertex
         graph.targets.append(COPIED + position if symbol == COPY else symbol)
     for model in range(chart.lm_count):
-        graph.carry = before
-        _score_with(graph, model, choice, position)
-    _note_positions(graph, application)
+        graph.carry = left_context
+        _score_edge(graph, model, choice, position)
+    _append_positions(graph, application)
     edge = graph.edges.new()
     edge.head, edge.rule = head, choices.rows[choice].rule
     edge.targets, edge.read = len(graph.targets), len(graph.read)
@@ -117,6 +146,7 @@ def _add_edge(graph: Hypergraph, head: int, application: int, before: int) -> No
 
 @inline
 def _mark_items(graph: Hypergraph, goal: int) -> None:
+    """Mark the items that lead to the goal, in one sweep from parents to children."""
     readout, chart = graph.readout, graph.readout.beam.chart
     for _ in range(goal + 1):
         graph.marks.new().node = NONE
@@ -132,7 +162,7 @@ def _mark_items(graph: Hypergraph, goal: int) -> None:
 
 @entry
 def read_hypergraph(graph: Hypergraph, goal: int) -> None:
-    """The chart must have kept its arcs."""
+    """Build the hypergraph below the chart item `goal`. The chart must have kept its arcs."""
     beam, chart = graph.readout.beam, graph.readout.beam.chart
     _mark_items(graph, goal)
     for item in range(goal + 1):
@@ -142,10 +172,10 @@ def read_hypergraph(graph: Hypergraph, goal: int) -> None:
         mark.vertex, cell = len(graph.spans) // 2, beam.margins.nodes[mark.node].cell
         graph.spans.append(beam.forest.cells[cell].start)
         graph.spans.append(beam.forest.cells[cell].end)
-        best, arc = chart.item_application[item], chart.items[item].arcs
-        before = WALL if item == goal else EMPTY
-        _add_edge(graph, mark.vertex, best, before)
+        best_application, arc = chart.item_application[item], chart.items[item].arcs
+        left_context = WALL if item == goal else EMPTY
+        _add_edge(graph, mark.vertex, best_application, left_context)
         while arc != NONE:
-            if chart.arcs[arc].application != best:
-                _add_edge(graph, mark.vertex, chart.arcs[arc].application, before)
+            if chart.arcs[arc].application != best_application:
+                _add_edge(graph, mark.vertex, chart.arcs[arc].application, left_context)
             arc = chart.arcs[arc].next

@@ -1,9 +1,13 @@
-"""Lazy k-best derivations (Huang & Chiang 2005, algorithm 3), all or with distinct strings.
+"""Extracts k-best lists from the chart lazily (Huang & Chiang 2005, algorithm 3).
 
-Derivation i is item i's best, so the chart's applications already name derivations as their
-children. An item's later derivations are linked to its first by `next`, and wait for their
-turn in its skew heap. Repeated strings are dropped at every item, not only at the goal, which
-keeps distinct lists cheap however ambiguous the grammar is.
+A *derivation* of a chart item is an application (see chart.py) whose children are derivations.
+Derivation i is the best derivation of item i, so the chart's applications can be used as they are.
+An item's later derivations are linked to its first by `next`. Candidates for the next one wait in
+the item's skew heap. Kernels cannot recurse, so a stack replaces the paper's recursion.
+
+For lists of distinct strings, repeated strings are dropped at every item, and not only at the goal
+as in Moses. That keeps such lists cheap however ambiguous the grammar is. Strings are compared by a
+64-bit hash.
 """
 
 from __future__ import annotations
@@ -17,77 +21,89 @@ from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.core.vocabulary import COPY, END
 from scfgjit.search.beam import Beam
 from scfgjit.search.budget import LARGEST_ARENA, SearchBudget, spend
-from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN, NO_WORDS
+from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN, EMPTY_ITEM
 from scfgjit.search.costs.choices import target_end
 from scfgjit.search.readout import STEP, Readout, find_fillers, read_out, rule_of
 
-_NOT_YET = -2
-_BASE = 0x2545F4914F6CDD1D
+_NOT_YET = -2  # not computed yet, whereas NONE means that there is none
+_HASH_BASE = 0x2545F4914F6CDD1D  # of the polynomial hash of a string; any large odd number would do
 
 DERIVATION = record(
     score="f8",
-    spelling="i8",  # a polynomial hash of its words,
-    shift="i8",  # and the base to the power of their number
-    item="i4",
-    next="i4",
-    gap="i4",  # the next gap in which to try the child's next derivation
-    left="i4",
+    text_hash="i8",  # a polynomial hash of its words; only for distinct lists
+    shift="i8",  # _HASH_BASE to the power of the number of its words, for concatenating hashes
+    item="i4",  # the chart item that it derives
+    next="i4",  # the item's next best derivation, NONE or _NOT_YET
+    # The first gap in which its successors have yet to try the child's next derivation. A
+    # successor never goes back to an earlier gap, so no candidate is made twice.
+    gap="i4",
+    left="i4",  # its two children in the skew heap, while it is a candidate
     right="i4",
 )
-# `expanding` is the derivation last taken from the heap, or _NOT_YET before the heap is seeded.
-QUEUE = record(heap="i4", last="i4", expanding="i4")
+# The state of the enumeration for one chart item.
+QUEUE = record(
+    heap="i4",  # the root of its heap of candidates, or NONE
+    last="i4",  # the last derivation in its list so far
+    expanding="i4",  # the derivation last taken from the heap; _NOT_YET before the heap is seeded
+)
 
 
 class KBest(Struct):
+    """The workspace of `list_derivations`."""
+
     beam: Beam
     budget = part(SearchBudget)
     readout = part(Readout)
-    distinct: int
+    distinct: int  # whether to drop derivations that repeat a string
     applications = scratch(np.int32, 1 << 20)  # the chart's, then those of later derivations
     derivations = scratch(DERIVATION, 1 << 18)
-    application = scratch(np.int32, 1 << 18)  # per derivation
+    application = scratch(np.int32, 1 << 18)  # per derivation: its row in `applications`
     queues = scratch(QUEUE, 1 << 18)  # per item
-    waiting = scratch(np.int32, 1 << 12)  # a stack of items that owe their next derivation
-    seen = part(KeyTable, emptied=True)
+    waiting = scratch(np.int32, 1 << 12)  # a stack of items whose next derivation is needed
+    seen = part(KeyTable, emptied=True)  # hashes of the pairs of an item and a string so far
 
     largest_vector = LARGEST_ARENA
 
 
 @kernel
-def _spell(kbest: KBest, number: int) -> None:
+def _hash_text(kbest: KBest, derivation: int) -> None:
+    """Set a derivation's `text_hash` and `shift` from its rule and from those of its children."""
     beam = kbest.beam
     forest, applications, choices = beam.forest, kbest.applications, beam.choices
-    application = kbest.application[number]
+    application = kbest.application[derivation]
     readout, rule = kbest.readout, rule_of(beam, applications, application)
     find_fillers(readout, applications, kbest.application, application)
-    spelling, shift = 0, 1
-    if rule == NONE:  # a virtual item's fillers need not stand together in the text
+    text_hash, shift = 0, 1
+    if rule == NONE:
+        # The fillers of a virtual item need not be adjacent in the target text, so they are
+        # hashed as a sequence of separate strings.
         for gap in range(len(readout.fillers)):
             filler = kbest.derivations[readout.fillers[gap].child]
-            spelling = scramble(multiply_add(spelling, _BASE, filler.spelling ^ 1))
-        kbest.derivations[number].spelling = spelling
+            text_hash = scramble(multiply_add(text_hash, _HASH_BASE, filler.text_hash ^ 1))
+        kbest.derivations[derivation].text_hash = text_hash
         return
     choice = applications[application + CHOICE_COLUMN]
     for at in range(choices.rows[choice].target, target_end(choices, choice)):
         symbol = choices.targets[at]
         if symbol < 0:
             child = kbest.derivations[readout.fillers[~symbol].child]
-            spelling = multiply_add(spelling, child.shift, child.spelling)
+            text_hash = multiply_add(text_hash, child.shift, child.text_hash)
             shift = multiply_add(shift, child.shift, 0)
-        elif symbol > END:
+        elif symbol > END:  # the sentence markers are not part of the string
             if symbol == COPY:
                 edge = forest.edges[applications[application + EDGE_COLUMN]]
-                symbol = beam.copies.words[edge.children]
-            spelling = multiply_add(spelling, _BASE, scramble(symbol))
-            shift = multiply_add(shift, _BASE, 0)
-    kbest.derivations[number].spelling = spelling
-    kbest.derivations[number].shift = shift
+                symbol = beam.pass_through_words.words[edge.children]
+            text_hash = multiply_add(text_hash, _HASH_BASE, scramble(symbol))
+            shift = multiply_add(shift, _HASH_BASE, 0)
+    kbest.derivations[derivation].text_hash = text_hash
+    kbest.derivations[derivation].shift = shift
 
 
 @kernel
 def _is_new(kbest: KBest, number: int) -> bool:
+    """Record a derivation's string, and return whether its item has not had that string before."""
     derivation = kbest.derivations[number]
-    key = multiply_add(scramble(derivation.spelling), 1, derivation.item)
+    key = multiply_add(scramble(derivation.text_hash), 1, derivation.item)
     if find(kbest.seen, key) != NONE:
         return False
     add(kbest.seen, key)
@@ -96,6 +112,7 @@ def _is_new(kbest: KBest, number: int) -> bool:
 
 @kernel
 def _meld(kbest: KBest, first: int, second: int) -> int:
+    """Merge two skew heaps of derivations, either of which may be NONE, and return the new root."""
     derivations = kbest.derivations
     root = parent = NONE
     while first != NONE or second != NONE:
@@ -115,7 +132,8 @@ def _meld(kbest: KBest, first: int, second: int) -> int:
 
 
 @kernel
-def _create(kbest: KBest, item: int, application: int, score: float, gap: int) -> int:
+def _add_derivation(kbest: KBest, item: int, application: int, score: float, gap: int) -> int:
+    """Add a derivation, not yet in any heap or list, and return its number."""
     derivation = kbest.derivations.new()
     derivation.score = score
     derivation.item = item
@@ -127,39 +145,44 @@ def _create(kbest: KBest, item: int, application: int, score: float, gap: int) -
 
 
 @inline
-def _seed(kbest: KBest, item: int) -> None:
+def _seed_heap(kbest: KBest, item: int) -> None:
+    """Start an item's heap with the hypotheses that lost to its best one in recombination."""
     chart, queue = kbest.beam.chart, kbest.queues[item]
     queue.expanding = item
     if kbest.distinct:
         _is_new(kbest, item)
-    number = chart.items[item].arcs
-    while number != NONE:
-        arc = chart.arcs[number]
+    arc_number = chart.items[item].arcs
+    while arc_number != NONE:
+        arc = chart.arcs[arc_number]
         if arc.application != chart.item_application[item]:
             queue.heap = _meld(
-                kbest, queue.heap, _create(kbest, item, arc.application, arc.score, 0)
+                kbest, queue.heap, _add_derivation(kbest, item, arc.application, arc.score, 0)
             )
-        number = arc.next
+        arc_number = arc.next
 
 
 @inline
-def _expand(kbest: KBest, item: int) -> int:
-    """Queue the successors of the last derivation taken. Return an item to wait for, or NONE."""
+def _push_successors(kbest: KBest, item: int) -> int:
+    """Push the successors of the derivation that was last taken from the item's heap.
+
+    A successor replaces one child by that child's next derivation. If that is not known yet, return
+    the child's item: the caller finds its next derivation and calls again. Otherwise return NONE.
+    """
     beam, queue = kbest.beam, kbest.queues[item]
     applications = kbest.applications
-    derivation, origin = kbest.derivations[queue.expanding], kbest.application[queue.expanding]
-    rank = beam.forest.edges[applications[origin + EDGE_COLUMN]].rank
+    derivation, parent_row = kbest.derivations[queue.expanding], kbest.application[queue.expanding]
+    rank = beam.forest.edges[applications[parent_row + EDGE_COLUMN]].rank
     while derivation.gap < rank:
-        child = kbest.derivations[applications[origin + CHILDREN_COLUMN + derivation.gap]]
+        child = kbest.derivations[applications[parent_row + CHILDREN_COLUMN + derivation.gap]]
         if child.next == _NOT_YET:
             return child.item
         if child.next != NONE:
             application = applications.grow(CHILDREN_COLUMN + rank)
             for column in range(CHILDREN_COLUMN + rank):
-                applications[application + column] = applications[origin + column]
+                applications[application + column] = applications[parent_row + column]
             applications[application + CHILDREN_COLUMN + derivation.gap] = child.next
             score = derivation.score + (kbest.derivations[child.next].score - child.score)
-            successor = _create(kbest, item, application, score, derivation.gap)
+            successor = _add_derivation(kbest, item, application, score, derivation.gap)
             queue.heap = _meld(kbest, queue.heap, successor)
         derivation.gap += 1
     return NONE
@@ -167,6 +190,7 @@ def _expand(kbest: KBest, item: int) -> int:
 
 @kernel
 def _find_next(kbest: KBest, item: int) -> None:
+    """Append the next best derivation to an item's list, or end the list with NONE."""
     waiting = kbest.waiting
     waiting.resize(0)
     waiting.append(item)
@@ -175,34 +199,38 @@ def _find_next(kbest: KBest, item: int) -> None:
         item = waiting[len(waiting) - 1]
         queue = kbest.queues[item]
         if queue.expanding == _NOT_YET:
-            _seed(kbest, item)
-        awaited = _expand(kbest, item)
+            _seed_heap(kbest, item)
+        awaited = _push_successors(kbest, item)
         if awaited != NONE:
             waiting.append(awaited)
             continue
-        taken = queue.heap
-        if taken != NONE:
-            queue.heap = _meld(kbest, kbest.derivations[taken].left, kbest.derivations[taken].right)
-            queue.expanding = taken
+        popped = queue.heap
+        if popped != NONE:
+            queue.heap = _meld(
+                kbest, kbest.derivations[popped].left, kbest.derivations[popped].right
+            )
+            queue.expanding = popped
             if kbest.distinct:
-                _spell(kbest, taken)
-                if not _is_new(kbest, taken):
+                _hash_text(kbest, popped)
+                # A repeated string stays out of the list, but its successors may be new.
+                if not _is_new(kbest, popped):
                     continue
-        kbest.derivations[queue.last].next = taken
-        queue.last = taken
+        kbest.derivations[queue.last].next = popped
+        queue.last = popped
         waiting.resize(len(waiting) - 1)
 
 
 @inline
-def _start(kbest: KBest) -> None:
+def _add_best_derivations(kbest: KBest) -> None:
+    """Copy the chart's applications, and make each item's best derivation and its queue."""
     chart = kbest.beam.chart
     kbest.applications.resize(len(chart.applications))
     for at in range(len(chart.applications)):
         kbest.applications[at] = chart.applications[at]
     for item in range(len(chart.items)):
-        _create(kbest, item, chart.item_application[item], chart.items[item].score, 0)
-        if kbest.distinct and item != NO_WORDS:
-            _spell(kbest, item)
+        _add_derivation(kbest, item, chart.item_application[item], chart.items[item].score, 0)
+        if kbest.distinct and item != EMPTY_ITEM:
+            _hash_text(kbest, item)
         queue = kbest.queues.new()
         queue.heap = NONE
         queue.last = item
@@ -211,8 +239,8 @@ def _start(kbest: KBest) -> None:
 
 @entry
 def list_derivations(kbest: KBest, goal: int, k: int) -> int:
-    """Link up to k derivations to the goal's first; return how many there are."""
-    _start(kbest)
+    """Link up to k derivations of the chart item `goal` into a list, and return their number."""
+    _add_best_derivations(kbest)
     last, count = goal, 1
     while count < k:
         _find_next(kbest, goal)
@@ -223,8 +251,12 @@ def list_derivations(kbest: KBest, goal: int, k: int) -> int:
     return count
 
 
-class Listing(Struct):
-    """Derivations end to end. Each one's steps are numbered from 0."""
+class DerivationList(Struct):
+    """The result of `read_list`: the steps and words of many derivations, end to end.
+
+    Derivation d has `steps[step_starts[d]:step_starts[d + 1]]`, and likewise for its words and its
+    lattice path. The `children` of a step count from the start of its own derivation.
+    """
 
     readout = part(Readout)
     scores = scratch(np.float64, 1 << 10)
@@ -232,28 +264,28 @@ class Listing(Struct):
     steps = scratch(STEP, 1 << 16)
     word_starts = scratch(np.int64, 1 << 10)
     words = scratch(np.int32, 1 << 16)
-    path_starts = scratch(np.int64, 1 << 10)  # into the readout's paths
+    path_starts = scratch(np.int64, 1 << 10)  # into `readout.path`
 
 
 @entry
-def read_list(listing: Listing, kbest: KBest, number: int, count: int) -> None:
-    """The first derivation has the number of the goal's item."""
-    readout = listing.readout
-    listing.step_starts.append(0)
-    listing.word_starts.append(0)
-    listing.path_starts.append(0)
+def read_list(output: DerivationList, kbest: KBest, derivation: int, count: int) -> None:
+    """Read out `count` linked derivations. The first, `derivation`, has the goal item's number."""
+    readout = output.readout
+    output.step_starts.append(0)
+    output.word_starts.append(0)
+    output.path_starts.append(0)
     for _ in range(count):
         readout.steps.resize(0)
         readout.words.resize(0)
-        read_out(readout, kbest.applications, kbest.application, number)
+        read_out(readout, kbest.applications, kbest.application, derivation)
         for at in range(len(readout.steps)):
-            step, copy = readout.steps[at], listing.steps.new()
+            step, copy = readout.steps[at], output.steps.new()
             copy.rule, copy.start, copy.end = step.rule, step.start, step.end
             copy.children, copy.application = step.children, step.application
         for at in range(len(readout.words)):
-            listing.words.append(readout.words[at])
-        listing.step_starts.append(len(listing.steps))
-        listing.word_starts.append(len(listing.words))
-        listing.path_starts.append(len(readout.path))
-        listing.scores.append(kbest.derivations[number].score)
-        number = kbest.derivations[number].next
+            output.words.append(readout.words[at])
+        output.step_starts.append(len(output.steps))
+        output.word_starts.append(len(output.words))
+        output.path_starts.append(len(readout.path))
+        output.scores.append(kbest.derivations[derivation].score)
+        derivation = kbest.derivations[derivation].next

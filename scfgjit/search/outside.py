@@ -1,10 +1,20 @@
-"""The outside pass: which nodes and edges deserve a search with the LM, and how much of it.
+"""The outside pass: decides which forest edges are searched with the LM, and how thoroughly.
 
-A node's *margin* is how far the best estimate of a whole derivation through it lies below the
-best of all; edges past the threshold are dropped. Its *share* is roughly the probability that
-the best derivation uses it: the goal has 1, and a node divides its own among its edges by their
-estimates. Margins alone would give every bracketing of a monotone phrase the full beam.
-An edge's *allowance* falls with the logarithm of its share, and one with none left is dropped.
+Moses gives every span the same pop limit. Here the first pass has already estimated the inside
+score of every node, so one top-down sweep can tell which parts of the forest matter:
+
+- An edge's *loss* is how far its inside estimate lies below that of its head node.
+- A node's *margin* is how far the best derivation through it lies below the best of all, by the
+  estimates (its max-marginal). An edge is dropped if its head's margin plus its loss reaches the
+  threshold.
+- A node's *share* is roughly the probability that the best derivation uses it. The goal has 1. A
+  node divides its share among its edges in proportion to exp(-sharpness * loss), and each edge
+  passes its part on to its children. Margins alone would not do, as they would give the full beam
+  to each of the many tied bracketings of a monotone phrase.
+- An edge's *allowance* is the full allowance plus the logarithm of its share. It bounds the
+  hypotheses that beam.py scores in the edge. An edge whose allowance is negative is dropped.
+
+A node is *live* if a kept edge uses it.
 """
 
 from __future__ import annotations
@@ -18,26 +28,34 @@ from scfgjit.core.structs import NONE, Struct, record, scratch
 from scfgjit.search.budget import LARGEST_ARENA
 from scfgjit.search.parsing.forest import Forest
 
-_LEAST_SHARE = 1e-30
+_MIN_SHARE = 1e-30  # keeps the logarithm of a share finite
 
-# `edges` and `unary_edges` start its lists in `kept`. Its `reach` is the largest allowance of an
-# edge that uses it, and negative if none does.
 LIVE_NODE = record(
-    margin="f4", share="f4", total="f4", reach="f4", edges="i4", unary_edges="i4", cell="i4",
-    allowance="f4",  # of an edge with all of its share
-)  # fmt: skip
-# `loss` is what the edge lacks of its node's best estimate.
+    margin="f4",
+    share="f4",
+    total="f4",  # the sum of its edges' weights
+    reach="f4",  # the largest allowance of an edge that uses it; negative if it is not live
+    edges="i4",  # its list of kept edges in `Margins.kept`, without the unary ones; or NONE
+    unary_edges="i4",  # its list of kept unary edges, or NONE
+    cell="i4",  # the forest's cell that it is in
+    allowance="f4",  # of an edge of this node that has no loss
+)
+# An edge of the current cell that is within the threshold. `node` is its head, and `weight` is
+# exp(-sharpness * loss).
 LIVE_EDGE = record(edge="i4", node="i4", loss="f4", weight="f4")
 
 
 class Margins(Struct):
+    """The settings and the results of the outside pass. See `Effort` for the settings."""
+
     forest: Forest
     allowance: float  # of an edge with a share of 1
-    by_share: int
+    by_share: int  # 1 if allowances fall with the share, or else 0
     sharpness: float  # an edge's weight falls by this power of e per unit of loss
-    nodes = scratch(LIVE_NODE, 1 << 16)
+    nodes = scratch(LIVE_NODE, 1 << 16)  # per node of the forest
+    # The edges that the second pass searches, as linked lists that start in `nodes`.
     kept = scratch(record(edge="i4", next="i4", allowance="f4"), 1 << 18)
-    node_of = scratch(np.int32, fill=NONE)  # per label, in the current cell
+    node_of = scratch(np.int32, fill=NONE)  # per label: its node in the current cell, or NONE
     live_edges = scratch(LIVE_EDGE, 1 << 14)  # of the current cell
 
     largest_vector = LARGEST_ARENA
@@ -45,7 +63,10 @@ class Margins(Struct):
 
 @inline
 def _allowance(margins: Margins, node: int, loss: float) -> float:
-    """Negative if the edge is dropped. A live node keeps its best edge."""
+    """Return the allowance of an edge of `node` with this loss; a negative one drops the edge.
+
+    A live node always keeps its best edge, and without a threshold it keeps them all.
+    """
     allowance = margins.nodes[node].allowance - margins.sharpness * loss
     is_needed = loss == 0 or margins.forest.threshold == math.inf
     return max(allowance, 0.0) if is_needed else allowance
@@ -53,15 +74,17 @@ def _allowance(margins: Margins, node: int, loss: float) -> float:
 
 @kernel
 def _set_allowances(margins: Margins, first_node: int, end_node: int) -> None:
+    """Work out the allowance of each live node in a range from its current share."""
     for number in range(first_node, end_node):
         node = margins.nodes[number]
         if node.reach >= 0:
-            share = max(node.share / max(node.total, 1.0), _LEAST_SHARE)
+            share = max(node.share / max(node.total, 1.0), _MIN_SHARE)
             node.allowance = margins.allowance + margins.by_share * math.log(share)
 
 
 @kernel
-def _weigh_edges(margins: Margins, first: int, end: int) -> None:
+def _collect_live_edges(margins: Margins, first: int, end: int) -> None:
+    """Fill `live_edges` with those of the edges from `first` to `end` that are not dropped."""
     forest = margins.forest
     margins.live_edges.resize(0)
     for number in range(first, end):
@@ -71,8 +94,8 @@ def _weigh_edges(margins: Margins, first: int, end: int) -> None:
             continue
         loss = max(forest.node_inside[node] - edge.inside, 0.0)
         head = margins.nodes[node]
-        is_near = head.reach >= 0 and head.margin + loss < forest.threshold
-        if is_near and _allowance(margins, node, loss) >= 0:
+        is_within_threshold = head.reach >= 0 and head.margin + loss < forest.threshold
+        if is_within_threshold and _allowance(margins, node, loss) >= 0:
             live = margins.live_edges.new()
             live.edge = number
             live.node = node
@@ -81,45 +104,58 @@ def _weigh_edges(margins: Margins, first: int, end: int) -> None:
 
 
 @inline
-def _keep(margins: Margins, edge: int, allowance: float, is_best: bool, first: int) -> int:
-    """Return the list's new start. The best edge comes first, so that it sets the bar."""
+def _keep_edge(
+    margins: Margins, edge: int, allowance: float, is_best: bool, list_start: int
+) -> int:
+    """Add an edge to the list of kept edges at `list_start`, and return the list's new start.
+
+    The best edge goes first, so that its hypotheses raise the beam's floor for the other edges.
+    """
     kept = margins.kept.new()
     kept.edge, kept.allowance = edge, allowance
-    if is_best or first == NONE:
-        kept.next = first
+    if is_best or list_start == NONE:
+        kept.next = list_start
         return len(margins.kept) - 1
-    kept.next = margins.kept[first].next
-    margins.kept[first].next = len(margins.kept) - 1
-    return first
+    kept.next = margins.kept[list_start].next
+    margins.kept[list_start].next = len(margins.kept) - 1
+    return list_start
 
 
 @inline
 def _pass_down_unary_edges(margins: Margins, cell_number: int) -> None:
+    """Pass margins and shares down a cell's unary edges, and keep the live ones.
+
+    Unary edges join nodes of one cell and may form cycles, so this repeats until nothing changes. A
+    child takes the largest share that it is offered and not the sum, so that a cycle adds nothing.
+    """
     forest, nodes, cell = margins.forest, margins.nodes, margins.forest.cells[cell_number]
     changed = True
     while changed:
         changed = False
-        _weigh_edges(margins, cell.first_unary, cell.end_edge)
+        _collect_live_edges(margins, cell.first_unary, cell.end_edge)
         for at in range(len(margins.live_edges)):
             live = margins.live_edges[at]
             head, child = nodes[live.node], nodes[forest.children[forest.edges[live.edge].children]]
-            margin, share = child.margin, child.share
-            child.margin = min(margin, head.margin + live.loss)
-            child.share = max(share, head.share * live.weight)
+            old_margin, old_share = child.margin, child.share
+            child.margin = min(old_margin, head.margin + live.loss)
+            child.share = max(old_share, head.share * live.weight)
             child.reach = max(child.reach, _allowance(margins, live.node, live.loss))
-            changed |= child.margin < margin or child.share > share
+            changed |= child.margin < old_margin or child.share > old_share
         _set_allowances(margins, cell.first_node, cell.end_node)
     for at in range(len(margins.live_edges)):
         live = margins.live_edges[at]
         head, allowance = nodes[live.node], _allowance(margins, live.node, live.loss)
         head.total += live.weight
-        head.unary_edges = _keep(margins, live.edge, allowance, live.loss == 0, head.unary_edges)
+        head.unary_edges = _keep_edge(
+            margins, live.edge, allowance, live.loss == 0, head.unary_edges
+        )
 
 
 @inline
 def _pass_down_edges(margins: Margins, cell_number: int) -> None:
+    """Keep a cell's live edges, unary ones apart, and pass margins and shares to their children."""
     forest, nodes, cell = margins.forest, margins.nodes, margins.forest.cells[cell_number]
-    _weigh_edges(margins, cell.first_edge, cell.first_unary)
+    _collect_live_edges(margins, cell.first_edge, cell.first_unary)
     for at in range(len(margins.live_edges)):
         nodes[margins.live_edges[at].node].total += margins.live_edges[at].weight
     _set_allowances(margins, cell.first_node, cell.end_node)
@@ -129,10 +165,10 @@ def _pass_down_edges(margins: Margins, cell_number: int) -> None:
         if allowance < 0:
             continue
         head, edge = nodes[live.node], forest.edges[live.edge]
-        head.edges = _keep(margins, live.edge, allowance, live.loss == 0, head.edges)
+        head.edges = _keep_edge(margins, live.edge, allowance, live.loss == 0, head.edges)
         margin, share = head.margin + live.loss, head.share * live.weight / max(head.total, 1.0)
-        for place in range(edge.children, edge.children + edge.rank):
-            child = nodes[forest.children[place]]
+        for child_at in range(edge.children, edge.children + edge.rank):
+            child = nodes[forest.children[child_at]]
             child.margin = min(child.margin, margin)
             child.reach = max(child.reach, allowance)
             child.share += share
@@ -140,7 +176,7 @@ def _pass_down_edges(margins: Margins, cell_number: int) -> None:
 
 @entry
 def find_margins(margins: Margins) -> None:
-    """The forest's last node is the goal."""
+    """Run the outside pass, from the goal, which is the forest's last node, down to the words."""
     forest, nodes = margins.forest, margins.nodes
     for _ in range(len(forest.node_label)):
         node = nodes.new()

@@ -1,4 +1,10 @@
-"""What each position of the input writes if it passes through, and what the LMs make of that."""
+"""Scores with the LMs the text that each input position writes if it passes through.
+
+A pass-through rule copies an input word, usually an OOV, to the output. One such rule serves all
+words, so its LM score and its carry (LM state) cannot be cached with the rule. They are computed
+here, once per sentence. A *term*, which is a forced translation, is one position that passes
+through and writes any number of words.
+"""
 
 from __future__ import annotations
 
@@ -12,34 +18,39 @@ from scfgjit.search.costs.weighing import Weights
 
 
 class PassThroughWords(Struct):
+    """Per input position: what passing through writes, and that text's LM score and carries."""
+
     scorer = part(Scorer)
     weights: Weights
-    words = vector(np.int32, 1 << 10)  # per position
-    written = vector(np.int32, 1 << 10)  # the same with all the words of its terms, if it has any
+    words = vector(np.int32, 1 << 10)  # per position: the word that it writes
+    # If the sentence has terms, position p writes `written[written_starts[p]:written_starts[p +
+    # 1]]` instead. Otherwise `written_starts` is empty.
+    written = vector(np.int32, 1 << 10)
     written_starts = vector(np.int32, 1 << 10)
 
-    scores = scratch(np.float64, 1 << 10)  # per position
+    scores = scratch(np.float64, 1 << 10)  # per position: the weighted LM and OOV features
     carries = scratch(np.int64, 1 << 10)  # [position * models + model]
 
 
 @entry
-def score_pass_through(copies: PassThroughWords) -> None:
-    models, starts = copies.scorer.models, copies.written_starts
-    for position in range(len(copies.words)):
-        total, written, first, end = 0.0, copies.words, position, position + 1
+def score_pass_through(pass_through: PassThroughWords) -> None:
+    """Fill `scores` and `carries` for every position."""
+    models, starts = pass_through.scorer.models, pass_through.written_starts
+    for position in range(len(pass_through.words)):
+        total, written, first, end = 0.0, pass_through.words, position, position + 1
         if len(starts):
-            written, first, end = copies.written, starts[position], starts[position + 1]
+            written, first, end = pass_through.written, starts[position], starts[position + 1]
         for model in range(models.count):
             carry = EMPTY
             for at in range(first, end):
                 unigram = unigram_of(models, model, written[at])
-                word, score = word_fragment(models, unigram)
+                fragment, score = word_fragment(models, unigram)
                 if carry != EMPTY:
-                    word, change = join(copies.scorer, carry, word)
+                    fragment, change = join(pass_through.scorer, carry, fragment)
                     score += change
-                carry = word
-                total += score * copies.weights.lms[model]
+                carry = fragment
+                total += score * pass_through.weights.lms[model]
                 if unigram == unigram_of(models, model, UNKNOWN):
-                    total += copies.weights.unknown_words[model]
-            copies.carries.append(carry)
-        copies.scores.append(total)
+                    total += pass_through.weights.unknown_words[model]
+            pass_through.carries.append(carry)
+        pass_through.scores.append(total)

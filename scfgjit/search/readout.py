@@ -1,4 +1,12 @@
-"""From the chart to a derivation's rules and words."""
+"""Reads one derivation out of the chart: its tree of rules, and its target words.
+
+A binarized model's rules are cut into pieces that are joined by *virtual* nonterminals. The readout
+looks through those, so that later stages see only the user's original rules.
+
+The kernels serve both the best derivation and k-best lists (kbest.py), so they take two vectors.
+`applications` holds rows of an edge, a choice of rule, and a child per gap (see chart.py).
+`application_of` maps each child to its row. A child is a chart item or a k-best derivation.
+"""
 
 from __future__ import annotations
 
@@ -12,23 +20,35 @@ from scfgjit.search.beam import Beam
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
 from scfgjit.search.costs.choices import target_end
 
-# A rule on a span. The steps that fill its gaps start at `children`, after it.
-STEP = record(rule="i4", start="i4", end="i4", children="i4", application="i4")
+# One rule of a derivation. The root is step 0, and the others follow breadth first.
+STEP = record(
+    rule="i4",
+    start="i4",  # its source span, which counts `<s>`
+    end="i4",
+    children="i4",  # the step that fills its first gap; those of its other gaps follow
+    application="i4",
+)
 
 
 class Readout(Struct):
+    """The workspace of `read_out`. Its results are `steps`, `words` and `path`."""
+
     beam: Beam
     steps = scratch(STEP, 1 << 12)
     words = scratch(np.int32, 1 << 12)  # a word, or ~position for a copied one
     stack = scratch(np.int64, 1 << 12)
-    path = scratch(np.int32, 1 << 10)  # of a lattice: the positions that were read
-    places = scratch(np.int32, 1 << 10)  # per node of those, its place on the path
+    # for a lattice: the positions (arcs) that were read, in order
+    path = scratch(np.int32, 1 << 10)
+    path_index = scratch(
+        np.int32, 1 << 10
+    )  # per lattice node on the path: its index along the path
+    # The result of `find_fillers`. Per gap: the child that fills it, and the child's forest node.
     fillers = scratch(record(child="i4", node="i4"), 1 << 10)
 
 
 @inline
 def rule_of(beam: Beam, applications: Vector, application: int) -> int:
-    """The rule as the model's user knows it; NONE for that of a virtual nonterminal."""
+    """Return an application's rule as the user knows it, or NONE if it builds a virtual label."""
     return beam.choices.rows[applications[application + CHOICE_COLUMN]].rule
 
 
@@ -36,12 +56,16 @@ def rule_of(beam: Beam, applications: Vector, application: int) -> int:
 def find_fillers(
     readout: Readout, applications: Vector, application_of: Vector, application: int
 ) -> None:
-    """List what fills the gaps of an application's rule, looking through virtual nonterminals."""
+    """List in `readout.fillers` what fills each gap of an application's rule, in source order.
+
+    A child with a virtual label is replaced by its own children.
+    """
     beam, forest, stack = readout.beam, readout.beam.forest, readout.stack
     readout.fillers.resize(0)
     stack.resize(0)
     while application != NONE:
         edge = forest.edges[applications[application + EDGE_COLUMN]]
+        # The stack holds a child and its node in one integer, with the leftmost gap on top.
         for backwards in range(edge.rank):
             gap = edge.rank - 1 - backwards
             child = applications[application + CHILDREN_COLUMN + gap]
@@ -59,46 +83,51 @@ def find_fillers(
 
 
 @kernel
-def _find_path(readout: Readout, applications: Vector, application_of: Vector, top: int) -> None:
-    """Then count the steps' spans along it, so that all later stages see a sentence."""
-    forest, stack, places = readout.beam.forest, readout.stack, readout.places
+def _find_path(readout: Readout, applications: Vector, application_of: Vector, root: int) -> None:
+    """Append the lattice path of a derivation to `readout.path`, and renumber the steps' spans.
+
+    The spans then count words along the path, so that all later stages see a plain sentence.
+    """
+    forest, stack, path_index = readout.beam.forest, readout.stack, readout.path_index
     matches, arcs = forest.matcher.matches, forest.matcher.arcs
-    places.resize(arcs.last_node + 1)
+    path_index.resize(arcs.last_node + 1)
     stack.resize(0)
-    stack.append(application_of[top])
+    stack.append(application_of[root])
+    # First `path_index` gets, for each node on the path, the arc by which the path leaves it.
     while len(stack):
         application = stack[len(stack) - 1]
         stack.resize(len(stack) - 1)
         edge = forest.edges[applications[application + EDGE_COLUMN]]
         match = edge.match
         while match != NONE:
-            places[arcs.rows[matches[match].position].start] = matches[match].position
+            path_index[arcs.rows[matches[match].position].start] = matches[match].position
             match = matches[match].previous
         for gap in range(edge.rank):
             stack.append(application_of[applications[application + CHILDREN_COLUMN + gap]])
+    # Following those arcs from the start, each is replaced by the node's index.
     node = count = 0
     while node < arcs.last_node:
-        position, places[node] = places[node], count
+        position, path_index[node] = path_index[node], count
         readout.path.append(position)
         node, count = arcs.rows[position].end, count + 1
-    places[node] = count
+    path_index[node] = count
     for at in range(len(readout.steps)):
         step = readout.steps[at]
-        step.start, step.end = places[step.start], places[step.end]
+        step.start, step.end = path_index[step.start], path_index[step.end]
 
 
 @kernel
-def read_out(readout: Readout, applications: Vector, application_of: Vector, top: int) -> None:
-    """`application_of` maps `top`, and the children in every application, to applications."""
+def read_out(readout: Readout, applications: Vector, application_of: Vector, root: int) -> None:
+    """Write the derivation of `root` to `readout.steps` and `.words`, which must be empty."""
     beam, forest, choices = readout.beam, readout.beam.forest, readout.beam.choices
     steps, stack = readout.steps, readout.stack
-    root = steps.new()
-    root.application = application_of[top]
-    root.start = 0
-    root.end = forest.matcher.arcs.last_node
-    done = 0
-    while done < len(steps):
-        step = steps[done]
+    root_step = steps.new()
+    root_step.application = application_of[root]
+    root_step.start = 0
+    root_step.end = forest.matcher.arcs.last_node
+    next_step = 0
+    while next_step < len(steps):
+        step = steps[next_step]
         step.rule = rule_of(beam, applications, step.application)
         step.children = len(steps)
         find_fillers(readout, applications, application_of, step.application)
@@ -108,11 +137,12 @@ def read_out(readout: Readout, applications: Vector, application_of: Vector, top
             child.application = application_of[readout.fillers[gap].child]
             child.start = cell.start
             child.end = cell.end
-        done += 1
+        next_step += 1
     if len(forest.matcher.arcs.rows):
-        _find_path(readout, applications, application_of, top)
+        _find_path(readout, applications, application_of, root)
 
-    # The stack holds what is still to be said, last first: words, and ~step.
+    # Expand the target sides from left to right. The stack holds what is still to be written, the
+    # next on top: a word, ~step for a gap, or `position << 32` for a copied word.
     stack.resize(0)
     stack.append(~0)
     while len(stack):
@@ -138,5 +168,6 @@ def read_out(readout: Readout, applications: Vector, application_of: Vector, top
 
 @entry
 def read_best(readout: Readout, goal: int) -> None:
+    """Read out the best derivation of the chart item `goal`."""
     chart = readout.beam.chart
     read_out(readout, chart.applications, chart.item_application, goal)

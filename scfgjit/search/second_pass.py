@@ -1,7 +1,11 @@
-"""The second pass: fills the chart, node by node, from the edges that the outside pass has kept.
+"""The second pass: fills the chart bottom-up with the LM, from the edges that outside.py kept.
 
-Unary rules are applied in layers: layer d holds the chains of d rules, and is filled from
-layer d - 1 in the same way.
+This is the span loop of a chart decoder, except that the rules have been matched already: it walks
+the forest's cells, children first, and beam.py searches each edge.
+
+Unary rules lead from a node to another node of the same cell, possibly in cycles, so they are
+applied in layers. Layer 0 holds a node's items that end in no unary rule. Layer d holds those that
+end in a chain of d, and is built from layer d - 1. At last each node's layers are merged.
 """
 
 from __future__ import annotations
@@ -23,23 +27,26 @@ from scfgjit.search.costs.choices import (
     weigh_expected,
 )
 
-# These are for scores times the sharpness.
-_SLOPE = 0.7  # the cost of score that is lacking
-_LEAST_WIDTH, _WIDTH_PER_REACH = 3.0, 0.45  # how far items may trail their node's best
-_HOPE = 1.5  # what the seams that a row shares might gain
+# These constants apply to scores multiplied by the sharpness (see effort.py).
+_SLOPE = 0.7  # the cost of each unit by which an item or a choice trails the best
+# How far items may trail their node's best: a base, plus a part of the node's reach, which is
+# the largest allowance of an edge that uses the node.
+_MIN_WIDTH = 3.0
+_WIDTH_PER_REACH = 0.45
+_MAX_SEAM_GAIN = 1.5  # the most that the shared seams of a row are assumed to add to its score
 
 
 @kernel
-def _fill(beam: Beam, node: int, depth: int) -> int:
-    """Make the node's items that end in `depth` unary rules; return the first, or NONE."""
+def _fill_layer(beam: Beam, node: int, depth: int) -> int:
+    """Build the node's items that end in `depth` unary rules; return the first of them, or NONE."""
     forest, live, points = beam.forest, beam.margins.nodes[node], 0
     begin_node(beam.chart)
-    beam.width = (_LEAST_WIDTH + _WIDTH_PER_REACH * live.reach) / beam.margins.sharpness
+    beam.width = (_MIN_WIDTH + _WIDTH_PER_REACH * live.reach) / beam.margins.sharpness
     beam.floor = beam.nodes[node].best - beam.width
-    listed = live.unary_edges if depth else live.edges
-    while listed != NONE:
-        kept = beam.margins.kept[listed]
-        edge, listed = forest.edges[kept.edge], kept.next
+    kept_number = live.unary_edges if depth else live.edges
+    while kept_number != NONE:
+        kept = beam.margins.kept[kept_number]
+        edge, kept_number = forest.edges[kept.edge], kept.next
         bundle = forest.costs.bundles[edge.bundle]
         is_usable = bundle.is_glue != 0 or depth <= beam.max_chain
         for at in range(edge.children, edge.children + edge.rank):
@@ -53,14 +60,15 @@ def _fill(beam: Beam, node: int, depth: int) -> int:
 
 @kernel
 def _merge_layers(beam: Beam, node: int) -> int:
+    """Recombine a node's unary layers into one run of items; return the first of them, or NONE."""
     chart = beam.chart
     layer = beam.nodes[node].layers
     if layer == NONE or beam.layers[layer].next == NONE:
         return NONE if layer == NONE else beam.layers[layer].items
     begin_node(chart)
     while layer != NONE:
-        item, more = beam.layers[layer].items, True
-        while more:
+        item, has_next_item = beam.layers[layer].items, True
+        while has_next_item:
             for model in range(chart.lm_count):
                 chart.carries[model] = chart.item_carries[item * chart.lm_count + model]
             arc = chart.items[item].arcs
@@ -69,7 +77,7 @@ def _merge_layers(beam: Beam, node: int) -> int:
             while arc != NONE:
                 offer(chart, chart.arcs[arc].application, chart.arcs[arc].score, 0)
                 arc = chart.arcs[arc].next
-            more = chart.items[item].step < math.inf
+            has_next_item = chart.items[item].step < math.inf
             item += 1
         layer = beam.layers[layer].next
     return end_node(chart, -math.inf, beam.margins.nodes[node].reach)
@@ -77,10 +85,11 @@ def _merge_layers(beam: Beam, node: int) -> int:
 
 @kernel
 def _apply_unary_rules(beam: Beam, first_node: int, end_node: int) -> None:
+    """Add layers of unary rules to a cell's nodes until none gets an item; then merge them."""
     beam.layers.resize(0)
-    depth, grown = 0, True
-    while grown:
-        grown = False
+    depth, has_new_items = 0, True
+    while has_new_items:
+        has_new_items = False
         depth += 1
         for number in range(first_node, end_node):
             node = beam.nodes[number]
@@ -90,9 +99,10 @@ def _apply_unary_rules(beam: Beam, first_node: int, end_node: int) -> None:
                 layer.items = node.items
                 layer.next = node.layers
                 node.layers = len(beam.layers) - 1
+            # The one layer beyond `max_chain` is for unary glue rules.
             if beam.margins.nodes[number].unary_edges != NONE and depth <= beam.max_chain + 1:
-                node.next_items = _fill(beam, number, depth)
-                grown |= node.next_items != NONE
+                node.next_items = _fill_layer(beam, number, depth)
+                has_new_items |= node.next_items != NONE
         for number in range(first_node, end_node):
             beam.nodes[number].items = beam.nodes[number].next_items
     for number in range(first_node, end_node):
@@ -101,13 +111,17 @@ def _apply_unary_rules(beam: Beam, first_node: int, end_node: int) -> None:
 
 @entry
 def fill_chart(beam: Beam) -> int:
-    """Return the goal's item, or NONE."""
-    forest, live = beam.forest, beam.margins.nodes
+    """Run the second pass, and return the goal's item, or NONE if no derivation survived."""
+    forest, live_nodes = beam.forest, beam.margins.nodes
     begin_chart(beam.chart)
-    beam.chart.slope, beam.hope = _SLOPE * beam.margins.sharpness, _HOPE / beam.margins.sharpness
+    beam.chart.slope, beam.max_seam_gain = (
+        _SLOPE * beam.margins.sharpness,
+        _MAX_SEAM_GAIN / beam.margins.sharpness,
+    )
     for model in range(beam.chart.lm_count):
-        beam.sides.new().weight = beam.copies.weights.lms[model]
-    beam.nodes.resize(len(live))
+        beam.sides.new().weight = beam.pass_through_words.weights.lms[model]
+    beam.nodes.resize(len(live_nodes))
+    # Weigh the best rule of every kept edge in one batch, so that the cache misses overlap.
     note_new_bundles(beam.choices)
     for number in range(len(beam.margins.kept)):
         expect_bundle(beam.choices, forest.edges[beam.margins.kept[number].edge].bundle)
@@ -119,8 +133,10 @@ def fill_chart(beam: Beam) -> int:
             beam.nodes[node].best = -math.inf
             beam.nodes[node].layers = NONE
             beam.nodes[node].pops = 0
-            beam.nodes[node].items = NONE if live[node].edges == NONE else _fill(beam, node, 0)
-            has_unary |= live[node].unary_edges != NONE
+            beam.nodes[node].items = (
+                NONE if live_nodes[node].edges == NONE else _fill_layer(beam, node, 0)
+            )
+            has_unary |= live_nodes[node].unary_edges != NONE
         if has_unary:
             _apply_unary_rules(beam, cell.first_node, cell.end_node)
-    return beam.nodes[len(live) - 1].items
+    return beam.nodes[len(live_nodes) - 1].items

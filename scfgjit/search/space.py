@@ -1,4 +1,4 @@
-"""A model as the search sees it: shared, and never written to."""
+"""The parts of a model that the search reads. All threads share them, and none writes to them."""
 
 from __future__ import annotations
 
@@ -14,19 +14,23 @@ from scfgjit.lm.tables import LanguageModels
 from scfgjit.search.costs.weighing import Weights, active_tables, scope_limits
 from scfgjit.search.parsing.placements import ZONE
 
-_NO_LIMIT = 1 << 20
+_NO_LIMIT = 1 << 20  # a span, position or scope larger than that of any sentence
+# The roles of the tables whose rules are not found by matching patterns against the input.
 _UNMATCHED = (Role.SYSTEM, Role.PASS_THROUGH, Role.TERMS, Role.ORIGINAL)
 
 
 @dataclass(frozen=True)
 class SearchSpace:
+    """A model's settings (`recipe`), rules, weights and LMs; see `Model.search_space`."""
+
     recipe: Recipe
     grammar: Grammar
     weights: Weights
     lms: LanguageModels
-    goal: int | None  # a label of the rule table; None is any
+    goal: int | None  # the start symbol, in the rule table's numbering; None allows any label
 
     def _matched_tables(self) -> list[tuple[int, Table]]:
+        """Return the number and the description of each table to match, the overlay's included."""
         recipe = with_overlay_table(self.recipe)
         return [
             (number, table)
@@ -35,31 +39,43 @@ class SearchSpace:
         ]
 
     def zones(self) -> np.ndarray:
+        """Return where in a sentence each table's rules may apply, as rows of `placements.ZONE`.
+
+        A table with an anchor, such as glue that starts at `<s>`, gets one zone for the spans that
+        start at the anchor, and another for later spans unless it is `only_anchored`.
+        """
         limits, zones = self.recipe.limits, []
         max_scopes = scope_limits(self.recipe, self.grammar)
-        for root, table in self._matched_tables():
-            is_overlay = root == self.weights.overlay_table
-            span = table.max_span
-            is_settable = table.role in (Role.RULES, Role.ABC) and not table.only_anchored
-            if is_settable and limits.max_span is not None:
-                span = limits.max_span
-            span = min(span or _NO_LIMIT, _NO_LIMIT)
-            scope = min(max_scopes[root] or _NO_LIMIT, _NO_LIMIT)
+        for number, table in self._matched_tables():
+            is_overlay = number == self.weights.overlay_table
+            max_span = table.max_span
+            follows_user_limit = table.role in (Role.RULES, Role.ABC) and not table.only_anchored
+            if follows_user_limit and limits.max_span is not None:
+                max_span = limits.max_span
+            max_span = min(max_span or _NO_LIMIT, _NO_LIMIT)
+            max_scope = min(max_scopes[number] or _NO_LIMIT, _NO_LIMIT)
             if table.anchor != NONE:
-                anchored_span = span if table.only_anchored else _NO_LIMIT
-                zones.append((root, table.anchor, table.anchor, anchored_span, scope, is_overlay))
+                anchored_span = max_span if table.only_anchored else _NO_LIMIT
+                zones.append(
+                    (number, table.anchor, table.anchor, anchored_span, max_scope, is_overlay)
+                )
             if not table.only_anchored:
-                zones.append((root, table.anchor + 1, _NO_LIMIT, span, scope, is_overlay))
+                zones.append((number, table.anchor + 1, _NO_LIMIT, max_span, max_scope, is_overlay))
         return np.array(zones, ZONE)
 
     def first_rules(self, role: Role) -> list[int]:
+        """Return the number of the first rule of each table that has this role."""
         starts = self.recipe.table_starts()
         return [start for start, table in zip(starts, self.recipe.tables) if table.role == role]
 
     def are_real(self, labels: np.ndarray) -> np.ndarray:
-        """Return for each of these labels of the search whether it is not virtual."""
+        """Return for each label, in the search's numbering, whether it is not a virtual one.
+
+        Virtual labels are those that binarization made up; only they have a finite outlook.
+        """
         outlook = np.append(self.grammar.label_outlook.array, np.inf)
         return np.asarray(outlook[np.minimum(labels, len(outlook) - 1)] == np.inf)
 
     def goal_label(self) -> int:
+        """Return the start symbol in the search's numbering, or NONE if any label will do."""
         return NONE if self.goal is None else int(self.grammar.label_number[self.goal])

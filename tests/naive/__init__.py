@@ -1,1 +1,4 @@
-"""Slow, obvious twins of the kernels. Nothing here imports scfgjit."""
+"""Slow, obviously correct twins of the kernels, which the tests compare them with.
+
+Nothing here imports scfgjit, so a twin cannot share a bug with the code that it checks.
+"""

@@ -14,6 +14,7 @@ def _value(rng, low, high):
 
 
 def _random_rule(rng, labels, source):
+    """Return a rule with this source side, and a random label, target side and features."""
     target = list(range(sum(isinstance(symbol, Gap) for symbol in source)))
     target += rng.choices([*TARGET_WORDS, "rare"], k=rng.choice([0, 0, 1, 1, 2, 3]))
     rng.shuffle(target)
@@ -22,6 +23,7 @@ def _random_rule(rng, labels, source):
 
 
 def _random_pattern(rng, labels, words):
+    """Return a source side that matches some span of the words, with up to four gaps."""
     start = rng.randrange(len(words) - 1)
     end = rng.randint(start + 2, len(words))
     inner = rng.sample(range(start + 1, end), rng.randint(1, min(end - start - 1, 4)))
@@ -34,7 +36,7 @@ def _random_pattern(rng, labels, words):
 
 
 def _padding(rng, labels):
-    """Rules that never match, but push some labels out of the search's bit sets."""
+    """Return rules that never match, but push some labels out of the search's bit sets."""
     return [
         Rule("X", ("never", *(Gap(f"P{n}") for n in range(start, start + 2))), (0, 1))
         for start in range(0, 62 - rng.randrange(len(labels)), 2)
@@ -43,6 +45,7 @@ def _padding(rng, labels):
 
 
 def random_problem(rng, unary=True, length=5):
+    """Return a random model with random limits, and a sentence of at most `length` words."""
     words = rng.choices("abc"[: rng.randint(1, 3)], k=rng.randint(1, length))
     labels = ["X", "S", "NP", "V/N", "D"][: rng.choice([1, 2, 2, 3, 5])]
     sources = [[word] for word in sorted(set(words)) for _ in range(rng.choice([0, 1, 1, 2, 3]))]
@@ -75,7 +78,7 @@ def random_problem(rng, unary=True, length=5):
 
 
 def solved_problem(seed, **options):
-    """A problem small enough to enumerate, and its derivations."""
+    """Return a problem that is small enough to enumerate, and its derivations."""
     rng = random.Random(seed)
     while True:
         problem = random_problem(rng, **options)

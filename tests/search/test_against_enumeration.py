@@ -11,6 +11,7 @@ K = 25
 
 
 def best_per_text(derivations):
+    """Map each text to its best score, given derivations that are sorted best first."""
     best = {}
     for score, text in derivations:
         best.setdefault(text, score)
@@ -18,7 +19,7 @@ def best_per_text(derivations):
 
 
 def check_problem(load, seed):
-    """Return whether the sentence had a parse."""
+    """Check exact and pruned search on one random problem; return whether it had a parse."""
     problem, derivations = solved_problem(seed)
     line = " ".join(problem.words)
     exact = load(**problem.options(), beam=0)

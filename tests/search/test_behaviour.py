@@ -13,6 +13,7 @@ WORDS = "".join(f"[X] ||| {word} ||| {word.upper()} ||| ||| 0-0\n" for word in "
 
 
 def bigrams(words, likely):
+    """Return an ARPA bigram LM over the words, in which only the `likely` pairs score well."""
     entries = {(word,): (-2.0, -1.0) for word in ["<s>", "</s>", "<unk>", *words.split()]}
     return NaiveLm(2, entries | {tuple(pair.split()): (-0.1, 0) for pair in likely}).arpa()
 
@@ -82,6 +83,7 @@ def test_no_parse_gives_the_fewest_pieces_and_a_warning(load, caplog):
 
 
 def exploding_decoder(load, **options):
+    """Return an exact decoder whose chart is huge for even a few words `a`."""
     targets = [f"t{n}" for n in range(300)]
     grammar = "".join(f"[X] ||| a ||| {word} |||\n" for word in targets)
     grammar += "[X] ||| [X] [X] ||| [2] [1] |||\n"
@@ -136,4 +138,4 @@ def test_a_signal_handler_can_stop_a_kernel(load):
 def test_a_distinct_list_of_many_like_pieces_comes_to_an_end(load):
     decoder = load("[X] ||| a ||| b ||| P=0\n[X] ||| a ||| b b ||| P=-1\n", weights={"P": 1})
     listed = decoder.nbest("a " * 4000, 9, distinct=True)
-    assert [len(own.text.split()) for own in listed[:3]] == [4000, 4001, 4002]
+    assert [len(translation.text.split()) for translation in listed[:3]] == [4000, 4001, 4002]

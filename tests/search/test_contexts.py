@@ -18,11 +18,12 @@ a___b a__b_c a____b a__bc__d a____b_c_d a__b__c__d"""
 
 
 def pattern_of(symbols):
+    """Return a source side in which each `_` is a gap with the label X."""
     return tuple(Gap("X") if symbol == "_" else symbol for symbol in symbols)
 
 
 def decoder_for(load, pattern, words, **options):
-    """Rule 0 has the pattern, and an X covers every span."""
+    """Return a decoder whose rule 0 has the pattern, and in which an X covers every span."""
     rules = [Rule("P", pattern, tuple(range(pattern.count(Gap("X")))))]
     spans = itertools.combinations(range(len(words) + 1), 2)
     rules += [Rule("X", tuple(words[start:end]), ()) for start, end in spans]
@@ -30,7 +31,7 @@ def decoder_for(load, pattern, words, **options):
 
 
 def kernel_contexts(load, pattern, words, max_scope=0, **options):
-    """The span and the gaps' spans of each edge that the forest has for the pattern."""
+    """Return the span and the gaps' spans of each edge that the forest has for the pattern."""
     decoder = decoder_for(load, pattern, words, max_scope=max_scope, **options)
     forest = decoded(decoder, [" ".join(words)], k=2)[1].forest
     model = model_of(decoder)

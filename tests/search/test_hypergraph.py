@@ -17,14 +17,19 @@ from tests.naive.lattices import lattice_problem
 from tests.naive.problems import solved_problem
 
 
-def written(decoder, line, most=None):
+def forest_and_derivations(decoder, line, limit=None):
+    """Return a line's forest, and the derivations that the naive reader finds in its text."""
     forest = decoder.forest(line)
     vertices = read_forest(forest_text(forest, model_of(decoder).recipe).decode())
-    return forest, derivations(vertices, decoder.weights, most)
+    return forest, derivations(vertices, decoder.weights, limit)
 
 
 def check_best(decoder, line):
-    (score, words, _), best = written(decoder, line, 1)[1][0], decoder.translate(line)
+    """Check that the best derivation of the written forest is the decoder's translation."""
+    (score, words, _), best = (
+        forest_and_derivations(decoder, line, 1)[1][0],
+        decoder.translate(line),
+    )
     assert (" ".join(without_markers(words)), score) == (best.text, near(best.score))
 
 
@@ -39,11 +44,13 @@ def test_an_exact_forest_has_every_derivation(load, block):
         )
         if not expected:
             continue
-        forest, found = written(exact, line)
-        assert [score for score, *_ in found] == near([score for score, _ in expected])
-        assert {" ".join(without_markers(own[1])) for own in found} == {t for _, t in expected}
+        forest, enumerated = forest_and_derivations(exact, line)
+        assert [score for score, *_ in enumerated] == near([score for score, _ in expected])
+        assert {" ".join(without_markers(derivation[1])) for derivation in enumerated} == {
+            t for _, t in expected
+        }
         masses = np.zeros(len(forest.spans))
-        for score, _, vertices in found:
+        for score, _, vertices in enumerated:
             masses[vertices] += math.exp(score)
         assert forest.inside + forest.outside == near(np.log(masses))
         assert forest.outside[-1] == 0 and forest.spans[-1].tolist() == [0, len(problem.words) + 2]
@@ -75,11 +82,11 @@ def test_the_best_of_a_lattices_forest_is_its_translation(load, method):
     ids=["empty", "term", "rows", "long", "long path"],
 )
 def test_odd_lines(demo, line):
-    (score, words, _), best = written(demo, line, 1)[1][0], demo.translate(line)
+    (score, words, _), best = forest_and_derivations(demo, line, 1)[1][0], demo.translate(line)
     assert (without_markers(words), score) == (best.text.split(), pytest.approx(best.score, 1e-5))
 
 
 def test_a_word_is_never_read_as_a_vertex_or_a_border(demo):
-    assert without_markers(written(demo, "[0] ||| #", 1)[1][0][1]) == [
+    assert without_markers(forest_and_derivations(demo, "[0] ||| #", 1)[1][0][1]) == [
         "&#91;0&#93;", "&#124;&#124;&#124;", "#",
     ]  # fmt: skip

@@ -19,28 +19,35 @@ K = 12
 
 
 def check_lattice(load, seed):
+    """Check one random lattice against its paths; return the most gaps of a rule that was used."""
     problem, arcs = lattice_problem(random.Random(seed))
     exact, lattice = load(**problem.options(), beam=0), read_lattice(as_plf(arcs))
     weights = [problem.weights[f"LatticeCost_{at}"] for at in range(2)]
-    alone, expected = functools.cache(lambda line: exact.nbest(line, K, distinct=True)), {}
-    for words, scores in (every := list(paths(arcs))):
-        more = sum(weight * score for weight, score in zip(weights, scores))
-        for own in alone(" ".join(words)):
-            expected[own.text] = max(own.score + more, expected.get(own.text, -math.inf))
+    nbest_of_path, expected = functools.cache(lambda line: exact.nbest(line, K, distinct=True)), {}
+    for words, scores in (all_paths := list(paths(arcs))):
+        path_score = sum(weight * score for weight, score in zip(weights, scores))
+        for translation in nbest_of_path(" ".join(words)):
+            expected[translation.text] = max(
+                translation.score + path_score, expected.get(translation.text, -math.inf)
+            )
     ranked = sorted(expected.values(), reverse=True)[:K]
 
     best, listed = exact.translate(lattice), exact.nbest(lattice, K)
     assert best.score == near(ranked[0])
-    assert [own.score for own in exact.nbest(lattice, K, distinct=True)] == near(ranked)
-    for own in (best, *listed):
-        check_translation(exact, " ".join(own.path), own)
-        found = [own.features.get(f"LatticeCost_{at}", 0) for at in range(2)]
-        assert (own.path, near(found)) in every
+    assert [translation.score for translation in exact.nbest(lattice, K, distinct=True)] == near(
+        ranked
+    )
+    for translation in (best, *listed):
+        check_translation(exact, " ".join(translation.path), translation)
+        costs = [translation.features.get(f"LatticeCost_{at}", 0) for at in range(2)]
+        assert (translation.path, near(costs)) in all_paths
     narrow = Decoder(model_of(exact), search_settings(2, None, problem.max_unary_chain))
-    own = narrow.translate(lattice)
-    check_translation(exact, " ".join(own.path), own)
-    assert own.score <= best.score + 1e-4
-    return max(len(node.children) for own in listed for node in own.derivation.walk())
+    translation = narrow.translate(lattice)
+    check_translation(exact, " ".join(translation.path), translation)
+    assert translation.score <= best.score + 1e-4
+    return max(
+        len(node.children) for translation in listed for node in translation.derivation.walk()
+    )
 
 
 @pytest.mark.parametrize("block", range(4))
@@ -77,11 +84,11 @@ def test_a_span_is_as_long_as_its_shortest_path(load):
 def test_distances(demo, rng):
     arcs = [arc for arc in random_arcs(rng, ["a"] * 6) if arc[2] != "*EPS*"] + [(0, 9, "b", ())]
     _, searcher = decoded(demo, [Lattice(arcs)])
-    own = searcher.forest.matcher.arcs
-    rows, nodes = own.rows.array.tolist(), range(own.last_node + 1)
+    search_arcs = searcher.forest.matcher.arcs
+    rows, nodes = search_arcs.rows.array.tolist(), range(search_arcs.last_node + 1)
 
     def shortest(start, end):
         through = (1 + shortest(to, end) for at, to, _ in rows if at == start and to <= end)
         return 0 if start == end else min([FAR, *through])
 
-    assert own.distances.array.tolist() == [shortest(a, b) for a in nodes for b in nodes]
+    assert search_arcs.distances.array.tolist() == [shortest(a, b) for a in nodes for b in nodes]

@@ -3,10 +3,11 @@
 import pytest
 
 import scfgjit
-from bench import generated
-from scfgjit.search.searcher import WorkCounts
+from scfgjit.evaluate import generated
+from scfgjit.search.outcome import WorkCounts
 from tests.helpers import decoded
 
+# Per beam: the contexts, pops, LM probes and summed score of ten sentences.
 PINNED = {30: (10204, 21099, 22228, -190.7), 2000: (10204, 426436, 484665, -187.2)}
 
 

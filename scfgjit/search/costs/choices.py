@@ -1,4 +1,10 @@
-"""A bundle's choices: its kept rules, best first, each weighed when the search first reaches it."""
+"""One thread's cache of rules that are unpacked and scored for the second pass.
+
+A *bundle* is the rules that share a labelled source side and a left-hand side. Its *choices* are
+those that the table limit keeps, best first: the rule axis of a cube in beam.py. They form a linked
+list that is extended only when the search asks for the next one, so most rules of a model are never
+unpacked. The cache lasts from one sentence to the next.
+"""
 
 from __future__ import annotations
 
@@ -15,29 +21,37 @@ from scfgjit.search.costs.listings import next_rule
 from scfgjit.search.costs.table import CostTable, listings_of
 from scfgjit.search.costs.weighing import Weighing, Weights, prefetch_rule, read_rule, weigh
 
-_RULE_BYTES = 32  # of a usual rule, up to its links
+_RULE_BYTES = 32  # the usual size of a packed rule without its alignment links
 CHOICE = record(
-    score="f8",  # all that does not depend on the children, the LM on its own words included
-    drop="f4",  # to the bundle's next choice: infinite at the last, and NaN until that is weighed
-    next="u4",  # that choice; until then, where the listing has its rule
-    pieces="i4",
-    stored="i4",  # the rule, or piece of one, in the grammar
-    rule="i4",  # as the model's user knows it; NONE for that of a virtual nonterminal
-    target="i4",  # where that rule's target side starts (see `target_end`)
+    score="f8",  # all that does not depend on the children, with the LM score of its own words
+    # How much lower the bundle's next choice scores. It is infinite at the last choice, and NaN
+    # until the next one has been weighed.
+    drop="f4",
+    next="u4",  # the next choice; while `drop` is NaN, where the listing has that choice's rule
+    pieces="i4",  # where its target side, as the LMs see it, starts in `Choices.pieces`
+    stored="i4",  # the rule in the grammar, which in a binarized model may be part of a rule
+    rule="i4",  # the rule as the user knows it; NONE if it builds a virtual label
+    target="i4",  # where the target side of `rule` starts in `Choices.targets`
 )
 
 
 class Choices(Struct):
+    """The choices that one thread has weighed so far."""
+
     costs: CostTable
     weighing = part(Weighing)
-    cold = scratch(record(bundle="i4", rule="i4"), 1 << 14)  # see `expect_bundle`
-    firsts = memo(np.int32, 1 << 18)  # per bundle: its first row, or NONE
+    # The bundles that `expect_bundle` has queued, each with its best rule once that is known.
+    unweighed = scratch(record(bundle="i4", rule="i4"), 1 << 14)
+    firsts = memo(np.int32, 1 << 18)  # per bundle: its first choice in `rows`, or NONE
     rows = memo(CHOICE, 1 << 20)
-    pieces = memo(np.int64, 1 << 20)
+    pieces = memo(np.int64, 1 << 20)  # per choice: a copy of `Weighing.pieces`
+    # Per choice: a header, and then its target side as words and ~gap. The header is twice the
+    # side's length, plus the bit that `writes_words` reads.
     targets = memo(np.int32, 1 << 20)
 
     @staticmethod
     def of(costs: CostTable, weights: Weights, lms: LanguageModels) -> Choices:
+        """Return an empty cache that shares the cost table's overlay."""
         overlay = costs.thread_listings.ranker.weighing.overlay
         weighing = Weighing(weights=weights, overlay=overlay, scorer=Scorer.of(lms))
         return Choices(costs=costs, weighing=weighing)
@@ -45,35 +59,42 @@ class Choices(Struct):
 
 @inline
 def target_end(choices: Choices, choice: int) -> int:
-    """Before a target side stand its length, and a bit that `writes_words` reads."""
+    """Return where a choice's target side ends in `choices.targets`."""
     start = choices.rows[choice].target
     return start + (choices.targets[start - 1] >> 1)
 
 
 @inline
 def writes_words(choices: Choices, choice: int) -> int:
-    """Of a unary rule, or such a piece of one."""
+    """Return 1 if a unary choice has target words beside its gap, and otherwise 0."""
     return choices.targets[choices.rows[choice].target - 1] & 1
 
 
 @kernel
-def _add_choice(choices: Choices, bundle_number: int, place: int, at: int, last: int) -> int:
+def _add_choice(
+    choices: Choices, bundle_number: int, index: int, at: int, previous_rule: int
+) -> int:
+    """Weigh the rule at `index` in a bundle, append it as a choice, and return that choice.
+
+    `at` is where the listing has the rule's number, coded as a difference from `previous_rule`.
+    """
     weighing, bundle = choices.weighing, choices.costs.bundles[bundle_number]
     listings = listings_of(choices.costs, bundle.table)
-    rule, at = next_rule(listings, at, last)
+    rule, at = next_rule(listings, at, previous_rule)
     choice = choices.rows.new()
-    choice.drop = math.nan if place + 1 < bundle.count else math.inf
+    choice.drop = math.nan if index + 1 < bundle.count else math.inf
     choice.next, choice.pieces, choice.stored = at, len(choices.pieces), rule
-    if place + 1 < bundle.count:
+    if index + 1 < bundle.count:
         prefetch_rule(choices.costs.grammar.rules, next_rule(listings, at, rule)[0], 0)
     choice.score = weigh(weighing, rule, bundle.table)[1]
     for at in range(len(weighing.pieces)):
         choices.pieces.append(weighing.pieces[at])
-    is_long = len(weighing.target) > 1
+    has_several_symbols = len(weighing.target) > 1
     choice.rule = origin_of(choices.costs.grammar, rule)
+    # The last part of a binarized rule writes the whole target side of its original.
     if choice.rule != rule and choice.rule != NONE:
         read_rule(weighing, choice.rule, bundle.table)
-    choices.targets.append(2 * len(weighing.target) + is_long)
+    choices.targets.append(2 * len(weighing.target) + has_several_symbols)
     choice.target = len(choices.targets)
     for at in range(len(weighing.target)):
         choices.targets.append(weighing.target[at])
@@ -81,21 +102,26 @@ def _add_choice(choices: Choices, bundle_number: int, place: int, at: int, last:
 
 
 @kernel
-def weigh_next(choices: Choices, bundle: int, number: int, place: int) -> None:
-    """The choice after the one at this place of its bundle, if that has a NaN for its drop."""
-    choice = choices.rows[number]
-    choice.next = _add_choice(choices, bundle, place + 1, choice.next, choice.stored)
+def weigh_next(choices: Choices, bundle: int, choice_number: int, index: int) -> None:
+    """Weigh the choice after `choice_number`, which is at `index` in its bundle, and link the two.
+
+    Call this only while the choice's `drop` is NaN.
+    """
+    choice = choices.rows[choice_number]
+    choice.next = _add_choice(choices, bundle, index + 1, choice.next, choice.stored)
     choice.drop = choice.score - choices.rows[choice.next].score
 
 
 @inline
 def note_new_bundles(choices: Choices) -> None:
+    """Extend `firsts` to the bundles that the cost table has gained since the last call."""
     while len(choices.firsts) < len(choices.costs.bundles):
         choices.firsts.append(NONE)
 
 
 @inline
 def first_choice(choices: Choices, bundle: int) -> int:
+    """Return a bundle's best choice, after weighing it if this is its first use."""
     if choices.firsts[bundle] == NONE:
         at = choices.costs.bundles[bundle].rules
         choices.firsts[bundle] = _add_choice(choices, bundle, 0, at, 0)
@@ -104,24 +130,28 @@ def first_choice(choices: Choices, bundle: int) -> int:
 
 @inline
 def expect_bundle(choices: Choices, bundle: int) -> None:
-    """Call this for many, and then `weigh_expected`, so that their cache misses overlap."""
+    """Start loading a bundle's best choice from memory, and queue it if it is not weighed yet.
+
+    Call this for many bundles and then call `weigh_expected`, so that their cache misses overlap.
+    """
     if choices.firsts[bundle] == NONE:
-        choices.cold.new().bundle = bundle
-        cold = choices.costs.bundles[bundle]
-        listings_of(choices.costs, cold.table).prefetch(cold.rules)
+        choices.unweighed.new().bundle = bundle
+        new_bundle = choices.costs.bundles[bundle]
+        listings_of(choices.costs, new_bundle.table).prefetch(new_bundle.rules)
     else:
         choices.rows.prefetch(choices.firsts[bundle])
 
 
 @inline
 def weigh_expected(choices: Choices) -> None:
-    costs, cold, store = choices.costs, choices.cold, choices.costs.grammar.rules
-    for at in range(len(cold)):
-        bundle = costs.bundles[cold[at].bundle]
-        cold[at].rule = next_rule(listings_of(costs, bundle.table), bundle.rules, 0)[0]
-        store.starts.prefetch(cold[at].rule)
-    for at in range(len(cold)):
-        prefetch_rule(store, cold[at].rule, 0)
-        prefetch_rule(store, cold[at].rule, _RULE_BYTES)
-    for at in range(len(cold)):
-        first_choice(choices, cold[at].bundle)
+    """Weigh the best choice of each queued bundle. Each loop prefetches what the next one reads."""
+    costs, queue, store = choices.costs, choices.unweighed, choices.costs.grammar.rules
+    for at in range(len(queue)):
+        bundle = costs.bundles[queue[at].bundle]
+        queue[at].rule = next_rule(listings_of(costs, bundle.table), bundle.rules, 0)[0]
+        store.starts.prefetch(queue[at].rule)
+    for at in range(len(queue)):
+        prefetch_rule(store, queue[at].rule, 0)
+        prefetch_rule(store, queue[at].rule, _RULE_BYTES)
+    for at in range(len(queue)):
+        first_choice(choices, queue[at].bundle)

@@ -1,9 +1,26 @@
-"""Listings: a pattern's rules in bundles, best first. It is all that depends on weights.
+"""Writes and reads listings: a pattern's rules, grouped into bundles and sorted best first.
 
-A listing is its rank and its number of bundles, then the bundles in the order of their
-preconditions. A bundle is its preconditions, its postcondition, the number of rules that the
-limits keep, their best score if there are any, the size of the rest, and the numbers of all its
-rules: the kept ones first, each as its difference from the one before.
+A *pattern* is a source side with unlabelled gaps. A *bundle* is those of its rules that agree on
+the labels of the gaps (the *preconditions*) and on the left-hand side (the *postcondition*).
+Listings are the only part of a compiled grammar that depends on the weights and the table limit.
+
+A listing is a run of bytes. Its integers are varints (grammar/varints.py):
+
+    the pattern's rank (number of gaps), the number of bundles
+    then per bundle, in the order of their preconditions:
+        a precondition per gap, the postcondition
+        the number of rules that the limits keep
+        the best score among those, as a 4-byte float; left out if none is kept
+        the size in bytes of the rule numbers
+        the numbers of all its rules, the kept ones first and best first
+
+Each rule number is stored as its difference d from the one before, or from 0: as 2d if d >= 0, and
+otherwise as -2d - 1. For example, let rules 7 and 5 rewrite label 3 as `[2] de`, with rule 7 the
+better and a table limit of 1. Their listing is
+
+    1 1   2 3   1 <score of rule 7>   2   14 3
+
+Rules that are not kept stay in the listing, so that it can be made again under other weights.
 """
 
 from __future__ import annotations
@@ -21,29 +38,41 @@ from scfgjit.grammar.trie import COMPETES, NOT_NEEDED, Grammar, search_label
 from scfgjit.grammar.varints import get_number, put_float, put_number
 from scfgjit.search.costs.weighing import Weighing, prefetch_rule, weigh
 
-_RULES_PER_CALL = 1 << 16
-_USUAL_BYTES = 24  # of a listing, at most, for a rule with two gaps that is a bundle by itself
-# `key` is what the next sort goes by, and `gaps` where its preconditions are.
+_RULES_PER_CALL = 1 << 16  # about how many rules one call of the kernel lists
+# The most bytes of a listing that a rule with two gaps takes, even as a bundle by itself.
+_USUAL_BYTES = 24
+# One rule of the pattern that is being listed.
 _ENTRY = record(
-    score="f4", peers_estimate="f4", key="i4", rule="i4", label="i4", gaps="i4", need="i4"
-)  # fmt: skip
+    score="f4",  # its score with the LM estimate of its words, which orders a bundle
+    limit_score="f4",  # the same without rest costs; like Moses, the table limit goes by this
+    key="i4",  # what the next `_sort` goes by
+    rule="i4",
+    label="i4",  # its postcondition
+    gaps="i4",  # where its preconditions start in `Ranker.gaps`
+    need="i4",  # NOT_NEEDED if it is dropped, COMPETES if the table limit applies, or else NEEDED
+)
 
 
 class Ranker(Struct):
+    """The workspace of `add_listing`, which reads `rules` and appends to `listings`."""
+
     weighing = part(Weighing)
     listings = growing(np.uint8)
     rules = scratch(np.int32, 1 << 10)  # of the pattern to list
 
-    entries = scratch(_ENTRY, 1 << 10)
-    order = scratch(np.int64, 1 << 10)  # of the entries
-    keys = scratch(np.int64, 1 << 10)
-    gaps = scratch(np.int32, 1 << 11)
-    numbers = scratch(np.uint8, 1 << 11)
+    entries = scratch(_ENTRY, 1 << 10)  # per rule in `rules`
+    order = scratch(np.int64, 1 << 10)  # indices of `entries`, as sorted so far
+    keys = scratch(np.int64, 1 << 10)  # for `_sort`: a key and an index in each integer
+    gaps = scratch(np.int32, 1 << 11)  # the preconditions of all entries
+    numbers = scratch(np.uint8, 1 << 11)  # the coded rule numbers of the bundle being written
 
 
 @kernel
 def _sort(ranker: Ranker, low: int, high: int) -> None:
-    """A range of `order` by the entries' keys, stably. Shell's sort suits short, sorted lists."""
+    """Sort `order[low:high]` stably by the entries' keys.
+
+    This is Shell's sort, which suits lists that are mostly short or nearly sorted.
+    """
     keys, order = ranker.keys, ranker.order
     keys.resize(0)
     for at in range(low, high):
@@ -64,15 +93,18 @@ def _sort(ranker: Ranker, low: int, high: int) -> None:
 
 
 @inline
-def _falling(score: float) -> int:
-    """A key under which higher scores come first."""
+def _descending_key(score: float) -> int:
+    """Return a 32-bit sort key under which higher scores come first."""
     bits = float_bits(0.0 - score)
     return bits if bits < 1 << 31 else (1 << 31) - 1 - bits
 
 
 @kernel
 def _weigh_rules(ranker: Ranker, table_number: int) -> int:
-    """Make an entry of each, and return their rank."""
+    """Make an entry for each of `ranker.rules`, and return the rank of their pattern.
+
+    Rules that exceed the scope limit, and unary rules with a banned gain, are marked NOT_NEEDED.
+    """
     weighing, grammar = ranker.weighing, ranker.weighing.weights.grammar
     table, source = weighing.weights.tables[table_number], weighing.source
     ranker.entries.resize(0)
@@ -83,65 +115,79 @@ def _weigh_rules(ranker: Ranker, table_number: int) -> int:
         rule = ranker.rules[number]
         if number + 4 < len(ranker.rules):
             prefetch_rule(grammar.rules, ranker.rules[number + 4], 0)
-        stateless, score, bonus = weigh(weighing, rule, table_number)
-        own = ranker.entries.new()
-        own.score, own.peers_estimate, own.key, own.rule = score, score - bonus, rule, rule
-        own.label, own.gaps = search_label(grammar, weighing.label), len(ranker.gaps)
-        own.need = grammar.need[rule] if rule < len(grammar.need) else COMPETES
+        score_without_lm, score, bonus = weigh(weighing, rule, table_number)
+        rule_entry = ranker.entries.new()
+        rule_entry.score, rule_entry.limit_score, rule_entry.key, rule_entry.rule = (
+            score,
+            score - bonus,
+            rule,
+            rule,
+        )
+        rule_entry.label, rule_entry.gaps = search_label(grammar, weighing.label), len(ranker.gaps)
+        rule_entry.need = grammar.need[rule] if rule < len(grammar.need) else COMPETES
+        # The scope counts the gap borders that no word pins down: at either end of the source side,
+        # and between two gaps.
         scope = int(source[len(source) - 1] < 0)
         for at in range(len(source)):
             if source[at] < 0:
                 ranker.gaps.append(search_label(grammar, ~source[at]))
                 scope += at == 0 or source[at - 1] < 0
-        is_gainful = len(source) == 1 and source[0] < 0 and stateless > 0
+        is_gainful = len(source) == 1 and source[0] < 0 and score_without_lm > 0
         if scope > table.max_scope or (table.bans_gains and is_gainful):
-            own.need = NOT_NEEDED
+            rule_entry.need = NOT_NEEDED
     return len(ranker.gaps) // len(ranker.rules)
 
 
 @kernel
 def _rank_source_side(ranker: Ranker, low: int, high: int, limit: int) -> None:
-    """Apply the table limit. Bundles keep the order of their first rules, and get them as keys."""
+    """Apply the table limit to the rules in `order[low:high]`, and sort them into bundles.
+
+    These rules have the same preconditions. Afterwards each bundle's entries lie together, best
+    first, and their key is the bundle's lowest rule number, by which the bundles are ordered.
+    """
     entries, order = ranker.entries, ranker.order
     competing = 0
     for at in range(low, high):
         competing += entries[order[at]].need == COMPETES
-        entries[order[at]].key = _falling(entries[order[at]].peers_estimate)
+        entries[order[at]].key = _descending_key(entries[order[at]].limit_score)
     if competing > limit:
         _sort(ranker, low, high)
         for at in range(low, high):
             if entries[order[at]].need == COMPETES:
                 entries[order[at]].need = COMPETES if limit > 0 else NOT_NEEDED
                 limit -= 1
+    # The sorts are stable, so sorting by score and then by label leaves each bundle best first,
+    # with its dropped rules at the end.
     for at in range(low, high):
-        own = entries[order[at]]
-        own.key = _falling(own.score) if own.need else (1 << 31) - 1
+        rule_entry = entries[order[at]]
+        rule_entry.key = _descending_key(rule_entry.score) if rule_entry.need else (1 << 31) - 1
     _sort(ranker, low, high)
     for at in range(low, high):
         entries[order[at]].key = entries[order[at]].label
     _sort(ranker, low, high)
     first = low
     while first < high:
-        end, earliest = first, entries[order[first]].rule
+        end, lowest_rule = first, entries[order[first]].rule
         while end < high and entries[order[end]].label == entries[order[first]].label:
-            earliest = min(earliest, entries[order[end]].rule)
+            lowest_rule = min(lowest_rule, entries[order[end]].rule)
             end += 1
         for at in range(first, end):
-            entries[order[at]].key = earliest
+            entries[order[at]].key = lowest_rule
         first = end
     _sort(ranker, low, high)
 
 
 @inline
 def _put_bundle(ranker: Ranker, low: int, high: int, rank: int) -> None:
+    """Append the bundle of the sorted entries `order[low:high]` to the listing."""
     out, best = ranker.listings, ranker.entries[ranker.order[low]]
     ranker.numbers.resize(0)
-    kept = last = 0
+    kept = previous_rule = 0
     for at in range(low, high):
-        own = ranker.entries[ranker.order[at]]
-        step = own.rule - last
-        put_number(ranker.numbers, 2 * step if step >= 0 else -2 * step - 1)
-        kept, last = kept + (own.need != NOT_NEEDED), own.rule
+        rule_entry = ranker.entries[ranker.order[at]]
+        difference = rule_entry.rule - previous_rule
+        put_number(ranker.numbers, 2 * difference if difference >= 0 else -2 * difference - 1)
+        kept, previous_rule = kept + (rule_entry.need != NOT_NEEDED), rule_entry.rule
     for gap in range(rank):
         put_number(out, ranker.gaps[best.gaps + gap])
     put_number(out, best.label)
@@ -154,38 +200,44 @@ def _put_bundle(ranker: Ranker, low: int, high: int, rank: int) -> None:
 
 
 @inline
-def next_rule(listings: Vector, at: int, last: int) -> tuple[int, int]:
+def next_rule(listings: Vector, at: int, previous_rule: int) -> tuple[int, int]:
+    """Decode the rule number at `at`, and return it with the position of the next one.
+
+    `previous_rule` is the rule before it in its bundle, or 0 for the bundle's first.
+    """
     code, at = get_number(listings, at)
-    return last + (-(code + 1 >> 1) if code & 1 else code >> 1), at
+    return previous_rule + (-(code + 1 >> 1) if code & 1 else code >> 1), at
 
 
 @kernel
 def add_listing(ranker: Ranker) -> int:
-    """List `ranker.rules`, and return where the listing starts."""
+    """Append the listing of `ranker.rules`, which share a pattern, and return where it starts."""
     tables, entries, order = ranker.weighing.weights.tables, ranker.entries, ranker.order
     table, count = 0, len(ranker.rules)
     while ranker.rules[0] >= tables[table].end:
         table += 1
     rank = _weigh_rules(ranker, table)
+    # Sort by rule number, and then by each precondition from the last to the first.
     _sort(ranker, 0, count)
     for gap in range(rank - 1, -1, -1):
         for at in range(count):
             entries[at].key = ranker.gaps[entries[at].gaps + gap]
         _sort(ranker, 0, count)
-    low = bundles = 0
+    # Each run of equal preconditions is one source side, with a table limit of its own.
+    low = bundle_count = 0
     for high in range(1, count + 1):
         is_border = high == count
         for gap in range(0 if is_border else rank):
-            ours, theirs = entries[order[low]].gaps, entries[order[high]].gaps
-            is_border |= ranker.gaps[ours + gap] != ranker.gaps[theirs + gap]
+            first_gaps, next_gaps = entries[order[low]].gaps, entries[order[high]].gaps
+            is_border |= ranker.gaps[first_gaps + gap] != ranker.gaps[next_gaps + gap]
         if is_border:
             _rank_source_side(ranker, low, high, tables[table].limit)
             low = high
     for at in range(count):
-        bundles += at == 0 or entries[order[at]].key != entries[order[at - 1]].key
+        bundle_count += at == 0 or entries[order[at]].key != entries[order[at - 1]].key
     start, low = len(ranker.listings), 0
     put_number(ranker.listings, rank)
-    put_number(ranker.listings, bundles)
+    put_number(ranker.listings, bundle_count)
     for high in range(1, count + 1):
         if high == count or entries[order[high]].key != entries[order[low]].key:
             _put_bundle(ranker, low, high, rank)
@@ -195,11 +247,13 @@ def add_listing(ranker: Ranker) -> int:
 
 @kernel
 def add_rules_of(grammar: Grammar, pattern: int, only_kept: bool, rules: Vector) -> None:
+    """Append a pattern's rules to `rules`: all, or only those that the limits keep."""
     listings = grammar.listings
     rank, at = get_number(listings, grammar.patterns[pattern].listing)
-    bundles, at = get_number(listings, at)
-    for _ in range(bundles):
+    bundle_count, at = get_number(listings, at)
+    for _ in range(bundle_count):
         kept = 0
+        # Skip the preconditions and the postcondition; the last number read is the count.
         for _ in range(rank + 2):
             kept, at = get_number(listings, at)
         size, at = get_number(listings, at + 4 * (kept > 0))
@@ -211,42 +265,59 @@ def add_rules_of(grammar: Grammar, pattern: int, only_kept: bool, rules: Vector)
         at = end
 
 
-class _Listing(Struct):
+class _ListingBatch(Struct):
+    """The workspace of `_list_patterns`."""
+
     ranker = part(Ranker)
-    starts = vector(np.int64)
+    starts = vector(np.int64)  # per pattern: where its rules start in `rules`
     rules = vector(np.int32)
-    places = scratch(np.int64)
+    listing_starts = scratch(np.int64)  # per pattern of this call: where its listing starts
 
 
 @entry
-def _list_patterns(work: _Listing, first: int, end: int) -> None:
+def _list_patterns(batch: _ListingBatch, first: int, end: int) -> None:
+    """Make the listings of the patterns from `first` to `end`."""
     for pattern in range(first, end):
-        work.ranker.rules.resize(0)
-        for at in range(work.starts[pattern], work.starts[pattern + 1]):
-            work.ranker.rules.append(work.rules[at])
-        work.places.append(add_listing(work.ranker))
+        batch.ranker.rules.resize(0)
+        for at in range(batch.starts[pattern], batch.starts[pattern + 1]):
+            batch.ranker.rules.append(batch.rules[at])
+        batch.listing_starts.append(add_listing(batch.ranker))
 
 
-def _make_room(ranker: Ranker, rules: int) -> None:
-    """A binarized grammar has half its rules in one pattern, which each retry would sort again."""
-    for own in (ranker.rules, ranker.entries, ranker.order, ranker.keys):
-        own.reserve(rules)
-    ranker.gaps.reserve(2 * rules)
-    ranker.listings.reserve(_USUAL_BYTES * rules)
+def _make_room(ranker: Ranker, rule_count: int) -> None:
+    """Reserve room for a pattern with this many rules, so that the kernel need not be rerun.
+
+    A binarized grammar has half its rules in one pattern, which each rerun would sort again.
+    """
+    for buffer in (ranker.rules, ranker.entries, ranker.order, ranker.keys):
+        buffer.reserve(rule_count)
+    ranker.gaps.reserve(2 * rule_count)
+    ranker.listings.reserve(_USUAL_BYTES * rule_count)
 
 
-def listed(weighing: Weighing, groups: Ragged) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For one run of the groups after another: their listings, and where each starts in those."""
-    work = _Listing(ranker=Ranker(weighing=weighing), starts=groups.starts, rules=groups.values)
-    _make_room(work.ranker, int(groups.lengths().max(initial=0)))
-    cuts = np.searchsorted(groups.starts, range(0, len(groups.values), _RULES_PER_CALL)).tolist()
-    for first, end in zip(cuts, [*cuts[1:], len(groups)]):
-        work.ranker.listings.resize(0)
-        _list_patterns(work, first, end)
-        yield work.ranker.listings.array.copy(), work.places.array.copy()
+def make_listings(
+    weighing: Weighing, pattern_rules: Ragged
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Make a listing for each row of rule numbers, and yield the listings in batches.
+
+    Each batch is the bytes of its listings, and the offset at which each starts in those bytes.
+    """
+    batch = _ListingBatch(
+        ranker=Ranker(weighing=weighing), starts=pattern_rules.starts, rules=pattern_rules.values
+    )
+    _make_room(batch.ranker, int(pattern_rules.lengths().max(initial=0)))
+    cuts = np.searchsorted(
+        pattern_rules.starts, range(0, len(pattern_rules.values), _RULES_PER_CALL)
+    ).tolist()
+    for first, end in zip(cuts, [*cuts[1:], len(pattern_rules)]):
+        batch.ranker.listings.resize(0)
+        _list_patterns(batch, first, end)
+        yield batch.ranker.listings.array.copy(), batch.listing_starts.array.copy()
 
 
-class _Reading(Struct):
+class _ListingReader(Struct):
+    """The workspace of `_read_listings`. `starts` and `rules` get a row of rules per pattern."""
+
     grammar: Grammar
     patterns = vector(np.int32)
     starts = scratch(np.int64)
@@ -254,16 +325,17 @@ class _Reading(Struct):
 
 
 @entry
-def _read_listings(work: _Reading, only_kept: bool) -> None:
-    work.starts.append(0)
-    for at in range(len(work.patterns)):
-        add_rules_of(work.grammar, work.patterns[at], only_kept, work.rules)
-        work.starts.append(len(work.rules))
+def _read_listings(reader: _ListingReader, only_kept: bool) -> None:
+    reader.starts.append(0)
+    for at in range(len(reader.patterns)):
+        add_rules_of(reader.grammar, reader.patterns[at], only_kept, reader.rules)
+        reader.starts.append(len(reader.rules))
 
 
 def rules_of(grammar: Grammar, patterns: np.ndarray, only_kept: bool = False) -> Ragged:
-    work = _Reading(grammar=grammar, patterns=patterns)
-    work.starts.reserve(len(patterns) + 1)
-    work.rules.reserve(min(len(grammar.rules), 256 * len(patterns)))
-    _read_listings(work, only_kept)
-    return Ragged(work.starts.array, work.rules.array)
+    """Return a row of rule numbers per pattern: all, or only those that the limits keep."""
+    reader = _ListingReader(grammar=grammar, patterns=patterns)
+    reader.starts.reserve(len(patterns) + 1)
+    reader.rules.reserve(min(len(grammar.rules), 256 * len(patterns)))
+    _read_listings(reader, only_kept)
+    return Ragged(reader.starts.array, reader.rules.array)

@@ -1,8 +1,9 @@
-"""Loads a sentence's overlay (see grammar/overlay.py) into one thread's arenas.
+"""Loads a sentence's *overlay*, the rules that apply to it alone, into one thread's workspace.
 
 The overlay's source patterns get a small trie, which the matcher walks after the model's. Each
-pattern's rules are ranked into a listing, which is kept with the thread's other listings. From
-there on the search cannot tell an overlay's rule from a model's, except by its number.
+pattern's rules are sorted into a listing (listings.py), which is kept with the thread's other
+listings. From there on the search cannot tell an overlay's rule from a model's, except that its
+number follows the model's last. See also grammar/overlay.py.
 """
 
 from __future__ import annotations
@@ -24,9 +25,10 @@ class OverlayTrie(Struct):
 
     trie = part(Grammar, emptied=True)  # only `patterns` is used; empty if there is no overlay
     ranker = part(Ranker)  # its weighing holds the overlay's rules
-    first_rule = scratch(np.int32, 1 << 10)  # per slot of the trie: its pattern's first, or NONE
+    # per slot of the trie: its pattern's first rule, or NONE
+    first_rule = scratch(np.int32, 1 << 10)
     next_rule = scratch(np.int32, 1 << 8)  # per rule: the next with the same pattern, or NONE
-    source = scratch(np.int32, 1 << 6)  # of the rule being added
+    source = scratch(np.int32, 1 << 6)  # the source side of the rule being added
 
     def load(self, overlay: Overlay | None, weights: Mapping[str, float]) -> None:
         """Replace the current overlay by another, or by none."""
@@ -56,10 +58,11 @@ def _add_rule(loader: OverlayTrie, root: int, rule: int) -> None:
 
 @entry
 def _build_trie(loader: OverlayTrie, slot_count: int) -> None:
+    """Build a trie of `slot_count` slots for the overlay's patterns, and list their rules."""
     ranker, weights = loader.ranker, loader.ranker.weighing.weights
     for _ in range(slot_count):
-        free = loader.trie.patterns.new()
-        free.key = free.next_symbols = free.listing = 0
+        free_slot = loader.trie.patterns.new()
+        free_slot.key = free_slot.next_symbols = free_slot.listing = 0
         loader.first_rule.append(NONE)
     rule_count = len(ranker.weighing.overlay.store.starts)
     loader.next_rule.resize(rule_count)

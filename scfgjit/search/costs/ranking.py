@@ -1,4 +1,8 @@
-"""A grammar with the listings of all its patterns made anew."""
+"""Makes the listings of all of a grammar's patterns, when a model is built or saved.
+
+A listing (listings.py) holds one pattern's rules, best first under the current weights.
+relisting.py is the lazy counterpart, which lists only the patterns that a sentence matches.
+"""
 
 from __future__ import annotations
 
@@ -13,37 +17,50 @@ from scfgjit.grammar.builder import Groups
 from scfgjit.grammar.trie import Grammar
 from scfgjit.lm.carry import Scorer
 from scfgjit.lm.tables import LanguageModels
-from scfgjit.search.costs.listings import listed, rules_of
+from scfgjit.search.costs.listings import make_listings, rules_of
 from scfgjit.search.costs.weighing import Weighing, Weights
 
 
-def with_vectors(grammar: Grammar, **values: np.ndarray) -> Grammar:
+def with_vectors(grammar: Grammar, **replacements: np.ndarray) -> Grammar:
+    """Return a frozen grammar that has the given fields replaced, and shares all others."""
     fields = ((name, getattr(grammar, name)) for name in grammar.layout)
-    own: dict[str, Struct | np.ndarray] = {
+    current: dict[str, Struct | np.ndarray] = {
         name: field.array if isinstance(field, Vector) else field for name, field in fields
     }
-    return Grammar(**own | values).freeze()
+    return Grammar(**current | replacements).freeze()
 
 
 def groups_of(grammar: Grammar, only_kept: bool = False) -> Groups:
-    """In the order of the listings, which is nearly that of the rules."""
-    starts = grammar.patterns.array["listing"]
-    patterns = np.flatnonzero(starts).astype(np.int32)
-    patterns = patterns[np.argsort(starts[patterns])]
+    """Return each pattern that has rules, with all its rules or only those that the limits keep.
+
+    The patterns are in the order of their listings, which is nearly that of the rules.
+    """
+    listing_starts = grammar.patterns.array["listing"]
+    patterns = np.flatnonzero(listing_starts).astype(np.int32)
+    patterns = patterns[np.argsort(listing_starts[patterns])]
     return Groups(patterns, rules_of(grammar, patterns, only_kept))
 
 
 def ranked(
-    grammar: Grammar, groups: Groups, weigh: Callable[[Grammar], Weights], lms: LanguageModels
+    grammar: Grammar, groups: Groups, weights_for: Callable[[Grammar], Weights], lms: LanguageModels
 ) -> Grammar:
-    patterns, done = grammar.patterns.array, 0
+    """Return the grammar with a new listing for each pattern of `groups`.
+
+    `weights_for` gives the weights to sort by. If the grammar's `patterns` are writable, they are
+    changed in place, and the old grammar must not be used again.
+    """
+    patterns, listed_count = grammar.patterns.array, 0
     patterns = patterns if patterns.flags.writeable else patterns.copy()
-    weighing = Weighing(weights=weigh(with_vectors(grammar)), scorer=Scorer.of(lms))
-    whole = bytearray(1)  # no listing starts at 0; unlike an array, it grows with no copy
-    for listings, starts in listed(weighing, groups.rules):
-        require_room("bytes of listings", len(whole) + len(listings))
-        patterns["listing"][groups.patterns[done : done + len(starts)]] = len(whole) + starts
-        whole += listings.data
-        done += len(starts)
+    weighing = Weighing(weights=weights_for(with_vectors(grammar)), scorer=Scorer.of(lms))
+    # Offset 0 means "no rules", so a byte of padding comes first. Unlike an array, a bytearray can
+    # grow without being copied.
+    all_listings = bytearray(1)
+    for listings, starts in make_listings(weighing, groups.rules):
+        require_room("bytes of listings", len(all_listings) + len(listings))
+        patterns["listing"][groups.patterns[listed_count : listed_count + len(starts)]] = (
+            len(all_listings) + starts
+        )
+        all_listings += listings.data
+        listed_count += len(starts)
         release(grammar.rules.data.array)
-    return with_vectors(grammar, patterns=patterns, listings=np.frombuffer(whole, np.uint8))
+    return with_vectors(grammar, patterns=patterns, listings=np.frombuffer(all_listings, np.uint8))

@@ -1,4 +1,9 @@
-"""The stage before the forest under changed weights: lists the patterns that a sentence needs."""
+"""Sorts the rules that one sentence matches, if the model was sorted under other weights.
+
+A *listing* (listings.py) holds a pattern's rules, best first. After a change of weights or limits,
+as in tuning, making all listings again would take a pass over the whole grammar. Instead this stage
+runs before the first pass, and lists the patterns that the thread has not met yet.
+"""
 
 from __future__ import annotations
 
@@ -15,33 +20,39 @@ from scfgjit.search.parsing.placements import Matcher, place_patterns
 
 
 class Relisting(Struct):
+    """The workspace of `relist_patterns`."""
+
     matcher = part(Matcher)
     thread_listings = part(ThreadListings)
-    system_table: int
+    system_table: int  # the table of the decoder's own rules; see grammar/glue.py
 
     largest_vector = LARGEST_ARENA
 
 
 @kernel
-def _list(work: Relisting, pattern: int) -> None:
+def _list_if_new(relisting: Relisting, pattern: int) -> None:
     """List a pattern, unless it is NONE, an overlay's (also negative), or listed already."""
-    own = work.thread_listings
-    if pattern >= 0 and find(own.patterns, pattern) == NONE:
-        own.ranker.rules.resize(0)
-        add_rules_of(work.matcher.grammar, pattern, False, own.ranker.rules)
-        own.starts.append(add_listing(own.ranker))
-        add(own.patterns, pattern)
+    listings = relisting.thread_listings
+    if pattern >= 0 and find(listings.patterns, pattern) == NONE:
+        listings.ranker.rules.resize(0)
+        add_rules_of(relisting.matcher.grammar, pattern, False, listings.ranker.rules)
+        listings.starts.append(add_listing(listings.ranker))
+        add(listings.patterns, pattern)
 
 
 @entry
-def relist_patterns(work: Relisting) -> None:
-    matcher, grammar = work.matcher, work.matcher.grammar
+def relist_patterns(relisting: Relisting) -> None:
+    """List every pattern that the first pass may use on the sentence in the matcher.
+
+    These are the patterns that match, the unary ones, pass-through, and the decoder's own.
+    """
+    matcher, grammar = relisting.matcher, relisting.matcher.grammar
     place_patterns(matcher)
     for number in range(len(matcher.placements)):
-        _list(work, matcher.placements[number].pattern)
+        _list_if_new(relisting, matcher.placements[number].pattern)
     for number in range(len(matcher.unary)):
-        _list(work, matcher.unary[number].pattern)
-    for table in range(work.thread_listings.ranker.weighing.weights.overlay_table):
-        _list(work, pattern_of(grammar, table, COPY))
+        _list_if_new(relisting, matcher.unary[number].pattern)
+    for table in range(relisting.thread_listings.ranker.weighing.weights.overlay_table):
+        _list_if_new(relisting, pattern_of(grammar, table, COPY))
     for rule in range(SYSTEM_RULES):
-        _list(work, system_pattern(grammar, work.system_table, rule))
+        _list_if_new(relisting, system_pattern(grammar, relisting.system_table, rule))

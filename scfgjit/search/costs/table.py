@@ -1,8 +1,17 @@
-"""The cost table: one thread's copy, ready for search, of the parts of a grammar that it has met.
+"""The cost table: one thread's cache of the patterns that it has met, unpacked for the first pass.
 
-A pattern is *opened* at its first match: it gets a trie of preconditions, one level per gap,
-whose leaves own bundles. So neither a start nor a change of weights costs a pass over all
-rules. What the table holds already changes no result. Scores are minus the paper's costs.
+A *pattern* is a source side with unlabelled gaps. It is *opened* at its first match: its listing
+(listings.py) is unpacked into a trie over the labels of its gaps, the *preconditions*, with one
+level per gap. Each leaf owns *bundles*, the rules with those preconditions and one left-hand side.
+For example, the pattern `_ de _` might have
+
+    root -+- NP -+- NP: a bundle for NP, a bundle for S
+          |      +- VP: a bundle for S
+          +- PP --- NP: a bundle for NP
+
+So neither starting up nor changing the weights takes a pass over all rules. What the cache holds
+already changes no result. Despite the name it holds scores, which are minus the costs of Hopkins &
+Langmead (2010).
 """
 
 from __future__ import annotations
@@ -21,21 +30,24 @@ from scfgjit.lm.tables import LanguageModels
 from scfgjit.search.costs.listings import Ranker
 from scfgjit.search.costs.weighing import Weighing, Weights
 
-# A node owns `count` children from `first` on, in the order of their labels, which the bit set
-# `labels` sums up. At a leaf, they are bundles.
-PRECONDITION = record(labels="i8", first="i4", count="i4")
+# A node of a trie of preconditions.
+PRECONDITION = record(
+    labels="i8",  # a bit set of its children's labels; all labels from RARE on share one bit
+    first="i4",  # its first child, the others following by label; at a leaf, its first bundle
+    count="i4",  # the number of its children, or at a leaf of its bundles
+)
 BUNDLE = record(
     estimate="f4",  # its best choice's score, or -inf if the limits leave it none
-    outlook="f4",  # its label's outside estimate, or inf if the label is not virtual
-    label="i4",
-    rules="u4",  # where the listing has their numbers
-    count="i4",  # of its choices
+    outlook="f4",  # an outside estimate for a virtual label (one made by binarization), or else inf
+    label="i4",  # the postcondition, or left-hand side
+    rules="u4",  # where its rule numbers start in the listings
+    count="i4",  # the number of its rules that the limits keep
     table="i2",
     is_glue="u1",  # a unary glue rule does not count towards the length of a chain
     is_cyclic="u1",  # a unary rule that may lie on a cycle
 )
 
-_CYCLE_COST = 1e-4
+_CYCLE_COST = 1e-4  # the least that the first pass takes a unary rule on a cycle to lose
 
 
 class ThreadListings(Struct):
@@ -46,31 +58,37 @@ class ThreadListings(Struct):
     """
 
     ranker = part(Ranker)
-    patterns = part(KeyTable)
-    starts = growing(np.int64, 1 << 16)
+    patterns = part(KeyTable)  # numbers the model's patterns that were listed again
+    starts = growing(np.int64, 1 << 16)  # per such pattern: where its listing starts
 
 
 class CostTable(Struct):
+    """The patterns that one thread has opened, with their preconditions and bundles."""
+
     grammar: Grammar
     thread_listings: ThreadListings
     weights: Weights
-    opened = part(KeyTable)  # patterns
-    roots = growing(np.int32, 1 << 16)  # of their preconditions
-    preconditions = growing(PRECONDITION, 1 << 18)
-    precondition_label = growing(np.int32, 1 << 18)
+    opened = part(KeyTable)  # numbers the opened patterns
+    roots = growing(np.int32, 1 << 16)  # per opened pattern: the root of its trie
+    preconditions = growing(PRECONDITION, 1 << 18)  # the nodes of all tries
+    precondition_label = growing(np.int32, 1 << 18)  # per node: the label that leads to it
     bundles = growing(BUNDLE, 1 << 18)
-    in_cycle = vector(np.uint8)  # that of `weights`, unless an overlay adds to the cycles
-    has_gainful_cycle: int  # some unary rule on a cycle has a negative cost
+    # Per label: whether unary rules may lead back to it. This is `weights.in_cycle`, unless an
+    # overlay adds cycles.
+    in_cycle = vector(np.uint8)
+    has_gainful_cycle: int  # whether some unary rule on a cycle has a positive score
 
-    gaps = scratch(np.int32, 1 << 10)  # per bundle of the pattern that is being opened
+    # the preconditions of each bundle of the pattern being opened
+    gaps = scratch(np.int32, 1 << 10)
 
     @staticmethod
     def of(weights: Weights, lms: LanguageModels) -> CostTable:
+        """Return an empty cost table."""
         weighing = Weighing(weights=weights, scorer=Scorer.of(lms))
-        own = ThreadListings(ranker=Ranker(weighing=weighing))
+        thread_listings = ThreadListings(ranker=Ranker(weighing=weighing))
         return CostTable(
             grammar=weights.grammar,
-            thread_listings=own,
+            thread_listings=thread_listings,
             weights=weights,
             in_cycle=weights.in_cycle.array,
         )
@@ -91,7 +109,10 @@ def _in_cycle(costs: CostTable, label: int) -> bool:
 
 @inline
 def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
-    """Those of the listing that starts there. Return its rank."""
+    """Unpack the bundles of the listing that starts at `at`, and return the pattern's rank.
+
+    Their preconditions are left in `costs.gaps`.
+    """
     listings, weights = listings_of(costs, table), costs.weights
     rank, at = get_number(listings, at)
     count, at = get_number(listings, at)
@@ -119,13 +140,15 @@ def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
 
 @inline
 def _add_precondition(costs: CostTable, label: int, first_bundle: int, count: int) -> None:
+    """Append a trie node, as a leaf that owns `count` bundles."""
     node = costs.preconditions.new()
     node.labels, node.first, node.count = 0, first_bundle, count
     costs.precondition_label.append(label)
 
 
 @kernel
-def _open(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
+def _open_pattern(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
+    """Build a pattern's trie of preconditions, and return the pattern's index in `costs.roots`."""
     nodes = costs.preconditions
     first_bundle = len(costs.bundles)
     if table == costs.weights.overlay_table:
@@ -136,19 +159,20 @@ def _open(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
         start = costs.thread_listings.starts[find(costs.thread_listings.patterns, pattern)]
     rank, level = _add_bundles(costs, start, table, is_unary), len(nodes)
     costs.roots.append(level)
-    # A node starts as a leaf, and hands its bundles down to its children.
+    # The trie grows level by level. A node starts as a leaf, and hands its bundles down to its
+    # children. The bundles are sorted by their preconditions, so each child gets a run of them.
     _add_precondition(costs, NONE, first_bundle, len(costs.bundles) - first_bundle)
     for gap in range(rank):
         level_end = len(nodes)
         for number in range(level, level_end):
-            node, first_child, last = nodes[number], len(nodes), NONE
+            node, first_child, previous_label = nodes[number], len(nodes), NONE
             for bundle in range(node.first, node.first + node.count):
                 label = costs.gaps[(bundle - first_bundle) * rank + gap]
-                if label != last:
+                if label != previous_label:
                     _add_precondition(costs, label, bundle, 0)
                     node.labels |= 1 << min(label, RARE)
                 nodes[len(nodes) - 1].count += 1
-                last = label
+                previous_label = label
             node.first, node.count = first_child, len(nodes) - first_child
         level = level_end
     return add(costs.opened, pattern)
@@ -156,12 +180,16 @@ def _open(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
 
 @inline
 def known_root(costs: CostTable, pattern: int) -> int:
-    known = find(costs.opened, pattern)
-    return NONE if known == NONE else costs.roots[known]
+    """Return the root of a pattern's trie of preconditions, or NONE if it has not been opened."""
+    index = find(costs.opened, pattern)
+    return NONE if index == NONE else costs.roots[index]
 
 
 @kernel
 def preconditions_of(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
-    """The root of a pattern that has rules."""
+    """Return the root of a pattern's trie of preconditions, after opening the pattern if need be.
+
+    The pattern must have rules.
+    """
     root = known_root(costs, pattern)
-    return costs.roots[_open(costs, pattern, table, is_unary)] if root == NONE else root
+    return costs.roots[_open_pattern(costs, pattern, table, is_unary)] if root == NONE else root

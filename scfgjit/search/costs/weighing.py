@@ -1,7 +1,13 @@
-"""What a rule scores on its own, under a recipe's weights and limits.
+"""Scores one rule by itself: its weighted features, its penalties, and its words under the LMs.
 
-Its target words meet the LMs here, once. A *piece* is the carry of a run of them, or ~gap, so
-that the search scores only the seams.
+Each run of a rule's target words is scored by the LMs here, once, and reduced to its *carry*: the
+LM state at its two ends (lm/carry.py). The target side thereby becomes a list of *pieces*:
+
+    the [X,2] of the [X,1]   ->   carry("the"), ~1, carry("of the"), ~0, LAST_PIECE
+
+Applying the rule in the search then scores only the n-grams that cross from piece to piece.
+
+`weights_for` lays out a model's weights and limits, which its `Recipe` has by name, for kernels.
 """
 
 from __future__ import annotations
@@ -19,28 +25,37 @@ from scfgjit.grammar.store import RuleStore, get_features, get_side, open_rule, 
 from scfgjit.grammar.trie import Grammar, origin_of
 from scfgjit.lm.carry import EMPTY, Scorer, bonus_of, join, unigram_of, word_fragment
 
+# Two pieces that are neither a carry (>= 0) nor a gap (a small negative number): the end of a
+# target side, and the input word that a pass-through rule copies.
 LAST_PIECE = -(1 << 32)
 COPIED_WORD = LAST_PIECE + 1
 
 _NO_LIMIT = (1 << 31) - 1
-_TABLE = record(end="i4", limit="i4", max_scope="i4", is_ordinary="u1", bans_gains="u1")
+# The limits of one rule table.
+_TABLE = record(
+    end="i4",  # the number after that of its last rule
+    limit="i4",  # the table limit: how many rules each source side keeps
+    max_scope="i4",
+    is_ordinary="u1",  # it has translation rules, as opposed to glue or pass-through
+    bans_gains="u1",  # its unary rules are dropped if they score above 0 without the LM
+)
 
 
 class Weights(Struct):
-    """All threads share one."""
+    """A model's weights and limits as arrays. All threads share one instance."""
 
     grammar: Grammar
     is_ranked: int  # the grammar's listings were made under these weights and limits
     tables = vector(_TABLE)  # the recipe's, and then one for the rules of any overlay
     overlay_table: int  # the number of that last table
-    features = vector(np.float64)
+    features = vector(np.float64)  # per feature of the rules: its weight
     rule_penalties = vector(np.float64)  # [table * rank_count + rank]
-    rank_count: int
-    source_word: float
-    target_word: float
-    marker: float
-    lms = vector(np.float64)  # per model, of log10
-    unknown_words = vector(np.float64)  # per model
+    rank_count: int  # the length of a row of `rule_penalties`
+    source_word: float  # the score of each source word that a rule reads
+    target_word: float  # the score of each target word that a rule writes
+    marker: float  # the score of writing `<s>` or `</s>`
+    lms = vector(np.float64)  # per LM: the weight of its log10 probability
+    unknown_words = vector(np.float64)  # per LM: the weight of its OOV count
     in_cycle = vector(np.uint8)  # per label of the search: unary rules may lead back to it
 
 
@@ -52,29 +67,29 @@ class OverlayRules(Struct):
 
 
 class Weighing(Struct):
-    """One thread's view of the last rule that it weighed."""
+    """One thread's workspace for scoring rules. From `label` on, it holds the last rule read."""
 
     weights: Weights
     overlay: OverlayRules
     scorer = part(Scorer)
-    label: int
-    source = scratch(np.int32, 64)
-    target = scratch(np.int32, 64)
+    label: int  # the left-hand side
+    source = scratch(np.int32, 64)  # words, and ~label for a gap
+    target = scratch(np.int32, 64)  # words, and ~gap
     features = scratch(np.int32, 64)
-    values = scratch(np.float32, 64)
-    pieces = scratch(np.int64, 64)  # per model, up to and with LAST_PIECE
+    values = scratch(np.float32, 64)  # per feature in `features`
+    pieces = scratch(np.int64, 64)  # per LM: the target's pieces, ending in LAST_PIECE
 
 
 @inline
 def prefetch_rule(store: RuleStore, rule: int, offset: int) -> None:
-    """Start loading a rule's bytes from `offset` on. An overlay's are in the cache already."""
+    """Start loading a rule's bytes from `offset` on. An overlay's rules need no prefetch."""
     if rule < len(store.starts):
         store.data.prefetch(start_of(store, rule) + offset)
 
 
 @kernel
 def read_rule(weighing: Weighing, rule: int, table: int) -> float:
-    """Return the weighted sum of its features and penalties."""
+    """Unpack a rule into `weighing`, and return the weighted sum of its features and penalties."""
     weights, store = weighing.weights, weighing.weights.grammar.rules
     if table == weights.overlay_table:
         rule -= len(store.starts)
@@ -83,11 +98,11 @@ def read_rule(weighing: Weighing, rule: int, table: int) -> float:
     weighing.target.resize(0)
     weighing.features.resize(0)
     weighing.values.resize(0)
-    weighing.label, at, own = open_rule(store, rule)
-    at, own = get_side(store.data, at, own, weighing.source)
-    at, own = get_side(store.data, at, own, weighing.target)
-    get_features(store, at, own, weighing.features, weighing.values)
-    score, rank, read, written = 0.0, 0, 0, 0
+    weighing.label, at, word_cursor = open_rule(store, rule)
+    at, word_cursor = get_side(store.data, at, word_cursor, weighing.source)
+    at, word_cursor = get_side(store.data, at, word_cursor, weighing.target)
+    get_features(store, at, word_cursor, weighing.features, weighing.values)
+    score, rank, source_words, target_words = 0.0, 0, 0, 0
     for at in range(len(weighing.features)):
         feature = weighing.features[at]
         if feature < len(weights.features):
@@ -97,59 +112,73 @@ def read_rule(weighing: Weighing, rule: int, table: int) -> float:
         score += weight * weighing.values[at]
     for at in range(len(weighing.source)):
         rank += weighing.source[at] < 0
-        read += weighing.source[at] > END
+        source_words += weighing.source[at] > END
     for at in range(len(weighing.target)):
-        written += weighing.target[at] > END
-    score += written * weights.target_word + read * weights.source_word
-    score += (len(weighing.target) - rank - written) * weights.marker
+        target_words += weighing.target[at] > END
+    score += target_words * weights.target_word + source_words * weights.source_word
+    score += (len(weighing.target) - rank - target_words) * weights.marker
     return score + weights.rule_penalties[table * weights.rank_count + rank]
 
 
 @inline
 def _cut_into_pieces(weighing: Weighing, model: int) -> tuple[float, float, int]:
+    """Append the pieces of the current rule's target side for one LM.
+
+    Return the log10 score of its runs of words; the part of that which is their rest-cost bonus, a
+    guess at what left context will add (lm/rest_costs.py); and the number of its OOVs.
+    """
     models, target = weighing.scorer.models, weighing.target
-    carry, total, bonus, unknown = EMPTY, 0.0, 0.0, 0
+    carry, total, bonus, oov_count = EMPTY, 0.0, 0.0, 0
     for at in range(len(target) + 1):
         symbol = target[at] if at < len(target) else LAST_PIECE
         if symbol >= 0 and symbol != COPY:
             unigram = unigram_of(models, model, symbol)
-            word, score = word_fragment(models, unigram)
+            fragment, score = word_fragment(models, unigram)
             if carry == EMPTY:
-                carry = word
+                carry = fragment
             else:
-                carry, change = join(weighing.scorer, carry, word)
+                carry, change = join(weighing.scorer, carry, fragment)
                 score += change
             total += score
-            unknown += unigram == unigram_of(models, model, UNKNOWN)
+            oov_count += unigram == unigram_of(models, model, UNKNOWN)
             continue
         if carry != EMPTY:
             weighing.pieces.append(carry)
             bonus += bonus_of(models, carry)
             carry = EMPTY
         weighing.pieces.append(COPIED_WORD if symbol == COPY else symbol)
-    return total, bonus, unknown
+    return total, bonus, oov_count
 
 
 @kernel
 def weigh(weighing: Weighing, rule: int, table: int) -> tuple[float, float, float]:
-    """Its score without the LMs; with its own words; and the part of that which is their bonus."""
+    """Score a rule, and leave it and its pieces in `weighing`.
+
+    Return three weighted scores: the rule's without LM probabilities; the rule's with the LM
+    estimate of its words; and the part of that estimate which is rest-cost bonus.
+    """
     weights = weighing.weights
-    origin, stateless = origin_of(weights.grammar, rule), read_rule(weighing, rule, table)
+    origin, score_without_lm = origin_of(weights.grammar, rule), read_rule(weighing, rule, table)
+    # Of the parts of a binarized rule, the last has all the original's features.
     if origin != rule:
-        stateless = 0.0 if origin == NONE else read_rule(weighing, origin, table)
+        score_without_lm = 0.0 if origin == NONE else read_rule(weighing, origin, table)
         read_rule(weighing, rule, table)
     weighing.pieces.resize(0)
-    words = bonuses = 0.0
+    lm_score = lm_bonus = 0.0
     for model in range(len(weights.lms)):
-        score, bonus, unknown = _cut_into_pieces(weighing, model)
-        stateless += unknown * weights.unknown_words[model]
-        words += score * weights.lms[model]
-        bonuses += bonus * weights.lms[model]
-    return stateless, stateless + words, bonuses
+        score, bonus, oov_count = _cut_into_pieces(weighing, model)
+        score_without_lm += oov_count * weights.unknown_words[model]
+        lm_score += score * weights.lms[model]
+        lm_bonus += bonus * weights.lms[model]
+    return score_without_lm, score_without_lm + lm_score, lm_bonus
 
 
 def active_tables(recipe: Recipe) -> list[bool]:
-    return [t.role.value not in GLUES or t.role.value == recipe.limits.glue for t in recipe.tables]
+    """Return for each table whether it is in use. Of the glue tables, only the chosen kind is."""
+    return [
+        table.role.value not in GLUES or table.role.value == recipe.limits.glue
+        for table in recipe.tables
+    ]
 
 
 def labels_in_cycles(
@@ -159,16 +188,21 @@ def labels_in_cycles(
 
     These labels are left after dropping, again and again, the rules that start or end a chain.
     """
-    counts = np.array(active_tables(recipe)) & [t.role != Role.SYSTEM for t in recipe.tables]
-    unary = grammar.unary.array[counts[grammar.unary.array["table"]]]
+    is_searched = np.array(active_tables(recipe)) & [
+        table.role != Role.SYSTEM for table in recipe.tables
+    ]
+    unary = grammar.unary.array[is_searched[grammar.unary.array["table"]]]
     parents, children = unary["label"], unary["child"]
     search_labels = grammar.label_number.array
     if overlay is not None:
         parents = np.append(parents, [parent for parent, _ in overlay.unary_rules])
         children = np.append(children, [child for _, child in overlay.unary_rules])
         search_labels = np.append(search_labels, np.arange(len(search_labels), overlay.labels.end))
-    while not (inner := np.isin(parents, children) & np.isin(children, parents)).all():
-        parents, children = parents[inner], children[inner]
+    while True:
+        may_be_on_cycle = np.isin(parents, children) & np.isin(children, parents)
+        if may_be_on_cycle.all():
+            break
+        parents, children = parents[may_be_on_cycle], children[may_be_on_cycle]
     in_cycle = np.zeros(len(search_labels), np.uint8)
     in_cycle[search_labels[parents]] = 1
     return in_cycle
@@ -182,24 +216,31 @@ def scope_limits(recipe: Recipe, grammar: Grammar) -> list[int]:
     return [*limits, 0 if len(grammar.origin) else limit]
 
 
-def _tables(recipe: Recipe, grammar: Grammar) -> np.ndarray:
+def _table_limits(recipe: Recipe, grammar: Grammar) -> np.ndarray:
+    """Return a `_TABLE` row for each of the recipe's tables, and a last one for overlays."""
     limits, rows = recipe.limits, []
     ends = [*recipe.table_starts()[1:], _NO_LIMIT]
     tables = with_overlay_table(recipe).tables
     for table, end, max_scope in zip(tables, ends, scope_limits(recipe, grammar)):
         is_ordinary = table.role in (Role.RULES, Role.ORIGINAL)
-        is_set = is_ordinary and limits.table_limit is not None
-        limit = (limits.table_limit if is_set else table.table_limit) or _NO_LIMIT
+        has_user_limit = is_ordinary and limits.table_limit is not None
+        limit = (limits.table_limit if has_user_limit else table.table_limit) or _NO_LIMIT
         scope = max_scope or _NO_LIMIT
         rows.append((end, limit, scope, is_ordinary, is_ordinary and limits.ban_negative_unary))
     return np.array(rows, _TABLE)
 
 
 def weights_for(recipe: Recipe, grammar: Grammar, features: list[str], is_ranked: bool) -> Weights:
+    """Lay out a recipe's weights and limits for the kernels.
+
+    `features` names the rules' features in the order of their numbers. `is_ranked` says whether the
+    grammar's listings were made under these same weights and limits.
+    """
+
     def weight(name: str | None) -> float:
         return recipe.weights.get(name or "", 0.0)
 
-    def per(*units: str) -> float:
+    def penalty_per(*units: str) -> float:
         return sum(weight(p.feature) * p.value for p in recipe.penalties if p.unit in units) + 0.0
 
     if not 0 <= grammar.max_rank <= len(grammar.rules.data):
@@ -215,14 +256,14 @@ def weights_for(recipe: Recipe, grammar: Grammar, features: list[str], is_ranked
     return Weights(
         grammar=grammar,
         is_ranked=is_ranked,
-        tables=_tables(recipe, grammar),
+        tables=_table_limits(recipe, grammar),
         overlay_table=len(recipe.tables),
         rank_count=rank_count,
         features=list(map(weight, features)),
         rule_penalties=penalties,
-        source_word=per("source words"),
-        target_word=per("target words", "target words and markers"),
-        marker=per("target words and markers"),
+        source_word=penalty_per("source words"),
+        target_word=penalty_per("target words", "target words and markers"),
+        marker=penalty_per("target words and markers"),
         lms=[weight(lm.feature) * lm.scale for lm in recipe.lms],
         unknown_words=[weight(lm.unknown_feature) for lm in recipe.lms],
         in_cycle=labels_in_cycles(recipe, grammar),

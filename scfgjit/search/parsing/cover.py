@@ -1,6 +1,9 @@
-"""For a sentence with no parse: the best row of pieces, added to the forest as a derivation.
+"""The fallback for a sentence with no parse: joins partial parses from left to right.
 
-Best means the fewest words that no piece covers, then the fewest pieces, then the best estimate.
+A *cover* is a row of pieces that spans the input. A piece is a node of the forest, or a *bare*
+position, which is copied. The best cover has the fewest bare words, then the fewest pieces, then
+the best estimate. It is added to the forest as a derivation of the decoder's own rules
+(grammar/glue.py), so that the later stages need no special case.
 """
 
 from __future__ import annotations
@@ -16,53 +19,65 @@ from scfgjit.search.space import SearchSpace
 
 
 class _Cover(NamedTuple):
+    """The best cover of a prefix of the input. As tuples, better covers compare lower."""
+
     bare_words: int
     pieces: int
-    cost: float
+    cost: float  # minus the sum of its estimates
     start: int  # of its last piece
     node: int  # of its last piece; NONE for a bare position
-    position: int = NONE  # that one
+    position: int = NONE  # that bare position
 
 
 def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
-    length, rows = forest.matcher.arcs.last_node, forest.matcher.arcs.rows.array.tolist()
+    """Return the best cover up to each border of the input, by dynamic programming.
+
+    `usable` says for each forest node whether it may be a piece.
+    """
+    length, arcs = forest.matcher.arcs.last_node, forest.matcher.arcs.rows.array.tolist()
+    # Per border: the position, start and score of each input arc that ends there.
     arriving: list[list[tuple[int, int, float]]] = [[] for _ in range(length + 1)]
-    for position, (start, end, score) in enumerate(
-        rows or [(n, n + 1, 0.0) for n in range(length)]
-    ):
+    if not arcs:  # a plain sentence stores none
+        arcs = [(position, position + 1, 0.0) for position in range(length)]
+    for position, (start, end, score) in enumerate(arcs):
         arriving[end].append((position, start, score))
     inside = np.where(usable, forest.node_inside.array, -np.inf)
+    # Per border: the start and the best usable node of each cell that ends there.
     ending_at: list[list[tuple[int, int]]] = [[] for _ in range(length + 1)]
-    for start, end, first, stop in forest.cells.array[
-        ["start", "end", "first_node", "end_node"]
-    ].tolist():
-        if usable[first:stop].any():
-            ending_at[end].append((start, first + int(inside[first:stop].argmax())))
+    cells = forest.cells.array[["start", "end", "first_node", "end_node"]].tolist()
+    for start, end, first_node, end_node in cells:
+        if usable[first_node:end_node].any():
+            ending_at[end].append((start, first_node + int(inside[first_node:end_node].argmax())))
     covers = [_Cover(0, 0, 0.0, NONE, NONE)]
     for end in range(1, length + 1):
-        is_word, options = 1 < end < length, []
+        # The sentence markers count neither as bare words nor as pieces.
+        is_word, candidates = 1 < end < length, []
         for position, start, score in arriving[end]:
             bare_words, pieces, cost, *_ = covers[start]
-            options.append(
+            candidates.append(
                 _Cover(bare_words + is_word, pieces + is_word, cost - score, start, NONE, position)
             )
         for start, node in ending_at[end]:
             before = covers[start]
             cost = before.cost - float(inside[node])
-            options.append(_Cover(before.bare_words, before.pieces + 1, cost, start, node))
-        covers.append(min(options))
+            candidates.append(_Cover(before.bare_words, before.pieces + 1, cost, start, node))
+        covers.append(min(candidates))
     return covers
 
 
 def _add_node(
     forest: Forest, rule: int, start: int, end: int, children: list[int], position: int = NONE
 ) -> int:
+    """Add a cell with one node, built by one edge of a system rule, and return that node.
+
+    `position` is the input position of a rule that has no children.
+    """
     bundle = forest.system_bundles[rule]
     label, node = forest.costs.bundles[bundle]["label"], len(forest.node_label)
     first_edge = len(forest.edges)
-    place = len(forest.children) if children else position
+    children_field = len(forest.children) if children else position
     match = position if len(forest.matcher.arcs.rows) else NONE
-    forest.edges.append((0.0, label, bundle, len(children), place, match))
+    forest.edges.append((0.0, label, bundle, len(children), children_field, match))
     for child in children:
         forest.children.append(child)
     forest.cells.append((0, start, end, node, node + 1, first_edge, first_edge + 1, first_edge + 1))
@@ -72,19 +87,27 @@ def _add_node(
 
 
 def add_cover(forest: Forest, space: SearchSpace, usable: np.ndarray) -> None:
-    """`usable` tells for each node whether it may be a piece."""
+    """Add the best cover to the forest, with a goal node on top.
+
+    `usable` says for each node whether it may be a piece. Nodes with virtual labels never are.
+    """
     covers = _best_covers(forest, usable & space.are_real(forest.node_label.array))
     length = len(covers) - 1
     ends = [length]
     while covers[ends[-1]].start > 0:
         ends.append(covers[ends[-1]].start)
-    row = NONE
+    prefix = NONE
     for end in reversed(ends):
         piece = covers[end].node
         if piece == NONE:
-            rule = BARE_BEGIN if end == 1 else BARE_END if end == length else BARE_WORD
+            if end == 1:
+                rule = BARE_BEGIN
+            elif end == length:
+                rule = BARE_END
+            else:
+                rule = BARE_WORD
             piece = _add_node(forest, rule, covers[end].start, end, [], covers[end].position)
-        if row != NONE:
-            piece = _add_node(forest, JOIN, 0, end, [row, piece])
-        row = piece
-    _add_node(forest, WHOLE, 0, length, [row])
+        if prefix != NONE:
+            piece = _add_node(forest, JOIN, 0, end, [prefix, piece])
+        prefix = piece
+    _add_node(forest, WHOLE, 0, length, [prefix])

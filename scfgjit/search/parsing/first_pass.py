@@ -1,4 +1,19 @@
-"""The first pass: fills the forest's cells, starts from right to left, ends left to right."""
+"""The first pass: the span loop that builds a sentence's forest (forest.py), without LM states.
+
+`build_forest` takes four steps:
+
+1. Match the words of all patterns against the input, which gives *placements* (placements.py).
+2. *Open* each placement's pattern: fetch its labels and rules from the cost table.
+3. Fill the cells. Starts go from right to left and, for each, ends from left to right, so every
+span comes after the spans inside it. A cell gets the edges of the placements that fit it
+(contexts.py), then those of pass-through rules, and then those of unary rules.
+4. Add a goal node above the parses of the whole input.
+
+While a cell is filled, `forest.best` has the best inside score of each label, and
+`forest.cell_labels` lists the labels that have one. `_close_cell` turns these into nodes.
+
+A *virtual* label is one that binarization made up; all others are *real*.
+"""
 
 from __future__ import annotations
 
@@ -27,20 +42,23 @@ from scfgjit.search.parsing.forest import COMMON, Forest
 from scfgjit.search.parsing.input_arcs import FAR, distance, end_of, first_from
 from scfgjit.search.parsing.placements import place_patterns, score_of
 
-_AHEAD = 8  # placements whose cache misses overlap
+_AHEAD = 8  # how many placements ahead to prefetch, so that cache misses overlap
 
 
 @kernel
 def _close_under_unary_rules(forest: Forest) -> None:
-    """Raise `best` to what chains of unary rules reach. Cycles lose, so this converges."""
+    """Raise each label's `best` to what chains of unary rules reach, as Bellman-Ford would.
+
+    The cost table makes every cycle lose score, so this converges.
+    """
     costs, bundles = forest.costs, forest.costs.bundles
     rounds, changed = 0, True
-    while changed and rounds <= len(forest.found):
+    while changed and rounds <= len(forest.cell_labels):
         changed = False
         rounds += 1
-        spend(forest.matcher.budget, len(forest.found))
-        for at in range(len(forest.found)):
-            label = forest.found[at]
+        spend(forest.matcher.budget, len(forest.cell_labels))
+        for at in range(len(forest.cell_labels)):
+            label = forest.cell_labels[at]
             for table in range(len(forest.unary_roots)):
                 root = costs.preconditions[forest.unary_roots[table]]
                 end = root.first + root.count
@@ -48,9 +66,12 @@ def _close_under_unary_rules(forest: Forest) -> None:
                 if child < end and costs.precondition_label[child] == label:
                     leaf = costs.preconditions[child]
                     for bundle in range(leaf.first, leaf.first + leaf.count):
-                        parent, before = bundles[bundle].label, forest.best[bundles[bundle].label]
+                        parent, old_score = (
+                            bundles[bundle].label,
+                            forest.best[bundles[bundle].label],
+                        )
                         raise_best(forest, parent, forest.best[label] + bundles[bundle].estimate)
-                        changed |= forest.best[parent] > before
+                        changed |= forest.best[parent] > old_score
 
 
 @inline
@@ -60,33 +81,39 @@ def _is_real(forest: Forest, label: int) -> bool:
 
 @kernel
 def _has_real_label(forest: Forest) -> bool:
-    real = 0
-    for at in range(len(forest.found)):
-        real += _is_real(forest, forest.found[at])
-    return real > 0
+    """Return whether the current cell has any label that is not virtual."""
+    real_count = 0
+    for at in range(len(forest.cell_labels)):
+        real_count += _is_real(forest, forest.cell_labels[at])
+    return real_count > 0
 
 
 @kernel
 def _drop_hopeless_virtual_labels(forest: Forest) -> None:
+    """Drop the current cell's virtual labels that are below its floor even with their outlook."""
     kept = 0
-    for at in range(len(forest.found)):
-        label = forest.found[at]
+    for at in range(len(forest.cell_labels)):
+        label = forest.cell_labels[at]
         if forest.best[label] + outlook_of(forest.costs.grammar, label) >= forest.virtual_floor:
-            forest.found[kept] = label
+            forest.cell_labels[kept] = label
             kept += 1
         else:
             forest.best[label] = -math.inf
-    forest.found.resize(kept)
+    forest.cell_labels.resize(kept)
 
 
 @kernel
 def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
+    """Finish the current span: add its cell, a node per label, and its unary edges.
+
+    The span's other edges are those from `first_edge` on.
+    """
     if len(forest.unary_roots):
         _close_under_unary_rules(forest)
     if len(forest.costs.grammar.label_outlook):
         _drop_hopeless_virtual_labels(forest)
-    number = len(forest.cells)
-    forest.cell_at[start * (forest.matcher.arcs.last_node + 1) + end] = number
+    cell_number = len(forest.cells)
+    forest.cell_at[start * (forest.matcher.arcs.last_node + 1) + end] = cell_number
     cell = forest.cells.new()
     cell.start = start
     cell.end = end
@@ -95,33 +122,40 @@ def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
     cell.first_node = len(forest.node_label)
     labels = 0
     forest.heap.entries.resize(0)
-    for at in range(len(forest.found)):
-        label = forest.found[at]
+    for at in range(len(forest.cell_labels)):
+        label = forest.cell_labels[at]
         labels |= 1 << min(label, RARE)
         if label >= RARE:
             push(forest.heap, -1.0 * label, label)
     cell.labels = labels
     labels &= COMMON
-    for _ in range(len(forest.found)):
+    # Nodes are sorted by label. The bit set gives the common labels in order, and the heap the
+    # rare.
+    for _ in range(len(forest.cell_labels)):
         label = count_bits((labels & -labels) - 1) if labels else pop(forest.heap)
         labels &= labels - 1
         forest.node_label.append(label)
         forest.node_inside.append(forest.best[label])
     cell.end_node = len(forest.node_label)
+    # The unary edges are made last, since their children are the nodes just added.
     for table in range(len(forest.unary_roots)):
         begin_partials(forest, forest.unary_roots[table], start, 0.0)
-        fill_gap(forest, 0, number)
+        fill_gap(forest, 0, cell_number)
         add_edges(forest, 1, 1, NONE)
     cell.end_edge = len(forest.edges)
     forest.virtual_floor = -math.inf
-    for at in range(len(forest.found)):
-        forest.best[forest.found[at]] = -math.inf
-    forest.found.resize(0)
+    for at in range(len(forest.cell_labels)):
+        forest.best[forest.cell_labels[at]] = -math.inf
+    forest.cell_labels.resize(0)
 
 
 @kernel
 def _file_placements(forest: Forest, start: int) -> int:
-    """List under each end the placements that fit from `start`; return the last such end."""
+    """List under each end the placements that fit the span from `start` to that end.
+
+    Return the last end that needs a visit. Starts must come in falling order: a placement joins
+    `forest.active` at its last possible start, and leaves after its first.
+    """
     matcher, active = forest.matcher, forest.active
     number = matcher.by_last_start[start]
     while number != NONE:
@@ -129,18 +163,26 @@ def _file_placements(forest: Forest, start: int) -> int:
         number = matcher.placements[number].next
     forest.filed.resize(0)
     arcs, kept = matcher.arcs, 0
-    reach = arcs.last_node if len(arcs.rows) else start + 1
+    max_end = arcs.last_node if len(arcs.rows) else start + 1
     for at in range(len(active)):
         placement = matcher.placements[active[at]]
-        last_end, limit, tail = min(placement.last_end, start + placement.limit), 0, start
-        if len(arcs.rows):  # spans count the shortest path, and most nodes lie on none
+        last_end, lattice_limit, words_end = (
+            min(placement.last_end, start + placement.limit),
+            0,
+            start,
+        )
+        # In a lattice, a span is as long as its shortest path, and many pairs of nodes have no
+        # path. A `last_end` of 0 gives a placement no spans at all.
+        if len(arcs.rows):
             if placement.match != NONE:
-                tail = end_of(arcs, matcher.matches[placement.match].position)
-            last_end = placement.last_end * (distance(arcs, start, tail) < FAR)
-            limit = min(placement.limit, FAR - 1)
-        reach = max(reach, last_end)
+                words_end = end_of(arcs, matcher.matches[placement.match].position)
+            last_end = placement.last_end * (distance(arcs, start, words_end) < FAR)
+            lattice_limit = min(placement.limit, FAR - 1)
+        max_end = max(max_end, last_end)
         for end in range(max(placement.first_end, start + placement.rank), last_end + 1):
-            if limit and (distance(arcs, start, end) > limit or distance(arcs, tail, end) == FAR):
+            if lattice_limit and (
+                distance(arcs, start, end) > lattice_limit or distance(arcs, words_end, end) == FAR
+            ):
                 continue
             filing = forest.filed.new()
             filing.placement = active[at]
@@ -151,26 +193,36 @@ def _file_placements(forest: Forest, start: int) -> int:
             kept += 1
     active.resize(kept)
     spend(matcher.budget, len(forest.filed))
-    return reach
+    return max_end
 
 
 @kernel
 def _pass_through(forest: Forest, position: int) -> None:
+    """Add the edges that copy the input word at `position`, if the model lets it pass through.
+
+    Unless `always_pass_through` is set, a word does so only if no rule translates it by itself.
+    """
     matcher, table = forest.matcher, forest.pass_through[position]
     match = position if len(matcher.arcs.rows) else NONE
     has_rule = _has_real_label(forest) if match == NONE else forest.has_rule[position] != 0
     if table != NONE and (forest.always_pass_through or not has_rule):
-        copying = pattern_of(forest.costs.grammar, table, COPY)
-        leaf = preconditions_of(forest.costs, copying, table, False)
+        pattern = pattern_of(forest.costs.grammar, table, COPY)
+        leaf = preconditions_of(forest.costs, pattern, table, False)
         begin_partials(
-            forest, leaf, position, forest.copies.scores[position] + score_of(matcher, match)
+            forest,
+            leaf,
+            position,
+            forest.pass_through_words.scores[position] + score_of(matcher, match),
         )
         add_edges(forest, 0, 0, match)
 
 
 @kernel
 def _note_words_with_rules(forest: Forest) -> None:
-    """In a lattice, a word's span may have labels from other words."""
+    """Set `has_rule` for each position of a lattice that some rule translates by itself.
+
+    The labels of the position's cell would not tell, since other arcs can have the same span.
+    """
     matcher, costs = forest.matcher, forest.costs
     for _ in range(len(matcher.words)):
         forest.has_rule.append(0)
@@ -187,6 +239,7 @@ def _note_words_with_rules(forest: Forest) -> None:
 
 @kernel
 def _fill_cells(forest: Forest) -> None:
+    """Visit every span, and make a cell for each that gets an edge."""
     arcs = forest.matcher.arcs
     length = arcs.last_node
     forest.virtual_floor = -math.inf
@@ -204,42 +257,54 @@ def _fill_cells(forest: Forest) -> None:
             filing = forest.filed_under[end]
             forest.filed_under[end] = NONE
             while filing != NONE:
-                number, filing = forest.filed[filing].placement, forest.filed[filing].next
-                if forest.opened[number].bundle == NONE:
-                    apply_placement(forest, number, start, end)
+                placement, filing = forest.filed[filing].placement, forest.filed[filing].next
+                if forest.opened[placement].bundle == NONE:
+                    apply_placement(forest, placement, start, end)
                 else:
-                    apply_plain(forest, number, start * (length + 1), end)
+                    apply_plain(forest, placement, start * (length + 1), end)
             if end == start + 1 or len(arcs.rows):
                 for position in range(first_from(arcs, start), first_from(arcs, start + 1)):
                     if end_of(arcs, position) == end:
                         _pass_through(forest, position)
-            if len(forest.found):
+            if len(forest.cell_labels):
                 _close_cell(forest, start, end, first_edge)
 
 
 @inline
-def _note_if_plain(forest: Forest, number: int) -> None:
-    matcher, nodes, own = forest.matcher, forest.costs.preconditions, forest.opened[number]
-    placement, row = matcher.placements[number], matcher.arcs.last_node + 1
+def _note_if_plain(forest: Forest, placement_number: int) -> None:
+    """Fill in the shortcut fields of a placement's OPENED record, if the placement is plain."""
+    matcher, nodes, opened = (
+        forest.matcher,
+        forest.costs.preconditions,
+        forest.opened[placement_number],
+    )
+    placement, row_length = matcher.placements[placement_number], matcher.arcs.last_node + 1
     if not 1 <= placement.rank <= 2:
-        forest.costs.bundles.prefetch(nodes[own.root].first)
+        forest.costs.bundles.prefetch(nodes[opened.root].first)
         return
-    # A chain of nodes lies in a row.
-    top, above = nodes[own.root], nodes[own.root + placement.rank - 1]
-    leaf, first = nodes[own.root + placement.rank], matcher.gaps[placement.first_gap]
-    last = matcher.gaps[placement.first_gap + placement.rank - 1]
-    is_chain = top.count == 1 and above.count == 1 and leaf.count == 1
-    if is_chain and first.following == 0 and top.labels | above.labels <= COMMON:
-        own.bundle, own.rank = leaf.first, placement.rank
-        own.first_label, own.last_label = count_bits(top.labels - 1), count_bits(above.labels - 1)
-        own.starts_open, own.ends_open = first.start == NONE, last.bound == NONE
-        own.first_cell = max(first.start, 0) * row + max(first.bound, 0)
-        own.last_cell = max(last.start, 0) * row + max(last.bound, 0)
-        forest.costs.bundles.prefetch(own.bundle)
+    # If the trie is a single chain, its nodes are consecutive. `is_chain` checks that below.
+    root, leaf_parent = nodes[opened.root], nodes[opened.root + placement.rank - 1]
+    leaf, first_gap = nodes[opened.root + placement.rank], matcher.gaps[placement.first_gap]
+    last_gap = matcher.gaps[placement.first_gap + placement.rank - 1]
+    is_chain = root.count == 1 and leaf_parent.count == 1 and leaf.count == 1
+    if is_chain and first_gap.following == 0 and root.labels | leaf_parent.labels <= COMMON:
+        opened.bundle, opened.rank = leaf.first, placement.rank
+        opened.first_label, opened.last_label = (
+            count_bits(root.labels - 1),
+            count_bits(leaf_parent.labels - 1),
+        )
+        opened.starts_open, opened.ends_open = first_gap.start == NONE, last_gap.bound == NONE
+        opened.first_cell = max(first_gap.start, 0) * row_length + max(first_gap.bound, 0)
+        opened.last_cell = max(last_gap.start, 0) * row_length + max(last_gap.bound, 0)
+        forest.costs.bundles.prefetch(opened.bundle)
 
 
 @kernel
 def _open_patterns(forest: Forest) -> None:
+    """Find the trie of gap labels for each placement, and for the unary and the system rules.
+
+    The work is split into several loops so that each can prefetch what the next one reads.
+    """
     matcher, costs, grammar = forest.matcher, forest.costs, forest.costs.grammar
     for number in range(len(matcher.placements)):
         if number + _AHEAD < len(matcher.placements):
@@ -254,6 +319,7 @@ def _open_patterns(forest: Forest) -> None:
         placement, opened = matcher.placements[number], forest.opened[number]
         if opened.root == NONE:
             opened.root = preconditions_of(costs, placement.pattern, placement.table, False)
+    # `apply_plain` does not prune virtual labels, so a binarized model has no plain placements.
     for number in range(0 if len(grammar.label_outlook) else len(matcher.placements)):
         _note_if_plain(forest, number)
     for number in range(len(matcher.placements)):
@@ -272,6 +338,7 @@ def _open_patterns(forest: Forest) -> None:
     for rule in range(SYSTEM_RULES):
         pattern = system_pattern(grammar, table, rule)
         node = costs.preconditions[preconditions_of(costs, pattern, table, False)]
+        # Walk down to the leaf: WHOLE has one gap, JOIN two, and the other system rules none.
         for _ in range((rule == WHOLE) + 2 * (rule == JOIN)):
             node = costs.preconditions[node.first]
         forest.system_bundles.append(node.first)
@@ -279,17 +346,20 @@ def _open_patterns(forest: Forest) -> None:
 
 @inline
 def _add_goal(forest: Forest) -> bool:
-    whole = forest.cell_at[forest.matcher.arcs.last_node]
-    if whole == NONE:
+    """Add a goal node above the parses of the whole input; return whether there are any."""
+    top_cell = forest.cell_at[forest.matcher.arcs.last_node]
+    if top_cell == NONE:
         return False
-    label = forest.costs.bundles[forest.system_bundles[WHOLE]].label
+    goal_node_label = forest.costs.bundles[forest.system_bundles[WHOLE]].label
     first_edge, best = len(forest.edges), -math.inf
-    for node in range(forest.cells[whole].first_node, forest.cells[whole].end_node):
-        own = forest.node_label[node]
-        if own == forest.goal_label or (forest.goal_label == NONE and _is_real(forest, own)):
+    for node in range(forest.cells[top_cell].first_node, forest.cells[top_cell].end_node):
+        node_label = forest.node_label[node]
+        if node_label == forest.goal_label or (
+            forest.goal_label == NONE and _is_real(forest, node_label)
+        ):
             edge = forest.edges.new()
             edge.inside = forest.node_inside[node]
-            edge.label = label
+            edge.label = goal_node_label
             edge.bundle = forest.system_bundles[WHOLE]
             edge.rank, edge.match = 1, NONE
             edge.children = len(forest.children)
@@ -304,14 +374,18 @@ def _add_goal(forest: Forest) -> bool:
     cell.end_node = cell.first_node + 1
     cell.first_edge = first_edge
     cell.first_unary = cell.end_edge = len(forest.edges)
-    forest.node_label.append(label)
+    forest.node_label.append(goal_node_label)
     forest.node_inside.append(best)
     return True
 
 
 @entry
 def build_forest(forest: Forest, with_goal: bool) -> bool:
-    """Return whether it got a goal: a last node with an edge for each parse of the whole input."""
+    """Parse the input in `forest.matcher`, and return whether the forest got a goal.
+
+    The goal is a last node, with an edge for each parse of the whole input. It is added only if
+    `with_goal` is set.
+    """
     place_patterns(forest.matcher)
     _open_patterns(forest)
     _fill_cells(forest)

@@ -1,8 +1,14 @@
-"""The forest: every application context of a sentence, scored without carries.
+"""The forest that the first pass builds: a sentence's parses, scored without LM states.
 
-A *cell* is a span, a *node* a span with a postcondition, and an *edge* a bundle of rules in
-one application context. A node's `inside` is its best estimate. Every cell comes after those
-inside it.
+- A *cell* is a span of the input. Every cell comes after the cells inside it.
+- A *node* is a span with a label (the *postcondition* of the rules that build it).
+- An *edge* builds a node from one child node per gap. It stands for a whole *bundle*: all rules
+  with that labelled source side and that left-hand side, whatever their target sides.
+
+An `inside` score is the Viterbi estimate of the best derivation below. It includes the LM score of
+each rule's own words, but not of the n-grams that cross from one rule into another.
+
+This is like cdec's forest before LM rescoring. first_pass.py fills it.
 """
 
 from __future__ import annotations
@@ -19,59 +25,92 @@ from scfgjit.search.costs.table import CostTable
 from scfgjit.search.parsing.placements import Matcher
 from scfgjit.search.pass_through import PassThroughWords
 
+# A mask for the labels that have a bit of their own in a label set. The rest share bit RARE.
 COMMON = (1 << RARE) - 1
 
-# A cell's nodes are in the order of their labels; its unary edges come last.
 CELL = record(
-    labels="i8", start="i4", end="i4", first_node="i4", end_node="i4",
-    first_edge="i4", first_unary="i4", end_edge="i4",
-)  # fmt: skip
+    labels="i8",  # a bit set of its nodes' labels
+    start="i4",
+    end="i4",
+    first_node="i4",  # its nodes are consecutive, and sorted by label
+    end_node="i4",
+    first_edge="i4",  # its edges are consecutive, with the unary ones last
+    first_unary="i4",
+    end_edge="i4",
+)
 EDGE = record(
-    inside="f4", label="i4", bundle="i4", rank="i4",
-    children="i4",  # where its `rank` nodes are in `children`; with no gaps, its first position
-    match="i4",  # that of its placement
-)  # fmt: skip
-# The first gaps of a placement, filled with nodes; the last is `node`, which ends at `end`.
-PARTIAL = record(inside="f4", precondition="i4", previous="i4", node="i4", end="i4")
-# A placement's preconditions. It is *plain* if it has one bundle, with one or two gaps that are
-# apart and have common labels. A span then has one context, and the rest is all that it needs:
-# the places of the gaps' cells in `cell_at`, less what the span's start or end adds to them.
+    inside="f4",  # with the best rule of its bundle
+    label="i4",  # its head is the node of its cell with this label
+    bundle="i4",  # in the cost table
+    rank="i4",  # the number of gaps
+    children="i4",  # where its nodes start in `Forest.children`; with no gaps, its first position
+    match="i4",  # in a lattice, the match of its last word (placements.py); otherwise NONE
+)
+# A placement on a span with its first few gaps filled; see contexts.py.
+PARTIAL = record(
+    inside="f4",  # the sum over the nodes so far
+    precondition="i4",  # the node of the pattern's trie of gap labels that they lead to
+    previous="i4",  # the partial with one gap fewer
+    node="i4",  # the forest node in the last filled gap
+    end="i4",  # where that node ends
+)
+# What the cost table has for one placement. A placement is *plain* if it has a single bundle,
+# with one gap or with two that are not adjacent, and their labels are common ones. That is the
+# usual case in a Hiero grammar. A span then has at most one edge from it, and `apply_plain` needs
+# nothing but this record. The fields after `bundle` are set only for plain placements.
 OPENED = record(
-    root="i4", bundle="i4", estimate="f4", label="i4", first_cell="i4", last_cell="i4", match="i4",
-    rank="u1", first_label="u1", last_label="u1", starts_open="u1", ends_open="u1",
-)  # fmt: skip
+    root="i4",  # of the pattern's trie of gap labels
+    bundle="i4",  # NONE unless the placement is plain
+    estimate="f4",  # the bundle's, plus the score of the lattice arcs that it matches
+    label="i4",  # the bundle's left-hand side
+    # The indices in `cell_at` of the first and the last gap, with 0 for any border that they
+    # share with the span.
+    first_cell="i4",
+    last_cell="i4",
+    match="i4",
+    rank="u1",
+    first_label="u1",  # the labels that the first and the last gap need
+    last_label="u1",
+    starts_open="u1",  # 1 if the first gap starts where the span does
+    ends_open="u1",  # 1 if the last gap ends where the span does
+)
 
 
 class Forest(Struct):
+    """The inputs, the result and the scratch space of the first pass."""
+
     matcher = part(Matcher)
     costs = part(CostTable)
-    pass_through = vector(np.int32, 1 << 10)  # per position: a table of such rules, or NONE
-    copies: PassThroughWords
-    always_pass_through: int
-    goal_label: int  # NONE is any
-    system_table: int
+    # per position: its table of pass-through rules, or NONE
+    pass_through = vector(np.int32, 1 << 10)
+    pass_through_words: PassThroughWords
+    always_pass_through: int  # whether words that have rules may pass through as well
+    goal_label: int  # the start symbol; NONE allows any label
+    system_table: int  # the table of the decoder's own rules; see grammar/glue.py
     threshold: float  # edges this far below their node's best are not kept
-    contexts: int  # labelled ones, for the record
+    contexts: int  # the number of labelled application contexts tried, for reports
 
     opened = scratch(OPENED, 1 << 16)  # per placement
-    unary_roots = scratch(np.int32, 1 << 4)
-    has_rule = scratch(np.uint8, 1 << 10)  # per position of a lattice: some rule has it alone
-    system_bundles = scratch(np.int32, 1 << 4)  # per rule of that table
+    unary_roots = scratch(np.int32, 1 << 4)  # per table with unary rules: their trie of gap labels
+    has_rule = scratch(np.uint8, 1 << 10)  # per lattice position: some rule translates it by itself
+    system_bundles = scratch(np.int32, 1 << 4)  # per rule of the system table: its bundle
     cell_at = scratch(np.int32, 1 << 18)  # [start * (length + 1) + end], or NONE
     cells = scratch(CELL, 1 << 14)
-    node_label = scratch(np.int32, 1 << 16)
+    node_label = scratch(np.int32, 1 << 16)  # per node
     node_inside = scratch(np.float32, 1 << 16)
     edges = scratch(EDGE, 1 << 18)
-    children = scratch(np.int32, 1 << 19)
+    children = scratch(np.int32, 1 << 19)  # nodes, in one run per edge
 
-    # Scratch space for one start, and for one cell.
+    # Scratch space for one start: the placements that may start there, and linked lists of those
+    # that fit each end. `filed_under` has the head of each end's list.
     active = scratch(np.int32, 1 << 14)
     filed = scratch(record(placement="i4", next="i4"), 1 << 16)
     filed_under = scratch(np.int32, 1 << 10)
+    # Scratch space for one cell.
     partials = scratch(PARTIAL, 1 << 14)
-    best = scratch(np.float32, fill=-math.inf)  # per label
-    found = scratch(np.int32, 1 << 10)  # the labels whose `best` is set
-    virtual_floor: float
-    heap = part(Heap)
+    best = scratch(np.float32, fill=-math.inf)  # per label: its best inside score so far
+    cell_labels = scratch(np.int32, 1 << 10)  # the labels whose `best` is set
+    virtual_floor: float  # what a virtual label's inside score plus outlook must reach
+    heap = part(Heap)  # sorts the rare labels
 
     largest_vector = LARGEST_ARENA

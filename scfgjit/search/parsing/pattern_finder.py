@@ -1,4 +1,8 @@
-"""Which rules' patterns match a sentence, whatever their labels."""
+"""Finds the rules whose source words match a sentence, without parsing it.
+
+A rule's *pattern* is its source side with the labels of the gaps left out, so a rule that is found
+may still be in no parse. Grammar filtering and the `scope` profile use this.
+"""
 
 from __future__ import annotations
 
@@ -12,14 +16,21 @@ from scfgjit.search.space import SearchSpace
 
 @entry
 def _match(matcher: Matcher) -> None:
+    """Run `place_patterns`, which is an inline kernel, from Python."""
     place_patterns(matcher)
 
 
 class PatternFinder:
+    """Matches a model's patterns against inputs, within its span and scope limits."""
+
     def __init__(self, space: SearchSpace) -> None:
         self._matcher = Matcher(grammar=space.grammar, zones=space.zones())
 
     def patterns(self, words: list[int], arcs: np.ndarray | None = None) -> np.ndarray:
+        """Return the sorted patterns that match the input, and all unary ones.
+
+        `words` includes the sentence markers. `arcs` is given for a lattice; see `input_arcs.ARC`.
+        """
         self._matcher.words.assign(words)
         self._matcher.arcs.rows.assign([] if arcs is None else arcs)
         _match(self._matcher)
@@ -27,4 +38,5 @@ class PatternFinder:
         return np.union1d(placed["pattern"], unary["pattern"])
 
     def rules(self, words: list[int], arcs: np.ndarray | None = None) -> np.ndarray:
+        """Return the rules of the matching patterns, including those beyond the table limit."""
         return rules_of(self._matcher.grammar, self.patterns(words, arcs)).values

@@ -1,7 +1,20 @@
-"""Matching patterns against the input's words.
+"""Matches the words of the grammar's patterns against the input, before any span is parsed.
 
-A *placement* fixes where each word of a pattern stands. What it leaves open are the free gap
-borders, as many as the pattern's scope; the forest enumerates those (Hopkins & Langmead 2010).
+A *pattern* is a source side with unlabelled gaps. A *placement* fixes the position of each of its
+words. It leaves open the gap borders that touch no word, whose number is the pattern's *scope*
+(Hopkins & Langmead 2010); contexts.py enumerates those. For example, in
+
+    0 <s> 1 der 2 hund 3 hat 4 einen 5 apfel 6 gegessen 7 </s> 8
+
+the pattern `_ hat _ _` has one placement, which serves every span that starts by 2 and ends at 6 or
+later. As `_GAP` records (start, bound, following), its gaps are
+
+    (NONE, 3, 0)   from the span's start to 3
+    (4, NONE, 1)   from 4 to anywhere that leaves room for one more gap
+    (NONE, NONE, 0)   from there to the span's end
+
+Placements are found by a breadth-first walk of the pattern trie (grammar/trie.py). Its states are
+*matches*: prefixes of patterns that end in a word, with positions for all their words.
 """
 
 from __future__ import annotations
@@ -27,48 +40,65 @@ from scfgjit.search.parsing.input_arcs import (
     earliest_for,
     end_of,
     first_from,
-    measure,
+    measure_distances,
     reach_of,
     set_limit,
     start_of,
 )
 
-_AHEAD = 12  # matches whose cache misses overlap
+_AHEAD = 12  # how many matches ahead to look up, so that cache misses overlap
 
 # Where the rules of one table may apply: on spans of up to `limit` positions that start from
 # `first_start` to `last_start`.
 ZONE = record(
     table="i4", first_start="i4", last_start="i4", limit="i4", max_scope="i4", is_overlay="i4"
 )
-# A pattern that ends in the word at `position`, with `gaps` gaps between its last two words.
-# Until it is looked up it has the pattern without that word; after that, NONE if there is none.
 MATCH = record(
-    pattern="i4", previous="i4", position="i4", gaps="i4", scope="i4",
-    first_start="i4", last_start="i4",
-    score="f4",  # of its arcs; only in a lattice
-)  # fmt: skip
+    # The prefix's node in the trie, or NONE if the trie lacks it. Until `_look_up` has run, this
+    # is the node before the last word.
+    pattern="i4",
+    previous="i4",  # the match of the word before, or NONE
+    position="i4",  # of its last word
+    gaps="i4",  # the number of gaps just before its last word
+    scope="i4",  # the number of free borders so far
+    first_start="i4",  # the range in which its span may start, both ends included
+    last_start="i4",
+    score="f4",  # the sum over its arcs; only in a lattice
+)
 PLACEMENT = record(
-    pattern="i4", table="i4", rank="i4", first_gap="i4", limit="i4",
-    first_start="i4", first_end="i4", last_end="i4",
-    match="i4",  # its last word; NONE in a sentence, where nothing needs it
-    next="i4",  # with the same last start
-)  # fmt: skip
-# A gap starts at `start`, or else where the one before it or the span does. It ends by `bound`,
-# or else by the span's end, leaving room for the `following` gaps of its run.
-_GAP = record(start="i4", bound="i4", following="i4")
+    pattern="i4",  # see `pattern_id`
+    table="i4",
+    rank="i4",  # the number of gaps
+    first_gap="i4",  # where they start in `Matcher.gaps`
+    limit="i4",  # the longest span allowed
+    first_start="i4",  # its earliest start; `Matcher.by_last_start` gives the latest
+    first_end="i4",  # the range in which its span may end, both ends included
+    last_end="i4",
+    match="i4",  # the match of its last word; NONE in a sentence, where nothing needs it
+    next="i4",  # the next placement with the same last start, or NONE
+)
+# One gap of a placement. A *run* is a row of gaps with no word between them.
+_GAP = record(
+    start="i4",  # NONE if it starts where the gap before it ends, or where the span starts
+    bound="i4",  # where its run ends; NONE if that is the span's end
+    following="i4",  # the number of later gaps in its run, each of which needs a position
+)
 
 
 class Matcher(Struct):
+    """The inputs and the results of `place_patterns`."""
+
     grammar: Grammar
     overlay: Grammar  # the trie of the sentence's overlay; it has no slots if there is none
     budget = part(SearchBudget)
     zones = vector(ZONE)
     words = vector(np.int32, 1 << 10)  # the input with its markers; NONE matches nothing
     arcs = part(Arcs)
-    # A lattice's start with one for each position, for the rules that pass it through.
+    # For a lattice, these begin with one match per position, which pass-through edges refer to.
     matches = scratch(MATCH, 1 << 16)
     placements = scratch(PLACEMENT, 1 << 16)
     gaps = scratch(_GAP, 1 << 17)
+    # Per node: the head of the linked list of placements that can start there but no later.
     by_last_start = scratch(np.int32, 1 << 10)
     # The pattern of one gap fits every span, so it is listed apart, once per table.
     unary = scratch(record(pattern="i4", table="i4"), 1 << 4)
@@ -76,6 +106,7 @@ class Matcher(Struct):
 
 @inline
 def score_of(matcher: Matcher, match: int) -> float:
+    """Return the score of the lattice arcs that a match reads, which is 0 for NONE."""
     return 0.0 if match == NONE else matcher.matches[match].score
 
 
@@ -97,8 +128,10 @@ def pattern_id(matcher: Matcher, zone_number: int, pattern: int) -> int:
 
 
 @kernel
-def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailing: int) -> None:
-    """Record the pattern of `match` (NONE for no words) followed by `trailing` gaps."""
+def _add_placement(
+    matcher: Matcher, zone_number: int, pattern: int, match: int, trailing_gaps: int
+) -> None:
+    """Add a placement: the words of `match` (NONE for no words), and then trailing gaps."""
     zone, matches, arcs = matcher.zones[zone_number], matcher.matches, matcher.arcs
     length = arcs.last_node
     placement = matcher.placements.new()
@@ -106,14 +139,14 @@ def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailin
     placement.pattern, placement.table = pattern_id(matcher, zone_number, pattern), zone.table
     placement.limit = zone.limit
     placement.first_start = zone.first_start
-    last_start = min(zone.last_start, length - trailing)
+    last_start = min(zone.last_start, length - trailing_gaps)
     placement.first_end = 0
-    rank, run_start = trailing, NONE
+    rank, run_start = trailing_gaps, NONE
     if match != NONE:
         placement.first_start, last_start = matches[match].first_start, matches[match].last_start
         run_start = end_of(arcs, matches[match].position)
-        placement.first_end = run_start + trailing
-    placement.last_end = length if trailing else run_start
+        placement.first_end = run_start + trailing_gaps
+    placement.last_end = length if trailing_gaps else run_start
     placement.next = matcher.by_last_start[last_start]
     matcher.by_last_start[last_start] = len(matcher.placements) - 1
 
@@ -123,16 +156,17 @@ def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailin
         earlier = matches[earlier].previous
     placement.rank = rank
     placement.first_gap = matcher.gaps.grow(rank)
-    run, bound = trailing, NONE
+    # Write the gaps from the last to the first, one run at a time, going back along the matches.
+    run_length, bound = trailing_gaps, NONE
     while rank > 0:
-        for following in range(run):
+        for following in range(run_length):
             rank -= 1
             gap = matcher.gaps[placement.first_gap + rank]
-            gap.start = run_start if following == run - 1 else NONE
+            gap.start = run_start if following == run_length - 1 else NONE
             gap.bound = bound
             gap.following = following
         if match != NONE:
-            run, bound, match = (
+            run_length, bound, match = (
                 matches[match].gaps,
                 start_of(arcs, matches[match].position),
                 matches[match].previous,
@@ -142,35 +176,42 @@ def _place(matcher: Matcher, zone_number: int, pattern: int, match: int, trailin
 
 @kernel
 def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
-    """Continue a match, or the empty pattern, by any number of gaps and then one word or none."""
+    """Continue the match `previous`, or the empty pattern if that is NONE, in all possible ways.
+
+    For each number of gaps that the trie allows next, add a placement if rules end there, and a
+    match for each input word that may follow. `_look_up` checks those matches later.
+    """
     zone, trie = matcher.zones[zone_number], _trie_of(matcher, zone_number)
     patterns = trie.patterns
     pattern, scope, arcs = 0, 0, matcher.arcs
-    first_start, last_start, after = zone.first_start, zone.last_start, zone.first_start
+    first_start, last_start, prefix_end = zone.first_start, zone.last_start, zone.first_start
     if previous == NONE:
         pattern = longer_pattern(trie, NONE, zone.table)
     else:
         match = matcher.matches[previous]
-        pattern, scope, after = match.pattern, match.scope, end_of(arcs, match.position)
+        pattern, scope, prefix_end = match.pattern, match.scope, end_of(arcs, match.position)
         first_start, last_start = match.first_start, match.last_start
-    reach = reach_of(arcs, last_start, zone.limit)
+    max_end = reach_of(arcs, last_start, zone.limit)
     spend(matcher.budget, 8)
     gaps = 0
-    while pattern != NONE and after + gaps <= reach and gaps <= zone.limit:
+    while pattern != NONE and prefix_end + gaps <= max_end and gaps <= zone.limit:
         # A run of gaps has a free border between any two, and one at each end with no word.
-        inner = gaps if previous == NONE else max(gaps - 1, 0)
-        if scope + inner > zone.max_scope:
+        new_borders = gaps if previous == NONE else max(gaps - 1, 0)
+        if scope + new_borders > zone.max_scope:
             break
         has_rules = patterns[pattern].listing != 0
         is_unary = previous == NONE and gaps == 1
-        if has_rules and scope + inner + (gaps > 0) <= zone.max_scope and not is_unary:
-            _place(matcher, zone_number, pattern, previous, gaps)
-        stop = reach
+        if has_rules and scope + new_borders + (gaps > 0) <= zone.max_scope and not is_unary:
+            _add_placement(matcher, zone_number, pattern, previous, gaps)
+        # After a gap the next word may be anywhere within the span limit. Otherwise it must be
+        # adjacent, or be the first word of the span.
+        word_limit = max_end
         if gaps == 0:
-            stop = min(reach, (last_start if previous == NONE else after) + 1)
+            word_limit = min(max_end, (last_start if previous == NONE else prefix_end) + 1)
         next_symbols = patterns[pattern].next_symbols
-        for position in range(first_from(arcs, after + gaps), first_from(arcs, stop)):
+        for position in range(first_from(arcs, prefix_end + gaps), first_from(arcs, word_limit)):
             word = matcher.words[position]
+            # `next_symbols` is a Bloom filter, which saves most lookups that would fail.
             if word == NONE or next_symbols & symbol_bit(word) == 0:
                 continue
             start, latest = start_of(arcs, position), last_start
@@ -178,27 +219,28 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
             if previous == NONE:
                 latest = min(last_start, start - gaps)
                 earliest = earliest if gaps else start
-            elif len(arcs.rows) and distance(arcs, after, start) == FAR:
+            elif len(arcs.rows) and distance(arcs, prefix_end, start) == FAR:
                 continue
             if earliest <= latest:
                 patterns.prefetch(home_of(trie, key_of(pattern, word)))
-                found = matcher.matches.new()
-                found.pattern = pattern
-                found.previous = previous
-                found.position = position
-                found.gaps = gaps
-                found.scope = scope + inner
-                found.first_start = earliest
-                found.last_start = latest
+                longer = matcher.matches.new()
+                longer.pattern = pattern
+                longer.previous = previous
+                longer.position = position
+                longer.gaps = gaps
+                longer.scope = scope + new_borders
+                longer.first_start = earliest
+                longer.last_start = latest
                 if len(arcs.rows):
-                    before = 0.0 if previous == NONE else matcher.matches[previous].score
-                    found.score = before + arcs.rows[position].score
+                    previous_score = 0.0 if previous == NONE else matcher.matches[previous].score
+                    longer.score = previous_score + arcs.rows[position].score
         pattern = longer_pattern(trie, pattern, GAP)
         gaps += 1
 
 
 @inline
 def _look_up(matcher: Matcher, grammar: Grammar, number: int) -> None:
+    """Follow a match's last word in the trie, which sets its `pattern` to the result or to NONE."""
     match = matcher.matches[number]
     match.pattern = longer_pattern(grammar, match.pattern, matcher.words[match.position])
     if match.pattern != NONE and grammar.patterns[match.pattern].next_symbols & symbol_bit(GAP):
@@ -207,13 +249,18 @@ def _look_up(matcher: Matcher, grammar: Grammar, number: int) -> None:
 
 @inline
 def place_patterns(matcher: Matcher) -> None:
+    """Find all placements of all tables on the input, and each table's unary pattern."""
     arcs = matcher.arcs
     arcs.last_node = end_of(arcs, len(matcher.words) - 1)
     if len(arcs.rows):
-        measure(arcs)
+        measure_distances(arcs)
     for position in range(len(arcs.rows)):
-        alone = matcher.matches.new()
-        alone.previous, alone.position, alone.score = NONE, position, arcs.rows[position].score
+        single_arc = matcher.matches.new()
+        single_arc.previous, single_arc.position, single_arc.score = (
+            NONE,
+            position,
+            arcs.rows[position].score,
+        )
     for _ in range(arcs.last_node):
         matcher.by_last_start.append(NONE)
     for zone in range(len(matcher.zones)):
@@ -229,6 +276,7 @@ def place_patterns(matcher: Matcher) -> None:
             set_limit(arcs, matcher.zones[zone].limit)
         else:
             matcher.matches.resize(0)
+        # `matches` is the queue of the breadth-first walk.
         match = looked_up = len(matcher.matches)
         _extend(matcher, zone, NONE)
         while match < len(matcher.matches):

@@ -1,8 +1,9 @@
 """One thread's parser of the source side: it turns a sentence into a forest.
 
 The parser keeps a cost table (costs/table.py) with the patterns and rules that it has met so far,
-unpacked and weighed, so that later sentences find them ready. It also holds the overlay of the
-current sentence. Both the decoder and the bilingual parser start from its forest.
+unpacked and weighed, so that later sentences find them ready. It also holds the current sentence's
+*overlay*: rules that apply to that sentence alone. Both the decoder and the bilingual parser start
+from its forest.
 """
 
 from __future__ import annotations
@@ -27,11 +28,17 @@ from scfgjit.search.space import SearchSpace
 # The cost table is emptied when it holds about this many bytes more than one sentence needs.
 MOST_REMEMBERED = 1 << 27
 
-_BYTES_PER_BUNDLE, _BYTES_PER_CHOICE, _BYTES_PER_LISTED_PATTERN = 64, 40, 32
+# Rough sizes, for estimating the memory of the caches from their numbers of entries.
+_BYTES_PER_BUNDLE = 64
+_BYTES_PER_CHOICE = 40
+_BYTES_PER_LISTED_PATTERN = 32
 
 
 class SourceParser:
-    """Call `begin_sentence`, put the input into `forest.matcher`, and then call `parse`."""
+    """Builds the forest of one sentence after another.
+
+    For each, call `begin_sentence`, put the input into `forest.matcher`, and then call `parse`.
+    """
 
     def __init__(
         self, space: SearchSpace, budget: SearchBudget, pass_through: PassThroughWords
@@ -49,7 +56,7 @@ class SourceParser:
         self.forest = Forest(
             matcher=matcher,
             costs=costs,
-            copies=pass_through,
+            pass_through_words=pass_through,
             always_pass_through=int(space.recipe.pass_through == "all"),
             goal_label=space.goal_label(),
             system_table=system_table,
@@ -82,24 +89,31 @@ class SourceParser:
         return build_forest(self.forest, with_goal)
 
     def _forget_if_large(self) -> None:
+        """Empty this thread's caches of rules and listings if they have grown too large."""
         costs, listings = self.forest.costs, self.forest.costs.thread_listings
-        size = _BYTES_PER_BUNDLE * len(costs.bundles) + _BYTES_PER_CHOICE * len(self.choices.rows)
+        cost_bytes = _BYTES_PER_BUNDLE * len(costs.bundles) + _BYTES_PER_CHOICE * len(
+            self.choices.rows
+        )
         # Any sentence opens most of a binarized grammar, so forgetting that would free nothing.
-        self._first_size = self._first_size or size
-        listed = len(listings.ranker.listings) + _BYTES_PER_LISTED_PATTERN * len(listings.starts)
-        if listed > MOST_REMEMBERED:
+        self._first_size = self._first_size or cost_bytes
+        listing_bytes = len(listings.ranker.listings) + _BYTES_PER_LISTED_PATTERN * len(
+            listings.starts
+        )
+        if listing_bytes > MOST_REMEMBERED:
             self._drop_overlay()
             Workspace(listings).forget()
             self._forget_costs()
-        elif size > MOST_REMEMBERED + self._first_size:
+        elif cost_bytes > MOST_REMEMBERED + self._first_size:
             self._forget_costs()
 
     def _forget_costs(self) -> None:
+        """Empty the cost table, and the choices, which refer to its bundles."""
         self._first_size = self.forest.costs.has_gainful_cycle = 0
         Workspace(self.forest.costs).forget()
         Workspace(self.choices).forget()
 
     def _load_overlay(self, overlay: Overlay) -> None:
+        """Make an overlay's rules matchable, and note any unary cycles that they close."""
         space = self._space
         if len(self.forest.best) < overlay.labels.end:
             self.forest.best.bind(np.empty(overlay.labels.end, np.float32))
@@ -111,9 +125,9 @@ class SourceParser:
         self._overlay = overlay
         if overlay.unary_rules:
             in_cycle = labels_in_cycles(space.recipe, space.grammar, overlay)
-            numbers = space.grammar.label_number
+            search_labels = space.grammar.label_number
             labels = [
-                [numbers[label] if label < len(numbers) else label for label in rule]
+                [search_labels[label] if label < len(search_labels) else label for label in rule]
                 for rule in overlay.unary_rules
             ]
             if in_cycle[labels].all(axis=1).any():
@@ -121,6 +135,7 @@ class SourceParser:
                 self._set_cycles(in_cycle)
 
     def _drop_overlay(self) -> None:
+        """Remove the current overlay, if there is one, with the unary cycles that it added."""
         self._overlay = None
         self._overlay_trie.load(None, {})
         if self._overlay_is_cyclic:

@@ -12,8 +12,7 @@ from scfgjit.core.recipe import Limits
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.loading import search_settings
 from scfgjit.grammar.store import RuleStore
-from scfgjit.search.costs.ranking import groups_of
-from scfgjit.search.costs.ranking import with_vectors as changed_grammar
+from scfgjit.search.costs.ranking import groups_of, with_vectors
 from tests.helpers import decoded, model_of
 from tests.naive.problems import random_problem
 
@@ -31,16 +30,20 @@ def test_each_source_side_keeps_its_best_rules_and_each_bundle_is_best_first(loa
         taken[source := rules[number][1]] += 1
         if taken[source] <= (limit or len(rules)):
             expected[rules[number][:2]].append(number)
-    found = collections.defaultdict(list)
+    kept = collections.defaultdict(list)
     for number in filter(lambda number: number < len(rules), model.kept_rules().tolist()):
-        found[rules[number][:2]].append(number)
-    assert found == expected
+        kept[rules[number][:2]].append(number)
+    assert kept == expected
     assert sorted(groups_of(model.grammar).rules.values) == list(range(len(model.rules)))
 
 
 def answers(model, lines):
+    """Return each line's 4-best list and its counts of work."""
     results, _ = decoded(Decoder(model, search_settings(30)), lines, k=4)
-    return [([(c.text, c.score) for c in own.candidates], own.work) for own in results]
+    return [
+        ([(candidate.text, candidate.score) for candidate in result.candidates], result.work)
+        for result in results
+    ]
 
 
 @settings(max_examples=60)
@@ -65,7 +68,8 @@ def test_what_one_sentence_needs_is_not_forgotten(load, monkeypatch):
     forgotten = []
     monkeypatch.setattr("scfgjit.search.parsing.source_parser.MOST_REMEMBERED", 0)
     monkeypatch.setattr(
-        "scfgjit.search.parsing.source_parser.Workspace.forget", lambda own: forgotten.append(own)
+        "scfgjit.search.parsing.source_parser.Workspace.forget",
+        lambda workspace: forgotten.append(workspace),
     )
     decoder = load("".join(f"[X] ||| a{n} ||| b{n} ||| F=1\n" for n in range(2)), None, {"F": 1})
     for line in ("a0", "a0", "a0", "a1"):
@@ -83,7 +87,7 @@ def test_a_sentence_reads_only_the_rules_that_match_it(load, weights):
     starts = store.starts.array.copy()
     starts[1:50] = 1 << 30  # nobody can read these
     broken = RuleStore(data=store.data.array, block_starts=[0], starts=starts)
-    model = dataclasses.replace(model, grammar=changed_grammar(grammar, rules=broken))
+    model = dataclasses.replace(model, grammar=with_vectors(grammar, rules=broken))
     decoder = Decoder(model.adjusted(weights, model.recipe.limits), search_settings())
     assert decoder.translate("a0").score == weights.get("F", 1)
     with pytest.raises(IndexError):

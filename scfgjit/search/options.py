@@ -1,0 +1,39 @@
+"""What a caller tells the search: how hard to try, and which results to return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scfgjit.core.recipe import Recipe
+from scfgjit.search.effort import CHRF_BEAM, DEFAULT_BEAM
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """The limits on the search of each sentence."""
+
+    beam: int | None  # 0 is exact search; None is the default for the model
+    threshold: float | None  # None follows from the beam, and 0 is no threshold; see effort.py
+    max_unary_chain: int  # the most unary rules in a row on one span
+    time_limit: float = 0.0  # seconds for each try at a sentence; 0 is none
+
+    def beam_for(self, recipe: Recipe) -> int:
+        """Return the beam, whose default depends on the metric that the model was tuned for."""
+        if self.beam is not None:
+            return self.beam
+        return CHRF_BEAM if recipe.metric == "chrf" else DEFAULT_BEAM
+
+
+class OutputOptions(NamedTuple):
+    """The results that are wanted for each sentence."""
+
+    k: int = 1  # the length of the k-best list
+    distinct: bool = False  # list each target string only once
+    with_cells: bool = False  # count the work on each span
+    with_forest: bool = False  # return the search's hypergraph
+    may_be_short: bool = False  # accept fewer than k derivations without widening the beam
+    # The search ignores the last two; decoding/rescoring/ reads them. `mbr` names the metric for
+    # minimum Bayes risk reranking, or is empty.
+    mbr: str = ""
+    with_confidences: bool = False
