@@ -107,14 +107,17 @@ def _join_shared_pieces(
     chart, pieces = beam.chart, beam.choices.pieces
     total = 0.0
     for model in range(chart.lm_count):
-        side, carry, model_change = beam.sides[model], left_context, 0.0
+        side = beam.sides[model]
+        carry = left_context
+        model_change = 0.0
         side.left = EMPTY
         while pieces[piece_at] != LAST_PIECE:
             piece = pieces[piece_at]
             piece_at += 1
             # A rule with no gaps has a `last_gap` of -1, which must not match an empty carry.
             if piece == ~last_gap and piece < 0:
-                side.left, carry = carry, EMPTY
+                side.left = carry
+                carry = EMPTY
                 continue
             if piece == COPIED_WORD:
                 # An edge with no gaps keeps its input position in `children`.
@@ -143,11 +146,13 @@ def _join_last_gap(beam: Beam, item: int, score: float) -> float:
     score before this join. The result is -inf if the first LMs leave that score so low that the
     others are not asked.
     """
-    chart, total = beam.chart, 0.0
+    chart = beam.chart
+    total = 0.0
     for model in range(chart.lm_count):
         if model and score + total - beam.floor < _LOW_BEAM_FRACTION * beam.width:
             return -math.inf
-        side, carry = beam.sides[model], chart.item_carries[item * chart.lm_count + model]
+        side = beam.sides[model]
+        carry = chart.item_carries[item * chart.lm_count + model]
         if side.left != EMPTY:
             carry, change = join(beam.scorer, side.left, carry)
             total += change * side.weight
@@ -241,7 +246,8 @@ def _visit_row(
     item, and `beam.sides` has the carries around it.
     """
     applications, items = beam.chart.applications, beam.chart.items
-    item, step = first_item, 0.0
+    item = first_item
+    step = 0.0
     while remaining >= 0 and row_score + items[item].score >= beam.floor:
         score = row_score + items[item].score
         score += _join_last_gap(beam, item, score)
@@ -250,7 +256,8 @@ def _visit_row(
                 applications[len(applications) - 1] = item
             _offer_point(beam, node, columns, score, depth)
         step = items[item].step
-        remaining, item = remaining - step if step < math.inf else -1.0, item + 1
+        remaining = remaining - step if step < math.inf else -1.0
+        item += 1
     # A finite step means that the node has further items, which this row left out.
     beam.chart.is_cut |= step < math.inf
     return item - first_item
@@ -265,13 +272,19 @@ def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth:
     The current point is the last row of `chart.applications`: the edge, a choice, and an item per
     gap. Its columns turn like the wheels of an odometer, and `_visit_row` turns the last one.
     """
-    forest, chart, point_costs = beam.forest, beam.chart, beam.point_costs
-    applications, items, edge = chart.applications, chart.items, forest.edges[edge_number]
+    forest = beam.forest
+    chart = beam.chart
+    point_costs = beam.point_costs
+    applications = chart.applications
+    items = chart.items
+    edge = forest.edges[edge_number]
     # The goal is the last node. No context can ever precede its text.
     left_context = WALL if node == len(beam.nodes) - 1 else EMPTY
+    rank = edge.rank
     # `children` is offset so that a column of the point indexes the node of its gap.
-    rank, children = edge.rank, edge.children - CHILDREN_COLUMN
-    columns, last_gap_column = CHILDREN_COLUMN + rank, CHILDREN_COLUMN + max(rank - 1, 0)
+    children = edge.children - CHILDREN_COLUMN
+    columns = CHILDREN_COLUMN + rank
+    last_gap_column = CHILDREN_COLUMN + max(rank - 1, 0)
     first_item = (
         beam.nodes[forest.children[children + last_gap_column]].items if rank else EMPTY_ITEM
     )
@@ -280,7 +293,10 @@ def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth:
     applications[point + CHOICE_COLUMN] = beam.choices.firsts[edge.bundle]
     point_costs.resize(columns)
     lattice_score = score_of(forest.matcher, edge.match)
-    point_costs[CHOICE_COLUMN], column, choice_index, points = 0.0, CHOICE_COLUMN, 0, 0
+    point_costs[CHOICE_COLUMN] = 0.0
+    column = CHOICE_COLUMN
+    choice_index = 0
+    points = 0
     while column >= CHOICE_COLUMN:
         # The columns after the one that has just turned start again from their best items.
         for later in range(column + 1, last_gap_column):
@@ -300,7 +316,8 @@ def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth:
             visited = _visit_row(
                 beam, node, columns, first_item, row_score + seam_score, remaining, depth
             )
-            points, point = points + visited, len(applications) - columns
+            points += visited
+            point = len(applications) - columns
             spend(beam.budget, max(visited, 1))
         elif column == CHOICE_COLUMN:
             # Even the best items leave this choice below the beam, and later choices are worse.
@@ -308,12 +325,15 @@ def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth:
         # Turn the rightmost column whose next entry the allowance still pays for.
         column = last_gap_column - 1
         while column >= CHOICE_COLUMN:
-            entry, remaining = applications[point + column], allowance - point_costs[column]
+            entry = applications[point + column]
+            remaining = allowance - point_costs[column]
             if column == CHOICE_COLUMN:
                 step = _choice_step(beam, edge.bundle, entry, choice_index, remaining)
-                entry, choice_index = choice.next, choice_index + 1
+                entry = choice.next
+                choice_index += 1
             else:
-                step, entry = items[entry].step, entry + 1
+                step = items[entry].step
+                entry += 1
             if step <= remaining and step < math.inf:
                 applications[point + column] = entry
                 point_costs[column] += step

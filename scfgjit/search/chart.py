@@ -71,8 +71,11 @@ class Chart(Struct):
 @inline
 def begin_chart(chart: Chart) -> None:
     """Start a sentence's chart by adding EMPTY_ITEM."""
-    chart.is_cut, item = 0, chart.items.new()
-    item.score, item.step, item.arcs = 0.0, math.inf, NONE
+    chart.is_cut = 0
+    item = chart.items.new()
+    item.score = 0.0
+    item.step = math.inf
+    item.arcs = NONE
     chart.item_application.append(NONE)
     for _ in range(chart.lm_count):
         chart.item_carries.append(EMPTY)
@@ -144,7 +147,8 @@ def end_node(chart: Chart, floor: float, max_cost: float) -> int:
         number = pop(order)
         pending = chart.pending[number]
         item = chart.items.new()
-        item.score, item.step = pending.score, math.inf
+        item.score = pending.score
+        item.step = math.inf
         if len(order.entries):
             step = rank_step(chart, len(chart.items) - 1 - first_item)
             step += chart.slope * (pending.score - order.entries[0].priority)

@@ -64,7 +64,9 @@ def next_attempt(
         wider = Effort(effort.beam, allowance, effort.threshold * factor, effort.sharpness / factor)
         return last._replace(effort=wider, widenings=last.widenings + 1)
     if failure == Failure.MEMORY:
-        beam, is_hopeless = max(int(min(effort.beam, 1 << 16)) // 16, 1), effort.beam <= 1
+        beam = max(int(min(effort.beam, 1 << 16)) // 16, 1)
+        is_hopeless = effort.beam <= 1
     else:
-        beam, is_hopeless = NARROW, effort.beam <= NARROW or not has_forest
+        beam = NARROW
+        is_hopeless = effort.beam <= NARROW or not has_forest
     return None if is_hopeless else Attempt(effort_for(beam, None, unit or 1.0, 1), failure)

@@ -74,7 +74,8 @@ def _append_positions(graph: Hypergraph, application: int) -> None:
 @kernel
 def _append_fragment(graph: Hypergraph, carry: int, score: float) -> None:
     """Extend the current edge's text by a fragment with this carry and this LM score."""
-    joined, change = (carry, 0.0)
+    joined = carry
+    change = 0.0
     if graph.carry != EMPTY:
         joined, change = join(graph.scorer, graph.carry, carry)
     graph.carry = joined
@@ -112,10 +113,8 @@ def _score_edge(graph: Hypergraph, model: int, choice: int, position: int) -> No
         elif targets[at] != COPY:
             _append_words(graph, model, targets, at, at + 1)
         elif len(pass_through.written_starts):
-            first, end = (
-                pass_through.written_starts[position],
-                pass_through.written_starts[position + 1],
-            )
+            first = pass_through.written_starts[position]
+            end = pass_through.written_starts[position + 1]
             _append_words(graph, model, pass_through.written, first, end)
         else:
             _append_words(graph, model, pass_through.words, position, position + 1)
@@ -140,8 +139,10 @@ def _add_edge(graph: Hypergraph, head: int, application: int, left_context: int)
         _score_edge(graph, model, choice, position)
     _append_positions(graph, application)
     edge = graph.edges.new()
-    edge.head, edge.rule = head, choices.rows[choice].rule
-    edge.targets, edge.read = len(graph.targets), len(graph.read)
+    edge.head = head
+    edge.rule = choices.rows[choice].rule
+    edge.targets = len(graph.targets)
+    edge.read = len(graph.read)
 
 
 @inline
@@ -154,7 +155,8 @@ def _mark_items(graph: Hypergraph, goal: int) -> None:
     for item in range(goal, -1, -1):
         arc = NONE if graph.marks[item].node == NONE else chart.items[item].arcs
         while arc != NONE:
-            application, arc = chart.arcs[arc].application, chart.arcs[arc].next
+            application = chart.arcs[arc].application
+            arc = chart.arcs[arc].next
             find_fillers(readout, chart.applications, chart.item_application, application)
             for gap in range(len(readout.fillers)):
                 graph.marks[readout.fillers[gap].child].node = readout.fillers[gap].node
@@ -169,10 +171,12 @@ def read_hypergraph(graph: Hypergraph, goal: int) -> None:
         mark = graph.marks[item]
         if mark.node == NONE:
             continue
-        mark.vertex, cell = len(graph.spans) // 2, beam.margins.nodes[mark.node].cell
+        mark.vertex = len(graph.spans) // 2
+        cell = beam.margins.nodes[mark.node].cell
         graph.spans.append(beam.forest.cells[cell].start)
         graph.spans.append(beam.forest.cells[cell].end)
-        best_application, arc = chart.item_application[item], chart.items[item].arcs
+        best_application = chart.item_application[item]
+        arc = chart.items[item].arcs
         left_context = WALL if item == goal else EMPTY
         _add_edge(graph, mark.vertex, best_application, left_context)
         while arc != NONE:

@@ -69,11 +69,15 @@ class KBest(Struct):
 def _hash_text(kbest: KBest, derivation: int) -> None:
     """Set a derivation's `text_hash` and `shift` from its rule and from those of its children."""
     beam = kbest.beam
-    forest, applications, choices = beam.forest, kbest.applications, beam.choices
+    forest = beam.forest
+    applications = kbest.applications
+    choices = beam.choices
     application = kbest.application[derivation]
-    readout, rule = kbest.readout, rule_of(beam, applications, application)
+    readout = kbest.readout
+    rule = rule_of(beam, applications, application)
     find_fillers(readout, applications, kbest.application, application)
-    text_hash, shift = 0, 1
+    text_hash = 0
+    shift = 1
     if rule == NONE:
         # The fillers of a virtual item need not be adjacent in the target text, so they are
         # hashed as a sequence of separate strings.
@@ -126,8 +130,10 @@ def _meld(kbest: KBest, first: int, second: int) -> int:
             derivations[parent].left = first
         if second == NONE:
             break
-        parent, top = first, derivations[first]
-        first, top.right = top.right, top.left
+        parent = first
+        top = derivations[first]
+        first = top.right
+        top.right = top.left
     return root
 
 
@@ -147,7 +153,8 @@ def _add_derivation(kbest: KBest, item: int, application: int, score: float, gap
 @inline
 def _seed_heap(kbest: KBest, item: int) -> None:
     """Start an item's heap with the hypotheses that lost to its best one in recombination."""
-    chart, queue = kbest.beam.chart, kbest.queues[item]
+    chart = kbest.beam.chart
+    queue = kbest.queues[item]
     queue.expanding = item
     if kbest.distinct:
         _is_new(kbest, item)
@@ -168,9 +175,11 @@ def _push_successors(kbest: KBest, item: int) -> int:
     A successor replaces one child by that child's next derivation. If that is not known yet, return
     the child's item: the caller finds its next derivation and calls again. Otherwise return NONE.
     """
-    beam, queue = kbest.beam, kbest.queues[item]
+    beam = kbest.beam
+    queue = kbest.queues[item]
     applications = kbest.applications
-    derivation, parent_row = kbest.derivations[queue.expanding], kbest.application[queue.expanding]
+    derivation = kbest.derivations[queue.expanding]
+    parent_row = kbest.application[queue.expanding]
     rank = beam.forest.edges[applications[parent_row + EDGE_COLUMN]].rank
     while derivation.gap < rank:
         child = kbest.derivations[applications[parent_row + CHILDREN_COLUMN + derivation.gap]]
@@ -241,7 +250,8 @@ def _add_best_derivations(kbest: KBest) -> None:
 def list_derivations(kbest: KBest, goal: int, k: int) -> int:
     """Link up to k derivations of the chart item `goal` into a list, and return their number."""
     _add_best_derivations(kbest)
-    last, count = goal, 1
+    last = goal
+    count = 1
     while count < k:
         _find_next(kbest, goal)
         last = kbest.derivations[last].next
@@ -279,9 +289,13 @@ def read_list(output: DerivationList, kbest: KBest, derivation: int, count: int)
         readout.words.resize(0)
         read_out(readout, kbest.applications, kbest.application, derivation)
         for at in range(len(readout.steps)):
-            step, copy = readout.steps[at], output.steps.new()
-            copy.rule, copy.start, copy.end = step.rule, step.start, step.end
-            copy.children, copy.application = step.children, step.application
+            step = readout.steps[at]
+            copy = output.steps.new()
+            copy.rule = step.rule
+            copy.start = step.start
+            copy.end = step.end
+            copy.children = step.children
+            copy.application = step.application
         for at in range(len(readout.words)):
             output.words.append(readout.words[at])
         output.step_starts.append(len(output.steps))

@@ -50,7 +50,8 @@ class FlatDerivations:
         """Return the words, with each copied word as ~position in the lattice, not on its path."""
         if self.paths is None:
             return self.words
-        words, is_copy = self.words.values.copy(), self.words.values < 0
+        words = self.words.values.copy()
+        is_copy = self.words.values < 0
         path_starts = self.paths.starts[self.words.row_numbers()[is_copy]]
         words[is_copy] = ~self.paths.values[path_starts + ~words[is_copy]]
         return Ragged(self.words.starts, words)

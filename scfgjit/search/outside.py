@@ -112,7 +112,8 @@ def _keep_edge(
     The best edge goes first, so that its hypotheses raise the beam's floor for the other edges.
     """
     kept = margins.kept.new()
-    kept.edge, kept.allowance = edge, allowance
+    kept.edge = edge
+    kept.allowance = allowance
     if is_best or list_start == NONE:
         kept.next = list_start
         return len(margins.kept) - 1
@@ -128,14 +129,17 @@ def _pass_down_unary_edges(margins: Margins, cell_number: int) -> None:
     Unary edges join nodes of one cell and may form cycles, so this repeats until nothing changes. A
     child takes the largest share that it is offered and not the sum, so that a cycle adds nothing.
     """
-    forest, nodes, cell = margins.forest, margins.nodes, margins.forest.cells[cell_number]
+    forest = margins.forest
+    nodes = margins.nodes
+    cell = margins.forest.cells[cell_number]
     changed = True
     while changed:
         changed = False
         _collect_live_edges(margins, cell.first_unary, cell.end_edge)
         for at in range(len(margins.live_edges)):
             live = margins.live_edges[at]
-            head, child = nodes[live.node], nodes[forest.children[forest.edges[live.edge].children]]
+            head = nodes[live.node]
+            child = nodes[forest.children[forest.edges[live.edge].children]]
             old_margin, old_share = child.margin, child.share
             child.margin = min(old_margin, head.margin + live.loss)
             child.share = max(old_share, head.share * live.weight)
@@ -144,7 +148,8 @@ def _pass_down_unary_edges(margins: Margins, cell_number: int) -> None:
         _set_allowances(margins, cell.first_node, cell.end_node)
     for at in range(len(margins.live_edges)):
         live = margins.live_edges[at]
-        head, allowance = nodes[live.node], _allowance(margins, live.node, live.loss)
+        head = nodes[live.node]
+        allowance = _allowance(margins, live.node, live.loss)
         head.total += live.weight
         head.unary_edges = _keep_edge(
             margins, live.edge, allowance, live.loss == 0, head.unary_edges
@@ -154,7 +159,9 @@ def _pass_down_unary_edges(margins: Margins, cell_number: int) -> None:
 @inline
 def _pass_down_edges(margins: Margins, cell_number: int) -> None:
     """Keep a cell's live edges, unary ones apart, and pass margins and shares to their children."""
-    forest, nodes, cell = margins.forest, margins.nodes, margins.forest.cells[cell_number]
+    forest = margins.forest
+    nodes = margins.nodes
+    cell = margins.forest.cells[cell_number]
     _collect_live_edges(margins, cell.first_edge, cell.first_unary)
     for at in range(len(margins.live_edges)):
         nodes[margins.live_edges[at].node].total += margins.live_edges[at].weight
@@ -164,9 +171,11 @@ def _pass_down_edges(margins: Margins, cell_number: int) -> None:
         allowance = _allowance(margins, live.node, live.loss)
         if allowance < 0:
             continue
-        head, edge = nodes[live.node], forest.edges[live.edge]
+        head = nodes[live.node]
+        edge = forest.edges[live.edge]
         head.edges = _keep_edge(margins, live.edge, allowance, live.loss == 0, head.edges)
-        margin, share = head.margin + live.loss, head.share * live.weight / max(head.total, 1.0)
+        margin = head.margin + live.loss
+        share = head.share * live.weight / max(head.total, 1.0)
         for child_at in range(edge.children, edge.children + edge.rank):
             child = nodes[forest.children[child_at]]
             child.margin = min(child.margin, margin)

@@ -37,9 +37,14 @@ def score_pass_through(pass_through: PassThroughWords) -> None:
     """Fill `scores` and `carries` for every position."""
     models, starts = pass_through.scorer.models, pass_through.written_starts
     for position in range(len(pass_through.words)):
-        total, written, first, end = 0.0, pass_through.words, position, position + 1
+        total = 0.0
+        written = pass_through.words
+        first = position
+        end = position + 1
         if len(starts):
-            written, first, end = pass_through.written, starts[position], starts[position + 1]
+            written = pass_through.written
+            first = starts[position]
+            end = starts[position + 1]
         for model in range(models.count):
             carry = EMPTY
             for at in range(first, end):

@@ -60,7 +60,9 @@ def find_fillers(
 
     A child with a virtual label is replaced by its own children.
     """
-    beam, forest, stack = readout.beam, readout.beam.forest, readout.stack
+    beam = readout.beam
+    forest = readout.beam.forest
+    stack = readout.stack
     readout.fillers.resize(0)
     stack.resize(0)
     while application != NONE:
@@ -88,7 +90,9 @@ def _find_path(readout: Readout, applications: Vector, application_of: Vector, r
 
     The spans then count words along the path, so that all later stages see a plain sentence.
     """
-    forest, stack, path_index = readout.beam.forest, readout.stack, readout.path_index
+    forest = readout.beam.forest
+    stack = readout.stack
+    path_index = readout.path_index
     matches, arcs = forest.matcher.matches, forest.matcher.arcs
     path_index.resize(arcs.last_node + 1)
     stack.resize(0)
@@ -107,19 +111,24 @@ def _find_path(readout: Readout, applications: Vector, application_of: Vector, r
     # Following those arcs from the start, each is replaced by the node's index.
     node = count = 0
     while node < arcs.last_node:
-        position, path_index[node] = path_index[node], count
+        position = path_index[node]
+        path_index[node] = count
         readout.path.append(position)
-        node, count = arcs.rows[position].end, count + 1
+        node = arcs.rows[position].end
+        count += 1
     path_index[node] = count
     for at in range(len(readout.steps)):
         step = readout.steps[at]
-        step.start, step.end = path_index[step.start], path_index[step.end]
+        step.start = path_index[step.start]
+        step.end = path_index[step.end]
 
 
 @kernel
 def read_out(readout: Readout, applications: Vector, application_of: Vector, root: int) -> None:
     """Write the derivation of `root` to `readout.steps` and `.words`, which must be empty."""
-    beam, forest, choices = readout.beam, readout.beam.forest, readout.beam.choices
+    beam = readout.beam
+    forest = readout.beam.forest
+    choices = readout.beam.choices
     steps, stack = readout.steps, readout.stack
     root_step = steps.new()
     root_step.application = application_of[root]

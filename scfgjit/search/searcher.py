@@ -57,7 +57,8 @@ class Searcher:
     """
 
     def __init__(self, space: SearchSpace) -> None:
-        label_count, lm_weights = len(space.grammar.label_number), space.weights.lms.array
+        label_count = len(space.grammar.label_number)
+        lm_weights = space.weights.lms.array
         self._space = space
         self._budget = SearchBudget()
         self._unit = float(np.abs(lm_weights).sum())  # of scores; see effort.py
@@ -166,13 +167,18 @@ class Searcher:
     def _set_effort(self, effort: Effort) -> None:
         """Give the pruning parameters to the first pass and the outside pass."""
         if effort != self._effort:
-            self._effort, self.forest.threshold, margins = effort, effort.threshold, self.margins
-            margins.allowance, margins.sharpness = effort.allowance, effort.sharpness
+            self._effort = effort
+            self.forest.threshold = effort.threshold
+            margins = self.margins
+            margins.allowance = effort.allowance
+            margins.sharpness = effort.sharpness
             margins.by_share = effort.by_share
 
     def _run_stages(self, attempt: Attempt, options: OutputOptions) -> SearchOutcome | Failure:
         """Run stages 2 to 5 once, and return the outcome or the reason for another attempt."""
-        forest, beam, is_pruned = self.forest, self.beam, attempt.effort.threshold < math.inf
+        forest = self.forest
+        beam = self.beam
+        is_pruned = attempt.effort.threshold < math.inf
         self._set_effort(attempt.effort)
         self._has_forest = False
         is_covered = not self._parser.parse(with_goal=True)
@@ -187,7 +193,8 @@ class Searcher:
             if is_pruned:
                 return Failure.PRUNED_AWAY
             add_cover(forest, self._space, beam.nodes.array["items"] != NONE)
-            goal, is_covered = self._fill_chart(), True
+            goal = self._fill_chart()
+            is_covered = True
         may_lack_derivations = is_pruned or attempt.effort.sharpness > 0 or beam.chart.is_cut
         may_be_short = (
             options.may_be_short or attempt.narrowed_by is not None or not may_lack_derivations

@@ -39,14 +39,17 @@ _MAX_SEAM_GAIN = 1.5  # the most that the shared seams of a row are assumed to a
 @kernel
 def _fill_layer(beam: Beam, node: int, depth: int) -> int:
     """Build the node's items that end in `depth` unary rules; return the first of them, or NONE."""
-    forest, live, points = beam.forest, beam.margins.nodes[node], 0
+    forest = beam.forest
+    live = beam.margins.nodes[node]
+    points = 0
     begin_node(beam.chart)
     beam.width = (_MIN_WIDTH + _WIDTH_PER_REACH * live.reach) / beam.margins.sharpness
     beam.floor = beam.nodes[node].best - beam.width
     kept_number = live.unary_edges if depth else live.edges
     while kept_number != NONE:
         kept = beam.margins.kept[kept_number]
-        edge, kept_number = forest.edges[kept.edge], kept.next
+        edge = forest.edges[kept.edge]
+        kept_number = kept.next
         bundle = forest.costs.bundles[edge.bundle]
         is_usable = bundle.is_glue != 0 or depth <= beam.max_chain
         for at in range(edge.children, edge.children + edge.rank):
@@ -67,7 +70,8 @@ def _merge_layers(beam: Beam, node: int) -> int:
         return NONE if layer == NONE else beam.layers[layer].items
     begin_node(chart)
     while layer != NONE:
-        item, has_next_item = beam.layers[layer].items, True
+        item = beam.layers[layer].items
+        has_next_item = True
         while has_next_item:
             for model in range(chart.lm_count):
                 chart.carries[model] = chart.item_carries[item * chart.lm_count + model]
@@ -87,7 +91,8 @@ def _merge_layers(beam: Beam, node: int) -> int:
 def _apply_unary_rules(beam: Beam, first_node: int, end_node: int) -> None:
     """Add layers of unary rules to a cell's nodes until none gets an item; then merge them."""
     beam.layers.resize(0)
-    depth, has_new_items = 0, True
+    depth = 0
+    has_new_items = True
     while has_new_items:
         has_new_items = False
         depth += 1
@@ -114,10 +119,8 @@ def fill_chart(beam: Beam) -> int:
     """Run the second pass, and return the goal's item, or NONE if no derivation survived."""
     forest, live_nodes = beam.forest, beam.margins.nodes
     begin_chart(beam.chart)
-    beam.chart.slope, beam.max_seam_gain = (
-        _SLOPE * beam.margins.sharpness,
-        _MAX_SEAM_GAIN / beam.margins.sharpness,
-    )
+    beam.chart.slope = _SLOPE * beam.margins.sharpness
+    beam.max_seam_gain = _MAX_SEAM_GAIN / beam.margins.sharpness
     for model in range(beam.chart.lm_count):
         beam.sides.new().weight = beam.pass_through_words.weights.lms[model]
     beam.nodes.resize(len(live_nodes))

@@ -44,7 +44,8 @@ class SearchSpace:
         A table with an anchor, such as glue that starts at `<s>`, gets one zone for the spans that
         start at the anchor, and another for later spans unless it is `only_anchored`.
         """
-        limits, zones = self.recipe.limits, []
+        limits = self.recipe.limits
+        zones = []
         max_scopes = scope_limits(self.recipe, self.grammar)
         for number, table in self._matched_tables():
             is_overlay = number == self.weights.overlay_table

@@ -78,12 +78,15 @@ def _add_choice(
 
     `at` is where the listing has the rule's number, coded as a difference from `previous_rule`.
     """
-    weighing, bundle = choices.weighing, choices.costs.bundles[bundle_number]
+    weighing = choices.weighing
+    bundle = choices.costs.bundles[bundle_number]
     listings = listings_of(choices.costs, bundle.table)
     rule, at = next_rule(listings, at, previous_rule)
     choice = choices.rows.new()
     choice.drop = math.nan if index + 1 < bundle.count else math.inf
-    choice.next, choice.pieces, choice.stored = at, len(choices.pieces), rule
+    choice.next = at
+    choice.pieces = len(choices.pieces)
+    choice.stored = rule
     if index + 1 < bundle.count:
         prefetch_rule(choices.costs.grammar.rules, next_rule(listings, at, rule)[0], 0)
     choice.score = weigh(weighing, rule, bundle.table)[1]
@@ -145,7 +148,9 @@ def expect_bundle(choices: Choices, bundle: int) -> None:
 @inline
 def weigh_expected(choices: Choices) -> None:
     """Weigh the best choice of each queued bundle. Each loop prefetches what the next one reads."""
-    costs, queue, store = choices.costs, choices.unweighed, choices.costs.grammar.rules
+    costs = choices.costs
+    queue = choices.unweighed
+    store = choices.costs.grammar.rules
     for at in range(len(queue)):
         bundle = costs.bundles[queue[at].bundle]
         queue[at].rule = next_rule(listings_of(costs, bundle.table), bundle.rules, 0)[0]

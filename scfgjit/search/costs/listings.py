@@ -81,7 +81,8 @@ def _sort(ranker: Ranker, low: int, high: int) -> None:
     while step > 1:
         step = max(step * 5 // 11 | 1, 1) if step > 12 else 1
         for at in range(step, len(keys)):
-            key, hole = keys[at], at
+            key = keys[at]
+            hole = at
             while hole >= step and keys[hole - step] > key:
                 keys[hole] = keys[hole - step]
                 hole -= step
@@ -106,7 +107,8 @@ def _weigh_rules(ranker: Ranker, table_number: int) -> int:
     Rules that exceed the scope limit, and unary rules with a banned gain, are marked NOT_NEEDED.
     """
     weighing, grammar = ranker.weighing, ranker.weighing.weights.grammar
-    table, source = weighing.weights.tables[table_number], weighing.source
+    table = weighing.weights.tables[table_number]
+    source = weighing.source
     ranker.entries.resize(0)
     ranker.order.resize(0)
     ranker.gaps.resize(0)
@@ -117,13 +119,12 @@ def _weigh_rules(ranker: Ranker, table_number: int) -> int:
             prefetch_rule(grammar.rules, ranker.rules[number + 4], 0)
         score_without_lm, score, bonus = weigh(weighing, rule, table_number)
         rule_entry = ranker.entries.new()
-        rule_entry.score, rule_entry.limit_score, rule_entry.key, rule_entry.rule = (
-            score,
-            score - bonus,
-            rule,
-            rule,
-        )
-        rule_entry.label, rule_entry.gaps = search_label(grammar, weighing.label), len(ranker.gaps)
+        rule_entry.score = score
+        rule_entry.limit_score = score - bonus
+        rule_entry.key = rule
+        rule_entry.rule = rule
+        rule_entry.label = search_label(grammar, weighing.label)
+        rule_entry.gaps = len(ranker.gaps)
         rule_entry.need = grammar.need[rule] if rule < len(grammar.need) else COMPETES
         # The scope counts the gap borders that no word pins down: at either end of the source side,
         # and between two gaps.
@@ -167,7 +168,8 @@ def _rank_source_side(ranker: Ranker, low: int, high: int, limit: int) -> None:
     _sort(ranker, low, high)
     first = low
     while first < high:
-        end, lowest_rule = first, entries[order[first]].rule
+        end = first
+        lowest_rule = entries[order[first]].rule
         while end < high and entries[order[end]].label == entries[order[first]].label:
             lowest_rule = min(lowest_rule, entries[order[end]].rule)
             end += 1
@@ -180,14 +182,16 @@ def _rank_source_side(ranker: Ranker, low: int, high: int, limit: int) -> None:
 @inline
 def _put_bundle(ranker: Ranker, low: int, high: int, rank: int) -> None:
     """Append the bundle of the sorted entries `order[low:high]` to the listing."""
-    out, best = ranker.listings, ranker.entries[ranker.order[low]]
+    out = ranker.listings
+    best = ranker.entries[ranker.order[low]]
     ranker.numbers.resize(0)
     kept = previous_rule = 0
     for at in range(low, high):
         rule_entry = ranker.entries[ranker.order[at]]
         difference = rule_entry.rule - previous_rule
         put_number(ranker.numbers, 2 * difference if difference >= 0 else -2 * difference - 1)
-        kept, previous_rule = kept + (rule_entry.need != NOT_NEEDED), rule_entry.rule
+        kept = kept + (rule_entry.need != NOT_NEEDED)
+        previous_rule = rule_entry.rule
     for gap in range(rank):
         put_number(out, ranker.gaps[best.gaps + gap])
     put_number(out, best.label)
@@ -212,8 +216,11 @@ def next_rule(listings: Vector, at: int, previous_rule: int) -> tuple[int, int]:
 @kernel
 def add_listing(ranker: Ranker) -> int:
     """Append the listing of `ranker.rules`, which share a pattern, and return where it starts."""
-    tables, entries, order = ranker.weighing.weights.tables, ranker.entries, ranker.order
-    table, count = 0, len(ranker.rules)
+    tables = ranker.weighing.weights.tables
+    entries = ranker.entries
+    order = ranker.order
+    table = 0
+    count = len(ranker.rules)
     while ranker.rules[0] >= tables[table].end:
         table += 1
     rank = _weigh_rules(ranker, table)
@@ -228,14 +235,16 @@ def add_listing(ranker: Ranker) -> int:
     for high in range(1, count + 1):
         is_border = high == count
         for gap in range(0 if is_border else rank):
-            first_gaps, next_gaps = entries[order[low]].gaps, entries[order[high]].gaps
+            first_gaps = entries[order[low]].gaps
+            next_gaps = entries[order[high]].gaps
             is_border |= ranker.gaps[first_gaps + gap] != ranker.gaps[next_gaps + gap]
         if is_border:
             _rank_source_side(ranker, low, high, tables[table].limit)
             low = high
     for at in range(count):
         bundle_count += at == 0 or entries[order[at]].key != entries[order[at - 1]].key
-    start, low = len(ranker.listings), 0
+    start = len(ranker.listings)
+    low = 0
     put_number(ranker.listings, rank)
     put_number(ranker.listings, bundle_count)
     for high in range(1, count + 1):
@@ -257,7 +266,8 @@ def add_rules_of(grammar: Grammar, pattern: int, only_kept: bool, rules: Vector)
         for _ in range(rank + 2):
             kept, at = get_number(listings, at)
         size, at = get_number(listings, at + 4 * (kept > 0))
-        rule, end = 0, at + size
+        rule = 0
+        end = at + size
         while at < end and (kept > 0 or not only_kept):
             rule, at = next_rule(listings, at, rule)
             rules.append(rule)

@@ -49,7 +49,8 @@ def ranked(
     `weights_for` gives the weights to sort by. If the grammar's `patterns` are writable, they are
     changed in place, and the old grammar must not be used again.
     """
-    patterns, listed_count = grammar.patterns.array, 0
+    patterns = grammar.patterns.array
+    listed_count = 0
     patterns = patterns if patterns.flags.writeable else patterns.copy()
     weighing = Weighing(weights=weights_for(with_vectors(grammar)), scorer=Scorer.of(lms))
     # Offset 0 means "no rules", so a byte of padding comes first. Unlike an array, a bytearray can

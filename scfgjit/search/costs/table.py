@@ -113,7 +113,8 @@ def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
 
     Their preconditions are left in `costs.gaps`.
     """
-    listings, weights = listings_of(costs, table), costs.weights
+    listings = listings_of(costs, table)
+    weights = costs.weights
     rank, at = get_number(listings, at)
     count, at = get_number(listings, at)
     costs.gaps.resize(0)
@@ -127,14 +128,17 @@ def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
         bundle.count, at = get_number(listings, at)
         bundle.estimate = get_float(listings, at) if bundle.count else -math.inf
         size, at = get_number(listings, at + 4 * (bundle.count > 0))
-        bundle.rules, at = at, at + size
+        bundle.rules = at
+        at += size
         bundle.outlook = outlook_of(costs.grammar, bundle.label)
-        bundle.table, bundle.is_glue = table, 1 - weights.tables[table].is_ordinary
+        bundle.table = table
+        bundle.is_glue = 1 - weights.tables[table].is_ordinary
         bundle.is_cyclic = 0
         if is_unary and bundle.count and _in_cycle(costs, label) and _in_cycle(costs, bundle.label):
             # With every cycle at a loss, the estimates of the first pass converge.
             costs.has_gainful_cycle |= bundle.estimate > 0
-            bundle.is_cyclic, bundle.estimate = 1, min(bundle.estimate, -_CYCLE_COST)
+            bundle.is_cyclic = 1
+            bundle.estimate = min(bundle.estimate, -_CYCLE_COST)
     return rank
 
 
@@ -142,7 +146,9 @@ def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
 def _add_precondition(costs: CostTable, label: int, first_bundle: int, count: int) -> None:
     """Append a trie node, as a leaf that owns `count` bundles."""
     node = costs.preconditions.new()
-    node.labels, node.first, node.count = 0, first_bundle, count
+    node.labels = 0
+    node.first = first_bundle
+    node.count = count
     costs.precondition_label.append(label)
 
 
@@ -157,7 +163,8 @@ def _open_pattern(costs: CostTable, pattern: int, table: int, is_unary: bool) ->
         start = costs.grammar.patterns[pattern].listing
     else:
         start = costs.thread_listings.starts[find(costs.thread_listings.patterns, pattern)]
-    rank, level = _add_bundles(costs, start, table, is_unary), len(nodes)
+    rank = _add_bundles(costs, start, table, is_unary)
+    level = len(nodes)
     costs.roots.append(level)
     # The trie grows level by level. A node starts as a leaf, and hands its bundles down to its
     # children. The bundles are sorted by their preconditions, so each child gets a run of them.
@@ -165,7 +172,9 @@ def _open_pattern(costs: CostTable, pattern: int, table: int, is_unary: bool) ->
     for gap in range(rank):
         level_end = len(nodes)
         for number in range(level, level_end):
-            node, first_child, previous_label = nodes[number], len(nodes), NONE
+            node = nodes[number]
+            first_child = len(nodes)
+            previous_label = NONE
             for bundle in range(node.first, node.first + node.count):
                 label = costs.gaps[(bundle - first_bundle) * rank + gap]
                 if label != previous_label:
@@ -173,7 +182,8 @@ def _open_pattern(costs: CostTable, pattern: int, table: int, is_unary: bool) ->
                     node.labels |= 1 << min(label, RARE)
                 nodes[len(nodes) - 1].count += 1
                 previous_label = label
-            node.first, node.count = first_child, len(nodes) - first_child
+            node.first = first_child
+            node.count = len(nodes) - first_child
         level = level_end
     return add(costs.opened, pattern)
 

@@ -102,7 +102,10 @@ def read_rule(weighing: Weighing, rule: int, table: int) -> float:
     at, word_cursor = get_side(store.data, at, word_cursor, weighing.source)
     at, word_cursor = get_side(store.data, at, word_cursor, weighing.target)
     get_features(store, at, word_cursor, weighing.features, weighing.values)
-    score, rank, source_words, target_words = 0.0, 0, 0, 0
+    score = 0.0
+    rank = 0
+    source_words = 0
+    target_words = 0
     for at in range(len(weighing.features)):
         feature = weighing.features[at]
         if feature < len(weights.features):
@@ -128,7 +131,10 @@ def _cut_into_pieces(weighing: Weighing, model: int) -> tuple[float, float, int]
     guess at what left context will add (lm/rest_costs.py); and the number of its OOVs.
     """
     models, target = weighing.scorer.models, weighing.target
-    carry, total, bonus, oov_count = EMPTY, 0.0, 0.0, 0
+    carry = EMPTY
+    total = 0.0
+    bonus = 0.0
+    oov_count = 0
     for at in range(len(target) + 1):
         symbol = target[at] if at < len(target) else LAST_PIECE
         if symbol >= 0 and symbol != COPY:
@@ -158,7 +164,8 @@ def weigh(weighing: Weighing, rule: int, table: int) -> tuple[float, float, floa
     estimate of its words; and the part of that estimate which is rest-cost bonus.
     """
     weights = weighing.weights
-    origin, score_without_lm = origin_of(weights.grammar, rule), read_rule(weighing, rule, table)
+    origin = origin_of(weights.grammar, rule)
+    score_without_lm = read_rule(weighing, rule, table)
     # Of the parts of a binarized rule, the last has all the original's features.
     if origin != rule:
         score_without_lm = 0.0 if origin == NONE else read_rule(weighing, origin, table)
@@ -192,7 +199,8 @@ def labels_in_cycles(
         table.role != Role.SYSTEM for table in recipe.tables
     ]
     unary = grammar.unary.array[is_searched[grammar.unary.array["table"]]]
-    parents, children = unary["label"], unary["child"]
+    parents = unary["label"]
+    children = unary["child"]
     search_labels = grammar.label_number.array
     if overlay is not None:
         parents = np.append(parents, [parent for parent, _ in overlay.unary_rules])
@@ -202,7 +210,8 @@ def labels_in_cycles(
         may_be_on_cycle = np.isin(parents, children) & np.isin(children, parents)
         if may_be_on_cycle.all():
             break
-        parents, children = parents[may_be_on_cycle], children[may_be_on_cycle]
+        parents = parents[may_be_on_cycle]
+        children = children[may_be_on_cycle]
     in_cycle = np.zeros(len(search_labels), np.uint8)
     in_cycle[search_labels[parents]] = 1
     return in_cycle
@@ -218,7 +227,8 @@ def scope_limits(recipe: Recipe, grammar: Grammar) -> list[int]:
 
 def _table_limits(recipe: Recipe, grammar: Grammar) -> np.ndarray:
     """Return a `_TABLE` row for each of the recipe's tables, and a last one for overlays."""
-    limits, rows = recipe.limits, []
+    limits = recipe.limits
+    rows = []
     ends = [*recipe.table_starts()[1:], _NO_LIMIT]
     tables = with_overlay_table(recipe).tables
     for table, end, max_scope in zip(tables, ends, scope_limits(recipe, grammar)):

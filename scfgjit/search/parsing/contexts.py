@@ -78,7 +78,8 @@ def add_edges(forest: Forest, first_partial: int, rank: int, match: int) -> None
         # no gaps, the field holds the span's start instead.
         children = NONE if rank else partial.end
         for bundle in range(leaf.first, leaf.first + leaf.count):
-            inside, label = partial.inside + bundles[bundle].estimate, bundles[bundle].label
+            inside = partial.inside + bundles[bundle].estimate
+            label = bundles[bundle].label
             if has_virtual and not _survives_virtual_pruning(
                 forest, inside, bundles[bundle].outlook
             ):
@@ -125,15 +126,15 @@ def _add_partial(forest: Forest, previous: int, precondition: int, node: int, en
 @kernel
 def _fill_gap_with_rare(forest: Forest, previous: int, cell_number: int) -> None:
     """Extend a partial by the cell's nodes with rare labels, by merging two sorted lists."""
-    costs, cell = forest.costs, forest.cells[cell_number]
+    costs = forest.costs
+    cell = forest.cells[cell_number]
     trie_node = costs.preconditions[forest.partials[previous].precondition]
-    child, children_end = (
-        trie_node.first + count_bits(trie_node.labels & COMMON),
-        trie_node.first + trie_node.count,
-    )
+    child = trie_node.first + count_bits(trie_node.labels & COMMON)
+    children_end = trie_node.first + trie_node.count
     node = cell.first_node + count_bits(cell.labels & COMMON)
     while child < children_end and node < cell.end_node:
-        wanted_label, cell_label = costs.precondition_label[child], forest.node_label[node]
+        wanted_label = costs.precondition_label[child]
+        cell_label = forest.node_label[node]
         if wanted_label < cell_label:
             child = lower_bound(costs.precondition_label, child + 1, children_end, cell_label)
         elif cell_label < wanted_label:
@@ -199,7 +200,8 @@ def _node_in(forest: Forest, span_index: int, label: int) -> int:
     """Return the node with a common label on the span at `span_index` in `cell_at`, or NONE."""
     if forest.cell_at[span_index] == NONE:
         return NONE
-    cell, bit = forest.cells[forest.cell_at[span_index]], 1 << (label & 63)
+    cell = forest.cells[forest.cell_at[span_index]]
+    bit = 1 << (label & 63)
     return cell.first_node + count_bits(cell.labels & bit - 1) if cell.labels & bit else NONE
 
 
@@ -213,7 +215,8 @@ def apply_plain(forest: Forest, placement_number: int, start_row: int, end: int)
     """
     plain = forest.opened[placement_number]
     is_single = plain.rank == 1
-    from_start, from_end = plain.starts_open * start_row, plain.ends_open * end
+    from_start = plain.starts_open * start_row
+    from_end = plain.ends_open * end
     first = _node_in(
         forest, plain.first_cell + from_start + is_single * from_end, plain.first_label
     )
@@ -225,11 +228,11 @@ def apply_plain(forest: Forest, placement_number: int, start_row: int, end: int)
     if inside > forest.best[plain.label] - forest.threshold:
         raise_best(forest, plain.label, inside)
         edge = forest.edges.new()
-        edge.inside, edge.label, edge.bundle, edge.rank = (
-            inside,
-            plain.label,
-            plain.bundle,
-            plain.rank,
-        )
-        edge.children, edge.match = forest.children.grow(2), plain.match
-        forest.children[edge.children], forest.children[edge.children + 1] = first, last
+        edge.inside = inside
+        edge.label = plain.label
+        edge.bundle = plain.bundle
+        edge.rank = plain.rank
+        edge.children = forest.children.grow(2)
+        edge.match = plain.match
+        forest.children[edge.children] = first
+        forest.children[edge.children + 1] = last

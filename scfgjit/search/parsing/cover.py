@@ -34,7 +34,8 @@ def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
 
     `usable` says for each forest node whether it may be a piece.
     """
-    length, arcs = forest.matcher.arcs.last_node, forest.matcher.arcs.rows.array.tolist()
+    length = forest.matcher.arcs.last_node
+    arcs = forest.matcher.arcs.rows.array.tolist()
     # Per border: the position, start and score of each input arc that ends there.
     arriving: list[list[tuple[int, int, float]]] = [[] for _ in range(length + 1)]
     if not arcs:  # a plain sentence stores none
@@ -51,7 +52,8 @@ def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
     covers = [_Cover(0, 0, 0.0, NONE, NONE)]
     for end in range(1, length + 1):
         # The sentence markers count neither as bare words nor as pieces.
-        is_word, candidates = 1 < end < length, []
+        is_word = 1 < end < length
+        candidates = []
         for position, start, score in arriving[end]:
             bare_words, pieces, cost, *_ = covers[start]
             candidates.append(
@@ -73,7 +75,8 @@ def _add_node(
     `position` is the input position of a rule that has no children.
     """
     bundle = forest.system_bundles[rule]
-    label, node = forest.costs.bundles[bundle]["label"], len(forest.node_label)
+    label = forest.costs.bundles[bundle]["label"]
+    node = len(forest.node_label)
     first_edge = len(forest.edges)
     children_field = len(forest.children) if children else position
     match = position if len(forest.matcher.arcs.rows) else NONE

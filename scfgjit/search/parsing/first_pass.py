@@ -52,7 +52,8 @@ def _close_under_unary_rules(forest: Forest) -> None:
     The cost table makes every cycle lose score, so this converges.
     """
     costs, bundles = forest.costs, forest.costs.bundles
-    rounds, changed = 0, True
+    rounds = 0
+    changed = True
     while changed and rounds <= len(forest.cell_labels):
         changed = False
         rounds += 1
@@ -66,10 +67,8 @@ def _close_under_unary_rules(forest: Forest) -> None:
                 if child < end and costs.precondition_label[child] == label:
                     leaf = costs.preconditions[child]
                     for bundle in range(leaf.first, leaf.first + leaf.count):
-                        parent, old_score = (
-                            bundles[bundle].label,
-                            forest.best[bundles[bundle].label],
-                        )
+                        parent = bundles[bundle].label
+                        old_score = forest.best[bundles[bundle].label]
                         raise_best(forest, parent, forest.best[label] + bundles[bundle].estimate)
                         changed |= forest.best[parent] > old_score
 
@@ -162,15 +161,14 @@ def _file_placements(forest: Forest, start: int) -> int:
         active.append(number)
         number = matcher.placements[number].next
     forest.filed.resize(0)
-    arcs, kept = matcher.arcs, 0
+    arcs = matcher.arcs
+    kept = 0
     max_end = arcs.last_node if len(arcs.rows) else start + 1
     for at in range(len(active)):
         placement = matcher.placements[active[at]]
-        last_end, lattice_limit, words_end = (
-            min(placement.last_end, start + placement.limit),
-            0,
-            start,
-        )
+        last_end = min(placement.last_end, start + placement.limit)
+        lattice_limit = 0
+        words_end = start
         # In a lattice, a span is as long as its shortest path, and many pairs of nodes have no
         # path. A `last_end` of 0 gives a placement no spans at all.
         if len(arcs.rows):
@@ -202,7 +200,8 @@ def _pass_through(forest: Forest, position: int) -> None:
 
     Unless `always_pass_through` is set, a word does so only if no rule translates it by itself.
     """
-    matcher, table = forest.matcher, forest.pass_through[position]
+    matcher = forest.matcher
+    table = forest.pass_through[position]
     match = position if len(matcher.arcs.rows) else NONE
     has_rule = _has_real_label(forest) if match == NONE else forest.has_rule[position] != 0
     if table != NONE and (forest.always_pass_through or not has_rule):
@@ -227,10 +226,8 @@ def _note_words_with_rules(forest: Forest) -> None:
     for _ in range(len(matcher.words)):
         forest.has_rule.append(0)
     for number in range(len(matcher.placements)):
-        placement, leaf = (
-            matcher.placements[number],
-            costs.preconditions[forest.opened[number].root],
-        )
+        placement = matcher.placements[number]
+        leaf = costs.preconditions[forest.opened[number].root]
         if placement.rank == 0 and matcher.matches[placement.match].previous == NONE:
             for bundle in range(leaf.first, leaf.first + leaf.count):
                 if _is_real(forest, costs.bundles[bundle].label):
@@ -257,7 +254,8 @@ def _fill_cells(forest: Forest) -> None:
             filing = forest.filed_under[end]
             forest.filed_under[end] = NONE
             while filing != NONE:
-                placement, filing = forest.filed[filing].placement, forest.filed[filing].next
+                placement = forest.filed[filing].placement
+                filing = forest.filed[filing].next
                 if forest.opened[placement].bundle == NONE:
                     apply_placement(forest, placement, start, end)
                 else:
@@ -273,27 +271,28 @@ def _fill_cells(forest: Forest) -> None:
 @inline
 def _note_if_plain(forest: Forest, placement_number: int) -> None:
     """Fill in the shortcut fields of a placement's OPENED record, if the placement is plain."""
-    matcher, nodes, opened = (
-        forest.matcher,
-        forest.costs.preconditions,
-        forest.opened[placement_number],
-    )
-    placement, row_length = matcher.placements[placement_number], matcher.arcs.last_node + 1
+    matcher = forest.matcher
+    nodes = forest.costs.preconditions
+    opened = forest.opened[placement_number]
+    placement = matcher.placements[placement_number]
+    row_length = matcher.arcs.last_node + 1
     if not 1 <= placement.rank <= 2:
         forest.costs.bundles.prefetch(nodes[opened.root].first)
         return
     # If the trie is a single chain, its nodes are consecutive. `is_chain` checks that below.
-    root, leaf_parent = nodes[opened.root], nodes[opened.root + placement.rank - 1]
-    leaf, first_gap = nodes[opened.root + placement.rank], matcher.gaps[placement.first_gap]
+    root = nodes[opened.root]
+    leaf_parent = nodes[opened.root + placement.rank - 1]
+    leaf = nodes[opened.root + placement.rank]
+    first_gap = matcher.gaps[placement.first_gap]
     last_gap = matcher.gaps[placement.first_gap + placement.rank - 1]
     is_chain = root.count == 1 and leaf_parent.count == 1 and leaf.count == 1
     if is_chain and first_gap.following == 0 and root.labels | leaf_parent.labels <= COMMON:
-        opened.bundle, opened.rank = leaf.first, placement.rank
-        opened.first_label, opened.last_label = (
-            count_bits(root.labels - 1),
-            count_bits(leaf_parent.labels - 1),
-        )
-        opened.starts_open, opened.ends_open = first_gap.start == NONE, last_gap.bound == NONE
+        opened.bundle = leaf.first
+        opened.rank = placement.rank
+        opened.first_label = count_bits(root.labels - 1)
+        opened.last_label = count_bits(leaf_parent.labels - 1)
+        opened.starts_open = first_gap.start == NONE
+        opened.ends_open = last_gap.bound == NONE
         opened.first_cell = max(first_gap.start, 0) * row_length + max(first_gap.bound, 0)
         opened.last_cell = max(last_gap.start, 0) * row_length + max(last_gap.bound, 0)
         forest.costs.bundles.prefetch(opened.bundle)
@@ -305,18 +304,23 @@ def _open_patterns(forest: Forest) -> None:
 
     The work is split into several loops so that each can prefetch what the next one reads.
     """
-    matcher, costs, grammar = forest.matcher, forest.costs, forest.costs.grammar
+    matcher = forest.matcher
+    costs = forest.costs
+    grammar = forest.costs.grammar
     for number in range(len(matcher.placements)):
         if number + _AHEAD < len(matcher.placements):
             expect(costs.opened, matcher.placements[number + _AHEAD].pattern)
-        pattern, opened = matcher.placements[number].pattern, forest.opened.new()
-        opened.root, opened.bundle = known_root(costs, pattern), NONE
+        pattern = matcher.placements[number].pattern
+        opened = forest.opened.new()
+        opened.root = known_root(costs, pattern)
+        opened.bundle = NONE
         if opened.root != NONE:
             costs.preconditions.prefetch(opened.root + 1)
         elif pattern >= 0:  # an overlay's listings are in the cache already
             grammar.listings.prefetch(grammar.patterns[pattern].listing)
     for number in range(len(matcher.placements)):
-        placement, opened = matcher.placements[number], forest.opened[number]
+        placement = matcher.placements[number]
+        opened = forest.opened[number]
         if opened.root == NONE:
             opened.root = preconditions_of(costs, placement.pattern, placement.table, False)
     # `apply_plain` does not prune virtual labels, so a binarized model has no plain placements.
@@ -326,7 +330,8 @@ def _open_patterns(forest: Forest) -> None:
         opened = forest.opened[number]
         if opened.bundle != NONE:
             bundle = costs.bundles[opened.bundle]
-            opened.estimate, opened.label = bundle.estimate, bundle.label
+            opened.estimate = bundle.estimate
+            opened.label = bundle.label
             opened.match = matcher.placements[number].match
             opened.estimate += score_of(matcher, opened.match)
     if len(matcher.arcs.rows):
@@ -351,7 +356,8 @@ def _add_goal(forest: Forest) -> bool:
     if top_cell == NONE:
         return False
     goal_node_label = forest.costs.bundles[forest.system_bundles[WHOLE]].label
-    first_edge, best = len(forest.edges), -math.inf
+    first_edge = len(forest.edges)
+    best = -math.inf
     for node in range(forest.cells[top_cell].first_node, forest.cells[top_cell].end_node):
         node_label = forest.node_label[node]
         if node_label == forest.goal_label or (
@@ -361,7 +367,8 @@ def _add_goal(forest: Forest) -> bool:
             edge.inside = forest.node_inside[node]
             edge.label = goal_node_label
             edge.bundle = forest.system_bundles[WHOLE]
-            edge.rank, edge.match = 1, NONE
+            edge.rank = 1
+            edge.match = NONE
             edge.children = len(forest.children)
             forest.children.append(node)
             best = max(best, edge.inside)

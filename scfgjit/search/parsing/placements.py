@@ -9,8 +9,8 @@ words. It leaves open the gap borders that touch no word, whose number is the pa
 the pattern `_ hat _ _` has one placement, which serves every span that starts by 2 and ends at 6 or
 later. As `_GAP` records (start, bound, following), its gaps are
 
-    (NONE, 3, 0)   from the span's start to 3
-    (4, NONE, 1)   from 4 to anywhere that leaves room for one more gap
+    (NONE, 3, 0)      from the span's start to 3
+    (4, NONE, 1)      from 4 to anywhere that leaves room for one more gap
     (NONE, NONE, 0)   from there to the span's end
 
 Placements are found by a breadth-first walk of the pattern trie (grammar/trie.py). Its states are
@@ -132,18 +132,22 @@ def _add_placement(
     matcher: Matcher, zone_number: int, pattern: int, match: int, trailing_gaps: int
 ) -> None:
     """Add a placement: the words of `match` (NONE for no words), and then trailing gaps."""
-    zone, matches, arcs = matcher.zones[zone_number], matcher.matches, matcher.arcs
+    zone = matcher.zones[zone_number]
+    matches = matcher.matches
+    arcs = matcher.arcs
     length = arcs.last_node
     placement = matcher.placements.new()
     placement.match = match if len(arcs.rows) else NONE
-    placement.pattern, placement.table = pattern_id(matcher, zone_number, pattern), zone.table
+    placement.pattern = pattern_id(matcher, zone_number, pattern)
+    placement.table = zone.table
     placement.limit = zone.limit
     placement.first_start = zone.first_start
     last_start = min(zone.last_start, length - trailing_gaps)
     placement.first_end = 0
     rank, run_start = trailing_gaps, NONE
     if match != NONE:
-        placement.first_start, last_start = matches[match].first_start, matches[match].last_start
+        placement.first_start = matches[match].first_start
+        last_start = matches[match].last_start
         run_start = end_of(arcs, matches[match].position)
         placement.first_end = run_start + trailing_gaps
     placement.last_end = length if trailing_gaps else run_start
@@ -166,11 +170,9 @@ def _add_placement(
             gap.bound = bound
             gap.following = following
         if match != NONE:
-            run_length, bound, match = (
-                matches[match].gaps,
-                start_of(arcs, matches[match].position),
-                matches[match].previous,
-            )
+            run_length = matches[match].gaps
+            bound = start_of(arcs, matches[match].position)
+            match = matches[match].previous
             run_start = NONE if match == NONE else end_of(arcs, matches[match].position)
 
 
@@ -181,15 +183,22 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
     For each number of gaps that the trie allows next, add a placement if rules end there, and a
     match for each input word that may follow. `_look_up` checks those matches later.
     """
-    zone, trie = matcher.zones[zone_number], _trie_of(matcher, zone_number)
+    zone = matcher.zones[zone_number]
+    trie = _trie_of(matcher, zone_number)
     patterns = trie.patterns
-    pattern, scope, arcs = 0, 0, matcher.arcs
-    first_start, last_start, prefix_end = zone.first_start, zone.last_start, zone.first_start
+    pattern = 0
+    scope = 0
+    arcs = matcher.arcs
+    first_start = zone.first_start
+    last_start = zone.last_start
+    prefix_end = zone.first_start
     if previous == NONE:
         pattern = longer_pattern(trie, NONE, zone.table)
     else:
         match = matcher.matches[previous]
-        pattern, scope, prefix_end = match.pattern, match.scope, end_of(arcs, match.position)
+        pattern = match.pattern
+        scope = match.scope
+        prefix_end = end_of(arcs, match.position)
         first_start, last_start = match.first_start, match.last_start
     max_end = reach_of(arcs, last_start, zone.limit)
     spend(matcher.budget, 8)
@@ -214,7 +223,8 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
             # `next_symbols` is a Bloom filter, which saves most lookups that would fail.
             if word == NONE or next_symbols & symbol_bit(word) == 0:
                 continue
-            start, latest = start_of(arcs, position), last_start
+            start = start_of(arcs, position)
+            latest = last_start
             earliest = max(first_start, earliest_for(arcs, end_of(arcs, position), zone.limit))
             if previous == NONE:
                 latest = min(last_start, start - gaps)
@@ -256,22 +266,22 @@ def place_patterns(matcher: Matcher) -> None:
         measure_distances(arcs)
     for position in range(len(arcs.rows)):
         single_arc = matcher.matches.new()
-        single_arc.previous, single_arc.position, single_arc.score = (
-            NONE,
-            position,
-            arcs.rows[position].score,
-        )
+        single_arc.previous = NONE
+        single_arc.position = position
+        single_arc.score = arcs.rows[position].score
     for _ in range(arcs.last_node):
         matcher.by_last_start.append(NONE)
     for zone in range(len(matcher.zones)):
-        table, trie = matcher.zones[zone].table, _trie_of(matcher, zone)
+        table = matcher.zones[zone].table
+        trie = _trie_of(matcher, zone)
         if matcher.zones[zone].is_overlay and len(trie.patterns) == 0:
             continue
         if zone == 0 or table != matcher.zones[zone - 1].table:
             pattern = pattern_of(trie, table, GAP)
             if pattern != NONE and trie.patterns[pattern].listing:
                 unary = matcher.unary.new()
-                unary.pattern, unary.table = pattern_id(matcher, zone, pattern), table
+                unary.pattern = pattern_id(matcher, zone, pattern)
+                unary.table = table
         if len(arcs.rows):
             set_limit(arcs, matcher.zones[zone].limit)
         else:
