@@ -1,8 +1,18 @@
-"""The bilingual chart: the source's forest, intersected with the target.
+"""The bilingual chart, which holds the intersection of the source forest with the target sentence.
 
-An *item* is a node of the forest on a span of the target. An *arc* builds one: it is a row of
-`arcs` with the item's next arc, a fit, and an item per slot. An arc without a fit passes on one
-item. Items come after those that they are built from.
+The forest has a *cell* for each source span, and in it a *node* for each label. The chart is a
+hypergraph that refines the forest:
+
+- An *item* is a node together with a target span that the node's source span can translate to.
+  Every item has a higher number than the items that it is built from.
+- An *arc* is one way to build an item. It applies a *match*, a rule whose target words occur in the
+  sentence (see `target_matcher.py`), to one child item for each gap, in the order of the target
+  side. An arc whose match is NONE passes on a single child unchanged.
+
+`intersection.py` fills the chart one cell at a time. When a cell is done, `keep_best` prunes its
+items and `index_survivors` sorts the rest by node and target start. Larger spans build only on
+these *survivors*. Pruning compares *merits*: an item's score less an estimate for the target words
+that it covers, without which the shortest target span would always win.
 """
 
 from __future__ import annotations
@@ -15,67 +25,96 @@ from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
-from scfgjit.search.bilingual.fits import Fits
+from scfgjit.search.bilingual.target_matcher import TargetMatcher
 from scfgjit.search.budget import SearchBudget
 from scfgjit.search.parsing.forest import Forest
 
+# An arc is a row of `Chart.arcs`, and is known by the offset of that row. The row has the next arc
+# of the same item or NONE, then the number of the match or NONE, and then the child items.
 NEXT_COLUMN, FIT_COLUMN, CHILDREN_COLUMN = range(3)
 
-ITEM = record(
-    best="f8", node="i4", start="i4", end="i4", arcs="i4", best_arc="i4",
-    below="i4",  # the item under a unary rule that has no words and may lie on a cycle, or NONE
-    visited="i8",  # a hash of the nodes of all such items
-)  # fmt: skip
-# The items that larger spans may use are listed per node, by their start.
-_ENTRY = record(best="f8", merit="f4", item="i4", start="i2", end="i2")
+_ITEM = record(
+    best="f8",  # the score of its best derivation
+    node="i4",
+    start="i4",  # its target span
+    end="i4",
+    first_arc="i4",  # the head of the linked list of its arcs, or NONE
+    best_arc="i4",
+    # These two guard against cycles of unary rules that have no target words; see unary.py.
+    chain_child="i4",  # the item under such a rule, or NONE
+    chain_hash="i8",  # a hash of the nodes of all the items down that chain, or 0
+)
+# A copy of what the innermost loop needs of a surviving item, so that it reads memory in order.
+_SURVIVOR = record(best="f8", merit="f4", item="i4", start="i2", end="i2")
 _NODE = record(
-    starts="i8", ends="i8",  # masks of its entries' borders
-    merit="f8",  # the best of its items
-    cell="i4", by_start="i4", kept="i4",
-    block="i4",  # its part of `fresh`, or NONE
-)  # fmt: skip
-_CURSOR = record(score="f8", room="f8", node="i4", entry="i4", stop="i4", item="i4")
+    start_mask="i8",  # the target positions at which its survivors start, modulo 64; 0 if none
+    end_mask="i8",  # the positions at which they end
+    merit="f8",  # the best merit of its items
+    cell="i4",
+    index_row="i4",  # where its row of `survivor_index` starts, if it has survivors
+    kept_count="i4",  # of its items that `keep_best` has kept so far
+    span_table="i4",  # where its table in `span_items` starts, or NONE
+)
+# The state of one gap while `intersection.py` tries all the ways to fill a match's gaps.
+_CURSOR = record(
+    score="f8",  # of the match and the children in the earlier gaps
+    slack="f8",  # a survivor is within the threshold if its merit plus this is not negative
+    node="i4",  # the node that fills the gap on the source side
+    next_survivor="i4",  # the survivors still to try are from here up to `end_survivor`
+    end_survivor="i4",
+    item="i4",  # the child that is in the gap at present
+)
 
 
 class Chart(Struct):
+    """The bilingual chart of one sentence pair, with its inputs and its working memory."""
+
     forest: Forest
-    pace = part(SearchBudget)
-    fits = part(Fits)
-    copies = vector(np.int32, 1 << 10)  # per source position: the word that passing through writes
-    beam: int  # target spans per node; 0 is all
-    threshold: float  # on an arc's merit, below the best of its node
-    max_chain: int
+    budget = part(SearchBudget)
+    fits = part(TargetMatcher)  # the target sentence, and the rules that match it
+    copied_words = vector(np.int32, 1 << 10)  # per source position, the word that it passes through
+    beam: int  # the most target spans per node; 0 is no limit
+    threshold: float  # how far a merit may be below the best of its node
+    max_unary_chain: int
 
-    items = scratch(ITEM, 1 << 16)
+    items = scratch(_ITEM, 1 << 16)
     arcs = scratch(np.int32, 1 << 20)
-    nodes = scratch(_NODE, 1 << 12)
-    entries = scratch(_ENTRY, 1 << 16)
-    by_start = scratch(np.int32, 1 << 16)  # per node and start: its first entry
+    nodes = scratch(_NODE, 1 << 12)  # per node of the forest
+    survivors = scratch(_SURVIVOR, 1 << 16)  # sorted by node, then by target start
+    # [a node's `index_row` + position]: its first survivor that starts at that position or later
+    survivor_index = scratch(np.int32, 1 << 16)
 
-    # Scratch space for one cell.
-    cursors = scratch(_CURSOR, 1 << 10)  # per slot
-    fresh = scratch(np.int32, 1 << 16)  # per node and target span: its item, or NONE
-    blocks: int
-    kept = scratch(np.int32, 1 << 12)
-    layer = part(KeyTable, emptied=True)
+    # Working memory for the current cell.
+    cursors = scratch(_CURSOR, 1 << 10)  # per gap of the current match
+    span_items = scratch(np.int32, 1 << 16)  # per node, a table from target spans to items or NONE
+    span_table_count: int  # of the tables in use
+    kept = scratch(np.int32, 1 << 12)  # the items that pruning has left
+    unary_layer = part(KeyTable, emptied=True)  # numbers the items of one layer of unary rules
     heap = part(Heap)
 
 
 @inline
 def new_item(chart: Chart, node: int, start: int, end: int) -> int:
+    """Add an item without arcs, and return its number."""
     item = chart.items.new()
-    item.best, item.node, item.start, item.end = -math.inf, node, start, end
-    item.arcs = item.below = NONE
-    item.visited = 0
+    item.best = -math.inf
+    item.node, item.start, item.end = node, start, end
+    item.first_arc = item.chain_child = NONE
+    item.chain_hash = 0
     return len(chart.items) - 1
 
 
 @inline
-def add_arc(chart: Chart, number: int, fit: int, rank: int, score: float) -> int:
-    """Returns where the arc's children go."""
-    item, arc = chart.items[number], chart.arcs.grow(CHILDREN_COLUMN + rank)
-    chart.arcs[arc + NEXT_COLUMN], chart.arcs[arc + FIT_COLUMN] = item.arcs, fit
-    item.arcs = arc
+def add_arc(chart: Chart, item_number: int, match: int, rank: int, score: float) -> int:
+    """Add an arc to an item, and return where in `arcs` the caller must put its `rank` children.
+
+    `score` is that of the best derivation through the arc.
+    """
+    item = chart.items[item_number]
+    arc = chart.arcs.grow(CHILDREN_COLUMN + rank)
+    chart.arcs[arc + NEXT_COLUMN] = item.first_arc
+    chart.arcs[arc + FIT_COLUMN] = match
+    item.first_arc = arc
     if score > item.best:
         item.best, item.best_arc = score, arc
     return arc + CHILDREN_COLUMN
@@ -83,51 +122,57 @@ def add_arc(chart: Chart, number: int, fit: int, rank: int, score: float) -> int
 
 @inline
 def _merit_of(chart: Chart, item: int, score: float) -> float:
-    """Spans of one node compete with credit for the target words that they cover."""
-    hope = chart.fits.hope
-    return score - hope[chart.items[item].end] + hope[chart.items[item].start]
+    """Return `score` less the estimates of the target words that the item covers."""
+    estimates = chart.fits.estimates
+    return score - estimates[chart.items[item].end] + estimates[chart.items[item].start]
 
 
 @inline
-def raise_merit(chart: Chart, item: int, score: float) -> None:
+def update_node_merit(chart: Chart, item: int, score: float) -> None:
+    """Raise the best merit of an item's node, if a derivation of the item with `score` beats it."""
     node = chart.nodes[chart.items[item].node]
     node.merit = max(node.merit, _merit_of(chart, item, score))
 
 
 @kernel
-def _give_block(chart: Chart, node: int) -> None:
+def _assign_span_table(chart: Chart, node: int) -> None:
+    """Give a node the next unused table of `span_items`. An unused table holds only NONE."""
     size = (len(chart.fits.target) + 1) ** 2
-    chart.nodes[node].block = chart.blocks * size
-    chart.blocks += 1
-    if len(chart.fresh) < chart.blocks * size:
-        for at in range(chart.fresh.grow(size), len(chart.fresh)):
-            chart.fresh[at] = NONE
+    chart.nodes[node].span_table = chart.span_table_count * size
+    chart.span_table_count += 1
+    if len(chart.span_items) < chart.span_table_count * size:
+        first_new = chart.span_items.grow(size)
+        for at in range(first_new, len(chart.span_items)):
+            chart.span_items[at] = NONE
 
 
 @inline
-def _place_of(chart: Chart, node: int, start: int, end: int) -> int:
-    return chart.nodes[node].block + start * (len(chart.fits.target) + 1) + end
+def _span_index(chart: Chart, node: int, start: int, end: int) -> int:
+    return chart.nodes[node].span_table + start * (len(chart.fits.target) + 1) + end
 
 
 @inline
-def fresh_item(chart: Chart, node: int, start: int, end: int) -> int:
-    if chart.nodes[node].block == NONE:
-        _give_block(chart, node)
-    place = _place_of(chart, node, start, end)
-    if chart.fresh[place] == NONE:
-        chart.fresh[place] = new_item(chart, node, start, end)
-    return chart.fresh[place]
+def find_or_add_item(chart: Chart, node: int, start: int, end: int) -> int:
+    """Return the item for a node of the current cell and a target span, adding it if it is new."""
+    if chart.nodes[node].span_table == NONE:
+        _assign_span_table(chart, node)
+    index = _span_index(chart, node, start, end)
+    if chart.span_items[index] == NONE:
+        chart.span_items[index] = new_item(chart, node, start, end)
+    return chart.span_items[index]
 
 
 @kernel
-def forget_fresh(chart: Chart, first_item: int) -> None:
+def clear_span_tables(chart: Chart, first_item: int) -> None:
+    """Remove the items from `first_item` on from `span_items`, so that its tables can be reused."""
     for number in range(first_item, len(chart.items)):
         item = chart.items[number]
-        chart.fresh[_place_of(chart, item.node, item.start, item.end)] = NONE
+        chart.span_items[_span_index(chart, item.node, item.start, item.end)] = NONE
 
 
 @inline
-def node_with(forest: Forest, first_node: int, end_node: int, label: int) -> int:
+def node_with_label(forest: Forest, first_node: int, end_node: int, label: int) -> int:
+    """Return the node that has `label` among a cell's nodes, which are sorted by label."""
     while end_node - first_node > 1:
         middle = (first_node + end_node) >> 1
         if forest.node_label[middle] <= label:
@@ -139,56 +184,60 @@ def node_with(forest: Forest, first_node: int, end_node: int, label: int) -> int
 
 @kernel
 def keep_best(chart: Chart, cell_number: int, first_item: int) -> None:
-    """Add to `kept` each node's best items."""
+    """Append to `kept` the items from `first_item` on that the beam and the threshold allow."""
     if chart.beam == 0:
-        for number in range(first_item, len(chart.items)):
-            chart.kept.append(number)
+        for item in range(first_item, len(chart.items)):
+            chart.kept.append(item)
         return
     cell = chart.forest.cells[cell_number]
-    for node in range(cell.first_node, cell.end_node):
-        chart.nodes[node].kept = 0
+    for node_number in range(cell.first_node, cell.end_node):
+        chart.nodes[node_number].kept_count = 0
     chart.heap.entries.resize(0)
-    for number in range(first_item, len(chart.items)):
-        merit = _merit_of(chart, number, chart.items[number].best)
-        if merit >= chart.nodes[chart.items[number].node].merit - chart.threshold:
-            push(chart.heap, merit, number)
-    room = chart.beam * (cell.end_node - cell.first_node)
-    while room and len(chart.heap.entries):
-        number = pop(chart.heap)
-        owner = chart.nodes[chart.items[number].node]
-        if owner.kept < chart.beam:
-            owner.kept += 1
-            room -= 1
-            chart.kept.append(number)
+    for item in range(first_item, len(chart.items)):
+        merit = _merit_of(chart, item, chart.items[item].best)
+        if merit >= chart.nodes[chart.items[item].node].merit - chart.threshold:
+            push(chart.heap, merit, item)
+    places_left = chart.beam * (cell.end_node - cell.first_node)
+    while places_left and len(chart.heap.entries):
+        item = pop(chart.heap)
+        node = chart.nodes[chart.items[item].node]
+        if node.kept_count < chart.beam:
+            node.kept_count += 1
+            places_left -= 1
+            chart.kept.append(item)
 
 
 @kernel
-def list_entries(chart: Chart) -> None:
-    """A counting sort of the kept items, by node and start."""
-    width, first_row = len(chart.fits.target) + 2, len(chart.by_start)
+def index_survivors(chart: Chart) -> None:
+    """Append the kept items to `survivors`, by a counting sort on their nodes and target starts."""
+    row_length = len(chart.fits.target) + 2  # every possible start, and one more to end the row
+    first_row = len(chart.survivor_index)
+
+    # Count the items of each node and start.
     for at in range(len(chart.kept)):
         item = chart.items[chart.kept[at]]
         node = chart.nodes[item.node]
-        if node.starts == 0:
-            node.by_start = chart.by_start.grow(width)
-            for place in range(node.by_start, node.by_start + width):
-                chart.by_start[place] = 0
-        node.starts |= 1 << (item.start & 63)
-        node.ends |= 1 << (item.end & 63)
-        chart.by_start[node.by_start + item.start] += 1
-    end = chart.entries.grow(len(chart.kept))
-    for place in range(first_row, len(chart.by_start)):
-        end += chart.by_start[place]
-        chart.by_start[place] = end
+        if node.start_mask == 0:
+            node.index_row = chart.survivor_index.grow(row_length)
+            for bucket in range(node.index_row, node.index_row + row_length):
+                chart.survivor_index[bucket] = 0
+        node.start_mask |= 1 << (item.start & 63)
+        node.end_mask |= 1 << (item.end & 63)
+        chart.survivor_index[node.index_row + item.start] += 1
+
+    # Turn each count into the end of its bucket.
+    bucket_end = chart.survivors.grow(len(chart.kept))
+    for bucket in range(first_row, len(chart.survivor_index)):
+        bucket_end += chart.survivor_index[bucket]
+        chart.survivor_index[bucket] = bucket_end
+
+    # Fill each bucket from its end, which leaves the index pointing at its start.
     for at in range(len(chart.kept)):
         item = chart.items[chart.kept[at]]
-        place = chart.nodes[item.node].by_start + item.start
-        chart.by_start[place] -= 1
-        entry = chart.entries[chart.by_start[place]]
-        entry.merit = _merit_of(chart, chart.kept[at], item.best)
-        entry.best, entry.item, entry.start, entry.end = (
-            item.best,
-            chart.kept[at],
-            item.start,
-            item.end,
-        )
+        bucket = chart.nodes[item.node].index_row + item.start
+        chart.survivor_index[bucket] -= 1
+        survivor = chart.survivors[chart.survivor_index[bucket]]
+        survivor.item = chart.kept[at]
+        survivor.best = item.best
+        survivor.merit = _merit_of(chart, chart.kept[at], item.best)
+        survivor.start, survivor.end = item.start, item.end

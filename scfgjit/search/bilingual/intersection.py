@@ -1,4 +1,19 @@
-"""Fills the bilingual chart: each edge of the forest with each fit of its bundle."""
+"""Intersect the source forest with the target sentence, bottom-up, to fill the bilingual chart.
+
+A node of the forest is a source span with a label. The intersection finds the target spans that
+each node can translate to, and makes an *item* for each (see `chart.py`). An edge of the forest
+says which child nodes fill a rule's gaps. For each of the edge's *matches*, the rules whose target
+words occur in the sentence (see `target_matcher.py`), the gaps are filled from left to right on the
+target side, with items of those children. The rule's words must fill exactly the space between one
+item and the next.
+
+Take the rule `[X] ||| [X,1] de [X,2] ||| [2] of [1]`. If the second child has an item on the target
+span [1, 3) and word 3 is `of`, then only the first child's items that start at 4 are tried. One on
+[4, 6) gives the parent an item on [1, 6).
+
+With a beam, a combination is dropped as soon as its *merit*, its score less an estimate for its
+target words, cannot come within the threshold of the parent's best.
+"""
 
 from __future__ import annotations
 
@@ -9,129 +24,163 @@ from scfgjit.core.structs import NONE
 from scfgjit.search.bilingual.chart import (
     Chart,
     add_arc,
-    forget_fresh,
-    fresh_item,
+    clear_span_tables,
+    find_or_add_item,
+    index_survivors,
     keep_best,
-    list_entries,
-    node_with,
-    raise_merit,
+    node_with_label,
+    update_node_merit,
 )
-from scfgjit.search.bilingual.fits import MASK_BITS, spells
+from scfgjit.search.bilingual.target_matcher import MASK_BITS, words_occur_at
 from scfgjit.search.bilingual.unary import apply_unary_edges
 from scfgjit.search.budget import spend
 
 
 @inline
-def _room_for(chart: Chart, fit_number: int, children: int, merit: float) -> float:
-    """How far the fit's children may fall short of their nodes' best; below 0 if it is hopeless."""
-    fit = chart.fits.fits[fit_number]
-    room = fit.merit + merit + chart.threshold
-    if not room >= 0:
+def _prepare_match(chart: Chart, match_number: int, children: int, merit_margin: float) -> float:
+    """Give each gap's cursor its child node, and return the match's slack, or -1 if it is hopeless.
+
+    The *slack* is how far the children's merits may fall short of their nodes' best, in total.
+    `children` is where the edge's child nodes start in `forest.children`. `merit_margin` is the sum
+    of their best merits, less the best merit of the parent so far.
+    """
+    match = chart.fits.fits[match_number]
+    slack = match.merit + merit_margin + chart.threshold
+    if not slack >= 0:
         return -1.0
-    for at in range(fit.rank):
-        slot = chart.fits.slots[fit.slots + at]
+    for gap in range(match.rank):
+        slot = chart.fits.slots[match.slots + gap]
         node = chart.forest.children[children + slot.child]
-        if slot.starts & chart.nodes[node].starts == 0 or slot.ends & chart.nodes[node].ends == 0:
+        if slot.start_mask & chart.nodes[node].start_mask == 0:
             return -1.0
-        chart.cursors[at].node = node
-    return room
+        if slot.end_mask & chart.nodes[node].end_mask == 0:
+            return -1.0
+        chart.cursors[gap].node = node
+    return slack
 
 
 @inline
-def _point(
-    chart: Chart, depth: int, first_start: int, last_start: int, score: float, room: float
+def _open_cursor(
+    chart: Chart, gap: int, first_start: int, last_start: int, score: float, slack: float
 ) -> None:
-    cursor = chart.cursors[depth]
-    row = chart.nodes[cursor.node].by_start
-    cursor.entry, cursor.stop = (
-        chart.by_start[row + first_start],
-        chart.by_start[row + last_start + 1],
-    )
-    cursor.score, cursor.room = score, room - chart.nodes[cursor.node].merit
-    spend(chart.pace, cursor.stop - cursor.entry)
+    """Point a gap's cursor at its node's items that start from `first_start` to `last_start`.
+
+    `score` and `slack` are what the earlier gaps have left.
+    """
+    cursor = chart.cursors[gap]
+    row = chart.nodes[cursor.node].index_row
+    cursor.next_survivor = chart.survivor_index[row + first_start]
+    cursor.end_survivor = chart.survivor_index[row + last_start + 1]
+    cursor.score = score
+    cursor.slack = slack - chart.nodes[cursor.node].merit
+    spend(chart.budget, cursor.end_survivor - cursor.next_survivor)
 
 
 @kernel
-def _fill_slots(chart: Chart, fit_number: int, node: int, room: float) -> None:
-    """Try each row of entries that leaves just the rule's words between them."""
-    fits = chart.fits
-    fit, is_long = fits.fits[fit_number], len(fits.target) >= MASK_BITS
-    _point(chart, 0, 0, len(fits.target), fit.score, room)
-    depth = start = 0
-    while depth >= 0:
-        cursor, slot = chart.cursors[depth], fits.slots[fit.slots + depth]
-        if cursor.entry == cursor.stop:
-            depth -= 1
+def _fill_gaps(chart: Chart, match_number: int, node: int, slack: float) -> None:
+    """Add an arc for each sequence of child items that has just the rule's words around them.
+
+    This is a depth-first search, with `chart.cursors` as its stack, since kernels cannot recurse.
+    """
+    matcher = chart.fits
+    match = matcher.fits[match_number]
+    masks_are_inexact = len(matcher.target) >= MASK_BITS
+    _open_cursor(chart, 0, 0, len(matcher.target), match.score, slack)
+    gap = 0
+    start = 0  # of the parent's target span
+    while gap >= 0:
+        cursor, slot = chart.cursors[gap], matcher.slots[match.slots + gap]
+        if cursor.next_survivor == cursor.end_survivor:
+            gap -= 1
             continue
-        entry = chart.entries[cursor.entry]
-        cursor.entry += 1
-        if cursor.room + entry.merit < 0:
+        child = chart.survivors[cursor.next_survivor]
+        cursor.next_survivor += 1
+        if cursor.slack + child.merit < 0:
             continue
-        if slot.starts >> (entry.start & 63) & slot.ends >> (entry.end & 63) & 1 == 0:
+        if (slot.start_mask >> (child.start & 63)) & (slot.end_mask >> (child.end & 63)) & 1 == 0:
             continue
-        if depth == 0:
-            start = entry.start - fit.lead
-        if is_long and not (
-            spells(fits, slot.symbols, slot.tail, entry.end, NONE)
-            and (depth > 0 or spells(fits, fit.symbols, fit.lead, start, NONE))
-        ):
-            continue
-        cursor.item = entry.item
-        end, score = entry.end + slot.tail, cursor.score + entry.best
-        if depth + 1 < fit.rank:
-            depth += 1
-            _point(chart, depth, end, end, score, cursor.room + entry.merit)
+        if gap == 0:
+            start = child.start - match.lead_length
+        if masks_are_inexact:
+            if not words_occur_at(matcher, slot.tail_start, slot.tail_length, child.end, NONE):
+                continue
+            if gap == 0 and not words_occur_at(
+                matcher, match.side_start, match.lead_length, start, NONE
+            ):
+                continue
+        cursor.item = child.item
+        end = child.end + slot.tail_length
+        score = cursor.score + child.best
+        if gap + 1 < match.rank:
+            gap += 1
+            _open_cursor(chart, gap, end, end, score, cursor.slack + child.merit)
         else:
-            item = fresh_item(chart, node, start, end)
-            raise_merit(chart, item, score)
-            children = add_arc(chart, item, fit_number, fit.rank, score)
-            for at in range(fit.rank):
+            item = find_or_add_item(chart, node, start, end)
+            update_node_merit(chart, item, score)
+            children = add_arc(chart, item, match_number, match.rank, score)
+            for at in range(match.rank):
                 chart.arcs[children + at] = chart.cursors[at].item
+
+
+@inline
+def _place_phrase(chart: Chart, match_number: int, node: int, source_start: int) -> None:
+    """Add an arc for each place in the target at which a rule without gaps occurs."""
+    matcher = chart.fits
+    match = matcher.fits[match_number]
+    copied_word = chart.copied_words[source_start]
+    for start in range(len(matcher.target) + 1):
+        if words_occur_at(matcher, match.side_start, match.lead_length, start, copied_word):
+            item = find_or_add_item(chart, node, start, start + match.lead_length)
+            update_node_merit(chart, item, match.score)
+            add_arc(chart, item, match_number, 0, match.score)
 
 
 @kernel
 def _apply_edges(chart: Chart, cell_number: int) -> None:
-    forest, fits = chart.forest, chart.fits
+    """Apply every match of every edge of a cell (a source span), except for the unary edges."""
+    forest, matcher = chart.forest, chart.fits
     cell = forest.cells[cell_number]
-    for at in range(cell.first_edge, cell.first_unary):
-        edge, bundle = forest.edges[at], fits.of_edge[at]
-        merit = 0.0
+    for edge_number in range(cell.first_edge, cell.first_unary):
+        edge = forest.edges[edge_number]
+        children_merit = 0.0
         for gap in range(edge.rank):
-            merit += chart.nodes[forest.children[edge.children + gap]].merit
-        if merit == -math.inf:
+            children_merit += chart.nodes[forest.children[edge.children + gap]].merit
+        if children_merit == -math.inf:  # Some child has no item.
             continue
-        node = node_with(forest, cell.first_node, cell.end_node, edge.label)
+        node = node_with_label(forest, cell.first_node, cell.end_node, edge.label)
         chart.cursors.resize(edge.rank)
-        spend(chart.pace, fits.ends[bundle + 1] - fits.ends[bundle])
-        for number in range(fits.ends[bundle], fits.ends[bundle + 1]):
-            fit = fits.fits[number]
-            if fit.rank == 0:
-                for start in range(len(fits.target) + 1):
-                    if spells(fits, fit.symbols, fit.lead, start, chart.copies[cell.start]):
-                        item = fresh_item(chart, node, start, start + fit.lead)
-                        raise_merit(chart, item, fit.score)
-                        add_arc(chart, item, number, 0, fit.score)
+        group = matcher.edge_group[edge_number]
+        first_match, end_match = matcher.group_starts[group], matcher.group_starts[group + 1]
+        spend(chart.budget, end_match - first_match)
+        for match_number in range(first_match, end_match):
+            if matcher.fits[match_number].rank == 0:
+                _place_phrase(chart, match_number, node, cell.start)
             else:
-                room = _room_for(chart, number, edge.children, merit - chart.nodes[node].merit)
-                if room >= 0:
-                    _fill_slots(chart, number, node, room)
+                merit_margin = children_merit - chart.nodes[node].merit
+                slack = _prepare_match(chart, match_number, edge.children, merit_margin)
+                if slack >= 0:
+                    _fill_gaps(chart, match_number, node, slack)
 
 
 @kernel
 def fill_chart(chart: Chart) -> None:
+    """Build the items of all cells, each after the cells inside it. Call `find_matches` first."""
     forest = chart.forest
     chart.nodes.resize(len(forest.node_label))
-    for number in range(len(forest.cells)):
-        cell, first_item = forest.cells[number], len(chart.items)
-        for at in range(cell.first_node, cell.end_node):
-            node = chart.nodes[at]
-            node.starts = node.ends = 0
-            node.cell, node.block, node.merit = number, NONE, -math.inf
-        chart.blocks = 0
-        _apply_edges(chart, number)
-        forget_fresh(chart, first_item)
+    for cell_number in range(len(forest.cells)):
+        cell = forest.cells[cell_number]
+        first_item = len(chart.items)
+        for node_number in range(cell.first_node, cell.end_node):
+            node = chart.nodes[node_number]
+            node.start_mask = node.end_mask = 0
+            node.cell = cell_number
+            node.span_table = NONE
+            node.merit = -math.inf
+        chart.span_table_count = 0
+        _apply_edges(chart, cell_number)
+        clear_span_tables(chart, first_item)
         chart.kept.resize(0)
-        keep_best(chart, number, first_item)
+        keep_best(chart, cell_number, first_item)
         if cell.first_unary < cell.end_edge:
-            apply_unary_edges(chart, number)
-        list_entries(chart)
+            apply_unary_edges(chart, cell_number)
+        index_survivors(chart)

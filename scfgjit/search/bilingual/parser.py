@@ -1,4 +1,9 @@
-"""One thread's bilingual chart, and what can be read from it."""
+"""Parse sentence pairs from Python, and read off scores, expected counts and the best derivation.
+
+Forced decoding (`decoding/forced/`) and EM (`training/enrich/`) keep one `Parser` for each thread.
+It parses the source into a forest with the decoder's parser, and then calls the kernel that
+intersects the forest with the target. The package's docstring describes the steps.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +17,9 @@ from scfgjit.core.recipe import Role
 from scfgjit.core.structs import NONE
 from scfgjit.grammar.glue import WHOLE
 from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN, Chart
-from scfgjit.search.bilingual.fits import Fits
 from scfgjit.search.bilingual.settings import FALLBACK_BEAM, MAX_LENGTH, Parsing
 from scfgjit.search.bilingual.sums import Sums, parse_pair
+from scfgjit.search.bilingual.target_matcher import TargetMatcher
 from scfgjit.search.budget import SearchBudget, TooSlow
 from scfgjit.search.parsing.source_parser import SourceParser
 from scfgjit.search.pass_through import PassThroughWords
@@ -22,89 +27,133 @@ from scfgjit.search.readout import STEP
 from scfgjit.search.searcher import EncodedSentence
 from scfgjit.search.space import SearchSpace
 
-MAX_STEPS = 1 << 30  # some seconds; counting work, not time, keeps results the same everywhere
+# The work allowed for one try at a pair, which takes some seconds. Counting steps rather than time
+# keeps the results the same on every machine.
+MAX_STEPS = 1 << 30
+
+_MARKER_COUNT = 2  # <s> and </s>
 
 
 class Outcome(enum.IntEnum):
-    PARSED, UNPARSED, TOO_LONG, TOO_AMBIGUOUS = range(4)
+    """What became of a sentence pair."""
+
+    PARSED = 0
+    UNPARSED = 1  # the search finished and found no derivation
+    TOO_LONG = 2  # a side is longer than `max_length`
+    TOO_AMBIGUOUS = 3  # it ran out of steps or memory, even with a beam
+
+
+_FAILURE_WORDING = {
+    Outcome.UNPARSED: "without a parse",
+    Outcome.TOO_LONG: "past the length limit",
+    Outcome.TOO_AMBIGUOUS: "too ambiguous",
+}
 
 
 def outcome_report(outcomes: np.ndarray) -> str:
+    """Return a summary such as "9 of 10 pairs parsed (90.0%), 1 without a parse"."""
     counts = np.bincount(outcomes, minlength=len(Outcome)).tolist()
-    causes = ("without a parse", "past the length limit", "too ambiguous")
-    skipped = "".join(f", {n:,} {cause}" for n, cause in zip(counts[1:], causes) if n)
     share = counts[Outcome.PARSED] / max(len(outcomes), 1)
-    return f"{counts[Outcome.PARSED]:,} of {len(outcomes):,} pairs parsed ({share:.1%}){skipped}"
+    report = f"{counts[Outcome.PARSED]:,} of {len(outcomes):,} pairs parsed ({share:.1%})"
+    for outcome, wording in _FAILURE_WORDING.items():
+        if counts[outcome]:
+            report += f", {counts[outcome]:,} {wording}"
+    return report
 
 
 class Totals(NamedTuple):
-    best: float
-    inside: float
-    derivations: float
+    """The scores of a parsed pair, without the language models."""
+
+    best: float  # the score of the best derivation
+    inside: float  # the log of the sum of exp(score) over all derivations
+    derivations: float  # their number, which can be too large for an int64
 
 
 class Parser:
-    """`scores` has each rule's logarithmic weight. The model must have no virtual labels."""
+    """Parses one sentence pair after another, in buffers that it reuses. It serves one thread.
 
-    def __init__(self, space: SearchSpace, scores: np.ndarray, parsing: Parsing) -> None:
-        self._parsing, self._whole = parsing, space.first_rules(Role.SYSTEM)[0] + WHOLE
-        pace = SearchBudget()
-        self._source = SourceParser(space, pace, PassThroughWords(scores=np.zeros(MAX_LENGTH + 2)))
-        forest = self._source.forest
-        forest.threshold = math.inf
-        self.fits = Fits(choices=self._source.choices, scores=scores)
+    `scores` has the log weight of each rule. The model must not be reduced: it may have no virtual
+    nonterminals. `totals`, `counts` and `best_steps` describe the last pair, if that was parsed.
+    """
+
+    def __init__(self, space: SearchSpace, scores: np.ndarray, settings: Parsing) -> None:
+        self._settings = settings
+        self._root_rule = space.first_rules(Role.SYSTEM)[0] + WHOLE
+        budget = SearchBudget()
+        pass_through = PassThroughWords(scores=np.zeros(MAX_LENGTH + _MARKER_COUNT))
+        self._source_parser = SourceParser(space, budget, pass_through)
+        forest = self._source_parser.forest
+        forest.threshold = math.inf  # The target may need any edge, however bad its score.
+        self.fits = TargetMatcher(choices=self._source_parser.choices, scores=scores)
         self.chart = Chart(
-            forest=forest, pace=pace, fits=self.fits, max_chain=parsing.max_unary_chain
+            forest=forest, budget=budget, fits=self.fits, max_unary_chain=settings.max_unary_chain
         )
         self.sums = Sums(chart=self.chart, least_use=math.inf)
-        self.is_exact = True  # the last parse
+        self.is_exact = True  # whether the last pair was searched without a beam
 
     def parse(
         self, source: EncodedSentence, target: list[int], with_counts: bool = False
     ) -> Outcome:
-        """Both sides have their markers."""
-        length, beam = max(len(source.words), len(target)) - 2, self._parsing.beam
-        if length > self._parsing.max_length:
+        """Parse a pair, whose sides both include <s> and </s>. `with_counts` enables `counts`.
+
+        A pair that takes too much work or memory is tried again with a narrower beam.
+        """
+        if max(len(source.words), len(target)) - _MARKER_COUNT > self._settings.max_length:
             return Outcome.TOO_LONG
         forest = self.chart.forest
-        self._source.begin_sentence()
+        self._source_parser.begin_sentence()
         forest.matcher.words.assign(source.words)
         forest.pass_through.assign(source.pass_through)
-        self.chart.copies.assign(source.copies)
+        self.chart.copied_words.assign(source.copies)
         self.fits.target.assign(target)
-        for width in [beam] if 0 < beam <= FALLBACK_BEAM else [beam, FALLBACK_BEAM]:
-            self.chart.beam, self.is_exact = width, width == 0
-            self.chart.threshold = self._parsing.threshold if width else math.inf
-            self.chart.pace.restart(MAX_STEPS)
+        for beam in self._beams_to_try():
+            self.is_exact = beam == 0
+            self.chart.beam = beam
+            self.chart.threshold = math.inf if self.is_exact else self._settings.threshold
+            self.chart.budget.restart(MAX_STEPS)
             try:
-                self._source.parse(with_goal=False)
+                self._source_parser.parse(with_goal=False)
                 return Outcome.PARSED if parse_pair(self.sums, with_counts) else Outcome.UNPARSED
             except (MemoryError, TooSlow):
                 continue
         return Outcome.TOO_AMBIGUOUS
 
-    def totals(self) -> Totals:
-        goal = self.sums.sums[-1]
-        best = self.chart.items[-1]["best"]
-        return Totals(float(best), float(goal["inside"]), float(goal["derivations"]))
+    def _beams_to_try(self) -> list[int]:
+        beam = self._settings.beam
+        return [beam] if 0 < beam <= FALLBACK_BEAM else [beam, FALLBACK_BEAM]
 
-    def counts(self, least: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        """The rules whose expected count is above `least`, and those counts."""
-        fits = self.fits.fits.array
-        used = fits["count"] > least
-        return fits["rule"][used], fits["count"][used]
+    def totals(self) -> Totals:
+        """Return the pair's best score, its inside score and its number of derivations."""
+        goal_sums = self.sums.item_sums[-1]
+        best = self.chart.items[-1]["best"]
+        return Totals(float(best), float(goal_sums["inside"]), float(goal_sums["derivations"]))
+
+    def counts(self, min_count: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rules whose expected count is above `min_count`, and those counts."""
+        matches = self.fits.fits.array
+        is_used = matches["count"] > min_count
+        return matches["rule"][is_used], matches["count"][is_used]
 
     def best_steps(self) -> np.ndarray:
-        """The best derivation, as the decoder's readout gives it."""
-        chart, items, arcs = self.chart, self.chart.items.array, self.chart.arcs.array
-        steps = [(self._whole, 0, len(chart.copies), 1, NONE)]
-        waiting = [len(items) - 1]
-        for item in waiting:  # the list grows on the way
-            while arcs[(arc := items[item]["best_arc"]) + FIT_COLUMN] == NONE:
+        """Return the best derivation as `STEP` records, the format of the decoder's readout.
+
+        A step has a rule, its source span and the index of its first child step. The steps are in
+        breadth-first order, and the children of each are in the order of the source side.
+        """
+        chart, matcher = self.chart, self.fits
+        items, arcs = chart.items.array, chart.arcs.array
+        steps = [(self._root_rule, 0, len(chart.copied_words), 1, NONE)]
+        goal = len(items) - 1
+        queue = [goal]  # The item at index i becomes step i + 1.
+        for item in queue:  # The loop appends to the queue.
+            arc = items[item]["best_arc"]
+            while arcs[arc + FIT_COLUMN] == NONE:  # An arc without a rule only passes on its child.
                 item = arcs[arc + CHILDREN_COLUMN]
-            fit = self.fits.fits[arcs[arc + FIT_COLUMN]]
+                arc = items[item]["best_arc"]
+            match = matcher.fits[arcs[arc + FIT_COLUMN]]
             cell = chart.forest.cells[chart.nodes[items[item]["node"]]["cell"]]
-            steps.append((fit["rule"], cell["start"], cell["end"], len(waiting) + 1, NONE))
-            order = np.argsort(self.fits.slots.array["child"][fit["slots"] :][: fit["rank"]])
-            waiting += arcs[arc + CHILDREN_COLUMN + order].tolist()
+            steps.append((match["rule"], cell["start"], cell["end"], len(queue) + 1, NONE))
+            slots = matcher.slots.array[match["slots"] : match["slots"] + match["rank"]]
+            source_order = np.argsort(slots["child"])
+            queue += arcs[arc + CHILDREN_COLUMN + source_order].tolist()
         return np.array(steps, STEP)

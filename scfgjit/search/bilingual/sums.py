@@ -1,7 +1,12 @@
-"""One pair from its source's forest to its inside score and expected counts, in one kernel call.
+"""Run the inside-outside algorithm on the bilingual chart of a sentence pair.
 
-Inside scores are logarithms, and the outside pass hands down each item's posterior probability
-rather than its outside score, so no length of pair can underflow.
+`parse_pair` is the one kernel that Python calls after the source is parsed. It fills the chart,
+sums over all derivations of the pair, and gives each rule its expected count. The chart's *items*
+are nodes of the source forest with target spans, and its *arcs* are hyperedges that apply a
+*match*, a rule whose target words occur in the sentence (see `chart.py`).
+
+Inside scores are natural logarithms. The outside pass hands down each item's posterior probability
+rather than its outside score, so that no length of pair can make it underflow.
 """
 
 from __future__ import annotations
@@ -18,107 +23,134 @@ from scfgjit.search.bilingual.chart import (
     add_arc,
     new_item,
 )
-from scfgjit.search.bilingual.fits import find_fits
 from scfgjit.search.bilingual.intersection import fill_chart
+from scfgjit.search.bilingual.target_matcher import find_matches
 from scfgjit.search.budget import spend
 
-_SUM = record(inside="f8", derivations="f8", posterior="f8")
-USE = record(posterior="f8", item="i4", arc="i4")
+_ITEM_SUMS = record(
+    inside="f8",  # the log of the summed weights of the item's derivations
+    derivations="f8",  # their number; 0 if no parse of the pair has the item
+    posterior="f8",  # the probability that a parse of the pair has the item
+)
+# One application of a rule: an arc, the item that it builds, and the arc's posterior probability.
+_RULE_USE = record(posterior="f8", item="i4", arc="i4")
 
 
 class Sums(Struct):
+    """A bilingual chart with the results of inside-outside on it."""
+
     chart = part(Chart)
-    least_use: float  # arcs with at least this posterior are listed in `uses`
-    sums = scratch(_SUM, 1 << 16)  # per item, if a parse has it; the goal is the last
-    uses = scratch(USE, 1 << 10)
+    least_use: float  # the lowest posterior of an arc that is listed in `uses`
+    item_sums = scratch(_ITEM_SUMS, 1 << 16)  # per item of the chart; the goal is the last
+    uses = scratch(_RULE_USE, 1 << 10)  # the likely rule applications, for training/enrich/
 
-    largest_vector = 1 << 28
-
-
-@inline
-def rank_of(chart: Chart, arc: int) -> int:
-    fit = chart.arcs[arc + FIT_COLUMN]
-    return 1 if fit == NONE else chart.fits.fits[fit].rank
+    largest_vector = 1 << 28  # bytes; a pair that needs more raises MemoryError
 
 
 @inline
-def _inside_of(sums: Sums, arc: int) -> float:
+def _child_count(chart: Chart, arc: int) -> int:
+    match = chart.arcs[arc + FIT_COLUMN]
+    return 1 if match == NONE else chart.fits.fits[match].rank
+
+
+@inline
+def _arc_inside(sums: Sums, arc: int) -> float:
+    """Return the score of an arc's rule plus the inside scores of its children."""
     chart = sums.chart
-    fit = chart.arcs[arc + FIT_COLUMN]
-    inside = 0.0 if fit == NONE else chart.fits.fits[fit].score
-    for at in range(rank_of(chart, arc)):
-        inside += sums.sums[chart.arcs[arc + CHILDREN_COLUMN + at]].inside
+    match = chart.arcs[arc + FIT_COLUMN]
+    inside = 0.0 if match == NONE else chart.fits.fits[match].score
+    for at in range(_child_count(chart, arc)):
+        inside += sums.item_sums[chart.arcs[arc + CHILDREN_COLUMN + at]].inside
     return inside
 
 
 @kernel
 def _add_goal(sums: Sums) -> bool:
+    """Add a last item above the items that cover both sentences, and return whether any do."""
     chart, forest = sums.chart, sums.chart.forest
-    whole, length = forest.cell_at[len(forest.matcher.words)], len(chart.fits.target)
-    if whole == NONE:
+    top_cell = forest.cell_at[len(forest.matcher.words)]  # the cell of the whole source
+    target_length = len(chart.fits.target)
+    if top_cell == NONE:
         return False
-    goal = new_item(chart, forest.cells[whole].first_node, 0, length)
-    for node in range(forest.cells[whole].first_node, forest.cells[whole].end_node):
-        is_goal = forest.goal_label == NONE or forest.goal_label == forest.node_label[node]
-        if is_goal and chart.nodes[node].starts:
-            row = chart.nodes[node].by_start
-            for at in range(chart.by_start[row], chart.by_start[row + 1]):
-                entry = chart.entries[at]
-                if entry.end == length:
-                    chart.arcs[add_arc(chart, goal, NONE, 1, entry.best)] = entry.item
-    return chart.items[goal].arcs != NONE
+    goal = new_item(chart, forest.cells[top_cell].first_node, 0, target_length)
+    for node in range(forest.cells[top_cell].first_node, forest.cells[top_cell].end_node):
+        has_goal_label = forest.goal_label == NONE or forest.goal_label == forest.node_label[node]
+        if has_goal_label and chart.nodes[node].start_mask:
+            row = chart.nodes[node].index_row
+            # These are the node's items that start at target position 0.
+            for at in range(chart.survivor_index[row], chart.survivor_index[row + 1]):
+                survivor = chart.survivors[at]
+                if survivor.end == target_length:
+                    chart.arcs[add_arc(chart, goal, NONE, 1, survivor.best)] = survivor.item
+    return chart.items[goal].first_arc != NONE
 
 
 @kernel
-def _mark_useful(sums: Sums) -> None:
-    """Most items are in no parse. The others get a count of derivations that is not 0."""
+def _mark_reachable(sums: Sums) -> None:
+    """Set `derivations` to 1 for the items that the goal is built from, and to 0 for the others.
+
+    Most items are in no parse of the pair, and the later passes skip them.
+    """
     chart = sums.chart
-    sums.sums.resize(len(chart.items))
+    sums.item_sums.resize(len(chart.items))
     for item in range(len(chart.items)):
-        sums.sums[item].derivations = sums.sums[item].posterior = 0.0
-    sums.sums[len(chart.items) - 1].derivations = 1.0
-    for item in range(len(chart.items) - 1, -1, -1):
-        arc = chart.items[item].arcs if sums.sums[item].derivations else NONE
+        sums.item_sums[item].derivations = sums.item_sums[item].posterior = 0.0
+    goal = len(chart.items) - 1
+    sums.item_sums[goal].derivations = 1.0
+    for item in range(goal, -1, -1):
+        arc = chart.items[item].first_arc if sums.item_sums[item].derivations else NONE
         while arc != NONE:
-            for at in range(rank_of(chart, arc)):
-                sums.sums[chart.arcs[arc + CHILDREN_COLUMN + at]].derivations = 1.0
+            for at in range(_child_count(chart, arc)):
+                sums.item_sums[chart.arcs[arc + CHILDREN_COLUMN + at]].derivations = 1.0
             arc = chart.arcs[arc + NEXT_COLUMN]
 
 
 @kernel
-def _sum_inside(sums: Sums) -> None:
+def _inside_pass(sums: Sums) -> None:
+    """Compute the inside score and the number of derivations of each reachable item."""
     chart = sums.chart
     for item in range(len(chart.items)):
-        own = sums.sums[item]
-        if own.derivations == 0:
+        item_sums = sums.item_sums[item]
+        if item_sums.derivations == 0:
             continue
-        arc, scale, total, derivations = chart.items[item].arcs, chart.items[item].best, 0.0, 0.0
+        # The sum so far is `total * exp(log_scale)`. No term exceeds the scale, so none overflows.
+        log_scale = chart.items[item].best
+        total = 0.0
+        derivations = 0.0
+        arc = chart.items[item].first_arc
         while arc != NONE:
-            inside, ways = _inside_of(sums, arc), 1.0
-            if inside > scale:
-                total, scale = total * math.exp(scale - inside), inside
-            total += math.exp(inside - scale)
-            for at in range(rank_of(chart, arc)):
-                ways *= sums.sums[chart.arcs[arc + CHILDREN_COLUMN + at]].derivations
-            derivations += ways
+            inside = _arc_inside(sums, arc)
+            if inside > log_scale:
+                total *= math.exp(log_scale - inside)
+                log_scale = inside
+            total += math.exp(inside - log_scale)
+            arc_derivations = 1.0
+            for at in range(_child_count(chart, arc)):
+                child = chart.arcs[arc + CHILDREN_COLUMN + at]
+                arc_derivations *= sums.item_sums[child].derivations
+            derivations += arc_derivations
             arc = chart.arcs[arc + NEXT_COLUMN]
-        own.inside, own.derivations = scale + math.log(total), derivations
-        spend(chart.pace, 1)
+        item_sums.inside = log_scale + math.log(total)
+        item_sums.derivations = derivations
+        spend(chart.budget, 1)
 
 
 @kernel
-def _hand_down(sums: Sums) -> None:
+def _outside_pass(sums: Sums) -> None:
+    """Divide each item's posterior among its arcs, and credit their children and their rules."""
     chart = sums.chart
-    sums.sums[len(chart.items) - 1].posterior = 1.0
-    for item in range(len(chart.items) - 1, -1, -1):
-        own = sums.sums[item]
-        arc = chart.items[item].arcs if own.posterior else NONE
+    goal = len(chart.items) - 1
+    sums.item_sums[goal].posterior = 1.0
+    for item in range(goal, -1, -1):
+        item_sums = sums.item_sums[item]
+        arc = chart.items[item].first_arc if item_sums.posterior else NONE
         while arc != NONE:
-            posterior = own.posterior * math.exp(_inside_of(sums, arc) - own.inside)
-            for at in range(rank_of(chart, arc)):
-                sums.sums[chart.arcs[arc + CHILDREN_COLUMN + at]].posterior += posterior
-            if chart.arcs[arc + FIT_COLUMN] != NONE:
-                chart.fits.fits[chart.arcs[arc + FIT_COLUMN]].count += posterior
+            posterior = item_sums.posterior * math.exp(_arc_inside(sums, arc) - item_sums.inside)
+            for at in range(_child_count(chart, arc)):
+                sums.item_sums[chart.arcs[arc + CHILDREN_COLUMN + at]].posterior += posterior
+            match = chart.arcs[arc + FIT_COLUMN]
+            if match != NONE:
+                chart.fits.fits[match].count += posterior
                 if posterior >= sums.least_use:
                     use = sums.uses.new()
                     use.posterior, use.item, use.arc = posterior, item, arc
@@ -127,14 +159,17 @@ def _hand_down(sums: Sums) -> None:
 
 @entry
 def parse_pair(sums: Sums, with_counts: bool) -> bool:
-    """Return whether the pair has a parse. Each fit gets its expected count."""
+    """Intersect the source forest with the target, and return whether the pair has a parse.
+
+    If it has, the inside scores are computed, and with `with_counts` the expected counts too.
+    """
     chart = sums.chart
-    find_fits(chart.fits, chart.forest, chart.pace)
+    find_matches(chart.fits, chart.forest, chart.budget)
     fill_chart(chart)
     if not _add_goal(sums):
         return False
-    _mark_useful(sums)
-    _sum_inside(sums)
+    _mark_reachable(sums)
+    _inside_pass(sums)
     if with_counts:
-        _hand_down(sums)
+        _outside_pass(sums)
     return True

@@ -1,4 +1,15 @@
-"""Unary rules in the bilingual chart: in layers, under the decoder's limits on chains."""
+"""Apply unary rules in the bilingual chart, under the decoder's limits on chains of them.
+
+A unary rule's source side is a single gap, so its parent and its child are in the same cell (source
+span). Its target side may add words, and then the parent has a longer target span than the child.
+
+The rules are applied in *layers*: layer n puts one more rule on the items of layer n - 1. Each
+layer has items of its own, so the chart has no cycles, and inside-outside counts every derivation
+once. As in decoding, a chain of rules without target words may not return to a node. At the end,
+the items of all layers that have the same node and target span are merged into one.
+
+`chart.py` defines items, arcs and matches.
+"""
 
 from __future__ import annotations
 
@@ -9,88 +20,112 @@ from scfgjit.core.structs import NONE
 from scfgjit.search.bilingual.chart import (
     Chart,
     add_arc,
-    forget_fresh,
-    fresh_item,
+    clear_span_tables,
+    find_or_add_item,
     keep_best,
     new_item,
-    node_with,
-    raise_merit,
+    node_with_label,
+    update_node_merit,
 )
-from scfgjit.search.bilingual.fits import spells
+from scfgjit.search.bilingual.target_matcher import words_occur_at
 from scfgjit.search.budget import spend
 
 
 @inline
-def _has_visited(chart: Chart, item: int, node: int) -> bool:
+def _chain_has_node(chart: Chart, item: int, node: int) -> bool:
+    """Return whether an item, or any item down its chain of wordless unary rules, is on `node`."""
     while item != NONE and chart.items[item].node != node:
-        item = chart.items[item].below
+        item = chart.items[item].chain_child
     return item != NONE
 
 
 @kernel
-def _apply_unary_fit(chart: Chart, number: int, node: int, below: int, is_cyclic: int) -> None:
-    fits = chart.fits
-    fit, child = fits.fits[number], chart.items[below]
-    slot, start = fits.slots[fit.slots], child.start - fit.lead
-    if not spells(fits, fit.symbols, fit.lead, start, NONE):
+def _apply_unary_match(
+    chart: Chart, match_number: int, node: int, child_item: int, is_cyclic: int
+) -> None:
+    """Add an arc from `child_item` to an item of `node`, if the rule's words surround the child.
+
+    `is_cyclic` says whether the rule may lie on a cycle of unary rules.
+    """
+    matcher = chart.fits
+    match = matcher.fits[match_number]
+    slot = matcher.slots[match.slots]
+    child = chart.items[child_item]
+    start, end = child.start - match.lead_length, child.end + slot.tail_length
+    if not words_occur_at(matcher, match.side_start, match.lead_length, start, NONE):
         return
-    if not spells(fits, slot.symbols, slot.tail, child.end, NONE):
+    if not words_occur_at(matcher, slot.tail_start, slot.tail_length, child.end, NONE):
         return
-    visited = 0
-    if is_cyclic and fit.lead + slot.tail == 0:
-        if _has_visited(chart, below, node):
+    chain_hash = 0
+    if is_cyclic and match.lead_length + slot.tail_length == 0:
+        if _chain_has_node(chart, child_item, node):
             return
-        visited = child.visited ^ scramble(child.node + 1)
-    key = mixed(mixed(mixed(visited, node), start), child.end + slot.tail)
-    known = find(chart.layer, key)
-    if known == NONE:
-        known = add(chart.layer, key)
-        created = chart.items[new_item(chart, node, start, child.end + slot.tail)]
-        created.visited, created.below = visited, below if visited else NONE
-    item = len(chart.items) - len(chart.layer.keys) + known
-    raise_merit(chart, item, fit.score + child.best)
-    chart.arcs[add_arc(chart, item, number, 1, fit.score + child.best)] = below
+        chain_hash = child.chain_hash ^ scramble(child.node + 1)
+
+    # Chains through different nodes allow different rules on top, so they get different items.
+    key = mixed(mixed(mixed(chain_hash, node), start), end)
+    number_in_layer = find(chart.unary_layer, key)
+    if number_in_layer == NONE:
+        number_in_layer = add(chart.unary_layer, key)
+        parent = chart.items[new_item(chart, node, start, end)]
+        parent.chain_hash = chain_hash
+        parent.chain_child = child_item if chain_hash else NONE
+    item = len(chart.items) - len(chart.unary_layer.keys) + number_in_layer
+    score = match.score + child.best
+    update_node_merit(chart, item, score)
+    chart.arcs[add_arc(chart, item, match_number, 1, score)] = child_item
 
 
 @kernel
 def _add_layer(chart: Chart, cell_number: int, first_kept: int, only_glue: bool) -> None:
-    """Put one more unary rule on the items from `first_kept` on, as the decoder would."""
-    forest, fits = chart.forest, chart.fits
+    """Put one more unary rule on each of the items `chart.kept[first_kept:]`."""
+    forest, matcher = chart.forest, chart.fits
     cell = forest.cells[cell_number]
-    clear(chart.layer)
-    for at in range(cell.first_unary, cell.end_edge):
-        edge, known = forest.edges[at], fits.of_edge[at]
-        bundle, child = forest.costs.bundles[edge.bundle], forest.children[edge.children]
-        node = node_with(forest, cell.first_node, cell.end_node, edge.label)
-        spend(chart.pace, len(chart.kept) - first_kept)
-        if fits.ends[known] == fits.ends[known + 1] or (only_glue and not bundle.is_glue):
+    clear(chart.unary_layer)
+    for edge_number in range(cell.first_unary, cell.end_edge):
+        edge = forest.edges[edge_number]
+        bundle = forest.costs.bundles[edge.bundle]
+        child_node = forest.children[edge.children]
+        node = node_with_label(forest, cell.first_node, cell.end_node, edge.label)
+        spend(chart.budget, len(chart.kept) - first_kept)
+        group = matcher.edge_group[edge_number]
+        first_match, end_match = matcher.group_starts[group], matcher.group_starts[group + 1]
+        if first_match == end_match or (only_glue and not bundle.is_glue):
             continue
-        for place in range(first_kept, len(chart.kept)):
-            item = chart.items[chart.kept[place]]
-            if item.node != child:
+        for at in range(first_kept, len(chart.kept)):
+            child = chart.items[chart.kept[at]]
+            if child.node != child_node:
                 continue
-            for number in range(fits.ends[known], fits.ends[known + 1]):
-                slot = fits.slots[fits.fits[number].slots]
-                if slot.starts >> (item.start & 63) & slot.ends >> (item.end & 63) & 1:
-                    _apply_unary_fit(chart, number, node, chart.kept[place], bundle.is_cyclic)
+            for match_number in range(first_match, end_match):
+                slot = matcher.slots[matcher.fits[match_number].slots]
+                start_bit = slot.start_mask >> (child.start & 63)
+                end_bit = slot.end_mask >> (child.end & 63)
+                if start_bit & end_bit & 1:
+                    _apply_unary_match(chart, match_number, node, chart.kept[at], bundle.is_cyclic)
 
 
 @kernel
 def apply_unary_edges(chart: Chart, cell_number: int) -> None:
-    first_kept, plain = 0, len(chart.kept)
-    for depth in range(chart.max_chain + 1):
-        first_item, end_kept = len(chart.items), len(chart.kept)
+    """Apply a cell's unary rules to the items in `chart.kept`, and leave the merged items there."""
+    count_without_unary = len(chart.kept)
+    first_kept = 0  # where the latest layer starts in `kept`
+    for depth in range(chart.max_unary_chain + 1):
+        first_item = len(chart.items)
+        end_kept = len(chart.kept)
         if first_kept < end_kept:
-            _add_layer(chart, cell_number, first_kept, depth == chart.max_chain)
+            # The layer past the limit is for glue, which does not count towards a chain's length.
+            only_glue = depth == chart.max_unary_chain
+            _add_layer(chart, cell_number, first_kept, only_glue)
             keep_best(chart, cell_number, first_item)
         first_kept = end_kept
-    if len(chart.kept) == plain:
+    if len(chart.kept) == count_without_unary:
         return
-    first_item = len(chart.items)
+
+    first_merged = len(chart.items)
     for at in range(len(chart.kept)):
-        layered = chart.items[chart.kept[at]]
-        merged = fresh_item(chart, layered.node, layered.start, layered.end)
-        chart.arcs[add_arc(chart, merged, NONE, 1, layered.best)] = chart.kept[at]
-    forget_fresh(chart, first_item)
+        layer_item = chart.items[chart.kept[at]]
+        merged = find_or_add_item(chart, layer_item.node, layer_item.start, layer_item.end)
+        chart.arcs[add_arc(chart, merged, NONE, 1, layer_item.best)] = chart.kept[at]
+    clear_span_tables(chart, first_merged)
     chart.kept.resize(0)
-    keep_best(chart, cell_number, first_item)
+    keep_best(chart, cell_number, first_merged)

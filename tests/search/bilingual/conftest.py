@@ -9,7 +9,7 @@ from tests.helpers import model_of, settings_of
 
 @pytest.fixture
 def force():
-    """Parses pairs of lines with a decoder's model."""
+    """A function that force-decodes pairs of lines with a decoder's model."""
 
     def force(decoder, pairs, coverage=None, **parsing):
         model, encoded = encode_pairs(model_of(decoder), *zip(*pairs))

@@ -30,6 +30,7 @@ WORDS = "".join(f"[X] ||| {n} ||| e{n} ||| P=-1 ||| 0-0\n" for n in range(100))
 
 
 def parsed(model, source, target, **parsing):
+    """Parse a pair that must have a parse, and return the parser with its chart and counts."""
     model, pairs = encode_pairs(model, [source], [target])
     space = model.search_space()
     parser = Parser(space, model.rule_scores(), Parsing(**parsing))
@@ -38,7 +39,8 @@ def parsed(model, source, target, **parsing):
     return parser
 
 
-def in_order(numbers):
+def permuted_pair(numbers):
+    """Return a pair for the grammar `WORDS`: the source ascends, the target has this order."""
     return " ".join(map(str, sorted(numbers))), " ".join(f"e{n}" for n in numbers)
 
 
@@ -75,11 +77,11 @@ def test_expected_counts_equal_enumeration(load, seed):
                 expected[problem.rules.index(rule)] += math.exp(parse.score - total)
     model = model_of(load(**problem.options()))
     parser = parsed(model, " ".join(problem.words), text, max_unary_chain=problem.max_unary_chain)
-    found = np.zeros(len(problem.rules))
+    counts = np.zeros(len(problem.rules))
     for rule, count in zip(*parser.counts()):
-        if rule < len(found):
-            found[problem.rules.index(problem.rules[rule])] += count
-    assert found == near(expected)
+        if rule < len(counts):
+            counts[problem.rules.index(problem.rules[rule])] += count
+    assert counts == near(expected)
 
 
 @settings(max_examples=100)
@@ -89,7 +91,7 @@ def test_a_beam_finds_only_real_derivations(load, force, seed, beam):
     for score, text in derivations[:1]:
         decoder, line = load(**problem.options()), " ".join(problem.words)
         (forced,) = force(decoder, [(line, text)], beam=beam)
-        assert forced.derivations <= sum(own == text for _, own in derivations)
+        assert forced.derivations <= sum(output == text for _, output in derivations)
         if forced.best:
             assert forced.best.score <= score + 1e-4
             check_translation(decoder, line, forced.best)
@@ -99,7 +101,7 @@ def test_the_papers_chart(load):
     model = model_of(load(PAPER, weights={"P": 1}, glue="none"))
     parser = parsed(model, "wiederaufnahme der sitzungsperiode", "resumption of the session")
     chart, inside = parser.chart, {}
-    for item, sums in zip(chart.items.array[:-2], parser.sums.sums.array):
+    for item, sums in zip(chart.items.array[:-2], parser.sums.item_sums.array):
         cell = chart.forest.cells[chart.nodes[item["node"]]["cell"]]
         inside[cell["start"], cell["end"] - 1, item["start"], item["end"] - 1] = sums["inside"]
     first, last, middle, prefix, around, glue = np.exp([-1, -2, -3, -0.5, -2.5, -0.25])
@@ -116,7 +118,7 @@ def test_the_papers_chart(load):
 
 @pytest.mark.parametrize(("length", "count"), list(enumerate([1, 2, 6, 22, 90, 394], 1)))
 def test_abc_glue_derives_each_itg_permutation_once(load, force, length, count):
-    pairs = [in_order(order) for order in itertools.permutations(range(length))]
+    pairs = [permuted_pair(order) for order in itertools.permutations(range(length))]
     counts = [forced.derivations for forced in force(load(WORDS, glue="abc"), pairs)]
     assert (sum(counts), max(counts)) == (count, 1)
 
@@ -175,5 +177,5 @@ def test_pairs_past_a_limit_are_skipped_or_pruned(load, force, monkeypatch):
         Coverage(straight=True, insertion=True, deletion=True),
         load(WORDS, max_span=0),
     )
-    (forced,) = force(decoder, [in_order(range(30))], coverage)
+    (forced,) = force(decoder, [permuted_pair(range(30))], coverage)
     assert not forced.is_exact and forced.best.alignment == [(n, n) for n in range(30)]
