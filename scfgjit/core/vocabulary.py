@@ -1,4 +1,9 @@
-"""Strings as numbers. A string's key is a 64-bit hash of its UTF-8 bytes."""
+"""Number strings, such as words, labels and feature names, from Python and from kernels.
+
+A `Vocabulary` gives its strings the numbers 0, 1, 2, ... in the order in which they are added. It
+finds a string by a 64-bit hash of its UTF-8 bytes and never compares spellings, so two strings with
+the same hash would share a number. No string may contain a newline.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +16,8 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, Vector, growing, part, scratch, vector
 
-# A model's words start with these. COPY stands for the input word in a pass-through rule;
-# it holds a blank, so no token can equal it.
+# The first words of every model, and their numbers. COPY stands for the input word in a
+# pass-through rule. Its spelling contains a space, so no token can equal it.
 RESERVED_WORDS = ("<s>", "</s>", "<unk>", "<input word>")
 BEGIN, END, UNKNOWN, COPY = range(4)
 
@@ -20,17 +25,21 @@ _NEWLINE = ord("\n")
 
 
 class Vocabulary(Struct):
-    spellings = growing(np.uint8, 1 << 20)
-    ends = growing(np.int64, 1 << 16)  # string -> the end of its bytes in `spellings`
-    table = part(KeyTable)
+    """A two-way map between strings and their numbers. Compiled models store these fields."""
+
+    spellings = growing(np.uint8, 1 << 20)  # the UTF-8 bytes of all strings, one after another
+    ends = growing(np.int64, 1 << 16)  # per string, the end of its bytes in `spellings`
+    table = part(KeyTable)  # maps a string's hash to its number
 
     @staticmethod
     def of(strings: Sequence[str]) -> Vocabulary:
+        """Return a vocabulary of these strings, numbered in the order of first occurrence."""
         vocabulary = Vocabulary()
         vocabulary.intern_all(strings)
         return vocabulary
 
     def copy(self) -> Vocabulary:
+        """Return a copy that can grow, even if this vocabulary is frozen."""
         table = KeyTable(keys=self.table.keys.array.copy(), slots=self.table.slots.array.copy())
         spellings, ends = self.spellings.array.copy(), self.ends.array.copy()
         return Vocabulary(spellings=spellings, ends=ends, table=table)
@@ -39,32 +48,37 @@ class Vocabulary(Struct):
         return len(self.ends)
 
     def spell(self, number: int) -> str:
+        """Return the string with this number. Bytes that are not UTF-8 become U+FFFD."""
         if not 0 <= number < len(self):
             raise IndexError(number)
         ends = self.ends.buffer.data
-        spelling = self.spellings.buffer.data[ends[number - 1] if number else 0 : ends[number]]
-        return str(spelling, "utf-8", "replace")
+        start = ends[number - 1] if number else 0
+        return str(self.spellings.buffer.data[start : ends[number]], "utf-8", "replace")
 
     def strings(self) -> list[str]:
+        """Return all the strings, in the order of their numbers."""
         spellings, ends = self.spellings.array.tobytes(), self.ends.array.tolist()
-        return [spellings[a:b].decode(errors="replace") for a, b in zip([0, *ends], ends)]
+        starts = [0, *ends]
+        return [spellings[start:end].decode(errors="replace") for start, end in zip(starts, ends)]
 
     def intern_all(self, strings: Iterable[str]) -> list[int]:
+        """Return the number of each string, after adding the strings that are new."""
         return Lookup(vocabulary=self).numbers_of(strings, add_missing=True)
 
     def find_all(self, strings: Iterable[str]) -> list[int]:
-        """The number of each string, or NONE."""
+        """Return the number of each string, or NONE for a string that the vocabulary lacks."""
         return Lookup(vocabulary=self).numbers_of(strings)
 
 
 class Lookup(Struct):
-    """One thread can use it again and again."""
+    """Looks up lists of strings in a vocabulary. One thread can keep it, to reuse its buffers."""
 
     vocabulary = part(Vocabulary)
-    text = vector(np.uint8, 1 << 10)
-    numbers = scratch(np.int32, 1 << 8)
+    text = vector(np.uint8, 1 << 10)  # the strings to look up, each followed by a newline
+    numbers = scratch(np.int32, 1 << 8)  # the result, per string
 
     def numbers_of(self, strings: Iterable[str], add_missing: bool = False) -> list[int]:
+        """Return each string's number. A new string is added if `add_missing`, or else is NONE."""
         text = "\n".join([*strings, ""]).encode(errors="surrogatepass")
         self.text.assign(np.frombuffer(text, np.uint8))
         self.numbers.reserve(text.count(b"\n"))
@@ -74,6 +88,7 @@ class Lookup(Struct):
 
 @inline
 def _hash(text: Vector, start: int, end: int) -> int:
+    """Hash `text[start:end]`, eight bytes at a time. Compiled models depend on these values."""
     key = end - start
     block = 0
     for at in range(start, end):
@@ -86,6 +101,7 @@ def _hash(text: Vector, start: int, end: int) -> int:
 
 @kernel
 def intern_bytes(vocabulary: Vocabulary, text: Vector, start: int, end: int) -> int:
+    """Return the number of the string in `text[start:end]`, adding the string if it is new."""
     key = _hash(text, start, end)
     number = find(vocabulary.table, key)
     if number == NONE:
@@ -98,7 +114,9 @@ def intern_bytes(vocabulary: Vocabulary, text: Vector, start: int, end: int) -> 
 
 @entry
 def _look_up(lookup: Lookup, add_missing: bool) -> None:
-    vocabulary, start = lookup.vocabulary, 0
+    """Append to `lookup.numbers` the number of each line of `lookup.text`."""
+    vocabulary = lookup.vocabulary
+    start = 0
     for end in range(len(lookup.text)):
         if lookup.text[end] == _NEWLINE:
             if add_missing:

@@ -1,1 +1,1 @@
-"""Rules arranged for search: the packed store, the pattern trie and glue."""
+"""A model's rules in the form that the search reads: packed into bytes, and indexed by a trie."""

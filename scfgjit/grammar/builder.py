@@ -1,4 +1,12 @@
-"""From rules that arrive in parts to their store and their trie. Only the trie needs memory."""
+"""Build a model's rule store and pattern trie from rules that arrive in parts.
+
+`Model.build` feeds a `GrammarBuilder` one part of a rule table at a time, so that a large grammar
+is never unpacked in memory as a whole. The packed rules can go straight to a file.
+
+A *pattern* is a source side without the labels of its gaps (nonterminals). The final trie (see
+`trie.py`) is a hash table of fixed size, and the number of patterns is known only at the end. So
+the patterns are first numbered in a table that can grow, and then moved to their slots in the trie.
+"""
 
 from __future__ import annotations
 
@@ -15,168 +23,228 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.sorting import stable_order
 from scfgjit.core.structs import NONE, Struct, part, scratch, vector
-from scfgjit.grammar.codebook import coded
+from scfgjit.grammar.codebook import encode_values
 from scfgjit.grammar.rule_layouts import layout_keys
 from scfgjit.grammar.store import BLOCK_BITS, CODES, RuleStore, packed
 from scfgjit.grammar.trie import GAP, PATTERN, UNARY, Grammar, add_pattern
 
-_SLOTS_PER_PATTERN = 1.35
+_SLOTS_PER_PATTERN = 1.35  # leaves a quarter of the trie's slots free, which keeps probes short
+_RULES_PER_BLOCK = 1 << BLOCK_BITS
 
 
 class Groups(NamedTuple):
-    """The patterns that have rules, and those rules."""
+    """A grammar's rules, grouped by their patterns."""
 
-    patterns: np.ndarray
-    rules: Ragged
+    patterns: np.ndarray  # the trie slot of each pattern that has rules
+    rules: Ragged  # per such pattern, the numbers of its rules
 
 
-class _Numbering(Struct):
-    trie = part(KeyTable)  # the empty pattern of table t has the key ~t
-    starts = vector(np.int64)
+class _PatternNumbering(Struct):
+    """The provisional trie, which numbers patterns and their prefixes in the order they are met."""
+
+    # A pattern's key is `pair(the number of its prefix, its last symbol)`. The empty pattern of
+    # table t has the key ~t.
+    trie = part(KeyTable)
+    source_starts = vector(np.int64)  # these two hold the source sides of the current part
     source = vector(np.int32)
-    numbers = scratch(np.int32)  # per rule
+    rule_patterns = scratch(np.int32)  # per rule of the part, the number of its pattern
 
 
-class _Placing(Struct):
+class _PatternPlacer(Struct):
     grammar: Grammar
-    keys = vector(np.int64)
-    slots = vector(np.int32)
+    keys = vector(np.int64)  # per pattern number, its key in the provisional trie
+    slots = vector(np.int32)  # the result: per pattern number, its slot in the grammar's trie
 
 
 @entry
-def _number_patterns(numbering: _Numbering, table: int) -> None:
+def _number_patterns(numbering: _PatternNumbering, table: int) -> None:
+    """Add the current part's patterns to the provisional trie, and note each rule's pattern."""
     root = intern(numbering.trie, ~table)
-    for rule in range(len(numbering.starts) - 1):
+    for rule in range(len(numbering.source_starts) - 1):
         pattern = root
-        for at in range(numbering.starts[rule], numbering.starts[rule + 1]):
+        for at in range(numbering.source_starts[rule], numbering.source_starts[rule + 1]):
             symbol = numbering.source[at]
             pattern = intern(numbering.trie, pair(pattern, GAP if symbol < 0 else symbol))
-        numbering.numbers.append(pattern)
+        numbering.rule_patterns.append(pattern)
 
 
 @entry
-def _place_patterns(placing: _Placing, first: int, end: int) -> None:
+def _place_patterns(placer: _PatternPlacer, first: int, end: int) -> None:
+    """Add the patterns numbered from `first` up to `end` to the grammar's trie."""
     for number in range(first, end):
-        key = placing.keys[number]
-        parent, symbol = NONE, ~key
+        key = placer.keys[number]
+        prefix, symbol = NONE, ~key  # This holds for the empty pattern of a table.
         if key >= 0:
-            parent, symbol = placing.slots[key >> 32], key & LOW_HALF
-        placing.slots[number] = add_pattern(placing.grammar, parent, symbol)
+            # A prefix has a lower number than its pattern, so it has its slot already.
+            prefix, symbol = placer.slots[key >> 32], key & LOW_HALF
+        placer.slots[number] = add_pattern(placer.grammar, prefix, symbol)
 
 
-def _plus(counts: np.ndarray, values: np.ndarray) -> np.ndarray:
-    more = np.bincount(values, minlength=len(counts))
-    more[: len(counts)] += counts
-    return more
+def _fill_trie(grammar: Grammar, keys: np.ndarray) -> np.ndarray:
+    """Fill the grammar's trie from the provisional trie's keys, and return each key's slot."""
+    placer = _PatternPlacer(grammar=grammar, keys=keys, slots=np.empty(len(keys), np.int32))
+    grammar.patterns.bind(np.zeros(int(_SLOTS_PER_PATTERN * len(keys)) + 1, PATTERN))
+    in_runs(_place_patterns, placer, len(keys))
+    return placer.slots.array
+
+
+def _add_to_histogram(histogram: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the histogram with these values counted too. It gets longer if they need that."""
+    counts = np.bincount(values, minlength=len(histogram))
+    counts[: len(histogram)] += histogram
+    return counts
+
+
+def _concatenate_and_clear(parts: list[np.ndarray]) -> np.ndarray:
+    """Return the parts as one array, and empty the list to free their memory."""
+    joined = np.concatenate(parts)
+    parts.clear()
+    return joined
+
+
+def _distinct_unary_rules(table: int, rules: RuleTable) -> np.ndarray:
+    """Return a `UNARY` record for each pair of labels that a unary rule among `rules` has."""
+    is_unary = rules.unary()
+    unary = np.empty(is_unary.sum(), UNARY)
+    unary["table"] = table
+    unary["label"] = rules.label[is_unary]
+    unary["child"] = ~rules.first_symbols()[is_unary]
+    return np.unique(unary)
 
 
 class StoreBuilder:
-    """With `spill`, the rules' bytes go to that file and are mapped from it."""
+    """Packs rules part by part into a `RuleStore`, numbering them in the order they arrive.
+
+    With `spill`, the bytes are written to that file, and the store maps them from it. With a
+    `codebook`, feature values are quantised. `layouts` are those that rules may share, as
+    `common_layouts` returns them.
+    """
 
     def __init__(
         self,
         spill: IO[bytes] | None = None,
         codebook: np.ndarray | None = None,
-        shapes: RuleTable | None = None,
+        layouts: RuleTable | None = None,
     ) -> None:
-        self._spill, self._codebook = spill, np.zeros(0) if codebook is None else codebook
-        self._data, self._starts = [np.zeros(0, np.uint8)], [np.zeros(0, np.uint32)]
-        self._block_starts, self._size, self.count = np.zeros(0, np.int64), 0, 0
-        self._quantised = len(self._codebook) // CODES
-        self._shapes, self._shape_starts = Numbering(), np.zeros(0, np.int64)
-        if shapes is not None:
-            self._shapes.of(layout_keys(shapes))
-            data, self._shape_starts = packed(shapes, self._quantised)
-            self.add_packed(data, np.zeros(0, np.int64))
+        self.count = 0  # of the rules so far
+        self._byte_count = 0
+        self._spill = spill
+        self._codebook = np.zeros(0) if codebook is None else codebook
+        self._quantised_count = len(self._codebook) // CODES
+        self._data_parts = [np.zeros(0, np.uint8)]
+        self._start_parts = [np.zeros(0, np.uint32)]
+        self._block_starts = np.zeros(0, np.int64)
+        self._layout_numbering = Numbering()
+        self._layout_starts = np.zeros(0, np.int64)
+        if layouts is not None:
+            self._layout_numbering.of(layout_keys(layouts))
+            data, self._layout_starts = packed(layouts, self._quantised_count)
+            self.add_packed(data, np.zeros(0, np.int64))  # Layouts do not count as rules.
 
     def add(self, rules: RuleTable) -> None:
-        shapes = self._shapes.find(layout_keys(rules)) if len(self._shape_starts) else None
-        self.add_packed(*packed(coded(rules, self._codebook), self._quantised, shapes))
+        layout_numbers = None
+        if len(self._layout_starts):
+            layout_numbers = self._layout_numbering.find(layout_keys(rules))
+        encoded = encode_values(rules, self._codebook)
+        self.add_packed(*packed(encoded, self._quantised_count, layout_numbers))
 
     def add_packed(self, data: np.ndarray, starts: np.ndarray) -> None:
-        end = self.count + len(starts)
-        require_room("rules", end)
-        starts = starts + self._size
-        firsts = starts[-self.count % (1 << BLOCK_BITS) :: 1 << BLOCK_BITS]
-        self._block_starts = np.append(self._block_starts, firsts)
-        starts -= self._block_starts[np.arange(self.count, end) >> BLOCK_BITS]
+        """Append rules that are packed already. `starts` has the offset of each in `data`."""
+        new_count = self.count + len(starts)
+        require_room("rules", new_count)
+        starts = starts + self._byte_count
+        rules_left_in_block = -self.count % _RULES_PER_BLOCK
+        new_block_starts = starts[rules_left_in_block::_RULES_PER_BLOCK]
+        self._block_starts = np.append(self._block_starts, new_block_starts)
+        starts -= self._block_starts[np.arange(self.count, new_count) >> BLOCK_BITS]
         require_room("bytes in one block of rules", int(starts.max(initial=0)))
-        self._starts.append(starts.astype(np.uint32))
-        self._size, self.count = self._size + len(data), end
+        self._start_parts.append(starts.astype(np.uint32))
+        self._byte_count += len(data)
+        self.count = new_count
         if self._spill is None:
-            self._data.append(data.copy())
+            self._data_parts.append(data.copy())
         else:
             write_in_small_pages(self._spill, data.data)
 
     def finish(self) -> RuleStore:
+        """Return the store. The builder cannot be used afterwards."""
+        if self._spill and self._byte_count:  # An empty file cannot be mapped.
+            data = mapped_bytes(self._spill)
+        else:
+            data = _concatenate_and_clear(self._data_parts)
         return RuleStore(
-            data=mapped_bytes(self._spill) if self._spill and self._size else _joined(self._data),
+            data=data,
             block_starts=self._block_starts,
-            starts=_joined(self._starts),
+            starts=_concatenate_and_clear(self._start_parts),
             codebook=self._codebook,
-            shapes=self._shape_starts,
+            shapes=self._layout_starts,
         )
 
 
 class GrammarBuilder:
+    """Builds a `Grammar` part by part. It packs the rules into `store`, and indexes them."""
+
     def __init__(self, store: StoreBuilder) -> None:
-        self._store, self._numbering = store, _Numbering()
-        self._patterns, self._unary = [np.zeros(0, np.int32)], [np.zeros(0, UNARY)]
-        self._uses = self._scopes = np.zeros(0, np.int64)
-        self._max_rank = self._label_count = 0
+        self._store = store
+        self._numbering = _PatternNumbering()
+        self._pattern_parts = [np.zeros(0, np.int32)]  # per rule, the number of its pattern
+        self._unary_parts = [np.zeros(0, UNARY)]
+        self._gap_counts = np.zeros(0, np.int64)  # per label, the source-side gaps that have it
+        self._scope_counts = np.zeros(0, np.int64)
+        self._max_rank = 0
+        self._label_count = 0  # one more than the highest left-hand side
 
     def add(self, table: int, rules: RuleTable, is_ordinary: bool) -> None:
-        """Tables come in order, each at least once."""
+        """Add some rules of table number `table`.
+
+        Tables must come in order, and each at least once, even if it is empty. `is_ordinary` says
+        that these are translation rules, rather than glue or pass-through rules.
+        """
         numbering, source = self._numbering, rules.source.values
         require_room("patterns", len(numbering.trie.keys) + len(source))
-        numbering.starts.bind(rules.source.starts)
+        numbering.source_starts.bind(rules.source.starts)
         numbering.source.bind(source)
-        numbering.numbers.reserve(len(rules))
+        numbering.rule_patterns.reserve(len(rules))
         _number_patterns(numbering, table)
         if len(rules) == 0:
             return
-        self._patterns.append(numbering.numbers.array.copy())
+        self._pattern_parts.append(numbering.rule_patterns.array.copy())
         self._store.add(rules)
-        self._uses = _plus(self._uses, ~source[source < 0])
-        self._scopes = _plus(self._scopes, rules.scopes()) if is_ordinary else self._scopes
+        self._gap_counts = _add_to_histogram(self._gap_counts, ~source[source < 0])
+        if is_ordinary:
+            self._scope_counts = _add_to_histogram(self._scope_counts, rules.scopes())
         self._max_rank = max(self._max_rank, int(rules.ranks().max()))
         self._label_count = max(self._label_count, int(rules.label.max()) + 1)
-        unary = np.empty((is_unary := rules.unary()).sum(), UNARY)
-        unary["table"], unary["label"] = table, rules.label[is_unary]
-        unary["child"] = ~rules.first_symbols()[is_unary]
-        self._unary.append(np.unique(unary))
+        self._unary_parts.append(_distinct_unary_rules(table, rules))
 
     def finish(self, label_count: int) -> tuple[Grammar, Groups]:
-        """The grammar has no listings yet. Labels past `label_count` are virtual."""
-        uses = np.pad(
-            self._uses, (0, max(0, max(label_count, self._label_count) - len(self._uses)))
-        )
+        """Return the grammar, and its rules grouped by pattern.
+
+        The grammar has no listings yet: `Model.ranked` makes them from the groups. `label_count` is
+        the number of labels that have names. Any higher label is a virtual nonterminal.
+        """
+        unused_labels = max(0, max(label_count, self._label_count) - len(self._gap_counts))
+        gap_counts = np.pad(self._gap_counts, (0, unused_labels))
+        labels_by_frequency = np.argsort(-gap_counts, kind="stable")
         grammar = Grammar(
             rules=self._store.finish(),
-            label_number=np.argsort(np.argsort(-uses, kind="stable")),
-            unary=np.unique(_joined(self._unary)),
-            scope_counts=self._scopes,
+            label_number=np.argsort(labels_by_frequency),
+            unary=np.unique(_concatenate_and_clear(self._unary_parts)),
+            scope_counts=self._scope_counts,
             max_rank=self._max_rank,
         )
-        keys, self._numbering = self._numbering.trie.keys.array, _Numbering()
-        slots = _placed(grammar, keys)
+        # The provisional trie is large, so each piece of it is freed as early as possible.
+        keys = self._numbering.trie.keys.array
+        self._numbering = _PatternNumbering()
+        slots = _fill_trie(grammar, keys)
         del keys
-        numbers = _joined(self._patterns)
-        order = stable_order(numbers).astype(np.int32)
-        numbers = numbers[order]
-        starts = np.flatnonzero(np.diff(numbers, prepend=np.int32(NONE), append=np.int32(NONE)))
-        return grammar, Groups(slots[numbers[starts[:-1]]], Ragged(starts, order))
+        return grammar, self._group_rules(slots)
 
-
-def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    whole = np.concatenate(parts)
-    parts.clear()
-    return whole
-
-
-def _placed(grammar: Grammar, keys: np.ndarray) -> np.ndarray:
-    """Fill the grammar's trie, and return each key's slot."""
-    placing = _Placing(grammar=grammar, keys=keys, slots=np.empty(len(keys), np.int32))
-    grammar.patterns.bind(np.zeros(int(_SLOTS_PER_PATTERN * len(keys)) + 1, PATTERN))
-    in_runs(_place_patterns, placing, len(keys))
-    return placing.slots.array
+    def _group_rules(self, slots: np.ndarray) -> Groups:
+        """Group the rules by pattern. `slots` has the trie slot for each pattern number."""
+        patterns = _concatenate_and_clear(self._pattern_parts)
+        order = stable_order(patterns).astype(np.int32)
+        patterns = patterns[order]
+        sentinel = np.int32(NONE)
+        group_starts = np.flatnonzero(np.diff(patterns, prepend=sentinel, append=sentinel))
+        return Groups(slots[patterns[group_starts[:-1]]], Ragged(group_starts, order))

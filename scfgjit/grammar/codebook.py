@@ -1,4 +1,9 @@
-"""Quantised feature values: each is the nearest of 256 that suit its feature."""
+"""Quantise the feature values of rules to one byte each.
+
+A *codebook* has 256 levels for each quantised feature, as one flat array indexed by
+`feature * CODES + code`. A rule stores the code of the level that is nearest to its value.
+`Model.quantized` builds the codebook from a sample of the rules.
+"""
 
 from __future__ import annotations
 
@@ -9,40 +14,56 @@ import numpy as np
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.grammar.store import CODES
 
-_MOST_FEATURES = 64  # those numbered later are sparse, or belong to glue, and stay exact
-_ROUNDS = 20
+_MAX_QUANTISED_FEATURES = (
+    64  # features with higher ids are sparse or belong to glue; they stay exact
+)
+_LLOYD_ITERATIONS = 20
 
 
-def _levels(values: np.ndarray) -> np.ndarray:
-    """Lloyd's algorithm, from levels spread both over the values' range and over their ranks."""
-    levels = np.unique(values)
-    if len(levels) > CODES:
-        shares = np.linspace(0, 1, CODES // 2)
-        spread = levels[0] + shares * (levels[-1] - levels[0])
-        levels = np.unique([*spread, *np.quantile(values, shares)])
-        for _ in range(_ROUNDS):
-            codes = _nearest(levels, values)
-            counts = np.bincount(codes, minlength=len(levels))
-            means = np.bincount(codes, values, len(levels)) / np.maximum(counts, 1)
-            levels = np.where(counts, means, levels)
-    return np.pad(levels, (0, CODES - len(levels)), "edge") if len(levels) else np.zeros(CODES)
+def build_codebook(rules: RuleTable) -> np.ndarray:
+    """Return a codebook that suits the feature values of these rules.
 
-
-def _nearest(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.searchsorted((levels[:-1].astype(float) + levels[1:]) / 2, values)
-
-
-def codebook_for(rules: RuleTable) -> np.ndarray:
+    It covers the features from id 0 up to the first that none of the rules has.
+    """
     features = rules.features.values
-    is_seen = np.append(np.bincount(features)[:_MOST_FEATURES] > 0, False)
-    levels = [_levels(rules.values[features == own]) for own in range(int(is_seen.argmin()))]
+    is_seen = np.append(np.bincount(features)[:_MAX_QUANTISED_FEATURES] > 0, False)
+    first_unseen = int(is_seen.argmin())
+    levels = [_choose_levels(rules.values[features == feature]) for feature in range(first_unseen)]
     return np.array(levels, np.float32).reshape(-1)
 
 
-def coded(rules: RuleTable, codebook: np.ndarray) -> RuleTable:
-    """With codes in place of the values of the codebook's features."""
+def encode_values(rules: RuleTable, codebook: np.ndarray) -> RuleTable:
+    """Return the rules with codes in place of the values of the features in the codebook."""
     values = rules.values.copy() if len(codebook) else rules.values
     for feature, levels in enumerate(codebook.reshape(-1, CODES)):
-        own = rules.features.values == feature
-        values[own] = _nearest(levels, values[own])
+        is_of_feature = rules.features.values == feature
+        values[is_of_feature] = _nearest_codes(levels, values[is_of_feature])
     return dataclasses.replace(rules, values=values)
+
+
+def _choose_levels(values: np.ndarray) -> np.ndarray:
+    """Return `CODES` ascending levels for the values of one feature.
+
+    If there are few distinct values, each is a level. Otherwise Lloyd's algorithm (k-means) finds
+    the levels. Half of them start evenly spaced over the range, so that outliers are served, and
+    half start at quantiles, so that common values are.
+    """
+    levels = np.unique(values)
+    if len(levels) == 0:
+        return np.zeros(CODES)
+    if len(levels) > CODES:
+        fractions = np.linspace(0, 1, CODES // 2)
+        evenly_spaced = levels[0] + fractions * (levels[-1] - levels[0])
+        levels = np.unique([*evenly_spaced, *np.quantile(values, fractions)])
+        for _ in range(_LLOYD_ITERATIONS):
+            codes = _nearest_codes(levels, values)
+            counts = np.bincount(codes, minlength=len(levels))
+            means = np.bincount(codes, values, len(levels)) / np.maximum(counts, 1)
+            levels = np.where(counts, means, levels)
+    return np.pad(levels, (0, CODES - len(levels)), "edge")
+
+
+def _nearest_codes(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return for each value the index of the nearest of the ascending `levels`."""
+    midpoints = (levels[:-1].astype(float) + levels[1:]) / 2
+    return np.searchsorted(midpoints, values)

@@ -1,4 +1,9 @@
-"""The stateless features of rules: those written in them, and the penalties."""
+"""Score whole tables of rules by their stateless features, that is, without the language models.
+
+A rule has the features that are written in it, and *penalties*: features that the model's recipe
+(its configuration) defines by counting rules or words, such as Moses' word and phrase penalties.
+The search scores one rule at a time instead, in `search/costs/weighing.py`.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +17,7 @@ from scfgjit.core.vocabulary import END
 
 
 def counts_rules(recipe: Recipe, penalty: Penalty) -> np.ndarray:
-    """Per table, whether a penalty on rules applies to it."""
+    """Return for each table of the recipe whether a penalty that counts rules applies to it."""
     return np.array(
         [
             table.role != Role.SYSTEM
@@ -26,30 +31,37 @@ def counts_rules(recipe: Recipe, penalty: Penalty) -> np.ndarray:
 def penalty_values(
     recipe: Recipe, rules: RuleTable, tables: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Each penalty's feature with its value in each rule; `tables` says where each rule is."""
-    ranks = rules.ranks()
+    """Yield for each penalty the name of its feature, and its unweighted value in each rule.
+
+    `tables` has for each rule the number of its table in the recipe.
+    """
+    gap_counts = rules.ranks()
     for penalty in recipe.penalties:
         if penalty.unit == "rules":
-            in_range = (penalty.min_rank <= ranks) & (ranks <= penalty.max_rank)
-            counts = counts_rules(recipe, penalty)[tables] & in_range
+            has_counted_rank = (penalty.min_rank <= gap_counts) & (gap_counts <= penalty.max_rank)
+            counts = counts_rules(recipe, penalty)[tables] & has_counted_rank
         elif penalty.unit == "target words and markers":
-            counts = rules.target.lengths() - ranks
+            counts = rules.target.lengths() - gap_counts
         else:
             side = rules.source if penalty.unit == "source words" else rules.target
-            counts = side.row_sums(side.values > END)
+            counts = side.row_sums(side.values > END)  # Gaps, <s> and </s> have lower numbers.
         yield penalty.feature, penalty.value * counts
 
 
 def rule_scores(
     recipe: Recipe, rules: RuleTable, tables: np.ndarray, feature_names: list[str]
 ) -> np.ndarray:
-    """Each rule's weighted sum of its stateless features."""
+    """Return for each rule the weighted sum of its written features and its penalties.
+
+    `tables` has for each rule the number of its table in the recipe. `feature_names` is indexed by
+    the rules' feature ids.
+    """
     weights = np.array([recipe.weights.get(name, 0.0) for name in feature_names])
 
-    def score(run: RuleTable, rows: slice) -> np.ndarray:
-        scores = run.features.row_sums(weights[run.features.values] * run.values)
-        for feature, values in penalty_values(recipe, run, tables[rows]):
+    def score_batch(batch: RuleTable, rows: slice) -> np.ndarray:
+        scores = batch.features.row_sums(weights[batch.features.values] * batch.values)
+        for feature, values in penalty_values(recipe, batch, tables[rows]):
             scores += recipe.weights.get(feature, 0.0) * values
         return scores
 
-    return rules.per_rule(score)
+    return rules.per_rule(score_batch)

@@ -1,14 +1,44 @@
-"""A model's rules, each as one run of bytes: a third of the size of a rule table.
+"""The rule store: all rules of a model packed into bytes, in a third of the size of a rule table.
 
-A rule is its label, its two sides, its features and its links. Features come in runs of
-consecutive numbers, so dense ones cost only their values. docs/formats.md has the details.
+`grammar/builder.py` fills a store. The search unpacks one rule at a time with `open_rule`,
+`get_side`, `get_features` and `get_link`, in that order; Python calls `RuleStore.take`. Symbols are
+numbered as in `core/rule_table.py`: a word is 0 or more, and a gap (a nonterminal) is negative.
 
-In a store with shapes (see shapes.py), a rule may name one and hold only its words and values.
-It is read with two cursors: `at` in the shape, and `own` in the rule. For any other, `own` is 0.
+A rule written in full has five sections. Every integer in them is a varint (see `varints.py`).
+
+    label     the left-hand side
+    source    the number of symbols, then `symbol + 4` for each; a symbol below -3 is 0, `~symbol`
+    target    as the source
+    features  runs of consecutive feature ids, or one 0 if there are none. A run is a header
+              (2 * its length, + 1 if another run follows), its first id, and its values. A value
+              is a float32, or one byte that indexes the codebook if the feature is quantised
+    links     the number of links, then `16 * source + min(target, 15)` for each; a target
+              position of 15 or more follows as a number
+
+Take `[X] ||| de [X,1] ||| [1] of ||| a=0.5 b=1 ||| 0-1`, where X is label 0, `de` and `of` are
+words 7 and 200, and a and b are features 0 and 1. In hexadecimal its 20 bytes are
+
+    00      02 0b 03    02 03 cc 01    04 00 0000003f 0000803f    01 01
+    label   source      target         features                   links
+
+A rule's *layout* is all of it but its words and feature values (see `rule_layouts.py`). A store may
+share layouts among rules. Each layout is then written once, in the format above, with 0 for every
+word and value, and each rule starts with an extra number. A 0 announces a rule in full. Any other
+n means that the rule has layout n - 1, and that only its *content* follows:
+
+    01        07    c8 01    0000003f 0000803f
+    layout    de    of       values
+
+So a rule is read with two cursors, both offsets into `RuleStore.data`:
+
+- `layout_at` walks the five sections, in the shared layout or else in the rule itself.
+- `content_at` walks the rule's words and values, which replace the layout's zeros. It is 0 for a
+  rule in full. No content can be at offset 0, because the layouts come first.
 """
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -19,66 +49,84 @@ from scfgjit.core.rule_table import LINK_BITS, RuleColumns, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, part, scratch, vector
 from scfgjit.grammar.varints import get_float, get_number, put_float, put_number
 
-BLOCK_BITS = 12  # this many bits of a rule's number pick it within its block
-CODES = 256  # values of a quantised feature
+# Rules are grouped in blocks of 2 ** BLOCK_BITS, so that an offset within a block fits in 32 bits.
+BLOCK_BITS = 12
+CODES = 256  # the levels of a quantised feature: as many as one byte can index
 
-_SHORT_GAPS = 3  # the first labels and gaps take one byte; a 0 announces any other
-_FAR = 15  # a link's target position from this one on follows as a number of its own
-_RULES_PER_PART = 1 << 17
-_SAMPLE = 1 << 18  # rules of a table
+_SHORT_GAPS = 3  # the gaps ~0, ~1 and ~2 take one byte; any other is escaped by a 0
+_FAR_TARGET = 15  # a link has four bits for its target position, and this value escapes the rest
+_RULES_PER_PART = 1 << 17  # bounds the memory that `RuleStore.parts` needs at a time
+_SAMPLE_SIZE = 1 << 18  # the most rules that `RuleStore.sample` takes from one table
+# First guesses at the size of output buffers. A buffer that proves too small is enlarged.
+_COLUMN_VALUES_PER_RULE = 6
+_BYTES_PER_RULE = 64
 
 
 class RuleStore(Struct):
-    data = vector(np.uint8)
-    block_starts = vector(np.int64)
-    starts = vector(np.uint32)  # per rule, from its block's start
+    """Packed rules, which are found by their numbers. Compiled models store these fields."""
+
+    data = vector(np.uint8)  # the shared layouts, if any, and then the rules
+    block_starts = vector(np.int64)  # per block of rules, where it starts in `data`
+    starts = vector(np.uint32)  # per rule, its offset from the start of its block
     codebook = vector(np.float32)  # [feature * CODES + code]; features past its end are exact
-    shapes = vector(np.int64)  # where each starts in `data`
+    shapes = vector(np.int64)  # per shared layout, where it starts in `data`
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def take(self, numbers: np.ndarray) -> RuleTable:
-        taking = _Taking(store=self, numbers=numbers)
-        for _, column in taking.rows.vectors():
-            column.reserve(6 * len(numbers) + 1)
-        _take(taking)
-        return taking.rows.table()
+        """Unpack the rules with these numbers, in the order given."""
+        unpacker = _Unpacker(store=self, numbers=numbers)
+        for _, column in unpacker.rows.vectors():
+            column.reserve(_COLUMN_VALUES_PER_RULE * len(numbers) + 1)
+        _take(unpacker)
+        return unpacker.rows.table()
 
     def run(self, first: int, end: int) -> RuleTable:
+        """Unpack the rules from number `first` up to, but not including, `end`."""
         return self.take(np.arange(first, end, dtype=np.int32))
 
     def sample(self, table_starts: list[int]) -> RuleTable:
-        """From each table, so that a small one is seen whole."""
-        bounds = zip(table_starts, table_starts[1:])
-        numbers = [np.arange(a, b, 1 + (b - a) // _SAMPLE, dtype=np.int32) for a, b in bounds]
+        """Unpack evenly spaced rules of each table, so that a small table is seen in full.
+
+        `table_starts` has the number of each table's first rule, and then the count of all rules.
+        """
+        numbers = [
+            np.arange(first, end, 1 + (end - first) // _SAMPLE_SIZE, dtype=np.int32)
+            for first, end in itertools.pairwise(table_starts)
+        ]
         return self.take(np.concatenate(numbers))
 
     def whole(self) -> RuleTable:
+        """Unpack all the rules into one table."""
         return self.run(0, len(self))
 
     def parts(self, first: int, end: int) -> Iterator[RuleTable]:
+        """Yield the rules from `first` up to `end` in tables of bounded size.
+
+        If the store is mapped from a file, its pages are released after each table.
+        """
         for start in range(first, end, _RULES_PER_PART):
             yield self.run(start, min(start + _RULES_PER_PART, end))
             release(self.data.array)
 
 
+# Packing
+
+
 class RulePacker(Struct):
-    rows: RuleColumns
-    quantised: int  # features whose values are codes
-    shapes = vector(np.int32)  # per rule, its shape or NONE; empty if the store has none
-    data = scratch(np.uint8)
-    starts = scratch(np.int64)
+    """The input and the output of `pack_rules`."""
 
-
-class _Taking(Struct):
-    store: RuleStore
-    numbers = vector(np.int32)
-    rows = part(RuleColumns, emptied=True)
+    rows: RuleColumns  # the rules to pack
+    quantised_count: int  # the features with lower ids have codebook indexes as their values
+    layout_numbers = vector(np.int32)  # per rule, its layout or NONE; empty if none are shared
+    data = scratch(np.uint8)  # the packed rules
+    starts = scratch(np.int64)  # per rule, where it starts in `data`
 
 
 @kernel
 def _put_side(out: Vector, symbols: Vector, first: int, end: int) -> None:
+    """Write `symbols[first:end]` as the source or target section of a rule in full."""
     put_number(out, end - first)
     for at in range(first, end):
         put_number(out, max(symbols[at] + _SHORT_GAPS + 1, 0))
@@ -87,152 +135,198 @@ def _put_side(out: Vector, symbols: Vector, first: int, end: int) -> None:
 
 
 @kernel
-def get_side(data: Vector, at: int, own: int, symbols: Vector) -> tuple[int, int]:
-    """Append a side's symbols, and return both cursors."""
-    length, at = get_number(data, at)
-    for _ in range(length):
-        code, at = get_number(data, at)
-        symbol = code - _SHORT_GAPS - 1
-        if code == 0:
-            code, at = get_number(data, at)
-            symbol = ~code
-        if own and symbol >= 0:
-            symbol, own = get_number(data, own)
-        symbols.append(symbol)
-    return at, own
-
-
-@kernel
-def get_features(store: RuleStore, at: int, own: int, features: Vector, values: Vector) -> int:
-    head = 1
-    while head & 1:  # another run follows
-        head, at = get_number(store.data, at)
-        if head:
-            first, at = get_number(store.data, at)
-            for feature in range(first, first + (head >> 1)):
-                features.append(feature)
-                place, width = own if own else at, 1
-                if feature * CODES < len(store.codebook):
-                    values.append(store.codebook[feature * CODES + store.data[place]])
-                else:
-                    values.append(get_float(store.data, place))
-                    width = 4
-                at, own = at + width, own + width if own else 0
-    return at
-
-
-@inline
-def start_of(store: RuleStore, rule: int) -> int:
-    return store.block_starts[rule >> BLOCK_BITS] + store.starts[rule]
-
-
-@inline
-def open_rule(store: RuleStore, rule: int) -> tuple[int, int, int]:
-    """Its label, and the cursors `at` and `own` at its source side."""
-    at, own = start_of(store, rule), 0
-    if len(store.shapes):
-        shape, at = get_number(store.data, at)
-        if shape:
-            at, own = store.shapes[shape - 1], at
-    label, at = get_number(store.data, at)
-    return label, at, own
-
-
-@kernel
 def _put_words(out: Vector, symbols: Vector, first: int, end: int) -> None:
+    """Write only the words of `symbols[first:end]`, for a rule whose layout has the gaps."""
     for at in range(first, end):
         if symbols[at] >= 0:
             put_number(out, symbols[at])
 
 
 @kernel
-def _put_values(packing: RulePacker, first: int, end: int) -> None:
+def _put_values(packer: RulePacker, first: int, end: int) -> None:
+    """Write the feature values `rows.values[first:end]`, each as one byte or as a float32."""
     for at in range(first, end):
-        if packing.rows.features[at] < packing.quantised:
-            packing.data.append(int(packing.rows.values[at]))
+        if packer.rows.features[at] < packer.quantised_count:
+            packer.data.append(int(packer.rows.values[at]))
         else:
-            put_float(packing.data, packing.rows.values[at])
+            put_float(packer.data, packer.rows.values[at])
 
 
 @inline
-def pack_rules(packing: RulePacker) -> None:
-    """Append each of `packing.rows` to `packing.data`, and note where it starts."""
-    rows, out = packing.rows, packing.data
+def _put_features(packer: RulePacker, first: int, end: int) -> None:
+    """Write `rows.features[first:end]` with their values, as runs of consecutive ids."""
+    features, out = packer.rows.features, packer.data
+    if first == end:
+        out.append(0)
+    run_start = first
+    while run_start < end:
+        run_end = run_start + 1
+        while run_end < end and features[run_end] == features[run_end - 1] + 1:
+            run_end += 1
+        has_next_run = run_end < end
+        put_number(out, 2 * (run_end - run_start) + has_next_run)
+        put_number(out, features[run_start])
+        _put_values(packer, run_start, run_end)
+        run_start = run_end
+
+
+@inline
+def _put_links(out: Vector, links: Vector, first: int, end: int) -> None:
+    """Write `links[first:end]` as the last section of a rule in full."""
+    put_number(out, end - first)
+    for at in range(first, end):
+        source = links[at] >> LINK_BITS
+        target = links[at] & ((1 << LINK_BITS) - 1)
+        put_number(out, source << 4 | min(target, _FAR_TARGET))
+        if target >= _FAR_TARGET:
+            put_number(out, target)
+
+
+@inline
+def pack_rules(packer: RulePacker) -> None:
+    """Append each rule of `packer.rows` to `packer.data`, and note where it starts."""
+    rows, out = packer.rows, packer.data
     for rule in range(len(rows.label)):
-        packing.starts.append(len(out))
-        first, end = rows.feature_starts[rule], rows.feature_starts[rule + 1]
-        if len(packing.shapes):
-            put_number(out, packing.shapes[rule] + 1)
-            if packing.shapes[rule] != NONE:
-                _put_words(out, rows.source, rows.source_starts[rule], rows.source_starts[rule + 1])
-                _put_words(out, rows.target, rows.target_starts[rule], rows.target_starts[rule + 1])
-                _put_values(packing, first, end)
+        packer.starts.append(len(out))
+        source_start, source_end = rows.source_starts[rule], rows.source_starts[rule + 1]
+        target_start, target_end = rows.target_starts[rule], rows.target_starts[rule + 1]
+        feature_start, feature_end = rows.feature_starts[rule], rows.feature_starts[rule + 1]
+        if len(packer.layout_numbers):
+            put_number(out, packer.layout_numbers[rule] + 1)
+            if packer.layout_numbers[rule] != NONE:
+                _put_words(out, rows.source, source_start, source_end)
+                _put_words(out, rows.target, target_start, target_end)
+                _put_values(packer, feature_start, feature_end)
                 continue
         put_number(out, rows.label[rule])
-        _put_side(out, rows.source, rows.source_starts[rule], rows.source_starts[rule + 1])
-        _put_side(out, rows.target, rows.target_starts[rule], rows.target_starts[rule + 1])
-        if first == end:
-            out.append(0)
-        while first < end:
-            stop = first + 1
-            while stop < end and rows.features[stop] == rows.features[stop - 1] + 1:
-                stop += 1
-            put_number(out, 2 * (stop - first) + (stop < end))
-            put_number(out, rows.features[first])
-            _put_values(packing, first, stop)
-            first = stop
-        put_number(out, rows.link_starts[rule + 1] - rows.link_starts[rule])
-        for at in range(rows.link_starts[rule], rows.link_starts[rule + 1]):
-            target = rows.links[at] & (1 << LINK_BITS) - 1
-            put_number(out, rows.links[at] >> LINK_BITS << 4 | min(target, _FAR))
-            if target >= _FAR:
-                put_number(out, target)
+        _put_side(out, rows.source, source_start, source_end)
+        _put_side(out, rows.target, target_start, target_end)
+        _put_features(packer, feature_start, feature_end)
+        _put_links(out, rows.links, rows.link_starts[rule], rows.link_starts[rule + 1])
 
 
 @entry
-def _pack(packing: RulePacker) -> None:
-    pack_rules(packing)
+def _pack(packer: RulePacker) -> None:
+    pack_rules(packer)
+
+
+def packed(
+    rules: RuleTable, quantised_count: int, layout_numbers: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pack a table of rules, and return the bytes and the offset at which each rule starts.
+
+    The values of the first `quantised_count` features must be codebook indexes already. For a store
+    that shares layouts, `layout_numbers` has each rule's layout, or NONE to write it in full.
+    """
+    packer = RulePacker(rows=RuleColumns.of(rules), quantised_count=quantised_count)
+    if layout_numbers is not None:
+        packer.layout_numbers.bind(layout_numbers)
+    packer.data.reserve(_BYTES_PER_RULE * len(rules))
+    packer.starts.reserve(len(rules))
+    _pack(packer)
+    return packer.data.array, packer.starts.array
+
+
+# Unpacking
 
 
 @inline
-def get_link(data: Vector, at: int) -> tuple[int, int, int]:
-    """Its source and target positions, and where the bytes go on."""
-    link, at = get_number(data, at)
-    target = link & _FAR
-    if target == _FAR:
-        target, at = get_number(data, at)
-    return link >> 4, target, at
+def start_of(store: RuleStore, rule: int) -> int:
+    """Return the offset of a rule's first byte in `store.data`."""
+    return store.block_starts[rule >> BLOCK_BITS] + store.starts[rule]
+
+
+@inline
+def open_rule(store: RuleStore, rule: int) -> tuple[int, int, int]:
+    """Return a rule's label, and the cursors `layout_at` and `content_at` at its source side."""
+    layout_at = start_of(store, rule)
+    content_at = 0
+    if len(store.shapes):
+        layout_plus_one, layout_at = get_number(store.data, layout_at)
+        if layout_plus_one:
+            content_at = layout_at
+            layout_at = store.shapes[layout_plus_one - 1]
+    label, layout_at = get_number(store.data, layout_at)
+    return label, layout_at, content_at
+
+
+@kernel
+def get_side(data: Vector, layout_at: int, content_at: int, symbols: Vector) -> tuple[int, int]:
+    """Append a source or target side to `symbols`, and return both cursors, moved past it."""
+    length, layout_at = get_number(data, layout_at)
+    for _ in range(length):
+        code, layout_at = get_number(data, layout_at)
+        symbol = code - _SHORT_GAPS - 1
+        if code == 0:
+            code, layout_at = get_number(data, layout_at)
+            symbol = ~code
+        if content_at and symbol >= 0:
+            symbol, content_at = get_number(data, content_at)
+        symbols.append(symbol)
+    return layout_at, content_at
+
+
+@kernel
+def get_features(
+    store: RuleStore, layout_at: int, content_at: int, features: Vector, values: Vector
+) -> int:
+    """Append a rule's feature ids and values, and return `layout_at`, moved on to the links."""
+    header = 1
+    while header & 1:  # The lowest bit says that another run follows.
+        header, layout_at = get_number(store.data, layout_at)
+        if header:
+            first_feature, layout_at = get_number(store.data, layout_at)
+            for feature in range(first_feature, first_feature + (header >> 1)):
+                features.append(feature)
+                value_at = content_at if content_at else layout_at
+                width = 1
+                if feature * CODES < len(store.codebook):
+                    values.append(store.codebook[feature * CODES + store.data[value_at]])
+                else:
+                    values.append(get_float(store.data, value_at))
+                    width = 4
+                layout_at += width  # A shared layout has a zero of the same width here.
+                content_at = content_at + width if content_at else 0
+    return layout_at
+
+
+@inline
+def get_link(data: Vector, layout_at: int) -> tuple[int, int, int]:
+    """Return an alignment link's source and target positions, and `layout_at`, moved past it.
+
+    The caller first reads the number of links with `get_number`.
+    """
+    link, layout_at = get_number(data, layout_at)
+    target = link & _FAR_TARGET
+    if target == _FAR_TARGET:
+        target, layout_at = get_number(data, layout_at)
+    return link >> 4, target, layout_at
+
+
+class _Unpacker(Struct):
+    store: RuleStore
+    numbers = vector(np.int32)  # of the rules to unpack
+    rows = part(RuleColumns, emptied=True)  # the result
 
 
 @entry
-def _take(taking: _Taking) -> None:
-    rows, data = taking.rows, taking.store.data
-    for number in range(len(taking.numbers) + 1):
+def _take(unpacker: _Unpacker) -> None:
+    """Unpack the rules in `unpacker.numbers` into `unpacker.rows`."""
+    rows, data = unpacker.rows, unpacker.store.data
+    # The extra round only closes the last rule's row in each column.
+    for row in range(len(unpacker.numbers) + 1):
         rows.source_starts.append(len(rows.source))
         rows.target_starts.append(len(rows.target))
         rows.feature_starts.append(len(rows.features))
         rows.link_starts.append(len(rows.links))
-        if number == len(taking.numbers):
+        if row == len(unpacker.numbers):
             return
-        label, at, own = open_rule(taking.store, taking.numbers[number])
+        label, layout_at, content_at = open_rule(unpacker.store, unpacker.numbers[row])
         rows.label.append(label)
-        at, own = get_side(data, at, own, rows.source)
-        at, own = get_side(data, at, own, rows.target)
-        at = get_features(taking.store, at, own, rows.features, rows.values)
-        count, at = get_number(data, at)
-        for _ in range(count):
-            source, target, at = get_link(data, at)
+        layout_at, content_at = get_side(data, layout_at, content_at, rows.source)
+        layout_at, content_at = get_side(data, layout_at, content_at, rows.target)
+        layout_at = get_features(unpacker.store, layout_at, content_at, rows.features, rows.values)
+        link_count, layout_at = get_number(data, layout_at)
+        for _ in range(link_count):
+            source, target, layout_at = get_link(data, layout_at)
             rows.links.append(source << LINK_BITS | target)
-
-
-def packed(
-    rules: RuleTable, quantised: int, shapes: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rules' bytes, and where each starts. The first `quantised` features' values are codes."""
-    packing = RulePacker(rows=RuleColumns.of(rules), quantised=quantised)
-    if shapes is not None:
-        packing.shapes.bind(shapes)
-    packing.data.reserve(64 * len(rules))
-    packing.starts.reserve(len(rules))
-    _pack(packing)
-    return packing.data.array, packing.starts.array

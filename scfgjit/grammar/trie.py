@@ -1,11 +1,15 @@
-"""The pattern trie, and the rules that hang off it.
+"""The `Grammar` that the search reads, and the trie that finds its rules by their source sides.
 
-Patterns are keyed on words and one unlabelled gap, so all labellings share the work on
-positions. The trie is one hash table, and a pattern's number is its slot. A pattern that has
-rules owns a *listing* of its *bundles*: the rules with one source side and one postcondition.
+A *pattern* is a source side without the labels of its gaps (nonterminals), so that all labellings
+of it share the work of matching the input. The trie has a node for each pattern and each prefix of
+one, under a separate root for each rule table. It is a single hash table with linear probing, keyed
+on a pattern's prefix and last symbol, and a pattern is known by the number of its slot.
 
-Labels are renumbered by how often they are a precondition, so that a bit set covers the
-common ones.
+A pattern that has rules points to a *listing* of them, best first, in *bundles*: the rules with one
+labelled source side and one left-hand side. `search/costs/listings.py` writes and reads listings.
+
+The search renumbers the labels by how many gaps have them, most first, so that one 64-bit set can
+tell the common labels apart.
 """
 
 from __future__ import annotations
@@ -20,57 +24,70 @@ from scfgjit.core.keys import LOW_HALF, pair
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.grammar.store import RuleStore
 
-GAP = LOW_HALF  # the symbol of a gap in the pattern trie
-RARE = 62  # labels from this one on share its bit in a label set
+GAP = LOW_HALF  # the symbol of any gap in the trie; no word has so high a number
+RARE = 62  # in a bit set of labels, all labels from this number on share this bit
 
-# `Grammar.need`. A rule that is needed does not count towards a table limit.
+# The values of `Grammar.need`. A rule that COMPETES is kept if it is within its table's limit. A
+# piece of a rule is always kept if it is NEEDED, without counting towards the limit, or else never.
 NOT_NEEDED, COMPETES, NEEDED = range(3)
 
-# The key is 0 in a free slot. The empty pattern of table t follows NONE with the symbol t.
+# A slot of the trie. The root of table t has the prefix NONE and the symbol t.
 PATTERN = record(
-    key="i8",
-    next_symbols="u4",  # a Bloom filter of those that continue it
-    listing="u4",  # where it starts, or 0 if no rule has this pattern
+    key="i8",  # see `key_of`; 0 in a free slot
+    next_symbols="u4",  # a Bloom filter of the symbols that extend the pattern; see `symbol_bit`
+    listing="u4",  # where its listing starts in `Grammar.listings`, or 0 if it has no rules
 )
+# A unary rule `label -> child` of a table, in the rules' numbering of labels.
 UNARY = record(table="i4", label="i4", child="i4")
 
 
 class Grammar(Struct):
+    """All the rules of a model, with their index. Compiled models store these fields."""
+
     rules: RuleStore
-    patterns = vector(PATTERN)
-    listings = vector(np.uint8)  # see listings.py
-    label_number = vector(np.int32)  # the rule table's label -> the search's
-    unary = vector(UNARY)  # each kind of unary rule once
-    scope_counts = vector(np.int64)  # of the ordinary rules
-    max_rank: int
-    # The rest is empty unless rules were cut into pieces; see virtual.py.
-    # Per rule: itself, the original that it completes, or NONE for that of a virtual nonterminal.
+    patterns = vector(PATTERN)  # the trie
+    listings = vector(np.uint8)  # of all patterns, one after another
+    label_number = vector(np.int32)  # per label as the rules number it, the search's number
+    unary = vector(UNARY)  # each distinct record once
+    # Per scope, the number of translation rules that have it. A rule's scope is the number of its
+    # gap borders that no word pins down.
+    scope_counts = vector(np.int64)
+    max_rank: int  # the most gaps in one rule
+
+    # The other fields are empty unless reduction cut rules into pieces; see virtual.py.
+    # Per rule: its own number if it is no piece, the original rule if it is the top piece of one,
+    # or NONE if it is the rule of a virtual nonterminal.
     origin = vector(np.int32)
-    need = vector(np.uint8)
-    # Per label: the best score of an original rule that needs it (the outside estimate of Chung,
-    # Fang & Gildea 2011), or inf if it is real.
+    need = vector(np.uint8)  # per rule: NOT_NEEDED, COMPETES or NEEDED
+    # Per label of the search: the best score of an original rule that needs it (the outside
+    # estimate of Chung, Fang & Gildea 2011), or inf if the label is not virtual.
     label_outlook = vector(np.float32)
 
 
 @inline
 def symbol_bit(symbol: int) -> int:
+    """Return the bit that stands for a symbol in a pattern's `next_symbols`."""
     return 1 << (symbol & 31)
 
 
 @inline
 def key_of(pattern: int, symbol: int) -> int:
-    return pair(pattern + 2, symbol)
+    """Return the hash table's key for `pattern` followed by `symbol`."""
+    return pair(pattern + 2, symbol)  # Adding 2 keeps the key above 0, even after NONE.
 
 
 @inline
 def home_of(grammar: Grammar, key: int) -> int:
-    return (scramble(key) & LOW_HALF) * len(grammar.patterns) >> 32
+    """Return the slot at which probing for a key starts."""
+    # This scales a 32-bit hash to the size of the table without a division.
+    return ((scramble(key) & LOW_HALF) * len(grammar.patterns)) >> 32
 
 
 @inline
-def slot_of(grammar: Grammar, key: int) -> int:
-    """Where the key is, or else the free slot that it would get."""
-    patterns, slot = grammar.patterns, home_of(grammar, key)
+def _find_slot(grammar: Grammar, key: int) -> int:
+    """Return the slot that holds a key, or else the free slot that the key would get."""
+    patterns = grammar.patterns
+    slot = home_of(grammar, key)
     for _ in range(len(patterns)):
         if patterns[slot].key == key or patterns[slot].key == 0:
             return slot
@@ -80,35 +97,37 @@ def slot_of(grammar: Grammar, key: int) -> int:
 
 @kernel
 def longer_pattern(grammar: Grammar, pattern: int, symbol: int) -> int:
-    """The pattern with one more symbol, or NONE."""
+    """Return the pattern that is `pattern` followed by `symbol`, or NONE if the trie lacks it."""
     if pattern != NONE and grammar.patterns[pattern].next_symbols & symbol_bit(symbol) == 0:
         return NONE
-    slot = slot_of(grammar, key_of(pattern, symbol))
+    slot = _find_slot(grammar, key_of(pattern, symbol))
     return slot if grammar.patterns[slot].key else NONE
 
 
 @inline
 def add_pattern(grammar: Grammar, pattern: int, symbol: int) -> int:
-    """Return the pattern with one more symbol, after adding it to the trie if it is new."""
+    """Return the pattern that is `pattern` followed by `symbol`, adding it if it is new."""
     if pattern != NONE:
         grammar.patterns[pattern].next_symbols |= symbol_bit(symbol)
-    slot = slot_of(grammar, key_of(pattern, symbol))
+    slot = _find_slot(grammar, key_of(pattern, symbol))
     grammar.patterns[slot].key = key_of(pattern, symbol)
     return slot
 
 
 @inline
 def pattern_of(grammar: Grammar, table: int, symbol: int) -> int:
-    """A table's pattern of one symbol, or NONE."""
-    return longer_pattern(grammar, longer_pattern(grammar, NONE, table), symbol)
+    """Return a table's pattern that consists of just `symbol`, or NONE if it has none."""
+    root = longer_pattern(grammar, NONE, table)
+    return longer_pattern(grammar, root, symbol)
 
 
-# The next three also take the rules and labels of an overlay, whose numbers follow the grammar's.
+# The next three functions also take the rules and labels of an overlay (the rules of a single
+# sentence), whose numbers follow the grammar's.
 
 
 @inline
 def origin_of(grammar: Grammar, rule: int) -> int:
-    """Return the whole rule that this one completes, or NONE for a virtual nonterminal's rule."""
+    """Return the original of a top piece, NONE for any other piece, or else the rule itself."""
     return grammar.origin[rule] if rule < len(grammar.origin) else rule
 
 

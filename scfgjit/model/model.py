@@ -1,10 +1,19 @@
-"""A loaded model: its recipe, its grammar and its language models."""
+"""The `Model`: a grammar, its language models and its recipe (weights, limits and other settings).
+
+`assembly.py` builds a model from a config, and `storage.py` saves and opens one. Two ideas recur:
+
+- A model is *ranked* when its *listings*, which hold the rules of each source pattern best first
+  and cut off at the table limit, were made for its current weights and limits.
+- A model is *reduced* when some rules were cut into smaller *pieces*, as in binarization, to make
+  parsing cheaper. It still stores the originals. A *whole* rule is one that is not a piece.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO
@@ -17,7 +26,7 @@ from scfgjit.core.recipe import Limits, Recipe, Role, Table
 from scfgjit.core.rule_table import Rules, RuleTable, Symbols, parts_of, placed_parts
 from scfgjit.formats.archive import MappedFile
 from scfgjit.grammar.builder import GrammarBuilder, Groups, StoreBuilder
-from scfgjit.grammar.codebook import codebook_for
+from scfgjit.grammar.codebook import build_codebook
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.glue import ordinary_labels
 from scfgjit.grammar.rule_layouts import common_layouts
@@ -32,16 +41,22 @@ from scfgjit.search.space import SearchSpace
 
 
 def ranking_of(recipe: Recipe) -> tuple[object, ...]:
-    """What the order and the choice of a grammar's rules depend on."""
-    limits, weights = recipe.limits, {n: value for n, value in recipe.weights.items() if value}
-    return weights, limits.table_limit, limits.max_scope, limits.ban_negative_unary
+    """Return the weights and limits that decide which rules are kept, and in what order.
+
+    Two recipes with equal results can share a grammar's listings.
+    """
+    nonzero_weights = {name: weight for name, weight in recipe.weights.items() if weight}
+    limits = recipe.limits
+    return nonzero_weights, limits.table_limit, limits.max_scope, limits.ban_negative_unary
 
 
 def _is_whole(origin: np.ndarray, first: int, end: int) -> np.ndarray:
+    """Return a mask of the rules from `first` up to `end` that are not pieces of another rule."""
     return np.asarray(origin[first:end] == np.arange(first, end, dtype=np.int32))
 
 
 def _whole_rules(store: RuleStore, origin: np.ndarray, first: int, end: int) -> Iterator[RuleTable]:
+    """Yield the rules from `first` up to `end` in parts, leaving out the pieces of other rules."""
     for part in store.parts(first, end):
         yield part.where(_is_whole(origin, first, first + len(part))) if len(origin) else part
         first += len(part)
@@ -49,15 +64,15 @@ def _whole_rules(store: RuleStore, origin: np.ndarray, first: int, end: int) -> 
 
 @dataclass(frozen=True)
 class Model:
-    """Its structs are frozen: what needs more words, labels or rules makes another model."""
+    """A translation model. It is immutable, so threads can share it; a change makes a new model."""
 
     recipe: Recipe
-    symbols: Symbols
+    symbols: Symbols  # the names of its words, labels and features
     lms: LanguageModels
     grammar: Grammar
-    ranking: tuple[object, ...] = ()  # of the recipe that the grammar's listings were made for
-    path: str | None = None  # of the compiled file that the arrays are from
-    mapped: MappedFile | None = None  # that file, if they are still in it
+    ranking: tuple[object, ...] = ()  # `ranking_of` the recipe that the listings were made for
+    path: str | None = None  # the compiled file that the arrays come from
+    mapped: MappedFile | None = None  # that file, if the arrays are mapped from it and not copied
 
     @staticmethod
     def build(
@@ -68,13 +83,20 @@ class Model:
         origin: np.ndarray | None = None,
         store: StoreBuilder | None = None,
     ) -> Model:
-        """`rules` has those of each table. Labels past those of `symbols` are virtual."""
-        builder, tables = GrammarBuilder(store := store or StoreBuilder()), []
-        for number, (table, own) in enumerate(zip(recipe.tables, rules, strict=True)):
-            first = store.count
-            for part in parts_of(own):
+        """Pack, index and rank rules, and return their model.
+
+        `rules` has the rules of each table of the recipe. For a reduced model, `origin` becomes
+        `Grammar.origin`, and labels that `symbols` has no name for are virtual nonterminals. Pass a
+        `store` to quantise the rules or to pack them into a file.
+        """
+        store = store or StoreBuilder()
+        builder = GrammarBuilder(store)
+        tables = []
+        for number, (table, table_rules) in enumerate(zip(recipe.tables, rules, strict=True)):
+            first_rule = store.count
+            for part in parts_of(table_rules):
                 builder.add(number, part, table.role == Role.RULES)
-            tables.append(dataclasses.replace(table, size=store.count - first))
+            tables.append(dataclasses.replace(table, size=store.count - first_rule))
         grammar, groups = builder.finish(len(symbols.labels))
         if origin is not None:
             grammar.origin.bind(origin)
@@ -85,133 +107,178 @@ class Model:
     def rules(self) -> RuleStore:
         return self.grammar.rules
 
+    @property
+    def _is_reduced(self) -> bool:
+        return len(self.grammar.origin) > 0
+
     def require_intact(self) -> None:
+        """Raise an error if the file that the model is mapped from has changed."""
         if self.mapped is not None:
             self.mapped.require_unchanged()
 
     def ranked(self, groups: Groups | None = None) -> Model:
-        """With all its rules in order. Otherwise each thread orders those that it meets."""
+        """Return the model with all its listings made for its current weights and limits.
+
+        Decoding works without this, but each thread then sorts a pattern's rules when it first
+        meets them. `groups` are the rules of each pattern, if the caller has them already.
+        """
         if self.ranking == ranking_of(self.recipe):
             return self
-        grammar, groups = self.grammar, groups or groups_of(self.grammar)
+        grammar = self.grammar
+        groups = groups or groups_of(grammar)
         names = self.symbols.features.strings()
         weigh = functools.partial(weights_for, self.recipe, features=names, is_ranked=False)
-        if len(
-            origin := grammar.origin.array
-        ):  # a piece is needed if its rule is within the limits
-            is_whole = origin == np.arange(len(origin))
-            grammar = ranked(
-                with_vectors(grammar, need=COMPETES * is_whole), groups, weigh, self.lms
-            )
-            kept = groups_of(grammar, only_kept=True).rules.values
-            need, outlook = needed_pieces(grammar, kept, self.rule_scores())
-            grammar = with_vectors(grammar, need=need, label_outlook=outlook)
+        if self._is_reduced:
+            # The limits apply to whole rules. So rank those alone, and then keep their pieces.
+            is_whole = _is_whole(grammar.origin.array, 0, len(grammar.origin))
+            grammar = with_vectors(grammar, need=COMPETES * is_whole)
+            grammar = ranked(grammar, groups, weigh, self.lms)
+            kept_rules = groups_of(grammar, only_kept=True).rules.values
+            need, outside_estimates = needed_pieces(grammar, kept_rules, self.rule_scores())
+            grammar = with_vectors(grammar, need=need, label_outlook=outside_estimates)
         grammar = ranked(grammar, groups, weigh, self.lms)
         return dataclasses.replace(self, grammar=grammar, ranking=ranking_of(self.recipe))
 
     def kept_rules(self) -> np.ndarray:
-        """Those that the limits leave to the search."""
+        """Return the numbers of the rules that the search can use under the model's limits."""
         return groups_of(self.ranked().grammar, only_kept=True).rules.values
 
     def rules_beyond_scope(self) -> int:
-        scope = self.recipe.limits.max_scope
-        return int(self.grammar.scope_counts.array[scope + 1 :].sum()) if scope else 0
+        """Count the translation rules that the search ignores because of the limit on scope."""
+        max_scope = self.recipe.limits.max_scope
+        return int(self.grammar.scope_counts.array[max_scope + 1 :].sum()) if max_scope else 0
 
     def rule_tables(self) -> np.ndarray:
-        """Per rule, the number of its table."""
+        """Return for every rule of the model the number of its table in the recipe."""
         sizes = [table.size for table in self.recipe.tables]
         return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
 
     def tables_of(self, rules: ArrayLike) -> np.ndarray:
+        """Return for each of these rule numbers the number of its table in the recipe."""
         return np.asarray(np.searchsorted(self.recipe.table_starts(), rules, "right") - 1)
 
     def adjusted(self, weights: Mapping[str, float], limits: Limits) -> Model:
-        """The model with some weights and the limits replaced. Only a reduced one takes time."""
-        old = self.recipe
-        recipe = dataclasses.replace(old, weights={**old.weights, **weights}, limits=limits)
+        """Return the model with these limits and weights. Features not named keep their weights.
+
+        This is instant, except for a reduced model, which has to be ranked again at once.
+        """
+        all_weights = {**self.recipe.weights, **weights}
+        recipe = dataclasses.replace(self.recipe, weights=all_weights, limits=limits)
         model = dataclasses.replace(self, recipe=recipe)
-        return model.ranked() if len(self.grammar.origin) else model
+        return model.ranked() if self._is_reduced else model
 
     def quantized(self, spill: IO[bytes] | None = None) -> Model:
-        """With its rules' feature values and its n-grams' scores rounded, and shapes shared."""
-        starts, origin = self.recipe.table_starts(), self.grammar.origin.array
-        rules = [functools.partial(self.rules.parts, *own) for own in zip(starts, starts[1:])]
+        """Return a smaller model, with quantised feature values and LM scores and shared layouts.
+
+        With `spill`, the new rules are packed into that file instead of memory.
+        """
+        starts = self.recipe.table_starts()
+        rules = [
+            functools.partial(self.rules.parts, first, end)
+            for first, end in itertools.pairwise(starts)
+        ]
         sample = self.rules.sample(starts)
-        store = StoreBuilder(spill, codebook_for(sample), common_layouts(sample))
-        del sample  # the build needs the memory
+        store = StoreBuilder(spill, build_codebook(sample), common_layouts(sample))
+        del sample  # The build needs the memory.
+        origin = self.grammar.origin.array
         return Model.build(self.recipe, self.symbols, rules, quantized(self.lms), origin, store)
 
     def whole_parts(self) -> list[tuple[Table, Rules]]:
-        """The tables as they were before any rule was cut into pieces, unpacked only on demand."""
+        """Return each table as it was before any reduction, with a function that yields its rules.
+
+        The rules are unpacked part by part, and only when that function is called.
+        """
         starts, origin = self.recipe.table_starts(), self.grammar.origin.array
-        tables: list[tuple[Table, int, int]] = []
-        for table, start, end in zip(self.recipe.tables, starts, starts[1:]):
-            if table.role == Role.ORIGINAL:  # it follows the table that has its pieces
-                table, start, _ = tables.pop()
-            size = _is_whole(origin, start, end).sum() if len(origin) else end - start
-            tables.append((dataclasses.replace(table, size=int(size)), start, end))
-        parts = functools.partial(_whole_rules, self.rules, origin)
-        return [(table, functools.partial(parts, start, end)) for table, start, end in tables]
+        tables: list[tuple[Table, int, int]] = []  # each with its range of rule numbers
+        for table, first, end in zip(self.recipe.tables, starts, starts[1:]):
+            if table.role == Role.ORIGINAL:
+                # These rules were cut up. They rejoin the table before, which has their pieces.
+                table, first, _ = tables.pop()
+            size = _is_whole(origin, first, end).sum() if self._is_reduced else end - first
+            tables.append((dataclasses.replace(table, size=int(size)), first, end))
+        unpack = functools.partial(_whole_rules, self.rules, origin)
+        return [(table, functools.partial(unpack, first, end)) for table, first, end in tables]
 
     def whole_tables(self) -> list[tuple[Table, RuleTable]]:
-        """The same, all in memory."""
-        return [(t, RuleTable.concatenate(list(parts_of(own)))) for t, own in self.whole_parts()]
+        """Return each table as it was before any reduction, with all its rules in memory."""
+        return [
+            (table, RuleTable.concatenate(list(parts_of(rules))))
+            for table, rules in self.whole_parts()
+        ]
 
     def ordinary_labels(self) -> list[int]:
-        return ordinary_labels((t, part) for t, own in self.whole_parts() for part in parts_of(own))
+        """Return the left-hand sides of the whole translation rules, sorted."""
+        return ordinary_labels(
+            (table, part) for table, rules in self.whole_parts() for part in parts_of(rules)
+        )
 
     def made_whole(self, spill: Spill | None = None) -> Model:
-        if len(self.grammar.origin) == 0:
+        """Return the model with its reduction undone, or the model itself if it has none."""
+        if not self._is_reduced:
             return self
         return self.with_tables(self.whole_parts(), spill)
 
     def with_tables(
         self, tables: Sequence[tuple[Table, Rules]], spill: Spill | None = None
     ) -> Model:
-        """With these whole rules in place of its own."""
+        """Return a model that has these tables of whole rules in place of all its present ones.
+
+        With `spill`, the rules are packed into a temporary file instead of memory.
+        """
         recipe = dataclasses.replace(self.recipe, tables=[table for table, _ in tables])
-        if len(self.grammar.origin):  # the limit on scope was meant for the pieces
+        if self._is_reduced:  # The limit on scope was meant for the pieces, so it is lifted.
             recipe.limits = dataclasses.replace(recipe.limits, max_scope=0)
+        rules = [table_rules for _, table_rules in tables]
         with spill.file() if spill else contextlib.nullcontext() as file:
-            rules, store = [rules for _, rules in tables], StoreBuilder(file)
-            return Model.build(recipe, self.symbols, rules, self.lms, store=store)
+            return Model.build(recipe, self.symbols, rules, self.lms, store=StoreBuilder(file))
 
     def with_words(self, words: list[str]) -> tuple[Model, np.ndarray]:
-        """The numbers of words, and a model that has them all. Its LMs lack the new ones."""
+        """Return a model whose vocabulary has all these words, and their numbers in it.
+
+        The new words are unknown to its language models.
+        """
         vocabulary = self.symbols.words.copy()
         numbers = np.array(vocabulary.intern_all(words), np.int32)
         symbols = dataclasses.replace(self.symbols, words=vocabulary.freeze())
         return dataclasses.replace(self, symbols=symbols, path=None), numbers
 
     def rule_scores(self) -> np.ndarray:
-        """Per rule, the weighted sum of its features that do not come from a language model."""
-        names, scores = self.symbols.features.strings(), np.empty(len(self.rules))
+        """Return for each rule the weighted sum of its features, without the language models."""
+        names = self.symbols.features.strings()
+        scores = np.empty(len(self.rules))
         for rows, part in placed_parts(functools.partial(self.rules.parts, 0, len(scores))):
             tables = self.tables_of(np.arange(rows.start, rows.stop))
             scores[rows] = rule_scores(self.recipe, part, tables, names)
         return scores
 
     def feature_names(self) -> list[str]:
+        """Return each feature's name once: the LMs, penalties, rule features and lattice scores."""
         recipe = self.recipe
         names = [name for lm in recipe.lms for name in (lm.feature, lm.unknown_feature) if name]
         names += [penalty.feature for penalty in recipe.penalties]
-        return list(
-            dict.fromkeys(names + self.symbols.features.strings() + recipe.weighted_arc_features())
-        )
+        names += self.symbols.features.strings()
+        names += recipe.weighted_arc_features()
+        return list(dict.fromkeys(names))
 
     def search_space(self) -> SearchSpace:
-        recipe, names = self.recipe, self.symbols.features.strings()
+        """Return what the search reads of the model, with its weights and goal label as numbers."""
+        recipe = self.recipe
         goal = None if recipe.goal is None else self.symbols.labels.find_all([recipe.goal])[0]
-        weights = weights_for(recipe, self.grammar, names, self.ranking == ranking_of(recipe))
+        is_ranked = self.ranking == ranking_of(recipe)
+        weights = weights_for(recipe, self.grammar, self.symbols.features.strings(), is_ranked)
         return SearchSpace(recipe, self.grammar, weights, self.lms, goal)
 
 
 def compile_lms(
     tables: Sequence[NgramTable], symbols: Symbols, seen_as: Mapping[int, np.ndarray] | None = None
 ) -> LanguageModels:
-    """`seen_as` has for some models the word that they score in place of each."""
+    """Build the language models that the search queries, one from each table of n-grams.
+
+    `seen_as` maps the number of a class-based LM to an array that has, for each word, the word that
+    stands for its class. That LM scores every word as it would score this representative.
+    """
     models = build_models(tables, len(symbols.words))
-    for model, others in (seen_as or {}).items():
-        unigrams = models.unigrams.array[model :: models.count]
-        unigrams[: len(others)] = unigrams[others]
+    for lm_number, representatives in (seen_as or {}).items():
+        unigrams = models.unigrams.array[lm_number :: models.count]  # The LMs are interleaved.
+        unigrams[: len(representatives)] = unigrams[representatives]
     return models
