@@ -29,7 +29,7 @@ from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import ModelRequest, search_settings
 from scfgjit.formats.io.files import read_parallel
 from scfgjit.model.model import Model
-from scfgjit.search.searcher import OutputOptions
+from scfgjit.search.options import OutputOptions
 
 
 def _plain_words(text: str) -> list[str]:

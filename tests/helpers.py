@@ -13,9 +13,9 @@ from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import ModelRequest, demo_folder
 from scfgjit.search.beam import Beam
 from scfgjit.search.kbest import KBest
+from scfgjit.search.options import OutputOptions
 from scfgjit.search.outside import Margins
 from scfgjit.search.parsing.forest import Forest
-from scfgjit.search.searcher import OutputOptions
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"

@@ -109,7 +109,7 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.output.printing import Printing, print_all
     from scfgjit.decoding.output.result_lines import NbestLayout
     from scfgjit.formats.io.files import read_input, require_writable
-    from scfgjit.search.searcher import OutputOptions
+    from scfgjit.search.options import OutputOptions
 
     peer_run = PeerRun(options)
     job = peer_run.run

@@ -56,7 +56,7 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.output.report import report
     from scfgjit.formats.io.files import read_input, require_writable
     from scfgjit.results.derivation_svg import derivation_svg
-    from scfgjit.search.searcher import OutputOptions
+    from scfgjit.search.options import OutputOptions
 
     is_report = options.html or _names_a_report(options.output)
     if options.output:

@@ -19,7 +19,7 @@ from scfgjit.model.model import Model
 from scfgjit.model.storage import picklable_model
 from scfgjit.results.forest import Forest
 from scfgjit.results.translation import Translation
-from scfgjit.search.searcher import OutputOptions, SearchSettings
+from scfgjit.search.options import OutputOptions, SearchSettings
 
 
 def _require_line(line: object, place: str = "") -> str | Lattice:

@@ -36,7 +36,9 @@ from scfgjit.model.model import Model
 from scfgjit.model.storage import blaming_model_file
 from scfgjit.results.forest import Forest
 from scfgjit.search.budget import Signal
-from scfgjit.search.searcher import OutputOptions, Searcher, SearchSettings, WorkCounts
+from scfgjit.search.options import OutputOptions, SearchSettings
+from scfgjit.search.outcome import WorkCounts
+from scfgjit.search.searcher import Searcher
 from scfgjit.text.terms import word_borders
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ import numpy as np
 
 from scfgjit.core.structs import NONE
 from scfgjit.decoding.kbest_list import ChunkDerivation, KBestList
-from scfgjit.search.searcher import OutputOptions
+from scfgjit.search.options import OutputOptions
 
 TextOf = Callable[[Sequence[ChunkDerivation]], str]  # the tokens that some derivations write
 

@@ -22,7 +22,8 @@ from scfgjit.core.ragged import Ragged, starts_of
 from scfgjit.core.structs import NONE
 from scfgjit.decoding.input.lattice_graph import LatticeGraph
 from scfgjit.results.forest import Forest
-from scfgjit.search.searcher import EncodedSentence, FlatDerivation, FlatDerivations
+from scfgjit.search.outcome import FlatDerivation, FlatDerivations
+from scfgjit.search.sentence import EncodedSentence
 
 
 class LatticePath(NamedTuple):

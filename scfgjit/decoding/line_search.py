@@ -23,7 +23,9 @@ from scfgjit.decoding.input.long_lines import cut_into_chunks
 from scfgjit.decoding.kbest_list import Chunk, KBestList, LatticePath
 from scfgjit.search.budget import Signal
 from scfgjit.search.fallbacks import NARROW
-from scfgjit.search.searcher import OutputOptions, Searcher, SearchOutcome, SearchSettings
+from scfgjit.search.options import OutputOptions, SearchSettings
+from scfgjit.search.outcome import SearchOutcome
+from scfgjit.search.searcher import Searcher
 from scfgjit.text.terms import Term
 
 MAX_WORDS = 400  # a longer sentence is translated in chunks

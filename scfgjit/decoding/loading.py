@@ -32,7 +32,7 @@ from scfgjit.formats.io.files import PathLike, other_encoding
 from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
 from scfgjit.model.storage import blaming_model_file, open_model
-from scfgjit.search.searcher import OutputOptions, SearchSettings
+from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.text.glossary import read_glossary
 
 if TYPE_CHECKING:

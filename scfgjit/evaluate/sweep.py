@@ -28,7 +28,7 @@ from scfgjit.formats.io.files import PathLike, cannot_open
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
-from scfgjit.search.searcher import WorkCounts
+from scfgjit.search.outcome import WorkCounts
 from scfgjit.text import corpus_warnings
 
 Row = dict[str, Any]

@@ -29,20 +29,20 @@ from scfgjit.search.effort import EXACT, Effort, effort_for
 from scfgjit.search.fallbacks import LIMITS, Attempt, Failure, next_attempt
 from scfgjit.search.hypergraph import Hypergraph, read_hypergraph
 from scfgjit.search.kbest import DerivationList, KBest, list_derivations, read_list
-from scfgjit.search.options import OutputOptions as OutputOptions
-from scfgjit.search.options import SearchSettings as SearchSettings
-from scfgjit.search.outcome import FlatDerivation as FlatDerivation
-from scfgjit.search.outcome import FlatDerivations as FlatDerivations
-from scfgjit.search.outcome import HypergraphArrays as HypergraphArrays
-from scfgjit.search.outcome import SearchOutcome as SearchOutcome
-from scfgjit.search.outcome import WorkCounts as WorkCounts
+from scfgjit.search.options import OutputOptions, SearchSettings
+from scfgjit.search.outcome import (
+    FlatDerivations,
+    HypergraphArrays,
+    SearchOutcome,
+    WorkCounts,
+)
 from scfgjit.search.outside import Margins, find_margins
 from scfgjit.search.parsing.cover import add_cover
 from scfgjit.search.parsing.source_parser import SourceParser
 from scfgjit.search.pass_through import PassThroughWords, score_pass_through
 from scfgjit.search.readout import Readout, read_best
 from scfgjit.search.second_pass import fill_chart
-from scfgjit.search.sentence import EncodedSentence as EncodedSentence
+from scfgjit.search.sentence import EncodedSentence
 from scfgjit.search.space import SearchSpace
 
 # The work limit: after about this many application contexts and hypotheses, a sentence's beam is

@@ -20,7 +20,7 @@ from scfgjit.decoding.output.report import chart_svg
 from scfgjit.decoding.output.result_lines import json_line
 from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, Unknown
 from scfgjit.results.derivation_svg import derivation_svg
-from scfgjit.search.searcher import OutputOptions
+from scfgjit.search.options import OutputOptions
 from scfgjit.serving.files import Upload, attachment
 from scfgjit.serving.libre import FILE_SCHEMA, api_key_of, openapi_body, read_arguments
 from scfgjit.serving.limits import invalid_request, require_within

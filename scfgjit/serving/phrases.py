@@ -12,7 +12,7 @@ import re
 
 from scfgjit.decoding.engine import Engine, Request
 from scfgjit.decoding.kbest_list import Candidate
-from scfgjit.search.searcher import OutputOptions
+from scfgjit.search.options import OutputOptions
 
 _NBEST = 40  # translations of the phrase alone; each costs one more search
 _TRIAL_BEAM = 100  # for each of those searches in context

@@ -21,7 +21,7 @@ from scfgjit.decoding.documents import DocumentTranslator
 from scfgjit.decoding.engine import Decoded, InputOptions, Request
 from scfgjit.search.budget import Signal
 from scfgjit.search.fallbacks import NARROW
-from scfgjit.search.searcher import OutputOptions, SearchSettings
+from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.serving.downloads import Downloads
 from scfgjit.serving.limits import Limits, Refusal
 from scfgjit.serving.pairs import Pair, Pairs

@@ -20,8 +20,8 @@ from scfgjit.decoding.loading import search_settings
 from scfgjit.model.digests import model_digest
 from scfgjit.reduction.methods import Method, reduce_model
 from scfgjit.search.bilingual.settings import Parsing
+from scfgjit.search.options import OutputOptions
 from scfgjit.search.outside import Margins
-from scfgjit.search.searcher import OutputOptions
 from tests.helpers import model_of, near
 from tests.naive.lm import NaiveLm
 from tests.naive.problems import random_problem

@@ -17,7 +17,7 @@ from scfgjit.decoding.output.printing import Printing
 from scfgjit.decoding.output.result_lines import json_line
 from scfgjit.decoding.output.tree_json import put_shortest
 from scfgjit.formats.configs.run import Run
-from scfgjit.search.searcher import OutputOptions
+from scfgjit.search.options import OutputOptions
 from tests.helpers import DEMO_INPUT, decoded, model_of, settings_of
 from tests.naive.details import details_of
 from tests.naive.grammar import Gap

@@ -18,7 +18,7 @@ from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.model.model import Model
 from scfgjit.reduction.methods import Method, reduce_model
-from scfgjit.search.searcher import OutputOptions
+from scfgjit.search.options import OutputOptions
 from tests.helpers import check_translation, model_of, near
 from tests.naive.grammar import Rule
 from tests.naive.problems import solved_problem

@@ -9,7 +9,7 @@ import pytest
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.line_search import MAX_WORDS
 from scfgjit.decoding.loading import search_settings
-from scfgjit.search.searcher import OutputOptions
+from scfgjit.search.options import OutputOptions
 from tests.helpers import model_of, near
 
 RULES = "".join(

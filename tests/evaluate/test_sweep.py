@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.evaluate import sweep, sweep_report
 from scfgjit.jobs.workers import Workers
-from scfgjit.search.searcher import WorkCounts
+from scfgjit.search.outcome import WorkCounts
 from tests.helpers import DEMO_INPUT, decoded, model_of, near
 
 GRID = sweep.grid(

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scfgjit
-from bench import generated
 from scfgjit.cli import main
+from scfgjit.evaluate import generated
 from scfgjit.formats import archive
 from scfgjit.model.storage import open_model, save_model
 from tests.helpers import DEMO_INPUT, ROOT, check_translation, limit_arenas, model_of, refusal

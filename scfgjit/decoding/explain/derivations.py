@@ -38,7 +38,7 @@ from scfgjit.grammar.overlay import Overlay, with_overlay_table
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import Model
 from scfgjit.results.derivation import Derivation, Gap, Marker, Unknown, add_features
-from scfgjit.search.searcher import EncodedSentence
+from scfgjit.search.sentence import EncodedSentence
 from scfgjit.text.guesses import Guess
 from scfgjit.text.terms import Term, source_words, word_borders
 

@@ -31,7 +31,7 @@ from scfgjit.model.model import Model
 from scfgjit.model.storage import blaming_model_file
 from scfgjit.results.derivation import Derivation, Explanation, Gap, add_features
 from scfgjit.results.translation import Translation
-from scfgjit.search.searcher import EncodedSentence
+from scfgjit.search.sentence import EncodedSentence
 from scfgjit.text.terms import Term
 
 _Result = TypeVar("_Result")

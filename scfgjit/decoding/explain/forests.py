@@ -16,7 +16,7 @@ from scfgjit.decoding.explain.explainer import Explainer, term_penalties
 from scfgjit.decoding.kbest_list import Chunk
 from scfgjit.results.forest import Forest
 from scfgjit.search.hypergraph import COPIED
-from scfgjit.search.searcher import HypergraphArrays
+from scfgjit.search.outcome import HypergraphArrays
 
 
 def _edge_features(

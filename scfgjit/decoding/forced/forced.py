@@ -21,7 +21,7 @@ from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
 from scfgjit.search.bilingual.parser import Outcome, Parser
 from scfgjit.search.bilingual.settings import Parsing
-from scfgjit.search.searcher import FlatDerivation
+from scfgjit.search.outcome import FlatDerivation
 from scfgjit.text.raw.joiners import as_spelled
 
 

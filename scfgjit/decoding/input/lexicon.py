@@ -24,7 +24,7 @@ from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN, Lookup
 from scfgjit.formats.io.files import tokens
 from scfgjit.grammar.overlay import Overlay
 from scfgjit.model.model import Model
-from scfgjit.search.searcher import EncodedSentence
+from scfgjit.search.sentence import EncodedSentence
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.guesses import Guess, Guesser
 from scfgjit.text.markup import MOSES_ESCAPES, Marked, moses_escaped, moses_unescaped, read_markup

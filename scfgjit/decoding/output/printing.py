@@ -25,7 +25,7 @@ from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
 from scfgjit.results.translation import Translation
-from scfgjit.search.searcher import OutputOptions, SearchSettings
+from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.text.markup import moses_unescaped
 
 _LINES_PER_TASK = 16  # that a cluster's worker gets at a time

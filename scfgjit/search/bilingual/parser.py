@@ -24,7 +24,7 @@ from scfgjit.search.budget import SearchBudget, TooSlow
 from scfgjit.search.parsing.source_parser import SourceParser
 from scfgjit.search.pass_through import PassThroughWords
 from scfgjit.search.readout import STEP
-from scfgjit.search.searcher import EncodedSentence
+from scfgjit.search.sentence import EncodedSentence
 from scfgjit.search.space import SearchSpace
 
 # The work allowed for one try at a pair, which takes some seconds. Counting steps rather than time

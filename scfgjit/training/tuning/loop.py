@@ -29,7 +29,7 @@ from scfgjit.jobs.memory import return_freed_memory
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
-from scfgjit.search.searcher import OutputOptions
+from scfgjit.search.options import OutputOptions
 from scfgjit.text import corpus_warnings
 from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning

@@ -10,7 +10,7 @@ from sacrebleu.metrics import BLEU
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.jobs.workers import Shared, Workers
-from scfgjit.search.searcher import OutputOptions
+from scfgjit.search.options import OutputOptions
 from scfgjit.training.tuning.lists import Iteration, Lister
 from tests.helpers import DEMO_INPUT, model_of, near
 from tests.naive.problems import random_problem
