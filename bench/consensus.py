@@ -75,8 +75,8 @@ def _table_row(model_path: str, source_path: str, reference_path: str) -> str:
     lines = [line for line, _ in pairs]
     references = [reference for _, reference in pairs]
     model = ModelRequest(model_path).open()
-    metric_name = model.recipe.metric
-    tokenize = "13a" if model.recipe.text else "none"
+    metric_name = model.recipe.tuning_metric
+    tokenize = "13a" if model.recipe.raw.text_recipe else "none"
     metric = CHRF() if metric_name == "chrf" else BLEU(tokenize=tokenize, force=True)
 
     best_texts, best_seconds = _timed_decode(model, lines, OutputOptions())

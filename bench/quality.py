@@ -31,7 +31,7 @@ from scfgjit.formats.io.files import read_sentences, write_text
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.parser import Outcome
-from scfgjit.training.enrich.pipeline import stages
+from scfgjit.training.enrich.pipeline import enrichment_stages
 from scfgjit.training.settings import Enrichment
 from scfgjit.training.steps import Steps
 
@@ -157,7 +157,9 @@ def _enrichment_systems(experiment: Experiment) -> list[System]:
         steps = Steps(experiment.output / "steps")
         workers = Workers(experiment.jobs)
         notes = {}
-        for stage in stages(open_model(baseline), source, target, Enrichment(), workers, steps):
+        for stage in enrichment_stages(
+            open_model(baseline), source, target, Enrichment(), workers, steps
+        ):
             save_model(stage.model(), experiment.output / f"{stage.name}.scfgjit")
             parsed = np.mean(stage.outcomes == Outcome.PARSED)
             notes[stage.name] = f"{parsed:.1%} parsed, {len(stage.new_rules):,} new rules"

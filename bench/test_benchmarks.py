@@ -96,4 +96,4 @@ def test_tuning(benchmark, compiled, optimizer):
     references = [[decoder.nbest(line, 50, True)[-1].text for line in SENTENCES]]
     arguments = open_model(compiled), SENTENCES, references, Tuning(optimizer, 2), Workers()
     tuned = benchmark(tune, *arguments)
-    assert tuned.bleu >= tuned.first_bleu
+    assert tuned.dev_score >= tuned.starting_score

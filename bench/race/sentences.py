@@ -56,7 +56,7 @@ def main() -> None:
     parser.add_argument("--max-words", type=int, default=60, help="in a sentence (default: 60)")
     options = parser.parse_args()
     path = options.model / "model.scfgjit" if options.model.is_dir() else options.model
-    known = words_with_rules(open_model(path).made_whole())
+    known = words_with_rules(open_model(path).with_whole_rules())
     lines = options.source.read_text("utf-8").split("\n")
     chosen = list(itertools.islice(fair_sentences(lines, known, options.max_words), options.count))
     sys.stdout.buffer.write("".join(f"{line}\n" for line in chosen).encode())

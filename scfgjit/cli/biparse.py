@@ -11,15 +11,15 @@ import logging
 
 from scfgjit.cli.options import (
     add_model_arguments,
-    count,
     model_request,
-    positive,
+    non_negative_int,
+    positive_int,
     settings_from,
     workers_for,
 )
 from scfgjit.cli.progress import line_writer
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, Recipe
-from scfgjit.search.bilingual.settings import Coverage, Parsing
+from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 
 # The help for each field of `Coverage`, which is a flag of the same name.
 _COVERAGE_HELP = {
@@ -38,9 +38,9 @@ def add_pair_arguments(parser: argparse.ArgumentParser, default_coverage: Covera
     add("--target", required=True, metavar="F", help="their translations, line by line")
     add(
         "--max-length",
-        type=positive,
+        type=positive_int,
         metavar="N",
-        help=f"skip the pairs with more than N words on a side (default: {Parsing.max_length})",
+        help=f"skip the pairs with more than N words on a side (default: {ParseLimits.max_length})",
     )
     group = parser.add_argument_group("extra rules that let more pairs parse")
     for name, meaning in _COVERAGE_HELP.items():
@@ -58,20 +58,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--beam",
-        type=count,
+        type=non_negative_int,
         metavar="N",
         help="keep the best N target spans for each source span and label; 0 keeps all, and is "
         "exact (default: 0)",
     )
     add(
         "--max-unary-chain",
-        type=count,
+        type=non_negative_int,
         metavar="N",
         help=f"apply at most N unary rules in a row (default: {DEFAULT_UNARY_CHAIN})",
     )
     add(
         "--threads",
-        type=count,
+        type=non_negative_int,
         default=1,
         metavar="N",
         help="parse N pairs at once; 0 is one per core (default: 1)",
@@ -95,7 +95,7 @@ def run(options: argparse.Namespace) -> None:
     """Parse each pair and print a line for it. Then log how many pairs had a parse."""
     import numpy as np
 
-    from scfgjit.decoding.forced.coverage import covered
+    from scfgjit.decoding.forced.coverage import with_coverage_rules
     from scfgjit.decoding.forced.forced import force_all
     from scfgjit.decoding.forced.pairs import encode_pairs
     from scfgjit.decoding.output.result_lines import forced_json_line, forced_line
@@ -103,7 +103,7 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.model.storage import blaming_model_file
     from scfgjit.search.bilingual.parser import outcome_report
 
-    parsing = settings_from(Parsing, options)
+    parsing = settings_from(ParseLimits, options)
     source, target = read_parallel(options.source, options.target)
     model = model_request(options).open()
     workers = workers_for(options)
@@ -112,7 +112,7 @@ def run(options: argparse.Namespace) -> None:
     with blaming_model_file(model.path):
         model, pairs = encode_pairs(model, source, target)
         coverage = settings_from(Coverage, options)
-        model = covered(model, coverage, pairs.source_words, pairs.target.values)
+        model = with_coverage_rules(model, coverage, pairs.source_words, pairs.target.values)
         results = force_all(model, pairs, parsing, workers.threads)
         with_progress = workers.progress(results, "pairs", len(source))
         write = line_writer()

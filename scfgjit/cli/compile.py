@@ -30,10 +30,10 @@ def run(options: argparse.Namespace) -> None:
     folder = os.path.dirname(os.path.realpath(options.output))
     is_device = os.path.exists(options.output) and not os.path.isfile(options.output)
     spill = Spill(tempfile.gettempdir() if is_device else folder)
-    with Budget(options.memory).watched():
+    with Budget(options.memory).enforce():
         model = model_request(options).open(spill=spill)
         if options.quantize:
-            with spill.file() as file, blaming_model_file(model.path):
+            with spill.temporary_file() as file, blaming_model_file(model.path):
                 model = model.quantized(file)
         save_model(model, options.output)
     megabytes = os.path.getsize(options.output) / 1e6

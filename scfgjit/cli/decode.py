@@ -2,7 +2,7 @@
 
 The command can stand in for Moses, cdec or Joshua (the *peers*), so it takes their flags too.
 `peer_flags.py` parses those, and `peer_run.py` merges them with ours and with the options of a
-peer's config into one `Run`, which says what to read and what to write.
+peer's config into one `RunOptions`, which says what to read and what to write.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from scfgjit.cli.options import (
     add_model_arguments,
     add_scheduler_argument,
     add_search_arguments,
-    count,
+    non_negative_int,
     workers_for,
 )
 from scfgjit.cli.peer_flags import add_peer_arguments, take_peer_flags
@@ -33,8 +33,8 @@ from scfgjit.core.recipe import METRICS
 
 if TYPE_CHECKING:
     from scfgjit.decoding.output.forest_files import ForestFolder
-    from scfgjit.decoding.output.printing import Printed
-    from scfgjit.formats.configs.run import Run
+    from scfgjit.decoding.output.printing import LineOutput
+    from scfgjit.formats.configs.run import RunOptions
 
 __all__ = ["add_arguments", "run", "take_peer_flags"]
 
@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add(
         "--nbest",
-        type=count,
+        type=non_negative_int,
         metavar="K",
         help="print the K best translations of each line, as `id ||| text ||| features ||| score`",
     )
@@ -106,7 +106,7 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.cli.peer_run import PeerRun
     from scfgjit.decoding.engine import MAX_K
     from scfgjit.decoding.loading import input_options_for, mbr_metric, search_settings
-    from scfgjit.decoding.output.printing import Printing, print_all
+    from scfgjit.decoding.output.printing import PrintOptions, decode_and_format_all
     from scfgjit.decoding.output.result_lines import NbestLayout
     from scfgjit.formats.io.files import read_input, require_writable
     from scfgjit.search.options import OutputOptions
@@ -142,8 +142,8 @@ def run(options: argparse.Namespace) -> None:
         mbr=mbr_metric(options.metric or job.mbr, model),
         with_confidences=options.json and (options.confidences or job.mbr),
     )
-    printing = Printing(output_options, job, options.json, options.unescape)
-    if job.lattice or model.recipe.lattices == "all":
+    printing = PrintOptions(output_options, job, options.json, options.unescape)
+    if job.lattice or model.recipe.lattice.lines == "all":
         from scfgjit.formats.lattices import lattice_texts
 
         lines = lattice_texts(lines)
@@ -153,22 +153,22 @@ def run(options: argparse.Namespace) -> None:
         from scfgjit.decoding.output.forest_files import ForestFolder
 
         forest_folder = ForestFolder(job.forest_path, job.forest_suffix, model)
-    results = print_all(model, settings, input_options, printing, lines, workers)
+    results = decode_and_format_all(model, settings, input_options, printing, lines, workers)
     with contextlib.closing(results):
         progress = Progress(options.quiet or _is_interactive(job.input))
         _write_results(progress(results, "lines"), job, forest_folder)
 
 
 def _write_results(
-    results: Iterable[Printed], job: Run, forest_folder: ForestFolder | None
+    results: Iterable[LineOutput], job: RunOptions, forest_folder: ForestFolder | None
 ) -> None:
     """Write each line's output to standard output, and to any files that the job names."""
-    from scfgjit.formats.io.files import replacing
+    from scfgjit.formats.io.files import atomic_write
 
     write = line_writer()
     with contextlib.ExitStack() as stack:
         nbest_file, alignment_file = (
-            stack.enter_context(replacing(path)) if path else None
+            stack.enter_context(atomic_write(path)) if path else None
             for path in (job.list_path, job.alignment_path)
         )
         for number, printed in enumerate(results, job.first_id):

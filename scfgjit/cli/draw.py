@@ -18,7 +18,7 @@ from scfgjit.cli.options import (
     add_model_arguments,
     add_search_arguments,
     model_request,
-    positive,
+    positive_int,
 )
 from scfgjit.cli.progress import Progress, line_writer
 from scfgjit.core.errors import ScfgjitError, file_error, whole_number
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--html", action="store_true", help="write a report, whatever the output's name")
     add(
         "--nbest",
-        type=positive,
+        type=positive_int,
         default=10,
         metavar="K",
         help="list the K best translations of each line in a report (default: 10)",
@@ -53,7 +53,7 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.engine import MAX_K, Engine, Request
     from scfgjit.decoding.loading import input_options_for, search_settings
     from scfgjit.decoding.notices import with_notices
-    from scfgjit.decoding.output.report import report
+    from scfgjit.decoding.output.report import html_report
     from scfgjit.formats.io.files import read_input, require_writable
     from scfgjit.results.derivation_svg import derivation_svg
     from scfgjit.search.options import OutputOptions
@@ -63,7 +63,7 @@ def run(options: argparse.Namespace) -> None:
         require_writable(options.output)
     lines = read_input(options.source)
     model = model_request(options).open()
-    has_lattices = bool(options.lattice) or model.recipe.lattices == "all"
+    has_lattices = bool(options.lattice) or model.recipe.lattice.lines == "all"
     if has_lattices:
         from scfgjit.formats.lattices import lattice_texts
 
@@ -82,7 +82,7 @@ def run(options: argparse.Namespace) -> None:
     decoded_lines = with_notices(engine.decode_all(lines, request, options.threads))
     results = Progress(options.quiet)(decoded_lines, "lines")
     if is_report:
-        _write(report(engine.explainer, results), options.output)
+        _write(html_report(engine.explainer, results), options.output)
     else:
         pictures = (
             derivation_svg(engine.explainer.explanation(result.candidates[0])) for result in results
@@ -110,10 +110,10 @@ def _only_sentence(lines: Iterator[str]) -> str:
 
 def _write(chunks: Iterable[str], path: str | None) -> None:
     """Write the chunks of text to a file or, without a path, to standard output."""
-    from scfgjit.formats.io.files import replacing
+    from scfgjit.formats.io.files import atomic_write
 
     if path:
-        with replacing(path) as file:
+        with atomic_write(path) as file:
             file.writelines(chunk.encode() for chunk in chunks)
     else:
         write = line_writer()

@@ -14,9 +14,9 @@ from scfgjit.cli.biparse import add_pair_arguments
 from scfgjit.cli.options import (
     add_memory_argument,
     add_scheduler_argument,
-    count,
     model_request,
-    positive,
+    non_negative_int,
+    positive_int,
     settings_from,
     workers_for,
 )
@@ -42,17 +42,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_memory_argument(parser)
     add_scheduler_argument(parser)
     add = parser.add_argument_group("EM and new rules").add_argument
-    add("--passes", type=positive, metavar="N", help=f"of EM over the text ({defaults.passes})")
+    add("--passes", type=positive_int, metavar="N", help=f"of EM over the text ({defaults.passes})")
     add("--propose", action=on_or_off, help="new rules, in the last of those passes (on)")
     add(
         "--min-pairs",
-        type=positive,
+        type=positive_int,
         metavar="N",
         help=f"that propose a rule ({defaults.min_pairs})",
     )
-    add("--later-passes", type=count, metavar="N", help=f"with new rules ({defaults.later_passes})")
+    add(
+        "--later-passes",
+        type=non_negative_int,
+        metavar="N",
+        help=f"with new rules ({defaults.later_passes})",
+    )
     add("--leave-one-out", action=on_or_off, help="parse a pair without its own counts (on)")
-    add("--parse-beam", type=count, metavar="N", help=f"0 is exact ({defaults.parse_beam})")
+    add(
+        "--parse-beam",
+        type=non_negative_int,
+        metavar="N",
+        help=f"0 is exact ({defaults.parse_beam})",
+    )
     add_tuning_arguments(parser)
 
 
@@ -62,7 +72,7 @@ def run(options: argparse.Namespace) -> None:
     # The rest is slow to import, so bad flags are refused first.
     from scfgjit.jobs.memory import Budget
 
-    with Budget(options.memory).watched() as budget:
+    with Budget(options.memory).enforce() as budget:
         summary = _enrich(options, enrichment, budget)
     print_summary(summary, options.output)
 

@@ -112,7 +112,7 @@ def run(arguments: Sequence[str]) -> int:
         # Flags without a command come from a script that calls us as Moses, cdec or Joshua.
         arguments = ["decode", *arguments]
     command, options = _parse(arguments)
-    from scfgjit.formats.io.files import other_encoding
+    from scfgjit.formats.io.files import using_encoding
 
     log = logging.getLogger("scfgjit")
     handler = _MessageHandler()
@@ -121,7 +121,7 @@ def run(arguments: Sequence[str]) -> int:
     try:
         from scfgjit.cli.first_run import compiling_ahead
 
-        with other_encoding(options.encoding), compiling_ahead(options):
+        with using_encoding(options.encoding), compiling_ahead(options):
             command.run(options)
         sys.stdout.flush()
     except ScfgjitError as error:

@@ -29,7 +29,7 @@ GLUE_HELP = (
 _MAX_DIGITS = 9  # Any number of this many digits fits a kernel's 32-bit field.
 
 
-def count(text: str) -> int:
+def non_negative_int(text: str) -> int:
     """Parse a flag's value as a whole number of at least 0."""
     if not (text.isascii() and text.isdigit()):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
@@ -38,14 +38,14 @@ def count(text: str) -> int:
     return int(text)
 
 
-def positive(text: str) -> int:
+def positive_int(text: str) -> int:
     """Parse a flag's value as a whole number of at least 1."""
-    if count(text) == 0:
+    if non_negative_int(text) == 0:
         raise argparse.ArgumentTypeError("it must be at least 1")
     return int(text)
 
 
-def amount(text: str) -> float:
+def non_negative_float(text: str) -> float:
     """Parse a flag's value as a finite number of at least 0."""
     try:
         if 0 <= float(text) < math.inf:
@@ -96,16 +96,21 @@ def _add_limit_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "which rules may apply", "A limit of 0 means no limit. By default the model's limits hold."
     ).add_argument
-    add("--max-span", type=count, metavar="N", help="the most source words that a rule may cover")
+    add(
+        "--max-span",
+        type=non_negative_int,
+        metavar="N",
+        help="the most source words that a rule may cover",
+    )
     add(
         "--table-limit",
-        type=count,
+        type=non_negative_int,
         metavar="N",
         help="use only the best N translations of each source side",
     )
     add(
         "--max-scope",
-        type=count,
+        type=non_negative_int,
         metavar="N",
         help="drop the rules of higher scope; a rule of scope N can match n words in about n^N "
         f"ways (default: {DEFAULT_MAX_SCOPE}, but no limit for a model from `train`)",
@@ -124,26 +129,26 @@ def add_search_arguments(parser: argparse.ArgumentParser, threads: int = 1) -> N
     add = parser.add_argument_group("search").add_argument
     add(
         "--beam",
-        type=count,
+        type=non_negative_int,
         metavar="N",
         help="the width of the search: wider is slower and finds better scores, and 0 is exact "
         f"(default: {DEFAULT_BEAM}, or {CHRF_BEAM} for a model trained for chrF)",
     )
     add(
         "--max-unary-chain",
-        type=count,
+        type=non_negative_int,
         metavar="N",
         help=f"apply at most N unary rules in a row (default: {DEFAULT_UNARY_CHAIN})",
     )
     add(
         "--time-limit",
-        type=amount,
+        type=non_negative_float,
         metavar="S",
         help="after S seconds, start a sentence again with a narrow beam (default: no limit)",
     )
     add(
         "--threads",
-        type=count,
+        type=non_negative_int,
         default=threads,
         metavar="N",
         help=f"translate N sentences at once; 0 is one per core (default: {threads})",
@@ -180,7 +185,7 @@ def add_memory_argument(parser: argparse.ArgumentParser) -> None:
     """Add --memory, for a command that can work on disk."""
     parser.add_argument(
         "--memory",
-        type=positive,
+        type=positive_int,
         metavar="MB",
         help="the memory that the whole command may use (default: half of the machine's)",
     )

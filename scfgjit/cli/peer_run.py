@@ -2,7 +2,8 @@
 
 A peer is Moses, cdec or Joshua. Our flags outrank the peer's flags, which outrank the config.
 Options that shape the model go into the config before it is loaded. Options of input, search and
-output go into a `Run`; a config supplies these only if it is given with -f or -c, as to the peer.
+output go into a `RunOptions`; a config supplies these only if it is given with -f or -c, as to the
+peer.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from scfgjit.decoding.loading import ModelRequest
 from scfgjit.formats.configs.config import Config, Setting
 from scfgjit.formats.configs.lines import Line
 from scfgjit.formats.configs.options import OPTIONS, Use, find_option
-from scfgjit.formats.configs.run import Run
+from scfgjit.formats.configs.run import RunOptions
 from scfgjit.formats.configs.weights import parse_weight_overwrite
 from scfgjit.model.model import Model
 
@@ -68,7 +69,7 @@ class PeerRun:
             return model
         # cdec's -w replaces the config's weights file, so a weight that it lacks is 0.
         zeros = dict.fromkeys(model.recipe.weights, 0.0)
-        return model.adjusted(zeros | weights, model.recipe.limits)
+        return model.with_weights_and_limits(zeros | weights, model.recipe.limits)
 
     def _apply_flag_to_model(self, setting: Setting) -> None:
         """Refuse a peer's flag if we cannot obey it, and record it if it shapes the model."""
@@ -87,13 +88,13 @@ class PeerRun:
             config_name = _CONFIG_NAME_OF_TOOL[option.tool]
             raise setting.place.fault(f"this flag changes a {config_name}; give one as the MODEL")
 
-    def _make_run(self, from_config: list[Setting], from_flags: list[Setting]) -> Run:
+    def _make_run(self, from_config: list[Setting], from_flags: list[Setting]) -> RunOptions:
         """Apply the config's settings, then the peer's flags, then our flags."""
         flag_names = [setting.option.name for setting in from_flags]
         for name in flag_names:
             if self._options.json and name in _OUTPUT_LAYOUT_OPTIONS:
                 raise ScfgjitError(f"-{name} cannot go with --json")
-        run = Run()
+        run = RunOptions()
         for setting in self._settings_in_force(from_config, flag_names) + from_flags:
             run.apply(setting)
         self._apply_our_flags(run)
@@ -120,7 +121,7 @@ class PeerRun:
         _warn_of_unused(settings if wants_list else _without(settings, _DISTINCT_LIST_OPTIONS))
         return []
 
-    def _apply_our_flags(self, run: Run) -> None:
+    def _apply_our_flags(self, run: RunOptions) -> None:
         options = self._options
         for name in ("input", "beam", "threads", "nbest"):
             if getattr(options, name) is not None:

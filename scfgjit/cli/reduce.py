@@ -12,7 +12,12 @@ import logging
 import statistics
 from typing import Any
 
-from scfgjit.cli.options import add_model_arguments, add_search_arguments, count, model_request
+from scfgjit.cli.options import (
+    add_model_arguments,
+    add_search_arguments,
+    model_request,
+    non_negative_int,
+)
 from scfgjit.cli.progress import Progress
 from scfgjit.core.recipe import REDUCTIONS
 
@@ -36,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-scope",
         "--scope",
         dest="scope",
-        type=count,
+        type=non_negative_int,
         metavar="P",
         help="the highest scope to leave; a rule of scope P can match n words in about n^P ways "
         "(default: 3)",
@@ -87,7 +92,7 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.loading import search_settings
     from scfgjit.formats.io.files import read_sentences, require_writable
     from scfgjit.model.storage import blaming_model_file, save_model
-    from scfgjit.reduction.methods import SOURCE_ONLY, Method, reduce_model, without_lms
+    from scfgjit.reduction.methods import SOURCE_ONLY_METHODS, Method, reduce_model, without_lms
 
     method = Method(options.method, options.scope, options.costs, options.attach)
     settings = search_settings(options.beam, None, options.max_unary_chain)
@@ -96,7 +101,7 @@ def run(options: argparse.Namespace) -> None:
     lines = options.source and read_sentences(options.source)
     model = model_request(options, max_scope=0).open()  # with its rules of every scope
     with blaming_model_file(model.path):
-        if method.name in SOURCE_ONLY and model.recipe.lms:
+        if method.name in SOURCE_ONLY_METHODS and model.recipe.lms:
             logging.getLogger("scfgjit").warning(
                 f"{method.name} ignores the target order, so the result has no language model"
             )

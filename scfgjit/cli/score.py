@@ -9,7 +9,7 @@ import os
 from typing import Any
 
 from scfgjit.cli.console import printable
-from scfgjit.cli.options import count
+from scfgjit.cli.options import non_negative_int
 from scfgjit.core.errors import whole_number
 
 _MAX_SAMPLES = 100_000  # sacrebleu holds all the samples of a bootstrap in memory.
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--samples",
-        type=count,
+        type=non_negative_int,
         default=1000,
         metavar="N",
         help="how many samples the paired bootstrap of --compare draws (default: 1000)",

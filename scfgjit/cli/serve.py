@@ -12,7 +12,7 @@ import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from scfgjit.cli.options import add_search_arguments, count, positive
+from scfgjit.cli.options import add_search_arguments, non_negative_int, positive_int
 from scfgjit.core.errors import ScfgjitError, file_error, quoted, whole_number
 from scfgjit.formats.languages import UNKNOWN, is_code
 from scfgjit.jobs.threads import thread_count
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the languages of each model in turn, or of each that does not name its own",
     )  # fmt: skip
     add("--host", default="127.0.0.1", help="0.0.0.0 lets other machines in (127.0.0.1)")
-    add("--port", type=count, default=5000, metavar="P", help="0 is any free one (5000)")
+    add("--port", type=non_negative_int, default=5000, metavar="P", help="0 is any free one (5000)")
     add(
         "--api-key", action="append", default=[], metavar="KEY",
         help="answer only those who have it; repeats (default: $SCFGJIT_API_KEY)",
@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--file-limit", Limits.file_bytes, "bytes of a file"),
         ("--queue-limit", Limits.queue, "requests under way"),
     ):
-        add(flag, type=positive, default=default, metavar="N", help=f"{unit} ({default})")
+        add(flag, type=positive_int, default=default, metavar="N", help=f"{unit} ({default})")
 
 
 def _load_pairs(options: argparse.Namespace) -> Iterator[Pair]:
@@ -70,7 +70,10 @@ def _load_pairs(options: argparse.Namespace) -> Iterator[Pair]:
     for path in paths:
         model = ModelRequest(path).open()
         if path:
-            codes = (model.recipe.raw_source or UNKNOWN, model.recipe.raw_target or UNKNOWN)
+            codes = (
+                model.recipe.raw.source_language or UNKNOWN,
+                model.recipe.raw.target_language or UNKNOWN,
+            )
         else:
             codes = _DEMO_LANGUAGES
         if UNKNOWN in codes or len(options.pair) == len(paths):

@@ -19,9 +19,9 @@ from scfgjit.cli.options import (
     GLUE_HELP,
     add_model_arguments,
     add_scheduler_argument,
-    amount,
-    count,
     model_request,
+    non_negative_float,
+    non_negative_int,
     workers_for,
 )
 from scfgjit.cli.progress import Progress
@@ -88,7 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--loss",
-        type=amount,
+        type=non_negative_float,
         default=0.1,
         metavar="X",
         help="recommend the fastest setting within X of the best quality (default: 0.1)",
@@ -104,7 +104,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(
             f"--{axis.replace('_', '-')}",
             dest=f"grid_{axis}",  # `model_request` would take `max_span` for the model's limit.
-            type=_list_parser(amount if axis == "threshold" else count),
+            type=_list_parser(non_negative_float if axis == "threshold" else non_negative_int),
             default=_DEFAULT_BEAMS if axis == "beam" else "default",
             metavar="LIST",
             help=help_text,
@@ -174,8 +174,8 @@ def _measure_models(
     workers = workers_for(options)
     journal = Journal(options.output and f"{options.output}.journal")
     for warning in (
-        *corpus_warnings.about_test_set(lines, references),
-        *corpus_warnings.about_references(references, "segment it as the model's output is"),
+        *corpus_warnings.evaluation_set_warnings(lines, references),
+        *corpus_warnings.reference_warnings(references, "segment it as the model's output is"),
     ):
         logging.getLogger("scfgjit").warning(warning)
 

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 from scfgjit.cli.options import (
     add_scheduler_argument,
     add_size_arguments,
-    count,
-    positive,
+    non_negative_int,
+    positive_int,
     workers_for,
 )
 from scfgjit.cli.tune import add_tuning_arguments
@@ -59,7 +59,10 @@ def _add_limits(group: argparse._ArgumentGroup, limits: dict[str, str]) -> None:
     for name, meaning in limits.items():
         default = getattr(Extraction, name) or _CORPUS_DEFAULTS[name]
         group.add_argument(
-            f"--{name.replace('_', '-')}", type=count, metavar="N", help=f"{meaning} ({default})"
+            f"--{name.replace('_', '-')}",
+            type=non_negative_int,
+            metavar="N",
+            help=f"{meaning} ({default})",
         )
 
 
@@ -91,7 +94,7 @@ def _add_text_arguments(parser: argparse.ArgumentParser) -> None:
     add("--raw", nargs=2, metavar="LANG", help="the text is raw, in these languages, such as de en")
     add(
         "--subwords",
-        type=count,
+        type=non_negative_int,
         metavar="N",
         help="of raw text; 0 keeps words whole (by the corpus)",
     )
@@ -105,13 +108,13 @@ def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
     add("--enrich", action="store_true", help="run EM and rule arithmetic, as `enrich` does")
     add(
         "--max-length",
-        type=positive,
+        type=positive_int,
         metavar="N",
         help=f"skip longer pairs ({Training.max_length})",
     )
     add(
         "--max-ratio",
-        type=positive,
+        type=positive_int,
         metavar="N",
         help=f"of a pair's lengths ({Training.max_ratio:g})",
     )
@@ -124,10 +127,10 @@ def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--lm", metavar="F", help="an ARPA file (default: estimated from the target side)")
     add("--lm-text", action="append", metavar="F", help="more text for the estimate; repeats")
-    add("--order", type=positive, metavar="N", help=f"of the estimate ({Training.order})")
+    add("--order", type=positive_int, metavar="N", help=f"of the estimate ({Training.order})")
     add(
         "--lm-prune",
-        type=count,
+        type=non_negative_int,
         nargs="+",
         metavar="N",
         help="drop 1-grams, 2-grams, ... seen at most this often, as in 0 0 1 (drop none)",
@@ -135,7 +138,7 @@ def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
     add("--glue", choices=TRAINED_GLUES, help="abc also learns its probabilities (monotone)")
     add(
         "--max-scope",
-        type=count,
+        type=non_negative_int,
         metavar="P",
         help="of a rule (GHKM: 3; Hiero: no adjacent gaps instead)",
     )

@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.decoding.loading import ModelRequest, input_options_for, search_settings
     from scfgjit.decoding.notices import with_notices
     from scfgjit.formats.documents.kinds import kind_of
-    from scfgjit.formats.io.files import replacing, require_writable
+    from scfgjit.formats.io.files import atomic_write, require_writable
     from scfgjit.formats.io.whole_files import open_bytes
 
     document_kind = kind_of(options.file)
@@ -51,7 +51,7 @@ def run(options: argparse.Namespace) -> None:
     settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
     input_options = dataclasses.replace(input_options_for(options.glossary, False), is_text=True)
     model = ModelRequest(options.model, weights=options.weights).open()
-    if not model.recipe.raw_source:
+    if not model.recipe.raw.source_language:
         logging.getLogger("scfgjit").warning(
             "the model takes and gives tokenised text; for raw text, train with --raw or --pairs"
         )
@@ -63,9 +63,9 @@ def run(options: argparse.Namespace) -> None:
         with_progress = workers.progress(with_notices(results, "part"), "parts", len(lines))
         return [decoded.candidates[0].text for decoded in with_progress]
 
-    translation = DocumentTranslator(model.recipe, translate).document(options.file, data)
+    translation = DocumentTranslator(model.recipe, translate).translate_file(options.file, data)
     if output:
-        with replacing(output) as output_file:
+        with atomic_write(output) as output_file:
             output_file.write(translation)
     else:
         sys.stdout.buffer.write(translation)

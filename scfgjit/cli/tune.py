@@ -11,9 +11,9 @@ from scfgjit.cli.options import (
     add_lattice_argument,
     add_model_arguments,
     add_scheduler_argument,
-    count,
     model_request,
-    positive,
+    non_negative_int,
+    positive_int,
     settings_from,
     workers_for,
 )
@@ -29,17 +29,19 @@ def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("tuning").add_argument
     add("--metric", choices=METRICS, help=f"what to maximise ({Tuning.metric})")
     add("--optimizer", choices=OPTIMIZERS, help=f"({Tuning.optimizer})")
-    add("--iterations", type=count, metavar="N", help=f"at most ({Tuning.iterations})")
+    add("--iterations", type=non_negative_int, metavar="N", help=f"at most ({Tuning.iterations})")
     add(
         "--nbest",
-        type=positive,
+        type=positive_int,
         metavar="K",
         help=f"distinct translations per line and iteration ({Tuning.nbest})",
     )
-    add("--beam", type=count, metavar="N", help=f"while tuning ({Tuning.beam})")
+    add("--beam", type=non_negative_int, metavar="N", help=f"while tuning ({Tuning.beam})")
     add_lattice_argument(parser, "the dev set's source")
-    add("--seed", type=count, metavar="N", help=f"({Tuning.seed})")
-    parser.add_argument("--threads", type=count, default=0, metavar="N", help="0 is all cores (0)")
+    add("--seed", type=non_negative_int, metavar="N", help=f"({Tuning.seed})")
+    parser.add_argument(
+        "--threads", type=non_negative_int, default=0, metavar="N", help="0 is all cores (0)"
+    )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -54,13 +54,15 @@ def entry(function: Function) -> Function:
     return typing.cast(Function, run)
 
 
-def prepare(*entries: Any) -> None:
+def load_entries(*entries: Any) -> None:
     """Load or compile entries at once, so that a timer which starts next does not count that."""
     for decorated in entries:
         machine_code(decorated.__wrapped__)
 
 
-def in_runs(step: Callable[[SomeStruct, int, int], None], struct: SomeStruct, count: int) -> None:
+def call_in_runs(
+    step: Callable[[SomeStruct, int, int], None], struct: SomeStruct, count: int
+) -> None:
     """Call the entry `step(struct, first, end)` on consecutive runs of the items 0 to `count` - 1.
 
     A retry then repeats only one run, and Ctrl-C waits for only one.

@@ -42,13 +42,13 @@ class KeyTable(Struct):
 
 
 @inline
-def pair(high: int, low: int) -> int:
+def pack_pair(high: int, low: int) -> int:
     """Pack two numbers into one key. `low` must be from 0 to 2**32 - 1."""
     return high << 32 | low
 
 
 @inline
-def mixed(key: int, symbol: int) -> int:
+def extend_hash(key: int, symbol: int) -> int:
     """Return the hash of a sequence, given the hash of its prefix (`key`) and its last symbol."""
     return scramble(multiply_add(key, 1, 2 * symbol + 1))
 
@@ -71,7 +71,7 @@ def find(table: KeyTable, key: int) -> int:
 
 
 @inline
-def expect(table: KeyTable, key: int) -> None:
+def prefetch_slot(table: KeyTable, key: int) -> None:
     """Prefetch a key's slot into the processor's cache, for a lookup that follows soon."""
     table.slots.prefetch(scramble(key) & (len(table.slots) - 1))
 

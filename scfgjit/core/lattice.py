@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from scfgjit.core.errors import ScfgjitError
 
 EPSILON = "*EPS*"  # the word of an arc that consumes no input
-MOST_ARCS = 200_000  # a lattice with more arcs is refused
+MAX_INPUT_ARCS = 200_000  # a lattice with more arcs is refused
 _MAX_SCORE = 1e15  # bounds the magnitude of a score, so that weighted sums stay finite
 
 # An arc's scores, as pairs of a key and a value. The key is a feature's name or, for a score
@@ -23,13 +23,13 @@ _MAX_SCORE = 1e15  # bounds the magnitude of a score, so that weighted sums stay
 Scores = tuple[tuple[str | int, float], ...]
 
 
-class Spelling(NamedTuple):
+class ArcText(NamedTuple):
     """The user's text behind an arc of the lattice that is searched.
 
     Tokenising may split a word of the user's lattice into a chain of such arcs.
     """
 
-    given: str  # the user's word on the first arc of its chain, and empty on the others
+    user_word: str  # the user's word on the first arc of its chain, and empty on the others
     tokens: Any = ()  # for a model of raw text, the tokens that this arc stands for
     forced: str | None = None  # the translation that a glossary forces on those tokens
 
@@ -41,7 +41,7 @@ class Arc(NamedTuple):
     end: int
     word: str
     scores: Scores = ()
-    spelling: Spelling = Spelling("")
+    spelling: ArcText = ArcText("")
 
 
 def _parse_scores(user_scores: object) -> Scores:
@@ -116,20 +116,20 @@ class Lattice:
             forward_arcs = [_renumber(arc, new_number) for arc in parsed_arcs]
             first_node = new_number[min(new_number)]
             last_node = new_number[max(new_number)]
-            self.arcs = on_paths(forward_arcs, first_node, last_node)
+            self.arcs = arcs_on_paths(forward_arcs, first_node, last_node)
 
     def __repr__(self) -> str:
         return f"Lattice({len(self.arcs)} arcs)"
 
 
-def on_paths(arcs: list[Arc], first: int, last: int) -> list[Arc]:
+def arcs_on_paths(arcs: list[Arc], first: int, last: int) -> list[Arc]:
     """Return the arcs that lie on some path from the node `first` to the node `last`.
 
     Every arc must lead to a higher node. The result is sorted by start node, and its nodes are
     renumbered from 0 without gaps.
     """
-    if len(arcs) > MOST_ARCS:
-        raise ScfgjitError(f"the lattice has more than {MOST_ARCS:,} arcs")
+    if len(arcs) > MAX_INPUT_ARCS:
+        raise ScfgjitError(f"the lattice has more than {MAX_INPUT_ARCS:,} arcs")
     arcs = sorted(arcs, key=lambda arc: arc.start)
     reachable = {first}
     for arc in arcs:
@@ -151,11 +151,11 @@ def on_paths(arcs: list[Arc], first: int, last: int) -> list[Arc]:
     ]
 
 
-def lattice_of(arcs: list[Arc], last: int) -> Lattice:
+def lattice_from_forward_arcs(arcs: list[Arc], last: int) -> Lattice:
     """Build a lattice from node 0 to the node `last`, without checking or reordering the nodes.
 
     This is for the file readers, whose arcs are well formed and lead to higher nodes.
     """
     lattice = Lattice()
-    lattice.arcs = on_paths(arcs, 0, last) if last else []
+    lattice.arcs = arcs_on_paths(arcs, 0, last) if last else []
     return lattice

@@ -5,7 +5,7 @@ from __future__ import annotations
 from scfgjit.core.errors import ScfgjitError
 
 # Maps what is counted, in the words of the error message, to the largest count allowed.
-MOST = {
+MODEL_LIMITS = {
     # An LM state packs an n-gram's number and a flag into 31 bits.
     "n-grams": (1 << 30) - 1,
     "rules": (1 << 31) - 1,
@@ -20,6 +20,6 @@ MOST = {
 
 def require_room(quantity: str, count: int) -> None:
     """Raise an error if `count` is above a model's limit on `quantity`, such as "rules"."""
-    limit = MOST[quantity]
+    limit = MODEL_LIMITS[quantity]
     if count > limit:
         raise ScfgjitError(f"the model has {count:,} {quantity}, and can hold at most {limit:,}")

@@ -80,7 +80,7 @@ def _release_if_mapping(buffer: object) -> None:
         buffer.madvise(mmap.MADV_DONTNEED)
 
 
-def release(array: np.ndarray) -> None:
+def release_pages(array: np.ndarray) -> None:
     """Release the pages of the whole file that an array is mapped from, if it is mapped."""
     owner: Any = array
     while isinstance(owner, np.ndarray | memoryview):  # follow the views down to the real buffer
@@ -88,7 +88,7 @@ def release(array: np.ndarray) -> None:
     _release_if_mapping(owner)
 
 
-def release_all() -> None:
+def release_all_pages() -> None:
     """Release the pages of every file that `map_file` has mapped.
 
     This is safe while other threads read: they get the pages again from the system's cache.
@@ -99,10 +99,10 @@ def release_all() -> None:
         _release_if_mapping(mapping)
 
 
-def blocks(array: np.ndarray) -> Iterator[memoryview]:
+def byte_blocks(array: np.ndarray) -> Iterator[memoryview]:
     """Yield an array's bytes in blocks. A mapped array's pages are released after each block."""
     data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
     for start in range(0, len(data), _BLOCK_BYTES):
         yield data[start : start + _BLOCK_BYTES].data
         if not data.flags.writeable:  # releasing a private mapping would undo its changes
-            release(data)
+            release_pages(data)

@@ -21,7 +21,7 @@ class Ngrams(NamedTuple):
     backoff: np.ndarray  # float32[count]: log10 backoff weight of the n-gram as a context
 
     @staticmethod
-    def none(order: int) -> Ngrams:
+    def empty(order: int) -> Ngrams:
         """Return an empty set of n-grams of the given order."""
         return Ngrams(np.zeros((0, order), np.int32), *np.zeros((2, 0), np.float32))
 

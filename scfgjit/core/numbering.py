@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import entry, in_runs
-from scfgjit.core.keys import KeyTable, find, intern, mixed
+from scfgjit.core.jit import call_in_runs, entry
+from scfgjit.core.keys import KeyTable, extend_hash, find, intern
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import Struct, growing, part, vector
 
@@ -43,9 +43,9 @@ class _Rows(Struct):
 @entry
 def _hash_rows(rows: _Rows) -> None:
     for row in range(len(rows.keys)):
-        key = mixed(rows.keys[row], rows.starts[row + 1] - rows.starts[row])
+        key = extend_hash(rows.keys[row], rows.starts[row + 1] - rows.starts[row])
         for index in range(rows.starts[row], rows.starts[row + 1]):
-            key = mixed(key, rows.values[index])
+            key = extend_hash(key, rows.values[index])
         rows.keys[row] = key
 
 
@@ -58,7 +58,7 @@ def row_keys(rows: Ragged, seeds: np.ndarray | None = None) -> np.ndarray:
 
 def sums_by_key(keys: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     """Return, for each element, the sum of the amounts of all the elements that share its key."""
-    numbers = Numbering().of(keys)
+    numbers = Numbering().intern(keys)
     return np.asarray(np.bincount(numbers, amounts)[numbers])
 
 
@@ -71,10 +71,10 @@ class Numbering:
     def _look_up(self, keys: np.ndarray, add_missing: bool) -> np.ndarray:
         batch = _Batch(table=self.table, keys=keys, add_missing=add_missing)
         batch.numbers.reserve(len(keys))
-        in_runs(_number_keys, batch, len(keys))
+        call_in_runs(_number_keys, batch, len(keys))
         return batch.numbers.array
 
-    def of(self, keys: np.ndarray) -> np.ndarray:
+    def intern(self, keys: np.ndarray) -> np.ndarray:
         """Return the number of each key, and give the next free numbers to keys that are new."""
         return self._look_up(keys, add_missing=True)
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 
-def starts_of(lengths: np.ndarray) -> np.ndarray:
+def starts_from_lengths(lengths: np.ndarray) -> np.ndarray:
     """Return the offsets at which rows of these lengths start, followed by their total length."""
     starts = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=starts[1:])
@@ -30,13 +30,13 @@ class Ragged:
     @staticmethod
     def from_rows(rows: Sequence[Sequence[int]]) -> Ragged:
         lengths = np.fromiter(map(len, rows), np.int64, len(rows))
-        return Ragged(starts_of(lengths), np.fromiter(itertools.chain(*rows), np.int32))
+        return Ragged(starts_from_lengths(lengths), np.fromiter(itertools.chain(*rows), np.int32))
 
     @staticmethod
     def from_keys(keys: np.ndarray, row_count: int) -> Ragged:
         """Build rows from sorted keys of the form `row << 32 | value`."""
         lengths = np.bincount(keys >> 32, minlength=row_count)
-        return Ragged(starts_of(lengths), keys.astype(np.int32))
+        return Ragged(starts_from_lengths(lengths), keys.astype(np.int32))
 
     @staticmethod
     def concatenate(parts: Sequence[Ragged]) -> Ragged:
@@ -54,7 +54,7 @@ class Ragged:
     def row(self, index: int) -> list[int]:
         return list(self.values[self.starts[index] : self.starts[index + 1]].tolist())
 
-    def run(self, first: int, end: int) -> Ragged:
+    def row_range(self, first: int, end: int) -> Ragged:
         """Return the rows from `first` to `end` - 1, without copying their values."""
         starts = self.starts[first : end + 1]
         return Ragged(starts - starts[0], self.values[starts[0] : starts[-1]])
@@ -71,7 +71,7 @@ class Ragged:
         lengths = self.starts[rows + 1] - self.starts[rows]
         if lengths.max(initial=0) > len(self.values):  # a damaged file must not exhaust the memory
             raise IndexError("a row is longer than all rows together")
-        new_starts = starts_of(lengths)
+        new_starts = starts_from_lengths(lengths)
         shifts = self.starts[rows] - new_starts[:-1]
         return new_starts, np.repeat(shifts, lengths) + np.arange(new_starts[-1])
 
@@ -80,7 +80,7 @@ class Ragged:
         starts, positions = self.positions(rows)
         return Ragged(starts, self.values[positions])
 
-    def replaced(self, replacement_for: Callable[[int], Sequence[int]]) -> Ragged:
+    def replace_values(self, replacement_for: Callable[[int], Sequence[int]]) -> Ragged:
         """Return the rows with each value replaced by a sequence, which may be empty.
 
         `replacement_for` is called once for each distinct value.
@@ -96,7 +96,7 @@ class Ragged:
 
     def where(self, is_kept: np.ndarray) -> Ragged:
         """Return all the rows, each with only the values that the mask `is_kept` marks."""
-        return Ragged(starts_of(self.row_sums(is_kept)), self.values[is_kept])
+        return Ragged(starts_from_lengths(self.row_sums(is_kept)), self.values[is_kept])
 
     def row_sums(self, amounts: np.ndarray) -> np.ndarray:
         """Return the sum over each row of `amounts`, an array that runs parallel to `values`."""

@@ -59,14 +59,16 @@ class Table:
 
     role: Role
     owner: str = ""  # the name that the config knows the table by
-    size: int = 0  # the number of its rules
+    rule_count: int = 0  # the number of its rules
     table_limit: int = 0  # only this many of the best rules are used for one source side
     max_span: int = 0  # the most input words that a rule may cover
     # With an anchor, rules apply only from that position on, and spans that start exactly there
     # may have any length, as glue needs. -1 means no anchor.
-    anchor: int = -1
-    only_anchored: bool = False  # spans must start at the anchor, and `max_span` does limit them
-    hidden: bool = False  # its rules only frame a derivation, and are not shown
+    anchor_position: int = -1
+    starts_only_at_anchor: bool = (
+        False  # spans must start at the anchor, and `max_span` does limit them
+    )
+    is_hidden: bool = False  # its rules only frame a derivation, and are not shown
 
 
 @dataclass
@@ -75,7 +77,7 @@ class Penalty:
 
     feature: str
     unit: str  # "rules", "source words", "target words" or "target words and markers"
-    value: float  # what each unit adds to the feature
+    value_per_unit: float  # what each unit adds to the feature
     # A penalty on "rules" counts only rules of these tables (None means all), and of these ranks.
     owners: list[str] | None = None
     min_rank: int = 0  # a rule's rank is the number of nonterminals on its source side
@@ -88,8 +90,8 @@ class LanguageModel:
 
     feature: str
     scale: float = 1.0  # the feature's value is this times the log10 probability
-    unknown_feature: str | None = None  # the feature that counts the LM's OOVs
-    is_of_classes: bool = False  # a class LM, which scores a word as the commonest of its class
+    oov_feature: str | None = None  # the feature that counts the LM's OOVs
+    is_class_lm: bool = False  # a class LM, which scores a word as the commonest of its class
 
 
 @dataclass
@@ -110,18 +112,20 @@ class Spelling:
     The long lists are single strings with an entry on each line, which load faster than lists.
     """
 
-    letters: str = ""  # punctuation marks that are parts of words in this language
+    word_internal_marks: str = ""  # punctuation marks that are parts of words in this language
     clitics: list[str] = field(default_factory=list)  # such as l' and 's
-    is_dense: bool = False  # no spaces stand between words, as in Chinese
+    is_unspaced: bool = False  # no spaces stand between words, as in Chinese
     has_dotless_i: bool = False  # the capital of i is İ, as in Turkish
     has_capitals: bool = True
     capitalises_nouns: bool = False  # as German does, so that a capital does not show a name
-    names: str = ""  # the words that usually have a capital or a digit, in their usual spelling
+    cased_words: str = (
+        ""  # the words that usually have a capital or a digit, in their usual spelling
+    )
     abbreviations: list[str] = field(default_factory=list)  # their full stop ends no sentence
-    short_words: list[str] = field(default_factory=list)  # known not to be abbreviations
-    splits_words: bool = False  # words are cut into subwords
-    pieces: str = ""  # the subwords, each followed by a space and its log probability
-    words: str = ""  # if words are cut into subwords: the whole words of the training text
+    non_abbreviations: list[str] = field(default_factory=list)  # known not to be abbreviations
+    uses_subwords: bool = False  # words are cut into subwords
+    subword_scores: str = ""  # the subwords, each followed by a space and its log probability
+    whole_words: str = ""  # if words are cut into subwords: the whole words of the training text
 
 
 @dataclass
@@ -130,13 +134,72 @@ class TextRecipe:
 
     source: Spelling = field(default_factory=Spelling)
     target: Spelling = field(default_factory=Spelling)
-    signs: list[str] = field(default_factory=list)  # the source's punctuation and placeholders
+    source_punctuation: list[str] = field(
+        default_factory=list
+    )  # the source's punctuation and placeholders
     # Whether a translated sentence starts with a capital, for each way in which its source can
     # start and end; see text/raw/casing.py.
-    capitals: list[bool] = field(default_factory=list)
+    capitalises_by_opening: list[bool] = field(default_factory=list)
     # Where the source capitalises a run of words that are usually lower-case, how many of their
     # translations get a capital: 0 for none, 1 for one in each run, 2 for all.
-    raises: int = 0
+    capital_transfer: int = 0
+
+
+@dataclass
+class InputFormat:
+    """What a tokenised input line may hold, and how it is normalised."""
+
+    lowercase: bool = False  # the input is lower-cased
+    allows_trees: bool = False  # a line may be a parse tree in Moses' XML tags
+    has_references: bool = False  # what follows `|||` in a line is a reference
+
+
+@dataclass
+class OovHandling:
+    """What becomes of input words that no rule translates (OOVs)."""
+
+    # Which input words may be copied to the output by the pass-through rules: "all", "unknown"
+    # (those that have no one-word rule) or "none".
+    pass_through: str = "unknown"
+    # What chooses a word's table if there are several pass-through tables: the word's "length",
+    # whether it has a "digit", or its "shape". Empty if there is one table.
+    table_chosen_by: str = ""
+    suffix: str = ""  # appended to a copied word, before the LMs score it
+    printed_prefix: str = ""  # printed before a copied word; the LMs do not see it
+    printed_suffix: str = ""  # printed after a copied word; the LMs do not see it
+    # Known source words that may be translated in place of a similar OOV, one on each line and
+    # the commonest first.
+    stand_in_words: str = ""
+    splits_compounds: bool = False  # an OOV may be split into several stand-ins
+
+
+@dataclass
+class LatticeInput:
+    """What a peer's config says about word lattices as input."""
+
+    # Which input lines are lattices: "all", "some" (those that look like one) or, if empty, none.
+    lines: str = ""
+    arc_features: list[str] = field(default_factory=list)  # the config's names for an arc's scores
+    word_count_feature: str | None = None  # a feature that gets -1 for each word on the path
+
+
+@dataclass
+class RawText:
+    """Whether a model takes and gives raw text. Such a model's rules have lower-case sources."""
+
+    source_language: str | None = None  # a language code; None if the input is tokenised
+    target_language: str | None = None  # a language code; None if the output is tokenised
+    # A model with language codes but without this is tokenised by text/raw/legacy.py.
+    text_recipe: TextRecipe | None = None
+
+
+@dataclass
+class KBestLayout:
+    """How features appear in k-best lines of Moses' format."""
+
+    # The features that are printed together under one name, such as a table's four scores.
+    feature_groups: dict[str, list[str]] = field(default_factory=dict)
+    untuned_features: list[str] = field(default_factory=list)  # left out of the lines and of tuning
 
 
 @dataclass
@@ -149,50 +212,20 @@ class Recipe:
     penalties: list[Penalty] = field(default_factory=list)
     lms: list[LanguageModel] = field(default_factory=list)
     limits: Limits = field(default_factory=Limits)
-    goal: str | None = None  # the label that must cover the sentence; None allows any
+    goal_label: str | None = None  # the label that must cover the sentence; None allows any
+    tuning_metric: str = "bleu"  # one of METRICS: the one that training tuned for
 
-    # Which input words may be copied to the output by the pass-through rules: "all", "unknown"
-    # (the OOVs, which have no one-word rule) or "none".
-    pass_through: str = "unknown"
-    # What chooses a word's table if there are several pass-through tables: the word's "length",
-    # whether it has a "digit", or its "shape". Empty if there is one table.
-    word_classes: str = ""
-    copy_suffix: str = ""  # appended to a copied word, before the LMs score it
-    mark_before: str = ""  # printed before a copied word; the LMs do not see it
-    mark_after: str = ""  # printed after a copied word; the LMs do not see it
+    input: InputFormat = field(default_factory=InputFormat)
+    oov: OovHandling = field(default_factory=OovHandling)
+    lattice: LatticeInput = field(default_factory=LatticeInput)
+    raw: RawText = field(default_factory=RawText)
+    kbest: KBestLayout = field(default_factory=KBestLayout)
 
-    lowercases: bool = False  # the input is lower-cased
-    tree_input: bool = False  # an input line may be a parse tree in Moses' XML tags
-    has_references: bool = False  # what follows `|||` in an input line is a reference
-
-    # Which input lines the config takes for lattices: "all", "some" (those that look like one)
-    # or, if empty, none.
-    lattices: str = ""
-    arc_features: list[str] = field(default_factory=list)  # the config's names for an arc's scores
-    arc_word_feature: str | None = None  # a feature that gets -1 for each word on the path
-
-    # The language codes, if the model takes and gives raw text. Its rules then have lower-case
-    # source sides.
-    raw_source: str | None = None
-    raw_target: str | None = None
-    text: TextRecipe | None = None  # if None despite language codes, text/raw/legacy.py applies
-
-    # Known source words that may be translated in place of a similar OOV, one on each line and
-    # the commonest first.
-    stand_ins: str = ""
-    has_compounds: bool = False  # an OOV may be split into several stand-ins
-
-    metric: str = "bleu"  # one of METRICS: the one that training tuned for
-
-    # For Moses' k-best lines: the features that are printed together under one name.
-    groups: dict[str, list[str]] = field(default_factory=dict)
-    untuned: list[str] = field(default_factory=list)  # left out of tuning, and of those lines
-
-    def has_own_glue(self) -> bool:
+    def has_glue_grammar(self) -> bool:
         """Return whether the model came with a glue grammar, so that none was made for it."""
         return all(table.role != Role.MONOTONE for table in self.tables)
 
-    def with_features(self, weights: dict[str, float]) -> Recipe:
+    def with_new_features(self, weights: dict[str, float]) -> Recipe:
         """Return a recipe with starting weights for new features that are natural logarithms.
 
         The weights are given relative to that of the first LM. A feature that already has a weight
@@ -201,17 +234,18 @@ class Recipe:
         lm = self.lms[0] if self.lms else LanguageModel("")
         lm_weight = abs(self.weights.get(lm.feature, 0.0)) * lm.scale / math.log(10) or 1.0
         new_weights = {name: lm_weight * weight for name, weight in weights.items()}
-        groups = self.groups
+        groups = self.kbest.feature_groups
         if groups:
             groups = groups | {name: [name] for name in new_weights}
-        return replace(self, weights=new_weights | self.weights, groups=groups)
+        kbest = replace(self.kbest, feature_groups=groups)
+        return replace(self, weights=new_weights | self.weights, kbest=kbest)
 
-    def arc_feature(self, key: str | int) -> str:
+    def arc_feature_name(self, key: str | int) -> str:
         """Return the feature name for a score on a lattice's arc, given its name or position."""
         if isinstance(key, str):
             return key
-        if key < len(self.arc_features):
-            return self.arc_features[key]
+        if key < len(self.lattice.arc_features):
+            return self.lattice.arc_features[key]
         stem = _ARC_FEATURE_STEMS[self.tool]
         if key > 0 or self.tool == "cdec":  # only cdec numbers the first score too
             return f"{stem}_{key}"
@@ -219,9 +253,9 @@ class Recipe:
 
     def weighted_arc_features(self) -> list[str]:
         """Return the lattice features that the config names or that have a weight."""
-        names = list(self.arc_features)
-        if self.arc_word_feature:
-            names.append(self.arc_word_feature)
+        names = list(self.lattice.arc_features)
+        if self.lattice.word_count_feature:
+            names.append(self.lattice.word_count_feature)
         default_name = re.compile(_ARC_FEATURE_STEMS[self.tool] + "(_[0-9]+)?")
         names += filter(default_name.fullmatch, self.weights)
         return list(dict.fromkeys(names))
@@ -229,7 +263,7 @@ class Recipe:
     def detects_lattices(self) -> bool:
         """Return whether a line that looks like a lattice is read as one without being asked."""
         # A cdec model has `has_references` if it is from a cdec.ini, and cdec always detects them.
-        return self.lattices == "some" or (self.tool == "cdec" and self.has_references)
+        return self.lattice.lines == "some" or (self.tool == "cdec" and self.input.has_references)
 
     def tables_with(self, role: Role) -> list[int]:
         """Return the numbers of the tables that have this role."""
@@ -237,4 +271,4 @@ class Recipe:
 
     def table_starts(self) -> list[int]:
         """Return the number of each table's first rule, and then the number of all rules."""
-        return [0, *itertools.accumulate(table.size for table in self.tables)]
+        return [0, *itertools.accumulate(table.rule_count for table in self.tables)]

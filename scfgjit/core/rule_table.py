@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.structs import Struct, vector
 from scfgjit.core.vocabulary import RESERVED_WORDS, Vocabulary
 
@@ -85,7 +85,9 @@ class RuleTable:
         )
 
     @staticmethod
-    def plain(label: np.ndarray, source: Ragged, target: Ragged, links: Ragged | None) -> RuleTable:
+    def featureless(
+        label: np.ndarray, source: Ragged, target: Ragged, links: Ragged | None
+    ) -> RuleTable:
         """Make a table of rules that have no features, and no links if `links` is None."""
         empty_rows = Ragged(np.zeros(len(label) + 1, np.int64), np.zeros(0, np.int32))
         no_values = np.zeros(0, np.float32)
@@ -133,7 +135,7 @@ class RuleTable:
     def run(self, first: int, end: int) -> RuleTable:
         """Return the rules from `first` up to `end`, without copying their symbols."""
         columns = (self.source, self.target, self.features, self.links)
-        source, target, features, links = (column.run(first, end) for column in columns)
+        source, target, features, links = (column.row_range(first, end) for column in columns)
         values = self.values[self.features.starts[first] :][: len(features.values)]
         return RuleTable(self.label[first:end], source, target, features, values, links)
 
@@ -145,7 +147,7 @@ class RuleTable:
         """Return the table with one more feature. `values` has a value per rule; 0 is left out."""
         is_set = values != 0
         ends = self.features.starts[1:][is_set]
-        starts = self.features.starts + starts_of(is_set)
+        starts = self.features.starts + starts_from_lengths(is_set)
         features = Ragged(starts, np.insert(self.features.values, ends, feature))
         return replace(self, features=features, values=np.insert(self.values, ends, values[is_set]))
 
@@ -170,7 +172,7 @@ class RuleTable:
             return self
         return replace(self, features=self.features.where(kept), values=self.values[kept])
 
-    def with_only(self, features: Sequence[int], values: np.ndarray) -> RuleTable:
+    def with_only_features(self, features: Sequence[int], values: np.ndarray) -> RuleTable:
         """Return the table with only these features, whose values are the columns of `values`."""
         feature_ids = np.tile(np.array(features, np.int32), len(self))
         column = Ragged(np.arange(len(self) + 1) * len(features), feature_ids)
@@ -256,7 +258,7 @@ class RuleColumns(Struct):
 Rules = RuleTable | Callable[[], Iterable[RuleTable]]
 
 
-def parts_of(rules: Rules) -> Iterator[RuleTable]:
+def rule_parts(rules: Rules) -> Iterator[RuleTable]:
     """Yield the rules in tables of bounded size. If there are no rules, yield one empty table."""
     is_empty = True
     for part in [rules] if isinstance(rules, RuleTable) else rules():
@@ -267,9 +269,9 @@ def parts_of(rules: Rules) -> Iterator[RuleTable]:
         yield RuleTable.from_rules([])
 
 
-def placed_parts(rules: Rules, first: int = 0) -> Iterator[tuple[slice, RuleTable]]:
+def numbered_rule_parts(rules: Rules, first: int = 0) -> Iterator[tuple[slice, RuleTable]]:
     """Yield the slice of rule numbers and the table of each part, counting rules from `first`."""
-    for part in parts_of(rules):
+    for part in rule_parts(rules):
         yield slice(first, first + len(part)), part
         first += len(part)
 

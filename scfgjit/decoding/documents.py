@@ -88,13 +88,13 @@ class DocumentTranslator:
 
         return (list(map(translate_part, segment)) for segment in segments)
 
-    def segments(self, segments: list[Segment]) -> list[Segment]:
+    def translate_segments(self, segments: list[Segment]) -> list[Segment]:
         """Return the translation of each segment. One without words stays as it is."""
         # By the index of the segment. None means that it is still to be translated.
         translations: dict[int, Segment | None] = {
             at: None for at, segment in enumerate(segments) if has_words(segment)
         }
-        if self.recipe.text:  # only a model of raw text knows tags
+        if self.recipe.raw.text_recipe:  # only a model of raw text knows tags
             tagged = {at: _codes_to_tags(segments[at]) for at in translations}
             texts = self._translate_distinct(line for line, _ in tagged.values())
             translations = {
@@ -105,7 +105,7 @@ class DocumentTranslator:
         translations.update(zip(remaining, run_by_run))
         return [translations.get(at) or segment for at, segment in enumerate(segments)]
 
-    def document(self, name: PathLike, data: bytes) -> bytes:
+    def translate_file(self, name: PathLike, data: bytes) -> bytes:
         """Return the translation of a file's contents. Its name tells its format."""
-        language = self.recipe.raw_target or UNKNOWN
-        return translate_document(name, data, self.segments, language)
+        language = self.recipe.raw.target_language or UNKNOWN
+        return translate_document(name, data, self.translate_segments, language)

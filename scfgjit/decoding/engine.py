@@ -42,7 +42,7 @@ from scfgjit.search.searcher import Searcher
 from scfgjit.text.terms import word_borders
 
 if TYPE_CHECKING:
-    from scfgjit.text.raw.pipeline import Source
+    from scfgjit.text.raw.pipeline import SourceLine
 
 MAX_K = 1_000_000  # the longest k-best list
 
@@ -70,7 +70,7 @@ class Decoded(NamedTuple):
     id: int | str | None  # from the line's markup
     # With `with_cells`, a row for each chart cell: its first word, its end, edges and pops.
     cells: np.ndarray | None
-    source: Source | None = None  # the tokens of raw text
+    source: SourceLine | None = None  # the tokens of raw text
     forest: Forest | None = None  # with `with_forest`
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.lattice import Arc
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.structs import NONE
 from scfgjit.decoding.input.lattice_graph import LatticeGraph
 from scfgjit.results.forest import Forest
@@ -67,7 +67,7 @@ class Chunk:
             if self.lattice and self.derivations.paths:
                 on_path = self.derivations.paths.row(rank)  # with the two sentence markers
                 arcs = [self.lattice.arcs[position - 1] for position in on_path[1:-1]]
-                positions, sentence = [arc.word for arc in arcs], sentence.along(on_path)
+                positions, sentence = [arc.word for arc in arcs], sentence.along_path(on_path)
                 path = LatticePath(arcs, self.lattice.features(arc.scores for arc in arcs))
             flat = self.derivations.at(rank)
             self._by_rank[rank] = ChunkDerivation(positions, sentence, flat, path, self.line_breaks)
@@ -101,7 +101,7 @@ class Candidate(NamedTuple):
         """Return the input lattice's words on the candidate's path; None for a sentence."""
         if self.derivations[0].path is None:
             return None
-        return [arc.spelling.given for arc in self.arcs() if arc.spelling.given]
+        return [arc.spelling.user_word for arc in self.arcs() if arc.spelling.user_word]
 
 
 @dataclass(eq=False, slots=True)
@@ -180,9 +180,9 @@ class KBestList:
         """
         picks = np.array(self.picks)
         is_picked = picks != NONE
-        first_rows = starts_of(np.array([len(rows) for rows in rows_of_chunks]))[:-1]
+        first_rows = starts_from_lengths(np.array([len(rows) for rows in rows_of_chunks]))[:-1]
         picked = Ragged.concatenate(rows_of_chunks).take((picks + first_rows)[is_picked])
-        return Ragged(picked.starts[starts_of(is_picked.sum(axis=1))], picked.values)
+        return Ragged(picked.starts[starts_from_lengths(is_picked.sum(axis=1))], picked.values)
 
     def sum_rows(self, matrices_of_chunks: Sequence[np.ndarray]) -> np.ndarray:
         """Return for each candidate the sum of its derivations' rows, one matrix for each chunk."""

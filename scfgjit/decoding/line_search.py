@@ -22,7 +22,7 @@ from scfgjit.decoding.input.line_reader import InputLine
 from scfgjit.decoding.input.long_lines import cut_into_chunks
 from scfgjit.decoding.kbest_list import Chunk, KBestList, LatticePath
 from scfgjit.search.budget import Signal
-from scfgjit.search.fallbacks import NARROW
+from scfgjit.search.fallbacks import NARROW_BEAM
 from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.search.outcome import SearchOutcome
 from scfgjit.search.searcher import Searcher
@@ -87,7 +87,9 @@ class LineSearch:
                 f"past the {self._outcomes[-1].limit}; translating in pieces, with a narrower beam"
             )
             max_words = min(_HARD_CHUNK_WORDS, math.ceil(len(positions) / 3))
-            settings = dataclasses.replace(settings, beam=min(settings.beam or NARROW, NARROW))
+            settings = dataclasses.replace(
+                settings, beam=min(settings.beam or NARROW_BEAM, NARROW_BEAM)
+            )
         elif positions and not isinstance(positions[0], Term):
             warn(f"one word is past the {self._outcomes[-1].limit}, and passes through")
             positions = [Term.of(positions, positions[0])]
@@ -133,13 +135,13 @@ class LineSearch:
             sentence = sentence._replace(arcs=lattice.rows())
         outcome = self.searcher.search(sentence, settings, self.options, self.cancellation)
         self._outcomes.append(outcome)
-        if outcome.found is None:
+        if outcome.derivations is None:
             return None
         if positions and outcome.is_covered:
             self._warnings.append("no full parse; the output joins the best pieces")
         if outcome.limit:
             self._warnings.append(f"past the {outcome.limit}, so the beam was narrowed")
-        chunk = Chunk(positions, sentence, outcome.found, lattice)
+        chunk = Chunk(positions, sentence, outcome.derivations, lattice)
         if outcome.hypergraph:
             chunk.forest = forest_of(self.explainer, outcome.hypergraph, chunk)
         # The search counts a term as one word. In a lattice, the arc's score corrects that.

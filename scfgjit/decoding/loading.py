@@ -28,7 +28,7 @@ from scfgjit.decoding.argument_checks import Paths, as_path_list, checked_weight
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import InputOptions
 from scfgjit.formats.archive import is_archive
-from scfgjit.formats.io.files import PathLike, other_encoding
+from scfgjit.formats.io.files import PathLike, using_encoding
 from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
 from scfgjit.model.storage import blaming_model_file, open_model
@@ -154,7 +154,7 @@ class ModelRequest:
         if config is None and (path := self._model_file()) is not None:
             model = open_model(path, check_all=spill is not None)
             with blaming_model_file(path), np.errstate(all="ignore"):
-                model = model.adjusted(weights, self.limits(model.recipe.limits))
+                model = model.with_weights_and_limits(weights, self.limits(model.recipe.limits))
         else:
             model = self._build(config, weights, spill)
         if not quiet:
@@ -185,7 +185,7 @@ class ModelRequest:
             blueprint = loose_blueprint(grammars, lms, weights, self.format)
             if has_no_weights:
                 penalise_passing_through(blueprint)
-            blueprint.recipe.goal = self.goal or blueprint.recipe.goal
+            blueprint.recipe.goal_label = self.goal or blueprint.recipe.goal_label
             blueprint.goal_is_given = self.goal is not None
             if self.glue == "none":  # the grammar itself must reach over the whole sentence
                 for _, table in blueprint.rule_files:
@@ -201,7 +201,7 @@ class ModelRequest:
             _log.warning(
                 f"the model has no feature for {len(unused)} weights: {' '.join(unused[:5])}"
             )
-        if self.glue is not None and model.recipe.has_own_glue() and self.glue != "none":
+        if self.glue is not None and model.recipe.has_glue_grammar() and self.glue != "none":
             _log.warning(f"the model brings its own glue rules, so {self.glue} glue is not used")
         if dropped := model.rules_beyond_scope():
             scope = model.recipe.limits.max_scope
@@ -252,7 +252,7 @@ def mbr_metric(mbr: bool | str | None, model: Model) -> str:
         raise ScfgjitError(f"mbr must be True or one of {', '.join(METRICS)}, not {mbr!r}")
     if isinstance(mbr, str):
         return mbr
-    return model.recipe.metric if mbr else ""
+    return model.recipe.tuning_metric if mbr else ""
 
 
 def load(
@@ -290,7 +290,7 @@ def load(
     )  # fmt: skip
     kernels.expect_kernels(kernels.SEARCHING + kernels.BEST)
     kernels.allow_helpers()
-    with other_encoding(encoding):
+    with using_encoding(encoding):
         input_options = input_options_for(glossary, markup)
         loaded_model = request.open()
     output_options = OutputOptions(

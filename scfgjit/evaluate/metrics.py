@@ -105,11 +105,11 @@ def score_warnings(
     metric = BLEU(tokenize=tokenize)
     references = [tokenise(metric, lines) for lines in references]
     remedy = "give --tokenize zh or char, or go by chrF"
-    reference_warnings = list(corpus_warnings.about_references(references, remedy))
+    reference_warnings = list(corpus_warnings.reference_warnings(references, remedy))
     yield from reference_warnings
     for (name, raw_lines), row in zip(systems, rows):
         lines = tokenise(metric, raw_lines)
-        system_warnings = list(corpus_warnings.about_translations(lines, references))
+        system_warnings = list(corpus_warnings.translation_warnings(lines, references))
         for warning in system_warnings:
             yield f"{name}: {warning}"
         # If chrF is 0 as well, a fault of the references is explanation enough.
@@ -129,10 +129,10 @@ def significance_warnings(
         return
     distinct_lines = len(set(zip(*(lines for _, lines in systems))))
     if distinct_lines < corpus_warnings.FEW_LINES:
-        size = corpus_warnings.counted(distinct_lines, "distinct line")
+        size = corpus_warnings.count_with_noun(distinct_lines, "distinct line")
         yield f"only {size}: too few for the bootstrap's intervals and p-values to be reliable"
     if samples < _MIN_SAMPLES:
-        size = corpus_warnings.counted(samples, "sample")
+        size = corpus_warnings.count_with_noun(samples, "sample")
         yield f"only {size}: too few for the bootstrap, whose p is at least {1 / (samples + 1):.3f}"
     for (name, lines), row in zip(rivals, rows[1:]):
         both = f"{name} and {baseline_name}"
@@ -143,5 +143,5 @@ def significance_warnings(
         elif ties:
             yield f"{both} have the same {' and '.join(ties)}, so p is 1 there"
         elif differing_lines < _MIN_DIFFERING_LINES:
-            size = corpus_warnings.counted(differing_lines, "line")
+            size = corpus_warnings.count_with_noun(differing_lines, "line")
             yield f"{both} differ on only {size}, too few to tell them apart"

@@ -17,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scfgjit.core.errors import file_error
 from scfgjit.evaluate.sweep import Row
 from scfgjit.evaluate.sweep_report import hull
-from scfgjit.formats.io.files import PathLike, replacing, require_writable
+from scfgjit.formats.io.files import PathLike, atomic_write, require_writable
 
 _FORMATS = ("png", "svg", "pdf")
 _COLOURS = ("#000000", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#777777")
@@ -35,7 +35,7 @@ def require_plot_path(path: PathLike) -> str:
 
 
 def _save(figure: Figure, path: PathLike) -> None:
-    with replacing(path) as file, warnings.catch_warnings():
+    with atomic_write(path) as file, warnings.catch_warnings():
         # A model's name may be in a script that the font lacks.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")
         figure.savefig(file, format=require_plot_path(path), dpi=110)

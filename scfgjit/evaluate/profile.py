@@ -113,9 +113,11 @@ def scope_profile(model: Model, lines: Sequence[str] | None = None) -> dict[str,
     `by_rank`, and the `shares` of the rules in each normal form. With `lines`, the counts are
     those of the rules that match a line, averaged over the lines, and `sentences` is their number.
     """
-    rules = model.rules.whole()
+    rules = model.rules.unpack_all()
     is_translation_table = np.array([table.role == Role.RULES for table in model.recipe.tables])
-    rule_counts = is_translation_table[model.rule_tables()].astype(float)  # what each rule adds
+    rule_counts = is_translation_table[model.table_of_each_rule()].astype(
+        float
+    )  # what each rule adds
     if lines is not None:
         rule_counts *= _share_of_lines_matched(model, lines)
     scopes = rules.scopes()

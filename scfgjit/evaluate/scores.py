@@ -24,8 +24,8 @@ from scfgjit.evaluate.metrics import (
     score_warnings,
     significance_warnings,
 )
-from scfgjit.formats.io.files import other_encoding, read_plain_lines, same_length
-from scfgjit.formats.io.given_texts import Text, lines_given, texts_given
+from scfgjit.formats.io.files import read_plain_lines, trim_to_same_length, using_encoding
+from scfgjit.formats.io.text_arguments import Text, lines_from_argument, texts_from_argument
 from scfgjit.text.raw.splitting import EMOJI, TAG, VERBATIM, WORD, Splitter
 
 _LINES_TO_SAMPLE = 1000  # enough to tell raw text from tokenised text
@@ -124,18 +124,18 @@ def score(
     """
     if tokenize not in TOKENISERS:
         raise ScfgjitError(f"tokenize must be one of {', '.join(TOKENISERS)}")
-    texts = [hypothesis, *texts_given("references", references)]
+    texts = [hypothesis, *texts_from_argument("references", references)]
     names = []  # for messages
     line_lists = []
-    with other_encoding(encoding):
+    with using_encoding(encoding):
         for number, text in enumerate(texts):
             if isinstance(text, str | os.PathLike):
                 names.append(os.fspath(text))
                 line_lists.append(read_plain_lines(text))
             else:
                 names.append(f"reference {number}" if number else "hypothesis")
-                line_lists.append(lines_given(names[-1], text))
-    hypothesis_lines, *reference_lines = same_length(names, line_lists)
+                line_lists.append(lines_from_argument(names[-1], text))
+    hypothesis_lines, *reference_lines = trim_to_same_length(names, line_lists)
     (row,) = score_and_warn([(names[0], hypothesis_lines)], reference_lines, tokenize)
     del row["system"]
     return Score(**row)

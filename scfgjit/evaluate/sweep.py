@@ -22,9 +22,9 @@ import numpy as np
 from scfgjit.core.recipe import Limits
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import search_settings
-from scfgjit.decoding.output.printing import lent
+from scfgjit.decoding.output.printing import sharing_model
 from scfgjit.evaluate.metrics import bleu_metric, tokenise
-from scfgjit.formats.io.files import PathLike, cannot_open
+from scfgjit.formats.io.files import PathLike, open_error
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
@@ -98,7 +98,7 @@ class Journal:
                 # The line break comes first, to end any line that was cut short.
                 file.write(b"\n" + json.dumps([key, measurement]).encode())
         except OSError as error:
-            raise cannot_open(self._path, error) from None
+            raise open_error(self._path, error) from None
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class _MeasuringJob:
     def __call__(self) -> Callable[[Setting], Row]:
         model = self.model()
         default_limits = model.recipe.limits
-        bleu = bleu_metric(self.references, "13a" if model.recipe.raw_target else "none")
+        bleu = bleu_metric(self.references, "13a" if model.recipe.raw.target_language else "none")
         tokenised_references = [tokenise(bleu, lines) for lines in self.references]
         # Warm up, or the first setting would pay for loading the kernels and the model's pages.
         list(Engine(model).decode_all(self.lines, Request(search_settings(1), self.input_options)))
@@ -124,7 +124,7 @@ class _MeasuringJob:
         def measure(setting: Setting) -> Row:
             # Start from the previous setting's model, whose ranking of rules may still hold.
             nonlocal model
-            model = model.adjusted({}, setting.override(default_limits)).ranked()
+            model = model.with_weights_and_limits({}, setting.override(default_limits)).ranked()
             engine = Engine(model)
             request = Request(search_settings(setting.beam, setting.threshold), self.input_options)
             texts, scores, work_counts = [], [], []
@@ -136,7 +136,7 @@ class _MeasuringJob:
                 work_counts.append(decoded.work)
             seconds = time.thread_time() - started
             hypotheses = tokenise(bleu, texts)
-            warnings = corpus_warnings.about_translations(hypotheses, tokenised_references)
+            warnings = corpus_warnings.translation_warnings(hypotheses, tokenised_references)
             return {
                 "seconds": seconds,
                 "score": float(np.mean(scores)),
@@ -174,7 +174,7 @@ def sweep_model(
     with contextlib.ExitStack() as stack:
         new_measurements: Iterator[Row] = iter(())
         if missing:
-            shared_model = stack.enter_context(lent(model, workers))
+            shared_model = stack.enter_context(sharing_model(model, workers))
             job = _MeasuringJob(shared_model, lines, references, InputOptions(folder=os.getcwd()))
             new_measurements = workers.map(job, missing)
             if isinstance(new_measurements, Generator):

@@ -19,7 +19,7 @@ from scfgjit.export.parts import NO_SPAN_LIMIT, ModelParts, take_apart
 from scfgjit.export.spellings import escape_words, safe_features, safe_labels
 from scfgjit.formats.configs.blueprint import PER_WORD_IN_LOG10
 from scfgjit.formats.io.files import PathLike, write_text
-from scfgjit.formats.rules.writer import Names, write_rules
+from scfgjit.formats.rules.writer import SymbolNames, write_rules
 from scfgjit.model.model import Model
 
 _SOURCE_NONTERMINAL = re.compile(r"\[[^\[\]]+\]")  # such as [music]
@@ -40,7 +40,7 @@ def export_cdec(model: Model, folder: PathLike, lines: Iterable[str] | None) -> 
     labels = safe_labels([*parts.labels, "WHOLE"], ",", ["Goal"])
     glue = _glue_without_markers(parts, goal=len(labels) - 1)
     features = safe_features(parts.features, _BUILTIN_FEATURES)
-    names = Names(parts.words, labels, features)
+    names = SymbolNames(parts.words, labels, features)
     grammars = {
         f"grammar{number or ''}.gz": rules for number, (_, rules) in enumerate(parts.tables)
     }
@@ -70,7 +70,7 @@ def export_cdec(model: Model, folder: PathLike, lines: Iterable[str] | None) -> 
     for number, lm in parts.word_lms():
         name = f"LanguageModel{number + 1 if number else ''}"
         weights[name] = parts.weight(lm.feature) * lm.scale
-        weights[f"{name}_OOV"] = parts.weight(lm.unknown_feature)
+        weights[f"{name}_OOV"] = parts.weight(lm.oov_feature)
         config.append(f"feature_function=KLanguageModel -n {name} {parts.write_lm(number)}")
     for number, weight in enumerate(parts.arc_weights()):
         weights[f"LatticeCost_{number}"] = weight
@@ -84,7 +84,7 @@ def _pass_through(parts: ModelParts) -> tuple[int, float]:
     """Return the label and the score for a word that cdec copies to the output."""
     label, score = parts.best_pass_through()
     is_cheap = score > _PASS_THROUGH_PENALTY / 2
-    if is_cheap and parts.model.recipe.pass_through != "all":
+    if is_cheap and parts.model.recipe.oov.pass_through != "all":
         logging.getLogger("scfgjit").warning(
             "cdec passes known words through too, "
             f"so passing through scores {_PASS_THROUGH_PENALTY:g} more"

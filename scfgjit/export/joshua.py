@@ -16,7 +16,7 @@ from scfgjit.export.spellings import safe_features, safe_labels
 from scfgjit.formats.configs.blueprint import PER_WORD_IN_LOG10
 from scfgjit.formats.configs.joshua import OOV_VALUE
 from scfgjit.formats.io.files import PathLike, write_text
-from scfgjit.formats.rules.writer import Names, write_rules
+from scfgjit.formats.rules.writer import SymbolNames, write_rules
 from scfgjit.lm.tables import list_ngrams
 from scfgjit.model.model import Model
 
@@ -41,7 +41,7 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
     parts.words[COPY + 1 :] = [word.translate(escapes) for word in parts.words[COPY + 1 :]]
     labels = safe_labels(parts.labels, ",|=")
     features = safe_features(parts.features, _BUILTIN_FEATURES)
-    names = Names(parts.words, labels, features)
+    names = SymbolNames(parts.words, labels, features)
 
     config = []
     weights = {}
@@ -61,9 +61,9 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
         f"goal-symbol = {_goal_label(parts.glue, labels)}",
         f"default-non-terminal = {labels[pass_through_label]}",
         f"num-translation-options = {table_limit}",
-        f"mark-oovs = {'true' if model.recipe.copy_suffix else 'false'}",
+        f"mark-oovs = {'true' if model.recipe.oov.suffix else 'false'}",
     ]
-    if model.recipe.lowercases:  # Joshua would take `lowercase = false` for true as well.
+    if model.recipe.input.lowercase:  # Joshua would take `lowercase = false` for true as well.
         config.append("lowercase = true")
     config += ["feature-function = OOVPenalty", "feature-function = WordPenalty"]
     weights["WordPenalty"] = parts.word_weight / PER_WORD_IN_LOG10
@@ -72,7 +72,7 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
     for number, lm in parts.word_lms():
         weights[f"lm_{number}"] = parts.weight(lm.feature) * lm.scale
         oov_option = ""
-        if oov_weight := parts.weight(lm.unknown_feature):
+        if oov_weight := parts.weight(lm.oov_feature):
             weights[f"lm_{number}_oov"] = oov_weight
             oov_option = " -oov_feature"
         order = max(len(list_ngrams(model.lms, number)), 2)  # Its file always has bigrams.
@@ -112,7 +112,7 @@ def _pass_through(parts: ModelParts) -> tuple[int, float]:
     """
     label, score = parts.best_pass_through()
     is_cheap = score > OOV_VALUE / 2
-    if is_cheap and parts.model.recipe.pass_through != "all":
+    if is_cheap and parts.model.recipe.oov.pass_through != "all":
         logging.getLogger("scfgjit").warning(
             f"Joshua passes known words through too, so passing through scores {OOV_VALUE:g} more"
         )

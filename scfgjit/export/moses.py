@@ -20,7 +20,7 @@ from scfgjit.export.parts import NO_SPAN_LIMIT, ModelParts, take_apart
 from scfgjit.export.spellings import escape_words, safe_labels
 from scfgjit.formats.io.files import PathLike, write_text
 from scfgjit.formats.rules.conversion import MOSES_FLOOR
-from scfgjit.formats.rules.writer import Names, write_rules
+from scfgjit.formats.rules.writer import SymbolNames, write_rules
 from scfgjit.model.model import Model
 
 # Bars and brackets are syntax, and a byte-order mark at the start of a line is dropped on reading.
@@ -76,7 +76,7 @@ def export_moses(model: Model, folder: PathLike, lines: Iterable[str] | None) ->
         # Moses scores an LM in natural logarithms.
         weights[name] = [parts.weight(lm.feature) * lm.scale / math.log(10)]
         oov_option = ""
-        if oov_weight := parts.weight(lm.unknown_feature):
+        if oov_weight := parts.weight(lm.oov_feature):
             weights[name].append(oov_weight)
             oov_option = " oov-feature=1"
         lm_file = parts.write_lm(number)
@@ -145,7 +145,9 @@ def _write_table(
     sparse_only = dataclasses.replace(
         rules, features=rules.features.where(~is_dense), values=rules.values[~is_dense]
     )
-    names = Names(parts.words, parts.labels, [f"f{number}" for number in range(len(use_counts))])
+    names = SymbolNames(
+        parts.words, parts.labels, [f"f{number}" for number in range(len(use_counts))]
+    )
     with parts.open_gzip(file_name) as file:
         write_rules(file, sparse_only, names, True, np.exp(logarithms))
 

@@ -29,10 +29,10 @@ from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe, Role, Ta
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, END
 from scfgjit.decoding.filtering import matching_rules
-from scfgjit.formats.io.files import PathLike, cannot_open, replacing
+from scfgjit.formats.io.files import PathLike, atomic_write, open_error
 from scfgjit.formats.lm.arpa_writer import write_arpa
 from scfgjit.grammar.features import penalty_values, rule_scores
-from scfgjit.grammar.glue import copying
+from scfgjit.grammar.glue import copying_rule
 from scfgjit.lm.tables import list_ngrams
 from scfgjit.model.model import Model
 from scfgjit.search.costs.weighing import active_tables
@@ -72,7 +72,7 @@ class ModelParts:
 
     def arc_weights(self) -> list[float]:
         """Return the weights of the first, second and further scores on a lattice's arcs."""
-        names = map(self.model.recipe.arc_feature, itertools.count())
+        names = map(self.model.recipe.arc_feature_name, itertools.count())
         weighted = itertools.takewhile(lambda name: name in self.weights, names)
         return [self.weights[name] for name in weighted]
 
@@ -83,7 +83,7 @@ class ModelParts:
     def word_lms(self) -> list[tuple[int, LanguageModel]]:
         """Return the language models that are not class LMs, each after its number."""
         numbered = enumerate(self.model.recipe.lms)
-        return [(number, lm) for number, lm in numbered if not lm.is_of_classes]
+        return [(number, lm) for number, lm in numbered if not lm.is_class_lm]
 
     def path(self, name: str) -> str:
         return os.path.join(self.folder, name)
@@ -92,7 +92,7 @@ class ModelParts:
     def open_gzip(self, name: str) -> Iterator[BinaryIO]:
         """Open a gzipped file of the export for writing. Equal content gives equal bytes."""
         with (
-            replacing(self.path(name)) as file,
+            atomic_write(self.path(name)) as file,
             gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as compressed,
         ):
             yield typing.cast(BinaryIO, compressed)
@@ -106,7 +106,7 @@ class ModelParts:
         if END not in set(orders[0].words[:, 0].tolist()):
             raise ScfgjitError("cannot export a language model that has no </s>")
         if len(orders) == 1:
-            orders.append(Ngrams.none(2))
+            orders.append(Ngrams.empty(2))
         name = f"lm{number or ''}.arpa.gz"
         with self.open_gzip(name) as file:
             write_arpa(file, orders, self.words)
@@ -129,9 +129,9 @@ def take_apart(
     word penalty counts `<s>` and `</s>`. With `apply_table_limit`, the rules beyond the table
     limit are dropped here, for a peer that has no such limit.
     """
-    model = model.made_whole()  # A binarized model exports its original rules.
+    model = model.with_whole_rules()  # A binarized model exports its original rules.
     recipe = model.recipe
-    if recipe.limits.glue == "abc" and not recipe.has_own_glue():
+    if recipe.limits.glue == "abc" and not recipe.has_glue_grammar():
         raise ScfgjitError("no peer can run the ABC glue; export with --glue monotone")
     rule_ids = _rules_to_export(model, lines, apply_table_limit)
     plain_rules = model.rules.take(rule_ids)
@@ -180,7 +180,7 @@ def take_apart(
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
-        raise cannot_open(folder, error) from None
+        raise open_error(folder, error) from None
     return ModelParts(
         model=model,
         folder=folder,
@@ -216,7 +216,7 @@ def _rules_to_export(
 
 def _penalty_score(penalties: list[Penalty], weights: dict[str, float]) -> float:
     """Return the weighted score that the penalties give to one of the things that they count."""
-    return sum(weights.get(penalty.feature, 0.0) * penalty.value for penalty in penalties)
+    return sum(weights.get(penalty.feature, 0.0) * penalty.value_per_unit for penalty in penalties)
 
 
 def _weights_for_peers(recipe: Recipe) -> dict[str, float]:
@@ -224,25 +224,25 @@ def _weights_for_peers(recipe: Recipe) -> dict[str, float]:
     warn = logging.getLogger("scfgjit").warning
     weights = dict(recipe.weights)
     for lm in recipe.lms:
-        if lm.is_of_classes:
+        if lm.is_class_lm:
             main_lm = recipe.lms[0].feature
             main_weight = weights.get(main_lm, 0.0)
             weights[main_lm] = main_weight + _CLASS_LM_SHARE * weights.pop(lm.feature, 0.0)
             warn(
                 f"no peer runs {lm.feature}: it is left out, and {main_lm} gets half of its weight"
             )
-    if recipe.word_classes == "shape":
+    if recipe.oov.table_chosen_by == "shape":
         warn("no peer runs the Copy features: they are left out, and only unknown words are copied")
-    if recipe.stand_ins:
+    if recipe.oov.stand_in_words:
         warn("no peer guesses at an unknown word from its spelling: it will be copied")
-    if recipe.text:
+    if recipe.raw.text_recipe:
         warn("no peer has the text pipeline: it will take and give the model's own tokens")
     return weights
 
 
 def _with_limits(table: Table, limits: Limits) -> Table:
     """Return the table with the model-wide span and table limits, where those override its own."""
-    if limits.max_span is not None and not table.only_anchored:
+    if limits.max_span is not None and not table.starts_only_at_anchor:
         table = dataclasses.replace(table, max_span=limits.max_span)
     if limits.table_limit is not None:
         table = dataclasses.replace(table, table_limit=limits.table_limit)
@@ -262,7 +262,7 @@ def _pass_through_scores(
     number = table_numbers[-1]
     copy_rules = rules.where(rule_table == number)
     labels = copy_rules.label.tolist()
-    if recipe.word_classes == "shape":
+    if recipe.oov.table_chosen_by == "shape":
         return [(label, _LAST_RESORT_SCORE) for label in labels]
     scores = rule_scores(recipe, copy_rules, np.full(len(copy_rules), number), features)
     return list(zip(labels, scores.tolist()))
@@ -281,7 +281,7 @@ def _glue_rules(
     for number, (table, is_active) in enumerate(zip(recipe.tables, active_tables(recipe))):
         if is_active and table.role not in not_glue:
             table_rules = map(rules.rule, np.flatnonzero(rule_table == number).tolist())
-            if table.anchor == 1:
+            if table.anchor_position == 1:
                 cdec_glue += table_rules
             else:
                 glue += table_rules
@@ -314,10 +314,10 @@ def _merge_markers_into_glue(
         if goal in rule_labels:  # A translation rule may make the goal without any glue.
             rules.append(frame)
         if goal in glue_labels:
-            rules.append(copying(frame.label, [~goal, END], frame.features))
+            rules.append(copying_rule(frame.label, [~goal, END], frame.features))
         # A unary rule from one glue label to the goal is folded into the frame.
         for rule in glue:
             if rule.label == goal and len(rule.source) == 1 and ~rule.source[0] in glue_labels:
                 features = [*frame.features, *rule.features]
-                rules.append(copying(frame.label, [*rule.source, END], features))
+                rules.append(copying_rule(frame.label, [*rule.source, END], features))
     return rules

@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from scfgjit.core.errors import quoted
-from scfgjit.text.markup import moses_escaped
+from scfgjit.text.markup import moses_escape
 
 _SIGN_NAMES = {",": "COMMA", "[": "-LSB-", "]": "-RSB-", "|": "-PIPE-", "#": "HASH", "=": "-EQ-"}
 
@@ -73,7 +73,7 @@ def escape_words(words: list[str], word_ids: list[int], peer: str) -> None:
         return
     example = words[word_ids[0]]
     for word_id in word_ids:
-        words[word_id] = moses_escaped(words[word_id]).replace("\ufeff", "&#65279;")
+        words[word_id] = moses_escape(words[word_id]).replace("\ufeff", "&#65279;")
     logging.getLogger("scfgjit").warning(
         f"{peer} would misread {len(word_ids)} of the words, so they are escaped, such as "
         f"{quoted(example)} to {quoted(words[word_ids[0]])}; escape its input likewise"

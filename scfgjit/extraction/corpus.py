@@ -16,14 +16,14 @@ import numpy as np
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import COPY, Vocabulary
-from scfgjit.extraction.sentences import lines_with, only_lines
+from scfgjit.extraction.sentences import lines_with, select_lines
 from scfgjit.formats.io.files import (
     BLANKS,
     ODD_SPACE,
     PathLike,
     has_odd_space,
     read_chunks,
-    unequal_lengths,
+    unequal_lengths_error,
 )
 
 Part = TypeVar("Part")
@@ -68,13 +68,13 @@ class Corpus:
                 raise file_error(
                     path, 1, "the tree goes on past its line; put each tree on one line"
                 )
-            raise unequal_lengths(path, line_count, self.path, self.line_count)
+            raise unequal_lengths_error(path, line_count, self.path, self.line_count)
         if failure is not None:
             raise failure
         return parts
 
 
-def has_markers(text: Ragged) -> np.ndarray:
+def has_reserved_words(text: Ragged) -> np.ndarray:
     """Return, per line, whether it has a word that the model reserves, such as `<s>`."""
     return lines_with(text, text.values <= COPY)
 
@@ -84,7 +84,7 @@ def _filled_length(*texts: Ragged) -> int:
     return max(int(np.searchsorted(text.starts, text.starts[-1])) for text in texts)
 
 
-def paired(
+def trim_to_equal_length(
     source_path: PathLike, source: Ragged, target_path: PathLike, target: Ragged
 ) -> tuple[Ragged, Ragged]:
     """Cut both sides to the same number of lines. Raise an error if that would drop any words."""
@@ -92,8 +92,8 @@ def paired(
         raise file_error(source_path, None, "the file has no lines")
     length = min(len(source), len(target))
     if _filled_length(source, target) > length:
-        raise unequal_lengths(target_path, len(target), source_path, len(source))
-    return source.run(0, length), target.run(0, length)
+        raise unequal_lengths_error(target_path, len(target), source_path, len(source))
+    return source.row_range(0, length), target.row_range(0, length)
 
 
 def usable_pairs(
@@ -113,7 +113,7 @@ def usable_pairs(
         "empty": shorter == 0,
         "overlong": longer > max_length,
         "mismatched": longer > max_ratio * shorter,
-        "with <s>, </s> or <unk>": has_markers(source) | has_markers(target),
+        "with <s>, </s> or <unk>": has_reserved_words(source) | has_reserved_words(target),
     }
     usable = np.ones(len(source), bool)
     skipped = {}
@@ -127,8 +127,8 @@ def usable_pairs(
         path=source_path,
         line_count=_filled_length(source, target),
         lines=np.flatnonzero(usable),
-        source=only_lines(source, usable),
-        target=only_lines(target, usable),
+        source=select_lines(source, usable),
+        target=select_lines(target, usable),
         skipped={cause: count for cause, count in skipped.items() if count},
     )
 

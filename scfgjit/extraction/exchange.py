@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from scfgjit.core.errors import file_error
-from scfgjit.core.ragged import starts_of
-from scfgjit.jobs.scratch import hand_over
+from scfgjit.core.ragged import starts_from_lengths
+from scfgjit.jobs.scratch import copy_folder_permissions
 
 _OFFSET_BYTES = 8
 
 
-def write_whole(path: Path, *blocks: Any) -> None:
+def write_atomically(path: Path, *blocks: Any) -> None:
     """Write blocks of bytes to a file, which appears under its name only when it is complete.
 
     A task counts as done once its file exists. The temporary name is unique, because a cluster may
@@ -30,7 +30,7 @@ def write_whole(path: Path, *blocks: Any) -> None:
     try:
         with open(temporary, "wb") as file:
             file.writelines(blocks)
-        hand_over([temporary])
+        copy_folder_permissions([temporary])
         temporary.replace(path)
     except PermissionError:
         raise
@@ -53,9 +53,9 @@ def send(path: Path, rows: np.ndarray, receivers: np.ndarray, receiver_count: in
     """Write records for other tasks to `receive`. `rows[n]` goes to task `receivers[n]`."""
     # NumPy uses a radix sort if the integers are narrow enough.
     order = np.argsort(receivers.astype(np.min_scalar_type(receiver_count)), kind="stable")
-    starts = starts_of(np.bincount(receivers, minlength=receiver_count))
+    starts = starts_from_lengths(np.bincount(receivers, minlength=receiver_count))
     offsets = starts.nbytes + starts * rows.itemsize
-    write_whole(path, offsets.data, rows.take(order).view("u1"))
+    write_atomically(path, offsets.data, rows.take(order).view("u1"))
 
 
 def receive(path: Path, dtype: np.dtype, receiver: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import KeyTable, clear, intern, mixed
+from scfgjit.core.keys import KeyTable, clear, extend_hash, intern
 from scfgjit.core.structs import NONE, Struct, Vector, part, scratch
 from scfgjit.extraction.shard import PHRASE, Shard, add_gap, emit, end_rows, load_pair
 
@@ -141,9 +141,9 @@ def _occurrence_key(extractor: HieroExtractor, parent_number: int) -> int:
         )
         unshared_mask = ~(is_shared * 0x7FFF)
         gap_borders = _pack_borders(gap.start + 1, gap.end, gap.target_start + 1, gap.target_end)
-        key = mixed(key, gap_borders & unshared_mask)
+        key = extend_hash(key, gap_borders & unshared_mask)
         parent_borders &= unshared_mask
-    return mixed(key, parent_borders)
+    return extend_hash(key, parent_borders)
 
 
 @kernel

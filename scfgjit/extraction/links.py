@@ -18,11 +18,11 @@ from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.scanner import (
     Malformed,
     Scanner,
+    find_byte,
     next_line,
     next_token,
-    position_of,
+    parse_digits,
     rewind,
-    whole_number,
 )
 
 _DASH = ord("-")
@@ -68,9 +68,9 @@ def _read_chunk(reader: _Reader, first_line: int) -> bool:
         pair = reader.pair
         if reader.lines[pair] == first_line + scanner.line:
             while next_token(scanner):
-                dash = position_of(scanner.text, _DASH, scanner.start, scanner.end)
-                source = whole_number(scanner.text, scanner.start, dash)
-                target = whole_number(scanner.text, dash + 1, scanner.end)
+                dash = find_byte(scanner.text, _DASH, scanner.start, scanner.end)
+                source = parse_digits(scanner.text, scanner.start, dash)
+                target = parse_digits(scanner.text, dash + 1, scanner.end)
                 if min(source, target) == NONE:
                     raise Malformed("{} is not a link such as 0-1")
                 if (

@@ -15,11 +15,13 @@ import numpy as np
 import pyzstd
 
 from scfgjit.core.errors import file_error
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.extraction.exchange import write_whole
+from scfgjit.extraction.exchange import write_atomically
 
-MOST_RULES = 1 << 19  # in one part from `read_parts`, to bound the memory of whoever uses it
+MAX_RULES_PER_PART = (
+    1 << 19
+)  # in one part from `read_parts`, to bound the memory of whoever uses it
 
 _ZSTD_OPTIONS: dict[int, int] = {
     pyzstd.CParameter.compressionLevel: 1,
@@ -38,7 +40,7 @@ def _write_arrays(path: Path, *arrays: np.ndarray) -> None:
             file.write(array.size.to_bytes(8, "little"))
             for plane in array.reshape(-1).view(np.uint8).reshape(-1, 4).T:
                 file.write(plane.tobytes())
-    write_whole(path, content.getbuffer())
+    write_atomically(path, content.getbuffer())
 
 
 def _read_arrays(path: Path) -> Iterator[np.ndarray]:
@@ -72,10 +74,10 @@ def write_scores(stem: Path, features: list[int], values: np.ndarray) -> None:
 def read_parts(stem: Path) -> Iterator[RuleTable]:
     """Yield a shard's rules with their features, in tables of a bounded size."""
     labels, *arrays = _read_arrays(stem.with_suffix(".symbols"))
-    source, target, links = map(Ragged, map(starts_of, arrays[::2]), arrays[1::2])
-    rules = RuleTable.plain(labels, source, target, links)
+    source, target, links = map(Ragged, map(starts_from_lengths, arrays[::2]), arrays[1::2])
+    rules = RuleTable.featureless(labels, source, target, links)
     features, value_bits = _read_arrays(stem.with_suffix(".scores"))
     values = value_bits.view(np.float32).reshape(-1, len(features))
-    for first in range(0, len(rules), MOST_RULES):
-        end = first + MOST_RULES
-        yield rules.run(first, end).with_only(features.tolist(), values[first:end])
+    for first in range(0, len(rules), MAX_RULES_PER_PART):
+        end = first + MAX_RULES_PER_PART
+        yield rules.run(first, end).with_only_features(features.tolist(), values[first:end])

@@ -21,7 +21,7 @@ RULES_PER_WORD = 1.1  # and so many more for each of its target words
 _DECAY_PER_SOURCE_WORD = 0.75  # a longer source side is less likely to match new text
 
 
-def allowance(words: int) -> int:
+def rule_budget(words: int) -> int:
     """Return about how many rules to keep from a corpus of so many target words."""
     return FREE_RULES + int(RULES_PER_WORD * words)
 
@@ -54,7 +54,7 @@ def rules_to_keep(rules: CountedRules, threshold: float, protected: Numbering) -
     return np.flatnonzero((_worth(rules) > threshold) | is_protected)
 
 
-def least_worth(sample: CountedRules, count: int) -> float:
+def worth_threshold(sample: CountedRules, count: int) -> float:
     """Return the threshold of worth that leaves about `count` rules of the sample."""
     surplus = len(sample.counts) - count
     if surplus <= 0:

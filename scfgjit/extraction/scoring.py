@@ -85,9 +85,9 @@ def word_counts(source: Ragged, target: Ragged, links: Ragged) -> dict[str, np.n
     unaligned = np.zeros((2, vocabulary_size), np.int64)
     for first in range(0, len(source), _PAIRS_AT_ONCE):
         end = first + _PAIRS_AT_ONCE
-        source_run, target_run = source.run(first, end), target.run(first, end)
-        ends = _LinkEnds.of(source_run, target_run, links.run(first, end))
-        pair_numbers = numbering.of(_word_pair_keys(source_run, target_run, ends))
+        source_run, target_run = source.row_range(first, end), target.row_range(first, end)
+        ends = _LinkEnds.of(source_run, target_run, links.row_range(first, end))
+        pair_numbers = numbering.intern(_word_pair_keys(source_run, target_run, ends))
         if len(numbering.table.keys) > len(joint):  # it at least doubles, so this is rare
             joint = np.pad(joint, (0, len(numbering.table.keys)))
         np.add.at(joint, pair_numbers, 1)
@@ -103,7 +103,7 @@ class WordTable:
     def __init__(self, counts: Mapping[str, np.ndarray]) -> None:
         pairs, joint, unaligned = counts["word_pairs"], counts["joint"], counts["bare"]
         self._pair_numbers = Numbering()
-        self._pair_numbers.of(pairs)
+        self._pair_numbers.intern(pairs)
 
         def conditioned_on(words: np.ndarray, null_counts: np.ndarray) -> np.ndarray:
             totals = null_counts + np.bincount(words, joint, len(null_counts))

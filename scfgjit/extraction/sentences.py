@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from scfgjit.core.jit import entry
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.structs import Struct, part, scratch
 from scfgjit.core.vocabulary import Vocabulary, intern_bytes
 from scfgjit.formats.io.files import PathLike, read_chunks, refuse_trees
@@ -82,7 +82,7 @@ def lines_with(text: Ragged, marked: np.ndarray) -> np.ndarray:
     return has_mark
 
 
-def only_lines(text: Ragged, kept: np.ndarray) -> Ragged:
+def select_lines(text: Ragged, kept: np.ndarray) -> Ragged:
     """Return the lines for which the mask `kept` is true.
 
     Unlike `Ragged.take`, this needs only one byte per word beside its result.
@@ -90,4 +90,4 @@ def only_lines(text: Ragged, kept: np.ndarray) -> Ragged:
     if kept.all():
         return text
     lengths = text.lengths()
-    return Ragged(starts_of(lengths[kept]), text.values[np.repeat(kept, lengths)])
+    return Ragged(starts_from_lengths(lengths[kept]), text.values[np.repeat(kept, lengths)])

@@ -19,7 +19,7 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.keys import KeyTable, find, mixed
+from scfgjit.core.keys import KeyTable, extend_hash, find
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
@@ -79,7 +79,7 @@ class Bitext(Struct):
 
     def as_rules(self, labels: np.ndarray) -> RuleTable:
         """Copy the rows into a table of rules without features, with these left-hand sides."""
-        return RuleTable.plain(
+        return RuleTable.featureless(
             labels.copy(),
             Ragged(self.source_starts.array.copy(), self.source.array.copy()),
             Ragged(self.target_starts.array.copy(), self.target.array.copy()),
@@ -118,7 +118,7 @@ class Shard(Struct):
         self.is_collecting = int(keys is not None)
         if keys is not None:
             numbering = Numbering()
-            numbering.of(keys)
+            numbering.intern(keys)
             self.wanted = numbering.table
             self.is_collected.resize(len(keys))
 
@@ -189,7 +189,7 @@ def _spell_source(shard: Shard, start: int, end: int) -> int:
             symbol = ~gap.label
             at = gap.end
         symbols.append(symbol)
-        key = mixed(key, symbol)
+        key = extend_hash(key, symbol)
     return key
 
 
@@ -202,7 +202,7 @@ def _spell_target(shard: Shard, label: int, start: int, end: int) -> tuple[int, 
     """
     symbols = shard.spelled.target
     first_symbol = len(symbols)
-    key = mixed(0, label)
+    key = extend_hash(0, label)
     gap_order_key = 0
     at = start
     while at < end:
@@ -210,13 +210,13 @@ def _spell_target(shard: Shard, label: int, start: int, end: int) -> tuple[int, 
         if position.gap == NONE:
             position.place = len(symbols) - first_symbol
             symbols.append(position.word)
-            key = mixed(key, position.word)
+            key = extend_hash(key, position.word)
             at += 1
         else:
             gap = shard.gaps[position.gap]
             symbols.append(~position.place)
-            key = mixed(key, ~gap.label)
-            gap_order_key = mixed(gap_order_key, position.place)
+            key = extend_hash(key, ~gap.label)
+            gap_order_key = extend_hash(gap_order_key, position.place)
             at = gap.target_end
             position.gap = NONE
     return key, gap_order_key
@@ -237,7 +237,7 @@ def _spell_links(shard: Shard, start: int, end: int) -> int:
         for link in range(position.first_link, position.end_link):
             target = shard.target_words[shard.bitext.links[link] & _TARGET_MASK]
             links.append(position.place << LINK_BITS | target.place)
-            key = mixed(key, links[len(links) - 1])
+            key = extend_hash(key, links[len(links) - 1])
         at += 1
     return key
 

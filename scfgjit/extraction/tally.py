@@ -14,7 +14,7 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import KeyTable, add, expect, find
+from scfgjit.core.keys import KeyTable, add, find, prefetch_slot
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.structs import NONE, Struct, growing, part, record, scratch, vector
 
@@ -86,7 +86,7 @@ def _merge(merger: _Merger, shard: int) -> None:
     tally, spilled = merger.tally, merger.spilled
     for at in range(len(spilled)):
         upcoming = spilled[min(at + _PREFETCH_DISTANCE, len(spilled) - 1)]
-        expect(tally.keys, variant_key(upcoming.side, upcoming.variant))
+        prefetch_slot(tally.keys, variant_key(upcoming.side, upcoming.variant))
         row = spilled[at]
         merger.tally_rows.append(find_or_add_row(tally, row.side, row.variant, row.words, shard))
     # The counts are added only when every row exists. If the tally runs out of room, this entry
@@ -140,11 +140,11 @@ def sum_shards(
     rows, keys = merger.tally.rows.array, merger.tally.keys.keys.array
     del merger  # frees the hash table
 
-    rule_of_row = Numbering().of(rule_keys(rows))
+    rule_of_row = Numbering().intern(rule_keys(rows))
     best_rows = argmax_per_group(rule_of_row, rows["count"])
     counts = np.bincount(rule_of_row, rows["count"])
     rows, keys = rows.take(best_rows), keys[best_rows]
     origin_bits = np.zeros(len(best_rows), np.uint32)
     for bit, shard_rows in zip(origins, rows_by_shard):
         origin_bits[rule_of_row[shard_rows]] |= bit
-    return CountedRules(rows, keys, counts, Numbering().of(rows["side"]), origin_bits)
+    return CountedRules(rows, keys, counts, Numbering().intern(rows["side"]), origin_bits)

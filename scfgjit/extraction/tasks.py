@@ -31,7 +31,7 @@ from scfgjit.core.numbering import Numbering, sums_by_key
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import record
 from scfgjit.extraction import pruning
-from scfgjit.extraction.exchange import make_records, receive, send, write_whole
+from scfgjit.extraction.exchange import make_records, receive, send, write_atomically
 from scfgjit.extraction.ghkm import GhkmExtractor, extract_ghkm
 from scfgjit.extraction.hiero import HieroExtractor, extract_hiero
 from scfgjit.extraction.parts import write_scores, write_symbols
@@ -43,7 +43,7 @@ from scfgjit.jobs.workers import Shared
 # From `spill` to `select`: a source word, and the key and source length of its shortest rule.
 _SHORTEST_RULE = record(rule="i8", word="i4", symbols="i4")
 # From `select` to `collect`: a rule to keep.
-KEPT = record(
+KEPT_RULE = record(
     key="i8",  # of its most frequent variant
     count="f4",
     source_total="f4",  # the count of its source side
@@ -51,9 +51,9 @@ KEPT = record(
 )
 # From `collect` to `total`: the hash of a target side, its count in one shard, and whether a kept
 # rule of that shard has it. There are very many of these, so the record has no padding.
-TARGET = np.dtype([("side", "i8"), ("count", "f4"), ("is_wanted", "?")])
+TARGET_COUNT = np.dtype([("side", "i8"), ("count", "f4"), ("is_wanted", "?")])
 # From `collect` to `score`: a kept rule, with the hash of its target side and its lexical weights.
-UNSCORED = record(side="i8", count="f4", source_total="f4", origins="u4", lexical="2f4")
+UNSCORED_RULE = record(side="i8", count="f4", source_total="f4", origins="u4", lexical="2f4")
 # From `total` to `score`: the hash of a target side, and its count in the whole corpus.
 _TARGET_TOTAL = np.dtype([("side", "i8"), ("count", "f4")])
 
@@ -162,7 +162,7 @@ class Tasks:
             shortest = shard.shortest.array[words]
             keys = rule_keys(variants[shortest["row"]])
             shortest_rules = make_records(_SHORTEST_RULE, shortest, word=words, rule=keys)
-            write_whole(self.file(f"shortest{round_}", number), shortest_rules.view(np.uint8))
+            write_atomically(self.file(f"shortest{round_}", number), shortest_rules.view(np.uint8))
 
             receivers = buckets_of(variants["side"], self.bucket_count)
             spilled = make_records(SPILLED, variants)
@@ -193,20 +193,20 @@ class Tasks:
         A kept rule is sent to the first shard that has its most frequent variant.
         """
         protected = Numbering()
-        protected.of(self._protected_rule_keys(round_))
+        protected.intern(self._protected_rule_keys(round_))
 
         def select_bucket(bucket: int) -> None:
             rules = self.rules_in(round_, bucket)
             kept = pruning.rules_to_keep(rules, least_worth, protected)
             source_totals = np.bincount(rules.sources, rules.counts)[rules.sources[kept]]
             rows = make_records(
-                KEPT,
+                KEPT_RULE,
                 key=rules.keys[kept],
                 count=rules.counts[kept],
                 source_total=source_totals,
                 origins=rules.origins[kept],
             )
-            write_whole(self.file("classes", bucket), counts_of_counts(rules.counts).data)
+            write_atomically(self.file("classes", bucket), counts_of_counts(rules.counts).data)
             shards = rules.variants["shard"][kept]
             send(self.file("select", bucket), rows, shards, len(self.shards))
 
@@ -218,7 +218,7 @@ class Tasks:
         word_table = WordTable(self.extractor.arrays())
 
         def collect_shard(number: int) -> None:
-            kept = self._from_buckets("select", KEPT, number)
+            kept = self._from_buckets("select", KEPT_RULE, number)
             shard = extract(self.cuts[number], self.cuts[number + 1], kept["key"])
             rules = shard.collected_rules()
             write_symbols(self._rules_stem(number), rules)
@@ -227,11 +227,11 @@ class Tasks:
             lexical = rules.per_rule(lambda run, _: word_table.lexical_weights(run))
             sides = target_sides["side"][collected["target_row"]]
             rows = make_records(
-                UNSCORED, kept.take(collected["wanted"]), side=sides, lexical=lexical
+                UNSCORED_RULE, kept.take(collected["wanted"]), side=sides, lexical=lexical
             )
-            write_whole(self.file("unscored", number), rows.view(np.uint8))
+            write_atomically(self.file("unscored", number), rows.view(np.uint8))
 
-            rows = make_records(TARGET, target_sides, is_wanted=False)
+            rows = make_records(TARGET_COUNT, target_sides, is_wanted=False)
             rows["is_wanted"][collected["target_row"]] = True
             buckets = buckets_of(target_sides["side"], self.bucket_count)
             send(self.file("collect", number), rows, buckets, self.bucket_count)
@@ -242,7 +242,7 @@ class Tasks:
         """Start the stage that sums the counts of target sides, for the shards that want them."""
 
         def total_bucket(bucket: int) -> None:
-            by_shard = list(self._from_shards("collect", TARGET, bucket))
+            by_shard = list(self._from_shards("collect", TARGET_COUNT, bucket))
             rows = _concatenate(by_shard)
             senders = np.repeat(self.shards, list(map(len, by_shard)))
             totals = sums_by_key(rows["side"], rows["count"])
@@ -266,10 +266,10 @@ class Tasks:
         origin_count = len(features) - len(SCORES) - rarities
 
         def score_shard(shard: int) -> None:
-            rules = np.fromfile(self.file("unscored", shard), UNSCORED)
+            rules = np.fromfile(self.file("unscored", shard), UNSCORED_RULE)
             totals = self._from_buckets("total", _TARGET_TOTAL, shard)
             side_numbers = Numbering()
-            side_numbers.of(totals["side"])
+            side_numbers.intern(totals["side"])
             target_totals = totals["count"][side_numbers.find(rules["side"])]
 
             counts = (rules["count"], rules["source_total"], target_totals)
@@ -278,7 +278,7 @@ class Tasks:
             columns += [rules["origins"] >> origin & 1 for origin in range(origin_count)]
             values = np.column_stack(columns).astype(np.float32)
             write_scores(self._rules_stem(shard), features, values)
-            write_whole(self.file("score", shard))  # empty: it only marks the task as done
+            write_atomically(self.file("score", shard))  # empty: it only marks the task as done
 
         return score_shard
 

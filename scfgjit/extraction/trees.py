@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.errors import file_error
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import NONE, record
 from scfgjit.extraction.corpus import Corpus
@@ -111,7 +111,7 @@ def read_trees(path: PathLike, corpus: Corpus, symbols: Symbols, binarize: str) 
         return np.array([(label, *row[1:]) for label, row in zip(label_ids, rows)], NODE)
 
     nodes = np.concatenate(corpus.read_beside(path, read_chunk))
-    return Trees(starts_of(node_counts), nodes)
+    return Trees(starts_from_lengths(node_counts), nodes)
 
 
 def _word_labels(trees: Trees, target: Ragged, top_of_chain: bool) -> np.ndarray:
@@ -141,8 +141,8 @@ def unknown_word_labels(trees: Trees, corpus: Corpus, top_of_chain: bool) -> dic
     nodes_by_pair = Ragged(trees.starts, trees.nodes)
     batches = []
     for first in range(0, len(nodes_by_pair), _TREES_AT_ONCE):
-        nodes = nodes_by_pair.run(first, first + _TREES_AT_ONCE)
-        target = corpus.target.run(first, first + _TREES_AT_ONCE)
+        nodes = nodes_by_pair.row_range(first, first + _TREES_AT_ONCE)
+        target = corpus.target.row_range(first, first + _TREES_AT_ONCE)
         batches.append(_word_labels(Trees(nodes.starts, nodes.values), target, top_of_chain))
     words, labels = np.concatenate(batches, axis=1)
     is_singleton = (np.bincount(words) == 1)[words]

@@ -20,8 +20,8 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, file_error
-from scfgjit.core.mapped import blocks, map_file, may_have_huge_pages, write_in_small_pages
-from scfgjit.formats.io.files import PathLike, cannot_open, replacing
+from scfgjit.core.mapped import byte_blocks, map_file, may_have_huge_pages, write_in_small_pages
+from scfgjit.formats.io.files import PathLike, atomic_write, open_error
 
 VERSION = 2  # the format version that is written; all from 1 on are read
 LARGEST_UNMAPPED = 1 << 24  # bytes: a file this small is read and checked in a few milliseconds
@@ -127,13 +127,13 @@ def write_archive(
     def blocks_after_preamble() -> Iterator[bytes | memoryview]:
         yield _HEADER_SIZE.pack(len(header_bytes)) + header_bytes
         for array in arrays.values():
-            yield from blocks(array)
+            yield from byte_blocks(array)
             yield bytes(-array.nbytes % _ALIGNMENT)
 
     checksum = 0
     for block in blocks_after_preamble():
         checksum = zlib.crc32(block, checksum)
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         file.write(_PREAMBLE.pack(_MAGIC, VERSION, data_start + data_size, checksum))
         for block in blocks_after_preamble():
             if may_have_huge_pages(data_size):
@@ -211,7 +211,7 @@ def read_archive(path: PathLike, check_all: bool = False) -> Archive:
             else:
                 mapped = MappedFile(os.path.abspath(path), preamble, memory)
     except OSError as error:
-        raise cannot_open(path, error) from None
+        raise open_error(path, error) from None
     header, arrays = _parse_contents(path, contents, needs_spot_check=not is_checked_in_full)
     return Archive(version, header, arrays, mapped)
 

@@ -23,7 +23,7 @@ def is_code(text: str) -> bool:
     return _CODE.fullmatch(text) is not None
 
 
-def primary(code: str) -> str:
+def primary_language(code: str) -> str:
     """Return a code's language without its region or script: `pt` for `pt-BR`."""
     return re.split("[-_@]", code)[0].lower()
 
@@ -42,7 +42,7 @@ def _codes_by_name() -> dict[str, str]:
 def code_of(name: str) -> str | None:
     """Return the code for a language's name or code, or None if the CLDR has neither."""
     name = re.sub(r"\s*\(.*\)$", "", name.strip()).lower()
-    if is_code(name) and primary(name) in _codes_by_name():
+    if is_code(name) and primary_language(name) in _codes_by_name():
         return name.replace("_", "-")
     return _codes_by_name().get(name)
 
@@ -51,14 +51,16 @@ def name_of(code: str) -> str:
     """Return the language's English name, or the code itself if the CLDR lacks it."""
     from babel import Locale
 
-    return str(Locale("en").languages.get(primary(code), code))
+    return str(Locale("en").languages.get(primary_language(code), code))
 
 
 def plural_forms(code: str) -> str:
     """Return the language's `Plural-Forms` for gettext, or that of English if Babel has none."""
     from babel.messages.plurals import PLURALS
 
-    count, rule = PLURALS.get(code.replace("-", "_")) or PLURALS.get(primary(code), (2, "(n != 1)"))
+    count, rule = PLURALS.get(code.replace("-", "_")) or PLURALS.get(
+        primary_language(code), (2, "(n != 1)")
+    )
     return f"nplurals={count}; plural={rule};"
 
 
@@ -66,5 +68,7 @@ def script_of(code: str) -> str | None:
     """Return the script that the code names, or else the language's usual one, such as `Latn`."""
     from babel.core import get_global
 
-    parts = re.split("[-_]", f"{code}-{get_global('likely_subtags').get(primary(code), '')}")
+    parts = re.split(
+        "[-_]", f"{code}-{get_global('likely_subtags').get(primary_language(code), '')}"
+    )
     return next((part.title() for part in parts if len(part) == 4 and part.isalpha()), None)

@@ -14,8 +14,21 @@ import re
 from collections.abc import Iterable, Iterator
 
 from scfgjit.core.errors import ScfgjitError, quoted
-from scfgjit.core.lattice import EPSILON, MOST_ARCS, Arc, Lattice, Scores, lattice_of
-from scfgjit.formats.io.files import PathLike, read_plain_lines, read_sentences, same_length, tokens
+from scfgjit.core.lattice import (
+    EPSILON,
+    MAX_INPUT_ARCS,
+    Arc,
+    Lattice,
+    Scores,
+    lattice_from_forward_arcs,
+)
+from scfgjit.formats.io.files import (
+    PathLike,
+    read_plain_lines,
+    read_sentences,
+    tokens,
+    trim_to_same_length,
+)
 
 _LOG_OF_ZERO = -100.0  # as in Moses
 _MAX_SCORE = 1e15  # Sums of scores below this stay far from overflowing.
@@ -92,11 +105,11 @@ def read_plf(line: str) -> Lattice:
     position = match.end()
     while match := _OPEN.match(line, position):
         position = match.end()
-        while len(arcs) <= MOST_ARCS and (match := _ARC.match(line, position)):
+        while len(arcs) <= MAX_INPUT_ARCS and (match := _ARC.match(line, position)):
             arcs.append(_parse_arc(match, node))
             position = match.end()
-        if max(len(arcs), node) > MOST_ARCS:
-            raise ScfgjitError(f"the lattice has more than {MOST_ARCS:,} arcs")
+        if max(len(arcs), node) > MAX_INPUT_ARCS:
+            raise ScfgjitError(f"the lattice has more than {MAX_INPUT_ARCS:,} arcs")
         if not (match := _CLOSE.match(line, position)):
             raise _syntax_error("an arc such as ('word', -0.5, 1)", line, position)
         node += 1
@@ -107,7 +120,7 @@ def read_plf(line: str) -> Lattice:
         raise ScfgjitError(
             f"the arc {quoted(overlong.word)} of node {overlong.start} ends past the last node"
         )
-    return lattice_of(arcs, node if arcs else 0)
+    return lattice_from_forward_arcs(arcs, node if arcs else 0)
 
 
 def _column_arcs(line: str, node: int) -> Iterator[Arc]:
@@ -133,7 +146,7 @@ def read_network(text: str) -> Lattice:
     """Parse a confusion network, which has a line for each column."""
     columns = list(filter(str.strip, text.split("\n")))
     arcs = [arc for node, line in enumerate(columns) for arc in _column_arcs(line, node)]
-    return lattice_of(arcs, len(columns))
+    return lattice_from_forward_arcs(arcs, len(columns))
 
 
 def _is_column(line: str) -> bool:
@@ -151,7 +164,7 @@ def read_lattice(text: str) -> Lattice:
     return read_network(text) if _is_column(text) else read_plf(text)
 
 
-def as_moses_reads(lattice: Lattice, word_feature: str | None) -> Lattice:
+def with_moses_scores(lattice: Lattice, word_feature: str | None) -> Lattice:
     """Return the lattice with the scores that Moses would give its arcs.
 
     Unnamed scores are taken for probabilities and turned into logarithms, unless one is negative or
@@ -188,7 +201,7 @@ def score_keys(texts: Iterable[str]) -> list[str | int]:
 def read_lattice_set(source: PathLike, *references: PathLike) -> list[list[str]]:
     """Return the text of each lattice in `source`, followed by the lines of each reference file."""
     texts = list(lattice_texts(read_sentences(source)))
-    return same_length([source, *references], [texts, *map(read_plain_lines, references)])
+    return trim_to_same_length([source, *references], [texts, *map(read_plain_lines, references)])
 
 
 def lattice_texts(lines: Iterable[str]) -> Iterator[str]:

@@ -32,14 +32,14 @@ class Spellings(Struct):
         return Spellings(text=np.frombuffer(b"".join(encoded), np.uint8), starts=starts)
 
 
-def packed(text: bytes) -> int:
+def pack_bytes(text: bytes) -> int:
     """Pack up to seven bytes into an integer, which a kernel can pass to `put` as a constant."""
     return int.from_bytes(text, "little")
 
 
 @kernel
 def put(out: Vector, text: int) -> None:
-    """Append the bytes that `packed` has packed into `text`."""
+    """Append the bytes that `pack_bytes` has packed into `text`."""
     while text:
         out.append(text & 255)
         text >>= 8
@@ -53,7 +53,7 @@ def put_spelling(out: Vector, spellings: Spellings, number: int) -> None:
 
 
 @kernel
-def put_whole(out: Vector, value: int) -> None:
+def put_integer(out: Vector, value: int) -> None:
     """Append an integer in decimal."""
     if value < 0:
         out.append(_MINUS)
@@ -98,4 +98,4 @@ def put_real(out: Vector, value: float) -> None:
         written += 1
     if first_power != exponent:
         out.append(_E)
-        put_whole(out, exponent)
+        put_integer(out, exponent)

@@ -98,7 +98,7 @@ def next_line(scanner: Scanner) -> None:
 
 
 @kernel
-def position_of(text: Vector, byte: int, start: int, end: int) -> int:
+def find_byte(text: Vector, byte: int, start: int, end: int) -> int:
     """Return the first position from `start` up to `end` that holds `byte`, or else `end`."""
     while start < end and text[start] != byte:
         start += 1
@@ -106,7 +106,7 @@ def position_of(text: Vector, byte: int, start: int, end: int) -> int:
 
 
 @kernel
-def whole_number(text: Vector, start: int, end: int) -> int:
+def parse_digits(text: Vector, start: int, end: int) -> int:
     """Return the integer in `text[start:end]`, or -1 unless that is one to nine digits."""
     if not 0 < end - start < 10:
         return -1
@@ -120,7 +120,7 @@ def whole_number(text: Vector, start: int, end: int) -> int:
 
 
 @kernel
-def decimal(scanner: Scanner, start: int, end: int) -> float:
+def parse_decimal(scanner: Scanner, start: int, end: int) -> float:
     """Return the number in `scanner.text[start:end]`, such as -1.5e-3, or NaN if it is not one.
 
     The result is good to 15 digits. The spellings "inf" and "nan" do not count as numbers.
@@ -147,7 +147,7 @@ def decimal(scanner: Scanner, start: int, end: int) -> float:
         at += 1
     if at < end:  # What is left must be an exponent.
         has_sign = text[at + 1] == _MINUS or text[at + 1] == _PLUS
-        power = whole_number(text, at + 1 + has_sign, end)
+        power = parse_digits(text, at + 1 + has_sign, end)
         if power < 0 or not (text[at] == _SMALL_E or text[at] == _CAPITAL_E):
             return math.nan
         exponent += -power if text[at + 1] == _MINUS else power

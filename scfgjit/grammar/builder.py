@@ -14,8 +14,8 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from scfgjit.core.jit import entry, in_runs
-from scfgjit.core.keys import LOW_HALF, KeyTable, intern, pair
+from scfgjit.core.jit import call_in_runs, entry
+from scfgjit.core.keys import LOW_HALF, KeyTable, intern, pack_pair
 from scfgjit.core.limits import require_room
 from scfgjit.core.mapped import mapped_bytes, write_in_small_pages
 from scfgjit.core.numbering import Numbering
@@ -25,14 +25,14 @@ from scfgjit.core.sorting import stable_order
 from scfgjit.core.structs import NONE, Struct, part, scratch, vector
 from scfgjit.grammar.codebook import encode_values
 from scfgjit.grammar.rule_layouts import layout_keys
-from scfgjit.grammar.store import BLOCK_BITS, CODES, RuleStore, packed
+from scfgjit.grammar.store import BLOCK_BITS, CODES, RuleStore, pack_table
 from scfgjit.grammar.trie import GAP, PATTERN, UNARY, Grammar, add_pattern
 
 _SLOTS_PER_PATTERN = 1.35  # leaves a quarter of the trie's slots free, which keeps probes short
 _RULES_PER_BLOCK = 1 << BLOCK_BITS
 
 
-class Groups(NamedTuple):
+class RulesByPattern(NamedTuple):
     """A grammar's rules, grouped by their patterns."""
 
     patterns: np.ndarray  # the trie slot of each pattern that has rules
@@ -42,8 +42,8 @@ class Groups(NamedTuple):
 class _PatternNumbering(Struct):
     """The provisional trie, which numbers patterns and their prefixes in the order they are met."""
 
-    # A pattern's key is `pair(the number of its prefix, its last symbol)`. The empty pattern of
-    # table t has the key ~t.
+    # A pattern's key is `pack_pair(the number of its prefix, its last symbol)`. The empty pattern
+    # of table t has the key ~t.
     trie = part(KeyTable)
     source_starts = vector(np.int64)  # these two hold the source sides of the current part
     source = vector(np.int32)
@@ -64,7 +64,7 @@ def _number_patterns(numbering: _PatternNumbering, table: int) -> None:
         pattern = root
         for at in range(numbering.source_starts[rule], numbering.source_starts[rule + 1]):
             symbol = numbering.source[at]
-            pattern = intern(numbering.trie, pair(pattern, GAP if symbol < 0 else symbol))
+            pattern = intern(numbering.trie, pack_pair(pattern, GAP if symbol < 0 else symbol))
         numbering.rule_patterns.append(pattern)
 
 
@@ -84,7 +84,7 @@ def _fill_trie(grammar: Grammar, keys: np.ndarray) -> np.ndarray:
     """Fill the grammar's trie from the provisional trie's keys, and return each key's slot."""
     placer = _PatternPlacer(grammar=grammar, keys=keys, slots=np.empty(len(keys), np.int32))
     grammar.patterns.bind(np.zeros(int(_SLOTS_PER_PATTERN * len(keys)) + 1, PATTERN))
-    in_runs(_place_patterns, placer, len(keys))
+    call_in_runs(_place_patterns, placer, len(keys))
     return placer.slots.array
 
 
@@ -137,8 +137,8 @@ class StoreBuilder:
         self._layout_numbering = Numbering()
         self._layout_starts = np.zeros(0, np.int64)
         if layouts is not None:
-            self._layout_numbering.of(layout_keys(layouts))
-            data, self._layout_starts = packed(layouts, self._quantised_count)
+            self._layout_numbering.intern(layout_keys(layouts))
+            data, self._layout_starts = pack_table(layouts, self._quantised_count)
             self.add_packed(data, np.zeros(0, np.int64))  # Layouts do not count as rules.
 
     def add(self, rules: RuleTable) -> None:
@@ -146,7 +146,7 @@ class StoreBuilder:
         if len(self._layout_starts):
             layout_numbers = self._layout_numbering.find(layout_keys(rules))
         encoded = encode_values(rules, self._codebook)
-        self.add_packed(*packed(encoded, self._quantised_count, layout_numbers))
+        self.add_packed(*pack_table(encoded, self._quantised_count, layout_numbers))
 
     def add_packed(self, data: np.ndarray, starts: np.ndarray) -> None:
         """Append rules that are packed already. `starts` has the offset of each in `data`."""
@@ -177,7 +177,7 @@ class StoreBuilder:
             block_starts=self._block_starts,
             starts=_concatenate_and_clear(self._start_parts),
             codebook=self._codebook,
-            shapes=self._layout_starts,
+            layout_starts=self._layout_starts,
         )
 
 
@@ -217,7 +217,7 @@ class GrammarBuilder:
         self._label_count = max(self._label_count, int(rules.label.max()) + 1)
         self._unary_parts.append(_distinct_unary_rules(table, rules))
 
-    def finish(self, label_count: int) -> tuple[Grammar, Groups]:
+    def finish(self, label_count: int) -> tuple[Grammar, RulesByPattern]:
         """Return the grammar, and its rules grouped by pattern.
 
         The grammar has no listings yet: `Model.ranked` makes them from the groups. `label_count` is
@@ -240,11 +240,11 @@ class GrammarBuilder:
         del keys
         return grammar, self._group_rules(slots)
 
-    def _group_rules(self, slots: np.ndarray) -> Groups:
+    def _group_rules(self, slots: np.ndarray) -> RulesByPattern:
         """Group the rules by pattern. `slots` has the trie slot for each pattern number."""
         patterns = _concatenate_and_clear(self._pattern_parts)
         order = stable_order(patterns).astype(np.int32)
         patterns = patterns[order]
         sentinel = np.int32(NONE)
         group_starts = np.flatnonzero(np.diff(patterns, prepend=sentinel, append=sentinel))
-        return Groups(slots[patterns[group_starts[:-1]]], Ragged(group_starts, order))
+        return RulesByPattern(slots[patterns[group_starts[:-1]]], Ragged(group_starts, order))

@@ -16,12 +16,12 @@ from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.vocabulary import END
 
 
-def counts_rules(recipe: Recipe, penalty: Penalty) -> np.ndarray:
+def penalised_tables(recipe: Recipe, penalty: Penalty) -> np.ndarray:
     """Return for each table of the recipe whether a penalty that counts rules applies to it."""
     return np.array(
         [
             table.role != Role.SYSTEM
-            and not table.hidden
+            and not table.is_hidden
             and (penalty.owners is None or table.owner in penalty.owners)
             for table in recipe.tables
         ]
@@ -39,13 +39,13 @@ def penalty_values(
     for penalty in recipe.penalties:
         if penalty.unit == "rules":
             has_counted_rank = (penalty.min_rank <= gap_counts) & (gap_counts <= penalty.max_rank)
-            counts = counts_rules(recipe, penalty)[tables] & has_counted_rank
+            counts = penalised_tables(recipe, penalty)[tables] & has_counted_rank
         elif penalty.unit == "target words and markers":
             counts = rules.target.lengths() - gap_counts
         else:
             side = rules.source if penalty.unit == "source words" else rules.target
             counts = side.row_sums(side.values > END)  # Gaps, <s> and </s> have lower numbers.
-        yield penalty.feature, penalty.value * counts
+        yield penalty.feature, penalty.value_per_unit * counts
 
 
 def rule_scores(

@@ -20,15 +20,15 @@ from scfgjit.core.jit import inline
 from scfgjit.core.recipe import Role, Table
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import BEGIN, COPY, END
-from scfgjit.grammar.trie import GAP, Grammar, longer_pattern, pattern_of
+from scfgjit.grammar.trie import GAP, Grammar, longer_pattern, one_symbol_pattern
 
 Features = Sequence[tuple[int, float]]  # pairs of a feature id and its value
 
 # The numbers of the system rules within their table. WHOLE is the root of every derivation. The
 # others cover a sentence that has no parse: JOIN puts two pieces side by side, and the BARE rules
 # copy one input word, `<s>` or `</s>`.
-SYSTEM_RULES = 5
-WHOLE, JOIN, BARE_WORD, BARE_BEGIN, BARE_END = range(SYSTEM_RULES)
+SYSTEM_RULE_COUNT = 5
+WHOLE, JOIN, BARE_WORD, BARE_BEGIN, BARE_END = range(SYSTEM_RULE_COUNT)
 
 _FIRST_SYMBOLS = (GAP, GAP, COPY, BEGIN, END)  # of each system rule's source side
 
@@ -36,7 +36,7 @@ _FIRST_SYMBOLS = (GAP, GAP, COPY, BEGIN, END)  # of each system rule's source si
 @inline
 def system_pattern(grammar: Grammar, table: int, rule: int) -> int:
     """Return the trie slot of a system rule's source side. `table` is the system table's number."""
-    pattern = pattern_of(grammar, table, _FIRST_SYMBOLS[rule])
+    pattern = one_symbol_pattern(grammar, table, _FIRST_SYMBOLS[rule])
     return longer_pattern(grammar, pattern, GAP) if rule == JOIN else pattern
 
 
@@ -49,7 +49,7 @@ def ordinary_labels(tables: Iterable[tuple[Table, RuleTable]]) -> list[int]:
     return sorted(labels)
 
 
-def copying(label: int, source: Sequence[int], features: Features = ()) -> Rule:
+def copying_rule(label: int, source: Sequence[int], features: Features = ()) -> Rule:
     """Return a rule whose target side repeats its source side. Only copied words get links."""
     gap_numbers = itertools.count()
     target = [symbol if symbol >= 0 else ~next(gap_numbers) for symbol in source]
@@ -60,17 +60,17 @@ def copying(label: int, source: Sequence[int], features: Features = ()) -> Rule:
 def system_rules(sentence_label: int, bare_word_features: Features) -> list[Rule]:
     """Return the system rules in the order of their numbers, from WHOLE to BARE_END."""
     return [
-        copying(sentence_label, [~sentence_label]),
-        copying(sentence_label, [~sentence_label, ~sentence_label]),
-        copying(sentence_label, [COPY], bare_word_features),
-        copying(sentence_label, [BEGIN]),
-        copying(sentence_label, [END]),
+        copying_rule(sentence_label, [~sentence_label]),
+        copying_rule(sentence_label, [~sentence_label, ~sentence_label]),
+        copying_rule(sentence_label, [COPY], bare_word_features),
+        copying_rule(sentence_label, [BEGIN]),
+        copying_rule(sentence_label, [END]),
     ]
 
 
-def frames(sentence_label: int, goals: Sequence[int]) -> list[Rule]:
+def frame_rules(sentence_label: int, goals: Sequence[int]) -> list[Rule]:
     """Return the rule `sentence_label -> <s> goal </s>` for each of the goal labels."""
-    return [copying(sentence_label, [BEGIN, ~goal, END]) for goal in goals]
+    return [copying_rule(sentence_label, [BEGIN, ~goal, END]) for goal in goals]
 
 
 def monotone_glue(
@@ -82,8 +82,8 @@ def monotone_glue(
     spares the search a unary rule on every span.
     """
     return [
-        *(copying(glue_label, [BEGIN, ~piece], first_features) for piece in piece_labels),
-        *(copying(glue_label, [~glue_label, ~piece], features) for piece in piece_labels),
+        *(copying_rule(glue_label, [BEGIN, ~piece], first_features) for piece in piece_labels),
+        *(copying_rule(glue_label, [~glue_label, ~piece], features) for piece in piece_labels),
     ]
 
 
@@ -94,11 +94,11 @@ def abc_glue(
 
     Label `c` is a single piece, `a` joins two neighbours in order with the features `straight`, and
     `b` swaps them with the features `inverted`. This is Table 1 of Chung, Fang & Gildea (2011),
-    without the rules for S, which `frames` makes.
+    without the rules for S, which `frame_rules` makes.
     """
     return [
-        *(copying(c, [~piece]) for piece in piece_labels),
-        *(copying(a, [~left, ~right], straight) for left in (a, b, c) for right in (b, c)),
+        *(copying_rule(c, [~piece]) for piece in piece_labels),
+        *(copying_rule(a, [~left, ~right], straight) for left in (a, b, c) for right in (b, c)),
         *(Rule(b, [~left, ~right], [~1, ~0], inverted) for left in (a, b, c) for right in (a, c)),
     ]
 

@@ -44,7 +44,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.mapped import release
+from scfgjit.core.mapped import release_pages
 from scfgjit.core.rule_table import LINK_BITS, RuleColumns, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, part, scratch, vector
 from scfgjit.grammar.varints import get_float, get_number, put_float, put_number
@@ -69,7 +69,7 @@ class RuleStore(Struct):
     block_starts = vector(np.int64)  # per block of rules, where it starts in `data`
     starts = vector(np.uint32)  # per rule, its offset from the start of its block
     codebook = vector(np.float32)  # [feature * CODES + code]; features past its end are exact
-    shapes = vector(np.int64)  # per shared layout, where it starts in `data`
+    layout_starts = vector(np.int64)  # per shared layout, where it starts in `data`
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -97,7 +97,7 @@ class RuleStore(Struct):
         ]
         return self.take(np.concatenate(numbers))
 
-    def whole(self) -> RuleTable:
+    def unpack_all(self) -> RuleTable:
         """Unpack all the rules into one table."""
         return self.run(0, len(self))
 
@@ -108,7 +108,7 @@ class RuleStore(Struct):
         """
         for start in range(first, end, _RULES_PER_PART):
             yield self.run(start, min(start + _RULES_PER_PART, end))
-            release(self.data.array)
+            release_pages(self.data.array)
 
 
 # Packing
@@ -210,7 +210,7 @@ def _pack(packer: RulePacker) -> None:
     pack_rules(packer)
 
 
-def packed(
+def pack_table(
     rules: RuleTable, quantised_count: int, layout_numbers: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Pack a table of rules, and return the bytes and the offset at which each rule starts.
@@ -231,7 +231,7 @@ def packed(
 
 
 @inline
-def start_of(store: RuleStore, rule: int) -> int:
+def rule_offset(store: RuleStore, rule: int) -> int:
     """Return the offset of a rule's first byte in `store.data`."""
     return store.block_starts[rule >> BLOCK_BITS] + store.starts[rule]
 
@@ -239,13 +239,13 @@ def start_of(store: RuleStore, rule: int) -> int:
 @inline
 def open_rule(store: RuleStore, rule: int) -> tuple[int, int, int]:
     """Return a rule's label, and the cursors `layout_at` and `content_at` at its source side."""
-    layout_at = start_of(store, rule)
+    layout_at = rule_offset(store, rule)
     content_at = 0
-    if len(store.shapes):
+    if len(store.layout_starts):
         layout_plus_one, layout_at = get_number(store.data, layout_at)
         if layout_plus_one:
             content_at = layout_at
-            layout_at = store.shapes[layout_plus_one - 1]
+            layout_at = store.layout_starts[layout_plus_one - 1]
     label, layout_at = get_number(store.data, layout_at)
     return label, layout_at, content_at
 

@@ -20,12 +20,12 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.keys import LOW_HALF, pair
+from scfgjit.core.keys import LOW_HALF, pack_pair
 from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.grammar.store import RuleStore
 
 GAP = LOW_HALF  # the symbol of any gap in the trie; no word has so high a number
-RARE = 62  # in a bit set of labels, all labels from this number on share this bit
+FIRST_RARE_LABEL = 62  # in a bit set of labels, all labels from this number on share this bit
 
 # The values of `Grammar.need`. A rule that COMPETES is kept if it is within its table's limit. A
 # piece of a rule is always kept if it is NEEDED, without counting towards the limit, or else never.
@@ -33,7 +33,7 @@ NOT_NEEDED, COMPETES, NEEDED = range(3)
 
 # A slot of the trie. The root of table t has the prefix NONE and the symbol t.
 PATTERN = record(
-    key="i8",  # see `key_of`; 0 in a free slot
+    key="i8",  # see `pattern_key`; 0 in a free slot
     next_symbols="u4",  # a Bloom filter of the symbols that extend the pattern; see `symbol_bit`
     listing="u4",  # where its listing starts in `Grammar.listings`, or 0 if it has no rules
 )
@@ -71,13 +71,13 @@ def symbol_bit(symbol: int) -> int:
 
 
 @inline
-def key_of(pattern: int, symbol: int) -> int:
+def pattern_key(pattern: int, symbol: int) -> int:
     """Return the hash table's key for `pattern` followed by `symbol`."""
-    return pair(pattern + 2, symbol)  # Adding 2 keeps the key above 0, even after NONE.
+    return pack_pair(pattern + 2, symbol)  # Adding 2 keeps the key above 0, even after NONE.
 
 
 @inline
-def home_of(grammar: Grammar, key: int) -> int:
+def home_slot(grammar: Grammar, key: int) -> int:
     """Return the slot at which probing for a key starts."""
     # This scales a 32-bit hash to the size of the table without a division.
     return ((scramble(key) & LOW_HALF) * len(grammar.patterns)) >> 32
@@ -87,7 +87,7 @@ def home_of(grammar: Grammar, key: int) -> int:
 def _find_slot(grammar: Grammar, key: int) -> int:
     """Return the slot that holds a key, or else the free slot that the key would get."""
     patterns = grammar.patterns
-    slot = home_of(grammar, key)
+    slot = home_slot(grammar, key)
     for _ in range(len(patterns)):
         if patterns[slot].key == key or patterns[slot].key == 0:
             return slot
@@ -100,7 +100,7 @@ def longer_pattern(grammar: Grammar, pattern: int, symbol: int) -> int:
     """Return the pattern that is `pattern` followed by `symbol`, or NONE if the trie lacks it."""
     if pattern != NONE and grammar.patterns[pattern].next_symbols & symbol_bit(symbol) == 0:
         return NONE
-    slot = _find_slot(grammar, key_of(pattern, symbol))
+    slot = _find_slot(grammar, pattern_key(pattern, symbol))
     return slot if grammar.patterns[slot].key else NONE
 
 
@@ -109,13 +109,13 @@ def add_pattern(grammar: Grammar, pattern: int, symbol: int) -> int:
     """Return the pattern that is `pattern` followed by `symbol`, adding it if it is new."""
     if pattern != NONE:
         grammar.patterns[pattern].next_symbols |= symbol_bit(symbol)
-    slot = _find_slot(grammar, key_of(pattern, symbol))
-    grammar.patterns[slot].key = key_of(pattern, symbol)
+    slot = _find_slot(grammar, pattern_key(pattern, symbol))
+    grammar.patterns[slot].key = pattern_key(pattern, symbol)
     return slot
 
 
 @inline
-def pattern_of(grammar: Grammar, table: int, symbol: int) -> int:
+def one_symbol_pattern(grammar: Grammar, table: int, symbol: int) -> int:
     """Return a table's pattern that consists of just `symbol`, or NONE if it has none."""
     root = longer_pattern(grammar, NONE, table)
     return longer_pattern(grammar, root, symbol)
@@ -138,6 +138,6 @@ def search_label(grammar: Grammar, label: int) -> int:
 
 
 @inline
-def outlook_of(grammar: Grammar, label: int) -> float:
+def outside_estimate_of(grammar: Grammar, label: int) -> float:
     """Return the outside estimate of a virtual label of the search, or inf for a real one."""
     return grammar.label_outlook[label] if label < len(grammar.label_outlook) else math.inf

@@ -25,7 +25,7 @@ def needed_pieces(
     `scores` has the score of every rule. A piece is needed if it is part of a kept rule.
     """
     origin = grammar.origin.array
-    rules = grammar.rules.whole()
+    rules = grammar.rules.unpack_all()
     is_kept = np.zeros(len(rules), bool)
     is_kept[kept_rules] = True
     is_virtual = origin == NONE

@@ -24,7 +24,7 @@ BUILDING = [
     "lm.slots._scramble_and_count",
     "lm.slots._choose_pilots",
     "lm.slots._look_up",
-    "lm.rest_costs._read_a_word",
+    "lm.rest_costs._advance_ngrams",
     "lm.tables._mark_extensions",
     "grammar.builder._number_patterns",
     "grammar.store._pack",
@@ -51,7 +51,7 @@ SERVING = ["serving.familiarity._recognise"]
 # Aligning a corpus and extracting its rules.
 EXTRACTING = [
     "extraction.sentences._encode_chunk",
-    "training.alignment.counts._count",
+    "training.alignment.counts._count_pairs",
     "training.alignment.sampler._sample",
     "training.alignment.symmetrize._merge",
     "extraction.hiero.extract_hiero",
@@ -63,10 +63,10 @@ EXTRACTING = [
 # Tuning the weights, besides searching and reading k-best lists.
 TUNING = [
     "lm.carry.score_texts",
-    "training.tuning.metrics._compare",
-    "training.tuning.pool._add_up_the_best",
-    "training.tuning.metrics._value",
-    "training.tuning.risk.expect",
+    "training.tuning.metrics._count_matches",
+    "training.tuning.pool._sum_best_statistics",
+    "training.tuning.metrics._evaluate_metric",
+    "training.tuning.risk.compute_expectation",
     "training.tuning.risk.differentiate",
     "training.tuning.mert.search_line",
     "search.readout.read_best",

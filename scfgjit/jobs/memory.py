@@ -19,10 +19,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from scfgjit.core.mapped import huge_pages_up_to, release_all
+from scfgjit.core.mapped import huge_pages_up_to, release_all_pages
 
 MB = 1 << 20
-LEAST_SHARE = 128 * MB  # what a step gets even when the budget is used up
+MIN_SHARE = 128 * MB  # what a step gets even when the budget is used up
 
 _RUNTIME_BYTES = 300 * MB  # for Python, Numba, and the kernels that are still to be loaded
 _UNKNOWN_MACHINE_BYTES = 8000 * MB  # assumed if the system reports no memory size
@@ -98,7 +98,7 @@ def _current_usage() -> _Usage:
 def _resident_after_cleanup() -> int:
     """Give back all the memory that can be spared, and return the bytes that are still held."""
     return_freed_memory()
-    release_all()
+    release_all_pages()
     return _current_usage().resident
 
 
@@ -120,7 +120,7 @@ class Budget:
         self._has_warned = False
 
     @contextlib.contextmanager
-    def watched(self) -> Iterator[Budget]:
+    def enforce(self) -> Iterator[Budget]:
         """Keep the pages of mapped files within the budget while the block runs.
 
         Those pages count as memory of the process, so a thread releases them whenever memory gets
@@ -134,7 +134,7 @@ class Budget:
                 is_short = usage.resident > _RELEASE_THRESHOLD * self.megabytes * MB
                 # Shared libraries are mapped files too, but they cannot be released.
                 if is_short and usage.file_backed > _RUNTIME_BYTES:
-                    release_all()
+                    release_all_pages()
 
         watcher = threading.Thread(target=release_when_short, daemon=True)
         watcher.start()
@@ -157,7 +157,7 @@ class Budget:
                 f"--memory {self.megabytes} was too little: this run took {peak} MB"
             )
 
-    def share(self, minimum: int = LEAST_SHARE) -> int:
+    def share(self, minimum: int = MIN_SHARE) -> int:
         """Return the bytes that the next step may use, on top of what the process holds.
 
         If less than `minimum` is left, return `minimum`, and warn the first time.

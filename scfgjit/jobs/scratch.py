@@ -26,7 +26,7 @@ def scratch_folder(parent: str | os.PathLike[str]) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)  # Windows cannot delete a file that is mapped
 
 
-def hand_over(paths: Iterable[Path]) -> None:
+def copy_folder_permissions(paths: Iterable[Path]) -> None:
     """Give files the read and write permissions of their folder.
 
     A worker calls this on the files that it wrote, so that its umask does not lock the user out.

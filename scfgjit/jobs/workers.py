@@ -36,7 +36,7 @@ class Shared(Generic[Item]):
     def __call__(self) -> Item:
         return self._reopen() if self._value is None else self._value
 
-    def kept_here(self, value: Item) -> Shared[Item]:
+    def with_local_value(self, value: Item) -> Shared[Item]:
         """Return a handle that gives `value` in this process. Others still call `reopen`."""
         return Shared(self._reopen, value)
 

@@ -22,7 +22,7 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import LOW_HALF, pair
+from scfgjit.core.keys import LOW_HALF, pack_pair
 from scfgjit.core.structs import NONE, Struct, Vector, memo, record, vector
 from scfgjit.core.vocabulary import UNKNOWN
 from scfgjit.lm.entries import (
@@ -43,10 +43,10 @@ from scfgjit.lm.entries import (
 )
 from scfgjit.lm.slots import slot_of
 
-EMPTY = 0  # the carry of no words
+EMPTY_CARRY = 0  # the carry of no words
 # A carry that is full and has no n-grams. Joined before a fragment, it says that no left context
 # will come, which takes the fragment's bonus away again.
-WALL = 1 << 32
+NO_LEFT_CONTEXT = 1 << 32
 
 _CACHE_BITS = 12  # a larger cache of seams hits more often, but outgrows the processor's cache
 _HASH_MULTIPLIER = 0x2545F4914F6CDD1D
@@ -77,9 +77,9 @@ class Scorer(Struct):
 @inline
 def unigram_of(models: LanguageModels, model: int, word: int) -> int:
     """Return the number of a word's unigram in one model, or of <unk>'s if the word is an OOV."""
-    index = word * models.count + model
+    index = word * models.model_count + model
     return models.unigrams[
-        index if index < len(models.unigrams) else UNKNOWN * models.count + model
+        index if index < len(models.unigrams) else UNKNOWN * models.model_count + model
     ]
 
 
@@ -90,8 +90,8 @@ def word_fragment(models: LanguageModels, unigram: int) -> tuple[int, float]:
     probability = value_of(models, unigram, PROBABILITY)
     right = unigram if links & EXTENDS_RIGHT else ROOT
     if links & EXTENDS_LEFT:
-        return pair(unigram << 1, right), probability + value_of(models, unigram, BONUS)
-    return WALL | right, probability
+        return pack_pair(unigram << 1, right), probability + value_of(models, unigram, BONUS)
+    return NO_LEFT_CONTEXT | right, probability
 
 
 @inline
@@ -134,19 +134,23 @@ def _score_seam(scorer: Scorer, key: int, cache_slot: int) -> None:
         new_ngram = offset = links = 0
         while context_words > 0:
             suffix = suffix_in(models, links_of(models, state))
-            models.entries.prefetch(suffix * models.inner_bytes)
-            next_words = models.entries.int64_at(state * models.inner_bytes + models.filter_at)
+            models.entries.prefetch(suffix * models.inner_entry_bytes)
+            next_words = models.entries.int64_at(
+                state * models.inner_entry_bytes + models.filter_offset
+            )
             if next_words >> (word & models.filter_mask & 63) & 1:
                 probes += 1
-                new_ngram = slot_of(models.slots, context_words + old_length, pair(state, word))
+                new_ngram = slot_of(
+                    models.slots, context_words + old_length, pack_pair(state, word)
+                )
                 if new_ngram != ROOT:
                     # It may be a top n-gram, and each of those before it has a shorter entry.
-                    shorter_by = models.inner_bytes - models.top_bytes
+                    shorter_by = models.inner_entry_bytes - models.top_entry_bytes
                     offset = (
-                        new_ngram * models.inner_bytes
-                        - max(new_ngram - models.first_top, 0) * shorter_by
+                        new_ngram * models.inner_entry_bytes
+                        - max(new_ngram - models.first_top_ngram, 0) * shorter_by
                     )
-                    models.entries.prefetch(offset + models.filter_at)
+                    models.entries.prefetch(offset + models.filter_offset)
                     links = models.entries.int64_at(offset)
                     # The hash may have given another n-gram's slot, so check context and word.
                     if links >> FLAG_BITS & models.link_mask == state and (
@@ -204,8 +208,8 @@ def join(scorer: Scorer, first: int, second: int) -> tuple[int, float]:
         _score_seam(scorer, key, slot)
     scorer.probes += seam.probes
     # A fragment that is not open keeps its left n-gram, and is full once any word follows it.
-    left = seam.left if is_open else left | (second != EMPTY)
-    return pair(left, second & LOW_HALF if seam.right == NONE else seam.right), seam.change
+    left = seam.left if is_open else left | (second != EMPTY_CARRY)
+    return pack_pair(left, second & LOW_HALF if seam.right == NONE else seam.right), seam.change
 
 
 class Text(Struct):
@@ -219,8 +223,8 @@ class Texts(Struct):
 
     starts = vector(np.int64)  # sentence i is words[starts[i] : starts[i + 1]]
     words = vector(np.int32)
-    probabilities = vector(np.float64)  # output: each sentence's log10 probability
-    unknown = vector(np.float64)  # output: each sentence's number of OOVs
+    log_probabilities = vector(np.float64)  # output: each sentence's log10 probability
+    oov_counts = vector(np.float64)  # output: each sentence's number of OOVs
 
 
 @inline
@@ -228,7 +232,7 @@ def _score_words(
     scorer: Scorer, model: int, words: Vector, start: int, end: int
 ) -> tuple[float, int]:
     """Return the log10 probability of `words[start:end]` as a whole sentence, and its OOV count."""
-    carry = WALL
+    carry = NO_LEFT_CONTEXT
     log_probability = 0.0
     oov_count = 0
     for position in range(start, end):
@@ -252,5 +256,5 @@ def score_texts(scorer: Scorer, model: int, texts: Texts) -> None:
     for sentence in range(len(texts.starts) - 1):
         start, end = texts.starts[sentence], texts.starts[sentence + 1]
         log_probability, oov_count = _score_words(scorer, model, texts.words, start, end)
-        texts.probabilities[sentence] = log_probability
-        texts.unknown[sentence] = oov_count
+        texts.log_probabilities[sentence] = log_probability
+        texts.oov_counts[sentence] = oov_count

@@ -41,7 +41,7 @@ CODEBOOK_SIZE = 256  # the distinct values of each kind in a quantised model
 class LanguageModels(Struct):
     """All the n-gram models of a translation model, which share one table of entries."""
 
-    count: int  # of models
+    model_count: int  # of models
     ngram_count: int  # of all the models together
     slots: Slots  # the perfect hash that finds an n-gram's number
     # At [word * count + model]: the number of the word's unigram, or of <unk>'s for an OOV.
@@ -50,23 +50,23 @@ class LanguageModels(Struct):
     codebook = vector(np.float32)  # [kind of value * CODEBOOK_SIZE + code]; empty unless quantised
 
     # The layout of the entries, which `tables.py` chooses to fit the number of n-grams.
-    first_top: int  # the number of the first top n-gram; all before it are inner
-    inner_bytes: int  # the size of an inner entry
-    top_bytes: int  # the size of a top entry
+    first_top_ngram: int  # the number of the first top n-gram; all before it are inner
+    inner_entry_bytes: int  # the size of an inner entry
+    top_entry_bytes: int  # the size of a top entry
     link_mask: int  # covers one n-gram's number
     suffix_shift: int  # the bit of the links at which the suffix's number starts
-    values_at: int  # the byte of an entry at which its values start
+    values_offset: int  # the byte of an entry at which its values start
     value_bytes: int  # the size of a value: 4, or 1 if quantised
     # The byte of an entry at which its filter starts. If there is no room for filters, this and
     # the mask are 0, so that the flag EXTENDS_RIGHT is read as a filter of one bit.
-    filter_at: int
+    filter_offset: int
     filter_mask: int  # a word's bit in the filter is its unigram's number & filter_mask
 
 
 @inline
 def links_of(models: LanguageModels, ngram: int) -> int:
     """Return an n-gram's links. The bits above them belong to other fields, and must be masked."""
-    return models.entries.int64_at(ngram * models.inner_bytes)
+    return models.entries.int64_at(ngram * models.inner_entry_bytes)
 
 
 @inline
@@ -78,7 +78,7 @@ def suffix_in(models: LanguageModels, links: int) -> int:
 @inline
 def value_at(models: LanguageModels, offset: int, kind: int) -> float:
     """Return the PROBABILITY, BACKOFF or BONUS of the entry that starts at byte `offset`."""
-    offset += models.values_at
+    offset += models.values_offset
     if models.value_bytes == 1:
         return models.codebook[kind * CODEBOOK_SIZE + models.entries[offset + kind]]
     return float_from_bits(models.entries.int64_at(offset + 4 * kind))
@@ -87,7 +87,7 @@ def value_at(models: LanguageModels, offset: int, kind: int) -> float:
 @inline
 def value_of(models: LanguageModels, ngram: int, kind: int) -> float:
     """Return an n-gram's PROBABILITY, BACKOFF or BONUS."""
-    return value_at(models, ngram * models.inner_bytes, kind)
+    return value_at(models, ngram * models.inner_entry_bytes, kind)
 
 
 @inline

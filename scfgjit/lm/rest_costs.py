@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from scfgjit.core.jit import entry, in_runs
+from scfgjit.core.jit import call_in_runs, entry
 from scfgjit.core.keys import LOW_HALF
 from scfgjit.core.structs import Struct, record, vector
 from scfgjit.core.vocabulary import BEGIN, END, UNKNOWN
@@ -55,7 +55,7 @@ class _Chain(Struct):
 
 
 @entry
-def _read_a_word(chain: _Chain, first: int, end: int) -> None:
+def _advance_ngrams(chain: _Chain, first: int, end: int) -> None:
     """Do a part of `_advance_one_word`: the n-grams from `first` to `end`, counted from the last.
 
     In that order an n-gram comes before its suffix, to which it passes its sums on.
@@ -91,7 +91,7 @@ def _advance_one_word(chain: _Chain) -> None:
     is the sum of its last word's log probability over those occurrences.
     """
     chain.sums.array.view(np.uint8).fill(0)
-    in_runs(_read_a_word, chain, len(chain.trie.keys) - 1)
+    call_in_runs(_advance_ngrams, chain, len(chain.trie.keys) - 1)
 
 
 def _inner_chunks(trie: Trie) -> list[slice]:

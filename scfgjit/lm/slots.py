@@ -16,7 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
-from scfgjit.core.jit import entry, in_runs, inline
+from scfgjit.core.jit import call_in_runs, entry, inline
 from scfgjit.core.keys import LOW_HALF
 from scfgjit.core.structs import Struct, record, vector
 
@@ -200,7 +200,7 @@ def place_keys(slots: Slots, length: int, keys: np.ndarray) -> None:
     bucket_starts = np.zeros(bucket_count + 1, np.int32)
     pilots = slots.pilots.array[2 * first_bucket :]
     search = _PilotSearch(level=level, hashes=keys, bucket_starts=bucket_starts, pilots=pilots)
-    in_runs(_scramble_and_count, search, len(keys))
+    call_in_runs(_scramble_and_count, search, len(keys))
     search.hashes.array.sort()
     bucket_sizes = np.minimum(bucket_starts[1:], 255).astype(np.uint8)  # bytes sort fastest
     search.bucket_order.bind(np.argsort(~bucket_sizes, kind="stable"))
@@ -208,7 +208,7 @@ def place_keys(slots: Slots, length: int, keys: np.ndarray) -> None:
     while True:
         search.is_stuck = 0
         search.taken.bind(np.zeros(slot_count // 8 + 1, np.uint8))
-        in_runs(_choose_pilots, search, bucket_count)
+        call_in_runs(_choose_pilots, search, bucket_count)
         if not search.is_stuck:
             return
         level["salt"] += 2 * _FIRST_SALT

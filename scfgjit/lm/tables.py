@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from scfgjit.core.jit import entry, in_runs
+from scfgjit.core.jit import call_in_runs, entry
 from scfgjit.core.keys import LOW_HALF
 from scfgjit.core.ngram_table import Ngrams, NgramTable
 from scfgjit.core.structs import NONE, Struct, record, vector
@@ -91,37 +91,42 @@ def _allocate(
         (width for width in (4, 2, 1) if inner_count * width <= room_for_filters), 0
     )
     return LanguageModels(
-        count=model_count,
+        model_count=model_count,
         ngram_count=ngram_count,
         slots=slots,
         unigrams=unigrams,
         entries=np.zeros(size_without_filters + inner_count * filter_bytes, np.uint8),
-        first_top=inner_count,
-        inner_bytes=filter_at + filter_bytes,
-        top_bytes=top_bytes,
+        first_top_ngram=inner_count,
+        inner_entry_bytes=filter_at + filter_bytes,
+        top_entry_bytes=top_bytes,
         link_mask=(1 << link_bits) - 1,
         suffix_shift=FLAG_BITS + link_bits,
-        values_at=values_at,
+        values_offset=values_at,
         value_bytes=value_bytes,
-        filter_at=filter_at if filter_bytes else 0,
+        filter_offset=filter_at if filter_bytes else 0,
         filter_mask=max(8 * filter_bytes - 1, 0),
     )
 
 
 def _chunks_with(models: LanguageModels, field: int) -> Iterator[slice]:
     """Yield chunks of the n-grams whose entries have this field. A chunk has one size of entry."""
-    yield from chunks(range(models.first_top))
+    yield from chunks(range(models.first_top_ngram))
     if field <= PROBABILITY:
-        yield from chunks(range(models.first_top, models.slots.slot_count))
+        yield from chunks(range(models.first_top_ngram, models.slots.slot_count))
 
 
 def _field_bytes(models: LanguageModels, field: int, chunk: slice) -> np.ndarray:
     """Return a view of a field's bytes, with a row for each n-gram of the chunk."""
-    width = models.inner_bytes if chunk.start < models.first_top else models.top_bytes
-    start = models.first_top * models.inner_bytes + (chunk.start - models.first_top) * width
+    width = (
+        models.inner_entry_bytes if chunk.start < models.first_top_ngram else models.top_entry_bytes
+    )
+    start = (
+        models.first_top_ngram * models.inner_entry_bytes
+        + (chunk.start - models.first_top_ngram) * width
+    )
     end = start + (chunk.stop - chunk.start) * width
     entries = models.entries.array[start:end].reshape(-1, width)
-    borders = [0, *(models.values_at + n * models.value_bytes for n in range(4)), width]
+    borders = [0, *(models.values_offset + n * models.value_bytes for n in range(4)), width]
     return entries[:, borders[field + 1] : borders[field + 2]]
 
 
@@ -160,7 +165,7 @@ def build_models(tables: Sequence[NgramTable], word_count: int) -> LanguageModel
     bonus = estimate_bonuses(trie)
     extensions = _Extensions(trie=trie)
     extensions.inner.bind(np.zeros(len(bonus), extensions.inner.dtype))
-    in_runs(_mark_extensions, extensions, len(trie.keys))
+    call_in_runs(_mark_extensions, extensions, len(trie.keys))
 
     ngram_count = int(np.count_nonzero(trie.keys.array))
     models = _allocate(trie.slots, trie.unigrams.array, len(tables), ngram_count, value_bytes=4)
@@ -168,7 +173,7 @@ def build_models(tables: Sequence[NgramTable], word_count: int) -> LanguageModel
         suffix = trie.suffix[chunk].astype(np.int64)
         context = trie.keys[chunk] >> 32
         links = suffix << models.suffix_shift | context << FLAG_BITS
-        if chunk.start < models.first_top:
+        if chunk.start < models.first_top_ngram:
             links |= extensions.inner[chunk]["flags"]
             _write_field(models, BACKOFF, chunk, trie.backoff[chunk])
             _write_field(models, BONUS, chunk, bonus[chunk])
@@ -195,15 +200,17 @@ def _codebook(models: LanguageModels, field: int) -> np.ndarray:
     return np.pad(multiples * step, (0, CODEBOOK_SIZE - len(multiples)), "edge")
 
 
-def quantized(models: LanguageModels) -> LanguageModels:
+def quantize_models(models: LanguageModels) -> LanguageModels:
     """Return the models with one byte for each value.
 
     The n-grams keep their numbers, so LM states stay valid, but scores must be computed again.
     """
-    if models.count == 0 or models.value_bytes == 1:
+    if models.model_count == 0 or models.value_bytes == 1:
         return models
     slots = models.slots.without_filters()
-    small = _allocate(slots, models.unigrams.array, models.count, models.ngram_count, value_bytes=1)
+    small = _allocate(
+        slots, models.unigrams.array, models.model_count, models.ngram_count, value_bytes=1
+    )
     for chunk in _chunks_with(models, _LINKS):
         _write_field(small, _LINKS, chunk, _read_field(models, _LINKS, chunk))
 
@@ -219,7 +226,7 @@ def quantized(models: LanguageModels) -> LanguageModels:
     filter_bits = models.filter_mask + 1
     repeater = LOW_HALF // ((1 << filter_bits) - 1)
     for chunk in _chunks_with(models, _FILTER):
-        if models.filter_at:
+        if models.filter_offset:
             next_words = _read_field(models, _FILTER, chunk)
         else:  # without a filter, any word may follow
             next_words = np.ones(1, np.int64)
@@ -234,7 +241,7 @@ def _read_whole_field(models: LanguageModels, field: int) -> np.ndarray:
 
 def _unigram_words(models: LanguageModels, model: int, is_alias: np.ndarray | None) -> np.ndarray:
     """Return, by n-gram number, the word of each of one model's unigrams, and NONE elsewhere."""
-    unigrams = models.unigrams.array[model :: models.count]
+    unigrams = models.unigrams.array[model :: models.model_count]
     words = np.full(models.slots.slot_count, NONE, np.int32)
     words[unigrams] = np.arange(len(unigrams))
     if is_alias is not None:
@@ -281,5 +288,5 @@ def list_ngrams(
             words, numbers = words[order], numbers[order]
         table.append(Ngrams(words, probability[numbers], backoff[numbers]))
     if table[-1].backoff.any():  # the backoffs of the highest order would be ignored
-        table.append(Ngrams.none(len(table) + 1))
+        table.append(Ngrams.empty(len(table) + 1))
     return table

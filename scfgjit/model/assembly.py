@@ -27,7 +27,7 @@ import numpy as np
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Penalty, Role, Table
-from scfgjit.core.rule_table import MAX_SIDE, Rule, Rules, RuleTable, Symbols, parts_of
+from scfgjit.core.rule_table import MAX_SIDE, Rule, Rules, RuleTable, Symbols, rule_parts
 from scfgjit.core.vocabulary import BEGIN, COPY, END
 from scfgjit.formats.configs.blueprint import Blueprint, NamedValues
 from scfgjit.formats.configs.unscored_features import UnscoredFeatureFilter
@@ -65,7 +65,7 @@ def assemble(
             parts = _read_rule_file(blueprint, rule_file, symbols)
             parts = feature_filter.apply(rule_file, parts)
         # Either way the rules become a function that returns all their parts at each call.
-        tables.append((table, spill.kept(parts) if spill else list(parts).copy))
+        tables.append((table, spill.store_in_order(parts) if spill else list(parts).copy))
     if default_weights:
         names = [*symbols.features.strings(), *(lm.feature for lm in recipe.lms)]
         recipe.weights.update(dict.fromkeys(names, 1.0))
@@ -93,7 +93,10 @@ def assemble_parts(
     kinds = kinds or [one_of_each_kind(rules) for _, rules in tables]
     if blueprint.joshua_glue and assembler.needs_joshuas_glue_rules(kinds):
         glue_rules = assembler.joshuas_glue_rules()
-        tables = [*tables, (Table(Role.RULES, "glue", anchor=0, only_anchored=True), glue_rules)]
+        tables = [
+            *tables,
+            (Table(Role.RULES, "glue", anchor_position=0, starts_only_at_anchor=True), glue_rules),
+        ]
         kinds = [*kinds, glue_rules]
     if blueprint.cdec_glue:
         tables, kinds = assembler.free_unary_glue(tables, kinds)
@@ -113,7 +116,7 @@ def assemble_parts(
         for ngram_tables in progress([lms], "LM tables", 1)
     )
     lms.clear()
-    with spill.file() if spill else contextlib.nullcontext() as file:
+    with spill.temporary_file() if spill else contextlib.nullcontext() as file:
         store = StoreBuilder(file)
         return Model.build(blueprint.recipe, symbols, assembler.rules, compiled_lms, store=store)
 
@@ -125,7 +128,7 @@ def one_of_each_kind(rules: Rules) -> RuleTable:
     source symbol. All words but `<s>` count as the same symbol.
     """
     samples = []
-    for part in parts_of(rules):
+    for part in rule_parts(rules):
         keys = np.minimum(part.first_symbols(), END).astype(np.int64) << 31 | part.label
         keys = keys * (MAX_SIDE + 1) + part.ranks()
         _, first_rows = np.unique(keys, return_index=True)
@@ -140,7 +143,7 @@ def _read_rule_file(blueprint: Blueprint, file: RuleFile, symbols: Symbols) -> I
     for rules in read_parts(file, symbols):
         is_skipped = rules.unary()
         if blueprint.cdec_glue:  # cdec skips only the unary rules whose gap has the goal label.
-            (goal,) = symbols.labels.find_all([blueprint.recipe.goal or ""])
+            (goal,) = symbols.labels.find_all([blueprint.recipe.goal_label or ""])
             is_skipped &= ~rules.first_symbols() == goal
         elif not blueprint.skips_unary_rules:
             is_skipped[:] = False
@@ -160,7 +163,7 @@ def _any_starts_with_marker(kinds: list[RuleTable]) -> bool:
 
 def _select_by_first_symbol(rules: Rules, symbols: np.ndarray, wanted: bool) -> Iterator[RuleTable]:
     """Yield the rules that start with one of the symbols or, if not `wanted`, all the others."""
-    for part in parts_of(rules):
+    for part in rule_parts(rules):
         yield part.where(np.isin(part.first_symbols(), symbols) == wanted)
 
 
@@ -199,14 +202,14 @@ class _Assembler:
 
     def joshuas_glue_rules(self) -> RuleTable:
         """Return GOAL -> <s>, GOAL -> GOAL X and GOAL -> GOAL </s>."""
-        goal = self.label_id(self.recipe.goal or "")
+        goal = self.label_id(self.recipe.goal_label or "")
         piece = self.label_id(self.blueprint.glued_label or "")
         join_features = self.with_feature_ids([(self.blueprint.glue_feature, 1.0)])
         return RuleTable.from_rules(
             [
-                glue.copying(goal, [BEGIN]),
-                glue.copying(goal, [~goal, ~piece], join_features),
-                glue.copying(goal, [~goal, END]),
+                glue.copying_rule(goal, [BEGIN]),
+                glue.copying_rule(goal, [~goal, ~piece], join_features),
+                glue.copying_rule(goal, [~goal, END]),
             ]
         )
 
@@ -219,7 +222,7 @@ class _Assembler:
         free only the rules whose label can fill a gap further on.
         """
         glue_tables = {
-            number: RuleTable.concatenate(list(parts_of(rules)))
+            number: RuleTable.concatenate(list(rule_parts(rules)))
             for number, (table, rules) in enumerate(tables)
             if table.role == Role.GLUE
         }
@@ -231,7 +234,7 @@ class _Assembler:
                 table, _ = tables[number]
                 tables[number] = (table, rules.where(~is_free))
                 kinds[number] = one_of_each_kind(rules.where(~is_free))
-                free_table = dataclasses.replace(table, only_anchored=False)
+                free_table = dataclasses.replace(table, starts_only_at_anchor=False)
                 tables.append((free_table, rules.where(is_free)))
                 kinds.append(one_of_each_kind(rules.where(is_free)))
         return tables, kinds
@@ -244,7 +247,7 @@ class _Assembler:
         if self.recipe.limits.glue != "none":
             labels.add(self.label_id(self.blueprint.glued_label or ""))
         for table, rules in tables:
-            for part in parts_of(rules):
+            for part in rule_parts(rules):
                 is_inner_gap = part.source.values < 0
                 if table.role == Role.GLUE:
                     is_inner_gap[part.source.starts[:-1]] = False
@@ -279,7 +282,11 @@ class _Assembler:
             if is_glue.any():
                 max_span = 0 if self.blueprint.is_loose else table.max_span
                 glue_table = dataclasses.replace(
-                    table, role=Role.GLUE, anchor=0, only_anchored=True, max_span=max_span
+                    table,
+                    role=Role.GLUE,
+                    anchor_position=0,
+                    starts_only_at_anchor=True,
+                    max_span=max_span,
                 )
                 self.add(glue_table, functools.partial(select, True), sample.where(is_glue))
         return True
@@ -289,7 +296,9 @@ class _Assembler:
         for rules_of_class in self.blueprint.pass_through:
             rules = []
             for label, features, copies in rules_of_class:
-                rule = glue.copying(self.label_id(label), [COPY], self.with_feature_ids(features))
+                rule = glue.copying_rule(
+                    self.label_id(label), [COPY], self.with_feature_ids(features)
+                )
                 rules.append(rule if copies else rule._replace(target=[], links=[]))
             self.add(Table(Role.PASS_THROUGH, "oov"), rules)
 
@@ -302,17 +311,17 @@ class _Assembler:
         labels = [self.label_id(rule.label) for rule in self.blueprint.pass_through[-1]]
         if len(labels) == 1:
             labels = sorted({*labels, *glue.ordinary_labels(zip(self.recipe.tables, self.kinds))})
-        self.add(Table(Role.TERMS, "oov"), [glue.copying(label, [COPY]) for label in labels])
+        self.add(Table(Role.TERMS, "oov"), [glue.copying_rule(label, [COPY]) for label in labels])
 
     def check_goal(self, has_own_glue: bool) -> None:
         """Refuse a goal label that nothing derives, or give it up if it was only a guess."""
         blueprint = self.blueprint
-        goal = self.recipe.goal
+        goal = self.recipe.goal_label
         if goal is None:
             return
         is_derived = any((sample.label == self.label_id(goal)).any() for sample in self.kinds)
         if not blueprint.goal_is_given:
-            self.recipe.goal = goal if is_derived and not has_own_glue else None
+            self.recipe.goal_label = goal if is_derived and not has_own_glue else None
         elif not is_derived and (has_own_glue or blueprint.is_loose):
             file, _ = blueprint.rule_files[0]
             cause = f"no rule has the goal label {goal}"
@@ -324,28 +333,30 @@ class _Assembler:
         Each kind ends in a frame, a hidden rule that takes in the sentence markers.
         """
         labels = np.unique(np.concatenate([sample.label for sample in self.kinds])).tolist()
-        goals = labels if self.recipe.goal is None else [self.label_id(self.recipe.goal)]
+        goals = (
+            labels if self.recipe.goal_label is None else [self.label_id(self.recipe.goal_label)]
+        )
         join_features = self.with_feature_ids([(self.blueprint.glue_feature, 1.0)])
         if self.blueprint.cdec_glue:
             self._add_cdec_glue(sentence_label, goals[0], join_features)
         else:
             self._add_monotone_glue(sentence_label, labels, join_features)
         self._add_abc_glue(sentence_label, labels, join_features)
-        self.add(_frame_table(Role.NO_GLUE), glue.frames(sentence_label, goals))
-        self.recipe.goal = None  # Only the frames reach from marker to marker.
+        self.add(_frame_table(Role.NO_GLUE), glue.frame_rules(sentence_label, goals))
+        self.recipe.goal_label = None  # Only the frames reach from marker to marker.
 
     def _add_cdec_glue(self, sentence_label: int, goal: int, join_features: glue.Features) -> None:
         """Add cdec's S -> X and S -> S X, where S is the goal label."""
         piece = self.label_id(self.blueprint.glued_label or "")
-        start_rules = [] if piece == goal else [glue.copying(goal, [~piece])]
-        join_rule = glue.copying(goal, [~goal, ~piece], join_features)
-        table = Table(Role.MONOTONE, "glue", anchor=1, only_anchored=True)
+        start_rules = [] if piece == goal else [glue.copying_rule(goal, [~piece])]
+        join_rule = glue.copying_rule(goal, [~goal, ~piece], join_features)
+        table = Table(Role.MONOTONE, "glue", anchor_position=1, starts_only_at_anchor=True)
         if start_rules and goal in self._inner_labels:  # See `free_unary_glue`.
-            self.add(dataclasses.replace(table, only_anchored=False), start_rules)
+            self.add(dataclasses.replace(table, starts_only_at_anchor=False), start_rules)
             self.add(table, [join_rule])
         else:
             self.add(table, [*start_rules, join_rule])
-        self.add(_frame_table(Role.MONOTONE), glue.frames(sentence_label, [goal]))
+        self.add(_frame_table(Role.MONOTONE), glue.frame_rules(sentence_label, [goal]))
 
     def _add_monotone_glue(
         self, sentence_label: int, labels: list[int], join_features: glue.Features
@@ -355,9 +366,11 @@ class _Assembler:
         prefix_label = self.symbols.new_label("GLUE")
         pieces = labels if blueprint.glued_label is None else [self.label_id(blueprint.glued_label)]
         first_features = join_features if blueprint.glue_counts_first_piece else []
-        table = Table(Role.MONOTONE, "glue", anchor=0, only_anchored=True)
+        table = Table(Role.MONOTONE, "glue", anchor_position=0, starts_only_at_anchor=True)
         self.add(table, glue.monotone_glue(prefix_label, pieces, join_features, first_features))
-        self.add(_frame_table(Role.MONOTONE), [glue.copying(sentence_label, [~prefix_label, END])])
+        self.add(
+            _frame_table(Role.MONOTONE), [glue.copying_rule(sentence_label, [~prefix_label, END])]
+        )
 
     def _add_abc_glue(
         self, sentence_label: int, labels: list[int], join_features: glue.Features
@@ -367,9 +380,9 @@ class _Assembler:
         swap_features = self.with_feature_ids(
             [(self.blueprint.glue_feature, 1.0), (INVERTED_GLUE, 1.0)]
         )
-        table = Table(Role.ABC, "glue", max_span=self.recipe.tables[0].max_span, anchor=1)
+        table = Table(Role.ABC, "glue", max_span=self.recipe.tables[0].max_span, anchor_position=1)
         self.add(table, glue.abc_glue(a, b, c, labels, join_features, swap_features))
-        self.add(_frame_table(Role.ABC), glue.frames(sentence_label, [a, b, c]))
+        self.add(_frame_table(Role.ABC), glue.frame_rules(sentence_label, [a, b, c]))
 
     def add_system_rules(self, sentence_label: int) -> None:
         """Add the rules for a sentence without a parse, where a bare word costs as an OOV does."""
@@ -387,4 +400,4 @@ class _Assembler:
 
 
 def _frame_table(role: Role) -> Table:
-    return Table(role, "glue", anchor=0, only_anchored=True, hidden=True)
+    return Table(role, "glue", anchor_position=0, starts_only_at_anchor=True, is_hidden=True)

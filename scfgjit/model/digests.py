@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from scfgjit.core.mapped import blocks
+from scfgjit.core.mapped import byte_blocks
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.version import __version__
 from scfgjit.formats.io.files import current_encoding
@@ -42,7 +42,7 @@ def digest(*parts: Any) -> str:
     for part in parts:
         for value in [part.starts, part.values] if isinstance(part, Ragged) else [part]:
             if isinstance(value, np.ndarray):
-                for block in blocks(value):
+                for block in byte_blocks(value):
                     hasher.update(block)
             else:
                 hasher.update(repr(value).encode())

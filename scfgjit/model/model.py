@@ -23,9 +23,9 @@ from numpy.typing import ArrayLike
 
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Limits, Recipe, Role, Table
-from scfgjit.core.rule_table import Rules, RuleTable, Symbols, parts_of, placed_parts
+from scfgjit.core.rule_table import Rules, RuleTable, Symbols, numbered_rule_parts, rule_parts
 from scfgjit.formats.archive import MappedFile
-from scfgjit.grammar.builder import GrammarBuilder, Groups, StoreBuilder
+from scfgjit.grammar.builder import GrammarBuilder, RulesByPattern, StoreBuilder
 from scfgjit.grammar.codebook import build_codebook
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.glue import ordinary_labels
@@ -33,9 +33,9 @@ from scfgjit.grammar.rule_layouts import common_layouts
 from scfgjit.grammar.store import RuleStore
 from scfgjit.grammar.trie import COMPETES, Grammar
 from scfgjit.grammar.virtual import needed_pieces
-from scfgjit.lm.tables import LanguageModels, build_models, quantized
+from scfgjit.lm.tables import LanguageModels, build_models, quantize_models
 from scfgjit.model.spill import Spill
-from scfgjit.search.costs.ranking import groups_of, ranked, with_vectors
+from scfgjit.search.costs.ranking import replace_fields, rules_by_pattern, with_new_listings
 from scfgjit.search.costs.weighing import weights_for
 from scfgjit.search.space import SearchSpace
 
@@ -94,9 +94,9 @@ class Model:
         tables = []
         for number, (table, table_rules) in enumerate(zip(recipe.tables, rules, strict=True)):
             first_rule = store.count
-            for part in parts_of(table_rules):
+            for part in rule_parts(table_rules):
                 builder.add(number, part, table.role == Role.RULES)
-            tables.append(dataclasses.replace(table, size=store.count - first_rule))
+            tables.append(dataclasses.replace(table, rule_count=store.count - first_rule))
         grammar, groups = builder.finish(len(symbols.labels))
         if origin is not None:
             grammar.origin.bind(origin)
@@ -116,7 +116,7 @@ class Model:
         if self.mapped is not None:
             self.mapped.require_unchanged()
 
-    def ranked(self, groups: Groups | None = None) -> Model:
+    def ranked(self, groups: RulesByPattern | None = None) -> Model:
         """Return the model with all its listings made for its current weights and limits.
 
         Decoding works without this, but each thread then sorts a pattern's rules when it first
@@ -125,39 +125,39 @@ class Model:
         if self.ranking == ranking_of(self.recipe):
             return self
         grammar = self.grammar
-        groups = groups or groups_of(grammar)
+        groups = groups or rules_by_pattern(grammar)
         names = self.symbols.features.strings()
         weigh = functools.partial(weights_for, self.recipe, features=names, is_ranked=False)
         if self._is_reduced:
             # The limits apply to whole rules. So rank those alone, and then keep their pieces.
             is_whole = _is_whole(grammar.origin.array, 0, len(grammar.origin))
-            grammar = with_vectors(grammar, need=COMPETES * is_whole)
-            grammar = ranked(grammar, groups, weigh, self.lms)
-            kept_rules = groups_of(grammar, only_kept=True).rules.values
+            grammar = replace_fields(grammar, need=COMPETES * is_whole)
+            grammar = with_new_listings(grammar, groups, weigh, self.lms)
+            kept_rules = rules_by_pattern(grammar, only_kept=True).rules.values
             need, outside_estimates = needed_pieces(grammar, kept_rules, self.rule_scores())
-            grammar = with_vectors(grammar, need=need, label_outlook=outside_estimates)
-        grammar = ranked(grammar, groups, weigh, self.lms)
+            grammar = replace_fields(grammar, need=need, label_outlook=outside_estimates)
+        grammar = with_new_listings(grammar, groups, weigh, self.lms)
         return dataclasses.replace(self, grammar=grammar, ranking=ranking_of(self.recipe))
 
     def kept_rules(self) -> np.ndarray:
         """Return the numbers of the rules that the search can use under the model's limits."""
-        return groups_of(self.ranked().grammar, only_kept=True).rules.values
+        return rules_by_pattern(self.ranked().grammar, only_kept=True).rules.values
 
     def rules_beyond_scope(self) -> int:
         """Count the translation rules that the search ignores because of the limit on scope."""
         max_scope = self.recipe.limits.max_scope
         return int(self.grammar.scope_counts.array[max_scope + 1 :].sum()) if max_scope else 0
 
-    def rule_tables(self) -> np.ndarray:
+    def table_of_each_rule(self) -> np.ndarray:
         """Return for every rule of the model the number of its table in the recipe."""
-        sizes = [table.size for table in self.recipe.tables]
+        sizes = [table.rule_count for table in self.recipe.tables]
         return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
 
     def tables_of(self, rules: ArrayLike) -> np.ndarray:
         """Return for each of these rule numbers the number of its table in the recipe."""
         return np.asarray(np.searchsorted(self.recipe.table_starts(), rules, "right") - 1)
 
-    def adjusted(self, weights: Mapping[str, float], limits: Limits) -> Model:
+    def with_weights_and_limits(self, weights: Mapping[str, float], limits: Limits) -> Model:
         """Return the model with these limits and weights. Features not named keep their weights.
 
         This is instant, except for a reduced model, which has to be ranked again at once.
@@ -181,9 +181,11 @@ class Model:
         store = StoreBuilder(spill, build_codebook(sample), common_layouts(sample))
         del sample  # The build needs the memory.
         origin = self.grammar.origin.array
-        return Model.build(self.recipe, self.symbols, rules, quantized(self.lms), origin, store)
+        return Model.build(
+            self.recipe, self.symbols, rules, quantize_models(self.lms), origin, store
+        )
 
-    def whole_parts(self) -> list[tuple[Table, Rules]]:
+    def lazy_whole_tables(self) -> list[tuple[Table, Rules]]:
         """Return each table as it was before any reduction, with a function that yields its rules.
 
         The rules are unpacked part by part, and only when that function is called.
@@ -195,28 +197,28 @@ class Model:
                 # These rules were cut up. They rejoin the table before, which has their pieces.
                 table, first, _ = tables.pop()
             size = _is_whole(origin, first, end).sum() if self._is_reduced else end - first
-            tables.append((dataclasses.replace(table, size=int(size)), first, end))
+            tables.append((dataclasses.replace(table, rule_count=int(size)), first, end))
         unpack = functools.partial(_whole_rules, self.rules, origin)
         return [(table, functools.partial(unpack, first, end)) for table, first, end in tables]
 
     def whole_tables(self) -> list[tuple[Table, RuleTable]]:
         """Return each table as it was before any reduction, with all its rules in memory."""
         return [
-            (table, RuleTable.concatenate(list(parts_of(rules))))
-            for table, rules in self.whole_parts()
+            (table, RuleTable.concatenate(list(rule_parts(rules))))
+            for table, rules in self.lazy_whole_tables()
         ]
 
     def ordinary_labels(self) -> list[int]:
         """Return the left-hand sides of the whole translation rules, sorted."""
         return ordinary_labels(
-            (table, part) for table, rules in self.whole_parts() for part in parts_of(rules)
+            (table, part) for table, rules in self.lazy_whole_tables() for part in rule_parts(rules)
         )
 
-    def made_whole(self, spill: Spill | None = None) -> Model:
+    def with_whole_rules(self, spill: Spill | None = None) -> Model:
         """Return the model with its reduction undone, or the model itself if it has none."""
         if not self._is_reduced:
             return self
-        return self.with_tables(self.whole_parts(), spill)
+        return self.with_tables(self.lazy_whole_tables(), spill)
 
     def with_tables(
         self, tables: Sequence[tuple[Table, Rules]], spill: Spill | None = None
@@ -229,7 +231,7 @@ class Model:
         if self._is_reduced:  # The limit on scope was meant for the pieces, so it is lifted.
             recipe.limits = dataclasses.replace(recipe.limits, max_scope=0)
         rules = [table_rules for _, table_rules in tables]
-        with spill.file() if spill else contextlib.nullcontext() as file:
+        with spill.temporary_file() if spill else contextlib.nullcontext() as file:
             return Model.build(recipe, self.symbols, rules, self.lms, store=StoreBuilder(file))
 
     def with_words(self, words: list[str]) -> tuple[Model, np.ndarray]:
@@ -246,7 +248,7 @@ class Model:
         """Return for each rule the weighted sum of its features, without the language models."""
         names = self.symbols.features.strings()
         scores = np.empty(len(self.rules))
-        for rows, part in placed_parts(functools.partial(self.rules.parts, 0, len(scores))):
+        for rows, part in numbered_rule_parts(functools.partial(self.rules.parts, 0, len(scores))):
             tables = self.tables_of(np.arange(rows.start, rows.stop))
             scores[rows] = rule_scores(self.recipe, part, tables, names)
         return scores
@@ -254,7 +256,7 @@ class Model:
     def feature_names(self) -> list[str]:
         """Return each feature's name once: the LMs, penalties, rule features and lattice scores."""
         recipe = self.recipe
-        names = [name for lm in recipe.lms for name in (lm.feature, lm.unknown_feature) if name]
+        names = [name for lm in recipe.lms for name in (lm.feature, lm.oov_feature) if name]
         names += [penalty.feature for penalty in recipe.penalties]
         names += self.symbols.features.strings()
         names += recipe.weighted_arc_features()
@@ -263,7 +265,11 @@ class Model:
     def search_space(self) -> SearchSpace:
         """Return what the search reads of the model, with its weights and goal label as numbers."""
         recipe = self.recipe
-        goal = None if recipe.goal is None else self.symbols.labels.find_all([recipe.goal])[0]
+        goal = (
+            None
+            if recipe.goal_label is None
+            else self.symbols.labels.find_all([recipe.goal_label])[0]
+        )
         is_ranked = self.ranking == ranking_of(recipe)
         weights = weights_for(recipe, self.grammar, self.symbols.features.strings(), is_ranked)
         return SearchSpace(recipe, self.grammar, weights, self.lms, goal)
@@ -279,6 +285,8 @@ def compile_lms(
     """
     models = build_models(tables, len(symbols.words))
     for lm_number, representatives in (seen_as or {}).items():
-        unigrams = models.unigrams.array[lm_number :: models.count]  # The LMs are interleaved.
+        unigrams = models.unigrams.array[
+            lm_number :: models.model_count
+        ]  # The LMs are interleaved.
         unigrams[: len(representatives)] = unigrams[representatives]
     return models

@@ -14,13 +14,13 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from scfgjit.core.mapped import release
+from scfgjit.core.mapped import release_pages
 from scfgjit.core.numbering import row_keys
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import Rules, RuleTable
 from scfgjit.formats.io.files import PathLike
 from scfgjit.grammar.builder import StoreBuilder
-from scfgjit.grammar.store import packed
+from scfgjit.grammar.store import pack_table
 from scfgjit.jobs.workers import Progress, Workers
 
 _BUCKET_BITS = 10  # the top bits of a pattern's hash choose its bucket
@@ -35,7 +35,7 @@ def _pattern_hashes(rules: RuleTable) -> np.ndarray:
 
 
 class Batch(NamedTuple):
-    """Packed rules, sorted into buckets by their patterns, as the input of `Spill.grouped`.
+    """Packed rules, sorted into buckets by their patterns, for `Spill.store_by_pattern`.
 
     The buckets are the same for every batch, so any thread or machine can make one on its own.
     """
@@ -49,7 +49,7 @@ class Batch(NamedTuple):
         buckets = (_pattern_hashes(rules) >> np.uint64(64 - _BUCKET_BITS)).astype(np.int16)
         order = np.argsort(buckets, kind="stable")
         bucket_starts = np.searchsorted(buckets[order], np.arange(_BUCKET_COUNT + 1))
-        data, rule_starts = packed(rules.take(order), 0)
+        data, rule_starts = pack_table(rules.take(order), 0)
         return Batch(data, rule_starts, bucket_starts)
 
 
@@ -58,26 +58,28 @@ class Spill(NamedTuple):
 
     folder: PathLike
 
-    def file(self) -> IO[bytes]:
+    def temporary_file(self) -> IO[bytes]:
         """Open a new temporary file, which has no name in the folder."""
         return tempfile.TemporaryFile(dir=self.folder)
 
-    def kept(self, parts: Iterable[RuleTable]) -> Rules:
+    def store_in_order(self, parts: Iterable[RuleTable]) -> Rules:
         """Write rules to disk, and return a function that reads them back in the same order."""
-        with self.file() as file:
+        with self.temporary_file() as file:
             builder = StoreBuilder(file)
             for part in parts:
                 builder.add(part)
             store = builder.finish()
         return functools.partial(store.parts, 0, len(store))
 
-    def grouped(self, batches: Iterable[Batch], progress: Progress = Workers.progress) -> Rules:
+    def store_by_pattern(
+        self, batches: Iterable[Batch], progress: Progress = Workers.progress
+    ) -> Rules:
         """Write rules to disk, and return a function that reads them back grouped by pattern.
 
         A model that stores each pattern's rules together makes the search read fewer pages.
         """
         bucket_starts_by_batch = []  # as numbers of rules in `store`
-        with self.file() as file:
+        with self.temporary_file() as file:
             builder = StoreBuilder(file)
             for batch in batches:
                 bucket_starts_by_batch.append(builder.count + batch.bucket_starts)
@@ -95,7 +97,7 @@ class Spill(NamedTuple):
                     for bucket_starts in bucket_starts_by_batch
                 ]
                 rules = store.take(np.concatenate(rule_numbers))
-                release(store.data.array)
+                release_pages(store.data.array)
                 yield rules.take(np.argsort(_pattern_hashes(rules), kind="stable"))
 
         return read_parts

@@ -116,10 +116,10 @@ def _read_version_2(recipe: Recipe, archive: Archive) -> Model:
     values |= {number.attribute: numbers[number.name] for number in schema.NUMBERS}
     model = Model(recipe=recipe, ranking=ranking_of(recipe), **_construct_parts(values))
 
-    table_sizes = [table.size for table in recipe.tables]
+    table_sizes = [table.rule_count for table in recipe.tables]
     if min(table_sizes) < 0 or sum(table_sizes) != len(model.rules):
         raise ValueError("the recipe's tables do not add up to the stored rules")
-    if model.lms.count != len(recipe.lms):
+    if model.lms.model_count != len(recipe.lms):
         raise ValueError("the recipe does not list the stored language models")
     return model
 
@@ -162,7 +162,7 @@ def shared_model(model: Model, workers: Workers, spare_path: PathLike) -> Shared
 
 def _open_on_worker(path: str, recipe: Recipe) -> Model:
     """Open a shared model's file, with the weights and limits that the sender uses."""
-    model = open_model(path).adjusted(recipe.weights, recipe.limits)
+    model = open_model(path).with_weights_and_limits(recipe.weights, recipe.limits)
     if model.recipe.tables != recipe.tables:
         raise file_error(path, None, "the worker sees another model under this name")
     return model
@@ -181,7 +181,7 @@ def _open_again(path: str, preamble: bytes, recipe: Recipe) -> Model:
     model = open_model(path)
     if model.mapped is None or model.mapped.preamble != preamble:
         raise file_error(path, None, "the model has been replaced since its decoder was pickled")
-    return model.adjusted(recipe.weights, recipe.limits)
+    return model.with_weights_and_limits(recipe.weights, recipe.limits)
 
 
 def _as_it_is(model: Model) -> Model:

@@ -18,7 +18,7 @@ from scfgjit.core.ngram_table import Ngrams, NgramTable
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.vocabulary import UNKNOWN
-from scfgjit.formats.rules.arrays import rules_from
+from scfgjit.formats.rules.arrays import rules_from_arrays
 from scfgjit.model.model import Model, compile_lms
 
 # The fields that are still needed of a 24-byte record in the array `lms.ngrams`.
@@ -58,13 +58,13 @@ def _ngram_table(arrays: Mapping[str, np.ndarray], lm: int, lm_count: int) -> Ng
             prefixes = keys[prefixes] >> 32
         table.append(Ngrams(words, ngrams["probability"][rows], ngrams["backoff"][rows]))
     if table[-1].backoff.any():  # the backoffs of the highest order would be ignored
-        table.append(Ngrams.none(len(table) + 1))
+        table.append(Ngrams.empty(len(table) + 1))
     return table
 
 
 def rebuild_version_1(recipe: Recipe, symbols: Symbols, arrays: Mapping[str, np.ndarray]) -> Model:
     """Build a model from the arrays of a version 1 file, which are given as bytes."""
-    rules = rules_from(arrays)
+    rules = rules_from_arrays(arrays)
     gap_labels = ~rules.source.values[rules.source.values < 0]
     # Each virtual label needs a rule. A damaged, huge label would make the build allocate too much.
     if np.append(rules.label, gap_labels).max() >= len(symbols.labels) + len(rules):

@@ -18,8 +18,8 @@ import math
 
 import numpy as np
 
-from scfgjit.core.jit import entry, in_runs, inline, kernel
-from scfgjit.core.keys import KeyTable, find, intern, mixed
+from scfgjit.core.jit import call_in_runs, entry, inline, kernel
+from scfgjit.core.keys import KeyTable, extend_hash, find, intern
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.reduction.plans import (
@@ -93,7 +93,7 @@ def _fill_chart(binarizer: _Binarizer, length: int) -> None:
         for end in range(start + 1, length + 1):
             symbol = sides.symbols[end - 1].symbol
             cell = start * width + end
-            key = mixed(key, symbol)
+            key = extend_hash(key, symbol)
             match_chance *= binarizer.word_probability[symbol] if symbol >= 0 else 1.0
             binarizer.cells[cell].key = key
             costs[3 * cell + _B] = costs[3 * cell + _E] = costs[3 * cell + _N] = 0.0
@@ -153,5 +153,5 @@ def plan_binarization(rules: RuleTable, costs: str, word_probability: np.ndarray
         priorities=[COST_LETTERS.index(letter) for letter in costs],
         word_probability=word_probability,
     )
-    in_runs(_plan_rules, binarizer, len(rules))
+    call_in_runs(_plan_rules, binarizer, len(rules))
     return binarizer.builder.plans()

@@ -28,7 +28,7 @@ from scfgjit.reduction.normal_forms import plan_normal_form
 from scfgjit.reduction.pieces import Attachment, cut_rules
 from scfgjit.reduction.plans import Plans
 
-SOURCE_ONLY = ("cnf", "lnf")  # the methods that ignore the target side, and so allow no LM
+SOURCE_ONLY_METHODS = ("cnf", "lnf")  # the methods that ignore the target side, and so allow no LM
 _TERMINAL_AWARE = ("terminal-aware", "prune-lexical", "prune-nonlexical")  # those that take costs
 
 
@@ -44,9 +44,13 @@ class Method:
     def __post_init__(self) -> None:
         if self.name not in REDUCTIONS:
             raise ScfgjitError(f"unknown method {self.name!r}; choose from {', '.join(REDUCTIONS)}")
-        if self.scope is not None and self.name in (*SOURCE_ONLY, "synchronous", "terminal-aware"):
+        if self.scope is not None and self.name in (
+            *SOURCE_ONLY_METHODS,
+            "synchronous",
+            "terminal-aware",
+        ):
             raise ScfgjitError(f"the method {self.name} always leaves scope 3, and takes no scope")
-        if self.attachment is not None and self.name in (*SOURCE_ONLY, "prune"):
+        if self.attachment is not None and self.name in (*SOURCE_ONLY_METHODS, "prune"):
             raise ScfgjitError(f"the method {self.name} attaches no target words")
         if self.costs is not None:
             if self.name not in _TERMINAL_AWARE:
@@ -64,7 +68,7 @@ class Method:
 
     def target_attachment(self) -> Attachment:
         """Return which pieces get a rule's target words."""
-        if self.name in SOURCE_ONLY:
+        if self.name in SOURCE_ONLY_METHODS:
             return Attachment.NEVER
         if self.attachment:
             return Attachment[self.attachment.upper()]
@@ -105,7 +109,7 @@ class _Decisions(NamedTuple):
 def _word_probabilities(model: Model, corpus: Iterable[str] | None) -> np.ndarray:
     """Return each word's smoothed frequency in a source text, or else in the rules' sources."""
     if corpus is None:
-        words = model.rules.whole().source.values
+        words = model.rules.unpack_all().source.values
     else:
         corpus_tokens = (token for line in corpus for token in tokens(line))
         words = np.array(model.symbols.words.find_all(corpus_tokens), int)
@@ -119,7 +123,7 @@ def _decide(rules: RuleTable, method: Method, word_probabilities: np.ndarray) ->
     exceeds_scope = rules.scopes() > max_scope
     no_rule = np.zeros(len(rules), bool)
     every_rule = ~no_rule
-    if method.name in SOURCE_ONLY:
+    if method.name in SOURCE_ONLY_METHODS:
         plans = plan_normal_form(rules, chomsky=method.name == "cnf")
         return _Decisions(no_rule, every_rule, plans)
     if method.name == "minimal":
@@ -184,13 +188,17 @@ class _ReducedTables:
 
 def without_lms(model: Model) -> Model:
     """Return the model without its language models and their features."""
-    lm_features = {name for lm in model.recipe.lms for name in (lm.feature, lm.unknown_feature)}
-    recipe = dataclasses.replace(model.recipe, lms=[])
+    lm_features = {name for lm in model.recipe.lms for name in (lm.feature, lm.oov_feature)}
+    recipe = dataclasses.replace(
+        model.recipe, lms=[], kbest=dataclasses.replace(model.recipe.kbest)
+    )
     recipe.weights = {
         name: weight for name, weight in recipe.weights.items() if name not in lm_features
     }
-    recipe.groups = {
-        group: members for group, members in recipe.groups.items() if not lm_features & set(members)
+    recipe.kbest.feature_groups = {
+        group: members
+        for group, members in recipe.kbest.feature_groups.items()
+        if not lm_features & set(members)
     }
     return dataclasses.replace(model, recipe=recipe, lms=build_models([], 0), ranking=()).ranked()
 
@@ -214,7 +222,7 @@ def reduce_model(
     `corpus` has lines of source text, which tell the binarizer how likely each word is to match.
     The methods in SOURCE_ONLY need a model without an LM; see `without_lms`.
     """
-    if method.name in SOURCE_ONLY and model.recipe.lms:
+    if method.name in SOURCE_ONLY_METHODS and model.recipe.lms:
         raise ScfgjitError(f"the method {method.name} cannot keep a language model")
     word_probabilities = _word_probabilities(model, corpus)
     original_tables = model.whole_tables()
@@ -240,7 +248,9 @@ def reduce_model(
     )
     recipe = dataclasses.replace(
         model.recipe,
-        tables=[dataclasses.replace(table, size=len(rules)) for table, rules in reduced.tables],
+        tables=[
+            dataclasses.replace(table, rule_count=len(rules)) for table, rules in reduced.tables
+        ],
         limits=dataclasses.replace(model.recipe.limits, max_scope=0),  # no further pruning at load
     )
     rules_by_table = [rules for _, rules in reduced.tables]

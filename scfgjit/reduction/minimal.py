@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 
-from scfgjit.core.jit import entry, in_runs, inline, kernel
+from scfgjit.core.jit import call_in_runs, entry, inline, kernel
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.reduction.plans import (
@@ -145,5 +145,5 @@ def plan_minimal(rules: RuleTable, scope: int) -> Plans:
     require_plannable(rules)
     highest_possible_scope = MAX_SOURCE_SYMBOLS + 1
     planner = _Planner(builder=PlanBuilder.of(rules), max_scope=min(scope, highest_possible_scope))
-    in_runs(_plan_rules, planner, len(rules))
+    call_in_runs(_plan_rules, planner, len(rules))
     return planner.builder.plans()

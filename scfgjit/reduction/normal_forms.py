@@ -6,7 +6,7 @@ the target order, so they never fail, but their pieces cannot be scored with a l
 
 from __future__ import annotations
 
-from scfgjit.core.jit import entry, in_runs
+from scfgjit.core.jit import call_in_runs, entry
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import Struct, part
 from scfgjit.reduction.plans import PlanBuilder, Plans, add_span, end_plan, lay_out
@@ -44,5 +44,5 @@ def plan_normal_form(rules: RuleTable, chomsky: bool) -> Plans:
     nonterminals, and leaves the words where they are.
     """
     planner = _Planner(builder=PlanBuilder.of(rules), is_chomsky=chomsky)
-    in_runs(_plan_rules, planner, len(rules))
+    call_in_runs(_plan_rules, planner, len(rules))
     return planner.builder.plans()

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
-from scfgjit.core.jit import entry, in_runs, inline, kernel
-from scfgjit.core.keys import KeyTable, add, find, mixed
+from scfgjit.core.jit import call_in_runs, entry, inline, kernel
+from scfgjit.core.keys import KeyTable, add, extend_hash, find
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, scratch, vector
@@ -142,7 +142,7 @@ def _write_target(
 def _hash_side(key: int, symbols: Vector, start: int) -> int:
     """Extend a hash by `symbols[start:]`, and by a mark for the end of the side."""
     for at in range(start, len(symbols)):
-        key = mixed(key, symbols[at])
+        key = extend_hash(key, symbols[at])
     return scramble(multiply_add(key, 1, 2))
 
 
@@ -223,10 +223,10 @@ def cut_rules(
         source_starts=[0],
         target_starts=[0],
     )
-    in_runs(_cut_rules, cutter, len(rules))
+    call_in_runs(_cut_rules, cutter, len(rules))
     origin, label = cutter.origin.array, cutter.label.array
     label[origin != NONE] = rules.label
     source = Ragged(cutter.source_starts.array, cutter.source.array)
     target = Ragged(cutter.target_starts.array, cutter.target.array)
-    table = RuleTable.plain(label, source, target, None)
+    table = RuleTable.featureless(label, source, target, None)
     return Pieces(table, origin, len(cutter.virtual_keys.keys))

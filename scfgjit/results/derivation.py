@@ -90,8 +90,8 @@ class Explanation(NamedTuple):
     features: dict[str, float]  # the totals, with the LMs' features
     derivation: Derivation
     alignment: list[tuple[int, int]]  # sorted pairs of an input and an output position
-    length: int  # the number of output words
-    words: list[str]  # of the input
+    output_length: int  # the number of output words
+    input_words: list[str]  # of the input
     weights: Mapping[str, float]  # by feature name
 
 

@@ -290,4 +290,4 @@ def derivation_svg(explanation: Explanation) -> str:
     scores_width = _draw_scores(canvas, rows, scores_y)
     width = max(trees_width + 2 * _MARGIN, scores_width)
     height = scores_y + _ROW_HEIGHT * len(rows) + _MARGIN + 4
-    return canvas.svg(width, height, f"Derivation of: {' '.join(explanation.words)}")
+    return canvas.svg(width, height, f"Derivation of: {' '.join(explanation.input_words)}")

@@ -28,7 +28,7 @@ import numpy as np
 from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import Struct, part, record, scratch
-from scfgjit.lm.carry import EMPTY, WALL, Scorer, join
+from scfgjit.lm.carry import EMPTY_CARRY, NO_LEFT_CONTEXT, Scorer, join
 from scfgjit.search.budget import LARGEST_ARENA, SearchBudget, spend
 from scfgjit.search.chart import (
     CHILDREN_COLUMN,
@@ -110,14 +110,14 @@ def _join_shared_pieces(
         side = beam.sides[model]
         carry = left_context
         model_change = 0.0
-        side.left = EMPTY
+        side.left = EMPTY_CARRY
         while pieces[piece_at] != LAST_PIECE:
             piece = pieces[piece_at]
             piece_at += 1
             # A rule with no gaps has a `last_gap` of -1, which must not match an empty carry.
             if piece == ~last_gap and piece < 0:
                 side.left = carry
-                carry = EMPTY
+                carry = EMPTY_CARRY
                 continue
             if piece == COPIED_WORD:
                 # An edge with no gaps keeps its input position in `children`.
@@ -127,7 +127,7 @@ def _join_shared_pieces(
             elif piece < 0:
                 child = chart.applications[point + CHILDREN_COLUMN + ~piece]
                 piece = chart.item_carries[child * chart.lm_count + model]
-            if carry == EMPTY:
+            if carry == EMPTY_CARRY:
                 carry = piece
             else:
                 carry, change = join(beam.scorer, carry, piece)
@@ -153,12 +153,12 @@ def _join_last_gap(beam: Beam, item: int, score: float) -> float:
             return -math.inf
         side = beam.sides[model]
         carry = chart.item_carries[item * chart.lm_count + model]
-        if side.left != EMPTY:
+        if side.left != EMPTY_CARRY:
             carry, change = join(beam.scorer, side.left, carry)
             total += change * side.weight
-        if carry == EMPTY:
+        if carry == EMPTY_CARRY:
             carry = side.right
-        elif side.right != EMPTY:
+        elif side.right != EMPTY_CARRY:
             carry, change = join(beam.scorer, carry, side.right)
             total += change * side.weight
         chart.carries[model] = carry
@@ -220,7 +220,7 @@ def _offer_point(beam: Beam, node: int, columns: int, score: float, depth: int) 
     point = len(applications) - columns
     # At the goal, which is the last node, all hypotheses get one carry and so recombine.
     for model in range(chart.lm_count if node == len(beam.nodes) - 1 else 0):
-        chart.carries[model] = WALL
+        chart.carries[model] = NO_LEFT_CONTEXT
     key = _chain_key(beam, point, depth) if depth else 0
     if key != _CYCLE and offer(chart, point, score, key):
         beam.nodes[node].best = max(beam.nodes[node].best, score)
@@ -279,7 +279,7 @@ def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth:
     items = chart.items
     edge = forest.edges[edge_number]
     # The goal is the last node. No context can ever precede its text.
-    left_context = WALL if node == len(beam.nodes) - 1 else EMPTY
+    left_context = NO_LEFT_CONTEXT if node == len(beam.nodes) - 1 else EMPTY_CARRY
     rank = edge.rank
     # `children` is offset so that a column of the point indexes the node of its gap.
     children = edge.children - CHILDREN_COLUMN

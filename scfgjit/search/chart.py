@@ -24,7 +24,7 @@ from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, clear, find
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
-from scfgjit.lm.carry import EMPTY
+from scfgjit.lm.carry import EMPTY_CARRY
 
 # The columns of an application. The children take one column per gap.
 EDGE_COLUMN, CHOICE_COLUMN, CHILDREN_COLUMN = range(3)
@@ -78,7 +78,7 @@ def begin_chart(chart: Chart) -> None:
     item.arcs = NONE
     chart.item_application.append(NONE)
     for _ in range(chart.lm_count):
-        chart.item_carries.append(EMPTY)
+        chart.item_carries.append(EMPTY_CARRY)
 
 
 @inline

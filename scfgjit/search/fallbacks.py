@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from scfgjit.search.effort import Effort, allowance_for, effort_for
 
-NARROW = 10  # the beam for a sentence that took too long
+NARROW_BEAM = 10  # the beam for a sentence that took too long
 
 # How often the threshold is multiplied for a short k-best list before it is lifted altogether.
 _MAX_WIDENINGS = 4
@@ -67,6 +67,6 @@ def next_attempt(
         beam = max(int(min(effort.beam, 1 << 16)) // 16, 1)
         is_hopeless = effort.beam <= 1
     else:
-        beam = NARROW
-        is_hopeless = effort.beam <= NARROW or not has_forest
+        beam = NARROW_BEAM
+        is_hopeless = effort.beam <= NARROW_BEAM or not has_forest
     return None if is_hopeless else Attempt(effort_for(beam, None, unit or 1.0, 1), failure)

@@ -17,7 +17,7 @@ import numpy as np
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch
 from scfgjit.core.vocabulary import COPY, UNKNOWN
-from scfgjit.lm.carry import EMPTY, WALL, Scorer, join, unigram_of, word_fragment
+from scfgjit.lm.carry import EMPTY_CARRY, NO_LEFT_CONTEXT, Scorer, join, unigram_of, word_fragment
 from scfgjit.search.budget import LARGEST_ARENA
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
 from scfgjit.search.costs.choices import target_end
@@ -76,7 +76,7 @@ def _append_fragment(graph: Hypergraph, carry: int, score: float) -> None:
     """Extend the current edge's text by a fragment with this carry and this LM score."""
     joined = carry
     change = 0.0
-    if graph.carry != EMPTY:
+    if graph.carry != EMPTY_CARRY:
         joined, change = join(graph.scorer, graph.carry, carry)
     graph.carry = joined
     graph.lm_values[len(graph.lm_values) - 2] += score + change
@@ -177,7 +177,7 @@ def read_hypergraph(graph: Hypergraph, goal: int) -> None:
         graph.spans.append(beam.forest.cells[cell].end)
         best_application = chart.item_application[item]
         arc = chart.items[item].arcs
-        left_context = WALL if item == goal else EMPTY
+        left_context = NO_LEFT_CONTEXT if item == goal else EMPTY_CARRY
         _add_edge(graph, mark.vertex, best_application, left_context)
         while arc != NONE:
             if chart.arcs[arc].application != best_application:

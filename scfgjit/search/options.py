@@ -22,7 +22,7 @@ class SearchSettings:
         """Return the beam, whose default depends on the metric that the model was tuned for."""
         if self.beam is not None:
             return self.beam
-        return CHRF_BEAM if recipe.metric == "chrf" else DEFAULT_BEAM
+        return CHRF_BEAM if recipe.tuning_metric == "chrf" else DEFAULT_BEAM
 
 
 class OutputOptions(NamedTuple):

@@ -46,7 +46,7 @@ class FlatDerivations:
         paths = self.paths and self.paths.take(ranks)
         return FlatDerivations([self.scores[rank] for rank in ranks], *columns, paths)
 
-    def by_position(self) -> Ragged:
+    def words_by_input_position(self) -> Ragged:
         """Return the words, with each copied word as ~position in the lattice, not on its path."""
         if self.paths is None:
             return self.words
@@ -92,7 +92,7 @@ class SearchOutcome(NamedTuple):
 
     # The k-best list. It is short only if there are no more derivations, the beam was narrowed, or
     # `may_be_short` was set. None means that even the narrowest beam ran into `limit`.
-    found: FlatDerivations | None
+    derivations: FlatDerivations | None
     work: WorkCounts
     is_covered: bool = False  # it had no parse, so pieces were joined
     limit: Failure | None = None  # the limit on memory, work or time that the search ran into

@@ -13,7 +13,7 @@ import numpy as np
 from scfgjit.core.jit import entry
 from scfgjit.core.structs import Struct, part, scratch, vector
 from scfgjit.core.vocabulary import UNKNOWN
-from scfgjit.lm.carry import EMPTY, Scorer, join, unigram_of, word_fragment
+from scfgjit.lm.carry import EMPTY_CARRY, Scorer, join, unigram_of, word_fragment
 from scfgjit.search.costs.weighing import Weights
 
 
@@ -45,12 +45,12 @@ def score_pass_through(pass_through: PassThroughWords) -> None:
             written = pass_through.written
             first = starts[position]
             end = starts[position + 1]
-        for model in range(models.count):
-            carry = EMPTY
+        for model in range(models.model_count):
+            carry = EMPTY_CARRY
             for at in range(first, end):
                 unigram = unigram_of(models, model, written[at])
                 fragment, score = word_fragment(models, unigram)
-                if carry != EMPTY:
+                if carry != EMPTY_CARRY:
                     fragment, change = join(pass_through.scorer, carry, fragment)
                     score += change
                 carry = fragment

@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import LOW_HALF, pair
+from scfgjit.core.keys import LOW_HALF, pack_pair
 from scfgjit.core.structs import NONE, Struct, Vector, record, scratch
 from scfgjit.core.vocabulary import COPY
 from scfgjit.search.beam import Beam
@@ -71,7 +71,7 @@ def find_fillers(
         for backwards in range(edge.rank):
             gap = edge.rank - 1 - backwards
             child = applications[application + CHILDREN_COLUMN + gap]
-            stack.append(pair(child, forest.children[edge.children + gap]))
+            stack.append(pack_pair(child, forest.children[edge.children + gap]))
         application = NONE
         while len(stack) and application == NONE:
             top = stack[len(stack) - 1]

@@ -18,7 +18,7 @@ import threading
 
 import numpy as np
 
-from scfgjit.core.jit import prepare
+from scfgjit.core.jit import load_entries
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE
 from scfgjit.lm.carry import Scorer
@@ -98,7 +98,7 @@ class Searcher:
         self.beam.chart.keep_arcs = options.k > 1 or options.with_forest
         if settings.time_limit:  # compile first, so that compiling does not use up the time
             readers = (read_best,) if options.k == 1 else (list_derivations, read_list)
-            prepare(*self._parser.entries, find_margins, fill_chart, *readers)
+            load_entries(*self._parser.entries, find_margins, fill_chart, *readers)
         beam = settings.beam_for(self._space.recipe)
         attempt: Attempt | None = Attempt(
             effort_for(beam, settings.threshold, self._unit, options.k)
@@ -129,11 +129,11 @@ class Searcher:
         if sentence.arcs is not None or self._is_lattice:
             self._is_lattice = sentence.arcs is not None
             self.forest.matcher.arcs.rows.assign([] if sentence.arcs is None else sentence.arcs)
-        self.forest.pass_through.assign(sentence.pass_through)
-        self._pass_through.words.assign(sentence.copies)
+        self.forest.pass_through_tables.assign(sentence.pass_through)
+        self._pass_through.words.assign(sentence.copied_words)
         self._pass_through.written_starts.resize(0)
         if sentence.terms:
-            positions = range(len(sentence.copies))
+            positions = range(len(sentence.copied_words))
             rows = Ragged.from_rows([sentence.as_written([~position]) for position in positions])
             self._pass_through.written.assign(rows.values)
             self._pass_through.written_starts.assign(rows.starts)

@@ -17,18 +17,18 @@ class EncodedSentence(NamedTuple):
     """One input, as lists with an entry per position. `<s>` and `</s>` have positions too."""
 
     words: list[int]  # the source word; NONE for a word that no rule has
-    copies: list[int]  # the word that passing through writes, as the LM knows it
+    copied_words: list[int]  # the word that passing through writes, as the LM knows it
     pass_through: list[int]  # the table of its pass-through rules, or NONE
     # Forced translations that are not exactly one word: the words that such a position writes.
     terms: dict[int, list[int]]
     arcs: np.ndarray | None = None  # for a lattice, an arc per position; see input_arcs.ARC
     overlay: Overlay | None = None  # rules for this sentence alone, which may know more words
 
-    def along(self, path: list[int]) -> EncodedSentence:
+    def along_path(self, path: list[int]) -> EncodedSentence:
         """Return the plain sentence that a lattice has along a path of positions."""
         words, copied_words, tables = (
             [column[position] for position in path]
-            for column in (self.words, self.copies, self.pass_through)
+            for column in (self.words, self.copied_words, self.pass_through)
         )
         terms = {
             index: self.terms[position]
@@ -40,16 +40,16 @@ class EncodedSentence(NamedTuple):
     def as_written(self, words: list[int]) -> list[int]:
         """Return `FlatDerivation.words` as the LM sees them, with each ~position spelled out."""
         if not self.terms:
-            return [self.copies[~word] if word < 0 else word for word in words]
+            return [self.copied_words[~word] if word < 0 else word for word in words]
         written: list[int] = []
         for word in words:
-            written += self.terms.get(~word, [self.copies[~word]]) if word < 0 else [word]
+            written += self.terms.get(~word, [self.copied_words[~word]]) if word < 0 else [word]
         return written
 
     def all_as_written(self, texts: Ragged) -> Ragged:
         """Apply `as_written` to each row of words."""
         if self.terms:
-            return texts.replaced(lambda word: self.as_written([word]))
+            return texts.replace_values(lambda word: self.as_written([word]))
         words = texts.values.copy()
-        words[words < 0] = np.array(self.copies)[~words[words < 0]]
+        words[words < 0] = np.array(self.copied_words)[~words[words < 0]]
         return Ragged(texts.starts, words)

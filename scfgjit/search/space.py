@@ -42,7 +42,7 @@ class SearchSpace:
         """Return where in a sentence each table's rules may apply, as rows of `placements.ZONE`.
 
         A table with an anchor, such as glue that starts at `<s>`, gets one zone for the spans that
-        start at the anchor, and another for later spans unless it is `only_anchored`.
+        start at the anchor, and another for later spans unless it is `starts_only_at_anchor`.
         """
         limits = self.recipe.limits
         zones = []
@@ -50,18 +50,29 @@ class SearchSpace:
         for number, table in self._matched_tables():
             is_overlay = number == self.weights.overlay_table
             max_span = table.max_span
-            follows_user_limit = table.role in (Role.RULES, Role.ABC) and not table.only_anchored
+            follows_user_limit = (
+                table.role in (Role.RULES, Role.ABC) and not table.starts_only_at_anchor
+            )
             if follows_user_limit and limits.max_span is not None:
                 max_span = limits.max_span
             max_span = min(max_span or _NO_LIMIT, _NO_LIMIT)
             max_scope = min(max_scopes[number] or _NO_LIMIT, _NO_LIMIT)
-            if table.anchor != NONE:
-                anchored_span = max_span if table.only_anchored else _NO_LIMIT
+            if table.anchor_position != NONE:
+                anchored_span = max_span if table.starts_only_at_anchor else _NO_LIMIT
                 zones.append(
-                    (number, table.anchor, table.anchor, anchored_span, max_scope, is_overlay)
+                    (
+                        number,
+                        table.anchor_position,
+                        table.anchor_position,
+                        anchored_span,
+                        max_scope,
+                        is_overlay,
+                    )
                 )
-            if not table.only_anchored:
-                zones.append((number, table.anchor + 1, _NO_LIMIT, max_span, max_scope, is_overlay))
+            if not table.starts_only_at_anchor:
+                zones.append(
+                    (number, table.anchor_position + 1, _NO_LIMIT, max_span, max_scope, is_overlay)
+                )
         return np.array(zones, ZONE)
 
     def first_rules(self, role: Role) -> list[int]:

@@ -15,7 +15,7 @@ from fastapi import APIRouter, Request
 from fastapi.responses import Response
 
 from scfgjit.decoding import engine
-from scfgjit.decoding.explain.token_spans import source_spans, token_spans, writers
+from scfgjit.decoding.explain.token_spans import node_of_each_token, source_spans, token_spans
 from scfgjit.decoding.output.report import chart_svg
 from scfgjit.decoding.output.result_lines import json_line
 from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, Unknown
@@ -90,13 +90,13 @@ def answer_as_json(job: Job, question: Question, request: engine.Request) -> str
         "target": job.pair.target,
         "narrowed": job.is_narrowed,
         "warnings": warnings,
-        "source_tokens": source_spans(question.text, decoded.source, explanation.words),
+        "source_tokens": source_spans(question.text, decoded.source, explanation.input_words),
         "target_tokens": token_spans(explainer, best),
         "rules": list(_flat_rules(explanation, terms)),
-        "written_by": [rule_index[id(node)] for node in writers(explanation.derivation)],
+        "written_by": [rule_index[id(node)] for node in node_of_each_token(explanation.derivation)],
     }
     if question.pictures:
-        require_within(len(explanation.words), _MAX_PICTURE_TOKENS, "picture")
+        require_within(len(explanation.input_words), _MAX_PICTURE_TOKENS, "picture")
         chart = None if decoded.cells is None else chart_svg(explanation, decoded.cells)
         fields["pictures"] = {"derivation": derivation_svg(explanation), "chart": chart}
     line = json_line(explainer, 0, decoded.candidates, decoded.seconds, question.nbest is not None)
@@ -160,7 +160,7 @@ async def models(request: Request) -> list[Offer]:
         Offer(
             source=pair.source, target=pair.target, example=pair.example,
             name=f"{pairs.names[pair.source]} → {pairs.names[pair.target]}",
-            raw=bool(pair.engine.model.recipe.raw_source),
+            raw=bool(pair.engine.model.recipe.raw.source_language),
         )
         for pair in pairs.all
     ]  # fmt: skip

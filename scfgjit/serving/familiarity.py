@@ -48,7 +48,7 @@ def _recognise(lookup: _WordLookup) -> None:
             if root != NONE and longer_pattern(lookup.grammar, root, word) != NONE:
                 lookup.in_source[at] = 1
         lms = lookup.lms
-        if lms.count and unigram_of(lms, 0, word) != unigram_of(lms, 0, UNKNOWN):
+        if lms.model_count and unigram_of(lms, 0, word) != unigram_of(lms, 0, UNKNOWN):
             lookup.in_target[at] = 1
 
 

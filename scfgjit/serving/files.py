@@ -62,7 +62,7 @@ class Upload(NamedTuple):
     async def translate(self, job: Job) -> Upload:
         """Return the translated document, named for its language: `a.md` becomes `a_en.md`."""
         data = await job.with_document_translator(
-            lambda translator: translator.document(self.name, self.data)
+            lambda translator: translator.translate_file(self.name, self.data)
         )
         stem, suffix = os.path.splitext(self.name)
         return Upload(f"{stem}_{job.pair.target}{suffix}", data)

@@ -136,7 +136,7 @@ async def _translate_texts(job: Job, texts: list[str], is_html: bool, k: int) ->
     """Return a k-best list for each text. For HTML, a list has only the best translation."""
 
     def translate_pages(translator: DocumentTranslator) -> list[list[str]]:
-        return [[translate_html("q", text, translator.segments)] for text in texts]
+        return [[translate_html("q", text, translator.translate_segments)] for text in texts]
 
     if is_html:
         return await job.with_document_translator(translate_pages)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from scfgjit.decoding.engine import Engine
-from scfgjit.formats.languages import name_of, primary
+from scfgjit.formats.languages import name_of, primary_language
 from scfgjit.serving.familiarity import familiarity
 from scfgjit.serving.limits import Refusal
 from scfgjit.text.glossary import Glossary
@@ -47,7 +47,7 @@ class Pairs:
             if code.lower() == normalised:
                 return code
         for code in self.names:
-            if primary(code) == primary(requested):
+            if primary_language(code) == primary_language(requested):
                 return code
         raise Refusal(f"{requested[:40]} is not supported")
 

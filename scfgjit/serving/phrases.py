@@ -28,7 +28,7 @@ def _rule_score(engine: Engine, candidate: Candidate) -> float:
     """
     recipe = engine.model.recipe
     of_terms = {penalty.feature for penalty in recipe.penalties if penalty.unit != "rules"}
-    of_terms |= {name or "" for lm in recipe.lms for name in (lm.feature, lm.unknown_feature)}
+    of_terms |= {name or "" for lm in recipe.lms for name in (lm.feature, lm.oov_feature)}
     return sum(
         recipe.weights.get(name, 0.0) * value
         for name, value in engine.explainer.features(candidate).items()
@@ -42,7 +42,7 @@ def _without_sentence_capital(engine: Engine, text: str) -> str:
     first_word = re.search(r"\w+", text)
     if not (pipeline and first_word):
         return text
-    truecased = pipeline.target.caser.usual(first_word[0])
+    truecased = pipeline.target.caser.truecase(first_word[0])
     return text[: first_word.start()] + truecased + text[first_word.end() :]
 
 

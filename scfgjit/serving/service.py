@@ -20,7 +20,7 @@ from typing import TypeVar
 from scfgjit.decoding.documents import DocumentTranslator
 from scfgjit.decoding.engine import Decoded, InputOptions, Request
 from scfgjit.search.budget import Signal
-from scfgjit.search.fallbacks import NARROW
+from scfgjit.search.fallbacks import NARROW_BEAM
 from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.serving.downloads import Downloads
 from scfgjit.serving.limits import Limits, Refusal
@@ -70,14 +70,14 @@ class Job:
         At the deadline the search is stopped, and done again with a narrow beam and no deadline.
         """
         beam = self.beam or self.service.settings.beam_for(self.pair.engine.model.recipe)
-        if self.deadline is None or 0 < beam <= NARROW:  # a beam of 0 is unlimited
+        if self.deadline is None or 0 < beam <= NARROW_BEAM:  # a beam of 0 is unlimited
             return await self._run_with_beam(search, beam)
         if self.deadline > asyncio.get_running_loop().time():
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout_at(self.deadline):
                     return await self._run_with_beam(search, beam)
         self.is_narrowed = True
-        return await self._run_with_beam(search, NARROW)
+        return await self._run_with_beam(search, NARROW_BEAM)
 
     def decode(self, text: str, request: Request, output_options: OutputOptions) -> Decoded:
         """Decode one text on the calling thread. This is for the functions that `run` calls."""
@@ -189,5 +189,5 @@ class Service:
     def _clear_word_caches(self) -> None:
         self._characters_since_clearing = 0
         for pair in self.pairs.all:
-            pair.engine.lexicon.forget()
+            pair.engine.lexicon.clear_caches()
         clear_memos()

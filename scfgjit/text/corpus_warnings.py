@@ -27,12 +27,12 @@ _MAX_MEAN_WORD_LENGTH = {
 }
 
 
-def counted(number: int, noun: str) -> str:
+def count_with_noun(number: int, noun: str) -> str:
     """Return a number with its noun in the singular or the plural: "1 line", "1,200 lines"."""
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
-def usual_order(references: Sequence[Lines]) -> int:
+def usable_bleu_order(references: Sequence[Lines]) -> int:
     """Return the highest n-gram order, up to BLEU's, that enough lines are long enough for.
 
     Enough is over a quarter of the lines that are not empty. If all are empty, the order is 0.
@@ -54,7 +54,7 @@ def _is_unsegmented(lines: Lines) -> bool:
     return False
 
 
-def about_references(references: Sequence[Lines], remedy: str) -> Iterator[str]:
+def reference_warnings(references: Sequence[Lines], remedy: str) -> Iterator[str]:
     """Yield warnings about references that are empty, unsegmented or too short for BLEU.
 
     `remedy` ends the warning about unsegmented text, and tells the user what to do about it.
@@ -68,7 +68,7 @@ def about_references(references: Sequence[Lines], remedy: str) -> Iterator[str]:
             yield f"{name} is empty on {empty:,} of {len(lines):,} lines, which distorts the score"
     if any(map(_is_unsegmented, references)):
         yield f"the reference looks unsegmented, so BLEU takes whole clauses for words; {remedy}"
-    elif 0 < usual_order(references) < ORDER:
+    elif 0 < usable_bleu_order(references) < ORDER:
         if any(len(tokens(line)) >= ORDER for lines in references for line in lines):
             yield (
                 "most reference lines are shorter than four words, so BLEU rests on the few others"
@@ -80,7 +80,7 @@ def about_references(references: Sequence[Lines], remedy: str) -> Iterator[str]:
             )
 
 
-def about_test_set(source: Lines, references: Sequence[Lines]) -> Iterator[str]:
+def evaluation_set_warnings(source: Lines, references: Sequence[Lines]) -> Iterator[str]:
     """Yield warnings about a set that is empty or tiny, or whose reference copies its source."""
     # Each row is a source line that is not empty, followed by its references.
     rows = [row for row in zip(source, *references) if tokens(row[0])]
@@ -89,8 +89,8 @@ def about_test_set(source: Lines, references: Sequence[Lines]) -> Iterator[str]:
         yield "every line of the source is empty, so there is nothing to translate"
     elif distinct < FEW_LINES:
         yield (
-            f"only {counted(distinct, 'distinct line')}: too few for a result that holds on other "
-            "text"
+            f"only {count_with_noun(distinct, 'distinct line')}: too few for a result that holds "
+            "on other text"
         )
     copies = sum(
         tokens(line.lower()) in [tokens(reference.lower()) for reference in line_references]
@@ -116,7 +116,7 @@ def _unigram_matches(lines: Lines, references: Lines) -> int:
     )
 
 
-def about_translations(lines: Lines, references: Sequence[Lines]) -> Iterator[str]:
+def translation_warnings(lines: Lines, references: Sequence[Lines]) -> Iterator[str]:
     """Yield warnings about translations that are empty, or that do not fit their references.
 
     A misfit is a shift by one line, hardly any words in common, or a difference in casing.
@@ -168,7 +168,7 @@ def _overlap_key(line: str) -> str:
     return "".join(line.split()).lower()
 
 
-class Sightings:
+class OverlapFinder:
     """Finds which lines of a dev set occur in a training text, while that text streams past.
 
     `seen` holds those found so far, without their spaces and in lower case.
@@ -186,7 +186,7 @@ class Sightings:
             self.seen |= self._keys.intersection(map(_overlap_key, lines))
 
 
-def share_seen(lines: Lines, text: Iterable[str]) -> float:
+def overlap_share(lines: Lines, text: Iterable[str]) -> float:
     """Return the share of `lines` that also occur in `text`, ignoring spaces and case.
 
     Lines are weighted by their lengths, because short ones recur by chance.

@@ -48,7 +48,7 @@ class Guess(str):
         return guess
 
     @staticmethod
-    def all_of(word: str, parts: Parts) -> list[Guess]:
+    def for_parts(word: str, parts: Parts) -> list[Guess]:
         """Return a `Guess` for each part that the guesser found in `word`."""
         starts = [0, *(end for end, _ in parts)]
         return [

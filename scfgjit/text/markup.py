@@ -41,17 +41,17 @@ _GRAMMAR_ATTRIBUTE = re.compile(r"grammar[0-9]*")  # grammar, grammar1, grammar2
 _NUMERIC_ID = re.compile("[0-9]{1,18}")  # short enough for 64 bits
 
 
-def moses_escaped(word: str) -> str:
+def moses_escape(word: str) -> str:
     """Return a word as Moses' tokeniser would write it: `a&b` becomes `a&amp;b`."""
     return word.translate(_TO_ESCAPES)
 
 
-def moses_unescaped(text: str) -> str:
+def moses_unescape(text: str) -> str:
     """Return a text with Moses' escapes, such as `&amp;`, turned back into characters."""
     return _ESCAPE.sub(lambda escape: _FROM_ESCAPES[escape[0]], text)
 
 
-class Marked(NamedTuple):
+class MarkedLine(NamedTuple):
     """An input line with its markup taken apart."""
 
     # The runs of text in order, each with its forced translation or None.
@@ -86,7 +86,7 @@ def _forced_translation(attributes: dict[str, str]) -> str | None:
 
 
 def _split_at_forced(text: str) -> list[tuple[str, str | None]]:
-    """Cut a text into the runs of `Marked.parts`, at the elements that force a translation."""
+    """Cut a text into the runs of `MarkedLine.parts`, at the elements that force a translation."""
     parts: list[tuple[str, str | None]] = []
     done = 0
     for tag in _OPENING_TAG.finditer(text):
@@ -116,14 +116,14 @@ def _without_tree_tags(text: str) -> str:
     return _ANY_TAG.sub(lambda tag: " " if tag.start() in dropped_offsets else tag[0], text)
 
 
-def read_markup(line: str, recipe: Recipe | None = None) -> Marked:
+def read_markup(line: str, recipe: Recipe | None = None) -> MarkedLine:
     """Take apart the markup of an input line.
 
     `<seg>` and forced translations are always read. A reference or a tree is dropped only if the
     model's `recipe` (its settings) says that lines may have one.
     """
     if "<" not in line and "|||" not in line:
-        return Marked([(line, None)])
+        return MarkedLine([(line, None)])
     line = line.strip(" \t\r\n")
     attributes = {}
     warnings = []
@@ -134,11 +134,11 @@ def read_markup(line: str, recipe: Recipe | None = None) -> Marked:
         trailing_tokens = tokens("".join(after))
         if trailing_tokens and trailing_tokens[0] != "|||":
             warnings.append("the text after </seg> is not translated")
-    if recipe and recipe.has_references:
+    if recipe and recipe.input.has_references:
         line, *reference = _REFERENCE_SEPARATOR.split(line, maxsplit=1)
         if recipe.tool == "joshua" and tokens("".join(reference)):
             warnings.append("the text after ||| is not forced; `scfgjit biparse` does that")
-    if recipe and recipe.tree_input:
+    if recipe and recipe.input.allows_trees:
         line = _without_tree_tags(line)
 
     parts = _split_at_forced(line)
@@ -150,4 +150,4 @@ def read_markup(line: str, recipe: Recipe | None = None) -> Marked:
     id_text = attributes.get("id", "")
     segment_id = int(id_text) if _NUMERIC_ID.fullmatch(id_text) else id_text or None
     grammars = [path for name, path in attributes.items() if _GRAMMAR_ATTRIBUTE.fullmatch(name)]
-    return Marked(parts, segment_id, tuple(grammars), tuple(warnings))
+    return MarkedLine(parts, segment_id, tuple(grammars), tuple(warnings))

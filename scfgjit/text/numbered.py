@@ -46,7 +46,7 @@ class Sentences:
             row_starts.append(len(all_ids))
         return Sentences(Ragged(np.asarray(row_starts), np.asarray(all_ids)), list(word_ids))
 
-    def alternating(self) -> tuple[Sentences, Sentences]:
+    def deinterleave(self) -> tuple[Sentences, Sentences]:
         """Return sentences 0, 2, 4, ... and 1, 3, 5, ...: the sides of an interleaved corpus."""
         even, odd = (self.numbers.take(np.arange(first, len(self), 2)) for first in (0, 1))
         return Sentences(even, self.spellings), Sentences(odd, self.spellings)

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import regex
 
-from scfgjit.formats.languages import name_of, primary, script_of
+from scfgjit.formats.languages import name_of, primary_language, script_of
 
 _WINDOW = 60  # a shift is looked for in each run of this many lines
 _OFFSETS = (1, -1, 2, -2, 3, -3)  # the shifts that are tried, in lines
@@ -71,7 +71,7 @@ def find_shift(source_lengths: np.ndarray, target_lengths: np.ndarray) -> tuple[
     return first_window * window, _OFFSETS[int(shifted[:, first_window].argmin())]
 
 
-def about_shift(
+def shift_warnings(
     source_lengths: np.ndarray, target_lengths: np.ndarray, line_numbers: Sequence[int] = ()
 ) -> Iterator[str]:
     """Yield a warning if the lengths of the lines show that one side has lost or gained some.
@@ -109,17 +109,19 @@ def _language_fit(word_counts: collections.Counter[str], code: str) -> float:
     except regex.error:  # `regex` does not know the script
         letter = regex.compile(_NOTHING)
     in_script = sum(count for word, count in word_counts.items() if letter.match(word))
-    common = sum(word_counts[word] for word in _COMMON_WORDS.get(primary(code), "").split())
+    common = sum(
+        word_counts[word] for word in _COMMON_WORDS.get(primary_language(code), "").split()
+    )
     return (in_script + _COMMON_WORD_WEIGHT * common) / (word_counts.total() or 1)
 
 
-class Sides:
+class SideProfiles:
     """Word counts of both sides of a corpus' main file, against which all its files are checked."""
 
     def __init__(self, source: Sequence[str], target: Sequence[str]) -> None:
         self._word_counts = _count_words(source), _count_words(target)
 
-    def about_languages(self, languages: Sequence[str]) -> Iterator[str]:
+    def language_warnings(self, languages: Sequence[str]) -> Iterator[str]:
         """Yield a warning if the codes (source, target) fit the sides better the other way."""
         source_words, target_words = self._word_counts
         source, target = languages
@@ -140,7 +142,7 @@ class Sides:
         here, there = self._word_counts[side], self._word_counts[1 - side]
         return sum(np.sign(there[word] - here[word]) for word in words) / max(len(words), 2)
 
-    def about_part(self, source: Sequence[str], target: Sequence[str]) -> Iterator[str]:
+    def file_warnings(self, source: Sequence[str], target: Sequence[str]) -> Iterator[str]:
         """Yield warnings if many pairs in one file of the corpus are swapped, or are copies."""
         pairs = list(zip(_sample_words(source), _sample_words(target)))
         swapped = sum(

@@ -35,13 +35,15 @@ class Term(str):
         term.target = tokens(unicodedata.normalize("NFC", translation))
         return term
 
-    def more_penalties(self, recipe: Recipe) -> dict[str, float]:
+    def penalty_corrections(self, recipe: Recipe) -> dict[str, float]:
         """Return what to add to each word penalty, as the search counts a term as one word."""
         corrections: dict[str, float] = {}
         for penalty in recipe.penalties:
             if penalty.unit != "rules":
                 words = self.source if penalty.unit == "source words" else self.target
-                add_features(corrections, {penalty.feature: penalty.value * (len(words) - 1)})
+                add_features(
+                    corrections, {penalty.feature: penalty.value_per_unit * (len(words) - 1)}
+                )
         return corrections
 
 

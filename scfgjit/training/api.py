@@ -20,8 +20,8 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import InputOptions
 from scfgjit.decoding.loading import ModelRequest, search_settings
-from scfgjit.formats.io.files import PathLike, other_encoding
-from scfgjit.formats.io.given_texts import Text, lines_given, texts_given
+from scfgjit.formats.io.files import PathLike, using_encoding
+from scfgjit.formats.io.text_arguments import Text, lines_from_argument, texts_from_argument
 from scfgjit.jobs import kernels
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers
@@ -50,7 +50,7 @@ def _text_file(folder: Path, name: str, text: Text | None) -> str | None:
         return None
     if isinstance(text, str | os.PathLike):
         return os.fspath(text)
-    lines = (line.replace("\n", " ") + "\n" for line in lines_given(name, text))
+    lines = (line.replace("\n", " ") + "\n" for line in lines_from_argument(name, text))
     (folder / name).write_bytes("".join(lines).encode(errors="replace"))
     return str(folder / name)
 
@@ -60,7 +60,7 @@ def _text_files(folder: Path, name: str, texts: Any) -> list[str] | None:
     if texts is None:
         return None
     paths = []
-    for number, text in enumerate(texts_given(name, texts), 1):
+    for number, text in enumerate(texts_from_argument(name, texts), 1):
         file_name = name if number == 1 else f"{name} {number}"
         paths.append(_text_file(folder, file_name, text) or "")
     return paths
@@ -77,7 +77,7 @@ def _pair_files(folder: Path, name: str, pairs: Any) -> list[str] | None:
         writer = csv.writer(file, "excel-tab", quoting=csv.QUOTE_ALL)
         writer.writerow(["source", "target"])
         for entry in entries:
-            sides = [] if _is_path(entry) else lines_given(name, entry)
+            sides = [] if _is_path(entry) else lines_from_argument(name, entry)
             if len(sides) != 2:
                 raise ScfgjitError(f"{name} takes paths, or pairs of a source and a target string")
             writer.writerow(sides)
@@ -112,7 +112,7 @@ def train(
     with contextlib.ExitStack() as stack:
         temporary = tempfile.TemporaryDirectory(prefix="scfgjit-", ignore_cleanup_errors=True)
         folder = Path(stack.enter_context(temporary))
-        stack.enter_context(other_encoding(encoding))
+        stack.enter_context(using_encoding(encoding))
         try:
             training = Training.of(
                 source=_text_file(folder, "source", source),

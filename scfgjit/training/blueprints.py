@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from scfgjit.core.recipe import LanguageModel, Limits, Penalty, Recipe
+from scfgjit.core.recipe import KBestLayout, LanguageModel, Limits, Penalty, Recipe
 from scfgjit.core.rule_table import Symbols
 from scfgjit.extraction.scoring import SCORES
 from scfgjit.extraction.trees import Trees, unknown_word_labels
@@ -36,11 +36,13 @@ def _plain_recipe(training: Training, texts: Texts) -> Recipe:
     recipe = Recipe(
         "moses",
         weights=dict(_PLAIN_WEIGHTS),
-        groups={name: [name] for name in _PLAIN_WEIGHTS},
-        untuned=["UnknownWord"],
+        kbest=KBestLayout(
+            feature_groups={name: [name] for name in _PLAIN_WEIGHTS},
+            untuned_features=["UnknownWord"],
+        ),
         # Extraction has limited the rules' scope already, so the decoder needs no limit.
         limits=Limits(glue=training.glue, max_scope=0),
-        metric=training.tuning.metric,
+        tuning_metric=training.tuning.metric,
         lms=[LanguageModel("LanguageModel", math.log(10))],
         penalties=[
             Penalty("WordPenalty", "target words", -1.0),
@@ -49,8 +51,8 @@ def _plain_recipe(training: Training, texts: Texts) -> Recipe:
         ],
     )
     if texts.raw is not None:
-        recipe.raw_source, recipe.raw_target = texts.raw.languages
-        recipe.text = texts.raw.recipe
+        recipe.raw.source_language, recipe.raw.target_language = texts.raw.languages
+        recipe.raw.text_recipe = texts.raw.recipe
     return recipe
 
 

@@ -22,7 +22,7 @@ from scfgjit.formats.io.files import read_parallel
 from scfgjit.formats.languages import UNKNOWN, code_of, is_code
 from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.pairs.reading import read_pairs
-from scfgjit.text.sides import Sides, about_shift
+from scfgjit.text.sides import SideProfiles, shift_warnings
 from scfgjit.training.dev_set import DevSet
 from scfgjit.training.settings import Training
 
@@ -85,7 +85,7 @@ def _settle_languages(files: list[Pairs], requested: Sequence[str]) -> tuple[str
         source = "en"  # only a PO catalogue names just one, and gettext's source is English
     if source and target:
         for file in files:
-            file.turn_to([source, target])
+            file.orient([source, target])
     else:
         _log.info("no file names both languages; --raw SRC TGT would record them in the model")
     return source or UNKNOWN, target or UNKNOWN
@@ -101,14 +101,14 @@ def _warn_of_odd_files(files: list[Pairs], dev: DevSet | None, languages: Sequen
     The largest file shows what the two languages look like, and the rest are compared with it.
     """
     largest = max(files, key=lambda file: len(file.source))
-    sides = Sides(largest.source, largest.target)
-    for warning in sides.about_languages(languages):
+    sides = SideProfiles(largest.source, largest.target)
+    for warning in sides.language_warnings(languages):
         _log.warning(f"{largest.path}: {warning}")
     if dev is not None:
         files = [*files, Pairs("dev set", dev.lines, dev.references[0])]
     for file in files:
-        shifts = about_shift(_line_lengths(file.source), _line_lengths(file.target), file.lines)
-        for warning in (*sides.about_part(file.source, file.target), *shifts):
+        shifts = shift_warnings(_line_lengths(file.source), _line_lengths(file.target), file.lines)
+        for warning in (*sides.file_warnings(file.source, file.target), *shifts):
             _log.warning(f"{file.path}: {warning}")
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from scfgjit.formats.io.files import PathLike, read_parallel
 from scfgjit.formats.lattices import read_lattice_set
-from scfgjit.text.corpus_warnings import share_seen
+from scfgjit.text.corpus_warnings import overlap_share
 from scfgjit.text.numbered import Lines
 from scfgjit.training.settings import check_dev_set
 
@@ -24,8 +24,8 @@ class DevSet(NamedTuple):
     def warn_if_seen(self, source: Lines, target: Lines) -> None:
         """Warn if much of the dev set is in the training text. `target` includes the LM's text."""
         shares = {
-            "source": share_seen(self.lines, source),
-            "reference": max(share_seen(lines, target) for lines in self.references),
+            "source": overlap_share(self.lines, source),
+            "reference": max(overlap_share(lines, target) for lines in self.references),
         }
         for side, share in shares.items():
             if share >= _LEAKED_SHARE:

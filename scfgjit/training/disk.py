@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from scfgjit.core.errors import file_error
-from scfgjit.training.rules import STORED_RULE_BYTES, Size
+from scfgjit.training.rules import STORED_RULE_BYTES, SizeForecast
 
 _ALIGNMENT_BYTES_PER_WORD = 6
 _MODEL_BYTES_PER_RULE = 2 * 70  # in the model, and as much again while the model is built
@@ -24,7 +24,7 @@ def _format_size(byte_count: int) -> str:
 
 
 def disk_needed(
-    sizes: Sequence[Size], has_rules: bool, words_to_align: int, lm_words: int, order: int
+    sizes: Sequence[SizeForecast], has_rules: bool, words_to_align: int, lm_words: int, order: int
 ) -> int:
     """Return the most bytes that a run will have on disk at any time.
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from scfgjit.core.errors import file_error
-from scfgjit.core.mapped import release_all
+from scfgjit.core.mapped import release_all_pages
 from scfgjit.core.recipe import Role
 from scfgjit.decoding.loading import COMPILED_NAME
 from scfgjit.formats.archive import VERSION
@@ -30,7 +30,7 @@ from scfgjit.search.bilingual.parser import Outcome, outcome_report
 from scfgjit.text.numbered import Lines
 from scfgjit.training.dev_set import DevSet
 from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
-from scfgjit.training.enrich.pipeline import stages
+from scfgjit.training.enrich.pipeline import enrichment_stages
 from scfgjit.training.settings import Enrichment, Tuning
 from scfgjit.training.steps import Steps
 from scfgjit.training.tuning.loop import Tuned, tune
@@ -38,6 +38,9 @@ from scfgjit.training.tuning.loop import Tuned, tune
 _EM_BYTES_PER_RULE = 70  # of memory that all threads share, while pairs are parsed
 _PARSER_BYTES = 250 * MB  # for each thread: its chart, and the rules that it has unpacked
 _log = logging.getLogger("scfgjit")
+
+# The names under which a model folder stores the fields of `Tuned`.
+_TUNED_KEYS = ("weights", "bleu", "first_bleu", "metric", "warnings")
 
 
 @dataclass
@@ -57,7 +60,9 @@ class Summary:
         ]
         lines.append(f"steps: {', '.join(times)}")
         if tuned := self.tuned:
-            lines.append(f"dev {tuned.metric}: {tuned.bleu:.2f}, from {tuned.first_bleu:.2f}")
+            lines.append(
+                f"dev {tuned.metric}: {tuned.dev_score:.2f}, from {tuned.starting_score:.2f}"
+            )
         return lines
 
 
@@ -84,9 +89,9 @@ class ModelFolder:
         def write(path: Path) -> None:
             save_model(build(Spill(self.steps.folder)), path)
 
-        release_all()
+        release_all_pages()
         return_freed_memory()
-        path = self.steps.step(name, digest(VERSION, key), ".bin", write)
+        path = self.steps.run(name, digest(VERSION, key), ".bin", write)
         return_freed_memory()
         return open_model(path)
 
@@ -95,13 +100,13 @@ class ModelFolder:
     ) -> Model:
         """Return the model with its rules re-estimated by EM on the pairs, and new rules added."""
         if len(model.grammar.origin):  # EM needs whole rules, not the pieces of a reduced model
-            model = self._model_step("whole", model_digest(model), model.made_whole)
+            model = self._model_step("whole", model_digest(model), model.with_whole_rules)
         shared_bytes = _EM_BYTES_PER_RULE * len(model.rules)
         max_threads = (budget.share(shared_bytes + _PARSER_BYTES) - shared_bytes) // _PARSER_BYTES
         workers = replace(self._workers, threads=min(self._workers.threads, max_threads))
         # The deque runs all the stages, and lets go of each but the last.
         (last_stage,) = collections.deque(
-            stages(model, source, target, enrichment, workers, self.steps), maxlen=1
+            enrichment_stages(model, source, target, enrichment, workers, self.steps), maxlen=1
         )
         outcomes = last_stage.outcomes
         parsed = int((outcomes == Outcome.PARSED).sum())
@@ -120,7 +125,7 @@ class ModelFolder:
 
         ABC glue joins pieces in straight or inverted order. Any other model is returned as it is.
         """
-        if model.recipe.limits.glue != "abc" or model.recipe.has_own_glue():
+        if model.recipe.limits.glue != "abc" or model.recipe.has_glue_grammar():
             return model
         log_probabilities = learn_abc(model.recipe, source, target, self._workers, self.steps)
         build = functools.partial(with_abc_probabilities, model, log_probabilities)
@@ -134,11 +139,12 @@ class ModelFolder:
             lists_folder = path.with_suffix(".lists")
             lists_folder.mkdir(exist_ok=True)
             result = tune(model, dev.lines, dev.references, tuning, self._workers, lists_folder)
-            write_text(path, json.dumps(result._asdict()))
+            write_text(path, json.dumps(dict(zip(_TUNED_KEYS, result))))
 
         key = digest(model_digest(model), input_digest(dev.lines), dev.references, tuning)
-        path = self.steps.step("tuning", key, ".json", write)
-        tuned = Tuned(**json.loads(path.read_bytes()))
+        path = self.steps.run("tuning", key, ".json", write)
+        stored = json.loads(path.read_bytes())
+        tuned = Tuned(*(stored[name] for name in _TUNED_KEYS))
         if self.steps.seconds["tuning"] is None:  # the warnings of a kept result still hold
             for warning in tuned.warnings:
                 _log.warning(warning)
@@ -148,11 +154,13 @@ class ModelFolder:
         """Tune the model if there is a dev set, save it, and return the run's summary."""
         if dev is not None:
             self.summary.tuned = self._tune(model, dev, tuning)
-            release_all()
+            release_all_pages()
             return_freed_memory()
-            model = model.adjusted(self.summary.tuned.weights, model.recipe.limits)
+            model = model.with_weights_and_limits(self.summary.tuned.weights, model.recipe.limits)
         save_model(model, self._model_path)
         self.steps.remove_unused()
-        rule_count = sum(table.size for table in model.recipe.tables if table.role == Role.RULES)
+        rule_count = sum(
+            table.rule_count for table in model.recipe.tables if table.role == Role.RULES
+        )
         self.summary.facts["rules"] = f"{rule_count:,}"
         return self.summary

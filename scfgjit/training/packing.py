@@ -58,5 +58,5 @@ def pack_rules(
             examples.extend(part.examples for part in parts)
             yield from (part.batch for part in parts)
 
-    rules = spill.grouped(batches(), workers.progress)
+    rules = spill.store_by_pattern(batches(), workers.progress)
     return rules, one_of_each_kind(RuleTable.concatenate(examples))

@@ -38,9 +38,9 @@ from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.settings import MAX_LENGTH
-from scfgjit.text.corpus_warnings import counted
+from scfgjit.text.corpus_warnings import count_with_noun
 from scfgjit.text.numbered import Lines
-from scfgjit.training.alignment.rounds import METHOD, align, stored_links
+from scfgjit.training.alignment.rounds import METHOD, align, load_links
 from scfgjit.training.blueprints import blueprint_for
 from scfgjit.training.dev_set import DevSet, read_dev_set
 from scfgjit.training.disk import disk_needed, require_disk
@@ -48,11 +48,11 @@ from scfgjit.training.features.base import FeatureContext
 from scfgjit.training.features.rule_features import RuleFeatures
 from scfgjit.training.features.selection import choose_features
 from scfgjit.training.folder import ModelFolder, Summary
-from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
+from scfgjit.training.lm.kneser_ney import estimate_lm, open_estimated_lm
 from scfgjit.training.packing import THREAD_BYTES, pack_rules
 from scfgjit.training.pair_counts import report_pairs
 from scfgjit.training.placeholder_links import force_placeholder_links
-from scfgjit.training.rules import Job, Plan, Size, extracted_parts
+from scfgjit.training.rules import ExtractionJob, ExtractionPlan, SizeForecast, extracted_parts
 from scfgjit.training.settings import SHORT_SPAN, Enrichment, Extraction, Training
 from scfgjit.training.steps import Steps
 from scfgjit.training.texts import read_texts
@@ -61,7 +61,7 @@ _TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side,
 _log = logging.getLogger("scfgjit")
 
 
-class _Run:
+class _TrainingRun:
     """One run of training, up to the point where the corpus is not needed any more.
 
     Making it reads the texts, chooses the optional features and opens the model folder.
@@ -110,7 +110,7 @@ class _Run:
             align(sides, self.training.symmetrize, path, self.workers, self.budget)
 
         key = digest(self.corpus_key, self.training.symmetrize, METHOD)
-        links = stored_links(self.steps.step(step_name, key, ".bin", write))
+        links = load_links(self.steps.run(step_name, key, ".bin", write))
         if self.texts.raw is None:
             return links
         return force_placeholder_links(links, self.texts.raw.placeholder_links)
@@ -128,7 +128,7 @@ class _Run:
                 alignments.append(self._align(feature.name, sides))
         return alignments[0] if len(alignments) == 1 else Ragged.concatenate(alignments)
 
-    def _extraction_job(self) -> Job:
+    def _extraction_job(self) -> ExtractionJob:
         """Align the corpus, and return it with all that says how to count and score its rules."""
         links = self.links()
         corpus = self.corpus
@@ -140,7 +140,9 @@ class _Run:
                 target=Ragged.concatenate([corpus.target] * alignment_count),
             )
         feature_ids = self.symbols.features.intern_all(SCORES)
-        job = Job(corpus, links, feature_ids, self.workers, alignment_count=alignment_count)
+        job = ExtractionJob(
+            corpus, links, feature_ids, self.workers, alignment_count=alignment_count
+        )
         for feature in self.features:
             job = feature.extend_extraction(job)
         return job
@@ -149,12 +151,12 @@ class _Run:
         """Return the limits on extracted rules, with `max_span` settled for this corpus."""
         limits = self.training.extraction
         raw = self.texts.raw
-        if limits.max_span is None and raw and raw.recipe.target.splits_words:
+        if limits.max_span is None and raw and raw.recipe.target.uses_subwords:
             # Long phrases of subwords are many, and never recur.
             return replace(limits, max_span=SHORT_SPAN)
-        return replace(limits, max_span=limits.span_for(len(self.corpus.target.values)))
+        return replace(limits, max_span=limits.max_span_for(len(self.corpus.target.values)))
 
-    def _require_disk(self, sizes: list[Size], *, has_rules: bool, is_quiet: bool) -> None:
+    def _require_disk(self, sizes: list[SizeForecast], *, has_rules: bool, is_quiet: bool) -> None:
         """Raise an error if the disk has too little room for the whole run."""
         training = self.training
         words_to_align = 0 if training.alignment else len(self.corpus.source.values)
@@ -167,11 +169,11 @@ class _Run:
         limits = self._limits_with_span()
         must_align = self.training.alignment is None
         if must_align:  # aligning takes long, so the disk is checked first, by a rough guess
-            guess = Size.guess(self.corpus, self.kind, limits)
+            guess = SizeForecast.guess(self.corpus, self.kind, limits)
             self._require_disk([guess], has_rules=self.steps.has_any("rules"), is_quiet=False)
         job = self._extraction_job()
         self._summarise(job.links, trees)
-        limits = replace(limits, min_gap=limits.gap_for(job.counts_places))
+        limits = replace(limits, min_gap=limits.min_gap_for(job.counts_places))
         (label,) = self.symbols.labels.intern_all([self.kind.traits.phrase_label])
         tree_inputs: list[object] = []
         if trees is not None:
@@ -179,13 +181,13 @@ class _Run:
         key = digest(self.corpus_key, job.links, limits, *job.counting_options(), *tree_inputs)
 
         def write(path: Path) -> None:
-            plan = Plan(job, trees, limits, label, self.kind)
+            plan = ExtractionPlan(job, trees, limits, label, self.kind)
             self._require_disk(plan.sizes, has_rules=False, is_quiet=must_align)
-            unfinished = self.steps.place("rules", key, ".unfinished")
+            unfinished = self.steps.result_path("rules", key, ".unfinished")
             plan.run(unfinished, self.budget.share(max(size.thread_bytes for size in plan.sizes)))
             unfinished.rename(path)
 
-        folder = self.steps.step("rules", key, "", write)
+        folder = self.steps.run("rules", key, "", write)
         self._require_rules(folder)
         return folder
 
@@ -196,7 +198,7 @@ class _Run:
         if self.training.alignment:
             cause = "check the word alignment"
         else:
-            pairs = counted(len(self.corpus.lines), "pair")
+            pairs = count_with_noun(len(self.corpus.lines), "pair")
             cause = (
                 f"the {pairs} show no word's translation; are they too few, or not cut into words?"
             )
@@ -225,17 +227,17 @@ class _Run:
             estimate_lm(renumbered, order, path, self.budget.share(), prune, self.workers.progress)
 
         key = digest(order, prune, text, word_ids)
-        return estimated_lm(self.steps.step(step_name, key, "", write), order)
+        return open_estimated_lm(self.steps.run(step_name, key, "", write), order)
 
     def _ids_without_joiners(self) -> np.ndarray:
         """Map each word id to that of its form without joiner marks, if that form has an id.
 
         Our tokeniser marks tokens that have no space beside them. A user's LM knows no such marks.
         """
-        from scfgjit.text.raw.joiners import bare
+        from scfgjit.text.raw.joiners import strip_joiners
 
         words = self.symbols.words
-        bare_ids = np.array(words.find_all(map(bare, words.strings())))
+        bare_ids = np.array(words.find_all(map(strip_joiners, words.strings())))
         return np.where(bare_ids < 0, np.arange(len(bare_ids)), bare_ids)
 
     def language_models(self) -> tuple[list[NgramTable], dict[int, np.ndarray]]:
@@ -289,7 +291,7 @@ class _Prepared(NamedTuple):
 
 def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: Budget) -> _Prepared:
     """Run the steps that need the corpus. Its memory is freed when this function returns."""
-    run = _Run(training, workers, dev, budget)
+    run = _TrainingRun(training, workers, dev, budget)
     trees = run.target_trees()
     rules_folder = run.extract_rules(trees)
     blueprint = blueprint_for(training, run.texts, run.symbols, trees, run.features)
@@ -343,7 +345,7 @@ def _build_model(parts: _ModelParts, steps: Steps, workers: Workers, budget: Bud
         )
         save_model(model, path)
 
-    path = steps.step("model", _model_key(parts), ".bin", write)
+    path = steps.run("model", _model_key(parts), ".bin", write)
     # Tuning needs the memory.
     parts.lms.clear()
     parts.rule_features.clear()
@@ -356,7 +358,7 @@ def train(training: Training, workers: Workers) -> Summary:
         if path:
             require_file(path)
     dev = read_dev_set(training.dev_source, training.dev_targets, training.tuning.lattice)
-    with Budget(training.memory).watched() as budget:
+    with Budget(training.memory).enforce() as budget:
         folder, parts, (source, target), dev = _prepare(training, workers, dev, budget)
         if dev is None and training.tuning.iterations:
             _log.info("there is no dev set, so the weights stay untuned")
@@ -366,6 +368,6 @@ def train(training: Training, workers: Workers) -> Summary:
             model = folder.enrich(model, source, target, enrichment, budget)
         model = folder.learn_glue(model, source, target)
         if training.quantize:
-            with Spill(folder.steps.folder).file() as file:
+            with Spill(folder.steps.folder).temporary_file() as file:
                 model = model.quantized(file)
         return folder.finish(model, dev, training.tuning)

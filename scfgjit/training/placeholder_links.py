@@ -38,5 +38,7 @@ def force_placeholder_links(links: Ragged, placeholder_links: Ragged) -> Ragged:
     batches = []
     for first in range(0, len(links), _PAIRS_AT_ONCE):
         end = first + _PAIRS_AT_ONCE
-        batches.append(_force_links(links.run(first, end), placeholder_links.run(first, end)))
+        batches.append(
+            _force_links(links.row_range(first, end), placeholder_links.row_range(first, end))
+        )
     return Ragged.concatenate(batches)

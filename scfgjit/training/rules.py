@@ -28,11 +28,11 @@ from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
 from scfgjit.extraction import pruning
 from scfgjit.extraction.corpus import Corpus
-from scfgjit.extraction.exchange import write_whole
+from scfgjit.extraction.exchange import write_atomically
 from scfgjit.extraction.parts import read_parts
 from scfgjit.extraction.scoring import word_counts
 from scfgjit.extraction.tally import SPILLED
-from scfgjit.extraction.tasks import KEPT, TARGET, UNSCORED, Extractor, Tasks
+from scfgjit.extraction.tasks import KEPT_RULE, TARGET_COUNT, UNSCORED_RULE, Extractor, Tasks
 from scfgjit.extraction.trees import Trees
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.training.grammar_kinds import ExtractionMethod, GrammarKind
@@ -56,7 +56,7 @@ _GHKM_OR_PHRASE_ROWS = 3
 
 
 @dataclass(frozen=True)
-class Job:
+class ExtractionJob:
     """An aligned corpus, and how its rules are to be counted and scored."""
 
     corpus: Corpus
@@ -78,7 +78,7 @@ class Job:
         return options
 
 
-class Size(NamedTuple):
+class SizeForecast(NamedTuple):
     """A forecast of an extraction's size, and what follows from it.
 
     It depends only on the corpus and the options, and never on the machine. So the work is always
@@ -89,18 +89,18 @@ class Size(NamedTuple):
     max_rules: int | None  # about how many rules pruning keeps; None without pruning
 
     @staticmethod
-    def of(corpus: Corpus, limits: Extraction, rows_per_word: float) -> Size:
+    def of(corpus: Corpus, limits: Extraction, rows_per_word: float) -> SizeForecast:
         """Return the forecast for a corpus that gives this many rows for each source word."""
-        max_rules = pruning.allowance(len(corpus.target.values)) if limits.prune else None
-        return Size(math.ceil(rows_per_word * len(corpus.source.values)), max_rules)
+        max_rules = pruning.rule_budget(len(corpus.target.values)) if limits.prune else None
+        return SizeForecast(math.ceil(rows_per_word * len(corpus.source.values)), max_rules)
 
     @staticmethod
-    def guess(corpus: Corpus, kind: GrammarKind, limits: Extraction) -> Size:
-        """Return a forecast that needs no alignment. It leans low, since `Plan` measures later."""
+    def guess(corpus: Corpus, kind: GrammarKind, limits: Extraction) -> SizeForecast:
+        """Return a forecast that needs no alignment. It leans low; a measurement follows later."""
         if kind.traits.method == ExtractionMethod.HIERO and limits.max_gaps > 0:
-            span = min(limits.span_for(len(corpus.target.values)), USUAL_SPAN)
-            return Size.of(corpus, limits, _HIERO_ROWS_PER_SQUARED_SPAN * span**2)
-        return Size.of(corpus, limits, _GHKM_OR_PHRASE_ROWS)
+            span = min(limits.max_span_for(len(corpus.target.values)), USUAL_SPAN)
+            return SizeForecast.of(corpus, limits, _HIERO_ROWS_PER_SQUARED_SPAN * span**2)
+        return SizeForecast.of(corpus, limits, _GHKM_OR_PHRASE_ROWS)
 
     @property
     def rules(self) -> int:
@@ -130,8 +130,8 @@ class Size(NamedTuple):
     def disk_bytes(self) -> int:
         """The most disk space that is in use at any time."""
         counting_bytes = SPILLED.itemsize / self.rounds
-        target_bytes = TARGET.itemsize * _DISTINCT_TARGET_SHARE
-        rule_bytes = KEPT.itemsize + UNSCORED.itemsize + STORED_RULE_BYTES
+        target_bytes = TARGET_COUNT.itemsize * _DISTINCT_TARGET_SHARE
+        rule_bytes = KEPT_RULE.itemsize + UNSCORED_RULE.itemsize + STORED_RULE_BYTES
         return int(self.rows * max(counting_bytes, target_bytes)) + self.rules * rule_bytes
 
 
@@ -149,14 +149,14 @@ def _scope_limit(max_scope: int | None) -> int:
     return min(max_scope or _NO_LIMIT, _NO_LIMIT)
 
 
-def _hiero_settings(limits: Extraction, label: int, job: Job) -> _ExtractorSettings:
+def _hiero_settings(limits: Extraction, label: int, job: ExtractionJob) -> _ExtractorSettings:
     fields = {
         "label": label,
         "max_scope": _scope_limit(limits.max_scope),
-        "max_span": min(limits.span_for(len(job.corpus.target.values)), _NO_LIMIT),
+        "max_span": min(limits.max_span_for(len(job.corpus.target.values)), _NO_LIMIT),
         "max_symbols": min(limits.max_symbols, _NO_LIMIT),
         "max_gaps": min(limits.max_gaps, _NO_LIMIT),
-        "min_gap": min(limits.gap_for(job.counts_places), _NO_LIMIT),
+        "min_gap": min(limits.min_gap_for(job.counts_places), _NO_LIMIT),
         "counts_places": int(job.counts_places),
     }
     return _ExtractorSettings(ExtractionMethod.HIERO, fields)
@@ -174,7 +174,7 @@ def _ghkm_settings(limits: Extraction) -> _ExtractorSettings:
 
 
 def _extractors(
-    kind: GrammarKind, limits: Extraction, label: int, job: Job
+    kind: GrammarKind, limits: Extraction, label: int, job: ExtractionJob
 ) -> list[_ExtractorSettings]:
     """Return the extractors whose rules together make the grammar."""
     if limits.max_scope is None:
@@ -209,10 +209,10 @@ def _run_stage(
 def _empty_files(tasks: Tasks, stage: str, task_numbers: range) -> None:
     """Empty a stage's files once they have been read. Their names stay, to mark the tasks done."""
     for number in task_numbers:
-        write_whole(tasks.file(stage, number))
+        write_atomically(tasks.file(stage, number))
 
 
-def _pruning_threshold(tasks: Tasks, size: Size) -> float:
+def _pruning_threshold(tasks: Tasks, size: SizeForecast) -> float:
     """Return the worth that a rule must exceed to be kept, or 0 if all rules are kept.
 
     It is estimated on the first bucket, which is a random sample of the source sides with all
@@ -222,12 +222,16 @@ def _pruning_threshold(tasks: Tasks, size: Size) -> float:
         return 0.0
     path = tasks.file("worth", 0)
     if not path.exists():
-        threshold = pruning.least_worth(tasks.rules_in(0, 0), size.max_rules // tasks.bucket_count)
-        write_whole(path, threshold.hex().encode())
+        threshold = pruning.worth_threshold(
+            tasks.rules_in(0, 0), size.max_rules // tasks.bucket_count
+        )
+        write_atomically(path, threshold.hex().encode())
     return float.fromhex(path.read_text())
 
 
-def _count_and_score(tasks: Tasks, size: Size, workers: Workers, job: Job) -> None:
+def _count_and_score(
+    tasks: Tasks, size: SizeForecast, workers: Workers, job: ExtractionJob
+) -> None:
     """Run the five stages of `extraction/tasks.py`, the first two once for each round."""
     run_stage = functools.partial(_run_stage, tasks, workers)
     shards = tasks.shards
@@ -259,15 +263,15 @@ def _prepare_work_folder(folder: Path, layout: str) -> None:
     if not (path.exists() and path.read_text() == layout):
         shutil.rmtree(folder, ignore_errors=True)
         (folder / "parts").mkdir(parents=True, exist_ok=True)
-        write_whole(path, layout.encode())
+        write_atomically(path, layout.encode())
 
 
-class Plan:
+class ExtractionPlan:
     """The extraction of one grammar, measured on a sample of the corpus and ready to run."""
 
     def __init__(
         self,
-        job: Job,
+        job: ExtractionJob,
         trees: Trees | None,
         limits: Extraction,
         label: int,
@@ -284,7 +288,7 @@ class Plan:
             self._arrays |= {"tree_starts": trees.starts, "nodes": trees.nodes}
         self._extractors = _extractors(kind, limits, label, job)
         self.sizes = [  # one for each extractor
-            Size.of(job.corpus, limits, self._measure_rows_per_word(settings))
+            SizeForecast.of(job.corpus, limits, self._measure_rows_per_word(settings))
             for settings in self._extractors
         ]
 
@@ -297,7 +301,7 @@ class Plan:
         rows = sum(len(extract(pair, pair + 1).tally.rows) for pair in pairs)
         return rows / int(lengths[pairs].sum())
 
-    def _cut_into_tasks(self, size: Size, extractor: Extractor, folder: Path) -> Tasks:
+    def _cut_into_tasks(self, size: SizeForecast, extractor: Extractor, folder: Path) -> Tasks:
         """Cut the corpus into shards with about equal numbers of source words."""
         word_starts = self._job.corpus.source.starts
         task_count = size.rows // size.task + 1
@@ -341,11 +345,11 @@ class Plan:
 
 
 def scored_shards(folder: Path) -> list[Path]:
-    """Return the files that `Plan.run` wrote, in an order that only the corpus and options fix."""
+    """Return the files that extraction wrote, in an order that only the corpus and options fix."""
     return sorted(folder.glob("parts-*/*.scores"))
 
 
 def extracted_parts(folder: Path) -> Iterator[RuleTable]:
-    """Yield the scored rules that `Plan.run` wrote to a folder, a part at a time."""
+    """Yield the scored rules that `ExtractionPlan.run` wrote to a folder, a part at a time."""
     for path in scored_shards(folder):
         yield from read_parts(path)

@@ -15,7 +15,7 @@ from typing import Any
 
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.recipe import METRICS
-from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, Parsing
+from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, ParseLimits
 from scfgjit.training.features.registry import OPTIONAL_FEATURES
 from scfgjit.training.grammar_kinds import GrammarKind
 
@@ -150,7 +150,7 @@ class Extraction:
         for name in ("max_span", "min_gap", "max_scope"):
             whole_number(_flag(name), getattr(self, name) or 0)
 
-    def span_for(self, target_words: int) -> int:
+    def max_span_for(self, target_words: int) -> int:
         """Return `max_span`, or its default for a corpus with this many target words.
 
         The longer span doubles the work, and in a large corpus the rules that it adds are pruned.
@@ -159,7 +159,7 @@ class Extraction:
             return self.max_span
         return SHORT_SPAN if self.prune and target_words > MANY_WORDS else USUAL_SPAN
 
-    def gap_for(self, counts_places: bool) -> int:
+    def min_gap_for(self, counts_places: bool) -> int:
         """Return `min_gap`, or its default given whether each place of a rule counts in full.
 
         Gaps of one word give many more rules, which only pruning keeps from enlarging the model.
@@ -198,7 +198,7 @@ class Enrichment:
     later_passes: int = 1  # of EM, with the new rules
     leave_one_out: bool = True  # parse each pair without the counts that came from it
     parse_beam: int = 10  # 0 is exact
-    max_length: int = Parsing.max_length  # longer pairs are not parsed
+    max_length: int = ParseLimits.max_length  # longer pairs are not parsed
 
     def __post_init__(self) -> None:
         _check_at_least(self, 1, "passes", "min_pairs")

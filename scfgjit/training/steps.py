@@ -16,7 +16,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from scfgjit.formats.io.files import PathLike, cannot_open
+from scfgjit.formats.io.files import PathLike, open_error
 from scfgjit.formats.io.partial_files import partial_name
 
 _KEY_DIGITS = 16
@@ -56,9 +56,9 @@ class Steps:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise cannot_open(folder, error) from None
+            raise open_error(folder, error) from None
 
-    def place(self, name: str, key: str, suffix: str = "") -> Path:
+    def result_path(self, name: str, key: str, suffix: str = "") -> Path:
         """Return the path of a result, and protect it from `remove_unused`.
 
         This is for a caller that manages the result itself, such as one that writes it in parts.
@@ -71,12 +71,12 @@ class Steps:
         """Return whether the step has a result without a suffix, under any key."""
         return any(self.folder.glob(f"{name}-{'?' * _KEY_DIGITS}"))
 
-    def step(self, name: str, key: str, suffix: str, write: Callable[[Path], None]) -> Path:
+    def run(self, name: str, key: str, suffix: str, write: Callable[[Path], None]) -> Path:
         """Return the path of a step's result, after calling `write(path)` if it is not there yet.
 
         `write` must make the result appear atomically, since whatever exists counts as done.
         """
-        path = self.place(name, key, suffix)
+        path = self.result_path(name, key, suffix)
         self.seconds.setdefault(name, None)
         if not path.exists():
             logging.getLogger("scfgjit").info(f"step: {name}")

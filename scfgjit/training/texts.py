@@ -21,13 +21,13 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import TextRecipe
 from scfgjit.core.rule_table import LINK_BITS, MAX_SIDE, Symbols
 from scfgjit.core.vocabulary import COPY, Vocabulary
-from scfgjit.extraction.corpus import Corpus, has_markers, paired, usable_pairs
-from scfgjit.extraction.sentences import encode, only_lines, read_text
+from scfgjit.extraction.corpus import Corpus, has_reserved_words, trim_to_equal_length, usable_pairs
+from scfgjit.extraction.sentences import encode, read_text, select_lines
 from scfgjit.formats.io.files import PathLike, read_plain_lines, tokens
 from scfgjit.jobs.workers import Workers
-from scfgjit.text.corpus_warnings import Sightings
+from scfgjit.text.corpus_warnings import OverlapFinder
 from scfgjit.text.numbered import Lines, NumberedLines
-from scfgjit.text.sides import about_shift
+from scfgjit.text.sides import shift_warnings
 from scfgjit.training.dev_set import DevSet
 from scfgjit.training.settings import MANY_DEV_LINES, MANY_WORDS, Training
 
@@ -78,7 +78,7 @@ class Texts:
         if self.raw is None:
             return True
         source = self.raw.recipe.source
-        return not (source.splits_words or source.is_dense)
+        return not (source.uses_subwords or source.is_unspaced)
 
     def set_dev_set(self, dev: DevSet, reference_tokens: list[str], words: Vocabulary) -> None:
         """Fill in `dev` and `dev_words`."""
@@ -99,7 +99,7 @@ def read_pairs(source_path: PathLike, target_path: PathLike) -> tuple[Lines, Lin
     words = Symbols().words
     source = read_text(source_path, words)
     target = read_text(target_path, words)
-    source, target = paired(source_path, source, target_path, target)
+    source, target = trim_to_equal_length(source_path, source, target_path, target)
     return _as_lines(source, target, words)
 
 
@@ -118,7 +118,9 @@ def _join_lm_texts(texts: list[Ragged]) -> Ragged:
 
     The list is overwritten, so that the unfiltered texts are freed before the joined one is made.
     """
-    texts[:] = [only_lines(text, (text.lengths() > 0) & ~has_markers(text)) for text in texts]
+    texts[:] = [
+        select_lines(text, (text.lengths() > 0) & ~has_reserved_words(text)) for text in texts
+    ]
     return texts[0] if len(texts) == 1 else Ragged.concatenate(texts)
 
 
@@ -128,15 +130,15 @@ def _parses_pairs_later(training: Training) -> bool:
 
 def _learn_text_recipe(training: Training, corpus: RawCorpus) -> TextRecipe:
     """Learn from a raw corpus how to tokenise, truecase and split its two languages."""
-    from scfgjit.text.raw.learning import follow_capitals, learn_text
+    from scfgjit.text.raw.learning import learn_text_recipe, relearn_first_capitals
 
     subwords = training.subwords
     if training.lm and subwords is None:
         subwords = 0  # an LM of the user's knows whole words
-    recipe = learn_text(corpus.languages, corpus.source, corpus.target, subwords)
+    recipe = learn_text_recipe(corpus.languages, corpus.source, corpus.target, subwords)
     dev = corpus.dev
     if dev and len(dev.lines) >= MANY_DEV_LINES and not training.tuning.lattice:
-        follow_capitals(recipe, corpus.languages, zip(dev.lines, dev.references[0]))
+        relearn_first_capitals(recipe, corpus.languages, zip(dev.lines, dev.references[0]))
     return recipe
 
 
@@ -171,7 +173,9 @@ def _encode_raw_pairs(
 
 def _max_tokens(training: Training, recipe: TextRecipe) -> int:
     """Return the length limit of a raw pair. It doubles if either side's words are cut up."""
-    is_split = any(side.splits_words or side.is_dense for side in (recipe.source, recipe.target))
+    is_split = any(
+        side.uses_subwords or side.is_unspaced for side in (recipe.source, recipe.target)
+    )
     return min(2 * training.max_length if is_split else training.max_length, MAX_SIDE)
 
 
@@ -191,7 +195,9 @@ def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers
         raw, pipeline, words, lm_words, workers
     )
     # So far `words` has only the reserved symbols, up to COPY, and the source's tokens.
-    recipe.signs = sorted(token for token in words.strings()[COPY + 1 :] if is_sign(token))
+    recipe.source_punctuation = sorted(
+        token for token in words.strings()[COPY + 1 :] if is_sign(token)
+    )
     extra_lm_text = encode([" ".join(pipeline.encode_target(line)) for line in lm_lines], lm_words)
     target = _renumber(lm_target, lm_words, words)
     max_tokens = _max_tokens(training, recipe)
@@ -213,7 +219,7 @@ def _warn_of_mismatched_sides(name: str, source: Ragged, target: Ragged) -> None
     same_lengths = np.array_equal(source.starts, target.starts)
     if same_lengths and np.array_equal(source.values, target.values):
         _log.warning("the source and the target are the same text, so the model will only copy")
-    for warning in about_shift(source.lengths(), target.lengths()):
+    for warning in shift_warnings(source.lengths(), target.lengths()):
         _log.warning(f"{name}: {warning}")
 
 
@@ -221,13 +227,13 @@ def _read_tokenised(training: Training, words: Vocabulary, dev: DevSet | None) -
     source_path, target_path = training.source, training.target
     assert source_path and target_path
     # These note which lines of the dev set go by while the training text is read.
-    dev_sources = Sightings(dev.lines if dev else [])
-    dev_references = Sightings(itertools.chain(*dev.references) if dev else [])
+    dev_sources = OverlapFinder(dev.lines if dev else [])
+    dev_references = OverlapFinder(itertools.chain(*dev.references) if dev else [])
     source = read_text(source_path, words, dev_sources.watch)
     lm_words = Symbols().words
     lm_paths = [target_path, *training.lm_text]
     lm_texts = [read_text(path, lm_words, dev_references.watch) for path in lm_paths]
-    source, lm_texts[0] = paired(source_path, source, target_path, lm_texts[0])
+    source, lm_texts[0] = trim_to_equal_length(source_path, source, target_path, lm_texts[0])
     target = _renumber(lm_texts[0], lm_words, words)
     corpus = usable_pairs(
         source_path, source, target, words, training.max_length, training.max_ratio

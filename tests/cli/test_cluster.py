@@ -10,7 +10,7 @@ import pytest
 
 from scfgjit.jobs.workers import Workers
 from scfgjit.training.alignment import rounds
-from scfgjit.training.tuning.lists import Lister
+from scfgjit.training.tuning.lists import KBestDecoder
 from tests.cli.test_training import DEV, TEXT
 from tests.helpers import DEMO_INPUT, ROOT, command
 from tests.training.test_alignment import ROUNDS, aligned
@@ -61,7 +61,7 @@ def test_training_and_em(cluster, run, tmp_path):
 
 
 def test_tuning_survives_a_killed_worker(cluster, run, demo, write, tmp_path, monkeypatch):
-    def list_all_and_kill_a_worker(*arguments, listed=Lister.all):
+    def list_all_and_kill_a_worker(*arguments, listed=KBestDecoder.decode_lines):
         for result in listed(*arguments):
             if victims:
                 os.kill(victims.pop(), signal.SIGKILL)
@@ -77,7 +77,7 @@ def test_tuning_survives_a_killed_worker(cluster, run, demo, write, tmp_path, mo
     assert "0.01\n" not in expected
     with distributed.Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]
-    monkeypatch.setattr(Lister, "all", list_all_and_kill_a_worker)
+    monkeypatch.setattr(KBestDecoder, "all", list_all_and_kill_a_worker)
     assert run(*arguments, "--scheduler", cluster.scheduler_address).out == expected
     assert not victims and not list(tmp_path.glob("scfgjit-*"))
 

@@ -3,7 +3,7 @@
 import pytest
 
 from scfgjit.formats.configs.options import OPTIONS, Use
-from scfgjit.formats.configs.run import Run
+from scfgjit.formats.configs.run import RunOptions
 
 CONFIGS = {
     "moses": "[search-algorithm]\n3\n[feature]\nUnknownWordPenalty\n"
@@ -116,7 +116,7 @@ def test_every_switch_of_a_run_has_its_field():
         if option.use == Use.RUN and option.is_switch
     }
     risks = {"consensus_decoding", "minimum_bayes_risk", "lminimum_bayes_risk"}
-    assert switches - vars(Run()).keys() == {"unique_k_best", "use_unique_nbest", *risks}
+    assert switches - vars(RunOptions()).keys() == {"unique_k_best", "use_unique_nbest", *risks}
 
 
 def test_the_weight_overwrite_flag_replaces_that_of_the_config(run, write):

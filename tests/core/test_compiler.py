@@ -23,7 +23,7 @@ from scfgjit.core.compiler.intrinsics import (
     scramble,
 )
 from scfgjit.core.compiler.pipeline import compile_entry
-from scfgjit.core.jit import entry, kernel, prepare
+from scfgjit.core.jit import entry, kernel, load_entries
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import Struct, record, vector
 from tests.helpers import ROOT, command
@@ -78,7 +78,7 @@ def test_python_and_kernels_agree_on_the_layout_and_on_dividing_by_zero():
 
 
 def test_a_constant_argument_compiles_no_version_of_its_own():
-    prepare(add_up)
+    load_entries(add_up)
     assert len(doubled.versions) == 1
 
 
@@ -159,7 +159,7 @@ def test_intrinsics(a, b):
 def test_a_running_kernel_sees_what_a_thread_or_a_signal_does(request):
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
-    prepare(wait_for_whole)
+    load_entries(wait_for_whole)
     threading.Timer(0.02, setattr, (outer := Outer(), "whole", 1)).start()
     wait_for_whole(outer)
     threading.Timer(0.02, signal.raise_signal, (signal.SIGINT,)).start()

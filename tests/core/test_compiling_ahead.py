@@ -13,7 +13,7 @@ import pytest
 from scfgjit.cli.first_run import compiling_ahead
 from scfgjit.core.compiler import cache, dispatch, filling, forecast, helpers
 from scfgjit.core.compiler.filling import claim, try_lock
-from scfgjit.core.jit import prepare
+from scfgjit.core.jit import load_entries
 from scfgjit.core.keys import _free_slots as free_slots
 from scfgjit.core.numbering import _hash_rows as hash_rows
 from scfgjit.core.numbering import _number_keys as number_keys
@@ -60,7 +60,7 @@ def test_a_helper_starts_at_the_first_miss_and_fills_the_cache(plan, started, tm
     plan.helpers = 1
     plan.expect([HASH, "scfgjit.core.keys.renamed", FREE])
     assert not started
-    prepare(hash_rows)
+    load_entries(hash_rows)
     assert [helper.wait() for helper in started] == [0]
     assert cache.load_kernel(FREE) and not list(tmp_path.glob("kernels/*.lock"))
 
@@ -69,7 +69,7 @@ def test_a_warm_cache_starts_no_helper(plan, started):
     filling.compile_if_free(HASH)
     plan.helpers = 1
     plan.expect([HASH, FREE])
-    prepare(hash_rows)
+    load_entries(hash_rows)
     assert not started
 
 
@@ -101,7 +101,7 @@ def test_where_nothing_can_be_locked_the_caller_compiles(error, plan, started, m
     monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
     plan.helpers = 1
     plan.expect([HASH, FREE])
-    prepare(hash_rows)
+    load_entries(hash_rows)
     assert not started and cache.is_cached(HASH)
 
 
@@ -145,7 +145,7 @@ def test_without_helpers_the_caller_compiles(trouble, plan, started, monkeypatch
         monkeypatch.setattr(sys, "executable", str(tmp_path / name))
     plan.helpers = 1
     plan.expect([HASH, FREE])
-    prepare(hash_rows)
+    load_entries(hash_rows)
     assert not started
 
 
@@ -162,14 +162,14 @@ def test_a_caller_works_ahead_while_its_entry_is_claimed(plan):
 
         plan.display = display
         plan.expect([HASH, FREE])
-        prepare(hash_rows)
+        load_entries(hash_rows)
     assert shown == [(0, 2), (1, 2)] and cache.is_cached(HASH) and cache.is_cached(FREE)
 
 
 def test_a_stopped_process_holds_nobody_up_for_good(plan, monkeypatch):
     monkeypatch.setattr(dispatch, "MAX_WAIT_SECONDS", 0.1)
     with claim(HASH):
-        prepare(hash_rows)
+        load_entries(hash_rows)
     assert cache.is_cached(HASH)
 
 

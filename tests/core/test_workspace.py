@@ -19,7 +19,7 @@ from scfgjit.decoding.forced.pairs import encode_pairs
 from scfgjit.decoding.loading import search_settings
 from scfgjit.model.digests import model_digest
 from scfgjit.reduction.methods import Method, reduce_model
-from scfgjit.search.bilingual.settings import Parsing
+from scfgjit.search.bilingual.settings import ParseLimits
 from scfgjit.search.options import OutputOptions
 from scfgjit.search.outside import Margins
 from tests.helpers import model_of, near
@@ -110,7 +110,7 @@ def results_for_seed(load, seed):
             (rng.choice([3, 300]), OutputOptions(5, rng.random() < 0.5)),
         ]
     ]
-    (forced,) = force_all(*encode_pairs(model, [line], [results[0][0][0][0]]), Parsing(), 1)
+    (forced,) = force_all(*encode_pairs(model, [line], [results[0][0][0][0]]), ParseLimits(), 1)
     return results, model_digest(reduced), forced.inside, forced.derivations
 
 

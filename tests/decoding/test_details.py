@@ -13,10 +13,10 @@ from scfgjit.core.jit import entry
 from scfgjit.core.structs import Struct, scratch
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.line_search import MAX_WORDS
-from scfgjit.decoding.output.printing import Printing
+from scfgjit.decoding.output.printing import PrintOptions
 from scfgjit.decoding.output.result_lines import json_line
 from scfgjit.decoding.output.tree_json import put_shortest
-from scfgjit.formats.configs.run import Run
+from scfgjit.formats.configs.run import RunOptions
 from scfgjit.search.options import OutputOptions
 from tests.helpers import DEMO_INPUT, decoded, model_of, settings_of
 from tests.naive.details import details_of
@@ -147,7 +147,9 @@ def test_plain_decoding_needs_neither_kernel(demo, monkeypatch):
     monkeypatch.delattr("scfgjit.decoding.explain.derivations.gather")
     monkeypatch.delattr("scfgjit.decoding.explain.derivations.write_tree")
     engine, request = Engine(model_of(demo)), Request(settings_of(demo), InputOptions())
-    printed = Printing(OutputOptions(), Run()).decode_and_format(engine, request, DEMO_INPUT, 0, 1)
+    printed = PrintOptions(OutputOptions(), RunOptions()).decode_and_format(
+        engine, request, DEMO_INPUT, 0, 1
+    )
     assert [output.best for output in printed] == [
         f"{demo.translate(line)}\n" for line in DEMO_INPUT
     ]

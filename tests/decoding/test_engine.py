@@ -51,7 +51,7 @@ def test_each_request_has_its_own_beam_and_glossary(demo):
 @pytest.mark.parametrize(("metric", "default", "other"), [("bleu", 2000, 100), ("chrf", 100, 2000)])
 def test_the_default_beam_follows_the_metric_of_training(demo, metric, default, other):
     model = model_of(demo)
-    engine = Engine(replace(model, recipe=replace(model.recipe, metric=metric)))
+    engine = Engine(replace(model, recipe=replace(model.recipe, tuning_metric=metric)))
 
     def pops(beam):
         request = Request(search_settings(beam), InputOptions())

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.formats.io.files import BLANKS
-from scfgjit.text.markup import Marked, read_markup
+from scfgjit.text.markup import MarkedLine, read_markup
 from tests.helpers import check_translation, model_of, near
 from tests.naive.grammar import Rule
 from tests.naive.problems import solved_problem
@@ -20,21 +20,21 @@ SEEDS = st.integers(0, 1 << 30)
 @pytest.mark.parametrize(
     ("line", "marked"),
     [
-        ("a < b <i>c</i>", Marked([("a < b <i>c</i>", None)])),
-        (' <seg id="7"> a </seg> ', Marked([(" a ", None)], 7)),
-        ("<seg id=1>a</seg> ||| b", Marked([("a", None)], 1)),
+        ("a < b <i>c</i>", MarkedLine([("a < b <i>c</i>", None)])),
+        (' <seg id="7"> a </seg> ', MarkedLine([(" a ", None)], 7)),
+        ("<seg id=1>a</seg> ||| b", MarkedLine([("a", None)], 1)),
         (
             "<seg>a</seg> b",
-            Marked([("a", None)], warnings=("the text after </seg> is not translated",)),
+            MarkedLine([("a", None)], warnings=("the text after </seg> is not translated",)),
         ),
-        ("<SEG grammar='g 1' id=x grammar2=h>a", Marked([("a", None)], "x", ("g 1", "h"))),
+        ("<SEG grammar='g 1' id=x grammar2=h>a", MarkedLine([("a", None)], "x", ("g 1", "h"))),
         (
             'a <np translation="x > y">b c</np>.',
-            Marked([("a ", None), ("b c", "x > y"), (".", None)]),
+            MarkedLine([("a ", None), ("b c", "x > y"), (".", None)]),
         ),
         (
             '<n translation="x||y" prob="0.1||0.9">b</n>',
-            Marked([("", None), ("b", "y"), ("", None)]),
+            MarkedLine([("", None), ("b", "y"), ("", None)]),
         ),
     ],
 )

@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scfgjit
+from scfgjit.core.recipe import OovHandling
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.model.model import Model
@@ -103,8 +104,10 @@ def test_its_rules_are_in_json_forests_and_feature_matrices(load, write, seed):
 def test_a_reduced_model_and_other_weights_take_it_too(load, write, seed):
     split = split_model(load, write, seed)
     model = model_of(split.base)
-    model = model.adjusted({}, dataclasses.replace(model.recipe.limits, max_scope=0, max_span=0))
-    unranked = model.adjusted({"F": 0.3}, model.recipe.limits)
+    model = model.with_weights_and_limits(
+        {}, dataclasses.replace(model.recipe.limits, max_scope=0, max_span=0)
+    )
+    unranked = model.with_weights_and_limits({"F": 0.3}, model.recipe.limits)
     reduced, _ = reduce_model(unranked.ranked(), Method("synchronous"))
 
     def best_score(model):
@@ -112,7 +115,7 @@ def test_a_reduced_model_and_other_weights_take_it_too(load, write, seed):
 
     assert best_score(unranked) == near(best_score(unranked.ranked()))
     if len(reduced.grammar.origin):
-        assert best_score(reduced) == near(best_score(reduced.made_whole()))
+        assert best_score(reduced) == near(best_score(reduced.with_whole_rules()))
 
 
 @settings(max_examples=15)
@@ -127,7 +130,7 @@ def test_neither_earlier_grammars_nor_buffer_sizes_matter(
     with monkeypatch.context() as patch:
         stay_small(patch)
         if forgets:
-            patch.setattr("scfgjit.search.parsing.source_parser.MOST_REMEMBERED", 0)
+            patch.setattr("scfgjit.search.parsing.source_parser.MAX_CACHE_BYTES", 0)
         engine = Engine(model)
         assert [answer(engine, line, request) for line in lines] == expected
 
@@ -190,7 +193,9 @@ def test_a_feature_without_a_weight_gets_a_warning(demo, trained, write, caplog)
 
 def test_a_word_that_it_knows_is_not_replaced_by_a_guess(trained, write):
     model = model_of(trained)
-    model = dataclasses.replace(model, recipe=dataclasses.replace(model.recipe, stand_ins="katze"))
+    model = dataclasses.replace(
+        model, recipe=dataclasses.replace(model.recipe, oov=OovHandling(stand_in_words="katze"))
+    )
     engine, request = Engine(model), request_for(None, 1)
     assert engine.decode("katzes", request).candidates[0].text == "cat"
     grammar = write("katzes [X] ||| feline [X] ||| 1 1 1 1 ||| 0-0\n")

@@ -37,7 +37,7 @@ def test_the_advice():
 @pytest.mark.parametrize(("metric", "beams"), [("bleu", [2000, 100]), ("chrf", [100])])
 def test_the_default_beam_is_each_models_own(demo, metric, beams):
     model = model_of(demo)
-    model = replace(model, recipe=replace(model.recipe, metric=metric))
+    model = replace(model, recipe=replace(model.recipe, tuning_metric=metric))
     grid = [sweep.Setting(None, None, None, None, beam) for beam in (None, 100)]
     rows = sweep.sweep_model(model, grid, DEMO_INPUT, [DEMO_INPUT], sweep.Journal(None), Workers())
     assert [row["beam"] for row in rows] == beams

@@ -15,7 +15,7 @@ from scfgjit.export.joshua import export_joshua
 from scfgjit.export.moses import export_moses
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.model.assembly import assemble_parts
-from scfgjit.text.markup import moses_unescaped
+from scfgjit.text.markup import moses_unescape
 from tests.helpers import model_of, near, refusal
 from tests.naive.grammar import Rule
 from tests.naive.problems import random_problem
@@ -63,7 +63,7 @@ def test_any_word_label_and_feature_survives(tmp_path, export):
     model = assemble_parts(blueprint, symbols, tables, [])
     decoder = scfgjit.load(export(model, tmp_path, None), markup=False)  # so ||| is a word
     translation = decoder.translate(" ".join([*words[:9], "new"]))
-    assert moses_unescaped(translation.text).split() == [*words[:0:-1], "new"]
+    assert moses_unescape(translation.text).split() == [*words[:0:-1], "new"]
     assert translation.score == near(511 - 100)
 
 

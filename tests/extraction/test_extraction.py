@@ -26,15 +26,15 @@ from tests.naive.grammar import Gap, Rule
 
 def extracted(training, counts_places=False):
     """Run extraction. Return the rules, the training run and the trees, if any."""
-    run, trees = pipeline._Run(training, Workers(2)), None
+    run, trees = pipeline._TrainingRun(training, Workers(2)), None
     if training.target_trees:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
     features, (label,) = run.symbols.features.intern_all("0123"), run.symbols.labels.intern_all("X")
-    job = extraction.Job(
+    job = extraction.ExtractionJob(
         run.corpus, run.links(), features, run.workers, counts_places=counts_places
     )
     folder = Path(tempfile.mkdtemp(dir=training.output))
-    extraction.Plan(job, trees, training.extraction, label).run(folder, 1 << 30)
+    extraction.ExtractionPlan(job, trees, training.extraction, label).run(folder, 1 << 30)
     return RuleTable.concatenate(list(extraction.extracted_parts(folder))), run, trees
 
 
@@ -89,8 +89,8 @@ def random_pairs(rng):
 
 def cut_finely(monkeypatch, rng):
     """Choose at random how many shards, buckets and rounds the work is cut into."""
-    monkeypatch.setattr(extraction.Size, "task", rng.choice([25, 1000, 1000]))
-    monkeypatch.setattr(extraction.Size, "rounds", rng.choice([1, 3]))
+    monkeypatch.setattr(extraction.SizeForecast, "task", rng.choice([25, 1000, 1000]))
+    monkeypatch.setattr(extraction.SizeForecast, "rounds", rng.choice([1, 3]))
 
 
 def check(rules, pairs, counts):
@@ -151,7 +151,7 @@ def test_pruning_keeps_the_scores_and_a_rule_for_each_word(extract, monkeypatch,
         for source, target, links in random_pairs(rng)
     ]
     unpruned = extract(pairs, prune=False)
-    monkeypatch.setattr(pruning, "allowance", lambda words: len(unpruned) // 4 + 1)
+    monkeypatch.setattr(pruning, "rule_budget", lambda words: len(unpruned) // 4 + 1)
     pruned = extract(pairs)
     assert list(pruned.items()) == [item for item in unpruned.items() if item[0] in pruned]
     words = [
@@ -163,7 +163,7 @@ def test_pruning_keeps_the_scores_and_a_rule_for_each_word(extract, monkeypatch,
 
 
 def test_pruning_drops_the_rare_and_the_long(extract, monkeypatch):
-    monkeypatch.setattr(pruning, "allowance", lambda words: 5)
+    monkeypatch.setattr(pruning, "rule_budget", lambda words: 5)
     pairs = [(["a"], ["u"], [(0, 0)])] * 3 + [(["a"], ["v"], [(0, 0)]), FLAT]
     kept = {("".join(rule.source), "".join(rule.target)) for rule in extract(pairs, max_gaps=0)}
     assert kept == {("a", "u"), ("b", "v"), ("c", "w"), ("ab", "uv"), ("bc", "vw")}

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scfgjit.core.rule_table import LINK_BITS, Symbols
-from scfgjit.extraction.corpus import paired, usable_pairs
+from scfgjit.extraction.corpus import trim_to_equal_length, usable_pairs
 from scfgjit.extraction.links import read_links
 from scfgjit.extraction.sentences import encode, read_text
 from scfgjit.extraction.trees import read_trees
@@ -67,6 +67,8 @@ def test_bad_links(write, monkeypatch, text, message):
 def test_only_blank_lines_may_be_left_over():
     words = Symbols().words
     empty, one, padded, two = (encode(x, words) for x in ([], ["a"], ["a", ""], ["a", "b"]))
-    assert list(map(len, paired("s", padded, "t", one))) == [1, 1]
-    assert refusal(paired, "s", one, "t", two) == "t: the file has 2 lines, but s has 1"
-    assert refusal(paired, "s", empty, "t", one) == "s: the file has no lines"
+    assert list(map(len, trim_to_equal_length("s", padded, "t", one))) == [1, 1]
+    assert (
+        refusal(trim_to_equal_length, "s", one, "t", two) == "t: the file has 2 lines, but s has 1"
+    )
+    assert refusal(trim_to_equal_length, "s", empty, "t", one) == "s: the file has no lines"

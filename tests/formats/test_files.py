@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.formats.io import streams
 from scfgjit.formats.io.files import (
-    other_encoding,
+    atomic_write,
     read_input,
     read_lines,
     read_parallel,
-    replacing,
     tokens,
+    using_encoding,
 )
 from tests.helpers import refusal
 
@@ -87,7 +87,7 @@ def test_what_cannot_be_read_is_named_with_its_line(write, content, message):
 )
 def test_another_encoding_is_for_files_that_are_not_utf8(write, monkeypatch, size, encoding, lines):
     monkeypatch.setattr(streams, "CHUNK_BYTES", size)
-    with other_encoding(encoding):
+    with using_encoding(encoding):
         for saved in (encoding, "utf-8", "utf-16"):
             assert list(read_lines(write("\n".join(lines).encode(saved)))) == lines
 
@@ -106,7 +106,7 @@ def test_a_stray_byte_in_a_utf8_file_is_refused_with_its_line(write, monkeypatch
     monkeypatch.setattr(streams, "CHUNK_BYTES", size)
     path = write("grün\nschön ".encode() + b"b\xe4r\nb\xe4r\n")
     for encoding in (None, "cp1252"):
-        with other_encoding(encoding):
+        with using_encoding(encoding):
             message = refusal(list, read_lines(path))
         assert message.startswith(f"{path}:2: byte 0xe4 is not UTF-8; ")
         assert "correct the line" in message
@@ -115,7 +115,7 @@ def test_a_stray_byte_in_a_utf8_file_is_refused_with_its_line(write, monkeypatch
 
 @pytest.mark.parametrize("line", ["é", "a" + "é" * 5000, "éa" + "é" * 5000], ids=len)
 def test_the_line_that_decides_the_encoding_may_be_long_or_unfinished(write, line):
-    with other_encoding("cp1252"):
+    with using_encoding("cp1252"):
         for saved in ("cp1252", "utf-8"):
             assert list(read_lines(write(f"a\n{line}".encode(saved)))) == ["a", line]
 
@@ -163,7 +163,7 @@ def test_only_ascii_blanks_separate_tokens():
 
 def test_a_failed_write_leaves_the_old_file(write):
     path = write("old")
-    with pytest.raises(ZeroDivisionError), replacing(path) as file:
+    with pytest.raises(ZeroDivisionError), atomic_write(path) as file:
         file.write(b"new")
         file.flush()
         raise ZeroDivisionError

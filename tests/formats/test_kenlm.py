@@ -13,7 +13,7 @@ from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.formats.lm.kenlm import binary, hashes, probing, trie
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import compile_lms
-from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
+from scfgjit.training.lm.kneser_ney import estimate_lm, open_estimated_lm
 from tests.helpers import SHARED, near, needs_shared, refusal
 from tests.naive import kenlm_files
 from tests.naive.kenlm_files import KINDS, binary_file, completed
@@ -62,7 +62,7 @@ def test_a_normalised_model_is_found_in_one_pass(write, tmp_path, monkeypatch, p
     rng, words, passes = random.Random(0), Symbols().words, []
     lines = [" ".join(str(int(rng.paretovariate(0.4))) for _ in range(8)) for _ in range(200)]
     estimate_lm(encode(lines, words), 4, tmp_path / "lm", 10**7, prune)
-    entries = entries_of(estimated_lm(tmp_path / "lm", 4), words)
+    entries = entries_of(open_estimated_lm(tmp_path / "lm", 4), words)
     check = vars(hashes)["_are_all_found"]
     monkeypatch.setattr(hashes, "_are_all_found", lambda *args: passes.append(1) or check(*args))
     path = write(binary_file(NaiveLm(4, entries), "probing"))

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scfgjit.formats.io.files import other_encoding
+from scfgjit.formats.io.files import using_encoding
 from scfgjit.formats.pairs.reading import read_pairs
 from tests.helpers import refusal
 
@@ -142,6 +142,6 @@ def test_a_bad_or_ambiguous_file_is_named(write, content, cause):
 
 
 def test_a_legacy_encoding_and_other_languages(write):
-    with other_encoding("cp1252"):
+    with using_encoding("cp1252"):
         assert read_pairs(write(TSV.encode("cp1252"))).source[0] == PAIRS[0][0]
     assert "it has de and en, not fr and en" in refusal(read_pairs, write(XLIFF), ("fr", "en"))

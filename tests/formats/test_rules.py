@@ -13,7 +13,7 @@ from scfgjit import ScfgjitError
 from scfgjit.core.rule_table import Symbols
 from scfgjit.formats.io import streams
 from scfgjit.formats.rules.reader import RuleFile, read_rules
-from scfgjit.formats.rules.writer import Names, write_rules
+from scfgjit.formats.rules.writer import SymbolNames, write_rules
 from tests.helpers import refusal
 from tests.naive.grammar import Gap, Rule
 from tests.naive.problems import random_problem
@@ -85,7 +85,7 @@ def test_numbers_read_and_write_as_in_python(write, value, form):
     write_rules(
         file := io.BytesIO(),
         table,
-        Names(symbols.words.strings(), "X", "F"),
+        SymbolNames(symbols.words.strings(), "X", "F"),
         False,
         np.zeros((0, 0)),
     )
@@ -100,7 +100,7 @@ def test_random_rules_read_and_write(write, monkeypatch, seed, chunk_bytes, mose
     rules = random_problem(random.Random(seed)).rules
     table, symbols = read(write("".join(rule.cdec() for rule in rules)), "cdec")
     assert spelled(table, symbols) == rules
-    names = Names(*(v.strings() for v in (symbols.words, symbols.labels, symbols.features)))
+    names = SymbolNames(*(v.strings() for v in (symbols.words, symbols.labels, symbols.features)))
     write_rules(file := io.BytesIO(), table, names, moses, np.zeros((0, 0)))
     if moses:
         rules = [r._replace(features=tuple((f"T_{n}", v) for n, v in r.features)) for r in rules]

@@ -24,7 +24,7 @@ from scfgjit.extraction.trees import read_trees
 from scfgjit.formats.io.files import read_input
 from scfgjit.jobs.workers import Workers
 from scfgjit.text.markup import read_markup
-from scfgjit.training.rules import Job, Plan
+from scfgjit.training.rules import ExtractionJob, ExtractionPlan
 from scfgjit.training.settings import Extraction
 from tests.fuzz import samples
 
@@ -66,10 +66,10 @@ def _extract_rules(name: str) -> None:
     symbols = Symbols()
     source, target = (encode([line], symbols.words) for line in ("a b a", "x ( x"))
     corpus = usable_pairs("source", source, target, symbols.words, 100, 9)
-    job = Job(corpus, read_links("links", corpus), [0, 1, 2, 3], Workers())
+    job = ExtractionJob(corpus, read_links("links", corpus), [0, 1, 2, 3], Workers())
     trees = None if name == "links" else read_trees(name, corpus, symbols, "left")
     with tempfile.TemporaryDirectory() as folder:
-        Plan(job, trees, Extraction(), 0).run(Path(folder), 1 << 30)
+        ExtractionPlan(job, trees, Extraction(), 0).run(Path(folder), 1 << 30)
 
 
 def _translate_markup(name: str) -> None:

@@ -43,7 +43,7 @@ def stored(*parts, codebook=None, layouts=None):
 def test_rules_come_back_as_they_went_in(parts, rng):
     store, expected = stored(*parts), sum(parts, [])
     picks = rng.choices(range(len(expected)), k=len(expected))
-    assert rules_in(store.whole()) == expected
+    assert rules_in(store.unpack_all()) == expected
     assert rules_in(store.take(np.array(picks, int))) == [expected[pick] for pick in picks]
 
 
@@ -64,7 +64,7 @@ def test_shared_layouts_change_no_rule(common, rare, rng, is_quantised):
     codebook = np.tile(np.linspace(0, 1, 256), 3) if is_quantised else None
     assert bool(len(layouts)) >= bool(common)
     shared = stored(part[:2], part[2:], codebook=codebook, layouts=layouts)
-    assert rules_in(shared.whole()) == rules_in(stored(part, codebook=codebook).whole())
+    assert rules_in(shared.unpack_all()) == rules_in(stored(part, codebook=codebook).unpack_all())
 
 
 def test_a_rule_with_a_shared_layout_holds_only_its_number_words_and_values():
@@ -87,7 +87,7 @@ def test_parts_and_blocks_need_not_end_together():
     labels = itertools.count()
     parts = [[Rule(next(labels), [7], []) for _ in range(size)] for size in sizes]
     store = stored(*parts)
-    assert store.whole().label.tolist() == list(range(sum(sizes)))
+    assert store.unpack_all().label.tolist() == list(range(sum(sizes)))
 
 
 def test_quantised_values_are_near_and_rare_ones_exact():
@@ -95,10 +95,10 @@ def test_quantised_values_are_near_and_rare_ones_exact():
     part = [Rule(0, [7], [], [(0, v), (1, n % 3), (70, v)]) for n, v in enumerate(values)]
     exact = stored(part)
     rounded = stored(part, codebook=build_codebook(exact.sample([0, len(part)])))
-    unpacked = rounded.whole().values.reshape(-1, 3)
+    unpacked = rounded.unpack_all().values.reshape(-1, 3)
     assert len(rounded.data) == len(exact.data) - 6 * len(part)
     assert 0 < np.abs(unpacked[:, 0] - values).max() < 0.15
-    assert (unpacked[:, 1:] == exact.whole().values.reshape(-1, 3)[:, 1:]).all()
+    assert (unpacked[:, 1:] == exact.unpack_all().values.reshape(-1, 3)[:, 1:]).all()
 
 
 @settings(max_examples=25)
@@ -108,8 +108,8 @@ def test_spilled_rules_are_all_there_and_grouped_by_pattern(tmp_path, parts):
         return [max(symbol, -1) for symbol in rule.source]
 
     tables, expected = list(map(RuleTable.from_rules, parts)), sum(parts, [])
-    assert sum(map(rules_in, Spill(tmp_path).kept(tables)()), []) == expected
-    grouped = sum(map(rules_in, Spill(tmp_path).grouped(map(Batch.of, tables))()), [])
+    assert sum(map(rules_in, Spill(tmp_path).store_in_order(tables)()), []) == expected
+    grouped = sum(map(rules_in, Spill(tmp_path).store_by_pattern(map(Batch.of, tables))()), [])
     assert sorted(grouped, key=pattern) == sorted(expected, key=pattern)
     patterns = list(map(pattern, grouped))
     first_occurrences = list(map(patterns.index, patterns))
@@ -117,8 +117,8 @@ def test_spilled_rules_are_all_there_and_grouped_by_pattern(tmp_path, parts):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("what", limits.MOST)
+@pytest.mark.parametrize("what", limits.MODEL_LIMITS)
 def test_a_model_past_a_limit_is_refused_by_name(load, monkeypatch, what):
-    monkeypatch.setitem(limits.MOST, what, 1)
+    monkeypatch.setitem(limits.MODEL_LIMITS, what, 1)
     lm = NaiveLm(1, {(word,): (-1.0, 0) for word in ("<s>", "</s>", "b")}).arpa()
     assert f"{what}, and can hold at most 1" in refusal(load, "[X] ||| a ||| b |||\n", lm)

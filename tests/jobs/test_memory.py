@@ -7,7 +7,7 @@ import pytest
 
 from scfgjit.core.mapped import mapped_bytes
 from scfgjit.jobs import memory
-from scfgjit.jobs.memory import LEAST_SHARE, MB, Budget
+from scfgjit.jobs.memory import MB, MIN_SHARE, Budget
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_a_step_gets_what_is_left_or_the_least_with_one_warning(monkeypatch):
     monkeypatch.setattr(memory, "_resident_after_cleanup", lambda: 400 * MB)
     assert Budget(1000).share() == 600 * MB and not warnings
     small = Budget(10)
-    assert small.share() == small.share() == LEAST_SHARE
+    assert small.share() == small.share() == MIN_SHARE
     assert len(warnings) == 1 and "--memory 10 is too little" in warnings[0]
 
 
@@ -57,7 +57,7 @@ def test_mapped_pages_are_handed_back_when_memory_is_short(
         file.write(b"\1" * MB)
         data = mapped_bytes(file)
     assert data.sum() == MB and held() > 0
-    with Budget(megabytes).watched():
+    with Budget(megabytes).enforce():
         for _ in range(1000 if is_released else 10):
             if held() == 0:
                 break

@@ -15,7 +15,16 @@ from scfgjit.core.rule_table import Symbols
 from scfgjit.core.vocabulary import UNKNOWN
 from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.formats.lm.arpa_writer import write_arpa
-from scfgjit.lm.carry import EMPTY, WALL, Scorer, Text, join, score_text, unigram_of, word_fragment
+from scfgjit.lm.carry import (
+    EMPTY_CARRY,
+    NO_LEFT_CONTEXT,
+    Scorer,
+    Text,
+    join,
+    score_text,
+    unigram_of,
+    word_fragment,
+)
 from scfgjit.lm.tables import list_ngrams
 from scfgjit.model.model import compile_lms
 from tests.helpers import SHARED, near, needs_shared
@@ -48,7 +57,7 @@ class Compiled:
         if len(numbers) == 1 and rng.random() < 0.9:
             return fragment_of(self.scorer, numbers[0])
         if not numbers:
-            return EMPTY, 0.0
+            return EMPTY_CARRY, 0.0
         middle = rng.randint(0, len(numbers))
         first, first_score = self.fragment(numbers[:middle], rng)
         second, second_score = self.fragment(numbers[middle:], rng)
@@ -58,7 +67,7 @@ class Compiled:
     def bracketed(self, words, rng):
         """The score of a whole sentence, from a random bracketing."""
         carry, score = self.fragment(self.numbers(words), rng)
-        return score + joined(self.scorer, WALL, carry)[1]
+        return score + joined(self.scorer, NO_LEFT_CONTEXT, carry)[1]
 
     def left_to_right(self, words):
         return score_text(self.scorer, 0, Text(words=self.numbers(words)))[0]

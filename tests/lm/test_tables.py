@@ -17,7 +17,7 @@ from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.lm import slots, tables, trie
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.lm.rest_costs import estimate_bonuses
-from scfgjit.lm.tables import build_models, list_ngrams, quantized
+from scfgjit.lm.tables import build_models, list_ngrams, quantize_models
 from tests.helpers import near
 from tests.naive.lm import random_lm
 from tests.naive.rest_costs import bonuses, filled_in
@@ -83,7 +83,7 @@ def test_models_of_any_orders_share_the_tables(write, seed, orders, room):
         patch.setattr(tables, "_SMALL_MODEL", room)  # for filters of all widths
         patch.setattr(trie, "_CHUNK", 7)
         exact = build_models(ngram_tables, len(words))
-        small = quantized(exact)
+        small = quantize_models(exact)
     for model, lm in enumerate(lms):
         text = ["<s>", *rng.choices("abcd", k=30), "</s>"]
         numbers = [UNKNOWN if n < 0 else n for n in words.find_all(text)]
@@ -125,7 +125,7 @@ def test_mapped_tables_fit_the_promised_bytes(tmp_path, monkeypatch, order):
         return np.load(path, mmap_mode="r")
 
     exact = build_models([[Ngrams(*map(mapped, ngrams)) for ngrams in table]], WORDS)
-    small, expected = quantized(exact), as_dict(table)
+    small, expected = quantize_models(exact), as_dict(table)
     for models, bytes_per_ngram in (exact, 22), (small, 10):
         assert sum(vector.array.nbytes for _, vector in models.vectors()) <= bytes_per_ngram * len(
             expected
@@ -150,7 +150,7 @@ def test_the_first_of_a_repeat_counts(monkeypatch):
 
 
 def test_too_many_ngrams_are_refused_by_name(monkeypatch):
-    monkeypatch.setitem(limits.MOST, "n-grams", 1000)
+    monkeypatch.setitem(limits.MODEL_LIMITS, "n-grams", 1000)
     with pytest.raises(ScfgjitError, match=r"n-grams, and can hold at most 1,000"):
         build_models([table_of_text(2, 100)[0]], WORDS)
 

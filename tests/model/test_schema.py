@@ -244,7 +244,9 @@ def test_missing_or_mistyped_content_is_damage(tmp_path, keys, value):
 def test_a_digest_follows_the_stored_values_and_no_name_in_memory(monkeypatch):
     model = open_model(RELEASED_FILE)
     expected = model_digest(model)
-    assert model_digest(model.adjusted({"Glue": 7.0}, model.recipe.limits)) != expected
+    assert (
+        model_digest(model.with_weights_and_limits({"Glue": 7.0}, model.recipe.limits)) != expected
+    )
     assert model_digest(open_model(STORED / "version-2.scfgjit")) != model_digest(
         open_model(STORED / "version-2-quantised.scfgjit")
     )

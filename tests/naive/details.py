@@ -57,10 +57,10 @@ def details_of(explainer, derivation):
         width = 1  # the output words for each word of the target side
         if COPY in rule.source and isinstance(term := positions[start], Term):
             source, target, width = term.source, term.target, len(term.target)
-            features += term.more_penalties(recipe).items()
+            features += term.penalty_corrections(recipe).items()
         elif COPY in rule.source:
             source = [positions[start]]
-            target = [positions[start] + recipe.copy_suffix] * len(target)
+            target = [positions[start] + recipe.oov.suffix] * len(target)
 
         outputs = []
         for place, symbol in enumerate(rule.target):
@@ -73,7 +73,7 @@ def details_of(explainer, derivation):
 
         if step == 0:  # the goal's rule
             return children[0][0], outputs
-        if recipe.tables[tables[0]].hidden:
+        if recipe.tables[tables[0]].is_hidden:
             node = children[0][0]
             return node | {"features": _sum_features(node["features"].items(), features)}, outputs
         node = {"label": names.labels.spell(rule.label), "span": [borders[start], borders[end]]}

@@ -13,7 +13,7 @@ from scfgjit.decoding.loading import search_settings
 from scfgjit.evaluate.profile import scope_profile
 from scfgjit.export.moses import export_moses
 from scfgjit.model.storage import save_model
-from scfgjit.reduction.methods import SOURCE_ONLY, Method, reduce_model, without_lms
+from scfgjit.reduction.methods import SOURCE_ONLY_METHODS, Method, reduce_model, without_lms
 from tests.helpers import DEMO_INPUT, check_translation, model_of, near, refusal
 from tests.naive import trees
 from tests.naive.grammar import TooMany, scope
@@ -25,7 +25,7 @@ K = 20  # the length of the k-best lists that are compared
 def survives(rule, method):
     """Whether a method keeps a rule, whole or in pieces, straight from its definition."""
     is_lexical = len(rule.preconditions) < len(rule.source)
-    if method.name in SOURCE_ONLY:
+    if method.name in SOURCE_ONLY_METHODS:
         return True
     if method.name == "minimal":
         return trees.fewest_virtual(rule, method.scope) is not None
@@ -40,7 +40,7 @@ def random_method(name, rng):
         name,
         rng.randint(2, 4) if name.startswith(("prune", "minimal")) else None,
         rng.choice(["b,e,n", "bne", "bn"]) if name == "terminal-aware" else None,
-        None if name in (*SOURCE_ONLY, "prune") else rng.choice(["early", "late"]),
+        None if name in (*SOURCE_ONLY_METHODS, "prune") else rng.choice(["early", "late"]),
     )
 
 
@@ -52,7 +52,7 @@ def test_scores_and_scope(load, name, seed):
     method, line = random_method(name, random.Random(seed)), " ".join(problem.words)
     problem.max_scope = 0
     model = model_of(load(**problem.options()))
-    if name in SOURCE_ONLY:
+    if name in SOURCE_ONLY_METHODS:
         model, problem.lms = without_lms(model), []
     reduced, counts = reduce_model(model, method)
     kept = [rule for rule in problem.rules if survives(rule, method)]
@@ -61,7 +61,7 @@ def test_scores_and_scope(load, name, seed):
     profile = scope_profile(reduced)["all"]
     promised = method.scope if name in ("prune", "minimal") else max(method.scope or 3, 3)
     assert counts.scope_after == max(map(int, profile["by_scope"]), default=0) <= promised
-    if name in SOURCE_ONLY:
+    if name in SOURCE_ONLY_METHODS:
         unary = sum(rule.is_unary for rule in kept) * (name == "cnf")
         assert profile["shares"][name] == pytest.approx(1 - unary / profile["rules"])
 

@@ -70,7 +70,7 @@ def test_figure_9_has_scope_3_or_less(load):
     rules = [Rule("X", p, tuple(range(p.count(Gap("X"))))) for p in patterns]
     model = model_of(load("".join(rule.cdec() for rule in rules)))
     expected = [2, 2, 1, 3, 3, 3, 3, 2, 2, 2, 1, 1, 2, 2, 2, 3, 2, 1, 3, 2, 3, 3]
-    assert model.rules.whole().scopes()[: len(rules)].tolist() == expected
+    assert model.rules.unpack_all().scopes()[: len(rules)].tolist() == expected
     assert model.rules_beyond_scope() == 0
 
 

@@ -12,7 +12,7 @@ import pytest
 from scfgjit.core.compiler import dispatch
 from scfgjit.jobs import kernels
 from scfgjit.search.budget import Cancelled
-from scfgjit.search.fallbacks import NARROW
+from scfgjit.search.fallbacks import NARROW_BEAM
 from scfgjit.serving import gate, pool
 from scfgjit.serving.server import warm_up
 from scfgjit.text import memo
@@ -36,7 +36,7 @@ class Stalling:
     def __call__(self, text, request):
         if "broken" in text:
             raise KeyError(text)
-        if "long" in text and request.settings.beam != NARROW:
+        if "long" in text and request.settings.beam != NARROW_BEAM:
             self.running.append(text)
             while not (self.let_go.wait(0.005) or request.cancellation.is_set):
                 pass

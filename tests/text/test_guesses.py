@@ -42,5 +42,5 @@ def test_a_language_without_compounds_gets_no_splits():
 @given(st.lists(st.sampled_from([*WORDS.split(), "s", "e", "-", "x"]), min_size=1, max_size=4))
 def test_the_parts_of_a_guess_spell_its_word_and_count_as_one(bits):
     if parts := Guesser(WORDS, has_compounds=True).guess(word := "".join(bits)):
-        positions = ["a", *Guess.all_of(word, parts), "b"]
+        positions = ["a", *Guess.for_parts(word, parts), "b"]
         assert source_words(positions) == ["a", word, "b"] and word_borders(positions)[-1] == 3

@@ -3,7 +3,7 @@
 import itertools
 import random
 
-from scfgjit.text.raw.learning import learn_text
+from scfgjit.text.raw.learning import learn_text_recipe
 from scfgjit.text.raw.pipeline import Pipeline
 
 NOUNS = ["eau", "homme", "ami", "arbre", "heure", "hiver"]
@@ -11,26 +11,26 @@ NOUNS = ["eau", "homme", "ami", "arbre", "heure", "hiver"]
 
 def learned(source, target=None, subwords=None):
     """Return the recipe for a corpus. By default, its target is a copy of its source."""
-    return learn_text(["und", "und"], source, target or source, subwords)
+    return learn_text_recipe(["und", "und"], source, target or source, subwords)
 
 
 def test_an_apostrophe_is_a_clitics_or_a_letter():
     assert learned([f"voici l'{noun}" for noun in NOUNS]).source.clitics == ["l'"]
     glottal = [f"{a}{b}'{b}{a} ye'" for a, b in itertools.product("ptkmns", "aeiou")]
     spelling = learned(glottal).source
-    assert (spelling.clitics, "'" in spelling.letters) == ([], True)
+    assert (spelling.clitics, "'" in spelling.word_internal_marks) == ([], True)
 
 
 def test_names_and_abbreviations():
     lines = ["The iPhone of Dr. Bo is new.", "Ask Dr. Jo for the iPhone.", "Ask NASA etc. for it."]
     spelling = learned(lines, ["x"] * 3).source
-    assert set(spelling.names.split()) - {"Bo", "Jo"} == {"iPhone", "Dr", "NASA"}
+    assert set(spelling.cased_words.split()) - {"Bo", "Jo"} == {"iPhone", "Dr", "NASA"}
     assert spelling.abbreviations == ["dr", "etc"]
 
 
 def test_spaces_are_learned_not_assumed():
-    assert learned(["猫が走る。", "犬が寝る。"]).source.is_dense
-    assert not learned(["猫 が 走る 。", "犬 が 寝る 。"]).source.is_dense
+    assert learned(["猫が走る。", "犬が寝る。"]).source.is_unspaced
+    assert not learned(["猫 が 走る 。", "犬 が 寝る 。"]).source.is_unspaced
 
 
 def test_subwords_follow_the_corpus():
@@ -38,11 +38,11 @@ def test_subwords_follow_the_corpus():
     long = [" ".join("".join(rng.choices(parts, k=4)) for _ in range(6)) for _ in range(500)]
     short = [" ".join(rng.choices(parts, k=6)) for _ in range(500)]
     recipe = learned(short, long)
-    assert (recipe.source.splits_words, recipe.target.splits_words) == (False, True)
+    assert (recipe.source.uses_subwords, recipe.target.uses_subwords) == (False, True)
     forms = Pipeline(["und", "und"], recipe).encode_target("patekimo Patekimo")
     assert len(forms) > 2 and forms[-1] == "Patekimo"
-    assert not learned(short, long, 0).target.splits_words
-    assert learned(short, long, 50).source.splits_words
+    assert not learned(short, long, 0).target.uses_subwords
+    assert learned(short, long, 50).source.uses_subwords
 
 
 def test_only_a_placeholder_on_both_sides_is_a_class():

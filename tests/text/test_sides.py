@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scfgjit.text.sides import Sides, find_shift
+from scfgjit.text.sides import SideProfiles, find_shift
 
 ENGLISH = [f"the {a} is with the {b}" for a in ("dog", "cat", "bird") for b in ("man", "child")]
 GERMAN = [f"der {a} ist bei dem {b}" for a in ("hund", "kater", "vogel") for b in ("mann", "kind")]
@@ -19,9 +19,9 @@ def test_a_lost_line_is_found_and_a_sorted_text_is_not_accused():
 
 
 def test_swapped_and_equal_sides():
-    sides = Sides(GERMAN, ENGLISH)
-    assert not [*sides.about_languages(["de", "en"]), *sides.about_part(GERMAN, ENGLISH)]
-    assert "German to English, not" in next(sides.about_languages(["en", "de"]))
-    assert "swapped" in next(Sides(["猫が走る"], ["ka ko"]).about_languages(["sw", "ja"]))
-    assert "100% of its pairs look swapped" in next(sides.about_part(ENGLISH, GERMAN))
-    assert "equal sides" in next(sides.about_part(GERMAN, GERMAN[:3] + ENGLISH[3:]))
+    sides = SideProfiles(GERMAN, ENGLISH)
+    assert not [*sides.language_warnings(["de", "en"]), *sides.file_warnings(GERMAN, ENGLISH)]
+    assert "German to English, not" in next(sides.language_warnings(["en", "de"]))
+    assert "swapped" in next(SideProfiles(["猫が走る"], ["ka ko"]).language_warnings(["sw", "ja"]))
+    assert "100% of its pairs look swapped" in next(sides.file_warnings(ENGLISH, GERMAN))
+    assert "equal sides" in next(sides.file_warnings(GERMAN, GERMAN[:3] + ENGLISH[3:]))

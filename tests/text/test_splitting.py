@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from scfgjit.core.recipe import Spelling, TextRecipe
 from scfgjit.text.raw import splitting
-from scfgjit.text.raw.joiners import as_spelled
+from scfgjit.text.raw.joiners import join_forms
 from scfgjit.text.raw.language import Language
-from scfgjit.text.raw.learning import learn_text
+from scfgjit.text.raw.learning import learn_text_recipe
 from scfgjit.text.raw.pipeline import Pipeline
 from scfgjit.text.raw.splitting import Splitter, join, spans_of
 from scfgjit.text.raw.subwords import learn_pieces
@@ -26,8 +26,8 @@ TEXT = st.text() | st.lists(st.sampled_from(BITS), max_size=25).map("".join)
 PIECES = learn_pieces({"▁hund": 9, "▁hunde": 5, "▁und": 7, "猫が": 6, "น้ำ": 3, "▁iss": 2}, 8)
 SPELLINGS = [
     Spelling(),
-    Spelling(letters="'+", clitics=["l'"], is_dense=True),
-    Spelling(clitics=["'a"], is_dense=True, splits_words=True, pieces=PIECES),
+    Spelling(word_internal_marks="'+", clitics=["l'"], is_unspaced=True),
+    Spelling(clitics=["'a"], is_unspaced=True, uses_subwords=True, subword_scores=PIECES),
 ]
 LANGUAGES = [Language("und", spelling) for spelling in SPELLINGS]
 
@@ -45,7 +45,7 @@ def test_joining_undoes_splitting(text, language):
     assert [text[a:b] for a, b in spans_of(tokens)] == [token.text for token in tokens]
     assert all(token.text for token in tokens[:-1])
     line = language.read(text)
-    assert join(language.pieces(line.tokens)) + line.tail == text
+    assert join(language.split_into_subwords(line.tokens)) + line.tail == text
     assert list(itertools.chain(*line.sentences)) == list(range(len(line.tokens)))
 
 
@@ -70,10 +70,10 @@ def test_the_quick_ways_split_as_the_full_search_does(text, language):
 @pytest.mark.parametrize("name", ["americas/oto/train.oto.gz", "americas/bzd/train.bzd.gz"])
 def test_real_text_comes_back(name):
     lines = gzip.decompress((SHARED / "corpora" / name).read_bytes()).decode().split("\n")
-    language = Language("und", learn_text(["und", "und"], lines, lines, None).target)
+    language = Language("und", learn_text_recipe(["und", "und"], lines, lines, None).target)
     for line in lines:
         read = language.read(line)
-        assert join(language.pieces(read.tokens)) + read.tail == line
+        assert join(language.split_into_subwords(read.tokens)) + read.tail == line
 
 
 @settings(max_examples=500)
@@ -86,7 +86,7 @@ def test_a_models_tokens_say_where_the_spaces_are(parts, spelling):
     pipeline = Pipeline(["und", "und"], TextRecipe(target=spelling))
     forms = pipeline.encode_target(text)
     if not any("⟦" in form for form in forms):
-        assert as_spelled(forms, spelling.is_dense) == text
+        assert join_forms(forms, spelling.is_unspaced) == text
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from scfgjit.core.recipe import TextRecipe
 from scfgjit.text.raw.pipeline import Pipeline
-from scfgjit.text.raw.writing import write
+from scfgjit.text.raw.writing import write_raw_text
 
-PIPELINE = Pipeline(["und", "und"], TextRecipe(capitals=[False] * 6))
+PIPELINE = Pipeline(["und", "und"], TextRecipe(capitalises_by_opening=[False] * 6))
 TREES = st.recursive(st.just(None), lambda inner: st.lists(inner, min_size=1, max_size=4))
 
 
@@ -23,7 +23,7 @@ def marked_up(tree, names):
 
 def written(line, words, links):
     """Return the text for a one-sentence line, if the search gave these tokens and links."""
-    return write(PIPELINE, PIPELINE.read([(line, None)]), [words], links).text
+    return write_raw_text(PIPELINE, PIPELINE.read([(line, None)]), [words], links).text
 
 
 @settings(max_examples=500)

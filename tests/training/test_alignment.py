@@ -90,7 +90,7 @@ def as_if_large(monkeypatch):
 
 def test_the_true_links_are_found_whatever_the_threads_and_memory(as_if_large, tmp_path):
     assert aligned(tmp_path / "a.bin", Workers()) == aligned(tmp_path / "b.bin", Workers(3), 1)
-    alignment = rounds.stored_links(tmp_path / "a.bin")
+    alignment = rounds.load_links(tmp_path / "a.bin")
     assert np.mean([alignment.row(n) == links for n, links in enumerate(cipher()[1])]) > 0.9
 
 

@@ -17,7 +17,7 @@ from scfgjit.core.vocabulary import BEGIN
 from scfgjit.extraction.sentences import encode
 from scfgjit.formats.io.files import read_lines
 from scfgjit.formats.lm.arpa import read_lm
-from scfgjit.training.lm.kneser_ney import estimate_lm, estimated_lm
+from scfgjit.training.lm.kneser_ney import estimate_lm, open_estimated_lm
 from tests.helpers import SHARED, near, needs_shared
 from tests.naive.kneser_ney import naive_kneser_ney
 from tests.naive.lm import NaiveLm
@@ -51,7 +51,7 @@ def test_the_estimate_is_kneser_ney_and_sums_to_one(sentences, order, prune, mem
         assert contents(Path(folder, "small")) == contents(Path(folder, "large"))
         entries = {
             tuple(map(words.spell, gram)): (probability, backoff)
-            for ngrams in estimated_lm(Path(folder, "small"), order)
+            for ngrams in open_estimated_lm(Path(folder, "small"), order)
             for gram, probability, backoff in zip(*ngrams)
         }
     expected = naive_kneser_ney(sentences, order, prune)
@@ -105,7 +105,7 @@ def test_a_damaged_estimate_and_an_empty_text_are_refused(tmp_path):
     estimate_lm(random_text(5), 2, tmp_path / "lm", 10**6)
     (tmp_path / "lm" / "2.backoff").write_bytes(b"1234")
     with pytest.raises(ScfgjitError, match="damaged"):
-        estimated_lm(tmp_path / "lm", 2)
+        open_estimated_lm(tmp_path / "lm", 2)
     with pytest.raises(ScfgjitError, match="no sentence"):
         estimate_lm(Ragged.from_rows([]), 2, tmp_path / "none", 10**6)
 
@@ -121,7 +121,7 @@ def test_the_estimate_equals_that_of_lmplz(corpus, model, order, tmp_path):
     expected_table = read_lm(SHARED / "models" / model / "lm.arpa.gz", words)
     # Later versions of lmplz give <s> a probability of 1 too.
     expected_table[0].probability[expected_table[0].words[:, 0] == BEGIN] = 0
-    for both in zip(estimated_lm(tmp_path / "lm", order), expected_table, strict=True):
+    for both in zip(open_estimated_lm(tmp_path / "lm", order), expected_table, strict=True):
         our_columns, lmplz_columns = (
             [column[np.lexsort(ngrams.words.T)] for column in ngrams] for ngrams in both
         )

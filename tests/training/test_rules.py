@@ -21,9 +21,11 @@ from tests.helpers import refusal
 
 def cut_small(monkeypatch, task_count):
     """Make a tiny extraction run in that many shards and buckets, in two rounds, with pruning."""
-    monkeypatch.setattr(pruning, "allowance", lambda words: 30)
-    monkeypatch.setattr(rules.Size, "task", property(lambda size: size.rows // task_count + 1))
-    monkeypatch.setattr(rules.Size, "rounds", 2)
+    monkeypatch.setattr(pruning, "rule_budget", lambda words: 30)
+    monkeypatch.setattr(
+        rules.SizeForecast, "task", property(lambda size: size.rows // task_count + 1)
+    )
+    monkeypatch.setattr(rules.SizeForecast, "rounds", 2)
 
 
 def small_plan(workers, folder):
@@ -32,8 +34,8 @@ def small_plan(workers, folder):
     text = encode(["a b c d", "b c d a", "a b d c e"] * 4, words)
     corpus = usable_pairs("source", text, text, words, 100, 9)
     (folder / "links").write_text("0-0 1-1 2-2 3-3\n" * 12)
-    job = rules.Job(corpus, read_links(folder / "links", corpus), [0, 1, 2, 3], workers)
-    return rules.Plan(job, None, Extraction(), 0)
+    job = rules.ExtractionJob(corpus, read_links(folder / "links", corpus), [0, 1, 2, 3], workers)
+    return rules.ExtractionPlan(job, None, Extraction(), 0)
 
 
 def files_in(folder):
@@ -43,7 +45,7 @@ def files_in(folder):
 def test_a_run_stopped_at_any_file_resumes_to_the_same_bytes(tmp_path, monkeypatch):
     cut_small(monkeypatch, 3)
     small_plan(Workers(3), tmp_path).run(tmp_path / "whole", 1 << 30)
-    write_whole, one_thread = exchange.write_whole, small_plan(Workers(), tmp_path)
+    write_whole, one_thread = exchange.write_atomically, small_plan(Workers(), tmp_path)
     for stop in itertools.count(0, 3):
         written = []
 
@@ -72,7 +74,7 @@ def test_work_that_was_cut_differently_is_not_resumed(tmp_path, monkeypatch, sha
 
     with monkeypatch.context() as earlier:
         cut_small(earlier, shards)
-        earlier.setattr(rules.Size, "rounds", rounds)
+        earlier.setattr(rules.SizeForecast, "rounds", rounds)
         earlier.setattr(tasks.Tasks, "select", interrupt)
         plan = small_plan(Workers(), tmp_path)
         with pytest.raises(KeyboardInterrupt):
@@ -87,7 +89,7 @@ def test_parts_are_small_and_checked(tmp_path, monkeypatch):
     cut_small(monkeypatch, 3)
     small_plan(Workers(), tmp_path).run(folder := tmp_path / "rules", 1 << 30)
     whole = RuleTable.concatenate(list(rules.extracted_parts(folder)))
-    monkeypatch.setattr(parts, "MOST_RULES", 2)
+    monkeypatch.setattr(parts, "MAX_RULES_PER_PART", 2)
     small_parts = list(rules.extracted_parts(folder))
     assert max(map(len, small_parts)) == 2
     assert [part.rule(n) for part in small_parts for n in range(len(part))] == [
@@ -107,7 +109,7 @@ def test_training_stops_at_once_without_the_disk(tmp_path, monkeypatch):
 
 
 def test_only_a_large_pruned_corpus_gets_a_shorter_span_by_default():
-    assert Extraction().span_for(1_000_000) == 10
-    assert Extraction().span_for(1_000_001) == 7
-    assert Extraction(prune=False).span_for(10**8) == 10
-    assert Extraction(max_span=10).span_for(10**8) == 10
+    assert Extraction().max_span_for(1_000_000) == 10
+    assert Extraction().max_span_for(1_000_001) == 7
+    assert Extraction(prune=False).max_span_for(10**8) == 10
+    assert Extraction(max_span=10).max_span_for(10**8) == 10

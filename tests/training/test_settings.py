@@ -2,7 +2,7 @@
 
 import pytest
 
-from scfgjit.search.bilingual.settings import Parsing
+from scfgjit.search.bilingual.settings import ParseLimits
 from scfgjit.training.grammar_kinds import GrammarKind
 from scfgjit.training.settings import Enrichment, Extraction, Training, Tuning
 from tests.helpers import refusal
@@ -42,7 +42,7 @@ def test_training(options, message):
         (Tuning, "nbest", 0),
         (Enrichment, "passes", 0),
         (Enrichment, "max_length", 401),
-        (Parsing, "max_length", 401),
+        (ParseLimits, "max_length", 401),
     ],
 )
 def test_the_other_settings(kind, name, value):

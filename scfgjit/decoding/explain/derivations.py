@@ -33,7 +33,7 @@ from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.decoding.kbest_list import ChunkDerivation
 from scfgjit.decoding.output.tree_json import HOLE, PHRASES, TreeJson, write_tree
 from scfgjit.formats.printer import Spellings
-from scfgjit.grammar.features import counts_rules
+from scfgjit.grammar.features import penalised_tables
 from scfgjit.grammar.overlay import Overlay, with_overlay_table
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import Model
@@ -91,7 +91,8 @@ def _details_for(model: Model, penalty_features: dict[str, int]) -> Details:
     penalties: list[tuple[int, float, int, int, int]] = []
     # Per penalty and table, whether it applies. One that counts words applies to every table.
     applies = [
-        counts_rules(recipe, penalty) | (penalty.unit != "rules") for penalty in recipe.penalties
+        penalised_tables(recipe, penalty) | (penalty.unit != "rules")
+        for penalty in recipe.penalties
     ]
     ends = [*model.recipe.table_starts()[1:], np.iinfo(np.int64).max]
     for number, (table, end) in enumerate(zip(recipe.tables, ends)):
@@ -99,10 +100,12 @@ def _details_for(model: Model, penalty_features: dict[str, int]) -> Details:
         for penalty, applies_to_table in zip(recipe.penalties, applies):
             if applies_to_table[number]:
                 feature, unit = penalty_features[penalty.feature], UNITS.index(penalty.unit)
-                penalties.append((feature, penalty.value, unit, penalty.min_rank, penalty.max_rank))
+                penalties.append(
+                    (feature, penalty.value_per_unit, unit, penalty.min_rank, penalty.max_rank)
+                )
         if end == ends[-1]:
             kind = FROM_OVERLAY
-        elif table.hidden:
+        elif table.is_hidden:
             kind = HIDDEN
         else:
             kind = ORDINARY
@@ -228,8 +231,8 @@ class DerivationReader:
         for number, lm in enumerate(self._recipe.lms):
             probability, unknown = score_text(self._scorer, number, self._text)
             features[lm.feature] = features.get(lm.feature, 0.0) + probability * lm.scale
-            if lm.unknown_feature and unknown:
-                features[lm.unknown_feature] = features.get(lm.unknown_feature, 0.0) + unknown
+            if lm.oov_feature and unknown:
+                features[lm.oov_feature] = features.get(lm.oov_feature, 0.0) + unknown
         return features
 
     def features(self, derivation: ChunkDerivation) -> dict[str, float]:
@@ -242,7 +245,7 @@ class DerivationReader:
         if derivation.sentence.terms:
             for position in derivation.positions:
                 if isinstance(position, Term):
-                    add_features(features, position.more_penalties(self._recipe))
+                    add_features(features, position.penalty_corrections(self._recipe))
         return features
 
     def tree(
@@ -321,11 +324,11 @@ class DerivationReader:
         position = positions[self._details.steps[step]["start"] - 1]
         if isinstance(position, Term):
             node.source, node.target = list(position.source), list(position.target)
-            add_features(node.features, position.more_penalties(self._recipe))
+            add_features(node.features, position.penalty_corrections(self._recipe))
         else:
             word = position.original if isinstance(position, Guess) else position
             node.source = [Unknown(word)]
-            node.target = [word + self._recipe.copy_suffix] * len(node.target)
+            node.target = [word + self._recipe.oov.suffix] * len(node.target)
 
 
 def _alignment(details: Details) -> list[tuple[int, int]]:

@@ -44,7 +44,7 @@ def term_penalties(positions: Sequence[str], recipe: Recipe) -> Iterator[tuple[i
     """
     for position, term in enumerate(positions, 1):
         if isinstance(term, Term):
-            for name, value in term.more_penalties(recipe).items():
+            for name, value in term.penalty_corrections(recipe).items():
                 yield position, name, value
 
 
@@ -155,7 +155,7 @@ class Explainer:
 
         def encode_chunk(chunk: Chunk) -> Ragged:
             output, overlay = self.lexicon.output, chunk.sentence.overlay
-            return chunk.derivations.by_position().replaced(
+            return chunk.derivations.words_by_input_position().replace_values(
                 lambda word: encode(" ".join(output([word], chunk.positions, overlay)))
             )
 
@@ -211,7 +211,10 @@ class Explainer:
         steps = [chunk.derivations.steps for chunk in chunks]
         rules = Ragged.concatenate([Ragged(rows.starts, rows.values["rule"]) for rows in steps])
         texts = Ragged.concatenate(
-            [chunk.sentence.all_as_written(chunk.derivations.by_position()) for chunk in chunks]
+            [
+                chunk.sentence.all_as_written(chunk.derivations.words_by_input_position())
+                for chunk in chunks
+            ]
         )
         row_of = {name: row for row, name in enumerate(names)}
         by_feature = np.zeros((len(names) + 1, len(rules)))  # the last row takes all other names
@@ -223,12 +226,15 @@ class Explainer:
         scorer = Scorer.of(self.model.lms)
         probabilities, unknown = np.zeros((2, len(texts)))  # `score_texts` fills these
         scored = Texts(
-            starts=texts.starts, words=texts.values, probabilities=probabilities, unknown=unknown
+            starts=texts.starts,
+            words=texts.values,
+            log_probabilities=probabilities,
+            oov_counts=unknown,
         )
         for number, lm in enumerate(self.model.recipe.lms):
             score_texts(scorer, number, scored)
             by_feature[row_of.get(lm.feature, -1)] += probabilities * lm.scale
-            by_feature[row_of.get(lm.unknown_feature or "", -1)] += unknown
+            by_feature[row_of.get(lm.oov_feature or "", -1)] += unknown
 
         sizes = [len(chunk.derivations) for chunk in chunks]
         matrices = np.split(by_feature[:-1].T, np.cumsum(sizes)[:-1])

@@ -32,8 +32,8 @@ def _edge_features(
     for number, lm in enumerate(recipe.lms):
         probability, unknown = hypergraph.lm_values.reshape(len(targets), -1, 2)[:, number].T
         add(lm.feature, probability * lm.scale)
-        if lm.unknown_feature:
-            add(lm.unknown_feature, unknown)
+        if lm.oov_feature:
+            add(lm.oov_feature, unknown)
     rules, rule_of_edge = np.unique(hypergraph.edges["rule"], return_inverse=True)
     for name, values in explainer.rule_values(rules, chunk.sentence.overlay).items():
         add(name, values[rule_of_edge])
@@ -72,7 +72,7 @@ def forest_of(explainer: Explainer, hypergraph: HypergraphArrays, chunk: Chunk) 
     columns = _edge_features(explainer, hypergraph, targets, chunk)
     names = list(columns)
     features = np.array([*columns.values()]).reshape(len(columns), len(targets)).T
-    forest_targets = targets.replaced(forest_symbols)
+    forest_targets = targets.replace_values(forest_symbols)
     return Forest(
         hypergraph.spans.reshape(-1, 2),
         hypergraph.edges["head"].copy(),

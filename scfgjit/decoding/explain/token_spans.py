@@ -15,7 +15,7 @@ from scfgjit.formats.io.files import TOKEN
 from scfgjit.results.derivation import Derivation, Gap, Marker
 
 if TYPE_CHECKING:
-    from scfgjit.text.raw.pipeline import Source
+    from scfgjit.text.raw.pipeline import SourceLine
 
 Span = tuple[int, int]  # the start and end of a run of characters
 
@@ -51,7 +51,7 @@ def token_spans(explainer: Explainer, candidate: Candidate) -> list[Span]:
     return _find_spans(candidate.text, tokens)
 
 
-def source_spans(text: str, source: Source | None, words: list[str]) -> list[Span]:
+def source_spans(text: str, source: SourceLine | None, words: list[str]) -> list[Span]:
     """Return the span of each input word in `text`. `source` is None unless the text is raw."""
     if source is None:
         return _find_spans(text, words)
@@ -61,7 +61,7 @@ def source_spans(text: str, source: Source | None, words: list[str]) -> list[Spa
     return spans_of(source.line.tokens)
 
 
-def writers(root: Derivation) -> list[Derivation]:
+def node_of_each_token(root: Derivation) -> list[Derivation]:
     """Return for each output token the node whose rule wrote it."""
     writer_of_token = []
     stack = [(root, iter(root.target))]  # each open node, with the rest of its target side

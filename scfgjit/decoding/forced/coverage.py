@@ -13,14 +13,14 @@ import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Role, Table
-from scfgjit.core.rule_table import Rule, RuleTable, parts_of
+from scfgjit.core.rule_table import Rule, RuleTable, rule_parts
 from scfgjit.core.vocabulary import COPY
 from scfgjit.grammar import glue
 from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.search.bilingual.settings import Coverage
 
-OWNER = "coverage"  # the `Table.owner` by which other code recognises these rules
+COVERAGE_OWNER = "coverage"  # the `Table.owner` by which other code recognises these rules
 # Each rule counts 1 under its feature. The weights suit scores that are natural logarithms.
 WEIGHTS = {"Straight": -2.0, "Swap": -4.0, "Insertion": -10.0, "Deletion": -10.0}
 
@@ -36,7 +36,7 @@ def _word_beside_gap_rules(label: int, words: np.ndarray, in_target: bool) -> Ru
     lone_gaps = np.full(rule_count, source_gap if in_target else target_gap, np.int32)
     gap_only = Ragged(np.arange(rule_count + 1), lone_gaps)
     source, target = (gap_only, with_word) if in_target else (with_word, gap_only)
-    return RuleTable.plain(np.full(rule_count, label, np.int32), source, target, None)
+    return RuleTable.featureless(np.full(rule_count, label, np.int32), source, target, None)
 
 
 def _distinct_words(text: np.ndarray) -> np.ndarray:
@@ -75,7 +75,7 @@ def _coverage_tables(
         if getattr(coverage, name.lower())
     ]
     max_span = rule_span(model) if len(labels) == 1 else 0
-    tables = [(Table(Role.GLUE, OWNER, max_span=max_span), RuleTable.concatenate(parts))]
+    tables = [(Table(Role.GLUE, COVERAGE_OWNER, max_span=max_span), RuleTable.concatenate(parts))]
     if len(labels) != 1:
         tables += _tables_for_new_label(model, labels, label)
     return tables
@@ -87,21 +87,23 @@ def _tables_for_new_label(
     """Return the rules by which any label becomes `new_label`, which can be the sentence."""
     pass_through_labels = (
         part.label
-        for table, rules in model.whole_parts()
+        for table, rules in model.lazy_whole_tables()
         if table.role == Role.PASS_THROUGH
-        for part in parts_of(rules)
+        for part in rule_parts(rules)
     )
     all_labels = np.unique(np.concatenate([np.array(labels, np.int32), *pass_through_labels]))
-    unary_rules = [glue.copying(new_label, [~label]) for label in all_labels.tolist()]
-    (goal,) = model.symbols.labels.intern_all([model.recipe.goal or "SENTENCE"])
-    frame_table = Table(Role.GLUE, OWNER, anchor=0, only_anchored=True, hidden=True)
+    unary_rules = [glue.copying_rule(new_label, [~label]) for label in all_labels.tolist()]
+    (goal,) = model.symbols.labels.intern_all([model.recipe.goal_label or "SENTENCE"])
+    frame_table = Table(
+        Role.GLUE, COVERAGE_OWNER, anchor_position=0, starts_only_at_anchor=True, is_hidden=True
+    )
     return [
-        (Table(Role.GLUE, OWNER), RuleTable.from_rules(unary_rules)),
-        (frame_table, RuleTable.from_rules(glue.frames(goal, [new_label]))),
+        (Table(Role.GLUE, COVERAGE_OWNER), RuleTable.from_rules(unary_rules)),
+        (frame_table, RuleTable.from_rules(glue.frame_rules(goal, [new_label]))),
     ]
 
 
-def covered(
+def with_coverage_rules(
     model: Model,
     coverage: Coverage,
     source: np.ndarray,
@@ -112,11 +114,11 @@ def covered(
 
     If the model's rules were cut to reduce their scope, the result has the original rules.
     """
-    model = model.made_whole(spill)
+    model = model.with_whole_rules(spill)
     if coverage == Coverage():
         return model
     recipe = dataclasses.replace(model.recipe, weights=WEIGHTS | model.recipe.weights)
     model = dataclasses.replace(model, recipe=recipe, symbols=model.symbols.fork())
     return model.with_tables(
-        [*model.whole_parts(), *_coverage_tables(model, coverage, source, target)], spill
+        [*model.lazy_whole_tables(), *_coverage_tables(model, coverage, source, target)], spill
     )

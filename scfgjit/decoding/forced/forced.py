@@ -19,13 +19,13 @@ from scfgjit.decoding.kbest_list import Candidate, ChunkDerivation
 from scfgjit.jobs.threads import ordered_map
 from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
-from scfgjit.search.bilingual.parser import Outcome, Parser
-from scfgjit.search.bilingual.settings import Parsing
+from scfgjit.search.bilingual.parser import BilingualParser, Outcome
+from scfgjit.search.bilingual.settings import ParseLimits
 from scfgjit.search.outcome import FlatDerivation
-from scfgjit.text.raw.joiners import as_spelled
+from scfgjit.text.raw.joiners import join_forms
 
 
-class Forced(NamedTuple):
+class ForcedResult(NamedTuple):
     """The result for one sentence pair."""
 
     outcome: Outcome
@@ -37,7 +37,9 @@ class Forced(NamedTuple):
     is_exact: bool = False  # whether the parser left nothing out
 
 
-def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Iterator[Forced]:
+def force_all(
+    model: Model, pairs: Pairs, parsing: ParseLimits, threads: int
+) -> Iterator[ForcedResult]:
     """Parse each pair, and yield the results lazily and in order."""
     space = model.search_space()
     lexicon = Lexicon(model)
@@ -45,12 +47,14 @@ def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Ite
     explainer = Explainer(model, lexicon)
     per_thread = threading.local()
     join = lexicon.join
-    if model.recipe.text:
-        join = functools.partial(as_spelled, in_dense_text=model.recipe.text.target.is_dense)
+    if model.recipe.raw.text_recipe:
+        join = functools.partial(
+            join_forms, in_dense_text=model.recipe.raw.text_recipe.target.is_unspaced
+        )
 
-    def force(number: int) -> Forced:
+    def force(number: int) -> ForcedResult:
         if not hasattr(per_thread, "parser"):
-            per_thread.parser = Parser(space, rule_scores, parsing)
+            per_thread.parser = BilingualParser(space, rule_scores, parsing)
         parser = per_thread.parser
         started = time.perf_counter()
         words = pairs.source[number]
@@ -59,7 +63,7 @@ def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Ite
         outcome = parser.parse(source, target)
         is_exact = parser.is_exact and outcome in (Outcome.PARSED, Outcome.UNPARSED)
         if outcome != Outcome.PARSED:
-            return Forced(outcome, time.perf_counter() - started, text, is_exact=is_exact)
+            return ForcedResult(outcome, time.perf_counter() - started, text, is_exact=is_exact)
 
         # The language models give every derivation of one text the same score.
         lm_features = explainer.lm_features(target, source).items()
@@ -69,6 +73,6 @@ def force_all(model: Model, pairs: Pairs, parsing: Parsing, threads: int) -> Ite
         candidate = Candidate(best.score, [ChunkDerivation(words, source, best)], text=text)
         translation = explainer.translation(candidate)
         seconds = time.perf_counter() - started
-        return Forced(outcome, seconds, text, translation, inside + lm_score, count, is_exact)
+        return ForcedResult(outcome, seconds, text, translation, inside + lm_score, count, is_exact)
 
     return ordered_map(force, range(len(pairs.source)), threads)

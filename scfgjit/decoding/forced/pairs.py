@@ -49,10 +49,10 @@ def encode_pairs(model: Model, source: Lines, target: Lines) -> tuple[Model, Pai
         sides = itertools.chain.from_iterable(
             (pair.source, pair.target) for pair in map(pipeline.encode_pair, source, target)
         )
-        sources, targets = Sentences.of(sides).alternating()
+        sources, targets = Sentences.of(sides).deinterleave()
     else:
         sources = Sentences.of(map(lexicon.split, source))
-        if language := model.recipe.raw_target:
+        if language := model.recipe.raw.target_language:
             targets = Sentences.of(_split_legacy_targets(target, language, model.symbols.words))
         else:
             targets = Sentences.of(map(tokens, target))

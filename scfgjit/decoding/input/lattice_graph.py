@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scfgjit.core.lattice import EPSILON, Arc, Lattice, Scores, Spelling, on_paths
+from scfgjit.core.lattice import EPSILON, Arc, ArcText, Lattice, Scores, arcs_on_paths
 from scfgjit.core.recipe import Recipe
 from scfgjit.search.parsing.input_arcs import ARC
 from scfgjit.text.terms import Term
@@ -28,7 +28,7 @@ MAX_NODES, MAX_ARCS = 1000, 5000  # a larger lattice is pruned
 _MAX_MERGED_ARCS = 4 * MAX_ARCS
 
 # Returns the positions that a word becomes, each with what it stands for in the input.
-SplitWord = Callable[[str], Sequence[tuple[str, Spelling]]]
+SplitWord = Callable[[str], Sequence[tuple[str, ArcText]]]
 
 
 class ArcWeights(dict[str | int, float]):
@@ -39,7 +39,7 @@ class ArcWeights(dict[str | int, float]):
         self.unweighted: list[str] = []  # the features met so far that the model has no weight for
 
     def __missing__(self, key: str | int) -> float:
-        name = self.recipe.arc_feature(key)
+        name = self.recipe.arc_feature_name(key)
         if name not in self.recipe.weights:
             self.unweighted.append(name)
         return self.setdefault(key, self.recipe.weights.get(name, 0.0))
@@ -86,7 +86,7 @@ def _prune(arcs: list[Arc], weights: ArcWeights, share: float) -> list[Arc]:
     marginals = np.array(_max_marginals(arcs, [weights.weighted_sum(arc.scores) for arc in arcs]))
     best_indices = np.sort(np.argsort(-marginals, kind="stable")[: int(share * len(arcs))])
     kept = dict.fromkeys(_best_path(arcs, weights) + [arcs[at] for at in best_indices])
-    return on_paths(list(kept), 0, _last_node(arcs))
+    return arcs_on_paths(list(kept), 0, _last_node(arcs))
 
 
 def _split_words(arcs: list[Arc], split: SplitWord) -> list[Arc]:
@@ -95,7 +95,7 @@ def _split_words(arcs: list[Arc], split: SplitWord) -> list[Arc]:
     A word with several positions becomes a chain of arcs, and a word with none an empty arc.
     """
     runs = {word: split(word) if word != EPSILON else () for word in {arc.word for arc in arcs}}
-    runs = {word: run or [("", Spelling(""))] for word, run in runs.items()}
+    runs = {word: run or [("", ArcText(""))] for word, run in runs.items()}
     if all(len(run) == 1 for run in runs.values()):
         return [
             Arc(start, end, runs[word][0][0], scores, runs[word][0][1])
@@ -165,7 +165,7 @@ def _remove_empty_arcs(
                     merged.append(arc._replace(end=last_node, scores=scores_to_end))
         if len(merged) > _MAX_MERGED_ARCS:
             return None, None
-    return on_paths(merged, 0, last_node) if merged else [], closures[0].get(last_node)
+    return arcs_on_paths(merged, 0, last_node) if merged else [], closures[0].get(last_node)
 
 
 def _try_to_prepare(
@@ -213,7 +213,7 @@ class LatticeGraph:
             count_before = len(arcs)
             arcs = _prune(arcs, weights, 0.9 / size)  # aim below the limit, to need few rounds
             if len(arcs) > 0.95 * count_before:  # the best path is most of the lattice
-                arcs = on_paths(_best_path(arcs, weights), 0, _last_node(arcs))
+                arcs = arcs_on_paths(_best_path(arcs, weights), 0, _last_node(arcs))
         return LatticeGraph._of_path(_split_words(arcs, split), arcs is not lattice.arcs, weights)
 
     @staticmethod
@@ -247,7 +247,7 @@ class LatticeGraph:
         rows = [(0, 1, 0.0)]
         for start, end, word, scores, _ in self.arcs:
             if isinstance(word, Term):
-                scores += tuple(word.more_penalties(weights.recipe).items())
+                scores += tuple(word.penalty_corrections(weights.recipe).items())
             rows.append((start + 1, end + 1, weights.weighted_sum(scores)))
         last_node = _last_node(self.arcs) + 1
         return np.array([*rows, (last_node, last_node + 1, 0.0)], ARC)
@@ -256,7 +256,7 @@ class LatticeGraph:
         """Return the sums of some arcs' scores, under the names of the model's features."""
         features: dict[str, float] = {}
         for key, value in _sum_scores(*scores):
-            name = self.weights.recipe.arc_feature(key)
+            name = self.weights.recipe.arc_feature_name(key)
             features[name] = features.get(name, 0.0) + value
         return features
 
@@ -265,7 +265,7 @@ class LatticeGraph:
         columns: dict[str, np.ndarray] = {}
         for position, arc in enumerate(self.arcs, 1):
             for key, value in arc.scores:
-                name = self.weights.recipe.arc_feature(key)
+                name = self.weights.recipe.arc_feature_name(key)
                 if name not in columns:
                     columns[name] = np.zeros(len(self.arcs) + 2)
                 columns[name][position] += value

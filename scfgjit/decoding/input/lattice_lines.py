@@ -11,13 +11,13 @@ import logging
 from collections.abc import Sequence
 
 from scfgjit.core.errors import ScfgjitError
-from scfgjit.core.lattice import Lattice, Spelling
+from scfgjit.core.lattice import ArcText, Lattice
 from scfgjit.core.recipe import Recipe
 from scfgjit.decoding.input.lattice_graph import MAX_ARCS, MAX_NODES, LatticeGraph, SplitWord
 from scfgjit.decoding.input.lexicon import Lexicon
-from scfgjit.formats.lattices import as_moses_reads, looks_like_plf, read_lattice
+from scfgjit.formats.lattices import looks_like_plf, read_lattice, with_moses_scores
 from scfgjit.text.glossary import Glossary
-from scfgjit.text.markup import Marked, read_markup
+from scfgjit.text.markup import MarkedLine, read_markup
 
 _MAX_CACHED_WORDS = 1 << 16
 
@@ -32,7 +32,7 @@ class LatticeReader:
 
     def _split_word(
         self, word: str, glossary: Glossary | None = None
-    ) -> Sequence[tuple[str, Spelling]]:
+    ) -> Sequence[tuple[str, ArcText]]:
         """Return the positions that a word becomes, each with what it stands for in the input."""
         if pipeline := self._lexicon.pipeline:
             # The raw text pipeline is slow to import, and tokenised text needs none of it.
@@ -41,12 +41,14 @@ class LatticeReader:
             return split_lattice_word(pipeline, word, glossary)
         positions = self._lexicon.read(word, False, glossary)[0]
         return [
-            (position, Spelling(word if at == 0 else "")) for at, position in enumerate(positions)
+            (position, ArcText(word if at == 0 else "")) for at, position in enumerate(positions)
         ]
 
-    def _parse(self, line: str, is_lattice: bool, markup: bool) -> tuple[Lattice | None, Marked]:
+    def _parse(
+        self, line: str, is_lattice: bool, markup: bool
+    ) -> tuple[Lattice | None, MarkedLine]:
         """Return a line's lattice, or None if it is a sentence, and its markup."""
-        marked = Marked([(line, None)])
+        marked = MarkedLine([(line, None)])
         # Only `<seg>` around the lattice and `|||` after it count as markup.
         if markup and (line.lstrip()[:4].lower() == "<seg" or ") |||" in line):
             marked = read_markup(line, self._recipe)
@@ -58,13 +60,13 @@ class LatticeReader:
         except ScfgjitError as error:
             warning = f"{error}; its translation is empty"
             return Lattice(), marked._replace(warnings=(*marked.warnings, warning))
-        if self._recipe.lattices == "all":  # a moses.ini that asks for lattice input
-            lattice = as_moses_reads(lattice, self._recipe.arc_word_feature)
+        if self._recipe.lattice.lines == "all":  # a moses.ini that asks for lattice input
+            lattice = with_moses_scores(lattice, self._recipe.lattice.word_count_feature)
         return lattice, marked
 
     def read(
         self, line: str | Lattice, is_lattice: bool, markup: bool, glossary: Glossary | None
-    ) -> tuple[LatticeGraph, Marked] | None:
+    ) -> tuple[LatticeGraph, MarkedLine] | None:
         """Return a line's lattice and its markup, or None if the line is a sentence.
 
         Unless `is_lattice` is set, a string is taken for a lattice only if it looks like PLF.
@@ -72,7 +74,7 @@ class LatticeReader:
         if isinstance(line, str):
             lattice, marked = self._parse(line, is_lattice, markup)
         else:
-            lattice, marked = line, Marked([])
+            lattice, marked = line, MarkedLine([])
         if lattice is None:
             return None
         split: SplitWord = self._split_without_glossary

@@ -27,7 +27,7 @@ from scfgjit.model.model import Model
 from scfgjit.search.sentence import EncodedSentence
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.guesses import Guess, Guesser
-from scfgjit.text.markup import MOSES_ESCAPES, Marked, moses_escaped, moses_unescaped, read_markup
+from scfgjit.text.markup import MOSES_ESCAPES, MarkedLine, moses_escape, moses_unescape, read_markup
 from scfgjit.text.terms import Term
 
 if TYPE_CHECKING:
@@ -71,8 +71,8 @@ class Lexicon:
         self._escape_table = str.maketrans(self._escapes)
         self.has_escapes = bool(self._escapes)
         self._guesser = None  # the pipeline of a model of raw text does the guessing itself
-        if recipe.stand_ins and not recipe.text:
-            self._guesser = Guesser(recipe.stand_ins, recipe.has_compounds)
+        if recipe.oov.stand_in_words and not recipe.raw.text_recipe:
+            self._guesser = Guesser(recipe.oov.stand_in_words, recipe.oov.splits_compounds)
 
         self._lookup = Lookup(vocabulary=self._vocabulary)
         self._lookup_lock = threading.Lock()
@@ -85,21 +85,21 @@ class Lexicon:
         self.pipeline: Pipeline | None = None  # only for a model of raw text
         self._fold_case: Callable[[str], str] = str.lower
         # Both tokenisers are slow to import, and a model of tokenised text needs neither.
-        if recipe.text:
+        if recipe.raw.text_recipe:
             from scfgjit.text.raw.pipeline import pipeline_of
 
             self.pipeline = pipeline = pipeline_of(recipe)
-            self._fold_case = pipeline.source.caser.folded
+            self._fold_case = pipeline.source.caser.fold
             self.split = lambda line: list(
                 itertools.chain(*pipeline.read([(line, None)]).positions)
             )
-        elif recipe.raw_source:
+        elif recipe.raw.source_language:
             from scfgjit.text.raw.legacy import LegacyText
 
-            self.split = LegacyText(recipe.raw_source).split
-            if recipe.raw_target:
-                self.join = LegacyText(recipe.raw_target).join
-        elif recipe.lowercases:
+            self.split = LegacyText(recipe.raw.source_language).split
+            if recipe.raw.target_language:
+                self.join = LegacyText(recipe.raw.target_language).join
+        elif recipe.input.lowercase:
             self.split = lambda line: _composed_tokens(line.lower())
 
     def glossary(self, entries: Mapping[str, str]) -> Glossary:
@@ -108,7 +108,7 @@ class Lexicon:
             return self.pipeline.glossary(entries)
         return Glossary(entries, lambda text: self._glossary_keys(self.split(text)))
 
-    def forget(self) -> None:
+    def clear_caches(self) -> None:
         """Drop the cached words of the lines so far."""
         # The caches are replaced and not cleared, because other threads may be reading them.
         self._encoded_words = {}
@@ -116,20 +116,20 @@ class Lexicon:
 
     def _glossary_keys(self, words: list[str]) -> list[str]:
         """Return words in the spelling in which a line and a glossary are compared."""
-        return list(map(moses_unescaped, self.source_forms(words)))
+        return list(map(moses_unescape, self.source_forms(words)))
 
     def read(
         self, line: str, markup: bool = True, glossary: Glossary | None = None
-    ) -> tuple[list[str], Marked]:
+    ) -> tuple[list[str], MarkedLine]:
         """Return the positions of a line, with guesses for unknown words, and its markup."""
         positions, marked = self.read_without_guesses(line, markup, glossary)
         return self.with_guesses(positions), marked
 
     def read_without_guesses(
         self, line: str, markup: bool, glossary: Glossary | None
-    ) -> tuple[list[str], Marked]:
+    ) -> tuple[list[str], MarkedLine]:
         """Return a line's words, with a `Term` for each forced translation, and its markup."""
-        marked = read_markup(line, self._recipe) if markup else Marked([(line, None)])
+        marked = read_markup(line, self._recipe) if markup else MarkedLine([(line, None)])
         positions: list[str] = []
         for text, forced in marked.parts:
             words = self.split(text)
@@ -161,7 +161,7 @@ class Lexicon:
                 known_words.add(word)
             is_unknown = number == NONE and word not in overlay_words
             if is_unknown and word.islower() and (parts := self._guesser.guess(word)):
-                guesses[word] = Guess.all_of(word, parts)
+                guesses[word] = Guess.for_parts(word, parts)
         runs = ([word] if isinstance(word, Term) else guesses.get(word, [word]) for word in words)
         return list(itertools.chain.from_iterable(runs))
 
@@ -178,17 +178,17 @@ class Lexicon:
         """Return `number`, or if it is NONE that of the word with or without Moses' escapes."""
         if number != NONE or MOSES_ESCAPES.keys().isdisjoint(form):
             return number
-        return max(self.numbers([moses_escaped(form), moses_unescaped(form)], overlay))
+        return max(self.numbers([moses_escape(form), moses_unescape(form)], overlay))
 
     def _pass_through_table(self, word: str) -> int:
         """Return the table whose rules copy this word, or NONE. Each class of words has a table."""
-        tables, word_classes = self._pass_through_tables, self._recipe.word_classes
-        if self._recipe.pass_through == "none":
+        tables, word_classes = self._pass_through_tables, self._recipe.oov.table_chosen_by
+        if self._recipe.oov.pass_through == "none":
             return NONE
         if word_classes == "length":  # cdec's classes, whose lengths grow by a factor of 1.6
             return tables[min(int(math.log(len(word), 1.6)), len(tables) - 1)]
         if word_classes == "shape":  # short, medium and long words, and then names
-            is_name = self.pipeline and word in self.pipeline.source.caser.spellings
+            is_name = self.pipeline and word in self.pipeline.source.caser.name_spellings
             return tables[3 if is_name else (len(word) > 3) + (len(word) > 6)]
         if word_classes == "digit":
             has_digit = any(character.isdigit() for character in word)
@@ -202,13 +202,15 @@ class Lexicon:
     def source_forms(self, words: list[str]) -> list[str]:
         """Return words as rules' source sides spell them: escaped, and case-folded if raw."""
         forms = self.escaped(words)
-        return list(map(self._fold_case, forms)) if self._recipe.raw_source else forms
+        return list(map(self._fold_case, forms)) if self._recipe.raw.source_language else forms
 
     def _look_up(self, words: list[str], overlay: Overlay | None = None) -> dict[str, _EncodedWord]:
         """Encode words without the cache."""
         forms = self.source_forms(words)
-        suffix = self._recipe.copy_suffix
-        if suffix or self._recipe.raw_source:  # a copy keeps its case, and may get a suffix
+        suffix = self._recipe.oov.suffix
+        if (
+            suffix or self._recipe.raw.source_language
+        ):  # a copy keeps its case, and may get a suffix
             copy_forms = [form + suffix for form in self.escaped(words)]
             both = self.numbers(forms + copy_forms, overlay)
             numbers, copies = both[: len(words)], both[len(words) :]
@@ -251,7 +253,7 @@ class Lexicon:
         numbers, copies, tables = map(list, rows)
 
         # Passing a guess through writes the input's word, which no LM knows.
-        if self._recipe.stand_ins and Guess in map(type, words):
+        if self._recipe.oov.stand_in_words and Guess in map(type, words):
             words = list(words)
             for position, word in enumerate(words, 1):
                 if isinstance(word, Guess):
@@ -300,7 +302,7 @@ class Lexicon:
         Each of `numbers` is a word, or `~position` for a position that passed through.
         """
         recipe = self._recipe
-        prefix, suffix = recipe.mark_before, recipe.copy_suffix + recipe.mark_after
+        prefix, suffix = recipe.oov.printed_prefix, recipe.oov.suffix + recipe.oov.printed_suffix
         cached_spelling = self._spellings.get
         output = []
         for number in numbers:

@@ -22,11 +22,11 @@ from scfgjit.formats.io.files import current_encoding
 from scfgjit.grammar.overlay import Overlay
 from scfgjit.model.model import Model
 from scfgjit.text.glossary import Glossary
-from scfgjit.text.markup import Marked
+from scfgjit.text.markup import MarkedLine
 
 if TYPE_CHECKING:
     from scfgjit.decoding.input.sentence_grammars import SentenceGrammarReader
-    from scfgjit.text.raw.pipeline import Source
+    from scfgjit.text.raw.pipeline import SourceLine
 
 Line = str | Lattice
 
@@ -52,7 +52,7 @@ class InputLine(NamedTuple):
     warnings: list[str]
     id: int | str | None = None  # from `<seg id="...">`
     overlay: Overlay | None = None  # the rules for this line alone, from `<seg grammar="...">`
-    raw_source: Source | None = None  # the tokens, spaces and case of raw text
+    raw_source: SourceLine | None = None  # the tokens, spaces and case of raw text
     lattice: LatticeGraph | None = None
 
     def positions(self) -> list[str]:
@@ -75,7 +75,7 @@ class LineReader:
         """Return the line's positions, with all that its markup says."""
         recipe = self._model.recipe
         glossary = self._glossary_for(options.glossary) if options.glossary else None
-        is_lattice = options.lattices or recipe.lattices == "all" or not isinstance(line, str)
+        is_lattice = options.lattices or recipe.lattice.lines == "all" or not isinstance(line, str)
         may_be_lattice = is_lattice or ("(" in str(line) and recipe.detects_lattices())
         if may_be_lattice and not options.is_text:
             lattice_with_markup = self._lattices.read(line, is_lattice, options.markup, glossary)
@@ -126,7 +126,7 @@ class LineReader:
         return last[1]
 
     def _overlay_and_warnings(
-        self, marked: Marked, options: InputOptions
+        self, marked: MarkedLine, options: InputOptions
     ) -> tuple[Overlay | None, list[str]]:
         """Read the grammars that a line's markup names, if it names any and may."""
         warnings = list(marked.warnings)

@@ -1,6 +1,6 @@
 """Connects the raw text pipeline of `text/raw/` to the engine, for reading and for writing.
 
-Reading turns a line into a `Source`: its tokens with their spaces and case, and the *positions*
+Reading turns a line into a `SourceLine`: its tokens with their spaces and case, and the *positions*
 that the search sees, where one `Term` stands for a phrase with a forced translation. Writing turns
 a candidate back into text, with the case, spacing and placeholders of that source.
 """
@@ -10,23 +10,23 @@ from __future__ import annotations
 import bisect
 import itertools
 
-from scfgjit.core.lattice import Arc, Spelling
+from scfgjit.core.lattice import Arc, ArcText
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.vocabulary import END
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.text.glossary import Glossary
-from scfgjit.text.markup import Marked, read_markup
+from scfgjit.text.markup import MarkedLine, read_markup
 from scfgjit.text.raw.language import Line
-from scfgjit.text.raw.pipeline import Pipeline, Source
+from scfgjit.text.raw.pipeline import Pipeline, SourceLine
 from scfgjit.text.raw.splitting import Token
-from scfgjit.text.raw.writing import Output, Written, needs_links, write
+from scfgjit.text.raw.writing import OutputToken, WrittenText, needs_links, write_raw_text
 from scfgjit.text.terms import Term, word_borders
 
 
 def split_lattice_word(
     pipeline: Pipeline, word: str, glossary: Glossary | None
-) -> list[tuple[str, Spelling]]:
+) -> list[tuple[str, ArcText]]:
     """Return the positions that a word of a lattice becomes, each with its tokens."""
     source = pipeline.read([(word, None)], glossary)
     positions = []
@@ -37,12 +37,12 @@ def split_lattice_word(
         is_first = token_at == 0
         if is_first:  # the words of a path have blanks between them
             tokens[0] = tokens[0]._replace(gap=" ", space=" ")
-        positions.append((position, Spelling(word if is_first else "", tuple(tokens), forced)))
+        positions.append((position, ArcText(word if is_first else "", tuple(tokens), forced)))
         token_at = span.stop
     return positions
 
 
-def _source_of_path(pipeline: Pipeline, arcs: list[Arc]) -> Source:
+def _source_of_path(pipeline: Pipeline, arcs: list[Arc]) -> SourceLine:
     """Return a path through a lattice as if it had been read as a line of one sentence."""
     tokens: list[Token] = []
     terms = {}
@@ -54,27 +54,27 @@ def _source_of_path(pipeline: Pipeline, arcs: list[Arc]) -> Source:
     if tokens:
         tokens[0] = tokens[0]._replace(gap="", space="")
     line = Line(tokens, "", [range(len(tokens))], pipeline.source.caser.cases(tokens), [])
-    return Source(line, [[arc.word for arc in arcs]], terms)
+    return SourceLine(line, [[arc.word for arc in arcs]], terms)
 
 
 def read_raw(
     pipeline: Pipeline, line: str, recipe: Recipe | None, glossary: Glossary | None
-) -> tuple[Source, Marked]:
+) -> tuple[SourceLine, MarkedLine]:
     """Return a line's tokens and positions, and its markup. Without a recipe, markup is text."""
-    marked = read_markup(line, recipe) if recipe else Marked([(line, None)])
+    marked = read_markup(line, recipe) if recipe else MarkedLine([(line, None)])
     parts = marked.parts
     if len(parts) == 1 and line.lstrip()[:4].lower() != "<seg":
         parts = [(line, None)]  # a line without markup keeps the white space at its ends
     return pipeline.read(parts, glossary), marked
 
 
-def write_raw(explainer: Explainer, source: Source | None, candidate: Candidate) -> Written:
+def write_raw(explainer: Explainer, source: SourceLine | None, candidate: Candidate) -> WrittenText:
     """Return a candidate's tokens as raw text. `source` is None if the input was a lattice."""
     pipeline, spell = explainer.lexicon.pipeline, explainer.lexicon.spell
     assert pipeline
     source = source or _source_of_path(pipeline, candidate.arcs())
     sentence_starts = [span.start for span in source.line.sentences]
-    outputs: list[list[Output]] = [[] for _ in sentence_starts]  # per sentence
+    outputs: list[list[OutputToken]] = [[] for _ in sentence_starts]  # per sentence
     tokens_read = 0
     for derivation in candidate.derivations:  # a long sentence has several
         sentence_output = outputs[bisect.bisect(sentence_starts, tokens_read) - 1]
@@ -91,4 +91,4 @@ def write_raw(explainer: Explainer, source: Source | None, candidate: Candidate)
                     sentence_output += [borders[~word], *[None] * (width - 1)]
         tokens_read = borders[-1]
     links = explainer.explanation(candidate).alignment if needs_links(source) else []
-    return write(pipeline, source, outputs, links)
+    return write_raw_text(pipeline, source, outputs, links)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.recipe import Recipe
 from scfgjit.extraction.scoring import SCORES
-from scfgjit.formats.io.files import other_encoding
+from scfgjit.formats.io.files import using_encoding
 from scfgjit.formats.rules.reader import RuleFile, RuleReader, RuleSource, value_stem
 from scfgjit.grammar.overlay import Overlay, OverlayBuilder, overlay_table
 from scfgjit.model.model import Model
@@ -22,7 +22,9 @@ _QUOTED = re.compile(r"""(?<= )['"].*['"]""")
 def _file_like_the_models(recipe: Recipe) -> RuleFile:
     """Return how to read a file so that its unnamed values are those of the model's first table."""
     owner = overlay_table(recipe).owner
-    if recipe.tool == "moses" and owner in recipe.groups:  # a moses.ini names its tables
+    if (
+        recipe.tool == "moses" and owner in recipe.kbest.feature_groups
+    ):  # a moses.ini names its tables
         return RuleFile("", recipe.tool, owner)
     # A model of `train` has names of its own for the four scores of a Moses rule.
     is_trained = recipe.tool == "moses" and all(name in recipe.weights for name in SCORES)
@@ -54,7 +56,7 @@ class SentenceGrammarReader:
             for path in paths:
                 if not os.path.isfile(path):  # a pipe or a device could stop the stream
                     raise file_error(path, None, "no such file")
-            with other_encoding(encoding):
+            with using_encoding(encoding):
                 overlay = self._overlay_of(list(map(RuleSource, paths)))
         except ScfgjitError as error:
             # Whoever wrote the line may have no right to see what is in the file.

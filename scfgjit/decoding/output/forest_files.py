@@ -21,11 +21,11 @@ from scfgjit.core.errors import file_error
 from scfgjit.core.jit import entry
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.structs import Struct, scratch, vector
-from scfgjit.formats.io.files import replacing, write_text
-from scfgjit.formats.printer import Spellings, packed, put, put_real, put_spelling, put_whole
+from scfgjit.formats.io.files import atomic_write, write_text
+from scfgjit.formats.printer import Spellings, pack_bytes, put, put_integer, put_real, put_spelling
 from scfgjit.model.model import Model
 from scfgjit.results.forest import Forest
-from scfgjit.text.markup import moses_escaped
+from scfgjit.text.markup import moses_escape
 
 _COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "gz": functools.partial(gzip.compress, compresslevel=1, mtime=0),
@@ -33,7 +33,7 @@ _COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
 }
 # Short texts, each packed into an integer that `put` can append.
 _BARS, _NODE, _NEWLINE, _OPEN, _CLOSE, _BLANK = map(
-    packed, (b"||| ", b"# node ", b"\n", b"[", b"] ", b" ")
+    pack_bytes, (b"||| ", b"# node ", b"\n", b"[", b"] ", b" ")
 )
 
 
@@ -56,9 +56,9 @@ def _write_vertices(writer: _ForestWriter) -> None:
     columns = len(writer.feature_names.starts) - 1
     for vertex in range(len(writer.widths)):
         put(out, _NODE)
-        put_whole(out, vertex)
+        put_integer(out, vertex)
         put(out, _NEWLINE)
-        put_whole(out, writer.first_edges[vertex + 1] - writer.first_edges[vertex])
+        put_integer(out, writer.first_edges[vertex + 1] - writer.first_edges[vertex])
         put(out, _NEWLINE)
         for edge in range(writer.first_edges[vertex], writer.first_edges[vertex + 1]):
             for at in range(writer.starts[edge], writer.starts[edge + 1]):
@@ -66,7 +66,7 @@ def _write_vertices(writer: _ForestWriter) -> None:
                     put_spelling(out, writer.words, writer.targets[at])
                 else:
                     put(out, _OPEN)
-                    put_whole(out, ~writer.targets[at])
+                    put_integer(out, ~writer.targets[at])
                     put(out, _CLOSE)
             put(out, _BLANK)
             put(out, _BARS)
@@ -77,7 +77,7 @@ def _write_vertices(writer: _ForestWriter) -> None:
                     put(out, _BLANK)
             put(out, _BLANK)
             put(out, _BARS)
-            put_whole(out, writer.widths[vertex])
+            put_integer(out, writer.widths[vertex])
             put(out, _NEWLINE)
 
 
@@ -88,7 +88,7 @@ def _moses_names(recipe: Recipe) -> dict[str, str]:
     """
     return {
         name: f"{group}_{k}"
-        for group, names in recipe.groups.items()
+        for group, names in recipe.kbest.feature_groups.items()
         if len(names) > 1
         for k, name in enumerate(names, 1)
     }
@@ -97,7 +97,7 @@ def _moses_names(recipe: Recipe) -> dict[str, str]:
 def _escaped(word: str) -> str:
     """Escape a word that a reader would take for a field separator or a vertex."""
     is_ambiguous = "|||" in word or (word[0], word[-1]) == ("[", "]")
-    return moses_escaped(word) if is_ambiguous else word
+    return moses_escape(word) if is_ambiguous else word
 
 
 def forest_text(forest: Forest, recipe: Recipe) -> bytes:
@@ -139,5 +139,5 @@ class ForestFolder:
 
     def write(self, number: int, text: bytes) -> None:
         """Write the forest of one line, compressed if the suffix says so."""
-        with replacing(self._path / f"{number}.{self._suffix}") as file:
+        with atomic_write(self._path / f"{number}.{self._suffix}") as file:
             file.write(_COMPRESSORS[self._suffix](text) if self._suffix in _COMPRESSORS else text)

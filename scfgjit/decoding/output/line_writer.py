@@ -43,7 +43,7 @@ def _with_word_confidences(kbest: KBestList, explainer: Explainer) -> KBestList:
     """Return the list with its tokens' confidences turned into those of each text's words."""
     outputs = []
     for candidate, output, confidences in zip(kbest, kbest.outputs, kbest.token_confidences):
-        if explainer.model.recipe.raw_target:  # then a word may consist of several tokens
+        if explainer.model.recipe.raw.target_language:  # then a word may consist of several tokens
             spans = token_spans(explainer, candidate)
             confidences = word_confidences(output.text, spans, confidences)
         rounded = [round(confidence, _CONFIDENCE_DIGITS) for confidence in confidences]

@@ -19,21 +19,21 @@ from scfgjit.decoding.notices import Notes, with_notices
 from scfgjit.decoding.output.forest_files import forest_text
 from scfgjit.decoding.output.result_lines import NbestLayout, format_links, json_line
 from scfgjit.decoding.output.templates import fill_template
-from scfgjit.formats.configs.run import Run
+from scfgjit.formats.configs.run import RunOptions
 from scfgjit.jobs.scratch import scratch_folder
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.model.storage import shared_model
 from scfgjit.results.translation import Translation
 from scfgjit.search.options import OutputOptions, SearchSettings
-from scfgjit.text.markup import moses_unescaped
+from scfgjit.text.markup import moses_unescape
 
 _LINES_PER_TASK = 16  # that a cluster's worker gets at a time
 
 _Task = tuple[int, list[str]]  # the count of the lines before a batch, and the batch
 
 
-class Printed(NamedTuple):
+class LineOutput(NamedTuple):
     """All that is written for one input line. An output that nobody asked for is empty."""
 
     best: str  # the line of text or of JSON
@@ -44,17 +44,17 @@ class Printed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Printing:
+class PrintOptions:
     """What to print for each line, and in which format."""
 
     output_options: OutputOptions
-    run: Run  # the options that a peer's config or flags can also set
+    run: RunOptions  # the options that a peer's config or flags can also set
     as_json: bool = False
     unescapes: bool = False  # turn Moses' escapes, such as `&apos;`, back into characters
 
     def decode_and_format(
         self, engine: Engine, request: Request, lines: Iterable[str], offset: int, threads: int
-    ) -> Iterator[Printed]:
+    ) -> Iterator[LineOutput]:
         """Yield the output for each of `lines`, which follow `offset` earlier lines."""
         run, explainer = self.run, engine.explainer
         layout = NbestLayout(engine.model)
@@ -67,7 +67,7 @@ class Printing:
             candidates = list(decoded.candidates)
             if self.unescapes:
                 candidates = [
-                    candidate._replace(text=moses_unescaped(candidate.text))
+                    candidate._replace(text=moses_unescape(candidate.text))
                     for candidate in candidates
                 ]
             nbest = alignment = ""
@@ -81,7 +81,7 @@ class Printing:
             if run.alignment_path:
                 alignment = format_links(explainer.translation(candidates[0])) + "\n"
             forest = forest_text(decoded.forest, engine.model.recipe) if decoded.forest else b""
-            yield Printed(best, nbest, alignment, decoded.notes, forest)
+            yield LineOutput(best, nbest, alignment, decoded.notes, forest)
 
     def _format(
         self, layout: NbestLayout, line_id: int | str, translations: list[Translation]
@@ -111,13 +111,13 @@ class _WorkerSetup:
     model: Shared[Model]
     settings: SearchSettings
     input_options: InputOptions
-    printing: Printing
+    printing: PrintOptions
 
-    def __call__(self) -> Callable[[_Task], list[Printed]]:
+    def __call__(self) -> Callable[[_Task], list[LineOutput]]:
         engine = Engine(self.model())
         request = Request(self.settings, self.input_options)
 
-        def do_task(task: _Task) -> list[Printed]:
+        def do_task(task: _Task) -> list[LineOutput]:
             offset, lines = task
             return list(self.printing.decode_and_format(engine, request, lines, offset, threads=1))
 
@@ -125,7 +125,7 @@ class _WorkerSetup:
 
 
 @contextlib.contextmanager
-def lent(model: Model, workers: Workers) -> Iterator[Shared[Model]]:
+def sharing_model(model: Model, workers: Workers) -> Iterator[Shared[Model]]:
     """Yield a handle by which the workers can open the model, for the length of the block.
 
     For a cluster, a model that has no file yet is compiled into a scratch folder. That goes in the
@@ -143,14 +143,14 @@ def _tasks(lines: Iterator[str]) -> Iterator[_Task]:
     return zip(itertools.count(0, _LINES_PER_TASK), batches)
 
 
-def print_all(
+def decode_and_format_all(
     model: Model,
     settings: SearchSettings,
     input_options: InputOptions,
-    printing: Printing,
+    printing: PrintOptions,
     lines: Iterator[str],
     workers: Workers,
-) -> Generator[Printed, None, None]:
+) -> Generator[LineOutput, None, None]:
     """Yield the output for each line in order, and log its warnings. The caller writes it."""
     if not workers.scheduler:
         engine, request = Engine(model), Request(settings, input_options)
@@ -159,6 +159,6 @@ def print_all(
         return
     # A line names its grammars relative to our working directory, which need not be the worker's.
     input_options = dataclasses.replace(input_options, folder=os.getcwd())
-    with lent(model, workers) as shared:
+    with sharing_model(model, workers) as shared:
         setup = _WorkerSetup(shared, settings, input_options, printing)
         yield from with_notices(itertools.chain.from_iterable(workers.map(setup, _tasks(lines))))

@@ -63,14 +63,14 @@ def _kbest_table(translations: list[Translation], weights: Mapping[str, float]) 
 def chart_svg(explanation: Explanation, cells: np.ndarray) -> str:
     """Draw the work in each chart cell, and mark the cells that the derivation uses."""
     used_spans = {node.span for node in explanation.derivation.walk()}
-    return heat_map_svg(explanation.words, cells.tolist(), used_spans)
+    return heat_map_svg(explanation.input_words, cells.tolist(), used_spans)
 
 
 def _section(explainer: Explainer, number: int, decoded: Decoded) -> Iterator[str]:
     """Yield the HTML for one input line."""
     best = decoded.candidates[0]
     explanation = explainer.explanation(best)
-    words = explanation.words
+    words = explanation.input_words
     id_suffix = "" if decoded.id is None else f", id {decoded.id}"
     yield f'<section id="line-{number}"><h2>Line {number}{escaped(id_suffix)}</h2>'
     yield f'<p dir="auto">{escaped(" ".join(words))}</p>'
@@ -88,7 +88,7 @@ def _section(explainer: Explainer, number: int, decoded: Decoded) -> Iterator[st
     yield "</section>"
 
 
-def report(explainer: Explainer, results: Iterable[Decoded]) -> Iterator[str]:
+def html_report(explainer: Explainer, results: Iterable[Decoded]) -> Iterator[str]:
     """Yield the page in parts, each line's as soon as it has been decoded."""
     yield _HEAD
     for number, decoded in enumerate(results, 1):

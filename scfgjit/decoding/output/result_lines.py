@@ -15,16 +15,16 @@ from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
-from scfgjit.text.markup import moses_escaped
+from scfgjit.text.markup import moses_escape
 
 if TYPE_CHECKING:
-    from scfgjit.decoding.forced.forced import Forced
+    from scfgjit.decoding.forced.forced import ForcedResult
 
 # JSON allows these characters in a string, but some readers take them for the end of a line.
 _LINE_SEPARATOR_ESCAPES = {
     character: f"\\u{ord(character):04x}" for character in "\x85\u2028\u2029"
 }
-_ESCAPED_BARS = moses_escaped("|||")
+_ESCAPED_BARS = moses_escape("|||")
 
 
 def _format_number(value: float) -> str:
@@ -49,15 +49,15 @@ class NbestLayout:
         self._groups: dict[str, list[str]] = {}
         if recipe.tool == "moses":
             # Moses' tuners take a name without "_" for dense, and want it on every line.
-            grouped = {name for names in recipe.groups.values() for name in names}
+            grouped = {name for names in recipe.kbest.feature_groups.values() for name in names}
             dense = [name for name in self._names if "_" not in name and name not in grouped]
-            self._groups = recipe.groups | {name: [name] for name in dense}
+            self._groups = recipe.kbest.feature_groups | {name: [name] for name in dense}
 
     def _fields(self, values: Mapping[str, float], marks_untuned: bool = False) -> list[str]:
         """Format features or weights. Moses' untuned ones are left out, or else marked as such."""
         if self._recipe.tool != "moses":
             return [f"{name}={_format_number(value)}" for name, value in sorted(values.items())]
-        untuned = self._recipe.untuned
+        untuned = self._recipe.kbest.untuned_features
         sparse = dict(values)  # what is left when the groups have taken theirs
         fields = []
         for group, names in self._groups.items():
@@ -142,12 +142,12 @@ def json_line(
     return _object_line(line_id, members[0], last_members)
 
 
-def _derivation_count(forced: Forced) -> int:
+def _derivation_count(forced: ForcedResult) -> int:
     """Return the count of derivations as an integer, even if it has overflowed to infinity."""
     return int(min(forced.derivations, sys.float_info.max))
 
 
-def forced_line(number: int, forced: Forced) -> str:
+def forced_line(number: int, forced: ForcedResult) -> str:
     """Return `biparse`'s line: `id ||| links ||| best score ||| inside score ||| derivations`."""
     if forced.best is None:
         return f"{number} |||  ||| -inf ||| -inf ||| 0\n"
@@ -156,7 +156,7 @@ def forced_line(number: int, forced: Forced) -> str:
     return f"{number} ||| {format_links(forced.best)} ||| {scores} ||| {count}\n"
 
 
-def forced_json_line(number: int, forced: Forced) -> str:
+def forced_json_line(number: int, forced: ForcedResult) -> str:
     """Return the line of `biparse --json`."""
     if (best := forced.best) is None:
         members = _translation_members(forced.text, None, JsonDetails({}, "null", []))

@@ -18,7 +18,7 @@ from scfgjit.core.jit import entry, kernel
 from scfgjit.core.structs import NONE, Struct, Vector, scratch
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.decoding.explain.details import GAP_BITS, ORDINARY, Details, visible_step
-from scfgjit.formats.printer import Spellings, put_spelling, put_whole
+from scfgjit.formats.printer import Spellings, put_integer, put_spelling
 
 HOLE = "\0"
 # The fixed parts of the text, which the kernels pick by the constants below.
@@ -61,7 +61,7 @@ def put_shortest(out: Vector, value: float) -> bool:
         return False
     if math.copysign(1.0, value) < 0:
         out.append(_MINUS)
-    put_whole(out, int(magnitude))
+    put_integer(out, int(magnitude))
     out.append(_POINT)
     fraction = (magnitude - int(magnitude)) * _ONE
     rest = int(fraction)  # what the digits so far leave of the fraction
@@ -106,7 +106,7 @@ def _put_side(json: TreeJson, phrase: int, first: int, end: int) -> None:
             out.append(_OPEN)
             _put_name(json, json.labels, ~symbol >> GAP_BITS, NONE)
             out.append(_COMMA)
-            put_whole(out, ~symbol & (1 << GAP_BITS) - 1)
+            put_integer(out, ~symbol & (1 << GAP_BITS) - 1)
             out.append(_SHUT)
         out.append(_QUOTE)
 
@@ -120,9 +120,9 @@ def _put_head(json: TreeJson, number: int) -> None:
     put_spelling(out, phrases, _LABEL)
     _put_name(json, json.labels, node.label, NONE)
     put_spelling(out, phrases, _SPAN)
-    put_whole(out, node.start)
+    put_integer(out, node.start)
     put_spelling(out, phrases, _NEXT)
-    put_whole(out, node.end)
+    put_integer(out, node.end)
     _put_side(json, _SOURCE, node.source, node.target)
     _put_side(json, _TARGET, node.target, node.end_symbol)
     put_spelling(out, phrases, _FEATURES)

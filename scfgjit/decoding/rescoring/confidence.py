@@ -45,7 +45,8 @@ class ConfidenceEstimator:
 
     def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
         words = [
-            chunk.sentence.all_as_written(chunk.derivations.by_position()) for chunk in kbest.chunks
+            chunk.sentence.all_as_written(chunk.derivations.words_by_input_position())
+            for chunk in kbest.chunks
         ]
         texts = kbest.concatenate_rows(words)
         texts = texts.where(texts.values > END)  # without the sentence markers

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scfgjit.core.jit import entry, inline
-from scfgjit.core.keys import LOW_HALF, KeyTable, intern, pair
+from scfgjit.core.keys import LOW_HALF, KeyTable, intern, pack_pair
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.decoding.explain.explainer import Explainer
@@ -44,7 +44,7 @@ class _MatchCounter(Struct):
 @inline
 def _event(counter: _MatchCounter, parent: int, symbol: int) -> int:
     """Return the number of the event that extends `parent` by a symbol, adding it if it is new."""
-    number = intern(counter.trie, pair(parent + 1, symbol & LOW_HALF))
+    number = intern(counter.trie, pack_pair(parent + 1, symbol & LOW_HALF))
     if number == len(counter.events):
         event = counter.events.new()
         event.probability, event.text = 0.0, NONE

@@ -32,14 +32,14 @@ _BLANK = ord(" ")
 def in_model_tokens(recipe: Recipe, lines: Sequence[str]) -> Sequence[str]:
     """Return references tokenised as the model's output is. Tokenised text stays as it is."""
     # Both tokenisers are slow to import, and a model of tokenised text needs neither.
-    if recipe.text:
+    if recipe.raw.text_recipe:
         from scfgjit.text.raw.pipeline import pipeline_of
 
         return list(map(" ".join, map(pipeline_of(recipe).encode_target, lines)))
-    if recipe.raw_target:
+    if recipe.raw.target_language:
         from scfgjit.text.raw.legacy import LegacyText
 
-        return LegacyText(recipe.raw_target).lowercased(lines)
+        return LegacyText(recipe.raw.target_language).tokenise_and_lowercase(lines)
     return lines
 
 
@@ -58,25 +58,29 @@ class MetricUnits:
     """Encodes one model's output, and references in its tokens, for a metric."""
 
     def __init__(self, recipe: Recipe) -> None:
-        self._lowercases = bool(recipe.raw_target)
-        self._target_text = recipe.text and recipe.text.target  # None unless it writes forms
-        if recipe.text:
+        self._lowercases = bool(recipe.raw.target_language)
+        self._target_text = (
+            recipe.raw.text_recipe and recipe.raw.text_recipe.target
+        )  # None unless it writes forms
+        if recipe.raw.text_recipe:
             self._spell_cached = Memo(self._spell).__getitem__
 
     def _spell(self, form: str) -> str:
         """Return a form in lower case, with a blank before each word that starts in it."""
         # It loads `regex`, which would slow the start of decoding tokenised text.
-        from scfgjit.text.raw.joiners import is_dense, parts_of
+        from scfgjit.text.raw.joiners import is_dense, split_joiners
 
         assert self._target_text
-        space_before, text, _ = parts_of(form.lower())
+        space_before, text, _ = split_joiners(form.lower())
         if text.startswith("⟦"):  # a class, which should count about as much as a short number
             text = text[:2]
-        if self._target_text.is_dense and is_dense(text):  # unspaced script: a word per character
+        if self._target_text.is_unspaced and is_dense(
+            text
+        ):  # unspaced script: a word per character
             return " " + " ".join(text)
         if not text.strip():
             return ""
-        is_subword = self._target_text.splits_words and space_before == "" and text[:1].isalpha()
+        is_subword = self._target_text.uses_subwords and space_before == "" and text[:1].isalpha()
         return text if is_subword else " " + text
 
     def _space_marks(self, form: str) -> list[int]:
@@ -84,15 +88,15 @@ class MetricUnits:
         if not self._target_text:
             return [SPACE]
         # It loads `regex`, which would slow the start of decoding tokenised text.
-        from scfgjit.text.raw.joiners import is_dense, parts_of
+        from scfgjit.text.raw.joiners import is_dense, split_joiners
 
-        space_before, text, space_after = parts_of(form)
-        if self._target_text.is_dense and (is_dense(text) or text == " "):
+        space_before, text, space_after = split_joiners(form)
+        if self._target_text.is_unspaced and (is_dense(text) or text == " "):
             return []
         joined_sides = (space_before, space_after).count("")
         return [SPACE] + [NO_SPACE] * joined_sides
 
-    def plain(self, text: str) -> str:
+    def as_words(self, text: str) -> str:
         """Return a line of the model's tokens as the words that the metrics compare."""
         if self._target_text:
             return "".join(map(self._spell_cached, tokens(text)))
@@ -109,7 +113,7 @@ class MetricUnits:
             return self._word_sequences(explainer, kbest, references)
 
         def encode(text: str) -> list[int]:
-            characters = list(map(ord, "".join(self.plain(text).split())))
+            characters = list(map(ord, "".join(self.as_words(text).split())))
             return characters + [mark for form in tokens(text) for mark in self._space_marks(form)]
 
         reference_rows = Ragged.from_rows(list(map(encode, references)))
@@ -122,8 +126,8 @@ class MetricUnits:
 
         def encode(text: str) -> list[int]:
             if self._target_text:  # a word may span several tokens, so go by way of characters
-                return list(map(ord, self.plain(text)))
-            return [numbers.setdefault(word, len(numbers)) for word in tokens(self.plain(text))]
+                return list(map(ord, self.as_words(text)))
+            return [numbers.setdefault(word, len(numbers)) for word in tokens(self.as_words(text))]
 
         candidate_rows = explainer.encode_texts(kbest, encode)
         reference_rows = Ragged.from_rows(list(map(encode, references)))

@@ -6,7 +6,7 @@ The file has lines of `key=value`, whose keys are cdec's long flags. `#` starts 
 from __future__ import annotations
 
 from scfgjit.core.errors import quoted
-from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
+from scfgjit.core.recipe import InputFormat, LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import (
     PER_WORD_IN_LOG10,
     REMOVE_FEATURE_ADVICE,
@@ -49,7 +49,9 @@ def cdec_blueprint(config: Config) -> Blueprint:
     config.refuse_unsupported()
 
     default_label = config.value("scfg_default_nt", "X").text
-    recipe = Recipe("cdec", goal=config.value("goal", "S").text, has_references=True)
+    recipe = Recipe(
+        "cdec", goal_label=config.value("goal", "S").text, input=InputFormat(has_references=True)
+    )
     blueprint = Blueprint(recipe, glued_label=default_label, cdec_glue=True)
     if config.values("weights"):
         recipe.weights = read_weights(config.value("weights").as_path())
@@ -84,7 +86,9 @@ def _add_grammars(blueprint: Blueprint, config: Config) -> None:
         glue_lines = glue_lines[-1:]
     for line in glue_lines:
         # Glue applies from the first word on, which has position 1 because <s> has 0.
-        table = Table(Role.GLUE, "scfg_extra_glue_grammar", anchor=1, only_anchored=True)
+        table = Table(
+            Role.GLUE, "scfg_extra_glue_grammar", anchor_position=1, starts_only_at_anchor=True
+        )
         blueprint.rule_files.append((_rule_file(line), table))
 
 
@@ -136,13 +140,13 @@ def _add_language_model(blueprint: Blueprint, line: Line, arguments: list[str]) 
 def _add_pass_through(blueprint: Blueprint, config: Config, label: str) -> None:
     """Add the rules that copy an input word. cdec offers them for all words or for none."""
     recipe = blueprint.recipe
-    recipe.pass_through = "all" if config.values("add_pass_through_rules") else "none"
+    recipe.oov.pass_through = "all" if config.values("add_pass_through_rules") else "none"
     class_count = config.value("add_extra_pass_through_features", "0").as_int()
     if class_count == 0:
         blueprint.pass_through = [[PassThroughRule(label, [("PassThrough", 1.0)])]]
         return
     # A further feature, PassThrough_1 to PassThrough_N, tells how long the copied word is.
-    recipe.word_classes = "length"
+    recipe.oov.table_chosen_by = "length"
     blueprint.pass_through = [
         [PassThroughRule(label, [("PassThrough", 1.0), (f"PassThrough_{k + 1}", 1.0)])]
         for k in range(min(class_count, _MAX_LENGTH_CLASSES))

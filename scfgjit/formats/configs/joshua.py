@@ -12,7 +12,15 @@ import os
 import re
 
 from scfgjit.core.errors import file_error, quoted
-from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
+from scfgjit.core.recipe import (
+    InputFormat,
+    LanguageModel,
+    OovHandling,
+    Penalty,
+    Recipe,
+    Role,
+    Table,
+)
 from scfgjit.formats.configs.blueprint import (
     PER_WORD_IN_LOG10,
     REMOVE_FEATURE_ADVICE,
@@ -63,16 +71,16 @@ def joshua_blueprint(config: Config) -> Blueprint:
     default_label = config.value("default-non-terminal", "X").text.strip("[]")
     recipe = Recipe(
         "joshua",
-        goal=config.value("goal-symbol", "GOAL").text.strip("[]"),
-        pass_through="all",
-        has_references=True,
+        goal_label=config.value("goal-symbol", "GOAL").text.strip("[]"),
+        oov=OovHandling(pass_through="all"),
+        input=InputFormat(has_references=True),
     )
-    recipe.copy_suffix = "_OOV" if config.value("mark-oovs", "false").as_bool() else ""
-    recipe.lowercases = config.value("lowercase", "false").as_bool()
+    recipe.oov.suffix = "_OOV" if config.value("mark-oovs", "false").as_bool() else ""
+    recipe.input.lowercase = config.value("lowercase", "false").as_bool()
     project_case = config.value("project-case", "false")
-    if recipe.lowercases and project_case.as_bool():  # Without lowercase it has no effect.
+    if recipe.input.lowercase and project_case.as_bool():  # Without lowercase it has no effect.
         raise project_case.unsupported("project-case", "remove it to get the case of the rules")
-    recipe.lattices = "some" if config.value("lattice-decoding", "false").as_bool() else ""
+    recipe.lattice.lines = "some" if config.value("lattice-decoding", "false").as_bool() else ""
     recipe.weights = _read_weights(config)
     blueprint = Blueprint(
         recipe, glue_feature="tm_glue_0", glue_counts_first_piece=True, glued_label=default_label
@@ -83,7 +91,9 @@ def joshua_blueprint(config: Config) -> Blueprint:
     functions = _feature_function_lines(config)
     for line in functions:
         _add_feature(blueprint, line)
-    if not recipe.arc_features:  # Without its feature function, this weight must have no effect.
+    if (
+        not recipe.lattice.arc_features
+    ):  # Without its feature function, this weight must have no effect.
         recipe.weights.pop("SourcePath", None)
 
     has_oov_penalty = any(line.words()[0].lower() == "oovpenalty" for line in functions)
@@ -106,8 +116,8 @@ def _dense_function_features(recipe: Recipe, has_oov_penalty: bool) -> list[str]
     """Return the names whose weights Joshua hands to feature functions, and to no rule feature."""
     names = [penalty.feature for penalty in recipe.penalties if penalty.feature != "ArityPenalty"]
     names += [lm.feature for lm in recipe.lms]
-    names += [lm.unknown_feature for lm in recipe.lms if lm.unknown_feature]
-    names += recipe.arc_features
+    names += [lm.oov_feature for lm in recipe.lms if lm.oov_feature]
+    names += recipe.lattice.arc_features
     if has_oov_penalty:
         names.append("OOVPenalty")
     return names
@@ -192,7 +202,13 @@ def _add_grammar(blueprint: Blueprint, line: Line, table_limit: int) -> None:
     if max_span == 0:
         raise line.unsupported("-maxspan 0, under which no rule applies,", "give a larger limit")
     if max_span == -1:  # This allows spans of any length, but only from <s> on.
-        table = Table(Role.RULES, owner, table_limit=table_limit, anchor=0, only_anchored=True)
+        table = Table(
+            Role.RULES,
+            owner,
+            table_limit=table_limit,
+            anchor_position=0,
+            starts_only_at_anchor=True,
+        )
     else:
         table = Table(Role.RULES, owner, table_limit=table_limit, max_span=max_span)
     path = _required(line, arguments, "path").as_path()
@@ -247,7 +263,7 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
         penalties.append(Penalty("ArityPenalty", "rules", 1.0, [owner], min_arity, max_arity))
     elif kind.lower() in ("sourcepath", "sourcepathff"):
         _parse_arguments(line, words, set())
-        blueprint.recipe.arc_features = ["SourcePath"]
+        blueprint.recipe.lattice.arc_features = ["SourcePath"]
     elif kind.lower() == "oovpenalty":  # Its values go into the pass-through rules.
         _parse_arguments(line, words, set())
     else:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from scfgjit.core.recipe import LanguageModel, Penalty, Recipe, Role, Table
+from scfgjit.core.recipe import KBestLayout, LanguageModel, Penalty, Recipe, Role, Table
 from scfgjit.formats.configs.blueprint import (
     PER_WORD_IN_LOG10,
     Blueprint,
@@ -64,7 +64,7 @@ def _guess_tool(sources: Sequence[RuleSource], weights: Mapping[str, float]) -> 
 
 def _cdec_conventions(lm_count: int, weights: Mapping[str, float]) -> Blueprint:
     """Return a blueprint with cdec's features. The rarer ones are added if they have a weight."""
-    recipe = Recipe("cdec", goal="S")
+    recipe = Recipe("cdec", goal_label="S")
     for number in range(lm_count):
         name = "LanguageModel" if number == 0 else f"LanguageModel{number + 1}"
         recipe.lms.append(LanguageModel(name, 1.0, f"{name}_OOV"))
@@ -82,7 +82,7 @@ def _cdec_conventions(lm_count: int, weights: Mapping[str, float]) -> Blueprint:
 
 def _joshua_conventions(lm_count: int, weights: Mapping[str, float]) -> Blueprint:
     """Return a blueprint with Joshua's features. PhrasePenalty is added if it has a weight."""
-    recipe = Recipe("joshua", goal="GOAL")
+    recipe = Recipe("joshua", goal_label="GOAL")
     recipe.lms = [LanguageModel(f"lm_{number}") for number in range(lm_count)]
     recipe.penalties = [Penalty("WordPenalty", "target words and markers", PER_WORD_IN_LOG10)]
     if "PhrasePenalty" in weights:
@@ -98,7 +98,12 @@ def _joshua_conventions(lm_count: int, weights: Mapping[str, float]) -> Blueprin
 def _moses_conventions(lm_count: int) -> Blueprint:
     """Return a blueprint with the features of the moses.ini that Moses' training writes."""
     oov_feature = "UnknownWordPenalty0"
-    recipe = Recipe("moses", goal="S", weights={oov_feature: 1.0}, untuned=[oov_feature])
+    recipe = Recipe(
+        "moses",
+        goal_label="S",
+        weights={oov_feature: 1.0},
+        kbest=KBestLayout(untuned_features=[oov_feature]),
+    )
     recipe.lms = [LanguageModel(f"LM{number}", math.log(10)) for number in range(lm_count)]
     recipe.penalties = [
         Penalty("WordPenalty0", "target words and markers", -1.0),

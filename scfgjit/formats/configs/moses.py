@@ -82,8 +82,8 @@ def moses_blueprint(config: Config) -> Blueprint:
     set_weights(recipe, weight_section, config)
     blueprint.rule_files += _mapped_tables(features.tables, config)
     input_type = config.value("inputtype", _TEXT).text
-    recipe.tree_input = input_type == _TREE
-    recipe.lattices = "all" if input_type in (_CONFUSION_NETWORK, _LATTICE) else ""
+    recipe.input.allows_trees = input_type == _TREE
+    recipe.lattice.lines = "all" if input_type in (_CONFUSION_NETWORK, _LATTICE) else ""
     _add_oov_rules(blueprint, config, features.oov_feature)
     return blueprint
 
@@ -177,8 +177,8 @@ def _add_oov_rules(blueprint: Blueprint, config: Config, oov_feature: str | None
     """Add the rules that copy an unknown word or drop it, and the marks to print around it."""
     recipe = blueprint.recipe
     if config.value("mark-unknown", "0").as_bool():
-        recipe.mark_before = config.value("unknown-word-prefix", "UNK").text
-        recipe.mark_after = config.value("unknown-word-suffix").text
+        recipe.oov.printed_prefix = config.value("unknown-word-prefix", "UNK").text
+        recipe.oov.printed_suffix = config.value("unknown-word-suffix").text
 
     def oov_rule(label: str, value: float, copies: bool) -> PassThroughRule:
         return PassThroughRule(label, [(oov_feature, value)] if oov_feature else [], copies)
@@ -190,6 +190,6 @@ def _add_oov_rules(blueprint: Blueprint, config: Config, oov_feature: str | None
     if drop_unknown.as_bool() and config.value("search-algorithm").text == "6":
         drop_unknown.warn("as in Moses, [drop-unknown] drops no word under search algorithm 6")
     elif drop_unknown.as_bool():
-        recipe.word_classes = "digit"  # Moses still copies a word that has a digit.
+        recipe.oov.table_chosen_by = "digit"  # Moses still copies a word that has a digit.
         dropping_rules = [oov_rule(label, MOSES_FLOOR, copies=False) for label in labels]
         blueprint.pass_through = [dropping_rules, copying_rules]

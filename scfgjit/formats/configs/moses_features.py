@@ -69,7 +69,7 @@ class FeatureReader:
         """Add the feature function of one line. Its weights start at 1, Moses' default."""
         recipe = self.blueprint.recipe
         kind, name, arguments = self._parse(line)
-        if name in recipe.groups:
+        if name in recipe.kbest.feature_groups:
             raise line.fault(f"two features are named {quoted(name)}")
         score_count = 1
         if kind in _TABLE_TYPES:
@@ -85,9 +85,9 @@ class FeatureReader:
         else:
             self.oov_feature = name
         features = _feature_names(name, score_count)
-        recipe.groups[name] = features
+        recipe.kbest.feature_groups[name] = features
         recipe.weights.update(dict.fromkeys(features, 1.0))
-        recipe.untuned += _untuned_features(kind, features, arguments)
+        recipe.kbest.untuned_features += _untuned_features(kind, features, arguments)
 
     def _parse(self, line: Line) -> tuple[str, str, Arguments]:
         """Return a line's type, name and arguments, after the sections that overwrite them."""
@@ -152,8 +152,10 @@ class FeatureReader:
         default_count = _integer(arguments, "num-input-features", 1) + int(counts_words)
         declared_count = arguments.get("num-features", line.with_text(str(default_count)))
         score_count = min(declared_count.as_int(minimum=1), _MAX_SCORES)
-        recipe.arc_features = _feature_names(name, score_count)
-        recipe.arc_word_feature = recipe.arc_features.pop() if counts_words else None
+        recipe.lattice.arc_features = _feature_names(name, score_count)
+        recipe.lattice.word_count_feature = (
+            recipe.lattice.arc_features.pop() if counts_words else None
+        )
         return score_count
 
 

@@ -45,7 +45,9 @@ def split_weight_line(line: Line) -> tuple[str, list[Line]]:
 
 def _is_dense(recipe: Recipe, name: str) -> bool:
     """Return whether the name is that of a feature function or of one of its dense scores."""
-    return name in recipe.groups or any(name in scores for scores in recipe.groups.values())
+    return name in recipe.kbest.feature_groups or any(
+        name in scores for scores in recipe.kbest.feature_groups.values()
+    )
 
 
 def _read_weight_file(recipe: Recipe, path: str) -> None:
@@ -69,12 +71,12 @@ def _set_weights_of_line(recipe: Recipe, line: Line, placeholder: str | None = N
     name, values = split_weight_line(line)
     if not values:
         raise line.fault(f"expected a feature's name and its weight, found {quoted(line.text)}")
-    if name in recipe.groups:
-        features = recipe.groups[name]
+    if name in recipe.kbest.feature_groups:
+        features = recipe.kbest.feature_groups[name]
     elif _is_dense(recipe, name):  # To Moses, TM_0 is a sparse feature that no rule has.
         line.warn(f"the weight of {quoted(name)} is ignored; {_DENSE_WEIGHT_ADVICE}")
         return
-    elif any(name.startswith(f"{function}_") for function in recipe.groups):
+    elif any(name.startswith(f"{function}_") for function in recipe.kbest.feature_groups):
         features = [name]
     else:
         raise line.fault(f"there is a weight for {quoted(name)}, but no such feature")

@@ -1,7 +1,7 @@
 """The options of Moses, cdec and Joshua that concern one run of the decoder, and not the model.
 
 They say where the input comes from, how hard to search, and what to print where. `cli/peer_run.py`
-fills a `Run` from the config and the flags.
+fills a `RunOptions` from the config and the flags.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ _LARGEST_BEAM = 1 << 30  # fits in 32 bits
 
 
 @dataclass
-class Run:
+class RunOptions:
     """The input, search and output of one run. None leaves a choice to the default."""
 
     input: str | None = None  # a path, or "-" for standard input

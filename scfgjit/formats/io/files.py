@@ -1,7 +1,7 @@
 """Opens text files for reading and writing, and splits their lines into tokens.
 
 Every reader of text comes through here, so that all accept the same encodings and compression (see
-`streams.py`) and fail with the same one-line messages. Every writer goes through `replacing`, so
+`streams.py`) and fail with the same one-line messages. Every writer goes through `atomic_write`, so
 that a failed run never leaves half a file.
 """
 
@@ -43,7 +43,7 @@ def tokens(line: str) -> list[str]:
 
 
 @contextlib.contextmanager
-def other_encoding(name: str | None) -> Iterator[None]:
+def using_encoding(name: str | None) -> Iterator[None]:
     """Apply `--encoding` within the block: files that are not UTF-8 have this encoding.
 
     The setting holds for the files that the current thread opens.
@@ -61,11 +61,11 @@ def other_encoding(name: str | None) -> Iterator[None]:
 
 
 def current_encoding() -> str | None:
-    """Return the encoding that `other_encoding` has set for this thread, if any."""
+    """Return the encoding that `using_encoding` has set for this thread, if any."""
     return _encoding.get()
 
 
-def cannot_open(path: PathLike, error: OSError) -> ScfgjitError:
+def open_error(path: PathLike, error: OSError) -> ScfgjitError:
     """Return the one-line error for a file that the system would not open."""
     return file_error(path, None, (error.strerror or str(error)).lower())
 
@@ -75,7 +75,7 @@ def require_file(path: PathLike) -> None:
     try:
         os.stat(path)
     except OSError as error:
-        raise cannot_open(path, error) from None
+        raise open_error(path, error) from None
 
 
 def require_writable(path: PathLike) -> None:
@@ -113,7 +113,7 @@ def read_chunks(
         except OSError as error:
             description = by_name(path) if os.path.isdir(path) else None
             raise (
-                file_error(path, None, description) if description else cannot_open(path, error)
+                file_error(path, None, description) if description else open_error(path, error)
             ) from None
         with file:
             yield from chunks(_sized_reader(file), path, encoding, is_lm, is_stream)
@@ -162,7 +162,7 @@ def _filled_length(lines: Sequence[str]) -> int:
     return length
 
 
-def unequal_lengths(
+def unequal_lengths_error(
     path: PathLike, length: int, other_path: PathLike, other_length: int
 ) -> ScfgjitError:
     """Return the error for two parallel files that differ in their numbers of lines."""
@@ -173,10 +173,12 @@ def unequal_lengths(
 
 def read_parallel(first: PathLike, *others: PathLike) -> list[list[str]]:
     """Return the lines of each of several files that must correspond line by line."""
-    return same_length([first, *others], [read_sentences(first), *map(read_plain_lines, others)])
+    return trim_to_same_length(
+        [first, *others], [read_sentences(first), *map(read_plain_lines, others)]
+    )
 
 
-def same_length(names: Sequence[PathLike], files: list[list[str]]) -> list[list[str]]:
+def trim_to_same_length(names: Sequence[PathLike], files: list[list[str]]) -> list[list[str]]:
     """Cut the lines of parallel files to one length. Only blank lines at the end may be dropped.
 
     `names` are the files' names, for the error if their lengths differ by more than that.
@@ -187,7 +189,7 @@ def same_length(names: Sequence[PathLike], files: list[list[str]]) -> list[list[
     if max(map(_filled_length, files)) > shortest:
         for name, lines in zip(names, files):
             if len(lines) != len(files[0]):
-                raise unequal_lengths(name, len(lines), names[0], len(files[0]))
+                raise unequal_lengths_error(name, len(lines), names[0], len(files[0]))
     return [lines[:shortest] for lines in files]
 
 
@@ -207,7 +209,7 @@ def read_input(path: PathLike | None) -> Iterator[str]:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[io.BufferedWriter]:
+def atomic_write(path: PathLike) -> Iterator[io.BufferedWriter]:
     """Write a file under a temporary name, which takes its place only when it is whole."""
     destination = os.path.realpath(path)
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
@@ -235,5 +237,5 @@ def replacing(path: PathLike) -> Iterator[io.BufferedWriter]:
 
 def write_text(path: PathLike, text: str) -> None:
     """Write text in UTF-8, replacing the file only once all of it is written."""
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         file.write(text.encode())

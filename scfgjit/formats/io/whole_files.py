@@ -22,7 +22,7 @@ from scfgjit.formats.io.charsets import (
     byte_order_mark,
     refuse_nul,
 )
-from scfgjit.formats.io.files import PathLike, cannot_open, current_encoding
+from scfgjit.formats.io.files import PathLike, current_encoding, open_error
 from scfgjit.formats.io.signatures import by_content
 from scfgjit.formats.io.streams import is_damage, open_decompressed
 
@@ -52,7 +52,7 @@ def open_bytes(path: PathLike) -> Iterator[tuple[BinaryIO, bytes]]:
     try:
         file = open(path, "rb", buffering=0)  # noqa: SIM115
     except OSError as error:
-        raise cannot_open(path, error) from None
+        raise open_error(path, error) from None
     try:
         with file:
             yield open_decompressed(file.read, _HEAD_BYTES)

@@ -24,7 +24,7 @@ from scfgjit.formats.io.model_file_kinds import Kind, read_as
 from scfgjit.formats.io.signatures import KENLM_MAGIC, in_place_of_lm
 from scfgjit.formats.io.streams import BINARY
 from scfgjit.formats.lm.checks import check_lm, warn
-from scfgjit.formats.scanner import Malformed, Scanner, decimal, next_line, next_token, rewind
+from scfgjit.formats.scanner import Malformed, Scanner, next_line, next_token, parse_decimal, rewind
 
 _COUNT_LINE = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
 _NEXT_HEADER = re.compile(rb"\n[ \t]*\\")
@@ -61,7 +61,7 @@ def _packed_lower_case(scanner: Scanner, start: int, end: int) -> int:
 @kernel
 def _parse_logarithm(scanner: Scanner) -> float:
     """Return the current token's value: `IMPOSSIBLE` for minus infinity, and NaN for no number."""
-    value = decimal(scanner, scanner.start, scanner.end)
+    value = parse_decimal(scanner, scanner.start, scanner.end)
     inf_end = scanner.start + 4  # where `-inf` would end
     end = scanner.end
     if (
@@ -111,7 +111,7 @@ class _Reader:
         self.ended = False  # whether \end\ has been read
         self.counts: list[int] = []  # how many n-grams the header declares for each order
         self.table: NgramTable = []  # the finished sections
-        self.section = Ngrams.none(1)  # room for the section being read
+        self.section = Ngrams.empty(1)  # room for the section being read
         self.filled = 0  # how many of its entries have been read
         # This is indexed by word. <unk> always has a probability, even if the file lists none.
         self.has_unigram = np.arange(UNKNOWN + 1) == UNKNOWN
@@ -202,7 +202,7 @@ class _Reader:
             warn(self.path, f"{lifted} {order}-grams have a log probability above 0, read as 0")
             np.minimum(ngrams.probability, 0, out=ngrams.probability)
         self.table.append(ngrams)
-        self.section = Ngrams.none(order + 1)
+        self.section = Ngrams.empty(order + 1)
         self.filled = 0
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from scfgjit.core.errors import file_error
 from scfgjit.formats import xliff
 from scfgjit.formats.io.files import PathLike
-from scfgjit.formats.languages import primary
+from scfgjit.formats.languages import primary_language
 from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.xml import Element, children, language_of, name_of
 
@@ -38,7 +38,9 @@ def _free(unit: Element) -> None:
 
 def _pop_variant(variants: dict[str, Element], language: str) -> str:
     """Remove the `<tuv>` in this language, best of the same region too, and return its text."""
-    same_language = [code for code in variants if primary(code) == primary(language)]
+    same_language = [
+        code for code in variants if primary_language(code) == primary_language(language)
+    ]
     exact = [code for code in same_language if code.lower() == language.lower().replace("_", "-")]
     best = next(iter(exact or same_language), None)
     return "".join(map(_plain_text, children(variants.pop(best), "seg"))) if best else ""
@@ -60,7 +62,7 @@ def read_tmx(path: PathLike, elements: Iterator[Element], languages: Sequence[st
         elif name_of(element) == "tu":
             variants = {language_of(tuv) or "": tuv for tuv in children(element, "tuv")}
             for code in variants:
-                seen[primary(code)] = code
+                seen[primary_language(code)] = code
                 if len(wanted) < 2 and code.lower() not in map(str.lower, wanted):
                     wanted.append(code)
             if len(seen) > 2 and not languages:

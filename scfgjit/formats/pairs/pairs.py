@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import PathLike, tokens
-from scfgjit.formats.languages import primary
+from scfgjit.formats.languages import primary_language
 
 
 def _as_one_line(text: str) -> str:
@@ -40,10 +40,10 @@ class Pairs:
         elif source or target:
             self.skipped["untranslated"] += 1
 
-    def turn_to(self, wanted: Sequence[str]) -> None:
+    def orient(self, wanted: Sequence[str]) -> None:
         """Swap the sides if the file names the `wanted` source and target the other way round."""
-        file_codes = [code and primary(code) for code in self.languages]
-        wanted_codes = [primary(code) for code in wanted]
+        file_codes = [code and primary_language(code) for code in self.languages]
+        wanted_codes = [primary_language(code) for code in wanted]
 
         def fits(codes: list[str | None]) -> bool:
             return all(code in (None, expected) for code, expected in zip(codes, wanted_codes))

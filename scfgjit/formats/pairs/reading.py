@@ -49,5 +49,5 @@ def read_pairs(path: PathLike, languages: Sequence[str] = ()) -> Pairs:
             f"; {count:,} skipped as {cause}" for cause, count in pairs.skipped.items()
         )
         raise file_error(path, None, f"the file has no pairs{causes}")
-    pairs.turn_to(languages)
+    pairs.orient(languages)
     return pairs

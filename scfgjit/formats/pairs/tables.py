@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 from scfgjit.core.errors import ScfgjitError, file_error, quoted
 from scfgjit.formats.io.files import PathLike
-from scfgjit.formats.languages import code_of, is_code, primary
+from scfgjit.formats.languages import code_of, is_code, primary_language
 from scfgjit.formats.pairs.pairs import Pairs
 
 Row = tuple[int, list[str]]  # the number of its first line, and its cells
@@ -138,8 +138,8 @@ def _read_heading(cell: str, languages: Sequence[str]) -> _Heading:
     elif not _TARGET_HEADINGS.isdisjoint(words):
         side = 1
     other_words = [word for word in words if word not in _SOURCE_HEADINGS | _TARGET_HEADINGS]
-    wanted_codes = [primary(code) for code in languages]
-    if is_code(cell.strip()) and primary(cell.strip()) in wanted_codes:
+    wanted_codes = [primary_language(code) for code in languages]
+    if is_code(cell.strip()) and primary_language(cell.strip()) in wanted_codes:
         return _Heading(side, cell.strip())
     if len(other_words) == 1 and other_words[0] in wanted_codes:
         return _Heading(side, other_words[0])
@@ -163,9 +163,13 @@ def _find_header(rows: list[Row], languages: Sequence[str]) -> tuple[int, dict[i
     """Return the index of the first row of pairs, and the headings above it, if there are any."""
     for index, (_, cells) in enumerate(rows[:_MAX_HEADER_ROWS]):
         headings = _headings_of(cells, languages)
-        codes = {primary(heading.language) for heading in headings.values() if heading.language}
+        codes = {
+            primary_language(heading.language) for heading in headings.values() if heading.language
+        }
         # A word list may start with words that are codes too, or with a language's name.
-        is_expected = not languages or not codes or bool(codes & set(map(primary, languages)))
+        is_expected = (
+            not languages or not codes or bool(codes & set(map(primary_language, languages)))
+        )
         if len(set(headings.values())) > 1 and is_expected:
             return index + 1, headings
         if index > 2 and _count_filled(cells) > 1 and _count_filled(rows[index - 1][1]) > 1:
@@ -185,7 +189,7 @@ def _named_columns(headings: dict[int, _Heading], languages: Sequence[str]) -> l
     # Each of these lists the candidate columns for the source, and then those for the target.
     by_code = [[column for column in codes if codes[column] == wanted] for wanted in wanted_codes]
     by_language = [
-        [column for column in codes if primary(codes[column]) == primary(wanted)]
+        [column for column in codes if primary_language(codes[column]) == primary_language(wanted)]
         for wanted in wanted_codes
     ]
     by_side = [[column for column in headings if headings[column].side == side] for side in (0, 1)]

@@ -25,7 +25,7 @@ def rule_arrays(rules: RuleTable) -> dict[str, np.ndarray]:
     return arrays
 
 
-def rules_from(stored: Mapping[str, np.ndarray]) -> RuleTable:
+def rules_from_arrays(stored: Mapping[str, np.ndarray]) -> RuleTable:
     """Rebuild the table that `rule_arrays` took apart. The stored arrays may be untyped bytes."""
     columns = {
         name: Ragged(

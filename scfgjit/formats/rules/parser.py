@@ -26,12 +26,12 @@ from scfgjit.core.vocabulary import Vocabulary, intern_bytes
 from scfgjit.formats.scanner import (
     Malformed,
     Scanner,
-    decimal,
+    find_byte,
     next_line,
     next_token,
-    position_of,
+    parse_decimal,
+    parse_digits,
     rewind,
-    whole_number,
 )
 
 _OPEN, _CLOSE, _COMMA, _BAR, _EQUALS, _SEMICOLON, _DASH, _HASH, _ZERO = b"[],|=;-#0"
@@ -112,7 +112,7 @@ def _hiero_label_end(parser: RuleParser) -> int:
     comma = end - 1
     while comma > start and text[comma] != _COMMA:
         comma -= 1
-    if comma == start or whole_number(text, comma + 1, end) < 0:
+    if comma == start or parse_digits(text, comma + 1, end) < 0:
         comma = end  # The token has no index, so the label runs up to the bracket.
     if not parser.joshua:  # cdec allows no bracket or comma in a label.
         for at in range(start, comma):
@@ -131,7 +131,7 @@ def _word(parser: RuleParser) -> int:
     scanner = parser.scanner
     end = scanner.end
     if parser.has_factors:
-        end = position_of(scanner.text, _BAR, scanner.start + 1, end)
+        end = find_byte(scanner.text, _BAR, scanner.start + 1, end)
     return intern_bytes(parser.words, scanner.text, scanner.start, end)
 
 
@@ -152,7 +152,7 @@ def _add_value(parser: RuleParser, feature: int, start: int, end: int) -> None:
 
     If the rule names a feature twice, the last value counts, as it does in all three tools.
     """
-    value = decimal(parser.scanner, start, end)
+    value = parse_decimal(parser.scanner, start, end)
     if not abs(value) < _LARGEST_VALUE:
         raise Malformed("feature value {} is not a finite number")
     if feature >= 0:
@@ -170,8 +170,8 @@ def _add_value(parser: RuleParser, feature: int, start: int, end: int) -> None:
 def _read_link(parser: RuleParser) -> tuple[int, int]:
     """Return the source and target positions of the current token, a link such as `0-1`."""
     text, start, end = parser.scanner.text, parser.scanner.start, parser.scanner.end
-    dash = position_of(text, _DASH, start, end)
-    source, target = whole_number(text, start, dash), whole_number(text, dash + 1, end)
+    dash = find_byte(text, _DASH, start, end)
+    source, target = parse_digits(text, start, dash), parse_digits(text, dash + 1, end)
     if source < 0 or target < 0:
         raise Malformed("{} is not an alignment link such as 0-1")
     if (
@@ -227,7 +227,7 @@ def _hiero_target_symbol(parser: RuleParser) -> int:
         return _word(parser)
     has_label = label_end < end  # `[X,1]` has one, and cdec's short form `[1]` has none.
     index_start = label_end + 1 if has_label else start
-    index = whole_number(text, index_start, end)
+    index = parse_digits(text, index_start, end)
     if index < 0:
         return _word(parser)
     for number in range(len(parser.gaps)):
@@ -252,10 +252,10 @@ def _hiero_features(parser: RuleParser) -> None:
     while _next_in_field(scanner):
         start = scanner.start
         while start < scanner.end:
-            end = position_of(scanner.text, _SEMICOLON, start, scanner.end)
-            equals = position_of(scanner.text, _EQUALS, start, scanner.end)
+            end = find_byte(scanner.text, _SEMICOLON, start, scanner.end)
+            equals = find_byte(scanner.text, _EQUALS, start, scanner.end)
             if parser.joshua and end < equals < scanner.end:  # The semicolon is part of a name.
-                end = position_of(scanner.text, _SEMICOLON, equals, scanner.end)
+                end = find_byte(scanner.text, _SEMICOLON, equals, scanner.end)
             if start < equals < end:
                 name = intern_bytes(parser.feature_names, scanner.text, start, equals)
                 _add_value(parser, name, equals + 1, end)
@@ -282,7 +282,7 @@ def _hiero_rule(parser: RuleParser) -> None:
         if label_end == NONE:
             parser.source.append(_word(parser))
         else:
-            index = whole_number(text, label_end + 1, scanner.end - 1)
+            index = parse_digits(text, label_end + 1, scanner.end - 1)
             if index < 0 or parser.joshua:  # Joshua counts gaps from the left, whatever they say.
                 index = len(parser.gaps) + 1
             gap_label = intern_bytes(parser.labels, text, scanner.start + 1, label_end)
@@ -334,7 +334,7 @@ def _moses_side(parser: RuleParser, side: Vector, is_source: bool) -> tuple[int,
         if not _is_bracketed(scanner):
             side.append(_word(parser))
             continue
-        second_bracket = position_of(text, _OPEN, start, end)
+        second_bracket = find_byte(text, _OPEN, start, end)
         if second_bracket == end:
             label = intern_bytes(parser.labels, text, start, end)
         elif is_source:
@@ -400,7 +400,7 @@ def _is_named_like_a_score(scanner: Scanner, score_count: int) -> bool:
     text, start, end = scanner.text, scanner.start, scanner.end
     if score_count == 1 or (text[start] == _ZERO and end - start > 1):
         return False
-    return 0 <= whole_number(text, start, end) < score_count
+    return 0 <= parse_digits(text, start, end) < score_count
 
 
 @kernel

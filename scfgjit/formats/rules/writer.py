@@ -18,19 +18,19 @@ from scfgjit.core.structs import Struct, Vector, scratch, vector
 from scfgjit.formats.printer import (
     ROWS_PER_CHUNK,
     Spellings,
-    packed,
+    pack_bytes,
     put,
+    put_integer,
     put_real,
     put_spelling,
-    put_whole,
 )
 
 _SPACE, _OPEN, _CLOSE, _COMMA, _EQUALS, _DASH, _NEWLINE = b" [],=-\n"
-_BARS = packed(b"||| ")
-_PLAIN_LABEL = packed(b"[X]")  # the source label that Moses gives to every span of plain text
+_BARS = pack_bytes(b"||| ")
+_PLAIN_LABEL = pack_bytes(b"[X]")  # the source label that Moses gives to every span of plain text
 
 
-class Names(NamedTuple):
+class SymbolNames(NamedTuple):
     """The text to write for each word id, label id and feature id."""
 
     words: Sequence[str]
@@ -62,16 +62,16 @@ def _put_label(writer: _Writer, label: int, index: int) -> None:
     put_spelling(out, writer.labels, label)
     if index and not writer.moses:
         out.append(_COMMA)
-        put_whole(out, index)
+        put_integer(out, index)
     out.append(_CLOSE)
     out.append(_SPACE)
 
 
 @kernel
 def _put_link(out: Vector, source: int, target: int) -> None:
-    put_whole(out, source)
+    put_integer(out, source)
     out.append(_DASH)
-    put_whole(out, target)
+    put_integer(out, target)
     out.append(_SPACE)
 
 
@@ -147,7 +147,7 @@ def _write_rules(writer: _Writer, first: int, end: int) -> None:
 
 
 def write_rules(
-    file: BinaryIO, rules: RuleTable, names: Names, moses: bool, dense: np.ndarray
+    file: BinaryIO, rules: RuleTable, names: SymbolNames, moses: bool, dense: np.ndarray
 ) -> None:
     """Write the rules to a file, in Moses' syntax if `moses` is true and else in Hiero syntax.
 

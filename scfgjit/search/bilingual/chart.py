@@ -31,7 +31,7 @@ from scfgjit.search.parsing.forest import Forest
 
 # An arc is a row of `Chart.arcs`, and is known by the offset of that row. The row has the next arc
 # of the same item or NONE, then the number of the match or NONE, and then the child items.
-NEXT_COLUMN, FIT_COLUMN, CHILDREN_COLUMN = range(3)
+NEXT_COLUMN, MATCH_COLUMN, CHILDREN_COLUMN = range(3)
 
 _ITEM = record(
     best="f8",  # the score of its best derivation
@@ -71,7 +71,7 @@ class Chart(Struct):
 
     forest: Forest
     budget = part(SearchBudget)
-    fits = part(TargetMatcher)  # the target sentence, and the rules that match it
+    target_matcher = part(TargetMatcher)  # the target sentence, and the rules that match it
     copied_words = vector(np.int32, 1 << 10)  # per source position, the word that it passes through
     beam: int  # the most target spans per node; 0 is no limit
     threshold: float  # how far a merit may be below the best of its node
@@ -113,7 +113,7 @@ def add_arc(chart: Chart, item_number: int, match: int, rank: int, score: float)
     item = chart.items[item_number]
     arc = chart.arcs.grow(CHILDREN_COLUMN + rank)
     chart.arcs[arc + NEXT_COLUMN] = item.first_arc
-    chart.arcs[arc + FIT_COLUMN] = match
+    chart.arcs[arc + MATCH_COLUMN] = match
     item.first_arc = arc
     if score > item.best:
         item.best, item.best_arc = score, arc
@@ -123,7 +123,7 @@ def add_arc(chart: Chart, item_number: int, match: int, rank: int, score: float)
 @inline
 def _merit_of(chart: Chart, item: int, score: float) -> float:
     """Return `score` less the estimates of the target words that the item covers."""
-    estimates = chart.fits.estimates
+    estimates = chart.target_matcher.estimates
     return score - estimates[chart.items[item].end] + estimates[chart.items[item].start]
 
 
@@ -137,7 +137,7 @@ def update_node_merit(chart: Chart, item: int, score: float) -> None:
 @kernel
 def _assign_span_table(chart: Chart, node: int) -> None:
     """Give a node the next unused table of `span_items`. An unused table holds only NONE."""
-    size = (len(chart.fits.target) + 1) ** 2
+    size = (len(chart.target_matcher.target) + 1) ** 2
     chart.nodes[node].span_table = chart.span_table_count * size
     chart.span_table_count += 1
     if len(chart.span_items) < chart.span_table_count * size:
@@ -148,7 +148,7 @@ def _assign_span_table(chart: Chart, node: int) -> None:
 
 @inline
 def _span_index(chart: Chart, node: int, start: int, end: int) -> int:
-    return chart.nodes[node].span_table + start * (len(chart.fits.target) + 1) + end
+    return chart.nodes[node].span_table + start * (len(chart.target_matcher.target) + 1) + end
 
 
 @inline
@@ -210,7 +210,9 @@ def keep_best(chart: Chart, cell_number: int, first_item: int) -> None:
 @kernel
 def index_survivors(chart: Chart) -> None:
     """Append the kept items to `survivors`, by a counting sort on their nodes and target starts."""
-    row_length = len(chart.fits.target) + 2  # every possible start, and one more to end the row
+    row_length = (
+        len(chart.target_matcher.target) + 2
+    )  # every possible start, and one more to end the row
     first_row = len(chart.survivor_index)
 
     # Count the items of each node and start.

@@ -44,12 +44,12 @@ def _prepare_match(chart: Chart, match_number: int, children: int, merit_margin:
     `children` is where the edge's child nodes start in `forest.children`. `merit_margin` is the sum
     of their best merits, less the best merit of the parent so far.
     """
-    match = chart.fits.fits[match_number]
+    match = chart.target_matcher.matches[match_number]
     slack = match.merit + merit_margin + chart.threshold
     if not slack >= 0:
         return -1.0
     for gap in range(match.rank):
-        slot = chart.fits.slots[match.slots + gap]
+        slot = chart.target_matcher.slots[match.slots + gap]
         node = chart.forest.children[children + slot.child]
         if slot.start_mask & chart.nodes[node].start_mask == 0:
             return -1.0
@@ -82,8 +82,8 @@ def _fill_gaps(chart: Chart, match_number: int, node: int, slack: float) -> None
 
     This is a depth-first search, with `chart.cursors` as its stack, since kernels cannot recurse.
     """
-    matcher = chart.fits
-    match = matcher.fits[match_number]
+    matcher = chart.target_matcher
+    match = matcher.matches[match_number]
     masks_are_inexact = len(matcher.target) >= MASK_BITS
     _open_cursor(chart, 0, 0, len(matcher.target), match.score, slack)
     gap = 0
@@ -125,8 +125,8 @@ def _fill_gaps(chart: Chart, match_number: int, node: int, slack: float) -> None
 @inline
 def _place_phrase(chart: Chart, match_number: int, node: int, source_start: int) -> None:
     """Add an arc for each place in the target at which a rule without gaps occurs."""
-    matcher = chart.fits
-    match = matcher.fits[match_number]
+    matcher = chart.target_matcher
+    match = matcher.matches[match_number]
     copied_word = chart.copied_words[source_start]
     for start in range(len(matcher.target) + 1):
         if words_occur_at(matcher, match.side_start, match.lead_length, start, copied_word):
@@ -138,7 +138,7 @@ def _place_phrase(chart: Chart, match_number: int, node: int, source_start: int)
 @kernel
 def _apply_edges(chart: Chart, cell_number: int) -> None:
     """Apply every match of every edge of a cell (a source span), except for the unary edges."""
-    forest, matcher = chart.forest, chart.fits
+    forest, matcher = chart.forest, chart.target_matcher
     cell = forest.cells[cell_number]
     for edge_number in range(cell.first_edge, cell.first_unary):
         edge = forest.edges[edge_number]
@@ -153,7 +153,7 @@ def _apply_edges(chart: Chart, cell_number: int) -> None:
         first_match, end_match = matcher.group_starts[group], matcher.group_starts[group + 1]
         spend(chart.budget, end_match - first_match)
         for match_number in range(first_match, end_match):
-            if matcher.fits[match_number].rank == 0:
+            if matcher.matches[match_number].rank == 0:
                 _place_phrase(chart, match_number, node, cell.start)
             else:
                 merit_margin = children_merit - chart.nodes[node].merit

@@ -1,7 +1,7 @@
 """Parse sentence pairs from Python, and read off scores, expected counts and the best derivation.
 
-Forced decoding (`decoding/forced/`) and EM (`training/enrich/`) keep one `Parser` for each thread.
-It parses the source into a forest with the decoder's parser, and then calls the kernel that
+Forced decoding (`decoding/forced/`) and EM (`training/enrich/`) keep one `BilingualParser` for each
+thread. It parses the source into a forest with the decoder's parser, and then calls the kernel that
 intersects the forest with the target. The package's docstring describes the steps.
 """
 
@@ -16,8 +16,8 @@ import numpy as np
 from scfgjit.core.recipe import Role
 from scfgjit.core.structs import NONE
 from scfgjit.grammar.glue import WHOLE
-from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN, Chart
-from scfgjit.search.bilingual.settings import FALLBACK_BEAM, MAX_LENGTH, Parsing
+from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, MATCH_COLUMN, Chart
+from scfgjit.search.bilingual.settings import FALLBACK_BEAM, MAX_LENGTH, ParseLimits
 from scfgjit.search.bilingual.sums import Sums, parse_pair
 from scfgjit.search.bilingual.target_matcher import TargetMatcher
 from scfgjit.search.budget import SearchBudget, TooSlow
@@ -69,14 +69,14 @@ class Totals(NamedTuple):
     derivations: float  # their number, which can be too large for an int64
 
 
-class Parser:
+class BilingualParser:
     """Parses one sentence pair after another, in buffers that it reuses. It serves one thread.
 
     `scores` has the log weight of each rule. The model must not be reduced: it may have no virtual
     nonterminals. `totals`, `counts` and `best_steps` describe the last pair, if that was parsed.
     """
 
-    def __init__(self, space: SearchSpace, scores: np.ndarray, settings: Parsing) -> None:
+    def __init__(self, space: SearchSpace, scores: np.ndarray, settings: ParseLimits) -> None:
         self._settings = settings
         self._root_rule = space.first_rules(Role.SYSTEM)[0] + WHOLE
         budget = SearchBudget()
@@ -84,11 +84,14 @@ class Parser:
         self._source_parser = SourceParser(space, budget, pass_through)
         forest = self._source_parser.forest
         forest.threshold = math.inf  # The target may need any edge, however bad its score.
-        self.fits = TargetMatcher(choices=self._source_parser.choices, scores=scores)
+        self.target_matcher = TargetMatcher(choices=self._source_parser.choices, scores=scores)
         self.chart = Chart(
-            forest=forest, budget=budget, fits=self.fits, max_unary_chain=settings.max_unary_chain
+            forest=forest,
+            budget=budget,
+            target_matcher=self.target_matcher,
+            max_unary_chain=settings.max_unary_chain,
         )
-        self.sums = Sums(chart=self.chart, least_use=math.inf)
+        self.sums = Sums(chart=self.chart, min_use_posterior=math.inf)
         self.is_exact = True  # whether the last pair was searched without a beam
 
     def parse(
@@ -103,9 +106,9 @@ class Parser:
         forest = self.chart.forest
         self._source_parser.begin_sentence()
         forest.matcher.words.assign(source.words)
-        forest.pass_through.assign(source.pass_through)
-        self.chart.copied_words.assign(source.copies)
-        self.fits.target.assign(target)
+        forest.pass_through_tables.assign(source.pass_through)
+        self.chart.copied_words.assign(source.copied_words)
+        self.target_matcher.target.assign(target)
         for beam in self._beams_to_try():
             self.is_exact = beam == 0
             self.chart.beam = beam
@@ -130,7 +133,7 @@ class Parser:
 
     def counts(self, min_count: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
         """Return the rules whose expected count is above `min_count`, and those counts."""
-        matches = self.fits.fits.array
+        matches = self.target_matcher.matches.array
         is_used = matches["count"] > min_count
         return matches["rule"][is_used], matches["count"][is_used]
 
@@ -140,17 +143,19 @@ class Parser:
         A step has a rule, its source span and the index of its first child step. The steps are in
         breadth-first order, and the children of each are in the order of the source side.
         """
-        chart, matcher = self.chart, self.fits
+        chart, matcher = self.chart, self.target_matcher
         items, arcs = chart.items.array, chart.arcs.array
         steps = [(self._root_rule, 0, len(chart.copied_words), 1, NONE)]
         goal = len(items) - 1
         queue = [goal]  # The item at index i becomes step i + 1.
         for item in queue:  # The loop appends to the queue.
             arc = items[item]["best_arc"]
-            while arcs[arc + FIT_COLUMN] == NONE:  # An arc without a rule only passes on its child.
+            while (
+                arcs[arc + MATCH_COLUMN] == NONE
+            ):  # An arc without a rule only passes on its child.
                 item = arcs[arc + CHILDREN_COLUMN]
                 arc = items[item]["best_arc"]
-            match = matcher.fits[arcs[arc + FIT_COLUMN]]
+            match = matcher.matches[arcs[arc + MATCH_COLUMN]]
             cell = chart.forest.cells[chart.nodes[items[item]["node"]]["cell"]]
             steps.append((match["rule"], cell["start"], cell["end"], len(queue) + 1, NONE))
             slots = matcher.slots.array[match["slots"] : match["slots"] + match["rank"]]

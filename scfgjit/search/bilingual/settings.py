@@ -13,7 +13,7 @@ MAX_LENGTH = 400  # the highest `max_length` that a user may ask for
 
 
 @dataclass(frozen=True)
-class Parsing:
+class ParseLimits:
     """The limits on the work for one sentence pair."""
 
     beam: int = 0  # the most target spans for one source span and label; 0 is no limit

@@ -17,7 +17,7 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.search.bilingual.chart import (
     CHILDREN_COLUMN,
-    FIT_COLUMN,
+    MATCH_COLUMN,
     NEXT_COLUMN,
     Chart,
     add_arc,
@@ -40,7 +40,7 @@ class Sums(Struct):
     """A bilingual chart with the results of inside-outside on it."""
 
     chart = part(Chart)
-    least_use: float  # the lowest posterior of an arc that is listed in `uses`
+    min_use_posterior: float  # the lowest posterior of an arc that is listed in `uses`
     item_sums = scratch(_ITEM_SUMS, 1 << 16)  # per item of the chart; the goal is the last
     uses = scratch(_RULE_USE, 1 << 10)  # the likely rule applications, for training/enrich/
 
@@ -49,16 +49,16 @@ class Sums(Struct):
 
 @inline
 def _child_count(chart: Chart, arc: int) -> int:
-    match = chart.arcs[arc + FIT_COLUMN]
-    return 1 if match == NONE else chart.fits.fits[match].rank
+    match = chart.arcs[arc + MATCH_COLUMN]
+    return 1 if match == NONE else chart.target_matcher.matches[match].rank
 
 
 @inline
 def _arc_inside(sums: Sums, arc: int) -> float:
     """Return the score of an arc's rule plus the inside scores of its children."""
     chart = sums.chart
-    match = chart.arcs[arc + FIT_COLUMN]
-    inside = 0.0 if match == NONE else chart.fits.fits[match].score
+    match = chart.arcs[arc + MATCH_COLUMN]
+    inside = 0.0 if match == NONE else chart.target_matcher.matches[match].score
     for at in range(_child_count(chart, arc)):
         inside += sums.item_sums[chart.arcs[arc + CHILDREN_COLUMN + at]].inside
     return inside
@@ -69,7 +69,7 @@ def _add_goal(sums: Sums) -> bool:
     """Add a last item above the items that cover both sentences, and return whether any do."""
     chart, forest = sums.chart, sums.chart.forest
     top_cell = forest.cell_at[len(forest.matcher.words)]  # the cell of the whole source
-    target_length = len(chart.fits.target)
+    target_length = len(chart.target_matcher.target)
     if top_cell == NONE:
         return False
     goal = new_item(chart, forest.cells[top_cell].first_node, 0, target_length)
@@ -148,10 +148,10 @@ def _outside_pass(sums: Sums) -> None:
             posterior = item_sums.posterior * math.exp(_arc_inside(sums, arc) - item_sums.inside)
             for at in range(_child_count(chart, arc)):
                 sums.item_sums[chart.arcs[arc + CHILDREN_COLUMN + at]].posterior += posterior
-            match = chart.arcs[arc + FIT_COLUMN]
+            match = chart.arcs[arc + MATCH_COLUMN]
             if match != NONE:
-                chart.fits.fits[match].count += posterior
-                if posterior >= sums.least_use:
+                chart.target_matcher.matches[match].count += posterior
+                if posterior >= sums.min_use_posterior:
                     use = sums.uses.new()
                     use.posterior, use.item, use.arc = posterior, item, arc
             arc = chart.arcs[arc + NEXT_COLUMN]
@@ -164,7 +164,7 @@ def parse_pair(sums: Sums, with_counts: bool) -> bool:
     If it has, the inside scores are computed, and with `with_counts` the expected counts too.
     """
     chart = sums.chart
-    find_matches(chart.fits, chart.forest, chart.budget)
+    find_matches(chart.target_matcher, chart.forest, chart.budget)
     fill_chart(chart)
     if not _add_goal(sums):
         return False

@@ -68,11 +68,11 @@ class TargetMatcher(Struct):
     word_filters = memo(_WORD_FILTER, 1 << 18)  # per choice, of its target words
     scores = vector(np.float64)  # per rule of the grammar, its log weight
     # The rules that have another score for this pair only, as in leave-one-out EM, and the scores.
-    own_rules = vector(np.int32, 1 << 12)
-    own_scores = vector(np.float64, 1 << 12)
+    override_rules = vector(np.int32, 1 << 12)
+    override_scores = vector(np.float64, 1 << 12)
     target = vector(np.int32, 1 << 10)  # the target sentence, with <s> and </s>
 
-    fits = scratch(_MATCH, 1 << 14)  # the matches, in one group for each bundle
+    matches = scratch(_MATCH, 1 << 14)  # the matches, in one group for each bundle
     slots = scratch(_SLOT, 1 << 14)
     edge_group = scratch(np.int32, 1 << 16)  # per edge of the forest, its group of matches
     group_starts = scratch(np.int32, 1 << 14)  # group g is from [g] up to [g + 1]
@@ -183,11 +183,11 @@ def _try_rule(matcher: TargetMatcher, choice: int, source_word_count: int) -> No
         run_start = at + 1
 
     override = find(matcher.override_index, rule)
-    score = matcher.scores[rule] if override == NONE else matcher.own_scores[override]
+    score = matcher.scores[rule] if override == NONE else matcher.override_scores[override]
     if not score > -math.inf:  # This also rejects NaN.
         matcher.slots.resize(first_slot)
         return
-    match = matcher.fits.new()
+    match = matcher.matches.new()
     match.rule, match.score = rule, score
     match.count = 0.0
     match.side_start, match.side_end = side_start, side_end
@@ -220,7 +220,7 @@ def _try_bundle(
         missing_bits = (word_filter.low & ~target_low) | (word_filter.high & ~target_high)
         if missing_bits == 0:
             _try_rule(matcher, choice, source_word_count)
-    matcher.group_starts.append(len(matcher.fits))
+    matcher.group_starts.append(len(matcher.matches))
 
 
 @inline
@@ -238,8 +238,8 @@ def _first_position(matcher: TargetMatcher, symbol: int) -> int:
 def _finish_estimates(matcher: TargetMatcher) -> None:
     """Give each match its merit, and then turn the words' estimates into running sums."""
     estimates = matcher.estimates
-    for number in range(len(matcher.fits)):
-        match = matcher.fits[number]
+    for number in range(len(matcher.matches)):
+        match = matcher.matches[number]
         match.merit = match.score
         for at in range(match.side_start, match.side_end):
             position = _first_position(matcher, matcher.choices.targets[at])
@@ -254,8 +254,8 @@ def _finish_estimates(matcher: TargetMatcher) -> None:
 @kernel
 def find_matches(matcher: TargetMatcher, forest: Forest, budget: SearchBudget) -> None:
     """Find the matches of every edge of the forest. Edges with one bundle share a group."""
-    for at in range(len(matcher.own_rules)):
-        add(matcher.override_index, matcher.own_rules[at])
+    for at in range(len(matcher.override_rules)):
+        add(matcher.override_index, matcher.override_rules[at])
     note_new_bundles(matcher.choices)
     # The choices are a cache. If it has been emptied, their filters must go too.
     matcher.word_filters.resize(len(matcher.choices.rows))

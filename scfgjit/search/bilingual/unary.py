@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.keys import add, clear, find, mixed
+from scfgjit.core.keys import add, clear, extend_hash, find
 from scfgjit.core.structs import NONE
 from scfgjit.search.bilingual.chart import (
     Chart,
@@ -47,8 +47,8 @@ def _apply_unary_match(
 
     `is_cyclic` says whether the rule may lie on a cycle of unary rules.
     """
-    matcher = chart.fits
-    match = matcher.fits[match_number]
+    matcher = chart.target_matcher
+    match = matcher.matches[match_number]
     slot = matcher.slots[match.slots]
     child = chart.items[child_item]
     start, end = child.start - match.lead_length, child.end + slot.tail_length
@@ -63,7 +63,7 @@ def _apply_unary_match(
         chain_hash = child.chain_hash ^ scramble(child.node + 1)
 
     # Chains through different nodes allow different rules on top, so they get different items.
-    key = mixed(mixed(mixed(chain_hash, node), start), end)
+    key = extend_hash(extend_hash(extend_hash(chain_hash, node), start), end)
     number_in_layer = find(chart.unary_layer, key)
     if number_in_layer == NONE:
         number_in_layer = add(chart.unary_layer, key)
@@ -79,7 +79,7 @@ def _apply_unary_match(
 @kernel
 def _add_layer(chart: Chart, cell_number: int, first_kept: int, only_glue: bool) -> None:
     """Put one more unary rule on each of the items `chart.kept[first_kept:]`."""
-    forest, matcher = chart.forest, chart.fits
+    forest, matcher = chart.forest, chart.target_matcher
     cell = forest.cells[cell_number]
     clear(chart.unary_layer)
     for edge_number in range(cell.first_unary, cell.end_edge):
@@ -97,7 +97,7 @@ def _add_layer(chart: Chart, cell_number: int, first_kept: int, only_glue: bool)
             if child.node != child_node:
                 continue
             for match_number in range(first_match, end_match):
-                slot = matcher.slots[matcher.fits[match_number].slots]
+                slot = matcher.slots[matcher.matches[match_number].slots]
                 start_bit = slot.start_mask >> (child.start & 63)
                 end_bit = slot.end_mask >> (child.end & 63)
                 if start_bit & end_bit & 1:

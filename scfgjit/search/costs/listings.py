@@ -31,7 +31,7 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import float_bits
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import LOW_HALF, pair
+from scfgjit.core.keys import LOW_HALF, pack_pair
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import Struct, Vector, growing, part, record, scratch, vector
 from scfgjit.grammar.trie import COMPETES, NOT_NEEDED, Grammar, search_label
@@ -76,7 +76,7 @@ def _sort(ranker: Ranker, low: int, high: int) -> None:
     keys, order = ranker.keys, ranker.order
     keys.resize(0)
     for at in range(low, high):
-        keys.append(pair(ranker.entries[order[at]].key, at))
+        keys.append(pack_pair(ranker.entries[order[at]].key, at))
     step = len(keys)
     while step > 1:
         step = max(step * 5 // 11 | 1, 1) if step > 12 else 1

@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 
 from scfgjit.core.limits import require_room
-from scfgjit.core.mapped import release
+from scfgjit.core.mapped import release_pages
 from scfgjit.core.structs import Struct, Vector
-from scfgjit.grammar.builder import Groups
+from scfgjit.grammar.builder import RulesByPattern
 from scfgjit.grammar.trie import Grammar
 from scfgjit.lm.carry import Scorer
 from scfgjit.lm.tables import LanguageModels
@@ -21,7 +21,7 @@ from scfgjit.search.costs.listings import make_listings, rules_of
 from scfgjit.search.costs.weighing import Weighing, Weights
 
 
-def with_vectors(grammar: Grammar, **replacements: np.ndarray) -> Grammar:
+def replace_fields(grammar: Grammar, **replacements: np.ndarray) -> Grammar:
     """Return a frozen grammar that has the given fields replaced, and shares all others."""
     fields = ((name, getattr(grammar, name)) for name in grammar.layout)
     current: dict[str, Struct | np.ndarray] = {
@@ -30,7 +30,7 @@ def with_vectors(grammar: Grammar, **replacements: np.ndarray) -> Grammar:
     return Grammar(**current | replacements).freeze()
 
 
-def groups_of(grammar: Grammar, only_kept: bool = False) -> Groups:
+def rules_by_pattern(grammar: Grammar, only_kept: bool = False) -> RulesByPattern:
     """Return each pattern that has rules, with all its rules or only those that the limits keep.
 
     The patterns are in the order of their listings, which is nearly that of the rules.
@@ -38,11 +38,14 @@ def groups_of(grammar: Grammar, only_kept: bool = False) -> Groups:
     listing_starts = grammar.patterns.array["listing"]
     patterns = np.flatnonzero(listing_starts).astype(np.int32)
     patterns = patterns[np.argsort(listing_starts[patterns])]
-    return Groups(patterns, rules_of(grammar, patterns, only_kept))
+    return RulesByPattern(patterns, rules_of(grammar, patterns, only_kept))
 
 
-def ranked(
-    grammar: Grammar, groups: Groups, weights_for: Callable[[Grammar], Weights], lms: LanguageModels
+def with_new_listings(
+    grammar: Grammar,
+    groups: RulesByPattern,
+    weights_for: Callable[[Grammar], Weights],
+    lms: LanguageModels,
 ) -> Grammar:
     """Return the grammar with a new listing for each pattern of `groups`.
 
@@ -52,7 +55,7 @@ def ranked(
     patterns = grammar.patterns.array
     listed_count = 0
     patterns = patterns if patterns.flags.writeable else patterns.copy()
-    weighing = Weighing(weights=weights_for(with_vectors(grammar)), scorer=Scorer.of(lms))
+    weighing = Weighing(weights=weights_for(replace_fields(grammar)), scorer=Scorer.of(lms))
     # Offset 0 means "no rules", so a byte of padding comes first. Unlike an array, a bytearray can
     # grow without being copied.
     all_listings = bytearray(1)
@@ -63,5 +66,7 @@ def ranked(
         )
         all_listings += listings.data
         listed_count += len(starts)
-        release(grammar.rules.data.array)
-    return with_vectors(grammar, patterns=patterns, listings=np.frombuffer(all_listings, np.uint8))
+        release_pages(grammar.rules.data.array)
+    return replace_fields(
+        grammar, patterns=patterns, listings=np.frombuffer(all_listings, np.uint8)
+    )

@@ -11,8 +11,8 @@ from scfgjit.core.jit import entry, kernel
 from scfgjit.core.keys import add, find
 from scfgjit.core.structs import NONE, Struct, part
 from scfgjit.core.vocabulary import COPY
-from scfgjit.grammar.glue import SYSTEM_RULES, system_pattern
-from scfgjit.grammar.trie import pattern_of
+from scfgjit.grammar.glue import SYSTEM_RULE_COUNT, system_pattern
+from scfgjit.grammar.trie import one_symbol_pattern
 from scfgjit.search.budget import LARGEST_ARENA
 from scfgjit.search.costs.listings import add_listing, add_rules_of
 from scfgjit.search.costs.table import ThreadListings
@@ -53,6 +53,6 @@ def relist_patterns(relisting: Relisting) -> None:
     for number in range(len(matcher.unary)):
         _list_if_new(relisting, matcher.unary[number].pattern)
     for table in range(relisting.thread_listings.ranker.weighing.weights.overlay_table):
-        _list_if_new(relisting, pattern_of(grammar, table, COPY))
-    for rule in range(SYSTEM_RULES):
+        _list_if_new(relisting, one_symbol_pattern(grammar, table, COPY))
+    for rule in range(SYSTEM_RULE_COUNT):
         _list_if_new(relisting, system_pattern(grammar, relisting.system_table, rule))

@@ -23,7 +23,7 @@ import numpy as np
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, scratch, vector
-from scfgjit.grammar.trie import RARE, Grammar, outlook_of
+from scfgjit.grammar.trie import FIRST_RARE_LABEL, Grammar, outside_estimate_of
 from scfgjit.grammar.varints import get_float, get_number
 from scfgjit.lm.carry import Scorer
 from scfgjit.lm.tables import LanguageModels
@@ -130,7 +130,7 @@ def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
         size, at = get_number(listings, at + 4 * (bundle.count > 0))
         bundle.rules = at
         at += size
-        bundle.outlook = outlook_of(costs.grammar, bundle.label)
+        bundle.outlook = outside_estimate_of(costs.grammar, bundle.label)
         bundle.table = table
         bundle.is_glue = 1 - weights.tables[table].is_ordinary
         bundle.is_cyclic = 0
@@ -179,7 +179,7 @@ def _open_pattern(costs: CostTable, pattern: int, table: int, is_unary: bool) ->
                 label = costs.gaps[(bundle - first_bundle) * rank + gap]
                 if label != previous_label:
                     _add_precondition(costs, label, bundle, 0)
-                    node.labels |= 1 << min(label, RARE)
+                    node.labels |= 1 << min(label, FIRST_RARE_LABEL)
                 nodes[len(nodes) - 1].count += 1
                 previous_label = label
             node.first = first_child

@@ -19,11 +19,11 @@ from scfgjit.core.recipe import GLUES, Recipe, Role
 from scfgjit.core.rule_table import MAX_SIDE
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.core.vocabulary import COPY, END, UNKNOWN
-from scfgjit.grammar.features import counts_rules
+from scfgjit.grammar.features import penalised_tables
 from scfgjit.grammar.overlay import Overlay, with_overlay_table
-from scfgjit.grammar.store import RuleStore, get_features, get_side, open_rule, start_of
+from scfgjit.grammar.store import RuleStore, get_features, get_side, open_rule, rule_offset
 from scfgjit.grammar.trie import Grammar, origin_of
-from scfgjit.lm.carry import EMPTY, Scorer, bonus_of, join, unigram_of, word_fragment
+from scfgjit.lm.carry import EMPTY_CARRY, Scorer, bonus_of, join, unigram_of, word_fragment
 
 # Two pieces that are neither a carry (>= 0) nor a gap (a small negative number): the end of a
 # target side, and the input word that a pass-through rule copies.
@@ -84,7 +84,7 @@ class Weighing(Struct):
 def prefetch_rule(store: RuleStore, rule: int, offset: int) -> None:
     """Start loading a rule's bytes from `offset` on. An overlay's rules need no prefetch."""
     if rule < len(store.starts):
-        store.data.prefetch(start_of(store, rule) + offset)
+        store.data.prefetch(rule_offset(store, rule) + offset)
 
 
 @kernel
@@ -131,7 +131,7 @@ def _cut_into_pieces(weighing: Weighing, model: int) -> tuple[float, float, int]
     guess at what left context will add (lm/rest_costs.py); and the number of its OOVs.
     """
     models, target = weighing.scorer.models, weighing.target
-    carry = EMPTY
+    carry = EMPTY_CARRY
     total = 0.0
     bonus = 0.0
     oov_count = 0
@@ -140,7 +140,7 @@ def _cut_into_pieces(weighing: Weighing, model: int) -> tuple[float, float, int]
         if symbol >= 0 and symbol != COPY:
             unigram = unigram_of(models, model, symbol)
             fragment, score = word_fragment(models, unigram)
-            if carry == EMPTY:
+            if carry == EMPTY_CARRY:
                 carry = fragment
             else:
                 carry, change = join(weighing.scorer, carry, fragment)
@@ -148,10 +148,10 @@ def _cut_into_pieces(weighing: Weighing, model: int) -> tuple[float, float, int]
             total += score
             oov_count += unigram == unigram_of(models, model, UNKNOWN)
             continue
-        if carry != EMPTY:
+        if carry != EMPTY_CARRY:
             weighing.pieces.append(carry)
             bonus += bonus_of(models, carry)
-            carry = EMPTY
+            carry = EMPTY_CARRY
         weighing.pieces.append(COPIED_WORD if symbol == COPY else symbol)
     return total, bonus, oov_count
 
@@ -251,7 +251,10 @@ def weights_for(recipe: Recipe, grammar: Grammar, features: list[str], is_ranked
         return recipe.weights.get(name or "", 0.0)
 
     def penalty_per(*units: str) -> float:
-        return sum(weight(p.feature) * p.value for p in recipe.penalties if p.unit in units) + 0.0
+        return (
+            sum(weight(p.feature) * p.value_per_unit for p in recipe.penalties if p.unit in units)
+            + 0.0
+        )
 
     if not 0 <= grammar.max_rank <= len(grammar.rules.data):
         raise ValueError("a rank that no rule can have")
@@ -260,8 +263,8 @@ def weights_for(recipe: Recipe, grammar: Grammar, features: list[str], is_ranked
     for penalty in recipe.penalties:
         if penalty.unit == "rules":
             ranks = slice(penalty.min_rank, penalty.max_rank + 1)
-            penalties[counts_rules(with_overlay_table(recipe), penalty), ranks] += (
-                weight(penalty.feature) * penalty.value
+            penalties[penalised_tables(with_overlay_table(recipe), penalty), ranks] += (
+                weight(penalty.feature) * penalty.value_per_unit
             )
     return Weights(
         grammar=grammar,
@@ -275,6 +278,6 @@ def weights_for(recipe: Recipe, grammar: Grammar, features: list[str], is_ranked
         target_word=penalty_per("target words", "target words and markers"),
         marker=penalty_per("target words and markers"),
         lms=[weight(lm.feature) * lm.scale for lm in recipe.lms],
-        unknown_words=[weight(lm.unknown_feature) for lm in recipe.lms],
+        unknown_words=[weight(lm.oov_feature) for lm in recipe.lms],
         in_cycle=labels_in_cycles(recipe, grammar),
     ).freeze()

@@ -22,11 +22,11 @@ import math
 from scfgjit.core.compiler.intrinsics import count_bits
 from scfgjit.core.heap import pop, push
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import expect
+from scfgjit.core.keys import prefetch_slot
 from scfgjit.core.structs import NONE
 from scfgjit.core.vocabulary import COPY
-from scfgjit.grammar.glue import JOIN, SYSTEM_RULES, WHOLE, system_pattern
-from scfgjit.grammar.trie import RARE, outlook_of, pattern_of
+from scfgjit.grammar.glue import JOIN, SYSTEM_RULE_COUNT, WHOLE, system_pattern
+from scfgjit.grammar.trie import FIRST_RARE_LABEL, one_symbol_pattern, outside_estimate_of
 from scfgjit.search.budget import spend
 from scfgjit.search.costs.table import known_root, preconditions_of
 from scfgjit.search.parsing.contexts import (
@@ -75,7 +75,7 @@ def _close_under_unary_rules(forest: Forest) -> None:
 
 @inline
 def _is_real(forest: Forest, label: int) -> bool:
-    return outlook_of(forest.costs.grammar, label) == math.inf
+    return outside_estimate_of(forest.costs.grammar, label) == math.inf
 
 
 @kernel
@@ -93,7 +93,10 @@ def _drop_hopeless_virtual_labels(forest: Forest) -> None:
     kept = 0
     for at in range(len(forest.cell_labels)):
         label = forest.cell_labels[at]
-        if forest.best[label] + outlook_of(forest.costs.grammar, label) >= forest.virtual_floor:
+        if (
+            forest.best[label] + outside_estimate_of(forest.costs.grammar, label)
+            >= forest.virtual_floor
+        ):
             forest.cell_labels[kept] = label
             kept += 1
         else:
@@ -123,8 +126,8 @@ def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
     forest.heap.entries.resize(0)
     for at in range(len(forest.cell_labels)):
         label = forest.cell_labels[at]
-        labels |= 1 << min(label, RARE)
-        if label >= RARE:
+        labels |= 1 << min(label, FIRST_RARE_LABEL)
+        if label >= FIRST_RARE_LABEL:
             push(forest.heap, -1.0 * label, label)
     cell.labels = labels
     labels &= COMMON
@@ -201,11 +204,11 @@ def _pass_through(forest: Forest, position: int) -> None:
     Unless `always_pass_through` is set, a word does so only if no rule translates it by itself.
     """
     matcher = forest.matcher
-    table = forest.pass_through[position]
+    table = forest.pass_through_tables[position]
     match = position if len(matcher.arcs.rows) else NONE
     has_rule = _has_real_label(forest) if match == NONE else forest.has_rule[position] != 0
     if table != NONE and (forest.always_pass_through or not has_rule):
-        pattern = pattern_of(forest.costs.grammar, table, COPY)
+        pattern = one_symbol_pattern(forest.costs.grammar, table, COPY)
         leaf = preconditions_of(forest.costs, pattern, table, False)
         begin_partials(
             forest,
@@ -309,7 +312,7 @@ def _open_patterns(forest: Forest) -> None:
     grammar = forest.costs.grammar
     for number in range(len(matcher.placements)):
         if number + _AHEAD < len(matcher.placements):
-            expect(costs.opened, matcher.placements[number + _AHEAD].pattern)
+            prefetch_slot(costs.opened, matcher.placements[number + _AHEAD].pattern)
         pattern = matcher.placements[number].pattern
         opened = forest.opened.new()
         opened.root = known_root(costs, pattern)
@@ -340,7 +343,7 @@ def _open_patterns(forest: Forest) -> None:
         unary = matcher.unary[number]
         forest.unary_roots.append(preconditions_of(costs, unary.pattern, unary.table, True))
     table = forest.system_table
-    for rule in range(SYSTEM_RULES):
+    for rule in range(SYSTEM_RULE_COUNT):
         pattern = system_pattern(grammar, table, rule)
         node = costs.preconditions[preconditions_of(costs, pattern, table, False)]
         # Walk down to the leaf: WHOLE has one gap, JOIN two, and the other system rules none.

@@ -19,14 +19,14 @@ import numpy as np
 
 from scfgjit.core.heap import Heap
 from scfgjit.core.structs import Struct, part, record, scratch, vector
-from scfgjit.grammar.trie import RARE
+from scfgjit.grammar.trie import FIRST_RARE_LABEL
 from scfgjit.search.budget import LARGEST_ARENA
 from scfgjit.search.costs.table import CostTable
 from scfgjit.search.parsing.placements import Matcher
 from scfgjit.search.pass_through import PassThroughWords
 
 # A mask for the labels that have a bit of their own in a label set. The rest share bit RARE.
-COMMON = (1 << RARE) - 1
+COMMON = (1 << FIRST_RARE_LABEL) - 1
 
 CELL = record(
     labels="i8",  # a bit set of its nodes' labels
@@ -82,7 +82,7 @@ class Forest(Struct):
     matcher = part(Matcher)
     costs = part(CostTable)
     # per position: its table of pass-through rules, or NONE
-    pass_through = vector(np.int32, 1 << 10)
+    pass_through_tables = vector(np.int32, 1 << 10)
     pass_through_words: PassThroughWords
     always_pass_through: int  # whether words that have rules may pass through as well
     goal_label: int  # the start symbol; NONE allows any label

@@ -26,10 +26,10 @@ from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 from scfgjit.grammar.trie import (
     GAP,
     Grammar,
-    home_of,
-    key_of,
+    home_slot,
     longer_pattern,
-    pattern_of,
+    one_symbol_pattern,
+    pattern_key,
     symbol_bit,
 )
 from scfgjit.search.budget import SearchBudget, spend
@@ -232,7 +232,7 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
             elif len(arcs.rows) and distance(arcs, prefix_end, start) == FAR:
                 continue
             if earliest <= latest:
-                patterns.prefetch(home_of(trie, key_of(pattern, word)))
+                patterns.prefetch(home_slot(trie, pattern_key(pattern, word)))
                 longer = matcher.matches.new()
                 longer.pattern = pattern
                 longer.previous = previous
@@ -254,7 +254,7 @@ def _look_up(matcher: Matcher, grammar: Grammar, number: int) -> None:
     match = matcher.matches[number]
     match.pattern = longer_pattern(grammar, match.pattern, matcher.words[match.position])
     if match.pattern != NONE and grammar.patterns[match.pattern].next_symbols & symbol_bit(GAP):
-        grammar.patterns.prefetch(home_of(grammar, key_of(match.pattern, GAP)))
+        grammar.patterns.prefetch(home_slot(grammar, pattern_key(match.pattern, GAP)))
 
 
 @inline
@@ -277,7 +277,7 @@ def place_patterns(matcher: Matcher) -> None:
         if matcher.zones[zone].is_overlay and len(trie.patterns) == 0:
             continue
         if zone == 0 or table != matcher.zones[zone - 1].table:
-            pattern = pattern_of(trie, table, GAP)
+            pattern = one_symbol_pattern(trie, table, GAP)
             if pattern != NONE and trie.patterns[pattern].listing:
                 unary = matcher.unary.new()
                 unary.pattern = pattern_id(matcher, zone, pattern)

@@ -26,7 +26,7 @@ from scfgjit.search.pass_through import PassThroughWords
 from scfgjit.search.space import SearchSpace
 
 # The cost table is emptied when it holds about this many bytes more than one sentence needs.
-MOST_REMEMBERED = 1 << 27
+MAX_CACHE_BYTES = 1 << 27
 
 # Rough sizes, for estimating the memory of the caches from their numbers of entries.
 _BYTES_PER_BUNDLE = 64
@@ -57,7 +57,7 @@ class SourceParser:
             matcher=matcher,
             costs=costs,
             pass_through_words=pass_through,
-            always_pass_through=int(space.recipe.pass_through == "all"),
+            always_pass_through=int(space.recipe.oov.pass_through == "all"),
             goal_label=space.goal_label(),
             system_table=system_table,
             best=np.empty(len(space.grammar.label_number), np.float32),
@@ -99,11 +99,11 @@ class SourceParser:
         listing_bytes = len(listings.ranker.listings) + _BYTES_PER_LISTED_PATTERN * len(
             listings.starts
         )
-        if listing_bytes > MOST_REMEMBERED:
+        if listing_bytes > MAX_CACHE_BYTES:
             self._drop_overlay()
             Workspace(listings).forget()
             self._forget_costs()
-        elif cost_bytes > MOST_REMEMBERED + self._first_size:
+        elif cost_bytes > MAX_CACHE_BYTES + self._first_size:
             self._forget_costs()
 
     def _forget_costs(self) -> None:

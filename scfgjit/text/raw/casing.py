@@ -25,7 +25,8 @@ from scfgjit.text.raw.splitting import CLITIC, MARK, WORD, Token, normalise
 # A token's case class: as its word usually is; with a capital that it usually lacks; all capitals.
 USUAL, RAISED, SHOUTED = range(3)
 # A sentence's opening is one of these for its first word, plus FINISHED if it ends in a stop:
-# "open it" is SMALL, and "Open it." is CAPITAL + FINISHED. Openings index `TextRecipe.capitals`.
+# "open it" is SMALL, and "Open it." is CAPITAL + FINISHED. Openings index
+# `TextRecipe.capitalises_by_opening`.
 SMALL, CAPITAL, CASELESS = range(3)
 FINISHED = 3
 OPENING_COUNT = 2 * FINISHED
@@ -51,10 +52,10 @@ class Caser:
     def __init__(self, language: str, spelling: Spelling) -> None:
         self._has_dotless_i = spelling.has_dotless_i  # as Turkish has: I and ı, İ and i
         self._is_dutch = language[:3] in ("nl", "nl-")  # `ij` is capitalised as one letter
-        self.folded = Memo(self._fold).__getitem__  # `_fold`, cached
+        self.fold = Memo(self._fold).__getitem__  # `_fold`, cached
         # The usual spelling of each name by its lower case, and the set of those spellings.
-        self.names = {self.lower(name): name for name in spelling.names.split("\n") if name}
-        self.spellings = frozenset(self.names.values())
+        self.names = {self.lower(name): name for name in spelling.cased_words.split("\n") if name}
+        self.name_spellings = frozenset(self.names.values())
 
     def lower(self, text: str) -> str:
         if self._has_dotless_i:
@@ -91,7 +92,7 @@ class Caser:
         folded = self.lower("".join(unicodedata.normalize("NFKC", unified).split()))
         return left + folded + right if folded else text
 
-    def usual(self, word: str) -> str:
+    def truecase(self, word: str) -> str:
         """Truecase a word: `The` gives `the` and `PARIS` gives `Paris`, but `McCoy` stays."""
         lower = self.lower(word)
         name = self.names.get(lower)

@@ -34,19 +34,19 @@ def is_dense(text: str) -> bool:
     return _is_dense(text[:1])
 
 
-def bare(form: str) -> str:
+def strip_joiners(form: str) -> str:
     """Return a form without its joiners."""
     return form.strip(_ALL_JOINERS)
 
 
-def parts_of(form: str) -> tuple[str | None, str, str | None]:
+def split_joiners(form: str) -> tuple[str | None, str, str | None]:
     """Split a form into (space before, text, space after): `￭,` gives ("", ",", None).
 
     A side without a joiner has None, and leaves its space to the neighbour or to the default.
     """
     if form == SPACE:
         return "", " ", ""
-    return _SPACE_FOR_JOINER.get(form[:1]), bare(form), _SPACE_FOR_JOINER.get(form[-1:])
+    return _SPACE_FOR_JOINER.get(form[:1]), strip_joiners(form), _SPACE_FOR_JOINER.get(form[-1:])
 
 
 def joiners_of(tokens: Sequence[Token], in_dense_text: bool) -> dict[int, tuple[str, str]]:
@@ -86,14 +86,14 @@ def joiners_of(tokens: Sequence[Token], in_dense_text: bool) -> dict[int, tuple[
     return joiners
 
 
-def as_spelled(forms: Sequence[str], in_dense_text: bool) -> str:
+def join_forms(forms: Sequence[str], in_dense_text: bool) -> str:
     """Join forms into text by their joiners alone: `(￭ a ￭)` gives `(a)`.
 
     Unlike `writing.py`, this restores no capitals, and leaves classes such as `⟦number⟧` in place.
     """
     parts = [""]
     after_previous: str | None = ""  # the space that the previous form asks for
-    for before, text, after in map(parts_of, forms):
+    for before, text, after in map(split_joiners, forms):
         if before is not None:
             space = before
         elif after_previous is not None:

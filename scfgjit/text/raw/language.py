@@ -63,13 +63,13 @@ class Language:
         self.caser = Caser(code, spelling)
         self.splitter = Splitter(spelling, protects_identifiers)
         self.sentence_finder = SentenceFinder(spelling)
-        self._known_words = frozenset(spelling.words.split("\n"))
+        self._known_words = frozenset(spelling.whole_words.split("\n"))
         self._cached_subwords: Callable[[Token], Sequence[Token]] | None = None
-        if spelling.is_dense or spelling.splits_words:
+        if spelling.is_unspaced or spelling.uses_subwords:
             # Only a language with subwords pays for importing SentencePiece.
             from scfgjit.text.raw.subwords import WORD_START, Segmenter
 
-            self._segmenter = Segmenter(spelling.pieces, self.caser.folded)
+            self._segmenter = Segmenter(spelling.subword_scores, self.caser.fold)
             self._word_start = WORD_START
             self._cached_subwords = Memo(self._subwords_of, _SUBWORD_CACHE_SIZE).__getitem__
 
@@ -90,18 +90,18 @@ class Language:
         if not is_titled(word) or self.spelling.capitalises_nouns:
             return False
         is_known_name = self.caser.lower(word) in self.caser.names
-        return is_known_name or self.caser.folded(word) not in self._known_words
+        return is_known_name or self.caser.fold(word) not in self._known_words
 
     def _subwords_of(self, token: Token) -> Sequence[Token]:
         """Cut one token. A name stays whole, or its pieces would be translated one by one."""
         spelling, kind = self.spelling, token.kind
-        if kind == DENSE and spelling.is_dense:
+        if kind == DENSE and spelling.is_unspaced:
             return split_token(token, self._segmenter.cut(token.text), DENSE)
-        if kind in (WORD, DENSE) and spelling.splits_words and not self._is_name(token.text):
+        if kind in (WORD, DENSE) and spelling.uses_subwords and not self._is_name(token.text):
             return split_token(token, self._segmenter.cut(token.text, self._word_start), PIECE)
         return (token,)
 
-    def pieces(self, tokens: list[Token]) -> list[Token]:
+    def split_into_subwords(self, tokens: list[Token]) -> list[Token]:
         """Return the tokens cut into subwords, or as they are if the language has none."""
         if self._cached_subwords is None:
             return tokens

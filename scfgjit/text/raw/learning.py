@@ -106,7 +106,7 @@ def _learn_script(language: str, lines: Sequence[str]) -> Spelling:
         5 * dense_count > letter_count and 10 * len(_BLANK_WITHIN_DENSE.findall(text)) < dense_count
     )
     spelling = Spelling(
-        is_dense=is_dense,
+        is_unspaced=is_dense,
         has_dotless_i=language.split("-")[0] in ("tr", "az") or 50 * text.count("ı") > word_count,
         has_capitals=text != text.lower() and 2 * sum(map(str.islower, text)) > letter_count,
     )
@@ -122,7 +122,7 @@ def _learn_script(language: str, lines: Sequence[str]) -> Spelling:
     letters = {sign for sign, count in signs.items() if count >= max(0.03 * word_count, 20)}
     if spelling.clitics:
         letters -= set(APOSTROPHES)
-    spelling.letters = "".join(sorted(letters))
+    spelling.word_internal_marks = "".join(sorted(letters))
     return spelling
 
 
@@ -222,7 +222,7 @@ def _learn_words(
     for line, other_line in zip(lines, other_side):
         counts.add(split(line), line.isupper(), other_line)
 
-    spelling.names = "\n".join(_find_names(counts, Caser(language, spelling)))
+    spelling.cased_words = "\n".join(_find_names(counts, Caser(language, spelling)))
     titled = sum(count for word, count in counts.freely_cased.items() if is_titled(word))
     spelling.capitalises_nouns = titled > 0.2 * counts.freely_cased.total()  # as German does
 
@@ -230,7 +230,7 @@ def _learn_words(
     for word, count in counts.everywhere.items():
         lowercase_counts[word.lower()] += count
     spelling.abbreviations = _find_abbreviations(counts, lowercase_counts)
-    spelling.short_words = sorted(
+    spelling.non_abbreviations = sorted(
         word
         for word in lowercase_counts
         if 1 < len(word) <= MAX_ABBREVIATION_LENGTH and word not in spelling.abbreviations
@@ -252,12 +252,12 @@ def _learn_subwords(
     min_singleton_share: float,
 ) -> None:
     """Add a subword model to `spelling` if one is requested or looks useful (step 3)."""
-    fold = Caser(language, spelling).folded
+    fold = Caser(language, spelling).fold
     words, runs = Counts(), Counts()
     for word, count in counts.everywhere.items():
         words[fold(word)] += count
     # In a language with spaces, a dense run is a word like any other.
-    run_counts = runs if spelling.is_dense else words
+    run_counts = runs if spelling.is_unspaced else words
     for run, count in counts.dense_runs.items():
         run_counts[fold(run)] += count
     # Two dense characters count as a word.
@@ -268,18 +268,18 @@ def _learn_subwords(
         return
     singletons = sum(count == 1 for count in words.values())
     has_many_singletons = singletons > min_singleton_share * word_count
-    spelling.splits_words = bool(words) and (requested_pieces is not None or has_many_singletons)
-    if not (spelling.splits_words or runs):
+    spelling.uses_subwords = bool(words) and (requested_pieces is not None or has_many_singletons)
+    if not (spelling.uses_subwords or runs):
         return
     from scfgjit.text.raw.subwords import WORD_START, learn_pieces
 
     training_counts = Counts(dict(runs.most_common(_MAX_SUBWORD_TYPES)))
-    if spelling.splits_words:
+    if spelling.uses_subwords:
         commonest = words.most_common(_MAX_SUBWORD_TYPES)
         training_counts.update({WORD_START + word: count for word, count in commonest})
-        spelling.words = "\n".join(sorted(words))
-    piece_count = requested_pieces or _default_piece_count(word_count, spelling.is_dense)
-    spelling.pieces = learn_pieces(training_counts, piece_count)
+        spelling.whole_words = "\n".join(sorted(words))
+    piece_count = requested_pieces or _default_piece_count(word_count, spelling.is_unspaced)
+    spelling.subword_scores = learn_pieces(training_counts, piece_count)
 
 
 def _decide_first_capitals(votes: list[list[int]], target_has_capitals: bool) -> list[bool]:
@@ -335,16 +335,16 @@ def _learn_capitals(
             in_source[place] += source_raised[place]
             carried_over[place] += min(source_raised[place], target_raised[place])
 
-    recipe.capitals = _decide_first_capitals(votes, recipe.target.has_capitals)
+    recipe.capitalises_by_opening = _decide_first_capitals(votes, recipe.target.has_capitals)
     if 2 * carried_over[0] <= in_source[0]:
-        recipe.raises = 0  # "Save As" gives "guardar como"
+        recipe.capital_transfer = 0  # "Save As" gives "guardar como"
     elif 2 * carried_over[1] <= in_source[1]:
-        recipe.raises = 1  # it gives "Guardar como"
+        recipe.capital_transfer = 1  # it gives "Guardar como"
     else:
-        recipe.raises = 2  # it gives "Guardar Como"
+        recipe.capital_transfer = 2  # it gives "Guardar Como"
 
 
-def follow_capitals(
+def relearn_first_capitals(
     recipe: TextRecipe, languages: Sequence[str], pairs: Iterable[tuple[str, str]]
 ) -> None:
     """Learn again, from pairs such as a dev set, which sentences start with a capital.
@@ -353,10 +353,10 @@ def follow_capitals(
     """
     relearned = dataclasses.replace(recipe)
     _learn_capitals(relearned, languages, pairs)
-    recipe.capitals = relearned.capitals
+    recipe.capitalises_by_opening = relearned.capitalises_by_opening
 
 
-def learn_text(
+def learn_text_recipe(
     languages: Sequence[str], source: Sequence[str], target: Sequence[str], subwords: int | None
 ) -> TextRecipe:
     """Learn the pipeline's recipe from the two sides of a corpus, and their language codes.
@@ -375,6 +375,6 @@ def learn_text(
         _learn_subwords(language, spelling, counts, subwords, _SINGLETON_SHARES_FOR_SUBWORDS[side])
     recipe = TextRecipe(spellings[0], spellings[1])
     # Without a list of known words, every target word with a capital is a name, and stays whole.
-    recipe.target.words = ""
+    recipe.target.whole_words = ""
     _learn_capitals(recipe, languages, zip(*small_samples))
     return recipe

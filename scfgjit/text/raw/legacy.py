@@ -29,6 +29,6 @@ class LegacyText:
         capitalised = self._detruecaser.detruecase(" ".join(words))
         return str(self._detokenizer.detokenize(capitalised, unescape=False))
 
-    def lowercased(self, lines: Sequence[str]) -> list[str]:
+    def tokenise_and_lowercase(self, lines: Sequence[str]) -> list[str]:
         """Return the lines as such a model was trained on them: tokenised and in lower case."""
         return [" ".join(self.split(line)).lower() for line in lines]

@@ -66,7 +66,7 @@ MarkedParts = Sequence[tuple[str, str | None]]
 _TermSpan = tuple[int, int, str]
 
 
-class Source(NamedTuple):
+class SourceLine(NamedTuple):
     """A line that is ready to be translated. Alignments count the tokens of `line`."""
 
     line: Line
@@ -99,7 +99,7 @@ class Encoded(NamedTuple):
 
 
 def is_sign(form: str) -> bool:
-    """Return whether a form is punctuation or a class. `TextRecipe.signs` lists the source's."""
+    """Return whether a form is punctuation or a class, as in `TextRecipe.source_punctuation`."""
     return not any(map(str.isalnum, form)) or form in CLASS_NAMES
 
 
@@ -192,7 +192,7 @@ class Pipeline:
         self.source = Language(languages[0], recipe.source)
         self.target = Language(languages[1], recipe.target)
         self._guesser = guesser
-        self._known_signs = frozenset(recipe.signs)
+        self._known_signs = frozenset(recipe.source_punctuation)
 
     # Forms
 
@@ -219,8 +219,8 @@ class Pipeline:
             elif kind == PIECE:
                 forms[at] = JOINED + token.text
             elif kind == MARK:
-                joiners = joiners or joiners_of(tokens, self.recipe.source.is_dense)
-                sign = self.source.caser.folded(token.text)
+                joiners = joiners or joiners_of(tokens, self.recipe.source.is_unspaced)
+                sign = self.source.caser.fold(token.text)
                 left, right = joiners.get(at, ("", ""))
                 # The source has one kind of joiner. A closer or an opener keeps that on its usual
                 # side only if it is joined on both sides, as in `a,b`.
@@ -236,13 +236,13 @@ class Pipeline:
             _class_of(token) if token.kind in PLACEHOLDERS else normalise(token.text)
             for token in tokens
         ]
-        for at, (left, right) in joiners_of(tokens, self.recipe.target.is_dense).items():
+        for at, (left, right) in joiners_of(tokens, self.recipe.target.is_unspaced).items():
             forms[at] = left + forms[at] + right
         return forms
 
     def _with_space_tokens(self, tokens: list[Token]) -> list[Token]:
         """If the target is written without spaces, add a `␣` for each space beside its script."""
-        if not self.recipe.target.is_dense:
+        if not self.recipe.target.is_unspaced:
             return tokens
         spaced = tokens[:1]
         for previous, token in itertools.pairwise(tokens):
@@ -260,7 +260,7 @@ class Pipeline:
         restorable = []
         if SHOUTED in source_cases:
             restorable.append(SHOUTED)
-        if self.recipe.raises and RAISED in source_cases:
+        if self.recipe.capital_transfer and RAISED in source_cases:
             restorable.append(RAISED)
         indices = []
         if restorable:
@@ -273,14 +273,14 @@ class Pipeline:
                     indices.append(at)
         for at in indices:
             if tokens[at].kind in (WORD, CLITIC):
-                truecased = self.target.caser.usual(normalise(tokens[at].text))
+                truecased = self.target.caser.truecase(normalise(tokens[at].text))
                 tokens[at] = tokens[at]._replace(text=truecased)
         return tokens
 
     def _target_tokens(self, text: str, source_cases: Sequence[int] = ()) -> list[Token]:
         """Tokenise, truecase and cut a target line, so that there is a token for each form."""
         truecased = self._truecase_target(self.target.read(text), source_cases)
-        return self._with_space_tokens(self.target.pieces(truecased))
+        return self._with_space_tokens(self.target.split_into_subwords(truecased))
 
     # Text to train or tune on
 
@@ -294,7 +294,7 @@ class Pipeline:
         Only a placeholder that is on both sides becomes a class, or rules would lose or invent one.
         """
         source_line = self.source.read(source_text)
-        source = self.source.pieces(source_line.tokens)
+        source = self.source.split_into_subwords(source_line.tokens)
         target = self._target_tokens(target_text, source_line.cases)
         links = _match_placeholders(source, target)
 
@@ -306,7 +306,7 @@ class Pipeline:
         matched_targets = {target_at for _, target_at in links}
         target, new_index = _drop_unmatched_placeholders(target, matched_targets)
         return Encoded(
-            list(map(self.source.caser.folded, source_forms)),
+            list(map(self.source.caser.fold, source_forms)),
             self._target_forms(target),
             [(source_at, new_index[target_at]) for source_at, target_at in links],
         )
@@ -315,7 +315,7 @@ class Pipeline:
 
     def _glossary_units(self, tokens: Sequence[Token]) -> list[Token]:
         """Return the units that terms are made of: tokens, or the characters of a dense run."""
-        if not self.recipe.source.is_dense:
+        if not self.recipe.source.is_unspaced:
             return list(tokens)
         units = []
         for token in tokens:
@@ -323,7 +323,7 @@ class Pipeline:
         return units
 
     def _glossary_keys(self, units: Sequence[Token]) -> list[str]:
-        return [self.source.caser.folded(unit.text) for unit in units if unit.kind != END]
+        return [self.source.caser.fold(unit.text) for unit in units if unit.kind != END]
 
     def glossary(self, entries: Mapping[str, str]) -> Glossary:
         """Index source phrases and their forced translations for `read`. Case will not matter."""
@@ -335,7 +335,7 @@ class Pipeline:
 
     # Lines to translate
 
-    def read(self, parts: MarkedParts, glossary: Glossary | None = None) -> Source:
+    def read(self, parts: MarkedParts, glossary: Glossary | None = None) -> SourceLine:
         """Prepare a line for the search. Without markup, `parts` is just `[(text, None)]`."""
         line = self.source.analyse(self._tokenise_parts(parts))
         term_spans = self._find_terms(line, parts, glossary)
@@ -349,7 +349,7 @@ class Pipeline:
             if self._guesser and len(run) == 1:
                 runs.append(self._guess_if_unknown(token, self._guesser))
             else:
-                runs.append(self.source.pieces(run))
+                runs.append(self.source.split_into_subwords(run))
         return self._build_source(line.subdivide(runs), term_spans)
 
     def _tokenise_parts(self, parts: MarkedParts) -> list[Token]:
@@ -393,7 +393,7 @@ class Pipeline:
         The new tokens still spell the input. A word with a capital may be a name, and is kept.
         """
         text = token.text
-        folded = self.source.caser.folded(text)
+        folded = self.source.caser.fold(text)
         # The guesser's offsets fit the text only if folding has kept its length.
         if token.kind != WORD or guesser.knows(folded) or len(folded) != len(text):
             return [token]
@@ -402,10 +402,10 @@ class Pipeline:
         parts = guesser.guess(folded)
         if not parts:
             return [token]
-        texts = [_GuessedText.of(guess.original, guess) for guess in Guess.all_of(text, parts)]
+        texts = [_GuessedText.of(guess.original, guess) for guess in Guess.for_parts(text, parts)]
         return split_token(token, texts, WORD)
 
-    def _build_source(self, line: Line, term_spans: list[_TermSpan]) -> Source:
+    def _build_source(self, line: Line, term_spans: list[_TermSpan]) -> SourceLine:
         """Make the search's input for each sentence, with one position for each term."""
         forms = self._source_forms(line.tokens)
         terms = {}
@@ -416,11 +416,13 @@ class Pipeline:
             if first < end:
                 terms[first] = range(first, end), translation
         if not terms:
-            return Source(line, [forms[span.start : span.stop] for span in line.sentences], terms)
+            return SourceLine(
+                line, [forms[span.start : span.stop] for span in line.sentences], terms
+            )
 
         for span, translation in terms.values():
             # The LM scores the translation's forms, but it is written out just as it was given.
-            target_tokens = self.target.pieces(self.target.read(translation).tokens)
+            target_tokens = self.target.split_into_subwords(self.target.read(translation).tokens)
             target_forms = self._target_forms(self._with_space_tokens(target_tokens))
             source_words = [token.text for token in line.sentence(span)]
             forms[span.start] = Term.of(source_words, " ".join(target_forms))
@@ -429,7 +431,7 @@ class Pipeline:
         starts = [span.start for span in line.sentences if span.start not in absorbed]
         sentences = list(map(range, starts, [*starts[1:], len(forms)]))
         positions = [[forms[at] for at in span if at not in absorbed] for span in sentences]
-        return Source(line._replace(sentences=sentences), positions, terms)
+        return SourceLine(line._replace(sentences=sentences), positions, terms)
 
 
 _last_pipeline: Pipeline | None = None
@@ -442,10 +444,14 @@ def pipeline_of(recipe: Recipe) -> Pipeline:
     to build and to fill its caches.
     """
     global _last_pipeline
-    assert recipe.text
+    assert recipe.raw.text_recipe
     pipeline = _last_pipeline
-    if pipeline is None or pipeline.recipe is not recipe.text:
-        guesser = Guesser(recipe.stand_ins, recipe.has_compounds) if recipe.stand_ins else None
-        languages = [recipe.raw_source or "", recipe.raw_target or ""]
-        pipeline = _last_pipeline = Pipeline(languages, recipe.text, guesser)
+    if pipeline is None or pipeline.recipe is not recipe.raw.text_recipe:
+        guesser = (
+            Guesser(recipe.oov.stand_in_words, recipe.oov.splits_compounds)
+            if recipe.oov.stand_in_words
+            else None
+        )
+        languages = [recipe.raw.source_language or "", recipe.raw.target_language or ""]
+        pipeline = _last_pipeline = Pipeline(languages, recipe.raw.text_recipe, guesser)
     return pipeline

@@ -55,7 +55,7 @@ class SentenceFinder:
 
     def __init__(self, spelling: Spelling) -> None:
         self._abbreviations = frozenset(spelling.abbreviations)
-        self._short_words = frozenset(spelling.short_words)  # known to be no abbreviations
+        self._short_words = frozenset(spelling.non_abbreviations)  # known to be no abbreviations
 
     def _full_stop_ends_sentence(self, before: Token, after: Token) -> bool:
         """Decide for a `.` between two tokens, which may only mark an abbreviation."""

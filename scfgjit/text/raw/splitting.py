@@ -142,7 +142,7 @@ def _token_pattern(extra_letters: str, finds_verbatim: bool) -> regex.Pattern[st
 
 def _simple_word_pattern(spelling: Spelling) -> re.Pattern[str]:
     """Compile the pattern for a word that the fast path may take as one token."""
-    letters = rf"[{_SIMPLE_LETTERS}][{_SIMPLE_LETTERS}{re.escape(spelling.letters)}]*+"
+    letters = rf"[{_SIMPLE_LETTERS}][{_SIMPLE_LETTERS}{re.escape(spelling.word_internal_marks)}]*+"
     if spelling.clitics:  # a word with an apostrophe may then be two tokens
         return re.compile(letters)
     return re.compile(rf"{letters}(?:['’]{letters})*+")
@@ -156,11 +156,11 @@ class Splitter:
     """
 
     def __init__(self, spelling: Spelling, protects_identifiers: bool = True) -> None:
-        self._plain_pattern = _token_pattern(spelling.letters, False)
-        self._verbatim_pattern = _token_pattern(spelling.letters, True)
+        self._plain_pattern = _token_pattern(spelling.word_internal_marks, False)
+        self._verbatim_pattern = _token_pattern(spelling.word_internal_marks, True)
         self._clitics = frozenset(spelling.clitics)
-        self._names = frozenset(spelling.names.split("\n")) if protects_identifiers else None
-        self._simple_marks = "".join(set(_SIMPLE_MARKS) - set(spelling.letters))
+        self._names = frozenset(spelling.cased_words.split("\n")) if protects_identifiers else None
+        self._simple_marks = "".join(set(_SIMPLE_MARKS) - set(spelling.word_internal_marks))
         self._is_simple_word = _simple_word_pattern(spelling).fullmatch
         # Three caches of tokens. The last two take a chunk's text without its gap.
         self._any_chunk = Memo(self._split_chunk).__getitem__

@@ -1,7 +1,7 @@
 """Learns and applies a subword model: SentencePiece's unigram model (Kudo 2018).
 
 It cuts words into pieces, and also the unbroken runs of scripts such as Chinese. A model stores its
-pieces as plain text in `Spelling.pieces`, one on each line with its log probability:
+pieces as plain text in `Spelling.subword_scores`, one on each line with its log probability:
 
     ▁hund -3.125
     e -4.500
@@ -34,7 +34,7 @@ _NORMAL_PIECE, _UNKNOWN_PIECE = 1, 2
 def learn_pieces(counts: Mapping[str, int], size: int) -> str:
     """Learn about `size` pieces, besides all single characters, from words and their counts.
 
-    The result is the text that `Spelling.pieces` holds.
+    The result is the text that `Spelling.subword_scores` holds.
     """
     model = io.BytesIO()
     rows = (
@@ -78,7 +78,7 @@ def _proto_piece(piece: str, score: float, piece_type: int) -> bytes:
 
 
 def _model_proto(pieces: str) -> bytes:
-    """Build the protocol buffer that SentencePiece loads (`ModelProto`) from `Spelling.pieces`.
+    """Build SentencePiece's protocol buffer (`ModelProto`) from `Spelling.subword_scores`.
 
     A model's file holds only that text, so the library never parses bytes that came from a file.
     """

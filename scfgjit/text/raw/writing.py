@@ -17,8 +17,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from scfgjit.text.raw.casing import CAPITAL, FINISHED, SHOUTED, first_word, opening_of, raised_runs
-from scfgjit.text.raw.joiners import is_dense, joiners_of, parts_of
-from scfgjit.text.raw.pipeline import CLASS_NAMES, Pipeline, Source
+from scfgjit.text.raw.joiners import is_dense, joiners_of, split_joiners
+from scfgjit.text.raw.pipeline import CLASS_NAMES, Pipeline, SourceLine
 from scfgjit.text.raw.sentences import is_finished
 from scfgjit.text.raw.splitting import MARK, NUMBER, PIECE, PLACEHOLDERS, WORD, Token
 from scfgjit.text.raw.tags import TagPlacer, add_tags_at_borders, without_tags
@@ -26,10 +26,10 @@ from scfgjit.text.raw.tags import TagPlacer, add_tags_at_borders, without_tags
 # One token of the search's output. A string is a target token of the model, and an int is the index
 # of an input token that passed through. A term (a forced translation) is the index of its first
 # input token, followed by None for each further word of its translation.
-Output = str | int | None
+OutputToken = str | int | None
 
 
-class Written(NamedTuple):
+class WrittenText(NamedTuple):
     """A translation as text."""
 
     text: str
@@ -50,7 +50,7 @@ class _Word:
     space: str = ""  # what is finally written before it
 
 
-def needs_links(source: Source) -> bool:
+def needs_links(source: SourceLine) -> bool:
     """Return whether a line has tags, capitals or placeholders that only an alignment can place."""
     line = source.line
     has_unusual_case = any(line.cases)
@@ -62,7 +62,7 @@ def needs_links(source: Source) -> bool:
 class _Writer:
     """Writes a translation of one line. A `span` here is a sentence's range of input tokens."""
 
-    def __init__(self, pipeline: Pipeline, source: Source) -> None:
+    def __init__(self, pipeline: Pipeline, source: SourceLine) -> None:
         self._recipe = pipeline.recipe
         self._target = pipeline.target
         self._line = source.line
@@ -72,8 +72,8 @@ class _Writer:
         self._source_joiners: dict[int, tuple[str, str]] | None = None  # made at the first need
 
     def write(
-        self, outputs: Sequence[Sequence[Output]], links: Sequence[tuple[int, int]]
-    ) -> Written:
+        self, outputs: Sequence[Sequence[OutputToken]], links: Sequence[tuple[int, int]]
+    ) -> WrittenText:
         sentences = [list(map(self._word_for, sentence)) for sentence in outputs]
         output_words = list(itertools.chain(*sentences))
         for source, target in links:
@@ -96,14 +96,14 @@ class _Writer:
             length += len(parts[-1])
             spans[id(word)] = length - len(word.text), length
         parts += [closings[-1], openings[-1], final_breaks, _white_space(self._line.tail)]
-        return Written("".join(parts), [spans[id(word)] for word in output_words])
+        return WrittenText("".join(parts), [spans[id(word)] for word in output_words])
 
-    def _word_for(self, output: Output) -> _Word:
+    def _word_for(self, output: OutputToken) -> _Word:
         if output is None:
             return _Word("", is_literal=True)
         if isinstance(output, int):
             return self._copy_input(output)
-        before, text, after = parts_of(output)
+        before, text, after = split_joiners(output)
         return _Word(text, before, after)
 
     def _copy_input(self, at: int) -> _Word:
@@ -118,7 +118,7 @@ class _Writer:
         elif token.kind == MARK:  # copied punctuation keeps the spacing that it had in the input
             self._source_joiners = self._source_joiners or joiners_of(self._tokens, False)
             left, right = self._source_joiners.get(at, ("", ""))
-            word.wants_before, _, word.wants_after = parts_of(f"{left}.{right}")
+            word.wants_before, _, word.wants_after = split_joiners(f"{left}.{right}")
         return word
 
     def _fill_placeholders(self, words: list[_Word], span: range) -> None:
@@ -161,7 +161,7 @@ class _Writer:
 
     def _set_spaces(self, words: list[_Word]) -> None:
         """Decide the space before each word of a sentence but its first."""
-        target_is_dense = self._recipe.target.is_dense
+        target_is_dense = self._recipe.target.is_unspaced
         for previous, word in itertools.pairwise(word for word in words if word.text):
             if word.copy_of is not None and previous.copy_of == word.copy_of - 1:
                 # Both are copies, and were neighbours in the input, so they keep its spacing.
@@ -185,15 +185,17 @@ class _Writer:
         for number, sentence in enumerate(self._target.sentence_finder.sentences(tokens)):
             opening = CAPITAL + FINISHED if number else opening_of(source, source_is_finished)
             first = first_word(tokens[sentence.start : sentence.stop])
-            if first is not None and self._recipe.capitals[opening]:
+            if first is not None and self._recipe.capitalises_by_opening[opening]:
                 self._capitalise(words[sentence.start + first])
         cases = self._line.cases[span.start : span.stop]
         if not any(cases):
             return
         whole_words = _group_pieces(words, tokens)
-        if self._recipe.raises:
+        if self._recipe.capital_transfer:
             runs, heading = raised_runs(source, cases, source_is_finished)
-            if self._recipe.raises > 1:  # each raised word passes on a capital, not only each run
+            if (
+                self._recipe.capital_transfer > 1
+            ):  # each raised word passes on a capital, not only each run
                 runs = [[at] for run in (*runs, heading) for at in run]
             for run in runs:
                 self._capitalise_translation_of({span.start + at for at in run}, whole_words)
@@ -240,7 +242,7 @@ class _Writer:
     def _space_before_sentence(self, span: range, previous: _Word) -> str:
         """Return the input's white space there, with a blank added or dropped for the target."""
         space = _white_space(self._tokens[span.start].gap)
-        if self._recipe.target.is_dense and is_dense(previous.text[-1]):
+        if self._recipe.target.is_unspaced and is_dense(previous.text[-1]):
             return "" if space == " " else space
         return space or " "
 
@@ -298,12 +300,12 @@ def _is_linked(pieces: list[_Word], sources: set[int]) -> bool:
     return any(sources.intersection(piece.sources) for piece in pieces)
 
 
-def write(
+def write_raw_text(
     pipeline: Pipeline,
-    source: Source,
-    outputs: Sequence[Sequence[Output]],
+    source: SourceLine,
+    outputs: Sequence[Sequence[OutputToken]],
     links: Sequence[tuple[int, int]],
-) -> Written:
+) -> WrittenText:
     """Return the text of a translation of `source`, from the output tokens of each sentence.
 
     `links` are pairs of an input and an output index, both counted over the whole line. They may be

@@ -123,7 +123,7 @@ def _count_direction(
 
 
 @entry
-def _count(counts: Counts, first: int, end: int) -> bool:
+def _count_pairs(counts: Counts, first: int, end: int) -> bool:
     """Count a run of sentence pairs. Return False if the hash table has become too full."""
     source, target = counts.source, counts.target
     max_links_per_pair = 2 * len(source.incoming)
@@ -153,7 +153,9 @@ def count_links(texts: Texts, links: Links, visited_words: int, table_bytes: int
         counts = Counts(source=source, target=target, cells=np.zeros(size, _CELL))
         counts.max_filled = size // 2 if size < affordable else size * 7 // 8
         firsts = range(0, pair_count, RUN_LENGTH)
-        if all(_count(counts, first, min(first + RUN_LENGTH, pair_count)) for first in firsts):
+        if all(
+            _count_pairs(counts, first, min(first + RUN_LENGTH, pair_count)) for first in firsts
+        ):
             return counts
         del counts  # before a larger table is made
         size = min(2 * size, affordable) if size < affordable else size * 5 // 4 + 64

@@ -20,7 +20,7 @@ import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.formats.archive import load_arrays, read_archive, write_archive
-from scfgjit.jobs.memory import LEAST_SHARE, Budget
+from scfgjit.jobs.memory import MIN_SHARE, Budget
 from scfgjit.jobs.workers import Workers
 from scfgjit.training.alignment.counts import UNSEEN, Links, Texts, count_links
 from scfgjit.training.alignment.sampler import Round, RoundSampler
@@ -120,7 +120,7 @@ class _Aligner:
         # The links take so much, and the merged result as much again. The hash table of
         # translation counts gets the rest of the memory.
         link_bytes = 2 * _word_count(texts)
-        self.table_bytes = budget.share(max(3 * link_bytes, LEAST_SHARE)) - 2 * link_bytes
+        self.table_bytes = budget.share(max(3 * link_bytes, MIN_SHARE)) - 2 * link_bytes
         self.rounds_done = 0
         self.saved_at = time.monotonic()
         folder.mkdir(exist_ok=True)
@@ -173,7 +173,7 @@ class _Aligner:
 
 
 def align(texts: Texts, method: str, path: Path, workers: Workers, budget: Budget) -> None:
-    """Align the source and target texts, and write the links to `path` for `stored_links`.
+    """Align the source and target texts, and write the links to `path` for `load_links`.
 
     `method` is a symmetrization heuristic, such as "grow-diag-final-and". Until the links are
     written, a folder beside `path` keeps the checkpoints.
@@ -188,6 +188,6 @@ def align(texts: Texts, method: str, path: Path, workers: Workers, budget: Budge
     shutil.rmtree(aligner.folder, ignore_errors=True)
 
 
-def stored_links(path: Path) -> Ragged:
+def load_links(path: Path) -> Ragged:
     """Read the file that `align` wrote: per pair, a row of `source << LINK_BITS | target`."""
     return _ragged_from(read_archive(path).arrays, "links")

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import entry, in_runs, inline, kernel
+from scfgjit.core.jit import call_in_runs, entry, inline, kernel
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS
 from scfgjit.core.structs import Struct, growing, scratch, vector
@@ -148,5 +148,5 @@ def symmetrize(texts: Texts, links: Links, method: str) -> Ragged:
     merger.links.reserve(sum(map(len, links)))
     merger.starts.reserve(len(texts[0]) + 1)
     merger.starts.append(0)
-    in_runs(_merge, merger, len(texts[0]))
+    call_in_runs(_merge, merger, len(texts[0]))
     return Ragged(merger.starts.array, merger.links.array)

@@ -24,7 +24,7 @@ from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, ve
 from scfgjit.core.vocabulary import COPY
 from scfgjit.extraction.shard import PHRASE, Bitext, end_rows
 from scfgjit.grammar.store import RuleStore
-from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, FIT_COLUMN
+from scfgjit.search.bilingual.chart import CHILDREN_COLUMN, MATCH_COLUMN
 from scfgjit.search.bilingual.sums import Sums
 
 USES_PER_PAIR = 40  # the most operands from one sentence pair
@@ -106,15 +106,17 @@ def pick_operands(operands: Operands, sums: Sums) -> None:
         push(heap, sums.uses[at].posterior, at)
     while len(heap.entries) and len(operands.uses) < USES_PER_PAIR:
         use = sums.uses[pop(heap)]
-        fit = chart.fits.fits[chart.arcs[use.arc + FIT_COLUMN]]  # the rule, as matched to the pair
-        if operands.rule_labels[fit.rule] == NONE:
+        match = chart.target_matcher.matches[
+            chart.arcs[use.arc + MATCH_COLUMN]
+        ]  # the rule, as matched to the pair
+        if operands.rule_labels[match.rule] == NONE:
             continue
         operand = operands.uses.new()
-        operand.posterior, operand.rule, operand.rank = use.posterior, fit.rule, fit.rank
-        operand.phrase = phrase = operands.phrases.grow(1 + fit.rank)
-        _set_phrase(operands, sums, phrase, use.item, operands.rule_labels[fit.rule])
-        for at in range(fit.rank):
-            gap = phrase + 1 + chart.fits.slots[fit.slots + at].child
+        operand.posterior, operand.rule, operand.rank = use.posterior, match.rule, match.rank
+        operand.phrase = phrase = operands.phrases.grow(1 + match.rank)
+        _set_phrase(operands, sums, phrase, use.item, operands.rule_labels[match.rule])
+        for at in range(match.rank):
+            gap = phrase + 1 + chart.target_matcher.slots[match.slots + at].child
             _set_phrase(operands, sums, gap, chart.arcs[use.arc + CHILDREN_COLUMN + at], NONE)
 
 

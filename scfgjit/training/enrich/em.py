@@ -22,8 +22,8 @@ from pathlib import Path
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.rule_table import placed_parts
-from scfgjit.decoding.forced.coverage import covered
+from scfgjit.core.rule_table import numbered_rule_parts
+from scfgjit.decoding.forced.coverage import with_coverage_rules
 from scfgjit.decoding.forced.pairs import Pairs
 from scfgjit.formats.archive import load_arrays, write_archive
 from scfgjit.jobs.memory import return_freed_memory
@@ -34,7 +34,7 @@ from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.model.storage import shared_model
 from scfgjit.search.bilingual.parser import Outcome, outcome_report
-from scfgjit.search.bilingual.settings import Coverage, Parsing
+from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 from scfgjit.training.enrich.expectation import Block, EStep, PairValues
 from scfgjit.training.steps import Steps
 
@@ -95,8 +95,8 @@ def parsing_model(model: Model, coverage: Coverage, pairs: Pairs, spill: Spill) 
     recipe = dataclasses.replace(model.recipe, lms=[], limits=limits)
     stripped = dataclasses.replace(model, recipe=recipe, lms=build_models([], 0))
     if coverage == Coverage():
-        return stripped.with_tables(stripped.whole_parts(), spill)
-    return covered(stripped, coverage, pairs.source_words, pairs.target.values, spill)
+        return stripped.with_tables(stripped.lazy_whole_tables(), spill)
+    return with_coverage_rules(stripped, coverage, pairs.source_words, pairs.target.values, spill)
 
 
 @dataclass(frozen=True)
@@ -106,14 +106,16 @@ class Em:
     model: Model
     key: str  # a digest of the model and the pairs
     pairs: Pairs
-    parsing: Parsing
+    parsing: ParseLimits
     leaves_one_out: bool
     workers: Workers
     steps: Steps  # the model folder's store of intermediate files, and of timings
 
     @functools.cached_property
     def _shared_model(self) -> Shared[Model]:
-        return shared_model(self.model, self.workers, self.steps.place("parser", self.key, ".bin"))
+        return shared_model(
+            self.model, self.workers, self.steps.result_path("parser", self.key, ".bin")
+        )
 
     @functools.cached_property
     def _labels_and_word_counts(self) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +123,7 @@ class Em:
         store = self.model.rules
         labels = np.empty(len(store), np.int32)
         word_counts = np.empty(len(store), np.uint8)
-        for rows, part in placed_parts(functools.partial(store.parts, 0, len(store))):
+        for rows, part in numbered_rule_parts(functools.partial(store.parts, 0, len(store))):
             words = part.source.lengths() + part.target.lengths() - 2 * part.ranks()
             labels[rows] = part.label
             word_counts[rows] = np.minimum(words, _MAX_RULE_WORDS)
@@ -200,7 +202,7 @@ class Em:
         """
         previous_key = previous.key if previous else None
         key = digest(self.key, self.parsing, self.leaves_one_out, previous_key, proposes)
-        folder = self.steps.place("counts", key)
+        folder = self.steps.result_path("counts", key)
         folder.mkdir(exist_ok=True)
         firsts = range(0, len(self.pairs.source), _PAIRS_PER_BLOCK)
         files = [folder / f"{first}.bin" for first in firsts]

@@ -30,18 +30,18 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.numbering import row_keys
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.recipe import Role
-from scfgjit.core.rule_table import RuleTable, placed_parts
+from scfgjit.core.rule_table import RuleTable, numbered_rule_parts
 from scfgjit.core.structs import NONE
-from scfgjit.decoding.forced.coverage import OWNER
+from scfgjit.decoding.forced.coverage import COVERAGE_OWNER
 from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.formats.rules.arrays import rule_arrays
 from scfgjit.grammar.store import RuleStore
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
-from scfgjit.search.bilingual.parser import Outcome, Parser
-from scfgjit.search.bilingual.settings import Parsing
+from scfgjit.search.bilingual.parser import BilingualParser, Outcome
+from scfgjit.search.bilingual.settings import ParseLimits
 from scfgjit.training.enrich.arithmetic import (
     PROPOSAL,
     Arithmetic,
@@ -102,19 +102,21 @@ def _operand_labels(model: Model, only_label: int) -> np.ndarray:
     one label. In any other they have a label that the finished model will lack.
     """
     is_usable = [
-        table.role == Role.RULES or (table.owner == OWNER and only_label != NONE)
+        table.role == Role.RULES or (table.owner == COVERAGE_OWNER and only_label != NONE)
         for table in model.recipe.tables
     ]
     labels = np.full(len(model.rules), NONE, np.int32)
     table_ranges = itertools.pairwise(model.recipe.table_starts())
     for first, end in itertools.compress(table_ranges, is_usable):
-        for rows, part in placed_parts(functools.partial(model.rules.parts, first, end), first):
+        for rows, part in numbered_rule_parts(
+            functools.partial(model.rules.parts, first, end), first
+        ):
             labels[rows] = part.label
     return labels
 
 
 def _propose_rules(
-    arithmetic: Arithmetic, parser: Parser, store: RuleStore
+    arithmetic: Arithmetic, parser: BilingualParser, store: RuleStore
 ) -> tuple[RuleTable, np.ndarray]:
     """Return the new rules from the last parse, and a PROPOSAL record for each.
 
@@ -135,7 +137,7 @@ class EStep:
 
     model: Shared[Model]
     scores: Shared[np.ndarray]  # per rule, a natural logarithm
-    parsing: Parsing
+    parsing: ParseLimits
     min_count: float  # a pair's smaller expected counts are dropped
     proposes: bool  # whether to do rule arithmetic too
 
@@ -152,10 +154,10 @@ class EStep:
 
         def run_block(block: Block) -> dict[str, np.ndarray]:
             if not hasattr(per_thread, "parser"):
-                per_thread.parser = Parser(space, scores, self.parsing)
+                per_thread.parser = BilingualParser(space, scores, self.parsing)
                 per_thread.arithmetic = None
                 if self.proposes:
-                    per_thread.parser.sums.least_use = _MIN_OPERAND_POSTERIOR
+                    per_thread.parser.sums.min_use_posterior = _MIN_OPERAND_POSTERIOR
                     operands = Operands(rule_labels=operand_labels)
                     per_thread.arithmetic = Arithmetic(operands=operands, only_label=only_label)
             parser, arithmetic = per_thread.parser, per_thread.arithmetic
@@ -168,7 +170,7 @@ class EStep:
         block: Block,
         store: RuleStore,
         lexicon: Lexicon,
-        parser: Parser,
+        parser: BilingualParser,
         arithmetic: Arithmetic | None,
     ) -> dict[str, np.ndarray]:
         pair_count = len(block.source)
@@ -183,8 +185,8 @@ class EStep:
         for pair, (words, target) in enumerate(zip(block.source, block.target)):
             if block.pair_scores is not None:
                 row = slice(*block.pair_scores.rules.starts[pair : pair + 2])
-                parser.fits.own_rules.assign(block.pair_scores.rules.values[row])
-                parser.fits.own_scores.assign(block.pair_scores.values[row])
+                parser.target_matcher.override_rules.assign(block.pair_scores.rules.values[row])
+                parser.target_matcher.override_scores.assign(block.pair_scores.values[row])
             source = lexicon.encode(words)
             outcomes[pair] = parser.parse(source, target, with_counts=True)
             if outcomes[pair] != Outcome.PARSED:
@@ -204,7 +206,7 @@ class EStep:
         return {
             "outcomes": outcomes,
             "inside": inside,
-            "starts": starts_of(rules_per_pair),
+            "starts": starts_from_lengths(rules_per_pair),
             "used": np.concatenate(used_rules),
             "counts": np.concatenate(counts).astype(np.float32),
             **_proposal_arrays(

@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.numbering import row_keys, sums_by_key
-from scfgjit.core.rule_table import Rules, placed_parts
+from scfgjit.core.rule_table import Rules, numbered_rule_parts
 
 EM_FEATURES = ("EmJoint", "EmSourceGivenTarget", "EmTargetGivenSource", "EmUnused", "EmRare")
 _JOINT, _SOURCE_GIVEN_TARGET, _TARGET_GIVEN_SOURCE, _UNUSED, _RARE = range(len(EM_FEATURES))
@@ -46,7 +46,7 @@ def em_features(rules: Rules, counts: np.ndarray) -> np.ndarray:
     labels = np.empty(len(counts), np.int32)
     lengths = np.empty(len(counts), np.int16)  # of the source sides
     source_keys, target_keys = np.empty((2, len(counts)), np.int64)
-    for rows, part in placed_parts(rules):
+    for rows, part in numbered_rule_parts(rules):
         labels[rows] = part.label
         lengths[rows] = part.source.lengths()
         source_keys[rows] = row_keys(part.source)

@@ -19,9 +19,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.recipe import Limits, Recipe, Role, Table
-from scfgjit.core.rule_table import RuleTable, Symbols, parts_of
-from scfgjit.decoding.forced.coverage import covered
+from scfgjit.core.recipe import Limits, OovHandling, Recipe, Role, Table
+from scfgjit.core.rule_table import RuleTable, Symbols, rule_parts
+from scfgjit.decoding.forced.coverage import with_coverage_rules
 from scfgjit.decoding.forced.pairs import Pairs, encode_pairs
 from scfgjit.extraction.sentences import encode
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
@@ -31,7 +31,7 @@ from scfgjit.model.assembly import assemble_parts
 from scfgjit.model.digests import digest
 from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
-from scfgjit.search.bilingual.settings import Coverage, Parsing
+from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 from scfgjit.text.numbered import Lines
 from scfgjit.training.enrich.em import MAX_UNARY_CHAIN, PRUNING_THRESHOLD, Em
 from scfgjit.training.steps import Steps
@@ -44,7 +44,7 @@ _MAX_WORDS = 20  # on each side of a pair in the sample
 _MARKERS = frozenset(("<s>", "</s>"))
 _PASSES = 4
 _MIN_DICE = 0.05  # two words with a lower Dice coefficient get no rule
-_PARSING = Parsing(beam=10, max_unary_chain=MAX_UNARY_CHAIN, threshold=PRUNING_THRESHOLD)
+_PARSING = ParseLimits(beam=10, max_unary_chain=MAX_UNARY_CHAIN, threshold=PRUNING_THRESHOLD)
 # A model has two tables with the role ABC. The first ends with the binary rules, and the second,
 # which is hidden, with the top rules.
 _BINARY_RULES = 12
@@ -66,13 +66,13 @@ def _word_pair_rules(source: Ragged, target: Ragged, symbols: Symbols) -> RuleTa
     is_kept = dice >= _MIN_DICE
     starts = np.arange(is_kept.sum() + 1)  # each side has one word
     (label,) = symbols.labels.intern_all(["X"])
-    rules = RuleTable.plain(
+    rules = RuleTable.featureless(
         np.full(is_kept.sum(), label, np.int32),
         Ragged(starts, source_words[is_kept].astype(np.int32)),
         Ragged(starts, target_words[is_kept].astype(np.int32)),
         None,
     )
-    return rules.with_only(symbols.features.intern_all(["Dice"]), np.log(dice[is_kept]))
+    return rules.with_only_features(symbols.features.intern_all(["Dice"]), np.log(dice[is_kept]))
 
 
 def _word_itg(source: Sequence[str], target: Sequence[str]) -> tuple[Model, Pairs]:
@@ -81,12 +81,14 @@ def _word_itg(source: Sequence[str], target: Sequence[str]) -> tuple[Model, Pair
     rules = _word_pair_rules(encode(source, symbols.words), encode(target, symbols.words), symbols)
     # These weights score only the first pass of EM.
     weights = {"Dice": 2.0, "GlueInverted": -1.0, "Insertion": -5.0, "Deletion": -5.0}
-    recipe = Recipe("moses", weights, limits=Limits(glue="abc"), pass_through="none")
+    recipe = Recipe(
+        "moses", weights, limits=Limits(glue="abc"), oov=OovHandling(pass_through="none")
+    )
     blueprint = Blueprint(recipe, pass_through=[[PassThroughRule("X", [])]])
     model = assemble_parts(blueprint, symbols, [(Table(Role.RULES), rules)], [])
     model, pairs = encode_pairs(model, source, target)
     coverage = Coverage(insertion=True, deletion=True)
-    return covered(model, coverage, pairs.source_words, pairs.target.values), pairs
+    return with_coverage_rules(model, coverage, pairs.source_words, pairs.target.values), pairs
 
 
 def _is_usable(pair: tuple[str, str]) -> bool:
@@ -101,7 +103,7 @@ def _legacy_tokenized(lines: list[str], language: str | None) -> list[str]:
         return lines
     from scfgjit.text.raw.legacy import LegacyText
 
-    return LegacyText(language).lowercased(lines)
+    return LegacyText(language).tokenise_and_lowercase(lines)
 
 
 def _sample_pairs(recipe: Recipe, source: Lines, target: Lines) -> list[tuple[str, str]]:
@@ -109,14 +111,14 @@ def _sample_pairs(recipe: Recipe, source: Lines, target: Lines) -> list[tuple[st
     usable = np.flatnonzero(np.fromiter(map(_is_usable, zip(source, target)), bool))
     stride = max(1, math.ceil(len(usable) / _PAIRS))
     rows = usable[::stride].tolist()
-    if recipe.text:
+    if recipe.raw.text_recipe:
         from scfgjit.text.raw.pipeline import pipeline_of
 
         encoded = (pipeline_of(recipe).encode_pair(source[row], target[row]) for row in rows)
         pairs = [(" ".join(sides[0]), " ".join(sides[1])) for sides in encoded]
     else:
-        sources = _legacy_tokenized([source[row] for row in rows], recipe.raw_source)
-        targets = _legacy_tokenized([target[row] for row in rows], recipe.raw_target)
+        sources = _legacy_tokenized([source[row] for row in rows], recipe.raw.source_language)
+        targets = _legacy_tokenized([target[row] for row in rows], recipe.raw.target_language)
         pairs = list(zip(sources, targets))
     return list(filter(_is_usable, pairs))  # tokenizing may have made a pair too long
 
@@ -159,12 +161,12 @@ def with_abc_probabilities(
     (feature,) = model.symbols.features.intern_all([GLUE_PROBABILITY])
     binary_values, top_values = np.split(log_probabilities, [_BINARY_RULES])
     tables = []
-    for table, rules in model.whole_parts():
+    for table, rules in model.lazy_whole_tables():
         if table.role == Role.ABC:
-            rules = RuleTable.concatenate(list(parts_of(rules)))
-            values = top_values if table.hidden else binary_values
+            rules = RuleTable.concatenate(list(rule_parts(rules)))
+            values = top_values if table.is_hidden else binary_values
             values = np.pad(values, (len(rules) - len(values), 0))  # the rules before them get 0
             rules = rules.without_features([feature]).with_feature(feature, values)
         tables.append((table, rules))
-    recipe = model.recipe.with_features({GLUE_PROBABILITY: _STARTING_WEIGHT})
+    recipe = model.recipe.with_new_features({GLUE_PROBABILITY: _STARTING_WEIGHT})
     return dataclasses.replace(model, recipe=recipe).with_tables(tables, spill)

@@ -19,7 +19,7 @@ import numpy as np
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Role, Table
-from scfgjit.core.rule_table import Rules, RuleTable, parts_of, placed_parts
+from scfgjit.core.rule_table import Rules, RuleTable, numbered_rule_parts, rule_parts
 from scfgjit.core.vocabulary import Vocabulary
 from scfgjit.decoding.forced.coverage import rule_span
 from scfgjit.decoding.forced.pairs import encode_pairs
@@ -29,7 +29,7 @@ from scfgjit.model.digests import digest, model_digest
 from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.search.bilingual.parser import Outcome
-from scfgjit.search.bilingual.settings import Parsing
+from scfgjit.search.bilingual.settings import ParseLimits
 from scfgjit.text.numbered import Lines
 from scfgjit.training.enrich.em import (
     MAX_UNARY_CHAIN,
@@ -59,12 +59,12 @@ _STARTING_WEIGHTS = {  # of the added features, relative to the language model's
 
 
 def _chain_parts(*tables: Rules) -> Iterator[RuleTable]:
-    return itertools.chain.from_iterable(map(parts_of, tables))
+    return itertools.chain.from_iterable(map(rule_parts, tables))
 
 
 def _with_values(rules: Rules, features: list[int], values: np.ndarray) -> Iterator[RuleTable]:
     """Yield the rules in parts, with these features set to the columns of `values`."""
-    for rows, part in placed_parts(rules):
+    for rows, part in numbered_rule_parts(rules):
         yield part.without_features(features).with_features(features, values[rows])
 
 
@@ -97,8 +97,10 @@ class Stage:
         The new rules go at the end of the first translation table. The rules of a table are given
         as a function that yields them in parts, so that they are never all unpacked at once.
         """
-        tables = self.original.whole_parts()
-        counts_by_table = np.split(self.counts, np.cumsum([table.size for table, _ in tables]))
+        tables = self.original.lazy_whole_tables()
+        counts_by_table = np.split(
+            self.counts, np.cumsum([table.rule_count for table, _ in tables])
+        )
         translation_tables = [n for n, (table, _) in enumerate(tables) if table.role == Role.RULES]
         counts = [counts_by_table[n] for n in translation_tables]
         sizes = list(map(len, counts))
@@ -124,12 +126,12 @@ class Stage:
         tables = self._enriched_tables(symbols.features)
         present = set(symbols.features.strings())
         weights = {name: weight for name, weight in _STARTING_WEIGHTS.items() if name in present}
-        recipe = self.original.recipe.with_features(weights)
+        recipe = self.original.recipe.with_new_features(weights)
         model = dataclasses.replace(self.original, recipe=recipe, symbols=symbols)
         return model.with_tables(tables, spill)
 
 
-def first_em(
+def prepare_em(
     model: Model,
     source: Lines,
     target: Lines,
@@ -141,13 +143,13 @@ def first_em(
     model, pairs = encode_pairs(model, source, target)
     working = parsing_model(model, enrichment.coverage, pairs, Spill(steps.folder))
     key = digest(model_digest(working), pairs.source.numbers, pairs.source.spellings, pairs.target)
-    parsing = Parsing(
+    parsing = ParseLimits(
         enrichment.parse_beam, enrichment.max_length, MAX_UNARY_CHAIN, PRUNING_THRESHOLD
     )
     return Em(working, key, pairs, parsing, enrichment.leave_one_out, workers, steps)
 
 
-def stages(
+def enrichment_stages(
     model: Model,
     source: Lines,
     target: Lines,
@@ -159,7 +161,7 @@ def stages(
 
     `steps` keeps the counts of each pass, so that a later call can resume.
     """
-    em = first_em(model, source, target, enrichment, workers, steps)
+    em = prepare_em(model, source, target, enrichment, workers, steps)
     # New rules can have words that only the corpus has.
     symbols = dataclasses.replace(model.symbols, words=em.model.symbols.words)
     model = dataclasses.replace(model, symbols=symbols, path=None)
@@ -188,7 +190,10 @@ def stages(
 
     # Rebuild EM's model with the new rules. This is done here, and in this order, so that nothing
     # refers to the old model's trie while the new one is built.
-    tables = [*em.model.whole_parts(), (Table(Role.RULES, max_span=rule_span(model)), new_rules)]
+    tables = [
+        *em.model.lazy_whole_tables(),
+        (Table(Role.RULES, max_span=rule_span(model)), new_rules),
+    ]
     working = dataclasses.replace(
         model, recipe=em.model.recipe, symbols=em.model.symbols, lms=em.model.lms
     )

@@ -13,13 +13,13 @@ from pathlib import Path
 
 import numpy as np
 
-from scfgjit.core.mapped import release
+from scfgjit.core.mapped import release_pages
 from scfgjit.core.numbering import Numbering
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE
 from scfgjit.formats.archive import read_archive
-from scfgjit.formats.rules.arrays import rules_from
+from scfgjit.formats.rules.arrays import rules_from_arrays
 from scfgjit.grammar.store import RuleStore
 from scfgjit.model.digests import digest
 from scfgjit.model.spill import Spill
@@ -40,7 +40,7 @@ def _agreed_keys(block_files: list[Path], min_pairs: int, spill: Spill) -> np.nd
     bounds = np.arange(1 - half, half) << (64 - _GROUP_BITS)
     agreed = []
     with contextlib.ExitStack() as stack:
-        files = [stack.enter_context(spill.file()) for _ in range(2 * half)]
+        files = [stack.enter_context(spill.temporary_file()) for _ in range(2 * half)]
         for path in block_files:
             keys = np.sort(read_archive(path).arrays["keys"].view(np.int64))
             for file, group in zip(files, np.split(keys, np.searchsorted(keys, bounds))):
@@ -55,7 +55,7 @@ def _agreed_keys(block_files: list[Path], min_pairs: int, spill: Spill) -> np.nd
 def _without_known_rules(keys: np.ndarray, old_rules: RuleStore) -> np.ndarray:
     """Drop the keys of rules that the grammar has already."""
     numbering = Numbering()
-    numbering.of(keys)
+    numbering.intern(keys)
     is_new = np.ones(len(keys), bool)
     for part in old_rules.parts(0, len(old_rules)):
         known = numbering.find(rule_keys(part))
@@ -86,7 +86,7 @@ def _gather_rules(
         distinct, rows = np.unique(numbers, return_index=True)
         rows = rows[distinct != NONE]
         rows = rows[totals[numbers[rows]] == 0]  # the rules that no earlier block had
-        parts.append(rules_from(block).take(rows))
+        parts.append(rules_from_arrays(block).take(rows))
         part_numbers.append(numbers[rows])
         operands.append(block["operands"].view(np.int32).reshape(-1, 2)[rows])
         is_chosen = numbers != NONE
@@ -100,7 +100,7 @@ def _with_summed_features(
 ) -> RuleTable:
     """Give each rule the sum of the features of its two operands, a row of `operands`."""
     operand_rules = old_rules.take(operands.reshape(-1))
-    release(old_rules.data.array)  # the mapped pages that were just read
+    release_pages(old_rules.data.array)  # the mapped pages that were just read
     rule_numbers = operand_rules.features.row_numbers() // 2
     keys, indices = np.unique(
         rule_numbers << 32 | operand_rules.features.values, return_inverse=True
@@ -126,7 +126,7 @@ def _append_counts(
         rules = np.concatenate([old.rules.values, old_rule_count + numbers[is_chosen]])
         values = np.append(old.values, weights[is_chosen])
         order = np.argsort(pairs, kind="stable")
-        starts = starts_of(np.bincount(pairs, minlength=len(old.rules)))
+        starts = starts_from_lengths(np.bincount(pairs, minlength=len(old.rules)))
         return PairValues(Ragged(starts, rules[order]), values[order])
 
     total = np.append(counts.total, new_totals)
@@ -142,7 +142,7 @@ def agreed_rules(
     the sums of its operands' features.
     """
     numbering = Numbering()
-    numbering.of(_without_known_rules(_agreed_keys(counts.files, min_pairs, spill), old_rules))
+    numbering.intern(_without_known_rules(_agreed_keys(counts.files, min_pairs, spill), old_rules))
     rules, operands, totals = _gather_rules(counts.files, numbering)
     parts = []
     for first in range(0, len(rules), _RULES_AT_ONCE):

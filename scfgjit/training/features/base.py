@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from scfgjit.core.rule_table import Symbols
     from scfgjit.formats.configs.blueprint import Blueprint
     from scfgjit.training.features.rule_features import RuleFeatures
-    from scfgjit.training.rules import Job
+    from scfgjit.training.rules import ExtractionJob
     from scfgjit.training.settings import Training
     from scfgjit.training.texts import Texts
 
@@ -62,7 +62,7 @@ class OptionalFeature(abc.ABC):
         """Return another view of the corpus, token for token, whose alignment also gives rules."""
         return None
 
-    def extend_extraction(self, job: Job) -> Job:
+    def extend_extraction(self, job: ExtractionJob) -> ExtractionJob:
         """Return the extraction job with any changes to how rules are counted and scored."""
         return job
 

@@ -15,9 +15,9 @@ import math
 
 import numpy as np
 
-from scfgjit.core.jit import entry, in_runs, inline, kernel
+from scfgjit.core.jit import call_in_runs, entry, inline, kernel
 from scfgjit.core.numbering import Numbering
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.recipe import LanguageModel
 from scfgjit.core.structs import Struct, vector
 from scfgjit.core.vocabulary import BEGIN
@@ -45,13 +45,13 @@ class Classes(OptionalFeature):
 
     def applies(self) -> bool:
         raw = self.texts.raw
-        if raw is not None and raw.recipe.target.splits_words:
+        if raw is not None and raw.recipe.target.uses_subwords:
             return False
         return len(self.texts.lm_text.values) >= _MIN_LM_WORDS
 
     def extend_blueprint(self, blueprint: Blueprint) -> None:
         recipe = blueprint.recipe
-        recipe.lms.append(LanguageModel("ClassModel", math.log(10), is_of_classes=True))
+        recipe.lms.append(LanguageModel("ClassModel", math.log(10), is_class_lm=True))
         recipe.weights["ClassModel"] = _RELATIVE_WEIGHT * recipe.weights["LanguageModel"]
 
     def extra_lm(self, word_ids: np.ndarray) -> ExtraLm:
@@ -191,9 +191,9 @@ def _count_bigrams(text: Ragged) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     bigram_ids = Numbering()
     counts = np.zeros(0, np.int64)
     for first in range(0, len(text), _LINES_AT_ONCE):
-        batch = text.run(first, first + _LINES_AT_ONCE)
+        batch = text.row_range(first, first + _LINES_AT_ONCE)
         words = np.insert(batch.values, batch.starts, BEGIN).astype(np.int64)
-        bigrams = bigram_ids.of(words[:-1] << 32 | words[1:])
+        bigrams = bigram_ids.intern(words[:-1] << 32 | words[1:])
         batch_counts = np.bincount(bigrams, minlength=len(counts))
         counts = np.pad(counts, (0, len(batch_counts) - len(counts))) + batch_counts
     keys = bigram_ids.table.keys.array
@@ -216,7 +216,7 @@ def initial_clustering(text: Ragged, class_count: int) -> Clustering:
     def side(words: np.ndarray, neighbours: np.ndarray, matrix: np.ndarray) -> Neighbours:
         bigrams = np.flatnonzero(~is_repeat)[np.argsort(words[~is_repeat], kind="stable")]
         return Neighbours(
-            starts=starts_of(np.bincount(words[~is_repeat], minlength=word_count)),
+            starts=starts_from_lengths(np.bincount(words[~is_repeat], minlength=word_count)),
             words=neighbours[bigrams],
             counts=counts[bigrams],
             count_by_class=np.zeros(size, np.int64),
@@ -248,7 +248,7 @@ def class_representatives(text: Ragged, class_count: int) -> np.ndarray:
     classes = clustering.word_classes.array
     for _ in range(_MAX_PASSES):
         clustering.moves = 0
-        in_runs(exchange, clustering, len(words))
+        call_in_runs(exchange, clustering, len(words))
         if clustering.moves <= _SETTLED_SHARE * len(words):
             break
     commonest_in_class = np.zeros(clustering.class_count, np.int32)

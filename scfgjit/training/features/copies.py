@@ -31,9 +31,9 @@ class Copies(OptionalFeature):
 
     def extend_blueprint(self, blueprint: Blueprint) -> None:
         recipe = blueprint.recipe
-        recipe.pass_through = "all"
-        recipe.word_classes = "shape"
-        del recipe.weights["UnknownWord"], recipe.groups["UnknownWord"]
+        recipe.oov.pass_through = "all"
+        recipe.oov.table_chosen_by = "shape"
+        del recipe.weights["UnknownWord"], recipe.kbest.feature_groups["UnknownWord"]
         lm_weight = recipe.weights["LanguageModel"]
         recipe.weights |= {name: factor * lm_weight for name, factor in _WEIGHTS.items()}
         blueprint.pass_through = [[PassThroughRule("X", [(name, 1.0)])] for name in _WEIGHTS]

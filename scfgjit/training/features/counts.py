@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from scfgjit.extraction.scoring import RARITIES
 from scfgjit.training.features.base import OptionalFeature
-from scfgjit.training.rules import Job
+from scfgjit.training.rules import ExtractionJob
 
 
 class Counts(OptionalFeature):
@@ -20,7 +20,7 @@ class Counts(OptionalFeature):
     def applies(self) -> bool:
         return True
 
-    def extend_extraction(self, job: Job) -> Job:
+    def extend_extraction(self, job: ExtractionJob) -> ExtractionJob:
         feature_ids = job.feature_ids + self.symbols.features.intern_all(RARITIES)
         return replace(job, feature_ids=feature_ids, rarity_count=len(RARITIES))
 

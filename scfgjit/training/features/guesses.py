@@ -23,8 +23,8 @@ class Guesses(OptionalFeature):
 
     def extend_blueprint(self, blueprint: Blueprint) -> None:
         words = self._alphabetic_source_words()
-        blueprint.recipe.stand_ins = "\n".join(words[:_MAX_STAND_INS])
-        blueprint.recipe.has_compounds = has_compounds(words)
+        blueprint.recipe.oov.stand_in_words = "\n".join(words[:_MAX_STAND_INS])
+        blueprint.recipe.oov.splits_compounds = has_compounds(words)
 
     def _alphabetic_source_words(self) -> list[str]:
         """Return the source words that consist of letters, the most frequent first."""

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scfgjit.core.jit import entry, inline
-from scfgjit.core.keys import KeyTable, add, find, mixed, pair
+from scfgjit.core.keys import KeyTable, add, extend_hash, find, pack_pair
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable, Symbols
@@ -92,7 +92,7 @@ def _list_ngrams(text: _SpelledText) -> None:
             for at in range(first, min(first + MAX_ORDER, text.starts[row + 1])):
                 if text.characters[at] == _GAP:
                     break
-                key = mixed(key, text.characters[at])
+                key = extend_hash(key, text.characters[at])
                 if at - first + 1 >= MIN_ORDER:
                     text.keys.append(key)
         text.key_ends.append(len(text.keys))
@@ -129,8 +129,10 @@ def _ngrams_by_pair(target: Ragged, spellings: Ragged, ngram_ids: Numbering) -> 
     """Return the distinct n-grams of each target sentence, which `ngram_ids` comes to number."""
     batches = []
     for first in range(0, len(target), _PAIRS_AT_ONCE):
-        keys = _ngram_keys(target.run(first, first + _PAIRS_AT_ONCE), spellings)
-        batches.append(_distinct_by_row(keys.row_numbers(), ngram_ids.of(keys.values), len(keys)))
+        keys = _ngram_keys(target.row_range(first, first + _PAIRS_AT_ONCE), spellings)
+        batches.append(
+            _distinct_by_row(keys.row_numbers(), ngram_ids.intern(keys.values), len(keys))
+        )
     return Ragged.concatenate(batches)
 
 
@@ -178,7 +180,7 @@ def _count_lifts(counter: _LiftCounter, first_stem: int, end_stem: int) -> None:
             lift = (counter.counts[ngram] - mean_weight - expected) / (total_weight + mean_weight)
             counter.counts[ngram] = 0.0
             if lift >= MIN_LIFT:
-                add(counter.table, pair(stem, ngram))
+                add(counter.table, pack_pair(stem, ngram))
                 counter.lifts.append(lift)
 
 
@@ -198,7 +200,7 @@ class _LiftScorer(Struct):
 def _best_lift(scorer: _LiftScorer, rule: int, ngram: int) -> float:
     best = 0.0
     for at in range(scorer.stem_starts[rule], scorer.stem_starts[rule + 1]):
-        index = find(scorer.table, pair(scorer.stems[at], ngram))
+        index = find(scorer.table, pack_pair(scorer.stems[at], ngram))
         if index != NONE:
             best = max(best, scorer.lifts[index])
     return best

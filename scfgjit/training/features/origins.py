@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from scfgjit.training.features.base import OptionalFeature
-from scfgjit.training.rules import Job
+from scfgjit.training.rules import ExtractionJob
 
 _MAX_FEATURES = 16  # any later files share the last feature
 
@@ -22,7 +22,7 @@ class Origins(OptionalFeature):
     def applies(self) -> bool:
         return len(self.texts.file_sizes) > 1
 
-    def extend_extraction(self, job: Job) -> Job:
+    def extend_extraction(self, job: ExtractionJob) -> ExtractionJob:
         file_sizes = self.texts.file_sizes
         file_origins = np.minimum(np.arange(len(file_sizes)), _MAX_FEATURES - 1)
         pair_origins = file_origins.repeat(file_sizes)[self.texts.corpus.lines]

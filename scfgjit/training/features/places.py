@@ -2,7 +2,7 @@
 
 Moses gives each phrase pair a count of 1 and divides it among the rules made from it. With this
 feature, each rule counts 1 at each place where it occurs. If rules are pruned, a gap may then
-replace a single word (`Extraction.gap_for`). Rules with two gaps get a penalty feature.
+replace a single word (`Extraction.min_gap_for`). Rules with two gaps get a penalty feature.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dataclasses import replace
 from scfgjit.formats.configs.blueprint import Blueprint
 from scfgjit.training.features.base import OptionalFeature, add_two_gaps_penalty
 from scfgjit.training.grammar_kinds import ExtractionMethod
-from scfgjit.training.rules import Job
+from scfgjit.training.rules import ExtractionJob
 
 
 class Places(OptionalFeature):
@@ -22,7 +22,7 @@ class Places(OptionalFeature):
         method = self.training.grammar_kind.traits.method
         return method == ExtractionMethod.HIERO and self.texts.is_large
 
-    def extend_extraction(self, job: Job) -> Job:
+    def extend_extraction(self, job: ExtractionJob) -> ExtractionJob:
         return replace(job, counts_places=True)
 
     def extend_blueprint(self, blueprint: Blueprint) -> None:

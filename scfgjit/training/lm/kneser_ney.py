@@ -18,7 +18,7 @@ import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ngram_table import Ngrams, NgramTable
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.sorting import stable_order
 from scfgjit.core.vocabulary import BEGIN, END, UNKNOWN
 from scfgjit.jobs.workers import Progress, Workers
@@ -168,12 +168,14 @@ class _Estimator:
             for skipped in range(0, self.backoff_counts[order].sum(), backoffs_at_once):
                 batch = np.fromfile(unplaced_path, "f4", backoffs_at_once, offset=4 * skipped)
                 # Per word, the index in `batch` for the next n-gram that ends in it.
-                cursors = starts_of(self.backoff_counts[order])[:-1] - skipped
+                cursors = starts_from_lengths(self.backoff_counts[order])[:-1] - skipped
                 for first in range(0, ngram_count, ngrams_at_once):
                     last_words = self._last_words(order, first, ngrams_at_once)
                     rows = stable_order(last_words)
                     seen = np.bincount(last_words, minlength=len(cursors))
-                    indices = np.repeat(cursors - starts_of(seen)[:-1], seen) + np.arange(len(rows))
+                    indices = np.repeat(cursors - starts_from_lengths(seen)[:-1], seen) + np.arange(
+                        len(rows)
+                    )
                     cursors += seen
                     in_batch = (indices >= 0) & (indices < len(batch)) & (last_words[rows] != END)
                     backoffs = np.empty(len(rows), np.float32)
@@ -226,7 +228,7 @@ def estimate_lm(
     shutil.rmtree(counts_folder)
 
 
-def estimated_lm(folder: Path, order: int) -> NgramTable:
+def open_estimated_lm(folder: Path, order: int) -> NgramTable:
     """Open the model that `estimate_lm` wrote, with its arrays mapped read-only."""
 
     def column(length: int, name: str, dtype: type) -> np.ndarray:

@@ -18,10 +18,10 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from scfgjit.core.ragged import Ragged, starts_of
+from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.sorting import stable_order
 from scfgjit.core.vocabulary import BEGIN, END
-from scfgjit.formats.io.files import replacing
+from scfgjit.formats.io.files import atomic_write
 from scfgjit.jobs.workers import Progress
 
 _PADDING = -1  # stands before <s>, so that every word has a full window of words before it
@@ -53,7 +53,7 @@ def _padded_runs(text: Ragged, order: int, size: int) -> Iterator[np.ndarray]:
     """Yield runs of sentences as flat arrays, each sentence as: padding, <s>, its words, </s>."""
     lead = order - 1  # the padding and <s>
     for first, end in _split_rows(text.starts, size // 2):  # </s> can double a sentence's words
-        run = text.run(first, end)
+        run = text.row_range(first, end)
         shifts = np.arange(len(run)) * (lead + 1) + lead  # how far each sentence's words move
         words = np.full(len(run.values) + shifts[-1] + 1, _PADDING, np.int32)
         words[np.arange(len(run.values)) + np.repeat(shifts, run.lengths())] = run.values
@@ -90,7 +90,7 @@ def _spill_windows(
             len(words) - order + 1, f"V{_WORD_BYTES * order}", words, strides=_WORD_BYTES
         )
         file.write(windows[last_positions[stable_order(parts)] - (order - 1)].data)
-        starts.append(written + starts_of(np.bincount(parts, minlength=part_count)))
+        starts.append(written + starts_from_lengths(np.bincount(parts, minlength=part_count)))
         written += len(last_positions)
     return np.array(starts)
 
@@ -169,7 +169,7 @@ def count_ngrams(
     if order == 1:
         return []
     pivot_counts = np.where(np.arange(len(word_counts)) == END, 0, word_counts)
-    ranges = _split_rows(starts_of(pivot_counts), size)
+    ranges = _split_rows(starts_from_lengths(pivot_counts), size)
     paths = [folder / f"{first}-{end}" for first, end in ranges]
     if missing := [part for part, path in enumerate(paths) if not path.exists()]:
         cuts = np.array([0, *(end for _, end in ranges)])
@@ -178,7 +178,7 @@ def count_ngrams(
             for part in progress(missing, "parts counted", len(missing)):
                 windows = _read_windows(spilled, order, starts[:, part], starts[:, part + 1])
                 by_order = _count_part(windows, len(word_counts))
-                with replacing(paths[part]) as file:
+                with atomic_write(paths[part]) as file:
                     for column in itertools.chain.from_iterable(by_order):
                         np.save(file, column)
                 del windows

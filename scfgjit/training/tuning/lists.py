@@ -18,11 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.ragged import starts_of
+from scfgjit.core.ragged import starts_from_lengths
+from scfgjit.core.recipe import RawText
 from scfgjit.decoding.engine import Engine, Request
 from scfgjit.decoding.notices import Notes
 from scfgjit.decoding.rescoring.metric_units import MetricUnits
-from scfgjit.formats.io.files import replacing
+from scfgjit.formats.io.files import atomic_write
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
 from scfgjit.training.tuning.metrics import bleu_statistics, chrf_statistics
@@ -50,7 +51,7 @@ class _Task(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lister:
+class KBestDecoder:
     """Decodes lines into k-best lists under fixed weights. It is pickled for a cluster."""
 
     model: Shared[Model]
@@ -58,7 +59,7 @@ class Lister:
     request: Request
     metric: str = "bleu"
 
-    def all(
+    def decode_lines(
         self, lines: Sequence[str], references: Sequence[Sequence[str]], workers: Workers
     ) -> Iterator[DecodedLine]:
         """Yield each line's k-best list. `references[r][n]` is reference r of line n."""
@@ -74,14 +75,14 @@ class Lister:
     def _start(self) -> Callable[[_Task], list[DecodedLine]]:
         """Set up a worker's engine, and return the function that decodes a task with it."""
         model = self.model()
-        model = model.adjusted(self.weights, model.recipe.limits)
+        model = model.with_weights_and_limits(self.weights, model.recipe.limits)
         units = MetricUnits(model.recipe)
         statistics_of = bleu_statistics if self.metric == "bleu" else chrf_statistics
         recipe = model.recipe
-        if not recipe.text:
+        if not recipe.raw.text_recipe:
             # The raw-text pipeline of version 0.1 would detokenize the output, and the
             # references are in tokens.
-            recipe = dataclasses.replace(recipe, raw_target=None)
+            recipe = dataclasses.replace(recipe, raw=RawText(recipe.raw.source_language))
         engine = Engine(dataclasses.replace(model, recipe=recipe))
         explainer = engine.explainer
 
@@ -96,7 +97,7 @@ class Lister:
                     *units.sequences(self.metric, explainer, kbest, references)
                 )
                 rows = np.hstack([features, statistics], dtype=np.float32)
-                best = units.plain(explainer.token_text(kbest.derivations(0)))
+                best = units.as_words(explainer.token_text(kbest.derivations(0)))
                 decoded.append(DecodedLine(rows, best, result.notes))
             return decoded
 
@@ -112,8 +113,8 @@ class Iteration(NamedTuple):
 
     def save(self, path: Path) -> None:
         bests = np.frombuffer(json.dumps(self.bests).encode(), np.uint8)
-        starts = starts_of(np.array([len(rows) for rows in self.lists]))
-        with replacing(path) as file:
+        starts = starts_from_lengths(np.array([len(rows) for rows in self.lists]))
+        with atomic_write(path) as file:
             np.savez(
                 file, weights=self.weights, starts=starts, rows=np.vstack(self.lists), bests=bests
             )

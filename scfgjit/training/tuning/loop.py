@@ -18,11 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.mapped import release_all
+from scfgjit.core.mapped import release_all_pages
 from scfgjit.decoding.engine import InputOptions, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.notices import with_notices
-from scfgjit.decoding.output.printing import lent
+from scfgjit.decoding.output.printing import sharing_model
 from scfgjit.decoding.rescoring.metric_units import MetricUnits, in_model_tokens
 from scfgjit.formats.lattices import score_keys
 from scfgjit.jobs.memory import return_freed_memory
@@ -33,7 +33,7 @@ from scfgjit.search.options import OutputOptions
 from scfgjit.text import corpus_warnings
 from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning
-from scfgjit.training.tuning.lists import DecodedLine, Iteration, Lister
+from scfgjit.training.tuning.lists import DecodedLine, Iteration, KBestDecoder
 from scfgjit.training.tuning.mert import mert
 from scfgjit.training.tuning.metrics import (
     BLEU_ORDER,
@@ -67,8 +67,8 @@ class Tuned(NamedTuple):
     """The outcome of tuning, which a model folder also keeps as JSON."""
 
     weights: dict[str, float]
-    bleu: float  # the dev set's score by `metric` under `weights`, from 0 to 100
-    first_bleu: float  # the same score under the starting weights
+    dev_score: float  # the dev set's score by `metric` under `weights`, from 0 to 100
+    starting_score: float  # the same score under the starting weights
     metric: str  # "BLEU", "BLEU-2", "BLEU-1" or "chrF"
     warnings: list[str]  # about the dev set and the outcome; they have been logged already
 
@@ -79,11 +79,13 @@ def _arc_weights(model: Model, lines: Sequence[str], tuning: Tuning) -> dict[str
     Where the model has no weight, the first score starts with the LM's weight and the rest with 0.
     """
     recipe = model.recipe
-    if not (tuning.lattice or recipe.lattices or recipe.detects_lattices()):
+    if not (tuning.lattice or recipe.lattice.lines or recipe.detects_lattices()):
         return {}
     keys = score_keys(lines)
-    lm_weight = recipe.with_features({"": 1.0}).weights[""]  # new weights are relative to the LM's
-    defaults = {recipe.arc_feature(key): lm_weight * (key == 0) for key in keys}
+    lm_weight = recipe.with_new_features({"": 1.0}).weights[
+        ""
+    ]  # new weights are relative to the LM's
+    defaults = {recipe.arc_feature_name(key): lm_weight * (key == 0) for key in keys}
     return {name: recipe.weights.get(name, default) for name, default in defaults.items()}
 
 
@@ -92,7 +94,9 @@ def _tunable_features(model: Model, lines: Sequence[str], arc_features: Iterable
     if any(read_markup(line).grammars for line in lines):
         # The model knows the features of per-sentence grammars only by their weights.
         names.extend(model.recipe.weights)
-    return [name for name in dict.fromkeys(names) if name not in model.recipe.untuned]
+    return [
+        name for name in dict.fromkeys(names) if name not in model.recipe.kbest.untuned_features
+    ]
 
 
 def choose_iteration(values: Sequence[float], optimizer: str) -> int:
@@ -125,7 +129,7 @@ def tune(
     if folder is not None:
         shared = shared_model(model, workers, folder / "model")
         return _Tuner(shared, lines, references, tuning, workers).run(folder)
-    with lent(model, workers) as shared:
+    with sharing_model(model, workers) as shared:
         return _Tuner(shared, lines, references, tuning, workers).run(None)
 
 
@@ -148,16 +152,16 @@ class _Tuner:
         self.statistic_count = STATISTIC_COUNTS[tuning.metric]
 
         self.warnings: list[str] = []
-        self._warn(corpus_warnings.about_test_set(lines, references))
+        self._warn(corpus_warnings.evaluation_set_warnings(lines, references))
         self.references = [in_model_tokens(recipe, texts) for texts in references]
         self.plain_references = [
-            list(map(MetricUnits(recipe).plain, texts)) for texts in self.references
+            list(map(MetricUnits(recipe).as_words, texts)) for texts in self.references
         ]
         self.max_bleu_order = BLEU_ORDER  # lower if nearly all references are very short
         if tuning.metric == "bleu":
             remedy = "segment it as the model's output is"
-            self._warn(corpus_warnings.about_references(self.plain_references, remedy))
-            self.max_bleu_order = corpus_warnings.usual_order(self.plain_references)
+            self._warn(corpus_warnings.reference_warnings(self.plain_references, remedy))
+            self.max_bleu_order = corpus_warnings.usable_bleu_order(self.plain_references)
         self.bleu_order = self.max_bleu_order  # lower if no such n-gram in the pool matches
 
         # Per line, the distinct hypotheses of all iterations, as rows of features and statistics.
@@ -192,7 +196,7 @@ class _Tuner:
         penalized = list(map(metric_value, totals))
         best = choose_iteration(penalized, self.tuning.optimizer)
         weights, _, translations = self.history[best]
-        self._warn(corpus_warnings.about_translations(translations, self.plain_references))
+        self._warn(corpus_warnings.translation_warnings(translations, self.plain_references))
         self._warn(outcome_warnings(penalized, name, obstacle))
         return Tuned(self._named(weights), scores[best], scores[0], name, self.warnings)
 
@@ -233,8 +237,8 @@ class _Tuner:
         """
         if self._last_reweighted is None or self._last_reweighted[0] != weights:
             model = self.model()
-            reweighted = model.adjusted(weights, model.recipe.limits)
-            self._last_reweighted = weights, self.model.kept_here(reweighted)
+            reweighted = model.with_weights_and_limits(weights, model.recipe.limits)
+            self._last_reweighted = weights, self.model.with_local_value(reweighted)
         return self._last_reweighted[1]
 
     def _kbest_lists(
@@ -246,9 +250,9 @@ class _Tuner:
         input_options = InputOptions(folder=folder, keeps_tokens=True, lattices=self.tuning.lattice)
         request = Request(search_settings(self.tuning.beam), input_options, OutputOptions(k, True))
         named = self._named(weights)
-        lister = Lister(self._reweighted_model(named), named, request, self.tuning.metric)
+        lister = KBestDecoder(self._reweighted_model(named), named, request, self.tuning.metric)
         references = [texts[sample] for texts in self.references]
-        return lister.all(self.lines[sample], references, self.workers)
+        return lister.decode_lines(self.lines[sample], references, self.workers)
 
     def _decode(self, number: int, weights: np.ndarray) -> Iteration:
         """Decode the dev set for the iteration with this number."""
@@ -272,7 +276,7 @@ class _Tuner:
         """Return the weights that the iteration with this number decodes with."""
         if number == 0:
             return self._starting_weights()
-        release_all()  # the model's mapped pages make way for the pool
+        release_all_pages()  # the model's mapped pages make way for the pool
         return_freed_memory()
         pool = self._pool(self.merged_lists)
         rng = np.random.default_rng([self.tuning.seed, number])

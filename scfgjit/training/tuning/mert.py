@@ -17,7 +17,7 @@ import numpy as np
 
 from scfgjit.core.heap import Heap, pop, push
 from scfgjit.core.jit import entry, kernel
-from scfgjit.core.keys import LOW_HALF, pair
+from scfgjit.core.keys import LOW_HALF, pack_pair
 from scfgjit.core.structs import Struct, part, record, scratch, vector
 from scfgjit.jobs.threads import ordered_map
 from scfgjit.training.tuning.metrics import Totals, metric_of, new_totals
@@ -122,7 +122,7 @@ def search_line(search: LineSearch, feature: int) -> tuple[float, float]:
         _find_envelope(search, feature * pool.row_count, first, pool.starts[sentence + 1])
         add_statistics(sums, pool, envelope[0].row if len(envelope) else first, 1.0)
         for at in range(1, len(envelope)):
-            rows = pair(envelope[at - 1].row, envelope[at].row)
+            rows = pack_pair(envelope[at - 1].row, envelope[at].row)
             push(search.breakpoints, -envelope[at].start, rows)
 
     # Sweep from left to right, swapping one sentence's statistics at each breakpoint.

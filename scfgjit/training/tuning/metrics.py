@@ -19,7 +19,7 @@ import math
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import KeyTable, add, find, pair
+from scfgjit.core.keys import KeyTable, add, find, pack_pair
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
 from scfgjit.decoding.rescoring.metric_units import NO_SPACE, SPACE
@@ -75,7 +75,7 @@ def _index_references(comparison: _Comparison) -> None:
         for first in range(starts[reference], starts[reference + 1]):
             number = NONE
             for last in range(first, min(first + comparison.order, starts[reference + 1])):
-                key = pair(number + 1, comparison.references[last])
+                key = pack_pair(number + 1, comparison.references[last])
                 number = find(comparison.trie, key)
                 if number == NONE:
                     number = add(comparison.trie, key)
@@ -86,7 +86,7 @@ def _index_references(comparison: _Comparison) -> None:
 
 
 @entry
-def _compare(comparison: _Comparison) -> None:
+def _count_matches(comparison: _Comparison) -> None:
     """Count the clipped n-gram matches of each hypothesis."""
     _index_references(comparison)
     starts, words = comparison.hypothesis_starts, comparison.hypotheses
@@ -96,7 +96,7 @@ def _compare(comparison: _Comparison) -> None:
         for first in range(start, end):
             number = NONE
             for offset in range(min(comparison.order, end - first)):
-                number = find(comparison.trie, pair(number + 1, words[first + offset]))
+                number = find(comparison.trie, pack_pair(number + 1, words[first + offset]))
                 if number == NONE:
                     break
                 count = _count_occurrence(comparison, number, hypothesis)
@@ -113,7 +113,7 @@ def _match_counts(hypotheses: Ragged, references: Ragged, order: int) -> np.ndar
         references=references.values,
         matches=np.zeros(len(hypotheses) * order, np.float32),
     )
-    _compare(comparison)
+    _count_matches(comparison)
     return comparison.matches.array.reshape(-1, order)
 
 
@@ -147,7 +147,7 @@ def chrf_statistics(hypotheses: Ragged, references: Ragged) -> np.ndarray:
     references, reference_lengths = _without_spaces(references)
     by_reference = []
     for number in range(len(references)):
-        reference = references.run(number, number + 1)
+        reference = references.row_range(number, number + 1)
         matches = _match_counts(hypotheses, reference, CHRF_ORDER)
         reference_ngrams = _ngram_counts(reference.lengths(), CHRF_ORDER).repeat(len(hypotheses), 0)
         ngrams = _ngram_counts(hypotheses.lengths(), CHRF_ORDER) * (reference_ngrams > 0)
@@ -233,7 +233,7 @@ def reference_length(totals: Totals) -> float:
 
 
 @entry
-def _value(totals: Totals) -> float:
+def _evaluate_metric(totals: Totals) -> float:
     return metric_of(totals)
 
 
@@ -242,4 +242,4 @@ def metric_value(
 ) -> float:
     """Return the metric of summed statistics, from 0 to 1. `Totals` describes the settings."""
     totals = Totals(sums=sums.astype(float), max_length_ratio=max_length_ratio, softness=softness)
-    return float(_value(totals))
+    return float(_evaluate_metric(totals))

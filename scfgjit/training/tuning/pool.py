@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.ragged import starts_of
+from scfgjit.core.ragged import starts_from_lengths
 from scfgjit.core.structs import Struct, Vector, vector
 from scfgjit.training.tuning.metrics import BLEU_STATISTICS, Totals, metric_value, new_totals
 
@@ -37,7 +37,7 @@ class Pool(Struct):
     @staticmethod
     def of(lists: Sequence[np.ndarray], statistic_count: int = BLEU_STATISTICS) -> Pool:
         """Build a pool from a matrix for each sentence: rows of features followed by statistics."""
-        starts = starts_of(np.array([len(rows) for rows in lists]))
+        starts = starts_from_lengths(np.array([len(rows) for rows in lists]))
         feature_count = lists[0].shape[1] - statistic_count
         features = np.empty((feature_count, starts[-1]), np.float32)
         np.concatenate([rows[:, :feature_count].T for rows in lists], axis=1, out=features)
@@ -57,7 +57,7 @@ class Pool(Struct):
     def best_totals(self, weights: np.ndarray) -> np.ndarray:
         """Sum the statistics of each sentence's best hypothesis under these weights."""
         ranking = _Ranking(pool=self, weights=weights, totals=new_totals(self.statistic_count))
-        _add_up_the_best(ranking)
+        _sum_best_statistics(ranking)
         return ranking.totals.sums.array
 
     def metric_under(self, weights: np.ndarray) -> float:
@@ -88,7 +88,7 @@ def add_statistics(totals: Vector, pool: Pool, row: int, factor: float) -> None:
 
 
 @entry
-def _add_up_the_best(ranking: _Ranking) -> None:
+def _sum_best_statistics(ranking: _Ranking) -> None:
     pool = ranking.pool
     for sentence in range(len(pool.starts) - 1):
         best_row, best_score = 0, -math.inf

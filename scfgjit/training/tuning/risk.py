@@ -46,7 +46,10 @@ _BLEU_NOISE = 0.003  # the difference in BLEU between lengths that are about equ
 
 
 class Expectation(Struct):
-    """The arrays that `expect` and `differentiate` share. A hypothesis is a row of the pool."""
+    """The arrays that `compute_expectation` and `differentiate` share.
+
+    A hypothesis is a row of the pool.
+    """
 
     pool: Pool
     weights = vector(np.float64)
@@ -58,7 +61,7 @@ class Expectation(Struct):
 
 
 @entry
-def expect(expectation: Expectation) -> None:
+def compute_expectation(expectation: Expectation) -> None:
     """Set each hypothesis's probability, and add the expected statistics to `totals`."""
     pool, probabilities = expectation.pool, expectation.probabilities
     for sentence in range(len(pool.starts) - 1):
@@ -87,7 +90,7 @@ def expect(expectation: Expectation) -> None:
 
 @entry
 def differentiate(expectation: Expectation) -> None:
-    """Add the metric's derivatives by the weights to `gradient`. Call `expect` first.
+    """Add the metric's derivatives by the weights to `gradient`. Call `compute_expectation` first.
 
     A hypothesis's *gain* is its statistics times `metric_slopes`. The derivative by a weight is the
     covariance of the gain with that weight's feature, summed over the sentences.
@@ -123,7 +126,7 @@ def expected_metric(expectation: Expectation, weights: np.ndarray) -> tuple[floa
     expectation.weights.bind(weights)
     expectation.totals.bind(totals)
     expectation.gradient.bind(gradient)
-    expect(expectation)
+    compute_expectation(expectation)
     value = metric_value(totals, MAX_LENGTH_RATIO, SOFTNESS)
 
     # Finite differences give the derivatives by the statistics, whichever the metric.

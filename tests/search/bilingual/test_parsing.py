@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from scfgjit.decoding.forced.pairs import encode_pairs
 from scfgjit.decoding.input.lexicon import Lexicon
-from scfgjit.search.bilingual.parser import Outcome, Parser
-from scfgjit.search.bilingual.settings import Coverage, Parsing
+from scfgjit.search.bilingual.parser import BilingualParser, Outcome
+from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 from tests.helpers import check_translation, model_of, near
 from tests.naive.problems import solved_problem
 
@@ -33,7 +33,7 @@ def parsed(model, source, target, **parsing):
     """Parse a pair that must have a parse, and return the parser with its chart and counts."""
     model, pairs = encode_pairs(model, [source], [target])
     space = model.search_space()
-    parser = Parser(space, model.rule_scores(), Parsing(**parsing))
+    parser = BilingualParser(space, model.rule_scores(), ParseLimits(**parsing))
     sentence = Lexicon(model).encode(pairs.source[0])
     assert parser.parse(sentence, pairs.framed_target(0), with_counts=True) == Outcome.PARSED
     return parser

@@ -12,7 +12,7 @@ from scfgjit.core.recipe import Limits
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.loading import search_settings
 from scfgjit.grammar.store import RuleStore
-from scfgjit.search.costs.ranking import groups_of, with_vectors
+from scfgjit.search.costs.ranking import replace_fields, rules_by_pattern
 from tests.helpers import decoded, model_of
 from tests.naive.problems import random_problem
 
@@ -34,7 +34,7 @@ def test_each_source_side_keeps_its_best_rules_and_each_bundle_is_best_first(loa
     for number in filter(lambda number: number < len(rules), model.kept_rules().tolist()):
         kept[rules[number][:2]].append(number)
     assert kept == expected
-    assert sorted(groups_of(model.grammar).rules.values) == list(range(len(model.rules)))
+    assert sorted(rules_by_pattern(model.grammar).rules.values) == list(range(len(model.rules)))
 
 
 def answers(model, lines):
@@ -53,20 +53,22 @@ def test_listing_on_the_way_equals_listing_all(load, monkeypatch, seed, forgets)
     problem = random_problem(rng)
     model = model_of(load(**problem.options()))
     limits = Limits(None, rng.choice([0, 1, 2]), rng.choice([0, 2, 3]), problem.glue, seed % 2 == 0)
-    changed = model.adjusted({name: rng.uniform(-1, 1) for name in problem.weights}, limits)
+    changed = model.with_weights_and_limits(
+        {name: rng.uniform(-1, 1) for name in problem.weights}, limits
+    )
     lines = [" ".join(rng.choices("abc", k=rng.randint(1, 5))) for _ in range(3)]
     expected = answers(changed.ranked(), lines)
     assert changed.grammar is model.grammar is not changed.ranked().grammar
     with monkeypatch.context() as patch:
         patch.setattr(
-            "scfgjit.search.parsing.source_parser.MOST_REMEMBERED", 0 if forgets else 1 << 20
+            "scfgjit.search.parsing.source_parser.MAX_CACHE_BYTES", 0 if forgets else 1 << 20
         )
         assert answers(changed, lines) == expected
 
 
 def test_what_one_sentence_needs_is_not_forgotten(load, monkeypatch):
     forgotten = []
-    monkeypatch.setattr("scfgjit.search.parsing.source_parser.MOST_REMEMBERED", 0)
+    monkeypatch.setattr("scfgjit.search.parsing.source_parser.MAX_CACHE_BYTES", 0)
     monkeypatch.setattr(
         "scfgjit.search.parsing.source_parser.Workspace.forget",
         lambda workspace: forgotten.append(workspace),
@@ -87,8 +89,10 @@ def test_a_sentence_reads_only_the_rules_that_match_it(load, weights):
     starts = store.starts.array.copy()
     starts[1:50] = 1 << 30  # nobody can read these
     broken = RuleStore(data=store.data.array, block_starts=[0], starts=starts)
-    model = dataclasses.replace(model, grammar=with_vectors(grammar, rules=broken))
-    decoder = Decoder(model.adjusted(weights, model.recipe.limits), search_settings())
+    model = dataclasses.replace(model, grammar=replace_fields(grammar, rules=broken))
+    decoder = Decoder(
+        model.with_weights_and_limits(weights, model.recipe.limits), search_settings()
+    )
     assert decoder.translate("a0").score == weights.get("F", 1)
     with pytest.raises(IndexError):
         decoder.translate("a1")

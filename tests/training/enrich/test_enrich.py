@@ -15,11 +15,11 @@ from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.forced.pairs import encode_pairs
 from scfgjit.decoding.loading import search_settings
 from scfgjit.jobs.workers import Workers
-from scfgjit.search.bilingual.settings import Coverage, Parsing
+from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 from scfgjit.training.enrich.em import Em
 from scfgjit.training.enrich.features import _SMOOTHING, em_features
 from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
-from scfgjit.training.enrich.pipeline import stages
+from scfgjit.training.enrich.pipeline import enrichment_stages
 from scfgjit.training.settings import Enrichment
 from scfgjit.training.steps import Steps
 from tests.helpers import check_translation, model_of, near, refusal
@@ -38,7 +38,7 @@ def passes(model, pairs, leaves_one_out, steps, count):
     """Yield the expected counts of so many passes of EM, with exact parsing."""
     model, encoded = encode_pairs(model, *zip(*pairs))
     counts = None
-    em = Em(model, "", encoded, Parsing(beam=0), leaves_one_out, Workers(), steps)
+    em = Em(model, "", encoded, ParseLimits(beam=0), leaves_one_out, Workers(), steps)
     for _ in range(count):
         counts = em.run("EM", counts)
         yield counts
@@ -97,7 +97,7 @@ def test_features_equal_their_definitions(rows):
 
 def new_rules(model, pairs, steps, **settings):
     """Enrich a model. Return the last stage, and its new rules as pairs of strings."""
-    *_, last = stages(model, *zip(*pairs), Enrichment(**settings), Workers(), steps)
+    *_, last = enrichment_stages(model, *zip(*pairs), Enrichment(**settings), Workers(), steps)
     spell = model.symbols.words.spell
     return last, {
         tuple(" ".join(spell(s) if s >= 0 else "X" for s in side) for side in rule[1:3])

@@ -11,7 +11,7 @@ from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.search.options import OutputOptions
-from scfgjit.training.tuning.lists import Iteration, Lister
+from scfgjit.training.tuning.lists import Iteration, KBestDecoder
 from tests.helpers import DEMO_INPUT, model_of, near
 from tests.naive.problems import random_problem
 
@@ -22,8 +22,8 @@ def check_rows(model, lines, references, names):
         search_settings(50, None, 2), InputOptions(folder=""), OutputOptions(12, True)
     )
     weights = {name: model.recipe.weights.get(name, 0.0) for name in names}
-    lister = Lister(Shared(lambda: model), weights, request)
-    lists = list(lister.all(lines, [references], Workers(threads=2)))
+    lister = KBestDecoder(Shared(lambda: model), weights, request)
+    lists = list(lister.decode_lines(lines, [references], Workers(threads=2)))
     assert len(lists) == len(lines)
     for decoded, line, reference in zip(lists, lines, references):
         engine = Engine(model)

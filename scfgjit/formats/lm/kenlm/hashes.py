@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, run_signal_handlers
-from scfgjit.core.jit import RUN_LENGTH, entry, in_runs, inline, kernel
+from scfgjit.core.jit import RUN_LENGTH, call_in_runs, entry, inline, kernel
 from scfgjit.core.keys import LOW_HALF
-from scfgjit.core.ragged import starts_of
+from scfgjit.core.ragged import starts_from_lengths
 from scfgjit.core.sorting import stable_order
 from scfgjit.core.structs import NONE, Struct, growing, record, vector
 from scfgjit.formats.lm.kenlm.layout import ROWS_AT_ONCE, DamagedError
@@ -113,7 +113,7 @@ def find_bigrams(buckets: np.ndarray, likeliest_first: np.ndarray) -> Level:
                 end_value=word_count + side,
             )
             guesses.solved.reserve(len(unsolved_keys))
-            in_runs(_solve_bigrams, guesses, len(unsolved_keys))
+            call_in_runs(_solve_bigrams, guesses, len(unsolved_keys))
             solved = guesses.solved.array
             rows = unsolved[solved["key"]]
             words[side, rows] = guessed_words[solved["guess"]]
@@ -247,7 +247,9 @@ class NgramFinder:
         count = int(max(self.prefixes.max(initial=0), self.level.suffixes.max(initial=0))) + 1
         # A positive sign is KenLM's flag that an n-gram is the suffix of a longer one.
         rows = np.flatnonzero(~np.signbit(probability)).astype(np.int32)
-        starts = starts_of(np.bincount(self.prefixes[rows], minlength=count)).astype(np.uint32)
+        starts = starts_from_lengths(np.bincount(self.prefixes[rows], minlength=count)).astype(
+            np.uint32
+        )
         # The sort key is the middle, above the probability rounded to 8 bits.
         with np.errstate(invalid="ignore"):
             sort_keys = (np.minimum(probability[rows], 7.9) * 32).astype(np.uint8).astype(np.int64)
@@ -282,7 +284,7 @@ class NgramFinder:
         for stops_early in (True, False):
             join.stops_early = stops_early
             join.hits.resize(0)
-            in_runs(_join_overlapping, join, len(probability))
+            call_in_runs(_join_overlapping, join, len(probability))
             if _are_all_found(buckets["key"], join.hits.array["slot"]):
                 break
         else:

@@ -13,7 +13,7 @@ from scfgjit.formats.io.files import PathLike
 Text = PathLike | Iterable[str]
 
 
-def lines_given(name: str, text: object) -> list[str]:
+def lines_from_argument(name: str, text: object) -> list[str]:
     """Return an iterable's strings without their line ends. `name` is the argument's name."""
     lines: list[Any] = [text]
     if isinstance(text, Iterable) and not isinstance(text, bytes):
@@ -26,7 +26,7 @@ def lines_given(name: str, text: object) -> list[str]:
     return [line.rstrip("\r\n") for line in lines]
 
 
-def texts_given(name: str, texts: Any) -> list[Text]:
+def texts_from_argument(name: str, texts: Any) -> list[Text]:
     """Return the texts of an argument that takes one text or several.
 
     A list of nothing but strings is the lines of one text, not several paths.
@@ -37,5 +37,6 @@ def texts_given(name: str, texts: Any) -> list[Text]:
     if all(isinstance(member, str) for member in members):
         return [members]
     return [
-        text if isinstance(text, str | os.PathLike) else lines_given(name, text) for text in members
+        text if isinstance(text, str | os.PathLike) else lines_from_argument(name, text)
+        for text in members
     ]
