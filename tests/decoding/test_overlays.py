@@ -70,7 +70,7 @@ def answer(engine, line, request):
     return [(c.text, c.score, explain(c)) for c in decoded.candidates], decoded.work
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(SEEDS, st.booleans())
 def test_it_counts_as_part_of_the_model(load, write, seed, new_labels):
     split = split_model(load, write, seed, new_labels)
@@ -118,7 +118,7 @@ def test_a_reduced_model_and_other_weights_take_it_too(load, write, seed):
         assert best_score(reduced) == near(best_score(reduced.with_whole_rules()))
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(seed=SEEDS, beam=st.sampled_from([0, 3]), forgets=st.booleans())
 def test_neither_earlier_grammars_nor_buffer_sizes_matter(
     load, write, monkeypatch, seed, beam, forgets

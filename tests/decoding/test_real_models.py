@@ -10,6 +10,7 @@ WIDE = 30_000
 MODELS = ["hiero-de-en", "ghkm-de-en", "hiero-fr-en", "cdec-de-en", "joshua-hiero", "joshua-samt"]
 
 
+@pytest.mark.long
 @needs_shared
 @pytest.mark.parametrize("name", MODELS)
 def test_scores_agree_with_the_peer(name):

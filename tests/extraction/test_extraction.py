@@ -259,6 +259,7 @@ def rule_keys(rules):
     return keys
 
 
+@pytest.mark.long
 @needs_shared
 @pytest.mark.parametrize("name", ["hiero-de-en", "ghkm-de-en"])
 def test_the_rules_and_scores_are_those_of_moses(tmp_path, name):

@@ -120,6 +120,7 @@ def test_a_word_that_is_likely_in_its_usual_context_gets_a_bonus(write):
     assert francisco > -3 + 1.5 and x <= -3
 
 
+@pytest.mark.long
 @needs_shared
 @pytest.mark.parametrize(
     ("path", "text"),

@@ -45,9 +45,21 @@ def random_method(name, rng):
 
 
 @pytest.mark.parametrize("name", REDUCTIONS)
-@settings(max_examples=150)
+@settings(max_examples=30)
 @given(seed=st.integers())
 def test_scores_and_scope(load, name, seed):
+    check_scores_and_scope(load, name, seed)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", REDUCTIONS)
+@settings(max_examples=150)
+@given(seed=st.integers())
+def test_scores_and_scope_on_many_seeds(load, name, seed):
+    check_scores_and_scope(load, name, seed)
+
+
+def check_scores_and_scope(load, name, seed):
     problem, _ = solved_problem(seed, length=6)
     method, line = random_method(name, random.Random(seed)), " ".join(problem.words)
     problem.max_scope = 0

@@ -53,7 +53,9 @@ def check_problem(load, seed):
     return True
 
 
-@pytest.mark.parametrize("block", range(30))
+@pytest.mark.parametrize(
+    "block", [*range(6), *(pytest.param(block, marks=pytest.mark.long) for block in range(6, 30))]
+)
 def test_seeded_grammars(load, block):
     parsed = [check_problem(load, seed) for seed in range(100 * block, 100 * block + 100)]
     assert sum(parsed) > 60

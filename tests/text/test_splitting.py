@@ -66,6 +66,7 @@ def test_the_quick_ways_split_as_the_full_search_does(text, language):
     assert splitter.split(text) == slow
 
 
+@pytest.mark.long
 @needs_shared
 @pytest.mark.parametrize("name", ["americas/oto/train.oto.gz", "americas/bzd/train.bzd.gz"])
 def test_real_text_comes_back(name):

@@ -110,6 +110,7 @@ def test_a_damaged_estimate_and_an_empty_text_are_refused(tmp_path):
         estimate_lm(Ragged.from_rows([]), 2, tmp_path / "none", 10**6)
 
 
+@pytest.mark.long
 @needs_shared
 @pytest.mark.parametrize(
     ("corpus", "model", "order"), [("multi30k", "hiero-de-en", 4), ("europarl", "hiero-fr-en", 5)]
