@@ -41,7 +41,7 @@ def compiled(files):
 
 def test_loading_rules(benchmark, files, compiled):
     model = benchmark(ModelRequest(grammar=files.grammar, weights={"P": 1}).open)
-    assert model.recipe.tables[0].size == RULES
+    assert model.recipe.tables[0].rule_count == RULES
 
 
 def test_loading_an_lm(benchmark, files, compiled):

@@ -36,13 +36,11 @@ class Decoder:
         self,
         model: Model,
         settings: SearchSettings,
-        input_options: InputOptions | None = None,
-        output_options: OutputOptions | None = None,
+        reading: InputOptions | None = None,  # these two keep their names, which are released
+        ask: OutputOptions | None = None,
     ) -> None:
         self._engine = Engine(model)
-        self._request = Request(
-            settings, input_options or InputOptions(), output_options or OutputOptions()
-        )
+        self._request = Request(settings, reading or InputOptions(), ask or OutputOptions())
 
     def _decode(self, line: object, **changes: Any) -> Decoded:
         """Decode a line with some of the output options changed, and log its warnings."""
