@@ -177,6 +177,8 @@ class Engine:
         """Search the line, for lists that are as long as the user or any rescorer wants."""
         if rescorers:
             k = max(options.k, *(rescorer.list_size for rescorer in rescorers))
+            # Several derivations of one text would give a rescorer nothing new to choose from.
+            # If the user wants only the best, a short list is no reason to widen the beam.
             options = options._replace(k=k, distinct=True, may_be_short=options.k == 1)
         searcher = self._borrow_searcher()
         try:  # a `with` would be slow enough to show beside a narrow search
@@ -195,6 +197,8 @@ class Engine:
         def rescore(kbest: KBestList) -> KBestList:
             for rescorer in rescorers:
                 kbest = rescorer.rescore(kbest, self.explainer)
+                if len(kbest) == 0:
+                    raise ScfgjitError(f"the rescorer {type(rescorer).__name__} kept no candidate")
             return kbest.first(options.k)
 
         text_of = self.explainer.token_text

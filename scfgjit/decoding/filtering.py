@@ -20,8 +20,9 @@ def matching_rules(model: Model, lines: Iterable[str]) -> np.ndarray:
     lattices = LatticeReader(model.recipe, lexicon)
     pattern_matches = np.zeros(len(model.grammar.patterns), bool)
     for line in lines:
-        if lattice_with_markup := lattices.read(line, is_lattice=False, markup=True, glossary=None):
-            lattice, _ = lattice_with_markup
+        parsed, _ = lattices.parse(line, is_lattice=False, markup=True)
+        if parsed is not None:
+            lattice = lattices.prepare(parsed, warnings=[])
             positions, arcs = lattice.words(), lattice.rows()
         else:
             positions, arcs = lexicon.read(line)[0], None

@@ -108,6 +108,7 @@ class Candidate(NamedTuple):
 class KBestList:
     """Candidate translations of a line or of one chunk of it, best first.
 
+    "Best" is by score, unless a rescorer such as minimum Bayes risk has chosen another order.
     Every field but `chunks` has an entry for each candidate, or is still empty.
     """
 
@@ -150,13 +151,19 @@ class KBestList:
             [self.picks[rank] for rank in ranks],
             [self.scores[rank] for rank in ranks],
             {name: values[ranks] for name, values in self.columns.items()},
-            self.token_confidences and [self.token_confidences[rank] for rank in ranks],
-            self.outputs and [self.outputs[rank] for rank in ranks],
+            [self.token_confidences[rank] for rank in ranks] if self.token_confidences else [],
+            [self.outputs[rank] for rank in ranks] if self.outputs else [],
         )
 
     def first(self, count: int) -> KBestList:
         """Return the list of the first `count` candidates."""
         return self if len(self) <= count else self.take(range(count))
+
+    def with_outputs(self, outputs: list[OutputText]) -> KBestList:
+        """Return the list with a text for each candidate."""
+        return KBestList(
+            self.chunks, self.picks, self.scores, self.columns, self.token_confidences, outputs
+        )
 
     def with_columns(
         self, columns: Mapping[str, np.ndarray], weights: Mapping[str, float]

@@ -15,7 +15,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from scfgjit.core.errors import ScfgjitError
-from scfgjit.decoding.explain.explainer import Explainer, term_penalties
+from scfgjit.decoding.explain.derivations import term_penalties
+from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.explain.forests import forest_of, under_one_root
 from scfgjit.decoding.input.lattice_graph import LatticeGraph
 from scfgjit.decoding.input.line_reader import InputLine

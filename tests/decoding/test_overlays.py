@@ -158,6 +158,8 @@ def test_a_cdec_config_needs_no_grammar_of_its_own(write):
     grammar = write("[X] ||| a ||| b ||| F=-1\n[X] ||| c [X,1] ||| [1] d ||| F=-1\n")
     best = scfgjit.load(config).translate(f'<seg grammar="{grammar}"> c a </seg>')
     assert (best.text, best.score) == ("b d", near(-2 - 2 * 3))  # the glue has a gap too
+    grammar = write("[X] ||| [1,000] ||| thousand ||| F=-1\n")  # to cdec, that is a word
+    assert scfgjit.load(config).translate(f'<seg grammar="{grammar}">[1,000]').text == "thousand"
 
 
 def test_a_rule_may_carry_the_feature_of_a_penalty(load, write):
@@ -200,6 +202,19 @@ def test_a_word_that_it_knows_is_not_replaced_by_a_guess(trained, write):
     assert engine.decode("katzes", request).candidates[0].text == "cat"
     grammar = write("katzes [X] ||| feline [X] ||| 1 1 1 1 ||| 0-0\n")
     assert engine.decode(f'<seg grammar="{grammar}">katzes', request).candidates[0].text == "feline"
+    request = request._replace(input_options=InputOptions(folder="", lattices=True))
+    lattice = "((('katzes',0,1),),)"
+    assert engine.decode(lattice, request).candidates[0].text == "cat"
+    line = f'<seg grammar="{grammar}">{lattice}</seg>'
+    assert engine.decode(line, request).candidates[0].text == "feline"
+
+
+def test_each_line_that_names_a_file_gets_its_warnings(trained, write):
+    grammar = write("[NP][X] a [X] ||| [NP][X] b [X] ||| 1 1 1 1 ||| 0-0\n")
+    engine, line = Engine(model_of(trained)), f'<seg grammar="{grammar}">a</seg>'
+    warning = f"{grammar}: skipped 1 rules whose source labels match only parsed input"
+    for _ in range(2):
+        assert engine.decode(line, request_for(None, 1)).notes.warnings == [warning]
 
 
 def test_files_with_different_counts_of_scores_follow_each_other(load, write):

@@ -10,7 +10,7 @@ from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.line_search import MAX_WORDS
 from scfgjit.decoding.loading import search_settings
 from scfgjit.search.options import OutputOptions
-from tests.helpers import model_of, near
+from tests.helpers import model_of, near, refusal
 
 RULES = "".join(
     f"[X] ||| a ||| {text} ||| F={score}\n" for text, score in [("x", 0), ("x y", -1), ("z", -1.5)]
@@ -65,6 +65,14 @@ def test_confidences_follow_the_scores_of_earlier_rescorers(engine):
     (best,) = decode(engine, "a", [RewardTokens()], with_confidences=True).candidates
     odds = np.exp([3, 2, 0.5])
     assert best.confidences == near([odds[:2].sum() / odds.sum(), odds[0] / odds.sum()])
+
+
+def test_a_rescorer_must_keep_a_candidate(engine):
+    class KeepNothing(RewardTokens):
+        def rescore(self, kbest, explainer):
+            return kbest.take([])
+
+    assert "KeepNothing kept no candidate" in refusal(decode, engine, "a", [KeepNothing()])
 
 
 @pytest.mark.parametrize("line", ["a", "a\na", "a " * (MAX_WORDS + 1)])

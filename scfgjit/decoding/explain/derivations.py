@@ -9,10 +9,12 @@ from __future__ import annotations
 import functools
 import itertools
 import json
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from scfgjit.core.recipe import Recipe
 from scfgjit.core.structs import NONE
 from scfgjit.core.vocabulary import END, Vocabulary
 from scfgjit.decoding.explain.details import (
@@ -67,6 +69,17 @@ class JsonDetails(NamedTuple):
 def _json_head(node: Derivation) -> str:
     """Return a node's JSON up to and including the bracket that opens its list of children."""
     return to_json(vars(node) | {"children": []}).removesuffix("]}")
+
+
+def term_penalties(positions: Sequence[str], recipe: Recipe) -> Iterator[tuple[int, str, float]]:
+    """Yield what the word penalties miss by counting each term as one word.
+
+    Each entry is the term's position, counted from 1, a feature and the value to add to it.
+    """
+    for position, term in enumerate(positions, 1):
+        if isinstance(term, Term):
+            for name, value in term.penalty_corrections(recipe).items():
+                yield position, name, value
 
 
 def tree_as_json(tree: Derivation) -> str:
@@ -243,9 +256,8 @@ class DerivationReader:
             name = self._names.feature(number)
             features[name] = features.get(name, 0.0) + value
         if derivation.sentence.terms:
-            for position in derivation.positions:
-                if isinstance(position, Term):
-                    add_features(features, position.penalty_corrections(self._recipe))
+            for _, name, value in term_penalties(derivation.positions, self._recipe):
+                features[name] = features.get(name, 0.0) + value
         return features
 
     def tree(

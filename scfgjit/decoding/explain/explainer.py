@@ -18,9 +18,13 @@ from typing import TypeVar
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.recipe import Recipe
 from scfgjit.core.rule_table import RuleTable
-from scfgjit.decoding.explain.derivations import DerivationReader, JsonDetails, tree_as_json
+from scfgjit.decoding.explain.derivations import (
+    DerivationReader,
+    JsonDetails,
+    term_penalties,
+    tree_as_json,
+)
 from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.decoding.kbest_list import Candidate, Chunk, ChunkDerivation, KBestList
 from scfgjit.grammar.features import penalty_values
@@ -32,20 +36,8 @@ from scfgjit.model.storage import blaming_model_file
 from scfgjit.results.derivation import Derivation, Explanation, Gap, add_features
 from scfgjit.results.translation import Translation
 from scfgjit.search.sentence import EncodedSentence
-from scfgjit.text.terms import Term
 
 _Result = TypeVar("_Result")
-
-
-def term_penalties(positions: Sequence[str], recipe: Recipe) -> Iterator[tuple[int, str, float]]:
-    """Yield what the word penalties miss by counting each term as one word.
-
-    Each entry is the term's position, counted from 1, a feature and the value to add to it.
-    """
-    for position, term in enumerate(positions, 1):
-        if isinstance(term, Term):
-            for name, value in term.penalty_corrections(recipe).items():
-                yield position, name, value
 
 
 class Explainer:

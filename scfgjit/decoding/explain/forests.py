@@ -12,7 +12,8 @@ import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.vocabulary import END
-from scfgjit.decoding.explain.explainer import Explainer, term_penalties
+from scfgjit.decoding.explain.derivations import term_penalties
+from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.kbest_list import Chunk
 from scfgjit.results.forest import Forest
 from scfgjit.search.hypergraph import COPIED

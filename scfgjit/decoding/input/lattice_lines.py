@@ -16,6 +16,7 @@ from scfgjit.core.recipe import Recipe
 from scfgjit.decoding.input.lattice_graph import MAX_ARCS, MAX_NODES, LatticeGraph, SplitWord
 from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.formats.lattices import looks_like_plf, read_lattice, with_moses_scores
+from scfgjit.grammar.overlay import Overlay
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import MarkedLine, read_markup
 
@@ -31,7 +32,7 @@ class LatticeReader:
         self._has_warned = False
 
     def _split_word(
-        self, word: str, glossary: Glossary | None = None
+        self, word: str, glossary: Glossary | None = None, overlay: Overlay | None = None
     ) -> Sequence[tuple[str, ArcText]]:
         """Return the positions that a word becomes, each with what it stands for in the input."""
         if pipeline := self._lexicon.pipeline:
@@ -39,15 +40,21 @@ class LatticeReader:
             from scfgjit.decoding.input.raw_lines import split_lattice_word
 
             return split_lattice_word(pipeline, word, glossary)
-        positions = self._lexicon.read(word, False, glossary)[0]
+        positions, _ = self._lexicon.read_without_guesses(word, markup=False, glossary=glossary)
+        positions = self._lexicon.with_guesses(positions, overlay)
         return [
             (position, ArcText(word if at == 0 else "")) for at, position in enumerate(positions)
         ]
 
-    def _parse(
-        self, line: str, is_lattice: bool, markup: bool
+    def parse(
+        self, line: str | Lattice, is_lattice: bool, markup: bool
     ) -> tuple[Lattice | None, MarkedLine]:
-        """Return a line's lattice, or None if it is a sentence, and its markup."""
+        """Return a line's lattice, or None if it is a sentence, and its markup.
+
+        Unless `is_lattice` is set, a string is taken for a lattice only if it looks like PLF.
+        """
+        if not isinstance(line, str):
+            return line, MarkedLine([])
         marked = MarkedLine([(line, None)])
         # Only `<seg>` around the lattice and `|||` after it count as markup.
         if markup and (line.lstrip()[:4].lower() == "<seg" or ") |||" in line):
@@ -64,30 +71,24 @@ class LatticeReader:
             lattice = with_moses_scores(lattice, self._recipe.lattice.word_count_feature)
         return lattice, marked
 
-    def read(
-        self, line: str | Lattice, is_lattice: bool, markup: bool, glossary: Glossary | None
-    ) -> tuple[LatticeGraph, MarkedLine] | None:
-        """Return a line's lattice and its markup, or None if the line is a sentence.
-
-        Unless `is_lattice` is set, a string is taken for a lattice only if it looks like PLF.
-        """
-        if isinstance(line, str):
-            lattice, marked = self._parse(line, is_lattice, markup)
-        else:
-            lattice, marked = line, MarkedLine([])
-        if lattice is None:
-            return None
+    def prepare(
+        self,
+        lattice: Lattice,
+        warnings: list[str],
+        glossary: Glossary | None = None,
+        overlay: Overlay | None = None,
+    ) -> LatticeGraph:
+        """Return a lattice in the form that the search takes, and add to the line's warnings."""
         split: SplitWord = self._split_without_glossary
-        if glossary:
-            split = functools.partial(self._split_word, glossary=glossary)
+        if glossary or overlay:
+            split = functools.partial(self._split_word, glossary=glossary, overlay=overlay)
         graph = LatticeGraph.prepare(lattice, split, self._recipe)
         if graph.is_pruned:
-            warning = f"the lattice was pruned to {MAX_NODES:,} nodes and {MAX_ARCS:,} arcs"
-            marked = marked._replace(warnings=(*marked.warnings, warning))
+            warnings.append(f"the lattice was pruned to {MAX_NODES:,} nodes and {MAX_ARCS:,} arcs")
         if graph.weights.unweighted and not self._has_warned:
             self._has_warned = True
             logging.getLogger("scfgjit").warning(
                 f"{graph.weights.unweighted[0]} has no weight, so that score of the arcs is "
                 "ignored; give it in --weights, or run `tune --lattice`"
             )
-        return graph, marked
+        return graph

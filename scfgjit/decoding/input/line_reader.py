@@ -78,10 +78,10 @@ class LineReader:
         is_lattice = options.lattices or recipe.lattice.lines == "all" or not isinstance(line, str)
         may_be_lattice = is_lattice or ("(" in str(line) and recipe.detects_lattices())
         if may_be_lattice and not options.is_text:
-            lattice_with_markup = self._lattices.read(line, is_lattice, options.markup, glossary)
-            if lattice_with_markup:
-                lattice, marked = lattice_with_markup
+            parsed, marked = self._lattices.parse(line, is_lattice, options.markup)
+            if parsed is not None:
                 overlay, warnings = self._overlay_and_warnings(marked, options)
+                lattice = self._lattices.prepare(parsed, warnings, glossary, overlay)
                 sentences = [lattice.words()]
                 return InputLine(sentences, [""], warnings, marked.id, overlay, lattice=lattice)
         assert isinstance(line, str)

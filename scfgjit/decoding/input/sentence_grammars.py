@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.recipe import Recipe
 from scfgjit.extraction.scoring import SCORES
-from scfgjit.formats.io.files import using_encoding
+from scfgjit.formats.io.files import PathLike, using_encoding
 from scfgjit.formats.rules.reader import RuleFile, RuleReader, RuleSource, value_stem
 from scfgjit.grammar.overlay import Overlay, OverlayBuilder, overlay_table
 from scfgjit.model.model import Model
@@ -26,10 +27,20 @@ def _file_like_the_models(recipe: Recipe) -> RuleFile:
         recipe.tool == "moses" and owner in recipe.kbest.feature_groups
     ):  # a moses.ini names its tables
         return RuleFile("", recipe.tool, owner)
+    if recipe.tool == "cdec":  # only a model from a cdec.ini has references in its input
+        return RuleFile("", "cdec", value_stem("cdec"), strict_cdec=recipe.input.has_references)
     # A model of `train` has names of its own for the four scores of a Moses rule.
     is_trained = recipe.tool == "moses" and all(name in recipe.weights for name in SCORES)
     value_names = SCORES if is_trained else ()
     return RuleFile("", recipe.tool, value_stem(recipe.tool, owner), value_names=value_names)
+
+
+class _ReadFiles(NamedTuple):
+    """The files of one line, and what came of them."""
+
+    contents: list[tuple[PathLike, list[tuple[int, bytes]]]]  # each file's path and chunks of text
+    overlay: Overlay
+    warnings: list[str]
 
 
 class SentenceGrammarReader:
@@ -37,7 +48,7 @@ class SentenceGrammarReader:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._last: tuple[list[list[tuple[int, bytes]]], Overlay] | None = None
+        self._last: _ReadFiles | None = None
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -57,25 +68,32 @@ class SentenceGrammarReader:
                 if not os.path.isfile(path):  # a pipe or a device could stop the stream
                     raise file_error(path, None, "no such file")
             with using_encoding(encoding):
-                overlay = self._overlay_of(list(map(RuleSource, paths)))
+                last_read = self._read_unless_unchanged(list(map(RuleSource, paths)))
         except ScfgjitError as error:
             # Whoever wrote the line may have no right to see what is in the file.
             warnings.append(f"{_QUOTED.sub('...', str(error))}; translating without its grammars")
             return None
+        warnings += last_read.warnings
+        return last_read.overlay
+
+    def _read_unless_unchanged(self, sources: list[RuleSource]) -> _ReadFiles:
+        """Build the overlay, unless the files are those of the last line and hold the same."""
+        contents = [(source.path, list(source.chunks)) for source in sources]
+        if self._last is not None and self._last.contents == contents:
+            return self._last
+        for source, (_, chunks) in zip(sources, contents):
+            source.chunks = chunks  # reading has used them up
+        warnings: list[str] = []
+        overlay = self._builder.build(
+            part
+            for source in sources
+            for part in self._reader.read_columns(source, warnings.append)
+        )
         weights = self._model.recipe.weights
         if unweighted := [name for name in overlay.features.names if name not in weights]:
-            names = " ".join(unweighted[:_NAMES_SHOWN]) + (
-                " ..." if unweighted[_NAMES_SHOWN:] else ""
-            )
+            if len(unweighted) > _NAMES_SHOWN:
+                unweighted[_NAMES_SHOWN:] = ["..."]
+            names = " ".join(unweighted)
             warnings.append(f"these features of its grammar have no weight, so count 0: {names}")
-        return overlay
-
-    def _overlay_of(self, sources: list[RuleSource]) -> Overlay:
-        """Build the overlay, unless the files hold what those of the last line held."""
-        contents = [list(source.chunks) for source in sources]
-        if self._last is None or self._last[0] != contents:
-            for source, chunks in zip(sources, contents):
-                source.chunks = chunks
-            parts = (part for source in sources for part in self._reader.read_columns(source))
-            self._last = contents, self._builder.build(parts)
-        return self._last[1]
+        self._last = _ReadFiles(contents, overlay, warnings)
+        return self._last

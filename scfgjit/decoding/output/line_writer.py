@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.explain.token_spans import token_spans
 from scfgjit.decoding.input.line_reader import InputLine
@@ -26,16 +24,18 @@ def write_texts(
         # The raw text pipeline is slow to import, and a model of tokenised text needs none of it.
         from scfgjit.decoding.input.raw_lines import write_raw
 
-        for candidate in list(kbest):
+        outputs = []
+        for candidate in kbest:
             if cancellation.is_set:
                 raise Cancelled
-            kbest.outputs.append(OutputText(*write_raw(explainer, line.raw_source, candidate)))
+            outputs.append(OutputText(*write_raw(explainer, line.raw_source, candidate)))
+        kbest = kbest.with_outputs(outputs)
         if distinct:
             texts = [output.text for output in kbest.outputs]
             kbest = kbest.take(first_of_each_text(range(len(kbest)), texts))
     else:
         texts = [explainer.token_text(kbest.derivations(rank)) for rank in range(len(kbest))]
-        kbest.outputs = list(map(OutputText, texts))
+        kbest = kbest.with_outputs(list(map(OutputText, texts)))
     return _with_word_confidences(kbest, explainer) if kbest.token_confidences else kbest
 
 
@@ -48,4 +48,4 @@ def _with_word_confidences(kbest: KBestList, explainer: Explainer) -> KBestList:
             confidences = word_confidences(output.text, spans, confidences)
         rounded = [round(confidence, _CONFIDENCE_DIGITS) for confidence in confidences]
         outputs.append(output._replace(confidences=rounded))
-    return dataclasses.replace(kbest, outputs=outputs)
+    return kbest.with_outputs(outputs)

@@ -26,7 +26,10 @@ class Rescorer(Protocol):
         """The number of distinct translations that it wants to see."""
 
     def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
-        """Return the new list. `explainer` gives the candidates' words, links and features."""
+        """Return the new list, which must not be empty.
+
+        `explainer` gives the candidates' words, links and features.
+        """
 
 
 def posteriors(scores: Sequence[float], sharpness: float, recipe: Recipe) -> np.ndarray:

@@ -10,7 +10,7 @@ import copy
 import io
 import itertools
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,7 +107,9 @@ class RuleReader:
         self._converter = RuleConverter(parser=self._parser)
         self._named_for_count = 0  # the count of scores that the unnamed values were named for
 
-    def read_columns(self, source: RuleSource) -> Iterator[RuleColumns]:
+    def read_columns(
+        self, source: RuleSource, warn: Callable[[str], None]
+    ) -> Iterator[RuleColumns]:
         """Yield the rules of a file, a chunk at a time. Each chunk overwrites the one before."""
         like, parser, converter = self._like, self._parser, self._converter
         if source.syntax == "moses" and like.tool != "moses":
@@ -125,20 +127,22 @@ class RuleReader:
             rules_needing_trees += converter.rules_needing_trees
             yield converter.columns
         if parser.refinement_count:
-            logging.getLogger("scfgjit").warning(
-                "%s: skipped %d indented rules, which cdec uses only in coarse-to-fine parsing",
-                source.path,
-                parser.refinement_count,
+            warn(
+                f"{source.path}: skipped {parser.refinement_count} indented rules, which cdec uses "
+                "only in coarse-to-fine parsing"
             )
         if rules_needing_trees:
-            logging.getLogger("scfgjit").warning(
-                "%s: skipped %d rules whose source labels match only parsed input",
-                source.path,
-                rules_needing_trees,
+            warn(
+                f"{source.path}: skipped {rules_needing_trees} rules whose source labels match "
+                "only parsed input"
             )
 
     def _convert(self, path: PathLike, first_line: int) -> None:
-        """Convert the parsed chunk, after giving numbers to the features that are new in it."""
+        """Convert the parsed chunk, after giving numbers to the features that are new in it.
+
+        The first pass of the kernel also finds the count of scores and the positions of unnamed
+        values that have no number yet. Only if it finds news are they named and the pass repeated.
+        """
         converter = self._converter
         if converter.convention != MOSES_COSTS:
             self._number_new_names()
@@ -180,7 +184,9 @@ class RuleReader:
 def read_parts(file: RuleFile, symbols: Symbols) -> Iterator[RuleTable]:
     """Yield the rules of a file a chunk at a time, and add their names to `symbols`."""
     source = file.source or RuleSource(file.path)
-    for columns in RuleReader(file, symbols).read_columns(source):
+    for columns in RuleReader(file, symbols).read_columns(
+        source, logging.getLogger("scfgjit").warning
+    ):
         yield copy.deepcopy(columns.table())
 
 
