@@ -43,13 +43,15 @@ class Corpus:
     def read_beside(self, path: PathLike, read: Callable[[int, bytes], Part]) -> list[Part]:
         """Read a file that has a line for each line of the corpus, such as its word alignment.
 
-        Return `read(first_line, chunk)` for each chunk of whole lines, which count from 1. If the
-        number of lines is wrong, that is reported before any error from `read`, which it would
-        explain.
+        The file is read in chunks of whole lines. Return `read(first_line, chunk)` for each chunk,
+        where `first_line` is the number of its first line, counted from 1. An error from `read` is
+        held back until the lines are counted. If their number is wrong, that is reported instead,
+        since a missing or extra line is the likely cause of the other error.
         """
         parts = []
         failure = None
-        line_count = last_filled_line = 0
+        line_count = 0
+        last_filled_line = 0  # the number of the last line that is not blank
         opening_line = b""
         for first_line, chunk in read_chunks(path):
             if first_line == 1:
@@ -62,7 +64,9 @@ class Corpus:
                     parts.append(read(first_line, chunk))
             except ScfgjitError as error:
                 failure = error
+        # The file needs a line for each line of the corpus. Any further lines must be blank.
         if not last_filled_line <= self.line_count <= line_count:
+            # Too many lines, with a bracket left open in the first, suggest indented parse trees.
             has_open_bracket = opening_line.count(b"(") > opening_line.count(b")")
             if line_count > self.line_count and has_open_bracket:
                 raise file_error(
@@ -76,11 +80,13 @@ class Corpus:
 
 def has_reserved_words(text: Ragged) -> np.ndarray:
     """Return, per line, whether it has a word that the model reserves, such as `<s>`."""
+    # The reserved words have the lowest numbers in every vocabulary, and COPY is the last of them.
     return lines_with(text, text.values <= COPY)
 
 
 def _filled_length(*texts: Ragged) -> int:
-    """Count the lines up to the last that has words. Editors add and drop blank lines after it."""
+    """Return the number of lines in the longest text, not counting blank lines at its end."""
+    # `starts[-1]` is the number of words. The first line to start there, and all after, are blank.
     return max(int(np.searchsorted(text.starts, text.starts[-1])) for text in texts)
 
 

@@ -41,7 +41,11 @@ def write_atomically(path: Path, *blocks: Any) -> None:
 
 
 def make_records(dtype: np.dtype, rows: np.ndarray | None = None, **columns: Any) -> np.ndarray:
-    """Build an array of `dtype`, taking each field from `columns` or, failing that, from `rows`."""
+    """Build an array of records of `dtype`.
+
+    Each field comes from the keyword argument of its name or, if there is none, from the field of
+    that name in `rows`, another array of records.
+    """
     length = len(next(iter(columns.values()))) if rows is None else len(rows)
     records = np.zeros(length, dtype)
     for name in dtype.names or ():
@@ -66,6 +70,7 @@ def receive(path: Path, dtype: np.dtype, receiver: int) -> np.ndarray:
         if len(offsets) == 2 * _OFFSET_BYTES:
             start, end = np.frombuffer(offsets, np.int64).tolist()
             file.seek(start)
+            # A valid slice starts after the table of offsets, so never at 0.
             if start > 0 and len(content := file.read(end - start)) == end - start:
                 return np.frombuffer(content, dtype)
     raise file_error(path, None, "the file is cut short; delete its folder and train again")

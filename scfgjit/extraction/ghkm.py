@@ -8,7 +8,11 @@ gaps with their own rules. Without unary rules, a node with the same source span
 no frontier node (Chung, Fang & Gildea 2011, section 2.1).
 
 Nodes are numbered in preorder from their tree's root, so a node's descendants are those from its
-number up to its `end_node`. Rules go to `shard.emit`, and each occurrence counts 1.
+number up to its `end_node`. Rules go to `emit` of `shard.py`, which collects the rules of one run
+of sentence pairs in a `Shard`. Each occurrence of a rule counts 1.
+
+`Shard.source_words` and `Shard.target_words` hold the current pair. For each word, `low` and `high`
+give the half-open span of the words that it is linked to, and `high` is 0 if it is unaligned.
 """
 
 from __future__ import annotations
@@ -104,9 +108,9 @@ def _attach_unaligned_words(extractor: GhkmExtractor) -> None:
     A word that has no aligned word on one of its sides goes to the root.
     """
     sources = extractor.shard.source_words
-    left = NONE
+    left = NONE  # the nearest aligned word before `position`
     for position in range(len(sources)):
-        right = position
+        right = position  # becomes the nearest aligned word from `position` on
         while right < len(sources) and not sources[right].high:
             right += 1
         if right == position:
@@ -141,7 +145,7 @@ def _list_gaps(extractor: GhkmExtractor, top: int) -> None:
     """Append the gaps of a frontier node's minimal rule to `gap_nodes`, and measure that rule."""
     top_info = extractor.node_info[top]
     top_info.size = top_info.depth = 0
-    top_info.node_count = -1  # the loop counts the root too
+    top_info.node_count = -1  # the loop counts `top` too, which `node_count` leaves out
     number, end = top, extractor.nodes[extractor.root + top].end_node
     while number < end:
         info = extractor.node_info[number]
@@ -151,7 +155,7 @@ def _list_gaps(extractor: GhkmExtractor, top: int) -> None:
             extractor.gap_nodes.append(number)
             number = end_node
             continue
-        if end_node > number + 1 or info.has_attached:
+        if end_node > number + 1 or info.has_attached:  # an inner node, not a bare preterminal
             top_info.size += 1
             top_info.depth = max(top_info.depth, info.level - top_info.level + 1)
         number += 1
@@ -165,7 +169,7 @@ def _emit_within_scope(extractor: GhkmExtractor, top: int) -> None:
     gaps.resize(0)
     for at in range(len(extractor.gap_nodes)):
         number = extractor.gap_nodes[at]
-        if number >= 0:
+        if number >= 0:  # a filled gap is stored as ~number
             node = extractor.nodes[extractor.root + number]
             info = extractor.node_info[number]
             add_gap(shard, node.label, info.low, info.high, node.start, node.end)
@@ -178,7 +182,7 @@ def _emit_within_scope(extractor: GhkmExtractor, top: int) -> None:
     if scope <= extractor.max_scope:
         node = extractor.nodes[extractor.root + top]
         row = emit(shard, node.label, top_info.low, top_info.high, node.start, node.end)
-        if row != NONE:
+        if row != NONE:  # NONE means that another pass over the corpus counts this rule
             shard.tally.rows[row].count += 1.0
 
 
@@ -228,7 +232,7 @@ def _emit_rules_of(extractor: GhkmExtractor, top: int) -> None:
 @entry
 def extract_ghkm(extractor: GhkmExtractor, first_pair: int, end_pair: int) -> None:
     """Extract a run of sentence pairs into the shard, skipping pairs without a tree or links."""
-    end_rows(extractor.shard.spelled)
+    end_rows(extractor.shard.spelled)  # each call starts with it empty; this opens its first row
     link_starts = extractor.shard.bitext.link_starts
     for pair in range(first_pair, end_pair):
         extractor.root = extractor.tree_starts[pair]

@@ -2,10 +2,14 @@
 
 For each sentence pair we list the phrase pairs that are consistent with the word alignment. Each
 of them, as the *parent*, then gives a rule for every way to turn phrase pairs inside it into gaps
-(nonterminals). Rules go to `shard.emit`, which hashes them and finds their row in the tally.
+(nonterminals). Rules go to `emit` of `shard.py`, which hashes them and finds their row in the
+*tally*, the table of counts. The row is NONE if another pass over the corpus counts the rule.
 
 Many of those rules are the same words at the same positions, and differ only in how far a gap at
 the parent's edge stretches. Such rules are one *occurrence*, which is emitted only once.
+
+`Shard.source_words` and `Shard.target_words` hold the current pair. For each word, `low` and `high`
+give the half-open span of the words that it is linked to, and `high` is 0 if it is unaligned.
 """
 
 from __future__ import annotations
@@ -34,7 +38,8 @@ class HieroExtractor(Struct):
 
     # These describe the current sentence pair.
     phrases = scratch(PHRASE, 1 << 12)  # its phrase pairs, by source start and then source end
-    first_phrase = scratch(np.int32, 1 << 10)  # per source position, the first to start there
+    # Per source position, the index of the first of `phrases` that starts there or later.
+    first_phrase = scratch(np.int32, 1 << 10)
     aligned_before = scratch(np.int32, 1 << 10)  # per source position, aligned words to its left
     occurrences = part(KeyTable, emptied=True)  # numbers the hashes from `_occurrence_key`
     occurrence_rows = scratch(np.int32, 1 << 16)  # per occurrence, its row in the tally or NONE
@@ -122,9 +127,9 @@ def _pack_borders(start: int, end: int, target_start: int, target_end: int) -> i
 def _occurrence_key(extractor: HieroExtractor, parent_number: int) -> int:
     """Hash the positions of the current rule's words in the sentence pair.
 
-    That is all borders of the parent and its gaps, except where a gap shares a border with the
-    parent. Half of all rules differ from another only there. A border that is left out becomes 0,
-    which is why starts are counted from 1.
+    The hash covers all borders of the parent and its gaps, except those that a gap shares with the
+    parent. Moving a shared border changes no word of the rule, and half of all rules differ from
+    another only in that way. A border that is left out becomes 0, so starts are counted from 1.
     """
     parent, gaps = extractor.phrases[parent_number], extractor.shard.gaps
     parent_borders = _pack_borders(
@@ -139,7 +144,7 @@ def _occurrence_key(extractor: HieroExtractor, parent_number: int) -> int:
             int(gap.target_start == parent.target_start),
             int(gap.target_end == parent.target_end),
         )
-        unshared_mask = ~(is_shared * 0x7FFF)
+        unshared_mask = ~(is_shared * 0x7FFF)  # the product spreads each flag over its 15 bits
         gap_borders = _pack_borders(gap.start + 1, gap.end, gap.target_start + 1, gap.target_end)
         key = extend_hash(key, gap_borders & unshared_mask)
         parent_borders &= unshared_mask
@@ -152,7 +157,7 @@ def _emit_within_limits(extractor: HieroExtractor, parent_number: int) -> None:
     shard, gaps = extractor.shard, extractor.shard.gaps
     parent = extractor.phrases[parent_number]
     symbols = parent.end - parent.start
-    scope = 0
+    scope = 0  # gap borders without a source word beside them
     previous_end = parent.start  # a gap that starts here has no word to its left
     for at in range(len(gaps)):
         symbols -= gaps[at].end - gaps[at].start - 1
@@ -163,7 +168,7 @@ def _emit_within_limits(extractor: HieroExtractor, parent_number: int) -> None:
     if extractor.max_scope != NONE and scope > extractor.max_scope:
         return
     occurrence = intern(extractor.occurrences, _occurrence_key(extractor, parent_number))
-    if occurrence == len(extractor.occurrence_rows):
+    if occurrence == len(extractor.occurrence_rows):  # the occurrence is new
         row = emit(
             shard, extractor.label, parent.start, parent.end, parent.target_start, parent.target_end
         )
@@ -223,7 +228,7 @@ def _add_to_counts(shard: Shard, rows: Vector, amount: float) -> None:
 def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> None:
     """Extract and count the rules of a run of sentence pairs, into the extractor's shard."""
     shard, parent_rows = extractor.shard, extractor.parent_rows
-    end_rows(shard.spelled)
+    end_rows(shard.spelled)  # each call starts with it empty; this opens its first row
     for pair in range(first_pair, end_pair):
         load_pair(shard, pair)
         clear(extractor.occurrences)

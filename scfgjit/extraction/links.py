@@ -29,13 +29,16 @@ _DASH = ord("-")
 
 
 class _Reader(Struct):
+    """The state of `_read_chunk`. Its scratch vectors are emptied before each call."""
+
     scanner = part(Scanner)  # holds the chunk of the file that is being read
     lines = vector(np.int64)  # per pair of the corpus, its line; other lines are skipped
-    source_starts = vector(np.int64)  # the corpus's, which give the lengths of the sentences
+    # Where each sentence of the corpus starts. These give the lengths, to check the links against.
+    source_starts = vector(np.int64)
     target_starts = vector(np.int64)
     pair: int  # the next pair to read
-    links = scratch(np.int32, 1 << 21)  # the chunk's links,
-    starts = scratch(np.int64, 1 << 17)  # and where each pair's links start
+    links = scratch(np.int32, 1 << 21)  # the links of the chunk
+    starts = scratch(np.int64, 1 << 17)  # per pair of the chunk, where its links start in `links`
 
 
 @inline
@@ -71,7 +74,8 @@ def _read_chunk(reader: _Reader, first_line: int) -> bool:
                 dash = find_byte(scanner.text, _DASH, scanner.start, scanner.end)
                 source = parse_digits(scanner.text, scanner.start, dash)
                 target = parse_digits(scanner.text, dash + 1, scanner.end)
-                if min(source, target) == NONE:
+                if min(source, target) == NONE:  # NONE is -1, for text that is not a number
+                    # `scanner.reading` puts the current token in place of {}.
                     raise Malformed("{} is not a link such as 0-1")
                 if (
                     source >= source_starts[pair + 1] - source_starts[pair]

@@ -1,8 +1,9 @@
 """Store the rules that were extracted from one shard of the corpus, and read them back in parts.
 
-A shard has two files: `.symbols`, written when its rules are spelled out, and `.scores`, written
-when the counts of all shards are known. Each is a zstd stream of arrays of 4-byte elements, and
-each array is preceded by its length.
+A shard is a run of sentence pairs. It has two files, whose paths share a `stem`. `.symbols` has the
+rules' labels, sides and alignment links. `.scores` has their feature values, and is written later,
+when the counts of all shards are known. Each file is a zstd stream of arrays of 4-byte elements,
+and each array is preceded by its length.
 """
 
 from __future__ import annotations
@@ -19,9 +20,7 @@ from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.extraction.exchange import write_atomically
 
-MAX_RULES_PER_PART = (
-    1 << 19
-)  # in one part from `read_parts`, to bound the memory of whoever uses it
+MAX_RULES_PER_PART = 1 << 19  # bounds the memory that a caller of `read_parts` needs for a part
 
 _ZSTD_OPTIONS: dict[int, int] = {
     pyzstd.CParameter.compressionLevel: 1,
@@ -74,7 +73,8 @@ def write_scores(stem: Path, features: list[int], values: np.ndarray) -> None:
 def read_parts(stem: Path) -> Iterator[RuleTable]:
     """Yield a shard's rules with their features, in tables of a bounded size."""
     labels, *arrays = _read_arrays(stem.with_suffix(".symbols"))
-    source, target, links = map(Ragged, map(starts_from_lengths, arrays[::2]), arrays[1::2])
+    row_lengths, row_values = arrays[::2], arrays[1::2]  # they alternate; see `write_symbols`
+    source, target, links = map(Ragged, map(starts_from_lengths, row_lengths), row_values)
     rules = RuleTable.featureless(labels, source, target, links)
     features, value_bits = _read_arrays(stem.with_suffix(".scores"))
     values = value_bits.view(np.float32).reshape(-1, len(features))

@@ -1,8 +1,12 @@
 """Choose the rules to keep when a corpus gives too many.
 
-Each rule gets a *worth*, which grows with the chance that the decoder will use it. The threshold
-of worth is set on one bucket of rules, a random sample of the source sides, and then applied to
-every bucket. Rules are scored from the counts before pruning.
+Each rule gets a *worth*, which grows with the chance that the decoder will use it, and the rules
+above a threshold of worth are kept. Extraction divides the rules into *buckets* by a hash of their
+source side, so a bucket is a random sample of the source sides with all their rules. The threshold
+is set on one bucket, and then applied to every bucket.
+
+Pruning does not change the translation probabilities of the rules that stay, since those are
+computed from the counts of all rules.
 """
 
 from __future__ import annotations
@@ -15,15 +19,15 @@ from scfgjit.core.numbering import Numbering
 from scfgjit.core.structs import NONE
 from scfgjit.extraction.tally import CountedRules, argmax_per_group, rule_keys
 
-FREE_RULES = 3_000_000  # a corpus of any size may keep so many rules,
-RULES_PER_WORD = 1.1  # and so many more for each of its target words
+BASE_RULES = 3_000_000  # the number of rules that a corpus of any size may keep
+RULES_PER_WORD = 1.1  # the further rules that it may keep for each of its target words
 
 _DECAY_PER_SOURCE_WORD = 0.75  # a longer source side is less likely to match new text
 
 
 def rule_budget(words: int) -> int:
-    """Return about how many rules to keep from a corpus of so many target words."""
-    return FREE_RULES + int(RULES_PER_WORD * words)
+    """Return about how many rules to keep from a corpus that has `words` target words."""
+    return BASE_RULES + int(RULES_PER_WORD * words)
 
 
 def _worth(rules: CountedRules) -> np.ndarray:
@@ -33,24 +37,29 @@ def _worth(rules: CountedRules) -> np.ndarray:
     frequent rules, rules that come close to the best rule of their source side, and short source
     sides. The best rule of a source side with one word is worth infinity, so it always stays.
     """
-    counts, words = rules.counts, rules.variants["words"]
-    best = argmax_per_group(rules.sources, counts)
+    counts = rules.counts
+    source_lengths = rules.tally_rows["words"]  # per rule, the words of its source side
+    source_hashes = rules.tally_rows["side"]
+    best = argmax_per_group(rules.sources, counts)  # per source side, its most frequent rule
     worth = counts * np.sqrt(counts / counts[best][rules.sources])
-    worth *= (_DECAY_PER_SOURCE_WORD ** np.arange(words.max(initial=0) + 1))[words]
-    # GHKM's counts are whole numbers, so millions of rules tie. The hash breaks the ties.
-    worth *= 1 + (rules.variants["side"] & 0xFFFF) * 1e-8
-    worth[best[words[best] == 1]] = np.inf
+    decay_by_length = _DECAY_PER_SOURCE_WORD ** np.arange(source_lengths.max(initial=0) + 1)
+    worth *= decay_by_length[source_lengths]
+    # GHKM's counts are whole numbers, so millions of rules tie. A tiny factor from a hash does
+    # not upset the ranking, but lets a threshold fall among them.
+    worth *= 1 + (source_hashes & 0xFFFF) * 1e-8
+    worth[best[source_lengths[best] == 1]] = np.inf
     return np.asarray(worth)
 
 
 def rules_to_keep(rules: CountedRules, threshold: float, protected: Numbering) -> np.ndarray:
     """Return the indices of the rules that are worth more than `threshold`, or are protected.
 
-    `protected` has the key of one rule for each word that could otherwise lose all its rules.
+    A threshold of 0 keeps all rules. `protected` is a set of rule keys (see `rule_keys`), with one
+    rule for each source word that could otherwise lose all its rules.
     """
     if threshold == 0:
         return np.arange(len(rules.counts))
-    is_protected = protected.find(rule_keys(rules.variants)) != NONE
+    is_protected = protected.find(rule_keys(rules.tally_rows)) != NONE
     return np.flatnonzero((_worth(rules) > threshold) | is_protected)
 
 

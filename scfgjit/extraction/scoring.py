@@ -28,7 +28,7 @@ _PAIRS_AT_ONCE = 10_000  # bounds the temporary arrays
 
 
 def _count_class(counts: np.ndarray) -> np.ndarray:
-    """Round counts up. All that are too high to bear on a discount fall into one last class."""
+    """Round counts up, and cap them at the first value that Good-Turing does not look at."""
     rounded = np.ceil(counts - _ROUNDING_SLACK)
     return np.asarray(np.minimum(rounded, _MAX_DISCOUNTED + 2).astype(np.int8))
 
@@ -46,6 +46,8 @@ def _good_turing(counts: np.ndarray, histogram: np.ndarray) -> np.ndarray:
     n = histogram + 0.1
     c = np.arange(1, _MAX_DISCOUNTED + 1)
     factors = np.minimum((c + 1) / c * n[c + 1] / n[c], 1)
+    # A count that rounds to 0 gets 0.01, which is also the floor of every factor. The two classes
+    # above `_MAX_DISCOUNTED` are not discounted.
     factor_by_class = np.maximum.accumulate([0.01, *factors, 1, 1])
     return np.asarray(counts * factor_by_class[_count_class(counts)])
 
@@ -88,7 +90,7 @@ def word_counts(source: Ragged, target: Ragged, links: Ragged) -> dict[str, np.n
         source_run, target_run = source.row_range(first, end), target.row_range(first, end)
         ends = _LinkEnds.of(source_run, target_run, links.row_range(first, end))
         pair_numbers = numbering.intern(_word_pair_keys(source_run, target_run, ends))
-        if len(numbering.table.keys) > len(joint):  # it at least doubles, so this is rare
+        if len(numbering.table.keys) > len(joint):  # `joint` at least doubles, so this is rare
             joint = np.pad(joint, (0, len(numbering.table.keys)))
         np.add.at(joint, pair_numbers, 1)
         np.add.at(unaligned[0], np.delete(source_run.values, ends.source), 1)
@@ -109,9 +111,10 @@ class WordTable:
             totals = null_counts + np.bincount(words, joint, len(null_counts))
             return np.asarray(joint / totals[words])
 
-        # Per word: p(source word | NULL), and p(target word | NULL).
+        # Two rows, indexed by word: p(source word | NULL), and p(target word | NULL).
         self._given_null = unaligned / np.maximum(unaligned.sum(axis=1, keepdims=True), 1)
-        # Per pair of words: p(source word | target word), and p(target word | source word).
+        # Two arrays, indexed by pair: p(source word | target word), and the reverse. A pair's key
+        # has the target word in its low half, and the source word in its high half.
         self._given_partner = [
             conditioned_on(pairs & LOW_HALF, unaligned[1]),
             conditioned_on(pairs >> 32, unaligned[0]),
@@ -149,11 +152,11 @@ def rule_scores(
     """Return a row for each rule, with a column for each of SCORES.
 
     The totals are the counts of each rule's two sides, and `histogram` is from `counts_of_counts`.
-    All three must include the rules that were pruned.
+    The totals and the histogram must include the rules that were pruned.
     """
     discounted = _good_turing(counts.astype(np.float64), histogram)
     scores = np.empty((len(counts), len(SCORES)), np.float32)
     scores[:, 0] = np.log(discounted / target_totals)
     scores[:, 2] = np.log(discounted / source_totals)
-    scores[:, 1::2] = lexical_weights
+    scores[:, 1::2] = lexical_weights  # columns 1 and 3
     return scores

@@ -21,10 +21,12 @@ _LINES_AT_ONCE = 10_000  # in a chunk that is made from strings
 
 
 class _Encoder(Struct):
+    """The state of `_encode_chunk`. Its scratch vectors are emptied before each call."""
+
     scanner = part(Scanner)
     words = part(Vocabulary)
-    numbers = scratch(np.int32, 1 << 21)  # the words of the current chunk,
-    starts = scratch(np.int64, 1 << 17)  # and where each of its lines starts
+    numbers = scratch(np.int32, 1 << 21)  # the words of the current chunk
+    starts = scratch(np.int64, 1 << 17)  # per line of the chunk, where it starts in `numbers`
 
 
 @entry
@@ -52,7 +54,7 @@ def _encode_chunks(chunks: Iterable[bytes], words: Vocabulary) -> Ragged:
 
 
 def encode(lines: Sequence[str], words: Vocabulary) -> Ragged:
-    """Return a row of word numbers for each string. A line break in a string is a space."""
+    """Return a row of word numbers for each string. A line break counts as a space."""
     runs = (lines[at : at + _LINES_AT_ONCE] for at in range(0, len(lines), _LINES_AT_ONCE))
     texts = ("".join(line.replace("\n", " ") + "\n" for line in run) for run in runs)
     return _encode_chunks((text.encode(errors="surrogatepass") for text in texts), words)
@@ -62,12 +64,13 @@ def read_text(path: PathLike, words: Vocabulary, watch: Callable[[bytes], object
     """Return a row of word numbers for each line of a file.
 
     `watch` is called with each chunk, for a caller that needs the bytes too, say for a digest: the
-    file may be a pipe, which cannot be read again.
+    file may be a pipe, which cannot be read again. The default, `len`, has no effect.
     """
 
     def chunks() -> Iterator[bytes]:
         for number, (_, chunk) in enumerate(read_chunks(path)):
             if number == 0:
+                # A file of parse trees is an error here: its labels would be taken for words.
                 refuse_trees(path, chunk.decode().split("\n"))
             watch(chunk)
             yield chunk

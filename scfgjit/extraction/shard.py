@@ -4,10 +4,12 @@ The Hiero and GHKM extractors only choose spans: a phrase pair, and the gaps (no
 it. They pass each choice to `emit`, which builds the rule and hashes it. A shard is extracted in
 two kinds of pass (see `tasks.py`):
 
-- The *counting* pass tallies each variant, a rule with one word alignment, under its hashes. It
-  keeps no symbols.
-- The *collecting* pass spells out the variants that survived pruning, and tallies the target sides
-  of all rules.
+- The *counting* pass counts each *variant*, a rule with one word alignment, under its hashes. The
+  counts are in a hash table, the *tally*. This pass keeps no symbols.
+- The *collecting* pass *spells out* the variants that survived pruning, which means that it keeps
+  their symbols and links. It also counts the target sides of all rules.
+
+Source sides are divided into *buckets* by their hash, and a pass may be limited to some buckets.
 
 Symbols are those of `core/rule_table.py`: a word is 0 or more, a source gap is `~label`, and a
 target gap is `~k` for the k-th gap of the source side.
@@ -33,7 +35,7 @@ _ALIGNMENT_MASK = (1 << ALIGNMENT_BITS) - 1
 # A labelled phrase pair. Spans are half-open; `start` and `end` are on the source side.
 PHRASE = record(label="i4", start="i4", end="i4", target_start="i4", target_end="i4")
 # A word of the current sentence pair.
-_POSITION = record(
+_SENTENCE_WORD = record(
     word="i4",
     low="i4",  # the half-open span of the words that it is linked to
     high="i4",  # 0 if the word is unaligned
@@ -42,7 +44,7 @@ _POSITION = record(
     gap="i4",  # during `emit`, the index in `Shard.gaps` of a gap that starts here; else NONE
     # During `emit`, its symbol's index in the rule. Where a target gap starts, it is instead the
     # number of that gap in source order.
-    place="i4",
+    index_in_rule="i4",
 )
 # A rule that the collecting pass has spelled out.
 _COLLECTED = record(
@@ -91,12 +93,14 @@ class Shard(Struct):
     """The corpus that an extractor reads, and all that one call of the extractor produces."""
 
     bitext: Bitext  # the whole corpus
-    source_words = scratch(_POSITION, 1 << 10)  # the current sentence pair; see `load_pair`
-    target_words = scratch(_POSITION, 1 << 10)
+    source_words = scratch(_SENTENCE_WORD, 1 << 10)  # the current sentence pair; see `load_pair`
+    target_words = scratch(_SENTENCE_WORD, 1 << 10)
     gaps = scratch(PHRASE, 1 << 10)  # the gaps of the rule to emit, in any order
 
     tally = part(Tally, emptied=True)  # of variants when counting, of target sides when collecting
-    shortest = scratch(_SHORTEST, fill=0)  # per source word; filled when counting
+    # Per source word id, filled when counting. Pruning spares these rules, so that each word
+    # keeps at least one rule.
+    shortest = scratch(_SHORTEST, fill=0)
     bucket_count: int
     first_bucket: int  # a rule is ignored unless its source side hashes to a bucket in this range
     last_bucket: int
@@ -179,12 +183,12 @@ def _spell_source(shard: Shard, start: int, end: int) -> int:
     at = start
     while at < end:
         position = shard.source_words[at]
-        position.place = len(symbols) - first_symbol
+        position.index_in_rule = len(symbols) - first_symbol
         symbol = position.word
         at += 1
         if position.gap != NONE:
             gap = shard.gaps[position.gap]
-            shard.target_words[gap.target_start].place = gap_number
+            shard.target_words[gap.target_start].index_in_rule = gap_number
             gap_number += 1
             symbol = ~gap.label
             at = gap.end
@@ -208,15 +212,15 @@ def _spell_target(shard: Shard, label: int, start: int, end: int) -> tuple[int, 
     while at < end:
         position = shard.target_words[at]
         if position.gap == NONE:
-            position.place = len(symbols) - first_symbol
+            position.index_in_rule = len(symbols) - first_symbol
             symbols.append(position.word)
             key = extend_hash(key, position.word)
             at += 1
         else:
             gap = shard.gaps[position.gap]
-            symbols.append(~position.place)
+            symbols.append(~position.index_in_rule)
             key = extend_hash(key, ~gap.label)
-            gap_order_key = extend_hash(gap_order_key, position.place)
+            gap_order_key = extend_hash(gap_order_key, position.index_in_rule)
             at = gap.target_end
             position.gap = NONE
     return key, gap_order_key
@@ -236,7 +240,7 @@ def _spell_links(shard: Shard, start: int, end: int) -> int:
             continue
         for link in range(position.first_link, position.end_link):
             target = shard.target_words[shard.bitext.links[link] & _TARGET_MASK]
-            links.append(position.place << LINK_BITS | target.place)
+            links.append(position.index_in_rule << LINK_BITS | target.index_in_rule)
             key = extend_hash(key, links[len(links) - 1])
         at += 1
     return key
@@ -248,25 +252,27 @@ def _tally_variant(shard: Shard, source_key: int, variant: int, first_symbol: in
     symbols = shard.spelled.source
     length = len(symbols) - first_symbol
     rows_before = len(shard.tally.rows)
+    # The last argument, a shard's number, matters only when the tallies of shards are merged.
     row = find_or_add_row(shard.tally, source_key, variant, length - len(shard.gaps), 0)
     if row == rows_before:
         for at in range(first_symbol, len(symbols)):
             if symbols[at] >= 0:
                 shortest = shard.shortest[symbols[at]]
-                if not 0 < shortest.symbols <= length:
+                if not 0 < shortest.symbols <= length:  # the word has no rule yet, or a longer one
                     shortest.row, shortest.symbols = row, length
     return row
 
 
 @kernel
 def emit(shard: Shard, label: int, start: int, end: int, target_start: int, target_end: int) -> int:
-    """Build the rule that is left of a phrase pair when `shard.gaps` are cut out of it.
+    """Build the rule that remains of a phrase pair when `shard.gaps` are cut out of it.
 
     Return the row of the tally to whose count the caller must add, or NONE if the rule is outside
     the shard's buckets.
     """
     sources, targets, gaps = shard.source_words, shard.target_words, shard.gaps
     spelled = shard.spelled
+    # Mark the words at which gaps start. Every path below removes the marks again.
     for number in range(len(gaps)):
         sources[gaps[number].start].gap = targets[gaps[number].target_start].gap = number
     first_source = len(spelled.source)
@@ -287,6 +293,7 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
     variant = (rule_key & ~_ALIGNMENT_MASK) | (alignment_key & _ALIGNMENT_MASK)
     if shard.is_collecting:
         wanted = find(shard.wanted, variant_key(source_key, variant))
+        # A target side needs only its hash and its count, so the row's other fields are 0.
         row = find_or_add_row(shard.tally, target_key, 0, 0, 0)
         if wanted != NONE and not shard.is_collected[wanted]:
             rule = shard.collected.new()

@@ -1,5 +1,8 @@
 """Count rules under their hashes, and add up the counts of many shards of the corpus.
 
+A *tally* is a hash table of counts. Each shard, a run of sentence pairs, is counted in a tally of
+its own, whose rows are then *spilled*: written to disk, for `sum_shards` to add up.
+
 A *variant* is a rule with one word alignment. Two 64-bit hashes identify it: `side`, of its source
 side, and `variant`, of all the rest. No symbols are kept, so every row has the same small size.
 The hashes of sides are divided into *buckets*, so that one task can hold all rules of a side.
@@ -18,7 +21,8 @@ from scfgjit.core.keys import KeyTable, add, find, prefetch_slot
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.structs import NONE, Struct, growing, part, record, scratch, vector
 
-# So many low bits of `variant` hash the alignment. The others tell a source side's rules apart.
+# The number of low bits of `variant` that hash the alignment. The higher bits hash the rest of the
+# rule, and so tell the rules of one source side apart.
 ALIGNMENT_BITS = 20
 
 # A row of a tally. In a tally of target sides, only `side` and `count` are used.
@@ -32,18 +36,18 @@ _TALLY_ROW = record(
 # The same row as a shard writes it to disk.
 SPILLED = record(side="i8", variant="i8", count="f4", words="i4")
 
-_PREFETCH_DISTANCE = 8  # rows
+_PREFETCH_DISTANCE = 8  # how many rows ahead `_merge` prefetches the hash table's memory
 _TIE_RATIO = 1 - 1e-6  # counts this close are equal, since they were spilled as float32
 
 
 class Tally(Struct):
-    """A hash table of counts. The number of a key in `keys` is the index of its row."""
+    """A hash table of counts. `keys` numbers its keys from 0, and key number n has `rows[n]`."""
 
     keys = part(KeyTable)
     rows = growing(_TALLY_ROW)
 
     def reserve(self, rows: int) -> None:
-        """Make room for so many rows at once, since each overflow makes a kernel start again."""
+        """Make room for `rows` rows. A kernel that runs out of room has to be run again."""
         self.rows.reserve(rows)
         self.keys.keys.reserve(rows)
         self.keys.slots.reserve(4 * rows)
@@ -51,6 +55,7 @@ class Tally(Struct):
 
 def buckets_of(sides: Any, count: int) -> Any:
     """Map hashes of sides evenly to `count` buckets. Kernels call `bucket_of` on a single hash."""
+    # Take 31 high bits of the hash as a fraction of 1, and multiply that by `count`.
     return (sides >> 32 & 0x7FFFFFFF) * count >> 31
 
 
@@ -89,8 +94,8 @@ def _merge(merger: _Merger, shard: int) -> None:
         prefetch_slot(tally.keys, variant_key(upcoming.side, upcoming.variant))
         row = spilled[at]
         merger.tally_rows.append(find_or_add_row(tally, row.side, row.variant, row.words, shard))
-    # The counts are added only when every row exists. If the tally runs out of room, this entry
-    # is run again, and it could not take sums back.
+    # The counts are added only when every row exists. If the tally runs out of room above, this
+    # kernel is run again from its start, and any count added before would be added twice.
     for at in range(len(spilled)):
         tally.rows[merger.tally_rows[at]].count += spilled[at].count
 
@@ -98,7 +103,7 @@ def _merge(merger: _Merger, shard: int) -> None:
 class CountedRules(NamedTuple):
     """All rules of the source sides in one bucket. Each array has an element per rule."""
 
-    variants: np.ndarray  # the tally row of its most frequent variant; the earliest wins a tie
+    tally_rows: np.ndarray  # the row of its most frequent variant; the earliest wins a tie
     keys: np.ndarray  # that variant's `variant_key`
     counts: np.ndarray  # summed over all its variants
     sources: np.ndarray  # the number of its source side within the bucket
@@ -111,8 +116,11 @@ def rule_keys(variants: np.ndarray) -> np.ndarray:
 
 
 def argmax_per_group(groups: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    """Return, per group, the index of the first of its elements that has the largest amount."""
-    maxima = np.zeros(groups.max(initial=NONE) + 1)
+    """Return, per group, the index of the first of its elements that has the largest amount.
+
+    `groups` has each element's group number. The numbers run from 0, and none may be skipped.
+    """
+    maxima = np.zeros(groups.max(initial=NONE) + 1)  # NONE is -1, so no elements give no groups
     np.maximum.at(maxima, groups, amounts)
     winners = np.flatnonzero(amounts >= (maxima * _TIE_RATIO)[groups])[::-1]
     first = np.empty(len(maxima), np.int64)
@@ -140,6 +148,7 @@ def sum_shards(
     rows, keys = merger.tally.rows.array, merger.tally.keys.keys.array
     del merger  # frees the hash table
 
+    # `intern` gives equal keys the same number, counting from 0.
     rule_of_row = Numbering().intern(rule_keys(rows))
     best_rows = argmax_per_group(rule_of_row, rows["count"])
     counts = np.bincount(rule_of_row, rows["count"])

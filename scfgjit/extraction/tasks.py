@@ -4,9 +4,9 @@ Each task reads files and writes files of its own, so it can run on any thread o
 interrupted run can resume. `training/rules.py` plans the work and runs the stages in order.
 
 The corpus is cut into *shards*, and the hashes of rule sides into *buckets*. A *variant* is a rule
-with one word alignment. Variants are counted as hashes; only the rules that are kept are spelled
-out, in a last pass over the corpus. To save disk, the first two stages may run in several
-*rounds*, each for a range of the buckets.
+with one word alignment. Variants are counted under their hashes, in a table called a *tally*. Only
+the rules that pruning keeps are spelled out as symbols, in a last pass over the corpus. To save
+disk, the first two stages may run in several *rounds*, each for a range of the buckets.
 
     stage    a task per   writes
     spill    shard        its variants and their counts, by the bucket of the source side
@@ -79,9 +79,10 @@ class Extractor:
     ) -> Callable[..., Shard]:
         """Return a function `(first, end, wanted=None)` that extracts a run of sentence pairs.
 
-        It counts the variants whose source sides are in `buckets`, or spells out the variants with
-        the `wanted` keys. Each thread has one `Shard`, with `room` rows reserved, which the
-        thread's next call overwrites.
+        That function counts the variants whose source sides are in `buckets`, or spells out the
+        variants with the `wanted` keys. By default there is a single bucket, with all rules. Each
+        thread has one `Shard` for the result, with `room` rows reserved in its tally. The thread's
+        next call overwrites it.
         """
         arrays = self.arrays()
         columns = ("source", "target", "links")
@@ -158,6 +159,7 @@ class Tasks:
             shard = extract(self.cuts[number], self.cuts[number + 1])
             variants = shard.tally.rows.array
 
+            # Record the shortest rule of each source word, for `_protected_rule_keys`.
             words = np.flatnonzero(shard.shortest.array["symbols"])
             shortest = shard.shortest.array[words]
             keys = rule_keys(variants[shortest["row"]])
@@ -173,10 +175,11 @@ class Tasks:
     def _protected_rule_keys(self, round_: int) -> np.ndarray:
         """Return the keys of rules that pruning must spare, so that no word loses all its rules.
 
-        Each word protects its shortest rule in the rounds so far. A word that is a whole source
-        side needs none, because pruning always keeps the best rule of such a side.
+        For each source word, that is the rule with the shortest source side that contains the
+        word, in the rounds so far. A word that is a whole source side needs no such rule, because
+        pruning always keeps the best rule of a one-word side.
         """
-        best = np.zeros(0, _SHORTEST_RULE)  # indexed by word
+        best = np.zeros(0, _SHORTEST_RULE)  # indexed by word; a length of 0 means no rule yet
         for earlier, shard in itertools.product(range(round_ + 1), self.shards):
             rules = np.fromfile(self.file(f"shortest{earlier}", shard), _SHORTEST_RULE)
             new_words = rules["word"].max(initial=0) + 1 - len(best)
@@ -187,7 +190,7 @@ class Tasks:
             best[shorter["word"]] = shorter
         return np.asarray(best["rule"][best["symbols"] > 1])
 
-    def select(self, round_: int, least_worth: float) -> Callable[[int], None]:
+    def select(self, round_: int, pruning_threshold: float) -> Callable[[int], None]:
         """Start the stage that sums each bucket's counts and prunes its rules (see `pruning.py`).
 
         A kept rule is sent to the first shard that has its most frequent variant.
@@ -197,7 +200,7 @@ class Tasks:
 
         def select_bucket(bucket: int) -> None:
             rules = self.rules_in(round_, bucket)
-            kept = pruning.rules_to_keep(rules, least_worth, protected)
+            kept = pruning.rules_to_keep(rules, pruning_threshold, protected)
             source_totals = np.bincount(rules.sources, rules.counts)[rules.sources[kept]]
             rows = make_records(
                 KEPT_RULE,
@@ -206,8 +209,9 @@ class Tasks:
                 source_total=source_totals,
                 origins=rules.origins[kept],
             )
+            # The file "classes" has the counts of counts, for Good-Turing discounting in `score`.
             write_atomically(self.file("classes", bucket), counts_of_counts(rules.counts).data)
-            shards = rules.variants["shard"][kept]
+            shards = rules.tally_rows["shard"][kept]
             send(self.file("select", bucket), rows, shards, len(self.shards))
 
         return select_bucket
@@ -254,16 +258,19 @@ class Tasks:
 
         return total_bucket
 
-    def score(self, features: list[int], rarities: int, copies: int) -> Callable[[int], None]:
+    def score(
+        self, features: list[int], rarity_count: int, alignment_count: int
+    ) -> Callable[[int], None]:
         """Start the stage that writes the feature values of each shard's rules.
 
-        `features` has the numbers of SCORES, then of the first `rarities` of RARITIES, then of an
-        indicator for each corpus file. The corpus holds its text `copies` times, each time with
-        other links, so the rarities divide the counts by that.
+        `features` has the ids of the four SCORES, then of `rarity_count` rarity features, then of
+        an indicator for each corpus file. The rarity features are exp(-count) of the rule, of its
+        source side and of its target side. The corpus repeats its text for each of its word
+        alignments, so those counts are first divided by `alignment_count`.
         """
         files = (self.file("classes", bucket) for bucket in range(self.bucket_count))
         histogram = np.sum([np.fromfile(file, np.int64) for file in files], axis=0)
-        origin_count = len(features) - len(SCORES) - rarities
+        origin_count = len(features) - len(SCORES) - rarity_count
 
         def score_shard(shard: int) -> None:
             rules = np.fromfile(self.file("unscored", shard), UNSCORED_RULE)
@@ -274,7 +281,9 @@ class Tasks:
 
             counts = (rules["count"], rules["source_total"], target_totals)
             columns = [rule_scores(*counts, rules["lexical"], histogram)]
-            columns += [np.exp(-count.astype(float) / copies) for count in counts[:rarities]]
+            columns += [
+                np.exp(-count.astype(float) / alignment_count) for count in counts[:rarity_count]
+            ]
             columns += [rules["origins"] >> origin & 1 for origin in range(origin_count)]
             values = np.column_stack(columns).astype(np.float32)
             write_scores(self._rules_stem(shard), features, values)

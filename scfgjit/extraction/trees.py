@@ -26,7 +26,8 @@ from scfgjit.formats.trees import MalformedTree, Tree, parse_tree
 #   start, end   the half-open span of target words that the node covers
 NODE = record(label="i4", parent="i4", end_node="i4", start="i4", end="i4")
 
-_MIN_UNKNOWN_LABEL_SHARE = 0.03  # unknown words get only labels that more of the rare words have
+# Unknown words get a label only if more than this share of the words that are seen once have it.
+_MIN_UNKNOWN_LABEL_SHARE = 0.03
 _TREES_AT_ONCE = 10_000  # bounds the temporary arrays
 
 
@@ -70,9 +71,10 @@ def _node_rows(root: Tree, length: int, binarize: str) -> list[_NodeRow]:
         starts.append(node.start)
         ends.append(end)
         for child in reversed(_binarized_children(node, binarize)):
-            if child.label:
+            if child.label:  # a child without a label is a word
                 stack.append((child, number, end))
             end = child.start  # where the sibling to its left ends
+    # A node's descendants end where those of its last child do, so pass the ends up to the root.
     end_nodes = list(range(1, len(labels) + 1))
     for number in range(len(labels) - 1, 0, -1):
         parent = parents[number]
@@ -117,16 +119,17 @@ def read_trees(path: PathLike, corpus: Corpus, symbols: Symbols, binarize: str) 
 def _word_labels(trees: Trees, target: Ragged, top_of_chain: bool) -> np.ndarray:
     """Return two rows, of words and of their labels, with a column for each word that has a tree.
 
-    Several nodes may cover only that word. The label is that of the topmost, or else the lowest.
+    A chain of nodes may cover just one word, as in (NP (NN dog)). The word's label is that of the
+    topmost node if `top_of_chain` is set, and otherwise that of the lowest.
     """
     nodes = trees.nodes
     node_counts = np.diff(trees.starts)
     node_pairs = np.repeat(np.arange(len(node_counts)), node_counts)
     roots = trees.starts[node_pairs]
     covers_one_word = nodes["end"] - nodes["start"] == 1
-    if top_of_chain:
+    if top_of_chain:  # the node is the root, or its parent covers more words
         ends_chain = (nodes["parent"] == NONE) | ~covers_one_word[roots + nodes["parent"]]
-    else:
+    else:  # the node has no descendants
         ends_chain = nodes["end_node"] == np.arange(len(nodes)) - roots + 1
     is_chosen = covers_one_word & ends_chain
     first_words = target.values[target.starts[node_pairs] + nodes["start"]]
@@ -134,9 +137,10 @@ def _word_labels(trees: Trees, target: Ragged, top_of_chain: bool) -> np.ndarray
 
 
 def unknown_word_labels(trees: Trees, corpus: Corpus, top_of_chain: bool) -> dict[int, float]:
-    """Return the common labels of the target words that are seen once, each with its share of them.
+    """Return the labels that are common among the target words seen once, with their shares.
 
-    A word's label is its part of speech or, with `top_of_chain`, the topmost over only that word.
+    A word's label is its part of speech. With `top_of_chain`, it is instead the label of the
+    topmost node that covers only that word.
     """
     nodes_by_pair = Ragged(trees.starts, trees.nodes)
     batches = []

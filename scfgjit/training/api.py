@@ -70,6 +70,7 @@ def _pair_files(folder: Path, name: str, pairs: Any) -> list[str] | None:
     """Return the paths of files of pairs. Pairs in memory are first written to a TSV file."""
     if pairs is None:
         return None
+    # Each entry is a path or a pair of strings. A single path becomes a list of one.
     entries = list(pairs) if isinstance(pairs, Iterable) and not _is_path(pairs) else [pairs]
     if entries and all(map(_is_path, entries)):
         return list(map(os.fspath, entries))
@@ -102,8 +103,9 @@ def train(
     """Train a model as `scfgjit train` does, and return its decoder.
 
     A text is a path or a list of lines; `pairs` is a path, a list of paths, or a list of pairs of
-    strings. `options` are the command's other flags, with `_` for `-`. Without `output`, no model
-    folder stays. Bad input raises `ScfgjitError`.
+    strings. `raw` says that the text is not tokenised yet, and gives its two languages, such as
+    `("de", "en")`. `threads=0` uses all cores. `options` are the command's other flags, with `_`
+    for `-`. Without `output`, the model folder is temporary. Bad input raises `ScfgjitError`.
     """
     if unknown := sorted(options.keys() - _OPTIONS):
         raise ScfgjitError(f"train has no option {unknown[0]!r}")
@@ -126,7 +128,8 @@ def train(
                 lm_text=_text_files(folder, "lm_text", lm_text),
                 **options,
             )
-            # On a first run, other processes may compile these kernels ahead, if memory allows.
+            # On a first run, helper processes compile these kernels before they are called. Such
+            # processes need memory too, so none is started if the user has set a memory limit.
             kernels.expect_kernels(kernels.EXTRACTING + kernels.BUILDING + kernels.SEARCHING)
             kernels.allow_helpers(training.memory is None)
             summary = pipeline.train(training, Workers(thread_count(threads)))
@@ -136,6 +139,9 @@ def train(
         for line in summary.lines():
             logging.getLogger("scfgjit").info(line)
         model = ModelRequest(training.output).open()
-        if output is None:  # the model's file is about to go, so a pickle must hold its arrays
+        if output is None:
+            # The model's file is about to be deleted. Without a path, a pickled model holds its
+            # arrays instead of referring to that file.
             model = dataclasses.replace(model, path=None)
+        # An input line may name a grammar file of its own, relative to the current folder ("").
         return Decoder(model, search_settings(), InputOptions(folder=""))

@@ -1,8 +1,9 @@
 """Describe a trained model: its features, their weights before tuning, and its unknown-word rules.
 
 The result is a blueprint, the same description that reading a Moses or cdec config gives, from
-which `model/assembly.py` builds the model. The plain model has the features of a Moses chart
-system. Each optional feature then adds to it.
+which `model/assembly.py` builds the model. Its main part is the `Recipe`, which holds the weights
+and settings. The plain model has the features of a Moses chart system. Each optional feature
+(`features/`) then adds to it.
 """
 
 from __future__ import annotations
@@ -34,20 +35,24 @@ _UNKNOWN_WORD_PENALTY = -100.0  # as in Moses
 def _plain_recipe(training: Training, texts: Texts) -> Recipe:
     """Return the settings, features and initial weights of a model without optional features."""
     recipe = Recipe(
-        "moses",
+        tool="moses",
         weights=dict(_PLAIN_WEIGHTS),
         kbest=KBestLayout(
             feature_groups={name: [name] for name in _PLAIN_WEIGHTS},
             untuned_features=["UnknownWord"],
         ),
-        # Extraction has limited the rules' scope already, so the decoder needs no limit.
+        # Extraction has limited the rules' scope already, so the decoder needs no limit (0).
         limits=Limits(glue=training.glue, max_scope=0),
         tuning_metric=training.tuning.metric,
-        lms=[LanguageModel("LanguageModel", math.log(10))],
+        lms=[LanguageModel("LanguageModel", scale=math.log(10))],  # from log10 to natural logs
+        # `owners` restricts a penalty to the table of extracted rules, so glue rules do not count.
+        # `min_rank=1` restricts it to rules with at least one gap.
         penalties=[
-            Penalty("WordPenalty", "target words", -1.0),
-            Penalty("RulePenalty", "rules", 1.0, ["rules"]),
-            Penalty("AbstractionPenalty", "rules", 1.0, ["rules"], min_rank=1),
+            Penalty("WordPenalty", unit="target words", value_per_unit=-1.0),
+            Penalty("RulePenalty", unit="rules", value_per_unit=1.0, owners=["rules"]),
+            Penalty(
+                "AbstractionPenalty", unit="rules", value_per_unit=1.0, owners=["rules"], min_rank=1
+            ),
         ],
     )
     if texts.raw is not None:
@@ -63,8 +68,10 @@ def _unknown_word_rules(
     penalties = {"X": _UNKNOWN_WORD_PENALTY}
     if training.grammar_kind.traits.uses_trees:
         assert trees is not None
-        # Without unary rules, a word's rule has the topmost label of those over only that word.
-        shares = unknown_word_labels(trees, texts.corpus, not training.extraction.unary)
+        # Several nodes may cover just one word, as in (NP (NN dog)). Without unary rules, the
+        # word's extracted rule has the topmost of those labels, so an unknown word needs it too.
+        top_of_chain = not training.extraction.unary
+        shares = unknown_word_labels(trees, texts.corpus, top_of_chain)
         if shares:
             spell = symbols.labels.spell
             penalties = {spell(label): math.log(share) for label, share in shares.items()}

@@ -1,8 +1,9 @@
 """Gather a raw parallel corpus from its files, and give it a dev set.
 
-The corpus comes from `--source` and `--target`, from files of pairs (`--pairs`), or from both. This
-module settles the two languages, warns of files that look wrong, drops repeated pairs, and holds
-out a dev set if none is given. `texts.py` then tokenises the result.
+Raw text is not tokenised yet. It comes from `--source` and `--target`, from files that hold both
+sides (`--pairs`), or from both. This module determines the two languages, warns of files that look
+wrong, drops repeated pairs, and holds out a dev set if none is given. `texts.py` then tokenises the
+result.
 """
 
 from __future__ import annotations
@@ -57,7 +58,7 @@ def _language_code(language: str) -> str:
 
 
 def _read_two_files(source: str, target: str, languages: Sequence[str]) -> Pairs:
-    """Read `--source` and `--target`. If both name one table, read its columns instead."""
+    """Read `--source` and `--target`. If they are one tab-separated file, read its columns."""
     is_same_file = (
         os.path.isfile(source) and os.path.exists(target) and os.path.samefile(source, target)
     )
@@ -78,11 +79,12 @@ def _settle_languages(files: list[Pairs], requested: Sequence[str]) -> tuple[str
     """
     if requested:
         return requested[0], requested[1]
+    # A file may name two, one or none of its languages. Take the first file that names the most.
     source, target = max(
         (file.languages for file in files), key=lambda codes: sum(map(bool, codes))
     )
     if not source and target and not target.startswith("en"):
-        source = "en"  # only a PO catalogue names just one, and gettext's source is English
+        source = "en"  # only gettext's PO files name just a target, and their source is English
     if source and target:
         for file in files:
             file.orient([source, target])
@@ -115,7 +117,8 @@ def _warn_of_odd_files(files: list[Pairs], dev: DevSet | None, languages: Sequen
 def _drop_repeats(files: list[Pairs]) -> None:
     """Keep only the first occurrence of each pair, unless the corpus is tiny.
 
-    A repeated pair would confirm its own alignment links and rules. A tiny corpus needs that help.
+    The copies of a pair would count as independent evidence for its alignment links and rules. A
+    tiny corpus keeps its repeats, because it has too little evidence without them.
     """
     distinct_count = len({pair for file in files for pair in zip(file.source, file.target)})
     if distinct_count < _MIN_PAIRS_TO_DEDUPLICATE:
@@ -145,7 +148,8 @@ def _hold_out_dev_set(files: list[Pairs]) -> DevSet | None:
     if len(candidates) < _MIN_PAIRS_TO_HOLD_OUT:
         return None
     candidates.sort(key=lambda pair: (zlib.crc32(pair[0].encode(errors="replace")), pair))
-    held_out = dict(candidates[: min(int(_HELD_OUT_SHARE * len(candidates)), _MAX_HELD_OUT)])
+    held_out_count = min(int(_HELD_OUT_SHARE * len(candidates)), _MAX_HELD_OUT)
+    held_out = dict(candidates[:held_out_count])  # from source sentence to reference
     for file in files:
         is_kept = [source not in held_out for source in file.source]
         file.source = list(itertools.compress(file.source, is_kept))

@@ -12,7 +12,9 @@ from scfgjit.text.corpus_warnings import overlap_share
 from scfgjit.text.numbered import Lines
 from scfgjit.training.settings import check_dev_set
 
-_LEAKED_SHARE = 0.2  # some short lines recur by chance, but not this many
+# A warning is given if this share of the dev set is in the training text. Some short lines recur
+# by chance, but not so many.
+_LEAKED_SHARE = 0.2
 
 
 class DevSet(NamedTuple):

@@ -12,8 +12,8 @@ from scfgjit.core.errors import file_error
 from scfgjit.training.rules import STORED_RULE_BYTES, SizeForecast
 
 _ALIGNMENT_BYTES_PER_WORD = 6
-_MODEL_BYTES_PER_RULE = 2 * 70  # in the model, and as much again while the model is built
-_BYTES_PER_NGRAM = 100  # in the files of counting, of the estimate and of the model together
+_MODEL_BYTES_PER_RULE = 2 * 70  # 70 in the model, and 70 in temporary files while it is built
+_BYTES_PER_NGRAM = 100  # in the files of n-gram counts, the estimated LM and the model together
 _NGRAMS_PER_WORD = 0.4  # distinct n-grams of each order above the first, per word of text
 
 
@@ -28,8 +28,9 @@ def disk_needed(
 ) -> int:
     """Return the most bytes that a run will have on disk at any time.
 
-    `sizes` has a forecast for each extractor, and `has_rules` says that an earlier run has
-    extracted the rules already. `lm_words` and `order` describe the LM that is to be estimated.
+    `sizes` has a forecast for each rule extractor (Hiero, GHKM or both). `has_rules` says that an
+    earlier run has extracted the rules already. `lm_words` and `order` describe the LM that is to
+    be estimated. `words_to_align` and `lm_words` are 0 if the user gives an alignment or an LM.
     """
     alignment = words_to_align * _ALIGNMENT_BYTES_PER_WORD
     extraction = 0 if has_rules else sum(size.disk_bytes for size in sizes)
@@ -42,7 +43,8 @@ def disk_needed(
 def require_disk(steps_folder: Path, needed: int, is_quiet: bool = False) -> None:
     """Raise an error if the disk lacks `needed` bytes, and otherwise log that amount.
 
-    Files that an earlier run left in `steps_folder` count as part of what is needed.
+    `steps_folder` is where the run keeps its intermediate results. The size of the files that are
+    there already is subtracted from `needed`.
     """
     needed -= sum(path.stat().st_size for path in steps_folder.rglob("*") if path.is_file())
     free = shutil.disk_usage(steps_folder).free

@@ -47,7 +47,7 @@ _TUNED_KEYS = ("weights", "bleu", "first_bleu", "metric", "warnings")
 class Summary:
     """What `train` or `enrich` reports at its end."""
 
-    seconds: dict[str, float | None]  # by step; None if an earlier run's result was kept
+    seconds: dict[str, float | None]  # by step; None if an earlier run's result was reused
     facts: dict[str, str] = field(default_factory=dict)  # each is printed as "name: text"
     tuned: Tuned | None = None
 
@@ -67,7 +67,7 @@ class Summary:
 
 
 class ModelFolder:
-    """The output folder of a run, with its kept steps and its summary so far."""
+    """The output folder of a run, with the stored results of its steps and its summary so far."""
 
     def __init__(
         self, path: PathLike, workers: Workers, input_model: PathLike | None = None
@@ -83,7 +83,8 @@ class ModelFolder:
     def _model_step(self, name: str, key: str, build: Callable[[Spill], Model]) -> Model:
         """Build and save a model as a step, and return it mapped from its file.
 
-        A mapped model holds no memory of the process, and it survives if the run is killed.
+        `key` is a hash of the step's inputs, and `build` gets a `Spill` for its temporary files.
+        The system can page out a memory-mapped model, and a rerun can reuse its file.
         """
 
         def write(path: Path) -> None:
@@ -99,10 +100,13 @@ class ModelFolder:
         self, model: Model, source: Lines, target: Lines, enrichment: Enrichment, budget: Budget
     ) -> Model:
         """Return the model with its rules re-estimated by EM on the pairs, and new rules added."""
-        if len(model.grammar.origin):  # EM needs whole rules, not the pieces of a reduced model
+        # In a reduced model, rules are cut into smaller pieces that are cheaper to parse with, and
+        # `origin` maps the pieces back. EM needs the original, whole rules.
+        if len(model.grammar.origin):
             model = self._model_step("whole", model_digest(model), model.with_whole_rules)
         shared_bytes = _EM_BYTES_PER_RULE * len(model.rules)
-        max_threads = (budget.share(shared_bytes + _PARSER_BYTES) - shared_bytes) // _PARSER_BYTES
+        available_bytes = budget.share(minimum=shared_bytes + _PARSER_BYTES)
+        max_threads = (available_bytes - shared_bytes) // _PARSER_BYTES
         workers = replace(self._workers, threads=min(self._workers.threads, max_threads))
         # The deque runs all the stages, and lets go of each but the last.
         (last_stage,) = collections.deque(
@@ -123,7 +127,8 @@ class ModelFolder:
     def learn_glue(self, model: Model, source: Lines, target: Lines) -> Model:
         """Return the model with probabilities for its ABC glue, learned from the pairs.
 
-        ABC glue joins pieces in straight or inverted order. Any other model is returned as it is.
+        ABC glue (Chung, Fang & Gildea 2011) joins partial translations in straight or inverted
+        order. A model with other glue, or with a glue grammar of its own, is returned as it is.
         """
         if model.recipe.limits.glue != "abc" or model.recipe.has_glue_grammar():
             return model
@@ -145,7 +150,8 @@ class ModelFolder:
         path = self.steps.run("tuning", key, ".json", write)
         stored = json.loads(path.read_bytes())
         tuned = Tuned(*(stored[name] for name in _TUNED_KEYS))
-        if self.steps.seconds["tuning"] is None:  # the warnings of a kept result still hold
+        was_reused = self.steps.seconds["tuning"] is None
+        if was_reused:  # tuning did not run, so its warnings have not been logged this time
             for warning in tuned.warnings:
                 _log.warning(warning)
         return tuned

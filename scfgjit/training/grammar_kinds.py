@@ -1,10 +1,13 @@
 """The kinds of grammar that `train` can extract, and all that differs between them.
 
-The rest of training asks a kind for its traits, and does not test which kind it is. The traits are
-independent of each other, so a kind such as SAMT can pair Hiero's extractor with target trees.
+Each kind has a `GrammarTraits` record. The rest of training reads that record, and does not test
+which kind it has. The traits are independent of each other, so a new kind such as SAMT could pair
+Hiero's extractor with target trees.
 
-Glue is no trait: every trained model joins pieces of any label, in the way that `--glue` says.
-The settings import this module, so it must not import NumPy.
+The glue rules do not depend on the kind. In every trained model they join partial translations of
+any label, in the way that `--glue` says.
+
+`settings.py` imports this module to print `--help`, so it must not import NumPy, which is slow.
 """
 
 from __future__ import annotations
@@ -34,10 +37,12 @@ class GrammarTraits:
     method: ExtractionMethod
     # Whether labels come from target trees. Unknown words then get the labels of rare words.
     uses_trees: bool
-    phrase_label: str  # of the rules that no tree gives a label
+    phrase_label: str  # the nonterminal of rules that come from phrase pairs, not from a tree
     options: tuple[str, ...]  # the settings that have a use only with this kind
-    default_max_scope: int | None  # None forbids adjacent gaps on the source side instead
-    decoding_span: int
+    # The default limit on a rule's scope: how many of its gap borders have no source word beside
+    # them. None sets no such limit, but forbids adjacent gaps on the source side, as Hiero does.
+    default_max_scope: int | None
+    decoding_span: int  # the most source words that a rule may cover while decoding
 
 
 class GrammarKind(enum.Enum):
@@ -56,7 +61,9 @@ class GrammarKind(enum.Enum):
     GHKM = GrammarTraits(
         method=ExtractionMethod.GHKM,
         uses_trees=True,
-        phrase_label="(phrase)",  # for `--phrases`; a label in Penn brackets cannot clash with it
+        # This labels the phrase pairs that `--phrases` adds. It has parentheses because no label
+        # of a tree in Penn Treebank format can contain them, so it differs from all of those.
+        phrase_label="(phrase)",
         options=(
             "max_rule_size",
             "max_rule_depth",

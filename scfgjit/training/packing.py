@@ -1,8 +1,9 @@
 """Turn the scored rules on disk into the form that a model is built from.
 
-Extraction leaves a file for each shard of the corpus. Workers read the shards, add the values of
-optional features, and pack the rules into batches. The batches then go through temporary files,
-which bring together the rules of each pattern (a source side without its labels).
+Extraction leaves the rules of each shard, a run of sentence pairs, in files of their own. Workers
+read a shard in parts of a bounded size, add the values of optional features, and pack each part
+into a `Batch`. The batches then go through temporary files (the `Spill`), which bring together the
+rules of each pattern. A pattern is a source side without its labels.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ THREAD_BYTES = 300 * MB  # the memory that a thread needs to pack the largest pa
 
 class _PackedPart(NamedTuple):
     batch: Batch
-    examples: RuleTable  # one rule of each kind in the batch
+    examples: RuleTable  # one rule of each kind in the batch; see `pack_rules`
 
 
 def _pack_shard(features: Sequence[RuleFeatures], shard: Path) -> list[_PackedPart]:
@@ -46,8 +47,9 @@ def pack_rules(
 ) -> tuple[Rules, RuleTable]:
     """Return a folder's scored rules grouped by pattern, and an example of each kind of rule.
 
-    A kind is as in `one_of_each_kind`. Assembling the model needs the examples for its glue rules,
-    and collecting them here saves it a pass over all rules.
+    Rules are of one kind if they agree in their label, their number of gaps and how their source
+    side starts (see `one_of_each_kind`). Assembling the model needs the examples to make its glue
+    rules, and collecting them here saves it a pass over all rules.
     """
     shards = scored_shards(folder.absolute())
     examples: list[RuleTable] = []

@@ -20,9 +20,12 @@ _WARNING_SHARE = 0.1  # parsers and aligners fail on a few pairs; this many sugg
 
 
 def _warn_if_many(path: str | None, is_lacking: np.ndarray, what: str, effect: str) -> None:
-    """Warn if a file of the user's leaves many pairs without `what` they need."""
+    """Warn if the user's file at `path` gives many pairs no `what`, such as no "tree".
+
+    `effect` says what such a pair gives instead of its usual rules, such as "no rules".
+    """
     lacking, total = np.count_nonzero(is_lacking), len(is_lacking)
-    # If all pairs lack it, training stops with an error that says so.
+    # No warning is needed if all pairs are affected, since training then stops with an error.
     if path is not None and _WARNING_SHARE * total <= lacking < total:
         verb = "has" if lacking == 1 else "have"
         message = f"{lacking:,} of the {total:,} pairs {verb} no {what}; such a pair gives {effect}"
@@ -32,12 +35,13 @@ def _warn_if_many(path: str | None, is_lacking: np.ndarray, what: str, effect: s
 def report_pairs(training: Training, corpus: Corpus, links: Ragged, trees: Trees | None) -> str:
     """Return the summary's account of the pairs, and warn if many lack links or a tree.
 
-    `links` has a row for each pair of the corpus, and as many again for each further alignment.
+    `links` has a row for each pair of the corpus. If the corpus was aligned in several ways, the
+    alignments follow one another, and a pair is unaligned only if none of them gives it a link.
     """
     pair_count = len(corpus.lines)
     is_unaligned = links.lengths().reshape(-1, pair_count).sum(axis=0) == 0
     is_unparsed = np.zeros(pair_count, bool) if trees is None else np.diff(trees.starts) == 0
-    has_phrases = training.extraction.phrases  # they need no tree
+    has_phrases = training.extraction.phrases  # `--phrases` extracts phrase pairs without a tree
     _warn_if_many(training.alignment, is_unaligned, "alignment link", "no rules")
     _warn_if_many(
         training.target_trees, is_unparsed, "tree", "only phrases" if has_phrases else "no rules"

@@ -4,8 +4,9 @@
     -> enrich it, if asked -> tune
 
 Each costly step keeps its result in the model folder under a hash of its inputs (`steps.py`), so a
-second run redoes only what changed. The optional features (`features/`) join in through their
-hooks. `train` is the entry point, for both the command and `scfgjit.train`.
+second run redoes only what changed. The optional features (`features/`) are additions to Moses'
+plain model, which `--without` turns off; each step calls a hook of theirs. `train` is the entry
+point, for both the command and `scfgjit.train`.
 """
 
 from __future__ import annotations
@@ -37,10 +38,11 @@ from scfgjit.model.digests import digest
 from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.model.storage import open_model, save_model
-from scfgjit.search.bilingual.settings import MAX_LENGTH
+from scfgjit.search.bilingual.settings import MAX_LENGTH as MAX_PARSED_LENGTH
 from scfgjit.text.corpus_warnings import count_with_noun
 from scfgjit.text.numbered import Lines
-from scfgjit.training.alignment.rounds import METHOD, align, load_links
+from scfgjit.training.alignment.rounds import METHOD as ALIGNER_VERSION
+from scfgjit.training.alignment.rounds import align, load_links
 from scfgjit.training.blueprints import blueprint_for
 from scfgjit.training.dev_set import DevSet, read_dev_set
 from scfgjit.training.disk import disk_needed, require_disk
@@ -109,10 +111,11 @@ class _TrainingRun:
         def write(path: Path) -> None:
             align(sides, self.training.symmetrize, path, self.workers, self.budget)
 
-        key = digest(self.corpus_key, self.training.symmetrize, METHOD)
+        key = digest(self.corpus_key, self.training.symmetrize, ALIGNER_VERSION)
         links = load_links(self.steps.run(step_name, key, ".bin", write))
         if self.texts.raw is None:
             return links
+        # In raw text, placeholder tokens stand for numbers, URLs and the like, which are copied.
         return force_placeholder_links(links, self.texts.raw.placeholder_links)
 
     def links(self) -> Ragged:
@@ -129,11 +132,11 @@ class _TrainingRun:
         return alignments[0] if len(alignments) == 1 else Ragged.concatenate(alignments)
 
     def _extraction_job(self) -> ExtractionJob:
-        """Align the corpus, and return it with all that says how to count and score its rules."""
+        """Align the corpus, and return it with the options for counting and scoring its rules."""
         links = self.links()
         corpus = self.corpus
         alignment_count = len(links) // len(corpus.source)
-        if alignment_count > 1:
+        if alignment_count > 1:  # repeat the corpus, so that each alignment has a copy of it
             corpus = replace(
                 corpus,
                 source=Ragged.concatenate([corpus.source] * alignment_count),
@@ -184,10 +187,11 @@ class _TrainingRun:
             plan = ExtractionPlan(job, trees, limits, label, self.kind)
             self._require_disk(plan.sizes, has_rules=False, is_quiet=must_align)
             unfinished = self.steps.result_path("rules", key, ".unfinished")
-            plan.run(unfinished, self.budget.share(max(size.thread_bytes for size in plan.sizes)))
+            thread_bytes = max(size.thread_bytes for size in plan.sizes)
+            plan.run(unfinished, memory=self.budget.share(minimum=thread_bytes))
             unfinished.rename(path)
 
-        folder = self.steps.run("rules", key, "", write)
+        folder = self.steps.run("rules", key, suffix="", write=write)
         self._require_rules(folder)
         return folder
 
@@ -227,7 +231,7 @@ class _TrainingRun:
             estimate_lm(renumbered, order, path, self.budget.share(), prune, self.workers.progress)
 
         key = digest(order, prune, text, word_ids)
-        return open_estimated_lm(self.steps.run(step_name, key, "", write), order)
+        return open_estimated_lm(self.steps.run(step_name, key, suffix="", write=write), order)
 
     def _ids_without_joiners(self) -> np.ndarray:
         """Map each word id to that of its form without joiner marks, if that form has an id.
@@ -243,7 +247,8 @@ class _TrainingRun:
     def language_models(self) -> tuple[list[NgramTable], dict[int, np.ndarray]]:
         """Read or estimate the main LM, and estimate those of the optional features.
 
-        Return the LMs and their word maps, as `_ModelParts` holds them.
+        Return the LMs and their word maps. An LM that sees other words than the model's, such as
+        word classes, has a map under its index: for each word id, the id that the LM sees.
         """
         training, words = self.training, self.symbols.words
         features_with_lm = [feature for feature in self.features if feature.has_extra_lm]
@@ -259,6 +264,7 @@ class _TrainingRun:
                 word_maps[0] = self._ids_without_joiners()
         for feature in features_with_lm:
             replacements, order, prune = feature.extra_lm(word_ids)
+            # `replacements` is indexed by the LM text's ids, and the map by the model's ids.
             word_map = np.arange(len(words))
             word_map[word_ids[: len(replacements)]] = replacements
             word_maps[len(lms)] = word_map
@@ -276,7 +282,8 @@ class _ModelParts:
     decoding_span: int  # the most source words that one of those rules may cover
     rule_features: list[RuleFeatures]
     lms: list[NgramTable]
-    # By the index of an LM that does not see words as they are: per word id, the id that it sees.
+    # For each LM that sees other words than the model's, such as word classes, by its index in
+    # `lms`: an array that maps a word id to the id that the LM sees.
     lm_word_maps: dict[int, np.ndarray]
 
 
@@ -311,6 +318,7 @@ def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: B
 
 def _model_key(parts: _ModelParts) -> str:
     """Return a hash of all that the untuned model depends on."""
+    # Each LM is a sequence of orders, and each order a tuple of arrays.
     lm_columns = itertools.chain.from_iterable(itertools.chain(*parts.lms))
     return digest(
         VERSION,
@@ -364,7 +372,7 @@ def train(training: Training, workers: Workers) -> Summary:
             _log.info("there is no dev set, so the weights stay untuned")
         model = _build_model(parts, folder.steps, workers, budget)
         if training.enrich:
-            enrichment = Enrichment(max_length=min(training.max_length, MAX_LENGTH))
+            enrichment = Enrichment(max_length=min(training.max_length, MAX_PARSED_LENGTH))
             model = folder.enrich(model, source, target, enrichment, budget)
         model = folder.learn_glue(model, source, target)
         if training.quantize:

@@ -1,7 +1,7 @@
 """Force the word alignment to link each placeholder to its copy, and to nothing else.
 
 A placeholder is a token that stands for something to be copied, such as a number or a URL. If its
-only link goes to its copy on the other side, no extracted rule can lose one or invent one.
+only link goes to its copy on the other side, no extracted rule can drop or invent a placeholder.
 
 A link is one integer: `source position << LINK_BITS | target position`.
 """
@@ -24,6 +24,7 @@ def _link_keys(links: Ragged) -> np.ndarray:
 
 def _force_links(links: Ragged, forced_links: Ragged) -> Ragged:
     keys, forced_keys = _link_keys(links), _link_keys(forced_links)
+    # Without its target position a key identifies a source word, and the other way round.
     shares_source = np.isin(keys >> LINK_BITS, forced_keys >> LINK_BITS)
     shares_target = np.isin(keys & ~_SOURCE_POSITION_MASK, forced_keys & ~_SOURCE_POSITION_MASK)
     kept_keys = keys[~(shares_source | shares_target)]
@@ -31,7 +32,7 @@ def _force_links(links: Ragged, forced_links: Ragged) -> Ragged:
 
 
 def force_placeholder_links(links: Ragged, placeholder_links: Ragged) -> Ragged:
-    """Return the alignment with the placeholders' links, in place of all others that touch them.
+    """Return `links` with `placeholder_links` added, and any other link of their words removed.
 
     Both arguments and the result have a row for each sentence pair.
     """

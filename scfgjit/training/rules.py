@@ -1,9 +1,10 @@
 """Plan and run rule extraction, from an aligned corpus to scored rules on disk.
 
-The work itself is in `extraction/tasks.py`. There the corpus is cut into *shards*, and rules are
-spread over *buckets* by a hash of one side, so that each task fits in memory. This module forecasts
-the amount of work, cuts it up and runs the stages in order. Each task leaves a file, so a run that
-was killed resumes where it stopped.
+The work itself is the map-reduce of `extraction/tasks.py`. There the corpus is cut into *shards*,
+and rules are spread over *buckets* by a hash of one side, so that each task fits in memory. To save
+disk, a large corpus is counted in several *rounds*, each for a range of the buckets. This module
+forecasts the amount of work, cuts it up and runs the stages in order. Each task leaves a file, so a
+run that was killed resumes where it stopped.
 
 The amount of work is measured in *rows*. A row is a rule with one set of alignment links, counted
 again in each sentence pair that has it.
@@ -61,17 +62,19 @@ class ExtractionJob:
 
     corpus: Corpus
     links: Ragged  # the word alignment, with a row for each pair
-    # The features to compute: the four SCORES, then `rarity_count` RARITIES, then one per origin.
+    # The features to compute: Moses' four translation scores, then `rarity_count` features that
+    # mark rare rules, then an indicator for each file in `origins`. See `extraction/scoring.py`.
     feature_ids: list[int]
     workers: Workers
     origins: np.ndarray | None = None  # per pair, the number of the file that it came from
     alignment_count: int = 1  # `corpus` repeats the text this often, once for each alignment
     rarity_count: int = 0
-    # Whether a Hiero rule counts 1 at each place, and not as a share of each phrase pair.
+    # Whether a Hiero rule counts 1 wherever it occurs. If not, the rules that are made from a
+    # phrase pair share a count of 1, as in Moses.
     counts_places: bool = False
 
     def counting_options(self) -> list[object]:
-        """Return the options that affect the rules' scores, for the key of the stored rules."""
+        """Return the options that affect the rules' scores, to hash into the step's key."""
         options: list[object] = [self.feature_ids, self.rarity_count, self.origins]
         if self.counts_places:
             options.append("places")
@@ -96,7 +99,7 @@ class SizeForecast(NamedTuple):
 
     @staticmethod
     def guess(corpus: Corpus, kind: GrammarKind, limits: Extraction) -> SizeForecast:
-        """Return a forecast that needs no alignment. It leans low; a measurement follows later."""
+        """Return a forecast that needs no alignment. It tends to be too low."""
         if kind.traits.method == ExtractionMethod.HIERO and limits.max_gaps > 0:
             span = min(limits.max_span_for(len(corpus.target.values)), USUAL_SPAN)
             return SizeForecast.of(corpus, limits, _HIERO_ROWS_PER_SQUARED_SPAN * span**2)
@@ -108,7 +111,7 @@ class SizeForecast(NamedTuple):
         return min(self.rows, self.max_rules or self.rows)
 
     @property
-    def task(self) -> int:
+    def rows_per_task(self) -> int:
         """The number of rows in one shard or bucket.
 
         Each bucket reads from each shard. A size that grows as the square root of all rows keeps
@@ -118,17 +121,18 @@ class SizeForecast(NamedTuple):
 
     @property
     def rounds(self) -> int:
-        """How many passes counting makes over the corpus. Each spills only some of the buckets."""
+        """How many passes counting makes over the corpus. Each writes only some of the buckets."""
         return min(1 + self.rows // _ROWS_PER_ROUND, _MAX_ROUNDS)
 
     @property
     def thread_bytes(self) -> int:
         """The memory that one thread needs."""
-        return _ROW_BYTES * min(self.task, self.rows + 1)
+        return _ROW_BYTES * min(self.rows_per_task, self.rows + 1)
 
     @property
     def disk_bytes(self) -> int:
         """The most disk space that is in use at any time."""
+        # Per row: the rules' counts of one round are deleted before the target sides are counted.
         counting_bytes = SPILLED.itemsize / self.rounds
         target_bytes = TARGET_COUNT.itemsize * _DISTINCT_TARGET_SHARE
         rule_bytes = KEPT_RULE.itemsize + UNSCORED_RULE.itemsize + STORED_RULE_BYTES
@@ -143,7 +147,11 @@ class _ExtractorSettings(NamedTuple):
 
 
 def _scope_limit(max_scope: int | None) -> int:
-    """Return a scope limit in the kernels' terms: NONE for None, and a high limit for 0."""
+    """Convert `--max-scope`, a limit on gap borders with no source word beside them, for a kernel.
+
+    0 means no limit, and becomes a very high one. None becomes NONE, which makes the Hiero
+    extractor forbid adjacent source gaps instead.
+    """
     if max_scope is None:
         return NONE
     return min(max_scope or _NO_LIMIT, _NO_LIMIT)
@@ -199,7 +207,10 @@ def _run_stage(
     task_numbers: range,
     start: Callable[[], Callable[[int], None]],
 ) -> None:
-    """Run the tasks of a stage whose files are not there yet. `start` is as in `Workers.map`."""
+    """Run those tasks of a stage whose files are not there yet.
+
+    Each worker process calls `start` once, to get the function that does a task given its number.
+    """
     missing = [number for number in task_numbers if not tasks.file(stage, number).exists()]
     if missing:
         for _ in workers.progress(workers.map(start, missing), progress_label, len(missing)):
@@ -215,16 +226,16 @@ def _empty_files(tasks: Tasks, stage: str, task_numbers: range) -> None:
 def _pruning_threshold(tasks: Tasks, size: SizeForecast) -> float:
     """Return the worth that a rule must exceed to be kept, or 0 if all rules are kept.
 
-    It is estimated on the first bucket, which is a random sample of the source sides with all
-    their rules. It is stored, since the counts of that bucket are emptied after the first round.
+    A rule's worth rates how likely the decoder is to use it (`extraction/pruning.py`). The
+    threshold is estimated on the first bucket, which is a random sample of the source sides with
+    all their rules. It is stored, since that bucket's counts are deleted after the first round.
     """
     if size.max_rules is None:
         return 0.0
     path = tasks.file("worth", 0)
     if not path.exists():
-        threshold = pruning.worth_threshold(
-            tasks.rules_in(0, 0), size.max_rules // tasks.bucket_count
-        )
+        sample = tasks.rules_in(round_=0, bucket=0)
+        threshold = pruning.worth_threshold(sample, size.max_rules // tasks.bucket_count)
         write_atomically(path, threshold.hex().encode())
     return float.fromhex(path.read_text())
 
@@ -255,9 +266,10 @@ def _count_and_score(
 
 
 def _prepare_work_folder(folder: Path, layout: str) -> None:
-    """Keep a folder's files if `layout` describes how their work was cut, or else start it afresh.
+    """Create the work folder, or keep an earlier run's if that run had the same `layout`.
 
-    Another version may have cut the work differently, and resuming its files would lose rules.
+    `layout` describes the rounds, buckets and shards. Another version of the program may have cut
+    the work differently, and resuming from its files would lose rules.
     """
     path = folder / "layout"
     if not (path.exists() and path.read_text() == layout):
@@ -277,7 +289,10 @@ class ExtractionPlan:
         label: int,
         kind: GrammarKind | None = None,
     ) -> None:
-        """`label` is for the rules that no tree labels. `kind` defaults as it does in `train`."""
+        """`label` is the nonterminal of rules that come from phrase pairs, not from a tree.
+
+        `kind` defaults to GHKM if there are trees, and to Hiero otherwise.
+        """
         kind = kind or GrammarKind.default(has_trees=trees is not None)
         self._job = job
         self._aligned_corpus = job.corpus.source, job.corpus.target, job.links
@@ -297,22 +312,25 @@ class ExtractionPlan:
         lengths = self._job.corpus.source.lengths()
         sample_size = min(len(lengths), _SAMPLE_PAIRS)
         pairs = np.linspace(0, len(lengths) - 1, sample_size).astype(int).tolist()
-        extract = Extractor(*settings, Shared(dict, self._arrays)).start(_SAMPLE_ROWS)
+        # The sample is extracted in this process, so the arrays are never reopened.
+        arrays = Shared(reopen=dict, value=self._arrays)
+        extract = Extractor(*settings, arrays).start(_SAMPLE_ROWS)
         rows = sum(len(extract(pair, pair + 1).tally.rows) for pair in pairs)
         return rows / int(lengths[pairs].sum())
 
     def _cut_into_tasks(self, size: SizeForecast, extractor: Extractor, folder: Path) -> Tasks:
         """Cut the corpus into shards with about equal numbers of source words."""
         word_starts = self._job.corpus.source.starts
-        task_count = size.rows // size.task + 1
+        task_count = size.rows // size.rows_per_task + 1  # of buckets, and about that of shards
         word_cuts = np.linspace(0, word_starts[-1], task_count + 1)
         cuts = np.unique(np.searchsorted(word_starts, word_cuts))
         origins = self._job.origins
         origin_bits = []
-        if origins is not None:  # a shard has one origin, so shards also end where files do
+        if origins is not None:  # a shard must lie within one corpus file, so also cut there
             cuts = np.union1d(cuts, np.flatnonzero(np.diff(origins)) + 1)
             origin_bits = (1 << origins[cuts[:-1]]).tolist()
-        room = 2 * size.rows // task_count  # twice the mean, which hardly any task exceeds
+        # A task reserves room for twice the mean number of rows, which hardly any task exceeds.
+        room = 2 * size.rows // task_count
         return Tasks(folder, extractor, cuts.tolist(), task_count, room, origin_bits)
 
     def run(self, folder: Path, memory: int) -> None:
@@ -333,7 +351,7 @@ class ExtractionPlan:
                 tasks = self._cut_into_tasks(size, Extractor(*settings, shared_arrays), work_folder)
                 layout = f"{size.rounds} {tasks.bucket_count} {tasks.cuts}"
                 _prepare_work_folder(work_folder, layout)
-                if workers.scheduler:
+                if workers.scheduler:  # a cluster's workers read the corpus from files
                     for name, array in arrays.items():
                         np.save(work_folder / name, array)
                 threads = max(1, min(workers.threads, memory // size.thread_bytes))
@@ -345,11 +363,11 @@ class ExtractionPlan:
 
 
 def scored_shards(folder: Path) -> list[Path]:
-    """Return the files that extraction wrote, in an order that only the corpus and options fix."""
+    """Return the `.scores` file of each shard, in an order that is the same on any machine."""
     return sorted(folder.glob("parts-*/*.scores"))
 
 
 def extracted_parts(folder: Path) -> Iterator[RuleTable]:
-    """Yield the scored rules that `ExtractionPlan.run` wrote to a folder, a part at a time."""
+    """Yield the scored rules that `ExtractionPlan.run` wrote, in tables of a bounded size."""
     for path in scored_shards(folder):
         yield from read_parts(path)

@@ -1,8 +1,11 @@
 """The settings of `train`, `tune` and `enrich`, with their defaults and checks.
 
-A field has the name of its flag, with `_` for `-`. The checks run when a settings object is made,
-so the commands and `scfgjit.train` refuse the same input in the same words. `--help` reads the
-defaults from here, so this module must not import NumPy.
+Most fields have the name of their flag, with `_` for `-`. Among the exceptions are `dev_targets`
+(`--dev-target`), and fields such as `prune` that a `--no-...` flag switches off.
+
+The checks run when a settings object is made, so the commands and `scfgjit.train` refuse the same
+input in the same words. `--help` reads the defaults from here, so this module must not import
+NumPy.
 """
 
 from __future__ import annotations
@@ -15,12 +18,13 @@ from typing import Any
 
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.recipe import METRICS
-from scfgjit.search.bilingual.settings import MAX_LENGTH, Coverage, ParseLimits
+from scfgjit.search.bilingual.settings import MAX_LENGTH as MAX_PARSED_LENGTH
+from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 from scfgjit.training.features.registry import OPTIONAL_FEATURES
 from scfgjit.training.grammar_kinds import GrammarKind
 
 OPTIMIZERS = ("risk", "mert", "mira")
-TRAINED_GLUES = ("monotone", "abc")
+TRAINED_GLUES = ("monotone", "abc")  # "abc" glue may also swap the two spans that it joins
 BINARIZATIONS = ("left", "right", "none")
 SYMMETRIZATIONS = (
     "grow-diag-final-and",
@@ -38,8 +42,8 @@ USUAL_SPAN = 10
 SHORT_SPAN = 7  # for a large corpus, and for subwords
 USUAL_GAP = 2
 
-# The largest values of `--max-length`, `--order` and `--subwords`.
-_MAX_LENGTH = 1000
+# The largest values that `train` takes for `--max-length`, `--order` and `--subwords`.
+_MAX_TRAINING_LENGTH = 1000
 _MAX_ORDER = 12
 _MAX_SUBWORDS = 200_000
 # Giving the option on the left makes those on the right useless.
@@ -126,15 +130,15 @@ def _options_of(settings_class: Any, options: dict[str, Any]) -> dict[str, Any]:
 class Extraction:
     """Limits on the rules that are extracted. A gap is a nonterminal on a rule's right side."""
 
-    # A rule's scope is the number of its gap borders that no source word pins down. None is the
-    # default of the grammar's kind, and 0 is no limit.
+    # A rule's scope is the number of its gap borders that have no source word beside them. None
+    # takes the default of the kind of grammar (Hiero or GHKM), and 0 means no limit.
     max_scope: int | None = None
     # For Hiero rules:
-    max_span: int | None = None  # words of a phrase pair, on each side; None follows the corpus
+    max_span: int | None = None  # words of a phrase pair, on each side; see `max_span_for`
     max_symbols: int = 5  # words and gaps of a source side
     max_gaps: int = 2
-    min_gap: int | None = None  # source words that a gap replaces; None follows the corpus
-    # For GHKM rules. The first three bind only composed rules.
+    min_gap: int | None = None  # the fewest source words that a gap replaces; see `min_gap_for`
+    # For GHKM rules. The first three limits apply only to composed rules, not to minimal ones.
     max_rule_size: int = 3  # inner nodes of the tree fragment
     max_rule_depth: int = 3  # the longest chain of inner nodes
     max_nodes: int = 15  # all nodes of the tree fragment
@@ -151,18 +155,22 @@ class Extraction:
             whole_number(_flag(name), getattr(self, name) or 0)
 
     def max_span_for(self, target_words: int) -> int:
-        """Return `max_span`, or its default for a corpus with this many target words.
+        """Return `max_span` or, if that is None, the default for a corpus of `target_words`.
 
-        The longer span doubles the work, and in a large corpus the rules that it adds are pruned.
+        USUAL_SPAN takes twice the work of SHORT_SPAN, and in a large corpus pruning drops the rules
+        that it adds.
         """
         if self.max_span is not None:
             return self.max_span
         return SHORT_SPAN if self.prune and target_words > MANY_WORDS else USUAL_SPAN
 
     def min_gap_for(self, counts_places: bool) -> int:
-        """Return `min_gap`, or its default given whether each place of a rule counts in full.
+        """Return `min_gap` or, if that is None, the default.
 
-        Gaps of one word give many more rules, which only pruning keeps from enlarging the model.
+        `counts_places` says that the optional feature `places` is on, as it is for a large corpus.
+        A rule then counts 1 wherever it occurs, instead of getting a share of its phrase pair's
+        count. In that mode a gap may replace a single word, provided that rules are pruned: such
+        gaps give many more rules, which would otherwise enlarge the model.
         """
         if self.min_gap is not None:
             return self.min_gap
@@ -191,19 +199,21 @@ class Tuning:
 class Enrichment:
     """How `enrich` re-estimates rules by EM over bilingual parses, and proposes new rules."""
 
-    coverage: Coverage = Coverage(straight=True, swap=True)  # added rules that let more pairs parse
+    # Rules that are added so that more pairs parse. These two kinds join neighbouring spans, in
+    # their order (`straight`) or in reverse order (`swap`).
+    coverage: Coverage = Coverage(straight=True, swap=True)
     passes: int = 2  # of EM over the corpus
     propose: bool = True  # whether the last of those passes proposes new rules
     min_pairs: int = 2  # sentence pairs that must propose a rule for it to be kept
     later_passes: int = 1  # of EM, with the new rules
     leave_one_out: bool = True  # parse each pair without the counts that came from it
-    parse_beam: int = 10  # 0 is exact
+    parse_beam: int = 10  # of the bilingual parser; 0 parses exactly, without a beam
     max_length: int = ParseLimits.max_length  # longer pairs are not parsed
 
     def __post_init__(self) -> None:
         _check_at_least(self, 1, "passes", "min_pairs")
         _check_at_least(self, 0, "later_passes", "parse_beam")
-        whole_number("--max-length", self.max_length, 1, MAX_LENGTH)
+        whole_number("--max-length", self.max_length, 1, MAX_PARSED_LENGTH)
 
 
 @dataclass(frozen=True)
@@ -220,21 +230,22 @@ class Training:
     raw: Sequence[str] = ()  # the two languages, if the text is not tokenised yet
     max_length: int = 100  # a pair with a longer side is skipped
     max_ratio: float = 9.0  # a pair whose sides differ more in length is skipped
-    alignment: str | None = None  # None computes one
+    alignment: str | None = None  # the word alignment; with None, training aligns the corpus
     symmetrize: str = SYMMETRIZATIONS[0]
     target_trees: str | None = None
     binarize_trees: str = "none"
-    lm: str | None = None  # None estimates one
-    lm_text: Sequence[str] = ()  # text for that estimate, besides the target side
-    order: int = 4  # of that estimate
+    lm: str | None = None  # with None, training estimates an LM
+    lm_text: Sequence[str] = ()  # text for the estimated LM, besides the target side
+    order: int = 4  # of the estimated LM
     lm_prune: Sequence[int] = ()  # by order: n-grams seen at most this often are dropped
     glue: str = "monotone"
-    memory: int | None = None  # MB for the whole command; None follows the machine
+    memory: int | None = None  # MB for the whole command; None takes half of the machine's
     quantize: bool = False
     enrich: bool = False
     pairs: Sequence[str] = ()  # files that hold both sides as raw text, such as TSV or TMX
     dev_pairs: Sequence[str] = ()
-    subwords: int | None = None  # how many to learn; 0 keeps words whole; None follows the corpus
+    # How many subwords to learn for each side. 0 keeps words whole; with None, training decides.
+    subwords: int | None = None
     without: Sequence[str] = ()  # names from OPTIONAL_FEATURES, or "all"
 
     def __post_init__(self) -> None:
@@ -243,7 +254,7 @@ class Training:
         check_dev_set(self.dev_source, self.dev_targets)
         whole_number("--subwords", self.subwords or 0, 0, _MAX_SUBWORDS)
         _check_combination(_changed_fields(self) + _changed_fields(self.extraction))
-        whole_number("--max-length", self.max_length, 1, _MAX_LENGTH)
+        whole_number("--max-length", self.max_length, 1, _MAX_TRAINING_LENGTH)
         whole_number("--order", self.order, 1, _MAX_ORDER)
         _check_lm_prune(self.lm_prune, self.order)
         if not set(self.without) <= {*OPTIONAL_FEATURES, "all"}:
@@ -271,6 +282,8 @@ class Training:
     @staticmethod
     def of(**options: Any) -> Training:
         """Return the settings for flat options, such as the parsed flags of the command.
+
+        The fields of `Extraction` and `Tuning` are given beside those of `Training`, not nested.
 
         A value of None means that the option is not given, and unknown names are ignored. An
         option that has no use is refused here even if it is given at its default value.

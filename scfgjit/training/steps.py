@@ -50,7 +50,7 @@ class Steps:
 
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder).absolute()
-        # How long each step took, in the order of the run. None means that its result was kept.
+        # How long each step took, in the order of the run. None if its result was reused.
         self.seconds: dict[str, float | None] = {}
         self._used: set[Path] = set()
         try:
@@ -68,7 +68,10 @@ class Steps:
         return path
 
     def has_any(self, name: str) -> bool:
-        """Return whether the step has a result without a suffix, under any key."""
+        """Return whether any run has left a result of this step, whatever its inputs were.
+
+        Only results without a suffix are found, such as the folder of extracted rules.
+        """
         return any(self.folder.glob(f"{name}-{'?' * _KEY_DIGITS}"))
 
     def run(self, name: str, key: str, suffix: str, write: Callable[[Path], None]) -> Path:

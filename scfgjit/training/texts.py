@@ -1,10 +1,12 @@
 """Read the texts that `train` and `enrich` are given, and hold them as arrays of word ids.
 
-Tokenised text is only numbered. Raw text first goes through the pipeline of `text/raw/`, whose
-settings are learned here from the corpus itself.
+Tokenised text only needs its words mapped to ids. Raw text is first tokenised, truecased and
+perhaps split into subwords by the pipeline of `text/raw/`. The settings for that, the *text
+recipe*, are learned here from the corpus itself.
 
-The parallel corpus is numbered by the model's vocabulary. The text for the language model has a
-vocabulary apart, so that more LM text does not renumber the corpus and void its kept rules.
+The parallel corpus uses the ids of the model's vocabulary. The text for the language model has a
+separate vocabulary. Otherwise adding LM text would change the corpus's ids, and the rules that an
+earlier run has stored could not be reused.
 """
 
 from __future__ import annotations
@@ -44,7 +46,9 @@ class RawText(NamedTuple):
 
     languages: tuple[str, str]
     recipe: TextRecipe  # the learned settings for tokenising, truecasing and subwords
-    placeholder_links: Ragged  # per pair of the corpus, the links between its placeholders
+    # Per pair of the corpus, the alignment links between its placeholders. Those are tokens that
+    # stand for something to be copied, such as a number or a URL.
+    placeholder_links: Ragged
 
 
 @dataclass
@@ -52,14 +56,14 @@ class Texts:
     """All the text that a model is trained on."""
 
     corpus: Corpus  # the usable sentence pairs
-    lm_text: Ragged  # the target side and `--lm-text`, without empty lines and lines with markers
-    lm_words: Vocabulary  # numbers `lm_text`
-    # The source and target lines of all pairs. They are empty unless a later step parses them.
+    lm_text: Ragged  # the target side and `--lm-text`, without lines that are empty or have <s>
+    lm_words: Vocabulary  # the vocabulary of `lm_text`
+    # The source and target lines of all pairs, if `--enrich` or `--glue abc` will parse them.
     lines: tuple[Lines, Lines] = (), ()
     raw: RawText | None = None
     file_sizes: Sequence[int] = ()  # for raw text, how many of the corpus's lines each file gave
     dev: DevSet | None = None
-    # The ids of the tokens of the dev set's first references, if the corpus's target side has them.
+    # The dev set's first references as one run of ids, less the words that `corpus.target` lacks.
     dev_words: np.ndarray | None = None
 
     @property
@@ -106,7 +110,8 @@ def read_pairs(source_path: PathLike, target_path: PathLike) -> tuple[Lines, Lin
 def _renumber(text: Ragged, old_words: Vocabulary, new_words: Vocabulary) -> Ragged:
     """Return a text in the ids of another vocabulary, which gains the words that it lacks.
 
-    The text must be the first that `old_words` numbered, so that its words have the lowest ids.
+    The text must be the first one that was encoded with `old_words`. Its words then have the lowest
+    ids, and the words of later texts are left out of `new_words`.
     """
     spellings = old_words.strings()[: text.values.max(initial=0) + 1]
     new_ids = np.array(new_words.intern_all(spellings), np.int32)
@@ -134,7 +139,7 @@ def _learn_text_recipe(training: Training, corpus: RawCorpus) -> TextRecipe:
 
     subwords = training.subwords
     if training.lm and subwords is None:
-        subwords = 0  # an LM of the user's knows whole words
+        subwords = 0  # do not split words, since the user's LM knows only whole words
     recipe = learn_text_recipe(corpus.languages, corpus.source, corpus.target, subwords)
     dev = corpus.dev
     if dev and len(dev.lines) >= MANY_DEV_LINES and not training.tuning.lattice:
@@ -172,7 +177,10 @@ def _encode_raw_pairs(
 
 
 def _max_tokens(training: Training, recipe: TextRecipe) -> int:
-    """Return the length limit of a raw pair. It doubles if either side's words are cut up."""
+    """Return the most tokens that a side of a raw pair may have.
+
+    That is `--max-length`, doubled if either language's tokens are smaller than words.
+    """
     is_split = any(
         side.uses_subwords or side.is_unspaced for side in (recipe.source, recipe.target)
     )
@@ -194,7 +202,7 @@ def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers
     source, lm_target, placeholder_links = _encode_raw_pairs(
         raw, pipeline, words, lm_words, workers
     )
-    # So far `words` has only the reserved symbols, up to COPY, and the source's tokens.
+    # So far `words` has only the reserved symbols, whose last id is COPY, and the source's tokens.
     recipe.source_punctuation = sorted(
         token for token in words.strings()[COPY + 1 :] if is_sign(token)
     )
@@ -226,7 +234,7 @@ def _warn_of_mismatched_sides(name: str, source: Ragged, target: Ragged) -> None
 def _read_tokenised(training: Training, words: Vocabulary, dev: DevSet | None) -> Texts:
     source_path, target_path = training.source, training.target
     assert source_path and target_path
-    # These note which lines of the dev set go by while the training text is read.
+    # These record the lines of the dev set that also occur in the training text, as it is read.
     dev_sources = OverlapFinder(dev.lines if dev else [])
     dev_references = OverlapFinder(itertools.chain(*dev.references) if dev else [])
     source = read_text(source_path, words, dev_sources.watch)

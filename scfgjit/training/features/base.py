@@ -1,7 +1,8 @@
 """The interface between the training pipeline and an optional feature.
 
-The pipeline asks each feature whether it suits the corpus. At each later stage it calls one hook
-of every chosen feature. The hooks do nothing by default, so a feature overrides only a few.
+An optional feature is an addition to the plain model, which has only Moses' usual features. The
+pipeline asks each feature whether it suits the corpus. At each later stage it calls one hook of
+every chosen feature. The hooks do nothing by default, so a feature overrides only a few.
 """
 
 from __future__ import annotations
@@ -59,7 +60,10 @@ class OptionalFeature(abc.ABC):
         """Return whether this corpus should get the feature."""
 
     def extra_text_to_align(self) -> tuple[Ragged, Ragged] | None:
-        """Return another view of the corpus, token for token, whose alignment also gives rules."""
+        """Return a source and a target text to align as well, such as the stems of the corpus.
+
+        They must match the corpus token for token. Rules are then extracted under both alignments.
+        """
         return None
 
     def extend_extraction(self, job: ExtractionJob) -> ExtractionJob:
@@ -76,7 +80,8 @@ class OptionalFeature(abc.ABC):
     def extend_blueprint(self, blueprint: Blueprint) -> None:
         """Add penalties, LMs or pass-through rules to the description of the model, in place.
 
-        All `initial_weights` are in the recipe by then, so a weight may be set relative to them.
+        `blueprint.recipe.weights` has every feature's `initial_weights` by then, so a new weight
+        may be set relative to them.
         """
         return None
 
@@ -90,7 +95,8 @@ class OptionalFeature(abc.ABC):
 
 
 def add_two_gaps_penalty(recipe: Recipe) -> None:
-    """Add the feature that counts rules with two or more gaps, unless the recipe has it."""
-    penalty = Penalty("TwoGaps", "rules", 1.0, ["rules"], min_rank=2)
+    """Add the feature that counts rules with two or more gaps, unless the model has it."""
+    # `owners` names the table of extracted rules, so that glue rules do not count.
+    penalty = Penalty("TwoGaps", unit="rules", value_per_unit=1.0, owners=["rules"], min_rank=2)
     if penalty not in recipe.penalties:
         recipe.penalties.append(penalty)

@@ -51,7 +51,7 @@ class Classes(OptionalFeature):
 
     def extend_blueprint(self, blueprint: Blueprint) -> None:
         recipe = blueprint.recipe
-        recipe.lms.append(LanguageModel("ClassModel", math.log(10), is_class_lm=True))
+        recipe.lms.append(LanguageModel("ClassModel", scale=math.log(10), is_class_lm=True))
         recipe.weights["ClassModel"] = _RELATIVE_WEIGHT * recipe.weights["LanguageModel"]
 
     def extra_lm(self, word_ids: np.ndarray) -> ExtraLm:
@@ -74,7 +74,9 @@ class Neighbours(Struct):
     count_by_class = vector(np.int64)
     seen_classes = vector(np.int32)  # the classes whose `count_by_class` is not 0
     seen_count: int  # how many of `seen_classes` are in use
-    class_bigrams = vector(np.int64)  # [neighbour's class * class_count + word's class]
+    # The counts of class bigrams, as a flat matrix: [neighbour's class * class_count + word's
+    # class]. The matrices of the two sides are each other's transposes.
+    class_bigrams = vector(np.int64)
 
 
 class Clustering(Struct):
@@ -203,7 +205,7 @@ def _count_bigrams(text: Ragged) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def initial_clustering(text: Ragged, class_count: int) -> Clustering:
     """Return a clustering with the most frequent words in a class each, and the rest in one."""
     firsts, seconds, counts = _count_bigrams(text)
-    word_count = int(firsts.max()) + 1
+    word_count = int(firsts.max()) + 1  # of word ids
     size = class_count + 1  # the sentence marker has a class to itself
     is_repeat = firsts == seconds
     frequencies = np.bincount(firsts, counts, word_count).astype(np.int64)
@@ -214,6 +216,7 @@ def initial_clustering(text: Ragged, class_count: int) -> Clustering:
     class_bigrams = np.bincount(classes[firsts] * size + classes[seconds], counts, size * size)
 
     def side(words: np.ndarray, neighbours: np.ndarray, matrix: np.ndarray) -> Neighbours:
+        """Group the bigrams by `words`, leaving out those of a word with itself."""
         bigrams = np.flatnonzero(~is_repeat)[np.argsort(words[~is_repeat], kind="stable")]
         return Neighbours(
             starts=starts_from_lengths(np.bincount(words[~is_repeat], minlength=word_count)),
@@ -248,11 +251,12 @@ def class_representatives(text: Ragged, class_count: int) -> np.ndarray:
     classes = clustering.word_classes.array
     for _ in range(_MAX_PASSES):
         clustering.moves = 0
-        call_in_runs(exchange, clustering, len(words))
+        call_in_runs(exchange, clustering, len(words))  # on one range of words after another
         if clustering.moves <= _SETTLED_SHARE * len(words):
             break
     commonest_in_class = np.zeros(clustering.class_count, np.int32)
-    commonest_in_class[classes[words[::-1]]] = words[::-1]  # the last write wins
+    # The last write to an index wins, so the words are written from the rarest to the commonest.
+    commonest_in_class[classes[words[::-1]]] = words[::-1]
     representatives = np.arange(len(classes), dtype=np.int32)
     representatives[words] = commonest_in_class[classes[words]]
     return representatives

@@ -1,8 +1,9 @@
 """The optional feature `copies`: let any source word be copied to the output, at a tuned price.
 
 The plain model copies only unknown words. When much of the vocabulary is rare, a known word's
-rules are often noise, and a name or a loan word is better left as it is. Each class of word has
-its own pass-through rule and feature, which replace the fixed `UnknownWord` penalty.
+rules are often noise, and a name or a loan word is better left as it is. The decoder sorts input
+words into classes by their shape, such as short, long or name-like. Each class gets a pass-through
+rule, which copies the word, with a feature of its own. These replace the `UnknownWord` penalty.
 """
 
 from __future__ import annotations
@@ -15,7 +16,8 @@ from scfgjit.training.features.base import OptionalFeature
 # Initial weights, as multiples of the LM's weight. The order is that of the "shape" classes into
 # which the decoder sorts input words (`decoding/input/lexicon.py`).
 _WEIGHTS = {"CopyShort": -20, "CopyMedium": -10, "CopyLong": -5, "CopyName": 0, "CopyGuessed": 0}
-# The share of source tokens whose word is seen once estimates the OOV rate of new text.
+# The share of source tokens whose word is seen once estimates the OOV rate of new text. The
+# feature is added only above this rate.
 _MIN_SINGLETON_SHARE = 0.015
 
 

@@ -16,7 +16,7 @@ _MAX_STAND_INS = 50_000  # the list is stored in the model as text, so only comm
 
 
 class Guesses(OptionalFeature):
-    """Stores stand-ins for unknown words, unless the source is cut into smaller units."""
+    """Stores stand-ins for unknown words, unless source tokens are smaller than words."""
 
     def applies(self) -> bool:
         return self.texts.has_whole_source_words

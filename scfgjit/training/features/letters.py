@@ -1,9 +1,10 @@
 """The optional feature `letters`: score a rule by the character n-grams of its target side.
 
-A small corpus seldom shows a whole word twice, but it does repeat stems and endings. The *lift* of
-a source stem for a target n-gram is how much likelier the n-gram is in a sentence pair that has
-the stem than it would be by chance. Lifts are counted over whole sentence pairs, so they do not
-share the word alignment's errors. A rule gets two sums over its target n-grams:
+A small corpus seldom shows a whole word twice, but it does repeat stems and endings. A stem here
+is a word's first few letters. The *lift* of a source stem for a target n-gram is the probability
+of the n-gram in a sentence pair that has the stem, minus its probability by chance. Lifts are
+counted over whole sentence pairs, so they do not share the word alignment's errors. A rule gets
+two sums over its target n-grams:
 
     LikelyLetters   the best lift that any of the rule's source stems has for the n-gram
     UsualLetters    the chance that the n-gram is in an arbitrary sentence
@@ -39,7 +40,8 @@ _SCALES = (0.2, 0.1)  # these put the two features on the scale of the others
 _PAIRS_AT_ONCE = 2000  # bounds the temporary arrays of n-gram keys
 _STEMS_AT_ONCE = 100  # bounds the work that is repeated when the table of lifts has to grow
 _GAP = 0  # the character that stands for a gap (a nonterminal) of a rule
-# These are near where tuning for chrF ends, in a model that also has `counts` and `shapes`.
+# Initial weights. They are close to the typical result of tuning for chrF, in a model that also
+# has the optional features `counts` and `shapes`.
 _CHRF_WEIGHTS = {
     "SourceGivenTarget": 0.12,
     "LexSourceGivenTarget": 0.0,
@@ -86,6 +88,7 @@ class _SpelledText(Struct):
 
 @entry
 def _list_ngrams(text: _SpelledText) -> None:
+    """Fill `keys` and `key_ends`, which are scratch vectors and so start each call empty."""
     for row in range(len(text.starts) - 1):
         for first in range(text.starts[row], text.starts[row + 1]):
             key = 0
@@ -103,7 +106,8 @@ def _ngram_keys(text: Ragged, spellings: Ragged) -> Ragged:
 
     As in chrF, an n-gram may run across words. It never runs across a gap.
     """
-    words = spellings.take(np.maximum(text.values, -1) + 1)  # every gap takes row 0
+    # Word w is spelled in row w + 1. A gap is a negative symbol, and every gap takes row 0.
+    words = spellings.take(np.maximum(text.values, -1) + 1)
     spelled = _SpelledText(starts=words.starts[text.starts], characters=words.values)
     spelled.keys.reserve((MAX_ORDER - MIN_ORDER + 1) * len(words.values))
     spelled.key_ends.reserve(len(text))
@@ -114,6 +118,7 @@ def _ngram_keys(text: Ragged, spellings: Ragged) -> Ragged:
 def _spellings(symbols: Symbols) -> Ragged:
     """Return rows of lower-case code points: row 0 for a gap, and row w + 1 for word w."""
     # A placeholder, such as ⟦number⟧, counts as two characters, about the length of a number.
+    # JOINED is the tokeniser's mark for a missing space, and no part of the spelling.
     words = symbols.words.strings()
     texts = ("##" if word.startswith("⟦") else word.strip(JOINED).lower() for word in words)
     return Ragged.from_rows([[_GAP], *(list(map(ord, text)) for text in texts)])
@@ -126,7 +131,7 @@ def _distinct_by_row(rows: np.ndarray, values: np.ndarray, row_count: int) -> Ra
 
 
 def _ngrams_by_pair(target: Ragged, spellings: Ragged, ngram_ids: Numbering) -> Ragged:
-    """Return the distinct n-grams of each target sentence, which `ngram_ids` comes to number."""
+    """Return the ids of each target sentence's distinct n-grams. New ones join `ngram_ids`."""
     batches = []
     for first in range(0, len(target), _PAIRS_AT_ONCE):
         keys = _ngram_keys(target.row_range(first, first + _PAIRS_AT_ONCE), spellings)
@@ -154,8 +159,8 @@ class _LiftCounter(Struct):
 def _count_lifts(counter: _LiftCounter, first_stem: int, end_stem: int) -> None:
     """Add the lifts of a range of stems to the table.
 
-    One average pair is left out of each stem's counts. Every rule was extracted from some pair, so
-    a single co-occurrence proves nothing.
+    The weight of one average sentence pair is subtracted from each stem's counts. Every rule was
+    extracted from some pair, so a single co-occurrence proves nothing.
     """
     for stem in range(first_stem, end_stem):
         total_weight = 0.0
@@ -175,6 +180,8 @@ def _count_lifts(counter: _LiftCounter, first_stem: int, end_stem: int) -> None:
         mean_weight = total_weight / max(pair_count, 1)
         for at in range(len(counter.seen)):
             ngram = counter.seen[at]
+            # `chance` is that of the n-gram in any sentence of the mean length of these pairs.
+            # The lift is (observed - expected) / total, with one more pair in the total to smooth.
             chance = min(1.0, counter.ngram_shares[ngram] * weighted_length / total_weight)
             expected = (total_weight - mean_weight) * chance
             lift = (counter.counts[ngram] - mean_weight - expected) / (total_weight + mean_weight)
@@ -258,7 +265,7 @@ class LetterFeatures:
     def values(self, rules: RuleTable) -> np.ndarray:
         keys = _ngram_keys(rules.target, self.spellings)
         ngrams = Ragged(keys.starts, self.ngram_ids.find(keys.values))
-        source_words = rules.source.where(rules.source.values >= 0)
+        source_words = rules.source.where(rules.source.values >= 0)  # gaps are negative
         scorer = _LiftScorer(
             table=self.lift_table,
             lifts=self.lifts,

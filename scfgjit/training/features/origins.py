@@ -24,12 +24,15 @@ class Origins(OptionalFeature):
 
     def extend_extraction(self, job: ExtractionJob) -> ExtractionJob:
         file_sizes = self.texts.file_sizes
+        # An origin is the index of a feature. `file_sizes` counts each file's lines, and
+        # `corpus.lines` picks out the lines that training has not skipped.
         file_origins = np.minimum(np.arange(len(file_sizes)), _MAX_FEATURES - 1)
         pair_origins = file_origins.repeat(file_sizes)[self.texts.corpus.lines]
         names = [f"Corpus{origin + 1}" for origin in range(pair_origins.max() + 1)]
         return replace(
             job,
             feature_ids=job.feature_ids + self.symbols.features.intern_all(names),
+            # Extraction sees the corpus once for each word alignment of it.
             origins=np.tile(pair_origins, job.alignment_count),
         )
 

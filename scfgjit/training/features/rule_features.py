@@ -30,6 +30,7 @@ def with_features(rules: RuleTable, groups: Sequence[RuleFeatures]) -> RuleTable
     if not groups:
         return rules
 
+    # `per_rule` calls this on one batch of rules after another, and joins the results.
     def values(batch: RuleTable, _rows: slice) -> np.ndarray:
         return np.hstack([group.values(batch) for group in groups], dtype=np.float32)
 

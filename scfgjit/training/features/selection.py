@@ -1,4 +1,4 @@
-"""Chooses the optional features that a corpus gets, from those in the registry."""
+"""Choose the optional features, additions to Moses' plain model, that a corpus gets."""
 
 from __future__ import annotations
 

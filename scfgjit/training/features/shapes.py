@@ -26,8 +26,9 @@ from scfgjit.training.features.base import OptionalFeature, add_two_gaps_penalty
 FEATURE_NAMES = ("Characters", "DroppedWords", "InsertedWords", "Swap")
 
 _CHARACTERS_PER_WORD = 5  # dividing by it puts `Characters` on the scale of the other features
-# These are near where tuning for chrF ends, in a model that also has `counts`. From the plain
-# model's weights, tuning would spend its iterations on the way here.
+# Initial weights. They are close to the typical result of tuning for chrF, in a model that also
+# has the optional feature `counts`. From the default weights, tuning would use up its iterations
+# just to get this far.
 _CHRF_WEIGHTS = {
     "SourceGivenTarget": 0.19,
     "LexSourceGivenTarget": 0.02,
@@ -42,7 +43,7 @@ _CHRF_WEIGHTS = {
 
 
 class Shapes(OptionalFeature):
-    """Adds the features of a rule's form, unless the corpus is too large to spend bytes on them."""
+    """Adds the features of a rule's form, except for a large corpus, whose model they enlarge."""
 
     def applies(self) -> bool:
         return not self.texts.is_large
@@ -75,8 +76,9 @@ def _count_unlinked_words(side: Ragged, links: Ragged, linked_positions: np.ndar
 def _reorders_gaps(target: Ragged) -> np.ndarray:
     """Return, for each rule, whether its target side has the gaps out of their source order."""
     gaps = target.where(target.values < 0)
+    source_order = ~gaps.values  # per gap, its number within the rule's source side
     target_order = np.arange(len(gaps.values)) - gaps.starts[gaps.row_numbers()]
-    return gaps.row_sums(~gaps.values != target_order) > 0
+    return gaps.row_sums(source_order != target_order) > 0
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,7 @@ class ShapeFeatures:
     def of(symbols: Symbols) -> ShapeFeatures:
         """Add the features' names to `symbols`, and measure its words."""
         words = symbols.words.strings()
+        # JOINED is the tokeniser's mark for a missing space, and does not count as a character.
         lengths = [len(word.strip(JOINED)) / _CHARACTERS_PER_WORD for word in words]
         return ShapeFeatures(symbols.features.intern_all(FEATURE_NAMES), np.array(lengths))
 
@@ -97,7 +100,7 @@ class ShapeFeatures:
         target, links = rules.target, rules.links
         source_positions, target_positions = np.divmod(links.values, 1 << LINK_BITS)
         is_word = target.values >= 0
-        columns = (
+        columns = (  # in the order of FEATURE_NAMES
             target.row_sums(self.word_lengths[np.maximum(target.values, 0)] * is_word),
             _count_unlinked_words(rules.source, links, source_positions),
             _count_unlinked_words(target, links, target_positions),

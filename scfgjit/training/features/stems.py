@@ -1,7 +1,7 @@
 """The optional feature `stems`: extract rules from a second word alignment, made on word stems.
 
-In a small corpus, the inflected forms of a word say more about its translation together than
-apart. Rules still have the full words; only their alignment links come from the stems.
+In a small corpus, each inflected form of a word is too rare to align well, and stems pool their
+counts. Rules still have the full words; only their alignment links come from the stems.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ class Stems(OptionalFeature):
     """Aligns a small corpus a second time, with each word cut to its first letters."""
 
     def applies(self) -> bool:
-        # Extraction sees the corpus once for each alignment, and the trees are not repeated.
+        # Extraction gets a copy of the corpus for each alignment, but trees for only one copy.
         if self.training.grammar_kind.traits.uses_trees:
             return False
         return not (self.texts.is_large or self.training.alignment)

@@ -1,7 +1,7 @@
 """The optional feature `topics`: let tuning favour the parts of a corpus that match the dev set.
 
-A small corpus is a patchwork of sources, dialects and spellings, and its files do not say where
-one ends. So the target sentences are clustered by their words, with a unigram model for each
+A small corpus is a patchwork of documents, dialects and spellings, with nothing to mark their
+borders. So the target sentences are clustered by their words, with a unigram model for each
 cluster, or *topic*. The feature `Topic1` says how typical a rule's target words are of the first
 topic, and so on.
 """
@@ -25,7 +25,8 @@ SCORING_PRIOR = 3000
 _CLUSTERING_ROUNDS = 12
 _MIXTURE_EM_ROUNDS = 30
 _ADDED_COUNT = 0.1  # for each word id, so that none has probability 0
-# In nats a word. If the dev set leans to no topic by this much, the weights would only fit noise.
+# The features are added only if a mixture of topics predicts the dev set better than the whole
+# corpus does, by this many nats per word. Otherwise their weights would only fit noise.
 _MIN_MIXTURE_GAIN = 0.02
 
 
@@ -76,7 +77,7 @@ def reassign_topics(text: Ragged, sentence_topics: np.ndarray) -> np.ndarray:
 
 def cluster_sentences(text: Ragged) -> np.ndarray:
     """Return a topic for each sentence. The topics are numbered from 0, and none is empty."""
-    # Neighbouring sentences tend to share a source, so the topics start as equal runs of the text.
+    # Neighbouring sentences tend to come from one document, so the topics start as equal runs.
     sentence_topics = text.starts[:-1] * MAX_TOPICS // len(text.values)
     for _ in range(_CLUSTERING_ROUNDS):
         sentence_topics = reassign_topics(text, sentence_topics)
@@ -95,13 +96,14 @@ def topic_log_odds(text: Ragged) -> np.ndarray:
 def mixture_gain(log_odds: np.ndarray, tokens: np.ndarray) -> float:
     """Return how much better the best mixture of topics predicts `tokens` than the corpus does.
 
-    The gain is in nats a token. The mixture's weights are fitted to the tokens by EM.
+    The gain is in nats per token. The mixture's weights are fitted to the tokens by EM.
     """
     words, counts = np.unique(tokens, return_counts=True)
     odds = np.exp(log_odds[:, words])
     shares = counts / counts.sum()
     mixture = np.full((len(log_odds), 1), 1 / len(log_odds))
     for _ in range(_MIXTURE_EM_ROUNDS):
+        # A topic's new weight is its posterior given a token, averaged over the tokens.
         mixture *= (odds * shares / (mixture * odds).sum(axis=0)).sum(axis=1, keepdims=True)
     return float((shares * np.log((mixture * odds).sum(axis=0))).sum())
 
@@ -120,6 +122,6 @@ class TopicFeatures:
         return TopicFeatures(symbols.features.intern_all(names), log_odds)
 
     def values(self, rules: RuleTable) -> np.ndarray:
-        words = rules.target.where(rules.target.values >= 0)
+        words = rules.target.where(rules.target.values >= 0)  # gaps are negative
         columns = [words.row_sums(word_odds[words.values]) for word_odds in self.log_odds]
         return np.stack(columns, axis=1, dtype=np.float32)
