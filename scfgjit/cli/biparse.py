@@ -21,7 +21,8 @@ from scfgjit.cli.progress import line_writer
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, Recipe
 from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 
-# The help for each field of `Coverage`, which is a flag of the same name.
+# `Coverage` says which generic rules are added to the model so that more pairs parse. This is the
+# help for each of its fields, which is a flag of the same name.
 _COVERAGE_HELP = {
     "straight": "join any two pieces in order: X -> X1 X2, X1 X2",
     "swap": "join any two pieces in swapped order: X -> X1 X2, X2 X1",
@@ -103,7 +104,7 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.model.storage import blaming_model_file
     from scfgjit.search.bilingual.parser import outcome_report
 
-    parsing = settings_from(ParseLimits, options)
+    parse_limits = settings_from(ParseLimits, options)
     source, target = read_parallel(options.source, options.target)
     model = model_request(options).open()
     workers = workers_for(options)
@@ -113,7 +114,7 @@ def run(options: argparse.Namespace) -> None:
         model, pairs = encode_pairs(model, source, target)
         coverage = settings_from(Coverage, options)
         model = with_coverage_rules(model, coverage, pairs.source_words, pairs.target.values)
-        results = force_all(model, pairs, parsing, workers.threads)
+        results = force_all(model, pairs, parse_limits, workers.threads)
         with_progress = workers.progress(results, "pairs", len(source))
         write = line_writer()
         for number, result in enumerate(with_progress):

@@ -26,7 +26,8 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.model.storage import blaming_model_file, save_model
 
     require_writable(options.output)
-    # Rules wait in temporary files beside the output, unless that is a device such as /dev/null.
+    # The build keeps rules in temporary files (the `Spill`) beside the output, unless the output is
+    # a device such as /dev/null.
     folder = os.path.dirname(os.path.realpath(options.output))
     is_device = os.path.exists(options.output) and not os.path.isfile(options.output)
     spill = Spill(tempfile.gettempdir() if is_device else folder)

@@ -25,7 +25,7 @@ def _escape_bad_bytes(error: UnicodeError) -> tuple[bytes, int]:
 
 
 def use_utf8() -> None:
-    """Reconfigure both streams. One that the calling program has closed discards its text."""
+    """Reconfigure both streams. If the calling program has closed one, discard its text."""
     codecs.register_error(_ERROR_HANDLER, _escape_bad_bytes)
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:

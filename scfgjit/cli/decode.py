@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from scfgjit.decoding.output.printing import LineOutput
     from scfgjit.formats.configs.run import RunOptions
 
-__all__ = ["add_arguments", "run", "take_peer_flags"]
+__all__ = ["add_arguments", "run", "take_peer_flags"]  # `main.py` calls these three
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -112,66 +112,71 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.search.options import OutputOptions
 
     peer_run = PeerRun(options)
-    job = peer_run.run
-    options.threads = job.threads
-    output_paths = [path for path in (job.list_path, job.alignment_path) if path]
-    # Unfinished files must be removed after Ctrl-C, and that takes Python's handler after all.
-    if python_handler is not None and (output_paths or job.forest_path or options.scheduler):
+    run_options = peer_run.run_options
+    options.threads = run_options.threads
+    output_paths = [path for path in (run_options.list_path, run_options.alignment_path) if path]
+    # Unfinished files must be removed after Ctrl-C, so a run that writes files or uses a cluster
+    # needs Python's handler back.
+    if python_handler is not None and (
+        output_paths or run_options.forest_path or options.scheduler
+    ):
         signal.signal(signal.SIGINT, python_handler)
 
-    k = 1 if job.nbest is None else whole_number("--nbest", job.nbest, 1, MAX_K)
-    if options.metric and not job.mbr:
+    k = 1 if run_options.nbest is None else whole_number("--nbest", run_options.nbest, 1, MAX_K)
+    if options.metric and not run_options.mbr:
         raise ScfgjitError("--metric needs --mbr")
     if options.confidences and not options.json:
         raise ScfgjitError("--confidences needs --json")
-    settings = search_settings(job.beam, None, options.max_unary_chain, options.time_limit)
-    input_options = input_options_for(options.glossary, job.markup)
+    settings = search_settings(
+        run_options.beam, max_unary_chain=options.max_unary_chain, time_limit=options.time_limit
+    )
+    input_options = input_options_for(options.glossary, run_options.markup)
     workers = workers_for(options)
     for path in output_paths:
         require_writable(path)
-    lines = read_input(job.input)
+    lines = read_input(run_options.input)
     model = peer_run.open_model()
-    if job.show_weights:
+    if run_options.show_weights:
         print(NbestLayout(model).weights(), end="")
         return
 
     output_options = OutputOptions(
         k,
-        distinct=bool(job.distinct),
-        with_forest=job.forest_path is not None,
-        mbr=mbr_metric(options.metric or job.mbr, model),
-        with_confidences=options.json and (options.confidences or job.mbr),
+        distinct=bool(run_options.distinct),
+        with_forest=run_options.forest_path is not None,
+        mbr=mbr_metric(options.metric or run_options.mbr, model),
+        with_confidences=options.json and (options.confidences or run_options.mbr),
     )
-    printing = PrintOptions(output_options, job, options.json, options.unescape)
-    if job.lattice or model.recipe.lattice.lines == "all":
+    printing = PrintOptions(output_options, run_options, options.json, options.unescape)
+    if run_options.lattice or model.recipe.lattice.lines == "all":
         from scfgjit.formats.lattices import lattice_texts
 
         lines = lattice_texts(lines)
         input_options = dataclasses.replace(input_options, lattices=True)
     forest_folder = None
-    if job.forest_path is not None:
+    if run_options.forest_path is not None:
         from scfgjit.decoding.output.forest_files import ForestFolder
 
-        forest_folder = ForestFolder(job.forest_path, job.forest_suffix, model)
+        forest_folder = ForestFolder(run_options.forest_path, run_options.forest_suffix, model)
     results = decode_and_format_all(model, settings, input_options, printing, lines, workers)
     with contextlib.closing(results):
-        progress = Progress(options.quiet or _is_interactive(job.input))
-        _write_results(progress(results, "lines"), job, forest_folder)
+        progress = Progress(options.quiet or _is_interactive(run_options.input))
+        _write_results(progress(results, "lines"), run_options, forest_folder)
 
 
 def _write_results(
-    results: Iterable[LineOutput], job: RunOptions, forest_folder: ForestFolder | None
+    results: Iterable[LineOutput], run_options: RunOptions, forest_folder: ForestFolder | None
 ) -> None:
-    """Write each line's output to standard output, and to any files that the job names."""
+    """Write each line's output to standard output, and to any files that the options name."""
     from scfgjit.formats.io.files import atomic_write
 
     write = line_writer()
     with contextlib.ExitStack() as stack:
         nbest_file, alignment_file = (
             stack.enter_context(atomic_write(path)) if path else None
-            for path in (job.list_path, job.alignment_path)
+            for path in (run_options.list_path, run_options.alignment_path)
         )
-        for number, printed in enumerate(results, job.first_id):
+        for number, printed in enumerate(results, run_options.first_id):
             if forest_folder is not None:
                 forest_folder.write(number, printed.forest)
             if nbest_file is not None:

@@ -74,7 +74,9 @@ def run(options: argparse.Namespace) -> None:
     else:
         lines = iter([_only_sentence(lines)])
         output_options = OutputOptions()
-    settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
+    settings = search_settings(
+        options.beam, max_unary_chain=options.max_unary_chain, time_limit=options.time_limit
+    )
     input_options = input_options_for(options.glossary, options.markup)
     input_options = dataclasses.replace(input_options, lattices=has_lattices)
     request = Request(settings, input_options, output_options)
@@ -91,7 +93,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _names_a_report(path: str | None) -> bool:
-    """Return whether the output's name asks for HTML. A suffix of neither kind is an error."""
+    """Return whether the output's name asks for HTML. Refuse a suffix that is not SVG or HTML."""
     suffix = os.path.splitext(path or "")[1].lower()
     if path and suffix not in ("", ".svg", ".html", ".htm"):
         raise file_error(path, None, "the output's name must end in .svg or .html")

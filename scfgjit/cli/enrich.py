@@ -31,7 +31,10 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the command's flags. The help shows each default in parentheses."""
+    """Add the command's flags.
+
+    Each help text reads on from its flag's name, and ends with the default in parentheses.
+    """
     defaults = Enrichment()
     on_or_off = argparse.BooleanOptionalAction  # gives a flag its `--no-` twin
     add_pair_arguments(parser, defaults.coverage)

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    """Call `export_moses` of `scfgjit.export.moses`, or its like for the decoder that was named."""
+    """Call `export_<decoder>` in `scfgjit.export.<decoder>`, for the decoder that `--to` names."""
     from scfgjit.formats.io.files import read_lines
     from scfgjit.model.storage import blaming_model_file
 

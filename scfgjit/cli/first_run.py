@@ -1,7 +1,8 @@
 """Speeds up a command's first run, by telling the compiler which kernels the command will call.
 
-When a kernel is missing from the cache, helper processes compile the announced kernels on the other
-cores, and a terminal shows a progress bar. With a full cache, nothing here has any effect.
+When a kernel is missing from the cache, extra processes (*helpers*) compile the expected kernels on
+the other cores, and a terminal shows a progress bar. With a full cache, nothing here has any
+effect.
 """
 
 from __future__ import annotations
@@ -19,11 +20,14 @@ from scfgjit.jobs import kernels
 def _expected_kernels(options: argparse.Namespace) -> list[str]:
     """Return the names of the kernels that a command will call, in the order of their first calls.
 
-    The kernels that build a model from text files are announced when such a model is opened.
+    Each list in `jobs/kernels.py` has the kernels of one task: BEST reads out the best derivation,
+    LISTS a k-best list, and DETAILS a derivation's features and alignment. The kernels that load a
+    model from text files are announced separately, when such a model is opened.
     """
     option = vars(options).get  # gives None for a flag that the command does not have
     tuning = kernels.SEARCHING + kernels.LISTS + kernels.TUNING
     if options.command == "train":
+        # For raw text, some training pairs are held out if no dev set is given.
         has_dev_set = option("dev_source") or option("raw") or option("pairs")
         return kernels.EXTRACTING + kernels.BUILDING + (tuning if has_dev_set else [])
     if options.command == "translate":
@@ -54,7 +58,7 @@ def compiling_ahead(options: argparse.Namespace) -> Iterator[None]:
     # A `--memory` budget counts only this process, so it leaves no room for helpers.
     kernels.allow_helpers(vars(options).get("memory") is None)
     if not options.quiet and sys.stderr.isatty():
-        FORECAST.display = kernel_bar
+        FORECAST.display = kernel_bar  # `FORECAST` holds the compiler's list of expected kernels
     try:
         yield
     finally:

@@ -84,7 +84,7 @@ def _parse(arguments: Sequence[str]) -> tuple[Any, argparse.Namespace]:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     module = None
     for name, summary in COMMANDS.items():
-        # With abbreviations, each new option could break a user's script.
+        # Flags may not be abbreviated, or each new flag could break a user's script.
         subparser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if arguments[:1] == [name]:
             module = importlib.import_module(f"scfgjit.cli.{name}")

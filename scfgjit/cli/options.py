@@ -58,7 +58,10 @@ def non_negative_float(text: str) -> float:
 def add_model_arguments(
     parser: argparse.ArgumentParser, nargs: str = "?", limits: bool = True
 ) -> None:
-    """Add MODEL, the flags that build a model from separate files, and those of its `limits`."""
+    """Add MODEL, and the flags that build a model from separate files.
+
+    With `limits`, also add the flags that limit which rules may apply, such as --max-span.
+    """
     parser.add_argument(
         "model",
         nargs=nargs,
@@ -182,7 +185,7 @@ def add_lattice_argument(parser: argparse.ArgumentParser, what: str = "the input
 
 
 def add_memory_argument(parser: argparse.ArgumentParser) -> None:
-    """Add --memory, for a command that can work on disk."""
+    """Add --memory, for a command that can keep its data on disk to save memory."""
     parser.add_argument(
         "--memory",
         type=positive_int,
@@ -211,7 +214,7 @@ def add_scheduler_argument(parser: argparse.ArgumentParser) -> None:
 
 
 def model_request(options: argparse.Namespace, **overrides: object) -> ModelRequest:
-    """Return the request for the model that the flags of `add_model_arguments` describe."""
+    """Gather the flags of `add_model_arguments` in a `ModelRequest`, which can open the model."""
     from scfgjit.decoding.loading import ModelRequest
 
     field_names = {field.name for field in dataclasses.fields(ModelRequest)}

@@ -1,8 +1,8 @@
 """Accepts the flags of Moses, cdec and Joshua (the peers), so that a script can call us instead.
 
-The peers have hundreds of flags, and a switch among them may or may not be followed by a value.
-argparse cannot tell such a value from the MODEL, so these flags are taken out before it runs.
-`formats/configs/options.py` lists them, and `peer_run.py` applies them.
+The peers have hundreds of flags, and a switch (an on/off flag) may or may not be followed by a
+value such as `true`. argparse cannot tell such a value from the MODEL, so these flags are taken out
+before it runs. `formats/configs/options.py` lists them, and `peer_run.py` applies them.
 """
 
 from __future__ import annotations
@@ -43,8 +43,9 @@ def take_peer_flags(parser: argparse.ArgumentParser, arguments: Sequence[str]) -
     while remaining and remaining[0] != "--":
         argument = remaining.pop(0)
         flag, values = _split_attached_value(argument)
+        # The keys of `OPTIONS` are the three peers, so this searches the options of all.
         option = find_option(flag.lstrip("-"), *OPTIONS) if _FLAG.match(flag) else None
-        if option is None or flag in parser._option_string_actions:  # Our own flags come first.
+        if option is None or flag in parser._option_string_actions:  # Our flags win a clash.
             other_arguments.append(argument)
             continue
         while remaining and _takes_as_value(option, values, remaining[0]):
@@ -57,7 +58,7 @@ def take_peer_flags(parser: argparse.ArgumentParser, arguments: Sequence[str]) -
 
 
 def _split_attached_value(argument: str) -> tuple[str, list[str]]:
-    """Split `--k_best=5` or `-k5` into a flag and a list of its value. Others get no value."""
+    """Split `--k_best=5` or `-k5` into (flag, [value]). Any other argument gives (argument, [])."""
     for pattern in ("(-[-A-Za-z][^= ]*)=(.*)", "(-[kKv])([0-9]+)"):
         if match := re.fullmatch(pattern, argument, re.DOTALL):
             return match[1], [match[2]]
@@ -68,5 +69,5 @@ def _takes_as_value(option: Option, values: list[str], argument: str) -> bool:
     """Return whether a flag that has these values so far also takes the next argument."""
     if _FLAG.match(argument) or (values and not option.takes_many_values):
         return False
-    # Any other word after a switch may be the MODEL.
+    # A switch takes only a word such as `true` or `0`, as any other word may be the MODEL.
     return not option.is_switch or re.fullmatch(f"{ON}|{OFF}", argument) is not None

@@ -2,8 +2,11 @@
 
 A peer is Moses, cdec or Joshua. Our flags outrank the peer's flags, which outrank the config.
 Options that shape the model go into the config before it is loaded. Options of input, search and
-output go into a `RunOptions`; a config supplies these only if it is given with -f or -c, as to the
-peer.
+output go into a `RunOptions`; a config supplies these only if it is given with -f or -c, as it
+would be to the peer.
+
+A `Setting` is one occurrence of a peer's option with its values, in a config or as a flag. It is
+*neutral* if it asks only for what we do anyway. In names, a "list" is a k-best list.
 """
 
 from __future__ import annotations
@@ -31,7 +34,7 @@ _log = logging.getLogger("scfgjit")
 
 
 class PeerRun:
-    """Merges the command line with the config. `run` and `open_model` give the outcome."""
+    """Merges the command line with the config. `run_options` and `open_model` give the result."""
 
     def __init__(self, options: argparse.Namespace) -> None:
         self._options = options
@@ -46,7 +49,7 @@ class PeerRun:
             if options.goal:
                 flags.append(("--goal", [options.goal]))
             changes |= {"grammar": [], "goal": None}
-        self._request = model_request(options, **changes)
+        self._model_request = model_request(options, **changes)
 
         from_config = list(self._config.settings) if self._config else []
         tool = self._config.tool if self._config else "moses"
@@ -54,11 +57,13 @@ class PeerRun:
         for setting in from_flags:
             self._apply_flag_to_model(setting)
         self._settings = from_config + from_flags
-        self.run = self._make_run(_run_settings(from_config), _run_settings(from_flags))
+        self.run_options = self._make_run_options(
+            _run_settings(from_config), _run_settings(from_flags)
+        )
 
     def open_model(self) -> Model:
         """Load the model with the weights from the flags, and warn of the ignored options."""
-        request = self._request
+        request = self._model_request
         if self._options.w is not None or self._weight_overwrites:
             weights = request.given_weights() | self._weight_overwrites
             request = dataclasses.replace(request, weights=weights)
@@ -83,12 +88,14 @@ class PeerRun:
         elif self._config and self._config.tool == option.tool:
             self._config.settings.append(setting)
         elif option.name == "inputtype" and setting.values[0].text in ("1", "2"):
-            self._options.lattice = True
+            self._options.lattice = True  # Those are Moses' confusion networks and lattices.
         elif option.use == Use.MODEL and not setting.is_neutral():
             config_name = _CONFIG_NAME_OF_TOOL[option.tool]
             raise setting.place.fault(f"this flag changes a {config_name}; give one as the MODEL")
 
-    def _make_run(self, from_config: list[Setting], from_flags: list[Setting]) -> RunOptions:
+    def _make_run_options(
+        self, from_config: list[Setting], from_flags: list[Setting]
+    ) -> RunOptions:
         """Apply the config's settings, then the peer's flags, then our flags."""
         flag_names = [setting.option.name for setting in from_flags]
         for name in flag_names:
@@ -98,7 +105,7 @@ class PeerRun:
         for setting in self._settings_in_force(from_config, flag_names) + from_flags:
             run.apply(setting)
         self._apply_our_flags(run)
-        if run.nbest is None and run.top_n > 1:
+        if run.nbest is None and run.top_n > 1:  # `top_n` is Joshua's name for the k of a list.
             run.nbest = run.top_n
             run.distinct = run.distinct is not False  # Joshua's lists are distinct by default.
         if run.nbest is None and self._options.distinct:
@@ -153,7 +160,7 @@ def _find_model(options: argparse.Namespace) -> tuple[str | None, Config | None]
 
 
 def _choose_among_configs(paths: list[str]) -> tuple[str, Config | None]:
-    """Return the path and config to use. cdec reads all, Moses the first and Joshua the last."""
+    """Return (path, config) to use: cdec merges all, Moses reads the first, Joshua the last."""
     path = paths[-1]
     config = ModelRequest(path).config()
     if config and config.tool == "cdec":
@@ -173,7 +180,7 @@ def _cdec_config(path: str) -> Config:
 
 
 def _merge_cdec_configs(configs: list[Config]) -> Config:
-    """Join configs as cdec does: lists add up, and any other option keeps its first value."""
+    """Merge configs as cdec does: grammars and features add up; otherwise the first value wins."""
     merged = Config("cdec", configs[0].path)
     for config in configs:
         fixed_names = {setting.option.name for setting in merged.settings}
@@ -189,7 +196,7 @@ def _flag_setting(flag: str, values: list[str], tool: str) -> Setting:
     assert option is not None  # `take_peer_flags` takes only flags that it finds.
     if option.tool == "joshua" and values:  # Joshua joins them into one line of a config.
         values = [" ".join(values)]
-    place = Line(flag, None, flag)
+    place = Line(path=flag, number=None, text=flag)  # Messages name the flag in place of a file.
     if option.name not in ("unknown-word-prefix", "unknown-word-suffix"):  # These may be empty.
         values = [text for text in values if text.strip()]
     return Setting.create(option, place, [place.with_text(text) for text in values])

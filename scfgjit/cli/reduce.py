@@ -95,11 +95,11 @@ def run(options: argparse.Namespace) -> None:
     from scfgjit.reduction.methods import SOURCE_ONLY_METHODS, Method, reduce_model, without_lms
 
     method = Method(options.method, options.scope, options.costs, options.attach)
-    settings = search_settings(options.beam, None, options.max_unary_chain)
+    settings = search_settings(options.beam, max_unary_chain=options.max_unary_chain)
     require_writable(options.output)
     corpus = options.corpus and read_sentences(options.corpus)
     lines = options.source and read_sentences(options.source)
-    model = model_request(options, max_scope=0).open()  # with its rules of every scope
+    model = model_request(options, max_scope=0).open()  # 0 is no limit: keep every rule
     with blaming_model_file(model.path):
         if method.name in SOURCE_ONLY_METHODS and model.recipe.lms:
             logging.getLogger("scfgjit").warning(
@@ -113,7 +113,7 @@ def run(options: argparse.Namespace) -> None:
     if lines:
         with_original = Decoder(model, settings).translate_all(lines, options.threads)
         with_reduced = Decoder(reduced, settings).translate_all(lines, options.threads)
-        pairs = Progress(options.quiet)(zip(with_original, with_reduced), "lines", len(lines))
-        losses = [round(abs(before.score - after.score), 6) for before, after in pairs]
+        compared = Progress(options.quiet)(zip(with_original, with_reduced), "lines", len(lines))
+        losses = [round(abs(before.score - after.score), 6) for before, after in compared]
         report |= {"loss": losses, "mean_loss": statistics.fmean(losses)}
     print(json.dumps(report) if options.json else _format_table(report))

@@ -19,7 +19,7 @@ from scfgjit.jobs.threads import thread_count
 from scfgjit.serving.limits import Limits
 
 if TYPE_CHECKING:
-    from scfgjit.serving.pairs import Pair
+    from scfgjit.serving.pairs import LanguagePair
 
 # For the demo model, which is served if the command names none.
 _DEMO_LANGUAGES = ("de", "en")
@@ -52,15 +52,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(flag, type=positive_int, default=default, metavar="N", help=f"{unit} ({default})")
 
 
-def _load_pairs(options: argparse.Namespace) -> Iterator[Pair]:
+def _load_pairs(options: argparse.Namespace) -> Iterator[LanguagePair]:
     """Open each model, and work out its languages.
 
-    If there is a `--pair` for every model, they override the languages that the models name.
-    Otherwise they go, in order, to the models that name none.
+    If there is a `--pair` flag for every model, the flags override the languages that the models
+    name. Otherwise the flags go, in order, to the models that name no languages.
     """
     from scfgjit.decoding.engine import Engine
     from scfgjit.decoding.loading import ModelRequest
-    from scfgjit.serving.pairs import Pair
+    from scfgjit.serving.pairs import LanguagePair
     from scfgjit.text.glossary import read_glossary
 
     paths = options.models or [None]  # None opens the demo
@@ -90,7 +90,7 @@ def _load_pairs(options: argparse.Namespace) -> Iterator[Pair]:
         seen.add((source, target))
         engine = Engine(model)
         glossary = engine.lexicon.glossary(terms) if terms else None
-        yield Pair(source, target, engine, glossary, "" if path else _DEMO_EXAMPLE)
+        yield LanguagePair(source, target, engine, glossary, example="" if path else _DEMO_EXAMPLE)
     if unused_pair_flags:
         raise ScfgjitError("give --pair for each model, or for each that does not name its own")
 
@@ -100,7 +100,7 @@ def run(options: argparse.Namespace) -> None:
     if not all(map(importlib.util.find_spec, ("fastapi", "uvicorn", "python_multipart"))):
         raise ScfgjitError("serving needs more packages: pip install 'scfgjit[serve]'")
     from scfgjit.decoding.loading import search_settings
-    from scfgjit.serving.pairs import Pairs
+    from scfgjit.serving.pairs import LanguagePairs
     from scfgjit.serving.server import bound_socket, serve
     from scfgjit.serving.service import Service
 
@@ -113,12 +113,14 @@ def run(options: argparse.Namespace) -> None:
     keys = options.api_key
     if not keys and os.environ.get("SCFGJIT_API_KEY"):
         keys = [os.environ["SCFGJIT_API_KEY"]]
-    settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
+    settings = search_settings(
+        options.beam, max_unary_chain=options.max_unary_chain, time_limit=options.time_limit
+    )
     limits = Limits(
         options.char_limit, options.batch_limit, options.file_limit, options.queue_limit
     )
     cores = thread_count(options.threads)
     port = whole_number("--port", options.port, 0, 65535)
     with bound_socket(options.host, port) as listener:
-        pairs = Pairs(list(_load_pairs(options)))
+        pairs = LanguagePairs(list(_load_pairs(options)))
         serve(Service(pairs, settings, limits, cores, keys), listener)

@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     from scfgjit.evaluate.sweep import Row
 
 _DEFAULT_BEAMS = "10,30,100,300,1000,3000"
-# The axes of the grid, which are the fields of `Setting`, each with its help.
+# The axes of the grid, which are the fields of `Setting` in `evaluate/sweep.py`, each with its
+# help.
 _AXES = {
     "beam": f"widths of the search (default: {_DEFAULT_BEAMS})",
     "threshold": "how far the best derivation through an edge may trail the best of all before "
@@ -172,6 +173,7 @@ def _measure_models(
     settings = grid(**{axis: getattr(options, f"grid_{axis}") for axis in _AXES})
     requests = _model_requests(options)
     workers = workers_for(options)
+    # The journal records each finished setting, so that a second run can skip it.
     journal = Journal(options.output and f"{options.output}.journal")
     for warning in (
         *corpus_warnings.evaluation_set_warnings(lines, references),

@@ -1,8 +1,11 @@
 """The command `scfgjit train`, which builds a model from a parallel text.
 
 The flags have no defaults here: one that is left out stays None, and `training/settings.py`
-supplies its value. That way the settings can tell which flags were given, and refuse those that
-have no use. The help shows each default in parentheses.
+supplies its value. That way the settings can tell which flags were given, and refuse a flag that
+would have no effect on this run.
+
+Each help text reads on from its flag's name, and ends with the default in parentheses. In it,
+"repeats" means that the flag may be given more than once.
 """
 
 from __future__ import annotations
@@ -57,6 +60,7 @@ _CORPUS_DEFAULTS = {
 def _add_limits(group: argparse._ArgumentGroup, limits: dict[str, str]) -> None:
     """Add a flag for each limit, with its meaning and its default as the help."""
     for name, meaning in limits.items():
+        # A limit without a fixed default in `Extraction` gets one from the corpus.
         default = getattr(Extraction, name) or _CORPUS_DEFAULTS[name]
         group.add_argument(
             f"--{name.replace('_', '-')}",
@@ -103,7 +107,7 @@ def _add_text_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags for the steps of training that both kinds of grammar have."""
+    """Add the flags for the steps of training that Hiero and GHKM grammars share."""
     add = parser.add_argument
     add("--enrich", action="store_true", help="run EM and rule arithmetic, as `enrich` does")
     add(

@@ -48,8 +48,12 @@ def run(options: argparse.Namespace) -> None:
             raise file_error(
                 output, None, "the translation would replace its source; name another file"
             )
-    settings = search_settings(options.beam, None, options.max_unary_chain, options.time_limit)
-    input_options = dataclasses.replace(input_options_for(options.glossary, False), is_text=True)
+    settings = search_settings(
+        options.beam, max_unary_chain=options.max_unary_chain, time_limit=options.time_limit
+    )
+    input_options = dataclasses.replace(
+        input_options_for(options.glossary, markup=False), is_text=True
+    )
     model = ModelRequest(options.model, weights=options.weights).open()
     if not model.recipe.raw.source_language:
         logging.getLogger("scfgjit").warning(

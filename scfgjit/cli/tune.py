@@ -24,7 +24,8 @@ from scfgjit.training.settings import OPTIMIZERS, Tuning
 def add_tuning_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags of `Tuning`, and `--threads`, which `train` and `enrich` have too.
 
-    A tuning flag that is left out stays None. The help shows its default in parentheses.
+    A tuning flag that is left out stays None. Each help text reads on from its flag's name, and
+    ends with the default in parentheses.
     """
     add = parser.add_argument_group("tuning").add_argument
     add("--metric", choices=METRICS, help=f"what to maximise ({Tuning.metric})")
@@ -70,6 +71,7 @@ def run(options: argparse.Namespace) -> None:
         require_writable(options.output)  # tuning takes long, so this must not fail after it
     model = model_request(options).open()
     tuned = tune(model, lines, references, settings_from(Tuning, options), workers_for(options))
+    # A feature that tuning left alone keeps the model's weight.
     old_weights = {name: model.recipe.weights.get(name, 0.0) for name in model.feature_names()}
     text = weights_text(old_weights | tuned.weights)
     if options.output:

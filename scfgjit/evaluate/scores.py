@@ -71,7 +71,7 @@ def _lost_placeholders(
 def _looks_raw(splitter: Splitter, lines: Sequence[str]) -> bool:
     """Return whether the text is not tokenised: most of its punctuation touches a word."""
     touches_word = [
-        not token.space
+        not token.space_before
         for line in lines[:_LINES_TO_SAMPLE]
         for previous, token in itertools.pairwise(splitter.split(line))
         if token.text in (",", ".", ":", "?", "!") and previous.kind == WORD

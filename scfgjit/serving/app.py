@@ -64,7 +64,7 @@ def create_app(service: Service) -> FastAPI:
     app.include_router(libre.router)
     app.include_router(explaining.router)
     for file in (importlib.resources.files("scfgjit.serving") / "page").iterdir():
-        path = "/" + file.name.removeprefix("index.html")
+        path = "/" + file.name.removeprefix("index.html")  # the page itself is at /
         app.add_api_route(
             path, _static_route(file.name, file.read_bytes()), include_in_schema=False
         )

@@ -1,8 +1,9 @@
-"""The `/v1` routes, which the web page uses and LibreTranslate's API has no match for.
+"""The `/v1` routes, which go beyond LibreTranslate's API and which the web page uses.
 
 They explain a translation rule by rule, list other translations of a phrase, and translate a file.
-Each takes a glossary, a beam and a time budget for that request alone. `schemas.py` defines their
-bodies. The docstring of a route is its description in `/openapi.json`.
+Each takes a glossary, a beam and a time budget for that request alone. A search that outlasts the
+budget is redone with a narrow beam, and its answer is marked as *narrowed*. `schemas.py` defines
+the routes' bodies. The docstring of a route is its description in `/openapi.json`.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ _MAX_PICTURE_TOKENS = 400  # source tokens; the picture of a chart grows with th
 
 
 def _create_job(request: Request, search: Search, text: str) -> Job:
-    """Check the API key and set up the job. `text` picks the model if `search` leaves it open."""
+    """Check the API key and set up the job. If several models fit, `text` decides."""
     service = request.app.state.service
     service.require_key(api_key_of(request, search.api_key))
     pair = service.pairs.choose(search.source, search.target, text)
@@ -67,27 +68,28 @@ def _flat_rules(explanation: Explanation, terms: list[Term]) -> Iterator[dict[st
         }  # fmt: skip
 
 
-def answer_as_json(job: Job, question: Question, request: engine.Request) -> str:
+def answer_as_json(job: Job, question: Question, engine_request: engine.Request) -> str:
     """Translate the question's text, and return the JSON of a `schemas.Answer`.
 
     This searches, so it must not run on the event loop.
     """
     output_options = OutputOptions(
-        question.nbest or 1, question.distinct, question.pictures,
+        k=question.nbest or 1, distinct=question.distinct, with_cells=question.pictures,
         with_confidences=question.confidences,
     )  # fmt: skip
-    decoded = job.decode(question.text, request, output_options)
+    decoded = job.decode(question.text, engine_request, output_options)
     best = decoded.candidates[0]
-    explainer = job.pair.engine.explainer
+    explainer = job.language_pair.engine.explainer
     explanation = explainer.explanation(best)
+    # A forced translation stands in the search's input as a `Term`.
     terms = [word for part in best.derivations for word in part.positions if isinstance(word, Term)]
     rule_index = {id(node): index for index, node in enumerate(explanation.derivation.walk())}
     warnings = list(dict.fromkeys(decoded.notes.warnings))
     if job.is_narrowed:
         warnings.insert(0, "the budget ran out, so the beam was narrowed")
     fields: dict[str, object] = {
-        "source": job.pair.source,
-        "target": job.pair.target,
+        "source": job.language_pair.source,
+        "target": job.language_pair.target,
         "narrowed": job.is_narrowed,
         "warnings": warnings,
         "source_tokens": source_spans(question.text, decoded.source, explanation.input_words),
@@ -101,7 +103,7 @@ def answer_as_json(job: Job, question: Question, request: engine.Request) -> str
         fields["pictures"] = {"derivation": derivation_svg(explanation), "chart": chart}
     line = json_line(explainer, 0, decoded.candidates, decoded.seconds, question.nbest is not None)
     # The line of `decode --json` is text already, so the two objects are spliced: these fields
-    # without their closing brace, then that line without its opening brace and its id.
+    # without their closing brace, then that line without its opening brace and its id, which is 0.
     return json.dumps(fields, ensure_ascii=False)[:-1] + line.removeprefix('{"id": 0')
 
 
@@ -122,7 +124,7 @@ async def ways(request: Request, phrase: Phrase) -> Ways:
     job.service.note_text(full_text)
     ranked = await job.run(
         lambda engine_request: rank_phrase_translations(
-            job.pair.engine, engine_request, phrase.before, phrase.text, phrase.after
+            job.language_pair.engine, engine_request, phrase.before, phrase.text, phrase.after
         )
     )
     best_ways = [Way(text=text, score=score) for text, score in ranked[:_MAX_WAYS]]

@@ -48,6 +48,7 @@ def _recognise(lookup: _WordLookup) -> None:
             if root != NONE and longer_pattern(lookup.grammar, root, word) != NONE:
                 lookup.in_source[at] = 1
         lms = lookup.lms
+        # An LM gives a word that it lacks the unigram of `<unk>`.
         if lms.model_count and unigram_of(lms, 0, word) != unigram_of(lms, 0, UNKNOWN):
             lookup.in_target[at] = 1
 
@@ -62,6 +63,7 @@ def familiarity(engine: Engine, text: str) -> tuple[float, float]:
     words = [word for run in runs for word in (run if is_dense(run) else [run])]
     if not words:
         return 0.0, 0.0
+    # Each word is looked up twice: the first half is as written, and the second in lower case.
     word_ids = engine.lexicon.numbers([*words, *map(str.lower, words)])
     in_source, in_target = np.zeros((2, len(word_ids)), np.uint8)
     space = engine.space

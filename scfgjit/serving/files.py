@@ -65,7 +65,7 @@ class Upload(NamedTuple):
             lambda translator: translator.translate_file(self.name, self.data)
         )
         stem, suffix = os.path.splitext(self.name)
-        return Upload(f"{stem}_{job.pair.target}{suffix}", data)
+        return Upload(f"{stem}_{job.language_pair.target}{suffix}", data)
 
 
 def without_markup(text: str) -> str:

@@ -28,7 +28,7 @@ def error_response(message: str, status: int) -> Response:
 
 
 class Gate:
-    """Guards `app`. A request takes a place in the queue only when its whole body has arrived."""
+    """Guards `app`. A request counts towards the queue's limit once its body has arrived."""
 
     def __init__(self, app: ASGIApp, service: Service) -> None:
         self._app = app
@@ -59,6 +59,7 @@ class Gate:
         has_more = True
         try:
             async with asyncio.timeout(BODY_SECONDS):
+                # The loop ends, with a 413, when the declared or the actual size is over the limit.
                 while max(declared_size, len(body)) <= limit:
                     if not has_more:
                         return bytes(body)

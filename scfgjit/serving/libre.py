@@ -25,8 +25,8 @@ from scfgjit.serving.service import Job, Service
 
 router = APIRouter(tags=["LibreTranslate"])
 
-# Weblate tests a service with this request, whatever languages the service has, and does not save
-# one that fails. A server without such a model therefore echoes the text.
+# Weblate tests a service with this request, whatever languages the service has, and refuses to save
+# a service that fails it. A server without an English-German model therefore echoes the text.
 _WEBLATE_PROBE = {"q": ["test"], "source": "en", "target": "de"}
 _MAX_FORM_FIELDS = 100  # bounds the work of parsing a form or a query
 
@@ -104,7 +104,10 @@ def _required_string(arguments: Mapping[str, Any], name: str) -> str:
 
 
 def _input_texts(service: Service, arguments: Mapping[str, Any], k: int = 1) -> list[str]:
-    """Return the text or texts in `q` as a list, if they are within the limits for k-best lists."""
+    """Return the text or texts in the argument `q` as a list, or refuse them if over a limit.
+
+    `k` is the size of the k-best lists that are wanted. A large `k` lowers the limit on length.
+    """
     q = arguments.get("q")
     texts = q if q and isinstance(q, list) else [_required_string(arguments, "q")]
     require_within(len(texts), service.limits.batch, "batch")

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 MAX_NBEST = 100  # translations of one text
 MAX_BEAM = 20_000
-MAX_TERMS = 1000  # entries in a request's glossary
+MAX_TERMS = 1000  # entries in a request's glossary of forced translations
 MAX_TERM_LENGTH = 300  # characters on either side of such an entry
 BODY_SECONDS = 30  # the time that a client has to send its body
-# Outside the basic plane, a character is two `\uXXXX` in JSON, or four `%XX` in a form or a query.
+# Outside Unicode's basic plane, a character is two `\uXXXX` in JSON, or four `%XX` in a form or a
+# query.
 MAX_BYTES_PER_CHARACTER = 12
 
-_NBEST_AT_FULL_LENGTH = 5  # the k that a text of the greatest allowed length may ask for
+_NBEST_AT_FULL_LENGTH = 5  # the longest k-best list for a text of the greatest allowed length
 
 
 @dataclass(frozen=True)

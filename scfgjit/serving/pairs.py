@@ -15,7 +15,7 @@ AUTO = "auto"  # in place of a language code, asks the server to identify the la
 
 
 @dataclass(frozen=True)
-class Pair:
+class LanguagePair:
     """A loaded model, with the codes of the languages that it translates from and into."""
 
     source: str
@@ -25,10 +25,10 @@ class Pair:
     example: str = ""  # a text that the web page offers to try
 
 
-class Pairs:
+class LanguagePairs:
     """All of a server's language pairs. No two have the same source and target."""
 
-    def __init__(self, pairs: Sequence[Pair]) -> None:
+    def __init__(self, pairs: Sequence[LanguagePair]) -> None:
         self.all = pairs
         codes = [*(pair.source for pair in pairs), *(pair.target for pair in pairs)]
         self.names = {code: name_of(code) for code in codes}  # such as {"de": "German"}
@@ -38,7 +38,7 @@ class Pairs:
         return [pair.target for pair in self.all if pair.source == source]
 
     def resolve_code(self, requested: str) -> str:
-        """Return this server's code for a client's, or refuse the request.
+        """Return this server's code for the language that a client names, or refuse the request.
 
         Case does not matter. If no code matches exactly, `pt-BR` and `pt` stand in for each other.
         """
@@ -54,8 +54,9 @@ class Pairs:
     def detect(self, text: str, target: str | None = None) -> list[tuple[str, float]]:
         """Return (language code, percentage of the text that is known), the likeliest first.
 
-        With a `target`, only the models that translate into it are asked. The target itself is then
-        a candidate too, but loses a tie. The list is never empty.
+        With a `target`, only the models that translate into it are asked. The target language is a
+        candidate too, as the text may be in it already, but it loses a tie. The list is never
+        empty.
         """
         percentages = dict.fromkeys(self.names, -1.0)  # stays negative if no model is asked
         for pair in self.all:
@@ -68,7 +69,7 @@ class Pairs:
         codes.sort(key=lambda code: (-percentages[code], code == target))
         return [(code, percentages[code]) for code in codes]
 
-    def find(self, source: str, target: str) -> Pair:
+    def find(self, source: str, target: str) -> LanguagePair:
         """Return the pair with these codes from `resolve_code`, or refuse the request."""
         for pair in self.all:
             if (pair.source, pair.target) == (source, target):
@@ -78,10 +79,10 @@ class Pairs:
             f"from {self.names[source]} ({source})"
         )
 
-    def choose(self, source: str | None, target: str | None, text: str) -> Pair:
+    def choose(self, source: str | None, target: str | None, text: str) -> LanguagePair:
         """Return the pair for a client's codes, either of which may be missing or `auto`.
 
-        If several pairs fit, the one whose source side knows most of `text` wins.
+        If several pairs fit, choose the one whose model knows most of `text` as source words.
         """
         source, target = (
             self.resolve_code(code) if code and code != AUTO else None for code in (source, target)

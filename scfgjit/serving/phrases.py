@@ -2,7 +2,8 @@
 
 The phrase is first decoded alone, for a k-best list. The order of that list is poor, because the LM
 takes the phrase for a whole sentence. So the phrase is decoded again in its context, once for each
-entry, with that entry as a *term*: a translation that the search is forced to use.
+translation in the list, with that translation as a *term*: a translation that the search is forced
+to use.
 """
 
 from __future__ import annotations
@@ -24,15 +25,16 @@ _ENDS_AT_SENTENCE_START = re.compile(r"(^|[.!?…。\n])\W*$")
 def _rule_score(engine: Engine, candidate: Candidate) -> float:
     """Return the candidate's score without its LM features and word penalties.
 
-    A term is scored by only those two, so this is the part that a search in context misses.
+    A forced translation gets only LM scores and word penalties, so this is the part that the search
+    in context leaves out.
     """
     recipe = engine.model.recipe
-    of_terms = {penalty.feature for penalty in recipe.penalties if penalty.unit != "rules"}
-    of_terms |= {name or "" for lm in recipe.lms for name in (lm.feature, lm.oov_feature)}
+    scored_in_context = {penalty.feature for penalty in recipe.penalties if penalty.unit != "rules"}
+    scored_in_context |= {name or "" for lm in recipe.lms for name in (lm.feature, lm.oov_feature)}
     return sum(
         recipe.weights.get(name, 0.0) * value
         for name, value in engine.explainer.features(candidate).items()
-        if name not in of_terms
+        if name not in scored_in_context
     )
 
 

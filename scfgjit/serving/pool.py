@@ -1,9 +1,10 @@
 """Shares the cores among requests, so that a long search does not hold up the short ones.
 
-A search starts in the quick lane, which has a place for each core. If it runs for longer than
-`QUICK_LANE_SECONDS`, it moves to the slow lane, which has as many places; the operating system then
+Searches run in two *lanes*. Each lane is a semaphore that admits one search for each core; an
+admitted search holds a *place* in it, and has a thread. A search starts in the quick lane. If it
+runs for longer than `QUICK_LANE_SECONDS`, it moves to the slow lane, and the operating system then
 shares the cores between the lanes. If the slow lane is full, the search is stopped, and starts
-again from scratch when a place there is free. A lane is a semaphore, and each place has a thread.
+again from scratch when a place there is free.
 """
 
 from __future__ import annotations
@@ -44,7 +45,7 @@ class _Attempt(Generic[Result]):
         future.exception()  # asyncio would log an exception that nobody has fetched
 
     async def wait(self, seconds: float | None = None) -> bool:
-        """Wait for the search, and return whether it has ended. Cancelling this stops it too."""
+        """Wait for the search, and return whether it has ended. If cancelled, stop the search."""
         try:
             await asyncio.wait([self.future], timeout=seconds)
         except asyncio.CancelledError:
@@ -88,7 +89,8 @@ class Pool:
     ) -> list[Result]:
         """Await `answer` for each input, and return the results in order.
 
-        No more are under way than there are cores, so a large batch leaves turns to other requests.
+        At most one input for each core is under way at a time, so a large batch leaves turns to
+        other requests.
         """
         if len(inputs) == 1:
             return [await answer(inputs[0])]

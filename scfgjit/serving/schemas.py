@@ -1,6 +1,6 @@
 """The JSON bodies of the `/v1` routes in `explaining.py`, as pydantic models.
 
-The models of requests validate them. The names, docstrings and field descriptions of all the
+Request bodies are validated against them. The names, docstrings and field descriptions of all the
 models are published in `/openapi.json`, so a class here cannot be renamed freely.
 """
 

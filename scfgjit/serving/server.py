@@ -24,7 +24,7 @@ from scfgjit.serving.limits import BODY_SECONDS, MAX_BYTES_PER_CHARACTER
 from scfgjit.serving.schemas import Question
 from scfgjit.serving.service import Job, Service
 
-_MAX_IDLE_CONNECTIONS = 1000  # allowed beside those of the requests in the queue
+_MAX_IDLE_CONNECTIONS = 1000  # allowed on top of one for each request in the queue
 _WARM_TEXT = "warming up, 1"
 
 _log = logging.getLogger("scfgjit.serve")
@@ -52,14 +52,14 @@ def bound_socket(host: str, port: int) -> socket.socket:
 
 def warm_up(service: Service) -> None:
     """Translate a little with each model, so that no request waits for a kernel to compile."""
-    request = Request(service.settings, InputOptions(markup=False, is_text=True))
+    engine_request = Request(service.settings, InputOptions(markup=False, is_text=True))
     for pair in service.pairs.all:
         familiarity(pair.engine, _WARM_TEXT)
         for nbest in (None, 2):
             question = Question.model_validate(
                 {"text": _WARM_TEXT, "nbest": nbest, "confidences": bool(nbest)}
             )
-            answer_as_json(Job(service, pair), question, request)
+            answer_as_json(Job(service, pair), question, engine_request)
 
 
 class _Server(uvicorn.Server):
@@ -96,16 +96,19 @@ def serve(service: Service, listener: socket.socket) -> None:
     limits = service.limits
     config = uvicorn.Config(
         create_app(service), http="h11", ws="none", lifespan="off", server_header=False,
-        # A URL's query may hold the user's text, so it is never logged, and may be that long.
+        # A URL's query may hold the user's text, so it is never logged, and it may be as long as a
+        # text.
         log_config=None, log_level="critical", access_log=False,
         h11_max_incomplete_event_size=MAX_BYTES_PER_CHARACTER * limits.characters + (1 << 16),
         limit_concurrency=limits.queue + _MAX_IDLE_CONNECTIONS,
         timeout_graceful_shutdown=BODY_SECONDS,
     )  # fmt: skip
-    # The readers of forms and documents may quote the text in their warnings, so they are muted.
+    # The parsers of forms and documents may quote a user's text in their warnings, so they are
+    # muted.
     for name in ("scfgjit", "python_multipart.multipart"):
         logging.getLogger(name).addFilter(lambda _: False)
-    sys.setswitchinterval(0.001)  # a thread that parses a file must not keep searches waiting
+    # Pass the GIL on quickly, so that a thread that parses a file does not keep searches waiting.
+    sys.setswitchinterval(0.001)
     # uvicorn raises SIGTERM again when it has shut down. Ignoring that gives an exit status of 0.
     signal.signal(signal.SIGTERM, lambda *_: None)
     asyncio.run(_Server(config, service).serve([listener]))

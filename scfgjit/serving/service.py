@@ -1,7 +1,10 @@
 """The state that all routes share (`Service`), and the translating for one request (`Job`).
 
 Routes run on the event loop, which must never search. A job therefore hands each search to the
-threads of `pool.py`, and the parsing of a document to threads that do only that.
+threads of `pool.py`, and the parsing of a document to a separate set of parser threads.
+
+A "request" here is a client's HTTP request. The options that the decoder takes for one search are
+an `EngineRequest`.
 """
 
 from __future__ import annotations
@@ -18,20 +21,22 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from scfgjit.decoding.documents import DocumentTranslator
-from scfgjit.decoding.engine import Decoded, InputOptions, Request
+from scfgjit.decoding.engine import Decoded, InputOptions
+from scfgjit.decoding.engine import Request as EngineRequest
 from scfgjit.search.budget import Signal
 from scfgjit.search.fallbacks import NARROW_BEAM
 from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.serving.downloads import Downloads
 from scfgjit.serving.limits import Limits, Refusal
-from scfgjit.serving.pairs import Pair, Pairs
+from scfgjit.serving.pairs import LanguagePair, LanguagePairs
 from scfgjit.serving.pool import Pool
 from scfgjit.text.memo import clear_memos
 
 Result = TypeVar("Result")
 
-# The caches of words hold bits of users' texts, and grow with each new word. They are emptied
-# after this many characters of input, and whenever the server is idle.
+# The tokeniser and the vocabulary lookup cache every word that they see. To bound that memory, and
+# to keep no user's words for long, the caches are emptied after this many characters of input, and
+# whenever the server is idle.
 _CHARACTERS_BETWEEN_CLEARINGS = 1 << 15
 
 
@@ -40,36 +45,36 @@ class Job:
     """Translates for one HTTP request, with that request's model, glossary, beam and deadline."""
 
     service: Service
-    pair: Pair
-    terms: Mapping[str, str] = field(default_factory=dict)  # the request's forced translations
-    beam: int | None = None  # None is the server's
+    language_pair: LanguagePair  # with its loaded model
+    terms: Mapping[str, str] = field(default_factory=dict)  # the request's glossary
+    beam: int | None = None  # None means the server's beam
     deadline: float | None = None  # on the event loop's clock
     is_narrowed: bool = False  # set when a search misses the deadline and gets a narrow beam
 
     @functools.cached_property
     def _input_options(self) -> InputOptions:
-        """Input is plain text, never markup or a lattice. The request's terms beat the server's."""
-        glossary = self.pair.glossary
+        """The options for reading plain text. The request's glossary overrides the server's."""
+        glossary = self.language_pair.glossary
         if self.terms and glossary:
             glossary = glossary.extended(self.terms)
         elif self.terms:
-            glossary = self.pair.engine.lexicon.glossary(self.terms)
+            glossary = self.language_pair.engine.lexicon.glossary(self.terms)
         return InputOptions(markup=False, glossary=glossary or {}, is_text=True)
 
-    async def _run_with_beam(self, search: Callable[[Request], Result], beam: int) -> Result:
+    async def _run_with_beam(self, search: Callable[[EngineRequest], Result], beam: int) -> Result:
         settings = dataclasses.replace(self.service.settings, beam=beam)
 
         def run(signal: Signal) -> Result:
-            return search(Request(settings, self._input_options, cancellation=signal))
+            return search(EngineRequest(settings, self._input_options, cancellation=signal))
 
         return await self.service.pool.run(run)
 
-    async def run(self, search: Callable[[Request], Result]) -> Result:
-        """Call `search` with this job's engine request on a thread, and return its result.
+    async def run(self, search: Callable[[EngineRequest], Result]) -> Result:
+        """Call `search` with this job's `EngineRequest` on a thread, and return its result.
 
         At the deadline the search is stopped, and done again with a narrow beam and no deadline.
         """
-        beam = self.beam or self.service.settings.beam_for(self.pair.engine.model.recipe)
+        beam = self.beam or self.service.settings.beam_for(self.language_pair.engine.model.recipe)
         if self.deadline is None or 0 < beam <= NARROW_BEAM:  # a beam of 0 is unlimited
             return await self._run_with_beam(search, beam)
         if self.deadline > asyncio.get_running_loop().time():
@@ -79,18 +84,22 @@ class Job:
         self.is_narrowed = True
         return await self._run_with_beam(search, NARROW_BEAM)
 
-    def decode(self, text: str, request: Request, output_options: OutputOptions) -> Decoded:
+    def decode(
+        self, text: str, engine_request: EngineRequest, output_options: OutputOptions
+    ) -> Decoded:
         """Decode one text on the calling thread. This is for the functions that `run` calls."""
         self.service.note_text(text)
         if self.is_narrowed:  # no time is left to widen the search for a full k-best list
             output_options = output_options._replace(may_be_short=True)
-        return self.pair.engine.decode(text, request._replace(output_options=output_options))
+        return self.language_pair.engine.decode(
+            text, engine_request._replace(output_options=output_options)
+        )
 
     async def kbest_lists(self, texts: Sequence[str], k: int = 1) -> list[list[str]]:
         """Return the k best distinct translations of each text."""
 
-        def kbest(text: str, request: Request) -> list[str]:
-            decoded = self.decode(text, request, OutputOptions(k=k, distinct=k > 1))
+        def kbest(text: str, engine_request: EngineRequest) -> list[str]:
+            decoded = self.decode(text, engine_request, OutputOptions(k=k, distinct=k > 1))
             return [candidate.text for candidate in decoded.candidates]
 
         pool = self.service.pool
@@ -99,8 +108,9 @@ class Job:
     async def with_document_translator(self, use: Callable[[DocumentTranslator], Result]) -> Result:
         """Call `use` with a document translator on a parser thread, and return its result.
 
-        That thread only parses and splices. It hands the document's lines back to the event loop,
-        where they take their turns in the pool like any other texts, and waits for them.
+        That thread only parses the document and puts the translations back into it. It hands the
+        document's lines back to the event loop, where they take their turns in the pool like any
+        other texts, and waits for them.
         """
         loop = asyncio.get_running_loop()
         # Cancelling this coroutine cannot stop the parser thread, so this event stops its searches.
@@ -117,7 +127,7 @@ class Job:
             future = asyncio.run_coroutine_threadsafe(translate_unless_abandoned(lines), loop)
             return [kbest[0] for kbest in future.result()]
 
-        translator = DocumentTranslator(self.pair.engine.model.recipe, translate)
+        translator = DocumentTranslator(self.language_pair.engine.model.recipe, translate)
         try:
             return await loop.run_in_executor(self.service.parser_threads, use, translator)
         finally:
@@ -125,11 +135,11 @@ class Job:
 
 
 class Service:
-    """A server's models, settings, threads and queue. With no `keys`, anyone may use it."""
+    """A server's models, settings, threads and queue. With no API `keys`, it is open to all."""
 
     def __init__(
         self,
-        pairs: Pairs,
+        pairs: LanguagePairs,
         settings: SearchSettings,
         limits: Limits,
         cores: int,

@@ -17,10 +17,10 @@ FEW_LINES = 20  # a set with fewer distinct lines gives results that do not hold
 
 Lines = Sequence[str]
 
-_MIN_LONG_LINE_SHARE = 0.25  # an n-gram order is of use if more lines than this are long enough
+_MIN_LONG_LINE_SHARE = 0.25  # an n-gram order counts if over this share of lines is that long
 _MIN_MATCH_SHARE = 0.1  # if fewer of the words match, the reference is probably the wrong one
-# Runs of the scripts that are written without spaces, each with a number of characters that the
-# mean length of a word stays under.
+# For each group of scripts that are written without spaces: a pattern for a run of its characters,
+# and the greatest mean length that such runs have if the text is segmented into words.
 _MAX_MEAN_WORD_LENGTH = {
     re.compile("[\u3040-\u30ff\u3400-\u9fff]+"): 4,  # Chinese and Japanese
     re.compile("[\u0e00-\u0eff\u0f00-\u109f\u1780-\u17ff]+"): 10,  # Thai and its neighbours
@@ -35,7 +35,8 @@ def count_with_noun(number: int, noun: str) -> str:
 def usable_bleu_order(references: Sequence[Lines]) -> int:
     """Return the highest n-gram order, up to BLEU's, that enough lines are long enough for.
 
-    Enough is over a quarter of the lines that are not empty. If all are empty, the order is 0.
+    Over a quarter of the non-empty lines must have that many words. If all lines are empty, the
+    order is 0.
     """
     lengths = [max(len(tokens(line)) for line in versions) for versions in zip(*references)]
     descending = sorted(filter(None, lengths), reverse=True)
@@ -142,10 +143,12 @@ def translation_warnings(lines: Lines, references: Sequence[Lines]) -> Iterator[
         _unigram_matches(lower_translations[1:], lower_expected),
         _unigram_matches(lower_translations, lower_expected[1:]),
     )
-    # If just one side is all in lower case, a small loss is proof enough of different casing.
+    # If just one side is all in lower case, then a few matches lost to case are enough to show that
+    # the casings differ.
     one_is_lower = (lower_translations == list(translations)) != (lower_expected == list(expected))
     min_exact_share = 0.95 if one_is_lower else 0.7
     word_count = sum(_word_counts(line).total() for line in translations)
+    # A shift must gain clearly: half as many matches again, and one more for each line.
     if count > 4 and shifted_matches > 1.5 * caseless_matches + count:
         yield (
             "the translations match the neighbouring reference lines better than their own; is a "
@@ -171,7 +174,7 @@ def _overlap_key(line: str) -> str:
 class OverlapFinder:
     """Finds which lines of a dev set occur in a training text, while that text streams past.
 
-    `seen` holds those found so far, without their spaces and in lower case.
+    `seen` holds the dev lines found so far, without their spaces and in lower case.
     """
 
     def __init__(self, lines: Iterable[str]) -> None:

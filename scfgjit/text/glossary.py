@@ -18,8 +18,8 @@ from scfgjit.text.terms import Term
 
 Key = tuple[str, ...]  # a source phrase, as the normalised tokens by which it is matched
 
-# A cell in a spreadsheet's quotes, inside which `""` stands for one quote. A blank after the
-# opening quote rules that out, because it shows a real quotation mark in tokenised text.
+# A cell in a spreadsheet's quotes, inside which `""` stands for one quote. A cell with a blank
+# after its opening quote does not match, because that is a real quotation mark in tokenised text.
 _QUOTED_CELL = re.compile(r'"((?! )(?:[^"]|"")*+)"')
 
 _log = logging.getLogger("scfgjit")
@@ -48,6 +48,7 @@ def _read_rows(path: PathLike) -> dict[int, list[str]]:
     # A table need not start in the first column of its sheet.
     starts = (next(at for at, cell in enumerate(cells) if cell) for cells in rows.values())
     first_column = min(starts, default=0)
+    # The extra "" is the second cell of a row that has only one left.
     return {number: [*cells[first_column:], ""] for number, cells in rows.items()}
 
 
@@ -88,8 +89,9 @@ def _caseless(key: Key) -> Key:
 class Glossary:
     """A glossary's terms, indexed for one model. It never changes, so threads can share it.
 
-    `key_of` tokenises and normalises a source phrase as that model does its input. The `keys` that
-    the methods take are a line's tokens in the same form.
+    `entries` maps source phrases to their translations. `key_of` tokenises and normalises a source
+    phrase in the same way as the model's input. The `keys` that the methods take are a line's
+    tokens in the same form.
     """
 
     def __init__(self, entries: Mapping[str, str], key_of: Callable[[str], list[str]]) -> None:
@@ -142,7 +144,7 @@ class Glossary:
 
         The warnings are about terms that would have matched but for their case.
         """
-        positions: list[str] = []
+        positions: list[str] = []  # the search's input: words and terms
         warnings: list[str] = []
         done = 0
         for start, end, translation in self.find(keys):

@@ -21,9 +21,10 @@ _MAX_ENDING_LENGTH = 2
 _MIN_PART_LENGTH = 3  # for the parts of a compound
 _MAX_PARTS = 3
 _MAX_LINK_LENGTH = 2  # letters that may be skipped after a part
-_MIN_COMPOUND_SHARE = 0.08  # of rare words, for a language to count as one that has compounds
+_MIN_COMPOUND_SHARE = 0.08  # a language has compounds if over this share of its rare words split
 
-# The cheapest split wins. A part costs log(its frequency rank + _RANK_OFFSET), and these on top.
+# The cheapest split wins. A part costs log(its frequency rank + _RANK_OFFSET), plus the costs
+# below.
 _PART_COST = 10  # for every part, so that fewer parts are better
 _LINK_COST = 3  # for each linking letter
 _DOUBT_COST = 4  # for a part of the minimum length, and for one that is only a near spelling
@@ -35,10 +36,10 @@ Parts = list[tuple[int, str]]
 
 
 class Guess(str):
-    """A known word that stands in for all or part of an OOV word. As a string, it is the former."""
+    """A known word that stands in for all or part of an OOV word. Its value is the known word."""
 
     original: str  # the letters of the input that it stands for
-    is_last: bool  # whether those end the input word
+    is_last: bool  # whether those letters end the input word
 
     @staticmethod
     def of(known: str, original: str, is_last: bool) -> Guess:
@@ -81,7 +82,7 @@ def has_compounds(words: list[str]) -> bool:
 
 
 class Guesser:
-    """Makes guesses from a model's source vocabulary, which it indexes at the first need.
+    """Makes guesses from a model's source vocabulary, which it indexes on first use.
 
     `words` has one word on each line, the most frequent first. Words are split only if the language
     `has_compounds`.
@@ -146,7 +147,7 @@ class Guesser:
         return parts if 0 < len(parts) <= _MAX_PARTS else None
 
     def guess(self, word: str) -> Parts | None:
-        """Return a near spelling of an OOV word as its one part; or else its split; or None."""
+        """Return an OOV word's near spelling as a single part, or else its split, or else None."""
         if len(word) > _MAX_WORD_LENGTH or not word.replace("-", "").isalpha():
             return None
         if known := self._near_spelling(word):

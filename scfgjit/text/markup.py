@@ -54,7 +54,7 @@ def moses_unescape(text: str) -> str:
 class MarkedLine(NamedTuple):
     """An input line with its markup taken apart."""
 
-    # The runs of text in order, each with its forced translation or None.
+    # The line's text in consecutive stretches, each with its forced translation or None.
     parts: list[tuple[str, str | None]]
     id: int | str | None = None  # from <seg id="...">
     grammars: tuple[str, ...] = ()  # the paths in <seg grammar="...">
@@ -86,7 +86,7 @@ def _forced_translation(attributes: dict[str, str]) -> str | None:
 
 
 def _split_at_forced(text: str) -> list[tuple[str, str | None]]:
-    """Cut a text into the runs of `MarkedLine.parts`, at the elements that force a translation."""
+    """Cut a text into `MarkedLine.parts`, at the elements that force a translation."""
     parts: list[tuple[str, str | None]] = []
     done = 0
     for tag in _OPENING_TAG.finditer(text):
@@ -101,7 +101,11 @@ def _split_at_forced(text: str) -> list[tuple[str, str | None]]:
 
 
 def _without_tree_tags(text: str) -> str:
-    """Blank out empty tags, and those that pair up and force nothing. `<s>` stays, as a word."""
+    """Replace the tags of a source tree by blanks.
+
+    These are empty tags such as `<x/>`, and pairs of tags that force no translation. The pair
+    `<s> ... </s>` stays, because those are words.
+    """
     open_tags: list[re.Match[str]] = []
     dropped_offsets = set()
     for tag in _ANY_TAG.finditer(text):

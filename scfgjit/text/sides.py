@@ -17,7 +17,7 @@ from scfgjit.formats.languages import name_of, primary_language, script_of
 _WINDOW = 60  # a shift is looked for in each run of this many lines
 _OFFSETS = (1, -1, 2, -2, 3, -3)  # the shifts that are tried, in lines
 _MARGIN = max(_OFFSETS)  # lines that are left out at both ends, so that every shift has room
-_MAX_MISFIT_RATIO = 0.6  # a shift must bring the misfit down to this share to be believed
+_MAX_MISFIT_RATIO = 0.6  # a shift counts if it cuts the misfit (see `find_shift`) to this share
 
 _SAMPLE_LINES = 5000  # words are counted in at most this many lines of a side
 # ISO 15924 codes that Unicode has no script for, each with the Unicode scripts that it stands for.
@@ -35,9 +35,11 @@ _COMMON_WORDS = {
     "it": "il che di è non per gli della",
     "nl": "het een van niet ik dat zijn op",
 }
-_COMMON_WORD_WEIGHT = 10  # as evidence, against 1 for a word that is only in the right script
-_MIN_SWAP_GAIN = 0.4  # in `_language_fit` over both sides, for the languages to look swapped
-_MIN_LEAN = 0.3  # in `_lean_to_other_side` on each side, for a sentence pair to look swapped
+_COMMON_WORD_WEIGHT = 10  # a function word counts this much, and a word in the right script 1
+# The languages look swapped if swapping them raises the sum of both sides' `_language_fit` by this.
+_MIN_SWAP_GAIN = 0.4
+# A sentence pair looks swapped if `_lean_to_other_side` is above this for both of its lines.
+_MIN_LEAN = 0.3
 
 
 def find_shift(source_lengths: np.ndarray, target_lengths: np.ndarray) -> tuple[int, int] | None:
@@ -135,9 +137,10 @@ class SideProfiles:
             )
 
     def _lean_to_other_side(self, words: list[str], side: int) -> float:
-        """Return from -1 to 1 how far a line's words are commoner on the corpus' other side.
+        """Score whether a line's words are commoner on the other side (1) or on its side (-1).
 
-        `side` is where the line stands: 0 for the source, and 1 for the target.
+        The score is a mean over the words. `side` is where the line stands: 0 for the source, and 1
+        for the target.
         """
         here, there = self._word_counts[side], self._word_counts[1 - side]
         return sum(np.sign(there[word] - here[word]) for word in words) / max(len(words), 2)

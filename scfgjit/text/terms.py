@@ -1,4 +1,4 @@
-"""Terms (source phrases with a forced translation), and how the search's input maps to words.
+"""Defines terms (phrases with a forced translation), and maps the search's input back to words.
 
 The search reads a sentence as a list of *positions*. Most are plain words, but a `Term` is one
 position for several words, and a compound that was split is several positions (`Guess`) for one:

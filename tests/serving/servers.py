@@ -15,7 +15,7 @@ from scfgjit.decoding.engine import Engine
 from scfgjit.decoding.loading import ModelRequest, search_settings
 from scfgjit.serving.app import create_app
 from scfgjit.serving.limits import Limits
-from scfgjit.serving.pairs import Pair, Pairs
+from scfgjit.serving.pairs import LanguagePair, LanguagePairs
 from scfgjit.serving.server import bound_socket
 from scfgjit.serving.service import Service
 from tests.helpers import ROOT
@@ -59,8 +59,8 @@ def serving(*arguments):
 
 
 def demo_service(cores=2, **limits):
-    pair = Pair("de", "en", Engine(ModelRequest().open()))
-    return Service(Pairs([pair]), search_settings(), Limits(**limits), cores)
+    pair = LanguagePair("de", "en", Engine(ModelRequest().open()))
+    return Service(LanguagePairs([pair]), search_settings(), Limits(**limits), cores)
 
 
 def wait_until(condition):

@@ -15,7 +15,7 @@ from scfgjit.decoding.loading import search_settings
 from scfgjit.serving import explaining
 from scfgjit.serving.familiarity import familiarity
 from scfgjit.serving.limits import Limits
-from scfgjit.serving.pairs import Pair, Pairs
+from scfgjit.serving.pairs import LanguagePair, LanguagePairs
 from scfgjit.serving.schemas import Answer, Phrase
 from scfgjit.serving.service import Service
 from tests.helpers import DEMO_INPUT, command, model_of
@@ -89,8 +89,8 @@ def test_places_fit_any_text(server, demo_server, parts):
 
 
 def test_the_text_of_ways_counts_towards_emptying_the_caches(monkeypatch):
-    pair, noted = Pair("de", "en", Engine(model_of(scfgjit.load()))), []
-    service = Service(Pairs([pair]), search_settings(), Limits(), 1)
+    pair, noted = LanguagePair("de", "en", Engine(model_of(scfgjit.load()))), []
+    service = Service(LanguagePairs([pair]), search_settings(), Limits(), 1)
     monkeypatch.setattr(service, "note_text", noted.append)
     request = SimpleNamespace(
         app=SimpleNamespace(state=SimpleNamespace(service=service)), headers={}

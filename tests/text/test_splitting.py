@@ -55,8 +55,8 @@ def test_joining_undoes_splitting(text, language):
     st.sampled_from(LANGUAGES),
 )
 def test_the_quick_ways_split_as_the_full_search_does(text, language):
-    def split_with_full_pattern(self, gap, chunk_text):
-        return self._split_chunk(gap + chunk_text)
+    def split_with_full_pattern(self, skipped, chunk_text):
+        return self._split_chunk(skipped + chunk_text)
 
     splitter = Splitter(language.spelling)
     with pytest.MonkeyPatch.context() as patch:

@@ -36,7 +36,7 @@ def split_lattice_word(
         tokens = source.line.sentence(span)
         is_first = token_at == 0
         if is_first:  # the words of a path have blanks between them
-            tokens[0] = tokens[0]._replace(gap=" ", space=" ")
+            tokens[0] = tokens[0]._replace(skipped_text=" ", space_before=" ")
         positions.append((position, ArcText(word if is_first else "", tuple(tokens), forced)))
         token_at = span.stop
     return positions
@@ -52,7 +52,7 @@ def _source_of_path(pipeline: Pipeline, arcs: list[Arc]) -> SourceLine:
             terms[len(tokens)] = range(len(tokens), len(tokens) + len(arc_tokens)), forced
         tokens += arc_tokens
     if tokens:
-        tokens[0] = tokens[0]._replace(gap="", space="")
+        tokens[0] = tokens[0]._replace(skipped_text="", space_before="")
     line = Line(tokens, "", [range(len(tokens))], pipeline.source.caser.cases(tokens), [])
     return SourceLine(line, [[arc.word for arc in arcs]], terms)
 

@@ -6,9 +6,11 @@ them on the aligned target words. Each token gets one of three *case classes*:
     The    Open    dialog  in     Paris  FAILED
     USUAL  RAISED  USUAL   USUAL  USUAL  SHOUTED
 
-`The` owes its capital to its place, and `Paris` is a *name*: a word that the training text usually
-spells that way. A sentence also has an *opening*, which says how it starts and ends. The model has
-learned for each opening whether the translation starts with a capital.
+`Open` has a capital that the word usually lacks. `The` owes its capital to starting the sentence,
+and `Paris` is a *name*: a word that the training text usually spells that way. A sentence also has
+an *opening*: a number that encodes the case of its first word, and whether it is *finished* by a
+stop such as `.` or `?`. The model has learned for each opening whether the translation starts with
+a capital.
 """
 
 from __future__ import annotations
@@ -31,7 +33,7 @@ SMALL, CAPITAL, CASELESS = range(3)
 FINISHED = 3
 OPENING_COUNT = 2 * FINISHED
 
-# One spelling for all apostrophes, quotes and hyphens; and none for the characters that only change
+# Maps apostrophes, quotes and hyphens to ASCII, and deletes the characters that only change
 # how their neighbours look: zero-width joiners, the Arabic tatweel and variation selectors.
 _UNIFY_VARIANTS = str.maketrans(
     {**dict.fromkeys("’ʼ‘‚´", "'"), **dict.fromkeys("“”„«»", '"'), **dict.fromkeys("‐‑", "-")}
@@ -66,7 +68,7 @@ class Caser:
         return (text.replace("i", "İ") if self._has_dotless_i else text).upper()
 
     def capitalise(self, word: str) -> str:
-        """Raise a word's first letter, unless it has a capital anywhere, as `iPhone` does."""
+        """Upper-case a word's first letter, unless it has a capital anywhere, as `iPhone` does."""
         if word != word.lower():
             return word
         letter = _LETTER.search(word)
@@ -85,7 +87,8 @@ class Caser:
         """
         if text.isascii():
             return self.lower(text)
-        # NFKC would change the joiners at a token's ends, so they are taken off and put back.
+        # NFKC would change the sign `￭` (no space here) at a token's ends, so it is taken off and
+        # put back.
         left = JOINED if text.startswith(JOINED) else ""
         right = JOINED if text.endswith(JOINED) else ""
         unified = normalise(text.strip(JOINED)).translate(_UNIFY_VARIANTS)
@@ -160,7 +163,8 @@ def raised_runs(
     """Group the indices of RAISED words into runs of neighbours, and return (runs, heading run).
 
     "Click Save As or Close." has the runs [1, 2] and [4]. In a heading in title case, such as "Save
-    the Open File", the first run only continues the sentence's own capital, and is set apart.
+    the Open File", the first run only continues the sentence's own capital, so it is returned
+    separately as the heading run. Otherwise the heading run is empty.
     """
     if RAISED not in cases:
         return [], []
@@ -175,7 +179,8 @@ def raised_runs(
     if not is_finished and first is not None:
         small_words = [token for token in sentence if token.text.islower()]
         before_first_run = sentence[first + 1 : runs[0][0]]
-        if _are_few_minor_words(small_words, 3) and _are_few_minor_words(before_first_run, 2):
+        is_title_case = _are_few_minor_words(small_words, max_count=3)
+        if is_title_case and _are_few_minor_words(before_first_run, max_count=2):
             return runs[1:], runs[0]
     return runs, []
 

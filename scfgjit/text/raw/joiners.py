@@ -5,9 +5,9 @@ A *form* is a token as rules spell it. Two forms have a blank between them, unle
 
     (a), b-c    is    (￭  a  ￭)  ￭,  b  ￭-￭  c
 
-Punctuation and clitics take the joiners, so that a word keeps one spelling. In a *dense* language,
-one that is written without spaces, the tokens of its script join by default, and a space beside
-one of them is the token `␣`.
+Punctuation (tokens of the kind MARK) and clitics, such as `l'`, take the joiners, so that a word
+keeps one spelling. In a *dense* language, one that is written without spaces, the tokens of its
+script join by default, and a space beside one of them is the token `␣`.
 """
 
 from __future__ import annotations
@@ -52,14 +52,15 @@ def split_joiners(form: str) -> tuple[str | None, str, str | None]:
 def joiners_of(tokens: Sequence[Token], in_dense_text: bool) -> dict[int, tuple[str, str]]:
     """Return (left joiner, right joiner) by index, for each token that needs either.
 
-    A border without a blank gets one joiner. Punctuation points it towards the word that it clings
-    to, as in `(￭ "￭ a ￭" ￭)`. Of two words that touch, the second takes it.
+    Where two tokens have no blank between them, just one of them gets a joiner. Punctuation has it
+    on the side that faces the word it clings to, as in `(￭ "￭ a ￭" ￭)`. Of two words that touch,
+    the second takes it.
     """
     joiners: dict[int, tuple[str, str]] = {}
     count = len(tokens)
     follows_word = False  # whether a word has come since the last blank
     for at, token in enumerate(tokens):
-        space = token.space if at else " "
+        space = token.space_before if at else " "  # the start of the line counts as a blank
         if token.kind != MARK and token.kind != CLITIC:
             if not space and tokens[at - 1].kind not in (MARK, CLITIC):
                 touches_dense = is_dense(token.text) or is_dense(tokens[at - 1].text)
@@ -76,11 +77,11 @@ def joiners_of(tokens: Sequence[Token], in_dense_text: bool) -> dict[int, tuple[
         previous_has_joiner = at - 1 in joiners and joiners[at - 1][1]
         if follows_word and not previous_has_joiner:
             left = _JOINER_FOR_SPACE[space]
-        if at + 1 < count and tokens[at + 1].space != " ":
+        if at + 1 < count and tokens[at + 1].space_before != " ":
             following = tokens[at + 1]
             # Among the marks after a word, each takes the joiner on its left.
             if not follows_word or following.kind not in (MARK, CLITIC):
-                right = _JOINER_FOR_SPACE[following.space]
+                right = _JOINER_FOR_SPACE[following.space_before]
         if left or right:
             joiners[at] = left, right
     return joiners
@@ -89,7 +90,8 @@ def joiners_of(tokens: Sequence[Token], in_dense_text: bool) -> dict[int, tuple[
 def join_forms(forms: Sequence[str], in_dense_text: bool) -> str:
     """Join forms into text by their joiners alone: `(￭ a ￭)` gives `(a)`.
 
-    Unlike `writing.py`, this restores no capitals, and leaves classes such as `⟦number⟧` in place.
+    Unlike `writing.py`, this restores no capitals, and leaves stand-ins such as `⟦number⟧` in
+    place.
     """
     parts = [""]
     after_previous: str | None = ""  # the space that the previous form asks for

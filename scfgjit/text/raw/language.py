@@ -2,6 +2,11 @@
 
 A `Language` bundles the steps that source and target have in common. `pipeline.py` has one for each
 side, and turns their results into a model's tokens.
+
+A token's *case class* says how its capitals differ from the word's usual spelling: not at all
+(USUAL), by a capital that it usually lacks (RAISED), or by being all capitals (SHOUTED). Two kinds
+of token matter for subwords: DENSE is a run of a script without spaces, such as Chinese, and PIECE
+is a subword other than the first of its word.
 """
 
 from __future__ import annotations
@@ -17,11 +22,13 @@ from scfgjit.text.raw.sentences import SentenceFinder
 from scfgjit.text.raw.splitting import DENSE, END, PIECE, WORD, Splitter, Token, split_token
 from scfgjit.text.raw.tags import TagPair, lift_tags
 
-_SUBWORD_CACHE_SIZE = 1 << 17  # tokens; each entry holds several more, so it is a small cache
+# The number of tokens whose subwords are cached. It is below the default size of a `Memo`, because
+# each cached value is a whole list of tokens.
+_SUBWORD_CACHE_SIZE = 1 << 17
 
 
 class Line(NamedTuple):
-    """An analysed line. Its tokens, with their gaps and `tail`, spell the text exactly."""
+    """An analysed line. Each token's `skipped_text` and `text`, then `tail`, spell it exactly."""
 
     tokens: list[Token]
     tail: str  # the white space and closing tags after the last token
@@ -33,14 +40,14 @@ class Line(NamedTuple):
         """Return the tokens in a range of indices, such as one of `sentences`."""
         return self.tokens[span.start : span.stop]
 
-    def subdivide(self, runs: Sequence[Sequence[Token]]) -> Line:
-        """Return the line with token i replaced by `runs[i]`, such as its subwords."""
-        new_index = list(itertools.accumulate(map(len, runs), initial=0))
+    def subdivide(self, replacements: Sequence[Sequence[Token]]) -> Line:
+        """Return the line with token i replaced by `replacements[i]`, such as its subwords."""
+        new_index = list(itertools.accumulate(map(len, replacements), initial=0))
         cases = []
-        for run, case in zip(runs, self.cases):
+        for parts, case in zip(replacements, self.cases):
             # An initial capital belongs to the first piece only.
             later_case = SHOUTED if case == SHOUTED else USUAL
-            cases += [case] + [later_case] * (len(run) - 1)
+            cases += [case] + [later_case] * (len(parts) - 1)
 
         def reindex(pair: TagPair) -> TagPair:
             first, end = new_index[pair.first], new_index[pair.end]
@@ -48,7 +55,7 @@ class Line(NamedTuple):
             return TagPair(pair.opening, first, end, pair.closing, children)
 
         sentences = [range(new_index[span.start], new_index[span.stop]) for span in self.sentences]
-        tokens = list(itertools.chain(*runs))
+        tokens = list(itertools.chain(*replacements))
         return Line(tokens, self.tail, sentences, cases, list(map(reindex, self.tag_pairs)))
 
 
@@ -75,25 +82,29 @@ class Language:
 
     def read(self, text: str) -> Line:
         """Tokenise and analyse a line. Its words stay whole."""
-        return self.analyse(self.splitter.split(text), "<" in text)
+        return self.analyse(self.splitter.split(text), may_have_tags="<" in text)
 
     def analyse(self, tokens: list[Token], may_have_tags: bool = True) -> Line:
-        """Lift out the pairs of tags, and find sentences and cases. This may change `tokens`."""
+        """Take out the pairs of tags, and find sentences and cases. This may change `tokens`."""
         tokens, tag_pairs = lift_tags(tokens) if may_have_tags else (tokens, [])
-        tail = tokens.pop().gap if tokens and tokens[-1].kind == END else ""
+        tail = tokens.pop().skipped_text if tokens and tokens[-1].kind == END else ""
         sentences = self.sentence_finder.sentences(tokens)
         cases = (self.caser.cases(tokens[span.start : span.stop]) for span in sentences)
         return Line(tokens, tail, sentences, list(itertools.chain(*cases)), tag_pairs)
 
     def _is_name(self, word: str) -> bool:
-        """Return whether a word has a capital, and is either a known name or an unknown word."""
+        """Return whether a word has a capital, and is either a known name or an unknown word.
+
+        This is always False for a word in all capitals, and in a language that capitalises its
+        nouns, as German does.
+        """
         if not is_titled(word) or self.spelling.capitalises_nouns:
             return False
         is_known_name = self.caser.lower(word) in self.caser.names
         return is_known_name or self.caser.fold(word) not in self._known_words
 
     def _subwords_of(self, token: Token) -> Sequence[Token]:
-        """Cut one token. A name stays whole, or its pieces would be translated one by one."""
+        """Cut one token into subwords. A name stays whole, so that it can be copied."""
         spelling, kind = self.spelling, token.kind
         if kind == DENSE and spelling.is_unspaced:
             return split_token(token, self._segmenter.cut(token.text), DENSE)

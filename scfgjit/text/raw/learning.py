@@ -8,7 +8,8 @@ counts alone, in four steps, each of which tokenises with what the steps before 
 3. Subwords, if the vocabulary calls for them or the script has no spaces.
 4. How the target's capitals follow those of the source.
 
-The first three fill in a `Spelling` for each side.
+The first three fill in a `Spelling` for each side. A *dense* script is one that is written without
+spaces, such as Chinese; a *piece* is a subword; and a *name* is a word that usually has a capital.
 """
 
 from __future__ import annotations
@@ -57,13 +58,12 @@ _MAX_SUBWORD_TYPES = 200_000  # the commonest distinct words or runs, to learn s
 _MIN_WORDS_FOR_SUBWORDS = 2000  # a smaller text gets subwords only if the user asks for them
 _MAX_DEFAULT_PIECES = 32_000
 # The share of tokens that are seen once estimates the OOV rate. Above these shares, for the source
-# and the target, subwords start to pay. The source's is higher, because an unknown source word can
-# still be guessed at or copied, and its pieces cannot.
+# and the target, subwords start to pay. The source's share is higher, because an unknown source
+# word can still be guessed at or copied while it is whole.
 _SINGLETON_SHARES_FOR_SUBWORDS = 0.11, 0.04
 
-_MARKS_BEFORE_CAPITAL = '.!?:“"«¿¡'  # after these, a capital may be due to a word's place
+_MARKS_BEFORE_CAPITAL = '.!?:“"«¿¡'  # a capital after these does not show a name
 
-# A *dense* script is one that is written without spaces, such as Chinese.
 _DENSE_RUN = regex.compile(f"{patterns.DENSE}+", regex.V1)
 _BLANK_WITHIN_DENSE = regex.compile(f"{patterns.DENSE} (?={patterns.DENSE})", regex.V1)
 # A sign that some orthographies use as a letter, where it stands between two letters.
@@ -92,6 +92,7 @@ def _find_clitics(words: Iterable[str]) -> list[str]:
 
     candidates = max(beginnings, endings, key=coverage)
     common = {clitic: hosts for clitic, hosts in candidates.most_common(16) if hosts >= 5}
+    # The clitics must account for three quarters of the words with an apostrophe.
     return sorted(common) if sum(common.values()) >= 0.75 * len(halves) else []
 
 
@@ -101,7 +102,8 @@ def _learn_script(language: str, lines: Sequence[str]) -> Spelling:
     letter_count = sum(map(str.isalpha, text))
     word_count = len(text.split())
     dense_count = sum(map(len, _DENSE_RUN.findall(text)))
-    # Chinese that was segmented beforehand is treated like a language with spaces.
+    # A language is unspaced if over a fifth of its letters are dense, and under a tenth of those
+    # have a blank before the next. So Chinese that was segmented beforehand counts as spaced.
     is_dense = (
         5 * dense_count > letter_count and 10 * len(_BLANK_WITHIN_DENSE.findall(text)) < dense_count
     )
@@ -131,15 +133,14 @@ class _WordCounts:
 
     def __init__(self) -> None:
         self.everywhere = Counts()
-        self.freely_cased = Counts()  # where the word's place does not explain its case
+        self.freely_cased = Counts()  # not capitalised merely for starting a sentence
         # With a capital at the start of a sentence, and spelled the same on the pair's other side.
         self.copied_first = Counts()
         self.dense_runs = Counts()
-        # These three are by `abbreviation_key`, and count a word before a full stop: always; if a
-        # word, a number or a comma follows; and if that starts with no capital.
-        self.before_stop = Counts()
-        self.before_inner_stop = Counts()
-        self.before_stop_and_small = Counts()
+        # These three count words before a full stop, by their `abbreviation_key`.
+        self.before_stop = Counts()  # whatever follows the stop
+        self.before_inner_stop = Counts()  # a word, a number or a comma follows
+        self.before_stop_and_small = Counts()  # a lower-case word, a number or a comma follows
 
     def add(self, tokens: list[Token], is_all_capitals: bool, other_side: str) -> None:
         """Count the tokens of one line. `other_side` is the line that it is paired with."""
@@ -180,7 +181,8 @@ def _find_names(counts: _WordCounts, caser: Caser) -> list[str]:
     for written, count in counts.freely_cased.items():
         word = normalise(written)
         spellings[caser.lower(word)][word] += count
-    # A word that was never freely cased is a name if it looks like one, or is mostly copied.
+    # A word that is seen only where any word would have a capital is a name if it looks like an
+    # identifier or an acronym, or if the other side mostly copies it.
     for written, count in counts.everywhere.items():
         is_acronym = written.isupper() and len(written) > 1
         if looks_like_identifier(written) or is_acronym or 2 * counts.copied_first[written] > count:
@@ -191,7 +193,7 @@ def _find_names(counts: _WordCounts, caser: Caser) -> list[str]:
     for lower, variants in spellings.items():
         usual = max(variants, key=lambda variant: (variants[variant], variant == lower))
         if looks_like_identifier(usual):
-            if counts.everywhere[usual] > 1:  # one that is seen only once stays a placeholder
+            if counts.everywhere[usual] > 1:  # if seen only once, it is copied like code
                 names.add(usual)
         elif usual != lower:
             names.add(usual)
@@ -285,8 +287,9 @@ def _learn_subwords(
 def _decide_first_capitals(votes: list[list[int]], target_has_capitals: bool) -> list[bool]:
     """Decide for each opening of a source sentence whether its translation starts with a capital.
 
-    An opening says how a sentence starts and ends (see `casing.py`). `votes[opening]` counts the
-    translations that started [small, with a capital].
+    An opening is the case of the first word (SMALL, CAPITAL or CASELESS), plus FINISHED if the
+    sentence ends in a stop. `votes[opening]` counts the translations that started [in lower case,
+    with a capital].
     """
     capitals = []
     for opening, (small, capital) in enumerate(votes):
@@ -311,12 +314,13 @@ def _count_raised_words(line: Line) -> tuple[int, int]:
 def _learn_capitals(
     recipe: TextRecipe, languages: Sequence[str], pairs: Iterable[tuple[str, str]]
 ) -> None:
-    """Set `recipe.capitals` and `recipe.raises` by how the pairs carry capitals over (step 4)."""
+    """Set the recipe's `capitalises_by_opening` and `capital_transfer` from the pairs (step 4)."""
     source_language = Language(languages[0], recipe.source)
     target_language = Language(languages[1], recipe.target)
     target_caser = target_language.caser
     votes = [[0, 0] for _ in range(OPENING_COUNT)]
-    # Like `_count_raised_words`: those in the sources, and how many of them the targets match.
+    # Source words with an unusual capital, and how many of them are matched by one in the target.
+    # In each list, [0] counts the words that start a run of such words, and [1] the others.
     in_source = [0, 0]
     carried_over = [0, 0]
     for source_text, target_text in pairs:
@@ -331,9 +335,9 @@ def _learn_capitals(
                 votes[opening_of(sentence, is_finished(sentence))][0 if word.islower() else 1] += 1
         source_raised = _count_raised_words(source)
         target_raised = _count_raised_words(target)
-        for place in (0, 1):
-            in_source[place] += source_raised[place]
-            carried_over[place] += min(source_raised[place], target_raised[place])
+        for group in (0, 1):
+            in_source[group] += source_raised[group]
+            carried_over[group] += min(source_raised[group], target_raised[group])
 
     recipe.capitalises_by_opening = _decide_first_capitals(votes, recipe.target.has_capitals)
     if 2 * carried_over[0] <= in_source[0]:
@@ -349,7 +353,7 @@ def relearn_first_capitals(
 ) -> None:
     """Learn again, from pairs such as a dev set, which sentences start with a capital.
 
-    Only `recipe.capitals` changes, on which none of the model's tokens depend.
+    Only `recipe.capitalises_by_opening` changes, which does not affect the model's tokens.
     """
     relearned = dataclasses.replace(recipe)
     _learn_capitals(relearned, languages, pairs)
@@ -362,7 +366,7 @@ def learn_text_recipe(
     """Learn the pipeline's recipe from the two sides of a corpus, and their language codes.
 
     `subwords` is the number of pieces for each side: 0 for none, or None to decide from the text.
-    The caller must fill in the recipe's `signs`, which only the encoded corpus shows.
+    The caller must fill in the recipe's `source_punctuation`, which only the encoded corpus shows.
     """
     texts = [_sample(lines, _MAX_PAIRS_FOR_WORDS) for lines in (source, target)]
     small_samples = [

@@ -23,7 +23,8 @@ JOINED = "￭"  # no space on this side
 NO_BREAK = "⍽"  # U+00A0 on this side
 NARROW_NO_BREAK = "⏘"  # U+202F on this side
 SPACE = "␣"  # a whole token, for a space in a dense language
-# Those signs, and the brackets of a class such as ⟦number⟧. In a text, they are placeholders.
+# Those signs, and the brackets of a placeholder's stand-in, such as ⟦number⟧. Where they occur in a
+# text, they are treated as placeholders themselves.
 _RESERVED_SIGNS = f"{JOINED}{NO_BREAK}{NARROW_NO_BREAK}{SPACE}⟦⟧"
 
 _NAME = r"[A-Za-z0-9_]"  # a character of an identifier
@@ -89,7 +90,7 @@ VERBATIM = "|".join(
         rf"\x1b\[[0-9;]{{0,20}}[A-Za-z]|[{_RESERVED_SIGNS}\p{{Cc}}]",
     ]
 )
-# A quick test for `re`. Every match of EMOJI or VERBATIM contains a match of this, so a text
+# A quick pre-test, for `re`. Every match of EMOJI or VERBATIM contains a match of this, so a text
 # without one can skip those slow patterns. A new kind of placeholder may need an alternative here.
 MAY_BE_VERBATIM = (
     r"[\0-\x1f\x7f-\x9f#$%&/@\\_{©®\u203c-\u2fff\u3030\u303d\u3297\u3299\uffed\U0001f000-\U0001ffff]"

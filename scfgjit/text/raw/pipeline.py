@@ -7,8 +7,10 @@ A *form* is a token as rules spell it. The pair `Open 3 files.` and `Öffne 3 Da
 
 - A source form is *folded*: lower-cased, with one spelling for all variants of a character.
 - A target form is truecased, and records its spacing with joiners such as `￭` (`joiners.py`).
-- A *placeholder* is a token that must not be translated, such as a number or a URL. It stands as
-  its *class*, so that an unseen one can use the rules of all the others.
+- A *placeholder* is a token that must not be translated, such as a number or a URL. Its form
+  is its *class*, such as `⟦number⟧`, so that an unseen number can use the rules of all numbers.
+- A *term* is a phrase whose translation is forced, by markup or by a glossary.
+- A *mark* is punctuation or a symbol, and a *dense* run is text in a script without spaces.
 
 `writing.py` turns target forms back into text. `learning.py` learns the `TextRecipe`, which is all
 that the pipeline knows about the two languages.
@@ -56,7 +58,8 @@ _UNMATCHED = "⟦unmatched⟧"
 
 # If the rules have only one of the two classes of numbers, it serves for the other.
 _FALLBACK_CLASS = {_CLASS_OF_ONE: _CLASS_OF_KIND[NUMBER], _CLASS_OF_KIND[NUMBER]: _CLASS_OF_ONE}
-# Typists differ on the space before a closer or after an opener, and mean nothing by it.
+# Writers differ on whether a space goes before these closing marks or after these opening ones, so
+# the source's forms do not record it.
 _CLOSERS = frozenset(",.;:!?)]}%")
 _OPENERS = frozenset("([{¿¡")
 
@@ -85,7 +88,7 @@ class _GuessedText(str):
     @staticmethod
     def of(text: str, known_word: str) -> _GuessedText:
         guessed = _GuessedText(text)
-        guessed.guess = Guess.of(known_word, text, True)
+        guessed.guess = Guess.of(known_word, text, is_last=True)
         return guessed
 
 
@@ -115,7 +118,7 @@ def _exact_key(placeholder: Token) -> object:
 
 
 def _loose_key(placeholder: Token) -> object:
-    """Return the sign that a placeholder starts with, or else a key that equals no other."""
+    """Return a placeholder's first character if that is a symbol, or else a unique key."""
     first = placeholder.text[0]
     return object() if first.isalnum() else first
 
@@ -157,11 +160,11 @@ def _drop_unmatched_placeholders(
     for at, token in enumerate(target):
         if token.kind in PLACEHOLDERS and at not in matched:
             if token.kind != NUMBER and not token.text.isalnum():
-                dropped_space = dropped_space or token.space
+                dropped_space = dropped_space or token.space_before
                 continue
             token = token._replace(kind=WORD)
-        if dropped_space and not token.space and token.kind != MARK:
-            token = token._replace(space=dropped_space)
+        if dropped_space and not token.space_before and token.kind != MARK:
+            token = token._replace(space_before=dropped_space)
         dropped_space = ""
         new_index[at] = len(kept)
         kept.append(token)
@@ -199,7 +202,8 @@ class Pipeline:
     def _sign_form(self, left: str, sign: str, right: str) -> str:
         """Return the form of a source mark or class, with the joiners `left` and `right`.
 
-        If the rules lack that form, one that they have with other joiners is better than an OOV.
+        If the rules lack that form but have the sign with other joiners, return that form instead,
+        which is better than an OOV. Failing that, `⟦1⟧` and `⟦number⟧` stand in for each other.
         """
         exact = left + sign + right
         respaced = (sign, JOINED + sign, sign + JOINED, JOINED + sign + JOINED)
@@ -222,8 +226,9 @@ class Pipeline:
                 joiners = joiners or joiners_of(tokens, self.recipe.source.is_unspaced)
                 sign = self.source.caser.fold(token.text)
                 left, right = joiners.get(at, ("", ""))
-                # The source has one kind of joiner. A closer or an opener keeps that on its usual
-                # side only if it is joined on both sides, as in `a,b`.
+                # Source forms use `￭` for no-break spaces too. A closing mark keeps its left
+                # joiner, and an opening mark its right one, only if it is joined on both sides, as
+                # in `a,b`.
                 left = JOINED if left and (right or sign not in _CLOSERS) else ""
                 right = JOINED if right and (left or sign not in _OPENERS) else ""
                 forms[at] = self._sign_form(left, sign, right)
@@ -246,7 +251,7 @@ class Pipeline:
             return tokens
         spaced = tokens[:1]
         for previous, token in itertools.pairwise(tokens):
-            if token.space and (is_dense(previous.text) or is_dense(token.text)):
+            if token.space_before and (is_dense(previous.text) or is_dense(token.text)):
                 spaced.append(Token(" ", SPACE, DENSE, " "))
             spaced.append(token)
         return spaced
@@ -254,7 +259,9 @@ class Pipeline:
     def _truecase_target(self, line: Line, source_cases: Sequence[int]) -> list[Token]:
         """Return a target's tokens without the capitals that `writing.py` will put back.
 
-        Those are the first capital of each sentence, and the case classes that the source has too.
+        Those are the first capital of each sentence; words in all capitals (SHOUTED), if the source
+        has any; and unusual initial capitals (RAISED), if the source has any and the model
+        transfers them.
         """
         tokens = list(line.tokens)
         restorable = []
@@ -291,7 +298,8 @@ class Pipeline:
     def encode_pair(self, source_text: str, target_text: str) -> Encoded:
         """Return the forms of a sentence pair.
 
-        Only a placeholder that is on both sides becomes a class, or rules would lose or invent one.
+        Only a placeholder that is on both sides becomes a class. Otherwise rules would learn to
+        drop or invent placeholders.
         """
         source_line = self.source.read(source_text)
         source = self.source.split_into_subwords(source_line.tokens)
@@ -358,15 +366,17 @@ class Pipeline:
         for text, _ in parts:
             part_tokens = self.source.splitter.split(text)
             if part_tokens and tokens and tokens[-1].kind == END:
-                gap = tokens.pop().gap + part_tokens[0].gap
-                part_tokens[0] = part_tokens[0]._replace(gap=gap, space=space_of(gap))
+                skipped = tokens.pop().skipped_text + part_tokens[0].skipped_text
+                part_tokens[0] = part_tokens[0]._replace(
+                    skipped_text=skipped, space_before=space_of(skipped)
+                )
             tokens += part_tokens
         return tokens
 
     def _find_terms(
         self, line: Line, parts: MarkedParts, glossary: Glossary | None
     ) -> list[_TermSpan]:
-        """Return the terms of the markup and of the glossary, in order. The markup's win."""
+        """Return the terms of the markup and the glossary, in order. Markup wins an overlap."""
         part_ends = itertools.accumulate(len(text) for text, _ in parts)
         from_markup = [
             (end - len(text), end, translation)
@@ -390,7 +400,8 @@ class Pipeline:
     def _guess_if_unknown(self, token: Token, guesser: Guesser) -> list[Token]:
         """Return a token for each known word that is guessed for an OOV word, or else the token.
 
-        The new tokens still spell the input. A word with a capital may be a name, and is kept.
+        The new tokens still spell the input. A word with a capital may be a name, so it is left
+        alone, unless the language capitalises its nouns.
         """
         text = token.text
         folded = self.source.caser.fold(text)
@@ -426,7 +437,7 @@ class Pipeline:
             target_forms = self._target_forms(self._with_space_tokens(target_tokens))
             source_words = [token.text for token in line.sentence(span)]
             forms[span.start] = Term.of(source_words, " ".join(target_forms))
-        # A term's first token stands for all of them, and no sentence may start at another.
+        # A term's first token stands for all of them, and no sentence may start inside a term.
         absorbed = {at for span, _ in terms.values() for at in span[1:]}
         starts = [span.start for span in line.sentences if span.start not in absorbed]
         sentences = list(map(range, starts, [*starts[1:], len(forms)]))
@@ -440,8 +451,8 @@ _last_pipeline: Pipeline | None = None
 def pipeline_of(recipe: Recipe) -> Pipeline:
     """Return the pipeline of a model that was trained on raw text.
 
-    The last one is reused, because tuning opens a model again and again, and a pipeline takes time
-    to build and to fill its caches.
+    The last pipeline is reused, because tuning opens a model again and again, and a pipeline takes
+    time to build and to fill its caches.
     """
     global _last_pipeline
     assert recipe.raw.text_recipe

@@ -2,6 +2,7 @@
 
 A sentence ends at a line break, and at a *stop* (`.`, `?`, `。` and the like) unless the context
 speaks against it. Abbreviations are not built in: `learning.py` finds them in the training text.
+A token of the kind MARK is punctuation or a symbol.
 """
 
 from __future__ import annotations
@@ -15,15 +16,17 @@ from scfgjit.text.raw.splitting import CLITIC, MARK, NUMBER, WORD, Token
 
 # A word of up to this many letters may be an abbreviation even if the corpus does not have it.
 MAX_ABBREVIATION_LENGTH = 4
-# Stands for all numbers in the list of abbreviations. It is there if "3." is usually an ordinal.
+# Stands for any number in the list of abbreviations. A language lists it if a number with a full
+# stop, such as "3.", is usually an ordinal.
 ANY_NUMBER = "0"
 
 _STOP = regex.compile(r"[\p{Sentence_Terminal}…]")
-_STOPS = frozenset(filter(_STOP.match, map(chr, range(0x10000))))  # a set is quicker to ask
+_STOPS = frozenset(filter(_STOP.match, map(chr, range(0x10000))))  # a set is faster to test
 _WIDE_STOPS = "。！？｡"  # these need no space after them
-# What may follow a stop within its sentence: a closing bracket, a quote, an asterisk or a stop.
+# A *closer* may follow a stop within its sentence: a closing bracket, a quote, an asterisk or a
+# stop.
 _CLOSER = regex.compile(r"[\p{Pe}\p{Pf}\p{Pi}\"'*\p{Sentence_Terminal}]")
-_MAX_CLOSERS = 7  # after one stop; this keeps the time for a line of them linear
+_MAX_CLOSERS = 7  # after one stop; without a bound, a line of stops takes quadratic time
 
 
 def _is_stop(token: Token) -> bool:
@@ -32,11 +35,13 @@ def _is_stop(token: Token) -> bool:
 
 def _is_closer(token: Token) -> bool:
     """Return whether a token after a stop still belongs to the sentence, like `"` in `stop."`."""
-    return token.space != " " and token.kind == MARK and _CLOSER.match(token.text) is not None
+    return (
+        token.space_before != " " and token.kind == MARK and _CLOSER.match(token.text) is not None
+    )
 
 
 def is_finished(sentence: Sequence[Token]) -> bool:
-    """Return whether a sentence has a stop after its last word, as a heading or a label has not."""
+    """Return whether a stop follows a sentence's last word. Headings usually lack one."""
     for token in reversed(sentence):
         if token.kind != MARK:
             return False
@@ -55,16 +60,16 @@ class SentenceFinder:
 
     def __init__(self, spelling: Spelling) -> None:
         self._abbreviations = frozenset(spelling.abbreviations)
-        self._short_words = frozenset(spelling.non_abbreviations)  # known to be no abbreviations
+        self._non_abbreviations = frozenset(spelling.non_abbreviations)  # short, ordinary words
 
     def _full_stop_ends_sentence(self, before: Token, after: Token) -> bool:
-        """Decide for a `.` between two tokens, which may only mark an abbreviation."""
+        """Return whether a `.` between two tokens ends a sentence, and not just an abbreviation."""
         key = abbreviation_key(before)
         if key in self._abbreviations:
             return False
         if before.kind != WORD:
             return not after.text[:1].islower()
-        if len(key) > MAX_ABBREVIATION_LENGTH or key in self._short_words:
+        if len(key) > MAX_ABBREVIATION_LENGTH or key in self._non_abbreviations:
             return True
         # The word is short and unknown. "J." and "Dr." end nothing, but "it. The" does.
         return len(key) > 1 and before.text.islower() and after.text[:1].isupper()
@@ -72,14 +77,14 @@ class SentenceFinder:
     def _ends_sentence(self, tokens: Sequence[Token], first: int, stop: int, end: int) -> bool:
         """Return whether the sentence that starts at `first` ends just before `end`.
 
-        The token at `stop` is a stop, and any between that and `end` are closers.
+        The token at `stop` is a stop, and any tokens between it and `end` are closers.
         """
         mark, after = tokens[stop].text, tokens[end]
         has_closers = end > stop + 1
         if mark in _WIDE_STOPS:
             # A quotation can be part of a longer sentence: 「走る。」と言った。
-            return not has_closers or after.kind == MARK or bool(after.space)
-        if after.space != " " or after.text in (",", ";", ":") or _is_stop(after):
+            return not has_closers or after.kind == MARK or bool(after.space_before)
+        if after.space_before != " " or after.text in (",", ";", ":") or _is_stop(after):
             return False
         if all(token.kind in (MARK, NUMBER) for token in tokens[first:stop]):
             return False  # this is the number of an item in a list: "1. Open it."
@@ -92,7 +97,7 @@ class SentenceFinder:
         starts = [0]
         count = len(tokens)
         for at, token in enumerate(tokens):
-            if token.gap != " " and "\n" in token.gap and at > starts[-1]:
+            if token.skipped_text != " " and "\n" in token.skipped_text and at > starts[-1]:
                 starts.append(at)
             # This is `_is_stop`, written out because it runs for every token of a corpus.
             if token.kind == MARK and at >= starts[-1] and token.text[0] in _STOPS:

@@ -1,15 +1,15 @@
 """The tokeniser for raw text. It loses nothing, so joining its tokens gives the text back.
 
-Each token has a kind, and keeps its *gap*: all that stood between it and the token before. (This
-has nothing to do with the gaps of a rule.) The text `Hi,  %s! ` becomes:
+Each token has a kind, and keeps the *skipped text*: the white space and invisible characters that
+stood between it and the token before. The text `Hi,  %s! ` becomes:
 
-    gap     ""    ""    "  "      ""    " "
-    text    "Hi"  ","   "%s"      "!"   ""
-    kind    WORD  MARK  VERBATIM  MARK  END
+    skipped  ""    ""    "  "      ""    " "
+    text     "Hi"  ","   "%s"      "!"   ""
+    kind     WORD  MARK  VERBATIM  MARK  END
 
-Tags and other things that may have spaces inside are found first. The rest is cut into *chunks*,
-each a run of white space and all up to the next one, and the tokens of each chunk are cached. The
-regular expressions for placeholders are in `patterns.py`.
+Tags, inline code and template fields may have spaces inside, so these *spans* are found first. The
+rest is cut into *chunks*: a run of non-space characters, with the white space before it. The tokens
+of each chunk are cached. The regular expressions are in `patterns.py`.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ NUMBER = 5
 VERBATIM = 6  # a URL, a path, a format directive, code and the like
 EMOJI = 7
 TAG = 8  # an HTML or XML tag
-END = 9  # has no text, and only holds the gap at the end of a line
+END = 9  # has no text, and only holds the skipped text at the end of a line
 PLACEHOLDERS = (NUMBER, VERBATIM, EMOJI)  # the kinds that are copied, not translated
 
 APOSTROPHES = "'’ʼ"
@@ -46,7 +46,7 @@ APOSTROPHES = "'’ʼ"
 _KIND_OF_GROUP = {
     "dense": DENSE, "mark": MARK, "number": NUMBER, "emoji": EMOJI, "verbatim": VERBATIM,
 }  # fmt: skip
-_CHUNK = re.compile(r"\s*+\S++|\s++")  # the second form is the white space at the end
+_CHUNK = re.compile(r"\s*+\S++|\s++")  # the second alternative is trailing white space
 _SPAN = re.compile(patterns.SPAN)
 _find_span_starts = re.compile(r"[`<{:$]").finditer  # every match of _SPAN starts with one of these
 _may_be_verbatim = re.compile(patterns.MAY_BE_VERBATIM).search
@@ -57,17 +57,19 @@ _DROPPED_INVISIBLES = regex.compile(r"[\p{Cf}--[\u200c\u200d]]", regex.V1)
 _SIMPLE_MARKS = ".,;:?!()[]\"*“”‘’'«»¿¡"
 _SIMPLE_LETTERS = "A-Za-zÀ-ÖØ-öø-\u02af\u0300-\u036fΑ-ΡΣ-ώЀ-ҁḀ-ỿ"
 _COMMON_FINAL_MARKS = frozenset(".,;?!")
-# Finds what is made of simple marks and letters, but is not one token for each mark.
+# Finds what the fast path would wrongly split into one token for each mark, such as `...` or `()`.
 _needs_full_pattern = re.compile(r"\.\.|::|\*\*|\(\)|www\.|mailto:").search
 
 
 class Token(NamedTuple):
     """A token of raw text, with what stood before it."""
 
-    gap: str  # white space and invisible characters, and the tags that `tags.py` has lifted
+    # Exactly what stood between the previous token and this one: white space, invisible characters,
+    # and any tags that `tags.py` has taken out of the tokens.
+    skipped_text: str
     text: str
     kind: int
-    space: str  # what the gap comes to: nothing, a blank, or one of the two no-break spaces
+    space_before: str  # `skipped_text` reduced to "", a blank, or one of the two no-break spaces
 
 
 # Makes a `Token` from a tuple of its fields, faster than `Token(...)` does.
@@ -75,11 +77,11 @@ _token: Callable[[tuple[object, ...]], Token] = functools.partial(tuple.__new__,
 _MARK_TOKENS = {mark: Token("", mark, MARK, "") for mark in _SIMPLE_MARKS}
 
 
-def space_of(gap: str) -> str:
-    """Return what a gap comes to. A lone no-break space stays, and other white space is a blank."""
-    if gap in ("", " ", "\xa0", "\u202f"):
-        return gap
-    return " " if any(map(str.isspace, gap)) else ""
+def space_of(skipped: str) -> str:
+    """Reduce skipped text to a blank, or to "" if it has no space. A lone no-break space stays."""
+    if skipped in ("", " ", "\xa0", "\u202f"):
+        return skipped
+    return " " if any(map(str.isspace, skipped)) else ""
 
 
 def normalise(text: str) -> str:
@@ -91,17 +93,17 @@ def normalise(text: str) -> str:
 
 def join(tokens: Iterable[Token]) -> str:
     """Return the exact text that the tokens came from."""
-    return "".join([token.gap + token.text for token in tokens])
+    return "".join([token.skipped_text + token.text for token in tokens])
 
 
 def spans_of(tokens: Sequence[Token]) -> list[tuple[int, int]]:
-    """Return the start and end of each token in its line, in characters and without its gap."""
-    ends = itertools.accumulate(len(token.gap) + len(token.text) for token in tokens)
+    """Return the start and end of each token in its line, in characters, without skipped text."""
+    ends = itertools.accumulate(len(token.skipped_text) + len(token.text) for token in tokens)
     return [(end - len(token.text), end) for token, end in zip(tokens, ends)]
 
 
 def split_token(token: Token, texts: Sequence[str], later_kind: int) -> list[Token]:
-    """Return a token for each part of a token's text. The first keeps its gap and its kind."""
+    """Split a token into `texts`. The first part keeps the token's kind and its skipped text."""
     return [token._replace(text=texts[0]), *(Token("", text, later_kind, "") for text in texts[1:])]
 
 
@@ -114,7 +116,7 @@ def looks_like_identifier(word: str) -> bool:
 
 @functools.lru_cache(16)
 def _token_pattern(extra_letters: str, finds_verbatim: bool) -> regex.Pattern[str]:
-    """Compile the pattern for a gap and the token after it, whose kind is its group's name.
+    """Compile the pattern for a token and its skipped text. The group's name gives the kind.
 
     `extra_letters` are the signs that this language uses as letters, such as `+` in Wixarika.
     """
@@ -136,8 +138,8 @@ def _token_pattern(extra_letters: str, finds_verbatim: bool) -> regex.Pattern[st
     ]
     if finds_verbatim:
         alternatives[:0] = f"(?P<emoji>{patterns.EMOJI})", f"(?P<verbatim>{patterns.VERBATIM})"
-    gap = rf"(?P<gap>[\s{patterns.INVISIBLE}]*+)"
-    return regex.compile(f"{gap}(?:{'|'.join(alternatives)})", regex.V1 | regex.DOTALL)
+    skipped = rf"(?P<skipped>[\s{patterns.INVISIBLE}]*+)"
+    return regex.compile(f"{skipped}(?:{'|'.join(alternatives)})", regex.V1 | regex.DOTALL)
 
 
 def _simple_word_pattern(spelling: Spelling) -> re.Pattern[str]:
@@ -156,19 +158,19 @@ class Splitter:
     """
 
     def __init__(self, spelling: Spelling, protects_identifiers: bool = True) -> None:
-        self._plain_pattern = _token_pattern(spelling.word_internal_marks, False)
-        self._verbatim_pattern = _token_pattern(spelling.word_internal_marks, True)
+        self._plain_pattern = _token_pattern(spelling.word_internal_marks, finds_verbatim=False)
+        self._verbatim_pattern = _token_pattern(spelling.word_internal_marks, finds_verbatim=True)
         self._clitics = frozenset(spelling.clitics)
         self._names = frozenset(spelling.cased_words.split("\n")) if protects_identifiers else None
         self._simple_marks = "".join(set(_SIMPLE_MARKS) - set(spelling.word_internal_marks))
         self._is_simple_word = _simple_word_pattern(spelling).fullmatch
-        # Three caches of tokens. The last two take a chunk's text without its gap.
+        # Three caches of tokens. The last two take a chunk's text without its white space.
         self._any_chunk = Memo(self._split_chunk).__getitem__
         self._chunk_after_blank = Memo(functools.partial(self._split_chunk_fast, " ")).__getitem__
         self._chunk_at_start = Memo(functools.partial(self._split_chunk_fast, "")).__getitem__
 
     def split(self, line: str) -> list[Token]:
-        """Return a line's tokens. If the line ends in a gap, an END token holds that."""
+        """Return a line's tokens. Any skipped text at its end goes into an END token."""
         if "`" not in line and "<" not in line and "{" not in line:  # every span has one of these
             return self._split_between_spans(line)
         tokens: list[Token] = []
@@ -181,14 +183,16 @@ class Splitter:
             if not span:
                 continue
             tokens += self._split_between_spans(line[done : span.start()])
-            gap = tokens.pop().gap if tokens and tokens[-1].kind == END else ""
-            tokens.append(_token((gap, span[0], TAG if span["tag"] else VERBATIM, space_of(gap))))
+            skipped = tokens.pop().skipped_text if tokens and tokens[-1].kind == END else ""
+            tokens.append(
+                _token((skipped, span[0], TAG if span["tag"] else VERBATIM, space_of(skipped)))
+            )
             done = span.end()
         return tokens + self._split_between_spans(line[done:])
 
     def _split_between_spans(self, text: str) -> list[Token]:
         """Tokenise a text in which no token has a space inside, chunk by chunk."""
-        if not text.isprintable():  # some gap may be other than blanks
+        if not text.isprintable():  # there may be tabs, line breaks or invisible characters
             chunks = map(self._any_chunk, _CHUNK.findall(text))
             return _merge_inner_ends(itertools.chain.from_iterable(chunks))
         texts = text.split(" ")
@@ -197,29 +201,29 @@ class Splitter:
             tokens += chunk_tokens
         return _merge_inner_ends(tokens) if "  " in text else tokens
 
-    def _split_chunk_fast(self, gap: str, text: str) -> tuple[Token, ...]:
-        """Return what `_split_chunk(gap + text)` does, for a `gap` that is a blank or nothing.
+    def _split_chunk_fast(self, skipped: str, text: str) -> tuple[Token, ...]:
+        """Return the same as `_split_chunk(skipped + text)`, where `skipped` is a blank or empty.
 
         Most new chunks are a plain word, perhaps between marks, and need no regular expression.
         """
         if text.isalpha():
             is_plain_case = text.islower() or text.istitle()
             if is_plain_case and (text.isascii() or self._is_simple_word(text)):
-                return (_token((gap, text, WORD, gap)),)
-        elif gap and text[-1:] in _COMMON_FINAL_MARKS and text[:-1].isalpha():
+                return (_token((skipped, text, WORD, skipped)),)
+        elif skipped and text[-1:] in _COMMON_FINAL_MARKS and text[:-1].isalpha():
             return (*self._chunk_after_blank(text[:-1]), _MARK_TOKENS[text[-1]])
         word = text.strip(self._simple_marks)
         is_ascii_word = word.isascii() and word.isalpha()
         if not (is_ascii_word or self._is_simple_word(word)):
-            return self._split_chunk(gap + text)
+            return self._split_chunk(skipped + text)
         kind = WORD if word.islower() else self._kind_of_word(word)
         if len(word) == len(text):
-            return (_token((gap, word, kind, gap)),)
+            return (_token((skipped, word, kind, skipped)),)
         if len(text) > len(word) + 1 and _needs_full_pattern(text):
-            return self._split_chunk(gap + text)
+            return self._split_chunk(skipped + text)
         marks_before, _, marks_after = text.partition(word)
         tokens = [*map(_MARK_TOKENS.__getitem__, marks_before), _token(("", word, kind, ""))]
-        tokens[0] = _token((gap, tokens[0].text, tokens[0].kind, gap))
+        tokens[0] = _token((skipped, tokens[0].text, tokens[0].kind, skipped))
         return (*tokens, *map(_MARK_TOKENS.__getitem__, marks_after))
 
     def _split_chunk(self, chunk: str) -> tuple[Token, ...]:
@@ -228,14 +232,14 @@ class Splitter:
         tokens: list[Token] = []
         for match in pattern.finditer(chunk):
             group = match.lastgroup or ""
-            gap, text = match["gap"], match[group]
-            space = space_of(gap) if gap else ""
+            skipped, text = match["skipped"], match[group]
+            space = space_of(skipped) if skipped else ""
             if group == "word":
-                tokens += self._split_off_clitic(gap, text, space)
+                tokens += self._split_off_clitic(skipped, text, space)
             elif group != "end":
-                tokens.append(_token((gap, text, _KIND_OF_GROUP[group], space)))
-            elif gap:
-                tokens.append(Token(gap, "", END, space))
+                tokens.append(_token((skipped, text, _KIND_OF_GROUP[group], space)))
+            elif skipped:
+                tokens.append(Token(skipped, "", END, space))
         return tuple(tokens)
 
     def _kind_of_word(self, word: str) -> int:
@@ -244,34 +248,34 @@ class Splitter:
             return VERBATIM
         return WORD
 
-    def _split_off_clitic(self, gap: str, word: str, space: str) -> list[Token]:
+    def _split_off_clitic(self, skipped: str, word: str, space: str) -> list[Token]:
         """Return a word as one token, or as two if it has a known clitic: `l’ eau`, `John 's`."""
         if word.isalpha() or not self._clitics:
-            return [self._word_token(gap, word, space)]
+            return [self._word_token(skipped, word, space)]
         apostrophes = [at for at, sign in enumerate(word) if sign in APOSTROPHES and at > 0]
         if apostrophes and apostrophes[-1] < len(word) - 1:
             first, last = apostrophes[0], apostrophes[-1]
             if word[:first].lower() + "'" in self._clitics:
                 clitic, host = word[: first + 1], word[first + 1 :]
-                return [Token(gap, clitic, CLITIC, space), self._word_token("", host, "")]
+                return [Token(skipped, clitic, CLITIC, space), self._word_token("", host, "")]
             if "'" + word[last + 1 :].lower() in self._clitics:
                 host, clitic = word[:last], word[last:]
-                return [self._word_token(gap, host, space), Token("", clitic, CLITIC, "")]
-        return [self._word_token(gap, word, space)]
+                return [self._word_token(skipped, host, space), Token("", clitic, CLITIC, "")]
+        return [self._word_token(skipped, word, space)]
 
-    def _word_token(self, gap: str, word: str, space: str) -> Token:
-        return _token((gap, word, self._kind_of_word(word), space))
+    def _word_token(self, skipped: str, word: str, space: str) -> Token:
+        return _token((skipped, word, self._kind_of_word(word), space))
 
 
 def _merge_inner_ends(tokens: Iterable[Token]) -> list[Token]:
-    """Move the gap of each END token, except a final one, into the gap of the next token.
+    """Drop each END token but a final one, and give its skipped text to the next token.
 
     A chunk has an END token if it is only a blank, or if it ends in an invisible character.
     """
     merged: list[Token] = []
     for token in tokens:
         if merged and merged[-1].kind == END:
-            gap = merged.pop().gap + token.gap
-            token = token._replace(gap=gap, space=space_of(gap))
+            skipped = merged.pop().skipped_text + token.skipped_text
+            token = token._replace(skipped_text=skipped, space_before=space_of(skipped))
         merged.append(token)
     return merged

@@ -70,7 +70,7 @@ def _proto_int(field_number: int, value: int) -> bytes:
 
 
 def _proto_piece(piece: str, score: float, piece_type: int) -> bytes:
-    """Encode one entry of `ModelProto.pieces`."""
+    """Encode one entry of `ModelProto.pieces` (field 1): its text (1), score (2) and type (3)."""
     score_field = _proto_key(2, _FLOAT) + struct.pack("<f", score)
     return _proto_bytes(
         1, _proto_bytes(1, piece.encode()) + score_field + _proto_int(3, piece_type)
@@ -97,9 +97,10 @@ def _model_proto(pieces: str) -> bytes:
 
 
 class Segmenter:
-    """Cuts text by a subword model, or between all its letters if `pieces` is empty.
+    """Cuts text by a subword model, or into single letters if there is none.
 
-    The pieces were learned from text that `fold` had lower-cased and normalised.
+    `pieces` is the text of `Spelling.subword_scores`, and may be empty. The pieces were learned
+    from *folded* text, which `fold` had lower-cased and normalised.
     """
 
     def __init__(self, pieces: str, fold: Callable[[str], str]) -> None:

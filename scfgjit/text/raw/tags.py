@@ -22,12 +22,13 @@ Span = tuple[int, int]  # of token indices, with the end excluded
 
 _TAG = re.compile(patterns.TAG)
 _MAX_DEPTH = 40  # tags that are nested deeper become placeholders, which bounds the recursion
-# When a pair is placed, a lone tag counts as this many words, so that it keeps its parent.
+# When a pair is placed, a tag without a partner, such as <br>, counts as this many words. It then
+# stays inside the pair that enclosed it in the input.
 _LONE_TAG_WEIGHT = 1000
 # What it costs to enclose a word from outside the pair, against a gain of 1 for a word from inside.
 # It is less, because a word too many within the tags is better than one too few.
 _OUTSIDER_COST = 0.4
-_MAX_WORD_PIECES = 16  # how far beyond its linked tokens a pair may reach, to enclose whole words
+_MAX_REACH = 16  # tokens beyond its aligned ones that a pair may take, to enclose whole words
 
 
 @dataclass
@@ -41,9 +42,9 @@ class TagPair:
     children: list[TagPair] = field(default_factory=list)  # the pairs directly inside this one
 
 
-def without_tags(gap: str) -> str:
+def without_tags(skipped: str) -> str:
     """Return the text before a token, less the tags that `lift_tags` moved into it."""
-    return _TAG.sub("", gap) if "<" in gap else gap
+    return _TAG.sub("", skipped) if "<" in skipped else skipped
 
 
 def _match_tags(tokens: Sequence[Token]) -> dict[int, int]:
@@ -71,8 +72,8 @@ def _match_tags(tokens: Sequence[Token]) -> dict[int, int]:
 def lift_tags(tokens: list[Token]) -> tuple[list[Token], list[TagPair]]:
     """Return the tokens without the tags that pair up, and the outermost of those pairs.
 
-    A lifted tag becomes part of the next token's `gap`, so the tokens still join to the same text.
-    Every other tag becomes a VERBATIM token.
+    A lifted tag becomes part of the next token's `skipped_text`, so the tokens still join to the
+    same text. Every other tag becomes a VERBATIM token.
     """
     if all(token.kind != TAG for token in tokens):
         return tokens, []
@@ -80,38 +81,39 @@ def lift_tags(tokens: list[Token]) -> tuple[list[Token], list[TagPair]]:
     openings = set(closings.values())
     kept: list[Token] = []
     open_pairs = [TagPair("", 0)]  # the first stands for the whole line
-    gap = ""  # the text since the last token that was kept
+    skipped = ""  # the text since the last token that was kept
     for at, token in enumerate(tokens):
-        gap += token.gap
+        skipped += token.skipped_text
         if at in openings:
             open_pairs.append(TagPair(token.text, len(kept)))
-            gap += token.text
+            skipped += token.text
         elif at not in closings:
             kind = VERBATIM if token.kind == TAG else token.kind
-            kept.append(Token(gap, token.text, kind, space_of(without_tags(gap))))
-            gap = ""
+            kept.append(Token(skipped, token.text, kind, space_of(without_tags(skipped))))
+            skipped = ""
         elif open_pairs[-1].first < len(kept):
             pair = open_pairs.pop()
             pair.end = len(kept)
             pair.closing = token.text
             open_pairs[-1].children.append(pair)
-            gap += token.text
-        else:  # the pair is around nothing, so it comes back out of the gap as one token
-            gap, opening, inside = gap.rpartition(open_pairs.pop().opening)
+            skipped += token.text
+        else:  # the pair is around nothing, so both tags become one token
+            skipped, opening, inside = skipped.rpartition(open_pairs.pop().opening)
             element = opening + inside + token.text
-            kept.append(Token(gap, element, VERBATIM, space_of(without_tags(gap))))
-            gap = ""
-    if gap:
-        kept.append(Token(gap, "", END, ""))
+            kept.append(Token(skipped, element, VERBATIM, space_of(without_tags(skipped))))
+            skipped = ""
+    if skipped:
+        kept.append(Token(skipped, "", END, ""))
     return kept, open_pairs[0].children
 
 
 class TagPlacer:
     """Projects pairs of tags from a line onto its translation, through the word alignment.
 
-    A pair goes around the run of output tokens that has the most from inside it, and the fewest
-    from outside. `tokens` is the input. For each output token, `sources` has the input tokens that
-    are aligned to it, and `continues_word` says whether it is a later piece of a word.
+    A pair goes around the run of output tokens with the most tokens that are aligned to input
+    inside the pair, and the fewest that are aligned to input outside it. `tokens` is the input. For
+    each output token, `sources` has the input tokens that are aligned to it, and `continues_word`
+    says whether it is a subword other than the first of its word.
     """
 
     def __init__(
@@ -139,16 +141,16 @@ class TagPlacer:
         whole_line = TagPair("", 0, self._input_length)
         return self._place_children(pairs, whole_line, 0, len(self._sources))
 
-    def _best_run(self, first: int, end: int, free: Sequence[int]) -> Span | None:
-        """Return the best run of `free` output tokens for the input tokens `first` to `end`.
+    def _best_run(self, first: int, end: int, untaken: Sequence[int]) -> Span | None:
+        """Return the best run of `untaken` output tokens for the input tokens `first` to `end`.
 
         This is Kadane's search for the run with the highest sum. That sum must be positive.
         """
         best_run = None
         best_score = 0.0
         start, score = 0, 0.0  # of the run that ends at the current token
-        previous = -2
-        for at in free:
+        previous = -2  # adjacent to no token
+        for at in untaken:
             if score <= 0 or at != previous + 1:
                 start, score = at, 0.0
             previous = at
@@ -160,20 +162,20 @@ class TagPlacer:
                 best_run, best_score = (start, at + 1), score
         return best_run
 
-    def _run_for(self, pair: TagPair, free: list[int], next_pairs: list[TagPair]) -> Span | None:
-        """Return the run of `free` output tokens that a pair should enclose, in whole words."""
-        run = self._best_run(pair.first, pair.end, free)
+    def _run_for(self, pair: TagPair, untaken: list[int], next_pairs: list[TagPair]) -> Span | None:
+        """Return the run of `untaken` output tokens that a pair should enclose, in whole words."""
+        run = self._best_run(pair.first, pair.end, untaken)
         if run is None:
             # The pair's words have no usable link. It takes one token from a neighbouring word,
-            # unless one of the next pairs needs that.
+            # unless one of the next pairs needs that token.
             reserved = {at for other in next_pairs for at in range(other.first, other.end)}
-            free = [at for at in free if reserved.isdisjoint(self._sources[at])]
-            neighbours = self._best_run(pair.first - 1, pair.end + 1, free)
+            untaken = [at for at in untaken if reserved.isdisjoint(self._sources[at])]
+            neighbours = self._best_run(pair.first - 1, pair.end + 1, untaken)
             if neighbours is None:
                 return None
             run = neighbours[0], neighbours[0] + 1
         first, end = run
-        allowed = set(free)
+        allowed = set(untaken)
         while first - 1 in allowed and self._continues_word[first]:
             first -= 1
         while end in allowed and self._continues_word[end]:
@@ -185,10 +187,11 @@ class TagPlacer:
     ) -> list[Span]:
         """Give each of some sibling pairs, in turn, a run of the output tokens that are left.
 
-        A pair that finds none gets an empty run after that of the pair before it.
+        The parent has the output tokens from `low` to `high`. A pair that finds no tokens gets an
+        empty run, just after the run of the pair before it.
         """
         runs: list[Span] = []
-        free = set(range(low, high))
+        untaken = set(range(low, high))
         for number, pair in enumerate(pairs):
             if (pair.first, pair.end) == (parent.first, parent.end):
                 run = low, high
@@ -197,12 +200,12 @@ class TagPlacer:
                 # Looking only near the pair's links keeps a line with many pairs fast.
                 around = self._targets[max(pair.first - 1, 0) : pair.end + 1]
                 linked = [at for targets in around for at in targets] or [previous_end]
-                window = range(min(linked) - _MAX_WORD_PIECES, max(linked) + _MAX_WORD_PIECES)
-                nearby = [at for at in window if at in free]
+                window = range(min(linked) - _MAX_REACH, max(linked) + _MAX_REACH)
+                nearby = [at for at in window if at in untaken]
                 next_pairs = pairs[number + 1 : number + 3]
                 run = self._run_for(pair, nearby, next_pairs) or (previous_end, previous_end)
             runs.append(run)
-            free.difference_update(range(*run))
+            untaken.difference_update(range(*run))
         return runs
 
     def _place_children(
@@ -215,7 +218,7 @@ class TagPlacer:
         for (first, end), pair in sorted(
             zip(runs, pairs), key=lambda run_and_pair: run_and_pair[0]
         ):
-            # An empty run that lies inside a sibling's run moves to the end of that.
+            # An empty run that lies inside a sibling's run moves to the end of that run.
             first, end = max(first, previous_end), max(end, previous_end)
             children = self._place_children(pair.children, pair, first, end)
             placed.append(TagPair(pair.opening, first, end, pair.closing, children))

@@ -1,12 +1,15 @@
 """Turns the search's output back into text: placeholders, spaces, capitals and tags, in that order.
 
-This undoes `pipeline.py`. The word alignment says which input token each output token is about:
+This undoes `pipeline.py`. The word alignment says which input tokens each output token translates:
 
     input     Click <b>Save</b> 3 times.
     search    cliquez ⟦number⟧ fois sur enregistrer ￭.
     text      Cliquez 3 fois sur <b>Enregistrer</b>.
 
-`⟦number⟧` is the class of a placeholder (a token that is copied), and `￭` means "no space here".
+`⟦number⟧` is the class of a placeholder (a token that is copied), and the *joiner* `￭` means "no
+space here". A *term* is a phrase with a forced translation, and a *piece* is a subword. An input
+word is *raised* if it has a capital that it usually lacks, and SHOUTED if it is all capitals. A
+sentence's *opening* encodes the case of its first word and whether it ends in a stop.
 """
 
 from __future__ import annotations
@@ -24,8 +27,8 @@ from scfgjit.text.raw.splitting import MARK, NUMBER, PIECE, PLACEHOLDERS, WORD, 
 from scfgjit.text.raw.tags import TagPlacer, add_tags_at_borders, without_tags
 
 # One token of the search's output. A string is a target token of the model, and an int is the index
-# of an input token that passed through. A term (a forced translation) is the index of its first
-# input token, followed by None for each further word of its translation.
+# of an input token that passed through. A term is the index of its first input token, followed by
+# None for each further word of its translation.
 OutputToken = str | int | None
 
 
@@ -53,7 +56,7 @@ class _Word:
 def needs_links(source: SourceLine) -> bool:
     """Return whether a line has tags, capitals or placeholders that only an alignment can place."""
     line = source.line
-    has_unusual_case = any(line.cases)
+    has_unusual_case = any(line.cases)  # the case class USUAL is 0
     if line.tag_pairs or has_unusual_case:
         return True
     return any(token.kind in PLACEHOLDERS for token in line.tokens)
@@ -88,7 +91,7 @@ class _Writer:
         # These are the output words, and any placeholders that had to be appended.
         words = list(itertools.chain(*sentences))
         closings, openings = self._tags_at_borders(words)
-        parts = [_white_space(self._tokens[0].gap) if self._tokens else ""]
+        parts = [_white_space(self._tokens[0].skipped_text) if self._tokens else ""]
         length = len(parts[0])
         spans = {}
         for word, closing, opening in zip(words, closings, openings):
@@ -116,8 +119,11 @@ class _Writer:
         if token.kind == PIECE:
             word.wants_before = ""
         elif token.kind == MARK:  # copied punctuation keeps the spacing that it had in the input
-            self._source_joiners = self._source_joiners or joiners_of(self._tokens, False)
+            self._source_joiners = self._source_joiners or joiners_of(
+                self._tokens, in_dense_text=False
+            )
             left, right = self._source_joiners.get(at, ("", ""))
+            # Only the joiners matter here, so the dot stands for any text.
             word.wants_before, _, word.wants_after = split_joiners(f"{left}.{right}")
         return word
 
@@ -135,27 +141,27 @@ class _Writer:
         for word in words:
             if word.copy_of is not None:
                 unused.pop(word.copy_of, None)
-        slots = [word for word in words if not word.is_literal and word.text in CLASS_NAMES]
+        class_words = [word for word in words if not word.is_literal and word.text in CLASS_NAMES]
 
-        def fill(slot: _Word, at: int) -> None:
-            slot.text = self._tokens[at].text
-            slot.copy_of = at
-            slot.sources = [at]
-            slot.is_literal = True
+        def fill(class_word: _Word, at: int) -> None:
+            class_word.text = self._tokens[at].text
+            class_word.copy_of = at
+            class_word.sources = [at]
+            class_word.is_literal = True
             del unused[at]
 
-        for slot in slots:
-            linked = [at for at in slot.sources if at in unused]
+        for class_word in class_words:
+            linked = [at for at in class_word.sources if at in unused]
             if linked:
-                fill(slot, linked[0])
-        # The slots that no link has filled take the remaining placeholders in order.
-        for slot in slots:
-            if slot.is_literal:
+                fill(class_word, linked[0])
+        # The classes that no link has filled take the remaining placeholders in order.
+        for class_word in class_words:
+            if class_word.is_literal:
                 continue
             if unused:
-                fill(slot, next(iter(unused)))
+                fill(class_word, next(iter(unused)))
             else:
-                slot.text = ""
+                class_word.text = ""
         for at in unused:
             words.append(_Word(self._tokens[at].text, sources=[at], copy_of=at, is_literal=True))
 
@@ -165,7 +171,7 @@ class _Writer:
         for previous, word in itertools.pairwise(word for word in words if word.text):
             if word.copy_of is not None and previous.copy_of == word.copy_of - 1:
                 # Both are copies, and were neighbours in the input, so they keep its spacing.
-                word.space = without_tags(self._tokens[word.copy_of].gap)
+                word.space = without_tags(self._tokens[word.copy_of].skipped_text)
             elif word.wants_before is not None:
                 word.space = word.wants_before
             elif previous.wants_after is not None:
@@ -181,21 +187,20 @@ class _Writer:
         source_is_finished = is_finished(source)
         words = [word for word in words if word.text.strip()]
         tokens = [_as_token(word) for word in words]
-        # The translation may be several sentences. The first starts as the source's opening says.
+        # The translation may be several sentences. The source's opening decides whether the first
+        # gets a capital, and the others are treated as full sentences.
         for number, sentence in enumerate(self._target.sentence_finder.sentences(tokens)):
             opening = CAPITAL + FINISHED if number else opening_of(source, source_is_finished)
             first = first_word(tokens[sentence.start : sentence.stop])
             if first is not None and self._recipe.capitalises_by_opening[opening]:
                 self._capitalise(words[sentence.start + first])
         cases = self._line.cases[span.start : span.stop]
-        if not any(cases):
+        if not any(cases):  # every token has its usual case
             return
         whole_words = _group_pieces(words, tokens)
         if self._recipe.capital_transfer:
             runs, heading = raised_runs(source, cases, source_is_finished)
-            if (
-                self._recipe.capital_transfer > 1
-            ):  # each raised word passes on a capital, not only each run
+            if self._recipe.capital_transfer > 1:  # a capital for each raised word, not each run
                 runs = [[at] for run in (*runs, heading) for at in run]
             for run in runs:
                 self._capitalise_translation_of({span.start + at for at in run}, whole_words)
@@ -223,8 +228,8 @@ class _Writer:
     def _space_sentences(self, sentences: list[list[_Word]]) -> str:
         """Put the input's white space before the first word of each sentence but the first.
 
-        The line breaks before a sentence that comes to nothing are carried on to the next one, so
-        that no line is lost. Those that are left at the end are returned.
+        The line breaks before a sentence with an empty translation are carried on to the next one,
+        so that no line is lost. Return the line breaks that are left over at the end.
         """
         previous = None  # the last word so far
         carried_breaks = ""
@@ -233,15 +238,15 @@ class _Writer:
             if shown and previous:
                 shown[0].space = carried_breaks + self._space_before_sentence(span, previous)
             elif span.start:
-                carried_breaks += "\n" * self._tokens[span.start].gap.count("\n")
+                carried_breaks += "\n" * self._tokens[span.start].skipped_text.count("\n")
             if shown:
                 previous = shown[-1]
                 carried_breaks = ""
         return carried_breaks
 
     def _space_before_sentence(self, span: range, previous: _Word) -> str:
-        """Return the input's white space there, with a blank added or dropped for the target."""
-        space = _white_space(self._tokens[span.start].gap)
+        """Return the input's white space before a sentence, adapted to the target's script."""
+        space = _white_space(self._tokens[span.start].skipped_text)
         if self._recipe.target.is_unspaced and is_dense(previous.text[-1]):
             return "" if space == " " else space
         return space or " "
@@ -260,9 +265,9 @@ class _Writer:
         return closings, openings
 
 
-def _white_space(gap: str) -> str:
-    """Keep only the white space of an input gap. Its direction marks suit the source's script."""
-    return "".join(filter(str.isspace, without_tags(gap)))
+def _white_space(skipped: str) -> str:
+    """Keep only the white space of skipped text. Its direction marks may not suit the target."""
+    return "".join(filter(str.isspace, without_tags(skipped)))
 
 
 def _as_token(word: _Word) -> Token:
