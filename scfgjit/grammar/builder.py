@@ -116,8 +116,8 @@ class StoreBuilder:
     """Packs rules part by part into a `RuleStore`, numbering them in the order they arrive.
 
     With `spill`, the bytes are written to that file, and the store maps them from it. With a
-    `codebook`, feature values are quantised. `layouts` are those that rules may share, as
-    `common_layouts` returns them.
+    `codebook`, feature values are quantised. `layouts` are templates that many rules share, each a
+    rule without its words and feature values (see `rule_layouts.py`).
     """
 
     def __init__(
@@ -153,6 +153,8 @@ class StoreBuilder:
         new_count = self.count + len(starts)
         require_room("rules", new_count)
         starts = starts + self._byte_count
+        # The store keeps one 64-bit offset for each block of rules, and for each rule a 32-bit
+        # offset from the start of its block.
         rules_left_in_block = -self.count % _RULES_PER_BLOCK
         new_block_starts = starts[rules_left_in_block::_RULES_PER_BLOCK]
         self._block_starts = np.append(self._block_starts, new_block_starts)
@@ -190,8 +192,8 @@ class GrammarBuilder:
         self._pattern_parts = [np.zeros(0, np.int32)]  # per rule, the number of its pattern
         self._unary_parts = [np.zeros(0, UNARY)]
         self._gap_counts = np.zeros(0, np.int64)  # per label, the source-side gaps that have it
-        self._scope_counts = np.zeros(0, np.int64)
-        self._max_rank = 0
+        self._scope_counts = np.zeros(0, np.int64)  # see `Grammar.scope_counts`
+        self._max_rank = 0  # the most gaps in one rule
         self._label_count = 0  # one more than the highest left-hand side
 
     def add(self, table: int, rules: RuleTable, is_ordinary: bool) -> None:
@@ -220,15 +222,16 @@ class GrammarBuilder:
     def finish(self, label_count: int) -> tuple[Grammar, RulesByPattern]:
         """Return the grammar, and its rules grouped by pattern.
 
-        The grammar has no listings yet: `Model.ranked` makes them from the groups. `label_count` is
-        the number of labels that have names. Any higher label is a virtual nonterminal.
+        The grammar has no listings (each pattern's rules, best first) yet: `Model.ranked` makes
+        them from the groups. `label_count` is the number of labels that have names. Any higher
+        label is one that binarization made up.
         """
         unused_labels = max(0, max(label_count, self._label_count) - len(self._gap_counts))
         gap_counts = np.pad(self._gap_counts, (0, unused_labels))
         labels_by_frequency = np.argsort(-gap_counts, kind="stable")
         grammar = Grammar(
             rules=self._store.finish(),
-            label_number=np.argsort(labels_by_frequency),
+            label_number=np.argsort(labels_by_frequency),  # the inverse permutation
             unary=np.unique(_concatenate_and_clear(self._unary_parts)),
             scope_counts=self._scope_counts,
             max_rank=self._max_rank,
@@ -245,6 +248,6 @@ class GrammarBuilder:
         patterns = _concatenate_and_clear(self._pattern_parts)
         order = stable_order(patterns).astype(np.int32)
         patterns = patterns[order]
-        sentinel = np.int32(NONE)
+        sentinel = np.int32(NONE)  # differs from every pattern, so that both ends are borders
         group_starts = np.flatnonzero(np.diff(patterns, prepend=sentinel, append=sentinel))
         return RulesByPattern(slots[patterns[group_starts[:-1]]], Ragged(group_starts, order))

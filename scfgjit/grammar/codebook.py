@@ -14,9 +14,8 @@ import numpy as np
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.grammar.store import CODES
 
-_MAX_QUANTISED_FEATURES = (
-    64  # features with higher ids are sparse or belong to glue; they stay exact
-)
+# Features with higher ids are sparse or belong to glue rules, and they stay exact.
+_MAX_QUANTISED_FEATURES = 64
 _LLOYD_ITERATIONS = 20
 
 
@@ -26,6 +25,7 @@ def build_codebook(rules: RuleTable) -> np.ndarray:
     It covers the features from id 0 up to the first that none of the rules has.
     """
     features = rules.features.values
+    # The appended False makes `argmin` find an unseen feature even if all were seen.
     is_seen = np.append(np.bincount(features)[:_MAX_QUANTISED_FEATURES] > 0, False)
     first_unseen = int(is_seen.argmin())
     levels = [_choose_levels(rules.values[features == feature]) for feature in range(first_unseen)]
@@ -60,6 +60,7 @@ def _choose_levels(values: np.ndarray) -> np.ndarray:
             counts = np.bincount(codes, minlength=len(levels))
             means = np.bincount(codes, values, len(levels)) / np.maximum(counts, 1)
             levels = np.where(counts, means, levels)
+    # Repeating the last level fills any codes that are left over.
     return np.pad(levels, (0, CODES - len(levels)), "edge")
 
 

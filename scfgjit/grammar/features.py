@@ -17,7 +17,11 @@ from scfgjit.core.vocabulary import END
 
 
 def penalised_tables(recipe: Recipe, penalty: Penalty) -> np.ndarray:
-    """Return for each table of the recipe whether a penalty that counts rules applies to it."""
+    """Return for each table of the recipe whether a penalty that counts rules applies to it.
+
+    A table's `owner` is its name in the config. The decoder's built-in (SYSTEM) rules and the
+    hidden rules that only add `<s>` and `</s>` are never counted.
+    """
     return np.array(
         [
             table.role != Role.SYSTEM
@@ -41,7 +45,7 @@ def penalty_values(
             has_counted_rank = (penalty.min_rank <= gap_counts) & (gap_counts <= penalty.max_rank)
             counts = penalised_tables(recipe, penalty)[tables] & has_counted_rank
         elif penalty.unit == "target words and markers":
-            counts = rules.target.lengths() - gap_counts
+            counts = rules.target.lengths() - gap_counts  # The markers are <s> and </s>.
         else:
             side = rules.source if penalty.unit == "source words" else rules.target
             counts = side.row_sums(side.values > END)  # Gaps, <s> and </s> have lower numbers.

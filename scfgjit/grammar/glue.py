@@ -1,12 +1,13 @@
 """Make the rules that the decoder adds to a grammar: glue, frames and the system rules.
 
-*Glue* joins translated pieces of a sentence that no rule of the grammar joins. The search always
-sees the input between `<s>` and `</s>`, and a *frame* is a rule that covers those two markers. The
-*system rules* are never matched against the input: the search applies them itself.
+*Glue* joins *pieces*: translated spans of a sentence that no rule of the grammar joins. The search
+always sees the input between `<s>` and `</s>`, and a *frame* is a rule that covers those two
+markers. The *system rules* are never matched against the input: the search applies them itself.
 `model/assembly.py` chooses which of these rules a model gets.
 
 Symbols are written as in `core/rule_table.py`: a gap (a nonterminal) is `~label` on the source
-side, and `~k` on the target side, for the source side's gap number k.
+side, and `~k` on the target side, for the source side's gap number k. The symbol COPY stands for
+whichever input word a rule is applied to.
 """
 
 from __future__ import annotations
@@ -76,10 +77,10 @@ def frame_rules(sentence_label: int, goals: Sequence[int]) -> list[Rule]:
 def monotone_glue(
     glue_label: int, piece_labels: Sequence[int], features: Features, first_features: Features
 ) -> list[Rule]:
-    """Return left-branching glue: `G -> <s> X` and `G -> G X`, for each piece label X.
+    """Return left-branching glue: `G -> <s> X` and `G -> G X`, for each X in `piece_labels`.
 
-    The first kind of rule has `first_features`. Starting at `<s>`, rather than with `G -> X`,
-    spares the search a unary rule on every span.
+    The first kind of rule has `first_features`, and the second has `features`. Starting at `<s>`,
+    rather than with `G -> X`, spares the search a unary rule on every span.
     """
     return [
         *(copying_rule(glue_label, [BEGIN, ~piece], first_features) for piece in piece_labels),
@@ -108,8 +109,9 @@ def initial_rules(
 ) -> list[np.ndarray]:
     """Return for each table a mask of the rules that can match only at the start of a sentence.
 
-    Such a rule begins with `<s>`, or with a gap whose label only such rules make. Moses' glue rules
-    are the usual case. A pass-through label can be on any word, so it is never such a label.
+    An initial rule begins with `<s>`, or with a gap whose label is the left-hand side of initial
+    rules only. Moses' glue rules are the usual case. The labels of pass-through (OOV) rules can be
+    on any word, so a gap with one of them can start anywhere.
     """
     first_symbols = np.concatenate([rules.first_symbols() for rules in tables])
     labels = np.concatenate([rules.label for rules in tables])
@@ -121,11 +123,12 @@ def initial_rules(
     starts_anywhere[list(pass_through_labels)] = True
     undecided = np.flatnonzero(starts_with_gap & ~starts_anywhere[labels])
     while True:
-        frees_label = starts_anywhere[~first_symbols[undecided]]
-        frees_label &= ~starts_anywhere[labels[undecided]]
-        if not frees_label.any():
+        # These rules show that their left-hand sides can start anywhere too.
+        spreads_to_label = starts_anywhere[~first_symbols[undecided]]
+        spreads_to_label &= ~starts_anywhere[labels[undecided]]
+        if not spreads_to_label.any():
             break
-        starts_anywhere[labels[undecided[frees_label]]] = True
+        starts_anywhere[labels[undecided[spreads_to_label]]] = True
 
     has_rules = np.bincount(labels, minlength=label_count) > 0
     is_initial_label = has_rules & ~starts_anywhere

@@ -1,12 +1,13 @@
 """Overlays: small sets of rules that hold for one sentence, beside those of a frozen model.
 
 A model is shared by threads and never grows, so an overlay continues its numbering instead. The
-overlay's first rule has the number after the model's last, and so has the first word, label or
-feature that the model lacks. The search treats these rules as one more table, which has the limits
-and penalties of the model's first table of ordinary rules.
+overlay's first rule gets the number after the model's last rule. Words, labels and features that
+the model lacks are numbered in the same way. The search treats these rules as one more table, which
+has the limits and penalties of the model's first table of ordinary rules.
 
 `OverlayBuilder` makes an `Overlay` from any rule table, in time that depends on that table alone.
-The result is plain data, which travels with its sentence through the search and the explanation.
+The result is plain data, which stays with its sentence during the search and when the results are
+read out.
 """
 
 from __future__ import annotations
@@ -51,8 +52,8 @@ class Overlay:
 
     data: np.ndarray  # the rules' bytes, packed as in a `RuleStore`
     starts: np.ndarray  # per rule, where its bytes start
-    source_length: int  # of all source sides together, which bounds the size of the trie
-    unary_rules: list[tuple[int, int]]  # the postcondition and the precondition of each
+    source_length: int  # the symbols in all source sides, which bounds the size of their trie
+    unary_rules: list[tuple[int, int]]  # of each, the left-hand side and the gap's label
     words: NewNames
     labels: NewNames
     features: NewNames
@@ -61,6 +62,7 @@ class Overlay:
         """Make `store` hold these rules, numbered from 0, and return it."""
         store.data.assign(self.data)
         store.starts.assign(self.starts)
+        # A store adds a block's offset to each rule's. These `starts` are complete, so all are 0.
         store.block_starts.assign([0] * (1 + (len(self.starts) >> BLOCK_BITS)))
         return store
 
@@ -71,20 +73,21 @@ def overlay_table(recipe: Recipe) -> Table:
 
 
 def with_overlay_table(recipe: Recipe) -> Recipe:
-    """Return the recipe with one more table at the end, which stands for any overlay."""
+    """Return the model's recipe (configuration) with one more table at the end, for overlays."""
     return dataclasses.replace(recipe, tables=[*recipe.tables, overlay_table(recipe)])
 
 
 class _Renumbering(Struct):
-    """Maps one kind of name from the numbers of a rule table to those of the model."""
+    """Maps words, labels or features from their numbers in a rule table to those in the model."""
 
     table_names: Vocabulary
     model_names: Vocabulary
-    first_new: int
+    first_new: int  # the number for the first name that the model lacks
     new_numbers = part(KeyTable)  # the table's numbers of the names that the model lacks
     new_spellings = growing(np.uint8, 1 << 10)  # of those names, each followed by a line feed
 
     def forget(self) -> None:
+        """Drop the new names of the previous overlay."""
         if len(self.new_spellings):
             for kept in (self.new_spellings, self.new_numbers.keys, self.new_numbers.slots):
                 kept.resize(0)
@@ -97,7 +100,7 @@ class _Renumbering(Struct):
 
 
 class _OverlayPacker(Struct):
-    rules: RuleColumns  # in their own table's numbers
+    rules: RuleColumns  # the input, with words, labels and features not yet renumbered
     words = part(_Renumbering)
     labels = part(_Renumbering)
     features = part(_Renumbering)
@@ -133,7 +136,7 @@ def _renumber_and_pack(packer: _OverlayPacker, first_byte: int) -> None:
     rules, renumbered = packer.rules, packer.renumbered
     for index in range(len(rules.source)):
         symbol = rules.source[index]
-        if symbol < 0:
+        if symbol < 0:  # a gap, stored as ~label
             renumbered.source.append(~_model_number(packer.labels, ~symbol))
         else:
             renumbered.source.append(_model_number(packer.words, symbol))
@@ -160,9 +163,10 @@ def _renumber_and_pack(packer: _OverlayPacker, first_byte: int) -> None:
 
 
 class OverlayBuilder:
-    """Makes overlays for one model, in arenas that it reuses. It serves one thread at a time.
+    """Makes overlays for one model, in buffers that it reuses. It serves one thread at a time.
 
-    The rules that it is given take their numbers from `symbols`, which is the caller's to fill.
+    The caller numbers the words, labels and features of its rules with the vocabularies in
+    `self.symbols`, and then passes those rules to `build`.
     """
 
     def __init__(self, model_symbols: Symbols, grammar: Grammar) -> None:
@@ -179,7 +183,7 @@ class OverlayBuilder:
         renumbered = RuleColumns()
         self._packer = _OverlayPacker(
             words=renumbering("words", len(model_symbols.words)),
-            # A reduced model has virtual labels, which have numbers but no names.
+            # Binarization adds labels that have numbers but no names, so count the grammar's.
             labels=renumbering("labels", len(grammar.label_number)),
             features=renumbering("features", len(model_symbols.features)),
             renumbered=renumbered,

@@ -21,7 +21,7 @@ _MIN_USES = 3  # a rarer layout takes more room than it saves
 
 
 def _with_words_zeroed(side: Ragged) -> Ragged:
-    return Ragged(side.starts, np.minimum(side.values, 0))
+    return Ragged(side.starts, np.minimum(side.values, 0))  # Gaps are negative, and stay.
 
 
 def layout_keys(rules: RuleTable) -> np.ndarray:
@@ -29,7 +29,7 @@ def layout_keys(rules: RuleTable) -> np.ndarray:
     source, target = _with_words_zeroed(rules.source), _with_words_zeroed(rules.target)
     keys = rules.label
     for column in (source, target, rules.features, rules.links):
-        keys = row_keys(column, keys)
+        keys = row_keys(column, keys)  # Each column is hashed into the keys so far.
     return keys
 
 

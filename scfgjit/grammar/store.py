@@ -1,13 +1,15 @@
-"""The rule store: all rules of a model packed into bytes, in a third of the size of a rule table.
+"""The rule store: all rules of a model packed into bytes, a third of their unpacked size.
 
 `grammar/builder.py` fills a store. The search unpacks one rule at a time with `open_rule`,
 `get_side`, `get_features` and `get_link`, in that order; Python calls `RuleStore.take`. Symbols are
-numbered as in `core/rule_table.py`: a word is 0 or more, and a gap (a nonterminal) is negative.
+numbered as in `core/rule_table.py`: a word is 0 or more, and a gap (a nonterminal) is `~label` on
+the source side and `~k`, for the source's gap k, on the target side.
 
 A rule written in full has five sections. Every integer in them is a varint (see `varints.py`).
 
     label     the left-hand side
-    source    the number of symbols, then `symbol + 4` for each; a symbol below -3 is 0, `~symbol`
+    source    the number of symbols, then `symbol + 4` for each; a symbol below -3 is written
+              as two numbers, 0 and `~symbol`
     target    as the source
     features  runs of consecutive feature ids, or one 0 if there are none. A run is a header
               (2 * its length, + 1 if another run follows), its first id, and its values. A value
@@ -23,8 +25,8 @@ words 7 and 200, and a and b are features 0 and 1. In hexadecimal its 20 bytes a
 
 A rule's *layout* is all of it but its words and feature values (see `rule_layouts.py`). A store may
 share layouts among rules. Each layout is then written once, in the format above, with 0 for every
-word and value, and each rule starts with an extra number. A 0 announces a rule in full. Any other
-n means that the rule has layout n - 1, and that only its *content* follows:
+word and value, and each rule starts with an extra number. If that is 0, the rule follows in full.
+Any other number n means that the rule has layout n - 1, and that only its *content* follows:
 
     01        07    c8 01    0000003f 0000803f
     layout    de    of       values
@@ -53,8 +55,8 @@ from scfgjit.grammar.varints import get_float, get_number, put_float, put_number
 BLOCK_BITS = 12
 CODES = 256  # the levels of a quantised feature: as many as one byte can index
 
-_SHORT_GAPS = 3  # the gaps ~0, ~1 and ~2 take one byte; any other is escaped by a 0
-_FAR_TARGET = 15  # a link has four bits for its target position, and this value escapes the rest
+_SHORT_GAPS = 3  # the gaps ~0, ~1 and ~2 take one number; any other is preceded by a 0
+_FAR_TARGET = 15  # in a link's four bits for the target, this says that the position follows
 _RULES_PER_PART = 1 << 17  # bounds the memory that `RuleStore.parts` needs at a time
 _SAMPLE_SIZE = 1 << 18  # the most rules that `RuleStore.sample` takes from one table
 # First guesses at the size of output buffers. A buffer that proves too small is enlarged.
@@ -87,7 +89,7 @@ class RuleStore(Struct):
         return self.take(np.arange(first, end, dtype=np.int32))
 
     def sample(self, table_starts: list[int]) -> RuleTable:
-        """Unpack evenly spaced rules of each table, so that a small table is seen in full.
+        """Unpack a bounded sample of evenly spaced rules from each table, or all of a small table.
 
         `table_starts` has the number of each table's first rule, and then the count of all rules.
         """
@@ -175,6 +177,7 @@ def _put_links(out: Vector, links: Vector, first: int, end: int) -> None:
     """Write `links[first:end]` as the last section of a rule in full."""
     put_number(out, end - first)
     for at in range(first, end):
+        # An unpacked link holds both of its positions in one integer.
         source = links[at] >> LINK_BITS
         target = links[at] & ((1 << LINK_BITS) - 1)
         put_number(out, source << 4 | min(target, _FAR_TARGET))
@@ -274,7 +277,7 @@ def get_features(
     header = 1
     while header & 1:  # The lowest bit says that another run follows.
         header, layout_at = get_number(store.data, layout_at)
-        if header:
+        if header:  # A header of 0 means that the rule has no features.
             first_feature, layout_at = get_number(store.data, layout_at)
             for feature in range(first_feature, first_feature + (header >> 1)):
                 features.append(feature)

@@ -8,8 +8,11 @@ on a pattern's prefix and last symbol, and a pattern is known by the number of i
 A pattern that has rules points to a *listing* of them, best first, in *bundles*: the rules with one
 labelled source side and one left-hand side. `search/costs/listings.py` writes and reads listings.
 
-The search renumbers the labels by how many gaps have them, most first, so that one 64-bit set can
-tell the common labels apart.
+Labels have two numberings. The packed rules use one. The search uses another, in which the labels
+that are most frequent on gaps come first, so that a 64-bit set can tell the common labels apart.
+
+In a *reduced* (for example, binarized) model, some rules are cut into smaller rules, or *pieces*,
+which are linked by new, *virtual* labels. The *top piece* has the original's left-hand side.
 """
 
 from __future__ import annotations
@@ -27,8 +30,9 @@ from scfgjit.grammar.store import RuleStore
 GAP = LOW_HALF  # the symbol of any gap in the trie; no word has so high a number
 FIRST_RARE_LABEL = 62  # in a bit set of labels, all labels from this number on share this bit
 
-# The values of `Grammar.need`. A rule that COMPETES is kept if it is within its table's limit. A
-# piece of a rule is always kept if it is NEEDED, without counting towards the limit, or else never.
+# The values of `Grammar.need`. A rule that COMPETES is used if it is within its table's limit. A
+# piece does not count towards that limit: it is used if it is NEEDED, and dropped if it is
+# NOT_NEEDED.
 NOT_NEEDED, COMPETES, NEEDED = range(3)
 
 # A slot of the trie. The root of table t has the prefix NONE and the symbol t.
@@ -50,17 +54,17 @@ class Grammar(Struct):
     label_number = vector(np.int32)  # per label as the rules number it, the search's number
     unary = vector(UNARY)  # each distinct record once
     # Per scope, the number of translation rules that have it. A rule's scope is the number of its
-    # gap borders that no word pins down.
+    # gap borders that touch no word: 0 for `le _ de`, 1 for `le _`, and 3 for `_ _`.
     scope_counts = vector(np.int64)
     max_rank: int  # the most gaps in one rule
 
     # The other fields are empty unless reduction cut rules into pieces; see virtual.py.
-    # Per rule: its own number if it is no piece, the original rule if it is the top piece of one,
-    # or NONE if it is the rule of a virtual nonterminal.
+    # Per rule: for a top piece, the number of the original rule; for any other piece, NONE; and for
+    # a rule that is not a piece, its own number.
     origin = vector(np.int32)
     need = vector(np.uint8)  # per rule: NOT_NEEDED, COMPETES or NEEDED
-    # Per label of the search: the best score of an original rule that needs it (the outside
-    # estimate of Chung, Fang & Gildea 2011), or inf if the label is not virtual.
+    # Per label, in the search's numbering: the best score of an original rule whose pieces use it
+    # (the outside estimate of Chung, Fang & Gildea 2011), or inf if the label is not virtual.
     label_outlook = vector(np.float32)
 
 
@@ -117,7 +121,7 @@ def add_pattern(grammar: Grammar, pattern: int, symbol: int) -> int:
 @inline
 def one_symbol_pattern(grammar: Grammar, table: int, symbol: int) -> int:
     """Return a table's pattern that consists of just `symbol`, or NONE if it has none."""
-    root = longer_pattern(grammar, NONE, table)
+    root = longer_pattern(grammar, NONE, table)  # A root's "symbol" is its table's number.
     return longer_pattern(grammar, root, symbol)
 
 

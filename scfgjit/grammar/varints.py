@@ -2,7 +2,8 @@
 
 An integer is a *varint*: seven bits in each byte, the lowest bits first, with the top bit set in
 every byte but the last. So 5 is `05` and 200 is `c8 01`. A float is a little-endian float32.
-Packed rules (`store.py`) and listings (`search/costs/listings.py`) are made of these.
+The packed rules (`store.py`) are stored this way, and so are the sorted lists of the rules for each
+source side (`search/costs/listings.py`).
 """
 
 from __future__ import annotations

@@ -2,9 +2,10 @@
 
 Reduction cuts a rule into *pieces*, which are linked by new, *virtual* nonterminals. The *top
 piece* has the original's left-hand side. Each other piece is the only rule of its virtual
-nonterminal, and several originals may share it. The originals stay in the store, and table limits
-choose among them, so that the reduced model keeps the same translations as the unreduced one.
-`Model.ranked` then calls `needed_pieces` to pass that choice on to the pieces.
+nonterminal, and several originals may share it. The original rules stay in the model, and the table
+limit (the most rules for one source side) is applied to them, so that the reduced model keeps the
+same translations as the unreduced one. `Model.ranked` then calls `needed_pieces` to find the pieces
+of the originals that were kept.
 """
 
 from __future__ import annotations
@@ -21,9 +22,14 @@ def needed_pieces(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the arrays for `Grammar.need` and `Grammar.label_outlook`.
 
+    The first says for each rule whether the search uses it. The second has an outside estimate for
+    each label; see `_outside_estimates`.
+
     `kept_rules` has the numbers of the uncut and original rules that are within the limits, and
     `scores` has the score of every rule. A piece is needed if it is part of a kept rule.
     """
+    # A top piece's origin is its original rule, and any other piece's is NONE. A rule that is not a
+    # piece is its own origin.
     origin = grammar.origin.array
     rules = grammar.rules.unpack_all()
     is_kept = np.zeros(len(rules), bool)
@@ -34,9 +40,11 @@ def needed_pieces(
     rule_of_label[rules.label[is_virtual]] = np.flatnonzero(is_virtual)
     estimates = _outside_estimates(rules, rule_of_label, top_pieces, scores[origin[top_pieces]])
 
-    need = COMPETES * (origin == np.arange(len(rules)))  # All pieces start as NOT_NEEDED, or 0.
+    # A rule that is not a piece COMPETES under the table limit. Pieces start as NOT_NEEDED, or 0.
+    need = COMPETES * (origin == np.arange(len(rules)))
     need[top_pieces] = NEEDED
     need[is_virtual & (estimates[rules.label] > -np.inf)] = NEEDED
+    # The search numbers the labels differently from the rules.
     estimates_by_search_label = np.empty_like(estimates)
     estimates_by_search_label[grammar.label_number.array] = estimates
     return need, estimates_by_search_label
@@ -47,14 +55,15 @@ def _outside_estimates(
 ) -> np.ndarray:
     """Return for each virtual label the best score of a kept original rule that uses it.
 
-    That is -inf if no kept rule does, and inf for a real label, whose `rule_of_label` is NONE. The
-    originals' scores, `top_scores`, flow down from their top pieces, one level in each round.
+    The score is -inf if no kept rule uses the label. It is inf for a label that is not virtual,
+    whose `rule_of_label` is NONE. The originals' scores, `top_scores`, flow down from their top
+    pieces, one level in each round.
     """
     estimates = np.where(rule_of_label == NONE, np.inf, -np.inf)
     parents, parent_scores = top_pieces, top_scores
     while len(parents):
         source = rules.source.take(parents)
-        is_gap = source.values < 0
+        is_gap = source.values < 0  # A gap is stored as ~label.
         raised = estimates.copy()
         np.maximum.at(raised, ~source.values[is_gap], parent_scores[source.row_numbers()[is_gap]])
         improved_labels = np.flatnonzero(raised > estimates)

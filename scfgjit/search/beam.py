@@ -1,22 +1,25 @@
 """Scores the hypotheses of one forest edge with the LM. This takes the place of cube pruning.
 
-As in cube pruning, an edge is a cube. One axis has the edge's rules (the *choices* of its bundle),
-and there is one more axis per gap, with the chart items of the node that fills it. Every axis is
-sorted best first, and a *point* of the cube is one hypothesis.
+As in cube pruning, an edge is a cube. One axis has the edge's rules. These share a source side and
+a left-hand side; together they are a *bundle*, and each is a *choice*. There is one more axis per
+gap, with the *items* (recombined hypotheses) of the node that fills it. Every axis is sorted best
+first, and a *point* of the cube is one hypothesis.
 
 Cube pruning pops points from a heap until it reaches a pop limit. Here each edge has an *allowance*
 from the outside pass (outside.py), and each index on an axis has a *cost*:
 
     ln(rank) + slope * (the axis' best score - this score)
 
-That is roughly minus the log odds that the best translation uses it. A point costs the sum over its
-axes, and every point whose cost is within the allowance is scored. For example, with two gaps, tied
-scores and an allowance of ln 4, the pairs of item ranks for the best rule are those whose product
-is at most 4. So the ranks bound the work, whatever the scores are.
+Here the rank counts from 1, whereas an edge's `rank` in the code is its number of gaps. The cost is
+roughly minus the log odds that the best translation uses that rule or item. A point costs the sum
+over its axes, and every point whose cost is within the allowance is scored. For example, with two
+gaps, tied scores and an allowance of ln 4, the pairs of item ranks for the best rule are those
+whose product is at most 4. So the ranks bound the work, whatever the scores are.
 
 Nested loops visit the points, with no heap. The points of a *row* differ only in the item of the
-last gap. They share all other *seams*, the n-grams that cross from one piece of the target side
-into the next, so those are scored once per row. A *carry* is an LM state (lm/carry.py).
+last gap. They share all other *seams*, the n-grams that cross from one *piece* of the target side
+(a gap or a run of words) into the next, so those are scored once per row. A *carry* is an LM state
+(lm/carry.py).
 """
 
 from __future__ import annotations
@@ -29,7 +32,7 @@ from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import Struct, part, record, scratch
 from scfgjit.lm.carry import EMPTY_CARRY, NO_LEFT_CONTEXT, Scorer, join
-from scfgjit.search.budget import LARGEST_ARENA, SearchBudget, spend
+from scfgjit.search.budget import MAX_VECTOR_BYTES, SearchBudget, spend
 from scfgjit.search.chart import (
     CHILDREN_COLUMN,
     CHOICE_COLUMN,
@@ -51,8 +54,8 @@ from scfgjit.search.parsing.placements import score_of
 from scfgjit.search.pass_through import PassThroughWords
 
 _CYCLE = -1  # `_chain_key` returns this for an illegal unary cycle
-# A hypothesis that the first LM leaves in this lowest fraction of the beam is dropped without
-# asking the other LMs, which would seldom lift it.
+# With several LMs: if a hypothesis is within this fraction of the beam's width from the floor after
+# the LMs so far, it is dropped without asking the other LMs, which would seldom lift it.
 _LOW_BEAM_FRACTION = 0.3
 _CHOICE_RANK_WEIGHT = 0.4  # the weight of a choice's log rank, where an item's is 1
 
@@ -86,12 +89,13 @@ class Beam(Struct):
     max_seam_gain: float  # the most that a row's shared seams are assumed to add to its score
 
     nodes = scratch(FILLED_NODE, 1 << 16)  # per node of the forest
-    # Linked lists of the current cell's unary layers, each given by its first item.
+    # Linked lists of the current span's unary layers. A layer is the items that end in the same
+    # number of unary rules, and is given by its first item.
     layers = scratch(record(items="i4", next="i4"), 1 << 10)
     # Per column of the current point: the cost of that column and of those before it.
     point_costs = scratch(np.float64, 1 << 8)
 
-    largest_vector = LARGEST_ARENA
+    largest_vector = MAX_VECTOR_BYTES
 
 
 @inline
@@ -114,7 +118,8 @@ def _join_shared_pieces(
         while pieces[piece_at] != LAST_PIECE:
             piece = pieces[piece_at]
             piece_at += 1
-            # A rule with no gaps has a `last_gap` of -1, which must not match an empty carry.
+            # A piece is a carry (0 or more), ~gap or COPIED_WORD. A rule with no gaps has a
+            # `last_gap` of -1, whose complement must not be taken for the empty carry, 0.
             if piece == ~last_gap and piece < 0:
                 side.left = carry
                 carry = EMPTY_CARRY
@@ -123,6 +128,7 @@ def _join_shared_pieces(
                 # An edge with no gaps keeps its input position in `children`.
                 start = beam.forest.edges[chart.applications[point + EDGE_COLUMN]].children
                 piece = beam.pass_through_words.carries[start * chart.lm_count + model]
+                # This score is the sum over all LMs, so it is added only once.
                 total += beam.pass_through_words.scores[start] if model == 0 else 0.0
             elif piece < 0:
                 child = chart.applications[point + CHILDREN_COLUMN + ~piece]
@@ -169,9 +175,10 @@ def _join_last_gap(beam: Beam, item: int, score: float) -> float:
 def _chain_key(beam: Beam, application: int, depth: int) -> int:
     """Return a recombination key for a hypothesis that ends in `depth` unary rules, or _CYCLE.
 
-    A chain of unary rules must not come back to a label without adding a word; _CYCLE says that
-    this one has. Otherwise the key is a hash of the labels that the chain must not come back to. It
-    keeps apart hypotheses that different unary rules may extend.
+    A chain of unary rules must not come back to a label without adding a word, and the result is
+    _CYCLE if this chain does. Otherwise the key is a hash of the labels that the chain must not
+    come back to. Hypotheses with different keys allow different unary rules on top, so they must
+    not recombine.
     """
     forest, chart = beam.forest, beam.chart
     label = forest.edges[chart.applications[application + EDGE_COLUMN]].label
@@ -198,11 +205,12 @@ def _choice_step(
 ) -> float:
     """Return how much more the bundle's next choice costs than `choice`; inf if there is none.
 
-    `choice_index` is the index of `choice` within its bundle. Weighing a rule takes LM lookups, so
-    the next one is weighed only if the `remaining` allowance pays for its rank.
+    `choice_index` is the index of `choice` within its bundle. Scoring a rule takes LM lookups, so
+    the next rule is scored only if the `remaining` allowance pays for its rank.
     """
     row = beam.choices.rows[choice]
     step = _CHOICE_RANK_WEIGHT * rank_step(beam.chart, choice_index)
+    # `drop` is how much lower the next choice scores. It is NaN until that choice has been scored.
     if math.isnan(row.drop):
         if step > remaining:
             return step
@@ -252,10 +260,10 @@ def _visit_row(
         score = row_score + items[item].score
         score += _join_last_gap(beam, item, score)
         if score >= beam.floor:
-            if item != EMPTY_ITEM:
+            if item != EMPTY_ITEM:  # EMPTY_ITEM stands in for the last gap if there are no gaps.
                 applications[len(applications) - 1] = item
             _offer_point(beam, node, columns, score, depth)
-        step = items[item].step
+        step = items[item].step  # how much more the next item costs; inf at the last item
         remaining = remaining - step if step < math.inf else -1.0
         item += 1
     # A finite step means that the node has further items, which this row left out.
@@ -325,7 +333,7 @@ def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth:
         # Turn the rightmost column whose next entry the allowance still pays for.
         column = last_gap_column - 1
         while column >= CHOICE_COLUMN:
-            entry = applications[point + column]
+            entry = applications[point + column]  # a choice or an item
             remaining = allowance - point_costs[column]
             if column == CHOICE_COLUMN:
                 step = _choice_step(beam, edge.bundle, entry, choice_index, remaining)

@@ -12,9 +12,10 @@ from scfgjit.core.structs import Struct
 
 # The most bytes in any one vector of the search. Past it, a kernel raises MemoryError and the beam
 # is narrowed. About a dozen vectors can grow with the beam.
-LARGEST_ARENA = 1 << 29
+MAX_VECTOR_BYTES = 1 << 29
 
-# Some hundredths of a second of work. Each check takes the GIL, so checks must be rare.
+# This many steps take some hundredths of a second. Each check takes the GIL, so checks must be
+# rare.
 _STEPS_PER_CHECK = 1 << 18
 
 
@@ -29,8 +30,9 @@ class TooSlow(Exception):
 class Signal(Struct):
     """A flag that another thread sets to stop a search.
 
-    It is a struct of its own, and only an input to kernels, because a kernel's own numbers are
-    reset when it is run again with larger vectors. That would lose the signal.
+    A kernel that finds a vector full is run again with a larger one, after its counters have been
+    put back to their old values. That would lose a signal. So the flag is a separate struct, which
+    kernels take as an input, and inputs are never reset.
     """
 
     is_set: int
@@ -42,7 +44,7 @@ class Signal(Struct):
 class SearchBudget(Struct):
     """The work that a search may still do, and the signals that can stop it.
 
-    A *step* is a small unit of work, such as one application context or one scored hypothesis.
+    A *step* is a small unit of work, such as trying one rule on a span or scoring one hypothesis.
     """
 
     cancellation: Signal  # raises `Cancelled`

@@ -10,7 +10,8 @@
 
 Nodes are filled one at a time: `begin_node`, then `offer` for each hypothesis, then `end_node`.
 Until `end_node` a node's items are *pending*. Then those that survive pruning move to `items`,
-where they lie side by side, best first. See beam.py for the *cost* of an item.
+where they lie side by side, best first. An item's *cost* is `ln(rank) + slope * (best score - its
+score)`. beam.py combines items only while the sum of their costs is within a bound.
 """
 
 from __future__ import annotations
@@ -47,7 +48,7 @@ class Chart(Struct):
     lm_count: int
     keep_arcs: int  # whether to keep the losers of recombination, which k-best lists need
     slope: float  # the cost of each unit of score by which an item trails its node's best
-    is_cut: int  # whether some item or point was left out because of its cost
+    is_cut: int  # whether some item or hypothesis was left out because of its cost
     rank_steps = vector(np.float32)  # a table for `rank_step`
     applications = scratch(np.int32, 1 << 20)
     arcs = scratch(ARC, 1 << 18)
@@ -64,7 +65,7 @@ class Chart(Struct):
     @staticmethod
     def of(lm_count: int) -> Chart:
         """Return an empty chart for this many LMs."""
-        steps = np.diff(np.log(np.arange(1, 258)))
+        steps = np.diff(np.log(np.arange(1, 258)))  # for the first 256 ranks
         return Chart(lm_count=lm_count, carries=np.empty(lm_count, np.int64), rank_steps=steps)
 
 
@@ -106,7 +107,7 @@ def offer(chart: Chart, application: int, score: float, key: int) -> bool:
     same carries and the same `key`, which is 0 except for unary chains.
     """
     for model in range(chart.lm_count):
-        key = multiply_add(scramble(key), 1, chart.carries[model])
+        key = multiply_add(scramble(key), 1, chart.carries[model])  # an addition that may overflow
     number = find(chart.pending_keys, key)
     if number == NONE:
         number = add(chart.pending_keys, key)
@@ -151,7 +152,7 @@ def end_node(chart: Chart, floor: float, max_cost: float) -> int:
         item.step = math.inf
         if len(order.entries):
             step = rank_step(chart, len(chart.items) - 1 - first_item)
-            step += chart.slope * (pending.score - order.entries[0].priority)
+            step += chart.slope * (pending.score - order.entries[0].priority)  # the next score
             cost += step
             if cost <= max_cost:
                 item.step = step

@@ -1,8 +1,13 @@
 """Turns the user's one knob, `--beam`, into the parameters that prune the search.
 
-Scores are judged in *units*. A unit is the score of a factor of ten in LM probability, that is, the
-summed size of the LMs' weights. It measures how much the LM can change an estimate of the first
-pass, and it makes pruning independent of the scale of the weights.
+Scores are judged in *units*. A unit is the sum of the absolute values of the LMs' weights, which is
+how much a factor of ten in LM probability changes a score. The first pass of the search only
+estimates the LM scores, so its errors are proportional to the unit. Measuring in units makes
+pruning independent of the scale of the weights.
+
+The second pass gives each hypothesis a *cost*, which grows with the logarithms of the ranks of its
+rule and its children, and with how far they score below the best (see beam.py). An edge's
+*allowance* is the highest cost that is still scored there. It takes the place of a pop limit.
 
 The constants here and in second_pass.py were tuned together, for all models, on sentences that the
 benchmarks do not use.
@@ -25,8 +30,8 @@ _ALLOWANCE_PER_LOG_BEAM = 1.4
 _BASE_THRESHOLD = 0.5
 _THRESHOLD_PER_ALLOWANCE = 0.4
 _SHARPNESS = 2.0  # per unit; see `Effort.sharpness`
-# A search with no LM tries at least this many ranks, since the best items may be unusable because
-# they would close a unary cycle.
+# A search with no LM tries at least this many hypotheses of each child, since the best ones may be
+# unusable because they would close a unary cycle.
 _SPARE_RANKS = 8
 
 
@@ -34,8 +39,8 @@ class Effort(NamedTuple):
     """The pruning parameters of one attempt at a sentence."""
 
     beam: float  # the beam that they were derived from
-    # The cost (see beam.py) up to which hypotheses are scored in an edge that the best derivation
-    # is certain to use. Less likely edges get less; see outside.py.
+    # The allowance of an edge that the best derivation is certain to use. Less likely edges get
+    # less; see outside.py.
     allowance: float
     threshold: float  # an edge is dropped if its best estimated derivation is this far behind
     # Turns differences of score into log odds. At 0, only ranks limit the search.
@@ -43,7 +48,7 @@ class Effort(NamedTuple):
     by_share: bool = True  # if false, unlikely edges also get the whole allowance
 
 
-EXACT = Effort(math.inf, math.inf, math.inf, 0.0, False)
+EXACT = Effort(beam=math.inf, allowance=math.inf, threshold=math.inf, sharpness=0.0, by_share=False)
 
 
 def allowance_for(beam: float) -> float:
@@ -61,9 +66,10 @@ def effort_for(beam: int, threshold: float | None, unit: float, k: int) -> Effor
     if beam == 0:
         return EXACT
     if unit == 0:
-        # With no LM the estimates are exact, so the ranks of each of the k best hypotheses
-        # multiply to at most k.
-        return Effort(beam, math.log(max(k, _SPARE_RANKS) + 0.5), math.inf, 0.0, False)
+        # With no LM the estimates are exact. So in each of the k best hypotheses, the product of
+        # the ranks of the rule and the children is at most k. The 0.5 guards against rounding.
+        rank_allowance = math.log(max(k, _SPARE_RANKS) + 0.5)
+        return Effort(beam, rank_allowance, threshold=math.inf, sharpness=0.0, by_share=False)
     allowance = allowance_for(beam)
     if threshold is None:
         threshold = _BASE_THRESHOLD + _THRESHOLD_PER_ALLOWANCE * allowance

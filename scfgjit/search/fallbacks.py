@@ -2,6 +2,10 @@
 
 `Searcher.search` loops over attempts. One that pruned too much is followed by a wider one, and one
 that ran into a limit by a narrower one.
+
+An attempt's `Effort` prunes in three ways. The `threshold` drops edges of the forest by their
+estimated scores. The `allowance` bounds how far down the sorted lists of rules and hypotheses the
+search goes. A higher `sharpness` makes it stop sooner where the scores in those lists fall.
 """
 
 from __future__ import annotations
@@ -14,16 +18,17 @@ from scfgjit.search.effort import Effort, allowance_for, effort_for
 
 NARROW_BEAM = 10  # the beam for a sentence that took too long
 
-# How often the threshold is multiplied for a short k-best list before it is lifted altogether.
+# While a k-best list is too short, the threshold is widened up to this many times, and then
+# removed.
 _MAX_WIDENINGS = 4
 
 
 class Failure(enum.StrEnum):
     """Why an attempt failed. The values of the limits appear in warnings."""
 
-    # Either virtual nodes were pruned, or the first pass, which knows no limit on unary chains,
-    # kept only illegal parses. If there is no parse even without a threshold, the sentence is
-    # covered in pieces (parsing/cover.py).
+    # Either a label that binarization made was pruned, or the first pass, which knows no limit on
+    # unary chains, kept only parses that break that limit. If there is no parse even without a
+    # threshold, partial parses are joined instead (parsing/cover.py).
     PRUNED_AWAY = "the threshold left no parse"
     SHORT_LIST = "the beam left fewer than k derivations"
     MEMORY = "memory limit"
@@ -50,13 +55,13 @@ def next_attempt(
 
     After None, the caller can still cut the sentence into shorter ones. `has_forest` says whether
     the first pass finished; if it ran out of work or time, a narrower beam is no cure. `unit` is
-    explained in effort.py.
+    the sum of the absolute values of the LMs' weights, the scale on which scores are pruned.
     """
     effort = last.effort
     if failure == Failure.PRUNED_AWAY:
         return last._replace(effort=effort._replace(threshold=math.inf))
     if failure == Failure.SHORT_LIST:
-        # Only ranks limit this search, so allow higher ones.
+        # This search prunes by rank alone, so let it go further down each list.
         if effort.sharpness == 0:
             return last._replace(effort=effort._replace(allowance=effort.allowance + 1))
         factor = 4 if last.widenings < _MAX_WIDENINGS else math.inf
@@ -64,9 +69,11 @@ def next_attempt(
         wider = Effort(effort.beam, allowance, effort.threshold * factor, effort.sharpness / factor)
         return last._replace(effort=wider, widenings=last.widenings + 1)
     if failure == Failure.MEMORY:
+        # Take a sixteenth of the beam. The cap gives exact search, whose beam is inf, a number.
         beam = max(int(min(effort.beam, 1 << 16)) // 16, 1)
         is_hopeless = effort.beam <= 1
     else:
         beam = NARROW_BEAM
         is_hopeless = effort.beam <= NARROW_BEAM or not has_forest
-    return None if is_hopeless else Attempt(effort_for(beam, None, unit or 1.0, 1), failure)
+    # A unit of 0 (no LM) would make `effort_for` ignore the beam, so 1 stands in for it.
+    return None if is_hopeless else Attempt(effort_for(beam, None, unit or 1.0, k=1), failure)

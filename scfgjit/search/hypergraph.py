@@ -1,10 +1,15 @@
 """Exports the chart as a hypergraph, for `--forest` and the API's forests.
 
-Each chart item that leads to the goal becomes a vertex, and each of its arcs (the hypotheses that
-recombined into it) becomes an edge. Vertices are in topological order, with the goal last.
+Each chart *item* (a span with a label and LM states) that leads to the goal becomes a vertex, and
+each of its arcs (the hypotheses that recombined into it) becomes an edge. Vertices are in
+topological order, with the goal last.
 
-Every edge is a whole rule of the user's grammar. In a binarized model, an item with a virtual label
-has no text of its own, so its best application becomes part of the edges above it.
+An arc has an *application*: a row `[forest edge, choice of rule, child item per gap]` in the flat
+vector `chart.applications`. A *carry* is the LM state of a fragment of text.
+
+Every edge is a whole rule of the user's grammar. Binarization adds *virtual* labels, and an item
+with such a label has no text of its own, so its best application becomes part of the edges above
+it.
 
 The search keeps only total scores, so each edge's LM features are computed again here.
 decoding/explain/forests.py adds the other features.
@@ -18,7 +23,7 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch
 from scfgjit.core.vocabulary import COPY, UNKNOWN
 from scfgjit.lm.carry import EMPTY_CARRY, NO_LEFT_CONTEXT, Scorer, join, unigram_of, word_fragment
-from scfgjit.search.budget import LARGEST_ARENA
+from scfgjit.search.budget import MAX_VECTOR_BYTES
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN
 from scfgjit.search.costs.choices import target_end
 from scfgjit.search.readout import Readout, find_fillers, rule_of
@@ -46,7 +51,7 @@ class Hypergraph(Struct):
     # Two values per edge and LM: the log10 probability that the edge adds, and its OOV count.
     lm_values = scratch(np.float64, 1 << 14)
 
-    largest_vector = LARGEST_ARENA
+    largest_vector = MAX_VECTOR_BYTES
 
 
 @kernel
@@ -79,7 +84,7 @@ def _append_fragment(graph: Hypergraph, carry: int, score: float) -> None:
     if graph.carry != EMPTY_CARRY:
         joined, change = join(graph.scorer, graph.carry, carry)
     graph.carry = joined
-    graph.lm_values[len(graph.lm_values) - 2] += score + change
+    graph.lm_values[len(graph.lm_values) - 2] += score + change  # the edge's log10 probability
 
 
 @kernel
@@ -106,13 +111,14 @@ def _score_edge(graph: Hypergraph, model: int, choice: int, position: int) -> No
     graph.lm_values.append(0.0)
     for at in range(beam.choices.rows[choice].target, target_end(beam.choices, choice)):
         if targets[at] < 0:
+            # A gap. The child's own edges have its score, so only its carry counts here.
             child = fillers[~targets[at]].child
             _append_fragment(
                 graph, beam.chart.item_carries[child * beam.chart.lm_count + model], 0.0
             )
         elif targets[at] != COPY:
             _append_words(graph, model, targets, at, at + 1)
-        elif len(pass_through.written_starts):
+        elif len(pass_through.written_starts):  # a forced translation may copy several words
             first = pass_through.written_starts[position]
             end = pass_through.written_starts[position + 1]
             _append_words(graph, model, pass_through.written, first, end)
@@ -147,11 +153,11 @@ def _add_edge(graph: Hypergraph, head: int, application: int, left_context: int)
 
 @inline
 def _mark_items(graph: Hypergraph, goal: int) -> None:
-    """Mark the items that lead to the goal, in one sweep from parents to children."""
+    """Mark the items that lead to the goal, in one pass from parents to children."""
     readout, chart = graph.readout, graph.readout.beam.chart
     for _ in range(goal + 1):
         graph.marks.new().node = NONE
-    graph.marks[goal].node = len(readout.beam.nodes) - 1
+    graph.marks[goal].node = len(readout.beam.nodes) - 1  # The goal is the forest's last node.
     for item in range(goal, -1, -1):
         arc = NONE if graph.marks[item].node == NONE else chart.items[item].arcs
         while arc != NONE:
@@ -177,6 +183,7 @@ def read_hypergraph(graph: Hypergraph, goal: int) -> None:
         graph.spans.append(beam.forest.cells[cell].end)
         best_application = chart.item_application[item]
         arc = chart.items[item].arcs
+        # No text can precede the goal's, so its first words get their final LM scores.
         left_context = NO_LEFT_CONTEXT if item == goal else EMPTY_CARRY
         _add_edge(graph, mark.vertex, best_application, left_context)
         while arc != NONE:

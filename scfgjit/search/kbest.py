@@ -1,9 +1,12 @@
 """Extracts k-best lists from the chart lazily (Huang & Chiang 2005, algorithm 3).
 
-A *derivation* of a chart item is an application (see chart.py) whose children are derivations.
-Derivation i is the best derivation of item i, so the chart's applications can be used as they are.
-An item's later derivations are linked to its first by `next`. Candidates for the next one wait in
-the item's skew heap. Kernels cannot recurse, so a stack replaces the paper's recursion.
+A chart *item* is a span with a label and LM states. An *application* is one way to build it: a row
+`[forest edge, choice of rule, child per gap]` in a flat vector (see chart.py). A *derivation* of an
+item is an application whose children are derivations. The first derivations are numbered like the
+items: derivation i is the best of item i. So the chart's applications, whose children are items,
+can be used as they are. An item's later derivations are linked to its first by `next`. Candidates
+for the next one wait in the item's skew heap. Kernels cannot recurse, so a stack replaces the
+paper's recursion.
 
 For lists of distinct strings, repeated strings are dropped at every item, and not only at the goal
 as in Moses. That keeps such lists cheap however ambiguous the grammar is. Strings are compared by a
@@ -20,7 +23,7 @@ from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.core.vocabulary import COPY, END
 from scfgjit.search.beam import Beam
-from scfgjit.search.budget import LARGEST_ARENA, SearchBudget, spend
+from scfgjit.search.budget import MAX_VECTOR_BYTES, SearchBudget, spend
 from scfgjit.search.chart import CHILDREN_COLUMN, CHOICE_COLUMN, EDGE_COLUMN, EMPTY_ITEM
 from scfgjit.search.costs.choices import target_end
 from scfgjit.search.readout import STEP, Readout, find_fillers, read_out, rule_of
@@ -62,12 +65,12 @@ class KBest(Struct):
     waiting = scratch(np.int32, 1 << 12)  # a stack of items whose next derivation is needed
     seen = part(KeyTable, emptied=True)  # hashes of the pairs of an item and a string so far
 
-    largest_vector = LARGEST_ARENA
+    largest_vector = MAX_VECTOR_BYTES
 
 
 @kernel
 def _hash_text(kbest: KBest, derivation: int) -> None:
-    """Set a derivation's `text_hash` and `shift` from its rule and from those of its children."""
+    """Set a derivation's `text_hash` and `shift` from its words and its children's hashes."""
     beam = kbest.beam
     forest = beam.forest
     applications = kbest.applications
@@ -75,12 +78,14 @@ def _hash_text(kbest: KBest, derivation: int) -> None:
     application = kbest.application[derivation]
     readout = kbest.readout
     rule = rule_of(beam, applications, application)
+    # This lists in `readout.fillers` the derivation that fills each gap of the rule.
     find_fillers(readout, applications, kbest.application, application)
     text_hash = 0
     shift = 1
     if rule == NONE:
-        # The fillers of a virtual item need not be adjacent in the target text, so they are
-        # hashed as a sequence of separate strings.
+        # The item's label was made by binarization, and it has no target side. Its fillers need not
+        # be adjacent in the target text, so they are hashed as a sequence of separate strings. The
+        # `^ 1` makes an empty string count too.
         for gap in range(len(readout.fillers)):
             filler = kbest.derivations[readout.fillers[gap].child]
             text_hash = scramble(multiply_add(text_hash, _HASH_BASE, filler.text_hash ^ 1))
@@ -89,12 +94,13 @@ def _hash_text(kbest: KBest, derivation: int) -> None:
     choice = applications[application + CHOICE_COLUMN]
     for at in range(choices.rows[choice].target, target_end(choices, choice)):
         symbol = choices.targets[at]
-        if symbol < 0:
+        if symbol < 0:  # a gap, stored as ~(its number on the source side)
             child = kbest.derivations[readout.fillers[~symbol].child]
             text_hash = multiply_add(text_hash, child.shift, child.text_hash)
             shift = multiply_add(shift, child.shift, 0)
-        elif symbol > END:  # the sentence markers are not part of the string
+        elif symbol > END:  # <s> and </s> have the lowest numbers, and are left out
             if symbol == COPY:
+                # A copied input word. An edge without gaps has its position in `children`.
                 edge = forest.edges[applications[application + EDGE_COLUMN]]
                 symbol = beam.pass_through_words.words[edge.children]
             text_hash = multiply_add(text_hash, _HASH_BASE, scramble(symbol))
@@ -152,12 +158,12 @@ def _add_derivation(kbest: KBest, item: int, application: int, score: float, gap
 
 @inline
 def _seed_heap(kbest: KBest, item: int) -> None:
-    """Start an item's heap with the hypotheses that lost to its best one in recombination."""
+    """Start an item's heap with its other arcs: the hypotheses that lost in recombination."""
     chart = kbest.beam.chart
     queue = kbest.queues[item]
-    queue.expanding = item
+    queue.expanding = item  # Derivation number `item` is the item's best.
     if kbest.distinct:
-        _is_new(kbest, item)
+        _is_new(kbest, item)  # This records the best derivation's string.
     arc_number = chart.items[item].arcs
     while arc_number != NONE:
         arc = chart.arcs[arc_number]

@@ -14,9 +14,12 @@ class SearchSettings:
     """The limits on the search of each sentence."""
 
     beam: int | None  # 0 is exact search; None is the default for the model
-    threshold: float | None  # None follows from the beam, and 0 is no threshold; see effort.py
+    # How far below the best a parse may score in the first pass (see effort.py). None derives it
+    # from the beam, and 0 turns it off.
+    threshold: float | None
     max_unary_chain: int  # the most unary rules in a row on one span
-    time_limit: float = 0.0  # seconds for each try at a sentence; 0 is none
+    # Seconds for a sentence, and again for a retry with a narrower beam; 0 is no limit.
+    time_limit: float = 0.0
 
     def beam_for(self, recipe: Recipe) -> int:
         """Return the beam, whose default depends on the metric that the model was tuned for."""
@@ -36,4 +39,4 @@ class OutputOptions(NamedTuple):
     # The search ignores the last two; decoding/rescoring/ reads them. `mbr` names the metric for
     # minimum Bayes risk reranking, or is empty.
     mbr: str = ""
-    with_confidences: bool = False
+    with_confidences: bool = False  # estimate a confidence for each word of the translation

@@ -18,8 +18,8 @@ class FlatDerivation(NamedTuple):
     """One derivation: its score, its tree of rules as an array, and its target words."""
 
     score: float
-    steps: np.ndarray  # see readout.STEP
-    words: list[int]  # a word, or ~position for a copied one
+    steps: np.ndarray  # a `readout.STEP` record for each rule, breadth first from the root
+    words: list[int]  # a word's number, or ~position for a word that was copied from the input
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class FlatDerivations:
     def take(self, ranks: np.ndarray) -> FlatDerivations:
         """Return the list of the derivations at these ranks."""
         columns = self.steps.take(ranks), self.words.take(ranks)
-        paths = self.paths and self.paths.take(ranks)
+        paths = self.paths and self.paths.take(ranks)  # None unless the input is a lattice
         return FlatDerivations([self.scores[rank] for rank in ranks], *columns, paths)
 
     def words_by_input_position(self) -> Ragged:
@@ -78,7 +78,7 @@ class HypergraphArrays(NamedTuple):
 class WorkCounts(NamedTuple):
     """Measures of search effort, which unlike times depend only on the input and the settings."""
 
-    contexts: int = 0  # application contexts that the first pass tried
+    contexts: int = 0  # ways to apply a source side to a span that the first pass tried
     pops: int = 0  # hypotheses that the second pass scored, like the pops of cube pruning
     lm_probes: int = 0  # n-gram lookups, counted as if there were no cache
 
@@ -90,11 +90,12 @@ class WorkCounts(NamedTuple):
 class SearchOutcome(NamedTuple):
     """The result of searching one sentence."""
 
-    # The k-best list. It is short only if there are no more derivations, the beam was narrowed, or
-    # `may_be_short` was set. None means that even the narrowest beam ran into `limit`.
+    # The k-best list. It has fewer than k derivations only if there are no more, if the beam was
+    # narrowed, or if `OutputOptions.may_be_short` was set. None means that even the narrowest beam
+    # ran into `limit`.
     derivations: FlatDerivations | None
     work: WorkCounts
-    is_covered: bool = False  # it had no parse, so pieces were joined
+    is_covered: bool = False  # the sentence had no parse, so partial parses were joined
     limit: Failure | None = None  # the limit on memory, work or time that the search ran into
-    cells: np.ndarray | None = None  # a row per span: its start, end, edges and pops
+    cells: np.ndarray | None = None  # per span: its start, end, and counts of edges and pops
     hypergraph: HypergraphArrays | None = None

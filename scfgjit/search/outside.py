@@ -1,7 +1,8 @@
 """The outside pass: decides which forest edges are searched with the LM, and how thoroughly.
 
 Moses gives every span the same pop limit. Here the first pass has already estimated the inside
-score of every node, so one top-down sweep can tell which parts of the forest matter:
+score of every node, so one top-down pass can tell which parts of the forest matter. A *cell* is a
+span, a *node* is a span with a label, and an edge's *head* is the node that it builds.
 
 - An edge's *loss* is how far its inside estimate lies below that of its head node.
 - A node's *margin* is how far the best derivation through it lies below the best of all, by the
@@ -11,8 +12,9 @@ score of every node, so one top-down sweep can tell which parts of the forest ma
   node divides its share among its edges in proportion to exp(-sharpness * loss), and each edge
   passes its part on to its children. Margins alone would not do, as they would give the full beam
   to each of the many tied bracketings of a monotone phrase.
-- An edge's *allowance* is the full allowance plus the logarithm of its share. It bounds the
-  hypotheses that beam.py scores in the edge. An edge whose allowance is negative is dropped.
+- An edge's *allowance* is the full allowance plus the logarithm of its share. It takes the place of
+  a pop limit: the higher it is, the more hypotheses beam.py scores in the edge. An edge whose
+  allowance is negative is dropped.
 
 A node is *live* if a kept edge uses it.
 """
@@ -25,7 +27,7 @@ import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, record, scratch
-from scfgjit.search.budget import LARGEST_ARENA
+from scfgjit.search.budget import MAX_VECTOR_BYTES
 from scfgjit.search.parsing.forest import Forest
 
 _MIN_SHARE = 1e-30  # keeps the logarithm of a share finite
@@ -33,7 +35,7 @@ _MIN_SHARE = 1e-30  # keeps the logarithm of a share finite
 LIVE_NODE = record(
     margin="f4",
     share="f4",
-    total="f4",  # the sum of its edges' weights
+    total="f4",  # the sum of exp(-sharpness * loss) over its edges
     reach="f4",  # the largest allowance of an edge that uses it; negative if it is not live
     edges="i4",  # its list of kept edges in `Margins.kept`, without the unary ones; or NONE
     unary_edges="i4",  # its list of kept unary edges, or NONE
@@ -58,7 +60,7 @@ class Margins(Struct):
     node_of = scratch(np.int32, fill=NONE)  # per label: its node in the current cell, or NONE
     live_edges = scratch(LIVE_EDGE, 1 << 14)  # of the current cell
 
-    largest_vector = LARGEST_ARENA
+    largest_vector = MAX_VECTOR_BYTES
 
 
 @inline
@@ -78,19 +80,21 @@ def _set_allowances(margins: Margins, first_node: int, end_node: int) -> None:
     for number in range(first_node, end_node):
         node = margins.nodes[number]
         if node.reach >= 0:
+            # This is the share of the node's best edge. That edge has the weight 1, so `total` is
+            # below 1 only while it is still being summed.
             share = max(node.share / max(node.total, 1.0), _MIN_SHARE)
             node.allowance = margins.allowance + margins.by_share * math.log(share)
 
 
 @kernel
 def _collect_live_edges(margins: Margins, first: int, end: int) -> None:
-    """Fill `live_edges` with those of the edges from `first` to `end` that are not dropped."""
+    """Fill `live_edges` with the edges numbered from `first` up to `end` that are not dropped."""
     forest = margins.forest
     margins.live_edges.resize(0)
     for number in range(first, end):
         edge = forest.edges[number]
         node = margins.node_of[edge.label]
-        if node == NONE:  # a virtual label that was dropped
+        if node == NONE:  # The first pass dropped this label, which binarization made up.
             continue
         loss = max(forest.node_inside[node] - edge.inside, 0.0)
         head = margins.nodes[node]
@@ -109,7 +113,7 @@ def _keep_edge(
 ) -> int:
     """Add an edge to the list of kept edges at `list_start`, and return the list's new start.
 
-    The best edge goes first, so that its hypotheses raise the beam's floor for the other edges.
+    The best edge goes first, so that its hypotheses let the beam prune those of the other edges.
     """
     kept = margins.kept.new()
     kept.edge = edge

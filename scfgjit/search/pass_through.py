@@ -1,9 +1,9 @@
-"""Scores with the LMs the text that each input position writes if it passes through.
+"""Computes the LM score of the text that each input position would copy to the output.
 
 A pass-through rule copies an input word, usually an OOV, to the output. One such rule serves all
 words, so its LM score and its carry (LM state) cannot be cached with the rule. They are computed
-here, once per sentence. A *term*, which is a forced translation, is one position that passes
-through and writes any number of words.
+here, once per sentence. A *term* (a forced translation) is treated as one input position that
+passes through, but it may write any number of words.
 """
 
 from __future__ import annotations
@@ -23,13 +23,13 @@ class PassThroughWords(Struct):
     scorer = part(Scorer)
     weights: Weights
     words = vector(np.int32, 1 << 10)  # per position: the word that it writes
-    # If the sentence has terms, position p writes `written[written_starts[p]:written_starts[p +
-    # 1]]` instead. Otherwise `written_starts` is empty.
+    # If the sentence has terms, these two replace `words`: position p writes the part of `written`
+    # from `written_starts[p]` up to the next start. Otherwise `written_starts` is empty.
     written = vector(np.int32, 1 << 10)
     written_starts = vector(np.int32, 1 << 10)
 
     scores = scratch(np.float64, 1 << 10)  # per position: the weighted LM and OOV features
-    carries = scratch(np.int64, 1 << 10)  # [position * models + model]
+    carries = scratch(np.int64, 1 << 10)  # [position * model_count + model]
 
 
 @entry
@@ -48,6 +48,8 @@ def score_pass_through(pass_through: PassThroughWords) -> None:
         for model in range(models.model_count):
             carry = EMPTY_CARRY
             for at in range(first, end):
+                # `fragment` is the carry of the text that ends in this word. `join` appends the
+                # word to the text so far, and returns how much that context changes the score.
                 unigram = unigram_of(models, model, written[at])
                 fragment, score = word_fragment(models, unigram)
                 if carry != EMPTY_CARRY:

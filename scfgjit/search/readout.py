@@ -4,7 +4,8 @@ A binarized model's rules are cut into pieces that are joined by *virtual* nonte
 looks through those, so that later stages see only the user's original rules.
 
 The kernels serve both the best derivation and k-best lists (kbest.py), so they take two vectors.
-`applications` holds rows of an edge, a choice of rule, and a child per gap (see chart.py).
+An *application* is one use of a rule. `applications` holds a row for each, known by its offset: a
+forest edge, a *choice* (one of that edge's rules), and a child per gap (see chart.py).
 `application_of` maps each child to its row. A child is a chart item or a k-best derivation.
 """
 
@@ -26,7 +27,7 @@ STEP = record(
     start="i4",  # its source span, which counts `<s>`
     end="i4",
     children="i4",  # the step that fills its first gap; those of its other gaps follow
-    application="i4",
+    application="i4",  # the offset of its row in `applications`
 )
 
 
@@ -37,11 +38,10 @@ class Readout(Struct):
     steps = scratch(STEP, 1 << 12)
     words = scratch(np.int32, 1 << 12)  # a word, or ~position for a copied one
     stack = scratch(np.int64, 1 << 12)
-    # for a lattice: the positions (arcs) that were read, in order
+    # For a lattice: the positions (arcs) that were read, in order, and for each lattice node on
+    # that path, its index along the path.
     path = scratch(np.int32, 1 << 10)
-    path_index = scratch(
-        np.int32, 1 << 10
-    )  # per lattice node on the path: its index along the path
+    path_index = scratch(np.int32, 1 << 10)
     # The result of `find_fillers`. Per gap: the child that fills it, and the child's forest node.
     fillers = scratch(record(child="i4", node="i4"), 1 << 10)
 
@@ -102,13 +102,14 @@ def _find_path(readout: Readout, applications: Vector, application_of: Vector, r
         application = stack[len(stack) - 1]
         stack.resize(len(stack) - 1)
         edge = forest.edges[applications[application + EDGE_COLUMN]]
+        # The matches are a linked list of the arcs that the rule's source words read, last first.
         match = edge.match
         while match != NONE:
             path_index[arcs.rows[matches[match].position].start] = matches[match].position
             match = matches[match].previous
         for gap in range(edge.rank):
             stack.append(application_of[applications[application + CHILDREN_COLUMN + gap]])
-    # Following those arcs from the start, each is replaced by the node's index.
+    # Then follow those arcs from the start, and overwrite each node's arc with the node's index.
     node = count = 0
     while node < arcs.last_node:
         position = path_index[node]
@@ -147,13 +148,13 @@ def read_out(readout: Readout, applications: Vector, application_of: Vector, roo
             child.start = cell.start
             child.end = cell.end
         next_step += 1
-    if len(forest.matcher.arcs.rows):
+    if len(forest.matcher.arcs.rows):  # Only a lattice has arcs.
         _find_path(readout, applications, application_of, root)
 
     # Expand the target sides from left to right. The stack holds what is still to be written, the
     # next on top: a word, ~step for a gap, or `position << 32` for a copied word.
     stack.resize(0)
-    stack.append(~0)
+    stack.append(~0)  # the root step
     while len(stack):
         symbol = stack[len(stack) - 1]
         stack.resize(len(stack) - 1)
@@ -166,9 +167,9 @@ def read_out(readout: Readout, applications: Vector, application_of: Vector, roo
         while at > choices.rows[choice].target:
             at -= 1
             symbol = choices.targets[at]
-            if symbol == COPY:
+            if symbol == COPY:  # a pass-through rule's input word
                 symbol = step.start << 32  # never at position 0, which is <s>
-            elif symbol < 0:
+            elif symbol < 0:  # a gap, stored as ~(its number on the source side)
                 if step.children + ~symbol >= len(steps):
                     raise IndexError("a target side names a gap that its rule lacks")
                 symbol = ~(step.children + ~symbol)

@@ -2,7 +2,7 @@
 
 The stages are:
 
-1. Score the words that may pass through (pass_through.py).
+1. Score the input words that may be copied to the output, such as OOVs (pass_through.py).
 2. Parse the source into a forest, without LM states (parsing/).
 3. Prune the forest, and divide the effort among its edges (outside.py).
 4. Search the remaining edges with the LM (second_pass.py).
@@ -45,8 +45,8 @@ from scfgjit.search.second_pass import fill_chart
 from scfgjit.search.sentence import EncodedSentence
 from scfgjit.search.space import SearchSpace
 
-# The work limit: after about this many application contexts and hypotheses, a sentence's beam is
-# narrowed. Exact search has no such limit.
+# The work limit: after about this many steps (rule applications tried in parsing, and hypotheses
+# scored), a sentence's beam is narrowed. Exact search has no such limit.
 MAX_STEPS = 1 << 28
 
 
@@ -61,7 +61,8 @@ class Searcher:
         lm_weights = space.weights.lms.array
         self._space = space
         self._budget = SearchBudget()
-        self._unit = float(np.abs(lm_weights).sum())  # of scores; see effort.py
+        # Pruning measures scores in this unit, so that it does not depend on the weights' scale.
+        self._unit = float(np.abs(lm_weights).sum())
         self._scorer = Scorer.of(space.lms)
         self._has_forest = False  # whether the first pass of the last attempt finished
         self._pass_through = PassThroughWords(scorer=Scorer.of(space.lms), weights=space.weights)
@@ -107,7 +108,8 @@ class Searcher:
         timer = None
         try:
             while attempt is not None:
-                # A narrowed attempt gets a new budget; a widened one shares that of the last.
+                # The first attempt gets a new budget, and so does one that follows a limit. An
+                # attempt with less pruning gets what the previous attempt has left.
                 if result is None or result in LIMITS:
                     timer = self._restart_budget(attempt, settings.time_limit, timer)
                 result = self._run_within_limits(attempt, options)
@@ -122,7 +124,9 @@ class Searcher:
     def _load(self, sentence: EncodedSentence) -> None:
         """Copy a sentence into the workspace, reset the counts of work, and score pass-through."""
         self._parser.begin_sentence(sentence.overlay)
-        if len(self.margins.node_of) < len(self.forest.best):  # the overlay has new labels
+        # Both vectors are indexed by label, and the sentence's own rules (its overlay) may add
+        # some.
+        if len(self.margins.node_of) < len(self.forest.best):
             self.margins.node_of.bind(np.empty(len(self.forest.best), np.int32))
         self.forest.contexts = self.beam.pops = self._scorer.probes = 0
         self.forest.matcher.words.assign(sentence.words)
@@ -132,8 +136,8 @@ class Searcher:
         self.forest.pass_through_tables.assign(sentence.pass_through)
         self._pass_through.words.assign(sentence.copied_words)
         self._pass_through.written_starts.resize(0)
-        if sentence.terms:
-            positions = range(len(sentence.copied_words))
+        if sentence.terms:  # Forced translations can write several words for one position.
+            positions = range(len(sentence.copied_words))  # `~position` stands for a copied word.
             rows = Ragged.from_rows([sentence.as_written([~position]) for position in positions])
             self._pass_through.written.assign(rows.values)
             self._pass_through.written_starts.assign(rows.starts)
@@ -144,7 +148,7 @@ class Searcher:
     ) -> threading.Timer | None:
         """Restart the limits on work and time; return the new timer if time is limited."""
         _stop_timer(old_timer)
-        self._budget.restart(0 if attempt.effort == EXACT else MAX_STEPS)
+        self._budget.restart(0 if attempt.effort == EXACT else MAX_STEPS)  # 0 is no limit
         if not seconds:
             return None
         timer = threading.Timer(seconds, self._budget.alarm.set)
@@ -181,20 +185,24 @@ class Searcher:
         is_pruned = attempt.effort.threshold < math.inf
         self._set_effort(attempt.effort)
         self._has_forest = False
+        # A sentence without a parse is *covered*: its partial parses are joined from left to right.
         is_covered = not self._parser.parse(with_goal=True)
         self._has_forest = True
         if is_covered:
-            # The first pass can prune away the only parse only by dropping virtual labels.
+            # Pruning in the first pass can lose all parses only if the model is binarized, which is
+            # when it has a `label_outlook`.
             if is_pruned and len(self._space.grammar.label_outlook):
                 return Failure.PRUNED_AWAY
-            add_cover(forest, self._space, np.ones(len(forest.node_label), bool))
+            add_cover(forest, self._space, usable=np.ones(len(forest.node_label), bool))
         goal = self._fill_chart()
         if goal == NONE:
             if is_pruned:
                 return Failure.PRUNED_AWAY
-            add_cover(forest, self._space, beam.nodes.array["items"] != NONE)
+            # Every parse broke the limits on unary chains. Join the nodes that got hypotheses.
+            add_cover(forest, self._space, usable=beam.nodes.array["items"] != NONE)
             goal = self._fill_chart()
             is_covered = True
+        # A k-best list with fewer than k derivations is accepted unless a wider search may help.
         may_lack_derivations = is_pruned or attempt.effort.sharpness > 0 or beam.chart.is_cut
         may_be_short = (
             options.may_be_short or attempt.narrowed_by is not None or not may_lack_derivations
@@ -263,7 +271,7 @@ class Searcher:
         return WorkCounts(self.forest.contexts, self.beam.pops, self._scorer.probes)
 
     def _cell_work(self) -> np.ndarray:
-        """Return a row per cell of the forest: its start, its end, its edges and its pops."""
+        """Return a row per span: its start, its end, and counts of edges and scored hypotheses."""
         cells = self.forest.cells.array
         pops_before = np.append(0, np.cumsum(self.beam.nodes.array["pops"]))
         edges = cells["end_edge"] - cells["first_edge"]

@@ -1,7 +1,10 @@
 """The second pass: fills the chart bottom-up with the LM, from the edges that outside.py kept.
 
 This is the span loop of a chart decoder, except that the rules have been matched already: it walks
-the forest's cells, children first, and beam.py searches each edge.
+the forest's *cells* (spans), children first, and beam.py searches each edge. A *node* is a span
+with a label, and its *items* are its hypotheses after recombination, which are stored in one run,
+best first. outside.py has given each edge an *allowance*, a bound on the *cost* of the hypotheses
+to score there. A cost grows with the rank of a hypothesis' parts and with their loss of score.
 
 Unary rules lead from a node to another node of the same cell, possibly in cycles, so they are
 applied in layers. Layer 0 holds a node's items that end in no unary rule. Layer d holds those that
@@ -27,13 +30,16 @@ from scfgjit.search.costs.choices import (
     weigh_expected,
 )
 
-# These constants apply to scores multiplied by the sharpness (see effort.py).
-_SLOPE = 0.7  # the cost of each unit by which an item or a choice trails the best
+# These constants apply to scores multiplied by the sharpness, the factor that turns differences of
+# score into log odds (see effort.py).
+_SLOPE = 0.7  # the cost of each unit by which an item or a rule trails the best
 # How far items may trail their node's best: a base, plus a part of the node's reach, which is
 # the largest allowance of an edge that uses the node.
 _MIN_WIDTH = 3.0
 _WIDTH_PER_REACH = 0.45
-_MAX_SEAM_GAIN = 1.5  # the most that the shared seams of a row are assumed to add to its score
+# The most that the LM is assumed to raise a score where a rule's words and its children meet, not
+# counting the last child. beam.py skips hypotheses that even this gain would not save.
+_MAX_SEAM_GAIN = 1.5
 
 
 @kernel
@@ -41,7 +47,7 @@ def _fill_layer(beam: Beam, node: int, depth: int) -> int:
     """Build the node's items that end in `depth` unary rules; return the first of them, or NONE."""
     forest = beam.forest
     live = beam.margins.nodes[node]
-    points = 0
+    points = 0  # the number of hypotheses scored
     begin_node(beam.chart)
     beam.width = (_MIN_WIDTH + _WIDTH_PER_REACH * live.reach) / beam.margins.sharpness
     beam.floor = beam.nodes[node].best - beam.width
@@ -51,6 +57,7 @@ def _fill_layer(beam: Beam, node: int, depth: int) -> int:
         edge = forest.edges[kept.edge]
         kept_number = kept.next
         bundle = forest.costs.bundles[edge.bundle]
+        # Glue rules do not count towards the limit on unary chains.
         is_usable = bundle.is_glue != 0 or depth <= beam.max_chain
         for at in range(edge.children, edge.children + edge.rank):
             is_usable &= beam.nodes[forest.children[at]].items != NONE
@@ -76,12 +83,12 @@ def _merge_layers(beam: Beam, node: int) -> int:
             for model in range(chart.lm_count):
                 chart.carries[model] = chart.item_carries[item * chart.lm_count + model]
             arc = chart.items[item].arcs
-            if arc == NONE:
+            if arc == NONE:  # The losers of recombination were not kept, so offer only the best.
                 offer(chart, chart.item_application[item], chart.items[item].score, 0)
             while arc != NONE:
                 offer(chart, chart.arcs[arc].application, chart.arcs[arc].score, 0)
                 arc = chart.arcs[arc].next
-            has_next_item = chart.items[item].step < math.inf
+            has_next_item = chart.items[item].step < math.inf  # inf marks the end of a run
             item += 1
         layer = beam.layers[layer].next
     return end_node(chart, -math.inf, beam.margins.nodes[node].reach)
@@ -124,7 +131,8 @@ def fill_chart(beam: Beam) -> int:
     for model in range(beam.chart.lm_count):
         beam.sides.new().weight = beam.pass_through_words.weights.lms[model]
     beam.nodes.resize(len(live_nodes))
-    # Weigh the best rule of every kept edge in one batch, so that the cache misses overlap.
+    # Unpack and score the best rule of every kept edge in one batch, so that the cache misses
+    # overlap.
     note_new_bundles(beam.choices)
     for number in range(len(beam.margins.kept)):
         expect_bundle(beam.choices, forest.edges[beam.margins.kept[number].edge].bundle)
@@ -142,4 +150,4 @@ def fill_chart(beam: Beam) -> int:
             has_unary |= live_nodes[node].unary_edges != NONE
         if has_unary:
             _apply_unary_rules(beam, cell.first_node, cell.end_node)
-    return beam.nodes[len(live_nodes) - 1].items
+    return beam.nodes[len(live_nodes) - 1].items  # The goal is the last node.

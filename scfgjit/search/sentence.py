@@ -17,9 +17,10 @@ class EncodedSentence(NamedTuple):
     """One input, as lists with an entry per position. `<s>` and `</s>` have positions too."""
 
     words: list[int]  # the source word; NONE for a word that no rule has
-    copied_words: list[int]  # the word that passing through writes, as the LM knows it
-    pass_through: list[int]  # the table of its pass-through rules, or NONE
-    # Forced translations that are not exactly one word: the words that such a position writes.
+    copied_words: list[int]  # the word to write if it is copied to the output, as the LM knows it
+    pass_through: list[int]  # the table of the rules that may copy it, or NONE
+    # A forced translation takes one position, which is copied. If the translation is not exactly
+    # one word, this maps its position to its words.
     terms: dict[int, list[int]]
     arcs: np.ndarray | None = None  # for a lattice, an arc per position; see input_arcs.ARC
     overlay: Overlay | None = None  # rules for this sentence alone, which may know more words
@@ -38,7 +39,11 @@ class EncodedSentence(NamedTuple):
         return EncodedSentence(words, copied_words, tables, terms, overlay=self.overlay)
 
     def as_written(self, words: list[int]) -> list[int]:
-        """Return `FlatDerivation.words` as the LM sees them, with each ~position spelled out."""
+        """Return a derivation's target words as the LM sees them.
+
+        In `words`, a word that was copied from the input is `~position`. It is replaced by the word
+        or words that this position writes.
+        """
         if not self.terms:
             return [self.copied_words[~word] if word < 0 else word for word in words]
         written: list[int] = []

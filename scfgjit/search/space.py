@@ -15,7 +15,7 @@ from scfgjit.search.costs.weighing import Weights, active_tables, scope_limits
 from scfgjit.search.parsing.placements import ZONE
 
 _NO_LIMIT = 1 << 20  # a span, position or scope larger than that of any sentence
-# The roles of the tables whose rules are not found by matching patterns against the input.
+# The roles of the tables whose source sides are not matched against the input.
 _UNMATCHED = (Role.SYSTEM, Role.PASS_THROUGH, Role.TERMS, Role.ORIGINAL)
 
 
@@ -30,7 +30,10 @@ class SearchSpace:
     goal: int | None  # the start symbol, in the rule table's numbering; None allows any label
 
     def _matched_tables(self) -> list[tuple[int, Table]]:
-        """Return the number and the description of each table to match, the overlay's included."""
+        """Return the number and the description of each table whose rules are matched.
+
+        The list includes an extra table for the *overlay*, the rules that come with one sentence.
+        """
         recipe = with_overlay_table(self.recipe)
         return [
             (number, table)
@@ -41,8 +44,12 @@ class SearchSpace:
     def zones(self) -> np.ndarray:
         """Return where in a sentence each table's rules may apply, as rows of `placements.ZONE`.
 
-        A table with an anchor, such as glue that starts at `<s>`, gets one zone for the spans that
-        start at the anchor, and another for later spans unless it is `starts_only_at_anchor`.
+        A row is (table, first start, last start, longest span, highest scope, is overlay). A rule's
+        scope is the number of its gap borders that touch no word.
+
+        A table may have an *anchor*, a position before which its rules cannot start, as glue starts
+        at `<s>`. Such a table gets one zone for the spans that start at the anchor, and another for
+        later spans unless it is `starts_only_at_anchor`.
         """
         limits = self.recipe.limits
         zones = []
@@ -55,6 +62,7 @@ class SearchSpace:
             )
             if follows_user_limit and limits.max_span is not None:
                 max_span = limits.max_span
+            # In the model's settings, a limit of 0 means no limit.
             max_span = min(max_span or _NO_LIMIT, _NO_LIMIT)
             max_scope = min(max_scopes[number] or _NO_LIMIT, _NO_LIMIT)
             if table.anchor_position != NONE:
@@ -70,6 +78,7 @@ class SearchSpace:
                     )
                 )
             if not table.starts_only_at_anchor:
+                # With no anchor, `anchor_position` is NONE (-1), so this zone starts at 0.
                 zones.append(
                     (number, table.anchor_position + 1, _NO_LIMIT, max_span, max_scope, is_overlay)
                 )
@@ -83,7 +92,8 @@ class SearchSpace:
     def are_real(self, labels: np.ndarray) -> np.ndarray:
         """Return for each label, in the search's numbering, whether it is not a virtual one.
 
-        Virtual labels are those that binarization made up; only they have a finite outlook.
+        Virtual labels are those that binarization made up; only they have a `label_outlook` (an
+        outside estimate) below inf. Labels past the end of that array are never virtual.
         """
         outlook = np.append(self.grammar.label_outlook.array, np.inf)
         return np.asarray(outlook[np.minimum(labels, len(outlook) - 1)] == np.inf)

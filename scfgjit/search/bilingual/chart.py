@@ -40,19 +40,19 @@ _ITEM = record(
     end="i4",
     first_arc="i4",  # the head of the linked list of its arcs, or NONE
     best_arc="i4",
-    # These two guard against cycles of unary rules that have no target words; see unary.py.
-    chain_child="i4",  # the item under such a rule, or NONE
-    chain_hash="i8",  # a hash of the nodes of all the items down that chain, or 0
+    # The last two fields guard against cycles of unary rules without target words; see unary.py.
+    chain_child="i4",  # if such a rule built this item, its child item; otherwise NONE
+    chain_hash="i8",  # a hash of the nodes of the items that `chain_child` leads to, or 0
 )
 # A copy of what the innermost loop needs of a surviving item, so that it reads memory in order.
 _SURVIVOR = record(best="f8", merit="f4", item="i4", start="i2", end="i2")
 _NODE = record(
-    start_mask="i8",  # the target positions at which its survivors start, modulo 64; 0 if none
-    end_mask="i8",  # the positions at which they end
+    start_mask="i8",  # a bit set of the target positions where its survivors start, modulo 64
+    end_mask="i8",  # likewise for where they end; both are 0 if it has no survivors
     merit="f8",  # the best merit of its items
     cell="i4",
     index_row="i4",  # where its row of `survivor_index` starts, if it has survivors
-    kept_count="i4",  # of its items that `keep_best` has kept so far
+    kept_count="i4",  # the number of its items that `keep_best` has kept so far
     span_table="i4",  # where its table in `span_items` starts, or NONE
 )
 # The state of one gap while `intersection.py` tries all the ways to fill a match's gaps.
@@ -72,7 +72,7 @@ class Chart(Struct):
     forest: Forest
     budget = part(SearchBudget)
     target_matcher = part(TargetMatcher)  # the target sentence, and the rules that match it
-    copied_words = vector(np.int32, 1 << 10)  # per source position, the word that it passes through
+    copied_words = vector(np.int32, 1 << 10)  # per source position, its word as copied output
     beam: int  # the most target spans per node; 0 is no limit
     threshold: float  # how far a merit may be below the best of its node
     max_unary_chain: int
@@ -89,7 +89,7 @@ class Chart(Struct):
     span_items = scratch(np.int32, 1 << 16)  # per node, a table from target spans to items or NONE
     span_table_count: int  # of the tables in use
     kept = scratch(np.int32, 1 << 12)  # the items that pruning has left
-    unary_layer = part(KeyTable, emptied=True)  # numbers the items of one layer of unary rules
+    unary_layer = part(KeyTable, emptied=True)  # numbers the items of one round of unary rules
     heap = part(Heap)
 
 
@@ -108,7 +108,7 @@ def new_item(chart: Chart, node: int, start: int, end: int) -> int:
 def add_arc(chart: Chart, item_number: int, match: int, rank: int, score: float) -> int:
     """Add an arc to an item, and return where in `arcs` the caller must put its `rank` children.
 
-    `score` is that of the best derivation through the arc.
+    `rank` is the number of gaps, and `score` is the score of the best derivation through the arc.
     """
     item = chart.items[item_number]
     arc = chart.arcs.grow(CHILDREN_COLUMN + rank)
@@ -123,7 +123,7 @@ def add_arc(chart: Chart, item_number: int, match: int, rank: int, score: float)
 @inline
 def _merit_of(chart: Chart, item: int, score: float) -> float:
     """Return `score` less the estimates of the target words that the item covers."""
-    estimates = chart.target_matcher.estimates
+    estimates = chart.target_matcher.estimates  # running sums over the target positions
     return score - estimates[chart.items[item].end] + estimates[chart.items[item].start]
 
 
@@ -137,7 +137,7 @@ def update_node_merit(chart: Chart, item: int, score: float) -> None:
 @kernel
 def _assign_span_table(chart: Chart, node: int) -> None:
     """Give a node the next unused table of `span_items`. An unused table holds only NONE."""
-    size = (len(chart.target_matcher.target) + 1) ** 2
+    size = (len(chart.target_matcher.target) + 1) ** 2  # every pair of a start and an end
     chart.nodes[node].span_table = chart.span_table_count * size
     chart.span_table_count += 1
     if len(chart.span_items) < chart.span_table_count * size:
@@ -210,16 +210,15 @@ def keep_best(chart: Chart, cell_number: int, first_item: int) -> None:
 @kernel
 def index_survivors(chart: Chart) -> None:
     """Append the kept items to `survivors`, by a counting sort on their nodes and target starts."""
-    row_length = (
-        len(chart.target_matcher.target) + 2
-    )  # every possible start, and one more to end the row
+    # A node's row has a bucket for every possible start, and one more to end the row.
+    row_length = len(chart.target_matcher.target) + 2
     first_row = len(chart.survivor_index)
 
     # Count the items of each node and start.
     for at in range(len(chart.kept)):
         item = chart.items[chart.kept[at]]
         node = chart.nodes[item.node]
-        if node.start_mask == 0:
+        if node.start_mask == 0:  # This is the node's first survivor.
             node.index_row = chart.survivor_index.grow(row_length)
             for bucket in range(node.index_row, node.index_row + row_length):
                 chart.survivor_index[bucket] = 0

@@ -12,7 +12,9 @@ span [1, 3) and word 3 is `of`, then only the first child's items that start at 
 [4, 6) gives the parent an item on [1, 6).
 
 With a beam, a combination is dropped as soon as its *merit*, its score less an estimate for its
-target words, cannot come within the threshold of the parent's best.
+target words, cannot come within the threshold of the parent's best. The items that pruning leaves
+are *survivors*, and only they fill gaps. Each gap has a *slot*, with bit masks of the target
+positions at which the rule's words let it start and end, and a *cursor* over the survivors.
 """
 
 from __future__ import annotations
@@ -42,7 +44,7 @@ def _prepare_match(chart: Chart, match_number: int, children: int, merit_margin:
 
     The *slack* is how far the children's merits may fall short of their nodes' best, in total.
     `children` is where the edge's child nodes start in `forest.children`. `merit_margin` is the sum
-    of their best merits, less the best merit of the parent so far.
+    of those nodes' best merits, less the best merit of the parent so far.
     """
     match = chart.target_matcher.matches[match_number]
     slack = match.merit + merit_margin + chart.threshold
@@ -65,7 +67,8 @@ def _open_cursor(
 ) -> None:
     """Point a gap's cursor at its node's items that start from `first_start` to `last_start`.
 
-    `score` and `slack` are what the earlier gaps have left.
+    `score` is that of the rule and the children in the earlier gaps, and `slack` is what remains of
+    the slack after those children.
     """
     cursor = chart.cursors[gap]
     row = chart.nodes[cursor.node].index_row
@@ -84,6 +87,7 @@ def _fill_gaps(chart: Chart, match_number: int, node: int, slack: float) -> None
     """
     matcher = chart.target_matcher
     match = matcher.matches[match_number]
+    # The masks hold positions modulo 64, so in a long target the words must be compared as well.
     masks_are_inexact = len(matcher.target) >= MASK_BITS
     _open_cursor(chart, 0, 0, len(matcher.target), match.score, slack)
     gap = 0
@@ -99,6 +103,7 @@ def _fill_gaps(chart: Chart, match_number: int, node: int, slack: float) -> None
             continue
         if (slot.start_mask >> (child.start & 63)) & (slot.end_mask >> (child.end & 63)) & 1 == 0:
             continue
+        # The rule has `lead_length` words before its first gap, and `tail_length` after this one.
         if gap == 0:
             start = child.start - match.lead_length
         if masks_are_inexact:
@@ -127,7 +132,7 @@ def _place_phrase(chart: Chart, match_number: int, node: int, source_start: int)
     """Add an arc for each place in the target at which a rule without gaps occurs."""
     matcher = chart.target_matcher
     match = matcher.matches[match_number]
-    copied_word = chart.copied_words[source_start]
+    copied_word = chart.copied_words[source_start]  # what a pass-through rule would write
     for start in range(len(matcher.target) + 1):
         if words_occur_at(matcher, match.side_start, match.lead_length, start, copied_word):
             item = find_or_add_item(chart, node, start, start + match.lead_length)

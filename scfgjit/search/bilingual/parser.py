@@ -2,7 +2,8 @@
 
 Forced decoding (`decoding/forced/`) and EM (`training/enrich/`) keep one `BilingualParser` for each
 thread. It parses the source into a forest with the decoder's parser, and then calls the kernel that
-intersects the forest with the target. The package's docstring describes the steps.
+intersects the forest with the target. The result is a chart (`chart.py`), in which an *item* is a
+source span with a label and a target span, and an *arc* is one way to build an item.
 """
 
 from __future__ import annotations
@@ -27,8 +28,8 @@ from scfgjit.search.readout import STEP
 from scfgjit.search.sentence import EncodedSentence
 from scfgjit.search.space import SearchSpace
 
-# The work allowed for one try at a pair, which takes some seconds. Counting steps rather than time
-# keeps the results the same on every machine.
+# The units of work allowed for one try at a pair; this many take some seconds. Counting work rather
+# than time keeps the results the same on every machine.
 MAX_STEPS = 1 << 30
 
 _MARKER_COUNT = 2  # <s> and </s>
@@ -72,14 +73,17 @@ class Totals(NamedTuple):
 class BilingualParser:
     """Parses one sentence pair after another, in buffers that it reuses. It serves one thread.
 
-    `scores` has the log weight of each rule. The model must not be reduced: it may have no virtual
-    nonterminals. `totals`, `counts` and `best_steps` describe the last pair, if that was parsed.
+    `scores` has the log weight of each rule. The model must not be binarized or scope-reduced.
+    `totals`, `counts` and `best_steps` describe the last pair, if that was parsed.
     """
 
     def __init__(self, space: SearchSpace, scores: np.ndarray, settings: ParseLimits) -> None:
         self._settings = settings
-        self._root_rule = space.first_rules(Role.SYSTEM)[0] + WHOLE
+        # The root of every derivation is the built-in rule number WHOLE of the one system table.
+        system_table_start = space.first_rules(Role.SYSTEM)[0]
+        self._root_rule = system_table_start + WHOLE
         budget = SearchBudget()
+        # No LM is used here, so a word that is copied to the output has an LM score of 0.
         pass_through = PassThroughWords(scores=np.zeros(MAX_LENGTH + _MARKER_COUNT))
         self._source_parser = SourceParser(space, budget, pass_through)
         forest = self._source_parser.forest
@@ -91,6 +95,8 @@ class BilingualParser:
             target_matcher=self.target_matcher,
             max_unary_chain=settings.max_unary_chain,
         )
+        # `sums.uses` lists the rule applications whose posterior reaches the minimum. With inf it
+        # stays empty, and a caller that wants the list lowers the minimum.
         self.sums = Sums(chart=self.chart, min_use_posterior=math.inf)
         self.is_exact = True  # whether the last pair was searched without a beam
 
@@ -99,7 +105,8 @@ class BilingualParser:
     ) -> Outcome:
         """Parse a pair, whose sides both include <s> and </s>. `with_counts` enables `counts`.
 
-        A pair that takes too much work or memory is tried again with a narrower beam.
+        A pair that takes too much work or memory is tried again with `FALLBACK_BEAM`, unless the
+        beam was that narrow already.
         """
         if max(len(source.words), len(target)) - _MARKER_COUNT > self._settings.max_length:
             return Outcome.TOO_LONG
@@ -110,7 +117,7 @@ class BilingualParser:
         self.chart.copied_words.assign(source.copied_words)
         self.target_matcher.target.assign(target)
         for beam in self._beams_to_try():
-            self.is_exact = beam == 0
+            self.is_exact = beam == 0  # A beam of 0 means no limit.
             self.chart.beam = beam
             self.chart.threshold = math.inf if self.is_exact else self._settings.threshold
             self.chart.budget.restart(MAX_STEPS)
@@ -127,7 +134,7 @@ class BilingualParser:
 
     def totals(self) -> Totals:
         """Return the pair's best score, its inside score and its number of derivations."""
-        goal_sums = self.sums.item_sums[-1]
+        goal_sums = self.sums.item_sums[-1]  # The last item covers both sentences.
         best = self.chart.items[-1]["best"]
         return Totals(float(best), float(goal_sums["inside"]), float(goal_sums["derivations"]))
 
@@ -140,25 +147,35 @@ class BilingualParser:
     def best_steps(self) -> np.ndarray:
         """Return the best derivation as `STEP` records, the format of the decoder's readout.
 
-        A step has a rule, its source span and the index of its first child step. The steps are in
-        breadth-first order, and the children of each are in the order of the source side.
+        A step is (rule, source start, source end, index of its first child step, application). The
+        last field refers to the decoder's chart, so it is NONE here. The steps are in breadth-first
+        order, and the children of each are in the order of the source side.
         """
         chart, matcher = self.chart, self.target_matcher
+        # An arc is a row of the flat array `arcs`, and is known by its offset there. At
+        # MATCH_COLUMN it has its rule, as an index into `matcher.matches`. Its child items start at
+        # CHILDREN_COLUMN.
         items, arcs = chart.items.array, chart.arcs.array
-        steps = [(self._root_rule, 0, len(chart.copied_words), 1, NONE)]
-        goal = len(items) - 1
+        source_length = len(chart.copied_words)
+        steps = [(self._root_rule, 0, source_length, 1, NONE)]
+        goal = len(items) - 1  # The last item covers both sentences.
         queue = [goal]  # The item at index i becomes step i + 1.
         for item in queue:  # The loop appends to the queue.
             arc = items[item]["best_arc"]
-            while (
-                arcs[arc + MATCH_COLUMN] == NONE
-            ):  # An arc without a rule only passes on its child.
+            # An arc without a rule only passes on its child.
+            while arcs[arc + MATCH_COLUMN] == NONE:
                 item = arcs[arc + CHILDREN_COLUMN]
                 arc = items[item]["best_arc"]
             match = matcher.matches[arcs[arc + MATCH_COLUMN]]
-            cell = chart.forest.cells[chart.nodes[items[item]["node"]]["cell"]]
-            steps.append((match["rule"], cell["start"], cell["end"], len(queue) + 1, NONE))
-            slots = matcher.slots.array[match["slots"] : match["slots"] + match["rank"]]
-            source_order = np.argsort(slots["child"])
+            # The item's node in the source forest lies in a cell, which is a source span.
+            source_span = chart.forest.cells[chart.nodes[items[item]["node"]]["cell"]]
+            first_child = len(queue) + 1
+            steps.append(
+                (match["rule"], source_span["start"], source_span["end"], first_child, NONE)
+            )
+            # An arc's children are in target order. The match has a slot for each of its `rank`
+            # gaps, in that order, and a slot's `child` is the gap's number on the source side.
+            gaps = matcher.slots.array[match["slots"] : match["slots"] + match["rank"]]
+            source_order = np.argsort(gaps["child"])
             queue += arcs[arc + CHILDREN_COLUMN + source_order].tolist()
         return np.array(steps, STEP)

@@ -5,6 +5,9 @@ sums over all derivations of the pair, and gives each rule its expected count. T
 are nodes of the source forest with target spans, and its *arcs* are hyperedges that apply a
 *match*, a rule whose target words occur in the sentence (see `chart.py`).
 
+An arc is a row of the flat vector `chart.arcs`, and is known by its offset. The `_COLUMN` constants
+locate the row's fields: the item's next arc, the match or NONE, and the child items.
+
 Inside scores are natural logarithms. The outside pass hands down each item's posterior probability
 rather than its outside score, so that no length of pair can make it underflow.
 """
@@ -29,7 +32,7 @@ from scfgjit.search.budget import spend
 
 _ITEM_SUMS = record(
     inside="f8",  # the log of the summed weights of the item's derivations
-    derivations="f8",  # their number; 0 if no parse of the pair has the item
+    derivations="f8",  # the number of those derivations; 0 if no parse of the pair has the item
     posterior="f8",  # the probability that a parse of the pair has the item
 )
 # One application of a rule: an arc, the item that it builds, and the arc's posterior probability.
@@ -49,6 +52,7 @@ class Sums(Struct):
 
 @inline
 def _child_count(chart: Chart, arc: int) -> int:
+    """Return the number of an arc's children. An arc without a rule passes on a single child."""
     match = chart.arcs[arc + MATCH_COLUMN]
     return 1 if match == NONE else chart.target_matcher.matches[match].rank
 
@@ -66,18 +70,19 @@ def _arc_inside(sums: Sums, arc: int) -> float:
 
 @kernel
 def _add_goal(sums: Sums) -> bool:
-    """Add a last item above the items that cover both sentences, and return whether any do."""
+    """Add a goal item above the items that cover both sentences; return whether there are any."""
     chart, forest = sums.chart, sums.chart.forest
-    top_cell = forest.cell_at[len(forest.matcher.words)]  # the cell of the whole source
+    top_cell = forest.cell_at[len(forest.matcher.words)]  # the source span from 0 to the end
     target_length = len(chart.target_matcher.target)
     if top_cell == NONE:
         return False
     goal = new_item(chart, forest.cells[top_cell].first_node, 0, target_length)
     for node in range(forest.cells[top_cell].first_node, forest.cells[top_cell].end_node):
+        # A goal label of NONE allows any label. A `start_mask` of 0 means that no item survived.
         has_goal_label = forest.goal_label == NONE or forest.goal_label == forest.node_label[node]
         if has_goal_label and chart.nodes[node].start_mask:
             row = chart.nodes[node].index_row
-            # These are the node's items that start at target position 0.
+            # These are the node's items that survived pruning and start at target position 0.
             for at in range(chart.survivor_index[row], chart.survivor_index[row + 1]):
                 survivor = chart.survivors[at]
                 if survivor.end == target_length:

@@ -44,7 +44,7 @@ _MATCH = record(
     score="f8",  # the rule's log weight
     count="f8",  # its expected count in the pair, which the outside pass adds up
     rule="i4",  # its number in the grammar
-    side_start="i4",  # its target side is `choices.targets[side_start:side_end]`
+    side_start="i4",  # its target side is `choices.targets[side_start:side_end]`, with ~k for gap k
     side_end="i4",
     lead_length="i4",  # the number of target words before the first gap; all, if it has no gap
     rank="i4",  # the number of gaps
@@ -67,7 +67,7 @@ class TargetMatcher(Struct):
     choices = part(Choices)  # the unpacked rules of each bundle; a *choice* is one such rule
     word_filters = memo(_WORD_FILTER, 1 << 18)  # per choice, of its target words
     scores = vector(np.float64)  # per rule of the grammar, its log weight
-    # The rules that have another score for this pair only, as in leave-one-out EM, and the scores.
+    # Rules whose scores are replaced for this pair only, as in leave-one-out EM, and those scores.
     override_rules = vector(np.int32, 1 << 12)
     override_scores = vector(np.float64, 1 << 12)
     target = vector(np.int32, 1 << 10)  # the target sentence, with <s> and </s>
@@ -75,14 +75,14 @@ class TargetMatcher(Struct):
     matches = scratch(_MATCH, 1 << 14)  # the matches, in one group for each bundle
     slots = scratch(_SLOT, 1 << 14)
     edge_group = scratch(np.int32, 1 << 16)  # per edge of the forest, its group of matches
-    group_starts = scratch(np.int32, 1 << 14)  # group g is from [g] up to [g + 1]
+    group_starts = scratch(np.int32, 1 << 14)  # group g's matches are from [g] up to [g + 1]
     # Per target position, the sum of the estimates of the words before it. While matches are still
     # being found, it holds only the estimate of the one word before it.
     estimates = scratch(np.float64, 1 << 10)
 
     node_widths = scratch(np.int32, 1 << 12)  # per node of the forest, the length of its span
     bundle_groups = part(KeyTable, emptied=True)  # maps a bundle to its group of matches
-    override_index = part(KeyTable, emptied=True)  # maps a rule to its score for this pair only
+    override_index = part(KeyTable, emptied=True)  # maps a rule to its index in `override_scores`
 
 
 @inline
@@ -103,12 +103,14 @@ def _add_word_filters(matcher: TargetMatcher, bundle: int, first: int) -> None:
     all at once, so that their numbers are consecutive.
     """
     choices = matcher.choices
+    # If the bundle has its filters already, this range is empty.
     for choice in range(len(matcher.word_filters), first + choices.costs.bundles[bundle].count):
         if math.isnan(choices.rows[choice].drop):  # The next choice is not unpacked yet.
             weigh_next(choices, bundle, choice, choice - first)
         word_filter = matcher.word_filters.new()
         word_filter.low = word_filter.high = 0
         for at in range(choices.rows[choice].target, target_end(choices, choice)):
+            # Skip the gaps, and the COPY symbol, which stands for any copied input word.
             if choices.targets[at] >= 0 and choices.targets[at] != COPY:
                 word_filter.low |= _low_bit(choices.targets[at])
                 word_filter.high |= _high_bit(choices.targets[at])
@@ -148,6 +150,7 @@ def _occurrence_mask(matcher: TargetMatcher, run_start: int, run_length: int) ->
 def _rotate_left(mask: int, steps: int) -> int:
     """Return the mask with each position moved on by `steps`, modulo `MASK_BITS`."""
     for _ in range(steps):
+        # Shift the low 63 bits up, and bring the sign bit round to bit 0.
         mask = (mask & ~(-1 << 63)) << 1 | (mask < 0)
     return mask
 
@@ -267,7 +270,7 @@ def find_matches(matcher: TargetMatcher, forest: Forest, budget: SearchBudget) -
         target_high |= _high_bit(matcher.target[position])
         matcher.estimates[position + 1] = -math.inf
 
-    for cell_number in range(len(forest.cells)):
+    for cell_number in range(len(forest.cells)):  # A cell is a source span.
         cell = forest.cells[cell_number]
         spend(budget, cell.end_edge - cell.first_edge)
         for _ in range(cell.first_node, cell.end_node):
@@ -277,6 +280,7 @@ def find_matches(matcher: TargetMatcher, forest: Forest, budget: SearchBudget) -
             group = find(matcher.bundle_groups, edge.bundle)
             if group == NONE:
                 group = add(matcher.bundle_groups, edge.bundle)
+                # The rule's source words are the part of the span that its gaps do not cover.
                 source_word_count = cell.end - cell.start
                 for gap in range(edge.rank):
                     source_word_count -= matcher.node_widths[forest.children[edge.children + gap]]

@@ -8,7 +8,9 @@ layer has items of its own, so the chart has no cycles, and inside-outside count
 once. As in decoding, a chain of rules without target words may not return to a node. At the end,
 the items of all layers that have the same node and target span are merged into one.
 
-`chart.py` defines items, arcs and matches.
+A *node* is a source span with a label, and an *item* is a node with a target span. An *arc* is one
+way to build an item, and a *match* is a rule whose target words occur in the sentence. `chart.py`
+and `target_matcher.py` have the details.
 """
 
 from __future__ import annotations
@@ -49,6 +51,8 @@ def _apply_unary_match(
     """
     matcher = chart.target_matcher
     match = matcher.matches[match_number]
+    # The rule's target side is `lead_length` words, the gap (its one slot), and `tail_length`
+    # words.
     slot = matcher.slots[match.slots]
     child = chart.items[child_item]
     start, end = child.start - match.lead_length, child.end + slot.tail_length
@@ -70,6 +74,7 @@ def _apply_unary_match(
         parent = chart.items[new_item(chart, node, start, end)]
         parent.chain_hash = chain_hash
         parent.chain_child = child_item if chain_hash else NONE
+    # The items of this layer are the last in the chart, in the order of their keys.
     item = len(chart.items) - len(chart.unary_layer.keys) + number_in_layer
     score = match.score + child.best
     update_node_merit(chart, item, score)
@@ -88,6 +93,7 @@ def _add_layer(chart: Chart, cell_number: int, first_kept: int, only_glue: bool)
         child_node = forest.children[edge.children]
         node = node_with_label(forest, cell.first_node, cell.end_node, edge.label)
         spend(chart.budget, len(chart.kept) - first_kept)
+        # The edge's matches are consecutive, and `group_starts` bounds them.
         group = matcher.edge_group[edge_number]
         first_match, end_match = matcher.group_starts[group], matcher.group_starts[group + 1]
         if first_match == end_match or (only_glue and not bundle.is_glue):
@@ -98,6 +104,7 @@ def _add_layer(chart: Chart, cell_number: int, first_kept: int, only_glue: bool)
                 continue
             for match_number in range(first_match, end_match):
                 slot = matcher.slots[matcher.matches[match_number].slots]
+                # The masks say where the rule's words let the gap start and end, modulo 64.
                 start_bit = slot.start_mask >> (child.start & 63)
                 end_bit = slot.end_mask >> (child.end & 63)
                 if start_bit & end_bit & 1:
@@ -121,6 +128,7 @@ def apply_unary_edges(chart: Chart, cell_number: int) -> None:
     if len(chart.kept) == count_without_unary:
         return
 
+    # Merge the layers. An arc with NONE as its match passes its child on unchanged.
     first_merged = len(chart.items)
     for at in range(len(chart.kept)):
         layer_item = chart.items[chart.kept[at]]

@@ -4,6 +4,9 @@ A *bundle* is the rules that share a labelled source side and a left-hand side. 
 those that the table limit keeps, best first: the rule axis of a cube in beam.py. They form a linked
 list that is extended only when the search asks for the next one, so most rules of a model are never
 unpacked. The cache lasts from one sentence to the next.
+
+To *weigh* a rule is to unpack it and compute its weighted score (weighing.py). The numbers of a
+bundle's rules are read from a *listing*, a sorted list packed into bytes (listings.py).
 """
 
 from __future__ import annotations
@@ -27,10 +30,10 @@ CHOICE = record(
     # How much lower the bundle's next choice scores. It is infinite at the last choice, and NaN
     # until the next one has been weighed.
     drop="f4",
-    next="u4",  # the next choice; while `drop` is NaN, where the listing has that choice's rule
-    pieces="i4",  # where its target side, as the LMs see it, starts in `Choices.pieces`
+    next="u4",  # the next choice; while `drop` is NaN, the offset of its rule number in the listing
+    pieces="i4",  # where its target side starts in `Choices.pieces`
     stored="i4",  # the rule in the grammar, which in a binarized model may be part of a rule
-    rule="i4",  # the rule as the user knows it; NONE if it builds a virtual label
+    rule="i4",  # the rule as the user knows it; NONE for a lower part of a binarized rule
     target="i4",  # where the target side of `rule` starts in `Choices.targets`
 )
 
@@ -44,14 +47,15 @@ class Choices(Struct):
     unweighed = scratch(record(bundle="i4", rule="i4"), 1 << 14)
     firsts = memo(np.int32, 1 << 18)  # per bundle: its first choice in `rows`, or NONE
     rows = memo(CHOICE, 1 << 20)
-    pieces = memo(np.int64, 1 << 20)  # per choice: a copy of `Weighing.pieces`
+    # Per choice and LM: its target side with each run of words reduced to an LM state.
+    pieces = memo(np.int64, 1 << 20)
     # Per choice: a header, and then its target side as words and ~gap. The header is twice the
     # side's length, plus the bit that `writes_words` reads.
     targets = memo(np.int32, 1 << 20)
 
     @staticmethod
     def of(costs: CostTable, weights: Weights, lms: LanguageModels) -> Choices:
-        """Return an empty cache that shares the cost table's overlay."""
+        """Return an empty cache, which shares the per-sentence rules (the overlay) of `costs`."""
         overlay = costs.thread_listings.ranker.weighing.overlay
         weighing = Weighing(weights=weights, overlay=overlay, scorer=Scorer.of(lms))
         return Choices(costs=costs, weighing=weighing)
@@ -89,12 +93,12 @@ def _add_choice(
     choice.stored = rule
     if index + 1 < bundle.count:
         prefetch_rule(choices.costs.grammar.rules, next_rule(listings, at, rule)[0], 0)
-    choice.score = weigh(weighing, rule, bundle.table)[1]
+    choice.score = weigh(weighing, rule, bundle.table)[1]  # the score with the LM estimate
     for at in range(len(weighing.pieces)):
         choices.pieces.append(weighing.pieces[at])
     has_several_symbols = len(weighing.target) > 1
     choice.rule = origin_of(choices.costs.grammar, rule)
-    # The last part of a binarized rule writes the whole target side of its original.
+    # The top part of a binarized rule writes the whole target side of its original.
     if choice.rule != rule and choice.rule != NONE:
         read_rule(weighing, choice.rule, bundle.table)
     choices.targets.append(2 * len(weighing.target) + has_several_symbols)
@@ -156,6 +160,7 @@ def weigh_expected(choices: Choices) -> None:
         queue[at].rule = next_rule(listings_of(costs, bundle.table), bundle.rules, 0)[0]
         store.starts.prefetch(queue[at].rule)
     for at in range(len(queue)):
+        # A rule may straddle two cache lines, so fetch both its start and its likely end.
         prefetch_rule(store, queue[at].rule, 0)
         prefetch_rule(store, queue[at].rule, _RULE_BYTES)
     for at in range(len(queue)):

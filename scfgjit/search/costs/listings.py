@@ -20,7 +20,8 @@ better and a table limit of 1. Their listing is
 
     1 1   2 3   1 <score of rule 7>   2   14 3
 
-Rules that are not kept stay in the listing, so that it can be made again under other weights.
+The table limit is the most rules that one labelled source side keeps. Rules that are not kept stay
+in the listing, so that it can be made again under other weights.
 """
 
 from __future__ import annotations
@@ -39,12 +40,12 @@ from scfgjit.grammar.varints import get_number, put_float, put_number
 from scfgjit.search.costs.weighing import Weighing, prefetch_rule, weigh
 
 _RULES_PER_CALL = 1 << 16  # about how many rules one call of the kernel lists
-# The most bytes of a listing that a rule with two gaps takes, even as a bundle by itself.
+# The room to reserve per rule. It is enough for a rule with two gaps that is a bundle by itself.
 _USUAL_BYTES = 24
-# One rule of the pattern that is being listed.
+# An *entry* describes one rule of the pattern that is being listed.
 _ENTRY = record(
     score="f4",  # its score with the LM estimate of its words, which orders a bundle
-    limit_score="f4",  # the same without rest costs; like Moses, the table limit goes by this
+    limit_score="f4",  # `score` without the LM's rest costs; as in Moses, the table limit uses this
     key="i4",  # what the next `_sort` goes by
     rule="i4",
     label="i4",  # its postcondition
@@ -79,6 +80,7 @@ def _sort(ranker: Ranker, low: int, high: int) -> None:
         keys.append(pack_pair(ranker.entries[order[at]].key, at))
     step = len(keys)
     while step > 1:
+        # Shrink the step by a factor of about 2.2, keep it odd, and end with a step of 1.
         step = max(step * 5 // 11 | 1, 1) if step > 12 else 1
         for at in range(step, len(keys)):
             key = keys[at]
@@ -87,6 +89,7 @@ def _sort(ranker: Ranker, low: int, high: int) -> None:
                 keys[hole] = keys[hole - step]
                 hole -= step
             keys[hole] = key
+    # The low half of each key is an old index into `order`. Permute `order`, by way of `keys`.
     for at in range(len(keys)):
         keys[at] = order[keys[at] & LOW_HALF]
     for at in range(len(keys)):
@@ -96,6 +99,8 @@ def _sort(ranker: Ranker, low: int, high: int) -> None:
 @inline
 def _descending_key(score: float) -> int:
     """Return a 32-bit sort key under which higher scores come first."""
+    # The bits of a positive float sort as the float does. Those of a negative one sort backwards,
+    # so they are mirrored. Subtracting from 0.0 avoids -0.0.
     bits = float_bits(0.0 - score)
     return bits if bits < 1 << 31 else (1 << 31) - 1 - bits
 
@@ -104,7 +109,8 @@ def _descending_key(score: float) -> int:
 def _weigh_rules(ranker: Ranker, table_number: int) -> int:
     """Make an entry for each of `ranker.rules`, and return the rank of their pattern.
 
-    Rules that exceed the scope limit, and unary rules with a banned gain, are marked NOT_NEEDED.
+    Rules that exceed the scope limit are marked NOT_NEEDED. So are unary rules that score above 0
+    without the LM, if their table bans those.
     """
     weighing, grammar = ranker.weighing, ranker.weighing.weights.grammar
     table = weighing.weights.tables[table_number]
@@ -125,12 +131,13 @@ def _weigh_rules(ranker: Ranker, table_number: int) -> int:
         rule_entry.rule = rule
         rule_entry.label = search_label(grammar, weighing.label)
         rule_entry.gaps = len(ranker.gaps)
+        # Only a model whose rules were binarized or scope-reduced has `need`.
         rule_entry.need = grammar.need[rule] if rule < len(grammar.need) else COMPETES
         # The scope counts the gap borders that no word pins down: at either end of the source side,
         # and between two gaps.
         scope = int(source[len(source) - 1] < 0)
         for at in range(len(source)):
-            if source[at] < 0:
+            if source[at] < 0:  # a gap, stored as ~label
                 ranker.gaps.append(search_label(grammar, ~source[at]))
                 scope += at == 0 or source[at - 1] < 0
         is_gainful = len(source) == 1 and source[0] < 0 and score_without_lm > 0
@@ -158,7 +165,7 @@ def _rank_source_side(ranker: Ranker, low: int, high: int, limit: int) -> None:
                 entries[order[at]].need = COMPETES if limit > 0 else NOT_NEEDED
                 limit -= 1
     # The sorts are stable, so sorting by score and then by label leaves each bundle best first,
-    # with its dropped rules at the end.
+    # with its dropped rules at the end: their `need` is NOT_NEEDED, or 0, and they get the top key.
     for at in range(low, high):
         rule_entry = entries[order[at]]
         rule_entry.key = _descending_key(rule_entry.score) if rule_entry.need else (1 << 31) - 1
@@ -241,6 +248,7 @@ def add_listing(ranker: Ranker) -> int:
         if is_border:
             _rank_source_side(ranker, low, high, tables[table].limit)
             low = high
+    # Now the entries of one bundle are adjacent and share a key, which no other bundle has.
     for at in range(count):
         bundle_count += at == 0 or entries[order[at]].key != entries[order[at - 1]].key
     start = len(ranker.listings)
@@ -262,10 +270,10 @@ def add_rules_of(grammar: Grammar, pattern: int, only_kept: bool, rules: Vector)
     bundle_count, at = get_number(listings, at)
     for _ in range(bundle_count):
         kept = 0
-        # Skip the preconditions and the postcondition; the last number read is the count.
+        # Skip the preconditions and the postcondition; the last number read counts the kept rules.
         for _ in range(rank + 2):
             kept, at = get_number(listings, at)
-        size, at = get_number(listings, at + 4 * (kept > 0))
+        size, at = get_number(listings, at + 4 * (kept > 0))  # Skip the best score, if present.
         rule = 0
         end = at + size
         while at < end and (kept > 0 or not only_kept):
@@ -295,9 +303,10 @@ def _list_patterns(batch: _ListingBatch, first: int, end: int) -> None:
 
 
 def _make_room(ranker: Ranker, rule_count: int) -> None:
-    """Reserve room for a pattern with this many rules, so that the kernel need not be rerun.
+    """Reserve room for a pattern with this many rules, so that no vector fills up.
 
-    A binarized grammar has half its rules in one pattern, which each rerun would sort again.
+    A kernel that finds a vector full is run again from the start. A binarized grammar has half its
+    rules in one pattern, which each rerun would sort again.
     """
     for buffer in (ranker.rules, ranker.entries, ranker.order, ranker.keys):
         buffer.reserve(rule_count)
@@ -346,6 +355,6 @@ def rules_of(grammar: Grammar, patterns: np.ndarray, only_kept: bool = False) ->
     """Return a row of rule numbers per pattern: all, or only those that the limits keep."""
     reader = _ListingReader(grammar=grammar, patterns=patterns)
     reader.starts.reserve(len(patterns) + 1)
-    reader.rules.reserve(min(len(grammar.rules), 256 * len(patterns)))
+    reader.rules.reserve(min(len(grammar.rules), 256 * len(patterns)))  # a first guess
     _read_listings(reader, only_kept)
     return Ragged(reader.starts.array, reader.rules.array)

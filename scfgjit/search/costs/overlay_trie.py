@@ -1,9 +1,10 @@
 """Loads a sentence's *overlay*, the rules that apply to it alone, into one thread's workspace.
 
-The overlay's source patterns get a small trie, which the matcher walks after the model's. Each
-pattern's rules are sorted into a listing (listings.py), which is kept with the thread's other
-listings. From there on the search cannot tell an overlay's rule from a model's, except that its
-number follows the model's last. See also grammar/overlay.py.
+The overlay's *patterns* (source sides with unlabelled gaps) get a small trie, which is matched
+against the input after the model's trie. The trie is a hash table, and a pattern is known by its
+slot. Each pattern's rules are sorted best first into a *listing* (listings.py), which is kept with
+the thread's other listings. From there on the search cannot tell an overlay's rule from a model's,
+except that its number follows the model's last. See also grammar/overlay.py.
 """
 
 from __future__ import annotations
@@ -24,8 +25,8 @@ class OverlayTrie(Struct):
     """The trie of the current overlay, and the scratch space for building it."""
 
     trie = part(Grammar, emptied=True)  # only `patterns` is used; empty if there is no overlay
-    ranker = part(Ranker)  # its weighing holds the overlay's rules
-    # per slot of the trie: its pattern's first rule, or NONE
+    ranker = part(Ranker)  # makes the listings; `ranker.weighing.overlay` holds the packed rules
+    # Per slot of the trie: its pattern's first rule, or NONE.
     first_rule = scratch(np.int32, 1 << 10)
     next_rule = scratch(np.int32, 1 << 8)  # per rule: the next with the same pattern, or NONE
     source = scratch(np.int32, 1 << 6)  # the source side of the rule being added
@@ -45,9 +46,9 @@ class OverlayTrie(Struct):
 def _add_rule(loader: OverlayTrie, root: int, rule: int) -> None:
     """Add the rule's pattern to the trie, and put the rule first among those with that pattern."""
     store = loader.ranker.weighing.overlay.store
-    _, cursor, word_cursor = open_rule(store, rule)
+    _, layout_at, content_at = open_rule(store, rule)  # two cursors; see grammar/store.py
     loader.source.resize(0)
-    get_side(store.data, cursor, word_cursor, loader.source)
+    get_side(store.data, layout_at, content_at, loader.source)
     pattern = root
     for index in range(len(loader.source)):
         symbol = loader.source[index]
@@ -66,6 +67,8 @@ def _build_trie(loader: OverlayTrie, slot_count: int) -> None:
         loader.first_rule.append(NONE)
     rule_count = len(ranker.weighing.overlay.store.starts)
     loader.next_rule.resize(rule_count)
+    # A table's root is keyed by the table's number. The rules are added in reverse, which leaves
+    # each pattern's linked list in ascending order.
     root = add_pattern(loader.trie, NONE, weights.overlay_table)
     for rule in range(rule_count - 1, -1, -1):
         _add_rule(loader, root, rule)

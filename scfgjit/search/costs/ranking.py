@@ -1,7 +1,8 @@
-"""Makes the listings of all of a grammar's patterns, when a model is built or saved.
+"""Sorts the rules of every source side of a grammar, when a model is built or saved.
 
-A listing (listings.py) holds one pattern's rules, best first under the current weights.
-relisting.py is the lazy counterpart, which lists only the patterns that a sentence matches.
+A *pattern* is a source side with unlabelled gaps. Its *listing* (listings.py) holds its rules, best
+first under the current weights. relisting.py is the lazy counterpart, which lists only the patterns
+that a sentence matches.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ def rules_by_pattern(grammar: Grammar, only_kept: bool = False) -> RulesByPatter
 
     The patterns are in the order of their listings, which is nearly that of the rules.
     """
-    listing_starts = grammar.patterns.array["listing"]
+    listing_starts = grammar.patterns.array["listing"]  # 0 for a pattern without rules
     patterns = np.flatnonzero(listing_starts).astype(np.int32)
     patterns = patterns[np.argsort(listing_starts[patterns])]
     return RulesByPattern(patterns, rules_of(grammar, patterns, only_kept))
@@ -49,12 +50,14 @@ def with_new_listings(
 ) -> Grammar:
     """Return the grammar with a new listing for each pattern of `groups`.
 
-    `weights_for` gives the weights to sort by. If the grammar's `patterns` are writable, they are
-    changed in place, and the old grammar must not be used again.
+    `groups` has the rules of each pattern, and `weights_for` gives the weights to sort them by. If
+    the grammar's `patterns` are writable, they are changed in place, and the old grammar must not
+    be used again.
     """
     patterns = grammar.patterns.array
     listed_count = 0
     patterns = patterns if patterns.flags.writeable else patterns.copy()
+    # With no replacements, `replace_fields` gives a frozen grammar that shares all the fields.
     weighing = Weighing(weights=weights_for(replace_fields(grammar)), scorer=Scorer.of(lms))
     # Offset 0 means "no rules", so a byte of padding comes first. Unlike an array, a bytearray can
     # grow without being copied.
@@ -66,7 +69,7 @@ def with_new_listings(
         )
         all_listings += listings.data
         listed_count += len(starts)
-        release_pages(grammar.rules.data.array)
+        release_pages(grammar.rules.data.array)  # Rules mapped from a file need not stay in memory.
     return replace_fields(
         grammar, patterns=patterns, listings=np.frombuffer(all_listings, np.uint8)
     )

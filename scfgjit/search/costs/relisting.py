@@ -1,8 +1,9 @@
 """Sorts the rules that one sentence matches, if the model was sorted under other weights.
 
-A *listing* (listings.py) holds a pattern's rules, best first. After a change of weights or limits,
-as in tuning, making all listings again would take a pass over the whole grammar. Instead this stage
-runs before the first pass, and lists the patterns that the thread has not met yet.
+A *pattern* is a source side with unlabelled gaps. Its *listing* (listings.py) holds its rules, best
+first. After a change of weights or limits, as in tuning, making all listings again would take a
+pass over the whole grammar. Instead this stage runs before the first pass, and lists the patterns
+that the thread has not met yet.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from scfgjit.core.structs import NONE, Struct, part
 from scfgjit.core.vocabulary import COPY
 from scfgjit.grammar.glue import SYSTEM_RULE_COUNT, system_pattern
 from scfgjit.grammar.trie import one_symbol_pattern
-from scfgjit.search.budget import LARGEST_ARENA
+from scfgjit.search.budget import MAX_VECTOR_BYTES
 from scfgjit.search.costs.listings import add_listing, add_rules_of
 from scfgjit.search.costs.table import ThreadListings
 from scfgjit.search.parsing.placements import Matcher, place_patterns
@@ -26,15 +27,20 @@ class Relisting(Struct):
     thread_listings = part(ThreadListings)
     system_table: int  # the table of the decoder's own rules; see grammar/glue.py
 
-    largest_vector = LARGEST_ARENA
+    largest_vector = MAX_VECTOR_BYTES
 
 
 @kernel
 def _list_if_new(relisting: Relisting, pattern: int) -> None:
-    """List a pattern, unless it is NONE, an overlay's (also negative), or listed already."""
+    """Make a new listing for a pattern, unless this thread has made one already.
+
+    A negative pattern is skipped. It is either NONE, or belongs to the sentence's own rules, which
+    were sorted under the current weights when they were loaded.
+    """
     listings = relisting.thread_listings
     if pattern >= 0 and find(listings.patterns, pattern) == NONE:
         listings.ranker.rules.resize(0)
+        # False asks for all the rules, including those that the old limits dropped.
         add_rules_of(relisting.matcher.grammar, pattern, False, listings.ranker.rules)
         listings.starts.append(add_listing(listings.ranker))
         add(listings.patterns, pattern)
@@ -44,7 +50,8 @@ def _list_if_new(relisting: Relisting, pattern: int) -> None:
 def relist_patterns(relisting: Relisting) -> None:
     """List every pattern that the first pass may use on the sentence in the matcher.
 
-    These are the patterns that match, the unary ones, pass-through, and the decoder's own.
+    These are the patterns that match its words (the *placements*), and those of the unary rules, of
+    the pass-through rules (a single COPY symbol), and of the decoder's built-in rules.
     """
     matcher, grammar = relisting.matcher, relisting.matcher.grammar
     place_patterns(matcher)
@@ -52,6 +59,7 @@ def relist_patterns(relisting: Relisting) -> None:
         _list_if_new(relisting, matcher.placements[number].pattern)
     for number in range(len(matcher.unary)):
         _list_if_new(relisting, matcher.unary[number].pattern)
+    # The overlay's table comes last, so its number is the count of the model's tables.
     for table in range(relisting.thread_listings.ranker.weighing.weights.overlay_table):
         _list_if_new(relisting, one_symbol_pattern(grammar, table, COPY))
     for rule in range(SYSTEM_RULE_COUNT):

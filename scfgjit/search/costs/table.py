@@ -1,17 +1,17 @@
 """The cost table: one thread's cache of the patterns that it has met, unpacked for the first pass.
 
-A *pattern* is a source side with unlabelled gaps. It is *opened* at its first match: its listing
-(listings.py) is unpacked into a trie over the labels of its gaps, the *preconditions*, with one
-level per gap. Each leaf owns *bundles*, the rules with those preconditions and one left-hand side.
-For example, the pattern `_ de _` might have
+A *pattern* is a source side with unlabelled gaps. It is *opened* at its first match: its *listing*,
+the packed and sorted list of its rules (listings.py), is unpacked into a trie over the labels of
+its gaps, the *preconditions*, with one level per gap. Each leaf owns *bundles*, the rules with
+those preconditions and one left-hand side. For example, the pattern `_ de _` might have
 
     root -+- NP -+- NP: a bundle for NP, a bundle for S
           |      +- VP: a bundle for S
           +- PP --- NP: a bundle for NP
 
-So neither starting up nor changing the weights takes a pass over all rules. What the cache holds
-already changes no result. Despite the name it holds scores, which are minus the costs of Hopkins &
-Langmead (2010).
+Since patterns are opened on demand, neither starting up nor changing the weights takes a pass over
+all rules. Results do not depend on which patterns earlier sentences have opened. Despite its name,
+the table holds scores, which are minus the costs of Hopkins & Langmead (2010).
 """
 
 from __future__ import annotations
@@ -32,12 +32,12 @@ from scfgjit.search.costs.weighing import Weighing, Weights
 
 # A node of a trie of preconditions.
 PRECONDITION = record(
-    labels="i8",  # a bit set of its children's labels; all labels from RARE on share one bit
+    labels="i8",  # a bit set of its children's labels; those from FIRST_RARE_LABEL on share a bit
     first="i4",  # its first child, the others following by label; at a leaf, its first bundle
     count="i4",  # the number of its children, or at a leaf of its bundles
 )
 BUNDLE = record(
-    estimate="f4",  # its best choice's score, or -inf if the limits leave it none
+    estimate="f4",  # its best rule's score, or -inf if the limits leave it none
     outlook="f4",  # an outside estimate for a virtual label (one made by binarization), or else inf
     label="i4",  # the postcondition, or left-hand side
     rules="u4",  # where its rule numbers start in the listings
@@ -47,14 +47,15 @@ BUNDLE = record(
     is_cyclic="u1",  # a unary rule that may lie on a cycle
 )
 
-_CYCLE_COST = 1e-4  # the least that the first pass takes a unary rule on a cycle to lose
+_CYCLE_COST = 1e-4  # the first pass scores a unary rule on a cycle at least this far below 0
 
 
 class ThreadListings(Struct):
     """The listings that one thread has made itself.
 
-    They are those of overlays, and those that stand in for the grammar's if the grammar was
-    ranked under other weights or limits.
+    A thread makes listings for each *overlay*, a table of rules for one sentence. It also makes new
+    ones for the model's patterns if those were sorted under other weights or limits, that is, if
+    `Weights.is_ranked` is false.
     """
 
     ranker = part(Ranker)
@@ -78,7 +79,7 @@ class CostTable(Struct):
     in_cycle = vector(np.uint8)
     has_gainful_cycle: int  # whether some unary rule on a cycle has a positive score
 
-    # the preconditions of each bundle of the pattern being opened
+    # The preconditions of the pattern being opened: [its bundle's index * its gap count + gap].
     gaps = scratch(np.int32, 1 << 10)
 
     @staticmethod
@@ -109,9 +110,9 @@ def _in_cycle(costs: CostTable, label: int) -> bool:
 
 @inline
 def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
-    """Unpack the bundles of the listing that starts at `at`, and return the pattern's rank.
+    """Unpack the bundles of the listing that starts at `at`, and return the number of gaps.
 
-    Their preconditions are left in `costs.gaps`.
+    The bundles' preconditions are left in `costs.gaps`.
     """
     listings = listings_of(costs, table)
     weights = costs.weights
@@ -127,7 +128,7 @@ def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
         bundle.label, at = get_number(listings, at)
         bundle.count, at = get_number(listings, at)
         bundle.estimate = get_float(listings, at) if bundle.count else -math.inf
-        size, at = get_number(listings, at + 4 * (bundle.count > 0))
+        size, at = get_number(listings, at + 4 * (bundle.count > 0))  # Step over that float.
         bundle.rules = at
         at += size
         bundle.outlook = outside_estimate_of(costs.grammar, bundle.label)
@@ -158,7 +159,7 @@ def _open_pattern(costs: CostTable, pattern: int, table: int, is_unary: bool) ->
     nodes = costs.preconditions
     first_bundle = len(costs.bundles)
     if table == costs.weights.overlay_table:
-        start = ~pattern  # see `pattern_id` in parsing/placements.py
+        start = ~pattern  # An overlay's pattern is known by ~(the start of its listing).
     elif costs.weights.is_ranked:
         start = costs.grammar.patterns[pattern].listing
     else:

@@ -7,7 +7,9 @@ LM state at its two ends (lm/carry.py). The target side thereby becomes a list o
 
 Applying the rule in the search then scores only the n-grams that cross from piece to piece.
 
-`weights_for` lays out a model's weights and limits, which its `Recipe` has by name, for kernels.
+A model's `Recipe` (its configuration) has the weights by feature name. `weights_for` turns them and
+the limits into arrays for kernels. A rule's *rank* is its number of gaps, and an *overlay* is a
+table of rules for one sentence only.
 """
 
 from __future__ import annotations
@@ -35,7 +37,7 @@ _NO_LIMIT = (1 << 31) - 1
 _TABLE = record(
     end="i4",  # the number after that of its last rule
     limit="i4",  # the table limit: how many rules each source side keeps
-    max_scope="i4",
+    max_scope="i4",  # the most gap borders that touch no word, in one rule
     is_ordinary="u1",  # it has translation rules, as opposed to glue or pass-through
     bans_gains="u1",  # its unary rules are dropped if they score above 0 without the LM
 )
@@ -45,7 +47,7 @@ class Weights(Struct):
     """A model's weights and limits as arrays. All threads share one instance."""
 
     grammar: Grammar
-    is_ranked: int  # the grammar's listings were made under these weights and limits
+    is_ranked: int  # whether the grammar's rules were sorted under these weights and limits
     tables = vector(_TABLE)  # the recipe's, and then one for the rules of any overlay
     overlay_table: int  # the number of that last table
     features = vector(np.float64)  # per feature of the rules: its weight
@@ -92,16 +94,17 @@ def read_rule(weighing: Weighing, rule: int, table: int) -> float:
     """Unpack a rule into `weighing`, and return the weighted sum of its features and penalties."""
     weights, store = weighing.weights, weighing.weights.grammar.rules
     if table == weights.overlay_table:
-        rule -= len(store.starts)
+        rule -= len(store.starts)  # An overlay's rules are numbered after the model's.
         store = weighing.overlay.store
     weighing.source.resize(0)
     weighing.target.resize(0)
     weighing.features.resize(0)
     weighing.values.resize(0)
-    weighing.label, at, word_cursor = open_rule(store, rule)
-    at, word_cursor = get_side(store.data, at, word_cursor, weighing.source)
-    at, word_cursor = get_side(store.data, at, word_cursor, weighing.target)
-    get_features(store, at, word_cursor, weighing.features, weighing.values)
+    # A packed rule is read with two cursors; see grammar/store.py.
+    weighing.label, layout_at, content_at = open_rule(store, rule)
+    layout_at, content_at = get_side(store.data, layout_at, content_at, weighing.source)
+    layout_at, content_at = get_side(store.data, layout_at, content_at, weighing.target)
+    get_features(store, layout_at, content_at, weighing.features, weighing.values)
     score = 0.0
     rank = 0
     source_words = 0
@@ -115,7 +118,7 @@ def read_rule(weighing: Weighing, rule: int, table: int) -> float:
         score += weight * weighing.values[at]
     for at in range(len(weighing.source)):
         rank += weighing.source[at] < 0
-        source_words += weighing.source[at] > END
+        source_words += weighing.source[at] > END  # Gaps, <s> and </s> have lower numbers.
     for at in range(len(weighing.target)):
         target_words += weighing.target[at] > END
     score += target_words * weights.target_word + source_words * weights.source_word
@@ -166,7 +169,8 @@ def weigh(weighing: Weighing, rule: int, table: int) -> tuple[float, float, floa
     weights = weighing.weights
     origin = origin_of(weights.grammar, rule)
     score_without_lm = read_rule(weighing, rule, table)
-    # Of the parts of a binarized rule, the last has all the original's features.
+    # The top part of a binarized rule has the original as its origin, and gets the original's
+    # score. The other parts have NONE, and score 0. The second read restores the part itself.
     if origin != rule:
         score_without_lm = 0.0 if origin == NONE else read_rule(weighing, origin, table)
         read_rule(weighing, rule, table)
@@ -193,7 +197,8 @@ def labels_in_cycles(
 ) -> np.ndarray:
     """Return for each label of the search whether it may lie on a cycle of unary rules.
 
-    These labels are left after dropping, again and again, the rules that start or end a chain.
+    A rule cannot be on a cycle if no rule uses its left-hand side, or if no rule builds its child.
+    Such rules are dropped until none is left, and the labels of the remaining rules are marked.
     """
     is_searched = np.array(active_tables(recipe)) & [
         table.role != Role.SYSTEM for table in recipe.tables
@@ -218,10 +223,11 @@ def labels_in_cycles(
 
 
 def scope_limits(recipe: Recipe, grammar: Grammar) -> list[int]:
-    """Return the greatest scope allowed in each table and then in an overlay; 0 is any."""
+    """Return the highest scope allowed in each table, and last in an overlay. 0 means no limit."""
     limit = recipe.limits.max_scope
     limits = [limit if table.role == Role.RULES else 0 for table in recipe.tables]
-    # A reduced model's limit is meant for the pieces of its rules, and an overlay's are not cut.
+    # A model with an `origin` has had its rules cut into parts of lower scope, and its limit is
+    # meant for those parts. An overlay's rules are not cut, so they get no limit there.
     return [*limits, 0 if len(grammar.origin) else limit]
 
 
@@ -244,19 +250,20 @@ def weights_for(recipe: Recipe, grammar: Grammar, features: list[str], is_ranked
     """Lay out a recipe's weights and limits for the kernels.
 
     `features` names the rules' features in the order of their numbers. `is_ranked` says whether the
-    grammar's listings were made under these same weights and limits.
+    grammar's rules were sorted under these same weights and limits.
     """
 
     def weight(name: str | None) -> float:
         return recipe.weights.get(name or "", 0.0)
 
     def penalty_per(*units: str) -> float:
+        # Adding 0.0 makes an empty sum a float.
         return (
             sum(weight(p.feature) * p.value_per_unit for p in recipe.penalties if p.unit in units)
             + 0.0
         )
 
-    if not 0 <= grammar.max_rank <= len(grammar.rules.data):
+    if not 0 <= grammar.max_rank <= len(grammar.rules.data):  # only in a damaged model file
         raise ValueError("a rank that no rule can have")
     rank_count = max(grammar.max_rank, MAX_SIDE) + 1  # an overlay's rules may have any rank
     penalties = np.zeros((len(recipe.tables) + 1, rank_count))

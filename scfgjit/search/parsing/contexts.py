@@ -1,16 +1,19 @@
 """Applies one placement to one span, and adds the resulting edges to the forest.
 
-A *placement* (placements.py) has fixed where a pattern's words are. An *application context* also
-fixes the borders of its gaps. With `_ hat _ _` placed on the span `der hund hat einen apfel
-gegessen`, the last two gaps can meet before or after `apfel`, so there are two contexts.
+A *pattern* is a source side with unlabelled gaps. A *placement* (placements.py) has fixed where a
+pattern's words are. An *application context* also fixes the borders of its gaps. With `_ hat _ _`
+placed on the span `der hund hat einen apfel gegessen`, the last two gaps can meet before or after
+`apfel`, so there are two contexts.
 
 The gaps are filled from left to right. A *partial* is like a dotted rule of CKY+: it has nodes for
-the first gaps, and stands at a node of the pattern's trie of gap labels (costs/table.py). Unlike
-dotted rules, partials are thrown away after each placement and span.
+the first gaps, and stands at a node of the pattern's trie of gap labels (costs/table.py), which the
+code calls a *precondition*. A leaf of that trie has *bundles*, each the rules with one left-hand
+side. Unlike dotted rules, partials are thrown away after each placement and span.
 
-The labels that a trie node allows and those that a cell has are both bit sets, so one AND
-intersects them. Children and nodes are sorted by label, so counting the lower bits of a set gives a
-label's index. Labels from RARE on share one bit, and are intersected by merging.
+The labels that a trie node allows and those that a *cell* (a span of the forest) has are both bit
+sets, so one AND intersects them. Children and nodes are sorted by label, so counting the lower bits
+of a set gives a label's index. That holds for the *common* labels. The *rare* ones, from
+FIRST_RARE_LABEL on, share one bit, and are intersected by merging.
 """
 
 from __future__ import annotations
@@ -21,7 +24,7 @@ from scfgjit.core.compiler.intrinsics import count_bits
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import NONE, Vector
 from scfgjit.search.budget import spend
-from scfgjit.search.parsing.forest import COMMON, Forest
+from scfgjit.search.parsing.forest import COMMON_LABELS, Forest
 from scfgjit.search.parsing.placements import score_of
 
 
@@ -52,9 +55,10 @@ def raise_best(forest: Forest, label: int, inside: float) -> bool:
 def _survives_virtual_pruning(forest: Forest, inside: float, outlook: float) -> bool:
     """Return whether an edge survives the pruning of virtual labels, and update its floor.
 
-    A virtual label, made by binarization, has paid for no rule yet. So it competes with the rest of
-    its cell with its `outlook`, an outside estimate, added (Chung, Fang & Gildea 2011, section
-    3.2). A real label has an infinite outlook, and always survives.
+    A virtual label is made by binarization, and its inside score does not include the score of the
+    rule that it is part of. So its `outlook`, an outside estimate, is added before it is compared
+    with the rest of its cell (Chung, Fang & Gildea 2011, section 3.2). A real label has an infinite
+    outlook, and always survives.
     """
     estimate = inside if outlook == math.inf else inside + outlook
     forest.virtual_floor = max(forest.virtual_floor, estimate - forest.threshold)
@@ -66,7 +70,8 @@ def add_edges(forest: Forest, first_partial: int, rank: int, match: int) -> None
     """Add an edge for each bundle of rules of each complete partial, from `first_partial` on.
 
     Edges that trail their label's best so far by the threshold are left out. `rank` is the number
-    of gaps, and `match` is stored with the edges.
+    of gaps, and `match`, which identifies the lattice arcs that the words read, is stored with the
+    edges.
     """
     partials, bundles = forest.partials, forest.costs.bundles
     has_virtual = len(forest.costs.grammar.label_outlook) > 0
@@ -129,9 +134,9 @@ def _fill_gap_with_rare(forest: Forest, previous: int, cell_number: int) -> None
     costs = forest.costs
     cell = forest.cells[cell_number]
     trie_node = costs.preconditions[forest.partials[previous].precondition]
-    child = trie_node.first + count_bits(trie_node.labels & COMMON)
+    child = trie_node.first + count_bits(trie_node.labels & COMMON_LABELS)
     children_end = trie_node.first + trie_node.count
-    node = cell.first_node + count_bits(cell.labels & COMMON)
+    node = cell.first_node + count_bits(cell.labels & COMMON_LABELS)
     while child < children_end and node < cell.end_node:
         wanted_label = costs.precondition_label[child]
         cell_label = forest.node_label[node]
@@ -151,8 +156,9 @@ def fill_gap(forest: Forest, previous: int, cell_number: int) -> None:
     cell = forest.cells[cell_number]
     trie_node = forest.costs.preconditions[forest.partials[previous].precondition]
     shared = trie_node.labels & cell.labels
-    common = shared & COMMON
+    common = shared & COMMON_LABELS
     while common:
+        # Take the lowest label off the set. `lower_bits` masks all labels below it.
         lower_bits = (common & -common) - 1
         common &= common - 1
         child = trie_node.first + count_bits(trie_node.labels & lower_bits)
@@ -163,7 +169,7 @@ def fill_gap(forest: Forest, previous: int, cell_number: int) -> None:
             cell.first_node + count_bits(cell.labels & lower_bits),
             cell.end,
         )
-    if shared > COMMON:
+    if shared > COMMON_LABELS:  # Both sets have the bit of the rare labels.
         _fill_gap_with_rare(forest, previous, cell_number)
 
 
@@ -179,6 +185,8 @@ def apply_placement(forest: Forest, placement_number: int, start: int, end: int)
     # The partials from `level_start` on have filled all gaps before the current one.
     level_start = 0
     for gap_number in range(placement.first_gap, placement.first_gap + placement.rank):
+        # `bound` is where the gap's run of adjacent gaps ends, or NONE for the span's end. Each of
+        # the `following` gaps of the run needs at least one position.
         gap = matcher.gaps[gap_number]
         last_end = (end if gap.bound == NONE else gap.bound) - gap.following
         level_end = len(forest.partials)
@@ -209,9 +217,11 @@ def _node_in(forest: Forest, span_index: int, label: int) -> int:
 def apply_plain(forest: Forest, placement_number: int, start_row: int, end: int) -> None:
     """Add the one edge that a plain placement can have on a span: a fast `apply_placement`.
 
-    See OPENED in forest.py for plain placements. `start_row` is the span's start times the length
-    of a row of `cell_at`. Multiplying by flags avoids branches, as this is the hottest loop for
-    Hiero grammars. With a single gap, `first` and `last` are the same node.
+    A *plain* placement has a single bundle, and one gap or two that are not adjacent. Its OPENED
+    record (forest.py) has each gap's index in `cell_at`, less any border shared with the span.
+    `start_row` is the span's start times the length of a row of `cell_at`. Multiplying by flags
+    avoids branches, as this is the hottest loop for Hiero grammars. With a single gap, `first` and
+    `last` are the same node.
     """
     plain = forest.opened[placement_number]
     is_single = plain.rank == 1

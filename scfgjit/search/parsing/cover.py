@@ -1,9 +1,10 @@
 """The fallback for a sentence with no parse: joins partial parses from left to right.
 
-A *cover* is a row of pieces that spans the input. A piece is a node of the forest, or a *bare*
-position, which is copied. The best cover has the fewest bare words, then the fewest pieces, then
-the best estimate. It is added to the forest as a derivation of the decoder's own rules
-(grammar/glue.py), so that the later stages need no special case.
+A *cover* is a row of pieces that spans the input. A piece is a node of the forest (a parsed span
+with a label), or a *bare* input word, which is copied to the output. The best cover has the fewest
+bare words, then the fewest pieces, then the best estimate. It is added to the forest as a
+derivation of the decoder's own rules (grammar/glue.py), so that the later stages need no special
+case.
 """
 
 from __future__ import annotations
@@ -23,10 +24,10 @@ class _Cover(NamedTuple):
 
     bare_words: int
     pieces: int
-    cost: float  # minus the sum of its estimates
+    cost: float  # minus the sum of its pieces' estimated scores
     start: int  # of its last piece
     node: int  # of its last piece; NONE for a bare position
-    position: int = NONE  # that bare position
+    position: int = NONE  # the input position of its last piece, if that is bare
 
 
 def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
@@ -49,7 +50,7 @@ def _best_covers(forest: Forest, usable: np.ndarray) -> list[_Cover]:
     for start, end, first_node, end_node in cells:
         if usable[first_node:end_node].any():
             ending_at[end].append((start, first_node + int(inside[first_node:end_node].argmax())))
-    covers = [_Cover(0, 0, 0.0, NONE, NONE)]
+    covers = [_Cover(bare_words=0, pieces=0, cost=0.0, start=NONE, node=NONE)]
     for end in range(1, length + 1):
         # The sentence markers count neither as bare words nor as pieces.
         is_word = 1 < end < length
@@ -78,8 +79,10 @@ def _add_node(
     label = forest.costs.bundles[bundle]["label"]
     node = len(forest.node_label)
     first_edge = len(forest.edges)
+    # An edge without children keeps its input position in that field.
     children_field = len(forest.children) if children else position
     match = position if len(forest.matcher.arcs.rows) else NONE
+    # The tuples follow the fields of EDGE and CELL in forest.py. Scores and label sets stay 0.
     forest.edges.append((0.0, label, bundle, len(children), children_field, match))
     for child in children:
         forest.children.append(child)
@@ -92,18 +95,20 @@ def _add_node(
 def add_cover(forest: Forest, space: SearchSpace, usable: np.ndarray) -> None:
     """Add the best cover to the forest, with a goal node on top.
 
-    `usable` says for each node whether it may be a piece. Nodes with virtual labels never are.
+    `usable` says for each node whether it may be a piece. A node whose label binarization made up
+    is never used.
     """
     covers = _best_covers(forest, usable & space.are_real(forest.node_label.array))
     length = len(covers) - 1
+    # Trace the ends of the pieces back from the end of the input.
     ends = [length]
     while covers[ends[-1]].start > 0:
         ends.append(covers[ends[-1]].start)
-    prefix = NONE
+    prefix = NONE  # the node that joins the pieces so far
     for end in reversed(ends):
         piece = covers[end].node
         if piece == NONE:
-            if end == 1:
+            if end == 1:  # The first position is <s>, and the last is </s>.
                 rule = BARE_BEGIN
             elif end == length:
                 rule = BARE_END
@@ -113,4 +118,4 @@ def add_cover(forest: Forest, space: SearchSpace, usable: np.ndarray) -> None:
         if prefix != NONE:
             piece = _add_node(forest, JOIN, 0, end, [prefix, piece])
         prefix = piece
-    _add_node(forest, WHOLE, 0, length, [prefix])
+    _add_node(forest, WHOLE, 0, length, [prefix])  # the goal

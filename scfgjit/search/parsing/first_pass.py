@@ -2,17 +2,21 @@
 
 `build_forest` takes four steps:
 
-1. Match the words of all patterns against the input, which gives *placements* (placements.py).
-2. *Open* each placement's pattern: fetch its labels and rules from the cost table.
-3. Fill the cells. Starts go from right to left and, for each, ends from left to right, so every
-span comes after the spans inside it. A cell gets the edges of the placements that fit it
-(contexts.py), then those of pass-through rules, and then those of unary rules.
+1. Match the words of all *patterns* (source sides with unlabelled gaps) against the input. Each way
+   to do so is a *placement* (placements.py).
+2. *Open* each placement's pattern: fetch from the cost table (costs/table.py) its trie of gap
+   labels, or *preconditions*. The leaves hold *bundles*, the rules with one left-hand side.
+3. Fill the *cells*, one for each span. Starts go from right to left and, for each, ends from left
+   to right, so every span comes after the spans inside it. A cell gets the edges of the placements
+   that fit it (contexts.py), then those of pass-through rules, and then those of unary rules.
 4. Add a goal node above the parses of the whole input.
 
 While a cell is filled, `forest.best` has the best inside score of each label, and
 `forest.cell_labels` lists the labels that have one. `_close_cell` turns these into nodes.
 
-A *virtual* label is one that binarization made up; all others are *real*.
+A *virtual* label is one that binarization made up; all others are *real*. A virtual label's
+*outlook* is an estimate of its outside score. Only a lattice has `arcs.rows`, so `len(arcs.rows)`
+tests whether the input is a lattice.
 """
 
 from __future__ import annotations
@@ -38,7 +42,7 @@ from scfgjit.search.parsing.contexts import (
     lower_bound,
     raise_best,
 )
-from scfgjit.search.parsing.forest import COMMON, Forest
+from scfgjit.search.parsing.forest import COMMON_LABELS, Forest
 from scfgjit.search.parsing.input_arcs import FAR, distance, end_of, first_from
 from scfgjit.search.parsing.placements import place_patterns, score_of
 
@@ -89,7 +93,7 @@ def _has_real_label(forest: Forest) -> bool:
 
 @kernel
 def _drop_hopeless_virtual_labels(forest: Forest) -> None:
-    """Drop the current cell's virtual labels that are below its floor even with their outlook."""
+    """Drop the cell's virtual labels whose score plus outlook is below `forest.virtual_floor`."""
     kept = 0
     for at in range(len(forest.cell_labels)):
         label = forest.cell_labels[at]
@@ -112,7 +116,7 @@ def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
     """
     if len(forest.unary_roots):
         _close_under_unary_rules(forest)
-    if len(forest.costs.grammar.label_outlook):
+    if len(forest.costs.grammar.label_outlook):  # Only a binarized model has outlooks.
         _drop_hopeless_virtual_labels(forest)
     cell_number = len(forest.cells)
     forest.cell_at[start * (forest.matcher.arcs.last_node + 1) + end] = cell_number
@@ -128,18 +132,19 @@ def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
         label = forest.cell_labels[at]
         labels |= 1 << min(label, FIRST_RARE_LABEL)
         if label >= FIRST_RARE_LABEL:
-            push(forest.heap, -1.0 * label, label)
+            push(forest.heap, -1.0 * label, label)  # The heap pops the highest priority first.
     cell.labels = labels
-    labels &= COMMON
-    # Nodes are sorted by label. The bit set gives the common labels in order, and the heap the
-    # rare.
+    labels &= COMMON_LABELS
+    # Nodes are sorted by label. The bit set gives the common labels in order, lowest set bit first,
+    # and then the heap gives the rare ones, which share a bit.
     for _ in range(len(forest.cell_labels)):
         label = count_bits((labels & -labels) - 1) if labels else pop(forest.heap)
         labels &= labels - 1
         forest.node_label.append(label)
         forest.node_inside.append(forest.best[label])
     cell.end_node = len(forest.node_label)
-    # The unary edges are made last, since their children are the nodes just added.
+    # The unary edges are made last, since their children are the nodes just added. Partial 0 is the
+    # empty one, so the edges come from partial 1 on, and each has one gap.
     for table in range(len(forest.unary_roots)):
         begin_partials(forest, forest.unary_roots[table], start, 0.0)
         fill_gap(forest, 0, cell_number)
@@ -209,6 +214,7 @@ def _pass_through(forest: Forest, position: int) -> None:
     has_rule = _has_real_label(forest) if match == NONE else forest.has_rule[position] != 0
     if table != NONE and (forest.always_pass_through or not has_rule):
         pattern = one_symbol_pattern(forest.costs.grammar, table, COPY)
+        # The pattern is not unary (False) and has no gaps, so its trie is a single leaf.
         leaf = preconditions_of(forest.costs, pattern, table, False)
         begin_partials(
             forest,
@@ -231,6 +237,7 @@ def _note_words_with_rules(forest: Forest) -> None:
     for number in range(len(matcher.placements)):
         placement = matcher.placements[number]
         leaf = costs.preconditions[forest.opened[number].root]
+        # The rule has no gaps, and no word before its last.
         if placement.rank == 0 and matcher.matches[placement.match].previous == NONE:
             for bundle in range(leaf.first, leaf.first + leaf.count):
                 if _is_real(forest, costs.bundles[bundle].label):
@@ -243,7 +250,7 @@ def _fill_cells(forest: Forest) -> None:
     arcs = forest.matcher.arcs
     length = arcs.last_node
     forest.virtual_floor = -math.inf
-    forest.cell_at.resize(length * (length + 1))
+    forest.cell_at.resize(length * (length + 1))  # indexed by start * (length + 1) + end
     for at in range(len(forest.cell_at)):
         forest.cell_at[at] = NONE
     forest.filed_under.resize(length + 1)
@@ -259,7 +266,7 @@ def _fill_cells(forest: Forest) -> None:
             while filing != NONE:
                 placement = forest.filed[filing].placement
                 filing = forest.filed[filing].next
-                if forest.opened[placement].bundle == NONE:
+                if forest.opened[placement].bundle == NONE:  # not plain; see `_note_if_plain`
                     apply_placement(forest, placement, start, end)
                 else:
                     apply_plain(forest, placement, start * (length + 1), end)
@@ -273,7 +280,11 @@ def _fill_cells(forest: Forest) -> None:
 
 @inline
 def _note_if_plain(forest: Forest, placement_number: int) -> None:
-    """Fill in the shortcut fields of a placement's OPENED record, if the placement is plain."""
+    """Fill in the shortcut fields of a placement's OPENED record, if the placement is plain.
+
+    A *plain* placement has a single bundle, and one gap or two that are not adjacent, with common
+    labels. It gives a span at most one edge, which `apply_plain` adds quickly.
+    """
     matcher = forest.matcher
     nodes = forest.costs.preconditions
     opened = forest.opened[placement_number]
@@ -289,11 +300,13 @@ def _note_if_plain(forest: Forest, placement_number: int) -> None:
     first_gap = matcher.gaps[placement.first_gap]
     last_gap = matcher.gaps[placement.first_gap + placement.rank - 1]
     is_chain = root.count == 1 and leaf_parent.count == 1 and leaf.count == 1
-    if is_chain and first_gap.following == 0 and root.labels | leaf_parent.labels <= COMMON:
+    if is_chain and first_gap.following == 0 and root.labels | leaf_parent.labels <= COMMON_LABELS:
         opened.bundle = leaf.first
         opened.rank = placement.rank
+        # Each set has a single bit, and the number of bits below it is the label.
         opened.first_label = count_bits(root.labels - 1)
         opened.last_label = count_bits(leaf_parent.labels - 1)
+        # A border of NONE is the span's own. It counts as 0 here, and `apply_plain` adds it.
         opened.starts_open = first_gap.start == NONE
         opened.ends_open = last_gap.bound == NONE
         opened.first_cell = max(first_gap.start, 0) * row_length + max(first_gap.bound, 0)
@@ -303,7 +316,7 @@ def _note_if_plain(forest: Forest, placement_number: int) -> None:
 
 @kernel
 def _open_patterns(forest: Forest) -> None:
-    """Find the trie of gap labels for each placement, and for the unary and the system rules.
+    """Find the trie of gap labels for each placement, and for the unary and the built-in rules.
 
     The work is split into several loops so that each can prefetch what the next one reads.
     """
@@ -319,7 +332,7 @@ def _open_patterns(forest: Forest) -> None:
         opened.bundle = NONE
         if opened.root != NONE:
             costs.preconditions.prefetch(opened.root + 1)
-        elif pattern >= 0:  # an overlay's listings are in the cache already
+        elif pattern >= 0:  # A negative one is from the sentence's own rules: no need to prefetch.
             grammar.listings.prefetch(grammar.patterns[pattern].listing)
     for number in range(len(matcher.placements)):
         placement = matcher.placements[number]
@@ -342,6 +355,7 @@ def _open_patterns(forest: Forest) -> None:
     for number in range(len(matcher.unary)):
         unary = matcher.unary[number]
         forest.unary_roots.append(preconditions_of(costs, unary.pattern, unary.table, True))
+    # The system table has the decoder's built-in rules; see grammar/glue.py.
     table = forest.system_table
     for rule in range(SYSTEM_RULE_COUNT):
         pattern = system_pattern(grammar, table, rule)
@@ -355,7 +369,7 @@ def _open_patterns(forest: Forest) -> None:
 @inline
 def _add_goal(forest: Forest) -> bool:
     """Add a goal node above the parses of the whole input; return whether there are any."""
-    top_cell = forest.cell_at[forest.matcher.arcs.last_node]
+    top_cell = forest.cell_at[forest.matcher.arcs.last_node]  # the span from 0 to the end
     if top_cell == NONE:
         return False
     goal_node_label = forest.costs.bundles[forest.system_bundles[WHOLE]].label

@@ -1,14 +1,17 @@
 """The forest that the first pass builds: a sentence's parses, scored without LM states.
 
 - A *cell* is a span of the input. Every cell comes after the cells inside it.
-- A *node* is a span with a label (the *postcondition* of the rules that build it).
+- A *node* is a span with a label.
 - An *edge* builds a node from one child node per gap. It stands for a whole *bundle*: all rules
   with that labelled source side and that left-hand side, whatever their target sides.
 
 An `inside` score is the Viterbi estimate of the best derivation below. It includes the LM score of
 each rule's own words, but not of the n-grams that cross from one rule into another.
 
-This is like cdec's forest before LM rescoring. first_pass.py fills it.
+This is like cdec's forest before LM rescoring. first_pass.py fills it from *placements*. A
+placement is a *pattern* (a source side with unlabelled gaps) whose words are matched to input
+positions. The *cost table* (costs/table.py) has each pattern's bundles, in a trie over the labels
+of its gaps.
 """
 
 from __future__ import annotations
@@ -20,13 +23,14 @@ import numpy as np
 from scfgjit.core.heap import Heap
 from scfgjit.core.structs import Struct, part, record, scratch, vector
 from scfgjit.grammar.trie import FIRST_RARE_LABEL
-from scfgjit.search.budget import LARGEST_ARENA
+from scfgjit.search.budget import MAX_VECTOR_BYTES
 from scfgjit.search.costs.table import CostTable
 from scfgjit.search.parsing.placements import Matcher
 from scfgjit.search.pass_through import PassThroughWords
 
-# A mask for the labels that have a bit of their own in a label set. The rest share bit RARE.
-COMMON = (1 << FIRST_RARE_LABEL) - 1
+# A mask for the *common* labels, which have a bit of their own in a label set. The other, *rare*
+# labels share the bit FIRST_RARE_LABEL.
+COMMON_LABELS = (1 << FIRST_RARE_LABEL) - 1
 
 CELL = record(
     labels="i8",  # a bit set of its nodes' labels
@@ -44,9 +48,9 @@ EDGE = record(
     bundle="i4",  # in the cost table
     rank="i4",  # the number of gaps
     children="i4",  # where its nodes start in `Forest.children`; with no gaps, its first position
-    match="i4",  # in a lattice, the match of its last word (placements.py); otherwise NONE
+    match="i4",  # in a lattice, its last word's entry in `matcher.matches`; otherwise NONE
 )
-# A placement on a span with its first few gaps filled; see contexts.py.
+# A placement on a span with its first few gaps filled, like a dotted rule; see contexts.py.
 PARTIAL = record(
     inside="f4",  # the sum over the nodes so far
     precondition="i4",  # the node of the pattern's trie of gap labels that they lead to
@@ -63,8 +67,8 @@ OPENED = record(
     bundle="i4",  # NONE unless the placement is plain
     estimate="f4",  # the bundle's, plus the score of the lattice arcs that it matches
     label="i4",  # the bundle's left-hand side
-    # The indices in `cell_at` of the first and the last gap, with 0 for any border that they
-    # share with the span.
+    # The indices in `cell_at` of the first and the last gap. A border that a gap shares with the
+    # whole span counts as 0 here, and `apply_plain` adds it.
     first_cell="i4",
     last_cell="i4",
     match="i4",
@@ -81,14 +85,14 @@ class Forest(Struct):
 
     matcher = part(Matcher)
     costs = part(CostTable)
-    # per position: its table of pass-through rules, or NONE
+    # Per position: the table of the rules that may copy its word to the output, or NONE.
     pass_through_tables = vector(np.int32, 1 << 10)
     pass_through_words: PassThroughWords
     always_pass_through: int  # whether words that have rules may pass through as well
     goal_label: int  # the start symbol; NONE allows any label
     system_table: int  # the table of the decoder's own rules; see grammar/glue.py
     threshold: float  # edges this far below their node's best are not kept
-    contexts: int  # the number of labelled application contexts tried, for reports
+    contexts: int  # the number of ways tried to fill all of a placement's gaps, for reports
 
     opened = scratch(OPENED, 1 << 16)  # per placement
     unary_roots = scratch(np.int32, 1 << 4)  # per table with unary rules: their trie of gap labels
@@ -110,7 +114,9 @@ class Forest(Struct):
     partials = scratch(PARTIAL, 1 << 14)
     best = scratch(np.float32, fill=-math.inf)  # per label: its best inside score so far
     cell_labels = scratch(np.int32, 1 << 10)  # the labels whose `best` is set
-    virtual_floor: float  # what a virtual label's inside score plus outlook must reach
+    # A label that binarization made is dropped unless its inside score plus its outside estimate
+    # reaches this.
+    virtual_floor: float
     heap = part(Heap)  # sorts the rare labels
 
-    largest_vector = LARGEST_ARENA
+    largest_vector = MAX_VECTOR_BYTES

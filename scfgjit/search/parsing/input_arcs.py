@@ -2,7 +2,8 @@
 
 A *position* is an arc, which has one word, and a span is a pair of nodes. Nodes are numbered in
 topological order. A plain sentence is the lattice in which arc p leads from node p to p + 1. It
-stores no arcs, and the functions here answer for it by arithmetic.
+stores no arcs, so `len(arcs.rows)` tells a lattice from a sentence, and the functions here compute
+a sentence's answers by arithmetic.
 
 In a lattice, the length of a span, which span limits apply to, is that of its shortest path.
 """
@@ -84,7 +85,7 @@ def measure_distances(arcs: Arcs) -> None:
     position = len(arcs.rows)
     for node in range(node_count - 1, -1, -1):
         for other in range(node_count):
-            arcs.distances[node * node_count + other] = FAR * (other != node)
+            arcs.distances[node * node_count + other] = FAR * (other != node)  # 0 to itself
         while position > 0 and arcs.rows[position - 1].start == node:
             position -= 1
             end = arcs.rows[position].end
@@ -102,6 +103,8 @@ def set_limit(arcs: Arcs, limit: int) -> None:
     arcs.reaches.resize(0)
     arcs.earliest.resize(0)
     for node in range(arcs.last_node + 1):
+        # Find the furthest end within the limit, looking only past the ends that earlier nodes
+        # reach. This node is the earliest start for each end that it newly reaches.
         end = arcs.last_node
         while end >= len(arcs.earliest) and distance(arcs, node, end) > min(limit, FAR - 1):
             end -= 1

@@ -1,7 +1,8 @@
 """Finds the rules whose source words match a sentence, without parsing it.
 
 A rule's *pattern* is its source side with the labels of the gaps left out, so a rule that is found
-may still be in no parse. Grammar filtering and the `scope` profile use this.
+may still be in no parse. Grammar filtering uses this, and so does the report on the scopes of the
+rules that an input matches.
 """
 
 from __future__ import annotations
@@ -24,12 +25,14 @@ class PatternFinder:
     """Matches a model's patterns against inputs, within its span and scope limits."""
 
     def __init__(self, space: SearchSpace) -> None:
+        # The zones say on which spans the rules of each table may apply.
         self._matcher = Matcher(grammar=space.grammar, zones=space.zones())
 
     def patterns(self, words: list[int], arcs: np.ndarray | None = None) -> np.ndarray:
         """Return the sorted patterns that match the input, and all unary ones.
 
-        `words` includes the sentence markers. `arcs` is given for a lattice; see `input_arcs.ARC`.
+        A pattern is known by its slot in the grammar's trie. `words` includes `<s>` and `</s>`.
+        `arcs` is given for a lattice; see `input_arcs.ARC`.
         """
         self._matcher.words.assign(words)
         self._matcher.arcs.rows.assign([] if arcs is None else arcs)

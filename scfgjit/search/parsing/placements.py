@@ -15,6 +15,10 @@ later. As `_GAP` records (start, bound, following), its gaps are
 
 Placements are found by a breadth-first walk of the pattern trie (grammar/trie.py). Its states are
 *matches*: prefixes of patterns that end in a word, with positions for all their words.
+
+The input may be a lattice, in which a position is an arc and the borders are nodes (input_arcs.py).
+Only a lattice has `arcs.rows`. An *overlay* is a table of rules for one sentence, with its own
+trie.
 """
 
 from __future__ import annotations
@@ -48,8 +52,8 @@ from scfgjit.search.parsing.input_arcs import (
 
 _AHEAD = 12  # how many matches ahead to look up, so that cache misses overlap
 
-# Where the rules of one table may apply: on spans of up to `limit` positions that start from
-# `first_start` to `last_start`.
+# A *zone* is where the rules of one table may apply: on spans of up to `limit` positions that start
+# from `first_start` to `last_start`.
 ZONE = record(
     table="i4", first_start="i4", last_start="i4", limit="i4", max_scope="i4", is_overlay="i4"
 )
@@ -60,7 +64,7 @@ MATCH = record(
     previous="i4",  # the match of the word before, or NONE
     position="i4",  # of its last word
     gaps="i4",  # the number of gaps just before its last word
-    scope="i4",  # the number of free borders so far
+    scope="i4",  # the number of gap borders so far that touch no word
     first_start="i4",  # the range in which its span may start, both ends included
     last_start="i4",
     score="f4",  # the sum over its arcs; only in a lattice
@@ -69,7 +73,7 @@ PLACEMENT = record(
     pattern="i4",  # see `pattern_id`
     table="i4",
     rank="i4",  # the number of gaps
-    first_gap="i4",  # where they start in `Matcher.gaps`
+    first_gap="i4",  # where its gaps start in `Matcher.gaps`
     limit="i4",  # the longest span allowed
     first_start="i4",  # its earliest start; `Matcher.by_last_start` gives the latest
     first_end="i4",  # the range in which its span may end, both ends included
@@ -119,8 +123,9 @@ def _trie_of(matcher: Matcher, zone_number: int) -> Grammar:
 def pattern_id(matcher: Matcher, zone_number: int, pattern: int) -> int:
     """Return the number under which the cost table knows a pattern that has rules.
 
-    A model's pattern goes by its slot in the trie. The next overlay will use an overlay's slots
-    again, so its pattern goes by `~` the start of its listing, which stays unique.
+    A model's pattern is known by its slot in the trie. An overlay's slots are reused by the next
+    overlay. So an overlay's pattern is known by `~offset`, where the offset is that of its listing
+    (the sorted list of its rules), which stays unique.
     """
     if matcher.zones[zone_number].is_overlay:
         return ~matcher.overlay.patterns[pattern].listing
@@ -193,7 +198,7 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
     last_start = zone.last_start
     prefix_end = zone.first_start
     if previous == NONE:
-        pattern = longer_pattern(trie, NONE, zone.table)
+        pattern = longer_pattern(trie, NONE, zone.table)  # the root of the table's trie
     else:
         match = matcher.matches[previous]
         pattern = match.pattern
@@ -201,10 +206,12 @@ def _extend(matcher: Matcher, zone_number: int, previous: int) -> None:
         prefix_end = end_of(arcs, match.position)
         first_start, last_start = match.first_start, match.last_start
     max_end = reach_of(arcs, last_start, zone.limit)
-    spend(matcher.budget, 8)
+    spend(matcher.budget, 8)  # a flat charge for the work of one call
     gaps = 0
     while pattern != NONE and prefix_end + gaps <= max_end and gaps <= zone.limit:
-        # A run of gaps has a free border between any two, and one at each end with no word.
+        # A border that touches no word adds to the scope. A run of gaps has one between any two
+        # gaps, and one at its start if no word precedes it. If the rule ends in the run, its last
+        # border counts too, which is the `(gaps > 0)` below.
         new_borders = gaps if previous == NONE else max(gaps - 1, 0)
         if scope + new_borders > zone.max_scope:
             break
@@ -276,7 +283,7 @@ def place_patterns(matcher: Matcher) -> None:
         trie = _trie_of(matcher, zone)
         if matcher.zones[zone].is_overlay and len(trie.patterns) == 0:
             continue
-        if zone == 0 or table != matcher.zones[zone - 1].table:
+        if zone == 0 or table != matcher.zones[zone - 1].table:  # the table's first zone
             pattern = one_symbol_pattern(trie, table, GAP)
             if pattern != NONE and trie.patterns[pattern].listing:
                 unary = matcher.unary.new()
@@ -285,7 +292,7 @@ def place_patterns(matcher: Matcher) -> None:
         if len(arcs.rows):
             set_limit(arcs, matcher.zones[zone].limit)
         else:
-            matcher.matches.resize(0)
+            matcher.matches.resize(0)  # Only a lattice's placements refer to their matches.
         # `matches` is the queue of the breadth-first walk.
         match = looked_up = len(matcher.matches)
         _extend(matcher, zone, NONE)

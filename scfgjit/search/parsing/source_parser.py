@@ -1,9 +1,10 @@
 """One thread's parser of the source side: it turns a sentence into a forest.
 
-The parser keeps a cost table (costs/table.py) with the patterns and rules that it has met so far,
-unpacked and weighed, so that later sentences find them ready. It also holds the current sentence's
-*overlay*: rules that apply to that sentence alone. Both the decoder and the bilingual parser start
-from its forest.
+The parser keeps a cost table (costs/table.py) with the source sides that it has met so far and
+their *bundles*, the groups of rules with the same labels. It also caches *choices*, single rules
+that are unpacked and scored, and *listings*, lists of rules that it has sorted itself. Later
+sentences find all these ready. It also holds the current sentence's *overlay*: rules that apply to
+that sentence alone. Both the decoder and the bilingual parser start from its forest.
 """
 
 from __future__ import annotations
@@ -60,17 +61,18 @@ class SourceParser:
             always_pass_through=int(space.recipe.oov.pass_through == "all"),
             goal_label=space.goal_label(),
             system_table=system_table,
-            best=np.empty(len(space.grammar.label_number), np.float32),
+            best=np.empty(len(space.grammar.label_number), np.float32),  # a score per label
         )
         self.choices = Choices.of(costs, space.weights, space.lms)
         self._relisting = Relisting(
             matcher=matcher, thread_listings=costs.thread_listings, system_table=system_table
         )
-        # The kernels that `parse` calls.
+        # The kernels that `parse` calls. If the model's rules were sorted under other weights or
+        # limits, the rules that a sentence matches are sorted again first.
         self.entries = (
             [build_forest] if space.weights.is_ranked else [relist_patterns, build_forest]
         )
-        self._first_size = 0  # bytes of the cost table after the first sentence
+        self._baseline_bytes = 0  # bytes of the cost table after the first sentence
         self._overlay: Overlay | None = None
         self._overlay_is_cyclic = False  # one of its unary rules may lie on a cycle
 
@@ -91,24 +93,23 @@ class SourceParser:
     def _forget_if_large(self) -> None:
         """Empty this thread's caches of rules and listings if they have grown too large."""
         costs, listings = self.forest.costs, self.forest.costs.thread_listings
-        cost_bytes = _BYTES_PER_BUNDLE * len(costs.bundles) + _BYTES_PER_CHOICE * len(
-            self.choices.rows
-        )
-        # Any sentence opens most of a binarized grammar, so forgetting that would free nothing.
-        self._first_size = self._first_size or cost_bytes
-        listing_bytes = len(listings.ranker.listings) + _BYTES_PER_LISTED_PATTERN * len(
-            listings.starts
-        )
+        choice_bytes = _BYTES_PER_CHOICE * len(self.choices.rows)
+        cost_bytes = _BYTES_PER_BUNDLE * len(costs.bundles) + choice_bytes
+        # Any sentence unpacks most of a binarized grammar, and would do so again after the cache is
+        # emptied. So the limit applies only to the growth since the first sentence.
+        self._baseline_bytes = self._baseline_bytes or cost_bytes
+        index_bytes = _BYTES_PER_LISTED_PATTERN * len(listings.starts)
+        listing_bytes = len(listings.ranker.listings) + index_bytes
         if listing_bytes > MAX_CACHE_BYTES:
             self._drop_overlay()
             Workspace(listings).forget()
             self._forget_costs()
-        elif cost_bytes > MAX_CACHE_BYTES + self._first_size:
+        elif cost_bytes > MAX_CACHE_BYTES + self._baseline_bytes:
             self._forget_costs()
 
     def _forget_costs(self) -> None:
         """Empty the cost table, and the choices, which refer to its bundles."""
-        self._first_size = self.forest.costs.has_gainful_cycle = 0
+        self._baseline_bytes = self.forest.costs.has_gainful_cycle = 0
         Workspace(self.forest.costs).forget()
         Workspace(self.choices).forget()
 
@@ -125,24 +126,26 @@ class SourceParser:
         self._overlay = overlay
         if overlay.unary_rules:
             in_cycle = labels_in_cycles(space.recipe, space.grammar, overlay)
+            # `in_cycle` is in the search's numbering of labels, in which new labels keep their
+            # numbers.
             search_labels = space.grammar.label_number
             labels = [
                 [search_labels[label] if label < len(search_labels) else label for label in rule]
                 for rule in overlay.unary_rules
             ]
-            if in_cycle[labels].all(axis=1).any():
+            if in_cycle[labels].all(axis=1).any():  # Some rule has both its labels on a cycle.
                 self._overlay_is_cyclic = True
                 self._set_cycles(in_cycle)
 
     def _drop_overlay(self) -> None:
         """Remove the current overlay, if there is one, with the unary cycles that it added."""
         self._overlay = None
-        self._overlay_trie.load(None, {})
+        self._overlay_trie.load(overlay=None, weights={})
         if self._overlay_is_cyclic:
             self._overlay_is_cyclic = False
             self._set_cycles(self._space.weights.in_cycle.array)
 
     def _set_cycles(self, in_cycle: np.ndarray) -> None:
-        """Say which labels lie on unary cycles. Cached unary rules depend on that, so they go."""
+        """Set which labels lie on unary cycles, and empty the caches, which depend on that."""
         self.forest.costs.in_cycle.bind(in_cycle)
         self._forget_costs()
