@@ -20,7 +20,6 @@ _HELPER_MB = 300  # the memory that one compiling process needs
 # first, so the main process compiles them anyway.
 BUILDING = [
     "core.vocabulary._look_up",
-    "formats.rules.conversion.convert_rules",
     "lm.slots._scramble_and_count",
     "lm.slots._choose_pilots",
     "lm.slots._look_up",

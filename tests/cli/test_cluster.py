@@ -77,7 +77,7 @@ def test_tuning_survives_a_killed_worker(cluster, run, demo, write, tmp_path, mo
     assert "0.01\n" not in expected
     with distributed.Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]
-    monkeypatch.setattr(KBestDecoder, "all", list_all_and_kill_a_worker)
+    monkeypatch.setattr(KBestDecoder, "decode_lines", list_all_and_kill_a_worker)
     assert run(*arguments, "--scheduler", cluster.scheduler_address).out == expected
     assert not victims and not list(tmp_path.glob("scfgjit-*"))
 

@@ -109,7 +109,7 @@ def test_a_process_may_fork_while_another_thread_compiles(tmp_path):
     script = """
 import os, signal, threading, time
 from scfgjit.core.compiler import pipeline
-from scfgjit.core.jit import prepare
+from scfgjit.core.jit import load_entries
 from scfgjit.core.keys import _free_slots
 from scfgjit.core.numbering import _hash_rows
 
@@ -120,11 +120,11 @@ def compile_slowly(function):
     return compile_entry(function)
 pipeline.compile_entry = compile_slowly
 
-threading.Thread(target=prepare, args=(_hash_rows,)).start()
+threading.Thread(target=load_entries, args=(_hash_rows,)).start()
 is_compiling.wait()
 if os.fork() == 0:
     signal.alarm(100)
-    prepare(_free_slots)
+    load_entries(_free_slots)
     os._exit(0)
 assert os.wait()[1] == 0
 """

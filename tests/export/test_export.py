@@ -69,7 +69,7 @@ def test_any_word_label_and_feature_survives(tmp_path, export):
 
 def test_for_input_keeps_the_rules_that_match(demo, tmp_path):
     model = model_of(scfgjit.load(export_cdec(model_of(demo), tmp_path, ["der hund"])))
-    sources = model.rules.run(0, model.recipe.tables[0].size).source.values
+    sources = model.rules.run(0, model.recipe.tables[0].rule_count).source.values
     assert set(map(model.symbols.words.spell, sources[sources >= 0])) == {"der", "hund"}
 
 

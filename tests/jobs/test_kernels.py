@@ -18,6 +18,7 @@ TRAIN = ["train", "--source", CORPUS / "train.de", "--target", CORPUS / "train.e
 DEV = ["--dev-source", CORPUS / "dev.de", "--dev-target", CORPUS / "dev.en"]
 PARSERS = {
     "scfgjit.formats.rules.parser.parse_hiero_rules",
+    "scfgjit.formats.rules.conversion.convert_rules",
     "scfgjit.formats.lm.arpa._parse_entries",
 }
 SENTENCE = "der hund hat einen apfel\n"

@@ -112,7 +112,7 @@ def shown(decoder):
 def test_virtual_nonterminals_never_show(demo, tmp_path, options):
     once, _ = reduce_model(model_of(demo), Method("synchronous"))
     twice, counts = reduce_model(once, Method("terminal-aware"))
-    assert (counts.rules_before, counts.cut) == (model_of(demo).recipe.tables[0].size, 7)
+    assert (counts.rules_before, counts.cut) == (model_of(demo).recipe.tables[0].rule_count, 7)
     save_model(twice, tmp_path / "model")
     assert shown(scfgjit.load(tmp_path / "model", **options)) == shown(scfgjit.load(**options))
 

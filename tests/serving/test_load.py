@@ -137,7 +137,7 @@ def test_no_word_is_kept_or_logged(caplog):
         remembered = memo.Memo(str.upper)
         assert (remembered["a"], translate(server, "private")) == ("A", "private")
         wait_until(lambda: not service.open_requests and not remembered)
-        assert not vars(service.pairs.all[0].engine.lexicon)["_entries"]
+        assert not vars(service.pairs.all[0].engine.lexicon)["_encoded_words"]
         failed = server.post("/translate", q="broken private", **PAIR)
         assert failed.status_code == 500 and "private" not in failed.text
     assert caplog.messages == ["error: a request failed with KeyError"]

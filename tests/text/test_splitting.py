@@ -119,7 +119,7 @@ def test_ordinary_text_has_none_but_numbers(text):
 def test_words_stay_whole_in_any_script():
     words = ["fẹ́ràn", "می\u200cخواهم", "Ha'u", "п’ять", "col·legi", "हिन्दी", "Kat\xadze"]
     assert texts(" ".join(words)) == words
-    assert texts("h+k+ +ki ye'", letters="+'") == ["h+k+", "+ki", "ye'"]
+    assert texts("h+k+ +ki ye'", word_internal_marks="+'") == ["h+k+", "+ki", "ye'"]
     assert texts("L’eau John's", clitics=["l'", "'s"]) == ["L’", "eau", "John", "'s"]
 
 

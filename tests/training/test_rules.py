@@ -45,7 +45,7 @@ def files_in(folder):
 def test_a_run_stopped_at_any_file_resumes_to_the_same_bytes(tmp_path, monkeypatch):
     cut_small(monkeypatch, 3)
     small_plan(Workers(3), tmp_path).run(tmp_path / "whole", 1 << 30)
-    write_whole, one_thread = exchange.write_atomically, small_plan(Workers(), tmp_path)
+    write_atomically, one_thread = exchange.write_atomically, small_plan(Workers(), tmp_path)
     for stop in itertools.count(0, 3):
         written = []
 
@@ -53,10 +53,10 @@ def test_a_run_stopped_at_any_file_resumes_to_the_same_bytes(tmp_path, monkeypat
             written.append(path.name if blocks else None)
             if len(written) == stop + 1:
                 raise KeyboardInterrupt
-            write_whole(path, *blocks)
+            write_atomically(path, *blocks)
 
         for module in (exchange, parts, tasks, rules):
-            monkeypatch.setattr(module, "write_whole", write)
+            monkeypatch.setattr(module, "write_atomically", write)
         try:
             one_thread.run(tmp_path / str(stop), 1)
             break
