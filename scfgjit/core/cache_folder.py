@@ -1,7 +1,7 @@
 """Chooses the folder in which compiled kernels are kept between runs.
 
 The cache never lives in the installation, which may be read-only. Its files are loaded as code,
-so a folder that is created here can be written only by its owner.
+so this module creates folders that only the current user can write to.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ def _preferred_folders() -> Iterator[Path]:
 
 
 def _is_private(folder: Path) -> bool:
-    """Return whether only this user can write to a folder. Windows is taken on trust."""
+    """Return whether only this user can write to a folder. On Windows, assume so."""
     status = folder.lstat()
     if not hasattr(os, "getuid"):
         return True

@@ -1,4 +1,4 @@
-"""Defines the one exception that users see, and helpers that word its message."""
+"""Defines the one exception that users see, and functions that word its message."""
 
 from __future__ import annotations
 

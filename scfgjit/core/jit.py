@@ -1,11 +1,11 @@
 """The decorators that turn Python functions into kernels, which are compiled to machine code.
 
-`@entry` marks a kernel that Python calls. It releases the GIL, and its code is cached on disk.
-`@kernel` and `@inline` mark kernels that only other kernels call.
+`@entry` marks an *entry*: a kernel that Python calls. An entry releases the GIL, and its code is
+cached on disk. `@kernel` and `@inline` mark kernels that only other kernels call.
 
 Kernels take numbers and structs (`structs.py`). They cannot allocate memory or recurse: when a
-vector is full, Python enlarges it and runs the entry again (`workspace.py`). No kernel is compiled
-or loaded before its first use.
+vector is full, Python enlarges it and runs the entry again from the start, which is called a
+*retry* (`workspace.py`). No kernel is compiled or loaded before its first use.
 """
 
 from __future__ import annotations
@@ -41,7 +41,8 @@ def entry(function: Function) -> Function:
     """Mark a function as a kernel that Python calls, compiled for its annotated argument types.
 
     The first argument is the struct that the kernel works in, and only its vectors can be enlarged
-    (see `workspace.py`). Any other arguments are inputs.
+    (see `workspace.py`). Its `scratch` vectors are emptied at every call. Any other arguments are
+    neither enlarged nor reset.
     """
 
     @functools.wraps(function)
@@ -55,7 +56,7 @@ def entry(function: Function) -> Function:
 
 
 def load_entries(*entries: Any) -> None:
-    """Load or compile entries at once, so that a timer which starts next does not count that."""
+    """Load or compile entries before their first use, to keep that time out of a measurement."""
     for decorated in entries:
         machine_code(decorated.__wrapped__)
 

@@ -1,12 +1,12 @@
 """The kernels' hash table, which numbers int64 keys 0, 1, 2, ... in the order they are added.
 
-The table stores no values. Its owner keeps them in separate vectors, indexed by the key's number.
-With a parent's number and a symbol packed into each key, the table is a trie.
+The table stores no values. Code that uses it keeps them in separate vectors, indexed by the key's
+number. It also serves as a trie, if each key is `pack_pair(number of the parent node, symbol)`.
 
 It uses open addressing with linear probing. An empty slot is 0. A used slot has 32 bits:
 
-    low bits (as many as index the table)   the key's number plus one
-    high bits                               the same bits of the key's hash
+    the low log2(number of slots) bits   the key's number plus one
+    the remaining high bits              the bits of the key's hash at those positions
 
 A lookup compares the high bits first, so a miss seldom has to read a key.
 """
@@ -25,13 +25,14 @@ LOW_HALF = 0xFFFFFFFF  # masks the low 32 bits of an int64
 class KeyTable(Struct):
     """A set of int64 keys, each with a number."""
 
-    keys = growing(np.int64, 1 << 16)  # indexed by the key's number
-    slots = growing(np.uint32, 1 << 17)  # their count is a power of two; at most half are in use
+    keys = growing(np.int64, capacity=1 << 16)  # indexed by the key's number
+    # The number of slots is a power of two, and at most half of them are in use.
+    slots = growing(np.uint32, capacity=1 << 17)
 
     def restore(self, snapshot: bytes) -> None:
-        """Remove the keys that a failed try of a kernel added.
+        """Remove the keys that a kernel added before it ran out of room (see `workspace.py`).
 
-        The table may have been rehashed during the try, so it keeps its current number of slots.
+        The kernel may have rehashed the table, so the table keeps its current number of slots.
         """
         key_count = len(self.keys)
         slot_count = len(self.slots)
@@ -50,7 +51,7 @@ def pack_pair(high: int, low: int) -> int:
 @inline
 def extend_hash(key: int, symbol: int) -> int:
     """Return the hash of a sequence, given the hash of its prefix (`key`) and its last symbol."""
-    return scramble(multiply_add(key, 1, 2 * symbol + 1))
+    return scramble(multiply_add(key, 1, 2 * symbol + 1))  # an addition that may overflow
 
 
 @inline

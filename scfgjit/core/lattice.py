@@ -29,7 +29,7 @@ class ArcText(NamedTuple):
     Tokenising may split a word of the user's lattice into a chain of such arcs.
     """
 
-    user_word: str  # the user's word on the first arc of its chain, and empty on the others
+    user_word: str  # the user's whole word if this arc is the first of its chain, or else empty
     tokens: Any = ()  # for a model of raw text, the tokens that this arc stands for
     forced: str | None = None  # the translation that a glossary forces on those tokens
 
@@ -41,7 +41,7 @@ class Arc(NamedTuple):
     end: int
     word: str
     scores: Scores = ()
-    spelling: ArcText = ArcText("")
+    spelling: ArcText = ArcText("")  # set when the lattice is prepared for the search
 
 
 def _parse_scores(user_scores: object) -> Scores:
@@ -126,7 +126,7 @@ def arcs_on_paths(arcs: list[Arc], first: int, last: int) -> list[Arc]:
     """Return the arcs that lie on some path from the node `first` to the node `last`.
 
     Every arc must lead to a higher node. The result is sorted by start node, and its nodes are
-    renumbered from 0 without gaps.
+    renumbered 0, 1, 2, ... in their old order.
     """
     if len(arcs) > MAX_INPUT_ARCS:
         raise ScfgjitError(f"the lattice has more than {MAX_INPUT_ARCS:,} arcs")
@@ -152,7 +152,7 @@ def arcs_on_paths(arcs: list[Arc], first: int, last: int) -> list[Arc]:
 
 
 def lattice_from_forward_arcs(arcs: list[Arc], last: int) -> Lattice:
-    """Build a lattice from node 0 to the node `last`, without checking or reordering the nodes.
+    """Build a lattice from node 0 to the node `last`, without sorting the nodes topologically.
 
     This is for the file readers, whose arcs are well formed and lead to higher nodes.
     """

@@ -9,9 +9,10 @@ MODEL_LIMITS = {
     # An LM state packs an n-gram's number and a flag into 31 bits.
     "n-grams": (1 << 30) - 1,
     "rules": (1 << 31) - 1,
-    # A pattern is a rule's source side without its labels. Prefixes of patterns count too, and the
-    # trie that holds them needs spare slots.
+    # A pattern is a rule's source side without its labels. Prefixes of patterns count too. The
+    # limit is below 2**31 because the hash table that holds them needs empty slots as well.
     "patterns": 1 << 30,
+    # Rules are packed in blocks, and located by a 32-bit offset within their block.
     "bytes in one block of rules": (1 << 32) - 1,
     # A listing holds the rules of one pattern, best first.
     "bytes of listings": (1 << 32) - 1,

@@ -17,10 +17,11 @@ from typing import IO, Any
 
 import numpy as np
 
-_BLOCK_BYTES = 1 << 24  # how much of a mapped array a pass over it holds at a time
-_SMALL_WRITE_BYTES = 1 << 16
+_BLOCK_BYTES = 1 << 24  # the size of the blocks that `byte_blocks` yields
+_SMALL_WRITE_BYTES = 1 << 16  # the size of each write of `write_in_small_pages`
 
-# The limits in force on the size of a file that may get huge pages. The smallest one applies.
+# The size limit of each active `huge_pages_up_to`, after one that means no limit. A file may get
+# huge pages only if it is within the smallest limit.
 _huge_page_limits = [1 << 62]
 
 _live_mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
@@ -37,7 +38,7 @@ def map_file(file: IO[bytes]) -> mmap.mmap:
 
 @contextlib.contextmanager
 def huge_pages_up_to(size: int) -> Iterator[None]:
-    """Allow huge pages, within the block, only for files of at most `size` bytes.
+    """Within the `with` block, allow huge pages only for files of at most `size` bytes.
 
     Huge pages make random access much faster, but each touch makes megabytes resident.
     """
@@ -54,16 +55,17 @@ def may_have_huge_pages(size: int) -> bool:
 
 
 def ask_for_huge_pages(mapping: mmap.mmap) -> None:
-    """Advise the system to back a mapping with huge pages, if its size allows that."""
+    """Advise the system to back a mapping with huge pages, if it is within the size limit."""
     if may_have_huge_pages(len(mapping)):
         with contextlib.suppress(OSError, AttributeError):  # only some Linux kernels have them
             mapping.madvise(mmap.MADV_HUGEPAGE)
 
 
 def write_in_small_pages(file: IO[bytes], data: bytes | memoryview) -> None:
-    """Write data in small pieces, so that touching the mapped file later makes little resident.
+    """Write data in small pieces, so that a later mapping of the file takes less memory.
 
-    Linux caches a file in pieces as large as the writes that made it, and maps a piece as a whole.
+    Linux caches a file in pieces as large as the writes that made it, and touching one byte of a
+    piece makes all of that piece resident.
     """
     starts = range(0, len(data), _SMALL_WRITE_BYTES)
     file.writelines(data[start : start + _SMALL_WRITE_BYTES] for start in starts)
@@ -104,5 +106,5 @@ def byte_blocks(array: np.ndarray) -> Iterator[memoryview]:
     data = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
     for start in range(0, len(data), _BLOCK_BYTES):
         yield data[start : start + _BLOCK_BYTES].data
-        if not data.flags.writeable:  # releasing a private mapping would undo its changes
+        if not data.flags.writeable:  # releasing a writable mapping could discard changes to it
             release_pages(data)

@@ -1,4 +1,4 @@
-"""Gives dense numbers to whole arrays of int64 keys, and hashes rows of symbols into such keys.
+"""Numbers the distinct int64 keys of an array 0, 1, 2, ..., and hashes rows of symbols into keys.
 
 This is how Python code groups millions of items in linear time, where `np.unique` would sort them.
 The hash table is that of `keys.py`.
@@ -79,5 +79,5 @@ class Numbering:
         return self._look_up(keys, add_missing=True)
 
     def find(self, keys: np.ndarray) -> np.ndarray:
-        """Return the number of each key, or NONE if it has none. Threads may call this at once."""
+        """Return the number of each key, or NONE (-1) if it has none. This is thread-safe."""
         return self._look_up(keys, add_missing=False)

@@ -36,7 +36,7 @@ class Ragged:
     def from_keys(keys: np.ndarray, row_count: int) -> Ragged:
         """Build rows from sorted keys of the form `row << 32 | value`."""
         lengths = np.bincount(keys >> 32, minlength=row_count)
-        return Ragged(starts_from_lengths(lengths), keys.astype(np.int32))
+        return Ragged(starts_from_lengths(lengths), keys.astype(np.int32))  # keeps the low 32 bits
 
     @staticmethod
     def concatenate(parts: Sequence[Ragged]) -> Ragged:
@@ -63,7 +63,7 @@ class Ragged:
         return np.diff(self.starts)
 
     def positions(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Locate the values of the selected rows.
+        """Locate the values of the rows whose indices are in `rows`.
 
         Returns the `starts` of a `Ragged` of just those rows, and the index in `self.values` of
         each of their values. The indices also serve any array that runs parallel to `values`.
@@ -72,7 +72,7 @@ class Ragged:
         if lengths.max(initial=0) > len(self.values):  # a damaged file must not exhaust the memory
             raise IndexError("a row is longer than all rows together")
         new_starts = starts_from_lengths(lengths)
-        shifts = self.starts[rows] - new_starts[:-1]
+        shifts = self.starts[rows] - new_starts[:-1]  # per row, its old start minus its new start
         return new_starts, np.repeat(shifts, lengths) + np.arange(new_starts[-1])
 
     def take(self, rows: np.ndarray) -> Ragged:

@@ -1,4 +1,4 @@
-"""A model's configuration, called its *recipe*: all that a model is besides its arrays.
+"""A model's configuration, called its *recipe*: everything but its rules, LMs and vocabularies.
 
 The readers of Moses, cdec and Joshua configs, and training, each describe their model in these
 terms: weights, rule tables and their limits, features that are computed at load time, and how
@@ -16,7 +16,8 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 
-# A pattern (a rule's source side) of scope s can be placed on n words in O(n^s) ways.
+# A rule's scope is the number of nonterminal borders on its source side that are not next to a
+# word. A rule of scope s can match a sentence of n words in O(n^s) ways.
 DEFAULT_MAX_SCOPE = 3
 # How many unary rules may be applied in a row over one span: by default, and at most.
 DEFAULT_UNARY_CHAIN = 6
@@ -40,14 +41,17 @@ class Role(enum.StrEnum):
 
     RULES = "rules"  # ordinary translation rules
     GLUE = "glue"  # a glue grammar that came with the model
-    # Without such a grammar, the next three are made at load time, and `Limits.glue` picks one.
+    # A model without a glue grammar gets tables of the next three roles at load time, and
+    # `Limits.glue` picks the one to use.
     MONOTONE = "monotone"  # joins translations from left to right
     ABC = "abc"  # may also swap them (Chung, Fang & Gildea 2011)
     NO_GLUE = "none"  # joins nothing, so one derivation must cover the sentence
-    ORIGINAL = "original"  # rules that scope reduction has cut up; the search uses their pieces
+    # Rules that `scfgjit reduce` has cut into smaller rules, as in binarization. The search uses
+    # only the smaller rules.
+    ORIGINAL = "original"
     PASS_THROUGH = "pass-through"  # copies an input word to the output
-    TERMS = "terms"  # writes a forced translation
-    SYSTEM = "system"  # never matched against the input; see grammar/glue.py
+    TERMS = "terms"  # writes a translation that the user forces (a "term")
+    SYSTEM = "system"  # rules that the search applies itself, as when a sentence has no parse
 
 
 @dataclass
@@ -62,13 +66,12 @@ class Table:
     rule_count: int = 0  # the number of its rules
     table_limit: int = 0  # only this many of the best rules are used for one source side
     max_span: int = 0  # the most input words that a rule may cover
-    # With an anchor, rules apply only from that position on, and spans that start exactly there
-    # may have any length, as glue needs. -1 means no anchor.
+    # The anchor is the first position at which a rule's span may start; -1 means no anchor. A span
+    # that starts exactly at the anchor is exempt from `max_span`, as glue needs.
     anchor_position: int = -1
-    starts_only_at_anchor: bool = (
-        False  # spans must start at the anchor, and `max_span` does limit them
-    )
-    is_hidden: bool = False  # its rules only frame a derivation, and are not shown
+    # If set, spans must start exactly at the anchor, and are not exempt from `max_span`.
+    starts_only_at_anchor: bool = False
+    is_hidden: bool = False  # not shown in derivations, like the rules that only add <s> and </s>
 
 
 @dataclass
@@ -78,7 +81,8 @@ class Penalty:
     feature: str
     unit: str  # "rules", "source words", "target words" or "target words and markers"
     value_per_unit: float  # what each unit adds to the feature
-    # A penalty on "rules" counts only rules of these tables (None means all), and of these ranks.
+    # A penalty on "rules" counts only the rules whose `Table.owner` is listed here (None means all
+    # tables), and whose rank is from `min_rank` to `max_rank`.
     owners: list[str] | None = None
     min_rank: int = 0  # a rule's rank is the number of nonterminals on its source side
     max_rank: int = 1 << 30
@@ -91,15 +95,15 @@ class LanguageModel:
     feature: str
     scale: float = 1.0  # the feature's value is this times the log10 probability
     oov_feature: str | None = None  # the feature that counts the LM's OOVs
-    is_class_lm: bool = False  # a class LM, which scores a word as the commonest of its class
+    is_class_lm: bool = False  # the LM scores each word as if it were the commonest of its class
 
 
 @dataclass
 class Limits:
     """The settings that decide which rules the search may use. Loading a model can change them."""
 
-    max_span: int | None = None  # None keeps each table's limit
-    table_limit: int | None = None  # None keeps each table's limit
+    max_span: int | None = None  # replaces `Table.max_span`; None keeps each table's own
+    table_limit: int | None = None  # replaces `Table.table_limit`; None keeps each table's own
     max_scope: int = DEFAULT_MAX_SCOPE  # rules of a higher scope are not used; 0 means no limit
     glue: str = "monotone"  # one of GLUES
     ban_negative_unary: bool = False  # drop unary rules whose features raise the score
@@ -117,10 +121,9 @@ class Spelling:
     is_unspaced: bool = False  # no spaces stand between words, as in Chinese
     has_dotless_i: bool = False  # the capital of i is İ, as in Turkish
     has_capitals: bool = True
-    capitalises_nouns: bool = False  # as German does, so that a capital does not show a name
-    cased_words: str = (
-        ""  # the words that usually have a capital or a digit, in their usual spelling
-    )
+    capitalises_nouns: bool = False  # as in German, where a capital does not imply a name
+    # The words that usually have a capital or a digit, in their usual spelling.
+    cased_words: str = ""
     abbreviations: list[str] = field(default_factory=list)  # their full stop ends no sentence
     non_abbreviations: list[str] = field(default_factory=list)  # known not to be abbreviations
     uses_subwords: bool = False  # words are cut into subwords
@@ -134,14 +137,14 @@ class TextRecipe:
 
     source: Spelling = field(default_factory=Spelling)
     target: Spelling = field(default_factory=Spelling)
-    source_punctuation: list[str] = field(
-        default_factory=list
-    )  # the source's punctuation and placeholders
-    # Whether a translated sentence starts with a capital, for each way in which its source can
-    # start and end; see text/raw/casing.py.
+    # The punctuation marks and placeholders of the source language.
+    source_punctuation: list[str] = field(default_factory=list)
+    # Whether a translated sentence starts with a capital. The index is the source sentence's
+    # *opening*, a number for how it starts and ends; see text/raw/casing.py.
     capitalises_by_opening: list[bool] = field(default_factory=list)
-    # Where the source capitalises a run of words that are usually lower-case, how many of their
-    # translations get a capital: 0 for none, 1 for one in each run, 2 for all.
+    # Where the source capitalises a run of words that are usually lower-case, as in "Save As",
+    # which words of the translation get a capital: 0 for none ("guardar como"), 1 for one in each
+    # run ("Guardar como"), 2 for all ("Guardar Como").
     capital_transfer: int = 0
 
 
@@ -161,8 +164,8 @@ class OovHandling:
     # Which input words may be copied to the output by the pass-through rules: "all", "unknown"
     # (those that have no one-word rule) or "none".
     pass_through: str = "unknown"
-    # What chooses a word's table if there are several pass-through tables: the word's "length",
-    # whether it has a "digit", or its "shape". Empty if there is one table.
+    # If there are several pass-through tables, the property that decides which one copies a word:
+    # the word's "length", whether it has a "digit", or its "shape". Empty if there is one table.
     table_chosen_by: str = ""
     suffix: str = ""  # appended to a copied word, before the LMs score it
     printed_prefix: str = ""  # printed before a copied word; the LMs do not see it
@@ -170,14 +173,14 @@ class OovHandling:
     # Known source words that may be translated in place of a similar OOV, one on each line and
     # the commonest first.
     stand_in_words: str = ""
-    splits_compounds: bool = False  # an OOV may be split into several stand-ins
+    splits_compounds: bool = False  # an OOV may be split into several of the `stand_in_words`
 
 
 @dataclass
 class LatticeInput:
-    """What a peer's config says about word lattices as input."""
+    """What a Moses, cdec or Joshua config says about word lattices as input."""
 
-    # Which input lines are lattices: "all", "some" (those that look like one) or, if empty, none.
+    # Which input lines are lattices: "all", "some" (those that look like one) or "" (none).
     lines: str = ""
     arc_features: list[str] = field(default_factory=list)  # the config's names for an arc's scores
     word_count_feature: str | None = None  # a feature that gets -1 for each word on the path
@@ -185,11 +188,11 @@ class LatticeInput:
 
 @dataclass
 class RawText:
-    """Whether a model takes and gives raw text. Such a model's rules have lower-case sources."""
+    """Whether a model reads and writes untokenised text. If so, its source sides are lower-case."""
 
     source_language: str | None = None  # a language code; None if the input is tokenised
     target_language: str | None = None  # a language code; None if the output is tokenised
-    # A model with language codes but without this is tokenised by text/raw/legacy.py.
+    # If this is None although there are language codes, text/raw/legacy.py does the tokenising.
     text_recipe: TextRecipe | None = None
 
 
@@ -226,12 +229,13 @@ class Recipe:
         return all(table.role != Role.MONOTONE for table in self.tables)
 
     def with_new_features(self, weights: dict[str, float]) -> Recipe:
-        """Return a recipe with starting weights for new features that are natural logarithms.
+        """Return a recipe with starting weights for new features, whose values are natural logs.
 
-        The weights are given relative to that of the first LM. A feature that already has a weight
-        keeps it.
+        `weights` are multiples of the first LM's weight. A feature that already has a weight keeps
+        it.
         """
         lm = self.lms[0] if self.lms else LanguageModel("")
+        # The LM's weight per unit of natural log probability, or 1 if that would be 0.
         lm_weight = abs(self.weights.get(lm.feature, 0.0)) * lm.scale / math.log(10) or 1.0
         new_weights = {name: lm_weight * weight for name, weight in weights.items()}
         groups = self.kbest.feature_groups
@@ -261,8 +265,9 @@ class Recipe:
         return list(dict.fromkeys(names))
 
     def detects_lattices(self) -> bool:
-        """Return whether a line that looks like a lattice is read as one without being asked."""
-        # A cdec model has `has_references` if it is from a cdec.ini, and cdec always detects them.
+        """Return whether a line that looks like a lattice is read as one, even with no option."""
+        # cdec always detects lattices. Among cdec models, `has_references` marks those that come
+        # from a cdec.ini.
         return self.lattice.lines == "some" or (self.tool == "cdec" and self.input.has_references)
 
     def tables_with(self, role: Role) -> list[int]:
@@ -270,5 +275,5 @@ class Recipe:
         return [number for number, table in enumerate(self.tables) if table.role == role]
 
     def table_starts(self) -> list[int]:
-        """Return the number of each table's first rule, and then the number of all rules."""
+        """Return the index of each table's first rule, followed by the total count of rules."""
         return [0, *itertools.accumulate(table.rule_count for table in self.tables)]

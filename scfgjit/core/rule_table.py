@@ -3,11 +3,11 @@
 Every reader, extractor and grammar transformation produces a `RuleTable`, and every writer
 consumes one. `Symbols` holds the names behind its ids.
 
-A symbol of 0 or more is a word id. A negative symbol is a gap, that is, a nonterminal. On the
-source side a gap is `~label`, where the label (its precondition) is what a chart item needs to
-fill it. On the target side a gap is `~k`, where k counts the source side's gaps from the left,
-starting at 0. So `[X] ||| [A,1] de [B,2] ||| [2] of [1]` has the source `~A de ~B` and the target
-`~1 of ~0`.
+A symbol of 0 or more is a word id. A negative symbol is a gap, that is, a nonterminal. It is stored
+as a bitwise complement, `~n == -n - 1`. On the source side a gap is `~label`, where `label` is the
+id of the label that a chart item needs to fill the gap. On the target side a gap is `~k`, where k
+counts the source side's gaps from the left, starting at 0. So
+`[X] ||| [A,1] de [B,2] ||| [2] of [1]` has the source `~A de ~B` and the target `~1 of ~0`.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ class Symbols:
     features: Vocabulary = field(default_factory=Vocabulary)
 
     def new_label(self, name: str) -> int:
-        """Add a label and return its id. Primes are appended to a name that is taken."""
+        """Add a label and return its id. If the name is taken, append `'` until it is new."""
         while self.labels.find_all([name])[0] >= 0:
             name += "'"
         return self.labels.intern_all([name])[0]
@@ -66,12 +66,12 @@ class Rule(NamedTuple):
 class RuleTable:
     """Rules as columns. Each `Ragged` column has one row, of any length, for each rule."""
 
-    label: np.ndarray  # int32[rules]: the left-hand side, also called the postcondition
-    source: Ragged  # symbols
-    target: Ragged  # symbols
+    label: np.ndarray  # int32[rules]: the label id of the left-hand side
+    source: Ragged  # word ids and gaps
+    target: Ragged  # word ids and gaps
     features: Ragged  # feature ids
-    values: np.ndarray  # float32, parallel to features.values
-    links: Ragged  # alignment links between words; gaps count as positions
+    values: np.ndarray  # float32: the features' values, parallel to the ids in `features.values`
+    links: Ragged  # alignment links between words (see LINK_BITS); gaps count as positions
 
     @staticmethod
     def from_rules(rules: Sequence[Rule]) -> RuleTable:
@@ -144,7 +144,7 @@ class RuleTable:
         return self if kept.all() else self.take(np.flatnonzero(kept))
 
     def with_feature(self, feature: int, values: np.ndarray) -> RuleTable:
-        """Return the table with one more feature. `values` has a value per rule; 0 is left out."""
+        """Return the table with one more feature, which is left out of rules whose value is 0."""
         is_set = values != 0
         ends = self.features.starts[1:][is_set]
         starts = self.features.starts + starts_from_lengths(is_set)
@@ -154,6 +154,7 @@ class RuleTable:
     def with_features(self, features: Sequence[int], values: np.ndarray) -> RuleTable:
         """Return the table with more features, whose values are the columns of `values`."""
         starts = self.features.starts + len(features) * np.arange(len(self) + 1)
+        # In each rule's row, the new features come after the old ones.
         is_old = np.ones(starts[-1], bool)
         merged_ids = np.empty(starts[-1], np.int32)
         merged_values = np.empty(starts[-1], np.float32)
@@ -204,7 +205,7 @@ class RuleTable:
         )
 
     def scopes(self) -> np.ndarray:
-        """Return the scope of each rule: the number of gap borders that no word pins down.
+        """Return the scope of each rule: the number of gap borders that are not next to a word.
 
         Such a border lies between two gaps, or at an end of the source side. A rule of scope s
         can be placed on a sentence of n words in O(n^s) ways.

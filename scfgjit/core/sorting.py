@@ -8,8 +8,8 @@ import numpy as np
 def stable_order(keys: np.ndarray) -> np.ndarray:
     """Return the indices that sort non-negative integer keys, with ties in their original order.
 
-    The result is that of a stable `argsort`. If each key fits into one int64 with its index, the
-    packed numbers are sorted instead, which is many times faster.
+    The result is that of a stable `argsort`. If a key and its index fit into one int64 together,
+    they are packed into it, key first, and those numbers are sorted. That is many times faster.
     """
     index_bits = len(keys).bit_length()
     key_bits = int(keys.max(initial=0)).bit_length()

@@ -4,13 +4,14 @@ Numba passes every array as seven words and counts references to it, which costs
 lookup. A `Struct` is one block of memory instead, so a call passes one pointer however many arrays
 the callee uses. An array in a struct is a *vector* (`vectors.py`).
 
-Only Python allocates. When a kernel finds a vector full, Python enlarges it and tries the kernel
-again (`workspace.py`). Each field is therefore declared with what a new try must find in it:
+Only Python allocates. When a kernel finds a vector full, Python enlarges the vector, undoes what
+the kernel has done so far, and calls it again from the start (`workspace.py`). That is a *retry*. A
+field's declaration says how the field is reset before a call and before a retry:
 
     class Counter(Struct):
-        model: Grammar               # an input, and so is everything inside it
-        words = vector(np.int32)     # an input
-        stack = scratch(np.int32)    # empty at the start of every try
+        model: Grammar               # an input: nothing inside it is reset or enlarged
+        words = vector(np.int32)     # an input, filled by Python
+        stack = scratch(np.int32)    # emptied before every call and every retry
         found = growing(np.int64)    # kept between calls; a kernel only appends to it
         known = memo(np.float64)     # kept between calls only to save time; a retry empties it
         heap = part(Heap)            # its fields are treated as fields of this struct
@@ -60,12 +61,14 @@ class Field(NamedTuple):
 
     kind: Any  # int, float, a Struct class, or the dtype of a vector's elements
     use: Use = Use.INPUT
-    capacity: int = 0  # a vector's initial room; untouched pages cost no memory
-    fill: float | None = None  # if set, resetting the vector fills it and keeps its length
+    capacity: int = 0  # a vector's initial room, not a limit; untouched pages cost no memory
+    fill: float | None = None  # if set, a reset writes this to each element and keeps the length
     word: int = 0  # the field's offset in the struct, in 64-bit words
 
 
-# The five functions below return a `Field`, but are typed as what an instance has in its place.
+# The five functions below return a `Field`. Their return annotations name what an instance of the
+# struct has in that field, so that type checkers understand `struct.field`. In all of them,
+# `capacity` is only the initial room: Python enlarges the vector as needed.
 
 
 def vector(dtype: DTypeLike, capacity: int = 0) -> Vector:
@@ -77,9 +80,10 @@ def vector(dtype: DTypeLike, capacity: int = 0) -> Vector:
 
 
 def scratch(dtype: DTypeLike, capacity: int = 0, fill: float | None = None) -> Vector:
-    """Declare a vector that is emptied before every try of a kernel.
+    """Declare a vector that is emptied whenever Python calls or retries a kernel on the struct.
 
-    With `fill`, it keeps its length and is set to that value. Records can be filled only with 0.
+    With `fill`, it keeps its length, and each element is set to that value. Records can be filled
+    only with 0.
     """
     return typing.cast(Vector, Field(np.dtype(dtype), Use.SCRATCH, capacity, fill))
 
@@ -95,7 +99,7 @@ def growing(dtype: DTypeLike, capacity: int = 0) -> Vector:
 def memo(dtype: DTypeLike, capacity: int = 0, fill: float | None = None) -> Vector:
     """Declare a vector that caches results between calls, and that kernels may change freely.
 
-    A retry empties it or, with `fill`, sets it to that value.
+    A retry empties it or, with `fill`, sets each element to that value.
     """
     return typing.cast(Vector, Field(np.dtype(dtype), Use.MEMO, capacity, fill))
 
@@ -133,7 +137,7 @@ class _NestedDescriptor:
         self.field = field
 
     def __set__(self, struct: Struct, value: Struct) -> None:
-        # A workspace keeps references to the vectors of the parts.
+        # A `Workspace` refers to the vectors of each `part`, and would keep using the old ones.
         if self.field.use != Use.INPUT and self.name in struct.__dict__:
             raise AttributeError(f"the part {self.name} cannot be replaced")
         struct.__dict__[self.name] = value
@@ -152,7 +156,10 @@ class Struct:
     largest_vector: ClassVar[int] = 1 << 62  # bytes; a kernel that needs more gets a MemoryError
 
     def __init_subclass__(cls) -> None:
-        """Lay out the fields that a subclass declares: first the assigned, then the annotated."""
+        """Lay out the fields that a subclass declares.
+
+        Fields of the form `name = vector(...)` come first, and then those of the form `name: int`.
+        """
         fields = {name: field for name, field in vars(cls).items() if isinstance(field, Field)}
         hints = typing.get_type_hints(cls)
         fields |= {name: Field(hints[name]) for name in vars(cls).get("__annotations__", {})}
@@ -178,7 +185,9 @@ class Struct:
         self.is_frozen = False
         self.memory = block.data.cast("B").cast("q")  # the block as int64 words
         self._floats = block.data.cast("B").cast("d")  # the same block as float64 words
-        self.workspace: Any = None  # made when the struct is first an entry's first argument
+        # The `Workspace` that resets and enlarges the vectors. `jit.py` makes it when Python calls
+        # a kernel with this struct as the first argument.
+        self.workspace: Any = None
         for name, (kind, _, capacity, _, word) in self.layout.items():
             if isinstance(kind, np.dtype):
                 header = self.memory[word : word + HEADER_WORDS]
@@ -202,7 +211,7 @@ class Struct:
                 yield from value.vectors(f"{prefix}{name}.")
 
     def freeze(self: SomeStruct) -> SomeStruct:
-        """Make the struct and all that it contains a permanent input, and return it.
+        """Make all vectors in the struct and its nested structs read-only, and return the struct.
 
         Threads can then share it, since no array can move while one of them reads.
         """
@@ -219,7 +228,7 @@ class Struct:
         self.memory.cast("B")[:] = snapshot
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle the values of the fields, since the addresses in the block cannot travel."""
+        """Pickle the values of the fields, since addresses mean nothing in another process."""
         values = {}
         for name in self.layout:
             value = getattr(self, name)

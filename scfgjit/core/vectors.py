@@ -1,8 +1,9 @@
 """Defines `Vector`, the Python side of a resizable array in a struct (`structs.py`).
 
-A vector's elements are in a NumPy buffer. Its header is four words of the struct's memory, which
-Python and kernels both read. Kernels do not run the methods here: `compiler/lowering.py` generates
-code for indexing, `len`, `grow`, `resize`, `append`, `new`, `int64_at` and `prefetch`.
+A vector's elements are in a NumPy buffer. Its header is four 64-bit words of the struct's memory,
+which Python and kernels both read. Kernels call methods of the same names, but do not run this
+Python code: `compiler/lowering.py` generates machine code for indexing, `len`, `grow`, `resize`,
+`append`, `new`, `int64_at` and `prefetch`.
 """
 
 from __future__ import annotations
@@ -28,8 +29,9 @@ class Vector:
     """An array with a length that kernels may change, up to its capacity.
 
     Kernels read every integer as int64 and every float as float64. They check every index, and can
-    use neither negative indices nor slices. Past the capacity, Python allocates a larger buffer,
-    whereas a kernel raises `Full`.
+    use neither negative indices nor slices. When the length would exceed the capacity, Python code
+    allocates a larger buffer. A kernel raises `Full` instead, and `workspace.py` then enlarges the
+    vector and calls the kernel again.
     """
 
     def __init__(self, dtype: np.dtype, header: memoryview, capacity: int) -> None:
@@ -99,7 +101,7 @@ class Vector:
         """Add an element at the end.
 
         In a kernel this raises OverflowError for an integer that does not fit the element type,
-        whereas an assignment by index cuts it silently.
+        whereas an assignment by index silently drops the high bits.
         """
         index = self.grow(1)
         self.buffer[index] = value

@@ -1,4 +1,4 @@
-"""Number strings, such as words, labels and feature names, from Python and from kernels.
+"""Maps strings, such as words, labels and feature names, to numbers, for Python and for kernels.
 
 A `Vocabulary` gives its strings the numbers 0, 1, 2, ... in the order in which they are added. It
 finds a string by a 64-bit hash of its UTF-8 bytes and never compares spellings, so two strings with
@@ -16,8 +16,9 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, add, find
 from scfgjit.core.structs import NONE, Struct, Vector, growing, part, scratch, vector
 
-# The first words of every model, and their numbers. COPY stands for the input word in a
-# pass-through rule. Its spelling contains a space, so no token can equal it.
+# The first words of every model, and their numbers. All ordinary words have numbers above COPY.
+# COPY stands for the input word in a pass-through rule. Its spelling contains a space, so no token
+# can equal it.
 RESERVED_WORDS = ("<s>", "</s>", "<unk>", "<input word>")
 BEGIN, END, UNKNOWN, COPY = range(4)
 
@@ -27,8 +28,8 @@ _NEWLINE = ord("\n")
 class Vocabulary(Struct):
     """A two-way map between strings and their numbers. Compiled models store these fields."""
 
-    spellings = growing(np.uint8, 1 << 20)  # the UTF-8 bytes of all strings, one after another
-    ends = growing(np.int64, 1 << 16)  # per string, the end of its bytes in `spellings`
+    spellings = growing(np.uint8, capacity=1 << 20)  # the UTF-8 bytes of all strings, in order
+    ends = growing(np.int64, capacity=1 << 16)  # per string, the end of its bytes in `spellings`
     table = part(KeyTable)  # maps a string's hash to its number
 
     @staticmethod
@@ -74,12 +75,12 @@ class Lookup(Struct):
     """Looks up lists of strings in a vocabulary. One thread can keep it, to reuse its buffers."""
 
     vocabulary = part(Vocabulary)
-    text = vector(np.uint8, 1 << 10)  # the strings to look up, each followed by a newline
-    numbers = scratch(np.int32, 1 << 8)  # the result, per string
+    text = vector(np.uint8, capacity=1 << 10)  # the strings to look up, each with a newline
+    numbers = scratch(np.int32, capacity=1 << 8)  # the result, per string
 
     def numbers_of(self, strings: Iterable[str], add_missing: bool = False) -> list[int]:
         """Return each string's number. A new string is added if `add_missing`, or else is NONE."""
-        text = "\n".join([*strings, ""]).encode(errors="surrogatepass")
+        text = "\n".join([*strings, ""]).encode(errors="surrogatepass")  # ends in a newline
         self.text.assign(np.frombuffer(text, np.uint8))
         self.numbers.reserve(text.count(b"\n"))
         _look_up(self, add_missing)
@@ -93,7 +94,7 @@ def _hash(text: Vector, start: int, end: int) -> int:
     block = 0
     for at in range(start, end):
         block = block << 8 | text[at]
-        if (at - start) & 7 == 7:
+        if (at - start) & 7 == 7:  # the block has eight bytes
             key = scramble(multiply_add(key, 31, block))
             block = 0
     return multiply_add(scramble(key), 31, block)

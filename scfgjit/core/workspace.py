@@ -1,12 +1,16 @@
 """Runs a kernel, and enlarges its vectors and runs it again whenever it runs out of room.
 
 Kernels cannot allocate, so one that needs a longer vector raises `Full`. A kernel's *workspace* is
-its first argument, a struct, together with the structs nested in that as parts. `structs.py`
-explains the kinds of field: scratch, growing, memo and part.
+its first argument, a struct (the *root*), together with its *parts*: the nested structs that are
+declared with `part`. Each call of the kernel is a *try*. `structs.py` declares three kinds of
+vector that can be enlarged:
 
-No try can see anything of a failed try before it. The scratch is reset before every try, and after
-a failure every number and length goes back to its earlier value. Neither results nor counts of work
-therefore depend on how large the buffers were.
+- a *scratch* vector is emptied before every try;
+- a *growing* vector is kept between calls, and a failed try's additions are cut off again;
+- a *memo* is a cache that is kept between calls, and emptied after a failed try.
+
+After a failed try, the structs' int and float fields also go back to their earlier values. So
+neither the results nor the counters in a struct depend on how large the buffers were.
 """
 
 from __future__ import annotations
@@ -26,7 +30,7 @@ def next_capacity(capacity: int, wanted: int) -> int:
 
 
 def _fill(vectors_and_values: list[tuple[Vector, float]]) -> None:
-    """Set the whole buffer of each vector to its value."""
+    """Fill the whole buffer of each vector with the value that is paired with it."""
     for vector, value in vectors_and_values:
         if value:
             vector.buffer.fill(value)
@@ -104,7 +108,7 @@ class Workspace:
     def _make_room(self, root: Struct, snapshots: list[bytes]) -> None:
         """Undo a failed try, and enlarge the vector that was full."""
         full = self._find_full_vector(root)
-        wanted = full.header[WANTED]  # rolling back clears this word
+        wanted = full.header[WANTED]  # read first, since rolling back resets it to 0
         self._roll_back(root, snapshots)
         max_capacity = root.largest_vector // full.dtype.itemsize
         if not 0 < wanted <= max_capacity:
@@ -112,7 +116,7 @@ class Workspace:
         full.reserve(min(next_capacity(len(full.buffer), wanted), max_capacity))
 
     def _find_full_vector(self, root: Struct) -> Vector:
-        """Return the vector that raised `Full`. It is a bug in the kernel if that may not grow."""
+        """Return the vector that raised `Full`. If it may not grow, raise RuntimeError."""
         for vector in self.scratch + self.growing + self.memos:
             if vector.header[WANTED]:
                 return vector
@@ -125,7 +129,8 @@ class Workspace:
         root.restore(snapshots[0])
         for (struct, is_scratch), snapshot in zip(self._parts, snapshots[1:]):
             if is_scratch:
-                # Its content is about to be dropped, so a subclass need not repair that.
+                # The next try empties this part, so skip any repairs that a subclass's `restore`
+                # makes, such as that of `KeyTable`.
                 Struct.restore(struct, snapshot)
             else:
                 struct.restore(snapshot)

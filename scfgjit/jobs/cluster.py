@@ -1,7 +1,11 @@
 """Maps a function over items on the workers of a Dask cluster, and yields the results in order.
 
-`Workers.map` comes here when the user gives `--scheduler`. Each item is one Dask task, which a
-local thread submits and waits for. Dask repeats the tasks of a worker that is lost.
+`Workers.map` (`workers.py`) uses this module when the user gives `--scheduler`. Each item is one
+Dask task, which a local thread submits and waits for. Dask repeats the tasks of a worker that is
+lost.
+
+One call of `cluster_map` is a *job*. Its argument `start` is a function that a worker calls once,
+for example to open a model, and that returns the function to apply to each item.
 """
 
 from __future__ import annotations
@@ -19,8 +23,8 @@ from scfgjit.jobs.threads import Item, Result, ordered_map
 
 TIMEOUT_SECONDS = 20  # for the scheduler to answer, and again for a first worker to join
 
-_TASKS_PER_THREAD = 3  # in flight for each remote thread, so that none waits for the network
-_MAX_TASKS = 512  # in flight in all, since each takes a local thread
+_TASKS_PER_THREAD = 3  # tasks in flight per remote thread, so that none waits for the network
+_MAX_TASKS = 512  # the most tasks in flight, since each takes a local thread
 _KEPT_JOBS = 2  # how many jobs' functions, with the models that they hold, a worker keeps
 _SHARING_HINT = "is the folder shared, and does your umask let the worker's user in?"
 
@@ -76,7 +80,7 @@ def cluster_map(
 ) -> Iterator[Result]:
     """Yield the result for each item, in order, computed on the cluster at `address`.
 
-    Each worker calls `start` once, and applies the function that it returns to its items.
+    Each worker calls `start()` once to get a function, and applies that function to its items.
     """
     job_id = uuid.uuid4().hex
     with connection(address) as client:

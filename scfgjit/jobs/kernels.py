@@ -1,10 +1,13 @@
-"""Lists the entries that each kind of work calls, so that other cores can compile them ahead.
+"""Lists the kernels that each kind of work calls, so that other cores can compile them ahead.
 
-An entry is a kernel that Python calls. Each list names its entries in the order of their first
-calls, by their paths within the package. `cli/first_run.py` combines the lists for each command,
-and `core/compiler/forecast.py` acts on them when an entry is missing from the cache.
+An *entry* is a kernel that Python calls, and a *helper* is a background process that compiles
+entries into the cache before the main process needs them. Each list names its entries in the order
+of their first calls, by their paths within the package. `cli/first_run.py` combines the lists for
+each command, and `core/compiler/forecast.py` starts the helpers when an entry is missing from the
+cache.
 
-A wrong list only costs time on a first run. tests/jobs/test_kernels.py says what to change.
+A wrong list only costs time on a first run. tests/jobs/test_kernels.py checks the lists, and says
+what to change if one is wrong.
 """
 
 from __future__ import annotations
@@ -13,7 +16,7 @@ from scfgjit.core.compiler.forecast import FORECAST
 from scfgjit.jobs.memory import default_memory
 from scfgjit.jobs.threads import thread_count
 
-_MAX_HELPERS = 3  # more would not help, since the largest entry is a quarter of the work
+_MAX_HELPERS = 3  # more gain nothing: the largest entry takes a quarter of the compile time
 _HELPER_MB = 300  # the memory that one compiling process needs
 
 # Building a model from text files. The parsers of those files are in no list: they are called
@@ -85,7 +88,7 @@ def allow_helpers(allowed: bool = True) -> None:
     if not allowed:
         FORECAST.helpers = 0
         return
-    # This process takes one core, and the memory of one compiler, for itself.
-    spare_cores = thread_count(0) - 1
+    # The main process compiles too, so one core and one share of memory are subtracted for it.
+    spare_cores = thread_count(0) - 1  # 0 asks for the number of usable cores
     fitting_in_memory = default_memory() // _HELPER_MB - 1
     FORECAST.helpers = max(min(spare_cores, fitting_in_memory, _MAX_HELPERS), 0)

@@ -1,8 +1,8 @@
 """Works out how much memory a command may use, and how much of that is left for its next step.
 
-`Budget` implements `--memory`. Steps such as rule extraction and LM estimation ask it for their
-share, and size their shards to fit. What a process holds can be measured only on Linux; elsewhere
-it is taken to be a fixed amount.
+`Budget` implements `--memory`. Steps such as rule extraction and LM estimation ask it how many
+bytes they may use (their *share*), and cut their data into shards of that size. A process's
+resident memory can be measured only on Linux; elsewhere it is taken to be a fixed amount.
 """
 
 from __future__ import annotations
@@ -27,8 +27,8 @@ MIN_SHARE = 128 * MB  # what a step gets even when the budget is used up
 _RUNTIME_BYTES = 300 * MB  # for Python, Numba, and the kernels that are still to be loaded
 _UNKNOWN_MACHINE_BYTES = 8000 * MB  # assumed if the system reports no memory size
 _POLL_SECONDS = 0.02
-# Mapped pages are released above this share of the budget. The rest allows for what the process
-# touches between two polls.
+# When resident memory exceeds this fraction of the budget, the pages of mapped files are released
+# (see core/mapped.py). The margin is for the pages that the process touches between two polls.
 _RELEASE_THRESHOLD = 0.75
 
 
@@ -67,7 +67,7 @@ def _process_limits() -> list[int]:
 
 
 def default_memory() -> int:
-    """Return the default budget in MB: half of what the machine, cgroups and `ulimit` all allow."""
+    """Return the default budget in MB: half the least of RAM, cgroup limits and `ulimit`."""
     limits = [_physical_bytes(), *cgroup_limits(), *_process_limits()]
     smallest = min((limit for limit in limits if limit > 0), default=_UNKNOWN_MACHINE_BYTES)
     return max(smallest // 2 // MB, 1)
@@ -76,7 +76,7 @@ def default_memory() -> int:
 def return_freed_memory() -> None:
     """Make the C allocator give the memory that has been freed back to the system."""
     if sys.platform == "linux":
-        with contextlib.suppress(OSError, AttributeError):  # only glibc has this, and needs it
+        with contextlib.suppress(OSError, AttributeError):  # only glibc has or needs this call
             ctypes.CDLL(None).malloc_trim(0)
 
 
@@ -88,7 +88,7 @@ class _Usage(NamedTuple):
 
 
 def _current_usage() -> _Usage:
-    """Return what the process holds, or zeros on a system that does not tell."""
+    """Return the memory that the process holds, or zeros if the system does not report it."""
     with contextlib.suppress(OSError):
         resident, file_backed = map(int, Path("/proc/self/statm").read_text().split()[1:3])
         return _Usage(resident * mmap.PAGESIZE, file_backed * mmap.PAGESIZE)
@@ -103,7 +103,7 @@ def _resident_after_cleanup() -> int:
 
 
 def _peak_megabytes() -> int:
-    """Return the most that the process has ever held, or 0 on a system that does not tell."""
+    """Return the peak resident memory of the process, or 0 if the system does not report it."""
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/status").read_text().splitlines():
             if line.startswith("VmHWM"):
@@ -132,13 +132,15 @@ class Budget:
             while not has_ended.wait(_POLL_SECONDS):
                 usage = _current_usage()
                 is_short = usage.resident > _RELEASE_THRESHOLD * self.megabytes * MB
-                # Shared libraries are mapped files too, but they cannot be released.
+                # Up to _RUNTIME_BYTES of the file-backed memory may be shared libraries, which
+                # cannot be released.
                 if is_short and usage.file_backed > _RUNTIME_BYTES:
                     release_all_pages()
 
         watcher = threading.Thread(target=release_when_short, daemon=True)
         watcher.start()
         try:
+            # Huge pages make a file resident quickly, so only files well within budget get them.
             with huge_pages_up_to(self.megabytes * MB // 3):
                 yield self
         finally:
@@ -147,7 +149,7 @@ class Budget:
         self.warn_if_exceeded()
 
     def warn_if_exceeded(self) -> None:
-        """Log a warning if the peak memory was over the budget, unless one has been given already.
+        """Log a warning if the peak memory was over the budget, unless `share` has warned.
 
         That can happen since a grammar's trie and the LMs must be in memory, whatever the budget.
         """
@@ -158,7 +160,7 @@ class Budget:
             )
 
     def share(self, minimum: int = MIN_SHARE) -> int:
-        """Return the bytes that the next step may use, on top of what the process holds.
+        """Return the bytes that the next step may use, beyond those that the process holds.
 
         If less than `minimum` is left, return `minimum`, and warn the first time.
         """

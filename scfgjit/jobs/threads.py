@@ -20,7 +20,7 @@ Result = TypeVar("Result")
 _MAX_THREADS = 1024
 # How many results per thread may wait for a slow earlier item, or for the consumer.
 _BACKLOG_PER_THREAD = 64
-_WAIT_SECONDS = 0.2  # waits are short because on Windows, Ctrl-C does not interrupt one
+_WAIT_SECONDS = 0.2  # short, because on Windows Ctrl-C cannot interrupt a wait
 
 
 class _Pool(Generic[Item, Result]):
@@ -34,6 +34,7 @@ class _Pool(Generic[Item, Result]):
         self._function = function
         self._threads = threads
         self._is_closed = False
+        # A thread acquires this before it reads an item, and yielding a result releases it.
         self._backlog_room = threading.Semaphore(_BACKLOG_PER_THREAD * threads)
 
         self._input_lock = threading.Lock()  # guards the next two fields
@@ -102,8 +103,8 @@ def ordered_map(
 ) -> Iterator[Result]:
     """Yield `function(item)` for each item, in order, computed on `threads` threads.
 
-    An exception is raised where its item's result would have come. With one thread, the work is
-    done on the caller's thread.
+    If `function` raises, the exception reaches the consumer after the results of all earlier items.
+    With one thread, the work is done on the caller's thread.
     """
     if threads == 1:
         return map(function, items)

@@ -1,8 +1,8 @@
 """Lets a long job run either on this machine's threads or on a Dask cluster, with the same code.
 
 Training, tuning and decoding take a `Workers`, and hand it their shards or sentences through
-`Workers.map`. Large inputs, such as a model, are wrapped in `Shared`, so they are not sent over the
-network.
+`Workers.map`. Large inputs, such as a model, are wrapped in `Shared`, so that a cluster's workers
+open them from a shared folder and they are not sent over the network.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ class Shared(Generic[Item]):
         return self._reopen() if self._value is None else self._value
 
     def with_local_value(self, value: Item) -> Shared[Item]:
-        """Return a handle that gives `value` in this process. Others still call `reopen`."""
+        """Return a handle that gives `value` here, but still calls `reopen` in other processes."""
         return Shared(self._reopen, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,8 +57,9 @@ class Workers:
     ) -> Iterator[Result]:
         """Apply a function to each item in parallel, and yield the results in order.
 
-        Each process calls `start` once to get that function, and then calls the function from many
-        threads. `start` is pickled for a cluster, so it should hold absolute paths, not arrays.
+        `start` takes no arguments and returns that function. Each process calls `start` once, and
+        then calls the function from many threads. `start` is pickled for a cluster, so it should
+        hold absolute paths, not arrays.
         """
         if self.scheduler is None:
             return ordered_map(start(), items, self.threads)

@@ -4,16 +4,18 @@ A carry is what the LM must remember of a fragment. It is the minimised state of
 (2011), as in KenLM's `ChartState`, but holds n-grams by their numbers (see `entries.py`), so that
 it fits in an int64:
 
-- left, from bit 33: the longest n-gram at the fragment's start that more context could rescore;
-- full, bit 32: set if words further left can affect nothing after that n-gram;
-- right, the low half: the longest n-gram at the fragment's end that can affect later words.
+- left, bits 33 and up: the longest n-gram at the fragment's start that more context could rescore;
+- full, bit 32: set if no left context can change the score of a word after the left n-gram;
+- right, bits 0 to 31: the longest n-gram at the fragment's end that can affect later words.
 
-A fragment is *open* if all of it is its left n-gram, which can therefore still grow to the right.
+A fragment is *open* if it is not full and its left and right n-grams are both the whole fragment.
+Its left n-gram can then still grow when words are appended. The number of the empty n-gram is ROOT,
+which is 0.
 
-A fragment's score is its log10 probability with no context, plus the bonus (the rest cost) of its
-left n-gram. Joining two fragments changes only the scores of the words just after the *seam*
-between them. That change depends on the first one's right n-gram and the second one's left
-n-gram, and is cached by that pair.
+A fragment's score is its log10 probability with no context, plus the *bonus* of its left n-gram: a
+rest cost, which estimates what those words will gain from a left context. Joining two fragments
+changes only the scores of the words just after the *seam* between them. That change depends on the
+first one's right n-gram and the second one's left n-gram, and is cached by that pair.
 """
 
 from __future__ import annotations
@@ -51,8 +53,9 @@ NO_LEFT_CONTEXT = 1 << 32
 _CACHE_BITS = 12  # a larger cache of seams hits more often, but outgrows the processor's cache
 _HASH_MULTIPLIER = 0x2545F4914F6CDD1D
 
-# A cached seam. The high half of its key is that of the second carry: left and full. The low half
-# is the first carry's right n-gram, shifted by one bit that says whether that fragment is open.
+# A cached seam. Bits 32 and up of its key are those of the second carry: its left n-gram and its
+# full bit. Bits 1 to 31 are the first carry's right n-gram, and bit 0 says whether the first
+# fragment is open.
 _SEAM = record(
     key="i8",
     change="f8",  # what joining adds to the sum of the two scores
@@ -78,6 +81,7 @@ class Scorer(Struct):
 def unigram_of(models: LanguageModels, model: int, word: int) -> int:
     """Return the number of a word's unigram in one model, or of <unk>'s if the word is an OOV."""
     index = word * models.model_count + model
+    # A word that was numbered after the LMs were built lies beyond the end of the array.
     return models.unigrams[
         index if index < len(models.unigrams) else UNKNOWN * models.model_count + model
     ]
@@ -89,9 +93,9 @@ def word_fragment(models: LanguageModels, unigram: int) -> tuple[int, float]:
     links = links_of(models, unigram)
     probability = value_of(models, unigram, PROBABILITY)
     right = unigram if links & EXTENDS_RIGHT else ROOT
-    if links & EXTENDS_LEFT:
+    if links & EXTENDS_LEFT:  # the word is the left n-gram, and the shift leaves the full bit 0
         return pack_pair(unigram << 1, right), probability + value_of(models, unigram, BONUS)
-    return NO_LEFT_CONTEXT | right, probability
+    return NO_LEFT_CONTEXT | right, probability  # full, with an empty left n-gram
 
 
 @inline
@@ -106,23 +110,25 @@ def _score_seam(scorer: Scorer, key: int, cache_slot: int) -> None:
 
     Each word of the second fragment's left n-gram is scored again with the first fragment as its
     context, until backing off has dropped all of that context. This is the decoder's hottest
-    code, and is one function for that reason.
+    code, and is one long function for speed.
     """
     models = scorer.models
     state = (key & LOW_HALF) >> 1  # the n-gram before the next word to score again
-    is_open = key & 1  # whether all so far is still one n-gram that can be extended to the left
+    is_open = key & 1  # whether the words so far are one n-gram that can be extended to the left
     second_left = key >> 33
     second_is_full = key >> 32 & 1
     word_count = length_of(models, second_left)
     joined_left = state
-    # The old bonuses go. That of the joined left n-gram is added at the end.
+    # Subtract the second fragment's bonus, and the first's if its left n-gram may grow. The bonus
+    # of the joined left n-gram is added at the end.
     change = -value_of(models, second_left, BONUS) - is_open * value_of(models, joined_left, BONUS)
     was_open = is_open
 
-    context_words = length_of(models, state)  # the words of the first fragment in `state`
-    rescored = probes = 0
+    context_words = length_of(models, state)  # how many words of `state` are the first fragment's
+    rescored = probes = 0  # the words scored again so far, and the hash look-ups made
     while rescored < word_count and context_words > 0:
-        # Find the n-gram that scored the next word before: a prefix of the second's left n-gram.
+        # Find the n-gram that gave the next word its old score. It is a prefix of `second_left`,
+        # reached by following the links to contexts, each of which drops the last word.
         old_ngram = second_left
         old_length = word_count
         while old_length > rescored + 1:
@@ -135,6 +141,7 @@ def _score_seam(scorer: Scorer, key: int, cache_slot: int) -> None:
         while context_words > 0:
             suffix = suffix_in(models, links_of(models, state))
             models.entries.prefetch(suffix * models.inner_entry_bytes)
+            # Look in the hash only if the state's Bloom filter says that the word may follow.
             next_words = models.entries.int64_at(
                 state * models.inner_entry_bytes + models.filter_offset
             )
@@ -144,7 +151,8 @@ def _score_seam(scorer: Scorer, key: int, cache_slot: int) -> None:
                     models.slots, context_words + old_length, pack_pair(state, word)
                 )
                 if new_ngram != ROOT:
-                    # It may be a top n-gram, and each of those before it has a shorter entry.
+                    # Find the byte offset of its entry. N-grams of the highest order ("top") come
+                    # last, and have shorter entries than the others.
                     shorter_by = models.inner_entry_bytes - models.top_entry_bytes
                     offset = (
                         new_ngram * models.inner_entry_bytes
@@ -179,17 +187,20 @@ def _score_seam(scorer: Scorer, key: int, cache_slot: int) -> None:
             if rescored < word_count:
                 is_open = 0
 
-    if second_is_full:  # its next word matches no longer n-gram, and so pays these backoffs
+    # In a full second fragment, the word after the left n-gram has no n-gram that reaches back into
+    # the first fragment. So it pays the backoffs of the contexts that do.
+    if second_is_full:
         for _ in range(context_words):
             change += value_of(models, state, BACKOFF)
             state = suffix_in(models, links_of(models, state))
-    if key & LOW_HALF == 1:  # the first fragment is empty
+    if key & LOW_HALF == 1:  # open with an empty right n-gram: the first fragment is empty
         joined_left = second_left
         rescored = word_count
     seam = scorer.seams[cache_slot]
     seam.key = key
     seam.probes = probes
     seam.change = change + was_open * value_of(models, joined_left, BONUS)
+    # The low bit is the full bit. It stays 0 only if the joined fragment is still open.
     seam.left = joined_left << 1 | (
         0 if is_open and rescored == word_count and not second_is_full else 1
     )
@@ -200,8 +211,9 @@ def _score_seam(scorer: Scorer, key: int, cache_slot: int) -> None:
 def join(scorer: Scorer, first: int, second: int) -> tuple[int, float]:
     """Join two carries. Return the new carry, and what to add to the two fragments' scores."""
     left, right = first >> 32, first & LOW_HALF  # `left` includes the bit for full
-    is_open = left == right << 1
+    is_open = left == right << 1  # the two n-grams are equal, and the full bit is 0
     key = second & ~LOW_HALF | right << 1 | is_open
+    # The top bits of a multiplicative hash choose the one place in the cache for this seam.
     slot = multiply_add(key, _HASH_MULTIPLIER, 0) >> (64 - _CACHE_BITS) & (1 << _CACHE_BITS) - 1
     seam = scorer.seams[slot]
     if seam.key != key:
@@ -252,7 +264,7 @@ def score_text(scorer: Scorer, model: int, text: Text) -> tuple[float, int]:
 
 @entry
 def score_texts(scorer: Scorer, model: int, texts: Texts) -> None:
-    """Score many sentences under one model, into `texts.probabilities` and `texts.unknown`."""
+    """Score many sentences under one model, into the two output vectors of `texts`."""
     for sentence in range(len(texts.starts) - 1):
         start, end = texts.starts[sentence], texts.starts[sentence + 1]
         log_probability, oov_count = _score_words(scorer, model, texts.words, start, end)

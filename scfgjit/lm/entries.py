@@ -1,8 +1,8 @@
 """The byte layout of language models as the search reads them, and the kernels that read it.
 
-Every n-gram has a number (see `trie.py`), and its *entry* is a few bytes at that index. An
-n-gram's *context* is the n-gram without its last word, and its *suffix* is the n-gram without its
-first word. An entry holds, in little-endian bytes:
+Every n-gram has a number (see `trie.py`), and its *entry* is the record of a few bytes that has
+this index in the array `entries`. An n-gram's *context* is the n-gram without its last word, and
+its *suffix* is the n-gram without its first word. An entry holds, in little-endian bytes:
 
 - the links: two flags, the context's number and the suffix's number, in as few bits as they need;
 - the values: probability, backoff and bonus, each a float32 or a byte that indexes `codebook`;
@@ -28,7 +28,7 @@ from scfgjit.lm.slots import Slots
 ROOT = 0  # the number of the empty n-gram; a failed look-up returns it too
 
 # The flags in the lowest bits of an entry's links.
-EXTENDS_RIGHT = 1  # the score of some later word depends on all of the n-gram
+EXTENDS_RIGHT = 1  # the whole n-gram, and not just its suffix, can affect a later word's score
 EXTENDS_LEFT = 2  # the n-gram is the suffix of a longer one
 FLAG_BITS = 2
 
@@ -41,10 +41,10 @@ CODEBOOK_SIZE = 256  # the distinct values of each kind in a quantised model
 class LanguageModels(Struct):
     """All the n-gram models of a translation model, which share one table of entries."""
 
-    model_count: int  # of models
-    ngram_count: int  # of all the models together
+    model_count: int
+    ngram_count: int  # the total over all the models
     slots: Slots  # the perfect hash that finds an n-gram's number
-    # At [word * count + model]: the number of the word's unigram, or of <unk>'s for an OOV.
+    # At [word * model_count + model]: the number of the word's unigram, or of <unk>'s for an OOV.
     unigrams = vector(np.int32)
     entries = vector(np.uint8)  # with eight spare bytes at the end, as fields are read as int64
     codebook = vector(np.float32)  # [kind of value * CODEBOOK_SIZE + code]; empty unless quantised
@@ -53,7 +53,7 @@ class LanguageModels(Struct):
     first_top_ngram: int  # the number of the first top n-gram; all before it are inner
     inner_entry_bytes: int  # the size of an inner entry
     top_entry_bytes: int  # the size of a top entry
-    link_mask: int  # covers one n-gram's number
+    link_mask: int  # the bit mask for one n-gram number in the links
     suffix_shift: int  # the bit of the links at which the suffix's number starts
     values_offset: int  # the byte of an entry at which its values start
     value_bytes: int  # the size of a value: 4, or 1 if quantised
@@ -72,6 +72,7 @@ def links_of(models: LanguageModels, ngram: int) -> int:
 @inline
 def suffix_in(models: LanguageModels, links: int) -> int:
     """Return the number of the suffix that an entry's links name."""
+    # `& 63` changes no value, but tells LLVM that the shift is within range.
     return links >> (models.suffix_shift & 63) & models.link_mask
 
 
@@ -94,6 +95,8 @@ def value_of(models: LanguageModels, ngram: int, kind: int) -> float:
 def length_of(models: LanguageModels, ngram: int) -> int:
     """Return how many words an n-gram has, from the range in which its number lies."""
     levels = models.slots.levels
+    # Shorter n-grams have lower numbers, and `levels[n].first` is the first number of length n. The
+    # last level is left out, since the n-gram is not of the highest order.
     length = int(ngram != ROOT)
     for longer in range(2, len(levels) - 1):
         length += ngram >= levels[longer].first

@@ -1,10 +1,14 @@
 """A perfect hash for the n-grams of each length. An n-gram's slot is its number.
 
-Keys fall into buckets of about four, and each bucket has a *pilot*: the first multiplier that
-sends all its keys to free slots, with the largest buckets choosing first. A look-up thus reads one
-pilot and then one slot. A key that was never placed may land on some other key's slot, so the
-caller checks what it finds there. A Bloom filter beside each pilot spares the caller that cache
-miss about five times in six.
+An n-gram's *key* is an int64 that `trie.py` makes from its context and last word. The n-grams of
+each length have a separate range of slots, called a *level*.
+
+The keys of a level are hashed into *buckets* of about four. Each bucket has a *pilot*, a 16-bit
+number that is mixed into the hash of its keys. The build takes the buckets from largest to
+smallest, and gives each the first pilot that sends all its keys to free slots. A look-up thus reads
+one pilot and then one slot. A key that was never placed may land on some other key's slot, so the
+caller checks what it finds there. A Bloom filter beside each pilot rejects about five in six such
+keys, which spares the caller the cache miss of that check.
 
 Compiled models store the pilots, so a change to any of the hash functions changes their format.
 """
@@ -29,7 +33,7 @@ _FIRST_SALT = 0x2545F4914F6CDD1D
 _LEVEL = record(
     first="i4",  # its first slot
     size="i4",  # its number of slots
-    first_bucket="i4",
+    first_bucket="i4",  # its first bucket, counted over all levels
     buckets="i4",  # its number of buckets
     salt="i8",  # an odd multiplier of all its hashes, changed if some bucket finds no pilot
 )
@@ -44,15 +48,15 @@ class Slots(Struct):
 
     @staticmethod
     def sized(unigram_count: int, longer_counts: Sequence[int]) -> Slots:
-        """Return an empty hash with room for so many unigrams, and bigrams, trigrams and so on."""
-        levels = np.zeros(len(longer_counts) + 2, _LEVEL)
+        """Return an empty hash. `longer_counts` has the numbers of bigrams, trigrams and so on."""
+        levels = np.zeros(len(longer_counts) + 2, _LEVEL)  # with levels for the lengths 0 and 1
         hashed_sizes = [count + count // _KEYS_PER_SPARE_SLOT + 8 for count in longer_counts]
         levels["size"] = [1, unigram_count, *hashed_sizes]
         levels["buckets"][2:] = [count // _KEYS_PER_BUCKET + 1 for count in longer_counts]
         levels["first"][1:] = np.cumsum(levels["size"])[:-1]
         levels["first_bucket"][1:] = np.cumsum(levels["buckets"])[:-1]
         levels["salt"] = _FIRST_SALT
-        pilots = np.zeros(2 * levels["buckets"].sum(), np.uint16)
+        pilots = np.zeros(2 * levels["buckets"].sum(), np.uint16)  # a pilot and a filter each
         return Slots(levels=levels, pilots=pilots, has_filters=1)
 
     def without_filters(self) -> Slots:
@@ -61,7 +65,7 @@ class Slots(Struct):
 
     def span(self, length: int) -> range:
         """Return the numbers that n-grams of this length can have."""
-        first, size = self.levels[length].item()[:2]
+        first, size = self.levels[length].item()[:2]  # the record's first two fields
         return range(first, first + size)
 
     @property
@@ -96,7 +100,7 @@ class _PilotSearch(Struct):
     hashes = vector(np.int64)  # of the keys; sorting them also groups them by bucket
     bucket_starts = vector(np.int32)  # per bucket, where its hashes start
     bucket_order = vector(np.int64)  # the buckets, largest first
-    taken = vector(np.uint8)  # a bit for each slot
+    taken = vector(np.uint8)  # a bit for each slot, set once a key has it
     pilots = vector(np.uint16)  # output: each bucket's pilot and filter
     is_stuck: int  # set if no pilot works for some bucket
 
@@ -104,11 +108,13 @@ class _PilotSearch(Struct):
 @inline
 def _bucket_of(hashed: int, bucket_count: int) -> int:
     """Return a hash's bucket. Hashes that are sorted as signed numbers are in bucket order."""
+    # Shift the signed high half into [0, 2**32), and scale that to [0, bucket_count).
     return ((hashed >> 32) + (1 << 31)) * bucket_count >> 32
 
 
 @inline
 def _slot_in_level(salted_hash: int, pilot: int, level_size: int) -> int:
+    """Multiply a hash by the pilot's odd number, and scale the high half to [0, level_size)."""
     return (multiply_add(salted_hash, 2 * pilot + 1, 0) >> 32 & LOW_HALF) * level_size >> 32
 
 
@@ -123,6 +129,7 @@ def slot_of(slots: Slots, length: int, key: int) -> int:
     """Return the only slot that can hold the key, or 0 if the filter shows that none does."""
     level = slots.levels[length]
     hashed = scramble(key)
+    # With filters, each bucket has two elements of `pilots`, so the shift doubles the index.
     pilot_at = (level.first_bucket + _bucket_of(hashed, level.buckets)) << (slots.has_filters & 1)
     if slots.has_filters and _filter_bits(hashed) & ~slots.pilots[pilot_at + 1]:
         return 0
@@ -158,6 +165,7 @@ def _choose_pilots(search: _PilotSearch, first: int, end: int) -> None:
     salt, size = search.level[0].salt, search.level[0].size
     for turn in range(first, end):
         bucket = search.bucket_order[turn]
+        # Prefetch the hashes of the bucket whose turn comes four turns later.
         hashes.prefetch(search.bucket_starts[search.bucket_order[min(turn + 4, end - 1)]])
         search.pilots.prefetch(2 * bucket)
         start, stop = search.bucket_starts[bucket], search.bucket_starts[bucket + 1]
@@ -187,7 +195,7 @@ def _choose_pilots(search: _PilotSearch, first: int, end: int) -> None:
                         taken[slot >> 3] ^= 1 << (slot & 7)
                 search.pilots[2 * bucket + 1] |= _filter_bits(hashes[at])
                 at += step
-        search.pilots[2 * bucket] = max(pilot, 0)
+        search.pilots[2 * bucket] = max(pilot, 0)  # an empty bucket still has -1
 
 
 def place_keys(slots: Slots, length: int, keys: np.ndarray) -> None:
@@ -203,7 +211,7 @@ def place_keys(slots: Slots, length: int, keys: np.ndarray) -> None:
     call_in_runs(_scramble_and_count, search, len(keys))
     search.hashes.array.sort()
     bucket_sizes = np.minimum(bucket_starts[1:], 255).astype(np.uint8)  # bytes sort fastest
-    search.bucket_order.bind(np.argsort(~bucket_sizes, kind="stable"))
+    search.bucket_order.bind(np.argsort(~bucket_sizes, kind="stable"))  # `~` puts the largest first
     np.cumsum(bucket_starts, out=bucket_starts)
     while True:
         search.is_stuck = 0
@@ -211,4 +219,4 @@ def place_keys(slots: Slots, length: int, keys: np.ndarray) -> None:
         call_in_runs(_choose_pilots, search, bucket_count)
         if not search.is_stuck:
             return
-        level["salt"] += 2 * _FIRST_SALT
+        level["salt"] += 2 * _FIRST_SALT  # try again with another salt, which is odd too

@@ -1,9 +1,16 @@
 """Packing n-gram tables into `LanguageModels`, quantising those, and listing their n-grams again.
 
 An n-gram table is the content of an ARPA file as arrays. `entries.py` describes the packed form:
-an entry of a few bytes for each n-gram, which has links, three values and a Bloom filter if the
-n-gram is *inner*, and only links and a probability if it is of the highest order. This module
-chooses the widths of those fields, and reads and writes them for a chunk of n-grams at a time.
+a record of a few bytes for each n-gram, called its *entry*. An *inner* n-gram, which is a unigram
+or any n-gram below the highest order, has these fields:
+
+- *links*: two flags, and the numbers of its context (the n-gram without its last word) and of its
+  suffix (the n-gram without its first word);
+- three *values*: probability, backoff and bonus (a rest cost; see `rest_costs.py`);
+- a Bloom *filter* of the words that continue it.
+
+A *top* n-gram, of the highest order, has only links and a probability. This module chooses the
+widths of the fields, and reads and writes them for a *chunk* (a slice of n-gram numbers) at a time.
 """
 
 from __future__ import annotations
@@ -32,14 +39,15 @@ from scfgjit.lm.rest_costs import estimate_bonuses
 from scfgjit.lm.slots import Slots
 from scfgjit.lm.trie import Trie, build_trie, chunks
 
-# An entry's fields are numbered in order: _LINKS, PROBABILITY, BACKOFF, BONUS, _FILTER.
+# An entry's fields are numbered in order: _LINKS, PROBABILITY, BACKOFF, BONUS, _FILTER. The three
+# values are 0, 1 and 2 in `entries.py`, so the links are -1.
 _LINKS = -1
 _FILTER = 3
 
-# The bytes that a model may take for each n-gram, by the size of a value (exact or quantised).
+# The budget in bytes per n-gram, by the bytes of one value: 4 if exact, 1 if quantised.
 # The filters get what the other fields leave.
 _BYTES_PER_NGRAM = {4: 22, 1: 10}
-_SMALL_MODEL = 1 << 20  # bytes: up to this size a model gets the widest filters anyway
+_SMALL_MODEL = 1 << 20  # bytes: the least budget, so that a small model gets the widest filters
 _SPARE_BYTES = 8  # after the last entry, since fields are read as int64
 _FINEST_STEP = 2.0**-10  # in log10, between two quantised values
 
@@ -64,8 +72,9 @@ def _mark_extensions(extensions: _Extensions, first: int, end: int) -> None:
         ngram = len(trie.keys) - 1 - from_last
         key = trie.keys[ngram]
         suffix_flags = EXTENDS_LEFT
+        # A key is `context << 32 | last word`, and the word's low five bits pick its filter bit.
         inner[key >> 32].next_words |= 1 << (key & 31)
-        if ngram < len(inner):
+        if ngram < len(inner):  # an inner n-gram
             if inner[ngram].next_words != 0 or trie.backoff[ngram] != 0:
                 inner[ngram].flags |= EXTENDS_RIGHT
             suffix_flags |= inner[ngram].flags
@@ -78,8 +87,8 @@ def _allocate(
     """Choose the layout of the entries, and return models whose entries are all zero."""
     inner_count = slots.inner_slot_count
     top_count = slots.slot_count - inner_count
-    link_bits = (inner_count - 1).bit_length()
-    values_at = (FLAG_BITS + 2 * link_bits + 7) // 8
+    link_bits = (inner_count - 1).bit_length()  # contexts and suffixes are always inner
+    values_at = (FLAG_BITS + 2 * link_bits + 7) // 8  # the size of the links, in whole bytes
     top_bytes = values_at + value_bytes
     filter_at = values_at + 3 * value_bytes
 
@@ -109,32 +118,31 @@ def _allocate(
 
 
 def _chunks_with(models: LanguageModels, field: int) -> Iterator[slice]:
-    """Yield chunks of the n-grams whose entries have this field. A chunk has one size of entry."""
+    """Yield chunks of the n-grams whose entries have this field. Each is all inner or all top."""
     yield from chunks(range(models.first_top_ngram))
-    if field <= PROBABILITY:
+    if field <= PROBABILITY:  # top entries have only _LINKS and PROBABILITY
         yield from chunks(range(models.first_top_ngram, models.slots.slot_count))
 
 
 def _field_bytes(models: LanguageModels, field: int, chunk: slice) -> np.ndarray:
     """Return a view of a field's bytes, with a row for each n-gram of the chunk."""
-    width = (
-        models.inner_entry_bytes if chunk.start < models.first_top_ngram else models.top_entry_bytes
-    )
-    start = (
-        models.first_top_ngram * models.inner_entry_bytes
-        + (chunk.start - models.first_top_ngram) * width
-    )
+    is_inner = chunk.start < models.first_top_ngram
+    width = models.inner_entry_bytes if is_inner else models.top_entry_bytes
+    # Count from the first top entry: forwards for a top chunk, and backwards for an inner one.
+    first_top_byte = models.first_top_ngram * models.inner_entry_bytes
+    start = first_top_byte + (chunk.start - models.first_top_ngram) * width
     end = start + (chunk.stop - chunk.start) * width
     entries = models.entries.array[start:end].reshape(-1, width)
+    # The byte at which each field starts, and then the entry's end. _LINKS is -1, hence `+ 1`.
     borders = [0, *(models.values_offset + n * models.value_bytes for n in range(4)), width]
     return entries[:, borders[field + 1] : borders[field + 2]]
 
 
 def _write_field(models: LanguageModels, field: int, chunk: slice, values: np.ndarray) -> None:
-    """Store the low bytes of each value in a field. Filters are given with 32 bits."""
+    """Store the low bytes of each value in a field. A filter is passed as 32 bits."""
     destination = _field_bytes(models, field, chunk)
     width = destination.shape[1]
-    if field == _FILTER:  # fold the bits that have no room onto the others
+    if field == _FILTER:  # OR the halves of the filter together until it fits the field
         if width < 4:
             values = values | values >> 16
         if width < 2:
@@ -208,19 +216,19 @@ def quantize_models(models: LanguageModels) -> LanguageModels:
     if models.model_count == 0 or models.value_bytes == 1:
         return models
     slots = models.slots.without_filters()
-    small = _allocate(
+    quantized = _allocate(
         slots, models.unigrams.array, models.model_count, models.ngram_count, value_bytes=1
     )
     for chunk in _chunks_with(models, _LINKS):
-        _write_field(small, _LINKS, chunk, _read_field(models, _LINKS, chunk))
+        _write_field(quantized, _LINKS, chunk, _read_field(models, _LINKS, chunk))
 
     codebooks = [_codebook(models, field) for field in (PROBABILITY, BACKOFF, BONUS)]
-    small.codebook.bind(np.concatenate(codebooks))
+    quantized.codebook.bind(np.concatenate(codebooks))
     for field, codebook in enumerate(codebooks):
         midpoints = (codebook[1:] + codebook[:-1]) / 2
         for chunk in _chunks_with(models, field):
             codes = np.searchsorted(midpoints, _read_field(models, field, chunk))
-            _write_field(small, field, chunk, codes)
+            _write_field(quantized, field, chunk, codes)
 
     # Multiplying by this repeats a narrow filter until it has the 32 bits that are written.
     filter_bits = models.filter_mask + 1
@@ -229,9 +237,9 @@ def quantize_models(models: LanguageModels) -> LanguageModels:
         if models.filter_offset:
             next_words = _read_field(models, _FILTER, chunk)
         else:  # without a filter, any word may follow
-            next_words = np.ones(1, np.int64)
-        _write_field(small, _FILTER, chunk, next_words * repeater)
-    return small
+            next_words = np.ones(1, np.int64)  # one set bit, which `repeater` turns into 32
+        _write_field(quantized, _FILTER, chunk, next_words * repeater)
+    return quantized
 
 
 def _read_whole_field(models: LanguageModels, field: int) -> np.ndarray:
@@ -257,8 +265,9 @@ def list_ngrams(
 ) -> NgramTable:
     """Return one of the models as an n-gram table again, for export.
 
-    The n-grams that `trie.py` filled in are listed too; they change no score. Where several words
-    share a unigram, the table uses one that `is_alias`, a mask over the words, does not mark.
+    The contexts and suffixes that `trie.py` added to a pruned model are listed too; they change no
+    score. Several words may share a unigram, as in a class-based LM. `is_alias` is a mask over the
+    words, and the table then names such a unigram by a word for which it is false.
     """
     links = _read_whole_field(models, _LINKS)
     probability = _read_whole_field(models, PROBABILITY)
@@ -283,10 +292,11 @@ def list_ngrams(
         for position in reversed(range(length)):
             words[:, position] = last_word[prefixes]
             prefixes = context[prefixes]
-        if length > 1:  # the hash has no order, and sorted files compress better
+        if length > 1:  # n-gram numbers are in hash order, and sorted files compress better
             order = np.lexsort(words.T[::-1])
             words, numbers = words[order], numbers[order]
         table.append(Ngrams(words, probability[numbers], backoff[numbers]))
-    if table[-1].backoff.any():  # the backoffs of the highest order would be ignored
+    # The backoffs of a table's highest order are ignored, so an empty order is added to keep them.
+    if table[-1].backoff.any():
         table.append(Ngrams.empty(len(table) + 1))
     return table

@@ -2,12 +2,13 @@
 
 `tables.py` packs this trie into the entries that the search reads. Every n-gram of every model
 has a number, which is its slot in the perfect hash of `slots.py`. Number 0 (ROOT) is the empty
-n-gram, and shorter n-grams come first. An n-gram's key is `pair(context, word)`: the number of the
-n-gram without its last word, and the number of that word's unigram.
+n-gram, and shorter n-grams come first. An n-gram's key is `context << 32 | word`, where `context`
+is the number of the n-gram without its last word, and `word` is the number of that word's unigram.
 
 A pruned model may list an n-gram without its context, or without its *suffix* (the n-gram without
-its first word). Those are filled in with their backed-off probability, which changes no score, so
-both links of an n-gram always exist.
+its first word). Such an n-gram is an *orphan*. The missing n-grams are *filled in* with their
+backed-off probability, which changes no score, so that every n-gram in the trie has its context and
+its suffix.
 """
 
 from __future__ import annotations
@@ -25,18 +26,17 @@ from scfgjit.lm.entries import ROOT
 from scfgjit.lm.slots import Slots, place_keys, slots_of
 
 _MISSING_UNKNOWN = -100.0  # log10 p(<unk>) where a model has no <unk>, as in KenLM
-_CHUNK = (
-    1 << 15
-)  # n-grams handled at a time, so that temporary arrays stay in the processor's cache
+# How many n-grams are handled at a time, so that temporary arrays stay in the processor's cache.
+_CHUNK = 1 << 15
 
 
 class Trie(Struct):
-    """The n-grams of all the models, in columns by n-gram number. A spare slot holds zeros."""
+    """The n-grams of all the models, in columns by n-gram number. Unused numbers hold zeros."""
 
-    slots: Slots
+    slots: Slots  # the perfect hash from a key to its n-gram's number
     model_count: int
     unigrams = vector(np.int32)  # [word * model_count + model]: the number of the word's unigram
-    keys = vector(np.int64)
+    keys = vector(np.int64)  # context << 32 | word
     suffix = vector(np.int32)  # the number of the n-gram without its first word
     probability = vector(np.float32)  # log10
     # Only for the *inner* n-grams: the unigrams, and all n-grams below the highest order.
@@ -69,7 +69,7 @@ def chunks(numbers: range) -> Iterator[slice]:
 
 
 def _number_unigrams(tables: Sequence[NgramTable], word_count: int) -> _Unigrams:
-    """Number each model's unigrams in the order of its table. Each gets <unk> and <s>."""
+    """Number each model's unigrams in their given order, adding <unk> and <s> if missing."""
     numbers = np.zeros((word_count, len(tables)), np.int32)
     next_number = ROOT + 1
     for model, table in enumerate(tables):
@@ -96,7 +96,7 @@ def _find_extensions(trie: Trie, length: int, context: np.ndarray, word: np.ndar
     keys = context.astype(np.int64) << 32 | word
     numbers = slots_of(trie.slots, length, keys)
     is_found = (trie.keys.array[numbers] == keys) & (context != ROOT)
-    return numbers * is_found
+    return numbers * is_found  # ROOT is 0
 
 
 def find_ngrams(trie: Trie, model: int, words: np.ndarray) -> np.ndarray:
@@ -116,8 +116,8 @@ def _keys_of(trie: Trie, model: int, words: np.ndarray) -> np.ndarray:
 
 
 def _insert_length(trie: Trie, length: int, ngram_sets: list[_NgramSet]) -> list[_NgramSet]:
-    """Add all the n-grams of one length, but return those whose context or suffix is missing."""
-    all_chunks = []  # a set, some of its rows, and where their keys are in `all_keys`
+    """Add the n-grams of one length, except for the orphans, which are returned."""
+    all_chunks = []  # triples of an `_NgramSet`, a slice of its rows, and their slice of `all_keys`
     count = 0
     for ngrams in ngram_sets:
         for rows in chunks(range(len(ngrams.words))):
@@ -134,15 +134,17 @@ def _insert_length(trie: Trie, length: int, ngram_sets: list[_NgramSet]) -> list
     for ngrams, rows, key_rows in reversed(all_chunks):
         keys, words = all_keys[key_rows], ngrams.words[rows]
         context = keys >> 32
-        suffix = _find_extensions(trie, length - 1, suffixes[context], keys.astype(np.int32))
-        kept: np.ndarray | slice = slice(None, None, -1)
+        last_word = keys.astype(np.int32)  # the low half of each key
+        # An n-gram's suffix is its context's suffix, followed by its last word.
+        suffix = _find_extensions(trie, length - 1, suffixes[context], last_word)
+        kept: np.ndarray | slice = slice(None, None, -1)  # the rows to store, last first
         if not suffix.all():
             orphans.append(_NgramSet(ngrams.model, words[suffix == ROOT]))
             kept = np.flatnonzero(suffix)[::-1]
         numbers = slots_of(trie.slots, length, keys[kept])
         trie.keys[numbers] = keys[kept]
         suffixes[numbers] = suffix[kept]
-        if ngrams.probability is None:
+        if ngrams.probability is None:  # filled-in n-grams get the backed-off probability
             probability = trie.backoff[context] + trie.probability[suffix]
         else:  # <s> is context only, whatever probability the file gives it
             probability = np.where(words[:, -1] == BEGIN, 0, ngrams.probability[rows])
@@ -170,7 +172,7 @@ def _trie_of_unigrams(unigrams: _Unigrams, longer: _SetsByLength) -> Trie:
     return trie
 
 
-def _missing_parts(trie: Trie, orphans: list[_NgramSet]) -> list[_NgramSet]:
+def _missing_contexts_and_suffixes(trie: Trie, orphans: list[_NgramSet]) -> list[_NgramSet]:
     """Return the distinct contexts and suffixes of these n-grams that the trie lacks."""
     missing = []
     for model in sorted({ngrams.model for ngrams in orphans}):
@@ -187,18 +189,18 @@ def _missing_parts(trie: Trie, orphans: list[_NgramSet]) -> list[_NgramSet]:
     return missing
 
 
-def _add_missing_parts(trie: Trie, longer: _SetsByLength, orphans: _SetsByLength) -> None:
-    """Add to `longer` the contexts and suffixes that the orphans lack, and theirs in turn."""
+def _fill_in_missing(trie: Trie, longer: _SetsByLength, orphans: _SetsByLength) -> None:
+    """Add to `longer` the contexts and suffixes that the orphans lack, recursively."""
     missing: list[_NgramSet] = []
     for length in range(trie.slots.order, 2, -1):
-        missing = _missing_parts(trie, orphans[length] + missing)
+        missing = _missing_contexts_and_suffixes(trie, orphans[length] + missing)
         longer[length - 1] += missing
 
 
 def build_trie(tables: Sequence[NgramTable], word_count: int) -> Trie:
     """Build one trie from the n-gram tables of several models over `word_count` words."""
     unigrams = _number_unigrams(tables, word_count)
-    longer: _SetsByLength = {}
+    longer: _SetsByLength = {}  # the n-grams of two or more words
     for model, table in enumerate(tables):
         for length, ngrams in enumerate(table[1:], 2):
             words, probability, backoff = map(np.asarray, ngrams)
@@ -209,7 +211,7 @@ def build_trie(tables: Sequence[NgramTable], word_count: int) -> Trie:
     trie = _trie_of_unigrams(unigrams, longer)
     orphans = {length: _insert_length(trie, length, sets) for length, sets in longer.items()}
     if any(orphans.values()):  # a perfect hash cannot take more keys later, so start again
-        _add_missing_parts(trie, longer, orphans)
+        _fill_in_missing(trie, longer, orphans)
         trie = _trie_of_unigrams(unigrams, longer)
         for length, sets in longer.items():
             _insert_length(trie, length, sets)

@@ -6,12 +6,15 @@ The tables of the rule files come first. After them come the tables that are mad
 
 - pass-through rules, which copy an input word;
 - rules for terms, which are translations that the user forces;
-- glue, unless the rule files have their own;
+- glue, which joins translated *pieces* of the sentence, unless the rule files have their own;
 - the system rules of `grammar/glue.py`, which cover a sentence that has no parse.
 
 The search sees a sentence between `<s>` and `</s>`, so `<s>` has position 0, and a table with
-`anchor=1` applies from the first word on. Rule files may be larger than memory, so decisions about
-a table are made on its "kinds", a small sample that `one_of_each_kind` draws.
+`anchor_position=1` applies from the first word on. In a rule, a word is its id and a nonterminal (a
+gap) is the negative number `~label`.
+
+Rule files may be larger than memory, so they are read in *parts*, and decisions about a table are
+made on its *kinds*: a small sample of its rules, which `one_of_each_kind` draws.
 """
 
 from __future__ import annotations
@@ -64,7 +67,8 @@ def assemble(
         if rule_file:
             parts = _read_rule_file(blueprint, rule_file, symbols)
             parts = feature_filter.apply(rule_file, parts)
-        # Either way the rules become a function that returns all their parts at each call.
+        # The rules become a function that returns all their parts at each call. Without a spill,
+        # that function is the `copy` method of a list of the parts.
         tables.append((table, spill.store_in_order(parts) if spill else list(parts).copy))
     if default_weights:
         names = [*symbols.features.strings(), *(lm.feature for lm in recipe.lms)]
@@ -83,11 +87,11 @@ def assemble_parts(
     progress: Progress = Workers.progress,
     seen_as: Mapping[int, np.ndarray] | None = None,
 ) -> Model:
-    """Build a model from rules and n-grams that are already read, as those of training are.
+    """Build a model from rules and n-grams that are already read, as in training.
 
     The list `lms` is emptied, to free its memory early. `kinds` holds `one_of_each_kind` of each
-    table, if the caller has them. `seen_as` maps the number of a class LM to the word that it sees
-    in place of each word.
+    table, if the caller has them. `seen_as` maps the number of a class-based LM to an array that
+    has, for each word, the word that stands for its class.
     """
     assembler = _Assembler(blueprint, symbols)
     kinds = kinds or [one_of_each_kind(rules) for _, rules in tables]
@@ -129,6 +133,7 @@ def one_of_each_kind(rules: Rules) -> RuleTable:
     """
     samples = []
     for part in rule_parts(rules):
+        # Pack the three properties into one key. Every word but `<s>` has an id of END or more.
         keys = np.minimum(part.first_symbols(), END).astype(np.int64) << 31 | part.label
         keys = keys * (MAX_SIDE + 1) + part.ranks()
         _, first_rows = np.unique(keys, return_index=True)
@@ -144,7 +149,8 @@ def _read_rule_file(blueprint: Blueprint, file: RuleFile, symbols: Symbols) -> I
         is_skipped = rules.unary()
         if blueprint.cdec_glue:  # cdec skips only the unary rules whose gap has the goal label.
             (goal,) = symbols.labels.find_all([blueprint.recipe.goal_label or ""])
-            is_skipped &= ~rules.first_symbols() == goal
+            gap_labels = ~rules.first_symbols()
+            is_skipped &= gap_labels == goal
         elif not blueprint.skips_unary_rules:
             is_skipped[:] = False
         rule_count += len(rules)
@@ -176,7 +182,8 @@ class _Assembler:
         self.symbols = symbols
         self.rules: list[Rules] = []
         self.kinds: list[RuleTable] = []  # `one_of_each_kind` of each table
-        self._inner_labels: set[int] = set()  # that cdec may need after the first word
+        # In a cdec model, the labels of the gaps that may have to be filled after the first word.
+        self._inner_labels: set[int] = set()
 
     def label_id(self, name: str) -> int:
         return self.symbols.labels.intern_all([name])[0]
@@ -193,9 +200,10 @@ class _Assembler:
         self.recipe.tables.append(table)
 
     def needs_joshuas_glue_rules(self, kinds: list[RuleTable]) -> bool:
-        """Return whether the faster glue of `add_glue` cannot stand in for Joshua's three rules.
+        """Return whether the model needs Joshua's three glue rules exactly as Joshua has them.
 
-        It cannot if the files have rules with `<s>`, or if a penalty counts the glue rules.
+        It does if a rule in the files starts with `<s>`, or if a penalty counts the glue rules.
+        Otherwise the faster glue of `add_glue` stands in for them.
         """
         is_counted = any(penalty.owners == ["glue"] for penalty in self.recipe.penalties)
         return is_counted or _any_starts_with_marker(kinds)
@@ -218,8 +226,9 @@ class _Assembler:
     ) -> tuple[list[tuple[Table, Rules]], list[RuleTable]]:
         """Let cdec's unary glue rules apply on any span, and return the new tables and kinds.
 
-        cdec ties its glue to the first word, but not the unary rules in it. To save search, we
-        free only the rules whose label can fill a gap further on.
+        cdec applies glue rules only on spans that start at the first word, except for the unary
+        ones. To *free* such a rule is to move it to a table without that restriction. To save
+        search, only the rules whose label can fill a gap after the first word are freed.
         """
         glue_tables = {
             number: RuleTable.concatenate(list(rule_parts(rules)))
@@ -249,11 +258,11 @@ class _Assembler:
         for table, rules in tables:
             for part in rule_parts(rules):
                 is_inner_gap = part.source.values < 0
-                if table.role == Role.GLUE:
+                if table.role == Role.GLUE:  # A glue rule's first symbol is at the first word.
                     is_inner_gap[part.source.starts[:-1]] = False
                 gap_counts = np.bincount(~part.source.values[is_inner_gap])
                 labels.update(np.flatnonzero(gap_counts).tolist())
-        # What a freed unary rule is built from is needed after the first word too.
+        # If a unary glue rule's label is needed after the first word, so is the label of its gap.
         glue_rules = RuleTable.concatenate(glue_tables)
         unary_rules = glue_rules.where(glue_rules.unary())
         while True:
@@ -275,11 +284,12 @@ class _Assembler:
         ]
         glue_masks = glue.initial_rules(kinds, len(self.symbols.labels), oov_labels)
         for (table, rules), sample, is_glue in zip(tables, kinds, glue_masks):
-            glue_starts = sample.first_symbols()[is_glue]
-            select = functools.partial(_select_by_first_symbol, rules, glue_starts)
+            glue_first_symbols = sample.first_symbols()[is_glue]
+            select = functools.partial(_select_by_first_symbol, rules, glue_first_symbols)
             if not is_glue.all():
-                self.add(table, functools.partial(select, False), sample.where(~is_glue))
+                self.add(table, functools.partial(select, wanted=False), sample.where(~is_glue))
             if is_glue.any():
+                # Glue from files that came without a config has no span limit, which is written 0.
                 max_span = 0 if self.blueprint.is_loose else table.max_span
                 glue_table = dataclasses.replace(
                     table,
@@ -288,11 +298,15 @@ class _Assembler:
                     starts_only_at_anchor=True,
                     max_span=max_span,
                 )
-                self.add(glue_table, functools.partial(select, True), sample.where(is_glue))
+                self.add(glue_table, functools.partial(select, wanted=True), sample.where(is_glue))
         return True
 
     def add_pass_through(self) -> None:
-        """Add a table of pass-through rules for each class of input words."""
+        """Add a table of pass-through rules for each class of input words.
+
+        The classes go by length, for example (see `OovHandling.table_chosen_by`). The symbol COPY
+        stands for the input word.
+        """
         for rules_of_class in self.blueprint.pass_through:
             rules = []
             for label, features, copies in rules_of_class:
@@ -314,7 +328,10 @@ class _Assembler:
         self.add(Table(Role.TERMS, "oov"), [glue.copying_rule(label, [COPY]) for label in labels])
 
     def check_goal(self, has_own_glue: bool) -> None:
-        """Refuse a goal label that nothing derives, or give it up if it was only a guess."""
+        """Refuse a goal label that nothing derives, if the user or the config gave it.
+
+        A goal label that was only guessed is dropped if nothing derives it or the files have glue.
+        """
         blueprint = self.blueprint
         goal = self.recipe.goal_label
         if goal is None:
@@ -330,7 +347,8 @@ class _Assembler:
     def add_glue(self, sentence_label: int) -> None:
         """Add the tables of all three kinds of glue; the setting `glue` picks one at search time.
 
-        Each kind ends in a frame, a hidden rule that takes in the sentence markers.
+        With each kind, the top rule of a derivation is a *frame*: a hidden rule that adds the
+        sentence markers that the glue has not covered.
         """
         labels = np.unique(np.concatenate([sample.label for sample in self.kinds])).tolist()
         goals = (
@@ -343,7 +361,7 @@ class _Assembler:
             self._add_monotone_glue(sentence_label, labels, join_features)
         self._add_abc_glue(sentence_label, labels, join_features)
         self.add(_frame_table(Role.NO_GLUE), glue.frame_rules(sentence_label, goals))
-        self.recipe.goal_label = None  # Only the frames reach from marker to marker.
+        self.recipe.goal_label = None  # Only frames cover `<s>` to `</s>`, so no goal is needed.
 
     def _add_cdec_glue(self, sentence_label: int, goal: int, join_features: glue.Features) -> None:
         """Add cdec's S -> X and S -> S X, where S is the goal label."""
@@ -375,7 +393,10 @@ class _Assembler:
     def _add_abc_glue(
         self, sentence_label: int, labels: list[int], join_features: glue.Features
     ) -> None:
-        """Add the glue that can also swap pieces, whose three labels are called A, B and C."""
+        """Add the glue that can also swap pieces, after Chung, Fang & Gildea (2011).
+
+        Label C is a single piece, A joins two neighbours in order, and B swaps them.
+        """
         a, b, c = (self.symbols.new_label(f"GLUE-{name}") for name in "ABC")
         swap_features = self.with_feature_ids(
             [(self.blueprint.glue_feature, 1.0), (INVERTED_GLUE, 1.0)]
@@ -385,14 +406,14 @@ class _Assembler:
         self.add(_frame_table(Role.ABC), glue.frame_rules(sentence_label, [a, b, c]))
 
     def add_system_rules(self, sentence_label: int) -> None:
-        """Add the rules for a sentence without a parse, where a bare word costs as an OOV does."""
+        """Add the rules for a sentence without a parse, which copy a word at an OOV's cost."""
         bare_word_features = self.with_feature_ids(self.blueprint.pass_through[-1][0].features)
         self.add(Table(Role.SYSTEM), glue.system_rules(sentence_label, bare_word_features))
 
     def add_arity_penalties(self) -> None:
         """Add cdec's feature Arity_n for each number of gaps n that a rule has."""
         arities = set(RuleTable.concatenate(self.kinds).ranks().tolist())
-        # A grammar that comes with one sentence may have other arities, which matter if weighted.
+        # A per-sentence grammar may bring other arities, so add those that have a weight.
         arities.update(n for n in range(MAX_SIDE) if f"Arity_{n}" in self.recipe.weights)
         for arity in sorted(n for n in arities if n <= self.blueprint.max_penalised_arity):
             penalty = Penalty(f"Arity_{arity}", "rules", 1.0, min_rank=arity, max_rank=arity)
@@ -400,4 +421,5 @@ class _Assembler:
 
 
 def _frame_table(role: Role) -> Table:
+    """Return the table for the hidden rules that add the sentence markers to one kind of glue."""
     return Table(role, "glue", anchor_position=0, starts_only_at_anchor=True, is_hidden=True)

@@ -1,7 +1,8 @@
-"""Short hashes that name the results of training steps and sweeps, so that a run can resume.
+"""Short hashes (*digests*) that name saved results, so that an interrupted run can resume.
 
-A result is kept under the digest of everything that it depends on, and is used again if a later
-run comes to the same digest. Every digest includes the package's version.
+The results are those of training steps, and of `scfgjit sweep`, which decodes with many settings.
+Each is saved under the digest of everything that it depends on, and is used again if a later run
+computes the same digest. Every digest includes the package's version.
 """
 
 from __future__ import annotations
@@ -25,7 +26,8 @@ from scfgjit.model.storage import stored_arrays
 from scfgjit.text.markup import read_markup
 
 # The arrays that stand for a model in its digest, by their names in a compiled file. They leave
-# out the indexes and the sorted rule lists, which follow from these arrays and the recipe.
+# out the indexes and the sorted rule lists, which follow from these arrays and the model's
+# configuration (its recipe).
 _DIGESTED_ARRAYS = (
     "grammar.rules.data",
     "grammar.rules.codebook",
@@ -37,7 +39,7 @@ _DIGESTED_ARRAYS = (
 
 
 def digest(*parts: Any) -> str:
-    """Return 16 hex digits for some values. Arrays count by their bytes, all else by its repr."""
+    """Return a hash of 16 hex digits. Arrays are hashed as bytes, and other values by `repr`."""
     hasher = hashlib.sha256(__version__.encode())
     for part in parts:
         for value in [part.starts, part.values] if isinstance(part, Ragged) else [part]:
@@ -50,12 +52,13 @@ def digest(*parts: Any) -> str:
 
 
 def _file_digest(path: str) -> str:
-    """Return the digest of a file's bytes and encoding, or a random string for any other path."""
+    """Return the digest of a file's bytes and encoding, or a random one if it is unreadable."""
     with contextlib.suppress(OSError):
         if os.path.isfile(path):
             with open(path, "rb") as file:
                 return digest(hashlib.file_digest(file, "sha256").digest(), current_encoding())
-    return uuid.uuid4().hex  # a pipe can be read only once, so no result from it is used again
+    # Hashing a pipe would consume it. A random digest makes sure that no saved result is reused.
+    return uuid.uuid4().hex
 
 
 def input_digest(lines: Iterable[str]) -> str:

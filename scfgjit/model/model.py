@@ -2,10 +2,13 @@
 
 `assembly.py` builds a model from a config, and `storage.py` saves and opens one. Two ideas recur:
 
-- A model is *ranked* when its *listings*, which hold the rules of each source pattern best first
-  and cut off at the table limit, were made for its current weights and limits.
+- A *pattern* is a source side without the labels of its nonterminals. Its *listing* holds its
+  rules, best first and cut off at the table limit. A model is *ranked* when its listings were made
+  for its current weights and limits.
 - A model is *reduced* when some rules were cut into smaller *pieces*, as in binarization, to make
-  parsing cheaper. It still stores the originals. A *whole* rule is one that is not a piece.
+  parsing cheaper. It still stores the originals. A *whole* rule is one that is not a piece. The
+  array `origin` tells them apart: `origin[r] == r` exactly if rule r is whole. It is empty if the
+  model is not reduced.
 """
 
 from __future__ import annotations
@@ -56,7 +59,7 @@ def _is_whole(origin: np.ndarray, first: int, end: int) -> np.ndarray:
 
 
 def _whole_rules(store: RuleStore, origin: np.ndarray, first: int, end: int) -> Iterator[RuleTable]:
-    """Yield the rules from `first` up to `end` in parts, leaving out the pieces of other rules."""
+    """Yield the rules from `first` up to `end` in batches, without the pieces of other rules."""
     for part in store.parts(first, end):
         yield part.where(_is_whole(origin, first, first + len(part))) if len(origin) else part
         first += len(part)
@@ -85,9 +88,9 @@ class Model:
     ) -> Model:
         """Pack, index and rank rules, and return their model.
 
-        `rules` has the rules of each table of the recipe. For a reduced model, `origin` becomes
-        `Grammar.origin`, and labels that `symbols` has no name for are virtual nonterminals. Pass a
-        `store` to quantise the rules or to pack them into a file.
+        `rules` has the rules of each table of the recipe. Pass `origin` for a reduced model. Its
+        pieces are linked by virtual nonterminals, which are the labels that `symbols` has no name
+        for. Pass a `store` to quantise the rules or to pack them into a file.
         """
         store = store or StoreBuilder()
         builder = GrammarBuilder(store)
@@ -95,7 +98,7 @@ class Model:
         for number, (table, table_rules) in enumerate(zip(recipe.tables, rules, strict=True)):
             first_rule = store.count
             for part in rule_parts(table_rules):
-                builder.add(number, part, table.role == Role.RULES)
+                builder.add(number, part, is_ordinary=table.role == Role.RULES)
             tables.append(dataclasses.replace(table, rule_count=store.count - first_rule))
         grammar, groups = builder.finish(len(symbols.labels))
         if origin is not None:
@@ -119,7 +122,7 @@ class Model:
     def ranked(self, groups: RulesByPattern | None = None) -> Model:
         """Return the model with all its listings made for its current weights and limits.
 
-        Decoding works without this, but each thread then sorts a pattern's rules when it first
+        An unranked model can decode too, but each thread then sorts a pattern's rules when it first
         meets them. `groups` are the rules of each pattern, if the caller has them already.
         """
         if self.ranking == ranking_of(self.recipe):
@@ -129,11 +132,13 @@ class Model:
         names = self.symbols.features.strings()
         weigh = functools.partial(weights_for, self.recipe, features=names, is_ranked=False)
         if self._is_reduced:
-            # The limits apply to whole rules. So rank those alone, and then keep their pieces.
+            # The limits apply to whole rules, so a first ranking lists only those. Their `need` is
+            # COMPETES (listed if within the table limit), and that of pieces is 0 (not listed).
             is_whole = _is_whole(grammar.origin.array, 0, len(grammar.origin))
             grammar = replace_fields(grammar, need=COMPETES * is_whole)
             grammar = with_new_listings(grammar, groups, weigh, self.lms)
             kept_rules = rules_by_pattern(grammar, only_kept=True).rules.values
+            # The second ranking also lists the pieces of the whole rules that were kept.
             need, outside_estimates = needed_pieces(grammar, kept_rules, self.rule_scores())
             grammar = replace_fields(grammar, need=need, label_outlook=outside_estimates)
         grammar = with_new_listings(grammar, groups, weigh, self.lms)
@@ -168,9 +173,10 @@ class Model:
         return model.ranked() if self._is_reduced else model
 
     def quantized(self, spill: IO[bytes] | None = None) -> Model:
-        """Return a smaller model, with quantised feature values and LM scores and shared layouts.
+        """Return a smaller model, with quantised feature values and LM scores.
 
-        With `spill`, the new rules are packed into that file instead of memory.
+        Rules that differ only in their words and feature values also share one stored layout. If
+        `spill` is an open file, the new rules are packed into it instead of memory.
         """
         starts = self.recipe.table_starts()
         rules = [
@@ -194,7 +200,8 @@ class Model:
         tables: list[tuple[Table, int, int]] = []  # each with its range of rule numbers
         for table, first, end in zip(self.recipe.tables, starts, starts[1:]):
             if table.role == Role.ORIGINAL:
-                # These rules were cut up. They rejoin the table before, which has their pieces.
+                # This table has the originals of rules that were cut up. Merge it into the table
+                # before it, which has their pieces and the rules that were not cut.
                 table, first, _ = tables.pop()
             size = _is_whole(origin, first, end).sum() if self._is_reduced else end - first
             tables.append((dataclasses.replace(table, rule_count=int(size)), first, end))
@@ -223,7 +230,7 @@ class Model:
     def with_tables(
         self, tables: Sequence[tuple[Table, Rules]], spill: Spill | None = None
     ) -> Model:
-        """Return a model that has these tables of whole rules in place of all its present ones.
+        """Return a model that has only these tables, which must hold whole rules.
 
         With `spill`, the rules are packed into a temporary file instead of memory.
         """
@@ -265,11 +272,9 @@ class Model:
     def search_space(self) -> SearchSpace:
         """Return what the search reads of the model, with its weights and goal label as numbers."""
         recipe = self.recipe
-        goal = (
-            None
-            if recipe.goal_label is None
-            else self.symbols.labels.find_all([recipe.goal_label])[0]
-        )
+        goal = None
+        if recipe.goal_label is not None:
+            goal = self.symbols.labels.find_all([recipe.goal_label])[0]
         is_ranked = self.ranking == ranking_of(recipe)
         weights = weights_for(recipe, self.grammar, self.symbols.features.strings(), is_ranked)
         return SearchSpace(recipe, self.grammar, weights, self.lms, goal)
@@ -285,8 +290,7 @@ def compile_lms(
     """
     models = build_models(tables, len(symbols.words))
     for lm_number, representatives in (seen_as or {}).items():
-        unigrams = models.unigrams.array[
-            lm_number :: models.model_count
-        ]  # The LMs are interleaved.
+        # The array is indexed by [word * model_count + LM], so this view is indexed by word.
+        unigrams = models.unigrams.array[lm_number :: models.model_count]
         unigrams[: len(representatives)] = unigrams[representatives]
     return models

@@ -1,9 +1,16 @@
 """The schema of compiled models: every name that a file stores, and where it lives in memory.
 
-In each row the first string is the name in the file, which must never change. The string after
-the type is the attribute in memory, as a dotted path: renaming or regrouping a field changes only
-that one. The tables are in the order in which files are written, and they spell out their
-defaults and values, so that a change to a constant elsewhere cannot change how a file is read.
+The rows of the tables have these forms:
+
+    Key(name, JSON type, attribute, default)   a key of a JSON object in the file's header
+    Array(name, element type, attribute)       an array
+    Column(name, type, attribute)              a field of an array's records
+    Number(name, attribute)                    an integer in the header
+
+`name` is the name in the file, and must never change. `attribute` is the dotted path to the value
+in memory. When a field is renamed or moved in the code, update its `attribute` and nothing else.
+Rows are in the order in which files are written. Defaults and allowed values are spelled out here,
+so that a change to a constant elsewhere cannot change how a file is read.
 
 `storage.py` saves and opens models by these tables, and `schema_types.py` defines their rows.
 docs/compiled-models.md says which changes need a new format version.
@@ -44,7 +51,7 @@ from scfgjit.model.schema_types import (
 HEADER_KEYS = ("recipe", "numbers", "types")
 
 # The recipe, which is the model's configuration. core/recipe.py says what each field means.
-# A row is: name in the file, JSON type, attribute, and the default for a file without the key.
+# A key's default is the value for a file that lacks the key.
 
 TOOL = OneOf(("cdec", "joshua", "moses"))
 GLUE = OneOf(("monotone", "abc", "none"))
@@ -53,6 +60,7 @@ PASS_THROUGH = OneOf(("all", "unknown", "none"))
 WORD_CLASSES = OneOf(("", "length", "digit", "shape"))
 LATTICES = OneOf(("", "some", "all"))
 PENALTY_UNIT = OneOf(("rules", "source words", "target words", "target words and markers"))
+# What a rule table is for; `Role` in core/recipe.py explains each value.
 ROLE = OneOf(
     ("rules", "glue", "monotone", "abc", "none", "original", "pass-through", "terms", "system"),
     convert=Role,
@@ -155,17 +163,19 @@ RECIPE = Object(
 # The arrays and numbers. Their paths start at a `Model`, with one of these attributes.
 MODEL_PARTS: dict[str, type] = {"symbols": Symbols, "lms": LanguageModels, "grammar": Grammar}
 
-# The first two types of records are from grammar/trie.py, and the third from lm/slots.py.
+# The record of a node in the trie of source sides: `PATTERN` in grammar/trie.py.
 _PATTERN = (
     Column("key", "<i8", "key"),
     Column("next_symbols", "<u4", "next_symbols"),
     Column("listing", "<u4", "listing"),
 )
+# The record of a unary rule: `UNARY` in grammar/trie.py.
 _UNARY = (
     Column("table", "<i4", "table"),
     Column("label", "<i4", "label"),
     Column("child", "<i4", "child"),
 )
+# The record of the perfect hash for the n-grams of one length: `_LEVEL` in lm/slots.py.
 _LM_LEVEL = (
     Column("first", "<i4", "first"),
     Column("size", "<i4", "size"),
@@ -190,6 +200,8 @@ VOCABULARY_ARRAYS = (
     Array("features.table.slots", "<u4", "symbols.features.table.slots"),
 )
 
+# `LanguageModels` in lm/entries.py explains these, and `Slots` in lm/slots.py the last two, which
+# are the perfect hash of the n-grams.
 LM_ARRAYS = (
     Array("lms.unigrams", "<i4", "lms.unigrams"),
     Array("lms.entries", "|u1", "lms.entries"),
@@ -198,6 +210,8 @@ LM_ARRAYS = (
     Array("lms.slots.pilots", "<u2", "lms.slots.pilots"),
 )
 
+# `Grammar` in grammar/trie.py explains these, and `RuleStore` in grammar/store.py those under
+# `grammar.rules`.
 GRAMMAR_ARRAYS = (
     Array("grammar.patterns", _PATTERN, "grammar.patterns"),
     Array("grammar.listings", "|u1", "grammar.listings"),
@@ -216,6 +230,7 @@ GRAMMAR_ARRAYS = (
 
 ARRAYS = (*VOCABULARY_ARRAYS, *LM_ARRAYS, *GRAMMAR_ARRAYS)
 
+# These are fields of the same classes as the arrays. Most describe the byte layout of an n-gram.
 NUMBERS = (
     Number("lms.count", "lms.model_count"),
     Number("lms.ngram_count", "lms.ngram_count"),

@@ -1,10 +1,10 @@
 """The building blocks in which `schema.py` describes the compiled model format.
 
-A row of the schema ties a name in the file to an attribute in memory. The attribute may be a
-dotted path, such as `limits.glue`, so the objects in memory can be nested differently from the
-file. The JSON types here convert values in both directions, and check them when reading:
-`UnknownContentError` means that a later version wrote the value, and TypeError, ValueError or
-KeyError that the file is damaged.
+A row of the schema (a `Key`, `Number`, `Column` or `Array`) ties a name in the file to an attribute
+in memory. The attribute may be a dotted path, such as `limits.glue`, so the objects in memory can
+be nested differently from the file. The JSON types here convert values in both directions, and
+check them when reading: `UnknownContentError` means that a later version of scfgjit wrote the
+value. TypeError, ValueError or KeyError means that the file is damaged.
 """
 
 from __future__ import annotations
@@ -100,7 +100,7 @@ FLOAT = Scalar(float)
 
 
 class OneOf(NamedTuple):
-    """One of a fixed set of strings. `convert` makes the value in memory, such as an enum's."""
+    """One of a fixed set of strings. `convert`, such as an enum class, is applied on reading."""
 
     values: tuple[str, ...]
     convert: Callable[[str], Any] = str
@@ -160,7 +160,7 @@ class Key(NamedTuple):
     name: str
     json_type: JsonType
     attribute: str
-    default: Any = REQUIRED  # the JSON data that a file without this key is read as having
+    default: Any = REQUIRED  # the JSON data to assume if a file lacks this key
 
 
 class Object:
@@ -208,7 +208,7 @@ class Array(NamedTuple):
     name: str
     element: str | tuple[Column, ...]  # a NumPy type string, or the fields of a record
     attribute: str
-    is_optional: bool = False  # a file without the array is read as having an empty one
+    is_optional: bool = False  # if a file lacks the array, an empty one is assumed
 
     def stored_type(self) -> str:
         """Return the type as the header spells it, such as `<f4` or `key<i8,listing<u4`."""

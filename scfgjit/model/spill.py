@@ -2,6 +2,10 @@
 
 The rules are packed into bytes as in a model's rule store (grammar/store.py). They are read back
 as `Rules`: a function that yields them as rule tables, part by part, each time that it is called.
+
+A rule's *pattern* is its source side without the labels of its nonterminals. To group more rules by
+pattern than fit in memory, they are first distributed into *buckets* by a hash of the pattern, and
+then sorted a few buckets at a time.
 """
 
 from __future__ import annotations
@@ -30,6 +34,7 @@ _RULES_PER_PART = 1 << 18  # about this many rules are unpacked in memory at a t
 
 def _pattern_hashes(rules: RuleTable) -> np.ndarray:
     """Return a hash of each rule's pattern: its source side, with all nonterminals made alike."""
+    # Nonterminals are the negative symbols, so they all become -1.
     patterns = Ragged(rules.source.starts, np.maximum(rules.source.values, -1))
     return row_keys(patterns).view(np.uint64)
 
@@ -37,19 +42,19 @@ def _pattern_hashes(rules: RuleTable) -> np.ndarray:
 class Batch(NamedTuple):
     """Packed rules, sorted into buckets by their patterns, for `Spill.store_by_pattern`.
 
-    The buckets are the same for every batch, so any thread or machine can make one on its own.
+    The buckets are the same for every batch, so any thread or machine can make a batch on its own.
     """
 
     data: np.ndarray  # the rules' bytes
     rule_starts: np.ndarray  # per rule, where it starts in `data`
-    bucket_starts: np.ndarray  # per bucket, its first rule; and last, the number of rules
+    bucket_starts: np.ndarray  # per bucket, the index of its first rule; then the rule count
 
     @staticmethod
     def of(rules: RuleTable) -> Batch:
         buckets = (_pattern_hashes(rules) >> np.uint64(64 - _BUCKET_BITS)).astype(np.int16)
         order = np.argsort(buckets, kind="stable")
         bucket_starts = np.searchsorted(buckets[order], np.arange(_BUCKET_COUNT + 1))
-        data, rule_starts = pack_table(rules.take(order), 0)
+        data, rule_starts = pack_table(rules.take(order), quantised_count=0)
         return Batch(data, rule_starts, bucket_starts)
 
 
@@ -78,7 +83,7 @@ class Spill(NamedTuple):
 
         A model that stores each pattern's rules together makes the search read fewer pages.
         """
-        bucket_starts_by_batch = []  # as numbers of rules in `store`
+        bucket_starts_by_batch = []  # as indices into `store`, which will hold all the batches
         with self.temporary_file() as file:
             builder = StoreBuilder(file)
             for batch in batches:

@@ -2,8 +2,9 @@
 
 `schema.py` lists what a file stores, and `formats/archive.py` reads and writes the container. The
 arrays of an opened model are views of the file's bytes, so opening copies and rebuilds nothing.
-Another process therefore gets a model by the name of its file, with the weights and limits of its
-*recipe* (its configuration; see core/recipe.py). docs/compiled-models.md describes the format.
+To pass a model to another process, it is therefore enough to send the name of its file and its
+*recipe* (its configuration, with the current weights and limits; see core/recipe.py).
+docs/compiled-models.md describes the format.
 """
 
 from __future__ import annotations
@@ -49,8 +50,8 @@ _SYMPTOMS_OF_DAMAGE = (LookupError, ValueError, TypeError, OverflowError, Attrib
 def blaming_model_file(path: PathLike | None) -> Iterator[None]:
     """Report a low-level error in the block as damage to the compiled file at `path`.
 
-    A file with a right checksum can still hold nonsense, which shows only when the model is used.
-    If `path` is None, the model is not from a file, and the error passes as the bug that it is.
+    A file with a correct checksum can still hold nonsense, which shows only when the model is used.
+    If `path` is None, the model is not from a file, so the error is a bug and is raised unchanged.
     """
     try:
         yield
@@ -138,7 +139,11 @@ def _array_views(
 
 
 def _construct_parts(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Build and freeze those of a model's symbols, LMs and grammar that `values` has paths in."""
+    """Build and freeze a model's `symbols`, `lms` and `grammar`, and return them by those names.
+
+    The keys of `values` are dotted paths, such as `grammar.rules.data`. A part that no path starts
+    with is left out.
+    """
     values_by_part: dict[str, dict[str, Any]] = {}
     for path, value in values.items():
         part, _, path_in_part = path.partition(".")
@@ -169,7 +174,7 @@ def _open_on_worker(path: str, recipe: Recipe) -> Model:
 
 
 def picklable_model(model: Model) -> Shared[Model]:
-    """Wrap a model for pickle: a mapped one goes by its file's name, any other with its arrays."""
+    """Wrap a model for pickle: as its file's name if it is mapped, or else with its arrays."""
     file = model.mapped
     if file is None or model.path is None:
         return Shared(functools.partial(_as_it_is, dataclasses.replace(model, mapped=None)), model)
@@ -177,7 +182,11 @@ def picklable_model(model: Model) -> Shared[Model]:
 
 
 def _open_again(path: str, preamble: bytes, recipe: Recipe) -> Model:
-    """Unpickle a mapped model. `preamble`, which has a checksum, identifies the pickled file."""
+    """Unpickle a mapped model.
+
+    `preamble` is the start of the file as it was when the model was pickled. It contains a
+    checksum, so it shows whether the file is still the same.
+    """
     model = open_model(path)
     if model.mapped is None or model.mapped.preamble != preamble:
         raise file_error(path, None, "the model has been replaced since its decoder was pickled")

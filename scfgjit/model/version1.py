@@ -2,8 +2,8 @@
 
 Version 1 stored the rules as plain columns and the language models as one trie of n-grams, along
 with search tables derived from them (`targets.*`, `costs.*` and most of `grammar.*`). This module
-reads the rules and the n-grams, and derives the rest again. `storage.py` reads the recipe and the
-vocabularies, which both versions store alike.
+reads the rules and the n-grams, and derives the rest again. `storage.py` reads the recipe (the
+configuration) and the vocabularies, which both versions store alike.
 """
 
 from __future__ import annotations
@@ -35,13 +35,14 @@ _NGRAM = np.dtype(
 def _ngram_table(arrays: Mapping[str, np.ndarray], lm: int, lm_count: int) -> NgramTable:
     """List the n-grams of one language model, from the trie that all the models share.
 
-    The high half of an n-gram's key is the number of its context, and the low half is the number
-    of its last word's unigram.
+    The high 32 bits of an n-gram's key are the number of its context (the n-gram without its last
+    word), and the low 32 bits are the number of its last word's unigram.
     """
     ngrams = arrays["lms.ngrams"].view(_NGRAM)
     keys = arrays["lms.trie.keys"].view("<i8")
+    # The stored array is indexed by [word * lm_count + lm].
     unigram_of_word = arrays["lms.unigrams"].view("<i4")[lm::lm_count]
-    word_of_unigram = np.full(len(ngrams), -1, np.int32)
+    word_of_unigram = np.full(len(ngrams), -1, np.int32)  # stays -1 for other LMs' unigrams
     word_of_unigram[unigram_of_word] = np.arange(len(unigram_of_word))
     # All the words that the model lacks share the unigram of <unk>.
     word_of_unigram[unigram_of_word[UNKNOWN]] = UNKNOWN
@@ -57,7 +58,8 @@ def _ngram_table(arrays: Mapping[str, np.ndarray], lm: int, lm_count: int) -> Ng
             words[:, position] = last_word[prefixes]
             prefixes = keys[prefixes] >> 32
         table.append(Ngrams(words, ngrams["probability"][rows], ngrams["backoff"][rows]))
-    if table[-1].backoff.any():  # the backoffs of the highest order would be ignored
+    # The backoffs of a table's highest order are ignored, so an empty order is added to keep them.
+    if table[-1].backoff.any():
         table.append(Ngrams.empty(len(table) + 1))
     return table
 
@@ -65,8 +67,9 @@ def _ngram_table(arrays: Mapping[str, np.ndarray], lm: int, lm_count: int) -> Ng
 def rebuild_version_1(recipe: Recipe, symbols: Symbols, arrays: Mapping[str, np.ndarray]) -> Model:
     """Build a model from the arrays of a version 1 file, which are given as bytes."""
     rules = rules_from_arrays(arrays)
-    gap_labels = ~rules.source.values[rules.source.values < 0]
-    # Each virtual label needs a rule. A damaged, huge label would make the build allocate too much.
+    gap_labels = ~rules.source.values[rules.source.values < 0]  # a nonterminal is stored as ~label
+    # A huge label in a damaged file would make the build allocate too much. Labels without a name
+    # come from binarization and each has a rule, which bounds their number.
     if np.append(rules.label, gap_labels).max() >= len(symbols.labels) + len(rules):
         raise ValueError("more labels than rules could make")
     lm_count = len(recipe.lms)

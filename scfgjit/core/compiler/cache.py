@@ -1,12 +1,13 @@
-"""Stores compiled entries on disk, one file for each, and loads them again.
+"""Stores compiled kernels on disk, and loads them again.
 
-An entry is a kernel that Python calls. Here it is known by its full name, such as
-`scfgjit.search.readout.read_best`. A file that is damaged or cannot be written is never an
-error: the entry is compiled again.
+There is one file for each *entry*, a kernel that Python calls. Here an entry is known by its full
+name, such as `scfgjit.search.readout.read_best`. A file that is damaged or cannot be written is
+never an error: the entry is compiled again.
 
-Numba's cache trusts its files, and notices edits only in the module that defines a kernel. Here a
-file starts with the SHA-256 of the pickled `ObjectCode` that follows, and its name contains the
-fingerprint of all the source that the entry depends on (`fingerprints.py`).
+Numba's cache is not used, since it does not check its files for damage, and notices edits only in
+the module that defines a kernel. Here a file starts with the SHA-256 of the pickled `ObjectCode`
+that follows, and its name contains a hash of all the source that the entry depends on
+(`fingerprints.py`).
 """
 
 from __future__ import annotations
@@ -88,5 +89,5 @@ def save_kernel(name: str, code: ObjectCode) -> None:
         path.parent.mkdir(0o700, parents=True, exist_ok=True)
         temporary.write_bytes(hashlib.sha256(pickled).digest() + pickled)
         temporary.replace(path)
-    with contextlib.suppress(OSError):  # it is left only if writing or renaming failed
+    with contextlib.suppress(OSError):  # the temporary file remains only after a failure above
         temporary.unlink()

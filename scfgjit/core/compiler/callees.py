@@ -1,5 +1,6 @@
 """Wraps the functions that only kernels can call: inner kernels and intrinsics.
 
+An *inner kernel* is one that Python does not call. An *intrinsic* is a function that emits LLVM IR.
 The wrappers merely record a function, so defining one does not import Numba. `calls.py` compiles
 the function when it meets a call in a kernel that is being compiled.
 """

@@ -4,6 +4,9 @@ An inner kernel is a function marked `@kernel` or `@inline`, and an intrinsic is
 emits LLVM IR (`callees.py`). The typing context (`contexts.py`) gives each of these a `CalleeType`.
 When type inference asks that type for the signature of a call, it also compiles the callee or
 registers its implementation.
+
+Numba has two contexts. The *typing context* answers the questions of type inference. The *target
+context* generates code, and keeps the implementation of each function.
 """
 
 from __future__ import annotations
@@ -28,8 +31,8 @@ from scfgjit.core.compiler.lowering import numba_type
 class CalleeType(types.Callable, types.Opaque):
     """The Numba type of one function that kernels call. Its public methods are Numba's hooks."""
 
-    def __init__(self, target: Any, callee: Any) -> None:
-        self.target = target  # the target context, which keeps the implementations
+    def __init__(self, target_context: Any, callee: Any) -> None:
+        self.target_context = target_context
         self.callee = callee
         super().__init__(callee.__qualname__)
 
@@ -46,7 +49,7 @@ class CalleeType(types.Callable, types.Opaque):
         """Return the key under which the target context keeps the code for a signature."""
         return self.callee, tuple(sig.args)
 
-    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+    def get_call_type(self, typing_context: Any, args: Any, kws: Any) -> Any:
         """Return the signature of a call with these argument types, or None if they do not fit."""
         if isinstance(self.callee, InnerKernel):
             return self._type_kernel_call(args, dict(kws))
@@ -56,30 +59,36 @@ class CalleeType(types.Callable, types.Opaque):
             return_type = types.none if declared is None else numba_type(declared)
             parameter_types = list(map(numba_type, self.callee.argument_types))
             emit_call = self.callee.function
-        else:  # Numba's `min` and `max` would compile a function for each pair of types
-            return_type = context.unify_types(*map(unliteral, args))
+        else:
+            # The callee is `min` or `max`. These are emitted here, since Numba's versions would
+            # compile a separate function for each pair of argument types.
+            return_type = typing_context.unify_types(*map(unliteral, args))
             parameter_types = [return_type] * len(args)
             emit_call = functools.partial(_emit_min_or_max, self.callee, return_type)
         if kws or len(args) != len(parameter_types) or not all(map(_is_number, args)):
             return None
         call_signature = signature(return_type, *parameter_types)
-        self.target.define(
+        self.target_context.define(
             self.get_impl_key(call_signature),
             parameter_types,
-            lambda target, builder, _, values: emit_call(target, builder, *values),
+            lambda target_context, builder, _, values: emit_call(target_context, builder, *values),
         )
         return call_signature
 
     def _type_kernel_call(self, args: Any, kws: dict[str, Any]) -> Any:
-        """Return the signature of a call of an inner kernel, compiling a new version if needed."""
+        """Return the signature of a call of an inner kernel, and compile it for these types."""
         kernel = self.callee
         python_signature = inspect.signature(kernel.function)
-        # Literal types would mean one more version for each constant that a caller passes.
+        # Numba gives each constant a literal type of its own. Without `unliteral`, the kernel would
+        # be compiled again for each constant that a caller passes.
         argument_types = tuple(map(unliteral, python_signature.bind(*args, **kws).args))
         if argument_types not in kernel.versions:
-            typed = typed_ir(self.target, kernel.function, argument_types)
-            unit, descriptor = emit(self.target, typed, kernel.is_inline)
-            self.target.insert_user_function((kernel, argument_types), descriptor, [unit])
+            typed = typed_ir(self.target_context, kernel.function, argument_types)
+            # Register the kernel's LLVM IR, and the descriptor with its symbol name and types, so
+            # that Numba can emit the call and the IR is linked into the caller.
+            ir_unit, descriptor = emit(self.target_context, typed, kernel.is_inline)
+            key = (kernel, argument_types)  # as `get_impl_key` returns it
+            self.target_context.insert_user_function(key, descriptor, [ir_unit])
             kernel.versions[argument_types] = typed.return_type
         return_type = kernel.versions[argument_types]
         return signature(return_type, *argument_types).replace(pysig=python_signature)
@@ -87,7 +96,7 @@ class CalleeType(types.Callable, types.Opaque):
 
 # The type alone identifies a callee, so its value at run time is a dummy.
 register_model(CalleeType)(models.OpaqueModel)
-imputils.lower_constant(CalleeType)(lambda context, *_: context.get_dummy_value())
+imputils.lower_constant(CalleeType)(lambda target_context, *_: target_context.get_dummy_value())
 
 
 def _is_number(argument_type: Any) -> bool:
@@ -95,11 +104,12 @@ def _is_number(argument_type: Any) -> bool:
 
 
 def _emit_min_or_max(
-    builtin: Any, value_type: Any, context: Any, builder: Any, best: Any, *others: Any
+    builtin: Any, value_type: Any, target_context: Any, builder: Any, best: Any, *others: Any
 ) -> Any:
-    """Emit `min` or `max` of the values. As in Python, the earlier value wins a tie or a NaN."""
+    """Emit `min` or `max` of the values. As in Python, a tie or a NaN keeps the earlier value."""
     comparison = operator.lt if builtin is min else operator.gt
-    beats = context.get_function(comparison, signature(types.boolean, value_type, value_type))
+    comparison_signature = signature(types.boolean, value_type, value_type)
+    beats = target_context.get_function(comparison, comparison_signature)
     for value in others:
         best = builder.select(beats(builder, (value, best)), value, best)
     return best

@@ -30,16 +30,18 @@ _IMPLEMENTATION_MODULES = ("builtins", "iterators", "numbers", "rangeobj", "tupl
 class _TypingContext(typing.Context):
     """A typing context that caches its answers.
 
-    Numba's would search all its templates again for each `+`, in each round of inference.
+    Numba's own context would search all its templates again for each `+`, in each round of
+    inference.
     """
 
-    answers: dict[Any, Any]
+    answers: dict[Any, Any]  # the cache, shared by the three methods below
 
     def resolve_function_type(self, func: Any, args: Any, kws: Any) -> Any:
         if kws:
             return super().resolve_function_type(func, args, kws)
-        # The value of a constant matters only as an index into a tuple. Elsewhere, dropping it
-        # lets `x + 1` and `x + 2` share an answer.
+        # Numba gives each constant a literal type that holds its value, which matters only for an
+        # index into a tuple. Elsewhere, dropping the value with `unliteral` lets `x + 1` and
+        # `x + 2` share an answer.
         has_tuple = any(isinstance(argument, BaseTuple) for argument in args)
         argument_types = tuple(args if has_tuple else map(unliteral, args))
         key = (func, argument_types)
@@ -54,7 +56,7 @@ class _TypingContext(typing.Context):
         return self.answers[key]
 
     def resolve_value_type(self, val: Any) -> Any:
-        """Return the type of a global that a kernel names. Our callees get a `CalleeType`."""
+        """Return the type of a global that a kernel names. See `calls.py` for `CalleeType`."""
         if isinstance(val, Callee) or val is min or val is max:
             return CalleeType(target_context(), val)
         if not callable(val):
@@ -90,9 +92,10 @@ class _TargetContext(CPUContext):
         if key not in self.implementations:
             wrapped = super().get_function(fn, sig, _firstcall)
             if not hasattr(wrapped, "_imp"):
-                # Numba retried by calling this method again, so this is already an `emit_call`.
+                # Numba found nothing at first, refreshed its tables and called this method again.
+                # So `wrapped` is the `emit_call` that the inner call returned.
                 return wrapped
-            self.implementations[key] = wrapped._imp
+            self.implementations[key] = wrapped._imp  # the function inside Numba's wrapper
         implementation = self.implementations[key]
 
         def emit_call(builder: Any, args: Any, loc: Any = None) -> Any:
@@ -109,13 +112,13 @@ def target_context() -> Any:
     typing_context = copy.copy(cpu_target.typing_context)
     typing_context.__class__ = _TypingContext
     typing_context.answers = {}
-    target = cpu_target.target_context.subtarget(
+    context = cpu_target.target_context.subtarget(
         typing_context=typing_context,
         # As in NumPy, dividing by zero does not raise.
         error_model=create_error_model("numpy", cpu_target.target_context),
         enable_nrt=False,  # no allocation and no reference counts
         fastmath=False,  # scores can be infinite
     )
-    target.__class__ = _TargetContext
-    target.implementations = {}
-    return target
+    context.__class__ = _TargetContext
+    context.implementations = {}
+    return context

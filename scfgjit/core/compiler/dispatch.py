@@ -1,7 +1,7 @@
-"""Gets the machine code of an entry: from the cache, from another process, or by compiling it.
+"""Gets the machine code of a kernel: from the cache, from another process, or by compiling it.
 
-`core/jit.py` calls `machine_code` on every call of an entry, a kernel that Python calls. If
-another process is already compiling the entry, this process compiles other entries that it will
+An *entry* is a kernel that Python calls, and `core/jit.py` calls `machine_code` each time it does.
+If another process is already compiling the entry, this process compiles other entries that it will
 need (`forecast.py`) while it waits.
 """
 
@@ -20,12 +20,13 @@ from scfgjit.core.compiler.forecast import FORECAST
 from scfgjit.core.compiler.loader import ObjectCode, load_code
 from scfgjit.core.errors import ScfgjitError
 
-# How long to wait for a process that has claimed an entry. It may have been suspended.
+# How long to wait for another process that is compiling an entry. After that, this process compiles
+# the entry itself, since the other may have been suspended.
 MAX_WAIT_SECONDS = 60.0
 _POLL_SECONDS = 0.05
 
 NOTICE = "compiling kernels; later runs reuse them"
-_unsent_notices = [NOTICE]  # emptied at the first miss, so the notice is logged once
+_unsent_notices = [NOTICE]  # emptied at the first cache miss, so the notice is logged once
 
 # Maps the Python function of each entry that is ready to its compiled version.
 LOADED: dict[Callable[..., Any], Callable[..., Any]] = {}
@@ -44,7 +45,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _compile_another_or_wait(awaited: str) -> None:
-    """Compile one expected entry other than `awaited`, or sleep briefly if none is free."""
+    """Compile an expected entry other than `awaited`, or sleep if all are done or being done."""
     for name in FORECAST.pending():
         if name != awaited and compile_if_free(name):
             FORECAST.note_done(name)
@@ -65,7 +66,7 @@ def _load_or_compile(function: Callable[..., Any]) -> ObjectCode:
     FORECAST.note_missing(name)
     while code is None:
         with FORECAST.show_progress():
-            with claim(name) as is_free:
+            with claim(name) as is_free:  # false while another process is compiling it
                 if is_free or time.monotonic() > deadline:
                     # Another process may have finished the entry since the last look.
                     code = load_kernel(name) or compile_and_save(name, function)
@@ -78,7 +79,8 @@ def _load_or_compile(function: Callable[..., Any]) -> ObjectCode:
 def machine_code(function: Callable[..., Any]) -> Callable[..., Any]:
     """Return the compiled version of an entry's Python function.
 
-    The result releases the GIL while it runs. It does not check the classes of its structs.
+    The result releases the GIL while it runs. It does not check that its struct arguments are of
+    the annotated classes.
     """
     if function not in LOADED:
         with _loading:

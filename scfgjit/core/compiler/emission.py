@@ -1,7 +1,8 @@
 """Translates a kernel from Numba's typed IR to LLVM IR, without reference counts or debug data.
 
 This is the stage that Numba calls lowering. It comes after type inference (`inference.py`). Each
-kernel becomes one unoptimised `Unit`, and `linking.py` joins the units that an entry needs.
+kernel becomes one unoptimised `Unit`, and `linking.py` joins the unit of a kernel that Python calls
+with the units of all its callees.
 """
 
 from __future__ import annotations
@@ -39,12 +40,12 @@ class Unit:
 
     @functools.cached_property
     def modules(self) -> list[binding.ModuleRef]:
-        """The IR as LLVM modules, parsed once however many entries link this unit."""
+        """The IR as LLVM modules, parsed only once however often this unit is linked."""
         return [binding.parse_assembly(text) for text in self._ir_texts]
 
 
 class _Lowering(lowering.Lower):
-    """Numba's lowering, less its work on reference counts, debug data and error contexts."""
+    """Numba's lowering, with overrides that skip reference counts, debug data and error context."""
 
     def pre_block(self, block: Any) -> None:
         self._cur_ir_block = block
@@ -66,7 +67,11 @@ class _Lowering(lowering.Lower):
             self.builder.store(value, self.getvar(name))
 
     def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
-        """Emit a binary operation, without first trying versions for constant operands."""
+        """Emit a binary operation, such as `a + b`, by the implementation for its operands' types.
+
+        Numba would first search for an implementation that is specialised to the value of a
+        constant operand. That search is slow, and kernels need it only for powers.
+        """
         if op is operator.pow or op is operator.ipow:  # a constant exponent gets special code
             return super().lower_binop(resty, expr, op)
         signature = self.fndesc.calltypes[expr]
@@ -82,23 +87,24 @@ class _Lowering(lowering.Lower):
         return self.context.cast(self.builder, result, signature.return_type, resty)
 
 
-def emit(target: Any, typed: Any, inline: bool) -> tuple[Unit, Any]:
+def emit(target_context: Any, typed_kernel: Any, inline: bool) -> tuple[Unit, Any]:
     """Generate the LLVM IR for a kernel, from the result of `typed_ir`.
 
-    Returns the unit with the IR, and Numba's function descriptor, which has the symbol's name and
-    types that a caller needs. With `inline`, LLVM will inline the kernel into every caller.
+    `target_context` is Numba's code generator (`contexts.py`). Returns the unit with the IR, and
+    Numba's function descriptor, which has the symbol name and the types that a caller needs. With
+    `inline`, LLVM will inline the kernel into every caller.
     """
-    unit = Unit(target.codegen())
+    unit = Unit(target_context.codegen())
     descriptor = funcdesc.PythonFunctionDescriptor.from_specialized_function(
-        typed.func_ir,
-        typed.typemap,
-        typed.return_type,
-        typed.calltypes,
-        mangler=target.mangler,
+        typed_kernel.func_ir,
+        typed_kernel.typemap,
+        typed_kernel.return_type,
+        typed_kernel.calltypes,
+        mangler=target_context.mangler,
         inline=inline,
         noalias=False,
         abi_tags=(),
     )
-    with target.push_code_library(unit):
-        _Lowering(target, unit, descriptor, typed.func_ir, metadata={}).lower()
+    with target_context.push_code_library(unit):
+        _Lowering(target_context, unit, descriptor, typed_kernel.func_ir, metadata={}).lower()
     return unit, descriptor

@@ -1,7 +1,9 @@
-"""Compiles entries into the kernel cache, with lock files so that processes share the work.
+"""Compiles kernels into the cache on disk, with lock files so that processes share the work.
 
-Both the process that needs an entry (`dispatch.py`) and its helper processes (`helpers.py`) come
-here. The locks only save time: two processes that compile the same entry write the same file.
+The unit of work is an *entry*, a kernel that Python calls, named by its module and function. This
+module serves both the process that needs an entry (`dispatch.py`) and the background processes that
+compile ahead for it (`helpers.py`). The locks only save time: two processes that compile the same
+entry write the same file.
 """
 
 from __future__ import annotations
@@ -22,7 +24,7 @@ def try_lock(path: Path) -> Iterator[bool]:
 
     Raises OSError where files cannot be locked. The lock of a process that dies is released.
     """
-    import filelock  # imported here, so that a start with a full cache does not pay for it
+    import filelock  # imported here, so that a run that compiles nothing does not pay for it
 
     path.parent.mkdir(0o700, parents=True, exist_ok=True)
     lock = filelock.FileLock(path)
@@ -44,7 +46,7 @@ def try_lock(path: Path) -> Iterator[bool]:
 
 @contextlib.contextmanager
 def claim(name: str) -> Iterator[bool]:
-    """Reserve an entry for this process to compile; yield False if another process has it.
+    """Reserve an entry for this process to compile; yield False if another has reserved it.
 
     Where there is no cache or no locking, every claim succeeds.
     """
@@ -68,12 +70,12 @@ def compile_and_save(name: str, function: Callable[..., Any]) -> ObjectCode:
 
 
 def compile_if_free(name: str) -> bool:
-    """Compile an entry into the cache; return False if it is there or another process has it."""
+    """Compile an entry into the cache; return False if it is cached or reserved already."""
     with claim(name) as is_free:
         if not is_free or is_cached(name):
             return False
         module_name, _, function_name = name.rpartition(".")
         entry = getattr(importlib.import_module(module_name), function_name, None)
-        if entry is not None:  # a stale name in the forecast must not stop a user's command
+        if entry is not None:  # a stale name in `jobs/kernels.py` must not stop a user's command
             compile_and_save(name, entry.__wrapped__)
         return True

@@ -8,7 +8,8 @@ and the toolchain.
 
 Fingerprints are computed at every start, so imports are found by regular expressions, not by
 parsing. Only unindented imports count. An import inside a function or under `TYPE_CHECKING`
-gives no global name to a kernel, and following those would tie each kernel to most of the package.
+binds no global name that a kernel could use, and following such imports would make each kernel
+depend on most of the package.
 """
 
 from __future__ import annotations
@@ -44,7 +45,7 @@ _IMPORT = re.compile(
 _COMMENT_OR_ALIAS = re.compile(r"#.*|\bas\s+\w+")
 _DOTTED_NAME = re.compile(r"[\w.]+")
 
-# The environment variables, less their prefix `NUMBA_`, that change the generated code.
+# The environment variables, without their prefix `NUMBA_`, that change the generated code.
 _NUMBA_SETTINGS = ("BOUNDSCHECK", "CPU_FEATURES", "CPU_NAME", "ENABLE_AVX", "LOOP_VECTORIZE", "OPT")
 
 

@@ -1,11 +1,11 @@
-"""Starts helper processes, which compile on the other cores the entries that will be needed soon.
+"""Starts background processes that use spare cores to compile kernels before they are needed.
 
-A helper gets a list of entries from `forecast.py`, and compiles into the cache those that no other
-process has claimed. Nothing depends on the helpers: the process that started them compiles
-whatever they have not finished.
+Such a process is called a *helper*. It gets from `forecast.py` a list of *entries* (kernels that
+Python calls), and compiles into the cache those that no other process is compiling. Nothing depends
+on the helpers: the process that started them compiles whatever they have not finished.
 
-Each helper holds a *seat*, a numbered lock file in the cache folder. All the processes that use
-one cache thus share a fixed number of helpers.
+Each helper holds a *seat*, a numbered lock file in the cache folder. This bounds the total number
+of helpers, however many commands use the cache at once.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ _PROGRAM = "from scfgjit.core.compiler.helpers import run_helper; run_helper()"
 
 
 def _can_start_helpers() -> bool:
-    if sys.platform == "win32":  # there a thread that waits on stdin can block imports
+    if sys.platform == "win32":  # on Windows, a thread that waits on stdin can block imports
         return False
     # In an embedded or frozen Python, `sys.executable` is some other program.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
@@ -44,7 +44,8 @@ def start_helpers(cache_folder: Path, names: Sequence[str], seat_count: int) -> 
     for number in range(min(seat_count, len(names))):
         seat = cache_folder / f"helper-{number}.lock"
         with contextlib.suppress(OSError, RuntimeError):  # no locks, processes or threads left
-            # This look only avoids a useless start. The helper takes the seat for itself.
+            # This check only avoids starting a helper in vain. The lock is released at once, and
+            # the helper takes it again.
             with try_lock(seat) as is_free:
                 if not is_free:
                     continue
@@ -66,6 +67,7 @@ def _reap(helper: subprocess.Popen[bytes]) -> None:
 
 
 def _exit_with_parent() -> None:
+    """Wait until the parent process ends, and then end this process."""
     os.read(0, 1)  # the parent writes nothing, so this returns when its end of the pipe closes
     os._exit(0)
 

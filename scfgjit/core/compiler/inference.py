@@ -35,12 +35,14 @@ class _RecordingTypeVars(typeinfer.TypeVarMap):
 class _IncrementalConstraints(typeinfer.ConstraintNetwork):
     """A constraint network that applies a constraint again only if one of its inputs has changed.
 
-    Numba's applies every constraint in every round, though most have nothing new to look at.
+    Numba's own network applies every constraint in every round, though most have nothing new to
+    look at.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self._last_inputs: dict[Any, _Reads] = {}  # by constraint, from its last success
+        # For each constraint, what it read when it was last applied without an error.
+        self._last_inputs: dict[Any, _Reads] = {}
 
     def propagate(self, inferer: Any) -> list[Exception]:
         """Run one round of inference, and return the typing errors that it met."""
@@ -56,6 +58,8 @@ class _IncrementalConstraints(typeinfer.ConstraintNetwork):
             except errors.TypingError as error:  # a later round may know more
                 typing_errors.append(errors.TypingError(str(error), loc=constraint.loc))
             else:
+                # The variable that a constraint sets is not one of its inputs. Numba's classes of
+                # constraint call it either `target` or `dst`.
                 output = getattr(constraint, "target", None) or getattr(constraint, "dst", None)
                 self._last_inputs[constraint] = [
                     (variable, read_type) for variable, read_type in reads if variable.var != output
@@ -64,7 +68,9 @@ class _IncrementalConstraints(typeinfer.ConstraintNetwork):
         return typing_errors
 
 
-def typed_ir(target: Any, function: Callable[..., Any], argument_types: tuple[Any, ...]) -> Any:
+def typed_ir(
+    target_context: Any, function: Callable[..., Any], argument_types: tuple[Any, ...]
+) -> Any:
     """Return a function's IR with its types, given the Numba types of its arguments.
 
     The result stands in for Numba's compiler state. It has `func_ir`, `typemap` (the type of each
@@ -77,14 +83,16 @@ def typed_ir(target: Any, function: Callable[..., Any], argument_types: tuple[An
     func_ir = reconstruct_ssa(func_ir)
     func_ir._definitions = build_definitions(func_ir.blocks)
 
-    typing_context = target.typing_context
-    # Only Numba's constraint network uses `warnings`, and that is replaced next.
+    typing_context = target_context.typing_context
+    # `warnings` can be None: only Numba's constraint network uses it, and we replace that.
     inferer = typeinfer.TypeInferer(typing_context, func_ir, warnings=None)
     inferer.constraints = _IncrementalConstraints()
     inferer.typevars = _RecordingTypeVars()
     inferer.typevars.set_context(typing_context)
     inferer.typevars.reads = []
-    with typing_context.callstack.register(target.target, inferer, identity, argument_types):
+    with typing_context.callstack.register(
+        target_context.target, inferer, identity, argument_types
+    ):
         arguments = zip(func_ir.arg_names, argument_types, strict=True)
         for index, (name, argument_type) in enumerate(arguments):
             inferer.seed_argument(name, index, argument_type)

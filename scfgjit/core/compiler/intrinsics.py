@@ -40,14 +40,14 @@ def scramble(context: Any, builder: Any, key: Any) -> Any:
 def multiply_add(context: Any, builder: Any, left: Any, right: Any, addend: Any) -> Any:
     """Return `left * right + addend` modulo 2**64.
 
-    Use it where a result may overflow: Numba's `+` promises LLVM that none does.
+    Use it where a result may overflow: Numba's `+` lets LLVM assume that there is no overflow.
     """
     return builder.add(builder.mul(left, right), addend)
 
 
 @intrinsic(float, int)
 def float_from_bits(context: Any, builder: Any, bits: Any) -> Any:
-    """Return the float32 whose bits are the low half of an int64."""
+    """Return the float32 whose bits are the low 32 bits of an int64, as a float64."""
     single = builder.bitcast(builder.trunc(bits, _INT32), ir.FloatType())
     return builder.fpext(single, ir.DoubleType())
 

@@ -1,7 +1,8 @@
-"""Links an entry with all the kernels that it calls, optimises them together, and emits the code.
+"""Links a kernel with all the kernels that it calls, optimises them together, and emits the code.
 
-This is the last stage of compiling. Its input is the LLVM IR from `emission.py`, and its result is
-what the cache stores and `loader.py` loads.
+The outermost kernel, which Python calls, is the *entry*. This is the last stage of compiling. Its
+input is a `Unit` of LLVM IR for each kernel, from `emission.py`, and its result is what the cache
+stores and `loader.py` loads.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ def _link_with_callees(entry: Unit) -> binding.ModuleRef:
 
 
 def object_code(entry: Unit) -> ObjectCode:
-    """Return optimised machine code for an entry's unit, which must include its Python wrapper."""
+    """Return optimised machine code for an entry's unit, which must include the C wrapper."""
     module = _link_with_callees(entry)
     for symbol in (*module.functions, *module.global_variables):
         if not symbol.is_declaration and symbol.name != SYMBOL:

@@ -1,8 +1,8 @@
-"""Loads an entry's object code into the process, and makes it a function that Python can call.
+"""Loads a kernel's object code into the process, and makes it a function that Python can call.
 
-This needs llvmlite but not Numba, whose import would take half the time of a start with a full
-cache. The object code comes from `linking.py`, usually by way of the cache. It exports one C
-function, which `wrapper.py` generates.
+This needs llvmlite but not Numba, whose import would double the start-up time of a command that
+finds all its kernels in the cache. The object code comes from `linking.py`, usually by way of the
+cache. It exports one C function, which `wrapper.py` generates.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ SYMBOL = "scfgjit_entry"  # the name of the one function that each object file e
 _METH_VARARGS = 1  # CPython's flag for a C function that takes a tuple of arguments
 
 # Held during all work with LLVM. A fork waits for it, so that no child inherits LLVM in the middle
-# of its work. Never take or release a lock file while holding it: `filelock` blocks that while a
-# fork is waiting, which would be a deadlock.
+# of its work. Never take or release a lock file while holding this lock: `filelock` makes both wait
+# for a pending fork, which in turn waits for this lock.
 LLVM_LOCK = threading.Lock()
 
 if hasattr(os, "register_at_fork"):
@@ -35,7 +35,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class ObjectCode(NamedTuple):
-    """A compiled entry with all the kernels that it calls."""
+    """The machine code of a kernel that Python calls, and of all the kernels that it calls."""
 
     data: bytes  # an object file for this processor
     imports: list[str]  # the symbols that it needs from the process
@@ -69,7 +69,7 @@ def _provide_symbol(name: str) -> None:
     if name.startswith(("Py", "_Py")):
         binding.add_symbol(name, ctypes.addressof(ctypes.c_char.in_dll(ctypes.pythonapi, name)))
     elif name.startswith(("numba", "NRT")) or sys.platform == "win32":
-        # Setting up Numba registers its C helpers, and picks among Windows' C libraries.
+        # Setting up Numba registers its C functions, and picks among Windows' C libraries.
         importlib.import_module("numba.core.registry").cpu_target.target_context.refresh()
 
 
@@ -87,6 +87,7 @@ def load_code(name: str, code: ObjectCode) -> Callable[..., Any]:
         engine.finalize_object()
         address = engine.get_function_address(SYMBOL)
     method = _MethodDef(name.encode(), address, _METH_VARARGS, None)
-    # These are never freed: a daemon thread may be in the code while the interpreter shuts down.
+    # The extra reference keeps these objects alive for ever: a daemon thread may be in the code
+    # while the interpreter shuts down.
     ctypes.pythonapi.Py_IncRef(ctypes.py_object((engine, method, code)))
     return _new_builtin_function(method, _raise_pickled, None)

@@ -2,12 +2,13 @@
 
 `core/structs.py` and `core/vectors.py` define the memory layout. In compiled code, a struct, a
 vector and a record (an element of a vector that has named fields) are each one pointer. Every index
-into a vector is checked against its length, so not even a damaged model file can make a kernel
-touch memory outside its vectors.
+into a vector is checked against its length, so not even a damaged model file can make a kernel read
+or write memory outside its vectors.
 
 Each operation is registered with Numba twice: a *template* gives the types of its arguments and
 result, and a *lowering* function emits its LLVM IR. Throughout, `context` is Numba's target
-context, `builder` appends instructions, and `header` is the pointer to a vector's header.
+context, `builder` appends instructions, and `header` points to a vector's header: four 64-bit words
+with its address, length, capacity and wanted length.
 """
 
 from __future__ import annotations
@@ -75,7 +76,7 @@ def _element_type(dtype: np.dtype) -> Any:
     return RecordType(f"({spelling})", fields, dtype.itemsize)
 
 
-# `typed` keeps `int` apart from `np.dtype(int)`, which NumPy treats as equal to it.
+# `typed=True` keeps `int` apart from `np.dtype(int)`, which NumPy treats as equal to it.
 @functools.lru_cache(maxsize=None, typed=True)
 def numba_type(kind: Any) -> Any:
     """Return the Numba type for a struct class, a vector's dtype, `int`, `float` or `bool`."""
@@ -93,7 +94,7 @@ def numba_type(kind: Any) -> Any:
 def _widen(stored_type: Any) -> Any:
     """Return the type that a stored value has in a kernel: int64 or float64 for any number.
 
-    With one integer type and one float type, an inner kernel needs only one compiled version.
+    With one integer type and one float type, a kernel needs no separate version for each width.
     """
     if isinstance(stored_type, types.Integer):
         return types.int64
@@ -101,11 +102,11 @@ def _widen(stored_type: Any) -> Any:
 
 
 @unbox(RecordType)
-def _unbox_struct(typ: Any, struct: Any, c: Any) -> Any:
+def _unbox_struct(typ: Any, struct: Any, unboxing: Any) -> Any:
     """Emit code that converts a Python `Struct` to the pointer in its `address`."""
-    address = c.pyapi.object_getattr_string(struct, "address")
-    pointer = c.pyapi.long_as_voidptr(address)
-    c.pyapi.decref(address)
+    address = unboxing.pyapi.object_getattr_string(struct, "address")
+    pointer = unboxing.pyapi.long_as_voidptr(address)
+    unboxing.pyapi.decref(address)
     return NativeValue(pointer)
 
 
@@ -125,7 +126,8 @@ def _load_invariant(builder: Any, base: Any, offset: int, pointee: Any) -> Any:
 def _set_alias_class(builder: Any, access: Any, name: str) -> None:
     """Put a load or store in an alias class. LLVM assumes that different classes never overlap.
 
-    There is a class for each field, and two for each type of vector: its lengths and its elements.
+    There is a class for each field, and two for each type of vector: one for its length and one for
+    its elements. The classes are LLVM's type-based alias analysis (TBAA) tags.
     """
     tags = vars(builder.module).setdefault("alias_tags", {})
     if name not in tags:
@@ -181,7 +183,7 @@ def _get_field(context: Any, builder: Any, record: RecordType, base: Any, name: 
 
 @lower_setattr_generic(RecordType)
 def _set_field(context: Any, builder: Any, sig: Any, args: Any, name: str) -> None:
-    """Emit `record.field = value`. A value that is too large for the field is cut."""
+    """Emit `record.field = value`. An integer too large for the field loses its high bits."""
     record, value_type = sig.args
     offset, stored_type = record.fields[name]
     value = context.cast(builder, args[1], value_type, stored_type)
@@ -365,6 +367,7 @@ def _int64_at_method(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     header, index = args
     size = _load_size(context, builder, vector, header)
     overhang = _WORD(64 // vector.element.bitwidth - 1)  # the elements read after the first
+    # The index must be below max(size - overhang, 0).
     index_limit = builder.select(
         builder.icmp_unsigned(">", size, overhang), builder.sub(size, overhang), _WORD(0)
     )

@@ -2,13 +2,14 @@
 
 It runs Numba's stages directly, without Numba's dispatchers and pass manager:
 
-1. `inference.py` reads the bytecode and infers the types. Each inner kernel is compiled when
-   inference meets a call of it (`calls.py`).
+1. `inference.py` reads the bytecode and infers the types. Each kernel that the entry calls is
+   compiled when inference meets the call (`calls.py`).
 2. `emission.py` generates LLVM IR, with the code for structs and vectors from `lowering.py`.
 3. `wrapper.py` adds the C function that Python calls.
 4. `linking.py` joins and optimises everything, and emits machine code.
 
-Importing this module imports Numba, so that happens only when an entry is missing from the cache.
+Importing this module imports Numba, which is slow, so it is imported only when an entry is missing
+from the cache.
 """
 
 from __future__ import annotations
@@ -43,15 +44,15 @@ def compile_entry(function: Callable[..., Any]) -> ObjectCode:
     hints = typing.get_type_hints(function)
     argument_types = tuple(numba_type(hint) for name, hint in hints.items() if name != "return")
     was_collecting = gc.isenabled()
-    gc.disable()  # the collector would walk the growing IR again and again
+    gc.disable()  # the garbage collector would walk the growing IR again and again
     try:
         with global_compiler_lock, targetconfig.ConfigStack().enter(_numba_flags()):
-            target = target_context()
-            target.refresh()
-            typed = typed_ir(target, function, argument_types)
-            unit, descriptor = emit(target, typed, inline=False)
-            unit.add_ir_module(python_wrapper(target, descriptor))
-            return object_code(unit)
+            context = target_context()
+            context.refresh()  # loads Numba's implementations of the built-in operations
+            typed = typed_ir(context, function, argument_types)
+            ir_unit, descriptor = emit(context, typed, inline=False)
+            ir_unit.add_ir_module(python_wrapper(context, descriptor))
+            return object_code(ir_unit)
     finally:
         if was_collecting:
             gc.enable()

@@ -1,7 +1,9 @@
-"""Generates the C function through which Python calls a compiled entry.
+"""Generates the C function through which Python calls a compiled kernel.
 
 Unlike the wrapper that Numba generates, it needs nothing of Numba at run time, so a process can
 load cached kernels without importing Numba. `loader.py` turns it into a built-in function.
+
+A `descriptor` is Numba's description of the kernel: its symbol, argument types and return type.
 """
 
 from __future__ import annotations
@@ -28,7 +30,8 @@ def _emit_raise(python_api: Any, builder: Any, raise_pickled: Any, status: Any) 
 def _emit_unboxing(python_api: Any, builder: Any, descriptor: Any, python_tuple: Any) -> list[Any]:
     """Emit code that converts a tuple of Python arguments, and return their native values.
 
-    If their number or a conversion is wrong, the code returns NULL with Python's exception set.
+    If the number of arguments is wrong or a conversion fails, the code returns NULL with Python's
+    exception set.
     """
 
     def fail_if(condition: Any) -> None:
@@ -36,34 +39,36 @@ def _emit_unboxing(python_api: Any, builder: Any, descriptor: Any, python_tuple:
             builder.ret(cgutils.voidptr_t(None))
 
     count = len(descriptor.argtypes)
-    slots = [cgutils.alloca_once(builder, cgutils.voidptr_t) for _ in range(count)]
-    is_unpacked = python_api.unpack_tuple(python_tuple, descriptor.qualname, count, count, *slots)
+    object_pointers = [cgutils.alloca_once(builder, cgutils.voidptr_t) for _ in range(count)]
+    is_unpacked = python_api.unpack_tuple(
+        python_tuple, descriptor.qualname, count, count, *object_pointers
+    )
     fail_if(cgutils.is_null(builder, is_unpacked))
     arguments = []
-    for argument_type, slot in zip(descriptor.argtypes, slots, strict=True):
-        native = python_api.to_native_value(argument_type, builder.load(slot))
+    for argument_type, object_pointer in zip(descriptor.argtypes, object_pointers, strict=True):
+        native = python_api.to_native_value(argument_type, builder.load(object_pointer))
         fail_if(native.is_error)
         arguments.append(native.value)
     return arguments
 
 
-def python_wrapper(target: Any, descriptor: Any) -> ir.Module:
+def python_wrapper(target_context: Any, descriptor: Any) -> ir.Module:
     """Return an LLVM module with a function that calls the described kernel without the GIL.
 
     The function has CPython's signature `(self, args)`. Its `self` is a Python function that takes
     a pickled exception and raises it.
     """
-    module = target.create_module("wrapper")
+    module = target_context.create_module("wrapper")
     pointer = cgutils.voidptr_t
     function = ir.Function(module, ir.FunctionType(pointer, [pointer, pointer]), SYMBOL)
     raise_pickled, python_tuple = function.args
     builder = ir.IRBuilder(function.append_basic_block())
-    python_api = target.get_python_api(builder)
+    python_api = target_context.get_python_api(builder)
     arguments = _emit_unboxing(python_api, builder, descriptor, python_tuple)
 
     thread_state = python_api.save_thread()  # releases the GIL
-    kernel = target.declare_function(module, descriptor)
-    status, result = target.call_conv.call_function(
+    kernel = target_context.declare_function(module, descriptor)
+    status, result = target_context.call_conv.call_function(
         builder, kernel, descriptor.restype, descriptor.argtypes, arguments
     )
     python_api.restore_thread(thread_state)
