@@ -1,8 +1,9 @@
 """Planning synchronous binarization, with the CYK binarizer of Fang, Chung & Gildea (2011).
 
 For each rule it finds the cheapest binary tree over the source side; the tree's inner spans are
-the rule's plan (see `plans.py`). A tree has three costs, each summed over its inner nodes, which
-are compared in the order that the caller gives:
+the rule's plan (see `plans.py`): each will be replaced by a new, *virtual* nonterminal. A tree has
+three costs, which are named by letters as in the paper. Each is summed over the tree's inner nodes,
+and two trees are compared by their costs in the order that the caller gives:
 
 - b: 1 if the node's gaps (nonterminals) do not stand together on the target side. Counting such
   nodes, where the paper only asks if there is one, keeps the search exact when b is not first.
@@ -37,7 +38,7 @@ from scfgjit.reduction.plans import (
 COST_LETTERS = "ben"  # also their default order
 
 _B, _E, _N = range(3)
-_TIE = 1e-12  # relative; sums of the same terms in another order must tie
+_TIE = 1e-12  # costs tie within this relative difference, so that rounding does not decide
 
 _CELL = record(
     key="i8",  # a hash of the span's source symbols
@@ -47,21 +48,21 @@ _CELL = record(
 
 class _Binarizer(Struct):
     builder = part(PlanBuilder)
-    priorities = vector(np.int32)  # the costs that count, most important first
+    priorities = vector(np.int32)  # which of _B, _E and _N count, most important first
     word_probability = vector(np.float64)  # by word number
     virtual_keys = part(KeyTable)  # the keys of the virtual nonterminals of the rules so far
 
     # The CYK chart of one rule. The cell of a span is `start * width + end`.
     width: int
     cells = scratch(_CELL, 1 << 10)
-    costs = scratch(np.float64, 1 << 12)  # [cell * 3 + cost], of the best tree over the span
+    costs = scratch(np.float64, 1 << 12)  # [cell * 3 + kind], of the best tree over the span
 
 
 @inline
-def _cost_of_split(binarizer: _Binarizer, start: int, split: int, end: int, cost: int) -> float:
-    """Return one cost of the best trees over the two halves of a span together."""
+def _cost_of_split(binarizer: _Binarizer, start: int, split: int, end: int, kind: int) -> float:
+    """Return one kind of cost (_B, _E or _N), summed over the best trees of a span's two halves."""
     costs, width = binarizer.costs, binarizer.width
-    return costs[(start * width + split) * 3 + cost] + costs[(split * width + end) * 3 + cost]
+    return costs[(start * width + split) * 3 + kind] + costs[(split * width + end) * 3 + kind]
 
 
 @kernel
@@ -70,9 +71,9 @@ def _best_split(binarizer: _Binarizer, start: int, end: int) -> int:
     best_split = start + 1
     for split in range(start + 2, end):
         for priority in range(len(binarizer.priorities)):
-            cost = binarizer.priorities[priority]
-            new_cost = _cost_of_split(binarizer, start, split, end, cost)
-            best_cost = _cost_of_split(binarizer, start, best_split, end, cost)
+            kind = binarizer.priorities[priority]
+            new_cost = _cost_of_split(binarizer, start, split, end, kind)
+            best_cost = _cost_of_split(binarizer, start, best_split, end, kind)
             if math.fabs(new_cost - best_cost) > _TIE * best_cost:
                 best_split = split if new_cost < best_cost else best_split
                 break
@@ -81,7 +82,7 @@ def _best_split(binarizer: _Binarizer, start: int, end: int) -> int:
 
 @inline
 def _fill_chart(binarizer: _Binarizer, length: int) -> None:
-    """Find the best tree over every span of the rule that is laid out."""
+    """Find the best tree over every span of the rule that `lay_out` loaded."""
     sides, costs = binarizer.builder.sides, binarizer.costs
     width = binarizer.width = length + 1
     binarizer.cells.resize(width * width)
@@ -94,6 +95,7 @@ def _fill_chart(binarizer: _Binarizer, length: int) -> None:
             symbol = sides.symbols[end - 1].symbol
             cell = start * width + end
             key = extend_hash(key, symbol)
+            # A negative symbol is a gap, which matches anything.
             match_chance *= binarizer.word_probability[symbol] if symbol >= 0 else 1.0
             binarizer.cells[cell].key = key
             costs[3 * cell + _B] = costs[3 * cell + _E] = costs[3 * cell + _N] = 0.0
@@ -104,8 +106,8 @@ def _fill_chart(binarizer: _Binarizer, length: int) -> None:
             costs[3 * cell + _E] = match_chance
             if end - start < length and find(binarizer.virtual_keys, key) == NONE:
                 costs[3 * cell + _N] = 1.0
-            for cost in range(3):
-                costs[3 * cell + cost] += _cost_of_split(binarizer, start, split, end, cost)
+            for kind in range(3):
+                costs[3 * cell + kind] += _cost_of_split(binarizer, start, split, end, kind)
 
 
 @kernel
@@ -138,11 +140,11 @@ def _plan_rules(binarizer: _Binarizer, first_rule: int, end_rule: int) -> None:
             _add_children(binarizer, start, end)
             intern(binarizer.virtual_keys, binarizer.cells[start * binarizer.width + end].key)
             next_span += 1
-        end_plan(builder, failed, True)
+        end_plan(builder, failed, True)  # True: the outer spans were added first
 
 
 def plan_binarization(rules: RuleTable, costs: str, word_probability: np.ndarray) -> Plans:
-    """Plan a binary tree for each rule. A rule fails if its best tree is not synchronous.
+    """Plan a binary tree for each rule. A rule fails if its best tree has a cost b above 0.
 
     `costs` has letters of COST_LETTERS, most important first. `word_probability` gives each source
     word's chance to match, for the cost e.

@@ -1,9 +1,12 @@
 """The methods of `scfgjit reduce`, each as a choice of rules to drop, to keep whole and to cut.
 
 A rule of *scope* s can be placed on n words in O(n^s) ways. A method lowers a model's scope by
-pruning rules, or by cutting them into *pieces* that are joined by virtual nonterminals. The reduced
-model keeps each rule that was cut in a table that is never matched (`Role.ORIGINAL`), since the
-pieces take their scores from it. docs/experiments.md compares the methods.
+pruning rules, or by cutting them into smaller rules, their *pieces*, which are joined by new,
+*virtual* nonterminals. A *plan* says where to cut a rule (see `plans.py`).
+
+The pieces take their scores from the rule that they were cut from. So the reduced model keeps such
+rules too, in a table that is never matched (`Role.ORIGINAL`). docs/experiments.md compares the
+methods.
 """
 
 from __future__ import annotations
@@ -28,8 +31,9 @@ from scfgjit.reduction.normal_forms import plan_normal_form
 from scfgjit.reduction.pieces import Attachment, cut_rules
 from scfgjit.reduction.plans import Plans
 
-SOURCE_ONLY_METHODS = ("cnf", "lnf")  # the methods that ignore the target side, and so allow no LM
-_TERMINAL_AWARE = ("terminal-aware", "prune-lexical", "prune-nonlexical")  # those that take costs
+# Chomsky and lexical normal form. These methods ignore the target side, and so allow no LM.
+SOURCE_ONLY_METHODS = ("cnf", "lnf")
+_METHODS_WITH_COSTS = ("terminal-aware", "prune-lexical", "prune-nonlexical")
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Method:
 
     name: str  # one of REDUCTIONS
     scope: int | None = None  # the highest scope to leave
-    costs: str | None = None  # the binarizer's, most important first, such as "b,e,n"
+    costs: str | None = None  # see `binarizer.py`; most important first, such as "b,e,n"
     attachment: str | None = None  # of target words to pieces: "early" or "late"
 
     def __post_init__(self) -> None:
@@ -53,8 +57,8 @@ class Method:
         if self.attachment is not None and self.name in (*SOURCE_ONLY_METHODS, "prune"):
             raise ScfgjitError(f"the method {self.name} attaches no target words")
         if self.costs is not None:
-            if self.name not in _TERMINAL_AWARE:
-                raise ScfgjitError(f"costs are for the methods {', '.join(_TERMINAL_AWARE)}")
+            if self.name not in _METHODS_WITH_COSTS:
+                raise ScfgjitError(f"costs are for the methods {', '.join(_METHODS_WITH_COSTS)}")
             letters = self.cost_order()
             are_known_and_distinct = len(letters) == len(set(letters) & set(COST_LETTERS))
             if "b" not in letters or not are_known_and_distinct:
@@ -131,12 +135,12 @@ def _decide(rules: RuleTable, method: Method, word_probabilities: np.ndarray) ->
         return _Decisions(no_rule, exceeds_scope, plans)
 
     # The other methods prune some kind of rule by scope, and binarize the rest.
-    ranks, lengths = rules.ranks(), rules.source.lengths()
-    is_lexical = ranks < lengths
+    gap_counts, lengths = rules.ranks(), rules.source.lengths()
+    is_lexical = gap_counts < lengths  # the source side has a word
     prunable = {"prune": every_rule, "prune-lexical": is_lexical, "prune-nonlexical": ~is_lexical}
     may_prune = prunable.get(method.name, no_rule)
     # A rule without nonterminals is matched as a whole, so cutting it would gain nothing.
-    is_planned = ~may_prune & (ranks > 0) & (lengths > 2)
+    is_planned = ~may_prune & (gap_counts > 0) & (lengths > 2)
     plans = plan_binarization(rules.where(is_planned), method.cost_order(), word_probabilities)
     return _Decisions(may_prune & exceeds_scope, is_planned, plans)
 
@@ -146,7 +150,10 @@ class _ReducedTables:
 
     def __init__(self, first_virtual_label: int) -> None:
         self.tables: list[tuple[Table, RuleTable]] = []
-        self.origins: list[np.ndarray] = []  # in parts, what becomes `Grammar.origin`
+        # Concatenated, these give each rule's *origin*, the number of the rule that scores it. For
+        # a whole rule that is the rule itself. For the piece that keeps a cut rule's label it is
+        # the cut rule, and for any other piece it is NONE.
+        self.origins: list[np.ndarray] = []
         self.pruned_count = 0
         self.failed_count = 0
         self.cut_count = 0
@@ -187,7 +194,10 @@ class _ReducedTables:
 
 
 def without_lms(model: Model) -> Model:
-    """Return the model without its language models and their features."""
+    """Return the model without its language models and their features.
+
+    The rules are ranked anew, since the LMs' estimates had a part in their order.
+    """
     lm_features = {name for lm in model.recipe.lms for name in (lm.feature, lm.oov_feature)}
     recipe = dataclasses.replace(
         model.recipe, lms=[], kbest=dataclasses.replace(model.recipe.kbest)
@@ -206,7 +216,8 @@ def without_lms(model: Model) -> Model:
 def _grammar_size(tables: list[tuple[Table, RuleTable]]) -> _GrammarSize:
     """Count the ordinary rules and the labels that they use, and find their highest scope."""
     rules = RuleTable.concatenate([rules for table, rules in tables if table.role == Role.RULES])
-    labels = np.concatenate([rules.label, ~rules.source.values[rules.source.values < 0]])
+    gap_labels = ~rules.source.values[rules.source.values < 0]  # a source gap is stored as ~label
+    labels = np.concatenate([rules.label, gap_labels])
     return _GrammarSize(
         rules=len(rules),
         labels=int(np.count_nonzero(np.bincount(labels))),
@@ -220,7 +231,7 @@ def reduce_model(
     """Return the reduced model, and counts of what was done to its rules.
 
     `corpus` has lines of source text, which tell the binarizer how likely each word is to match.
-    The methods in SOURCE_ONLY need a model without an LM; see `without_lms`.
+    The SOURCE_ONLY_METHODS need a model without an LM; see `without_lms`.
     """
     if method.name in SOURCE_ONLY_METHODS and model.recipe.lms:
         raise ScfgjitError(f"the method {method.name} cannot keep a language model")
@@ -251,7 +262,8 @@ def reduce_model(
         tables=[
             dataclasses.replace(table, rule_count=len(rules)) for table, rules in reduced.tables
         ],
-        limits=dataclasses.replace(model.recipe.limits, max_scope=0),  # no further pruning at load
+        # A scope of 0 is no limit, so no more rules are pruned when the model is loaded.
+        limits=dataclasses.replace(model.recipe.limits, max_scope=0),
     )
     rules_by_table = [rules for _, rules in reduced.tables]
     origin = np.concatenate(reduced.origins) if reduced.cut_count else None

@@ -1,7 +1,8 @@
 """Planning how to cut rules into Chomsky or lexical normal form, by their source sides alone.
 
-A plan lists the source spans that become virtual nonterminals (see `plans.py`). These plans ignore
-the target order, so they never fail, but their pieces cannot be scored with a language model.
+A plan lists the source spans to cut out of a rule and replace by new nonterminals (see `plans.py`).
+These plans ignore the target order, so they never fail, but the smaller rules that result cannot be
+scored with a language model.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ def _plan_rules(planner: _Planner, first_rule: int, end_rule: int) -> None:
     for rule in range(first_rule, end_rule):
         length = lay_out(builder.sides, rule)
         run_start = 0
-        for position in range(length if length > 1 else 0):
+        for position in range(length if length > 1 else 0):  # a rule of one symbol stays whole
             is_word = builder.sides.symbols[position].symbol >= 0
             if is_word:
                 if planner.is_chomsky:
@@ -34,7 +35,7 @@ def _plan_rules(planner: _Planner, first_rule: int, end_rule: int) -> None:
             # The run so far becomes a nonterminal, unless it is one symbol or the whole rule.
             if run_start < position and position + 1 - run_start < length:
                 add_span(builder, run_start, position + 1)
-        end_plan(builder, False, False)
+        end_plan(builder, False, False)  # it has not failed, and the inner spans are first already
 
 
 def plan_normal_form(rules: RuleTable, chomsky: bool) -> Plans:

@@ -1,11 +1,14 @@
 """Cutting rules into smaller rules, their *pieces*, by the plans that `plans.py` describes.
 
-Each planned source span becomes a virtual nonterminal with exactly one rule, and equal pieces
-share one nonterminal. What is left of the rule keeps its label. A derivation with the original
-rules thus corresponds to exactly one derivation with the pieces.
+Each planned source span becomes a new, *virtual* nonterminal with exactly one rule, and equal
+pieces share one nonterminal. What is left of the rule, its *top piece*, keeps the rule's label. A
+derivation with the original rules thus corresponds to exactly one derivation with the pieces.
 
 While a rule is being cut, its source side is a row of *units*. At first each symbol is a unit;
 cutting out a span replaces the span's units by one unit for the new nonterminal.
+
+Words are numbers from 0 up, and nonterminals are negative: `~label` on the source side, and `~k` on
+the target side for the source side's nonterminal number k.
 """
 
 from __future__ import annotations
@@ -27,9 +30,11 @@ from scfgjit.reduction.plans import SPAN_BITS, SPAN_END_MASK, RuleSides, lay_out
 class Attachment(enum.IntEnum):
     """Which piece writes a rule's target words (Fang, Chung & Gildea 2011, section 2.4)."""
 
-    EARLY = 0  # the lowest piece with the nonterminal after them, or for the last words before them
-    LATE = 1  # the highest piece that can
-    NEVER = 2  # none, and no piece keeps the target order; only for a model without an LM
+    # Words go to the lowest piece that has the nonterminal which follows them on the target side.
+    # Words after the last nonterminal go to the lowest piece that has that nonterminal.
+    EARLY = 0
+    LATE = 1  # words go to the highest piece that can write them
+    NEVER = 2  # no piece writes words or keeps the target order; only for a model without an LM
 
 
 # As plain integers, for the kernels.
@@ -51,7 +56,7 @@ class Pieces(NamedTuple):
     """The rules that `cut_rules` makes. They have no features and no alignment links."""
 
     rules: RuleTable
-    origin: np.ndarray  # per piece: the rule that it completes, or NONE if its label is virtual
+    origin: np.ndarray  # per piece: the rule whose top piece it is, or NONE for any other piece
     virtual_count: int  # the number of new labels
 
 
@@ -59,8 +64,8 @@ class _Cutter(Struct):
     sides = part(RuleSides)
     plan_starts = vector(np.int64)  # per rule, where its spans start in `plan_spans`
     plan_spans = vector(np.int32)
-    attachment: int
-    first_virtual: int  # the first free label
+    attachment: int  # an `Attachment`
+    first_virtual: int  # the number of the first virtual label
     virtual_keys = part(KeyTable)  # per virtual label, a hash of both sides of its rule
 
     # The rule that is being cut.
@@ -101,8 +106,8 @@ def _write_source(cutter: _Cutter, rule: int, start: int, end: int) -> tuple[int
             target_start = min(target_start, unit.target_start)
             target_end = max(target_end, unit.target_end)
             if cutter.attachment == _EARLY and unit.end == position + 1:
-                # One of the rule's nonterminals takes the target words before it along, and the
-                # last one on the target side also those after it.
+                # The unit is one of the rule's original nonterminals. The piece gets the target
+                # words before it, and also the words after it if it is the last on that side.
                 words_start = unit.target_start
                 while words_start > 0 and sides.target[target_offset + words_start - 1] >= 0:
                     words_start -= 1
@@ -143,7 +148,7 @@ def _hash_side(key: int, symbols: Vector, start: int) -> int:
     """Extend a hash by `symbols[start:]`, and by a mark for the end of the side."""
     for at in range(start, len(symbols)):
         key = extend_hash(key, symbols[at])
-    return scramble(multiply_add(key, 1, 2))
+    return scramble(multiply_add(key, 1, 2))  # the mark is 2; `extend_hash` adds only odd numbers
 
 
 @kernel
@@ -178,7 +183,7 @@ def _cut_out_span(cutter: _Cutter, rule: int, start: int, end: int) -> None:
 
 @inline
 def _reset_units(cutter: _Cutter, rule: int, length: int) -> None:
-    """Make each source symbol of the rule that is laid out a unit."""
+    """Make a unit of each source symbol of the rule that `lay_out` loaded."""
     sides = cutter.sides
     cutter.units.resize(0)
     for position in range(length):
@@ -187,7 +192,7 @@ def _reset_units(cutter: _Cutter, rule: int, length: int) -> None:
         unit.symbol = sides.symbols[position].symbol
         unit.end = position + 1
         unit.target_start = target_position
-        unit.target_end = target_position + (target_position != NONE)
+        unit.target_end = target_position + (target_position != NONE)  # an empty range for a word
     cutter.unit_at_target.resize(0)
     for _ in range(sides.target_starts[rule + 1] - sides.target_starts[rule]):
         cutter.unit_at_target.append(NONE)
@@ -228,5 +233,5 @@ def cut_rules(
     label[origin != NONE] = rules.label
     source = Ragged(cutter.source_starts.array, cutter.source.array)
     target = Ragged(cutter.target_starts.array, cutter.target.array)
-    table = RuleTable.featureless(label, source, target, None)
+    table = RuleTable.featureless(label, source, target, links=None)
     return Pieces(table, origin, len(cutter.virtual_keys.keys))

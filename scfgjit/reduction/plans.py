@@ -1,9 +1,11 @@
 """Plans for cutting rules into smaller ones, and the kernels that all the planners share.
 
-A rule's *plan* lists the spans of its source side that become virtual nonterminals, inner spans
-first. `binarizer.py`, `minimal.py` and `normal_forms.py` make plans, and `pieces.py` carries them
-out. A *gap* is a nonterminal in a rule. As in every rule table, a word is a number from 0 up, a
-source gap is `~label`, and a target gap is `~k` if it is linked to source gap number k.
+A rule's *plan* lists the spans of its source side to cut out, inner spans first. Each becomes the
+rule of a new, *virtual* nonterminal, which replaces the span. `binarizer.py`, `minimal.py` and
+`normal_forms.py` make plans, and `pieces.py` carries them out.
+
+A *gap* is a nonterminal in a rule. As in every rule table, a word is a number from 0 up, a source
+gap is `~label`, and a target gap is `~k` if it is linked to source gap number k.
 """
 
 from __future__ import annotations
@@ -18,11 +20,11 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.structs import NONE, Struct, growing, part, record, scratch, vector
 
-MAX_SOURCE_SYMBOLS = 100  # of a rule that is planned for; planning takes cubic time in them
+MAX_SOURCE_SYMBOLS = 100  # the limit of `require_plannable`; planning time is cubic in this length
 SPAN_BITS = 16  # a span is stored as `start << SPAN_BITS | end`
 SPAN_END_MASK = (1 << SPAN_BITS) - 1
 
-# A symbol of the source side that is laid out. The last two fields are NONE for a word.
+# A source symbol of the rule that `lay_out` loaded. The last two fields are NONE for a word.
 _SOURCE_SYMBOL = record(
     symbol="i4",
     target_position="i4",  # where the gap stands on the target side
@@ -38,13 +40,13 @@ class Plans(NamedTuple):
 
 
 class RuleSides(Struct):
-    """The source and target sides of a rule table, with one rule laid out by `lay_out`."""
+    """The source and target sides of a rule table, and the current rule, which `lay_out` loads."""
 
     source_starts = vector(np.int64)
     source = vector(np.int32)
     target_starts = vector(np.int64)
     target = vector(np.int32)
-    symbols = scratch(_SOURCE_SYMBOL, 1 << 10)  # the source side of the rule that is laid out
+    symbols = scratch(_SOURCE_SYMBOL, 1 << 10)  # the source side of the current rule
     gap_positions = scratch(np.int32, 1 << 10)  # where its gaps are in `symbols`
 
     @staticmethod
@@ -62,7 +64,7 @@ class PlanBuilder(Struct):
 
     sides = part(RuleSides)
     spans = growing(np.int32, 1 << 16)
-    plan_starts = growing(np.int64)  # in `spans`; the last is that of the unfinished plan
+    plan_starts = growing(np.int64)  # where each plan starts in `spans`, the unfinished one too
     failed = growing(np.uint8)  # per finished plan
 
     @staticmethod
@@ -119,7 +121,11 @@ def add_span(builder: PlanBuilder, start: int, end: int) -> None:
 
 @kernel
 def end_plan(builder: PlanBuilder, failed: bool, is_outer_first: bool) -> None:
-    """Finish a rule's plan: drop its spans if it failed, or else put the inner ones first."""
+    """Finish a rule's plan, and drop its spans if it failed.
+
+    `is_outer_first` says that the planner added outer spans before inner ones. They are then
+    reversed, since a plan must have the inner spans first.
+    """
     spans = builder.spans
     first = builder.plan_starts[len(builder.failed)]
     if failed:

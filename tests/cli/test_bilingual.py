@@ -65,7 +65,7 @@ def test_enrich_never_unpacks_the_grammar_and_parts_change_nothing(run, tmp_path
         sizes.append(len(numbers))
         return take(self, numbers)
 
-    monkeypatch.setattr(itg, "_PAIRS", 5)
+    monkeypatch.setattr(itg, "_MAX_PAIRS", 5)
     run("train", *TEXT, "-o", tmp_path / "base", "--max-symbols", 3)
     enrich = "enrich", tmp_path / "base", *TEXT, "--glue", "abc", "-o"
     sizes = []  # how many rules each call unpacks

@@ -1,4 +1,4 @@
 """Word alignment by a Bayesian HMM with fertilities, Gibbs-sampled in both directions at once.
 
-`rounds.align` is the way in.
+Callers use `rounds.align`.
 """

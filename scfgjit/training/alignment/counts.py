@@ -1,8 +1,8 @@
 """Count the events in the current word alignment of a corpus, for the Gibbs sampler.
 
 There are two directed alignments: each source word links to one target position or to NONE, and
-each target word to one source position or to NONE. Before each round of sampling, their links are
-counted anew into the tables of the model (see `sampler.py`):
+each target word to one source position or to NONE. Before each *round*, a pass of sampling over the
+corpus or a part of it, their links are counted anew into the model's tables (see `sampler.py`):
 
 - *translations*: how often two words are linked, in either direction;
 - *jumps*: the distances between the positions that consecutive words link to;
@@ -51,7 +51,7 @@ def _empty_side_counts(text: Ragged, links: np.ndarray, max_length: int) -> Side
         linked=np.zeros(vocabulary_size, np.int64),
         unlinked=np.zeros(vocabulary_size, np.int64),
         fertilities=np.zeros(vocabulary_size * FERTILITIES, np.int64),
-        jumps=np.zeros(2 * max_length + 3, np.int64),
+        jumps=np.zeros(2 * max_length + 3, np.int64),  # up to max_length + 1 in either direction
         incoming=np.zeros(max_length, np.int64),
     )
 
@@ -69,6 +69,8 @@ class Counts(Struct):
 @inline
 def home_cell(counts: Counts, source: int, target: int) -> int:
     """Return the index in `cells` at which the search for a pair of words starts."""
+    # This scales a 32-bit hash to the table's size without a division. The size is halved, and the
+    # shift is 31, so that the product fits in a signed integer.
     return ((scramble(source << 32 | target) & 0xFFFFFFFF) * (len(counts.cells) >> 1)) >> 31
 
 
@@ -87,7 +89,10 @@ def find_cell(counts: Counts, source: int, target: int) -> int:
 def _count_direction(
     counts: Counts, side: SideCounts, other: SideCounts, pair: int, is_source: bool
 ) -> None:
-    """Count the links from the words of `side` to those of `other`, in one sentence pair."""
+    """Count the links from the words of `side` to those of `other`, in one sentence pair.
+
+    `is_source` says whether `side` is the source side.
+    """
     other_start = other.starts[pair]
     other_length = other.starts[pair + 1] - other_start
     # The table is far larger than the processor's cache, so its cells are requested first.
@@ -126,7 +131,7 @@ def _count_direction(
 def _count_pairs(counts: Counts, first: int, end: int) -> bool:
     """Count a run of sentence pairs. Return False if the hash table has become too full."""
     source, target = counts.source, counts.target
-    max_links_per_pair = 2 * len(source.incoming)
+    max_links_per_pair = 2 * len(source.incoming)  # `incoming` is as long as the longest sentence
     for pair in range(first, end):
         if source.links[source.starts[pair]] != UNSEEN:
             if counts.filled + max_links_per_pair > counts.max_filled:
@@ -139,23 +144,24 @@ def _count_pairs(counts: Counts, first: int, end: int) -> bool:
 def count_links(texts: Texts, links: Links, visited_words: int, table_bytes: int) -> Counts:
     """Count the links of all sentence pairs that have been visited.
 
-    The hash table's first size is guessed from `visited_words`. It is kept at most half full, which
-    is fastest, as far as `table_bytes` allows; it exceeds that limit only if it would otherwise
-    overflow. Its size changes no count.
+    The hash table's first size is guessed from `visited_words`, the number of words in those pairs.
+    If the table gets too full, counting starts over with a larger one. It is kept at most half
+    full, which is fastest, as far as `table_bytes` allows. It grows beyond `table_bytes` only if it
+    would otherwise overflow. The counts do not depend on its size.
     """
     max_length = max(int(text.lengths().max()) for text in texts)
     pair_count = len(texts[0])
-    affordable = table_bytes // _CELL.itemsize
+    affordable_size = table_bytes // _CELL.itemsize
     # On Europarl this gives about eight cells for each pair of words.
-    size = min(int(30 * visited_words**0.7), affordable) + 1
+    size = min(int(30 * visited_words**0.7), affordable_size) + 1
     while True:
         source, target = (_empty_side_counts(*side, max_length) for side in zip(texts, links))
         counts = Counts(source=source, target=target, cells=np.zeros(size, _CELL))
-        counts.max_filled = size // 2 if size < affordable else size * 7 // 8
+        counts.max_filled = size // 2 if size < affordable_size else size * 7 // 8
         firsts = range(0, pair_count, RUN_LENGTH)
         if all(
             _count_pairs(counts, first, min(first + RUN_LENGTH, pair_count)) for first in firsts
         ):
             return counts
         del counts  # before a larger table is made
-        size = min(2 * size, affordable) if size < affordable else size * 5 // 4 + 64
+        size = min(2 * size, affordable_size) if size < affordable_size else size * 5 // 4 + 64

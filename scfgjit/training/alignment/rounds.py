@@ -1,10 +1,11 @@
 """Word-align a corpus: plan the rounds of Gibbs sampling, run them, and store the links.
 
-A round counts the current links (`counts.py`), and then draws new ones for batches of sentence
-pairs on threads or on a cluster (`sampler.py`). After the last round the two directions are merged
-(`symmetrize.py`). The links are saved between rounds, so that an interrupted run can resume.
+A *round* is one pass over the corpus, or over a sample of it. It counts the current links
+(`counts.py`), and then draws new ones for batches of sentence pairs on threads or on a cluster
+(`sampler.py`). After the last round the two directions are merged (`symmetrize.py`). The links are
+saved between rounds, so that an interrupted run can resume.
 
-Numbers of words in this module are those of both sides together.
+A count of words in this module includes both the source and the target side.
 """
 
 from __future__ import annotations
@@ -26,42 +27,49 @@ from scfgjit.training.alignment.counts import UNSEEN, Links, Texts, count_links
 from scfgjit.training.alignment.sampler import Round, RoundSampler
 from scfgjit.training.alignment.symmetrize import symmetrize
 
-# This is part of the key under which training keeps the alignment. Change it along with anything
-# that changes the links.
+# The version of the aligner. It is part of the key under which training caches the alignment, so
+# change it along with anything that changes the links.
 METHOD = "gibbs 3"
 
-SAMPLE_WORDS = 1_000_000  # the early rounds see a sample of at most about so many words
-BATCH_WORDS = 40_000  # in one task of the cheapest kind of round
+SAMPLE_WORDS = 1_000_000  # the early rounds see a sample of at most about this many words
+BATCH_WORDS = 40_000  # the words in one batch of the cheapest kind of round; see `_batches`
 SECONDS_BETWEEN_SAVES = 10.0
 
 _SIDES = ("source", "target")
 
 
 def _scale_to_corpus(at_a_million: float, words: int, minimum: int, maximum: int) -> int:
-    """Scale a number of rounds or chains by 1 / sqrt(words): more text needs fewer of them."""
+    """Return a number of rounds or chains for a corpus, given the number for a million words.
+
+    It falls with the square root of the corpus's size, since more text needs fewer of them.
+    """
     return min(max(round(at_a_million * math.sqrt(1e6 / words)), minimum), maximum)
 
 
 def plan(words: int) -> list[Round]:
-    """Return the rounds for a corpus of so many words.
+    """Return the rounds for a corpus with this number of words.
 
-    Most rounds go to a sample: first without jumps, then with them. Fertilities come in while the
-    sample grows to the whole corpus. The last two rounds take the most probable links, instead of
-    random ones.
+    A round visits every `stride`-th sentence pair. In a *sweep* it draws a new link for each word
+    of the pair; `sweeps` counts only the sweeps that use the HMM's jump probabilities.
     """
     stride = 1
     while words > stride * SAMPLE_WORDS:
         stride *= 2
-    jump_rounds = _scale_to_corpus(3, words // stride, 4, 16)
-    rounds = [Round(stride)] * (3 * jump_rounds)
-    rounds += [Round(stride, sweeps=1)] * jump_rounds
+    # Start on a sample: first with IBM model 1, which has no jumps, and then with the HMM.
+    hmm_rounds = _scale_to_corpus(3, words // stride, minimum=4, maximum=16)
+    rounds = [Round(stride, sweeps=0)] * (3 * hmm_rounds)
+    rounds += [Round(stride, sweeps=1)] * hmm_rounds
+    # Add fertilities, while the sample grows to the whole corpus.
     while stride > 1:
         rounds += [Round(stride, sweeps=2, uses_fertility=True)] * 2
         stride = max(stride // 4, 1)
-    rounds += [Round(1, sweeps=2, uses_fertility=True)] * _scale_to_corpus(4, words, 3, 16)
-    chains = _scale_to_corpus(4, words, 2, 8)
-    rounds.append(Round(1, sweeps=2, uses_fertility=True, chains=chains // 2))
-    rounds.append(Round(1, sweeps=3, uses_fertility=True, chains=chains))
+    whole_corpus_rounds = _scale_to_corpus(4, words, minimum=3, maximum=16)
+    rounds += [Round(stride=1, sweeps=2, uses_fertility=True)] * whole_corpus_rounds
+    # With `chains`, a word gets its most probable link, averaged over that many Markov chains,
+    # instead of the link that was drawn last.
+    chains = _scale_to_corpus(4, words, minimum=2, maximum=8)
+    rounds.append(Round(stride=1, sweeps=2, uses_fertility=True, chains=chains // 2))
+    rounds.append(Round(stride=1, sweeps=3, uses_fertility=True, chains=chains))
     return rounds
 
 
@@ -70,12 +78,15 @@ def _word_count(texts: Texts) -> int:
 
 
 def _batches(texts: Texts, round: Round) -> list[range]:
-    """Cut the sentence pairs that a round visits into tasks.
+    """Cut the sentence pairs that a round visits into batches, each a task for one worker.
 
-    A task takes about as long in every round, so that the progress meter can tell the time left.
+    A batch takes about as long in every round, so that the progress meter can tell the time left.
     """
     pair_count = len(texts[0])
-    relative_cost = (2 + max(round.sweeps, 1) + round.chains * round.sweeps) / 3
+    # A rough measure of a pair's cost, in sweeps: 2 for the work that every round does, then the
+    # round's sweeps, and as many again for each chain. The cheapest round costs 3.
+    cost_in_sweeps = 2 + max(round.sweeps, 1) + round.chains * round.sweeps
+    relative_cost = cost_in_sweeps / 3
     size = round.stride * math.ceil(BATCH_WORDS * pair_count / _word_count(texts) / relative_cost)
     firsts = range(0, pair_count, size)
     return [range(first, min(first + size, pair_count), round.stride) for first in firsts]
@@ -117,10 +128,11 @@ class _Aligner:
 
     def __init__(self, texts: Texts, folder: Path, workers: Workers, budget: Budget) -> None:
         self.texts, self.folder, self.workers = texts, folder, workers
-        # The links take so much, and the merged result as much again. The hash table of
-        # translation counts gets the rest of the memory.
+        # The links take 2 bytes per word, and the symmetrized links about as much again. The hash
+        # table of translation counts gets the rest of the free memory, and at least `link_bytes`.
         link_bytes = 2 * _word_count(texts)
-        self.table_bytes = budget.share(max(3 * link_bytes, MIN_SHARE)) - 2 * link_bytes
+        free_bytes = budget.share(minimum=max(3 * link_bytes, MIN_SHARE))
+        self.table_bytes = free_bytes - 2 * link_bytes
         self.rounds_done = 0
         self.saved_at = time.monotonic()
         folder.mkdir(exist_ok=True)
@@ -159,8 +171,8 @@ class _Aligner:
         """
         for round in rounds:
             batches = _batches(self.texts, round)
-            workers = self.workers if len(batches) > 1 else Workers()
-            start = self._sampler_factory(round, workers.scheduler is not None)
+            workers = self.workers if len(batches) > 1 else Workers()  # one batch runs locally
+            start = self._sampler_factory(round, is_remote=workers.scheduler is not None)
             for batch_links, pairs in zip(workers.map(start, batches), batches):
                 rows = np.arange(pairs.start, pairs.stop, pairs.step)
                 for text, links, new_links in zip(self.texts, self.links, batch_links):
@@ -172,18 +184,18 @@ class _Aligner:
                 self._save_checkpoint()
 
 
-def align(texts: Texts, method: str, path: Path, workers: Workers, budget: Budget) -> None:
+def align(texts: Texts, heuristic: str, path: Path, workers: Workers, budget: Budget) -> None:
     """Align the source and target texts, and write the links to `path` for `load_links`.
 
-    `method` is a symmetrization heuristic, such as "grow-diag-final-and". Until the links are
-    written, a folder beside `path` keeps the checkpoints.
+    `heuristic` says how to symmetrize, such as "grow-diag-final-and". Until the links are written,
+    a folder beside `path` keeps the checkpoints.
     """
     aligner = _Aligner(texts, path.with_suffix(".rounds"), workers, budget)
     rounds = plan(_word_count(texts))[aligner.rounds_done :]
     batch_count = sum(len(_batches(texts, round)) for round in rounds)
     for _ in workers.progress(aligner.run(rounds), "batches of pairs", batch_count):
         pass
-    _write_ragged(path, links=symmetrize(texts, aligner.links, method))
+    _write_ragged(path, links=symmetrize(texts, aligner.links, heuristic))
     # Windows cannot delete a file that a worker still maps.
     shutil.rmtree(aligner.folder, ignore_errors=True)
 

@@ -7,8 +7,11 @@ the other side is
     p(word | partner) * p(jump to the partner) * p(jump from it to the next link)
                       * p(the partner's fertility + 1) / p(the partner's fertility)
 
-Each factor comes from `counts.py`, plus a prior. A pair's own links are left out of the counts of
-translations. We depart from the paper in two ways. Both directions share those counts, which are
+Each factor is estimated from the counts of `counts.py`, plus a prior. A pair's own links are left
+out of the counts of translations. A *sweep* draws a new link for each word of one sentence in turn,
+and a *round* makes a few sweeps over each sentence pair that it visits.
+
+We depart from the paper in two ways. Both directions share the counts of translations, which are
 therefore looked up only once. And no count changes within a round, so a pair's links do not depend
 on where or when any other pair is sampled.
 """
@@ -34,13 +37,13 @@ from scfgjit.training.alignment.counts import (
 
 # Dirichlet priors, as pseudo-counts.
 TRANSLATION_PRIOR = 0.001
-COPY_PRIOR = 1.0  # replaces that for a word that is spelled the same on both sides
+COPY_PRIOR = 1.0  # replaces TRANSLATION_PRIOR for a word that is spelled the same on both sides
 UNLINKED_PRIOR = 0.02
 JUMP_PRIOR = 0.5
-FERTILITY_PRIOR = 20.0  # in all for each word, shared out like the fertilities of all words
-# A corpus whose number of jumps is in this range would learn never to jump, so its prior makes up
-# for the jumps that it lacks. In a still smaller corpus the words tell too little, and their order
-# must decide.
+FERTILITY_PRIOR = 20.0  # per word, divided among the fertilities by their overall frequencies
+# If the number of jumps in a corpus is in this range, the model would learn never to reorder. So
+# the jump prior is raised, evenly for all distances, until the total reaches the end of the range.
+# A still smaller corpus gets no such help: its words tell too little, and their order must decide.
 FEW_JUMPS = range(500, 4000)
 
 UNLINKED_ODDS = 0.2  # the factor on p(word | NULL) in the weight of having no link
@@ -48,7 +51,7 @@ UNLINKED_ODDS = 0.2  # the factor on p(word | NULL) in the weight of having no l
 # two words could stay unlinked for good, only because they stand far from each other.
 MAX_UNLINKED_RATIO = 2.0
 DIAGONAL_PULL = 8.0  # how much a sweep without jumps favours links near the diagonal
-CROWDED_ODDS = 0.01  # of one more link to a word that has the highest fertility already
+CROWDED_ODDS = 0.01  # the odds of one more link to a word whose fertility is at the table's maximum
 
 _CAPACITY = 1 << 16  # the starting size of the larger buffers
 
@@ -57,9 +60,9 @@ _TOKEN = record(
     word=np.int64,
     link=np.int64,  # a position in the other sentence, NONE or UNSEEN
     first_same=np.int64,  # the first position in its sentence that has the same word
-    linked=np.int64,  # at that position, `SideCounts.linked` without this pair's links
+    linked=np.int64,  # `SideCounts.linked` less this pair's links; valid only at `first_same`
     fertility=np.int64,  # how many words link to it at the moment
-    counted_fertility=np.int64,  # its fertility when the counts were made; NONE if it had none
+    counted_fertility=np.int64,  # its fertility in the counts; NONE if the pair was not counted
     unlinked_weight=np.float64,  # the weight of its having no link
     normalizer=np.float64,  # turns the count of a translation of it into a probability
     partner_weight=np.float64,  # the normalizer, times the odds of one more link to it
@@ -69,11 +72,11 @@ _TOKEN = record(
 class Round(NamedTuple):
     """The settings of one pass over the corpus."""
 
-    stride: int  # it visits one sentence pair in so many
+    stride: int  # it visits every stride-th sentence pair
     sweeps: int = 0  # sweeps with jumps over each sentence, per chain; 0 means one without jumps
     uses_fertility: bool = False
-    # With 0, a word keeps the last link drawn. Otherwise so many Markov chains are run, and it gets
-    # the link with the highest posterior, averaged over their sweeps.
+    # With 0, a word keeps the last link drawn. Otherwise this many Markov chains are run, and the
+    # word gets the link with the highest posterior, averaged over their sweeps.
     chains: int = 0
 
 
@@ -87,9 +90,11 @@ class _Sentence(Struct):
     type_count: int  # distinct words of this side in the visited pairs
     unlinked_total: float  # the count of all words without a link, with their priors
 
-    stride: int  # from one of its positions to the next in `_Sampler.translations`
+    matrix_step: int  # the distance in `_Sampler.translations` from one of its words to the next
     tokens = scratch(_TOKEN, _CAPACITY >> 6)
-    votes = scratch(np.float64, _CAPACITY)  # summed posteriors by position and link, NONE last
+    # A link's *votes* are its posteriors, summed over the sweeps. Each word has a row, with a
+    # column for each position in the other sentence and a last column for having no link.
+    votes = scratch(np.float64, _CAPACITY)
     new_links = scratch(np.int16, _CAPACITY)  # the result, for all pairs of the call
 
 
@@ -109,6 +114,7 @@ class _Sampler(Struct):
 
 @kernel
 def _load_sentence(sentence: _Sentence, pair: int) -> None:
+    """Fill `tokens` with this side's words of a sentence pair, and with their present links."""
     counts = sentence.counts
     start = counts.starts[pair]
     sentence.tokens.resize(counts.starts[pair + 1] - start)
@@ -150,9 +156,9 @@ def _leave_out(sampler: _Sampler, sentence: _Sentence, other: _Sentence) -> None
     """Take one direction's links out of the pair's copy of the counts, and note the fertilities."""
     for at in range(len(sentence.tokens)):
         token = sentence.tokens[at]
-        if token.link >= 0:
+        if token.link >= 0:  # neither NONE nor UNSEEN
             partner = other.tokens[token.link]
-            cell = token.first_same * sentence.stride + partner.first_same * other.stride
+            cell = token.first_same * sentence.matrix_step + partner.first_same * other.matrix_step
             sampler.translations[cell] -= 1
             sentence.tokens[token.first_same].linked -= 1
             other.tokens[partner.first_same].linked -= 1
@@ -188,11 +194,11 @@ def _prepare(sampler: _Sampler, sentence: _Sentence, other: _Sentence) -> None:
         token.counted_fertility = (
             NONE if token.link == UNSEEN else min(token.fertility, FERTILITIES - 1)
         )
-        _change_fertility(sampler, sentence, at, 0)
+        _change_fertility(sampler, sentence, at, 0)  # a change of 0 only sets `partner_weight`
         if token.first_same != at:
-            row, first_row = at * sentence.stride, token.first_same * sentence.stride
+            row, first_row = at * sentence.matrix_step, token.first_same * sentence.matrix_step
             for link in range(other_length):
-                column = link * other.stride
+                column = link * other.matrix_step
                 translations[row + column] = translations[first_row + column]
     sentence.votes.resize(len(sentence.tokens) * (other_length + 1) if sampler.chains else 0)
     for at in range(len(sentence.votes)):
@@ -205,7 +211,8 @@ def _weigh_with_jumps(
 ) -> float:
     """Put the running sums of a word's link weights in `cumulative`, under the HMM.
 
-    Return the total, which includes the weight of having no link.
+    `previous_link` is the link of the nearest linked word before it, or -1 if there is no such
+    word. Return the total, which includes the weight of having no link.
     """
     tokens, partners, jumps = sentence.tokens, other.tokens, sentence.jump_probabilities
     zero_jump = len(jumps) >> 1
@@ -213,10 +220,12 @@ def _weigh_with_jumps(
     while ahead < len(tokens) and tokens[ahead].link < 0:
         ahead += 1
     next_link = tokens[ahead].link if ahead < len(tokens) else len(partners)
-    row = at * sentence.stride
+    row = at * sentence.matrix_step
     total = 0.0
     for link in range(len(partners)):
-        weight = sampler.translations[row + link * other.stride] * partners[link].partner_weight
+        weight = (
+            sampler.translations[row + link * other.matrix_step] * partners[link].partner_weight
+        )
         jump_in = jumps[zero_jump + link - previous_link]
         jump_out = jumps[zero_jump + next_link - link]
         total += weight * (jump_in * jump_out)
@@ -233,10 +242,12 @@ def _weigh_by_diagonal(sampler: _Sampler, sentence: _Sentence, other: _Sentence,
     tokens, partners = sentence.tokens, other.tokens
     diagonal = (at + 0.5) * len(partners) / len(tokens) - 0.5
     pull = DIAGONAL_PULL / len(partners)
-    row = at * sentence.stride
+    row = at * sentence.matrix_step
     total = 0.0
     for link in range(len(partners)):
-        weight = sampler.translations[row + link * other.stride] * partners[link].partner_weight
+        weight = (
+            sampler.translations[row + link * other.matrix_step] * partners[link].partner_weight
+        )
         total += weight / (1 + pull * abs(link - diagonal))
         sampler.cumulative[link] = total
     return total + tokens[at].unlinked_weight
@@ -266,6 +277,7 @@ def _sweep(
                 sentence.votes[at * (other_length + 1) + link] += (cumulative[link] - below) * scale
                 below = cumulative[link]
 
+        # Draw a point uniformly from 0 up to `total`, and find the option that it falls on.
         sampler.random_counter += 1
         drawn = (scramble(sampler.random_counter) & 0xFFFFFFFF) / 2.0**32 * total
         link = 0
@@ -281,9 +293,9 @@ def _sweep(
 def _sample_direction(sampler: _Sampler, sentence: _Sentence, other: _Sentence) -> None:
     """Run the round's chains for one sentence, and append its links to `new_links`.
 
-    The first chain goes on from the present links, if there are any. Any other starts anew, so that
-    a phrase can move as a whole: it begins with a sweep without jumps, numbered -1, and its first
-    sweep with jumps is burn-in, which does not vote.
+    The first chain goes on from the present links, if there are any and the round uses jumps. Every
+    other chain starts anew, so that a phrase can move as a whole. Such a chain begins with a sweep
+    without jumps, numbered -1. Its first sweep with jumps is burn-in, and adds nothing to `votes`.
     """
     is_voted = sampler.chains > 0
     for chain in range(max(1, sampler.chains)):
@@ -297,7 +309,7 @@ def _sample_direction(sampler: _Sampler, sentence: _Sentence, other: _Sentence) 
         best = sentence.tokens[at].link
         if is_voted:
             row = at * (other_length + 1)
-            best = other_length
+            best = other_length  # the column for having no link
             for link in range(other_length):
                 if sentence.votes[row + link] > sentence.votes[row + best]:
                     best = link
@@ -309,10 +321,11 @@ def _sample(sampler: _Sampler, first: int, end: int, stride: int) -> None:
     """Sample both directions of the sentence pairs in `range(first, end, stride)`."""
     source, target = sampler.source, sampler.target
     for pair in range(first, end, stride):
-        sampler.random_counter = scramble(sampler.seed << 40 | pair) >> 2  # leaves room to count up
+        # The seed depends only on the round and the pair. The last shift leaves room to count up.
+        sampler.random_counter = scramble(sampler.seed << 40 | pair) >> 2
         _load_sentence(source, pair)
         _load_sentence(target, pair)
-        source.stride, target.stride = len(target.tokens), 1
+        source.matrix_step, target.matrix_step = len(target.tokens), 1
         sampler.translations.resize(len(source.tokens) * len(target.tokens))
         sampler.cumulative.resize(max(len(source.tokens), len(target.tokens)) + 1)
         _look_up_translations(sampler)

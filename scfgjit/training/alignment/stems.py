@@ -11,7 +11,8 @@ from scfgjit.text.raw.patterns import JOINED
 def _stem(word: str, letters: int) -> str:
     if word[0] == "⟦":  # a placeholder, such as ⟦number⟧, stays whole
         return word
-    if word.startswith(JOINED):  # the mark of a token without a space before it is no letter
+    # JOINED marks a token that had no space before it. The mark does not count as a letter.
+    if word.startswith(JOINED):
         letters += 1
     return word.lower()[:letters]
 

@@ -4,7 +4,7 @@ The heuristics are those of Koehn, Och & Marcu (2003), under their names in Mose
 the intersection of the two directions, and add links from their union in two steps:
 
 - *grow* adds a link beside one that is kept, if one of its two words is still unaligned;
-- *final* adds any other link, if enough of its two words are still unaligned.
+- *final* adds any other link if one of its words is still unaligned, and *final-and* if both are.
 
 A link is one integer, `source position << LINK_BITS | target position`.
 """
@@ -21,8 +21,8 @@ from scfgjit.training.alignment.counts import Links, Texts
 
 _TARGET_MASK = (1 << LINK_BITS) - 1
 _NEVER = 3  # more unaligned words than a link has, which turns the final step off
-# Per method, its `_Merger.reach` and `_Merger.final_min_unaligned`.
-_METHODS = {
+# Per heuristic, its `_Merger.neighbour_distance` and `_Merger.final_min_unaligned`.
+_HEURISTICS = {
     "grow-diag-final-and": (2, 2),
     "grow-diag-final": (2, 1),
     "grow-diag": (2, _NEVER),
@@ -37,7 +37,8 @@ class _Merger(Struct):
     target_starts = vector(np.int64)
     source_links = vector(np.int16)  # per source word, a target position or NONE
     target_links = vector(np.int16)  # per target word, a source position or NONE
-    reach: int  # the Manhattan distance of a neighbour: 0 for none, 2 to include diagonals
+    # The Manhattan distance within which the grow step adds links: 0 for none, 2 for diagonals too.
+    neighbour_distance: int
     final_min_unaligned: int  # how many of a link's words the final step needs to be unaligned
 
     candidates = scratch(np.int64, 1 << 11)  # the current pair's union of links, sorted
@@ -59,7 +60,8 @@ def _cell(merger: _Merger, link: int) -> int:
 
 @kernel
 def _try_to_keep(merger: _Merger, link: int, min_unaligned: int) -> bool:
-    """Keep a link if at least so many of its two words are unaligned, and return whether it was."""
+    """Keep a link if at least `min_unaligned` of its two words are unaligned. Return True if so."""
+    # `grid[row]` is the source word's mark in column 0, and `grid[column]` the target's in row 0.
     row, column = ((link >> LINK_BITS) + 2) * merger.grid_width, (link & _TARGET_MASK) + 2
     if 2 - merger.grid[row] - merger.grid[column] < min_unaligned:
         return False
@@ -69,9 +71,10 @@ def _try_to_keep(merger: _Merger, link: int, min_unaligned: int) -> bool:
 
 @kernel
 def _has_neighbour(merger: _Merger, cell: int) -> bool:
+    """Return whether a link beside this cell of the grid has been kept."""
     for down in range(-1, 2):
         for right in range(-1, 2):
-            is_near = abs(down) + abs(right) <= merger.reach
+            is_near = abs(down) + abs(right) <= merger.neighbour_distance
             if is_near and merger.grid[cell + down * merger.grid_width + right]:
                 return True
     return False
@@ -100,6 +103,7 @@ def _intersect(merger: _Merger, pair: int) -> None:
 
 @inline
 def _grow(merger: _Merger) -> None:
+    """Keep the candidates that have a kept neighbour and an unaligned word, until none is left."""
     candidates = merger.candidates
     has_grown = True
     while has_grown:
@@ -112,7 +116,7 @@ def _grow(merger: _Merger) -> None:
 
 @inline
 def _add_final(merger: _Merger, pair: int) -> None:
-    """Try the links that the target words chose, and then all the rest."""
+    """Do the final step: try the links of the target-to-source direction, and then all others."""
     candidates, target_start = merger.candidates, merger.target_starts[pair]
     for at in range(len(candidates)):
         link = candidates[at]
@@ -136,7 +140,7 @@ def _merge(merger: _Merger, first: int, end: int) -> None:
         merger.starts.append(len(merger.links))
 
 
-def symmetrize(texts: Texts, links: Links, method: str) -> Ragged:
+def symmetrize(texts: Texts, links: Links, heuristic: str) -> Ragged:
     """Return a sorted row of links for each sentence pair, from the links of both directions."""
     merger = _Merger(
         source_starts=texts[0].starts,
@@ -144,7 +148,7 @@ def symmetrize(texts: Texts, links: Links, method: str) -> Ragged:
         source_links=links[0],
         target_links=links[1],
     )
-    merger.reach, merger.final_min_unaligned = _METHODS[method]
+    merger.neighbour_distance, merger.final_min_unaligned = _HEURISTICS[heuristic]
     merger.links.reserve(sum(map(len, links)))
     merger.starts.reserve(len(texts[0]) + 1)
     merger.starts.append(0)

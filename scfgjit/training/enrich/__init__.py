@@ -1,5 +1,5 @@
 """Enrich a grammar by EM over bilingual parses and rule arithmetic (Čmejrek, Zhou & Xiang 2009).
 
-`pipeline.enrichment_stages` is the way in. `itg.py` uses the same EM to learn the probabilities of
-glue rules.
+*Rule arithmetic* proposes new rules by combining two rules that a parse uses. Callers use
+`pipeline.enrichment_stages`. `itg.py` uses the same EM to learn the probabilities of glue rules.
 """

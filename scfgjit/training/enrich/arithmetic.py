@@ -9,7 +9,10 @@ most probable uses of each pair are the *operands*, and every two of them are ad
 3. The result is written out as a rule, with the operands' alignment links.
 
 The sum is undefined if the uses do not touch on both sides, if they share a word, or if a gap ends
-up in pieces or on one side only. Symbols are encoded as in `core/rule_table.py`.
+up discontinuous or on one side only.
+
+In a rule, a word is a number from 0 up. A gap is `~label` on the source side, and `~k` on the
+target side if it is linked to source gap number k. A *phrase* is a source span with a target span.
 """
 
 from __future__ import annotations
@@ -41,7 +44,7 @@ _OPERAND = record(
     phrase="i4",  # the index of its spans in `Operands.phrases`; its gaps follow, in source order
     rank="i4",  # its number of gaps
 )
-# A new rule. Its symbols are in the same row of `Arithmetic.spelled`.
+# A new rule. Its symbols are in the row of `Arithmetic.spelled` that has the same index.
 PROPOSAL = record(
     weight="f8",  # the product of the operands' posteriors
     label="i4",  # its left-hand side
@@ -81,8 +84,9 @@ class Arithmetic(Struct):
     spelled = part(Bitext, emptied=True)  # the symbols and links of each proposal
 
     gaps = scratch(_GAP, 1 << 8)  # of the current sum
-    source_places = scratch(np.int32, 1 << 10)  # per position, its symbol's index in the new rule
-    target_places = scratch(np.int32, 1 << 10)
+    # Per position in the sentence, the index of its symbol in the new rule.
+    source_indices = scratch(np.int32, 1 << 10)
+    target_indices = scratch(np.int32, 1 << 10)
 
     def new_rules(self) -> RuleTable:
         """Return a copy of the proposals, as rules without features."""
@@ -106,9 +110,9 @@ def pick_operands(operands: Operands, sums: Sums) -> None:
         push(heap, sums.uses[at].posterior, at)
     while len(heap.entries) and len(operands.uses) < USES_PER_PAIR:
         use = sums.uses[pop(heap)]
-        match = chart.target_matcher.matches[
-            chart.arcs[use.arc + MATCH_COLUMN]
-        ]  # the rule, as matched to the pair
+        # A use is an arc of the chart: a row that names a *match*, which is the rule as it was
+        # matched to this pair, and then the chart items that fill its gaps, in target order.
+        match = chart.target_matcher.matches[chart.arcs[use.arc + MATCH_COLUMN]]
         if operands.rule_labels[match.rule] == NONE:
             continue
         operand = operands.uses.new()
@@ -116,6 +120,7 @@ def pick_operands(operands: Operands, sums: Sums) -> None:
         operand.phrase = phrase = operands.phrases.grow(1 + match.rank)
         _set_phrase(operands, sums, phrase, use.item, operands.rule_labels[match.rule])
         for at in range(match.rank):
+            # `child` gives the gap's number in source order. `_label_gaps` sets its label later.
             gap = phrase + 1 + chart.target_matcher.slots[match.slots + at].child
             _set_phrase(operands, sums, gap, chart.arcs[use.arc + CHILDREN_COLUMN + at], NONE)
 
@@ -232,6 +237,7 @@ def _are_words_valid(sentence: Vector, words: int, origin: int, max_words: int) 
     """Return whether a mask has 1 to `max_words` words, and none that is reserved, such as <s>."""
     if not 0 < count_bits(words) <= max_words:
         return False
+    # Clear the words' bits one by one, but stop at a reserved word. Those have numbers up to COPY.
     while words and sentence[origin + _lowest_bit(words)] > COPY:
         words &= words - 1
     return words == 0
@@ -241,14 +247,17 @@ def _are_words_valid(sentence: Vector, words: int, origin: int, max_words: int) 
 def _spell_side(
     arithmetic: Arithmetic, is_target: bool, words: int, origin: int, length: int
 ) -> None:
-    """Append one side of the new rule to `spelled`, and note the index of each word in it."""
+    """Append one side of the new rule to `spelled`, and note the index of each word in it.
+
+    `words` is the mask of the side's words. The side spans `length` positions from `origin`.
+    """
     gaps, spelled = arithmetic.gaps, arithmetic.spelled
     symbols = spelled.target if is_target else spelled.source
     sentence = arithmetic.target_words if is_target else arithmetic.source_words
-    places = arithmetic.target_places if is_target else arithmetic.source_places
+    symbol_indices = arithmetic.target_indices if is_target else arithmetic.source_indices
     first_symbol = len(symbols)
     for at in range(length):
-        places[origin + at] = len(symbols) - first_symbol
+        symbol_indices[origin + at] = len(symbols) - first_symbol
         if words >> at & 1:
             symbols.append(sentence[origin + at])
         for gap in range(len(gaps)):
@@ -294,8 +303,8 @@ def _copy_links(arithmetic: Arithmetic, number: int) -> None:
     rules, rule = operands.rules, operands.uses[number].rule
     for at in range(rules.link_starts[rule], rules.link_starts[rule + 1]):
         old_source, old_target = divmod(rules.links[at], 1 << LINK_BITS)
-        source = arithmetic.source_places[_source_position(operands, number, old_source)]
-        target = arithmetic.target_places[_target_position(operands, number, old_target)]
+        source = arithmetic.source_indices[_source_position(operands, number, old_source)]
+        target = arithmetic.target_indices[_target_position(operands, number, old_target)]
         arithmetic.spelled.links.append(source << LINK_BITS | target)
 
 
@@ -340,8 +349,8 @@ def _add(arithmetic: Arithmetic, first: int, second: int) -> None:
     if not _are_words_valid(arithmetic.target_words, target_mask, target_start, max_target_words):
         return
 
-    _spell_side(arithmetic, False, source_mask, source_start, source_length)
-    _spell_side(arithmetic, True, target_mask, target_start, target_length)
+    _spell_side(arithmetic, False, source_mask, source_start, source_length)  # the source side
+    _spell_side(arithmetic, True, target_mask, target_start, target_length)  # the target side
     _copy_links(arithmetic, first)
     _copy_links(arithmetic, second)
     end_rows(arithmetic.spelled)
@@ -355,9 +364,9 @@ def _add(arithmetic: Arithmetic, first: int, second: int) -> None:
 def add_operands(arithmetic: Arithmetic) -> None:
     """Propose every sum of two operands that is defined and within the limits."""
     _label_gaps(arithmetic.operands)
-    end_rows(arithmetic.spelled)
-    arithmetic.source_places.resize(len(arithmetic.source_words) + 1)
-    arithmetic.target_places.resize(len(arithmetic.target_words) + 1)
+    end_rows(arithmetic.spelled)  # each call empties `spelled`, so this opens its first row
+    arithmetic.source_indices.resize(len(arithmetic.source_words) + 1)
+    arithmetic.target_indices.resize(len(arithmetic.target_words) + 1)
     for second in range(len(arithmetic.operands.uses)):
         for first in range(second):
             _add(arithmetic, first, second)

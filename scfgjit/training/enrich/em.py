@@ -39,11 +39,11 @@ from scfgjit.training.enrich.expectation import Block, EStep, PairValues
 from scfgjit.training.steps import Steps
 
 MAX_UNARY_CHAIN = 3  # unary rules in a row, such as insertions beside one nonterminal
-PRUNING_THRESHOLD = 12.0  # the parser drops an item this far behind its span's best, in ln
+PRUNING_THRESHOLD = 12.0  # the parser drops an item whose log score is this far below the best
 
 _PAIRS_PER_BLOCK = 128
-_MIN_STORED_COUNT = 1e-4  # most of a pair's counts are smaller; leave-one-out does not store those
-_LOG_PSEUDO_COUNT_PER_WORD = -4.0
+_MIN_STORED_COUNT = 1e-4  # leave-one-out drops a pair's smaller counts, which are the majority
+_LOG_PSEUDO_COUNT_PER_WORD = -4.0  # a rule with n words has a pseudo-count of exp(n * this)
 _MAX_RULE_WORDS = 100  # further words do not lower the pseudo-count
 _RULES_AT_ONCE = 1 << 18  # bounds the temporary arrays
 
@@ -61,6 +61,7 @@ class ExpectedCounts:
 
 
 def _pair_counts(block: dict[str, np.ndarray]) -> PairValues:
+    """Return each pair's expected counts from a block's arrays, which `expectation.py` lists."""
     rules = Ragged(block["starts"].view(np.int64), block["used"].view(np.int32))
     return PairValues(rules, block["counts"].view(np.float32).astype(np.float64))
 
@@ -91,10 +92,10 @@ def parsing_model(model: Model, coverage: Coverage, pairs: Pairs, spill: Spill) 
 
     `coverage` says which rules to add so that more pairs parse: swaps, insertions and the like.
     """
-    limits = dataclasses.replace(model.recipe.limits, table_limit=0)
+    limits = dataclasses.replace(model.recipe.limits, table_limit=0)  # 0 is no limit
     recipe = dataclasses.replace(model.recipe, lms=[], limits=limits)
     stripped = dataclasses.replace(model, recipe=recipe, lms=build_models([], 0))
-    if coverage == Coverage():
+    if coverage == Coverage():  # no rules are to be added
         return stripped.with_tables(stripped.lazy_whole_tables(), spill)
     return with_coverage_rules(stripped, coverage, pairs.source_words, pairs.target.values, spill)
 
@@ -113,6 +114,7 @@ class Em:
 
     @functools.cached_property
     def _shared_model(self) -> Shared[Model]:
+        """A handle through which remote workers can open the model too."""
         return shared_model(
             self.model, self.workers, self.steps.result_path("parser", self.key, ".bin")
         )
@@ -124,6 +126,7 @@ class Em:
         labels = np.empty(len(store), np.int32)
         word_counts = np.empty(len(store), np.uint8)
         for rows, part in numbered_rule_parts(functools.partial(store.parts, 0, len(store))):
+            # Each nonterminal stands on both sides, and `ranks` counts the nonterminals.
             words = part.source.lengths() + part.target.lengths() - 2 * part.ranks()
             labels[rows] = part.label
             word_counts[rows] = np.minimum(words, _MAX_RULE_WORDS)
@@ -132,19 +135,20 @@ class Em:
     def maximize(
         self, counts: ExpectedCounts
     ) -> tuple[np.ndarray, Callable[[int], PairValues | None]]:
-        """Do the M step. Return each rule's ln P(rule | label), and a function of a block's number.
+        """Do the M step. Return each rule's score, ln P(rule | label), and a function.
 
-        The function gives, for each pair of the block, the scores of the rules that the pair used,
-        with its own counts left out. It gives None if leave-one-out is off.
+        The function takes a block's number. For each pair of that block, it gives the scores of the
+        rules that the pair used, with the pair's counts left out. It gives None if leave-one-out is
+        off.
         """
         labels, word_counts = self._labels_and_word_counts
         total = counts.total
-        runs = [slice(at, at + _RULES_AT_ONCE) for at in range(0, len(total), _RULES_AT_ONCE)]
+        batches = [slice(at, at + _RULES_AT_ONCE) for at in range(0, len(total), _RULES_AT_ONCE)]
         pseudo_counts = np.zeros(_MAX_RULE_WORDS + 1)  # by a rule's number of words
         if self.leaves_one_out:
             pseudo_counts = np.exp(_LOG_PSEUDO_COUNT_PER_WORD * np.arange(_MAX_RULE_WORDS + 1))
         label_totals = np.zeros(labels.max() + 1)
-        for rows in runs:
+        for rows in batches:
             np.add.at(label_totals, labels[rows], total[rows] + pseudo_counts[word_counts[rows]])
         label_totals = np.maximum(label_totals, np.finfo(float).tiny)
 
@@ -160,8 +164,8 @@ class Em:
             return PairValues(rules, scores_of(rules.values, pair_counts))
 
         shared_scores = np.empty(len(total))
-        for rows in runs:
-            shared_scores[rows] = scores_of(rows, 0.0)
+        for rows in batches:
+            shared_scores[rows] = scores_of(rows, left_out=0.0)
         return shared_scores, pair_scores
 
     def _block(self, number: int, pair_scores: PairValues | None) -> Block:
@@ -198,7 +202,7 @@ class Em:
         """Run one pass, or finish or reload it if its files exist, and log it under `name`.
 
         The first pass, with no `previous` counts, weighs derivations by the model's scores. With
-        `proposes`, the files also get the new rules that rule arithmetic proposes.
+        `proposes`, the files also get the new rules that `arithmetic.py` proposes.
         """
         previous_key = previous.key if previous else None
         key = digest(self.key, self.parsing, self.leaves_one_out, previous_key, proposes)
@@ -207,7 +211,7 @@ class Em:
         firsts = range(0, len(self.pairs.source), _PAIRS_PER_BLOCK)
         files = [folder / f"{first}.bin" for first in firsts]
         started = time.perf_counter()
-        self.steps.seconds[name] = None  # which marks a step that an earlier run had finished
+        self.steps.seconds[name] = None  # it stays None if an earlier run has finished this pass
         if not all(path.exists() for path in files):
             self._write_missing_blocks(previous, proposes, files)
             return_freed_memory()
@@ -215,7 +219,7 @@ class Em:
 
         counts = _read_counts(key, files, len(self.model.rules))
         report = f"{name}: {outcome_report(counts.outcomes)}"
-        if previous is not None:  # the scores of the first pass are no probabilities
+        if previous is not None:  # the scores of the first pass are not probabilities
             parsed = max((counts.outcomes == Outcome.PARSED).sum(), 1)
             report += f"; log-likelihood {counts.log_likelihood / parsed:.3f} a pair"
         logging.getLogger("scfgjit").info(report)

@@ -1,8 +1,8 @@
 """The E step of EM on one block of sentence pairs: the task that a thread or a remote worker runs.
 
 Each pair is parsed on both sides, and inside-outside gives the expected count of each rule in it.
-If asked, rule arithmetic (`arithmetic.py`) also proposes new rules from the parse. A block's result
-is a dict of flat arrays, which `em.py` stores as a file:
+If asked, rule arithmetic (`arithmetic.py`) also proposes new rules, each by combining two rules of
+the parse, its *operands*. A block's result is a dict of flat arrays, which `em.py` stores on disk:
 
     outcomes     per pair, the parser's `Outcome`
     inside       per pair, ln of its inside probability, or 0 if it has no parse
@@ -65,7 +65,8 @@ class Block(NamedTuple):
 
     source: list[list[str]]
     target: list[list[int]]  # word numbers, with <s> and </s>
-    pair_scores: PairValues | None  # leave-one-out scores, which override the shared ones
+    # Rule scores with each pair's counts left out. For that pair they override `EStep.scores`.
+    pair_scores: PairValues | None
 
 
 def rule_keys(rules: RuleTable) -> np.ndarray:
@@ -76,9 +77,10 @@ def rule_keys(rules: RuleTable) -> np.ndarray:
 def _proposal_arrays(
     rules: RuleTable, proposals: np.ndarray, per_pair: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Return a block's arrays of proposals. Where a pair repeats a rule, the top weight stays.
+    """Return a block's arrays of proposals, as the module's docstring lists them.
 
-    `proposals` has a PROPOSAL record for each of `rules`, and `per_pair` their number in each pair.
+    `proposals` has a PROPOSAL record for each of `rules`, and `per_pair` says how many of them each
+    pair made. If a pair proposes a rule more than once, only the highest weight is kept.
     """
     keys = rule_keys(rules)
     pairs = np.repeat(np.arange(len(per_pair), dtype=np.int32), per_pair)
@@ -98,8 +100,9 @@ def _proposal_arrays(
 def _operand_labels(model: Model, only_label: int) -> np.ndarray:
     """Return the label of each rule that may be an operand, and NONE for any other, such as glue.
 
-    The *coverage* rules, which are added so that more pairs parse, qualify only in a grammar with
-    one label. In any other they have a label that the finished model will lack.
+    `only_label` is the grammar's nonterminal if it has just one, or else NONE. The *coverage*
+    rules, which are added so that more pairs parse, qualify only in a grammar with one label. In
+    any other grammar they have a label that the finished model will lack.
     """
     is_usable = [
         table.role == Role.RULES or (table.owner == COVERAGE_OWNER and only_label != NONE)
@@ -135,8 +138,8 @@ def _propose_rules(
 class EStep:
     """The settings of an E step, which can be pickled for a cluster."""
 
-    model: Shared[Model]
-    scores: Shared[np.ndarray]  # per rule, a natural logarithm
+    model: Shared[Model]  # a handle, which each process calls to get the value
+    scores: Shared[np.ndarray]  # per rule, the natural logarithm of its weight
     parsing: ParseLimits
     min_count: float  # a pair's smaller expected counts are dropped
     proposes: bool  # whether to do rule arithmetic too
@@ -173,6 +176,7 @@ class EStep:
         parser: BilingualParser,
         arithmetic: Arithmetic | None,
     ) -> dict[str, np.ndarray]:
+        """Return a block's arrays. `arithmetic` is None if no rules are to be proposed."""
         pair_count = len(block.source)
         outcomes = np.zeros(pair_count, np.int8)
         inside = np.zeros(pair_count)

@@ -3,8 +3,8 @@
 EmJoint                ln P(rule | label), normalized for the length of the source side
 EmSourceGivenTarget    ln P(source side | label and target side)
 EmTargetGivenSource    ln P(label and target side | source side)
-EmUnused               1 if EM gave the rule next to no count
-EmRare                 1 if EM used it about once, or less
+EmUnused               1 if the rule's expected count is nearly 0
+EmRare                 1 if its expected count is about 1, or less
 """
 
 from __future__ import annotations
@@ -35,8 +35,8 @@ def _write_log_shares(keys: np.ndarray, counts: np.ndarray, out: np.ndarray) -> 
 def em_features(rules: Rules, counts: np.ndarray) -> np.ndarray:
     """Return a row for each rule, with a column for each of EM_FEATURES.
 
-    The joint probability of a rule with s source symbols is divided by c(s) ** (s - 1), where c(s)
-    is the share of all counts that such rules have.
+    For EmJoint, the probability of a rule with s source symbols is divided by c(s) ** (s - 1),
+    where c(s) is the share of all counts that goes to rules with s source symbols.
     """
     values = np.empty((len(EM_FEATURES), len(counts)), np.float32).T
     values[:, _UNUSED] = counts < _UNUSED_BELOW
@@ -45,6 +45,7 @@ def em_features(rules: Rules, counts: np.ndarray) -> np.ndarray:
 
     labels = np.empty(len(counts), np.int32)
     lengths = np.empty(len(counts), np.int16)  # of the source sides
+    # The keys are hashes: of a rule's source side, and of its label and target side.
     source_keys, target_keys = np.empty((2, len(counts)), np.int64)
     for rows, part in numbered_rule_parts(rules):
         labels[rows] = part.label

@@ -1,13 +1,14 @@
 """Learn the probabilities of the ABC glue rules from a word-level ITG.
 
 ABC glue (Chung, Fang & Gildea 2011) joins translations in straight or inverted order, with three
-labels that give each reordering a single derivation: A tops a straight join, B an inverted one, and
-C a piece that is not glue. It has six binary rules for A, six for B, and three that put A, B or C
-at the top of a sentence.
+labels that give each reordering a single derivation: A labels a straight join, B an inverted join,
+and C a translation by ordinary rules. There are six *binary* rules for A, six for B, and three
+*top* rules, which make a whole sentence of an A, a B or a C.
 
-To estimate them, the same glue is put over rules that translate one word by one word. That makes an
-inversion transduction grammar (ITG), which EM trains on a sample of short sentence pairs. A word
-without a partner is inserted or deleted beside its neighbour, so no word alignment is needed.
+To estimate their probabilities, the same glue is put over rules that translate one word by one
+word. That makes an inversion transduction grammar (ITG), which EM trains on a sample of short
+sentence pairs. A word without a partner is inserted or deleted beside its neighbour, so no word
+alignment is needed.
 """
 
 from __future__ import annotations
@@ -39,21 +40,24 @@ from scfgjit.training.steps import Steps
 GLUE_PROBABILITY = "GlueProbability"  # the name of the feature
 _STARTING_WEIGHT = 0.2  # of that feature, relative to the language model's
 
-_PAIRS = 4000  # the largest sample, which is enough for fifteen probabilities
+_MAX_PAIRS = 4000  # a sample of this many sentence pairs is enough for fifteen probabilities
 _MAX_WORDS = 20  # on each side of a pair in the sample
 _MARKERS = frozenset(("<s>", "</s>"))
 _PASSES = 4
 _MIN_DICE = 0.05  # two words with a lower Dice coefficient get no rule
 _PARSING = ParseLimits(beam=10, max_unary_chain=MAX_UNARY_CHAIN, threshold=PRUNING_THRESHOLD)
-# A model has two tables with the role ABC. The first ends with the binary rules, and the second,
-# which is hidden, with the top rules.
+# A model has two rule tables with the role ABC. The first ends with the binary rules. The second
+# ends with the top rules, and is *hidden*: printed derivations leave its rules out.
 _BINARY_RULES = 12
 _TOP_RULES = 3
 
 
 def _word_pair_rules(source: Ragged, target: Ragged, symbols: Symbols) -> RuleTable:
-    """Make a rule X -> f, e of words that occur together, with ln of their Dice coefficient."""
-    keys = []
+    """Make a rule for each source word and target word that occur together often enough.
+
+    Its only feature is ln of the Dice coefficient of the two words.
+    """
+    keys = []  # per sentence pair, `source word << 32 | target word` for all its pairs of words
     for pair in range(len(source)):
         source_types = np.unique(source.row(pair)).astype(np.int64)
         keys.append((source_types[:, None] << 32 | np.unique(target.row(pair))).ravel())
@@ -70,13 +74,13 @@ def _word_pair_rules(source: Ragged, target: Ragged, symbols: Symbols) -> RuleTa
         np.full(is_kept.sum(), label, np.int32),
         Ragged(starts, source_words[is_kept].astype(np.int32)),
         Ragged(starts, target_words[is_kept].astype(np.int32)),
-        None,
+        links=None,
     )
     return rules.with_only_features(symbols.features.intern_all(["Dice"]), np.log(dice[is_kept]))
 
 
 def _word_itg(source: Sequence[str], target: Sequence[str]) -> tuple[Model, Pairs]:
-    """Build the ITG for these tokenized sentence pairs. Return it, and the pairs in its words."""
+    """Build the ITG for these tokenized sentence pairs. Return it, and the encoded pairs."""
     symbols = Symbols()
     rules = _word_pair_rules(encode(source, symbols.words), encode(target, symbols.words), symbols)
     # These weights score only the first pass of EM.
@@ -98,7 +102,7 @@ def _is_usable(pair: tuple[str, str]) -> bool:
 
 
 def _legacy_tokenized(lines: list[str], language: str | None) -> list[str]:
-    """Prepare one side as a model of version 0.1 does. Without a language, the lines are tokens."""
+    """Tokenize and lowercase lines as a model of version 0.1 does, unless `language` is None."""
     if language is None:
         return lines
     from scfgjit.text.raw.legacy import LegacyText
@@ -109,7 +113,7 @@ def _legacy_tokenized(lines: list[str], language: str | None) -> list[str]:
 def _sample_pairs(recipe: Recipe, source: Lines, target: Lines) -> list[tuple[str, str]]:
     """Return short sentence pairs from all over the corpus, in the model's tokens."""
     usable = np.flatnonzero(np.fromiter(map(_is_usable, zip(source, target)), bool))
-    stride = max(1, math.ceil(len(usable) / _PAIRS))
+    stride = max(1, math.ceil(len(usable) / _MAX_PAIRS))
     rows = usable[::stride].tolist()
     if recipe.raw.text_recipe:
         from scfgjit.text.raw.pipeline import pipeline_of
@@ -129,8 +133,9 @@ def _expected_glue_counts(
     """Train the ITG by plain EM, and return the counts of the binary rules and the top rules."""
     source, target = map(list, zip(*pairs))
     itg, encoded = _word_itg(source, target)
-    em = Em(itg, digest(source, target), encoded, _PARSING, False, workers, steps)
-    counts = em.run("ITG 0", None)
+    key = digest(source, target)
+    em = Em(itg, key, encoded, _PARSING, leaves_one_out=False, workers=workers, steps=steps)
+    counts = em.run("ITG 0", previous=None)
     for number in range(1, _PASSES):
         counts = em.run(f"ITG {number}", counts)
     table_ends = zip(itg.recipe.tables, itg.recipe.table_starts()[1:])
@@ -144,7 +149,7 @@ def learn_abc(
 ) -> np.ndarray:
     """Return ln P(rule | label) for the twelve binary ABC rules, and then for the three top ones.
 
-    `recipe` is that of the model which will get them. It says how to tokenize the corpus.
+    `recipe` has the settings of the model that will get them, and says how to tokenize the corpus.
     """
     counts = np.ones(_BINARY_RULES + _TOP_RULES)  # add-one smoothing, so that no rule is ruled out
     if pairs := _sample_pairs(recipe, source, target):
@@ -165,7 +170,7 @@ def with_abc_probabilities(
         if table.role == Role.ABC:
             rules = RuleTable.concatenate(list(rule_parts(rules)))
             values = top_values if table.is_hidden else binary_values
-            values = np.pad(values, (len(rules) - len(values), 0))  # the rules before them get 0
+            values = np.pad(values, (len(rules) - len(values), 0))  # earlier rules get 0
             rules = rules.without_features([feature]).with_feature(feature, values)
         tables.append((table, rules))
     recipe = model.recipe.with_new_features({GLUE_PROBABILITY: _STARTING_WEIGHT})

@@ -1,9 +1,16 @@
 """Run the stages of enrichment, and build the model that results from any of them.
 
-The stages are passes of EM (`em.py`), the choice of new rules from those that the last pass
-proposed (`proposals.py`), and further passes with the new rules. EM works on a copy of the model
-with *coverage* rules, such as swaps and insertions, which let more sentence pairs parse. Those stay
-out of the finished model, which is the original plus the new rules and the features from EM.
+*Enrichment* adds rules and features to a grammar by parsing its training corpus on both sides. The
+stages are passes of EM (`em.py`), the choice of new rules from those that the last pass proposed
+(`proposals.py`), and further passes with the new rules. Each new rule combines two existing rules,
+its *operands*.
+
+EM works on a copy of the model with *coverage* rules, such as swaps and insertions, which let more
+sentence pairs parse. They stay out of the finished model, which is the original plus the new rules
+and the features from EM.
+
+To save memory, rules are unpacked one batch, or *part*, at a time, and a `Spill` keeps large
+arrays in temporary files.
 """
 
 from __future__ import annotations
@@ -45,7 +52,8 @@ from scfgjit.training.steps import Steps
 
 PROPOSED = "Proposed"  # the name of the feature that is 1 for a new rule
 
-_NOT_INHERITED = ("Straight", "Swap", PROPOSED)  # features that new rules drop from their operands
+# A new rule inherits the features of its operands, except for these.
+_NOT_INHERITED = ("Straight", "Swap", PROPOSED)
 _STARTING_WEIGHTS = {  # of the added features, relative to the language model's weight
     "EmJoint": 0.0,
     "EmSourceGivenTarget": 0.1,
@@ -105,6 +113,7 @@ class Stage:
         counts = [counts_by_table[n] for n in translation_tables]
         sizes = list(map(len, counts))
         if new_count := len(self.new_rules):
+            # The new rules' counts are last in `self.counts`, but the rules join the first table.
             first = translation_tables[0]
             table, rules = tables[first]
             new_rules = self._finished_new_rules(features)
@@ -121,7 +130,7 @@ class Stage:
         return tables
 
     def model(self, spill: Spill | None = None) -> Model:
-        """Build the original model with the new rules, and with EM's features beside its others."""
+        """Build the original model with the new rules, and with EM's features added."""
         symbols = self.original.symbols.fork()
         tables = self._enriched_tables(symbols.features)
         present = set(symbols.features.strings())
@@ -173,7 +182,7 @@ def enrichment_stages(
             raise ScfgjitError("the model parses no pair; check the text's case and tokenisation")
         return Stage(name, counts.key, model, counts.total, outcomes, new_rules, feature_names)
 
-    counts = None
+    counts = None  # the first pass has no earlier counts, and uses the model's scores
     for number in range(enrichment.passes):
         name = f"EM {number}"
         is_last = number == enrichment.passes - 1
@@ -188,19 +197,19 @@ def enrichment_stages(
     if not (len(new_rules) and enrichment.later_passes):
         return
 
-    # Rebuild EM's model with the new rules. This is done here, and in this order, so that nothing
-    # refers to the old model's trie while the new one is built.
+    # Rebuild EM's model with the new rules. `em` first gets a stand-in model, so that the
+    # old model's trie is freed before the new one is built.
     tables = [
         *em.model.lazy_whole_tables(),
         (Table(Role.RULES, max_span=rule_span(model)), new_rules),
     ]
-    working = dataclasses.replace(
+    stand_in = dataclasses.replace(
         model, recipe=em.model.recipe, symbols=em.model.symbols, lms=em.model.lms
     )
-    em = dataclasses.replace(em, model=working)
+    em = dataclasses.replace(em, model=stand_in)
     return_freed_memory()
-    em = dataclasses.replace(em, model=working.with_tables(tables, spill), key=counts.key)
-    del tables  # and with them the file of the old rules
+    em = dataclasses.replace(em, model=stand_in.with_tables(tables, spill), key=counts.key)
+    del tables  # this frees the temporary file of the old rules
     for number in range(enrichment.later_passes):
         name = f"EM {number} with new rules"
         counts = em.run(name, counts)

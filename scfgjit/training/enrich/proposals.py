@@ -1,8 +1,9 @@
 """Choose the new rules: those that rule arithmetic proposed for several sentence pairs.
 
-A pass of EM leaves each pair's proposals in the file of its block (see `expectation.py`). A
-proposal is the sum of two rules, its *operands*. It is known by a hash of the new rule, its *key*,
-and its weight serves as the new rule's expected count in that pair.
+Rule arithmetic (`arithmetic.py`) makes a *proposal* by combining two rules of a parse, its
+*operands*. A pass of EM writes a file for each *block* of sentence pairs, with the proposals of
+each pair (see `expectation.py`). A proposal is known by its *key*, a hash of the new rule. Its
+weight serves as the new rule's expected count in that pair.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from scfgjit.model.spill import Spill
 from scfgjit.training.enrich.em import ExpectedCounts
 from scfgjit.training.enrich.expectation import PairValues, rule_keys
 
-_GROUP_BITS = 6  # so many high bits of a key choose the temporary file that it is counted in
+_GROUP_BITS = 6  # this many high bits of a key choose the temporary file that it is counted in
 _RULES_AT_ONCE = 1 << 16  # bounds the operands that are unpacked
 
 
@@ -37,7 +38,7 @@ def _agreed_keys(block_files: list[Path], min_pairs: int, spill: Spill) -> np.nd
     first divided among files by their range, and each file is counted by itself.
     """
     half = 1 << (_GROUP_BITS - 1)  # keys are signed
-    bounds = np.arange(1 - half, half) << (64 - _GROUP_BITS)
+    bounds = np.arange(1 - half, half) << (64 - _GROUP_BITS)  # between the files' ranges
     agreed = []
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(spill.temporary_file()) for _ in range(2 * half)]
@@ -66,7 +67,10 @@ def _without_known_rules(keys: np.ndarray, old_rules: RuleStore) -> np.ndarray:
 def _numbers_and_weights(
     block: dict[str, np.ndarray], numbering: Numbering
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return, for each proposal of a block, its number among the new rules or NONE, and weight."""
+    """Return the new rule's number for each proposal of a block, and each proposal's weight.
+
+    The number is NONE if the proposal was not chosen.
+    """
     return numbering.find(block["keys"].view(np.int64)), block["weights"].view(np.float64)
 
 
@@ -101,6 +105,7 @@ def _with_summed_features(
     """Give each rule the sum of the features of its two operands, a row of `operands`."""
     operand_rules = old_rules.take(operands.reshape(-1))
     release_pages(old_rules.data.array)  # the mapped pages that were just read
+    # Rows 2n and 2n + 1 are the operands of rule n. Their values are summed by rule and feature.
     rule_numbers = operand_rules.features.row_numbers() // 2
     keys, indices = np.unique(
         rule_numbers << 32 | operand_rules.features.values, return_inverse=True
@@ -110,9 +115,12 @@ def _with_summed_features(
 
 
 def _append_counts(
-    counts: ExpectedCounts, numbering: Numbering, new_totals: np.ndarray, key: str
+    counts: ExpectedCounts, numbering: Numbering, new_totals: np.ndarray, counts_key: str
 ) -> ExpectedCounts:
-    """Extend EM's counts to the new rules, which are numbered after the old ones."""
+    """Extend EM's counts to the new rules, which are numbered after the old ones.
+
+    `counts_key` identifies the extended counts, for the cache of later passes.
+    """
     # The function below must not refer to `counts`, so that the old totals can be freed.
     files, old_counts_of_block = counts.files, counts.of_block
     old_rule_count = len(counts.total)
@@ -130,13 +138,13 @@ def _append_counts(
         return PairValues(Ragged(starts, rules[order]), values[order])
 
     total = np.append(counts.total, new_totals)
-    return dataclasses.replace(counts, key=key, total=total, of_block=of_block)
+    return dataclasses.replace(counts, key=counts_key, total=total, of_block=of_block)
 
 
 def agreed_rules(
     old_rules: RuleStore, counts: ExpectedCounts, min_pairs: int, spill: Spill
 ) -> tuple[RuleTable, ExpectedCounts]:
-    """Return the new rules that `min_pairs` pairs agree on, and `counts` with theirs appended.
+    """Return the new rules that at least `min_pairs` pairs proposed, and `counts` extended to them.
 
     `counts` must come from a pass over `old_rules` that proposed rules. A new rule's features are
     the sums of its operands' features.
@@ -148,5 +156,5 @@ def agreed_rules(
     for first in range(0, len(rules), _RULES_AT_ONCE):
         end = first + _RULES_AT_ONCE
         parts.append(_with_summed_features(rules.run(first, end), old_rules, operands[first:end]))
-    key = digest(counts.key, min_pairs)
-    return RuleTable.concatenate(parts), _append_counts(counts, numbering, totals, key)
+    counts_key = digest(counts.key, min_pairs)
+    return RuleTable.concatenate(parts), _append_counts(counts, numbering, totals, counts_key)

@@ -1,11 +1,12 @@
 """Estimate an n-gram language model by interpolated modified Kneser-Ney smoothing.
 
 The method is that of Chen & Goodman (1998), with the conventions of KenLM's lmplz. To bound memory,
-the n-grams are counted and estimated in *parts*, each of which holds whole contexts (see
-`ngram_counts.py`). The result does not depend on the size of the parts.
+the n-grams are counted and estimated in *parts*. All n-grams with the same context are in the same
+part (see `ngram_counts.py`). The result does not depend on the size of the parts. An n-gram's
+*adjusted* count is Kneser-Ney's: mostly the number of different words that precede it.
 
-The model is a folder with three raw arrays for each order n: `n.words` (int32, n for each n-gram),
-and `n.probability` and `n.backoff` (float32, in log10).
+The model is a folder with three raw arrays for each order n: `n.words` (int32, n word numbers per
+n-gram), and `n.probability` and `n.backoff` (float32, in log10). Every element takes 4 bytes.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ from scfgjit.training.steps import new_folder
 
 _FALLBACK_DISCOUNTS = (0.0, 0.5, 1.0, 1.5)  # for a text too small to estimate them
 _MAX_PART_WORDS = 1 << 19  # larger parts are no faster
-# At its peak, a part takes so many bytes for each word, and so many more for each word and order.
+# At its peak, a part takes `_BYTES_PER_WORD + order * _BYTES_PER_WORD_AND_ORDER` bytes per word.
 _BYTES_PER_WORD = 100
 _BYTES_PER_WORD_AND_ORDER = 12
 
@@ -76,12 +77,12 @@ def _log10(probabilities: np.ndarray) -> np.ndarray:
 
 
 class _Estimator:
-    """Writes the files of a model. `estimate_lm` calls the methods in the order that they need."""
+    """Writes the files of a model. `estimate_lm` calls its public methods from top to bottom."""
 
     def __init__(self, folder: Path, thresholds: list[int], word_counts: np.ndarray) -> None:
         self.folder = folder
         self.order = len(thresholds)
-        self.thresholds = [0, *thresholds]  # by order: an n-gram is kept if it occurs more often
+        self.thresholds = [0, *thresholds]  # by order: a kept n-gram occurs more often than this
         self.word_counts = word_counts
         self.discounts: dict[int, np.ndarray] = {}  # by order
         self.unigram_probabilities, self.unigram_backoffs = np.ones((2, len(word_counts)))
@@ -104,22 +105,24 @@ class _Estimator:
         for part in parts:
             for order, ngrams in enumerate(read_counts(part, self.order), 2):
                 histograms[order] += _counts_of_counts(ngrams.adjusted)
-                if order == 2:
+                if order == 2:  # a bigram's suffix is its last word
                     adjusted += np.bincount(ngrams.suffix, minlength=len(adjusted))
         adjusted[BEGIN] = 0
         histograms[1] = _counts_of_counts(adjusted)
         self.discounts = dict(enumerate(map(_discounts, histograms)))
         uniform = np.array(1 / (self.is_kept_word.sum() - 1))  # over all words but <s>
+        context_starts = np.zeros(1, np.int64)  # all unigrams share the empty context
         self.unigram_probabilities, _ = _interpolate(
-            adjusted, self.is_kept_word, self.discounts[1], np.zeros(1, np.int64), uniform
+            adjusted, self.is_kept_word, self.discounts[1], context_starts, uniform
         )
         self.unigram_probabilities[BEGIN] = 1
 
     def add_part(self, part: Path) -> None:
         """Write the words and probabilities of a part's n-grams, and set aside their backoffs.
 
-        A context's backoff weight is found here, but as an n-gram the context mostly belongs to
-        another part. So the weights go to a file `n.unplaced`, for `place_backoffs`.
+        A context's backoff weight is found here, but it must be stored with the context's n-gram,
+        which is usually in another part. So the weights go to a file `n.unplaced`, from which
+        `place_backoffs` takes them.
         """
         # At the top of the loop, these two describe the order below.
         probabilities = self.unigram_probabilities
@@ -156,7 +159,7 @@ class _Estimator:
         The unplaced weights are in the order that a stable sort by last word would give the
         n-grams. So a counting sort tells each n-gram where its weight is. Each batch of weights
         that fits in memory takes one scan of the n-grams. N-grams of the highest order, and those
-        that end in </s>, are no contexts and keep a weight of 0.
+        that end in </s>, are never contexts and keep a log weight of 0.
         """
         stem = self.folder / str(order)
         unplaced_path = stem.with_suffix(".unplaced")
@@ -172,11 +175,11 @@ class _Estimator:
                 for first in range(0, ngram_count, ngrams_at_once):
                     last_words = self._last_words(order, first, ngrams_at_once)
                     rows = stable_order(last_words)
-                    seen = np.bincount(last_words, minlength=len(cursors))
-                    indices = np.repeat(cursors - starts_from_lengths(seen)[:-1], seen) + np.arange(
-                        len(rows)
-                    )
-                    cursors += seen
+                    per_word = np.bincount(last_words, minlength=len(cursors))
+                    # In `rows`, the k-th n-gram that ends in word w takes `batch[cursors[w] + k]`.
+                    word_starts = starts_from_lengths(per_word)[:-1]
+                    indices = np.repeat(cursors - word_starts, per_word) + np.arange(len(rows))
+                    cursors += per_word
                     in_batch = (indices >= 0) & (indices < len(batch)) & (last_words[rows] != END)
                     backoffs = np.empty(len(rows), np.float32)
                     file.seek(4 * first)
@@ -205,7 +208,7 @@ def estimate_lm(
     """Estimate a model into the new folder `path`, using about `memory` bytes beside the text.
 
     `text` has a sentence per row, without <s> and </s>. An n-gram that is seen at most
-    `prune[n - 1]` times is dropped; the last number goes for higher orders too.
+    `prune[n - 1]` times is dropped. Orders beyond the end of `prune` use its highest number.
     """
     part_words = memory // (_BYTES_PER_WORD + _BYTES_PER_WORD_AND_ORDER * order)
     part_words = max(2, min(part_words, _MAX_PART_WORDS))
@@ -223,8 +226,10 @@ def estimate_lm(
             estimator.add_part(part)
         estimator.add_unigrams()
         for length in progress(range(2, order + 1), "orders of backoffs", order - 1):
-            # The n-grams and the backoff weights each get half of the memory.
-            estimator.place_backoffs(length, max(1, part_words // 2), max(1, memory // 8))
+            # The n-grams get half of the memory, and the 4-byte backoff weights the other half.
+            estimator.place_backoffs(
+                length, ngrams_at_once=max(1, part_words // 2), backoffs_at_once=max(1, memory // 8)
+            )
     shutil.rmtree(counts_folder)
 
 

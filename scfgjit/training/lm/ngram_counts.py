@@ -7,6 +7,9 @@ all that extend it to the left, and its suffixes down to the bigram. That is all
 
 Within a part, the n-grams of an order are sorted by their contexts, read from right to left, and
 then by their last words. An n-gram is stored as its first word and the row of its suffix.
+
+The counts are made from *windows*: for each word of the text, the `order` words that end with it.
+The windows are first written to a file, grouped by part, and each part is then read back alone.
 """
 
 from __future__ import annotations
@@ -29,7 +32,7 @@ _WORD_BYTES = 4
 
 
 class NgramCounts(NamedTuple):
-    """The distinct n-grams of one order, 2 or higher, in one part. Each array has one per row."""
+    """The distinct n-grams of one order, 2 or higher, in one part. All arrays are parallel."""
 
     first_word: np.ndarray
     suffix: np.ndarray  # the row of its other words in the order below; for a bigram, its last word
@@ -64,8 +67,9 @@ def _padded_runs(text: Ragged, order: int, size: int) -> Iterator[np.ndarray]:
 
 def count_words(text: Ragged, size: int) -> np.ndarray:
     """Count each word, with <s> and </s> once a sentence, reading about `size` words at a time."""
-    counts = np.zeros(int(text.values.max(initial=0)) + 3, np.int64)  # the markers always fit
-    for words in _padded_runs(text, 2, size):
+    # The + 3 makes room for <s>, </s> and <unk>, the words 0 to 2, even if the text is empty.
+    counts = np.zeros(int(text.values.max(initial=0)) + 3, np.int64)
+    for words in _padded_runs(text, order=2, size=size):  # at order 2 there is no padding
         counts += np.bincount(words, minlength=len(counts))
     return counts
 
@@ -76,14 +80,16 @@ def _spill_windows(
     """Write the window of `order` words that ends at each word, grouped by part within each run.
 
     Part p has the pivots from `cuts[p]` up to `cuts[p + 1]`. Return a matrix in which `[r, p]` is
-    the window of the file at which run r's share of part p starts; the last column has the ends.
+    where run r's windows for part p start in the file, counted in windows. Its last column says
+    where each run ends.
     """
     part_count = len(cuts) - 1
     part_of_pivot = np.repeat(np.arange(part_count, dtype=np.int32), np.diff(cuts))
     starts = []
     written = 0
     for words in runs:
-        last_positions = np.flatnonzero(words > BEGIN)  # no n-gram ends in <s> or in padding
+        # No n-gram ends in <s> or in padding, and all other words have higher numbers.
+        last_positions = np.flatnonzero(words > BEGIN)
         parts = part_of_pivot[words[last_positions - 1]]
         # A view, without a copy, in which element i is the window that starts at word i.
         windows = np.ndarray(
@@ -125,7 +131,7 @@ def _count_part(windows: np.ndarray, vocabulary_size: int) -> Iterator[NgramCoun
     rows = stable_order(windows[:, -1])  # its row in `windows`
     contexts = np.zeros(len(windows), np.int32)  # the number of its context in the order below
     suffixes = windows[:, -1][rows]  # the number of its n-gram in the order below
-    lower = None
+    lower = None  # the counts of the order below, which still lack their adjusted counts
     for column in range(order - 2, -1, -1):
         words = windows[:, column][rows]
         keys = contexts * np.int64(vocabulary_size) + words
@@ -168,6 +174,7 @@ def count_ngrams(
     """
     if order == 1:
         return []
+    # Each token is the pivot of one window, except for </s>, which no word follows.
     pivot_counts = np.where(np.arange(len(word_counts)) == END, 0, word_counts)
     ranges = _split_rows(starts_from_lengths(pivot_counts), size)
     paths = [folder / f"{first}-{end}" for first, end in ranges]

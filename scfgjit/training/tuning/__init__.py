@@ -1,4 +1,4 @@
 """Fit a model's feature weights to a dev set, by minimum risk, MERT or MIRA on k-best lists.
 
-`loop.py` is the way in.
+Callers use `loop.tune`.
 """

@@ -54,9 +54,9 @@ def maximize(objective: Objective, point: np.ndarray) -> np.ndarray:
                 break
             step /= 4
         else:
-            break
+            break  # even the shortest step gains nothing
         drop = gradient - new_gradient
-        if (step * drop).sum() > 0:  # only a step over concave ground says anything about a maximum
+        if (step * drop).sum() > 0:  # the update is valid only where the objective is concave
             history.append((step, drop))
         gain = new_value - value
         point, value, gradient = point + step, new_value, new_gradient

@@ -54,9 +54,9 @@ class _Task(NamedTuple):
 class KBestDecoder:
     """Decodes lines into k-best lists under fixed weights. It is pickled for a cluster."""
 
-    model: Shared[Model]
+    model: Shared[Model]  # a handle, which each process calls to get the model
     weights: dict[str, float]  # the features being tuned, in the order of the rows' columns
-    request: Request
+    request: Request  # the decoder's options, with the length of the lists
     metric: str = "bleu"
 
     def decode_lines(
@@ -80,14 +80,15 @@ class KBestDecoder:
         statistics_of = bleu_statistics if self.metric == "bleu" else chrf_statistics
         recipe = model.recipe
         if not recipe.raw.text_recipe:
-            # The raw-text pipeline of version 0.1 would detokenize the output, and the
-            # references are in tokens.
+            # A model of version 0.1 has no `text_recipe`, and would detokenize its output if it
+            # had a target language. The references are tokenized, so that language is dropped.
             recipe = dataclasses.replace(recipe, raw=RawText(recipe.raw.source_language))
         engine = Engine(dataclasses.replace(model, recipe=recipe))
-        explainer = engine.explainer
+        explainer = engine.explainer  # gives the features and the text of derivations
 
         def decode_task(task: _Task) -> list[DecodedLine]:
-            results = list(engine.decode_all(task.lines, self.request, 1, task.first_line_number))
+            first = task.first_line_number
+            results = list(engine.decode_all(task.lines, self.request, threads=1, first=first))
             kbest_lists = [result.candidates for result in results]
             matrices = explainer.feature_matrices(kbest_lists, list(self.weights))
             decoded = []

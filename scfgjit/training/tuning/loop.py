@@ -4,6 +4,10 @@ Each iteration decodes the dev set into k-best lists, merges them into a pool wi
 lists, and fits new weights to the pool by minimum risk, MERT or MIRA. Iteration 0 decodes with the
 model's starting weights. The loop ends after a set number of iterations, or when the pool has
 nearly stopped growing.
+
+A list is a matrix with a *row* for each hypothesis: its feature values, followed by its sufficient
+statistics for the metric. A model's *recipe* holds its weights and other settings. A
+`Shared[Model]` is a handle that remote workers can open too; calling it gives the model.
 """
 
 from __future__ import annotations
@@ -57,10 +61,10 @@ _OPTIMIZERS = {"risk": risk, "mert": mert, "mira": mira}
 _MIN_POOL_GROWTH = 0.02  # an iteration that adds less than this share to the pool is the last
 _NOISE_SHARE = 0.015  # an iteration within this share of the best score counts as equally good
 
-# A step of minimum risk is checked by decoding a sample of the dev set.
-_PROBED_LINES = 50  # at most
-_LENGTH_TOLERANCE = 0.15  # the share by which their length may differ from the pool's forecast
-_MAX_HALVINGS = 5  # of a step that fails the check
+# Under minimum risk, each change of weights is checked by decoding a sample of the dev set.
+_MAX_SAMPLE_LINES = 50
+_LENGTH_TOLERANCE = 0.15  # the share by which the output's length may miss the pool's prediction
+_MAX_HALVINGS = 5  # how often a change that fails the check may be halved
 
 
 class Tuned(NamedTuple):
@@ -81,10 +85,9 @@ def _arc_weights(model: Model, lines: Sequence[str], tuning: Tuning) -> dict[str
     recipe = model.recipe
     if not (tuning.lattice or recipe.lattice.lines or recipe.detects_lattices()):
         return {}
-    keys = score_keys(lines)
-    lm_weight = recipe.with_new_features({"": 1.0}).weights[
-        ""
-    ]  # new weights are relative to the LM's
+    keys = score_keys(lines)  # each score's name, or its position on the arc if it has no name
+    # New weights are relative to the LM's, so a nameless dummy feature at 1.0 gets the LM's weight.
+    lm_weight = recipe.with_new_features({"": 1.0}).weights[""]
     defaults = {recipe.arc_feature_name(key): lm_weight * (key == 0) for key in keys}
     return {name: recipe.weights.get(name, default) for name, default in defaults.items()}
 
@@ -102,9 +105,9 @@ def _tunable_features(model: Model, lines: Sequence[str], arc_features: Iterable
 def choose_iteration(values: Sequence[float], optimizer: str) -> int:
     """Return the iteration whose weights to keep, given the dev set's score in each.
 
-    That is the best one, except under minimum risk. That optimizer converges, so an earlier
-    iteration that is a little better was only lucky. It gets the last iteration that is nearly as
-    good as the best and beats the starting weights.
+    This is the best iteration, except under minimum risk. Minimum risk converges, so an earlier
+    iteration that is a little better was only lucky. The choice is then the last iteration that is
+    nearly as good as the best and beats the starting weights.
     """
     best = int(np.argmax(values))
     if optimizer != "risk":
@@ -154,7 +157,7 @@ class _Tuner:
         self.warnings: list[str] = []
         self._warn(corpus_warnings.evaluation_set_warnings(lines, references))
         self.references = [in_model_tokens(recipe, texts) for texts in references]
-        self.plain_references = [
+        self.plain_references = [  # as plain words, for the warnings that compare texts
             list(map(MetricUnits(recipe).as_words, texts)) for texts in self.references
         ]
         self.max_bleu_order = BLEU_ORDER  # lower if nearly all references are very short
@@ -162,7 +165,7 @@ class _Tuner:
             remedy = "segment it as the model's output is"
             self._warn(corpus_warnings.reference_warnings(self.plain_references, remedy))
             self.max_bleu_order = corpus_warnings.usable_bleu_order(self.plain_references)
-        self.bleu_order = self.max_bleu_order  # lower if no such n-gram in the pool matches
+        self.bleu_order = self.max_bleu_order  # lower while no n-gram of that order has a match
 
         # Per line, the distinct hypotheses of all iterations, as rows of features and statistics.
         no_rows = np.zeros((0, len(self.feature_names) + self.statistic_count), np.float32)
@@ -171,6 +174,7 @@ class _Tuner:
         self._last_reweighted: tuple[dict[str, float], Shared[Model]] | None = None
 
     def run(self, folder: Path | None) -> Tuned:
+        """Run the iterations, reusing those that `folder` has stored, and choose the weights."""
         for number in self._iteration_numbers(folder):
             path = folder / f"lists-{number}.npz" if folder else None
             stored = Iteration.load(path) if path else None
@@ -201,7 +205,10 @@ class _Tuner:
         return Tuned(self._named(weights), scores[best], scores[0], name, self.warnings)
 
     def _iteration_numbers(self, folder: Path | None) -> Iterator[int]:
-        """Count the iterations. Stored ones get no progress meter, whose clock they would fool."""
+        """Return the numbers of all iterations, with a progress meter for those still to decode.
+
+        Stored iterations take no time, and would spoil the meter's estimate of the time left.
+        """
         stored_count = len(list(folder.glob("lists-*.npz"))) if folder else 0
         remaining = range(stored_count, self.tuning.iterations + 1)
         metered = self.workers.progress(remaining, "tuning iterations", len(remaining))
@@ -248,11 +255,12 @@ class _Tuner:
         # A cluster's workers must look for the files that a line names in our working directory.
         folder = os.getcwd() if self.workers.scheduler else ""
         input_options = InputOptions(folder=folder, keeps_tokens=True, lattices=self.tuning.lattice)
-        request = Request(search_settings(self.tuning.beam), input_options, OutputOptions(k, True))
+        output_options = OutputOptions(k, distinct=True)
+        request = Request(search_settings(self.tuning.beam), input_options, output_options)
         named = self._named(weights)
-        lister = KBestDecoder(self._reweighted_model(named), named, request, self.tuning.metric)
+        decoder = KBestDecoder(self._reweighted_model(named), named, request, self.tuning.metric)
         references = [texts[sample] for texts in self.references]
-        return lister.decode_lines(self.lines[sample], references, self.workers)
+        return decoder.decode_lines(self.lines[sample], references, self.workers)
 
     def _decode(self, number: int, weights: np.ndarray) -> Iteration:
         """Decode the dev set for the iteration with this number."""
@@ -269,7 +277,7 @@ class _Tuner:
         weights = np.array([self.model_weights.get(name, 0.0) for name in self.feature_names])
         if self.tuning.optimizer != "risk" or not self.tuning.seed:
             return weights
-        # Minimum risk is deterministic, so the seed instead varies the point where it starts.
+        # Minimum risk is deterministic, so a seed other than 0 varies the point where it starts.
         return weights * np.random.default_rng(self.tuning.seed).uniform(0.5, 1.5, len(weights))
 
     def _next_weights(self, number: int) -> np.ndarray:
@@ -287,15 +295,15 @@ class _Tuner:
     def _shorten_step(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         """Halve the step from `old` to `new` until the decoder behaves as the pool predicts.
 
-        Far from the weights that made them, the lists say little about what the decoder will find.
+        K-best lists say little about what the decoder will find under very different weights.
         The test is whether a sample of lines comes out about as long as their lists predict.
         """
-        sample = slice(None, None, len(self.lines) // _PROBED_LINES + 1)
+        sample = slice(None, None, len(self.lines) // _MAX_SAMPLE_LINES + 1)
         pool = Pool.of(self.merged_lists[sample], self.statistic_count)
         for _ in range(_MAX_HALVINGS):
             length = sum(
                 hypothesis_length(line.rows[0, -self.statistic_count :])
-                for line in self._kbest_lists(new, 1, sample)
+                for line in self._kbest_lists(new, k=1, sample=sample)
             )
             predicted_length = hypothesis_length(pool.best_totals(new))
             if abs(length - predicted_length) <= _LENGTH_TOLERANCE * predicted_length:

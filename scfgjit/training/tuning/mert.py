@@ -5,7 +5,7 @@ Its slope is the hypothesis's value of that feature, and its intercept is its pr
 upper envelope of a sentence's lines shows which hypothesis is best at each step. The corpus metric
 changes only at the *breakpoints* of the envelopes, so one sweep over them finds its maximum.
 
-A hypothesis is known by its row in the `Pool`.
+A hypothesis is known by its row in the `Pool`, which holds the k-best lists of all sentences.
 """
 
 from __future__ import annotations
@@ -25,11 +25,11 @@ from scfgjit.training.tuning.pool import Pool, add_statistics
 
 RESTARTS = 5  # random starting points, beside the present weights
 
-_MIN_GAIN = 1e-5  # a climb ends when a pass over all features raises the metric by no more
+_MIN_GAIN = 1e-5  # a climb ends when a pass over all features gains no more than this
 _OUTER_STEP = 0.1  # how far beyond the first or the last breakpoint a step may go
 _MIN_INTERVAL = 1e-9  # breakpoints that are any closer differ only by rounding
 
-# A piece of an envelope: the hypothesis in `row` is the best from the step `start` on.
+# A segment of an envelope: the hypothesis in `row` is the best from the step `start` on.
 _SEGMENT = record(start="f8", slope="f8", row="i4")
 
 
@@ -62,13 +62,18 @@ def slope_orders(pool: Pool, threads: int = 1) -> np.ndarray:
 
 @kernel
 def _extend_envelope(search: LineSearch, column: int, row: int) -> None:
-    """Add a line at least as steep as all before it, and drop the segments that it covers."""
+    """Add a hypothesis's line to the envelope, and drop the segments that it covers.
+
+    The line must be at least as steep as all before it. `column` is where the feature's values
+    start in `Pool.features`.
+    """
     envelope = search.envelope
     slope = search.pool.features[column + row]
     start = -math.inf
     while len(envelope):
         last = envelope[len(envelope) - 1]
         lead = search.scores[last.row] - search.scores[row]
+        # Unless the two lines are parallel, they cross at the step `lead / (slope - last.slope)`.
         if slope == last.slope:
             if lead >= 0:
                 return
@@ -84,8 +89,8 @@ def _extend_envelope(search: LineSearch, column: int, row: int) -> None:
 def _find_envelope(search: LineSearch, column: int, first: int, end: int) -> None:
     """Build the envelope of the rows from `first` up to `end`, for the feature at offset `column`.
 
-    A line can be on the envelope only if it scores higher than all flatter lines, or higher than
-    all steeper ones. Few do, so most rows cost only a comparison.
+    A line can be on the envelope only if its present score is higher than that of all flatter
+    lines, or of all steeper ones. Few lines pass this test, so most rows cost only a comparison.
     """
     scores, by_slope, steep_rows = search.scores, search.by_slope, search.steep_rows
     search.envelope.resize(0)
@@ -131,8 +136,8 @@ def search_line(search: LineSearch, feature: int) -> tuple[float, float]:
     while len(breakpoints):
         left = -breakpoints[0].priority
         rows = pop(search.breakpoints)
-        add_statistics(sums, pool, rows >> 32, -1.0)
-        add_statistics(sums, pool, rows & LOW_HALF, 1.0)
+        add_statistics(sums, pool, rows >> 32, -1.0)  # the best row before the breakpoint
+        add_statistics(sums, pool, rows & LOW_HALF, 1.0)  # the best row after it
         right = -breakpoints[0].priority if len(breakpoints) else left + 2 * _OUTER_STEP
         if right - left > _MIN_INTERVAL:
             value = metric_of(search.totals)
@@ -144,9 +149,9 @@ def search_line(search: LineSearch, feature: int) -> tuple[float, float]:
 
 def _model_scores(pool: Pool, weights: np.ndarray) -> np.ndarray:
     """Return each row's score. BLAS is avoided, since its rounding depends on the processor."""
-    scores, term = np.zeros((2, pool.row_count))
+    scores, product = np.zeros((2, pool.row_count))
     for weight, column in zip(weights, pool.feature_columns()):
-        scores += np.multiply(column, weight, out=term, dtype=float)
+        scores += np.multiply(column, weight, out=product, dtype=float)
     return np.asarray(scores)
 
 
@@ -166,7 +171,7 @@ def optimize_one_weight(pool: Pool, weights: np.ndarray, feature: int) -> np.nda
         scores=_model_scores(pool, weights),
         totals=new_totals(pool.statistic_count),
     )
-    step, _ = search_line(search, 0)
+    step, _ = search_line(search, 0)  # the only feature of that pool has the number 0
     return np.asarray(weights + step * np.eye(len(weights))[feature])
 
 
@@ -180,7 +185,7 @@ def _climb(
     weights = start / (abs(start).sum() or 1)
     columns = pool.feature_columns()
     scores = _model_scores(pool, weights)  # `search` sees the changes that are made in place below
-    term = np.zeros(pool.row_count)
+    product = np.zeros(pool.row_count)
     totals = new_totals(pool.statistic_count)
     search = LineSearch(pool=pool, by_slope=by_slope, scores=scores, totals=totals)
     value, previous_value = pool.metric_under(start), -1.0
@@ -190,7 +195,7 @@ def _climb(
             step, new_value = search_line(search, feature)
             if new_value > value:
                 weights[feature] += step
-                scores += np.multiply(columns[feature], step, out=term, dtype=float)
+                scores += np.multiply(columns[feature], step, out=product, dtype=float)
                 scale = 1 / (abs(weights).sum() or 1)
                 weights *= scale
                 scores *= scale

@@ -8,7 +8,7 @@ their sums, so an optimizer can evaluate it quickly for any choice of hypotheses
     chrF, 20 numbers    matches of orders 1-6; the hypothesis's n-grams; the reference's n-grams;
                         the lengths of the hypothesis and the reference, with their spaces
 
-The functions here tell the metric by the number of statistics. The values equal sacrebleu's,
+The functions here recognize the metric by its number of statistics. The values equal sacrebleu's,
 except that chrF has a penalty for overlong output unless `max_length_ratio` is infinite.
 """
 
@@ -39,7 +39,7 @@ _OVERLENGTH_PENALTY = 1.0  # chrF is multiplied by exp(-this * the ratio's exces
 _NGRAM = record(
     max_count="i4",  # its highest count in any one reference, at which matches are clipped
     count="i4",  # how often it has been seen so far in `text`
-    text="i4",  # the hypothesis that had it last, or ~r for reference r
+    text="i4",  # the last text that it was seen in: h for hypothesis h, or ~r for reference r
 )
 
 
@@ -52,8 +52,8 @@ class _Comparison(Struct):
     reference_starts = vector(np.int64)
     references = vector(np.int32)
     matches = vector(np.float32)  # the result, at [hypothesis * order + n - 1]
-    # Numbers the references' n-grams. A key pairs the number of an n-gram's prefix, plus 1, with
-    # its last word.
+    # Gives each n-gram of the references a number, its index in `ngrams`. An n-gram's key packs the
+    # number of its prefix plus 1, which is 0 for a unigram, with its last word.
     trie = part(KeyTable, emptied=True)
     ngrams = scratch(_NGRAM, 1 << 10)
 
@@ -133,7 +133,7 @@ def bleu_statistics(hypotheses: Ragged, references: Ragged) -> np.ndarray:
 
 def _without_spaces(text: Ragged) -> tuple[Ragged, np.ndarray]:
     """Return rows of characters without their spaces, and a column of their lengths with them."""
-    # NO_SPACE is no character itself, and it cancels one SPACE.
+    # A NO_SPACE mark takes 2 off the length: it is not a character, and it cancels one SPACE.
     lengths = text.lengths() - 2 * text.row_sums(text.values == NO_SPACE)
     return text.where((text.values != SPACE) & (text.values != NO_SPACE)), lengths[:, None]
 
@@ -150,6 +150,7 @@ def chrf_statistics(hypotheses: Ragged, references: Ragged) -> np.ndarray:
         reference = references.row_range(number, number + 1)
         matches = _match_counts(hypotheses, reference, CHRF_ORDER)
         reference_ngrams = _ngram_counts(reference.lengths(), CHRF_ORDER).repeat(len(hypotheses), 0)
+        # The hypothesis's n-grams do not count at an order for which the reference is too short.
         ngrams = _ngram_counts(hypotheses.lengths(), CHRF_ORDER) * (reference_ngrams > 0)
         reference_length = np.full_like(lengths, reference_lengths[number, 0])
         by_reference.append(
@@ -158,21 +159,21 @@ def chrf_statistics(hypotheses: Ragged, references: Ragged) -> np.ndarray:
     statistics = np.array(by_reference, np.float32)
     if len(references) == 1:
         return np.asarray(statistics[0])
-    values = [[metric_value(row, math.inf) for row in rows] for rows in statistics]
+    values = [[metric_value(row, max_length_ratio=math.inf) for row in rows] for rows in statistics]
     return np.asarray(statistics[np.argmax(values, axis=0), np.arange(len(hypotheses))])
 
 
 def hypothesis_length(statistics: np.ndarray) -> np.ndarray:
-    """Return the count of unigrams, words or characters, from one or more rows of statistics."""
+    """Return the hypothesis's length from each row of statistics, in words or characters."""
     order = BLEU_ORDER if statistics.shape[-1] == BLEU_STATISTICS else CHRF_ORDER
-    return statistics[..., order]
+    return statistics[..., order]  # the count of unigrams, which follows the `order` match counts
 
 
 class Totals(Struct):
     """Statistics summed over a corpus, with the settings of the metric."""
 
     sums = vector(np.float64)
-    max_length_ratio: float  # for chrF only
+    max_length_ratio: float  # chrF is penalized above this ratio of output to reference length
     softness: float  # above 0, it rounds the corner of the length penalty, to give it a gradient
 
 
@@ -196,6 +197,7 @@ def _bleu(sums: Vector, softness: float) -> float:
         if sums[order] <= 0:
             return 0.0
         precisions *= sums[order] / sums[BLEU_ORDER + order]
+    # BLEU's brevity penalty is exp(-brevity). The two square roots take the geometric mean.
     brevity = _softplus(sums[2 * BLEU_ORDER] / sums[BLEU_ORDER] - 1, softness)
     return math.sqrt(math.sqrt(precisions)) * math.exp(-brevity)
 

@@ -5,6 +5,8 @@ the highest model score plus gain, and the *fear* hypothesis, which has the high
 minus gain. It then moves the weights toward the features of hope and away from those of fear.
 A hypothesis's gain is the metric of its statistics added to a *background*, a decaying sum of the
 statistics of the earlier hopes.
+
+A hypothesis is known by its row in the `Pool`, which holds the k-best lists of all sentences.
 """
 
 from __future__ import annotations
@@ -73,7 +75,10 @@ def _hope_and_fear(learner: Learner, sentence: int) -> tuple[int, int]:
 
 @inline
 def _update_weights(learner: Learner, hope: int, fear: int) -> None:
-    """Take the smallest step that lets hope outscore fear by their difference in gain, or less."""
+    """Move the weights just enough for hope to outscore fear by their difference in gain.
+
+    The step is capped at LARGEST_STEP. The new weights are also added to `weight_sums`.
+    """
     pool, weights = learner.pool, learner.weights
     loss = (
         _gain(learner, hope)
@@ -83,7 +88,7 @@ def _update_weights(learner: Learner, hope: int, fear: int) -> None:
     )
     squared_norm = 0.0
     for feature in range(pool.feature_count):
-        column = feature * pool.row_count
+        column = feature * pool.row_count  # where this feature's values start
         difference = pool.features[column + hope] - pool.features[column + fear]
         squared_norm += difference * difference
     step = min(LARGEST_STEP, loss / squared_norm) if loss > 0 and squared_norm > 0 else 0.0
@@ -106,6 +111,8 @@ def run_epoch(learner: Learner) -> None:
 
 def new_learner(pool: Pool, weights: np.ndarray) -> Learner:
     """Start from these weights, with a background of one short and perfect translation."""
+    # For BLEU that translation has 4 words: 4, 3, 2 and 1 matches by order, as many n-grams, and a
+    # reference length of 4. For chrF it has 6 characters. `metrics.py` gives both layouts.
     if pool.statistic_count == BLEU_STATISTICS:
         background = [*range(BLEU_ORDER, 0, -1)] * 2 + [BLEU_ORDER]
     else:

@@ -29,6 +29,7 @@ def usable_bleu_order(lists: Sequence[np.ndarray], max_order: int) -> int:
 
     If nothing matches at all, no lower order would help, and the result is BLEU's usual order.
     """
+    # Sum the statistics of all hypotheses. The first of them are the matches, by order.
     matches = sum(rows[:, -BLEU_STATISTICS:].sum(axis=0) for rows in lists)
     for order in _ORDERS:
         if order <= max_order and np.take(matches, order - 1):
@@ -46,7 +47,7 @@ def with_bleu_order(lists: Sequence[np.ndarray], order: int) -> Sequence[np.ndar
     feature_count = lists[0].shape[1] - BLEU_STATISTICS
     match_columns = feature_count + np.arange(BLEU_ORDER) % order
     ngram_columns = match_columns + BLEU_ORDER
-    columns = [*range(feature_count), *match_columns, *ngram_columns, -1]
+    columns = [*range(feature_count), *match_columns, *ngram_columns, -1]  # -1: reference length
     return [rows[:, columns] for rows in lists]
 
 
@@ -58,8 +59,8 @@ def why_untunable(lists: Sequence[np.ndarray], tuning: Tuning) -> str | None:
         if tuning.nbest == 1:
             return "--nbest 1 leaves no choice of translations"
         return "the k-best lists never vary, as the model has one translation for each line"
-    features = slice(-STATISTIC_COUNTS[tuning.metric])
-    if not any((rows[:, features] != rows[0, features]).any() for rows in lists):
+    feature_columns = slice(-STATISTIC_COUNTS[tuning.metric])
+    if not any((rows[:, feature_columns] != rows[0, feature_columns]).any() for rows in lists):
         return "no feature differs between the translations of a line"
     return None
 

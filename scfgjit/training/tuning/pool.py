@@ -20,12 +20,13 @@ from scfgjit.training.tuning.metrics import BLEU_STATISTICS, Totals, metric_valu
 def merge_lists(old_rows: np.ndarray, new_rows: np.ndarray) -> np.ndarray:
     """Return the distinct rows of two lists of one sentence, sorted by their bytes."""
     rows = np.ascontiguousarray(np.vstack([old_rows, new_rows]))
+    # Each row is viewed as one string of bytes, so that `unique` compares whole rows.
     distinct = np.unique(rows.view(f"V{rows[0].nbytes}"))
     return distinct.view(rows.dtype).reshape(-1, rows.shape[1])
 
 
 class Pool(Struct):
-    """The hypotheses of all sentences of the dev set, numbered in one run of rows."""
+    """The hypotheses of all sentences of the dev set, with rows numbered across sentences."""
 
     row_count: int
     feature_count: int
@@ -66,6 +67,8 @@ class Pool(Struct):
 
 
 class _Ranking(Struct):
+    """The arguments and the result of `_sum_best_statistics`."""
+
     pool: Pool
     weights = vector(np.float64)
     totals: Totals  # the result

@@ -7,6 +7,9 @@ weight is scaled by its feature's *spread*: the feature's standard deviation wit
 
 The decoder returns the best hypothesis, not the expected one, and their lengths differ. A last
 line search therefore sets the weight of the feature that bears most on length.
+
+The `Pool` holds the k-best lists of all sentences, with a row for each hypothesis. A metric is
+identified by its number of statistics, BLEU_STATISTICS or CHRF_STATISTICS.
 """
 
 from __future__ import annotations
@@ -31,25 +34,26 @@ from scfgjit.training.tuning.pool import Pool, add_statistics
 # The strength of the L2 penalty for each metric; it is divided by the number of sentences. BLEU is
 # the noisier metric: under a lighter penalty it has several maxima, and the seed would pick one.
 L2_PENALTY = {BLEU_STATISTICS: 0.2, CHRF_STATISTICS: 0.01}
-# A second penalty, on the distance from the starting weights. Under chrF's light L2 penalty the
-# lists would promise too much far away. Moving as far as the start is from 0 costs half of this.
+# A second penalty, on the squared distance from the starting weights. Under chrF's light L2 penalty
+# alone, the weights would move so far that the lists overrate them. A move as long as the starting
+# weight vector costs half of this number.
 DRIFT_PENALTY = {BLEU_STATISTICS: 0.0, CHRF_STATISTICS: 0.015}
-STEP_SHARE = 0.6  # of the way to the maximum, since the lists describe only nearby weights
+# The weights move only this share of the way to the maximum, since the lists predict the decoder's
+# output only for nearby weights.
+STEP_SHARE = 0.6
 SOFTNESS = 0.005  # rounds the corner of the metric's length penalty, so that it has a gradient
 
-_CONSTANT_SPREAD = 1e-4  # a feature with no larger a spread counts as constant
-_MIN_SCALING_SPREAD = 0.5  # so that a large weight gets no cheaper because its feature is rare
-_START_NORMS = (2, 4, 8, 16)  # the lengths of the scaled weights from which the climb may start
-_NEGLIGIBLE_ODDS = 1e-4  # against a list's best hypothesis; lower odds count as 0
+_CONSTANT_SPREAD = 1e-4  # a feature whose spread is at most this counts as constant
+# A smaller spread is raised to this, or a rare feature could get a huge weight at little penalty.
+_MIN_SCALING_SPREAD = 0.5
+_START_NORMS = (2, 4, 8, 16)  # the norms of the scaled weights that are tried as starting points
+_NEGLIGIBLE_ODDS = 1e-4  # a hypothesis with lower odds against its list's best gets probability 0
 _BISECTIONS = 16
 _BLEU_NOISE = 0.003  # the difference in BLEU between lengths that are about equally good
 
 
 class Expectation(Struct):
-    """The arrays that `compute_expectation` and `differentiate` share.
-
-    A hypothesis is a row of the pool.
-    """
+    """The arrays that `compute_expectation` and `differentiate` share."""
 
     pool: Pool
     weights = vector(np.float64)
@@ -57,7 +61,8 @@ class Expectation(Struct):
     totals = vector(np.float64)  # the expected statistics, summed over the sentences
     metric_slopes = vector(np.float64)  # the metric's derivative by each of `totals`
     gradient = vector(np.float64)  # the metric's derivative by each weight
-    likely_rows = scratch(record(row="i8", gain="f8"), 1 << 12)  # of the current sentence
+    # The current sentence's hypotheses whose probability is above 0.
+    likely_rows = scratch(record(row="i8", gain="f8"), 1 << 12)
 
 
 @entry
@@ -108,6 +113,7 @@ def differentiate(expectation: Expectation) -> None:
                     statistic = pool.statistics[row * pool.statistic_count + at]
                     likely.gain += expectation.metric_slopes[at] * statistic
                 mean_gain += probabilities[row] * likely.gain
+        # Centre and weight the gains, so that each covariance below is a plain dot product.
         for at in range(len(likely_rows)):
             likely = likely_rows[at]
             likely.gain = probabilities[likely.row] * (likely.gain - mean_gain)
@@ -167,7 +173,7 @@ def _match_reference_length(pool: Pool, weights: np.ndarray, lengthen: np.ndarra
 
 
 def _tune_length(pool: Pool, weights: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-    """Reset the weight of the feature that correlates most with length, for the best hypotheses."""
+    """Tune the weight of the feature that correlates most with length, by the 1-best metric."""
     lengths = hypothesis_length(pool.statistics.array.reshape(-1, pool.statistic_count))
     lengths = _centre_within_lists(pool, lengths)
     covariances = np.array([(column * lengths).sum() for column in pool.feature_columns()])
@@ -178,6 +184,7 @@ def _tune_length(pool: Pool, weights: np.ndarray, spreads: np.ndarray) -> np.nda
         return best
     # Near its maximum BLEU is jagged, and its highest peak may be anywhere within 2% of the
     # references' length. Matching that length is more stable, so it wins unless clearly worse.
+    # `lengthen` changes only that feature's weight, in the direction of longer output.
     lengthen = np.sign(covariances) * (np.arange(pool.feature_count) == feature)
     matched = _match_reference_length(pool, weights, lengthen)
     return matched if pool.metric_under(matched) > pool.metric_under(best) - _BLEU_NOISE else best
@@ -186,7 +193,7 @@ def _tune_length(pool: Pool, weights: np.ndarray, spreads: np.ndarray) -> np.nda
 def _maximize_penalized_metric(pool: Pool, start: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """Return the weights that maximize the expected metric less both penalties.
 
-    The search works on *points*: a point times `scales` gives weights. `start` is a point.
+    The search works on *points*, which are the weights divided by `scales`. `start` is a point.
     """
     expectation = Expectation(pool=pool, probabilities=np.zeros(pool.row_count))
     l2_penalty = L2_PENALTY[pool.statistic_count] / (len(pool.starts) - 1)
@@ -196,7 +203,7 @@ def _maximize_penalized_metric(pool: Pool, start: np.ndarray, scales: np.ndarray
         cost = l2_penalty * (point * point).sum() / 2
         return value - cost, gradient * scales - l2_penalty * point
 
-    # The length of the weights means nothing to the decoder, but it sets how sharp the softmax is.
+    # The norm of the weights means nothing to the decoder, but it sets how sharp the softmax is.
     rescaled = [start * norm / math.hypot(*start) for norm in _START_NORMS]
     start = max(rescaled, key=lambda point: with_l2_penalty(point)[0])
     drift_penalty = DRIFT_PENALTY[pool.statistic_count] / (start * start).sum()
@@ -213,8 +220,8 @@ def _maximize_penalized_metric(pool: Pool, start: np.ndarray, scales: np.ndarray
 def risk(pool: Pool, weights: np.ndarray, rng: np.random.Generator, threads: int) -> np.ndarray:
     """Return weights that have moved part of the way from `weights` to the minimum of risk.
 
-    A feature that never varies within a list keeps its weight. `rng` is used only if all other
-    weights are 0, and `threads` is there because all optimizers have one signature.
+    A feature that never varies within a list keeps its weight. `rng` draws a starting point if all
+    the varying features have a weight of 0. `threads` is unused; all optimizers have one signature.
     """
     spreads = _spreads(pool)
     varies = spreads > _CONSTANT_SPREAD
@@ -223,7 +230,8 @@ def risk(pool: Pool, weights: np.ndarray, rng: np.random.Generator, threads: int
     if not weights[varies].any():
         weights = np.where(varies, rng.normal(size=len(weights)), weights)
     scales = np.where(varies, 1 / np.maximum(spreads, _MIN_SCALING_SPREAD), 0)
-    optimum = _maximize_penalized_metric(pool, weights / np.where(varies, scales, np.inf), scales)
+    start = weights / np.where(varies, scales, np.inf)  # which is 0 for a constant feature
+    optimum = _maximize_penalized_metric(pool, start, scales)
     optimum *= abs(weights[varies]).sum() / (abs(optimum).sum() or 1)  # to the old L1 norm
     moved = np.where(varies, STEP_SHARE * optimum + (1 - STEP_SHARE) * weights, weights)
     return _tune_length(pool, moved, spreads)
