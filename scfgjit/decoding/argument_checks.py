@@ -22,6 +22,7 @@ def require_path(name: str, path: object) -> None:
     if not isinstance(path, str | os.PathLike):
         raise ScfgjitError(f"{name} takes the path of a file, not {type(path).__name__}")
     text = os.fsdecode(path)
+    # These suggest the contents of a file; ` ||| ` separates the fields of a rule.
     if ("\n" in text or "\0" in text or " ||| " in text) and not os.path.exists(text):
         raise ScfgjitError(f"{name} takes the path of a file, not its text: {quoted(text)}")
 

@@ -1,7 +1,7 @@
 """`Decoder`, the public API for translating.
 
-It pairs an `Engine` with one fixed request, checks the user's arguments, logs warnings, and returns
-the engine's candidates as `Translation` objects.
+It pairs an `Engine` with one fixed `Request` (the options for reading, search and output), checks
+the user's arguments, logs warnings, and returns the engine's candidates as `Translation` objects.
 """
 
 from __future__ import annotations
@@ -22,10 +22,10 @@ from scfgjit.results.translation import Translation
 from scfgjit.search.options import OutputOptions, SearchSettings
 
 
-def _require_line(line: object, place: str = "") -> str | Lattice:
-    """Return the argument if it can be translated. `place` ends the message if it cannot."""
+def _require_line(line: object, message_suffix: str = "") -> str | Lattice:
+    """Return `line`, or raise unless it is a string or a lattice. The suffix ends the message."""
     if not isinstance(line, str | Lattice):
-        raise ScfgjitError(f"a line must be a string, not {type(line).__name__}{place}")
+        raise ScfgjitError(f"a line must be a string, not {type(line).__name__}{message_suffix}")
     return line
 
 
@@ -36,7 +36,7 @@ class Decoder:
         self,
         model: Model,
         settings: SearchSettings,
-        reading: InputOptions | None = None,  # these two keep their names, which are released
+        reading: InputOptions | None = None,  # `reading` and `ask` are public names
         ask: OutputOptions | None = None,
     ) -> None:
         self._engine = Engine(model)

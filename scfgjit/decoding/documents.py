@@ -1,9 +1,9 @@
 """Translates the segments of a document, keeping its inline markup.
 
 `formats/documents/` cuts a file into *segments*: lists of text and of *codes*, which are pieces of
-markup such as the start of a link. A model of raw text gets each code as a tag that no real text
-can contain, and moves it with the words. With any other model, or if the tags come back broken, the
-runs of text between the codes are translated one by one.
+markup such as the start of a link. A model of raw text (one that does its own tokenising) gets each
+code as a tag that no real text can contain, and moves it with the words. With any other model, or
+if the tags come back broken, the runs of text between the codes are translated one by one.
 """
 
 from __future__ import annotations
@@ -44,8 +44,8 @@ def _codes_to_tags(segment: Segment) -> tuple[str, dict[str, Code]]:
 
 
 def _tags_to_codes(text: str, codes: dict[str, Code]) -> Segment | None:
-    """Return a translation as a segment; None unless it has each tag once, and its pairs nest."""
-    pieces = _TAG.split(text)
+    """Return a translation as a segment; None if a tag is lost, repeated or badly nested."""
+    pieces = _TAG.split(text)  # text and tags in turn
     tags = pieces[1::2]
     if sorted(tags) != sorted(codes):
         return None
@@ -63,7 +63,7 @@ def _tags_to_codes(text: str, codes: dict[str, Code]) -> Segment | None:
 class DocumentTranslator:
     """Translates documents and their segments, given a function that translates lines."""
 
-    recipe: Recipe
+    recipe: Recipe  # the model's settings
     translate: Callable[[list[str]], Iterable[str]]  # it must not obey `<seg>` or forced markup
 
     def _translate_distinct(self, lines: Iterable[str]) -> dict[str, str]:
@@ -90,7 +90,7 @@ class DocumentTranslator:
 
     def translate_segments(self, segments: list[Segment]) -> list[Segment]:
         """Return the translation of each segment. One without words stays as it is."""
-        # By the index of the segment. None means that it is still to be translated.
+        # For each segment with words, by its index. None means that it is still to be translated.
         translations: dict[int, Segment | None] = {
             at: None for at, segment in enumerate(segments) if has_words(segment)
         }

@@ -2,7 +2,7 @@
 
 `Decoder`, the commands, the server and tuning are all clients of `Engine.decode`. Its result is
 plain data, and depends on nothing but the model, the line and the request. A line is usually
-searched whole, as one *chunk*; `kbest_list.py` says when it has several.
+searched whole, as one *chunk*. It has several if it holds several sentences or is too long.
 """
 
 from __future__ import annotations
@@ -68,10 +68,11 @@ class Decoded(NamedTuple):
     notes: Notes  # warnings, and counts of unknown words
     work: WorkCounts  # summed over the line's searches
     id: int | str | None  # from the line's markup
-    # With `with_cells`, a row for each chart cell: its first word, its end, edges and pops.
+    # With the output option `with_cells`, a row for each chart cell: its start and end in words,
+    # and its counts of edges (rule applications) and of pops (hypotheses scored with the LM).
     cells: np.ndarray | None
     source: SourceLine | None = None  # the tokens of raw text
-    forest: Forest | None = None  # with `with_forest`
+    forest: Forest | None = None  # with the output option `with_forest`
 
 
 class Engine:
@@ -100,13 +101,13 @@ class Engine:
             rescorers = self._rescorers(request, options)
             searched = self._search(input_line, request.settings, options, rescorers, cancellation)
             kbest = self._rescore(searched, options, rescorers)
-            if request.input_options.keeps_tokens:
+            if request.input_options.keeps_tokens:  # tuning needs no text
                 break
-            has_more = len(kbest) == options.k
+            may_have_more = len(kbest) == options.k
             kbest = write_texts(kbest, input_line, self.explainer, options.distinct, cancellation)
             # Writing drops candidates whose raw text repeats. A longer list may make up for them.
             may_grow = 2 * options.k <= min(MAX_K, _MAX_CANDIDATES_PER_TEXT * wanted)
-            if len(kbest) >= wanted or not has_more or not may_grow:
+            if len(kbest) >= wanted or not may_have_more or not may_grow:
                 break
             options = options._replace(k=2 * options.k)
         return self._result(input_line, searched, kbest.first(wanted), started)
@@ -140,7 +141,7 @@ class Engine:
 
     @contextlib.contextmanager
     def searcher(self) -> Iterator[Searcher]:
-        """Lend a searcher with its arenas: the one that was used last, if it is free."""
+        """Lend a searcher and its working memory: the last one returned, or else a new one."""
         searcher = self._borrow_searcher()
         try:
             yield searcher
@@ -181,9 +182,9 @@ class Engine:
             # If the user wants only the best, a short list is no reason to widen the beam.
             options = options._replace(k=k, distinct=True, may_be_short=options.k == 1)
         searcher = self._borrow_searcher()
-        try:  # a `with` would be slow enough to show beside a narrow search
+        try:  # `with self.searcher()` would measurably slow a search with a small beam
             return LineSearch(line, self.explainer, searcher, options, cancellation).run(settings)
-        except Exception:
+        except Exception:  # it may be the effect of a damaged model file; if so, say that
             with blaming_model_file(self.model.path):
                 raise
         finally:
@@ -203,7 +204,7 @@ class Engine:
 
         text_of = self.explainer.token_text
         kbest = join_lists(list(map(rescore, searched.lists)), options, text_of)
-        if searched.wordless_path is not None:
+        if searched.wordless_path is not None:  # a lattice had a path of empty arcs only
             kbest = insert_alternative(kbest, rescore(searched.wordless_path), options, text_of)
         return kbest
 
@@ -218,7 +219,8 @@ class Engine:
         if len(outcomes) > 1 or line.lattice:
             cells = None  # there is no one chart over the line's words
         elif cells is not None:
-            # The chart counts positions, and the user counts words.
+            # Convert the spans to words. The chart also counts `<s>`, and takes a phrase with a
+            # forced translation for one position.
             borders = np.array(word_borders(line.positions()))
             cells = np.column_stack([borders[cells[:, :2]], cells[:, 2:]])
         notes = notes_for(kbest.derivations(0), line.warnings + searched.warnings)
@@ -228,8 +230,9 @@ class Engine:
 
     def _forest(self, kbest: KBestList) -> Forest:
         """Return the forests of the best candidate's chunks as one."""
+        # A candidate's pick is NONE for a chunk that it does not use.
         chunks = [chunk for chunk, pick in zip(kbest.chunks, kbest.picks[0]) if pick != NONE]
         forests = [chunk.forest for chunk in chunks if chunk.forest is not None]
         if len(forests) == 1:
             return forests[0]
-        return under_one_root(forests, {}, self.model.recipe.weights)
+        return under_one_root(forests, root_features={}, weights=self.model.recipe.weights)

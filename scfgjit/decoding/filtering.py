@@ -18,8 +18,10 @@ def matching_rules(model: Model, lines: Iterable[str]) -> np.ndarray:
     finder = PatternFinder(model.search_space())
     lexicon = Lexicon(model)
     lattices = LatticeReader(model.recipe, lexicon)
+    # A pattern is a source side without its gaps' labels. Many rules may share one.
     pattern_matches = np.zeros(len(model.grammar.patterns), bool)
     for line in lines:
+        # `positions` are the words to match. For a lattice, `arcs` says how they connect.
         parsed, _ = lattices.parse(line, is_lattice=False, markup=True)
         if parsed is not None:
             lattice = lattices.prepare(parsed, warnings=[])

@@ -2,6 +2,10 @@
 
 A *chunk* is a stretch of a line that was searched alone. The chunks are independent, so a
 candidate for the line is any choice of one candidate from each, and its score is their sum.
+
+The lists are usually sorted by score, and then so is the joined list. Minimum Bayes risk reorders a
+list and leaves its scores unsorted. The joined list then still starts with the first candidate of
+each list, but the rest is only roughly in the order of the scores.
 """
 
 from __future__ import annotations
@@ -16,18 +20,21 @@ from scfgjit.core.structs import NONE
 from scfgjit.decoding.kbest_list import ChunkDerivation, KBestList
 from scfgjit.search.options import OutputOptions
 
-TextOf = Callable[[Sequence[ChunkDerivation]], str]  # the tokens that some derivations write
+TextOf = Callable[[Sequence[ChunkDerivation]], str]  # gives the output of a candidate's derivations
 
 # If chunks are alike, countless combinations give the same text. The search for distinct texts
-# gives up after this many combinations for each text wanted, plus the spare ones.
+# gives up after this many combinations for each text wanted, plus a fixed number of spare ones.
 _COMBINATIONS_PER_TEXT = 8
 _SPARE_COMBINATIONS = 1000
 
 
 def _best_combinations(lists: Sequence[KBestList]) -> Iterator[list[int]]:
-    """Yield the ways to pick one candidate from each list, as their ranks, best first."""
-    # A heap entry is a combination's loss against the best one, and the pairs (list, rank) for
-    # the lists from which it does not take the first candidate.
+    """Yield the ways to pick one candidate from each list, as a rank for each list.
+
+    The first is rank 0 of each list. If the lists are sorted by score, the rest come best first.
+    """
+    # A heap entry is a combination's loss in score against the first combination, and the pairs
+    # (index of a list, rank) where its rank is not 0. With unsorted lists, a loss can be negative.
     heap: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]
     while heap:
         loss, changes = heapq.heappop(heap)
@@ -79,6 +86,7 @@ def insert_alternative(
     The two lists translate different paths of one lattice, so they share no chunk.
     """
     other = other.first(1)
+    # The merged list has the chunks of both. A candidate skips the other list's, by picking NONE.
     picks = [(*row, *[NONE] * len(other.chunks)) for row in kbest.picks]
     picks.append((*[NONE] * len(kbest.chunks), *other.picks[0]))
     columns = {
@@ -94,6 +102,7 @@ def insert_alternative(
         columns,
         kbest.token_confidences + other.token_confidences,
     )
+    # The new candidate is last in `merged`. Move it before the first one with a lower score.
     ranks = list(range(len(kbest)))
     worse = (rank for rank in ranks if kbest.scores[rank] < other.scores[0])
     ranks.insert(next(worse, len(ranks)), len(kbest))
@@ -103,7 +112,7 @@ def insert_alternative(
 
 
 def first_of_each_text(ranks: Sequence[int], texts: Sequence[str]) -> list[int]:
-    """Return the ranks whose text, given in parallel, has not occurred before."""
+    """Return the first of the ranks with each text. `texts[i]` is the text of `ranks[i]`."""
     first_ranks: dict[str, int] = {}
     for rank, text in zip(ranks, texts):
         first_ranks.setdefault(text, rank)

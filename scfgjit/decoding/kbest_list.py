@@ -7,6 +7,10 @@ translation picks one derivation from each chunk.
 The list is stored by columns, because tuning handles millions of candidates and never needs an
 object for each. Indexing it makes a `Candidate`. To get words, features or a tree out of the
 numbers in a candidate, ask the engine's `Explainer`.
+
+A chunk's `positions` are strings: what the search reads at each position of the input. Most are
+words. A `Term` is a phrase with a forced translation, and a `Guess` is a known word in place of an
+unknown one.
 """
 
 from __future__ import annotations
@@ -37,11 +41,11 @@ class LatticePath(NamedTuple):
 class ChunkDerivation:
     """One derivation of one chunk, with the input that it covers."""
 
-    positions: list[str]  # the input's words; a `Term` (forced) or a `Guess` may stand in
-    sentence: EncodedSentence  # the same as numbers
+    positions: list[str]  # the input's words, without `<s>` and `</s>`
+    sentence: EncodedSentence  # those words as numbers, with `<s>` and `</s>`
     flat: FlatDerivation  # the score, rules and output words, as numbers
     path: LatticePath | None = None  # if the input is a lattice
-    line_breaks: str = ""  # that stand before the chunk in the input
+    line_breaks: str = ""  # the line breaks before the chunk in the input
     # Many candidates share a derivation, so the `Explainer` keeps these two here once it has them.
     text: str | None = None
     features: dict[str, float] | None = None
@@ -54,10 +58,10 @@ class Chunk:
     positions: list[str]
     sentence: EncodedSentence
     derivations: FlatDerivations
-    lattice: LatticeGraph | None = None  # then each derivation has its own path through it
+    lattice: LatticeGraph | None = None  # if a lattice was searched; each derivation has a path
     path: LatticePath | None = None  # if only this one path of a lattice was searched
     forest: Forest | None = None  # of its search, if the request asked for one
-    line_breaks: str = ""  # that stand before it in the input
+    line_breaks: str = ""  # the line breaks before the chunk in the input
     _by_rank: dict[int, ChunkDerivation] = field(default_factory=dict)
 
     def derivation(self, rank: int) -> ChunkDerivation:
@@ -65,7 +69,8 @@ class Chunk:
         if rank not in self._by_rank:
             positions, sentence, path = self.positions, self.sentence, self.path
             if self.lattice and self.derivations.paths:
-                on_path = self.derivations.paths.row(rank)  # with the two sentence markers
+                # The path's positions include `<s>` and `</s>`, so position p is arc p - 1.
+                on_path = self.derivations.paths.row(rank)
                 arcs = [self.lattice.arcs[position - 1] for position in on_path[1:-1]]
                 positions, sentence = [arc.word for arc in arcs], sentence.along_path(on_path)
                 path = LatticePath(arcs, self.lattice.features(arc.scores for arc in arcs))
@@ -83,7 +88,7 @@ class OutputText(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """One entry of a k-best list. Its text is empty until the list has been written out."""
+    """One entry of a k-best list. Its text is empty until the list's `outputs` are filled in."""
 
     score: float
     derivations: list[ChunkDerivation]  # one for each chunk, in the order of the input
@@ -170,7 +175,8 @@ class KBestList:
     ) -> KBestList:
         """Return the list with further features, sorted by the scores that include them.
 
-        Each column has a value for each candidate. One whose name is taken adds to that feature.
+        Each column has a value for each candidate. If the list has a column of that name already,
+        the values are added to it.
         """
         extended = self.take(range(len(self)))
         scores = np.array(self.scores)
@@ -185,14 +191,18 @@ class KBestList:
 
         `rows_of_chunks` has for each chunk a row per derivation, such as its words.
         """
-        picks = np.array(self.picks)
+        picks = np.array(self.picks)  # [candidate, chunk]
         is_picked = picks != NONE
         first_rows = starts_from_lengths(np.array([len(rows) for rows in rows_of_chunks]))[:-1]
         picked = Ragged.concatenate(rows_of_chunks).take((picks + first_rows)[is_picked])
+        # A candidate's rows are consecutive, so dropping the borders between them joins them.
         return Ragged(picked.starts[starts_from_lengths(is_picked.sum(axis=1))], picked.values)
 
     def sum_rows(self, matrices_of_chunks: Sequence[np.ndarray]) -> np.ndarray:
-        """Return for each candidate the sum of its derivations' rows, one matrix for each chunk."""
+        """Return for each candidate the sum of its derivations' rows.
+
+        `matrices_of_chunks` has for each chunk a matrix with a row per derivation.
+        """
         total = np.zeros((len(self), matrices_of_chunks[0].shape[1]))
         for matrix, picks in zip(matrices_of_chunks, np.array(self.picks).T):
             total[picks != NONE] += matrix[picks[picks != NONE]]

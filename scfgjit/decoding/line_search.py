@@ -1,10 +1,11 @@
 """The second step of decoding: the searches for one line, each of which gives a k-best list.
 
 A sentence is searched whole if that can be done. One that is too long, or that runs into a limit on
-memory, work or time, is cut into chunks. A lattice that runs into a limit falls back on its best
-path. Each fallback adds a warning, so every line gets a translation.
+memory, work or time, is cut into *chunks*, which are searched one by one. A lattice that runs into
+a limit falls back on its best path. Each fallback adds a warning, so every line gets a translation.
 
-The search reads *positions*: words, of which a `Term` stands for a forced translation.
+The search reads *positions*, which are strings: each is a word, or a `Term` for a whole phrase with
+a forced translation.
 """
 
 from __future__ import annotations
@@ -39,7 +40,8 @@ class SearchedLine(NamedTuple):
     """What the searches of one line found."""
 
     lists: list[KBestList]  # one for each chunk, in the order of the input
-    wordless_path: KBestList | None  # of a lattice's path without words, a rival to `lists`
+    # If a lattice has a path of empty arcs only, the list for that path. It competes with `lists`.
+    wordless_path: KBestList | None
     outcomes: list[SearchOutcome]  # of every search, the failed ones included
     warnings: list[str]
 
@@ -66,7 +68,7 @@ class LineSearch:
             if lattice.wordless_scores is not None:
                 path = LatticePath([], lattice.features([lattice.wordless_scores]))
                 (wordless_path,) = self._search_path(path, settings)
-                if not lists:
+                if not lists:  # the lattice has no other path
                     lists, wordless_path = [wordless_path.first(1)], None
         else:
             for positions, line_breaks in zip(self.line.sentences, self.line.line_breaks):
@@ -76,7 +78,10 @@ class LineSearch:
         return SearchedLine(lists, wordless_path, self._outcomes, self._warnings)
 
     def _search_sentence(self, positions: list[str], settings: SearchSettings) -> list[KBestList]:
-        """Return the list of the whole sentence, or else one for each chunk that it is cut into."""
+        """Return the list of the whole sentence, or else one for each chunk that it is cut into.
+
+        A chunk that runs into a limit is cut again. A single word that still does is copied.
+        """
         max_words = _CHUNK_WORDS
         warn = self._warnings.append
         if len(positions) > MAX_WORDS:
@@ -88,12 +93,13 @@ class LineSearch:
                 f"past the {self._outcomes[-1].limit}; translating in pieces, with a narrower beam"
             )
             max_words = min(_HARD_CHUNK_WORDS, math.ceil(len(positions) / 3))
+            # A beam of None is the default, and 0 has no limit. Both give way to the narrow one.
             settings = dataclasses.replace(
                 settings, beam=min(settings.beam or NARROW_BEAM, NARROW_BEAM)
             )
         elif positions and not isinstance(positions[0], Term):
             warn(f"one word is past the {self._outcomes[-1].limit}, and passes through")
-            positions = [Term.of(positions, positions[0])]
+            positions = [Term.of(positions, positions[0])]  # its forced translation is itself
             settings = SearchSettings(beam=1, threshold=None, max_unary_chain=0)
         else:
             raise ScfgjitError(f"the model's own rules are past the {self._outcomes[-1].limit}")
@@ -138,14 +144,15 @@ class LineSearch:
         self._outcomes.append(outcome)
         if outcome.derivations is None:
             return None
-        if positions and outcome.is_covered:
+        if positions and outcome.is_covered:  # by partial parses, for lack of a full one
             self._warnings.append("no full parse; the output joins the best pieces")
         if outcome.limit:
             self._warnings.append(f"past the {outcome.limit}, so the beam was narrowed")
         chunk = Chunk(positions, sentence, outcome.derivations, lattice)
         if outcome.hypergraph:
             chunk.forest = forest_of(self.explainer, outcome.hypergraph, chunk)
-        # The search counts a term as one word. In a lattice, the arc's score corrects that.
+        # The search's word penalties count a term as one word, so add the rest. In a lattice, the
+        # score of the term's arc includes that already.
         term_score = 0.0
         if sentence.terms and lattice is None:
             recipe = self.explainer.model.recipe

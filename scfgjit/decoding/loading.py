@@ -2,7 +2,7 @@
 
 A model is a compiled file, a folder that `train` wrote, a config of Moses, cdec or Joshua (a
 *peer*), loose grammar and LM files, or the demo. `ModelRequest` opens any of these. The commands
-use it and the functions for options directly, and `load` puts them together into a `Decoder`.
+use that class and this module's option checkers directly; `load` combines them into a `Decoder`.
 
 The readers of configs and rule files are imported where they are needed, because they would slow
 the start of decoding with a compiled model.
@@ -173,6 +173,7 @@ class ModelRequest:
         kernels.expect_kernels(kernels.BUILDING)
         grammars, lms = as_path_list(self.grammar), as_path_list(self.lm)
         has_no_weights = bool(self.grammar) and self.weights is None
+        # A blueprint lists the files to read, and its recipe holds the model's settings.
         if config is not None:
             blueprint = blueprint_of(config)
             blueprint.recipe.weights.update(weights)
@@ -189,7 +190,7 @@ class ModelRequest:
             blueprint.goal_is_given = self.goal is not None
             if self.glue == "none":  # the grammar itself must reach over the whole sentence
                 for _, table in blueprint.rule_files:
-                    table.max_span = 0
+                    table.max_span = 0  # no limit
         blueprint.recipe.limits = self.limits(blueprint.recipe.limits)
         return assemble(blueprint, has_no_weights, spill)
 
@@ -225,7 +226,7 @@ def search_settings(
         None if beam is None else whole_number("beam", beam),
         threshold,
         whole_number("max_unary_chain", chain, 0, MAX_UNARY_CHAIN),
-        min(float(time_limit or 0), threading.TIMEOUT_MAX),
+        min(float(time_limit or 0), threading.TIMEOUT_MAX),  # 0 means no limit
     )
 
 
@@ -283,11 +284,12 @@ def load(
     the default. `weights` and `glossary` may also be mappings, and `mbr` a metric.
     Bad input raises `ScfgjitError`.
     """
-    settings = search_settings(beam, None, max_unary_chain, time_limit)
+    settings = search_settings(beam, max_unary_chain=max_unary_chain, time_limit=time_limit)
     request = ModelRequest(
         model, grammar or (), lm or (), weights, format, goal,
         max_span, table_limit, max_scope, glue, ban_negative_unary,
     )  # fmt: skip
+    # Let other processes start to compile the search's kernels while the model loads.
     kernels.expect_kernels(kernels.SEARCHING + kernels.BEST)
     kernels.allow_helpers()
     with using_encoding(encoding):

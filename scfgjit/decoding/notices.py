@@ -33,10 +33,10 @@ class Notes(NamedTuple):
     words: int = 0  # the count of its words that start with a letter
     unknown: int = 0  # how many of those passed through untranslated
 
-    def log(self, place: str = "") -> None:
-        """Log each distinct warning, after the prefix `place`."""
+    def log(self, prefix: str = "") -> None:
+        """Log each distinct warning, after a prefix such as "line 3: "."""
         for warning in dict.fromkeys(self.warnings):
-            _log.warning(place + warning)
+            _log.warning(prefix + warning)
 
 
 def _count_lettered(words: list[str]) -> int:
@@ -45,15 +45,22 @@ def _count_lettered(words: list[str]) -> int:
 
 
 def notes_for(best: Sequence[ChunkDerivation], warnings: list[str]) -> Notes:
-    """Return the notes on a line, given the derivations of its best translation."""
+    """Return the notes on a line, given the derivations of its best translation.
+
+    There is one derivation for each *chunk*, a stretch of the line that was searched alone.
+    """
     word_count = 0
     unknown = []
     for derivation in best:
-        positions = derivation.positions
-        word_count += _count_lettered(positions)
-        for word in derivation.flat.words:  # ~position, for a word that passed through
-            if word < 0 and not isinstance(positions[~word - 1], Term):
-                unknown.append(positions[~word - 1])
+        input_words = derivation.positions
+        word_count += _count_lettered(input_words)
+        for output_word in derivation.flat.words:
+            # A negative number is ~p, for a copy of the input word at position p. Position 0 is
+            # `<s>`, which `input_words` lacks.
+            if output_word < 0:
+                copied = input_words[~output_word - 1]
+                if not isinstance(copied, Term):  # a forced translation is no unknown word
+                    unknown.append(copied)
     if unknown and has_odd_space("".join(unknown)):
         warnings = [*warnings, f"an unknown word has {ODD_SPACE}"]
     return Notes(warnings, word_count, _count_lettered(unknown))

@@ -63,9 +63,10 @@ def _rule_line(rng: random.Random, pattern: str, words: list[int]) -> str:
             gap_count += 1
             source.append(f"[X,{gap_count}]")
             target.append(f"[{gap_count}]")
-            position += 1 + _random_below(rng, 3)
+            position += 1 + _random_below(rng, 3)  # a gap stands for one to three words
         else:
-            shift = _random_below(rng, 4) * _random_below(rng, 2)  # 0 is the usual translation
+            # A shift of 0 gives the word's usual translation.
+            shift = _random_below(rng, 4) * _random_below(rng, 2)
             source.append(f"f{words[position]}")
             target.append(f"e{(words[position] + shift) % VOCABULARY}")
             position += 1
@@ -100,7 +101,8 @@ def write_model(
 ) -> Files:
     """Write a grammar and an ARPA LM into the folder. Every source word has a one-word rule.
 
-    With `scope_3`, some rules have adjacent gaps, which makes parsing cubic in a span's length.
+    With `scope_3`, some rules have adjacent gaps, which makes parsing cubic in the sentence's
+    length.
     """
     rng = random.Random(0)
     patterns = _PATTERNS + _SCOPE_3_PATTERNS if scope_3 else _PATTERNS

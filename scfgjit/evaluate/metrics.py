@@ -23,7 +23,7 @@ ScoreRow = dict[str, Any]  # one system's figures, as `scfgjit score --json` pri
 TOKENISERS = ("none", "13a", "intl", "char", "zh")
 
 _MIN_SAMPLES = 100  # With fewer bootstrap samples, p cannot get below 0.01.
-_MIN_DIFFERING_LINES = 6  # With fewer, not even a win on all of them is as rare as p = 0.05.
+_MIN_DIFFERING_LINES = 6  # With fewer, even a win on every differing line has p above 0.05.
 _METRIC_TITLES = {"bleu": "BLEU", "chrf": "chrF"}
 
 
@@ -67,6 +67,7 @@ def score_systems(
         return _with_signatures(rows, signatures)
 
     logging.getLogger("sacrebleu").setLevel(logging.ERROR)
+    # The metrics hold the references already, hence None. "bs" is bootstrap resampling.
     test_output: Any = PairedTest(list(systems), metrics, None, "bs", samples)()
     test_signatures, table = test_output
     _, *metric_columns = table.values()  # The first column has the systems' names.
@@ -86,8 +87,8 @@ def score_systems(
 def _least_possible_p(lines: Sequence[str], baseline: Sequence[str]) -> float:
     """Return a floor for the p-value of two systems, from how many of their lines differ.
 
-    Where no sample varies, sacrebleu reports the least p that it can. But chance alone lets one
-    system win all of n differing lines once in 2 ** (n - 1) times.
+    If the difference is the same in every bootstrap sample, sacrebleu reports the least p that it
+    can. But chance alone lets one system win all of n differing lines once in 2 ** (n - 1) times.
     """
     return min(1.0, 2.0 ** (1 - _count_differing_lines(lines, baseline)))
 
@@ -112,7 +113,8 @@ def score_warnings(
         system_warnings = list(corpus_warnings.translation_warnings(lines, references))
         for warning in system_warnings:
             yield f"{name}: {warning}"
-        # If chrF is 0 as well, a fault of the references is explanation enough.
+        # A BLEU of 0 needs no further warning if the system has one already, or if the references
+        # have one and chrF is 0 as well.
         is_explained = system_warnings or (reference_warnings and not row["chrf"])
         if row["bleu"] == 0 and not is_explained:
             is_short = all(len(tokens(line)) < corpus_warnings.ORDER for line in lines)

@@ -42,7 +42,10 @@ def _save(figure: Figure, path: PathLike) -> None:
 
 
 def plot_profile(profile: dict[str, Any], path: PathLike) -> None:
-    """Draw the result of `scope_profile` as two bar charts: rules by scope, and by rank."""
+    """Draw the result of `scope_profile` as two bar charts: rules by scope, and by rank.
+
+    A rule's rank is its number of gaps. A rule of scope s can match n words in O(n^s) ways.
+    """
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for axes, measure in zip(figure.subplots(1, 2), ("scope", "rank")):
         values = list(profile["all"][f"by_{measure}"])
@@ -63,6 +66,7 @@ def plot_sweep(rows: Sequence[Row], sentence_count: int, path: PathLike) -> None
     """Draw BLEU and model score against time, as in Figure 11 of Hopkins & Langmead (2010).
 
     Each model's line joins its hull: the settings that no other beats in both time and quality.
+    Each row is a dict of one model's results under one search setting.
     """
     figure = Figure(figsize=(10, 4.8), layout="constrained")
     names = list(dict.fromkeys(row["model"] for row in rows))

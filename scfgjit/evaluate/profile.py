@@ -38,7 +38,7 @@ class _TargetSides(Struct):
 
 @entry
 def _shift_reduce(sides: _TargetSides) -> None:
-    """Find out for each rule whether its permutation of gaps can be built two pieces at a time.
+    """Find whether each rule's permutation of gaps can be built by joining two blocks at a time.
 
     This is the algorithm of Zhang et al. (2006). It shifts the gaps in target order, and merges
     the top two blocks whenever they are neighbours on the source side too.
@@ -74,7 +74,7 @@ def _share_of_lines_matched(model: Model, lines: Sequence[str]) -> np.ndarray:
 
     Labels and the model's limit on scope are ignored.
     """
-    limits = dataclasses.replace(model.recipe.limits, max_scope=0)
+    limits = dataclasses.replace(model.recipe.limits, max_scope=0)  # 0 means no limit
     unlimited = dataclasses.replace(model, recipe=dataclasses.replace(model.recipe, limits=limits))
     finder = PatternFinder(unlimited.search_space())
     lexicon = Lexicon(model)
@@ -95,7 +95,10 @@ def _form_masks(rules: RuleTable, scopes: np.ndarray, ranks: np.ndarray) -> dict
     lengths = rules.source.lengths()
     starts = rules.source.starts
     is_gap = rules.source.values < 0
-    adjacent_gaps = scopes - is_gap[starts[:-1]] - is_gap[starts[1:] - 1]
+    starts_with_gap = is_gap[starts[:-1]]
+    ends_with_gap = is_gap[starts[1:] - 1]
+    # The scope counts a gap at either end, and each pair of adjacent gaps. This leaves the pairs.
+    adjacent_gaps = scopes - starts_with_gap - ends_with_gap
     is_two_gaps = (ranks == 2) & (lengths == 2)
     is_one_word = (ranks == 0) & (lengths == 1)
     return {
@@ -115,37 +118,37 @@ def scope_profile(model: Model, lines: Sequence[str] | None = None) -> dict[str,
     """
     rules = model.rules.unpack_all()
     is_translation_table = np.array([table.role == Role.RULES for table in model.recipe.tables])
-    rule_counts = is_translation_table[model.table_of_each_rule()].astype(
-        float
-    )  # what each rule adds
+    # What each rule adds to a count: 0 unless it is a translation rule, and else 1 or, with
+    # `lines`, the share of them that it matches.
+    rule_weights = is_translation_table[model.table_of_each_rule()].astype(float)
     if lines is not None:
-        rule_counts *= _share_of_lines_matched(model, lines)
+        rule_weights *= _share_of_lines_matched(model, lines)
     scopes = rules.scopes()
     ranks = rules.ranks()
     forms = _form_masks(rules, scopes, ranks)
     count_type = int if lines is None else float
 
-    def histogram(values: np.ndarray, counts: np.ndarray) -> dict[str, float]:
-        totals = np.bincount(values, counts)
+    def histogram(values: np.ndarray, weights: np.ndarray) -> dict[str, float]:
+        totals = np.bincount(values, weights)
         return {str(value): count_type(total) for value, total in enumerate(totals) if total}
 
-    def summarise(counts: np.ndarray) -> dict[str, Any]:
-        total = counts.sum()
+    def summarise(weights: np.ndarray) -> dict[str, Any]:
+        total = weights.sum()
         return {
             "rules": count_type(total),
-            "by_scope": histogram(scopes, counts),
-            "by_rank": histogram(ranks, counts),
+            "by_scope": histogram(scopes, weights),
+            "by_rank": histogram(ranks, weights),
             "shares": {
-                form: float(counts[has_form].sum() / (total or 1))
+                form: float(weights[has_form].sum() / (total or 1))
                 for form, has_form in forms.items()
             },
         }
 
     is_lexical = ranks < rules.source.lengths()
     profile: dict[str, Any] = {} if lines is None else {"sentences": len(lines)}
-    profile["lexical"] = summarise(rule_counts * is_lexical)
-    profile["nonlexical"] = summarise(rule_counts * ~is_lexical)
-    profile["all"] = summarise(rule_counts)
+    profile["lexical"] = summarise(rule_weights * is_lexical)
+    profile["nonlexical"] = summarise(rule_weights * ~is_lexical)
+    profile["all"] = summarise(rule_weights)
     return profile
 
 

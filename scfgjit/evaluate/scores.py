@@ -91,7 +91,7 @@ def score_and_warn(
         _log.warning(warning)
     for warning in significance_warnings(systems, samples, rows):
         _log.warning(warning)
-    splitter = Splitter(Spelling(), False)
+    splitter = Splitter(Spelling(), protects_identifiers=False)  # for no particular language
     is_raw = _looks_raw(splitter, references[0])
     if is_raw and tokenize == "none":
         _log.warning(

@@ -37,7 +37,8 @@ Row = dict[str, Any]
 class Setting(NamedTuple):
     """One point of the grid. Each field is the flag of that name, and None is its default.
 
-    The fields that make the model rank its rules again come first, so they change least often.
+    A new value of one of the first fields makes the model sort its rules again. `grid` varies the
+    first fields least often.
     """
 
     max_scope: int | None
@@ -58,7 +59,7 @@ class Setting(NamedTuple):
         return dict(reversed(self._asdict().items()))
 
     def override(self, limits: Limits) -> Limits:
-        """Return a model's limits, with those replaced that this setting has a value for."""
+        """Return a model's limits, overridden by this setting's values that are not None."""
         values = {name: getattr(self, name) for name in ("max_scope", "table_limit", "max_span")}
         changes = {name: value for name, value in values.items() if value is not None}
         return dataclasses.replace(limits, **changes)
@@ -71,7 +72,7 @@ def grid(**values: Sequence[Any]) -> list[Setting]:
 
 
 class Journal:
-    """A file of finished measurements, from which a later sweep takes what it can.
+    """A file of finished measurements, which a later sweep need not repeat.
 
     Each line is the JSON of a key and a measurement. The key is a hash of all that the result
     depends on. Without a path, nothing is kept.
@@ -80,6 +81,7 @@ class Journal:
     def __init__(self, path: PathLike | None) -> None:
         self._path = path
         self._measurements: dict[str, Row] = {}
+        # Without a path, opening "" fails as a missing file does.
         with contextlib.suppress(FileNotFoundError), open(path or "", "rb") as file:
             for line in file:
                 with contextlib.suppress(ValueError, TypeError):  # A kill can cut a line short.
@@ -116,13 +118,15 @@ class _MeasuringJob:
     def __call__(self) -> Callable[[Setting], Row]:
         model = self.model()
         default_limits = model.recipe.limits
+        # A model with a target language writes detokenised text, which BLEU must tokenise.
         bleu = bleu_metric(self.references, "13a" if model.recipe.raw.target_language else "none")
         tokenised_references = [tokenise(bleu, lines) for lines in self.references]
         # Warm up, or the first setting would pay for loading the kernels and the model's pages.
-        list(Engine(model).decode_all(self.lines, Request(search_settings(1), self.input_options)))
+        warm_up = Request(search_settings(beam=1), self.input_options)
+        list(Engine(model).decode_all(self.lines, warm_up))
 
         def measure(setting: Setting) -> Row:
-            # Start from the previous setting's model, whose ranking of rules may still hold.
+            # Start from the previous setting's model, whose sorted lists of rules may still hold.
             nonlocal model
             model = model.with_weights_and_limits({}, setting.override(default_limits)).ranked()
             engine = Engine(model)

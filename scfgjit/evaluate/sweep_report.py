@@ -32,7 +32,8 @@ def summarise(model_name: str, rows: list[Row], quality: str) -> list[Row]:
     """Turn one model's rows from `sweep_model` into the rows of the output file.
 
     Each gains `model`, `on_hull` and `search_errors`. A search error is a line whose score is
-    below the best that any setting found for it.
+    below the best that any setting found for it. Each row loses `scores` (the model score of each
+    line) and `doubts` (warnings about its BLEU).
     """
     best_scores = np.max([row["scores"] for row in rows], axis=0)
     hull_ids = {id(row) for row in hull(rows, quality)}

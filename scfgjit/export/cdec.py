@@ -37,7 +37,7 @@ def export_cdec(model: Model, folder: PathLike, lines: Iterable[str] | None) -> 
     parts = take_apart(model, folder, lines, peer_counts_markers=False, apply_table_limit=True)
     escape_words(parts.words, _misread_words(parts), "cdec")
     # A new last label, WHOLE, covers the sentence. cdec puts its label Goal on top of that.
-    labels = safe_labels([*parts.labels, "WHOLE"], ",", ["Goal"])
+    labels = safe_labels([*parts.labels, "WHOLE"], unsafe=",", reserved=["Goal"])
     glue = _glue_without_markers(parts, goal=len(labels) - 1)
     features = safe_features(parts.features, _BUILTIN_FEATURES)
     names = SymbolNames(parts.words, labels, features)
@@ -47,11 +47,12 @@ def export_cdec(model: Model, folder: PathLike, lines: Iterable[str] | None) -> 
     rule_files = {**grammars, "glue.gz": glue}
     for file_name, rules in rule_files.items():
         with parts.open_gzip(file_name) as file:
-            write_rules(file, rules, names, False, np.zeros((0, 0)))
+            write_rules(file, rules, names, moses=False, dense=np.zeros((0, 0)))
 
     pass_through_label, pass_through_score = _pass_through(parts)
     used = np.unique(np.concatenate([rules.features.values for rules in rule_files.values()]))
     weights = {features[number]: parts.weight(parts.features[number]) for number in used}
+    # cdec's word penalty counts PER_WORD_IN_LOG10 for each word, not 1.
     weights["WordPenalty"] = parts.word_weight / PER_WORD_IN_LOG10
     weights["PassThrough"] = pass_through_score
     span_limits = [table.max_span or NO_SPAN_LIMIT for table, _ in parts.tables]
@@ -81,7 +82,11 @@ def export_cdec(model: Model, folder: PathLike, lines: Iterable[str] | None) -> 
 
 
 def _pass_through(parts: ModelParts) -> tuple[int, float]:
-    """Return the label and the score for a word that cdec copies to the output."""
+    """Return the label and the score for a word that cdec copies to the output.
+
+    If the model copies only unknown words, and cheaply, the score is lowered so that copying stays
+    a last resort.
+    """
     label, score = parts.best_pass_through()
     is_cheap = score > _PASS_THROUGH_PENALTY / 2
     if is_cheap and parts.model.recipe.oov.pass_through != "all":
@@ -107,7 +112,7 @@ def _glue_without_markers(parts: ModelParts, goal: int) -> RuleTable:
         target = [symbol for symbol in rule.target if symbol not in (BEGIN, END)]
         if source:
             stripped.append(Rule(label, source, target, rule.features))
-        # With `S -> <s>` gone, `S -> S X` also needs the form `S -> X`, for the first piece.
+        # With `S -> <s>` gone, `S -> S X` also needs the form `S -> X`, to start a sentence.
         start_rule = start_rules.get(~source[0]) if len(source) > 1 else None
         if start_rule:
             # Drop the first nonterminal, ~0, and renumber the others: ~n + 1 is ~(n - 1).

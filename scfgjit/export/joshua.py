@@ -39,7 +39,7 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
     escapes = str.maketrans(JOSHUA_ESCAPES)
     # The ids up to COPY are reserved words such as <s>, which keep their spelling.
     parts.words[COPY + 1 :] = [word.translate(escapes) for word in parts.words[COPY + 1 :]]
-    labels = safe_labels(parts.labels, ",|=")
+    labels = safe_labels(parts.labels, unsafe=",|=")
     features = safe_features(parts.features, _BUILTIN_FEATURES)
     names = SymbolNames(parts.words, labels, features)
 
@@ -50,7 +50,7 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
             logging.getLogger("scfgjit").warning("Joshua misreads rules with an empty target side")
         with parts.open_gzip(file_name) as file:
             # Joshua needs a field of features, so each rule gets one unnamed value of 0.
-            write_rules(file, rules, names, False, np.zeros((len(rules), 1)))
+            write_rules(file, rules, names, moses=False, dense=np.zeros((len(rules), 1)))
         config.append(f"tm = thrax -owner {owner} -maxspan {max_span} -path {file_name}")
         for number in np.unique(rules.features.values):
             weights[features[number]] = parts.weight(parts.features[number])
@@ -66,6 +66,7 @@ def export_joshua(model: Model, folder: PathLike, lines: Iterable[str] | None) -
     if model.recipe.input.lowercase:  # Joshua would take `lowercase = false` for true as well.
         config.append("lowercase = true")
     config += ["feature-function = OOVPenalty", "feature-function = WordPenalty"]
+    # The divisors are the values that Joshua gives these features for one word.
     weights["WordPenalty"] = parts.word_weight / PER_WORD_IN_LOG10
     weights["OOVPenalty"] = pass_through_score / OOV_VALUE
 
@@ -93,7 +94,7 @@ def _grammar_files(parts: ModelParts) -> list[_GrammarFile]:
     files = []
     for number, (table, rules) in enumerate(parts.tables):
         suffix = number or ""
-        max_span = table.max_span or NO_SPAN_LIMIT
+        max_span = table.max_span or NO_SPAN_LIMIT  # 0 means no limit
         files.append(_GrammarFile(f"grammar{suffix}.gz", f"pt{suffix}", max_span, rules))
     return [*files, _GrammarFile("glue.gz", "glue", -1, parts.glue)]
 

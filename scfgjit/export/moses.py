@@ -26,7 +26,7 @@ from scfgjit.model.model import Model
 # Bars and brackets are syntax, and a byte-order mark at the start of a line is dropped on reading.
 _MISREAD_WORD = re.compile(r"[|\[\]]|^\ufeff")
 _MAX_DENSE_FEATURES = 64  # Each takes a column in every rule, so the rarer ones are left sparse.
-_LARGEST_LOGARITHM = 80  # of a number that a float32 can hold, with some room to spare
+_LARGEST_LOGARITHM = 80  # exp(80) and exp(-80) fit a float32, with some room to spare
 
 
 def export_moses(model: Model, folder: PathLike, lines: Iterable[str] | None) -> str:
@@ -44,7 +44,7 @@ def export_moses(model: Model, folder: PathLike, lines: Iterable[str] | None) ->
     )
     misread = [word_id for word_id, word in enumerate(parts.words) if _MISREAD_WORD.search(word)]
     escape_words(parts.words, misread, "Moses")
-    parts.labels = safe_labels(parts.labels, "|")
+    parts.labels = safe_labels(parts.labels, unsafe="|")
     if unary_count := sum(int(rules.unary().sum()) for _, rules in parts.tables):
         logging.getLogger("scfgjit").warning(f"Moses will not apply the {unary_count} unary rules")
 
@@ -61,7 +61,7 @@ def export_moses(model: Model, folder: PathLike, lines: Iterable[str] | None) ->
         (f"rules{number or ''}.gz", rules, table.table_limit)
         for number, (table, rules) in enumerate(parts.tables)
     ]
-    tables.append(("glue.gz", parts.glue, 0))
+    tables.append(("glue.gz", parts.glue, 0))  # 0 means no table limit
     sparse_weights = ""
     for number, (file_name, rules, table_limit) in enumerate(tables):
         name = f"TranslationModel{number}"
@@ -82,11 +82,12 @@ def export_moses(model: Model, folder: PathLike, lines: Iterable[str] | None) ->
         lm_file = parts.write_lm(number)
         feature_lines.append(f"KENLM name={name} factor=0 path={lm_file}{oov_option}")
 
+    # A `max_span` of 0 means no limit.
     span_limits = [table.max_span or NO_SPAN_LIMIT for table, _ in parts.tables]
     sections = {
         "input-factors": ["0"],
         "mapping": [f"{number} T {number}" for number in range(len(tables))],
-        "search-algorithm": ["3"],
+        "search-algorithm": ["3"],  # chart decoding
         "non-terminals": ["X"],
         "max-chart-span": [str(limit) for limit in (*span_limits, NO_SPAN_LIMIT)],  # glue is last
     }
@@ -149,7 +150,7 @@ def _write_table(
         parts.words, parts.labels, [f"f{number}" for number in range(len(use_counts))]
     )
     with parts.open_gzip(file_name) as file:
-        write_rules(file, sparse_only, names, True, np.exp(logarithms))
+        write_rules(file, sparse_only, names, moses=True, dense=np.exp(logarithms))
 
     dense_weights = [parts.weight(parts.features[number]) for number in dense_ids] or [0.0]
     sparse_ids = np.flatnonzero((use_counts > 0) & (feature_column < 0))
@@ -162,14 +163,15 @@ def _write_table(
 def _write_unknown_labels(parts: ModelParts) -> tuple[float, str]:
     """Make Moses score an unknown word as the model does, with a file of labels if one is needed.
 
-    Return the weight of UnknownWordPenalty, and the section of moses.ini that names the file. That
-    feature's value is the logarithm of the label's probability in the file, or else MOSES_FLOOR.
+    Return the weight of UnknownWordPenalty, and the section of moses.ini that names the file. For
+    an unknown word, that feature's value is the logarithm of the label's probability in the file,
+    or else MOSES_FLOOR.
     """
     largest_score = max((score for _, score in parts.pass_through), key=abs)
     if [parts.labels[label] for label, _ in parts.pass_through] == ["X"]:  # Moses' default
         return largest_score / MOSES_FLOOR, ""
     weight = 1.0
-    if abs(largest_score) >= _LARGEST_LOGARITHM:  # Scale the scores until they fit a float.
+    if abs(largest_score) >= _LARGEST_LOGARITHM:  # Scale the scores until their exp fits a float.
         weight = abs(largest_score) / (_LARGEST_LOGARITHM / 2)
     lines = "".join(
         f"{parts.labels[label]} {math.exp(score / weight):.8g}\n"

@@ -5,7 +5,8 @@ the peer cannot apply, and turns the penalties that the peer lacks into features
 
 In a rule, a symbol from 0 up is a word, and a negative one is a *gap* (a nonterminal). A gap is
 `~label` on the source side, and `~n` on the target side for the source side's gap number n. The
-*markers* are the words `<s>` and `</s>`, which scfgjit puts around every sentence.
+*markers* are the words `<s>` and `</s>`, which scfgjit puts around every sentence. A model's
+`recipe` holds its settings: its tables, penalties, weights and limits.
 """
 
 from __future__ import annotations
@@ -43,7 +44,7 @@ NO_SPAN_LIMIT = 1000  # longer than any sentence, for a config that must give so
 # No peer runs a class LM, so the main LM gets this share of its weight. A word costs a class LM
 # about half as much as it costs a word LM, so translations keep their length.
 _CLASS_LM_SHARE = 0.5
-_LAST_RESORT_SCORE = -100.0  # for copying a word, where the model's price for that is left out
+_LAST_RESORT_SCORE = -100.0  # for copying a word, if no peer runs the model's features for that
 
 
 @dataclass
@@ -61,7 +62,7 @@ class ModelParts:
     features: list[str]
     weights: dict[str, float]
     tables: list[tuple[Table, RuleTable]]  # the translation rules, with the limits in force
-    glue: RuleTable  # rules that join pieces from <s> to </s>
+    glue: RuleTable  # the rules that join translated spans, from <s> to </s>
     word_weight: float  # the score of one target word, over all word penalties
     # Each label that a copied input word may get, and its score apart from `word_weight`.
     pass_through: list[tuple[int, float]]
@@ -81,7 +82,7 @@ class ModelParts:
         return max(self.pass_through, key=lambda label_and_score: label_and_score[1])
 
     def word_lms(self) -> list[tuple[int, LanguageModel]]:
-        """Return the language models that are not class LMs, each after its number."""
+        """Return the language models that are not class LMs, as pairs (number, model)."""
         numbered = enumerate(self.model.recipe.lms)
         return [(number, lm) for number, lm in numbered if not lm.is_class_lm]
 
@@ -99,7 +100,8 @@ class ModelParts:
 
     def write_lm(self, number: int) -> str:
         """Write one of the language models as a gzipped ARPA file, and return the file's name."""
-        # The LM sees a token with and without a joiner mark as one word. List the plain spelling.
+        # A joiner mark says that a token has no space on one side. The LM sees a token with and
+        # without the mark as one word, so list only the plain spelling.
         has_joiner = np.array([JOINED in word for word in self.words])
         orders = list_ngrams(self.model.lms, number, has_joiner)
         # KenLM insists on </s>, and on a section of bigrams.
@@ -135,7 +137,7 @@ def take_apart(
         raise ScfgjitError("no peer can run the ABC glue; export with --glue monotone")
     rule_ids = _rules_to_export(model, lines, apply_table_limit)
     plain_rules = model.rules.take(rule_ids)
-    rule_table = model.tables_of(rule_ids)  # the number of each rule's table
+    table_of_rule = model.tables_of(rule_ids)
 
     # Penalties that the peer lacks become features of the rules.
     word_penalties = [
@@ -149,7 +151,7 @@ def take_apart(
     lacking_recipe = dataclasses.replace(recipe, penalties=lacking)
     features = model.symbols.features.strings()
     rules = plain_rules
-    for name, values in penalty_values(lacking_recipe, plain_rules, rule_table):
+    for name, values in penalty_values(lacking_recipe, plain_rules, table_of_rule):
         if recipe.weights.get(name):
             features.append(name)
             rules = rules.with_feature(len(features) - 1, values)
@@ -162,21 +164,26 @@ def take_apart(
     if peer_counts_markers:
         marker_correction -= word_weight
     if marker_correction:
+        # Underscores keep the new name apart from the model's features.
         clashes = sum(name.startswith("Markers") for name in features)
         features.append("Markers" + "_" * clashes)
         weights[features[-1]] = marker_correction
         is_marker = (rules.target.values == BEGIN) | (rules.target.values == END)
         rules = rules.with_feature(len(features) - 1, rules.target.row_sums(is_marker))
 
-    # Applying the table limit has applied the scope limit too.
+    # Drop the rules beyond the model's limit on scope (a measure of a rule's parsing cost). With
+    # `apply_table_limit` they are gone already. A `max_scope` of 0 means no limit.
     is_within_scope = apply_table_limit | (rules.scopes() <= (recipe.limits.max_scope or np.inf))
     tables = [
-        (_with_limits(table, recipe.limits), rules.where(is_within_scope & (rule_table == number)))
+        (
+            _with_limits(table, recipe.limits),
+            rules.where(is_within_scope & (table_of_rule == number)),
+        )
         for number, table in enumerate(recipe.tables)
         if table.role == Role.RULES
     ]
-    pass_through = _pass_through_scores(lacking_recipe, plain_rules, rule_table, features)
-    glue = _glue_rules(recipe, rules, rule_table, tables)
+    pass_through = _pass_through_scores(lacking_recipe, plain_rules, table_of_rule, features)
+    glue = _glue_rules(recipe, rules, table_of_rule, tables)
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
@@ -220,7 +227,7 @@ def _penalty_score(penalties: list[Penalty], weights: dict[str, float]) -> float
 
 
 def _weights_for_peers(recipe: Recipe) -> dict[str, float]:
-    """Return the weights without those of class LMs, and warn of all that no peer can run."""
+    """Return the weights without those of class LMs, and warn of each part that no peer can run."""
     warn = logging.getLogger("scfgjit").warning
     weights = dict(recipe.weights)
     for lm in recipe.lms:
@@ -231,7 +238,7 @@ def _weights_for_peers(recipe: Recipe) -> dict[str, float]:
             warn(
                 f"no peer runs {lm.feature}: it is left out, and {main_lm} gets half of its weight"
             )
-    if recipe.oov.table_chosen_by == "shape":
+    if recipe.oov.table_chosen_by == "shape":  # copying is scored by a word's length and case
         warn("no peer runs the Copy features: they are left out, and only unknown words are copied")
     if recipe.oov.stand_in_words:
         warn("no peer guesses at an unknown word from its spelling: it will be copied")
@@ -250,7 +257,7 @@ def _with_limits(table: Table, limits: Limits) -> Table:
 
 
 def _pass_through_scores(
-    recipe: Recipe, rules: RuleTable, rule_table: np.ndarray, features: list[str]
+    recipe: Recipe, rules: RuleTable, table_of_rule: np.ndarray, features: list[str]
 ) -> list[tuple[int, float]]:
     """Return the label and the score of each rule that copies an input word to the output.
 
@@ -260,7 +267,7 @@ def _pass_through_scores(
     if not table_numbers:
         return []
     number = table_numbers[-1]
-    copy_rules = rules.where(rule_table == number)
+    copy_rules = rules.where(table_of_rule == number)
     labels = copy_rules.label.tolist()
     if recipe.oov.table_chosen_by == "shape":
         return [(label, _LAST_RESORT_SCORE) for label in labels]
@@ -269,18 +276,21 @@ def _pass_through_scores(
 
 
 def _glue_rules(
-    recipe: Recipe, rules: RuleTable, rule_table: np.ndarray, tables: list[tuple[Table, RuleTable]]
+    recipe: Recipe,
+    rules: RuleTable,
+    table_of_rule: np.ndarray,
+    tables: list[tuple[Table, RuleTable]],
 ) -> list[Rule]:
     """Return the glue rules in use, in a form that starts with `<s>` and ends with `</s>`.
 
-    `rule_table` has the table number of each of the `rules`, and `tables` the translation rules.
+    `table_of_rule` has the table number of each of the `rules`, and `tables` the translation rules.
     """
     not_glue = (Role.RULES, Role.PASS_THROUGH, Role.SYSTEM, Role.TERMS)
     glue: list[Rule] = []
     cdec_glue: list[Rule] = []  # It starts at position 1, just after <s>.
     for number, (table, is_active) in enumerate(zip(recipe.tables, active_tables(recipe))):
         if is_active and table.role not in not_glue:
-            table_rules = map(rules.rule, np.flatnonzero(rule_table == number).tolist())
+            table_rules = map(rules.rule, np.flatnonzero(table_of_rule == number).tolist())
             if table.anchor_position == 1:
                 cdec_glue += table_rules
             else:
@@ -303,14 +313,14 @@ def _merge_markers_into_glue(
     glue_labels = {rule.label for rule in glue}
     rules = []
     for rule in glue:
-        if ~rule.source[0] not in glue_labels:  # It takes the sentence's first piece.
+        if ~rule.source[0] not in glue_labels:  # The rule starts the sentence.
             rules.append(
                 rule._replace(source=[BEGIN, *rule.source], target=[BEGIN, *rule.target], links=[])
             )
         elif len(rule.source) > 1:
             rules.append(rule)
     for frame in frames:
-        goal = ~frame.source[1]
+        goal = ~frame.source[1]  # the label between <s> and </s>
         if goal in rule_labels:  # A translation rule may make the goal without any glue.
             rules.append(frame)
         if goal in glue_labels:

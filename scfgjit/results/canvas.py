@@ -27,9 +27,9 @@ def _width_in_ems(character: str) -> float:
     category = unicodedata.category(character)
     if category in ("Mn", "Me", "Cf"):  # combining marks and format characters
         return 0.0
-    if unicodedata.east_asian_width(character) in "WF":
+    if unicodedata.east_asian_width(character) in "WF":  # wide or full-width
         return 1.0 if character < _FIRST_EMOJI else 1.3
-    if character in " .,:;!|'ijlftrI()[]" or category == "Mc":
+    if character in " .,:;!|'ijlftrI()[]" or category == "Mc":  # Mc: spacing combining marks
         return 0.38
     if character in "mwMW@%":
         return 0.95

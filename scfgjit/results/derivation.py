@@ -1,8 +1,8 @@
 """A derivation as a tree of rules, and the rest of what explains a translation.
 
-`decoding/explain/` builds these from the search's arrays. Glue nests a tree as deep as the sentence
-is long, so nothing here recurses. The symbols on a rule's sides are strings; the subclasses of
-`str` below tell nonterminals and markers from words that are spelled the same.
+`decoding/explain/` builds these from the search's arrays. Glue rules can make a tree as deep as the
+sentence is long, so nothing here recurses. The symbols on a rule's sides are strings; the
+subclasses of `str` below tell nonterminals and markers from words that are spelled the same.
 """
 
 from __future__ import annotations
@@ -58,7 +58,7 @@ class Derivation:
         return dict_by_node[id(self)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Pickle the tree as a flat list of nodes, since pickle would recurse as deep as it is."""
+        """Pickle the tree as a flat list of nodes, since a deep tree would overflow the stack."""
         flat_nodes = [vars(node) | {"children": len(node.children)} for node in self.walk()]
         return _unflattened, (flat_nodes,)
 
@@ -91,7 +91,7 @@ class Explanation(NamedTuple):
     derivation: Derivation
     alignment: list[tuple[int, int]]  # sorted pairs of an input and an output position
     output_length: int  # the number of output words
-    input_words: list[str]  # of the input
+    input_words: list[str]
     weights: Mapping[str, float]  # by feature name
 
 

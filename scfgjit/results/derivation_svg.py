@@ -27,7 +27,7 @@ _ALIGNMENT_HEIGHT = 64  # from the input words to the output words
 _ROW_HEIGHT = 22  # of one score
 _BAR_WIDTH = 160  # of a full bar
 _BADGE_FONT_SIZE = 11
-_OUTLIER_FACTOR = 10  # a score this many times the largest ordinary one does not set the scale
+_OUTLIER_FACTOR = 10  # a score over this many times the largest rule's does not set the scale
 
 _UP, _DOWN = -1, 1  # the direction in which a tree grows from its words
 
@@ -65,9 +65,9 @@ class _DrawnWord(NamedTuple):
 
 
 class _ScoreRow(NamedTuple):
-    """One term of the translation's score."""
+    """One summand of the translation's score."""
 
-    source: _Rule | str  # a rule, or the name of a feature that belongs to no rule
+    origin: _Rule | str  # a rule, or the name of a feature that belongs to no rule
     score: float
 
 
@@ -123,7 +123,10 @@ class _Tree:
                 push_side(self._rules[id(symbol)])
 
     def draw(self, canvas: Canvas, width: float, y: float, direction: int) -> list[_DrawnWord]:
-        """Draw the words at height `y`, spread over `width`, and the tree; return where each is."""
+        """Draw the words at height `y`, spread over `width`, and the tree over or under them.
+
+        Return the x coordinate and the rule's number of each word.
+        """
         widths = [leaf_width * width / self.width for leaf_width in self._leaf_widths]
         leaf_xs = [
             _MARGIN + right_edge - leaf_width / 2
@@ -212,12 +215,12 @@ def _score_of_full_bar(rows: list[_ScoreRow]) -> float:
     candidates = [
         row
         for row in rows
-        if row.score and (isinstance(row.source, str) or not row.source.is_unknown())
+        if row.score and (isinstance(row.origin, str) or not row.origin.is_unknown())
     ]
     if not candidates:
         return max(abs(row.score) for row in rows) or 1.0
     sizes = [abs(row.score) for row in candidates]
-    rule_sizes = [abs(row.score) for row in candidates if isinstance(row.source, _Rule)]
+    rule_sizes = [abs(row.score) for row in candidates if isinstance(row.origin, _Rule)]
     largest_ordinary = max(rule_sizes, default=min(sizes))
     return max(size for size in sizes if size <= _OUTLIER_FACTOR * largest_ordinary)
 
@@ -235,20 +238,20 @@ def _draw_bar(canvas: Canvas, x: float, y: float, fraction: float) -> None:
 def _draw_scores(canvas: Canvas, rows: list[_ScoreRow], top: float) -> float:
     """Draw a number, a bar and a caption for each row, and their total. Return the width used."""
     full_bar = _score_of_full_bar(rows)
-    badges_width = max(row.source.badge_width() for row in rows if isinstance(row.source, _Rule))
+    badges_width = max(row.origin.badge_width() for row in rows if isinstance(row.origin, _Rule))
     bars_x = _MARGIN + 76  # leaves room for the numbers
     captions_x = bars_x + _BAR_WIDTH + _SPACING
     right_edge = 0.0
-    for row_number, (source, score) in enumerate(rows):
+    for row_number, (origin, score) in enumerate(rows):
         y = top + row_number * _ROW_HEIGHT
         canvas.text(bars_x - 8, y, f"{score:+.2f}", "end")
         _draw_bar(canvas, bars_x, y, score / full_bar)
-        if isinstance(source, _Rule):
-            _draw_badge(canvas, source, captions_x + badges_width / 2, y)
-            caption = source.description()
+        if isinstance(origin, _Rule):
+            _draw_badge(canvas, origin, captions_x + badges_width / 2, y)
+            caption = origin.description()
             x = captions_x + badges_width + _SPACING
         else:
-            caption = source
+            caption = origin
             x = captions_x
         canvas.text(x, y, caption, "start")
         right_edge = max(right_edge, x + text_width(caption))

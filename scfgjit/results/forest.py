@@ -16,11 +16,11 @@ from scfgjit.core.structs import Struct, vector
 
 
 class _InsideOutside(Struct):
-    """A forest's edges, as in `Forest`, and the two outputs per vertex, which start at -inf."""
+    """A forest's edges, as in `Forest`, and each vertex's two log scores, which start at -inf."""
 
     heads = vector(np.int32)
     starts = vector(np.int64)
-    targets = vector(np.int32)
+    targets = vector(np.int32)  # the edges' target sides: a word, or ~v for child vertex v
     scores = vector(np.float64)
     inside = vector(np.float64)
     outside = vector(np.float64)
@@ -46,7 +46,7 @@ def _run_inside_outside(graph: _InsideOutside) -> None:
     for edge in range(len(graph.heads)):
         head = graph.heads[edge]
         graph.inside[head] = _log_sum(graph.inside[head], _edge_inside(graph, edge))
-    graph.outside[len(graph.outside) - 1] = 0.0
+    graph.outside[len(graph.outside) - 1] = 0.0  # the last vertex is the root
     for edge in range(len(graph.heads) - 1, -1, -1):
         # The log sum over all the derivations of the whole line that use this edge.
         through_edge = graph.outside[graph.heads[edge]] + _edge_inside(graph, edge)
@@ -69,8 +69,8 @@ class Forest:
     # Per vertex, the positions in the input at which it starts and ends; <s> leads from 0 to 1.
     spans: np.ndarray
     heads: np.ndarray  # per edge, the vertex that it derives
-    starts: np.ndarray
-    targets: np.ndarray
+    starts: np.ndarray  # per edge, where its symbols start in `targets`; and one more for the end
+    targets: np.ndarray  # the edges' target-language sides, one after another: words and children
     words: list[str]
     features: np.ndarray  # a row for each edge, and a column for each of `feature_names`
     feature_names: list[str]

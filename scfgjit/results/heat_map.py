@@ -23,7 +23,7 @@ _CAPTION = "edges and pops per span; the derivation's spans are outlined"
 
 
 def _colour(heat: float) -> str:
-    """Return the colour for a heat from 0 to 1."""
+    """Return the colour for a heat from 0 to 1, which is the square root of work / most work."""
     channels = (round(cold + heat * (hot - cold)) for cold, hot in zip(_COLD_RGB, _HOT_RGB))
     return "#" + "".join(f"{channel:02x}" for channel in channels)
 
@@ -56,6 +56,7 @@ def heat_map_svg(
 
     canvas = Canvas()
     half_cell = _CELL_WIDTH / 2
+    # An SVG path from a cell's left corner over its top, right and bottom corners.
     diamond = "l{0} -{0} {0} {0} -{0} {0}z".format(_CELL_WIDTH // 2)
     base_y = _MARGIN + half_cell * (len(words) + 1)
     # The outlined spans come last, so that no neighbour paints over an outline.

@@ -59,7 +59,10 @@ class Translation:
         return derivation_svg(self._explanation)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Compute all details for a pickle, which keeps only the weights used from the model."""
+        """Compute all details now, so that a pickle does not need the model.
+
+        Of the model's weights, the pickle keeps only those of this translation's features.
+        """
         weights = self._explanation.weights
         used_weights = {name: weights[name] for name in self.features if name in weights}
         explanation = self._explanation._replace(weights=used_weights)

@@ -1,7 +1,12 @@
 """Works out the features, the tree and the word alignment of one derivation.
 
 The kernel in `details.py` gathers them as numbers, and `DerivationReader` puts names to those. Its
-only caller is the `Explainer`, which locks it and joins the results of a line's chunks.
+only caller is the `Explainer`, which locks it and joins the results of a line's *chunks* (the
+stretches that were searched alone).
+
+A *step* is one rule application. The search's input is a list of *positions*: words, `Term`s
+(phrases with a forced translation) and `Guess`es (known words in place of unknown ones). An
+*overlay* holds the rules that were given for one sentence, and may have names that the model lacks.
 """
 
 from __future__ import annotations
@@ -33,7 +38,7 @@ from scfgjit.decoding.explain.details import (
 )
 from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.decoding.kbest_list import ChunkDerivation
-from scfgjit.decoding.output.tree_json import HOLE, PHRASES, TreeJson, write_tree
+from scfgjit.decoding.output.tree_json import FRAGMENTS, HOLE, TreeJson, write_tree
 from scfgjit.formats.printer import Spellings
 from scfgjit.grammar.features import penalised_tables
 from scfgjit.grammar.overlay import Overlay, with_overlay_table
@@ -50,7 +55,7 @@ _MAX_CACHED_NAMES = 1 << 16  # of labels, of symbols and of features
 
 
 class PlacedTree(NamedTuple):
-    """A chunk's derivation tree and links, with positions that count from the line's start."""
+    """A chunk's derivation tree and links, with word indices that count from the line's start."""
 
     tree: Derivation
     alignment: list[tuple[int, int]]
@@ -107,6 +112,7 @@ def _details_for(model: Model, penalty_features: dict[str, int]) -> Details:
         penalised_tables(recipe, penalty) | (penalty.unit != "rules")
         for penalty in recipe.penalties
     ]
+    # The last table is the overlay's, which has all rule numbers past the model's.
     ends = [*model.recipe.table_starts()[1:], np.iinfo(np.int64).max]
     for number, (table, end) in enumerate(zip(recipe.tables, ends)):
         first_penalty = len(penalties)
@@ -152,6 +158,7 @@ class _Names:
             return symbols.labels.spell(number)
 
         def symbol(number: int) -> str:
+            """Spell a word, `<s>` or `</s>` (the numbers up to END), or a gap (negative)."""
             if number >= 0:
                 word = lexicon.spell(number, overlay)
                 return Marker(word) if number <= END else word
@@ -183,7 +190,7 @@ class DerivationReader:
         self._details = _details_for(model, self._penalty_features)
         self._json = TreeJson(
             details=self._details,
-            phrases=Spellings.of(PHRASES),
+            fragments=Spellings.of(FRAGMENTS),
             words=symbols.words,
             labels=symbols.labels,
             features=symbols.features,
@@ -193,7 +200,8 @@ class DerivationReader:
         self._scorer = Scorer.of(model.lms)
         self._text = Text()
         self._overlay: Overlay | None = None
-        self._gathered: tuple[ChunkDerivation, int, int] | None = None  # what `_details` holds
+        # The derivation whose results are in `_details`, with its input and output offsets.
+        self._gathered: tuple[ChunkDerivation, int, int] | None = None
         self._output_length = 0  # of that derivation
 
     def _use_overlay(self, overlay: Overlay | None) -> None:
@@ -216,7 +224,7 @@ class DerivationReader:
     def _gather(
         self, derivation: ChunkDerivation, input_offset: int, output_offset: int
     ) -> Details:
-        """Run the kernel on a derivation that follows so many input and output words."""
+        """Run the kernel on a derivation. The offsets count the line's words before its chunk."""
         details = self._details
         # A caller that has asked for the features mostly asks for the tree next.
         if self._gathered == (derivation, input_offset, output_offset):
@@ -229,8 +237,8 @@ class DerivationReader:
         if sentence.terms or Guess in map(type, positions):
             details.borders.assign(word_borders(positions))
             widths = (len(word.target) if isinstance(word, Term) else 1 for word in positions)
-            details.copy_widths.assign([0, *widths, 0])
-        elif len(details.borders):
+            details.copy_widths.assign([0, *widths, 0])  # the zeros are for `<s>` and `</s>`
+        elif len(details.borders):  # empty vectors tell the kernel that each position is one word
             details.borders.resize(0)
             details.copy_widths.resize(0)
         self._output_length = gather(details, input_offset, output_offset)
@@ -249,7 +257,7 @@ class DerivationReader:
         return features
 
     def features(self, derivation: ChunkDerivation) -> dict[str, float]:
-        """Return a derivation's features, but for those of a lattice's arcs."""
+        """Return a derivation's features, except those of a lattice's arcs."""
         features = self.lm_features(derivation.flat.words, derivation.sentence)
         totals = self._gather(derivation, 0, 0).totals
         for number, value in zip(totals.features.array.tolist(), totals.values.array.tolist()):
@@ -263,7 +271,7 @@ class DerivationReader:
     def tree(
         self, derivation: ChunkDerivation, input_offset: int, output_offset: int
     ) -> PlacedTree:
-        """Return the tree of a chunk that follows so many input and output words."""
+        """Return a chunk's tree. The offsets count the line's words before the chunk."""
         alignment = _alignment(self._gather(derivation, input_offset, output_offset))
         tree = self._build_tree(derivation.positions)
         return PlacedTree(tree, alignment, self._output_length, source_words(derivation.positions))
@@ -272,6 +280,7 @@ class DerivationReader:
         """Return a derivation's tree as JSON, and its word alignment."""
         details = self._gather(derivation, 0, 0)
         tree = self._json
+        # The kernel writes a HOLE for each node that it cannot spell, and lists their steps.
         write_tree(tree)
         text = str(tree.text.array.data, "utf-8", "replace")
         if len(tree.holes):
@@ -302,7 +311,7 @@ class DerivationReader:
                 kind, label, start, end, source, target, end_symbol,
                 first_feature, end_feature, first_child, end_child,
             ) = nodes[step]  # fmt: skip
-            if kind == HIDDEN:
+            if kind == HIDDEN:  # it only puts `<s>` and `</s>` around its child
                 nodes[step] = nodes[first_child]
                 continue
             nodes[step] = Derivation(
@@ -319,7 +328,7 @@ class DerivationReader:
         return root
 
     def _fill_hole(self, step: int, positions: list[str]) -> str:
-        """Return the head of the JSON of a node that `write_tree` left out."""
+        """Return the JSON, up to its children, of a node that `write_tree` left out."""
         row = self._details.nodes[step].item()
         kind, label, start, end, source, target, end_symbol, first_feature, end_feature, _, _ = row
         symbols, features = self._spell_runs(
@@ -333,7 +342,7 @@ class DerivationReader:
 
     def _spell_copy(self, node: Derivation, step: int, positions: list[str]) -> None:
         """Give a pass-through node the words of its position, in place of the rule's wildcard."""
-        position = positions[self._details.steps[step]["start"] - 1]
+        position = positions[self._details.steps[step]["start"] - 1]  # steps also count `<s>`
         if isinstance(position, Term):
             node.source, node.target = list(position.source), list(position.target)
             add_features(node.features, position.penalty_corrections(self._recipe))
@@ -345,5 +354,5 @@ class DerivationReader:
 
 def _alignment(details: Details) -> list[tuple[int, int]]:
     """Return the gathered links as sorted, distinct pairs of an input and an output word."""
-    numbers = iter(details.links.array.tolist())
+    numbers = iter(details.links.array.tolist())  # input word, output word, input word, ...
     return sorted(set(zip(numbers, numbers)))

@@ -7,6 +7,9 @@ before its children. `gather` unpacks each step's rule from the model and makes 
 
 The steps count *positions*, which include `<s>` and `</s>` and take a forced translation (a term)
 for one word. The nodes and links count the words of the input and of the output.
+
+A symbol of a rule is negative for a gap, 0 to END for the *markers* `<s>` and `</s>`, and above END
+for a word. The word COPY stands for the input word in a pass-through rule.
 """
 
 from __future__ import annotations
@@ -62,16 +65,16 @@ class Details(Struct):
     store: RuleStore
     overlay: RuleStore  # its rules' numbers follow those of `store`
     model_features: int  # the count of the model's features
-    overlay_features = vector(np.int32)  # the number in `FeatureSums` of each feature after those
+    overlay_features = vector(np.int32)  # per feature that only the overlay has, its number here
     tables = vector(TABLE)  # the last stands for the overlay
     penalties = vector(PENALTY)  # a run for each table
 
-    # The derivation. The last two are empty if each position is one word that is copied as one.
+    # The derivation. `borders` and `copy_widths` are empty if every position is one plain word.
     steps = vector(STEP)
     borders = vector(np.int32)  # per position, the count of input words before it
     copy_widths = vector(np.int32)  # per position, the output words that passing it through writes
 
-    # The results.
+    # The results. Scratch vectors are emptied before each call of `gather`.
     nodes = scratch(_NODE, 1 << 8)  # per step
     symbols = scratch(np.int64, 1 << 10)  # the sides of all nodes
     node_features = part(FeatureSums)  # a run for each node
@@ -103,6 +106,7 @@ def _words_before(details: Details, position: int) -> int:
     """Return the count of the chunk's input words before a position."""
     if len(details.borders):
         return details.borders[position]
+    # Position 0 is `<s>`, and step 0 ends after `</s>`. Neither marker is a word.
     return max(min(position, details.steps[0].end - 1) - 1, 0)
 
 
@@ -120,19 +124,21 @@ def _unpack_step(details: Details, number: int) -> None:
     model_rules = len(details.store.starts)
     data, symbols, sums = store.data, details.symbols, details.node_features
 
-    # A packed rule is read with two cursors: one in the shape that it may share with other rules,
-    # and one in the values that only it has.
-    node.label, shape_at, values_at = open_rule(
+    # A packed rule is read with two cursors: one in the layout that it may share with other rules,
+    # and one in its content, the words and feature values (see `grammar/store.py`).
+    node.label, layout_at, content_at = open_rule(
         store, step.rule if step.rule < model_rules else step.rule - model_rules
     )
     node.source = len(symbols)
-    shape_at, values_at = get_side(data, shape_at, values_at, symbols)
+    layout_at, content_at = get_side(data, layout_at, content_at, symbols)
     node.target = len(symbols)
-    shape_at, values_at = get_side(data, shape_at, values_at, symbols)
+    layout_at, content_at = get_side(data, layout_at, content_at, symbols)
     node.end_symbol = len(symbols)
     details.rule_features.resize(0)
     details.rule_values.resize(0)
-    links_at = get_features(store, shape_at, values_at, details.rule_features, details.rule_values)
+    links_at = get_features(
+        store, layout_at, content_at, details.rule_features, details.rule_values
+    )
     details.outputs.new().links = links_at
 
     table_number = 0
@@ -171,7 +177,7 @@ def _unpack_step(details: Details, number: int) -> None:
 @kernel
 def _output_width(details: Details, number: int, symbol: int) -> int:
     """Return how many output words a symbol of a step's target side stands for."""
-    if symbol < 0:
+    if symbol < 0:  # ~n, the gap that the step's child n fills
         return details.outputs[details.steps[number].children + ~symbol].length
     if symbol == COPY and len(details.copy_widths):
         return details.copy_widths[details.steps[number].start]
@@ -180,7 +186,7 @@ def _output_width(details: Details, number: int, symbol: int) -> int:
 
 @kernel
 def _locate_step(details: Details, number: int, input_offset: int) -> None:
-    """Set a node's span and the names of its gaps, place its children's output, and add its links.
+    """Set a node's span, its gaps' `[label,k]` and its children's output starts; add its links.
 
     The start of the step's output must be known, so parents go before their children.
     """
@@ -244,6 +250,7 @@ def visible_step(details: Details, number: int) -> int:
 def _hand_features_down(details: Details, hidden: int) -> None:
     """Add a hidden node's features, such as a penalty for its markers, to the node below it."""
     sums = details.node_features
+    # The sums of both nodes go into a new run, which replaces the visible node's old one.
     heir = visible_step(details, hidden)
     run_start = len(sums.features)
     for giver in (heir, hidden):

@@ -51,7 +51,7 @@ class Explainer:
     def _read(self, method: Callable[..., _Result], *arguments: object) -> _Result:
         """Call a method of the reader, and blame a damaged model file if it fails."""
         self.model.require_intact()
-        try:  # a `with` around each call would be slow enough to show beside a narrow search
+        try:  # entering `blaming_model_file` on every call would measurably slow fast decoding
             with self._lock:
                 self._reader = self._reader or DerivationReader(self.model, self.lexicon)
                 return method(self._reader, *arguments)
@@ -143,7 +143,10 @@ class Explainer:
         )
 
     def encode_texts(self, kbest: KBestList, encode: Callable[[str], list[int]]) -> Ragged:
-        """Return `encode` of each candidate's tokens, calling it once for each distinct token."""
+        """Return a row for each candidate: the numbers that `encode` gives its tokens, in order.
+
+        `encode` is called once for each distinct token of a chunk.
+        """
 
         def encode_chunk(chunk: Chunk) -> Ragged:
             output, overlay = self.lexicon.output, chunk.sentence.overlay
@@ -157,7 +160,8 @@ class Explainer:
     def rule_values(self, rules: np.ndarray, overlay: Overlay | None) -> dict[str, np.ndarray]:
         """Return each feature that some of these rules have, with its value in each rule.
 
-        `rules` are sorted numbers, so the overlay's come last.
+        `rules` are rule numbers in ascending order. The overlay's rules are numbered after the
+        model's, so they come last.
         """
         model, recipe = self.model, self.model.recipe
         in_model = rules < len(model.rules) if overlay else slice(None)
@@ -176,7 +180,7 @@ class Explainer:
         values = np.zeros((len(features), len(rules)))
         np.add.at(values, (feature_rows, table.features.row_numbers()), table.values.astype(float))
         columns = dict(zip(map(name_of, features), values))
-        # `tables_of` puts a rule past the model's last in the table after the model's last.
+        # For an overlay's rule, `tables_of` gives the table that `with_overlay_table` has appended.
         for name, penalties in penalty_values(recipe, table, model.tables_of(rules)):
             columns[name] = columns.get(name, 0.0) + penalties
         return columns
@@ -200,6 +204,7 @@ class Explainer:
 
     def _chunk_matrices(self, chunks: list[Chunk], names: list[str]) -> list[np.ndarray]:
         """Return the features of all derivations of each chunk. The chunks share their overlay."""
+        # A row for each derivation of each chunk: the rules that it applies, and its output words.
         steps = [chunk.derivations.steps for chunk in chunks]
         rules = Ragged.concatenate([Ragged(rows.starts, rows.values["rule"]) for rows in steps])
         texts = Ragged.concatenate(
@@ -209,23 +214,24 @@ class Explainer:
             ]
         )
         row_of = {name: row for row, name in enumerate(names)}
-        by_feature = np.zeros((len(names) + 1, len(rules)))  # the last row takes all other names
+        # [feature, derivation]. Features that are not in `names` go to row -1, which is dropped.
+        by_feature = np.zeros((len(names) + 1, len(rules)))
         distinct_rules, rule_of_step = np.unique(rules.values, return_inverse=True)
         for name, values in self.rule_values(distinct_rules, chunks[0].sentence.overlay).items():
             if name in row_of and values.any():
                 by_feature[row_of[name]] = np.add.reduceat(values[rule_of_step], rules.starts[:-1])
 
         scorer = Scorer.of(self.model.lms)
-        probabilities, unknown = np.zeros((2, len(texts)))  # `score_texts` fills these
+        log_probabilities, unknown = np.zeros((2, len(texts)))  # `score_texts` fills these
         scored = Texts(
             starts=texts.starts,
             words=texts.values,
-            log_probabilities=probabilities,
+            log_probabilities=log_probabilities,
             oov_counts=unknown,
         )
         for number, lm in enumerate(self.model.recipe.lms):
             score_texts(scorer, number, scored)
-            by_feature[row_of.get(lm.feature, -1)] += probabilities * lm.scale
+            by_feature[row_of.get(lm.feature, -1)] += log_probabilities * lm.scale
             by_feature[row_of.get(lm.oov_feature or "", -1)] += unknown
 
         sizes = [len(chunk.derivations) for chunk in chunks]

@@ -1,7 +1,11 @@
 """Turns the hypergraph of a search into a `Forest` with words and features, and joins forests.
 
 The search leaves only rule numbers and LM scores on the edges. A line that was searched in several
-chunks has a forest for each, and `under_one_root` makes one of them.
+*chunks* (stretches) has a forest for each, and `under_one_root` joins them.
+
+An edge's `targets` are the symbols of its target side: n for a word, and ~n for child vertex n. The
+hypergraph also has `COPIED + p` for a copy of the input at position p. That input may be a *term*,
+a phrase with a forced translation.
 """
 
 from __future__ import annotations
@@ -31,8 +35,9 @@ def _edge_features(
         columns[name] = columns.get(name, 0.0) + values
 
     for number, lm in enumerate(recipe.lms):
-        probability, unknown = hypergraph.lm_values.reshape(len(targets), -1, 2)[:, number].T
-        add(lm.feature, probability * lm.scale)
+        # For each edge and LM, the search has stored a log probability and a count of OOVs.
+        log_probability, unknown = hypergraph.lm_values.reshape(len(targets), -1, 2)[:, number].T
+        add(lm.feature, log_probability * lm.scale)
         if lm.oov_feature:
             add(lm.oov_feature, unknown)
     rules, rule_of_edge = np.unique(hypergraph.edges["rule"], return_inverse=True)
@@ -41,7 +46,8 @@ def _edge_features(
     for position, name, value in term_penalties(chunk.positions, recipe):
         add(name, value * targets.row_sums(targets.values == COPIED + position))
     if chunk.lattice:
-        arcs_read = Ragged(np.append(0, hypergraph.edges["read"]), hypergraph.read)  # per edge
+        # Per edge, the positions of the arcs that it reads. `edges["read"]` has each row's end.
+        arcs_read = Ragged(np.append(0, hypergraph.edges["read"]), hypergraph.read)
         for name, values in chunk.lattice.columns().items():
             add(name, arcs_read.row_sums(values[arcs_read.values]))
     return {name: values for name, values in columns.items() if values.any()}
@@ -62,13 +68,14 @@ def forest_of(explainer: Explainer, hypergraph: HypergraphArrays, chunk: Chunk) 
         """Return what stands for a target symbol in the forest. A term may have several words."""
         if symbol < 0:  # a vertex
             return [symbol]
-        if symbol <= END:  # a sentence marker, which `output` would drop
+        if symbol <= END:  # `<s>` or `</s>`, which `lexicon.output` would drop
             words = [lexicon.spell(symbol)]
         else:
-            word = ~(symbol - COPIED) if symbol >= COPIED else symbol
+            word = ~(symbol - COPIED) if symbol >= COPIED else symbol  # a copy is ~position
             words = lexicon.output([word], chunk.positions, chunk.sentence.overlay)
         return [word_numbers.setdefault(spelling, len(word_numbers)) for spelling in words]
 
+    # `edges["targets"]` has the end of each edge's symbols in `hypergraph.targets`.
     targets = Ragged(np.append(0, hypergraph.edges["targets"]), hypergraph.targets)
     columns = _edge_features(explainer, hypergraph, targets, chunk)
     names = list(columns)
@@ -102,6 +109,7 @@ def under_one_root(
     for forest in forests:
         spans.append(forest.spans + input_end)
         heads.append(forest.heads + vertex_count)
+        # Shift the numbers past those of the earlier forests: ~v - n is ~(v + n).
         renumbered = np.where(
             forest.targets < 0, forest.targets - vertex_count, forest.targets + len(words)
         )
@@ -111,7 +119,7 @@ def under_one_root(
         features.append(widened)
         words += forest.words
         vertex_count += len(forest.spans)
-        input_end += int(forest.spans[-1, 1])
+        input_end += int(forest.spans[-1, 1])  # a forest's last vertex is its root
         roots.append(vertex_count - 1)
 
     all_targets = Ragged.concatenate([*targets, Ragged.from_rows([[~root for root in roots]])])

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 Span = tuple[int, int]  # the start and end of a run of characters
 
 
-def _lowercase_in_place(text: str) -> str:
-    """Lower the case without changing the length, which `str.lower` does to "İ"."""
+def _lowercase_keeping_length(text: str) -> str:
+    """Lower the case and keep the length. `str.lower` alone makes two characters of "İ"."""
     return "".join(letter.lower()[0] for letter in text)
 
 
@@ -29,13 +29,13 @@ def _find_spans(text: str, tokens: Iterable[str]) -> list[Span]:
     """Return the span of each token in a text. A token that is not found gets an empty span."""
     tokens = list(tokens)
     word_spans = [word.span() for word in TOKEN.finditer(text)]
-    if len(tokens) == len(word_spans):
+    if len(tokens) == len(word_spans):  # then the tokens are taken to be the text's words
         return word_spans
-    lowercase_text = _lowercase_in_place(text)
+    lowercase_text = _lowercase_keeping_length(text)
     spans: list[Span] = []
     end = 0
     for token in tokens:
-        start = lowercase_text.find(_lowercase_in_place(token), end)
+        start = lowercase_text.find(_lowercase_keeping_length(token), end)
         spans.append((start, start + len(token)) if start >= 0 else (end, end))
         end = spans[-1][1]
     return spans
@@ -52,10 +52,13 @@ def token_spans(explainer: Explainer, candidate: Candidate) -> list[Span]:
 
 
 def source_spans(text: str, source: SourceLine | None, words: list[str]) -> list[Span]:
-    """Return the span of each input word in `text`. `source` is None unless the text is raw."""
+    """Return the span of each input word in `text`.
+
+    `source` is the tokeniser's analysis of `text`, or None if the input came tokenised.
+    """
     if source is None:
         return _find_spans(text, words)
-    # It loads `regex`, which would slow the start of decoding tokenised text.
+    # This import loads `regex`, which would slow the start of decoding tokenised text.
     from scfgjit.text.raw.splitting import spans_of
 
     return spans_of(source.line.tokens)

@@ -1,8 +1,8 @@
 """Adds coverage rules to a model, so that forced decoding can parse more sentence pairs.
 
 A grammar alone derives few of the pairs of a corpus. Following Čmejrek, Zhou & Xiang, the coverage
-rules join two phrases in order or swapped, and insert or delete one word beside a phrase. `biparse`
-and the enrichment of a grammar use them.
+rules join two phrases in order or swapped, and insert or delete one word beside a phrase. The
+command `biparse` uses them, and so does `training/enrich/`, which learns new rules from the parses.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ WEIGHTS = {"Straight": -2.0, "Swap": -4.0, "Insertion": -10.0, "Deletion": -10.0
 
 def _word_beside_gap_rules(label: int, words: np.ndarray, in_target: bool) -> RuleTable:
     """Return two rules for each word: `word gap` and `gap word` on one side, `gap` on the other."""
-    # A source side names a gap by its label, and a target side by its index.
+    # A gap is ~label on the source side, and ~n on the target side for the source's gap number n.
     source_gap, target_gap = ~label, ~0
     rule_count = 2 * len(words)
     gaps = np.full(len(words), target_gap if in_target else source_gap)
@@ -40,14 +40,15 @@ def _word_beside_gap_rules(label: int, words: np.ndarray, in_target: bool) -> Ru
 
 
 def _distinct_words(text: np.ndarray) -> np.ndarray:
-    """Return a text's distinct words but the reserved ones. `np.unique` would copy the text."""
+    """Return a text's distinct words, without the reserved ones (the numbers up to COPY)."""
+    # `np.unique` would copy the whole text.
     is_seen = np.zeros(text.max(initial=0) + 1, bool)
     is_seen[text] = True
     return np.flatnonzero(is_seen[COPY + 1 :]) + COPY + 1
 
 
 def rule_span(model: Model) -> int:
-    """Return the span limit of the model's translation rules, or 0 if they have none."""
+    """Return the span limit of the model's translation rules, or 0 if there is no limit."""
     if model.recipe.limits.max_span is not None:
         return model.recipe.limits.max_span
     return next((table.max_span for table in model.recipe.tables if table.role == Role.RULES), 0)
@@ -84,7 +85,7 @@ def _coverage_tables(
 def _tables_for_new_label(
     model: Model, labels: list[int], new_label: int
 ) -> list[tuple[Table, RuleTable]]:
-    """Return the rules by which any label becomes `new_label`, which can be the sentence."""
+    """Return the rules by which any label becomes `new_label`, and `new_label` a sentence."""
     pass_through_labels = (
         part.label
         for table, rules in model.lazy_whole_tables()
@@ -94,6 +95,7 @@ def _tables_for_new_label(
     all_labels = np.unique(np.concatenate([np.array(labels, np.int32), *pass_through_labels]))
     unary_rules = [glue.copying_rule(new_label, [~label]) for label in all_labels.tolist()]
     (goal,) = model.symbols.labels.intern_all([model.recipe.goal_label or "SENTENCE"])
+    # The frame rule is `goal -> <s> new_label </s>`.
     frame_table = Table(
         Role.GLUE, COVERAGE_OWNER, anchor_position=0, starts_only_at_anchor=True, is_hidden=True
     )
@@ -112,10 +114,11 @@ def with_coverage_rules(
 ) -> Model:
     """Return the model with coverage rules for the words in `source` and `target` added last.
 
-    If the model's rules were cut to reduce their scope, the result has the original rules.
+    If the model's rules were split into smaller ones for faster parsing, the result has the
+    original rules.
     """
     model = model.with_whole_rules(spill)
-    if coverage == Coverage():
+    if coverage == Coverage():  # it asks for no rules
         return model
     recipe = dataclasses.replace(model.recipe, weights=WEIGHTS | model.recipe.weights)
     model = dataclasses.replace(model, recipe=recipe, symbols=model.symbols.fork())

@@ -34,7 +34,7 @@ class ForcedResult(NamedTuple):
     best: Translation | None = None  # None unless the pair was parsed
     inside: float | None = None  # ln of the sum of exp(score) over all derivations
     derivations: float = 0.0  # their count, as a float because it can be astronomical
-    is_exact: bool = False  # whether the parser left nothing out
+    is_exact: bool = False  # whether the parser tried every derivation, with no pruning
 
 
 def force_all(
@@ -58,6 +58,7 @@ def force_all(
         parser = per_thread.parser
         started = time.perf_counter()
         words = pairs.source[number]
+        # Both sides become word numbers between `<s>` and `</s>`.
         source, target = lexicon.encode(words), pairs.framed_target(number)
         text = join(lexicon.output(target, words))
         outcome = parser.parse(source, target)

@@ -31,12 +31,13 @@ class Pairs(NamedTuple):
 def _split_legacy_targets(lines: Lines, language: str, known: Vocabulary) -> Iterator[list[str]]:
     """Tokenise targets with Moses' tokeniser, for a model that has no raw text pipeline.
 
-    The first word loses its capital if the model knows it without, as it did in training.
+    The first word loses its capital if the model knows its lower-case form, as in training.
     """
     from scfgjit.text.raw.legacy import LegacyText  # it loads sacremoses, which few models need
 
     lookup = Lookup(vocabulary=known)
     for words in map(LegacyText(language).split, lines):
+        # The numbers up to COPY are reserved words such as `<s>`, and an unknown word is negative.
         if words and lookup.numbers_of([words[0].lower()])[0] > COPY:
             words[0] = words[0].lower()
         yield words
@@ -45,7 +46,7 @@ def _split_legacy_targets(lines: Lines, language: str, known: Vocabulary) -> Ite
 def encode_pairs(model: Model, source: Lines, target: Lines) -> tuple[Model, Pairs]:
     """Return the model extended by the words that it lacks, and the pairs in its numbers."""
     lexicon = Lexicon(model)
-    if pipeline := lexicon.pipeline:
+    if pipeline := lexicon.pipeline:  # a model of raw text, which tokenises a pair's sides together
         sides = itertools.chain.from_iterable(
             (pair.source, pair.target) for pair in map(pipeline.encode_pair, source, target)
         )
@@ -59,6 +60,7 @@ def encode_pairs(model: Model, source: Lines, target: Lines) -> tuple[Model, Pai
     forms = lexicon.escaped(targets.spellings) + lexicon.source_forms(sources.spellings)
     model, numbers = model.with_words(forms)
     target_words, source_words = np.split(numbers, [len(targets.spellings)])
-    target_words[target_words <= COPY] = UNKNOWN  # a `<s>` in the text is not the sentence marker
+    # A reserved word in the text, such as a literal `<s>`, must not act as the sentence marker.
+    target_words[target_words <= COPY] = UNKNOWN
     target_rows = Ragged(targets.numbers.starts, target_words[targets.numbers.values])
     return model, Pairs(sources, target_rows, source_words)

@@ -32,7 +32,10 @@ SplitWord = Callable[[str], Sequence[tuple[str, ArcText]]]
 
 
 class ArcWeights(dict[str | int, float]):
-    """The model's weight for each score of an arc, by the score's name or index. Fills itself."""
+    """The model's weight for each score of an arc, by the score's name or index.
+
+    A key is looked up in the model's settings (`recipe`) on first use.
+    """
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
@@ -94,6 +97,7 @@ def _split_words(arcs: list[Arc], split: SplitWord) -> list[Arc]:
 
     A word with several positions becomes a chain of arcs, and a word with none an empty arc.
     """
+    # Per word, its run of (position, the user's text behind it). An empty arc's position is "".
     runs = {word: split(word) if word != EPSILON else () for word in {arc.word for arc in arcs}}
     runs = {word: run or [("", ArcText(""))] for word, run in runs.items()}
     if all(len(run) == 1 for run in runs.values()):
@@ -130,8 +134,9 @@ def _remove_empty_arcs(
 ) -> tuple[list[Arc] | None, Scores | None]:
     """Merge each run of empty arcs into the word after it, or at the end into the word before it.
 
-    Of two runs between the same nodes, the better stays. Return the new arcs, or None if there
-    would be too many; and the scores of the best path with no word at all, if there is one.
+    Of two runs between the same nodes, the one with the better score stays. Return the new arcs,
+    and the scores of the best path with no word at all (None if there is no such path). Return
+    (None, None) if there would be too many arcs.
     """
     last_node = _last_node(arcs)
     # Per node: the nodes that empty arcs alone lead to, with the scores of the best such run.
@@ -185,7 +190,7 @@ def _try_to_prepare(
     if size <= 1 and not all(arc.word for arc in prepared):
         merged, wordless_scores = _remove_empty_arcs(prepared, weights)
         if merged is None:
-            return 2, [], None  # the true size is unknown, so try with half
+            return 2, [], None  # the true size is unknown; 2 has about half the arcs pruned
         prepared = merged
     return max(size, len(prepared) / MAX_ARCS), prepared, wordless_scores
 
@@ -206,7 +211,8 @@ class LatticeGraph:
         arcs = lattice.arcs
         for arc in arcs:  # this fills `weights.unweighted`, also from arcs that will be pruned
             weights.weighted_sum(arc.scores)
-        while len(arcs) > _last_node(arcs):  # there is more than one path
+        # A single path has as many arcs as its last node's number. With more, there is a choice.
+        while len(arcs) > _last_node(arcs):
             size, prepared, wordless_scores = _try_to_prepare(arcs, split, weights)
             if size <= 1:
                 return LatticeGraph(prepared, wordless_scores, arcs is not lattice.arcs, weights)
@@ -235,16 +241,17 @@ class LatticeGraph:
         return _best_path(self.arcs, self.weights)
 
     def words(self) -> list[str]:
-        """Return the position on each arc."""
+        """Return the token or `Term` on each arc."""
         return [arc.word for arc in self.arcs]
 
     def rows(self) -> np.ndarray:
         """Return the arcs as the search's `ARC` records, with arcs for `<s>` and `</s>` added.
 
-        An arc's score includes the word penalties of its term, since not every path pays them.
+        The search counts a term as one word. The rest of a term's word penalties goes into its
+        arc's score, since only the paths through that arc pay it.
         """
         weights = self.weights
-        rows = [(0, 1, 0.0)]
+        rows = [(0, 1, 0.0)]  # the arc of `<s>`, which moves the other nodes up by one
         for start, end, word, scores, _ in self.arcs:
             if isinstance(word, Term):
                 scores += tuple(word.penalty_corrections(weights.recipe).items())
@@ -261,7 +268,7 @@ class LatticeGraph:
         return features
 
     def columns(self) -> dict[str, np.ndarray]:
-        """Return each feature of the arcs with its value at each position, markers included."""
+        """Return each feature of the arcs with its value per position; 0 at `<s>` and `</s>`."""
         columns: dict[str, np.ndarray] = {}
         for position, arc in enumerate(self.arcs, 1):
             for key, value in arc.scores:

@@ -1,7 +1,8 @@
 """Recognises the input lines that are lattices, and reads them into a `LatticeGraph`.
 
 Each word of a lattice is treated as a line of its own would be: it is tokenised and looked up in
-the glossary, so it may become several of the search's positions.
+the glossary, so it may become several *positions*, the tokens that the search reads. An *overlay*
+holds the rules that were given for one line.
 """
 
 from __future__ import annotations
@@ -51,11 +52,12 @@ class LatticeReader:
     ) -> tuple[Lattice | None, MarkedLine]:
         """Return a line's lattice, or None if it is a sentence, and its markup.
 
-        Unless `is_lattice` is set, a string is taken for a lattice only if it looks like PLF.
+        Unless `is_lattice` is set, a string is taken for a lattice only if it looks like PLF, the
+        lattice format of Moses and cdec.
         """
         if not isinstance(line, str):
             return line, MarkedLine([])
-        marked = MarkedLine([(line, None)])
+        marked = MarkedLine([(line, None)])  # one part, with no forced translation
         # Only `<seg>` around the lattice and `|||` after it count as markup.
         if markup and (line.lstrip()[:4].lower() == "<seg" or ") |||" in line):
             marked = read_markup(line, self._recipe)

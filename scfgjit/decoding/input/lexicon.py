@@ -7,6 +7,9 @@ conventions of the tool that made the model: escapes, case, and the treatment of
 The search's input is a list of *positions*. Most are plain words. A `Term` stands for a phrase with
 a forced translation, and a `Guess` is a known word in place of an unknown one; both are subclasses
 of `str`. An *overlay* holds rules for one sentence, and may have words that the model lacks.
+
+A model of *raw* text does its own tokenising and casing. `recipe` holds a model's settings. The
+word numbers up to COPY are reserved: `<s>`, `</s>` (END), `<unk>` and the pass-through wildcard.
 """
 
 from __future__ import annotations
@@ -38,7 +41,7 @@ JOSHUA_ESCAPES = {"[": "-lsb-", "]": "-rsb-", "|": "-pipe-"}
 _MAX_CACHED_WORDS = 1 << 18  # bounds the memory that an endless stream of new words can take
 
 # One position of an `EncodedSentence`: the number that rules match, the number that passing it
-# through writes, and the table of its pass-through rules.
+# through (copying it to the output) writes, and the table of its pass-through rules.
 _EncodedWord = tuple[int, int, int]
 _BEGIN_MARKER = (BEGIN, BEGIN, NONE)
 _END_MARKER = (END, END, NONE)
@@ -144,7 +147,8 @@ class Lexicon:
     def with_guesses(self, words: list[str], overlay: Overlay | None = None) -> list[str]:
         """Replace unknown words by known ones that resemble them, if the model does that.
 
-        A word with a capital is taken for a name, and stays. So does one that the overlay has.
+        A word with a capital is taken for a name, and is not replaced. Nor is a word that the
+        overlay has.
         """
         if self._guesser is None:
             return words
@@ -175,9 +179,10 @@ class Lexicon:
         return numbers
 
     def _or_respelled(self, form: str, number: int, overlay: Overlay | None) -> int:
-        """Return `number`, or if it is NONE that of the word with or without Moses' escapes."""
+        """Return `number`. If it is NONE, look the word up with Moses' escapes added or removed."""
         if number != NONE or MOSES_ESCAPES.keys().isdisjoint(form):
             return number
+        # NONE is negative, so the maximum is a word's number if either spelling has one.
         return max(self.numbers([moses_escape(form), moses_unescape(form)], overlay))
 
     def _pass_through_table(self, word: str) -> int:
@@ -187,7 +192,7 @@ class Lexicon:
             return NONE
         if word_classes == "length":  # cdec's classes, whose lengths grow by a factor of 1.6
             return tables[min(int(math.log(len(word), 1.6)), len(tables) - 1)]
-        if word_classes == "shape":  # short, medium and long words, and then names
+        if word_classes == "shape":  # tables for 1-3, 4-6 and 7 or more characters, and names
             is_name = self.pipeline and word in self.pipeline.source.caser.name_spellings
             return tables[3 if is_name else (len(word) > 3) + (len(word) > 6)]
         if word_classes == "digit":
@@ -208,9 +213,8 @@ class Lexicon:
         """Encode words without the cache."""
         forms = self.source_forms(words)
         suffix = self._recipe.oov.suffix
-        if (
-            suffix or self._recipe.raw.source_language
-        ):  # a copy keeps its case, and may get a suffix
+        if suffix or self._recipe.raw.source_language:
+            # A copy differs from the form that rules match: it keeps its case, and gets the suffix.
             copy_forms = [form + suffix for form in self.escaped(words)]
             both = self.numbers(forms + copy_forms, overlay)
             numbers, copies = both[: len(words)], both[len(words) :]
@@ -226,8 +230,8 @@ class Lexicon:
     ) -> dict[str, _EncodedWord]:
         """Return the encodings of a sentence's words, corrected for the overlay's vocabulary.
 
-        The cache holds for the model alone. The overlay may have a word that is missing there, or
-        that was found only in another spelling.
+        The cached encodings ignore overlays. The overlay may have a word that the model lacks, or
+        that the model has only in another spelling.
         """
         encoded = {word: cached[word] for word in words}
         doubtful = [
@@ -249,6 +253,7 @@ class Lexicon:
         if overlay is not None and overlay.words.names:
             vocabulary_size = overlay.words.end
             encoded = self._with_overlay_words(words, encoded, overlay)
+        # These three lists start with `<s>`, so `words[i]` is at position i + 1 in them.
         rows = zip(_BEGIN_MARKER, *map(encoded.__getitem__, words), _END_MARKER)
         numbers, copies, tables = map(list, rows)
 

@@ -1,8 +1,9 @@
 """The first step of decoding: from a line as the user gave it to the positions to search.
 
 A line is a lattice, raw text or tokenised text, depending on the model and the request. In each
-case the result is a row of *positions*: words, of which a `Term` (a forced translation) or a
-`Guess` (a known word for an unknown one) may stand in for some.
+case the result is a list of *positions*, the strings that the search reads. Most are plain words. A
+`Term` is a phrase with a forced translation, and a `Guess` is a known word in place of an unknown
+one.
 """
 
 from __future__ import annotations
@@ -48,7 +49,7 @@ class InputLine(NamedTuple):
     """A line that is ready for the search."""
 
     sentences: list[list[str]]  # the positions of each sentence, which is searched alone
-    line_breaks: list[str]  # that stand before each sentence
+    line_breaks: list[str]  # per sentence, the line breaks before it
     warnings: list[str]
     id: int | str | None = None  # from `<seg id="...">`
     overlay: Overlay | None = None  # the rules for this line alone, from `<seg grammar="...">`
@@ -75,6 +76,7 @@ class LineReader:
         """Return the line's positions, with all that its markup says."""
         recipe = self._model.recipe
         glossary = self._glossary_for(options.glossary) if options.glossary else None
+        # `lattice.lines` is "all" if the model's config says that every input line is a lattice.
         is_lattice = options.lattices or recipe.lattice.lines == "all" or not isinstance(line, str)
         may_be_lattice = is_lattice or ("(" in str(line) and recipe.detects_lattices())
         if may_be_lattice and not options.is_text:
@@ -94,7 +96,7 @@ class LineReader:
         from scfgjit.decoding.input.raw_lines import read_raw
 
         assert self._lexicon.pipeline
-        recipe = self._model.recipe if options.markup else None
+        recipe = self._model.recipe if options.markup else None  # None turns markup off
         source, marked = read_raw(self._lexicon.pipeline, line, recipe, glossary)
         overlay, warnings = self._overlay_and_warnings(marked, options)
         sentences = source.positions
@@ -106,6 +108,7 @@ class LineReader:
         self, line: str, options: InputOptions, glossary: Glossary | None
     ) -> InputLine:
         lexicon = self._lexicon
+        # A "line" from the API may hold line breaks. Only its first row can name grammars or an id.
         rows, line_breaks = split_at_line_breaks(line)
         positions, marked = lexicon.read_without_guesses(rows[0], options.markup, glossary)
         overlay, warnings = self._overlay_and_warnings(marked, options)
@@ -117,7 +120,7 @@ class LineReader:
         return InputLine(sentences, line_breaks, warnings, marked.id, overlay)
 
     def _glossary_for(self, entries: Mapping[str, str] | Glossary) -> Glossary:
-        """Index a glossary's entries, unless they are those of the last request."""
+        """Return the entries as a `Glossary`, reusing the last one if they are the same object."""
         if isinstance(entries, Glossary):
             return entries
         last = self._last_glossary  # read once, since another thread may replace it
@@ -128,7 +131,7 @@ class LineReader:
     def _overlay_and_warnings(
         self, marked: MarkedLine, options: InputOptions
     ) -> tuple[Overlay | None, list[str]]:
-        """Read the grammars that a line's markup names, if it names any and may."""
+        """Return the rules of the grammar files that a line names, or None, and its warnings."""
         warnings = list(marked.warnings)
         if not marked.grammars:
             return None, warnings
@@ -137,7 +140,7 @@ class LineReader:
         try:
             reader = self._idle_grammar_readers.pop()
         except IndexError:
-            # It brings in the rule parser, which a compiled model does not need otherwise.
+            # This import brings in the rule parser, which a compiled model does not need otherwise.
             from scfgjit.decoding.input.sentence_grammars import SentenceGrammarReader
 
             reader = SentenceGrammarReader(self._model)

@@ -1,4 +1,4 @@
-"""Cuts a text at its line breaks, and a line that is too long to search whole into chunks."""
+"""Cuts a text at its line breaks, and cuts a line that is too long to search into chunks."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ def split_at_line_breaks(text: str) -> tuple[list[str], list[str]]:
     stripped = text.strip(BLANKS)
     if "\n" not in stripped or stripped[:4].lower() == "<seg":
         return [text], [""]
-    breaks = ["\n" * gap.count("\n") for gap in _BREAKS.findall(stripped)]
+    breaks = ["\n" * run.count("\n") for run in _BREAKS.findall(stripped)]
     return _BREAKS.split(stripped), ["", *breaks]
 
 
 def cut_into_chunks(words: list[str], max_words: int) -> Iterator[list[str]]:
-    """Yield chunks of at most `max_words`, each cut after a sentence's end if it has one."""
+    """Yield chunks of at most `max_words`, cut after their last sentence end if they have one."""
     start = 0
     while start < len(words):
         end = start + max_words

@@ -28,10 +28,11 @@ def split_lattice_word(
     pipeline: Pipeline, word: str, glossary: Glossary | None
 ) -> list[tuple[str, ArcText]]:
     """Return the positions that a word of a lattice becomes, each with its tokens."""
-    source = pipeline.read([(word, None)], glossary)
+    source = pipeline.read([(word, None)], glossary)  # None: no markup forces a translation
     positions = []
     token_at = 0
     for position in itertools.chain(*source.positions):
+        # A term has a range of tokens and a forced translation. Any other position is one token.
         span, forced = source.terms.get(token_at, (range(token_at, token_at + 1), None))
         tokens = source.line.sentence(span)
         is_first = token_at == 0
@@ -53,14 +54,18 @@ def _source_of_path(pipeline: Pipeline, arcs: list[Arc]) -> SourceLine:
         tokens += arc_tokens
     if tokens:
         tokens[0] = tokens[0]._replace(skipped_text="", space_before="")
-    line = Line(tokens, "", [range(len(tokens))], pipeline.source.caser.cases(tokens), [])
+    cases = pipeline.source.caser.cases(tokens)
+    line = Line(tokens, tail="", sentences=[range(len(tokens))], cases=cases, tag_pairs=[])
     return SourceLine(line, [[arc.word for arc in arcs]], terms)
 
 
 def read_raw(
     pipeline: Pipeline, line: str, recipe: Recipe | None, glossary: Glossary | None
 ) -> tuple[SourceLine, MarkedLine]:
-    """Return a line's tokens and positions, and its markup. Without a recipe, markup is text."""
+    """Return a line's tokens and positions, and its markup.
+
+    `recipe` has the model's settings for markup. If it is None, markup is read as plain text.
+    """
     marked = read_markup(line, recipe) if recipe else MarkedLine([(line, None)])
     parts = marked.parts
     if len(parts) == 1 and line.lstrip()[:4].lower() != "<seg":
@@ -76,15 +81,16 @@ def write_raw(explainer: Explainer, source: SourceLine | None, candidate: Candid
     sentence_starts = [span.start for span in source.line.sentences]
     outputs: list[list[OutputToken]] = [[] for _ in sentence_starts]  # per sentence
     tokens_read = 0
-    for derivation in candidate.derivations:  # a long sentence has several
+    for derivation in candidate.derivations:  # one per sentence, or per chunk of a long one
         sentence_output = outputs[bisect.bisect(sentence_starts, tokens_read) - 1]
         borders = word_borders(derivation.positions, tokens_read)
         for word in derivation.flat.words:
-            if word > END:
+            if word > END:  # a word of the model, and not `<s>` or `</s>`
                 sentence_output.append(spell(word, derivation.sentence.overlay))
             elif word < 0:
-                # A copy is the index of its source token. A term's further words are None, so that
-                # the alignment's count of output tokens holds.
+                # The word is ~p, a copy of the input at position p, where `<s>` is position 0. It
+                # is output as the index of its source token. A term adds a None for each further
+                # word of its translation, so that the alignment's count of output tokens holds.
                 position = derivation.positions[~word - 1]
                 width = len(position.target) if isinstance(position, Term) else 1
                 if width:

@@ -1,4 +1,7 @@
-"""Reads the rule files that a line names in `<seg grammar="...">` into an overlay."""
+"""Reads the rule files that a line names in `<seg grammar="...">` into an overlay.
+
+An *overlay* holds rules that the search uses for one line only, beside those of the model.
+"""
 
 from __future__ import annotations
 
@@ -15,28 +18,31 @@ from scfgjit.formats.rules.reader import RuleFile, RuleReader, RuleSource, value
 from scfgjit.grammar.overlay import Overlay, OverlayBuilder, overlay_table
 from scfgjit.model.model import Model
 
-_MAX_NAMES = 1 << 18  # words and features of earlier files that a reader keeps numbers for
-_NAMES_SHOWN = 5
+# A reader keeps the words, labels and features of earlier files, and forgets them past this many.
+_MAX_NAMES = 1 << 18
+_NAMES_SHOWN = 5  # in the warning about features without a weight
+# The part of an error message that quotes from the file.
 _QUOTED = re.compile(r"""(?<= )['"].*['"]""")
 
 
-def _file_like_the_models(recipe: Recipe) -> RuleFile:
-    """Return how to read a file so that its unnamed values are those of the model's first table."""
-    owner = overlay_table(recipe).owner
-    if (
-        recipe.tool == "moses" and owner in recipe.kbest.feature_groups
-    ):  # a moses.ini names its tables
+def _rule_file_format(recipe: Recipe) -> RuleFile:
+    """Return how to read a line's rule files, as a `RuleFile` with an empty path.
+
+    Values without a name get the feature names that they have in the model's first table.
+    """
+    owner = overlay_table(recipe).owner  # the name of that table in the model's config
+    if recipe.tool == "moses" and owner in recipe.kbest.feature_groups:  # from a moses.ini
         return RuleFile("", recipe.tool, owner)
     if recipe.tool == "cdec":  # only a model from a cdec.ini has references in its input
         return RuleFile("", "cdec", value_stem("cdec"), strict_cdec=recipe.input.has_references)
-    # A model of `train` has names of its own for the four scores of a Moses rule.
+    # A model that `scfgjit train` made has special names for the four scores of a Moses rule.
     is_trained = recipe.tool == "moses" and all(name in recipe.weights for name in SCORES)
     value_names = SCORES if is_trained else ()
     return RuleFile("", recipe.tool, value_stem(recipe.tool, owner), value_names=value_names)
 
 
 class _ReadFiles(NamedTuple):
-    """The files of one line, and what came of them."""
+    """The files of one line, with the overlay and the warnings that reading them gave."""
 
     contents: list[tuple[PathLike, list[tuple[int, bytes]]]]  # each file's path and chunks of text
     overlay: Overlay
@@ -54,7 +60,7 @@ class SentenceGrammarReader:
     def _start_afresh(self) -> None:
         model = self._model
         self._builder = OverlayBuilder(model.symbols, model.grammar)
-        self._reader = RuleReader(_file_like_the_models(model.recipe), self._builder.symbols)
+        self._reader = RuleReader(_rule_file_format(model.recipe), self._builder.symbols)
 
     def read(
         self, paths: Sequence[str], encoding: str | None, warnings: list[str]
@@ -77,7 +83,7 @@ class SentenceGrammarReader:
         return last_read.overlay
 
     def _read_unless_unchanged(self, sources: list[RuleSource]) -> _ReadFiles:
-        """Build the overlay, unless the files are those of the last line and hold the same."""
+        """Build the overlay, unless the files have the same paths and contents as last time."""
         contents = [(source.path, list(source.chunks)) for source in sources]
         if self._last is not None and self._last.contents == contents:
             return self._last

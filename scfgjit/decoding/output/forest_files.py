@@ -42,18 +42,18 @@ class _ForestWriter(Struct):
 
     words: Spellings  # each with a blank after it
     feature_names: Spellings  # each with "=" after it
-    first_edges = vector(np.int64)  # per vertex, and one more for the end
+    first_edges = vector(np.int64)  # vertex v has the edges from entry v up to entry v + 1
     widths = vector(np.int32)  # per vertex, the length of its span
     starts = vector(np.int64)  # per edge, where its symbols start in `targets`
-    targets = vector(np.int32)  # a word, or ~vertex
+    targets = vector(np.int32)  # the edges' target sides: a word, or ~v for child vertex v
     features = vector(np.float64)  # [edge * count of features + feature]
-    text = scratch(np.uint8, 1 << 18)
+    text = scratch(np.uint8, 1 << 18)  # the result
 
 
 @entry
 def _write_vertices(writer: _ForestWriter) -> None:
     out = writer.text
-    columns = len(writer.feature_names.starts) - 1
+    feature_count = len(writer.feature_names.starts) - 1
     for vertex in range(len(writer.widths)):
         put(out, _NODE)
         put_integer(out, vertex)
@@ -70,10 +70,10 @@ def _write_vertices(writer: _ForestWriter) -> None:
                     put(out, _CLOSE)
             put(out, _BLANK)
             put(out, _BARS)
-            for column in range(columns):
-                if writer.features[edge * columns + column] != 0:
+            for column in range(feature_count):
+                if writer.features[edge * feature_count + column] != 0:
                     put_spelling(out, writer.feature_names, column)
-                    put_real(out, writer.features[edge * columns + column])
+                    put_real(out, writer.features[edge * feature_count + column])
                     put(out, _BLANK)
             put(out, _BLANK)
             put(out, _BARS)
@@ -82,9 +82,9 @@ def _write_vertices(writer: _ForestWriter) -> None:
 
 
 def _moses_names(recipe: Recipe) -> dict[str, str]:
-    """Return the name in these files of each feature that is one of a function's several values.
+    """Map the features of each multi-valued feature function to their names in a forest file.
 
-    In this format alone, Moses counts those values from 1.
+    In this format alone, Moses numbers a function's values from 1, as in `TranslationModel0_1`.
     """
     return {
         name: f"{group}_{k}"

@@ -20,7 +20,7 @@ def write_texts(
 
     Different tokens can give the same raw text, so with `distinct` the list may get shorter.
     """
-    if explainer.lexicon.pipeline:
+    if explainer.lexicon.pipeline:  # a model of raw text, whose output is detokenised and recased
         # The raw text pipeline is slow to import, and a model of tokenised text needs none of it.
         from scfgjit.decoding.input.raw_lines import write_raw
 
@@ -40,10 +40,11 @@ def write_texts(
 
 
 def _with_word_confidences(kbest: KBestList, explainer: Explainer) -> KBestList:
-    """Return the list with its tokens' confidences turned into those of each text's words."""
+    """Return the list with a confidence for each word of each text, made from its tokens'."""
     outputs = []
     for candidate, output, confidences in zip(kbest, kbest.outputs, kbest.token_confidences):
-        if explainer.model.recipe.raw.target_language:  # then a word may consist of several tokens
+        # With a target language the text is detokenised, so a word may consist of several tokens.
+        if explainer.model.recipe.raw.target_language:
             spans = token_spans(explainer, candidate)
             confidences = word_confidences(output.text, spans, confidences)
         rounded = [round(confidence, _CONFIDENCE_DIGITS) for confidence in confidences]

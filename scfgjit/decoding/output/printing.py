@@ -58,8 +58,9 @@ class PrintOptions:
         """Yield the output for each of `lines`, which follow `offset` earlier lines."""
         run, explainer = self.run, engine.explainer
         layout = NbestLayout(engine.model)
-        has_list = run.nbest is not None
-        is_plain = not has_list and (run.output_format or run.best_format()) == "%s"
+        has_nbest = run.nbest is not None
+        # The template "%s" is just the translation's text.
+        is_plain = not has_nbest and (run.output_format or run.best_format()) == "%s"
         request = request._replace(output_options=self.output_options)
         results = engine.decode_all(lines, request, threads, offset + 1)
         for number, decoded in enumerate(results, offset + run.first_id):
@@ -72,7 +73,7 @@ class PrintOptions:
                 ]
             nbest = alignment = ""
             if self.as_json:
-                best = json_line(explainer, line_id, candidates, decoded.seconds, has_list)
+                best = json_line(explainer, line_id, candidates, decoded.seconds, has_nbest)
             elif is_plain:
                 best = candidates[0].text + "\n"
             else:
@@ -106,7 +107,7 @@ class PrintOptions:
 
 @dataclass(frozen=True)
 class _WorkerSetup:
-    """Is sent to each worker of a cluster, which calls it once for the function that does tasks."""
+    """What a cluster's worker needs. It calls this once, to get the function that does a task."""
 
     model: Shared[Model]
     settings: SearchSettings
@@ -128,17 +129,19 @@ class _WorkerSetup:
 def sharing_model(model: Model, workers: Workers) -> Iterator[Shared[Model]]:
     """Yield a handle by which the workers can open the model, for the length of the block.
 
-    For a cluster, a model that has no file yet is compiled into a scratch folder. That goes in the
-    working directory if it can, since other machines are likely to see it there.
+    For a cluster, a model that has no file yet is compiled into a scratch folder. The folder is
+    made in the working directory if that is writable, since other machines are likely to see it
+    there.
     """
     if not workers.scheduler or model.path is not None:
-        yield shared_model(model, workers, "")
+        yield shared_model(model, workers, spare_path="")  # nothing needs to be saved
         return
     with scratch_folder("." if os.access(".", os.W_OK) else tempfile.gettempdir()) as folder:
         yield shared_model(model, workers, folder / "model")
 
 
 def _tasks(lines: Iterator[str]) -> Iterator[_Task]:
+    """Cut the lines into batches, lazily."""
     batches = iter(lambda: list(itertools.islice(lines, _LINES_PER_TASK)), [])
     return zip(itertools.count(0, _LINES_PER_TASK), batches)
 
@@ -152,9 +155,11 @@ def decode_and_format_all(
     workers: Workers,
 ) -> Generator[LineOutput, None, None]:
     """Yield the output for each line in order, and log its warnings. The caller writes it."""
-    if not workers.scheduler:
+    if not workers.scheduler:  # no cluster
         engine, request = Engine(model), Request(settings, input_options)
-        results = printing.decode_and_format(engine, request, lines, 0, workers.threads)
+        results = printing.decode_and_format(
+            engine, request, lines, offset=0, threads=workers.threads
+        )
         yield from with_notices(results)
         return
     # A line names its grammars relative to our working directory, which need not be the worker's.

@@ -56,12 +56,16 @@ def _kbest_table(translations: list[Translation], weights: Mapping[str, float]) 
     for rank, translation in enumerate(translations):
         yield f'<tr><td>{rank + 1}</td><td class="text" dir="auto">{escaped(translation.text)}</td>'
         yield f"<td><b>{translation.score:.3f}</b></td>"
+        # Adding 0.0 turns -0.0 into 0.0.
         yield "".join(f"<td>{columns[name][rank] + 0.0:.2f}</td>" for name in shown) + "</tr>"
     yield "</table></div>"
 
 
 def chart_svg(explanation: Explanation, cells: np.ndarray) -> str:
-    """Draw the work in each chart cell, and mark the cells that the derivation uses."""
+    """Draw the work in each chart cell, and mark the cells that the derivation uses.
+
+    A row of `cells` is a span's start and end, and its counts of edges and of pops.
+    """
     used_spans = {node.span for node in explanation.derivation.walk()}
     return heat_map_svg(explanation.input_words, cells.tolist(), used_spans)
 

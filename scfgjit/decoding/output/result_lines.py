@@ -1,6 +1,7 @@
 """Formats translations as k-best lines and as JSON, for `decode`, `biparse` and the server.
 
-The JSON is put together from strings, because a kernel has written the derivation's part already.
+The JSON is put together from strings, because the derivation tree arrives as JSON text already,
+which a kernel has written. An object's *members* are its `"key": value` pairs.
 """
 
 from __future__ import annotations
@@ -37,7 +38,9 @@ def format_links(translation: Translation) -> str:
 
 
 class NbestLayout:
-    """Formats k-best lines and weights as the tuners of the model's tool read them.
+    """Formats k-best lines and weights for the tuning scripts of Moses, cdec or Joshua.
+
+    The format is that of the decoder that the model was made for, which is `recipe.tool`.
 
     For Moses, a feature function's values form a *group*, written as `TranslationModel0= -1 -2`.
     For cdec and Joshua, each feature is written as `name=value`.
@@ -54,22 +57,27 @@ class NbestLayout:
             self._groups = recipe.kbest.feature_groups | {name: [name] for name in dense}
 
     def _fields(self, values: Mapping[str, float], marks_untuned: bool = False) -> list[str]:
-        """Format features or weights. Moses' untuned ones are left out, or else marked as such."""
+        """Format features or weights.
+
+        A moses.ini can exclude features from tuning. They are left out, but with `marks_untuned` a
+        group keeps a mark in their place, as in Moses' list of weights.
+        """
         if self._recipe.tool != "moses":
             return [f"{name}={_format_number(value)}" for name, value in sorted(values.items())]
         untuned = self._recipe.kbest.untuned_features
-        sparse = dict(values)  # what is left when the groups have taken theirs
+        sparse = dict(values)  # the loop removes the grouped features, and leaves the sparse ones
         fields = []
         for group, names in self._groups.items():
             numbers = {name: _format_number(sparse.pop(name, 0.0)) for name in names}
-            if shown := [numbers[name] for name in names if name not in untuned]:
-                if marks_untuned:
-                    shown = [
-                        "UNTUNEABLECOMPONENT" if name in untuned else numbers[name]
-                        for name in names
-                    ]
-                fields.append(f"{group}= {' '.join(shown)}")
-            elif names and marks_untuned:
+            tuned = [numbers[name] for name in names if name not in untuned]
+            if tuned and not marks_untuned:
+                fields.append(f"{group}= {' '.join(tuned)}")
+            elif tuned:
+                marked = [
+                    "UNTUNEABLECOMPONENT" if name in untuned else numbers[name] for name in names
+                ]
+                fields.append(f"{group}= {' '.join(marked)}")
+            elif names and marks_untuned:  # the whole group is untuned
                 fields.append(f"{group} UNTUNEABLE")
         for name, value in sorted(sparse.items()):
             if name not in untuned:
@@ -133,7 +141,10 @@ def json_line(
     seconds: float,
     with_list: bool,
 ) -> str:
-    """Return the line of `decode --json`: the best candidate, and `with_list` all under "nbest"."""
+    """Return the line of `decode --json`, which describes the best candidate.
+
+    If `with_list` is set, the key "nbest" also lists all the candidates.
+    """
     shown = candidates if with_list else itertools.islice(candidates, 1)
     members = [_candidate_members(explainer, candidate) for candidate in shown]
     last_members = f'"seconds": {round(seconds, 6)!r}'

@@ -2,7 +2,7 @@
 
 %i  the line's id        %s  the translation               %c  the score
 %k  the rank, from 1     %S  the same, denormalised        %f  the features
-%e  the source words     %a  the word alignment            %t, %d  nothing
+%e  the source words     %a  the word alignment            %t, %d  nothing (ignored)
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from scfgjit.results.translation import Translation
 _TITLES = {word.lower(): word for word in "Dr Miss Mr Mrs Ms Prof PhD MPhil".split()}  # noqa: SIM905
 _BRACKETS = dict(zip(["-lrb-", "-rrb-", "-lsb-", "-rsb-", "-lcb-", "-rcb-"], "()[]{}"))
 _TITLE_OR_BRACKET = re.compile(rf"\b({'|'.join(_TITLES)})\b|(?i:{'|'.join(_BRACKETS)})")
+# A space before closing punctuation or an English clitic, or after opening punctuation.
 _SPARE_SPACE = re.compile(r" (?=[,;:.!?)\]}]|n't|'(d|ll|m|re|s|ve))|(?<=[(\[{¡¿]) ")
 
 
@@ -54,7 +55,7 @@ def fill_template(
             case "e":
                 return " ".join(_source_words(translation.derivation))
             case "c":
-                return f"{translation.score + 0.0:.3f}"
+                return f"{translation.score + 0.0:.3f}"  # adding 0.0 turns -0.0 into 0.0
             case "f":
                 return layout.features(translation)
             case "a":

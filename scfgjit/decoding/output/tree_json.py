@@ -1,7 +1,8 @@
 """The kernel that writes a derivation tree as JSON, from the nodes of `explain/details.py`.
 
 The text is what `json.dumps` makes of `Derivation.to_dict()`. Building the tree in Python and
-encoding it would take a third as long as a narrow search.
+encoding it would take a third as long as a search with a small beam. A node is known by the number
+of its *step* (rule application).
 
 The kernel handles only the usual cases. For any other node, such as a word that passed through or
 one with a control character, it writes a `HOLE` in place of the node's *head*, which is its JSON
@@ -22,12 +23,12 @@ from scfgjit.formats.printer import Spellings, put_integer, put_spelling
 
 HOLE = "\0"
 # The fixed parts of the text, which the kernels pick by the constants below.
-PHRASES = (
+FRAGMENTS = (
     '{"label": "', '", "span": [', '], "source": [', '], "target": [', '], "features": {',
     '}, "children": [', "]}", ", ", '": ',
 )  # fmt: skip
 
-_LABEL, _SPAN, _SOURCE, _TARGET, _FEATURES, _CHILDREN, _CLOSE, _NEXT, _VALUE = range(len(PHRASES))
+_LABEL, _SPAN, _SOURCE, _TARGET, _FEATURES, _CHILDREN, _CLOSE, _NEXT, _VALUE = range(len(FRAGMENTS))
 _QUOTE, _BACKSLASH, _OPEN, _COMMA, _SHUT, _MINUS, _POINT, _ZERO, _BLANK = b'"\\[,]-.0 '
 _FRACTION_BITS = 59  # of a fixed-point fraction: few enough that ten times it fits in 64
 _ONE = 1 << _FRACTION_BITS
@@ -37,7 +38,7 @@ class TreeJson(Struct):
     """The inputs, results and working space of `write_tree`."""
 
     details: Details
-    phrases: Spellings
+    fragments: Spellings
     words: Vocabulary
     labels: Vocabulary
     features: Vocabulary
@@ -65,7 +66,9 @@ def put_shortest(out: Vector, value: float) -> bool:
     out.append(_POINT)
     fraction = (magnitude - int(magnitude)) * _ONE
     rest = int(fraction)  # what the digits so far leave of the fraction
-    margin = 2.0**-10  # grows to half the way to the next float, in the unit of `rest`
+    # `margin` is doubled until it is half the distance to the next float, in the unit of `rest`.
+    # For a magnitude in [2**e, 2**(e + 1)), that is 2**(e - 53) * _ONE.
+    margin = 2.0**-10
     while margin * 2.0 ** (54 - _FRACTION_BITS) <= magnitude:
         margin *= 2
     while True:
@@ -91,18 +94,18 @@ def _put_name(json: TreeJson, names: Vocabulary, number: int, escape_byte: int) 
 
 
 @kernel
-def _put_side(json: TreeJson, phrase: int, first: int, end: int) -> None:
-    """Append a phrase, and then `symbols[first:end]` as strings with commas between them."""
+def _put_side(json: TreeJson, fragment: int, first: int, end: int) -> None:
+    """Append a fragment, and then `symbols[first:end]` as strings with commas between them."""
     out = json.text
-    put_spelling(out, json.phrases, phrase)
+    put_spelling(out, json.fragments, fragment)
     for at in range(first, end):
         if at > first:
-            put_spelling(out, json.phrases, _NEXT)
+            put_spelling(out, json.fragments, _NEXT)
         out.append(_QUOTE)
         symbol = json.details.symbols[at]
         if symbol >= 0:
             _put_name(json, json.words, symbol, json.escape_byte)
-        else:
+        else:  # the gap `[label,k]`, packed as ~(label << GAP_BITS | k)
             out.append(_OPEN)
             _put_name(json, json.labels, ~symbol >> GAP_BITS, NONE)
             out.append(_COMMA)
@@ -114,21 +117,21 @@ def _put_side(json: TreeJson, phrase: int, first: int, end: int) -> None:
 @kernel
 def _put_head(json: TreeJson, number: int) -> None:
     """Append a node's label, span, sides and features, and open its list of children."""
-    out, phrases = json.text, json.phrases
+    out, fragments = json.text, json.fragments
     node = json.details.nodes[number]
     sums = json.details.node_features
-    put_spelling(out, phrases, _LABEL)
+    put_spelling(out, fragments, _LABEL)
     _put_name(json, json.labels, node.label, NONE)
-    put_spelling(out, phrases, _SPAN)
+    put_spelling(out, fragments, _SPAN)
     put_integer(out, node.start)
-    put_spelling(out, phrases, _NEXT)
+    put_spelling(out, fragments, _NEXT)
     put_integer(out, node.end)
     _put_side(json, _SOURCE, node.source, node.target)
     _put_side(json, _TARGET, node.target, node.end_symbol)
-    put_spelling(out, phrases, _FEATURES)
+    put_spelling(out, fragments, _FEATURES)
     for at in range(node.features, node.end_feature):
         if at > node.features:
-            put_spelling(out, phrases, _NEXT)
+            put_spelling(out, fragments, _NEXT)
         out.append(_QUOTE)
         feature = sums.features[at]
         model_features = len(json.features.ends)
@@ -136,30 +139,30 @@ def _put_head(json: TreeJson, number: int) -> None:
             _put_name(json, json.features, feature, NONE)
         else:
             _put_name(json, json.penalty_features, feature - model_features, NONE)
-        put_spelling(out, phrases, _VALUE)
+        put_spelling(out, fragments, _VALUE)
         json.needs_python |= not put_shortest(out, sums.values[at])
-    put_spelling(out, phrases, _CHILDREN)
+    put_spelling(out, fragments, _CHILDREN)
 
 
 @entry
 def write_tree(json: TreeJson) -> None:
     """Write the tree in `json.details` to `json.text`."""
-    # The stack holds what is still to be written, last first: steps, and ~phrase.
+    # The stack holds what is still to be written, last first: steps, and ~fragment.
     out, stack = json.text, json.stack
-    stack.append(1)  # step 0 is the goal's own rule
+    stack.append(1)  # the root; step 0 applies the goal's rule, which is not shown
     while len(stack):
         top = stack[len(stack) - 1]
         stack.resize(len(stack) - 1)
         if top < 0:
-            put_spelling(out, json.phrases, ~top)
+            put_spelling(out, json.fragments, ~top)
             continue
-        number = visible_step(json.details, top)
+        number = visible_step(json.details, top)  # skips rules that only add `<s>` and `</s>`
         head_start = len(out)
         node = json.details.nodes[number]
         json.needs_python = node.kind != ORDINARY
         if not json.needs_python:
             _put_head(json, number)
-        if json.needs_python:
+        if json.needs_python:  # `_put_head` may have set it too
             out.resize(head_start)
             out.append(0)  # HOLE
             json.holes.append(number)

@@ -23,15 +23,17 @@ SHARPNESS = 1.0  # of the posteriors; chosen on dev sets
 def _token_confidences(tokens: np.ndarray, texts: Ragged, probabilities: np.ndarray) -> list[float]:
     """Return a confidence for each of a candidate's tokens, given all the list's `texts`.
 
-    That of a token's n-th use is the probability of the texts that have it n times or more.
+    The confidence of a token's n-th occurrence is the total probability of the texts that have the
+    token n times or more.
     """
+    # Count how often each text has each of the candidate's distinct tokens (types).
     types, type_of = np.unique(tokens, return_inverse=True)
     is_shared = np.isin(texts.values, types)
     shared_types = types.searchsorted(texts.values[is_shared])
     cells = texts.row_numbers()[is_shared] * len(types) + shared_types
     counts = np.bincount(cells, minlength=len(texts) * len(types))
     counts = counts.reshape(len(texts), len(types))[:, type_of]  # [text, token]
-    uses_so_far = np.tril(tokens[:, None] == tokens).sum(axis=1)
+    uses_so_far = np.tril(tokens[:, None] == tokens).sum(axis=1)  # the n of each token
     agreeing = (counts >= uses_so_far) * probabilities[:, None]
     return list(agreeing.sum(axis=0).clip(0, 1).tolist())
 
@@ -41,7 +43,7 @@ class ConfidenceEstimator:
     """A rescorer that keeps the first `k` candidates, with a confidence for each output token."""
 
     k: int
-    list_size: int = 100
+    list_size: int = 100  # how many candidates the estimate is made from
 
     def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
         words = [
@@ -49,7 +51,7 @@ class ConfidenceEstimator:
             for chunk in kbest.chunks
         ]
         texts = kbest.concatenate_rows(words)
-        texts = texts.where(texts.values > END)  # without the sentence markers
+        texts = texts.where(texts.values > END)  # without `<s>` and `</s>`, the lowest numbers
         probabilities = posteriors(kbest.scores, SHARPNESS, explainer.model.recipe)
         kept = kbest.take(range(min(self.k, len(kbest))))
         kept.token_confidences = [
@@ -66,7 +68,8 @@ def word_confidences(
 
     Punctuation counts only in a word that has no letter or digit.
     """
-    # Per character: the confidence of its token (row 0), and again unless it is punctuation.
+    # Row 0 has for each character the confidence of its token. Row 1 is the same, but stays 1 for
+    # punctuation tokens. A word with a letter or digit takes its minimum from row 1.
     by_character = np.ones((2, len(text)))
     for (start, end), confidence in zip(token_spans, token_confidences):
         row_count = 2 if _has_letter_or_digit(text[start:end]) else 1

@@ -1,8 +1,9 @@
 """Minimum Bayes risk: orders a k-best list by how well each candidate agrees with the others.
 
-As in DeNero et al. (2009), a candidate is scored once, against what the list expects of the
-reference, and not against each other candidate. Here the expectation is the probability that the
-reference has each n-gram at least once, twice and so on, so the expected clipped matches are exact.
+As in DeNero et al. (2009), a candidate is not compared with each other candidate. It is scored
+once, against the expected n-gram counts of a reference that is drawn from the list. Here those are
+the probabilities that the reference has each n-gram at least once, at least twice and so on, so the
+expected clipped matches are exact.
 """
 
 from __future__ import annotations
@@ -33,8 +34,8 @@ class _MatchCounter(Struct):
     symbols = vector(np.int32)
     probabilities = vector(np.float64)  # per text
     matches = vector(np.float64)  # the result: [text * order + n - 1]
-    # Numbers the *events* "a text has this n-gram". The event "it has it c times or more" is the
-    # child of that one under the symbol ~c.
+    # A trie whose nodes are *events*. The node of an n-gram is the event "a text has this n-gram".
+    # For c > 1, its child under the symbol ~c is "a text has this n-gram c times or more".
     trie = part(KeyTable, emptied=True)
     # Per event: its probability; and for an n-gram, its count in the last text that had it.
     events = scratch(record(probability="f8", count="i4", text="i4"), 1 << 12)
@@ -44,6 +45,7 @@ class _MatchCounter(Struct):
 @inline
 def _event(counter: _MatchCounter, parent: int, symbol: int) -> int:
     """Return the number of the event that extends `parent` by a symbol, adding it if it is new."""
+    # The root is NONE (-1). Adding 1 and masking make both halves of the key non-negative.
     number = intern(counter.trie, pack_pair(parent + 1, symbol & LOW_HALF))
     if number == len(counter.events):
         event = counter.events.new()
@@ -66,7 +68,7 @@ def _count_matches(counter: _MatchCounter) -> None:
                 event = ngram if seen.count == 1 else _event(counter, ngram, ~seen.count)
                 events[event].probability += counter.probabilities[text]
                 counter.occurrences.append(event)
-    # An occurrence is a match if the reference has its n-gram at least as often so far.
+    # The c-th occurrence of an n-gram is a match if the reference has the n-gram c times or more.
     occurrence = 0
     for text in range(len(counter.probabilities)):
         for first in range(starts[text], starts[text + 1]):
@@ -92,12 +94,12 @@ def expected_matches(texts: Ragged, probabilities: np.ndarray, order: int) -> np
 def expected_gains(metric: str, texts: Ragged, probabilities: np.ndarray) -> np.ndarray:
     """Return for each text the metric of its expected statistics.
 
-    For chrF, recall counts no more than precision. Tuning has set the output's length, and the
-    metric's own bias towards recall would add a tenth to it.
+    For chrF, recall counts no more than precision. Tuning has set the output's length, and chrF's
+    usual bias towards recall would make the output a tenth longer.
     """
     order = _ORDERS[metric]
     matches = expected_matches(texts, probabilities, order)
-    ngrams = np.maximum(texts.lengths()[:, None] - np.arange(order), 0)
+    ngrams = np.maximum(texts.lengths()[:, None] - np.arange(order), 0)  # [text, n - 1]
     reference_ngrams = (probabilities[:, None] * ngrams).sum(axis=0)
     if metric == "bleu":
         log_precision = np.log((matches + _SMOOTHING) / (ngrams + _SMOOTHING)).mean(axis=1)
@@ -114,11 +116,11 @@ class MinimumBayesRisk:
 
     metric: str
     units: MetricUnits
-    list_size: int = 100
+    list_size: int = 100  # how many candidates it chooses from
 
     def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
         texts, _ = self.units.sequences(self.metric, explainer, kbest)
-        texts = texts.where(texts.values >= 0)  # without the marks that count spaces
+        texts = texts.where(texts.values >= 0)  # without chrF's negative marks for spaces
         probabilities = posteriors(kbest.scores, _SHARPNESS, explainer.model.recipe)
         gains = expected_gains(self.metric, texts, probabilities)
         # Rounding keeps the model's order among candidates that differ only by floating point.

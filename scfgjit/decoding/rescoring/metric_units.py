@@ -5,7 +5,7 @@ candidates are never joined into strings.
 
 A model of raw text writes *forms*: tokens that may be parts of words, that carry marks for the
 spacing on each side, or that stand for a class such as numbers. Its output is compared in lower
-case and in whole words, with the classes left in.
+case and in whole words, and a class is not replaced by the text that it stands for.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from scfgjit.formats.io.files import tokens
 from scfgjit.text.memo import Memo
 
 # Marks among the characters for chrF, from which tuning counts the spaces of the detokenised text.
-# Each NO_SPACE takes back one SPACE.
+# A token usually adds one SPACE, and each NO_SPACE (for a side without a space) cancels one SPACE.
 SPACE, NO_SPACE = -1, -2
 
 _BLANK = ord(" ")
@@ -47,7 +47,7 @@ def _hash_words(characters: Ragged) -> Ragged:
     """Cut rows of characters before each blank, and return a 31-bit hash for each word."""
     is_blank = characters.values == _BLANK
     starts_word = np.append(is_blank, True)
-    starts_word[characters.starts] = True
+    starts_word[characters.starts] = True  # a word never runs over the end of a row
     word_starts = np.flatnonzero(starts_word)
     keys = row_keys(Ragged(word_starts, characters.values).where(~is_blank))
     hashes = (keys >> 33).astype(np.int32) & 0x7FFFFFFF
@@ -59,24 +59,22 @@ class MetricUnits:
 
     def __init__(self, recipe: Recipe) -> None:
         self._lowercases = bool(recipe.raw.target_language)
-        self._target_text = (
-            recipe.raw.text_recipe and recipe.raw.text_recipe.target
-        )  # None unless it writes forms
+        # How the target language is written; None unless the model writes forms.
+        self._target_text = recipe.raw.text_recipe and recipe.raw.text_recipe.target
         if recipe.raw.text_recipe:
             self._spell_cached = Memo(self._spell).__getitem__
 
     def _spell(self, form: str) -> str:
         """Return a form in lower case, with a blank before each word that starts in it."""
-        # It loads `regex`, which would slow the start of decoding tokenised text.
+        # This import loads `regex`, which would slow the start of decoding tokenised text.
         from scfgjit.text.raw.joiners import is_dense, split_joiners
 
         assert self._target_text
         space_before, text, _ = split_joiners(form.lower())
         if text.startswith("⟦"):  # a class, which should count about as much as a short number
             text = text[:2]
-        if self._target_text.is_unspaced and is_dense(
-            text
-        ):  # unspaced script: a word per character
+        # In a script without spaces ("dense"), each character counts as a word.
+        if self._target_text.is_unspaced and is_dense(text):
             return " " + " ".join(text)
         if not text.strip():
             return ""
@@ -87,7 +85,7 @@ class MetricUnits:
         """Return the marks for what a token adds to the count of spaces."""
         if not self._target_text:
             return [SPACE]
-        # It loads `regex`, which would slow the start of decoding tokenised text.
+        # This import loads `regex`, which would slow the start of decoding tokenised text.
         from scfgjit.text.raw.joiners import is_dense, split_joiners
 
         space_before, text, space_after = split_joiners(form)

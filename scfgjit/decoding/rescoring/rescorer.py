@@ -13,12 +13,13 @@ from scfgjit.decoding.kbest_list import KBestList
 
 
 class Rescorer(Protocol):
-    """Takes the k-best list of one sentence, and returns the list that goes on.
+    """Takes the k-best list of one sentence, and returns the list to use in its place.
 
     A rescorer that computes features returns `kbest.with_columns(...)`. One that only chooses,
     as minimum Bayes risk does, returns `kbest.take(...)`. The rescorers of a request run in order,
-    on each chunk of a line, before the list is cut to the length that the user asked for and before
-    any text is written. Several threads may call one at once.
+    on each chunk of a line (a stretch that was searched alone), before the list is cut to the
+    length that the user asked for and before any text is written. Several threads may call one at
+    once.
     """
 
     @property
@@ -35,8 +36,8 @@ class Rescorer(Protocol):
 def posteriors(scores: Sequence[float], sharpness: float, recipe: Recipe) -> np.ndarray:
     """Return the probability of each candidate, by a softmax of the scores.
 
-    Tuning leaves the scale of the weights arbitrary. So `sharpness` multiplies a score that has
-    been divided by the LMs' total weight.
+    Tuning leaves the scale of the weights arbitrary. So each score is first divided by the LMs'
+    total weight, and then multiplied by `sharpness`.
     """
     lm_weight = sum(abs(recipe.weights.get(lm.feature, 0.0)) * lm.scale for lm in recipe.lms)
     odds = np.exp((np.array(scores) - max(scores)) * (sharpness / (lm_weight or 1.0)))
