@@ -3,7 +3,11 @@
 A file is a fixed preamble, the size of the header, the header, and the arrays, each at a multiple
 of 64 bytes; docs/compiled-models.md gives the offsets. The container knows each array only as
 bytes. `model/schema.py` says what they mean in a model, and training keeps its intermediate
-results in the same container.
+results in the same container, which the code calls an *archive*.
+
+There are two checksums. The one in the preamble covers all the rest of the file. The *spot check*,
+in the header, covers only the header and both ends of each array, so that a large file can be
+opened without reading all of it.
 """
 
 from __future__ import annotations
@@ -32,8 +36,8 @@ _PREAMBLE = struct.Struct("<12sIQI")
 _HEADER_SIZE = struct.Struct("<Q")
 _HEADER_START = _PREAMBLE.size + _HEADER_SIZE.size
 _ALIGNMENT = 64  # bytes: each array starts on a cache line
-_READ_BYTES = 1 << 20  # read at a time for the checksum
-_SPOT_BYTES = 1 << 12  # at each end of an array, which the spot check covers
+_READ_BYTES = 1 << 20  # how much is read at a time for the checksum
+_SPOT_BYTES = 1 << 12  # how much of each end of an array the spot check covers
 
 # What reading raises if the header is not JSON, or not JSON of the right shape.
 _HEADER_ERRORS = (
@@ -51,7 +55,7 @@ class MappedFile(NamedTuple):
     """An archive that is mapped into memory, and what is needed to notice that it has changed."""
 
     path: str  # absolute
-    preamble: bytes  # as it was at opening; its checksum tells the file from others
+    preamble: bytes  # as it was at opening; the checksum in it identifies the contents
     memory: mmap.mmap
 
     def require_unchanged(self) -> None:
@@ -128,7 +132,7 @@ def write_archive(
         yield _HEADER_SIZE.pack(len(header_bytes)) + header_bytes
         for array in arrays.values():
             yield from byte_blocks(array)
-            yield bytes(-array.nbytes % _ALIGNMENT)
+            yield bytes(-array.nbytes % _ALIGNMENT)  # zeros up to the next aligned offset
 
     checksum = 0
     for block in blocks_after_preamble():
@@ -200,7 +204,8 @@ def read_archive(path: PathLike, check_all: bool = False) -> Archive:
             size = os.fstat(file.fileno()).st_size
             version, checksum = _parse_preamble(path, preamble, size)
             is_small = size <= LARGEST_UNMAPPED
-            is_checked_in_full = check_all or is_small or version == 1  # 1 has no spot check
+            # A file of format version 1 has no spot check.
+            is_checked_in_full = check_all or is_small or version == 1
             if is_checked_in_full:
                 _verify_checksum(path, file, checksum)
             contents: bytes | mmap.mmap

@@ -15,15 +15,18 @@ from scfgjit.formats.io.files import PathLike
 # Group 1 is the encoding that a catalogue's header declares.
 CHARSET = re.compile(rb'Content-Type:[^"\n]*charset=([\w.:-]+)', re.IGNORECASE)
 
-# polib ends a line at these characters too, although a message may hold them. They are hidden from
-# it as Unicode noncharacters.
+# polib takes these characters for line ends, although a message may hold them. So before parsing,
+# each is replaced by a Unicode noncharacter (U+FDE0 and up), which real text does not use.
 _ODD_BREAKS = "\v\f\x1c\x1d\x1e\x85\u2028\u2029"
 _HIDE = {ord(character): 0xFDE0 + number for number, character in enumerate(_ODD_BREAKS)}
 _RESTORE = {hidden: original for original, hidden in _HIDE.items()}
 
 
 class Catalogue(polib.POFile):
-    """A catalogue that keeps its header's entry, and so the number of the header's line."""
+    """A catalogue that remembers its header: the entry with an empty `msgid`, which polib drops.
+
+    That entry tells on which line the header stands, which is needed to edit it in place.
+    """
 
     header_entry: polib.POEntry | None = None
 

@@ -1,6 +1,7 @@
 """Looks up the codes, names, scripts and plural rules of languages in the Unicode CLDR.
 
-Babel, which holds that data, is imported only by the functions that need it.
+The CLDR is Unicode's database of locales. Babel, the library that holds it, is imported only by the
+functions that need it.
 """
 
 from __future__ import annotations
@@ -68,7 +69,7 @@ def script_of(code: str) -> str | None:
     """Return the script that the code names, or else the language's usual one, such as `Latn`."""
     from babel.core import get_global
 
-    parts = re.split(
-        "[-_]", f"{code}-{get_global('likely_subtags').get(primary_language(code), '')}"
-    )
+    usual_code = get_global("likely_subtags").get(primary_language(code), "")  # such as de_Latn_DE
+    # A script is the only part of a code that has four letters. One in `code` itself comes first.
+    parts = re.split("[-_]", f"{code}-{usual_code}")
     return next((part.title() for part in parts if len(part) == 4 and part.isalpha()), None)

@@ -4,6 +4,9 @@ A PLF lattice is one line, a tuple of nodes. Each node is a tuple of the arcs th
 arc is `('word', score, ..., length)`, where the length counts the nodes that it advances. PLF looks
 like Python, but is never run. A confusion network has a line for each column, such as `der 0.7 die
 0.3`, and ends at an empty line.
+
+An arc's scores are pairs of a key and a value. The key of an *unnamed* score is its position on the
+arc, an int. PLF may also give *named* scores, as `{'name': 0.5}`, whose keys are strings.
 """
 
 from __future__ import annotations
@@ -43,6 +46,7 @@ _ARC = re.compile(
 )
 _OPEN = re.compile(r"\s*+\(")
 _CLOSE = re.compile(r"\s*+\)\s*+,?")
+# A lattice starts with `((('`, with an empty node `(()`, or is just `()`.
 _STARTS_PLF = re.compile(r"""\s*\(\s*(\(\s*(\(\s*['"]|\))|\)\s*$)""")
 
 
@@ -120,18 +124,19 @@ def read_plf(line: str) -> Lattice:
         raise ScfgjitError(
             f"the arc {quoted(overlong.word)} of node {overlong.start} ends past the last node"
         )
-    return lattice_from_forward_arcs(arcs, node if arcs else 0)
+    last_node = node if arcs else 0  # Nodes without any arc make the empty lattice.
+    return lattice_from_forward_arcs(arcs, last_node)
 
 
 def _column_arcs(line: str, node: int) -> Iterator[Arc]:
     """Yield the arcs of a confusion network's column: words, each followed by its probabilities.
 
-    Every word has the same number of probabilities. A word may look like a number, so that number
-    is taken to be the smallest that fits the line.
+    Every word has the same count of probabilities. A word may itself look like a number, so the
+    count can be ambiguous; we take the smallest that fits the line.
     """
     fields = tokens(line)
     word_positions = [at for at, field in enumerate(fields) if not re.fullmatch(_NUMBER, field)]
-    for width in range(2, len(fields) + 1):
+    for width in range(2, len(fields) + 1):  # the fields of one arc: its word and probabilities
         if len(fields) % width == 0 and all(at % width == 0 for at in word_positions):
             break
     else:
@@ -149,7 +154,7 @@ def read_network(text: str) -> Lattice:
     return lattice_from_forward_arcs(arcs, len(columns))
 
 
-def _is_column(line: str) -> bool:
+def _starts_as_network(line: str) -> bool:
     """Return whether the text starts as a confusion network, whose first word may be `(`."""
     return (
         not line.lstrip().startswith("(")
@@ -161,7 +166,7 @@ def read_lattice(text: str) -> Lattice:
     """Parse a lattice from PLF, or from a confusion network of Moses with a line per column."""
     if not isinstance(text, str):
         raise ScfgjitError(f"read_lattice takes a string, not {type(text).__name__}")
-    return read_network(text) if _is_column(text) else read_plf(text)
+    return read_network(text) if _starts_as_network(text) else read_plf(text)
 
 
 def with_moses_scores(lattice: Lattice, word_feature: str | None) -> Lattice:
@@ -187,8 +192,8 @@ def with_moses_scores(lattice: Lattice, word_feature: str | None) -> Lattice:
 def score_keys(texts: Iterable[str]) -> list[str | int]:
     """Return the names and positions of the scores that the texts' lattices use.
 
-    A lattice may stand in a `<seg>` tag or before a reference. Texts that are no lattices are
-    skipped.
+    As in cdec's input, a lattice may stand in a `<seg>` tag or be followed by `||| reference`.
+    Texts that are not lattices are skipped.
     """
     keys: dict[str | int, None] = {}
     for text in texts:
@@ -199,7 +204,7 @@ def score_keys(texts: Iterable[str]) -> list[str | int]:
 
 
 def read_lattice_set(source: PathLike, *references: PathLike) -> list[list[str]]:
-    """Return the text of each lattice in `source`, followed by the lines of each reference file."""
+    """Return parallel lists: the texts of the lattices in `source`, then each reference's lines."""
     texts = list(lattice_texts(read_sentences(source)))
     return trim_to_same_length([source, *references], [texts, *map(read_plain_lines, references)])
 
@@ -207,14 +212,16 @@ def read_lattice_set(source: PathLike, *references: PathLike) -> list[list[str]]
 def lattice_texts(lines: Iterable[str]) -> Iterator[str]:
     """Group input lines into one text for each lattice.
 
-    In PLF that is each line. If the first line is a confusion network's column, it is all the lines
-    up to each empty one.
+    In PLF, each line is a lattice. If the first line is a confusion network's column, each run of
+    lines up to an empty line is a lattice.
     """
     columns: list[str] = []
-    is_network = None  # until the first line that is not blank
+    is_network = None  # The first line that is not blank decides this.
     for line in lines:
         if is_network is None and line.strip():
-            is_network = _is_column(line) and re.search(rf"\s{_NUMBER}\s*$", line) is not None
+            is_network = (
+                _starts_as_network(line) and re.search(rf"\s{_NUMBER}\s*$", line) is not None
+            )
         if is_network and line.strip():
             columns.append(line)
         else:

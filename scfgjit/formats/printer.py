@@ -58,7 +58,7 @@ def put_integer(out: Vector, value: int) -> None:
     if value < 0:
         out.append(_MINUS)
         value = -value
-    place = 1
+    place = 1  # the place value of the digit to print next: 1, 10, 100 ...
     while place * 10 <= value:
         place *= 10
     while place:
@@ -68,7 +68,10 @@ def put_integer(out: Vector, value: int) -> None:
 
 @kernel
 def put_real(out: Vector, value: float) -> None:
-    """Append a number much as `%.8g` would. NaN and sizes beyond 1e-300 to 1e300 print as 0."""
+    """Append a number much as `%.8g` would. NaN prints as 0.
+
+    So does a number whose magnitude is outside the range from 1e-300 to 1e300.
+    """
     if value < 0:
         out.append(_MINUS)
         value = -value
@@ -76,6 +79,7 @@ def put_real(out: Vector, value: float) -> None:
         out.append(_ZERO)
         return
     exponent = int(math.floor(math.log10(value)))
+    # These are the significant digits as one integer, such as 12500000 for 0.0125.
     digits = int(value * math.pow(10.0, _DIGITS - 1.0 - exponent) + 0.5)
     place = 10 ** (_DIGITS - 1)
     if digits >= 10 * place:  # Rounding has carried into a further digit.
@@ -83,12 +87,13 @@ def put_real(out: Vector, value: float) -> None:
         exponent += 1
     # The power of ten of the first digit as printed. It is 0 in scientific notation.
     first_power = exponent if -4 <= exponent < _DIGITS else 0
-    if first_power < 0:
+    if first_power < 0:  # The number starts with `0.`, and perhaps more zeros.
         out.append(_ZERO)
         out.append(_POINT)
         for _ in range(-first_power - 1):
             out.append(_ZERO)
     written = 0
+    # Stop when only zeros are left, unless they stand before the decimal point.
     while digits or written <= first_power:
         if written == first_power + 1 and first_power >= 0:
             out.append(_POINT)

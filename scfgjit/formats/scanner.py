@@ -5,7 +5,8 @@ of whole lines with `Scanner.reading`, and calls a kernel. The kernel starts wit
 `next_token` until it returns False, and then `next_line`. It reports bad input by raising
 `Malformed`, which reaches the user as one line with the file's name and the line's number.
 
-Every chunk must end with a newline, because the loops here stop at one and test no length.
+Every chunk must end with a newline, because the loops here stop at a newline and never check for
+the end of the text.
 """
 
 from __future__ import annotations
@@ -128,7 +129,8 @@ def parse_decimal(scanner: Scanner, start: int, end: int) -> float:
     text = scanner.text
     at = start
     sign = -1.0 if text[at] == _MINUS else 1.0
-    at += text[at] == _MINUS or text[at] == _PLUS
+    at += text[at] == _MINUS or text[at] == _PLUS  # Skip the sign, if there is one.
+    # The number is built as `sign * mantissa * 10**exponent`.
     mantissa = exponent = digit_count = 0
     past_point = 0  # 1 after the decimal point, where each digit lowers the exponent
     while at < end:
@@ -138,7 +140,7 @@ def parse_decimal(scanner: Scanner, start: int, end: int) -> float:
             exponent -= past_point
             if mantissa < _MAX_MANTISSA:
                 mantissa = 10 * mantissa + byte - _ZERO
-            else:
+            else:  # The digit is dropped, but still counts for the magnitude.
                 exponent += 1
         elif byte == _POINT and not past_point:
             past_point = 1

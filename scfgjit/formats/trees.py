@@ -22,15 +22,17 @@ from scfgjit.formats.io.files import tokens
 
 MAX_DEPTH = 2000  # no real sentence has a deeper tree
 
-# Both token patterns have the same three groups: an opening's label, a closing, and a word.
+# `_BRACKET_TOKEN` and `_XML_TOKEN` have the same three groups: the label of a node that opens, the
+# bracket or tag that closes a node, and a word.
 _BRACKET_TOKEN = re.compile(r"\([ \t]*([^ \t()]*)|(\))|([^ \t()]+)")
 _XML_OPENING = r'<tree\s++(?:[\w:-]++="[^"]*+"\s++)*?label="(.[^"]*+)"[^<>]*+>'
 _XML_TOKEN = re.compile(rf"{_XML_OPENING}|(</tree\s*>)|([^ \t<]+|<)")
-# A tag that stands apart from the words. Its groups are the first word and, if given, the last.
+# A tag that names its span, as in the third example above. Its groups are the position of the
+# first word and, if given, that of the last.
 _SPAN_TAG = re.compile(r'<tree\s[^<>]*?\bspan="([0-9]{1,9})(?:-([0-9]{1,9}))?"[^<>]*/>')
 _TRACE = re.compile(r"\(-NONE-[ \t][^()]*+\)")  # a treebank's empty element, which is no word
-# What a line may hold besides brackets or tags, and still have no word of the sentence: traces in
-# either format, tags that close themselves, and an empty pair of tags without a label.
+# These elements hold no word of the sentence: traces in either format, tags that close themselves,
+# and an empty pair of tags without a label.
 _WORDLESS_ELEMENT = re.compile(
     rf'{_TRACE.pattern}|<tree\s[^<>]*?\blabel="-NONE-"[^<>]*+>[^<>]*+</tree\s*>'
     r"|<tree\b[^<>]*/>|<tree\s*+>\s*+</tree\s*>"
@@ -125,7 +127,7 @@ def _hide_parentheses(line: str, sentence: list[str]) -> str:
 def _is_wordless(line: str) -> bool:
     """Return whether a line is blank, or a whole tree without a word, such as `(())`."""
     line = _WORDLESS_ELEMENT.sub("", line)
-    if any(token[3] for token in _tokens(line)):
+    if any(token[3] for token in _tokens(line)):  # Group 3 is a word.
         return False
     try:
         _parse(line)
@@ -150,14 +152,16 @@ def parse_tree(line: str, length: int, get_words: Callable[[], list[str]]) -> Tr
     A failed parse is a blank line, a tree without words or with only traces, or the Stanford
     parser's message.
 
-    `get_words` returns the sentence. Spelling it out is slow, so it is called only for a line
-    that does not fit as it stands. A line that cannot be made to fit raises `MalformedTree`.
+    `get_words` returns the sentence's words. It is slow, so it is called only if the line has no
+    words, or does not parse into `length` words as it stands. If the line still does not fit once
+    traces and unescaped parentheses are allowed for, `MalformedTree` is raised.
     """
     if line.strip() == _STANFORD_FAILURE:
         return None
     if _is_wordless(line):
         sentence = get_words()
-        if not "".join(sentence).strip("()"):  # the words may have been taken for brackets
+        # If the sentence is only parentheses, its words may have been taken for the tree's.
+        if not "".join(sentence).strip("()"):
             with contextlib.suppress(MalformedTree):
                 return _parse_leniently(line, sentence)
         return None

@@ -23,9 +23,10 @@ def sides_of(unit: Element) -> tuple[Element | None, Element | None]:
 
 def languages_of(root: Element, unit: Element) -> tuple[str | None, str | None]:
     """Return the codes of the unit's source and target language, as far as the file names them."""
-    for file in unit.iterancestors():
-        if file.get("source-language"):
-            return file.get("source-language"), file.get("target-language")
+    # Version 1.2 names them on the `<file>` around the unit, and version 2 on the root.
+    for ancestor in unit.iterancestors():
+        if ancestor.get("source-language"):
+            return ancestor.get("source-language"), ancestor.get("target-language")
     return root.get("srcLang"), root.get("trgLang")
 
 
@@ -37,6 +38,7 @@ def is_translatable(unit: Element) -> bool:
 
 def awaits_review(unit: Element, target: Element) -> bool:
     """Return whether the unit's state says that its translation is not final."""
+    # Version 1.2 has the state on the target, and version 2 on the unit.
     return bool(
         target.get("state", "").startswith(_UNREVIEWED_STATES) or unit.get("state") == "initial"
     )

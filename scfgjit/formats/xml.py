@@ -1,4 +1,8 @@
-"""Parses XML with lxml, refusing entities and loading nothing from a DTD or the network."""
+"""Parses XML with lxml, for the readers of TMX and XLIFF files.
+
+Only XML's predefined entities, such as `&amp;`, are accepted. Nothing is loaded from a DTD or the
+network.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +39,10 @@ def language_of(element: Element) -> str | None:
 
 
 def elements(path: PathLike, file: BinaryIO) -> Iterator[Element]:
-    """Yield the root as soon as it starts, and then every element as it ends, the root last."""
+    """Yield the root at its start tag, and then every element at its end tag.
+
+    The root is thus yielded twice, and is complete only the second time. `path` is for messages.
+    """
     parser: Any = etree.XMLPullParser(
         ("start", "end"), resolve_entities=False, no_network=True, strip_cdata=False
     )

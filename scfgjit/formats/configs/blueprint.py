@@ -1,8 +1,8 @@
 """The blueprint of a model: which files to load and which rules to add, before any is read.
 
-The readers of the peers' configs (Moses, cdec, Joshua) each make a blueprint, as do `loose.py`
-and training. `model/assembly.py` turns it into a model. Its `recipe` is the part that the finished
-model keeps: the weights, limits and feature definitions.
+The readers of the peers' configs (Moses, cdec, Joshua) each make a blueprint, as do training and
+`loose.py`, which handles files given without a config. `model/assembly.py` turns it into a model.
+Its `recipe` is the part that the finished model keeps: the weights, limits and feature definitions.
 """
 
 from __future__ import annotations
@@ -47,16 +47,19 @@ class Blueprint:
     # grammars that single sentences bring.
     rule_files: list[tuple[RuleFile | None, Table]] = field(default_factory=list)
     lm_files: list[LmFile] = field(default_factory=list)  # parallel to `recipe.lms`
-    # A list of rules for each class of input words; `recipe.word_classes` names the classes.
+    # A list of rules for each class of input words. If there are several lists,
+    # `recipe.oov.table_chosen_by` says what decides a word's class, such as its length.
     pass_through: list[list[PassThroughRule]] = field(default_factory=list)
 
-    # These four describe the glue rules that are added if the rule files have none.
+    # These four describe the glue rules that are added if the rule files have none. Glue joins
+    # *pieces*, the translations of adjacent spans, into a sentence.
     glue_feature: str = "Glue"  # counts the joins
     glue_counts_first_piece: bool = False  # If true, k pieces count k, and not k - 1.
     glued_label: str | None = None  # the label of the pieces; None is every label
     cdec_glue: bool = False  # The glue is cdec's S -> X and S -> S X, where S is the goal label.
 
-    # No grammar has the owner "glue", so Joshua adds its own glue even beside that of the files.
+    # True if a joshua.config gives no grammar `-owner glue`. Joshua then adds its built-in glue
+    # rules, even if the files have glue rules too.
     joshua_glue: bool = False
 
     # Rule features that the tool does not score, because a feature function has their name.
@@ -65,4 +68,6 @@ class Blueprint:
     arity_penalty: bool = False  # Add cdec's features Arity_n, which count rules with n gaps.
     max_penalised_arity: int = MAX_SIDE  # the highest such n
     is_loose: bool = False  # The files came without a config, so their glue has no span limit.
-    goal_is_given: bool = True  # If false, `recipe.goal` is a guess, dropped if no rule has it.
+    # If false, `recipe.goal_label` is a guess. It is dropped if no rule has that label, or if the
+    # files bring their own glue.
+    goal_is_given: bool = True

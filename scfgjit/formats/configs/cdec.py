@@ -1,6 +1,10 @@
 """Reads a cdec.ini into a blueprint, the plan from which `model/assembly.py` builds a model.
 
 The file has lines of `key=value`, whose keys are cdec's long flags. `#` starts a comment anywhere.
+
+The blueprint lists the files to load. Its `recipe` holds the settings that the model keeps, such as
+weights and limits. A `Line` is a piece of the config's text, or a flag's value, that knows where it
+came from; `line.fault` makes an error that names that place.
 """
 
 from __future__ import annotations
@@ -23,7 +27,9 @@ from scfgjit.formats.rules.reader import RuleFile, value_stem
 WORD_PENALTIES = {"WordPenalty": "target words", "SourceWordPenalty": "source words"}
 
 _DEFAULT_MAX_ARITY = "50"  # the highest n for which ArityPenalty has a feature Arity_n
-_MAX_LENGTH_CLASSES = 50  # Class k starts at 1.6^k characters, so no word reaches a higher one.
+# cdec can sort copied words into classes by length. Class k starts at 1.6^k characters, so no word
+# reaches a class above this one.
+_MAX_LENGTH_CLASSES = 50
 _ADVICE_FOR_LM_OPTION = {
     "-x": "take <s> and </s> out of the rules, and remove it",
     "-m": "use an LM over words, not classes",
@@ -60,7 +66,7 @@ def cdec_blueprint(config: Config) -> Blueprint:
     _add_grammars(blueprint, config)
     for line in config.values("feature_function"):
         _add_feature(blueprint, line)
-    # On each edge, these functions overwrite the value of a rule feature with the same name.
+    # In cdec, a penalty or an LM overwrites the value of a rule feature that has the same name.
     blueprint.shadowed_features = [penalty.feature for penalty in recipe.penalties]
     blueprint.shadowed_features += [lm.feature for lm in recipe.lms]
     _add_pass_through(blueprint, config, default_label)
@@ -79,10 +85,12 @@ def _add_grammars(blueprint: Blueprint, config: Config) -> None:
         what = "scfg_max_span_limit=0, under which no rule applies,"
         raise span_limit.unsupported(what, "give a larger limit")
     files: list[RuleFile | None] = [_rule_file(line) for line in config.values("grammar")]
-    for file in files or [None]:  # Without a grammar, each sentence is to bring one.
+    # With no grammar, an entry without a file keeps the span limit for per-sentence grammars.
+    for file in files or [None]:
         blueprint.rule_files.append((file, Table(Role.RULES, "grammar", max_span=max_span)))
     glue_lines = config.values("scfg_extra_glue_grammar")
-    if glue_lines and glue_lines[-1].number is None:  # A flag replaces the config's file.
+    # A value without a line number comes from a flag, which replaces the config's file.
+    if glue_lines and glue_lines[-1].number is None:
         glue_lines = glue_lines[-1:]
     for line in glue_lines:
         # Glue applies from the first word on, which has position 1 because <s> has 0.
@@ -134,7 +142,7 @@ def _add_language_model(blueprint: Blueprint, line: Line, arguments: list[str]) 
     if any(lm.feature == name for lm in blueprint.recipe.lms):  # cdec would lose the first's score.
         raise line.unsupported(f"a second LM named {quoted(name)}", "give it a name with -n")
     blueprint.lm_files.append(LmFile(path))
-    blueprint.recipe.lms.append(LanguageModel(name, 1.0, f"{name}_OOV"))
+    blueprint.recipe.lms.append(LanguageModel(name, scale=1.0, oov_feature=f"{name}_OOV"))
 
 
 def _add_pass_through(blueprint: Blueprint, config: Config, label: str) -> None:

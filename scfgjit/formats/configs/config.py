@@ -2,6 +2,9 @@
 
 A `Config` only collects and checks options. `moses.py`, `cdec.py` and `joshua.py` fill it from
 their tool's syntax and interpret it, and `cli/peer_run.py` appends the flags.
+
+A *switch* is an option that is on or off, and needs no value. Names and values are kept as `Line`
+objects: text with the file and line, or the flag, that it came from.
 """
 
 from __future__ import annotations
@@ -27,7 +30,7 @@ class Setting(NamedTuple):
     """One occurrence of an option with its values: a line, a section of a moses.ini, or a flag."""
 
     option: Option
-    place: Line  # Its text is the option's name as the user wrote it.
+    place: Line  # where the option was given; its text is the name as the user wrote it
     values: list[Line]
 
     @staticmethod
@@ -53,6 +56,7 @@ class Setting(NamedTuple):
         return "this flag" if self.is_flag() else self.place.text
 
     def refuse_if_unsupported(self) -> None:
+        """Raise an error if the setting would change translations in a way that we lack."""
         if self.option.use != Use.REFUSED or self.is_neutral():
             return
         what = self.display_name()
@@ -61,6 +65,7 @@ class Setting(NamedTuple):
         raise self.place.unsupported(what, self.option.advice)
 
     def warn_if_ignored(self) -> None:
+        """Warn if the setting asks for something that we lack, but can decode without."""
         if self.option.use == Use.NOTICE and not self.is_neutral():
             self.place.warn(f"{self.display_name()} is ignored; {self.option.advice}")
 
@@ -109,7 +114,7 @@ class Config:
         return [setting for setting in self.settings if setting.option.name == name]
 
     def values(self, name: str) -> list[Line]:
-        """Return the values of all occurrences of an option."""
+        """Return the values of all occurrences of an option, less those that a flag replaces."""
         values: list[Line] = []
         for setting in self.settings_of(name):
             if self.tool == "moses" and setting.is_flag():
@@ -120,13 +125,16 @@ class Config:
         return values
 
     def first_of_section(self, name: str) -> Line | None:
-        """Return the only line that Moses reads of a section, and warn if there are more."""
+        """Return a section's first line, or None. Moses reads no more, so warn if there is more."""
         values = self.values(name)
         if len(values) > 1:
             values[1].warn(f"as in Moses, only the first line of [{name}] is read")
         return values[0] if values else None
 
     def value(self, name: str, default: str = "") -> Line:
-        """Return the one value of an option that counts: in Moses the first, else the last."""
+        """Return the one value of an option that counts: in Moses the first, else the last.
+
+        If the option is missing, return `default`, as if it stood on line 1 of the config.
+        """
         values = self.values(name) or [Line(self.path, 1, default)]
         return values[0] if self.tool == "moses" else values[-1]

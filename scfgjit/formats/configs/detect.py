@@ -1,4 +1,8 @@
-"""Reads a config of Moses, cdec or Joshua, telling by its content which tool it is for."""
+"""Reads a config of Moses, cdec or Joshua, telling by its content which tool it is for.
+
+`read_config` collects the options as the user wrote them. `blueprint_of` turns those into a
+*blueprint*, which says what files to load and how to score them.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,8 @@ from scfgjit.formats.io.model_file_kinds import Kind
 
 CONFIG_NAMES = ("moses.ini", "cdec.ini", "joshua.config")  # looked for in a model's folder
 
-# Each parser comes with a pattern for a line that marks its tool. The first that matches wins.
+# Each parser comes with a pattern for a line that is typical of its tool. They are tried in order,
+# since Joshua's `feature_function =` would also match a cdec.ini.
 _PARSERS = (
     (r"\[[\w-]+\]\s*(#.*)?$", parse_moses_config),
     (r"(formalism|grammar|weights|scfg_\w+)\s*=", parse_cdec_config),

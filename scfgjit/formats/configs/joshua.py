@@ -3,6 +3,10 @@
 A line with `=` sets an option, whose name ignores case, `-` and `_`. Any other line is a weight,
 `name value`. Each grammar has an owner, a name that its features (`tm_OWNER_0`, ...) and the rule
 penalties refer to.
+
+The blueprint lists the files to load. Its `recipe` holds the settings that the model keeps, such as
+weights and limits. A `Line` is a piece of the config's text that knows its file and line number,
+and `line.fault` makes an error that names them.
 """
 
 from __future__ import annotations
@@ -37,10 +41,11 @@ from scfgjit.formats.rules.reader import RuleFile, value_stem
 
 OOV_VALUE = -100.0  # the value of OOVPenalty for a word that is passed through
 
-# Joshua has no comments at the end of a line. We allow ` # ...` where it would stop or ignore the
-# words, but in the values of these options a `#` is data.
+# Joshua has no comments at the end of a line. We allow ` # ...` wherever Joshua would fail on those
+# words or ignore them. In these options Joshua takes them for part of the value, and so do we.
 _OPTIONS_WITHOUT_COMMENTS = ("output-format", "oov-list", *JOSHUA_ONLY_TRUE)
-# Joshua stops without these arguments, so accepting a second spelling cannot change a result.
+# Misspelt arguments, each with its right spelling. Joshua fails if the right one is missing, so
+# accepting both cannot change the result of a config that works in Joshua.
 _RESPELLED_ARGUMENTS = {
     "lm-file": "lm_file", "lm-order": "lm_order", "lm-type": "lm_type",
     "min_arity": "min-arity", "max_arity": "max-arity",
@@ -80,6 +85,7 @@ def joshua_blueprint(config: Config) -> Blueprint:
     project_case = config.value("project-case", "false")
     if recipe.input.lowercase and project_case.as_bool():  # Without lowercase it has no effect.
         raise project_case.unsupported("project-case", "remove it to get the case of the rules")
+    # With "some", a line that looks like a lattice is read as one. With "", no line is.
     recipe.lattice.lines = "some" if config.value("lattice-decoding", "false").as_bool() else ""
     recipe.weights = _read_weights(config)
     blueprint = Blueprint(
@@ -91,14 +97,13 @@ def joshua_blueprint(config: Config) -> Blueprint:
     functions = _feature_function_lines(config)
     for line in functions:
         _add_feature(blueprint, line)
-    if (
-        not recipe.lattice.arc_features
-    ):  # Without its feature function, this weight must have no effect.
+    # Without the feature function SourcePath, a weight of that name must have no effect.
+    if not recipe.lattice.arc_features:
         recipe.weights.pop("SourcePath", None)
 
     has_oov_penalty = any(line.words()[0].lower() == "oovpenalty" for line in functions)
     owners = [table.owner for _, table in blueprint.rule_files]
-    blueprint.joshua_glue = "glue" not in owners
+    blueprint.joshua_glue = "glue" not in owners  # Joshua then adds its built-in glue rules.
     if has_oov_penalty and "oov" in owners:
         line = config.values("tm")[owners.index("oov")]
         raise line.unsupported("the owner 'oov', whose rules OOVPenalty counts,", "rename it")
@@ -113,7 +118,7 @@ def joshua_blueprint(config: Config) -> Blueprint:
 
 
 def _dense_function_features(recipe: Recipe, has_oov_penalty: bool) -> list[str]:
-    """Return the names whose weights Joshua hands to feature functions, and to no rule feature."""
+    """Return the features of the feature functions, which hide rule features of the same names."""
     names = [penalty.feature for penalty in recipe.penalties if penalty.feature != "ArityPenalty"]
     names += [lm.feature for lm in recipe.lms]
     names += [lm.oov_feature for lm in recipe.lms if lm.oov_feature]
@@ -206,7 +211,7 @@ def _add_grammar(blueprint: Blueprint, line: Line, table_limit: int) -> None:
             Role.RULES,
             owner,
             table_limit=table_limit,
-            anchor_position=0,
+            anchor_position=0,  # the position of <s>
             starts_only_at_anchor=True,
         )
     else:
@@ -254,7 +259,7 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
     elif kind.lower() == "phrasepenalty":
         arguments = _parse_arguments(line, words, {"owner"})
         owner = arguments["owner"].text if "owner" in arguments else "pt"
-        penalties.append(Penalty("PhrasePenalty", "rules", 1.0, [owner]))
+        penalties.append(Penalty("PhrasePenalty", "rules", 1.0, owners=[owner]))
     elif kind.lower() in ("arityphrasepenalty", "aritypenalty"):
         arguments = _parse_arguments(line, words, {"owner", "min-arity", "max-arity"})
         min_arity = _required(line, arguments, "min-arity").as_int()
@@ -262,10 +267,10 @@ def _add_feature(blueprint: Blueprint, line: Line) -> None:
         owner = _required(line, arguments, "owner").text
         penalties.append(Penalty("ArityPenalty", "rules", 1.0, [owner], min_arity, max_arity))
     elif kind.lower() in ("sourcepath", "sourcepathff"):
-        _parse_arguments(line, words, set())
+        _parse_arguments(line, words, known=set())  # This only warns of any arguments.
         blueprint.recipe.lattice.arc_features = ["SourcePath"]
     elif kind.lower() == "oovpenalty":  # Its values go into the pass-through rules.
-        _parse_arguments(line, words, set())
+        _parse_arguments(line, words, known=set())
     else:
         raise line.unsupported(f"the feature function {quoted(line.text)}", REMOVE_FEATURE_ADVICE)
 
@@ -277,12 +282,12 @@ def _add_language_model(blueprint: Blueprint, line: Line, kind: str, words: list
     if "class_map" in arguments:
         raise line.unsupported("the option '-class_map'", "use an LM over words, not classes")
     order = arguments["lm_order"].as_int(minimum=1) if "lm_order" in arguments else None
-    if kind == "StateMinimizingLanguageModel":  # It lets KenLM score rules, with all n-grams.
+    if kind == "StateMinimizingLanguageModel":  # It uses all orders, whatever -lm_order says.
         order = None
     name = f"lm_{len(blueprint.lm_files)}"
     blueprint.lm_files.append(LmFile(_required(line, arguments, "lm_file").as_path(), order))
     oov_feature = f"{name}_oov" if "oov_feature" in arguments else None
-    blueprint.recipe.lms.append(LanguageModel(name, 1.0, oov_feature))
+    blueprint.recipe.lms.append(LanguageModel(name, scale=1.0, oov_feature=oov_feature))
 
 
 def _oov_labels(oov_list: Line) -> NamedValues:

@@ -1,4 +1,7 @@
-"""Lines of configs and weights files that remember their place, so that errors can name it."""
+"""Reads configs and weights files as `Line` objects, which keep their file and line number.
+
+A value that is cut from a line keeps that place, so an error about the value can name it.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ from scfgjit.formats.io.files import PathLike, lines_of, tokens
 from scfgjit.formats.io.model_file_kinds import Kind, read_as
 
 _LARGEST_REAL = 1e15  # keeps a sum of weights times features far from overflow
-_LARGEST_INTEGER = 1 << 30  # A larger limit limits nothing, and would not fit in 32 bits.
+_LARGEST_INTEGER = 1 << 30  # Integers are capped to fit in 32 bits. As a limit, this is ample.
 _LABEL_AND_NUMBER = re.compile(r"\S+\s+[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$")
 
 
@@ -62,7 +65,7 @@ class Line(NamedTuple):
         try:
             value = int(self.text)
         except ValueError:
-            value = minimum - 1
+            value = minimum - 1  # This fails the test below.
         if value < minimum:
             raise self.fault(f"{quoted(self.text)} is not a whole number of at least {minimum}")
         return min(value, _LARGEST_INTEGER)
@@ -75,8 +78,8 @@ class Line(NamedTuple):
 
     def as_path(self) -> str:
         """Find the file that the text names, in the config's folder or the working directory."""
-        # Moses adds ".gz" by itself. Reading the config composed the accents of the name, which
-        # may be decomposed on disk.
+        # Moses adds ".gz" by itself. The config's text was normalised to NFC as it was read, but
+        # the name on disk may be in NFD.
         for name in (self.text, self.text + ".gz", unicodedata.normalize("NFD", self.text)):
             for path in (os.path.join(os.path.dirname(self.path), name), name):
                 if self.text and os.path.exists(path):
@@ -86,7 +89,7 @@ class Line(NamedTuple):
 
 
 def content_lines(path: PathLike, kind: Kind = Kind.WEIGHTS) -> Iterator[Line]:
-    """Yield the lines that are neither blank nor `#` comments."""
+    """Yield the lines that are neither blank nor `#` comments. A file of another `kind` fails."""
     return (line for line in _nonblank_lines(path, kind) if not line.text.startswith("#"))
 
 

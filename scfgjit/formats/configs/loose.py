@@ -1,7 +1,8 @@
 """Makes the blueprint of a model from loose files: grammars, LMs and weights without a config.
 
-A blueprint is the plan from which `model/assembly.py` builds a model. As no config names the
-features, they get the names and scales that are usual in the tool whose format the rules have.
+A blueprint is the plan from which `model/assembly.py` builds a model, and its recipe holds the
+settings that the model keeps. No config names the features, so they get the names and scales that
+are usual in Moses, cdec or Joshua, whichever the files are for.
 """
 
 from __future__ import annotations
@@ -45,14 +46,15 @@ def loose_blueprint(
     blueprint.lm_files = [LmFile(path) for path in lms]
     for number, (path, source) in enumerate(zip(grammars, sources)):
         file = RuleFile(path, tool, value_stem(tool, number=number), source=source)
-        blueprint.rule_files.append((file, Table(Role.RULES, "pt", max_span=MAX_SPAN)))
+        blueprint.rule_files.append((file, Table(Role.RULES, owner="pt", max_span=MAX_SPAN)))
     return blueprint
 
 
 def penalise_passing_through(blueprint: Blueprint) -> None:
     """Make copying a word cost 100, so that it is the last resort in a model without weights."""
-    for name, value in blueprint.pass_through[0][0].features:
-        blueprint.recipe.weights[name] = OOV_VALUE / value
+    copying_rule = blueprint.pass_through[0][0]  # A loose blueprint has only this one.
+    for name, value in copying_rule.features:
+        blueprint.recipe.weights[name] = OOV_VALUE / value  # so that weight * value is -100
 
 
 def _guess_tool(sources: Sequence[RuleSource], weights: Mapping[str, float]) -> str:
@@ -67,7 +69,7 @@ def _cdec_conventions(lm_count: int, weights: Mapping[str, float]) -> Blueprint:
     recipe = Recipe("cdec", goal_label="S")
     for number in range(lm_count):
         name = "LanguageModel" if number == 0 else f"LanguageModel{number + 1}"
-        recipe.lms.append(LanguageModel(name, 1.0, f"{name}_OOV"))
+        recipe.lms.append(LanguageModel(name, scale=1.0, oov_feature=f"{name}_OOV"))
     recipe.penalties = [
         Penalty(name, unit, PER_WORD_IN_LOG10)
         for name, unit in WORD_PENALTIES.items()
@@ -86,12 +88,12 @@ def _joshua_conventions(lm_count: int, weights: Mapping[str, float]) -> Blueprin
     recipe.lms = [LanguageModel(f"lm_{number}") for number in range(lm_count)]
     recipe.penalties = [Penalty("WordPenalty", "target words and markers", PER_WORD_IN_LOG10)]
     if "PhrasePenalty" in weights:
-        recipe.penalties.append(Penalty("PhrasePenalty", "rules", 1.0, ["pt"]))
+        recipe.penalties.append(Penalty("PhrasePenalty", "rules", 1.0, owners=["pt"]))
     return Blueprint(
         recipe,
         pass_through=[[PassThroughRule("X", [("OOVPenalty", OOV_VALUE)])]],
         glue_feature="tm_glue_0",
-        glue_counts_first_piece=True,
+        glue_counts_first_piece=True,  # Joshua counts k, not k - 1, for gluing k translations.
     )
 
 
@@ -104,7 +106,8 @@ def _moses_conventions(lm_count: int) -> Blueprint:
         weights={oov_feature: 1.0},
         kbest=KBestLayout(untuned_features=[oov_feature]),
     )
-    recipe.lms = [LanguageModel(f"LM{number}", math.log(10)) for number in range(lm_count)]
+    # The scale turns an ARPA file's log10 into the natural logarithm that Moses uses.
+    recipe.lms = [LanguageModel(f"LM{number}", scale=math.log(10)) for number in range(lm_count)]
     recipe.penalties = [
         Penalty("WordPenalty0", "target words and markers", -1.0),
         Penalty("PhrasePenalty0", "rules", 1.0),

@@ -3,6 +3,10 @@
 The file is a series of `[section]` headers, each followed by its values, one in a line. `#` starts
 a comment anywhere. `moses_features.py` reads the [feature] section, `moses_weights.py` reads the
 weights, and `moses_old.py` converts the sections of the old format.
+
+The blueprint lists the files to load. Its `recipe` holds the settings that the model keeps, such as
+weights and limits. A `Line` is a piece of the config's text that knows its file and line number,
+and `line.fault` makes an error that names them.
 """
 
 from __future__ import annotations
@@ -56,6 +60,7 @@ def _add_section(config: Config, header: Line, values: list[Line]) -> None:
         return
     if option and option.name != name:  # Moses resolves short names only on the command line.
         changes_output = option.use in (Use.MODEL, Use.RUN, Use.REFUSED)
+        # A neutral value asks only for what happens anyway, so ignoring it needs no warning.
         if changes_output and not Setting(option, header, values).is_neutral():
             header.warn(f"as in Moses, {header.text} is ignored; write [{option.name}]")
             return
@@ -64,14 +69,16 @@ def _add_section(config: Config, header: Line, values: list[Line]) -> None:
 
 def moses_blueprint(config: Config) -> Blueprint:
     """Interpret Moses' options, with Moses' defaults for those that are missing."""
-    # A phrase-based model has many options that we refuse, so its kind is the better complaint.
+    # This check comes first. A phrase-based model has many options that we refuse, and "this is a
+    # phrase-based model" helps more than an error about one of them.
     _check_kind_of_model(config)
     config.refuse_unsupported()
     feature_lines, weight_section = _feature_and_weight_lines(config)
-    features = FeatureReader(config, {split_weight_line(line)[0] for line in weight_section})
+    weighted_names = {split_weight_line(line)[0] for line in weight_section}
+    features = FeatureReader(config, weighted_names)
     for line in feature_lines:
         features.add(line)
-    if features.unused_overwrites:
+    if features.unused_overwrites:  # lines of [feature-overwrite] that matched no feature
         line = features.unused_overwrites[0]
         raise line.fault(f"no feature is named {quoted(line.words()[0])}")
     if not features.tables:
@@ -83,6 +90,7 @@ def moses_blueprint(config: Config) -> Blueprint:
     blueprint.rule_files += _mapped_tables(features.tables, config)
     input_type = config.value("inputtype", _TEXT).text
     recipe.input.allows_trees = input_type == _TREE
+    # Either all input lines are lattices, or ("") none is.
     recipe.lattice.lines = "all" if input_type in (_CONFUSION_NETWORK, _LATTICE) else ""
     _add_oov_rules(blueprint, config, features.oov_feature)
     return blueprint
@@ -99,7 +107,8 @@ def _check_kind_of_model(config: Config) -> None:
         advice = "give plain text, with type 0"
         raise input_type.unsupported(f"input type {quoted(input_type.text)}", advice)
     if input_type.text == _TREE:
-        # These two settings keep the default label off the spans that the input tree labels.
+        # We ignore an input tree's labels. That is safe only while every span also has the default
+        # label, and these two settings would take it from the spans that the tree labels.
         advice = "remove it; the labels of an input tree are not used"
         only_unlabelled = config.value("default-non-term-for-empty-range-only", "0")
         if only_unlabelled.as_bool():
@@ -120,7 +129,7 @@ def _feature_and_weight_lines(config: Config) -> tuple[list[Line], list[Line]]:
         features, weights = convert_old_format(config)
     elif limits := config.values("ttable-limit"):
         limits[0].warn("as in Moses, [ttable-limit] is ignored beside [feature]; use table-limit=")
-    # Of two weights for a feature the later counts, and [weight] outranks [weight-add].
+    # If a feature has two weights the later wins, so [weight] goes last to override [weight-add].
     return features + config.values("feature-add"), config.values("weight-add") + weights
 
 
@@ -131,6 +140,7 @@ def _read_mapping(config: Config, table_count: int) -> dict[int, int]:
     """
     table_of_path: dict[int, int] = {}
     for line in config.values("mapping"):
+        # The "0" supplies the default path: `before_step[-1]` is the path in both forms.
         *before_step, step, table_text = ["0", *line.words()]
         is_translation_step = step == "T" and len(before_step) <= 2
         if not is_translation_step or line.with_text(before_step[-1]).as_int() in table_of_path:
@@ -148,8 +158,8 @@ def _mapped_tables(
 ) -> list[tuple[RuleFile, Table]]:
     """Return the tables that [mapping] uses, after giving each its [max-chart-span]."""
     table_of_path = _read_mapping(config, len(tables))
-    # With a path for each table, Moses' chart decoders pair the two in order, whatever the mapping
-    # says. Moses cannot run with fewer paths; then we use only the tables that are named.
+    # If there are as many paths as tables, Moses' chart decoders give table n to path n, whatever
+    # the mapping says. Moses cannot run with fewer paths; we then use only the tables named.
     if len(table_of_path) in (0, len(tables)):
         table_of_path = {number: number for number in range(len(tables))}
     max_spans = [line.as_int() for line in config.values("max-chart-span")]
@@ -160,7 +170,10 @@ def _mapped_tables(
 
 
 def _oov_labels(config: Config) -> dict[str, float]:
-    """Return the labels that an unknown word may have, each with its floored log probability."""
+    """Return the labels that an unknown word may have, each with its log probability.
+
+    No value is below `MOSES_FLOOR`, the -100 that Moses uses for the logarithm of 0.
+    """
     values: dict[str, float] = {}
     if file_line := config.first_of_section("unknown-lhs"):
         for line in label_lines(file_line.as_path()):
@@ -190,6 +203,7 @@ def _add_oov_rules(blueprint: Blueprint, config: Config, oov_feature: str | None
     if drop_unknown.as_bool() and config.value("search-algorithm").text == "6":
         drop_unknown.warn("as in Moses, [drop-unknown] drops no word under search algorithm 6")
     elif drop_unknown.as_bool():
-        recipe.oov.table_chosen_by = "digit"  # Moses still copies a word that has a digit.
+        # Moses still copies a word that has a digit. Such a word gets the second list of rules.
+        recipe.oov.table_chosen_by = "digit"
         dropping_rules = [oov_rule(label, MOSES_FLOOR, copies=False) for label in labels]
         blueprint.pass_through = [dropping_rules, copying_rules]

@@ -2,7 +2,10 @@
 
 A line is a type followed by `key=value` arguments, and declares one feature function with one or
 more dense scores. Here each score is a feature: a function `TM` has `TM_0`, `TM_1` and so on, or
-just `TM` if it has one score. `recipe.groups` keeps the features of each function together.
+just `TM` if it has one score.
+
+The result is a *blueprint*, which lists the files to load. Its *recipe* holds the settings that the
+model keeps, among them `kbest.feature_groups`, which maps each function to its features.
 """
 
 from __future__ import annotations
@@ -42,7 +45,7 @@ _MAX_SCORES = 1 << 16  # keeps an absurd num-features from filling the memory wi
 
 
 class FeatureReader:
-    """Builds a blueprint, the plan for loading the model, from one feature line after another."""
+    """Builds a blueprint from the lines of [feature], which `add` takes one at a time."""
 
     def __init__(self, config: Config, weighted_names: set[str]) -> None:
         """`weighted_names` are the names that the config gives weights to."""
@@ -54,10 +57,12 @@ class FeatureReader:
         self._default_label = config.value("non-terminals", "X").text
         # Moses uses only the first factor of a word. Another delimiter leaves `|` in the words.
         self._has_factors = config.value("factor-delimiter", "|").text == "|"
+        # [feature-name-overwrite] lists pairs of a type and the type to use in its place.
         old_and_new_types = config.value("feature-name-overwrite").words()
         self._replaced_types = dict(zip(old_and_new_types[::2], old_and_new_types[1::2]))
-        if config.value("search-algorithm").text == "6":  # That decoder has one type of table.
+        if config.value("search-algorithm").text == "6":  # Moses' string-to-tree decoder
             self._replaced_types |= dict.fromkeys(_TABLE_TYPES, "RuleTable")
+        # The names by which other sections of the config refer to feature functions.
         self._mentioned_names = weighted_names | {
             line.words()[0] for line in self.unused_overwrites
         }
@@ -82,7 +87,7 @@ class FeatureReader:
             recipe.penalties.append(Penalty(name, "target words and markers", -1.0))
         elif kind == "PhrasePenalty":
             recipe.penalties.append(Penalty(name, "rules", 1.0))
-        else:
+        else:  # UnknownWordPenalty
             self.oov_feature = name
         features = _feature_names(name, score_count)
         recipe.kbest.feature_groups[name] = features
@@ -90,7 +95,10 @@ class FeatureReader:
         recipe.kbest.untuned_features += _untuned_features(kind, features, arguments)
 
     def _parse(self, line: Line) -> tuple[str, str, Arguments]:
-        """Return a line's type, name and arguments, after the sections that overwrite them."""
+        """Return a line's type, name and arguments.
+
+        [feature-name-overwrite] may replace the type, and [feature-overwrite] the arguments.
+        """
         written_kind = line.words()[0]
         kind = self._replaced_types.get(written_kind, written_kind)
         if kind not in _KEYS_OF_TYPE:
@@ -153,6 +161,7 @@ class FeatureReader:
         declared_count = arguments.get("num-features", line.with_text(str(default_count)))
         score_count = min(declared_count.as_int(minimum=1), _MAX_SCORES)
         recipe.lattice.arc_features = _feature_names(name, score_count)
+        # With real-word-count, the last score counts the words instead of coming from the arcs.
         recipe.lattice.word_count_feature = (
             recipe.lattice.arc_features.pop() if counts_words else None
         )

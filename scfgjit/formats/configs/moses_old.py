@@ -35,20 +35,21 @@ def convert_old_format(config: Config) -> tuple[list[Line], list[Line]]:
         )
         counts_oovs = number < len(oov_switches) and oov_switches[number]
         arguments = f"factor={factor} order={order} oov-feature={counts_oovs} path={path}"
-        converter.add(line, kind, arguments, "weight-l", 2 if counts_oovs else 1)
+        converter.add(line, kind, arguments, "weight-l", score_count=2 if counts_oovs else 1)
 
-    first_line = Line(config.path, 1, "")  # The penalties have no line of their own.
+    # No line declares the penalties, so errors about them name line 1.
+    first_line = Line(config.path, 1, "")
     if config.values("weight-p"):
-        converter.add(first_line, "PhrasePenalty", "", "weight-p", 1)
-    converter.add(first_line, "WordPenalty", "", "weight-w", 1)
-    converter.add(first_line, "UnknownWordPenalty", "", "weight-u", 1)
+        converter.add(first_line, "PhrasePenalty", arguments="", section="weight-p", score_count=1)
+    converter.add(first_line, "WordPenalty", arguments="", section="weight-w", score_count=1)
+    converter.add(first_line, "UnknownWordPenalty", arguments="", section="weight-u", score_count=1)
 
-    table_limits = [line.as_int() for line in config.values("ttable-limit")] or [20]
+    table_limits = [line.as_int() for line in config.values("ttable-limit")] or [20]  # the default
     for number, line in enumerate(config.values("ttable-file")):
         kind, source_factors, target_factors, score_count, path = _split_fields(
             line, "TYPE FACTORS FACTORS SCORES FILE", _TABLE_TYPES, "give a text table, with type 6"
         )
-        table_limit = table_limits[min(number, len(table_limits) - 1)]
+        table_limit = table_limits[min(number, len(table_limits) - 1)]  # The last one repeats.
         arguments = (
             f"input-factor={source_factors} output-factor={target_factors} "
             f"num-features={score_count} path={path} table-limit={table_limit}"
@@ -67,7 +68,10 @@ class _Converter:
         self._type_counts: collections.Counter[str] = collections.Counter()
 
     def add(self, line: Line, kind: str, arguments: str, section: str, score_count: int) -> None:
-        """Add a feature function that takes the next `score_count` weights of `section`."""
+        """Add a feature function that takes the next `score_count` weights of `section`.
+
+        `kind` is its type, such as KENLM, and `line` is the old line that errors should name.
+        """
         name = f"{kind}{self._type_counts[kind]}"
         self._type_counts[kind] += 1
         weights = self._unused_weights[section][:score_count]
@@ -77,7 +81,7 @@ class _Converter:
             raise line.fault(f"[{section}] has too few weights for this file")
         self.feature_lines.append(line.with_text(f"{kind} {arguments}"))
         if weights:
-            # As Moses converts a chart model, it divides these two kinds of weights by ln 10.
+            # When Moses converts a chart model, it divides LM and word penalty weights by ln 10.
             divisor = math.log(10) if section in ("weight-l", "weight-w") else 1.0
             values = " ".join(str(weight.as_float() / divisor) for weight in weights)
             self.weight_lines.append(weights[0].with_text(f"{name}= {values}"))

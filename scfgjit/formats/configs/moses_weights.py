@@ -1,8 +1,11 @@
 """Sets the weights of a Moses model from the sections of its moses.ini.
 
 Moses has two kinds of features. The dense scores of a feature function are weighted together, as
-in `TM= 0.2 0.1`; here they are called `TM_0` and `TM_1`, and `recipe.groups` lists them. A sparse
-feature is named in a rule, and is weighted alone under the name of its table: `TM_polite= 5`.
+in `TM= 0.2 0.1`; here they are called `TM_0` and `TM_1`. A sparse feature is named in a rule, and
+is weighted alone under the name of its table: `TM_polite= 5`.
+
+The weights go into the *recipe*, which holds a model's settings. `recipe.kbest.feature_groups`
+already maps each feature function to the names of its dense scores.
 """
 
 from __future__ import annotations
@@ -19,16 +22,17 @@ _DENSE_WEIGHT_ADVICE = "Moses weights a dense score only in a line such as `Name
 
 
 def set_weights(recipe: Recipe, weight_section: list[Line], config: Config) -> None:
-    """Set the weights from all their sources, starting with the one of the lowest rank."""
+    """Set the weights from [weight-file], `weight_section` and weight-overwrite. The last wins."""
     if file_line := config.first_of_section("weight-file"):
         _read_weight_file(recipe, file_line.as_path())
     for line in weight_section:
         _set_weights_of_line(recipe, line)
     overwrite = config.value("weight-overwrite")
     if "= " in overwrite.text:  # It is a series of lines of [weight], where `x` keeps a weight.
+        # Split before each `Name=`.
         for text in re.split(r"\s+(?=\S+=(?:\s|$))", overwrite.text):
             _set_weights_of_line(recipe, overwrite.with_text(text), placeholder="x")
-    else:
+    else:  # It is empty, or has the form `name value` or `name=value`.
         recipe.weights.update(parse_weight_overwrite(overwrite))
 
 
@@ -67,7 +71,10 @@ def _read_weight_file(recipe: Recipe, path: str) -> None:
 
 
 def _set_weights_of_line(recipe: Recipe, line: Line, placeholder: str | None = None) -> None:
-    """Set the weights of a feature function or a sparse feature, but none that is `placeholder`."""
+    """Set the weights of a feature function or a sparse feature.
+
+    A value that is written as `placeholder` leaves its weight unchanged.
+    """
     name, values = split_weight_line(line)
     if not values:
         raise line.fault(f"expected a feature's name and its weight, found {quoted(line.text)}")
@@ -77,7 +84,7 @@ def _set_weights_of_line(recipe: Recipe, line: Line, placeholder: str | None = N
         line.warn(f"the weight of {quoted(name)} is ignored; {_DENSE_WEIGHT_ADVICE}")
         return
     elif any(name.startswith(f"{function}_") for function in recipe.kbest.feature_groups):
-        features = [name]
+        features = [name]  # a sparse feature, such as TM_polite
     else:
         raise line.fault(f"there is a weight for {quoted(name)}, but no such feature")
     if len(values) != len(features):

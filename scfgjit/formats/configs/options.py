@@ -41,7 +41,7 @@ class Option(NamedTuple):
     # A regular expression for the values that ask only for what we would do anyway. They earn
     # neither a warning nor an error.
     neutral_values: str
-    advice: str  # ends the warning or the error
+    advice: str  # what to do instead; it is appended to the warning or the error
 
 
 MODEL, RUN, HARMLESS, NOTICE, REFUSED = Use
@@ -49,15 +49,16 @@ MODEL, RUN, HARMLESS, NOTICE, REFUSED = Use
 _ANY = ".*"
 
 # Advice that several rows share.
-_DETAILS = "--json prints derivations, features and alignments"
+_USE_JSON = "--json prints derivations, features and alignments"
 _FORESTS = "--forest writes hypergraphs in Moses' text format, and `scfgjit draw` shows the chart"
-_SERVER = "there is no server, but each line of standard input is answered as it arrives"
+_NO_SERVER = "there is no server, but each line of standard input is answered as it arrives"
 _ONE_FACTOR = "use a model without factors"
-_STRINGS = "give one sentence per line"
+_ONE_PER_LINE = "give one sentence per line"
 _REMOVE = "remove it to get the best derivation"
-_FORCED = "`scfgjit biparse` parses sentence pairs"
+_USE_BIPARSE = "`scfgjit biparse` parses sentence pairs"
 
-# A row holds a use, the options that have it, their neutral values, and the advice.
+# A row is (use, options, neutral values, advice); see `Option`. Empty neutral values mean that no
+# value is neutral. For a switch the row's pattern is not used: its neutral value is always "off".
 _Rows = list[tuple[Use, str, str, str]]
 _MOSES: _Rows = [
     (MODEL, """feature* feature-add* feature-overwrite* feature-name-overwrite weight* weight-add*
@@ -90,14 +91,14 @@ _MOSES: _Rows = [
         session-cache-size""", "", ""),
     (NOTICE, """translation-details|T tree-translation-details|Ttree translation-all-details|Tall
         report-segmentation|t? report-segmentation-enriched|tt? include-segmentation-in-n-best?
-        n-best-trees? output-unknowns""", "", _DETAILS),
+        n-best-trees? output-unknowns""", "", _USE_JSON),
     (NOTICE, "recover-input-path?", "", "--json and k-best lines have the path"),
     (NOTICE, """output-search-graph|osg output-search-graph-extended|osgx output-word-graph|owg*
         output-search-graph-slf|slf output-search-graph-pb|pb lattice-samples*""", "", _FORESTS),
     (NOTICE, "labeled-n-best-list", ON, "features are always named"),
     (NOTICE, "print-passthrough? print-passthrough-in-n-best?", "", "such tags are words"),
     (NOTICE, "time-out segment-time-out", "-1|0", "--time-limit bounds the time for a sentence"),
-    (REFUSED, "server? daemon?", "", _SERVER),
+    (REFUSED, "server? daemon?", "", _NO_SERVER),
     (REFUSED, "input-factors* output-factors*", "0", _ONE_FACTOR),
     (REFUSED, "placeholder-factor generation-file* weight-generation*", "", _ONE_FACTOR),
     (REFUSED, "factor-delimiter|fd", r"\|+", "remove it, and use a model without factors"),
@@ -126,12 +127,12 @@ _CDEC: _Rows = [
     (NOTICE, "show_config? show_weights? show_feature_dictionary?", "",
         "-show-weights prints the features and their weights"),
     (NOTICE, "show_tree_structure? show_derivations show_joshua_visualization|J? extract_rules", "",
-        _DETAILS),
+        _USE_JSON),
     (NOTICE, """forest_output|O graphviz? show_cfg_search_space? show_cfg_alignment_space?
         show_target_graph show_partition|z? show_expected_length? feature_expectations?""", "",
         _FORESTS),
     (REFUSED, "aligner|a? show_conditional_prob? cll_gradient|G? get_oracle_forest|o?", "",
-        _FORCED),
+        _USE_BIPARSE),
     (REFUSED, """weights2 weights3 feature_function2 feature_function3 summary_feature2
         summary_feature3 density_prune2 density_prune3 beam_prune2 beam_prune3""", "",
         "there is one pass; put its features under feature_function, and its weights in weights"),
@@ -153,18 +154,18 @@ _JOSHUA: _Rows = [
         server-type use-structured-output? use-tree-nbest? add-combined-cost? use-kenlm?
         use-sent-specific-tm? use-cube-prune? use-beam-and-threshold-prune? regexp-grammar?""",
         "", ""),
-    (NOTICE, "include-align-index?", "", _DETAILS),
+    (NOTICE, "include-align-index?", "", _USE_JSON),
     (NOTICE, "maxlen", "200", "a long sentence is translated whole, and not cut off"),
     (NOTICE, "project-case?", "", "the output is cased as the rules are"),
     (NOTICE, "moses?", "", "features keep Joshua's names; `scfgjit export --to moses` converts"),
     (NOTICE, "weight-file", "", "Joshua reads only weights-file"),
     (NOTICE, "n-best", "", "Joshua reads only top-n"),
-    (NOTICE, "server-port", "0", _SERVER),
+    (NOTICE, "server-port", "0", _NO_SERVER),
     (REFUSED, "search", "cky", "phrase-based models need Joshua or Moses"),
-    (REFUSED, "input-type", "plain|0|3", _STRINGS),
+    (REFUSED, "input-type", "plain|0|3", _ONE_PER_LINE),
     (REFUSED, "segment-oovs? source-annotations?", "",
         "remove it, and give one plain sentence per line"),
-    (REFUSED, "parse?", "", _FORCED),
+    (REFUSED, "parse?", "", _USE_BIPARSE),
     (REFUSED, "constrain-parse? use-pos-labels? fuzzy-matching? rescore-forest?", "", _REMOVE),
 ]  # fmt: skip
 

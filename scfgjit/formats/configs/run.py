@@ -21,13 +21,12 @@ class RunOptions:
     """The input, search and output of one run. None leaves a choice to the default."""
 
     input: str | None = None  # a path, or "-" for standard input
-    beam: int | None = None
+    beam: int | None = None  # the size of the beam; a peer's pop limit is converted to it
     threads: int = 1  # 0 uses all cores
     markup: bool = True  # Tags in the input can force translations.
     nbest: int | None = None  # the length of a k-best list; None prints only the best translation
-    distinct: bool | None = (
-        None  # A k-best list has no text twice. The default depends on the tool.
-    )
+    # Whether a k-best list must not repeat a translation. The default depends on the tool.
+    distinct: bool | None = None
     top_n: int = 1  # Joshua's form of `nbest`, whose lists are distinct by default
     list_path: str | None = None  # the file for k-best lists, if not standard output
     alignment_path: str | None = None  # the file for the best translations' word alignments
@@ -46,7 +45,10 @@ class RunOptions:
     print_alignment_info_in_n_best: bool = False
 
     def best_format(self) -> str:
-        """Return the template, in the codes of `output_format`, that Moses' switches ask for."""
+        """Return the template for the best translation's line that Moses' switches ask for.
+
+        It has Joshua's codes: %i is the line's id, %c the score, %s the text and %a the alignment.
+        """
         template = "%s"
         if self.output_hypo_score:
             template = "%c " + template
@@ -57,7 +59,7 @@ class RunOptions:
         return template
 
     def apply(self, setting: Setting) -> None:
-        """Obey one setting, which must be of an option that `options.py` marks as RUN."""
+        """Obey a setting: an option with its values. `options.py` must mark the option as RUN."""
         if not setting.values:
             return
         value = setting.values[0]
@@ -95,7 +97,7 @@ class RunOptions:
                 self.output_format = value.text
                 if tree_code := re.search("%[td]", value.text):
                     value.warn(f"{tree_code[0]} is left empty; --json prints the tree")
-            case switch:
+            case switch:  # Any other option is one of the switches that have a field of that name.
                 setattr(self, switch.replace("-", "_"), value.as_bool())
 
     def _apply_hypergraph_output(self, setting: Setting) -> None:

@@ -3,8 +3,8 @@
 In both tools, a feature function hides a rule feature of the same name, such as `WordPenalty`.
 
 In Joshua each grammar has an owner, which names its dense features: `tm_OWNER_0`, `tm_OWNER_1` and
-so on. The first rule that has any, in the owner's first grammar, fixes their number. The further
-values of other rules are ignored.
+so on. Joshua counts the dense features of the first rule that has any, in the owner's first
+grammar. If a later rule has more than that, its extra values are ignored.
 
 `model/assembly.py` passes each rule file through the filter as it is read.
 """
@@ -29,20 +29,24 @@ class UnscoredFeatureFilter:
     def __init__(self, blueprint: Blueprint, symbols: Symbols) -> None:
         self._blueprint = blueprint
         self._symbols = symbols
-        self._dense_counts: dict[str, int] = {}  # by the stem of the names, `tm_OWNER`
+        # How many dense features Joshua scores for each owner. The key is the stem `tm_OWNER`,
+        # which is also the `name` of the owner's rule files.
+        self._dense_counts: dict[str, int] = {}
 
     def apply(self, file: RuleFile, parts: Iterator[RuleTable]) -> Iterator[RuleTable]:
-        """Yield the parts of a file without the unscored features, and warn if there are any."""
+        """Yield each batch of a file's rules without the unscored features, and warn of those."""
         removed_names: set[str] = set()
         for rules in parts:
             unscored = self._ids_by_name(self._blueprint.shadowed_features)
+            # A loose file is one given without a config. It keeps all its dense features.
             if file.tool == "joshua" and not self._blueprint.is_loose:
                 unscored |= self._surplus_dense_features(file.name, rules)
             for name, feature in unscored.items():
                 if (rules.features.values == feature).any():
                     removed_names.add(name)
             yield rules.without_features(list(unscored.values())) if unscored else rules
-        self._dense_counts.setdefault(file.name, 0)  # A first grammar without any fixes it at 0.
+        # If an owner's first grammar has no dense features, Joshua scores none for that owner.
+        self._dense_counts.setdefault(file.name, 0)
         if removed_names:
             names = " ".join(sorted(removed_names)[:5])
             logging.getLogger("scfgjit").warning(

@@ -1,7 +1,7 @@
 """Reads and writes feature weights.
 
 A line is `name value`, `name=value`, or Moses' `Name= value value ...`. The last form gives the
-weights of `Name_0`, `Name_1` and so on.
+weights of `Name_0`, `Name_1` and so on, or of `Name` itself if it has only one value.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ _NAME_AND_VALUES = re.compile(r"([^\s=]+)(?:\s*=\s*|\s+)(\S.*)")
 
 
 def parse_weight_line(line: Line, placeholder: str | None = None) -> NamedValues:
-    """Return the weights in one line, leaving out any that is written as `placeholder`."""
+    """Return the line's (name, weight) pairs, leaving out any weight written as `placeholder`."""
     match = _NAME_AND_VALUES.fullmatch(line.text)
     if not match:
         raise line.fault(f"expected a feature's name and its weight, found {quoted(line.text)}")
@@ -43,7 +43,7 @@ def weight_lines(path: PathLike) -> list[Line]:
 
 
 def read_weights(path: PathLike) -> dict[str, float]:
-    """Read a weights file. Of a repeated name the last weight counts."""
+    """Read a weights file. If a name is repeated, its last weight counts."""
     weights: dict[str, float] = {}
     for line in weight_lines(path):
         for name, value in parse_weight_line(line):
@@ -54,9 +54,9 @@ def read_weights(path: PathLike) -> dict[str, float]:
 def _split_by_name(line: Line) -> list[Line]:
     """Split the value of `weight-overwrite` into one line for each name."""
     if "=" in line.text:
-        parts = re.split(r"\s(?=[^\s=]+=)", line.text)
+        parts = re.split(r"\s(?=[^\s=]+=)", line.text)  # before each `Name=`
     else:
-        parts = re.findall(r"\S+\s*\S*", line.text)
+        parts = re.findall(r"\S+\s*\S*", line.text)  # two words at a time
     return [line.with_text(part) for part in parts if part.strip()]
 
 

@@ -1,8 +1,8 @@
 """Translates the text of an HTML page, and keeps its markup byte for byte.
 
 Python's `HTMLParser` tells where each tag stands, so the page is cut into parts and joined again
-rather than rebuilt from a tree. Each run of text and inline tags is one segment (see
-`segments.py`).
+rather than rebuilt from a tree. Each run of text and inline tags goes to the translator as one
+*segment*: a list of strings and of tags, which the translator may move but not change.
 """
 
 from __future__ import annotations
@@ -41,10 +41,12 @@ INLINE_TAGS = _name_set(
     "strike strong sub sup time u wbr code kbd samp tt var math"
 )
 UNTRANSLATED_TAGS = _name_set("code kbd samp tt var math script style pre textarea svg xmp listing")
+# These elements have no end tag.
 _VOID_TAGS = _name_set("area base br col embed hr img input link meta param source track wbr")
 # Group 1 is the name, and one of the other groups is the value.
 _ATTRIBUTE = re.compile(r"""([^\s/>="']++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)'|([^\s>]++))""")
 _TEXT_ATTRIBUTES = _name_set("alt title placeholder aria-label")
+# A line break with the blanks around it, which in HTML is only layout.
 _SOFT_BREAK = re.compile(r"(?<![ \t])[ \t]*+\n[ \t\n]*+")
 
 
@@ -54,7 +56,7 @@ class _Part(NamedTuple):
     start: int
     name: str | None  # a tag's name; None for text, and "" for a comment or a declaration
     kind: int = ALONE  # OPENS or CLOSES for a start or end tag
-    is_kept: bool = False  # The element stays untranslated, with all that it holds.
+    is_protected: bool = False  # The element stays untranslated, with all that it holds.
     text_attributes: frozenset[str] = frozenset()  # the tag's attributes that are translated
 
 
@@ -73,7 +75,7 @@ class _Scanner(HTMLParser):
         self,
         name: str | None,
         kind: int = ALONE,
-        is_kept: bool = False,
+        is_protected: bool = False,
         text_attributes: frozenset[str] = frozenset(),
     ) -> None:
         """Start a part at the parser's position. Text that follows text extends that part."""
@@ -81,7 +83,7 @@ class _Scanner(HTMLParser):
             return
         line, column = self.getpos()
         start = self._line_starts[line] + column
-        self.parts.append(_Part(start, name, kind, is_kept, text_attributes))
+        self.parts.append(_Part(start, name, kind, is_protected, text_attributes))
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         self._add_tag(tag, ALONE if tag in _VOID_TAGS else OPENS, attrs)
@@ -91,21 +93,23 @@ class _Scanner(HTMLParser):
 
     def _add_tag(self, tag: str, kind: int, attrs: list[tuple[str, str | None]]) -> None:
         values = {name: (value or "").lower() for name, value in attrs}
-        is_kept = tag in UNTRANSLATED_TAGS or values.get("translate") == "no"
-        is_kept |= "notranslate" in values.get("class", "").split()
+        is_protected = tag in UNTRANSLATED_TAGS or values.get("translate") == "no"
+        is_protected |= "notranslate" in values.get("class", "").split()
         text_attributes = _TEXT_ATTRIBUTES
         if tag == "meta" and values.get("name") == "description":
             text_attributes = _name_set("content")
-        self._add(tag, kind, is_kept, frozenset() if is_kept or tag == "link" else text_attributes)
+        if is_protected or tag == "link":  # A `<link>`'s title names a style sheet.
+            text_attributes = frozenset()
+        self._add(tag, kind, is_protected, text_attributes)
 
     def handle_endtag(self, tag: str) -> None:
         self._add(tag, CLOSES)
 
     def handle_data(self, data: str) -> None:
-        self._add(None)
+        self._add(name=None)
 
     def handle_comment(self, data: str) -> None:
-        self._add("")
+        self._add(name="")
 
     handle_decl = handle_pi = unknown_decl = handle_comment  # type: ignore[assignment]
 
@@ -114,27 +118,27 @@ class _Scanner(HTMLParser):
         return self.parse_bogus_comment(i)
 
 
-def _merge_kept_elements(parts: list[_Part]) -> list[_Part]:
+def _merge_protected_elements(parts: list[_Part]) -> list[_Part]:
     """Make one part of each element that stays untranslated, from its start tag to its end tag."""
     merged: list[_Part] = []
-    kept_name = None  # of the kept element that is open
+    protected_name = None  # the tag name of the protected element that is open, if any
     depth = 0  # how many elements of that name are open
     for part in parts:
-        if kept_name is None:
-            if part.is_kept and part.kind == OPENS:
-                kept_name = part.name
+        if protected_name is None:
+            if part.is_protected and part.kind == OPENS:
+                protected_name = part.name
                 depth = 1
                 part = part._replace(kind=ALONE)
             merged.append(part)
-        elif part.name == kept_name:
+        elif part.name == protected_name:
             if part.kind == OPENS:
                 depth += 1
             elif part.kind == CLOSES:
                 depth -= 1
             if depth == 0:
-                kept_name = None
-        elif part.name in ("p", "li", "td", "div") and kept_name in INLINE_TAGS - {"math"}:
-            kept_name = None  # The inline element was never closed, so it ends with its block.
+                protected_name = None
+        elif part.name in ("p", "li", "td", "div") and protected_name in INLINE_TAGS - {"math"}:
+            protected_name = None  # The inline element was never closed, so it ends with its block.
             merged.append(part)
     return merged
 
@@ -171,7 +175,7 @@ def _is_inline(part: _Part) -> bool:
 
 def translate_html(path: PathLike, text: str, translate: Translate) -> str:
     """Return the page with its text, and the attributes that hold text, translated."""
-    parts = _merge_kept_elements(_Scanner(text).parts)
+    parts = _merge_protected_elements(_Scanner(text).parts)
     # What the parser drops, such as a tag that is cut off, stays with the part before it.
     borders = [0, *(part.start for part in parts[1:]), len(text)]
     texts = [text[start:end] for start, end in itertools.pairwise(borders)]

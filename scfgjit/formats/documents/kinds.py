@@ -1,4 +1,4 @@
-"""Translates a document's bytes with the module for its kind, which follows from its name.
+"""Translates a document with the module for its kind, which the file name's suffix tells.
 
 Each of those modules is imported only when needed, since most load a parsing library.
 """
@@ -27,7 +27,10 @@ _REFUSED_SUFFIXES = ".xml .json .yaml .yml .tmx .csv .tsv .rtf .tex .vtt .ass .s
 
 
 def kind_of(path: PathLike) -> str:
-    """Return the kind of document that a file's name stands for. An unknown suffix means text."""
+    """Return the kind of document that a file's name stands for. An unknown suffix means text.
+
+    The suffix of a structured format that we cannot translate, such as `.json`, is an error.
+    """
     name = re.sub(r"\.(gz|bz2|xz|zst)$", "", os.fspath(path).lower())
     if (suffix := os.path.splitext(name)[1]) in _REFUSED_SUFFIXES.split():
         known = ", ".join(dict.fromkeys(KINDS.values()))
@@ -39,7 +42,8 @@ def translate_document(path: PathLike, data: bytes, translate: Translate, langua
     """Return the document `data` with its text translated by `translate`.
 
     `path` is not opened: it gives the kind, and names the file in messages. `language` is the code
-    of the target language, which PO and XLIFF files record.
+    of the target language, which PO and XLIFF files record. The result keeps the source's line ends
+    and, where it can, its encoding.
     """
     if (kind := kind_of(path)) == "XLIFF":
         from scfgjit.formats.documents.xliff import translate_xliff
@@ -49,13 +53,15 @@ def translate_document(path: PathLike, data: bytes, translate: Translate, langua
         from scfgjit.formats.documents.po import translate_po
         from scfgjit.formats.gettext import CHARSET
 
+        # A catalogue is always written as UTF-8, and `translate_po` makes its header say so.
         source = read_whole(path, data, CHARSET)._replace(encoding="utf-8", byte_order_mark=b"")
         return source.encode(translate_po(path, source.text, translate, language))
     if kind == "HTML":
         from scfgjit.formats.documents import html
 
         source = read_whole(path, data, html.CHARSET)
-        return source.encode(html.translate_html(path, source.text, translate), "xmlcharrefreplace")
+        translation = html.translate_html(path, source.text, translate)
+        return source.encode(translation, errors="xmlcharrefreplace")
     if kind == "Markdown":
         from scfgjit.formats.documents.markdown import translate_markdown as translate_text
     elif kind == "SRT":

@@ -2,8 +2,9 @@
 
 markdown-it-py parses the file, and the translations are spliced into the original text. The library
 does not say where inline markup stands, so its rules are wrapped to record that. The content of a
-paragraph, heading or cell is a *passage*, and is translated as one segment (see `segments.py`). A
-translation is written only if it parses to the same markup as its source.
+paragraph, heading or cell is a *passage*. It is translated as one *segment*: a list of strings and
+of *codes*, the pieces of inline markup that the translator may move but not change. A translation
+is written only if it parses to the same markup as its source.
 """
 
 from __future__ import annotations
@@ -38,15 +39,15 @@ from scfgjit.formats.documents.segments import (
 from scfgjit.formats.io.files import PathLike
 
 _FRONT_MATTER = re.compile(r"(---|\+\+\+)[ \t]*\n.*?\n(\1|\.\.\.)[ \t]*(\n|$)", re.DOTALL)
-# What these inline rules of the parser match is not translated, and becomes a single code.
+# The text that one of these parser rules matches is not translated, and becomes a single code.
 _OPAQUE_RULES = ("backticks", "autolink", "html_inline", "escape", "entity", "image")
 _SOFT_BREAK = re.compile(r"(?<![ \t])[ \t]?\n[ \t>]*+")
 _HARD_BREAK = re.compile(r"(?<! )  ++\n[ \t>]*+|\\\n[ \t>]*+")
-# A box to tick, a note's kind or a footnote's name: `[x]`, `[!NOTE]` or `[^1]:`.
+# A checkbox, an alert's type or a footnote's name: `[x]`, `[!NOTE]` or `[^1]:`.
 _LEADING_LABEL = re.compile(r"\[(?:[ xX]|![A-Z]+|\^[^\]\s]+)\]:?(?:\s|$)[ \t>]*")
 _TRAILING_ATTRIBUTES = re.compile(r"\s*\{[#:.][^{}]*\}$")  # such as a heading's `{#id}`
 _MARKUP_CHARACTER = re.compile(r"[\\`*\[\]<~]|(?<!\w)_|_(?!\w)|&(?=#?\w+;)")
-# Group 2 is a sign that would make a list, a heading or a quote of the line that it starts.
+# Group 2 is a sign that, at the start of a line, would turn it into a list, a heading or a quote.
 _BLOCK_START = re.compile(r"^(\d*)((?<=\d)[.)](?=\s|$)|(?<!\d)(?:[-+#=]+(?=\s|$)|>))")
 
 
@@ -56,7 +57,7 @@ class _Span(NamedTuple):
     start: int
     end: int
     kind: int  # ALONE, OPENS or CLOSES
-    name: str  # of the parser's rule, or of the HTML tag for emphasis
+    name: str  # the parser rule's name, or an HTML tag's name such as `em`; "" for a hard break
     markup: str  # what is written for it in the translation
 
 
@@ -84,12 +85,14 @@ def _with_recording(name: str, rule: Any) -> Any:
         if name == "link":
             label_end = state.md.helpers.parseLinkLabel(state, start, True)
             closing = text[label_end : state.pos]
-            if closing in ("]", "][]"):  # The link's text names its reference, so keep that name.
+            # In `[text]` and `[text][]` the text is also the reference's name. The text will be
+            # translated, so the name must be written out.
+            if closing in ("]", "][]"):
                 closing = f"][{text[start + 1 : label_end]}]"
             spans.append(_Span(start, start + 1, OPENS, name, "["))
             spans.append(_Span(label_end, state.pos, CLOSES, name, closing))
         elif name not in _OPAQUE_RULES:
-            # Whether `*`, `_` or `~~` pair up is known only later, so each notes its position.
+            # Whether `*`, `_` or `~~` pair up is known only later, so store each one's position.
             delimiters = [
                 token
                 for token in state.tokens[token_count:]
@@ -125,7 +128,7 @@ def _parse_inline(text: str, references: Any) -> tuple[list[Token], list[_Span]]
     for token in tokens:
         if "start" in token.meta and token.nesting:
             start = token.meta["start"]
-            if token.type == "strong_open":  # The parser makes this token of the second `*`.
+            if token.type == "strong_open":  # This token has the position of the second `*`.
                 start -= 1
             kind = OPENS if token.nesting > 0 else CLOSES
             spans.append(_Span(start, start + len(token.markup), kind, token.tag, token.markup))
@@ -186,7 +189,8 @@ def _find_passages(text: str, tokens: list[Token], line_starts: list[int]) -> It
         is_cell = parent.tag in ("td", "th")
         content = token.content.replace("|", "\\|") if is_cell else token.content
         lines = [line.lstrip() for line in content.split("\n")]
-        # A cell is the next match in its row. Other content follows the markers on its line.
+        # A cell is the next match in its row. Other content is sought from the right, since list
+        # or quote markers stand before it.
         find = text.find if is_cell else text.rfind
         starts = [
             find(line, max(line_starts[row], position), line_starts[row + 1])
@@ -204,8 +208,12 @@ def _find_passages(text: str, tokens: list[Token], line_starts: list[int]) -> It
         yield _Passage(start, end, is_cell)
 
 
-def _spellings(segment: Segment, is_cell: bool) -> Iterator[str]:
-    """Yield the segment as Markdown, first without escapes, since they would change a bare URL."""
+def _markdown_forms(segment: Segment, is_cell: bool) -> Iterator[str]:
+    """Yield the segment as Markdown twice: as it is, and with its text's markup signs escaped.
+
+    The first form is preferred, since escapes would change a bare URL. In both forms a cell's `|`
+    is escaped, and outside cells so is a first sign that would start a list, heading or quote.
+    """
     for escape in (str, functools.partial(_MARKUP_CHARACTER.sub, r"\\\g<0>")):
         text = join_segment(segment, escape)
         yield re.sub(r"(?<!\\)\|", r"\\|", text) if is_cell else _BLOCK_START.sub(r"\1\\\2", text)
@@ -215,12 +223,12 @@ def _candidates(
     source: Segment, translation: Segment, is_cell: bool, translate: Translate
 ) -> Iterator[str]:
     """Yield ways to write a passage's translation, the best first."""
-    yield from _spellings(translation, is_cell)
+    yield from _markdown_forms(translation, is_cell)
     # Emphasis that has moved may not parse as such. The last resort leaves the codes where they
     # are, and translates each run of text between them by itself.
     runs = iter(translate([[part] for part in source if isinstance(part, str)]))
     run_by_run = [part if isinstance(part, Code) else join_segment(next(runs)) for part in source]
-    yield from _spellings(run_by_run, is_cell)
+    yield from _markdown_forms(run_by_run, is_cell)
 
 
 def translate_markdown(path: PathLike, text: str, translate: Translate) -> str:

@@ -1,7 +1,9 @@
 """Translates plain text and SubRip (`.srt`) subtitles.
 
 A subtitle file is a list of *cues*, each with a number, a line of times and some lines of text.
-`segments.py` explains the segments that the translator is given.
+The translator takes *segments*, such as a paragraph or a cue's text: lists of strings and of inline
+markup that it must keep (see `segments.py`). `with_rewrapping` makes it join a segment's lines, and
+wrap the translation into as many lines.
 """
 
 from __future__ import annotations
@@ -24,10 +26,11 @@ from scfgjit.formats.documents.segments import (
 from scfgjit.formats.io.files import PathLike
 
 _PARAGRAPH = re.compile(r"^[^\S\n]*+\S[^\n]*+(?:\n[^\S\n]*+\S[^\n]*+)*+", re.MULTILINE)
-# Wrapped text has its longest line in this range. Other text is a list, or has a paragraph a line.
+# Text counts as wrapped only if its longest line has a length in this range. Shorter lines suggest
+# a list, and longer ones suggest that each line is a whole paragraph.
 _MIN_WRAP_WIDTH = 30
 _MAX_WRAP_WIDTH = 100
-# A line break that is only layout: one that no list's item or other speaker's dash follows.
+# A line break that is only layout: the next line starts with no bullet, number or dialogue dash.
 _SOFT_BREAK = re.compile(r"(?<![^\S\n])[^\S\n]*+\n[^\S\n]*+(?![-–—*•] ?|\d+[.)] )")
 _TIME = r"\d+:\d\d:\d\d(?:[,.]\d+)?"
 _CUE_HEADER = re.compile(rf"\s*+(?:\d++[^\S\n]*+\n)?[^\S\n]*+{_TIME} *--> *{_TIME}[^\n]*+\n?")
@@ -43,6 +46,7 @@ def _is_wrapped(paragraphs: list[str]) -> bool:
         for line, next_line in zip(lines, lines[1:])
     ]
     width = max((len(line) for line, _ in line_pairs), default=0)
+    # Count the breaks inside a sentence where the next word would have nearly filled the line.
     forced_breaks = sum(
         line.rstrip()[-1] not in ".?!:" and len(line) + len(next_line.split()[0]) > 0.8 * width
         for line, next_line in line_pairs
@@ -71,7 +75,8 @@ def _cue_segment(text: str) -> Segment:
     for index, part in enumerate(_STYLE_TAG.split(text)):
         if index % 2:  # `split` puts the tags at the odd indices.
             kind = CLOSES if part.startswith("</") else OPENS
-            name = part.strip("</")[0].lower()
+            name = part.strip("</")[0].lower()  # One letter tells b, i, u and font apart.
+            # A tag in braces, such as `{\an8}`, has no closing partner.
             parts.append(Tag(ALONE if part.startswith("{") else kind, part, name))
         elif part:
             parts.append(part)

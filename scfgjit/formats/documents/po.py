@@ -5,7 +5,9 @@ file, so the translations are spliced into the original text, and all other line
 The header is rewritten only if it lacks a field that `msgfmt --check` needs.
 
 A *directive* is a placeholder that the program fills, such as `%s` or `{name}`. An entry's flag,
-such as `c-format`, names the format of its directives.
+such as `c-format`, names the format of its directives. A message goes to the translator as a
+*segment*: a list of strings and of `Code` objects, which hold the directives. The translator may
+move a code, but not change it.
 """
 
 from __future__ import annotations
@@ -38,6 +40,8 @@ _PERCENT_FORMATS = re.compile(rf"{_NUMBERED_FORMATS.pattern}|python|javascript|l
 
 
 class _Directive(NamedTuple):
+    """A placeholder of a source message."""
+
     start: int  # in the source message, so that directives sort in the order of the arguments
     text: str
 
@@ -132,7 +136,7 @@ def _msgstr_fields(entry: polib.POEntry, messages: list[str], plural_count: int)
 
 
 def _header_changes(header: dict[str, str], language: str, has_plurals: bool) -> dict[str, str]:
-    """Return the header's fields that must be set: a template leaves open what `msgfmt` needs."""
+    """Return the header fields to change. A `.pot` template lacks some that `msgfmt` needs."""
     wanted = {"Content-Type": "text/plain; charset=UTF-8"}
     if not header.get("Language") and language != UNKNOWN:
         wanted["Language"] = language.replace("-", "_")
@@ -147,7 +151,7 @@ def _header_changes(header: dict[str, str], language: str, has_plurals: bool) ->
 
 
 class _Editor:
-    """Collects changes to a catalogue's text. It finds an entry by polib's number of its line."""
+    """Collects changes to a catalogue's text. It finds an entry by polib's line number."""
 
     def __init__(self, text: str) -> None:
         self._text = text
@@ -156,8 +160,12 @@ class _Editor:
         self._edits: list[tuple[int, int, str]] = []
 
     def _find_row(self, entry: polib.POEntry, *prefixes: str) -> int:
-        """Return the index of the entry's first line that starts with a prefix, or the end."""
-        row = max((entry.linenum or 0) - 1, 0)  # polib gives the first entry line 0.
+        """Return the index of the first line, from the entry's start on, that has a given prefix.
+
+        If there is none, return the number of lines.
+        """
+        # polib counts lines from 1, but reports 0 for the first entry.
+        row = max((entry.linenum or 0) - 1, 0)
         while row < len(self._lines) and not self._lines[row].lstrip().startswith(prefixes):
             row += 1
         return row
@@ -180,6 +188,7 @@ class _Editor:
 
     def mark_fuzzy(self, entry: polib.POEntry) -> None:
         """Add `fuzzy` to the entry's line of flags, or add such a line where gettext puts it."""
+        # The flags are on a `#,` line, before any `#|` lines (the previous source) and the `msgid`.
         row = self._find_row(entry, "#,", "msg")
         if self._lines[row].lstrip().startswith("#,"):
             start = self._line_starts[row] + self._lines[row].index("#,")
@@ -197,6 +206,7 @@ def _needs_translation(entry: polib.POEntry) -> bool:
 
 
 def _sources_of(entry: polib.POEntry) -> list[str]:
+    """Return the entry's singular message and, if it has one, its plural."""
     return [source for source in (entry.msgid, entry.msgid_plural) if source] or [""]
 
 

@@ -26,8 +26,8 @@ class Code(NamedTuple):
 class Tag(NamedTuple):
     """A piece of inline markup as a parser meets it, before it is known to have a partner."""
 
-    kind: int
-    value: Any
+    kind: int  # as in `Code`, but `pair_tags` makes it ALONE if no partner is found
+    value: Any  # becomes the code's value
     name: str  # A tag closes the open one of the same name.
 
 
@@ -52,7 +52,7 @@ def has_words(segment: Segment) -> bool:
 
 
 def pair_tags(parts: list[str | Tag]) -> Segment:
-    """Turn text and tags into a segment. A tag that does not nest properly stands alone."""
+    """Turn text and tags into a segment. A tag that has no properly nested partner is ALONE."""
     segment: Segment = [
         part if isinstance(part, str) else Code(ALONE, part.value) for part in parts
     ]
@@ -85,14 +85,15 @@ def _unwrap(segment: Segment, line_break: re.Pattern[str]) -> tuple[Segment, lis
 
 
 def _evenly_spread(spaces: list[_Space], count: int, length: int) -> list[_Space]:
-    """Choose `count` of the spaces, so as to cut `length` characters into lines of like length."""
+    """Choose `count` of the spaces, so as to cut `length` characters into even lines."""
     chosen = []
     index = 0
     for number in range(1, count + 1):
-        goal = number * length / (count + 1)
+        ideal = number * length / (count + 1)
         last_index = len(spaces) - 1 - (count - number)  # Each later break needs a space too.
+        # Move right for as long as that brings the break nearer to its ideal position.
         while index < last_index:
-            if abs(spaces[index + 1].distance - goal) >= abs(spaces[index].distance - goal):
+            if abs(spaces[index + 1].distance - ideal) >= abs(spaces[index].distance - ideal):
                 break
             index += 1
         chosen.append(spaces[index])
@@ -101,7 +102,7 @@ def _evenly_spread(spaces: list[_Space], count: int, length: int) -> list[_Space
 
 
 def _wrap(segment: Segment, breaks: list[str]) -> Segment:
-    """Return the segment with the breaks in place of some of its spaces, as far as it has any."""
+    """Return the segment with the breaks in place of some spaces. Surplus breaks are dropped."""
     spaces: list[_Space] = []
     length = 0
     for index, part in enumerate(segment):
@@ -119,7 +120,7 @@ def _wrap(segment: Segment, breaks: list[str]) -> Segment:
 
 
 def with_rewrapping(translate: Translate, line_break: re.Pattern[str]) -> Translate:
-    """Return a translator that joins a segment's lines, and wraps its translation into as many.
+    """Return a translator that joins a segment's lines, and wraps the result into as many lines.
 
     It is for formats in which a line break within a paragraph is only layout. `line_break` matches
     such a break, with the indentation around it.

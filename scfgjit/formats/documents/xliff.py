@@ -1,6 +1,8 @@
 """Translates an XLIFF 1.2 or 2 file. Units without a translation get one, marked for review.
 
-A unit's `<source>` becomes a segment, with its inline elements as codes (see `segments.py`).
+A *unit* is the element that holds one `<source>` and its `<target>`. The source goes to the
+translator as a *segment*: a list of strings and *codes*. A code stands for an inline element, which
+the translator may move but not change.
 """
 
 from __future__ import annotations
@@ -42,7 +44,9 @@ class _Inline(NamedTuple):
     """The value of a code: an inline element of the source."""
 
     element: Element
-    is_container: bool  # It encloses the parts up to its closing code, or else is copied whole.
+    # A container has an opening and a closing code, with translated text between them. Any other
+    # element is one code, and is copied whole.
+    is_container: bool
 
 
 def _segment_of(element: Element) -> Segment:
@@ -56,14 +60,14 @@ def _parts_of(element: Element) -> Iterator[str | Tag]:
         name = name_of(child)
         is_kept = child.get("translate") == "no" or child.get("mtype") == "protected"
         if name in _CONTAINER_TAGS and not is_kept:
-            yield Tag(OPENS, _Inline(child, True), name)
+            yield Tag(OPENS, _Inline(child, is_container=True), name)
             # The content is paired by itself, so that no pair crosses the container's border.
             for part in _segment_of(child):
-                yield part if isinstance(part, str) else Tag(part.kind, part.value, "")
-            yield Tag(CLOSES, _Inline(child, True), name)
+                yield part if isinstance(part, str) else Tag(part.kind, part.value, name="")
+            yield Tag(CLOSES, _Inline(child, is_container=True), name)
         else:
             pair_id = child.get("startRef") or child.get("rid") or child.get("id") or ""
-            yield Tag(_MARKER_KINDS.get(name, ALONE), _Inline(child, False), pair_id)
+            yield Tag(_MARKER_KINDS.get(name, ALONE), _Inline(child, is_container=False), pair_id)
         yield child.tail or ""
 
 
@@ -80,6 +84,7 @@ def _fill_target(target: Element, segment: Segment) -> None:
     for part in segment:
         parent = open_elements[-1]
         if isinstance(part, str):
+            # lxml keeps the text that follows a child element in that child's `tail`.
             if len(parent):
                 parent[-1].tail = (parent[-1].tail or "") + _ILLEGAL_IN_XML.sub("", part)
             else:
@@ -124,17 +129,18 @@ def _mark_for_review(root: Element, unit: Element, target: Element, language: st
     """Mark the unit as translated by machine, and name the target language if it is missing."""
     if name_of(unit) == "segment":  # XLIFF 2
         unit.attrib.update({"state": "initial", "subState": "scfgjit:needs-review"})
-        holder = root
+        language_holder = root
         attribute = "trgLang"
     else:
         target.attrib.update(
             {"state": "needs-review-translation", "state-qualifier": "mt-suggestion"}
         )
         files = (ancestor for ancestor in unit.iterancestors() if name_of(ancestor) == "file")
-        holder = next(files, root)
+        language_holder = next(files, root)
         attribute = "target-language"
-    if not holder.get(attribute) and (language != UNKNOWN or holder is root):
-        holder.set(attribute, language)
+    # XLIFF 2 requires the attribute, so the root gets it even if the language is unknown.
+    if not language_holder.get(attribute) and (language != UNKNOWN or language_holder is root):
+        language_holder.set(attribute, language)
 
 
 def _serialise(root: Element, original: bytes) -> bytes:

@@ -1,9 +1,9 @@
 """Decodes a file's bytes to text with Python's codecs.
 
 A file is UTF-8 unless it starts with the byte-order mark of UTF-16 or UTF-32. `--encoding` names
-the encoding of the files that are not UTF-8. The flag covers every file of a command, a UTF-8
-model beside a cp1252 corpus too, so with it a file's first line beyond ASCII decides which of the
-two encodings that file has.
+the encoding of the files that are not UTF-8. One command may read both kinds, such as a UTF-8
+model and a cp1252 corpus. So each file is judged by its first line with a non-ASCII byte: if that
+line is valid UTF-8 the file is UTF-8, and otherwise it has the encoding that the flag names.
 """
 
 from __future__ import annotations
@@ -21,10 +21,11 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+# In messages, the *cause* says what is wrong, and the *cure* says what the user can do.
 NUL_CAUSE = "a NUL byte: the file is binary or damaged"
 NUL_CURE = "if it is UTF-16, give --encoding utf-16-le or -be"
 
-_SAMPLE_BYTES = 4096  # the most of a long line that is waited for, to choose the encoding
+_SAMPLE_BYTES = 4096  # The encoding is chosen after at most about this much of a long line.
 _LINE_BEYOND_ASCII = re.compile(rb"[\x80-\xff][^\n]{0,%d}+\n?" % _SAMPLE_BYTES)
 
 
@@ -63,7 +64,7 @@ class TextDecoder:
             self.cure = "for a legacy encoding give --encoding, such as cp1252, or correct the line"
 
     def decode(self, blocks: Iterator[bytes], errors: str = "strict") -> Iterator[str]:
-        """Yield the text of the blocks. `errors` is that of `bytes.decode`."""
+        """Yield the text of the blocks. `errors` means the same as in `bytes.decode`."""
         if self._other_encoding:
             block = yield from self._choose_encoding(blocks, self._other_encoding)
             blocks = itertools.chain([block], blocks)
@@ -94,6 +95,7 @@ class TextDecoder:
                 if line.endswith(b"\n") or len(line) > _SAMPLE_BYTES:
                     break
         try:
+            # A sample that was cut short may end inside a character, which is then no error.
             codecs.getincrementaldecoder("utf-8")().decode(line, final=len(line) <= _SAMPLE_BYTES)
         except UnicodeDecodeError:
             self.encoding = other_encoding

@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.formats.io.partial_files import partial_name, remove_leftovers
-from scfgjit.formats.io.signatures import by_name, tree_syntax
+from scfgjit.formats.io.signatures import describe_by_name, tree_syntax
 from scfgjit.formats.io.streams import chunks
 
 PathLike = str | os.PathLike[str]
@@ -28,7 +28,7 @@ ODD_SPACE = "a no-break or wide space, which does not separate words"
 
 _ODD_SPACE = re.compile("[\xa0\u2000-\u200a\u202f\u3000]")
 TOKEN = re.compile(f"[^{BLANKS}]+")
-_MIN_READ_BYTES = 1 << 14  # in case the file grows while it is read
+_MIN_READ_BYTES = 1 << 14  # the lowest cap on one read, in case a tiny file grows meanwhile
 _encoding: contextvars.ContextVar[str | None] = contextvars.ContextVar("encoding", default=None)
 
 
@@ -97,12 +97,15 @@ def _sized_reader(file: io.FileIO) -> Callable[[int], bytes]:
 
 
 def read_chunks(
-    path: PathLike, is_lm: bool = False, is_stream: bool = False
+    path: PathLike, is_lm: bool = False, is_decoder_input: bool = False
 ) -> Iterator[tuple[int, bytes]]:
     """Yield a file as chunks of whole lines in UTF-8, each with the number of its first line.
 
-    `streams.chunks` explains the flags. The file is opened when the first chunk is asked for,
-    perhaps by another thread, but `--encoding` is looked up at this call.
+    With `is_lm`, a binary file of KenLM is yielded whole. With `is_decoder_input`, a bad byte earns
+    only a warning, and the text is not normalised to NFC.
+
+    The file is opened when the first chunk is asked for, perhaps by another thread, but
+    `--encoding` is looked up at this call.
     """
 
     def open_and_read(encoding: str | None) -> Iterator[tuple[int, bytes]]:
@@ -111,12 +114,12 @@ def read_chunks(
         try:
             file = open(path, "rb", buffering=0)  # noqa: SIM115
         except OSError as error:
-            description = by_name(path) if os.path.isdir(path) else None
+            description = describe_by_name(path) if os.path.isdir(path) else None
             raise (
                 file_error(path, None, description) if description else open_error(path, error)
             ) from None
         with file:
-            yield from chunks(_sized_reader(file), path, encoding, is_lm, is_stream)
+            yield from chunks(_sized_reader(file), path, encoding, is_lm, is_decoder_input)
 
     return open_and_read(current_encoding())
 
@@ -200,17 +203,21 @@ def read_input(path: PathLike | None) -> Iterator[str]:
     """
     if path is not None and path != "-":
         require_file(path)
-        return lines_of(read_chunks(path, is_stream=True))
-    # Reading the descriptor takes no lock that could block an exit.
+        return lines_of(read_chunks(path, is_decoder_input=True))
+    # `os.read` is used because a thread that waits in `sys.stdin` holds a lock, which could block
+    # the program's exit.
     stdin_chunks = chunks(
-        lambda size: os.read(0, size), "<stdin>", current_encoding(), is_stream=True
+        lambda size: os.read(0, size), "<stdin>", current_encoding(), is_decoder_input=True
     )
     return lines_of(stdin_chunks)
 
 
 @contextlib.contextmanager
 def atomic_write(path: PathLike) -> Iterator[io.BufferedWriter]:
-    """Write a file under a temporary name, which takes its place only when it is whole."""
+    """Yield a temporary file to write, and rename it to `path` once the block has succeeded.
+
+    A pipe or a device is written directly.
+    """
     destination = os.path.realpath(path)
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
         with open(path, "wb") as device:  # Renaming over a pipe or /dev/null would destroy it.

@@ -53,7 +53,11 @@ def _kind_of(first_line: bytes) -> Kind | None:
 
 
 def read_as(path: PathLike, expected: Kind) -> Iterator[tuple[int, bytes]]:
-    """Yield a file's chunks as `read_chunks` does, but refuse one that is of another kind."""
+    """Yield a file as chunks of whole lines, each with the number of its first line.
+
+    Raise an error if the file is recognisably of another kind than `expected`. A binary KenLM file
+    is not checked: it comes as one chunk, with `BINARY` in place of the line number.
+    """
     is_checked = False
     for line, chunk in read_chunks(path, is_lm=expected == Kind.LM):
         if not is_checked and line != BINARY and (first_line := _FIRST_LINE.search(chunk)):

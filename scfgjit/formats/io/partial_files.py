@@ -1,4 +1,7 @@
-"""Names the files that are still being written, and removes those that killed runs have left."""
+"""Names the files that are still being written, and removes those that killed runs have left.
+
+`files.atomic_write` writes `PATH.PID.partial`, and renames it to `PATH` once it is complete.
+"""
 
 from __future__ import annotations
 
@@ -13,12 +16,15 @@ def partial_name(path: str | os.PathLike[str]) -> str:
 
 
 def _may_be_writing(process_id: int) -> bool:
-    """Return whether the process is alive, so that its partial file must be left alone."""
+    """Return whether the process is alive, so that its partial file must be left alone.
+
+    On Windows the answer is always False.
+    """
     if os.name == "nt":
         # On Windows signal 0 is Ctrl-C. No check is needed, since an open file cannot be removed.
         return False
     try:
-        os.kill(process_id, 0)
+        os.kill(process_id, 0)  # Signal 0 only tests whether the process exists.
     except OSError as error:  # A refusal means that the process is alive, but another user's.
         return not isinstance(error, ProcessLookupError)
     return True

@@ -1,7 +1,8 @@
-"""Recognises files that scfgjit cannot read, so that a message can name them and give a cure.
+"""Recognises files that scfgjit cannot read, so that an error can say what to do with them.
 
-The tables map a regular expression to what the file is and how to convert it. The functions return
-that as a sentence for `file_error`, or None for a file that they do not recognise.
+The tables map a regular expression to what the file is and how to convert it. The `describe_`
+functions return that as an error message, or None for a file that they do not recognise. Their
+argument `head` is the start of the file. `tree_syntax` spots parse trees in place of sentences.
 """
 
 from __future__ import annotations
@@ -73,7 +74,7 @@ _BY_MEMBER = {
     r"^probing_hash\.dat$": "a probing table of Moses" + _GIVE_RULES,
     r"^slice_\d+\.": "a packed grammar of Joshua" + _GIVE_RULES,
 }
-# These could match sound files too, so they are tried only once a file has proved not to be ARPA.
+# These could match valid files too, so they are tried only once a file has proved not to be ARPA.
 _MISTAKEN_FOR_LMS = {
     rb"(\d+\t\d+\t\S+(\t\S+){0,2}\r?\n){2}": "an OpenFST automaton as text; " + LM_FORMATS,
     rb"([^\t\n]+\t\d+\r?\n){2}": "a file of n-gram counts" + _FROM_COUNTS,
@@ -100,24 +101,24 @@ def _any_content_signature() -> re.Pattern[bytes]:
     return re.compile(b"|".join(_BY_CONTENT))
 
 
-def by_content(head: bytes) -> str | None:
+def describe_by_content(head: bytes) -> str | None:
     """Describe an unsupported file by its first bytes."""
     if not _any_content_signature().match(head[:_HEAD_BYTES]):
         return None
     return _first_match(_BY_CONTENT, head[:_HEAD_BYTES])
 
 
-def in_place_of_lm(head: bytes) -> str | None:
+def describe_non_arpa(head: bytes) -> str | None:
     """Guess what a text file is that was given as a language model but is not ARPA."""
     return _first_match(_MISTAKEN_FOR_LMS, head[:_HEAD_BYTES])
 
 
-def by_name(path: str | os.PathLike[str]) -> str | None:
+def describe_by_name(path: str | os.PathLike[str]) -> str | None:
     """Describe an unsupported file by its name, or a folder by the names of the files in it."""
     try:
         names = os.listdir(path)
         table = _BY_MEMBER
-    except OSError:
+    except OSError:  # It is not a folder.
         names = [os.path.basename(path)]
         table = _BY_NAME | _BY_MEMBER
     for pattern, description in table.items():

@@ -1,4 +1,4 @@
-"""Turns a file's bytes into chunks: runs of whole lines in UTF-8, with accents composed (NFC).
+"""Turns a file's bytes into chunks: runs of whole lines in UTF-8, usually normalised to NFC.
 
 The parsing kernels work on one chunk at a time, and `files.py` splits chunks into lines for the
 readers in Python. Compression and byte-order marks are found by content and nothing is read twice,
@@ -26,19 +26,24 @@ from scfgjit.formats.io.charsets import (
     TextError,
     refuse_nul,
 )
-from scfgjit.formats.io.signatures import KENLM_MAGIC, LM_FORMATS, by_content, by_name
+from scfgjit.formats.io.signatures import (
+    KENLM_MAGIC,
+    LM_FORMATS,
+    describe_by_content,
+    describe_by_name,
+)
 
 CHUNK_BYTES = 1 << 22  # how much is read at a time
 MAX_LINE_BYTES = 1 << 28  # A file without line feeds must not fill the memory.
 BINARY = 0  # In place of a line's number, this says that the chunk is a whole KenLM file.
 
-_HEAD_BYTES = 512
-_LM_CHUNK_BYTES = 1 << 18  # Larger chunks of an LM leave the heap full of holes.
+_HEAD_BYTES = 512  # A file's *head* is its first bytes, by which its format is recognised.
+_LM_CHUNK_BYTES = 1 << 18  # Larger chunks of an LM would fragment the heap.
 _MAX_COMPRESSION_LAYERS = 2  # A download is often compressed twice.
 _LARGEST_ZSTD_WINDOW = 31  # in bits, as `zstd --long=31` writes it
 _MAX_WARNINGS = 20  # about bad bytes in the lines to be translated
 _UNMARKED_UTF16 = re.compile("(.\0){2}|(\0.){2}")  # how ASCII letters in UTF-16 read as UTF-8
-_Read = Callable[[int], bytes]
+_Read = Callable[[int], bytes]  # a file's `read` method, or a function like it
 
 
 class _RewoundStream(io.RawIOBase):
@@ -76,7 +81,10 @@ def _read_head(read: _Read) -> bytes:
 
 
 def _open_content(read: _Read) -> tuple[_Read, bytes]:
-    """Return a function that reads the decompressed content, and the head already read from it."""
+    """Return a function that reads the decompressed content, and the head already read from it.
+
+    The function's first read starts just after the head.
+    """
     head = _read_head(read)
     for _ in range(_MAX_COMPRESSION_LAYERS):
         if head.startswith(_COMPRESSION_MAGICS):
@@ -148,13 +156,13 @@ def _without_byte_order_marks(text: str) -> str:
     return text.lstrip("\ufeff").replace("\n\ufeff", "\n")
 
 
-def _file_runs(decoder: TextDecoder, blocks: Iterator[bytes]) -> Iterator[str]:
-    """Yield a file's runs of lines with their accents composed. A bad byte is an error."""
+def _decode_strictly(decoder: TextDecoder, blocks: Iterator[bytes]) -> Iterator[str]:
+    """Yield a file's runs of lines, normalised to NFC. A bad byte is an error."""
     for text in _whole_lines(refuse_nul(decoder.decode(blocks))):
         yield unicodedata.normalize("NFC", _without_byte_order_marks(text))
 
 
-def _input_runs(
+def _decode_leniently(
     name: str | os.PathLike[str], decoder: TextDecoder, blocks: Iterator[bytes]
 ) -> Iterator[str]:
     """Yield the runs of lines to be translated. A bad byte earns only a warning."""
@@ -182,14 +190,15 @@ def chunks(
     name: str | os.PathLike[str],
     encoding: str | None,
     is_lm: bool = False,
-    is_stream: bool = False,
+    is_decoder_input: bool = False,
 ) -> Iterator[tuple[int, bytes]]:
     """Yield a file's chunks, each as the number of its first line and the lines in UTF-8.
 
     `name` is for messages, and `encoding` is the value of `--encoding`. With `is_lm`, a binary
-    file of KenLM is yielded whole, with `BINARY` for its line. `is_stream` is for the lines to be
-    translated: each must get an answer, so a bad byte earns only a warning, and accents stay as
-    they are, since what passes through a translation must keep its bytes.
+    file of KenLM is yielded whole, with `BINARY` for its line.
+
+    `is_decoder_input` marks the lines to be translated. Each of them must get an answer, so a bad
+    byte earns only a warning. They are not normalised, so that a copied word keeps its bytes.
     """
     line = 1
     try:
@@ -203,18 +212,21 @@ def chunks(
             content.writelines(blocks)
             yield BINARY, content.getvalue()
             return
-        if cause := by_content(head):
+        if cause := describe_by_content(head):  # The file is of a known format that we cannot read.
             raise file_error(name, None, cause)
         decoder = TextDecoder(head, encoding)
-        runs = _input_runs(name, decoder, blocks) if is_stream else _file_runs(decoder, blocks)
+        if is_decoder_input:
+            runs = _decode_leniently(name, decoder, blocks)
+        else:
+            runs = _decode_strictly(decoder, blocks)
         for text in runs:
             yield line, text.encode()
             line += text.count("\n")
     except NulError:
         cure = LM_FORMATS if is_lm else NUL_CURE
-        raise file_error(name, line, by_name(name) or f"{NUL_CAUSE}; {cure}") from None
+        raise file_error(name, line, describe_by_name(name) or f"{NUL_CAUSE}; {cure}") from None
     except TextError as error:
-        raise file_error(name, line, by_name(name) or str(error)) from None
+        raise file_error(name, line, describe_by_name(name) or str(error)) from None
     except Exception as error:
         if is_damage(error):
             raise file_error(name, line, f"the file is cut short or damaged ({error})") from None

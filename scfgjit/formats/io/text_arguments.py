@@ -15,7 +15,7 @@ Text = PathLike | Iterable[str]
 
 def lines_from_argument(name: str, text: object) -> list[str]:
     """Return an iterable's strings without their line ends. `name` is the argument's name."""
-    lines: list[Any] = [text]
+    lines: list[Any] = [text]  # Bytes or a non-iterable stay like this, and fail the check below.
     if isinstance(text, Iterable) and not isinstance(text, bytes):
         lines = list(text)
     for line in lines:
@@ -29,7 +29,8 @@ def lines_from_argument(name: str, text: object) -> list[str]:
 def texts_from_argument(name: str, texts: Any) -> list[Text]:
     """Return the texts of an argument that takes one text or several.
 
-    A list of nothing but strings is the lines of one text, not several paths.
+    Each text is a path or a list of lines. A list that holds only strings counts as the lines of
+    one text, not as several paths. `name` is the argument's name, for messages.
     """
     if isinstance(texts, str | os.PathLike):
         return [texts]

@@ -1,6 +1,6 @@
 """Reads a file in one piece, and notes what it takes to write it back in the same form.
 
-Documents and files of pairs are read this way. A translated document keeps its source's encoding,
+Documents and sentence pairs are read this way. A translated document keeps its source's encoding,
 byte-order mark and line ends.
 """
 
@@ -23,7 +23,7 @@ from scfgjit.formats.io.charsets import (
     refuse_nul,
 )
 from scfgjit.formats.io.files import PathLike, current_encoding, open_error
-from scfgjit.formats.io.signatures import by_content
+from scfgjit.formats.io.signatures import describe_by_content
 from scfgjit.formats.io.streams import is_damage, open_decompressed
 
 _HEAD_BYTES = 1 << 16  # how far into a file its kind and its declared encoding are looked for
@@ -32,10 +32,10 @@ _HEAD_BYTES = 1 << 16  # how far into a file its kind and its declared encoding 
 class WholeFile(NamedTuple):
     """A file's text, and the form in which it was saved."""
 
-    text: str  # Its lines end in line feeds, and its accents are as in the file.
+    text: str  # Its lines end in line feeds. It is not normalised to NFC.
     encoding: str
     byte_order_mark: bytes  # empty if the file has none
-    line_end: str
+    line_end: str  # as in the file: "\n", "\r\n" or "\r"
 
     def encode(self, text: str, errors: str = "strict") -> bytes:
         """Return `text` in this file's form, or in UTF-8 if the file's encoding lacks a letter."""
@@ -81,24 +81,26 @@ def _line_end_of(text: str) -> str:
 def read_whole(
     path: PathLike, data: bytes, declaration: re.Pattern[bytes] | None = None
 ) -> WholeFile:
-    """Decode `data`, the content of the file that messages call `path`.
+    """Decode `data`, the content of a file. `path` is only for messages.
 
-    Group 1 of `declaration` finds the encoding that a file of this kind names in its header. That
-    encoding serves as `--encoding` does, unless the flag is given.
+    Group 1 of `declaration` finds the encoding that the file names in its header. A file that is
+    not UTF-8 is decoded by `--encoding` or, without that flag, by the declared encoding.
     """
-    if cause := by_content(data):
+    if cause := describe_by_content(data):
         raise file_error(path, None, cause)
     declared = _declared_encoding(data, declaration)
     other_encoding = None if declared == "utf-8" else declared
     decoder = TextDecoder(data[:_HEAD_BYTES], current_encoding() or other_encoding)
     parts: list[str] = []
     try:
+        # After an error, `parts` has the text before the bad byte, which tells the line.
         for part in refuse_nul(decoder.decode(iter([data]))):
             parts.append(part)
     except (TextError, NulError) as error:
         cause = f"{NUL_CAUSE}; {NUL_CURE}" if isinstance(error, NulError) else str(error)
         raise file_error(path, "".join(parts).count("\n") + 1, cause) from None
     text = "".join(parts).removeprefix("\ufeff")
+    # Pure ASCII fits any encoding, so a translation should be written in the declared one.
     encoding = declared if declared and data.isascii() else decoder.encoding
     line_end = _line_end_of(text)
     return WholeFile(text.replace(line_end, "\n"), encoding, byte_order_mark(data), line_end)

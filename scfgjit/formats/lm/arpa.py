@@ -1,7 +1,8 @@
 """Reads a language model into n-gram tables, from an ARPA file or a binary file of KenLM.
 
 For ARPA, Python reads the headers and a compiled kernel parses the entries, a chunk of lines at a
-time. The values stay logarithms to base 10. The package `kenlm/` reads the binary files.
+time. An *entry* is the line of one n-gram, and a *section* holds the entries of one order. The
+values stay logarithms to base 10. The package `kenlm/` reads the binary files.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from scfgjit.core.structs import Struct, part, scratch
 from scfgjit.core.vocabulary import UNKNOWN, Vocabulary, intern_bytes
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.model_file_kinds import Kind, read_as
-from scfgjit.formats.io.signatures import KENLM_MAGIC, in_place_of_lm
+from scfgjit.formats.io.signatures import KENLM_MAGIC, describe_non_arpa
 from scfgjit.formats.io.streams import BINARY
 from scfgjit.formats.lm.checks import check_lm, warn
 from scfgjit.formats.scanner import Malformed, Scanner, next_line, next_token, parse_decimal, rewind
@@ -34,11 +35,14 @@ _MINUS_INFINITY = int.from_bytes(b"-inf", "big")
 _INFINITY_END = int.from_bytes(b"inity", "big")
 _LOWER_CASE_BIT = 0x20
 _MAX_LOG_PROBABILITY = 0.1  # IRSTLM's rounding lifts some log probabilities above 0.
-_INFINITE = 1e30  # Some tools write the least float for -inf, so this size counts as infinite.
+_INFINITE = 1e30  # Some tools write -3.4e38 for -inf, so this magnitude counts as infinite.
 
 
 class _EntryParser(Struct):
-    """The input and the output columns of `_parse_entries`, for one chunk of a section."""
+    """The input and the output columns of `_parse_entries`, for one chunk of a section.
+
+    The columns are scratch vectors, which are emptied before each call of that kernel.
+    """
 
     scanner = part(Scanner)
     vocabulary = part(Vocabulary)
@@ -60,7 +64,10 @@ def _packed_lower_case(scanner: Scanner, start: int, end: int) -> int:
 
 @kernel
 def _parse_logarithm(scanner: Scanner) -> float:
-    """Return the current token's value: `IMPOSSIBLE` for minus infinity, and NaN for no number."""
+    """Return the current token's value, or NaN if it is not a number.
+
+    Minus infinity, written as `-inf`, `-infinity` or a huge number, becomes `IMPOSSIBLE` (-99).
+    """
     value = parse_decimal(scanner, scanner.start, scanner.end)
     inf_end = scanner.start + 4  # where `-inf` would end
     end = scanner.end
@@ -111,11 +118,11 @@ class _Reader:
         self.ended = False  # whether \end\ has been read
         self.counts: list[int] = []  # how many n-grams the header declares for each order
         self.table: NgramTable = []  # the finished sections
-        self.section = Ngrams.empty(1)  # room for the section being read
+        self.section = Ngrams.empty(1)  # the preallocated arrays of the section being read
         self.filled = 0  # how many of its entries have been read
         # This is indexed by word. <unk> always has a probability, even if the file lists none.
         self.has_unigram = np.arange(UNKNOWN + 1) == UNKNOWN
-        self.capital_unknown = words.intern_all(["<UNK>"])[0]
+        self.capital_unknown = words.intern_all(["<UNK>"])[0]  # It is read as <unk>.
 
     def feed(self, line: int, chunk: bytes) -> None:
         """Read a chunk of whole lines, the first of which has the number `line`."""
@@ -124,6 +131,7 @@ class _Reader:
             end = chunk.index(b"\n", start) + 1
             text = chunk[start:end].decode().strip()
             if self.parser.order and not self.ended and not text.startswith("\\"):
+                # Hand the kernel all the entries up to the next line that starts with `\`.
                 header = _NEXT_HEADER.search(chunk, start)
                 end = header.start() + 1 if header else len(chunk)
                 self._read_entries(line, chunk[start:end])
@@ -173,10 +181,11 @@ class _Reader:
         self._append_to_section(Ngrams(words, parser.probability.array, parser.backoff.array))
 
     def _append_to_section(self, ngrams: Ngrams) -> None:
+        """Copy the n-grams into the section's arrays, which the first call allocates."""
         first = self.filled
         if first == 0:
-            # Room costs nothing until it is filled. If the header's count is absurd, reading goes
-            # on without room, so that `_end_section` can report the true count.
+            # If the header's count is too large to allocate, the entries are only counted, so
+            # that `_end_section` can report their true number.
             count = self.counts[self.parser.order - 1]
             with contextlib.suppress(MemoryError, ValueError):
                 self.section = Ngrams(
@@ -196,7 +205,7 @@ class _Reader:
             raise file_error(
                 self.path, line, f"found {self.filled} {order}-grams; the header says {declared}"
             )
-        if len(ngrams.words) < declared:  # The count was right, but there was no room for it.
+        if len(ngrams.words) < declared:  # The count was right, but too large to allocate.
             raise MemoryError
         if lifted := np.count_nonzero(ngrams.probability > 0):
             warn(self.path, f"{lifted} {order}-grams have a log probability above 0, read as 0")
@@ -221,12 +230,12 @@ def read_lm(path: PathLike, words: Vocabulary) -> NgramTable:
                 return _read_kenlm(path, file, words)
     reader = _Reader(path, words)
     last_line = 1
-    guess = None  # what the file may be, in case it proves not to be ARPA
+    guess = None  # a message that says what the file may be, in case it proves not to be ARPA
     for line, chunk in read_as(path, Kind.LM):
-        if line == BINARY:
+        if line == BINARY:  # The chunk is a whole KenLM file, from a pipe or a compressed file.
             return _read_kenlm(path, io.BytesIO(chunk), words)
         if line == 1:
-            guess = in_place_of_lm(chunk)
+            guess = describe_non_arpa(chunk)
         reader.feed(line, chunk)
         last_line = line + chunk.count(b"\n") - 1
     if not reader.started:

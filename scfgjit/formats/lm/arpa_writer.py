@@ -23,12 +23,12 @@ class _Writer(Struct):
     words = vector(np.int32)  # `order` word numbers for each n-gram
     probability = vector(np.float32)
     backoff = vector(np.float32)
-    out = scratch(np.uint8, 1 << 22)  # the text of the rows last printed
+    out = scratch(np.uint8, 1 << 22)  # Being scratch, it is emptied before each `_write_entries`.
 
 
 @entry
 def _write_entries(writer: _Writer, first: int, end: int) -> None:
-    """Print the rows from `first` up to `end`. A backoff of 0 is left out."""
+    """Print a line for each n-gram from `first` up to `end`. A backoff of 0 is left out."""
     out = writer.out
     for row in range(first, end):
         put_real(out, writer.probability[row])

@@ -1,6 +1,9 @@
 """Checks a language model once it is read, whichever format it came in.
 
 A missing sentence marker or a word that is listed twice earns a warning, and the model still loads.
+
+The readers normalise words to NFC, which can make one word of two that differ only in how their
+accents are encoded. Such a word is called *merged* here.
 """
 
 from __future__ import annotations
@@ -28,8 +31,8 @@ def warn(path: PathLike, cause: str) -> None:
 def _put_likeliest_first(ngrams: Ngrams, is_merged: np.ndarray) -> None:
     """Sort the n-grams that hold a merged word by falling probability, in place.
 
-    Of a repeated n-gram the first counts, as in KenLM, so this makes the likelier one count.
-    `is_merged` is indexed by word.
+    If an n-gram is listed twice, its first row is used, as in KenLM. After this sort, that is the
+    likelier row. `is_merged` is indexed by word.
     """
     rows = np.flatnonzero(is_merged[ngrams.words].any(axis=1))
     sorted_rows = rows[np.argsort(-ngrams.probability[rows], kind="stable")]
@@ -50,17 +53,18 @@ def _warn_of_repeats(
 
 
 def check_lm(path: PathLike, table: NgramTable, words: Vocabulary) -> NgramTable:
-    """Warn of the model's faults, and return its table with only one 1-gram for each word."""
+    """Warn of the model's faults, and return its table without repeated 1-grams, except <unk>'s."""
     counts = np.bincount(table[0].words[:, 0], minlength=len(words))
     if missing := [marker for marker in _EFFECT_IF_MISSING if not counts[marker]]:
         names = " or ".join(map(words.spell, missing))
         effects = ", and ".join(_EFFECT_IF_MISSING[marker] for marker in missing)
         warn(path, f"the model has no {names}: {effects}")
-    counts[UNKNOWN] = 1  # <unk> and <UNK> are one word, and the later entry counts.
+    # <unk> may be listed twice, since <UNK> is read as <unk>. Its later row is the one used.
+    counts[UNKNOWN] = 1
     repeated = np.flatnonzero(counts > 1).tolist()
     if not repeated:
         return table
-    # Composing accents can merge two words that the tool that made the model tells apart.
+    # Only a word beyond ASCII can have been merged, so any such repeat is assumed to be.
     merged = [word for word in repeated if not words.spell(word).isascii()]
     _warn_of_repeats(path, words, repeated, merged)
     if merged:

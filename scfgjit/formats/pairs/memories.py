@@ -1,7 +1,8 @@
 """Reads sentence pairs from the files of translation tools: TMX, XLIFF 1.2 and 2, and PO.
 
-The XML readers take the stream of `formats.xml.elements` and free each unit once it is read, so
-that a large translation memory is never held as a whole tree.
+A *unit* is the XML element that holds one sentence and its translations. In TMX it is a `<tu>`,
+with a *variant*, `<tuv>`, for each language. The XML readers get the elements one by one, as each
+ends, and free a unit once it is read. A large file is thus never held as a whole tree.
 """
 
 from __future__ import annotations
@@ -20,10 +21,13 @@ _NATIVE_CODES = ("bpt", "ept", "it", "ut", "sub")
 
 
 def _plain_text(element: Element) -> str:
-    """Return an element's text without its inline markup."""
+    """Return an element's text without its inline markup.
+
+    An empty inline element gives the text that its `equiv-text` or `equiv` attribute offers.
+    """
     parts = [element.text or ""]
     for child in element:
-        if name_of(child) not in ("", *_NATIVE_CODES):
+        if name_of(child) not in ("", *_NATIVE_CODES):  # An XML comment has the empty name.
             parts.append(_plain_text(child) or child.get("equiv-text") or child.get("equiv") or "")
         parts.append(child.tail or "")
     return "".join(parts)
@@ -37,7 +41,10 @@ def _free(unit: Element) -> None:
 
 
 def _pop_variant(variants: dict[str, Element], language: str) -> str:
-    """Remove the `<tuv>` in this language, best of the same region too, and return its text."""
+    """Remove this language's variant from `variants`, and return its text, or "" if there is none.
+
+    A variant with exactly this code is preferred to one of another region, such as pt-PT for pt-BR.
+    """
     same_language = [
         code for code in variants if primary_language(code) == primary_language(language)
     ]
@@ -49,7 +56,8 @@ def _pop_variant(variants: dict[str, Element], language: str) -> str:
 def read_tmx(path: PathLike, elements: Iterator[Element], languages: Sequence[str]) -> Pairs:
     """Read the pairs of a TMX file, in which each unit has a variant for each of its languages.
 
-    Without `languages` the file may have only two, and its header says which is the source.
+    `languages` are the wanted source and target. If they are not given, the file must have no more
+    than two languages. The source is then the one that the header names, or else the first one met.
     """
     pairs = Pairs(path)
     wanted = list(languages)
@@ -104,7 +112,10 @@ def read_xliff(path: PathLike, root: Element, elements: Iterator[Element]) -> Pa
 
 
 def read_po(path: PathLike, text: str) -> Pairs:
-    """Read the pairs of a gettext catalogue, skipping fuzzy and obsolete entries and credits."""
+    """Read the pairs of a gettext catalogue, skipping fuzzy and obsolete entries and credits.
+
+    The credits are the messages under which translators put their names.
+    """
     from scfgjit.formats.gettext import read_catalogue, restore_breaks
 
     catalogue = read_catalogue(path, text)

@@ -13,8 +13,9 @@ from scfgjit.formats.languages import primary_language
 
 
 def _as_one_line(text: str) -> str:
-    """Compose the text's accents, and reduce each run of blanks or line breaks to one space."""
+    """Normalise the text to NFC, and reduce each run of blanks or line breaks to one space."""
     text = unicodedata.normalize("NFC", text).strip()
+    # The test is a shortcut: most text has no tab, line break or double space.
     return text if text.isprintable() and "  " not in text else " ".join(tokens(text))
 
 
@@ -31,7 +32,7 @@ class Pairs:
     skipped: collections.Counter[str] = field(default_factory=collections.Counter)
 
     def add(self, source: str, target: str, line: int) -> None:
-        """Add a pair. One with an empty side is counted as untranslated instead."""
+        """Add a pair, unless a side is empty. With just one side, it counts as untranslated."""
         source, target = _as_one_line(source), _as_one_line(target)
         if source and target:
             self.source.append(source)
@@ -41,7 +42,11 @@ class Pairs:
             self.skipped["untranslated"] += 1
 
     def orient(self, wanted: Sequence[str]) -> None:
-        """Swap the sides if the file names the `wanted` source and target the other way round."""
+        """Swap the sides if the file names the `wanted` source and target the other way round.
+
+        Raise an error if it names other languages. Regions are ignored, and a side whose language
+        the file does not name fits any. An empty `wanted` changes nothing.
+        """
         file_codes = [code and primary_language(code) for code in self.languages]
         wanted_codes = [primary_language(code) for code in wanted]
 

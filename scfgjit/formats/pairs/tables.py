@@ -1,8 +1,9 @@
 """Reads sentence pairs from TSV or CSV, as people and spreadsheets save them.
 
-`read_table` finds the separator, skips any titles, and chooses the source's and the target's
-column: by the header if there is one, and otherwise by which two columns hold text. A table that
-could be read in two ways is refused, with the line and the cure.
+`read_table` finds the separator, skips any title lines above the table, and chooses the source's
+and the target's column: by the header if there is one, and otherwise by which two columns hold
+text. The *header* is the row that names the columns, and a *heading* is one of its cells. A table
+that could be read in two ways is refused, with a message that says where and how to mend it.
 """
 
 from __future__ import annotations
@@ -38,7 +39,7 @@ _TARGET_HEADINGS = frozenset([
 ])  # fmt: skip
 # These say nothing in a heading such as "source text".
 _FILLER_WORDS = ("text", "sentence", "sentences", "segment", "language", "lang", "string")
-_NO_TEXT = re.compile(r"[\W\d_]*|\S*\d\S*")  # a number, a date or a key
+_NO_TEXT = re.compile(r"[\W\d_]*|\S*\d\S*")  # a number, a date or an id such as `row_12`
 
 
 class _Heading(NamedTuple):
@@ -66,8 +67,9 @@ def _csv_rows(path: PathLike, text: str, separator: str) -> Iterator[Row]:
 def _is_quoted(text: str) -> bool:
     """Return whether the quotes in a TSV text delimit cells, as a spreadsheet writes them.
 
-    In plain TSV, quotes are just text. They delimit cells if each encloses a whole cell, and either
-    some cell needs them, or they mark exactly the cells with commas, or all text is quoted.
+    In plain TSV, quotes are just text. They count as delimiters only if every pair of them encloses
+    a whole cell, and one of these holds: a quoted cell has a quote, tab or newline inside; exactly
+    the cells with commas are quoted; or no letter stands outside the quotes.
     """
     quoted_cell = r'"(?:[^"]|"")*+"'
     if re.fullmatch(rf'(?:(?: *+{quoted_cell}|[^"\t\n]*+)(?:[\t\n]|$))*+', text) is None:
@@ -82,6 +84,7 @@ def _is_quoted(text: str) -> bool:
 def _rows(path: PathLike, text: str, separator: str) -> Iterator[Row]:
     """Yield the rows that are not blank, split at the separator."""
     rows: Iterator[Row]
+    # A plain split does for `|||`, and for tabs or bars unless the cells are quoted.
     if separator == "|||" or (separator in "\t|" and not _is_quoted(text.replace(separator, "\t"))):
         rows = enumerate((line.split(separator) for line in text.split("\n")), 1)
     else:
@@ -94,7 +97,10 @@ def _count_filled(cells: list[str]) -> int:
 
 
 def _regularity(path: PathLike, text: str, separator: str) -> float:
-    """Return the share of the first rows that have the commonest number of cells above one."""
+    """Return how evenly the separator splits the first rows, from 0 to 1.
+
+    That is the share of the rows that have the commonest width, not counting a width of one cell.
+    """
     widths: collections.Counter[int] = collections.Counter()
     with contextlib.suppress(ScfgjitError):  # The rows before a stray quote still count.
         for _, cells in itertools.islice(_rows(path, text, separator), _SAMPLE_ROWS):
@@ -106,6 +112,7 @@ def _regularity(path: PathLike, text: str, separator: str) -> float:
 
 
 def _guess_separator(path: PathLike, text: str) -> str:
+    """Return a tab or `|||` if it is common, or else the separator that splits rows most evenly."""
     lines = [line for line in text[: 1 << 20].split("\n") if line.strip()]
     # For each separator, the share of the lines that have it.
     shares = {
@@ -123,12 +130,12 @@ def _guess_separator(path: PathLike, text: str) -> str:
     if not regularity:
         advice = "put a tab between the two sides, or give each as --source and --target"
         raise file_error(path, 1, f"no tab, semicolon or comma separates two columns; {advice}")
-    # The small power lets the share decide only between separators that are about as regular.
+    # The exponent 0.1 weakens the share, so that it only breaks near-ties in regularity.
     return max(regularity, key=lambda separator: regularity[separator] * shares[separator] ** 0.1)
 
 
 def _read_heading(cell: str, languages: Sequence[str]) -> _Heading:
-    """Return the side and the language that a cell names, if it can be a column's heading."""
+    """Return the side and the language that a cell names. Both are None if it is no heading."""
     words = [word for word in re.findall(r"[^\W_]+", cell.lower()) if word not in _FILLER_WORDS]
     if not 0 < len(words) <= 3 or len(cell) > 40 or cell.strip()[-1] in ".?!":
         return _Heading()  # It is empty, or looks like a sentence.
@@ -153,7 +160,8 @@ def _headings_of(cells: list[str], languages: Sequence[str]) -> dict[int, _Headi
     for column, cell in enumerate(cells):
         if (heading := _read_heading(cell, languages)) != _Heading():
             headings[column] = heading
-    # Beside two more columns, these head the row numbers: not Indonesian, Norwegian or Ndebele.
+    # In a table of three columns or more, a first heading `id`, `no` or `nr` stands over the row
+    # numbers. It is not the code of Indonesian, Norwegian or Ndebele.
     if headings and len(cells) > 2 and cells[min(headings)].strip().lower() in ("id", "no", "nr"):
         del headings[min(headings)]
     return headings
@@ -166,7 +174,8 @@ def _find_header(rows: list[Row], languages: Sequence[str]) -> tuple[int, dict[i
         codes = {
             primary_language(heading.language) for heading in headings.values() if heading.language
         }
-        # A word list may start with words that are codes too, or with a language's name.
+        # A row of a word list can look like a header, if its words are language codes or names.
+        # So a row that names only unwanted languages is not taken for the header.
         is_expected = (
             not languages or not codes or bool(codes & set(map(primary_language, languages)))
         )
@@ -186,7 +195,8 @@ def _named_columns(headings: dict[int, _Heading], languages: Sequence[str]) -> l
         if heading.language
     }
     wanted_codes = [code.lower().replace("_", "-") for code in languages]
-    # Each of these lists the candidate columns for the source, and then those for the target.
+    # There are three ways to match, the strictest first. Each gives two lists: the candidate
+    # columns for the source, and those for the target.
     by_code = [[column for column in codes if codes[column] == wanted] for wanted in wanted_codes]
     by_language = [
         [column for column in codes if primary_language(codes[column]) == primary_language(wanted)]
@@ -201,13 +211,14 @@ def _named_columns(headings: dict[int, _Heading], languages: Sequence[str]) -> l
 
 
 def _text_columns(path: PathLike, rows: list[Row], width: int) -> list[int]:
-    """Return the two columns of text in a table without a header, passing over keys and labels."""
+    """Return the two columns of text in a table without a header, passing over ids and labels."""
     sample = [cells for _, cells in rows[:: len(rows) // _SAMPLE_ROWS + 1] if len(cells) >= width]
     columns = {column: [cells[column].strip() for cells in sample] for column in range(width)}
     columns = {column: values for column, values in columns.items() if any(values)}
     if len(columns) > 2:
         most_distinct = max(len(set(values)) for values in columns.values())
-        # A column of text has mostly words, and not far fewer distinct values than any other.
+        # In a column of text, over half the cells are words. It also has over a quarter as many
+        # distinct values as the most varied column, which rules out a column of repeated labels.
         is_text = {
             column: 2 * sum(_NO_TEXT.fullmatch(cell) is None for cell in values) > len(values)
             and 4 * len(set(values)) > most_distinct
@@ -227,7 +238,7 @@ def _text_columns(path: PathLike, rows: list[Row], width: int) -> list[int]:
 
 
 def _usual_width(rows: list[Row]) -> int:
-    """Return the commonest number of cells above one. Of two as common, the smaller wins."""
+    """Return the commonest width of the rows with several cells. A tie goes to the smaller."""
     counts = collections.Counter(len(cells) for _, cells in rows if len(cells) > 1)
     return max(counts, key=lambda width: (counts[width], -width), default=1)
 
@@ -238,7 +249,7 @@ def read_table(path: PathLike, text: str, languages: Sequence[str]) -> Pairs:
         return Pairs(path)
     # Excel takes the separator from a first line such as `sep=;`.
     if hint := re.match(r'"?sep=(.)"?[ \t;,]*\n', text):
-        text = text[hint.end() - 1 :]
+        text = text[hint.end() - 1 :]  # Its newline stays, so that line numbers remain right.
     separator = hint[1] if hint else _guess_separator(path, text)
     rows = list(_rows(path, text, separator))
     first_row, headings = _find_header(rows, languages)
@@ -260,7 +271,7 @@ def read_table(path: PathLike, text: str, languages: Sequence[str]) -> Pairs:
         )
     for line, cells in rows:
         if len(cells) > width and any(map(str.strip, cells[width:])):
-            if separator in ",;":  # It would be a guess which of them parts the two sides.
+            if separator in ",;":  # Any of the commas or semicolons could be the real border.
                 name = _SEPARATORS[separator]
                 cause = f"{len(cells)} cells instead of {width}; put text with {name} in quotes"
                 raise file_error(path, line, cause)

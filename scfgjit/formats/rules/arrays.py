@@ -1,6 +1,8 @@
-"""Converts a rule table to and from named arrays, the form in which an archive stores it.
+"""Converts a rule table to and from named arrays, which an archive file (`archive.py`) can store.
 
-A column with a row for each rule becomes two arrays, `rules.NAME.starts` and `rules.NAME.values`.
+A *ragged* column holds a list of any length for each rule. It becomes two arrays:
+`rules.NAME.values` has all the lists end to end, and `rules.NAME.starts` says where each begins.
+The features' ids are such a column, and their numeric values are in the parallel `rules.values`.
 """
 
 from __future__ import annotations

@@ -1,8 +1,11 @@
 """Turns the parser's output into the columns of a rule table, by the conventions of its tool.
 
-Moses' scores are probabilities, of which we keep the logarithm. Joshua's unnamed values are costs,
-which we negate. Features get their numbers in the model, and rules that can match only a parsed
-source are left out.
+Moses' scores are probabilities, of which we keep the logarithm. Joshua's unnamed values (those
+written without `name=`) are costs, which we negate. The parser's feature numbers are replaced by
+the model's, and rules that can match only a parse tree of the source are left out.
+
+`reader.py` calls `convert_rules` on each chunk of a file. Each call starts with `columns` and
+`missing_positions` empty, so a chunk can be converted again once its new features have numbers.
 """
 
 from __future__ import annotations
@@ -18,8 +21,8 @@ from scfgjit.formats.rules.parser import RuleParser
 
 MOSES_FLOOR = -100.0  # the least logarithm of a score, which Moses uses for a probability of 0
 
-# What a file's unnamed values are. Moses reads a file in Hiero syntax as costs, and takes its
-# named values for unnamed ones.
+# The conventions for a file's unnamed values. MOSES_COSTS is for Moses reading the syntax of cdec
+# and Joshua: it ignores any names, and takes all values for costs. Moses' two must stay last.
 AS_WRITTEN, JOSHUA_COSTS, MOSES_PROBABILITIES, MOSES_COSTS = range(4)
 
 
@@ -27,19 +30,22 @@ class RuleConverter(Struct):
     """Converts the chunk that `parser` has just parsed."""
 
     parser: RuleParser
-    convention: int
-    value_count: int  # of unnamed values that each Moses rule must have; NONE until one is seen
+    convention: int  # one of the four constants above
+    value_count: int  # how many unnamed values each Moses rule must have; NONE until a rule is seen
     named = vector(np.int32)  # the model's number of each feature name that the parser has seen
     unnamed = vector(np.int32)  # the model's number of the value at each position, or NONE
 
     columns = part(RuleColumns, emptied=True)
     # The positions that `unnamed` lacks. If there are any, `columns` has NONE for their features.
     missing_positions = scratch(np.int32, 1 << 6)
-    rules_needing_trees: int  # that were left out
-    wrong_count: int  # of the unnamed values in the rule that `convert_rules` has refused
+    rules_needing_trees: int  # how many rules were left out because they need a parsed source
+    wrong_count: int  # how many unnamed values the rule has that `convert_rules` refused
 
     def make_room(self) -> None:
-        """Enlarge the columns for the parsed chunk at once, which spares the kernel its retries."""
+        """Enlarge the columns for the parsed chunk in advance.
+
+        A kernel that finds a vector full is run again from its start, which this avoids.
+        """
         parser, columns = self.parser, self.columns
         if len(parser.rules) < len(columns.label.buffer):
             return
@@ -50,6 +56,7 @@ class RuleConverter(Struct):
 
 @kernel
 def _append_range(values: Vector, first: int, end: int, column: Vector, starts: Vector) -> None:
+    """Append `values[first:end]` to `column` as one rule's row, and the row's end to `starts`."""
     for index in range(first, end):
         column.append(values[index])
     starts.append(len(column))
@@ -66,7 +73,11 @@ def _unnamed_value(convention: int, value: float) -> float:
 
 @kernel
 def _append_features(converter: RuleConverter, first: int, end: int, is_kept: bool) -> int:
-    """Convert one rule's features, and return how many of them are unnamed."""
+    """Convert one rule's features, and return how many of them are unnamed.
+
+    They are appended only if `is_kept`. The parser stores a named value's feature as the id of its
+    name, and an unnamed value's as `~position`, which is negative.
+    """
     parser, columns, unnamed_count = converter.parser, converter.columns, 0
     for index in range(first, end):
         feature, value = parser.features[index], parser.values[index]
@@ -99,7 +110,7 @@ def convert_rules(converter: RuleConverter) -> int:
     for number in range(len(parser.rules)):
         rule = parser.rules[number]
         count = _append_features(converter, features, rule.features, rule.needs_tree == 0)
-        if converter.convention >= MOSES_PROBABILITIES:
+        if converter.convention >= MOSES_PROBABILITIES:  # either of Moses' conventions
             if converter.value_count == NONE:
                 converter.value_count = count
             if count != converter.value_count:
@@ -113,5 +124,6 @@ def convert_rules(converter: RuleConverter) -> int:
             _append_range(parser.source, source, rule.source, columns.source, columns.source_starts)
             _append_range(parser.target, target, rule.target, columns.target, columns.target_starts)
             _append_range(parser.links, links, rule.links, columns.links, columns.link_starts)
+        # These fields say where the rule's rows end, which is where the next rule's start.
         source, target, features, links = rule.source, rule.target, rule.features, rule.links
     return NONE

@@ -9,7 +9,10 @@ sparse features:
 
     [X][X] de [X][X] [X] ||| [X][X] of [X][X] [X] ||| 0.5 0.3 ||| 0-2 1-1 2-0 ||| 8 4 2 ||| name 1
 
-A gap is a nonterminal on either side of a rule. Symbols are encoded as in `core/rule_table.py`.
+A gap is a nonterminal on either side of a rule. A word is stored as its id, and a gap as a negative
+number: `~label` on the source side, and `~k` on the target side, where k counts the source side's
+gaps from 0. The `scratch` vectors are emptied before each call of an `@entry` kernel.
+
 Feature values stay as they are written: `reader.py`, which calls these kernels, gives them each
 tool's names, signs and logarithms. In the message of a `Malformed` error, `{}` stands for the
 current token.
@@ -36,7 +39,7 @@ from scfgjit.formats.scanner import (
 
 _OPEN, _CLOSE, _COMMA, _BAR, _EQUALS, _SEMICOLON, _DASH, _HASH, _ZERO = b"[],|=;-#0"
 _LARGEST_VALUE = 1e30  # Feature values are stored as 32-bit floats, so they must fit in one.
-_CDEC_MAX_INDEX = 99  # of a gap
+_CDEC_MAX_INDEX = 99  # the highest n that cdec accepts in a gap such as `[X,n]`
 _TOO_LONG = f"a side of the rule has more than {MAX_SIDE} symbols"
 
 
@@ -48,7 +51,7 @@ class RuleParser(Struct):
     labels = part(Vocabulary)
     feature_names = part(Vocabulary)
     joshua: int  # 1 if Hiero syntax is read as Joshua reads it, 0 if as cdec does
-    strict_cdec: int  # 1 to follow cdec where a loose file is read more leniently
+    strict_cdec: int  # 1 to copy cdec's quirks exactly, as for a file that a cdec.ini names
     has_unindented_rule: int  # 1 once the file has had a rule that starts in the first column
     refinement_count: int  # the indented rules that were skipped under `strict_cdec`
     has_factors: int  # 1 if a word ends at a `|`, which starts Moses' next factor
@@ -68,8 +71,8 @@ class RuleParser(Struct):
     target = scratch(np.int32, 1 << 20)
     features = scratch(np.int32, 1 << 21)  # a name's id, or ~position of an unnamed value
     values = scratch(np.float64, 1 << 21)  # parallel to `features`
-    links = scratch(np.int32, 1 << 20)
-    latest_use = scratch(np.int32, 1 << 10)  # per feature name, its last place in `features`
+    links = scratch(np.int32, 1 << 20)  # each is `source position << LINK_BITS | target position`
+    latest_use = scratch(np.int32, 1 << 10)  # per feature name, its last index in `features`
 
     # The gaps of the rule that is being parsed. `position` is a gap's place on the source side,
     # and `used` counts the target gaps that refer to it. In Hiero syntax `index` is the 1 of
@@ -118,15 +121,16 @@ def _hiero_label_end(parser: RuleParser) -> int:
         for at in range(start, comma):
             if text[at] == _OPEN or text[at] == _CLOSE or text[at] == _COMMA:
                 return NONE
-    # To cdec, `[1,000]` is a word. We accept a higher index only in a rule with that many gaps.
-    has_odd_index = comma < end and not _is_cdec_index(text, comma + 1, end)
-    if parser.strict_cdec and has_odd_index and len(parser.gaps) < _CDEC_MAX_INDEX:
+    # cdec knows only the indices 1 to 99, so it takes `[1,000]` for a word. So do we, unless the
+    # rule has 99 gaps already.
+    has_non_cdec_index = comma < end and not _is_cdec_index(text, comma + 1, end)
+    if parser.strict_cdec and has_non_cdec_index and len(parser.gaps) < _CDEC_MAX_INDEX:
         return NONE
     return comma
 
 
 @kernel
-def _word(parser: RuleParser) -> int:
+def _intern_word(parser: RuleParser) -> int:
     """Return the word id of the current token, adding the word to the vocabulary if it is new."""
     scanner = parser.scanner
     end = scanner.end
@@ -150,10 +154,11 @@ def _add_source_gap(parser: RuleParser, label: int, index: int) -> None:
 def _add_value(parser: RuleParser, feature: int, start: int, end: int) -> None:
     """Give the current rule a feature, whose value is written in `text[start:end]`.
 
-    If the rule names a feature twice, the last value counts, as it does in all three tools.
+    `feature` is the id of its name, or `~position` for an unnamed value. If the rule names a
+    feature twice, the last value counts, as it does in all three tools.
     """
     value = parse_decimal(parser.scanner, start, end)
-    if not abs(value) < _LARGEST_VALUE:
+    if not abs(value) < _LARGEST_VALUE:  # This also catches NaN, which means "not a number".
         raise Malformed("feature value {} is not a finite number")
     if feature >= 0:
         while len(parser.latest_use) <= feature:
@@ -224,12 +229,12 @@ def _hiero_target_symbol(parser: RuleParser) -> int:
     text, start, end = scanner.text, scanner.start + 1, scanner.end - 1
     label_end = _hiero_label_end(parser)
     if label_end == NONE:
-        return _word(parser)
+        return _intern_word(parser)
     has_label = label_end < end  # `[X,1]` has one, and cdec's short form `[1]` has none.
     index_start = label_end + 1 if has_label else start
     index = parse_digits(text, index_start, end)
-    if index < 0:
-        return _word(parser)
+    if index < 0:  # The brackets hold no number.
+        return _intern_word(parser)
     for number in range(len(parser.gaps)):
         gap = parser.gaps[number]
         if gap.index == index:
@@ -240,7 +245,7 @@ def _hiero_target_symbol(parser: RuleParser) -> int:
             gap.used += 1
             return ~number
     if not parser.joshua and not _is_cdec_index(text, index_start, end):
-        return _word(parser)
+        return _intern_word(parser)
     raise Malformed("the target side uses gap {}, which the source side does not have")
 
 
@@ -259,7 +264,7 @@ def _hiero_features(parser: RuleParser) -> None:
             if start < equals < end:
                 name = intern_bytes(parser.feature_names, scanner.text, start, equals)
                 _add_value(parser, name, equals + 1, end)
-                if not parser.joshua:  # cdec numbers unnamed values among all values.
+                if not parser.joshua:  # In cdec, a named value takes up a position too.
                     position += 1
             elif start < end:
                 _add_value(parser, ~position, start, end)
@@ -280,7 +285,7 @@ def _hiero_rule(parser: RuleParser) -> None:
     while _next_in_field(scanner):
         label_end = _hiero_label_end(parser)
         if label_end == NONE:
-            parser.source.append(_word(parser))
+            parser.source.append(_intern_word(parser))
         else:
             index = parse_digits(text, label_end + 1, scanner.end - 1)
             if index < 0 or parser.joshua:  # Joshua counts gaps from the left, whatever they say.
@@ -296,7 +301,7 @@ def _hiero_rule(parser: RuleParser) -> None:
         source, target = _read_link(parser)
         if parser.source[parser.source_start + source] >= 0:  # Only links of words are kept.
             parser.links.append(source << LINK_BITS | target)
-    _end_rule(parser, label, False)
+    _end_rule(parser, label, False)  # Only a Moses rule can need a tree.
 
 
 @entry
@@ -332,7 +337,7 @@ def _moses_side(parser: RuleParser, side: Vector, is_source: bool) -> tuple[int,
             raise Malformed("{} follows the side's label; a gap has two labels, as in [X][X]")
         start, end = scanner.start + 1, scanner.end - 1
         if not _is_bracketed(scanner):
-            side.append(_word(parser))
+            side.append(_intern_word(parser))
             continue
         second_bracket = find_byte(text, _OPEN, start, end)
         if second_bracket == end:
@@ -340,7 +345,7 @@ def _moses_side(parser: RuleParser, side: Vector, is_source: bool) -> tuple[int,
         elif is_source:
             source_label = intern_bytes(parser.labels, text, start, second_bracket - 1)
             needs_tree |= source_label != parser.plain_label
-            _add_source_gap(parser, 0, 0)
+            _add_source_gap(parser, 0, 0)  # `_moses_links` sets the label and the index.
         else:
             side.append(~intern_bytes(parser.labels, text, second_bracket + 1, end))
     if _line_ended(scanner):
@@ -394,8 +399,8 @@ def _number_target_gaps(parser: RuleParser) -> None:
 def _is_named_like_a_score(scanner: Scanner, score_count: int) -> bool:
     """Return whether the current token, a sparse feature's name, is the number of a dense score.
 
-    Both would be called TABLE_number here, though Moses keeps them apart. A table's only score
-    has no number.
+    In a table TM, we would call both the sparse feature `1` and the second dense score `TM_1`,
+    though Moses keeps them apart. If the table has only one score, that score is just `TM`.
     """
     text, start, end = scanner.text, scanner.start, scanner.end
     if score_count == 1 or (text[start] == _ZERO and end - start > 1):
@@ -408,7 +413,7 @@ def _moses_rule(parser: RuleParser) -> None:
     """Parse one line of Moses' syntax. The scanner is before the line's first token."""
     scanner = parser.scanner
     _begin_rule(parser)
-    _, needs_tree = _moses_side(parser, parser.source, True)
+    _, needs_tree = _moses_side(parser, parser.source, True)  # is_source
     label, _ = _moses_side(parser, parser.target, False)
     position = 0
     while _next_in_field(scanner):
@@ -443,6 +448,6 @@ def parse_moses_rules(parser: RuleParser) -> None:
                 pass
             is_rule = not _line_ended(scanner)
         if is_rule:
-            scanner.end = line_start
+            scanner.end = line_start  # Go back, so that the line is scanned from its start.
             _moses_rule(parser)
         next_line(scanner)

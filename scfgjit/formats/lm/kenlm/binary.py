@@ -28,7 +28,7 @@ from scfgjit.formats.lm.kenlm.trie import read_trie
 
 
 def _decode_word(word: bytes) -> str:
-    """Decode a word as UTF-8, or else by `--encoding`, and compose its accents."""
+    """Decode a word as UTF-8, or else by `--encoding`, and normalise it to NFC."""
     try:
         return unicodedata.normalize("NFC", word.decode())
     except UnicodeDecodeError:
@@ -43,17 +43,18 @@ def _renumber(ngrams: Ngrams, vocabulary_ids: np.ndarray) -> None:
         words, probability, backoff = (column[first : first + ROWS_AT_ONCE] for column in ngrams)
         with np.errstate(invalid="ignore"):
             probability[probability == -np.inf] = IMPOSSIBLE
+            # NaN fails this comparison, and so does a value that is as good as infinite.
             if not (np.abs(np.append(probability, backoff)) < 1e30).all():
                 raise DamagedError("one of its values is not a number")
         if words.min() < 0 or words.max() >= len(vocabulary_ids):
             raise DamagedError("it has fewer words than its n-grams use")
         words[:] = vocabulary_ids[words]
-        # KenLM flags an n-gram that nothing extends with a backoff of -0.
+        # KenLM stores a backoff of -0 to flag that no longer n-gram extends this one. Clear it.
         backoff[(backoff == 0) & np.signbit(backoff)] = 0
 
 
 def read_binary(path: PathLike, stream: io.BufferedIOBase, words: Vocabulary) -> NgramTable:
-    """Read the open KenLM file that messages call `path`, and add its words to the vocabulary."""
+    """Read a KenLM file from `stream`, and add its words to `words`. `path` is for messages."""
     try:
         file = BinaryFile(stream)
         table = read_probing(file) if file.kind in (PROBING, REST_PROBING) else read_trie(file)

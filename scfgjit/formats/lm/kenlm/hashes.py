@@ -6,6 +6,9 @@ first. A and B are odd, so they have inverses, and the key and either term give 
 
 `find_bigrams` guesses one word of each bigram and solves for the other. `NgramFinder` then finds
 each higher order by looking up the pairs of shorter n-grams that overlap.
+
+KenLM's table is an array of *buckets*, each with a key and the n-gram's values, or with the key 0
+if it is empty. A *slot* is the index of a bucket.
 """
 
 from __future__ import annotations
@@ -46,8 +49,9 @@ class _Guesses(Struct):
     keys = vector(np.int64)
     terms = vector(np.int64)  # each guessed word's term of the key
     low_terms = vector(np.uint32)  # the low halves of `terms`
-    inverse: int  # of the other term's factor, modulo 2**64
-    # A guess is right if the other term is its factor times a value in this half-open range.
+    inverse: int  # the inverse, modulo 2**64, of the factor (A or B) in the other word's term
+    # A guess is right if the other term times `inverse` falls in this half-open range. The range
+    # is that of the word numbers, plus 1 if the other word is the first of the bigram.
     min_value: int
     end_value: int
     # An index into `keys`, an index into `terms`, and the number of the other word.
@@ -60,7 +64,7 @@ def _solve_bigrams(guesses: _Guesses, first: int, end: int) -> None:
     inverse = guesses.inverse
     for number in range(first, end):
         key = guesses.keys[number]
-        smallest = np.uint32(LOW_HALF)
+        smallest = np.uint32(LOW_HALF)  # the largest 32-bit value
         # A first test in 32 bits and without a branch, which SIMD speeds up, rules out most keys.
         for at in range(len(guesses.low_terms)):
             low = np.uint32(multiply_add(key ^ guesses.low_terms[at], inverse, 0))
@@ -77,11 +81,12 @@ def _solve_bigrams(guesses: _Guesses, first: int, end: int) -> None:
 
 
 def _reachable_slots(keys: np.ndarray) -> np.ndarray:
-    """Return the table's used slots. Of a repeated key, keep the slot that a lookup meets first."""
+    """Return the used slots. If a key is repeated, keep only the slot that a lookup meets first."""
     slots = np.flatnonzero(keys)
     sorted_keys = np.sort(keys[slots])
     if (sorted_keys[1:] != sorted_keys[:-1]).all():
         return slots
+    # A lookup starts at slot `key % len(keys)` and walks forward, wrapping at the end.
     distances = (slots - (keys[slots] % np.uint64(len(keys))).astype(np.int64)) % len(keys)
     slots = slots[np.argsort(distances)]
     return np.asarray(slots[np.unique(keys[slots], return_index=True)[1]])
@@ -135,7 +140,7 @@ class _Join(Struct):
     values = vector(np.float32)  # the same memory, read as floats
     width: int  # 32-bit values in a bucket: two for the key, then the probability and any others
     filter = vector(np.int64)  # a Bloom filter of the table's keys
-    shift: int  # A key's bits from here up choose its word of the filter.
+    shift: int  # A key's bits from here up are its index in `filter`.
     # These four have a row for each (n-1)-gram.
     first_words = vector(np.int32)
     middles = vector(np.int32)  # the row of all its words but the first
@@ -144,7 +149,7 @@ class _Join(Struct):
     starts = vector(np.uint32)  # for each middle, its range in `suffixes` and `terms`
     suffixes = vector(np.int32)  # the rows of the (n-1)-grams that start with that middle
     terms = vector(np.int64)  # each such suffix's key times A
-    stops_early: int  # whether to leave a prefix once its probabilities add up to 1
+    stops_early: int  # whether to move on once p(word | prefix) adds up to 1 over all words
     hits = growing(record(slot="i4", prefix="i4", suffix="i4"))  # the n-grams that were found
 
 
@@ -174,9 +179,10 @@ def _join_overlapping(join: _Join, first: int, end: int) -> None:
     """Find the n-grams that extend the prefixes from `first` up to `end`.
 
     Each prefix is tried with the suffixes that share its middle, the likeliest first. In a
-    normalised model, all its n-grams have been found once its probabilities add up to 1.
+    normalised model, p(word | prefix) adds up to 1 over all words. So once the n-grams found so far
+    and the backed-off probabilities of the other words add up to 1, no n-gram is missing.
     """
-    shift = join.shift & 63
+    shift = join.shift & 63  # The shift is below 64 already; the mask makes that explicit.
     mask = len(join.filter) - 1
     terms = join.terms
     for prefix in range(first, end):
@@ -185,10 +191,10 @@ def _join_overlapping(join: _Join, first: int, end: int) -> None:
         term = multiply_add(join.first_words[prefix] + 1, _B, 0)
         backoff = math.exp(_LN_10 * join.backoff[prefix])
         hit_count = 0
-        missing_mass = 1 - backoff  # what the prefix's probabilities lack to add up to 1
+        missing_mass = 1 - backoff  # With no n-gram found, the probabilities add up to `backoff`.
         middle = join.middles[prefix]
         start, stop = join.starts[middle], join.starts[middle + 1]
-        if stop - start > RUN_LENGTH // 8:
+        if stop - start > RUN_LENGTH // 8:  # Before a long loop, let Ctrl-C through.
             run_signal_handlers()
         for at in range(start, min(start + _PREFETCH_DISTANCE, stop)):
             join.filter.prefetch((term ^ terms[at]) >> shift & mask)
@@ -198,7 +204,7 @@ def _join_overlapping(join: _Join, first: int, end: int) -> None:
             )
             key = term ^ terms[at]
             if _filter_bits_inline(key) & ~join.filter[key >> shift & mask]:
-                continue
+                continue  # The filter lacks one of the key's bits, so the table lacks the key.
             slot = _find_slot(join, key)
             if slot != NONE:
                 hit = join.hits.new()
@@ -210,7 +216,8 @@ def _join_overlapping(join: _Join, first: int, end: int) -> None:
                 # The n-gram's probability takes the place of the backed-off one of its suffix.
                 missing_mass -= math.exp(-_LN_10 * abs(join.values[slot * join.width + 2]))
                 missing_mass += backoff * math.exp(-_LN_10 * abs(join.probability[suffix]))
-                # With discounts, one more n-gram would hold some tenth of backoff / hit_count.
+                # In a discounted model, a missing n-gram would leave a mass of roughly
+                # 0.1 * backoff / hit_count. A tenth of that is taken for rounding error.
                 if join.stops_early and abs(missing_mass) < min(0.01 * backoff / hit_count, 1e-4):
                     break
 
@@ -243,14 +250,18 @@ class NgramFinder:
         self.keys = buckets["key"][bigrams.slots].view(np.int64)
 
     def _index_suffixes(self, probability: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the fields of `_Join` that list the suffixes by middle, the likelier first."""
+        """Return the fields of `_Join` that list the suffixes by middle, the likelier first.
+
+        The order found last supplies the suffixes. The prefix of each is the next order's middle.
+        """
         count = int(max(self.prefixes.max(initial=0), self.level.suffixes.max(initial=0))) + 1
         # A positive sign is KenLM's flag that an n-gram is the suffix of a longer one.
         rows = np.flatnonzero(~np.signbit(probability)).astype(np.int32)
         starts = starts_from_lengths(np.bincount(self.prefixes[rows], minlength=count)).astype(
             np.uint32
         )
-        # The sort key is the middle, above the probability rounded to 8 bits.
+        # The sort key has the middle in its high bits. Its low 8 bits are the magnitude of the log
+        # probability in steps of 1/32, capped so that it fits.
         with np.errstate(invalid="ignore"):
             sort_keys = (np.minimum(probability[rows], 7.9) * 32).astype(np.uint8).astype(np.int64)
         sort_keys |= np.left_shift(self.prefixes[rows], 8, dtype=np.int64)
@@ -272,7 +283,7 @@ class NgramFinder:
             values=buckets.view(np.float32),
             width=buckets.itemsize // 4,
             filter=bloom,
-            shift=65 - len(bloom).bit_length(),
+            shift=65 - len(bloom).bit_length(),  # 64 - log2 of the filter's length
             first_words=level.first_words,
             middles=level.suffixes,
             probability=probability,

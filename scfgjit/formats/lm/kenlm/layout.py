@@ -17,7 +17,8 @@ _FIXED_HEADER = struct.Struct("<56s3f3IQB3xfIB3xI")
 # KenLM writes these known values to expose another byte order or width of its types.
 _SANITY_VALUES = (0.0, 1.0, -0.5, 1, 0xFFFFFFFF, 0, 1)
 
-# The kinds of data structure, as the header numbers them.
+# The kinds of data structure, as the header numbers them. The first two are hash tables, and
+# REST_PROBING also stores KenLM's "rest costs". `trie.py` describes the other four.
 PROBING, REST_PROBING, TRIE, QUANTISED_TRIE, ARRAY_TRIE, QUANTISED_ARRAY_TRIE = range(6)
 
 
@@ -57,7 +58,7 @@ class BinaryFile:
             order < 2
             or self.kind > QUANTISED_ARRAY_TRIE
             or self.counts[0] == 0
-            or max(self.counts) > 8 * self._size
+            or max(self.counts) > 8 * self._size  # An n-gram takes at least one bit.
         ):
             raise DamagedError("its header makes no sense")
         self.offset += -self.offset % 8  # The first block is aligned to 8 bytes.
@@ -81,6 +82,7 @@ class BinaryFile:
     def read_words(self) -> list[bytes]:
         """Read the rest of the file, which spells the words in the order of their numbers."""
         self._file.seek(self.offset)
+        # A NUL ends each word, and word 0 is always <unk>.
         *words, rest = self._file.read().split(b"\0")
         if words[:1] != [b"<unk>"] or rest or any(b"\n" in word for word in words):
             raise DamagedError("its words are cut short or out of place")

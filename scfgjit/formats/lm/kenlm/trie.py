@@ -2,8 +2,8 @@
 
 Each order above 1 is an array of bit-packed records: a word, a probability, a backoff, and a
 pointer to the record's first child in the next order. A child adds a word on the left of its
-parent. A *quantised* trie stores indices into code books in place of floats. An *array* trie moves
-the high bits of the pointers to a table.
+parent. A *quantised* trie stores, in place of each float, an index into a *code book*, which is a
+short table of floats. An *array* trie moves the high bits of the pointers to a separate table.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ def _read_high_bits(file: BinaryFile, count: int, child_count: int) -> tuple[int
     """
     start = file.offset
     pointer_bits = child_count.bit_length()
-    _, max_high_bits = file.read_array(np.uint8, 2).tolist()
+    _, max_high_bits = file.read_array(np.uint8, 2).tolist()  # The first byte is a version.
 
     def size_change(high_bits: int) -> int:
         """Return the bits that the table takes, less those that the records save."""
@@ -80,6 +80,7 @@ def _read_high_bits(file: BinaryFile, count: int, child_count: int) -> tuple[int
     # The file does not store the split. KenLM chooses the one that saves the most.
     low_bits = pointer_bits - min(range(min(pointer_bits, max_high_bits) + 1), key=size_change)
     table_length = (child_count >> low_bits) + 1
+    # KenLM reserves 7 bytes for alignment, a header of 8 bytes, and 8 bytes for each table row.
     file.offset = start + -start % 8 + 8
     first_records = file.read_array("<u8", table_length).view(np.int64)
     file.offset = start + 8 * (table_length + 1) + 7
@@ -89,10 +90,11 @@ def _read_high_bits(file: BinaryFile, count: int, child_count: int) -> tuple[int
 def _read_code_books(file: BinaryFile) -> list[np.ndarray]:
     """Read the tables from quantised values to floats.
 
-    Each order from 2 on has one for its probabilities, and then, but for the top order, one for
-    its backoffs.
+    Each order from 2 on has a table for its probabilities, and then a table for its backoffs. The
+    top order has only the first.
     """
-    _, *widths = file.read_array(np.uint8, 8)[:3].tolist()  # of a probability and of a backoff
+    # `widths` are the bits of a quantised probability and of a quantised backoff.
+    _, *widths = file.read_array(np.uint8, 8)[:3].tolist()
     if not 0 < min(widths) <= max(widths) <= _MAX_QUANTISED_BITS:
         raise DamagedError("its quantisation makes no sense")
     middle_orders = len(file.counts) - 2
@@ -114,7 +116,7 @@ def _read_order(
     if pointers[0] != 0 or pointers[-1] != count or (pointers[1:] < pointers[:-1]).any():
         raise DamagedError(f"the pointers to its {order}-grams are out of order")
     pointer_bits = 0 if is_top else counts[order].bit_length()
-    high_starts = np.zeros(1, np.int64)
+    high_starts = np.zeros(1, np.int64)  # Without a table, every pointer's high bits are 0.
     if file.kind in _ARRAY_KINDS and not is_top:
         pointer_bits, high_starts = _read_high_bits(file, count, counts[order])
     word_bits = counts[0].bit_length()
@@ -124,7 +126,7 @@ def _read_order(
     )
 
     columns = [ngrams.probability] if is_top else [ngrams.probability, ngrams.backoff]
-    value_bits = [31] if is_top else [31, 32]
+    value_bits = [31] if is_top else [31, 32]  # A log probability is stored without its sign.
     if books:  # In a quantised record the backoff comes first.
         columns = columns[::-1]
         books = books[::-1]
@@ -135,6 +137,7 @@ def _read_order(
         rows = first + np.arange(len(words))  # with the record after the run
         run = slice(first, first + len(words) - 1)
         ngrams.words[run, 0] = words[:-1]
+        # A record's other words are those of the parent whose range of children holds it.
         ngrams.words[run, 1:] = parents.take(np.searchsorted(pointers, rows[:-1], "right") - 1, 0)
         for index, (column, bits, field) in enumerate(zip(columns, value_bits, fields)):
             values = books[index][field] if books else _as_floats(field, bits)
@@ -152,11 +155,14 @@ def read_trie(file: BinaryFile) -> NgramTable:
     # hashes. A model with both <unk> and <UNK> has one 1-gram more than it has words.
     word_count = int(file.read_array("<u8", 1 + counts[0])[0]) + 1
     books = _read_code_books(file) if file.kind in _QUANTISED_KINDS else []
-    unigrams = file.read_array(_UNIGRAM, counts[0] + 2)[:-1]  # The last holds only a pointer.
+    # Two more records follow the 1-grams. The first has the pointer that ends the last word's
+    # children, and the second is spare.
+    unigrams = file.read_array(_UNIGRAM, counts[0] + 2)[:-1]
     words = np.arange(counts[0], dtype=np.int32)[:, None]
     pointers = unigrams["next"].astype("i8")
     table = [Ngrams(words, unigrams["probability"][:-1].copy(), unigrams["backoff"][:-1].copy())]
-    for first_book in range(0, 2 * len(counts) - 2, 2):
+    for order in range(2, len(counts) + 1):
+        first_book = 2 * (order - 2)  # Each order below the top has two code books.
         order_books = books[first_book : first_book + 2]
         ngrams, pointers = _read_order(file, table[-1].words, pointers, order_books)
         table.append(ngrams)
