@@ -41,8 +41,7 @@ from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.settings import MAX_LENGTH as MAX_PARSED_LENGTH
 from scfgjit.text.corpus_warnings import count_with_noun
 from scfgjit.text.numbered import Lines
-from scfgjit.training.alignment.rounds import METHOD as ALIGNER_VERSION
-from scfgjit.training.alignment.rounds import align, load_links
+from scfgjit.training.alignment.rounds import ALIGNER_VERSION, align, load_links
 from scfgjit.training.blueprints import blueprint_for
 from scfgjit.training.dev_set import DevSet, read_dev_set
 from scfgjit.training.disk import disk_needed, require_disk

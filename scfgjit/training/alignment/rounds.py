@@ -29,7 +29,7 @@ from scfgjit.training.alignment.symmetrize import symmetrize
 
 # The version of the aligner. It is part of the key under which training caches the alignment, so
 # change it along with anything that changes the links.
-METHOD = "gibbs 3"
+ALIGNER_VERSION = "gibbs 3"
 
 SAMPLE_WORDS = 1_000_000  # the early rounds see a sample of at most about this many words
 BATCH_WORDS = 40_000  # the words in one batch of the cheapest kind of round; see `_batches`
