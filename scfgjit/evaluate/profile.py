@@ -30,7 +30,7 @@ class _TargetSides(Struct):
     """The input, output and working space of `_shift_reduce`."""
 
     starts = vector(np.int64)  # Rule r has symbols[starts[r]:starts[r + 1]].
-    symbols = vector(np.int32)  # a word from 0 up, or ~n for the source side's gap number n
+    symbols = vector(np.int32)  # a word id (0 or more), or ~n for the source side's gap number n
     is_binarizable = scratch(np.uint8)  # the result for each rule
     # A stack of blocks. Each covers the source gaps from `low` to `high`, both included.
     blocks = scratch(record(low="i4", high="i4"), 1 << 10)
@@ -97,7 +97,7 @@ def _form_masks(rules: RuleTable, scopes: np.ndarray, ranks: np.ndarray) -> dict
     is_gap = rules.source.values < 0
     starts_with_gap = is_gap[starts[:-1]]
     ends_with_gap = is_gap[starts[1:] - 1]
-    # The scope counts a gap at either end, and each pair of adjacent gaps. This leaves the pairs.
+    # The scope counts a gap at either end, and each pair of adjacent gaps. Subtract the ends.
     adjacent_gaps = scopes - starts_with_gap - ends_with_gap
     is_two_gaps = (ranks == 2) & (lengths == 2)
     is_one_word = (ranks == 0) & (lengths == 1)

@@ -12,9 +12,10 @@ span, a *node* is a span with a label, and an edge's *head* is the node that it 
   node divides its share among its edges in proportion to exp(-sharpness * loss), and each edge
   passes its part on to its children. Margins alone would not do, as they would give the full beam
   to each of the many tied bracketings of a monotone phrase.
-- An edge's *allowance* is the full allowance plus the logarithm of its share. It takes the place of
-  a pop limit: the higher it is, the more hypotheses beam.py scores in the edge. An edge whose
-  allowance is negative is dropped.
+- An edge's *allowance* takes the place of a pop limit, on a logarithmic scale: the higher it is,
+  the more hypotheses beam.py scores in the edge. An edge with a share of 1 gets the full allowance,
+  a constant that effort.py derives from `--beam`. Any other gets that plus the logarithm of its
+  share, so a share of 0.1 costs 2.3. An edge whose allowance is negative is dropped.
 
 A node is *live* if a kept edge uses it.
 """
@@ -52,7 +53,7 @@ class Margins(Struct):
 
     forest: Forest
     allowance: float  # of an edge with a share of 1
-    by_share: int  # 1 if allowances fall with the share, or else 0
+    by_share: int  # 0 ignores a node's share, so only an edge's loss lowers its allowance
     sharpness: float  # an edge's weight falls by this power of e per unit of loss
     nodes = scratch(LIVE_NODE, 1 << 16)  # per node of the forest
     # The edges that the second pass searches, as linked lists that start in `nodes`.
@@ -94,7 +95,8 @@ def _collect_live_edges(margins: Margins, first: int, end: int) -> None:
     for number in range(first, end):
         edge = forest.edges[number]
         node = margins.node_of[edge.label]
-        if node == NONE:  # The first pass dropped this label, which binarization made up.
+        # The first pass may drop a label of binarization after it has stored that label's edges.
+        if node == NONE:
             continue
         loss = max(forest.node_inside[node] - edge.inside, 0.0)
         head = margins.nodes[node]
@@ -146,6 +148,7 @@ def _pass_down_unary_edges(margins: Margins, cell_number: int) -> None:
             child = nodes[forest.children[forest.edges[live.edge].children]]
             old_margin, old_share = child.margin, child.share
             child.margin = min(old_margin, head.margin + live.loss)
+            # The weight is not divided by `total`, which is not known until all unary edges are.
             child.share = max(old_share, head.share * live.weight)
             child.reach = max(child.reach, _allowance(margins, live.node, live.loss))
             changed |= child.margin < old_margin or child.share > old_share

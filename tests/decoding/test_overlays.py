@@ -183,7 +183,7 @@ def test_its_four_scores_count_in_a_trained_model(trained, write, caplog):
     in_moses_order = "SourceGivenTarget LexSourceGivenTarget TargetGivenSource LexTargetGivenSource"
     values = [best.features[name] for name in in_moses_order.split()]
     assert (best.text, values) == ("pug", near([math.log(2**-n) for n in (1, 2, 3, 4)]))
-    assert "no weight" not in caplog.text
+    assert not caplog.messages
 
 
 def test_a_feature_without_a_weight_gets_a_warning(demo, trained, write, caplog):
@@ -191,6 +191,18 @@ def test_a_feature_without_a_weight_gets_a_warning(demo, trained, write, caplog)
     assert "have no weight, so count 0: Rare\n" in caplog.text
     trained.translate(f'<seg grammar="{write("mops [X] ||| pug [X] ||| 1 1 1 1 1 |||")}">mops')
     assert "count 0: TranslationModel0_4\n" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("rule", "warning"),
+    [
+        ("mops [X] ||| pug [X] ||| 0.5 0.5 |||", "have 2 of the model's 4 scores"),
+        ("[X] ||| mops ||| pug ||| TargetGivenSource=-0.5", "read as costs, by position"),
+    ],
+)
+def test_scores_that_may_mislead_get_a_warning(trained, write, caplog, rule, warning):
+    assert trained.translate(f'<seg grammar="{write(rule)}">mops').text == "pug"
+    assert warning in caplog.text
 
 
 def test_a_word_that_it_knows_is_not_replaced_by_a_guess(trained, write):

@@ -3,7 +3,7 @@
 A line is a lattice, raw text or tokenised text, depending on the model and the request. In each
 case the result is a list of *positions*, the strings that the search reads. Most are plain words. A
 `Term` is a phrase with a forced translation, and a `Guess` is a known word in place of an unknown
-one.
+one; both are subclasses of `str`.
 """
 
 from __future__ import annotations
@@ -40,9 +40,11 @@ class InputOptions:
     glossary: Mapping[str, str] | Glossary = field(default_factory=dict)
     folder: str | None = None  # where the grammars that a line names are; None forbids them
     encoding: str | None = field(default_factory=current_encoding)  # of those grammars
-    keeps_tokens: bool = False  # for tuning: a raw line is one sentence, and no text is written
+    # For tuning: a raw line is searched as one sentence, and its candidates stay lists of token
+    # numbers, so `Candidate.text` is empty.
+    keeps_tokens: bool = False
     lattices: bool = False  # take every line for a lattice, whatever the model says
-    is_text: bool = False  # take no line for a lattice
+    is_text: bool = False  # take no line for a lattice; this overrides `lattices`
 
 
 class InputLine(NamedTuple):
@@ -110,6 +112,7 @@ class LineReader:
         lexicon = self._lexicon
         # A "line" from the API may hold line breaks. Only its first row can name grammars or an id.
         rows, line_breaks = split_at_line_breaks(line)
+        # Unknown words are replaced by guesses only once the overlay is read, which may know them.
         positions, marked = lexicon.read_without_guesses(rows[0], options.markup, glossary)
         overlay, warnings = self._overlay_and_warnings(marked, options)
         sentences = [lexicon.with_guesses(positions, overlay)]

@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.recipe import Recipe
+from scfgjit.core.rule_table import RuleColumns
 from scfgjit.extraction.scoring import SCORES
 from scfgjit.formats.io.files import PathLike, using_encoding
 from scfgjit.formats.rules.reader import RuleFile, RuleReader, RuleSource, value_stem
@@ -54,13 +55,17 @@ class SentenceGrammarReader:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self._format = _rule_file_format(model.recipe)
+        # The number of scores that a rule of a Moses model has; 0 if the model does not say.
+        scores_in_config = model.recipe.kbest.feature_groups.get(self._format.name, ())
+        self._score_count = len(self._format.value_names or scores_in_config)
         self._last: _ReadFiles | None = None
         self._start_afresh()
 
     def _start_afresh(self) -> None:
         model = self._model
         self._builder = OverlayBuilder(model.symbols, model.grammar)
-        self._reader = RuleReader(_rule_file_format(model.recipe), self._builder.symbols)
+        self._reader = RuleReader(self._format, self._builder.symbols)
 
     def read(
         self, paths: Sequence[str], encoding: str | None, warnings: list[str]
@@ -90,11 +95,7 @@ class SentenceGrammarReader:
         for source, (_, chunks) in zip(sources, contents):
             source.chunks = chunks  # reading has used them up
         warnings: list[str] = []
-        overlay = self._builder.build(
-            part
-            for source in sources
-            for part in self._reader.read_columns(source, warnings.append)
-        )
+        overlay = self._builder.build(self._read_parts(sources, warnings))
         weights = self._model.recipe.weights
         if unweighted := [name for name in overlay.features.names if name not in weights]:
             if len(unweighted) > _NAMES_SHOWN:
@@ -103,3 +104,20 @@ class SentenceGrammarReader:
             warnings.append(f"these features of its grammar have no weight, so count 0: {names}")
         self._last = _ReadFiles(contents, overlay, warnings)
         return self._last
+
+    def _read_parts(self, sources: list[RuleSource], warnings: list[str]) -> Iterator[RuleColumns]:
+        """Yield the rules of the files, and warn where their scores may mislead."""
+        for source in sources:
+            yield from self._reader.read_columns(source, warnings.append)
+            if self._format.tool != "moses" or source.syntax is None:
+                continue
+            if source.syntax != "moses":
+                warnings.append(
+                    f"{source.path}: the rules are not in Moses' format, so their values are read "
+                    "as costs, by position and whatever their names"
+                )
+            elif self._reader.score_count < self._score_count:
+                warnings.append(
+                    f"{source.path}: the rules have {self._reader.score_count} of the model's "
+                    f"{self._score_count} scores; the rest count as a probability of 1"
+                )

@@ -1,8 +1,8 @@
 """The kernel that writes a derivation tree as JSON, from the nodes of `explain/details.py`.
 
 The text is what `json.dumps` makes of `Derivation.to_dict()`. Building the tree in Python and
-encoding it would take a third as long as a search with a small beam. A node is known by the number
-of its *step* (rule application).
+encoding it would add a third to the time of a search with a small beam. A node is known by the
+number of its *step* (rule application).
 
 The kernel handles only the usual cases. For any other node, such as a word that passed through or
 one with a control character, it writes a `HOLE` in place of the node's *head*, which is its JSON
@@ -43,7 +43,9 @@ class TreeJson(Struct):
     labels: Vocabulary
     features: Vocabulary
     penalty_features: Vocabulary  # their numbers follow those of `features`
-    escape_byte: int  # a word with this byte may hold an escape that Python must undo; or NONE
+    # A word with this byte may hold one of Joshua's escapes, such as `-lsb-` for `[`, which Python
+    # must undo. It is NONE for the models of other tools.
+    escape_byte: int
     needs_python: int  # whether the node in hand must be left to Python
     text = scratch(np.uint8, 1 << 15)
     holes = scratch(np.int32, 1 << 6)  # the step of each hole in `text`
@@ -67,7 +69,9 @@ def put_shortest(out: Vector, value: float) -> bool:
     fraction = (magnitude - int(magnitude)) * _ONE
     rest = int(fraction)  # what the digits so far leave of the fraction
     # `margin` is doubled until it is half the distance to the next float, in the unit of `rest`.
-    # For a magnitude in [2**e, 2**(e + 1)), that is 2**(e - 53) * _ONE.
+    # For a magnitude in [2**e, 2**(e + 1)), that is 2**(e - 53) * _ONE. It starts below that
+    # value for the smallest magnitude. The loop's test is whether the next margin, twice as large,
+    # is still at most 2**-53 of the magnitude, hence the 54.
     margin = 2.0**-10
     while margin * 2.0 ** (54 - _FRACTION_BITS) <= magnitude:
         margin *= 2
@@ -126,6 +130,7 @@ def _put_head(json: TreeJson, number: int) -> None:
     put_integer(out, node.start)
     put_spelling(out, fragments, _NEXT)
     put_integer(out, node.end)
+    # `source`, `target` and `end_symbol` are the offsets of the two sides in `details.symbols`.
     _put_side(json, _SOURCE, node.source, node.target)
     _put_side(json, _TARGET, node.target, node.end_symbol)
     put_spelling(out, fragments, _FEATURES)

@@ -20,7 +20,7 @@ class _Writer(Struct):
 
     spellings: Spellings
     order: int
-    words = vector(np.int32)  # `order` word numbers for each n-gram
+    words = vector(np.int32)  # `order` word numbers for each n-gram: the table's rows, flattened
     probability = vector(np.float32)
     backoff = vector(np.float32)
     out = scratch(np.uint8, 1 << 22)  # Being scratch, it is emptied before each `_write_entries`.

@@ -117,6 +117,11 @@ class RuleReader:
         # The number of scores per rule that was assumed when the unnamed values got their names.
         self._named_for_count = 0
 
+    @property
+    def score_count(self) -> int:
+        """The number of scores in each rule of the last Moses file, or NONE if it had no rule."""
+        return self._converter.value_count
+
     def read_columns(
         self, source: RuleSource, warn: Callable[[str], None]
     ) -> Iterator[RuleColumns]:

@@ -11,8 +11,8 @@ hypergraph that refines the forest:
 
 `intersection.py` fills the chart one cell at a time. When a cell is done, `keep_best` prunes its
 items and `index_survivors` sorts the rest by node and target start. Larger spans build only on
-these *survivors*. Pruning compares *merits*: an item's score less an estimate for the target words
-that it covers, without which the shortest target span would always win.
+these *survivors*. Pruning compares *merits*: an item's score less the estimated score of
+producing the target words that it covers. Otherwise the shortest target span would always win.
 """
 
 from __future__ import annotations
@@ -42,7 +42,9 @@ _ITEM = record(
     best_arc="i4",
     # The last two fields guard against cycles of unary rules without target words; see unary.py.
     chain_child="i4",  # if such a rule built this item, its child item; otherwise NONE
-    chain_hash="i8",  # a hash of the nodes of the items that `chain_child` leads to, or 0
+    # A hash of the nodes down that chain, or 0. Items are merged only if their hashes are equal,
+    # since the nodes that a chain has visited decide which rules may still go on top of it.
+    chain_hash="i8",
 )
 # A copy of what the innermost loop needs of a surviving item, so that it reads memory in order.
 _SURVIVOR = record(best="f8", merit="f4", item="i4", start="i2", end="i2")
@@ -58,7 +60,7 @@ _NODE = record(
 # The state of one gap while `intersection.py` tries all the ways to fill a match's gaps.
 _CURSOR = record(
     score="f8",  # of the match and the children in the earlier gaps
-    slack="f8",  # a survivor is within the threshold if its merit plus this is not negative
+    slack="f8",  # minus the lowest merit that a survivor may have and stay within the threshold
     node="i4",  # the node that fills the gap on the source side
     next_survivor="i4",  # the survivors still to try are from here up to `end_survivor`
     end_survivor="i4",
@@ -73,7 +75,7 @@ class Chart(Struct):
     budget = part(SearchBudget)
     target_matcher = part(TargetMatcher)  # the target sentence, and the rules that match it
     copied_words = vector(np.int32, 1 << 10)  # per source position, its word as copied output
-    beam: int  # the most target spans per node; 0 is no limit
+    beam: int  # the most target spans per node; 0 turns off all pruning, the threshold too
     threshold: float  # how far a merit may be below the best of its node
     max_unary_chain: int
 

@@ -56,6 +56,7 @@ def plan(words: int) -> list[Round]:
     while words > stride * SAMPLE_WORDS:
         stride *= 2
     # Start on a sample: first with IBM model 1, which has no jumps, and then with the HMM.
+    # The minimum of 4 applies from about half a million words on.
     hmm_rounds = _scale_to_corpus(3, words // stride, minimum=4, maximum=16)
     rounds = [Round(stride, sweeps=0)] * (3 * hmm_rounds)
     rounds += [Round(stride, sweeps=1)] * hmm_rounds
@@ -66,7 +67,8 @@ def plan(words: int) -> list[Round]:
     whole_corpus_rounds = _scale_to_corpus(4, words, minimum=3, maximum=16)
     rounds += [Round(stride=1, sweeps=2, uses_fertility=True)] * whole_corpus_rounds
     # With `chains`, a word gets its most probable link, averaged over that many Markov chains,
-    # instead of the link that was drawn last.
+    # instead of the link that was drawn last. The last round thus starts from the counts of links
+    # that the cheaper round before it has averaged already.
     chains = _scale_to_corpus(4, words, minimum=2, maximum=8)
     rounds.append(Round(stride=1, sweeps=2, uses_fertility=True, chains=chains // 2))
     rounds.append(Round(stride=1, sweeps=3, uses_fertility=True, chains=chains))
@@ -196,7 +198,7 @@ def align(texts: Texts, heuristic: str, path: Path, workers: Workers, budget: Bu
     for _ in workers.progress(aligner.run(rounds), "batches of pairs", batch_count):
         pass
     _write_ragged(path, links=symmetrize(texts, aligner.links, heuristic))
-    # Windows cannot delete a file that a worker still maps.
+    # Errors are ignored, because Windows cannot delete a file that a worker still maps.
     shutil.rmtree(aligner.folder, ignore_errors=True)
 
 

@@ -28,7 +28,7 @@ from scfgjit.training.enrich.em import ExpectedCounts
 from scfgjit.training.enrich.expectation import PairValues, rule_keys
 
 _GROUP_BITS = 6  # this many high bits of a key choose the temporary file that it is counted in
-_RULES_AT_ONCE = 1 << 16  # bounds the operands that are unpacked
+_RULES_AT_ONCE = 1 << 16  # limits memory: operands are loaded for this many rules at a time
 
 
 def _agreed_keys(block_files: list[Path], min_pairs: int, spill: Spill) -> np.ndarray:
@@ -89,7 +89,8 @@ def _gather_rules(
         numbers, weights = _numbers_and_weights(block, numbering)
         distinct, rows = np.unique(numbers, return_index=True)
         rows = rows[distinct != NONE]
-        rows = rows[totals[numbers[rows]] == 0]  # the rules that no earlier block had
+        # Weights are positive, so a total of 0 marks a rule that no earlier block had.
+        rows = rows[totals[numbers[rows]] == 0]
         parts.append(rules_from_arrays(block).take(rows))
         part_numbers.append(numbers[rows])
         operands.append(block["operands"].view(np.int32).reshape(-1, 2)[rows])
@@ -107,11 +108,11 @@ def _with_summed_features(
     release_pages(old_rules.data.array)  # the mapped pages that were just read
     # Rows 2n and 2n + 1 are the operands of rule n. Their values are summed by rule and feature.
     rule_numbers = operand_rules.features.row_numbers() // 2
-    keys, indices = np.unique(
-        rule_numbers << 32 | operand_rules.features.values, return_inverse=True
-    )
-    values = np.bincount(indices, operand_rules.values, len(keys)).astype(np.float32)
-    return dataclasses.replace(rules, features=Ragged.from_keys(keys, len(rules)), values=values)
+    feature_ids = operand_rules.features.values
+    rule_and_feature, indices = np.unique(rule_numbers << 32 | feature_ids, return_inverse=True)
+    values = np.bincount(indices, operand_rules.values, len(rule_and_feature)).astype(np.float32)
+    features = Ragged.from_keys(rule_and_feature, len(rules))
+    return dataclasses.replace(rules, features=features, values=values)
 
 
 def _append_counts(
