@@ -332,3 +332,11 @@ def test_moses_uses_the_first_factor_of_a_rules_words(best, write):
     )
     assert best(MOSES, "a b").text == "A B |"
     assert best(MOSES + "[factor-delimiter]\n||\n", "b").text == "B|NN |"
+
+
+def test_a_factored_input_word_matches_the_rules_of_its_first_factor(best, write):
+    rules = "a|DT [X] ||| A [X] ||| 1 1 |||\nb [X] ||| B [X] ||| 1 1 |||\n"
+    write(rules + "b&#124;c [X] ||| whole [X] ||| 1 1 |||\n", "moses.rules")
+    assert best(MOSES, "a|DT b|NN b|c d|NN |a").text == "A B whole d|NN |a"
+    assert best(CDEC, "a|DT").text == "a|DT"
+    assert scfgjit.load(grammar=write(rules)).translate("b|NN").text == "b|NN"

@@ -25,7 +25,7 @@ from scfgjit.core.recipe import Role
 from scfgjit.core.structs import NONE
 from scfgjit.core.vocabulary import BEGIN, COPY, END, UNKNOWN, Lookup
 from scfgjit.formats.io.files import tokens
-from scfgjit.grammar.overlay import Overlay
+from scfgjit.grammar.overlay import Overlay, overlay_table
 from scfgjit.model.model import Model
 from scfgjit.search.sentence import EncodedSentence
 from scfgjit.text.glossary import Glossary
@@ -73,6 +73,9 @@ class Lexicon:
         self._escapes = JOSHUA_ESCAPES if recipe.tool == "joshua" else {}
         self._escape_table = str.maketrans(self._escapes)
         self.has_escapes = bool(self._escapes)
+        # Only in a model from a moses.ini is a table's name also that of a group of features.
+        is_from_moses_ini = overlay_table(recipe).owner in recipe.kbest.feature_groups
+        self._has_factors = recipe.tool == "moses" and is_from_moses_ini
         self._guesser = None  # the pipeline of a model of raw text does the guessing itself
         if recipe.oov.stand_in_words and not recipe.raw.text_recipe:
             self._guesser = Guesser(recipe.oov.stand_in_words, recipe.oov.splits_compounds)
@@ -179,11 +182,18 @@ class Lexicon:
         return numbers
 
     def _or_respelled(self, form: str, number: int, overlay: Overlay | None) -> int:
-        """Return `number`. If it is NONE, look the word up with Moses' escapes added or removed."""
+        """Return `number`. If it is NONE, look the word up with Moses' escapes added or removed.
+
+        If that fails in a model from a moses.ini, look up the first factor, as `dog` of `dog|NN`.
+        """
         if number != NONE or MOSES_ESCAPES.keys().isdisjoint(form):
             return number
         # NONE is negative, so the maximum is a word's number if either spelling has one.
-        return max(self.numbers([moses_escape(form), moses_unescape(form)], overlay))
+        number = max(self.numbers([moses_escape(form), moses_unescape(form)], overlay))
+        first_factor, bar, _ = form.partition("|")
+        if number == NONE and self._has_factors and first_factor and bar:
+            (number,) = self.numbers([first_factor], overlay)
+        return number
 
     def _pass_through_table(self, word: str) -> int:
         """Return the table whose rules copy this word, or NONE. Each class of words has a table."""
