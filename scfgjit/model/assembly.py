@@ -142,9 +142,12 @@ def one_of_each_kind(rules: Rules) -> RuleTable:
 
 
 def _read_rule_file(blueprint: Blueprint, file: RuleFile, symbols: Symbols) -> Iterator[RuleTable]:
-    """Yield the rules of a file in parts, without the unary rules that its tool never applies."""
+    """Yield the rules of a file in parts, without the rules that its tool never applies."""
+    # cdec puts no `<s>` before the input. If its own glue is off, rules with `<s>` are the glue.
+    skips_marker_rules = file.strict_cdec and blueprint.recipe.limits.glue != "none"
     rule_count = 0
     skipped_count = 0
+    marker_rule_count = 0
     for rules in read_parts(file, symbols):
         is_skipped = rules.unary()
         if blueprint.cdec_glue:  # cdec skips only the unary rules whose gap has the goal label.
@@ -155,11 +158,20 @@ def _read_rule_file(blueprint: Blueprint, file: RuleFile, symbols: Symbols) -> I
             is_skipped[:] = False
         rule_count += len(rules)
         skipped_count += is_skipped.sum()
+        if skips_marker_rules:
+            starts_with_marker = rules.first_symbols() == BEGIN
+            marker_rule_count += starts_with_marker.sum()
+            is_skipped |= starts_with_marker
         yield rules.where(~is_skipped)
     if rule_count == 0 and len(blueprint.rule_files) == 1:
         raise file_error(file.path, None, "the file has no rules")
     if skipped_count:
         _log.info(f"{file.path}: skipped {skipped_count} unary rules, as {file.tool} does")
+    if marker_rule_count:
+        _log.warning(
+            f"{file.path}: skipped {marker_rule_count} rules that start with <s>, which cdec does "
+            "not add to the input"
+        )
 
 
 def _any_starts_with_marker(kinds: list[RuleTable]) -> bool:

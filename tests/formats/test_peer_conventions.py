@@ -340,3 +340,12 @@ def test_a_factored_input_word_matches_the_rules_of_its_first_factor(best, write
     assert best(MOSES, "a|DT b|NN b|c d|NN |a").text == "A B whole d|NN |a"
     assert best(CDEC, "a|DT").text == "a|DT"
     assert scfgjit.load(grammar=write(rules)).translate("b|NN").text == "b|NN"
+
+
+def test_a_rule_with_a_sentence_marker_does_not_replace_cdecs_glue(best, write, caplog):
+    rules = "[X] ||| a ||| A ||| 1\n[X] ||| <s> a ||| <s> first ||| 0\n"
+    write(rules + "[S] ||| <s> [X,1] </s> ||| <s> [1] </s> ||| -5\n", "rules")
+    assert best(CDEC, "a").features == {"PhraseModel_0": 1}
+    assert best(CDEC, "a a").features == {"PhraseModel_0": 2, "Glue": 1}
+    assert "skipped 2 rules that start with <s>" in caplog.text
+    assert best(CDEC + "scfg_no_hiero_glue_grammar=true\n", "a").score == 4
