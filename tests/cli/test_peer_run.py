@@ -145,3 +145,9 @@ def test_several_configs_are_read_as_their_tool_reads_them(run, write):
     assert run("-c", second, "-c", first, "-i", "in").out == "aye .\n"
     first, second = write(CONFIGS["moses"]), write(CONFIGS["moses"].replace("0 1\n", "0 -1\n"))
     assert run("-f", first, "-f", second, "-i", "in").out == "yes\n"
+
+
+def test_the_first_of_two_moses_sections_steers_the_run(run, write):
+    config = write(CONFIGS["moses"] + "[n-best-list]\n-\n1\n[n-best-list]\n-\n2\n")
+    done = run("-f", config, "-i", "in")
+    assert len(done.out.splitlines()) == 1 and "a second [n-best-list] is ignored" in done.err

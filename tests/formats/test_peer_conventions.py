@@ -349,3 +349,9 @@ def test_a_rule_with_a_sentence_marker_does_not_replace_cdecs_glue(best, write, 
     assert best(CDEC, "a a").features == {"PhraseModel_0": 2, "Glue": 1}
     assert "skipped 2 rules that start with <s>" in caplog.text
     assert best(CDEC + "scfg_no_hiero_glue_grammar=true\n", "a").score == 4
+
+
+@pytest.mark.parametrize("section", ["[drop-unknown]\n1\n1\n", "[drop-unknown]\n1\n" * 2])
+def test_a_moses_switch_with_two_values_is_off(best, section, caplog):
+    assert best(MOSES + section, "a c").text == "A c"
+    assert "[drop-unknown] is ignored, because it has more than one value" in caplog.text

@@ -11,6 +11,7 @@ and `line.fault` makes an error that names them.
 
 from __future__ import annotations
 
+import collections
 import math
 import re
 
@@ -45,13 +46,20 @@ def parse_moses_config(lines: list[Line]) -> Config:
         else:
             sections[-1][1].append(line)
     config = Config("moses", lines[0].path)
+    # Moses pools the values of all sections of one name.
+    value_counts = collections.Counter(
+        header_line.text for header_line, values in sections for _ in values
+    )
     for header_line, values in sections:
-        _add_section(config, header_line, values)
+        _add_section(config, header_line, values, value_counts[header_line.text])
     return config
 
 
-def _add_section(config: Config, header: Line, values: list[Line]) -> None:
-    """Add a section to the config, unless Moses would ignore it."""
+def _add_section(config: Config, header: Line, values: list[Line], value_count: int) -> None:
+    """Add a section to the config, unless Moses would ignore it.
+
+    `value_count` is the number of values in all sections of this name.
+    """
     name = header.text[1:-1]
     option = find_option(name, "moses")
     if not values:  # Unlike a flag, a section counts only by its values.
@@ -64,6 +72,13 @@ def _add_section(config: Config, header: Line, values: list[Line]) -> None:
         if changes_output and not Setting(option, header, values).is_neutral():
             header.warn(f"as in Moses, {header.text} is ignored; write [{option.name}]")
             return
+    # Moses leaves a switch with several values at its default.
+    if option and option.is_switch and option.use in (Use.MODEL, Use.RUN) and value_count > 1:
+        header.warn(f"as in Moses, {header.text} is ignored, because it has more than one value")
+        return
+    if option and option.use == Use.RUN and config.settings_of(name):
+        header.warn(f"as in Moses, a second {header.text} is ignored")
+        return
     config.add(name, header, values)
 
 
