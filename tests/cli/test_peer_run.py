@@ -151,3 +151,9 @@ def test_the_first_of_two_moses_sections_steers_the_run(run, write):
     config = write(CONFIGS["moses"] + "[n-best-list]\n-\n1\n[n-best-list]\n-\n2\n")
     done = run("-f", config, "-i", "in")
     assert len(done.out.splitlines()) == 1 and "a second [n-best-list] is ignored" in done.err
+
+
+@pytest.mark.parametrize("name", ["constrain_parse", "use_pos_labels", "fuzzy_matching"])
+def test_a_switch_that_joshua_never_uses_is_ignored(run, write, name):
+    done = run("-c", write(CONFIGS["joshua"] + f"{name} = true\n"), "-i", "in")
+    assert done.out == "yes .\n" and f"{name} is ignored" in done.err

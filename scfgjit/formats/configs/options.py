@@ -160,13 +160,14 @@ _JOSHUA: _Rows = [
     (NOTICE, "moses?", "", "features keep Joshua's names; `scfgjit export --to moses` converts"),
     (NOTICE, "weight-file", "", "Joshua reads only weights-file"),
     (NOTICE, "n-best", "", "Joshua reads only top-n"),
+    (NOTICE, "constrain-parse? use-pos-labels? fuzzy-matching?", "", "Joshua never uses it"),
     (NOTICE, "server-port", "0", _NO_SERVER),
     (REFUSED, "search", "cky", "phrase-based models need Joshua or Moses"),
     (REFUSED, "input-type", "plain|0|3", _ONE_PER_LINE),
     (REFUSED, "segment-oovs? source-annotations?", "",
         "remove it, and give one plain sentence per line"),
     (REFUSED, "parse?", "", _USE_BIPARSE),
-    (REFUSED, "constrain-parse? use-pos-labels? fuzzy-matching? rescore-forest?", "", _REMOVE),
+    (REFUSED, "rescore-forest?", "", _REMOVE),
 ]  # fmt: skip
 
 
