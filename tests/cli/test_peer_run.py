@@ -157,3 +157,9 @@ def test_the_first_of_two_moses_sections_steers_the_run(run, write):
 def test_a_switch_that_joshua_never_uses_is_ignored(run, write, name):
     done = run("-c", write(CONFIGS["joshua"] + f"{name} = true\n"), "-i", "in")
     assert done.out == "yes .\n" and f"{name} is ignored" in done.err
+
+
+@pytest.mark.parametrize("value", ["true", "false"])
+def test_joshuas_parser_without_span_limits_earns_a_warning(run, write, value):
+    done = run("-c", write(CONFIGS["joshua"] + f"no-dot-chart = {value}\n"), "-i", "in")
+    assert done.out == "yes .\n" and "no-dot-chart is ignored; -maxspan holds" in done.err

@@ -355,3 +355,8 @@ def test_a_rule_with_a_sentence_marker_does_not_replace_cdecs_glue(best, write, 
 def test_a_moses_switch_with_two_values_is_off(best, section, caplog):
     assert best(MOSES + section, "a c").text == "A c"
     assert "[drop-unknown] is ignored, because it has more than one value" in caplog.text
+
+
+def test_segment_oovs_is_refused_with_any_value(write):
+    config = write(JOSHUA + "segment-oovs = false\n")
+    assert ":5: segment-oovs is not supported" in refusal(scfgjit.load, config)

@@ -16,7 +16,9 @@ ON = "(?i:true|yes|y|on|1)"
 OFF = "(?i:false|no|n|off|0)"
 
 # Joshua's switches that any value turns on, and those that only the value "true" turns on.
-JOSHUA_ALWAYS_ON = ("lowercase", "project-case", "lattice-decoding", "moses")
+JOSHUA_ALWAYS_ON = (
+    "lowercase", "project-case", "lattice-decoding", "moses", "segment-oovs", "no-dot-chart",
+)  # fmt: skip
 JOSHUA_ONLY_TRUE = ("mark-oovs", "use-unique-nbest")
 
 
@@ -150,12 +152,13 @@ _JOSHUA: _Rows = [
     (RUN, "output-format", "%s", ""),
     (RUN, "threads|num-parallel-decoders pop-limit", _ANY, ""),
     (HARMLESS, """config|c verbose|v m max-nodes true-oovs-only? amortize? filter-grammar?
-        no-dot-chart? cached-rules-size reordering-limit rescore-forest-weight fragment-map
+        cached-rules-size reordering-limit rescore-forest-weight fragment-map
         server-type use-structured-output? use-tree-nbest? add-combined-cost? use-kenlm?
         use-sent-specific-tm? use-cube-prune? use-beam-and-threshold-prune? regexp-grammar?""",
         "", ""),
     (NOTICE, "include-align-index?", "", _USE_JSON),
     (NOTICE, "maxlen", "200", "a long sentence is translated whole, and not cut off"),
+    (NOTICE, "no-dot-chart?", "", "-maxspan holds, though Joshua would not check it"),
     (NOTICE, "project-case?", "", "the output is cased as the rules are"),
     (NOTICE, "moses?", "", "features keep Joshua's names; `scfgjit export --to moses` converts"),
     (NOTICE, "weight-file", "", "Joshua reads only weights-file"),
