@@ -163,3 +163,17 @@ def test_a_switch_that_joshua_never_uses_is_ignored(run, write, name):
 def test_joshuas_parser_without_span_limits_earns_a_warning(run, write, value):
     done = run("-c", write(CONFIGS["joshua"] + f"no-dot-chart = {value}\n"), "-i", "in")
     assert done.out == "yes .\n" and "no-dot-chart is ignored; -maxspan holds" in done.err
+
+
+@pytest.mark.parametrize(
+    ("tool", "flag"),
+    [
+        ("moses", "-mbr-size"),
+        ("moses", "-mbr-scale"),
+        ("cdec", "--beam_prune"),
+        ("cdec", "--density_prune"),
+    ],
+)
+def test_options_of_mbr_and_of_forest_pruning_earn_a_warning(run, write, tool, flag):
+    done = run("-c", write(CONFIGS[tool]), "-i", "in", flag, "2")
+    assert done.out.startswith("yes") and f"{flag}: this flag is ignored" in done.err

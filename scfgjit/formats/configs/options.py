@@ -87,8 +87,7 @@ _MOSES: _Rows = [
         source-label-overlap default-non-term-for-empty-range-only? link-param-count
         report-all-factors? report-all-factors-in-n-best? sort-word-alignment use-alignment-info?
         unpruned-search-graph|usg? include-lhs-in-search-graph|lhssg? print-all-derivations?
-        mbr-size mbr-scale lmbr-p lmbr-r lmbr-thetas* lmbr-map-weight lmbr-pruning-factor
-        lattice-hypo-set? server-port server-log serial? server-maxconn server-maxconn-backlog
+        server-port server-log serial? server-maxconn server-maxconn-backlog
         server-keepalive-maxconn server-keepalive-timeout server-timeout session-timeout
         session-cache-size""", "", ""),
     (NOTICE, """translation-details|T tree-translation-details|Ttree translation-all-details|Tall
@@ -97,6 +96,8 @@ _MOSES: _Rows = [
     (NOTICE, "recover-input-path?", "", "--json and k-best lines have the path"),
     (NOTICE, """output-search-graph|osg output-search-graph-extended|osgx output-word-graph|owg*
         output-search-graph-slf|slf output-search-graph-pb|pb lattice-samples*""", "", _FORESTS),
+    (NOTICE, """mbr-size mbr-scale lmbr-p lmbr-r lmbr-thetas* lmbr-map-weight lmbr-pruning-factor
+        lattice-hypo-set?""", "", "--metric is the only setting of --mbr"),
     (NOTICE, "labeled-n-best-list", ON, "features are always named"),
     (NOTICE, "print-passthrough? print-passthrough-in-n-best?", "", "such tags are words"),
     (NOTICE, "time-out segment-time-out", "-1|0", "--time-limit bounds the time for a sentence"),
@@ -119,13 +120,14 @@ _CDEC: _Rows = [
     (RUN, "input", "-", ""),
     (RUN, "k_best|k unique_k_best|r?", "", ""),
     (RUN, "cubepruning_pop_limit|K", _ANY, ""),
-    (HARMLESS, """quiet? intersection_strategy|I beam_prune density_prune scale_prune_srclen?
+    (HARMLESS, """quiet? intersection_strategy|I scale_prune_srclen?
         freeze_feature_set|Z? warn_0_weight? cmph_perfect_feature_hash summary_feature_type
         show_derivations_mask vector_format combine_size|C pb_max_distortion|D ctf_beam_widen
         ctf_num_widenings ctf_no_exhaustive? aligner_use_viterbi?
         remove_intersected_rule_annotations? intersection_strategy2 intersection_strategy3
         cubepruning_pop_limit2 cubepruning_pop_limit3 lextrans_dynasearch? lextrans_use_null?
         lextrans_align_only? tagger_tagset""", "", ""),
+    (NOTICE, "beam_prune density_prune", "", "k-best lists come from the whole forest"),
     (NOTICE, "show_config? show_weights? show_feature_dictionary?", "",
         "-show-weights prints the features and their weights"),
     (NOTICE, "show_tree_structure? show_derivations show_joshua_visualization|J? extract_rules", "",
