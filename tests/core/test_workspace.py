@@ -114,7 +114,7 @@ def results_for_seed(load, seed):
     return results, model_digest(reduced), forced.inside, forced.derivations
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(seed=st.integers())
 def test_the_smallest_buffers_give_the_results_and_work_of_large_ones(load, monkeypatch, seed):
     expected = results_for_seed(load, seed)

@@ -23,7 +23,7 @@ def cut_small(monkeypatch, task_count):
     """Make a tiny extraction run in that many shards and buckets, in two rounds, with pruning."""
     monkeypatch.setattr(pruning, "rule_budget", lambda words: 30)
     monkeypatch.setattr(
-        rules.SizeForecast, "task", property(lambda size: size.rows // task_count + 1)
+        rules.SizeForecast, "rows_per_task", property(lambda size: size.rows // task_count + 1)
     )
     monkeypatch.setattr(rules.SizeForecast, "rounds", 2)
 
