@@ -3,7 +3,8 @@
 python -m bench.sentence_grammars MODEL INPUT [--rules 50]
 
 Each line gets a file of its own, so nothing can be reused between lines. Its rules translate
-phrases of that line, so they all match, and half of them write a word that the model lacks.
+phrases of that line, so they all match, and half of them write a word that the model lacks. Their
+probabilities are low: rules that win would let the search prune more, and so hide their cost.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ def grammar_for(words: list[str], translation: list[str], tool: str, count: int)
         start = rng.randrange(len(words))
         source = " ".join(words[start : start + rng.randint(1, 3)])
         target = " ".join(rng.choices(translation, k=2)) + (f" new{number}" if number % 2 else "")
-        scores = " ".join(f"{rng.uniform(0.01, 1):.4f}" for _ in range(4))
+        scores = " ".join(f"{rng.uniform(0.0001, 0.001):.6f}" for _ in range(4))
         if tool == "moses":
             rules.append(f"{source} [X] ||| {target} [X] ||| {scores} ||| 0-0\n")
         else:
