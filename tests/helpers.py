@@ -107,3 +107,22 @@ def check_translation(decoder, line, translation):
             totals[name] = totals.get(name, 0.0) + value
     assert totals == near({name: translation.features[name] for name in totals})
     assert translation.score == near(sum(weights[n] * v for n, v in translation.features.items()))
+
+
+def conllu(words):
+    """One sentence of CoNLL-U, from words that are written as form/tag/head/relation."""
+    rows = (word.rsplit("/", 3) for word in words.split())
+    return (
+        "".join(
+            f"{number}\t{form}\t_\t{tag}\t_\t_\t{head}\t{relation}\t_\t_\n"
+            for number, (form, tag, head, relation) in enumerate(rows, 1)
+        )
+        + "\n"
+    )
+
+
+def bracketed(tree, words):
+    """A parse tree over these words, in Penn brackets."""
+    if not tree.label:
+        return words[tree.start]
+    return f"({tree.label} {' '.join(bracketed(child, words) for child in tree.children)})"

@@ -22,6 +22,7 @@ from scfgjit.cli.options import (
 )
 from scfgjit.cli.tune import add_tuning_arguments
 from scfgjit.training.features.registry import OPTIONAL_FEATURES
+from scfgjit.training.grammar_kinds import GHKM_DECODING_SPAN
 from scfgjit.training.settings import (
     BINARIZATIONS,
     MANY_WORDS,
@@ -39,7 +40,8 @@ if TYPE_CHECKING:
 
 # The help for the limits on extracted rules, by their fields in `Extraction`.
 _HIERO_LIMITS = {
-    "max_span": "words of a phrase pair, on each side",
+    "max_span": "words of a phrase pair, on each side. With trees: source words that a rule may "
+    "cover in decoding, 0 for any",
     "max_symbols": "words and gaps of a source side",
     "max_gaps": "gaps of a rule",
     "min_gap": "source words that a gap replaces",
@@ -52,7 +54,8 @@ _GHKM_LIMITS = {
 # How the help describes the defaults that depend on the corpus.
 _IF_LARGE = f"when pruning more than {MANY_WORDS:,} words"
 _CORPUS_DEFAULTS = {
-    "max_span": f"{USUAL_SPAN}; {SHORT_SPAN} {_IF_LARGE}, or with subwords",
+    "max_span": f"{USUAL_SPAN}; {SHORT_SPAN} {_IF_LARGE}, or with subwords; "
+    f"with trees, {GHKM_DECODING_SPAN}",
     "min_gap": f"{USUAL_GAP}; 1 {_IF_LARGE}",
 }
 
@@ -159,8 +162,11 @@ def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
 def _add_ghkm_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("GHKM rules")
     group.add_argument(
-        "--target-trees", metavar="F", help="Penn brackets or Moses XML, a tree per line"
+        "--target-trees",
+        metavar="F",
+        help="parses of the target: Penn brackets, Moses XML or CoNLL-U",
     )
+    group.add_argument("--parser", metavar="NAME", help="parse the target with this spaCy pipeline")
     group.add_argument("--binarize-trees", choices=BINARIZATIONS, help="(none)")
     group.add_argument("--unary", action="store_true", default=None, help="extract unary rules too")
     group.add_argument(

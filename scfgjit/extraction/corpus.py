@@ -7,7 +7,7 @@ of each pair that remains, so that files of alignments or trees can be read besi
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -40,20 +40,27 @@ class Corpus:
     target: Ragged
     skipped: dict[str, int]  # how many pairs were left out for each cause
 
-    def read_beside(self, path: PathLike, read: Callable[[int, bytes], Part]) -> list[Part]:
+    def read_beside(
+        self,
+        path: PathLike,
+        read: Callable[[int, bytes], Part],
+        chunks: Iterable[tuple[int, bytes]] | None = None,
+    ) -> list[Part]:
         """Read a file that has a line for each line of the corpus, such as its word alignment.
 
         The file is read in chunks of whole lines. Return `read(first_line, chunk)` for each chunk,
         where `first_line` is the number of its first line, counted from 1. An error from `read` is
         held back until the lines are counted. If their number is wrong, that is reported instead,
         since a missing or extra line is the likely cause of the other error.
+
+        `chunks` are those of the file, if the caller has opened it already.
         """
         parts = []
         failure = None
         line_count = 0
         last_filled_line = 0  # the number of the last line that is not blank
         opening_line = b""
-        for first_line, chunk in read_chunks(path):
+        for first_line, chunk in read_chunks(path) if chunks is None else chunks:
             if first_line == 1:
                 opening_line = chunk[: chunk.index(b"\n")]
             if text := chunk.rstrip(BLANKS.encode()):

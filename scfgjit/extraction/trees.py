@@ -1,6 +1,6 @@
 """Hold the parse trees of a corpus's target side as arrays, for GHKM extraction.
 
-`formats/trees.py` parses each line. This module binarizes the trees if asked, and lays their nodes
+`formats/trees/` parses each line. This module binarizes the trees if asked, and lays their nodes
 out in preorder, in one array for the whole corpus. It also finds the labels that rare words have,
 which a trained model gives to unknown words.
 """
@@ -8,17 +8,20 @@ which a trained model gives to unknown words.
 from __future__ import annotations
 
 import collections
+import itertools
+import logging
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.errors import file_error
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.rule_table import Symbols
 from scfgjit.core.structs import NONE, record
 from scfgjit.extraction.corpus import Corpus
 from scfgjit.formats.io.files import PathLike, lines_of
-from scfgjit.formats.trees import MalformedTree, Tree, parse_tree
+from scfgjit.formats.trees.brackets import MalformedTree, MisfitTree, Tree, parse_tree
 
 # A labelled node; words have no record. A tree's nodes are numbered in preorder, from 0.
 #   parent       the parent's number, or NONE for the root
@@ -29,6 +32,7 @@ NODE = record(label="i4", parent="i4", end_node="i4", start="i4", end="i4")
 # Unknown words get a label only if more than this share of the words that are seen once have it.
 _MIN_UNKNOWN_LABEL_SHARE = 0.03
 _TREES_AT_ONCE = 10_000  # bounds the temporary arrays
+_TREES_IN_PYTHON = 500  # bounds the trees that are held as objects
 
 
 class Trees(NamedTuple):
@@ -82,11 +86,25 @@ def _node_rows(root: Tree, length: int, binarize: str) -> list[_NodeRow]:
     return list(zip(labels, parents, end_nodes, starts, ends))
 
 
-def read_trees(path: PathLike, corpus: Corpus, symbols: Symbols, binarize: str) -> Trees:
+def _as_nodes(rows: list[_NodeRow], symbols: Symbols) -> np.ndarray:
+    """Return the rows as records of NODE. `symbols` gains their labels."""
+    label_ids = symbols.labels.intern_all(row[0] for row in rows)
+    return np.array([(label, *row[1:]) for label, row in zip(label_ids, rows)], NODE)
+
+
+def read_trees(
+    path: PathLike,
+    corpus: Corpus,
+    symbols: Symbols,
+    binarize: str,
+    chunks: Iterable[tuple[int, bytes]] | None = None,
+) -> Trees:
     """Read the trees of a corpus's usable pairs, from a file with a line for each line of text.
 
-    A line that marks a failed parse leaves its pair without a tree. `symbols` gains the labels.
+    A failed parse leaves its pair without a tree, and so does a tree with the wrong number of
+    words. `symbols` gains the labels. `chunks` are those of the file, if it is open already.
     """
+    misfits: list[ScfgjitError] = []
     target = corpus.target
     lengths = target.lengths()
     node_counts = np.zeros(len(corpus.lines), np.int64)
@@ -105,15 +123,45 @@ def read_trees(path: PathLike, corpus: Corpus, symbols: Symbols, binarize: str) 
             line_number = int(corpus.lines[pair]) + 1
             try:
                 tree_rows = parse(lines[line_number - first_line], pair)
+            except MisfitTree as error:
+                misfits[1:] = []  # only the first is shown
+                misfits.append(file_error(path, line_number, str(error)))
+                continue
             except MalformedTree as error:
                 raise file_error(path, line_number, str(error)) from None
             node_counts[pair] = len(tree_rows)
             rows += tree_rows
-        label_ids = symbols.labels.intern_all(row[0] for row in rows)
-        return np.array([(label, *row[1:]) for label, row in zip(label_ids, rows)], NODE)
+        return _as_nodes(rows, symbols)
 
-    nodes = np.concatenate(corpus.read_beside(path, read_chunk))
+    nodes = np.concatenate(corpus.read_beside(path, read_chunk, chunks))
+    if len(nodes) == 0:
+        raise misfits[0] if misfits else file_error(path, None, "the file has no trees")
+    if misfits:
+        logging.getLogger("scfgjit").info(f"{misfits[0]}; every such tree is skipped")
     return Trees(starts_from_lengths(node_counts), nodes)
+
+
+def gather_trees(
+    trees: Iterator[tuple[int, Tree]], corpus: Corpus, symbols: Symbols, binarize: str
+) -> Trees:
+    """Return the trees of a corpus, from pairs' numbers with their trees, in any order."""
+    lengths = corpus.target.lengths()
+    batches, sizes = [np.zeros(0, NODE)], [0]  # row 0 is empty, for the pairs without a tree
+    row_of_pair = np.zeros(len(lengths), np.int64)
+    while batch := list(itertools.islice(trees, _TREES_IN_PYTHON)):
+        rows: list[_NodeRow] = []
+        for pair, root in batch:
+            tree_rows = _node_rows(root, int(lengths[pair]), binarize)
+            row_of_pair[pair] = len(sizes)
+            sizes.append(len(tree_rows))
+            rows += tree_rows
+        batches.append(_as_nodes(rows, symbols))
+    as_found = Ragged(starts_from_lengths(np.array(sizes)), np.concatenate(batches))
+    batches.clear()
+    # One `take` of all rows would need several times their memory for its indices.
+    runs = np.split(row_of_pair, range(_TREES_AT_ONCE, len(row_of_pair), _TREES_AT_ONCE))
+    in_order = Ragged.concatenate(list(map(as_found.take, runs)))
+    return Trees(in_order.starts, in_order.values)
 
 
 def _word_labels(trees: Trees, target: Ragged, top_of_chain: bool) -> np.ndarray:

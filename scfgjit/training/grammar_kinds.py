@@ -18,7 +18,8 @@ from dataclasses import dataclass
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE
 
 # The most source words that a trained model's rule may cover while decoding. Only glue rules join
-# longer spans. `--max-span` changes the limit when a model is loaded.
+# longer spans. `--max-span` changes the limit when a model is loaded, or when one is trained
+# from trees.
 HIERO_DECODING_SPAN = 20
 GHKM_DECODING_SPAN = 20
 
@@ -53,7 +54,7 @@ class GrammarKind(enum.Enum):
         method=ExtractionMethod.HIERO,
         uses_trees=False,
         phrase_label="X",
-        options=("max_span", "max_symbols", "max_gaps", "min_gap"),
+        options=("max_symbols", "max_gaps", "min_gap"),
         default_max_scope=None,
         decoding_span=HIERO_DECODING_SPAN,
     )

@@ -20,7 +20,7 @@ _WARNING_SHARE = 0.1  # parsers and aligners fail on a few pairs; this many sugg
 
 
 def _warn_if_many(path: str | None, is_lacking: np.ndarray, what: str, effect: str) -> None:
-    """Warn if the user's file at `path` gives many pairs no `what`, such as no "tree".
+    """Warn if the user's file or parser at `path` gives many pairs no `what`, such as no "tree".
 
     `effect` says what such a pair gives instead of its usual rules, such as "no rules".
     """
@@ -44,7 +44,10 @@ def report_pairs(training: Training, corpus: Corpus, links: Ragged, trees: Trees
     has_phrases = training.extraction.phrases  # `--phrases` extracts phrase pairs without a tree
     _warn_if_many(training.alignment, is_unaligned, "alignment link", "no rules")
     _warn_if_many(
-        training.target_trees, is_unparsed, "tree", "only phrases" if has_phrases else "no rules"
+        training.target_trees or training.parser,
+        is_unparsed,
+        "tree",
+        "only phrases" if has_phrases else "no rules",
     )
 
     # A pair counts under only its first fault.

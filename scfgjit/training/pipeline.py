@@ -19,14 +19,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError, file_error
+from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.recipe import Role, Table
+from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, Role, Table
 from scfgjit.core.rule_table import Symbols
 from scfgjit.extraction.links import read_links
 from scfgjit.extraction.scoring import SCORES
-from scfgjit.extraction.trees import Trees, read_trees
+from scfgjit.extraction.trees import Trees
 from scfgjit.formats.archive import VERSION
 from scfgjit.formats.configs.blueprint import Blueprint
 from scfgjit.formats.io.files import require_file
@@ -49,6 +49,7 @@ from scfgjit.training.features.base import FeatureContext
 from scfgjit.training.features.rule_features import RuleFeatures
 from scfgjit.training.features.selection import choose_features
 from scfgjit.training.folder import ModelFolder, Summary
+from scfgjit.training.grammar_kinds import ExtractionMethod
 from scfgjit.training.lm.kneser_ney import estimate_lm, open_estimated_lm
 from scfgjit.training.packing import THREAD_BYTES, pack_rules
 from scfgjit.training.pair_counts import report_pairs
@@ -56,6 +57,8 @@ from scfgjit.training.placeholder_links import force_placeholder_links
 from scfgjit.training.rules import ExtractionJob, ExtractionPlan, SizeForecast, extracted_parts
 from scfgjit.training.settings import SHORT_SPAN, Enrichment, Extraction, Training
 from scfgjit.training.steps import Steps
+from scfgjit.training.syntax.spacy_parser import load_pipeline
+from scfgjit.training.syntax.target_trees import target_trees
 from scfgjit.training.texts import read_texts
 
 _TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
@@ -79,6 +82,8 @@ class _TrainingRun:
         self.kind = training.grammar_kind
         self.workers = workers
         self.budget = budget or Budget(training.memory)
+        # A missing parser should be reported before the texts have taken minutes to read.
+        self._parser = load_pipeline(training.parser) if training.parser else None
         self.symbols = Symbols()
         self.texts = read_texts(training, self.symbols.words, dev, workers)
         self.corpus = self.texts.corpus
@@ -97,12 +102,9 @@ class _TrainingRun:
         """Read the parse trees of the target side, if the grammar is made from trees."""
         if not self.kind.traits.uses_trees:
             return None
-        path = self.training.target_trees
-        assert path is not None
-        trees = read_trees(path, self.corpus, self.symbols, self.training.binarize_trees)
-        if len(trees.nodes) == 0:
-            raise file_error(path, None, "the file has no trees")
-        return trees
+        return target_trees(
+            self.training, self.texts, self.symbols, self.steps, self.workers, self._parser
+        )
 
     def _align(self, step_name: str, sides: tuple[Ragged, Ragged]) -> Ragged:
         """Align a source and a target text as a step, and return each pair's links."""
@@ -153,6 +155,8 @@ class _TrainingRun:
         """Return the limits on extracted rules, with `max_span` settled for this corpus."""
         limits = self.training.extraction
         raw = self.texts.raw
+        if self.kind.traits.method == ExtractionMethod.GHKM:
+            limits = replace(limits, max_span=None)  # so another span limit reuses the rules
         if limits.max_span is None and raw and raw.recipe.target.uses_subwords:
             # Long phrases of subwords are many, and never recur.
             return replace(limits, max_span=SHORT_SPAN)
@@ -307,7 +311,7 @@ def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: B
         blueprint,
         run.symbols,
         rules_folder,
-        run.kind.traits.decoding_span,
+        training.decoding_span,
         rule_features,
         lms,
         lm_word_maps,
@@ -323,6 +327,7 @@ def _model_key(parts: _ModelParts) -> str:
         VERSION,
         parts.blueprint,
         parts.rules_folder.name,
+        parts.decoding_span,
         parts.symbols.words.spellings.array,
         parts.symbols.features.spellings.array,
         *lm_columns,
@@ -359,9 +364,21 @@ def _build_model(parts: _ModelParts, steps: Steps, workers: Workers, budget: Bud
     return open_model(path)
 
 
+def _warn_of_high_scope(training: Training) -> None:
+    """Warn that rules of a scope above 3 make decoding, and so tuning, slower than cubic."""
+    scope = training.extraction.max_scope
+    if scope is None or 0 < scope <= DEFAULT_MAX_SCOPE:
+        return
+    growth = f"up to n^{scope}" if scope else "more than n^3"
+    _log.warning(
+        f"with --max-scope {scope}, a rule can match n words in {growth} ways, so tuning and "
+        f"decoding may be very slow; a scope of {DEFAULT_MAX_SCOPE} keeps them cubic"
+    )
+
+
 def train(training: Training, workers: Workers) -> Summary:
     """Train a model into the folder `training.output`, and return the summary of the run."""
-    for path in (training.alignment, training.lm, *training.lm_text):
+    for path in (training.alignment, training.target_trees, training.lm, *training.lm_text):
         if path:
             require_file(path)
     dev = read_dev_set(training.dev_source, training.dev_targets, training.tuning.lattice)
@@ -369,6 +386,8 @@ def train(training: Training, workers: Workers) -> Summary:
         folder, parts, (source, target), dev = _prepare(training, workers, dev, budget)
         if dev is None and training.tuning.iterations:
             _log.info("there is no dev set, so the weights stay untuned")
+        if dev is not None and training.tuning.iterations:
+            _warn_of_high_scope(training)
         model = _build_model(parts, folder.steps, workers, budget)
         if training.enrich:
             enrichment = Enrichment(max_length=min(training.max_length, MAX_PARSED_LENGTH))

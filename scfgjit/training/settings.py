@@ -21,7 +21,7 @@ from scfgjit.core.recipe import METRICS
 from scfgjit.search.bilingual.settings import MAX_LENGTH as MAX_PARSED_LENGTH
 from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 from scfgjit.training.features.registry import OPTIONAL_FEATURES
-from scfgjit.training.grammar_kinds import GrammarKind
+from scfgjit.training.grammar_kinds import ExtractionMethod, GrammarKind
 
 OPTIMIZERS = ("risk", "mert", "mira")
 TRAINED_GLUES = ("monotone", "abc")  # "abc" glue may also swap the two spans that it joins
@@ -48,7 +48,8 @@ _MAX_ORDER = 12
 _MAX_SUBWORDS = 200_000
 # Giving the option on the left makes those on the right useless.
 _USELESS_WITH = {
-    "target_trees": GrammarKind.HIERO.traits.options,
+    "target_trees": ("parser", *GrammarKind.HIERO.traits.options),
+    "parser": GrammarKind.HIERO.traits.options,
     "lm": ("lm_text", "order", "lm_prune"),
     "alignment": ("symmetrize",),
 }
@@ -98,8 +99,8 @@ def _check_combination(given_options: Collection[str]) -> None:
         if option in given_options and (flag := first_given(*useless)):
             raise ScfgjitError(f"{flag} has no use with {_flag(option)}")
     raw_flag = first_given("raw", "pairs")
-    if raw_flag and (flag := first_given("alignment", "target_trees")):
-        raise ScfgjitError(f"{flag} needs tokenised text, so it cannot go with {raw_flag}")
+    if raw_flag and "alignment" in given_options:
+        raise ScfgjitError(f"--alignment needs tokenised text, so it cannot go with {raw_flag}")
     if not raw_flag and (flag := first_given("subwords", "dev_pairs")):
         raise ScfgjitError(f"{flag} is for raw text, so it needs --raw or --pairs")
     if "lattice" in given_options and "dev_source" not in given_options:
@@ -107,8 +108,8 @@ def _check_combination(given_options: Collection[str]) -> None:
     if "dev_pairs" in given_options and "dev_source" in given_options:
         raise ScfgjitError("give either --dev-pairs, or --dev-source and --dev-target")
     ghkm_flag = first_given(*GrammarKind.GHKM.traits.options)
-    if ghkm_flag and "target_trees" not in given_options:
-        raise ScfgjitError(f"{ghkm_flag} needs --target-trees")
+    if ghkm_flag and not first_given("target_trees", "parser"):
+        raise ScfgjitError(f"{ghkm_flag} needs --target-trees or --parser")
 
 
 def _changed_fields(settings: Any) -> list[str]:
@@ -133,8 +134,10 @@ class Extraction:
     # A rule's scope is the number of its gap borders that have no source word beside them. None
     # takes the default of the kind of grammar (Hiero or GHKM), and 0 means no limit.
     max_scope: int | None = None
+    # For Hiero rules, the words of a phrase pair on each side; see `max_span_for`. GHKM extraction
+    # has no such limit, so there it is the limit in decoding; see `Training.decoding_span`.
+    max_span: int | None = None
     # For Hiero rules:
-    max_span: int | None = None  # words of a phrase pair, on each side; see `max_span_for`
     max_symbols: int = 5  # words and gaps of a source side
     max_gaps: int = 2
     min_gap: int | None = None  # the fewest source words that a gap replaces; see `min_gap_for`
@@ -247,6 +250,7 @@ class Training:
     # How many subwords to learn for each side. 0 keeps words whole; with None, training decides.
     subwords: int | None = None
     without: Sequence[str] = ()  # names from OPTIONAL_FEATURES, or "all"
+    parser: str | None = None  # the spaCy pipeline that gives the target trees
 
     def __post_init__(self) -> None:
         if (self.source is None) != (self.target is None) or not (self.source or self.pairs):
@@ -277,7 +281,15 @@ class Training:
     @property
     def grammar_kind(self) -> GrammarKind:
         """The kind of grammar to train."""
-        return GrammarKind.default(has_trees=self.target_trees is not None)
+        return GrammarKind.default(has_trees=bool(self.target_trees or self.parser))
+
+    @property
+    def decoding_span(self) -> int:
+        """The most source words that a rule of the model may cover in decoding; 0 is no limit."""
+        traits = self.grammar_kind.traits
+        if traits.method == ExtractionMethod.GHKM and self.extraction.max_span is not None:
+            return self.extraction.max_span
+        return traits.decoding_span
 
     @staticmethod
     def of(**options: Any) -> Training:

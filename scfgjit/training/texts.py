@@ -11,6 +11,7 @@ earlier run has stored could not be reused.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import logging
 from collections.abc import Sequence
@@ -49,6 +50,10 @@ class RawText(NamedTuple):
     # Per pair of the corpus, the alignment links between its placeholders. Those are tokens that
     # stand for something to be copied, such as a number or a URL.
     placeholder_links: Ragged
+    # Only if the grammar needs trees: each pair's target as it was written, and the character at
+    # which each of its tokens starts.
+    target_lines: Sequence[str] = ()
+    target_token_starts: Ragged | None = None
 
 
 @dataclass
@@ -162,18 +167,24 @@ def _encode_raw_pairs(
     source_words: Vocabulary,
     target_words: Vocabulary,
     workers: Workers,
-) -> tuple[Ragged, Ragged, Ragged]:
-    """Tokenise a raw corpus, and return its source ids, target ids and placeholder links."""
-    sources, targets, links = [], [], []
+    with_starts: bool,
+) -> list[Ragged]:
+    """Tokenise a raw corpus. Return the source ids, the target ids and the placeholder links.
+
+    A fourth result has the starts of the target's tokens, or empty rows without `with_starts`.
+    """
+    sources, targets, links, starts = [], [], [], []
+    encode_pair = functools.partial(pipeline.encode_pair, with_starts=with_starts)
     batch_starts = range(0, len(corpus.source), _PAIRS_AT_ONCE)
     for start in workers.progress(batch_starts, "runs of pairs", len(batch_starts)):
         batch = slice(start, start + _PAIRS_AT_ONCE)
-        encoded = map(pipeline.encode_pair, corpus.source[batch], corpus.target[batch])
-        source_tokens, target_tokens, placeholder_links = zip(*encoded)
+        encoded = map(encode_pair, corpus.source[batch], corpus.target[batch])
+        source_tokens, target_tokens, placeholder_links, target_starts = zip(*encoded)
         sources.append(encode(list(map(" ".join, source_tokens)), source_words))
         targets.append(encode(list(map(" ".join, target_tokens)), target_words))
         links.append(Ragged.from_rows(list(map(_pack_links, placeholder_links))))
-    return Ragged.concatenate(sources), Ragged.concatenate(targets), Ragged.concatenate(links)
+        starts.append(Ragged.from_rows(target_starts))
+    return list(map(Ragged.concatenate, (sources, targets, links, starts)))
 
 
 def _max_tokens(training: Training, recipe: TextRecipe) -> int:
@@ -199,8 +210,9 @@ def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers
     recipe = _learn_text_recipe(training, raw)
     pipeline = Pipeline(raw.languages, recipe)
     lm_words = Symbols().words
-    source, lm_target, placeholder_links = _encode_raw_pairs(
-        raw, pipeline, words, lm_words, workers
+    uses_trees = training.grammar_kind.traits.uses_trees
+    source, lm_target, placeholder_links, target_starts = _encode_raw_pairs(
+        raw, pipeline, words, lm_words, workers, with_starts=uses_trees
     )
     # So far `words` has only the reserved symbols, whose last id is COPY, and the source's tokens.
     recipe.source_punctuation = sorted(
@@ -213,6 +225,11 @@ def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers
     corpus.skipped.update(raw.skipped)
     texts = Texts(corpus, _join_lm_texts([lm_target, extra_lm_text]), lm_words)
     texts.raw = RawText(raw.languages, recipe, placeholder_links.take(corpus.lines))
+    if uses_trees:
+        texts.raw = texts.raw._replace(
+            target_lines=[raw.target[line] for line in corpus.lines.tolist()],
+            target_token_starts=target_starts.take(corpus.lines),
+        )
     texts.file_sizes = raw.file_sizes
     if raw.dev is not None:
         references = map(pipeline.encode_target, raw.dev.references[0])

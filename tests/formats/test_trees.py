@@ -2,7 +2,7 @@
 
 import pytest
 
-from scfgjit.formats.trees import MalformedTree, Tree, parse_tree
+from scfgjit.formats.trees.brackets import MalformedTree, Tree, parse_tree
 
 
 def parse(line, sentence="dogs bark"):

@@ -99,6 +99,7 @@ class Encoded(NamedTuple):
     target: list[str]
     # The source and the target index of each placeholder. The aligner must link these two.
     placeholder_links: list[tuple[int, int]]
+    target_starts: list[int]  # with `with_starts`: where each target form starts in its line
 
 
 def is_sign(form: str) -> bool:
@@ -284,18 +285,30 @@ class Pipeline:
                 tokens[at] = tokens[at]._replace(text=truecased)
         return tokens
 
-    def _target_tokens(self, text: str, source_cases: Sequence[int] = ()) -> list[Token]:
-        """Tokenise, truecase and cut a target line, so that there is a token for each form."""
-        truecased = self._truecase_target(self.target.read(text), source_cases)
+    def _cut_target(self, truecased: list[Token]) -> list[Token]:
+        """Cut a target line's tokens further, so that there is a token for each form."""
         return self._with_space_tokens(self.target.split_into_subwords(truecased))
 
     # Text to train or tune on
 
     def encode_target(self, text: str) -> list[str]:
         """Return the forms of a target line on its own, such as a reference or text for the LM."""
-        return self._target_forms(self._target_tokens(text))
+        truecased = self._truecase_target(self.target.read(text), source_cases=())
+        return self._target_forms(self._cut_target(truecased))
 
-    def encode_pair(self, source_text: str, target_text: str) -> Encoded:
+    def _target_starts(self, line: Line, truecased: list[Token], tokens: list[Token]) -> list[int]:
+        """Return where in the line each of `tokens` starts, which were cut from `truecased`."""
+        starts = []
+        for token, (start, end) in zip(truecased, spans_of(line.tokens)):
+            for piece in self.target.split_into_subwords([token]):
+                starts.append(min(start, end - 1))  # truecasing can make a word longer
+                start += len(piece.text)
+        for at, token in enumerate(tokens):
+            if token.text == SPACE and len(starts) < len(tokens):  # it goes with the token after it
+                starts.insert(at, starts[min(at, len(starts) - 1)])
+        return starts
+
+    def encode_pair(self, source_text: str, target_text: str, with_starts: bool = False) -> Encoded:
         """Return the forms of a sentence pair.
 
         Only a placeholder that is on both sides becomes a class. Otherwise rules would learn to
@@ -303,7 +316,10 @@ class Pipeline:
         """
         source_line = self.source.read(source_text)
         source = self.source.split_into_subwords(source_line.tokens)
-        target = self._target_tokens(target_text, source_line.cases)
+        target_line = self.target.read(target_text)
+        truecased = self._truecase_target(target_line, source_line.cases)
+        target = self._cut_target(truecased)
+        starts = self._target_starts(target_line, truecased, target) if with_starts else []
         links = _match_placeholders(source, target)
 
         source_forms = self._source_forms(source)
@@ -317,6 +333,7 @@ class Pipeline:
             list(map(self.source.caser.fold, source_forms)),
             self._target_forms(target),
             [(source_at, new_index[target_at]) for source_at, target_at in links],
+            [starts[at] for at in new_index] if with_starts else [],
         )
 
     # Glossaries

@@ -6,19 +6,19 @@ These three lines are the same tree:
     <tree label="S"> <tree label="N"> dogs </tree> <tree label="V"> bark </tree> </tree>
     dogs bark <tree span="0" label="N"/> <tree span="1" label="V"/> <tree span="0-1" label="S"/>
 
-Only the shape and the labels are kept. The words come from the sentence that the tree belongs to,
-since parsers often respell them, as in -LRB-.
+A `Tree` has only the shape and the labels. The words that training uses come from the sentence that
+the tree belongs to, since parsers often respell them, as in -LRB-.
 """
 
 from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from scfgjit.core.errors import quoted
-from scfgjit.formats.io.files import tokens
+from scfgjit.core.errors import file_error, quoted
+from scfgjit.formats.io.files import PathLike, tokens
 
 MAX_DEPTH = 2000  # no real sentence has a deeper tree
 
@@ -37,6 +37,7 @@ _WORDLESS_ELEMENT = re.compile(
     rf'{_TRACE.pattern}|<tree\s[^<>]*?\blabel="-NONE-"[^<>]*+>[^<>]*+</tree\s*>'
     r"|<tree\b[^<>]*/>|<tree\s*+>\s*+</tree\s*>"
 )
+_BARE_PARENTHESIS = re.compile(r"(\([^ \t()]++[ \t]++)([()])(?=[ \t]*\))")  # as in `(PUNCT ()`
 _STANFORD_FAILURE = "SENTENCE_SKIPPED_OR_UNPARSABLE"  # that parser prints it in place of a tree
 
 
@@ -48,8 +49,19 @@ class Tree(NamedTuple):
     start: int  # the position of its first word in the sentence
 
 
+class ParsedSentence(NamedTuple):
+    """A tree with its own words, by which its sentence can be found."""
+
+    tree: Tree
+    spellings: list[list[str]]  # one or more ways to write the words; each has an entry per leaf
+
+
 class MalformedTree(Exception):
     """A line is not a tree of its sentence. The caller adds the file and line to the message."""
+
+
+class MisfitTree(MalformedTree):
+    """A line is a sound tree, but has another number of words than its sentence."""
 
 
 def _tokens(line: str) -> Iterator[re.Match[str]]:
@@ -140,7 +152,7 @@ def _parse_leniently(line: str, sentence: list[str]) -> Tree | None:
     """Parse a line that may have traces, or words with unescaped parentheses."""
     root, word_count = _parse(_hide_parentheses(_TRACE.sub("", line), sentence))
     if word_count != len(sentence):
-        raise MalformedTree(
+        raise MisfitTree(
             f"the tree has {word_count} words, but the target sentence has {len(sentence)}"
         )
     return root
@@ -172,3 +184,28 @@ def parse_tree(line: str, length: int, get_words: Callable[[], list[str]]) -> Tr
         if word_count == length:
             return root
     return _parse_leniently(line, get_words())
+
+
+def _with_words(line: str) -> ParsedSentence | None:
+    """Parse a line without knowing its sentence. Return None if it marks a failed parse."""
+    if line.strip() == _STANFORD_FAILURE or _is_wordless(line):
+        return None
+    if "/>" in line and _SPAN_TAG.search(line):
+        line = _nest_span_tags(line)
+    line = _BARE_PARENTHESIS.sub(
+        lambda leaf: leaf[1] + ("-LRB-" if leaf[2] == "(" else "-RRB-"), _TRACE.sub("", line)
+    )
+    root, _ = _parse(line)
+    words = [token[3] for token in _tokens(line) if token[3]]
+    return None if root is None else ParsedSentence(root, [words])
+
+
+def read_bracketed(path: PathLike, lines: Iterable[str]) -> Iterator[ParsedSentence]:
+    """Yield the trees in a file's lines, each with its words. `path` is for messages."""
+    for line_number, line in enumerate(lines, 1):
+        try:
+            sentence = _with_words(line)
+        except MalformedTree as error:
+            raise file_error(path, line_number, str(error)) from None
+        if sentence is not None:
+            yield sentence
