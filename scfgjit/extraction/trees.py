@@ -104,7 +104,7 @@ def read_trees(
     A failed parse leaves its pair without a tree, and so does a tree with the wrong number of
     words. `symbols` gains the labels. `chunks` are those of the file, if it is open already.
     """
-    misfits: list[ScfgjitError] = []
+    first_misfit: ScfgjitError | None = None
     target = corpus.target
     lengths = target.lengths()
     node_counts = np.zeros(len(corpus.lines), np.int64)
@@ -115,6 +115,7 @@ def read_trees(
         return [] if root is None else _node_rows(root, length, binarize)
 
     def read_chunk(first_line: int, chunk: bytes) -> np.ndarray:
+        nonlocal first_misfit
         lines = list(lines_of(iter([(first_line, chunk)])))
         # `corpus.lines` counts from 0, and line numbers in a file count from 1.
         line_range = [first_line - 1, first_line - 1 + len(lines)]
@@ -124,8 +125,7 @@ def read_trees(
             try:
                 tree_rows = parse(lines[line_number - first_line], pair)
             except MisfitTree as error:
-                misfits[1:] = []  # only the first is shown
-                misfits.append(file_error(path, line_number, str(error)))
+                first_misfit = first_misfit or file_error(path, line_number, str(error))
                 continue
             except MalformedTree as error:
                 raise file_error(path, line_number, str(error)) from None
@@ -135,16 +135,19 @@ def read_trees(
 
     nodes = np.concatenate(corpus.read_beside(path, read_chunk, chunks))
     if len(nodes) == 0:
-        raise misfits[0] if misfits else file_error(path, None, "the file has no trees")
-    if misfits:
-        logging.getLogger("scfgjit").info(f"{misfits[0]}; every such tree is skipped")
+        raise first_misfit or file_error(path, None, "the file has no trees")
+    if first_misfit:
+        logging.getLogger("scfgjit").info(f"{first_misfit}; every such tree is skipped")
     return Trees(starts_from_lengths(node_counts), nodes)
 
 
 def gather_trees(
     trees: Iterator[tuple[int, Tree]], corpus: Corpus, symbols: Symbols, binarize: str
 ) -> Trees:
-    """Return the trees of a corpus, from pairs' numbers with their trees, in any order."""
+    """Return the trees of a corpus, from pairs' numbers with their trees, in any order.
+
+    Of two trees for one pair, the later counts.
+    """
     lengths = corpus.target.lengths()
     batches, sizes = [np.zeros(0, NODE)], [0]  # row 0 is empty, for the pairs without a tree
     row_of_pair = np.zeros(len(lengths), np.int64)

@@ -51,6 +51,10 @@ def test_phrases_are_those_of_lifting_arc_by_arc(seed, length):
             "if/SCONJ/3/mark it/PRON/3/nsubj:pass broke/VERB/0/root",
             "(TOP (SBAR (SCONJ if) (NP (PRON it)) (VERB broke)))",
         ),
+        (  # the stranded "about" does not make "what" a PP
+            "what/PRON/2/obl talk/VERB/0/root about/ADP/1/case",
+            "(TOP (VP (NP (PRON what)) (VERB talk) (ADP about)))",
+        ),
         (  # "on it" belongs to "talk", but "began" stands between them
             "a/DET/2/det talk/NOUN/3/nsubj began/VERB/0/root on/ADP/5/case it/PRON/2/nmod",
             "(TOP (S (NP (DET a) (NOUN talk)) (VERB began) (PP (ADP on) (PRON it))))",

@@ -52,6 +52,11 @@ def fitted(trees, *lines):
          "(S (N a) (P —) (N b) (P …) (N c))"),
         (["(T (V Go) (P .))", "(T (V Run) (P !))"], "Go . Run !", "(T (V Go) (P .) (V Run) (P !))"),
         (["(A (V Go))", "(B (V Run))"], "Go Run", "(TOP (A (V Go)) (B (V Run)))"),
+        (["(S (A well) (P -) (V known))"], "well @-@ known", "(S (A well) (P @-@) (V known))"),
+        (["(S (V wait) (P …) (N what))"], "wait ... what", "(S (V wait) (P ...) (N what))"),
+        (["(S (N T) (C &) (X amp) (P ;) (N J))"], "T &amp; J", "(S (N T) (C &amp;) (N J))"),
+        (["(T (V Go))", "(T (P !))"], "Go !", "(T (V Go) (P !))"),
+        (["(S (N वह) (V गया))"], "वह गयी", None),
         (["(T (P ?) (P !))"], "? !", "(T (P ?) (P !))"),
         (["(S (N other) (N words))"], "some words", None),
     ],
@@ -65,6 +70,18 @@ def test_order_repeats_and_further_trees_do_not_matter():
     assert fitted(trees, "a b", "c", "d", "a b") == [
         "(S (B a) (B b))", "(S (A c))", None, "(S (B a) (B b))"
     ]  # fmt: skip
+
+
+def test_a_line_prefers_the_tree_that_has_its_punctuation():
+    trees = ["(A (V Thanks))", "(B (V Thanks) (P .))"]
+    assert fitted(trees, "Thanks .", "Thanks", "thanks") == [trees[1], trees[0], "(A (V thanks))"]
+
+
+def test_raw_tokens_that_start_inside_an_escape():
+    tree, line = "(S (Q '') (N Hi) (Q '') (P ,) (N a))", "''Hi'', a"
+    target = TargetText([line], Ragged.from_rows([[0, 1, 2, 4, 5, 6, 8]]))
+    ((_, found),) = fit_trees(read_bracketed("f", [tree]), target)
+    assert [(word.label, word.start) for word in found.children[-2:]] == [("P", 5), ("N", 6)]
 
 
 @given(st.integers())
@@ -143,6 +160,8 @@ def test_trees_of_another_text_are_refused(write):
     trees = write(conllu("other/X/0/root"))
     message = refusal(scfgjit.train, ["a"], ["u"], target_trees=trees)
     assert message == f"{trees}: no tree has the words of a target sentence"
+    trees = write(conllu("u/X/_/_"))
+    assert "no word has a head" in refusal(scfgjit.train, ["a"], ["u"], target_trees=trees)
 
 
 @pytest.mark.parametrize(("max_span", "expected"), [(None, 20), (0, 0), (35, 35)])
@@ -164,9 +183,10 @@ def test_a_high_scope_gets_a_warning_before_tuning(write, caplog, scope, warns):
 class FakePipeline:
     """Stands in for spaCy, which is too large to install for the quick tests."""
 
-    meta = {"name": "fake"}
+    lang = "en"
 
-    def __init__(self):
+    def __init__(self, path):
+        self.path = path
         self.parsed, self.fails_after = [], None
 
     def __call__(self, line):
@@ -192,11 +212,12 @@ def install_fake_spacy(monkeypatch, load):
     monkeypatch.setitem(sys.modules, "spacy.tokens", types.SimpleNamespace(Doc=None))
 
 
-def test_parsing_resumes_and_is_not_repeated(monkeypatch, tmp_path):
-    pipeline = FakePipeline()
+def test_parsing_resumes_and_is_not_repeated(monkeypatch, tmp_path, caplog):
+    (folder := tmp_path / "pipeline").mkdir()
+    pipeline = FakePipeline(folder)
     install_fake_spacy(monkeypatch, lambda name, exclude: pipeline)
     monkeypatch.setattr(spacy_parser, "_LINES_PER_FILE", 5)
-    options = {"pairs": PAIRS * 3, "raw": ("de", "en"), "parser": "fake", "output": tmp_path}
+    options = {"pairs": PAIRS * 3, "raw": ("de", "en"), "parser": "fake", "output": tmp_path / "m"}
     pipeline.fails_after = 7
     with pytest.raises(KeyboardInterrupt):
         scfgjit.train(**options)
@@ -205,6 +226,12 @@ def test_parsing_resumes_and_is_not_repeated(monkeypatch, tmp_path):
         best = scfgjit.train(**options).translate("Die Katze sieht 9 Hunde.")
         assert best.text == "The cat sees 9 dogs." and "NUM" in labels_of(best)
         assert pipeline.parsed == [target for _, target in PAIRS * 3][5:]
+    assert "the pipeline is for" not in caplog.text
+    (folder / "weights").write_text("retrained")
+    pipeline.lang = "fr"
+    scfgjit.train(**options)
+    assert len(pipeline.parsed) == 7 + 12
+    assert "the pipeline is for fr, but the target is en" in caplog.text
 
 
 def test_a_missing_extra_or_pipeline_gets_its_cure(monkeypatch):

@@ -50,7 +50,7 @@ class _Phrase(NamedTuple):
 def _phrase_label(head: Word, dependents: Sequence[Word]) -> str:
     relations = {dependent.relation for dependent in dependents}
     label = _PHRASE_OF_TAG.get(head.tag, "XP")
-    if "mark" in relations:  # a subordinating conjunction
+    if "mark" in relations or "cp" in relations:  # a subordinating conjunction, or infinitival `to`
         return "SBAR"
     if not _SUBJECTS.isdisjoint(relations):
         return "S"
@@ -93,8 +93,8 @@ def constituents(words: Sequence[Word]) -> Tree:
             end = starting_at[end].end
         tree = children[0]
         if len(children) > 1 or word.relation in _ARGUMENTS:
-            label = _phrase_label(word, [words[dependent] for dependent in dependents_of[index]])
-            tree = Tree(label, children, start)
+            inside = [words[other] for other in dependents_of[index] if start <= other < end]
+            tree = Tree(_phrase_label(word, inside), children, start)
         lifted = [phrase for phrase in phrases if not start <= phrase.tree.start < end]
         waiting_phrases[word.head] += [_Phrase(tree, end), *lifted]
         waiting_phrases[index] = []

@@ -2,8 +2,9 @@
 
 A parser cuts a sentence into other words than our tokeniser does, and training drops and reorders
 pairs. So a tree cannot be paired with a sentence by its place in the file. A tree belongs to the
-sentences that have the same letters and digits as its words. If the parser has cut a line into
-several sentences, their trees are joined under one root.
+sentences that have the same characters as its words, white space aside. A sentence without such a
+tree takes one with the same *skeleton*, which is the letters and digits in lower case. If the
+parser has cut a line into several sentences, their trees are joined under one root.
 
 Each of the model's tokens then goes under the parser's word in which it starts. A word without a
 token is dropped. A word with several, such as subwords, gets a node for each:
@@ -21,18 +22,21 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import regex
+
 from scfgjit.core.ragged import Ragged
 from scfgjit.formats.trees.brackets import ParsedSentence, Tree
 from scfgjit.text.markup import moses_unescape
 from scfgjit.text.numbered import Lines
 
 _MAX_SENTENCES_IN_LINE = 12
-_NOT_ALPHANUMERIC = re.compile(r"[\W_]+")
-_TREEBANK_SPELLINGS = {
+_NOT_ALPHANUMERIC = regex.compile(r"[^\p{L}\p{M}\p{N}]+")  # \p{M} has vowel signs, as in Hindi
+_AS_WRITTEN, _AS_WORDS = 0, -1  # where `ParsedSentence.spellings` has `del`, and where `de el`
+_PARSER_SPELLINGS = {
     "-LRB-": "(", "-RRB-": ")", "-LSB-": "[", "-RSB-": "]", "-LCB-": "{", "-RCB-": "}",
-    "``": '"', "''": '"',
+    "``": '"', "''": '"', "@-@": "-",
 }  # fmt: skip
-_TREEBANK_SPELLING = re.compile("|".join(_TREEBANK_SPELLINGS), re.IGNORECASE)
+_PARSER_SPELLING = re.compile("|".join(_PARSER_SPELLINGS), re.IGNORECASE)
 
 
 class TargetText(NamedTuple):
@@ -44,7 +48,7 @@ class TargetText(NamedTuple):
 
 def unescape(text: str) -> str:
     """Undo the escapes of the Penn Treebank and of Moses, such as `-LRB-` and `&apos;`."""
-    text = _TREEBANK_SPELLING.sub(lambda match: _TREEBANK_SPELLINGS[match[0].upper()], text)
+    text = _PARSER_SPELLING.sub(lambda match: _PARSER_SPELLINGS[match[0].upper()], text)
     return moses_unescape(text) if "&" in text else text
 
 
@@ -63,9 +67,13 @@ def _token_offsets(target: TargetText, pair: int) -> list[int]:
     line = target.lines[pair]
     if target.token_starts is None:
         parts = ["", *line.split(" ")[:-1]]
-    else:
+    elif unescape(line) == line:
         borders = itertools.pairwise([0, *target.token_starts.row(pair)])
         parts = [line[start:end] for start, end in borders]
+    else:  # a token may start inside an escape, so count from the line's start, and never fall
+        starts = target.token_starts.row(pair)
+        offsets = [max(len(_characters(line[: start + 1])) - 1, 0) for start in starts]
+        return list(itertools.accumulate(reversed(offsets), min))[::-1]
     return list(itertools.accumulate(map(len, map(_characters, parts))))
 
 
@@ -77,8 +85,10 @@ def _word_of_each_token(line: str, offsets: list[int], words: list[str]) -> list
         ends = [block.a + block.size for block in blocks]
         moved: list[int] = []
         for offset in offsets:
-            block = blocks[min(bisect.bisect(ends, offset), len(blocks) - 1)]
-            moved.append(max(block.b + offset - block.a, moved[-1] if moved else 0))
+            index = min(bisect.bisect(ends, offset), len(blocks) - 1)
+            block = blocks[index]  # the equal stretch that has the offset, or else the next one
+            previous_end = blocks[index - 1].b + blocks[index - 1].size if index else 0
+            moved.append(max(block.b + offset - block.a, previous_end))
         offsets = moved
     word_ends = list(itertools.accumulate(map(len, words)))
     return [min(bisect.bisect(word_ends, offset), len(words) - 1) for offset in offsets]
@@ -108,7 +118,13 @@ class _Spelled(NamedTuple):
 
     tree: Tree
     words: list[str]  # the `_characters` of each
+    characters: str  # of the whole sentence
     skeleton: str
+
+
+def _spelled(tree: Tree, words: list[str]) -> _Spelled:
+    characters = _characters("".join(words))  # a parser may have cut an escape into several words
+    return _Spelled(tree, list(map(_characters, words)), characters, _skeleton(characters))
 
 
 def _fit(sentences: Sequence[_Spelled], target: TargetText, pair: int) -> Tree:
@@ -128,27 +144,46 @@ def _fit(sentences: Sequence[_Spelled], target: TargetText, pair: int) -> Tree:
     return Tree("TOP", trees, 0)
 
 
+def _runs_ending_here(
+    recent: Sequence[list[_Spelled]],
+) -> Iterator[tuple[list[_Spelled], str, str]]:
+    """Yield each run of sentences that ends with the last, with its characters and its skeleton.
+
+    `recent` has the spellings of each of the last sentences.
+    """
+    has_choice = any(len(spellings) > 1 for spellings in recent)
+    for choice in (_AS_WRITTEN, _AS_WORDS) if has_choice else (_AS_WRITTEN,):
+        run: list[_Spelled] = []
+        characters = skeleton = ""
+        for spellings in reversed(recent):
+            run = [spellings[choice], *run]
+            characters, skeleton = run[0].characters + characters, run[0].skeleton + skeleton
+            yield run, characters, skeleton
+
+
 def fit_trees(
     sentences: Iterable[ParsedSentence], target: TargetText
 ) -> Iterator[tuple[int, Tree]]:
-    """Yield each pair whose target is among the parsed sentences, with a tree over its tokens."""
-    # Only hashes are kept, to save memory. A line without letters goes by all its characters.
-    waiting: dict[int, list[int]] = collections.defaultdict(list)
-    for pair, characters in enumerate(map(_characters, target.lines)):
-        waiting[hash(_skeleton(characters) or characters)].append(pair)
+    """Yield each pair whose target is among the parsed sentences, with a tree over its tokens.
 
-    # For each of the last sentences, its spellings.
+    A pair comes a second time if a tree that fits it exactly follows one that has only its letters.
+    """
+    # The pairs that still wait for each kind of match. The keys are hashes, to save memory.
+    by_characters: dict[int, list[int]] = collections.defaultdict(list)
+    by_skeleton: dict[int, list[int]] = collections.defaultdict(list)
+    for pair, characters in enumerate(map(_characters, target.lines)):
+        by_characters[hash(characters)].append(pair)
+        if skeleton := _skeleton(characters):
+            by_skeleton[hash(skeleton)].append(pair)
+    has_exact_tree = bytearray(len(target.lines))
+
     recent: collections.deque[list[_Spelled]] = collections.deque(maxlen=_MAX_SENTENCES_IN_LINE)
     for sentence in sentences:
-        recent.append([])
-        for spelling in sentence.spellings:
-            words = list(map(_characters, spelling))
-            recent[-1].append(_Spelled(sentence.tree, words, _skeleton("".join(words))))
-        for choice in (0, -1):  # contractions as they are written, or as their words
-            run: list[_Spelled] = []  # the sentences that end with this one
-            skeleton = ""
-            for spellings in reversed(recent):
-                run.insert(0, spellings[choice])
-                skeleton = run[0].skeleton + skeleton
-                for pair in waiting.pop(hash(skeleton or "".join(run[0].words)), ()):
+        recent.append([_spelled(sentence.tree, words) for words in sentence.spellings])
+        for run, characters, skeleton in _runs_ending_here(recent):
+            for pair in by_characters.pop(hash(characters), ()):
+                has_exact_tree[pair] = True
+                yield pair, _fit(run, target, pair)
+            for pair in by_skeleton.pop(hash(skeleton), ()):
+                if not has_exact_tree[pair]:
                     yield pair, _fit(run, target, pair)

@@ -1,13 +1,15 @@
 """Parses the target side with a spaCy pipeline, for `train --parser`.
 
-The parses are written as CoNLL-U, in one file for each run of lines. So a run that is cut off loses
-little, and the parses are read back in the same way as a file of the user's.
+The parses are written as CoNLL-U, in one file for each batch of lines. So a run that is cut off
+loses little, and the parses are read back in the same way as a file of the user's.
 """
 
 from __future__ import annotations
 
 import gzip
 import itertools
+import os
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -38,6 +40,8 @@ def load_pipeline(name: str) -> Any:
         pipeline = spacy.load(name, exclude=_UNUSED_COMPONENTS)
     except OSError:
         cure = f"get it with: python -m spacy download {name}"
+        if os.sep in name:
+            cure = "a pipeline's folder has the files config.cfg and meta.json"
         raise ScfgjitError(f"--parser: spaCy has no pipeline {name!r}; {cure}") from None
     if not pipeline("a b").has_annotation("DEP"):
         raise ScfgjitError(f"--parser: the pipeline {name!r} has no dependency parser")
@@ -73,7 +77,7 @@ def _inputs(pipeline: Any, target: TargetText, pairs: range) -> Iterator[Any]:
         if target.token_starts is None:
             yield Doc(pipeline.vocab, words=unescape(line).split(" "))
         else:
-            yield " ".join(line.split())
+            yield " ".join(unescape(line).split())
 
 
 def _parse_into(folder: Path, pipeline: Any, target: TargetText, workers: Workers) -> None:
@@ -102,7 +106,9 @@ def parse_target(
 
     `text_key` is hashed, and must change whenever the text does.
     """
-    key = digest(*text_key, [pipeline.meta.get(name) for name in ("lang", "name", "version")])
+    # A pipeline's name and version do not identify it: all that users train have the same ones.
+    files = sorted(path for path in pipeline.path.rglob("*") if path.is_file())
+    key = digest(*text_key, [(path.name, zlib.crc32(path.read_bytes())) for path in files])
 
     def write(path: Path) -> None:
         unfinished = steps.result_path("parses", key, ".unfinished")

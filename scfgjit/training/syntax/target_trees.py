@@ -7,6 +7,7 @@ other trees are found by their words, and fitted to the model's tokens (fitting.
 from __future__ import annotations
 
 import itertools
+import logging
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.rule_table import Symbols
 from scfgjit.extraction.trees import Trees, gather_trees, read_trees
 from scfgjit.formats.io.files import lines_of, read_chunks
+from scfgjit.formats.languages import UNKNOWN, primary_language
 from scfgjit.formats.trees.brackets import ParsedSentence, read_bracketed
 from scfgjit.formats.trees.conllu import is_conllu, read_conllu
 from scfgjit.jobs.workers import Workers
@@ -24,11 +26,21 @@ from scfgjit.training.syntax.fitting import TargetText, fit_trees
 from scfgjit.training.syntax.spacy_parser import parse_target
 from scfgjit.training.texts import Texts
 
+_MULTILINGUAL = "xx"  # spaCy's code for a pipeline of no particular language
+
 
 def _target_text(texts: Texts, symbols: Symbols) -> TargetText:
     if texts.raw is not None:
         return TargetText(texts.raw.target_lines, texts.raw.target_token_starts)
     return TargetText(NumberedLines(texts.corpus.target, symbols.words.strings()), None)
+
+
+def _warn_of_other_language(texts: Texts, parser_language: str) -> None:
+    language = primary_language(texts.raw.languages[1]) if texts.raw else UNKNOWN
+    if language not in (UNKNOWN, parser_language) and parser_language != _MULTILINGUAL:
+        logging.getLogger("scfgjit").warning(
+            f"--parser: the pipeline is for {parser_language}, but the target is {language}"
+        )
 
 
 def target_trees(
@@ -38,6 +50,7 @@ def target_trees(
     corpus, path, binarize = texts.corpus, training.target_trees, training.binarize_trees
     sentences: Iterator[ParsedSentence]
     if path is None:
+        _warn_of_other_language(texts, parser.lang)
         target = _target_text(texts, symbols)
         text_key = target.lines if texts.raw else [corpus.target, symbols.words.spellings.array]
         sentences = parse_target(parser, target, text_key, steps, workers)
@@ -52,6 +65,11 @@ def target_trees(
         else:
             return read_trees(path, corpus, symbols, binarize, chunks)
         target = _target_text(texts, symbols)
+    if (first := next(sentences, None)) is None:
+        raise file_error(
+            path or str(training.parser), None, "there is no tree, or no word has a head"
+        )
+    sentences = itertools.chain([first], sentences)
     trees = gather_trees(fit_trees(sentences, target), corpus, symbols, binarize)
     if len(trees.nodes) == 0:
         cause = "no tree has the words of a target sentence"
