@@ -30,9 +30,9 @@ from scfgjit.grammar.store import RuleStore
 GAP = LOW_HALF  # the symbol of any gap in the trie; no word has so high a number
 FIRST_RARE_LABEL = 62  # in a bit set of labels, all labels from this number on share this bit
 
-# The values of `Grammar.need`. A rule that COMPETES is used if it is within its table's limit. A
-# piece does not count towards that limit: it is used if it is NEEDED, and dropped if it is
-# NOT_NEEDED.
+# The values of `Grammar.need`. A rule that COMPETES is used if it is within its table's limit. No
+# piece of a cut rule counts towards that limit. A piece is NEEDED, and so used, if a rule that it
+# was cut from is within the limit, and otherwise NOT_NEEDED.
 NOT_NEEDED, COMPETES, NEEDED = range(3)
 
 # A slot of the trie. The root of table t has the prefix NONE and the symbol t.
@@ -41,7 +41,7 @@ PATTERN = record(
     next_symbols="u4",  # a Bloom filter of the symbols that extend the pattern; see `symbol_bit`
     listing="u4",  # where its listing starts in `Grammar.listings`, or 0 if it has no rules
 )
-# A unary rule `label -> child` of a table, in the rules' numbering of labels.
+# Two labels that some unary rule `label -> child` of a table joins, as the rules number them.
 UNARY = record(table="i4", label="i4", child="i4")
 
 
@@ -52,7 +52,7 @@ class Grammar(Struct):
     patterns = vector(PATTERN)  # the trie
     listings = vector(np.uint8)  # of all patterns, one after another
     label_number = vector(np.int32)  # per label as the rules number it, the search's number
-    unary = vector(UNARY)  # each distinct record once
+    unary = vector(UNARY)  # each such pair once per table
     # Per scope, the number of translation rules that have it. A rule's scope is the number of its
     # gap borders that touch no word: 0 for `le _ de`, 1 for `le _`, and 3 for `_ _`.
     scope_counts = vector(np.int64)

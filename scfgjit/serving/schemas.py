@@ -14,6 +14,7 @@ from scfgjit.serving.limits import MAX_BEAM, MAX_NBEST, MAX_TERM_LENGTH, MAX_TER
 
 TermText = Annotated[str, Field(max_length=MAX_TERM_LENGTH)]  # either side of a glossary entry
 Span = tuple[int, int]  # start and end, with the end excluded
+Link = tuple[int, int]  # a source token and a target token
 
 
 class Search(BaseModel):
@@ -21,8 +22,8 @@ class Search(BaseModel):
 
     model_config = ConfigDict(extra="forbid")
 
-    source: str | None = Field(None, description="A language code; by default, the text decides")
-    target: str | None = None
+    source: str | None = Field(None, description="A language code; by default it is detected")
+    target: str | None = Field(None, description="A language code")
     beam: int | None = Field(None, ge=1, le=MAX_BEAM, description="By default, the server's beam")
     glossary: dict[TermText, TermText] = Field(
         {}, max_length=MAX_TERMS, description="Source phrases, each with its forced translation"
@@ -50,8 +51,8 @@ class Phrase(Search):
     """A request to `/v1/ways`: a source phrase, with the text on either side of it."""
 
     text: str = Field(min_length=1, max_length=MAX_TERM_LENGTH)
-    before: str = Field("", description="The text before the phrase, with its last space")
-    after: str = Field("", description="The text after the phrase, with its first space")
+    before: str = Field("", description="The text before the phrase, with any space between them")
+    after: str = Field("", description="The text after the phrase, with any space between them")
 
 
 class Node(BaseModel):
@@ -72,8 +73,8 @@ class Translation(BaseModel):
     score: float
     features: dict[str, float]
     derivation: Node
-    alignment: list[Span] = Field(description="Links, as indices of a source and a target token")
-    confidences: list[float] | None = Field(None, description="One for each word between spaces")
+    alignment: list[Link] = Field(description="Links, as indices of a source and a target token")
+    confidences: list[float] | None = Field(None, description="One for each space-separated word")
 
 
 class Rule(BaseModel):

@@ -13,7 +13,7 @@ from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.whole_files import open_bytes, read_whole
 from scfgjit.formats.pairs.pairs import Pairs
 
-# The first class skips a byte-order mark and blanks.
+# The pattern's leading character class skips a byte-order mark and blanks.
 _XML_START = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]*<(\?xml|!--|!DOCTYPE|tmx\b|(\w+:)?xliff\b)")
 _PO_ENTRY = re.compile(rb'^msgid\s+"', re.MULTILINE)
 

@@ -29,10 +29,11 @@ class PatternFinder:
         self._matcher = Matcher(grammar=space.grammar, zones=space.zones())
 
     def patterns(self, words: list[int], arcs: np.ndarray | None = None) -> np.ndarray:
-        """Return the sorted patterns that match the input, and all unary ones.
+        """Return the sorted patterns that match the input. A lone gap matches any input.
 
         A pattern is known by its slot in the grammar's trie. `words` includes `<s>` and `</s>`.
-        `arcs` is given for a lattice; see `input_arcs.ARC`.
+        For a lattice, `words` has the word of each arc, and `arcs` has the records that `ARC` in
+        input_arcs.py describes.
         """
         self._matcher.words.assign(words)
         self._matcher.arcs.rows.assign([] if arcs is None else arcs)
