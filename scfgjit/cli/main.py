@@ -117,6 +117,7 @@ def run(arguments: Sequence[str]) -> int:
     log = logging.getLogger("scfgjit")
     handler = _MessageHandler()
     log.addHandler(handler)
+    callers_level = log.level
     log.setLevel(logging.ERROR if options.quiet else logging.INFO)
     try:
         from scfgjit.cli.first_run import compiling_ahead
@@ -142,6 +143,7 @@ def run(arguments: Sequence[str]) -> int:
         return 0
     finally:
         log.removeHandler(handler)
+        log.setLevel(callers_level)
     return 1
 
 

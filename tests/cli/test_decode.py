@@ -157,3 +157,9 @@ def test_kernels_compile_once_into_the_cache_folder(tmp_path):
     )
     assert b"compiling kernels" in first.stderr and second.stderr == b""
     assert list(tmp_path.rglob("*.nbc")) and not list((ROOT / "scfgjit").rglob("*.nbc"))
+
+
+def test_a_quiet_command_does_not_silence_what_follows_it(run, write, demo, caplog):
+    run("decode", "-i", write("hund\n"), "--quiet")
+    demo.translate('<n translation="x"> hund')
+    assert "taken as words" in caplog.text

@@ -89,7 +89,7 @@ def random_pairs(rng):
 
 def cut_finely(monkeypatch, rng):
     """Choose at random how many shards, buckets and rounds the work is cut into."""
-    monkeypatch.setattr(extraction.SizeForecast, "task", rng.choice([25, 1000, 1000]))
+    monkeypatch.setattr(extraction.SizeForecast, "rows_per_task", rng.choice([25, 1000, 1000]))
     monkeypatch.setattr(extraction.SizeForecast, "rounds", rng.choice([1, 3]))
 
 
