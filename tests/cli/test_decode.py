@@ -8,6 +8,7 @@ import sys
 
 import pytest
 
+import scfgjit
 from tests.helpers import DEMO_INPUT, ROOT, command, near
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and terminals")
@@ -74,9 +75,10 @@ def test_json(demo):
         }
 
 
-def test_compile_then_decode_with_other_weights(demo, tmp_path, write):
-    demo.translate("hund")  # warms the cache
+def test_compile_then_decode_with_other_weights(tmp_path, write):
     assert command("compile", "-o", tmp_path / "m", "--max-scope", 2).returncode == 0
+    # Other weights need a kernel of their own, and compiling it would add a message.
+    scfgjit.load(tmp_path / "m", weights={"LanguageModel": 0}).translate("hund")
     done = command(
         "decode", tmp_path / "m", "--weights", write("LanguageModel 0"), stdin="ein apfel\n"
     )
