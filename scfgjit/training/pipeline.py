@@ -57,8 +57,6 @@ from scfgjit.training.placeholder_links import force_placeholder_links
 from scfgjit.training.rules import ExtractionJob, ExtractionPlan, SizeForecast, extracted_parts
 from scfgjit.training.settings import SHORT_SPAN, Enrichment, Extraction, Training
 from scfgjit.training.steps import Steps
-from scfgjit.training.syntax.spacy_parser import load_pipeline
-from scfgjit.training.syntax.target_trees import target_trees
 from scfgjit.training.texts import read_texts
 
 _TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
@@ -83,7 +81,11 @@ class _TrainingRun:
         self.workers = workers
         self.budget = budget or Budget(training.memory)
         # A missing parser should be reported before the texts have taken minutes to read.
-        self._parser = load_pipeline(training.parser) if training.parser else None
+        self._parser = None
+        if training.parser:
+            from scfgjit.training.syntax.spacy_parser import load_pipeline
+
+            self._parser = load_pipeline(training.parser)
         self.symbols = Symbols()
         self.texts = read_texts(training, self.symbols.words, dev, workers)
         self.corpus = self.texts.corpus
@@ -102,6 +104,9 @@ class _TrainingRun:
         """Read the parse trees of the target side, if the grammar is made from trees."""
         if not self.kind.traits.uses_trees:
             return None
+        # This brings in `regex`, which a Hiero model of tokenised text does not need.
+        from scfgjit.training.syntax.target_trees import target_trees
+
         return target_trees(
             self.training, self.texts, self.symbols, self.steps, self.workers, self._parser
         )
