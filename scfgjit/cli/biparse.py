@@ -11,6 +11,7 @@ import logging
 
 from scfgjit.cli.options import (
     add_model_arguments,
+    add_unary_chain_argument,
     model_request,
     non_negative_int,
     positive_int,
@@ -18,7 +19,7 @@ from scfgjit.cli.options import (
     workers_for,
 )
 from scfgjit.cli.progress import line_writer
-from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, Recipe
+from scfgjit.core.recipe import Recipe
 from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 
 # `Coverage` says which generic rules are added to the model so that more pairs parse. This is the
@@ -64,12 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="keep the best N target spans for each source span and label; 0 keeps all, and is "
         "exact (default: 0)",
     )
-    add(
-        "--max-unary-chain",
-        type=non_negative_int,
-        metavar="N",
-        help=f"apply at most N unary rules in a row (default: {DEFAULT_UNARY_CHAIN})",
-    )
+    add_unary_chain_argument(add)
     add(
         "--threads",
         type=non_negative_int,

@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from scfgjit.cli.progress import Progress
@@ -127,6 +128,16 @@ def _add_limit_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_unary_chain_argument(add: Callable[..., object]) -> None:
+    """Add `--max-unary-chain` with `add`, the `add_argument` of a parser or of a group."""
+    add(
+        "--max-unary-chain",
+        type=non_negative_int,
+        metavar="N",
+        help=f"apply at most N unary rules in a row (default: {DEFAULT_UNARY_CHAIN})",
+    )
+
+
 def add_search_arguments(parser: argparse.ArgumentParser, threads: int = 1) -> None:
     """Add the flags that bound the search's effort. `threads` is the default of --threads."""
     add = parser.add_argument_group("search").add_argument
@@ -137,12 +148,7 @@ def add_search_arguments(parser: argparse.ArgumentParser, threads: int = 1) -> N
         help="the width of the search: wider is slower and finds better scores, and 0 is exact "
         f"(default: {DEFAULT_BEAM}, or {CHRF_BEAM} for a model trained for chrF)",
     )
-    add(
-        "--max-unary-chain",
-        type=non_negative_int,
-        metavar="N",
-        help=f"apply at most N unary rules in a row (default: {DEFAULT_UNARY_CHAIN})",
-    )
+    add_unary_chain_argument(add)
     add(
         "--time-limit",
         type=non_negative_float,

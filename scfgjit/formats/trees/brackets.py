@@ -106,6 +106,8 @@ def _nest_span_tags(line: str) -> str:
 
     Of several tags with the same span, the first one in the line becomes the lowest.
     """
+    if "/>" not in line or not _SPAN_TAG.search(line):
+        return line
     words = tokens(_SPAN_TAG.sub(" ", line))
     spans = [
         (int(tag[1]), int(tag[2] or tag[1]), tag[0].removesuffix("/>") + ">")
@@ -177,8 +179,7 @@ def parse_tree(line: str, length: int, get_words: Callable[[], list[str]]) -> Tr
             with contextlib.suppress(MalformedTree):
                 return _parse_leniently(line, sentence)
         return None
-    if "/>" in line and _SPAN_TAG.search(line):
-        line = _nest_span_tags(line)
+    line = _nest_span_tags(line)
     with contextlib.suppress(MalformedTree):
         root, word_count = _parse(line)
         if word_count == length:
@@ -190,8 +191,7 @@ def _with_words(line: str) -> ParsedSentence | None:
     """Parse a line without knowing its sentence. Return None if it marks a failed parse."""
     if line.strip() == _STANFORD_FAILURE or _is_wordless(line):
         return None
-    if "/>" in line and _SPAN_TAG.search(line):
-        line = _nest_span_tags(line)
+    line = _nest_span_tags(line)
     line = _BARE_PARENTHESIS.sub(
         lambda leaf: leaf[1] + ("-LRB-" if leaf[2] == "(" else "-RRB-"), _TRACE.sub("", line)
     )

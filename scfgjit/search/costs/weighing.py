@@ -192,6 +192,14 @@ def active_tables(recipe: Recipe) -> list[bool]:
     ]
 
 
+def search_label_numbers(grammar: Grammar, overlay: Overlay | None) -> np.ndarray:
+    """Return the search's number for each label. An overlay's new labels keep their numbers."""
+    numbers = grammar.label_number.array
+    if overlay is None:
+        return numbers
+    return np.append(numbers, np.arange(len(numbers), overlay.labels.end))
+
+
 def labels_in_cycles(
     recipe: Recipe, grammar: Grammar, overlay: Overlay | None = None
 ) -> np.ndarray:
@@ -206,11 +214,10 @@ def labels_in_cycles(
     unary = grammar.unary.array[is_searched[grammar.unary.array["table"]]]
     parents = unary["label"]
     children = unary["child"]
-    search_labels = grammar.label_number.array
+    search_labels = search_label_numbers(grammar, overlay)
     if overlay is not None:
         parents = np.append(parents, [parent for parent, _ in overlay.unary_rules])
         children = np.append(children, [child for _, child in overlay.unary_rules])
-        search_labels = np.append(search_labels, np.arange(len(search_labels), overlay.labels.end))
     while True:
         may_be_on_cycle = np.isin(parents, children) & np.isin(children, parents)
         if may_be_on_cycle.all():

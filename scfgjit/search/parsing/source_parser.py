@@ -19,7 +19,7 @@ from scfgjit.search.costs.choices import Choices
 from scfgjit.search.costs.overlay_trie import OverlayTrie
 from scfgjit.search.costs.relisting import Relisting, relist_patterns
 from scfgjit.search.costs.table import CostTable
-from scfgjit.search.costs.weighing import labels_in_cycles
+from scfgjit.search.costs.weighing import labels_in_cycles, search_label_numbers
 from scfgjit.search.parsing.first_pass import build_forest
 from scfgjit.search.parsing.forest import Forest
 from scfgjit.search.parsing.placements import Matcher
@@ -126,13 +126,7 @@ class SourceParser:
         self._overlay = overlay
         if overlay.unary_rules:
             in_cycle = labels_in_cycles(space.recipe, space.grammar, overlay)
-            # `in_cycle` is in the search's numbering of labels, in which new labels keep their
-            # numbers.
-            search_labels = space.grammar.label_number
-            labels = [
-                [search_labels[label] if label < len(search_labels) else label for label in rule]
-                for rule in overlay.unary_rules
-            ]
+            labels = search_label_numbers(space.grammar, overlay)[np.array(overlay.unary_rules)]
             if in_cycle[labels].all(axis=1).any():  # Some rule has both its labels on a cycle.
                 self._overlay_is_cyclic = True
                 self._set_cycles(in_cycle)
