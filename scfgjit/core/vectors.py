@@ -3,7 +3,7 @@
 A vector's elements are in a NumPy buffer. Its header is four 64-bit words of the struct's memory,
 which Python and kernels both read. Kernels call methods of the same names, but do not run this
 Python code: `compiler/lowering.py` generates machine code for indexing, `len`, `grow`, `resize`,
-`append`, `new`, `int64_at` and `prefetch`.
+`append`, `new`, `int64_at`, `prefetch` and `raise_blocks`.
 """
 
 from __future__ import annotations
@@ -19,6 +19,9 @@ SIZE = 1  # the number of elements in use
 CAPACITY = 2  # the number of elements that the buffer has room for
 WANTED = 3  # the size that a kernel asked for when it raised `Full`, and otherwise 0
 HEADER_WORDS = 4
+
+BLOCK_BITS = 3
+BLOCK = 1 << BLOCK_BITS  # how many floats `raise_blocks` handles in one machine instruction
 
 
 class Full(Exception):
@@ -117,6 +120,21 @@ class Vector:
 
     def prefetch(self, index: int) -> None:
         """In a kernel, start loading an element into the processor's cache. Any index is safe."""
+
+    def raise_blocks(self, target: int, source: int, blocks: int, addend: float) -> float:
+        """Set each of some elements to the maximum of itself and another element plus `addend`.
+
+        This is the inner loop of Viterbi parsing, for a vector of float32. It raises `blocks` times
+        `BLOCK` elements from `target` on, by those from `source` on, which must not overlap them.
+        It returns the least amount by which a finite sum falls short of its target's old value.
+        That is negative if some element was raised, and inf if no sum is finite.
+        """
+        old = self.array[target : target + blocks * BLOCK]
+        sums = self.array[source : source + blocks * BLOCK] + np.float32(addend)
+        is_finite = sums > -np.inf
+        least_loss = (old[is_finite] - sums[is_finite]).min(initial=np.inf)
+        np.maximum(old, sums, out=old)
+        return float(least_loss)
 
     def __len__(self) -> int:
         return self.header[SIZE]

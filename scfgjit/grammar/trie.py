@@ -9,7 +9,7 @@ A pattern that has rules points to a *listing* of them, best first, in *bundles*
 labelled source side and one left-hand side. `search/costs/listings.py` writes and reads listings.
 
 Labels have two numberings. The packed rules use one. The search uses another, in which the labels
-that are most frequent on gaps come first, so that a 64-bit set can tell the common labels apart.
+that are most frequent on gaps come first, so that they take the fewest bytes in a listing.
 
 In a *reduced* (for example, binarized) model, some rules are cut into smaller rules, or *pieces*,
 which are linked by new, *virtual* labels. The *top piece* has the original's left-hand side.
@@ -28,7 +28,6 @@ from scfgjit.core.structs import NONE, Struct, record, vector
 from scfgjit.grammar.store import RuleStore
 
 GAP = LOW_HALF  # the symbol of any gap in the trie; no word has so high a number
-FIRST_RARE_LABEL = 62  # in a bit set of labels, all labels from this number on share this bit
 
 # The values of `Grammar.need`. A rule that COMPETES is used if it is within its table's limit. No
 # piece of a cut rule counts towards that limit. A piece is NEEDED, and so used, if a rule that it

@@ -181,7 +181,7 @@ def _chain_key(beam: Beam, application: int, depth: int) -> int:
     not recombine.
     """
     forest, chart = beam.forest, beam.chart
-    label = forest.edges[chart.applications[application + EDGE_COLUMN]].label
+    label = forest.node_label[forest.edges[chart.applications[application + EDGE_COLUMN]].head]
     key = 0
     for _ in range(depth):
         edge = forest.edges[chart.applications[application + EDGE_COLUMN]]

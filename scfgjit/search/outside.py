@@ -24,11 +24,10 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.structs import NONE, Struct, record, scratch
+from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.search.budget import MAX_VECTOR_BYTES
+from scfgjit.search.parsing.edges import EdgeFinder, begin_finding, find_edges, find_unary_edges
 from scfgjit.search.parsing.forest import Forest
 
 _MIN_SHARE = 1e-30  # keeps the logarithm of a share finite
@@ -52,13 +51,13 @@ class Margins(Struct):
     """The settings and the results of the outside pass. See `Effort` for the settings."""
 
     forest: Forest
+    edge_finder = part(EdgeFinder)  # adds to the forest the edges that may be worth keeping
     allowance: float  # of an edge with a share of 1
     by_share: int  # 0 ignores a node's share, so only an edge's loss lowers its allowance
     sharpness: float  # an edge's weight falls by this power of e per unit of loss
     nodes = scratch(LIVE_NODE, 1 << 16)  # per node of the forest
     # The edges that the second pass searches, as linked lists that start in `nodes`.
     kept = scratch(record(edge="i4", next="i4", allowance="f4"), 1 << 18)
-    node_of = scratch(np.int32, fill=NONE)  # per label: its node in the current cell, or NONE
     live_edges = scratch(LIVE_EDGE, 1 << 14)  # of the current cell
 
     largest_vector = MAX_VECTOR_BYTES
@@ -94,11 +93,7 @@ def _collect_live_edges(margins: Margins, first: int, end: int) -> None:
     margins.live_edges.resize(0)
     for number in range(first, end):
         edge = forest.edges[number]
-        node = margins.node_of[edge.label]
-        # The first pass may drop a label of binarization after it has stored that label's edges.
-        if node == NONE:
-            continue
-        loss = max(forest.node_inside[node] - edge.inside, 0.0)
+        node, loss = edge.head, edge.loss
         head = margins.nodes[node]
         is_within_threshold = head.reach >= 0 and head.margin + loss < forest.threshold
         if is_within_threshold and _allowance(margins, node, loss) >= 0:
@@ -138,10 +133,12 @@ def _pass_down_unary_edges(margins: Margins, cell_number: int) -> None:
     forest = margins.forest
     nodes = margins.nodes
     cell = margins.forest.cells[cell_number]
+    first_edge = len(forest.edges)
+    find_unary_edges(margins.edge_finder, cell_number)
     changed = True
     while changed:
         changed = False
-        _collect_live_edges(margins, cell.first_unary, cell.end_edge)
+        _collect_live_edges(margins, first_edge, len(forest.edges))
         for at in range(len(margins.live_edges)):
             live = margins.live_edges[at]
             head = nodes[live.node]
@@ -164,12 +161,33 @@ def _pass_down_unary_edges(margins: Margins, cell_number: int) -> None:
 
 
 @inline
+def _find_promising_edges(margins: Margins, cell_number: int) -> None:
+    """Add to the forest the edges of a cell's live nodes that may be kept, unary ones apart."""
+    threshold = margins.forest.threshold
+    cell = margins.forest.cells[cell_number]
+    for number in range(cell.first_node, cell.end_node):
+        node = margins.nodes[number]
+        if node.reach >= 0:
+            is_shared = margins.by_share != 0 and threshold < math.inf
+            allowance = node.allowance if is_shared else math.inf
+            max_loss = threshold - node.margin
+            find_edges(
+                margins.edge_finder, cell_number, number, max_loss, allowance, margins.sharpness
+            )
+
+
+@inline
 def _pass_down_edges(margins: Margins, cell_number: int) -> None:
     """Keep a cell's live edges, unary ones apart, and pass margins and shares to their children."""
     forest = margins.forest
     nodes = margins.nodes
     cell = margins.forest.cells[cell_number]
-    _collect_live_edges(margins, cell.first_edge, cell.first_unary)
+    if cell.first_edge < cell.end_edge:  # the cell of a goal or a cover, which has its edges
+        _collect_live_edges(margins, cell.first_edge, cell.end_edge)
+    else:
+        first_edge = len(forest.edges)
+        _find_promising_edges(margins, cell_number)
+        _collect_live_edges(margins, first_edge, len(forest.edges))
     for at in range(len(margins.live_edges)):
         nodes[margins.live_edges[at].node].total += margins.live_edges[at].weight
     _set_allowances(margins, cell.first_node, cell.end_node)
@@ -194,6 +212,7 @@ def _pass_down_edges(margins: Margins, cell_number: int) -> None:
 def find_margins(margins: Margins) -> None:
     """Run the outside pass, from the goal, which is the forest's last node, down to the words."""
     forest, nodes = margins.forest, margins.nodes
+    begin_finding(margins.edge_finder)
     for _ in range(len(forest.node_label)):
         node = nodes.new()
         node.margin = math.inf
@@ -207,13 +226,10 @@ def find_margins(margins: Margins) -> None:
         cell = forest.cells[cell_number]
         is_live = False
         for number in range(cell.first_node, cell.end_node):
-            margins.node_of[forest.node_label[number]] = number
             nodes[number].cell = cell_number
             is_live |= nodes[number].reach >= 0
         if is_live:
             _set_allowances(margins, cell.first_node, cell.end_node)
-            if cell.first_unary < cell.end_edge:
+            if len(forest.unary_patterns) and cell.first_edge == cell.end_edge:
                 _pass_down_unary_edges(margins, cell_number)
             _pass_down_edges(margins, cell_number)
-        for number in range(cell.first_node, cell.end_node):
-            margins.node_of[forest.node_label[number]] = NONE

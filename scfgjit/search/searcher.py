@@ -57,7 +57,6 @@ class Searcher:
     """
 
     def __init__(self, space: SearchSpace) -> None:
-        label_count = len(space.grammar.label_number)
         lm_weights = space.weights.lms.array
         self._space = space
         self._budget = SearchBudget()
@@ -68,7 +67,7 @@ class Searcher:
         self._pass_through = PassThroughWords(scorer=Scorer.of(space.lms), weights=space.weights)
         self._parser = SourceParser(space, self._budget, self._pass_through)
         self.forest = self._parser.forest
-        self.margins = Margins(forest=self.forest, node_of=np.empty(label_count, np.int32))
+        self.margins = Margins(forest=self.forest, edge_finder=self._parser.edge_finder)
         self.beam = Beam(
             forest=self.forest,
             margins=self.margins,
@@ -124,16 +123,12 @@ class Searcher:
     def _load(self, sentence: EncodedSentence) -> None:
         """Copy a sentence into the workspace, reset the counts of work, and score pass-through."""
         self._parser.begin_sentence(sentence.overlay)
-        # Both vectors are indexed by label, and the sentence's own rules (its overlay) may add
-        # some.
-        if len(self.margins.node_of) < len(self.forest.best):
-            self.margins.node_of.bind(np.empty(len(self.forest.best), np.int32))
-        self.forest.contexts = self.beam.pops = self._scorer.probes = 0
+        self.forest.rows.contexts = self.beam.pops = self._scorer.probes = 0
         self.forest.matcher.words.assign(sentence.words)
         if sentence.arcs is not None or self._is_lattice:
             self._is_lattice = sentence.arcs is not None
             self.forest.matcher.arcs.rows.assign([] if sentence.arcs is None else sentence.arcs)
-        self.forest.pass_through_tables.assign(sentence.pass_through)
+        self.forest.matcher.pass_through_tables.assign(sentence.pass_through)
         self._pass_through.words.assign(sentence.copied_words)
         self._pass_through.written_starts.resize(0)
         if sentence.terms:  # Forced translations can write several words for one position.
@@ -268,13 +263,14 @@ class Searcher:
         )
 
     def _work_counts(self) -> WorkCounts:
-        return WorkCounts(self.forest.contexts, self.beam.pops, self._scorer.probes)
+        return WorkCounts(self.forest.rows.contexts, self.beam.pops, self._scorer.probes)
 
     def _cell_work(self) -> np.ndarray:
         """Return a row per span: its start, its end, and counts of edges and scored hypotheses."""
         cells = self.forest.cells.array
         pops_before = np.append(0, np.cumsum(self.beam.nodes.array["pops"]))
-        edges = cells["end_edge"] - cells["first_edge"]
+        cell_of_edge = self.margins.nodes.array["cell"][self.forest.edges.array["head"]]
+        edges = np.bincount(cell_of_edge, minlength=len(cells))
         pops = pops_before[cells["end_node"]] - pops_before[cells["first_node"]]
         return np.column_stack([cells["start"], cells["end"], edges, pops])
 

@@ -74,3 +74,9 @@ def run_signal_handlers(context: Any, builder: Any) -> Any:
 def float_bits(context: Any, builder: Any, value: Any) -> Any:
     """Return the 32 bits of the float32 nearest to `value`, as a non-negative integer."""
     return builder.zext(builder.bitcast(builder.fptrunc(value, ir.FloatType()), _INT32), _WORD)
+
+
+@intrinsic(float, float)
+def round_to_float32(context: Any, builder: Any, value: Any) -> Any:
+    """Return the float32 nearest to `value`, as a float64."""
+    return builder.fpext(builder.fptrunc(value, ir.FloatType()), ir.DoubleType())

@@ -34,8 +34,9 @@ from numba.extending import (
 )
 from numba.np.numpy_support import from_dtype
 
+from scfgjit.core.compiler.blocks import emit_raise_blocks
 from scfgjit.core.structs import Struct
-from scfgjit.core.vectors import CAPACITY, DATA, SIZE, WANTED, Full
+from scfgjit.core.vectors import BLOCK, CAPACITY, DATA, SIZE, WANTED, Full
 
 _WORD = ir.IntType(64)
 _INT32 = ir.IntType(32)
@@ -318,6 +319,7 @@ def _method_template(vector: VectorType, name: str) -> Any:
         "new": (vector.element,),
         "prefetch": (types.none, types.int64),
         "int64_at": (types.int64, types.int64),
+        "raise_blocks": (types.float64, types.int64, types.int64, types.int64, types.float64),
     }[name]
 
     class Method(AbstractTemplate):
@@ -390,3 +392,29 @@ def _prefetch_method(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     element = _element_pointer(builder, sig.args[0], *args)
     builder.call(prefetch, [element, for_reading, keep_in_all_levels, data_cache])
     return context.get_dummy_value()
+
+
+@lower_builtin(
+    "vector.raise_blocks", VectorType, types.Integer, types.Integer, types.Integer, types.Float
+)
+def _raise_blocks_method(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+    """Emit `vector.raise_blocks(target, source, blocks, addend)`, with one check of each range."""
+    vector = sig.args[0]
+    header, target, source, blocks, addend = args
+    if vector.element != types.float32:
+        raise TypeError("raise_blocks needs a vector of float32")
+    size = _load_size(context, builder, vector, header)
+    # Compared as unsigned, a negative number is too large as well.
+    is_outside = builder.icmp_unsigned(">", blocks, builder.udiv(size, _WORD(BLOCK)))
+    last_start = builder.sub(size, builder.mul(blocks, _WORD(BLOCK)))
+    for start in (target, source):
+        is_outside = builder.or_(is_outside, builder.icmp_unsigned(">", start, last_start))
+    _raise_if(context, builder, is_outside, IndexError, _OUT_OF_RANGE)
+    return emit_raise_blocks(
+        builder,
+        _element_pointer(builder, vector, header, target),
+        _element_pointer(builder, vector, header, source),
+        blocks,
+        addend,
+        mark_access=lambda access: _set_alias_class(builder, access, str(vector)),
+    )

@@ -172,18 +172,6 @@ def clear_span_tables(chart: Chart, first_item: int) -> None:
         chart.span_items[_span_index(chart, item.node, item.start, item.end)] = NONE
 
 
-@inline
-def node_with_label(forest: Forest, first_node: int, end_node: int, label: int) -> int:
-    """Return the node that has `label` among a cell's nodes, which are sorted by label."""
-    while end_node - first_node > 1:
-        middle = (first_node + end_node) >> 1
-        if forest.node_label[middle] <= label:
-            first_node = middle
-        else:
-            end_node = middle
-    return first_node
-
-
 @kernel
 def keep_best(chart: Chart, cell_number: int, first_item: int) -> None:
     """Append to `kept` the items from `first_item` on that the beam and the threshold allow."""

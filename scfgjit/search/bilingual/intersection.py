@@ -30,7 +30,6 @@ from scfgjit.search.bilingual.chart import (
     find_or_add_item,
     index_survivors,
     keep_best,
-    node_with_label,
     update_node_merit,
 )
 from scfgjit.search.bilingual.target_matcher import MASK_BITS, words_occur_at
@@ -152,7 +151,7 @@ def _apply_edges(chart: Chart, cell_number: int) -> None:
             children_merit += chart.nodes[forest.children[edge.children + gap]].merit
         if children_merit == -math.inf:  # Some child has no item.
             continue
-        node = node_with_label(forest, cell.first_node, cell.end_node, edge.label)
+        node = edge.head
         chart.cursors.resize(edge.rank)
         group = matcher.edge_group[edge_number]
         first_match, end_match = matcher.group_starts[group], matcher.group_starts[group + 1]

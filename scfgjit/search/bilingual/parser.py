@@ -22,6 +22,7 @@ from scfgjit.search.bilingual.settings import FALLBACK_BEAM, MAX_LENGTH, ParseLi
 from scfgjit.search.bilingual.sums import Sums, parse_pair
 from scfgjit.search.bilingual.target_matcher import TargetMatcher
 from scfgjit.search.budget import SearchBudget, TooSlow
+from scfgjit.search.parsing.edges import find_all_edges
 from scfgjit.search.parsing.source_parser import SourceParser
 from scfgjit.search.pass_through import PassThroughWords
 from scfgjit.search.readout import STEP
@@ -113,7 +114,7 @@ class BilingualParser:
         forest = self.chart.forest
         self._source_parser.begin_sentence()
         forest.matcher.words.assign(source.words)
-        forest.pass_through_tables.assign(source.pass_through)
+        forest.matcher.pass_through_tables.assign(source.pass_through)
         self.chart.copied_words.assign(source.copied_words)
         self.target_matcher.target.assign(target)
         for beam in self._beams_to_try():
@@ -123,6 +124,7 @@ class BilingualParser:
             self.chart.budget.restart(MAX_STEPS)
             try:
                 self._source_parser.parse(with_goal=False)
+                find_all_edges(self._source_parser.edge_finder)
                 return Outcome.PARSED if parse_pair(self.sums, with_counts) else Outcome.UNPARSED
             except (MemoryError, TooSlow):
                 continue

@@ -29,6 +29,7 @@ from scfgjit.search.bilingual.chart import (
 from scfgjit.search.bilingual.intersection import fill_chart
 from scfgjit.search.bilingual.target_matcher import find_matches
 from scfgjit.search.budget import spend
+from scfgjit.search.parsing.forest import whole_input_cell
 
 _ITEM_SUMS = record(
     inside="f8",  # the log of the summed weights of the item's derivations
@@ -72,7 +73,7 @@ def _arc_inside(sums: Sums, arc: int) -> float:
 def _add_goal(sums: Sums) -> bool:
     """Add a goal item above the items that cover both sentences; return whether there are any."""
     chart, forest = sums.chart, sums.chart.forest
-    top_cell = forest.cell_at[len(forest.matcher.words)]  # the source span from 0 to the end
+    top_cell = whole_input_cell(forest)
     target_length = len(chart.target_matcher.target)
     if top_cell == NONE:
         return False

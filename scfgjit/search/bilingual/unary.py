@@ -26,7 +26,6 @@ from scfgjit.search.bilingual.chart import (
     find_or_add_item,
     keep_best,
     new_item,
-    node_with_label,
     update_node_merit,
 )
 from scfgjit.search.bilingual.target_matcher import words_occur_at
@@ -91,7 +90,7 @@ def _add_layer(chart: Chart, cell_number: int, first_kept: int, only_glue: bool)
         edge = forest.edges[edge_number]
         bundle = forest.costs.bundles[edge.bundle]
         child_node = forest.children[edge.children]
-        node = node_with_label(forest, cell.first_node, cell.end_node, edge.label)
+        node = edge.head
         spend(chart.budget, len(chart.kept) - first_kept)
         # The edge's matches are consecutive, and `group_starts` bounds them.
         group = matcher.edge_group[edge_number]

@@ -1,13 +1,18 @@
 """The cost table: one thread's cache of the patterns that it has met, unpacked for the first pass.
 
 A *pattern* is a source side with unlabelled gaps. It is *opened* at its first match: its *listing*,
-the packed and sorted list of its rules (listings.py), is unpacked into a trie over the labels of
-its gaps, the *preconditions*, with one level per gap. Each leaf owns *bundles*, the rules with
-those preconditions and one left-hand side. For example, the pattern `_ de _` might have
+the packed and sorted list of its rules (listings.py), is unpacked into *bundles*. A bundle is the
+rules with one label on each gap and one left-hand side.
 
-    root -+- NP -+- NP: a bundle for NP, a bundle for S
-          |      +- VP: a bundle for S
-          +- PP --- NP: a bundle for NP
+The first pass shares work between all bundles that agree on some of their labels. So opening cuts a
+bundle's labels into *sequences* at the pattern's words, and gives equal sequences the same number.
+The bundle `S -> NP ADVP hat NP PP gesehen SBAR` has these:
+
+    (ADVP NP S)   its *tail*: the leading gaps from right to left, and then the left-hand side
+    (NP PP)       an *inner run* of adjacent gaps, from left to right
+    (SBAR)        its *last run*, which is empty if the pattern ends in a word
+
+In a pattern without words, the first gap is the leading one, and all others are the last run.
 
 Since patterns are opened on demand, neither starting up nor changing the weights takes a pass over
 all rules. Results do not depend on which patterns earlier sentences have opened. Despite its name,
@@ -21,27 +26,31 @@ import math
 import numpy as np
 
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.keys import KeyTable, add, find
+from scfgjit.core.keys import KeyTable, add, find, intern, pack_pair
 from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, scratch, vector
-from scfgjit.grammar.trie import FIRST_RARE_LABEL, Grammar, outside_estimate_of
+from scfgjit.grammar.trie import Grammar
 from scfgjit.grammar.varints import get_float, get_number
 from scfgjit.lm.carry import Scorer
 from scfgjit.lm.tables import LanguageModels
 from scfgjit.search.costs.listings import Ranker
 from scfgjit.search.costs.weighing import Weighing, Weights
 
-# A node of a trie of preconditions.
-PRECONDITION = record(
-    labels="i8",  # a bit set of its children's labels; those from FIRST_RARE_LABEL on share a bit
-    first="i4",  # its first child, the others following by label; at a leaf, its first bundle
-    count="i4",  # the number of its children, or at a leaf of its bundles
+# A sequence of labels is its first label and the sequence of the rest, which is NONE if empty.
+SEQUENCE = record(
+    label="i4",
+    rest="i4",
+    single="i4",  # the sequence that has only `label`
+    family="i4",  # a hint for the first pass, which checks it before use; see parsing/rows.py
 )
+OPENED = record(first="i4", end="i4")  # a pattern's bundles, sorted by the label of the first gap
 BUNDLE = record(
     estimate="f4",  # its best rule's score, or -inf if the limits leave it none
-    outlook="f4",  # an outside estimate for a virtual label (one made by binarization), or else inf
     label="i4",  # the postcondition, or left-hand side
     rules="u4",  # where its rule numbers start in the listings
     count="i4",  # the number of its rules that the limits keep
+    tail="i4",  # a sequence
+    last_run="i4",  # a sequence
+    inner_runs="i4",  # where their sequences start in `CostTable.inner_runs`
     table="i2",
     is_glue="u1",  # a unary glue rule does not count towards the length of a chain
     is_cyclic="u1",  # a unary rule that may lie on a cycle
@@ -64,23 +73,25 @@ class ThreadListings(Struct):
 
 
 class CostTable(Struct):
-    """The patterns that one thread has opened, with their preconditions and bundles."""
+    """The patterns that one thread has opened, with their bundles and sequences."""
 
     grammar: Grammar
     thread_listings: ThreadListings
     weights: Weights
-    opened = part(KeyTable)  # numbers the opened patterns
-    roots = growing(np.int32, 1 << 16)  # per opened pattern: the root of its trie
-    preconditions = growing(PRECONDITION, 1 << 18)  # the nodes of all tries
-    precondition_label = growing(np.int32, 1 << 18)  # per node: the label that leads to it
-    bundles = growing(BUNDLE, 1 << 18)
+    pattern_index = part(KeyTable)  # numbers the opened patterns
+    opened = growing(OPENED, 1 << 18)
+    bundles = growing(BUNDLE, 1 << 20)
+    inner_runs = growing(np.int32, 1 << 20)
+    sequence_index = part(KeyTable)  # numbers the sequences
+    sequences = growing(SEQUENCE, 1 << 16)
     # Per label: whether unary rules may lead back to it. This is `weights.in_cycle`, unless an
     # overlay adds cycles.
     in_cycle = vector(np.uint8)
     has_gainful_cycle: int  # whether some unary rule on a cycle has a positive score
 
-    # The preconditions of the pattern being opened: [its bundle's index * its gap count + gap].
-    gaps = scratch(np.int32, 1 << 10)
+    # An input of `open_pattern`: the number of gaps in each inner run of the pattern.
+    inner_run_gaps = scratch(np.int32, 1 << 8)
+    gap_labels = scratch(np.int32, 1 << 8)  # of the bundle that is being unpacked
 
     @staticmethod
     def of(weights: Weights, lms: LanguageModels) -> CostTable:
@@ -109,21 +120,72 @@ def _in_cycle(costs: CostTable, label: int) -> bool:
 
 
 @inline
-def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
-    """Unpack the bundles of the listing that starts at `at`, and return the number of gaps.
+def _intern_sequence(costs: CostTable, label: int, rest: int, single: int) -> int:
+    """Return the number of a sequence, which gets this `single` if it is new."""
+    number = intern(costs.sequence_index, pack_pair(rest + 1, label))
+    if number == len(costs.sequences):
+        sequence = costs.sequences.new()
+        sequence.label = label
+        sequence.rest = rest
+        sequence.single = single
+        sequence.family = NONE
+    return number
 
-    The bundles' preconditions are left in `costs.gaps`.
-    """
+
+@inline
+def find_sequence(costs: CostTable, label: int, rest: int) -> int:
+    """Return the number of the sequence that is `label` followed by `rest`, or NONE."""
+    return find(costs.sequence_index, pack_pair(rest + 1, label))
+
+
+@kernel
+def sequence_of(costs: CostTable, label: int, rest: int) -> int:
+    """Return the number of the sequence that is `label` followed by `rest`, adding it if new."""
+    number = find_sequence(costs, label, rest)
+    if number != NONE:
+        return number
+    single = _intern_sequence(costs, label, NONE, len(costs.sequences))
+    return _intern_sequence(costs, label, rest, single)
+
+
+@inline
+def _run_of(costs: CostTable, first_gap: int, end_gap: int) -> int:
+    """Return the sequence of `gap_labels[first_gap:end_gap]`."""
+    run = NONE
+    for backwards in range(end_gap - first_gap):
+        run = sequence_of(costs, costs.gap_labels[end_gap - 1 - backwards], run)
+    return run
+
+
+@inline
+def _cut_into_sequences(costs: CostTable, bundle_number: int, leading: int) -> None:
+    """Give a bundle its tail and its runs, from the labels in `costs.gap_labels`."""
+    bundle = costs.bundles[bundle_number]
+    bundle.tail = sequence_of(costs, bundle.label, NONE)
+    for gap in range(leading):
+        bundle.tail = sequence_of(costs, costs.gap_labels[gap], bundle.tail)
+    bundle.inner_runs = len(costs.inner_runs)
+    first_gap = leading
+    for run in range(len(costs.inner_run_gaps)):
+        end_gap = first_gap + costs.inner_run_gaps[run]
+        costs.inner_runs.append(_run_of(costs, first_gap, end_gap))
+        first_gap = end_gap
+    bundle.last_run = _run_of(costs, first_gap, len(costs.gap_labels))
+
+
+@inline
+def _add_bundles(costs: CostTable, at: int, table: int, leading: int, is_unary: bool) -> None:
+    """Unpack the bundles of the listing that starts at `at`."""
     listings = listings_of(costs, table)
     weights = costs.weights
     rank, at = get_number(listings, at)
     count, at = get_number(listings, at)
-    costs.gaps.resize(0)
+    costs.gap_labels.resize(rank)
     for _ in range(count):
         label = 0
-        for _ in range(rank):
+        for gap in range(rank):
             label, at = get_number(listings, at)
-            costs.gaps.append(label)
+            costs.gap_labels[gap] = label
         bundle = costs.bundles.new()
         bundle.label, at = get_number(listings, at)
         bundle.count, at = get_number(listings, at)
@@ -131,7 +193,7 @@ def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
         size, at = get_number(listings, at + 4 * (bundle.count > 0))  # Step over that float.
         bundle.rules = at
         at += size
-        bundle.outlook = outside_estimate_of(costs.grammar, bundle.label)
+        _cut_into_sequences(costs, len(costs.bundles) - 1, leading)
         bundle.table = table
         bundle.is_glue = 1 - weights.tables[table].is_ordinary
         bundle.is_cyclic = 0
@@ -140,67 +202,49 @@ def _add_bundles(costs: CostTable, at: int, table: int, is_unary: bool) -> int:
             costs.has_gainful_cycle |= bundle.estimate > 0
             bundle.is_cyclic = 1
             bundle.estimate = min(bundle.estimate, -_CYCLE_COST)
-    return rank
-
-
-@inline
-def _add_precondition(costs: CostTable, label: int, first_bundle: int, count: int) -> None:
-    """Append a trie node, as a leaf that owns `count` bundles."""
-    node = costs.preconditions.new()
-    node.labels = 0
-    node.first = first_bundle
-    node.count = count
-    costs.precondition_label.append(label)
 
 
 @kernel
-def _open_pattern(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
-    """Build a pattern's trie of preconditions, and return the pattern's index in `costs.roots`."""
-    nodes = costs.preconditions
-    first_bundle = len(costs.bundles)
+def open_pattern(costs: CostTable, pattern: int, table: int, leading: int, is_unary: bool) -> int:
+    """Return a pattern's index in `costs.opened`, after unpacking its bundles if it is new.
+
+    The pattern must have rules. It has `leading` leading gaps, and then the inner runs in
+    `costs.inner_run_gaps`. Any other gaps are its last run.
+    """
+    index = find(costs.pattern_index, pattern)
+    if index != NONE:
+        return index
     if table == costs.weights.overlay_table:
         start = ~pattern  # An overlay's pattern is known by ~(the start of its listing).
     elif costs.weights.is_ranked:
         start = costs.grammar.patterns[pattern].listing
     else:
         start = costs.thread_listings.starts[find(costs.thread_listings.patterns, pattern)]
-    rank = _add_bundles(costs, start, table, is_unary)
-    level = len(nodes)
-    costs.roots.append(level)
-    # The trie grows level by level. A node starts as a leaf, and hands its bundles down to its
-    # children. The bundles are sorted by their preconditions, so each child gets a run of them.
-    _add_precondition(costs, NONE, first_bundle, len(costs.bundles) - first_bundle)
-    for gap in range(rank):
-        level_end = len(nodes)
-        for number in range(level, level_end):
-            node = nodes[number]
-            first_child = len(nodes)
-            previous_label = NONE
-            for bundle in range(node.first, node.first + node.count):
-                label = costs.gaps[(bundle - first_bundle) * rank + gap]
-                if label != previous_label:
-                    _add_precondition(costs, label, bundle, 0)
-                    node.labels |= 1 << min(label, FIRST_RARE_LABEL)
-                nodes[len(nodes) - 1].count += 1
-                previous_label = label
-            node.first = first_child
-            node.count = len(nodes) - first_child
-        level = level_end
-    return add(costs.opened, pattern)
-
-
-@inline
-def known_root(costs: CostTable, pattern: int) -> int:
-    """Return the root of a pattern's trie of preconditions, or NONE if it has not been opened."""
-    index = find(costs.opened, pattern)
-    return NONE if index == NONE else costs.roots[index]
+    opened = costs.opened.new()
+    opened.first = len(costs.bundles)
+    _add_bundles(costs, start, table, leading, is_unary)
+    opened.end = len(costs.bundles)
+    return add(costs.pattern_index, pattern)
 
 
 @kernel
-def preconditions_of(costs: CostTable, pattern: int, table: int, is_unary: bool) -> int:
-    """Return the root of a pattern's trie of preconditions, after opening the pattern if need be.
+def _first_bundle_from(costs: CostTable, low: int, high: int, label: int) -> int:
+    """Return the first of some bundles whose leading gap has at least this label, or `high`."""
+    while low < high:
+        middle = (low + high) >> 1
+        if costs.sequences[costs.bundles[middle].tail].label < label:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
-    The pattern must have rules.
+
+@inline
+def bundles_starting_with(costs: CostTable, opened: int, label: int) -> tuple[int, int]:
+    """Return the range of a wordless pattern's bundles whose first gap has this label.
+
+    `opened` is the pattern's index in `costs.opened`.
     """
-    root = known_root(costs, pattern)
-    return costs.roots[_open_pattern(costs, pattern, table, is_unary)] if root == NONE else root
+    pattern = costs.opened[opened]
+    first = _first_bundle_from(costs, pattern.first, pattern.end, label)
+    return first, _first_bundle_from(costs, first, pattern.end, label + 1)

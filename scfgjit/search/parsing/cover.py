@@ -82,11 +82,11 @@ def _add_node(
     # An edge without children keeps its input position in that field.
     children_field = len(forest.children) if children else position
     match = position if len(forest.matcher.arcs.rows) else NONE
-    # The tuples follow the fields of EDGE and CELL in forest.py. Scores and label sets stay 0.
-    forest.edges.append((0.0, label, bundle, len(children), children_field, match))
+    # The tuples follow the fields of EDGE and CELL in forest.py. Scores stay 0.
+    forest.edges.append((0.0, node, bundle, len(children), children_field, match))
     for child in children:
         forest.children.append(child)
-    forest.cells.append((0, start, end, node, node + 1, first_edge, first_edge + 1, first_edge + 1))
+    forest.cells.append((start, end, node, node + 1, first_edge, first_edge + 1, first_edge + 1))
     forest.node_label.append(label)
     forest.node_inside.append(0.0)
     return node

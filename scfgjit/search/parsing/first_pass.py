@@ -1,80 +1,107 @@
-"""The first pass: the span loop that builds a sentence's forest (forest.py), without LM states.
+"""The first pass: finds the best score of every span and label (forest.py), without LM states.
 
 `build_forest` takes four steps:
 
 1. Match the words of all *patterns* (source sides with unlabelled gaps) against the input. Each way
    to do so is a *placement* (placements.py).
-2. *Open* each placement's pattern: fetch from the cost table (costs/table.py) its trie of gap
-   labels, or *preconditions*. The leaves hold *bundles*, the rules with one left-hand side.
-3. Fill the *cells*, one for each span. Starts go from right to left and, for each, ends from left
-   to right, so every span comes after the spans inside it. A cell gets the edges of the placements
-   that fit it (contexts.py), then those of pass-through rules, and then those of unary rules.
+2. *Open* each placement's pattern: fetch its *bundles*, the rules with equal labels, from the cost
+   table (costs/table.py).
+3. Visit the starts from right to left. At each, apply the placements whose first word is there,
+   which gives *tails*: rules that may still await gaps on their left (tails.py). Then visit the
+   ends from left to right. The *cell* of a span takes its labels from the tails that await nothing,
+   from pass-through rules and from unary rules. Each of its nodes is at once attached to the tails
+   that await it, which raises the scores of later ends.
 4. Add a goal node above the parses of the whole input.
 
-While a cell is filled, `forest.best` has the best inside score of each label, and
-`forest.cell_labels` lists the labels that have one. `_close_cell` turns these into nodes.
+While a cell is filled, `best` has the best inside score of each label, and `cell_labels` lists the
+labels that have one. `_close_cell` turns these into nodes.
 
-A *virtual* label is one that binarization made up; all others are *real*. A virtual label's
-*outlook* is an estimate of its outside score. Only a lattice has `arcs.rows`, so `len(arcs.rows)`
-tests whether the input is a lattice.
+A *virtual* label is one that binarization made up; all others are *real*. Only a lattice has
+`arcs.rows`, so `len(arcs.rows)` tests whether the input is a lattice.
 """
 
 from __future__ import annotations
 
 import math
 
-from scfgjit.core.compiler.intrinsics import count_bits
-from scfgjit.core.heap import pop, push
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import prefetch_slot
+from scfgjit.core.keys import find, prefetch_slot
 from scfgjit.core.structs import NONE
 from scfgjit.core.vocabulary import COPY
-from scfgjit.grammar.glue import JOIN, SYSTEM_RULE_COUNT, WHOLE, system_pattern
-from scfgjit.grammar.trie import FIRST_RARE_LABEL, one_symbol_pattern, outside_estimate_of
+from scfgjit.grammar.glue import SYSTEM_RULE_COUNT, WHOLE, system_pattern
+from scfgjit.grammar.trie import one_symbol_pattern, outside_estimate_of
 from scfgjit.search.budget import spend
-from scfgjit.search.costs.table import known_root, preconditions_of
-from scfgjit.search.parsing.contexts import (
-    add_edges,
-    apply_placement,
-    apply_plain,
-    begin_partials,
-    fill_gap,
-    lower_bound,
-    raise_best,
+from scfgjit.search.costs.table import bundles_starting_with, open_pattern, sequence_of
+from scfgjit.search.parsing.forest import FirstPass, Forest, whole_input_cell
+from scfgjit.search.parsing.input_arcs import end_of, first_from
+from scfgjit.search.parsing.placements import (
+    furthest_end,
+    place_copy,
+    place_patterns,
+    score_of,
+    zone_admits,
 )
-from scfgjit.search.parsing.forest import COMMON_LABELS, Forest
-from scfgjit.search.parsing.input_arcs import FAR, distance, end_of, first_from
-from scfgjit.search.parsing.placements import place_patterns, score_of
+from scfgjit.search.parsing.rows import (
+    RUN,
+    begin_rows,
+    family_of,
+    new_row,
+    row_at,
+    score_at,
+    set_score,
+)
+from scfgjit.search.parsing.tails import apply_bundles, attach_node
 
 _AHEAD = 8  # how many placements ahead to prefetch, so that cache misses overlap
 
 
+@inline
+def _raise_best(first_pass: FirstPass, label: int, inside: float) -> None:
+    """Offer an inside score for a label of the current cell."""
+    old_score = first_pass.best[label]
+    if inside > old_score:
+        first_pass.best[label] = inside
+        # The test reads `best` again because a huge negative score is rounded to -inf there.
+        if old_score == -math.inf and first_pass.best[label] > -math.inf:
+            first_pass.cell_labels.append(label)
+
+
 @kernel
-def _close_under_unary_rules(forest: Forest) -> None:
+def _take_complete_tails(first_pass: FirstPass, start: int, end: int) -> None:
+    """Offer the current cell the score of each complete tail whose zone admits the span."""
+    rows = first_pass.rows
+    spend(first_pass.matcher.budget, len(rows.complete) >> 2)  # these steps are small
+    for at in range(len(rows.complete)):
+        inside = score_at(rows, rows.complete[at], end)
+        if inside > -math.inf:
+            tail = rows.families[rows.rows[rows.complete[at]].family]
+            if zone_admits(first_pass.matcher, tail.zone, start, end):
+                _raise_best(first_pass, first_pass.costs.sequences[tail.sequence].label, inside)
+
+
+@kernel
+def _close_under_unary_rules(first_pass: FirstPass) -> None:
     """Raise each label's `best` to what chains of unary rules reach, as Bellman-Ford would.
 
     The cost table makes every cycle lose score, so this converges.
     """
-    costs, bundles = forest.costs, forest.costs.bundles
+    costs, best, cell_labels = first_pass.costs, first_pass.best, first_pass.cell_labels
+    unary_patterns = first_pass.forest.unary_patterns
     rounds = 0
     changed = True
-    while changed and rounds <= len(forest.cell_labels):
+    while changed and rounds <= len(cell_labels):
         changed = False
         rounds += 1
-        spend(forest.matcher.budget, len(forest.cell_labels))
-        for at in range(len(forest.cell_labels)):
-            label = forest.cell_labels[at]
-            for table in range(len(forest.unary_roots)):
-                root = costs.preconditions[forest.unary_roots[table]]
-                end = root.first + root.count
-                child = lower_bound(costs.precondition_label, root.first, end, label)
-                if child < end and costs.precondition_label[child] == label:
-                    leaf = costs.preconditions[child]
-                    for bundle in range(leaf.first, leaf.first + leaf.count):
-                        parent = bundles[bundle].label
-                        old_score = forest.best[bundles[bundle].label]
-                        raise_best(forest, parent, forest.best[label] + bundles[bundle].estimate)
-                        changed |= forest.best[parent] > old_score
+        spend(first_pass.matcher.budget, len(cell_labels))
+        for at in range(len(cell_labels)):
+            label = cell_labels[at]
+            for table in range(len(unary_patterns)):
+                first, end = bundles_starting_with(costs, unary_patterns[table], label)
+                for number in range(first, end):
+                    bundle = costs.bundles[number]
+                    old_score = best[bundle.label]
+                    _raise_best(first_pass, bundle.label, best[label] + bundle.estimate)
+                    changed |= best[bundle.label] > old_score
 
 
 @inline
@@ -83,334 +110,241 @@ def _is_real(forest: Forest, label: int) -> bool:
 
 
 @kernel
-def _has_real_label(forest: Forest) -> bool:
+def _has_real_label(first_pass: FirstPass) -> bool:
     """Return whether the current cell has any label that is not virtual."""
     real_count = 0
-    for at in range(len(forest.cell_labels)):
-        real_count += _is_real(forest, forest.cell_labels[at])
+    for at in range(len(first_pass.cell_labels)):
+        real_count += _is_real(first_pass.forest, first_pass.cell_labels[at])
     return real_count > 0
 
 
 @kernel
-def _drop_hopeless_virtual_labels(forest: Forest) -> None:
-    """Drop the cell's virtual labels whose score plus outlook is below `forest.virtual_floor`."""
+def _drop_hopeless_virtual_labels(first_pass: FirstPass) -> None:
+    """Drop the cell's virtual labels that trail its best label by the threshold.
+
+    A virtual label's inside score does not include the score of the rule that it is part of. So its
+    *outlook*, an outside estimate, is added before the comparison (Chung, Fang & Gildea 2011,
+    section 3.2). A real label has an infinite outlook, and always survives.
+    """
+    grammar, best, cell_labels = first_pass.costs.grammar, first_pass.best, first_pass.cell_labels
+    best_estimate = -math.inf
+    for at in range(len(cell_labels)):
+        outlook = outside_estimate_of(grammar, cell_labels[at])
+        estimate = best[cell_labels[at]] + (0.0 if outlook == math.inf else outlook)
+        best_estimate = max(best_estimate, estimate)
+    floor = best_estimate - first_pass.forest.threshold
     kept = 0
-    for at in range(len(forest.cell_labels)):
-        label = forest.cell_labels[at]
-        if (
-            forest.best[label] + outside_estimate_of(forest.costs.grammar, label)
-            >= forest.virtual_floor
-        ):
-            forest.cell_labels[kept] = label
+    for at in range(len(cell_labels)):
+        label = cell_labels[at]
+        if best[label] + outside_estimate_of(grammar, label) >= floor:
+            cell_labels[kept] = label
             kept += 1
         else:
-            forest.best[label] = -math.inf
-    forest.cell_labels.resize(kept)
+            best[label] = -math.inf
+    cell_labels.resize(kept)
+
+
+@inline
+def _add_node(first_pass: FirstPass, label: int, start: int, end: int, last_end: int) -> None:
+    """Turn a label of the current cell into a node, and attach that to the tails that await it.
+
+    `last_end` is the furthest end that a cell with this start can have.
+    """
+    forest, rows = first_pass.forest, first_pass.rows
+    node = len(forest.node_label)
+    forest.node_label.append(label)
+    forest.node_inside.append(first_pass.best[label])
+    first_pass.best[label] = -math.inf
+    label_run = family_of(rows, sequence_of(first_pass.costs, label, NONE), RUN)
+    row = row_at(rows, label_run, start)
+    if row == NONE:
+        row = new_row(rows, label_run, start, last_end)
+        rows.rows[row].origins = rows.nodes.grow(last_end + 1 - end) - end
+    set_score(rows, row, end, forest.node_inside[node])
+    rows.nodes[rows.rows[row].origins + end] = node
+    attach_node(first_pass, node, label_run, start, end)
 
 
 @kernel
-def _close_cell(forest: Forest, start: int, end: int, first_edge: int) -> None:
-    """Finish the current span: add its cell, a node per label, and its unary edges.
-
-    The span's other edges are those from `first_edge` on.
-    """
-    if len(forest.unary_roots):
-        _close_under_unary_rules(forest)
-    if len(forest.costs.grammar.label_outlook):  # Only a binarized model has outlooks.
-        _drop_hopeless_virtual_labels(forest)
-    cell_number = len(forest.cells)
-    forest.cell_at[start * (forest.matcher.arcs.last_node + 1) + end] = cell_number
+def _close_cell(first_pass: FirstPass, start: int, end: int, last_end: int) -> None:
+    """Finish the current span: apply the unary rules, and add its cell with a node per label."""
+    forest = first_pass.forest
+    if len(forest.unary_patterns):
+        _close_under_unary_rules(first_pass)
+    if len(first_pass.costs.grammar.label_outlook):  # Only a binarized model has outlooks.
+        _drop_hopeless_virtual_labels(first_pass)
     cell = forest.cells.new()
     cell.start = start
     cell.end = end
-    cell.first_edge = first_edge
-    cell.first_unary = len(forest.edges)
+    cell.first_edge = cell.first_unary = cell.end_edge = 0
     cell.first_node = len(forest.node_label)
-    labels = 0
-    forest.heap.entries.resize(0)
-    for at in range(len(forest.cell_labels)):
-        label = forest.cell_labels[at]
-        labels |= 1 << min(label, FIRST_RARE_LABEL)
-        if label >= FIRST_RARE_LABEL:
-            push(forest.heap, -1.0 * label, label)  # The heap pops the highest priority first.
-    cell.labels = labels
-    labels &= COMMON_LABELS
-    # Nodes are sorted by label. The bit set gives the common labels in order, lowest set bit first,
-    # and then the heap gives the rare ones, which share a bit.
-    for _ in range(len(forest.cell_labels)):
-        label = count_bits((labels & -labels) - 1) if labels else pop(forest.heap)
-        labels &= labels - 1
-        forest.node_label.append(label)
-        forest.node_inside.append(forest.best[label])
+    for at in range(len(first_pass.cell_labels)):
+        _add_node(first_pass, first_pass.cell_labels[at], start, end, last_end)
     cell.end_node = len(forest.node_label)
-    # The unary edges are made last, since their children are the nodes just added. Partial 0 is the
-    # empty one, so the edges come from partial 1 on, and each has one gap.
-    for table in range(len(forest.unary_roots)):
-        begin_partials(forest, forest.unary_roots[table], start, 0.0)
-        fill_gap(forest, 0, cell_number)
-        add_edges(forest, 1, 1, NONE)
-    cell.end_edge = len(forest.edges)
-    forest.virtual_floor = -math.inf
-    for at in range(len(forest.cell_labels)):
-        forest.best[forest.cell_labels[at]] = -math.inf
-    forest.cell_labels.resize(0)
+    first_pass.cell_labels.resize(0)
 
 
 @kernel
-def _file_placements(forest: Forest, start: int) -> int:
-    """List under each end the placements that fit the span from `start` to that end.
-
-    Return the last end that needs a visit. Starts must come in falling order: a placement joins
-    `forest.active` at its last possible start, and leaves after its first.
-    """
-    matcher, active = forest.matcher, forest.active
-    number = matcher.by_last_start[start]
-    while number != NONE:
-        active.append(number)
-        number = matcher.placements[number].next
-    forest.filed.resize(0)
-    arcs = matcher.arcs
-    kept = 0
-    max_end = arcs.last_node if len(arcs.rows) else start + 1
-    for at in range(len(active)):
-        placement = matcher.placements[active[at]]
-        last_end = min(placement.last_end, start + placement.limit)
-        lattice_limit = 0
-        words_end = start
-        # In a lattice, a span is as long as its shortest path, and many pairs of nodes have no
-        # path. A `last_end` of 0 gives a placement no spans at all.
-        if len(arcs.rows):
-            if placement.match != NONE:
-                words_end = end_of(arcs, matcher.matches[placement.match].position)
-            last_end = placement.last_end * (distance(arcs, start, words_end) < FAR)
-            lattice_limit = min(placement.limit, FAR - 1)
-        max_end = max(max_end, last_end)
-        for end in range(max(placement.first_end, start + placement.rank), last_end + 1):
-            if lattice_limit and (
-                distance(arcs, start, end) > lattice_limit or distance(arcs, words_end, end) == FAR
-            ):
-                continue
-            filing = forest.filed.new()
-            filing.placement = active[at]
-            filing.next = forest.filed_under[end]
-            forest.filed_under[end] = len(forest.filed) - 1
-        if placement.first_start < start:
-            active[kept] = active[at]
-            kept += 1
-    active.resize(kept)
-    spend(matcher.budget, len(forest.filed))
-    return max_end
-
-
-@kernel
-def _pass_through(forest: Forest, position: int) -> None:
-    """Add the edges that copy the input word at `position`, if the model lets it pass through.
+def _pass_through(first_pass: FirstPass, position: int, start: int, end: int) -> None:
+    """Apply the rules that copy the input word at `position`, if the model lets it pass through.
 
     Unless `always_pass_through` is set, a word does so only if no rule translates it by itself.
     """
-    matcher = forest.matcher
-    table = forest.pass_through_tables[position]
-    match = position if len(matcher.arcs.rows) else NONE
-    has_rule = _has_real_label(forest) if match == NONE else forest.has_rule[position] != 0
-    if table != NONE and (forest.always_pass_through or not has_rule):
-        pattern = one_symbol_pattern(forest.costs.grammar, table, COPY)
-        # The pattern is not unary (False) and has no gaps, so its trie is a single leaf.
-        leaf = preconditions_of(forest.costs, pattern, table, False)
-        begin_partials(
-            forest,
-            leaf,
-            position,
-            forest.pass_through_words.scores[position] + score_of(matcher, match),
-        )
-        add_edges(forest, 0, 0, match)
+    matcher, costs = first_pass.matcher, first_pass.costs
+    table = matcher.pass_through_tables[position]
+    is_lattice = len(matcher.arcs.rows) > 0
+    has_rule = first_pass.has_rule[position] != 0 if is_lattice else _has_real_label(first_pass)
+    if table != NONE and (first_pass.always_pass_through or not has_rule):
+        pattern = one_symbol_pattern(costs.grammar, table, COPY)
+        opened = costs.opened[open_pattern(costs, pattern, table, 0, False)]
+        placement = place_copy(matcher, position)
+        bonus = first_pass.pass_through_words.scores[position]
+        bonus += score_of(matcher, matcher.placements[placement].match)
+        apply_bundles(first_pass, placement, opened.first, opened.end, start, bonus)
+        _take_complete_tails(first_pass, start, end)
 
 
 @kernel
-def _note_words_with_rules(forest: Forest) -> None:
+def _note_words_with_rules(first_pass: FirstPass) -> None:
     """Set `has_rule` for each position of a lattice that some rule translates by itself.
 
     The labels of the position's cell would not tell, since other arcs can have the same span.
     """
-    matcher, costs = forest.matcher, forest.costs
+    matcher, costs = first_pass.matcher, first_pass.costs
     for _ in range(len(matcher.words)):
-        forest.has_rule.append(0)
+        first_pass.has_rule.append(0)
     for number in range(len(matcher.placements)):
         placement = matcher.placements[number]
-        leaf = costs.preconditions[forest.opened[number].root]
         # The rule has no gaps, and no word before its last.
         if placement.rank == 0 and matcher.matches[placement.match].previous == NONE:
-            for bundle in range(leaf.first, leaf.first + leaf.count):
-                if _is_real(forest, costs.bundles[bundle].label):
-                    forest.has_rule[matcher.matches[placement.match].position] = 1
+            opened = costs.opened[first_pass.opened[number]]
+            for bundle in range(opened.first, opened.end):
+                if _is_real(first_pass.forest, costs.bundles[bundle].label):
+                    first_pass.has_rule[placement.position] = 1
 
 
 @kernel
-def _fill_cells(forest: Forest) -> None:
-    """Visit every span, and make a cell for each that gets an edge."""
-    arcs = forest.matcher.arcs
-    length = arcs.last_node
-    forest.virtual_floor = -math.inf
-    forest.cell_at.resize(length * (length + 1))  # indexed by start * (length + 1) + end
-    for at in range(len(forest.cell_at)):
-        forest.cell_at[at] = NONE
-    forest.filed_under.resize(length + 1)
-    for at in range(length + 1):
-        forest.filed_under[at] = NONE
+def _fill_cells_from(first_pass: FirstPass, start: int) -> None:
+    """Make the cells of all spans with this start. Those of all later starts must be there."""
+    matcher, arcs = first_pass.matcher, first_pass.matcher.arcs
+    first_pass.rows.complete.resize(0)
+    number = matcher.by_first_word[start]
+    while number != NONE:
+        placement = matcher.placements[number]
+        opened = first_pass.costs.opened[first_pass.opened[number]]
+        bonus = score_of(matcher, placement.match)
+        apply_bundles(first_pass, number, opened.first, opened.end, start, bonus)
+        number = placement.next
+    last_end = arcs.last_node if len(arcs.rows) else start + 1  # a copied word ends there
+    for zone in range(len(matcher.zones)):
+        if matcher.zones[zone].first_start <= start <= matcher.zones[zone].last_start:
+            last_end = max(last_end, furthest_end(matcher, zone, start))
+    for end in range(start + 1, last_end + 1):
+        _take_complete_tails(first_pass, start, end)
+        if end == start + 1 or len(arcs.rows):
+            for position in range(first_from(arcs, start), first_from(arcs, start + 1)):
+                if end_of(arcs, position) == end:
+                    _pass_through(first_pass, position, start, end)
+        if len(first_pass.cell_labels):
+            _close_cell(first_pass, start, end, last_end)
 
-    for backwards in range(length):
-        start = length - 1 - backwards
-        for end in range(start + 1, _file_placements(forest, start) + 1):
-            first_edge = len(forest.edges)
-            filing = forest.filed_under[end]
-            forest.filed_under[end] = NONE
-            while filing != NONE:
-                placement = forest.filed[filing].placement
-                filing = forest.filed[filing].next
-                if forest.opened[placement].bundle == NONE:  # not plain; see `_note_if_plain`
-                    apply_placement(forest, placement, start, end)
-                else:
-                    apply_plain(forest, placement, start * (length + 1), end)
-            if end == start + 1 or len(arcs.rows):
-                for position in range(first_from(arcs, start), first_from(arcs, start + 1)):
-                    if end_of(arcs, position) == end:
-                        _pass_through(forest, position)
-            if len(forest.cell_labels):
-                _close_cell(forest, start, end, first_edge)
+
+@kernel
+def _open_placed_patterns(first_pass: FirstPass) -> None:
+    """Find the bundles of each placement. The first loop prefetches what the second one reads."""
+    matcher, costs = first_pass.matcher, first_pass.costs
+    for number in range(len(matcher.placements)):
+        if number + _AHEAD < len(matcher.placements):
+            prefetch_slot(costs.pattern_index, matcher.placements[number + _AHEAD].pattern)
+        pattern = matcher.placements[number].pattern
+        opened = find(costs.pattern_index, pattern)
+        first_pass.opened.append(opened)
+        if opened != NONE:
+            costs.opened.prefetch(opened)
+        elif pattern >= 0:  # A negative one is from the sentence's own rules: no need to prefetch.
+            costs.grammar.listings.prefetch(costs.grammar.patterns[pattern].listing)
+    for number in range(len(matcher.placements)):
+        if first_pass.opened[number] != NONE:
+            costs.bundles.prefetch(costs.opened[first_pass.opened[number]].first)
+            continue
+        placement = matcher.placements[number]
+        for run in range(placement.first_run, placement.end_run):
+            costs.inner_run_gaps.append(matcher.runs[run].gaps)
+        table = matcher.zones[placement.zone].table
+        first_pass.opened[number] = open_pattern(
+            costs, placement.pattern, table, placement.leading, False
+        )
+        costs.inner_run_gaps.resize(0)
+
+
+@kernel
+def _open_other_patterns(first_pass: FirstPass) -> None:
+    """Find the bundles of the unary rules, and of the decoder's built-in rules."""
+    matcher, costs, forest = first_pass.matcher, first_pass.costs, first_pass.forest
+    for number in range(len(matcher.unary)):
+        unary = matcher.unary[number]
+        forest.unary_patterns.append(open_pattern(costs, unary.pattern, unary.table, 1, True))
+    table = first_pass.system_table
+    for rule in range(SYSTEM_RULE_COUNT):
+        opened = open_pattern(costs, system_pattern(costs.grammar, table, rule), table, 0, False)
+        forest.system_bundles.append(costs.opened[opened].first)
 
 
 @inline
-def _note_if_plain(forest: Forest, placement_number: int) -> None:
-    """Fill in the shortcut fields of a placement's OPENED record, if the placement is plain.
-
-    A *plain* placement has a single bundle, and one gap or two that are not adjacent, with common
-    labels. It gives a span at most one edge, which `apply_plain` adds quickly.
-    """
-    matcher = forest.matcher
-    nodes = forest.costs.preconditions
-    opened = forest.opened[placement_number]
-    placement = matcher.placements[placement_number]
-    row_length = matcher.arcs.last_node + 1
-    if not 1 <= placement.rank <= 2:
-        forest.costs.bundles.prefetch(nodes[opened.root].first)
-        return
-    # If the trie is a single chain, its nodes are consecutive. `is_chain` checks that below.
-    root = nodes[opened.root]
-    leaf_parent = nodes[opened.root + placement.rank - 1]
-    leaf = nodes[opened.root + placement.rank]
-    first_gap = matcher.gaps[placement.first_gap]
-    last_gap = matcher.gaps[placement.first_gap + placement.rank - 1]
-    is_chain = root.count == 1 and leaf_parent.count == 1 and leaf.count == 1
-    if is_chain and first_gap.following == 0 and root.labels | leaf_parent.labels <= COMMON_LABELS:
-        opened.bundle = leaf.first
-        opened.rank = placement.rank
-        # Each set has a single bit, and the number of bits below it is the label.
-        opened.first_label = count_bits(root.labels - 1)
-        opened.last_label = count_bits(leaf_parent.labels - 1)
-        # A border of NONE is the span's own. It counts as 0 here, and `apply_plain` adds it.
-        opened.starts_open = first_gap.start == NONE
-        opened.ends_open = last_gap.bound == NONE
-        opened.first_cell = max(first_gap.start, 0) * row_length + max(first_gap.bound, 0)
-        opened.last_cell = max(last_gap.start, 0) * row_length + max(last_gap.bound, 0)
-        forest.costs.bundles.prefetch(opened.bundle)
-
-
-@kernel
-def _open_patterns(forest: Forest) -> None:
-    """Find the trie of gap labels for each placement, and for the unary and the built-in rules.
-
-    The work is split into several loops so that each can prefetch what the next one reads.
-    """
-    matcher = forest.matcher
-    costs = forest.costs
-    grammar = forest.costs.grammar
-    for number in range(len(matcher.placements)):
-        if number + _AHEAD < len(matcher.placements):
-            prefetch_slot(costs.opened, matcher.placements[number + _AHEAD].pattern)
-        pattern = matcher.placements[number].pattern
-        opened = forest.opened.new()
-        opened.root = known_root(costs, pattern)
-        opened.bundle = NONE
-        if opened.root != NONE:
-            costs.preconditions.prefetch(opened.root + 1)
-        elif pattern >= 0:  # A negative one is from the sentence's own rules: no need to prefetch.
-            grammar.listings.prefetch(grammar.patterns[pattern].listing)
-    for number in range(len(matcher.placements)):
-        placement = matcher.placements[number]
-        opened = forest.opened[number]
-        if opened.root == NONE:
-            opened.root = preconditions_of(costs, placement.pattern, placement.table, False)
-    # `apply_plain` does not prune virtual labels, so a binarized model has no plain placements.
-    for number in range(0 if len(grammar.label_outlook) else len(matcher.placements)):
-        _note_if_plain(forest, number)
-    for number in range(len(matcher.placements)):
-        opened = forest.opened[number]
-        if opened.bundle != NONE:
-            bundle = costs.bundles[opened.bundle]
-            opened.estimate = bundle.estimate
-            opened.label = bundle.label
-            opened.match = matcher.placements[number].match
-            opened.estimate += score_of(matcher, opened.match)
-    if len(matcher.arcs.rows):
-        _note_words_with_rules(forest)
-    for number in range(len(matcher.unary)):
-        unary = matcher.unary[number]
-        forest.unary_roots.append(preconditions_of(costs, unary.pattern, unary.table, True))
-    # The system table has the decoder's built-in rules; see grammar/glue.py.
-    table = forest.system_table
-    for rule in range(SYSTEM_RULE_COUNT):
-        pattern = system_pattern(grammar, table, rule)
-        node = costs.preconditions[preconditions_of(costs, pattern, table, False)]
-        # Walk down to the leaf: WHOLE has one gap, JOIN two, and the other system rules none.
-        for _ in range((rule == WHOLE) + 2 * (rule == JOIN)):
-            node = costs.preconditions[node.first]
-        forest.system_bundles.append(node.first)
+def _is_goal(forest: Forest, node: int) -> bool:
+    label = forest.node_label[node]
+    return label == forest.goal_label or (forest.goal_label == NONE and _is_real(forest, label))
 
 
 @inline
 def _add_goal(forest: Forest) -> bool:
     """Add a goal node above the parses of the whole input; return whether there are any."""
-    top_cell = forest.cell_at[forest.matcher.arcs.last_node]  # the span from 0 to the end
+    top_cell = whole_input_cell(forest)
     if top_cell == NONE:
         return False
-    goal_node_label = forest.costs.bundles[forest.system_bundles[WHOLE]].label
-    first_edge = len(forest.edges)
+    first_node, goal = forest.cells[top_cell].first_node, len(forest.node_label)
     best = -math.inf
-    for node in range(forest.cells[top_cell].first_node, forest.cells[top_cell].end_node):
-        node_label = forest.node_label[node]
-        if node_label == forest.goal_label or (
-            forest.goal_label == NONE and _is_real(forest, node_label)
-        ):
+    for node in range(first_node, goal):
+        if _is_goal(forest, node):
+            best = max(best, forest.node_inside[node])
+    if best == -math.inf:
+        return False
+    cell = forest.cells.new()
+    cell.start = 0
+    cell.end = forest.matcher.arcs.last_node
+    cell.first_node = goal
+    cell.end_node = goal + 1
+    cell.first_edge = len(forest.edges)
+    for node in range(first_node, goal):
+        if _is_goal(forest, node):
             edge = forest.edges.new()
-            edge.inside = forest.node_inside[node]
-            edge.label = goal_node_label
+            edge.loss = best - forest.node_inside[node]
+            edge.head = goal
             edge.bundle = forest.system_bundles[WHOLE]
             edge.rank = 1
             edge.match = NONE
             edge.children = len(forest.children)
             forest.children.append(node)
-            best = max(best, edge.inside)
-    if first_edge == len(forest.edges):
-        return False
-    cell = forest.cells.new()
-    cell.labels = cell.start = 0
-    cell.end = forest.matcher.arcs.last_node
-    cell.first_node = len(forest.node_label)
-    cell.end_node = cell.first_node + 1
-    cell.first_edge = first_edge
     cell.first_unary = cell.end_edge = len(forest.edges)
-    forest.node_label.append(goal_node_label)
+    forest.node_label.append(forest.costs.bundles[forest.system_bundles[WHOLE]].label)
     forest.node_inside.append(best)
     return True
 
 
 @entry
-def build_forest(forest: Forest, with_goal: bool) -> bool:
-    """Parse the input in `forest.matcher`, and return whether the forest got a goal.
+def build_forest(first_pass: FirstPass, with_goal: bool) -> bool:
+    """Parse the input in the matcher, and return whether the forest got a goal.
 
     The goal is a last node, with an edge for each parse of the whole input. It is added only if
     `with_goal` is set.
     """
-    place_patterns(forest.matcher)
-    _open_patterns(forest)
-    _fill_cells(forest)
-    return with_goal and _add_goal(forest)
+    arcs = first_pass.matcher.arcs
+    place_patterns(first_pass.matcher)
+    _open_placed_patterns(first_pass)
+    _open_other_patterns(first_pass)
+    if len(arcs.rows):
+        _note_words_with_rules(first_pass)
+    begin_rows(first_pass.rows)
+    for backwards in range(arcs.last_node):
+        _fill_cells_from(first_pass, arcs.last_node - 1 - backwards)
+    return with_goal and _add_goal(first_pass.forest)

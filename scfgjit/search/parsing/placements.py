@@ -2,16 +2,13 @@
 
 A *pattern* is a source side with unlabelled gaps. A *placement* fixes the position of each of its
 words. It leaves open the gap borders that touch no word, whose number is the pattern's *scope*
-(Hopkins & Langmead 2010); contexts.py enumerates those. For example, in
+(Hopkins & Langmead 2010). The words divide the gaps into *runs* of adjacent gaps. For example, in
 
     0 <s> 1 der 2 hund 3 hat 4 einen 5 apfel 6 gegessen 7 </s> 8
 
-the pattern `_ hat _ _` has one placement, which serves every span that starts by 2 and ends at 6 or
-later. As `_GAP` records (start, bound, following), its gaps are
-
-    (NONE, 3, 0)      from the span's start to 3
-    (4, NONE, 1)      from 4 to anywhere that leaves room for one more gap
-    (NONE, NONE, 0)   from there to the span's end
+the pattern `_ hat _ _ gegessen _` has one placement. It has one *leading* gap, which ends at 3, an
+*inner* run of two gaps from 4 to 6, and a *last* run of one gap, which starts at 7. It serves every
+span that starts by 2 and ends at 8.
 
 Placements are found by a breadth-first walk of the pattern trie (grammar/trie.py). Its states are
 *matches*: prefixes of patterns that end in a word, with positions for all their words.
@@ -57,6 +54,7 @@ _AHEAD = 12  # how many matches ahead to look up, so that cache misses overlap
 ZONE = record(
     table="i4", first_start="i4", last_start="i4", limit="i4", max_scope="i4", is_overlay="i4"
 )
+ANYWHERE = -2  # in place of a zone's number: the rules that copy a word have no zone
 MATCH = record(
     # The prefix's node in the trie, or NONE if the trie lacks it. Until `_look_up` has run, this
     # is the node before the last word.
@@ -71,22 +69,16 @@ MATCH = record(
 )
 PLACEMENT = record(
     pattern="i4",  # see `pattern_id`
-    table="i4",
+    zone="i4",
     rank="i4",  # the number of gaps
-    first_gap="i4",  # where its gaps start in `Matcher.gaps`
-    limit="i4",  # the longest span allowed
-    first_start="i4",  # its earliest start; `Matcher.by_last_start` gives the latest
-    first_end="i4",  # the range in which its span may end, both ends included
-    last_end="i4",
-    match="i4",  # the match of its last word; NONE in a sentence, where nothing needs it
-    next="i4",  # the next placement with the same last start, or NONE
+    leading="i4",  # the number of gaps before its first word; 1 if it has no word
+    first_run="i4",  # its inner runs in `Matcher.runs`
+    end_run="i4",
+    position="i4",  # of its last word, or NONE if it has none
+    match="i4",  # the match of that word; NONE in a sentence, where nothing needs it
+    next="i4",  # the next placement in its list; see `Matcher.by_first_word`
 )
-# One gap of a placement. A *run* is a row of gaps with no word between them.
-_GAP = record(
-    start="i4",  # NONE if it starts where the gap before it ends, or where the span starts
-    bound="i4",  # where its run ends; NONE if that is the span's end
-    following="i4",  # the number of later gaps in its run, each of which needs a position
-)
+_RUN = record(start="i4", end="i4", gaps="i4")  # adjacent gaps between two words
 
 
 class Matcher(Struct):
@@ -97,13 +89,16 @@ class Matcher(Struct):
     budget = part(SearchBudget)
     zones = vector(ZONE)
     words = vector(np.int32, 1 << 10)  # the input with its markers; NONE matches nothing
+    # Per position: the table of the rules that may copy its word to the output, or NONE.
+    pass_through_tables = vector(np.int32, 1 << 10)
     arcs = part(Arcs)
     # For a lattice, these begin with one match per position, which pass-through edges refer to.
     matches = scratch(MATCH, 1 << 16)
     placements = scratch(PLACEMENT, 1 << 16)
-    gaps = scratch(_GAP, 1 << 17)
-    # Per node: the head of the linked list of placements that can start there but no later.
-    by_last_start = scratch(np.int32, 1 << 10)
+    runs = scratch(_RUN, 1 << 16)
+    # Per node: the head of the linked list of placements whose first word starts there.
+    by_first_word = scratch(np.int32, 1 << 10)
+    wordless: int  # the head of the list of placements that have only gaps, two or more
     # The pattern of one gap fits every span, so it is listed apart, once per table.
     unary = scratch(record(pattern="i4", table="i4"), 1 << 4)
 
@@ -132,53 +127,78 @@ def pattern_id(matcher: Matcher, zone_number: int, pattern: int) -> int:
     return pattern
 
 
+@inline
+def zone_admits(matcher: Matcher, zone_number: int, start: int, end: int) -> bool:
+    """Return whether the rules of a zone may cover a span."""
+    if zone_number == ANYWHERE:
+        return True
+    zone = matcher.zones[zone_number]
+    length = distance(matcher.arcs, start, end) if len(matcher.arcs.rows) else end - start
+    return zone.first_start <= start <= zone.last_start and length <= zone.limit
+
+
+@inline
+def furthest_end(matcher: Matcher, zone_number: int, start: int) -> int:
+    """Return a bound on the end of a span that starts by `start` and that a zone admits."""
+    if zone_number == ANYWHERE or len(matcher.arcs.rows):
+        return matcher.arcs.last_node
+    return min(start + matcher.zones[zone_number].limit, matcher.arcs.last_node)
+
+
+@inline
+def place_copy(matcher: Matcher, position: int) -> int:
+    """Add a placement for the rules that copy the word at `position`, and return its number."""
+    placement = matcher.placements.new()
+    placement.pattern = placement.next = NONE
+    placement.zone = ANYWHERE
+    placement.rank = placement.leading = placement.first_run = placement.end_run = 0
+    placement.position = position
+    placement.match = position if len(matcher.arcs.rows) else NONE
+    return len(matcher.placements) - 1
+
+
 @kernel
 def _add_placement(
     matcher: Matcher, zone_number: int, pattern: int, match: int, trailing_gaps: int
 ) -> None:
     """Add a placement: the words of `match` (NONE for no words), and then trailing gaps."""
-    zone = matcher.zones[zone_number]
-    matches = matcher.matches
-    arcs = matcher.arcs
-    length = arcs.last_node
+    matches, arcs, runs = matcher.matches, matcher.arcs, matcher.runs
+    number = len(matcher.placements)
     placement = matcher.placements.new()
-    placement.match = match if len(arcs.rows) else NONE
     placement.pattern = pattern_id(matcher, zone_number, pattern)
-    placement.table = zone.table
-    placement.limit = zone.limit
-    placement.first_start = zone.first_start
-    last_start = min(zone.last_start, length - trailing_gaps)
-    placement.first_end = 0
-    rank, run_start = trailing_gaps, NONE
-    if match != NONE:
-        placement.first_start = matches[match].first_start
-        last_start = matches[match].last_start
-        run_start = end_of(arcs, matches[match].position)
-        placement.first_end = run_start + trailing_gaps
-    placement.last_end = length if trailing_gaps else run_start
-    placement.next = matcher.by_last_start[last_start]
-    matcher.by_last_start[last_start] = len(matcher.placements) - 1
-
-    earlier = match
-    while earlier != NONE:
-        rank += matches[earlier].gaps
-        earlier = matches[earlier].previous
-    placement.rank = rank
-    placement.first_gap = matcher.gaps.grow(rank)
-    # Write the gaps from the last to the first, one run at a time, going back along the matches.
-    run_length, bound = trailing_gaps, NONE
-    while rank > 0:
-        for following in range(run_length):
-            rank -= 1
-            gap = matcher.gaps[placement.first_gap + rank]
-            gap.start = run_start if following == run_length - 1 else NONE
-            gap.bound = bound
-            gap.following = following
-        if match != NONE:
-            run_length = matches[match].gaps
-            bound = start_of(arcs, matches[match].position)
-            match = matches[match].previous
-            run_start = NONE if match == NONE else end_of(arcs, matches[match].position)
+    placement.zone = zone_number
+    placement.rank = trailing_gaps
+    placement.match = match if len(arcs.rows) else NONE
+    placement.first_run = placement.end_run = len(runs)
+    if match == NONE:
+        placement.leading = 1
+        placement.position = NONE
+        placement.next = matcher.wordless
+        matcher.wordless = number
+        return
+    placement.position = matches[match].position
+    first_word = match
+    while matches[first_word].previous != NONE:
+        placement.end_run += matches[first_word].gaps > 0
+        first_word = matches[first_word].previous
+    placement.leading = matches[first_word].gaps
+    placement.rank += placement.leading
+    first_word_start = start_of(arcs, matches[first_word].position)
+    placement.next = matcher.by_first_word[first_word_start]
+    matcher.by_first_word[first_word_start] = number
+    # Write the inner runs from the last to the first, going back along the matches.
+    runs.resize(placement.end_run)
+    run_number = placement.end_run
+    while run_number > placement.first_run:
+        word = matches[match]
+        match = word.previous
+        if word.gaps:
+            run_number -= 1
+            run = runs[run_number]
+            run.start = end_of(arcs, matches[match].position)
+            run.end = start_of(arcs, word.position)
+            run.gaps = word.gaps
+            placement.rank += word.gaps
 
 
 @kernel
@@ -277,7 +297,8 @@ def place_patterns(matcher: Matcher) -> None:
         single_arc.position = position
         single_arc.score = arcs.rows[position].score
     for _ in range(arcs.last_node):
-        matcher.by_last_start.append(NONE)
+        matcher.by_first_word.append(NONE)
+    matcher.wordless = NONE
     for zone in range(len(matcher.zones)):
         table = matcher.zones[zone].table
         trie = _trie_of(matcher, zone)

@@ -20,9 +20,11 @@ from scfgjit.search.costs.overlay_trie import OverlayTrie
 from scfgjit.search.costs.relisting import Relisting, relist_patterns
 from scfgjit.search.costs.table import CostTable
 from scfgjit.search.costs.weighing import labels_in_cycles, search_label_numbers
+from scfgjit.search.parsing.edges import EdgeFinder
 from scfgjit.search.parsing.first_pass import build_forest
-from scfgjit.search.parsing.forest import Forest
+from scfgjit.search.parsing.forest import FirstPass, Forest
 from scfgjit.search.parsing.placements import Matcher
+from scfgjit.search.parsing.rows import Rows
 from scfgjit.search.pass_through import PassThroughWords
 from scfgjit.search.space import SearchSpace
 
@@ -54,15 +56,19 @@ class SourceParser:
             zones=space.zones(),
             budget=budget,
         )
-        self.forest = Forest(
+        rows = Rows(matcher=matcher, costs=costs)
+        self.forest = Forest(matcher=matcher, costs=costs, rows=rows, goal_label=space.goal_label())
+        self.first_pass = FirstPass(
+            forest=self.forest,
             matcher=matcher,
             costs=costs,
+            rows=rows,
             pass_through_words=pass_through,
             always_pass_through=int(space.recipe.oov.pass_through == "all"),
-            goal_label=space.goal_label(),
             system_table=system_table,
             best=np.empty(len(space.grammar.label_number), np.float32),  # a score per label
         )
+        self.edge_finder = EdgeFinder(forest=self.forest, budget=budget)
         self.choices = Choices.of(costs, space.weights, space.lms)
         self._relisting = Relisting(
             matcher=matcher, thread_listings=costs.thread_listings, system_table=system_table
@@ -88,7 +94,7 @@ class SourceParser:
         """Build the forest, and return whether it has a goal node that covers the input."""
         if relist_patterns in self.entries:
             relist_patterns(self._relisting)
-        return build_forest(self.forest, with_goal)
+        return build_forest(self.first_pass, with_goal)
 
     def _forget_if_large(self) -> None:
         """Empty this thread's caches of rules and listings if they have grown too large."""
@@ -116,8 +122,8 @@ class SourceParser:
     def _load_overlay(self, overlay: Overlay) -> None:
         """Make an overlay's rules matchable, and note any unary cycles that they close."""
         space = self._space
-        if len(self.forest.best) < overlay.labels.end:
-            self.forest.best.bind(np.empty(overlay.labels.end, np.float32))
+        if len(self.first_pass.best) < overlay.labels.end:
+            self.first_pass.best.bind(np.empty(overlay.labels.end, np.float32))
         try:
             self._overlay_trie.load(overlay, space.recipe.weights)
         except BaseException:

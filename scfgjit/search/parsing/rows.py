@@ -1,0 +1,263 @@
+"""The rows of Viterbi scores in which the first pass shares work between rules and spans.
+
+A *row* belongs to one start in the input, and has a score for each end. It scores a part of a rule,
+and there are two kinds of part:
+
+- A *run* is a sequence of adjacent gaps. The row of the run (NP PP) has the best score of an NP
+  followed by a PP, wherever they meet. The row of a single label has the scores of its nodes.
+- A *tail* is what remains of a rule once some leading gaps are taken off. It is known by the labels
+  that it *awaits* on its left and by its left-hand side, like the category S\\NP of a categorial
+  grammar. Its row has the best score of any such remainder, whichever rule that comes from. A tail
+  that awaits nothing is *complete*.
+
+Both are named by a sequence of labels (costs/table.py). The rows of one run, or of one tail in one
+*zone* (a rule table with its span limit), are a *family*, with at most one row for each start.
+
+All parsing comes down to `raise_row`, which handles a block of eight ends in one instruction.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from scfgjit.core.jit import inline, kernel
+from scfgjit.core.structs import NONE, Struct, record, scratch
+from scfgjit.core.vectors import BLOCK, BLOCK_BITS
+from scfgjit.search.costs.table import CostTable
+from scfgjit.search.parsing.placements import Matcher
+
+RUN = -1  # in place of a zone's number: the family is a run, which all zones share
+EMPTY_RUN = 0  # the family of the run without gaps
+NOT_SCORED = -2  # in place of a row: the run has not been needed at that start yet
+
+FAMILY = record(
+    sequence="i4",
+    zone="i4",
+    # The run of the sequence's first label alone. For a tail that is not complete, this is the
+    # label that it awaits next.
+    first="i4",
+    rest="i4",  # the family of the rest of the sequence, or NONE if it has only one label
+    rows="i4",  # where its row numbers, one for each start, begin in `Rows.directory`
+    awaiting="i4",  # for the run of one label: where its entries begin in `Rows.awaiting`
+    longer="i4",  # for a tail: the first tail whose `rest` it is
+    sibling="i4",  # the next tail with the same `rest`
+    other_zone="i4",  # the next family of the same sequence
+)
+ROW = record(
+    scores="i4",  # the score for an end is `Rows.scores[scores + end]`
+    start="i4",
+    family="i4",
+    # Block b has the ends from b * BLOCK on. Scores outside this range of blocks are -inf.
+    first_block="i4",
+    end_block="i4",
+    room="i4",  # the highest `end_block` that the row has memory for
+    next="i4",  # for a tail: the next row in its list in `Rows.awaiting`
+    # For a tail: its first entry in `Rows.applied`, or NONE. For the run of one label: the node
+    # with an end is `Rows.nodes[origins + end]`.
+    origins="i4",
+)
+# The tails that start at one node of the input and await one label.
+_AWAITING = record(
+    row="i4",  # the head of their linked list
+    has_wordless="i4",  # whether the rules without words have been applied there yet
+)
+# One bundle of rules that was applied at one placement, and so raised the row of a tail.
+_APPLIED = record(
+    score="f4",  # of the bundle and its inner runs
+    last_run="i4",  # the row that `score` was added to
+    placement="i4",
+    bundle="i4",
+    next="i4",  # the next entry of the same tail's row
+)
+
+
+class Rows(Struct):
+    """The rows of one input, with their families."""
+
+    matcher: Matcher
+    costs: CostTable
+    contexts: int  # the number of scores that were offered to rows, for reports
+
+    families = scratch(FAMILY, 1 << 16)
+    directory = scratch(np.int32, 1 << 22)  # per family and start: a row, NONE or NOT_SCORED
+    awaiting = scratch(_AWAITING, 1 << 18)  # per label and start
+    rows = scratch(ROW, 1 << 20)
+    scores = scratch(np.float32, 1 << 24)
+    nodes = scratch(np.int32, 1 << 20)
+    applied = scratch(_APPLIED, 1 << 20)
+    complete = scratch(np.int32, 1 << 10)  # the rows of complete tails at the current start
+    stack = scratch(np.int64, 1 << 12)  # kernels cannot recurse
+
+
+@inline
+def first_family(rows: Rows, sequence: int) -> int:
+    """Return the head of the list of a sequence's families, or NONE if it has none."""
+    # The hint may be left over from an earlier input. Checking it is cheaper than clearing all.
+    family = rows.costs.sequences[sequence].family
+    is_current = 0 <= family < len(rows.families) and rows.families[family].sequence == sequence
+    return family if is_current else NONE
+
+
+@inline
+def find_family(rows: Rows, sequence: int, zone: int) -> int:
+    """Return the family of a sequence in a zone, or NONE if the input has not needed it yet."""
+    family = first_family(rows, sequence)
+    while family != NONE and rows.families[family].zone != zone:
+        family = rows.families[family].other_zone
+    return family
+
+
+@kernel
+def _new_family(rows: Rows, sequence: int, zone: int, first: int, rest: int) -> int:
+    """Add a family without rows, and return it."""
+    number = len(rows.families)
+    other_zone = NONE if sequence == NONE else first_family(rows, sequence)
+    family = rows.families.new()
+    family.sequence = sequence
+    family.zone = zone
+    family.first = first
+    family.rest = rest
+    family.other_zone = other_zone
+    family.longer = family.sibling = family.awaiting = NONE
+    if sequence != NONE:
+        rows.costs.sequences[sequence].family = number
+    start_count = rows.matcher.arcs.last_node + 1
+    family.rows = rows.directory.grow(start_count)
+    no_row = NOT_SCORED if zone == RUN and rest != NONE else NONE
+    for at in range(family.rows, len(rows.directory)):
+        rows.directory[at] = no_row
+    if first == number:
+        family.awaiting = rows.awaiting.grow(start_count)
+        for at in range(family.awaiting, len(rows.awaiting)):
+            rows.awaiting[at].row = NONE
+            rows.awaiting[at].has_wordless = 0
+    elif zone != RUN and rest != NONE:
+        family.sibling = rows.families[rest].longer
+        rows.families[rest].longer = number
+    return number
+
+
+@kernel
+def _add_family(rows: Rows, sequence: int, zone: int) -> int:
+    """Add the family of a sequence, after any that it refers to and that are missing."""
+    sequences, stack = rows.costs.sequences, rows.stack
+    bottom = len(stack)
+    while sequence != NONE and find_family(rows, sequence, zone) == NONE:
+        stack.append(sequence)
+        sequence = sequences[sequence].rest
+    family = NONE if sequence == NONE else find_family(rows, sequence, zone)
+    while len(stack) > bottom:
+        sequence = stack[len(stack) - 1]
+        stack.resize(len(stack) - 1)
+        single = sequences[sequence].single
+        first = find_family(rows, single, RUN)
+        if first == NONE:
+            first = _new_family(rows, single, RUN, len(rows.families), NONE)
+        is_first = zone == RUN and sequence == single
+        family = first if is_first else _new_family(rows, sequence, zone, first, family)
+    return family
+
+
+@inline
+def family_of(rows: Rows, sequence: int, zone: int) -> int:
+    """Return the family of a sequence in a zone, and add it if it is new."""
+    family = find_family(rows, sequence, zone)
+    return _add_family(rows, sequence, zone) if family == NONE else family
+
+
+@inline
+def row_at(rows: Rows, family: int, start: int) -> int:
+    """Return a family's row for a start, or else NONE or NOT_SCORED."""
+    return rows.directory[rows.families[family].rows + start]
+
+
+@kernel
+def new_row(rows: Rows, family: int, start: int, last_end: int) -> int:
+    """Add a row of -inf with room for the ends up to `last_end`, and return it."""
+    number = len(rows.rows)
+    rows.directory[rows.families[family].rows + start] = number
+    row = rows.rows.new()
+    row.start = start
+    row.family = family
+    row.room = row.first_block = (last_end >> BLOCK_BITS) + 1
+    row.end_block = 0
+    row.next = row.origins = NONE
+    first_end = start & -BLOCK
+    first_score = rows.scores.grow(row.room * BLOCK - first_end)
+    row.scores = first_score - first_end
+    for at in range(first_score, len(rows.scores)):
+        rows.scores[at] = -math.inf
+    return number
+
+
+@inline
+def ends_of(rows: Rows, row: int) -> tuple[int, int]:
+    """Return a range that has all the ends for which a row's score is finite."""
+    found = rows.rows[row]
+    return max(found.first_block * BLOCK, found.start), found.end_block * BLOCK
+
+
+@inline
+def score_at(rows: Rows, row: int, end: int) -> float:
+    """Return a row's score for an end."""
+    found = rows.rows[row]
+    is_in_use = found.first_block <= end >> BLOCK_BITS < found.end_block
+    return rows.scores[found.scores + end] if is_in_use else -math.inf
+
+
+@inline
+def set_score(rows: Rows, row: int, end: int, score: float) -> None:
+    """Set a row's score for an end that is later than any before."""
+    found = rows.rows[row]
+    rows.scores[found.scores + end] = score
+    found.first_block = min(found.first_block, end >> BLOCK_BITS)
+    found.end_block = (end >> BLOCK_BITS) + 1
+
+
+@inline
+def node_at(rows: Rows, row: int, end: int) -> int:
+    """Return the forest's node for an end at which the row of a single label has a finite score."""
+    return rows.nodes[rows.rows[row].origins + end]
+
+
+@inline
+def raise_row(rows: Rows, target_row: int, source_row: int, score: float) -> float:
+    """Offer one row the scores of another plus `score`, for every end that it has room for.
+
+    Return the least amount by which an offer fell short, which is negative if one was taken.
+    """
+    target, source = rows.rows[target_row], rows.rows[source_row]
+    end_block = min(source.end_block, target.room)
+    blocks = end_block - source.first_block
+    if blocks <= 0:
+        return math.inf
+    target.first_block = min(target.first_block, source.first_block)
+    target.end_block = max(target.end_block, end_block)
+    rows.contexts += blocks * BLOCK
+    first_end = source.first_block * BLOCK
+    return rows.scores.raise_blocks(
+        target.scores + first_end, source.scores + first_end, blocks, score
+    )
+
+
+@inline
+def least_loss(rows: Rows, target_row: int, source_row: int, score: float) -> float:
+    """Repeat a `raise_row` that was done before, for its result alone. It changes no score."""
+    target, source = rows.rows[target_row], rows.rows[source_row]
+    blocks = min(source.end_block, target.room) - source.first_block
+    if blocks <= 0:
+        return math.inf
+    first_end = source.first_block * BLOCK
+    return rows.scores.raise_blocks(
+        target.scores + first_end, source.scores + first_end, blocks, score
+    )
+
+
+@inline
+def begin_rows(rows: Rows) -> None:
+    """Add the empty run, which scores 0 from each node of the input to that same node."""
+    _new_family(rows, NONE, RUN, NONE, NONE)
+    for start in range(rows.matcher.arcs.last_node + 1):
+        set_score(rows, new_row(rows, EMPTY_RUN, start, start), start, 0.0)
