@@ -88,8 +88,9 @@ def _node_rows(root: Tree, length: int, binarize: str) -> list[_NodeRow]:
 
 def _as_nodes(rows: list[_NodeRow], symbols: Symbols) -> np.ndarray:
     """Return the rows as records of NODE. `symbols` gains their labels."""
-    label_ids = symbols.labels.intern_all(row[0] for row in rows)
-    return np.array([(label, *row[1:]) for label, row in zip(label_ids, rows)], NODE)
+    labels = list(dict.fromkeys(row[0] for row in rows))
+    label_ids = dict(zip(labels, symbols.labels.intern_all(labels)))
+    return np.array([(label_ids[row[0]], *row[1:]) for row in rows], NODE)
 
 
 def read_trees(

@@ -53,6 +53,9 @@ class Margins(Struct):
     forest: Forest
     edge_finder = part(EdgeFinder)  # adds to the forest the edges that may be worth keeping
     allowance: float  # of an edge with a share of 1
+    kappa: float
+    n0: float
+    toll: float
     by_share: int  # 0 ignores a node's share, so only an edge's loss lowers its allowance
     sharpness: float  # an edge's weight falls by this power of e per unit of loss
     nodes = scratch(LIVE_NODE, 1 << 16)  # per node of the forest
@@ -71,7 +74,9 @@ def _allowance(margins: Margins, node: int, loss: float) -> float:
     """
     allowance = margins.nodes[node].allowance - margins.sharpness * loss
     is_needed = loss == 0 or margins.forest.threshold == math.inf
-    return max(allowance, 0.0) if is_needed else allowance
+    if is_needed:
+        return max(allowance, 0.0)
+    return allowance if allowance >= margins.toll else -1.0
 
 
 @kernel
@@ -169,7 +174,7 @@ def _find_promising_edges(margins: Margins, cell_number: int) -> None:
         node = margins.nodes[number]
         if node.reach >= 0:
             is_shared = margins.by_share != 0 and threshold < math.inf
-            allowance = node.allowance if is_shared else math.inf
+            allowance = node.allowance - margins.toll if is_shared else math.inf
             max_loss = threshold - node.margin
             find_edges(
                 margins.edge_finder, cell_number, number, max_loss, allowance, margins.sharpness
@@ -229,6 +234,9 @@ def find_margins(margins: Margins) -> None:
             nodes[number].cell = cell_number
             is_live |= nodes[number].reach >= 0
         if is_live:
+            margins.toll = 0.0
+            size = (cell.end - cell.start) * (cell.end_node - cell.first_node)
+            margins.toll = margins.kappa * max(math.log(size / margins.n0), 0.0)
             _set_allowances(margins, cell.first_node, cell.end_node)
             if len(forest.unary_patterns) and cell.first_edge == cell.end_edge:
                 _pass_down_unary_edges(margins, cell_number)

@@ -172,6 +172,7 @@ class Searcher:
             margins.allowance = effort.allowance
             margins.sharpness = effort.sharpness
             margins.by_share = effort.by_share
+            import os; margins.kappa, margins.n0 = map(float, os.environ.get("K", "0,1").split(","))
 
     def _run_stages(self, attempt: Attempt, options: OutputOptions) -> SearchOutcome | Failure:
         """Run stages 2 to 5 once, and return the outcome or the reason for another attempt."""

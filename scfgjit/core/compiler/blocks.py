@@ -48,6 +48,10 @@ def emit_raise_blocks(
     addends = _shuffle(builder, addends, [0] * BLOCK)
     least_losses = cgutils.alloca_once(builder, _FLOATS)
     builder.store(ir.Constant(_FLOATS, [math.inf] * BLOCK), least_losses)
+    # LLVM would turn a comparison and a `select` into a masked store, which is slow on AMD chips.
+    maximum = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(_FLOATS, [_FLOATS, _FLOATS]), f"llvm.maxnum.v{BLOCK}f32"
+    )
     targets = builder.bitcast(target, _FLOATS.as_pointer())
     sources = builder.bitcast(source, _FLOATS.as_pointer())
     with cgutils.for_range(builder, blocks) as loop:
@@ -55,7 +59,7 @@ def emit_raise_blocks(
         old = builder.load(target_block, align=_FLOAT_BYTES)
         offered = builder.load(builder.gep(sources, [loop.index]), align=_FLOAT_BYTES)
         sums = builder.fadd(offered, addends)
-        raised = builder.select(builder.fcmp_ordered(">", sums, old), sums, old)
+        raised = builder.call(maximum, [old, sums])
         for access in (old, offered, builder.store(raised, target_block, align=_FLOAT_BYTES)):
             mark_access(access)
         # A sum of -inf has a loss of inf or NaN, and so never counts.

@@ -9,6 +9,7 @@ we use the word's number, its form, its part of speech, its head's number and it
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -41,13 +42,20 @@ def _columns(line: str) -> list[str]:
     return columns
 
 
+@functools.lru_cache(1 << 12)
+def _tag_and_relation(universal_tag: str, other_tag: str, relation: str) -> tuple[str, str]:
+    """Return a word's label, and its relation without a subtype. A corpus has few distinct ones."""
+    tag = universal_tag if universal_tag != "_" else other_tag
+    tag = _NOT_IN_LABELS.sub("-", tag.upper()) if tag not in ("_", "") else "X"
+    return tag, relation.partition(":")[0].lower()
+
+
 def _word(columns: list[str], word_count: int) -> Word:
     head = columns[_HEAD]
     if not (head.isdecimal() and len(head) < 10 and int(head) <= word_count):
         raise MalformedTree(f"the head {quoted(head)} is neither 0 nor the number of a word")
-    tag = columns[_UPOS] if columns[_UPOS] != "_" else columns[_XPOS]
-    tag = _NOT_IN_LABELS.sub("-", tag.upper()) if tag not in ("_", "") else "X"
-    return Word(tag, int(head) - 1, columns[_DEPREL].partition(":")[0].lower())
+    tag, relation = _tag_and_relation(columns[_UPOS], columns[_XPOS], columns[_DEPREL])
+    return Word(tag, int(head) - 1, relation)
 
 
 def _sentence(path: PathLike, rows: list[tuple[int, str]]) -> ParsedSentence | None:

@@ -80,9 +80,13 @@ def constituents(words: Sequence[Word]) -> Tree:
 
     for index in reversed(_heads_first(dependents_of)):
         word, phrases = words[index], waiting_phrases[index]
+        tree = Tree(word.tag, [Tree("", [], index)], index)
+        if not phrases and word.relation not in _ARGUMENTS:  # most words are such leaves
+            waiting_phrases[word.head].append(_Phrase(tree, index + 1))
+            continue
         ending_at = {phrase.end: phrase for phrase in phrases}
         starting_at = {phrase.tree.start: phrase for phrase in phrases}
-        children = [Tree(word.tag, [Tree("", [], index)], index)]
+        children = [tree]
         start, end = index, index + 1
         while start in ending_at:
             children.append(ending_at[start].tree)
@@ -91,7 +95,6 @@ def constituents(words: Sequence[Word]) -> Tree:
         while end in starting_at:
             children.append(starting_at[end].tree)
             end = starting_at[end].end
-        tree = children[0]
         if len(children) > 1 or word.relation in _ARGUMENTS:
             inside = [words[other] for other in dependents_of[index] if start <= other < end]
             tree = Tree(_phrase_label(word, inside), children, start)

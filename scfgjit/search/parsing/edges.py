@@ -21,6 +21,7 @@ import numpy as np
 from scfgjit.core.compiler.intrinsics import round_to_float32
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
+from scfgjit.core.vectors import BLOCK, BLOCK_BITS
 from scfgjit.search.budget import MAX_VECTOR_BYTES, SearchBudget, spend
 from scfgjit.search.costs.table import bundles_starting_with, find_sequence
 from scfgjit.search.parsing.forest import Forest
@@ -32,16 +33,20 @@ from scfgjit.search.parsing.rows import (
     ends_of,
     find_family,
     first_family,
-    least_loss,
     node_at,
     row_at,
     score_at,
 )
 
+_LOSS_CLASSES = 32  # ways are sorted by counting, into this many classes of loss
+
 _WAY = record(
-    least_loss="f4",  # over all ends
+    least_loss="f4",  # a lower bound on its loss at any end; a row's ways are sorted by this
     score="f4",  # what it adds to `row`
     row="i4",
+    scores="i4",  # these three are copied from `row`, which saves a cache miss
+    first_block="i4",
+    end_block="i4",
     origin="i4",  # a node, or ~(an entry of `Rows.applied`)
 )
 # A step of the walk: a row to take apart at one end, and how far its ways have been tried.
@@ -65,6 +70,8 @@ class EdgeFinder(Struct):
     # Per row: its range in `ways`. They are listed when the walk first needs them.
     ways_of = scratch(record(first="i4", end="i4"), 1 << 20)
     ways = scratch(_WAY, 1 << 22)
+    candidates = scratch(_WAY, 1 << 14)  # the ways of one row, before they are sorted
+    class_starts = scratch(np.int32, _LOSS_CLASSES + 2)
     frames = scratch(_FRAME, 1 << 8)
     children = scratch(np.int32, 1 << 8)  # the nodes that the walk has met
 
@@ -79,15 +86,67 @@ def begin_finding(finder: EdgeFinder) -> None:
 
 
 @inline
-def _add_way(finder: EdgeFinder, row: int, next_row: int, score: float, origin: int) -> None:
-    """List a way of raising `row`, unless it trails by the threshold at every end."""
-    loss = least_loss(finder.forest.rows, row, next_row, score)
-    if loss < finder.forest.threshold:
-        way = finder.ways.new()
-        way.least_loss = loss
-        way.score = score
-        way.row = next_row
-        way.origin = origin
+def _add_candidate(finder: EdgeFinder, next_row: int, score: float, origin: int) -> None:
+    """Note a way of raising the row whose ways are being listed."""
+    finder.forest.rows.rows.prefetch(next_row)
+    way = finder.candidates.new()
+    way.score = score
+    way.row = next_row
+    way.origin = origin
+
+
+@kernel
+def _measure_candidates(finder: EdgeFinder, row: int) -> None:
+    """Fill in the other fields of a row's ways. The first loop prefetches for the second."""
+    rows = finder.forest.rows
+    target = rows.rows[row]
+    for number in range(len(finder.candidates)):
+        way = finder.candidates[number]
+        source = rows.rows[way.row]
+        way.scores = source.scores
+        way.first_block = source.first_block
+        way.end_block = min(source.end_block, target.room)
+        rows.scores.prefetch(way.scores + way.first_block * BLOCK)
+        rows.scores.prefetch(way.scores + way.end_block * BLOCK - 1)
+    for number in range(len(finder.candidates)):
+        way = finder.candidates[number]
+        first_end, blocks = way.first_block * BLOCK, way.end_block - way.first_block
+        way.least_loss = math.inf
+        if blocks > 0:  # The first pass has made this offer before, so it changes no score.
+            way.least_loss = rows.scores.raise_blocks(
+                target.scores + first_end, way.scores + first_end, blocks, way.score
+            )
+
+
+@kernel
+def _sort_candidates(finder: EdgeFinder, row: int) -> None:
+    """Make the candidates that are within the threshold the row's ways, the most promising first."""
+    threshold, starts = finder.forest.threshold, finder.class_starts
+    class_width = threshold / _LOSS_CLASSES  # Without a threshold, all ways are in class 0.
+    starts.resize(_LOSS_CLASSES + 2)
+    for loss_class in range(len(starts)):
+        starts[loss_class] = 0
+    for number in range(len(finder.candidates)):
+        if finder.candidates[number].least_loss < threshold:
+            starts[int(finder.candidates[number].least_loss / class_width) + 1] += 1
+    starts[0] = finder.ways_of[row].first = len(finder.ways)
+    for loss_class in range(1, len(starts)):
+        starts[loss_class] += starts[loss_class - 1]
+    finder.ways_of[row].end = starts[len(starts) - 1]
+    finder.ways.resize(finder.ways_of[row].end)
+    for number in range(len(finder.candidates)):
+        candidate = finder.candidates[number]
+        if candidate.least_loss < threshold:
+            loss_class = int(candidate.least_loss / class_width)
+            way = finder.ways[starts[loss_class]]
+            starts[loss_class] += 1
+            way.least_loss = loss_class * class_width if loss_class else 0.0
+            way.score = candidate.score
+            way.row = candidate.row
+            way.scores = candidate.scores
+            way.first_block = candidate.first_block
+            way.end_block = candidate.end_block
+            way.origin = candidate.origin
 
 
 @kernel
@@ -103,7 +162,7 @@ def _add_ways_by_node(finder: EdgeFinder, row: int, label_run: int, next_family:
         score = rows.scores[rows.rows[label_row].scores + split]
         if score > -math.inf and row_at(rows, next_family, split) != NONE:
             node = node_at(rows, label_row, split)
-            _add_way(finder, row, row_at(rows, next_family, split), score, node)
+            _add_candidate(finder, row_at(rows, next_family, split), score, node)
 
 
 @kernel
@@ -111,20 +170,21 @@ def _list_ways(finder: EdgeFinder, row: int) -> None:
     """List the ways in which the first pass raised the row of a tail or of a run."""
     rows = finder.forest.rows
     family = rows.families[rows.rows[row].family]
-    finder.ways_of[row].first = len(finder.ways)
+    finder.candidates.resize(0)
     if family.zone == RUN:
         _add_ways_by_node(finder, row, family.first, family.rest)
     else:
         number = rows.rows[row].origins
         while number != NONE:
             applied = rows.applied[number]
-            _add_way(finder, row, applied.last_run, applied.score, ~number)
+            _add_candidate(finder, applied.last_run, applied.score, ~number)
             number = applied.next
         longer = family.longer
         while longer != NONE:
             _add_ways_by_node(finder, row, rows.families[longer].first, longer)
             longer = rows.families[longer].sibling
-    finder.ways_of[row].end = len(finder.ways)
+    _measure_candidates(finder, row)
+    _sort_candidates(finder, row)
 
 
 @inline
@@ -239,9 +299,12 @@ def find_edges(
         loss = math.inf
         while number < frame.end_way:
             way = finder.ways[number]
-            if way.least_loss <= slack:
+            if way.least_loss > slack:
+                number = frame.end_way
+                break
+            if way.first_block <= frame.end >> BLOCK_BITS < way.end_block:
                 # Rounding as the first pass did makes the loss of the best way exactly 0.
-                offer = round_to_float32(way.score + score_at(rows, way.row, frame.end))
+                offer = round_to_float32(way.score + rows.scores[way.scores + frame.end])
                 loss = frame.score - offer
                 if loss <= slack and loss < math.inf:
                     break

@@ -228,6 +228,7 @@ def _fill_cells_from(first_pass: FirstPass, start: int) -> None:
     """Make the cells of all spans with this start. Those of all later starts must be there."""
     matcher, arcs = first_pass.matcher, first_pass.matcher.arcs
     first_pass.rows.complete.resize(0)
+    first_pass.rows.first_current = len(first_pass.rows.rows)
     number = matcher.by_first_word[start]
     while number != NONE:
         placement = matcher.placements[number]

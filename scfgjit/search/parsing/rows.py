@@ -61,7 +61,16 @@ ROW = record(
 # The tails that start at one node of the input and await one label.
 _AWAITING = record(
     row="i4",  # the head of their linked list
-    has_wordless="i4",  # whether the rules without words have been applied there yet
+    # Their range in `Rows.packed`. `first` is NONE until a node with the label ends there.
+    first="i4",
+    end="i4",
+)
+# The row of a tail that is final, in the form that attaching a node reads.
+_PACKED = record(
+    shorter="i4",  # the family of the tail that is left once the node is attached
+    scores="i4",  # these three are as in ROW
+    first_block="i4",
+    end_block="i4",
 )
 # One bundle of rules that was applied at one placement, and so raised the row of a tail.
 _APPLIED = record(
@@ -83,10 +92,15 @@ class Rows(Struct):
     families = scratch(FAMILY, 1 << 16)
     directory = scratch(np.int32, 1 << 22)  # per family and start: a row, NONE or NOT_SCORED
     awaiting = scratch(_AWAITING, 1 << 18)  # per label and start
+    packed = scratch(_PACKED, 1 << 19)
     rows = scratch(ROW, 1 << 20)
     scores = scratch(np.float32, 1 << 24)
     nodes = scratch(np.int32, 1 << 20)
     applied = scratch(_APPLIED, 1 << 20)
+    # Per family: a row that a node was attached to. It is at the current start if its number is at
+    # least `first_current`. This is a compact copy of a column of `directory`.
+    current = scratch(np.int32, 1 << 16)
+    first_current: int
     complete = scratch(np.int32, 1 << 10)  # the rows of complete tails at the current start
     stack = scratch(np.int64, 1 << 12)  # kernels cannot recurse
 
@@ -115,6 +129,7 @@ def _new_family(rows: Rows, sequence: int, zone: int, first: int, rest: int) -> 
     number = len(rows.families)
     other_zone = NONE if sequence == NONE else first_family(rows, sequence)
     family = rows.families.new()
+    rows.current.append(NONE)
     family.sequence = sequence
     family.zone = zone
     family.first = first
@@ -132,7 +147,7 @@ def _new_family(rows: Rows, sequence: int, zone: int, first: int, rest: int) -> 
         family.awaiting = rows.awaiting.grow(start_count)
         for at in range(family.awaiting, len(rows.awaiting)):
             rows.awaiting[at].row = NONE
-            rows.awaiting[at].has_wordless = 0
+            rows.awaiting[at].first = NONE
     elif zone != RUN and rest != NONE:
         family.sibling = rows.families[rest].longer
         rows.families[rest].longer = number
@@ -223,35 +238,31 @@ def node_at(rows: Rows, row: int, end: int) -> int:
 
 
 @inline
+def raise_by_blocks(
+    rows: Rows, target_row: int, scores: int, first_block: int, end_block: int, score: float
+) -> float:
+    """Do the work of `raise_row`, given the source row's fields in place of its number."""
+    target = rows.rows[target_row]
+    end_block = min(end_block, target.room)
+    blocks = end_block - first_block
+    if blocks <= 0:
+        return math.inf
+    target.first_block = min(target.first_block, first_block)
+    target.end_block = max(target.end_block, end_block)
+    rows.contexts += blocks * BLOCK
+    first_end = first_block * BLOCK
+    return rows.scores.raise_blocks(target.scores + first_end, scores + first_end, blocks, score)
+
+
+@inline
 def raise_row(rows: Rows, target_row: int, source_row: int, score: float) -> float:
     """Offer one row the scores of another plus `score`, for every end that it has room for.
 
     Return the least amount by which an offer fell short, which is negative if one was taken.
     """
-    target, source = rows.rows[target_row], rows.rows[source_row]
-    end_block = min(source.end_block, target.room)
-    blocks = end_block - source.first_block
-    if blocks <= 0:
-        return math.inf
-    target.first_block = min(target.first_block, source.first_block)
-    target.end_block = max(target.end_block, end_block)
-    rows.contexts += blocks * BLOCK
-    first_end = source.first_block * BLOCK
-    return rows.scores.raise_blocks(
-        target.scores + first_end, source.scores + first_end, blocks, score
-    )
-
-
-@inline
-def least_loss(rows: Rows, target_row: int, source_row: int, score: float) -> float:
-    """Repeat a `raise_row` that was done before, for its result alone. It changes no score."""
-    target, source = rows.rows[target_row], rows.rows[source_row]
-    blocks = min(source.end_block, target.room) - source.first_block
-    if blocks <= 0:
-        return math.inf
-    first_end = source.first_block * BLOCK
-    return rows.scores.raise_blocks(
-        target.scores + first_end, source.scores + first_end, blocks, score
+    source = rows.rows[source_row]
+    return raise_by_blocks(
+        rows, target_row, source.scores, source.first_block, source.end_block, score
     )
 
 

@@ -18,6 +18,7 @@ import math
 
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import NONE
+from scfgjit.core.vectors import BLOCK
 from scfgjit.search.budget import spend
 from scfgjit.search.costs.table import bundles_starting_with
 from scfgjit.search.parsing.forest import FirstPass
@@ -27,6 +28,7 @@ from scfgjit.search.parsing.rows import (
     Rows,
     family_of,
     new_row,
+    raise_by_blocks,
     raise_row,
     row_at,
     score_at,
@@ -120,23 +122,50 @@ def _apply_wordless_rules(first_pass: FirstPass, label: int, start: int) -> None
         number = first_pass.matcher.placements[number].next
 
 
-@inline
+@kernel
+def _pack_tails(rows: Rows, awaiting_number: int) -> None:
+    """Move the final rows of the tails that await one label next to each other.
+
+    Every node with that label and end will read them all. They outgrow the processor's caches in a
+    long sentence, and reading them in sequence is several times as fast.
+    """
+    awaiting = rows.awaiting[awaiting_number]
+    awaiting.first = len(rows.packed)
+    number = awaiting.row
+    while number != NONE:
+        row = rows.rows[number]
+        number = row.next
+        if row.end_block > row.first_block:
+            first_end, end_bound = row.first_block * BLOCK, row.end_block * BLOCK
+            scores = rows.scores.grow(end_bound - first_end) - first_end
+            for end in range(first_end, end_bound):
+                rows.scores[scores + end] = rows.scores[row.scores + end]
+            row.scores = scores
+            packed = rows.packed.new()
+            packed.shorter = rows.families[row.family].rest
+            packed.scores = scores
+            packed.first_block = row.first_block
+            packed.end_block = row.end_block
+    awaiting.end = len(rows.packed)
+
+
+@kernel
 def attach_node(first_pass: FirstPass, node: int, label_run: int, start: int, end: int) -> None:
     """Attach a new node to the tails that await it, which raises shorter tails at its start.
 
     `label_run` is the family of the run that has only the node's label.
     """
     rows, forest = first_pass.rows, first_pass.forest
-    awaiting = rows.awaiting[rows.families[label_run].awaiting + end]
-    if not awaiting.has_wordless:
-        awaiting.has_wordless = 1
+    awaiting_number = rows.families[label_run].awaiting + end
+    awaiting = rows.awaiting[awaiting_number]
+    if awaiting.first == NONE:
         _apply_wordless_rules(first_pass, forest.node_label[node], end)
+        _pack_tails(rows, awaiting_number)
     inside = forest.node_inside[node]
-    steps = 1
-    row = awaiting.row
-    while row != NONE:
-        shorter = rows.families[rows.rows[row].family].rest
-        raise_row(rows, _tail_row(rows, shorter, start), row, inside)
-        row = rows.rows[row].next
-        steps += 1
-    spend(first_pass.matcher.budget, steps)
+    spend(first_pass.matcher.budget, 1 + awaiting.end - awaiting.first)
+    for number in range(awaiting.first, awaiting.end):
+        tail = rows.packed[number]
+        row = rows.current[tail.shorter]
+        if row < rows.first_current:
+            row = rows.current[tail.shorter] = _tail_row(rows, tail.shorter, start)
+        raise_by_blocks(rows, row, tail.scores, tail.first_block, tail.end_block, inside)

@@ -117,19 +117,22 @@ class _Spelled(NamedTuple):
     """A tree with one spelling of its words."""
 
     tree: Tree
-    words: list[str]  # the `_characters` of each
+    words: list[str]  # as the parser wrote them
     characters: str  # of the whole sentence
     skeleton: str
 
 
 def _spelled(tree: Tree, words: list[str]) -> _Spelled:
     characters = _characters("".join(words))  # a parser may have cut an escape into several words
-    return _Spelled(tree, list(map(_characters, words)), characters, _skeleton(characters))
+    return _Spelled(tree, words, characters, _skeleton(characters))
 
 
 def _fit(sentences: Sequence[_Spelled], target: TargetText, pair: int) -> Tree:
     """Return one tree over a pair's tokens, from the trees of the sentences that make its line."""
-    words = [word for sentence in sentences for word in sentence.words]
+    is_tokenised = target.token_starts is None
+    if is_tokenised and len(sentences) == 1 and sentences[0].words == target.lines[pair].split(" "):
+        return sentences[0].tree  # The parser kept the tokens, which is the usual case.
+    words = [_characters(word) for sentence in sentences for word in sentence.words]
     word_of_token = _word_of_each_token(target.lines[pair], _token_offsets(target, pair), words)
     first_token = [bisect.bisect_left(word_of_token, word) for word in range(len(words) + 1)]
     trees, first_word = [], 0
