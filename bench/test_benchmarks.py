@@ -65,8 +65,8 @@ def test_context_enumeration(benchmark, compiled):
     # Decoding leaves the sentence in the searcher's buffers, ready to be parsed again.
     engine.decode(generated.sentences(1, 200)[0], Request(search_settings(), InputOptions()))
     with engine.searcher() as searcher:
-        forest = searcher.forest
-    assert benchmark(build_forest, forest, True) and len(forest.edges) > 200
+        first_pass = searcher.parser.first_pass
+    assert benchmark(build_forest, first_pass, True) and len(first_pass.forest.cells) > 200
 
 
 def test_lm_queries(benchmark, compiled):

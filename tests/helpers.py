@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -15,7 +16,8 @@ from scfgjit.search.beam import Beam
 from scfgjit.search.kbest import KBest
 from scfgjit.search.options import OutputOptions
 from scfgjit.search.outside import Margins
-from scfgjit.search.parsing.forest import Forest
+from scfgjit.search.parsing.edges import EdgeFinder, find_all_edges
+from scfgjit.search.parsing.forest import FirstPass
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -66,9 +68,35 @@ def decoded(decoder, lines, **output_options):
         return results, searcher
 
 
+def nodes_of(model, forest):
+    """Return each node of a forest as (start, end, label), with positions that leave out <s>."""
+    names = model.symbols.labels.strings()
+    name_of = dict(zip(model.grammar.label_number.array.tolist(), names))
+    return [
+        (int(cell["start"]) - 1, int(cell["end"]) - 1, name_of[forest.node_label[node]])
+        for cell in forest.cells.array
+        for node in range(cell["first_node"], cell["end_node"])
+    ]
+
+
+def all_edges(model, searcher, threshold=math.inf):
+    """Parse a searcher's last sentence again, and return (head, children, loss) for each edge."""
+    forest = searcher.forest
+    forest.threshold = threshold
+    searcher.parser.parse(with_goal=False)
+    find_all_edges(searcher.parser.edge_finder)
+    nodes, children = nodes_of(model, forest), forest.children.array
+    return [
+        (nodes[head], tuple(nodes[child] for child in children[first : first + rank]), loss)
+        for head, first, rank, loss in forest.edges.array[
+            ["head", "children", "rank", "loss"]
+        ].tolist()
+    ]
+
+
 def limit_arenas(monkeypatch, size):
     """Lower the size to which the search's vectors may grow, so that it runs out of memory."""
-    for stage in (Forest, Margins, Beam, KBest):
+    for stage in (FirstPass, EdgeFinder, Margins, Beam, KBest):
         monkeypatch.setattr(stage, "largest_vector", size)
 
 

@@ -31,6 +31,7 @@ from scfgjit.core.recipe import GLUES
 if TYPE_CHECKING:
     from scfgjit.decoding.loading import ModelRequest
     from scfgjit.evaluate.sweep import Row
+    from scfgjit.evaluate.sweep_report import Advice
 
 _DEFAULT_BEAMS = "10,30,100,300,1000,3000"
 # The axes of the grid, which are the fields of `Setting` in `evaluate/sweep.py`, each with its
@@ -92,7 +93,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=non_negative_float,
         default=0.1,
         metavar="X",
-        help="recommend the fastest setting within X of the best quality (default: 0.1)",
+        help="recommend the fastest setting that is within X of the best quality, or that a paired "
+        "bootstrap cannot tell from the best (default: 0.1)",
     )
     add_scheduler_argument(parser)
     add("--glue", choices=GLUES, help=GLUE_HELP)
@@ -115,13 +117,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     """Check the files, measure every model under every setting, and report."""
     from scfgjit.evaluate.plots import plot_sweep
-    from scfgjit.evaluate.sweep_report import as_csv, bleu_warnings, summarise
+    from scfgjit.evaluate.sweep_report import advise, as_csv, bleu_warnings, hull_table, summarise
     from scfgjit.formats.io.files import read_parallel, write_text
 
     lines, *references = read_parallel(options.source, *options.reference)
     plot_path = _check_outputs(options.output, options.plot)
+    rows_by_model, tokenize = _measure_models(options, lines, references)
     rows = []
-    for name, model_rows in _measure_models(options, lines, references).items():
+    for name, model_rows in rows_by_model.items():
         for warning in bleu_warnings(model_rows, options.quality):
             logging.getLogger("scfgjit").warning(f"{name}: {warning}")
         rows += summarise(name, model_rows, options.quality)
@@ -130,7 +133,10 @@ def run(options: argparse.Namespace) -> None:
         write_text(options.output, as_csv(rows) if is_csv else json.dumps(rows, indent=1))
     if plot_path:
         plot_sweep(rows, len(lines), plot_path)
-    _print_advice(rows, options.quality, options.loss)
+    print(hull_table(rows))
+    measured = [row | {"model": name} for name, rows in rows_by_model.items() for row in rows]
+    advice = advise(measured, options.quality, options.loss, references, tokenize)
+    _print_advice(advice, options.quality, options.loss)
 
 
 def _check_outputs(output_path: str | None, plot_path: str | None) -> str | None:
@@ -165,9 +171,12 @@ def _model_requests(options: argparse.Namespace) -> dict[str, ModelRequest]:
 
 def _measure_models(
     options: argparse.Namespace, lines: list[str], references: list[list[str]]
-) -> dict[str, list[Row]]:
-    """Measure the grid on one model after another, and return the rows by the model's name."""
-    from scfgjit.evaluate.sweep import Journal, grid, sweep_model
+) -> tuple[dict[str, list[Row]], str]:
+    """Measure the grid on one model after another.
+
+    Return the rows by the model's name, and the name of BLEU's tokeniser for the last model.
+    """
+    from scfgjit.evaluate.sweep import Journal, grid, sweep_model, tokeniser_for
     from scfgjit.text import corpus_warnings
 
     settings = grid(**{axis: getattr(options, f"grid_{axis}") for axis in _AXES})
@@ -181,25 +190,36 @@ def _measure_models(
     ):
         logging.getLogger("scfgjit").warning(warning)
 
+    tokenize = "none"
+
     def named_rows() -> Iterator[tuple[str, Row]]:
+        nonlocal tokenize
         for name, request in requests.items():
-            for row in sweep_model(request.open(), settings, lines, references, journal, workers):
+            model = request.open()
+            tokenize = tokeniser_for(model)
+            for row in sweep_model(model, settings, lines, references, journal, workers):
                 yield name, row
 
     rows_by_model: dict[str, list[Row]] = {name: [] for name in requests}
     total = len(settings) * len(requests)
     for name, row in Progress(options.quiet)(named_rows(), "settings", total):
         rows_by_model[name].append(row)
-    return rows_by_model
+    return rows_by_model, tokenize
 
 
-def _print_advice(rows: list[Row], quality: str, loss: float) -> None:
-    """Print the hulls, and then the fastest setting that is within `loss` of the best quality."""
-    from scfgjit.evaluate.sweep_report import fastest_within, hull_table, setting_of
+def _print_advice(advice: Advice, quality: str, loss: float) -> None:
+    """Print the recommended setting, and warn if the test set is too small to show its loss."""
+    from scfgjit.evaluate.sweep_report import setting_of
 
-    print(hull_table(rows))
-    best = fastest_within(rows, quality, loss)
+    row = advice.row
     quality_title = "BLEU" if quality == "bleu" else "score"
-    figures = "{seconds:.3f} s, BLEU {bleu:.2f}, score {score:.4f}".format(**best)
-    choice = f"{best['model']}, {setting_of(best)} ({figures})"
-    print(f"fastest within {loss:g} of the best {quality_title}: {choice}")
+    figures = "{seconds:.3f} s, BLEU {bleu:.2f}, score {score:.4f}".format(**row)
+    choice = f"{row['model']}, {setting_of(row)} ({figures})"
+    if advice.p_value is None:
+        print(f"fastest within {loss:g} of the best {quality_title}: {choice}")
+        return
+    logging.getLogger("scfgjit").warning(
+        f"the best {quality_title} is {advice.shortfall:.3g} above the recommended setting's, "
+        f"which may be noise (p = {advice.p_value:.2f}); more lines are needed to tell them apart"
+    )
+    print(f"fastest within noise of the best {quality_title}: {choice}")

@@ -43,6 +43,8 @@ COMPILED_NAME = "model.scfgjit"  # in a model folder
 
 Weights = PathLike | Mapping[str, float]
 
+_GOALS_SHOWN = 50  # in the message for a goal label that the model lacks
+
 _log = logging.getLogger("scfgjit")
 
 
@@ -112,8 +114,8 @@ class ModelRequest:
         for name, choices in (("glue", GLUES), ("format", TOOLS)):
             if getattr(self, name) not in (None, *choices):
                 raise ScfgjitError(f"{name} must be one of {', '.join(choices)}")
-        if self.model is not None and (self.grammar or self.lm or self.format or self.goal):
-            raise ScfgjitError("give either a model or loose files (grammar, lm, format, goal)")
+        if self.model is not None and (self.grammar or self.lm or self.format):
+            raise ScfgjitError("give either a model or loose files (grammar, lm, format)")
 
     def limits(self, model_limits: Limits) -> Limits:
         """Return a model's limits, overridden by those that this request sets."""
@@ -157,6 +159,8 @@ class ModelRequest:
                 model = model.with_weights_and_limits(weights, self.limits(model.recipe.limits))
         else:
             model = self._build(config, weights, spill)
+        if self.model is not None and self.goal:
+            model = _with_goal(model, self.goal, self.glue)
         if not quiet:
             self._log_warnings(model, weights)
         return model
@@ -208,6 +212,21 @@ class ModelRequest:
             scope = model.recipe.limits.max_scope
             noun = "rule" if dropped == 1 else "rules"
             _log.warning(f"dropped {dropped} {noun} of scope above {scope}")
+
+
+def _with_goal(model: Model, goal: str, glue: str | None) -> Model:
+    """Return a built model that derives each sentence from the label `goal`, without glue."""
+    if model.recipe.has_glue_grammar():
+        raise ScfgjitError("goal cannot be changed, because the model brings its own glue rules")
+    if glue not in (None, "none"):
+        raise ScfgjitError(f"a goal label covers the whole sentence, so it excludes {glue} glue")
+    goals = model.possible_goals()
+    if goal not in goals:
+        examples = " ".join(sorted(goals)[:_GOALS_SHOWN])
+        raise ScfgjitError(f"the model has no goal label {goal}; it has {len(goals)}: {examples}")
+    recipe = dataclasses.replace(model.recipe, goal_label=goal)
+    limits = dataclasses.replace(recipe.limits, glue="none")
+    return dataclasses.replace(model, recipe=recipe).with_weights_and_limits({}, limits)
 
 
 def search_settings(

@@ -11,6 +11,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from sacrebleu.metrics import BLEU, CHRF
 from sacrebleu.significance import PairedTest
 
@@ -91,6 +92,19 @@ def _least_possible_p(lines: Sequence[str], baseline: Sequence[str]) -> float:
     can. But chance alone lets one system win all of n differing lines once in 2 ** (n - 1) times.
     """
     return min(1.0, 2.0 ** (1 - _count_differing_lines(lines, baseline)))
+
+
+def mean_p_value(differences: np.ndarray, samples: int = 1000) -> float:
+    """Return the p-value of two systems' mean scores, given the difference on each line.
+
+    This is a paired bootstrap with a fixed seed, and has the floor of `_least_possible_p`.
+    """
+    random = np.random.default_rng(0)
+    observed = differences.mean()
+    means = np.array([random.choice(differences, len(differences)).mean() for _ in range(samples)])
+    as_extreme = int((abs(means - observed) >= abs(observed)).sum())
+    floor = min(1.0, 2.0 ** (1 - int(np.count_nonzero(differences))))
+    return max((as_extreme + 1) / (samples + 1), floor)
 
 
 def _with_signatures(rows: list[ScoreRow], signatures: dict[str, Any]) -> list[ScoreRow]:

@@ -33,6 +33,8 @@ from scfgjit.text import corpus_warnings
 
 Row = dict[str, Any]
 
+_JOURNAL_VERSION = 2  # raise it when a measurement gains a field, or the search changes
+
 
 class Setting(NamedTuple):
     """One point of the grid. Each field is the flag of that name, and None is its default.
@@ -103,6 +105,11 @@ class Journal:
             raise open_error(self._path, error) from None
 
 
+def tokeniser_for(model: Model) -> str:
+    """Return the name of BLEU's tokeniser. A model with a target language writes raw text."""
+    return "13a" if model.recipe.raw.target_language else "none"
+
+
 @dataclass(frozen=True)
 class _MeasuringJob:
     """What a worker needs to measure settings. It can be pickled, and so sent to a cluster.
@@ -118,8 +125,7 @@ class _MeasuringJob:
     def __call__(self) -> Callable[[Setting], Row]:
         model = self.model()
         default_limits = model.recipe.limits
-        # A model with a target language writes detokenised text, which BLEU must tokenise.
-        bleu = bleu_metric(self.references, "13a" if model.recipe.raw.target_language else "none")
+        bleu = bleu_metric(self.references, tokeniser_for(model))
         tokenised_references = [tokenise(bleu, lines) for lines in self.references]
         # Warm up, or the first setting would pay for loading the kernels and the model's pages.
         warm_up = Request(search_settings(beam=1), self.input_options)
@@ -147,6 +153,7 @@ class _MeasuringJob:
                 "bleu": bleu.corpus_score(texts, None).score,
                 **WorkCounts.total(work_counts)._asdict(),
                 "scores": scores,
+                "texts": texts,
                 "doubts": list(warnings),
             }
 
@@ -163,8 +170,8 @@ def sweep_model(
 ) -> Iterator[Row]:
     """Yield a row for each distinct setting, measuring only those that the journal lacks.
 
-    Each row also has `scores`, the model score of each line, and `doubts`, the warnings that its
-    BLEU may mean nothing.
+    Each row also has `scores` and `texts`, the model score and the translation of each line,
+    and `doubts`, the warnings that its BLEU may mean nothing.
     """
     default_beam = search_settings().beam_for(model.recipe)
     with_beams = (
@@ -172,7 +179,7 @@ def sweep_model(
         for setting in settings
     )
     settings = list(dict.fromkeys(with_beams))
-    fingerprint = digest(model_digest(model), input_digest(lines), references)
+    fingerprint = digest(_JOURNAL_VERSION, model_digest(model), input_digest(lines), references)
     keys = {setting: digest(fingerprint, tuple(setting)) for setting in settings}
     missing = [setting for setting in settings if journal.get(keys[setting]) is None]
     with contextlib.ExitStack() as stack:

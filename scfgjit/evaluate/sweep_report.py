@@ -11,12 +11,16 @@ import csv
 import io
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from scfgjit.evaluate.metrics import mean_p_value, score_systems
 from scfgjit.evaluate.sweep import Row, Setting
 
 _SCORE_TOLERANCE = 1e-4  # A smaller shortfall is rounding, not a search error.
+_DETAILS = ("scores", "texts", "doubts")  # the keys of a row that the output file leaves out
+_SIGNIFICANCE = 0.05  # a difference with a p-value above this counts as noise
 
 
 def hull(rows: Sequence[Row], quality: str) -> list[Row]:
@@ -32,15 +36,15 @@ def summarise(model_name: str, rows: list[Row], quality: str) -> list[Row]:
     """Turn one model's rows from `sweep_model` into the rows of the output file.
 
     Each gains `model`, `on_hull` and `search_errors`. A search error is a line whose score is
-    below the best that any setting found for it. Each row loses `scores` (the model score of each
-    line) and `doubts` (warnings about its BLEU).
+    below the best that any setting found for it. Each row loses `scores` and `texts` (the results
+    of each line) and `doubts` (warnings about its BLEU).
     """
     best_scores = np.max([row["scores"] for row in rows], axis=0)
     hull_ids = {id(row) for row in hull(rows, quality)}
     return [
         {
             "model": model_name,
-            **{key: value for key, value in row.items() if key not in ("scores", "doubts")},
+            **{key: value for key, value in row.items() if key not in _DETAILS},
             "search_errors": int((np.array(row["scores"]) < best_scores - _SCORE_TOLERANCE).sum()),
             "on_hull": id(row) in hull_ids,
         }
@@ -63,6 +67,40 @@ def fastest_within(rows: Sequence[Row], quality: str, loss: float) -> Row:
     """Return the fastest row whose quality is at most `loss` below the best."""
     floor = max(row[quality] for row in rows) - loss
     return min((row for row in rows if row[quality] >= floor), key=lambda row: row["seconds"])
+
+
+class Advice(NamedTuple):
+    """The setting that a sweep recommends."""
+
+    row: Row
+    shortfall: float  # how far its quality is below the best
+    p_value: float | None  # of that shortfall, if it is above the allowed loss and so may be noise
+
+
+def advise(
+    rows: Sequence[Row],
+    quality: str,
+    loss: float,
+    references: Sequence[Sequence[str]],
+    tokenize: str,
+) -> Advice:
+    """Choose the fastest row of `sweep_model` that is not shown to be worse than the best.
+
+    A row is worse only if it falls short by more than `loss`, and a paired bootstrap finds the
+    difference significant. So a slow setting is never recommended for a lead that may be luck.
+    """
+    frontier = hull(rows, quality)
+    best, within_loss = frontier[-1], fastest_within(frontier, quality, loss)
+    for row in frontier[: frontier.index(within_loss)]:
+        if quality == "bleu":
+            systems = [("best", best["texts"]), ("faster", row["texts"])]
+            p_value = score_systems(systems, references, tokenize)[1]["bleu_p"]
+        else:
+            differences = np.subtract(best["scores"], row["scores"])
+            p_value = mean_p_value(differences * (abs(differences) > _SCORE_TOLERANCE))
+        if p_value > _SIGNIFICANCE:
+            return Advice(row, best[quality] - row[quality], p_value)
+    return Advice(within_loss, best[quality] - within_loss[quality], None)
 
 
 def setting_of(row: Row) -> Setting:

@@ -184,6 +184,8 @@ def take_apart(
     ]
     pass_through = _pass_through_scores(lacking_recipe, plain_rules, table_of_rule, features)
     glue = _glue_rules(recipe, rules, table_of_rule, tables)
+    if recipe.goal_label is not None and recipe.limits.glue == "none":
+        glue = _frames_for_goal(model, glue)
     try:
         os.makedirs(folder, exist_ok=True)
     except OSError as error:
@@ -299,6 +301,14 @@ def _glue_rules(
         return glue
     rule_labels = np.concatenate([table_rules.label for _, table_rules in tables])
     return _merge_markers_into_glue(cdec_glue, glue, rule_labels)
+
+
+def _frames_for_goal(model: Model, glue: list[Rule]) -> list[Rule]:
+    """Keep only the rule `<s> GOAL </s>` of the model's goal label, unless it has its own glue."""
+    if model.recipe.has_glue_grammar():
+        return glue
+    (goal,) = model.symbols.labels.find_all([model.recipe.goal_label or ""])
+    return [rule for rule in glue if ~goal in rule.source]
 
 
 def _merge_markers_into_glue(

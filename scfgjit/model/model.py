@@ -221,6 +221,16 @@ class Model:
             (table, part) for table, rules in self.lazy_whole_tables() for part in rule_parts(rules)
         )
 
+    def possible_goals(self) -> list[str]:
+        """Return the labels that may cover a whole sentence when there is no glue."""
+        starts = self.recipe.table_starts()
+        labels: set[int] = set()
+        for table, first, end in zip(self.recipe.tables, starts, starts[1:]):
+            if table.role == Role.NO_GLUE:  # Its rules have the source sides `<s> GOAL </s>`.
+                for part in self.rules.parts(first, end):
+                    labels.update((~part.source.values[part.source.values < 0]).tolist())
+        return list(map(self.symbols.labels.spell, sorted(labels)))
+
     def with_whole_rules(self, spill: Spill | None = None) -> Model:
         """Return the model with its reduction undone, or the model itself if it has none."""
         if not self._is_reduced:

@@ -65,14 +65,14 @@ class Searcher:
         self._scorer = Scorer.of(space.lms)
         self._has_forest = False  # whether the first pass of the last attempt finished
         self._pass_through = PassThroughWords(scorer=Scorer.of(space.lms), weights=space.weights)
-        self._parser = SourceParser(space, self._budget, self._pass_through)
-        self.forest = self._parser.forest
-        self.margins = Margins(forest=self.forest, edge_finder=self._parser.edge_finder)
+        self.parser = SourceParser(space, self._budget, self._pass_through)
+        self.forest = self.parser.forest
+        self.margins = Margins(forest=self.forest, edge_finder=self.parser.edge_finder)
         self.beam = Beam(
             forest=self.forest,
             margins=self.margins,
             pass_through_words=self._pass_through,
-            choices=self._parser.choices,
+            choices=self.parser.choices,
             budget=self._budget,
             chart=Chart.of(len(lm_weights)),
             scorer=self._scorer,
@@ -98,7 +98,7 @@ class Searcher:
         self.beam.chart.keep_arcs = options.k > 1 or options.with_forest
         if settings.time_limit:  # compile first, so that compiling does not use up the time
             readers = (read_best,) if options.k == 1 else (list_derivations, read_list)
-            load_entries(*self._parser.entries, find_margins, fill_chart, *readers)
+            load_entries(*self.parser.entries, find_margins, fill_chart, *readers)
         beam = settings.beam_for(self._space.recipe)
         attempt: Attempt | None = Attempt(
             effort_for(beam, settings.threshold, self._unit, options.k)
@@ -122,7 +122,7 @@ class Searcher:
 
     def _load(self, sentence: EncodedSentence) -> None:
         """Copy a sentence into the workspace, reset the counts of work, and score pass-through."""
-        self._parser.begin_sentence(sentence.overlay)
+        self.parser.begin_sentence(sentence.overlay)
         self.forest.rows.contexts = self.beam.pops = self._scorer.probes = 0
         self.forest.matcher.words.assign(sentence.words)
         if sentence.arcs is not None or self._is_lattice:
@@ -172,7 +172,9 @@ class Searcher:
             margins.allowance = effort.allowance
             margins.sharpness = effort.sharpness
             margins.by_share = effort.by_share
-            import os; margins.kappa, margins.n0 = map(float, os.environ.get("K", "0,1").split(","))
+            import os
+
+            margins.kappa, margins.n0 = map(float, os.environ.get("K", "0,1").split(","))
 
     def _run_stages(self, attempt: Attempt, options: OutputOptions) -> SearchOutcome | Failure:
         """Run stages 2 to 5 once, and return the outcome or the reason for another attempt."""
@@ -182,7 +184,7 @@ class Searcher:
         self._set_effort(attempt.effort)
         self._has_forest = False
         # A sentence without a parse is *covered*: its partial parses are joined from left to right.
-        is_covered = not self._parser.parse(with_goal=True)
+        is_covered = not self.parser.parse(with_goal=True)
         self._has_forest = True
         if is_covered:
             # Pruning in the first pass can lose all parses only if the model is binarized, which is

@@ -98,6 +98,13 @@ class SearchSpace:
         outlook = np.append(self.grammar.label_outlook.array, np.inf)
         return np.asarray(outlook[np.minimum(labels, len(outlook) - 1)] == np.inf)
 
+    def frame_table(self) -> int:
+        """Return the table of the rules `<s> GOAL </s>`, or NONE if the model has its own glue.
+
+        With such a table, the goal label is that of the gap. Without, it covers the markers too.
+        """
+        return next(iter(self.recipe.tables_with(Role.NO_GLUE)), NONE)
+
     def goal_label(self) -> int:
         """Return the start symbol in the search's numbering, or NONE if any label will do."""
         return NONE if self.goal is None else int(self.grammar.label_number[self.goal])

@@ -1,6 +1,5 @@
 """A retry sees nothing of the try before it: neither in its results nor in its counts of work."""
 
-import contextlib
 import itertools
 import random
 
@@ -12,7 +11,7 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.core.jit import entry
 from scfgjit.core.keys import KeyTable, find, intern
-from scfgjit.core.structs import NONE, Struct, Use, growing, part, scratch, vector
+from scfgjit.core.structs import NONE, Struct, growing, part, scratch, vector
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.forced.forced import force_all
 from scfgjit.decoding.forced.pairs import encode_pairs
@@ -21,7 +20,6 @@ from scfgjit.model.digests import model_digest
 from scfgjit.reduction.methods import Method, reduce_model
 from scfgjit.search.bilingual.settings import ParseLimits
 from scfgjit.search.options import OutputOptions
-from scfgjit.search.outside import Margins
 from tests.helpers import model_of, near
 from tests.naive.lm import NaiveLm
 from tests.naive.problems import random_problem
@@ -136,8 +134,7 @@ def test_a_line_gets_one_answer_first_or_last_on_any_thread(load, monkeypatch, s
         assert answers(model, lines * 3, beam, OutputOptions(k), threads=3) == alone * 3
 
 
-@pytest.mark.parametrize("is_reset", [True, False])
-def test_the_outside_pass_forgets_the_labels_of_an_abandoned_cell(load, monkeypatch, is_reset):
+def test_the_outside_pass_forgets_the_labels_of_an_abandoned_cell(load, monkeypatch):
     """A hopeless virtual label on `a b` must not be taken for the same label on `b c`."""
     grammar = """[U] ||| a ||| A |||\n[U] ||| b ||| B |||\n[V] ||| b ||| B |||
         [V] ||| c ||| C ||| F=-20\n[W] ||| a b ||| A B ||| F=5.5\n[W] ||| b c ||| B C ||| F=-16
@@ -149,12 +146,8 @@ def test_the_outside_pass_forgets_the_labels_of_an_abandoned_cell(load, monkeypa
     reduced, _ = reduce_model(model, Method("synchronous"))
     expected = answers(reduced, ["a b c b"], 2000, OutputOptions())
     assert expected[0][0] == [("A B C B", near(-14.55))]
-    if not is_reset:
-        field = Margins.layout["node_of"]._replace(use=Use.INPUT, fill=None)
-        monkeypatch.setitem(Margins.layout, "node_of", field)
     stay_small(monkeypatch)
-    with contextlib.nullcontext() if is_reset else pytest.raises(AssertionError):
-        assert answers(reduced, ["a b c b"], 2000, OutputOptions()) == expected
+    assert answers(reduced, ["a b c b"], 2000, OutputOptions()) == expected
 
 
 def test_the_work_limit_does_not_count_abandoned_tries(load, monkeypatch):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.evaluate import sweep, sweep_report
+from scfgjit.evaluate.metrics import bleu_metric
 from scfgjit.jobs.workers import Workers
 from scfgjit.search.outcome import WorkCounts
 from tests.helpers import DEMO_INPUT, decoded, model_of, near
@@ -78,3 +79,37 @@ def test_an_interrupted_sweep_resumes_unless_its_input_changed(run, tmp_path):
     assert resumed[:2] == done and list(run()) == resumed  # times would differ
     assert next(run(lines=DEMO_INPUT[::-1]))["scores"] == done[0]["scores"][::-1]
     assert next(run(model_of(scfgjit.load(weights={"Prob": 2}))))["score"] != done[0]["score"]
+
+
+def rows_with_errors(*error_counts, line_count):
+    """Return references, and for each count a row that is slower and gets that many lines wrong."""
+    references = [f"this is line number {number} of them" for number in range(line_count)]
+    rows = []
+    for seconds, errors in enumerate(error_counts):
+        texts = ["all of this is wrong here too"] * errors + references[errors:]
+        scores = [-1.0] * errors + [0.0] * (line_count - errors)
+        rows.append(
+            {
+                "seconds": seconds,
+                "bleu": bleu_metric([references]).corpus_score(texts, None).score,
+                "score": sum(scores) / line_count,
+                "texts": texts,
+                "scores": scores,
+            }
+        )
+    return [references], rows
+
+
+@pytest.mark.parametrize("quality", ["bleu", "score"])
+def test_a_slow_setting_is_not_recommended_for_a_lead_that_is_noise(quality):
+    references, rows = rows_with_errors(15, 2, 0, line_count=30)
+    assert sweep_report.fastest_within(rows, quality, 0.01) is rows[2]
+    advice = sweep_report.advise(rows, quality, 0.01, references, "none")
+    assert advice.row is rows[1] and advice.p_value > 0.05
+    assert advice.shortfall == near(rows[2][quality] - rows[1][quality])
+
+
+@pytest.mark.parametrize("quality", ["bleu", "score"])
+def test_the_same_lead_counts_on_more_lines(quality):
+    references, rows = rows_with_errors(150, 20, 0, line_count=300)
+    assert sweep_report.advise(rows, quality, 0.01, references, "none") == (rows[2], 0, None)

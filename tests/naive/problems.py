@@ -36,7 +36,7 @@ def _random_pattern(rng, labels, words):
 
 
 def _padding(rng, labels):
-    """Return rules that never match, but push some labels out of the search's bit sets."""
+    """Return rules that never match, but give some labels high numbers in the search."""
     return [
         Rule("X", ("never", *(Gap(f"P{n}") for n in range(start, start + 2))), (0, 1))
         for start in range(0, 62 - rng.randrange(len(labels)), 2)

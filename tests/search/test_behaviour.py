@@ -6,7 +6,9 @@ import time
 
 import pytest
 
-from tests.helpers import check_translation, limit_arenas, near
+import scfgjit
+from scfgjit.model.storage import save_model
+from tests.helpers import check_translation, command, limit_arenas, model_of, near, refusal
 from tests.naive.lm import NaiveLm
 
 WORDS = "".join(f"[X] ||| {word} ||| {word.upper()} ||| ||| 0-0\n" for word in "abcdef")
@@ -139,3 +141,40 @@ def test_a_distinct_list_of_many_like_pieces_comes_to_an_end(load):
     decoder = load("[X] ||| a ||| b ||| P=0\n[X] ||| a ||| b b ||| P=-1\n", weights={"P": 1})
     listed = decoder.nbest("a " * 4000, 9, distinct=True)
     assert [len(translation.text.split()) for translation in listed[:3]] == [4000, 4001, 4002]
+
+
+@pytest.fixture
+def ambiguous_model(load, tmp_path):
+    """The file of a compiled model in which `a b` is best as two glued words, then an NP."""
+    grammar = """[N] ||| a ||| A ||| F=0
+        [V] ||| b ||| B ||| F=0
+        [NP] ||| [N] [V] ||| [2] [1] ||| F=-1
+        [TOP] ||| [N] [V] ||| [1] [2] . ||| F=-2
+    """
+    path = tmp_path / "model.scfgjit"
+    save_model(model_of(load(grammar, None, {"F": 1, "PassThrough": -100})), path)
+    return path
+
+
+def test_a_compiled_model_takes_a_goal_label_in_place_of_glue(ambiguous_model):
+    texts = [
+        [translation.text for translation in scfgjit.load(ambiguous_model, **flags).nbest("a b", 1)]
+        for flags in ({}, {"glue": "none"}, {"goal": "TOP"}, {"goal": "NP", "glue": "none"})
+    ]
+    assert texts == [["A B"], ["B A"], ["A B ."], ["B A"]]
+
+
+def test_a_goal_label_is_stored_and_exported(ambiguous_model, tmp_path):
+    stored = tmp_path / "top.scfgjit"
+    assert command("compile", ambiguous_model, "--goal", "TOP", "-o", stored).returncode == 0
+    assert command("export", stored, "--to", "moses", "-o", tmp_path / "moses").returncode == 0
+    for model in (stored, tmp_path / "moses"):
+        assert scfgjit.load(model).translate("a b").text == "A B ."
+    assert scfgjit.load(stored, glue="monotone").translate("a b").text == "A B"
+
+
+def test_an_unusable_goal_label_is_refused(ambiguous_model):
+    assert "no goal label top; it has 5: N NP TOP V X" in refusal(
+        scfgjit.load, ambiguous_model, goal="top"
+    )
+    assert "excludes abc glue" in refusal(scfgjit.load, ambiguous_model, goal="TOP", glue="abc")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.search.parsing.pattern_finder import PatternFinder
-from tests.helpers import decoded, model_of
+from tests.helpers import all_edges, decoded, model_of
 from tests.naive.grammar import Gap, Rule, contexts, scope
 
 SENTENCE = "on the fast jet ski of mr smith"
@@ -33,21 +33,11 @@ def decoder_for(load, pattern, words, **options):
 def kernel_contexts(load, pattern, words, max_scope=0, **options):
     """Return the span and the gaps' spans of each edge that the forest has for the pattern."""
     decoder = decoder_for(load, pattern, words, max_scope=max_scope, **options)
-    forest = decoded(decoder, [" ".join(words)], k=2)[1].forest
-    model = model_of(decoder)
-    label = model.grammar.label_number[model.symbols.labels.find_all(["P"])[0]]
-    cells = forest.cells.array
-    span_of = {
-        node: (int(cell["start"]) - 1, int(cell["end"]) - 1)
-        for cell in cells
-        for node in range(cell["first_node"], cell["end_node"])
-    }
+    searcher = decoded(decoder, [" ".join(words)])[1]
     return sorted(
-        (span_of[cell["first_node"]], [span_of[n] for n in children])
-        for cell in cells
-        for edge in forest.edges.array[cell["first_edge"] : cell["end_edge"]]
-        if edge["label"] == label
-        for children in [forest.children.array[edge["children"] :][: edge["rank"]]]
+        (head[:2], [child[:2] for child in children])
+        for head, children, _ in all_edges(model_of(decoder), searcher)
+        if head[2] == "P"
     )
 
 

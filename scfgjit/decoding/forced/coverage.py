@@ -94,7 +94,8 @@ def _tables_for_new_label(
     )
     all_labels = np.unique(np.concatenate([np.array(labels, np.int32), *pass_through_labels]))
     unary_rules = [glue.copying_rule(new_label, [~label]) for label in all_labels.tolist()]
-    (goal,) = model.symbols.labels.intern_all([model.recipe.goal_label or "SENTENCE"])
+    goal_name = model.recipe.goal_label if model.recipe.has_glue_grammar() else None
+    (goal,) = model.symbols.labels.intern_all([goal_name or "SENTENCE"])
     # The frame rule is `goal -> <s> new_label </s>`.
     frame_table = Table(
         Role.GLUE, COVERAGE_OWNER, anchor_position=0, starts_only_at_anchor=True, is_hidden=True

@@ -87,6 +87,9 @@ class CostTable(Struct):
     # Per label: whether unary rules may lead back to it. This is `weights.in_cycle`, unless an
     # overlay adds cycles.
     in_cycle = vector(np.uint8)
+    # If a goal label is required, the rules `<s> GOAL </s>` of this table serve only that label.
+    frame_table: int
+    framed_label: int
     has_gainful_cycle: int  # whether some unary rule on a cycle has a positive score
 
     # An input of `open_pattern`: the number of gaps in each inner run of the pattern.
@@ -103,6 +106,7 @@ class CostTable(Struct):
             thread_listings=thread_listings,
             weights=weights,
             in_cycle=weights.in_cycle.array,
+            frame_table=NONE,
         )
 
 
@@ -191,6 +195,8 @@ def _add_bundles(costs: CostTable, at: int, table: int, leading: int, is_unary: 
         bundle.count, at = get_number(listings, at)
         bundle.estimate = get_float(listings, at) if bundle.count else -math.inf
         size, at = get_number(listings, at + 4 * (bundle.count > 0))  # Step over that float.
+        if table == costs.frame_table and label != costs.framed_label:
+            bundle.estimate = -math.inf
         bundle.rules = at
         at += size
         _cut_into_sequences(costs, len(costs.bundles) - 1, leading)

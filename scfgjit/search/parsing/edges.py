@@ -120,7 +120,7 @@ def _measure_candidates(finder: EdgeFinder, row: int) -> None:
 
 @kernel
 def _sort_candidates(finder: EdgeFinder, row: int) -> None:
-    """Make the candidates that are within the threshold the row's ways, the most promising first."""
+    """Store the candidates within the threshold as the row's ways, the most promising first."""
     threshold, starts = finder.forest.threshold, finder.class_starts
     class_width = threshold / _LOSS_CLASSES  # Without a threshold, all ways are in class 0.
     starts.resize(_LOSS_CLASSES + 2)
@@ -174,15 +174,15 @@ def _list_ways(finder: EdgeFinder, row: int) -> None:
     if family.zone == RUN:
         _add_ways_by_node(finder, row, family.first, family.rest)
     else:
+        longer = family.longer
+        while longer != NONE:
+            _add_ways_by_node(finder, row, rows.families[longer].first, longer)
+            longer = rows.families[longer].sibling
         number = rows.rows[row].origins
         while number != NONE:
             applied = rows.applied[number]
             _add_candidate(finder, applied.last_run, applied.score, ~number)
             number = applied.next
-        longer = family.longer
-        while longer != NONE:
-            _add_ways_by_node(finder, row, rows.families[longer].first, longer)
-            longer = rows.families[longer].sibling
     _measure_candidates(finder, row)
     _sort_candidates(finder, row)
 

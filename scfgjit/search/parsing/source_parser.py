@@ -12,6 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.recipe import Role
+from scfgjit.core.structs import NONE
 from scfgjit.core.workspace import Workspace
 from scfgjit.grammar.overlay import Overlay
 from scfgjit.search.budget import SearchBudget
@@ -56,8 +57,12 @@ class SourceParser:
             zones=space.zones(),
             budget=budget,
         )
+        goal_label = space.goal_label()
+        if goal_label != NONE and space.frame_table() != NONE:
+            costs.frame_table, costs.framed_label = space.frame_table(), goal_label
+            goal_label = NONE
         rows = Rows(matcher=matcher, costs=costs)
-        self.forest = Forest(matcher=matcher, costs=costs, rows=rows, goal_label=space.goal_label())
+        self.forest = Forest(matcher=matcher, costs=costs, rows=rows, goal_label=goal_label)
         self.first_pass = FirstPass(
             forest=self.forest,
             matcher=matcher,
