@@ -4,6 +4,7 @@ Run a script from the top of a checkout, as in `python -m bench.race --help`.
 
 race/            decoding speed at equal model score, against Moses, cdec and Joshua
 scaling          start-up, memory, threads, slow sentences, and growth with sentence length
+long_sentences   time and memory on real sentences of 20 to 100 words, with no span limit
 first_run        the wait for the first commands, while the kernels compile
 serving          the throughput, latency and memory of `scfgjit serve`
 whole_run        the time, memory and disk of `scfgjit train`, and the model's test score

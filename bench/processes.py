@@ -14,7 +14,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 
 class DecodingRun(NamedTuple):
@@ -65,18 +65,19 @@ def _peak_mb(pid: int) -> float:
 
 @contextlib.contextmanager
 def co_process(
-    command: list[str], folder: Path
+    command: list[str], folder: Path, messages: IO[str] | None = None
 ) -> Iterator[tuple[int, Callable[[list[str]], list[str]]]]:
     """Start a decoder in `folder` that answers each line of input with one line of output.
 
-    Yield its process id, and a function that sends it some lines and returns its answers.
+    Yield its process id, and a function that sends it some lines and returns its answers. Its
+    standard error goes to the file `messages`, if that is given.
     """
     with subprocess.Popen(
         command,
         cwd=folder,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
+        stderr=messages or subprocess.DEVNULL,
         encoding="utf-8",
     ) as process:
         assert process.stdin and process.stdout
@@ -100,11 +101,15 @@ def co_process(
 
 
 def time_decoding(
-    command: list[str], folder: Path, warm_up_line: str, sentences: list[str]
+    command: list[str],
+    folder: Path,
+    warm_up_line: str,
+    sentences: list[str],
+    messages: IO[str] | None = None,
 ) -> DecodingRun:
     """Decode the sentences in a new process. Loading ends when it answers `warm_up_line`."""
     started = time.perf_counter()
-    with co_process(command, folder) as (pid, translate):
+    with co_process(command, folder, messages) as (pid, translate):
         translate([warm_up_line])
         load_seconds = _cpu_seconds(pid)
         answers = translate(sentences)

@@ -51,7 +51,7 @@ def digest(*parts: Any) -> str:
     return hasher.hexdigest()[:16]
 
 
-def _file_digest(path: str) -> str:
+def file_digest(path: str) -> str:
     """Return the digest of a file's bytes and encoding, or a random one if it is unreadable."""
     with contextlib.suppress(OSError):
         if os.path.isfile(path):
@@ -65,7 +65,7 @@ def input_digest(lines: Iterable[str]) -> str:
     """Return the digest of input lines, and of the grammar files that their `<seg>` tags name."""
     lines = list(lines)
     grammar_paths = dict.fromkeys(path for line in lines for path in read_markup(line).grammars)
-    return digest(lines, *map(_file_digest, grammar_paths))
+    return digest(lines, *map(file_digest, grammar_paths))
 
 
 def model_digest(model: Model) -> str:

@@ -236,7 +236,9 @@ def _fill_cells_from(first_pass: FirstPass, start: int) -> None:
         bonus = score_of(matcher, placement.match)
         apply_bundles(first_pass, number, opened.first, opened.end, start, bonus)
         number = placement.next
-    last_end = arcs.last_node if len(arcs.rows) else start + 1  # a copied word ends there
+    last_end = start  # the furthest end of a copied word, and then of any rule
+    for position in range(first_from(arcs, start), first_from(arcs, start + 1)):
+        last_end = max(last_end, end_of(arcs, position))
     for zone in range(len(matcher.zones)):
         if matcher.zones[zone].first_start <= start <= matcher.zones[zone].last_start:
             last_end = max(last_end, furthest_end(matcher, zone, start))

@@ -99,6 +99,8 @@ class Matcher(Struct):
     # Per node: the head of the linked list of placements whose first word starts there.
     by_first_word = scratch(np.int32, 1 << 10)
     wordless: int  # the head of the list of placements that have only gaps, two or more
+    # For a lattice, per zone and node: `reach_of` under the zone's limit.
+    zone_reaches = scratch(np.int32, 1 << 12)
     # The pattern of one gap fits every span, so it is listed apart, once per table.
     unary = scratch(record(pattern="i4", table="i4"), 1 << 4)
 
@@ -140,9 +142,13 @@ def zone_admits(matcher: Matcher, zone_number: int, start: int, end: int) -> boo
 @inline
 def furthest_end(matcher: Matcher, zone_number: int, start: int) -> int:
     """Return a bound on the end of a span that starts by `start` and that a zone admits."""
-    if zone_number == ANYWHERE or len(matcher.arcs.rows):
-        return matcher.arcs.last_node
-    return min(start + matcher.zones[zone_number].limit, matcher.arcs.last_node)
+    last_node = matcher.arcs.last_node
+    if len(matcher.arcs.rows) == 0:
+        limit = 1 if zone_number == ANYWHERE else matcher.zones[zone_number].limit
+        return min(start + limit, last_node)
+    if zone_number == ANYWHERE:
+        return last_node
+    return matcher.zone_reaches[zone_number * (last_node + 1) + start]
 
 
 @inline
@@ -302,6 +308,10 @@ def place_patterns(matcher: Matcher) -> None:
     for zone in range(len(matcher.zones)):
         table = matcher.zones[zone].table
         trie = _trie_of(matcher, zone)
+        if len(arcs.rows):
+            set_limit(arcs, matcher.zones[zone].limit)
+            for node in range(len(arcs.reaches)):
+                matcher.zone_reaches.append(arcs.reaches[node])
         if matcher.zones[zone].is_overlay and len(trie.patterns) == 0:
             continue
         if zone == 0 or table != matcher.zones[zone - 1].table:  # the table's first zone
@@ -310,9 +320,7 @@ def place_patterns(matcher: Matcher) -> None:
                 unary = matcher.unary.new()
                 unary.pattern = pattern_id(matcher, zone, pattern)
                 unary.table = table
-        if len(arcs.rows):
-            set_limit(arcs, matcher.zones[zone].limit)
-        else:
+        if len(arcs.rows) == 0:
             matcher.matches.resize(0)  # Only a lattice's placements refer to their matches.
         # `matches` is the queue of the breadth-first walk.
         match = looked_up = len(matcher.matches)

@@ -101,8 +101,8 @@ def _parse_into(folder: Path, pipeline: Any, target: TargetText, workers: Worker
 
 def parse_target(
     pipeline: Any, target: TargetText, text_key: Iterable[object], steps: Steps, workers: Workers
-) -> Iterator[ParsedSentence]:
-    """Parse the target side as a step of training, and yield the parses.
+) -> Path:
+    """Parse the target side as a step of training, and return the folder of the parses.
 
     `text_key` is hashed, and must change whenever the text does.
     """
@@ -115,5 +115,10 @@ def parse_target(
         _parse_into(unfinished, pipeline, target, workers)
         unfinished.rename(path)
 
-    for path in sorted(steps.run("parses", key, "", write).glob("*.conllu.gz")):
+    return steps.run("parses", key, "", write)
+
+
+def read_parses(folder: Path) -> Iterator[ParsedSentence]:
+    """Yield the parses in a folder that `parse_target` has written."""
+    for path in sorted(folder.glob("*.conllu.gz")):
         yield from read_conllu(path, read_lines(path))
