@@ -1,52 +1,73 @@
-"""Compare pruning with binarization on one model, as Hopkins & Langmead (2010) do.
+"""Compare pruning with binarization on one model, with no span limit.
 
-    python -m bench.reduction MODEL --source F --reference F -o DIR
+    python -m bench.reduction MODEL --source F --reference F -o DIR [--weights F]
 
-Both lower a grammar's scope, the exponent of its parsing time. For each method, two at a time, this
-runs `scfgjit reduce` and then `scfgjit sweep`. It prints the best score of each method within
-several time budgets. DIR gets hulls.png, with each method's best quality against time, and
-profile.png, with the grammar's rules by scope. A second run resumes the first.
+Both lower a grammar's scope, the exponent of its parsing time. This repeats Figures 10 and 11 of
+Hopkins & Langmead (2010), and the comparisons of Chung, Fang & Gildea (2011) and of Fang, Chung &
+Gildea (2011). Binarizing holds all rules in memory, so the model is first filtered to the input.
+
+For each method, this runs `scfgjit reduce` and then `scfgjit sweep`. It prints the best score of
+each method within several time budgets. DIR gets hulls.png, with each method's best quality against
+time, and profile.png, with the matching rules by scope. A second run resumes the first.
 """
 
 from __future__ import annotations
 
 import argparse
 import json
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from bench.processes import run_scfgjit
+import numpy as np
+
+from bench.processes import read_sentences, run_scfgjit
+from scfgjit.core.recipe import Role
+from scfgjit.decoding.filtering import matching_rules
+from scfgjit.decoding.loading import ModelRequest
 from scfgjit.evaluate.plots import plot_profile, plot_sweep
 from scfgjit.evaluate.sweep import Row
+from scfgjit.formats.io.files import write_text
+from scfgjit.model.storage import save_model
 
-THRESHOLDS = "2,3,4,5,6.5"
-# A grid is a list of beams and a list of span limits. With the five thresholds, the full grid has
-# 380 settings, as in Hopkins & Langmead (2010), and the small grid has 50 of them.
-FULL_GRID = ("5,7,10,15,20,30,50,70,100,150,200,300,500,700,1000,1500,2000,3000,5000", "6,10,15,20")
-SMALL_GRID = ("20,70,300,1000,5000", "10,20")
+# The flags of `reduce`. The names in parentheses are those of Fang, Chung & Gildea.
 METHODS = {
-    "synchronous": FULL_GRID,
-    "prune": FULL_GRID,
-    "terminal-aware": SMALL_GRID,
-    "prune-lexical": SMALL_GRID,
-    "prune-nonlexical": SMALL_GRID,
-    "minimal": SMALL_GRID,
+    "prune": "--method prune",
+    "synchronous": "--method synchronous",
+    "(b,e,n)-late": "--method terminal-aware",
+    "(b,e,n)-early": "--method terminal-aware --attach early",
+    "(b,n)-late": "--method terminal-aware --costs b,n",
+    "(b,n)-early": "--method terminal-aware --costs b,n --attach early",
+    "minimal": "--method minimal",
 }
-BUDGETS_MS = (2, 4, 8, 16, 64)  # per sentence
 
 
-def _measure(method: str, options: argparse.Namespace) -> tuple[dict[str, int], list[Row]]:
+def _write_filtered_model(options: argparse.Namespace, lines: list[str], path: Path) -> None:
+    """Save the model with no span limit, and only the translation rules that match some line."""
+    model = ModelRequest(options.model, weights=options.weights, max_span=0, max_scope=0).open()
+    is_matched = matching_rules(model, lines)
+    starts = model.recipe.table_starts()
+    tables = []
+    for table, first, end in zip(model.recipe.tables, starts, starts[1:]):
+        is_kept = is_matched[first:end] | (table.role != Role.RULES)
+        tables.append((table, model.rules.take(first + np.flatnonzero(is_kept).astype(np.int32))))
+    save_model(model.with_tables(tables), path)
+
+
+def _measure(
+    method: str, filtered: Path, options: argparse.Namespace
+) -> tuple[dict[str, int], list[Row]]:
     """Reduce the model and sweep the result. Return the report of `reduce` and the sweep's rows."""
     model = options.output / f"{method}.scfgjit"
+    report = options.output / f"{method}.reduce.json"
     results = options.output / f"{method}.json"
-    reduced = run_scfgjit("reduce", options.model, "--method", method, "-o", model, "--json")
-    beams, spans = METHODS[method]
+    if not report.exists():
+        reduced = run_scfgjit("reduce", filtered, *METHODS[method].split(), "-o", model, "--json")
+        write_text(report, reduced.stdout)
     run_scfgjit(
         "sweep", model, "--source", options.source, "--reference", options.reference,
-        "--beam", beams, "--threshold", THRESHOLDS, "--max-span", spans, "-o", results,
+        "--beam", options.beams, "--threshold", options.thresholds, "-o", results,
     )  # fmt: skip
     rows = [row | {"model": method} for row in json.loads(results.read_text())]
-    return json.loads(reduced.stdout), rows
+    return json.loads(report.read_text()), rows
 
 
 def _best_within(rows: list[Row], seconds: float) -> str:
@@ -59,32 +80,46 @@ def _best_within(rows: list[Row], seconds: float) -> str:
     return "-" if best is None else "{score:.3f}, {bleu:.1f}".format(**best)
 
 
-def main() -> None:
+def _parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("model", help="a model with rules of high scope, such as a GHKM model")
-    parser.add_argument("--source", type=Path, required=True, help="the sentences to translate")
-    parser.add_argument("--reference", type=Path, required=True, help="their translations")
-    parser.add_argument("-o", "--output", type=Path, required=True, help="a folder")
-    options = parser.parse_args()
+    add = parser.add_argument
+    add("model", help="a model with rules of high scope, such as one of `train --max-scope 0`")
+    add("--source", type=Path, required=True, help="the sentences to translate")
+    add("--reference", type=Path, required=True, help="their translations")
+    add("-o", "--output", type=Path, required=True, help="a folder")
+    add("--weights", type=Path, help="weights to use in place of the model's")
+    add("--methods", nargs="+", choices=METHODS, default=list(METHODS), help="default: all")
+    add("--beams", default="10,100,1000,5000", help="as for `scfgjit sweep`")
+    add("--thresholds", default="default", help="as for `scfgjit sweep`")
+    add("--budgets", type=float, nargs="+", default=[20, 50, 100, 200, 500], help="ms a sentence")
+    return parser.parse_args()
+
+
+def main() -> None:
+    options = _parse_options()
     options.output.mkdir(parents=True, exist_ok=True)
-    sentence_count = len(options.source.read_bytes().splitlines())
-
-    profile = run_scfgjit("scope", options.model, "--source", options.source, "--json").stdout
+    lines = read_sentences(options.source)
+    filtered = options.output / "filtered.scfgjit"
+    if not filtered.exists():
+        _write_filtered_model(options, lines, filtered)
+    profile = run_scfgjit("scope", filtered, "--source", options.source, "--json").stdout
+    write_text(options.output / "profile.json", profile)
     plot_profile(json.loads(profile), options.output / "profile.png")
-    with ThreadPoolExecutor(2) as pool:
-        results = list(pool.map(lambda method: _measure(method, options), METHODS))
-    all_rows = [row for _, rows in results for row in rows]
-    plot_sweep(all_rows, sentence_count, options.output / "hulls.png")
 
-    columns = ["Method", "Rules", "Labels", "Lost", *(f"{budget} ms" for budget in BUDGETS_MS)]
+    budgets = options.budgets
+    columns = ["Method", "Rules", "Labels", "Lost", *(f"{budget:g} ms" for budget in budgets)]
     print(f"| {' | '.join(columns)} |\n" + "|---" * len(columns) + "|")
-    for method, (report, rows) in zip(METHODS, results):
+    all_rows = []
+    for method in options.methods:
+        report, rows = _measure(method, filtered, options)
+        all_rows += rows
         lost = report["pruned"] + report["unbinarizable"]
         cells = [f"{count:,}" for count in (report["rules_after"], report["labels_after"], lost)]
-        cells += [_best_within(rows, budget * sentence_count / 1000) for budget in BUDGETS_MS]
-        print(f"| `{method}` | {' | '.join(cells)} |")
+        cells += [_best_within(rows, budget * len(lines) / 1000) for budget in budgets]
+        print(f"| `{method}` | {' | '.join(cells)} |", flush=True)
+    plot_sweep(all_rows, len(lines), options.output / "hulls.png")
 
 
 if __name__ == "__main__":

@@ -78,7 +78,7 @@ class HypergraphArrays(NamedTuple):
 class WorkCounts(NamedTuple):
     """Measures of search effort, which unlike times depend only on the input and the settings."""
 
-    contexts: int = 0  # ways to apply a source side to a span that the first pass tried
+    contexts: int = 0  # scores that the first pass worked out, each for a part of rules on a span
     pops: int = 0  # hypotheses that the second pass scored, like the pops of cube pruning
     lm_probes: int = 0  # n-gram lookups, counted as if there were no cache
 

@@ -3,9 +3,9 @@
 The stages are:
 
 1. Score the input words that may be copied to the output, such as OOVs (pass_through.py).
-2. Parse the source into a forest, without LM states (parsing/).
-3. Prune the forest, and divide the effort among its edges (outside.py).
-4. Search the remaining edges with the LM (second_pass.py).
+2. Find the best score of each span and label, without LM states (parsing/).
+3. Choose the promising edges of that forest, and divide the effort among them (outside.py).
+4. Search those edges with the LM (second_pass.py).
 5. Read out the best derivation (readout.py), a k-best list (kbest.py) or a hypergraph.
 
 An attempt that prunes too much or runs into a limit is followed by another; see fallbacks.py.

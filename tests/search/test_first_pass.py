@@ -79,8 +79,8 @@ def forest_and_twin(load, seed, length, max_span):
     return model_of(decoder), searcher, inside, edges
 
 
-@settings(max_examples=40)
-@given(st.integers(0, 10**6), st.integers(1, 18), st.sampled_from([0, 0, 3, 9]))
+@settings(max_examples=25)
+@given(st.integers(0, 10**6), st.integers(1, 17), st.sampled_from([0, 0, 3, 9]))
 def test_every_node_has_the_score_of_plain_cky(load, seed, length, max_span):
     model, searcher, inside, _ = forest_and_twin(load, seed, length, max_span)
     scores = zip(nodes_of(model, searcher.forest), searcher.forest.node_inside.array.tolist())

@@ -40,7 +40,6 @@ SEQUENCE = record(
     label="i4",
     rest="i4",
     single="i4",  # the sequence that has only `label`
-    family="i4",  # a hint for the first pass, which checks it before use; see parsing/rows.py
 )
 OPENED = record(first="i4", end="i4")  # a pattern's bundles, sorted by the label of the first gap
 BUNDLE = record(
@@ -132,7 +131,6 @@ def _intern_sequence(costs: CostTable, label: int, rest: int, single: int) -> in
         sequence.label = label
         sequence.rest = rest
         sequence.single = single
-        sequence.family = NONE
     return number
 
 

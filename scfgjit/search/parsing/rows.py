@@ -23,7 +23,7 @@ import math
 import numpy as np
 
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.structs import NONE, Struct, record, scratch
+from scfgjit.core.structs import NONE, Struct, memo, record, scratch
 from scfgjit.core.vectors import BLOCK, BLOCK_BITS
 from scfgjit.search.costs.table import CostTable
 from scfgjit.search.parsing.placements import Matcher
@@ -89,6 +89,9 @@ class Rows(Struct):
     costs: CostTable
     contexts: int  # the number of scores that were offered to rows, for reports
 
+    # Per sequence: the head of the list of its families. An entry may be left over from an earlier
+    # input, since checking it before use is cheaper than clearing all.
+    newest_family = memo(np.int32, 1 << 16)
     families = scratch(FAMILY, 1 << 16)
     directory = scratch(np.int32, 1 << 22)  # per family and start: a row, NONE or NOT_SCORED
     awaiting = scratch(_AWAITING, 1 << 18)  # per label and start
@@ -108,8 +111,7 @@ class Rows(Struct):
 @inline
 def first_family(rows: Rows, sequence: int) -> int:
     """Return the head of the list of a sequence's families, or NONE if it has none."""
-    # The hint may be left over from an earlier input. Checking it is cheaper than clearing all.
-    family = rows.costs.sequences[sequence].family
+    family = rows.newest_family[sequence] if sequence < len(rows.newest_family) else NONE
     is_current = 0 <= family < len(rows.families) and rows.families[family].sequence == sequence
     return family if is_current else NONE
 
@@ -137,7 +139,9 @@ def _new_family(rows: Rows, sequence: int, zone: int, first: int, rest: int) -> 
     family.other_zone = other_zone
     family.longer = family.sibling = family.awaiting = NONE
     if sequence != NONE:
-        rows.costs.sequences[sequence].family = number
+        while len(rows.newest_family) <= sequence:
+            rows.newest_family.append(NONE)
+        rows.newest_family[sequence] = number
     start_count = rows.matcher.arcs.last_node + 1
     family.rows = rows.directory.grow(start_count)
     no_row = NOT_SCORED if zone == RUN and rest != NONE else NONE
