@@ -30,6 +30,9 @@ _ALLOWANCE_PER_LOG_BEAM = 1.4
 _BASE_THRESHOLD = 0.5
 _THRESHOLD_PER_ALLOWANCE = 0.4
 _SHARPNESS = 2.0  # per unit; see `Effort.sharpness`
+# A long span keeps this many labels for each unit of the threshold, which is 4 at the default beam.
+_LABELS_PER_THRESHOLD = 0.76
+_MIN_LONG_SPAN_LABELS = 2
 # A search with no LM tries at least this many hypotheses of each child, since the best ones may be
 # unusable because they would close a unary cycle.
 _SPARE_RANKS = 8
@@ -54,6 +57,11 @@ EXACT = Effort(beam=math.inf, allowance=math.inf, threshold=math.inf, sharpness=
 def allowance_for(beam: float) -> float:
     """Return the allowance that a beam gives to an edge that is certain to be used."""
     return _BASE_ALLOWANCE + _ALLOWANCE_PER_LOG_BEAM * math.log(beam)
+
+
+def long_span_labels_for(effort: Effort, unit: float) -> float:
+    """Return how many labels the first pass keeps on a long span; all if there is no threshold."""
+    return max(_LABELS_PER_THRESHOLD * effort.threshold / (unit or 1.0), _MIN_LONG_SPAN_LABELS)
 
 
 @functools.lru_cache(64)

@@ -1,8 +1,10 @@
 """The outside pass: decides which forest edges are searched with the LM, and how thoroughly.
 
 Moses gives every span the same pop limit. Here the first pass has already estimated the inside
-score of every node, so one top-down pass can tell which parts of the forest matter. A *cell* is a
-span, a *node* is a span with a label, and an edge's *head* is the node that it builds.
+score of every node, so one top-down pass can tell which parts of the forest matter. The forest has
+no edges until this pass asks for those of a node that matters (parsing/edges.py).
+
+A *cell* is a span, a *node* is a span with a label, and an edge's *head* is the node it builds.
 
 - An edge's *loss* is how far its inside estimate lies below that of its head node.
 - A node's *margin* is how far the best derivation through it lies below the best of all, by the
@@ -53,9 +55,6 @@ class Margins(Struct):
     forest: Forest
     edge_finder = part(EdgeFinder)  # adds to the forest the edges that may be worth keeping
     allowance: float  # of an edge with a share of 1
-    kappa: float
-    n0: float
-    toll: float
     by_share: int  # 0 ignores a node's share, so only an edge's loss lowers its allowance
     sharpness: float  # an edge's weight falls by this power of e per unit of loss
     nodes = scratch(LIVE_NODE, 1 << 16)  # per node of the forest
@@ -74,9 +73,7 @@ def _allowance(margins: Margins, node: int, loss: float) -> float:
     """
     allowance = margins.nodes[node].allowance - margins.sharpness * loss
     is_needed = loss == 0 or margins.forest.threshold == math.inf
-    if is_needed:
-        return max(allowance, 0.0)
-    return allowance if allowance >= margins.toll else -1.0
+    return max(allowance, 0.0) if is_needed else allowance
 
 
 @kernel
@@ -174,7 +171,7 @@ def _find_promising_edges(margins: Margins, cell_number: int) -> None:
         node = margins.nodes[number]
         if node.reach >= 0:
             is_shared = margins.by_share != 0 and threshold < math.inf
-            allowance = node.allowance - margins.toll if is_shared else math.inf
+            allowance = node.allowance if is_shared else math.inf
             max_loss = threshold - node.margin
             find_edges(
                 margins.edge_finder, cell_number, number, max_loss, allowance, margins.sharpness
@@ -234,9 +231,6 @@ def find_margins(margins: Margins) -> None:
             nodes[number].cell = cell_number
             is_live |= nodes[number].reach >= 0
         if is_live:
-            margins.toll = 0.0
-            size = (cell.end - cell.start) * (cell.end_node - cell.first_node)
-            margins.toll = margins.kappa * max(math.log(size / margins.n0), 0.0)
             _set_allowances(margins, cell.first_node, cell.end_node)
             if len(forest.unary_patterns) and cell.first_edge == cell.end_edge:
                 _pass_down_unary_edges(margins, cell_number)

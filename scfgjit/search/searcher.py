@@ -25,7 +25,7 @@ from scfgjit.lm.carry import Scorer
 from scfgjit.search.beam import Beam
 from scfgjit.search.budget import Cancelled, SearchBudget, Signal, TooSlow
 from scfgjit.search.chart import Chart
-from scfgjit.search.effort import EXACT, Effort, effort_for
+from scfgjit.search.effort import EXACT, Effort, effort_for, long_span_labels_for
 from scfgjit.search.fallbacks import LIMITS, Attempt, Failure, next_attempt
 from scfgjit.search.hypergraph import Hypergraph, read_hypergraph
 from scfgjit.search.kbest import DerivationList, KBest, list_derivations, read_list
@@ -172,9 +172,6 @@ class Searcher:
             margins.allowance = effort.allowance
             margins.sharpness = effort.sharpness
             margins.by_share = effort.by_share
-            import os
-
-            margins.kappa, margins.n0 = map(float, os.environ.get("K", "0,1").split(","))
 
     def _run_stages(self, attempt: Attempt, options: OutputOptions) -> SearchOutcome | Failure:
         """Run stages 2 to 5 once, and return the outcome or the reason for another attempt."""
@@ -184,7 +181,8 @@ class Searcher:
         self._set_effort(attempt.effort)
         self._has_forest = False
         # A sentence without a parse is *covered*: its partial parses are joined from left to right.
-        is_covered = not self.parser.parse(with_goal=True)
+        long_span_labels = long_span_labels_for(attempt.effort, self._unit)
+        is_covered = not self.parser.parse(with_goal=True, long_span_labels=long_span_labels)
         self._has_forest = True
         if is_covered:
             # Pruning in the first pass can lose all parses only if the model is binarized, which is

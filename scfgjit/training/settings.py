@@ -236,7 +236,7 @@ class Training:
     alignment: str | None = None  # the word alignment; with None, training aligns the corpus
     symmetrize: str = SYMMETRIZATIONS[0]
     target_trees: str | None = None
-    binarize_trees: str = "none"
+    binarize_trees: str = "left"
     lm: str | None = None  # with None, training estimates an LM
     lm_text: Sequence[str] = ()  # text for the estimated LM, besides the target side
     order: int = 4  # of the estimated LM

@@ -16,6 +16,8 @@ from tests.helpers import all_edges, decoded, model_of, near, nodes_of
 from tests.naive import first_pass
 from tests.naive.grammar import Gap, Rule
 
+UNIGRAMS = "\\data\\\nngram 1=3\n\n\\1-grams:\n-1\t<s>\n-1\t</s>\n-1\tb\n\n\\end\\\n"
+
 
 class Scores(Struct):
     values = vector(np.float32)
@@ -110,9 +112,8 @@ def test_work_stays_cubic_when_one_word_fills_the_sentence(load):
         pattern = tuple(Gap("X") if symbol == "_" else symbol for symbol in source.split())
         target = tuple(range(source.count("_")))
         rules.append(Rule("X", pattern, (*target, "b"), (("F", -1 - number / 7),)))
-    lm = "\\data\\\nngram 1=3\n\n\\1-grams:\n-1\t<s>\n-1\t</s>\n-1\tb\n\n\\end\\\n"
     grammar = "".join(rule.cdec() for rule in rules)
-    decoder = load(grammar, lm, {"F": 1, "LanguageModel": 1}, max_span=0, beam=10)
+    decoder = load(grammar, UNIGRAMS, {"F": 1, "LanguageModel": 1}, max_span=0, beam=10)
 
     def contexts(length):
         results, _ = decoded(decoder, ["a " * length])
@@ -121,3 +122,37 @@ def test_work_stays_cubic_when_one_word_fills_the_sentence(load):
 
     # `_ a _ _` alone has n⁴/24 application contexts here, which would grow 256 times.
     assert contexts(96) < 4**3 * contexts(24)
+
+
+def many_labels(load, other_rules="", **options):
+    """Return a decoder that can label any run of `a` with L0 to L9, of which L0 is the best."""
+    rules = "".join(
+        f"[L{n}] ||| a ||| b ||| F={-n / 10}\n[L{n}] ||| a [L0] ||| b [1] ||| F={-n / 10}\n"
+        for n in range(10)
+    )
+    weights = {"F": 1, "LanguageModel": 1, "PassThrough": -100}
+    return load(rules + other_rules, UNIGRAMS, weights, max_span=0, **options)
+
+
+@pytest.mark.parametrize(
+    ("beam", "counts"), [(2000, [10, 10, 6, 4, 4]), (10, [10, 6, 3, 2, 2]), (0, [10] * 5)]
+)
+def test_a_long_span_keeps_its_best_labels(load, beam, counts):
+    decoder = many_labels(load, beam=beam)
+    nodes = nodes_of(model_of(decoder), decoded(decoder, ["a " * 25])[1].forest)
+    for width, count in zip([1, 5, 10, 15, 20], counts):
+        labels = {label for start, end, label in nodes if (start, end) == (2, 2 + width)}
+        assert labels == {f"L{n}" for n in range(count)}
+
+
+def test_a_dropped_label_returns_if_the_sentence_needs_it(load):
+    decoder = many_labels(load, "[S] ||| c [L9] ||| [1] b ||| F=0\n", glue="none", goal="S")
+    (result,), _ = decoded(decoder, ["c " + "a " * 20])
+    assert result.candidates[0].text == " ".join("b" * 21) and not result.notes.warnings
+
+
+def test_glue_that_swaps_pieces_is_not_crowded_out(load):
+    decoder = many_labels(load, glue="abc", beam=10)
+    nodes = nodes_of(model_of(decoder), decoded(decoder, ["a " * 25])[1].forest)
+    labels = {label for start, end, label in nodes if (start, end) == (2, 22)}
+    assert labels == {"L0", "L1", "GLUE-A", "GLUE-B", "GLUE-C"}

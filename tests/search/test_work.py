@@ -8,7 +8,7 @@ from scfgjit.search.outcome import WorkCounts
 from tests.helpers import decoded
 
 # Per beam: the contexts, pops, LM probes and summed score of ten sentences.
-PINNED = {30: (36560, 21099, 22228, -190.7), 2000: (36560, 426436, 484665, -187.2)}
+PINNED = {30: (36560, 21917, 23157, -190.7), 2000: (36560, 426436, 484665, -187.2)}
 
 
 @pytest.fixture(scope="module")

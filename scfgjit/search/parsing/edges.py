@@ -267,7 +267,8 @@ def _push_complete_tails(finder: EdgeFinder, cell_number: int, node: int) -> Non
         zone = rows.families[family].zone
         row = row_at(rows, family, cell.start)
         if zone != RUN and row != NONE and zone_admits(forest.matcher, zone, cell.start, cell.end):
-            loss = forest.node_inside[node] - score_at(rows, row, cell.end)
+            # A tail can beat its node, if the label was pruned and another rule brought it back.
+            loss = max(forest.node_inside[node] - score_at(rows, row, cell.end), 0.0)
             if loss < forest.threshold:
                 _push(finder, row, cell.end, loss, NONE, 0)
         family = rows.families[family].other_zone

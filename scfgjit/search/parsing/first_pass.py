@@ -10,7 +10,8 @@
    which gives *tails*: rules that may still await gaps on their left (tails.py). Then visit the
    ends from left to right. The *cell* of a span takes its labels from the tails that await nothing,
    from pass-through rules and from unary rules. Each of its nodes is at once attached to the tails
-   that await it, which raises the scores of later ends.
+   that await it, which raises the scores of later ends. A long span keeps only its best few labels
+   (label_pruning.py).
 4. Add a goal node above the parses of the whole input.
 
 While a cell is filled, `best` has the best inside score of each label, and `cell_labels` lists the
@@ -29,12 +30,18 @@ from scfgjit.core.keys import find, prefetch_slot
 from scfgjit.core.structs import NONE
 from scfgjit.core.vocabulary import COPY
 from scfgjit.grammar.glue import SYSTEM_RULE_COUNT, WHOLE, system_pattern
-from scfgjit.grammar.trie import one_symbol_pattern, outside_estimate_of
+from scfgjit.grammar.trie import one_symbol_pattern
 from scfgjit.search.budget import spend
 from scfgjit.search.costs.table import bundles_starting_with, open_pattern, sequence_of
-from scfgjit.search.parsing.forest import FirstPass, Forest, whole_input_cell
+from scfgjit.search.parsing.forest import FirstPass, Forest, is_real, whole_input_cell
 from scfgjit.search.parsing.input_arcs import end_of, first_from
+from scfgjit.search.parsing.label_pruning import (
+    drop_hopeless_virtual_labels,
+    keep_best_real_labels,
+    label_limit,
+)
 from scfgjit.search.parsing.placements import (
+    ANYWHERE,
     furthest_end,
     place_copy,
     place_patterns,
@@ -66,16 +73,28 @@ def _raise_best(first_pass: FirstPass, label: int, inside: float) -> None:
             first_pass.cell_labels.append(label)
 
 
+@inline
+def _is_glue(first_pass: FirstPass, zone: int) -> bool:
+    """Return whether a zone's rules are other than translation rules, such as glue."""
+    tables = first_pass.costs.weights.tables
+    return zone == ANYWHERE or not tables[first_pass.matcher.zones[zone].table].is_ordinary
+
+
 @kernel
-def _take_complete_tails(first_pass: FirstPass, start: int, end: int) -> None:
-    """Offer the current cell the score of each complete tail whose zone admits the span."""
-    rows = first_pass.rows
-    spend(first_pass.matcher.budget, len(rows.complete) >> 2)  # these steps are small
+def _take_complete_tails(first_pass: FirstPass, start: int, end: int, of_glue: bool) -> None:
+    """Offer the current cell the complete tails of the translation rules, or else of the others.
+
+    A tail counts only if its zone admits the span.
+    """
+    rows, matcher = first_pass.rows, first_pass.matcher
+    spend(matcher.budget, len(rows.complete) >> 3)  # these steps are small
     for at in range(len(rows.complete)):
         inside = score_at(rows, rows.complete[at], end)
         if inside > -math.inf:
             tail = rows.families[rows.rows[rows.complete[at]].family]
-            if zone_admits(first_pass.matcher, tail.zone, start, end):
+            if _is_glue(first_pass, tail.zone) == of_glue and zone_admits(
+                matcher, tail.zone, start, end
+            ):
                 _raise_best(first_pass, first_pass.costs.sequences[tail.sequence].label, inside)
 
 
@@ -104,44 +123,13 @@ def _close_under_unary_rules(first_pass: FirstPass) -> None:
                     changed |= best[bundle.label] > old_score
 
 
-@inline
-def _is_real(forest: Forest, label: int) -> bool:
-    return outside_estimate_of(forest.costs.grammar, label) == math.inf
-
-
 @kernel
 def _has_real_label(first_pass: FirstPass) -> bool:
     """Return whether the current cell has any label that is not virtual."""
     real_count = 0
     for at in range(len(first_pass.cell_labels)):
-        real_count += _is_real(first_pass.forest, first_pass.cell_labels[at])
+        real_count += is_real(first_pass.forest, first_pass.cell_labels[at])
     return real_count > 0
-
-
-@kernel
-def _drop_hopeless_virtual_labels(first_pass: FirstPass) -> None:
-    """Drop the cell's virtual labels that trail its best label by the threshold.
-
-    A virtual label's inside score does not include the score of the rule that it is part of. So its
-    *outlook*, an outside estimate, is added before the comparison (Chung, Fang & Gildea 2011,
-    section 3.2). A real label has an infinite outlook, and always survives.
-    """
-    grammar, best, cell_labels = first_pass.costs.grammar, first_pass.best, first_pass.cell_labels
-    best_estimate = -math.inf
-    for at in range(len(cell_labels)):
-        outlook = outside_estimate_of(grammar, cell_labels[at])
-        estimate = best[cell_labels[at]] + (0.0 if outlook == math.inf else outlook)
-        best_estimate = max(best_estimate, estimate)
-    floor = best_estimate - first_pass.forest.threshold
-    kept = 0
-    for at in range(len(cell_labels)):
-        label = cell_labels[at]
-        if best[label] + outside_estimate_of(grammar, label) >= floor:
-            cell_labels[kept] = label
-            kept += 1
-        else:
-            best[label] = -math.inf
-    cell_labels.resize(kept)
 
 
 @inline
@@ -172,7 +160,7 @@ def _close_cell(first_pass: FirstPass, start: int, end: int, last_end: int) -> N
     if len(forest.unary_patterns):
         _close_under_unary_rules(first_pass)
     if len(first_pass.costs.grammar.label_outlook):  # Only a binarized model has outlooks.
-        _drop_hopeless_virtual_labels(first_pass)
+        drop_hopeless_virtual_labels(first_pass)
     cell = forest.cells.new()
     cell.start = start
     cell.end = end
@@ -201,7 +189,7 @@ def _pass_through(first_pass: FirstPass, position: int, start: int, end: int) ->
         bonus = first_pass.pass_through_words.scores[position]
         bonus += score_of(matcher, matcher.placements[placement].match)
         apply_bundles(first_pass, placement, opened.first, opened.end, start, bonus)
-        _take_complete_tails(first_pass, start, end)
+        _take_complete_tails(first_pass, start, end, True)
 
 
 @kernel
@@ -219,7 +207,7 @@ def _note_words_with_rules(first_pass: FirstPass) -> None:
         if placement.rank == 0 and matcher.matches[placement.match].previous == NONE:
             opened = costs.opened[first_pass.opened[number]]
             for bundle in range(opened.first, opened.end):
-                if _is_real(first_pass.forest, costs.bundles[bundle].label):
+                if is_real(first_pass.forest, costs.bundles[bundle].label):
                     first_pass.has_rule[placement.position] = 1
 
 
@@ -243,7 +231,11 @@ def _fill_cells_from(first_pass: FirstPass, start: int) -> None:
         if matcher.zones[zone].first_start <= start <= matcher.zones[zone].last_start:
             last_end = max(last_end, furthest_end(matcher, zone, start))
     for end in range(start + 1, last_end + 1):
-        _take_complete_tails(first_pass, start, end)
+        _take_complete_tails(first_pass, start, end, False)
+        limit = label_limit(first_pass, start, end)
+        if len(first_pass.cell_labels) > limit:
+            keep_best_real_labels(first_pass, int(limit))
+        _take_complete_tails(first_pass, start, end, True)
         if end == start + 1 or len(arcs.rows):
             for position in range(first_from(arcs, start), first_from(arcs, start + 1)):
                 if end_of(arcs, position) == end:
@@ -296,7 +288,7 @@ def _open_other_patterns(first_pass: FirstPass) -> None:
 @inline
 def _is_goal(forest: Forest, node: int) -> bool:
     label = forest.node_label[node]
-    return label == forest.goal_label or (forest.goal_label == NONE and _is_real(forest, label))
+    return label == forest.goal_label or (forest.goal_label == NONE and is_real(forest, label))
 
 
 @inline

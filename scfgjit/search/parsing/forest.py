@@ -19,8 +19,10 @@ import math
 
 import numpy as np
 
+from scfgjit.core.heap import Heap
 from scfgjit.core.jit import inline
 from scfgjit.core.structs import NONE, Struct, growing, part, record, scratch
+from scfgjit.grammar.trie import outside_estimate_of
 from scfgjit.search.budget import MAX_VECTOR_BYTES
 from scfgjit.search.costs.table import CostTable
 from scfgjit.search.parsing.placements import Matcher
@@ -77,13 +79,22 @@ class FirstPass(Struct):
     pass_through_words: PassThroughWords
     always_pass_through: int  # whether words that have rules may pass through as well
     system_table: int  # the table of the decoder's own rules; see grammar/glue.py
+    long_span_labels: float  # how many labels a long span keeps; see label_pruning.py
+    has_dropped_labels: int  # whether that limit has dropped any
 
     opened = scratch(np.int32, 1 << 18)  # per placement: its pattern's index in `costs.opened`
     has_rule = scratch(np.uint8, 1 << 10)  # per lattice position: some rule translates it by itself
     best = scratch(np.float32, fill=-math.inf)  # per label: its best inside score in this cell
     cell_labels = scratch(np.int32, 1 << 10)  # the labels whose `best` is set
+    heap = part(Heap)  # sorts those labels
 
     largest_vector = MAX_VECTOR_BYTES
+
+
+@inline
+def is_real(forest: Forest, label: int) -> bool:
+    """Return whether a label is the grammar's, and not a *virtual* one made by binarization."""
+    return outside_estimate_of(forest.costs.grammar, label) == math.inf
 
 
 @inline

@@ -9,6 +9,8 @@ that sentence alone. Both the decoder and the bilingual parser start from its fo
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from scfgjit.core.recipe import Role
@@ -95,11 +97,21 @@ class SourceParser:
             if overlay is not None:
                 self._load_overlay(overlay)
 
-    def parse(self, with_goal: bool) -> bool:
-        """Build the forest, and return whether it has a goal node that covers the input."""
+    def parse(self, with_goal: bool, long_span_labels: float = math.inf) -> bool:
+        """Build the forest, and return whether it has a goal node that covers the input.
+
+        A long span keeps only its best `long_span_labels` labels, unless that leaves no goal.
+        """
         if relist_patterns in self.entries:
             relist_patterns(self._relisting)
-        return build_forest(self.first_pass, with_goal)
+        first_pass = self.first_pass
+        first_pass.long_span_labels = long_span_labels
+        first_pass.has_dropped_labels = 0
+        has_goal = build_forest(first_pass, with_goal)
+        if first_pass.has_dropped_labels and not has_goal:
+            first_pass.long_span_labels = math.inf
+            return build_forest(first_pass, with_goal)
+        return has_goal
 
     def _forget_if_large(self) -> None:
         """Empty this thread's caches of rules and listings if they have grown too large."""
