@@ -167,7 +167,11 @@ def _add_ghkm_arguments(parser: argparse.ArgumentParser) -> None:
         help="parses of the target: Penn brackets, Moses XML or CoNLL-U",
     )
     group.add_argument("--parser", metavar="NAME", help="parse the target with this spaCy pipeline")
-    group.add_argument("--binarize-trees", choices=BINARIZATIONS, help="(left)")
+    group.add_argument(
+        "--binarize-trees",
+        choices=BINARIZATIONS,
+        help="(left for CoNLL-U and --parser, none for other trees)",
+    )
     group.add_argument("--unary", action="store_true", default=None, help="extract unary rules too")
     group.add_argument(
         "--phrases", action="store_true", default=None, help="add phrases of up to 4 words"

@@ -21,7 +21,7 @@ from scfgjit.core.recipe import DEFAULT_MAX_SCOPE
 # longer spans. `--max-span` changes the limit when a model is loaded, or when one is trained
 # from trees.
 HIERO_DECODING_SPAN = 20
-GHKM_DECODING_SPAN = 20
+GHKM_DECODING_SPAN = 0  # no limit
 
 
 class ExtractionMethod(enum.StrEnum):

@@ -236,7 +236,7 @@ class Training:
     alignment: str | None = None  # the word alignment; with None, training aligns the corpus
     symmetrize: str = SYMMETRIZATIONS[0]
     target_trees: str | None = None
-    binarize_trees: str = "left"
+    binarize_trees: str | None = None  # with None, the trees' source decides; see target_trees.py
     lm: str | None = None  # with None, training estimates an LM
     lm_text: Sequence[str] = ()  # text for the estimated LM, besides the target side
     order: int = 4  # of the estimated LM
@@ -265,9 +265,9 @@ class Training:
             raise ScfgjitError(f"--without takes a list of {', '.join(OPTIONAL_FEATURES)}, or all")
         if self.memory is not None:
             _check_at_least(self, 1, "memory")
-        _check_choices(
-            self, symmetrize=SYMMETRIZATIONS, binarize_trees=BINARIZATIONS, glue=TRAINED_GLUES
-        )
+        _check_choices(self, symmetrize=SYMMETRIZATIONS, glue=TRAINED_GLUES)
+        if self.binarize_trees is not None:
+            _check_choices(self, binarize_trees=BINARIZATIONS)
         if not (isinstance(self.max_ratio, numbers.Real) and self.max_ratio >= 1):
             raise ScfgjitError(f"--max-ratio must be at least 1, not {self.max_ratio!r}")
         if self.raw and (isinstance(self.raw, str) or len(self.raw) != 2):

@@ -164,7 +164,7 @@ def test_trees_of_another_text_are_refused(write):
     assert "no word has a head" in refusal(scfgjit.train, ["a"], ["u"], target_trees=trees)
 
 
-@pytest.mark.parametrize(("max_span", "expected"), [(None, 20), (0, 0), (35, 35)])
+@pytest.mark.parametrize(("max_span", "expected"), [(None, 0), (0, 0), (35, 35)])
 def test_the_span_limit_of_a_syntax_model(write, tmp_path, max_span, expected):
     files = {"alignment": str(write("0-0 1-1\n")), "target_trees": write("(S (A u) (B v))\n")}
     scfgjit.train(["a b"], ["u v"], tmp_path / "model", max_span=7, **files)  # must not be reused
@@ -257,3 +257,33 @@ def test_with_spacy_itself(monkeypatch, is_raw):
         line, expected = "Die Katze hat 3 Bücher gekauft.", "The cat has bought 3 books."
     best = scfgjit.train(**texts, parser="en_core_web_sm", threads=2).translate(line)
     assert best.text == expected and "NP" in labels_of(best)
+
+
+FLAT_TREES = {
+    "conllu": conllu("the/DET/3/det old/ADJ/3/amod dog/NOUN/0/root"),
+    "brackets": "(TOP (NP (DET the) (ADJ old) (NOUN dog)))\n",
+}
+
+
+@pytest.mark.parametrize(
+    ("tree_format", "binarize", "is_binarized"),
+    [("conllu", None, True), ("conllu", "none", False),
+     ("brackets", None, False), ("brackets", "left", True)],
+)  # fmt: skip
+def test_only_dependencies_are_binarized_by_default(write, tree_format, binarize, is_binarized):
+    files = {"alignment": write("0-0 1-1 2-2\n"), "target_trees": write(FLAT_TREES[tree_format])}
+    decoder = scfgjit.train(["der alte hund"], ["the old dog"], binarize_trees=binarize, **files)
+    assert ("^NP" in model_of(decoder).symbols.labels.strings()) == is_binarized
+
+
+def test_trees_are_read_again_only_if_their_file_has_changed(write, tmp_path, caplog):
+    caplog.set_level("INFO", "scfgjit")
+    alignment = write("0-0 1-1\n")
+    for label, is_read in [("A", True), ("A", False), ("C", True)]:
+        caplog.clear()
+        trees = write(f"(S ({label} u) (B v))\n", "trees")
+        decoder = scfgjit.train(
+            ["a b"], ["u v"], tmp_path / "model", alignment=alignment, target_trees=trees
+        )
+        assert ("step: trees" in caplog.text) == is_read
+        assert label in labels_of(decoder.translate("a"))

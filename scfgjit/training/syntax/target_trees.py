@@ -33,6 +33,9 @@ from scfgjit.training.syntax.spacy_parser import parse_target, read_parses
 from scfgjit.training.texts import Texts
 
 _FITTING_VERSION = 1  # raise it when the same input would give other trees
+# The default for trees made from dependencies. Those are flat, and most of their rules would be
+# above the limit on scope.
+_DEPENDENCY_BINARIZATION = "left"
 _MULTILINGUAL = "xx"  # spaCy's code for a pipeline of no particular language
 
 
@@ -51,7 +54,11 @@ def _warn_of_other_language(texts: Texts, parser_language: str) -> None:
 
 
 def _fitted_trees(
-    training: Training, texts: Texts, symbols: Symbols, sentences: Iterator[ParsedSentence]
+    training: Training,
+    texts: Texts,
+    symbols: Symbols,
+    sentences: Iterator[ParsedSentence],
+    binarize: str,
 ) -> Trees:
     """Find each target sentence's tree among the parsed sentences, by its words."""
     path = training.target_trees
@@ -60,7 +67,7 @@ def _fitted_trees(
             path or str(training.parser), None, "there is no tree, or no word has a head"
         )
     fitted = fit_trees(itertools.chain([first], sentences), _target_text(texts, symbols))
-    trees = gather_trees(fitted, texts.corpus, symbols, training.binarize_trees)
+    trees = gather_trees(fitted, texts.corpus, symbols, binarize)
     if len(trees.nodes) == 0:
         cause = "no tree has the words of a target sentence"
         raise ScfgjitError(cause) if path is None else file_error(path, None, cause)
@@ -73,10 +80,14 @@ def _trees_in_file(path: str, training: Training, texts: Texts, symbols: Symbols
     head = list(itertools.islice(chunks, 1))
     chunks = itertools.chain(head, chunks)  # a pipe cannot be read twice
     if is_conllu(lines_of(iter(head))):
-        return _fitted_trees(training, texts, symbols, read_conllu(path, lines_of(chunks)))
+        sentences = read_conllu(path, lines_of(chunks))
+        binarize = training.binarize_trees or _DEPENDENCY_BINARIZATION
+        return _fitted_trees(training, texts, symbols, sentences, binarize)
+    binarize = training.binarize_trees or "none"  # as in Moses
     if texts.raw is not None:
-        return _fitted_trees(training, texts, symbols, read_bracketed(path, lines_of(chunks)))
-    return read_trees(path, texts.corpus, symbols, training.binarize_trees, chunks)
+        sentences = read_bracketed(path, lines_of(chunks))
+        return _fitted_trees(training, texts, symbols, sentences, binarize)
+    return read_trees(path, texts.corpus, symbols, binarize, chunks)
 
 
 def _kept_trees(steps: Steps, key: str, symbols: Symbols, make: Callable[[], Trees]) -> Trees:
@@ -107,7 +118,9 @@ def target_trees(
         _warn_of_other_language(texts, parser.lang)
         folder = parse_target(parser, target, text_key, steps, workers)
         key = digest(*inputs, folder.name)
-        make = functools.partial(_fitted_trees, training, texts, symbols, read_parses(folder))
+        binarize = training.binarize_trees or _DEPENDENCY_BINARIZATION
+        sentences = read_parses(folder)
+        make = functools.partial(_fitted_trees, training, texts, symbols, sentences, binarize)
     else:
         make = functools.partial(_trees_in_file, path, training, texts, symbols)
         key = digest(*inputs, file_digest(path))
