@@ -4,7 +4,7 @@
 
 For each length, a fresh process decodes the first lines of F that have exactly that many words. The
 table has its CPU time, its peak memory, the mean model score, and how many lines ran into a limit.
-The last line gives the power of the length by which time grows from 20 to 80 words.
+A line below it gives the power of the length by which time grows from 20 to 80 words.
 
 With `--other`, another checkout, such as the last release, decodes the same lines of 80 words in
 turn with this one. MODEL must then be a compiled model that both can open. Linux only.
@@ -77,6 +77,7 @@ def main() -> None:
     lines = read_sentences(options.source)
     print("| Checkout | Beam | Words | ms a sentence | Words a second | Peak MB | Score | Limits |")
     print("|---" * 8 + "|")
+    conclusions = []
     for beam in options.beams:
         by_length = {}
         for length in options.lengths:
@@ -90,7 +91,8 @@ def main() -> None:
                 _print_row("other", beam, length, measure(options.other, model, beam, sentences))
         if SHORT in by_length and LONG in by_length:
             growth = by_length[LONG].seconds / by_length[SHORT].seconds
-            print(f"beam {beam}: time grows as n^{math.log(growth, LONG / SHORT):.2f}")
+            conclusions.append(f"beam {beam}: time grows as n^{math.log(growth, LONG / SHORT):.2f}")
+    print("", *conclusions, sep="\n")
 
 
 if __name__ == "__main__":

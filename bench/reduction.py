@@ -2,7 +2,7 @@
 
     python -m bench.reduction MODEL --source F --reference F -o DIR [--weights F]
 
-Both lower a grammar's scope, the exponent of its parsing time. This repeats Figures 10 and 11 of
+Both lower a grammar's scope, which makes it cheaper to parse. This repeats Figures 10 and 11 of
 Hopkins & Langmead (2010), and the comparisons of Chung, Fang & Gildea (2011) and of Fang, Chung &
 Gildea (2011). Binarizing holds all rules in memory, so the model is first filtered to the input.
 
@@ -26,10 +26,13 @@ from scfgjit.decoding.loading import ModelRequest
 from scfgjit.evaluate.plots import plot_profile, plot_sweep
 from scfgjit.evaluate.sweep import Row
 from scfgjit.formats.io.files import write_text
+from scfgjit.model.digests import digest, model_digest
+from scfgjit.model.model import Model
 from scfgjit.model.storage import save_model
 
 # The flags of `reduce`. The names in parentheses are those of Fang, Chung & Gildea.
 METHODS = {
+    "all rules": "--method prune --max-scope 100",
     "prune": "--method prune",
     "synchronous": "--method synchronous",
     "(b,e,n)-late": "--method terminal-aware",
@@ -40,9 +43,8 @@ METHODS = {
 }
 
 
-def _write_filtered_model(options: argparse.Namespace, lines: list[str], path: Path) -> None:
-    """Save the model with no span limit, and only the translation rules that match some line."""
-    model = ModelRequest(options.model, weights=options.weights, max_span=0, max_scope=0).open()
+def _write_filtered_model(model: Model, lines: list[str], path: Path) -> None:
+    """Save the model with only those translation rules that match some line."""
     is_matched = matching_rules(model, lines)
     starts = model.recipe.table_starts()
     tables = []
@@ -56,15 +58,16 @@ def _measure(
     method: str, filtered: Path, options: argparse.Namespace
 ) -> tuple[dict[str, int], list[Row]]:
     """Reduce the model and sweep the result. Return the report of `reduce` and the sweep's rows."""
-    model = options.output / f"{method}.scfgjit"
-    report = options.output / f"{method}.reduce.json"
-    results = options.output / f"{method}.json"
+    model = filtered.parent / f"{method}.scfgjit"
+    report = filtered.parent / f"{method}.reduce.json"
+    results = filtered.parent / f"{method}.json"
     if not report.exists():
         reduced = run_scfgjit("reduce", filtered, *METHODS[method].split(), "-o", model, "--json")
         write_text(report, reduced.stdout)
     run_scfgjit(
         "sweep", model, "--source", options.source, "--reference", options.reference,
-        "--beam", options.beams, "--threshold", options.thresholds, "-o", results,
+        "--beam", ",".join(options.beams), "--threshold", ",".join(options.thresholds),
+        "-o", results,
     )  # fmt: skip
     rows = [row | {"model": method} for row in json.loads(results.read_text())]
     return json.loads(report.read_text()), rows
@@ -91,19 +94,22 @@ def _parse_options() -> argparse.Namespace:
     add("-o", "--output", type=Path, required=True, help="a folder")
     add("--weights", type=Path, help="weights to use in place of the model's")
     add("--methods", nargs="+", choices=METHODS, default=list(METHODS), help="default: all")
-    add("--beams", default="10,100,1000,5000", help="as for `scfgjit sweep`")
-    add("--thresholds", default="default", help="as for `scfgjit sweep`")
+    add("--beams", nargs="+", default=["10", "100", "1000", "5000"], help="default: 10 to 5000")
+    add("--thresholds", nargs="+", default=["default"], help="default: they follow from the beams")
     add("--budgets", type=float, nargs="+", default=[20, 50, 100, 200, 500], help="ms a sentence")
     return parser.parse_args()
 
 
 def main() -> None:
     options = _parse_options()
-    options.output.mkdir(parents=True, exist_ok=True)
     lines = read_sentences(options.source)
-    filtered = options.output / "filtered.scfgjit"
+    model = ModelRequest(options.model, weights=options.weights, max_span=0, max_scope=0).open()
+    # The folder's name makes sure that no other model's or input's files are reused.
+    filtered = options.output / digest(model_digest(model), lines) / "filtered.scfgjit"
+    filtered.parent.mkdir(parents=True, exist_ok=True)
     if not filtered.exists():
-        _write_filtered_model(options, lines, filtered)
+        _write_filtered_model(model, lines, filtered)
+    del model  # the commands below need the memory
     profile = run_scfgjit("scope", filtered, "--source", options.source, "--json").stdout
     write_text(options.output / "profile.json", profile)
     plot_profile(json.loads(profile), options.output / "profile.png")

@@ -91,7 +91,11 @@ def add_model_arguments(
         help="a file of `name value` lines; with a MODEL, they replace its weights of those names",
     )
     add("--format", choices=TOOLS, help="the format of the rule files (default: detected)")
-    add("--goal", metavar="LABEL", help="the label of a whole sentence, in place of glue")
+    parser.add_argument(
+        "--goal",
+        metavar="LABEL",
+        help="the label of a whole sentence under --glue none, which it implies for a MODEL",
+    )
     if limits:
         _add_limit_arguments(parser)
 

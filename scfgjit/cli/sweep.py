@@ -218,8 +218,9 @@ def _print_advice(advice: Advice, quality: str, loss: float) -> None:
     if advice.p_value is None:
         print(f"fastest within {loss:g} of the best {quality_title}: {choice}")
         return
+    remedy = "more lines, or --quality score" if quality == "bleu" else "more lines"
     logging.getLogger("scfgjit").warning(
         f"the best {quality_title} is {advice.shortfall:.3g} above the recommended setting's, "
-        f"which may be noise (p = {advice.p_value:.2f}); more lines are needed to tell them apart"
+        f"which may be noise (p = {advice.p_value:.2f}); to tell them apart, give {remedy}"
     )
     print(f"fastest within noise of the best {quality_title}: {choice}")

@@ -106,7 +106,7 @@ class ModelRequest:
             require_path("model", self.model)
         if not isinstance(self.weights, Mapping | None):
             require_path("weights", self.weights)
-        if not isinstance(self.goal, str | None):
+        if not isinstance(self.goal, str | None) or self.goal == "":
             raise ScfgjitError(f"goal must be a label, not {self.goal!r}")
         for name in ("max_span", "table_limit", "max_scope"):
             if getattr(self, name) is not None:
@@ -223,6 +223,8 @@ def _with_goal(model: Model, goal: str, glue: str | None) -> Model:
     goals = model.possible_goals()
     if goal not in goals:
         examples = " ".join(sorted(goals)[:_GOALS_SHOWN])
+        if len(goals) > _GOALS_SHOWN:
+            examples += " ..."
         raise ScfgjitError(f"the model has no goal label {goal}; it has {len(goals)}: {examples}")
     recipe = dataclasses.replace(model.recipe, goal_label=goal)
     limits = dataclasses.replace(recipe.limits, glue="none")

@@ -74,7 +74,7 @@ class Advice(NamedTuple):
 
     row: Row
     shortfall: float  # how far its quality is below the best
-    p_value: float | None  # of that shortfall, if it is above the allowed loss and so may be noise
+    p_value: float | None  # of that shortfall; None if the shortfall is within the allowed loss
 
 
 def advise(

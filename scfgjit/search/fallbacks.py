@@ -4,8 +4,9 @@
 that ran into a limit by a narrower one.
 
 An attempt's `Effort` prunes in three ways. The `threshold` drops edges of the forest by their
-estimated scores. The `allowance` bounds how far down the sorted lists of rules and hypotheses the
-search goes. A higher `sharpness` makes it stop sooner where the scores in those lists fall.
+estimated scores, and limits the labels of a long span. The `allowance` bounds how far down the
+sorted lists of rules and hypotheses the search goes. A higher `sharpness` makes it stop sooner
+where the scores in those lists fall.
 """
 
 from __future__ import annotations
@@ -54,8 +55,8 @@ def next_attempt(
     """Return the attempt to make after `last` has failed, or None if no beam would help.
 
     After None, the caller can still cut the sentence into shorter ones. `has_forest` says whether
-    the first pass finished; if it ran out of work or time, a narrower beam is no cure. `unit` is
-    the sum of the absolute values of the LMs' weights, the scale on which scores are pruned.
+    the first pass finished; if it ran out of work or time, a narrower beam saves too little. `unit`
+    is the sum of the absolute values of the LMs' weights, the scale on which scores are pruned.
     """
     effort = last.effort
     if failure == Failure.PRUNED_AWAY:

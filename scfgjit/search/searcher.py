@@ -123,7 +123,7 @@ class Searcher:
     def _load(self, sentence: EncodedSentence) -> None:
         """Copy a sentence into the workspace, reset the counts of work, and score pass-through."""
         self.parser.begin_sentence(sentence.overlay)
-        self.forest.rows.contexts = self.beam.pops = self._scorer.probes = 0
+        self.forest.rows.offers = self.beam.pops = self._scorer.probes = 0
         self.forest.matcher.words.assign(sentence.words)
         if sentence.arcs is not None or self._is_lattice:
             self._is_lattice = sentence.arcs is not None
@@ -264,7 +264,7 @@ class Searcher:
         )
 
     def _work_counts(self) -> WorkCounts:
-        return WorkCounts(self.forest.rows.contexts, self.beam.pops, self._scorer.probes)
+        return WorkCounts(self.forest.rows.offers, self.beam.pops, self._scorer.probes)
 
     def _cell_work(self) -> np.ndarray:
         """Return a row per span: its start, its end, and counts of edges and scored hypotheses."""

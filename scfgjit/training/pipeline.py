@@ -370,14 +370,14 @@ def _build_model(parts: _ModelParts, steps: Steps, workers: Workers, budget: Bud
 
 
 def _warn_of_high_scope(training: Training) -> None:
-    """Warn that rules of a scope above 3 make decoding, and so tuning, slower than cubic."""
+    """Warn that rules of a scope above 3 make decoding, and so tuning, slower."""
     scope = training.extraction.max_scope
     if scope is None or 0 < scope <= DEFAULT_MAX_SCOPE:
         return
     growth = f"up to n^{scope}" if scope else "more than n^3"
     _log.warning(
         f"with --max-scope {scope}, a rule can match n words in {growth} ways, so tuning and "
-        f"decoding may be very slow; a scope of {DEFAULT_MAX_SCOPE} keeps them cubic"
+        f"decoding may be much slower than with the default of {DEFAULT_MAX_SCOPE}"
     )
 
 

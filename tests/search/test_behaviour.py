@@ -177,4 +177,5 @@ def test_an_unusable_goal_label_is_refused(ambiguous_model):
     assert "no goal label top; it has 5: N NP TOP V X" in refusal(
         scfgjit.load, ambiguous_model, goal="top"
     )
+    assert "goal must be a label" in refusal(scfgjit.load, ambiguous_model, goal="")
     assert "excludes abc glue" in refusal(scfgjit.load, ambiguous_model, goal="TOP", glue="abc")

@@ -1,5 +1,6 @@
 """The rows of the first pass, and the edges found in them, against plain CKY."""
 
+import collections
 import math
 import random
 
@@ -156,3 +157,11 @@ def test_glue_that_swaps_pieces_is_not_crowded_out(load):
     nodes = nodes_of(model_of(decoder), decoded(decoder, ["a " * 25])[1].forest)
     labels = {label for start, end, label in nodes if (start, end) == (2, 22)}
     assert labels == {"L0", "L1", "GLUE-A", "GLUE-B", "GLUE-C"}
+
+
+def test_a_word_of_a_lattice_keeps_all_labels_however_many_nodes_it_skips(load):
+    beside_a_long_path = "(('a',0,1),),(('a',0,1),('a',0,20),)," + "(('a',0,1),)," * 20
+    decoder = many_labels(load)
+    nodes = nodes_of(model_of(decoder), decoded(decoder, [f"({beside_a_long_path})"])[1].forest)
+    counts = collections.Counter((start, end) for start, end, _ in nodes)
+    assert (counts[1, 21], counts[2, 21]) == (10, 4)

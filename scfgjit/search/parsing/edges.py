@@ -178,7 +178,7 @@ def _list_ways(finder: EdgeFinder, row: int) -> None:
         while longer != NONE:
             _add_ways_by_node(finder, row, rows.families[longer].first, longer)
             longer = rows.families[longer].sibling
-        number = rows.rows[row].origins
+        number = rows.rows[row].applied
         while number != NONE:
             applied = rows.applied[number]
             _add_candidate(finder, applied.last_run, applied.score, ~number)
@@ -201,19 +201,19 @@ def _push(finder: EdgeFinder, row: int, end: int, loss: float, applied: int, run
     frame.child_count = len(finder.children)
     frame.applied = applied
     frame.run = run
-    spend(finder.budget, 1 + (frame.end_way - frame.way >> 2))
+    spend(finder.budget, 1 + (frame.end_way - frame.way) // 4)
 
 
 @inline
-def _has_choice(finder: EdgeFinder, run_row: int, end: int) -> bool:
-    """Return whether a run has several gaps. If it has one, add that node to the children."""
+def _take_run_if_simple(finder: EdgeFinder, run_row: int, end: int) -> bool:
+    """Add the node of a run of at most one gap to the children; return False for a longer run."""
     rows = finder.forest.rows
     family = rows.rows[run_row].family
     if rows.families[family].rest != NONE:
-        return True
+        return False
     if family != EMPTY_RUN:
         finder.children.append(node_at(rows, run_row, end))
-    return False
+    return True
 
 
 @inline
@@ -233,7 +233,7 @@ def _enter_runs(finder: EdgeFinder, applied: int, run: int, end: int, loss: floa
             inner = matcher.runs[placement.first_run + number]
             sequence = costs.inner_runs[costs.bundles[rule.bundle].inner_runs + number]
             row, run_end = row_at(rows, find_family(rows, sequence, RUN), inner.start), inner.end
-        if _has_choice(finder, row, run_end):
+        if not _take_run_if_simple(finder, row, run_end):
             _push(finder, row, run_end, loss, applied, number + 1)
             return False
     return True
@@ -322,7 +322,7 @@ def find_edges(
             applied = ~way.origin
         else:
             finder.children.append(way.origin)
-            if applied == NONE or _has_choice(finder, way.row, frame.end):
+            if applied == NONE or not _take_run_if_simple(finder, way.row, frame.end):
                 _push(finder, way.row, frame.end, loss, applied, frame.run)
                 continue
         if _enter_runs(finder, applied, frame.run, span_end, loss):

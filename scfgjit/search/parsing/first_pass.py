@@ -60,6 +60,8 @@ from scfgjit.search.parsing.rows import (
 from scfgjit.search.parsing.tails import apply_bundles, attach_node
 
 _AHEAD = 8  # how many placements ahead to prefetch, so that cache misses overlap
+# The kinds of rule. Only the labels of the first kind are pruned.
+_TRANSLATION_RULES, _GLUE_AND_COPIES = range(2)
 
 
 @inline
@@ -74,15 +76,17 @@ def _raise_best(first_pass: FirstPass, label: int, inside: float) -> None:
 
 
 @inline
-def _is_glue(first_pass: FirstPass, zone: int) -> bool:
-    """Return whether a zone's rules are other than translation rules, such as glue."""
+def _kind_of(first_pass: FirstPass, zone: int) -> int:
+    """Return which of the two kinds of rule a zone has."""
     tables = first_pass.costs.weights.tables
-    return zone == ANYWHERE or not tables[first_pass.matcher.zones[zone].table].is_ordinary
+    if zone != ANYWHERE and tables[first_pass.matcher.zones[zone].table].is_ordinary:
+        return _TRANSLATION_RULES
+    return _GLUE_AND_COPIES
 
 
 @kernel
-def _take_complete_tails(first_pass: FirstPass, start: int, end: int, of_glue: bool) -> None:
-    """Offer the current cell the complete tails of the translation rules, or else of the others.
+def _take_complete_tails(first_pass: FirstPass, start: int, end: int, kind: int) -> None:
+    """Offer the current cell the complete tails of one kind of rule.
 
     A tail counts only if its zone admits the span.
     """
@@ -92,7 +96,7 @@ def _take_complete_tails(first_pass: FirstPass, start: int, end: int, of_glue: b
         inside = score_at(rows, rows.complete[at], end)
         if inside > -math.inf:
             tail = rows.families[rows.rows[rows.complete[at]].family]
-            if _is_glue(first_pass, tail.zone) == of_glue and zone_admits(
+            if _kind_of(first_pass, tail.zone) == kind and zone_admits(
                 matcher, tail.zone, start, end
             ):
                 _raise_best(first_pass, first_pass.costs.sequences[tail.sequence].label, inside)
@@ -147,9 +151,9 @@ def _add_node(first_pass: FirstPass, label: int, start: int, end: int, last_end:
     row = row_at(rows, label_run, start)
     if row == NONE:
         row = new_row(rows, label_run, start, last_end)
-        rows.rows[row].origins = rows.nodes.grow(last_end + 1 - end) - end
+        rows.rows[row].nodes = rows.nodes.grow(last_end + 1 - end) - end
     set_score(rows, row, end, forest.node_inside[node])
-    rows.nodes[rows.rows[row].origins + end] = node
+    rows.nodes[rows.rows[row].nodes + end] = node
     attach_node(first_pass, node, label_run, start, end)
 
 
@@ -189,7 +193,7 @@ def _pass_through(first_pass: FirstPass, position: int, start: int, end: int) ->
         bonus = first_pass.pass_through_words.scores[position]
         bonus += score_of(matcher, matcher.placements[placement].match)
         apply_bundles(first_pass, placement, opened.first, opened.end, start, bonus)
-        _take_complete_tails(first_pass, start, end, True)
+        _take_complete_tails(first_pass, start, end, _GLUE_AND_COPIES)
 
 
 @kernel
@@ -231,11 +235,11 @@ def _fill_cells_from(first_pass: FirstPass, start: int) -> None:
         if matcher.zones[zone].first_start <= start <= matcher.zones[zone].last_start:
             last_end = max(last_end, furthest_end(matcher, zone, start))
     for end in range(start + 1, last_end + 1):
-        _take_complete_tails(first_pass, start, end, False)
+        _take_complete_tails(first_pass, start, end, _TRANSLATION_RULES)
         limit = label_limit(first_pass, start, end)
         if len(first_pass.cell_labels) > limit:
             keep_best_real_labels(first_pass, int(limit))
-        _take_complete_tails(first_pass, start, end, True)
+        _take_complete_tails(first_pass, start, end, _GLUE_AND_COPIES)
         if end == start + 1 or len(arcs.rows):
             for position in range(first_from(arcs, start), first_from(arcs, start + 1)):
                 if end_of(arcs, position) == end:

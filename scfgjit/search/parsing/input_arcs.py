@@ -57,6 +57,12 @@ def distance(arcs: Arcs, start: int, end: int) -> int:
 
 
 @inline
+def span_length(arcs: Arcs, start: int, end: int) -> int:
+    """Return the number of positions in a span, which in a lattice is that of its shortest path."""
+    return distance(arcs, start, end) if len(arcs.rows) else end - start
+
+
+@inline
 def reach_of(arcs: Arcs, start: int, limit: int) -> int:
     """Return the furthest end of a span of at most `limit` arcs that starts at or before `start`.
 

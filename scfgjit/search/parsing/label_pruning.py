@@ -13,6 +13,7 @@ from scfgjit.core.heap import pop, push
 from scfgjit.core.jit import inline, kernel
 from scfgjit.grammar.trie import outside_estimate_of
 from scfgjit.search.parsing.forest import FirstPass, is_real
+from scfgjit.search.parsing.input_arcs import span_length
 
 # A span of fewer positions keeps more labels, in inverse proportion. Such spans are few, and the
 # rules above them are choosier about labels.
@@ -26,9 +27,10 @@ def label_limit(first_pass: FirstPass, start: int, end: int) -> float:
     There is no limit on a single position. Nor is there on a span from the start of the sentence,
     where the goal or the glue may need one particular label.
     """
-    if start <= 1 or end == start + 1:
+    length = span_length(first_pass.matcher.arcs, start, end)
+    if start <= 1 or length == 1:  # `<s>` is position 0, so the first word starts at 1.
         return math.inf
-    return first_pass.long_span_labels * max(_LONG_SPAN / (end - start), 1.0)
+    return first_pass.long_span_labels * max(_LONG_SPAN / length, 1.0)
 
 
 @kernel

@@ -44,6 +44,7 @@ from scfgjit.search.parsing.input_arcs import (
     measure_distances,
     reach_of,
     set_limit,
+    span_length,
     start_of,
 )
 
@@ -135,7 +136,7 @@ def zone_admits(matcher: Matcher, zone_number: int, start: int, end: int) -> boo
     if zone_number == ANYWHERE:
         return True
     zone = matcher.zones[zone_number]
-    length = distance(matcher.arcs, start, end) if len(matcher.arcs.rows) else end - start
+    length = span_length(matcher.arcs, start, end)
     return zone.first_start <= start <= zone.last_start and length <= zone.limit
 
 

@@ -1,7 +1,7 @@
 """The rows of Viterbi scores in which the first pass shares work between rules and spans.
 
-A *row* belongs to one start in the input, and has a score for each end. It scores a part of a rule,
-and there are two kinds of part:
+Starts and ends are *borders* between the input's words. A *node* is a span with a label. A *row*
+belongs to one start, and has a score for each end. It scores a part of a rule, of one of two kinds:
 
 - A *run* is a sequence of adjacent gaps. The row of the run (NP PP) has the best score of an NP
   followed by a PP, wherever they meet. The row of a single label has the scores of its nodes.
@@ -46,19 +46,20 @@ FAMILY = record(
     other_zone="i4",  # the next family of the same sequence
 )
 ROW = record(
-    scores="i4",  # the score for an end is `Rows.scores[scores + end]`
+    # The score for an end is `Rows.scores[scores + end]`. The row has no memory for the ends before
+    # its start, so this offset may be negative.
+    scores="i4",
     start="i4",
     family="i4",
     # Block b has the ends from b * BLOCK on. Scores outside this range of blocks are -inf.
     first_block="i4",
     end_block="i4",
-    room="i4",  # the highest `end_block` that the row has memory for
+    room="i4",  # the highest `end_block` that the row may get. Once packed, it is never raised
     next="i4",  # for a tail: the next row in its list in `Rows.awaiting`
-    # For a tail: its first entry in `Rows.applied`, or NONE. For the run of one label: the node
-    # with an end is `Rows.nodes[origins + end]`.
-    origins="i4",
+    applied="i4",  # for a tail: its first entry in `Rows.applied`, or NONE
+    nodes="i4",  # for the run of one label: the node with an end is `Rows.nodes[nodes + end]`
 )
-# The tails that start at one node of the input and await one label.
+# The tails that have one start and await one label.
 _AWAITING = record(
     row="i4",  # the head of their linked list
     # Their range in `Rows.packed`. `first` is NONE until a node with the label ends there.
@@ -87,7 +88,7 @@ class Rows(Struct):
 
     matcher: Matcher
     costs: CostTable
-    contexts: int  # the number of scores that were offered to rows, for reports
+    offers: int  # the number of scores offered to rows, in whole blocks; reported as `contexts`
 
     # Per sequence: the head of the list of its families. An entry may be left over from an earlier
     # input, since checking it before use is cheaper than clearing all.
@@ -202,7 +203,7 @@ def new_row(rows: Rows, family: int, start: int, last_end: int) -> int:
     row.family = family
     row.room = row.first_block = (last_end >> BLOCK_BITS) + 1
     row.end_block = 0
-    row.next = row.origins = NONE
+    row.next = row.applied = row.nodes = NONE
     first_end = start & -BLOCK
     first_score = rows.scores.grow(row.room * BLOCK - first_end)
     row.scores = first_score - first_end
@@ -238,7 +239,7 @@ def set_score(rows: Rows, row: int, end: int, score: float) -> None:
 @inline
 def node_at(rows: Rows, row: int, end: int) -> int:
     """Return the forest's node for an end at which the row of a single label has a finite score."""
-    return rows.nodes[rows.rows[row].origins + end]
+    return rows.nodes[rows.rows[row].nodes + end]
 
 
 @inline
@@ -253,7 +254,7 @@ def raise_by_blocks(
         return math.inf
     target.first_block = min(target.first_block, first_block)
     target.end_block = max(target.end_block, end_block)
-    rows.contexts += blocks * BLOCK
+    rows.offers += blocks * BLOCK
     first_end = first_block * BLOCK
     return rows.scores.raise_blocks(target.scores + first_end, scores + first_end, blocks, score)
 
@@ -272,7 +273,7 @@ def raise_row(rows: Rows, target_row: int, source_row: int, score: float) -> flo
 
 @inline
 def begin_rows(rows: Rows) -> None:
-    """Add the empty run, which scores 0 from each node of the input to that same node."""
+    """Add the empty run, which scores 0 from each border of the input to that same border."""
     _new_family(rows, NONE, RUN, NONE, NONE)
     for start in range(rows.matcher.arcs.last_node + 1):
         set_score(rows, new_row(rows, EMPTY_RUN, start, start), start, 0.0)

@@ -104,8 +104,8 @@ def apply_bundles(
             applied.last_run = last_run
             applied.placement = placement_number
             applied.bundle = number
-            applied.next = rows.rows[row].origins
-            rows.rows[row].origins = len(rows.applied) - 1
+            applied.next = rows.rows[row].applied
+            rows.rows[row].applied = len(rows.applied) - 1
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Chooses how the trees of a training run are found: by line, by their words, or by parsing.
 
-Bracketed trees of tokenised text are paired with its lines, and their words are only counted. All
-other trees are found by their words, and fitted to the model's tokens (fitting.py).
+For tokenised text, line n of a file in brackets or XML is the tree of sentence n, whatever words it
+has. All other trees are found by their words, and fitted to the model's tokens (fitting.py).
 """
 
 from __future__ import annotations
@@ -75,7 +75,7 @@ def _fitted_trees(
 
 
 def _trees_in_file(path: str, training: Training, texts: Texts, symbols: Symbols) -> Trees:
-    """Read the trees of the corpus from a file in any of the three formats."""
+    """Read the trees of the corpus from a file. The reader of brackets also reads Moses' XML."""
     chunks = read_chunks(path)
     head = list(itertools.islice(chunks, 1))
     chunks = itertools.chain(head, chunks)  # a pipe cannot be read twice
