@@ -17,6 +17,7 @@ from pathlib import Path
 
 from bench.processes import read_sentences, time_each_sentence
 from bench.race.contestants import warm_up_line
+from bench.race.curves import POP_LIMITS
 from bench.race.preparation import PreparedRace, add_peer_options, model_name
 from bench.race.report import markdown_report, plot_races
 from bench.race.rounds import run_race
@@ -42,6 +43,14 @@ def _parse_options() -> argparse.Namespace:
         default=120,
         metavar="SECONDS",
         help="a decoder gets no wider setting after a run this long (default: 120)",
+    )
+    add(
+        "--pop-limits",
+        type=int,
+        nargs="+",
+        default=POP_LIMITS,
+        metavar="N",
+        help="the peers' settings (default: 10 30 80 200 1000)",
     )
     add("--plot", type=Path, nargs="+", metavar="DIR", help="only draw these earlier races")
     options = parser.parse_args()
@@ -73,7 +82,7 @@ def main() -> None:
         "name": options.name or model_name(options.model),
         "sentences": len(sentences),
         "words": sum(map(_word_count, sentences)),
-        "rows": run_race(prepared.ours, peers, sentences, options.give_up),
+        "rows": run_race(prepared.ours, peers, sentences, options.give_up, options.pop_limits),
         "sentence_seconds": time_each_sentence(
             at_default_beam, prepared.ours.folder, warm_up_line(sentences), sentences
         ),

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import statistics
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from bench.processes import DecodingRun, time_decoding
@@ -53,7 +54,11 @@ def _measure(contestant: Contestant, setting: int, sentences: list[str]) -> Row:
 
 
 def run_race(
-    ours: Contestant, peers: list[Contestant], sentences: list[str], give_up_seconds: float
+    ours: Contestant,
+    peers: list[Contestant],
+    sentences: list[str],
+    give_up_seconds: float,
+    pop_limits: Sequence[int] = POP_LIMITS,
 ) -> list[Row]:
     """Run all rounds, and return a row for each run: first scfgjit's, then the peers'.
 
@@ -63,7 +68,7 @@ def run_race(
     our_rows: list[Row] = []
     latest_seconds = {peer.name: 0.0 for peer in peers}
     tolerance = score_tolerance(len(sentences))
-    for pop_limit in POP_LIMITS:
+    for pop_limit in pop_limits:
         # The fastest peer goes first, since its time may show that the others need not run.
         for peer in sorted(peers, key=lambda peer: latest_seconds[peer.name]):
             if (

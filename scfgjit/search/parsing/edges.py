@@ -74,6 +74,7 @@ class EdgeFinder(Struct):
     class_starts = scratch(np.int32, _LOSS_CLASSES + 2)
     frames = scratch(_FRAME, 1 << 8)
     children = scratch(np.int32, 1 << 8)  # the nodes that the walk has met
+    edge_starts = scratch(np.int32, 1 << 12)  # per cell: its first edge, and its first unary one
 
     largest_vector = MAX_VECTOR_BYTES
 
@@ -379,10 +380,15 @@ def find_all_edges(finder: EdgeFinder) -> None:
     forest = finder.forest
     begin_finding(finder)
     for number in range(len(forest.cells)):
-        cell = forest.cells[number]
-        cell.first_edge = len(forest.edges)
-        for node in range(cell.first_node, cell.end_node):
+        finder.edge_starts.append(len(forest.edges))
+        for node in range(forest.cells[number].first_node, forest.cells[number].end_node):
             find_edges(finder, number, node, forest.threshold, math.inf, 0.0)
-        cell.first_unary = len(forest.edges)
+        finder.edge_starts.append(len(forest.edges))
         find_unary_edges(finder, number)
-        cell.end_edge = len(forest.edges)
+    finder.edge_starts.append(len(forest.edges))
+    # The cells are changed last, since a try that runs out of room must leave them as they were.
+    for number in range(len(forest.cells)):
+        cell = forest.cells[number]
+        cell.first_edge = finder.edge_starts[2 * number]
+        cell.first_unary = finder.edge_starts[2 * number + 1]
+        cell.end_edge = finder.edge_starts[2 * number + 2]
