@@ -17,6 +17,7 @@ import numpy as np
 
 from scfgjit.evaluate.metrics import mean_p_value, score_systems
 from scfgjit.evaluate.sweep import Row, Setting
+from scfgjit.text.corpus_warnings import FEW_LINES
 
 _SCORE_TOLERANCE = 1e-4  # A smaller shortfall is rounding, not a search error.
 _DETAILS = ("scores", "texts", "doubts")  # the keys of a row that the output file leaves out
@@ -88,10 +89,12 @@ def advise(
 
     A row is worse only if it falls short by more than `loss`, and a paired bootstrap finds the
     difference significant. So a slow setting is never recommended for a lead that may be luck.
+    With too few lines for the bootstrap, any shortfall counts; the caller warns of such a test set.
     """
     frontier = hull(rows, quality)
     best, within_loss = frontier[-1], fastest_within(frontier, quality, loss)
-    for row in frontier[: frontier.index(within_loss)]:
+    can_be_tested = len(best["scores"]) >= FEW_LINES
+    for row in frontier[: frontier.index(within_loss)] if can_be_tested else []:
         if quality == "bleu":
             systems = [("best", best["texts"]), ("faster", row["texts"])]
             p_value = score_systems(systems, references, tokenize)[1]["bleu_p"]

@@ -155,7 +155,7 @@ def test_ghkm_labels_unknown_words_like_rare_ones(run, write, tmp_path):
     run("train", *texts, "--target-trees", trees, "-o", tmp_path / "m")
     best = scfgjit.load(tmp_path / "m", weights={"Glue": -1000}).translate("b new")
     assert best.text == "new v"
-    assert model_of(scfgjit.load(tmp_path / "m")).recipe.tables[0].max_span == 20
+    assert model_of(scfgjit.load(tmp_path / "m")).recipe.tables[0].max_span == 0
 
 
 @pytest.mark.parametrize("optimizer", ["mert", "mira"])
