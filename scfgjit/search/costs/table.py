@@ -4,16 +4,6 @@ A *pattern* is a source side with unlabelled gaps. It is *opened* at its first m
 the packed and sorted list of its rules (listings.py), is unpacked into *bundles*. A bundle is the
 rules with one label on each gap and one left-hand side.
 
-The first pass shares work between all bundles that agree on some of their labels. So opening cuts a
-bundle's labels into *sequences* at the pattern's words, and gives equal sequences the same number.
-The bundle `S -> NP ADVP hat NP PP gesehen SBAR` has these:
-
-    (ADVP NP S)   its *tail*: the leading gaps from right to left, and then the left-hand side
-    (NP PP)       an *inner run* of adjacent gaps, from left to right
-    (SBAR)        its *last run*, which is empty if the pattern ends in a word
-
-In a pattern without words, the first gap is the leading one, and all others are the last run.
-
 Since patterns are opened on demand, neither starting up nor changing the weights takes a pass over
 all rules. Results do not depend on which patterns earlier sentences have opened. Despite its name,
 the table holds scores, which are minus the costs of Hopkins & Langmead (2010).
@@ -26,30 +16,25 @@ import math
 import numpy as np
 
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.keys import KeyTable, add, find, intern, pack_pair
-from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, scratch, vector
+from scfgjit.core.keys import KeyTable, add, find
+from scfgjit.core.structs import NONE, Struct, Vector, growing, part, record, vector
 from scfgjit.grammar.trie import Grammar
 from scfgjit.grammar.varints import get_float, get_number
 from scfgjit.lm.carry import Scorer
 from scfgjit.lm.tables import LanguageModels
 from scfgjit.search.costs.listings import Ranker
+from scfgjit.search.costs.sequences import Sequences
 from scfgjit.search.costs.weighing import Weighing, Weights
 
-# A sequence of labels is its first label and the sequence of the rest, which is NONE if empty.
-SEQUENCE = record(
-    label="i4",
-    rest="i4",
-    single="i4",  # the sequence that has only `label`
-)
 OPENED = record(first="i4", end="i4")  # a pattern's bundles, sorted by the label of the first gap
 BUNDLE = record(
     estimate="f4",  # its best rule's score, or -inf if the limits leave it none
     label="i4",  # the postcondition, or left-hand side
     rules="u4",  # where its rule numbers start in the listings
     count="i4",  # the number of its rules that the limits keep
-    tail="i4",  # a sequence
-    last_run="i4",  # a sequence
-    inner_runs="i4",  # where their sequences start in `CostTable.inner_runs`
+    gaps="u4",  # where the labels of its gaps start in the listings
+    first_label="i4",  # of its first gap, or NONE
+    next_label="i4",  # of the first gap after the leading ones, or NONE
     table="i2",
     is_glue="u1",  # a unary glue rule does not count towards the length of a chain
     is_cyclic="u1",  # a unary rule that may lie on a cycle
@@ -72,7 +57,7 @@ class ThreadListings(Struct):
 
 
 class CostTable(Struct):
-    """The patterns that one thread has opened, with their bundles and sequences."""
+    """The patterns that one thread has opened, with their bundles."""
 
     grammar: Grammar
     thread_listings: ThreadListings
@@ -80,9 +65,7 @@ class CostTable(Struct):
     pattern_index = part(KeyTable)  # numbers the opened patterns
     opened = growing(OPENED, 1 << 18)
     bundles = growing(BUNDLE, 1 << 20)
-    inner_runs = growing(np.int32, 1 << 20)
-    sequence_index = part(KeyTable)  # numbers the sequences
-    sequences = growing(SEQUENCE, 1 << 16)
+    sequences = part(Sequences)  # the bundles' labels, as the first pass shares them
     # Per label: whether unary rules may lead back to it. This is `weights.in_cycle`, unless an
     # overlay adds cycles.
     in_cycle = vector(np.uint8)
@@ -90,10 +73,6 @@ class CostTable(Struct):
     frame_table: int
     framed_label: int
     has_gainful_cycle: int  # whether some unary rule on a cycle has a positive score
-
-    # An input of `open_pattern`: the number of gaps in each inner run of the pattern.
-    inner_run_gaps = scratch(np.int32, 1 << 8)
-    gap_labels = scratch(np.int32, 1 << 8)  # of the bundle that is being unpacked
 
     @staticmethod
     def of(weights: Weights, lms: LanguageModels) -> CostTable:
@@ -123,72 +102,23 @@ def _in_cycle(costs: CostTable, label: int) -> bool:
 
 
 @inline
-def _intern_sequence(costs: CostTable, label: int, rest: int, single: int) -> int:
-    """Return the number of a sequence, which gets this `single` if it is new."""
-    number = intern(costs.sequence_index, pack_pair(rest + 1, label))
-    if number == len(costs.sequences):
-        sequence = costs.sequences.new()
-        sequence.label = label
-        sequence.rest = rest
-        sequence.single = single
-    return number
-
-
-@inline
-def find_sequence(costs: CostTable, label: int, rest: int) -> int:
-    """Return the number of the sequence that is `label` followed by `rest`, or NONE."""
-    return find(costs.sequence_index, pack_pair(rest + 1, label))
-
-
-@kernel
-def sequence_of(costs: CostTable, label: int, rest: int) -> int:
-    """Return the number of the sequence that is `label` followed by `rest`, adding it if new."""
-    number = find_sequence(costs, label, rest)
-    if number != NONE:
-        return number
-    single = _intern_sequence(costs, label, NONE, len(costs.sequences))
-    return _intern_sequence(costs, label, rest, single)
-
-
-@inline
-def _run_of(costs: CostTable, first_gap: int, end_gap: int) -> int:
-    """Return the sequence of `gap_labels[first_gap:end_gap]`."""
-    run = NONE
-    for backwards in range(end_gap - first_gap):
-        run = sequence_of(costs, costs.gap_labels[end_gap - 1 - backwards], run)
-    return run
-
-
-@inline
-def _cut_into_sequences(costs: CostTable, bundle_number: int, leading: int) -> None:
-    """Give a bundle its tail and its runs, from the labels in `costs.gap_labels`."""
-    bundle = costs.bundles[bundle_number]
-    bundle.tail = sequence_of(costs, bundle.label, NONE)
-    for gap in range(leading):
-        bundle.tail = sequence_of(costs, costs.gap_labels[gap], bundle.tail)
-    bundle.inner_runs = len(costs.inner_runs)
-    first_gap = leading
-    for run in range(len(costs.inner_run_gaps)):
-        end_gap = first_gap + costs.inner_run_gaps[run]
-        costs.inner_runs.append(_run_of(costs, first_gap, end_gap))
-        first_gap = end_gap
-    bundle.last_run = _run_of(costs, first_gap, len(costs.gap_labels))
-
-
-@inline
 def _add_bundles(costs: CostTable, at: int, table: int, leading: int, is_unary: bool) -> None:
     """Unpack the bundles of the listing that starts at `at`."""
     listings = listings_of(costs, table)
     weights = costs.weights
     rank, at = get_number(listings, at)
     count, at = get_number(listings, at)
-    costs.gap_labels.resize(rank)
     for _ in range(count):
-        label = 0
+        bundle = costs.bundles.new()
+        bundle.gaps = at
+        bundle.first_label = bundle.next_label = NONE
         for gap in range(rank):
             label, at = get_number(listings, at)
-            costs.gap_labels[gap] = label
-        bundle = costs.bundles.new()
+            if gap == 0:
+                bundle.first_label = label
+            if gap == leading:
+                bundle.next_label = label
+        label = bundle.first_label
         bundle.label, at = get_number(listings, at)
         bundle.count, at = get_number(listings, at)
         bundle.estimate = get_float(listings, at) if bundle.count else -math.inf
@@ -197,7 +127,6 @@ def _add_bundles(costs: CostTable, at: int, table: int, leading: int, is_unary: 
             bundle.estimate = -math.inf
         bundle.rules = at
         at += size
-        _cut_into_sequences(costs, len(costs.bundles) - 1, leading)
         bundle.table = table
         bundle.is_glue = 1 - weights.tables[table].is_ordinary
         bundle.is_cyclic = 0
@@ -212,8 +141,8 @@ def _add_bundles(costs: CostTable, at: int, table: int, leading: int, is_unary: 
 def open_pattern(costs: CostTable, pattern: int, table: int, leading: int, is_unary: bool) -> int:
     """Return a pattern's index in `costs.opened`, after unpacking its bundles if it is new.
 
-    The pattern must have rules. It has `leading` leading gaps, and then the inner runs in
-    `costs.inner_run_gaps`. Any other gaps are its last run.
+    The pattern must have rules. `leading` is the number of its gaps before the first word, or 1 if
+    it has no word.
     """
     index = find(costs.pattern_index, pattern)
     if index != NONE:
@@ -233,10 +162,10 @@ def open_pattern(costs: CostTable, pattern: int, table: int, leading: int, is_un
 
 @kernel
 def _first_bundle_from(costs: CostTable, low: int, high: int, label: int) -> int:
-    """Return the first of some bundles whose leading gap has at least this label, or `high`."""
+    """Return the first of some bundles whose first gap has at least this label, or `high`."""
     while low < high:
         middle = (low + high) >> 1
-        if costs.sequences[costs.bundles[middle].tail].label < label:
+        if costs.bundles[middle].first_label < label:
             low = middle + 1
         else:
             high = middle
@@ -245,7 +174,7 @@ def _first_bundle_from(costs: CostTable, low: int, high: int, label: int) -> int
 
 @inline
 def bundles_starting_with(costs: CostTable, opened: int, label: int) -> tuple[int, int]:
-    """Return the range of a wordless pattern's bundles whose first gap has this label.
+    """Return the range of a pattern's bundles whose first gap has this label.
 
     `opened` is the pattern's index in `costs.opened`.
     """

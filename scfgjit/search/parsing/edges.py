@@ -23,7 +23,8 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.core.vectors import BLOCK, BLOCK_BITS
 from scfgjit.search.budget import MAX_VECTOR_BYTES, SearchBudget, spend
-from scfgjit.search.costs.table import bundles_starting_with, find_sequence
+from scfgjit.search.costs.sequences import find_sequence
+from scfgjit.search.costs.table import bundles_starting_with
 from scfgjit.search.parsing.forest import Forest
 from scfgjit.search.parsing.placements import zone_admits
 from scfgjit.search.parsing.rows import (
@@ -224,7 +225,8 @@ def _enter_runs(finder: EdgeFinder, applied: int, run: int, end: int, loss: floa
     If not, the first run that has a choice of borders becomes the next step of the walk. The last
     run stops at `end`.
     """
-    rows, matcher, costs = finder.forest.rows, finder.forest.matcher, finder.forest.costs
+    rows, matcher = finder.forest.rows, finder.forest.matcher
+    sequences = finder.forest.costs.sequences
     rule = rows.applied[applied]
     placement = matcher.placements[rule.placement]
     inner_count = placement.end_run - placement.first_run
@@ -232,7 +234,7 @@ def _enter_runs(finder: EdgeFinder, applied: int, run: int, end: int, loss: floa
         row, run_end = rule.last_run, end
         if number < inner_count:
             inner = matcher.runs[placement.first_run + number]
-            sequence = costs.inner_runs[costs.bundles[rule.bundle].inner_runs + number]
+            sequence = sequences.inner_runs[sequences.cuts[rule.bundle].inner_runs + number]
             row, run_end = row_at(rows, find_family(rows, sequence, RUN), inner.start), inner.end
         if not _take_run_if_simple(finder, row, run_end):
             _push(finder, row, run_end, loss, applied, number + 1)
@@ -263,7 +265,9 @@ def _push_complete_tails(finder: EdgeFinder, cell_number: int, node: int) -> Non
     forest, rows = finder.forest, finder.forest.rows
     cell = forest.cells[cell_number]
     finder.children.resize(0)
-    family = first_family(rows, find_sequence(forest.costs, forest.node_label[node], NONE))
+    family = first_family(
+        rows, find_sequence(forest.costs.sequences, forest.node_label[node], NONE)
+    )
     while family != NONE:
         zone = rows.families[family].zone
         row = row_at(rows, family, cell.start)
@@ -339,7 +343,7 @@ def find_edges(
 @inline
 def _node_in(rows: Rows, label: int, start: int, end: int) -> int:
     """Return the node that has a label and a span, or NONE."""
-    family = find_family(rows, find_sequence(rows.costs, label, NONE), RUN)
+    family = find_family(rows, find_sequence(rows.costs.sequences, label, NONE), RUN)
     row = NONE if family == NONE else row_at(rows, family, start)
     if row == NONE or score_at(rows, row, end) == -math.inf:
         return NONE

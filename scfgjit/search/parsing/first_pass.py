@@ -32,8 +32,9 @@ from scfgjit.core.vocabulary import COPY
 from scfgjit.grammar.glue import SYSTEM_RULE_COUNT, WHOLE, system_pattern
 from scfgjit.grammar.trie import one_symbol_pattern
 from scfgjit.search.budget import spend
-from scfgjit.search.costs.table import bundles_starting_with, open_pattern, sequence_of
-from scfgjit.search.parsing.forest import FirstPass, Forest, is_real, whole_input_cell
+from scfgjit.search.costs.sequences import sequence_of
+from scfgjit.search.costs.table import bundles_starting_with, open_pattern
+from scfgjit.search.parsing.forest import FirstPass, Forest, is_real, start_bit, whole_input_cell
 from scfgjit.search.parsing.input_arcs import end_of, first_from
 from scfgjit.search.parsing.label_pruning import (
     drop_hopeless_virtual_labels,
@@ -57,7 +58,7 @@ from scfgjit.search.parsing.rows import (
     score_at,
     set_score,
 )
-from scfgjit.search.parsing.tails import apply_bundles, attach_node
+from scfgjit.search.parsing.tails import apply_bundles, apply_placements, attach_node
 
 _AHEAD = 8  # how many placements ahead to prefetch, so that cache misses overlap
 # The kinds of rule. Only the labels of the first kind are pruned.
@@ -99,7 +100,9 @@ def _take_complete_tails(first_pass: FirstPass, start: int, end: int, kind: int)
             if _kind_of(first_pass, tail.zone) == kind and zone_admits(
                 matcher, tail.zone, start, end
             ):
-                _raise_best(first_pass, first_pass.costs.sequences[tail.sequence].label, inside)
+                _raise_best(
+                    first_pass, first_pass.costs.sequences.rows[tail.sequence].label, inside
+                )
 
 
 @kernel
@@ -147,7 +150,8 @@ def _add_node(first_pass: FirstPass, label: int, start: int, end: int, last_end:
     forest.node_label.append(label)
     forest.node_inside.append(first_pass.best[label])
     first_pass.best[label] = -math.inf
-    label_run = family_of(rows, sequence_of(first_pass.costs, label, NONE), RUN)
+    first_pass.node_starts[label] |= start_bit(start)
+    label_run = family_of(rows, sequence_of(first_pass.costs.sequences, label, NONE), RUN)
     row = row_at(rows, label_run, start)
     if row == NONE:
         row = new_row(rows, label_run, start, last_end)
@@ -221,13 +225,7 @@ def _fill_cells_from(first_pass: FirstPass, start: int) -> None:
     matcher, arcs = first_pass.matcher, first_pass.matcher.arcs
     first_pass.rows.complete.resize(0)
     first_pass.rows.first_current = len(first_pass.rows.rows)
-    number = matcher.by_first_word[start]
-    while number != NONE:
-        placement = matcher.placements[number]
-        opened = first_pass.costs.opened[first_pass.opened[number]]
-        bonus = score_of(matcher, placement.match)
-        apply_bundles(first_pass, number, opened.first, opened.end, start, bonus)
-        number = placement.next
+    apply_placements(first_pass, start)
     last_end = start  # the furthest end of a copied word, and then of any rule
     for position in range(first_from(arcs, start), first_from(arcs, start + 1)):
         last_end = max(last_end, end_of(arcs, position))
@@ -267,13 +265,10 @@ def _open_placed_patterns(first_pass: FirstPass) -> None:
             costs.bundles.prefetch(costs.opened[first_pass.opened[number]].first)
             continue
         placement = matcher.placements[number]
-        for run in range(placement.first_run, placement.end_run):
-            costs.inner_run_gaps.append(matcher.runs[run].gaps)
         table = matcher.zones[placement.zone].table
         first_pass.opened[number] = open_pattern(
             costs, placement.pattern, table, placement.leading, False
         )
-        costs.inner_run_gaps.resize(0)
 
 
 @kernel
@@ -344,6 +339,8 @@ def build_forest(first_pass: FirstPass, with_goal: bool) -> bool:
     if len(arcs.rows):
         _note_words_with_rules(first_pass)
     begin_rows(first_pass.rows)
+    for _ in range(arcs.last_node + 1):
+        first_pass.deferred.append(NONE)
     for backwards in range(arcs.last_node):
         _fill_cells_from(first_pass, arcs.last_node - 1 - backwards)
     return with_goal and _add_goal(first_pass.forest)

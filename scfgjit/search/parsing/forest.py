@@ -85,10 +85,19 @@ class FirstPass(Struct):
     opened = scratch(np.int32, 1 << 18)  # per placement: its pattern's index in `costs.opened`
     has_rule = scratch(np.uint8, 1 << 10)  # per lattice position: some rule translates it by itself
     best = scratch(np.float32, fill=-math.inf)  # per label: its best inside score in this cell
+    node_starts = scratch(np.uint32, fill=0)  # per label: the `start_bit` of each of its nodes
+    # Per start: the head of the list of placements that wait for a node to end there; see tails.py.
+    deferred = scratch(np.int32, 1 << 10)
     cell_labels = scratch(np.int32, 1 << 10)  # the labels whose `best` is set
     heap = part(Heap)  # sorts those labels
 
     largest_vector = MAX_VECTOR_BYTES
+
+
+@inline
+def start_bit(start: int) -> int:
+    """Return the bit that stands for a start in `FirstPass.node_starts`. Starts may share a bit."""
+    return 1 << (start & 31)
 
 
 @inline

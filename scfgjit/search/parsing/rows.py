@@ -10,8 +10,8 @@ belongs to one start, and has a score for each end. It scores a part of a rule, 
   grammar. Its row has the best score of any such remainder, whichever rule that comes from. A tail
   that awaits nothing is *complete*.
 
-Both are named by a sequence of labels (costs/table.py). The rows of one run, or of one tail in one
-*zone* (a rule table with its span limit), are a *family*, with at most one row for each start.
+Both are named by a sequence of labels (costs/sequences.py). The rows of one run, or of one tail in
+one *zone* (a rule table with its span limit), are a *family*, with at most one row for each start.
 
 All parsing comes down to `raise_row`, which handles a block of eight ends in one instruction.
 """
@@ -162,7 +162,7 @@ def _new_family(rows: Rows, sequence: int, zone: int, first: int, rest: int) -> 
 @kernel
 def _add_family(rows: Rows, sequence: int, zone: int) -> int:
     """Add the family of a sequence, after any that it refers to and that are missing."""
-    sequences, stack = rows.costs.sequences, rows.stack
+    sequences, stack = rows.costs.sequences.rows, rows.stack
     bottom = len(stack)
     while sequence != NONE and find_family(rows, sequence, zone) == NONE:
         stack.append(sequence)

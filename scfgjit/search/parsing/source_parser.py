@@ -74,6 +74,7 @@ class SourceParser:
             always_pass_through=int(space.recipe.oov.pass_through == "all"),
             system_table=system_table,
             best=np.empty(len(space.grammar.label_number), np.float32),  # a score per label
+            node_starts=np.empty(len(space.grammar.label_number), np.uint32),
         )
         self.edge_finder = EdgeFinder(forest=self.forest, budget=budget)
         self.choices = Choices.of(costs, space.weights, space.lms)
@@ -141,6 +142,7 @@ class SourceParser:
         space = self._space
         if len(self.first_pass.best) < overlay.labels.end:
             self.first_pass.best.bind(np.empty(overlay.labels.end, np.float32))
+            self.first_pass.node_starts.bind(np.empty(overlay.labels.end, np.uint32))
         try:
             self._overlay_trie.load(overlay, space.recipe.weights)
         except BaseException:

@@ -19,11 +19,13 @@ import math
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import NONE
 from scfgjit.core.vectors import BLOCK
+from scfgjit.grammar.varints import get_number
 from scfgjit.search.budget import spend
-from scfgjit.search.costs.table import bundles_starting_with
-from scfgjit.search.parsing.forest import FirstPass
+from scfgjit.search.costs.sequences import cut_bundle
+from scfgjit.search.costs.table import bundles_starting_with, listings_of
+from scfgjit.search.parsing.forest import FirstPass, start_bit
 from scfgjit.search.parsing.input_arcs import end_of
-from scfgjit.search.parsing.placements import furthest_end
+from scfgjit.search.parsing.placements import furthest_end, score_of
 from scfgjit.search.parsing.rows import (
     Rows,
     family_of,
@@ -34,6 +36,11 @@ from scfgjit.search.parsing.rows import (
     score_at,
 )
 from scfgjit.search.parsing.runs import run_row
+
+# A placement with one leading gap and more bundles than this is *deferred*: its bundles are applied
+# only once a node with their first label ends at its first word. A binarized grammar has patterns
+# with very many bundles, and few of their labels occur in one sentence.
+_MANY_BUNDLES = 64
 
 
 @kernel
@@ -57,16 +64,31 @@ def _tail_row(rows: Rows, family: int, start: int) -> int:
     return _new_tail_row(rows, family, start) if row == NONE else row
 
 
+@kernel
+def _cut(rows: Rows, placement_number: int, bundle_number: int) -> None:
+    """Cut a bundle's labels into its tail and its runs, at the words of one of its placements."""
+    matcher, sequences = rows.matcher, rows.costs.sequences
+    placement, bundle = matcher.placements[placement_number], rows.costs.bundles[bundle_number]
+    sequences.gap_labels.resize(placement.rank)
+    at = bundle.gaps
+    for gap in range(placement.rank):
+        sequences.gap_labels[gap], at = get_number(listings_of(rows.costs, bundle.table), at)
+    sequences.inner_run_gaps.resize(0)
+    for run in range(placement.first_run, placement.end_run):
+        sequences.inner_run_gaps.append(matcher.runs[run].gaps)
+    cut_bundle(sequences, bundle_number, bundle.label, placement.leading)
+
+
 @inline
 def _inner_score(rows: Rows, placement_number: int, bundle: int) -> float:
     """Return the best score of the nodes between a placement's words, with a bundle's labels."""
-    matcher, costs = rows.matcher, rows.costs
+    matcher, sequences = rows.matcher, rows.costs.sequences
     placement = matcher.placements[placement_number]
-    sequence_at = costs.bundles[bundle].inner_runs
+    sequence_at = sequences.cuts[bundle].inner_runs
     score = 0.0
     for number in range(placement.first_run, placement.end_run):
         run = matcher.runs[number]
-        row = run_row(rows, costs.inner_runs[sequence_at], run.start)
+        row = run_row(rows, sequences.inner_runs[sequence_at], run.start)
         score += -math.inf if row == NONE else score_at(rows, row, run.end)
         if score == -math.inf:
             break
@@ -88,16 +110,28 @@ def apply_bundles(
     last_run_start = start
     if placement.position != NONE:
         last_run_start = end_of(matcher.arcs, placement.position)
+    has_inner_run = placement.first_run < placement.end_run
+    next_bit = start_bit(
+        matcher.runs[placement.first_run].start if has_inner_run else last_run_start
+    )
+    cuts = first_pass.costs.sequences.cuts
+    while len(cuts) < end:
+        cuts.new().tail = NONE
     spend(matcher.budget, end - first)
     for number in range(first, end):
         bundle = first_pass.costs.bundles[number]
+        if bundle.next_label != NONE and not first_pass.node_starts[bundle.next_label] & next_bit:
+            continue  # This quick test rules out most bundles of a binarized grammar.
+        cut = cuts[number]
+        if cut.tail == NONE:
+            _cut(rows, placement_number, number)
         score = bundle.estimate + bonus + _inner_score(rows, placement_number, number)
         if not score > -math.inf:
             continue
-        last_run = run_row(rows, bundle.last_run, last_run_start)
+        last_run = run_row(rows, cut.last_run, last_run_start)
         if last_run == NONE:
             continue
-        row = _tail_row(rows, family_of(rows, bundle.tail, placement.zone), start)
+        row = _tail_row(rows, family_of(rows, cut.tail, placement.zone), start)
         if raise_row(rows, row, last_run, score) < first_pass.forest.threshold:
             applied = rows.applied.new()
             applied.score = score
@@ -108,18 +142,38 @@ def apply_bundles(
             rows.rows[row].applied = len(rows.applied) - 1
 
 
-@kernel
-def _apply_wordless_rules(first_pass: FirstPass, label: int, start: int) -> None:
-    """Raise the tails at `start` by the rules that have only gaps, the first with this label.
-
-    This waits until a node with the label ends there. A binarized grammar has most of its rules in
-    the pattern of two gaps, and few of their first labels occur in a sentence.
-    """
-    number = first_pass.matcher.wordless
+@inline
+def apply_placements(first_pass: FirstPass, start: int) -> None:
+    """Apply, or defer, the placements whose first word is at `start`."""
+    matcher = first_pass.matcher
+    number = matcher.by_first_word[start]
     while number != NONE:
+        placement = matcher.placements[number]
+        next_number = placement.next
+        opened = first_pass.costs.opened[first_pass.opened[number]]
+        if placement.leading == 1 and opened.end - opened.first > _MANY_BUNDLES:
+            placement.next = first_pass.deferred[start]
+            first_pass.deferred[start] = number
+        else:
+            bonus = score_of(matcher, placement.match)
+            apply_bundles(first_pass, number, opened.first, opened.end, start, bonus)
+        number = next_number
+
+
+@kernel
+def _apply_awaiting(first_pass: FirstPass, number: int, label: int, start: int) -> None:
+    """Apply at `start` those bundles of a list of placements whose first gap has this label.
+
+    The list begins with the placement `number`. It is either that of the deferred placements, or
+    that of the placements without words, which can apply at any start.
+    """
+    while number != NONE:
+        placement = first_pass.matcher.placements[number]
         first, end = bundles_starting_with(first_pass.costs, first_pass.opened[number], label)
-        apply_bundles(first_pass, number, first, end, start, 0.0)
-        number = first_pass.matcher.placements[number].next
+        if first < end:
+            bonus = score_of(first_pass.matcher, placement.match)
+            apply_bundles(first_pass, number, first, end, start, bonus)
+        number = placement.next
 
 
 @kernel
@@ -159,7 +213,9 @@ def attach_node(first_pass: FirstPass, node: int, label_run: int, start: int, en
     awaiting_number = rows.families[label_run].awaiting + end
     awaiting = rows.awaiting[awaiting_number]
     if awaiting.first == NONE:
-        _apply_wordless_rules(first_pass, forest.node_label[node], end)
+        label = forest.node_label[node]
+        _apply_awaiting(first_pass, first_pass.matcher.wordless, label, end)
+        _apply_awaiting(first_pass, first_pass.deferred[end], label, end)
         _pack_tails(rows, awaiting_number)
     inside = forest.node_inside[node]
     spend(first_pass.matcher.budget, 1 + awaiting.end - awaiting.first)
