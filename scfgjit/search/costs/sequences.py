@@ -37,8 +37,8 @@ class Sequences(Struct):
 
     index = part(KeyTable)  # numbers the sequences
     rows = growing(SEQUENCE, 1 << 16)
-    cuts = memo(CUT, 1 << 20)  # per bundle
-    inner_runs = memo(np.int32, 1 << 20)
+    cuts = memo(CUT, 1 << 18)  # per bundle
+    inner_runs = memo(np.int32, 1 << 18)
     # The inputs of `cut_bundle`: the labels of all gaps, and the number of gaps in each inner run.
     gap_labels = scratch(np.int32, 1 << 8)
     inner_run_gaps = scratch(np.int32, 1 << 8)

@@ -63,8 +63,8 @@ class CostTable(Struct):
     thread_listings: ThreadListings
     weights: Weights
     pattern_index = part(KeyTable)  # numbers the opened patterns
-    opened = growing(OPENED, 1 << 18)
-    bundles = growing(BUNDLE, 1 << 20)
+    opened = growing(OPENED, 1 << 16)
+    bundles = growing(BUNDLE, 1 << 18)
     sequences = part(Sequences)  # the bundles' labels, as the first pass shares them
     # Per label: whether unary rules may lead back to it. This is `weights.in_cycle`, unless an
     # overlay adds cycles.

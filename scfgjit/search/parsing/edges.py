@@ -69,8 +69,8 @@ class EdgeFinder(Struct):
     forest = part(Forest)
     budget = part(SearchBudget)
     # Per row: its range in `ways`. They are listed when the walk first needs them.
-    ways_of = scratch(record(first="i4", end="i4"), 1 << 20)
-    ways = scratch(_WAY, 1 << 22)
+    ways_of = scratch(record(first="i4", end="i4"), 1 << 17)
+    ways = scratch(_WAY, 1 << 18)
     candidates = scratch(_WAY, 1 << 14)  # the ways of one row, before they are sorted
     class_starts = scratch(np.int32, _LOSS_CLASSES + 2)
     frames = scratch(_FRAME, 1 << 8)

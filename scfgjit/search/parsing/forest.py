@@ -63,10 +63,10 @@ class Forest(Struct):
     # Per table with unary rules: the index of their pattern in `costs.opened`.
     unary_patterns = growing(np.int32, 1 << 4)
     cells = growing(CELL, 1 << 14)
-    node_label = growing(np.int32, 1 << 17)  # per node
-    node_inside = growing(np.float32, 1 << 17)
-    edges = growing(EDGE, 1 << 20)
-    children = growing(np.int32, 1 << 21)  # nodes, in one run per edge
+    node_label = growing(np.int32, 1 << 16)  # per node
+    node_inside = growing(np.float32, 1 << 16)
+    edges = growing(EDGE, 1 << 17)
+    children = growing(np.int32, 1 << 18)  # nodes, in one run per edge
 
 
 class FirstPass(Struct):
@@ -82,7 +82,7 @@ class FirstPass(Struct):
     long_span_labels: float  # how many labels a long span keeps; see label_pruning.py
     has_dropped_labels: int  # whether that limit has dropped any
 
-    opened = scratch(np.int32, 1 << 18)  # per placement: its pattern's index in `costs.opened`
+    opened = scratch(np.int32, 1 << 16)  # per placement: its pattern's index in `costs.opened`
     has_rule = scratch(np.uint8, 1 << 10)  # per lattice position: some rule translates it by itself
     best = scratch(np.float32, fill=-math.inf)  # per label: its best inside score in this cell
     node_starts = scratch(np.uint32, fill=0)  # per label: the `start_bit` of each of its nodes

@@ -93,14 +93,14 @@ class Rows(Struct):
     # Per sequence: the head of the list of its families. An entry may be left over from an earlier
     # input, since checking it before use is cheaper than clearing all.
     newest_family = memo(np.int32, 1 << 16)
-    families = scratch(FAMILY, 1 << 16)
-    directory = scratch(np.int32, 1 << 22)  # per family and start: a row, NONE or NOT_SCORED
-    awaiting = scratch(_AWAITING, 1 << 18)  # per label and start
-    packed = scratch(_PACKED, 1 << 19)
-    rows = scratch(ROW, 1 << 20)
-    scores = scratch(np.float32, 1 << 24)
-    nodes = scratch(np.int32, 1 << 20)
-    applied = scratch(_APPLIED, 1 << 20)
+    families = scratch(FAMILY, 1 << 14)
+    directory = scratch(np.int32, 1 << 20)  # per family and start: a row, NONE or NOT_SCORED
+    awaiting = scratch(_AWAITING, 1 << 14)  # per label and start
+    packed = scratch(_PACKED, 1 << 17)
+    rows = scratch(ROW, 1 << 17)
+    scores = scratch(np.float32, 1 << 22)
+    nodes = scratch(np.int32, 1 << 16)
+    applied = scratch(_APPLIED, 1 << 18)
     # Per family: a row that a node was attached to. It is at the current start if its number is at
     # least `first_current`. This is a compact copy of a column of `directory`.
     current = scratch(np.int32, 1 << 16)

@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from scfgjit.core.recipe import Role
-from scfgjit.core.structs import NONE
+from scfgjit.core.structs import NONE, Struct
 from scfgjit.core.workspace import Workspace
 from scfgjit.grammar.overlay import Overlay
 from scfgjit.search.budget import SearchBudget
@@ -38,6 +38,22 @@ MAX_CACHE_BYTES = 1 << 27
 _BYTES_PER_BUNDLE = 64
 _BYTES_PER_CHOICE = 40
 _BYTES_PER_LISTED_PATTERN = 32
+
+# A syntax grammar has more labels than this, and needs larger buffers. Giving it those at once
+# saves parsing its first long sentences many times over, as one buffer after another fills up.
+_FEW_LABELS = 20
+_ROOM_FOR_MANY_LABELS = 6
+
+
+def _enlarge(structs: list[Struct], factor: int) -> None:
+    """Multiply the capacity of the vectors that kernels fill. Untouched pages cost no memory."""
+    vectors = {  # by id, since the structs share some of their parts
+        id(vector): vector
+        for workspace in map(Workspace, structs)
+        for vector in workspace.scratch + workspace.growing + workspace.memos
+    }
+    for vector in vectors.values():
+        vector.reserve(factor * len(vector.buffer))
 
 
 class SourceParser:
@@ -77,6 +93,8 @@ class SourceParser:
             node_starts=np.empty(len(space.grammar.label_number), np.uint32),
         )
         self.edge_finder = EdgeFinder(forest=self.forest, budget=budget)
+        if len(space.grammar.label_number) > _FEW_LABELS:
+            _enlarge([self.first_pass, self.edge_finder], _ROOM_FOR_MANY_LABELS)
         self.choices = Choices.of(costs, space.weights, space.lms)
         self._relisting = Relisting(
             matcher=matcher, thread_listings=costs.thread_listings, system_table=system_table
