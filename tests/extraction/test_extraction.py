@@ -55,7 +55,7 @@ def extract(write, tmp_path):
                 Extraction(**limits),
                 alignment=links,
                 target_trees=trees and write("\n".join(trees)),
-                binarize_trees=binarize,
+                binarize_trees=binarize if trees else None,
             ),
             counts_places,
         )

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scfgjit.core.jit import entry
 from scfgjit.core.structs import Struct, vector
 from scfgjit.core.vectors import BLOCK
+from scfgjit.formats.lattices import read_lattice
 from scfgjit.search.outcome import WorkCounts
 from tests.helpers import all_edges, decoded, model_of, near, nodes_of
 from tests.naive import first_pass
@@ -161,7 +162,8 @@ def test_glue_that_swaps_pieces_is_not_crowded_out(load):
 
 def test_a_word_of_a_lattice_keeps_all_labels_however_many_nodes_it_skips(load):
     beside_a_long_path = "(('a',0,1),),(('a',0,1),('a',0,20),)," + "(('a',0,1),)," * 20
+    lattice = read_lattice(f"({beside_a_long_path})")
     decoder = many_labels(load)
-    nodes = nodes_of(model_of(decoder), decoded(decoder, [f"({beside_a_long_path})"])[1].forest)
+    nodes = nodes_of(model_of(decoder), decoded(decoder, [lattice])[1].forest)
     counts = collections.Counter((start, end) for start, end, _ in nodes)
     assert (counts[1, 21], counts[2, 21]) == (10, 4)

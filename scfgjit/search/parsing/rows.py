@@ -112,7 +112,7 @@ class Rows(Struct):
 @inline
 def first_family(rows: Rows, sequence: int) -> int:
     """Return the head of the list of a sequence's families, or NONE if it has none."""
-    family = rows.newest_family[sequence] if sequence < len(rows.newest_family) else NONE
+    family = rows.newest_family[sequence] if 0 <= sequence < len(rows.newest_family) else NONE
     is_current = 0 <= family < len(rows.families) and rows.families[family].sequence == sequence
     return family if is_current else NONE
 
@@ -130,7 +130,7 @@ def find_family(rows: Rows, sequence: int, zone: int) -> int:
 def _new_family(rows: Rows, sequence: int, zone: int, first: int, rest: int) -> int:
     """Add a family without rows, and return it."""
     number = len(rows.families)
-    other_zone = NONE if sequence == NONE else first_family(rows, sequence)
+    other_zone = first_family(rows, sequence)
     family = rows.families.new()
     rows.current.append(NONE)
     family.sequence = sequence
