@@ -7,7 +7,7 @@ import logging
 import os
 import tempfile
 
-from scfgjit.cli.options import add_model_arguments, add_size_arguments, model_request
+from scfgjit.cli.options import add_memory_argument, add_model_arguments, model_request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +15,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", required=True, metavar="OUT", help="the compiled model to write"
     )
-    add_size_arguments(parser)
+    add_memory_argument(parser)
+    parser.add_argument(
+        "--quantize",
+        action="store_true",
+        help="make the model smaller by rounding each of its scores to about a byte",
+    )
 
 
 def run(options: argparse.Namespace) -> None:

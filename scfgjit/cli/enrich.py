@@ -20,14 +20,14 @@ from scfgjit.cli.options import (
     settings_from,
     workers_for,
 )
-from scfgjit.cli.train import add_dev_arguments, print_summary
+from scfgjit.cli.train import add_dev_arguments, add_keep_steps_argument, print_summary
 from scfgjit.cli.tune import add_tuning_arguments
 from scfgjit.search.bilingual.settings import Coverage
 from scfgjit.training.settings import Enrichment, Tuning
 
 if TYPE_CHECKING:
     from scfgjit.jobs.memory import Budget
-    from scfgjit.training.folder import Summary
+    from scfgjit.training.summary import Summary
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", required=True, metavar="OUT", help="a model folder; a rerun resumes"
     )
     add_dev_arguments(parser)
+    add_keep_steps_argument(parser)
     add_memory_argument(parser)
     add_scheduler_argument(parser)
     add = parser.add_argument_group("EM and new rules").add_argument
@@ -82,10 +83,11 @@ def run(options: argparse.Namespace) -> None:
 
 def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget) -> Summary:
     """Read the texts and the model, and run the steps that write the new model folder."""
+    from scfgjit.model.digests import digest, file_digest, input_digest, model_digest
     from scfgjit.model.spill import Spill
     from scfgjit.model.storage import blaming_model_file
     from scfgjit.training.dev_set import read_dev_set
-    from scfgjit.training.folder import ModelFolder
+    from scfgjit.training.folder import ModelFolder, run_unless_done
     from scfgjit.training.texts import read_pairs
 
     dev = read_dev_set(options.dev_source, options.dev_targets or (), bool(options.lattice))
@@ -98,8 +100,16 @@ def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget)
     nearest_folder = next(path for path in (output, *output.parents) if path.is_dir())
     spill = Spill(nearest_folder)
     model = model_request(options).open(spill=spill)
-    folder = ModelFolder(options.output, workers_for(options), input_model=model.path)
-    with blaming_model_file(model.path):
-        model = folder.enrich(model, source, target, enrichment, budget)
-        model = folder.learn_glue(model, source, target)
-    return folder.finish(model, dev, settings_from(Tuning, options))
+    tuning = settings_from(Tuning, options)
+
+    def run_steps() -> Summary:
+        folder = ModelFolder(options.output, workers_for(options), input_model=model.path)
+        with blaming_model_file(model.path):
+            enriched = folder.enrich(model, source, target, enrichment, budget)
+            enriched = folder.learn_glue(enriched, source, target)
+        return folder.finish(enriched, dev, tuning)
+
+    texts = file_digest(options.source), file_digest(options.target)
+    dev_key = dev and (input_digest(dev.lines), dev.references)
+    inputs = digest(model_digest(model), texts, dev_key, enrichment, tuning)
+    return run_unless_done(run_steps, options.output, inputs, options.keep_steps)

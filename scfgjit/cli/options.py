@@ -204,16 +204,6 @@ def add_memory_argument(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_size_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add --memory and --quantize, for a command that writes a compiled model."""
-    add_memory_argument(parser)
-    parser.add_argument(
-        "--quantize",
-        action="store_true",
-        help="make the model smaller by rounding each of its scores to about a byte",
-    )
-
-
 def add_scheduler_argument(parser: argparse.ArgumentParser) -> None:
     """Add --scheduler, which `workers_for` reads."""
     parser.add_argument(

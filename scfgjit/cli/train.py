@@ -14,8 +14,8 @@ import argparse
 from typing import TYPE_CHECKING
 
 from scfgjit.cli.options import (
+    add_memory_argument,
     add_scheduler_argument,
-    add_size_arguments,
     non_negative_int,
     positive_int,
     workers_for,
@@ -36,7 +36,7 @@ from scfgjit.training.settings import (
 )
 
 if TYPE_CHECKING:
-    from scfgjit.training.folder import Summary
+    from scfgjit.training.summary import Summary
 
 # The help for the limits on extracted rules, by their fields in `Extraction`.
 _HIERO_LIMITS = {
@@ -78,6 +78,15 @@ def add_dev_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--dev-source", metavar="F", help="tune on this text")
     add("--dev-target", dest="dev_targets", action="append", metavar="F", help="repeats")
+
+
+def add_keep_steps_argument(parser: argparse.ArgumentParser) -> None:
+    """Add `--keep-steps`, which `enrich` has too."""
+    parser.add_argument(
+        "--keep-steps",
+        action="store_true",
+        help="keep the steps' results, so that a run with other options can reuse them",
+    )
 
 
 def print_summary(summary: Summary, output: str) -> None:
@@ -183,7 +192,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's flags, in the order in which its help lists them."""
     _add_text_arguments(parser)
     _add_step_arguments(parser)
-    add_size_arguments(parser)
+    parser.add_argument(
+        "--quantize",
+        action=argparse.BooleanOptionalAction,
+        help="make the model smaller by rounding each of its scores to about a byte (on)",
+    )
+    add_keep_steps_argument(parser)
+    add_memory_argument(parser)
     add_scheduler_argument(parser)
     _add_limits(parser.add_argument_group("Hiero rules"), _HIERO_LIMITS)
     _add_ghkm_arguments(parser)

@@ -130,7 +130,7 @@ class KBestList:
     def of_chunk(chunk: Chunk, extra_score: float = 0.0) -> KBestList:
         """Return the list of all a chunk's derivations, with `extra_score` added to each score."""
         scores = [score + extra_score for score in chunk.derivations.scores]
-        return KBestList([chunk], [(rank,) for rank in range(len(scores))], scores)
+        return KBestList([chunk], list(zip(range(len(scores)))), scores)
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -186,11 +186,17 @@ class KBestList:
         extended.scores = scores.tolist()
         return extended.take(np.argsort(-scores, kind="stable").tolist())
 
+    def _is_whole_chunk(self) -> bool:
+        """Return whether the candidates are just the derivations of one chunk, in their order."""
+        return self.picks == list(zip(range(len(self.chunks[0].derivations))))
+
     def concatenate_rows(self, rows_of_chunks: Sequence[Ragged]) -> Ragged:
         """Return for each candidate the rows of its derivations, joined into one row.
 
         `rows_of_chunks` has for each chunk a row per derivation, such as its words.
         """
+        if self._is_whole_chunk():
+            return rows_of_chunks[0]
         picks = np.array(self.picks)  # [candidate, chunk]
         is_picked = picks != NONE
         first_rows = starts_from_lengths(np.array([len(rows) for rows in rows_of_chunks]))[:-1]

@@ -98,6 +98,13 @@ def is_archive(path: PathLike) -> bool:
     return False
 
 
+def identity_of(path: PathLike) -> str:
+    """Return a short text that changes whenever an archive is replaced, edited or cut short."""
+    with open(path, "rb") as file:
+        status = os.fstat(file.fileno())
+        return f"{file.read(_PREAMBLE.size).hex()} {status.st_size} {status.st_mtime_ns}"
+
+
 def _spot_check(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> int:
     """Return the CRC-32 of the header and of both ends of each array."""
     checksum = zlib.crc32(json.dumps(header).encode())

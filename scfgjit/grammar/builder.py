@@ -112,31 +112,34 @@ def _distinct_unary_rules(table: int, rules: RuleTable) -> np.ndarray:
     return np.unique(unary)
 
 
+class Quantization(NamedTuple):
+    """What makes a rule store small. Both parts are chosen on a sample of its rules."""
+
+    codebook: np.ndarray  # the levels to which feature values are rounded; see `codebook.py`
+    layouts: RuleTable  # templates that many rules share; see `rule_layouts.py`
+
+
 class StoreBuilder:
     """Packs rules part by part into a `RuleStore`, numbering them in the order they arrive.
 
-    With `spill`, the bytes are written to that file, and the store maps them from it. With a
-    `codebook`, feature values are quantised. `layouts` are templates that many rules share, each a
-    rule without its words and feature values (see `rule_layouts.py`).
+    With `spill`, the bytes are written to that file, and the store maps them from it.
     """
 
     def __init__(
-        self,
-        spill: IO[bytes] | None = None,
-        codebook: np.ndarray | None = None,
-        layouts: RuleTable | None = None,
+        self, spill: IO[bytes] | None = None, quantization: Quantization | None = None
     ) -> None:
         self.count = 0  # of the rules so far
         self._byte_count = 0
         self._spill = spill
-        self._codebook = np.zeros(0) if codebook is None else codebook
+        self._codebook = quantization.codebook if quantization else np.zeros(0)
         self._quantised_count = len(self._codebook) // CODES
         self._data_parts = [np.zeros(0, np.uint8)]
         self._start_parts = [np.zeros(0, np.uint32)]
         self._block_starts = np.zeros(0, np.int64)
         self._layout_numbering = Numbering()
         self._layout_starts = np.zeros(0, np.int64)
-        if layouts is not None:
+        if quantization:
+            layouts = quantization.layouts
             self._layout_numbering.intern(layout_keys(layouts))
             data, self._layout_starts = pack_table(layouts, self._quantised_count)
             self.add_packed(data, np.zeros(0, np.int64))  # Layouts do not count as rules.

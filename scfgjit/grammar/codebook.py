@@ -2,7 +2,7 @@
 
 A *codebook* has 256 levels for each quantised feature, as one flat array indexed by
 `feature * CODES + code`. A rule stores the code of the level that is nearest to its value.
-`Model.quantized` builds the codebook from a sample of the rules.
+The codebook is built from a sample of the rules.
 """
 
 from __future__ import annotations
@@ -55,16 +55,22 @@ def _choose_levels(values: np.ndarray) -> np.ndarray:
         fractions = np.linspace(0, 1, CODES // 2)
         evenly_spaced = levels[0] + fractions * (levels[-1] - levels[0])
         levels = np.unique([*evenly_spaced, *np.quantile(values, fractions)])
+        # In sorted order, the values of each level are a run, whose mean takes one subtraction.
+        values = np.sort(values).astype(float)
+        running_sums = np.append(0, np.cumsum(values))
         for _ in range(_LLOYD_ITERATIONS):
-            codes = _nearest_codes(levels, values)
-            counts = np.bincount(codes, minlength=len(levels))
-            means = np.bincount(codes, values, len(levels)) / np.maximum(counts, 1)
+            borders = np.searchsorted(values, [-np.inf, *_midpoints(levels), np.inf], "right")
+            counts = np.diff(borders)
+            means = np.diff(running_sums[borders]) / np.maximum(counts, 1)
             levels = np.where(counts, means, levels)
     # Repeating the last level fills any codes that are left over.
     return np.pad(levels, (0, CODES - len(levels)), "edge")
 
 
+def _midpoints(levels: np.ndarray) -> np.ndarray:
+    return np.asarray((levels[:-1].astype(float) + levels[1:]) / 2)
+
+
 def _nearest_codes(levels: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return for each value the index of the nearest of the ascending `levels`."""
-    midpoints = (levels[:-1].astype(float) + levels[1:]) / 2
-    return np.searchsorted(midpoints, values)
+    return np.searchsorted(_midpoints(levels), values)

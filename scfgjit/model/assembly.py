@@ -38,8 +38,9 @@ from scfgjit.formats.io.files import require_file
 from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.formats.rules.reader import RuleFile, read_parts
 from scfgjit.grammar import glue
-from scfgjit.grammar.builder import StoreBuilder
+from scfgjit.grammar.builder import Quantization, StoreBuilder
 from scfgjit.jobs.workers import Progress, Workers
+from scfgjit.lm.tables import quantize_models
 from scfgjit.model.model import Model, compile_lms
 from scfgjit.model.spill import Spill
 
@@ -86,12 +87,14 @@ def assemble_parts(
     kinds: list[RuleTable] | None = None,
     progress: Progress = Workers.progress,
     seen_as: Mapping[int, np.ndarray] | None = None,
+    quantization: Quantization | None = None,
 ) -> Model:
     """Build a model from rules and n-grams that are already read, as in training.
 
     The list `lms` is emptied, to free its memory early. `kinds` holds `one_of_each_kind` of each
     table, if the caller has them. `seen_as` maps the number of a class-based LM to an array that
-    has, for each word, the word that stands for its class.
+    has, for each word, the word that stands for its class. With a `quantization` for the rules,
+    the LMs are quantised too.
     """
     assembler = _Assembler(blueprint, symbols)
     kinds = kinds or [one_of_each_kind(rules) for _, rules in tables]
@@ -120,8 +123,10 @@ def assemble_parts(
         for ngram_tables in progress([lms], "LM tables", 1)
     )
     lms.clear()
+    if quantization:
+        compiled_lms = quantize_models(compiled_lms)
     with spill.temporary_file() if spill else contextlib.nullcontext() as file:
-        store = StoreBuilder(file)
+        store = StoreBuilder(file, quantization)
         return Model.build(blueprint.recipe, symbols, assembler.rules, compiled_lms, store=store)
 
 

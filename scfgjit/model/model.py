@@ -28,7 +28,7 @@ from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.recipe import Limits, Recipe, Role, Table
 from scfgjit.core.rule_table import Rules, RuleTable, Symbols, numbered_rule_parts, rule_parts
 from scfgjit.formats.archive import MappedFile
-from scfgjit.grammar.builder import GrammarBuilder, RulesByPattern, StoreBuilder
+from scfgjit.grammar.builder import GrammarBuilder, Quantization, RulesByPattern, StoreBuilder
 from scfgjit.grammar.codebook import build_codebook
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.glue import ordinary_labels
@@ -184,7 +184,7 @@ class Model:
             for first, end in itertools.pairwise(starts)
         ]
         sample = self.rules.sample(starts)
-        store = StoreBuilder(spill, build_codebook(sample), common_layouts(sample))
+        store = StoreBuilder(spill, Quantization(build_codebook(sample), common_layouts(sample)))
         del sample  # The build needs the memory.
         origin = self.grammar.origin.array
         return Model.build(

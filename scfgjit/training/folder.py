@@ -1,7 +1,8 @@
 """Finish a model in its output folder: the last steps, which `train` and `enrich` share.
 
 Those steps are enrichment by EM, learning the glue rules' probabilities, tuning and saving. The
-folder ends up with the compiled model, and with `steps/`, which holds results for a rerun to reuse.
+folder ends up with the compiled model and a record of the run (`summary.py`). Until then, and
+afterwards if the user asks for it, `steps/` holds results for a rerun to reuse.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ import functools
 import json
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 from scfgjit.core.errors import file_error
@@ -32,9 +33,11 @@ from scfgjit.training.dev_set import DevSet
 from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
 from scfgjit.training.enrich.pipeline import enrichment_stages
 from scfgjit.training.settings import Enrichment, Tuning
-from scfgjit.training.steps import Steps
+from scfgjit.training.steps import Steps, remove_steps
+from scfgjit.training.summary import Summary, noting_warnings, recall_run, record_run
 from scfgjit.training.tuning.loop import Tuned, tune
 
+_STEPS_NAME = "steps"
 _EM_BYTES_PER_RULE = 70  # of memory that all threads share, while pairs are parsed
 _PARSER_BYTES = 250 * MB  # for each thread: its chart, and the rules that it has unpacked
 _log = logging.getLogger("scfgjit")
@@ -43,27 +46,23 @@ _log = logging.getLogger("scfgjit")
 _TUNED_KEYS = ("weights", "bleu", "first_bleu", "metric", "warnings")
 
 
-@dataclass
-class Summary:
-    """What `train` or `enrich` reports at its end."""
+def run_unless_done(
+    run: Callable[[], Summary], folder: PathLike, inputs: str, keep_steps: bool
+) -> Summary:
+    """Call `run` to make the folder's model, unless an earlier run made it from the same inputs.
 
-    seconds: dict[str, float | None]  # by step; None if an earlier run's result was reused
-    facts: dict[str, str] = field(default_factory=dict)  # each is printed as "name: text"
-    tuned: Tuned | None = None
-
-    def lines(self) -> list[str]:
-        """Return the report as lines of text."""
-        lines = [f"{name}: {text}" for name, text in self.facts.items()]
-        times = [
-            f"{step} kept" if seconds is None else f"{step} {seconds:.1f} s"
-            for step, seconds in self.seconds.items()
-        ]
-        lines.append(f"steps: {', '.join(times)}")
-        if tuned := self.tuned:
-            lines.append(
-                f"dev {tuned.metric}: {tuned.dev_score:.2f}, from {tuned.starting_score:.2f}"
-            )
-        return lines
+    `inputs` is a hash of all that the model depends on. With `keep_steps`, the steps' results are
+    wanted too, so `run` is always called. Otherwise they are removed once the model is there.
+    """
+    model_path = Path(folder, COMPILED_NAME)
+    summary = None if keep_steps else recall_run(model_path, inputs)
+    if summary is None:
+        with noting_warnings() as warnings:
+            summary = run()
+        record_run(model_path, inputs, summary, warnings)
+    if not keep_steps:
+        remove_steps(Path(folder, _STEPS_NAME))
+    return summary
 
 
 class ModelFolder:
@@ -77,7 +76,7 @@ class ModelFolder:
         self._workers = workers
         if input_model and self._model_path.exists() and self._model_path.samefile(input_model):
             raise file_error(path, None, "the result would replace the model that it is made from")
-        self.steps = Steps(Path(path, "steps"))
+        self.steps = Steps(Path(path, _STEPS_NAME))
         self.summary = Summary(self.steps.seconds)
 
     def _model_step(self, name: str, key: str, build: Callable[[Spill], Model]) -> Model:
@@ -159,10 +158,13 @@ class ModelFolder:
     def finish(self, model: Model, dev: DevSet | None, tuning: Tuning) -> Summary:
         """Tune the model if there is a dev set, save it, and return the run's summary."""
         if dev is not None:
-            self.summary.tuned = self._tune(model, dev, tuning)
+            tuned = self._tune(model, dev, tuning)
+            self.summary.dev_score = (
+                f"dev {tuned.metric}: {tuned.dev_score:.2f}, from {tuned.starting_score:.2f}"
+            )
             release_all_pages()
             return_freed_memory()
-            model = model.with_weights_and_limits(self.summary.tuned.weights, model.recipe.limits)
+            model = model.with_weights_and_limits(tuned.weights, model.recipe.limits)
         save_model(model, self._model_path)
         self.steps.remove_unused()
         rule_count = sum(

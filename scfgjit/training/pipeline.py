@@ -4,15 +4,17 @@
     -> enrich it, if asked -> tune
 
 Each costly step keeps its result in the model folder under a hash of its inputs (`steps.py`), so a
-second run redoes only what changed. The optional features (`features/`) are additions to Moses'
+run that was cut off resumes. The optional features (`features/`) are additions to Moses'
 plain model, which `--without` turns off; each step calls a hook of theirs. `train` is the entry
 point, for both the command and `scfgjit.train`.
 """
 
 from __future__ import annotations
 
+import functools
 import itertools
 import logging
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +26,7 @@ from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, Role, Table
 from scfgjit.core.rule_table import Symbols
+from scfgjit.extraction import pruning
 from scfgjit.extraction.links import read_links
 from scfgjit.extraction.scoring import SCORES
 from scfgjit.extraction.trees import Trees
@@ -34,7 +37,7 @@ from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import assemble_parts
-from scfgjit.model.digests import digest
+from scfgjit.model.digests import digest, file_digest, input_digest
 from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
 from scfgjit.model.storage import open_model, save_model
@@ -48,15 +51,16 @@ from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.features.base import FeatureContext
 from scfgjit.training.features.rule_features import RuleFeatures
 from scfgjit.training.features.selection import choose_features
-from scfgjit.training.folder import ModelFolder, Summary
+from scfgjit.training.folder import ModelFolder, run_unless_done
 from scfgjit.training.grammar_kinds import ExtractionMethod
 from scfgjit.training.lm.kneser_ney import estimate_lm, open_estimated_lm
 from scfgjit.training.packing import THREAD_BYTES, pack_rules
 from scfgjit.training.pair_counts import report_pairs
 from scfgjit.training.placeholder_links import force_placeholder_links
 from scfgjit.training.rules import ExtractionJob, ExtractionPlan, SizeForecast, extracted_parts
-from scfgjit.training.settings import SHORT_SPAN, Enrichment, Extraction, Training
+from scfgjit.training.settings import INPUT_FILES, SHORT_SPAN, Enrichment, Extraction, Training
 from scfgjit.training.steps import Steps
+from scfgjit.training.summary import Summary
 from scfgjit.training.texts import read_texts
 
 _TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
@@ -189,7 +193,10 @@ class _TrainingRun:
         tree_inputs: list[object] = []
         if trees is not None:
             tree_inputs = [trees.starts, trees.nodes, self.symbols.labels.strings()]
-        key = digest(self.corpus_key, job.links, limits, *job.counting_options(), *tree_inputs)
+        max_rules = pruning.rule_budget(len(self.corpus.target.values))
+        key = digest(
+            self.corpus_key, job.links, limits, max_rules, *job.counting_options(), *tree_inputs
+        )
 
         def write(path: Path) -> None:
             plan = ExtractionPlan(job, trees, limits, label, self.kind)
@@ -293,6 +300,7 @@ class _ModelParts:
     # For each LM that sees other words than the model's, such as word classes, by its index in
     # `lms`: an array that maps a word id to the id that the LM sees.
     lm_word_maps: dict[int, np.ndarray]
+    is_quantized: bool  # whether the model is quantised as it is built
 
 
 class _Prepared(NamedTuple):
@@ -320,6 +328,8 @@ def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: B
         rule_features,
         lms,
         lm_word_maps,
+        # Enrichment and the learning of glue rewrite the rules, so their model is quantised later.
+        is_quantized=training.quantize and not training.parses_pairs,
     )
     return _Prepared(run.folder, parts, run.texts.lines, run.texts.dev)
 
@@ -333,6 +343,7 @@ def _model_key(parts: _ModelParts) -> str:
         parts.blueprint,
         parts.rules_folder.name,
         parts.decoding_span,
+        parts.is_quantized,
         parts.symbols.words.spellings.array,
         parts.symbols.features.spellings.array,
         *lm_columns,
@@ -347,18 +358,19 @@ def _build_model(parts: _ModelParts, steps: Steps, workers: Workers, budget: Bud
         spill = Spill(steps.folder)
         table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=parts.decoding_span)
         threads = min(workers.threads, max(1, budget.share() // THREAD_BYTES))
-        rules, rule_kinds = pack_rules(
+        packed = pack_rules(
             parts.rules_folder, replace(workers, threads=threads), spill, parts.rule_features
         )
         model = assemble_parts(
             parts.blueprint,
             parts.symbols,
-            [(table, rules)],
+            [(table, packed.rules)],
             parts.lms,
             spill,
-            [rule_kinds],
+            [packed.kinds],
             workers.progress,
             parts.lm_word_maps,
+            packed.quantization() if parts.is_quantized else None,
         )
         save_model(model, path)
 
@@ -381,12 +393,26 @@ def _warn_of_high_scope(training: Training) -> None:
     )
 
 
-def train(training: Training, workers: Workers) -> Summary:
-    """Train a model into the folder `training.output`, and return the summary of the run."""
-    for path in (training.alignment, training.target_trees, training.lm, *training.lm_text):
-        if path:
-            require_file(path)
-    dev = read_dev_set(training.dev_source, training.dev_targets, training.tuning.lattice)
+def _inputs_digest(training: Training, dev: DevSet | None) -> str:
+    """Return a hash of all that the finished model depends on: the settings and the files."""
+    paths: dict[str, list[str]] = {}
+    for name in INPUT_FILES:
+        given = getattr(training, name) or []
+        paths[name] = [given] if isinstance(given, str | os.PathLike) else list(given)
+    # A file's name can tell its format and its language, but its folder makes no difference.
+    files = [
+        (name, Path(path).name, file_digest(path)) for name in paths for path in paths[name]
+    ]
+    if training.parser:
+        from scfgjit.training.syntax.spacy_parser import load_pipeline, pipeline_digest
+
+        files.append(("parser", "", pipeline_digest(load_pipeline(training.parser))))
+    without_effect = {*INPUT_FILES, "output", "memory", "keep_steps"}
+    settings = {name: value for name, value in vars(training).items() if name not in without_effect}
+    return digest(files, settings, input_digest(dev.lines if dev else []))
+
+
+def _run_steps(training: Training, workers: Workers, dev: DevSet | None) -> Summary:
     with Budget(training.memory).enforce() as budget:
         folder, parts, (source, target), dev = _prepare(training, workers, dev, budget)
         if dev is None and training.tuning.iterations:
@@ -398,7 +424,17 @@ def train(training: Training, workers: Workers) -> Summary:
             enrichment = Enrichment(max_length=min(training.max_length, MAX_PARSED_LENGTH))
             model = folder.enrich(model, source, target, enrichment, budget)
         model = folder.learn_glue(model, source, target)
-        if training.quantize:
+        if training.quantize and not parts.is_quantized:
             with Spill(folder.steps.folder).temporary_file() as file:
                 model = model.quantized(file)
         return folder.finish(model, dev, training.tuning)
+
+
+def train(training: Training, workers: Workers) -> Summary:
+    """Train a model into the folder `training.output`, and return the summary of the run."""
+    for path in (training.alignment, training.target_trees, training.lm, *training.lm_text):
+        if path:
+            require_file(path)
+    dev = read_dev_set(training.dev_source, training.dev_targets, training.tuning.lattice)
+    run = functools.partial(_run_steps, training, workers, dev)
+    return run_unless_done(run, training.output, _inputs_digest(training, dev), training.keep_steps)

@@ -92,9 +92,10 @@ class SizeForecast(NamedTuple):
     max_rules: int | None  # about how many rules pruning keeps; None without pruning
 
     @staticmethod
-    def of(corpus: Corpus, limits: Extraction, rows_per_word: float) -> SizeForecast:
+    def of(corpus: Corpus, limits: Extraction, rows_per_word: float, copies: int = 1) -> SizeForecast:
         """Return the forecast for a corpus that gives this many rows for each source word."""
-        max_rules = pruning.rule_budget(len(corpus.target.values)) if limits.prune else None
+        words = len(corpus.target.values) // copies
+        max_rules = pruning.rule_budget(words) if limits.prune else None
         return SizeForecast(math.ceil(rows_per_word * len(corpus.source.values)), max_rules)
 
     @staticmethod
@@ -303,7 +304,7 @@ class ExtractionPlan:
             self._arrays |= {"tree_starts": trees.starts, "nodes": trees.nodes}
         self._extractors = _extractors(kind, limits, label, job)
         self.sizes = [  # one for each extractor
-            SizeForecast.of(job.corpus, limits, self._measure_rows_per_word(settings))
+            SizeForecast.of(job.corpus, limits, self._measure_rows_per_word(settings), job.alignment_count)
             for settings in self._extractors
         ]
 

@@ -42,6 +42,12 @@ USUAL_SPAN = 10
 SHORT_SPAN = 7  # for a large corpus, and for subwords
 USUAL_GAP = 2
 
+# The fields of `Training` that name one file or several.
+INPUT_FILES = (
+    "source", "target", "pairs", "dev_source", "dev_targets", "dev_pairs", "alignment",
+    "target_trees", "lm", "lm_text",
+)  # fmt: skip
+
 # The largest values that `train` takes for `--max-length`, `--order` and `--subwords`.
 _MAX_TRAINING_LENGTH = 1000
 _MAX_ORDER = 12
@@ -187,7 +193,7 @@ class Tuning:
     optimizer: str = OPTIMIZERS[0]
     iterations: int = 8  # the most rounds of decoding and optimising
     nbest: int = 100  # distinct translations for each line in each iteration
-    beam: int = 300
+    beam: int = 100
     seed: int = 0
     metric: str = METRICS[0]
     lattice: bool = False  # the dev set's source lines are lattices
@@ -243,7 +249,7 @@ class Training:
     lm_prune: Sequence[int] = ()  # by order: n-grams seen at most this often are dropped
     glue: str = "monotone"
     memory: int | None = None  # MB for the whole command; None takes half of the machine's
-    quantize: bool = False
+    quantize: bool = True
     enrich: bool = False
     pairs: Sequence[str] = ()  # files that hold both sides as raw text, such as TSV or TMX
     dev_pairs: Sequence[str] = ()
@@ -251,6 +257,7 @@ class Training:
     subwords: int | None = None
     without: Sequence[str] = ()  # names from OPTIONAL_FEATURES, or "all"
     parser: str | None = None  # the spaCy pipeline that gives the target trees
+    keep_steps: bool = False  # whether the results of the steps stay after the model is finished
 
     def __post_init__(self) -> None:
         if (self.source is None) != (self.target is None) or not (self.source or self.pairs):
@@ -277,6 +284,11 @@ class Training:
     def is_raw(self) -> bool:
         """Whether the corpus is raw text, which training must tokenise."""
         return bool(self.raw or self.pairs)
+
+    @property
+    def parses_pairs(self) -> bool:
+        """Whether a step parses the sentence pairs with the model, and then rebuilds the model."""
+        return self.enrich or self.glue == "abc"
 
     @property
     def grammar_kind(self) -> GrammarKind:

@@ -13,7 +13,7 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from scfgjit.formats.io.files import PathLike, open_error
@@ -30,6 +30,19 @@ def _remove(path: Path) -> None:
             shutil.rmtree(path)
         else:
             os.unlink(path)
+
+
+def _remove_results(paths: Iterable[Path]) -> None:
+    for path in paths:
+        if _RESULT_NAME.fullmatch(path.name):
+            _remove(path)
+
+
+def remove_steps(folder: Path) -> None:
+    """Delete all results in a folder of steps, and then the folder unless it has other files."""
+    with contextlib.suppress(OSError):
+        _remove_results(list(folder.iterdir()))
+        folder.rmdir()
 
 
 @contextlib.contextmanager
@@ -90,6 +103,4 @@ class Steps:
 
     def remove_unused(self) -> None:
         """Delete the results that this run has not used. Files with other kinds of name stay."""
-        for path in set(self.folder.iterdir()) - self._used:
-            if _RESULT_NAME.fullmatch(path.name):
-                _remove(path)
+        _remove_results(set(self.folder.iterdir()) - self._used)

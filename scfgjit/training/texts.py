@@ -134,10 +134,6 @@ def _join_lm_texts(texts: list[Ragged]) -> Ragged:
     return texts[0] if len(texts) == 1 else Ragged.concatenate(texts)
 
 
-def _parses_pairs_later(training: Training) -> bool:
-    return training.enrich or training.glue == "abc"
-
-
 def _learn_text_recipe(training: Training, corpus: RawCorpus) -> TextRecipe:
     """Learn from a raw corpus how to tokenise, truecase and split its two languages."""
     from scfgjit.text.raw.learning import learn_text_recipe, relearn_first_capitals
@@ -234,7 +230,7 @@ def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers
     if raw.dev is not None:
         references = map(pipeline.encode_target, raw.dev.references[0])
         texts.set_dev_set(raw.dev, list(itertools.chain(*references)), words)
-    if _parses_pairs_later(training):
+    if training.parses_pairs:
         texts.lines = raw.source, raw.target
     return texts
 
@@ -265,7 +261,7 @@ def _read_tokenised(training: Training, words: Vocabulary, dev: DevSet | None) -
     )
     texts = Texts(corpus, _join_lm_texts(lm_texts), lm_words)
     _warn_of_mismatched_sides(source_path, source, target)
-    if _parses_pairs_later(training):
+    if training.parses_pairs:
         texts.lines = _as_lines(source, target, words)
     if dev is not None:
         dev.warn_if_seen(list(dev_sources.seen), list(dev_references.seen))

@@ -10,13 +10,16 @@ case and in whole words, and a class is not replaced by the text that it stands 
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
 
-from scfgjit.core.numbering import row_keys
+from scfgjit.core.jit import entry
+from scfgjit.core.keys import extend_hash
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import Recipe
+from scfgjit.core.structs import Struct, scratch, vector
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.kbest_list import KBestList
 from scfgjit.formats.io.files import tokens
@@ -27,6 +30,8 @@ from scfgjit.text.memo import Memo
 SPACE, NO_SPACE = -1, -2
 
 _BLANK = ord(" ")
+_HASH_MASK = 0x7FFFFFFF  # keeps a word's hash positive in an int32
+_CACHED_TEXTS = 1 << 16
 
 
 def in_model_tokens(recipe: Recipe, lines: Sequence[str]) -> Sequence[str]:
@@ -43,15 +48,36 @@ def in_model_tokens(recipe: Recipe, lines: Sequence[str]) -> Sequence[str]:
     return lines
 
 
-def _hash_words(characters: Ragged) -> Ragged:
+class _WordHasher(Struct):
+    """Rows of characters, and the rows of words that `_hash_runs` finds in them."""
+
+    starts = vector(np.int64)
+    characters = vector(np.int32)
+    word_starts = scratch(np.int64)
+    words = scratch(np.int32)
+
+
+@entry
+def _hash_runs(hasher: _WordHasher) -> None:
+    hasher.word_starts.append(0)
+    for row in range(len(hasher.starts) - 1):
+        key = 0
+        end = hasher.starts[row + 1]
+        for at in range(hasher.starts[row], end):
+            key = key if hasher.characters[at] == _BLANK else extend_hash(key, hasher.characters[at])
+            if at + 1 == end or hasher.characters[at + 1] == _BLANK:
+                hasher.words.append(key & _HASH_MASK)
+                key = 0
+        hasher.word_starts.append(len(hasher.words))
+
+
+def hash_words(characters: Ragged) -> Ragged:
     """Cut rows of characters before each blank, and return a 31-bit hash for each word."""
-    is_blank = characters.values == _BLANK
-    starts_word = np.append(is_blank, True)
-    starts_word[characters.starts] = True  # a word never runs over the end of a row
-    word_starts = np.flatnonzero(starts_word)
-    keys = row_keys(Ragged(word_starts, characters.values).where(~is_blank))
-    hashes = (keys >> 33).astype(np.int32) & 0x7FFFFFFF
-    return Ragged(np.searchsorted(word_starts, characters.starts), hashes)
+    hasher = _WordHasher(starts=characters.starts, characters=characters.values)
+    hasher.word_starts.reserve(len(characters.starts))
+    hasher.words.reserve(len(characters.values))
+    _hash_runs(hasher)
+    return Ragged(hasher.word_starts.array, hasher.words.array)
 
 
 class MetricUnits:
@@ -63,6 +89,8 @@ class MetricUnits:
         self._target_text = recipe.raw.text_recipe and recipe.raw.text_recipe.target
         if recipe.raw.text_recipe:
             self._spell_cached = Memo(self._spell).__getitem__
+        self._cached_bleu_units = Memo(self._bleu_units, _CACHED_TEXTS).__getitem__
+        self._cached_chrf_units = Memo(self._chrf_units, _CACHED_TEXTS).__getitem__
 
     def _spell(self, form: str) -> str:
         """Return a form in lower case, with a blank before each word that starts in it."""
@@ -107,28 +135,20 @@ class MetricUnits:
 
         The rows hold words for BLEU. For chrF they hold characters, SPACE and NO_SPACE.
         """
-        if metric == "bleu":
-            return self._word_sequences(explainer, kbest, references)
-
-        def encode(text: str) -> list[int]:
-            characters = list(map(ord, "".join(self.as_words(text).split())))
-            return characters + [mark for form in tokens(text) for mark in self._space_marks(form)]
-
-        reference_rows = Ragged.from_rows(list(map(encode, references)))
-        return explainer.encode_texts(kbest, encode), reference_rows
-
-    def _word_sequences(
-        self, explainer: Explainer, kbest: KBestList, references: Sequence[str]
-    ) -> tuple[Ragged, Ragged]:
-        numbers: dict[str, int] = {}
-
-        def encode(text: str) -> list[int]:
-            if self._target_text:  # a word may span several tokens, so go by way of characters
-                return list(map(ord, self.as_words(text)))
-            return [numbers.setdefault(word, len(numbers)) for word in tokens(self.as_words(text))]
-
+        encode = self._cached_bleu_units if metric == "bleu" else self._cached_chrf_units
         candidate_rows = explainer.encode_texts(kbest, encode)
         reference_rows = Ragged.from_rows(list(map(encode, references)))
-        if self._target_text:
-            return _hash_words(candidate_rows), _hash_words(reference_rows)
+        if metric == "bleu" and self._target_text:
+            return hash_words(candidate_rows), hash_words(reference_rows)
         return candidate_rows, reference_rows
+
+    def _chrf_units(self, text: str) -> list[int]:
+        characters = list(map(ord, "".join(self.as_words(text).split())))
+        return characters + [mark for form in tokens(text) for mark in self._space_marks(form)]
+
+    def _bleu_units(self, text: str) -> list[int]:
+        """Return a hash for each word; or its characters, if a word may span several tokens."""
+        if self._target_text:
+            return list(map(ord, self.as_words(text)))
+        words = tokens(self.as_words(text))
+        return [zlib.crc32(word.encode(errors="replace")) & _HASH_MASK for word in words]

@@ -99,6 +99,13 @@ def _parse_into(folder: Path, pipeline: Any, target: TargetText, workers: Worker
     next(blocks, None)  # lets spaCy end its processes
 
 
+def pipeline_digest(pipeline: Any) -> str:
+    """Return a hash of a pipeline's files."""
+    # A pipeline's name and version do not identify it: all that users train have the same ones.
+    files = sorted(path for path in pipeline.path.rglob("*") if path.is_file())
+    return digest([(path.name, zlib.crc32(path.read_bytes())) for path in files])
+
+
 def parse_target(
     pipeline: Any, target: TargetText, text_key: Iterable[object], steps: Steps, workers: Workers
 ) -> Path:
@@ -106,9 +113,7 @@ def parse_target(
 
     `text_key` is hashed, and must change whenever the text does.
     """
-    # A pipeline's name and version do not identify it: all that users train have the same ones.
-    files = sorted(path for path in pipeline.path.rglob("*") if path.is_file())
-    key = digest(*text_key, [(path.name, zlib.crc32(path.read_bytes())) for path in files])
+    key = digest(*text_key, pipeline_digest(pipeline))
 
     def write(path: Path) -> None:
         unfinished = steps.result_path("parses", key, ".unfinished")

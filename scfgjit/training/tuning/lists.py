@@ -110,14 +110,21 @@ class Iteration(NamedTuple):
 
     weights: np.ndarray  # the weights that it was decoded with
     lists: list[np.ndarray]  # per line, its `DecodedLine.rows`
-    bests: list[str]  # per line, the text of its best translation
+    bests: list[str]  # per line, the text of its best translation, if it was searched
+    # Per line, whether it was searched. If not, its list has only the best of its earlier lists.
+    is_searched: np.ndarray
 
     def save(self, path: Path) -> None:
         bests = np.frombuffer(json.dumps(self.bests).encode(), np.uint8)
         starts = starts_from_lengths(np.array([len(rows) for rows in self.lists]))
         with atomic_write(path) as file:
             np.savez(
-                file, weights=self.weights, starts=starts, rows=np.vstack(self.lists), bests=bests
+                file,
+                weights=self.weights,
+                starts=starts,
+                rows=np.vstack(self.lists),
+                bests=bests,
+                is_searched=self.is_searched,
             )
 
     @staticmethod
@@ -126,6 +133,7 @@ class Iteration(NamedTuple):
         try:
             with open(path, "rb") as file, np.load(file) as stored:
                 lists = np.split(stored["rows"], stored["starts"][1:-1])
-                return Iteration(stored["weights"], lists, json.loads(stored["bests"].tobytes()))
+                bests = json.loads(stored["bests"].tobytes())
+                return Iteration(stored["weights"], lists, bests, stored["is_searched"])
         except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
             return None

@@ -2,8 +2,9 @@
 
 Each iteration decodes the dev set into k-best lists, merges them into a pool with all earlier
 lists, and fits new weights to the pool by minimum risk, MERT or MIRA. Iteration 0 decodes with the
-model's starting weights. The loop ends after a set number of iterations, or when the pool has
-nearly stopped growing.
+model's starting weights. The loop ends after a set number of iterations, or when it has converged.
+Minimum risk takes ever shorter steps, so there a line is searched again only if the step can matter
+to it (`reuse.py`).
 
 A list is a matrix with a *row* for each hypothesis: its feature values, followed by its sufficient
 statistics for the metric. A model's *recipe* holds its weights and other settings. A
@@ -54,11 +55,15 @@ from scfgjit.training.tuning.objective import (
     with_bleu_order,
 )
 from scfgjit.training.tuning.pool import Pool, merge_lists
+from scfgjit.training.tuning.reuse import Search, scores_under
 from scfgjit.training.tuning.risk import risk
 
 _OPTIMIZERS = {"risk": risk, "mert": mert, "mira": mira}
 
-_MIN_POOL_GROWTH = 0.02  # an iteration that adds less than this share to the pool is the last
+# MERT and MIRA have converged when an iteration adds less than this share to the pool.
+_MIN_POOL_GROWTH = 0.02
+# Minimum risk has converged when it changes the weights by less than this share of their L1 norm.
+_MIN_STEP = 0.1
 _NOISE_SHARE = 0.015  # an iteration within this share of the best score counts as equally good
 
 # Under minimum risk, each change of weights is checked by decoding a sample of the dev set.
@@ -171,6 +176,7 @@ class _Tuner:
         no_rows = np.zeros((0, len(self.feature_names) + self.statistic_count), np.float32)
         self.merged_lists = [no_rows] * len(lines)
         self.history: list[Iteration] = []  # with only the best hypothesis of each list
+        self.searches: dict[int, Search] = {}  # by line
         self._last_reweighted: tuple[dict[str, float], Shared[Model]] | None = None
 
     def run(self, folder: Path | None) -> Tuned:
@@ -181,7 +187,8 @@ class _Tuner:
             iteration = stored or self._decode(number, self._next_weights(number))
             if path and not stored:
                 iteration.save(path)
-            has_converged = self._merge(iteration)
+            is_last = self._is_last(number, iteration.weights)
+            has_stalled = self._merge(iteration) and self.tuning.optimizer != "risk"
 
             # All iterations are scored again, because the order of BLEU may have changed.
             totals = [self._pool(past.lists).best_totals(past.weights) for past in self.history]
@@ -192,15 +199,20 @@ class _Tuner:
                 f"tuning iteration {number}: dev {name} {scores[-1]:.2f}{remark}"
             )
             obstacle = why_untunable(self.merged_lists, self.tuning)
-            if obstacle or has_converged:
+            if obstacle or is_last or has_stalled:
                 break
 
         # The scores that are reported are the standard metric. The choice among iterations also
         # applies chrF's penalty for overlong output.
         penalized = list(map(metric_value, totals))
         best = choose_iteration(penalized, self.tuning.optimizer)
-        weights, _, translations = self.history[best]
-        self._warn(corpus_warnings.translation_warnings(translations, self.plain_references))
+        chosen = self.history[best]
+        weights = chosen.weights
+        if not chosen.is_searched.all():  # the score to report is that of a search of every line
+            chosen = self._search(weights, np.ones(len(self.lines), bool), k=1)
+            sums = self._pool(chosen.lists).best_totals(weights)
+            scores[best] = 100 * metric_value(sums, max_length_ratio=math.inf)
+        self._warn(corpus_warnings.translation_warnings(chosen.bests, self.plain_references))
         self._warn(outcome_warnings(penalized, name, obstacle))
         return Tuned(self._named(weights), scores[best], scores[0], name, self.warnings)
 
@@ -226,11 +238,22 @@ class _Tuner:
         """Build a pool whose statistics are for the present order of BLEU."""
         return Pool.of(with_bleu_order(lists, self.bleu_order), self.statistic_count)
 
+    def _is_last(self, number: int, weights: np.ndarray) -> bool:
+        """Return whether the iteration that follows the history, with these weights, ends tuning."""
+        if number == self.tuning.iterations:
+            return True
+        if number == 0 or self.tuning.optimizer != "risk":
+            return False
+        previous = self.history[-1].weights
+        return bool(abs(weights - previous).sum() < _MIN_STEP * abs(previous).sum())
+
     def _merge(self, iteration: Iteration) -> bool:
         """Add an iteration to the pool and the history. Return whether the pool hardly grew."""
         size_before = sum(map(len, self.merged_lists))
         for line, rows in enumerate(iteration.lists):
             self.merged_lists[line] = merge_lists(self.merged_lists[line], rows)
+            if iteration.is_searched[line] and self.tuning.optimizer == "risk":
+                self.searches[line] = Search(iteration.weights, rows)
         self.history.append(iteration._replace(lists=[rows[:1].copy() for rows in iteration.lists]))
         if self.tuning.metric == "bleu":
             self.bleu_order = usable_bleu_order(self.merged_lists, self.max_bleu_order)
@@ -249,29 +272,51 @@ class _Tuner:
         return self._last_reweighted[1]
 
     def _kbest_lists(
-        self, weights: np.ndarray, k: int, sample: slice = slice(None)
+        self, weights: np.ndarray, k: int, lines: Sequence[int]
     ) -> Iterator[DecodedLine]:
-        """Decode the dev set, or a sample of its lines, into lists of k distinct translations."""
+        """Decode the lines with these indices into lists of up to k distinct translations."""
         # A cluster's workers must look for the files that a line names in our working directory.
         folder = os.getcwd() if self.workers.scheduler else ""
         input_options = InputOptions(folder=folder, keeps_tokens=True, lattices=self.tuning.lattice)
-        output_options = OutputOptions(k, distinct=True)
+        # Widening the beam to fill a short list would add only translations that are far behind.
+        output_options = OutputOptions(k, distinct=True, may_be_short=bool(int(os.environ.get("XSHORT", 1))))
         request = Request(search_settings(self.tuning.beam), input_options, output_options)
         named = self._named(weights)
         decoder = KBestDecoder(self._reweighted_model(named), named, request, self.tuning.metric)
-        references = [texts[sample] for texts in self.references]
-        return decoder.decode_lines(self.lines[sample], references, self.workers)
+        sources, *references = (
+            [texts[line] for line in lines] for texts in (self.lines, *self.references)
+        )
+        return decoder.decode_lines(sources, references, self.workers)
 
     def _decode(self, number: int, weights: np.ndarray) -> Iteration:
         """Decode the dev set for the iteration with this number."""
-        return_freed_memory()
+        is_wanted = np.ones(len(self.lines), bool)
         # No weights are fitted after the last iteration, so it needs only the best translations.
-        k = self.tuning.nbest if number < self.tuning.iterations else 1
-        results = self._kbest_lists(weights, k)
-        if number == 0:  # the decoder's notices about the lines are shown only once
+        if self._is_last(number, weights):
+            return self._search(weights, is_wanted, k=1)
+        for line, search in self.searches.items():
+            is_wanted[line] = not search.holds_for(weights)
+        if os.environ.get("XLOG") and number: print("  ", number, "search", is_wanted.mean().round(2), "step", (abs(weights - self.history[-1].weights).sum() / abs(weights).sum()).round(2), "len", np.mean([len(s.rows) for s in self.searches.values()]).round(), flush=True)
+        return self._search(weights, is_wanted, self.tuning.nbest)
+
+    def _search(self, weights: np.ndarray, is_wanted: np.ndarray, k: int) -> Iteration:
+        """Search the wanted lines. Each other line gets the best translation that the pool has."""
+        return_freed_memory()
+        wanted = np.flatnonzero(is_wanted).tolist()
+        results = self._kbest_lists(weights, k, wanted)
+        if not self.history:  # the decoder's notices about the lines are shown only once
             results = with_notices(results)
-        lists, bests, _ = zip(*self.workers.progress(results, "dev lines", len(self.lines)))
-        return Iteration(weights, list(lists), list(bests))
+        metered = self.workers.progress(results, "dev lines", len(wanted))
+        decoded = dict(zip(wanted, metered, strict=True))
+        lists, bests = [], []
+        for line, rows in enumerate(self.merged_lists):
+            if line in decoded:
+                lists.append(decoded[line].rows)
+                bests.append(decoded[line].best)
+            else:
+                lists.append(rows[[scores_under(rows, weights).argmax()]])
+                bests.append("")
+        return Iteration(weights, lists, bests, is_wanted)
 
     def _starting_weights(self) -> np.ndarray:
         weights = np.array([self.model_weights.get(name, 0.0) for name in self.feature_names])
@@ -298,12 +343,12 @@ class _Tuner:
         K-best lists say little about what the decoder will find under very different weights.
         The test is whether a sample of lines comes out about as long as their lists predict.
         """
-        sample = slice(None, None, len(self.lines) // _MAX_SAMPLE_LINES + 1)
-        pool = Pool.of(self.merged_lists[sample], self.statistic_count)
+        sample = range(0, len(self.lines), len(self.lines) // _MAX_SAMPLE_LINES + 1)
+        pool = Pool.of([self.merged_lists[line] for line in sample], self.statistic_count)
         for _ in range(_MAX_HALVINGS):
             length = sum(
                 hypothesis_length(line.rows[0, -self.statistic_count :])
-                for line in self._kbest_lists(new, k=1, sample=sample)
+                for line in self._kbest_lists(new, k=1, lines=sample)
             )
             predicted_length = hypothesis_length(pool.best_totals(new))
             if abs(length - predicted_length) <= _LENGTH_TOLERANCE * predicted_length:
