@@ -19,8 +19,8 @@ from scfgjit.core.numbering import Numbering
 from scfgjit.core.structs import NONE
 from scfgjit.extraction.tally import CountedRules, argmax_per_group, rule_keys
 
-BASE_RULES = int(__import__("os").environ.get("XBASE", 100_000))  # the number of rules that a corpus of any size may keep
-RULES_PER_WORD = float(__import__("os").environ.get("XPER", 0.6))  # the further rules that it may keep for each of its target words
+BASE_RULES = 280_000  # the number of rules that a corpus of any size may keep
+RULES_PER_WORD = 0.6  # the further rules that it may keep for each of its target words
 
 _DECAY_PER_SOURCE_WORD = 0.75  # a longer source side is less likely to match new text
 

@@ -400,9 +400,7 @@ def _inputs_digest(training: Training, dev: DevSet | None) -> str:
         given = getattr(training, name) or []
         paths[name] = [given] if isinstance(given, str | os.PathLike) else list(given)
     # A file's name can tell its format and its language, but its folder makes no difference.
-    files = [
-        (name, Path(path).name, file_digest(path)) for name in paths for path in paths[name]
-    ]
+    files = [(name, Path(path).name, file_digest(path)) for name in paths for path in paths[name]]
     if training.parser:
         from scfgjit.training.syntax.spacy_parser import load_pipeline, pipeline_digest
 

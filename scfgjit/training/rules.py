@@ -92,7 +92,9 @@ class SizeForecast(NamedTuple):
     max_rules: int | None  # about how many rules pruning keeps; None without pruning
 
     @staticmethod
-    def of(corpus: Corpus, limits: Extraction, rows_per_word: float, copies: int = 1) -> SizeForecast:
+    def of(
+        corpus: Corpus, limits: Extraction, rows_per_word: float, copies: int = 1
+    ) -> SizeForecast:
         """Return the forecast for a corpus that gives this many rows for each source word."""
         words = len(corpus.target.values) // copies
         max_rules = pruning.rule_budget(words) if limits.prune else None
@@ -304,7 +306,9 @@ class ExtractionPlan:
             self._arrays |= {"tree_starts": trees.starts, "nodes": trees.nodes}
         self._extractors = _extractors(kind, limits, label, job)
         self.sizes = [  # one for each extractor
-            SizeForecast.of(job.corpus, limits, self._measure_rows_per_word(settings), job.alignment_count)
+            SizeForecast.of(
+                job.corpus, limits, self._measure_rows_per_word(settings), job.alignment_count
+            )
             for settings in self._extractors
         ]
 

@@ -64,7 +64,9 @@ def _hash_runs(hasher: _WordHasher) -> None:
         key = 0
         end = hasher.starts[row + 1]
         for at in range(hasher.starts[row], end):
-            key = key if hasher.characters[at] == _BLANK else extend_hash(key, hasher.characters[at])
+            key = (
+                key if hasher.characters[at] == _BLANK else extend_hash(key, hasher.characters[at])
+            )
             if at + 1 == end or hasher.characters[at + 1] == _BLANK:
                 hasher.words.append(key & _HASH_MASK)
                 key = 0

@@ -279,7 +279,7 @@ class _Tuner:
         folder = os.getcwd() if self.workers.scheduler else ""
         input_options = InputOptions(folder=folder, keeps_tokens=True, lattices=self.tuning.lattice)
         # Widening the beam to fill a short list would add only translations that are far behind.
-        output_options = OutputOptions(k, distinct=True, may_be_short=bool(int(os.environ.get("XSHORT", 1))))
+        output_options = OutputOptions(k, distinct=True, may_be_short=True)
         request = Request(search_settings(self.tuning.beam), input_options, output_options)
         named = self._named(weights)
         decoder = KBestDecoder(self._reweighted_model(named), named, request, self.tuning.metric)
@@ -296,7 +296,6 @@ class _Tuner:
             return self._search(weights, is_wanted, k=1)
         for line, search in self.searches.items():
             is_wanted[line] = not search.holds_for(weights)
-        if os.environ.get("XLOG") and number: print("  ", number, "search", is_wanted.mean().round(2), "step", (abs(weights - self.history[-1].weights).sum() / abs(weights).sum()).round(2), "len", np.mean([len(s.rows) for s in self.searches.values()]).round(), flush=True)
         return self._search(weights, is_wanted, self.tuning.nbest)
 
     def _search(self, weights: np.ndarray, is_wanted: np.ndarray, k: int) -> Iteration:
