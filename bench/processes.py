@@ -16,6 +16,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
+THIS_CHECKOUT = Path(__file__).resolve().parents[1]
+
 
 class DecodingRun(NamedTuple):
     """The measurements of one decoder process, with loading and decoding timed apart."""
@@ -41,9 +43,15 @@ def read_sentences(path: Path) -> list[str]:
     return [line for line in path.read_text("utf-8").split("\n") if line.strip()]
 
 
+def scfgjit_command(*arguments: object, checkout: Path = THIS_CHECKOUT) -> list[str]:
+    """Return the command line that runs the scfgjit of a checkout, from any directory."""
+    python = ["env", f"PYTHONPATH={checkout}", sys.executable, "-P"]
+    return [*python, "-m", "scfgjit", *map(str, arguments)]
+
+
 def run_scfgjit(*arguments: object, stdin: Path | None = None) -> subprocess.CompletedProcess[str]:
     """Run a scfgjit command and capture its output. If it fails, exit with its message."""
-    command = [sys.executable, "-m", "scfgjit", *map(str, arguments)]
+    command = scfgjit_command(*arguments)
     text = stdin.read_text("utf-8") if stdin else ""
     completed = subprocess.run(command, input=text, capture_output=True, encoding="utf-8")
     if completed.returncode:

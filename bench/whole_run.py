@@ -18,7 +18,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from bench.processes import run_scfgjit
+from bench.processes import THIS_CHECKOUT, run_scfgjit, scfgjit_command
 from scfgjit.model.storage import open_model
 
 
@@ -33,7 +33,7 @@ def _resident_bytes(pid: int) -> int:
     return pages * resource.getpagesize() + sum(_resident_bytes(int(child)) for child in children)
 
 
-def _stored_bytes(folder: Path) -> int:
+def stored_bytes(folder: Path) -> int:
     """Return the size of all files under a folder, some of which may vanish meanwhile."""
     total = 0
     for parent, _, names in os.walk(folder):
@@ -45,23 +45,32 @@ def _stored_bytes(folder: Path) -> int:
 
 class TrainingCost(NamedTuple):
     seconds: float  # wall time
+    cpu_seconds: float
     peak_memory_bytes: int
     peak_disk_bytes: int
 
 
-def measure_training(arguments: list[object], output: Path) -> TrainingCost:
+def _cpu_seconds_of_children() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def measure_training(
+    arguments: list[object], output: Path, checkout: Path = THIS_CHECKOUT
+) -> TrainingCost:
     """Run `scfgjit train -o OUTPUT` with these arguments, and return what it cost."""
-    started = time.perf_counter()
+    started, cpu_seconds_before = time.perf_counter(), _cpu_seconds_of_children()
     memory = disk = 0
-    command = [sys.executable, "-m", "scfgjit", "train", "-o", output, *arguments]
-    with subprocess.Popen(list(map(str, command)), stdout=sys.stderr) as process:
+    command = scfgjit_command("train", "-o", output, *arguments, checkout=checkout)
+    with subprocess.Popen(command, stdout=sys.stderr) as process:
         while process.poll() is None:
             memory = max(memory, _resident_bytes(process.pid))
-            disk = max(disk, _stored_bytes(output))
+            disk = max(disk, stored_bytes(output))
             time.sleep(0.5)
     if process.returncode:
         raise SystemExit(process.returncode)
-    return TrainingCost(time.perf_counter() - started, memory, disk)
+    cpu_seconds = _cpu_seconds_of_children() - cpu_seconds_before
+    return TrainingCost(time.perf_counter() - started, cpu_seconds, memory, disk)
 
 
 def main() -> None:
@@ -79,9 +88,8 @@ def main() -> None:
         *("--source", corpus / f"train.{language}", "--target", corpus / "train.en"),
         *("--dev-source", corpus / f"dev.{language}", "--dev-target", corpus / "dev.en"),
     ]
-    seconds, memory, disk = measure_training([*corpus_flags, *train_flags], output)
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print(f"{seconds:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} s of CPU")
+    seconds, cpu_seconds, memory, disk = measure_training([*corpus_flags, *train_flags], output)
+    print(f"{seconds:.0f} s, {cpu_seconds:.0f} s of CPU")
     print(f"peak memory {memory / 1e6:,.0f} MB, peak disk {disk / 1e6:,.0f} MB", flush=True)
     model_file = output / "model.scfgjit"
     rule_count = len(open_model(model_file).grammar.rules)

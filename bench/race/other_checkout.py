@@ -12,10 +12,8 @@ import argparse
 import statistics
 from pathlib import Path
 
-from bench.processes import time_decoding
+from bench.processes import THIS_CHECKOUT, time_decoding
 from bench.race.contestants import scfgjit, warm_up_line
-
-THIS_CHECKOUT = Path(__file__).resolve().parents[2]
 
 
 def compare(other: Path, model: Path, sentences: list[str], beam: int, rounds: int) -> str:
