@@ -20,9 +20,9 @@ from scfgjit.jobs import kernels
 def _expected_kernels(options: argparse.Namespace) -> list[str]:
     """Return the names of the kernels that a command will call, in the order of their first calls.
 
-    Each list in `jobs/kernels.py` has the kernels of one task: BEST reads out the best derivation,
-    LISTS a k-best list, and DETAILS a derivation's features and alignment. The kernels that load a
-    model from text files are announced separately, when such a model is opened.
+    Each list in `jobs/kernels.py` has the kernels of one task: SEARCHING finds the best derivation,
+    LISTS reads out a k-best list, and DETAILS a derivation's features and alignment. The kernels
+    that load a model from text files are announced separately, when such a model is opened.
     """
     option = vars(options).get  # gives None for a flag that the command does not have
     tuning = kernels.SEARCHING + kernels.LISTS + kernels.TUNING
@@ -31,18 +31,18 @@ def _expected_kernels(options: argparse.Namespace) -> list[str]:
         has_dev_set = option("dev_source") or option("raw") or option("pairs")
         return kernels.EXTRACTING + kernels.BUILDING + (tuning if has_dev_set else [])
     if options.command == "translate":
-        return kernels.SEARCHING + kernels.BEST + kernels.DETAILS
+        return kernels.SEARCHING + kernels.DETAILS
     if options.command == "serve":
-        readout = kernels.BEST + kernels.LISTS
-        return kernels.SEARCHING + readout + kernels.DETAILS + kernels.JSON + kernels.SERVING
+        readout = kernels.LISTS + kernels.DETAILS + kernels.JSON
+        return kernels.SEARCHING + readout + kernels.SERVING
     if options.command == "tune":
         return tuning
     if options.command == "draw":
         is_report = option("html") or str(option("output")).endswith(".html")
-        return kernels.SEARCHING + (kernels.LISTS if is_report else kernels.BEST) + kernels.DETAILS
+        return kernels.SEARCHING + (kernels.LISTS if is_report else []) + kernels.DETAILS
     if options.command == "decode":
         needs_kbest = (option("nbest") or 1) > 1 or option("mbr") or option("confidences")
-        names = kernels.SEARCHING + (kernels.LISTS if needs_kbest else kernels.BEST)
+        names = kernels.SEARCHING + (kernels.LISTS if needs_kbest else [])
         if option("nbest") or option("json"):
             names += kernels.DETAILS
         if option("json"):

@@ -51,6 +51,11 @@ class Ragged:
     def __len__(self) -> int:
         return len(self.starts) - 1
 
+    @staticmethod
+    def of_row(values: np.ndarray) -> Ragged:
+        """Return a single row with these values."""
+        return Ragged(np.array((0, len(values))), values)
+
     def row(self, index: int) -> list[int]:
         return list(self.values[self.starts[index] : self.starts[index + 1]].tolist())
 

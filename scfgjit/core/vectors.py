@@ -57,6 +57,10 @@ class Vector:
         """A NumPy view of the elements in use. It goes stale when the vector gets a new buffer."""
         return self.buffer[: self.header[SIZE]]
 
+    def copy(self) -> np.ndarray:
+        """Return a read-only copy of the elements in use."""
+        return np.frombuffer(self.array.tobytes(), self.dtype)  # NumPy copies records slowly
+
     def bind(self, values: ArrayLike) -> None:
         """Use `values` as the elements, without a copy if they are contiguous and of this dtype.
 
@@ -78,8 +82,9 @@ class Vector:
 
     def assign(self, values: Any) -> None:
         """Replace the elements by a copy of `values`, in the existing buffer if they fit."""
-        self.resize(len(values))
-        self.buffer[: len(values)] = values
+        size = len(values)
+        self.resize(size)
+        self.buffer[:size] = values
 
     def reserve(self, capacity: int) -> None:
         """Make room for at least `capacity` elements, and keep those in use."""

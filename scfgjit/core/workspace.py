@@ -32,10 +32,10 @@ def next_capacity(capacity: int, wanted: int) -> int:
 def _fill(vectors_and_values: list[tuple[Vector, float]]) -> None:
     """Fill the whole buffer of each vector with the value that is paired with it."""
     for vector, value in vectors_and_values:
-        if value:
-            vector.buffer.fill(value)
-        else:  # zeroing the bytes works for records too
+        if vector.dtype.names:  # records can only be zeroed, as bytes
             vector.buffer.view(np.uint8).fill(value)
+        else:
+            vector.buffer.fill(value)
 
 
 class _Part(NamedTuple):
@@ -59,6 +59,7 @@ class Workspace:
         self._parts: list[_Part] = []
         self._blocks = [root.memory]  # the memory of the root, then that of each part
         self._add_fields(root, is_scratch=False)
+        self._scratch_headers = [vector.header for vector in self.scratch]
 
     def _add_fields(self, struct: Struct, is_scratch: bool) -> None:
         """Register a struct's vectors and parts; with `is_scratch`, all of them as scratch."""
@@ -91,15 +92,16 @@ class Workspace:
 
     def attempt(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         """Reset the scratch and call the kernel once. It raises `Full` if it runs out of room."""
-        for vector in self.scratch:
-            vector.header[SIZE] = 0
-        _fill(self.filled_scratch)
+        for header in self._scratch_headers:
+            header[SIZE] = 0
+        if self.filled_scratch:
+            _fill(self.filled_scratch)
         return kernel(*arguments)
 
     def run(self, kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         """Call a compiled kernel until it has enough room, and return its result."""
         while True:
-            snapshots = list(map(bytes, self._blocks))
+            snapshots = list(map(memoryview.tobytes, self._blocks))
             try:
                 return self.attempt(kernel, arguments)
             except Full:

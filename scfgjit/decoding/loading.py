@@ -311,7 +311,7 @@ def load(
         max_span, table_limit, max_scope, glue, ban_negative_unary,
     )  # fmt: skip
     # Let other processes start to compile the search's kernels while the model loads.
-    kernels.expect_kernels(kernels.SEARCHING + kernels.BEST)
+    kernels.expect_kernels(kernels.SEARCHING)
     kernels.allow_helpers()
     with using_encoding(encoding):
         input_options = input_options_for(glossary, markup)

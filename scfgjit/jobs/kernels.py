@@ -33,15 +33,8 @@ BUILDING = [
     "grammar.builder._place_patterns",
     "search.costs.listings._list_patterns",
 ]
-# Decoding a sentence, up to a filled chart.
-SEARCHING = [
-    "search.pass_through.score_pass_through",
-    "search.parsing.first_pass.build_forest",
-    "search.outside.find_margins",
-    "search.second_pass.fill_chart",
-]
-# Reading the best derivation from the chart.
-BEST = ["search.readout.read_best"]
+# Decoding a sentence, up to its best derivation.
+SEARCHING = ["search.parsing.first_pass.build_forest", "search.forest_search.search_forest"]
 # Reading a k-best list from the chart.
 LISTS = ["search.kbest.list_derivations", "search.kbest.read_list"]
 # Collecting a derivation's rules, features and alignment links.
@@ -65,13 +58,13 @@ EXTRACTING = [
 # Tuning the weights, besides searching and reading k-best lists.
 TUNING = [
     "lm.carry.score_texts",
+    "decoding.rescoring.metric_units._hash_runs",
     "training.tuning.metrics._count_matches",
     "training.tuning.pool._sum_best_statistics",
     "training.tuning.metrics._evaluate_metric",
     "training.tuning.risk.compute_expectation",
     "training.tuning.risk.differentiate",
     "training.tuning.mert.search_line",
-    "search.readout.read_best",
     "search.costs.relisting.relist_patterns",
     "core.keys._free_slots",
     "search.costs.listings._read_listings",

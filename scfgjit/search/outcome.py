@@ -33,13 +33,6 @@ class FlatDerivations:
     # count along that path.
     paths: Ragged | None = None
 
-    @staticmethod
-    def of_one(score: float, *columns: np.ndarray) -> FlatDerivations:
-        """Return a list of one derivation, given its steps, its words and any lattice path."""
-        return FlatDerivations(
-            [score], *(Ragged(np.array([0, len(column)]), column) for column in columns)
-        )
-
     def take(self, ranks: np.ndarray) -> FlatDerivations:
         """Return the list of the derivations at these ranks."""
         columns = self.steps.take(ranks), self.words.take(ranks)

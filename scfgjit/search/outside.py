@@ -26,7 +26,7 @@ from __future__ import annotations
 
 import math
 
-from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.search.budget import MAX_VECTOR_BYTES
 from scfgjit.search.parsing.edges import EdgeFinder, begin_finding, find_edges, find_unary_edges
@@ -210,7 +210,7 @@ def _pass_down_edges(margins: Margins, cell_number: int) -> None:
             child.share += share
 
 
-@entry
+@kernel
 def find_margins(margins: Margins) -> None:
     """Run the outside pass, from the goal, which is the forest's last node, down to the words."""
     forest, nodes = margins.forest, margins.nodes

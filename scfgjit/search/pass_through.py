@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import entry
+from scfgjit.core.jit import kernel
 from scfgjit.core.structs import Struct, part, scratch, vector
 from scfgjit.core.vocabulary import UNKNOWN
 from scfgjit.lm.carry import EMPTY_CARRY, Scorer, join, unigram_of, word_fragment
@@ -32,7 +32,7 @@ class PassThroughWords(Struct):
     carries = scratch(np.int64, 1 << 10)  # [position * model_count + model]
 
 
-@entry
+@kernel
 def score_pass_through(pass_through: PassThroughWords) -> None:
     """Fill `scores` and `carries` for every position."""
     models, starts = pass_through.scorer.models, pass_through.written_starts

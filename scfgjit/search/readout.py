@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.jit import inline, kernel
 from scfgjit.core.keys import LOW_HALF, pack_pair
 from scfgjit.core.structs import NONE, Struct, Vector, record, scratch
 from scfgjit.core.vocabulary import COPY
@@ -174,10 +174,3 @@ def read_out(readout: Readout, applications: Vector, application_of: Vector, roo
                     raise IndexError("a target side names a gap that its rule lacks")
                 symbol = ~(step.children + ~symbol)
             stack.append(symbol)
-
-
-@entry
-def read_best(readout: Readout, goal: int) -> None:
-    """Read out the best derivation of the chart item `goal`."""
-    chart = readout.beam.chart
-    read_out(readout, chart.applications, chart.item_application, goal)

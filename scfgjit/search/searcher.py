@@ -8,6 +8,9 @@ The stages are:
 4. Search those edges with the LM (second_pass.py).
 5. Read out the best derivation (readout.py), a k-best list (kbest.py) or a hypergraph.
 
+The first two stages are one call of a kernel. So are the next two, together with reading out the
+best derivation (forest_search.py).
+
 An attempt that prunes too much or runs into a limit is followed by another; see fallbacks.py.
 """
 
@@ -27,6 +30,7 @@ from scfgjit.search.budget import Cancelled, SearchBudget, Signal, TooSlow
 from scfgjit.search.chart import Chart
 from scfgjit.search.effort import EXACT, Effort, effort_for, long_span_labels_for
 from scfgjit.search.fallbacks import LIMITS, Attempt, Failure, next_attempt
+from scfgjit.search.forest_search import ForestSearch, search_forest
 from scfgjit.search.hypergraph import Hypergraph, read_hypergraph
 from scfgjit.search.kbest import DerivationList, KBest, list_derivations, read_list
 from scfgjit.search.options import OutputOptions, SearchSettings
@@ -36,12 +40,11 @@ from scfgjit.search.outcome import (
     SearchOutcome,
     WorkCounts,
 )
-from scfgjit.search.outside import Margins, find_margins
+from scfgjit.search.outside import Margins
 from scfgjit.search.parsing.cover import add_cover
 from scfgjit.search.parsing.source_parser import SourceParser
-from scfgjit.search.pass_through import PassThroughWords, score_pass_through
-from scfgjit.search.readout import Readout, read_best
-from scfgjit.search.second_pass import fill_chart
+from scfgjit.search.pass_through import PassThroughWords
+from scfgjit.search.readout import Readout
 from scfgjit.search.sentence import EncodedSentence
 from scfgjit.search.space import SearchSpace
 
@@ -79,7 +82,9 @@ class Searcher:
         )
         self._effort: Effort | None = None
         self._is_lattice = False
-        self._readout = Readout(beam=self.beam)
+        self._forest_search = ForestSearch(
+            margins=self.margins, beam=self.beam, readout=Readout(beam=self.beam)
+        )
         # These two are made at their first use.
         self._kbest_workspaces: tuple[KBest, DerivationList] | None = None
         self._hypergraph: Hypergraph | None = None
@@ -97,8 +102,8 @@ class Searcher:
         self.beam.max_chain = settings.max_unary_chain
         self.beam.chart.keep_arcs = options.k > 1 or options.with_forest
         if settings.time_limit:  # compile first, so that compiling does not use up the time
-            readers = (read_best,) if options.k == 1 else (list_derivations, read_list)
-            load_entries(*self.parser.entries, find_margins, fill_chart, *readers)
+            readers = () if options.k == 1 else (list_derivations, read_list)
+            load_entries(*self.parser.entries, search_forest, *readers)
         beam = settings.beam_for(self._space.recipe)
         attempt: Attempt | None = Attempt(
             effort_for(beam, settings.threshold, self._unit, options.k)
@@ -121,7 +126,7 @@ class Searcher:
         return SearchOutcome(None, self._work_counts(), limit=result)
 
     def _load(self, sentence: EncodedSentence) -> None:
-        """Copy a sentence into the workspace, reset the counts of work, and score pass-through."""
+        """Copy a sentence into the workspace, and reset the counts of work."""
         self.parser.begin_sentence(sentence.overlay)
         self.forest.rows.offers = self.beam.pops = self._scorer.probes = 0
         self.forest.matcher.words.assign(sentence.words)
@@ -136,7 +141,6 @@ class Searcher:
             rows = Ragged.from_rows([sentence.as_written([~position]) for position in positions])
             self._pass_through.written.assign(rows.values)
             self._pass_through.written_starts.assign(rows.starts)
-        score_pass_through(self._pass_through)
 
     def _restart_budget(
         self, attempt: Attempt, seconds: float, old_timer: threading.Timer | None
@@ -174,7 +178,7 @@ class Searcher:
             margins.by_share = effort.by_share
 
     def _run_stages(self, attempt: Attempt, options: OutputOptions) -> SearchOutcome | Failure:
-        """Run stages 2 to 5 once, and return the outcome or the reason for another attempt."""
+        """Run all stages once, and return the outcome or the reason for another attempt."""
         forest = self.forest
         beam = self.beam
         is_pruned = attempt.effort.threshold < math.inf
@@ -190,13 +194,13 @@ class Searcher:
             if is_pruned and len(self._space.grammar.label_outlook):
                 return Failure.PRUNED_AWAY
             add_cover(forest, self._space, usable=np.ones(len(forest.node_label), bool))
-        goal = self._fill_chart()
+        goal, score = search_forest(self._forest_search)
         if goal == NONE:
             if is_pruned:
                 return Failure.PRUNED_AWAY
             # Every parse broke the limits on unary chains. Join the nodes that got hypotheses.
             add_cover(forest, self._space, usable=beam.nodes.array["items"] != NONE)
-            goal = self._fill_chart()
+            goal, score = search_forest(self._forest_search)
             is_covered = True
         # A k-best list with fewer than k derivations is accepted unless a wider search may help.
         may_lack_derivations = is_pruned or attempt.effort.sharpness > 0 or beam.chart.is_cut
@@ -205,7 +209,7 @@ class Searcher:
         )
         derivations: FlatDerivations | None
         if options.k == 1:
-            derivations = self._read_best(goal)
+            derivations = self._best_derivation(score)
         else:
             derivations = self._read_kbest(goal, options, may_be_short)
         if derivations is None:
@@ -216,19 +220,12 @@ class Searcher:
             derivations, self._work_counts(), is_covered, attempt.narrowed_by, cells, hypergraph
         )
 
-    def _fill_chart(self) -> int:
-        """Run the outside pass and the second pass, and return the goal's item or NONE."""
-        find_margins(self.margins)
-        return fill_chart(self.beam)
-
-    def _read_best(self, goal: int) -> FlatDerivations:
-        readout = self._readout
-        read_best(readout, goal)
-        score = float(self.beam.chart.items[goal]["score"])
-        columns = [readout.steps, readout.words]
-        if self._is_lattice:
-            columns.append(readout.path)
-        return FlatDerivations.of_one(score, *(column.array.copy() for column in columns))
+    def _best_derivation(self, score: float) -> FlatDerivations:
+        """Copy the best derivation out of the workspace, as a list of one."""
+        readout = self._forest_search.readout
+        path = Ragged.of_row(readout.path.copy()) if self._is_lattice else None
+        steps, words = Ragged.of_row(readout.steps.copy()), Ragged.of_row(readout.words.copy())
+        return FlatDerivations([score], steps, words, path)
 
     def _read_kbest(
         self, goal: int, options: OutputOptions, may_be_short: bool

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import math
 
-from scfgjit.core.jit import entry, kernel
+from scfgjit.core.jit import kernel
 from scfgjit.core.structs import NONE
 from scfgjit.search.beam import Beam, visit_cube
 from scfgjit.search.chart import (
@@ -121,7 +121,7 @@ def _apply_unary_rules(beam: Beam, first_node: int, end_node: int) -> None:
         beam.nodes[number].items = _merge_layers(beam, number)
 
 
-@entry
+@kernel
 def fill_chart(beam: Beam) -> int:
     """Run the second pass, and return the goal's item, or NONE if no derivation survived."""
     forest, live_nodes = beam.forest, beam.margins.nodes

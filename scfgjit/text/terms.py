@@ -77,5 +77,5 @@ def word_borders(positions: Sequence[str], first: int = 0) -> list[int]:
     This converts the search's spans to spans of input words. The search also has positions for
     `<s>` and `</s>`, which hold no word, so `die [rote katze]` has the borders [0, 0, 1, 3, 3].
     """
-    word_counts = map(_word_count, positions)
+    word_counts = [1 if type(position) is str else _word_count(position) for position in positions]
     return list(itertools.accumulate([0, *word_counts, 0], initial=first))

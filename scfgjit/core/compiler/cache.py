@@ -1,7 +1,7 @@
 """Stores compiled kernels on disk, and loads them again.
 
 There is one file for each *entry*, a kernel that Python calls. Here an entry is known by its full
-name, such as `scfgjit.search.readout.read_best`. A file that is damaged or cannot be written is
+name, such as `scfgjit.search.kbest.read_list`. A file that is damaged or cannot be written is
 never an error: the entry is compiled again.
 
 Numba's cache is not used, since it does not check its files for damage, and notices edits only in

@@ -276,6 +276,13 @@ class DerivationReader:
         tree = self._build_tree(derivation.positions)
         return PlacedTree(tree, alignment, self._output_length, source_words(derivation.positions))
 
+    def alignment(
+        self, derivation: ChunkDerivation, input_offset: int, output_offset: int
+    ) -> tuple[list[tuple[int, int]], int]:
+        """Return a chunk's links and the count of its output words; the offsets are as in `tree`."""
+        details = self._gather(derivation, input_offset, output_offset)
+        return _alignment(details), self._output_length
+
     def json(self, derivation: ChunkDerivation) -> tuple[str, list[tuple[int, int]]]:
         """Return a derivation's tree as JSON, and its word alignment."""
         details = self._gather(derivation, 0, 0)

@@ -36,6 +36,7 @@ from scfgjit.model.storage import blaming_model_file
 from scfgjit.results.derivation import Derivation, Explanation, Gap, add_features
 from scfgjit.results.translation import Translation
 from scfgjit.search.sentence import EncodedSentence
+from scfgjit.text.terms import source_words
 
 _Result = TypeVar("_Result")
 
@@ -121,6 +122,20 @@ class Explainer:
             root = Derivation("LINE", (0, len(words)), gaps, list(gaps), {}, trees)
         features, weights = self.features(candidate), self.model.recipe.weights
         return Explanation(features, root, alignment, output_length, words, weights)
+
+    def alignment(self, candidate: Candidate) -> list[tuple[int, int]]:
+        """Return the links of `explanation` alone, which takes a fraction of its time."""
+        alignment: list[tuple[int, int]] = []
+        input_length = output_length = 0
+        for derivation in candidate.derivations:
+            links, width = self._read(
+                DerivationReader.alignment, derivation, input_length, output_length
+            )
+            alignment += links
+            output_length += width
+            if derivation is not candidate.derivations[-1]:
+                input_length += len(source_words(derivation.positions))
+        return alignment
 
     def json_details(self, candidate: Candidate) -> JsonDetails:
         """Return what `--json` prints of a candidate. It is quicker than `explanation`."""

@@ -96,5 +96,5 @@ def write_raw(explainer: Explainer, source: SourceLine | None, candidate: Candid
                 if width:
                     sentence_output += [borders[~word], *[None] * (width - 1)]
         tokens_read = borders[-1]
-    links = explainer.explanation(candidate).alignment if needs_links(source) else []
+    links = explainer.alignment(candidate) if needs_links(source) else []
     return write_raw_text(pipeline, source, outputs, links)

@@ -85,7 +85,7 @@ class BilingualParser:
         self._root_rule = system_table_start + WHOLE
         budget = SearchBudget()
         # No LM is used here, so a word that is copied to the output has an LM score of 0.
-        pass_through = PassThroughWords(scores=np.zeros(MAX_LENGTH + _MARKER_COUNT))
+        pass_through = PassThroughWords(words=np.zeros(MAX_LENGTH + _MARKER_COUNT))
         self._source_parser = SourceParser(space, budget, pass_through)
         forest = self._source_parser.forest
         forest.threshold = math.inf  # The target may need any edge, however bad its score.

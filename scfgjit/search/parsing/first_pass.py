@@ -1,6 +1,6 @@
 """The first pass: finds the best score of every span and label (forest.py), without LM states.
 
-`build_forest` takes four steps:
+`build_forest` scores the words that may be copied (pass_through.py), and then takes four steps:
 
 1. Match the words of all *patterns* (source sides with unlabelled gaps) against the input. Each way
    to do so is a *placement* (placements.py).
@@ -59,6 +59,7 @@ from scfgjit.search.parsing.rows import (
     set_score,
 )
 from scfgjit.search.parsing.tails import apply_bundles, apply_placements, attach_node
+from scfgjit.search.pass_through import score_pass_through
 
 _AHEAD = 8  # how many placements ahead to prefetch, so that cache misses overlap
 # The kinds of rule. Only the labels of the first kind are pruned.
@@ -333,6 +334,7 @@ def build_forest(first_pass: FirstPass, with_goal: bool) -> bool:
     `with_goal` is set.
     """
     arcs = first_pass.matcher.arcs
+    score_pass_through(first_pass.pass_through_words)
     place_patterns(first_pass.matcher)
     _open_placed_patterns(first_pass)
     _open_other_patterns(first_pass)

@@ -76,7 +76,7 @@ class FirstPass(Struct):
     matcher = part(Matcher)
     costs = part(CostTable)
     rows = part(Rows)
-    pass_through_words: PassThroughWords
+    pass_through_words = part(PassThroughWords)
     always_pass_through: int  # whether words that have rules may pass through as well
     system_table: int  # the table of the decoder's own rules; see grammar/glue.py
     long_span_labels: float  # how many labels a long span keeps; see label_pruning.py

@@ -24,7 +24,7 @@ from scfgjit.text.raw.tags import TagPair, lift_tags
 
 # The number of tokens whose subwords are cached. It is below the default size of a `Memo`, because
 # each cached value is a whole list of tokens.
-_SUBWORD_CACHE_SIZE = 1 << 17
+TOKEN_CACHE_SIZE = 1 << 17
 
 
 class Line(NamedTuple):
@@ -42,6 +42,9 @@ class Line(NamedTuple):
 
     def subdivide(self, replacements: Sequence[Sequence[Token]]) -> Line:
         """Return the line with token i replaced by `replacements[i]`, such as its subwords."""
+        tokens = list(itertools.chain(*replacements))
+        if len(tokens) == len(self.tokens):  # no token is cut
+            return Line(tokens, self.tail, self.sentences, self.cases, self.tag_pairs)
         new_index = list(itertools.accumulate(map(len, replacements), initial=0))
         cases = []
         for parts, case in zip(replacements, self.cases):
@@ -55,7 +58,6 @@ class Line(NamedTuple):
             return TagPair(pair.opening, first, end, pair.closing, children)
 
         sentences = [range(new_index[span.start], new_index[span.stop]) for span in self.sentences]
-        tokens = list(itertools.chain(*replacements))
         return Line(tokens, self.tail, sentences, cases, list(map(reindex, self.tag_pairs)))
 
 
@@ -78,7 +80,7 @@ class Language:
 
             self._segmenter = Segmenter(spelling.subword_scores, self.caser.fold)
             self._word_start = WORD_START
-            self._cached_subwords = Memo(self._subwords_of, _SUBWORD_CACHE_SIZE).__getitem__
+            self._cached_subwords = Memo(self._subwords_of, TOKEN_CACHE_SIZE).__getitem__
 
     def read(self, text: str) -> Line:
         """Tokenise and analyse a line. Its words stay whole."""

@@ -27,9 +27,10 @@ from typing import NamedTuple
 from scfgjit.core.recipe import Recipe, TextRecipe
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.guesses import Guess, Guesser
+from scfgjit.text.memo import Memo
 from scfgjit.text.raw.casing import RAISED, SHOUTED, first_word
 from scfgjit.text.raw.joiners import is_dense, joiners_of
-from scfgjit.text.raw.language import Language, Line
+from scfgjit.text.raw.language import TOKEN_CACHE_SIZE, Language, Line
 from scfgjit.text.raw.patterns import JOINED, SPACE
 from scfgjit.text.raw.splitting import (
     CLITIC,
@@ -197,6 +198,7 @@ class Pipeline:
         self.target = Language(languages[1], recipe.target)
         self._guesser = guesser
         self._known_signs = frozenset(recipe.source_punctuation)
+        self._cached_cut = Memo(self._cut, TOKEN_CACHE_SIZE).__getitem__
 
     # Forms
 
@@ -219,8 +221,9 @@ class Pipeline:
         joiners = None  # made at the first mark
         for at, token in enumerate(tokens):
             kind = token.kind
-            if type(token.text) is _GuessedText:
-                forms[at] = token.text.guess
+            if kind == WORD:
+                if type(token.text) is _GuessedText:
+                    forms[at] = token.text.guess
             elif kind == PIECE:
                 forms[at] = JOINED + token.text
             elif kind == MARK:
@@ -362,20 +365,22 @@ class Pipeline:
 
     def read(self, parts: MarkedParts, glossary: Glossary | None = None) -> SourceLine:
         """Prepare a line for the search. Without markup, `parts` is just `[(text, None)]`."""
-        line = self.source.analyse(self._tokenise_parts(parts))
+        may_have_tags = any("<" in text for text, _ in parts)
+        line = self.source.analyse(self._tokenise_parts(parts), may_have_tags)
         term_spans = self._find_terms(line, parts, glossary)
-        token_spans = spans_of(line.tokens) if term_spans else []
-        term_borders = sorted({border for start, end, _ in term_spans for border in (start, end)})
-        runs = []  # what each token is cut into
-        for at, token in enumerate(line.tokens):
-            run = [token]
-            if term_spans and token.kind == DENSE:  # no subword may cross the border of a term
-                run = _cut_at_borders(token, token_spans[at], term_borders)
-            if self._guesser and len(run) == 1:
-                runs.append(self._guess_if_unknown(token, self._guesser))
-            else:
-                runs.append(self.source.split_into_subwords(run))
+        runs = list(map(self._cached_cut, line.tokens))
+        if term_spans:  # no subword may cross the border of a term
+            borders = sorted({border for start, end, _ in term_spans for border in (start, end)})
+            for at, (token, span) in enumerate(zip(line.tokens, spans_of(line.tokens))):
+                if token.kind == DENSE and len(run := _cut_at_borders(token, span, borders)) > 1:
+                    runs[at] = self.source.split_into_subwords(run)
         return self._build_source(line.subdivide(runs), term_spans)
+
+    def _cut(self, token: Token) -> list[Token]:
+        """Return the tokens that the search gets for one token: its subwords, or guesses for it."""
+        if self._guesser:
+            return self._guess_if_unknown(token, self._guesser)
+        return self.source.split_into_subwords([token])
 
     def _tokenise_parts(self, parts: MarkedParts) -> list[Token]:
         """Tokenise each part on its own, so that no token crosses the border of a term."""

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import regex
 
 from scfgjit.core.recipe import Spelling
+from scfgjit.text.memo import Memo
 from scfgjit.text.raw.splitting import CLITIC, MARK, NUMBER, WORD, Token
 
 # A word of up to this many letters may be an abbreviation even if the corpus does not have it.
@@ -21,7 +22,8 @@ MAX_ABBREVIATION_LENGTH = 4
 ANY_NUMBER = "0"
 
 _STOP = regex.compile(r"[\p{Sentence_Terminal}…]")
-_STOPS = frozenset(filter(_STOP.match, map(chr, range(0x10000))))  # a set is faster to test
+# By the text of a mark, whether it is a stop. The few stops past the first plane are not taken.
+_IS_STOP = Memo[str, bool](lambda mark: mark[0] <= "\uffff" and _STOP.match(mark) is not None)
 _WIDE_STOPS = "。！？｡"  # these need no space after them
 # A *closer* may follow a stop within its sentence: a closing bracket, a quote, an asterisk or a
 # stop.
@@ -30,7 +32,7 @@ _MAX_CLOSERS = 7  # after one stop; without a bound, a line of stops takes quadr
 
 
 def _is_stop(token: Token) -> bool:
-    return token.kind == MARK and token.text[0] in _STOPS
+    return token.kind == MARK and _IS_STOP[token.text]
 
 
 def _is_closer(token: Token) -> bool:
@@ -100,7 +102,7 @@ class SentenceFinder:
             if token.skipped_text != " " and "\n" in token.skipped_text and at > starts[-1]:
                 starts.append(at)
             # This is `_is_stop`, written out because it runs for every token of a corpus.
-            if token.kind == MARK and at >= starts[-1] and token.text[0] in _STOPS:
+            if token.kind == MARK and at >= starts[-1] and _IS_STOP[token.text]:
                 end = at + 1
                 while end < min(count, at + 1 + _MAX_CLOSERS) and _is_closer(tokens[end]):
                     end += 1

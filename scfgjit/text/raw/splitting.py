@@ -158,8 +158,7 @@ class Splitter:
     """
 
     def __init__(self, spelling: Spelling, protects_identifiers: bool = True) -> None:
-        self._plain_pattern = _token_pattern(spelling.word_internal_marks, finds_verbatim=False)
-        self._verbatim_pattern = _token_pattern(spelling.word_internal_marks, finds_verbatim=True)
+        self._extra_letters = spelling.word_internal_marks
         self._clitics = frozenset(spelling.clitics)
         self._names = frozenset(spelling.cased_words.split("\n")) if protects_identifiers else None
         self._simple_marks = "".join(set(_SIMPLE_MARKS) - set(spelling.word_internal_marks))
@@ -228,7 +227,7 @@ class Splitter:
 
     def _split_chunk(self, chunk: str) -> tuple[Token, ...]:
         """Tokenise any chunk with the full regular expression."""
-        pattern = self._verbatim_pattern if _may_be_verbatim(chunk) else self._plain_pattern
+        pattern = _token_pattern(self._extra_letters, _may_be_verbatim(chunk) is not None)
         tokens: list[Token] = []
         for match in pattern.finditer(chunk):
             group = match.lastgroup or ""

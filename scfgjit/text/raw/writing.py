@@ -16,9 +16,10 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from scfgjit.text.memo import Memo
 from scfgjit.text.raw.casing import CAPITAL, FINISHED, SHOUTED, first_word, opening_of, raised_runs
 from scfgjit.text.raw.joiners import is_dense, joiners_of, split_joiners
 from scfgjit.text.raw.pipeline import CLASS_NAMES, Pipeline, SourceLine
@@ -32,6 +33,9 @@ from scfgjit.text.raw.tags import TagPlacer, add_tags_at_borders, without_tags
 OutputToken = str | int | None
 
 
+_split_joiners = Memo(split_joiners).__getitem__
+
+
 class WrittenText(NamedTuple):
     """A translation as text."""
 
@@ -43,14 +47,15 @@ class WrittenText(NamedTuple):
 class _Word:
     """An output token while it is being written. One with an empty text is left out."""
 
-    text: str
-    # The spaces that its joiners ask for on either side, or None on a side without a joiner.
+    # The two "wants" are the spaces that its joiners ask for, or None on a side without a joiner.
     wants_before: str | None = None
+    text: str = ""
     wants_after: str | None = None
-    sources: list[int] = field(default_factory=list)  # the input tokens that are aligned to it
+    sources: tuple[int, ...] = ()  # the input tokens that are aligned to it
     copy_of: int | None = None  # the input token that it copies
     is_literal: bool = False  # it is a copy or a term, so its text must not change
     space: str = ""  # what is finally written before it
+    end: int = 0  # where it ends in the finished text
 
 
 def needs_links(source: SourceLine) -> bool:
@@ -77,10 +82,10 @@ class _Writer:
     def write(
         self, outputs: Sequence[Sequence[OutputToken]], links: Sequence[tuple[int, int]]
     ) -> WrittenText:
-        sentences = [list(map(self._word_for, sentence)) for sentence in outputs]
+        sentences = list(map(self._words_for, outputs))
         output_words = list(itertools.chain(*sentences))
         for source, target in links:
-            output_words[target].sources.append(source)
+            output_words[target].sources += (source,)
         for sentence, span in zip(sentences, self._line.sentences):
             self._fill_placeholders(sentence, span)
             self._set_spaces(sentence)
@@ -93,29 +98,29 @@ class _Writer:
         closings, openings = self._tags_at_borders(words)
         parts = [_white_space(self._tokens[0].skipped_text) if self._tokens else ""]
         length = len(parts[0])
-        spans = {}
         for word, closing, opening in zip(words, closings, openings):
             parts.append(closing + word.space + opening + word.text)
             length += len(parts[-1])
-            spans[id(word)] = length - len(word.text), length
+            word.end = length
         parts += [closings[-1], openings[-1], final_breaks, _white_space(self._line.tail)]
-        return WrittenText("".join(parts), [spans[id(word)] for word in output_words])
+        spans = [(word.end - len(word.text), word.end) for word in output_words]
+        return WrittenText("".join(parts), spans)
 
-    def _word_for(self, output: OutputToken) -> _Word:
-        if output is None:
-            return _Word("", is_literal=True)
-        if isinstance(output, int):
-            return self._copy_input(output)
-        before, text, after = split_joiners(output)
-        return _Word(text, before, after)
+    def _words_for(self, sentence: Sequence[OutputToken]) -> list[_Word]:
+        return [
+            _Word(*_split_joiners(output)) if isinstance(output, str) else self._copy_input(output)
+            for output in sentence
+        ]
 
-    def _copy_input(self, at: int) -> _Word:
+    def _copy_input(self, at: int | None) -> _Word:
         """Return the word for an input token that passed through, or for the term it starts."""
+        if at is None:  # a later word of a term, whose whole translation stands at the first
+            return _Word(is_literal=True)
         if at in self._terms:
             _, translation = self._terms[at]
-            return _Word(translation, is_literal=True)
+            return _Word(text=translation, is_literal=True)
         token = self._tokens[at]
-        word = _Word(token.text, copy_of=at, is_literal=True)
+        word = _Word(text=token.text, copy_of=at, is_literal=True)
         if token.kind == PIECE:
             word.wants_before = ""
         elif token.kind == MARK:  # copied punctuation keeps the spacing that it had in the input
@@ -133,20 +138,18 @@ class _Writer:
         Each placeholder comes out exactly once, even if a rule without links would lose or double
         it: a class that is left over is dropped, and a placeholder that is left over is appended.
         """
-        unused = dict.fromkeys(  # as an ordered set
-            at
-            for at in span
-            if self._tokens[at].kind in PLACEHOLDERS and at not in self._inside_terms
-        )
-        for word in words:
-            if word.copy_of is not None:
-                unused.pop(word.copy_of, None)
-        class_words = [word for word in words if not word.is_literal and word.text in CLASS_NAMES]
+        tokens = self._tokens
+        placeholders = [at for at in span if tokens[at].kind in PLACEHOLDERS]
+        class_words = [word for word in words if word.text in CLASS_NAMES and not word.is_literal]
+        if not (placeholders or class_words):
+            return
+        used = self._inside_terms | {word.copy_of for word in words}
+        unused = dict.fromkeys(at for at in placeholders if at not in used)  # as an ordered set
 
         def fill(class_word: _Word, at: int) -> None:
             class_word.text = self._tokens[at].text
             class_word.copy_of = at
-            class_word.sources = [at]
+            class_word.sources = (at,)
             class_word.is_literal = True
             del unused[at]
 
@@ -163,12 +166,13 @@ class _Writer:
             else:
                 class_word.text = ""
         for at in unused:
-            words.append(_Word(self._tokens[at].text, sources=[at], copy_of=at, is_literal=True))
+            text = self._tokens[at].text
+            words.append(_Word(text=text, sources=(at,), copy_of=at, is_literal=True))
 
     def _set_spaces(self, words: list[_Word]) -> None:
         """Decide the space before each word of a sentence but its first."""
         target_is_dense = self._recipe.target.is_unspaced
-        for previous, word in itertools.pairwise(word for word in words if word.text):
+        for previous, word in itertools.pairwise([word for word in words if word.text]):
             if word.copy_of is not None and previous.copy_of == word.copy_of - 1:
                 # Both are copies, and were neighbours in the input, so they keep its spacing.
                 word.space = without_tags(self._tokens[word.copy_of].skipped_text)
@@ -186,7 +190,7 @@ class _Writer:
         source = self._line.sentence(span)
         source_is_finished = is_finished(source)
         words = [word for word in words if word.text.strip()]
-        tokens = [_as_token(word) for word in words]
+        tokens = [_CACHED_TOKENS[word.space, word.text] for word in words]
         # The translation may be several sentences. The source's opening decides whether the first
         # gets a capital, and the others are treated as full sentences.
         for number, sentence in enumerate(self._target.sentence_finder.sentences(tokens)):
@@ -258,7 +262,7 @@ class _Writer:
         if self._line.tag_pairs:
             continues_word = [
                 not word.text or _continues_word(previous, word)
-                for previous, word in itertools.pairwise([_Word(""), *words])
+                for previous, word in itertools.pairwise([_Word(), *words])
             ]
             placer = TagPlacer(self._tokens, [word.sources for word in words], continues_word)
             add_tags_at_borders(placer.place(self._line.tag_pairs), closings, openings)
@@ -267,18 +271,22 @@ class _Writer:
 
 def _white_space(skipped: str) -> str:
     """Keep only the white space of skipped text. Its direction marks may not suit the target."""
-    return "".join(filter(str.isspace, without_tags(skipped)))
+    return skipped and "".join(filter(str.isspace, without_tags(skipped)))
 
 
-def _as_token(word: _Word) -> Token:
+def _as_token(space_and_text: tuple[str, str]) -> Token:
     """Classify an output word, just well enough to find sentences and their first words."""
-    if word.text[0].isdecimal():
+    space, text = space_and_text
+    if text[0].isdecimal():
         kind = NUMBER
-    elif any(map(str.isalpha, word.text)):
+    elif any(map(str.isalpha, text)):
         kind = WORD
     else:
         kind = MARK
-    return Token(word.space, word.text, kind, word.space[:1])
+    return Token(space, text, kind, space[:1])
+
+
+_CACHED_TOKENS = Memo(_as_token)
 
 
 def _continues_word(previous: _Word, word: _Word) -> bool:
@@ -293,7 +301,7 @@ def _group_pieces(words: list[_Word], tokens: list[Token]) -> list[list[_Word]]:
     """Return the subwords of each whole word. Punctuation and numbers are left out."""
     whole_words: list[list[_Word]] = []
     for word, token in zip(words, tokens):
-        if whole_words and _continues_word(whole_words[-1][-1], word):
+        if whole_words and not word.space and _continues_word(whole_words[-1][-1], word):
             whole_words[-1].append(word)
         elif token.kind == WORD:
             whole_words.append([word])
@@ -302,7 +310,7 @@ def _group_pieces(words: list[_Word], tokens: list[Token]) -> list[list[_Word]]:
 
 def _is_linked(pieces: list[_Word], sources: set[int]) -> bool:
     """Return whether any piece of a word is aligned to any of these input tokens."""
-    return any(sources.intersection(piece.sources) for piece in pieces)
+    return not all(sources.isdisjoint(piece.sources) for piece in pieces)
 
 
 def write_raw_text(
