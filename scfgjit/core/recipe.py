@@ -217,6 +217,7 @@ class Recipe:
     limits: Limits = field(default_factory=Limits)
     goal_label: str | None = None  # the label that must cover the sentence; None allows any
     tuning_metric: str = "bleu"  # one of METRICS: the one that training tuned for
+    default_beam: int = 0  # as training chose it; 0 means the general default for the metric
 
     input: InputFormat = field(default_factory=InputFormat)
     oov: OovHandling = field(default_factory=OovHandling)

@@ -27,7 +27,7 @@ from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.mapped import byte_blocks, map_file, may_have_huge_pages, write_in_small_pages
 from scfgjit.formats.io.files import PathLike, atomic_write, open_error
 
-VERSION = 2  # the format version that is written; all from 1 on are read
+VERSION = 3  # the format version that is written; all from 1 on are read
 LARGEST_UNMAPPED = 1 << 24  # bytes: a file this small is read and checked in a few milliseconds
 
 _MAGIC = b"\x89scfgjit\r\n\x1a\n"

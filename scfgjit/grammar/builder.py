@@ -23,9 +23,10 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable
 from scfgjit.core.sorting import stable_order
 from scfgjit.core.structs import NONE, Struct, part, scratch, vector
+from scfgjit.core.vocabulary import COPY
 from scfgjit.grammar.codebook import encode_values
 from scfgjit.grammar.rule_layouts import layout_keys
-from scfgjit.grammar.store import BLOCK_BITS, CODES, RuleStore, pack_table
+from scfgjit.grammar.store import BLOCK_BITS, CODES, WORD_VALUE_UNIT, RuleStore, pack_table
 from scfgjit.grammar.trie import GAP, PATTERN, UNARY, Grammar, add_pattern
 
 _SLOTS_PER_PATTERN = 1.35  # leaves a quarter of the trie's slots free, which keeps probes short
@@ -119,6 +120,19 @@ class Quantization(NamedTuple):
     layouts: RuleTable  # templates that many rules share; see `rule_layouts.py`
 
 
+class WordFeatures(NamedTuple):
+    """Features whose value in any rule is a sum over its target words; see `store.py`."""
+
+    feature_ids: list[int]
+    values: np.ndarray  # by word id and feature
+
+    def as_bytes(self) -> np.ndarray:
+        """Return the values as `RuleStore.word_values` has them."""
+        codes = np.rint(self.values / WORD_VALUE_UNIT).clip(-128, 127).astype(np.int8)
+        codes[: COPY + 1] = 0  # glue and pass-through rules write these reserved words
+        return np.asarray(codes)
+
+
 class StoreBuilder:
     """Packs rules part by part into a `RuleStore`, numbering them in the order they arrive.
 
@@ -126,11 +140,15 @@ class StoreBuilder:
     """
 
     def __init__(
-        self, spill: IO[bytes] | None = None, quantization: Quantization | None = None
+        self,
+        spill: IO[bytes] | None = None,
+        quantization: Quantization | None = None,
+        word_features: WordFeatures | None = None,
     ) -> None:
         self.count = 0  # of the rules so far
         self._byte_count = 0
         self._spill = spill
+        self._word_features = word_features or WordFeatures([], np.zeros(0))
         self._codebook = quantization.codebook if quantization else np.zeros(0)
         self._quantised_count = len(self._codebook) // CODES
         self._data_parts = [np.zeros(0, np.uint8)]
@@ -183,6 +201,8 @@ class StoreBuilder:
             starts=_concatenate_and_clear(self._start_parts),
             codebook=self._codebook,
             layout_starts=self._layout_starts,
+            word_features=self._word_features.feature_ids,
+            word_values=self._word_features.as_bytes(),
         )
 
 

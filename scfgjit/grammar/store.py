@@ -36,6 +36,9 @@ So a rule is read with two cursors, both offsets into `RuleStore.data`:
 - `layout_at` walks the five sections, in the shared layout or else in the rule itself.
 - `content_at` walks the rule's words and values, which replace the layout's zeros. It is 0 for a
   rule in full. No content can be at offset 0, because the layouts come first.
+
+A *word feature* is not stored with any rule. Its value is the sum of a number for each of the rule's
+target words, and `get_features` works that out from the table `word_values`.
 """
 
 from __future__ import annotations
@@ -54,6 +57,7 @@ from scfgjit.grammar.varints import get_float, get_number, put_float, put_number
 # Rules are grouped in blocks of 2 ** BLOCK_BITS, so that an offset within a block fits in 32 bits.
 BLOCK_BITS = 12
 CODES = 256  # the levels of a quantised feature: as many as one byte can index
+WORD_VALUE_UNIT = 1 / 16  # what 1 stands for in `word_values`, whose bytes thus reach from -8 to 8
 
 _SHORT_GAPS = 3  # the gaps ~0, ~1 and ~2 take one number; any other is preceded by a 0
 _FAR_TARGET = 15  # in a link's four bits for the target, this says that the position follows
@@ -72,6 +76,8 @@ class RuleStore(Struct):
     starts = vector(np.uint32)  # per rule, its offset from the start of its block
     codebook = vector(np.float32)  # [feature * CODES + code]; features past its end are exact
     layout_starts = vector(np.int64)  # per shared layout, where it starts in `data`
+    word_features = vector(np.int32)  # their ids
+    word_values = vector(np.int8)  # [word * len(word_features) + n]; words past its end have 0
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -269,11 +275,36 @@ def get_side(data: Vector, layout_at: int, content_at: int, symbols: Vector) -> 
     return layout_at, content_at
 
 
+@inline
+def _get_word_features(
+    store: RuleStore, symbols: Vector, target_at: int, features: Vector, values: Vector
+) -> None:
+    """Append the word features that are not 0, for the target side `symbols[target_at:]`."""
+    feature_count = len(store.word_features)
+    for number in range(feature_count):
+        total = 0
+        for at in range(target_at, len(symbols)):
+            if 0 <= symbols[at] * feature_count < len(store.word_values):  # a gap is negative
+                total += store.word_values[symbols[at] * feature_count + number]
+        if total:
+            features.append(store.word_features[number])
+            values.append(total * WORD_VALUE_UNIT)
+
+
 @kernel
 def get_features(
-    store: RuleStore, layout_at: int, content_at: int, features: Vector, values: Vector
+    store: RuleStore,
+    layout_at: int,
+    content_at: int,
+    symbols: Vector,
+    target_at: int,
+    features: Vector,
+    values: Vector,
 ) -> int:
-    """Append a rule's feature ids and values, and return `layout_at`, moved on to the links."""
+    """Append a rule's feature ids and values, and return `layout_at`, moved on to the links.
+
+    `symbols[target_at:]` is the rule's target side, which `get_side` has just read.
+    """
     header = 1
     while header & 1:  # The lowest bit says that another run follows.
         header, layout_at = get_number(store.data, layout_at)
@@ -290,6 +321,7 @@ def get_features(
                     width = 4
                 layout_at += width  # A shared layout has a zero of the same width here.
                 content_at = content_at + width if content_at else 0
+    _get_word_features(store, symbols, target_at, features, values)
     return layout_at
 
 
@@ -328,7 +360,16 @@ def _take(unpacker: _Unpacker) -> None:
         rows.label.append(label)
         layout_at, content_at = get_side(data, layout_at, content_at, rows.source)
         layout_at, content_at = get_side(data, layout_at, content_at, rows.target)
-        layout_at = get_features(unpacker.store, layout_at, content_at, rows.features, rows.values)
+        target_at = rows.target_starts[row]
+        layout_at = get_features(
+            unpacker.store,
+            layout_at,
+            content_at,
+            rows.target,
+            target_at,
+            rows.features,
+            rows.values,
+        )
         link_count, layout_at = get_number(data, layout_at)
         for _ in range(link_count):
             source, target, layout_at = get_link(data, layout_at)

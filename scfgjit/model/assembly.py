@@ -38,7 +38,7 @@ from scfgjit.formats.io.files import require_file
 from scfgjit.formats.lm.arpa import read_lm
 from scfgjit.formats.rules.reader import RuleFile, read_parts
 from scfgjit.grammar import glue
-from scfgjit.grammar.builder import Quantization, StoreBuilder
+from scfgjit.grammar.builder import Quantization, StoreBuilder, WordFeatures
 from scfgjit.jobs.workers import Progress, Workers
 from scfgjit.lm.tables import quantize_models
 from scfgjit.model.model import Model, compile_lms
@@ -88,6 +88,7 @@ def assemble_parts(
     progress: Progress = Workers.progress,
     seen_as: Mapping[int, np.ndarray] | None = None,
     quantization: Quantization | None = None,
+    word_features: WordFeatures | None = None,
 ) -> Model:
     """Build a model from rules and n-grams that are already read, as in training.
 
@@ -126,7 +127,7 @@ def assemble_parts(
     if quantization:
         compiled_lms = quantize_models(compiled_lms)
     with spill.temporary_file() if spill else contextlib.nullcontext() as file:
-        store = StoreBuilder(file, quantization)
+        store = StoreBuilder(file, quantization, word_features)
         return Model.build(blueprint.recipe, symbols, assembler.rules, compiled_lms, store=store)
 
 

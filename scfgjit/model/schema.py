@@ -156,6 +156,7 @@ RECIPE = Object(
     Key("stand_ins", STRING, "oov.stand_in_words", default=""),
     Key("has_compounds", BOOLEAN, "oov.splits_compounds", default=False),
     Key("metric", METRIC, "tuning_metric", default="bleu"),
+    Key("beam", INTEGER, "default_beam", default=0),
     Key("groups", MapOf(ListOf(STRING)), "kbest.feature_groups", default={}),
     Key("untuned", ListOf(STRING), "kbest.untuned_features", default=[]),
 )
@@ -226,6 +227,8 @@ GRAMMAR_ARRAYS = (
     Array("grammar.rules.starts", "<u4", "grammar.rules.starts"),
     Array("grammar.rules.codebook", "<f4", "grammar.rules.codebook"),
     Array("grammar.rules.shapes", "<i8", "grammar.rules.layout_starts", is_optional=True),
+    Array("grammar.rules.word_features", "<i4", "grammar.rules.word_features", is_optional=True),
+    Array("grammar.rules.word_values", "|i1", "grammar.rules.word_values", is_optional=True),
 )
 
 ARRAYS = (*VOCABULARY_ARRAYS, *LM_ARRAYS, *GRAMMAR_ARRAYS)

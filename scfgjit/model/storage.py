@@ -95,14 +95,17 @@ def open_model(path: PathLike, check_all: bool = False) -> Model:
                 parts = _construct_parts(_array_views(schema.VOCABULARY_ARRAYS, archive.arrays))
                 model = rebuild_version_1(recipe, parts["symbols"], archive.arrays)
             else:
-                model = _read_version_2(recipe, archive)
+                model = _read_by_schema(recipe, archive)
     except UnknownContentError as error:
         raise newer_version_error(path, f"it has {error}") from None
     return dataclasses.replace(model, path=os.fspath(path), mapped=archive.mapped)
 
 
-def _read_version_2(recipe: Recipe, archive: Archive) -> Model:
-    """Return a model over the archive's arrays, after checking them against the schema."""
+def _read_by_schema(recipe: Recipe, archive: Archive) -> Model:
+    """Return a model over the archive's arrays, after checking them against the schema.
+
+    This reads format versions 2 and 3. The latter only adds names that have defaults.
+    """
     numbers = archive.header["numbers"]
     require_known("header key", archive.header, schema.HEADER_KEYS)
     require_known("number", numbers, [number.name for number in schema.NUMBERS])

@@ -19,8 +19,8 @@ import functools
 import math
 from typing import NamedTuple
 
-DEFAULT_BEAM = 2000
-# The default for a model that was tuned for chrF. Such a model has many near ties, and a wider beam
+DEFAULT_BEAM = 2000  # for a model that has no default beam of its own
+# The same for a model that was tuned for chrF. Such a model has many near ties, and a wider beam
 # would spend time on ordering them without raising chrF.
 CHRF_BEAM = 100
 

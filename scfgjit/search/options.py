@@ -22,9 +22,11 @@ class SearchSettings:
     time_limit: float = 0.0
 
     def beam_for(self, recipe: Recipe) -> int:
-        """Return the beam, whose default depends on the metric that the model was tuned for."""
+        """Return the beam, which by default is the model's, or else follows from its metric."""
         if self.beam is not None:
             return self.beam
+        if recipe.default_beam > 0:
+            return recipe.default_beam
         return CHRF_BEAM if recipe.tuning_metric == "chrf" else DEFAULT_BEAM
 
 

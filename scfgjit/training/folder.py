@@ -43,7 +43,7 @@ _PARSER_BYTES = 250 * MB  # for each thread: its chart, and the rules that it ha
 _log = logging.getLogger("scfgjit")
 
 # The names under which a model folder stores the fields of `Tuned`.
-_TUNED_KEYS = ("weights", "bleu", "first_bleu", "metric", "warnings")
+_TUNED_KEYS = ("weights", "bleu", "first_bleu", "metric", "warnings", "beam")
 
 
 def run_unless_done(
@@ -142,7 +142,15 @@ class ModelFolder:
             # Each iteration's k-best lists are kept for a resumed run, until `remove_unused`.
             lists_folder = path.with_suffix(".lists")
             lists_folder.mkdir(exist_ok=True)
-            result = tune(model, dev.lines, dev.references, tuning, self._workers, lists_folder)
+            result = tune(
+                model,
+                dev.lines,
+                dev.references,
+                tuning,
+                self._workers,
+                lists_folder,
+                chooses_beam=True,
+            )
             write_text(path, json.dumps(dict(zip(_TUNED_KEYS, result))))
 
         key = digest(model_digest(model), input_digest(dev.lines), dev.references, tuning)
@@ -165,6 +173,9 @@ class ModelFolder:
             release_all_pages()
             return_freed_memory()
             model = model.with_weights_and_limits(tuned.weights, model.recipe.limits)
+            if tuned.beam:
+                model = replace(model, recipe=replace(model.recipe, default_beam=tuned.beam))
+                self.summary.facts["beam"] = f"{tuned.beam}, chosen on the dev set"
         save_model(model, self._model_path)
         self.steps.remove_unused()
         rule_count = sum(

@@ -34,6 +34,7 @@ from scfgjit.formats.archive import VERSION
 from scfgjit.formats.configs.blueprint import Blueprint
 from scfgjit.formats.io.files import require_file
 from scfgjit.formats.lm.arpa import read_lm
+from scfgjit.grammar.builder import WordFeatures
 from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.assembly import assemble_parts
@@ -235,6 +236,10 @@ class _TrainingRun:
         groups = (feature.rule_features() for feature in self.features)
         return [group for group in groups if group is not None]
 
+    def word_features(self) -> WordFeatures | None:
+        """Return the features that the model computes from a rule's target words, if it has any."""
+        return next(filter(None, (feature.word_features() for feature in self.features)), None)
+
     def _estimate_lm(
         self, step_name: str, word_ids: np.ndarray, order: int, prune: tuple[int, ...]
     ) -> NgramTable:
@@ -296,6 +301,7 @@ class _ModelParts:
     rules_folder: Path
     decoding_span: int  # the most source words that one of those rules may cover
     rule_features: list[RuleFeatures]
+    word_features: WordFeatures | None
     lms: list[NgramTable]
     # For each LM that sees other words than the model's, such as word classes, by its index in
     # `lms`: an array that maps a word id to the id that the LM sees.
@@ -318,7 +324,7 @@ def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: B
     trees = run.target_trees()
     rules_folder = run.extract_rules(trees)
     blueprint = blueprint_for(training, run.texts, run.symbols, trees, run.features)
-    rule_features = run.rule_features()
+    rule_features, word_features = run.rule_features(), run.word_features()
     lms, lm_word_maps = run.language_models()
     parts = _ModelParts(
         blueprint,
@@ -326,6 +332,7 @@ def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: B
         rules_folder,
         training.decoding_span,
         rule_features,
+        word_features,
         lms,
         lm_word_maps,
         # Enrichment and the learning of glue rewrite the rules, so their model is quantised later.
@@ -371,6 +378,7 @@ def _build_model(parts: _ModelParts, steps: Steps, workers: Workers, budget: Bud
             workers.progress,
             parts.lm_word_maps,
             packed.quantization() if parts.is_quantized else None,
+            parts.word_features,
         )
         save_model(model, path)
 

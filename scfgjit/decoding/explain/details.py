@@ -137,7 +137,13 @@ def _unpack_step(details: Details, number: int) -> None:
     details.rule_features.resize(0)
     details.rule_values.resize(0)
     links_at = get_features(
-        store, layout_at, content_at, details.rule_features, details.rule_values
+        store,
+        layout_at,
+        content_at,
+        symbols,
+        node.target,
+        details.rule_features,
+        details.rule_values,
     )
     details.outputs.new().links = links_at
 

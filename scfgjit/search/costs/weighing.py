@@ -104,7 +104,9 @@ def read_rule(weighing: Weighing, rule: int, table: int) -> float:
     weighing.label, layout_at, content_at = open_rule(store, rule)
     layout_at, content_at = get_side(store.data, layout_at, content_at, weighing.source)
     layout_at, content_at = get_side(store.data, layout_at, content_at, weighing.target)
-    get_features(store, layout_at, content_at, weighing.features, weighing.values)
+    get_features(
+        store, layout_at, content_at, weighing.target, 0, weighing.features, weighing.values
+    )
     score = 0.0
     rank = 0
     source_words = 0

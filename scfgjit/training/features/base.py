@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from scfgjit.core.recipe import Recipe
     from scfgjit.core.rule_table import Symbols
     from scfgjit.formats.configs.blueprint import Blueprint
+    from scfgjit.grammar.builder import WordFeatures
     from scfgjit.training.features.rule_features import RuleFeatures
     from scfgjit.training.rules import ExtractionJob
     from scfgjit.training.settings import Training
@@ -87,6 +88,10 @@ class OptionalFeature(abc.ABC):
 
     def rule_features(self) -> RuleFeatures | None:
         """Return an object that computes further feature values for each extracted rule."""
+        return None
+
+    def word_features(self) -> WordFeatures | None:
+        """Return features that are sums over a rule's target words. A model has one such group."""
         return None
 
     def extra_lm(self, word_ids: np.ndarray) -> ExtraLm:

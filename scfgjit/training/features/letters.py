@@ -56,6 +56,21 @@ _CHRF_WEIGHTS = {
     "TwoGaps": -0.2,
     "Swap": -0.2,
 }
+# The same for BLEU: about the mean of what tuning finds for captions and for software manuals.
+_BLEU_WEIGHTS = {
+    "SourceGivenTarget": 0.3,
+    "LexSourceGivenTarget": 0.15,
+    "TargetGivenSource": 0.6,
+    "LexTargetGivenSource": 0.0,
+    "WordPenalty": -0.3,
+    "RulePenalty": -0.6,
+    "Glue": -0.3,
+    "LikelyLetters": 0.7,
+    "DroppedWords": -0.3,
+    "InsertedWords": 0.2,
+    "TwoGaps": -0.7,
+    "Swap": -0.3,
+}
 
 
 class Letters(OptionalFeature):

@@ -3,18 +3,17 @@
 A small corpus is a patchwork of documents, dialects and spellings, with nothing to mark their
 borders. So the target sentences are clustered by their words, with a unigram model for each
 cluster, or *topic*. The feature `Topic1` says how typical a rule's target words are of the first
-topic, and so on.
+topic, as the sum of their log odds, and so on. A model stores those odds by word, not by rule.
 """
 
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.rule_table import RuleTable, Symbols
+from scfgjit.grammar.builder import WordFeatures
 from scfgjit.training.features.base import OptionalFeature
 
 MAX_TOPICS = 16
@@ -43,8 +42,9 @@ class Topics(OptionalFeature):
         assert self.texts.dev_words is not None
         return mixture_gain(self._log_odds, self.texts.dev_words) >= _MIN_MIXTURE_GAIN
 
-    def rule_features(self) -> TopicFeatures:
-        return TopicFeatures.of(self.symbols, self._log_odds)
+    def word_features(self) -> WordFeatures:
+        names = [f"Topic{topic + 1}" for topic in range(len(self._log_odds))]
+        return WordFeatures(self.symbols.features.intern_all(names), self._log_odds.T)
 
 
 FEATURE = Topics
@@ -106,22 +106,3 @@ def mixture_gain(log_odds: np.ndarray, tokens: np.ndarray) -> float:
         # A topic's new weight is its posterior given a token, averaged over the tokens.
         mixture *= (odds * shares / (mixture * odds).sum(axis=0)).sum(axis=1, keepdims=True)
     return float((shares * np.log((mixture * odds).sum(axis=0))).sum())
-
-
-@dataclass(frozen=True)
-class TopicFeatures:
-    """Computes, for each topic, the sum of the log odds of a rule's target words."""
-
-    feature_ids: list[int]
-    log_odds: np.ndarray  # by topic and word id
-
-    @staticmethod
-    def of(symbols: Symbols, log_odds: np.ndarray) -> TopicFeatures:
-        """Add a feature name for each topic to `symbols`."""
-        names = [f"Topic{topic + 1}" for topic in range(len(log_odds))]
-        return TopicFeatures(symbols.features.intern_all(names), log_odds)
-
-    def values(self, rules: RuleTable) -> np.ndarray:
-        words = rules.target.where(rules.target.values >= 0)  # gaps are negative
-        columns = [words.row_sums(word_odds[words.values]) for word_odds in self.log_odds]
-        return np.stack(columns, axis=1, dtype=np.float32)

@@ -13,6 +13,7 @@ statistics for the metric. A model's *recipe* holds its weights and other settin
 
 from __future__ import annotations
 
+import functools
 import itertools
 import logging
 import math
@@ -38,6 +39,7 @@ from scfgjit.search.options import OutputOptions
 from scfgjit.text import corpus_warnings
 from scfgjit.text.markup import read_markup
 from scfgjit.training.settings import Tuning
+from scfgjit.training.tuning import beam_choice
 from scfgjit.training.tuning.lists import DecodedLine, Iteration, KBestDecoder
 from scfgjit.training.tuning.mert import mert
 from scfgjit.training.tuning.metrics import (
@@ -80,6 +82,7 @@ class Tuned(NamedTuple):
     starting_score: float  # the same score under the starting weights
     metric: str  # "BLEU", "BLEU-2", "BLEU-1" or "chrF"
     warnings: list[str]  # about the dev set and the outcome; they have been logged already
+    beam: int | None = None  # the default beam for the model, if one was chosen
 
 
 def _arc_weights(model: Model, lines: Sequence[str], tuning: Tuning) -> dict[str, float]:
@@ -128,17 +131,19 @@ def tune(
     tuning: Tuning,
     workers: Workers,
     folder: Path | None = None,
+    chooses_beam: bool = False,
 ) -> Tuned:
     """Fit the model's weights to a dev set. If no iteration improves on them, they stay.
 
     `references[r][n]` is reference r of line n. `folder` keeps each iteration's k-best lists, so
-    that a later call with the same arguments can resume.
+    that a later call with the same arguments can resume. With `chooses_beam`, a dev set that is
+    long enough also decides the model's default beam.
     """
     if folder is not None:
         shared = shared_model(model, workers, folder / "model")
-        return _Tuner(shared, lines, references, tuning, workers).run(folder)
+        return _Tuner(shared, lines, references, tuning, workers).run(folder, chooses_beam)
     with sharing_model(model, workers) as shared:
-        return _Tuner(shared, lines, references, tuning, workers).run(None)
+        return _Tuner(shared, lines, references, tuning, workers).run(None, chooses_beam)
 
 
 class _Tuner:
@@ -179,7 +184,7 @@ class _Tuner:
         self.searches: dict[int, Search] = {}  # by line
         self._last_reweighted: tuple[dict[str, float], Shared[Model]] | None = None
 
-    def run(self, folder: Path | None) -> Tuned:
+    def run(self, folder: Path | None, chooses_beam: bool) -> Tuned:
         """Run the iterations, reusing those that `folder` has stored, and choose the weights."""
         for number in self._iteration_numbers(folder):
             path = folder / f"lists-{number}.npz" if folder else None
@@ -208,13 +213,17 @@ class _Tuner:
         best = choose_iteration(penalized, self.tuning.optimizer)
         chosen = self.history[best]
         weights = chosen.weights
-        if not chosen.is_searched.all():  # the score to report is that of a search of every line
-            chosen = self._search(weights, np.ones(len(self.lines), bool), k=1)
-            sums = self._pool(chosen.lists).best_totals(weights)
-            scores[best] = 100 * metric_value(sums, max_length_ratio=math.inf)
+        search_all = functools.cache(functools.partial(self._search_all, weights))
+        beam = None
+        if chooses_beam and len(self.lines) >= beam_choice.MIN_LINES:
+            beam = beam_choice.choose_beam(lambda beam: self._trial(search_all(beam)))
+        # The score to report is that of a search of every line, at the model's beam if it has one.
+        if beam or not chosen.is_searched.all():
+            chosen = search_all(beam or self.tuning.beam)
+            scores[best] = self._trial(chosen).metric
         self._warn(corpus_warnings.translation_warnings(chosen.bests, self.plain_references))
         self._warn(outcome_warnings(penalized, name, obstacle))
-        return Tuned(self._named(weights), scores[best], scores[0], name, self.warnings)
+        return Tuned(self._named(weights), scores[best], scores[0], name, self.warnings, beam)
 
     def _iteration_numbers(self, folder: Path | None) -> Iterator[int]:
         """Return the numbers of all iterations, with a progress meter for those still to decode.
@@ -239,7 +248,7 @@ class _Tuner:
         return Pool.of(with_bleu_order(lists, self.bleu_order), self.statistic_count)
 
     def _is_last(self, number: int, weights: np.ndarray) -> bool:
-        """Return whether the iteration that follows the history, with these weights, ends tuning."""
+        """Return whether the next iteration, which has these weights, ends tuning."""
         if number == self.tuning.iterations:
             return True
         if number == 0 or self.tuning.optimizer != "risk":
@@ -272,7 +281,7 @@ class _Tuner:
         return self._last_reweighted[1]
 
     def _kbest_lists(
-        self, weights: np.ndarray, k: int, lines: Sequence[int]
+        self, weights: np.ndarray, k: int, lines: Sequence[int], beam: int
     ) -> Iterator[DecodedLine]:
         """Decode the lines with these indices into lists of up to k distinct translations."""
         # A cluster's workers must look for the files that a line names in our working directory.
@@ -280,7 +289,7 @@ class _Tuner:
         input_options = InputOptions(folder=folder, keeps_tokens=True, lattices=self.tuning.lattice)
         # Widening the beam to fill a short list would add only translations that are far behind.
         output_options = OutputOptions(k, distinct=True, may_be_short=True)
-        request = Request(search_settings(self.tuning.beam), input_options, output_options)
+        request = Request(search_settings(beam), input_options, output_options)
         named = self._named(weights)
         decoder = KBestDecoder(self._reweighted_model(named), named, request, self.tuning.metric)
         sources, *references = (
@@ -290,19 +299,29 @@ class _Tuner:
 
     def _decode(self, number: int, weights: np.ndarray) -> Iteration:
         """Decode the dev set for the iteration with this number."""
-        is_wanted = np.ones(len(self.lines), bool)
         # No weights are fitted after the last iteration, so it needs only the best translations.
         if self._is_last(number, weights):
-            return self._search(weights, is_wanted, k=1)
+            return self._search_all(weights, self.tuning.beam)
+        is_wanted = np.ones(len(self.lines), bool)
         for line, search in self.searches.items():
             is_wanted[line] = not search.holds_for(weights)
-        return self._search(weights, is_wanted, self.tuning.nbest)
+        return self._search(weights, is_wanted, self.tuning.nbest, self.tuning.beam)
 
-    def _search(self, weights: np.ndarray, is_wanted: np.ndarray, k: int) -> Iteration:
+    def _search_all(self, weights: np.ndarray, beam: int) -> Iteration:
+        """Search every line for its best translation alone."""
+        return self._search(weights, np.ones(len(self.lines), bool), k=1, beam=beam)
+
+    def _trial(self, searched: Iteration) -> beam_choice.Trial:
+        """Return the model score and the standard metric of the result of `_search_all`."""
+        totals = self._pool(searched.lists).best_totals(searched.weights)
+        model_score = scores_under(np.vstack(searched.lists), searched.weights).sum()
+        return beam_choice.Trial(model_score, 100 * metric_value(totals, max_length_ratio=math.inf))
+
+    def _search(self, weights: np.ndarray, is_wanted: np.ndarray, k: int, beam: int) -> Iteration:
         """Search the wanted lines. Each other line gets the best translation that the pool has."""
         return_freed_memory()
         wanted = np.flatnonzero(is_wanted).tolist()
-        results = self._kbest_lists(weights, k, wanted)
+        results = self._kbest_lists(weights, k, wanted, beam)
         if not self.history:  # the decoder's notices about the lines are shown only once
             results = with_notices(results)
         metered = self.workers.progress(results, "dev lines", len(wanted))
@@ -347,7 +366,7 @@ class _Tuner:
         for _ in range(_MAX_HALVINGS):
             length = sum(
                 hypothesis_length(line.rows[0, -self.statistic_count :])
-                for line in self._kbest_lists(new, k=1, lines=sample)
+                for line in self._kbest_lists(new, k=1, lines=sample, beam=self.tuning.beam)
             )
             predicted_length = hypothesis_length(pool.best_totals(new))
             if abs(length - predicted_length) <= _LENGTH_TOLERANCE * predicted_length:
