@@ -20,6 +20,7 @@ from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, growing
 
 LOW_HALF = 0xFFFFFFFF  # masks the low 32 bits of an int64
+PREFETCH_DISTANCE = 12  # how many keys ahead a loop over keys calls `prefetch_slot`
 
 
 class KeyTable(Struct):
@@ -28,6 +29,15 @@ class KeyTable(Struct):
     keys = growing(np.int64, capacity=1 << 16)  # indexed by the key's number
     # The number of slots is a power of two, and at most half of them are in use.
     slots = growing(np.uint32, capacity=1 << 17)
+
+    @staticmethod
+    def with_room(key_count: int) -> KeyTable:
+        """Return an empty table that takes this many keys without being enlarged."""
+        if not key_count:
+            return KeyTable()
+        table = KeyTable(slots=np.zeros(1 << (2 * key_count).bit_length(), np.uint32))
+        table.keys.reserve(key_count)
+        return table
 
     def restore(self, snapshot: bytes) -> None:
         """Remove the keys that a kernel added before it ran out of room (see `workspace.py`).
@@ -94,6 +104,7 @@ def _rehash(table: KeyTable, slot_count: int) -> None:
     for index in range(slot_count):
         table.slots[index] = 0
     for number in range(len(table.keys)):
+        prefetch_slot(table, table.keys[min(number + PREFETCH_DISTANCE, len(table.keys) - 1)])
         _fill_slot(table, number)
 
 

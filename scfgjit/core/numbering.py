@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from scfgjit.core.jit import call_in_runs, entry
-from scfgjit.core.keys import KeyTable, extend_hash, find, intern
+from scfgjit.core.keys import PREFETCH_DISTANCE, KeyTable, extend_hash, find, intern, prefetch_slot
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.structs import Struct, growing, part, vector
 
@@ -26,6 +26,7 @@ class _Batch(Struct):
 @entry
 def _number_keys(batch: _Batch, first: int, end: int) -> None:
     for index in range(first, end):
+        prefetch_slot(batch.table, batch.keys[min(index + PREFETCH_DISTANCE, end - 1)])
         key = batch.keys[index]
         batch.numbers.append(
             intern(batch.table, key) if batch.add_missing else find(batch.table, key)
@@ -58,15 +59,16 @@ def row_keys(rows: Ragged, seeds: np.ndarray | None = None) -> np.ndarray:
 
 def sums_by_key(keys: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     """Return, for each element, the sum of the amounts of all the elements that share its key."""
-    numbers = Numbering().intern(keys)
+    numbers = Numbering(room=len(keys)).intern(keys)
     return np.asarray(np.bincount(numbers, amounts)[numbers])
 
 
 class Numbering:
     """Numbers distinct keys 0, 1, 2, ... in the order in which it first sees them."""
 
-    def __init__(self) -> None:
-        self.table = KeyTable()
+    def __init__(self, room: int = 0) -> None:
+        """`room` is the number of keys to expect, which saves enlarging the table step by step."""
+        self.table = KeyTable.with_room(room)
 
     def _look_up(self, keys: np.ndarray, add_missing: bool) -> np.ndarray:
         batch = _Batch(table=self.table, keys=keys, add_missing=add_missing)

@@ -21,7 +21,7 @@ import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
-from scfgjit.extraction.shard import Shard, add_gap, emit, end_rows, load_pair
+from scfgjit.extraction.shard import Shard, add_gap, emit, end_rows, load_pair, tally_emitted
 from scfgjit.extraction.trees import NODE
 
 _PAST_ANY_WORD = 1 << 20  # where an empty source span starts
@@ -183,7 +183,7 @@ def _emit_within_scope(extractor: GhkmExtractor, top: int) -> None:
         node = extractor.nodes[extractor.root + top]
         row = emit(shard, node.label, top_info.low, top_info.high, node.start, node.end)
         if row != NONE:  # NONE means that another pass over the corpus counts this rule
-            shard.tally.rows[row].count += 1.0
+            shard.emitted[row].count += 1.0
 
 
 @inline
@@ -248,3 +248,4 @@ def extract_ghkm(extractor: GhkmExtractor, first_pair: int, end_pair: int) -> No
         for number in range(node_count - 1, -1, -1):
             if extractor.node_info[number].is_frontier:
                 _emit_rules_of(extractor, number)
+        tally_emitted(extractor.shard)

@@ -2,8 +2,8 @@
 
 For each sentence pair we list the phrase pairs that are consistent with the word alignment. Each
 of them, as the *parent*, then gives a rule for every way to turn phrase pairs inside it into gaps
-(nonterminals). Rules go to `emit` of `shard.py`, which hashes them and finds their row in the
-*tally*, the table of counts. The row is NONE if another pass over the corpus counts the rule.
+(nonterminals). Rules go to `emit` of `shard.py`, which hashes them and gives each a row in
+`Shard.emitted` to add its count to. The row is NONE if another pass over the corpus counts the rule.
 
 Many of those rules are the same words at the same positions, and differ only in how far a gap at
 the parent's edge stretches. Such rules are one *occurrence*, which is emitted only once.
@@ -19,7 +19,15 @@ import numpy as np
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, clear, extend_hash, intern
 from scfgjit.core.structs import NONE, Struct, Vector, part, scratch
-from scfgjit.extraction.shard import PHRASE, Shard, add_gap, emit, end_rows, load_pair
+from scfgjit.extraction.shard import (
+    PHRASE,
+    Shard,
+    add_gap,
+    emit,
+    end_rows,
+    load_pair,
+    tally_emitted,
+)
 
 
 class HieroExtractor(Struct):
@@ -42,11 +50,11 @@ class HieroExtractor(Struct):
     first_phrase = scratch(np.int32, 1 << 10)
     aligned_before = scratch(np.int32, 1 << 10)  # per source position, aligned words to its left
     occurrences = part(KeyTable, emptied=True)  # numbers the hashes from `_occurrence_key`
-    occurrence_rows = scratch(np.int32, 1 << 16)  # per occurrence, its row in the tally or NONE
+    occurrence_rows = scratch(np.int32, 1 << 16)  # per occurrence, its emitted row or NONE
 
     # These describe the current parent.
     gap_phrases = scratch(np.int32, 1 << 10)  # per gap in `shard.gaps`, its index in `phrases`
-    parent_rows = scratch(np.int32, 1 << 12)  # per rule made so far, its row in the tally or NONE
+    parent_rows = scratch(np.int32, 1 << 12)  # per rule made so far, its emitted row or NONE
 
 
 @kernel
@@ -221,7 +229,7 @@ def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
 def _add_to_counts(shard: Shard, rows: Vector, amount: float) -> None:
     for at in range(len(rows)):
         if rows[at] != NONE:
-            shard.tally.rows[rows[at]].count += amount
+            shard.emitted[rows[at]].count += amount
 
 
 @entry
@@ -241,3 +249,4 @@ def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> 
                 _add_to_counts(shard, parent_rows, 1 / max(len(parent_rows), 1))
         if extractor.counts_places:
             _add_to_counts(shard, extractor.occurrence_rows, 1.0)
+        tally_emitted(shard)

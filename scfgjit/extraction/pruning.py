@@ -17,12 +17,15 @@ import numpy as np
 
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.structs import NONE
-from scfgjit.extraction.tally import CountedRules, argmax_per_group, rule_keys
+from scfgjit.extraction.tally import GAP_SHIFT, CountedRules, argmax_per_group, rule_keys
 
 BASE_RULES = 280_000  # the number of rules that a corpus of any size may keep
 RULES_PER_WORD = 0.6  # the further rules that it may keep for each of its target words
 
 _DECAY_PER_SOURCE_WORD = 0.75  # a longer source side is less likely to match new text
+# If every occurrence counts 1, rules with gaps get high counts but are seldom used. Where a phrase
+# pair's rules share its count, that sharing marks them down enough.
+_DECAY_PER_GAP = 0.3
 
 
 def rule_budget(words: int) -> int:
@@ -30,20 +33,23 @@ def rule_budget(words: int) -> int:
     return BASE_RULES + int(RULES_PER_WORD * words)
 
 
-def _worth(rules: CountedRules) -> np.ndarray:
+def _worth(rules: CountedRules, counts_places: bool) -> np.ndarray:
     """Rate each rule by how likely it is to be used in the best translation of new text.
 
     The formula comes from a fit to the rules that unpruned models use on dev sets. It favours
     frequent rules, rules that come close to the best rule of their source side, and short source
     sides. The best rule of a source side with one word is worth infinity, so it always stays.
+    `counts_places` says that each occurrence of a rule has counted 1.
     """
     counts = rules.counts
-    source_lengths = rules.tally_rows["words"]  # per rule, the words of its source side
+    gaps, source_lengths = np.divmod(rules.tally_rows["size"], 1 << GAP_SHIFT)  # gaps, and words
     source_hashes = rules.tally_rows["side"]
     best = argmax_per_group(rules.sources, counts)  # per source side, its most frequent rule
     worth = counts * np.sqrt(counts / counts[best][rules.sources])
     decay_by_length = _DECAY_PER_SOURCE_WORD ** np.arange(source_lengths.max(initial=0) + 1)
     worth *= decay_by_length[source_lengths]
+    if counts_places:
+        worth *= (_DECAY_PER_GAP ** np.arange(gaps.max(initial=0) + 1))[gaps]
     # GHKM's counts are whole numbers, so millions of rules tie. A tiny factor from a hash does
     # not upset the ranking, but lets a threshold fall among them.
     worth *= 1 + (source_hashes & 0xFFFF) * 1e-8
@@ -51,7 +57,9 @@ def _worth(rules: CountedRules) -> np.ndarray:
     return np.asarray(worth)
 
 
-def rules_to_keep(rules: CountedRules, threshold: float, protected: Numbering) -> np.ndarray:
+def rules_to_keep(
+    rules: CountedRules, threshold: float, protected: Numbering, counts_places: bool
+) -> np.ndarray:
     """Return the indices of the rules that are worth more than `threshold`, or are protected.
 
     A threshold of 0 keeps all rules. `protected` is a set of rule keys (see `rule_keys`), with one
@@ -60,13 +68,13 @@ def rules_to_keep(rules: CountedRules, threshold: float, protected: Numbering) -
     if threshold == 0:
         return np.arange(len(rules.counts))
     is_protected = protected.find(rule_keys(rules.tally_rows)) != NONE
-    return np.flatnonzero((_worth(rules) > threshold) | is_protected)
+    return np.flatnonzero((_worth(rules, counts_places) > threshold) | is_protected)
 
 
-def worth_threshold(sample: CountedRules, count: int) -> float:
+def worth_threshold(sample: CountedRules, count: int, counts_places: bool) -> float:
     """Return the threshold of worth that leaves about `count` rules of the sample."""
     surplus = len(sample.counts) - count
     if surplus <= 0:
         return 0.0
-    threshold = np.partition(_worth(sample), surplus - 1)[surplus - 1]
+    threshold = np.partition(_worth(sample, counts_places), surplus - 1)[surplus - 1]
     return min(float(threshold), sys.float_info.max)  # infinite worth must still exceed it

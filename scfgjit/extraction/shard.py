@@ -21,12 +21,19 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add, scramble
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.keys import KeyTable, extend_hash, find
+from scfgjit.core.keys import PREFETCH_DISTANCE, KeyTable, extend_hash, find, prefetch_slot
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
-from scfgjit.extraction.tally import ALIGNMENT_BITS, Tally, bucket_of, find_or_add_row, variant_key
+from scfgjit.extraction.tally import (
+    ALIGNMENT_BITS,
+    GAP_SHIFT,
+    Tally,
+    bucket_of,
+    find_or_add_row,
+    variant_key,
+)
 
 _TARGET_MASK = (1 << LINK_BITS) - 1  # takes the target position from a link
 _PAST_ANY_WORD = _TARGET_MASK
@@ -46,6 +53,14 @@ _SENTENCE_WORD = record(
     # number of that gap in source order.
     index_in_rule="i4",
 )
+# A rule of the current sentence pair, on its way into the tally.
+_EMITTED = record(
+    side="i8",  # the first four fields are those of a row of the tally
+    variant="i8",
+    count="f8",
+    size="i4",
+    collected="i4",  # its index in `Shard.collected`, or NONE
+)
 # A rule that the collecting pass has spelled out.
 _COLLECTED = record(
     wanted="i4",  # the index of its key among the wanted keys
@@ -54,7 +69,7 @@ _COLLECTED = record(
 )
 # The rule with the shortest source side that contains some word.
 _SHORTEST = record(
-    row="i4",  # in the tally
+    rule="i8",  # its key, as `tally.rule_keys` gives it
     symbols="i4",  # the length of that source side, or 0 if the word is in no rule
 )
 
@@ -96,6 +111,7 @@ class Shard(Struct):
     source_words = scratch(_SENTENCE_WORD, 1 << 10)  # the current sentence pair; see `load_pair`
     target_words = scratch(_SENTENCE_WORD, 1 << 10)
     gaps = scratch(PHRASE, 1 << 10)  # the gaps of the rule to emit, in any order
+    emitted = scratch(_EMITTED, 1 << 16)
 
     tally = part(Tally, emptied=True)  # of variants when counting, of target sides when collecting
     # Per source word id, filled when counting. Pruning spares these rules, so that each word
@@ -247,28 +263,43 @@ def _spell_links(shard: Shard, start: int, end: int) -> int:
 
 
 @inline
-def _tally_variant(shard: Shard, source_key: int, variant: int, first_symbol: int) -> int:
-    """Return the tally's row for the variant just spelled. If it is new, update `shortest`."""
+def _update_shortest(shard: Shard, rule_key: int, first_symbol: int) -> None:
+    """Note the rule just spelled for each of its source words that has no shorter rule yet."""
     symbols = shard.spelled.source
     length = len(symbols) - first_symbol
-    rows_before = len(shard.tally.rows)
-    # The last argument, a shard's number, matters only when the tallies of shards are merged.
-    row = find_or_add_row(shard.tally, source_key, variant, length - len(shard.gaps), 0)
-    if row == rows_before:
-        for at in range(first_symbol, len(symbols)):
-            if symbols[at] >= 0:
-                shortest = shard.shortest[symbols[at]]
-                if not 0 < shortest.symbols <= length:  # the word has no rule yet, or a longer one
-                    shortest.row, shortest.symbols = row, length
-    return row
+    for at in range(first_symbol, len(symbols)):
+        if symbols[at] >= 0:
+            shortest = shard.shortest[symbols[at]]
+            if not 0 < shortest.symbols <= length:
+                shortest.rule, shortest.symbols = rule_key, length
+
+
+@kernel
+def tally_emitted(shard: Shard) -> None:
+    """Add the counts in `shard.emitted` to the tally, and empty that list.
+
+    The tally is far larger than the processor's cache. Looking up a whole sentence pair's rules in
+    one loop lets their cache misses overlap.
+    """
+    emitted, tally = shard.emitted, shard.tally
+    for at in range(len(emitted)):
+        upcoming = emitted[min(at + PREFETCH_DISTANCE, len(emitted) - 1)]
+        prefetch_slot(tally.keys, variant_key(upcoming.side, upcoming.variant))
+        rule = emitted[at]
+        # The last argument, a shard's number, matters only when the tallies of shards are merged.
+        row = find_or_add_row(tally, rule.side, rule.variant, rule.size, 0)
+        tally.rows[row].count += rule.count
+        if rule.collected != NONE:
+            shard.collected[rule.collected].target_row = row
+    emitted.resize(0)
 
 
 @kernel
 def emit(shard: Shard, label: int, start: int, end: int, target_start: int, target_end: int) -> int:
     """Build the rule that remains of a phrase pair when `shard.gaps` are cut out of it.
 
-    Return the row of the tally to whose count the caller must add, or NONE if the rule is outside
-    the shard's buckets.
+    Return the row of `shard.emitted` to whose count the caller must add, or NONE if the rule is
+    outside the shard's buckets. The caller ends each sentence pair with `tally_emitted`.
     """
     sources, targets, gaps = shard.source_words, shard.target_words, shard.gaps
     spelled = shard.spelled
@@ -291,19 +322,26 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
     # The high bits tell the rules of a source side apart, and the low bits their alignments.
     rule_key = scramble(multiply_add(gap_order_key, 3, target_key))
     variant = (rule_key & ~_ALIGNMENT_MASK) | (alignment_key & _ALIGNMENT_MASK)
+    emitted = shard.emitted.new()
+    emitted.count, emitted.collected = 0.0, NONE
     if shard.is_collecting:
+        # A target side needs only its hash and its count, so the other fields are 0.
+        emitted.side, emitted.variant, emitted.size = target_key, 0, 0
         wanted = find(shard.wanted, variant_key(source_key, variant))
-        # A target side needs only its hash and its count, so the row's other fields are 0.
-        row = find_or_add_row(shard.tally, target_key, 0, 0, 0)
         if wanted != NONE and not shard.is_collected[wanted]:
+            emitted.collected = len(shard.collected)
             rule = shard.collected.new()
-            rule.wanted, rule.target_row, rule.label = wanted, row, label
+            rule.wanted, rule.label = wanted, label
             shard.is_collected[wanted] = 1
             end_rows(spelled)
-            return row
+            return len(shard.emitted) - 1
     else:
-        row = _tally_variant(shard, source_key, variant, first_source)
+        emitted.side, emitted.variant = source_key, variant
+        emitted.size = len(gaps) << GAP_SHIFT | len(spelled.source) - first_source - len(gaps)
+        _update_shortest(
+            shard, multiply_add(source_key, 1, variant >> ALIGNMENT_BITS), first_source
+        )
     spelled.source.resize(first_source)
     spelled.target.resize(first_target)
     spelled.links.resize(first_link)
-    return row
+    return len(shard.emitted) - 1

@@ -17,26 +17,26 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import multiply_add
 from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.keys import KeyTable, add, find, prefetch_slot
+from scfgjit.core.keys import PREFETCH_DISTANCE, KeyTable, add, find, prefetch_slot
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.structs import NONE, Struct, growing, part, record, scratch, vector
 
 # The number of low bits of `variant` that hash the alignment. The higher bits hash the rest of the
 # rule, and so tell the rules of one source side apart.
 ALIGNMENT_BITS = 20
+GAP_SHIFT = 16
 
 # A row of a tally. In a tally of target sides, only `side` and `count` are used.
 _TALLY_ROW = record(
     side="i8",
     variant="i8",
     count="f8",
-    words="i4",  # the number of words on the source side
+    size="i4",  # of the source side: its gaps << GAP_SHIFT, plus its words
     shard="i4",  # the first shard that has the variant
 )
 # The same row as a shard writes it to disk.
-SPILLED = record(side="i8", variant="i8", count="f4", words="i4")
+SPILLED = record(side="i8", variant="i8", count="f4", size="i4")
 
-_PREFETCH_DISTANCE = 8  # how many rows ahead `_merge` prefetches the hash table's memory
 _TIE_RATIO = 1 - 1e-6  # counts this close are equal, since they were spilled as float32
 
 
@@ -69,12 +69,12 @@ def variant_key(side: int, variant: int) -> int:
 
 
 @kernel
-def find_or_add_row(tally: Tally, side: int, variant: int, words: int, shard: int) -> int:
+def find_or_add_row(tally: Tally, side: int, variant: int, size: int, shard: int) -> int:
     """Return the index of a variant's row. A row that has to be added has a count of 0."""
     number = find(tally.keys, variant_key(side, variant))
     if number == NONE:
         row = tally.rows.new()
-        row.side, row.variant, row.count, row.words, row.shard = side, variant, 0.0, words, shard
+        row.side, row.variant, row.count, row.size, row.shard = side, variant, 0.0, size, shard
         number = add(tally.keys, variant_key(side, variant))
     return number
 
@@ -90,10 +90,10 @@ def _merge(merger: _Merger, shard: int) -> None:
     """Add one shard's spilled counts to the tally."""
     tally, spilled = merger.tally, merger.spilled
     for at in range(len(spilled)):
-        upcoming = spilled[min(at + _PREFETCH_DISTANCE, len(spilled) - 1)]
+        upcoming = spilled[min(at + PREFETCH_DISTANCE, len(spilled) - 1)]
         prefetch_slot(tally.keys, variant_key(upcoming.side, upcoming.variant))
         row = spilled[at]
-        merger.tally_rows.append(find_or_add_row(tally, row.side, row.variant, row.words, shard))
+        merger.tally_rows.append(find_or_add_row(tally, row.side, row.variant, row.size, shard))
     # The counts are added only when every row exists. If the tally runs out of room above, this
     # kernel is run again from its start, and any count added before would be added twice.
     for at in range(len(spilled)):
@@ -149,11 +149,12 @@ def sum_shards(
     del merger  # frees the hash table
 
     # `intern` gives equal keys the same number, counting from 0.
-    rule_of_row = Numbering().intern(rule_keys(rows))
+    rule_of_row = Numbering(room=len(rows)).intern(rule_keys(rows))
     best_rows = argmax_per_group(rule_of_row, rows["count"])
     counts = np.bincount(rule_of_row, rows["count"])
     rows, keys = rows.take(best_rows), keys[best_rows]
     origin_bits = np.zeros(len(best_rows), np.uint32)
     for bit, shard_rows in zip(origins, rows_by_shard):
         origin_bits[rule_of_row[shard_rows]] |= bit
-    return CountedRules(rows, keys, counts, Numbering().intern(rows["side"]), origin_bits)
+    sources = Numbering(room=len(rows)).intern(rows["side"])
+    return CountedRules(rows, keys, counts, sources, origin_bits)

@@ -37,7 +37,7 @@ from scfgjit.extraction.hiero import HieroExtractor, extract_hiero
 from scfgjit.extraction.parts import write_scores, write_symbols
 from scfgjit.extraction.scoring import SCORES, WordTable, counts_of_counts, rule_scores
 from scfgjit.extraction.shard import Bitext, Shard
-from scfgjit.extraction.tally import SPILLED, CountedRules, buckets_of, rule_keys, sum_shards
+from scfgjit.extraction.tally import SPILLED, CountedRules, buckets_of, sum_shards
 from scfgjit.jobs.workers import Shared
 
 # From `spill` to `select`: a source word, and the key and source length of its shortest rule.
@@ -129,6 +129,11 @@ class Tasks:
     def shards(self) -> range:
         return range(len(self.cuts) - 1)
 
+    @property
+    def counts_places(self) -> bool:
+        """Whether each occurrence of a rule counts 1; see `HieroExtractor`."""
+        return bool(self.extractor.fields.get("counts_places"))
+
     def file(self, stage: str, number: int) -> Path:
         """Return the path that a stage writes for one shard or bucket."""
         return self.folder / f"{stage}-{number}"
@@ -162,8 +167,7 @@ class Tasks:
             # Record the shortest rule of each source word, for `_protected_rule_keys`.
             words = np.flatnonzero(shard.shortest.array["symbols"])
             shortest = shard.shortest.array[words]
-            keys = rule_keys(variants[shortest["row"]])
-            shortest_rules = make_records(_SHORTEST_RULE, shortest, word=words, rule=keys)
+            shortest_rules = make_records(_SHORTEST_RULE, shortest, word=words)
             write_atomically(self.file(f"shortest{round_}", number), shortest_rules.view(np.uint8))
 
             receivers = buckets_of(variants["side"], self.bucket_count)
@@ -200,7 +204,7 @@ class Tasks:
 
         def select_bucket(bucket: int) -> None:
             rules = self.rules_in(round_, bucket)
-            kept = pruning.rules_to_keep(rules, pruning_threshold, protected)
+            kept = pruning.rules_to_keep(rules, pruning_threshold, protected, self.counts_places)
             source_totals = np.bincount(rules.sources, rules.counts)[rules.sources[kept]]
             rows = make_records(
                 KEPT_RULE,

@@ -238,7 +238,8 @@ def _pruning_threshold(tasks: Tasks, size: SizeForecast) -> float:
     path = tasks.file("worth", 0)
     if not path.exists():
         sample = tasks.rules_in(round_=0, bucket=0)
-        threshold = pruning.worth_threshold(sample, size.max_rules // tasks.bucket_count)
+        count = size.max_rules // tasks.bucket_count
+        threshold = pruning.worth_threshold(sample, count, tasks.counts_places)
         write_atomically(path, threshold.hex().encode())
     return float.fromhex(path.read_text())
 
