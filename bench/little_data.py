@@ -1,4 +1,4 @@
-"""Train models on small corpora, and print their chrF and BLEU over several tuning seeds.
+"""Train models on small corpora, and print their chrF, chrF++ and BLEU over several tuning seeds.
 
     python -m bench.little_data FOLDER ... -o DIR [--held-out] [--no-extra] [flags of train]
 
@@ -35,10 +35,12 @@ class Result(NamedTuple):
     """The scores and the training cost of one model."""
 
     chrf: float
+    chrf_plus_plus: float  # also counts words and pairs of words
     bleu: float
     length: float  # the characters of the translations, as a share of the references'
     seconds: float
     megabytes: float  # peak memory
+    model_megabytes: float
 
 
 def _is_raw(corpus: Path) -> bool:
@@ -90,7 +92,8 @@ def _train_and_score(
         source, target = _copy_pairs(corpus, "test", _ALL_LINES, folder / "scoring")
 
     flags = _corpus_flags(corpus, with_extra=not options.no_extra)
-    flags += ["--dev-source", dev_source, "--dev-target", dev_target, "--seed", seed, *train_flags]
+    flags += ["--dev-source", dev_source, "--dev-target", dev_target, "--seed", seed]
+    flags += ["--keep-steps", *train_flags]  # the seeds share all steps but tuning
     cost = measure_training(flags, folder / "model")
 
     output_path = result_path.with_suffix(".out")
@@ -100,10 +103,12 @@ def _train_and_score(
     bleu = BLEU(tokenize="13a" if _is_raw(corpus) else "none", force=True)
     result = Result(
         chrf=CHRF().corpus_score(lines, [references]).score,
+        chrf_plus_plus=CHRF(word_order=2).corpus_score(lines, [references]).score,
         bleu=bleu.corpus_score(lines, [references]).score,
         length=sum(map(len, lines)) / sum(map(len, references)),
         seconds=cost.seconds,
         megabytes=cost.peak_memory_bytes / 1e6,
+        model_megabytes=(folder / "model" / "model.scfgjit").stat().st_size / 1e6,
     )
     write_text(result_path, json.dumps(result))
     return result
@@ -117,10 +122,12 @@ def _table_row(name: str, runs: list[Result]) -> str:
     cells = [
         name,
         _mean_and_range([run.chrf for run in runs]),
+        f"{statistics.fmean(run.chrf_plus_plus for run in runs):.2f}",
         _mean_and_range([run.bleu for run in runs]),
         f"{min(run.length for run in runs):.2f} to {max(run.length for run in runs):.2f}",
         f"{max(run.seconds for run in runs):.0f}",
         f"{max(run.megabytes for run in runs):,.0f}",
+        f"{max(run.model_megabytes for run in runs):.1f}",
     ]
     return f"| {' | '.join(cells)} |"
 
@@ -138,7 +145,10 @@ def main() -> None:
     add("--held-out", action="store_true", help="tune on every other dev line; score the rest")
     add("--no-extra", action="store_true", help="do not train on extra.tsv.gz")
     options, train_flags = parser.parse_known_args()
-    print("| Corpus | chrF | Range | BLEU | Range | Length | Seconds | MB |\n" + "|---" * 8 + "|")
+    print(
+        "| Corpus | chrF | Range | chrF++ | BLEU | Range | Length | Seconds | Peak MB | File MB |"
+    )
+    print("|---" * 10 + "|")
     all_runs = []
     for corpus in options.corpora:
         seeds = range(options.seeds)
@@ -147,7 +157,8 @@ def main() -> None:
         all_runs += runs
     chrf = statistics.fmean(run.chrf for run in all_runs)
     bleu = statistics.fmean(run.bleu for run in all_runs)
-    print(f"| Mean | {chrf:.2f} | | {bleu:.2f} | | | | |")
+    chrf_plus_plus = statistics.fmean(run.chrf_plus_plus for run in all_runs)
+    print(f"| Mean | {chrf:.2f} | | {chrf_plus_plus:.2f} | {bleu:.2f} | | | | | |")
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from scfgjit.cli.options import (
     workers_for,
 )
 from scfgjit.cli.tune import add_tuning_arguments
-from scfgjit.training.features.registry import OPTIONAL_FEATURES
+from scfgjit.training.features.registry import NAMES_FOR_WITHOUT, OPTIONAL_FEATURES
 from scfgjit.training.grammar_kinds import GHKM_DECODING_SPAN
 from scfgjit.training.settings import (
     BINARIZATIONS,
@@ -162,7 +162,7 @@ def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--without",
         action="append",
-        choices=(*OPTIONAL_FEATURES, "all"),
+        choices=NAMES_FOR_WITHOUT,
         metavar="FEATURE",
         help=f"leave out one of {', '.join(OPTIONAL_FEATURES)}, or all; repeats",
     )

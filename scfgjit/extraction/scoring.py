@@ -19,8 +19,6 @@ from scfgjit.core.rule_table import LINK_BITS, RuleTable
 
 # The names of the four scores, in Moses' order. Their values are natural logarithms.
 SCORES = ("SourceGivenTarget", "LexSourceGivenTarget", "TargetGivenSource", "LexTargetGivenSource")
-# Optional features, each exp(-count): of the rule, of its source side and of its target side.
-RARITIES = ("RareRule", "RareSource", "RareTarget")
 
 _MAX_DISCOUNTED = 8  # Good-Turing lowers counts up to this one
 _ROUNDING_SLACK = 1e-5  # fractional counts that should add up to a whole number may overshoot it

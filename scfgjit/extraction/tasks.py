@@ -262,19 +262,14 @@ class Tasks:
 
         return total_bucket
 
-    def score(
-        self, features: list[int], rarity_count: int, alignment_count: int
-    ) -> Callable[[int], None]:
+    def score(self, features: list[int]) -> Callable[[int], None]:
         """Start the stage that writes the feature values of each shard's rules.
 
-        `features` has the ids of the four SCORES, then of `rarity_count` rarity features, then of
-        an indicator for each corpus file. The rarity features are exp(-count) of the rule, of its
-        source side and of its target side. The corpus repeats its text for each of its word
-        alignments, so those counts are first divided by `alignment_count`.
+        `features` has the ids of the four SCORES, and then of an indicator for each corpus file.
         """
         files = (self.file("classes", bucket) for bucket in range(self.bucket_count))
         histogram = np.sum([np.fromfile(file, np.int64) for file in files], axis=0)
-        origin_count = len(features) - len(SCORES) - rarity_count
+        origin_count = len(features) - len(SCORES)
 
         def score_shard(shard: int) -> None:
             rules = np.fromfile(self.file("unscored", shard), UNSCORED_RULE)
@@ -285,9 +280,6 @@ class Tasks:
 
             counts = (rules["count"], rules["source_total"], target_totals)
             columns = [rule_scores(*counts, rules["lexical"], histogram)]
-            columns += [
-                np.exp(-count.astype(float) / alignment_count) for count in counts[:rarity_count]
-            ]
             columns += [rules["origins"] >> origin & 1 for origin in range(origin_count)]
             values = np.column_stack(columns).astype(np.float32)
             write_scores(self._rules_stem(shard), features, values)

@@ -37,8 +37,8 @@ So a rule is read with two cursors, both offsets into `RuleStore.data`:
 - `content_at` walks the rule's words and values, which replace the layout's zeros. It is 0 for a
   rule in full. No content can be at offset 0, because the layouts come first.
 
-A *word feature* is not stored with any rule. Its value is the sum of a number for each of the rule's
-target words, and `get_features` works that out from the table `word_values`.
+A *word feature* is not stored with any rule. Its value is the sum of a number for each of the
+rule's target words, and `get_features` works that out from the table `word_values`.
 """
 
 from __future__ import annotations

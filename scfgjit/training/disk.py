@@ -12,7 +12,7 @@ from scfgjit.core.errors import file_error
 from scfgjit.training.rules import STORED_RULE_BYTES, SizeForecast
 
 _ALIGNMENT_BYTES_PER_WORD = 6
-_MODEL_BYTES_PER_RULE = 2 * 70  # 70 in the model, and 70 in temporary files while it is built
+_MODEL_BYTES_PER_RULE = 2 * 70  # at most 70 in the model, and 70 in temporary files
 _BYTES_PER_NGRAM = 100  # in the files of n-gram counts, the estimated LM and the model together
 _NGRAMS_PER_WORD = 0.4  # distinct n-grams of each order above the first, per word of text
 

@@ -65,6 +65,7 @@ from scfgjit.training.summary import Summary
 from scfgjit.training.texts import read_texts
 
 _TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
+_SUBWORDS_PER_WORD = 3  # roughly, in the languages whose words are cut up by default
 _log = logging.getLogger("scfgjit")
 
 
@@ -142,6 +143,15 @@ class _TrainingRun:
                 alignments.append(self._align(feature.name, sides))
         return alignments[0] if len(alignments) == 1 else Ragged.concatenate(alignments)
 
+    def _max_rules(self) -> int | None:
+        """Return about how many rules pruning keeps for this corpus, or None without pruning."""
+        if not self.training.extraction.prune:
+            return None
+        words = len(self.corpus.target.values)
+        if self.texts.raw and self.texts.raw.recipe.target.uses_subwords:
+            words //= _SUBWORDS_PER_WORD
+        return pruning.rule_budget(words)
+
     def _extraction_job(self) -> ExtractionJob:
         """Align the corpus, and return it with the options for counting and scoring its rules."""
         links = self.links()
@@ -155,7 +165,12 @@ class _TrainingRun:
             )
         feature_ids = self.symbols.features.intern_all(SCORES)
         job = ExtractionJob(
-            corpus, links, feature_ids, self.workers, alignment_count=alignment_count
+            corpus,
+            links,
+            feature_ids,
+            self.workers,
+            alignment_count=alignment_count,
+            max_rules=self._max_rules(),
         )
         for feature in self.features:
             job = feature.extend_extraction(job)
@@ -185,7 +200,7 @@ class _TrainingRun:
         limits = self._limits_with_span()
         must_align = self.training.alignment is None
         if must_align:  # aligning takes long, so the disk is checked first, by a rough guess
-            guess = SizeForecast.guess(self.corpus, self.kind, limits)
+            guess = SizeForecast.guess(self.corpus, self.kind, limits, self._max_rules())
             self._require_disk([guess], has_rules=self.steps.has_any("rules"), is_quiet=False)
         job = self._extraction_job()
         self._summarise(job.links, trees)
@@ -194,10 +209,7 @@ class _TrainingRun:
         tree_inputs: list[object] = []
         if trees is not None:
             tree_inputs = [trees.starts, trees.nodes, self.symbols.labels.strings()]
-        max_rules = pruning.rule_budget(len(self.corpus.target.values))
-        key = digest(
-            self.corpus_key, job.links, limits, max_rules, *job.counting_options(), *tree_inputs
-        )
+        key = digest(self.corpus_key, job.links, limits, *job.counting_options(), *tree_inputs)
 
         def write(path: Path) -> None:
             plan = ExtractionPlan(job, trees, limits, label, self.kind)

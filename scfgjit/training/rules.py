@@ -62,20 +62,20 @@ class ExtractionJob:
 
     corpus: Corpus
     links: Ragged  # the word alignment, with a row for each pair
-    # The features to compute: Moses' four translation scores, then `rarity_count` features that
-    # mark rare rules, then an indicator for each file in `origins`. See `extraction/scoring.py`.
+    # The features to compute: Moses' four translation scores, and then an indicator for each file
+    # in `origins`. See `extraction/scoring.py`.
     feature_ids: list[int]
     workers: Workers
     origins: np.ndarray | None = None  # per pair, the number of the file that it came from
     alignment_count: int = 1  # `corpus` repeats the text this often, once for each alignment
-    rarity_count: int = 0
+    max_rules: int | None = None  # about how many rules pruning keeps; None keeps all
     # Whether a Hiero rule counts 1 wherever it occurs. If not, the rules that are made from a
     # phrase pair share a count of 1, as in Moses.
     counts_places: bool = False
 
     def counting_options(self) -> list[object]:
         """Return the options that affect the rules' scores, to hash into the step's key."""
-        options: list[object] = [self.feature_ids, self.rarity_count, self.origins]
+        options: list[object] = [self.feature_ids, self.origins, self.max_rules]
         if self.counts_places:
             options.append("places")
         return options
@@ -92,21 +92,19 @@ class SizeForecast(NamedTuple):
     max_rules: int | None  # about how many rules pruning keeps; None without pruning
 
     @staticmethod
-    def of(
-        corpus: Corpus, limits: Extraction, rows_per_word: float, copies: int = 1
-    ) -> SizeForecast:
+    def of(corpus: Corpus, rows_per_word: float, max_rules: int | None) -> SizeForecast:
         """Return the forecast for a corpus that gives this many rows for each source word."""
-        words = len(corpus.target.values) // copies
-        max_rules = pruning.rule_budget(words) if limits.prune else None
         return SizeForecast(math.ceil(rows_per_word * len(corpus.source.values)), max_rules)
 
     @staticmethod
-    def guess(corpus: Corpus, kind: GrammarKind, limits: Extraction) -> SizeForecast:
+    def guess(
+        corpus: Corpus, kind: GrammarKind, limits: Extraction, max_rules: int | None
+    ) -> SizeForecast:
         """Return a forecast that needs no alignment. It tends to be too low."""
         if kind.traits.method == ExtractionMethod.HIERO and limits.max_gaps > 0:
             span = min(limits.max_span_for(len(corpus.target.values)), USUAL_SPAN)
-            return SizeForecast.of(corpus, limits, _HIERO_ROWS_PER_SQUARED_SPAN * span**2)
-        return SizeForecast.of(corpus, limits, _GHKM_OR_PHRASE_ROWS)
+            return SizeForecast.of(corpus, _HIERO_ROWS_PER_SQUARED_SPAN * span**2, max_rules)
+        return SizeForecast.of(corpus, _GHKM_OR_PHRASE_ROWS, max_rules)
 
     @property
     def rules(self) -> int:
@@ -265,7 +263,7 @@ def _count_and_score(
     _empty_files(tasks, "select", buckets)
     run_stage("total", "target buckets", buckets, tasks.total)
     _empty_files(tasks, "collect", shards)
-    score = functools.partial(tasks.score, job.feature_ids, job.rarity_count, job.alignment_count)
+    score = functools.partial(tasks.score, job.feature_ids)
     run_stage("score", "scored shards", shards, score)
 
 
@@ -307,9 +305,7 @@ class ExtractionPlan:
             self._arrays |= {"tree_starts": trees.starts, "nodes": trees.nodes}
         self._extractors = _extractors(kind, limits, label, job)
         self.sizes = [  # one for each extractor
-            SizeForecast.of(
-                job.corpus, limits, self._measure_rows_per_word(settings), job.alignment_count
-            )
+            SizeForecast.of(job.corpus, self._measure_rows_per_word(settings), job.max_rules)
             for settings in self._extractors
         ]
 

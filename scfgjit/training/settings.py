@@ -20,7 +20,7 @@ from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.recipe import METRICS
 from scfgjit.search.bilingual.settings import MAX_LENGTH as MAX_PARSED_LENGTH
 from scfgjit.search.bilingual.settings import Coverage, ParseLimits
-from scfgjit.training.features.registry import OPTIONAL_FEATURES
+from scfgjit.training.features.registry import NAMES_FOR_WITHOUT, OPTIONAL_FEATURES
 from scfgjit.training.grammar_kinds import ExtractionMethod, GrammarKind
 
 OPTIMIZERS = ("risk", "mert", "mira")
@@ -268,7 +268,7 @@ class Training:
         whole_number("--max-length", self.max_length, 1, _MAX_TRAINING_LENGTH)
         whole_number("--order", self.order, 1, _MAX_ORDER)
         _check_lm_prune(self.lm_prune, self.order)
-        if not set(self.without) <= {*OPTIONAL_FEATURES, "all"}:
+        if not set(self.without) <= set(NAMES_FOR_WITHOUT):
             raise ScfgjitError(f"--without takes a list of {', '.join(OPTIONAL_FEATURES)}, or all")
         if self.memory is not None:
             _check_at_least(self, 1, "memory")

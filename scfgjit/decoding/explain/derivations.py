@@ -279,7 +279,7 @@ class DerivationReader:
     def alignment(
         self, derivation: ChunkDerivation, input_offset: int, output_offset: int
     ) -> tuple[list[tuple[int, int]], int]:
-        """Return a chunk's links and the count of its output words; the offsets are as in `tree`."""
+        """Return a chunk's links and its count of output words. The offsets are as in `tree`."""
         details = self._gather(derivation, input_offset, output_offset)
         return _alignment(details), self._output_length
 

@@ -41,15 +41,12 @@ _PAIRS_AT_ONCE = 2000  # bounds the temporary arrays of n-gram keys
 _STEMS_AT_ONCE = 100  # bounds the work that is repeated when the table of lifts has to grow
 _GAP = 0  # the character that stands for a gap (a nonterminal) of a rule
 # Initial weights. They are close to the typical result of tuning for chrF, in a model that also
-# has the optional features `counts` and `shapes`.
+# has the optional feature `shapes`.
 _CHRF_WEIGHTS = {
     "SourceGivenTarget": 0.12,
     "LexSourceGivenTarget": 0.0,
     "TargetGivenSource": 0.06,
     "LexTargetGivenSource": 0.05,
-    "RareRule": 0.0,
-    "RareSource": -0.2,
-    "RareTarget": -0.3,
     "LikelyLetters": 0.4,
     "UsualLetters": 0.5,
     "Characters": 0.07,
@@ -80,9 +77,9 @@ class Letters(OptionalFeature):
         return not self.texts.is_large and self.texts.has_long_dev_set
 
     def initial_weights(self, chosen: Collection[str]) -> dict[str, float]:
-        if self.training.tuning.metric == "chrf" and "counts" in chosen and "shapes" in chosen:
-            return _CHRF_WEIGHTS
-        return {}
+        if "shapes" not in chosen:
+            return {}
+        return _CHRF_WEIGHTS if self.training.tuning.metric == "chrf" else _BLEU_WEIGHTS
 
     def rule_features(self) -> LetterFeatures:
         corpus = self.texts.corpus

@@ -7,7 +7,6 @@
 # Training calls the features in this order, which fixes the order of their weights in a model.
 OPTIONAL_FEATURES = (
     "classes",
-    "counts",
     "shapes",
     "origins",
     "stems",
@@ -17,3 +16,6 @@ OPTIONAL_FEATURES = (
     "topics",
     "places",
 )
+# Earlier releases trained these too, so `--without` still takes their names.
+RETIRED_FEATURES = ("counts",)
+NAMES_FOR_WITHOUT = (*OPTIONAL_FEATURES, *RETIRED_FEATURES, "all")

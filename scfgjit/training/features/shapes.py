@@ -26,9 +26,8 @@ from scfgjit.training.features.base import OptionalFeature, add_two_gaps_penalty
 FEATURE_NAMES = ("Characters", "DroppedWords", "InsertedWords", "Swap")
 
 _CHARACTERS_PER_WORD = 5  # dividing by it puts `Characters` on the scale of the other features
-# Initial weights. They are close to the typical result of tuning for chrF, in a model that also
-# has the optional feature `counts`. From the default weights, tuning would use up its iterations
-# just to get this far.
+# Initial weights. They are close to the typical result of tuning for chrF. From the default weights,
+# tuning would use up its iterations just to get this far.
 _CHRF_WEIGHTS = {
     "SourceGivenTarget": 0.19,
     "LexSourceGivenTarget": 0.02,
@@ -36,8 +35,7 @@ _CHRF_WEIGHTS = {
     "LexTargetGivenSource": 0.04,
     "LanguageModel": 0.1,
     "WordPenalty": -0.05,
-    "RulePenalty": 0.0,
-    "RareRule": -0.4,
+    "RulePenalty": -0.2,
     "Characters": 0.3,
 }
 
@@ -49,9 +47,7 @@ class Shapes(OptionalFeature):
         return not self.texts.is_large
 
     def initial_weights(self, chosen: Collection[str]) -> dict[str, float]:
-        if self.training.tuning.metric == "chrf" and "counts" in chosen:
-            return _CHRF_WEIGHTS
-        return {}
+        return _CHRF_WEIGHTS if self.training.tuning.metric == "chrf" else {}
 
     def extend_blueprint(self, blueprint: Blueprint) -> None:
         add_two_gaps_penalty(blueprint.recipe)
