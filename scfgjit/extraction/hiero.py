@@ -3,7 +3,7 @@
 For each sentence pair we list the phrase pairs that are consistent with the word alignment. Each
 of them, as the *parent*, then gives a rule for every way to turn phrase pairs inside it into gaps
 (nonterminals). Rules go to `emit` of `shard.py`, which hashes them and gives each a row in
-`Shard.emitted` to add its count to. The row is NONE if another pass over the corpus counts the rule.
+`Shard.emitted` to add its count to. The row is NONE if another pass counts the rule.
 
 Many of those rules are the same words at the same positions, and differ only in how far a gap at
 the parent's edge stretches. Such rules are one *occurrence*, which is emitted only once.
@@ -37,6 +37,7 @@ class HieroExtractor(Struct):
     label: int  # the grammar's only nonterminal
     max_span: int  # words of a phrase pair, on each side
     max_symbols: int  # words and gaps on a rule's source side
+    max_symbols_with_two_gaps: int  # the same for a rule with two or more gaps; it is no higher
     max_gaps: int
     min_gap: int  # the fewest source words that a gap may stand for
     # How many gap borders may lack a source word beside them. NONE asks for Hiero's restriction
@@ -159,6 +160,11 @@ def _occurrence_key(extractor: HieroExtractor, parent_number: int) -> int:
     return extend_hash(key, parent_borders)
 
 
+@inline
+def _symbol_limit(extractor: HieroExtractor, gap_count: int) -> int:
+    return extractor.max_symbols_with_two_gaps if gap_count > 1 else extractor.max_symbols
+
+
 @kernel
 def _emit_within_limits(extractor: HieroExtractor, parent_number: int) -> None:
     """Add the rule with the current gaps to `parent_rows`, if its length and scope allow."""
@@ -171,7 +177,7 @@ def _emit_within_limits(extractor: HieroExtractor, parent_number: int) -> None:
         symbols -= gaps[at].end - gaps[at].start - 1
         scope += (gaps[at].start == previous_end) + (gaps[at].end == parent.end)
         previous_end = gaps[at].end
-    if symbols > extractor.max_symbols:
+    if symbols > _symbol_limit(extractor, len(gaps)):
         return
     if extractor.max_scope != NONE and scope > extractor.max_scope:
         return
@@ -194,7 +200,8 @@ def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
     _emit_within_limits(extractor, parent_number)
     candidate = extractor.first_phrase[parent.start]  # the phrase pair to try as the next gap
     saved = 0  # source symbols that the gaps so far save: a gap of n words saves n - 1
-    must_save = parent.end - parent.start - extractor.max_symbols
+    # What the gaps must save together in a rule that has as many as are allowed.
+    must_save = parent.end - parent.start - _symbol_limit(extractor, extractor.max_gaps)
     while True:
         # A gap that started any later would have too many symbols before it.
         last_start = min(parent.end - 1, parent.start + saved + extractor.max_symbols - 1)

@@ -19,7 +19,7 @@ from scfgjit.core.numbering import Numbering
 from scfgjit.core.structs import NONE
 from scfgjit.extraction.tally import GAP_SHIFT, CountedRules, argmax_per_group, rule_keys
 
-BASE_RULES = 280_000  # the number of rules that a corpus of any size may keep
+BASE_RULES = 330_000  # the number of rules that a corpus of any size may keep
 RULES_PER_WORD = 0.6  # the further rules that it may keep for each of its target words
 
 _DECAY_PER_SOURCE_WORD = 0.75  # a longer source side is less likely to match new text

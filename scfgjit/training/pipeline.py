@@ -65,7 +65,7 @@ from scfgjit.training.summary import Summary
 from scfgjit.training.texts import read_texts
 
 _TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
-_SUBWORDS_PER_WORD = 3  # roughly, in the languages whose words are cut up by default
+_SUBWORDS_PER_WORD = 4  # from 2 to 7 in the languages of the Americas that were tried
 _log = logging.getLogger("scfgjit")
 
 

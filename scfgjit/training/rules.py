@@ -164,6 +164,9 @@ def _hiero_settings(limits: Extraction, label: int, job: ExtractionJob) -> _Extr
         "max_scope": _scope_limit(limits.max_scope),
         "max_span": min(limits.max_span_for(len(job.corpus.target.values)), _NO_LIMIT),
         "max_symbols": min(limits.max_symbols, _NO_LIMIT),
+        "max_symbols_with_two_gaps": min(
+            limits.max_symbols_with_two_gaps(job.counts_places), _NO_LIMIT
+        ),
         "max_gaps": min(limits.max_gaps, _NO_LIMIT),
         "min_gap": min(limits.min_gap_for(job.counts_places), _NO_LIMIT),
         "counts_places": int(job.counts_places),

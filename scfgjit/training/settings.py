@@ -41,6 +41,7 @@ MANY_DEV_LINES = 200  # a dev set of this size can tune more than a few weights
 USUAL_SPAN = 10
 SHORT_SPAN = 7  # for a large corpus, and for subwords
 USUAL_GAP = 2
+_SHORT_RULE_SYMBOLS = 4  # a source side of this length is worth extracting in any corpus
 
 # The fields of `Training` that name one file or several.
 INPUT_FILES = (
@@ -172,6 +173,16 @@ class Extraction:
         if self.max_span is not None:
             return self.max_span
         return SHORT_SPAN if self.prune and target_words > MANY_WORDS else USUAL_SPAN
+
+    def max_symbols_with_two_gaps(self, counts_places: bool) -> int:
+        """Return the most source symbols of a rule that has two or more gaps.
+
+        In a large corpus (see `min_gap_for`), the longest such rules are a quarter of the work of
+        counting, and pruning keeps hardly any of them. So they get one symbol fewer.
+        """
+        if self.prune and counts_places and self.max_symbols > _SHORT_RULE_SYMBOLS:
+            return self.max_symbols - 1
+        return self.max_symbols
 
     def min_gap_for(self, counts_places: bool) -> int:
         """Return `min_gap` or, if that is None, the default.

@@ -26,8 +26,8 @@ from scfgjit.training.features.base import OptionalFeature, add_two_gaps_penalty
 FEATURE_NAMES = ("Characters", "DroppedWords", "InsertedWords", "Swap")
 
 _CHARACTERS_PER_WORD = 5  # dividing by it puts `Characters` on the scale of the other features
-# Initial weights. They are close to the typical result of tuning for chrF. From the default weights,
-# tuning would use up its iterations just to get this far.
+# Initial weights. They are close to the typical result of tuning for chrF. From the default
+# weights, tuning would use up its iterations just to get this far.
 _CHRF_WEIGHTS = {
     "SourceGivenTarget": 0.19,
     "LexSourceGivenTarget": 0.02,

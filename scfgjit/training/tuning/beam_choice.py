@@ -18,7 +18,7 @@ from scfgjit.search.effort import DEFAULT_BEAM
 TOLERANCE = 0.15  # points of BLEU or chrF
 MIN_LINES = 300  # a shorter dev set says too little, so its model keeps the general default
 
-_TRIED_BEAMS = (3, 10, 30, 100, 300, 1000, DEFAULT_BEAM)
+_TRIED_BEAMS = (10, 30, 100, 300, 1000, DEFAULT_BEAM)
 # Below 30, reading and writing take most of the time, and k-best lists have little to offer.
 _CHOICES = (30, 50, 70, 100, 150, 200, 300, 500, 700, 1000, DEFAULT_BEAM)
 _MIN_HEADROOM = 4  # a choice stands once it has been compared with a beam this many times as wide
