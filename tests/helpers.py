@@ -12,10 +12,9 @@ import pytest
 import scfgjit
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import ModelRequest, demo_folder
-from scfgjit.search.beam import Beam
+from scfgjit.search.forest_search import ForestSearch
 from scfgjit.search.kbest import KBest
 from scfgjit.search.options import OutputOptions
-from scfgjit.search.outside import Margins
 from scfgjit.search.parsing.edges import EdgeFinder, find_all_edges
 from scfgjit.search.parsing.forest import FirstPass
 
@@ -96,7 +95,7 @@ def all_edges(model, searcher, threshold=math.inf):
 
 def limit_arenas(monkeypatch, size):
     """Lower the size to which the search's vectors may grow, so that it runs out of memory."""
-    for stage in (FirstPass, EdgeFinder, Margins, Beam, KBest):
+    for stage in (FirstPass, EdgeFinder, ForestSearch, KBest):
         monkeypatch.setattr(stage, "largest_vector", size)
 
 

@@ -32,7 +32,7 @@ from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import Struct, part, record, scratch
 from scfgjit.lm.carry import EMPTY_CARRY, NO_LEFT_CONTEXT, Scorer, join
-from scfgjit.search.budget import MAX_VECTOR_BYTES, SearchBudget, spend
+from scfgjit.search.budget import SearchBudget, spend
 from scfgjit.search.chart import (
     CHILDREN_COLUMN,
     CHOICE_COLUMN,
@@ -94,8 +94,6 @@ class Beam(Struct):
     layers = scratch(record(items="i4", next="i4"), 1 << 10)
     # Per column of the current point: the cost of that column and of those before it.
     point_costs = scratch(np.float64, 1 << 8)
-
-    largest_vector = MAX_VECTOR_BYTES
 
 
 @inline

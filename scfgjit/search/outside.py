@@ -28,7 +28,6 @@ import math
 
 from scfgjit.core.jit import inline, kernel
 from scfgjit.core.structs import NONE, Struct, part, record, scratch
-from scfgjit.search.budget import MAX_VECTOR_BYTES
 from scfgjit.search.parsing.edges import EdgeFinder, begin_finding, find_edges, find_unary_edges
 from scfgjit.search.parsing.forest import Forest
 
@@ -61,8 +60,6 @@ class Margins(Struct):
     # The edges that the second pass searches, as linked lists that start in `nodes`.
     kept = scratch(record(edge="i4", next="i4", allowance="f4"), 1 << 18)
     live_edges = scratch(LIVE_EDGE, 1 << 14)  # of the current cell
-
-    largest_vector = MAX_VECTOR_BYTES
 
 
 @inline

@@ -142,15 +142,8 @@ class ModelFolder:
             # Each iteration's k-best lists are kept for a resumed run, until `remove_unused`.
             lists_folder = path.with_suffix(".lists")
             lists_folder.mkdir(exist_ok=True)
-            result = tune(
-                model,
-                dev.lines,
-                dev.references,
-                tuning,
-                self._workers,
-                lists_folder,
-                chooses_beam=True,
-            )
+            arguments = model, dev.lines, dev.references, tuning, self._workers, lists_folder
+            result = tune(*arguments, chooses_beam=tuning.iterations > 0)
             write_text(path, json.dumps(dict(zip(_TUNED_KEYS, result))))
 
         key = digest(model_digest(model), input_digest(dev.lines), dev.references, tuning)

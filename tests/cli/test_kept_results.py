@@ -1,6 +1,13 @@
-"""What is kept between runs depends on the grammars that the lines name."""
+"""What is kept between runs depends on all that the result does."""
 
-from tests.cli.test_training import TEXT
+import shutil
+
+import pytest
+
+import scfgjit
+from scfgjit.training import pipeline
+from tests.cli.test_training import CORPUS, DEV, TEXT
+from tests.helpers import model_of
 
 
 def test_a_sweeps_journal(run, write, tmp_path):
@@ -27,3 +34,49 @@ def test_the_tuning_step(run, write, tmp_path):
         return "tuning kept" in run("train", *TEXT, *dev, "-o", tmp_path / "m").out
 
     assert [is_kept(word) for word in ("otter", "otter", "badger")] == [False, True, False]
+
+
+def names_in(folder):
+    return sorted(path.name for path in folder.iterdir())
+
+
+def test_a_finished_run_leaves_no_steps_and_is_not_repeated(run, tmp_path, monkeypatch):
+    first = run("train", *TEXT, *DEV, "-o", tmp_path).out
+    assert names_in(tmp_path) == ["model.scfgjit", "training.json"]
+    monkeypatch.setattr(pipeline, "read_texts", None)  # so that any work fails
+    second = run("train", *TEXT, *DEV, "-o", tmp_path, "--threads", 1, "--memory", 900).out
+    assert "alignment kept" in second and "tuning kept" in second
+    facts = [[line for line in out.split("\n") if "steps" not in line] for out in (first, second)]
+    assert facts[0] == facts[1]
+
+
+@pytest.mark.parametrize("change", ["option", "text", "model", "no model", "record", "keep steps"])
+def test_a_finished_run_is_repeated_after_any_change(run, tmp_path, change):
+    folder, target = tmp_path / "m", shutil.copy(CORPUS / "train.en", tmp_path / "train.en")
+    flags = ["train", "--source", CORPUS / "train.de", "--target", target, "-o", folder]
+    run(*flags)
+    if change == "text":
+        target.write_text(target.read_text("utf-8").replace("dog", "fox"), "utf-8")
+    elif change == "model":
+        run("compile", "-o", folder / "model.scfgjit")
+    elif change == "no model":
+        (folder / "model.scfgjit").unlink()
+    elif change == "record":
+        (folder / "training.json").write_text("[")
+    flags += {"option": ["--order", 3], "keep steps": ["--keep-steps"]}.get(change, [])
+    assert "kept" not in run(*flags).out
+    assert (folder / "steps").exists() == (change == "keep steps")
+
+
+def test_a_users_file_among_the_steps_stays(run, tmp_path):
+    run("train", *TEXT, "-o", tmp_path, "--keep-steps")
+    (tmp_path / "steps" / "notes.txt").write_text("mine")
+    run("train", *TEXT, "-o", tmp_path)
+    assert names_in(tmp_path / "steps") == ["notes.txt"]
+
+
+def test_a_model_is_quantised_unless_the_user_says_no(run, tmp_path):
+    for flags, is_quantised in (([], True), (["--no-quantize"], False), (["--quantize"], True)):
+        run("train", *TEXT, "-o", tmp_path, *flags)
+        model = model_of(scfgjit.load(tmp_path))
+        assert bool(len(model.rules.codebook)) == (model.lms.value_bytes == 1) == is_quantised

@@ -45,7 +45,7 @@ def test_a_model_of_raw_text_takes_and_gives_raw_text(run, write, tmp_path):
 def test_a_rerun_redoes_only_what_was_cut_off_or_changed(run, tmp_path, monkeypatch):
     def kept(*options):
         """Train, and return the steps whose results were kept from an earlier run."""
-        printed = run("train", *TEXT, *DEV, "-o", tmp_path, *options).out
+        printed = run("train", *TEXT, *DEV, "-o", tmp_path, "--keep-steps", *options).out
         steps = re.search("steps: (.*)", printed)[1]
         return [step.split()[0] for step in steps.split(", ") if step.endswith("kept")]
 
@@ -83,7 +83,6 @@ def test_tuning_resumes_at_its_last_finished_iteration(run, tmp_path, monkeypatc
     assert re.findall("tuning iteration.*", train("resumed")) == kept + expected[2:]
     whole, resumed = (tmp_path / name for name in ("whole", "resumed"))
     assert (whole / "model.scfgjit").read_bytes() == (resumed / "model.scfgjit").read_bytes()
-    assert not list(resumed.glob("steps/*.lists"))
 
 
 def test_too_little_memory_earns_a_warning_and_the_same_model(run, tmp_path):

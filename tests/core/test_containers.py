@@ -100,5 +100,6 @@ def test_ragged(rows, data):
 def test_rows_get_equal_numbers_only_if_they_are_equal(rows):
     keys, seen = row_keys(Ragged.from_rows(rows)), {}
     numbers = [seen.setdefault(tuple(row), len(seen)) for row in rows]
-    assert Numbering().intern(keys).tolist() == numbers
+    for room in (0, 1, len(rows)):
+        assert Numbering(room).intern(keys).tolist() == numbers
     assert sums_by_key(keys, np.ones(len(rows))).tolist() == [rows.count(row) for row in rows]

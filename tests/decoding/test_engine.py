@@ -48,10 +48,14 @@ def test_each_request_has_its_own_beam_and_glossary(demo):
     assert (again.candidates[0].text, again.work) == (plain.candidates[0].text, plain.work)
 
 
-@pytest.mark.parametrize(("metric", "default", "other"), [("bleu", 2000, 100), ("chrf", 100, 2000)])
-def test_the_default_beam_follows_the_metric_of_training(demo, metric, default, other):
+@pytest.mark.parametrize(
+    ("metric", "chosen", "default", "other"),
+    [("bleu", 0, 2000, 100), ("chrf", 0, 100, 2000), ("bleu", 30, 30, 2000), ("chrf", 30, 30, 100)],
+)
+def test_the_default_beam_follows_training(demo, metric, chosen, default, other):
     model = model_of(demo)
-    engine = Engine(replace(model, recipe=replace(model.recipe, tuning_metric=metric)))
+    recipe = replace(model.recipe, tuning_metric=metric, default_beam=chosen)
+    engine = Engine(replace(model, recipe=recipe))
 
     def pops(beam):
         request = Request(search_settings(beam), InputOptions())
@@ -148,3 +152,12 @@ def test_a_model_that_is_overwritten_while_in_use(demo, load, tmp_path, monkeypa
         assert "overwritten while in use" in refusal(getattr, best, "derivation")
     else:
         assert decoder.translate("katze").text == "cat" and best.alignment == [(0, 0)]
+
+
+@pytest.mark.parametrize("copies", [1, 80])
+def test_the_links_alone_are_those_of_the_explanation(demo, copies):
+    engine = Engine(model_of(demo))
+    line = " ".join([DEMO_INPUT[1]] * copies) + '\n<n translation="a b">der hund</n> läuft .'
+    best = engine.decode(line, PLAIN).candidates[0]
+    assert len(best.derivations) > 1
+    assert engine.explainer.alignment(best) == engine.explainer.explanation(best).alignment != []

@@ -30,9 +30,8 @@ def extracted(training, counts_places=False):
     if training.target_trees:
         trees = read_trees(training.target_trees, run.corpus, run.symbols, training.binarize_trees)
     features, (label,) = run.symbols.features.intern_all("0123"), run.symbols.labels.intern_all("X")
-    job = extraction.ExtractionJob(
-        run.corpus, run.links(), features, run.workers, counts_places=counts_places
-    )
+    options = {"counts_places": counts_places, "max_rules": run._max_rules()}
+    job = extraction.ExtractionJob(run.corpus, run.links(), features, run.workers, **options)
     folder = Path(tempfile.mkdtemp(dir=training.output))
     extraction.ExtractionPlan(job, trees, training.extraction, label).run(folder, 1 << 30)
     return RuleTable.concatenate(list(extraction.extracted_parts(folder))), run, trees
@@ -167,6 +166,22 @@ def test_pruning_drops_the_rare_and_the_long(extract, monkeypatch):
     pairs = [(["a"], ["u"], [(0, 0)])] * 3 + [(["a"], ["v"], [(0, 0)]), FLAT]
     kept = {("".join(rule.source), "".join(rule.target)) for rule in extract(pairs, max_gaps=0)}
     assert kept == {("a", "u"), ("b", "v"), ("c", "w"), ("ab", "uv"), ("bc", "vw")}
+
+
+def test_where_every_place_counts_a_gap_lowers_a_rules_worth(extract, monkeypatch):
+    monkeypatch.setattr(pruning, "rule_budget", lambda words: 3)
+    pairs = [(list("ab"), list("uv"), [(0, 0), (1, 1)])]
+    kept = {rule.source for rule in extract(pairs, counts_places=True)}
+    assert kept == {("a",), ("b",), ("a", "b")}  # `a X` is as common as `a b`, and has fewer words
+
+
+def test_where_every_place_counts_the_longest_rules_have_at_most_one_gap(extract):
+    pairs = [(list("abcde"), list("vwxyz"), [(n, n) for n in range(5)])]
+    one_gap, two_gaps = ("a", Gap("X"), "c", "d", "e"), ("a", Gap("X"), "c", Gap("X"), "e")
+    sources = {rule.source for rule in extract(pairs, counts_places=True)}
+    assert {one_gap, two_gaps[:4]} <= sources and two_gaps not in sources
+    unpruned = extract(pairs, counts_places=True, prune=False, min_gap=1)
+    assert two_gaps in {rule.source for rule in unpruned}
 
 
 def test_a_rule_counts_once_however_far_its_gap_stretches(extract):

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from scfgjit.core import limits
 from scfgjit.core.rule_table import Rule, RuleTable
-from scfgjit.grammar.builder import StoreBuilder
+from scfgjit.core.vocabulary import COPY
+from scfgjit.grammar.builder import Quantization, StoreBuilder, WordFeatures
 from scfgjit.grammar.codebook import build_codebook
 from scfgjit.grammar.rule_layouts import common_layouts
 from scfgjit.grammar.store import BLOCK_BITS
@@ -31,9 +32,14 @@ def rules_in(table):
     return [table.rule(number) for number in range(len(table))]
 
 
-def stored(*parts, codebook=None, layouts=None):
+def stored(*parts, codebook=None, layouts=None, word_features=None):
     """Return the store of these lists of rules, each added as one part."""
-    builder = StoreBuilder(codebook=codebook, layouts=layouts)
+    quantization = Quantization(
+        np.zeros(0) if codebook is None else codebook,
+        RuleTable.from_rules([]) if layouts is None else layouts,
+    )
+    is_plain = codebook is None and layouts is None
+    builder = StoreBuilder(None, None if is_plain else quantization, word_features)
     for part in parts:
         builder.add(RuleTable.from_rules(part))
     return builder.finish()
@@ -65,6 +71,24 @@ def test_shared_layouts_change_no_rule(common, rare, rng, is_quantised):
     assert bool(len(layouts)) >= bool(common)
     shared = stored(part[:2], part[2:], codebook=codebook, layouts=layouts)
     assert rules_in(shared.unpack_all()) == rules_in(stored(part, codebook=codebook).unpack_all())
+
+
+@given(
+    st.lists(rules, max_size=5),
+    st.lists(st.tuples(st.integers(-160, 160), st.integers(-2, 2)), min_size=1, max_size=7),
+)
+def test_word_features_are_sums_over_the_target_words_and_take_no_bytes(part, sixteenths):
+    def value(word, column):
+        is_listed = COPY < word < len(sixteenths)
+        return min(max(sixteenths[word][column], -128), 127) / 16 if is_listed else 0
+
+    def with_sums(rule):
+        sums = [(90 + n, sum(value(word, n) for word in rule.target)) for n in range(2)]
+        return rule._replace(features=[*rule.features, *(pair for pair in sums if pair[1])])
+
+    store = stored(part, word_features=WordFeatures([90, 91], np.array(sixteenths) / 16))
+    assert rules_in(store.unpack_all()) == list(map(with_sums, part))
+    assert len(store.data) == len(stored(part).data)
 
 
 def test_a_rule_with_a_shared_layout_holds_only_its_number_words_and_values():

@@ -30,7 +30,7 @@ from scfgjit.model.storage import open_model, save_model
 from tests.helpers import ROOT, refusal
 
 STORED = ROOT / "tests" / "stored"
-RELEASED_FILE = STORED / "version-2-raw.scfgjit"  # has every key and array of format version 2
+RELEASED_FILE = STORED / "version-3.scfgjit"  # has every key and array of format version 3
 OBJECTS = {name: value for name, value in vars(schema).items() if isinstance(value, Object)}
 NEWER = "made by a newer version of scfgjit; upgrade"
 
@@ -164,8 +164,10 @@ def assert_contains(new, old):
         assert new == old
 
 
-@pytest.mark.parametrize("name", ["version-2", "version-2-quantised", "version-2-early"])
-def test_an_older_file_of_version_2_loses_nothing(name, tmp_path):
+@pytest.mark.parametrize(
+    "name", ["version-2", "version-2-quantised", "version-2-early", "version-2-raw"]
+)
+def test_a_file_of_version_2_loses_nothing(name, tmp_path):
     save_model(open_model(STORED / f"{name}.scfgjit"), tmp_path / "again")
     old, new = read_archive(STORED / f"{name}.scfgjit"), read_archive(tmp_path / "again")
     assert_contains(new.header, old.header)

@@ -70,7 +70,8 @@ def hiero(pair, max_span, max_symbols, max_gaps, min_gap, max_scope, counts_plac
             rule, rule_links = cut(pair, phrase, gaps)
             touch = any(a[1].stop == b[1].start for a, b in itertools.permutations(gaps, 2))
             in_scope = not touch if max_scope is None else scope(rule.source) <= max_scope
-            if rule_links and len(rule.source) <= max_symbols and in_scope:
+            is_shortened = counts_places and len(gaps) > 1 and max_symbols > 4
+            if rule_links and len(rule.source) <= max_symbols - is_shortened and in_scope:
                 variants.append((rule, rule_links))
                 occurrences.add((variants[-1], _occurrence(phrase, gaps)))
         for variant in variants:

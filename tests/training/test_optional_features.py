@@ -13,13 +13,14 @@ from hypothesis import strategies as st
 
 import scfgjit
 from scfgjit.core.rule_table import Rule, RuleTable, Symbols
+from scfgjit.model.digests import model_digest
 from scfgjit.training import features, texts
 from scfgjit.training.features import classes, shapes
 from scfgjit.training.features.base import OptionalFeature
 from scfgjit.training.features.registry import OPTIONAL_FEATURES
 from scfgjit.training.features.rule_features import with_features
 from scfgjit.training.features.selection import feature_class
-from tests.helpers import command, model_of, near, refusal
+from tests.helpers import check_translation, command, model_of, near, refusal
 
 PLAIN = {
     "SourceGivenTarget", "LexSourceGivenTarget", "TargetGivenSource", "LexTargetGivenSource",
@@ -61,7 +62,7 @@ def test_the_command_lists_the_features_without_importing_numpy():
 
 
 def test_the_features_follow_the_corpus_and_the_flag(folder):
-    added = {"ClassModel", "RareRule", "RareSource", "RareTarget", "TwoGaps", *shapes.FEATURE_NAMES}
+    added = {"ClassModel", "TwoGaps", *shapes.FEATURE_NAMES}
     assert set(scfgjit.load(folder).weights) - {"GlueInverted"} == PLAIN | added
     assert set(scfgjit.train(*zip(*PAIRS), without=["all"]).weights) == PLAIN | {"GlueInverted"}
     assert set(scfgjit.train(*zip(*PAIRS[:100])).weights) == PLAIN | {"GlueInverted"}
@@ -96,11 +97,9 @@ def test_the_shapes_of_rules(drawn):
         )
 
 
-def test_two_alignments_count_as_one_corpus():
-    once = ("zuzu wuwu", "uzuz uwuw")
-    nbest = scfgjit.train(*zip(*PAIRS, once, *pairs_of(1, 1))).nbest(once[0], 50)
-    by_one_rule = [candidate for candidate in nbest if candidate.features["RulePenalty"] == 1]
-    assert [candidate.features["RareRule"] for candidate in by_one_rule] == [near(math.exp(-1))]
+def test_the_name_of_a_retired_feature_changes_nothing():
+    plain, without = (scfgjit.train(*zip(*PAIRS), without=names) for names in ([], ["counts"]))
+    assert model_digest(model_of(plain)) == model_digest(model_of(without))
 
 
 def test_an_unknown_word_takes_the_rules_of_a_near_one_and_a_name_is_copied(folder):
@@ -140,6 +139,9 @@ def test_tuning_learns_which_part_of_a_file_to_follow(patchwork):
     assert {"Topic1", "LikelyLetters", "UsualLetters"} <= set(decoder.weights)
     lines, references = zip(*pairs_of(10, 3))
     assert tuple(decoder.translate(line).text for line in lines) == references
+    best = decoder.translate(lines[0])
+    check_translation(decoder, lines[0], best)
+    assert any(value for name, value in best.features.items() if name.startswith("Topic"))
 
 
 @pytest.mark.parametrize(
@@ -213,14 +215,10 @@ def test_a_large_corpus_counts_places_and_has_gaps_of_one_word(monkeypatch, writ
     links = [" ".join(f"{n}-{n}" for n in range(len(line.split()))) for line, _ in PAIRS]
     alignment = write("\n".join([*links, "0-1 1-0"]))
 
-    def swaps(**options):
-        """Train, and return RareRule for each derivation that swaps the two words."""
+    def can_swap(**options):
         decoder = scfgjit.train(*zip(*pairs), alignment=alignment, **options)
-        nbest = decoder.nbest("zuzu damura", 50)
-        swapped = [candidate for candidate in nbest if candidate.text == "arumad uzuz"]
-        return [candidate.features["RareRule"] for candidate in swapped]
+        return "arumad uzuz" in [candidate.text for candidate in decoder.nbest("zuzu damura", 50)]
 
     monkeypatch.setattr(texts, "MANY_WORDS", 100)
-    assert swaps() == [near(math.exp(-1))]
-    assert swaps(without=["places"], min_gap=1) == [near(math.exp(-1 / 3))]
-    assert swaps(without=["places"]) == swaps(min_gap=2) == []
+    assert can_swap() and can_swap(without=["places"], min_gap=1)
+    assert not can_swap(without=["places"]) and not can_swap(min_gap=2)

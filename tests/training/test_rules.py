@@ -8,7 +8,7 @@ import pytest
 
 from scfgjit.core.rule_table import RuleTable, Symbols
 from scfgjit.decoding.loading import demo_folder
-from scfgjit.extraction import exchange, parts, pruning, tasks
+from scfgjit.extraction import exchange, parts, tasks
 from scfgjit.extraction.corpus import usable_pairs
 from scfgjit.extraction.links import read_links
 from scfgjit.extraction.sentences import encode
@@ -20,8 +20,7 @@ from tests.helpers import refusal
 
 
 def cut_small(monkeypatch, task_count):
-    """Make a tiny extraction run in that many shards and buckets, in two rounds, with pruning."""
-    monkeypatch.setattr(pruning, "rule_budget", lambda words: 30)
+    """Make a tiny extraction run in that many shards and buckets, in two rounds."""
     monkeypatch.setattr(
         rules.SizeForecast, "rows_per_task", property(lambda size: size.rows // task_count + 1)
     )
@@ -29,12 +28,13 @@ def cut_small(monkeypatch, task_count):
 
 
 def small_plan(workers, folder):
-    """Return the plan for the Hiero rules of twelve short pairs."""
+    """Return the plan for the Hiero rules of twelve short pairs, which are pruned."""
     words = Symbols().words
     text = encode(["a b c d", "b c d a", "a b d c e"] * 4, words)
     corpus = usable_pairs("source", text, text, words, 100, 9)
     (folder / "links").write_text("0-0 1-1 2-2 3-3\n" * 12)
-    job = rules.ExtractionJob(corpus, read_links(folder / "links", corpus), [0, 1, 2, 3], workers)
+    links = read_links(folder / "links", corpus)
+    job = rules.ExtractionJob(corpus, links, [0, 1, 2, 3], workers, max_rules=30)
     return rules.ExtractionPlan(job, None, Extraction(), 0)
 
 

@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.rule_table import Rule, RuleTable, Symbols
 from scfgjit.training.features import topics
 from tests.helpers import near
 
@@ -60,10 +59,3 @@ def test_only_text_that_leans_to_some_topics_gains_from_a_blend():
     alike, leaning = (np.ravel(dialects(rng, 300, order)) for order in ([0, 1], [0, 0]))
     assert topics.mixture_gain(odds, alike) == pytest.approx(0, abs=0.01)
     assert 0.5 < topics.mixture_gain(odds, leaning) < math.log(2)
-
-
-def test_a_rule_has_the_sum_of_its_target_words():
-    features = topics.TopicFeatures.of(symbols := Symbols(), np.array([[1.0, 2.0], [10.0, 30.0]]))
-    rules = RuleTable.from_rules([Rule(0, [0, ~0], [1, ~0, 0, 1]), Rule(0, [1, ~0], [~0])])
-    assert features.values(rules).tolist() == [[5, 70], [0, 0]]
-    assert symbols.features.strings() == ["Topic1", "Topic2"]

@@ -1,6 +1,7 @@
 """Tuning's BLEU and chrF against sacrebleu's."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 from sacrebleu.metrics import BLEU, CHRF
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.decoding.rescoring.metric_units import SPACE
+from scfgjit.decoding.rescoring.metric_units import SPACE, hash_words
 from scfgjit.training.tuning.metrics import bleu_statistics, chrf_statistics, metric_value
 
 texts = st.lists(st.integers(0, 2), max_size=9)
@@ -59,3 +60,12 @@ def test_padding_pleases_plain_chrf_but_not_the_guarded_one():
     )
     assert np.argmax([metric_value(row, math.inf) for row in rows]) == 1
     assert np.argmax([metric_value(row) for row in rows]) == 0
+
+
+@given(st.lists(lines, max_size=4))
+def test_words_have_equal_hashes_only_if_they_are_equal(rows):
+    hashes = hash_words(Ragged.from_rows([list(map(ord, row)) for row in rows]))
+    words = [[word.strip() for word in re.findall(" [^ ]*|^[^ ]+", row)] for row in rows]
+    assert hashes.lengths().tolist() == list(map(len, words))
+    pairs = set(zip(sum(words, []), hashes.values.tolist()))
+    assert len(pairs) == len(dict(pairs)) == len(set(hashes.values.tolist()))
