@@ -1,7 +1,6 @@
 """The optional features: which corpus gets them, and what they do to its model."""
 
 import logging
-import math
 import pkgutil
 import random
 import subprocess
