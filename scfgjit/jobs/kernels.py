@@ -58,7 +58,6 @@ EXTRACTING = [
 # Tuning the weights, besides searching and reading k-best lists.
 TUNING = [
     "lm.carry.score_texts",
-    "decoding.rescoring.metric_units._hash_runs",
     "training.tuning.metrics._count_matches",
     "training.tuning.pool._sum_best_statistics",
     "training.tuning.metrics._evaluate_metric",

@@ -30,7 +30,7 @@ def test_the_tuning_step(run, write, tmp_path):
         """Train with a dev grammar that has the word. Return whether tuning was skipped."""
         grammar = write(f"dachs [X] ||| {word} [X] ||| 1 1 1 1 |||\n", "grammar")
         source = write(f'<seg grammar="{grammar}">der dachs spielt .</seg>', "source")
-        dev = ["--dev-source", source, "--dev-target", write("the badger plays .")]
+        dev = ["--dev-source", source, "--dev-target", write("the badger plays .", "target")]
         return "tuning kept" in run("train", *TEXT, *dev, "-o", tmp_path / "m").out
 
     assert [is_kept(word) for word in ("otter", "otter", "badger")] == [False, True, False]

@@ -169,10 +169,11 @@ def test_pruning_drops_the_rare_and_the_long(extract, monkeypatch):
 
 
 def test_where_every_place_counts_a_gap_lowers_a_rules_worth(extract, monkeypatch):
-    monkeypatch.setattr(pruning, "rule_budget", lambda words: 3)
-    pairs = [(list("ab"), list("uv"), [(0, 0), (1, 1)])]
+    monkeypatch.setattr(pruning, "rule_budget", lambda words: 11)
+    pairs = [(list("abc"), list("uvw"), [(n, n) for n in range(3)])]
     kept = {rule.source for rule in extract(pairs, counts_places=True)}
-    assert kept == {("a",), ("b",), ("a", "b")}  # `a X` is as common as `a b`, and has fewer words
+    # `a b X` is as common as `a b c`, and has fewer words.
+    assert ("a", "b", "c") in kept and ("a", "b", Gap("X")) not in kept
 
 
 def test_where_every_place_counts_the_longest_rules_have_at_most_one_gap(extract):

@@ -74,6 +74,13 @@ def test_a_model_of_each_format_version_opens(name):
     assert (best.text, round(best.score, 3)) == ("the dog has eaten an apple .", -0.829)
 
 
+def test_a_model_of_version_3_computes_features_from_its_words():
+    decoder = scfgjit.load(ROOT / "tests" / "stored" / "version-3.scfgjit")
+    best = decoder.translate("Die Katze hat den Apfel gefunden.")
+    assert (best.text, round(best.score, 3)) == ("The cat has seen the apple.", 2.351)
+    assert (best.features["Topic1"], best.features["Topic2"]) == (-0.3125, 0.125)
+
+
 def test_a_quantised_model_is_smaller_and_scores_nearly_alike(tmp_path):
     files = generated.write_model(tmp_path, 20_000, 500)
     exact = scfgjit.load(**files._asdict(), weights=generated.WEIGHTS)

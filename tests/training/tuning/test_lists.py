@@ -62,8 +62,11 @@ def test_terms_pieces_and_sentence_grammars_among_plain_lines(demo, write):
 
 def test_a_damaged_iteration_counts_as_absent(tmp_path):
     lists = [np.ones((2, 3), np.float32), np.zeros((1, 3), np.float32)]
-    Iteration(np.array([0.1]), lists, ["é\n", ""]).save(path := tmp_path / "lists")
-    weights, kept, bests = Iteration.load(path)
+    Iteration(np.array([0.1]), lists, ["é\n", ""], np.arange(2) > 0).save(
+        path := tmp_path / "lists"
+    )
+    weights, kept, bests, is_searched = Iteration.load(path)
+    assert is_searched.tolist() == [False, True]
     assert (weights, bests) == (0.1, ["é\n", ""]) and all(map(np.array_equal, kept, lists))
     whole = path.read_bytes()
     for damaged in (b"", whole[:-30], whole.replace(lists[0].tobytes(), bytes(24))):
