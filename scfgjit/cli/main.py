@@ -24,7 +24,7 @@ from scfgjit.core.version import __version__
 # Each command's help. The command itself is the module of its name in this package.
 COMMANDS = {
     "decode": "translate standard input, line by line",
-    "translate": "translate a document: plain text, Markdown, HTML, PO, XLIFF or SRT",
+    "translate": "translate a document, an app's messages or a folder of them, and keep their form",
     "serve": "translate over HTTP, with LibreTranslate's API and a page that explains each word",
     "compile": "save a model as one binary file that opens at once",
     "export": "write a model in the format of Moses, cdec or Joshua",
@@ -55,7 +55,7 @@ class _MessageHandler(logging.Handler):
     """Prints the package's log records to standard error, one line each."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         _print_message(f"{prefix}{record.getMessage()}")
 
 
@@ -105,6 +105,29 @@ def _parse(arguments: Sequence[str]) -> tuple[Any, argparse.Namespace]:
     return module, parser.parse_args(arguments)
 
 
+def _protect_inputs(options: argparse.Namespace) -> None:
+    """Refuse an `--output` that would replace the model, or another file that the command needs."""
+    from scfgjit.formats.io.files import refuse_to_replace
+
+    flags = vars(options)
+    if not flags.get("output"):
+        return
+    inputs = {
+        name: flags.get(name)
+        for name in ("glossary", "grammar", "lm", "input", "source", "reference")
+    }
+    if options.command != "tune":  # That may improve a file of weights in place.
+        inputs["weights"] = flags.get("weights")
+    if options.command not in ("compile", "reduce"):  # These may convert a model in place.
+        inputs["model"] = flags.get("model")
+    for name, paths in inputs.items():
+        for path in paths if isinstance(paths, list) else [paths]:
+            if isinstance(path, str):
+                is_model_folder = name == "model" and os.path.isdir(path)
+                file = os.path.join(path, "model.scfgjit") if is_model_folder else path
+                refuse_to_replace(options.output, {name: file})
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run a command and return its exit status."""
     use_utf8()
@@ -122,6 +145,7 @@ def run(arguments: Sequence[str]) -> int:
     try:
         from scfgjit.cli.first_run import compiling_ahead
 
+        _protect_inputs(options)
         with using_encoding(options.encoding), compiling_ahead(options):
             command.run(options)
         sys.stdout.flush()

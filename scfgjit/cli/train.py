@@ -100,9 +100,11 @@ def _add_text_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--pairs",
-        action="append",
+        action="extend",
+        nargs="+",
         metavar="F",
-        help="raw pairs in TSV, CSV, TMX, XLIFF or PO; repeats",
+        help="raw pairs in TSV, CSV, XLSX, JSON Lines, TMX, XLIFF, PO or MO; an app's files of "
+        "two languages; or folders of those",
     )
     add("--source", metavar="F", help="one sentence per line; tokenised, unless --raw says not")
     add("--target", metavar="F")
@@ -114,7 +116,13 @@ def _add_text_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="of raw text; 0 keeps words whole (by the corpus)",
     )
-    add("--dev-pairs", action="append", metavar="F", help="tune on these (default: some held out)")
+    add(
+        "--dev-pairs",
+        action="extend",
+        nargs="+",
+        metavar="F",
+        help="tune on these (default: some held out)",
+    )
     add_dev_arguments(parser)
 
 

@@ -1,6 +1,6 @@
-"""`scfgjit translate`: translates a document, and keeps its markup, layout and encoding.
+"""`scfgjit translate`: translates a document or a folder, and keeps markup, layout and encoding.
 
-`formats/documents/` parses the file, and `decoding/documents.py` turns its segments into lines to
+`formats/documents/` parses a file, and `decoding/documents.py` turns its segments into lines to
 decode. `scfgjit decode` is the command for plain lines.
 """
 
@@ -11,43 +11,44 @@ import dataclasses
 import logging
 import os
 import sys
+from typing import TYPE_CHECKING
 
 from scfgjit.cli.options import add_search_arguments, workers_for
-from scfgjit.core.errors import file_error
+from scfgjit.core.errors import ScfgjitError, file_error
+
+if TYPE_CHECKING:
+    from scfgjit.decoding.documents import DocumentTranslator
+
+_log = logging.getLogger("scfgjit")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of `scfgjit translate`."""
     add = parser.add_argument
     add("model", metavar="MODEL", help="a model folder, a compiled model or a peer's config")
-    add("file", metavar="FILE", help=".txt, .md, .html, .po, .xlf or .srt; any other is plain text")
-    add("-o", "--output", metavar="OUT", help="the translated file (default: print it)")
+    add(
+        "file",
+        metavar="FILE",
+        help="plain text, Markdown, HTML, DOCX, ODT, PO, XLIFF, SRT, WebVTT, JSON, ARB, YAML, "
+        ".properties or Android's strings.xml; or a folder of such files",
+    )
+    add("-o", "--output", metavar="OUT", help="the translated file or folder (default: print it)")
     add("--glossary", metavar="F", help="`source<TAB>target` lines that force a translation")
     add("--weights", metavar="F", help="`name value` lines that replace the model's")
+    add(
+        "--redo-fuzzy",
+        action="store_true",
+        help="in PO and XLIFF, also replace translations that await review",
+    )
     add_search_arguments(parser, threads=0)
 
 
-def run(options: argparse.Namespace) -> None:
-    """Translate the file, and write the result to `--output` or to standard output."""
+def _open_translator(options: argparse.Namespace) -> DocumentTranslator:
     from scfgjit.decoding.documents import DocumentTranslator
     from scfgjit.decoding.engine import Engine, Request
     from scfgjit.decoding.loading import ModelRequest, input_options_for, search_settings
     from scfgjit.decoding.notices import with_notices
-    from scfgjit.formats.documents.kinds import kind_of
-    from scfgjit.formats.io.files import atomic_write, require_writable
-    from scfgjit.formats.io.whole_files import open_bytes
 
-    document_kind = kind_of(options.file)
-    output = None if options.output == "-" else options.output
-    with open_bytes(options.file) as (file, _):
-        data = file.read()
-    if output:
-        require_writable(output)
-        is_in_place = os.path.exists(output) and os.path.samefile(output, options.file)
-        if is_in_place and document_kind not in ("PO", "XLIFF"):  # these two keep the source text
-            raise file_error(
-                output, None, "the translation would replace its source; name another file"
-            )
     settings = search_settings(
         options.beam, max_unary_chain=options.max_unary_chain, time_limit=options.time_limit
     )
@@ -56,7 +57,7 @@ def run(options: argparse.Namespace) -> None:
     )
     model = ModelRequest(options.model, weights=options.weights).open()
     if not model.recipe.raw.source_language:
-        logging.getLogger("scfgjit").warning(
+        _log.warning(
             "the model takes and gives tokenised text; for raw text, train with --raw or --pairs"
         )
     engine = Engine(model)
@@ -67,9 +68,76 @@ def run(options: argparse.Namespace) -> None:
         with_progress = workers.progress(with_notices(results, "part"), "parts", len(lines))
         return [decoded.candidates[0].text for decoded in with_progress]
 
-    translation = DocumentTranslator(model.recipe, translate).translate_file(options.file, data)
+    return DocumentTranslator(model.recipe, translate, options.redo_fuzzy)
+
+
+def _translate_folder(options: argparse.Namespace, output_folder: str) -> None:
+    """Translate each document in a folder. A file that fails does not stop the others."""
+    from scfgjit.decoding.documents import read_document
+    from scfgjit.formats.documents.kinds import KINDS, suffix_of
+    from scfgjit.formats.io.files import atomic_write, files_in, refuse_to_replace
+    from scfgjit.formats.languages import OtherLanguageError
+
+    paths = files_in(options.file)
+    if not os.path.exists(output_folder) or not os.path.samefile(output_folder, options.file):
+        # An earlier run's translations are not translated again.
+        inside_output = os.path.join(os.path.realpath(output_folder), "")
+        is_output_inside = inside_output.startswith(
+            os.path.join(os.path.realpath(options.file), "")
+        )
+        paths = [
+            path
+            for path in paths
+            if not (is_output_inside and os.path.realpath(path).startswith(inside_output))
+        ]
+    documents = [path for path in paths if suffix_of(path) in KINDS]
+    if not documents:
+        raise file_error(
+            options.file, None, "the folder has no document of a kind that is supported"
+        )
+    translator = _open_translator(options)
+    written = failed = 0
+    for path in documents:
+        output = os.path.join(output_folder, os.path.relpath(path, options.file))
+        try:
+            refuse_to_replace(output, {"glossary": options.glossary, "weights": options.weights})
+            translation = translator.translate_file(path, read_document(path, output))
+            os.makedirs(os.path.dirname(output), exist_ok=True)
+            with atomic_write(output) as file:
+                file.write(translation)
+            written += 1
+        except ScfgjitError as error:
+            is_failure = not isinstance(error, OtherLanguageError)
+            _log.log(logging.ERROR if is_failure else logging.INFO, f"{error}; the file is skipped")
+            failed += is_failure
+    report = f"{translator.report()}; wrote {written:,} of {len(paths):,} files"
+    if failed or not written:
+        raise file_error(options.file, None, f"{report}, and {failed:,} failed")
+    _log.info(report)
+
+
+def run(options: argparse.Namespace) -> None:
+    """Translate the file or folder, and write the result to `--output` or to standard output."""
+    from scfgjit.decoding.documents import read_document
+    from scfgjit.formats.documents.kinds import kind_of
+    from scfgjit.formats.io.files import atomic_write, require_writable
+
+    output = None if options.output == "-" else options.output
+    if os.path.isdir(options.file):
+        if not output or os.path.isfile(output):
+            raise file_error(options.file, None, "this is a folder, so -o must name a folder too")
+        return _translate_folder(options, output)
+    if not output and sys.stdout.isatty() and kind_of(options.file) in ("DOCX", "ODT"):
+        raise file_error(options.file, None, "an office document cannot be printed; give -o")
+    data = read_document(options.file, output)
+    if output:
+        require_writable(output)
+    translator = _open_translator(options)
+    translation = translator.translate_file(options.file, data)
     if output:
         with atomic_write(output) as output_file:
             output_file.write(translation)
     else:
         sys.stdout.buffer.write(translation)
+        sys.stdout.flush()
+    _log.info(translator.report())

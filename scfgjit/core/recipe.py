@@ -146,6 +146,12 @@ class TextRecipe:
     # which words of the translation get a capital: 0 for none ("guardar como"), 1 for one in each
     # run ("Guardar como"), 2 for all ("Guardar Como").
     capital_transfer: int = 0
+    # For each quotation mark that opens in the source, the opening and the closing that the target
+    # uses, with any spaces inside them. The key "" serves for all other double quotes. None means
+    # that the rules have quotation marks as tokens, as they do in a model of version 0.2.
+    quote_styles: dict[str, list[str]] | None = None
+    # If the target is cut into subwords: its whole words, folded and sorted, one on each line.
+    target_words: str = ""
 
 
 @dataclass

@@ -6,6 +6,8 @@ the user's arguments, logs warnings, and returns the engine's candidates as `Tra
 
 from __future__ import annotations
 
+import dataclasses
+import os
 import types
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -14,6 +16,7 @@ from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.lattice import Lattice
 from scfgjit.decoding.engine import MAX_K, Decoded, Engine, InputOptions, Request
 from scfgjit.decoding.notices import with_notices
+from scfgjit.formats.io.files import PathLike, atomic_write, refuse_to_replace
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
 from scfgjit.model.storage import picklable_model
@@ -90,6 +93,41 @@ class Decoder:
         checked = (_require_line(line, f" (input line {number})") for number, line in numbered)
         results = with_notices(self._engine.decode_all(checked, self._request, threads))
         return (self._engine.explainer.translation(decoded.candidates[0]) for decoded in results)
+
+    def translate_document(
+        self,
+        path: PathLike,
+        output: PathLike | None = None,
+        *,
+        redo_fuzzy: bool = False,
+        threads: int = 1,
+    ) -> bytes:
+        """Translate a file as `scfgjit translate` does, and return the translated file's bytes.
+
+        They are also written to `output`, if that is given. With `redo_fuzzy`, the translations of
+        a PO or XLIFF file that await review are replaced too.
+        """
+        from scfgjit.decoding.documents import DocumentTranslator, read_document
+
+        for name, value in (("path", path), ("output", output or "")):
+            if not isinstance(value, str | os.PathLike):
+                raise ScfgjitError(f"{name} takes the path of a file, not {type(value).__name__}")
+        model = self._engine.model
+        if output:
+            refuse_to_replace(output, {"model": model.path})
+        as_text = dataclasses.replace(self._request.input_options, markup=False, is_text=True)
+        request = self._request._replace(input_options=as_text)
+
+        def translate(lines: list[str]) -> list[str]:
+            results = with_notices(self._engine.decode_all(lines, request, threads), "part")
+            return [decoded.candidates[0].text for decoded in results]
+
+        translator = DocumentTranslator(model.recipe, translate, redo_fuzzy)
+        translation = translator.translate_file(path, read_document(path, output))
+        if output:
+            with atomic_write(output) as file:
+                file.write(translation)
+        return translation
 
     def __reduce__(self) -> tuple[Any, ...]:
         request = self._request

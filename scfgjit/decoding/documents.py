@@ -8,18 +8,66 @@ if the tags come back broken, the runs of text between the codes are translated 
 
 from __future__ import annotations
 
+import itertools
+import logging
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from scfgjit.core.errors import file_error
 from scfgjit.core.recipe import Recipe
-from scfgjit.formats.documents.kinds import translate_document
-from scfgjit.formats.documents.segments import ALONE, CLOSES, OPENS, Code, Segment, has_words
+from scfgjit.formats.documents.kinds import (
+    BILINGUAL_KINDS,
+    DocumentOptions,
+    kind_of,
+    translate_document,
+)
+from scfgjit.formats.documents.long_segments import cut_long_segment
+from scfgjit.formats.documents.segments import (
+    ALONE,
+    CLINGS,
+    CLOSES,
+    OPENS,
+    WALL,
+    Code,
+    Segment,
+    has_words,
+    join_neighbouring_texts,
+)
 from scfgjit.formats.io.files import PathLike
+from scfgjit.formats.io.whole_files import open_bytes
+from scfgjit.formats.io.zip_files import MAX_UNPACKED_BYTES
 from scfgjit.formats.languages import UNKNOWN
+from scfgjit.text.corpus_warnings import count_with_noun
+from scfgjit.text.raw.patterns import CLINGING_CODE, CODE, WALL_CODE
 
-_TAG_MARK = "\ufdd0"  # a Unicode noncharacter, with which the name of each of our tags starts
-_TAG = re.compile(f"(</?{_TAG_MARK}[0-9]+/?>)")
+_TAG = re.compile(f"(</?{CODE}[a-z]?[0-9]+/?>)")
+_LONE_TAG_NAMES = {ALONE: CODE, WALL: WALL_CODE, CLINGS: CLINGING_CODE}
+_LAYOUT = re.compile(r"[\s_&~]++")  # white space, and the marks of accelerators
+
+
+def read_document(path: PathLike, output: PathLike | None) -> bytes:
+    """Return a document's bytes, after checking its kind and that `output` would not destroy it."""
+    kind = kind_of(path)
+    with open_bytes(path) as (file, _):
+        data = file.read()
+    is_in_place = output and os.path.exists(output) and os.path.samefile(output, path)
+    if output and is_in_place and kind not in BILINGUAL_KINDS:
+        raise file_error(
+            output, None, "the translation would replace its source; name another file"
+        )
+    return data
+
+
+def _says_the_same(source: Segment, translation: Segment) -> bool:
+    """Return whether a translation is a copy, but for spaces or where a tag stands in a word."""
+
+    def content(segment: Segment) -> tuple[str, list[int]]:
+        text = "".join(part for part in segment if isinstance(part, str))
+        return _LAYOUT.sub("", text), [id(part) for part in segment if isinstance(part, Code)]
+
+    return content(source) == content(translation)
 
 
 def _codes_to_tags(segment: Segment) -> tuple[str, dict[str, Code]]:
@@ -29,15 +77,15 @@ def _codes_to_tags(segment: Segment) -> tuple[str, dict[str, Code]]:
     open_numbers = []
     for number, part in enumerate(segment):
         if isinstance(part, str):
-            pieces.append(part.replace(_TAG_MARK, "\ufffd"))
+            pieces.append(part.replace(CODE, "\ufffd"))
             continue
-        if part.kind == ALONE:
-            tag = f"<{_TAG_MARK}{number}/>"
+        if part.kind in _LONE_TAG_NAMES:
+            tag = f"<{_LONE_TAG_NAMES[part.kind]}{number}/>"
         elif part.kind == OPENS:
             open_numbers.append(number)
-            tag = f"<{_TAG_MARK}{number}>"
+            tag = f"<{CODE}{number}>"
         else:
-            tag = f"</{_TAG_MARK}{open_numbers.pop()}>"
+            tag = f"</{CODE}{open_numbers.pop()}>"
         pieces.append(tag)
         codes[tag] = part
     return "".join(pieces), codes
@@ -59,12 +107,18 @@ def _tags_to_codes(text: str, codes: dict[str, Code]) -> Segment | None:
     return [codes.get(piece, piece) for piece in pieces if piece]
 
 
-@dataclass(frozen=True)
+@dataclass
 class DocumentTranslator:
     """Translates documents and their segments, given a function that translates lines."""
 
     recipe: Recipe  # the model's settings
     translate: Callable[[list[str]], Iterable[str]]  # it must not obey `<seg>` or forced markup
+    redo_fuzzy: bool = False  # These two are as in `DocumentOptions`.
+    max_unpacked_bytes: int = MAX_UNPACKED_BYTES
+    # What has been translated so far:
+    segment_count: int = 0
+    word_count: int = 0
+    unchanged_count: int = 0  # the segments that came out as they were
 
     def _translate_distinct(self, lines: Iterable[str]) -> dict[str, str]:
         """Return the translation of each line, translating a repeated line only once."""
@@ -88,8 +142,8 @@ class DocumentTranslator:
 
         return (list(map(translate_part, segment)) for segment in segments)
 
-    def translate_segments(self, segments: list[Segment]) -> list[Segment]:
-        """Return the translation of each segment. One without words stays as it is."""
+    def _translate_pieces(self, segments: list[Segment]) -> list[Segment]:
+        """Translate segments that are not too long for one search."""
         # For each segment with words, by its index. None means that it is still to be translated.
         translations: dict[int, Segment | None] = {
             at: None for at, segment in enumerate(segments) if has_words(segment)
@@ -105,7 +159,44 @@ class DocumentTranslator:
         translations.update(zip(remaining, run_by_run))
         return [translations.get(at) or segment for at, segment in enumerate(segments)]
 
+    def translate_segments(self, segments: list[Segment]) -> list[Segment]:
+        """Return the translation of each segment. One without words stays as it is."""
+        pieces = list(map(cut_long_segment, segments))
+        translated_pieces = iter(self._translate_pieces(list(itertools.chain(*pieces))))
+        translations = []
+        for segment, its_pieces in zip(segments, pieces):
+            parts = itertools.chain(*itertools.islice(translated_pieces, len(its_pieces)))
+            translation = join_neighbouring_texts(list(parts))
+            is_copy = _says_the_same(segment, translation)
+            translations.append(segment if is_copy else translation)
+            if has_words(segment):
+                self.segment_count += 1
+                self.word_count += sum(
+                    len(part.split()) for part in segment if isinstance(part, str)
+                )
+                self.unchanged_count += is_copy
+        return translations
+
     def translate_file(self, name: PathLike, data: bytes) -> bytes:
         """Return the translation of a file's contents. Its name tells its format."""
-        language = self.recipe.raw.target_language or UNKNOWN
-        return translate_document(name, data, self.translate_segments, language)
+        raw = self.recipe.raw
+        languages = raw.source_language or UNKNOWN, raw.target_language or UNKNOWN
+        options = DocumentOptions(*languages, self.redo_fuzzy, self.max_unpacked_bytes)
+        count_before = self.segment_count
+        translation = translate_document(name, data, self.translate_segments, options)
+        if self.segment_count == count_before:
+            cause = "there is nothing to translate"
+            if kind_of(name) in BILINGUAL_KINDS and not self.redo_fuzzy:
+                cause += ": no entry is empty, and fuzzy ones are redone only with --redo-fuzzy"
+            logging.getLogger("scfgjit").warning(file_error(name, None, cause))
+        return translation
+
+    def report(self) -> str:
+        """Return a line that counts what has been translated."""
+        segments = count_with_noun(self.segment_count, "segment")
+        report = f"translated {segments} of {count_with_noun(self.word_count, 'word')}"
+        return (
+            f"{report}; {self.unchanged_count:,} came out unchanged"
+            if self.unchanged_count
+            else report
+        )

@@ -45,6 +45,9 @@ if TYPE_CHECKING:
     from scfgjit.text.raw.pipeline import SourceLine
 
 MAX_K = 1_000_000  # the longest k-best list
+# The most tokens in a line whose forest or k-best list is wanted. Both hold the whole line at once.
+MAX_FOREST_TOKENS = 1000
+MAX_KBEST_TOKENS = 10_000
 
 # To find k distinct raw texts, the engine looks at no more than this many times k candidates.
 _MAX_CANDIDATES_PER_TEXT = 64
@@ -75,6 +78,19 @@ class Decoded(NamedTuple):
     forest: Forest | None = None  # with the output option `with_forest`
 
 
+def _require_short(line: InputLine, with_forest: bool) -> None:
+    """Refuse a line that is too long for a forest or a k-best list. A lattice has other limits."""
+    result, limit = (
+        ("forest", MAX_FOREST_TOKENS) if with_forest else ("k-best list", MAX_KBEST_TOKENS)
+    )
+    length = sum(map(len, line.sentences))
+    if length > limit and not line.lattice:
+        raise ScfgjitError(
+            f"the line has {length:,} tokens, and a {result} may have {limit:,}; "
+            "put each sentence on a line of its own"
+        )
+
+
 class Engine:
     """Translates with one model. Threads can share it, and no request affects another."""
 
@@ -97,6 +113,8 @@ class Engine:
         wanted = options.k
 
         input_line = self._line_reader.read(line, request.input_options)
+        if (options.with_forest or wanted > 1) and not request.input_options.keeps_tokens:
+            _require_short(input_line, options.with_forest)
         while True:
             rescorers = self._rescorers(request, options)
             searched = self._search(input_line, request.settings, options, rescorers, cancellation)

@@ -17,6 +17,7 @@ import numpy as np
 
 from scfgjit.evaluate.metrics import mean_p_value, score_systems
 from scfgjit.evaluate.sweep import Row, Setting
+from scfgjit.formats.io.spreadsheet_cells import guard_cell
 from scfgjit.text.corpus_warnings import FEW_LINES
 
 _SCORE_TOLERANCE = 1e-4  # A smaller shortfall is rounding, not a search error.
@@ -115,7 +116,10 @@ def as_csv(rows: Sequence[Row]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, rows[0], lineterminator="\n")
     writer.writeheader()
-    writer.writerows(rows)
+    for row in rows:
+        writer.writerow(
+            {key: guard_cell(cell) if isinstance(cell, str) else cell for key, cell in row.items()}
+        )
     return text.getvalue()
 
 

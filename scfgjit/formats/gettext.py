@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import re
+import struct
 
 import polib
 
@@ -14,6 +15,9 @@ from scfgjit.formats.io.files import PathLike
 
 # Group 1 is the encoding that a catalogue's header declares.
 CHARSET = re.compile(rb'Content-Type:[^"\n]*charset=([\w.:-]+)', re.IGNORECASE)
+
+# Translators put their names under these messages.
+CREDITS = ("translator-credits", "translator_credits", "Your names", "Your emails")
 
 # polib takes these characters for line ends, although a message may hold them. So before parsing,
 # each is replaced by a Unicode noncharacter (U+FDE0 and up), which real text does not use.
@@ -45,6 +49,17 @@ def restore_breaks(text: str) -> str:
 def catalogue_lines(text: str) -> list[str]:
     """Split a catalogue into the lines that an entry's `linenum` counts, with their line ends."""
     return [restore_breaks(line) for line in text.translate(_HIDE).splitlines(keepends=True)]
+
+
+def read_compiled_catalogue(path: PathLike, data: bytes) -> polib.MOFile:
+    """Parse an MO file, which `msgfmt` has compiled from a catalogue."""
+    charset = re.search(rb"Content-Type:[^\n]*charset=([\w.:-]+)", data)
+    try:
+        return polib.mofile(data, encoding=charset[1].decode() if charset else "utf-8")  # type: ignore[call-overload]
+    except (OSError, ValueError, LookupError, struct.error):
+        raise file_error(
+            path, None, "this MO file is damaged, or not in its stated encoding"
+        ) from None
 
 
 def read_catalogue(path: PathLike, text: str) -> Catalogue:

@@ -8,10 +8,15 @@ from __future__ import annotations
 
 import functools
 import re
+from collections.abc import Iterable
+
+from scfgjit.core.errors import ScfgjitError, file_error
+from scfgjit.formats.io.files import PathLike
 
 UNKNOWN = "und"  # ISO 639's code for an undetermined language
 
 _CODE = re.compile(r"[A-Za-z]{2,3}(?:[-_@][A-Za-z0-9]{1,8})*")
+_SCRIPT_MODIFIERS = {"latin": "latn", "cyrillic": "cyrl"}  # gettext's, as in sr@latin
 # A name such as "German" or "Deutsch" is looked up in these languages. The earlier ones win.
 _NAMING_LANGUAGES = ("en", "de", "es", "fr", "pt", "it", "nl", "ru", "zh", "ja")
 
@@ -25,8 +30,52 @@ def is_code(text: str) -> bool:
 
 
 def primary_language(code: str) -> str:
-    """Return a code's language without its region or script: `pt` for `pt-BR`."""
-    return re.split("[-_@]", code)[0].lower()
+    """Return a code's language without its region or script: `pt` for `pt-BR` and `por_Latn`."""
+    language = re.split("[-_@]", code)[0].lower()
+    if len(language) != 3:
+        return language
+    from babel.core import get_global
+
+    return str(get_global("language_aliases").get(language, language).partition("_")[0])
+
+
+def _variety(code: str) -> list[str]:
+    """Return what a code has after its language, such as a script and a region, in lower case."""
+    return re.split("[-_@]", code.lower())[1:]
+
+
+def same_language(code: str, other: str) -> bool:
+    """Return whether two codes can be mixed: `pt` and `pt-BR`, not `zh-CN` and `zh-TW`.
+
+    They need the same language and the same script. A bare code, such as `zh`, fits any script.
+    """
+    if primary_language(code) != primary_language(other):
+        return False
+    return not (_variety(code) and _variety(other)) or script_of(code) == script_of(other)
+
+
+def closest_codes(codes: Iterable[str], wanted: str) -> list[str]:
+    """Return those of some codes that serve for `wanted`, the closest first, all in one script."""
+
+    def distance(code: str) -> tuple[bool, bool, bool]:
+        variety = _variety(code)
+        return script_of(code) != script_of(wanted), variety != _variety(wanted), bool(variety)
+
+    fitting = sorted((code for code in codes if same_language(code, wanted)), key=distance)
+    return [code for code in fitting if script_of(code) == script_of(fitting[0])]
+
+
+class OtherLanguageError(ScfgjitError):
+    """A file is sound, but is for other languages than the wanted ones."""
+
+
+def require_target_language(path: PathLike, named: str | None, wanted: str) -> None:
+    """Refuse a bilingual file that names another target language than the model's."""
+    code = named and code_of(named)
+    if code and UNKNOWN not in (code, wanted) and not same_language(code, wanted):
+        model = f"the model translates into {name_of(wanted)} ({wanted})"
+        cause = f"it is for {name_of(code)} ({named}), but {model}"
+        raise OtherLanguageError(str(file_error(path, None, cause)))
 
 
 @functools.cache
@@ -42,10 +91,16 @@ def _codes_by_name() -> dict[str, str]:
 
 def code_of(name: str) -> str | None:
     """Return the code for a language's name or code, or None if the CLDR has neither."""
-    name = re.sub(r"\s*\(.*\)$", "", name.strip()).lower()
+    if re.fullmatch(r"[a-z]{3}_[A-Z][a-z]{3}", name := name.strip()):  # as FLORES has: eng_Latn
+        language = primary_language(name)
+        return language if script_of(name) == script_of(language) else f"{language}-{name[4:]}"
+    name, _, remark = name.lower().partition("(")
+    name = name.strip()
     if is_code(name) and primary_language(name) in _codes_by_name():
-        return name.replace("_", "-")
-    return _codes_by_name().get(name)
+        return "-".join([primary_language(name), *_variety(name)])
+    code = _codes_by_name().get(name)
+    is_traditional = code == "zh" and re.search("trad|taiwan|hong kong", remark)
+    return "zh-Hant" if is_traditional else code
 
 
 def name_of(code: str) -> str:
@@ -65,11 +120,18 @@ def plural_forms(code: str) -> str:
     return f"nplurals={count}; plural={rule};"
 
 
+@functools.lru_cache(1024)
 def script_of(code: str) -> str | None:
-    """Return the script that the code names, or else the language's usual one, such as `Latn`."""
+    """Return the script that the code names, or else the usual one there, such as `Latn`."""
     from babel.core import get_global
 
-    usual_code = get_global("likely_subtags").get(primary_language(code), "")  # such as de_Latn_DE
-    # A script is the only part of a code that has four letters. One in `code` itself comes first.
-    parts = re.split("[-_]", f"{code}-{usual_code}")
-    return next((part.title() for part in parts if len(part) == 4 and part.isalpha()), None)
+    language = primary_language(code)
+    variety = [_SCRIPT_MODIFIERS.get(part, part) for part in _variety(code)]
+    usual_codes = get_global("likely_subtags")  # such as zh_Hant_TW for zh_TW
+    places = [*(f"{language}_{part.upper()}" for part in variety), language]
+    usual_parts = (part for place in places for part in usual_codes.get(place, "").split("_"))
+    # A script is the only part of a code that has four letters.
+    return next(
+        (part.title() for part in (*variety, *usual_parts) if len(part) == 4 and part.isalpha()),
+        None,
+    )

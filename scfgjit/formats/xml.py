@@ -1,4 +1,4 @@
-"""Parses XML with lxml, for the readers of TMX and XLIFF files.
+"""Parses and writes XML with lxml, for TMX, XLIFF, Android's strings and office documents.
 
 Only XML's predefined entities, such as `&amp;`, are accepted. Nothing is loaded from a DTD or the
 network.
@@ -6,6 +6,8 @@ network.
 
 from __future__ import annotations
 
+import codecs
+import collections
 import re
 from collections.abc import Iterator
 from typing import Any, BinaryIO
@@ -20,6 +22,7 @@ Element = Any  # an element of lxml
 _BLOCK_BYTES = 1 << 16
 # Blocks are small until the root starts, so that a declared entity is refused before it is used.
 _PROLOG_BLOCK_BYTES = 1 << 4
+_ILLEGAL_CHARACTER = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def name_of(element: Element) -> str:
@@ -69,6 +72,30 @@ def elements(path: PathLike, file: BinaryIO) -> Iterator[Element]:
         raise file_error(
             path, error.lineno or None, f"this is not well-formed XML: {cause}"
         ) from None
+
+
+def parse(path: PathLike, file: BinaryIO) -> Element:
+    """Return the root of a whole file."""
+    (root,) = collections.deque(elements(path, file), maxlen=1)
+    return root
+
+
+def legal_text(text: str) -> str:
+    """Return a text without the control characters that XML cannot hold."""
+    return _ILLEGAL_CHARACTER.sub("", text)
+
+
+def serialise(root: Element, original: bytes) -> bytes:
+    """Return the document's bytes, with the original's declaration, encoding and line ends."""
+    tree = root.getroottree()
+    if original.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return bytes(etree.tostring(tree, encoding="UTF-16", xml_declaration=True))
+    declaration = re.match(rb"(\xef\xbb\xbf)?(<\?xml[^>]*>\s*)?", original)
+    body = etree.tostring(tree, encoding=tree.docinfo.encoding or "utf-8", xml_declaration=False)
+    if b"\r\n" in original:
+        body = body.replace(b"\n", b"\r\n")
+    final_blanks = original[len(original.rstrip()) :]
+    return bytes((declaration[0] if declaration else b"") + body + final_blanks)
 
 
 def _refuse_entity_references(path: PathLike, element: Element) -> None:

@@ -128,6 +128,8 @@ TEXT_RECIPE = Object(
     Key("signs", ListOf(STRING), "source_punctuation", default=[]),
     Key("capitals", ListOf(BOOLEAN), "capitalises_by_opening", default=[]),
     Key("raises", INTEGER, "capital_transfer", default=0),
+    Key("quotes", Nullable(MapOf(ListOf(STRING))), "quote_styles", default=None),
+    Key("target_words", STRING, "target_words", default=""),
 )
 
 RECIPE = Object(

@@ -33,7 +33,7 @@ _PAGE_HEADERS = {
 }
 
 
-async def _handle_error(_: Request, error: Exception) -> Response:
+async def _handle_error(request: Request, error: Exception) -> Response:
     """Answer an error that a route raised. Of several invalid fields, the first is named."""
     if isinstance(error, HTTPException):
         return error_response(error.detail, error.status_code)
@@ -42,6 +42,11 @@ async def _handle_error(_: Request, error: Exception) -> Response:
         fields = (part for part in problem["loc"] if isinstance(part, str) and part != "body")
         field = next(fields, "body")
         return error_response(f"Invalid request: {field[:40]}: {problem['msg']}", 400)
+    if isinstance(error, ScfgjitError):  # The fault is not the client's if a model has gone.
+        try:
+            request.app.state.service.require_models()
+        except Refusal as refusal:
+            error = refusal
     return error_response(str(error), error.status if isinstance(error, Refusal) else 400)
 
 

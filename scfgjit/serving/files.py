@@ -15,6 +15,7 @@ from starlette.formparsers import MultiPartParser
 from starlette.responses import Response
 
 from scfgjit.formats.documents.kinds import KINDS
+from scfgjit.formats.io.zip_files import open_zip
 from scfgjit.serving.limits import Limits, Refusal, invalid_request
 from scfgjit.serving.service import Job
 
@@ -53,8 +54,18 @@ class Upload(NamedTuple):
             raise Refusal(f"Invalid request: {cause}", 413)
         return Upload(name, data)
 
+    @property
+    def is_archive(self) -> bool:
+        """Whether this is an office document, which may unpack to many times its size."""
+        return self.data.startswith(b"PK\x03\x04")
+
     def text_sample(self) -> str:
         """Return the prose at the start of the document, for language identification."""
+        if self.is_archive:
+            with open_zip(self.name, self.data) as archive:
+                for name in {"word/document.xml", "content.xml"} & set(archive.namelist()):
+                    start = archive.open(name).read(_SAMPLE_BYTES)
+                    return without_markup(start.decode(errors="ignore"))
         has_utf16_bom = self.data[:2] in (b"\xff\xfe", b"\xfe\xff")
         encoding = "utf-16" if has_utf16_bom else "utf-8"
         return without_markup(self.data[:_SAMPLE_BYTES].decode(encoding, "ignore"))
@@ -62,7 +73,8 @@ class Upload(NamedTuple):
     async def translate(self, job: Job) -> Upload:
         """Return the translated document, named for its language: `a.md` becomes `a_en.md`."""
         data = await job.with_document_translator(
-            lambda translator: translator.translate_file(self.name, self.data)
+            lambda translator: translator.translate_file(self.name, self.data),
+            job.service.limits.unpacked_bytes if self.is_archive else len(self.data),
         )
         stem, suffix = os.path.splitext(self.name)
         return Upload(f"{stem}_{job.language_pair.target}{suffix}", data)

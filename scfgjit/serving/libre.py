@@ -142,7 +142,7 @@ async def _translate_texts(job: Job, texts: list[str], is_html: bool, k: int) ->
         return [[translate_html("q", text, translator.translate_segments)] for text in texts]
 
     if is_html:
-        return await job.with_document_translator(translate_pages)
+        return await job.with_document_translator(translate_pages, sum(map(len, texts)))
     return await job.kbest_lists(texts, k)
 
 
@@ -273,7 +273,7 @@ async def settings(request: Request) -> Response:
 @router.head("/health", include_in_schema=False)
 @router.get("/health")
 async def health(request: Request) -> Response:
-    """Answer 200, even if the queue is full, or 503 once the server is shutting down."""
+    """Answer 200, even if the queue is full, or 503 if the server is closing or lost a model."""
     request.app.state.service.require_open()
     return JSONResponse({"status": "ok"})
 

@@ -33,6 +33,11 @@ class Limits:
         """The size limit of a body: the largest file or text, plus 1 MiB for the other fields."""
         return max(self.file_bytes, MAX_BYTES_PER_CHARACTER * self.characters) + (1 << 20)
 
+    @property
+    def unpacked_bytes(self) -> int:
+        """The size limit of what an uploaded office document unpacks to."""
+        return 10 * self.file_bytes
+
     def require_text(self, text: str, k: int = 1) -> None:
         """Refuse a text that is too long.
 

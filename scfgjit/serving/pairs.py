@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from scfgjit.decoding.engine import Engine
-from scfgjit.formats.languages import name_of, primary_language
+from scfgjit.formats.languages import closest_codes, name_of
 from scfgjit.serving.familiarity import familiarity
 from scfgjit.serving.limits import Refusal
 from scfgjit.text.glossary import Glossary
@@ -46,28 +46,24 @@ class LanguagePairs:
         for code in self.names:
             if code.lower() == normalised:
                 return code
-        for code in self.names:
-            if primary_language(code) == primary_language(requested):
-                return code
+        if closest := closest_codes(self.names, requested[:40]):
+            return closest[0]
         raise Refusal(f"{requested[:40]} is not supported")
 
     def detect(self, text: str, target: str | None = None) -> list[tuple[str, float]]:
         """Return (language code, percentage of the text that is known), the likeliest first.
 
-        With a `target`, only the models that translate into it are asked. The target language is a
-        candidate too, as the text may be in it already, but it loses a tie. The list is never
-        empty.
+        In a tie, a language that can be translated into `target` wins, and then `target` itself.
         """
-        percentages = dict.fromkeys(self.names, -1.0)  # stays negative if no model is asked
+        percentages = dict.fromkeys(self.names, 0.0)
         for pair in self.all:
-            if target in (None, pair.target):
-                for code, share in zip((pair.source, pair.target), familiarity(pair.engine, text)):
-                    percentages[code] = max(percentages[code], round(100 * share, 1))
-        codes = [code for code, percentage in percentages.items() if percentage >= 0]
-        if not codes:
-            return [(target or AUTO, 0.0)]
-        codes.sort(key=lambda code: (-percentages[code], code == target))
-        return [(code, percentages[code]) for code in codes]
+            for code, share in zip((pair.source, pair.target), familiarity(pair.engine, text)):
+                percentages[code] = max(percentages[code], round(100 * share, 1))
+
+        def rank(code: str) -> tuple[float, bool, bool]:
+            return percentages[code], target in self.targets(code), code == target
+
+        return [(code, percentages[code]) for code in sorted(percentages, key=rank, reverse=True)]
 
     def find(self, source: str, target: str) -> LanguagePair:
         """Return the pair with these codes from `resolve_code`, or refuse the request."""

@@ -18,13 +18,16 @@ import uvicorn
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.decoding.engine import InputOptions, Request
 from scfgjit.serving.app import create_app
+from scfgjit.serving.connections import MAX_WAITING, ConnectionWatch
 from scfgjit.serving.explaining import answer_as_json
 from scfgjit.serving.familiarity import familiarity
 from scfgjit.serving.limits import BODY_SECONDS, MAX_BYTES_PER_CHARACTER
 from scfgjit.serving.schemas import Question
 from scfgjit.serving.service import Job, Service
 
-_MAX_IDLE_CONNECTIONS = 1000  # allowed on top of one for each request in the queue
+# Allowed on top of one for each request in the queue. It leaves room for those that arrive before
+# the surplus is closed.
+_MAX_IDLE_CONNECTIONS = 10 * MAX_WAITING
 _WARM_TEXT = "warming up, 1"
 
 _log = logging.getLogger("scfgjit.serve")
@@ -68,6 +71,7 @@ class _Server(uvicorn.Server):
     def __init__(self, config: uvicorn.Config, service: Service) -> None:
         super().__init__(config)
         self._service = service
+        self._connection_watch = ConnectionWatch()
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
@@ -84,6 +88,7 @@ class _Server(uvicorn.Server):
         Stopping closes the port, so it waits for the open requests, and for their clients to
         download the files that they were promised. A second Ctrl-C sets `force_exit`.
         """
+        self._connection_watch.close_silent(self.server_state.connections)
         service = self._service
         service.is_closing = await super().on_tick(counter)
         is_busy = service.open_requests or service.downloads.has_fresh_files()

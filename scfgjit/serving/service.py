@@ -15,11 +15,13 @@ import dataclasses
 import functools
 import hmac
 import os
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from scfgjit.core.errors import ScfgjitError
 from scfgjit.decoding.documents import DocumentTranslator
 from scfgjit.decoding.engine import Decoded, InputOptions
 from scfgjit.decoding.engine import Request as EngineRequest
@@ -38,6 +40,7 @@ Result = TypeVar("Result")
 # to keep no user's words for long, the caches are emptied after this many characters of input, and
 # whenever the server is idle.
 _CHARACTERS_BETWEEN_CLEARINGS = 1 << 15
+_SMALL_DOCUMENT_BYTES = 50_000
 
 
 @dataclass
@@ -105,12 +108,14 @@ class Job:
         pool = self.service.pool
         return await pool.map(lambda text: self.run(functools.partial(kbest, text)), texts)
 
-    async def with_document_translator(self, use: Callable[[DocumentTranslator], Result]) -> Result:
+    async def with_document_translator(
+        self, use: Callable[[DocumentTranslator], Result], size: int
+    ) -> Result:
         """Call `use` with a document translator on a parser thread, and return its result.
 
         That thread only parses the document and puts the translations back into it. It hands the
         document's lines back to the event loop, where they take their turns in the pool like any
-        other texts, and waits for them.
+        other texts, and waits for them. `size` is that of the document, in bytes.
         """
         loop = asyncio.get_running_loop()
         # Cancelling this coroutine cannot stop the parser thread, so this event stops its searches.
@@ -123,13 +128,26 @@ class Job:
             translating.add_done_callback(lambda _: watching.cancel())
             return await translating
 
+        turn = self.service.parsing_turns[size > _SMALL_DOCUMENT_BYTES]
+
         def translate(lines: list[str]) -> list[str]:
             future = asyncio.run_coroutine_threadsafe(translate_unless_abandoned(lines), loop)
-            return [kbest[0] for kbest in future.result()]
+            turn.release()
+            try:
+                return [kbest[0] for kbest in future.result()]
+            finally:
+                turn.acquire()
 
-        translator = DocumentTranslator(self.language_pair.engine.model.recipe, translate)
+        def parse() -> Result:
+            recipe = self.language_pair.engine.model.recipe
+            max_unpacked_bytes = self.service.limits.unpacked_bytes
+            with turn:
+                if abandoned.is_set():
+                    raise Refusal("The client has left")
+                return use(DocumentTranslator(recipe, translate, False, max_unpacked_bytes))
+
         try:
-            return await loop.run_in_executor(self.service.parser_threads, use, translator)
+            return await loop.run_in_executor(self.service.parser_threads, parse)
         finally:
             abandoned.set()
 
@@ -153,6 +171,9 @@ class Service:
         self.downloads = Downloads()
         # These threads mostly wait for the pool, so every request in the queue may have one.
         self.parser_threads = ThreadPoolExecutor(limits.queue)
+        # Parsing holds the GIL, and many threads that want it would starve the event loop. So one
+        # small document and one large one are parsed at a time.
+        self.parsing_turns = threading.Lock(), threading.Lock()
         self.open_requests = 0  # accepted and not yet answered
         self.is_closing = False
         self._characters_since_clearing = 0
@@ -168,9 +189,21 @@ class Service:
             raise Refusal("Invalid API key", 403)
 
     def require_open(self) -> None:
-        """Refuse the request if the server is shutting down."""
+        """Refuse the request if the server is shutting down, or has lost a model."""
         if self.is_closing:
             raise Refusal("The server is shutting down", 503)
+        self.require_models()
+
+    def require_models(self) -> None:
+        """Refuse the request if a model's file was overwritten, as reading it could then crash."""
+        for pair in self.pairs.all:
+            try:
+                pair.engine.model.require_intact()
+            except ScfgjitError:
+                cause = "was overwritten while in use; the server must be restarted"
+                raise Refusal(
+                    f"The model from {pair.source} to {pair.target} {cause}", 503
+                ) from None
 
     def require_room(self) -> None:
         """Refuse the request if the server is shutting down or its queue is full."""

@@ -14,6 +14,7 @@ from collections.abc import Callable, Mapping
 from scfgjit.core.errors import file_error, quoted
 from scfgjit.formats.io.files import PathLike, lines_of
 from scfgjit.formats.io.model_file_kinds import Kind, read_as
+from scfgjit.formats.io.spreadsheet_cells import unguard_cell
 from scfgjit.text.terms import Term
 
 Key = tuple[str, ...]  # a source phrase, as the normalised tokens by which it is matched
@@ -29,7 +30,7 @@ def _clean_cell(field: str) -> str:
     """Return a cell's text with single blanks, and without a spreadsheet's quotes."""
     field = re.sub(" +", " ", field.strip())
     match = _QUOTED_CELL.fullmatch(field)
-    return match[1].replace('""', '"') if match else field
+    return unguard_cell(match[1].replace('""', '"') if match else field)
 
 
 def _read_rows(path: PathLike) -> dict[int, list[str]]:

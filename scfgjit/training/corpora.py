@@ -21,14 +21,18 @@ import numpy as np
 from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import read_parallel
 from scfgjit.formats.languages import UNKNOWN, code_of, is_code
+from scfgjit.formats.pairs.apps import has_one_language, read_file_pair
+from scfgjit.formats.pairs.gathering import gather_pairs
 from scfgjit.formats.pairs.pairs import Pairs
-from scfgjit.formats.pairs.reading import read_pairs
+from scfgjit.formats.pairs.reading import checked, read_pairs
+from scfgjit.text.raw.accelerators import without_accelerators
 from scfgjit.text.sides import SideProfiles, shift_warnings
 from scfgjit.training.dev_set import DevSet
 from scfgjit.training.settings import Training
 
 _MIN_PAIRS_TO_DEDUPLICATE = 2000  # distinct pairs; a smaller corpus keeps its repeats
 _MIN_PAIRS_TO_HOLD_OUT = 500  # a smaller corpus cannot spare a dev set
+_MAX_FILES_TO_REPORT = 10  # with more, only the run's summary counts the skipped pairs
 _HELD_OUT_SHARE = 0.1
 _MAX_HELD_OUT = 1000  # pairs
 _log = logging.getLogger("scfgjit")
@@ -59,6 +63,8 @@ def _language_code(language: str) -> str:
 
 def _read_two_files(source: str, target: str, languages: Sequence[str]) -> Pairs:
     """Read `--source` and `--target`. If they are one tab-separated file, read its columns."""
+    if has_one_language(source) and has_one_language(target):
+        return checked(read_file_pair(source, target, languages), languages)
     is_same_file = (
         os.path.isfile(source) and os.path.exists(target) and os.path.samefile(source, target)
     )
@@ -162,18 +168,21 @@ def _hold_out_dev_set(files: list[Pairs]) -> DevSet | None:
 def read_raw_corpus(training: Training, dev: DevSet | None) -> RawCorpus:
     """Read the raw corpus of a training run. `dev` is the dev set of `--dev-source`, if any."""
     requested_languages = list(map(_language_code, training.raw))
-    files = [read_pairs(path, requested_languages) for path in training.pairs]
+    files = gather_pairs(training.pairs, requested_languages)
     if training.source and training.target:
         files.insert(0, _read_two_files(training.source, training.target, requested_languages))
-    dev_files = [read_pairs(path, requested_languages) for path in training.dev_pairs]
+    dev_files = gather_pairs(training.dev_pairs, requested_languages)
     languages = _settle_languages(files + dev_files, requested_languages)
+    for file in files + dev_files:
+        for at, pair in enumerate(zip(file.source, file.target)):
+            file.source[at], file.target[at] = without_accelerators(*pair)
     if dev_files:
         dev_sources = [line for file in dev_files for line in file.source]
         dev_references = [line for file in dev_files for line in file.target]
         dev = DevSet(dev_sources, [dev_references])
     _warn_of_odd_files(files, dev, languages)
     for file in files + dev_files:
-        if file.skipped:
+        if file.skipped and len(files) <= _MAX_FILES_TO_REPORT:
             causes = ", ".join(f"{count:,} as {cause}" for cause, count in file.skipped.items())
             _log.info(file_error(file.path, None, f"skipped {causes}"))
     _drop_repeats(files)

@@ -8,19 +8,22 @@ afterwards if the user asks for it, `steps/` holds results for a rerun to reuse.
 from __future__ import annotations
 
 import collections
+import contextlib
 import functools
 import json
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+
+import filelock
 
 from scfgjit.core.errors import file_error
 from scfgjit.core.mapped import release_all_pages
 from scfgjit.core.recipe import Role
 from scfgjit.decoding.loading import COMPILED_NAME
 from scfgjit.formats.archive import VERSION
-from scfgjit.formats.io.files import PathLike, write_text
+from scfgjit.formats.io.files import PathLike, open_error, write_text
 from scfgjit.jobs.memory import MB, Budget, return_freed_memory
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
@@ -38,12 +41,40 @@ from scfgjit.training.summary import Summary, noting_warnings, recall_run, recor
 from scfgjit.training.tuning.loop import Tuned, tune
 
 _STEPS_NAME = "steps"
+_LOCK_NAME = "training.lock"
 _EM_BYTES_PER_RULE = 70  # of memory that all threads share, while pairs are parsed
 _PARSER_BYTES = 250 * MB  # for each thread: its chart, and the rules that it has unpacked
 _log = logging.getLogger("scfgjit")
 
 # The names under which a model folder stores the fields of `Tuned`.
 _TUNED_KEYS = ("weights", "bleu", "first_bleu", "metric", "warnings", "beam")
+
+
+@contextlib.contextmanager
+def _holding(folder: PathLike) -> Iterator[None]:
+    """Make the model folder, and keep other runs out of it. A run that fails leaves no empty one.
+
+    The system frees the lock when its process ends, so a leftover lock file does no harm.
+    """
+    new_folders = [path for path in (Path(folder), *Path(folder).parents) if not path.exists()]
+    lock_path = Path(folder, _LOCK_NAME)
+    lock = filelock.FileLock(lock_path, timeout=0)
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise file_error(folder, None, "another run is training into this folder") from None
+    except OSError as error:
+        raise open_error(folder, error) from None
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):  # Windows cannot remove it yet, but `release` does.
+            lock_path.unlink()
+        lock.release()
+        with contextlib.suppress(OSError):
+            for path in new_folders:
+                path.rmdir()
 
 
 def run_unless_done(
@@ -55,13 +86,14 @@ def run_unless_done(
     wanted too, so `run` is always called. Otherwise they are removed once the model is there.
     """
     model_path = Path(folder, COMPILED_NAME)
-    summary = None if keep_steps else recall_run(model_path, inputs)
-    if summary is None:
-        with noting_warnings() as warnings:
-            summary = run()
-        record_run(model_path, inputs, summary, warnings)
-    if not keep_steps:
-        remove_steps(Path(folder, _STEPS_NAME))
+    with _holding(folder):
+        summary = None if keep_steps else recall_run(model_path, inputs)
+        if summary is None:
+            with noting_warnings() as warnings:
+                summary = run()
+            record_run(model_path, inputs, summary, warnings)
+        if not keep_steps:
+            remove_steps(Path(folder, _STEPS_NAME))
     return summary
 
 

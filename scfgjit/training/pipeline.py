@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.errors import ScfgjitError
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, Role, Table
@@ -32,8 +32,10 @@ from scfgjit.extraction.scoring import SCORES
 from scfgjit.extraction.trees import Trees
 from scfgjit.formats.archive import VERSION
 from scfgjit.formats.configs.blueprint import Blueprint
-from scfgjit.formats.io.files import require_file
+from scfgjit.formats.io.files import PathLike, require_file
 from scfgjit.formats.lm.arpa import read_lm
+from scfgjit.formats.pairs.apps import has_one_language, language_in_path
+from scfgjit.formats.pairs.gathering import corpus_files
 from scfgjit.grammar.builder import WordFeatures
 from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.workers import Workers
@@ -65,7 +67,6 @@ from scfgjit.training.summary import Summary
 from scfgjit.training.texts import read_texts
 
 _TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
-_SUBWORDS_PER_WORD = 4  # from 2 to 7 in the languages of the Americas that were tried
 _log = logging.getLogger("scfgjit")
 
 
@@ -147,10 +148,8 @@ class _TrainingRun:
         """Return about how many rules pruning keeps for this corpus, or None without pruning."""
         if not self.training.extraction.prune:
             return None
-        words = len(self.corpus.target.values)
-        if self.texts.raw and self.texts.raw.recipe.target.uses_subwords:
-            words //= _SUBWORDS_PER_WORD
-        return pruning.rule_budget(words)
+        are_subwords = bool(self.texts.raw and self.texts.raw.recipe.target.uses_subwords)
+        return pruning.rule_budget(len(self.corpus.target.values), are_subwords)
 
     def _extraction_job(self) -> ExtractionJob:
         """Align the corpus, and return it with the options for counting and scoring its rules."""
@@ -415,12 +414,26 @@ def _warn_of_high_scope(training: Training) -> None:
 
 def _inputs_digest(training: Training, dev: DevSet | None) -> str:
     """Return a hash of all that the finished model depends on: the settings and the files."""
-    paths: dict[str, list[str]] = {}
+    paths: dict[str, list[PathLike]] = {}
     for name in INPUT_FILES:
         given = getattr(training, name) or []
         paths[name] = [given] if isinstance(given, str | os.PathLike) else list(given)
-    # A file's name can tell its format and its language, but its folder makes no difference.
-    files = [(name, Path(path).name, file_digest(path)) for name in paths for path in paths[name]]
+    for name in ("pairs", "dev_pairs"):
+        paths[name] = [
+            file
+            for path in paths[name]
+            for file in (corpus_files(os.fspath(path)) if os.path.isdir(path) else [path])
+        ]
+    # A path can tell a file's format and its language, and makes no other difference.
+    files = [
+        (
+            name,
+            f"{Path(path).name} {language_in_path(path, training.raw)[0]}",
+            file_digest(os.fspath(path)),
+        )
+        for name in paths
+        for path in paths[name]
+    ]
     if training.parser:
         from scfgjit.training.syntax.spacy_parser import load_pipeline, pipeline_digest
 
@@ -453,6 +466,10 @@ def train(training: Training, workers: Workers) -> Summary:
     for path in (training.alignment, training.target_trees, training.lm, *training.lm_text):
         if path:
             require_file(path)
+    if training.dev_source and has_one_language(training.dev_source):
+        raise file_error(
+            training.dev_source, None, "give an app's files of both languages to --dev-pairs"
+        )
     dev = read_dev_set(training.dev_source, training.dev_targets, training.tuning.lattice)
     run = functools.partial(_run_steps, training, workers, dev)
     return run_unless_done(run, training.output, _inputs_digest(training, dev), training.keep_steps)

@@ -141,7 +141,9 @@ def _learn_text_recipe(training: Training, corpus: RawCorpus) -> TextRecipe:
     subwords = training.subwords
     if training.lm and subwords is None:
         subwords = 0  # do not split words, since the user's LM knows only whole words
-    recipe = learn_text_recipe(corpus.languages, corpus.source, corpus.target, subwords)
+    recipe = learn_text_recipe(
+        corpus.languages, corpus.source, corpus.target, subwords, training.tuning.metric
+    )
     dev = corpus.dev
     if dev and len(dev.lines) >= MANY_DEV_LINES and not training.tuning.lattice:
         relearn_first_capitals(recipe, corpus.languages, zip(dev.lines, dev.references[0]))

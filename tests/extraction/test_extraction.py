@@ -150,7 +150,7 @@ def test_pruning_keeps_the_scores_and_a_rule_for_each_word(extract, monkeypatch,
         for source, target, links in random_pairs(rng)
     ]
     unpruned = extract(pairs, prune=False)
-    monkeypatch.setattr(pruning, "rule_budget", lambda words: len(unpruned) // 4 + 1)
+    monkeypatch.setattr(pruning, "rule_budget", lambda *_: len(unpruned) // 4 + 1)
     pruned = extract(pairs)
     assert list(pruned.items()) == [item for item in unpruned.items() if item[0] in pruned]
     words = [
@@ -162,14 +162,14 @@ def test_pruning_keeps_the_scores_and_a_rule_for_each_word(extract, monkeypatch,
 
 
 def test_pruning_drops_the_rare_and_the_long(extract, monkeypatch):
-    monkeypatch.setattr(pruning, "rule_budget", lambda words: 5)
+    monkeypatch.setattr(pruning, "rule_budget", lambda *_: 5)
     pairs = [(["a"], ["u"], [(0, 0)])] * 3 + [(["a"], ["v"], [(0, 0)]), FLAT]
     kept = {("".join(rule.source), "".join(rule.target)) for rule in extract(pairs, max_gaps=0)}
     assert kept == {("a", "u"), ("b", "v"), ("c", "w"), ("ab", "uv"), ("bc", "vw")}
 
 
 def test_where_every_place_counts_a_gap_lowers_a_rules_worth(extract, monkeypatch):
-    monkeypatch.setattr(pruning, "rule_budget", lambda words: 11)
+    monkeypatch.setattr(pruning, "rule_budget", lambda *_: 11)
     pairs = [(list("abc"), list("uvw"), [(n, n) for n in range(3)])]
     kept = {rule.source for rule in extract(pairs, counts_places=True)}
     # `a b X` is as common as `a b c`, and has fewer words.

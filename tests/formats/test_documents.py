@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from lxml import etree
 from markdown_it import MarkdownIt
 
-from scfgjit.formats.documents.kinds import translate_document
+from scfgjit.formats.documents.kinds import DocumentOptions, translate_document
 from tests.helpers import refusal
 
 HOSTILE = '<script>"x" & *y* [z](u) `v` | 5%d {w} \\ ]]> -->'
@@ -31,7 +31,9 @@ def hostile(segments):
 
 
 def translated(name, text, translate=shouting, language="pl"):
-    return translate_document(name, text.encode(), translate, language).decode()
+    return translate_document(
+        name, text.encode(), translate, DocumentOptions("en", language)
+    ).decode()
 
 
 def check(name, marked):
@@ -223,7 +225,7 @@ def test_xliff():
 def test_a_page_keeps_its_encoding():
     page = '<meta charset="iso-8859-1"><p>bär</p>'.encode("latin-1")
     result = translate_document(
-        "a.htm", page, lambda segments: [[text + "ł"] for (text,) in segments], "pl"
+        "a.htm", page, lambda segments: [[text + "ł"] for (text,) in segments], DocumentOptions()
     )
     assert result == page.replace(b"</p>", b"&#322;</p>")
 

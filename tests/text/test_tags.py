@@ -23,7 +23,7 @@ def marked_up(tree, names):
 
 def written(line, words, links):
     """Return the text for a one-sentence line, if the search gave these tokens and links."""
-    return write_raw_text(PIPELINE, PIPELINE.read([(line, None)]), [words], links).text
+    return write_raw_text(PIPELINE, PIPELINE.read([(line, None)]), [words], lambda: links).text
 
 
 @settings(max_examples=500)

@@ -20,7 +20,7 @@ from scfgjit.text.markup import MarkedLine, read_markup
 from scfgjit.text.raw.language import Line
 from scfgjit.text.raw.pipeline import Pipeline, SourceLine
 from scfgjit.text.raw.splitting import Token
-from scfgjit.text.raw.writing import OutputToken, WrittenText, needs_links, write_raw_text
+from scfgjit.text.raw.writing import OutputToken, WrittenText, write_raw_text
 from scfgjit.text.terms import Term, word_borders
 
 
@@ -96,5 +96,4 @@ def write_raw(explainer: Explainer, source: SourceLine | None, candidate: Candid
                 if width:
                     sentence_output += [borders[~word], *[None] * (width - 1)]
         tokens_read = borders[-1]
-    links = explainer.alignment(candidate) if needs_links(source) else []
-    return write_raw_text(pipeline, source, outputs, links)
+    return write_raw_text(pipeline, source, outputs, lambda: explainer.alignment(candidate))

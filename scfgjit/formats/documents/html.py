@@ -7,6 +7,7 @@ rather than rebuilt from a tree. Each run of text and inline tags goes to the tr
 
 from __future__ import annotations
 
+import collections
 import html
 import itertools
 import re
@@ -20,9 +21,11 @@ from scfgjit.formats.documents.segments import (
     Segment,
     Tag,
     Translate,
+    apply_edits,
     has_words,
     join_segment,
     pair_tags,
+    separate_links,
     with_rewrapping,
 )
 from scfgjit.formats.io.files import PathLike
@@ -43,9 +46,27 @@ INLINE_TAGS = _name_set(
 UNTRANSLATED_TAGS = _name_set("code kbd samp tt var math script style pre textarea svg xmp listing")
 # These elements have no end tag.
 _VOID_TAGS = _name_set("area base br col embed hr img input link meta param source track wbr")
+_BLOCK_TAGS = _name_set(
+    "address article aside blockquote dd details div dl dt fieldset figure footer form h1 h2 h3 h4 "
+    "h5 h6 header li main menu nav ol p pre section table td th tr ul"
+)
+# The elements whose end tag may be left out, each with the start tags that then end it.
+_ENDED_BY = {
+    "p": _BLOCK_TAGS,
+    "li": _name_set("li"),
+    **dict.fromkeys(["dt", "dd"], _name_set("dt dd")),
+    **dict.fromkeys(["td", "th"], _name_set("td th tr tbody tfoot")),
+    "tr": _name_set("tr tbody tfoot"),
+    **dict.fromkeys(["caption", "thead", "tbody"], _name_set("thead tbody tfoot")),
+    "option": _name_set("option optgroup"),
+    "optgroup": _name_set("optgroup"),
+}
+_LIST_TAGS = _name_set("ul ol menu dl table")  # Their items end no item of a list around them.
 # Group 1 is the name, and one of the other groups is the value.
-_ATTRIBUTE = re.compile(r"""([^\s/>="']++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)'|([^\s>]++))""")
-_TEXT_ATTRIBUTES = _name_set("alt title placeholder aria-label")
+_ATTRIBUTE = re.compile(
+    r"""(?<![^\s/>="'])([^\s/>="']++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)'|([^\s>]++))"""
+)
+_TEXT_ATTRIBUTES = _name_set("alt title placeholder aria-label aria-description aria-placeholder")
 # A line break with the blanks around it, which in HTML is only layout.
 _SOFT_BREAK = re.compile(r"(?<![ \t])[ \t]*+\n[ \t\n]*+")
 
@@ -58,6 +79,23 @@ class _Part(NamedTuple):
     kind: int = ALONE  # OPENS or CLOSES for a start or end tag
     is_protected: bool = False  # The element stays untranslated, with all that it holds.
     text_attributes: frozenset[str] = frozenset()  # the tag's attributes that are translated
+    tag_length: int = 0  # of a start tag, in characters
+
+
+def _text_attributes(tag: str, values: dict[str, str]) -> frozenset[str]:
+    """Return the names of a tag's attributes that a reader sees. `values` has all of them."""
+    if tag == "meta":
+        name = values.get("name") or values.get("property", "")
+        is_text = name.rpartition(":")[2] in ("description", "title")
+        return _name_set("content" if is_text else "")
+    if tag in ("option", "optgroup", "track"):
+        return _TEXT_ATTRIBUTES | {"label"}
+    # The value of a submit button with a name is sent to the server, which expects that text.
+    input_type = values.get("type") if tag == "input" else None
+    if input_type in ("button", "reset") or (input_type == "submit" and "name" not in values):
+        return _TEXT_ATTRIBUTES | {"value"}
+    # A `<link>`'s title names a style sheet.
+    return frozenset() if tag in ("link", "style", "script") else _TEXT_ATTRIBUTES
 
 
 class _Scanner(HTMLParser):
@@ -83,7 +121,8 @@ class _Scanner(HTMLParser):
             return
         line, column = self.getpos()
         start = self._line_starts[line] + column
-        self.parts.append(_Part(start, name, kind, is_protected, text_attributes))
+        tag_length = len(self.get_starttag_text() or "") if text_attributes else 0
+        self.parts.append(_Part(start, name, kind, is_protected, text_attributes, tag_length))
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         self._add_tag(tag, ALONE if tag in _VOID_TAGS else OPENS, attrs)
@@ -93,14 +132,11 @@ class _Scanner(HTMLParser):
 
     def _add_tag(self, tag: str, kind: int, attrs: list[tuple[str, str | None]]) -> None:
         values = {name: (value or "").lower() for name, value in attrs}
-        is_protected = tag in UNTRANSLATED_TAGS or values.get("translate") == "no"
-        is_protected |= "notranslate" in values.get("class", "").split()
-        text_attributes = _TEXT_ATTRIBUTES
-        if tag == "meta" and values.get("name") == "description":
-            text_attributes = _name_set("content")
-        if is_protected or tag == "link":  # A `<link>`'s title names a style sheet.
-            text_attributes = frozenset()
-        self._add(tag, kind, is_protected, text_attributes)
+        is_kept = (
+            values.get("translate") == "no" or "notranslate" in values.get("class", "").split()
+        )
+        text_attributes = frozenset() if is_kept else _text_attributes(tag, values)
+        self._add(tag, kind, is_kept or tag in UNTRANSLATED_TAGS, text_attributes)
 
     def handle_endtag(self, tag: str) -> None:
         self._add(tag, CLOSES)
@@ -118,28 +154,45 @@ class _Scanner(HTMLParser):
         return self.parse_bogus_comment(i)
 
 
+class _ProtectedElement:
+    """Finds where an element that stays untranslated ends, even if its end tag is left out."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._inner: collections.Counter[str | None] = collections.Counter()  # its open elements
+        self.is_closed = False  # by its own end tag
+
+    def contains(self, part: _Part) -> bool:
+        """Take the next part of the page, and return whether it belongs to the element."""
+        is_inline = self._name in INLINE_TAGS - {"math"}
+        if self.is_closed:
+            return False
+        if part.kind == OPENS:
+            is_nested = any(self._inner[name] for name in _LIST_TAGS)
+            ending_tags = _BLOCK_TAGS if is_inline else _ENDED_BY.get(self._name, ())
+            self._inner[part.name] += 1
+            return is_nested or part.name not in ending_tags
+        if part.kind == CLOSES and self._inner[part.name]:
+            self._inner[part.name] -= 1
+        elif part.kind == CLOSES and part.name == self._name:
+            self.is_closed = True
+        elif part.kind == CLOSES:  # The parent ends.
+            return part.name in INLINE_TAGS or not (is_inline or self._name in _ENDED_BY)
+        return True
+
+
 def _merge_protected_elements(parts: list[_Part]) -> list[_Part]:
-    """Make one part of each element that stays untranslated, from its start tag to its end tag."""
+    """Make one part of each element that stays untranslated, from its start to its end."""
     merged: list[_Part] = []
-    protected_name = None  # the tag name of the protected element that is open, if any
-    depth = 0  # how many elements of that name are open
+    protected = None
     for part in parts:
-        if protected_name is None:
-            if part.is_protected and part.kind == OPENS:
-                protected_name = part.name
-                depth = 1
-                part = part._replace(kind=ALONE)
-            merged.append(part)
-        elif part.name == protected_name:
-            if part.kind == OPENS:
-                depth += 1
-            elif part.kind == CLOSES:
-                depth -= 1
-            if depth == 0:
-                protected_name = None
-        elif part.name in ("p", "li", "td", "div") and protected_name in INLINE_TAGS - {"math"}:
-            protected_name = None  # The inline element was never closed, so it ends with its block.
-            merged.append(part)
+        if protected and protected.contains(part):
+            continue
+        protected = None
+        if part.is_protected and part.kind == OPENS and part.name:
+            protected = _ProtectedElement(part.name)
+            part = part._replace(kind=ALONE)
+        merged.append(part)
     return merged
 
 
@@ -149,24 +202,19 @@ def _translate_attributes(parts: list[_Part], texts: list[str], translate: Trans
         (index, match)
         for index, part in enumerate(parts)
         if part.text_attributes
-        for match in _ATTRIBUTE.finditer(texts[index])
+        for match in _ATTRIBUTE.finditer(texts[index], 0, part.tag_length)
         if match[1].lower() in part.text_attributes
     ]
     values: list[Segment] = [
         [html.unescape("".join(match.groups("")[1:]))] for _, match in attributes
     ]
     translations = translate(values)
-    texts = list(texts)
-    # Working from the end keeps the positions of a tag's earlier attributes valid.
-    for (index, match), value, translation in reversed(list(zip(attributes, values, translations))):
+    edits = collections.defaultdict(list)  # by the index of their part
+    for (index, match), value, translation in zip(attributes, values, translations):
         if translation != value:
             attribute = f'{match[1]}="{html.escape(join_segment(translation))}"'
-            texts[index] = texts[index][: match.start()] + attribute + texts[index][match.end() :]
-    return texts
-
-
-def _escape(text: str) -> str:
-    return html.escape(text, quote=False).replace("\xa0", "&nbsp;")
+            edits[index].append((*match.span(), attribute))
+    return [apply_edits(text, edits[at]) if at in edits else text for at, text in enumerate(texts)]
 
 
 def _is_inline(part: _Part) -> bool:
@@ -185,18 +233,23 @@ def translate_html(path: PathLike, text: str, translate: Translate) -> str:
     segments: dict[int, Segment] = {}  # by the index of their run
     for is_inline, group in itertools.groupby(zip(parts, texts), lambda pair: _is_inline(pair[0])):
         run = list(group)
-        segment = pair_tags(
-            [
-                html.unescape(raw) if part.name is None else Tag(part.kind, raw, part.name)
-                for part, raw in run
-            ]
-        )
+        tags_and_text = [
+            html.unescape(raw) if part.name is None else Tag(part.kind, raw, part.name)
+            for part, raw in run
+        ]
+        segment = pair_tags(separate_links(tags_and_text))
         if is_inline and has_words(segment):
             segments[len(runs)] = segment
         runs.append("".join(raw for _, raw in run))
 
+    # XHTML knows `&nbsp;` only through a DTD, so a page gets it only if it has it already.
+    no_break_space = "&nbsp;" if "&nbsp;" in text else "&#160;"
+
+    def escape(words: str) -> str:
+        return html.escape(words, quote=False).replace("\xa0", no_break_space)
+
     translations = with_rewrapping(translate, _SOFT_BREAK)(list(segments.values()))
     for (index, segment), translation in zip(segments.items(), translations):
         if translation != segment:
-            runs[index] = join_segment(translation, _escape)
+            runs[index] = join_segment(translation, escape)
     return "".join(runs) if parts else text

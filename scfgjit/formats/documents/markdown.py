@@ -1,10 +1,9 @@
-"""Translates the text of a Markdown file: CommonMark with tables and strikethrough.
+"""Translates the text of a Markdown file, and splices the translations into the original.
 
-markdown-it-py parses the file, and the translations are spliced into the original text. The library
-does not say where inline markup stands, so its rules are wrapped to record that. The content of a
-paragraph, heading or cell is a *passage*. It is translated as one *segment*: a list of strings and
-of *codes*, the pieces of inline markup that the translator may move but not change. A translation
-is written only if it parses to the same markup as its source.
+`markdown_parser.py` parses the file. The content of a paragraph, heading or cell is a *passage*. It
+is translated as one *segment*: a list of strings and of *codes*, the pieces of inline markup that
+the translator may not change. A translation is written only if it parses to the same markup as its
+source.
 """
 
 from __future__ import annotations
@@ -13,19 +12,21 @@ import collections
 import functools
 import html
 import itertools
+import logging
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from markdown_it import MarkdownIt
-from markdown_it.rules_inline import StateInline
 from markdown_it.token import Token
 
+from scfgjit.core.errors import file_error
 from scfgjit.formats.documents.html import INLINE_TAGS, UNTRANSLATED_TAGS, translate_html
+from scfgjit.formats.documents.markdown_parser import MAX_NESTING, Span, parse_blocks, parse_inline
 from scfgjit.formats.documents.segments import (
     ALONE,
     CLOSES,
     OPENS,
+    WALL,
     Code,
     Segment,
     Tag,
@@ -34,31 +35,30 @@ from scfgjit.formats.documents.segments import (
     has_words,
     join_segment,
     pair_tags,
+    separate_links,
     with_rewrapping,
 )
 from scfgjit.formats.io.files import PathLike
 
 _FRONT_MATTER = re.compile(r"(---|\+\+\+)[ \t]*\n.*?\n(\1|\.\.\.)[ \t]*(\n|$)", re.DOTALL)
-# The text that one of these parser rules matches is not translated, and becomes a single code.
-_OPAQUE_RULES = ("backticks", "autolink", "html_inline", "escape", "entity", "image")
 _SOFT_BREAK = re.compile(r"(?<![ \t])[ \t]?\n[ \t>]*+")
-_HARD_BREAK = re.compile(r"(?<! )  ++\n[ \t>]*+|\\\n[ \t>]*+")
-# A checkbox, an alert's type or a footnote's name: `[x]`, `[!NOTE]` or `[^1]:`.
-_LEADING_LABEL = re.compile(r"\[(?:[ xX]|![A-Z]+|\^[^\]\s]+)\]:?(?:\s|$)[ \t>]*")
-_TRAILING_ATTRIBUTES = re.compile(r"\s*\{[#:.][^{}]*\}$")  # such as a heading's `{#id}`
-_MARKUP_CHARACTER = re.compile(r"[\\`*\[\]<~]|(?<!\w)_|_(?!\w)|&(?=#?\w+;)")
+# A line break that shows, or one beside a template's tag or before a label such as `**Date:**`.
+_HARD_BREAK = re.compile(
+    r"(?:(?<! )  ++\n|\\\n|(?<=[%>}]\})\n|\n(?=\{[%{:]|\*\*[^*\n]{1,40}(?::\*\*|\*\*:)))[ \t>]*+"
+)
+# A paragraph that is a site's syntax: a tab, a table of contents, a snippet or an abbreviation.
+_DIRECTIVE = re.compile(
+    r'===[+!]? "|\[TOC\]|--8<--|\*\[[^\]\n]{1,40}\]:|import .{1,200} from [\'"]'
+)
+# Group 1 or 2 is the title of `:::tip[Title]` or `::: tip Title`.
+_CONTAINER_TITLE = re.compile(r"[ \t>]*+:::++ *+\w++(?:\[([^\[\]\n]++)\]| ++([^\W\da-z][^\n]*+))")
+_MAX_CODE_LENGTH = 5000  # of an inline element such as `<code>`, in characters
+# A checkbox or an alert's type: `[x]` or `[!NOTE]`.
+_LEADING_LABEL = re.compile(r"\[(?:[ xX]|![A-Za-z]++)\][+-]?(?:\s|$)[ \t>]*")
+_TRAILING_ATTRIBUTES = re.compile(r"(?<!\s)\s*+\{ ?[#:.][^{}]*+\}$")  # such as a heading's `{#id}`
+_MARKUP_CHARACTER = re.compile(r"[\\`*\[\]<~$]|(?<!\w)_|_(?!\w)|&(?=#?\w+;)")
 # Group 2 is a sign that, at the start of a line, would turn it into a list, a heading or a quote.
-_BLOCK_START = re.compile(r"^(\d*)((?<=\d)[.)](?=\s|$)|(?<!\d)(?:[-+#=]+(?=\s|$)|>))")
-
-
-class _Span(NamedTuple):
-    """A piece of inline markup in a passage's text."""
-
-    start: int
-    end: int
-    kind: int  # ALONE, OPENS or CLOSES
-    name: str  # the parser rule's name, or an HTML tag's name such as `em`; "" for a hard break
-    markup: str  # what is written for it in the translation
+_BLOCK_START = re.compile(r"^(\d*+)((?<=\d)[.)](?=\s|$)|(?<!\d)(?:[-+#=:]++(?=\s|$)|>))")
 
 
 class _Passage(NamedTuple):
@@ -69,98 +69,35 @@ class _Passage(NamedTuple):
     is_cell: bool
 
 
-def _with_recording(name: str, rule: Any) -> Any:
-    """Wrap an inline rule of the parser so that it adds what it matches to `env["spans"]`."""
-
-    def recording_rule(state: StateInline, silent: bool) -> bool:
-        start = state.pos
-        token_count = len(state.tokens)
-        if not rule(state, silent):
-            return False
-        # A silent call only looks ahead, and an image's description is parsed as another text.
-        if silent or state.src is not state.env.get("text"):
-            return True
-        spans = state.env["spans"]
-        text = state.src
-        if name == "link":
-            label_end = state.md.helpers.parseLinkLabel(state, start, True)
-            closing = text[label_end : state.pos]
-            # In `[text]` and `[text][]` the text is also the reference's name. The text will be
-            # translated, so the name must be written out.
-            if closing in ("]", "][]"):
-                closing = f"][{text[start + 1 : label_end]}]"
-            spans.append(_Span(start, start + 1, OPENS, name, "["))
-            spans.append(_Span(label_end, state.pos, CLOSES, name, closing))
-        elif name not in _OPAQUE_RULES:
-            # Whether `*`, `_` or `~~` pair up is known only later, so store each one's position.
-            delimiters = [
-                token
-                for token in state.tokens[token_count:]
-                if not token.content.strip(text[start])
-            ]
-            width = 2 if name == "strikethrough" else 1
-            for number_from_end, token in enumerate(reversed(delimiters), 1):
-                token.meta["start"] = state.pos - number_from_end * width
-        elif len(state.tokens) > token_count:
-            spans.append(_Span(start, state.pos, ALONE, name, text[start : state.pos]))
-        return True
-
-    return recording_rule
-
-
-@functools.cache
-def _parser() -> MarkdownIt:
-    parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
-    ruler = parser.inline.ruler
-    for name, rule in zip(ruler.get_active_rules(), ruler.getRules("")):
-        if name in (*_OPAQUE_RULES, "link", "emphasis", "strikethrough"):
-            ruler.at(name, _with_recording(name, rule))
-    return parser
-
-
-def _parse_inline(text: str, references: Any) -> tuple[list[Token], list[_Span]]:
-    """Return a passage's tokens and its markup. `references` are the file's link definitions."""
-    parser = _parser()
-    tokens: list[Token] = []
-    spans: list[_Span] = []
-    env = {"references": references, "text": text, "spans": spans}
-    parser.inline.parse(text, parser, env, tokens)
-    for token in tokens:
-        if "start" in token.meta and token.nesting:
-            start = token.meta["start"]
-            if token.type == "strong_open":  # This token has the position of the second `*`.
-                start -= 1
-            kind = OPENS if token.nesting > 0 else CLOSES
-            spans.append(_Span(start, start + len(token.markup), kind, token.tag, token.markup))
-    return tokens, sorted(spans)
-
-
 def _count_markup(text: str, references: Any) -> collections.Counter[str]:
     """Count a passage's inline markup by its type."""
-    tokens, _ = _parse_inline(text, references)
+    tokens, _ = parse_inline(text, references)
     return collections.Counter(
         token.type for token in tokens if token.type not in ("text", "text_special", "softbreak")
     )
 
 
-def _resolve_html(text: str, span: _Span) -> _Span:
+def _resolve_html(text: str, span: Span) -> Span:
     """Give an inline HTML tag its name and kind. An element such as `<code>` becomes one span."""
     tag = re.match(r"<(/?)(\w+)", span.markup)
     if not tag:
         return span
     name = tag[2].lower()
-    if name in UNTRANSLATED_TAGS and (closing := text.find(f"</{tag[2]}>", span.end)) >= 0:
+    closing = -1
+    if name in UNTRANSLATED_TAGS:
+        closing = text.find(f"</{tag[2]}>", span.end, span.end + _MAX_CODE_LENGTH)
+    if closing >= 0:
         end = closing + len(f"</{name}>")
-        return _Span(span.start, end, ALONE, name, text[span.start : end])
-    if name in INLINE_TAGS:
+        return Span(span.start, end, ALONE, name, text[span.start : end])
+    if name in INLINE_TAGS - {"img", "wbr"}:
         return span._replace(kind=CLOSES if tag[1] else OPENS, name=name)
-    return span._replace(name=name)
+    return span._replace(kind=WALL if name in ("br", "p", "div", "li") else ALONE, name=name)
 
 
 def _segment_of(text: str, references: Any) -> Segment:
     """Cut a passage into text and codes."""
-    _, spans = _parse_inline(text, references)
-    spans += [_Span(*match.span(), ALONE, "", match[0]) for match in _HARD_BREAK.finditer(text)]
+    _, spans = parse_inline(text, references)
+    spans += [Span(*match.span(), WALL, "", match[0]) for match in _HARD_BREAK.finditer(text)]
     parts: list[str | Tag] = []
     words = ""  # the text since the last tag
     position = 0
@@ -177,14 +114,26 @@ def _segment_of(text: str, references: Any) -> Segment:
             parts += [words, Tag(span.kind, span.markup, span.name)]
             words = ""
     parts.append(words + text[position:])
-    return pair_tags([part for part in parts if part])
+    return pair_tags(separate_links([part for part in parts if part]))
 
 
 def _find_passages(text: str, tokens: list[Token], line_starts: list[int]) -> Iterator[_Passage]:
     """Yield the file's passages, by searching for each one's content on the parser's lines."""
     position = 0
     for parent, token in itertools.pairwise(tokens):
+        if parent.type == "container_any_open" and parent.map:
+            title = _CONTAINER_TITLE.match(text, line_starts[parent.map[0]])
+            if title and title.lastindex:
+                yield _Passage(*title.span(title.lastindex), is_cell=False)
         if not (token.type == "inline" and token.map and token.content):
+            continue
+        if parent.type == "admonition_title_open":
+            # Without a title in quotes, the plugin makes one of the admonition's type.
+            line_start, line_end = line_starts[token.map[0] : token.map[0] + 2]
+            if (quote := text.find(f'"{token.content}"', line_start, line_end)) >= 0:
+                yield _Passage(quote + 1, quote + 1 + len(token.content), is_cell=False)
+            continue
+        if _DIRECTIVE.match(token.content):
             continue
         is_cell = parent.tag in ("td", "th")
         content = token.content.replace("|", "\\|") if is_cell else token.content
@@ -235,9 +184,14 @@ def translate_markdown(path: PathLike, text: str, translate: Translate) -> str:
     """Return the file with its text translated. Code, images and front matter stay as they are."""
     front_matter = match[0] if (match := _FRONT_MATTER.match(text)) else ""
     body = text[len(front_matter) :]
-    env: dict[str, Any] = {}
-    tokens = _parser().parse(body, env)
-    references = env.get("references", {})
+    tokens, references = parse_blocks(body)
+    too_deep = next((token.map for token in tokens if token.level >= MAX_NESTING - 1), None)
+    if too_deep:
+        line = front_matter.count("\n") + too_deep[0] + 1
+        cause = (
+            f"text that is nested more than {MAX_NESTING // 2 - 1} levels deep stays untranslated"
+        )
+        logging.getLogger("scfgjit").warning(file_error(path, line, cause))
     line_starts = [0, *(line_end.end() for line_end in re.finditer("\n|\r", body)), len(body)]
 
     edits = []

@@ -1,125 +1,84 @@
-"""Translates plain text and SubRip (`.srt`) subtitles.
+"""Translates plain text line by line, or paragraph by paragraph where it is clearly wrapped.
 
-A subtitle file is a list of *cues*, each with a number, a line of times and some lines of text.
-The translator takes *segments*, such as a paragraph or a cue's text: lists of strings and of inline
-markup that it must keep (see `segments.py`). `with_rewrapping` makes it join a segment's lines, and
-wrap the translation into as many lines.
+A wrapped paragraph that is taken for separate lines is translated a little worse. A list that is
+taken for a paragraph has its words moved between its items. So in doubt, lines stay apart.
 """
 
 from __future__ import annotations
 
+import itertools
 import re
+from collections.abc import Iterator
 
-from scfgjit.core.errors import file_error, quoted
-from scfgjit.formats.documents.segments import (
-    ALONE,
-    CLOSES,
-    OPENS,
-    Segment,
-    Tag,
-    Translate,
-    apply_edits,
-    join_segment,
-    pair_tags,
-    with_rewrapping,
-)
-from scfgjit.formats.io.files import PathLike
+from scfgjit.formats.documents.segments import Translate, apply_edits, join_segment, with_rewrapping
 
-_PARAGRAPH = re.compile(r"^[^\S\n]*+\S[^\n]*+(?:\n[^\S\n]*+\S[^\n]*+)*+", re.MULTILINE)
-# Text counts as wrapped only if its longest line has a length in this range. Shorter lines suggest
+Line = re.Match[str]
+
+_LINE = re.compile(r"^[^\S\n]*+\S[^\n]*+", re.MULTILINE)  # one that is not blank
+_LINE_BREAK = re.compile(r"(?<![^\S\n])[^\S\n]*+\n[^\S\n]*+")
+# Text counts as wrapped only if its long lines have a length in this range. Shorter lines suggest
 # a list, and longer ones suggest that each line is a whole paragraph.
 _MIN_WRAP_WIDTH = 30
 _MAX_WRAP_WIDTH = 100
-# A line break that is only layout: the next line starts with no bullet, number or dialogue dash.
-_SOFT_BREAK = re.compile(r"(?<![^\S\n])[^\S\n]*+\n[^\S\n]*+(?![-–—*•] ?|\d+[.)] )")
-_TIME = r"\d+:\d\d:\d\d(?:[,.]\d+)?"
-_CUE_HEADER = re.compile(rf"\s*+(?:\d++[^\S\n]*+\n)?[^\S\n]*+{_TIME} *--> *{_TIME}[^\n]*+\n?")
-_POSITION_TAGS = re.compile(r"(?:\{\\[^{}]*+\})++")  # such as {\an8}, which must stay first
-_STYLE_TAG = re.compile(r"(</?(?:[biu]|font)\b[^<>]*+>|\{\\[^{}]*+\})", re.IGNORECASE)
+_FULL_SHARE = 0.8  # of the width, which a line and the next word must exceed
+_ITEM_START = re.compile(r"\s*+(?:[^\w\s\"'“‘«(¿¡<]|\(?\w{1,3}[.)]\s|\w++:\s)")
+_COLUMNS = re.compile(r"\S(?:\t|   |(?<![.?!:\"')])  )")
+_ENDS_SENTENCE = re.compile(r"[.?!:…。][\"'”’»)\]]?$")
 
 
-def _is_wrapped(paragraphs: list[str]) -> bool:
-    """Return whether most line breaks fall within sentences, where the next word did not fit."""
-    line_pairs = [
-        (line, next_line.lstrip())
-        for lines in (paragraph.split("\n") for paragraph in paragraphs)
-        for line, next_line in zip(lines, lines[1:])
+def _may_be_wrapped(line: Line, next_line: Line, width: int) -> bool:
+    """Return whether two lines may be parted only because the next word did not fit."""
+    is_full = len(line[0].rstrip()) + len(next_line[0].split(maxsplit=1)[0]) > _FULL_SHARE * width
+    has_columns = _COLUMNS.search(line[0].rstrip()) or _COLUMNS.search(next_line[0].rstrip())
+    is_next = next_line.start() == line.end() + 1
+    return is_next and is_full and not has_columns and not _ITEM_START.match(next_line[0])
+
+
+def _full_runs(lines: list[Line], width: int) -> Iterator[list[Line]]:
+    """Yield the lines in runs, each of which may be a wrapped paragraph or just one line."""
+    run = lines[:1]
+    for line, next_line in itertools.pairwise(lines):
+        if not _may_be_wrapped(line, next_line, width):
+            yield run
+            run = []
+        run.append(next_line)
+    yield run
+
+
+def _ends_sentence(line: Line) -> bool:
+    return _ENDS_SENTENCE.search(line[0].rstrip()[-2:]) is not None
+
+
+def _is_paragraph(run: list[Line]) -> bool:
+    """Return whether a run ends as a sentence does, and many of its lines go on in mid-sentence."""
+    open_ends = [
+        next_line[0].lstrip()[0]
+        for line, next_line in itertools.pairwise(run)
+        if not _ends_sentence(line)
     ]
-    width = max((len(line) for line, _ in line_pairs), default=0)
-    # Count the breaks inside a sentence where the next word would have nearly filled the line.
-    forced_breaks = sum(
-        line.rstrip()[-1] not in ".?!:" and len(line) + len(next_line.split()[0]) > 0.8 * width
-        for line, next_line in line_pairs
+    continuations = sum(not first.isupper() for first in open_ends)
+    is_mostly_open = 2 * len(open_ends) >= len(run) - 1
+    return _ends_sentence(run[-1]) and is_mostly_open and 3 * continuations > len(open_ends)
+
+
+def _passages(text: str) -> Iterator[tuple[int, int]]:
+    """Yield the start and end of each wrapped paragraph, and of each other line."""
+    lines = list(_LINE.finditer(text))
+    lengths = sorted(len(line[0].rstrip()) for line in lines)
+    width = lengths[len(lengths) * 19 // 20] if lines else 0  # A long address does not count.
+    may_wrap = _MIN_WRAP_WIDTH <= width <= _MAX_WRAP_WIDTH
+    for run in _full_runs(lines, width) if may_wrap else ([line] for line in lines):
+        if len(run) > 1 and _is_paragraph(run):
+            yield run[0].start(), run[-1].end()
+        else:
+            yield from (line.span() for line in run)
+
+
+def translate_plain(text: str, translate: Translate) -> str:
+    """Return the text translated. A wrapped paragraph is wrapped again into as many lines."""
+    spans = list(_passages(text))
+    translations = with_rewrapping(translate, _LINE_BREAK)(
+        [[text[start:end]] for start, end in spans]
     )
-    return _MIN_WRAP_WIDTH <= width <= _MAX_WRAP_WIDTH and 2 * forced_breaks > len(line_pairs)
-
-
-def translate_plain(path: PathLike, text: str, translate: Translate) -> str:
-    """Translate plain text line by line, or paragraph by paragraph if it is wrapped."""
-    passages = list(_PARAGRAPH.finditer(text))
-    if _is_wrapped([paragraph[0] for paragraph in passages]):
-        translate = with_rewrapping(translate, _SOFT_BREAK)
-    else:
-        passages = list(re.finditer(r"[^\n]+", text))
-    translations = translate([[passage[0]] for passage in passages])
-    edits = [
-        (*passage.span(), join_segment(translation))
-        for passage, translation in zip(passages, translations)
-    ]
-    return apply_edits(text, edits)
-
-
-def _cue_segment(text: str) -> Segment:
-    """Cut a cue's text into words and style tags such as `<i>`."""
-    parts: list[str | Tag] = []
-    for index, part in enumerate(_STYLE_TAG.split(text)):
-        if index % 2:  # `split` puts the tags at the odd indices.
-            kind = CLOSES if part.startswith("</") else OPENS
-            name = part.strip("</")[0].lower()  # One letter tells b, i, u and font apart.
-            # A tag in braces, such as `{\an8}`, has no closing partner.
-            parts.append(Tag(ALONE if part.startswith("{") else kind, part, name))
-        elif part:
-            parts.append(part)
-    return pair_tags(parts)
-
-
-def _cue_spans(path: PathLike, text: str) -> list[tuple[int, int]]:
-    """Return the start and end of each cue's text, without its number, times and position."""
-    spans = []
-    has_cue = False
-    for block in _PARAGRAPH.finditer(text):
-        start = block.start()
-        # A block holds several cues if the blank lines between them are missing.
-        for header in _CUE_HEADER.finditer(text, start, block.end()):
-            if has_cue:
-                spans.append((start, header.start()))
-            start = header.end()
-            has_cue = True
-        if not has_cue or "-->" in text[start : block.end()].partition("\n")[0]:
-            cause = f"expected a cue's number and times: {quoted(block[0])}"
-            raise file_error(path, text.count("\n", 0, block.start()) + 1, cause)
-        spans.append((start, block.end()))
-    for index, (start, end) in enumerate(spans):
-        if position_tags := _POSITION_TAGS.match(text, start, end):
-            spans[index] = position_tags.end(), end
-    return spans
-
-
-def _escape_arrow(text: str) -> str:
-    """Replace `-->`, which a player would take for the times of a new cue."""
-    return text.replace("-->", "→")
-
-
-def translate_subtitles(path: PathLike, text: str, translate: Translate) -> str:
-    """Translate each cue of a SubRip file.
-
-    Numbers and times keep their bytes, which they would not in a library that rewrites the file.
-    """
-    spans = _cue_spans(path, text)
-    segments = [_cue_segment(text[start:end]) for start, end in spans]
-    translations = with_rewrapping(translate, _SOFT_BREAK)(segments)
-    edits = [
-        (start, end, join_segment(translation, _escape_arrow))
-        for (start, end), translation in zip(spans, translations)
-    ]
+    edits = [(*span, join_segment(translation)) for span, translation in zip(spans, translations)]
     return apply_edits(text, edits)

@@ -12,6 +12,7 @@ move a code, but not change it.
 
 from __future__ import annotations
 
+import gettext
 import itertools
 import re
 from typing import NamedTuple
@@ -19,19 +20,22 @@ from typing import NamedTuple
 import polib
 
 from scfgjit.formats.documents.segments import ALONE, Code, Segment, Translate, apply_edits
-from scfgjit.formats.gettext import catalogue_lines, read_catalogue, restore_breaks
+from scfgjit.formats.gettext import CREDITS, catalogue_lines, read_catalogue, restore_breaks
 from scfgjit.formats.io.files import PathLike
-from scfgjit.formats.languages import UNKNOWN, plural_forms
+from scfgjit.formats.languages import UNKNOWN, plural_forms, require_target_language
 
-# Translators put their names under these messages.
-_CREDITS = ("translator-credits", "translator_credits", "Your names", "Your emails")
 _PERCENT_DIRECTIVE = re.compile(
-    r"%(?:\([^()]*\)|\d+\$)?[-+ #0'I]*(?:\d+|\*(?:\d+\$)?)?(?:\.(?:\d*|\*(?:\d+\$)?))?"
-    r"(?:<\w+>|(?:hh|ll|[hlLqjzZt])?[A-Za-z%@])"
+    r"%\{\w++\}"  # Ruby's
+    r"|%(?:\([^()]*+\)|\d++\$|<(?!PRI)\w++>)?[-+ #0'I]*+"  # a name or a number, and flags
+    r"(?:\d++|\*(?:\d++\$)?)?(?:\.(?:\*(?:\d++\$)?|\d*+))?(?:\[\d++\])?"  # width, and Go's index
+    r"(?:<\w++>|(?:hh|ll|[hlLqjzZt])?[A-Za-z%@])"
 )
 _BRACE_DIRECTIVE = re.compile(r"\{\{|\}\}|\{(?:[^{}]|\{[^{}]*\})*\}")
 # A directive such as `%s` or `{}` takes the next argument, so its place among the others matters.
-_TAKES_NEXT_ARGUMENT = re.compile(r"%(?!\d+\$|\().*[^%m]|\{(?:[:!].*)?\}")
+_TAKES_NEXT_ARGUMENT = re.compile(r"%(?!\d+\$|[({]|<(?!PRI)|.*\[).*[^%m]|\{(?:[:!].*)?\}")
+
+_ANY_DIRECTIVE = re.compile(f"{_PERCENT_DIRECTIVE.pattern}|{_BRACE_DIRECTIVE.pattern}|%\\d|\\$\\w")
+_COUNTS_TO_TRY = 200  # Every language's plural forms show within these.
 
 # The names of formats. In a numbered one, `%2$d` takes the second argument wherever it stands.
 _BRACE_FORMATS = re.compile(r"(?:python|perl)-brace|csharp|java|rust|c\+\+")
@@ -126,12 +130,33 @@ def _field(keyword: str, text: str) -> str:
     return f"{keyword} " + "\n".join(f'"{polib.escape(line)}"' for line in lines)
 
 
-def _msgstr_fields(entry: polib.POEntry, messages: list[str], plural_count: int) -> str:
+def _plural_counts(plural_forms_field: str) -> list[set[int]]:
+    """Return for each plural form of a header's `Plural-Forms` some of the counts that take it."""
+    form_count = re.search(r"nplurals\s*=\s*(\d)", plural_forms_field)
+    counts: list[set[int]] = [set() for _ in range(int(form_count[1]) if form_count else 2)]
+    expression = re.search(r"plural\s*=([^;]*)", plural_forms_field)
+    try:
+        form_of = gettext.c2py(expression[1] if expression else "n != 1")
+        for count in range(_COUNTS_TO_TRY):
+            counts[form_of(count)].add(count)
+    except (ValueError, SyntaxError, IndexError, ZeroDivisionError):
+        pass  # Each form then gets the plural, which has all the directives.
+    return counts
+
+
+def _msgstr_fields(entry: polib.POEntry, messages: list[str], counts: list[set[int]]) -> str:
     """Return the entry's `msgstr` fields. `messages` translate its singular and any plural."""
     if not entry.msgid_plural:
         return _field("msgstr", messages[0])
     singular, plural = messages[0], messages[-1]
-    forms = [singular, *[plural] * (plural_count - 1)] if plural_count > 1 else [plural]
+    # "One file" will do only for a form that serves no other count; in Russian, 21 shares it.
+    shows_count = _ANY_DIRECTIVE.findall(entry.msgid) == _ANY_DIRECTIVE.findall(entry.msgid_plural)
+    forms = [
+        singular
+        if 1 in form_counts and 2 not in form_counts and (shows_count or form_counts == {1})
+        else plural
+        for form_counts in counts
+    ]
     return "\n".join(_field(f"msgstr[{number}]", form) for number, form in enumerate(forms))
 
 
@@ -201,8 +226,9 @@ class _Editor:
         return apply_edits(self._text, self._edits)
 
 
-def _needs_translation(entry: polib.POEntry) -> bool:
-    return not any([entry.msgstr, *entry.msgstr_plural.values()]) and entry.msgid not in _CREDITS
+def _needs_translation(entry: polib.POEntry, redo_fuzzy: bool) -> bool:
+    is_empty = not any([entry.msgstr, *entry.msgstr_plural.values()])
+    return (is_empty or (redo_fuzzy and entry.fuzzy)) and entry.msgid not in CREDITS
 
 
 def _sources_of(entry: polib.POEntry) -> list[str]:
@@ -210,18 +236,24 @@ def _sources_of(entry: polib.POEntry) -> list[str]:
     return [source for source in (entry.msgid, entry.msgid_plural) if source] or [""]
 
 
-def translate_po(path: PathLike, text: str, translate: Translate, language: str) -> str:
+def translate_po(
+    path: PathLike, text: str, translate: Translate, language: str, redo_fuzzy: bool
+) -> str:
     """Return the catalogue's text with its empty entries translated into `language`."""
     catalogue = read_catalogue(path, text)
+    require_target_language(path, catalogue.metadata.get("Language"), language)
     editor = _Editor(text)
     entries = [entry for entry in catalogue if not entry.obsolete]
     has_plurals = any(entry.msgid_plural for entry in entries)
     header_changes = _header_changes(catalogue.metadata, language, has_plurals)
     header = catalogue.metadata | header_changes
-    nplurals = re.search(r"nplurals\s*=\s*(\d)", header.get("Plural-Forms", ""))
-    plural_count = int(nplurals[1]) if nplurals else 2
+    plural_counts = _plural_counts(header.get("Plural-Forms", ""))
 
-    empty = [entry for entry in entries if _needs_translation(entry) and editor.has_msgstr(entry)]
+    empty = [
+        entry
+        for entry in entries
+        if _needs_translation(entry, redo_fuzzy) and editor.has_msgstr(entry)
+    ]
     segments = [
         _segment_of(source, _format_of(entry)) for entry in empty for source in _sources_of(entry)
     ]
@@ -231,7 +263,7 @@ def translate_po(path: PathLike, text: str, translate: Translate, language: str)
             _message_of(next(translations), _format_of(entry), source)
             for source in _sources_of(entry)
         ]
-        editor.replace_msgstr(entry, _msgstr_fields(entry, messages, plural_count))
+        editor.replace_msgstr(entry, _msgstr_fields(entry, messages, plural_counts))
         if not entry.fuzzy:
             editor.mark_fuzzy(entry)
 

@@ -8,18 +8,25 @@ them, and splices the results into the original text.
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-# The kinds of code: one without a partner, and the two ends of a pair.
-ALONE, OPENS, CLOSES = range(3)
+# The kinds of code.
+ALONE = 0  # It stands in the sentence as a word does.
+OPENS = 1  # These two enclose words, and move with them.
+CLOSES = 2
+WALL = 3  # It stays in its place, and no word crosses it: a tab, or a hard line break.
+CLINGS = 4  # It goes with the word before it: the reference to a footnote.
+
+LINK = "a"  # the name of a link's tags, in any format
 
 
 class Code(NamedTuple):
     """A piece of inline markup. Within a segment, the codes that open and close nest properly."""
 
-    kind: int  # ALONE, OPENS or CLOSES
+    kind: int
     value: Any  # Only the format knows what this means. In most it is the markup's text.
 
 
@@ -54,11 +61,14 @@ def has_words(segment: Segment) -> bool:
 def pair_tags(parts: list[str | Tag]) -> Segment:
     """Turn text and tags into a segment. A tag that has no properly nested partner is ALONE."""
     segment: Segment = [
-        part if isinstance(part, str) else Code(ALONE, part.value) for part in parts
+        part
+        if isinstance(part, str)
+        else Code(ALONE if part.kind in (OPENS, CLOSES) else part.kind, part.value)
+        for part in parts
     ]
     open_tags: list[tuple[int, Tag]] = []
     for index, part in enumerate(parts):
-        if isinstance(part, str) or part.kind == ALONE:
+        if isinstance(part, str) or part.kind not in (OPENS, CLOSES):
             continue
         if part.kind == OPENS:
             open_tags.append((index, part))
@@ -66,7 +76,49 @@ def pair_tags(parts: list[str | Tag]) -> Segment:
             opening_index, opening_tag = open_tags.pop()
             segment[opening_index] = Code(OPENS, opening_tag.value)
             segment[index] = Code(CLOSES, part.value)
-    return segment
+    return join_neighbouring_texts(segment)
+
+
+def join_neighbouring_texts(segment: Segment) -> Segment:
+    """Return the segment with one string for each run of strings."""
+    joined: Segment = []
+    for is_text, run in itertools.groupby(segment, lambda part: isinstance(part, str)):
+        parts = list(run)
+        joined += ["".join(map(str, parts))] if is_text else parts
+    return joined
+
+
+def separate_links(parts: list[str | Tag], is_markup: bool = True) -> list[str | Tag]:
+    """Put a wall between links that stand side by side, as those of a menu do.
+
+    Punctuation may stand between them too, if the text has no words outside its links. With
+    `is_markup`, the values of codes are strings, and white space between links becomes the wall's.
+    Otherwise the wall's value is None.
+    """
+    gaps: list[list[str | Tag]] = [[]]  # the parts before, between and after the links
+    links: list[list[str | Tag]] = []
+    for part in parts:
+        link_end = part.kind if isinstance(part, Tag) and part.name == LINK else None
+        if link_end == OPENS and len(links) < len(gaps):
+            links.append([])
+        (links if len(links) == len(gaps) else gaps)[-1].append(part)
+        if link_end == CLOSES and len(links) == len(gaps):
+            gaps.append([])
+    texts = ["".join(part for part in gap if isinstance(part, str)) for gap in gaps]
+    is_menu = not has_words(list(texts))
+    separated = gaps[0]
+    for number, link in enumerate(links, 1):
+        gap = gaps[number] if number < len(gaps) else []
+        if number < len(links) and (is_menu or not texts[number].strip()):
+            wall = Tag(WALL, "" if is_markup else None, "")
+            if is_markup:
+                gap = [
+                    Tag(WALL, part, "") if isinstance(part, str) and part.isspace() else part
+                    for part in gap
+                ]
+            gap = [wall, *gap, wall]
+        separated += [*link, *gap]
+    return separated
 
 
 def _unwrap(segment: Segment, line_break: re.Pattern[str]) -> tuple[Segment, list[str]]:
@@ -111,12 +163,13 @@ def _wrap(segment: Segment, breaks: list[str]) -> Segment:
                 spaces.append(_Space(length + match.start(), index, match.start()))
         length += len(part) if isinstance(part, str) else 1
     chosen = _evenly_spread(spaces, min(len(breaks), len(spaces)), length)
-    wrapped = list(segment)
-    # Working from the end keeps the earlier offsets valid.
-    for space, line_break in reversed(list(zip(chosen, breaks))):
-        text = str(wrapped[space.part_index])
-        wrapped[space.part_index] = text[: space.offset] + line_break + text[space.offset + 1 :]
-    return wrapped
+    edits: dict[int, list[tuple[int, int, str]]] = {}  # by the index of their part
+    for space, line_break in zip(chosen, breaks):
+        edits.setdefault(space.part_index, []).append((space.offset, space.offset + 1, line_break))
+    return [
+        apply_edits(str(part), edits[index]) if index in edits else part
+        for index, part in enumerate(segment)
+    ]
 
 
 def with_rewrapping(translate: Translate, line_break: re.Pattern[str]) -> Translate:

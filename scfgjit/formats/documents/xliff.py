@@ -7,13 +7,9 @@ the translator may move but not change.
 
 from __future__ import annotations
 
-import codecs
-import collections
-import copy
 import io
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from lxml import etree
 
@@ -22,35 +18,43 @@ from scfgjit.formats import xliff
 from scfgjit.formats.documents.segments import (
     ALONE,
     CLOSES,
+    LINK,
     OPENS,
+    WALL,
     Segment,
     Tag,
     Translate,
     pair_tags,
+    separate_links,
 )
+from scfgjit.formats.documents.xml_segments import Inline, fill_element
 from scfgjit.formats.io.files import PathLike
-from scfgjit.formats.languages import UNKNOWN
-from scfgjit.formats.xml import Element, children, elements, name_of
+from scfgjit.formats.languages import UNKNOWN, require_target_language
+from scfgjit.formats.xml import Element, children, name_of, parse, serialise
 
 # These inline elements enclose text that is translated with the sentence around them.
 _CONTAINER_TAGS = ("g", "pc", "mrk")
 # These mark the start or the end of a span, and name their partner by an id.
 _MARKER_KINDS = {"bpt": OPENS, "bx": OPENS, "sc": OPENS, "sm": OPENS}
 _MARKER_KINDS |= {"ept": CLOSES, "ex": CLOSES, "ec": CLOSES, "em": CLOSES}
-_ILLEGAL_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-class _Inline(NamedTuple):
-    """The value of a code: an inline element of the source."""
-
-    element: Element
-    # A container has an opening and a closing code, with translated text between them. Any other
-    # element is one code, and is copied whole.
-    is_container: bool
+# Angular writes the two tags of an element as `<x id="START_LINK_1"/>` and `<x id="CLOSE_LINK"/>`.
+_ANGULAR_TAG = re.compile(r"(START|CLOSE)_(\w+?)(?:_\d{1,9})?")
 
 
 def _segment_of(element: Element) -> Segment:
-    return pair_tags([part for part in _parts_of(element) if part])
+    return pair_tags(separate_links([part for part in _parts_of(element) if part], is_markup=False))
+
+
+def _tag_of(element: Element) -> Tag:
+    """Return the tag for an inline element that holds no text to translate."""
+    identifier = element.get("startRef") or element.get("rid") or element.get("id") or ""
+    is_break = element.get("ctype") == "lb" or element.get("subType") == "xlf:lb"
+    if is_break or identifier.startswith("LINE_BREAK"):
+        return Tag(WALL, Inline(element), "")
+    if name_of(element) == "x" and (tag := _ANGULAR_TAG.fullmatch(identifier[:100])):
+        name = LINK if tag[2] == "LINK" else tag[2]
+        return Tag(OPENS if tag[1] == "START" else CLOSES, Inline(element), name)
+    return Tag(_MARKER_KINDS.get(name_of(element), ALONE), Inline(element), f"#{identifier}")
 
 
 def _parts_of(element: Element) -> Iterator[str | Tag]:
@@ -60,14 +64,15 @@ def _parts_of(element: Element) -> Iterator[str | Tag]:
         name = name_of(child)
         is_kept = child.get("translate") == "no" or child.get("mtype") == "protected"
         if name in _CONTAINER_TAGS and not is_kept:
-            yield Tag(OPENS, _Inline(child, is_container=True), name)
+            yield Tag(OPENS, Inline(child, is_container=True), name)
             # The content is paired by itself, so that no pair crosses the container's border.
             for part in _segment_of(child):
                 yield part if isinstance(part, str) else Tag(part.kind, part.value, name="")
-            yield Tag(CLOSES, _Inline(child, is_container=True), name)
+            yield Tag(CLOSES, Inline(child, is_container=True), name)
+            if child.get("mtype") == "seg":  # Each segment is a sentence to the user's tool.
+                yield Tag(WALL, None, "")
         else:
-            pair_id = child.get("startRef") or child.get("rid") or child.get("id") or ""
-            yield Tag(_MARKER_KINDS.get(name, ALONE), _Inline(child, is_container=False), pair_id)
+            yield _tag_of(child)
         yield child.tail or ""
 
 
@@ -76,37 +81,17 @@ def _segmented_source(unit: Element, source: Element) -> Element:
     return [source, *children(unit, "seg-source")][-1]
 
 
-def _fill_target(target: Element, segment: Segment) -> None:
-    """Replace the target's content by a segment. lxml escapes the text, so none becomes markup."""
-    del target[:]
-    target.text = None
-    open_elements = [target]
-    for part in segment:
-        parent = open_elements[-1]
-        if isinstance(part, str):
-            # lxml keeps the text that follows a child element in that child's `tail`.
-            if len(parent):
-                parent[-1].tail = (parent[-1].tail or "") + _ILLEGAL_IN_XML.sub("", part)
-            else:
-                parent.text = (parent.text or "") + _ILLEGAL_IN_XML.sub("", part)
-        elif not part.value.is_container:
-            parent.append(copy.deepcopy(part.value.element))
-            parent[-1].tail = None
-        elif part.kind == OPENS:
-            open_elements.append(
-                etree.SubElement(parent, part.value.element.tag, part.value.element.attrib)
-            )
-        elif part.kind == CLOSES:
-            open_elements.pop()
+def _is_empty(element: Element) -> bool:
+    return not ("".join(element.itertext()).strip() or len(element))
 
 
-def _is_finished(unit: Element, source: Element, target: Element | None) -> bool:
+def _is_finished(unit: Element, source: Element, target: Element) -> bool:
     """Return whether the unit has a translation.
 
     Some tools copy the source into the target and mark it as still needing translation. Such a copy
     does not count.
     """
-    if target is None or not ("".join(target.itertext()).strip() or len(target)):
+    if _is_empty(target):
         return False
     needs_translation = (
         target.get("state") in ("new", "needs-translation") or unit.get("state") == "initial"
@@ -143,36 +128,43 @@ def _mark_for_review(root: Element, unit: Element, target: Element, language: st
         language_holder.set(attribute, language)
 
 
-def _serialise(root: Element, original: bytes) -> bytes:
-    """Return the document's bytes, with the original's declaration, encoding and line ends."""
-    tree = root.getroottree()
-    if original.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return bytes(etree.tostring(tree, encoding="UTF-16", xml_declaration=True))
-    declaration = re.match(rb"(\xef\xbb\xbf)?(<\?xml[^>]*>\s*)?", original)
-    body = etree.tostring(tree, encoding=tree.docinfo.encoding or "utf-8", xml_declaration=False)
-    if b"\r\n" in original:
-        body = body.replace(b"\n", b"\r\n")
-    final_blanks = original[len(original.rstrip()) :]
-    return bytes((declaration[0] if declaration else b"") + body + final_blanks)
+def _unfinished_parts(unit: Element, redo_fuzzy: bool) -> list[tuple[Element, Element | None]]:
+    """Return what a unit still needs, as elements to translate and the elements to fill, if any.
+
+    That is its whole source, or else each of its segments whose counterpart in the target is empty.
+    """
+    source, target = xliff.sides_of(unit)
+    if source is None or not xliff.is_translatable(unit):
+        return []
+    segmented = _segmented_source(unit, source)
+    if target is None or not _is_finished(unit, source, target):
+        return [(segmented, target)]
+    if redo_fuzzy and xliff.awaits_review(unit, target):
+        return [(segmented, target)]
+    sources = {mark.get("mid"): mark for mark in segmented.iter() if mark.get("mtype") == "seg"}
+    return [
+        (sources[mark.get("mid")], mark)
+        for mark in target.iter()
+        if mark.get("mtype") == "seg" and mark.get("mid") in sources and _is_empty(mark)
+    ]
 
 
-def translate_xliff(path: PathLike, data: bytes, translate: Translate, language: str) -> bytes:
+def translate_xliff(
+    path: PathLike, data: bytes, translate: Translate, language: str, redo_fuzzy: bool
+) -> bytes:
     """Return the XLIFF file `data` with its unfinished units translated into `language`."""
-    # The root comes last, once the whole file is parsed.
-    (root,) = collections.deque(elements(path, io.BytesIO(data)), maxlen=1)
+    root = parse(path, io.BytesIO(data))
     if name_of(root) != "xliff":
         raise file_error(path, root.sourceline, "this XML is not XLIFF")
     unfinished = []
     for unit in filter(xliff.is_unit, root.iter()):
-        source, target = xliff.sides_of(unit)
-        if source is None or not xliff.is_translatable(unit):
-            continue
-        if not _is_finished(unit, source, target):
-            unfinished.append((unit, source, target))
-    segments = [_segment_of(_segmented_source(unit, source)) for unit, source, _ in unfinished]
-    for (unit, source, target), translation in zip(unfinished, translate(segments)):
-        if target is None:
-            target = _insert_target(unit, source)
-        _fill_target(target, translation)
-        _mark_for_review(root, unit, target, language)
-    return _serialise(root, data)
+        require_target_language(path, xliff.languages_of(root, unit)[1], language)
+        unfinished += [(unit, *sides) for sides in _unfinished_parts(unit, redo_fuzzy)]
+    segments = [_segment_of(source) for _, source, _ in unfinished]
+    for (unit, _, target), translation in zip(unfinished, translate(segments)):
+        source, whole_target = xliff.sides_of(unit)
+        if whole_target is None:
+            target = whole_target = _insert_target(unit, source)
+        fill_element(target, translation)
+        _mark_for_review(root, unit, whole_target, language)
+    return serialise(root, data) if unfinished else data

@@ -12,7 +12,8 @@ import contextvars
 import io
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.formats.io.partial_files import partial_name, remove_leftovers
@@ -85,6 +86,29 @@ def require_writable(path: PathLike) -> None:
         raise file_error(path, None, "cannot write: it is a folder")
     if not os.path.exists(path) and not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
         raise file_error(path, None, "cannot write: its folder is missing or read-only")
+
+
+def refuse_to_replace(output: PathLike, inputs: Mapping[str, PathLike | None]) -> None:
+    """Raise an error if `output` is one of the `inputs`, whose keys say what each file is."""
+    for name, path in inputs.items():
+        if (
+            path
+            and os.path.isfile(path)
+            and os.path.exists(output)
+            and os.path.samefile(output, path)
+        ):
+            raise file_error(
+                output, None, f"the output would replace the {name}; name another file"
+            )
+
+
+def files_in(folder: PathLike) -> list[str]:
+    """Return the files in a folder at any depth, sorted, without those in or with a hidden name."""
+    paths = []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        paths += [os.path.join(parent, name) for name in names if not name.startswith(".")]
+    return sorted(filter(os.path.isfile, paths))
 
 
 def _sized_reader(file: io.FileIO) -> Callable[[int], bytes]:
@@ -216,7 +240,7 @@ def read_input(path: PathLike | None) -> Iterator[str]:
 def atomic_write(path: PathLike) -> Iterator[io.BufferedWriter]:
     """Yield a temporary file to write, and rename it to `path` once the block has succeeded.
 
-    A pipe or a device is written directly.
+    A file that is replaced keeps its mode. A pipe or a device is written directly.
     """
     destination = os.path.realpath(path)
     if os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)):
@@ -226,6 +250,8 @@ def atomic_write(path: PathLike) -> Iterator[io.BufferedWriter]:
     temporary = partial_name(destination)
     try:
         with open(temporary, "wb") as file:
+            if os.path.isfile(destination):
+                shutil.copymode(destination, temporary)
             yield file
             file.flush()
             os.fsync(file.fileno())

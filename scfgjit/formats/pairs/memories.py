@@ -1,4 +1,4 @@
-"""Reads sentence pairs from the files of translation tools: TMX, XLIFF 1.2 and 2, and PO.
+"""Reads sentence pairs from the files of translation tools: TMX, XLIFF 1.2 and 2, PO and MO.
 
 A *unit* is the XML element that holds one sentence and its translations. In TMX it is a `<tu>`,
 with a *variant*, `<tuv>`, for each language. The XML readers get the elements one by one, as each
@@ -8,11 +8,18 @@ ends, and free a unit once it is read. A large file is thus never held as a whol
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from scfgjit.core.errors import file_error
 from scfgjit.formats import xliff
 from scfgjit.formats.io.files import PathLike
-from scfgjit.formats.languages import primary_language
+from scfgjit.formats.languages import (
+    UNKNOWN,
+    OtherLanguageError,
+    closest_codes,
+    primary_language,
+    same_language,
+)
 from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.xml import Element, children, language_of, name_of
 
@@ -40,17 +47,20 @@ def _free(unit: Element) -> None:
         del unit.getparent()[0]
 
 
-def _pop_variant(variants: dict[str, Element], language: str) -> str:
-    """Remove this language's variant from `variants`, and return its text, or "" if there is none.
+def _first_text(unit: dict[str, str], codes: Sequence[str]) -> str:
+    """Remove and return a unit's text for the first of these codes that it has, or else ""."""
+    return next((unit.pop(code) for code in codes if code in unit), "")
 
-    A variant with exactly this code is preferred to one of another region, such as pt-PT for pt-BR.
+
+def _two_languages(codes: Sequence[str], header_language: str | None) -> list[str]:
+    """Return the source and the target among a file's codes, given in the order met.
+
+    Two regions of one language count as two languages only if the file has no other.
     """
-    same_language = [
-        code for code in variants if primary_language(code) == primary_language(language)
-    ]
-    exact = [code for code in same_language if code.lower() == language.lower().replace("_", "-")]
-    best = next(iter(exact or same_language), None)
-    return "".join(map(_plain_text, children(variants.pop(best), "seg"))) if best else ""
+    by_language = {primary_language(code): code for code in reversed(codes)}
+    languages = [code for code in codes if len(by_language) == 1 or code in by_language.values()]
+    source = closest_codes(languages, header_language or UNKNOWN)[:1]
+    return list(dict.fromkeys([*source, *languages]))[:2]
 
 
 def read_tmx(path: PathLike, elements: Iterator[Element], languages: Sequence[str]) -> Pairs:
@@ -59,31 +69,34 @@ def read_tmx(path: PathLike, elements: Iterator[Element], languages: Sequence[st
     `languages` are the wanted source and target. If they are not given, the file must have no more
     than two languages. The source is then the one that the header names, or else the first one met.
     """
-    pairs = Pairs(path)
-    wanted = list(languages)
-    seen: dict[str, str] = {}  # from each language met so far to its code as the file spells it
+    header_language = None
+    units: list[tuple[int, dict[str, str]]] = []  # each with its line, and its text by code
+    is_wanted: dict[str, bool] = {}  # for each code that has been met
     for element in elements:
-        if name_of(element) == "header" and not wanted:
-            source_language = element.get("srclang")
-            if source_language and source_language != "*all*":
-                wanted.append(source_language)
+        if name_of(element) == "header":
+            header_language = element.get("srclang")
         elif name_of(element) == "tu":
-            variants = {language_of(tuv) or "": tuv for tuv in children(element, "tuv")}
-            for code in variants:
-                seen[primary_language(code)] = code
-                if len(wanted) < 2 and code.lower() not in map(str.lower, wanted):
-                    wanted.append(code)
-            if len(seen) > 2 and not languages:
-                cause = f"it has {', '.join(seen.values())}; choose two with --raw SRC TGT"
-                raise file_error(path, element.sourceline, cause)
-            texts = [_pop_variant(variants, code) for code in wanted]
-            source, target = [*texts, "", ""][:2]  # Fewer than two languages may be known yet.
-            pairs.add(source, target, element.sourceline)
+            texts = {}
+            for variant in children(element, "tuv"):
+                code = language_of(variant) or ""
+                if code not in is_wanted:
+                    is_wanted[code] = any(same_language(code, each) for each in languages or [code])
+                    if not languages and len(set(map(primary_language, is_wanted))) > 2:
+                        cause = f"it has {', '.join(is_wanted)}; choose two with --raw SRC TGT"
+                        raise file_error(path, element.sourceline, cause)
+                if is_wanted[code]:
+                    texts[code] = "".join(map(_plain_text, children(variant, "seg")))
+            units.append((element.sourceline, texts))
             _free(element)
-    if seen and not pairs.source and languages:
-        raise file_error(
-            path, None, f"it has {', '.join(seen.values())}, not {' and '.join(languages)}"
-        )
+    wanted = languages or _two_languages(list(is_wanted), header_language)
+    # Which regions and scripts serve for a language is known only now that all have been met.
+    codes = [closest_codes(is_wanted, code) for code in wanted] + [[], []]
+    pairs = Pairs(path)
+    for line, texts in units:
+        pairs.add(_first_text(texts, codes[0]), _first_text(texts, codes[1]), line)
+    if is_wanted and languages and not pairs.source:
+        cause = f"it has {', '.join(is_wanted)}, not {' and '.join(languages)}"
+        raise OtherLanguageError(str(file_error(path, None, cause)))
     pairs.languages = (wanted[0], wanted[1]) if len(wanted) == 2 else (None, None)
     return pairs
 
@@ -111,25 +124,36 @@ def read_xliff(path: PathLike, root: Element, elements: Iterator[Element]) -> Pa
     return pairs
 
 
-def read_po(path: PathLike, text: str) -> Pairs:
-    """Read the pairs of a gettext catalogue, skipping fuzzy and obsolete entries and credits.
+def _catalogue_pairs(path: PathLike, catalogue: Any) -> Pairs:
+    """Return the pairs of polib's catalogue, without fuzzy and obsolete entries and credits."""
+    from scfgjit.formats.gettext import CREDITS, restore_breaks
 
-    The credits are the messages under which translators put their names.
-    """
-    from scfgjit.formats.gettext import read_catalogue, restore_breaks
-
-    catalogue = read_catalogue(path, text)
     pairs = Pairs(path)
     header = catalogue.metadata
     pairs.languages = header.get("X-Source-Language") or None, header.get("Language") or None
     for entry in catalogue:
         forms = list(entry.msgstr_plural.values()) or [entry.msgstr]
-        if entry.obsolete or (entry.fuzzy and any(forms)):
+        if entry.obsolete or ("fuzzy" in entry.flags and any(forms)):
             pairs.skipped["obsolete" if entry.obsolete else "awaiting review"] += 1
-        elif entry.msgid not in ("translator-credits", "Your names", "Your emails"):
+        elif entry.msgid not in CREDITS:
             sources = [entry.msgid]
             if entry.msgid_plural:  # A language with a single form translates the plural.
                 sources = [entry.msgid, entry.msgid_plural][-len(forms) :]
+            line = getattr(entry, "linenum", None) or 0  # An MO file has no lines.
             for source, target in zip(sources, forms):
-                pairs.add(restore_breaks(source), restore_breaks(target), entry.linenum or 0)
+                pairs.add(restore_breaks(source), restore_breaks(target), line)
     return pairs
+
+
+def read_po(path: PathLike, text: str) -> Pairs:
+    """Read the pairs of a gettext catalogue."""
+    from scfgjit.formats.gettext import read_catalogue
+
+    return _catalogue_pairs(path, read_catalogue(path, text))
+
+
+def read_mo(path: PathLike, data: bytes) -> Pairs:
+    """Read the pairs of a compiled gettext catalogue."""
+    from scfgjit.formats.gettext import read_compiled_catalogue
+
+    return _catalogue_pairs(path, read_compiled_catalogue(path, data))

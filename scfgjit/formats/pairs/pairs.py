@@ -7,9 +7,9 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from scfgjit.core.errors import file_error
+from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.formats.io.files import PathLike, tokens
-from scfgjit.formats.languages import primary_language
+from scfgjit.formats.languages import OtherLanguageError, same_language
 
 
 def _as_one_line(text: str) -> str:
@@ -17,6 +17,10 @@ def _as_one_line(text: str) -> str:
     text = unicodedata.normalize("NFC", text).strip()
     # The test is a shortcut: most text has no tab, line break or double space.
     return text if text.isprintable() and "  " not in text else " ".join(tokens(text))
+
+
+class NoPairsError(ScfgjitError):
+    """A file is sound, but has no translated pair."""
 
 
 @dataclass
@@ -41,22 +45,30 @@ class Pairs:
         elif source or target:
             self.skipped["untranslated"] += 1
 
+    def extend(self, other: Pairs) -> None:
+        """Add the pairs of another part of the same file, which has the same direction."""
+        self.source += other.source
+        self.target += other.target
+        self.lines += other.lines
+        self.skipped += other.skipped
+        if not any(self.languages):
+            self.languages = other.languages
+
     def orient(self, wanted: Sequence[str]) -> None:
         """Swap the sides if the file names the `wanted` source and target the other way round.
 
-        Raise an error if it names other languages. Regions are ignored, and a side whose language
-        the file does not name fits any. An empty `wanted` changes nothing.
+        Raise an error if it names other languages. Regions are ignored unless their scripts differ,
+        and a side whose language the file does not name fits any. No `wanted` changes nothing.
         """
-        file_codes = [code and primary_language(code) for code in self.languages]
-        wanted_codes = [primary_language(code) for code in wanted]
 
-        def fits(codes: list[str | None]) -> bool:
-            return all(code in (None, expected) for code, expected in zip(codes, wanted_codes))
+        def fits(codes: Sequence[str | None]) -> bool:
+            return all(not code or same_language(code, each) for code, each in zip(codes, wanted))
 
-        if fits(file_codes):
+        if fits(self.languages):
             return
-        if not fits(file_codes[::-1]):
+        if not fits(self.languages[::-1]):
             named = " and ".join(code for code in self.languages if code)
-            raise file_error(self.path, None, f"it has {named}, not {' and '.join(wanted)}")
+            cause = f"it has {named}, not {' and '.join(wanted)}"
+            raise OtherLanguageError(str(file_error(self.path, None, cause)))
         self.source, self.target = self.target, self.source
         self.languages = self.languages[::-1]

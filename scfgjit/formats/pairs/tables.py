@@ -11,6 +11,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import csv
+import functools
 import io
 import itertools
 import logging
@@ -20,7 +21,7 @@ from typing import NamedTuple
 
 from scfgjit.core.errors import ScfgjitError, file_error, quoted
 from scfgjit.formats.io.files import PathLike
-from scfgjit.formats.languages import code_of, is_code, primary_language
+from scfgjit.formats.languages import closest_codes, code_of, is_code, primary_language
 from scfgjit.formats.pairs.pairs import Pairs
 
 Row = tuple[int, list[str]]  # the number of its first line, and its cells
@@ -29,6 +30,7 @@ Row = tuple[int, list[str]]  # the number of its first line, and its cells
 _SEPARATORS = {"\t": "tabs", "|||": "|||", ";": "semicolons", ",": "commas", "|": "bars"}
 _SAMPLE_ROWS = 2000  # how many rows the guesses about a table look at
 _MAX_HEADER_ROWS = 10  # The header is looked for among this many rows, since titles may precede it.
+_MAX_LANGUAGES = 50  # that are read from a table whose rows name their languages
 _SOURCE_HEADINGS = frozenset([
     "source", "src", "original", "msgid", "input", "quelle", "quelltext", "ausgangstext", "origen",
     "fuente", "origine",
@@ -39,7 +41,7 @@ _TARGET_HEADINGS = frozenset([
 ])  # fmt: skip
 # These say nothing in a heading such as "source text".
 _FILLER_WORDS = ("text", "sentence", "sentences", "segment", "language", "lang", "string")
-_NO_TEXT = re.compile(r"[\W\d_]*|\S*\d\S*")  # a number, a date or an id such as `row_12`
+_NO_TEXT = re.compile(r"[\W\d_]*+|[^\s\d]*+\d\S*+")  # a number, a date or an id such as `row_12`
 
 
 class _Heading(NamedTuple):
@@ -147,7 +149,9 @@ def _read_heading(cell: str, languages: Sequence[str]) -> _Heading:
     other_words = [word for word in words if word not in _SOURCE_HEADINGS | _TARGET_HEADINGS]
     wanted_codes = [primary_language(code) for code in languages]
     if is_code(cell.strip()) and primary_language(cell.strip()) in wanted_codes:
-        return _Heading(side, cell.strip())
+        return _Heading(
+            side, cell.strip() if cell.strip()[2:3] in "-_" else code_of(cell) or cell.strip()
+        )
     if len(other_words) == 1 and other_words[0] in wanted_codes:
         return _Heading(side, other_words[0])
     code = code_of(cell) or code_of(" ".join(other_words))
@@ -199,7 +203,7 @@ def _named_columns(headings: dict[int, _Heading], languages: Sequence[str]) -> l
     # columns for the source, and those for the target.
     by_code = [[column for column in codes if codes[column] == wanted] for wanted in wanted_codes]
     by_language = [
-        [column for column in codes if primary_language(codes[column]) == primary_language(wanted)]
+        [column for column in codes if codes[column] in closest_codes(codes.values(), wanted)[:1]]
         for wanted in wanted_codes
     ]
     by_side = [[column for column in headings if headings[column].side == side] for side in (0, 1)]
@@ -243,6 +247,42 @@ def _usual_width(rows: list[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], -width), default=1)
 
 
+def _without_language_columns(path: PathLike, rows: list[Row]) -> list[Row]:
+    """Rewrite a table in which each row names its two languages beside its two texts.
+
+    The result has a column for each language, under a header. Any other table is returned as it is.
+    """
+    sample = [cells for _, cells in rows[1:_MAX_HEADER_ROWS]]
+    width = min(map(len, sample), default=0)
+    if width < 4:
+        return rows
+    code_in = functools.cache(code_of)
+    label_columns = [
+        column for column in range(width) if all(code_in(cells[column]) for cells in sample)
+    ]
+    if len(label_columns) != 2:
+        return rows
+
+    def codes_in(cells: list[str]) -> list[str]:
+        codes = (code_in(cells[column]) for column in label_columns if column < len(cells))
+        return list(filter(None, codes))
+
+    rows = [row for row in rows if len(codes_in(row[1])) == 2]  # This drops any header.
+    texts = [
+        (line, ["" if column in label_columns else cell for column, cell in enumerate(cells)])
+        for line, cells in rows
+    ]
+    text_columns = _text_columns(path, texts, width)
+    header = list(dict.fromkeys(code for _, cells in rows for code in codes_in(cells)))
+    table: list[Row] = [(0, header[:_MAX_LANGUAGES])]
+    for line, cells in rows:
+        by_code = dict(
+            zip(codes_in(cells), (cells[column] for column in text_columns if column < len(cells)))
+        )
+        table.append((line, [by_code.get(code, "") for code in header[:_MAX_LANGUAGES]]))
+    return table
+
+
 def read_table(path: PathLike, text: str, languages: Sequence[str]) -> Pairs:
     """Read a table's pairs. `languages` are the wanted source and target, if they are known."""
     if not text.strip():
@@ -251,7 +291,19 @@ def read_table(path: PathLike, text: str, languages: Sequence[str]) -> Pairs:
     if hint := re.match(r'"?sep=(.)"?[ \t;,]*\n', text):
         text = text[hint.end() - 1 :]  # Its newline stays, so that line numbers remain right.
     separator = hint[1] if hint else _guess_separator(path, text)
-    rows = list(_rows(path, text, separator))
+    return pairs_of_rows(path, list(_rows(path, text, separator)), languages, separator)
+
+
+def has_header(rows: list[Row], languages: Sequence[str]) -> bool:
+    """Return whether one of the first rows names the columns."""
+    return bool(_find_header(rows, languages)[1])
+
+
+def pairs_of_rows(
+    path: PathLike, rows: list[Row], languages: Sequence[str], separator: str = "\t"
+) -> Pairs:
+    """Return the pairs in the rows of a table, none of which is blank."""
+    rows = _without_language_columns(path, rows)
     first_row, headings = _find_header(rows, languages)
     header_line, header = rows[first_row - 1] if headings else (0, None)
     rows = rows[first_row:]

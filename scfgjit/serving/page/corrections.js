@@ -5,7 +5,9 @@ import { $, bidiIsolate, element, saveFile } from "./common.js";
 
 const normaliseSpaces = (text) => text.trim().replace(/\s+/g, " ");
 // Quotes a cell as spreadsheets do, which is what `--glossary` reads.
-const tsvCell = (text) => (text.includes('"') ? `"${text.replaceAll('"', '""')}"` : text);
+const quoted = (text) => (text.includes('"') ? `"${text.replaceAll('"', '""')}"` : text);
+// An apostrophe keeps a spreadsheet from running a cell as a formula; `--glossary` takes it off.
+const tsvCell = (text) => quoted(/^'*\s*[-=+@]/.test(text) ? `'${text}` : text);
 
 export class Corrections {
   // `onChange` is awaited after each change, so that the page can translate again.

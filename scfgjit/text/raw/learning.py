@@ -6,7 +6,7 @@ counts alone, in four steps, each of which tokenises with what the steps before 
 1. The script: whether it has spaces and capitals, its clitics, and signs that serve as letters.
 2. Words: the usual spelling of names (the truecasing model), and abbreviations.
 3. Subwords, if the vocabulary calls for them or the script has no spaces.
-4. How the target's capitals follow those of the source.
+4. How the target's capitals and quotation marks follow those of the source.
 
 The first three fill in a `Spelling` for each side. A *dense* script is one that is written without
 spaces, such as Chinese; a *piece* is a subword; and a *name* is a word that usually has a capital.
@@ -16,8 +16,9 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import regex
 
@@ -35,6 +36,7 @@ from scfgjit.text.raw.casing import (
     raised_runs,
 )
 from scfgjit.text.raw.language import Language, Line
+from scfgjit.text.raw.pairing import SINGLE_QUOTES, is_quote
 from scfgjit.text.raw.sentences import MAX_ABBREVIATION_LENGTH, abbreviation_key, is_finished
 from scfgjit.text.raw.splitting import (
     APOSTROPHES,
@@ -47,6 +49,7 @@ from scfgjit.text.raw.splitting import (
     looks_like_identifier,
     normalise,
 )
+from scfgjit.text.raw.tags import TagPair
 
 Counts = collections.Counter[str]
 
@@ -57,10 +60,13 @@ _MAX_SUBWORD_TYPES = 200_000  # the commonest distinct words or runs, to learn s
 
 _MIN_WORDS_FOR_SUBWORDS = 2000  # a smaller text gets subwords only if the user asks for them
 _MAX_DEFAULT_PIECES = 32_000
-# The share of tokens that are seen once estimates the OOV rate. Above these shares, for the source
-# and the target, subwords start to pay. The source's share is higher, because an unknown source
-# word can still be guessed at or copied while it is whole.
-_SINGLETON_SHARES_FOR_SUBWORDS = 0.11, 0.04
+# The share of tokens that are seen once estimates the OOV rate. Above these shares, subwords start
+# to pay. The source's is the highest, because an unknown source word can still be guessed at or
+# copied while it is whole. The target's depends on the metric: chrF rewards a word that is partly
+# right, and BLEU does not.
+_SOURCE_SINGLETON_SHARE = 0.11
+_TARGET_SINGLETON_SHARES = {"bleu": 0.08, "chrf": 0.04}
+_MIN_QUOTATIONS = 2  # to show a style of quoting
 
 _MARKS_BEFORE_CAPITAL = '.!?:“"«¿¡'  # a capital after these does not show a name
 
@@ -68,6 +74,7 @@ _DENSE_RUN = regex.compile(f"{patterns.DENSE}+", regex.V1)
 _BLANK_WITHIN_DENSE = regex.compile(f"{patterns.DENSE} (?={patterns.DENSE})", regex.V1)
 # A sign that some orthographies use as a letter, where it stands between two letters.
 _SIGN_BETWEEN_LETTERS = regex.compile(r"(?<=\p{L}\p{M}*)[+'’´`=@~^](?=\p{L})")
+_QUOTATION_MARK = re.compile("[\"“„”«»「『'‘‚‹]")
 _APOSTROPHE = regex.compile(f"[{APOSTROPHES}]")
 
 
@@ -360,12 +367,51 @@ def relearn_first_capitals(
     recipe.capitalises_by_opening = relearned.capitalises_by_opening
 
 
+def _quotations(pairs: list[TagPair]) -> Iterator[tuple[str, str]]:
+    """Yield the opening and the closing of each pair of quotation marks, in order."""
+    for pair in pairs:
+        if is_quote(pair.opening) and is_quote(pair.closing):
+            yield pair.opening, pair.closing
+        yield from _quotations(pair.children)
+
+
+def _learn_quote_styles(
+    recipe: TextRecipe, languages: Sequence[str], pairs: Iterable[tuple[str, str]]
+) -> dict[str, list[str]]:
+    """Return `TextRecipe.quote_styles`: how the target mostly renders each kind of quotation."""
+    source_language = Language(languages[0], recipe.source)
+    target_language = Language(languages[1], recipe.target)
+    # By the source's opening mark, how often the target has each opening and closing.
+    styles: dict[str, collections.Counter[tuple[str, str]]]
+    styles = collections.defaultdict(collections.Counter)
+    for source, target in pairs:
+        if not _QUOTATION_MARK.search(target):
+            continue
+        in_source = list(_quotations(source_language.read(source).tag_pairs))
+        in_target = list(_quotations(target_language.read(target).tag_pairs))
+        styles[""].update(style for style in in_target if style[0].strip() not in SINGLE_QUOTES)
+        if len(in_source) == len(in_target):
+            for (opening, _), style in zip(in_source, in_target):
+                styles[opening.strip()][style] += 1
+    return {
+        mark: list(style)
+        for mark, counts in sorted(styles.items())
+        for style, count in counts.most_common(1)
+        if count >= _MIN_QUOTATIONS
+    }
+
+
 def learn_text_recipe(
-    languages: Sequence[str], source: Sequence[str], target: Sequence[str], subwords: int | None
+    languages: Sequence[str],
+    source: Sequence[str],
+    target: Sequence[str],
+    subwords: int | None,
+    metric: str = "bleu",
 ) -> TextRecipe:
     """Learn the pipeline's recipe from the two sides of a corpus, and their language codes.
 
-    `subwords` is the number of pieces for each side: 0 for none, or None to decide from the text.
+    `subwords` is the number of pieces for each side: 0 for none, or None to decide from the text
+    and from the `metric` that the model will be tuned for.
     The caller must fill in the recipe's `source_punctuation`, which only the encoded corpus shows.
     """
     texts = [_sample(lines, _MAX_PAIRS_FOR_WORDS) for lines in (source, target)]
@@ -374,11 +420,13 @@ def learn_text_recipe(
         for lines in texts
     ]
     spellings = list(map(_learn_script, languages, small_samples))
+    singleton_shares = _SOURCE_SINGLETON_SHARE, _TARGET_SINGLETON_SHARES[metric]
     for side, (language, spelling) in enumerate(zip(languages, spellings)):
         counts = _learn_words(language, spelling, texts[side], texts[1 - side])
-        _learn_subwords(language, spelling, counts, subwords, _SINGLETON_SHARES_FOR_SUBWORDS[side])
+        _learn_subwords(language, spelling, counts, subwords, singleton_shares[side])
     recipe = TextRecipe(spellings[0], spellings[1])
     # Without a list of known words, every target word with a capital is a name, and stays whole.
-    recipe.target.whole_words = ""
+    recipe.target_words, recipe.target.whole_words = recipe.target.whole_words, ""
     _learn_capitals(recipe, languages, zip(*small_samples))
+    recipe.quote_styles = _learn_quote_styles(recipe, languages, zip(*small_samples))
     return recipe

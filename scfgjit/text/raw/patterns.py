@@ -36,11 +36,14 @@ _IN_URL = rf"[^\s<>\"`“”«»‘’()\[\]{{}}{WIDE_MARK}{DENSE}\p{{Cf}}\ufdd0
 _URL_PART = rf"(?:{_IN_URL}|\({_IN_URL}*+\)|\[{_IN_URL}*+\]|\{{\w*+\}}|(?<=[/=#_]){DENSE}++)"
 # A character of a file's name, or a directive such as %s in its place.
 _PATH_PART = rf"(?:[{LETTER}\d_.@+*~$-]|%[a-z])"
+_HOST = r"(?:(?:[A-Za-z0-9-]{1,63}+\.){1,8}[A-Za-z]{2,24}+|localhost|[0-9]{1,3}(?:\.[0-9]{1,3}){3})"
+_KEY = rf"{_NAME}++(?:\.{_NAME}++)*+"  # of a message
 
 # A whole grapheme cluster (\X) that starts as a pictograph, a flag or a keycap does.
 EMOJI = r"(?=[\p{Extended_Pictographic}\p{Regional_Indicator}]|[0-9#*]\ufe0f?\u20e3)\X"
 PRINTF = (
-    r"%(?:\([^()\s]{1,64}\)|[0-9]{1,3}\$)?"  # the argument's name or number: %(name)s, %1$s
+    # The argument's name or number: %(name)s, %1$s, Go's %[1]s or Ruby's %<name>s.
+    r"%(?:\([^()\s]{1,64}\)|[0-9]{1,3}\$|\[[0-9]{1,3}\]|<(?!PRI)\w{1,64}>)?"
     r"[-+#0']{0,4}"  # flags
     r"(?:[0-9]{1,4}|\*(?:[0-9]\$)?)?"  # width
     r"(?:\.(?:[0-9]{1,4}|\*(?:[0-9]\$)?))?"  # precision
@@ -53,15 +56,23 @@ VERBATIM = "|".join(
     [
         # A URL, without the punctuation of the sentence that it ends.
         rf"{_START}(?:[A-Za-z][A-Za-z0-9+.-]{{0,20}}://|www\.|mailto:){_URL_PART}+(?<![.,;:!?'*])",
+        # An address without a scheme: example.org/a?b=c, localhost:5000.
+        rf"(?<![{LETTER}\d_.@/-])(?:{_HOST}(?::[0-9]{{1,5}})?[/?#](?=\w){_URL_PART}+(?<![.,;:!?'*])"
+        rf"|{_HOST}:[0-9]{{1,5}}{_END})",
         # An e-mail address.
         rf"{_START}[{LETTER}\d_.+-]{{1,64}}+@[{LETTER}\d-]++(?:\.[{LETTER}\d-]++)*+",
         # A literal percent sign, or a variable such as %PRODUCTNAME or %name%.
         r"%%|%[A-Z][A-Z0-9_]{2,}+%?|%[a-z_]{2,32}%(?![A-Za-z%(])",
+        r"%#@\w{1,64}+@|%L[0-9]++",  # Apple's plural variable, and Qt's localised number
         PRINTF,
         # A numbered argument, such as %1.
         r"(?<!\d)%[0-9]++",
         # A field in braces, with at most one level inside it: {}, {0:>5}, ${HOME}, {x:{width}}.
         r"[$%#]?\{(?:[^{}\s]|\{[^{}\s]{0,64}\}){0,128}+\}",
+        # A reference to another message: Vue's @:key, or Android's @string/key.
+        rf"@(?:\.[a-z]{{1,16}})?:{_KEY}|{_START}@(?:android:)?[a-z]{{1,16}}/{_KEY}",
+        # An emoji's code, such as :smile:, or Laravel's variable, such as :name.
+        rf"(?<![{LETTER}\d_:)])(?::[a-z0-9_+-]{{2,40}}+:{_END}|:[a-z]{_NAME}++(?![:`]))",
         # A variable: $(name), $[name], $name or $name$; or $1, but not a price such as $1.50.
         rf"\$(?:\({_NAME}{{1,64}}\)|\[{_NAME}{{1,64}}\]|[A-Za-z_]{_NAME}*+\$?|[1-9](?![.,]?\d))",
         # An HTML entity: &amp; or &#38; or &#x26;.
@@ -94,7 +105,7 @@ VERBATIM = "|".join(
 # without one can skip those slow patterns. A new kind of placeholder may need an alternative here.
 MAY_BE_VERBATIM = (
     r"[\0-\x1f\x7f-\x9f#$%&/@\\_{©®\u203c-\u2fff\u3030\u303d\u3297\u3299\uffed\U0001f000-\U0001ffff]"
-    r"|\.[A-Za-z]|www\.|mailto:|\(\)|(?<![A-Za-z])-[A-Za-z-]|[0-9][A-Za-z]"
+    r"|\.[A-Za-z]|www\.|:[a-z0-9+-]|mailto:|[0-9][/?]|\(\)|(?<![A-Za-z])-[A-Za-z-]|[0-9][A-Za-z]"
 )
 # Digits with single separators between them: 1,234.5 or 12:30 or 2024-01-02.
 NUMBER = r"\d++(?:[.,:/\u066b\u066c-]\d++)*+"
@@ -102,8 +113,13 @@ NUMBER = r"\d++(?:[.,:/\u066b\u066c-]\d++)*+"
 # The patterns from here on are for `re`, and their matches may have spaces in them.
 # An attribute of a tag: a name, with or without a value, which may be quoted.
 _ATTRIBUTE = r"""[\w.:@-]++(?:\s*+=\s*+(?:"[^"]{0,2000}+"|'[^']{0,2000}+'|[^\s"'<>]++))?+"""
-# A tag's name, but not that in gettext's %<PRIu64>. The noncharacter U+FDD0 starts the names of the
-# tags that `decoding/documents.py` puts in place of a document's formatting.
+# `decoding/documents.py` puts tags in place of a document's markup. Their names start with this
+# noncharacter, and go on with a letter if the markup is a wall or clings to the word before it.
+CODE = "\ufdd0"
+WALL_CODE = f"{CODE}w"
+CLINGING_CODE = f"{CODE}c"
+WEBLATE_TAG = r"\[X[0-9]{1,6}X\]"  # what Weblate sends in place of a tag or an argument
+# A tag's name, but not that in gettext's %<PRIu64>.
 _TAG_NAME = r"(?!PRI[diouxX])[A-Za-z0-9\ufdd0][\w.:-]*+"
 # An opening, closing or empty tag.
 TAG = rf"<(?P<closes>/?)(?P<name>{_TAG_NAME})(?:\s++{_ATTRIBUTE})*+\s*+/?>"
@@ -119,7 +135,14 @@ SPAN = "|".join(
         # Code between single backticks, with reStructuredText's :role: before or underscores after.
         r"(?:(?::[A-Za-z][\w.+-]{0,30}+){1,3}:|(?<![A-Za-z`]))`(?!\s)[^`]{1,1000}+(?<!\s)`_{0,2}",
         # A template's field: {{ name }}, {% if x %}, or ICU's {count, number}.
-        r"\$?\{\{[^{}]{1,200}+\}\}|\{%[^{}]{1,200}%\}|\{\w++,\s[\w\s,#.]{1,40}+\}",
-        f"(?P<tag>{TAG})",
+        r"\$?\{\{[^{}]{1,200}+\}\}|\{%[^{}]{1,200}%\}|\{\w{1,64}+,\s[\w\s,#.:/]{1,40}+\}",
+        # Fluent's { $name }, Svelte's {#if x}, ERB's <%= x %>, and i18next's $t(key, {"n": 1}).
+        r"\{ [$\w-][\w.-]{0,64}+ \}|\{[#:][a-z]{1,16}+ [^{}]{1,200}+\}|<%.{1,200}?%>",
+        r"\$t\([^()]{1,200}+\)",
+        # A tag of BBCode or Weblate.
+        r"\[/?(?:[bius]|url|img|color|size|font|quote|code|center)(?:=[^\[\]]{1,200}+)?\]",
+        WEBLATE_TAG,
+        # In %<name>s, the angle brackets are no tag.
+        rf"(?!(?<=%)<\w{{1,64}}>[-+#0-9.]{{0,9}}[sdifgxp](?![A-Za-z]))(?P<tag>{TAG})",
     ]
 )

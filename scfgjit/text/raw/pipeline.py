@@ -28,9 +28,13 @@ from scfgjit.core.recipe import Recipe, TextRecipe
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.guesses import Guess, Guesser
 from scfgjit.text.memo import Memo
+from scfgjit.text.raw.accelerators import Accelerator, hide_accelerator
+from scfgjit.text.raw.amounts import join_amounts
 from scfgjit.text.raw.casing import RAISED, SHOUTED, first_word
 from scfgjit.text.raw.joiners import is_dense, joiners_of
 from scfgjit.text.raw.language import TOKEN_CACHE_SIZE, Language, Line
+from scfgjit.text.raw.mending import StumpCompleter
+from scfgjit.text.raw.pairing import without_quotes_of_terms
 from scfgjit.text.raw.patterns import JOINED, SPACE
 from scfgjit.text.raw.splitting import (
     CLITIC,
@@ -79,6 +83,7 @@ class SourceLine(NamedTuple):
     positions: list[list[str]]
     # By the index of its first token, each term's range of tokens and its translation as given.
     terms: dict[int, tuple[range, str]]
+    accelerator: Accelerator | None = None  # if the line is the label of a menu's item
 
 
 class _GuessedText(str):
@@ -194,8 +199,10 @@ class Pipeline:
         self, languages: Sequence[str], recipe: TextRecipe, guesser: Guesser | None = None
     ) -> None:
         self.recipe = recipe
-        self.source = Language(languages[0], recipe.source)
-        self.target = Language(languages[1], recipe.target)
+        lifts_quotes = recipe.quote_styles is not None
+        self.source = Language(languages[0], recipe.source, lifts_quotes)
+        self.target = Language(languages[1], recipe.target, lifts_quotes)
+        self.stump_completer = StumpCompleter(recipe.target_words, self.target.caser.fold)
         self._guesser = guesser
         self._known_signs = frozenset(recipe.source_punctuation)
         self._cached_cut = Memo(self._cut, TOKEN_CACHE_SIZE).__getitem__
@@ -357,7 +364,9 @@ class Pipeline:
         """Index source phrases and their forced translations for `read`. Case will not matter."""
 
         def keys_of(phrase: str) -> list[str]:
-            return self._glossary_keys(self._glossary_units(self.source.splitter.split(phrase)))
+            tokens = self._tokenise_parts([(phrase, None)], glossary=None)
+            words = self.source.analyse(phrase, list(tokens)).tokens
+            return self._glossary_keys(self._glossary_units(words or tokens))
 
         return Glossary(entries, keys_of)
 
@@ -365,8 +374,12 @@ class Pipeline:
 
     def read(self, parts: MarkedParts, glossary: Glossary | None = None) -> SourceLine:
         """Prepare a line for the search. Without markup, `parts` is just `[(text, None)]`."""
-        may_have_tags = any("<" in text for text, _ in parts)
-        line = self.source.analyse(self._tokenise_parts(parts), may_have_tags)
+        text = "".join([text for text, _ in parts])
+        accelerator = None
+        if len(parts) == 1:
+            text, accelerator = hide_accelerator(text, self._knows)
+            parts = [(text, parts[0][1])]
+        line = self.source.analyse(text, self._tokenise_parts(parts, glossary))
         term_spans = self._find_terms(line, parts, glossary)
         runs = list(map(self._cached_cut, line.tokens))
         if term_spans:  # no subword may cross the border of a term
@@ -374,7 +387,13 @@ class Pipeline:
             for at, (token, span) in enumerate(zip(line.tokens, spans_of(line.tokens))):
                 if token.kind == DENSE and len(run := _cut_at_borders(token, span, borders)) > 1:
                     runs[at] = self.source.split_into_subwords(run)
-        return self._build_source(line.subdivide(runs), term_spans)
+        source = self._build_source(line.subdivide(runs), term_spans)
+        return source._replace(accelerator=accelerator) if accelerator else source
+
+    def _knows(self, word: str) -> bool:
+        """Return whether a word is in the source vocabulary, as far as the recipe lists that."""
+        folded = self.source.caser.fold(word)
+        return self._guesser.knows(folded) if self._guesser else self.source.has_word(folded)
 
     def _cut(self, token: Token) -> list[Token]:
         """Return the tokens that the search gets for one token: its subwords, or guesses for it."""
@@ -382,11 +401,15 @@ class Pipeline:
             return self._guess_if_unknown(token, self._guesser)
         return self.source.split_into_subwords([token])
 
-    def _tokenise_parts(self, parts: MarkedParts) -> list[Token]:
+    def _tokenise_parts(self, parts: MarkedParts, glossary: Glossary | None) -> list[Token]:
         """Tokenise each part on its own, so that no token crosses the border of a term."""
+
+        def is_term(word: str) -> bool:
+            return bool(glossary and glossary.find([self.source.caser.fold(word)]))
+
         tokens: list[Token] = []
         for text, _ in parts:
-            part_tokens = self.source.splitter.split(text)
+            part_tokens = join_amounts(text, self.source.splitter.split(text), is_term)
             if part_tokens and tokens and tokens[-1].kind == END:
                 skipped = tokens.pop().skipped_text + part_tokens[0].skipped_text
                 part_tokens[0] = part_tokens[0]._replace(
@@ -413,9 +436,13 @@ class Pipeline:
         for start, end, _ in from_markup:
             for at in range(bisect.bisect(spans, (start, 0)), bisect.bisect(spans, (end, 0))):
                 keys[at] = ""  # no entry of the glossary matches this
-        from_glossary = [
+        token_spans = spans_of(line.tokens)
+        walls = sorted(token_spans[at][0] for at in line.walls if at < len(token_spans))
+        from_glossary = [  # No term may cross a wall.
             (spans[first_unit][0], spans[end_unit - 1][1], translation)
             for first_unit, end_unit, translation in glossary.find(keys)
+            if bisect.bisect(walls, spans[first_unit][0])
+            == bisect.bisect(walls, spans[end_unit - 1][0])
         ]
         return sorted(from_markup + from_glossary)
 
@@ -464,7 +491,8 @@ class Pipeline:
         starts = [span.start for span in line.sentences if span.start not in absorbed]
         sentences = list(map(range, starts, [*starts[1:], len(forms)]))
         positions = [[forms[at] for at in span if at not in absorbed] for span in sentences]
-        return SourceLine(line._replace(sentences=sentences), positions, terms)
+        pairs = without_quotes_of_terms(line.tag_pairs, terms.values())
+        return SourceLine(line._replace(sentences=sentences, tag_pairs=pairs), positions, terms)
 
 
 _last_pipeline: Pipeline | None = None

@@ -1,13 +1,14 @@
 """Splits a tokenised line into sentences, which the decoder then searches one by one.
 
-A sentence ends at a line break, and at a *stop* (`.`, `?`, `。` and the like) unless the context
-speaks against it. Abbreviations are not built in: `learning.py` finds them in the training text.
+A sentence ends at a wall (`structure.py`), and at a *stop* (`.`, `?`, `。` and the like) unless the
+context speaks against it.
+Abbreviations are not built in: `learning.py` finds them in the training text.
 A token of the kind MARK is punctuation or a symbol.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import regex
 
@@ -28,6 +29,7 @@ _WIDE_STOPS = "。！？｡"  # these need no space after them
 # A *closer* may follow a stop within its sentence: a closing bracket, a quote, an asterisk or a
 # stop.
 _CLOSER = regex.compile(r"[\p{Pe}\p{Pf}\p{Pi}\"'*\p{Sentence_Terminal}]")
+_MAX_NUMBERING_LENGTH = 8  # tokens
 _MAX_CLOSERS = 7  # after one stop; without a bound, a line of stops takes quadratic time
 
 
@@ -85,21 +87,27 @@ class SentenceFinder:
         has_closers = end > stop + 1
         if mark in _WIDE_STOPS:
             # A quotation can be part of a longer sentence: 「走る。」と言った。
-            return not has_closers or after.kind == MARK or bool(after.space_before)
+            is_quoted = has_closers or after.skipped_text.startswith(("」", "』", "”"))
+            opens_quote = after.skipped_text.endswith(("「", "『", "“"))
+            return not is_quoted or after.kind == MARK or opens_quote or bool(after.space_before)
         if after.space_before != " " or after.text in (",", ";", ":") or _is_stop(after):
             return False
-        if all(token.kind in (MARK, NUMBER) for token in tokens[first:stop]):
-            return False  # this is the number of an item in a list: "1. Open it."
+        is_short = stop - first <= _MAX_NUMBERING_LENGTH
+        if is_short and all(token.kind in (MARK, NUMBER) for token in tokens[first:stop]):
+            return False  # this is the number of an item in a list: "See below. 1. Open it."
         if mark == "." and not has_closers:
             return self._full_stop_ends_sentence(tokens[stop - 1], after)
         return not (after.kind in (WORD, CLITIC) and after.text.islower())
 
-    def sentences(self, tokens: Sequence[Token]) -> list[range]:
-        """Return each sentence's range of token indices. Together they cover all the tokens."""
+    def sentences(self, tokens: Sequence[Token], walls: Container[int] = ()) -> list[range]:
+        """Return each sentence's range of token indices. Together they cover all the tokens.
+
+        `walls` are the tokens that start a sentence in any case.
+        """
         starts = [0]
         count = len(tokens)
         for at, token in enumerate(tokens):
-            if token.skipped_text != " " and "\n" in token.skipped_text and at > starts[-1]:
+            if at in walls and at > starts[-1]:
                 starts.append(at)
             # This is `_is_stop`, written out because it runs for every token of a corpus.
             if token.kind == MARK and at >= starts[-1] and _IS_STOP[token.text]:

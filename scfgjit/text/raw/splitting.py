@@ -25,7 +25,7 @@ import regex
 
 from scfgjit.core.recipe import Spelling
 from scfgjit.text.memo import Memo
-from scfgjit.text.raw import patterns
+from scfgjit.text.raw import icu, patterns
 
 # The kinds of token.
 WORD = 0
@@ -38,6 +38,12 @@ VERBATIM = 6  # a URL, a path, a format directive, code and the like
 EMOJI = 7
 TAG = 8  # an HTML or XML tag
 END = 9  # has no text, and only holds the skipped text at the end of a line
+# The kinds from here on are structure, which `structure.py` takes out before the search.
+WALL = 10  # stays in its place, and no word crosses it
+OPENING = 11  # the start of a pair of tags or quotation marks
+CLOSING = 12
+CLINGING = 13  # goes with the token before it, as a footnote's reference does
+LEADING = 14  # goes with the token after it
 PLACEHOLDERS = (NUMBER, VERBATIM, EMOJI)  # the kinds that are copied, not translated
 
 APOSTROPHES = "'’ʼ"
@@ -48,7 +54,10 @@ _KIND_OF_GROUP = {
 }  # fmt: skip
 _CHUNK = re.compile(r"\s*+\S++|\s++")  # the second alternative is trailing white space
 _SPAN = re.compile(patterns.SPAN)
-_find_span_starts = re.compile(r"[`<{:$]").finditer  # every match of _SPAN starts with one of these
+_find_span_starts = re.compile(
+    r"[`<{:$\[]"
+).finditer  # every match of _SPAN starts with one of these
+_may_have_span = re.compile(r"[`<{\[]|\$t").search
 _may_be_verbatim = re.compile(patterns.MAY_BE_VERBATIM).search
 # Invisible characters, except the zero-width non-joiner and joiner, which are part of a spelling.
 _DROPPED_INVISIBLES = regex.compile(r"[\p{Cf}--[\u200c\u200d]]", regex.V1)
@@ -65,7 +74,7 @@ class Token(NamedTuple):
     """A token of raw text, with what stood before it."""
 
     # Exactly what stood between the previous token and this one: white space, invisible characters,
-    # and any tags that `tags.py` has taken out of the tokens.
+    # and any tags or walls that `structure.py` has taken out of the tokens.
     skipped_text: str
     text: str
     kind: int
@@ -170,8 +179,20 @@ class Splitter:
 
     def split(self, line: str) -> list[Token]:
         """Return a line's tokens. Any skipped text at its end goes into an END token."""
-        if "`" not in line and "<" not in line and "{" not in line:  # every span has one of these
+        if not _may_have_span(line):
             return self._split_between_spans(line)
+        if not icu.has_branches(line):
+            return self._split_with_spans(line)
+        tokens: list[Token] = []
+        done = 0
+        for start, end in icu.syntax_spans(line):
+            tokens += self._split_with_spans(line[done:start])
+            _append(tokens, line[start:end], NUMBER if line[start] == "#" else WALL)
+            done = end
+        return tokens + self._split_with_spans(line[done:])
+
+    def _split_with_spans(self, line: str) -> list[Token]:
+        """Tokenise a text that has none of ICU's syntax."""
         tokens: list[Token] = []
         done = 0
         # Matching only where a span can start is much faster than searching for one.
@@ -182,23 +203,20 @@ class Splitter:
             if not span:
                 continue
             tokens += self._split_between_spans(line[done : span.start()])
-            skipped = tokens.pop().skipped_text if tokens and tokens[-1].kind == END else ""
-            tokens.append(
-                _token((skipped, span[0], TAG if span["tag"] else VERBATIM, space_of(skipped)))
-            )
+            _append(tokens, span[0], TAG if span["tag"] else VERBATIM)
             done = span.end()
         return tokens + self._split_between_spans(line[done:])
 
     def _split_between_spans(self, text: str) -> list[Token]:
         """Tokenise a text in which no token has a space inside, chunk by chunk."""
-        if not text.isprintable():  # there may be tabs, line breaks or invisible characters
+        if "  " in text or not text.isprintable():  # as with tabs or invisible characters
             chunks = map(self._any_chunk, _CHUNK.findall(text))
             return _merge_inner_ends(itertools.chain.from_iterable(chunks))
         texts = text.split(" ")
         tokens = list(self._chunk_at_start(texts.pop(0)))
         for chunk_tokens in map(self._chunk_after_blank, texts):
             tokens += chunk_tokens
-        return _merge_inner_ends(tokens) if "  " in text else tokens
+        return tokens
 
     def _split_chunk_fast(self, skipped: str, text: str) -> tuple[Token, ...]:
         """Return the same as `_split_chunk(skipped + text)`, where `skipped` is a blank or empty.
@@ -218,7 +236,7 @@ class Splitter:
         kind = WORD if word.islower() else self._kind_of_word(word)
         if len(word) == len(text):
             return (_token((skipped, word, kind, skipped)),)
-        if len(text) > len(word) + 1 and _needs_full_pattern(text):
+        if ":" in text[:-1] or (len(text) > len(word) + 1 and _needs_full_pattern(text)):
             return self._split_chunk(skipped + text)
         marks_before, _, marks_after = text.partition(word)
         tokens = [*map(_MARK_TOKENS.__getitem__, marks_before), _token(("", word, kind, ""))]
@@ -266,15 +284,27 @@ class Splitter:
         return _token((skipped, word, self._kind_of_word(word), space))
 
 
+def _append(tokens: list[Token], text: str, kind: int) -> None:
+    """Add a token to a list. It takes over the skipped text of an END token there."""
+    skipped = tokens.pop().skipped_text if tokens and tokens[-1].kind == END else ""
+    tokens.append(_token((skipped, text, kind, space_of(skipped))))
+
+
 def _merge_inner_ends(tokens: Iterable[Token]) -> list[Token]:
     """Drop each END token but a final one, and give its skipped text to the next token.
 
-    A chunk has an END token if it is only a blank, or if it ends in an invisible character.
+    A chunk has an END token if it is only white space, or if it ends in an invisible character.
     """
     merged: list[Token] = []
-    for token in tokens:
-        if merged and merged[-1].kind == END:
-            skipped = merged.pop().skipped_text + token.skipped_text
-            token = token._replace(skipped_text=skipped, space_before=space_of(skipped))
-        merged.append(token)
+    for is_end, run in itertools.groupby(tokens, lambda token: token.kind == END):
+        group = list(run)
+        if is_end:
+            skipped = "".join(token.skipped_text for token in group)
+            merged.append(Token(skipped, "", END, space_of(skipped)))
+            continue
+        first, *rest = group
+        if merged:
+            skipped = merged.pop().skipped_text + first.skipped_text
+            first = first._replace(skipped_text=skipped, space_before=space_of(skipped))
+        merged += [first, *rest]
     return merged

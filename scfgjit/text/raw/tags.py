@@ -1,4 +1,4 @@
-"""Takes pairs of inline tags out of a line before the search, and puts them back by its alignment.
+"""Puts the pairs that `structure.py` took out of a line into its translation, by the alignment.
 
     input     a <b>red</b> house
     search    a red house  ->  une maison rouge
@@ -11,18 +11,14 @@ copied into the translation.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from scfgjit.text.raw import patterns
-from scfgjit.text.raw.splitting import END, TAG, VERBATIM, Token, space_of
+from scfgjit.text.raw.splitting import VERBATIM, Token
 
 Span = tuple[int, int]  # of token indices, with the end excluded
 
-_TAG = re.compile(patterns.TAG)
-_MAX_DEPTH = 40  # tags that are nested deeper become placeholders, which bounds the recursion
-# When a pair is placed, a tag without a partner, such as <br>, counts as this many words. It then
+# When a pair is placed, a tag without a partner, such as <img>, counts as this many words. It then
 # stays inside the pair that enclosed it in the input.
 _LONE_TAG_WEIGHT = 1000
 # What it costs to enclose a word from outside the pair, against a gain of 1 for a word from inside.
@@ -33,78 +29,16 @@ _MAX_REACH = 16  # tokens beyond its aligned ones that a pair may take, to enclo
 
 @dataclass
 class TagPair:
-    """An opening and a closing tag around the tokens from `first` up to `end`."""
+    """Two tags or quotation marks around the tokens from `first` up to `end`. One may be empty."""
 
     opening: str
     first: int
     end: int = 0
     closing: str = ""
     children: list[TagPair] = field(default_factory=list)  # the pairs directly inside this one
-
-
-def without_tags(skipped: str) -> str:
-    """Return the text before a token, less the tags that `lift_tags` moved into it."""
-    return _TAG.sub("", skipped) if "<" in skipped else skipped
-
-
-def _match_tags(tokens: Sequence[Token]) -> dict[int, int]:
-    """Map the index of each closing tag to that of its opening tag, so that all pairs nest."""
-    opening_of = {}
-    unclosed: list[tuple[str, int]] = []  # the name and the index of each tag that is still open
-    for at, token in enumerate(tokens):
-        tag = _TAG.fullmatch(token.text) if token.kind == TAG else None
-        if not tag or token.text.endswith("/>"):
-            continue
-        name = tag["name"].lower()
-        if not tag["closes"]:
-            unclosed.append((name, at))
-            continue
-        innermost_first = [open_name for open_name, _ in reversed(unclosed[-_MAX_DEPTH:])]
-        if name in innermost_first:
-            # Tags that were opened since, such as <br>, get no partner.
-            del unclosed[len(unclosed) - innermost_first.index(name) :]
-            if len(unclosed) <= _MAX_DEPTH:
-                opening_of[at] = unclosed[-1][1]
-            unclosed.pop()
-    return opening_of
-
-
-def lift_tags(tokens: list[Token]) -> tuple[list[Token], list[TagPair]]:
-    """Return the tokens without the tags that pair up, and the outermost of those pairs.
-
-    A lifted tag becomes part of the next token's `skipped_text`, so the tokens still join to the
-    same text. Every other tag becomes a VERBATIM token.
-    """
-    if all(token.kind != TAG for token in tokens):
-        return tokens, []
-    closings = _match_tags(tokens)
-    openings = set(closings.values())
-    kept: list[Token] = []
-    open_pairs = [TagPair("", 0)]  # the first stands for the whole line
-    skipped = ""  # the text since the last token that was kept
-    for at, token in enumerate(tokens):
-        skipped += token.skipped_text
-        if at in openings:
-            open_pairs.append(TagPair(token.text, len(kept)))
-            skipped += token.text
-        elif at not in closings:
-            kind = VERBATIM if token.kind == TAG else token.kind
-            kept.append(Token(skipped, token.text, kind, space_of(without_tags(skipped))))
-            skipped = ""
-        elif open_pairs[-1].first < len(kept):
-            pair = open_pairs.pop()
-            pair.end = len(kept)
-            pair.closing = token.text
-            open_pairs[-1].children.append(pair)
-            skipped += token.text
-        else:  # the pair is around nothing, so both tags become one token
-            skipped, opening, inside = skipped.rpartition(open_pairs.pop().opening)
-            element = opening + inside + token.text
-            kept.append(Token(skipped, element, VERBATIM, space_of(without_tags(skipped))))
-            skipped = ""
-    if skipped:
-        kept.append(Token(skipped, "", END, ""))
-    return kept, open_pairs[0].children
+    # An end that holds a wall, as in `<i>- Yes</i>`, must stay at the border of its sentence.
+    opens_with_wall: bool = False
+    closes_with_wall: bool = False
 
 
 class TagPlacer:
@@ -112,8 +46,9 @@ class TagPlacer:
 
     A pair goes around the run of output tokens with the most tokens that are aligned to input
     inside the pair, and the fewest that are aligned to input outside it. `tokens` is the input. For
-    each output token, `sources` has the input tokens that are aligned to it, and `continues_word`
-    says whether it is a subword other than the first of its word.
+    each output token, `sources` has the input tokens that are aligned to it, `continues_word`
+    says whether it is a subword other than the first of its word, and `sentences` has the range of
+    the input sentence that it translates.
     """
 
     def __init__(
@@ -121,7 +56,9 @@ class TagPlacer:
         tokens: Sequence[Token],
         sources: Sequence[Sequence[int]],
         continues_word: Sequence[bool],
+        sentences: Sequence[range],
     ) -> None:
+        self._sentences = sentences
         self._sources = sources
         self._continues_word = continues_word
         self._input_length = len(tokens)
@@ -154,7 +91,9 @@ class TagPlacer:
             if score <= 0 or at != previous + 1:
                 start, score = at, 0.0
             previous = at
-            if any(first <= source < end for source in self._sources[at]):
+            sentence = self._sentences[at]
+            is_inside = first <= sentence.start and sentence.stop <= end  # even without a link
+            if is_inside or any(first <= source < end for source in self._sources[at]):
                 score += self._weights[at]
             elif self._sources[at]:
                 score -= self._weights[at] * _OUTSIDER_COST
@@ -182,6 +121,16 @@ class TagPlacer:
             end += 1
         return first, end
 
+    def _extended_to_walls(self, pair: TagPair, run: Span, untaken: set[int]) -> Span:
+        """Extend a run to the start or the end of its sentence, where the pair holds a wall."""
+        first, end = run
+        sentences = self._sentences
+        while pair.opens_with_wall and first - 1 in untaken and pair.first in sentences[first - 1]:
+            first -= 1
+        while pair.closes_with_wall and end in untaken and pair.end - 1 in sentences[end]:
+            end += 1
+        return first, end
+
     def _choose_runs(
         self, pairs: list[TagPair], parent: TagPair, low: int, high: int
     ) -> list[Span]:
@@ -204,6 +153,7 @@ class TagPlacer:
                 nearby = [at for at in window if at in untaken]
                 next_pairs = pairs[number + 1 : number + 3]
                 run = self._run_for(pair, nearby, next_pairs) or (previous_end, previous_end)
+                run = self._extended_to_walls(pair, run, untaken)
             runs.append(run)
             untaken.difference_update(range(*run))
         return runs
@@ -221,7 +171,7 @@ class TagPlacer:
             # An empty run that lies inside a sibling's run moves to the end of that run.
             first, end = max(first, previous_end), max(end, previous_end)
             children = self._place_children(pair.children, pair, first, end)
-            placed.append(TagPair(pair.opening, first, end, pair.closing, children))
+            placed.append(replace(pair, first=first, end=end, children=children))
             previous_end = end
         return placed
 

@@ -1,0 +1,122 @@
+"""Reads sentence pairs from an app's own files, of which each has the messages of one language.
+
+Two files make pairs by the keys that they share. A file's language stands in its name or its
+folder's: `es.json`, `app_es.arb`, `messages_es.properties`, `es/common.json` or
+`values-es/strings.xml`.
+"""
+
+from __future__ import annotations
+
+import collections
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from scfgjit.formats.documents.kinds import KINDS, suffix_of
+from scfgjit.formats.documents.segments import Code, Segment
+from scfgjit.formats.io.files import PathLike
+from scfgjit.formats.io.whole_files import open_bytes, read_whole
+from scfgjit.formats.languages import closest_codes, code_of, primary_language
+from scfgjit.formats.pairs.pairs import Pairs
+from scfgjit.formats.resources.messages import Resource
+from scfgjit.formats.resources.reading import RESOURCE_KINDS, read_resource
+
+_SUBTITLE_KINDS = ("SRT", "WebVTT")
+# A code at the end of a name, with any script and region. Android writes es-rMX and b+sr+Latn.
+_CODE_IN_NAME = re.compile(
+    r"(?:^|[-_.](?:b\+)?)(?P<language>[a-z]{2,3})"
+    r"(?:[-_+@](?P<script>[A-Z][a-z]{3}|latin))?(?:[-_+]r?(?P<region>[A-Z]{2}|\d{3}))?$"
+)
+_NAMING_FOLDERS = 2  # how many of the folders above a file may name its language
+
+
+def has_one_language(path: PathLike) -> bool:
+    """Return whether a file's name is that of an app's messages, or of subtitles."""
+    return KINDS.get(suffix_of(path)) in (*RESOURCE_KINDS.values(), *_SUBTITLE_KINDS)
+
+
+def language_in_path(path: PathLike, wanted: Sequence[str]) -> tuple[str | None, str]:
+    """Return the language that a path names, if any, and the path without that code.
+
+    Most names of three letters are words such as `app`, so only a `wanted` one counts.
+    """
+    names = list(Path(path).absolute().with_suffix("").parts)
+    for at in range(-1, -min(_NAMING_FOLDERS + 2, len(names)), -1):
+        match = _CODE_IN_NAME.search(names[at])
+        language = match["language"] if match else ""
+        is_wanted = language in map(primary_language, wanted)
+        if match and (is_wanted or (len(language) == 2 and code_of(language))):
+            names[at] = names[at][: match.start()]
+            return "-".join(filter(None, match.groups())), "/".join(names) + suffix_of(path)
+    return None, "/".join(names) + suffix_of(path)
+
+
+def _read(path: PathLike) -> tuple[str, Resource]:
+    with open_bytes(path) as (file, _):
+        text = read_whole(path, file.read()).text
+    kind = KINDS[suffix_of(path)]
+    if kind in _SUBTITLE_KINDS:
+        from scfgjit.formats.documents.subtitles import read_subtitles
+
+        return text, read_subtitles(path, text, is_webvtt=kind == "WebVTT")
+    return text, read_resource(path, text, kind)
+
+
+def _plain_text(segment: Segment) -> str:
+    """Return a message without its markup, but with the text of Android's `<xliff:g>`."""
+    return "".join(
+        re.sub(r"<[^<>]*+>|\{\\[^{}]*+\}", "", part.value) if isinstance(part, Code) else part
+        for part in segment
+    )
+
+
+def read_file_pair(source_path: PathLike, target_path: PathLike, wanted: Sequence[str]) -> Pairs:
+    """Read the messages that two files have under the same keys. Lines are the second file's."""
+    (_, source), (text, target) = _read(source_path), _read(target_path)
+    pairs = Pairs(target_path)
+    source_language, target_language = (
+        resource.language.code if resource.language else language_in_path(path, wanted)[0]
+        for resource, path in ((source, source_path), (target, target_path))
+    )
+    if source_language != target_language:
+        pairs.languages = source_language, target_language
+    sources = {message.key: _plain_text(message.segment) for message in source.messages}
+    line = 1
+    position = 0
+    for message in target.messages:
+        line += text.count("\n", position, message.start)
+        position = message.start
+        if message.key in sources:
+            pairs.add(sources.pop(message.key), _plain_text(message.segment), line)
+        else:
+            pairs.skipped["having no source"] += 1
+    if sources:
+        pairs.skipped["untranslated"] += len(sources)
+    return pairs
+
+
+def match_files(paths: Sequence[str], wanted: Sequence[str]) -> list[tuple[str, str]]:
+    """Return the files of the source and the target language that differ only in that language.
+
+    A file that names no language, as in Android's `values/`, stands in for a missing side. Without
+    `wanted` languages, that file or the English one is the source of all others.
+    """
+    versions: dict[str, dict[str, str]] = collections.defaultdict(dict)  # by name and language
+    for path in paths:
+        code, name = language_in_path(path, wanted)
+        versions[name][code or ""] = path
+    matched = []
+    for by_code in versions.values():
+        codes = [code for code in by_code if code]
+        source = [*closest_codes(codes, wanted[0] if wanted else "en"), ""][0]
+        targets = [code for code in codes if code != source]
+        if wanted:
+            targets = closest_codes(targets, wanted[1])[:1] or [""]
+        elif source not in by_code and len(codes) == 2:
+            source, *targets = codes
+        matched += [
+            (by_code[source], by_code[target])
+            for target in targets
+            if source in by_code and target in by_code and source != target
+        ]
+    return matched

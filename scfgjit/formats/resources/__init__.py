@@ -1,0 +1,1 @@
+"""Reads the files of apps' messages: JSON, YAML, Android's XML and `.properties`."""

@@ -1,0 +1,110 @@
+"""Takes the accelerator out of a menu's label, and chooses its place in the translation.
+
+An *accelerator* is the mark before the letter that selects a menu's item: `_Open` in GTK, `&Open`
+in Qt and Windows, and `~Open` in LibreOffice. Languages without an alphabet append it, as in
+`開く(_O)`. The same signs occur in `file_name` and `R&D`, so a mark counts only if it is the one
+candidate in a short line, and its word makes sense without it.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+# Takes the place of an accelerator's mark. It is invisible, so the tokeniser passes over it, and
+# the positions of all other characters stay the same.
+HIDDEN_MARK = "\u2063"
+
+_MAX_LABEL_LENGTH = 120  # characters
+_MIN_HALF_LENGTH = 3  # of each of two words that make an identifier, such as `user_name`
+_LETTER = r"[^\W\d_]"
+_MARKED_WORD = re.compile(
+    rf"""(?<![^\s("“«>¿¡'’/-])(?P<before>{_LETTER}*+)(?P<mark>[_&~])(?P<after>{_LETTER}++)"""
+    r"""(?![^\s.,:…?!)"”»<'’/-]|\.\w)"""
+)
+_APPENDED = re.compile(r" ?\((?P<mark>[_&~])(?P<after>[A-Za-z0-9])\)")
+# These show that a line is documentation: code in backticks, an address, or the end of _emphasis_.
+_NO_LABEL = re.compile(r"[`\n]|://|\w_(?!\w)")
+
+
+class Accelerator(NamedTuple):
+    """A label's accelerator."""
+
+    mark: str
+    letter: str
+
+    def appended(self) -> str:
+        return f"({self.mark}{self.letter.upper()})"
+
+
+def _only_candidate(line: str) -> re.Match[str] | None:
+    """Return the one word or appendix of a label that has a mark, or None if there is not one."""
+    if len(line) > _MAX_LABEL_LENGTH or not ("_" in line or "&" in line or "~" in line):
+        return None
+    if _NO_LABEL.search(line):
+        return None
+    candidates = list(_APPENDED.finditer(line)) or list(_MARKED_WORD.finditer(line))
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def _marks_a_letter(candidate: re.Match[str], knows: Callable[[str], bool]) -> bool:
+    """Return whether a word's mark is an accelerator, and not part of its spelling."""
+    before, mark, after = candidate.group("before", "mark", "after")
+    word = before + after
+    is_prose = candidate.string.endswith(".") and not candidate.string.endswith("...")
+    if not before:
+        return (
+            (word[0].isupper() and not is_prose)
+            or (knows(word) and not is_prose)
+            or (word.istitle() and knows(word))
+        )
+    if not after.islower():  # R&D and MAX_SIZE, but O_K
+        return mark == "_" and word.isupper() and knows(word) and min(len(before), len(after)) == 1
+    is_two_words = all(len(half) >= _MIN_HALF_LENGTH and knows(half) for half in (before, after))
+    if mark == "_" and word.islower():
+        return knows(word) and not is_two_words and not is_prose
+    return knows(word) or not is_two_words
+
+
+def hide_accelerator(line: str, knows: Callable[[str], bool]) -> tuple[str, Accelerator | None]:
+    """Return a line with `HIDDEN_MARK` in place of its accelerator, and that accelerator.
+
+    `knows` tells whether a word is in the model's source vocabulary.
+    """
+    candidate = _only_candidate(line)
+    if candidate is None:
+        return line, None
+    if candidate.re is _APPENDED:
+        start, end = candidate.span()
+    elif _marks_a_letter(candidate, knows):
+        start, end = candidate.span("mark")
+    else:
+        return line, None
+    hidden = line[:start] + HIDDEN_MARK * (end - start) + line[end:]
+    return hidden, Accelerator(candidate["mark"], candidate["after"][0])
+
+
+def _without_mark(candidate: re.Match[str]) -> str:
+    start, end = candidate.span() if candidate.re is _APPENDED else candidate.span("mark")
+    return candidate.string[:start] + candidate.string[end:]
+
+
+def without_accelerators(source: str, target: str) -> tuple[str, str]:
+    """Return a training pair without its accelerators.
+
+    A pair needs no vocabulary to tell them from identifiers, since those are copied unchanged.
+    """
+    in_source = _only_candidate(source)
+    if in_source is None:
+        return source, target
+    in_target = _only_candidate(target)
+    if in_source.re is _MARKED_WORD:
+        before, after = in_source.group("before", "after")
+        is_copied = in_source[0] in target and not (before + after).istitle()
+        if (before and not after.islower()) or (is_copied and not after[0].isupper()):
+            return source, target
+    has_same_mark = in_target is not None and in_target["mark"] == in_source["mark"]
+    return _without_mark(in_source), _without_mark(
+        in_target
+    ) if in_target and has_same_mark else target
