@@ -21,8 +21,6 @@ from scfgjit.extraction.tally import GAP_SHIFT, CountedRules, argmax_per_group, 
 
 BASE_RULES = 330_000  # the number of rules that a corpus of any size may keep
 RULES_PER_WORD = 0.6  # the further rules that it may keep for each of its target words
-_MAX_RULES_PER_WORD = 1.5  # in all, if that is more than `BASE_RULES`; it keeps small models small
-_SUBWORDS_PER_WORD = 4  # from 2 to 7 in the languages of the Americas that were tried
 
 _DECAY_PER_SOURCE_WORD = 0.75  # a longer source side is less likely to match new text
 # If every occurrence counts 1, rules with gaps get high counts but are seldom used. Where a phrase
@@ -30,14 +28,9 @@ _DECAY_PER_SOURCE_WORD = 0.75  # a longer source side is less likely to match ne
 _DECAY_PER_GAP = 0.3
 
 
-def rule_budget(tokens: int, are_subwords: bool = False) -> int:
-    """Return about how many rules to keep from a corpus that has this many target tokens."""
-    if are_subwords:
-        return BASE_RULES + int(RULES_PER_WORD * tokens / _SUBWORDS_PER_WORD)
-    return max(
-        BASE_RULES,
-        min(BASE_RULES + int(RULES_PER_WORD * tokens), int(_MAX_RULES_PER_WORD * tokens)),
-    )
+def rule_budget(words: int) -> int:
+    """Return about how many rules to keep from a corpus that has `words` target words."""
+    return BASE_RULES + int(RULES_PER_WORD * words)
 
 
 def _worth(rules: CountedRules, counts_places: bool) -> np.ndarray:

@@ -67,6 +67,7 @@ from scfgjit.training.summary import Summary
 from scfgjit.training.texts import read_texts
 
 _TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
+_SUBWORDS_PER_WORD = 4  # from 2 to 7 in the languages of the Americas that were tried
 _log = logging.getLogger("scfgjit")
 
 
@@ -148,8 +149,10 @@ class _TrainingRun:
         """Return about how many rules pruning keeps for this corpus, or None without pruning."""
         if not self.training.extraction.prune:
             return None
-        are_subwords = bool(self.texts.raw and self.texts.raw.recipe.target.uses_subwords)
-        return pruning.rule_budget(len(self.corpus.target.values), are_subwords)
+        words = len(self.corpus.target.values)
+        if self.texts.raw and self.texts.raw.recipe.target.uses_subwords:
+            words //= _SUBWORDS_PER_WORD
+        return pruning.rule_budget(words)
 
     def _extraction_job(self) -> ExtractionJob:
         """Align the corpus, and return it with the options for counting and scoring its rules."""

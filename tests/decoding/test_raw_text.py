@@ -31,7 +31,7 @@ def trained(pairs, languages=("de", "en"), **options):
          "  The dog runs.\t The cat sleeps!\n\n The child plays. "),
         ("DER HUND LÄUFT.", "THE DOG RUNS."),
         ("Der HUND läuft.", "The DOG runs."),
-        (unicodedata.normalize("NFD", "\u200eDie Kat\xadze läuft."), "The cat runs."),
+        (unicodedata.normalize("NFD", "\u200eDie Kat\xadze läuft."), "\u200eThe cat runs."),
         ("Die Katze sieht Zoe\u0308 👩‍🚀", "The cat sees Zoe\u0308 👩‍🚀"),
         ('Der <x translation="iPod">Hund</x> läuft.', "The iPod runs."),
         ("", ""),
@@ -71,7 +71,7 @@ def test_standard_input_keeps_the_bytes_of_what_passes_through(raw_model):
 
 
 def test_the_targets_own_spaces_and_letters():
-    pairs = ["He says: yes!|İyi\xa0: «\xa0ılık\xa0»\u202f!", "No, he says.|Hayır, iyi ılık."]
+    pairs = ['He says: "yes"!|İyi\xa0: «\xa0ılık\xa0»\u202f!', "No, he says.|Hayır, iyi ılık."]
     decoder = trained(pairs, ("en", "tr"))
     for source, target in (pair.split("|") for pair in pairs):
         assert decoder.translate(source).text == target

@@ -233,7 +233,7 @@ def test_a_page_keeps_its_encoding():
 @pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
-        ("a.json", "{}", "a.json: .json files are not supported"),
+        ("a.resx", "<a/>", "a.resx: .resx files are not supported"),
         ("a.srt", "\nno cue\n", "a.srt:2: expected a cue"),
         ("a.txt", "a\nb\0c", "a.txt:2: a NUL byte"),
         ("a.xlf", "<a/>", "a.xlf:1: this XML is not XLIFF"),

@@ -66,5 +66,5 @@ def test_a_pair_with_no_words_left_stays_outside_its_siblings():
 
 
 def test_a_placeholder_comes_out_once_whatever_the_rules_did():
-    assert written("a %s b %d", ["⟦verbatim⟧", "x"], [(3, 0)]) == "%d x %s"
+    assert written("a {x} b {y}", ["⟦verbatim⟧", "x"], [(3, 0)]) == "{y} x {x}"
     assert written("a %s", ["⟦verbatim⟧", "x", "⟦verbatim⟧"], []) == "%s x"

@@ -101,7 +101,7 @@ def _segment_of(text: str, references: Any) -> Segment:
     parts: list[str | Tag] = []
     words = ""  # the text since the last tag
     position = 0
-    for span in sorted(spans, key=lambda span: (span.start, -span.end)):
+    for span in sorted(spans, key=lambda span: (span.start, span.kind != WALL, -span.end)):
         if span.start < position:  # It lies inside the span before it.
             continue
         if span.name == "html_inline":

@@ -40,5 +40,5 @@ def open_zip(
     except ScfgjitError:
         raise
     except _DAMAGE:
-        cause = "this is no zip archive, as an office file is, or it is damaged or has a password"
+        cause = "this is no sound office document: it is not a zip archive, or has a password"
         raise file_error(path, None, cause) from None

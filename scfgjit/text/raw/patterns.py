@@ -87,6 +87,8 @@ VERBATIM = "|".join(
         # three letters in a row, which rules out "and/or" and "e.g".
         rf"(?<![{LETTER}\d_./-])(?=[\w./-]{{0,128}}?[A-Za-z]{{3}})(?:{_NAME}[A-Za-z0-9_-]*+/)*+"
         rf"{_NAME}[A-Za-z0-9_-]*+(?:\.[0-9]++)*+(?:\.[A-Za-z_]{_NAME}*+)++(?:\(\))?{_END}",
+        # A keyboard shortcut: Ctrl+Shift+O.
+        rf"{_START}(?:(?i:ctrl|strg|alt|shift|cmd|meta|super|win)\+){{1,4}}(?:F[0-9]++|[^\s.,]){_END}",
         # A function: open().
         rf"{_START}[A-Za-z_]{_NAME}*+\(\)",
         # An identifier with an underscore: MERGE_MSG, __init__.
@@ -105,7 +107,7 @@ VERBATIM = "|".join(
 # without one can skip those slow patterns. A new kind of placeholder may need an alternative here.
 MAY_BE_VERBATIM = (
     r"[\0-\x1f\x7f-\x9f#$%&/@\\_{©®\u203c-\u2fff\u3030\u303d\u3297\u3299\uffed\U0001f000-\U0001ffff]"
-    r"|\.[A-Za-z]|www\.|:[a-z0-9+-]|mailto:|[0-9][/?]|\(\)|(?<![A-Za-z])-[A-Za-z-]|[0-9][A-Za-z]"
+    r"|\.[A-Za-z]|www\.|:[a-z0-9+-]|mailto:|[0-9][/?]|\+|\(\)|(?<![A-Za-z])-[A-Za-z-]|[0-9][A-Za-z]"
 )
 # Digits with single separators between them: 1,234.5 or 12:30 or 2024-01-02.
 NUMBER = r"\d++(?:[.,:/\u066b\u066c-]\d++)*+"

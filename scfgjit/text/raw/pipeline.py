@@ -234,7 +234,8 @@ class Pipeline:
             elif kind == PIECE:
                 forms[at] = JOINED + token.text
             elif kind == MARK:
-                joiners = joiners or joiners_of(tokens, self.recipe.source.is_unspaced)
+                if joiners is None:
+                    joiners = joiners_of(tokens, self.recipe.source.is_unspaced)
                 sign = self.source.caser.fold(token.text)
                 left, right = joiners.get(at, ("", ""))
                 # Source forms use `￭` for no-break spaces too. A closing mark keeps its left

@@ -78,11 +78,13 @@ class TagPlacer:
         whole_line = TagPair("", 0, self._input_length)
         return self._place_children(pairs, whole_line, 0, len(self._sources))
 
-    def _best_run(self, first: int, end: int, untaken: Sequence[int]) -> Span | None:
-        """Return the best run of `untaken` output tokens for the input tokens `first` to `end`.
+    def _best_run(self, pair: TagPair, untaken: Sequence[int], reach: int = 0) -> Span | None:
+        """Return the best run of `untaken` output tokens for a pair's input tokens.
 
-        This is Kadane's search for the run with the highest sum. That sum must be positive.
+        `reach` more tokens count on each side of those. This is Kadane's search for the run with
+        the highest sum, which must be positive.
         """
+        first, end = pair.first - reach, pair.end + reach
         best_run = None
         best_score = 0.0
         start, score = 0, 0.0  # of the run that ends at the current token
@@ -92,7 +94,7 @@ class TagPlacer:
                 start, score = at, 0.0
             previous = at
             sentence = self._sentences[at]
-            is_inside = first <= sentence.start and sentence.stop <= end  # even without a link
+            is_inside = pair.first <= sentence.start and sentence.stop <= pair.end  # link or none
             if is_inside or any(first <= source < end for source in self._sources[at]):
                 score += self._weights[at]
             elif self._sources[at]:
@@ -103,13 +105,13 @@ class TagPlacer:
 
     def _run_for(self, pair: TagPair, untaken: list[int], next_pairs: list[TagPair]) -> Span | None:
         """Return the run of `untaken` output tokens that a pair should enclose, in whole words."""
-        run = self._best_run(pair.first, pair.end, untaken)
+        run = self._best_run(pair, untaken)
         if run is None:
             # The pair's words have no usable link. It takes one token from a neighbouring word,
             # unless one of the next pairs needs that token.
             reserved = {at for other in next_pairs for at in range(other.first, other.end)}
             untaken = [at for at in untaken if reserved.isdisjoint(self._sources[at])]
-            neighbours = self._best_run(pair.first - 1, pair.end + 1, untaken)
+            neighbours = self._best_run(pair, untaken, reach=1)
             if neighbours is None:
                 return None
             run = neighbours[0], neighbours[0] + 1

@@ -151,9 +151,8 @@ class _Writer:
         if token.kind == PIECE:
             word.wants_before = ""
         elif token.kind == MARK:  # copied punctuation keeps the spacing that it had in the input
-            self._source_joiners = self._source_joiners or joiners_of(
-                self._tokens, in_dense_text=False
-            )
+            if self._source_joiners is None:
+                self._source_joiners = joiners_of(self._tokens, in_dense_text=False)
             left, right = self._source_joiners.get(at, ("", ""))
             # Only the joiners matter here, so the dot stands for any text.
             word.wants_before, _, word.wants_after = split_joiners(f"{left}.{right}")

@@ -25,7 +25,8 @@ from scfgjit.formats.configs.blueprint import Blueprint
 from scfgjit.training.features.base import ExtraLm, OptionalFeature
 from scfgjit.training.settings import MANY_WORDS
 
-_MIN_LM_WORDS = 200_000  # with less text, the class LM would be a fifth of the model's file
+# With less text, the class LM takes a fifth of the model's file and a quarter of its time.
+_MIN_LM_WORDS = 250_000
 _CLASS_COUNT = 200
 _LM_ORDER = 6
 _PRUNING_FOR_MANY_WORDS = (0, 0, 1, 1, 2)  # count thresholds by order, as for `--lm-prune`
