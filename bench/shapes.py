@@ -59,7 +59,9 @@ _DOCUMENTS: dict[str, Callable[[str], str]] = {
     "whole.yml": str,
     "a.properties": "key={}".format,
     "a.xml": lambda text: f'<resources><string name="a">{escape(text)}</string></resources>',
-    "a.xlf": lambda text: f"<xliff><trans-unit><source>{escape(text)}</source></trans-unit></xliff>",
+    "a.xlf": lambda text: (
+        f"<xliff><trans-unit><source>{escape(text)}</source></trans-unit></xliff>"
+    ),
 }
 _PIPELINE = Pipeline(["en", "en"], TextRecipe(capitalises_by_opening=[True] * 6, quote_styles={}))
 
@@ -67,7 +69,11 @@ _PIPELINE = Pipeline(["en", "en"], TextRecipe(capitalises_by_opening=[True] * 6,
 def _shouting(segments: list[Segment]) -> list[Segment]:
     """Stand in for a translator. It changes every text, so that each is written back."""
     return [
-        [part.upper() if isinstance(part, str) else part for piece in cut_long_segment(segment) for part in piece]
+        [
+            part.upper() if isinstance(part, str) else part
+            for piece in cut_long_segment(segment)
+            for part in piece
+        ]
         for segment in segments
     ]
 

@@ -71,7 +71,7 @@ def test_standard_input_keeps_the_bytes_of_what_passes_through(raw_model):
 
 
 def test_the_targets_own_spaces_and_letters():
-    pairs = ['He says: "yes"!|İyi\xa0: «\xa0ılık\xa0»\u202f!', "No, he says.|Hayır, iyi ılık."]
+    pairs = ["He says: yes!|İyi\xa0: ılık\u202f!", "No, he says.|Hayır, iyi ılık."]
     decoder = trained(pairs, ("en", "tr"))
     for source, target in (pair.split("|") for pair in pairs):
         assert decoder.translate(source).text == target

@@ -9,6 +9,8 @@ from lxml import etree
 from markdown_it import MarkdownIt
 
 from scfgjit.formats.documents.kinds import DocumentOptions, translate_document
+from scfgjit.formats.documents.long_segments import MAX_LENGTH, cut_long_segment
+from scfgjit.formats.documents.segments import ALONE, CLOSES, OPENS, Tag, join_segment, pair_tags
 from tests.helpers import refusal
 
 HOSTILE = '<script>"x" & *y* [z](u) `v` | 5%d {w} \\ ]]> -->'
@@ -243,3 +245,148 @@ def test_a_page_keeps_its_encoding():
 )
 def test_a_bad_document_is_named(name, text, cause):
     assert cause in refusal(translated, name, text)
+
+
+def segments_of(name, text):
+    """Return what the translator gets, with a sign for each code: `(` `)` `@`, `|` or `^`."""
+    seen = []
+    translated(name, text, lambda segments: seen.extend(segments) or segments)
+    return [
+        "".join(p if isinstance(p, str) else "@()|^"[p.kind] for p in segment) for segment in seen
+    ]
+
+
+SITE = """⟨a⟩[^one] ⟨costs⟩ $x + y$ :smile: [[a page]] [[page|⟨shown⟩]] [⟨b⟩](u){target=new}
+
+[^one]: ⟨a note⟩
+[^two]: ⟨another⟩
+
+$$
+a \\cdot b
+$$
+
+:::tip[⟨a title⟩]
+⟨inside⟩
+:::
+
+!!! note "⟨a title⟩"
+    ⟨inside⟩
+
+!!! Warning
+    ⟨inside⟩
+
+=== "a tab"
+
+⟨a term⟩
+: ⟨its meaning⟩
+"""
+
+
+def test_markdown_as_sites_use_it():
+    check("a.md", SITE)
+    assert segments_of("a.md", "a  \nb\\\nc<br>d[^1] [e](u) [f](v)") == ["a|b|c|d^ (e)|||(f)"]
+
+
+def test_a_list_that_is_too_deep_is_named(caplog):
+    def nested(levels):
+        return "".join(f"{'  ' * level}- a\n" for level in range(levels))
+
+    assert "a" not in translated("a.md", nested(31)) and not caplog.text
+    assert "a" in translated("a.md", nested(33))
+    assert "a.md:32: text that is nested more than 31 levels deep stays" in caplog.text
+
+
+def test_forms_menus_and_omitted_end_tags():
+    check("a.html", '<textarea placeholder="⟨a⟩">b title="c"</textarea><optgroup label="⟨d⟩">'
+          '<input type=reset value="⟨e⟩"><input type=submit name=n value="f">')  # fmt: skip
+    check("a.html", "<ul><li translate=no>a<ul><li>b</ul><li>⟨c⟩<li translate=no>d</ul>"
+          "<p translate=no>e<p>⟨f⟩<code>g</p>⟨h⟩")  # fmt: skip
+    assert segments_of("a.html", "<a>a</a>\n <a>b</a> / <a>c</a>") == ["(a)|||(b)| / |(c)"]
+    assert segments_of("a.html", "see <a>a</a>, <a>b</a>") == ["see (a), (b)"]
+    assert translated("a.xhtml", "<p>a&#160;b</p>") == "<p>A&#160;B</p>"
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Open the file and check the table", "Send the report to the new user", "Print it all."],
+        ["open the file and check the table", "send the report to the new user"],
+        ["- open the file and check the table,", "- send the report to the new user."],
+        ["the first name\tthe size of the file", "the other name\tthe size of the list."],
+    ],
+)
+def test_lines_that_may_be_a_list_stay_apart(lines):
+    assert segments_of("a.txt", "\n".join(lines)) == lines
+
+
+def filled(entries, plural_forms="nplurals=2; plural=n != 1;", translate=shouting):
+    header = f'msgid ""\nmsgstr "Language: pl\\nPlural-Forms: {plural_forms}\\n"\n\n'
+    return polib.pofile(translated("a.po", header + entries, translate))
+
+
+@pytest.mark.parametrize(
+    ("plural_forms", "forms"),
+    [
+        ("nplurals=2; plural=n != 1;", ["ONE", "%d MANY"]),
+        ("nplurals=2; plural=n%10 != 1;", ["%d MANY", "%d MANY"]),
+        ("nplurals=3; plural=n==0 ? 0 : n==1 ? 1 : 2;", ["%d MANY", "ONE", "%d MANY"]),
+        ("nplurals=2; plural=n / 0;", ["%d MANY", "%d MANY"]),
+    ],
+)
+def test_a_plural_form_that_serves_many_counts_shows_the_count(plural_forms, forms):
+    entry = '#, c-format\nmsgid "one"\nmsgid_plural "%d many"\nmsgstr[0] ""\n'
+    assert list(filled(entry, plural_forms)[0].msgstr_plural.values()) == forms
+
+
+@pytest.mark.parametrize(("flag", "directives"), [("ruby", "%{a} %<b>s"), ("go", "%[2]s %5[1]d")])
+def test_named_directives_may_move(flag, directives):
+    entry = f'#, {flag}-format\nmsgid "{directives}"\nmsgstr ""\n'
+    (result,) = filled(entry, translate=lambda segments: [each[::-1] for each in segments])
+    assert result.msgstr.split() == directives.split()[::-1]
+
+
+def test_a_file_for_another_language_is_refused():
+    assert "it is for Polish (pl), but" in refusal(
+        translated, "a.xlf", XLIFF.format(""), list, "es"
+    )
+    catalogue = 'msgid ""\nmsgstr "Language: zh_TW\\n"\n'
+    assert "(zh_TW), but" in refusal(translated, "a.po", catalogue, list, "zh-CN")
+    assert "zh_TW" in translated("a.po", catalogue, list, "zh")
+
+
+def test_fuzzy_entries_are_redone_only_on_request():
+    entries = '#, fuzzy\nmsgid "a"\nmsgstr "x"\n\nmsgid "b"\nmsgstr "y"\n'
+    unit = XLIFF.format('<target state="needs-review-translation">x</target>')
+    options = DocumentOptions("en", "pl", redo_fuzzy=True)
+    redone = translate_document("a.po", entries.encode(), shouting, options).decode()
+    assert redone.endswith(entries.replace('"x"', '"A"')) and translated("a.po", entries).endswith(
+        entries
+    )
+    assert b">A <g" in translate_document("a.xlf", unit.encode(), shouting, options)
+
+
+def test_xliff_as_angular_and_trados_write_it():
+    def unit(content):
+        return f"<xliff><trans-unit>{content}</trans-unit></xliff>"
+
+    source = '<source>a <x id="START_TAG_B_1"/>b<x id="CLOSE_TAG_B"/><x id="LINE_BREAK"/>c</source>'
+    assert segments_of("a.xlf", unit(source)) == ["a (b)|c"]
+    marks = '<mrk mtype="seg" mid="1">{}</mrk> <mrk mtype="seg" mid="2">{}</mrk>'
+    sides = f"<source/><seg-source>{marks.format('a', 'b')}</seg-source><target>{marks.format('x', '')}</target>"
+    assert marks.format("x", "B") in translated("a.sdlxliff", unit(sides))
+
+
+@given(
+    st.lists(
+        st.sampled_from(["<b>", "</b>", "<img>", "Words end. " * 150, "x" * 9000, " "]), max_size=12
+    )
+)
+def test_a_long_segment_is_cut_into_short_pieces_that_nest(parts):
+    tags = {"<b>": OPENS, "</b>": CLOSES, "<img>": ALONE}
+    segment = pair_tags([Tag(tags[part], part, "b") if part in tags else part for part in parts])
+    pieces = cut_long_segment(segment)
+    assert "".join(map(join_segment, pieces)) == "".join(parts)
+    for piece in pieces:
+        kinds = [part.kind for part in piece if not isinstance(part, str)]
+        assert len(join_segment(piece)) < 2 * MAX_LENGTH
+        assert len(piece) == 1 or kinds.count(OPENS) == kinds.count(CLOSES)

@@ -1,9 +1,12 @@
 import csv
 import gzip
 import io
+import json
 import lzma
 from xml.sax.saxutils import escape
 
+import openpyxl
+import polib
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -25,6 +28,16 @@ def sheet(rows, separator=",", **options):
     """Return the rows as a spreadsheet would save them."""
     csv.writer(text := io.StringIO(), delimiter=separator, **options).writerows(rows)
     return text.getvalue()
+
+
+def workbook(*sheets):
+    book = openpyxl.Workbook(write_only=True)
+    for rows in sheets:
+        page = book.create_sheet()
+        for row in rows:
+            page.append(row)
+    book.save(data := io.BytesIO())
+    return data.getvalue()
 
 
 def fill_in(template, pairs=PAIRS, escape=escape):
@@ -73,6 +86,23 @@ FORMS = {
     "xliff": XLIFF,
     "xliff 2": XLIFF_2,
     "po": PO.encode("latin-1"),
+    "mo": polib.pofile(PO.replace("ISO-8859-1", "UTF-8")).to_binary(),
+    "tmx with regions": TMX.replace('lang="de"><', 'lang="de-AT"><', 2).replace("en-GB", "en", 1),
+    "xlsx": workbook(
+        [("A note",)],
+        [("Title",), (), ("id", "deu_Latn", "eng_Latn"), *((1, *pair) for pair in PAIRS)],
+    ),
+    "json lines": "".join(
+        json.dumps({"id": "a", "translation": {"de": a, "en": b}}) + "\n" for a, b in PAIRS
+    ),
+    "json arrays": json.dumps(PAIRS, indent=1),
+    "named in each row": sheet(
+        [
+            ("from", "to", "a", "b"),
+            ("German", "English", *PAIRS[0]),
+            *(("en", "de", b, a) for a, b in PAIRS[1:]),
+        ]
+    ),
 }
 
 
@@ -81,7 +111,16 @@ FORMS = {
 def test_every_form_gives_the_same_pairs(write, form, languages):
     pairs = read_pairs(write(FORMS[form]), languages)
     wanted = [pair[::-1] for pair in PAIRS] if form == "turned" and not languages else PAIRS
-    assert list(zip(pairs.source, pairs.target)) == wanted
+    assert list(zip(pairs.source, pairs.target)) == (sorted(wanted) if form == "mo" else wanted)
+
+
+def test_two_scripts_of_a_language_are_not_mixed(write):
+    unit = '<tu><tuv lang="en"><seg>{}</seg></tuv><tuv lang="{}"><seg>{}</seg></tuv></tu>'
+    tmx = f"<tmx>{unit.format('a', 'zh-TW', '開')}{unit.format('b', 'zh-CN', '开')}</tmx>"
+    table = "en\tzh_TW\tzho_Hans\nopen\t開\t开\n"
+    for content in (tmx, table):
+        for code, target in [("zh", "开"), ("zh-CN", "开"), ("zh-HK", "開")]:
+            assert read_pairs(write(content), ("en", code)).target == [target]
 
 
 @pytest.mark.parametrize("form", ["title", "tmx", "xliff", "xliff 2", "po"])

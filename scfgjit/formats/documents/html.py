@@ -107,7 +107,12 @@ class _Scanner(HTMLParser):
         self._line_starts = [0, 0, *(match.end() for match in re.finditer("\n", text))]
         self.parts: list[_Part] = []
         self.feed(text)
-        self.close()
+        if self.rawdata.startswith("<"):
+            # A tag or comment that never ends hides the rest of the page, as it does in a browser.
+            # Some versions of Python would take quadratic time over it.
+            self._add(name="")
+        else:
+            self.close()
 
     def _add(
         self,

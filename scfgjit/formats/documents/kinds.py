@@ -34,7 +34,7 @@ KINDS = {
 }
 BILINGUAL_KINDS = ("PO", "XLIFF")  # These keep the source beside its translation.
 
-_XLIFF_ROOT = re.compile(rb"<(?:\w+:)?xliff\b")
+_XLIFF_ROOT = re.compile(rb"<(?:\w+:)?xliff[\s>]")
 _HEAD_BYTES = 4096  # within which the root of an XML file is looked for
 
 

@@ -185,7 +185,10 @@ def translate_markdown(path: PathLike, text: str, translate: Translate) -> str:
     front_matter = match[0] if (match := _FRONT_MATTER.match(text)) else ""
     body = text[len(front_matter) :]
     tokens, references = parse_blocks(body)
-    too_deep = next((token.map for token in tokens if token.level >= MAX_NESTING - 1), None)
+    innermost = (token for token in tokens if token.level >= MAX_NESTING - 1)
+    too_deep = next(
+        (token.map for token in innermost if token.nesting > 0 and token.tag != "p"), None
+    )
     if too_deep:
         line = front_matter.count("\n") + too_deep[0] + 1
         cause = (

@@ -24,10 +24,13 @@ from mdit_py_plugins.footnote import footnote_plugin
 from scfgjit.formats.documents.segments import ALONE, CLINGS, CLOSES, LINK, OPENS
 
 MAX_NESTING = 64  # levels of blocks; a list and its item are two
+_MAX_INLINE_NESTING = 12  # The time for unclosed brackets grows with this.
 
-# The inline syntax that has no plugin, by the name of its rule. Group 1 is text to translate.
+# The inline syntax that has no plugin, by the name of its rule. Group 1 is text to translate. The
+# plugin's rule for a footnote's reference takes quadratic time over unclosed ones.
 _SIMPLE_RULES = {
     "wiki_link": re.compile(r"!?\[\[[^\[\]|\n]{1,200}+(?:\\?\|([^\[\]\n]{1,200}+))?\]\](?![(\[])"),
+    "footnote": re.compile(r"\[\^[^\[\]\s]{1,100}+\]"),
     "emoji": re.compile(r"(?<!\w):[a-z0-9_+-]{1,40}+:"),
     "attributes": re.compile(r"(?<=[)\]`*])\{ ?(?:[:#.]|\w++=)[^{}\n]{0,200}+\}"),
 }
@@ -35,7 +38,7 @@ _SIMPLE_RULES = {
 _OPAQUE_RULES = {
     **dict.fromkeys(["backticks", "autolink", "html_inline", "escape", "entity", "image"], ALONE),
     **dict.fromkeys(["math_inline", "wiki_link", "emoji"], ALONE),
-    **dict.fromkeys(["footnote_ref", "attributes"], CLINGS),
+    **dict.fromkeys(["footnote", "attributes"], CLINGS),
 }
 
 
@@ -115,11 +118,11 @@ def _with_recording(name: str, rule: Any) -> Any:
 
 
 @functools.cache
-def _parser() -> MarkdownIt:
-    parser = MarkdownIt("commonmark", {"maxNesting": MAX_NESTING}).enable(
+def _parser(max_nesting: int) -> MarkdownIt:
+    parser = MarkdownIt("commonmark", {"maxNesting": max_nesting}).enable(
         ["table", "strikethrough"]
     )
-    parser.use(footnote_plugin, inline=False, move_to_end=False, always_match_refs=True)
+    parser.use(footnote_plugin, inline=False, move_to_end=False).disable("footnote_ref")
     parser.use(dollarmath_plugin, allow_space=False, allow_digits=False, double_inline=True)
     parser.use(container_plugin, "any", validate=lambda *_: True)
     parser.use(amsmath_plugin).use(admon_plugin).use(deflist_plugin)
@@ -136,12 +139,12 @@ def _parser() -> MarkdownIt:
 def parse_blocks(text: str) -> tuple[list[Token], Any]:
     """Return the tokens of a file's blocks, and its link definitions."""
     env: dict[str, Any] = {}
-    return _parser().parse(text, env), env.get("references", {})
+    return _parser(MAX_NESTING).parse(text, env), env.get("references", {})
 
 
 def parse_inline(text: str, references: Any) -> tuple[list[Token], list[Span]]:
     """Return a passage's tokens and its markup. `references` are the file's link definitions."""
-    parser = _parser()
+    parser = _parser(_MAX_INLINE_NESTING)
     tokens: list[Token] = []
     spans: list[Span] = []
     env = {"references": references, "text": text, "spans": spans}

@@ -42,7 +42,7 @@ _MARKUP = re.compile(
     # A line break stays where it is after a sentence, a sung line or a line in italics, and before
     # another speaker, a sung line or a sound.
     rf"|(?P<wall>(?<=[.?!…:\])♪♫>])\n"
-    rf"|\n(?={_TAGS} *+(?:[-–—♪♫\[]|>>|&gt;|<v\b|(?-i:[A-Z]{{2,20}}):))"
+    rf"|\n(?=<v\b|{_TAGS} *+(?:[-–—♪♫\[]|>>|&gt;|(?-i:[A-Z]{{2,20}}):))"
     r"|(?:^|(?<=[\n>}]))(?:[-–—]|>>|&gt;&gt;) *+|[♪♫])",
     re.IGNORECASE,
 )

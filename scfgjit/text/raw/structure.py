@@ -68,6 +68,8 @@ _WALL_TOKEN = re.compile(
 )
 _WALL_STARTS = frozenset("|♪♫\\<{")
 _LINK_BORDER = re.compile(r"</a>\s*+<a[\s>]", re.IGNORECASE)
+_SPACES = (" ", "\xa0", "\u202f")
+_MAX_CLOSING_LENGTH = 1000  # Adding to a string without end would take quadratic time.
 _STOPS = frozenset([*".?!…", "..."])
 _SYMBOL = re.compile(r"\d+|[A-Z]{0,6}[a-z]?|[kcm]m|st|nd|rd|th")  # a part of H₂O, km² or 1ˢᵗ
 
@@ -135,7 +137,8 @@ def _mark_walls(tokens: list[Token]) -> list[Token]:
         is_new_speaker = (
             token.text in ("-", "–", "—") and token.space_before and tokens[at - 1].text in _STOPS
         )
-        if start >= marker_end and (starts_line or is_new_speaker) and kind != VERBATIM:
+        is_placeholder = kind == VERBATIM or (kind == NUMBER and token.text == "#")  # ICU's
+        if start >= marker_end and (starts_line or is_new_speaker) and not is_placeholder:
             marker = _MARKER.match(text, start)
             if marker and marker.end() >= end:
                 marker_end = marker.end()
@@ -227,8 +230,8 @@ class _Lifter:
         self._gap: list[str] = []  # its white space and walls
         self._leading: list[str] = []  # the marks that go with the next token
         self._has_wall = False  # whether `_gap` has one
-        # For each open pair, where it starts in `_skipped` and how much of `_gap` is before it.
-        self._openings: list[tuple[int, int]] = []
+        # For each open pair, the lengths that the three lists had when it opened.
+        self._openings: list[tuple[int, int, int]] = []
 
     def run(self, tokens: Iterator[Token]) -> Structure:
         for token in tokens:
@@ -240,15 +243,14 @@ class _Lifter:
             if token.kind == CLOSING and self._open_pairs[-1].first == len(self._result.tokens):
                 self._keep_empty_pair(token)
                 continue
-            self._gap.append("".join(filter(str.isspace, token.skipped_text)))
+            self._gap += filter(str.isspace, token.skipped_text)
             if token.kind == OPENING:
-                self._openings.append((len(self._skipped), len(self._gap)))
+                self._openings.append((len(self._skipped), len(self._gap), len(self._leading)))
                 self._open_pairs.append(TagPair(token.text, len(self._result.tokens)))
             elif token.kind == CLOSING:
                 self._close(token.text)
             elif token.kind == WALL:
-                self._gap += [*self._leading, token.text]
-                self._leading, self._has_wall = [], True
+                self._add_wall(token.text)
             elif token.kind == CLINGING:
                 self._cling(token.text)
             elif token.kind == LEADING:
@@ -263,6 +265,14 @@ class _Lifter:
             self._keep("", END)
         return self._result
 
+    def _add_wall(self, text: str) -> None:
+        """Add a wall to the gap. Marks that await the next token stay before it."""
+        if self._open_pairs[-1].first < len(self._result.tokens) or not self._openings:
+            self._gap += self._leading
+            self._leading = []
+        self._gap.append(text)
+        self._has_wall = True
+
     def _keep(self, text: str, kind: int) -> None:
         """Add a token to the result, after all that has been skipped since the last one."""
         tokens = self._result.tokens
@@ -272,10 +282,10 @@ class _Lifter:
         space = " " if self._has_wall else space_of("".join(self._gap))
         # What follows an opening mark stays after it: the dash of `<i>- Yes</i>`, or the space that
         # French puts inside its quotation marks.
-        for pair, (_, gap_start) in zip(reversed(self._open_pairs), reversed(self._openings)):
+        for pair, (_, gap_start, _) in zip(reversed(self._open_pairs), reversed(self._openings)):
             inside = "".join(self._gap[gap_start:])
             if pair.first == at and (
-                inside.strip() or (is_quote(pair.opening) and "\n" not in inside)
+                inside.strip() or (is_quote(pair.opening) and inside in _SPACES)
             ):
                 pair.opening += inside
                 pair.opens_with_wall = bool(inside.strip())
@@ -292,7 +302,7 @@ class _Lifter:
         self._openings.pop()
         pair.end = len(self._result.tokens)
         inside = "".join(self._gap)
-        if closing and (inside.strip() or (is_quote(closing) and "\n" not in inside)):
+        if closing and (inside.strip() or (is_quote(closing) and inside in _SPACES)):
             closing = inside + closing  # such as the note of `<i>la ♪</i>`
             pair.closes_with_wall = bool(inside.strip())
             self._gap = []
@@ -302,13 +312,12 @@ class _Lifter:
     def _keep_empty_pair(self, closing: Token) -> None:
         """Treat a pair around no token as a single mark, from its opening to its closing."""
         self._open_pairs.pop()
-        skipped_start, gap_start = self._openings.pop()
+        skipped_start, gap_start, leading_start = self._openings.pop()
         element = "".join([*self._skipped[skipped_start:], closing.text])
-        del self._skipped[skipped_start:], self._gap[gap_start:]
-        self._leading = []
+        del self._skipped[skipped_start:], self._gap[gap_start:], self._leading[leading_start:]
         if self._has_wall:
             self._gap.append(element)
-        elif self._result.tokens and not any(self._gap):
+        elif self._result.tokens and not self._gap:
             self._cling(element)
         else:
             self._keep(element, VERBATIM)
@@ -321,10 +330,12 @@ class _Lifter:
         parent = self._open_pairs[-1]
         if at == parent.first or self._has_wall:
             self._leading.append(mark)
-        elif parent.children and parent.children[-1].end == at:
+        elif not parent.children or parent.children[-1].end < at:
+            parent.children.append(TagPair("", at - 1, at, mark))
+        elif len(parent.children[-1].closing) < _MAX_CLOSING_LENGTH:
             parent.children[-1].closing += mark
         else:
-            parent.children.append(TagPair("", at - 1, at, mark))
+            self._leading.append(mark)
 
 
 def lift_structure(tokens: list[Token], with_quotes: bool) -> Structure:
