@@ -67,7 +67,9 @@ from scfgjit.training.summary import Summary
 from scfgjit.training.texts import read_texts
 
 _TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
-_SUBWORDS_PER_WORD = 4  # from 2 to 7 in the languages of the Americas that were tried
+# For the allowance of rules. This is the most among the languages of the Americas that were tried,
+# as an LM over subwords takes much of the room in a model.
+_SUBWORDS_PER_WORD = 7
 _log = logging.getLogger("scfgjit")
 
 
