@@ -31,16 +31,17 @@ from scfgjit.formats.pairs.reading import read_pairs
 from scfgjit.text.glossary import read_glossary
 from scfgjit.text.markup import read_markup
 from scfgjit.text.memo import clear_memos
+from scfgjit.text.raw.output.writing import write_raw_text
 from scfgjit.text.raw.pipeline import Pipeline
-from scfgjit.text.raw.writing import write_raw_text
 
 GROWTH = 8
 MAX_RATIO = 20
 _MIN_SECONDS = 0.05  # a shorter time of the long input says nothing
 
 SHAPES = [
-    *" \t\n0.,-_*([{<>\"'`$%&#\\|:@~!“a", ". ", "1. ", "a.", "a ", "a\n", "A. ", "\u200b ", "\u200e",
-    "( ", "a) ", "(a ", '"a" ', "<a ", "<b>", "<b>a</b>", "</b>", "<a>a</a> ", "<!--", "<code>",
+    *" \t\n0.,-_*([{<>\"'`$%&#\\|:@~!“a", ". ", "1. ", "a.", "a ", "a\n", "A. ", "\u200b ",
+    "\u200e", "( ", "a) ", "(a ", '"a" ', "<a ", "<b>", "<b>a</b>", "</b>", "<a>a</a> ",
+    "<!--", "<code>",
     "[a](", "![", "[^", "[[", "*a ", "**a", "$a ", "$$\n", ":::a\n", "- ", "> ", "a|", "|a|\n",
     "{a,plural,one{", "{{", "{%", "%0", "%s ", "&#", "a_", "a-", "/a", "a@", "0:", "5%", "a\tb\n",
 ]  # fmt: skip

@@ -11,6 +11,7 @@ import dataclasses
 import logging
 import os
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scfgjit.cli.options import add_search_arguments, workers_for
@@ -71,25 +72,27 @@ def _open_translator(options: argparse.Namespace) -> DocumentTranslator:
     return DocumentTranslator(model.recipe, translate, options.redo_fuzzy)
 
 
+def _files_outside(folder: str, output_folder: str) -> list[str]:
+    """Return a folder's files, without an earlier run's translations in an inner output folder."""
+    from scfgjit.formats.io.files import files_in
+
+    output = Path(output_folder).resolve()
+    is_inner = Path(folder).resolve() in output.parents
+    return [
+        path
+        for path in files_in(folder)
+        if not (is_inner and output in Path(path).resolve().parents)
+    ]
+
+
 def _translate_folder(options: argparse.Namespace, output_folder: str) -> None:
     """Translate each document in a folder. A file that fails does not stop the others."""
     from scfgjit.decoding.documents import read_document
-    from scfgjit.formats.documents.kinds import KINDS, suffix_of
-    from scfgjit.formats.io.files import atomic_write, files_in, refuse_to_replace
+    from scfgjit.formats.documents.kinds import KINDS, suffix_of, uncompressed_name
+    from scfgjit.formats.io.files import atomic_write, open_error, refuse_to_replace
     from scfgjit.formats.languages import OtherLanguageError
 
-    paths = files_in(options.file)
-    if not os.path.exists(output_folder) or not os.path.samefile(output_folder, options.file):
-        # An earlier run's translations are not translated again.
-        inside_output = os.path.join(os.path.realpath(output_folder), "")
-        is_output_inside = inside_output.startswith(
-            os.path.join(os.path.realpath(options.file), "")
-        )
-        paths = [
-            path
-            for path in paths
-            if not (is_output_inside and os.path.realpath(path).startswith(inside_output))
-        ]
+    paths = _files_outside(options.file, output_folder)
     documents = [path for path in paths if suffix_of(path) in KINDS]
     if not documents:
         raise file_error(
@@ -98,7 +101,7 @@ def _translate_folder(options: argparse.Namespace, output_folder: str) -> None:
     translator = _open_translator(options)
     written = failed = 0
     for path in documents:
-        output = os.path.join(output_folder, os.path.relpath(path, options.file))
+        output = os.path.join(output_folder, os.path.relpath(uncompressed_name(path), options.file))
         try:
             refuse_to_replace(output, {"glossary": options.glossary, "weights": options.weights})
             translation = translator.translate_file(path, read_document(path, output))
@@ -106,6 +109,9 @@ def _translate_folder(options: argparse.Namespace, output_folder: str) -> None:
             with atomic_write(output) as file:
                 file.write(translation)
             written += 1
+        except OSError as error:
+            _log.error(f"{open_error(output, error)}; the file is skipped")
+            failed += 1
         except ScfgjitError as error:
             is_failure = not isinstance(error, OtherLanguageError)
             _log.log(logging.ERROR if is_failure else logging.INFO, f"{error}; the file is skipped")

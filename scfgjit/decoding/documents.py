@@ -35,7 +35,7 @@ from scfgjit.formats.documents.segments import (
     has_words,
     join_neighbouring_texts,
 )
-from scfgjit.formats.io.files import PathLike
+from scfgjit.formats.io.files import PathLike, tokens
 from scfgjit.formats.io.whole_files import open_bytes
 from scfgjit.formats.io.zip_files import MAX_UNPACKED_BYTES
 from scfgjit.formats.languages import UNKNOWN
@@ -44,7 +44,7 @@ from scfgjit.text.raw.patterns import CLINGING_CODE, CODE, WALL_CODE
 
 _TAG = re.compile(f"(</?{CODE}[a-z]?[0-9]+/?>)")
 _LONE_TAG_NAMES = {ALONE: CODE, WALL: WALL_CODE, CLINGS: CLINGING_CODE}
-_LAYOUT = re.compile(r"[\s_&~]++")  # white space, and the marks of accelerators
+_ACCELERATOR_MARK = re.compile("[_&~]")
 
 
 def read_document(path: PathLike, output: PathLike | None) -> bytes:
@@ -61,11 +61,13 @@ def read_document(path: PathLike, output: PathLike | None) -> bytes:
 
 
 def _says_the_same(source: Segment, translation: Segment) -> bool:
-    """Return whether a translation is a copy, but for spaces or where a tag stands in a word."""
+    """Return whether a translation is a copy, but for where its tags or accelerator stand."""
 
-    def content(segment: Segment) -> tuple[str, list[int]]:
+    def content(segment: Segment) -> tuple[list[str], list[int]]:
         text = "".join(part for part in segment if isinstance(part, str))
-        return _LAYOUT.sub("", text), [id(part) for part in segment if isinstance(part, Code)]
+        return tokens(_ACCELERATOR_MARK.sub("", text)), [
+            id(part) for part in segment if isinstance(part, Code)
+        ]
 
     return content(source) == content(translation)
 

@@ -10,8 +10,7 @@ import time
 from collections.abc import Collection
 from typing import Any
 
-from scfgjit.serving.limits import BODY_SECONDS
-
+HEADER_SECONDS = 30  # the time that a client has to send its headers
 MAX_WAITING = 500  # connections that wait for their client; beyond that, the oldest are closed
 
 
@@ -39,5 +38,5 @@ class ConnectionWatch:
             awaits_body = request and not request.response_complete  # `gate.py` times that
             if rank < surplus:
                 connection.transport.abort()
-            elif now - since > BODY_SECONDS and not awaits_body:
+            elif now - since > HEADER_SECONDS and not awaits_body:
                 connection.transport.close()  # An answer that is still being sent gets finished.

@@ -21,7 +21,7 @@ import numpy as np
 from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import read_parallel
 from scfgjit.formats.languages import UNKNOWN, code_of, is_code
-from scfgjit.formats.pairs.apps import has_one_language, read_file_pair
+from scfgjit.formats.pairs.apps import is_app_file, read_file_pair
 from scfgjit.formats.pairs.gathering import gather_pairs
 from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.pairs.reading import checked, read_pairs
@@ -63,7 +63,7 @@ def _language_code(language: str) -> str:
 
 def _read_two_files(source: str, target: str, languages: Sequence[str]) -> Pairs:
     """Read `--source` and `--target`. If they are one tab-separated file, read its columns."""
-    if has_one_language(source) and has_one_language(target):
+    if is_app_file(source) and is_app_file(target):
         return checked(read_file_pair(source, target, languages), languages)
     is_same_file = (
         os.path.isfile(source) and os.path.exists(target) and os.path.samefile(source, target)

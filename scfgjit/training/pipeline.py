@@ -34,7 +34,7 @@ from scfgjit.formats.archive import VERSION
 from scfgjit.formats.configs.blueprint import Blueprint
 from scfgjit.formats.io.files import PathLike, require_file
 from scfgjit.formats.lm.arpa import read_lm
-from scfgjit.formats.pairs.apps import has_one_language, language_in_path
+from scfgjit.formats.pairs.apps import is_app_file, language_in_path
 from scfgjit.formats.pairs.gathering import corpus_files
 from scfgjit.grammar.builder import WordFeatures
 from scfgjit.jobs.memory import Budget
@@ -471,7 +471,7 @@ def train(training: Training, workers: Workers) -> Summary:
     for path in (training.alignment, training.target_trees, training.lm, *training.lm_text):
         if path:
             require_file(path)
-    if training.dev_source and has_one_language(training.dev_source):
+    if training.dev_source and is_app_file(training.dev_source):
         raise file_error(
             training.dev_source, None, "give an app's files of both languages to --dev-pairs"
         )

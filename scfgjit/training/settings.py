@@ -18,7 +18,7 @@ from typing import Any
 
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.recipe import METRICS
-from scfgjit.formats.pairs.apps import has_one_language
+from scfgjit.formats.pairs.apps import is_app_file
 from scfgjit.search.bilingual.settings import MAX_LENGTH as MAX_PARSED_LENGTH
 from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 from scfgjit.training.features.registry import NAMES_FOR_WITHOUT, OPTIONAL_FEATURES
@@ -295,7 +295,7 @@ class Training:
     @property
     def is_raw(self) -> bool:
         """Whether the corpus is raw text, which training must tokenise."""
-        return bool(self.raw or self.pairs or (self.source and has_one_language(self.source)))
+        return bool(self.raw or self.pairs or (self.source and is_app_file(self.source)))
 
     @property
     def parses_pairs(self) -> bool:

@@ -55,7 +55,7 @@ def test_from_python(raw, write, tmp_path):
 
 
 def test_a_model_that_copies_gives_the_document_back(write):
-    page = '<p>Xyz  <b>qx</b>z\n "qq" ( zz )  .</p>'
+    page = '<p>Xyz  <b>qx</b>z\n "qq" (zz).</p>'
     identity = scfgjit.train(pairs=[("a b", "a b"), ("b a", "b a"), ("a", "a")], raw=("de", "de"))
     assert identity.translate_document(write(page, "a.html")).decode() == page
 

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lxml import etree
 
+from scfgjit.formats.pairs.apps import language_in_path, match_files
 from scfgjit.formats.pairs.gathering import gather_pairs
 from tests.formats.test_documents import check, shouting, translated
 from tests.helpers import refusal
@@ -197,3 +198,51 @@ def test_one_file_of_an_app_is_refused_with_advice(tmp_path):
         ("m.xml", '<?xml version="1.0"?>' + android("a")),
     ]:
         assert "one language" in refusal(pairs_in, tmp_path, {name: text})
+
+
+@pytest.mark.parametrize(
+    ("name", "marked"),
+    [
+        ("a.json", '{"$schema": "x", "a": {"message": "⟨b⟩", "description": "c"}}'),
+        ("a.json", '{"@mentions": "⟨yours⟩"}'),
+        ("a.yml", "- id: hello\n  translation: ⟨hi⟩\n"),
+        ("a.yml", "date:\n  order: [year, day]\nid: ⟨number⟩\n"),
+        ("a.yml", "a: >\n  ⟨one⟩\n\n    ⟨code⟩\n  ⟨two⟩\nb: |2\n    ⟨one⟩\n  ⟨two⟩\n"),
+        ("a.properties", "a=⟨it''s ⟩'{x'⟨ in {0}⟩\n"),
+        (
+            "a.xml",
+            android("<xliff:g><b>acme</b></xliff:g>⟨ a⟩").replace(
+                "<resources", '<resources xmlns:xliff="x"'
+            ),
+        ),
+        ("a.xml", android("<!-- c --> @string/b")),
+        ("a.txt", "⟨[music]\nhello\n[applause]\nann: so\nbo: yes⟩"),
+    ],
+)
+def test_what_only_looks_like_text_or_structure(name, marked):
+    check(name, marked)
+
+
+def test_a_key_that_is_not_the_source_language_stays():
+    assert translated("a.yml", "id:\n  a: b\n") == "id:\n  a: B\n"
+    assert translated("a.yml", "en:\n  a: b\n", language="no") == '"no":\n  a: B\n'
+
+
+def test_damaged_times_are_not_translated():
+    cues = "1\n00:00:01,000 --> 00:00:02,000\na\n\n2\n00:00:03,000 -> 00:00:04,000\nb\n"
+    assert "a.srt:5: expected a cue" in refusal(translated, "a.srt", cues)
+
+
+@pytest.mark.parametrize(
+    ("path", "code"),
+    [("x/en/how_to.json", "en"), ("x/pt-br.json", "pt-br"), ("x/zh_hans.json.gz", "zh-hans"),
+     ("x/app_en_US.arb", "en-US"), ("x/values-b+sr+Latn/s.xml", "sr-Latn"), ("x/y/app.json", None)],
+)  # fmt: skip
+def test_the_language_in_a_path(path, code):
+    assert language_in_path(f"/{path}", ())[0] == code
+
+
+def test_the_unnamed_file_is_english():
+    default, british, spanish = (f"/res/values{code}/s.xml" for code in ("", "-en-rGB", "-es"))
+    assert match_files([default, british, spanish], ("en", "es")) == [(default, spanish)]
+    assert match_files([default, "/res/values-en/s.xml"], ("en", "es")) == []

@@ -37,7 +37,7 @@ def test_a_connection_is_closed_only_while_it_waits_for_headers(monkeypatch):
     watch, everyone = connections.ConnectionWatch(), [silent, answered, busy, sending]
     watch.close_silent(everyone)
     assert not any(connection.ends for connection in everyone)
-    monkeypatch.setattr(connections, "BODY_SECONDS", -1)
+    monkeypatch.setattr(connections, "HEADER_SECONDS", -1)
     watch.close_silent(everyone)
     assert [connection.ends for connection in everyone] == [["close"], ["close"], [], []]
 

@@ -10,9 +10,9 @@ from scfgjit.core.recipe import TextRecipe
 from scfgjit.text.guesses import Guesser
 from scfgjit.text.raw.accelerators import without_accelerators
 from scfgjit.text.raw.learning import learn_text_recipe
+from scfgjit.text.raw.output.writing import write_raw_text
 from scfgjit.text.raw.pipeline import Pipeline
 from scfgjit.text.raw.splitting import WORD
-from scfgjit.text.raw.writing import write_raw_text
 
 STYLES = {"": ["«", "»"], "'": ["‹\xa0", "\xa0›"]}
 KNOWN = Guesser("open\nsave\nthe\ntable\npreview\nuser\nname\nusername\nshow\nok", False)
@@ -80,6 +80,8 @@ def test_no_word_crosses_a_wall(line, text):
 def test_markers_never_reach_the_model():
     assert searched("- a. - b\n10) c\t• d") == "a . | b | c | d"
     assert searched("the dogs' 5\" a") == "the dogs ￭' ⟦number⟧ ￭\" a"  # These are no quotes.
+    assert searched("a.”’”") == "a ." and searched('a (") b') == 'a ( "￭ ) b'
+    assert searched("{n, plural, one {a''{x}} other {b's}}").endswith("| b's")
     assert searched("-5 a") == "⟦number⟧ a" and searched("a - b") == "a - b"
 
 

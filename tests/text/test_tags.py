@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from scfgjit.core.recipe import TextRecipe
+from scfgjit.text.raw.output.writing import write_raw_text
 from scfgjit.text.raw.pipeline import Pipeline
-from scfgjit.text.raw.writing import write_raw_text
 
 PIPELINE = Pipeline(["und", "und"], TextRecipe(capitalises_by_opening=[False] * 6))
 TREES = st.recursive(st.just(None), lambda inner: st.lists(inner, min_size=1, max_size=4))

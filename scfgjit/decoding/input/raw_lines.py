@@ -18,9 +18,9 @@ from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import MarkedLine, read_markup
 from scfgjit.text.raw.language import Line
+from scfgjit.text.raw.output.writing import OutputToken, WrittenText, write_raw_text
 from scfgjit.text.raw.pipeline import Pipeline, SourceLine
 from scfgjit.text.raw.splitting import Token
-from scfgjit.text.raw.writing import OutputToken, WrittenText, write_raw_text
 from scfgjit.text.terms import Term, word_borders
 
 

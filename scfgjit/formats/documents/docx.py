@@ -42,6 +42,7 @@ _ANCHOR = re.compile(r"(?:bookmark|commentRange|perm|move(?:From|To)Range)(?:Sta
 _DISPOSABLE = ("proofErr", "lastRenderedPageBreak", "softHyphen", "rPr")
 _INVISIBLE_FORMATTING = ("lang", "noProof")
 _KIND_OF_CONTENT = {
+    **dict.fromkeys(["fldChar", "instrText"], WALL),  # of a field that spans paragraphs
     **dict.fromkeys(
         ["tab", "ptab", "br", "cr", "footnoteRef", "endnoteRef", "annotationRef"], WALL
     ),
@@ -173,14 +174,8 @@ def _run_pieces(run: Element) -> Iterator[_Text | list[str | Tag]]:
         if name in ("t", "noBreakHyphen"):
             yield _Text(content.text or "" if name == "t" else "\u2011", formatting)
         elif name not in _DISPOSABLE:
-            # These are parts of a field that spans paragraphs, such as a table of contents, and
-            # pictures that float beside the text.
-            stays = name in ("fldChar", "instrText", "AlternateContent", "pict") or children(
-                content, "anchor"
-            )
-            kind = WALL if stays else _KIND_OF_CONTENT.get(name, ALONE)
-            if stays and name not in ("fldChar", "instrText"):
-                kind = CLINGS
+            is_floating = name in ("AlternateContent", "pict") or children(content, "anchor")
+            kind = CLINGS if is_floating else _KIND_OF_CONTENT.get(name, ALONE)
             yield [Tag(kind, _Markup(formatting=formatting, content=content), "")]
 
 

@@ -9,7 +9,7 @@ import os
 import re
 from typing import NamedTuple
 
-from scfgjit.core.errors import ScfgjitError, file_error
+from scfgjit.core.errors import file_error
 from scfgjit.formats.documents.segments import Translate
 from scfgjit.formats.documents.unsupported import UNSUPPORTED_SUFFIXES, structured_kind
 from scfgjit.formats.io.files import PathLike
@@ -47,15 +47,14 @@ class DocumentOptions(NamedTuple):
     max_unpacked_bytes: int = MAX_UNPACKED_BYTES  # of an office document
 
 
+def uncompressed_name(path: PathLike) -> str:
+    """Return a path without a final suffix of compression, such as `.gz`."""
+    return re.sub(r"(?i)\.(gz|bz2|xz|zst)$", "", os.fspath(path))
+
+
 def suffix_of(path: PathLike) -> str:
     """Return a file name's suffix in lower case, passing over that of any compression."""
-    return os.path.splitext(re.sub(r"\.(gz|bz2|xz|zst)$", "", os.fspath(path).lower()))[1]
-
-
-def _unsupported(path: PathLike, cause: str) -> ScfgjitError:
-    return file_error(
-        path, None, f"{cause}; the kinds are {', '.join(dict.fromkeys(KINDS.values()))}"
-    )
+    return os.path.splitext(uncompressed_name(path))[1].lower()
 
 
 def kind_of(path: PathLike) -> str:
@@ -64,7 +63,8 @@ def kind_of(path: PathLike) -> str:
     The suffix of a structured format that we cannot translate, such as `.resx`, is an error.
     """
     if (suffix := suffix_of(path)) in UNSUPPORTED_SUFFIXES:
-        raise _unsupported(path, f"{suffix} files are not supported")
+        kinds = ", ".join(dict.fromkeys(KINDS.values()))
+        raise file_error(path, None, f"{suffix} files are not supported; the kinds are {kinds}")
     return KINDS.get(suffix, "text")
 
 
@@ -86,7 +86,8 @@ def _translate_text(
     from scfgjit.formats.documents.plain import translate_plain
 
     if name := structured_kind(text):
-        raise _unsupported(path, f"this is {name}, which is not supported as plain text")
+        cure = "give it its usual suffix, or use `scfgjit decode` if it is plain text after all"
+        raise file_error(path, None, f"this is {name}, not supported under this name; {cure}")
     return translate_plain(text, translate)
 
 

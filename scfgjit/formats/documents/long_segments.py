@@ -16,7 +16,12 @@ MAX_LENGTH = 8000  # of a segment that stays whole, in characters
 _PIECE_LENGTH = 2000  # a piece ends at the first good place after this many characters
 _CODE_LENGTH = 10  # what a code counts as
 # The places to cut at, the best first. A short word before a stop may be an abbreviation.
-_BORDERS = (re.compile(r"\n|(?<=\w{5}[.?!]) (?![a-z])|。"), re.compile(r"\s"), re.compile(r"\W"))
+_BORDERS = (
+    re.compile(r"\n|(?<=\w{5}\.) (?![a-z])|(?<=[?!।؟]) |[。？！]"),
+    re.compile(r"(?<=\.) "),
+    re.compile(r"\s"),
+    re.compile(r"\W"),
+)
 
 
 def _length(part: str | Code) -> int:

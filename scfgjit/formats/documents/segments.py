@@ -42,7 +42,8 @@ Segment = list[str | Code]
 Translate = Callable[[list[Segment]], list[Segment]]
 
 # A line may be broken only before a letter, so that no new line starts like a list's item.
-_BREAKABLE_SPACE = re.compile(r"(?<=\S) (?=[^\W\d_])")
+# Chinese and Japanese need no space for that.
+_BREAKABLE_SPACE = re.compile(r"(?<=\S) (?=[^\W\d_])|(?<=[、。\u3041-\u9fff，])(?=[\u4e00-\u9fff])")
 
 
 class _Space(NamedTuple):
@@ -51,6 +52,7 @@ class _Space(NamedTuple):
     distance: int  # from the segment's start, in characters; a code counts as one
     part_index: int
     offset: int  # within that part
+    end: int
 
 
 def has_words(segment: Segment) -> bool:
@@ -160,12 +162,12 @@ def _wrap(segment: Segment, breaks: list[str]) -> Segment:
     for index, part in enumerate(segment):
         if isinstance(part, str):
             for match in _BREAKABLE_SPACE.finditer(part):
-                spaces.append(_Space(length + match.start(), index, match.start()))
+                spaces.append(_Space(length + match.start(), index, *match.span()))
         length += len(part) if isinstance(part, str) else 1
     chosen = _evenly_spread(spaces, min(len(breaks), len(spaces)), length)
     edits: dict[int, list[tuple[int, int, str]]] = {}  # by the index of their part
     for space, line_break in zip(chosen, breaks):
-        edits.setdefault(space.part_index, []).append((space.offset, space.offset + 1, line_break))
+        edits.setdefault(space.part_index, []).append((space.offset, space.end, line_break))
     return [
         apply_edits(str(part), edits[index]) if index in edits else part
         for index, part in enumerate(segment)

@@ -33,6 +33,7 @@ _TIME = r"(?:\d++:)?\d++:\d\d(?:[,.]\d++)?"
 _TIMES = rf"[^\S\n]*+(?P<times>{_TIME} *+--> *+{_TIME})[^\n]*+\n?"
 _SRT_HEADER = re.compile(rf"(?:\n|^)(?:[^\S\n]*+\d++[^\S\n]*+\n)?{_TIMES}", re.MULTILINE)
 _VTT_HEADER = re.compile(rf"(?:\n|^){_TIMES}", re.MULTILINE)
+_DAMAGED_TIMES = re.compile(r"^[^\S\n]*+\d++:\d++[\d:,.]*+ *+[-–—]*+>", re.MULTILINE)
 _VTT_OTHER_BLOCK = re.compile(r"(?:WEBVTT|NOTE|STYLE|REGION)\b")
 
 _TAG = r"</?(?:[biucv]|font|lang|ruby|rt)\b[^<>]*+>|<\d[\d:.]*+>|\{\\[^{}]*+\}"
@@ -79,7 +80,7 @@ def _cue_spans(path: PathLike, text: str, is_webvtt: bool) -> Iterator[tuple[str
             if times and header.start() > start and not (is_webvtt and header is headers[0]):
                 yield times, start, header.start()
             times, start = header["times"], header.end()
-        if not times or "-->" in text[start : block.end()].partition("\n")[0]:
+        if not times or _DAMAGED_TIMES.search(text, start, block.end()):
             cause = f"expected a cue's number and times: {quoted(block[0])}"
             raise file_error(path, text.count("\n", 0, block.start()) + 1, cause)
         yield times, start, block.end()

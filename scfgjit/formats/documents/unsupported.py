@@ -19,12 +19,13 @@ UNSUPPORTED_SUFFIXES = frozenset(f".{suffix}" for suffix in _SUFFIXES.split())
 # These match the start of a file.
 _BY_START = {
     r"<!doctype html|<html\b": "HTML",
-    r"<\?xml|<!doctype|<(\w+)\b[^<>]*+>\s*+<\w": "XML",
+    r"<\?xml|<!doctype|<\w++[^<>]*+>\s*\n\s*+<\w": "XML",
     r"<\?php": "PHP",
     r"""\{\s*+"[^"\n]*+"\s*+:|\[\s*+(\{\s*+"|"[^"\n]*+"\s*+[,\]])""": "JSON",
     r"\{\\rtf": "RTF",
     r"webvtt\b": "WebVTT",
     r"\d++\n\d+:\d\d:\d\d[,.]\d+ *+-->": "SRT",
+    r"%yaml|---\n[\w-]++:\n|[a-z][\w-]*+:\n +[\w-]++:[ \n]": "YAML",
     r"#!/": "a script",
     r"\[script info\]": "SubStation subtitles",
 }
@@ -32,13 +33,12 @@ _SAMPLE_CHARACTERS = 1 << 14
 # These match a line, and count if most lines do.
 _BY_LINES = {
     r'msg(id|str|ctxt)\S*+ "|"[\w-]++: .*\\n"$': "a gettext catalogue",
-    r'("[^"]*+"|[\w.-]++(\[\w++\])?) *+=(?!=)|\[[\w. -]++\]$': "a list of keys and values",
+    r'("[^"]*+"|[\w.-]++(\[\w++\])?) *+=(?!=)': "a list of keys and values",
     r"\\[a-z]": "TeX or USFM",
     r"\}[;,)]*+$|.* \{$|.*[)\]\"'];$"
     r"|(import|from|def|class|return|const|var|let) .*[:;]$": "source code",
-    r"[a-z][\w.-]*+:( |$)": "YAML",
 }
-_COMMENT = re.compile(r"[#!;%]|//|/?\*")
+_COMMENT = re.compile(r"[#!;%]|//|/?\*|\[[\w. -]++\]$")  # or the name of a section
 _MIN_LINES = 2  # that must match
 
 

@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import collections
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from scfgjit.formats.documents.kinds import KINDS, suffix_of
+from scfgjit.formats.documents.kinds import KINDS, suffix_of, uncompressed_name
 from scfgjit.formats.documents.segments import Code, Segment
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.whole_files import open_bytes, read_whole
-from scfgjit.formats.languages import closest_codes, code_of, primary_language
+from scfgjit.formats.languages import closest_codes, code_of, primary_language, same_language
 from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.resources.messages import Resource
 from scfgjit.formats.resources.reading import RESOURCE_KINDS, read_resource
@@ -24,13 +24,14 @@ from scfgjit.formats.resources.reading import RESOURCE_KINDS, read_resource
 _SUBTITLE_KINDS = ("SRT", "WebVTT")
 # A code at the end of a name, with any script and region. Android writes es-rMX and b+sr+Latn.
 _CODE_IN_NAME = re.compile(
-    r"(?:^|[-_.](?:b\+)?)(?P<language>[a-z]{2,3})"
-    r"(?:[-_+@](?P<script>[A-Z][a-z]{3}|latin))?(?:[-_+]r?(?P<region>[A-Z]{2}|\d{3}))?$"
+    r"(?:^|[-_.](?:b\+)?)(?=(?P<language>[a-z]{2,3})"
+    r"(?:[-_+@](?P<script>(?i:han[st]|latn|cyrl|arab|latin)))?"
+    r"(?:[-_+]r?(?P<region>[A-Za-z]{2}|\d{3}))?$)"
 )
 _NAMING_FOLDERS = 2  # how many of the folders above a file may name its language
 
 
-def has_one_language(path: PathLike) -> bool:
+def is_app_file(path: PathLike) -> bool:
     """Return whether a file's name is that of an app's messages, or of subtitles."""
     return KINDS.get(suffix_of(path)) in (*RESOURCE_KINDS.values(), *_SUBTITLE_KINDS)
 
@@ -38,17 +39,28 @@ def has_one_language(path: PathLike) -> bool:
 def language_in_path(path: PathLike, wanted: Sequence[str]) -> tuple[str | None, str]:
     """Return the language that a path names, if any, and the path without that code.
 
-    Most names of three letters are words such as `app`, so only a `wanted` one counts.
+    A `wanted` language comes first, and then a code that is a whole name, since `how_to.json` in
+    the folder `en` is not Tongan. Most names of three letters are words, so only wanted ones count.
     """
-    names = list(Path(path).absolute().with_suffix("").parts)
-    for at in range(-1, -min(_NAMING_FOLDERS + 2, len(names)), -1):
-        match = _CODE_IN_NAME.search(names[at])
-        language = match["language"] if match else ""
-        is_wanted = language in map(primary_language, wanted)
-        if match and (is_wanted or (len(language) == 2 and code_of(language))):
-            names[at] = names[at][: match.start()]
-            return "-".join(filter(None, match.groups())), "/".join(names) + suffix_of(path)
-    return None, "/".join(names) + suffix_of(path)
+    names = list(Path(uncompressed_name(path)).absolute().with_suffix("").parts)
+    wanted_languages = list(map(primary_language, wanted))
+    candidates = [
+        (at, match)
+        for at in range(-1, -min(_NAMING_FOLDERS + 2, len(names)), -1)
+        for match in _CODE_IN_NAME.finditer(names[at])
+        if match["language"] in wanted_languages
+        or (len(match["language"]) == 2 and code_of(match["language"]))
+    ]
+    if not candidates:
+        return None, "/".join(names) + suffix_of(path)
+
+    def rank(candidate: tuple[int, re.Match[str]]) -> tuple[bool, bool]:
+        _, match = candidate
+        return match["language"] in wanted_languages, match.start() == 0
+
+    at, match = max(candidates, key=rank)
+    names[at] = names[at][: match.start()]
+    return "-".join(filter(None, match.groups())), "/".join(names) + suffix_of(path)
 
 
 def _read(path: PathLike) -> tuple[str, Resource]:
@@ -95,11 +107,21 @@ def read_file_pair(source_path: PathLike, target_path: PathLike, wanted: Sequenc
     return pairs
 
 
+def _version_for(language: str, codes: Collection[str]) -> str:
+    """Return the code of the version of a file that serves for a language; "" names no language.
+
+    An English region's file, such as `values-en-rGB/`, has only what differs from the unnamed one.
+    """
+    closest = [*closest_codes(filter(None, codes), language), ""][0]
+    is_overlay = "" in codes and closest.startswith("en-") and closest.lower() != language.lower()
+    return "" if is_overlay else closest
+
+
 def match_files(paths: Sequence[str], wanted: Sequence[str]) -> list[tuple[str, str]]:
     """Return the files of the source and the target language that differ only in that language.
 
     A file that names no language, as in Android's `values/`, stands in for a missing side. Without
-    `wanted` languages, that file or the English one is the source of all others.
+    `wanted` languages, the English file is the source of all others.
     """
     versions: dict[str, dict[str, str]] = collections.defaultdict(dict)  # by name and language
     for path in paths:
@@ -108,15 +130,18 @@ def match_files(paths: Sequence[str], wanted: Sequence[str]) -> list[tuple[str, 
     matched = []
     for by_code in versions.values():
         codes = [code for code in by_code if code]
-        source = [*closest_codes(codes, wanted[0] if wanted else "en"), ""][0]
-        targets = [code for code in codes if code != source]
+        source = _version_for(wanted[0] if wanted else "en", by_code)
+        targets = [code for code in codes if not same_language(code, source or "en")]
         if wanted:
-            targets = closest_codes(targets, wanted[1])[:1] or [""]
+            targets = [_version_for(wanted[1], by_code)]
         elif source not in by_code and len(codes) == 2:
             source, *targets = codes
         matched += [
             (by_code[source], by_code[target])
             for target in targets
-            if source in by_code and target in by_code and source != target
+            if source in by_code
+            and target in by_code
+            and source != target
+            and (target or primary_language(wanted[1]) == "en")
         ]
     return matched

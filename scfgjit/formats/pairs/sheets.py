@@ -6,6 +6,7 @@ Both are turned into rows of cells, from which `tables.py` chooses the columns.
 from __future__ import annotations
 
 import io
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -75,11 +76,12 @@ def read_xlsx(path: PathLike, data: bytes, languages: Sequence[str]) -> Pairs:
             )
         except ScfgjitError as error:
             errors.append(error)
-            pairs.skipped["on a sheet of other languages"] += len(rows)
         else:
             pairs.extend(sheet)
     if errors and not pairs.source:
         raise errors[0]
+    for skipped in errors:
+        logging.getLogger("scfgjit").warning(f"{skipped}; that sheet is skipped")
     return pairs
 
 

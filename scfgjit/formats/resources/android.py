@@ -26,17 +26,16 @@ from scfgjit.formats.documents.segments import (
     pair_tags,
 )
 from scfgjit.formats.io.files import PathLike
-from scfgjit.formats.resources.messages import Message, Resource
+from scfgjit.formats.resources.messages import Key, Message, Resource
 from scfgjit.formats.xml import name_of, parse
-
-Key = tuple[str | int, ...]
 
 _TAG = r"""<(?:[^<>"']++|"[^"]*+"|'[^']*+')*+>"""
 _START_TAG = re.compile(_TAG.encode())
 # `<xliff:g>` holds what must not be translated.
 _MARKUP = re.compile(
-    rf"(<!--.*?-->|<!\[CDATA\[.*?\]\]>|<xliff:g\b[^<>]*+>[^<]*+</xliff:g>|{_TAG})", re.DOTALL
+    rf"(<!--.*?-->|<!\[CDATA\[.*?\]\]>|<xliff:g\b[^<>]*+(?<!/)>.*?</xliff:g>|{_TAG})", re.DOTALL
 )
+_REFERENCE = re.compile(r"(?><!--.*?-->\s*)*+[@?]", re.DOTALL)
 _CDATA = re.compile(r"<!\[CDATA\[((?:(?!\]\]>).)*+)\]\]>", re.DOTALL)
 _QUOTED = re.compile(r'"((?:[^"\\]|\\.)*+)"', re.DOTALL)
 _ESCAPE = re.compile(r'\\u([0-9A-Fa-f]{4})|\\(.)|"', re.DOTALL)
@@ -79,7 +78,7 @@ def _message(text: str, key: Key, start: int, end: int) -> Message | None:
     content = text[start:end]
     end = start + len(content.rstrip(" \t\n"))
     start = min(end, start + len(content) - len(content.lstrip(" \t\n")))
-    if text.startswith(("@", "?"), start):
+    if _REFERENCE.match(text, start, end):
         return None
     if cdata := _CDATA.fullmatch(text, start, end):
         start, end = cdata.span(1)

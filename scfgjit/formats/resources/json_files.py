@@ -16,9 +16,14 @@ from scfgjit.core.errors import file_error
 from scfgjit.formats.documents.segments import Segment, join_segment
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import is_code
-from scfgjit.formats.resources.messages import MAX_DEPTH, TOO_DEEP, LanguageField, Message, Resource
-
-Key = tuple[str | int, ...]
+from scfgjit.formats.resources.messages import (
+    MAX_DEPTH,
+    TOO_DEEP,
+    Key,
+    LanguageField,
+    Message,
+    Resource,
+)
 
 _TOKEN = re.compile(r'"(?:[^"\\]++|\\.)*+"|[{}\[\],]')
 # A message may be an object with one of these keys for its text, beside notes for the translator.
@@ -65,7 +70,11 @@ def _spell(translation: Segment, escapes_letters: bool) -> str:
 def read_json(path: PathLike, text: str) -> Resource:
     """Return every string value as a message, but not ARB's `@` entries or translators' notes."""
     parse_json(path, text)
-    values = list(_string_values(path, text))
+    strings = list(_string_values(path, text))
+    top_keys = {str(key[0]) for key, _ in strings if key}
+    metadata_keys = {"$schema", *(f"@{key}" for key in top_keys)}  # ARB describes `a` under `@a`.
+    metadata_keys |= {key for key in top_keys if key.startswith("@@")}
+    values = [(key, token) for key, token in strings if metadata_keys.isdisjoint(key[:1])]
     # At the top level, `message` and `description` are ordinary keys. So they are in i18next's
     # groups, which is why an object counts as one message only if all objects of the file do.
     described = {key[:1] for key, _ in values if len(key) == 2 and key[1] in _TEXT_KEYS}
@@ -74,12 +83,16 @@ def read_json(path: PathLike, text: str) -> Resource:
         for key, _ in values
     )
     spell = functools.partial(_spell, escapes_letters=text.isascii() and "\\u" in text)
-    messages = []
-    language = None
-    for key, token in values:
-        if key == ("@@locale",) and is_code(token[0][1:-1]):
-            language = LanguageField(token.start() + 1, token[0][1:-1])
-        is_metadata = bool(key) and str(key[0]).startswith(("@", "$schema"))
-        if not is_metadata and not (has_notes and key[1] in _NOTE_KEYS):
-            messages.append(Message(key, *token.span(), [json.loads(token[0])], spell))
-    return Resource(messages, language)
+    messages = [
+        Message(key, *token.span(), [json.loads(token[0])], spell)
+        for key, token in values
+        if not (has_notes and key[1] in _NOTE_KEYS)
+    ]
+    languages = (
+        LanguageField(
+            token[0][1:-1], *token.span(), lambda code: json.dumps(code.replace("-", "_"))
+        )
+        for key, token in strings
+        if key == ("@@locale",) and is_code(token[0][1:-1])
+    )
+    return Resource(messages, next(languages, None))

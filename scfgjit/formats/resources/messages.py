@@ -15,6 +15,8 @@ from scfgjit.formats.documents.segments import Segment, Translate, apply_edits
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import UNKNOWN, name_of, same_language
 
+Key = tuple[str | int, ...]  # of a message; it is the same in the files of all languages
+
 MAX_DEPTH = 100  # of nested lists and objects
 TOO_DEEP = f"it is nested more than {MAX_DEPTH} levels deep"
 
@@ -22,7 +24,7 @@ TOO_DEEP = f"it is nested more than {MAX_DEPTH} levels deep"
 class Message(NamedTuple):
     """A text for the app's user."""
 
-    key: tuple[str | int, ...]  # the same in the files of all languages
+    key: Key
     start: int  # in the file's text
     end: int
     segment: Segment  # its text without escapes, and any markup
@@ -32,8 +34,10 @@ class Message(NamedTuple):
 class LanguageField(NamedTuple):
     """The code by which a file names its own language, and where it stands."""
 
-    start: int
     code: str
+    start: int
+    end: int
+    spell: Callable[[str], str]  # returns what to write from `start` to `end` for another code
 
 
 class Resource(NamedTuple):
@@ -54,16 +58,10 @@ def translate_resource(
         for message, translation in zip(resource.messages, translations)
         if translation != message.segment
     ]
-    if resource.language and target_language != UNKNOWN:
-        start, code = resource.language
-        if source_language != UNKNOWN and not same_language(code, source_language):
-            cause = f"it says that it is in {name_of(code)}, not {name_of(source_language)}"
+    if (field := resource.language) and UNKNOWN not in languages:
+        if not same_language(field.code, source_language):
+            cause = f"it says that it is in {name_of(field.code)}, not {name_of(source_language)}"
             logging.getLogger("scfgjit").warning(file_error(path, None, cause))
-        if edits:  # Under the old code, the app would show the translation in place of its source.
-            new_code = (
-                target_language.replace("-", "_")
-                if text[start - 1 : start] == '"'
-                else target_language
-            )
-            edits.append((start, start + len(code), new_code))
+        elif edits:  # Under the old code, an app would show the translation in place of its source.
+            edits.append((field.start, field.end, field.spell(target_language)))
     return apply_edits(text, edits)

@@ -8,7 +8,13 @@ import re
 import javaproperties
 
 from scfgjit.core.errors import file_error
-from scfgjit.formats.documents.segments import Segment, join_segment
+from scfgjit.formats.documents.segments import (
+    ALONE,
+    Code,
+    Segment,
+    join_neighbouring_texts,
+    join_segment,
+)
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.resources.messages import Message, Resource
 
@@ -18,12 +24,25 @@ _KEY_AND_SEPARATOR = re.compile(
 )
 _ESCAPES = str.maketrans({"\\": "\\\\", "\n": "\\n", "\r": "\\r", "\t": "\\t", "\f": "\\f"})
 _ARGUMENT = re.compile(r"\{\d++[,}]")  # of MessageFormat
+_QUOTING = re.compile(r"''|'[{}][^']*+'")  # an apostrophe, or braces that are meant as text
+
+
+def _unquoted(value: str) -> Segment:
+    """Return a message of MessageFormat with single apostrophes, and a code for quoted braces."""
+    parts = re.split(f"({_QUOTING.pattern})", value)  # with the matches at the odd indices
+    segment: Segment = [
+        part if index % 2 == 0 else "'" if part == "''" else Code(ALONE, part)
+        for index, part in enumerate(parts)
+        if part
+    ]
+    return join_neighbouring_texts(segment)
 
 
 def _spell(translation: Segment, doubles_apostrophes: bool, is_ascii: bool) -> str:
-    text = join_segment(translation).translate(_ESCAPES)
-    if doubles_apostrophes:
-        text = text.replace("'", "''")
+    apostrophe = "''" if doubles_apostrophes else "'"
+    text = join_segment(translation, lambda words: words.replace("'", apostrophe)).translate(
+        _ESCAPES
+    )
     if is_ascii:  # Before Java 9 these files are read as Latin-1, so only escapes are safe.
         text = text.encode("ascii", "javapropertiesreplace").decode()
     return "\\" + text if text.startswith((" ", "=", ":")) else text
@@ -42,9 +61,9 @@ def read_properties(path: PathLike, text: str) -> Resource:
                 end = position + len(entry.source.rstrip("\r\n"))
                 # A message with arguments goes through MessageFormat, which writes ' as ''.
                 value = entry.value
-                doubles = bool(_ARGUMENT.search(value)) and "'" not in value.replace("''", "")
+                doubles = bool(_ARGUMENT.search(value)) and "'" not in _QUOTING.sub("", value)
                 spell = functools.partial(_spell, doubles_apostrophes=doubles, is_ascii=is_ascii)
-                segment: Segment = [value.replace("''", "'") if doubles else value]
+                segment: Segment = _unquoted(value) if doubles else [value]
                 messages.append(Message((entry.key,), start, end, segment, spell))
             position += len(entry.source)
     except javaproperties.InvalidUEscapeError:

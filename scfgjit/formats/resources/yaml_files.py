@@ -18,15 +18,23 @@ from scfgjit.core.errors import file_error
 from scfgjit.formats.documents.segments import Segment, join_segment
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import code_of, is_code
-from scfgjit.formats.resources.messages import MAX_DEPTH, TOO_DEEP, LanguageField, Message, Resource
-
-Key = tuple[str | int, ...]
+from scfgjit.formats.resources.messages import (
+    MAX_DEPTH,
+    TOO_DEEP,
+    Key,
+    LanguageField,
+    Message,
+    Resource,
+)
 
 _ANCHOR = re.compile(r"(?:&\S++\s++)?")
 _STRING_TAG = "tag:yaml.org,2002:str"
 # What would end a plain scalar, or give it another meaning. Some of it does so only in `[...]`.
 _NOT_PLAIN = re.compile(r"""^[-?:,\[\]{}#&*!|>'"%@`\s]|:(?:\s|$)|\s#|\s$""")
 _NOT_PLAIN_IN_FLOW = re.compile(r"[,\[\]{}?:]")
+# A message may be a mapping with one of the first keys for its text, beside some of the second.
+_TEXT_KEYS = ("translation", "other")
+_NOTE_KEYS = ("id", "hash")
 _BLOCK_LINE = re.compile(r"\n( *+)([^\n]++)")
 
 
@@ -63,9 +71,12 @@ def _spell(translation: Segment, style: str | None, is_flow: bool) -> str:
     return re.sub("[\x7f-\x9f\u2028\u2029]", lambda sign: f"\\u{ord(sign[0]):04x}", quoted)
 
 
-def _spell_block(translation: Segment, indent: str, line_break: str) -> str:
-    """Indent the lines of a block scalar, in which `line_break` gives one line break."""
-    return re.sub(r"\n(\n*+)(?=.)", rf"{line_break}\1{indent}", join_segment(translation))
+def _spell_block(translation: Segment, indent: str, is_folded: bool) -> str:
+    """Indent the later lines of a block scalar."""
+    text = join_segment(translation)
+    if is_folded:  # A line break needs an empty line there, except beside an indented line.
+        text = re.sub(r"(?m)^(\S.*+\n++)(?=\S)", "\\1\n", text)
+    return re.sub(r"\n(?=.)", f"\n{indent}", text)
 
 
 def _message(text: str, key: Key, event: yaml.ScalarEvent, is_flow: bool) -> Message | None:
@@ -82,9 +93,11 @@ def _message(text: str, key: Key, event: yaml.ScalarEvent, is_flow: bool) -> Mes
     lines = [line for line in _BLOCK_LINE.finditer(text, start, end) if line[2].strip()]
     if not lines:
         return None
-    line_break = "\n" if event.style == "|" else "\n\n"
-    spell = functools.partial(_spell_block, indent=lines[0][1], line_break=line_break)
-    return Message(key, lines[0].start(2), lines[-1].end(), [event.value.strip()], spell)
+    # The value's first line has blanks if the header states the indentation, as `|2` does.
+    value = event.value.lstrip("\n")
+    indent = lines[0][1][len(value) - len(value.lstrip(" ")) :]
+    spell = functools.partial(_spell_block, indent=indent, is_folded=event.style == ">")
+    return Message(key, lines[0].start(1) + len(indent), lines[-1].end(), [value.rstrip()], spell)
 
 
 def _events(path: PathLike, text: str) -> Iterator[yaml.Event]:
@@ -94,6 +107,23 @@ def _events(path: PathLike, text: str) -> Iterator[yaml.Event]:
         mark = getattr(error, "problem_mark", None)
         cause = getattr(error, "problem", None) or "it has a control character"
         raise file_error(path, mark and mark.line + 1, f"this is not valid YAML: {cause}") from None
+
+
+def _language_field(key: yaml.ScalarEvent) -> LanguageField:
+    assert key.start_mark and key.end_mark
+    span = key.start_mark.index, key.end_mark.index
+    return LanguageField(key.value, *span, lambda code: _spell([code], key.style, is_flow=False))
+
+
+def _without_identifiers(messages: list[Message]) -> list[Message]:
+    """Drop the values that a program looks up: Hugo's `id`, and the `order` of a date in Rails."""
+    with_text = {message.key[:-1] for message in messages if message.key[-1] in _TEXT_KEYS}
+    return [
+        message
+        for message in messages
+        if not (message.key[-1] in _NOTE_KEYS and message.key[:-1] in with_text)
+        and message.key[-3:-1] != ("date", "order")
+    ]
 
 
 def read_yaml(path: PathLike, text: str) -> Resource:
@@ -116,15 +146,13 @@ def read_yaml(path: PathLike, text: str) -> Resource:
             if parents[-1].awaits_key:
                 parents[-1].key = event.value
                 if len(parents) == 1:
-                    top_keys.append(
-                        LanguageField(event.start_mark.index + bool(event.style), event.value)
-                    )
+                    top_keys.append(_language_field(event))
             else:
                 key = tuple(each.key if each.is_mapping else each.count for each in parents)
                 messages.append(_message(text, key, event, parents[-1].is_flow))
         if parents:
             parents[-1].count += 1
-    found = [message for message in messages if message]
+    found = _without_identifiers([message for message in messages if message])
     is_nested = all(len(message.key) > 1 for message in found)
     if len(top_keys) == 1 and is_nested and _names_language(top_keys[0].code):
         return Resource([message._replace(key=message.key[1:]) for message in found], top_keys[0])

@@ -9,8 +9,11 @@ candidate in a short line, and its word makes sense without it.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
+
+from scfgjit.text.raw.output.words import Word
+from scfgjit.text.raw.splitting import PLACEHOLDERS, Token
 
 # Takes the place of an accelerator's mark. It is invisible, so the tokeniser passes over it, and
 # the positions of all other characters stay the same.
@@ -18,6 +21,8 @@ HIDDEN_MARK = "\u2063"
 
 _MAX_LABEL_LENGTH = 120  # characters
 _MIN_HALF_LENGTH = 3  # of each of two words that make an identifier, such as `user_name`
+# A letter of Chinese, Japanese, Korean, Thai or an Indic script, which no single key types.
+_NOT_ON_A_KEY = re.compile("[\u0900-\u109f\u2e80-\ud7a3]")
 _LETTER = r"[^\W\d_]"
 _MARKED_WORD = re.compile(
     rf"""(?<![^\s("“«>¿¡'’/-])(?P<before>{_LETTER}*+)(?P<mark>[_&~])(?P<after>{_LETTER}++)"""
@@ -108,3 +113,30 @@ def without_accelerators(source: str, target: str) -> tuple[str, str]:
     return _without_mark(in_source), _without_mark(
         in_target
     ) if in_target and has_same_mark else target
+
+
+def place_accelerator(words: list[Word], tokens: Sequence[Token], accelerator: Accelerator) -> None:
+    """Mark one letter of the translation: if possible the source's, at the start of a word."""
+    for word in words:
+        if word.copy_of is not None and HIDDEN_MARK in word.text:  # copied with its mark
+            word.text = word.text.replace(HIDDEN_MARK, accelerator.mark)
+            return
+    letters = [
+        (word, offset, letter)
+        for word in words
+        if word.copy_of is None or tokens[word.copy_of].kind not in PLACEHOLDERS
+        for offset, letter in enumerate(word.text)
+        if letter.isalpha()
+    ]
+    if letters and not any(_NOT_ON_A_KEY.match(letter) for _, _, letter in letters):
+
+        def rank(place: tuple[Word, int, str]) -> tuple[bool, bool]:
+            word, offset, letter = place
+            starts_word = offset == 0 and word.wants_before != ""
+            return letter.lower() == accelerator.letter.lower(), starts_word
+
+        word, offset, _ = max(letters, key=rank)
+        word.text = word.text[:offset] + accelerator.mark + word.text[offset:]
+    elif words:  # It goes before a final colon or ellipsis.
+        with_letters = (word for word in reversed(words) if any(map(str.isalnum, word.text)))
+        next(with_letters, words[-1]).text += accelerator.appended()

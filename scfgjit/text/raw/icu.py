@@ -22,7 +22,7 @@ _START = re.compile(
 _NEXT_BRANCH = re.compile(rf"\}}\s*+{_SELECTOR}")
 _END = re.compile(r"\}\s*+\}")
 _NEXT_CHOICE = re.compile(rf"\|{_LIMIT}")
-_SIGN = re.compile(r"'[{}#][^']*+'|[{}#|]")  # the first alternative is quoted text
+_SIGN = re.compile(r"''|'[{}#][^']*+'|[{}#|]")  # The first two are an apostrophe and quoted text.
 
 _SIMPLE = ""  # the type of an argument without branches, such as {name}
 

@@ -128,7 +128,7 @@ class _QuoteMatcher:
         while len(open_quotes) > remaining:
             at = open_quotes.pop()
             self._depth -= 1
-            if self._marked[at].text in SINGLE_QUOTES:
+            if self._marked[at].text in "'‚‹":
                 self._marked[at] = self._marked[at]._replace(kind=MARK)
             else:
                 self._marked.append(Token("", "", CLOSING, ""))
@@ -157,13 +157,18 @@ class _QuoteMatcher:
                 open_quotes.pop()
                 self._depth -= 1
                 return token._replace(kind=CLOSING)
-        # With a space on each side, these are more often arrows, ditto marks or closing quotes.
-        is_adrift = following is None and token.text in "»”"
+        if previous and previous.text in "([" and following and following.text in ")]":
+            return token  # The mark itself is spoken of: (").
+        # These open only right before a word. Otherwise they are arrows or closing quotes.
+        is_adrift = token.text in "»”" and (following is None or previous is not None)
         if may_open and token.text in CLOSING_QUOTES and not is_adrift and self._depth < MAX_DEPTH:
             open_quotes.append(len(self._marked))
             self._depth += 1
             return token._replace(kind=OPENING)
-        if is_single or previous is None or previous.kind == NUMBER:  # such as 5" for inches
+        ends_quotation = token.text == "’" and previous is not None and previous.kind == MARK
+        if (
+            (is_single and not ends_quotation) or previous is None or previous.kind == NUMBER
+        ):  # such as 5" for inches
             return token
         return token._replace(kind=CLINGING)
 
@@ -204,3 +209,21 @@ def without_quotes_of_terms(
                 yield dataclasses.replace(pair, children=list(kept(pair.children)))
 
     return list(kept(pairs)) if quoted_terms else pairs
+
+
+def in_target_style(
+    pair: TagPair, styles: dict[str, list[str]], tokens: Sequence[Token]
+) -> TagPair:
+    """Return a tree of pairs with the target's quotation marks; see `TextRecipe.quote_styles`."""
+    children = [in_target_style(child, styles, tokens) for child in pair.children]
+    pair = dataclasses.replace(pair, children=children)
+    mark = (pair.opening or pair.closing).strip()
+    is_code = pair.opening and pair.first and tokens[pair.first - 1].text in ("=", "[")  # a="b"
+    if not is_quote(mark) or (pair.closing and not is_quote(pair.closing)) or is_code:
+        return pair
+    style = styles.get(mark) if pair.opening else None
+    if style is None and mark not in SINGLE_QUOTES:
+        style = styles.get("")
+    if style and len(style) == 2:
+        pair.opening, pair.closing = pair.opening and style[0], pair.closing and style[1]
+    return pair

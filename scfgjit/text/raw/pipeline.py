@@ -33,7 +33,7 @@ from scfgjit.text.raw.amounts import join_amounts
 from scfgjit.text.raw.casing import RAISED, SHOUTED, first_word
 from scfgjit.text.raw.joiners import is_dense, joiners_of
 from scfgjit.text.raw.language import TOKEN_CACHE_SIZE, Language, Line
-from scfgjit.text.raw.mending import StumpCompleter
+from scfgjit.text.raw.output.mending import StumpCompleter
 from scfgjit.text.raw.pairing import without_quotes_of_terms
 from scfgjit.text.raw.patterns import JOINED, SPACE
 from scfgjit.text.raw.splitting import (

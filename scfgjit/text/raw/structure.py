@@ -7,7 +7,8 @@
 There are two kinds of structure:
 
 - A *wall* stays where it is, and the text on each side of it is searched by itself. Walls are list
-  markers, tabs, columns of spaces, line breaks, and syntax such as `{% else %}` or ICU's.
+  markers, tabs, columns of spaces, line breaks, and syntax such as `{% else %}` or ICU's
+  (`walls.py`).
 - A *pair* of tags or quotation marks moves with the words inside it (`pairing.py`, `tags.py`). A
   mark of direction or a footnote's reference is a pair with one end, around the token it touches.
 
@@ -17,30 +18,27 @@ text of the same length, and their positions hold.
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from scfgjit.text.raw import patterns
+from scfgjit.text.raw.inner_tags import with_whole_words
 from scfgjit.text.raw.pairing import is_quote, mark_pairs
 from scfgjit.text.raw.splitting import (
     CLINGING,
     CLOSING,
-    EMOJI,
     END,
     LEADING,
-    NUMBER,
     OPENING,
     TAG,
     VERBATIM,
     WALL,
-    WORD,
     Token,
-    join,
     space_of,
 )
 from scfgjit.text.raw.tags import TagPair
+from scfgjit.text.raw.walls import mark_walls
 
 _DIRECTION_MARKS = "\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069"
 _DIRECTION_MARK = re.compile(f"([{_DIRECTION_MARKS}])")
@@ -50,28 +48,9 @@ may_have_structure = re.compile(
     r"|  |'(?<!\w')|^(?:\W|\d|\w{1,4}[.)])|[.?!…] [-–—]"
 ).search
 
-# What may start an item of a list or a speaker's turn.
-_MARKER = re.compile(
-    r"(?:[-–—*+•◦▪▫▸►‣·●○■□➤✓☐>]|#{1,6}|\[[ xX]\]"  # a bullet or a checkbox,
-    r"|\(?(?:\d{1,3}(?:\.\d{1,3}){0,5}|[A-Za-z]|[ivx]{2,4})\)"  # 1) or (a),
-    r"|\d{1,3}(?:\.\d{1,3}){0,5}\.(?! [a-zß-ÿ])|[a-z]\.(?=\s[A-Z])"  # or 1. or a.
-    r")(?=[^\S\n])"
-    r"""|[-–—•>](?=[^\W\d_]|[¿¡"“«<>])"""  # These need no space after them.
-)
-_WALL_TOKEN = re.compile(
-    r"[|♪♫]|\\[nt]"
-    rf"|</?(?:{patterns.WALL_CODE}|(?i:br|hr|p|div|h[1-6]|[uod]l|li|d[td]|table|t[rdh]|option)\b)"
-    # The statements of templates, which decide whether and how often a text is printed:
-    r"|\{%-?\s*+(?:end)?(?:if|el(?:se|if|sif)|unless|for|empty|case|when|plural|block|trans)"
-    r"|\{\{[-~]?\s*+[#/]?(?:if|else|unless|each|range|with|end)\b|\{[#:/](?:if|else|each)\b"
-    r"|<%(?!=)"
-)
-_WALL_STARTS = frozenset("|♪♫\\<{")
-_LINK_BORDER = re.compile(r"</a>\s*+<a[\s>]", re.IGNORECASE)
 _SPACES = (" ", "\xa0", "\u202f")
+_SPECIAL_KINDS = frozenset([TAG, END, WALL, OPENING, CLOSING, CLINGING, LEADING])
 _MAX_CLOSING_LENGTH = 1000  # Adding to a string without end would take quadratic time.
-_STOPS = frozenset([*".?!…", "..."])
-_SYMBOL = re.compile(r"\d+|[A-Z]{0,6}[a-z]?|[kcm]m|st|nd|rd|th")  # a part of H₂O, km² or 1ˢᵗ
 
 
 class Structure(NamedTuple):
@@ -97,126 +76,12 @@ def _with_direction_tokens(tokens: Sequence[Token]) -> Iterator[Token]:
             yield token._replace(skipped_text=rest, space_before=space_of(rest))
 
 
-def _column_starts(tokens: Sequence[Token]) -> set[int]:
-    """Return the tokens that follow a tab, a line break or a column of spaces.
+class _Lengths(NamedTuple):
+    """The lengths of a `_Lifter`'s lists at some point."""
 
-    One double space between a word and a word in lower case is taken for a slip of the finger.
-    """
-    starts = {
-        at
-        for at, token in enumerate(tokens)
-        if token.skipped_text != " " and re.search("[\t\n]|  ", token.skipped_text)
-    }
-    if len(starts) == 1:
-        (at,) = starts
-        previous, token = tokens[at - 1], tokens[at]
-        follows_word = previous.kind == WORD or previous.text in (",", ";", ":")
-        if token.skipped_text == "  " and follows_word and token.text[:1].islower():
-            return set()
-    return starts
-
-
-def _mark_walls(tokens: list[Token]) -> list[Token]:
-    """Return the tokens with the kind WALL for markers and the like, and empty ones at columns."""
-    text = join(tokens)
-    column_starts = _column_starts(tokens)
-    marked: list[Token] = []
-    starts_line = True  # whether no word has come since the last line break, tab or wall
-    end = marker_end = 0  # offsets in the text
-    for at, token in enumerate(tokens):
-        start = end + len(token.skipped_text)
-        end = start + len(token.text)
-        kind = token.kind
-        is_next_link = kind == TAG and at and tokens[at - 1].kind == TAG
-        if at in column_starts or (
-            is_next_link and _LINK_BORDER.match(join(tokens[at - 1 : at + 1]).lstrip())
-        ):
-            marked.append(Token(token.skipped_text, "", WALL, token.space_before))
-            token = token._replace(skipped_text="")
-            starts_line = True
-        is_new_speaker = (
-            token.text in ("-", "–", "—") and token.space_before and tokens[at - 1].text in _STOPS
-        )
-        is_placeholder = kind == VERBATIM or (kind == NUMBER and token.text == "#")  # ICU's
-        if start >= marker_end and (starts_line or is_new_speaker) and not is_placeholder:
-            marker = _MARKER.match(text, start)
-            if marker and marker.end() >= end:
-                marker_end = marker.end()
-            elif kind == EMOJI and text[end : end + 1] == " ":
-                marker_end = end
-        is_spaced_dot = (
-            token.text in ("•", "·") and token.space_before and text[end : end + 1] == " "
-        )
-        if (
-            start < marker_end
-            or is_spaced_dot
-            or (token.text[:1] in _WALL_STARTS and _WALL_TOKEN.match(token.text))
-        ):
-            token = token._replace(kind=WALL)
-        elif kind == TAG and token.text.startswith(f"<{patterns.CLINGING_CODE}"):
-            token = token._replace(kind=CLINGING)
-        marked.append(token)
-        starts_line = token.kind == WALL or (starts_line and kind in (TAG, LEADING, CLINGING))
-    return marked
-
-
-def _as_formula(run: list[Token]) -> list[Token]:
-    """Return touching words, numbers and tags as one placeholder if they spell H<sub>2</sub>O."""
-    first = next((at for at, token in enumerate(run) if token.kind not in (OPENING, CLOSING)), 0)
-    depth = 0
-    end = first  # of the longest start in which all tags are closed
-    for at, token in enumerate(run[first:], first):
-        depth += (token.kind == OPENING) - (token.kind == CLOSING)
-        if depth < 0:
-            break
-        if depth == 0:
-            end = at + 1
-    formula = run[first:end]
-    symbols = [token.text for token in formula if token.kind not in (OPENING, CLOSING)]
-    has_tags = len(symbols) < len(formula)
-    if not (has_tags and any(map(str.isdecimal, symbols)) and all(map(_SYMBOL.fullmatch, symbols))):
-        return run
-    joined = formula[0]._replace(text="".join(token.text for token in formula), kind=VERBATIM)
-    return [*run[:first], joined, *run[end:]]
-
-
-def _as_one_word(run: list[Token]) -> list[Token]:
-    """Return touching words and tags as one word between those tags, if the tags cut a word.
-
-    `<b>file</b>s` becomes `<b>files</b>`. The tags keep their order, and so their nesting.
-    """
-    words = [token for token in run if token.kind not in (OPENING, CLOSING)]
-    if len(words) < 2 or any(word.kind != WORD for word in words):
-        return run
-    if not all(word.text[0].islower() for word in words[1:]):
-        return run
-    tags = [token for token in run if token.kind != WORD]
-    openings = list(itertools.takewhile(lambda tag: tag.kind == OPENING, tags))
-    word = Token("", "".join(word.text for word in words), WORD, "")
-    joined = [
-        token._replace(skipped_text="", space_before="")
-        for token in (*openings, word, *tags[len(openings) :])
-    ]
-    joined[0] = joined[0]._replace(
-        skipped_text=run[0].skipped_text, space_before=run[0].space_before
-    )
-    return joined
-
-
-def _with_whole_words(tokens: list[Token]) -> Iterator[Token]:
-    """Yield the tokens, with each word or formula that has tags inside it made one token."""
-    run: list[Token] = []  # words, numbers and paired tags that touch
-    for token in [*tokens, Token("", "", END, "")]:
-        fits = token.kind in (WORD, NUMBER) or (
-            token.kind in (OPENING, CLOSING) and token.text[:1] in ("<", "[", "{")
-        )
-        if token.skipped_text or not fits:
-            yield from _as_one_word(_as_formula(run)) if len(run) > 2 else run
-            run = []
-        if fits:
-            run.append(token)
-        elif token.kind != END or token.skipped_text:
-            yield token
+    skipped: int
+    gap: int
+    leading: int
 
 
 class _Lifter:
@@ -230,13 +95,11 @@ class _Lifter:
         self._gap: list[str] = []  # its white space and walls
         self._leading: list[str] = []  # the marks that go with the next token
         self._has_wall = False  # whether `_gap` has one
-        # For each open pair, the lengths that the three lists had when it opened.
-        self._openings: list[tuple[int, int, int]] = []
+        self._openings: list[_Lengths] = []  # of those lists, when each open pair opened
 
     def run(self, tokens: Iterator[Token]) -> Structure:
         for token in tokens:
-            is_plain = token.kind < TAG and not self._skipped
-            if is_plain:
+            if token.kind not in _SPECIAL_KINDS and not self._skipped:  # as for most tokens
                 self._result.tokens.append(token)
                 continue
             self._skipped.append(token.skipped_text)
@@ -245,13 +108,15 @@ class _Lifter:
                 continue
             self._gap += filter(str.isspace, token.skipped_text)
             if token.kind == OPENING:
-                self._openings.append((len(self._skipped), len(self._gap), len(self._leading)))
+                self._openings.append(
+                    _Lengths(len(self._skipped), len(self._gap), len(self._leading))
+                )
                 self._open_pairs.append(TagPair(token.text, len(self._result.tokens)))
             elif token.kind == CLOSING:
                 self._close(token.text)
             elif token.kind == WALL:
                 self._add_wall(token.text)
-            elif token.kind == CLINGING:
+            elif token.kind == CLINGING or token.text.startswith(f"<{patterns.CLINGING_CODE}"):
                 self._cling(token.text)
             elif token.kind == LEADING:
                 self._leading.append(token.text)
@@ -266,8 +131,10 @@ class _Lifter:
         return self._result
 
     def _add_wall(self, text: str) -> None:
-        """Add a wall to the gap. Marks that await the next token stay before it."""
-        if self._open_pairs[-1].first < len(self._result.tokens) or not self._openings:
+        """Add a wall to the gap. A mark of direction before a bullet stays before it."""
+        # In a pair that has no token yet, the marks must wait: the pair may turn out to be empty.
+        is_in_new_pair = self._openings and self._open_pairs[-1].first == len(self._result.tokens)
+        if not is_in_new_pair:
             self._gap += self._leading
             self._leading = []
         self._gap.append(text)
@@ -279,23 +146,27 @@ class _Lifter:
         at = len(tokens)
         if self._has_wall:
             self._result.walls.add(at)
+        self._move_gap_into_openings()
         space = " " if self._has_wall else space_of("".join(self._gap))
-        # What follows an opening mark stays after it: the dash of `<i>- Yes</i>`, or the space that
-        # French puts inside its quotation marks.
-        for pair, (_, gap_start, _) in zip(reversed(self._open_pairs), reversed(self._openings)):
-            inside = "".join(self._gap[gap_start:])
-            if pair.first == at and (
-                inside.strip() or (is_quote(pair.opening) and inside in _SPACES)
-            ):
-                pair.opening += inside
-                pair.opens_with_wall = bool(inside.strip())
-                del self._gap[gap_start:]
-                space = space if self._has_wall else space_of("".join(self._gap))
         if self._leading:
             self._open_pairs[-1].children.append(TagPair("".join(self._leading), at, at + 1))
         self._result.gaps[at] = "".join(self._gap)
         tokens.append(Token("".join(self._skipped), text, kind, space))
         self._skipped, self._gap, self._leading, self._has_wall = [], [], [], False
+
+    def _move_gap_into_openings(self) -> None:
+        """Keep with each new opening mark what stood between it and the next token.
+
+        That is the dash of `<i>- Yes</i>`, or the space that French puts inside quotation marks.
+        """
+        for pair, lengths in zip(reversed(self._open_pairs), reversed(self._openings)):
+            if pair.first < len(self._result.tokens):
+                break
+            inside = "".join(self._gap[lengths.gap :])
+            if inside.strip() or (is_quote(pair.opening) and inside in _SPACES):
+                pair.opening += inside
+                pair.opens_with_wall = bool(inside.strip())
+                del self._gap[lengths.gap :]
 
     def _close(self, closing: str) -> None:
         pair = self._open_pairs.pop()
@@ -342,4 +213,4 @@ def lift_structure(tokens: list[Token], with_quotes: bool) -> Structure:
     """Return a line's tokens without its walls and pairs. A tag without a partner is VERBATIM."""
     if any(not token.skipped_text.isascii() for token in tokens):
         tokens = list(_with_direction_tokens(tokens))
-    return _Lifter().run(_with_whole_words(mark_pairs(_mark_walls(tokens), with_quotes)))
+    return _Lifter().run(with_whole_words(mark_pairs(mark_walls(tokens), with_quotes)))

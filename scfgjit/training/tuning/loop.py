@@ -57,7 +57,7 @@ from scfgjit.training.tuning.objective import (
     with_bleu_order,
 )
 from scfgjit.training.tuning.pool import Pool, merge_lists
-from scfgjit.training.tuning.reuse import Search, scores_under
+from scfgjit.training.tuning.reuse import LastSearch, scores_under
 from scfgjit.training.tuning.risk import risk
 
 _OPTIMIZERS = {"risk": risk, "mert": mert, "mira": mira}
@@ -181,7 +181,7 @@ class _Tuner:
         no_rows = np.zeros((0, len(self.feature_names) + self.statistic_count), np.float32)
         self.merged_lists = [no_rows] * len(lines)
         self.history: list[Iteration] = []  # with only the best hypothesis of each list
-        self.searches: dict[int, Search] = {}  # by line
+        self.searches: dict[int, LastSearch] = {}  # by line
         self._last_reweighted: tuple[dict[str, float], Shared[Model]] | None = None
 
     def run(self, folder: Path | None, chooses_beam: bool) -> Tuned:
@@ -262,7 +262,7 @@ class _Tuner:
         for line, rows in enumerate(iteration.lists):
             self.merged_lists[line] = merge_lists(self.merged_lists[line], rows)
             if iteration.is_searched[line] and self.tuning.optimizer == "risk":
-                self.searches[line] = Search(iteration.weights, rows)
+                self.searches[line] = LastSearch(iteration.weights, rows)
         self.history.append(iteration._replace(lists=[rows[:1].copy() for rows in iteration.lists]))
         if self.tuning.metric == "bleu":
             self.bleu_order = usable_bleu_order(self.merged_lists, self.max_bleu_order)

@@ -22,7 +22,7 @@ def scores_under(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.asarray((rows[:, : len(weights)] * weights).sum(axis=1))
 
 
-class Search(NamedTuple):
+class LastSearch(NamedTuple):
     """The latest search of one line."""
 
     weights: np.ndarray

@@ -10,17 +10,17 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.training.tuning import beam_choice
 from scfgjit.training.tuning.beam_choice import Trial, choose_beam
-from scfgjit.training.tuning.reuse import Search
+from scfgjit.training.tuning.reuse import LastSearch
 from tests.helpers import model_of
 from tests.training.test_optional_features import PAIRS, pairs_of
 
 
 def test_a_list_holds_while_the_step_is_short_against_its_depth():
     rows = np.array([[0.0, 0.0, 99.0], [-5.0, 1.0, 99.0], [-10.0, -1.0, 99.0]])  # and a statistic
-    search = Search(np.array([1.0, 0.0]), rows)
+    search = LastSearch(np.array([1.0, 0.0]), rows)
     assert search.holds_for(np.array([1.0, 0.0])) and search.holds_for(np.array([1.0, 1.0]))
     assert not search.holds_for(np.array([1.0, 2.0]))
-    assert not Search(search.weights, rows[:1]).holds_for(search.weights)
+    assert not LastSearch(search.weights, rows[:1]).holds_for(search.weights)
 
 
 def chosen(points_lost, noise=lambda beam: 0.0):

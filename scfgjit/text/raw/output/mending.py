@@ -14,7 +14,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from scfgjit.text.raw import patterns
-from scfgjit.text.raw.output_words import Word
+from scfgjit.text.raw.output.words import Word
 from scfgjit.text.raw.pairing import MAX_DEPTH
 from scfgjit.text.raw.splitting import PIECE, VERBATIM, WORD, Token
 from scfgjit.text.raw.tags import TagPair, TagPlacer

@@ -18,3 +18,11 @@ class Word:
     is_literal: bool = False  # it is a copy or a term, so its text must not change
     space: str = ""  # what is finally written before it
     end: int = 0  # where it ends in the finished text
+
+
+def continues_word(previous: Word, word: Word) -> bool:
+    """Return whether `word` is a subword that goes on from `previous`, as in `mai ￭son`."""
+    is_piece = word.wants_before == "" and word.text[:1].isalpha() and not word.space
+    if not is_piece or previous.is_literal != word.is_literal:
+        return False
+    return any(map(str.isalpha, previous.text))

@@ -1,0 +1,1 @@
+"""Turns the search's output tokens back into raw text. Start at `writing.py`."""
