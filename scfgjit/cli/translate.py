@@ -90,7 +90,8 @@ def _translate_folder(options: argparse.Namespace, output_folder: str) -> None:
     from scfgjit.decoding.documents import read_document
     from scfgjit.formats.documents.kinds import KINDS, suffix_of, uncompressed_name
     from scfgjit.formats.io.files import atomic_write, open_error, refuse_to_replace
-    from scfgjit.formats.languages import OtherLanguageError
+    from scfgjit.formats.languages import UNKNOWN, OtherLanguageError
+    from scfgjit.formats.pairs.apps import translations_among
 
     paths = _files_outside(options.file, output_folder)
     documents = [path for path in paths if suffix_of(path) in KINDS]
@@ -99,6 +100,10 @@ def _translate_folder(options: argparse.Namespace, output_folder: str) -> None:
             options.file, None, "the folder has no document of a kind that is supported"
         )
     translator = _open_translator(options)
+    language = translator.recipe.raw.source_language
+    if language not in (None, UNKNOWN) and (others := translations_among(documents, str(language))):
+        _log.info(f"skipped {len(others):,} of the files as translations, such as {min(others)}")
+        documents = [path for path in documents if path not in others]
     written = failed = 0
     for path in documents:
         output = os.path.join(output_folder, os.path.relpath(uncompressed_name(path), options.file))

@@ -36,15 +36,16 @@ def test_a_folder(run, raw_model, write, tmp_path):
     write(f'["{DOG}"]', "a.json")
     write(catalogue("en"), "po/en.po")
     write(catalogue("fr"), "po/fr.po")
+    write('["le chien"]', "a_fr.json")
     write(b"\x89PNG", "picture.png")
     for _ in range(2):  # The second run does not take the first one's output for input.
         messages = run("translate", raw_model, tmp_path, "-o", tmp_path / "out").err
-        assert "wrote 2 of 4 files" in messages and "French" in messages
+        assert "wrote 2 of 5 files" in messages and "French" in messages
     assert (tmp_path / "out/a.json").read_text() == '["The dog runs."]'
     assert "The dog runs." in (tmp_path / "out/po/en.po").read_text("utf-8")
     write("{", "broken.json")
     messages = run("translate", raw_model, tmp_path, "-o", tmp_path / "out", status=1).err
-    assert "broken.json:1: this is not valid JSON" in messages and "wrote 2 of 5 files" in messages
+    assert "broken.json:1: this is not valid JSON" in messages and "wrote 2 of 6 files" in messages
 
 
 def test_from_python(raw, write, tmp_path):

@@ -277,6 +277,12 @@ $$
 
 === "a tab"
 
+/// note | a title
+⟨inside⟩ \\(x + a\\) ==⟨marked⟩== ++ctrl+del++ :clock:{ .lg }
+///
+
+export const a = b
+
 ⟨a term⟩
 : ⟨its meaning⟩
 """

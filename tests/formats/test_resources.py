@@ -204,9 +204,14 @@ def test_one_file_of_an_app_is_refused_with_advice(tmp_path):
     ("name", "marked"),
     [
         ("a.json", '{"$schema": "x", "a": {"message": "⟨b⟩", "description": "c"}}'),
+        (
+            "a.json",
+            '{"type": "doc", "a": ["true", "MMM d, yyyy", "⟨add⟩"], "userId": "⟨Your name⟩"}',
+        ),
+        ("a.xml", android("<![CDATA[\n  ⟨a⟩\n]]>")),
         ("a.json", '{"@mentions": "⟨yours⟩"}'),
         ("a.yml", "- id: hello\n  translation: ⟨hi⟩\n"),
-        ("a.yml", "date:\n  order: [year, day]\nid: ⟨number⟩\n"),
+        ("a.yml", "date:\n  order: [year, day]\nid: ⟨a number⟩\n"),
         ("a.yml", "a: >\n  ⟨one⟩\n\n    ⟨code⟩\n  ⟨two⟩\nb: |2\n    ⟨one⟩\n  ⟨two⟩\n"),
         ("a.properties", "a=⟨it''s ⟩'{x'⟨ in {0}⟩\n"),
         (
@@ -242,7 +247,9 @@ def test_the_language_in_a_path(path, code):
     assert language_in_path(f"/{path}", ())[0] == code
 
 
-def test_the_unnamed_file_is_english():
+def test_the_unnamed_file_is_english(tmp_path):
+    files = {"m.properties": "a=open", "m_en.properties": "#", "m_es.properties": "a=abre"}
+    assert pairs_in(tmp_path, files, ["."]) == [(None, "es", "open", "abre")]
     default, british, spanish = (f"/res/values{code}/s.xml" for code in ("", "-en-rGB", "-es"))
     assert match_files([default, british, spanish], ("en", "es")) == [(default, spanish)]
     assert match_files([default, "/res/values-en/s.xml"], ("en", "es")) == []

@@ -139,7 +139,7 @@ def test_a_file_is_as_the_command_writes_it_and_is_served_once(server, raw_model
 @pytest.mark.parametrize(
     ("name", "size", "status", "cause"),
     [
-        ("a.docx", 1, 400, "file format not supported"),
+        ("a.pdf", 1, 400, "file format not supported"),
         ("a.txt.gz", 1, 400, "file format not supported"),
         ("a.po", 1, 400, "a.po:1: "),
         ("a.xlf", 1, 400, "a.xlf"),

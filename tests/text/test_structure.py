@@ -57,6 +57,8 @@ def written(line, outputs, links=()):
         ("a b\tc d\t\te", "B A\tD C\t\tE"),
         ("a b   c d", "B A   D C"),
         ("a b  c d", "D C B A"),  # a slip of the finger
+        ("a  Xb.", ".XB A"),
+        ("a  Xb", "A  XB"),
         ("a b  c d  e f", "B A  D C  F E"),
         ("a b | c d · e f", "B A | D C · F E"),
         ("a b<br>c d\\ne f", "B A<br>D C\\nF E"),
@@ -149,7 +151,8 @@ def test_a_term_stays_inside_its_cell_and_brings_its_own_quotes():
     "amount",
     ["US$ 75", "A$40", "-5 °C", "2001–2004", "40%", "3 kg", "1,5 €", "4.2.0-beta", "±0.5mm", "4K",
      "github.com/open/file", "localhost:5000", "Ctrl+O", "%[1]s", "%<name>s", "%#@items@", ":name",
-     ":white_check_mark:", "$t(menu.open)", "@:menu.open", "@string/app", "{ $name }", "<%= a %>"],
+     ":white_check_mark:", "$t(menu.open)", "@:menu.open", "@string/app", "{ $name }", "<%= a %>",
+     "%Y-%m-%d", "${a ? b : c}"],
 )  # fmt: skip
 def test_what_must_survive_is_one_token(amount):
     assert backwards(f"a {amount} b") == f"B {amount} A"
@@ -169,6 +172,8 @@ def test_arguments_without_a_number_keep_their_order():
         ("a b", ["￭s", "la", "￭,", "￭s", "ca", "￭sa"], "la, casa"),
         ("a 🔍", ["la", "￭⟦emoji⟧"], "la 🔍"),
         ("a", ["ca"], "casa"),
+        ("a", ["*￭", "casa", "￭*"], "casa"),
+        ("%B %d, %Y", ["⟦verbatim⟧", "la", "⟦verbatim⟧"], "%B %d, %Y"),
         ("a", ["com", "￭parti"], "compartido"),
         ("a", ["ma", "￭nej"], "manej"),  # Several subwords may be a word that the corpus lacks.
     ],

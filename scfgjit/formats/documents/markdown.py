@@ -43,19 +43,25 @@ from scfgjit.formats.io.files import PathLike
 _FRONT_MATTER = re.compile(r"(---|\+\+\+)[ \t]*\n.*?\n(\1|\.\.\.)[ \t]*(\n|$)", re.DOTALL)
 _SOFT_BREAK = re.compile(r"(?<![ \t])[ \t]?\n[ \t>]*+")
 # A line break that shows, or one beside a template's tag or before a label such as `**Date:**`.
+# The lines that open and close a block of MkDocs, `/// note` and `///`, count as part of one.
 _HARD_BREAK = re.compile(
+    r"(?:^|\n)[ \t]*+///[^\n]*+\n?|"
     r"(?:(?<! )  ++\n|\\\n|(?<=[%>}]\})\n|\n(?=\{[%{:]|\*\*[^*\n]{1,40}(?::\*\*|\*\*:)))[ \t>]*+"
 )
-# A paragraph that is a site's syntax: a tab, a table of contents, a snippet or an abbreviation.
+# A paragraph that is a site's syntax: a tab, a table of contents, a snippet, an abbreviation, a
+# formula, or JavaScript.
 _DIRECTIVE = re.compile(
-    r'===[+!]? "|\[TOC\]|--8<--|\*\[[^\]\n]{1,40}\]:|import .{1,200} from [\'"]'
+    r'===[+!]? "|\[TOC\]|--8<--|\*\[[^\]\n]{1,40}\]:|\\\[\s'
+    r"""|import .{1,200} from ['"]|export (?:const|default|function) """
 )
 # Group 1 or 2 is the title of `:::tip[Title]` or `::: tip Title`.
 _CONTAINER_TITLE = re.compile(r"[ \t>]*+:::++ *+\w++(?:\[([^\[\]\n]++)\]| ++([^\W\da-z][^\n]*+))")
 _MAX_CODE_LENGTH = 5000  # of an inline element such as `<code>`, in characters
 # A checkbox or an alert's type: `[x]` or `[!NOTE]`.
 _LEADING_LABEL = re.compile(r"\[(?:[ xX]|![A-Za-z]++)\][+-]?(?:\s|$)[ \t>]*")
-_TRAILING_ATTRIBUTES = re.compile(r"(?<!\s)\s*+\{ ?[#:.][^{}]*+\}$")  # such as a heading's `{#id}`
+_TRAILING_ATTRIBUTES = re.compile(
+    r"(?<!\s)\s*+\{ ?(?:[#:.]|/\*)[^{}]*+\}$"
+)  # such as a heading's `{#id}`
 _MARKUP_CHARACTER = re.compile(r"[\\`*\[\]<~$]|(?<!\w)_|_(?!\w)|&(?=#?\w+;)")
 # Group 2 is a sign that, at the start of a line, would turn it into a list, a heading or a quote.
 _BLOCK_START = re.compile(r"^(\d*+)((?<=\d)[.)](?=\s|$)|(?<!\d)(?:[-+#=:]++(?=\s|$)|>))")

@@ -1,8 +1,9 @@
 """Sets up markdown-it for Markdown as sites use it, and makes it say where inline markup stands.
 
 The syntax is CommonMark with tables, strikethrough, footnotes, formulas, containers, admonitions,
-definition lists, emoji codes, wiki links and attributes. The library gives no positions inside a
-paragraph, so its inline rules are wrapped to record them.
+definition lists, emoji codes, wiki links, attributes and MkDocs' inline marks.
+The library gives no positions inside a paragraph, so
+its inline rules are wrapped to record them.
 """
 
 from __future__ import annotations
@@ -30,14 +31,18 @@ _MAX_INLINE_NESTING = 12  # The time for unclosed brackets grows with this.
 # plugin's rule for a footnote's reference takes quadratic time over unclosed ones.
 _SIMPLE_RULES = {
     "wiki_link": re.compile(r"!?\[\[[^\[\]|\n]{1,200}+(?:\\?\|([^\[\]\n]{1,200}+))?\]\](?![(\[])"),
+    "tex_formula": re.compile(r"\\\((?:(?!\\[()]).){1,300}+\\\)"),
+    "highlight": re.compile(r"==(?=\w)([^=\n]{1,200}+)(?<=\S)=="),
+    "insertion": re.compile(r"\^\^(?=\w)([^^\n]{1,200}+)(?<=\S)\^\^"),
+    "keys": re.compile(r"(?<!\w)\+\+[\w-]{1,20}+(?:\+[\w-]{1,20}+){0,5}+\+\+"),
     "footnote": re.compile(r"\[\^[^\[\]\s]{1,100}+\]"),
     "emoji": re.compile(r"(?<!\w):[a-z0-9_+-]{1,40}+:"),
-    "attributes": re.compile(r"(?<=[)\]`*])\{ ?(?:[:#.]|\w++=)[^{}\n]{0,200}+\}"),
+    "attributes": re.compile(r"(?<=[)\]`*:])\{ ?(?:[:#.]|\w++=)[^{}\n]{0,200}+\}"),
 }
 # What one of these rules matches is not translated, and becomes a single code of this kind.
 _OPAQUE_RULES = {
     **dict.fromkeys(["backticks", "autolink", "html_inline", "escape", "entity", "image"], ALONE),
-    **dict.fromkeys(["math_inline", "wiki_link", "emoji"], ALONE),
+    **dict.fromkeys(["math_inline", *_SIMPLE_RULES], ALONE),
     **dict.fromkeys(["footnote", "attributes"], CLINGS),
 }
 
@@ -78,12 +83,13 @@ def _link_spans(state: StateInline, start: int) -> list[Span]:
 
 def _opaque_spans(name: str, text: str, start: int, end: int) -> list[Span]:
     """Return the markup that one of `_OPAQUE_RULES` has matched."""
-    match = _SIMPLE_RULES[name].match(text, start) if name == "wiki_link" else None
-    if match and match[1] and text[start] != "!":  # [[Page|text to show]]
+    match = _SIMPLE_RULES[name].match(text, start) if name in _SIMPLE_RULES else None
+    if match and match.lastindex and text[start] != "!":  # as in [[Page|text to show]]
         first, last = match.span(1)
+        name = LINK if name == "wiki_link" else name
         return [
-            Span(start, first, OPENS, LINK, text[start:first]),
-            Span(last, end, CLOSES, LINK, "]]"),
+            Span(start, first, OPENS, name, text[start:first]),
+            Span(last, end, CLOSES, name, text[last:end]),
         ]
     return [Span(start, end, _OPAQUE_RULES[name], name, text[start:end])]
 
@@ -129,7 +135,7 @@ def _parser(max_nesting: int) -> MarkdownIt:
     parser.disable("inline")  # `parse_inline` does that, a passage at a time.
     ruler = parser.inline.ruler
     for name in _SIMPLE_RULES:
-        ruler.before("link", name, functools.partial(_simple_rule, name))
+        ruler.before("escape", name, functools.partial(_simple_rule, name))
     for name, rule in zip(ruler.get_active_rules(), ruler.getRules("")):
         if name in (*_OPAQUE_RULES, "link", "emphasis", "strikethrough"):
             ruler.at(name, _with_recording(name, rule))

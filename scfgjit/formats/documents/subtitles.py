@@ -13,7 +13,6 @@ from collections.abc import Iterator
 
 from scfgjit.core.errors import file_error, quoted
 from scfgjit.formats.documents.segments import (
-    ALONE,
     CLOSES,
     OPENS,
     WALL,
@@ -57,12 +56,10 @@ def _cue_parts(text: str) -> Iterator[str | Tag]:
         yield text[position : markup.start()]
         position = markup.end()
         tag = re.match(r"<(/?)([a-z]+)", markup[0].lower())
-        if markup["wall"] or markup[0].startswith("{") or (tag and tag[2] == "v"):
-            yield Tag(WALL, markup[0], "")
-        elif tag:
+        if tag and tag[2] != "v":
             yield Tag(CLOSES if tag[1] else OPENS, markup[0], tag[2])
-        else:
-            yield Tag(ALONE, markup[0], "")
+        else:  # a voice, a position, a time within the cue, a dash or a line break
+            yield Tag(WALL, markup[0], "")
     yield text[position:]
 
 

@@ -8,6 +8,7 @@ folder's: `es.json`, `app_es.arb`, `messages_es.properties`, `es/common.json` or
 from __future__ import annotations
 
 import collections
+import os
 import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -117,6 +118,20 @@ def _version_for(language: str, codes: Collection[str]) -> str:
     return "" if is_overlay else closest
 
 
+def translations_among(paths: Sequence[str], source_language: str) -> set[str]:
+    """Return the app files that are versions of another file, but not in the source language."""
+    versions = collections.defaultdict(list)
+    for path in filter(is_app_file, paths):
+        code, name = language_in_path(path, [source_language])
+        versions[name].append((path, code))
+    return {
+        path
+        for files in versions.values()
+        for path, code in files
+        if len(files) > 1 and code and not same_language(code, source_language)
+    }
+
+
 def match_files(paths: Sequence[str], wanted: Sequence[str]) -> list[tuple[str, str]]:
     """Return the files of the source and the target language that differ only in that language.
 
@@ -136,6 +151,10 @@ def match_files(paths: Sequence[str], wanted: Sequence[str]) -> list[tuple[str, 
             targets = [_version_for(wanted[1], by_code)]
         elif source not in by_code and len(codes) == 2:
             source, *targets = codes
+        if source.startswith("en") and "" in by_code and "" not in targets:
+            # `messages_en.properties` may be empty, and leave everything to the unnamed file.
+            english, unnamed = (os.path.getsize(by_code[code]) for code in (source, ""))
+            source = "" if 2 * english < unnamed else source
         matched += [
             (by_code[source], by_code[target])
             for target in targets

@@ -111,7 +111,7 @@ def _read_folder(folder: str, languages: Sequence[str]) -> list[Pairs]:
         pair = f" of {' and '.join(languages)}" if languages else ""
         raise file_error(folder, None, f"no file in the folder has pairs{pair}")
     pairs = sum(len(file.source) for file in files)
-    _log.info(f"{folder}: read {pairs:,} pairs, from {len(files):,} of its {len(paths):,} files")
+    _log.info(f"{folder}: read {pairs:,} pairs, from {len(files):,} translated files")
     return files
 
 

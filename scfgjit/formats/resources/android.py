@@ -73,15 +73,20 @@ def _parts_of(content: str, keeps_spaces: bool) -> Iterator[str | Tag]:
             yield Tag(CLOSES if tag[1] else OPENS, part, tag[2])
 
 
-def _message(text: str, key: Key, start: int, end: int) -> Message | None:
-    """Return the message in an element's content, or None if that refers to another resource."""
+def _stripped(text: str, start: int, end: int) -> tuple[int, int]:
+    """Return a span of the text without the white space at its ends, which Android ignores."""
     content = text[start:end]
     end = start + len(content.rstrip(" \t\n"))
-    start = min(end, start + len(content) - len(content.lstrip(" \t\n")))
+    return min(end, start + len(content) - len(content.lstrip(" \t\n"))), end
+
+
+def _message(text: str, key: Key, start: int, end: int) -> Message | None:
+    """Return the message in an element's content, or None if that refers to another resource."""
+    start, end = _stripped(text, start, end)
     if _REFERENCE.match(text, start, end):
         return None
     if cdata := _CDATA.fullmatch(text, start, end):
-        start, end = cdata.span(1)
+        start, end = _stripped(text, *cdata.span(1))
     if in_quotes := _QUOTED.fullmatch(text, start, end):
         start, end = in_quotes.span(1)
     content, keeps_spaces = text[start:end], bool(in_quotes)

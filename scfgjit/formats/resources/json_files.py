@@ -67,14 +67,17 @@ def _spell(translation: Segment, escapes_letters: bool) -> str:
     return spelled.encode(errors="backslashreplace").decode()  # for half of a surrogate pair
 
 
+def _is_metadata(key: Key) -> bool:
+    """Return whether a string is about the file or a message, as ARB's `@a` describes `a`."""
+    top_key = str(key[0]) if key else ""
+    return top_key.startswith(("@@", "$schema")) or (top_key.startswith("@") and len(key) > 1)
+
+
 def read_json(path: PathLike, text: str) -> Resource:
     """Return every string value as a message, but not ARB's `@` entries or translators' notes."""
     parse_json(path, text)
     strings = list(_string_values(path, text))
-    top_keys = {str(key[0]) for key, _ in strings if key}
-    metadata_keys = {"$schema", *(f"@{key}" for key in top_keys)}  # ARB describes `a` under `@a`.
-    metadata_keys |= {key for key in top_keys if key.startswith("@@")}
-    values = [(key, token) for key, token in strings if metadata_keys.isdisjoint(key[:1])]
+    values = [(key, token) for key, token in strings if not _is_metadata(key)]
     # At the top level, `message` and `description` are ordinary keys. So they are in i18next's
     # groups, which is why an object counts as one message only if all objects of the file do.
     described = {key[:1] for key, _ in values if len(key) == 2 and key[1] in _TEXT_KEYS}

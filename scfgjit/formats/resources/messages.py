@@ -7,6 +7,7 @@ keys, comments, order and all other messages keep their bytes.
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -19,6 +20,14 @@ Key = tuple[str | int, ...]  # of a message; it is the same in the files of all 
 
 MAX_DEPTH = 100  # of nested lists and objects
 TOO_DEEP = f"it is nested more than {MAX_DEPTH} levels deep"
+
+_MAX_SETTING_LENGTH = 60
+_SETTING_KEY = re.compile(
+    r"(?:^|[-_.])(?:id|type|mode|code|locale|lang|icon|slug)$|[a-z](?:Id|Type|Mode|Code|Locale|Icon)$"
+)
+_IDENTIFIER = re.compile(r"[a-z][\w-]*+")
+# As Java and ICU write it: yyyy-MM-dd, or h:mm a.
+_DATE_PATTERN = re.compile(r"(?=.*(?:yy|MM|dd|HH|mm))(?:(?:([yMdDEHhmsSaZz])\1*+)(?:\W++|$))++")
 
 
 class Message(NamedTuple):
@@ -47,15 +56,26 @@ class Resource(NamedTuple):
     language: LanguageField | None = None
 
 
+def _is_setting(message: Message) -> bool:
+    """Return whether a value is evidently for the program, such as `"type": "generated-index"`."""
+    value = message.segment[0] if len(message.segment) == 1 else None
+    if not isinstance(value, str) or len(value) > _MAX_SETTING_LENGTH:
+        return False
+    has_setting_key = bool(message.key) and _SETTING_KEY.search(str(message.key[-1])) is not None
+    is_identifier = has_setting_key and _IDENTIFIER.fullmatch(value) is not None
+    return is_identifier or value in ("true", "false") or _DATE_PATTERN.fullmatch(value) is not None
+
+
 def translate_resource(
     path: PathLike, text: str, resource: Resource, translate: Translate, languages: tuple[str, str]
 ) -> str:
     """Return the file's text with its messages translated between the two `languages`."""
     source_language, target_language = languages
-    translations = translate([message.segment for message in resource.messages])
+    messages = [message for message in resource.messages if not _is_setting(message)]
+    translations = translate([message.segment for message in messages])
     edits = [
         (message.start, message.end, message.spell(translation))
-        for message, translation in zip(resource.messages, translations)
+        for message, translation in zip(messages, translations)
         if translation != message.segment
     ]
     if (field := resource.language) and UNKNOWN not in languages:

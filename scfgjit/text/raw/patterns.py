@@ -64,6 +64,7 @@ VERBATIM = "|".join(
         # A literal percent sign, or a variable such as %PRODUCTNAME or %name%.
         r"%%|%[A-Z][A-Z0-9_]{2,}+%?|%[a-z_]{2,32}%(?![A-Za-z%(])",
         r"%#@\w{1,64}+@|%L[0-9]++",  # Apple's plural variable, and Qt's localised number
+        r"(?:%-?[A-Za-z][-/:.]){1,8}%-?[A-Za-z](?![A-Za-z])",  # a date's or time's format: %Y-%m-%d
         PRINTF,
         # A numbered argument, such as %1.
         r"(?<!\d)%[0-9]++",
@@ -141,6 +142,8 @@ SPAN = "|".join(
         # Fluent's { $name }, Svelte's {#if x}, ERB's <%= x %>, and i18next's $t(key, {"n": 1}).
         r"\{ [$\w-][\w.-]{0,64}+ \}|\{[#:][a-z]{1,16}+ [^{}]{1,200}+\}|<%.{1,200}?%>",
         r"\$t\([^()]{1,200}+\)",
+        # An expression: ${a ? b : c}.
+        r"\$\{[^{}]{1,200}+\}",
         # A tag of BBCode or Weblate.
         r"\[/?(?:[bius]|url|img|color|size|font|quote|code|center)(?:=[^\[\]]{1,200}+)?\]",
         WEBLATE_TAG,

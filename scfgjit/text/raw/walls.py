@@ -46,21 +46,22 @@ _STOPS = frozenset([*".?!…", "..."])
 
 
 def _column_starts(tokens: Sequence[Token]) -> set[int]:
-    """Return the tokens that follow a tab, a line break or a column of spaces.
-
-    One double space between a word and a word in lower case is taken for a slip of the finger.
-    """
+    """Return the tokens that follow a tab, a line break or a column of spaces."""
     starts = {
         at
         for at, token in enumerate(tokens)
         if token.skipped_text != " " and re.search("[\t\n]|  ", token.skipped_text)
     }
-    if len(starts) == 1:
-        (at,) = starts
-        previous, token = tokens[at - 1], tokens[at]
-        follows_word = previous.kind == WORD or previous.text in (",", ";", ":")
-        if token.skipped_text == "  " and follows_word and token.text[:1].islower():
-            return set()
+    after_two_spaces = [at for at in starts if tokens[at].skipped_text == "  "]
+    between_words = [
+        at for at in after_two_spaces if tokens[at - 1].kind == WORD or tokens[at - 1].text in ",;:"
+    ]
+    if len(between_words) == 1:
+        # One double space is a slip of the finger if a sentence evidently goes on after it.
+        (at,) = between_words
+        end = min((start for start in starts if start > at), default=len(tokens))
+        if tokens[at].text[:1].islower() or tokens[end - 1].text in _STOPS:
+            starts.remove(at)
     return starts
 
 

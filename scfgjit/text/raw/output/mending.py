@@ -27,6 +27,7 @@ BRACKETS = frozenset([*_OPENING_BRACKETS, *_CLOSING_BRACKETS])
 _POSITIONAL = re.compile(
     rf"(?!%\d+\$|%\(|%<(?!PRI)){patterns.PRINTF}|\{{(?:[:!][^{{}}]*)?\}}|{patterns.WEBLATE_TAG}"
 )
+_MARKUP_SIGNS = frozenset([*"*_`<>|\\#^", "**"])
 # Korean joins its particles to any name or number, and cannot do without them.
 _HANGUL = re.compile("[\uac00-\ud7a3]")
 _MAX_MISSING_LETTERS = 2  # for completing a stump of several subwords
@@ -40,10 +41,17 @@ def restore_argument_order(words: list[Word], tokens: Sequence[Token]) -> None:
         for word in words
         if word.copy_of is not None
         and tokens[word.copy_of].kind == VERBATIM
-        and _POSITIONAL.fullmatch(word.text)
+        and _POSITIONAL.match(word.text)
     ]
     for (_, word), at in zip(arguments, sorted(at for at, _ in arguments)):
         word.text, word.copy_of = tokens[at].text, at
+
+
+def drop_invented_markup(words: list[Word], sentence: Sequence[Token]) -> None:
+    """Drop signs such as `*` that the input lacks. The corpus had them as another text's markup."""
+    for word in words:
+        if word.text in _MARKUP_SIGNS and all(word.text != token.text for token in sentence):
+            word.text = ""
 
 
 def drop_stray_endings(

@@ -24,7 +24,7 @@ from scfgjit.text.raw.output.capitals import Capitaliser
 from scfgjit.text.raw.output.words import Word, continues_word
 from scfgjit.text.raw.pairing import in_target_style
 from scfgjit.text.raw.pipeline import CLASS_NAMES, Pipeline, SourceLine
-from scfgjit.text.raw.splitting import EMOJI, MARK, PIECE, PLACEHOLDERS
+from scfgjit.text.raw.splitting import EMOJI, MARK, PIECE, PLACEHOLDERS, VERBATIM
 from scfgjit.text.raw.tags import TagPlacer, add_tags_at_borders
 
 # One token of the search's output. A string is a target token of the model, and an int is the index
@@ -34,6 +34,7 @@ OutputToken = str | int | None
 # Returns the word alignment, as pairs of an input and an output index over the whole line.
 FindLinks = Callable[[], Sequence[tuple[int, int]]]
 
+_WORDLESS_KINDS = {MARK, *PLACEHOLDERS}
 _split_joiners = Memo(split_joiners).__getitem__
 
 
@@ -97,14 +98,15 @@ class _Writer:
 
     def _finish_sentence(self, words: list[Word], span: range) -> None:
         """Give a sentence's words their final text, and the spaces between them."""
-        tokens, walls = self._tokens, self._line.walls
-        is_beside_wall = span.start in walls or span.stop in walls
-        if is_beside_wall and all(tokens[at].kind == MARK for at in span) and not self._terms:
-            # Punctuation alone, such as the stop after `{% endif %}`, has nothing to translate.
+        tokens = self._tokens
+        if self._is_wordless(span):
             for word in words:
                 word.text = ""
             words[:] = map(self._copy_input, span)
+            for at, word in zip(span, words):
+                word.sources = (at,)
         self._fill_placeholders(words, span)
+        mending.drop_invented_markup(words, self._line.sentence(span))
         mending.drop_stray_endings(words, tokens, self._recipe.target.clitics)
         if self._recipe.target_words:
             self._pipeline.stump_completer.complete(words)
@@ -114,6 +116,17 @@ class _Writer:
         self._set_spaces(words)
         if self._recipe.target.has_capitals:
             Capitaliser(self._recipe, self._target, self._line).restore(words, span)
+
+    def _is_wordless(self, span: range) -> bool:
+        """Return whether a sentence has nothing to translate, and is better copied as it is.
+
+        That holds for a format such as `%B %d, %Y`, and for the stop after `{% endif %}`.
+        """
+        kinds = {token.kind for token in self._line.sentence(span)}
+        is_beside_wall = span.start in self._line.walls or span.stop in self._line.walls
+        return (
+            kinds <= _WORDLESS_KINDS and (is_beside_wall or VERBATIM in kinds) and not self._terms
+        )
 
     def _mend_brackets(self, words: list[Word], span: range) -> None:
         sentence = self._line.sentence(span)
