@@ -57,7 +57,7 @@ def written(line, outputs, links=()):
         ("a b\tc d\t\te", "B A\tD C\t\tE"),
         ("a b   c d", "B A   D C"),
         ("a b  c d", "D C B A"),  # a slip of the finger
-        ("a  Xb.", ".XB A"),
+        ("a  Xb.", ". XB A"),
         ("a  Xb", "A  XB"),
         ("a b  c d  e f", "B A  D C  F E"),
         ("a b | c d · e f", "B A | D C · F E"),

@@ -60,7 +60,7 @@ def _column_starts(tokens: Sequence[Token]) -> set[int]:
         # One double space is a slip of the finger if a sentence evidently goes on after it.
         (at,) = between_words
         end = min((start for start in starts if start > at), default=len(tokens))
-        if tokens[at].text[:1].islower() or tokens[end - 1].text in _STOPS:
+        if tokens[at].text[:1].islower() or any(token.text in _STOPS for token in tokens[at:end]):
             starts.remove(at)
     return starts
 

@@ -16,6 +16,9 @@ import numpy as np
 from scfgjit.search.effort import DEFAULT_BEAM
 
 TOLERANCE = 0.15  # points of BLEU or chrF
+# A raw model's dev score counts a placeholder as one token. The finished text has all its words
+# right at any beam, and so loses less.
+RAW_TOLERANCE = 0.25
 MIN_LINES = 300  # a shorter dev set says too little, so its model keeps the general default
 
 _TRIED_BEAMS = (10, 30, 100, 300, 1000, DEFAULT_BEAM)
@@ -31,22 +34,22 @@ class Trial(NamedTuple):
     metric: float  # BLEU or chrF, from 0 to 100
 
 
-def _narrowest_without_loss(trials: dict[int, Trial]) -> int:
+def _narrowest_without_loss(trials: dict[int, Trial], tolerance: float) -> int:
     """Return the narrowest choice that is within the tolerance of the widest beam in `trials`."""
     widest = trials[max(trials)]
     score_losses, metric_losses = (np.array(widest) - np.array(list(trials.values()))).T
     # This is the slope of a least-squares line through the origin.
     rate = (score_losses * metric_losses).sum() / ((score_losses * score_losses).sum() or 1.0)
     losses = rate * np.interp(np.log(_CHOICES), np.log(list(trials)), score_losses)
-    return next(beam for beam, loss in zip(_CHOICES, losses) if loss <= TOLERANCE)
+    return next(beam for beam, loss in zip(_CHOICES, losses) if loss <= tolerance)
 
 
-def choose_beam(try_beam: Callable[[int], Trial]) -> int:
+def choose_beam(try_beam: Callable[[int], Trial], tolerance: float = TOLERANCE) -> int:
     """Return the default beam. `try_beam` decodes the dev set; wide beams run only if needed."""
     trials: dict[int, Trial] = {}
     for beam in _TRIED_BEAMS:
         trials[beam] = try_beam(beam)
-        choice = _narrowest_without_loss(trials)
+        choice = _narrowest_without_loss(trials, tolerance)
         if _MIN_HEADROOM * choice <= beam:
             break
     return choice

@@ -216,7 +216,9 @@ class _Tuner:
         search_all = functools.cache(functools.partial(self._search_all, weights))
         beam = None
         if chooses_beam and len(self.lines) >= beam_choice.MIN_LINES:
-            beam = beam_choice.choose_beam(lambda beam: self._trial(search_all(beam)))
+            is_raw = self.model().recipe.raw.text_recipe is not None
+            tolerance = beam_choice.RAW_TOLERANCE if is_raw else beam_choice.TOLERANCE
+            beam = beam_choice.choose_beam(lambda beam: self._trial(search_all(beam)), tolerance)
         # The score to report is that of a search of every line, at the model's beam if it has one.
         if beam or not chosen.is_searched.all():
             chosen = search_all(beam or self.tuning.beam)

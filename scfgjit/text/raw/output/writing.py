@@ -122,6 +122,8 @@ class _Writer:
 
         That holds for a format such as `%B %d, %Y`, and for the stop after `{% endif %}`.
         """
+        if not span or self._tokens[span.start].kind not in _WORDLESS_KINDS:  # a shortcut
+            return False
         kinds = {token.kind for token in self._line.sentence(span)}
         is_beside_wall = span.start in self._line.walls or span.stop in self._line.walls
         return (
