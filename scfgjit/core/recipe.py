@@ -150,7 +150,7 @@ class TextRecipe:
     # uses, with any spaces inside them. The key "" serves for all other double quotes. None means
     # that the rules have quotation marks as tokens, as they do in a model of version 0.2.
     quote_styles: dict[str, list[str]] | None = None
-    # If the target is cut into subwords: its whole words, folded and sorted, one on each line.
+    # If the target is cut into subwords: its commoner words, folded and sorted, one on each line.
     target_words: str = ""
 
 

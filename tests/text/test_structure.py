@@ -219,3 +219,10 @@ def test_training_pairs_lose_their_accelerators_but_not_their_identifiers():
     assert without_accelerators("_OK", "_OK") == ("OK", "OK")
     for pair in [("no user_name", "sin user_name"), ("R&D", "I+D")]:
         assert without_accelerators(*pair) == pair
+
+
+def test_the_words_for_completing_are_the_recurring_ones_and_their_starts():
+    targets = ["casas casas casa cosa", "perro perro perros"]
+    assert (
+        learn_text_recipe(["en", "es"], ["a", "b"], targets, 5).target_words == "casa\ncasas\nperro"
+    )

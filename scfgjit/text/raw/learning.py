@@ -291,6 +291,22 @@ def _learn_subwords(
     spelling.subword_scores = learn_pieces(training_counts, piece_count)
 
 
+def _words_for_completing(counts: _WordCounts, caser: Caser) -> str:
+    """Return `TextRecipe.target_words`, from the counts of the target's words.
+
+    To save room, a word that occurs once is listed only if it would otherwise be taken for the
+    stump of a commoner word.
+    """
+    words = Counts()
+    for word, count in counts.everywhere.items():
+        words[caser.fold(word)] += count
+    listed: list[str] = []
+    for word in sorted(words, reverse=True):  # A word comes after all those that start with it.
+        if words[word] > 1 or (listed and listed[-1].startswith(word)):
+            listed.append(word)
+    return "\n".join(reversed(listed))
+
+
 def _decide_first_capitals(votes: list[list[int]], target_has_capitals: bool) -> list[bool]:
     """Decide for each opening of a source sentence whether its translation starts with a capital.
 
@@ -426,7 +442,9 @@ def learn_text_recipe(
         _learn_subwords(language, spelling, counts, subwords, singleton_shares[side])
     recipe = TextRecipe(spellings[0], spellings[1])
     # Without a list of known words, every target word with a capital is a name, and stays whole.
-    recipe.target_words, recipe.target.whole_words = recipe.target.whole_words, ""
+    recipe.target.whole_words = ""
+    if recipe.target.uses_subwords:
+        recipe.target_words = _words_for_completing(counts, Caser(languages[1], recipe.target))
     _learn_capitals(recipe, languages, zip(*small_samples))
     recipe.quote_styles = _learn_quote_styles(recipe, languages, zip(*small_samples))
     return recipe

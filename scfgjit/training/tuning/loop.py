@@ -65,7 +65,8 @@ _OPTIMIZERS = {"risk": risk, "mert": mert, "mira": mira}
 # MERT and MIRA have converged when an iteration adds less than this share to the pool.
 _MIN_POOL_GROWTH = 0.02
 # Minimum risk has converged when it changes the weights by less than this share of their L1 norm.
-_MIN_STEP = 0.1
+# Under chrF a penalty keeps the steps short, so a short step says less.
+_MIN_STEP = {"bleu": 0.1, "chrf": 0.05}
 _NOISE_SHARE = 0.015  # an iteration within this share of the best score counts as equally good
 
 # Under minimum risk, each change of weights is checked by decoding a sample of the dev set.
@@ -256,7 +257,9 @@ class _Tuner:
         if number == 0 or self.tuning.optimizer != "risk":
             return False
         previous = self.history[-1].weights
-        return bool(abs(weights - previous).sum() < _MIN_STEP * abs(previous).sum())
+        return bool(
+            abs(weights - previous).sum() < _MIN_STEP[self.tuning.metric] * abs(previous).sum()
+        )
 
     def _merge(self, iteration: Iteration) -> bool:
         """Add an iteration to the pool and the history. Return whether the pool hardly grew."""
