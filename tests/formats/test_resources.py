@@ -123,6 +123,9 @@ def test_a_speakers_lines_stay_apart_and_a_sentence_is_translated_whole():
         ("a.yml", "[" * 200, "nested more than 100 levels"),
         ("a.properties", "a=b\nc=\\u12\n", "a.properties:2: \\u must be followed"),
         ("a.xml", "<pom/>", "XML with the root 'pom' is not supported"),
+        pytest.param(
+            "a.srt", "0:1:00 --> 0:2:00\n" + "a" * 50_001, "a.srt:2: a cue may", id="long"
+        ),
         ("a.vtt", "a\n", "must start with WEBVTT"),
         ("a.usfm", "", ".usfm files are not supported"),
         ("a.ts", '<?xml version="1.0"?><TS/>', "this is XML"),

@@ -27,6 +27,7 @@ from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import UNKNOWN
 from scfgjit.formats.resources.messages import Message, Resource, translate_resource
 
+_MAX_CUE_LENGTH = 50_000  # characters
 _BLOCK = re.compile(r"^[^\S\n]*+\S[^\n]*+(?:\n[^\S\n]*+\S[^\n]*+)*+", re.MULTILINE)
 _TIME = r"(?:\d++:)?\d++:\d\d(?:[,.]\d++)?"
 _TIMES = rf"[^\S\n]*+(?P<times>{_TIME} *+--> *+{_TIME})[^\n]*+\n?"
@@ -99,6 +100,9 @@ def read_subtitles(path: PathLike, text: str, is_webvtt: bool) -> Resource:
     unescape, spell = (html.unescape, _spell_webvtt) if is_webvtt else (str, _spell_srt)
     messages = []
     for times, start, end in _cue_spans(path, text, is_webvtt):
+        if end - start > _MAX_CUE_LENGTH:
+            cause = f"a cue may have at most {_MAX_CUE_LENGTH:,} characters"
+            raise file_error(path, text.count("\n", 0, start) + 1, cause)
         parts = _cue_parts(text[start:end])
         segment = pair_tags(
             [unescape(part) if isinstance(part, str) else part for part in parts if part]

@@ -26,6 +26,7 @@ _AMOUNT = re.compile(
     rf"(?:(?<!\w)[A-Z]{{0,3}}{_CURRENCY}{_GAP})?"
     rf"{patterns.NUMBER}(?:[–—~]{_CURRENCY}?{patterns.NUMBER})?"
     r"(?:-(?:alpha|beta|rc|dev|pre)(?:\.?\d++)?(?!\w)"  # the end of a version
+    r"|(?:\([a-z0-9]{1,3}\))++|(?<=\d{3}0)s(?!\w)"  # of a section, 3.2(a), or of a decade
     rf"|[%‰]|\+(?!\w)|{_GAP}°[CF]?|{_GAP}{_CURRENCY}(?!{_GAP}\d)"
     rf"|(?:{_GAP}(?P<unit>{_UNIT})|[A-Z]{{1,3}}|[hx])(?![\w'’]))?"
 )

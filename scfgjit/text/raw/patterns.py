@@ -65,7 +65,7 @@ VERBATIM = "|".join(
         r"%%|%[A-Z][A-Z0-9_]{2,}+%?|%[a-z_]{2,32}%(?![A-Za-z%(])",
         r"%#@\w{1,64}+@|%L[0-9]++",  # Apple's plural variable, and Qt's localised number
         r"(?:%-?[A-Za-z][-/:.]){1,8}%-?[A-Za-z](?![A-Za-z])",  # a date's or time's format: %Y-%m-%d
-        PRINTF,
+        f"(?:{_START}0x)?{PRINTF}",
         # A numbered argument, such as %1.
         r"(?<!\d)%[0-9]++",
         # A field in braces, with at most one level inside it: {}, {0:>5}, ${HOME}, {x:{width}}.
@@ -90,6 +90,8 @@ VERBATIM = "|".join(
         rf"{_NAME}[A-Za-z0-9_-]*+(?:\.[0-9]++)*+(?:\.[A-Za-z_]{_NAME}*+)++(?:\(\))?{_END}",
         # A keyboard shortcut: Ctrl+Shift+O.
         rf"{_START}(?:(?i:ctrl|strg|alt|shift|cmd|meta|super|win)\+){{1,4}}(?:F[0-9]++|[^\s.,]){_END}",
+        # Initials joined by an ampersand: R&D.
+        rf"{_START}[A-Z]{{1,3}}+&[A-Z]{{1,3}}+{_END}",
         # A function: open().
         rf"{_START}[A-Za-z_]{_NAME}*+\(\)",
         # An identifier with an underscore: MERGE_MSG, __init__.
