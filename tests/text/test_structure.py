@@ -152,7 +152,7 @@ def test_a_term_stays_inside_its_cell_and_brings_its_own_quotes():
     ["US$ 75", "A$40", "-5 °C", "2001–2004", "40%", "3 kg", "1,5 €", "4.2.0-beta", "±0.5mm", "4K",
      "github.com/open/file", "localhost:5000", "Ctrl+O", "%[1]s", "%<name>s", "%#@items@", ":name",
      ":white_check_mark:", "$t(menu.open)", "@:menu.open", "@string/app", "{ $name }", "<%= a %>",
-     "%Y-%m-%d", "0x%08x", "Q&A", "3.2(a)", "1990s", "${a ? b : c}"],
+     "%Y-%m-%d", ".war", "www2.my-town.de", "0x%08x", "Q&A", "3.2(a)", "1990s", "${a ? b : c}"],
 )  # fmt: skip
 def test_what_must_survive_is_one_token(amount):
     assert backwards(f"a {amount} b") == f"B {amount} A"
@@ -172,7 +172,8 @@ def test_arguments_without_a_number_keep_their_order():
         ("a b", ["￭s", "la", "￭,", "￭s", "ca", "￭sa"], "la, casa"),
         ("a 🔍", ["la", "￭⟦emoji⟧"], "la 🔍"),
         ("a", ["ca"], "casa"),
-        ("a", ["¿￭", "casa", "￭."], "casa."),
+        ("x.y, a", [0, "￭.", 2, "￭,", "la"], "x.y, la"),
+        ("x?", [0, "⍽?"], "x\xa0?"),
         ("a", ["*￭", "casa", "￭*"], "casa"),
         ("%B %d, %Y", ["⟦verbatim⟧", "la", "⟦verbatim⟧"], "%B %d, %Y"),
         ("a", ["com", "￭parti"], "compartido"),

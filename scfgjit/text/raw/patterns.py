@@ -58,7 +58,9 @@ VERBATIM = "|".join(
         rf"{_START}(?:[A-Za-z][A-Za-z0-9+.-]{{0,20}}://|www\.|mailto:){_URL_PART}+(?<![.,;:!?'*])",
         # An address without a scheme: example.org/a?b=c, localhost:5000.
         rf"(?<![{LETTER}\d_.@/-])(?:{_HOST}(?::[0-9]{{1,5}})?[/?#](?=\w){_URL_PART}+(?<![.,;:!?'*])"
-        rf"|{_HOST}:[0-9]{{1,5}}{_END})",
+        rf"|{_HOST}:[0-9]{{1,5}}{_END}|(?=[\w-]{{1,63}}+\.\w{{1,63}}+-\w){_HOST}{_END}(?!-))",
+        # A file's suffix: .html.
+        rf"(?<![^\s(*])\.[a-z][a-z0-9]{{0,9}}+{_END}(?![./]\w)",
         # An e-mail address.
         rf"{_START}[{LETTER}\d_.+-]{{1,64}}+@[{LETTER}\d-]++(?:\.[{LETTER}\d-]++)*+",
         # A literal percent sign, or a variable such as %PRODUCTNAME or %name%.

@@ -236,7 +236,11 @@ class Splitter:
         kind = WORD if word.islower() else self._kind_of_word(word)
         if len(word) == len(text):
             return (_token((skipped, word, kind, skipped)),)
-        if ":" in text[:-1] or (len(text) > len(word) + 1 and _needs_full_pattern(text)):
+        if (
+            ":" in text[:-1]
+            or "." + word in text
+            or (len(text) > len(word) + 1 and _needs_full_pattern(text))
+        ):
             return self._split_chunk(skipped + text)
         marks_before, _, marks_after = text.partition(word)
         tokens = [*map(_MARK_TOKENS.__getitem__, marks_before), _token(("", word, kind, ""))]

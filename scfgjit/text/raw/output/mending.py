@@ -28,7 +28,6 @@ _POSITIONAL = re.compile(
     rf"(?:0x)?+(?!%\d+\$|%\(|%<(?!PRI)){patterns.PRINTF}|\{{(?:[:!][^{{}}]*)?\}}|{patterns.WEBLATE_TAG}"
 )
 _MARKUP_SIGNS = frozenset([*"*_`<>|\\#^", "**"])
-_INVERTED_STOPS = {"¿": "?", "¡": "!"}
 # Korean joins its particles to any name or number, and cannot do without them.
 _HANGUL = re.compile("[\uac00-\ud7a3]")
 _MAX_MISSING_LETTERS = 2  # for completing a stump of several subwords
@@ -49,12 +48,10 @@ def restore_argument_order(words: list[Word], tokens: Sequence[Token]) -> None:
 
 
 def drop_invented_markup(words: list[Word], sentence: Sequence[Token]) -> None:
-    """Drop signs such as `*` that the input lacks, and a `¿` or `¡` that nothing closes."""
+    """Drop signs such as `*` that the input lacks. The corpus had them as another text's markup."""
     for word in words:
         if word.text in _MARKUP_SIGNS and all(word.text != token.text for token in sentence):
             word.text = ""
-        elif (stop := _INVERTED_STOPS.get(word.text)) and not word.is_literal:
-            word.text = word.text if any(other.text == stop for other in words) else ""
 
 
 def drop_stray_endings(

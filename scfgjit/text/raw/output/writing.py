@@ -215,6 +215,8 @@ class _Writer:
             if word.copy_of is not None and previous.copy_of == word.copy_of - 1:
                 # Both are copies, and were neighbours in the input, so they keep its spacing.
                 word.space = self._line.gap_before(word.copy_of)
+            elif word.copy_of and self._was_joined(previous, word.copy_of):
+                word.space = ""
             elif word.is_literal and self._must_stand_apart(previous, word):
                 word.space = " "
             elif word.wants_before is not None:
@@ -225,6 +227,13 @@ class _Writer:
                 word.space = ""
             else:
                 word.space = " "
+
+    def _was_joined(self, mark: Word, at: int) -> bool:
+        """Return whether a mark is the one that input token `at` touched, as `g` does in `e.g`."""
+        before = self._tokens[at - 1]
+        return (
+            before.kind == MARK and mark.text == before.text and not self._tokens[at].skipped_text
+        )
 
     def _must_stand_apart(self, left: Word, right: Word) -> bool:
         """Return whether `right`, a copy or a term, needs a space whatever the joiners say.
