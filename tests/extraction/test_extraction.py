@@ -292,6 +292,7 @@ def test_the_rules_and_scores_are_those_of_moses(tmp_path, name):
         training = dataclasses.replace(
             training,
             target_trees=f"{stem}.en.trees.gz",
+            binarize_trees="none",
             extraction=Extraction(max_scope=12, prune=False),
         )
     our_rules, run, trees = extracted(training)
