@@ -290,6 +290,7 @@ export const a = b
 
 def test_markdown_as_sites_use_it():
     check("a.md", SITE)
+    check("a.md", "⟨a⟩ </code> ⟨b⟩ <code>c</code>")
     assert segments_of("a.md", "a  \nb\\\nc<br>d[^1] [e](u) [f](v)") == ["a|b|c|d^ (e)|||(f)"]
 
 

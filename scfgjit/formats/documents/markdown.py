@@ -90,7 +90,7 @@ def _resolve_html(text: str, span: Span) -> Span:
         return span
     name = tag[2].lower()
     closing = -1
-    if name in UNTRANSLATED_TAGS:
+    if name in UNTRANSLATED_TAGS and not tag[1]:
         closing = text.find(f"</{tag[2]}>", span.end, span.end + _MAX_CODE_LENGTH)
     if closing >= 0:
         end = closing + len(f"</{name}>")

@@ -18,7 +18,7 @@ from scfgjit.search.effort import DEFAULT_BEAM
 TOLERANCE = 0.15  # points of BLEU or chrF
 # A raw model's dev score counts a placeholder as one token. The finished text has all its words
 # right at any beam, and so loses less.
-RAW_TOLERANCE = 0.25
+RAW_TOLERANCE = 0.3
 MIN_LINES = 300  # a shorter dev set says too little, so its model keeps the general default
 
 _TRIED_BEAMS = (10, 30, 100, 300, 1000, DEFAULT_BEAM)
