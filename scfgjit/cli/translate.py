@@ -130,7 +130,7 @@ def _translate_folder(options: argparse.Namespace, output_folder: str) -> None:
 def run(options: argparse.Namespace) -> None:
     """Translate the file or folder, and write the result to `--output` or to standard output."""
     from scfgjit.decoding.documents import read_document
-    from scfgjit.formats.documents.kinds import kind_of
+    from scfgjit.formats.documents.kinds import OFFICE_KINDS, kind_of
     from scfgjit.formats.io.files import atomic_write, require_writable
 
     output = None if options.output == "-" else options.output
@@ -138,7 +138,7 @@ def run(options: argparse.Namespace) -> None:
         if not output or os.path.isfile(output):
             raise file_error(options.file, None, "this is a folder, so -o must name a folder too")
         return _translate_folder(options, output)
-    if not output and sys.stdout.isatty() and kind_of(options.file) in ("DOCX", "ODT"):
+    if not output and sys.stdout.isatty() and kind_of(options.file) in OFFICE_KINDS:
         raise file_error(options.file, None, "an office document cannot be printed; give -o")
     data = read_document(options.file, output)
     if output:

@@ -10,13 +10,18 @@ class ScfgjitError(ValueError):
     """An error in the user's input. The message is one line that names the place and the cause."""
 
 
-def file_error(path: str | os.PathLike[str], line: int | None, cause: str) -> ScfgjitError:
+def file_error(
+    path: str | os.PathLike[str],
+    line: int | None,
+    cause: str,
+    error_type: type[ScfgjitError] = ScfgjitError,
+) -> ScfgjitError:
     """Return an error with the message `path:line: cause`, or `path: cause` without a line."""
     name = os.fspath(path)
     if not name.isprintable():
         name = repr(name)
     place = name if line is None else f"{name}:{line}"
-    return ScfgjitError(f"{place}: {' '.join(cause.splitlines())}")
+    return error_type(f"{place}: {' '.join(cause.splitlines())}")
 
 
 def quoted(text: str | bytes, limit: int = 40) -> str:

@@ -75,7 +75,7 @@ def require_target_language(path: PathLike, named: str | None, wanted: str) -> N
     if code and UNKNOWN not in (code, wanted) and not same_language(code, wanted):
         model = f"the model translates into {name_of(wanted)} ({wanted})"
         cause = f"it is for {name_of(code)} ({named}), but {model}"
-        raise OtherLanguageError(str(file_error(path, None, cause)))
+        raise file_error(path, None, cause, OtherLanguageError)
 
 
 @functools.cache

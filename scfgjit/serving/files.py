@@ -15,7 +15,7 @@ from starlette.formparsers import MultiPartParser
 from starlette.responses import Response
 
 from scfgjit.formats.documents.kinds import KINDS
-from scfgjit.formats.io.zip_files import open_zip
+from scfgjit.formats.io.zip_files import ZIP_START, open_zip
 from scfgjit.serving.limits import Limits, Refusal, invalid_request
 from scfgjit.serving.service import Job
 
@@ -57,7 +57,7 @@ class Upload(NamedTuple):
     @property
     def is_archive(self) -> bool:
         """Whether this is an office document, which may unpack to many times its size."""
-        return self.data.startswith(b"PK\x03\x04")
+        return self.data.startswith(ZIP_START)
 
     def text_sample(self) -> str:
         """Return the prose at the start of the document, for language identification."""

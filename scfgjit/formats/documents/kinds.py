@@ -33,6 +33,8 @@ KINDS = {
     **RESOURCE_KINDS,
 }
 BILINGUAL_KINDS = ("PO", "XLIFF")  # These keep the source beside its translation.
+OFFICE_KINDS = ("DOCX", "ODT")
+SUBTITLE_KINDS = ("SRT", "WebVTT")
 
 _XLIFF_ROOT = re.compile(rb"<(?:\w+:)?xliff[\s>]")
 _HEAD_BYTES = 4096  # within which the root of an XML file is looked for
@@ -79,7 +81,7 @@ def _translate_text(
         from scfgjit.formats.documents.markdown import translate_markdown
 
         return translate_markdown(path, text, translate)
-    if kind in ("SRT", "WebVTT"):
+    if kind in SUBTITLE_KINDS:
         from scfgjit.formats.documents.subtitles import translate_subtitles
 
         return translate_subtitles(path, text, translate, is_webvtt=kind == "WebVTT")
@@ -104,7 +106,7 @@ def translate_document(
         from scfgjit.formats.documents.xliff import translate_xliff
 
         return translate_xliff(path, data, translate, options.target_language, options.redo_fuzzy)
-    if kind in ("DOCX", "ODT"):
+    if kind in OFFICE_KINDS:
         from scfgjit.formats.documents.office import translate_office
 
         return translate_office(path, data, kind, translate, options.max_unpacked_bytes)

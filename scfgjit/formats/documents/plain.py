@@ -10,12 +10,17 @@ import itertools
 import re
 from collections.abc import Iterator
 
-from scfgjit.formats.documents.segments import Translate, apply_edits, join_segment, with_rewrapping
+from scfgjit.formats.documents.segments import (
+    LINE_BREAK,
+    Translate,
+    apply_edits,
+    join_segment,
+    with_rewrapping,
+)
 
 Line = re.Match[str]
 
 _LINE = re.compile(r"^[^\S\n]*+\S[^\n]*+", re.MULTILINE)  # one that is not blank
-_LINE_BREAK = re.compile(r"(?<![^\S\n])[^\S\n]*+\n[^\S\n]*+")
 # Text counts as wrapped only if its long lines have a length in this range. Shorter lines suggest
 # a list, and longer ones suggest that each line is a whole paragraph.
 _MIN_WRAP_WIDTH = 30
@@ -77,7 +82,7 @@ def _passages(text: str) -> Iterator[tuple[int, int]]:
 def translate_plain(text: str, translate: Translate) -> str:
     """Return the text translated. A wrapped paragraph is wrapped again into as many lines."""
     spans = list(_passages(text))
-    translations = with_rewrapping(translate, _LINE_BREAK)(
+    translations = with_rewrapping(translate, LINE_BREAK)(
         [[text[start:end]] for start, end in spans]
     )
     edits = [(*span, join_segment(translation)) for span, translation in zip(spans, translations)]

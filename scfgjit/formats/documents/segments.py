@@ -41,6 +41,8 @@ class Tag(NamedTuple):
 Segment = list[str | Code]
 Translate = Callable[[list[Segment]], list[Segment]]
 
+# A line break in plain text, with the blanks around it.
+LINE_BREAK = re.compile(r"(?<![^\S\n])[^\S\n]*+\n[^\S\n]*+")
 # A line may be broken only before a letter, so that no new line starts like a list's item.
 # Chinese and Japanese need no space for that.
 _BREAKABLE_SPACE = re.compile(r"(?<=\S) (?=[^\W\d_])|(?<=[、。\u3041-\u9fff，])(?=[\u4e00-\u9fff])")

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from scfgjit.core.errors import file_error, quoted
 from scfgjit.formats.documents.segments import (
     CLOSES,
+    LINE_BREAK,
     OPENS,
     WALL,
     Segment,
@@ -47,7 +48,6 @@ _MARKUP = re.compile(
     r"|(?:^|(?<=[\n>}]))(?:[-–—]|>>|&gt;&gt;) *+|[♪♫])",
     re.IGNORECASE,
 )
-_LINE_BREAK = re.compile(r"(?<![^\S\n])[^\S\n]*+\n[^\S\n]*+")
 
 
 def _cue_parts(text: str) -> Iterator[str | Tag]:
@@ -114,5 +114,5 @@ def read_subtitles(path: PathLike, text: str, is_webvtt: bool) -> Resource:
 def translate_subtitles(path: PathLike, text: str, translate: Translate, is_webvtt: bool) -> str:
     """Translate each cue of a subtitle file."""
     cues = read_subtitles(path, text, is_webvtt)
-    translate_wrapped = with_rewrapping(translate, _LINE_BREAK)
+    translate_wrapped = with_rewrapping(translate, LINE_BREAK)
     return translate_resource(path, text, cues, translate_wrapped, (UNKNOWN, UNKNOWN))

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.formats.io.files import PathLike
 
+ZIP_START = b"PK\x03\x04"
 MAX_UNPACKED_BYTES = 500_000_000
 
 _DAMAGE = (

@@ -13,7 +13,7 @@ import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from scfgjit.formats.documents.kinds import KINDS, suffix_of, uncompressed_name
+from scfgjit.formats.documents.kinds import KINDS, SUBTITLE_KINDS, suffix_of, uncompressed_name
 from scfgjit.formats.documents.segments import Code, Segment
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.whole_files import open_bytes, read_whole
@@ -22,7 +22,6 @@ from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.resources.messages import Resource
 from scfgjit.formats.resources.reading import RESOURCE_KINDS, read_resource
 
-_SUBTITLE_KINDS = ("SRT", "WebVTT")
 # A code at the end of a name, with any script and region. Android writes es-rMX and b+sr+Latn.
 _CODE_IN_NAME = re.compile(
     r"(?:^|[-_.](?:b\+)?)(?=(?P<language>[a-z]{2,3})"
@@ -34,7 +33,7 @@ _NAMING_FOLDERS = 2  # how many of the folders above a file may name its languag
 
 def is_app_file(path: PathLike) -> bool:
     """Return whether a file's name is that of an app's messages, or of subtitles."""
-    return KINDS.get(suffix_of(path)) in (*RESOURCE_KINDS.values(), *_SUBTITLE_KINDS)
+    return KINDS.get(suffix_of(path)) in (*RESOURCE_KINDS.values(), *SUBTITLE_KINDS)
 
 
 def language_in_path(path: PathLike, wanted: Sequence[str]) -> tuple[str | None, str]:
@@ -68,7 +67,7 @@ def _read(path: PathLike) -> tuple[str, Resource]:
     with open_bytes(path) as (file, _):
         text = read_whole(path, file.read()).text
     kind = KINDS[suffix_of(path)]
-    if kind in _SUBTITLE_KINDS:
+    if kind in SUBTITLE_KINDS:
         from scfgjit.formats.documents.subtitles import read_subtitles
 
         return text, read_subtitles(path, text, is_webvtt=kind == "WebVTT")

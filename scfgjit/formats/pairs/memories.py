@@ -96,7 +96,7 @@ def read_tmx(path: PathLike, elements: Iterator[Element], languages: Sequence[st
         pairs.add(_first_text(texts, codes[0]), _first_text(texts, codes[1]), line)
     if is_wanted and languages and not pairs.source:
         cause = f"it has {', '.join(is_wanted)}, not {' and '.join(languages)}"
-        raise OtherLanguageError(str(file_error(path, None, cause)))
+        raise file_error(path, None, cause, OtherLanguageError)
     pairs.languages = (wanted[0], wanted[1]) if len(wanted) == 2 else (None, None)
     return pairs
 

@@ -69,6 +69,6 @@ class Pairs:
         if not fits(self.languages[::-1]):
             named = " and ".join(code for code in self.languages if code)
             cause = f"it has {named}, not {' and '.join(wanted)}"
-            raise OtherLanguageError(str(file_error(self.path, None, cause)))
+            raise file_error(self.path, None, cause, OtherLanguageError)
         self.source, self.target = self.target, self.source
         self.languages = self.languages[::-1]

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.whole_files import open_bytes, read_whole
+from scfgjit.formats.io.zip_files import ZIP_START
 from scfgjit.formats.pairs.pairs import NoPairsError, Pairs
 
 # The pattern's leading character class skips a byte-order mark and blanks.
@@ -31,7 +32,7 @@ def _read_by_content(path: PathLike, languages: Sequence[str]) -> Pairs:
             from scfgjit.formats.pairs.memories import read_mo
 
             return read_mo(path, file.read())
-        if head.startswith(b"PK\x03\x04"):
+        if head.startswith(ZIP_START):
             from scfgjit.formats.pairs.sheets import read_xlsx
 
             return read_xlsx(path, file.read(), languages)
@@ -74,7 +75,7 @@ def checked(pairs: Pairs, languages: Sequence[str]) -> Pairs:
         causes = "".join(
             f"; {count:,} skipped as {cause}" for cause, count in pairs.skipped.items()
         )
-        raise NoPairsError(str(file_error(pairs.path, None, f"the file has no pairs{causes}")))
+        raise file_error(pairs.path, None, f"the file has no pairs{causes}", NoPairsError)
     pairs.orient(languages)
     return pairs
 

@@ -202,10 +202,8 @@ def _named_columns(headings: dict[int, _Heading], languages: Sequence[str]) -> l
     # There are three ways to match, the strictest first. Each gives two lists: the candidate
     # columns for the source, and those for the target.
     by_code = [[column for column in codes if codes[column] == wanted] for wanted in wanted_codes]
-    by_language = [
-        [column for column in codes if codes[column] in closest_codes(codes.values(), wanted)[:1]]
-        for wanted in wanted_codes
-    ]
+    closest = [closest_codes(codes.values(), wanted)[:1] for wanted in wanted_codes]
+    by_language = [[column for column in codes if codes[column] in best] for best in closest]
     by_side = [[column for column in headings if headings[column].side == side] for side in (0, 1)]
     for sides in (by_code, by_language, by_side):
         columns = [candidates[0] for candidates in sides if len(candidates) == 1]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
-
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.resources.messages import Resource
 
@@ -14,16 +12,22 @@ RESOURCE_KINDS = {
     ".properties": "Java properties",
     ".xml": "Android strings",
 }
-_READERS = {
-    "JSON": ("json_files", "read_json"),
-    "YAML": ("yaml_files", "read_yaml"),
-    "Java properties": ("properties", "read_properties"),
-    "Android strings": ("android", "read_android"),
-}
 
 
 def read_resource(path: PathLike, text: str, kind: str) -> Resource:
     """Return the messages in `text`, the content of a file of this kind."""
-    module, function = _READERS[kind]
-    reader = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-    return Resource(*reader(path, text))
+    if kind == "JSON":
+        from scfgjit.formats.resources.json_files import read_json
+
+        return read_json(path, text)
+    if kind == "YAML":
+        from scfgjit.formats.resources.yaml_files import read_yaml
+
+        return read_yaml(path, text)
+    if kind == "Java properties":
+        from scfgjit.formats.resources.properties import read_properties
+
+        return read_properties(path, text)
+    from scfgjit.formats.resources.android import read_android
+
+    return read_android(path, text)

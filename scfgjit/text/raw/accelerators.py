@@ -72,26 +72,26 @@ def _marks_a_letter(candidate: re.Match[str], knows: Callable[[str], bool]) -> b
     return knows(word) or not is_two_words
 
 
+def _mark_span(candidate: re.Match[str]) -> tuple[int, int]:
+    """Return the start and end of what is not the label's text: the mark, or all of `(_O)`."""
+    return candidate.span() if candidate.re is _APPENDED else candidate.span("mark")
+
+
 def hide_accelerator(line: str, knows: Callable[[str], bool]) -> tuple[str, Accelerator | None]:
     """Return a line with `HIDDEN_MARK` in place of its accelerator, and that accelerator.
 
     `knows` tells whether a word is in the model's source vocabulary.
     """
     candidate = _only_candidate(line)
-    if candidate is None:
+    if candidate is None or not (candidate.re is _APPENDED or _marks_a_letter(candidate, knows)):
         return line, None
-    if candidate.re is _APPENDED:
-        start, end = candidate.span()
-    elif _marks_a_letter(candidate, knows):
-        start, end = candidate.span("mark")
-    else:
-        return line, None
+    start, end = _mark_span(candidate)
     hidden = line[:start] + HIDDEN_MARK * (end - start) + line[end:]
     return hidden, Accelerator(candidate["mark"], candidate["after"][0])
 
 
 def _without_mark(candidate: re.Match[str]) -> str:
-    start, end = candidate.span() if candidate.re is _APPENDED else candidate.span("mark")
+    start, end = _mark_span(candidate)
     return candidate.string[:start] + candidate.string[end:]
 
 
@@ -109,10 +109,9 @@ def without_accelerators(source: str, target: str) -> tuple[str, str]:
         is_copied = in_source[0] in target and not (before + after).istitle()
         if (before and not after.islower()) or (is_copied and not after[0].isupper()):
             return source, target
-    has_same_mark = in_target is not None and in_target["mark"] == in_source["mark"]
-    return _without_mark(in_source), _without_mark(
-        in_target
-    ) if in_target and has_same_mark else target
+    if in_target and in_target["mark"] == in_source["mark"]:
+        target = _without_mark(in_target)
+    return _without_mark(in_source), target
 
 
 def place_accelerator(words: list[Word], tokens: Sequence[Token], accelerator: Accelerator) -> None:

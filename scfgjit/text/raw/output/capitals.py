@@ -9,7 +9,7 @@ from scfgjit.core.recipe import TextRecipe
 from scfgjit.text.memo import Memo
 from scfgjit.text.raw.casing import CAPITAL, FINISHED, SHOUTED, first_word, opening_of, raised_runs
 from scfgjit.text.raw.language import Language, Line
-from scfgjit.text.raw.output.words import Word, continues_word
+from scfgjit.text.raw.output.words import Word, continues_word, has_letter
 from scfgjit.text.raw.sentences import is_finished
 from scfgjit.text.raw.splitting import MARK, NUMBER, WORD, Token
 
@@ -76,7 +76,7 @@ def _as_token(space_and_text: tuple[str, str]) -> Token:
     space, text = space_and_text
     if text[0].isdecimal() or (text[0] in "<{%#" and len(text) > 1):  # or another placeholder
         kind = NUMBER
-    elif any(map(str.isalpha, text)):
+    elif has_letter(text):
         kind = WORD
     else:
         kind = MARK

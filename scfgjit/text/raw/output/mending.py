@@ -14,7 +14,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from scfgjit.text.raw import patterns
-from scfgjit.text.raw.output.words import Word
+from scfgjit.text.raw.output.words import Word, has_letter
 from scfgjit.text.raw.pairing import MAX_DEPTH
 from scfgjit.text.raw.splitting import PIECE, VERBATIM, WORD, Token
 from scfgjit.text.raw.tags import TagPair, TagPlacer
@@ -63,16 +63,12 @@ def drop_stray_endings(
     """
     previous = None
     for word in words:
-        is_ending = word.wants_before == "" and not word.is_literal and _has_letter(word.text)
+        is_ending = word.wants_before == "" and not word.is_literal and has_letter(word.text)
         if is_ending and word.text not in clitics and not _takes_ending(previous, word, tokens):
             if previous is not None or len(words) > 1:
                 word.text = ""
         elif word.text:
             previous = word
-
-
-def _has_letter(text: str) -> bool:
-    return any(map(str.isalpha, text))
 
 
 def _takes_ending(stem: Word | None, ending: Word, tokens: Sequence[Token]) -> bool:
@@ -81,7 +77,7 @@ def _takes_ending(stem: Word | None, ending: Word, tokens: Sequence[Token]) -> b
     if _HANGUL.match(ending.text):
         return True
     if not stem.is_literal:
-        return _has_letter(stem.text) or stem.text.isdecimal()
+        return has_letter(stem.text) or stem.text.isdecimal()
     if stem.copy_of is None or stem.copy_of + 1 == len(tokens):
         return False
     following = tokens[stem.copy_of + 1]
@@ -116,7 +112,7 @@ class StumpCompleter:
         """Complete each stump. Several subwords may well make a new word, so they seldom count."""
         whole_words: list[list[Word]] = []
         for word in words:
-            if whole_words and word.wants_before == "" and _has_letter(word.text):
+            if whole_words and word.wants_before == "" and has_letter(word.text):
                 whole_words[-1].append(word)
             elif word.text:
                 whole_words.append([word])
@@ -199,7 +195,7 @@ def replace_brackets(
     placer = TagPlacer(
         sentence,
         [[at - start for at in word.sources if 0 <= at - start < len(sentence)] for word in words],
-        [word.wants_before == "" and _has_letter(word.text) for word in words],
+        [word.wants_before == "" and has_letter(word.text) for word in words],
         [range(len(sentence))] * len(words),
     )
     borders: list[list[Word]] = [[] for _ in range(len(words) + 1)]

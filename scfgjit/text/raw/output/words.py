@@ -20,9 +20,14 @@ class Word:
     end: int = 0  # where it ends in the finished text
 
 
+def has_letter(text: str) -> bool:
+    """Return whether a text has a letter of any script."""
+    return any(map(str.isalpha, text))
+
+
 def continues_word(previous: Word, word: Word) -> bool:
     """Return whether `word` is a subword that goes on from `previous`, as in `mai ￭son`."""
     is_piece = word.wants_before == "" and word.text[:1].isalpha() and not word.space
     if not is_piece or previous.is_literal != word.is_literal:
         return False
-    return any(map(str.isalpha, previous.text))
+    return has_letter(previous.text)
