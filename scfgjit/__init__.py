@@ -19,6 +19,7 @@ __all__ = [
     "Derivation",
     "Forest",
     "Lattice",
+    "Match",
     "ScfgjitError",
     "Score",
     "Translation",
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from scfgjit.formats.lattices import read_lattice
     from scfgjit.results.derivation import Derivation
     from scfgjit.results.forest import Forest
+    from scfgjit.results.match import Match
     from scfgjit.results.translation import Translation
     from scfgjit.training.api import train
 
@@ -46,6 +48,7 @@ _HOMES = {
     "Derivation": "results.derivation",
     "Forest": "results.forest",
     "Lattice": "core.lattice",
+    "Match": "results.match",
     "ScfgjitError": "core.errors",
     "Score": "evaluate.scores",
     "Translation": "results.translation",

@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     """Build the model within the memory budget, quantize it if asked, and save it."""
+    from scfgjit.decoding.learning import with_learned_pairs
     from scfgjit.formats.io.files import require_writable
     from scfgjit.jobs.memory import Budget
     from scfgjit.model.spill import Spill
@@ -38,6 +39,7 @@ def run(options: argparse.Namespace) -> None:
     spill = Spill(tempfile.gettempdir() if is_device else folder)
     with Budget(options.memory).enforce():
         model = model_request(options).open(spill=spill)
+        model = with_learned_pairs(model)
         if options.quantize:
             with spill.temporary_file() as file, blaming_model_file(model.path):
                 model = model.quantized(file)

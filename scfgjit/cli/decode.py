@@ -130,7 +130,7 @@ def run(options: argparse.Namespace) -> None:
     settings = search_settings(
         run_options.beam, max_unary_chain=options.max_unary_chain, time_limit=options.time_limit
     )
-    input_options = input_options_for(options.glossary, run_options.markup)
+    input_options = input_options_for(options.glossary, run_options.markup, options.tm)
     workers = workers_for(options)
     for path in output_paths:
         require_writable(path)

@@ -77,7 +77,7 @@ def run(options: argparse.Namespace) -> None:
     settings = search_settings(
         options.beam, max_unary_chain=options.max_unary_chain, time_limit=options.time_limit
     )
-    input_options = input_options_for(options.glossary, options.markup)
+    input_options = input_options_for(options.glossary, options.markup, options.tm)
     input_options = dataclasses.replace(input_options, lattices=has_lattices)
     request = Request(settings, input_options, output_options)
     engine = Engine(model)

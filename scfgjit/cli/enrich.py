@@ -83,6 +83,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget) -> Summary:
     """Read the texts and the model, and run the steps that write the new model folder."""
+    from scfgjit.decoding.learning import with_learned_pairs
     from scfgjit.model.digests import digest, file_digest, input_digest, model_digest
     from scfgjit.model.spill import Spill
     from scfgjit.model.storage import blaming_model_file
@@ -99,7 +100,7 @@ def _enrich(options: argparse.Namespace, enrichment: Enrichment, budget: Budget)
     # opening it go to the nearest folder that exists, which is likely to be on the same disk.
     nearest_folder = next(path for path in (output, *output.parents) if path.is_dir())
     spill = Spill(nearest_folder)
-    model = model_request(options).open(spill=spill)
+    model = with_learned_pairs(model_request(options).open(spill=spill))
     tuning = settings_from(Tuning, options)
 
     def run_steps() -> Summary:

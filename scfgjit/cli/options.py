@@ -182,6 +182,17 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_false",
         help="take tags in the input, such as <seg>, as ordinary words",
     )
+    add_tm_argument(add)
+
+
+def add_tm_argument(add: Callable[..., object]) -> None:
+    """Add `--no-tm` with `add`, the `add_argument` of a parser or of a group."""
+    add(
+        "--no-tm",
+        dest="tm",
+        action="store_false",
+        help="do not use the model's translation memory, or the pairs that it has learned",
+    )
 
 
 def add_lattice_argument(parser: argparse.ArgumentParser, what: str = "the input") -> None:

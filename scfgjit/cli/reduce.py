@@ -89,6 +89,7 @@ def _format_table(report: dict[str, Any]) -> str:
 def run(options: argparse.Namespace) -> None:
     """Reduce the model, save it, and print its size before and after."""
     from scfgjit.decoding.decoder import Decoder
+    from scfgjit.decoding.learning import with_learned_pairs
     from scfgjit.decoding.loading import search_settings
     from scfgjit.formats.io.files import read_sentences, require_writable
     from scfgjit.model.storage import blaming_model_file, save_model
@@ -100,6 +101,7 @@ def run(options: argparse.Namespace) -> None:
     corpus = options.corpus and read_sentences(options.corpus)
     lines = options.source and read_sentences(options.source)
     model = model_request(options, max_scope=0).open()  # 0 is no limit: keep every rule
+    model = with_learned_pairs(model)
     with blaming_model_file(model.path):
         if method.name in SOURCE_ONLY_METHODS and model.recipe.lms:
             logging.getLogger("scfgjit").warning(

@@ -124,6 +124,13 @@ def _add_text_arguments(parser: argparse.ArgumentParser) -> None:
         help="tune on these (default: some held out)",
     )
     add_dev_arguments(parser)
+    add(
+        "--no-tm",
+        dest="tm",
+        action="store_false",
+        default=None,
+        help="store no translation memory; otherwise a raw model holds its training text",
+    )
 
 
 def _add_step_arguments(parser: argparse.ArgumentParser) -> None:

@@ -16,6 +16,10 @@ MODEL_LIMITS = {
     "bytes in one block of rules": (1 << 32) - 1,
     # A listing holds the rules of one pattern, best first.
     "bytes of listings": (1 << 32) - 1,
+    # The translation memory's packed pairs, and likewise their index.
+    "bytes of sentence pairs": (1 << 32) - 1,
+    # The stored alignment model packs a word's number and a count into 32 bits.
+    "words in a translation memory": 1 << 24,
 }
 
 

@@ -203,6 +203,20 @@ class RawText:
 
 
 @dataclass
+class MemoryRecipe:
+    """The settings of a model's translation memory (tm/)."""
+
+    # A hash of the tokeniser and the alignment model. Learned pairs keep their tokens and links
+    # under it, so that a model that is trained again makes them anew.
+    stamp: str
+    symmetrize: str  # the heuristic that merges the two directions of an alignment
+    label: str  # of the memory's rules and their gaps
+    # The features that grow with the length of a rule's target words, each with its mean value for
+    # one character. The memory's rules get them by that rate.
+    rates_per_character: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass
 class KBestLayout:
     """How features appear in k-best lines of Moses' format."""
 
@@ -224,6 +238,9 @@ class Recipe:
     goal_label: str | None = None  # the label that must cover the sentence; None allows any
     tuning_metric: str = "bleu"  # one of METRICS: the one that training tuned for
     default_beam: int = 0  # as training chose it; 0 means the general default for the metric
+    memory: MemoryRecipe | None = None  # None if the model has no translation memory
+    # The logistic regression that gives a word its confidence; see decoding/rescoring/.
+    confidence_weights: dict[str, float] = field(default_factory=dict)
 
     input: InputFormat = field(default_factory=InputFormat)
     oov: OovHandling = field(default_factory=OovHandling)

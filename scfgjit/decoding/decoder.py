@@ -10,19 +10,25 @@ import dataclasses
 import os
 import types
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.lattice import Lattice
 from scfgjit.decoding.engine import MAX_K, Decoded, Engine, InputOptions, Request
+from scfgjit.decoding.learning import no_memory_error
 from scfgjit.decoding.notices import with_notices
 from scfgjit.formats.io.files import PathLike, atomic_write, refuse_to_replace
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
 from scfgjit.model.storage import picklable_model
 from scfgjit.results.forest import Forest
+from scfgjit.results.match import Match
 from scfgjit.results.translation import Translation
 from scfgjit.search.options import OutputOptions, SearchSettings
+from scfgjit.tm.stored_texts import Approved
+
+if TYPE_CHECKING:
+    from scfgjit.tm.translation_memory import TranslationMemory
 
 
 def _require_line(line: object, message_suffix: str = "") -> str | Lattice:
@@ -93,6 +99,40 @@ class Decoder:
         checked = (_require_line(line, f" (input line {number})") for number, line in numbered)
         results = with_notices(self._engine.decode_all(checked, self._request, threads))
         return (self._engine.explainer.translation(decoded.candidates[0]) for decoded in results)
+
+    def matches(self, line: str) -> list[Match]:
+        """Return the pairs of the translation memory that are closest to a line, the closest first.
+
+        The list is empty if none is close, or if the model has no memory.
+        """
+        self._engine.model.require_intact()
+        recollection = self._engine.read(
+            _require_line(line), self._request.input_options
+        ).recollection
+        return recollection.matches() if recollection else []
+
+    def _memory(self) -> TranslationMemory:
+        """Return the memory for a change to it, or raise an error that says why there is none."""
+        if self._engine.memory is None:
+            raise no_memory_error(self._engine.model)
+        if not self._request.input_options.uses_tm:
+            raise ScfgjitError("the model cannot learn, because it was loaded with tm=False")
+        self._engine.model.require_intact()
+        return self._engine.memory
+
+    def learn(self, source: str, target: str, context: str = "") -> None:
+        """Add a pair to the model's folder. It is stored when this returns, and holds at once.
+
+        `context` is the `msgctxt` of the PO entries that should prefer it to other translations.
+        """
+        memory = self._memory()
+        memory.learn([Approved(source, target, context)])
+
+    def forget(self, source: str) -> int:
+        """Take back all the learned pairs that have this source, and return how many there were."""
+        if not isinstance(source, str):
+            raise ScfgjitError(f"source must be a string, not {type(source).__name__}")
+        return self._memory().forget([(source, None)])
 
     def translate_document(
         self,

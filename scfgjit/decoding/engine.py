@@ -1,13 +1,15 @@
 """The engine: translates a line in four steps, which are read, search, rescore and write.
 
 `Decoder`, the commands, the server and tuning are all clients of `Engine.decode`. Its result is
-plain data, and depends on nothing but the model, the line and the request. A line is usually
-searched whole, as one *chunk*. It has several if it holds several sentences or is too long.
+plain data, and depends on nothing but the model, its learned pairs, the line and the request. A
+line is usually searched whole, as one *chunk*. It has several if it holds several sentences or is
+too long.
 """
 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import time
 from collections.abc import Generator, Iterable, Iterator, Sequence
@@ -22,8 +24,14 @@ from scfgjit.decoding.explain.forests import under_one_root
 from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.decoding.input.line_reader import InputLine, Line, LineReader
 from scfgjit.decoding.input.line_reader import InputOptions as InputOptions
-from scfgjit.decoding.joining import insert_alternative, join_lists
+from scfgjit.decoding.joining import (
+    concatenate_lists,
+    first_of_each_text,
+    insert_alternative,
+    join_lists,
+)
 from scfgjit.decoding.kbest_list import KBestList
+from scfgjit.decoding.learning import open_memory
 from scfgjit.decoding.line_search import LineSearch, SearchedLine
 from scfgjit.decoding.notices import Notes, notes_for
 from scfgjit.decoding.output.line_writer import write_texts
@@ -40,6 +48,7 @@ from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.search.outcome import WorkCounts
 from scfgjit.search.searcher import Searcher
 from scfgjit.text.terms import word_borders
+from scfgjit.tm.weights import EXACT_MATCH
 
 if TYPE_CHECKING:
     from scfgjit.text.raw.pipeline import SourceLine
@@ -99,9 +108,10 @@ class Engine:
         with blaming_model_file(model.path):
             self.space = model.search_space()
             self.lexicon = Lexicon(model)
+            self.memory = open_memory(model)
             self._idle_searchers = [Searcher(self.space)]
         self.explainer = Explainer(model, self.lexicon)
-        self._line_reader = LineReader(model, self.lexicon)
+        self._line_reader = LineReader(model, self.lexicon, self.memory)
         self._never_cancelled = Signal()
 
     def decode(self, line: Line, request: Request) -> Decoded:
@@ -112,7 +122,9 @@ class Engine:
         cancellation = request.cancellation or self._never_cancelled
         wanted = options.k
 
-        input_line = self._line_reader.read(line, request.input_options)
+        input_line = self.read(line, request.input_options)
+        if input_line.is_approved:
+            return self._approved_result(line, input_line, request, started)
         if (options.with_forest or wanted > 1) and not request.input_options.keeps_tokens:
             _require_short(input_line, options.with_forest)
         while True:
@@ -129,6 +141,37 @@ class Engine:
                 break
             options = options._replace(k=2 * options.k)
         return self._result(input_line, searched, kbest.first(wanted), started)
+
+    def read(self, line: Line, options: InputOptions) -> InputLine:
+        """Prepare a line for the search, as the first step of `decode` does."""
+        try:
+            return self._line_reader.read(line, options)
+        except Exception:  # it may be the effect of a damaged model file; if so, say that
+            with blaming_model_file(self.model.path):
+                raise
+
+    def _approved_result(
+        self, line: Line, input_line: InputLine, request: Request, started: float
+    ) -> Decoded:
+        """Return the memory's translation of a line. A k-best list goes on with the search's."""
+        options = request.output_options
+        cancellation = request.cancellation or self._never_cancelled
+        searched = self._search(
+            input_line, request.settings, options._replace(k=1), [], cancellation
+        )
+        weights = self.model.recipe.weights
+        kbest = searched.lists[0].with_columns({EXACT_MATCH: np.ones(1)}, weights)
+        if options.with_confidences:
+            kbest.token_confidences = [[1.0] * len(self.explainer.tokens(kbest.derivations(0)[0]))]
+        kbest = write_texts(kbest, input_line, self.explainer, False, cancellation)
+        if options.k > 1:
+            hiding = dataclasses.replace(request.input_options, hides_own_pairs=True)
+            others = self.decode(line, request._replace(input_options=hiding)).candidates
+            kbest = concatenate_lists(kbest, others)
+            if options.distinct:
+                texts = [output.text for output in kbest.outputs]
+                kbest = kbest.take(first_of_each_text(range(len(kbest)), texts))
+        return self._result(input_line, searched, kbest.first(options.k), started)
 
     def decode_all(
         self, lines: Iterable[Line], request: Request, threads: int = 1, first: int = 1

@@ -78,6 +78,27 @@ def join_lists(lists: Sequence[KBestList], options: OutputOptions, text_of: Text
     return joined
 
 
+def concatenate_lists(first: KBestList, second: KBestList) -> KBestList:
+    """Return the candidates of one list followed by those of another, which shares no chunk."""
+    # The result has the chunks of both. A candidate skips the other list's, by picking NONE.
+    picks = [(*row, *[NONE] * len(second.chunks)) for row in first.picks]
+    picks += [(*[NONE] * len(first.chunks), *row) for row in second.picks]
+    columns = {
+        name: np.concatenate(
+            [kbest.columns.get(name, np.zeros(len(kbest))) for kbest in (first, second)]
+        )
+        for name in first.columns | second.columns
+    }
+    return KBestList(
+        first.chunks + second.chunks,
+        picks,
+        first.scores + second.scores,
+        columns,
+        first.token_confidences + second.token_confidences,
+        first.outputs + second.outputs,
+    )
+
+
 def insert_alternative(
     kbest: KBestList, other: KBestList, options: OutputOptions, text_of: TextOf
 ) -> KBestList:
@@ -86,22 +107,7 @@ def insert_alternative(
     The two lists translate different paths of one lattice, so they share no chunk.
     """
     other = other.first(1)
-    # The merged list has the chunks of both. A candidate skips the other list's, by picking NONE.
-    picks = [(*row, *[NONE] * len(other.chunks)) for row in kbest.picks]
-    picks.append((*[NONE] * len(kbest.chunks), *other.picks[0]))
-    columns = {
-        name: np.append(
-            kbest.columns.get(name, np.zeros(len(kbest))), other.columns.get(name, [0.0])
-        )
-        for name in kbest.columns | other.columns
-    }
-    merged = KBestList(
-        kbest.chunks + other.chunks,
-        picks,
-        kbest.scores + other.scores,
-        columns,
-        kbest.token_confidences + other.token_confidences,
-    )
+    merged = concatenate_lists(kbest, other)
     # The new candidate is last in `merged`. Move it before the first one with a lower score.
     ranks = list(range(len(kbest)))
     worse = (rank for rank in ranks if kbest.scores[rank] < other.scores[0])

@@ -17,7 +17,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,12 @@ from scfgjit.core.ragged import Ragged, starts_from_lengths
 from scfgjit.core.structs import NONE
 from scfgjit.decoding.input.lattice_graph import LatticeGraph
 from scfgjit.results.forest import Forest
+from scfgjit.results.match import Match
 from scfgjit.search.outcome import FlatDerivation, FlatDerivations
 from scfgjit.search.sentence import EncodedSentence
+
+if TYPE_CHECKING:
+    from scfgjit.decoding.input.recall import Recollection
 
 
 class LatticePath(NamedTuple):
@@ -46,6 +50,7 @@ class ChunkDerivation:
     flat: FlatDerivation  # the score, rules and output words, as numbers
     path: LatticePath | None = None  # if the input is a lattice
     line_breaks: str = ""  # the line breaks before the chunk in the input
+    recollection: Recollection | None = None  # what the translation memory had for the line
     # Many candidates share a derivation, so the `Explainer` keeps these two here once it has them.
     text: str | None = None
     features: dict[str, float] | None = None
@@ -62,6 +67,7 @@ class Chunk:
     path: LatticePath | None = None  # if only this one path of a lattice was searched
     forest: Forest | None = None  # of its search, if the request asked for one
     line_breaks: str = ""  # the line breaks before the chunk in the input
+    recollection: Recollection | None = None
     _by_rank: dict[int, ChunkDerivation] = field(default_factory=dict)
 
     def derivation(self, rank: int) -> ChunkDerivation:
@@ -75,7 +81,9 @@ class Chunk:
                 positions, sentence = [arc.word for arc in arcs], sentence.along_path(on_path)
                 path = LatticePath(arcs, self.lattice.features(arc.scores for arc in arcs))
             flat = self.derivations.at(rank)
-            self._by_rank[rank] = ChunkDerivation(positions, sentence, flat, path, self.line_breaks)
+            self._by_rank[rank] = ChunkDerivation(
+                positions, sentence, flat, path, self.line_breaks, self.recollection
+            )
         return self._by_rank[rank]
 
 
@@ -101,6 +109,11 @@ class Candidate(NamedTuple):
         """Return the arcs of its path through the input lattice; none for a sentence."""
         paths = (derivation.path for derivation in self.derivations)
         return [arc for path in paths if path for arc in path.arcs]
+
+    def matches(self) -> list[Match] | None:
+        """Return the memory's closest pairs to the line; None if it shows none at all."""
+        recollection = self.derivations[0].recollection
+        return recollection.matches() if recollection and recollection.is_shown else None
 
     def path(self) -> list[str] | None:
         """Return the input lattice's words on the candidate's path; None for a sentence."""

@@ -148,7 +148,9 @@ class LineSearch:
             self._warnings.append("no full parse; the output joins the best pieces")
         if outcome.limit:
             self._warnings.append(f"past the {outcome.limit}, so the beam was narrowed")
-        chunk = Chunk(positions, sentence, outcome.derivations, lattice)
+        chunk = Chunk(
+            positions, sentence, outcome.derivations, lattice, recollection=self.line.recollection
+        )
         if outcome.hypergraph:
             chunk.forest = forest_of(self.explainer, outcome.hypergraph, chunk)
         # The search's word penalties count a term as one word, so add the rest. In a lattice, the

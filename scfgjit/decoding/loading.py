@@ -27,19 +27,18 @@ from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, MET
 from scfgjit.decoding.argument_checks import Paths, as_path_list, checked_weights, require_path
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import InputOptions
+from scfgjit.decoding.learning import warn_of_unused_pairs
 from scfgjit.formats.archive import is_archive
 from scfgjit.formats.io.files import PathLike, using_encoding
 from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
-from scfgjit.model.storage import blaming_model_file, open_model
+from scfgjit.model.storage import COMPILED_NAME, blaming_model_file, open_model
 from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.text.glossary import read_glossary
 
 if TYPE_CHECKING:
     from scfgjit.formats.configs.config import Config
     from scfgjit.model.spill import Spill
-
-COMPILED_NAME = "model.scfgjit"  # in a model folder
 
 Weights = PathLike | Mapping[str, float]
 
@@ -200,6 +199,7 @@ class ModelRequest:
 
     def _log_warnings(self, model: Model, weights: dict[str, float]) -> None:
         """Warn where the request may not have had the effect that the user expects."""
+        warn_of_unused_pairs(model)
         if self.grammar and self.weights is None:
             _log.warning("no weights were given, so the rules' features and the LM weigh 1")
         if weights and (unused := sorted(weights.keys() - set(model.feature_names()))):
@@ -251,7 +251,9 @@ def search_settings(
     )
 
 
-def input_options_for(glossary: PathLike | Mapping[str, str] | None, markup: bool) -> InputOptions:
+def input_options_for(
+    glossary: PathLike | Mapping[str, str] | None, markup: bool, tm: bool = True
+) -> InputOptions:
     """Check a glossary or read its file, and return the options for reading the user's lines.
 
     Such lines are trusted: they may name grammar files, relative to the working directory.
@@ -265,7 +267,7 @@ def input_options_for(glossary: PathLike | Mapping[str, str] | None, markup: boo
     else:
         require_path("glossary", glossary)
         entries = read_glossary(glossary)
-    return InputOptions(markup, entries, folder="")
+    return InputOptions(markup, entries, folder="", uses_tm=bool(tm))
 
 
 def mbr_metric(mbr: bool | str | None, model: Model) -> str:
@@ -298,12 +300,13 @@ def load(
     encoding: str | None = None,
     mbr: bool | str = False,
     confidences: bool = False,
+    tm: bool = True,
 ) -> Decoder:
     """Open a model folder, a compiled model, a peer's config, loose files, or else the demo.
 
     Each argument means what the option of the same name means to `scfgjit decode`; None keeps
     the default. `weights` and `glossary` may also be mappings, and `mbr` a metric.
-    Bad input raises `ScfgjitError`.
+    `tm=False` is `--no-tm`. Bad input raises `ScfgjitError`.
     """
     settings = search_settings(beam, max_unary_chain=max_unary_chain, time_limit=time_limit)
     request = ModelRequest(
@@ -314,7 +317,7 @@ def load(
     kernels.expect_kernels(kernels.SEARCHING)
     kernels.allow_helpers()
     with using_encoding(encoding):
-        input_options = input_options_for(glossary, markup)
+        input_options = input_options_for(glossary, markup, tm)
         loaded_model = request.open()
     output_options = OutputOptions(
         mbr=mbr_metric(mbr, loaded_model), with_confidences=bool(confidences or mbr)

@@ -74,3 +74,16 @@ def read_catalogue(path: PathLike, text: str) -> Catalogue:
         if "unescaped" in str(error):
             cause = "an unescaped quote"
         raise file_error(path, int(line[1]) if line else None, cause) from None
+
+
+def messages_of(entry: polib.POEntry, form_count: int) -> list[tuple[str, str]]:
+    """Return the source and the context of each translation of an entry.
+
+    A plural entry has one for each of the language's forms, and `[n]` ends the context of form n.
+    """
+    context = restore_breaks(entry.msgctxt or "")
+    if not entry.msgid_plural:
+        return [(restore_breaks(entry.msgid), context)]
+    # A language with a single form translates the plural.
+    sources = [entry.msgid] * (form_count > 1) + [entry.msgid_plural] * form_count
+    return [(restore_breaks(sources[form]), f"{context}[{form}]") for form in range(form_count)]

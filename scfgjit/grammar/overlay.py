@@ -57,6 +57,7 @@ class Overlay:
     words: NewNames
     labels: NewNames
     features: NewNames
+    has_span_limit: bool = True  # the rules of a translation memory may cover a whole sentence
 
     def copy_into(self, store: RuleStore) -> RuleStore:
         """Make `store` hold these rules, numbered from 0, and return it."""
@@ -214,5 +215,7 @@ class OverlayBuilder:
             rule_starts,
             source_length,
             unary_rules,
-            *map(_Renumbering.new_names, renumberings),
+            packer.words.new_names(),
+            packer.labels.new_names(),
+            packer.features.new_names(),
         )

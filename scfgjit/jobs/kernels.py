@@ -46,9 +46,9 @@ SERVING = ["serving.familiarity._recognise"]
 # Aligning a corpus and extracting its rules.
 EXTRACTING = [
     "extraction.sentences._encode_chunk",
-    "training.alignment.counts._count_pairs",
-    "training.alignment.sampler._sample",
-    "training.alignment.symmetrize._merge",
+    "alignment.counts._count_pairs",
+    "alignment.sampler._sample",
+    "alignment.symmetrize._merge",
     "extraction.hiero.extract_hiero",
     "core.numbering._number_keys",
     "extraction.tally._merge",

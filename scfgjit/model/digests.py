@@ -35,6 +35,8 @@ _DIGESTED_ARRAYS = (
     "words.spellings",
     "labels.spellings",
     "features.spellings",
+    "memory.pairs.data",
+    "memory.texts.keys",
 )
 
 

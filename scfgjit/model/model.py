@@ -41,6 +41,8 @@ from scfgjit.model.spill import Spill
 from scfgjit.search.costs.ranking import replace_fields, rules_by_pattern, with_new_listings
 from scfgjit.search.costs.weighing import weights_for
 from scfgjit.search.space import SearchSpace
+from scfgjit.tm.stored import StoredMemory
+from scfgjit.tm.weights import MEMORY_FEATURES
 
 
 def ranking_of(recipe: Recipe) -> tuple[object, ...]:
@@ -76,6 +78,7 @@ class Model:
     ranking: tuple[object, ...] = ()  # `ranking_of` the recipe that the listings were made for
     path: str | None = None  # the compiled file that the arrays come from
     mapped: MappedFile | None = None  # that file, if the arrays are mapped from it and not copied
+    memory: StoredMemory = dataclasses.field(default_factory=lambda: StoredMemory().freeze())
 
     @staticmethod
     def build(
@@ -85,12 +88,14 @@ class Model:
         lms: LanguageModels,
         origin: np.ndarray | None = None,
         store: StoreBuilder | None = None,
+        memory: StoredMemory | None = None,
     ) -> Model:
         """Pack, index and rank rules, and return their model.
 
         `rules` has the rules of each table of the recipe. Pass `origin` for a reduced model. Its
         pieces are linked by virtual nonterminals, which are the labels that `symbols` has no name
-        for. Pass a `store` to quantise the rules or to pack them into a file.
+        for. Pass a `store` to quantise the rules or to pack them into a file. A recipe with a
+        translation memory needs that `memory`.
         """
         store = store or StoreBuilder()
         builder = GrammarBuilder(store)
@@ -104,7 +109,8 @@ class Model:
         if origin is not None:
             grammar.origin.bind(origin)
         recipe = dataclasses.replace(recipe, tables=tables)
-        return Model(recipe, symbols.freeze(), lms.freeze(), grammar).ranked(groups)
+        memory = (memory or StoredMemory()).freeze()
+        return Model(recipe, symbols.freeze(), lms.freeze(), grammar, memory=memory).ranked(groups)
 
     @property
     def rules(self) -> RuleStore:
@@ -188,7 +194,7 @@ class Model:
         del sample  # The build needs the memory.
         origin = self.grammar.origin.array
         return Model.build(
-            self.recipe, self.symbols, rules, quantize_models(self.lms), origin, store
+            self.recipe, self.symbols, rules, quantize_models(self.lms), origin, store, self.memory
         )
 
     def lazy_whole_tables(self) -> list[tuple[Table, Rules]]:
@@ -249,7 +255,10 @@ class Model:
             recipe.limits = dataclasses.replace(recipe.limits, max_scope=0)
         rules = [table_rules for _, table_rules in tables]
         with spill.temporary_file() if spill else contextlib.nullcontext() as file:
-            return Model.build(recipe, self.symbols, rules, self.lms, store=StoreBuilder(file))
+            store = StoreBuilder(file)
+            return Model.build(
+                recipe, self.symbols, rules, self.lms, store=store, memory=self.memory
+            )
 
     def with_words(self, words: list[str]) -> tuple[Model, np.ndarray]:
         """Return a model whose vocabulary has all these words, and their numbers in it.
@@ -271,11 +280,12 @@ class Model:
         return scores
 
     def feature_names(self) -> list[str]:
-        """Return each feature's name once: the LMs, penalties, rule features and lattice scores."""
+        """Return each feature's name once: of the LMs, penalties, rules, memory and lattices."""
         recipe = self.recipe
         names = [name for lm in recipe.lms for name in (lm.feature, lm.oov_feature) if name]
         names += [penalty.feature for penalty in recipe.penalties]
         names += self.symbols.features.strings()
+        names += MEMORY_FEATURES if recipe.memory else ()
         names += recipe.weighted_arc_features()
         return list(dict.fromkeys(names))
 

@@ -21,6 +21,7 @@ from __future__ import annotations
 from scfgjit.core.recipe import (
     LanguageModel,
     Limits,
+    MemoryRecipe,
     Penalty,
     Recipe,
     Role,
@@ -46,6 +47,7 @@ from scfgjit.model.schema_types import (
     Object,
     OneOf,
 )
+from scfgjit.tm.stored import StoredMemory
 
 # The keys of the file's JSON header, besides those that `formats/archive.py` adds.
 HEADER_KEYS = ("recipe", "numbers", "types")
@@ -60,6 +62,9 @@ PASS_THROUGH = OneOf(("all", "unknown", "none"))
 WORD_CLASSES = OneOf(("", "length", "digit", "shape"))
 LATTICES = OneOf(("", "some", "all"))
 PENALTY_UNIT = OneOf(("rules", "source words", "target words", "target words and markers"))
+SYMMETRIZATION = OneOf(
+    ("grow-diag-final-and", "grow-diag-final", "grow-diag", "grow", "intersection", "union")
+)
 # What a rule table is for; `Role` in core/recipe.py explains each value.
 ROLE = OneOf(
     ("rules", "glue", "monotone", "abc", "none", "original", "pass-through", "terms", "system"),
@@ -132,6 +137,14 @@ TEXT_RECIPE = Object(
     Key("target_words", STRING, "target_words", default=""),
 )
 
+MEMORY_RECIPE = Object(
+    MemoryRecipe,
+    Key("stamp", STRING, "stamp"),
+    Key("symmetrize", SYMMETRIZATION, "symmetrize"),
+    Key("label", STRING, "label"),
+    Key("rates", MapOf(FLOAT), "rates_per_character", default={}),
+)
+
 RECIPE = Object(
     Recipe,
     Key("tool", TOOL, "tool"),
@@ -161,10 +174,17 @@ RECIPE = Object(
     Key("beam", INTEGER, "default_beam", default=0),
     Key("groups", MapOf(ListOf(STRING)), "kbest.feature_groups", default={}),
     Key("untuned", ListOf(STRING), "kbest.untuned_features", default=[]),
+    Key("memory", Nullable(MEMORY_RECIPE), "memory", default=None),
+    Key("confidence", MapOf(FLOAT), "confidence_weights", default={}),
 )
 
 # The arrays and numbers. Their paths start at a `Model`, with one of these attributes.
-MODEL_PARTS: dict[str, type] = {"symbols": Symbols, "lms": LanguageModels, "grammar": Grammar}
+MODEL_PARTS: dict[str, type] = {
+    "symbols": Symbols,
+    "lms": LanguageModels,
+    "grammar": Grammar,
+    "memory": StoredMemory,
+}
 
 # The record of a node in the trie of source sides: `PATTERN` in grammar/trie.py.
 _PATTERN = (
@@ -233,7 +253,33 @@ GRAMMAR_ARRAYS = (
     Array("grammar.rules.word_values", "|i1", "grammar.rules.word_values", is_optional=True),
 )
 
-ARRAYS = (*VOCABULARY_ARRAYS, *LM_ARRAYS, *GRAMMAR_ARRAYS)
+# `StoredMemory` in tm/stored.py leads to the classes that explain these.
+MEMORY_ARRAYS = (
+    Array("memory.texts.dictionary", "|u1", "memory.texts.dictionary", is_optional=True),
+    Array("memory.texts.blocks", "|u1", "memory.texts.blocks", is_optional=True),
+    Array("memory.texts.block_starts", "<i8", "memory.texts.block_starts", is_optional=True),
+    Array("memory.texts.keys", "<u4", "memory.texts.keys", is_optional=True),
+    Array("memory.texts.key_pairs", "<u4", "memory.texts.key_pairs", is_optional=True),
+    Array("memory.pairs.data", "|u1", "memory.pairs.data", is_optional=True),
+    Array("memory.pairs.starts", "<u4", "memory.pairs.starts", is_optional=True),
+    Array("memory.pairs.source_lengths", "|u1", "memory.pairs.source_lengths", is_optional=True),
+    Array("memory.index.starts", "<u4", "memory.index.starts", is_optional=True),
+    Array("memory.index.lists", "|u1", "memory.index.lists", is_optional=True),
+    Array("memory.counts.partner_starts", "<u4", "memory.counts.partner_starts", is_optional=True),
+    Array("memory.counts.partners", "<u4", "memory.counts.partners", is_optional=True),
+    Array("memory.counts.linked", "|u1", "memory.counts.linked", is_optional=True),
+    Array("memory.counts.unlinked", "|u1", "memory.counts.unlinked", is_optional=True),
+    Array("memory.counts.token_totals", "<f4", "memory.counts.token_totals", is_optional=True),
+    Array(
+        "memory.counts.unlinked_totals", "<f4", "memory.counts.unlinked_totals", is_optional=True
+    ),
+    Array("memory.counts.jumps", "<f4", "memory.counts.jumps", is_optional=True),
+    Array("memory.counts.fertilities", "<f4", "memory.counts.fertilities", is_optional=True),
+    Array("memory.counts.shapes", "|u1", "memory.counts.shapes", is_optional=True),
+    Array("memory.folded", "|u1", "memory.folded", is_optional=True),
+)
+
+ARRAYS = (*VOCABULARY_ARRAYS, *LM_ARRAYS, *GRAMMAR_ARRAYS, *MEMORY_ARRAYS)
 
 # These are fields of the same classes as the arrays. Most describe the byte layout of an n-gram.
 NUMBERS = (

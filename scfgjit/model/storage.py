@@ -42,6 +42,10 @@ from scfgjit.model.schema_types import (
 )
 from scfgjit.model.version1 import rebuild_version_1
 
+# The files of a model folder.
+COMPILED_NAME = "model.scfgjit"
+LEARNED_NAME = "learned.sqlite"
+
 # What kernels and NumPy raise when a model's arrays contradict each other.
 _SYMPTOMS_OF_DAMAGE = (LookupError, ValueError, TypeError, OverflowError, AttributeError)
 
@@ -142,7 +146,7 @@ def _array_views(
 
 
 def _construct_parts(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Build and freeze a model's `symbols`, `lms` and `grammar`, and return them by those names.
+    """Build and freeze the parts of a model, such as its `grammar`, and return them by name.
 
     The keys of `values` are dotted paths, such as `grammar.rules.data`. A part that no path starts
     with is left out.

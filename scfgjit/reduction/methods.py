@@ -267,4 +267,5 @@ def reduce_model(
     )
     rules_by_table = [rules for _, rules in reduced.tables]
     origin = np.concatenate(reduced.origins) if reduced.cut_count else None
-    return Model.build(recipe, model.symbols, rules_by_table, model.lms, origin), counts
+    parts = recipe, model.symbols, rules_by_table, model.lms, origin
+    return Model.build(*parts, memory=model.memory), counts

@@ -11,6 +11,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from scfgjit.results.match import Match
+
 
 class Gap(str):
     """A nonterminal on a side of a rule, spelled `[label,k]`."""
@@ -34,6 +36,8 @@ class Derivation:
     target: list[str]
     features: dict[str, float]  # of this rule alone, with its penalties but without the LMs
     children: list[Derivation] = field(default_factory=list, repr=False)
+    # With a translation memory, a pair that the rule came from. Glue and copies have none.
+    pair: Match | None = field(default=None, repr=False)
 
     def walk(self) -> Iterator[Derivation]:
         """Yield this node and all the nodes below it, parents first, from left to right."""
@@ -47,14 +51,8 @@ class Derivation:
         """Return the tree as nested dicts and lists, as `--json` prints it."""
         dict_by_node: dict[int, dict[str, Any]] = {}
         for node in reversed(list(self.walk())):  # children before their parents
-            dict_by_node[id(node)] = {
-                "label": node.label,
-                "span": list(node.span),
-                "source": node.source,
-                "target": node.target,
-                "features": node.features,
-                "children": [dict_by_node.pop(id(child)) for child in node.children],
-            }
+            children = [dict_by_node.pop(id(child)) for child in node.children]
+            dict_by_node[id(node)] = node_as_dict(node) | {"children": children}
         return dict_by_node[id(self)]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -72,6 +70,18 @@ class Derivation:
             sides = f"{' '.join(node.source)} ||| {' '.join(node.target)}"
             lines.append(f"{'  ' * depth}[{node.label}] {node.span[0]}-{node.span[1]} ||| {sides}")
         return "\n".join(lines)
+
+
+def node_as_dict(node: Derivation) -> dict[str, Any]:
+    """Return a node as `Derivation.to_dict` does, but without its children."""
+    fields = {
+        "label": node.label,
+        "span": list(node.span),
+        "source": node.source,
+        "target": node.target,
+        "features": node.features,
+    }
+    return fields | {"pair": node.pair.to_dict()} if node.pair else fields
 
 
 def _unflattened(flat_nodes: list[dict[str, Any]]) -> Derivation:

@@ -7,6 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 from scfgjit.results.derivation import Derivation, Explanation
+from scfgjit.results.match import Match
+
+
+def sentence_confidence(confidences: list[float]) -> float:
+    """Return the mean of a text's word confidences. An empty text has nothing to doubt."""
+    return round(sum(confidences) / len(confidences), 4) if confidences else 1.0
 
 
 class Translation:
@@ -25,6 +31,7 @@ class Translation:
         features: Callable[[], dict[str, float]] | None = None,
         path: list[str] | None = None,
         confidences: list[float] | None = None,
+        matches: Callable[[], list[Match] | None] | None = None,
     ) -> None:
         self.text = text
         self.score = score
@@ -32,6 +39,7 @@ class Translation:
         self.confidences = confidences  # per word of the text, if the caller asked for them
         self._explain = explain
         self._list_features = features
+        self._find_matches = matches
 
     @functools.cached_property
     def _explanation(self) -> Explanation:
@@ -52,6 +60,17 @@ class Translation:
         """The word alignment, as sorted pairs of an input word's and an output word's position."""
         return self._explanation.alignment
 
+    @functools.cached_property
+    def matches(self) -> list[Match]:
+        """The pairs of the translation memory that are closest to the line, the closest first."""
+        find = getattr(self, "_find_matches", None)  # A pickle of an earlier version lacks it.
+        return (find and find()) or []
+
+    @property
+    def confidence(self) -> float | None:
+        """The mean of `confidences`, if the caller asked for those."""
+        return None if self.confidences is None else sentence_confidence(self.confidences)
+
     def _repr_svg_(self) -> str:
         """Return the picture of the derivation, which a notebook shows for this object."""
         from scfgjit.results.derivation_svg import derivation_svg
@@ -66,7 +85,8 @@ class Translation:
         weights = self._explanation.weights
         used_weights = {name: weights[name] for name in self.features if name in weights}
         explanation = self._explanation._replace(weights=used_weights)
-        return vars(self) | {"_explanation": explanation, "_explain": None, "_list_features": None}
+        details = {"_explanation": explanation, "matches": self.matches}
+        return vars(self) | details | dict.fromkeys(("_explain", "_list_features", "_find_matches"))
 
     def __str__(self) -> str:
         return self.text

@@ -41,7 +41,7 @@ class SearchSpace:
             if active and table.role not in _UNMATCHED
         ]
 
-    def zones(self) -> np.ndarray:
+    def zones(self, overlay_has_span_limit: bool = True) -> np.ndarray:
         """Return where in a sentence each table's rules may apply, as rows of `placements.ZONE`.
 
         A row is (table, first start, last start, longest span, highest scope, is overlay). A rule's
@@ -62,6 +62,8 @@ class SearchSpace:
             )
             if follows_user_limit and limits.max_span is not None:
                 max_span = limits.max_span
+            if is_overlay and not overlay_has_span_limit:
+                max_span = 0
             # In the model's settings, a limit of 0 means no limit.
             max_span = min(max_span or _NO_LIMIT, _NO_LIMIT)
             max_scope = min(max_scopes[number] or _NO_LIMIT, _NO_LIMIT)

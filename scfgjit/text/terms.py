@@ -18,6 +18,7 @@ from collections.abc import Sequence
 from scfgjit.core.recipe import Recipe
 from scfgjit.formats.io.files import tokens
 from scfgjit.results.derivation import add_features
+from scfgjit.results.match import Match
 from scfgjit.text.guesses import Guess
 
 
@@ -26,6 +27,9 @@ class Term(str):
 
     source: list[str]
     target: list[str]
+    # If the translation memory has supplied it: the pair, and the links between the two sides.
+    pair: Match | None = None
+    links: list[tuple[int, int]] | None = None
 
     @staticmethod
     def of(source: list[str], translation: str) -> Term:

@@ -27,6 +27,7 @@ from scfgjit.formats.pairs.pairs import Pairs
 from scfgjit.formats.pairs.reading import checked, read_pairs
 from scfgjit.text.raw.accelerators import without_accelerators
 from scfgjit.text.sides import SideProfiles, shift_warnings
+from scfgjit.training.approved_pairs import ApprovedPairs, collect_approved
 from scfgjit.training.dev_set import DevSet
 from scfgjit.training.settings import Training
 
@@ -49,6 +50,8 @@ class RawCorpus:
     file_sizes: list[int]  # how many of the pairs each file gave
     skipped: collections.Counter[str]  # the pairs that were left out, by cause
     dev: DevSet | None
+    approved: ApprovedPairs | None  # the entries for the translation memory, if one is wanted
+    held_out: list[tuple[str, str]]  # the pairs that were taken out to be the dev set
 
 
 def _language_code(language: str) -> str:
@@ -173,7 +176,9 @@ def read_raw_corpus(training: Training, dev: DevSet | None) -> RawCorpus:
         files.insert(0, _read_two_files(training.source, training.target, requested_languages))
     dev_files = gather_pairs(training.dev_pairs, requested_languages)
     languages = _settle_languages(files + dev_files, requested_languages)
+    approved = collect_approved(files) if training.tm else None
     for file in files + dev_files:
+        file.entries = []
         for at, pair in enumerate(zip(file.source, file.target)):
             file.source[at], file.target[at] = without_accelerators(*pair)
     if dev_files:
@@ -186,8 +191,9 @@ def read_raw_corpus(training: Training, dev: DevSet | None) -> RawCorpus:
             causes = ", ".join(f"{count:,} as {cause}" for cause, count in file.skipped.items())
             _log.info(file_error(file.path, None, f"skipped {causes}"))
     _drop_repeats(files)
-    if dev is None and training.tuning.iterations:
-        dev = _hold_out_dev_set(files)
+    held_out = []
+    if dev is None and training.tuning.iterations and (dev := _hold_out_dev_set(files)):
+        held_out = list(zip(dev.lines, dev.references[0]))
     return RawCorpus(
         name=os.fspath(files[0].path),
         languages=languages,
@@ -196,4 +202,6 @@ def read_raw_corpus(training: Training, dev: DevSet | None) -> RawCorpus:
         file_sizes=[len(file.source) for file in files],
         skipped=sum((file.skipped for file in files), collections.Counter()),
         dev=dev,
+        approved=approved,
+        held_out=held_out,
     )

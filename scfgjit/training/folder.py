@@ -21,7 +21,7 @@ import filelock
 from scfgjit.core.errors import file_error
 from scfgjit.core.mapped import release_all_pages
 from scfgjit.core.recipe import Role
-from scfgjit.decoding.loading import COMPILED_NAME
+from scfgjit.decoding.learning import realign_learned_pairs, rescue_folded_pairs
 from scfgjit.formats.archive import VERSION
 from scfgjit.formats.io.files import PathLike, open_error, write_text
 from scfgjit.jobs.memory import MB, Budget, return_freed_memory
@@ -29,9 +29,10 @@ from scfgjit.jobs.workers import Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
-from scfgjit.model.storage import open_model, save_model
+from scfgjit.model.storage import COMPILED_NAME, open_model, save_model
 from scfgjit.search.bilingual.parser import Outcome, outcome_report
 from scfgjit.text.numbered import Lines
+from scfgjit.tm.weights import with_learned_weights
 from scfgjit.training.dev_set import DevSet
 from scfgjit.training.enrich.itg import learn_abc, with_abc_probabilities
 from scfgjit.training.enrich.pipeline import enrichment_stages
@@ -198,10 +199,14 @@ class ModelFolder:
             release_all_pages()
             return_freed_memory()
             model = model.with_weights_and_limits(tuned.weights, model.recipe.limits)
+            if model.recipe.memory:
+                model = replace(model, recipe=with_learned_weights(model.recipe))
             if tuned.beam:
                 model = replace(model, recipe=replace(model.recipe, default_beam=tuned.beam))
                 self.summary.facts["beam"] = f"{tuned.beam}, chosen on the dev set"
+        rescue_folded_pairs(self._model_path)
         save_model(model, self._model_path)
+        realign_learned_pairs(self._model_path)
         self.steps.remove_unused()
         rule_count = sum(
             table.rule_count for table in model.recipe.tables if table.role == Role.RULES

@@ -1,7 +1,7 @@
 """Run the steps of training in order, from a parallel text to a tuned model.
 
     read the texts -> align -> extract and score rules -> estimate the LMs -> build the model
-    -> enrich it, if asked -> tune
+    with its translation memory -> enrich it, if asked -> tune
 
 Each costly step keeps its result in the model folder under a hash of its inputs (`steps.py`), so a
 run that was cut off resumes. The optional features (`features/`) are additions to Moses'
@@ -21,6 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scfgjit.alignment.placeholder_links import force_placeholder_links
+from scfgjit.alignment.rounds import ALIGNER_VERSION, align, load_links
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
@@ -47,7 +49,7 @@ from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.settings import MAX_LENGTH as MAX_PARSED_LENGTH
 from scfgjit.text.corpus_warnings import count_with_noun
 from scfgjit.text.numbered import Lines
-from scfgjit.training.alignment.rounds import ALIGNER_VERSION, align, load_links
+from scfgjit.tm.stored import StoredMemory
 from scfgjit.training.blueprints import blueprint_for
 from scfgjit.training.dev_set import DevSet, read_dev_set
 from scfgjit.training.disk import disk_needed, require_disk
@@ -59,7 +61,6 @@ from scfgjit.training.grammar_kinds import ExtractionMethod
 from scfgjit.training.lm.kneser_ney import estimate_lm, open_estimated_lm
 from scfgjit.training.packing import THREAD_BYTES, pack_rules
 from scfgjit.training.pair_counts import report_pairs
-from scfgjit.training.placeholder_links import force_placeholder_links
 from scfgjit.training.rules import ExtractionJob, ExtractionPlan, SizeForecast, extracted_parts
 from scfgjit.training.settings import INPUT_FILES, SHORT_SPAN, Enrichment, Extraction, Training
 from scfgjit.training.steps import Steps
@@ -109,6 +110,7 @@ class _TrainingRun:
         )
         self.folder = ModelFolder(training.output, workers)
         self.steps = self.folder.steps
+        self._first_alignment: Ragged | None = None  # once the rules have been extracted
 
     def target_trees(self) -> Trees | None:
         """Read the parse trees of the target side, if the grammar is made from trees."""
@@ -134,7 +136,7 @@ class _TrainingRun:
         # In raw text, placeholder tokens stand for numbers, URLs and the like, which are copied.
         return force_placeholder_links(links, self.texts.raw.placeholder_links)
 
-    def links(self) -> Ragged:
+    def _links(self) -> Ragged:
         """Read or compute the word alignment, and return a row of links for each pair.
 
         If optional features add further alignments of the corpus, their rows follow.
@@ -158,8 +160,9 @@ class _TrainingRun:
 
     def _extraction_job(self) -> ExtractionJob:
         """Align the corpus, and return it with the options for counting and scoring its rules."""
-        links = self.links()
+        links = self._links()
         corpus = self.corpus
+        self._first_alignment = links.row_range(0, len(corpus.source))
         alignment_count = len(links) // len(corpus.source)
         if alignment_count > 1:  # repeat the corpus, so that each alignment has a copy of it
             corpus = replace(
@@ -307,6 +310,21 @@ class _TrainingRun:
             lms.append(self._estimate_lm(feature.name, replacements, order, prune))
         return lms, word_maps
 
+    def translation_memory(self, blueprint: Blueprint) -> StoredMemory | None:
+        """Build the memory if the model gets one, and add its settings to the blueprint."""
+        if not (self.texts.raw and self.texts.raw.approved):
+            return None
+        # This brings in the raw text pipeline, which tokenised text does not need.
+        from scfgjit.training.memory import build_memory, with_memory_settings
+
+        assert self._first_alignment is not None
+        heuristic = self.training.symmetrize
+        memory = build_memory(self.texts, self._first_alignment, self.symbols.words, heuristic)
+        label = blueprint.pass_through[0][0].label  # Glue takes any label of an unknown word.
+        blueprint.recipe = with_memory_settings(blueprint.recipe, memory, heuristic, label)
+        self.folder.summary.facts["memory"] = count_with_noun(len(memory.pairs), "pair")
+        return memory
+
 
 @dataclass
 class _ModelParts:
@@ -323,6 +341,7 @@ class _ModelParts:
     # `lms`: an array that maps a word id to the id that the LM sees.
     lm_word_maps: dict[int, np.ndarray]
     is_quantized: bool  # whether the model is quantised as it is built
+    memory: StoredMemory | None
 
 
 class _Prepared(NamedTuple):
@@ -342,6 +361,7 @@ def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: B
     blueprint = blueprint_for(training, run.texts, run.symbols, trees, run.features)
     rule_features, word_features = run.rule_features(), run.word_features()
     lms, lm_word_maps = run.language_models()
+    memory = run.translation_memory(blueprint)
     parts = _ModelParts(
         blueprint,
         run.symbols,
@@ -353,6 +373,7 @@ def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: B
         lm_word_maps,
         # Enrichment and the learning of glue rewrite the rules, so their model is quantised later.
         is_quantized=training.quantize and not training.parses_pairs,
+        memory=memory,
     )
     return _Prepared(run.folder, parts, run.texts.lines, run.texts.dev)
 
@@ -371,6 +392,7 @@ def _model_key(parts: _ModelParts) -> str:
         parts.symbols.features.spellings.array,
         *lm_columns,
         *parts.lm_word_maps.values(),
+        *(vector.array for _, vector in (parts.memory or StoredMemory()).vectors()),
     )
 
 
@@ -396,12 +418,17 @@ def _build_model(parts: _ModelParts, steps: Steps, workers: Workers, budget: Bud
             packed.quantization() if parts.is_quantized else None,
             parts.word_features,
         )
+        if parts.memory:
+            from scfgjit.training.memory import with_memory
+
+            model = with_memory(model, parts.memory, packed.sample)
         save_model(model, path)
 
     path = steps.run("model", _model_key(parts), ".bin", write)
     # Tuning needs the memory.
     parts.lms.clear()
     parts.rule_features.clear()
+    parts.memory = None
     return open_model(path)
 
 

@@ -270,6 +270,7 @@ class Training:
     without: Sequence[str] = ()  # names from OPTIONAL_FEATURES, or "all"
     parser: str | None = None  # the spaCy pipeline that gives the target trees
     keep_steps: bool = False  # whether the results of the steps stay after the model is finished
+    tm: bool = True  # whether a model of raw text keeps its pairs, as a translation memory
 
     def __post_init__(self) -> None:
         if (self.source is None) != (self.target is None) or not (self.source or self.pairs):

@@ -36,6 +36,7 @@ from scfgjit.training.settings import MANY_DEV_LINES, MANY_WORDS, Training
 
 if TYPE_CHECKING:
     from scfgjit.text.raw.pipeline import Pipeline
+    from scfgjit.training.approved_pairs import ApprovedPairs
     from scfgjit.training.corpora import RawCorpus
 
 _PAIRS_AT_ONCE = 10_000  # bounds the tokens that are held as Python strings
@@ -54,6 +55,11 @@ class RawText(NamedTuple):
     # which each of its tokens starts.
     target_lines: Sequence[str] = ()
     target_token_starts: Ragged | None = None
+    # Only for a translation memory: its entries, each one's row in the corpus or NONE, and the
+    # pairs that were held out of the corpus.
+    approved: ApprovedPairs | None = None
+    approved_rows: np.ndarray = np.zeros(0, np.int64)
+    held_out: Sequence[tuple[str, str]] = ()
 
 
 @dataclass
@@ -227,6 +233,12 @@ def _read_raw(training: Training, words: Vocabulary, dev: DevSet | None, workers
         texts.raw = texts.raw._replace(
             target_lines=[raw.target[line] for line in corpus.lines.tolist()],
             target_token_starts=target_starts.take(corpus.lines),
+        )
+    if raw.approved:
+        trained = ((raw.source[line], raw.target[line]) for line in corpus.lines.tolist())
+        rows = raw.approved.find_among(trained)
+        texts.raw = texts.raw._replace(
+            approved=raw.approved, approved_rows=rows, held_out=raw.held_out
         )
     texts.file_sizes = raw.file_sizes
     if raw.dev is not None:

@@ -3,8 +3,8 @@
 import itertools
 from collections import Counter
 
-from scfgjit.training.alignment import sampler as model
-from scfgjit.training.alignment.counts import FERTILITIES, UNSEEN
+from scfgjit.alignment import sampler as model
+from scfgjit.alignment.counts import FERTILITIES, UNSEEN
 
 
 def _scramble(value):

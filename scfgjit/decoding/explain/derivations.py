@@ -44,7 +44,7 @@ from scfgjit.grammar.features import penalised_tables
 from scfgjit.grammar.overlay import Overlay, with_overlay_table
 from scfgjit.lm.carry import Scorer, Text, score_text
 from scfgjit.model.model import Model
-from scfgjit.results.derivation import Derivation, Gap, Marker, Unknown, add_features
+from scfgjit.results.derivation import Derivation, Gap, Marker, Unknown, add_features, node_as_dict
 from scfgjit.search.sentence import EncodedSentence
 from scfgjit.text.guesses import Guess
 from scfgjit.text.terms import Term, source_words, word_borders
@@ -73,7 +73,7 @@ class JsonDetails(NamedTuple):
 
 def _json_head(node: Derivation) -> str:
     """Return a node's JSON up to and including the bracket that opens its list of children."""
-    return to_json(vars(node) | {"children": []}).removesuffix("]}")
+    return to_json(node_as_dict(node) | {"children": []}).removesuffix("]}")
 
 
 def term_penalties(positions: Sequence[str], recipe: Recipe) -> Iterator[tuple[int, str, float]]:
@@ -269,11 +269,24 @@ class DerivationReader:
         return features
 
     def tree(
-        self, derivation: ChunkDerivation, input_offset: int, output_offset: int
+        self, derivation: ChunkDerivation, input_offset: int, output_offset: int, with_pairs: bool
     ) -> PlacedTree:
-        """Return a chunk's tree. The offsets count the line's words before the chunk."""
-        alignment = _alignment(self._gather(derivation, input_offset, output_offset))
-        tree = self._build_tree(derivation.positions)
+        """Return a chunk's tree. The offsets count the line's words before the chunk.
+
+        `with_pairs` asks for the pairs that the rules came from, if the memory shows them.
+        """
+        alignment, _ = self.alignment(derivation, input_offset, output_offset)
+        nodes = self._build_nodes(derivation.positions)
+        if with_pairs and derivation.recollection and derivation.recollection.is_shown:
+            steps = derivation.flat.steps
+            pairs = derivation.recollection.pairs_behind(steps["rule"].tolist(), self._model.rules)
+            for node, pair in zip(nodes, pairs):
+                if pair:
+                    node.pair = pair
+            for step in np.flatnonzero(self._details.nodes.array["kind"] == COPYING).tolist():
+                position = derivation.positions[steps[step]["start"] - 1]
+                nodes[step].pair = position.pair if isinstance(position, Term) else None
+        tree = nodes[1]
         return PlacedTree(tree, alignment, self._output_length, source_words(derivation.positions))
 
     def alignment(
@@ -281,11 +294,15 @@ class DerivationReader:
     ) -> tuple[list[tuple[int, int]], int]:
         """Return a chunk's links and its count of output words. The offsets are as in `tree`."""
         details = self._gather(derivation, input_offset, output_offset)
+        term = derivation.positions[0] if derivation.sentence.terms else None
+        if isinstance(term, Term) and term.links:  # It is a whole sentence from the memory.
+            links = [(input_offset + s, output_offset + t) for s, t in term.links]
+            return links, self._output_length
         return _alignment(details), self._output_length
 
     def json(self, derivation: ChunkDerivation) -> tuple[str, list[tuple[int, int]]]:
         """Return a derivation's tree as JSON, and its word alignment."""
-        details = self._gather(derivation, 0, 0)
+        alignment, _ = self.alignment(derivation, 0, 0)
         tree = self._json
         # The kernel writes a HOLE for each node that it cannot spell, and lists their steps.
         write_tree(tree)
@@ -294,7 +311,7 @@ class DerivationReader:
             steps = tree.holes.array.tolist()
             heads = [self._fill_hole(step, derivation.positions) for step in steps]
             text = "".join(itertools.chain(*zip(text.split(HOLE), [*heads, ""], strict=True)))
-        return text, _alignment(details)
+        return text, alignment
 
     def _spell_runs(
         self, symbols: slice, features: slice
@@ -305,8 +322,8 @@ class DerivationReader:
         named_values = list(zip(names, sums.values[features].tolist()))
         return list(map(self._names.symbol, details.symbols[symbols].tolist())), named_values
 
-    def _build_tree(self, positions: list[str]) -> Derivation:
-        """Return the gathered nodes as a tree."""
+    def _build_nodes(self, positions: list[str]) -> list[Derivation]:
+        """Return a linked node for each gathered step. The root is at index 1."""
         symbols, features = self._spell_runs(slice(None), slice(None))
         label_of = self._names.label
         # Each row of numbers is replaced by its `Derivation`. Going backwards does children first.
@@ -331,8 +348,7 @@ class DerivationReader:
             )
             if kind == COPYING:
                 self._spell_copy(nodes[step], step, positions)
-        root: Derivation = nodes[1]
-        return root
+        return nodes
 
     def _fill_hole(self, step: int, positions: list[str]) -> str:
         """Return the JSON, up to its children, of a node that `write_tree` left out."""

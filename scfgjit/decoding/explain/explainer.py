@@ -104,14 +104,19 @@ class Explainer:
         add_features(total, candidate.added_features)
         return total
 
-    def explanation(self, candidate: Candidate) -> Explanation:
-        """Return a candidate's tree, links and features. Several chunks get a common root."""
+    def explanation(self, candidate: Candidate, with_pairs: bool = True) -> Explanation:
+        """Return a candidate's tree, links and features. Several chunks get a common root.
+
+        Without `with_pairs`, no time is spent on finding the pairs that the rules came from.
+        """
         trees: list[Derivation] = []
         words: list[str] = []
         alignment: list[tuple[int, int]] = []
         output_length = 0
         for derivation in candidate.derivations:
-            placed = self._read(DerivationReader.tree, derivation, len(words), output_length)
+            placed = self._read(
+                DerivationReader.tree, derivation, len(words), output_length, with_pairs
+            )
             trees.append(placed.tree)
             words += placed.input_words
             alignment += placed.alignment
@@ -139,7 +144,8 @@ class Explainer:
 
     def json_details(self, candidate: Candidate) -> JsonDetails:
         """Return what `--json` prints of a candidate. It is quicker than `explanation`."""
-        if len(candidate.derivations) > 1:
+        recollection = candidate.derivations[0].recollection
+        if len(candidate.derivations) > 1 or (recollection and recollection.is_shown):
             explanation = self.explanation(candidate)
             tree = tree_as_json(explanation.derivation)
             return JsonDetails(explanation.features, tree, explanation.alignment)
@@ -155,6 +161,7 @@ class Explainer:
             functools.partial(self.features, candidate),
             candidate.path(),
             candidate.confidences,
+            candidate.matches,
         )
 
     def encode_texts(self, kbest: KBestList, encode: Callable[[str], list[int]]) -> Ragged:

@@ -26,8 +26,10 @@ from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import MarkedLine
 
 if TYPE_CHECKING:
+    from scfgjit.decoding.input.recall import Recollection
     from scfgjit.decoding.input.sentence_grammars import SentenceGrammarReader
     from scfgjit.text.raw.pipeline import SourceLine
+    from scfgjit.tm.translation_memory import TranslationMemory
 
 Line = str | Lattice
 
@@ -45,6 +47,9 @@ class InputOptions:
     keeps_tokens: bool = False
     lattices: bool = False  # take every line for a lattice, whatever the model says
     is_text: bool = False  # take no line for a lattice; this overrides `lattices`
+    uses_tm: bool = True  # consult the translation memory, if the model has one
+    hides_own_pairs: bool = False  # the line must not find itself there; `keeps_tokens` implies it
+    shows_tm: bool = True  # let the results quote the memory's pairs
 
 
 class InputLine(NamedTuple):
@@ -54,9 +59,15 @@ class InputLine(NamedTuple):
     line_breaks: list[str]  # per sentence, the line breaks before it
     warnings: list[str]
     id: int | str | None = None  # from `<seg id="...">`
-    overlay: Overlay | None = None  # the rules for this line alone, from `<seg grammar="...">`
+    overlay: Overlay | None = None  # the rules for this line alone, from its markup or the memory
     raw_source: SourceLine | None = None  # the tokens, spaces and case of raw text
     lattice: LatticeGraph | None = None
+    recollection: Recollection | None = None  # what the translation memory has for it
+
+    @property
+    def is_approved(self) -> bool:
+        """Whether the memory has the translation of the whole line."""
+        return self.raw_source is not None and self.raw_source.approved is not None
 
     def positions(self) -> list[str]:
         """Return the positions of the whole line."""
@@ -68,8 +79,8 @@ class InputLine(NamedTuple):
 class LineReader:
     """Reads lines for one model. Threads can share one."""
 
-    def __init__(self, model: Model, lexicon: Lexicon) -> None:
-        self._model, self._lexicon = model, lexicon
+    def __init__(self, model: Model, lexicon: Lexicon, memory: TranslationMemory | None) -> None:
+        self._model, self._lexicon, self._memory = model, lexicon, memory
         self._lattices = LatticeReader(model.recipe, lexicon)
         self._last_glossary: tuple[Mapping[str, str], Glossary] | None = None
         self._idle_grammar_readers: list[SentenceGrammarReader] = []
@@ -97,14 +108,30 @@ class LineReader:
         # The raw text pipeline is slow to import, and a model of tokenised text needs none of it.
         from scfgjit.decoding.input.raw_lines import read_raw
 
-        assert self._lexicon.pipeline
+        pipeline = self._lexicon.pipeline
+        assert pipeline
         recipe = self._model.recipe if options.markup else None  # None turns markup off
-        source, marked = read_raw(self._lexicon.pipeline, line, recipe, glossary)
+        contents = self._memory.contents() if self._memory and options.uses_tm else None
+        learned_words = contents.learned_words if contents else ()
+        source, marked = read_raw(pipeline, line, recipe, glossary, learned_words)
         overlay, warnings = self._overlay_and_warnings(marked, options)
-        sentences = source.positions
         if options.keeps_tokens:
-            sentences = [list(itertools.chain(*sentences))]
-        return InputLine(sentences, [""] * len(sentences), warnings, marked.id, overlay, source)
+            source = source._replace(positions=[list(itertools.chain(*source.positions))])
+        recollection = None
+        if contents and overlay is None:  # A line's own grammar takes the place of the memory.
+            from scfgjit.decoding.input.recall import Recollection
+
+            text = "".join([text for text, _ in marked.parts])
+            hides_itself = options.hides_own_pairs or options.keeps_tokens
+            recollection = Recollection(
+                contents, pipeline, text, source, hides_itself, options.shows_tm
+            )
+            source, overlay = recollection.prepare()
+        sentences = source.positions
+        line_breaks = [""] * len(sentences)
+        return InputLine(
+            sentences, line_breaks, warnings, marked.id, overlay, source, recollection=recollection
+        )
 
     def _read_tokenised(
         self, line: str, options: InputOptions, glossary: Glossary | None

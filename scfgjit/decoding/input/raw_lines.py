@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import bisect
 import itertools
+from collections.abc import Container
 
 from scfgjit.core.lattice import Arc, ArcText
 from scfgjit.core.recipe import Recipe
@@ -20,7 +21,7 @@ from scfgjit.text.markup import MarkedLine, read_markup
 from scfgjit.text.raw.language import Line
 from scfgjit.text.raw.output.writing import OutputToken, WrittenText, write_raw_text
 from scfgjit.text.raw.pipeline import Pipeline, SourceLine
-from scfgjit.text.raw.splitting import Token
+from scfgjit.text.raw.splitting import Token, spans_of
 from scfgjit.text.terms import Term, word_borders
 
 
@@ -60,7 +61,11 @@ def _source_of_path(pipeline: Pipeline, arcs: list[Arc]) -> SourceLine:
 
 
 def read_raw(
-    pipeline: Pipeline, line: str, recipe: Recipe | None, glossary: Glossary | None
+    pipeline: Pipeline,
+    line: str,
+    recipe: Recipe | None,
+    glossary: Glossary | None,
+    learned_words: Container[str] = (),
 ) -> tuple[SourceLine, MarkedLine]:
     """Return a line's tokens and positions, and its markup.
 
@@ -70,13 +75,24 @@ def read_raw(
     parts = marked.parts
     if len(parts) == 1 and line.lstrip()[:4].lower() != "<seg":
         parts = [(line, None)]  # a line without markup keeps the white space at its ends
-    return pipeline.read(parts, glossary), marked
+    return pipeline.read(parts, glossary, learned_words), marked._replace(parts=parts)
+
+
+def _write_approved(pipeline: Pipeline, text: str, token_count: int) -> WrittenText:
+    """Return an approved translation as it is, with the spans of the tokens that the LM saw."""
+    spans = spans_of(pipeline.target.split_into_subwords(pipeline.target.read(text).tokens))
+    if len(spans) != token_count:  # The first token then stands for the whole, as a term's does.
+        spans = [(0, len(text)), *[(len(text), len(text))] * token_count][:token_count]
+    return WrittenText(text, spans)
 
 
 def write_raw(explainer: Explainer, source: SourceLine | None, candidate: Candidate) -> WrittenText:
     """Return a candidate's tokens as raw text. `source` is None if the input was a lattice."""
     pipeline, spell = explainer.lexicon.pipeline, explainer.lexicon.spell
     assert pipeline
+    if source and source.approved is not None:
+        token_count = len(explainer.tokens(candidate.derivations[0]))
+        return _write_approved(pipeline, source.approved, token_count)
     source = source or _source_of_path(pipeline, candidate.arcs())
     sentence_starts = [span.start for span in source.line.sentences]
     outputs: list[list[OutputToken]] = [[] for _ in sentence_starts]  # per sentence

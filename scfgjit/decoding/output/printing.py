@@ -9,6 +9,7 @@ import contextlib
 import dataclasses
 import itertools
 import os
+import re
 import tempfile
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.text.markup import moses_unescape
 
 _LINES_PER_TASK = 16  # that a cluster's worker gets at a time
+_LINE_BREAKS = re.compile(r"\r?\n")
 
 _Task = tuple[int, list[str]]  # the count of the lines before a batch, and the batch
 
@@ -69,6 +71,12 @@ class PrintOptions:
             if self.unescapes:
                 candidates = [
                     candidate._replace(text=moses_unescape(candidate.text))
+                    for candidate in candidates
+                ]
+            if not self.as_json and decoded.source:
+                # A translation from the memory may have line breaks, and must take one line here.
+                candidates = [
+                    candidate._replace(text=_LINE_BREAKS.sub(" ", candidate.text))
                     for candidate in candidates
                 ]
             nbest = alignment = ""

@@ -15,7 +15,7 @@ from scfgjit.decoding.explain.derivations import JsonDetails, to_json, tree_as_j
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.model.model import Model
-from scfgjit.results.translation import Translation
+from scfgjit.results.translation import Translation, sentence_confidence
 from scfgjit.text.markup import moses_escape
 
 if TYPE_CHECKING:
@@ -131,6 +131,7 @@ def _candidate_members(explainer: Explainer, candidate: Candidate) -> str:
         members += f', "path": {to_json(path)}'
     if candidate.confidences is not None:
         members += f', "confidences": {to_json(candidate.confidences)}'
+        members += f', "confidence": {sentence_confidence(candidate.confidences)}'
     return members
 
 
@@ -145,9 +146,11 @@ def json_line(
 
     If `with_list` is set, the key "nbest" also lists all the candidates.
     """
-    shown = candidates if with_list else itertools.islice(candidates, 1)
+    shown = list(candidates if with_list else itertools.islice(candidates, 1))
     members = [_candidate_members(explainer, candidate) for candidate in shown]
     last_members = f'"seconds": {round(seconds, 6)!r}'
+    if (matches := shown[0].matches()) is not None:
+        last_members += f', "matches": {to_json([match.to_dict() for match in matches])}'
     if with_list:
         last_members += ', "nbest": [{' + "}, {".join(members) + "}]"
     return _object_line(line_id, members[0], last_members)

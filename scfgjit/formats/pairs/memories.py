@@ -20,8 +20,10 @@ from scfgjit.formats.languages import (
     primary_language,
     same_language,
 )
-from scfgjit.formats.pairs.pairs import Pairs
+from scfgjit.formats.pairs.pairs import Entry, Pairs
 from scfgjit.formats.xml import Element, children, language_of, name_of
+
+TMX_CONTEXT = "x-msgctxt"  # the type of the `<prop>` that has a PO entry's context
 
 # These inline elements hold the markup of the original document, which is not text.
 _NATIVE_CODES = ("bpt", "ept", "it", "ut", "sub")
@@ -70,7 +72,7 @@ def read_tmx(path: PathLike, elements: Iterator[Element], languages: Sequence[st
     than two languages. The source is then the one that the header names, or else the first one met.
     """
     header_language = None
-    units: list[tuple[int, dict[str, str]]] = []  # each with its line, and its text by code
+    units: list[tuple[int, str, dict[str, str]]] = []  # a line, a context, and the text by code
     is_wanted: dict[str, bool] = {}  # for each code that has been met
     for element in elements:
         if name_of(element) == "header":
@@ -86,14 +88,16 @@ def read_tmx(path: PathLike, elements: Iterator[Element], languages: Sequence[st
                         raise file_error(path, element.sourceline, cause)
                 if is_wanted[code]:
                     texts[code] = "".join(map(_plain_text, children(variant, "seg")))
-            units.append((element.sourceline, texts))
+            props = children(element, "prop")
+            contexts = (prop.text for prop in props if prop.get("type") == TMX_CONTEXT)
+            units.append((element.sourceline, next(contexts, "") or "", texts))
             _free(element)
     wanted = languages or _two_languages(list(is_wanted), header_language)
     # Which regions and scripts serve for a language is known only now that all have been met.
     codes = [closest_codes(is_wanted, code) for code in wanted] + [[], []]
     pairs = Pairs(path)
-    for line, texts in units:
-        pairs.add(_first_text(texts, codes[0]), _first_text(texts, codes[1]), line)
+    for line, context, texts in units:
+        pairs.add(_first_text(texts, codes[0]), _first_text(texts, codes[1]), line, context)
     if is_wanted and languages and not pairs.source:
         cause = f"it has {', '.join(is_wanted)}, not {' and '.join(languages)}"
         raise file_error(path, None, cause, OtherLanguageError)
@@ -126,7 +130,7 @@ def read_xliff(path: PathLike, root: Element, elements: Iterator[Element]) -> Pa
 
 def _catalogue_pairs(path: PathLike, catalogue: Any) -> Pairs:
     """Return the pairs of polib's catalogue, without fuzzy and obsolete entries and credits."""
-    from scfgjit.formats.gettext import CREDITS, restore_breaks
+    from scfgjit.formats.gettext import CREDITS, messages_of, restore_breaks
 
     pairs = Pairs(path)
     header = catalogue.metadata
@@ -136,12 +140,13 @@ def _catalogue_pairs(path: PathLike, catalogue: Any) -> Pairs:
         if entry.obsolete or ("fuzzy" in entry.flags and any(forms)):
             pairs.skipped["obsolete" if entry.obsolete else "awaiting review"] += 1
         elif entry.msgid not in CREDITS:
-            sources = [entry.msgid]
-            if entry.msgid_plural:  # A language with a single form translates the plural.
-                sources = [entry.msgid, entry.msgid_plural][-len(forms) :]
             line = getattr(entry, "linenum", None) or 0  # An MO file has no lines.
-            for source, target in zip(sources, forms):
-                pairs.add(restore_breaks(source), restore_breaks(target), line)
+            for number, (source, context) in enumerate(messages_of(entry, len(forms))):
+                target = restore_breaks(forms[number])
+                if number < 2:
+                    pairs.add(source, target, line, context)
+                elif target.strip():  # Further plural forms are remembered, but not trained on.
+                    pairs.entries.append(Entry(source, target, context, line))
     return pairs
 
 

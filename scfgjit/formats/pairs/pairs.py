@@ -6,13 +6,14 @@ import collections
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.formats.io.files import PathLike, tokens
 from scfgjit.formats.languages import OtherLanguageError, same_language
 
 
-def _as_one_line(text: str) -> str:
+def as_one_line(text: str) -> str:
     """Normalise the text to NFC, and reduce each run of blanks or line breaks to one space."""
     text = unicodedata.normalize("NFC", text).strip()
     # The test is a shortcut: most text has no tab, line break or double space.
@@ -23,9 +24,18 @@ class NoPairsError(ScfgjitError):
     """A file is sound, but has no translated pair."""
 
 
+class Entry(NamedTuple):
+    """A translated entry just as its file has it, for the translation memory."""
+
+    source: str
+    target: str
+    context: str
+    line: int
+
+
 @dataclass
 class Pairs:
-    """The sentence pairs of one file, as parallel lists."""
+    """The sentence pairs of one file, as parallel lists in which each side is one line."""
 
     path: PathLike
     source: list[str] = field(default_factory=list)
@@ -34,11 +44,14 @@ class Pairs:
     languages: tuple[str | None, str | None] = None, None  # source and target, if the file says
     # How many entries were left out, for each cause.
     skipped: collections.Counter[str] = field(default_factory=collections.Counter)
+    entries: list[Entry] = field(default_factory=list)
 
-    def add(self, source: str, target: str, line: int) -> None:
+    def add(self, source: str, target: str, line: int, context: str = "") -> None:
         """Add a pair, unless a side is empty. With just one side, it counts as untranslated."""
-        source, target = _as_one_line(source), _as_one_line(target)
+        entry = Entry(source, target, context, line)
+        source, target = as_one_line(source), as_one_line(target)
         if source and target:
+            self.entries.append(entry)
             self.source.append(source)
             self.target.append(target)
             self.lines.append(line)
@@ -50,6 +63,7 @@ class Pairs:
         self.source += other.source
         self.target += other.target
         self.lines += other.lines
+        self.entries += other.entries
         self.skipped += other.skipped
         if not any(self.languages):
             self.languages = other.languages
@@ -71,4 +85,7 @@ class Pairs:
             cause = f"it has {named}, not {' and '.join(wanted)}"
             raise file_error(self.path, None, cause, OtherLanguageError)
         self.source, self.target = self.target, self.source
+        self.entries = [
+            entry._replace(source=entry.target, target=entry.source) for entry in self.entries
+        ]
         self.languages = self.languages[::-1]

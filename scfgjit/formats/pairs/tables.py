@@ -328,5 +328,6 @@ def pairs_of_rows(
             pairs.skipped["having too many cells"] += 1
         elif header is None or cells != header:  # Joined files repeat their header.
             source, target = (cells[column] if column < len(cells) else "" for column in columns)
-            pairs.add(source, target, line)
+            # Blanks around a cell are layout, unless both sides have them.
+            pairs.add(source, target if source != source.strip() else target.strip(), line)
     return pairs

@@ -106,6 +106,9 @@ class SourceParser:
         )
         self._baseline_bytes = 0  # bytes of the cost table after the first sentence
         self._overlay: Overlay | None = None
+        self._limited_zones = space.zones()
+        self._open_zones = space.zones(overlay_has_span_limit=False)
+        self._overlay_has_span_limit = True  # says which of those two the matcher has
         self._overlay_is_cyclic = False  # one of its unary rules may lie on a cycle
 
     def begin_sentence(self, overlay: Overlay | None = None) -> None:
@@ -167,6 +170,10 @@ class SourceParser:
             self._drop_overlay()  # or the next sentence would match half of its patterns
             raise
         self._overlay = overlay
+        if overlay.has_span_limit != self._overlay_has_span_limit:
+            self._overlay_has_span_limit = overlay.has_span_limit
+            zones = self._limited_zones if overlay.has_span_limit else self._open_zones
+            self.forest.matcher.zones.bind(zones)
         if overlay.unary_rules:
             in_cycle = labels_in_cycles(space.recipe, space.grammar, overlay)
             labels = search_label_numbers(space.grammar, overlay)[np.array(overlay.unary_rules)]

@@ -21,7 +21,7 @@ from __future__ import annotations
 import bisect
 import collections
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 from scfgjit.core.recipe import Recipe, TextRecipe
@@ -84,6 +84,7 @@ class SourceLine(NamedTuple):
     # By the index of its first token, each term's range of tokens and its translation as given.
     terms: dict[int, tuple[range, str]]
     accelerator: Accelerator | None = None  # if the line is the label of a menu's item
+    approved: str | None = None  # the translation of the whole line, if the memory has one
 
 
 class _GuessedText(str):
@@ -117,7 +118,7 @@ def _class_of(token: Token) -> str:
     return _CLASS_OF_ONE if token.text == "1" else _CLASS_OF_KIND[token.kind]
 
 
-def _exact_key(placeholder: Token) -> object:
+def placeholder_key(placeholder: Token) -> object:
     """Return a placeholder's text; or just the digits of a number, so that 1,000 matches 1.000."""
     if placeholder.kind != NUMBER:
         return placeholder.text
@@ -139,7 +140,7 @@ def _match_placeholders(source: Sequence[Token], target: Sequence[Token]) -> lis
     sources_left = [at for at, token in enumerate(source) if token.kind in PLACEHOLDERS]
     targets_left = [at for at, token in enumerate(target) if token.kind in PLACEHOLDERS]
     partner_of: dict[int, int] = {}
-    for key_of in (_exact_key, _loose_key):
+    for key_of in (placeholder_key, _loose_key):
         if not (sources_left and targets_left):
             break
         targets_by_key = collections.defaultdict(list)
@@ -373,8 +374,13 @@ class Pipeline:
 
     # Lines to translate
 
-    def read(self, parts: MarkedParts, glossary: Glossary | None = None) -> SourceLine:
-        """Prepare a line for the search. Without markup, `parts` is just `[(text, None)]`."""
+    def read(
+        self, parts: MarkedParts, glossary: Glossary | None = None, learned: Container[str] = ()
+    ) -> SourceLine:
+        """Prepare a line for the search. Without markup, `parts` is just `[(text, None)]`.
+
+        `learned` has folded words that the model has learned since training. They need no guess.
+        """
         text = "".join([text for text, _ in parts])
         accelerator = None
         if len(parts) == 1:
@@ -383,6 +389,10 @@ class Pipeline:
         line = self.source.analyse(text, self._tokenise_parts(parts, glossary))
         term_spans = self._find_terms(line, parts, glossary)
         runs = list(map(self._cached_cut, line.tokens))
+        if learned and self._guesser:
+            for at, token in enumerate(line.tokens):
+                if runs[at][0] is not token and self.source.caser.fold(token.text) in learned:
+                    runs[at] = [token]
         if term_spans:  # no subword may cross the border of a term
             borders = sorted({border for start, end, _ in term_spans for border in (start, end)})
             for at, (token, span) in enumerate(zip(line.tokens, spans_of(line.tokens))):
@@ -390,6 +400,19 @@ class Pipeline:
                     runs[at] = self.source.split_into_subwords(run)
         source = self._build_source(line.subdivide(runs), term_spans)
         return source._replace(accelerator=accelerator) if accelerator else source
+
+    def with_translations(self, source: SourceLine, forced: Mapping[range, str]) -> SourceLine:
+        """Return a line in which whole sentences, given as ranges of tokens, are terms."""
+        covered = {at for span in forced for at in span}
+        terms = [term for first, term in source.terms.items() if first not in covered]
+        spans = spans_of(source.line.tokens)
+        term_spans = [
+            (spans[span.start][0], spans[span.stop - 1][1], translation)
+            for span, translation in [*terms, *forced.items()]
+            if span
+        ]
+        rebuilt = self._build_source(source.line, sorted(term_spans))
+        return rebuilt._replace(accelerator=source.accelerator)
 
     def _knows(self, word: str) -> bool:
         """Return whether a word is in the source vocabulary, as far as the recipe lists that."""

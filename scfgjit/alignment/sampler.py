@@ -22,10 +22,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scfgjit.core.compiler.intrinsics import scramble
-from scfgjit.core.jit import entry, inline, kernel
-from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
-from scfgjit.training.alignment.counts import (
+from scfgjit.alignment.counts import (
     FERTILITIES,
     UNSEEN,
     Counts,
@@ -34,6 +31,9 @@ from scfgjit.training.alignment.counts import (
     find_cell,
     home_cell,
 )
+from scfgjit.core.compiler.intrinsics import scramble
+from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.structs import NONE, Struct, part, record, scratch, vector
 
 # Dirichlet priors, as pseudo-counts.
 TRANSLATION_PRIOR = 0.001
@@ -53,6 +53,7 @@ MAX_UNLINKED_RATIO = 2.0
 DIAGONAL_PULL = 8.0  # how much a sweep without jumps favours links near the diagonal
 CROWDED_ODDS = 0.01  # the odds of one more link to a word whose fertility is at the table's maximum
 
+_NEW_PAIR_CHAINS, _NEW_PAIR_SWEEPS = 8, 3  # as in the last round over a small corpus
 _CAPACITY = 1 << 16  # the starting size of the larger buffers
 
 # A word of the current sentence pair.
@@ -104,6 +105,7 @@ class _Sampler(Struct):
     target = part(_Sentence)
     # By source and target position, the count of those two words in all other pairs, plus a prior.
     translations = scratch(np.float64, _CAPACITY)
+    given = vector(np.float64)  # if not empty, it takes the place of `counts.cells` and the priors
     cumulative = scratch(np.float64, _CAPACITY >> 6)  # running sums of one word's link weights
     seed: int  # of the round
     random_counter: int  # random numbers are hashes of this; it is seeded anew for each pair
@@ -328,7 +330,10 @@ def _sample(sampler: _Sampler, first: int, end: int, stride: int) -> None:
         source.matrix_step, target.matrix_step = len(target.tokens), 1
         sampler.translations.resize(len(source.tokens) * len(target.tokens))
         sampler.cumulative.resize(max(len(source.tokens), len(target.tokens)) + 1)
-        _look_up_translations(sampler)
+        for cell in range(len(sampler.given)):
+            sampler.translations[cell] = sampler.given[cell]
+        if len(sampler.given) == 0:
+            _look_up_translations(sampler)
         _leave_out(sampler, source, target)
         _leave_out(sampler, target, source)
         _prepare(sampler, source, target)
@@ -337,24 +342,45 @@ def _sample(sampler: _Sampler, first: int, end: int, stride: int) -> None:
         _sample_direction(sampler, target, source)
 
 
+class SideTotals(NamedTuple):
+    """The counts of one side of a corpus that do not belong to any one word."""
+
+    jumps: np.ndarray  # as in `SideCounts`
+    fertilities: np.ndarray  # how many tokens have each fertility
+    types: int
+    tokens: float
+    unlinked: float  # tokens without a link
+
+    def max_unlinked(self, word_counts: np.ndarray) -> np.ndarray:
+        """Return the bound on p(word | NULL) for words that occur this often."""
+        return MAX_UNLINKED_RATIO * (word_counts + 1) / (self.tokens + self.types)
+
+    def distributions(self) -> dict[str, object]:
+        """Return the fields of a `_Sentence` that follow from these counts."""
+        jump_count = int(self.jumps.sum())
+        lacking_jumps = FEW_JUMPS.stop - jump_count if jump_count in FEW_JUMPS else 0
+        jumps = self.jumps + JUMP_PRIOR + lacking_jumps / len(self.jumps)
+        by_fertility = self.fertilities + 1
+        return {
+            "jump_probabilities": jumps / jumps.sum(),
+            "fertility_priors": FERTILITY_PRIOR * by_fertility / by_fertility.sum(),
+            "type_count": self.types,
+            "unlinked_total": self.unlinked + UNLINKED_PRIOR * self.types,
+        }
+
+
 def _distributions(counts: SideCounts) -> dict[str, object]:
     """Return the fields of a `_Sentence` that stay the same for a whole round."""
-    jump_count = int(counts.jumps.array.sum())
-    lacking_jumps = FEW_JUMPS.stop - jump_count if jump_count in FEW_JUMPS else 0
-    jumps = counts.jumps.array + JUMP_PRIOR + lacking_jumps / len(counts.jumps)
-
     by_word_and_fertility = counts.fertilities.array.reshape(-1, FERTILITIES)
-    by_fertility = by_word_and_fertility.sum(0) + 1
     by_word = by_word_and_fertility.sum(1)
-    type_count = max(1, int(np.count_nonzero(by_word)))
-    return {
-        "counts": counts,
-        "jump_probabilities": jumps / jumps.sum(),
-        "fertility_priors": FERTILITY_PRIOR * by_fertility / by_fertility.sum(),
-        "type_count": type_count,
-        "max_unlinked": MAX_UNLINKED_RATIO * (by_word + 1) / (by_word.sum() + type_count),
-        "unlinked_total": counts.unlinked.array.sum() + UNLINKED_PRIOR * type_count,
-    }
+    totals = SideTotals(
+        counts.jumps.array,
+        by_word_and_fertility.sum(0),
+        types=max(1, int(np.count_nonzero(by_word))),
+        tokens=by_word.sum(),
+        unlinked=counts.unlinked.array.sum(),
+    )
+    return totals.distributions() | {"counts": counts, "max_unlinked": totals.max_unlinked(by_word)}
 
 
 class RoundSampler:
@@ -379,3 +405,39 @@ class RoundSampler:
         )
         _sample(sampler, pairs.start, pairs.stop, pairs.step)
         return source.new_links.array.copy(), target.new_links.array.copy()
+
+
+class NewPairSampler:
+    """Samples pairs that are not in the corpus, one at a time. It serves one thread at a time."""
+
+    def __init__(self, source: SideTotals, target: SideTotals) -> None:
+        self._totals = source, target
+        self._sampler = _Sampler(
+            source=_Sentence(**source.distributions()),
+            target=_Sentence(**target.distributions()),
+            sweeps=_NEW_PAIR_SWEEPS,
+            uses_fertility=True,
+            chains=_NEW_PAIR_CHAINS,
+        )
+
+    def sample(self, translations: np.ndarray, linked: np.ndarray, unlinked: np.ndarray) -> Links:
+        """Return the links of both directions, given the corpus' counts for the pair's words.
+
+        `translations` has a count with its prior for each source and target position. The other
+        two are as in `SideCounts`, with an entry for each source and then each target position.
+        """
+        sampler = self._sampler
+        sampler.given.assign(translations.reshape(-1))
+        sides = slice(len(translations)), slice(len(translations), None)
+        for sentence, totals, side in zip((sampler.source, sampler.target), self._totals, sides):
+            # The pair is a corpus of its own, in which each position has a word of its own.
+            counts, length = sentence.counts, len(linked[side])
+            counts.starts.assign((0, length))
+            counts.words.assign(np.arange(length))
+            counts.links.assign(np.full(length, UNSEEN))
+            counts.linked.assign(linked[side].round())
+            counts.unlinked.assign(unlinked[side].round())
+            counts.fertilities.assign(np.zeros(length * FERTILITIES))
+            sentence.max_unlinked.assign(totals.max_unlinked(linked[side] / 2 + unlinked[side]))
+        _sample(sampler, 0, 1, 1)
+        return sampler.source.new_links.array.copy(), sampler.target.new_links.array.copy()

@@ -8,14 +8,14 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from scfgjit.alignment import rounds
+from scfgjit.alignment.counts import UNSEEN, count_links
+from scfgjit.alignment.sampler import Round, RoundSampler
+from scfgjit.alignment.symmetrize import symmetrize
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS
 from scfgjit.jobs.memory import Budget
 from scfgjit.jobs.workers import Workers
-from scfgjit.training.alignment import rounds
-from scfgjit.training.alignment.counts import UNSEEN, count_links
-from scfgjit.training.alignment.sampler import Round, RoundSampler
-from scfgjit.training.alignment.symmetrize import symmetrize
 from scfgjit.training.settings import SYMMETRIZATIONS
 from tests.naive import alignment as naive
 
@@ -47,7 +47,7 @@ def arrays(corpus):
 )
 @example([([[1], [2] * 12], [[0], [0] * 12])] * 2, ROUNDS[2], 0, range(0))
 def test_a_round_draws_what_the_model_says(monkeypatch, corpus, round, table_bytes, few_jumps):
-    monkeypatch.setattr("scfgjit.training.alignment.sampler.FEW_JUMPS", few_jumps)
+    monkeypatch.setattr("scfgjit.alignment.sampler.FEW_JUMPS", few_jumps)
     visited = range(0, len(corpus), round.stride)
     sampled = RoundSampler(count_links(*arrays(corpus), 1, table_bytes), round, 7)(visited)
     expected = [list(naive.drawn(corpus, number, round, 7)) for number in visited]

@@ -43,3 +43,10 @@ def force_placeholder_links(links: Ragged, placeholder_links: Ragged) -> Ragged:
             _force_links(links.row_range(first, end), placeholder_links.row_range(first, end))
         )
     return Ragged.concatenate(batches)
+
+
+def force_links_of_pair(links: list[int], placeholder_links: list[int]) -> list[int]:
+    """Do what `force_placeholder_links` does, for the links of one pair."""
+    if not placeholder_links:
+        return links
+    return _force_links(Ragged.from_rows([links]), Ragged.from_rows([placeholder_links])).row(0)

@@ -19,13 +19,13 @@ from pathlib import Path
 
 import numpy as np
 
+from scfgjit.alignment.counts import UNSEEN, Links, Texts, count_links
+from scfgjit.alignment.sampler import Round, RoundSampler
+from scfgjit.alignment.symmetrize import symmetrize
 from scfgjit.core.ragged import Ragged
 from scfgjit.formats.archive import load_arrays, read_archive, write_archive
 from scfgjit.jobs.memory import MIN_SHARE, Budget
 from scfgjit.jobs.workers import Workers
-from scfgjit.training.alignment.counts import UNSEEN, Links, Texts, count_links
-from scfgjit.training.alignment.sampler import Round, RoundSampler
-from scfgjit.training.alignment.symmetrize import symmetrize
 
 # The version of the aligner. It is part of the key under which training caches the alignment, so
 # change it along with anything that changes the links.

@@ -13,11 +13,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from scfgjit.alignment.counts import Links, Texts
 from scfgjit.core.jit import call_in_runs, entry, inline, kernel
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS
 from scfgjit.core.structs import Struct, growing, scratch, vector
-from scfgjit.training.alignment.counts import Links, Texts
 
 _TARGET_MASK = (1 << LINK_BITS) - 1
 _NEVER = 3  # more unaligned words than a link has, which turns the final step off

@@ -1,0 +1,1 @@
+"""Makes rules for one line out of the memory's pairs. Start at `overlays.py`."""

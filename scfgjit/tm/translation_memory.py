@@ -1,0 +1,121 @@
+"""`TranslationMemory`, which learns and forgets pairs, and keeps up with other processes."""
+
+from __future__ import annotations
+
+import functools
+import threading
+import time
+from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING
+
+from scfgjit.core.errors import ScfgjitError, file_error
+from scfgjit.core.rule_table import LINK_BITS
+from scfgjit.formats.pairs.pairs import as_one_line
+from scfgjit.text.raw.pipeline import Pipeline
+from scfgjit.tm.contents import Contents, ModelParts
+from scfgjit.tm.learned_file import LearnedFile, LearnedRow
+from scfgjit.tm.stored_texts import Approved, why_unfit
+
+if TYPE_CHECKING:
+    from scfgjit.tm.pair_aligner import PairAligner
+
+_NO_FOLDER = (
+    "the model cannot learn, because it has no folder to keep the pairs in; "
+    "make one, and put the model there as model.scfgjit"
+)
+
+
+def _require_fit(pair: Approved) -> None:
+    if reason := why_unfit(pair):
+        cause = f"the pair cannot be learned: {reason}"
+        raise file_error(pair.file, pair.line or None, cause) if pair.file else ScfgjitError(cause)
+
+
+class TranslationMemory:
+    """The memory of one model. Threads can share it."""
+
+    def __init__(self, model: ModelParts, pipeline: Pipeline, file: LearnedFile) -> None:
+        self._model, self._pipeline, self._file = model, pipeline, file
+        self._contents = Contents(model)
+        self._lock = threading.Lock()  # guards the file, and the order of its news
+
+    @functools.cached_property
+    def _aligner(self) -> PairAligner:
+        from scfgjit.tm.pair_aligner import PairAligner  # Translating needs none of its imports.
+
+        counts, heuristic = self._model.stored.counts, self._model.recipe.symmetrize
+        return PairAligner(self._pipeline, counts, heuristic, self._model.symbols.words)
+
+    def _aligned(self, row: LearnedRow) -> LearnedRow:
+        """Return a row with this model's tokens and links."""
+        if row.stamp == self._model.recipe.stamp:
+            return row
+        source, target, links = self._aligner.align(row.source, row.target)
+        return row._replace(
+            stamp=self._model.recipe.stamp,
+            source_tokens="\n".join(source),
+            target_tokens="\n".join(target),
+            links=" ".join("{}-{}".format(*divmod(link, 1 << LINK_BITS)) for link in links),
+        )
+
+    def contents(self) -> Contents:
+        """Return the pairs, with all that any process has learned or forgotten up to now."""
+        with self._lock:
+            if news := self._file.news():
+                if news.starts_over and self._contents.learned:
+                    self._contents = Contents(self._model)
+                try:
+                    self._contents.add(list(map(self._aligned, news.rows)))
+                except BaseException:  # such as Ctrl-C: the rows must be read again
+                    self._contents = Contents(self._model)
+                    self._file.rewind()
+                    raise
+            return self._contents
+
+    def require_folder(self) -> None:
+        """Raise an error if the model has nowhere to keep learned pairs."""
+        if self._file.path is None:
+            raise ScfgjitError(_NO_FOLDER)
+
+    def learn(self, pairs: Iterable[Approved]) -> int:
+        """Store all the pairs or none. Return their number, less those that were no news."""
+        self.require_folder()
+        contents = self.contents()
+        now = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+        sources: set[str] = set()  # of the new rows, each of which may outdate a learned pair
+        new_rows = []
+        for pair in pairs:
+            _require_fit(pair)
+            if pair.source in sources or not contents.is_latest(*pair[:3]):
+                sources.add(pair.source)
+                new_rows.append(self._aligned(LearnedRow(*pair[:5], time=now)))
+        if new_rows:
+            with self._lock:
+                self._file.add(new_rows)
+            self.contents()
+        return len(new_rows)
+
+    def forget(self, unwanted: Collection[tuple[str, str | None]]) -> int:
+        """Delete the learned pairs with these sources and targets, and return their number.
+
+        A target of None stands for any. White space does not matter.
+        """
+        self.require_folder()
+        plain = {
+            (as_one_line(source), target and as_one_line(target)) for source, target in unwanted
+        }
+
+        def is_unwanted(row: LearnedRow) -> bool:
+            source = as_one_line(row.source)
+            return (source, None) in plain or (source, as_one_line(row.target)) in plain
+
+        if not any(map(is_unwanted, self.contents().learned)):
+            return 0
+        with self._lock:
+            return len(self._file.remove(is_unwanted))
+
+    def store_alignments(self) -> None:
+        """Store this model's tokens and links with the learned pairs, so that it opens quickly."""
+        if rows := self.contents().learned:
+            with self._lock:
+                self._file.renew_alignments(rows)
