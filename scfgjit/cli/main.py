@@ -19,6 +19,7 @@ from typing import Any, NoReturn
 
 from scfgjit.cli.console import use_utf8
 from scfgjit.core.errors import ScfgjitError
+from scfgjit.core.model_folder import COMPILED_NAME, LEARNED_NAME
 from scfgjit.core.version import __version__
 
 # Each command's help. The command itself is the module of its name in this package.
@@ -33,6 +34,7 @@ COMMANDS = {
     "sweep": "measure speed against quality over a grid of search settings",
     "score": "compute BLEU and chrF, and test systems for a significant difference",
     "train": "build a model from a parallel text",
+    "learn": "teach a model approved translations, which hold at once; or take them back",
     "tune": "fit a model's weights to a dev set",
     "biparse": "force-decode sentence pairs: can the model produce this translation, and how?",
     "enrich": "re-estimate a model's rules by EM, and add new ones",
@@ -124,8 +126,11 @@ def _protect_inputs(options: argparse.Namespace) -> None:
         for path in paths if isinstance(paths, list) else [paths]:
             if isinstance(path, str):
                 is_model_folder = name == "model" and os.path.isdir(path)
-                file = os.path.join(path, "model.scfgjit") if is_model_folder else path
+                file = os.path.join(path, COMPILED_NAME) if is_model_folder else path
                 refuse_to_replace(options.output, {name: file})
+    if isinstance(model := flags.get("model"), str):
+        folder = model if os.path.isdir(model) else os.path.dirname(model)
+        refuse_to_replace(options.output, {"learned pairs": os.path.join(folder, LEARNED_NAME)})
 
 
 def run(arguments: Sequence[str]) -> int:

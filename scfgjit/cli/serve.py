@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from scfgjit.cli.options import add_search_arguments, non_negative_int, positive_int
@@ -41,6 +42,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="answer only those who have it; repeats (default: $SCFGJIT_API_KEY)",
     )  # fmt: skip
     add("--glossary", metavar="F", help="`source<TAB>target` lines that force a translation")
+    add(
+        "--learn", action="store_true",
+        help="let clients with a key, or without keys those on this machine, teach the models",
+    )  # fmt: skip
+    add(
+        "--show-memory", action="store_true",
+        help="show the pairs of the translation memories to all clients, not only to those",
+    )  # fmt: skip
     add_search_arguments(parser, threads=0)
     add = parser.add_argument_group("limits").add_argument
     for flag, default, unit in (
@@ -95,6 +104,19 @@ def _load_pairs(options: argparse.Namespace) -> Iterator[LanguagePair]:
         raise ScfgjitError("give --pair for each model, or for each that does not name its own")
 
 
+def _check_learners(pairs: Sequence[LanguagePair]) -> None:
+    """Warn of each model that cannot learn. If none can, that is an error."""
+    from scfgjit.decoding.learning import learning_memory
+
+    for pair in pairs:
+        try:
+            learning_memory(pair.engine.model, pair.engine.memory)
+        except ScfgjitError as error:
+            if not any(each.can_learn for each in pairs):
+                raise
+            logging.getLogger("scfgjit").warning(error)
+
+
 def run(options: argparse.Namespace) -> None:
     """Check the options, bind the port, load the models, and serve until a signal comes."""
     if not all(map(importlib.util.find_spec, ("fastapi", "uvicorn", "python_multipart"))):
@@ -123,4 +145,7 @@ def run(options: argparse.Namespace) -> None:
     port = whole_number("--port", options.port, 0, 65535)
     with bound_socket(options.host, port) as listener:
         pairs = LanguagePairs(list(_load_pairs(options)))
-        serve(Service(pairs, settings, limits, cores, keys), listener)
+        if options.learn:
+            _check_learners(pairs.all)
+        service = Service(pairs, settings, limits, cores, keys, options.learn, options.show_memory)
+        serve(service, listener)

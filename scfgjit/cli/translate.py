@@ -11,14 +11,17 @@ import dataclasses
 import logging
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scfgjit.cli.options import add_search_arguments, workers_for
+from scfgjit.cli.options import add_search_arguments, add_tm_argument, workers_for
 from scfgjit.core.errors import ScfgjitError, file_error
 
 if TYPE_CHECKING:
     from scfgjit.decoding.documents import DocumentTranslator
+    from scfgjit.decoding.kbest_list import Candidate
+    from scfgjit.search.options import OutputOptions
 
 _log = logging.getLogger("scfgjit")
 
@@ -41,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="in PO and XLIFF, also replace translations that await review",
     )
+    add_tm_argument(add)
     add_search_arguments(parser, threads=0)
 
 
@@ -54,7 +58,7 @@ def _open_translator(options: argparse.Namespace) -> DocumentTranslator:
         options.beam, max_unary_chain=options.max_unary_chain, time_limit=options.time_limit
     )
     input_options = dataclasses.replace(
-        input_options_for(options.glossary, markup=False), is_text=True
+        input_options_for(options.glossary, markup=False, tm=options.tm), is_text=True
     )
     model = ModelRequest(options.model, weights=options.weights).open()
     if not model.recipe.raw.source_language:
@@ -64,12 +68,13 @@ def _open_translator(options: argparse.Namespace) -> DocumentTranslator:
     engine = Engine(model)
     workers = workers_for(options)
 
-    def translate(lines: list[str]) -> list[str]:
-        results = engine.decode_all(lines, Request(settings, input_options), workers.threads)
+    def decode(lines: list[str], output_options: OutputOptions) -> Iterator[Candidate]:
+        request = Request(settings, input_options, output_options)
+        results = engine.decode_all(lines, request, workers.threads)
         with_progress = workers.progress(with_notices(results, "part"), "parts", len(lines))
-        return [decoded.candidates[0].text for decoded in with_progress]
+        return (decoded.candidates[0] for decoded in with_progress)
 
-    return DocumentTranslator(model.recipe, translate, options.redo_fuzzy)
+    return DocumentTranslator(engine, input_options, decode, options.redo_fuzzy)
 
 
 def _files_outside(folder: str, output_folder: str) -> list[str]:

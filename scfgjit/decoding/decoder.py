@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.core.lattice import Lattice
 from scfgjit.decoding.engine import MAX_K, Decoded, Engine, InputOptions, Request
-from scfgjit.decoding.learning import no_memory_error
+from scfgjit.decoding.kbest_list import Candidate
+from scfgjit.decoding.learning import learning_memory
 from scfgjit.decoding.notices import with_notices
 from scfgjit.formats.io.files import PathLike, atomic_write, refuse_to_replace
 from scfgjit.jobs.workers import Shared
@@ -105,28 +106,22 @@ class Decoder:
 
         The list is empty if none is close, or if the model has no memory.
         """
-        self._engine.model.require_intact()
-        recollection = self._engine.read(
-            _require_line(line), self._request.input_options
-        ).recollection
-        return recollection.matches() if recollection else []
+        return self._engine.matches(_require_line(line), self._request.input_options)
 
     def _memory(self) -> TranslationMemory:
         """Return the memory for a change to it, or raise an error that says why there is none."""
-        if self._engine.memory is None:
-            raise no_memory_error(self._engine.model)
+        memory = learning_memory(self._engine.model, self._engine.memory)
         if not self._request.input_options.uses_tm:
-            raise ScfgjitError("the model cannot learn, because it was loaded with tm=False")
+            raise ScfgjitError("the model cannot learn: it was loaded with tm=False")
         self._engine.model.require_intact()
-        return self._engine.memory
+        return memory
 
     def learn(self, source: str, target: str, context: str = "") -> None:
         """Add a pair to the model's folder. It is stored when this returns, and holds at once.
 
         `context` is the `msgctxt` of the PO entries that should prefer it to other translations.
         """
-        memory = self._memory()
-        memory.learn([Approved(source, target, context)])
+        self._memory().learn([Approved(source, target, context)])
 
     def forget(self, source: str) -> int:
         """Take back all the learned pairs that have this source, and return how many there were."""
@@ -158,11 +153,14 @@ class Decoder:
         as_text = dataclasses.replace(self._request.input_options, markup=False, is_text=True)
         request = self._request._replace(input_options=as_text)
 
-        def translate(lines: list[str]) -> list[str]:
-            results = with_notices(self._engine.decode_all(lines, request, threads), "part")
-            return [decoded.candidates[0].text for decoded in results]
+        def decode(lines: list[str], options: OutputOptions) -> Iterator[Candidate]:
+            options = options._replace(mbr=request.output_options.mbr)
+            results = self._engine.decode_all(
+                lines, request._replace(output_options=options), threads
+            )
+            return (decoded.candidates[0] for decoded in with_notices(results, "part"))
 
-        translator = DocumentTranslator(model.recipe, translate, redo_fuzzy)
+        translator = DocumentTranslator(self._engine, as_text, decode, redo_fuzzy)
         translation = translator.translate_file(path, read_document(path, output))
         if output:
             with atomic_write(output) as file:

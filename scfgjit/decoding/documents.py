@@ -13,10 +13,13 @@ import logging
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from scfgjit.core.errors import file_error
 from scfgjit.core.recipe import Recipe
+from scfgjit.decoding.engine import Engine, InputOptions
+from scfgjit.decoding.kbest_list import Candidate
+from scfgjit.decoding.rescoring.calibration import doubtful_words
 from scfgjit.formats.documents.kinds import (
     BILINGUAL_KINDS,
     DocumentOptions,
@@ -39,6 +42,8 @@ from scfgjit.formats.io.files import PathLike, tokens
 from scfgjit.formats.io.whole_files import open_bytes
 from scfgjit.formats.io.zip_files import MAX_UNPACKED_BYTES
 from scfgjit.formats.languages import UNKNOWN
+from scfgjit.results.match import Match
+from scfgjit.search.options import OutputOptions
 from scfgjit.text.corpus_warnings import count_with_noun
 from scfgjit.text.raw.patterns import CLINGING_CODE, CODE, WALL_CODE
 
@@ -109,23 +114,53 @@ def _tags_to_codes(text: str, codes: dict[str, Code]) -> Segment | None:
     return [codes.get(piece, piece) for piece in pieces if piece]
 
 
+def _match_note(match: Match) -> str:
+    """Return a line such as `87% match, from app.po:12: Open the file`."""
+    place = f"{match.file}:{match.line}" if match.file and match.line else match.file
+    origin = ("learned from " if match.learned else "from ") + place if place else "learned"
+    return " ".join(f"{match.percent}% match, {origin}: {match.source}".split())
+
+
+def _notes_on(candidate: Candidate) -> list[str]:
+    """Return what a reviewer should know of a translation: its best match, and doubtful words."""
+    notes = [_match_note(match) for match in (candidate.matches() or [])[:1]]
+    words = doubtful_words(candidate.text, candidate.confidences or [])
+    if doubtful := " ".join(_TAG.sub("", " ".join(words)).split()):
+        notes.append(f"doubtful: {doubtful}")
+    return notes
+
+
 @dataclass
 class DocumentTranslator:
-    """Translates documents and their segments, given a function that translates lines."""
+    """Translates documents and their segments, given a function that decodes lines."""
 
-    recipe: Recipe  # the model's settings
-    translate: Callable[[list[str]], Iterable[str]]  # it must not obey `<seg>` or forced markup
+    engine: Engine
+    input_options: InputOptions  # they must not obey `<seg>` or forced markup
+    # Gives the best candidate of each line, from that engine with those options.
+    decode: Callable[[list[str], OutputOptions], Iterable[Candidate]]
     redo_fuzzy: bool = False  # These two are as in `DocumentOptions`.
     max_unpacked_bytes: int = MAX_UNPACKED_BYTES
     # What has been translated so far:
     segment_count: int = 0
     word_count: int = 0
     unchanged_count: int = 0  # the segments that came out as they were
+    # While `translate_with_notes` runs, the notes on each line that has been translated.
+    _notes: dict[str, list[str]] | None = field(default=None, init=False)
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.engine.model.recipe
 
     def _translate_distinct(self, lines: Iterable[str]) -> dict[str, str]:
         """Return the translation of each line, translating a repeated line only once."""
         lines = list(dict.fromkeys(lines))
-        return dict(zip(lines, self.translate(lines), strict=True)) if lines else {}
+        options = OutputOptions(with_confidences=self._notes is not None)
+        translations = {}
+        for line, best in zip(lines, self.decode(lines, options) if lines else (), strict=True):
+            translations[line] = best.text
+            if self._notes is not None:
+                self._notes[line] = _notes_on(best)
+        return translations
 
     def _translate_run_by_run(self, segments: list[Segment]) -> Iterator[Segment]:
         """Translate each run of text alone, and leave the codes and outer spaces where they are."""
@@ -171,13 +206,36 @@ class DocumentTranslator:
             translation = join_neighbouring_texts(list(parts))
             is_copy = _says_the_same(segment, translation)
             translations.append(segment if is_copy else translation)
-            if has_words(segment):
-                self.segment_count += 1
-                self.word_count += sum(
-                    len(part.split()) for part in segment if isinstance(part, str)
-                )
-                self.unchanged_count += is_copy
+            self._count(segment, is_copy)
         return translations
+
+    def _count(self, segment: Segment, is_copy: bool) -> None:
+        if has_words(segment):
+            self.segment_count += 1
+            self.word_count += sum(len(part.split()) for part in segment if isinstance(part, str))
+            self.unchanged_count += is_copy
+
+    def translate_with_notes(self, segments: list[Segment]) -> list[tuple[Segment, list[str]]]:
+        """Return each segment's translation, and notes for its reviewer if the model is raw."""
+        notes: dict[str, list[str]] = {}
+        self._notes = notes if self.recipe.raw.text_recipe else None
+        try:
+            translations = self.translate_segments(segments)
+        finally:
+            self._notes = None
+        lines = ([_codes_to_tags(piece)[0] for piece in cut_long_segment(s)] for s in segments)
+        return [
+            (translation, [note for line in its_lines for note in notes.get(line, ())])
+            for translation, its_lines in zip(translations, lines)
+        ]
+
+    def approved(self, source: str, context: str) -> tuple[str, list[str]] | None:
+        """Return the memory's translation of a message, with its notes, if it has one."""
+        match = self.engine.approved(source, context, self.input_options)
+        if match is None:
+            return None
+        self._count([source], is_copy=match.target == source)
+        return match.target, [_match_note(match)] if self.input_options.shows_tm else []
 
     def translate_file(self, name: PathLike, data: bytes) -> bytes:
         """Return the translation of a file's contents. Its name tells its format."""
@@ -185,7 +243,7 @@ class DocumentTranslator:
         languages = raw.source_language or UNKNOWN, raw.target_language or UNKNOWN
         options = DocumentOptions(*languages, self.redo_fuzzy, self.max_unpacked_bytes)
         count_before = self.segment_count
-        translation = translate_document(name, data, self.translate_segments, options)
+        translation = translate_document(name, data, self.translate_segments, options, self)
         if self.segment_count == count_before:
             cause = "there is nothing to translate"
             if kind_of(name) in BILINGUAL_KINDS and not self.redo_fuzzy:

@@ -43,6 +43,7 @@ from scfgjit.jobs.threads import ordered_map, thread_count
 from scfgjit.model.model import Model
 from scfgjit.model.storage import blaming_model_file
 from scfgjit.results.forest import Forest
+from scfgjit.results.match import Match
 from scfgjit.search.budget import Signal
 from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.search.outcome import WorkCounts
@@ -149,6 +150,27 @@ class Engine:
         except Exception:  # it may be the effect of a damaged model file; if so, say that
             with blaming_model_file(self.model.path):
                 raise
+
+    def matches(self, line: Line, options: InputOptions) -> list[Match]:
+        """Return the pairs of the memory that are closest to a line."""
+        self.model.require_intact()
+        recollection = self.read(line, options).recollection
+        with blaming_model_file(self.model.path):
+            return recollection.matches() if recollection else []
+
+    def approved(self, text: str, context: str, options: InputOptions) -> Match | None:
+        """Return the memory's pair for a text in a context, if it has one that obeys the glossary.
+
+        The pair's target has the text's own outer white space.
+        """
+        self.model.require_intact()
+        if not (self.memory and options.uses_tm):
+            return None
+        with blaming_model_file(self.model.path):
+            if self.memory.contents().exact(text, context) is None:  # a shortcut
+                return None
+        recollection = self.read(text, options).recollection
+        return recollection.approved(context) if recollection else None
 
     def _approved_result(
         self, line: Line, input_line: InputLine, request: Request, started: float

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, file_error
+from scfgjit.core.model_folder import COMPILED_NAME, LEARNED_NAME
 from scfgjit.model.model import Model
-from scfgjit.model.storage import COMPILED_NAME, LEARNED_NAME, blaming_model_file, open_model
+from scfgjit.model.storage import blaming_model_file, open_model
 from scfgjit.text.corpus_warnings import count_with_noun
 from scfgjit.tm.stored import StoredMemory
 
@@ -50,14 +51,21 @@ def open_memory(model: Model) -> TranslationMemory | None:
     return TranslationMemory(parts, pipeline_of(model.recipe), learned_file(model))
 
 
-def no_memory_error(model: Model) -> ScfgjitError:
-    """Return the error for a model that is asked to learn, but has no memory."""
-    if model.recipe.raw.source_language:
-        reason = "it was trained with --no-tm or by an earlier version; train it again"
+def learning_memory(model: Model, memory: TranslationMemory | None) -> TranslationMemory:
+    """Return a model's memory if it can learn, or else raise an error that says why it cannot."""
+    if memory and memory.has_folder:
+        return memory
+    if memory:
+        reason = f"it has no folder for the pairs; make one, and put it there as {COMPILED_NAME}"
+    elif model.recipe.raw.source_language:
+        reason = (
+            "it has no translation memory, as it was trained with --no-tm or by an earlier version; "
+            "train it again"
+        )
     else:
-        reason = "only a model that is trained on raw text, with --pairs or --raw, has one"
-    cause = f"the model cannot learn, because it has no translation memory: {reason}"
-    return file_error(model.path, None, cause) if model.path else ScfgjitError(cause)
+        reason = "it has no translation memory, which `train` makes only from raw text"
+    cause = f"the model cannot learn: {reason}"
+    raise file_error(model.path, None, cause) if model.path else ScfgjitError(cause)
 
 
 def warn_of_unused_pairs(model: Model) -> None:

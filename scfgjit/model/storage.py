@@ -42,10 +42,6 @@ from scfgjit.model.schema_types import (
 )
 from scfgjit.model.version1 import rebuild_version_1
 
-# The files of a model folder.
-COMPILED_NAME = "model.scfgjit"
-LEARNED_NAME = "learned.sqlite"
-
 # What kernels and NumPy raise when a model's arrays contradict each other.
 _SYMPTOMS_OF_DAMAGE = (LookupError, ValueError, TypeError, OverflowError, AttributeError)
 

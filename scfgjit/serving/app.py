@@ -6,6 +6,7 @@ Every error, whoever raises it, is answered in LibreTranslate's form: `{"error":
 from __future__ import annotations
 
 import importlib.resources
+import logging
 from collections.abc import Awaitable, Callable
 
 from fastapi import FastAPI, Request
@@ -17,11 +18,12 @@ from starlette.middleware.cors import CORSMiddleware
 
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.version import __version__
-from scfgjit.serving import explaining, libre
+from scfgjit.serving import explaining, libre, teaching
 from scfgjit.serving.files import keep_uploads_in_memory
 from scfgjit.serving.gate import Gate, error_response
 from scfgjit.serving.limits import Refusal
 from scfgjit.serving.service import Service
+from scfgjit.tm.learned_file import LearnedFileError
 
 _MEDIA_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 # The policy lets the page load from and talk to this server only.
@@ -42,6 +44,9 @@ async def _handle_error(request: Request, error: Exception) -> Response:
         fields = (part for part in problem["loc"] if isinstance(part, str) and part != "body")
         field = next(fields, "body")
         return error_response(f"Invalid request: {field[:40]}: {problem['msg']}", 400)
+    if isinstance(error, LearnedFileError):  # Its message has a path, which only the log may show.
+        logging.getLogger("scfgjit.serve").error(error)
+        return error_response("The server cannot read or store its learned pairs; see its log", 503)
     if isinstance(error, ScfgjitError):  # The fault is not the client's if a model has gone.
         try:
             request.app.state.service.require_models()
@@ -68,6 +73,7 @@ def create_app(service: Service) -> FastAPI:
     keep_uploads_in_memory(service.limits)
     app.include_router(libre.router)
     app.include_router(explaining.router)
+    app.include_router(teaching.router)
     for file in (importlib.resources.files("scfgjit.serving") / "page").iterdir():
         path = "/" + file.name.removeprefix("index.html")  # the page itself is at /
         app.add_api_route(

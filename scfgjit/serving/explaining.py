@@ -22,6 +22,7 @@ from scfgjit.decoding.output.result_lines import json_line
 from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, Unknown
 from scfgjit.results.derivation_svg import derivation_svg
 from scfgjit.search.options import OutputOptions
+from scfgjit.serving.access import may_see_memory
 from scfgjit.serving.files import Upload, attachment
 from scfgjit.serving.libre import FILE_SCHEMA, api_key_of, openapi_body, read_arguments
 from scfgjit.serving.limits import invalid_request, require_within
@@ -42,17 +43,19 @@ def _create_job(request: Request, search: Search, text: str) -> Job:
     service.require_key(api_key_of(request, search.api_key))
     pair = service.pairs.choose(search.source, search.target, text)
     deadline = None if search.budget is None else asyncio.get_running_loop().time() + search.budget
-    return Job(service, pair, search.glossary, search.beam, deadline)
+    return Job(service, pair, search.glossary, search.beam, deadline, may_see_memory(request))
 
 
 def _rule_kind(node: Derivation, terms: list[Term]) -> str:
-    """Classify a node's rule: "unknown" (a copied OOV), "glue", "term" (forced) or "rule"."""
+    """Classify a node's rule, as `schemas.Rule.kind` describes."""
     if node.source and isinstance(node.source[0], Unknown):
         return "unknown"
     if all(isinstance(symbol, Gap | Marker) for symbol in (*node.source, *node.target)):
         return "glue"
-    is_term = any((term.source, term.target) == (node.source, node.target) for term in terms)
-    return "term" if is_term else "rule"
+    for term in terms:
+        if (term.source, term.target) == (node.source, node.target):
+            return "approved" if term.pair else "term"
+    return "rule"
 
 
 def _flat_rules(explanation: Explanation, terms: list[Term]) -> Iterator[dict[str, object]]:
@@ -65,7 +68,7 @@ def _flat_rules(explanation: Explanation, terms: list[Term]) -> Iterator[dict[st
         yield {
             "label": node.label, "span": node.span, "source": node.source, "target": node.target,
             "score": score, "kind": _rule_kind(node, terms), "parent": parents.get(id(node)),
-        }  # fmt: skip
+        } | ({"pair": node.pair.to_dict()} if node.pair else {})  # fmt: skip
 
 
 def answer_as_json(job: Job, question: Question, engine_request: engine.Request) -> str:
@@ -163,6 +166,7 @@ async def models(request: Request) -> list[Offer]:
             source=pair.source, target=pair.target, example=pair.example,
             name=f"{pairs.names[pair.source]} → {pairs.names[pair.target]}",
             raw=bool(pair.engine.model.recipe.raw.source_language),
+            learns=request.app.state.service.learns and pair.can_learn,
         )
         for pair in pairs.all
     ]  # fmt: skip

@@ -18,10 +18,12 @@ from fastapi.responses import JSONResponse, Response
 from scfgjit.decoding.documents import DocumentTranslator
 from scfgjit.formats.documents.html import translate_html
 from scfgjit.formats.documents.kinds import KINDS
+from scfgjit.serving.access import may_see_memory, require_teacher
 from scfgjit.serving.files import Upload, attachment, without_markup
 from scfgjit.serving.limits import MAX_NBEST, Refusal, invalid_request, require_within
 from scfgjit.serving.pairs import AUTO
 from scfgjit.serving.service import Job, Service
+from scfgjit.tm.stored_texts import Approved
 
 router = APIRouter(tags=["LibreTranslate"])
 
@@ -88,8 +90,9 @@ async def read_arguments(request: Request) -> dict[str, Any]:
         else:
             form = _parse_urlencoded(await request.body())
         arguments = form | arguments
-        if isinstance(text := arguments.get("q"), str):  # browsers send line breaks as CR LF
-            arguments["q"] = text.replace("\r\n", "\n").replace("\r", "\n")
+        for name in ("q", "s"):
+            if isinstance(text := arguments.get(name), str):  # browsers send line breaks as CR LF
+                arguments[name] = text.replace("\r\n", "\n").replace("\r", "\n")
     service.require_key(api_key_of(request, arguments.get("api_key")))
     return arguments
 
@@ -225,7 +228,11 @@ async def translate_file(request: Request) -> Response:
     upload = await Upload.read(arguments.get("file"), service.limits)
     source = _required_string(arguments, "source")
     target = _required_string(arguments, "target")
-    job = Job(service, service.pairs.choose(source, target, upload.text_sample()))
+    job = Job(
+        service,
+        service.pairs.choose(source, target, upload.text_sample()),
+        shows_tm=may_see_memory(request),
+    )
     token = service.downloads.add(*await upload.translate(job))
     return JSONResponse({"translatedFileUrl": str(request.url_for("download_file", token=token))})
 
@@ -264,7 +271,7 @@ async def settings(request: Request) -> Response:
             "frontendTimeout": 100,
             "keyRequired": bool(service.keys),
             "language": {side: {"code": code, "name": names[code]} for side, code in sides.items()},
-            "suggestions": False,
+            "suggestions": service.learns,
             "supportedFilesFormat": list(KINDS),
         }
     )
@@ -278,7 +285,25 @@ async def health(request: Request) -> Response:
     return JSONResponse({"status": "ok"})
 
 
-@router.post("/suggest", include_in_schema=False)
-async def suggest() -> Response:
-    """Refuse a suggested translation, as LibreTranslate does when it collects none."""
-    raise Refusal("Suggestions are disabled on this server.", 403)
+@router.post(
+    "/suggest",
+    openapi_extra=openapi_body(
+        _JSON_OR_FORM, required=["q", "s", "source", "target"],
+        q=_STRING, s=_STRING, source=_STRING, target=_STRING,
+    ),
+)  # fmt: skip
+async def suggest(request: Request) -> Response:
+    """Learn `s` as the translation of `q`, if the server was started with `--learn`."""
+    service = request.app.state.service
+    if not service.learns:
+        raise Refusal("Suggestions are disabled on this server.", 403)
+    arguments = await read_arguments(request)
+    require_teacher(request)
+    text, translation, source, target = (
+        _required_string(arguments, name) for name in ("q", "s", "source", "target")
+    )
+    pairs = [Approved(text, translation)]
+    await service.change_memory(
+        service.pairs.only_fitting(source, target), lambda tm: tm.learn(pairs)
+    )
+    return JSONResponse({"success": True})

@@ -11,6 +11,7 @@ MAX_NBEST = 100  # translations of one text
 MAX_BEAM = 20_000
 MAX_TERMS = 1000  # entries in a request's glossary of forced translations
 MAX_TERM_LENGTH = 300  # characters on either side of such an entry
+MAX_LISTED_PAIRS = 1000  # in one answer
 BODY_SECONDS = 30  # the time that a client has to send its body
 # Outside Unicode's basic plane, a character is two `\uXXXX` in JSON, or four `%XX` in a form or a
 # query.

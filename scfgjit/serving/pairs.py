@@ -24,6 +24,10 @@ class LanguagePair:
     glossary: Glossary | None = None  # the operator's forced translations, for every request
     example: str = ""  # a text that the web page offers to try
 
+    @property
+    def can_learn(self) -> bool:
+        return self.engine.memory is not None and self.engine.memory.has_folder
+
 
 class LanguagePairs:
     """All of a server's language pairs. No two have the same source and target."""
@@ -80,11 +84,24 @@ class LanguagePairs:
 
         If several pairs fit, choose the one whose model knows most of `text` as source words.
         """
+        fitting = self._fitting(source, target)
+        if len(fitting) == 1:
+            return fitting[0]
+        return max(fitting, key=lambda pair: familiarity(pair.engine, text)[0])
+
+    def only_fitting(self, source: str | None, target: str | None) -> LanguagePair:
+        """Return the pair for a client's codes, or refuse the request if several fit."""
+        first, *others = self._fitting(source, target)
+        if others:
+            raise Refusal("several models fit; give both source and target")
+        return first
+
+    def _fitting(self, source: str | None, target: str | None) -> list[LanguagePair]:
         source, target = (
             self.resolve_code(code) if code and code != AUTO else None for code in (source, target)
         )
         if source and target:
-            return self.find(source, target)
+            return [self.find(source, target)]
         fitting = [
             pair
             for pair in self.all
@@ -93,6 +110,4 @@ class LanguagePairs:
         if not fitting:
             direction = f"from {source}" if source else f"into {target}"
             raise Refusal(f"no model translates {direction}")
-        if len(fitting) == 1:
-            return fitting[0]
-        return max(fitting, key=lambda pair: familiarity(pair.engine, text)[0])
+        return fitting

@@ -56,7 +56,7 @@ def rank_phrase_translations(
     The request's glossary is ignored, so that a user can choose again after a correction.
     """
     before, after = before[-_CONTEXT_LENGTH:], after[:_CONTEXT_LENGTH]
-    input_options = dataclasses.replace(request.input_options, glossary={})
+    input_options = dataclasses.replace(request.input_options, glossary={}, hides_own_pairs=True)
     kbest_request = request._replace(
         input_options=input_options, output_options=OutputOptions(k=_NBEST, distinct=True)
     )

@@ -1,4 +1,4 @@
-"""The JSON bodies of the `/v1` routes in `explaining.py`, as pydantic models.
+"""The JSON bodies of the `/v1` routes, as pydantic models.
 
 Request bodies are validated against them. The names, docstrings and field descriptions of all the
 models are published in `/openapi.json`, so a class here cannot be renamed freely.
@@ -10,7 +10,7 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from scfgjit.serving.limits import MAX_BEAM, MAX_NBEST, MAX_TERM_LENGTH, MAX_TERMS
+from scfgjit.serving.limits import MAX_BEAM, MAX_LISTED_PAIRS, MAX_NBEST, MAX_TERM_LENGTH, MAX_TERMS
 
 TermText = Annotated[str, Field(max_length=MAX_TERM_LENGTH)]  # either side of a glossary entry
 Span = tuple[int, int]  # start and end, with the end excluded
@@ -55,6 +55,70 @@ class Phrase(Search):
     after: str = Field("", description="The text after the phrase, with any space between them")
 
 
+class MemoryRequest(BaseModel):
+    """The fields that every request about a translation memory may have."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    source: str | None = Field(None, description="A language code; needed if several models fit")
+    target: str | None = Field(None, description="A language code")
+    api_key: str | None = None
+
+
+class Correction(BaseModel):
+    """A text with its approved translation."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    text: str
+    translation: str | None = Field(None, description="Only `/v1/forget` can do without it")
+    context: str = Field("", description="The `msgctxt` of the PO entries that should prefer it")
+
+
+class Lesson(MemoryRequest):
+    """A request to `/v1/learn` or `/v1/forget`."""
+
+    pairs: list[Correction]
+
+
+class Listing(MemoryRequest):
+    """A request to `/v1/learned`."""
+
+    offset: int = Field(0, ge=0, description="How many of the latest pairs to pass over")
+    limit: int = Field(100, ge=1, le=MAX_LISTED_PAIRS)
+
+
+class Lookup(MemoryRequest):
+    """A request to `/v1/matches`."""
+
+    text: str = Field(min_length=0)
+
+
+class Pair(BaseModel):
+    """A pair of a translation memory."""
+
+    source: str
+    target: str
+    context: str
+    file: str = Field(description="Empty if the pair was taught without a file")
+    line: int
+    learned: bool = Field(description="False for a pair of training")
+    percent: int | None = Field(None, description="How alike its source is to the text")
+
+
+class Pairs(BaseModel):
+    """The answer of `/v1/learned` and `/v1/matches`."""
+
+    pairs: list[Pair]
+    total: int
+
+
+class Count(BaseModel):
+    """The answer of `/v1/learn` and `/v1/forget`."""
+
+    pairs: int = Field(description="How many pairs were added or removed")
+
+
 class Node(BaseModel):
     """A rule in a derivation tree, with a child for each nonterminal on its right-hand side."""
 
@@ -63,6 +127,7 @@ class Node(BaseModel):
     source: list[str]
     target: list[str]
     features: dict[str, float]
+    pair: Pair | None = Field(None, description="A pair that the rule came from")
     children: list[Node]
 
 
@@ -75,6 +140,7 @@ class Translation(BaseModel):
     derivation: Node
     alignment: list[Link] = Field(description="Links, as indices of a source and a target token")
     confidences: list[float] | None = Field(None, description="One for each space-separated word")
+    confidence: float | None = Field(None, description="The mean of `confidences`")
 
 
 class Rule(BaseModel):
@@ -85,8 +151,11 @@ class Rule(BaseModel):
     source: list[str]
     target: list[str]
     score: float = Field(description="The weighted sum of the rule's features, without the LM")
-    kind: str = Field(description="rule, glue, term (forced), or unknown (a copied word)")
+    kind: str = Field(
+        description="rule, glue, term (forced), approved (by the memory) or unknown (a copied word)"
+    )
     parent: int | None = Field(description="The index of its parent in `rules`; null for the root")
+    pair: Pair | None = Field(None, description="A pair that the rule came from")
 
 
 class Pictures(BaseModel):
@@ -108,6 +177,7 @@ class Answer(Translation):
     target_tokens: list[Span] = Field(description="Each token's span in `text`, in code points")
     rules: list[Rule] = Field(description="The derivation as a list, parents first")
     written_by: list[int] = Field(description="Per target token, the index of its rule in `rules`")
+    matches: list[Pair] | None = Field(None, description="The closest pairs of the memory")
     nbest: list[Translation] | None = None
     pictures: Pictures | None = None
 
@@ -134,6 +204,7 @@ class Offer(BaseModel):
     name: str = Field(description="For display, such as German → English")
     raw: bool = Field(description="False if the model takes and gives tokenised text")
     example: str = Field(description="A text to try; it may be empty")
+    learns: bool = Field(description="Whether trusted clients can teach this model")
 
 
 class Error(BaseModel):

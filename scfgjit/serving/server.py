@@ -58,6 +58,8 @@ def warm_up(service: Service) -> None:
     engine_request = Request(service.settings, InputOptions(markup=False, is_text=True))
     for pair in service.pairs.all:
         familiarity(pair.engine, _WARM_TEXT)
+        if pair.engine.memory:
+            pair.engine.memory.warm_up(service.learns)
         for nbest in (None, 2):
             question = Question.model_validate(
                 {"text": _WARM_TEXT, "nbest": nbest, "confidences": bool(nbest)}

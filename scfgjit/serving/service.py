@@ -25,6 +25,7 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.decoding.documents import DocumentTranslator
 from scfgjit.decoding.engine import Decoded, InputOptions
 from scfgjit.decoding.engine import Request as EngineRequest
+from scfgjit.decoding.kbest_list import Candidate, KBestList
 from scfgjit.search.budget import Signal
 from scfgjit.search.fallbacks import NARROW_BEAM
 from scfgjit.search.options import OutputOptions, SearchSettings
@@ -33,6 +34,7 @@ from scfgjit.serving.limits import Limits, Refusal
 from scfgjit.serving.pairs import LanguagePair, LanguagePairs
 from scfgjit.serving.pool import Pool
 from scfgjit.text.memo import clear_memos
+from scfgjit.tm.translation_memory import TranslationMemory
 
 Result = TypeVar("Result")
 
@@ -52,6 +54,7 @@ class Job:
     terms: Mapping[str, str] = field(default_factory=dict)  # the request's glossary
     beam: int | None = None  # None means the server's beam
     deadline: float | None = None  # on the event loop's clock
+    shows_tm: bool = False  # whether the client may see the pairs of the translation memory
     is_narrowed: bool = False  # set when a search misses the deadline and gets a narrow beam
 
     @functools.cached_property
@@ -62,7 +65,9 @@ class Job:
             glossary = glossary.extended(self.terms)
         elif self.terms:
             glossary = self.language_pair.engine.lexicon.glossary(self.terms)
-        return InputOptions(markup=False, glossary=glossary or {}, is_text=True)
+        return InputOptions(
+            markup=False, glossary=glossary or {}, is_text=True, shows_tm=self.shows_tm
+        )
 
     async def _run_with_beam(self, search: Callable[[EngineRequest], Result], beam: int) -> Result:
         settings = dataclasses.replace(self.service.settings, beam=beam)
@@ -98,15 +103,19 @@ class Job:
             text, engine_request._replace(output_options=output_options)
         )
 
-    async def kbest_lists(self, texts: Sequence[str], k: int = 1) -> list[list[str]]:
-        """Return the k best distinct translations of each text."""
+    async def decode_all(self, texts: Sequence[str], options: OutputOptions) -> list[KBestList]:
+        """Return the k-best list of each text."""
 
-        def kbest(text: str, engine_request: EngineRequest) -> list[str]:
-            decoded = self.decode(text, engine_request, OutputOptions(k=k, distinct=k > 1))
-            return [candidate.text for candidate in decoded.candidates]
+        def kbest(text: str, engine_request: EngineRequest) -> KBestList:
+            return self.decode(text, engine_request, options).candidates
 
         pool = self.service.pool
         return await pool.map(lambda text: self.run(functools.partial(kbest, text)), texts)
+
+    async def kbest_lists(self, texts: Sequence[str], k: int = 1) -> list[list[str]]:
+        """Return the k best distinct translations of each text."""
+        lists = await self.decode_all(texts, OutputOptions(k=k, distinct=k > 1))
+        return [[output.text for output in kbest.outputs] for kbest in lists]
 
     async def with_document_translator(
         self, use: Callable[[DocumentTranslator], Result], size: int
@@ -121,8 +130,10 @@ class Job:
         # Cancelling this coroutine cannot stop the parser thread, so this event stops its searches.
         abandoned = asyncio.Event()
 
-        async def translate_unless_abandoned(lines: list[str]) -> list[list[str]]:
-            translating = asyncio.create_task(self.kbest_lists(lines))
+        async def translate_unless_abandoned(
+            lines: list[str], options: OutputOptions
+        ) -> list[KBestList]:
+            translating = asyncio.create_task(self.decode_all(lines, options))
             watching = asyncio.create_task(abandoned.wait())
             watching.add_done_callback(lambda _: translating.cancel())
             translating.add_done_callback(lambda _: watching.cancel())
@@ -130,8 +141,10 @@ class Job:
 
         turn = self.service.parsing_turns[size > _SMALL_DOCUMENT_BYTES]
 
-        def translate(lines: list[str]) -> list[str]:
-            future = asyncio.run_coroutine_threadsafe(translate_unless_abandoned(lines), loop)
+        def decode(lines: list[str], options: OutputOptions) -> list[Candidate]:
+            future = asyncio.run_coroutine_threadsafe(
+                translate_unless_abandoned(lines, options), loop
+            )
             turn.release()
             try:
                 return [kbest[0] for kbest in future.result()]
@@ -139,12 +152,16 @@ class Job:
                 turn.acquire()
 
         def parse() -> Result:
-            recipe = self.language_pair.engine.model.recipe
+            engine = self.language_pair.engine
             max_unpacked_bytes = self.service.limits.unpacked_bytes
             with turn:
                 if abandoned.is_set():
                     raise Refusal("The client has left")
-                return use(DocumentTranslator(recipe, translate, False, max_unpacked_bytes))
+                return use(
+                    DocumentTranslator(
+                        engine, self._input_options, decode, False, max_unpacked_bytes
+                    )
+                )
 
         try:
             return await loop.run_in_executor(self.service.parser_threads, parse)
@@ -162,11 +179,17 @@ class Service:
         limits: Limits,
         cores: int,
         keys: Sequence[str] = (),
+        learns: bool = False,
+        shows_memory: bool = False,
     ) -> None:
         self.pairs = pairs
         self.settings = settings
         self.limits = limits
         self.keys = keys
+        self.learns = learns  # whether trusted clients may teach the models; see `access.py`
+        self.shows_memory = shows_memory  # whether all clients may see the pairs of the memories
+        # Changes to a memory wait for the disk, and must run only once, so they avoid the pool.
+        self._memory_thread = ThreadPoolExecutor(1)
         self.pool = Pool(cores)
         self.downloads = Downloads()
         # These threads mostly wait for the pool, so every request in the queue may have one.
@@ -187,6 +210,15 @@ class Service:
         offered = str(key).encode(errors="replace")
         if not any(hmac.compare_digest(offered, os.fsencode(valid)) for valid in self.keys):
             raise Refusal("Invalid API key", 403)
+
+    async def change_memory(
+        self, pair: LanguagePair, change: Callable[[TranslationMemory], Result]
+    ) -> Result:
+        """Call `change` with a model's translation memory on a thread, and return its result."""
+        memory = pair.engine.memory
+        if memory is None or not pair.can_learn:
+            raise Refusal(f"The model from {pair.source} to {pair.target} cannot learn", 403)
+        return await asyncio.get_running_loop().run_in_executor(self._memory_thread, change, memory)
 
     def require_open(self) -> None:
         """Refuse the request if the server is shutting down, or has lost a model."""

@@ -39,6 +39,10 @@ _TABLES = (
 )
 
 
+class LearnedFileError(ScfgjitError):
+    """The file cannot be read or written, as on a full disk. The pairs are not at fault."""
+
+
 class LearnedRow(NamedTuple):
     """A learned pair. The last four fields only save time, and can be made again from the rest."""
 
@@ -107,7 +111,7 @@ class LearnedFile:
             raise self._error(f"cannot {action} the learned pairs: {error}") from None
 
     def _error(self, cause: str) -> ScfgjitError:
-        return file_error(str(self.path), None, cause)
+        return file_error(str(self.path), None, cause, LearnedFileError)
 
     def _connect(self, creates: bool = False) -> sqlite3.Connection | None:
         """Return a connection to the file that is now at the path, if there is one."""

@@ -19,11 +19,6 @@ from scfgjit.tm.stored_texts import Approved, why_unfit
 if TYPE_CHECKING:
     from scfgjit.tm.pair_aligner import PairAligner
 
-_NO_FOLDER = (
-    "the model cannot learn, because it has no folder to keep the pairs in; "
-    "make one, and put the model there as model.scfgjit"
-)
-
 
 def _require_fit(pair: Approved) -> None:
     if reason := why_unfit(pair):
@@ -72,14 +67,13 @@ class TranslationMemory:
                     raise
             return self._contents
 
-    def require_folder(self) -> None:
-        """Raise an error if the model has nowhere to keep learned pairs."""
-        if self._file.path is None:
-            raise ScfgjitError(_NO_FOLDER)
+    @property
+    def has_folder(self) -> bool:
+        """Whether the model has somewhere to keep learned pairs."""
+        return self._file.path is not None
 
     def learn(self, pairs: Iterable[Approved]) -> int:
         """Store all the pairs or none. Return their number, less those that were no news."""
-        self.require_folder()
         contents = self.contents()
         now = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
         sources: set[str] = set()  # of the new rows, each of which may outdate a learned pair
@@ -100,7 +94,6 @@ class TranslationMemory:
 
         A target of None stands for any. White space does not matter.
         """
-        self.require_folder()
         plain = {
             (as_one_line(source), target and as_one_line(target)) for source, target in unwanted
         }
@@ -113,6 +106,12 @@ class TranslationMemory:
             return 0
         with self._lock:
             return len(self._file.remove(is_unwanted))
+
+    def warm_up(self, for_learning: bool) -> None:
+        """Load the kernels that translating a new line leaves out, and perhaps those of learning."""
+        self.contents().links(0, (0, 0))
+        if for_learning:
+            Contents(self._model).add([self._aligned(LearnedRow("a 1", "b 1", "", "", 0, ""))])
 
     def store_alignments(self) -> None:
         """Store this model's tokens and links with the learned pairs, so that it opens quickly."""

@@ -19,15 +19,15 @@ MATCH_WEIGHTS = {
 # The features of a rule from a learned pair. Tuning cannot weigh them, since nothing has been
 # learned by then. docs/memory.md says how these weights were fitted.
 LEARNED_WEIGHTS = {
-    "LearnedRules": -2.0,  # These four are as above.
-    "LearnedWords": 0.5,
-    "LearnedCloseness": 3.0,
-    "LearnedLong": 3.0,
-    "LearnedShare": 1.0,  # the log of its share among the translations of its source side
-    "LearnedCount": 1.0,  # the log of 1 + how often it was sampled
+    "LearnedRules": -2.8,  # These four are as above.
+    "LearnedWords": 1.6,
+    "LearnedCloseness": 3.2,
+    "LearnedLong": 4.7,
+    "LearnedShare": 1.2,  # the log of its share among the translations of its source side
+    "LearnedCount": 1.7,  # the log of 1 + how often it was sampled
     "LearnedAge": -0.1,  # the log of 1 + how many pairs have been learned since its pair
-    "LearnedRivals": -0.3,  # the log of 1 + about how often training had its source side
-    "LearnedNgrams": 0.3,  # what its target words gain if the LM is mixed with the learned n-grams
+    "LearnedRivals": -0.27,  # the log of 1 + about how often training had its source side
+    "LearnedNgrams": 1.6,  # what its target words gain if the LM is mixed with the learned n-grams
 }
 # An approved translation is not searched for. This feature gives it the top score of its list.
 EXACT_MATCH = "ExactMatch"

@@ -18,7 +18,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scfgjit.core.errors import file_error
 from scfgjit.formats.io.files import read_parallel
 from scfgjit.formats.languages import UNKNOWN, code_of, is_code
 from scfgjit.formats.pairs.apps import is_app_file, read_file_pair
@@ -188,8 +187,7 @@ def read_raw_corpus(training: Training, dev: DevSet | None) -> RawCorpus:
     _warn_of_odd_files(files, dev, languages)
     for file in files + dev_files:
         if file.skipped and len(files) <= _MAX_FILES_TO_REPORT:
-            causes = ", ".join(f"{count:,} as {cause}" for cause, count in file.skipped.items())
-            _log.info(file_error(file.path, None, f"skipped {causes}"))
+            _log.info(file.skipped_report())
     _drop_repeats(files)
     held_out = []
     if dev is None and training.tuning.iterations and (dev := _hold_out_dev_set(files)):

@@ -20,6 +20,7 @@ import filelock
 
 from scfgjit.core.errors import file_error
 from scfgjit.core.mapped import release_all_pages
+from scfgjit.core.model_folder import COMPILED_NAME
 from scfgjit.core.recipe import Role
 from scfgjit.decoding.learning import realign_learned_pairs, rescue_folded_pairs
 from scfgjit.formats.archive import VERSION
@@ -29,7 +30,7 @@ from scfgjit.jobs.workers import Workers
 from scfgjit.model.digests import digest, input_digest, model_digest
 from scfgjit.model.model import Model
 from scfgjit.model.spill import Spill
-from scfgjit.model.storage import COMPILED_NAME, open_model, save_model
+from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.parser import Outcome, outcome_report
 from scfgjit.text.numbered import Lines
 from scfgjit.tm.weights import with_learned_weights
@@ -204,6 +205,11 @@ class ModelFolder:
             if tuned.beam:
                 model = replace(model, recipe=replace(model.recipe, default_beam=tuned.beam))
                 self.summary.facts["beam"] = f"{tuned.beam}, chosen on the dev set"
+            if model.recipe.raw.text_recipe and not tuning.lattice:
+                from scfgjit.training.tuning.confidence_fit import fit_confidence
+
+                weights = fit_confidence(model, dev, self._workers.threads)
+                model = replace(model, recipe=replace(model.recipe, confidence_weights=weights))
         rescue_folded_pairs(self._model_path)
         save_model(model, self._model_path)
         realign_learned_pairs(self._model_path)

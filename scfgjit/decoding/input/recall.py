@@ -7,6 +7,7 @@ The `Recollection` stays with the line's results, and names the pairs behind the
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Sequence
@@ -67,20 +68,30 @@ class Recollection:
         hidden = self._contents.pairs_with_source(self._text) if self._hides_itself else []
         return self._contents.rules_for(list(map(fold, tokens)), borders, hidden)
 
+    def _obeys_terms(self, translation: str, span: range) -> bool:
+        """Return whether a translation has all that the glossary or markup forces in a span."""
+        terms = self._source.terms
+        return all(forced in translation for first, (_, forced) in terms.items() if first in span)
+
+    def _recall_exact(self, text: str, context: str = "") -> _Recalled | None:
+        if (pair := self._contents.exact(text, context)) is None:
+            return None
+        match = self._contents.match(pair)
+        return _Recalled(pair, fitted_target(match.source, match.target, text))
+
     def _recall(self, text: str, span: range, sentence: int) -> _Recalled | None:
         """Return the approved translation of a span of tokens, if it obeys the terms there."""
-        contents = self._contents
-        if (pair := contents.exact(text)) is None:
-            recalled = self._recall_but_for_placeholders(text, sentence)
-        else:
-            match = contents.match(pair)
-            recalled = _Recalled(pair, fitted_target(match.source, match.target, text))
-        forced = (words for first, (_, words) in self._source.terms.items() if first in span)
-        return (
-            recalled
-            if recalled and all(words in recalled.translation for words in forced)
-            else None
-        )
+        recalled = self._recall_exact(text) or self._recall_but_for_placeholders(text, sentence)
+        return recalled if recalled and self._obeys_terms(recalled.translation, span) else None
+
+    def approved(self, context: str) -> Match | None:
+        """Return the pair that has the line's own text, preferring one with this context."""
+        recalled = self._recall_exact(self._text, context)
+        whole = range(len(self._source.line.tokens))
+        if recalled is None or not self._obeys_terms(recalled.translation, whole):
+            return None
+        match = self._contents.match(recalled.pair, percent=100)
+        return dataclasses.replace(match, target=recalled.translation)
 
     def _recall_but_for_placeholders(self, text: str, sentence: int) -> _Recalled | None:
         near_pairs = self._rules.near_pairs

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from scfgjit.decoding.explain.explainer import Explainer
-from scfgjit.decoding.explain.token_spans import token_spans
 from scfgjit.decoding.input.line_reader import InputLine
 from scfgjit.decoding.joining import first_of_each_text
 from scfgjit.decoding.kbest_list import KBestList, OutputText
-from scfgjit.decoding.rescoring.confidence import word_confidences
+from scfgjit.decoding.rescoring.calibration import confidences_of, word_evidence
 from scfgjit.search.budget import Cancelled, Signal
 
 _CONFIDENCE_DIGITS = 4
@@ -42,11 +41,8 @@ def write_texts(
 def _with_word_confidences(kbest: KBestList, explainer: Explainer) -> KBestList:
     """Return the list with a confidence for each word of each text, made from its tokens'."""
     outputs = []
-    for candidate, output, confidences in zip(kbest, kbest.outputs, kbest.token_confidences):
-        # With a target language the text is detokenised, so a word may consist of several tokens.
-        if explainer.model.recipe.raw.target_language:
-            spans = token_spans(explainer, candidate)
-            confidences = word_confidences(output.text, spans, confidences)
-        rounded = [round(confidence, _CONFIDENCE_DIGITS) for confidence in confidences]
-        outputs.append(output._replace(confidences=rounded))
+    weights = explainer.model.recipe.confidence_weights
+    for candidate, output, agreements in zip(kbest, kbest.outputs, kbest.token_confidences):
+        confidences = confidences_of(word_evidence(explainer, candidate, agreements), weights)
+        outputs.append(output._replace(confidences=confidences.round(_CONFIDENCE_DIGITS).tolist()))
     return kbest.with_outputs(outputs)

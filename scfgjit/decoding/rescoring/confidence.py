@@ -1,7 +1,7 @@
-"""Word confidences: how much of a k-best list's probability agrees with each output word.
+"""Agreement: how much of a k-best list's probability agrees with each output token.
 
-The estimate ignores word order. It is made for tokens during rescoring, and `word_confidences`
-turns it into one for the words of detokenised text.
+The estimate ignores word order. It is made for tokens during rescoring, and `calibration.py`
+turns it into a confidence for the words of the text.
 """
 
 from __future__ import annotations
@@ -15,7 +15,6 @@ from scfgjit.core.vocabulary import END
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.kbest_list import KBestList
 from scfgjit.decoding.rescoring.rescorer import posteriors
-from scfgjit.formats.io.files import TOKEN
 
 SHARPNESS = 1.0  # of the posteriors; chosen on dev sets
 
@@ -59,26 +58,3 @@ class ConfidenceEstimator:
             for rank in range(len(kept))
         ]
         return kept
-
-
-def word_confidences(
-    text: str, token_spans: list[tuple[int, int]], token_confidences: list[float]
-) -> list[float]:
-    """Return a confidence for each word of detokenised text: the least of its tokens'.
-
-    Punctuation counts only in a word that has no letter or digit.
-    """
-    # Row 0 has for each character the confidence of its token. Row 1 is the same, but stays 1 for
-    # punctuation tokens. A word with a letter or digit takes its minimum from row 1.
-    by_character = np.ones((2, len(text)))
-    for (start, end), confidence in zip(token_spans, token_confidences):
-        row_count = 2 if _has_letter_or_digit(text[start:end]) else 1
-        by_character[:row_count, start:end] = confidence
-    return [
-        float(by_character[int(_has_letter_or_digit(word[0])), word.start() : word.end()].min())
-        for word in TOKEN.finditer(text)
-    ]
-
-
-def _has_letter_or_digit(text: str) -> bool:
-    return any(map(str.isalnum, text))

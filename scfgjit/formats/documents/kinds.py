@@ -10,7 +10,7 @@ import re
 from typing import NamedTuple
 
 from scfgjit.core.errors import file_error
-from scfgjit.formats.documents.segments import Translate
+from scfgjit.formats.documents.segments import BilingualTranslator, Segment, Translate
 from scfgjit.formats.documents.unsupported import UNSUPPORTED_SUFFIXES, structured_kind
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.io.whole_files import read_whole
@@ -47,6 +47,18 @@ class DocumentOptions(NamedTuple):
     target_language: str = UNKNOWN
     redo_fuzzy: bool = False  # In PO and XLIFF, replace the translations that await review.
     max_unpacked_bytes: int = MAX_UNPACKED_BYTES  # of an office document
+
+
+class _WithoutNotes(NamedTuple):
+    """A `BilingualTranslator` that has no memory and no doubts."""
+
+    translate: Translate
+
+    def approved(self, source: str, context: str) -> None:
+        return None
+
+    def translate_with_notes(self, segments: list[Segment]) -> list[tuple[Segment, list[str]]]:
+        return [(translation, []) for translation in self.translate(segments)]
 
 
 def uncompressed_name(path: PathLike) -> str:
@@ -94,18 +106,23 @@ def _translate_text(
 
 
 def translate_document(
-    path: PathLike, data: bytes, translate: Translate, options: DocumentOptions
+    path: PathLike,
+    data: bytes,
+    translate: Translate,
+    options: DocumentOptions,
+    bilingual: BilingualTranslator | None = None,
 ) -> bytes:
     """Return the document `data` with its text translated by `translate`.
 
     `path` is not opened: it gives the kind, and names the file in messages. The result keeps the
-    source's line ends and, where it can, its encoding.
+    source's line ends and, where it can, its encoding. PO and XLIFF use `bilingual`, if given.
     """
+    bilingual = bilingual or _WithoutNotes(translate)
     kind = kind_of(path)
     if kind == "XLIFF" or (suffix_of(path) == ".xml" and _XLIFF_ROOT.search(data[:_HEAD_BYTES])):
         from scfgjit.formats.documents.xliff import translate_xliff
 
-        return translate_xliff(path, data, translate, options.target_language, options.redo_fuzzy)
+        return translate_xliff(path, data, bilingual, options.target_language, options.redo_fuzzy)
     if kind in OFFICE_KINDS:
         from scfgjit.formats.documents.office import translate_office
 
@@ -118,7 +135,7 @@ def translate_document(
         source = read_whole(path, data, CHARSET)._replace(encoding="utf-8", byte_order_mark=b"")
         language = options.target_language
         return source.encode(
-            translate_po(path, source.text, translate, language, options.redo_fuzzy)
+            translate_po(path, source.text, bilingual, language, options.redo_fuzzy)
         )
     if kind == "HTML":
         from scfgjit.formats.documents import html

@@ -1,5 +1,8 @@
 """Translates a gettext catalogue (PO). Empty entries are filled and marked fuzzy.
 
+An entry that the translation memory has gets its translation as it was approved. Comments tell the
+reviewer of the closest match and of doubtful words.
+
 polib parses the file and says on which line each entry starts. Its writer would reflow the whole
 file, so the translations are spliced into the original text, and all other lines keep their bytes.
 The header is rewritten only if it lacks a field that `msgfmt --check` needs.
@@ -15,12 +18,26 @@ from __future__ import annotations
 import gettext
 import itertools
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import polib
 
-from scfgjit.formats.documents.segments import ALONE, Code, Segment, Translate, apply_edits
-from scfgjit.formats.gettext import CREDITS, catalogue_lines, read_catalogue, restore_breaks
+from scfgjit.formats.documents.segments import (
+    ALONE,
+    NOTE_MARK,
+    BilingualTranslator,
+    Code,
+    Segment,
+    apply_edits,
+)
+from scfgjit.formats.gettext import (
+    CREDITS,
+    catalogue_lines,
+    messages_of,
+    read_catalogue,
+    restore_breaks,
+)
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import UNKNOWN, plural_forms, require_target_language
 
@@ -35,6 +52,7 @@ _BRACE_DIRECTIVE = re.compile(r"\{\{|\}\}|\{(?:[^{}]|\{[^{}]*\})*\}")
 _TAKES_NEXT_ARGUMENT = re.compile(r"%(?!\d+\$|[({]|<(?!PRI)|.*\[).*[^%m]|\{(?:[:!].*)?\}")
 
 _ANY_DIRECTIVE = re.compile(f"{_PERCENT_DIRECTIVE.pattern}|{_BRACE_DIRECTIVE.pattern}|%\\d|\\$\\w")
+_NOTE_START = f"# {NOTE_MARK}: "
 _COUNTS_TO_TRY = 200  # Every language's plural forms show within these.
 
 # The names of formats. In a numbered one, `%2$d` takes the second argument wherever it stands.
@@ -144,20 +162,26 @@ def _plural_counts(plural_forms_field: str) -> list[set[int]]:
     return counts
 
 
-def _msgstr_fields(entry: polib.POEntry, messages: list[str], counts: list[set[int]]) -> str:
-    """Return the entry's `msgstr` fields. `messages` translate its singular and any plural."""
+def _msgstr_fields(entry: polib.POEntry, forms: list[str]) -> str:
+    """Return the entry's `msgstr` fields."""
     if not entry.msgid_plural:
-        return _field("msgstr", messages[0])
+        return _field("msgstr", forms[0])
+    return "\n".join(_field(f"msgstr[{number}]", form) for number, form in enumerate(forms))
+
+
+def _forms_of(entry: polib.POEntry, messages: list[str], counts: list[set[int]]) -> list[str]:
+    """Return the entry's translation in each form. `messages` translate its singular and plural."""
+    if not entry.msgid_plural:
+        return messages
     singular, plural = messages[0], messages[-1]
     # "One file" will do only for a form that serves no other count; in Russian, 21 shares it.
     shows_count = _ANY_DIRECTIVE.findall(entry.msgid) == _ANY_DIRECTIVE.findall(entry.msgid_plural)
-    forms = [
+    return [
         singular
         if 1 in form_counts and 2 not in form_counts and (shows_count or form_counts == {1})
         else plural
         for form_counts in counts
     ]
-    return "\n".join(_field(f"msgstr[{number}]", form) for number, form in enumerate(forms))
 
 
 def _header_changes(header: dict[str, str], language: str, has_plurals: bool) -> dict[str, str]:
@@ -222,6 +246,17 @@ class _Editor:
             start = self._line_starts[self._find_row(entry, "#|", "msg")]
             self._edits.append((start, start, "#, fuzzy\n"))
 
+    def replace_notes(self, entry: polib.POEntry, notes: list[str]) -> None:
+        """Put notes after the entry's translator comments, in place of any that we wrote before."""
+        row = self._find_row(entry, "#", "msg")
+        while self._lines[row].lstrip()[:2].strip() == "#":
+            if self._lines[row].startswith(_NOTE_START):
+                self._edits.append((self._line_starts[row], self._line_starts[row + 1], ""))
+            row += 1
+        # Edits at one place are sorted by their text, which puts these before a new `#, fuzzy`.
+        comments = "".join(f"{_NOTE_START}{note}\n" for note in dict.fromkeys(notes))
+        self._edits.append((self._line_starts[row], self._line_starts[row], comments))
+
     def edited_text(self) -> str:
         return apply_edits(self._text, self._edits)
 
@@ -236,8 +271,57 @@ def _sources_of(entry: polib.POEntry) -> list[str]:
     return [source for source in (entry.msgid, entry.msgid_plural) if source] or [""]
 
 
+def _directives_of(message: str, format_name: str) -> list[str]:
+    """Return the directives of a message in sorted order, without the numbers of `%2$d`."""
+    codes = (part for part in _segment_of(message, format_name) if isinstance(part, Code))
+    return sorted(re.sub(r"^%\d+\$", "%", code.value.text) for code in codes)
+
+
+def _approved_forms(
+    entry: polib.POEntry, translator: BilingualTranslator, form_count: int
+) -> tuple[list[str], list[str]] | None:
+    """Return the memory's translations of an entry and their notes, if it has all that fit.
+
+    One does not fit if it has a directive that the program would not fill.
+    """
+    format_name = _format_of(entry)
+    allowed = {d for source in _sources_of(entry) for d in _directives_of(source, format_name)}
+    forms, notes = [], []
+    for source, context in messages_of(entry, form_count):
+        approved = translator.approved(source, context)
+        if approved is None or not allowed | {"%%"} >= set(
+            _directives_of(approved[0], format_name)
+        ):
+            return None
+        forms.append(approved[0])
+        notes += approved[1]
+    return (forms, notes) if forms else None
+
+
+def _translate_entries(
+    entries: list[polib.POEntry], translator: BilingualTranslator, counts: list[set[int]]
+) -> Iterator[tuple[polib.POEntry, list[str], list[str]]]:
+    """Yield each entry with its translation in each form, and with its notes."""
+    unknown = []
+    for entry in entries:
+        if approved := _approved_forms(entry, translator, len(counts)):
+            yield entry, *approved
+        else:
+            unknown.append(entry)
+    segments = [
+        _segment_of(source, _format_of(entry)) for entry in unknown for source in _sources_of(entry)
+    ]
+    translations = iter(translator.translate_with_notes(segments))
+    for entry in unknown:
+        messages, notes = [], []
+        for source, (translation, its_notes) in zip(_sources_of(entry), translations):
+            messages.append(_message_of(translation, _format_of(entry), source))
+            notes += its_notes
+        yield entry, _forms_of(entry, messages, counts), notes
+
+
 def translate_po(
-    path: PathLike, text: str, translate: Translate, language: str, redo_fuzzy: bool
+    path: PathLike, text: str, translator: BilingualTranslator, language: str, redo_fuzzy: bool
 ) -> str:
     """Return the catalogue's text with its empty entries translated into `language`."""
     catalogue = read_catalogue(path, text)
@@ -254,16 +338,9 @@ def translate_po(
         for entry in entries
         if _needs_translation(entry, redo_fuzzy) and editor.has_msgstr(entry)
     ]
-    segments = [
-        _segment_of(source, _format_of(entry)) for entry in empty for source in _sources_of(entry)
-    ]
-    translations = iter(translate(segments))
-    for entry in empty:
-        messages = [
-            _message_of(next(translations), _format_of(entry), source)
-            for source in _sources_of(entry)
-        ]
-        editor.replace_msgstr(entry, _msgstr_fields(entry, messages, plural_counts))
+    for entry, forms, notes in _translate_entries(empty, translator, plural_counts):
+        editor.replace_msgstr(entry, _msgstr_fields(entry, forms))
+        editor.replace_notes(entry, notes)
         if not entry.fuzzy:
             editor.mark_fuzzy(entry)
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 # The kinds of code.
 ALONE = 0  # It stands in the sentence as a word does.
@@ -40,6 +40,20 @@ class Tag(NamedTuple):
 
 Segment = list[str | Code]
 Translate = Callable[[list[Segment]], list[Segment]]
+
+# Starts each note that we write for a reviewer, by which a later run knows it.
+NOTE_MARK = "scfgjit"
+
+
+class BilingualTranslator(Protocol):
+    """Translates for a format that keeps the source beside its translation, with room for notes."""
+
+    def approved(self, source: str, context: str) -> tuple[str, list[str]] | None:
+        """Return the memory's translation of a message with its notes, if it has one."""
+
+    def translate_with_notes(self, segments: list[Segment]) -> list[tuple[Segment, list[str]]]:
+        """Return each segment's translation, with notes of one line each for its reviewer."""
+
 
 # A line break in plain text, with the blanks around it.
 LINE_BREAK = re.compile(r"(?<![^\S\n])[^\S\n]*+\n[^\S\n]*+")

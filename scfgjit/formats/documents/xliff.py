@@ -19,18 +19,19 @@ from scfgjit.formats.documents.segments import (
     ALONE,
     CLOSES,
     LINK,
+    NOTE_MARK,
     OPENS,
     WALL,
+    BilingualTranslator,
     Segment,
     Tag,
-    Translate,
     pair_tags,
     separate_links,
 )
 from scfgjit.formats.documents.xml_segments import Inline, fill_element
 from scfgjit.formats.io.files import PathLike
 from scfgjit.formats.languages import UNKNOWN, require_target_language
-from scfgjit.formats.xml import Element, children, name_of, parse, serialise
+from scfgjit.formats.xml import Element, children, legal_text, name_of, parse, serialise
 
 # These inline elements enclose text that is translated with the sentence around them.
 _CONTAINER_TAGS = ("g", "pc", "mrk")
@@ -128,6 +129,46 @@ def _mark_for_review(root: Element, unit: Element, target: Element, language: st
         language_holder.set(attribute, language)
 
 
+def _insert_before(follower: Element, name: str) -> Element:
+    """Add an element before another, in its namespace and indented alike, and return it."""
+    element = etree.Element(follower.tag.removesuffix(name_of(follower)) + name)
+    previous = follower.getprevious()
+    element.tail = follower.getparent().text if previous is None else previous.tail
+    follower.addprevious(element)
+    return element
+
+
+def _remove(element: Element) -> None:
+    """Remove an element, and leave what follows it indented as it was."""
+    if (previous := element.getprevious()) is not None:
+        previous.tail = element.tail
+    element.getparent().remove(element)
+
+
+def _replace_notes(unit: Element, notes: list[str]) -> None:
+    """Give a `<trans-unit>` or a `<unit>` these notes, in place of any that we wrote before."""
+    is_version_2 = name_of(unit) == "unit"
+    author = "category" if is_version_2 else "from"
+    namespace = unit.tag.removesuffix(name_of(unit))
+    holder = next(iter(children(unit, "notes")), None) if is_version_2 else unit
+    if holder is None:
+        if not notes:
+            return
+        holder = _insert_before(children(unit, "originalData", "segment", "ignorable")[0], "notes")
+    for note in children(holder, "note"):
+        if note.get(author) == NOTE_MARK:
+            _remove(note)
+    for text in notes:
+        note = etree.SubElement(holder, namespace + "note", {author: NOTE_MARK})
+        note.text = legal_text(text)
+        if not is_version_2:  # Elements of other namespaces must stay last.
+            last = children(unit, "target", "note")[-2]
+            unit.insert(unit.index(last) + 1, note)
+            note.tail, last.tail = last.tail, unit.text
+    if len(holder) == 0:
+        _remove(holder)
+
+
 def _unfinished_parts(unit: Element, redo_fuzzy: bool) -> list[tuple[Element, Element | None]]:
     """Return what a unit still needs, as elements to translate and the elements to fill, if any.
 
@@ -150,7 +191,7 @@ def _unfinished_parts(unit: Element, redo_fuzzy: bool) -> list[tuple[Element, El
 
 
 def translate_xliff(
-    path: PathLike, data: bytes, translate: Translate, language: str, redo_fuzzy: bool
+    path: PathLike, data: bytes, translator: BilingualTranslator, language: str, redo_fuzzy: bool
 ) -> bytes:
     """Return the XLIFF file `data` with its unfinished units translated into `language`."""
     root = parse(path, io.BytesIO(data))
@@ -161,10 +202,18 @@ def translate_xliff(
         require_target_language(path, xliff.languages_of(root, unit)[1], language)
         unfinished += [(unit, *sides) for sides in _unfinished_parts(unit, redo_fuzzy)]
     segments = [_segment_of(source) for _, source, _ in unfinished]
-    for (unit, _, target), translation in zip(unfinished, translate(segments)):
+    notes_by_unit: dict[Element, list[str]] = {}
+    for (unit, _, target), (translation, notes) in zip(
+        unfinished, translator.translate_with_notes(segments)
+    ):
         source, whole_target = xliff.sides_of(unit)
         if whole_target is None:
             target = whole_target = _insert_target(unit, source)
         fill_element(target, translation)
         _mark_for_review(root, unit, whole_target, language)
+        # Version 2 has its notes on the `<unit>` around the segments.
+        holder = unit.getparent() if name_of(unit) == "segment" else unit
+        notes_by_unit.setdefault(holder, []).extend(notes)
+    for holder, notes in notes_by_unit.items():
+        _replace_notes(holder, list(dict.fromkeys(notes)))
     return serialise(root, data) if unfinished else data

@@ -31,8 +31,8 @@ from scfgjit.formats.pairs.apps import (
 from scfgjit.formats.pairs.pairs import NoPairsError, Pairs
 from scfgjit.formats.pairs.reading import checked, read_pairs
 
-_PAIR_SUFFIXES = {".po", ".mo", ".tmx", ".tsv", ".csv", ".xlsx", ".jsonl"}
-_PAIR_SUFFIXES |= {suffix for suffix, kind in KINDS.items() if kind == "XLIFF"}
+PAIR_SUFFIXES = {".po", ".mo", ".tmx", ".tsv", ".csv", ".xlsx", ".jsonl"}
+PAIR_SUFFIXES |= {suffix for suffix, kind in KINDS.items() if kind == "XLIFF"}
 _MAX_NAMED_LANGUAGES = 8  # in a message
 
 _log = logging.getLogger("scfgjit")
@@ -41,7 +41,7 @@ _log = logging.getLogger("scfgjit")
 def corpus_files(folder: str) -> list[str]:
     """Return the files in a folder, at any depth, whose names say that they may have pairs."""
     return [
-        path for path in files_in(folder) if suffix_of(path) in _PAIR_SUFFIXES or is_app_file(path)
+        path for path in files_in(folder) if suffix_of(path) in PAIR_SUFFIXES or is_app_file(path)
     ]
 
 

@@ -68,6 +68,11 @@ class Pairs:
         if not any(self.languages):
             self.languages = other.languages
 
+    def skipped_report(self) -> str:
+        """Return a line that counts the entries that were left out."""
+        causes = ", ".join(f"{count:,} as {cause}" for cause, count in self.skipped.items())
+        return str(file_error(self.path, None, f"skipped {causes}"))
+
     def orient(self, wanted: Sequence[str]) -> None:
         """Swap the sides if the file names the `wanted` source and target the other way round.
 
