@@ -59,9 +59,10 @@ def _print_learning(model: Path, pairs: list[tuple[str, str]], lines: list[str])
         translating, after_few, after_many = (1000 * statistics.mean(each) for each in zip(*times))
         with_few, with_many = _milliseconds_per_line([few, many], lines)
     print(
-        f"Learning a pair takes {after_few:.2f} ms after {_FEW} pairs, {after_few / translating:.1f} "
-        f"times its translation, and {after_many:.2f} ms after {_MANY:,}. "
-        f"A line then takes {with_few:.2f} and {with_many:.2f} ms"
+        f"Learning a pair takes {after_few:.2f} ms after {_FEW} pairs, "
+        f"{after_few / translating:.1f} times its translation, "
+        f"and {after_many:.2f} ms after {_MANY:,}. A line "
+        f"then takes {with_few:.2f} and {with_many:.2f} ms"
     )
 
 
@@ -76,9 +77,7 @@ def main() -> None:
     memory = ModelRequest(options.model).open().memory
     size = sum(vector.array.nbytes for _, vector in memory.vectors())
     corpus_size = sum(len(chunk) for path in options.corpus for _, chunk in read_chunks(path))
-    print(
-        f"{len(memory.pairs):,} pairs take {size / 1e6:.1f} MB, {size / corpus_size:.2f} of the text"
-    )
+    print(f"{len(memory.pairs):,} pairs: {size / 1e6:.1f} MB, {size / corpus_size:.2f} of the text")
     lines = read_sentences(options.lines)
     decoders = [scfgjit.load(options.model, tm=tm) for tm in (True, False)]
     with_memory, without = _milliseconds_per_line(decoders, lines)

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=[],
         metavar="F",
-        help="learn these pairs: a reviewed PO or XLIFF file, or anything that `train --pairs` takes",
+        help="learn these pairs: a reviewed PO or XLIFF file, or all that `train --pairs` takes",
     )
     add(
         "--forget",

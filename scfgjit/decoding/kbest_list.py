@@ -93,6 +93,7 @@ class OutputText(NamedTuple):
     text: str
     token_spans: list[tuple[int, int]] | None = None  # for raw text: where each token stands in it
     confidences: list[float] | None = None  # per word of the text
+    confidence: float | None = None  # of the whole text
 
 
 class Candidate(NamedTuple):
@@ -104,6 +105,7 @@ class Candidate(NamedTuple):
     text: str = ""
     token_spans: list[tuple[int, int]] | None = None
     confidences: list[float] | None = None
+    confidence: float | None = None
 
     def arcs(self) -> list[Arc]:
         """Return the arcs of its path through the input lattice; none for a sentence."""

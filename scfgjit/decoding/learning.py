@@ -59,8 +59,8 @@ def learning_memory(model: Model, memory: TranslationMemory | None) -> Translati
         reason = f"it has no folder for the pairs; make one, and put it there as {COMPILED_NAME}"
     elif model.recipe.raw.source_language:
         reason = (
-            "it has no translation memory, as it was trained with --no-tm or by an earlier version; "
-            "train it again"
+            "it has no translation memory, as it was trained with --no-tm or by an earlier "
+            "version; train it again"
         )
     else:
         reason = "it has no translation memory, which `train` makes only from raw text"

@@ -10,11 +10,6 @@ from scfgjit.results.derivation import Derivation, Explanation
 from scfgjit.results.match import Match
 
 
-def sentence_confidence(confidences: list[float]) -> float:
-    """Return the mean of a text's word confidences. An empty text has nothing to doubt."""
-    return round(sum(confidences) / len(confidences), 4) if confidences else 1.0
-
-
 class Translation:
     """One translation of one line: its `text`, its model `score`, and the details behind them.
 
@@ -22,6 +17,10 @@ class Translation:
     the text does not pay for them. Only the decoder makes translations: it passes `explain`, which
     computes all three, and may pass `features`, a cheaper way to get just the feature values.
     """
+
+    # For a pickle of an earlier version, which lacks these.
+    confidence: float | None = None
+    _find_matches: Callable[[], list[Match] | None] | None = None
 
     def __init__(
         self,
@@ -32,11 +31,13 @@ class Translation:
         path: list[str] | None = None,
         confidences: list[float] | None = None,
         matches: Callable[[], list[Match] | None] | None = None,
+        confidence: float | None = None,
     ) -> None:
         self.text = text
         self.score = score
         self.path = path  # if the input was a lattice, the words on the path that was translated
         self.confidences = confidences  # per word of the text, if the caller asked for them
+        self.confidence = confidence  # their mean, in which a long word weighs more
         self._explain = explain
         self._list_features = features
         self._find_matches = matches
@@ -63,13 +64,7 @@ class Translation:
     @functools.cached_property
     def matches(self) -> list[Match]:
         """The pairs of the translation memory that are closest to the line, the closest first."""
-        find = getattr(self, "_find_matches", None)  # A pickle of an earlier version lacks it.
-        return (find and find()) or []
-
-    @property
-    def confidence(self) -> float | None:
-        """The mean of `confidences`, if the caller asked for those."""
-        return None if self.confidences is None else sentence_confidence(self.confidences)
+        return (self._find_matches() or []) if self._find_matches else []
 
     def _repr_svg_(self) -> str:
         """Return the picture of the derivation, which a notebook shows for this object."""

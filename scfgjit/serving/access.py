@@ -2,7 +2,7 @@
 
 Anyone may have a text translated, from any origin. Teaching changes what everyone gets, and the
 memory holds private text, so both are for *trusted* clients. If the server has API keys, those are
-the clients with a key. Otherwise they are programs on this machine, and the server's own page there.
+the clients with a key. Otherwise they are programs on this machine, and the server's page there.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ def _is_loopback(host: str | None) -> bool:
 
 
 def _is_local(request: Request) -> bool:
-    """Return whether a request is from this machine, and no other site's page could have made it."""
+    """Return whether a request is from this machine, and not from another site's page."""
     headers = request.headers
     host = headers.get("host", "")
     try:

@@ -140,7 +140,7 @@ class Translation(BaseModel):
     derivation: Node
     alignment: list[Link] = Field(description="Links, as indices of a source and a target token")
     confidences: list[float] | None = Field(None, description="One for each space-separated word")
-    confidence: float | None = Field(None, description="The mean of `confidences`")
+    confidence: float | None = Field(None, description="Their mean, weighted by length")
 
 
 class Rule(BaseModel):

@@ -19,10 +19,8 @@ from scfgjit.alignment.counts import FERTILITIES
 from scfgjit.alignment.placeholder_links import force_links_of_pair
 from scfgjit.alignment.sampler import COPY_PRIOR, TRANSLATION_PRIOR, NewPairSampler, SideTotals
 from scfgjit.alignment.symmetrize import symmetrize
-from scfgjit.core.jit import entry, kernel
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS
-from scfgjit.core.structs import NONE, Struct, Vector, scratch, vector
 from scfgjit.core.vocabulary import Lookup, Vocabulary
 from scfgjit.formats.pairs.pairs import as_one_line
 from scfgjit.text.raw.accelerators import without_accelerators
@@ -32,10 +30,8 @@ from scfgjit.tm.word_counts import (
     MAX_JUMP,
     SOURCE,
     TARGET,
+    CountLookup,
     WordCounts,
-    joint_count,
-    linked_count,
-    unlinked_count,
 )
 
 MAX_ALIGNED_LENGTH = 400  # tokens on a side; a longer pair serves only as an exact match
@@ -51,34 +47,6 @@ class AlignedPair(NamedTuple):
     source: list[str]
     target: list[str]
     links: list[int]  # source position << LINK_BITS | target position, sorted
-
-
-class _CountLookup(Struct):
-    counts: WordCounts
-    source = vector(np.int32)  # the words of a pair, with NONE for those that the model lacks
-    target = vector(np.int32)
-    joint = scratch(np.float64, 1 << 12)  # [source position * target length + target position]
-    linked = scratch(np.float64, 1 << 8)  # per source word, and then per target word
-    unlinked = scratch(np.float64, 1 << 8)
-
-
-@kernel
-def _look_up_side(lookup: _CountLookup, words: Vector, side: int) -> None:
-    for at in range(len(words)):
-        is_new = words[at] == NONE
-        lookup.linked.append(0.0 if is_new else linked_count(lookup.counts, words[at], side))
-        lookup.unlinked.append(0.0 if is_new else unlinked_count(lookup.counts, words[at], side))
-
-
-@entry
-def _look_up_counts(lookup: _CountLookup) -> None:
-    _look_up_side(lookup, lookup.source, SOURCE)
-    _look_up_side(lookup, lookup.target, TARGET)
-    for s in range(len(lookup.source)):
-        for t in range(len(lookup.target)):
-            source, target = lookup.source[s], lookup.target[t]
-            is_new = source == NONE or target == NONE
-            lookup.joint.append(0.0 if is_new else joint_count(lookup.counts, source, target))
 
 
 def _spelling_priors(source: Sequence[str], target: Sequence[str]) -> np.ndarray:
@@ -114,7 +82,7 @@ class PairAligner:
     ) -> None:
         self._pipeline, self._heuristic = pipeline, heuristic
         self._words = Lookup(vocabulary=words)
-        self._lookup = _CountLookup(counts=counts)
+        self._lookup = CountLookup(counts=counts)
         self._sampler = NewPairSampler(_side_totals(counts, SOURCE), _side_totals(counts, TARGET))
         self._lock = threading.Lock()
 
@@ -127,10 +95,8 @@ class PairAligner:
         priors = _spelling_priors(source, target)
         with self._lock:
             lookup = self._lookup
-            lookup.source.assign(self._words.numbers_of(source))
-            lookup.target.assign(self._words.numbers_of(target))
-            _look_up_counts(lookup)
-            translations = _DIRECTIONS * lookup.joint.array.reshape(priors.shape) + priors
+            joint = lookup.look_up(self._words.numbers_of(source), self._words.numbers_of(target))
+            translations = _DIRECTIONS * joint + priors
             linked = _DIRECTIONS * lookup.linked.array
             directed = self._sampler.sample(translations, linked, lookup.unlinked.array)
         sides = [Ragged.of_row(links) for links in directed]  # only their lengths are read

@@ -108,7 +108,7 @@ class TranslationMemory:
             return len(self._file.remove(is_unwanted))
 
     def warm_up(self, for_learning: bool) -> None:
-        """Load the kernels that translating a new line leaves out, and perhaps those of learning."""
+        """Load the kernel that only an exact match needs, and perhaps those of learning."""
         self.contents().links(0, (0, 0))
         if for_learning:
             Contents(self._model).add([self._aligned(LearnedRow("a 1", "b 1", "", "", 0, ""))])

@@ -11,10 +11,10 @@ from scfgjit.core.recipe import Recipe
 
 # The features of a rule from a stored pair. Tuning starts from these weights.
 MATCH_WEIGHTS = {
-    "MatchRules": -3.0,  # 1 for each rule
-    "MatchWords": -0.5,  # its source words
-    "MatchCloseness": 2.0,  # its source words, times the square of its pair's closeness
-    "MatchLong": 2.0,  # that square, for a long rule
+    "MatchRules": -1.5,  # 1 for each rule
+    "MatchWords": -0.3,  # its source words
+    "MatchCloseness": 1.6,  # its source words, times the square of its pair's closeness
+    "MatchLong": 1.6,  # that square, for a long rule
 }
 # The features of a rule from a learned pair. Tuning cannot weigh them, since nothing has been
 # learned by then. docs/memory.md says how these weights were fitted.

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from scfgjit.core.jit import inline, kernel
-from scfgjit.core.structs import Struct, vector
+from scfgjit.core.jit import entry, inline, kernel
+from scfgjit.core.structs import NONE, Struct, Vector, scratch, vector
 
 SOURCE, TARGET = range(2)  # the sides
 MAX_JUMP = 40  # longer jumps are not stored
@@ -74,3 +74,40 @@ def joint_count(counts: WordCounts, source: int, target: int) -> float:
     if low < end and counts.partners[low] >> 8 == target:
         return _decoded(counts.partners[low] & 255)
     return 0.0
+
+
+class CountLookup(Struct):
+    """Finds the counts of the words of a sentence pair."""
+
+    counts: WordCounts
+    source = vector(np.int32)  # the words of a pair, with NONE for those that the model lacks
+    target = vector(np.int32)
+    joint = scratch(np.float64, 1 << 12)  # [source position * target length + target position]
+    linked = scratch(np.float64, 1 << 8)  # per source word, and then per target word
+    unlinked = scratch(np.float64, 1 << 8)
+
+    def look_up(self, source: list[int], target: list[int]) -> np.ndarray:
+        """Fill the three results, and return `joint` with a row for each source word."""
+        self.source.assign(source)
+        self.target.assign(target)
+        _look_up_counts(self)
+        return self.joint.array.reshape(len(source), len(target))
+
+
+@kernel
+def _look_up_side(lookup: CountLookup, words: Vector, side: int) -> None:
+    for at in range(len(words)):
+        is_new = words[at] == NONE
+        lookup.linked.append(0.0 if is_new else linked_count(lookup.counts, words[at], side))
+        lookup.unlinked.append(0.0 if is_new else unlinked_count(lookup.counts, words[at], side))
+
+
+@entry
+def _look_up_counts(lookup: CountLookup) -> None:
+    _look_up_side(lookup, lookup.source, SOURCE)
+    _look_up_side(lookup, lookup.target, TARGET)
+    for s in range(len(lookup.source)):
+        for t in range(len(lookup.target)):
+            source, target = lookup.source[s], lookup.target[t]
+            is_new = source == NONE or target == NONE
+            lookup.joint.append(0.0 if is_new else joint_count(lookup.counts, source, target))

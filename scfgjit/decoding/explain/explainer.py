@@ -162,6 +162,7 @@ class Explainer:
             candidate.path(),
             candidate.confidences,
             candidate.matches,
+            candidate.confidence,
         )
 
     def encode_texts(self, kbest: KBestList, encode: Callable[[str], list[int]]) -> Ragged:

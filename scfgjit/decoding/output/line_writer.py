@@ -6,7 +6,8 @@ from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.input.line_reader import InputLine
 from scfgjit.decoding.joining import first_of_each_text
 from scfgjit.decoding.kbest_list import KBestList, OutputText
-from scfgjit.decoding.rescoring.calibration import confidences_of, word_evidence
+from scfgjit.decoding.rescoring.calibration import confidences_of, sentence_confidence
+from scfgjit.decoding.rescoring.evidence import word_evidence
 from scfgjit.search.budget import Cancelled, Signal
 
 _CONFIDENCE_DIGITS = 4
@@ -44,5 +45,7 @@ def _with_word_confidences(kbest: KBestList, explainer: Explainer) -> KBestList:
     weights = explainer.model.recipe.confidence_weights
     for candidate, output, agreements in zip(kbest, kbest.outputs, kbest.token_confidences):
         confidences = confidences_of(word_evidence(explainer, candidate, agreements), weights)
-        outputs.append(output._replace(confidences=confidences.round(_CONFIDENCE_DIGITS).tolist()))
+        rounded = confidences.round(_CONFIDENCE_DIGITS).tolist()
+        overall = round(sentence_confidence(output.text, rounded), _CONFIDENCE_DIGITS)
+        outputs.append(output._replace(confidences=rounded, confidence=overall))
     return kbest.with_outputs(outputs)

@@ -15,7 +15,7 @@ from scfgjit.decoding.explain.derivations import JsonDetails, to_json, tree_as_j
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.model.model import Model
-from scfgjit.results.translation import Translation, sentence_confidence
+from scfgjit.results.translation import Translation
 from scfgjit.text.markup import moses_escape
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ def _candidate_members(explainer: Explainer, candidate: Candidate) -> str:
         members += f', "path": {to_json(path)}'
     if candidate.confidences is not None:
         members += f', "confidences": {to_json(candidate.confidences)}'
-        members += f', "confidence": {sentence_confidence(candidate.confidences)}'
+        members += f', "confidence": {candidate.confidence}'
     return members
 
 
