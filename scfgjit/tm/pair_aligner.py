@@ -55,7 +55,7 @@ def _spelling_priors(source: Sequence[str], target: Sequence[str]) -> np.ndarray
     likeness = cdist(*sides, scorer=Indel.normalized_similarity, score_cutoff=_MIN_LIKENESS)
     is_long = [np.array([len(word) >= _MIN_LETTERS for word in words]) for words in sides]
     likeness *= np.outer(*is_long) | (likeness == 1)
-    return np.asarray(TRANSLATION_PRIOR + COPY_PRIOR * likeness**4)
+    return np.asarray(TRANSLATION_PRIOR + COPY_PRIOR * likeness**2)
 
 
 def _side_totals(counts: WordCounts, side: int) -> SideTotals:

@@ -18,8 +18,8 @@ from scfgjit.tm.stored_index import bigram_key, word_key
 
 MAX_PHRASE_LENGTH = 6  # source tokens
 MAX_TRANSLATION_LENGTH = 16  # target tokens
-SAMPLE_SIZE = 8
-DECAY = 0.8
+SAMPLE_SIZE = 16
+DECAY = 0.88
 LOOSE_WEIGHT = 0.5  # of a translation that takes in a neighbouring target word without links
 
 
