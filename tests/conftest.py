@@ -1,6 +1,7 @@
 """The options and fixtures that all tests share."""
 
 import itertools
+import shutil
 from pathlib import Path
 
 import pytest
@@ -84,3 +85,12 @@ def raw_model(tmp_path_factory):
 def raw(raw_model):
     """A decoder for the model of raw text."""
     return scfgjit.load(raw_model)
+
+
+@pytest.fixture
+def pupil(raw_model, tmp_path):
+    """The folder of a copy of the model of raw text, which a test may teach."""
+    folder = tmp_path / "pupil"
+    folder.mkdir()
+    shutil.copy(raw_model / "model.scfgjit", folder)
+    return folder

@@ -28,7 +28,10 @@ def _expected_kernels(options: argparse.Namespace) -> list[str]:
     tuning = kernels.SEARCHING + kernels.LISTS + kernels.TUNING
     if options.command == "train":
         # For raw text, some training pairs are held out if no dev set is given.
-        has_dev_set = option("dev_source") or option("raw") or option("pairs")
+        is_raw = option("raw") or option("pairs")
+        has_dev_set = option("dev_source") or is_raw
+        if is_raw and option("tm") is None:
+            tuning = kernels.RECALLING + tuning
         return kernels.EXTRACTING + kernels.BUILDING + (tuning if has_dev_set else [])
     if options.command == "translate":
         return kernels.SEARCHING + kernels.DETAILS

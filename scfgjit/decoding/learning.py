@@ -12,6 +12,7 @@ import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.model_folder import COMPILED_NAME, LEARNED_NAME
+from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
 from scfgjit.model.storage import blaming_model_file, open_model
 from scfgjit.text.corpus_warnings import count_with_noun
@@ -46,6 +47,7 @@ def open_memory(model: Model) -> TranslationMemory | None:
     from scfgjit.tm.contents import ModelParts
     from scfgjit.tm.translation_memory import TranslationMemory
 
+    kernels.expect_kernels(kernels.RECALLING)
     label_count = len(model.grammar.label_number)
     parts = ModelParts(model.memory, model.recipe.memory, model.symbols, label_count, model.lms)
     return TranslationMemory(parts, pipeline_of(model.recipe), learned_file(model))

@@ -41,6 +41,8 @@ LISTS = ["search.kbest.list_derivations", "search.kbest.read_list"]
 DETAILS = ["decoding.explain.details.gather", "lm.carry.score_text"]
 # Writing a derivation as JSON.
 JSON = ["decoding.output.tree_json.write_tree"]
+# Making a line's rules from a translation memory.
+RECALLING = ["tm.rules.overlays._make_rules"]
 # Detecting the language of a request to the server.
 SERVING = ["serving.familiarity._recognise"]
 # Aligning a corpus and extracting its rules.

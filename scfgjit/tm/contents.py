@@ -53,11 +53,17 @@ def shape_of(token: str) -> int:
     return min(len(strip_joiners(token)), CONTINUES_WORD - 1) + CONTINUES_WORD * continues_word
 
 
-def _links_of(rows: Sequence[LearnedRow]) -> Ragged:
+def _links_of(rows: Sequence[LearnedRow], source: Ragged, target: Ragged) -> Ragged:
+    """Parse the rows' links. Raise ValueError unless they are sorted and inside their pairs."""
     numbers = " ".join(row.links for row in rows).replace("-", " ").split()
     sources, targets = np.array(numbers, np.int32).reshape(-1, 2).T
     lengths = np.array([row.links.count("-") for row in rows])
-    return Ragged(starts_from_lengths(lengths), sources << LINK_BITS | targets)
+    links = Ragged(starts_from_lengths(lengths), sources << LINK_BITS | targets)
+    pairs = links.row_numbers()
+    is_inside = (sources < source.lengths()[pairs]) & (targets < target.lengths()[pairs])
+    if not is_inside.all() or (np.diff(pairs << 32 | links.values) <= 0).any():
+        raise ValueError("links")
+    return links
 
 
 class Contents:
@@ -102,7 +108,7 @@ class Contents:
             index = self._pairs.learned
             sources = self._numbered([row.source_tokens for row in rows])
             targets = self._numbered([row.target_tokens for row in rows])
-            index.add(Bitext.of(sources, targets, _links_of(rows)))
+            index.add(Bitext.of(sources, targets, _links_of(rows, sources, targets)))
             for row in rows:
                 keys = lookup_keys(row.source, row.context)
                 if keys[0] in self._latest_learned:

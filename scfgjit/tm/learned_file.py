@@ -108,9 +108,10 @@ class LearnedFile:
         try:
             yield
         except sqlite3.Error as error:
-            raise self._error(f"cannot {action} the learned pairs: {error}") from None
+            raise self.error(f"cannot {action} the learned pairs: {error}") from None
 
-    def _error(self, cause: str) -> ScfgjitError:
+    def error(self, cause: str) -> ScfgjitError:
+        """Return the error for a fault of this file."""
         return file_error(str(self.path), None, cause, LearnedFileError)
 
     def _connect(self, creates: bool = False) -> sqlite3.Connection | None:
@@ -146,9 +147,9 @@ class LearnedFile:
             )
         )
         if tables and application != _APPLICATION_ID:
-            raise self._error("this database does not hold learned pairs")
+            raise self.error("this database does not hold learned pairs")
         if version > VERSION:
-            raise self._error(
+            raise self.error(
                 f"a newer version of scfgjit has written this file (format version {version}); "
                 "upgrade scfgjit to use it"
             )
@@ -212,7 +213,7 @@ class LearnedFile:
         with self._reporting("store"):
             connection = self._connect(creates=True)
             if connection is None:
-                raise self._error("the model's folder has gone")
+                raise self.error("the model's folder has gone")
             self._seen_version = None  # `data_version` shows only other connections' changes
             connection.execute("PRAGMA synchronous = EXTRA")
             connection.execute("PRAGMA secure_delete = ON")

@@ -61,9 +61,13 @@ class TranslationMemory:
                     self._contents = Contents(self._model)
                 try:
                     self._contents.add(list(map(self._aligned, news.rows)))
-                except BaseException:  # such as Ctrl-C: the rows must be read again
+                except BaseException as error:  # such as Ctrl-C: the rows must be read again
                     self._contents = Contents(self._model)
                     self._file.rewind()
+                    if self.has_folder and isinstance(
+                        error, ValueError | TypeError | AttributeError
+                    ):
+                        raise self._file.error("the learned pairs are damaged") from None
                     raise
             return self._contents
 
