@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import scfgjit
-from scfgjit.core.model_folder import COMPILED_NAME
+from scfgjit.formats.model_folder import COMPILED_NAME
 
 
 @contextlib.contextmanager

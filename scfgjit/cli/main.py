@@ -19,8 +19,8 @@ from typing import Any, NoReturn
 
 from scfgjit.cli.console import use_utf8
 from scfgjit.core.errors import ScfgjitError
-from scfgjit.core.model_folder import COMPILED_NAME, LEARNED_NAME
 from scfgjit.core.version import __version__
+from scfgjit.formats.model_folder import COMPILED_NAME, LEARNED_NAME
 
 # Each command's help. The command itself is the module of its name in this package.
 COMMANDS = {

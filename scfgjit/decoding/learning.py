@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, file_error
-from scfgjit.core.model_folder import COMPILED_NAME, LEARNED_NAME
+from scfgjit.formats.model_folder import COMPILED_NAME, LEARNED_NAME
 from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
 from scfgjit.model.storage import blaming_model_file, open_model

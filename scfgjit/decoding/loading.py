@@ -23,7 +23,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, file_error, whole_number
-from scfgjit.core.model_folder import COMPILED_NAME
 from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, METRICS, TOOLS, Limits
 from scfgjit.decoding.argument_checks import Paths, as_path_list, checked_weights, require_path
 from scfgjit.decoding.decoder import Decoder
@@ -31,6 +30,7 @@ from scfgjit.decoding.engine import InputOptions
 from scfgjit.decoding.learning import warn_of_unused_pairs
 from scfgjit.formats.archive import is_archive
 from scfgjit.formats.io.files import PathLike, using_encoding
+from scfgjit.formats.model_folder import COMPILED_NAME
 from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
 from scfgjit.model.storage import blaming_model_file, open_model

@@ -20,11 +20,11 @@ import filelock
 
 from scfgjit.core.errors import file_error
 from scfgjit.core.mapped import release_all_pages
-from scfgjit.core.model_folder import COMPILED_NAME
 from scfgjit.core.recipe import Role
 from scfgjit.decoding.learning import realign_learned_pairs, rescue_folded_pairs
 from scfgjit.formats.archive import VERSION
 from scfgjit.formats.io.files import PathLike, open_error, write_text
+from scfgjit.formats.model_folder import COMPILED_NAME
 from scfgjit.jobs.memory import MB, Budget, return_freed_memory
 from scfgjit.jobs.workers import Workers
 from scfgjit.model.digests import digest, input_digest, model_digest

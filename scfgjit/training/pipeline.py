@@ -136,7 +136,7 @@ class _TrainingRun:
         # In raw text, placeholder tokens stand for numbers, URLs and the like, which are copied.
         return force_placeholder_links(links, self.texts.raw.placeholder_links)
 
-    def _links(self) -> Ragged:
+    def links(self) -> Ragged:
         """Read or compute the word alignment, and return a row of links for each pair.
 
         If optional features add further alignments of the corpus, their rows follow.
@@ -160,7 +160,7 @@ class _TrainingRun:
 
     def _extraction_job(self) -> ExtractionJob:
         """Align the corpus, and return it with the options for counting and scoring its rules."""
-        links = self._links()
+        links = self.links()
         corpus = self.corpus
         self._first_alignment = links.row_range(0, len(corpus.source))
         alignment_count = len(links) // len(corpus.source)

@@ -15,6 +15,7 @@ from scfgjit.core.lattice import Arc, ArcText
 from scfgjit.core.recipe import Recipe
 from scfgjit.core.vocabulary import END
 from scfgjit.decoding.explain.explainer import Explainer
+from scfgjit.decoding.explain.token_spans import Span
 from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.text.glossary import Glossary
 from scfgjit.text.markup import MarkedLine, read_markup
@@ -78,12 +79,14 @@ def read_raw(
     return pipeline.read(parts, glossary, learned_words), marked._replace(parts=parts)
 
 
-def _write_approved(pipeline: Pipeline, text: str, token_count: int) -> WrittenText:
-    """Return an approved translation as it is, with the spans of the tokens that the LM saw."""
-    spans = spans_of(pipeline.target.split_into_subwords(pipeline.target.read(text).tokens))
+def _spans_within(pipeline: Pipeline, text: str, span: Span, token_count: int) -> list[Span]:
+    """Return the spans of the tokens that the LM saw of an approved translation within a text."""
+    start, end = span
+    line = pipeline.target.read(text[start:end])
+    spans = spans_of(pipeline.target.split_into_subwords(line.tokens))
     if len(spans) != token_count:  # The first token then stands for the whole, as a term's does.
-        spans = [(0, len(text)), *[(len(text), len(text))] * token_count][:token_count]
-    return WrittenText(text, spans)
+        return [span, *[(end, end)] * token_count][:token_count]
+    return [(start + first, start + last) for first, last in spans]
 
 
 def write_raw(explainer: Explainer, source: SourceLine | None, candidate: Candidate) -> WrittenText:
@@ -92,11 +95,13 @@ def write_raw(explainer: Explainer, source: SourceLine | None, candidate: Candid
     assert pipeline
     if source and source.approved is not None:
         token_count = len(explainer.tokens(candidate.derivations[0]))
-        return _write_approved(pipeline, source.approved, token_count)
+        text = source.approved
+        return WrittenText(text, _spans_within(pipeline, text, (0, len(text)), token_count))
     source = source or _source_of_path(pipeline, candidate.arcs())
     sentence_starts = [span.start for span in source.line.sentences]
     outputs: list[list[OutputToken]] = [[] for _ in sentence_starts]  # per sentence
     tokens_read = 0
+    approved = []  # of each sentence that the memory has supplied: its first token, and their count
     for derivation in candidate.derivations:  # one per sentence, or per chunk of a long one
         sentence_output = outputs[bisect.bisect(sentence_starts, tokens_read) - 1]
         borders = word_borders(derivation.positions, tokens_read)
@@ -109,7 +114,12 @@ def write_raw(explainer: Explainer, source: SourceLine | None, candidate: Candid
                 # word of its translation, so that the alignment's count of output tokens holds.
                 position = derivation.positions[~word - 1]
                 width = len(position.target) if isinstance(position, Term) else 1
+                if width and isinstance(position, Term) and position.pair:
+                    approved.append((sum(map(len, outputs)), width))
                 if width:
                     sentence_output += [borders[~word], *[None] * (width - 1)]
         tokens_read = borders[-1]
-    return write_raw_text(pipeline, source, outputs, lambda: explainer.alignment(candidate))
+    text, spans = write_raw_text(pipeline, source, outputs, lambda: explainer.alignment(candidate))
+    for first, width in approved:
+        spans[first : first + width] = _spans_within(pipeline, text, spans[first], width)
+    return WrittenText(text, spans)

@@ -24,8 +24,8 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import RuleTable, Symbols
 from scfgjit.core.structs import NONE, Struct, growing, part, scratch, vector
 from scfgjit.text.raw.patterns import JOINED
+from scfgjit.text.raw.stems import stem_ids
 from scfgjit.training.features.base import OptionalFeature
-from scfgjit.training.features.word_stems import stem_ids
 
 FEATURE_NAMES = ("LikelyLetters", "UsualLetters")
 

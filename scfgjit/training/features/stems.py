@@ -7,8 +7,8 @@ counts. Rules still have the full words; only their alignment links come from th
 from __future__ import annotations
 
 from scfgjit.core.ragged import Ragged
+from scfgjit.text.raw.stems import stem_ids
 from scfgjit.training.features.base import OptionalFeature
-from scfgjit.training.features.word_stems import stem_ids
 
 _STEM_LETTERS = 4
 
