@@ -7,11 +7,11 @@ import subprocess
 import sys
 
 import pytest
-from tests.training.test_alignment import ROUNDS, aligned
 
 from scfgjit.alignment import rounds
 from scfgjit.jobs.workers import Workers
 from scfgjit.training.tuning.lists import KBestDecoder
+from tests.alignment.test_alignment import ROUNDS, aligned
 from tests.cli.test_training import DEV, TEXT
 from tests.helpers import DEMO_INPUT, ROOT, command
 from tests.training.test_rules import cut_small, files_in, small_plan

@@ -90,7 +90,8 @@ def test_a_large_lattice_is_pruned_and_keeps_its_best_path(load, caplog, word):
 
 
 def test_raw_text_comes_out_of_a_lattice(raw_model):
-    decoder = scfgjit.load(raw_model, weights={"InputFeature0": 9}, glossary={"frau": "Ms X"})
+    options = {"weights": {"InputFeature0": 9}, "glossary": {"frau": "Ms X"}}
+    decoder = scfgjit.load(raw_model, tm=False, **options)
     line = "Die Frau hat 3 Bücher gekauft."
     arcs = [(at, at + 1, word) for at, word in enumerate(line.split())] + [(3, 4, "%s", -9)]
     listed = decoder.nbest(Lattice(arcs), 2)

@@ -28,11 +28,14 @@ def test_a_tokenised_model_translates_between_the_tags(run, write, tmp_path):
     assert (tmp_path / "b.md").read_text() == "the dog **runs**\n" and "tokenised" in printed.err
 
 
-def test_the_form_of_the_pairs_does_not_change_the_model(run, write, raw_model, tmp_path):
+def test_the_form_of_the_pairs_does_not_change_the_model(run, write, tmp_path):
     rows = ["Meine Sätze;", ";", "Deutsch;Englisch", *(f'"{a}";{b}' for a, b in ROWS), ";"]
     sheet = write("\r\n".join(rows).encode("cp1252"))
-    run("train", "--pairs", sheet, "--encoding", "cp1252", "-o", tmp_path / "m")
-    assert (tmp_path / "m/model.scfgjit").read_bytes() == (raw_model / "model.scfgjit").read_bytes()
+    # A translation memory would differ, since it names each pair's file and line.
+    run("train", "--pairs", sheet, "--encoding", "cp1252", "--no-tm", "-o", tmp_path / "m")
+    run("train", "--pairs", PAIRS, "--no-tm", "-o", tmp_path / "clean")
+    models = [(tmp_path / name / "model.scfgjit").read_bytes() for name in ("m", "clean")]
+    assert models[0] == models[1]
 
 
 def test_a_dev_set_is_held_out_if_there_is_enough(run, write, tmp_path):
@@ -77,7 +80,7 @@ def test_other_commands_share_the_pipeline(run, write, raw_model, tmp_path):
 def test_an_lm_of_plain_tokens_scores_raw_text(write):
     words = "".join(f"-1\t{word}\n" for word in ("<s>", "</s>", "the", "dog", "runs", "."))
     lm = write(f"\\data\\\nngram 1=7\n\n\\1-grams:\n-50\t<unk>\n{words}\n\\end\\\n")
-    best = scfgjit.train(pairs=PAIRS, lm=lm).translate("Der Hund läuft.")
+    best = scfgjit.train(pairs=PAIRS, lm=lm, tm=False).translate("Der Hund läuft.")
     assert best.features["LanguageModel"] == pytest.approx(-5 * 2.302585)
 
 

@@ -85,8 +85,9 @@ def test_two_trainings_do_not_share_a_folder(run, tmp_path):
 
 
 def test_a_line_that_is_too_long_for_a_forest_or_a_list_is_refused(raw):
-    assert "1,004 tokens, and a forest may have 1,000" in refusal(raw.forest, f"{DOG} " * 251)
-    assert "a k-best list may have 10,000" in refusal(raw.nbest, f"{DOG} " * 2501, 2)
+    sentence = "Der Hund bellt. "  # It is new to the memory, so it does not become one term.
+    assert "1,004 tokens, and a forest may have 1,000" in refusal(raw.forest, sentence * 251)
+    assert "a k-best list may have 10,000" in refusal(raw.nbest, sentence * 2501, 2)
 
 
 @given(st.text("'=+-@ a"))

@@ -11,7 +11,8 @@ from tests.helpers import DEMO_INPUT, check_translation, near, refusal
 
 
 def test_the_public_names():
-    classes = ["Decoder", "Derivation", "Forest", "Lattice", "ScfgjitError", "Score", "Translation"]
+    classes = ["Decoder", "Derivation", "Forest", "Lattice", "Match", "ScfgjitError", "Score"]
+    classes.append("Translation")
     assert scfgjit.__all__ == [*classes, "load", "read_lattice", "score", "train"]
     assert all(getattr(scfgjit, name).__name__ == name for name in scfgjit.__all__)
 

@@ -49,7 +49,8 @@ def test_a_word_is_as_sure_as_the_translations_that_have_it(load):
     share = 1 / (1 + math.exp(-confidence.SHARPNESS))
     decoder = load(rules, weights={"F": 1}, confidences=True)
     assert decoder.translate("a").confidences == near([1, share, share])
-    assert decoder.translate('<x translation="y z">a</x> new').confidences == [1, 1, 1]
+    forced_and_copied = decoder.translate('<x translation="y z">a</x> new').confidences
+    assert forced_and_copied == near([1, 1, 0.45])
     assert decoder.translate("").confidences == []
     assert load(rules).translate("a").confidences is None
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import scfgjit
 from scfgjit.core import limits
 from scfgjit.core.rule_table import Rule, RuleTable
 from scfgjit.core.vocabulary import COPY
@@ -16,7 +17,6 @@ from scfgjit.grammar.rule_layouts import common_layouts
 from scfgjit.grammar.store import BLOCK_BITS
 from scfgjit.model.spill import Batch, Spill
 from tests.helpers import refusal
-from tests.naive.lm import NaiveLm
 
 numbers = st.integers(0, 5) | st.integers(0, 2**31 - 9)
 sides = st.lists(numbers | numbers.map(lambda number: ~number), max_size=4)
@@ -142,7 +142,7 @@ def test_spilled_rules_are_all_there_and_grouped_by_pattern(tmp_path, parts):
 
 
 @pytest.mark.parametrize("what", limits.MODEL_LIMITS)
-def test_a_model_past_a_limit_is_refused_by_name(load, monkeypatch, what):
+def test_a_model_past_a_limit_is_refused_by_name(monkeypatch, what):
     monkeypatch.setitem(limits.MODEL_LIMITS, what, 1)
-    lm = NaiveLm(1, {(word,): (-1.0, 0) for word in ("<s>", "</s>", "b")}).arpa()
-    assert f"{what}, and can hold at most 1" in refusal(load, "[X] ||| a ||| b |||\n", lm)
+    message = refusal(scfgjit.train, pairs=[("ein Hund", "a dog")], raw=("de", "en"))
+    assert f"{what}, and can hold at most 1" in message

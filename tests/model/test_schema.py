@@ -198,7 +198,7 @@ def with_header_value(tmp_path, keys, value):
 @pytest.mark.parametrize(
     ("keys", "value", "evidence"),
     [
-        (["recipe", "memory"], 1, "recipe field 'memory'"),
+        (["recipe", "colour"], 1, "recipe field 'colour'"),
         (["recipe", "two\nlines"], 1, r"recipe field 'two\nlines'"),
         (["recipe", "tables", 1, "weight"], 1, "recipe.tables field 'weight'"),
         (["recipe", "text", "source", "script"], "", "recipe.text.source field 'script'"),

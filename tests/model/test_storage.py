@@ -74,11 +74,12 @@ def test_a_model_of_each_format_version_opens(name):
     assert (best.text, round(best.score, 3)) == ("the dog has eaten an apple .", -0.829)
 
 
-def test_a_model_of_version_3_computes_features_from_its_words():
+def test_a_model_of_version_3_has_word_features_and_a_memory():
     decoder = scfgjit.load(ROOT / "tests" / "stored" / "version-3.scfgjit")
     best = decoder.translate("Die Katze hat den Apfel gefunden.")
-    assert (best.text, round(best.score, 3)) == ("The cat has seen the apple.", 2.351)
-    assert (best.features["Topic1"], best.features["Topic2"]) == (-0.3125, 0.125)
+    assert (best.text, round(best.score, 3)) == ("The cat has found the apple.", 3.447)
+    assert (best.features["Topic1"], best.features["Topic2"]) == (-0.3125, 0.3125)
+    assert decoder.translate("Guten Morgen!").text == "Good morning!"  # a folded pair
 
 
 def test_a_quantised_model_is_smaller_and_scores_nearly_alike(tmp_path):

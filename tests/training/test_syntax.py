@@ -139,7 +139,7 @@ def test_raw_pairs_with_trees_give_a_syntax_model(write, caplog, form):
         trees = "".join(f"(S (NP {row[0]} {row[1]}) {' '.join(row[2:])})\n" for row in tagged)
     caplog.set_level("INFO")
     pairs = [*PAIRS * 3, ("Ohne Baum.", "Without a tree.")]
-    decoder = scfgjit.train(pairs=pairs, raw=("de", "en"), target_trees=str(write(trees)))
+    decoder = scfgjit.train(pairs=pairs, raw=("de", "en"), target_trees=str(write(trees)), tm=False)
     assert "pairs: 12 used, 1 skipped as unparsed" in caplog.text
     best = decoder.translate("Der Hund sieht 17 Katzen.")
     assert best.text == "The dog sees 17 cats." and "NUM" in labels_of(best)
@@ -218,6 +218,7 @@ def test_parsing_resumes_and_is_not_repeated(monkeypatch, tmp_path, caplog):
     install_fake_spacy(monkeypatch, lambda name, exclude: pipeline)
     monkeypatch.setattr(spacy_parser, "_LINES_PER_FILE", 5)
     options = {"pairs": PAIRS * 3, "raw": ("de", "en"), "parser": "fake", "output": tmp_path / "m"}
+    options["tm"] = False  # The labels must be those of the grammar's own rules.
     pipeline.fails_after = 7
     with pytest.raises(KeyboardInterrupt):
         scfgjit.train(**options)
@@ -253,7 +254,7 @@ def test_with_spacy_itself(monkeypatch, is_raw):
     texts = {"source": corpus / "train.de", "target": corpus / "train.en"}
     line, expected = "die frau findet den apfel .", "the woman finds the apple ."
     if is_raw:
-        texts = {"pairs": corpus / "pairs.tsv"}
+        texts = {"pairs": corpus / "pairs.tsv", "tm": False}
         line, expected = "Die Katze hat 3 Bücher gekauft.", "The cat has bought 3 books."
     best = scfgjit.train(**texts, parser="en_core_web_sm", threads=2).translate(line)
     assert best.text == expected and "NP" in labels_of(best)
