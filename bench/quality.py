@@ -6,9 +6,9 @@ hiero, ghkm    one model of that kind, tuned by MIRA and by MERT
 chung          GHKM grammars and glue rules, as in Table 2 of Chung, Fang & Gildea (2011)
 enrich         a Hiero model after each stage of `scfgjit enrich`
 
-With `--language de`, FOLDER has train.de, dev.de and test.de, the same for en, and train.align.
-GHKM also needs train.en.trees.gz. The models have only the features that Moses has. Each system is
-tested for significance against the first. A second run resumes the first.
+With `--language de`, FOLDER has train.de, dev.de and test.de, and the same for en. It may have
+train.align. Syntax needs train.en.trees.gz. The models have only the features that Moses has. Each
+system is tested for significance against the first. A second run resumes the first.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ from bench.processes import run_scfgjit
 from scfgjit.evaluate.metrics import bleu_metric, score_systems
 from scfgjit.formats.io.files import read_sentences, write_text
 from scfgjit.jobs.workers import Workers
+from scfgjit.model.spill import Spill
 from scfgjit.model.storage import open_model, save_model
 from scfgjit.search.bilingual.parser import Outcome
 from scfgjit.training.enrich.pipeline import enrichment_stages
@@ -64,6 +65,7 @@ class Experiment:
     order: int  # of the language model
     jobs: int
     dev_lines: int  # how many lines of the dev set to tune on; 0 is all
+    passes: int  # of EM, before new rules are proposed
 
     def _text(self, name: str) -> Path:
         """Return the path of a corpus file, or of a shortened copy if `dev_lines` applies."""
@@ -83,11 +85,13 @@ class Experiment:
     def train(self, name: str, *options: object) -> Path:
         """Train an untuned model, Hiero unless the options say otherwise. Return its file."""
         model = self.output / name / "model.scfgjit"
+        if (alignment := self.corpus / "train.align").exists():
+            options = (*options, "--alignment", alignment)
         if not model.exists():
             run_scfgjit(
                 "train", "--source", self.source("train"), "--target", self.target("train"),
-                "--alignment", self.corpus / "train.align", "--order", self.order, "--no-prune",
-                "--without", "all", "--threads", self.jobs, "-o", model.parent, *options,
+                "--order", self.order, "--no-prune", "--without", "all", "--threads", self.jobs,
+                "-o", model.parent, *options,
             )  # fmt: skip
         return model
 
@@ -157,10 +161,14 @@ def _enrichment_systems(experiment: Experiment) -> list[System]:
         steps = Steps(experiment.output / "steps")
         workers = Workers(experiment.jobs)
         notes = {}
+        enrichment = Enrichment(passes=experiment.passes)
+        middle_passes = {f"EM {number}" for number in range(1, experiment.passes - 1)}
         for stage in enrichment_stages(
-            open_model(baseline), source, target, Enrichment(), workers, steps
+            open_model(baseline), source, target, enrichment, workers, steps
         ):
-            save_model(stage.model(), experiment.output / f"{stage.name}.scfgjit")
+            if stage.name in middle_passes:
+                continue
+            save_model(stage.model(Spill(steps.folder)), experiment.output / f"{stage.name}.scfgjit")
             parsed = np.mean(stage.outcomes == Outcome.PARSED)
             notes[stage.name] = f"{parsed:.1%} parsed, {len(stage.new_rules):,} new rules"
         write_text(notes_path, json.dumps(notes))
@@ -214,6 +222,7 @@ def main() -> None:
     parser.add_argument("--order", type=int, default=4, help="of the language model")
     parser.add_argument("--seeds", type=int, default=3, help="tunings of each system")
     parser.add_argument("--dev-lines", type=int, default=0, help="dev lines to tune on; 0 is all")
+    parser.add_argument("--passes", type=int, default=2, help="of EM, for the study `enrich`")
     parser.add_argument("--jobs", type=int, default=2, help="cores to use")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
