@@ -168,7 +168,9 @@ def _enrichment_systems(experiment: Experiment) -> list[System]:
         ):
             if stage.name in middle_passes:
                 continue
-            save_model(stage.model(Spill(steps.folder)), experiment.output / f"{stage.name}.scfgjit")
+            save_model(
+                stage.model(Spill(steps.folder)), experiment.output / f"{stage.name}.scfgjit"
+            )
             parsed = np.mean(stage.outcomes == Outcome.PARSED)
             notes[stage.name] = f"{parsed:.1%} parsed, {len(stage.new_rules):,} new rules"
         write_text(notes_path, json.dumps(notes))

@@ -7,6 +7,7 @@ the user's arguments, logs warnings, and returns the engine's candidates as `Tra
 from __future__ import annotations
 
 import dataclasses
+import functools
 import os
 import types
 from collections.abc import Iterable, Iterator, Mapping
@@ -29,6 +30,7 @@ from scfgjit.search.options import OutputOptions, SearchSettings
 from scfgjit.tm.stored_texts import Approved
 
 if TYPE_CHECKING:
+    from scfgjit.decoding.completion.completer import Completer
     from scfgjit.tm.translation_memory import TranslationMemory
 
 
@@ -100,6 +102,23 @@ class Decoder:
         checked = (_require_line(line, f" (input line {number})") for number, line in numbered)
         results = with_notices(self._engine.decode_all(checked, self._request, threads))
         return (self._engine.explainer.translation(decoded.candidates[0]) for decoded in results)
+
+    @functools.cached_property
+    def _completer(self) -> Completer:
+        from scfgjit.decoding.completion.completer import Completer
+
+        return Completer(self._engine)
+
+    def complete(self, line: str, prefix: str) -> Translation:
+        """Return the best translation of a line whose text starts with `prefix`, byte for byte.
+
+        Unless the prefix ends in white space, its last word may be half-typed.
+        """
+        for name, value in (("line", line), ("prefix", prefix)):
+            if not isinstance(value, str):
+                raise ScfgjitError(f"{name} must be a string, not {type(value).__name__}")
+        candidate = self._completer.complete(line, prefix, self._request)
+        return self._engine.explainer.translation(candidate)
 
     def matches(self, line: str) -> list[Match]:
         """Return the pairs of the translation memory that are closest to a line, the closest first.

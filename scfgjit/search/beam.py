@@ -30,7 +30,7 @@ import numpy as np
 
 from scfgjit.core.compiler.intrinsics import scramble
 from scfgjit.core.jit import inline, kernel
-from scfgjit.core.structs import Struct, part, record, scratch
+from scfgjit.core.structs import NONE, Struct, part, record, scratch
 from scfgjit.lm.carry import EMPTY_CARRY, NO_LEFT_CONTEXT, Scorer, join
 from scfgjit.search.budget import SearchBudget, spend
 from scfgjit.search.chart import (
@@ -298,7 +298,13 @@ def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth:
     applications[point + EDGE_COLUMN] = edge_number
     applications[point + CHOICE_COLUMN] = beam.choices.firsts[edge.bundle]
     point_costs.resize(columns)
-    lattice_score = score_of(forest.matcher, edge.match)
+    edge_score = score_of(forest.matcher, edge.match)  # of its arcs in a lattice
+    has_one_rule = (
+        edge_number < len(forest.only_rules) and forest.only_rules[edge_number].choice != NONE
+    )
+    if has_one_rule:
+        applications[point + CHOICE_COLUMN] = forest.only_rules[edge_number].choice
+        edge_score += forest.only_rules[edge_number].bonus
     point_costs[CHOICE_COLUMN] = 0.0
     column = CHOICE_COLUMN
     choice_index = 0
@@ -309,7 +315,7 @@ def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth:
             applications[point + later] = beam.nodes[forest.children[children + later]].items
             point_costs[later] = point_costs[column]
         choice = beam.choices.rows[applications[point + CHOICE_COLUMN]]
-        row_score = choice.score + lattice_score
+        row_score = choice.score + edge_score
         for earlier in range(CHILDREN_COLUMN, last_gap_column):
             row_score += items[applications[point + earlier]].score
         if row_score + items[first_item].score + beam.max_seam_gain >= beam.floor:
@@ -333,7 +339,9 @@ def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth:
         while column >= CHOICE_COLUMN:
             entry = applications[point + column]  # a choice or an item
             remaining = allowance - point_costs[column]
-            if column == CHOICE_COLUMN:
+            if column == CHOICE_COLUMN and has_one_rule:
+                step = math.inf
+            elif column == CHOICE_COLUMN:
                 step = _choice_step(beam, edge.bundle, entry, choice_index, remaining)
                 entry = choice.next
                 choice_index += 1

@@ -31,6 +31,7 @@ class Failure(enum.StrEnum):
     # unary chains, kept only parses that break that limit. If there is no parse even without a
     # threshold, partial parses are joined instead (parsing/cover.py).
     PRUNED_AWAY = "the threshold left no parse"
+    BLOCKED = "no rule goes on as the prefix demands"
     SHORT_LIST = "the beam left fewer than k derivations"
     MEMORY = "memory limit"
     WORK = "work limit"
@@ -59,6 +60,8 @@ def next_attempt(
     is the sum of the absolute values of the LMs' weights, the scale on which scores are pruned.
     """
     effort = last.effort
+    if failure == Failure.BLOCKED:
+        return None
     if failure == Failure.PRUNED_AWAY:
         return last._replace(effort=effort._replace(threshold=math.inf))
     if failure == Failure.SHORT_LIST:

@@ -80,6 +80,14 @@ class WorkCounts(NamedTuple):
         return WorkCounts(*map(sum, zip(*counts)))
 
 
+class TypedPiece(NamedTuple):
+    """The start of a prefix that a derivation copies, because no rules derive it."""
+
+    step: int  # in the derivation; its position lies past the sentence's own
+    word_count: int  # more than the prefix has whole words, if it has the half-typed one too
+    phrases: list[tuple[range, range]]  # input positions, with the typed words that they give
+
+
 class SearchOutcome(NamedTuple):
     """The result of searching one sentence."""
 
@@ -92,3 +100,4 @@ class SearchOutcome(NamedTuple):
     limit: Failure | None = None  # the limit on memory, work or time that the search ran into
     cells: np.ndarray | None = None  # per span: its start, end, and counts of edges and pops
     hypergraph: HypergraphArrays | None = None
+    typed_piece: TypedPiece | None = None

@@ -9,15 +9,18 @@ The stages are:
 5. Read out the best derivation (readout.py), a k-best list (kbest.py) or a hypergraph.
 
 The first two stages are one call of a kernel. So are the next two, together with reading out the
-best derivation (forest_search.py).
+best derivation (forest_search.py). If the translation must start with a prefix, one more stage
+comes between the two calls (prefix/).
 
 An attempt that prunes too much or runs into a limit is followed by another; see fallbacks.py.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 import threading
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -47,6 +50,9 @@ from scfgjit.search.pass_through import PassThroughWords
 from scfgjit.search.readout import Readout
 from scfgjit.search.sentence import EncodedSentence
 from scfgjit.search.space import SearchSpace
+
+if TYPE_CHECKING:
+    from scfgjit.search.prefix.constraint import PrefixConstraint
 
 # The work limit: after about this many steps (rule applications tried in parsing, and hypotheses
 # scored), a sentence's beam is narrowed. Exact search has no such limit.
@@ -85,6 +91,7 @@ class Searcher:
         self._forest_search = ForestSearch(
             margins=self.margins, beam=self.beam, readout=Readout(beam=self.beam)
         )
+        self._has_prefix = False
         # These two are made at their first use.
         self._kbest_workspaces: tuple[KBest, DerivationList] | None = None
         self._hypergraph: Hypergraph | None = None
@@ -136,11 +143,22 @@ class Searcher:
         self.forest.matcher.pass_through_tables.assign(sentence.pass_through)
         self._pass_through.words.assign(sentence.copied_words)
         self._pass_through.written_starts.resize(0)
-        if sentence.terms:  # Forced translations can write several words for one position.
-            positions = range(len(sentence.copied_words))  # `~position` stands for a copied word.
-            rows = Ragged.from_rows([sentence.as_written([~position]) for position in positions])
+        self._has_prefix = sentence.prefix is not None
+        if sentence.terms or sentence.prefix:  # Then one position can write several words.
+            copies = enumerate(sentence.copied_words)
+            written = [sentence.terms.get(position, [word]) for position, word in copies]
+            if sentence.prefix:
+                written += self._constraint.load(sentence.prefix, len(written))
+                self._pass_through.words.assign([NONE] * len(written))
+            rows = Ragged.from_rows(written)
             self._pass_through.written.assign(rows.values)
             self._pass_through.written_starts.assign(rows.starts)
+
+    @functools.cached_property
+    def _constraint(self) -> PrefixConstraint:
+        from scfgjit.search.prefix.constraint import PrefixConstraint  # Few callers need it.
+
+        return PrefixConstraint(self.parser, self._pass_through, self._unit)
 
     def _restart_budget(
         self, attempt: Attempt, seconds: float, old_timer: threading.Timer | None
@@ -194,10 +212,14 @@ class Searcher:
             if is_pruned and len(self._space.grammar.label_outlook):
                 return Failure.PRUNED_AWAY
             add_cover(forest, self._space, usable=np.ones(len(forest.node_label), bool))
+        if self._has_prefix and not self._constraint.apply(beam.max_chain):
+            return Failure.BLOCKED
         goal, score = search_forest(self._forest_search)
         if goal == NONE:
             if is_pruned:
                 return Failure.PRUNED_AWAY
+            if self._has_prefix:
+                return Failure.BLOCKED
             # Every parse broke the limits on unary chains. Join the nodes that got hypotheses.
             add_cover(forest, self._space, usable=beam.nodes.array["items"] != NONE)
             goal, score = search_forest(self._forest_search)
@@ -216,8 +238,10 @@ class Searcher:
             return Failure.SHORT_LIST
         cells = self._cell_work() if options.with_cells else None
         hypergraph = self._read_hypergraph(goal) if options.with_forest else None
+        typed = self._constraint.typed_piece(derivations.steps.values) if self._has_prefix else None
+        work = self._work_counts()
         return SearchOutcome(
-            derivations, self._work_counts(), is_covered, attempt.narrowed_by, cells, hypergraph
+            derivations, work, is_covered, attempt.narrowed_by, cells, hypergraph, typed
         )
 
     def _best_derivation(self, score: float) -> FlatDerivations:

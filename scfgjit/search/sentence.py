@@ -11,6 +11,7 @@ import numpy as np
 
 from scfgjit.core.ragged import Ragged
 from scfgjit.grammar.overlay import Overlay
+from scfgjit.search.prefix.automaton import Prefix
 
 
 class EncodedSentence(NamedTuple):
@@ -24,6 +25,7 @@ class EncodedSentence(NamedTuple):
     terms: dict[int, list[int]]
     arcs: np.ndarray | None = None  # for a lattice, an arc per position; see input_arcs.ARC
     overlay: Overlay | None = None  # rules for this sentence alone, which may know more words
+    prefix: Prefix | None = None  # what the translation must start with; not for a lattice
 
     def along_path(self, path: list[int]) -> EncodedSentence:
         """Return the plain sentence that a lattice has along a path of positions."""

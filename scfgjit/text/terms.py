@@ -27,8 +27,9 @@ class Term(str):
 
     source: list[str]
     target: list[str]
-    # If the translation memory has supplied it: the pair, and the links between the two sides.
-    pair: Match | None = None
+    pair: Match | None = None  # if the translation memory has supplied it
+    # Its links, counted from the start of its sentence. Only a sentence's first position has any:
+    # an approved sentence, or the typed start of a completion, whose `source` is empty.
     links: list[tuple[int, int]] | None = None
 
     @staticmethod

@@ -295,9 +295,12 @@ class DerivationReader:
         """Return a chunk's links and its count of output words. The offsets are as in `tree`."""
         details = self._gather(derivation, input_offset, output_offset)
         term = derivation.positions[0] if derivation.sentence.terms else None
-        if isinstance(term, Term) and term.links:  # It is a whole sentence from the memory.
+        if isinstance(term, Term) and term.links is not None and (term.links or not term.source):
             links = [(input_offset + s, output_offset + t) for s, t in term.links]
-            return links, self._output_length
+            links += [
+                link for link in _alignment(details) if link[1] >= output_offset + len(term.target)
+            ]
+            return sorted(links), self._output_length
         return _alignment(details), self._output_length
 
     def json(self, derivation: ChunkDerivation) -> tuple[str, list[tuple[int, int]]]:

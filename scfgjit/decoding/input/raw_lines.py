@@ -113,6 +113,9 @@ def write_raw(explainer: Explainer, source: SourceLine | None, candidate: Candid
                 # is output as the index of its source token. A term adds a None for each further
                 # word of its translation, so that the alignment's count of output tokens holds.
                 position = derivation.positions[~word - 1]
+                if isinstance(position, Term) and not position.source:  # a completion's typed start
+                    sentence_output += position.target
+                    continue
                 width = len(position.target) if isinstance(position, Term) else 1
                 if width and isinstance(position, Term) and position.pair:
                     approved.append((sum(map(len, outputs)), width))

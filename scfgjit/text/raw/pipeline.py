@@ -308,6 +308,13 @@ class Pipeline:
         truecased = self._truecase_target(self.target.read(text), source_cases=())
         return self._target_forms(self._cut_target(truecased))
 
+    def typed_target(
+        self, line: Line, source_cases: Sequence[int], first: int
+    ) -> tuple[list[Token], list[str]]:
+        """Return the pieces and the forms of a target line's tokens from number `first` on."""
+        tokens = self._cut_target(self._truecase_target(line, source_cases)[first:])
+        return tokens, self._target_forms(tokens)
+
     def _target_starts(self, line: Line, truecased: list[Token], tokens: list[Token]) -> list[int]:
         """Return where in the line each of `tokens` starts, which were cut from `truecased`."""
         starts = []

@@ -1,0 +1,1 @@
+"""Completes a translation that the user has begun to type. Start at `completer.py`."""
