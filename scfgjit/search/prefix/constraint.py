@@ -17,18 +17,7 @@ from scfgjit.search.prefix.loose_alignment import STACK_SIZE, LooseAlignment, al
 from scfgjit.search.prefix.matches import Matches
 from scfgjit.search.prefix.remainder import Remainder, build_remainder
 
-TUNE = dict(
-    jump_cost=0.5,
-    insertion_cost=3.0,
-    insertion_rarity=0.5,
-    replacement_cost=4.0,
-    mismatch_cost=0.5,
-    deletion_cost=1.0,
-    deletion_rarity=0.5,
-    stump_cost=3.0,
-)
 _MAX_LAST_WORDS = 8  # of the prefix, that the rule which goes on after it may have
-_WIDENING = 2.0  # The prefix may need edges that are this many thresholds behind.
 
 
 class _Workspace(Struct):
@@ -60,7 +49,7 @@ class PrefixConstraint:
             automaton=self._automaton, pass_through_words=copies, choices=parser.choices
         )
         self._work = Intersection(finder=parser.edge_finder, matches=matches)
-        self._aligner = LooseAlignment(work=self._work, unit=unit or 1.0, **TUNE)
+        self._aligner = LooseAlignment(work=self._work, unit=unit or 1.0)
         self._remainder = Remainder(aligner=self._aligner)
         self._workspace = _Workspace(remainder=self._remainder)
 
@@ -75,13 +64,9 @@ class PrefixConstraint:
 
     def apply(self, max_unary_chain: int) -> bool:
         """Give the parsed forest a new goal, and return whether there is one."""
-        threshold = self._work.items.threshold = self._forest.threshold
+        self._work.items.threshold = self._forest.threshold
         self._work.max_chain = max_unary_chain
-        self._forest.threshold = _WIDENING * threshold
-        try:
-            return _constrain(self._workspace)
-        finally:
-            self._forest.threshold = threshold
+        return _constrain(self._workspace)
 
     def typed_piece(self, steps: np.ndarray) -> TypedPiece | None:
         """Return the typed piece of a derivation, if the prefix had to be aligned loosely."""

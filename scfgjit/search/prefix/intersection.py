@@ -4,8 +4,8 @@ For each edge and each rule that matches (`matches.py`), a depth-first walk foll
 from left to right. A word must fit the automaton, and a gap takes an item that starts at the
 current state. Once the walk is in the final state, the remaining gaps keep their own nodes.
 
-An exact search tries every edge. Any other tries nearly all edges of a short span, but only the
-best of a long one, since those are many and glue can stand in for them.
+An exact search tries every edge. Any other tries those within its threshold on a short span, but
+only the best of a long one, since those are many and glue can stand in for them.
 
 Unary rules are applied in layers, as in the second pass. Here a chain may return to a label.
 """
@@ -25,8 +25,8 @@ from scfgjit.search.prefix.automaton import state_after
 from scfgjit.search.prefix.items import Items, needed_score, new_item, offer_arc
 from scfgjit.search.prefix.matches import Matches, matches_of, score_without_lm
 
-SHORT_SPAN = 4  # Past this many words, the loss that an edge may have falls with the square.
-MAX_ITEMS = 64  # of one node in a pruned search, which bounds the work if a few words repeat often
+_SHORT_SPAN = 4  # Past this many words, the loss that an edge may have falls with the square.
+_MAX_ITEMS = 64  # of one node in a pruned search, which bounds the work if a few words repeat often
 
 # A gap that the walk has come to.
 _FRAME = record(
@@ -68,7 +68,7 @@ def _item_for(work: Intersection, first_state: int, last_state: int, score: floa
             if item.depth == work.depth:
                 return number
         number, count = item.next, count + 1
-    if count >= MAX_ITEMS and items.threshold < math.inf:
+    if count >= _MAX_ITEMS and items.threshold < math.inf:
         return NONE
     cell = forest.cells[work.cell]
     label = forest.node_label[head]
@@ -161,16 +161,20 @@ def _walk_edges(work: Intersection, first_edge: int, end_edge: int) -> None:
         first, end = matches_of(work.matches, edge.bundle, edge.children if may_copy else 0)
         spend(work.finder.budget, 1 + end - first)
         work.edge = number
+        has_items = False
+        for child in range(edge.children, edge.children + edge.rank):
+            has_items |= work.node_items[forest.children[child]] != NONE
         work.items.fillers.resize(edge.rank)
         for match in range(first, end):
-            work.match = match
-            _walk(work)
+            if has_items or work.matches.rows[match].first_state != NONE:
+                work.match = match
+                _walk(work)
 
 
 @inline
 def _max_loss(work: Intersection, start: int, end: int) -> float:
     """Return how far an edge of a span may be below its node's best. Glue starts at 0."""
-    shortness = 1.0 if start == 0 else min(SHORT_SPAN / (end - start), 1.0)
+    shortness = 1.0 if start == 0 else min(_SHORT_SPAN / (end - start), 1.0)
     return work.finder.forest.threshold * shortness * shortness
 
 

@@ -29,6 +29,15 @@ _MAX_REPLACING_JUMP = 4
 _MAX_DELETIONS = 3  # in a row
 _RAREST = -6.0  # the log10 probability below which all words count as equally rare
 
+# The costs are in the units of effort.py, and were chosen on Europarl's dev set. A word's *rarity*
+# is minus its log10 probability, or the like from its best translation's score.
+_JUMP_COST = 0.5  # for each source word between two steps
+_INSERTION_COST = 3.0
+_REPLACEMENT_COST = 4.5
+# For each unit of an inserted or deleted word's rarity, or of a replacement's change in rarity.
+_RARITY_COST = 0.5
+_STUMP_COST = 3.0  # for taking a half-typed word as it is
+
 _HYPOTHESIS = record(
     score="f8",
     merit="f8",  # its score with an estimate for the rest of the source; -inf in a free slot
@@ -45,14 +54,6 @@ class LooseAlignment(Struct):
 
     work = part(Intersection)
     unit: float  # of the costs; see effort.py
-    jump_cost: float
-    insertion_cost: float
-    insertion_rarity: float
-    replacement_cost: float
-    mismatch_cost: float
-    deletion_cost: float
-    deletion_rarity: float
-    stump_cost: float
 
     pieces = scratch(np.int32, 1 << 10)  # per cell: its best node if it can be glued, or NONE
     cell_ranges = scratch(record(first="i4", end="i4"), 1 << 8)  # per start, its cells
@@ -143,7 +144,7 @@ def estimate_rest(aligner: LooseAlignment, frontier: int, covered: int) -> float
 
 @inline
 def jump_score(aligner: LooseAlignment, origin: int, destination: int) -> float:
-    return -aligner.jump_cost * aligner.unit * abs(destination - origin)
+    return -_JUMP_COST * aligner.unit * abs(destination - origin)
 
 
 @kernel
@@ -196,9 +197,7 @@ def _delete_words(aligner: LooseAlignment, state: int) -> None:
         for _ in range(_MAX_DELETIONS if origin.merit > -math.inf else 0):
             if frontier == _last_position(aligner):
                 break
-            cost = aligner.deletion_cost + aligner.deletion_rarity * _rarity(
-                aligner, aligner.alone[frontier]
-            )
+            cost = _RARITY_COST * _rarity(aligner, aligner.alone[frontier])
             score += aligner.alone[frontier] - cost * aligner.unit
             frontier, covered = cover(frontier, covered, frontier, frontier + 1)
             slot = _offer(aligner, state, frontier, covered, score)
@@ -212,7 +211,7 @@ def _edit(aligner: LooseAlignment, number: int, state: int, rarity: float, cost:
     """Extend a hypothesis by a typed word that no rule gives, which leads to `state`."""
     hypothesis = aligner.hypotheses[number]
     word_score = aligner.work.matches.choices.weighing.weights.target_word
-    insertion = cost + aligner.insertion_cost + aligner.insertion_rarity * rarity
+    insertion = cost + _INSERTION_COST + _RARITY_COST * rarity
     _step(
         aligner,
         number,
@@ -226,7 +225,7 @@ def _edit(aligner: LooseAlignment, number: int, state: int, rarity: float, cost:
     for position in range(first, min(end, _last_position(aligner))):
         # A rare word is likely to be the translation of a rare one.
         mismatch = abs(_rarity(aligner, aligner.alone[position] - word_score) - rarity)
-        replacement = cost + aligner.replacement_cost + aligner.mismatch_cost * mismatch
+        replacement = cost + _REPLACEMENT_COST + _RARITY_COST * mismatch
         score = aligner.alone[position] + (rarity - replacement) * aligner.unit
         _step(aligner, number, state, position, position + 1, score)
 
@@ -253,7 +252,7 @@ def _expand_stack(aligner: LooseAlignment, state: int) -> None:
         if state < last_whole:
             _edit(aligner, number, state + 1, rarity, 0.0)
         elif automaton.has_stump:
-            _edit(aligner, number, automaton.final, rarity, aligner.stump_cost)
+            _edit(aligner, number, automaton.final, rarity, _STUMP_COST)
         step = aligner.first_step[state]
         while step != NONE:
             item = items.items[step]
