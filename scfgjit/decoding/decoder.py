@@ -146,7 +146,9 @@ class Decoder:
         """Take back all the learned pairs that have this source, and return how many there were."""
         if not isinstance(source, str):
             raise ScfgjitError(f"source must be a string, not {type(source).__name__}")
-        return self._memory().forget([(source, None)])
+        from scfgjit.tm.translation_memory import Unwanted  # It loads SQLite.
+
+        return self._memory().forget([Unwanted(source)])
 
     def translate_document(
         self,

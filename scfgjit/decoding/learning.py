@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import logging
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, file_error
+from scfgjit.formats.languages import UNKNOWN, same_language
 from scfgjit.formats.model_folder import COMPILED_NAME, LEARNED_NAME
 from scfgjit.jobs import kernels
 from scfgjit.model.model import Model
@@ -35,7 +37,7 @@ def learned_file(model: Model) -> LearnedFile:
     from scfgjit.tm.learned_file import LearnedFile
 
     with blaming_model_file(model.path):
-        return LearnedFile(learned_path(model), model.memory.folded.array.tobytes())
+        return LearnedFile(learned_path(model), model.memory.embedded.array.tobytes())
 
 
 def open_memory(model: Model) -> TranslationMemory | None:
@@ -83,21 +85,36 @@ def with_learned_pairs(model: Model) -> Model:
     memory = open_memory(model)
     if memory is None:
         return model
-    from scfgjit.tm.learned_file import fold
+    from scfgjit.tm.learned_file import embed
 
-    folded = np.frombuffer(fold(memory.contents().learned), np.uint8)
+    embedded = np.frombuffer(embed(memory.contents().learned), np.uint8)
     parts = {name: getattr(model.memory, name) for name in StoredMemory.layout}
-    return dataclasses.replace(model, memory=StoredMemory(**parts | {"folded": folded}).freeze())
+    return dataclasses.replace(
+        model, memory=StoredMemory(**parts | {"embedded": embedded}).freeze()
+    )
 
 
-def rescue_folded_pairs(model_path: Path) -> None:
+def rescue_embedded_pairs(model_path: Path) -> None:
     """Copy the learned pairs out of a compiled model that is about to be replaced."""
     try:
         model = open_model(model_path)
     except ScfgjitError:  # There is no such model, or it is beyond use.
         return
-    if len(model.memory.folded):
+    if len(model.memory.embedded):
         learned_file(model).add([])
+
+
+def require_same_languages(model_path: Path, languages: Sequence[str]) -> None:
+    """Refuse to train into a folder whose learned pairs are in other languages."""
+    try:
+        model = open_model(model_path)
+    except ScfgjitError:
+        return
+    old = [model.recipe.raw.source_language or UNKNOWN, model.recipe.raw.target_language or UNKNOWN]
+    differ = (UNKNOWN not in codes and not same_language(*codes) for codes in zip(old, languages))
+    if any(differ) and learned_file(model).all_rows():
+        cause = f"it has learned pairs from {old[0]} to {old[1]}; train into another folder"
+        raise file_error(model_path.parent, None, cause)
 
 
 def realign_learned_pairs(model_path: Path) -> None:

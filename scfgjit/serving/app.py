@@ -43,6 +43,8 @@ async def _handle_error(request: Request, error: Exception) -> Response:
         problem = error.errors()[0]
         fields = (part for part in problem["loc"] if isinstance(part, str) and part != "body")
         field = next(fields, "body")
+        if field == "pairs":  # Name the pair and its field too, as in `pairs.0.text`.
+            field = ".".join(map(str, problem["loc"][1:]))
         return error_response(f"Invalid request: {field[:40]}: {problem['msg']}", 400)
     if isinstance(error, LearnedFileError):  # Its message has a path, which only the log may show.
         logging.getLogger("scfgjit.serve").error(error)

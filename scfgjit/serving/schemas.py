@@ -72,7 +72,9 @@ class Correction(BaseModel):
 
     text: str
     translation: str | None = Field(None, description="Only `/v1/forget` can do without it")
-    context: str = Field("", description="The `msgctxt` of the PO entries that should prefer it")
+    context: str | None = Field(
+        None, description="The `msgctxt` of the PO entries that should prefer it"
+    )
 
 
 class Lesson(MemoryRequest):

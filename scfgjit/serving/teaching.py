@@ -25,11 +25,12 @@ from scfgjit.serving.schemas import (
 )
 from scfgjit.serving.service import Job
 from scfgjit.tm.stored_texts import Approved
+from scfgjit.tm.translation_memory import Unwanted
 
 router = APIRouter(prefix="/v1", tags=["scfgjit"], responses={"4XX": {"model": Error}})
 
 
-def _language_pair(request: Request, body: MemoryRequest, text: str = "") -> LanguagePair:
+def _guessed_model(request: Request, body: MemoryRequest, text: str = "") -> LanguagePair:
     """Check the API key, and return the model that the request means."""
     service = request.app.state.service
     service.require_key(api_key_of(request, body.api_key))
@@ -37,7 +38,7 @@ def _language_pair(request: Request, body: MemoryRequest, text: str = "") -> Lan
     return pair
 
 
-def _taught_pair(request: Request, body: MemoryRequest) -> LanguagePair:
+def _named_model(request: Request, body: MemoryRequest) -> LanguagePair:
     """Return the model that a request names. A pair must never go to one that is only guessed."""
     service = request.app.state.service
     service.require_key(api_key_of(request, body.api_key))
@@ -48,29 +49,31 @@ def _taught_pair(request: Request, body: MemoryRequest) -> LanguagePair:
 @router.post("/learn")
 async def learn(request: Request, lesson: Lesson) -> Count:
     """Learn pairs, all or none. They are stored when the answer comes, and hold at once."""
-    language_pair = _taught_pair(request, lesson)
+    language_pair = _named_model(request, lesson)
     require_teacher(request)
     service = request.app.state.service
     require_within(len(lesson.pairs), service.limits.batch, "batch")
-    pairs = [Approved(pair.text, pair.translation or "", pair.context) for pair in lesson.pairs]
+    pairs = [
+        Approved(pair.text, pair.translation or "", pair.context or "") for pair in lesson.pairs
+    ]
     return Count(pairs=await service.change_memory(language_pair, lambda tm: tm.learn(pairs)))
 
 
 @router.post("/forget")
 async def forget(request: Request, lesson: Lesson) -> Count:
-    """Take back learned pairs. One without a `translation` stands for all with its `text`."""
-    language_pair = _taught_pair(request, lesson)
+    """Take back learned pairs. A missing `translation` or `context` stands for any."""
+    language_pair = _named_model(request, lesson)
     require_teacher(request)
     service = request.app.state.service
     require_within(len(lesson.pairs), service.limits.batch, "batch")
-    unwanted = [(pair.text, pair.translation) for pair in lesson.pairs]
+    unwanted = [Unwanted(pair.text, pair.translation, pair.context) for pair in lesson.pairs]
     return Count(pairs=await service.change_memory(language_pair, lambda tm: tm.forget(unwanted)))
 
 
 @router.post("/learned", response_model_exclude_none=True)
 async def learned(request: Request, listing: Listing) -> Pairs:
     """List the learned pairs, the latest first."""
-    language_pair = _taught_pair(request, listing)
+    language_pair = _named_model(request, listing)
     require_reader(request)
 
     def page(_: engine.Request) -> Pairs:
@@ -89,7 +92,7 @@ async def learned(request: Request, listing: Listing) -> Pairs:
 @router.post("/matches", response_model_exclude_none=True)
 async def matches(request: Request, lookup: Lookup) -> Pairs:
     """List the pairs of the translation memory that are closest to a text, the closest first."""
-    language_pair = _language_pair(request, lookup, lookup.text)
+    language_pair = _guessed_model(request, lookup, lookup.text)
     require_reader(request)
     service = request.app.state.service
     service.limits.require_text(lookup.text)

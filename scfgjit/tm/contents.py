@@ -79,6 +79,10 @@ class Contents:
         self._stored_count = len(model.stored.pairs)
         self._model_words = len(model.symbols.words)
         self._pairs = AllPairs(stored=model.stored)
+        # `enrich` adds words to a model, which the stored shapes lack.
+        added_words = range(len(model.stored.counts.shapes), self._model_words)
+        shapes = [shape_of(model.symbols.words.spell(word)) for word in added_words]
+        self._pairs.learned.word_shapes.assign(shapes)
         self._stored_pair = functools.lru_cache(_CACHED_PAIRS)(self._texts.pair)
         self._stored_choices = functools.lru_cache(_CACHED_PAIRS)(self._choose_among_stored)
 
@@ -145,10 +149,10 @@ class Contents:
                     return stored[lookup_key]
         return None
 
-    def is_latest(self, source: str, target: str, context: str) -> bool:
-        """Return whether learning a pair would only repeat the last word on its source."""
-        numbers = {self._latest_learned.get(key) for key in lookup_keys(source, context)[:2]}
-        return all(at is not None and self.learned[at].target == target for at in numbers)
+    def learned_target(self, key: LookupKey) -> str | None:
+        """Return the target of the latest learned pair that has a key."""
+        index = self._latest_learned.get(key)
+        return None if index is None else self.learned[index].target
 
     def has_source(self, number: int, text: str) -> bool:
         """Return whether a pair's source differs from a text in white space at most."""

@@ -3,7 +3,7 @@
 A change is one transaction, and is on the disk when it returns. The file has a rollback journal, so
 between changes it is a single file that can be copied, and reading it writes nothing.
 
-`compile` puts the learned pairs into the model that it writes. Those *folded* pairs count as the
+`compile` puts the learned pairs into the model that it writes. Those *embedded* pairs count as the
 first rows of the file, and are copied into it with the first change, so they can be forgotten too.
 """
 
@@ -35,7 +35,7 @@ _TABLES = (
         links TEXT NOT NULL
     )""",
     # A row for each change other than an added pair. A reader that sees a new one starts over.
-    "CREATE TABLE rewrites (id INTEGER PRIMARY KEY AUTOINCREMENT, folded_digest TEXT)",
+    "CREATE TABLE rewrites (id INTEGER PRIMARY KEY AUTOINCREMENT, embedded_digest TEXT)",
 )
 
 
@@ -69,14 +69,22 @@ class News(NamedTuple):
     rows: list[LearnedRow]
 
 
-def fold(rows: Sequence[LearnedRow]) -> bytes:
+def current_rows(rows: Sequence[LearnedRow]) -> list[LearnedRow]:
+    """Return the rows that no later one corrects, by having the same source and context."""
+    latest = {(row.source, row.context): at for at, row in enumerate(rows)}
+    return [rows[at] for at in sorted(latest.values())]
+
+
+def embed(rows: Sequence[LearnedRow]) -> bytes:
     """Return rows as a compiled model stores them: a deflated JSON list, or nothing for none."""
     return zlib.compress(rows_as_bytes(rows)) if rows else b""
 
 
-def _unfold(folded: bytes) -> list[LearnedRow]:
+def _unpack_embedded(embedded: bytes) -> list[LearnedRow]:
     try:
-        return list(map(LearnedRow._make, json.loads(zlib.decompress(folded)))) if folded else []
+        return (
+            list(map(LearnedRow._make, json.loads(zlib.decompress(embedded)))) if embedded else []
+        )
     except zlib.error as error:
         raise ValueError(error) from None
 
@@ -84,13 +92,13 @@ def _unfold(folded: bytes) -> list[LearnedRow]:
 class LearnedFile:
     """The learned pairs of one model. It serves one thread at a time.
 
-    `path` is None for a model that has no folder, whose only rows are the `folded` ones.
+    `path` is None for a model that has no folder, whose only rows are the `embedded` ones.
     """
 
-    def __init__(self, path: str | None, folded: bytes = b"") -> None:
+    def __init__(self, path: str | None, embedded: bytes = b"") -> None:
         self.path = path
-        self._folded_rows = _unfold(folded)
-        self._folded_digest = hashlib.sha256(folded).hexdigest()
+        self._embedded_rows = _unpack_embedded(embedded)
+        self._embedded_digest = hashlib.sha256(embedded).hexdigest()
         self._connection: sqlite3.Connection | None = None
         # The process and the file that the connection belongs to. None if there is no file.
         self._identity: tuple[int, int] | None = None
@@ -155,18 +163,19 @@ class LearnedFile:
             )
         return bool(tables)
 
-    def _has_taken_in_folded(self, connection: sqlite3.Connection) -> bool:
-        query = "SELECT count(*) FROM rewrites WHERE folded_digest = ?"
+    def _has_taken_in_embedded(self, connection: sqlite3.Connection) -> bool:
+        query = "SELECT count(*) FROM rewrites WHERE embedded_digest = ?"
         return (
-            not self._folded_rows or connection.execute(query, [self._folded_digest]).fetchone()[0]
+            not self._embedded_rows
+            or connection.execute(query, [self._embedded_digest]).fetchone()[0]
         )
 
-    def _folded_to_add(self, connection: sqlite3.Connection) -> list[LearnedRow]:
-        """Return the folded pairs that are not in the file, unless it took them in earlier."""
-        if self._has_taken_in_folded(connection):
+    def _embedded_to_add(self, connection: sqlite3.Connection) -> list[LearnedRow]:
+        """Return the embedded pairs that are not in the file, unless it took them in earlier."""
+        if self._has_taken_in_embedded(connection):
             return []
         present = set(connection.execute("SELECT source, target, context FROM pairs"))
-        return [row for row in self._folded_rows if row[:3] not in present]
+        return [row for row in self._embedded_rows if row[:3] not in present]
 
     def news(self) -> News | None:
         """Return what has changed since the last call, or None. The first call starts over."""
@@ -175,7 +184,7 @@ class LearnedFile:
             version = connection.execute("PRAGMA data_version").fetchone()[0] if connection else 0
             if version == self._seen_version:
                 return None
-            news = News(True, list(self._folded_rows))
+            news = News(True, list(self._embedded_rows))
             if connection:
                 with connection:
                     connection.execute("BEGIN")
@@ -187,7 +196,7 @@ class LearnedFile:
     def _read_news(self, connection: sqlite3.Connection) -> News:
         (rewrite,) = connection.execute("SELECT coalesce(max(id), 0) FROM rewrites").fetchone()
         starts_over = rewrite != self._seen_rewrite
-        rows = self._folded_to_add(connection) if starts_over else []
+        rows = self._embedded_to_add(connection) if starts_over else []
         last_id = -(1 << 62) if starts_over else self._seen_id
         query = f"SELECT id, {_COLUMNS} FROM pairs WHERE id > ? ORDER BY id"
         for row in connection.execute(query, [last_id]):
@@ -209,7 +218,7 @@ class LearnedFile:
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[sqlite3.Connection]:
-        """Yield the connection inside a transaction, with the tables and the folded pairs there."""
+        """Yield the connection in a transaction, with the tables and the embedded pairs there."""
         with self._reporting("store"):
             connection = self._connect(creates=True)
             if connection is None:
@@ -224,19 +233,19 @@ class LearnedFile:
                     connection.execute(f"PRAGMA user_version = {VERSION}")
                     for statement in _TABLES:
                         connection.execute(statement)
-                self._take_in_folded(connection)
+                self._take_in_embedded(connection)
                 yield connection
 
-    def _take_in_folded(self, connection: sqlite3.Connection) -> None:
-        if not self._has_taken_in_folded(connection):
-            rows = self._folded_to_add(connection)
+    def _take_in_embedded(self, connection: sqlite3.Connection) -> None:
+        if not self._has_taken_in_embedded(connection):
+            rows = self._embedded_to_add(connection)
             (lowest,) = connection.execute("SELECT coalesce(min(id), 0) FROM pairs").fetchone()
             numbered = enumerate(rows, min(lowest, 0) - len(rows))  # They precede all other rows.
             connection.executemany(_INSERT, ((number, *row) for number, row in numbered))
-            connection.execute("INSERT INTO rewrites VALUES (NULL, ?)", [self._folded_digest])
+            connection.execute("INSERT INTO rewrites VALUES (NULL, ?)", [self._embedded_digest])
 
     def add(self, rows: Sequence[LearnedRow]) -> None:
-        """Store all these rows, or none of them. Even with no rows, folded pairs are taken in."""
+        """Store all these rows, or none of them. Even with no rows, embedded pairs are taken in."""
         with self._changing() as connection:
             connection.executemany(_INSERT, ((None, *row) for row in rows))
 

@@ -30,7 +30,7 @@ class LearnedIndex(Struct):
     pairs = part(PackedPairs)
     # Per pair: 0 once a later pair has corrected it. The caller of `add` appends to this.
     is_current = vector(np.uint8)
-    word_shapes = vector(np.uint8)  # as in `WordCounts`, of the words that the model lacks
+    word_shapes = vector(np.uint8)  # as in `WordCounts`, of the words after the last there
     keys = part(KeyTable)
     tallies = growing(_TALLY, 1 << 10)  # per key
     occurrences = growing(_OCCURRENCE, 1 << 10)

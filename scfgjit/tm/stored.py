@@ -21,7 +21,7 @@ class StoredMemory(Struct):
     pairs: PackedPairs
     index: StoredIndex
     counts: WordCounts
-    folded = vector(np.uint8)  # the learned pairs that `compile` put in; see `learned_file.py`
+    embedded = vector(np.uint8)  # the learned pairs that `compile` put in; see `learned_file.py`
 
 
 class AllPairs(Struct):

@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import threading
 import time
-from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Iterable
+from typing import TYPE_CHECKING, NamedTuple
 
 from scfgjit.core.errors import ScfgjitError, file_error
 from scfgjit.core.rule_table import LINK_BITS
 from scfgjit.formats.pairs.pairs import as_one_line
 from scfgjit.text.raw.pipeline import Pipeline
 from scfgjit.tm.contents import Contents, ModelParts
-from scfgjit.tm.learned_file import LearnedFile, LearnedRow
+from scfgjit.tm.exact import lookup_keys
+from scfgjit.tm.learned_file import LearnedFile, LearnedRow, current_rows
 from scfgjit.tm.stored_texts import Approved, why_unfit
 
 if TYPE_CHECKING:
     from scfgjit.tm.pair_aligner import PairAligner
 
 
-def _require_fit(pair: Approved) -> None:
+class Unwanted(NamedTuple):
+    """Describes learned pairs to forget. None stands for any, and white space does not matter."""
+
+    source: str
+    target: str | None = None
+    context: str | None = None
+
+
+def _plain(text: str) -> str:
+    return " ".join(as_one_line(text).split())  # `split` takes no-break spaces too.
+
+
+def require_fit(pair: Approved) -> None:
+    """Raise an error if a pair cannot be learned."""
     if reason := why_unfit(pair):
         cause = f"the pair cannot be learned: {reason}"
         raise file_error(pair.file, pair.line or None, cause) if pair.file else ScfgjitError(cause)
@@ -76,35 +91,48 @@ class TranslationMemory:
         """Whether the model has somewhere to keep learned pairs."""
         return self._file.path is not None
 
-    def learn(self, pairs: Iterable[Approved]) -> int:
-        """Store all the pairs or none. Return their number, less those that were no news."""
+    def learn(
+        self,
+        pairs: Iterable[Approved],
+        watch: Callable[[list[LearnedRow]], Iterable[LearnedRow]] = iter,
+    ) -> int:
+        """Store all the pairs or none. Return their number, less those that were current already.
+
+        The pairs to align pass through `watch`, which may show the progress.
+        """
         contents = self.contents()
         now = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
-        sources: set[str] = set()  # of the new rows, each of which may outdate a learned pair
-        new_rows = []
+        rows = []
         for pair in pairs:
-            _require_fit(pair)
-            if pair.source in sources or not contents.is_latest(*pair[:3]):
-                sources.add(pair.source)
-                new_rows.append(self._aligned(LearnedRow(*pair[:5], time=now)))
+            require_fit(pair)
+            rows.append(LearnedRow(*pair[:5], time=now))
+        rows = current_rows(rows)
+        # The pairs of one source go together, since the last of them serves for any other context.
+        targets = {
+            key: row.target for row in rows for key in lookup_keys(row.source, row.context)[:2]
+        }
+        changed = {
+            key[1] for key, target in targets.items() if contents.learned_target(key) != target
+        }
+        new_rows = list(map(self._aligned, watch([row for row in rows if row.source in changed])))
         if new_rows:
             with self._lock:
                 self._file.add(new_rows)
             self.contents()
         return len(new_rows)
 
-    def forget(self, unwanted: Collection[tuple[str, str | None]]) -> int:
-        """Delete the learned pairs with these sources and targets, and return their number.
-
-        A target of None stands for any. White space does not matter.
-        """
+    def forget(self, unwanted: Collection[Unwanted]) -> int:
+        """Delete the learned pairs that fit any of these, and return their number."""
         plain = {
-            (as_one_line(source), target and as_one_line(target)) for source, target in unwanted
+            (_plain(source), target and _plain(target), context)
+            for source, target, context in unwanted
         }
 
         def is_unwanted(row: LearnedRow) -> bool:
-            source = as_one_line(row.source)
-            return (source, None) in plain or (source, as_one_line(row.target)) in plain
+            keys = itertools.product(
+                [_plain(row.source)], [None, _plain(row.target)], [None, row.context]
+            )
+            return not plain.isdisjoint(keys)
 
         if not any(map(is_unwanted, self.contents().learned)):
             return 0

@@ -25,6 +25,7 @@ class ApprovedPairs(NamedTuple):
 
     texts: StoredTexts
     hashes: np.ndarray  # per entry; see `_hashes`
+    tagged: list[tuple[str, str]]  # the entries with XLIFF's inline tags, which training omits
 
     def find_among(self, pairs: Iterable[tuple[str, str]]) -> np.ndarray:
         """Return for each entry its index among some pairs of training, or NONE."""
@@ -60,4 +61,9 @@ def collect_approved(files: Sequence[Pairs]) -> ApprovedPairs:
     as_trained = (
         without_accelerators(as_one_line(pair.source), as_one_line(pair.target)) for pair in pairs
     )
-    return ApprovedPairs(StoredTexts.of(pairs), _hashes(as_trained))
+    tagged = [
+        without_accelerators(as_one_line(pair.source), as_one_line(pair.target))
+        for pair in pairs
+        if "<g1>" in pair.source or "<x1/>" in pair.source
+    ]
+    return ApprovedPairs(StoredTexts.of(pairs), _hashes(as_trained), tagged)

@@ -21,7 +21,7 @@ import filelock
 from scfgjit.core.errors import file_error
 from scfgjit.core.mapped import release_all_pages
 from scfgjit.core.recipe import Role
-from scfgjit.decoding.learning import realign_learned_pairs, rescue_folded_pairs
+from scfgjit.decoding.learning import realign_learned_pairs, rescue_embedded_pairs
 from scfgjit.formats.archive import VERSION
 from scfgjit.formats.io.files import PathLike, open_error, write_text
 from scfgjit.formats.model_folder import COMPILED_NAME
@@ -210,7 +210,7 @@ class ModelFolder:
 
                 weights = fit_confidence(model, dev, self._workers.threads)
                 model = replace(model, recipe=replace(model.recipe, confidence_weights=weights))
-        rescue_folded_pairs(self._model_path)
+        rescue_embedded_pairs(self._model_path)
         save_model(model, self._model_path)
         realign_learned_pairs(self._model_path)
         self.steps.remove_unused()

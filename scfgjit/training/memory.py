@@ -90,10 +90,11 @@ def build_memory(texts: Texts, links: Ragged, words: Vocabulary, heuristic: str)
     assert raw and raw.approved
     counts = count_words(corpus.source, corpus.target, links)
     aligner = PairAligner(Pipeline(raw.languages, raw.recipe), counts, heuristic, words)
+    untrained = [*raw.held_out, *raw.approved.tagged]
     # The last pair has no words. It serves all the entries that training has skipped.
-    sources, targets, new_links = zip(*(aligner.align(*pair) for pair in [*raw.held_out, ("", "")]))
-    rows = raw.approved.find_among(raw.held_out)
-    rows = np.where(rows == NONE, len(raw.held_out), rows) + len(corpus.source)
+    sources, targets, new_links = zip(*(aligner.align(*pair) for pair in [*untrained, ("", "")]))
+    rows = raw.approved.find_among(untrained)
+    rows = np.where(rows == NONE, len(untrained), rows) + len(corpus.source)
     rows = np.where(raw.approved_rows == NONE, rows, raw.approved_rows)
     source, target, links = (
         Ragged.concatenate([trained, Ragged.from_rows(held_out)]).take(rows)

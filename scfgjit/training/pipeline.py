@@ -28,6 +28,7 @@ from scfgjit.core.ngram_table import NgramTable
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import DEFAULT_MAX_SCOPE, Role, Table
 from scfgjit.core.rule_table import Symbols
+from scfgjit.decoding.learning import require_same_languages
 from scfgjit.extraction import pruning
 from scfgjit.extraction.links import read_links
 from scfgjit.extraction.scoring import SCORES
@@ -36,6 +37,7 @@ from scfgjit.formats.archive import VERSION
 from scfgjit.formats.configs.blueprint import Blueprint
 from scfgjit.formats.io.files import PathLike, require_file
 from scfgjit.formats.lm.arpa import read_lm
+from scfgjit.formats.model_folder import COMPILED_NAME
 from scfgjit.formats.pairs.apps import is_app_file, language_in_path
 from scfgjit.formats.pairs.gathering import corpus_files
 from scfgjit.grammar.builder import WordFeatures
@@ -108,6 +110,8 @@ class _TrainingRun:
             self.corpus.line_count,
             self.symbols.words.spellings.array,
         )
+        if self.texts.raw:
+            require_same_languages(Path(training.output, COMPILED_NAME), self.texts.raw.languages)
         self.folder = ModelFolder(training.output, workers)
         self.steps = self.folder.steps
         self._first_alignment: Ragged | None = None  # once the rules have been extracted

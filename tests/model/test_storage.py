@@ -79,7 +79,7 @@ def test_a_model_of_version_3_has_word_features_and_a_memory():
     best = decoder.translate("Die Katze hat den Apfel gefunden.")
     assert (best.text, round(best.score, 3)) == ("The cat has found the apple.", 3.447)
     assert (best.features["Topic1"], best.features["Topic2"]) == (-0.3125, 0.3125)
-    assert decoder.translate("Guten Morgen!").text == "Good morning!"  # a folded pair
+    assert decoder.translate("Guten Morgen!").text == "Good morning!"  # a embedded pair
 
 
 def test_a_quantised_model_is_smaller_and_scores_nearly_alike(tmp_path):

@@ -182,7 +182,7 @@ def test_a_bad_file_changes_nothing(pupil, write):
     assert command("learn", pupil, "--export", pupil / "learned.sqlite").returncode == 1
 
 
-def test_compiling_folds_the_pairs_into_one_file(pupil, tmp_path):
+def test_compiling_embeds_the_pairs_into_one_file(pupil, tmp_path):
     decoder = scfgjit.load(pupil)
     untaught = answers(decoder)
     decoder.learn(*PAIR)
@@ -200,11 +200,11 @@ def test_compiling_folds_the_pairs_into_one_file(pupil, tmp_path):
         assert answers(scfgjit.load(folder)) == untaught
 
 
-@pytest.mark.parametrize("is_folded", [False, True])
-def test_training_again_keeps_the_pairs(pupil, is_folded, caplog):
+@pytest.mark.parametrize("is_embedded", [False, True])
+def test_training_again_keeps_the_pairs(pupil, is_embedded, caplog):
     running = scfgjit.load(pupil)
     running.learn(*PAIR)
-    if is_folded:
+    if is_embedded:
         command("compile", pupil, "-o", pupil / "model.scfgjit")
         (pupil / "learned.sqlite").unlink()
     scfgjit.train(pairs=ROOT / "data/corpus/pairs.tsv", output=pupil, tm=False)

@@ -31,6 +31,7 @@ from scfgjit.text.terms import Term, word_borders
 MAX_PREFIX_CHARACTERS = 100_000
 MAX_PREFIX_TOKENS = 1000  # in its last sentence
 
+_NEVER = Signal()  # the cancellation of a request that has none
 _JOINER = "￭"  # starts a token of raw text that follows the one before it without a space
 
 
@@ -48,13 +49,13 @@ class Completer:
         if len(prefix) > MAX_PREFIX_CHARACTERS:
             raise ScfgjitError(f"a prefix may have at most {MAX_PREFIX_CHARACTERS:,} characters")
         options = dataclasses.replace(request.input_options, is_text=True)
-        cancellation = request.cancellation or Signal()
-        request = Request(request.settings, options, OutputOptions(), cancellation)
+        request = Request(request.settings, options, cancellation=request.cancellation)
         engine.model.require_intact()
         source = engine.read(line, options)
-        if not prefix or (source.is_approved and source.raw_source.approved.startswith(prefix)):
+        approved = source.raw_source and source.raw_source.approved
+        if not prefix or (approved and approved.startswith(prefix)):
             return engine.decode(line, request).candidates[0]
-        if source.is_approved:
+        if approved:
             source = engine.read(line, dataclasses.replace(options, hides_own_pairs=True))
         with blaming_model_file(engine.model.path):
             if engine.lexicon.pipeline and source.raw_source:
@@ -80,7 +81,7 @@ class Completer:
             raise ScfgjitError(
                 f"a prefix may have at most {MAX_PREFIX_TOKENS:,} tokens in a sentence"
             )
-        explainer, cancellation = self._engine.explainer, request.cancellation
+        explainer, cancellation = self._engine.explainer, request.cancellation or _NEVER
         sentences, breaks = list(line.sentences), list(line.line_breaks)
         at = typed.sentence
         if len(sentences[at]) > MAX_WORDS:
@@ -106,7 +107,11 @@ class Completer:
             return []
         with self._engine.searcher() as searcher:
             search = LineSearch(
-                line, self._engine.explainer, searcher, request.output_options, request.cancellation
+                line,
+                self._engine.explainer,
+                searcher,
+                request.output_options,
+                request.cancellation or _NEVER,
             )
             return search.run(request.settings).lists
 
@@ -135,7 +140,7 @@ class Completer:
                 sentence._replace(prefix=prefix),
                 request.settings,
                 request.output_options,
-                request.cancellation,
+                request.cancellation or _NEVER,
             )
         derivations = outcome.derivations
         if derivations is None:

@@ -1,8 +1,8 @@
 """Reads a prefix of raw text, and keeps its tags and quotation marks from being proposed again.
 
-The search never sees a pair of tags or of quotation marks (`text/raw/structure.py`), so those *marks*
-are taken out of the prefix too. The writer then places them all in its own text. Of these, the
-rest keeps just those that the user has not typed.
+The search never sees a pair of tags or of quotation marks (`text/raw/structure.py`), so those
+*marks* are taken out of the prefix too. The writer then places them all in its own text. Of these,
+the rest keeps just those that the user has not typed.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ def read_raw(pipeline: Pipeline, source: SourceLine, text: str) -> Typed:
 
 
 def with_missing_marks(source: SourceLine, typed: str, rest: str, whole: str) -> str:
-    """Return the rest of a translation, such that the typed text and it have the marks of `whole`."""
+    """Return the rest of a translation with those marks of `whole` that were not typed."""
     if not source.line.tag_pairs:
         return rest
     skipped = ""

@@ -84,7 +84,7 @@ class WordIndex:
     def prefix(
         self, typed: Typed, positions: list[str], sentence: EncodedSentence, banned_start: str = ""
     ) -> Prefix:
-        """Return the automaton of a prefix. The token after it may not begin with `banned_start`."""
+        """Return the automaton of a prefix. The next token may not begin with `banned_start`."""
         lexicon, new_words = self._lexicon, self._new_words(positions, sentence)
         forms = lexicon.escaped(typed.words + typed.stump)
         numbers = [UNKNOWN if n == NONE else n for n in lexicon.numbers(forms, sentence.overlay)]

@@ -122,9 +122,9 @@ class LineReader:
             from scfgjit.decoding.input.recall import Recollection
 
             text = "".join([text for text, _ in marked.parts])
-            hides_itself = options.hides_own_pairs or options.keeps_tokens
+            hides_own_pairs = options.hides_own_pairs or options.keeps_tokens
             recollection = Recollection(
-                contents, pipeline, text, source, hides_itself, options.shows_tm
+                contents, pipeline, text, source, hides_own_pairs, options.shows_tm
             )
             source, overlay = recollection.prepare()
         sentences = source.positions

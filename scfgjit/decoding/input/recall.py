@@ -41,8 +41,8 @@ class _Recalled(NamedTuple):
 class Recollection:
     """What the memory has for one line, whose `text` was read as `source`.
 
-    With `hides_itself`, the pairs that have this very text are out of sight, as tuning needs. If it
-    is not `is_shown`, the memory works as always, but gives away no pair.
+    With `hides_own_pairs`, the pairs that have this very text are out of sight, as tuning needs.
+    If it is not `is_shown`, the memory works as always, but gives away no pair.
     """
 
     def __init__(
@@ -51,12 +51,13 @@ class Recollection:
         pipeline: Pipeline,
         text: str,
         source: SourceLine,
-        hides_itself: bool = False,
+        hides_own_pairs: bool = False,
         is_shown: bool = True,
     ) -> None:
         self._contents, self._pipeline, self._text, self._source = contents, pipeline, text, source
-        self._hides_itself = hides_itself
+        self._hides_own_pairs = hides_own_pairs
         self.is_shown = is_shown
+        self._exact_pair: int | None = None  # as it was when the line was read
 
     @functools.cached_property
     def _rules(self) -> LineRules:
@@ -65,13 +66,22 @@ class Recollection:
         if self._source.terms:
             tokens = [_NO_WORD if isinstance(token, Term) else token for token in tokens]
         borders = list(itertools.accumulate(map(len, sentences), initial=0))
-        hidden = self._contents.pairs_with_source(self._text) if self._hides_itself else []
+        hidden = self._contents.pairs_with_source(self._text) if self._hides_own_pairs else []
         return self._contents.rules_for(list(map(fold, tokens)), borders, hidden)
 
     def _obeys_terms(self, translation: str, span: range) -> bool:
         """Return whether a translation has all that the glossary or markup forces in a span."""
-        terms = self._source.terms
-        return all(forced in translation for first, (_, forced) in terms.items() if first in span)
+        forced = [text for first, (_, text) in self._source.terms.items() if first in span]
+        if not forced:
+            return True
+        target = self._pipeline.target
+
+        def spaced(text: str) -> str:
+            words = (target.caser.fold(token.text) for token in target.splitter.split(text))
+            separator = "" if target.spelling.is_unspaced else " "
+            return separator.join(["", *filter(None, words), ""])
+
+        return all(spaced(text) in spaced(translation) for text in forced)
 
     def _recall_exact(self, text: str, context: str = "") -> _Recalled | None:
         if (pair := self._contents.exact(text, context)) is None:
@@ -129,9 +139,10 @@ class Recollection:
     def prepare(self) -> tuple[SourceLine, Overlay | None]:
         """Return the line with its approved translations in place, and the rules for the rest."""
         source = self._source
-        if self._hides_itself:
+        if self._hides_own_pairs:
             return source, self._rules.overlay
         whole = range(len(source.line.tokens))
+        self._exact_pair = self._contents.exact(self._text)
         if recalled := self._recall(self._text, whole, WHOLE_LINE):
             return self._with_terms({whole: recalled})._replace(approved=recalled.translation), None
         if len(source.positions) > 1 and (sentences := self._recall_sentences()):
@@ -155,7 +166,7 @@ class Recollection:
             for near in self._rules.near_pairs
             if near.sentence == WHOLE_LINE
         }
-        exact = None if self._hides_itself else contents.exact(self._text)
+        exact = self._exact_pair
         if exact is not None:
             closeness[exact] = 1.0
 

@@ -28,10 +28,10 @@ _CLASS_START = "⟦"  # of a placeholder's class, such as ⟦number⟧
 
 
 class Evidence(NamedTuple):
-    """What is known about a token. A word has the mean of its tokens', or the least if noted."""
+    """What is known of a token. A word has the minimum of the first two, and the mean of others."""
 
-    agreement: float  # the least
-    is_certain: float  # all the list agrees; the least
+    agreement: float
+    is_certain: float  # all the list agrees
     is_copied: float
     is_placeholder: float
     is_term: float
@@ -61,7 +61,7 @@ class _SentenceEvidence(NamedTuple):
     closeness: float  # of the memory's nearest pair
     length: float  # the log of its words
     length_ratio: float  # the log of its characters for each of the input's
-    shortfall: float  # the same, where that is negative
+    shortfall: float  # min(length_ratio, 0)
     dropped_words: float  # for each input word
     inserted_words: float  # for each output word
 

@@ -27,6 +27,11 @@ TMX_CONTEXT = "x-msgctxt"  # the type of the `<prop>` that has a PO entry's cont
 
 # These inline elements hold the markup of the original document, which is not text.
 _NATIVE_CODES = ("bpt", "ept", "it", "ut", "sub")
+_TAG_FORMS = {  # of XLIFF's inline elements that hold no text to translate
+    **dict.fromkeys(("bpt", "bx", "sc", "sm"), "<{}>"),
+    **dict.fromkeys(("ept", "ex", "ec", "em"), "</{}>"),
+    **dict.fromkeys(("x", "ph", "it"), "<{}/>"),
+}
 
 
 def _plain_text(element: Element) -> str:
@@ -38,6 +43,27 @@ def _plain_text(element: Element) -> str:
     for child in element:
         if name_of(child) not in ("", *_NATIVE_CODES):  # An XML comment has the empty name.
             parts.append(_plain_text(child) or child.get("equiv-text") or child.get("equiv") or "")
+        parts.append(child.tail or "")
+    return "".join(parts)
+
+
+def _tagged_text(element: Element, numbers: dict[tuple[str, str], int]) -> str:
+    """Return the text of an XLIFF element with `<g1>`, `</g1>` or `<x1/>` for its inline markup.
+
+    `numbers` gives the two sides of a unit the same tags.
+    """
+    parts = [element.text or ""]
+    for child in element:
+        name = name_of(child)
+        identifier = child.get("startRef") or child.get("rid") or child.get("id") or ""
+        letter = "x" if name in ("x", "ph", "it") else "g"
+        tag = f"{letter}{numbers.setdefault((letter, identifier), len(numbers) + 1)}"
+        if name in ("g", "pc"):
+            parts += [f"<{tag}>", _tagged_text(child, numbers), f"</{tag}>"]
+        elif name == "mrk":
+            parts.append(_tagged_text(child, numbers))
+        elif name in _TAG_FORMS:
+            parts.append(_TAG_FORMS[name].format(tag))
         parts.append(child.tail or "")
     return "".join(parts)
 
@@ -120,10 +146,12 @@ def read_xliff(path: PathLike, root: Element, elements: Iterator[Element]) -> Pa
             target is not None and _plain_text(target).strip() and xliff.awaits_review(unit, target)
         ):
             pairs.skipped["awaiting review"] += 1
-        else:
-            pairs.add(
-                _plain_text(source), "" if target is None else _plain_text(target), unit.sourceline
-            )
+        elif target is None:
+            pairs.add(_plain_text(source), "", unit.sourceline)
+        elif pairs.add(_plain_text(source), _plain_text(target), unit.sourceline):
+            numbers: dict[tuple[str, str], int] = {}  # The memory needs to know where tags stand.
+            tagged = [_tagged_text(side, numbers) for side in (source, target)]
+            pairs.entries[-1] = Entry(tagged[0], tagged[1], "", unit.sourceline)
         _free(unit)
     return pairs
 

@@ -46,8 +46,8 @@ class Pairs:
     skipped: collections.Counter[str] = field(default_factory=collections.Counter)
     entries: list[Entry] = field(default_factory=list)
 
-    def add(self, source: str, target: str, line: int, context: str = "") -> None:
-        """Add a pair, unless a side is empty. With just one side, it counts as untranslated."""
+    def add(self, source: str, target: str, line: int, context: str = "") -> bool:
+        """Add a pair unless a side is empty, and return whether it was added."""
         entry = Entry(source, target, context, line)
         source, target = as_one_line(source), as_one_line(target)
         if source and target:
@@ -57,6 +57,7 @@ class Pairs:
             self.lines.append(line)
         elif source or target:
             self.skipped["untranslated"] += 1
+        return bool(source and target)
 
     def extend(self, other: Pairs) -> None:
         """Add the pairs of another part of the same file, which has the same direction."""

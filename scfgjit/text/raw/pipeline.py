@@ -21,6 +21,7 @@ from __future__ import annotations
 import bisect
 import collections
 import itertools
+import re
 from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
@@ -67,6 +68,7 @@ _FALLBACK_CLASS = {_CLASS_OF_ONE: _CLASS_OF_KIND[NUMBER], _CLASS_OF_KIND[NUMBER]
 # the source's forms do not record it.
 _CLOSERS = frozenset(",.;:!?)]}%")
 _OPENERS = frozenset("([{¿¡")
+_NUMBERED_ARGUMENT = re.compile(r"%([0-9]{1,4})\$")
 
 # The runs of a line's text, each with the translation that markup forces on it, or None.
 MarkedParts = Sequence[tuple[str, str | None]]
@@ -131,6 +133,25 @@ def _loose_key(placeholder: Token) -> object:
     return object() if first.isalnum() else first
 
 
+def _numbered_partners(source: Sequence[Token], target: Sequence[Token]) -> dict[int, int]:
+    """Pair the source's n-th argument such as `%s` with the target's `%n$s`, by their indices."""
+    numbered = {
+        int(number[1]): at
+        for at, token in enumerate(target)
+        if token.kind == VERBATIM and (number := _NUMBERED_ARGUMENT.match(token.text))
+    }
+    if not numbered:
+        return {}
+    arguments = [
+        at
+        for at, token in enumerate(source)
+        if token.kind == VERBATIM and token.text[0] == "%" != token.text[-1]
+    ]
+    if any(_NUMBERED_ARGUMENT.match(source[at].text) for at in arguments):
+        return {}
+    return {at: numbered[number] for number, at in enumerate(arguments, 1) if number in numbered}
+
+
 def _match_placeholders(source: Sequence[Token], target: Sequence[Token]) -> list[tuple[int, int]]:
     """Pair the placeholders of a sentence pair, and return (source index, target index) for each.
 
@@ -139,8 +160,12 @@ def _match_placeholders(source: Sequence[Token], target: Sequence[Token]) -> lis
     """
     sources_left = [at for at, token in enumerate(source) if token.kind in PLACEHOLDERS]
     targets_left = [at for at, token in enumerate(target) if token.kind in PLACEHOLDERS]
-    partner_of: dict[int, int] = {}
+    partner_of = _numbered_partners(source, target) if sources_left else {}
     for key_of in (placeholder_key, _loose_key):
+        if partner_of:
+            matched_targets = set(partner_of.values())
+            sources_left = [at for at in sources_left if at not in partner_of]
+            targets_left = [at for at in targets_left if at not in matched_targets]
         if not (sources_left and targets_left):
             break
         targets_by_key = collections.defaultdict(list)
@@ -149,9 +174,6 @@ def _match_placeholders(source: Sequence[Token], target: Sequence[Token]) -> lis
         for at in sources_left:
             if partners := targets_by_key.get((source[at].kind, key_of(source[at]))):
                 partner_of[at] = partners.pop()
-        matched_targets = set(partner_of.values())
-        sources_left = [at for at in sources_left if at not in partner_of]
-        targets_left = [at for at in targets_left if at not in matched_targets]
     return sorted(partner_of.items())
 
 
@@ -391,7 +413,7 @@ class Pipeline:
         text = "".join([text for text, _ in parts])
         accelerator = None
         if len(parts) == 1:
-            text, accelerator = hide_accelerator(text, self._knows)
+            text, accelerator = hide_accelerator(text, lambda word: self._knows(word, learned))
             parts = [(text, parts[0][1])]
         line = self.source.analyse(text, self._tokenise_parts(parts, glossary))
         term_spans = self._find_terms(line, parts, glossary)
@@ -421,9 +443,11 @@ class Pipeline:
         rebuilt = self._build_source(source.line, sorted(term_spans))
         return rebuilt._replace(accelerator=source.accelerator)
 
-    def _knows(self, word: str) -> bool:
+    def _knows(self, word: str, learned: Container[str]) -> bool:
         """Return whether a word is in the source vocabulary, as far as the recipe lists that."""
         folded = self.source.caser.fold(word)
+        if folded in learned:
+            return True
         return self._guesser.knows(folded) if self._guesser else self.source.has_word(folded)
 
     def _cut(self, token: Token) -> list[Token]:

@@ -35,7 +35,7 @@ from scfgjit.tm.word_counts import (
 # The model's features that are computed here, in the order of `FeatureScorer.shared_features`.
 SHARED_FEATURES = ("LexSourceGivenTarget", "LexTargetGivenSource", "DroppedWords", "InsertedWords")
 
-NGRAM_SHARE = 0.1  # of the learned n-grams in that mixture
+NGRAM_SHARE = 0.1  # the weight of the learned n-grams when `LearnedNgrams` mixes them with the LM
 UNSEEN_COUNT = 0.5  # stands for a count of 0, in a share or a lexical weight
 
 _MATCH_COUNT = len(MATCH_WEIGHTS)
@@ -81,6 +81,7 @@ def _sum_link_probabilities(scorer: FeatureScorer, draft: int) -> None:
         source = drafts.source[first_source + source_at]
         target = drafts.target[first_target + target_at]
         joint = joint_count(counts, source, target)
+        # Add the sampled count, and enough that no link has a count below 1.
         added = max(drafts.rules[draft].occurrences, 1 - joint, 0.0)
         of_source, of_target = scorer.source_links[source_at], scorer.target_links[target_at]
         of_source.probability += (joint + added) / (linked_count(counts, target, TARGET) + added)

@@ -53,7 +53,7 @@ class MatchRuleMaker(Struct):
     drafts: Drafts
     pair: int
     closeness: float
-    # The *frame*: the spans of the line, the source and the target that the long rules stand for.
+    # The *extent*: the spans of the line, the source and the target that the long rules stand for.
     start: int
     end: int
     source_start: int
@@ -212,7 +212,7 @@ def _add_long_rule(maker: MatchRuleMaker, gaps_per_difference: int) -> None:
 
 @kernel
 def _add_long_rules(maker: MatchRuleMaker, is_widened: bool) -> None:
-    """Add the variants of the frame's rule that have the same differences."""
+    """Add the variants of the extent's rule that have the same differences."""
     differences = maker.differences
     if _find_differences(maker, is_widened) == 0 or len(differences) > MAX_DIFFERENCES:
         return
@@ -232,17 +232,17 @@ def _add_long_rules(maker: MatchRuleMaker, is_widened: bool) -> None:
 
 
 @kernel
-def _set_frame(maker: MatchRuleMaker, start: int, end: int, is_query: bool) -> bool:
-    """Set the frame for a sentence, and return whether it has one.
+def _set_extent(maker: MatchRuleMaker, start: int, end: int, is_whole_query: bool) -> bool:
+    """Set the extent for a sentence, and return whether it has one.
 
-    If the query is longer than the sentence, the frame goes from the sentence's first shared word
+    If the query is longer than the sentence, the extent goes from the sentence's first shared word
     to its last, and needs a translation of its own.
     """
     pair, partners = maker.drafts.pair, maker.search.partners
     maker.start, maker.end = start, end
     maker.source_start, maker.source_end = 0, len(pair.source)
     maker.target_start, maker.target_end = 0, len(pair.target)
-    if is_query:
+    if is_whole_query:
         return True
     while maker.start < maker.end and partners[maker.start] == NONE:
         maker.start += 1
@@ -284,10 +284,10 @@ def _add_phrases_of_run(maker: MatchRuleMaker, start: int, end: int) -> None:
 
 
 @kernel
-def add_match_rules(maker: MatchRuleMaker, start: int, end: int, is_query: bool) -> None:
-    """Add the rules for one sentence of the query, which `is_query` if the query has no other."""
+def add_match_rules(maker: MatchRuleMaker, start: int, end: int, is_whole_query: bool) -> None:
+    """Add the rules for one sentence. `is_whole_query` says that the query has no other."""
     partners = maker.search.partners
-    if maker.closeness >= MIN_LONG_CLOSENESS and _set_frame(maker, start, end, is_query):
+    if maker.closeness >= MIN_LONG_CLOSENESS and _set_extent(maker, start, end, is_whole_query):
         _add_long_rules(maker, False)
         _add_long_rules(maker, True)
     first = start

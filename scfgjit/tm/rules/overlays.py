@@ -59,6 +59,7 @@ class _Workspace(Struct):
     match_maker = part(MatchRuleMaker)
     sampler = part(PhraseSampler)
     scorer = part(FeatureScorer)
+    model_words: int  # the size of the model's vocabulary
     borders = vector(np.int32, 1 << 4)  # of the line's sentences, from 0 to its length
 
     near_pairs = scratch(record(pair="i4", closeness="f4", sentence="i4"), 1 << 6)
@@ -87,10 +88,9 @@ def _draft_from_nearest(space: _Workspace, first: int, end: int, of_learned: boo
 
 @kernel
 def _overlay_symbol(space: _Workspace, symbol: int) -> int:
-    model_words = len(space.search.pairs.stored.counts.shapes)
-    if symbol < model_words:
+    if symbol < space.model_words:
         return symbol
-    return model_words + intern(space.new_words, symbol - model_words)
+    return space.model_words + intern(space.new_words, symbol - space.model_words)
 
 
 @kernel
@@ -165,12 +165,13 @@ class OverlayMaker:
             match_maker=MatchRuleMaker(search=search, drafts=drafts),
             sampler=PhraseSampler(search=search, drafts=drafts),
             scorer=scorer,
+            model_words=self._model_words,
             rules=rules,
             packer=RulePacker(rows=rules),
         )
 
     def rules_for(self, words: list[int], borders: list[int], hidden: list[int]) -> LineRules:
-        """Return the rules for a line whose sentences have these borders, but for some pairs."""
+        """Return the rules for a line whose sentences have these borders, ignoring some pairs."""
         space = self._space
         space.search.words.assign(words)
         space.search.hidden.assign(hidden)
