@@ -276,7 +276,7 @@ MEMORY_ARRAYS = (
     Array("memory.counts.jumps", "<f4", "memory.counts.jumps", is_optional=True),
     Array("memory.counts.fertilities", "<f4", "memory.counts.fertilities", is_optional=True),
     Array("memory.counts.shapes", "|u1", "memory.counts.shapes", is_optional=True),
-    Array("memory.embedded", "|u1", "memory.embedded", is_optional=True),
+    Array("memory.folded", "|u1", "memory.embedded", is_optional=True),
 )
 
 ARRAYS = (*VOCABULARY_ARRAYS, *LM_ARRAYS, *GRAMMAR_ARRAYS, *MEMORY_ARRAYS)
