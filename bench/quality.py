@@ -66,6 +66,7 @@ class Experiment:
     jobs: int
     dev_lines: int  # how many lines of the dev set to tune on; 0 is all
     passes: int  # of EM, before new rules are proposed
+    pruned: bool  # whether `train` may prune the rules
 
     def _text(self, name: str) -> Path:
         """Return the path of a corpus file, or of a shortened copy if `dev_lines` applies."""
@@ -85,12 +86,14 @@ class Experiment:
     def train(self, name: str, *options: object) -> Path:
         """Train an untuned model, Hiero unless the options say otherwise. Return its file."""
         model = self.output / name / "model.scfgjit"
+        if not self.pruned:
+            options = (*options, "--no-prune")
         if (alignment := self.corpus / "train.align").exists():
             options = (*options, "--alignment", alignment)
         if not model.exists():
             run_scfgjit(
                 "train", "--source", self.source("train"), "--target", self.target("train"),
-                "--order", self.order, "--no-prune", "--without", "all", "--threads", self.jobs,
+                "--order", self.order, "--without", "all", "--threads", self.jobs,
                 "-o", model.parent, *options,
             )  # fmt: skip
         return model
@@ -225,6 +228,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3, help="tunings of each system")
     parser.add_argument("--dev-lines", type=int, default=0, help="dev lines to tune on; 0 is all")
     parser.add_argument("--passes", type=int, default=2, help="of EM, for the study `enrich`")
+    parser.add_argument("--pruned", action="store_true", help="prune rules, as `train` does")
     parser.add_argument("--jobs", type=int, default=2, help="cores to use")
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
