@@ -140,6 +140,8 @@ class DocumentTranslator:
     decode: Callable[[list[str], OutputOptions], Iterable[Candidate]]
     redo_fuzzy: bool = False  # These two are as in `DocumentOptions`.
     max_unpacked_bytes: int = MAX_UNPACKED_BYTES
+    # Cuts a line into parts, each with the translation that someone has reviewed, or else None.
+    review: Callable[[str], list[tuple[str, str | None]]] = lambda line: [(line, None)]
     # What has been translated so far:
     segment_count: int = 0
     word_count: int = 0
@@ -153,14 +155,21 @@ class DocumentTranslator:
 
     def _translate_distinct(self, lines: Iterable[str]) -> dict[str, str]:
         """Return the translation of each line, translating a repeated line only once."""
-        lines = list(dict.fromkeys(lines))
+        parts_of = {line: self.review(line) for line in dict.fromkeys(lines)}
+        parts = itertools.chain(*parts_of.values())
+        sources = list(dict.fromkeys(source for source, reviewed in parts if reviewed is None))
         options = OutputOptions(with_confidences=self._notes is not None)
-        translations = {}
-        for line, best in zip(lines, self.decode(lines, options) if lines else (), strict=True):
-            translations[line] = best.text
+        decoded = {}
+        for source, best in zip(
+            sources, self.decode(sources, options) if sources else (), strict=True
+        ):
+            decoded[source] = best.text
             if self._notes is not None:
-                self._notes[line] = _notes_on(best)
-        return translations
+                self._notes[source] = _notes_on(best)
+        return {
+            line: "".join(decoded[source] if text is None else text for source, text in parts)
+            for line, parts in parts_of.items()
+        }
 
     def _translate_run_by_run(self, segments: list[Segment]) -> Iterator[Segment]:
         """Translate each run of text alone, and leave the codes and outer spaces where they are."""

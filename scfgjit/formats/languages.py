@@ -29,6 +29,9 @@ def is_code(text: str) -> bool:
     return _CODE.fullmatch(text) is not None
 
 
+_RIGHT_TO_LEFT_SCRIPTS = ("Adlm", "Arab", "Hebr", "Mand", "Nkoo", "Rohg", "Samr", "Syrc", "Thaa")
+
+
 def primary_language(code: str) -> str:
     """Return a code's language without its region or script: `pt` for `pt-BR` and `por_Latn`."""
     language = re.split("[-_@]", code)[0].lower()
@@ -108,6 +111,12 @@ def name_of(code: str) -> str:
     from babel import Locale
 
     return str(Locale("en").languages.get(primary_language(code), code))
+
+
+def direction_of(code: str) -> str:
+    """Return `ltr` or `rtl`, as HTML names the direction of a language's text, or else `auto`."""
+    script = script_of(code)
+    return "auto" if script is None else "rtl" if script in _RIGHT_TO_LEFT_SCRIPTS else "ltr"
 
 
 def plural_forms(code: str) -> str:

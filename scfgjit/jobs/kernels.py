@@ -43,8 +43,8 @@ DETAILS = ["decoding.explain.details.gather", "lm.carry.score_text"]
 JSON = ["decoding.output.tree_json.write_tree"]
 # Making a line's rules from a translation memory.
 RECALLING = ["tm.rules.overlays._make_rules"]
-# Detecting the language of a request to the server.
-SERVING = ["serving.familiarity._recognise"]
+# Detecting the language of a request to the server, and completing a translation.
+SERVING = ["serving.familiarity._recognise", "search.prefix.constraint._constrain"]
 # Aligning a corpus and extracting its rules.
 EXTRACTING = [
     "extraction.sentences._encode_chunk",

@@ -18,7 +18,7 @@ from starlette.middleware.cors import CORSMiddleware
 
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.version import __version__
-from scfgjit.serving import explaining, libre, teaching
+from scfgjit.serving import explaining, libre, reviewing, teaching
 from scfgjit.serving.files import keep_uploads_in_memory
 from scfgjit.serving.gate import Gate, error_response
 from scfgjit.serving.limits import Refusal
@@ -75,6 +75,7 @@ def create_app(service: Service) -> FastAPI:
     keep_uploads_in_memory(service.limits)
     app.include_router(libre.router)
     app.include_router(explaining.router)
+    app.include_router(reviewing.router)
     app.include_router(teaching.router)
     for file in (importlib.resources.files("scfgjit.serving") / "page").iterdir():
         path = "/" + file.name.removeprefix("index.html")  # the page itself is at /
@@ -86,7 +87,8 @@ def create_app(service: Service) -> FastAPI:
         app.add_exception_handler(error_type, _handle_error)
     app.add_middleware(Gate, service=service)
     app.add_middleware(
-        CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "POST"], allow_headers=["*"],
+        CORSMiddleware, allow_origins=["*"], allow_methods=["GET", "HEAD", "POST"],
+        allow_headers=["*"],
         expose_headers=["Content-Disposition", "Narrowed"],
     )  # fmt: skip
     return app

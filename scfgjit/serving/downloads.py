@@ -45,11 +45,11 @@ class Downloads:
         asyncio.get_running_loop().call_later(KEPT_SECONDS, self._files.pop, token, None)
         return token
 
-    def take(self, token: str) -> Download:
-        """Remove and return the file with this token."""
+    def take(self, token: str, keeps: bool = False) -> Download:
+        """Return the file with this token, and remove it unless `keeps` is set."""
         if token not in self._files:
             raise Refusal("The file has been downloaded already, or has expired", 404)
-        return self._files.pop(token)
+        return self._files[token] if keeps else self._files.pop(token)
 
     def has_fresh_files(self) -> bool:
         """Return whether some file is so new that its client is probably about to fetch it."""

@@ -1,6 +1,6 @@
-"""The `/v1` routes, which go beyond LibreTranslate's API and which the web page uses.
+"""The `/v1` routes that search, which go beyond LibreTranslate's API.
 
-They explain a translation rule by rule, list other translations of a phrase, and translate a file.
+They explain a translation rule by rule, complete one, and list other translations of a phrase.
 Each takes a glossary, a beam and a time budget for that request alone. A search that outlasts the
 budget is redone with a narrow beam, and its answer is marked as *narrowed*. `schemas.py` defines
 the routes' bodies. The docstring of a route is its description in `/openapi.json`.
@@ -9,6 +9,7 @@ the routes' bodies. The docstring of a route is its description in `/openapi.jso
 from __future__ import annotations
 
 import asyncio
+import functools
 import json
 from collections.abc import Iterator
 
@@ -23,12 +24,21 @@ from scfgjit.results.derivation import Derivation, Explanation, Gap, Marker, Unk
 from scfgjit.results.derivation_svg import derivation_svg
 from scfgjit.search.options import OutputOptions
 from scfgjit.serving.access import may_see_memory
-from scfgjit.serving.files import Upload, attachment
-from scfgjit.serving.libre import FILE_SCHEMA, api_key_of, openapi_body, read_arguments
-from scfgjit.serving.limits import invalid_request, require_within
-from scfgjit.serving.phrases import rank_phrase_translations
-from scfgjit.serving.schemas import Answer, Error, Offer, Phrase, Question, Search, Way, Ways
+from scfgjit.serving.libre import api_key_of
+from scfgjit.serving.limits import require_within
+from scfgjit.serving.schemas import (
+    Answer,
+    Beginning,
+    Completion,
+    Error,
+    Phrase,
+    Question,
+    Search,
+    Way,
+    Ways,
+)
 from scfgjit.serving.service import Job
+from scfgjit.serving.workbench.phrases import rank_phrase_translations
 from scfgjit.text.terms import Term
 
 router = APIRouter(prefix="/v1", tags=["scfgjit"], responses={"4XX": {"model": Error}})
@@ -37,13 +47,14 @@ _MAX_WAYS = 12  # translations of a phrase in one answer
 _MAX_PICTURE_TOKENS = 400  # source tokens; the picture of a chart grows with their square
 
 
-def _create_job(request: Request, search: Search, text: str) -> Job:
+def create_job(request: Request, search: Search, text: str) -> Job:
     """Check the API key and set up the job. If several models fit, `text` decides."""
     service = request.app.state.service
     service.require_key(api_key_of(request, search.api_key))
     pair = service.pairs.choose(search.source, search.target, text)
     deadline = None if search.budget is None else asyncio.get_running_loop().time() + search.budget
-    return Job(service, pair, search.glossary, search.beam, deadline, may_see_memory(request))
+    shows_tm = may_see_memory(request)
+    return Job(service, pair, search.glossary, search.beam, deadline, shows_tm, search.corrections)
 
 
 def _rule_kind(node: Derivation, terms: list[Term]) -> str:
@@ -113,7 +124,7 @@ def answer_as_json(job: Job, question: Question, engine_request: engine.Request)
 @router.post("/translate", response_model=Answer)
 async def explain(request: Request, question: Question) -> Response:
     """Translate a text, with its derivation, alignment, confidences and optional k-best list."""
-    job = _create_job(request, question, question.text)
+    job = create_job(request, question, question.text)
     job.service.limits.require_text(question.text, question.nbest or 1)
     answer = await job.run(lambda engine_request: answer_as_json(job, question, engine_request))
     return Response(answer, media_type="application/json")
@@ -123,7 +134,7 @@ async def explain(request: Request, question: Question) -> Response:
 async def ways(request: Request, phrase: Phrase) -> Ways:
     """List the model's translations of a phrase, ranked by how they suit the text around it."""
     full_text = phrase.before + phrase.text + phrase.after
-    job = _create_job(request, phrase, full_text)
+    job = create_job(request, phrase, full_text)
     job.service.note_text(full_text)
     ranked = await job.run(
         lambda engine_request: rank_phrase_translations(
@@ -134,39 +145,14 @@ async def ways(request: Request, phrase: Phrase) -> Ways:
     return Ways(ways=best_ways, narrowed=job.is_narrowed)
 
 
-@router.post(
-    "/document",
-    response_class=Response,
-    openapi_extra=openapi_body(
-        ("multipart/form-data",), required=["file"], file=FILE_SCHEMA,
-        search={"type": "string", "description": "JSON: source, target, beam, glossary, budget"},
-    ),
-)  # fmt: skip
-async def document(request: Request) -> Response:
-    """Translate a file and answer with it. The header `Narrowed` says if the budget ran out."""
-    arguments = await read_arguments(request)
-    upload = await Upload.read(arguments.get("file"), request.app.state.service.limits)
-    search_json = arguments.get("search", "{}")
-    if not isinstance(search_json, str):
-        raise invalid_request("search parameter is not a string")
-    search = Search.model_validate_json(search_json)
-    search.api_key = arguments.get("api_key")
-    job = _create_job(request, search, upload.text_sample())
-    response = attachment(*await upload.translate(job))
-    response.headers["Narrowed"] = json.dumps(job.is_narrowed)
-    return response
-
-
-@router.get("/models")
-async def models(request: Request) -> list[Offer]:
-    """List the language pairs that this server has a model for."""
-    pairs = request.app.state.service.pairs
-    return [
-        Offer(
-            source=pair.source, target=pair.target, example=pair.example,
-            name=f"{pairs.names[pair.source]} → {pairs.names[pair.target]}",
-            raw=bool(pair.engine.model.recipe.raw.source_language),
-            learns=request.app.state.service.learns and pair.can_learn,
-        )
-        for pair in pairs.all
-    ]  # fmt: skip
+@router.post("/complete")
+async def complete(request: Request, beginning: Beginning) -> Completion:
+    """Propose the rest of a translation whose start is given."""
+    job = create_job(request, beginning, beginning.text)
+    limits = job.service.limits
+    limits.require_text(beginning.text)
+    require_within(len(beginning.prefix), 2 * limits.characters, "prefix")
+    job.service.note_text(beginning.text + beginning.prefix)
+    completer = job.language_pair.completer
+    best = await job.run(functools.partial(completer.complete, beginning.text, beginning.prefix))
+    return Completion(text=best.text, narrowed=job.is_narrowed)

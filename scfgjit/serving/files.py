@@ -8,22 +8,29 @@ from __future__ import annotations
 import os
 import re
 import urllib.parse
+from collections.abc import Callable
 from typing import NamedTuple
 
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartParser
 from starlette.responses import Response
 
+from scfgjit.core.errors import ScfgjitError
+from scfgjit.decoding.documents import DocumentTranslator
 from scfgjit.formats.documents.kinds import KINDS
 from scfgjit.formats.io.zip_files import ZIP_START, open_zip
 from scfgjit.serving.limits import Limits, Refusal, invalid_request
 from scfgjit.serving.service import Job
+from scfgjit.serving.workbench.sentences import reviewed_parts
 
 # A rough match for what is not prose: a tag; or, at the start of a line of a PO file, a comment, a
 # keyword or a header field such as `"Language: de`, up to the next quote or the end of the line.
 _MARKUP = re.compile(r"<[^<>]*>|^(#|msgid|msgstr|\"[\w-]+:).*?(?=\"|$)", re.MULTILINE)
+_ADVICE_ON_ENCODING = re.compile(r"; [^;]*--encoding")
 _SAMPLE_BYTES = 1 << 16  # of a file's start, to identify its language
 _MAX_NAME_LENGTH = 200  # characters; a longer file name loses its start and keeps its extension
+
+Review = Callable[[str], str | None]
 
 
 def keep_uploads_in_memory(limits: Limits) -> None:
@@ -70,12 +77,24 @@ class Upload(NamedTuple):
         encoding = "utf-16" if has_utf16_bom else "utf-8"
         return without_markup(self.data[:_SAMPLE_BYTES].decode(encoding, "ignore"))
 
-    async def translate(self, job: Job) -> Upload:
-        """Return the translated document, named for its language: `a.md` becomes `a_en.md`."""
-        data = await job.with_document_translator(
-            lambda translator: translator.translate_file(self.name, self.data),
-            job.service.limits.unpacked_bytes if self.is_archive else len(self.data),
-        )
+    async def translate(self, job: Job, review: Review | None = None) -> Upload:
+        """Return the translated document, named for its language: `a.md` becomes `a_en.md`.
+
+        `review` gives the translation of a sentence, or None to leave it to the model.
+        """
+
+        def translate(translator: DocumentTranslator) -> bytes:
+            if review:
+                translator.review = lambda line: reviewed_parts(translator.engine, line, review)
+            return translator.translate_file(self.name, self.data)
+
+        size = job.service.limits.unpacked_bytes if self.is_archive else len(self.data)
+        try:
+            data = await job.with_document_translator(translate, size)
+        except ScfgjitError as error:  # A client has no flags to give.
+            if advice := _ADVICE_ON_ENCODING.search(str(error)):
+                raise Refusal(f"{str(error)[: advice.start()]}; save the file as UTF-8") from None
+            raise
         stem, suffix = os.path.splitext(self.name)
         return Upload(f"{stem}_{job.language_pair.target}{suffix}", data)
 

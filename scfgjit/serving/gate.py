@@ -1,7 +1,8 @@
 """The ASGI middleware that admits or refuses each POST request before its route runs.
 
 It enforces the limits on the queue and on the body, cancels the route if the client disconnects,
-and turns an unexpected exception into a 500 that reveals none of the user's text.
+and turns an unexpected exception into a 500 that reveals none of the user's text. It also lets
+every GET route answer HEAD.
 """
 
 from __future__ import annotations
@@ -35,6 +36,8 @@ class Gate:
         self._service = service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") == "HEAD":  # uvicorn still sees HEAD, and so sends no body.
+            return await self._app({**scope, "method": "GET", "is_head": True}, receive, send)
         if scope.get("method") != "POST":
             return await self._app(scope, receive, send)
         try:

@@ -240,7 +240,7 @@ async def translate_file(request: Request) -> Response:
 @router.get("/download_file/{token}")
 async def download_file(request: Request, token: str) -> Response:
     """Send a file that `/translate_file` has translated, and forget it."""
-    file = request.app.state.service.downloads.take(token)
+    file = request.app.state.service.downloads.take(token, keeps="is_head" in request.scope)
     return attachment(file.name, file.data)
 
 
@@ -277,7 +277,6 @@ async def settings(request: Request) -> Response:
     )
 
 
-@router.head("/health", include_in_schema=False)
 @router.get("/health")
 async def health(request: Request) -> Response:
     """Answer 200, even if the queue is full, or 503 if the server is closing or lost a model."""

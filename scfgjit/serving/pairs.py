@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from scfgjit.decoding.completion.completer import Completer
 from scfgjit.decoding.engine import Engine
 from scfgjit.formats.languages import closest_codes, name_of
 from scfgjit.serving.familiarity import familiarity
@@ -23,6 +25,10 @@ class LanguagePair:
     engine: Engine
     glossary: Glossary | None = None  # the operator's forced translations, for every request
     example: str = ""  # a text that the web page offers to try
+
+    @functools.cached_property
+    def completer(self) -> Completer:
+        return Completer(self.engine)
 
     @property
     def can_learn(self) -> bool:

@@ -28,6 +28,9 @@ class Search(BaseModel):
     glossary: dict[TermText, TermText] = Field(
         {}, max_length=MAX_TERMS, description="Source phrases, each with its forced translation"
     )
+    corrections: dict[TermText, TermText] = Field(
+        {}, max_length=MAX_TERMS, description="Like `glossary`, but capitals follow the sentence"
+    )
     budget: float | None = Field(
         None,
         ge=0,
@@ -55,8 +58,15 @@ class Phrase(Search):
     after: str = Field("", description="The text after the phrase, with any space between them")
 
 
-class MemoryRequest(BaseModel):
-    """The fields that every request about a translation memory may have."""
+class Beginning(Search):
+    """A request to `/v1/complete`: a text, and the start of its translation."""
+
+    text: str
+    prefix: str = Field(description="Unless it ends in a space, its last word may be half-typed")
+
+
+class ModelChoice(BaseModel):
+    """The fields that every request may have that needs a model but no search."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -77,21 +87,27 @@ class Correction(BaseModel):
     )
 
 
-class Lesson(MemoryRequest):
+class Lesson(ModelChoice):
     """A request to `/v1/learn` or `/v1/forget`."""
 
     pairs: list[Correction]
 
 
-class Listing(MemoryRequest):
+class Proposal(ModelChoice):
+    """A request to `/v1/check`."""
+
+    corrections: dict[str, str] = Field(max_length=MAX_TERMS)
+
+
+class Listing(ModelChoice):
     """A request to `/v1/learned`."""
 
     offset: int = Field(0, ge=0, description="How many of the latest pairs to pass over")
     limit: int = Field(100, ge=1, le=MAX_LISTED_PAIRS)
 
 
-class Lookup(MemoryRequest):
-    """A request to `/v1/matches`."""
+class Lookup(ModelChoice):
+    """A request to `/v1/matches` or `/v1/sentences`."""
 
     text: str = Field(min_length=0)
 
@@ -198,6 +214,32 @@ class Ways(BaseModel):
     narrowed: bool = Field(description="Whether the budget ran out, so that the beam was narrowed")
 
 
+class Completion(BaseModel):
+    """The answer of `/v1/complete`."""
+
+    text: str = Field(description="The prefix, and then the rest that the model proposes")
+    narrowed: bool = Field(description="Whether the budget ran out, so that the beam was narrowed")
+
+
+class Sentence(BaseModel):
+    """A sentence to review."""
+
+    before: str = Field(description="The white space before it")
+    text: str
+
+
+class Sentences(BaseModel):
+    """The answer of `/v1/sentences` and `/v1/document/sentences`."""
+
+    sentences: list[Sentence]
+
+
+class Refusals(BaseModel):
+    """The answer of `/v1/check`."""
+
+    reasons: dict[str, str] = Field(description="By phrase, why its correction cannot be used")
+
+
 class Offer(BaseModel):
     """A language pair that the server has a model for."""
 
@@ -207,6 +249,18 @@ class Offer(BaseModel):
     raw: bool = Field(description="False if the model takes and gives tokenised text")
     example: str = Field(description="A text to try; it may be empty")
     learns: bool = Field(description="Whether trusted clients can teach this model")
+    directions: tuple[str, str] = Field(description="Of the two languages: ltr, rtl or auto")
+
+
+class Server(BaseModel):
+    """The answer of `/v1/server`: all that a user interface has to follow."""
+
+    instance: str = Field(description="It changes whenever the server is started")
+    needs_key: bool
+    char_limit: int
+    file_limit: int = Field(description="In bytes")
+    suffixes: list[str] = Field(description="Of the files that it translates")
+    models: list[Offer]
 
 
 class Error(BaseModel):

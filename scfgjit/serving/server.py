@@ -60,6 +60,7 @@ def warm_up(service: Service) -> None:
         familiarity(pair.engine, _WARM_TEXT)
         if pair.engine.memory:
             pair.engine.memory.warm_up(service.learns)
+        pair.completer.complete(_WARM_TEXT, "a", engine_request)
         for nbest in (None, 2):
             question = Question.model_validate(
                 {"text": _WARM_TEXT, "nbest": nbest, "confidences": bool(nbest)}

@@ -15,6 +15,7 @@ import dataclasses
 import functools
 import hmac
 import os
+import secrets
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -33,6 +34,7 @@ from scfgjit.serving.downloads import Downloads
 from scfgjit.serving.limits import Limits, Refusal
 from scfgjit.serving.pairs import LanguagePair, LanguagePairs
 from scfgjit.serving.pool import Pool
+from scfgjit.serving.workbench.corrections import as_term
 from scfgjit.text.memo import clear_memos
 from scfgjit.tm.translation_memory import TranslationMemory
 
@@ -55,16 +57,19 @@ class Job:
     beam: int | None = None  # None means the server's beam
     deadline: float | None = None  # on the event loop's clock
     shows_tm: bool = False  # whether the client may see the pairs of the translation memory
+    corrections: Mapping[str, str] = field(default_factory=dict)  # they override `terms`
     is_narrowed: bool = False  # set when a search misses the deadline and gets a narrow beam
 
     @functools.cached_property
     def _input_options(self) -> InputOptions:
         """The options for reading plain text. The request's glossary overrides the server's."""
         glossary = self.language_pair.glossary
-        if self.terms and glossary:
-            glossary = glossary.extended(self.terms)
-        elif self.terms:
-            glossary = self.language_pair.engine.lexicon.glossary(self.terms)
+        lexicon = self.language_pair.engine.lexicon
+        terms = dict(self.terms)
+        for phrase, translation in self.corrections.items():
+            terms[phrase] = as_term(lexicon.pipeline, phrase, translation)
+        if terms:
+            glossary = glossary.extended(terms) if glossary else lexicon.glossary(terms)
         return InputOptions(
             markup=False, glossary=glossary or {}, is_text=True, shows_tm=self.shows_tm
         )
@@ -199,6 +204,7 @@ class Service:
         self.parsing_turns = threading.Lock(), threading.Lock()
         self.open_requests = 0  # accepted and not yet answered
         self.is_closing = False
+        self.instance = secrets.token_hex(8)  # by which a page notices a restart
         self._characters_since_clearing = 0
 
     def require_key(self, key: object) -> None:

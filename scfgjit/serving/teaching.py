@@ -19,7 +19,7 @@ from scfgjit.serving.schemas import (
     Lesson,
     Listing,
     Lookup,
-    MemoryRequest,
+    ModelChoice,
     Pair,
     Pairs,
 )
@@ -30,7 +30,7 @@ from scfgjit.tm.translation_memory import Unwanted
 router = APIRouter(prefix="/v1", tags=["scfgjit"], responses={"4XX": {"model": Error}})
 
 
-def _guessed_model(request: Request, body: MemoryRequest, text: str = "") -> LanguagePair:
+def guessed_model(request: Request, body: ModelChoice, text: str = "") -> LanguagePair:
     """Check the API key, and return the model that the request means."""
     service = request.app.state.service
     service.require_key(api_key_of(request, body.api_key))
@@ -38,7 +38,7 @@ def _guessed_model(request: Request, body: MemoryRequest, text: str = "") -> Lan
     return pair
 
 
-def _named_model(request: Request, body: MemoryRequest) -> LanguagePair:
+def _named_model(request: Request, body: ModelChoice) -> LanguagePair:
     """Return the model that a request names. A pair must never go to one that is only guessed."""
     service = request.app.state.service
     service.require_key(api_key_of(request, body.api_key))
@@ -92,7 +92,7 @@ async def learned(request: Request, listing: Listing) -> Pairs:
 @router.post("/matches", response_model_exclude_none=True)
 async def matches(request: Request, lookup: Lookup) -> Pairs:
     """List the pairs of the translation memory that are closest to a text, the closest first."""
-    language_pair = _guessed_model(request, lookup, lookup.text)
+    language_pair = guessed_model(request, lookup, lookup.text)
     require_reader(request)
     service = request.app.state.service
     service.limits.require_text(lookup.text)

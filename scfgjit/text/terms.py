@@ -22,6 +22,10 @@ from scfgjit.results.match import Match
 from scfgjit.text.guesses import Guess
 
 
+class Recasable(str):
+    """A forced translation that may be capitalised, as any word of the sentence around it may."""
+
+
 class Term(str):
     """A source phrase with a forced translation. As a string, it is the source phrase."""
 

@@ -24,7 +24,6 @@ from scfgjit.decoding.line_search import MAX_WORDS, LineSearch
 from scfgjit.decoding.output.line_writer import write_texts
 from scfgjit.model.storage import blaming_model_file
 from scfgjit.search.budget import Signal
-from scfgjit.search.options import OutputOptions
 from scfgjit.search.outcome import FlatDerivations, TypedPiece
 from scfgjit.text.terms import Term, word_borders
 
@@ -55,24 +54,24 @@ class Completer:
         approved = source.raw_source and source.raw_source.approved
         if not prefix or (approved and approved.startswith(prefix)):
             return engine.decode(line, request).candidates[0]
-        if approved:
-            source = engine.read(line, dataclasses.replace(options, hides_own_pairs=True))
         with blaming_model_file(engine.model.path):
-            if engine.lexicon.pipeline and source.raw_source:
-                return self._complete_raw(source, prefix, request)
+            if source.raw_source:
+                return self._complete_raw(line, source, prefix, request)
             return self._complete(source, read_tokenised(prefix, len(source.sentences)), request)[0]
 
-    def _complete_raw(self, line: InputLine, prefix: str, request: Request) -> Candidate:
+    def _complete_raw(self, text: str, line: InputLine, prefix: str, request: Request) -> Candidate:
         from scfgjit.decoding.completion import raw_typed  # It loads the raw text pipeline.
 
         pipeline, source = self._engine.lexicon.pipeline, line.raw_source
         assert pipeline and source
         typed = raw_typed.read_raw(pipeline, source, prefix)
+        if line.is_approved or _leaves_approved(typed, line.sentences[typed.sentence]):
+            options = dataclasses.replace(request.input_options, hides_own_pairs=True)
+            return self._complete_raw(text, self._engine.read(text, options), prefix, request)
         line = line._replace(raw_source=source._replace(accelerator=None))
         candidate, whole = self._complete(line, typed, request)
-        rest = raw_typed.with_missing_marks(
-            source, typed.text, candidate.text[len(typed.text) :], whole
-        )
+        rest = candidate.text[len(typed.text) :]
+        rest = raw_typed.with_missing_marks(source, typed.text, rest, whole)
         return candidate._replace(text=typed.text + rest)
 
     def _complete(self, line: InputLine, typed: Typed, request: Request) -> tuple[Candidate, str]:
@@ -160,6 +159,15 @@ class Completer:
             weights, features = engine.model.recipe.weights, engine.explainer.features(kbest[0])
             kbest.scores = [sum(weights.get(name, 0.0) * features[name] for name in features)]
         return kbest
+
+
+def _leaves_approved(typed: Typed, positions: list[str]) -> bool:
+    """Return whether a sentence is a term from the memory, and the prefix says something else."""
+    term = positions[0] if positions else None
+    if not (isinstance(term, Term) and term.pair):
+        return False
+    start = " ".join([*typed.words, " ".join(typed.stump)])
+    return not (" ".join(term.target) + " ").lower().startswith(start.lower())
 
 
 def _typed_term(piece: TypedPiece, typed: Typed, positions: list[str]) -> Term:

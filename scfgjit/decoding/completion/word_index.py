@@ -19,6 +19,7 @@ _ANY_RANK = (1 << 31) - 1
 _MAX_STUMP_STATES = 32  # characters of a stump at which a subword may start
 
 Arcs = list[tuple[int, int, int]]
+_Words = list[tuple[int, str]]  # each with its number
 
 
 class WordIndex:
@@ -34,18 +35,18 @@ class WordIndex:
         self._ranks = np.arange(COPY + 1 + len(keys), dtype=np.int32)  # Reserved words stay first.
         self._ranks[COPY + 1 + np.array(order, np.int64)] = self._ranks[COPY + 1 :].copy()
 
-    def _arcs(self, text: str, is_whole: bool, state: int, new_words: dict[int, str]) -> Arcs:
+    def _arcs(self, text: str, is_whole: bool, state: int, new_words: _Words) -> Arcs:
         """Return the arcs to a state that read `text` or, unless it is whole, any word after it."""
         key = self._key(text)
         low = bisect.bisect_left(self._keys, key)
         high = bisect.bisect_right(self._keys, key if is_whole else key + _LAST_CHARACTER, low)
         arcs = [(COPY + 1 + low, COPY + 1 + high, state)] if low < high else []
-        for number, word in new_words.items():
+        for number, word in new_words:
             if word == key or (not is_whole and word.startswith(key)):
                 arcs.append((number, number + 1, state))
         return arcs
 
-    def _stump_arcs(self, typed: Typed, first_state: int, new_words: dict[int, str]) -> list[Arcs]:
+    def _stump_arcs(self, typed: Typed, first_state: int, new_words: _Words) -> list[Arcs]:
         """Return the arcs of the states within a stump, the first of which is `first_state`."""
         pipeline = self._lexicon.pipeline
         spelling = pipeline and pipeline.recipe.target
@@ -69,17 +70,17 @@ class WordIndex:
             states.append(arcs)
         return states
 
-    def _new_words(self, positions: list[str], sentence: EncodedSentence) -> dict[int, str]:
-        """Return the words that the search may write and the model lacks, by their numbers."""
-        words = {}
+    def _new_words(self, positions: list[str], sentence: EncodedSentence) -> _Words:
+        """Return the words that the search may write and the model lacks."""
+        lexicon, words = self._lexicon, []
         if overlay := sentence.overlay:
-            words = dict(enumerate(overlay.words.names, overlay.words.first))
+            words = list(enumerate(overlay.words.names, overlay.words.first))
         for position, number in enumerate(sentence.copied_words):
-            if number >= len(self._ranks) and position not in sentence.terms:
-                (words[number],) = self._lexicon.escaped(
-                    self._lexicon.output([~position], positions)
-                )
-        return {number: self._key(word) for number, word in words.items()}
+            if number >= len(self._ranks):
+                spellings = lexicon.escaped(lexicon.output([~position], positions))
+                numbers = sentence.terms.get(position, [number])  # A term may write UNKNOWN.
+                words += [word for word in zip(numbers, spellings) if word[0] in (number, UNKNOWN)]
+        return [(number, self._key(word)) for number, word in words]
 
     def prefix(
         self, typed: Typed, positions: list[str], sentence: EncodedSentence, banned_start: str = ""
@@ -90,10 +91,8 @@ class WordIndex:
         numbers = [UNKNOWN if n == NONE else n for n in lexicon.numbers(forms, sentence.overlay)]
         whole = len(typed.words)
         states: list[Arcs] = [[(BEGIN, BEGIN + 1, 1)]]
-        for form, number in zip(forms[:whole], numbers):
+        for form in forms[:whole]:
             states.append(self._arcs(form, True, len(states) + 1, new_words))
-            if number == UNKNOWN:  # A term writes this for any word that the model lacks.
-                states[-1].append((UNKNOWN, UNKNOWN + 1, len(states)))
         if typed.stump:
             states += self._stump_arcs(typed, len(states), new_words)
         elif banned_start:

@@ -190,12 +190,14 @@ def _rarity(aligner: LooseAlignment, score: float) -> float:
 @kernel
 def _delete_words(aligner: LooseAlignment, state: int) -> None:
     """Offer a stack its own hypotheses again, without the next few source words."""
+    words = aligner.work.finder.forest.matcher.words
     for number in range(state * STACK_SIZE, (state + 1) * STACK_SIZE):
         origin = aligner.hypotheses[number]
         frontier, covered, score = origin.frontier, origin.covered, origin.score
         start, end, previous = origin.start, origin.end, origin.previous
         for _ in range(_MAX_DELETIONS if origin.merit > -math.inf else 0):
-            if frontier == _last_position(aligner):
+            # A term or a word without rules, such as a name, is never left out.
+            if frontier == _last_position(aligner) or words[frontier] == NONE:
                 break
             cost = _RARITY_COST * _rarity(aligner, aligner.alone[frontier])
             score += aligner.alone[frontier] - cost * aligner.unit
@@ -235,7 +237,9 @@ def _rarity_of_typed(aligner: LooseAlignment, index: int) -> float:
     """Return minus the log10 probability of a typed word. A stump counts as rare."""
     matches = aligner.work.matches
     models = matches.choices.weighing.scorer.models
-    if models.model_count == 0 or index == len(matches.automaton.words):
+    if models.model_count == 0:
+        return 0.0
+    if index == len(matches.automaton.words):
         return -_RAREST
     unigram = unigram_of(models, 0, matches.automaton.words[index])
     return min(-word_fragment(models, unigram)[1], -_RAREST)

@@ -1,12 +1,31 @@
-// Wraps an answer of /v1/translate, to look up each target token's rule, links and confidence.
+// Wraps an answer of /v1/translate, and groups its tokens into whole words with their evidence.
 //
-// A `token` is an index into `target_tokens`. The server counts offsets in code points, and
-// JavaScript's strings count UTF-16 units, so both texts are held as arrays of code points.
+// A token is known by its index. The server counts offsets in code points, and JavaScript's strings
+// count UTF-16 units, so both texts are held as arrays of code points.
 
-const DOUBTFUL_BELOW = 0.5; // the confidence under which a word is underlined
+export const DOUBTFUL_BELOW = 0.5; // the confidence of a word
+const DOUBTFUL_SENTENCE_BELOW = 0.6;
 const MAX_PHRASE_TOKENS = 12; // a rule that spans more is not offered as a phrase to change
-// A letter or a combining mark, except of a script that is written without spaces.
-const WORD_LETTER = /(?![\p{sc=Han}\p{scx=Hira}\p{scx=Kana}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Mymr}\p{sc=Tibt}])[\p{L}\p{M}]/u;
+// A letter, a digit or a combining mark, except of a script that is written without spaces.
+const WORD_LETTER = /(?![\p{sc=Han}\p{scx=Hira}\p{scx=Kana}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Mymr}\p{sc=Tibt}])[\p{L}\p{M}\p{N}]/u;
+
+const hasLetter = (text) => /[\p{L}\p{N}]/u.test(text);
+const distinct = (items) => [...new Set(items)];
+
+// Returns whether a border between characters is inside a word, such as `guárdelo` or `John's`.
+function isInsideWord(chars, border) {
+  const isLetter = (at) => WORD_LETTER.test(chars[at] ?? "");
+  const belongs = (at) =>
+    isLetter(at) || (/['’_]/.test(chars[at] ?? "") && isLetter(at - 1) && isLetter(at + 1));
+  return belongs(border - 1) && belongs(border);
+}
+
+// Returns a span of characters, widened to whole words.
+function widened(chars, [start, end]) {
+  while (isInsideWord(chars, start)) start--;
+  while (isInsideWord(chars, end)) end++;
+  return [start, end];
+}
 
 export class Answer {
   // `fields` is the JSON answer (`Answer` in schemas.py), whose keys become properties.
@@ -14,74 +33,91 @@ export class Answer {
     Object.assign(this, fields);
     this.sourceChars = [...sourceText];
     this.targetChars = [...fields.text];
-    // For each target token, the source tokens that are aligned to it.
-    this.links = this.target_tokens.map(() => []);
-    for (const [source, target] of this.alignment) this.links[target].push(source);
-    // Confidences belong to the words between blanks, so note the word of each character.
-    const isBlank = (char) => " \t\n\r".includes(char ?? " ");
-    let word = -1;
-    this.wordAt = this.targetChars.map((char, at) => {
-      if (!isBlank(char) && isBlank(this.targetChars[at - 1])) word++;
-      return word;
+    this.words = this.#findWords();
+  }
+
+  // Returns the words of the translation, each as { span, text, tokens, rules, confidence }.
+  #findWords() {
+    const chars = this.targetChars;
+    const words = [];
+    this.target_tokens.forEach(([start, end], token) => {
+      const last = words.at(-1);
+      // The later tokens of a forced phrase have no text of their own.
+      const isOfTerm = start === end && last?.tokens.some((other) => this.written_by[other] === this.written_by[token]);
+      if (last && (isOfTerm || start < last.span[1])) {
+        last.tokens.push(token);
+        last.span[1] = Math.max(last.span[1], widened(chars, [start, end])[1]);
+      } else if (chars.slice(start, end).join("").trim()) {
+        words.push({ span: widened(chars, [start, end]), tokens: [token] });
+      }
     });
+    // The confidences belong to the strings between blanks.
+    const isBlank = (char) => " \t\n\r".includes(char ?? " ");
+    let count = -1;
+    const stringAt = chars.map((char, at) => (!isBlank(char) && isBlank(chars[at - 1]) ? ++count : count));
+    return words.map(({ span, tokens }) => ({
+      span,
+      tokens,
+      text: chars.slice(...span).join(""),
+      rules: distinct(tokens.map((token) => this.rules[this.written_by[token]])),
+      confidence: this.confidences[stringAt[span[0]]] ?? 1,
+    }));
   }
 
-  // Returns the rule that wrote a target token.
-  rule(token) {
-    return this.rules[this.written_by[token]];
+  // A word that the model could only copy makes its sentence doubtful, however sure the rest is.
+  get isDoubtful() {
+    const isCopied = ({ rules, confidence }) => rules[0].kind === "unknown" && confidence < DOUBTFUL_BELOW;
+    return this.confidence < DOUBTFUL_SENTENCE_BELOW || this.words.some(isCopied);
   }
 
-  confidence(token) {
-    return this.confidences[this.wordAt[this.target_tokens[token][0]]] ?? 1;
+  sourceText(span) {
+    return this.sourceChars.slice(...span).join("");
   }
 
-  isDoubtful(token) {
-    return this.confidence(token) < DOUBTFUL_BELOW;
+  // Returns the spans of the whole source words that some source tokens belong to, in order.
+  #sourceWords(tokens) {
+    const spans = tokens.sort((a, b) => a - b).map((at) => widened(this.sourceChars, this.source_tokens[at]));
+    return spans.filter((span, at) => span[0] < span[1] && (!at || span[0] >= spans[at - 1][1]));
   }
 
-  // Returns the source tokens that the token's rule matches itself, not through a nonterminal.
-  sourceTerminals(token) {
-    const children = this.rules.filter((rule) => rule.parent === this.written_by[token]);
-    const [first, end] = this.rule(token).span;
-    const covered = Array.from({ length: end - first }, (_, at) => first + at);
-    return covered.filter((at) => !children.some(({ span }) => span[0] <= at && at < span[1]));
+  // Returns the spans of the source words that a word is aligned to. A word of letters does not
+  // come from punctuation, even if one of its pieces has such a link.
+  sourcesOf(word) {
+    const links = this.alignment.filter(([, target]) => word.tokens.includes(target));
+    const spans = this.#sourceWords(links.map(([source]) => source));
+    return hasLetter(word.text) ? spans.filter((span) => hasLetter(this.sourceText(span))) : spans;
   }
 
-  // Cuts the source into { before, text, after } around a span of its tokens, as /v1/ways takes it.
-  // The span is widened to whole words, because a glossary cannot match a subword.
-  phraseAt([first, end]) {
-    let start = this.source_tokens[first][0];
-    let stop = this.source_tokens[end - 1][1];
-    const isLetter = (at) => WORD_LETTER.test(this.sourceChars[at] ?? "");
-    const isInsideWord = (border) => isLetter(border - 1) && isLetter(border);
-    while (isInsideWord(start)) start--;
-    while (isInsideWord(stop)) stop++;
-    const slice = (...borders) => this.sourceChars.slice(...borders).join("");
-    return { before: slice(0, start), text: slice(start, stop), after: slice(stop) };
+  // Returns the spans of the source words that a word's rules match themselves, not through a gap.
+  sourcesOfRules(word) {
+    const terminals = word.rules.flatMap((rule) => {
+      const children = this.rules.filter(({ parent }) => this.rules[parent] === rule);
+      const [first, end] = rule.span;
+      const covered = Array.from({ length: end - first }, (_, at) => first + at);
+      return covered.filter((at) => !children.some(({ span }) => span[0] <= at && at < span[1]));
+    });
+    return this.#sourceWords(terminals);
   }
 
-  // Returns the distinct source phrases that a user may change to correct a target token: first the
-  // words that are aligned to it, then the span of its rule and of each rule above that.
-  phrasesAround(token) {
-    const links = this.links[token];
-    const spans = links.length ? [[links[0], links.at(-1) + 1]] : [];
-    for (let rule = this.rule(token); rule; rule = this.rules[rule.parent]) {
-      if (rule.kind !== "glue" && rule.span[0] < rule.span[1]) spans.push(rule.span);
+  // Returns the source phrases that a user may change to correct a word, as /v1/ways takes them:
+  // first the words that are aligned to it, then the span of its rule and of each rule above that.
+  phrasesAround(word) {
+    const sources = this.sourcesOf(word);
+    const spans = sources.length ? [[sources[0][0], sources.at(-1)[1]]] : [];
+    for (let rule = word.rules[0]; rule; rule = this.rules[rule.parent]) {
+      const [first, end] = rule.span;
+      const isShort = end - first <= MAX_PHRASE_TOKENS || !spans.length;
+      if (rule.kind !== "glue" && first < end && isShort) {
+        spans.push(widened(this.sourceChars, [this.source_tokens[first][0], this.source_tokens[end - 1][1]]));
+      }
     }
     const phrases = spans
-      .filter(([first, end], at) => at === 0 || end - first <= MAX_PHRASE_TOKENS)
-      .map((span) => this.phraseAt(span))
-      .filter(({ text }) => text.trim());
+      .map(([start, end]) => ({
+        before: this.sourceText([0, start]),
+        text: this.sourceText([start, end]),
+        after: this.sourceText([end]),
+      }))
+      .filter(({ text }) => (hasLetter(word.text) ? hasLetter(text) : text.trim()));
     return [...new Map(phrases.map((phrase) => [phrase.text, phrase])).values()];
-  }
-
-  // Returns the source sentence of a target token, or the first sentence if `token` is null.
-  // A text of several sentences has a root labelled LINE, with a child for each of them.
-  sourceSentence(token) {
-    const [root] = this.rules;
-    if (root.label !== "LINE") return this.sourceChars.join("");
-    let rule = token === null ? this.rules[1] : this.rule(token);
-    while (rule.parent) rule = this.rules[rule.parent]; // stops below the root, which is rule 0
-    return this.phraseAt(rule.span).text;
   }
 }

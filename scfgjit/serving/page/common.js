@@ -1,4 +1,4 @@
-// Helpers that the page's scripts share, for making elements and sending requests.
+// Helpers that the page's scripts share, for making elements and showing messages.
 // A string only ever becomes a text node, never markup, so no translation can inject HTML.
 
 export const $ = (id) => document.getElementById(id);
@@ -9,11 +9,22 @@ export function element(name, properties = {}, ...children) {
   return node;
 }
 
+export const button = (text, onclick, properties = {}) =>
+  element("button", { type: "button", onclick, ...properties }, text);
+
 // Wraps a text so that, if it runs right to left, it does not reorder what stands around it.
 export const bidiIsolate = (text) => element("bdi", {}, text);
 
-export function showStatus(message) {
-  $("status").textContent = message;
+export const formatNumber = (number) => number.toLocaleString("en");
+
+const SUCCESS_MS = 5000; // how long a message of success stays
+let statusTimer;
+
+// `kind` is "error", "success", or "" for a plain message.
+export function showStatus(message, kind = "") {
+  Object.assign($("status"), { textContent: message, className: kind });
+  clearTimeout(statusTimer);
+  if (kind === "success") statusTimer = setTimeout(() => showStatus(""), SUCCESS_MS);
 }
 
 // Makes the browser download a blob as a file.
@@ -21,20 +32,6 @@ export function saveFile(name, blob) {
   const href = URL.createObjectURL(blob);
   element("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
-}
-
-// Sends a GET, or a POST if there is a body (FormData, or an object that goes as JSON).
-// Returns the response, or throws the server's error message.
-export async function request(path, body, signal) {
-  const isJson = body && !(body instanceof FormData);
-  const response = await fetch(path, {
-    method: body ? "POST" : "GET",
-    headers: isJson ? { "Content-Type": "application/json" } : {},
-    body: isJson ? JSON.stringify(body) : body,
-    signal,
-  });
-  if (response.ok) return response;
-  throw new Error((await response.json().catch(() => ({}))).error ?? response.statusText);
 }
 
 // Wraps `task(signal, ...args)` so that each call aborts the one before it, which also stops the
@@ -48,7 +45,7 @@ export function latestOnly(task) {
     try {
       await task(signal, ...args);
     } catch (error) {
-      if (!signal.aborted) showStatus(error.message);
+      if (!signal.aborted) showStatus(error.message, "error");
     }
   };
 }

@@ -1,175 +1,155 @@
-// The page's entry point. It holds the state, and turns the user's actions into requests: typing,
-// correcting a phrase, opening the pictures and dropping a file.
+// The page's entry point. It follows the server, and decides whose sentences are on display: those
+// of the typed text, or those of a file that is being reviewed.
 
-import { Answer } from "./answer.js";
-import { $, element, latestOnly, request, saveFile, showStatus } from "./common.js";
-import { Corrections } from "./corrections.js";
-import { focusWord, moveByKey, showWhy, showWords, wordElements } from "./words.js";
+import { $, formatNumber, latestOnly, showStatus } from "./common.js";
+import { listenToCorrections, showCorrections } from "./corrections.js";
+import { listenToFiles, saveTranslation, sentencesOf, showFileLimits } from "./files.js";
+import { listenToPanel } from "./panel.js";
+import { listenToPictures } from "./pictures.js";
+import { ask, inLanguage, request, searchFields, session } from "./server.js";
+import * as sheet from "./sheet.js";
+import { recall, remember, stored } from "./storage.js";
 
 const PAUSE_MS = 100; // a pause this long in typing starts a translation
-const BUDGET_SECONDS = 5; // after this, the server answers from a narrow search
+const POLL_MS = 2000; // how often the page asks whether the server has come back or changed
+const SENTENCES_AT_ONCE = 100; // of a file
 
-let models; // the language pairs, from /v1/models
-let model; // the selected one
-let corrections; // the user's forced translations for that pair
-let answer; // the translation on display, or null
-let clickedToken = null; // the target token that the user wants to change
-let selectedPhrase; // the source phrase whose other translations are on display
+let review = null; // { file, sentences, count }, of which the first `count` are on display
 let typingTimer;
 
-// Returns the fields that every request has (`Search` in schemas.py).
-function searchFields() {
-  const { source, target } = model;
-  return { source, target, glossary: corrections.glossary, api_key: $("key").value };
-}
-
-async function postJson(path, fields, signal) {
-  const body = { ...searchFields(), budget: BUDGET_SECONDS, ...fields };
-  return (await request(path, body, signal)).json();
-}
-
-// Draws the derivation and the chart of the clicked word's sentence, if their panel is open.
-const drawPictures = latestOnly(async (signal) => {
-  if (!answer || !$("pictures").open) return $("drawn").replaceChildren();
-  const fields = { text: answer.sourceSentence(clickedToken), pictures: true, confidences: false };
-  const { pictures } = await postJson("v1/translate", fields, signal);
-  const image = ([name, svg]) =>
-    element("img", { alt: `The ${name}`, src: `data:image/svg+xml,${encodeURIComponent(svg)}` });
-  $("drawn").replaceChildren(...Object.entries(pictures).filter(([, svg]) => svg).map(image));
-});
-
-const translate = latestOnly(async (signal) => {
+async function findSentences(signal) {
+  if (review) return review.sentences.slice(0, review.count);
   const text = $("source").value;
-  answer = text.trim() ? new Answer(text, await postJson("v1/translate", { text }, signal)) : null;
-  clickedToken = null;
-  $("change").hidden = true;
-  $("marks").textContent = $("source").value;
-  showWords(answer);
-  showStatus(answer?.warnings.join("; ") ?? "");
-  drawPictures();
-});
-
-// Forces a translation on the selected phrase, translates again, and focuses the new words.
-async function correctPhrase(translation) {
-  const start = [...selectedPhrase.before].length;
-  await corrections.set(selectedPhrase.text, translation);
-  const startsPhrase = (sourceToken) => answer.source_tokens[sourceToken][0] === start;
-  const words = wordElements();
-  focusWord(words.find(({ token }) => answer.links[token].some(startsPhrase)) ?? words[0]);
+  const [length, limit] = [[...text].length, session.server.char_limit];
+  if (length > limit) {
+    throw new Error(`The text has ${formatNumber(length)} characters, and the limit is ${formatNumber(limit)}. Shorten it, or translate it as a file.`);
+  }
+  return text.trim() ? (await ask("v1/sentences", { text }, signal)).sentences : [];
 }
 
-// Selects a source phrase, and offers the model's translations of it as buttons.
-const showWays = latestOnly(async (signal, phrase, pressedButton) => {
-  selectedPhrase = phrase;
-  for (const button of $("phrases").children) button.ariaPressed = button === pressedButton;
-  $("ways").replaceChildren();
-  const { ways } = await postJson("v1/ways", phrase, signal);
-  const wayButton = ({ text }) =>
-    element("button", { dir: "auto", onclick: () => correctPhrase(text) }, text);
-  $("ways").replaceChildren(...ways.map(wayButton));
-});
+const refresh = () => sheet.refresh(findSentences);
 
-// Opens the panel "Other ways" for a word's element, with the narrowest phrase selected.
-function openChangePanel(word) {
-  if (word.token === undefined) return;
-  focusWord(word);
-  clickedToken = word.token;
-  const phraseButton = (phrase) => {
-    const onclick = (event) => showWays(phrase, event.target);
-    return element("button", { dir: "auto", onclick }, phrase.text);
-  };
-  const buttons = answer.phrasesAround(clickedToken).map(phraseButton);
-  $("phrases").replaceChildren(...buttons);
-  $("change").hidden = !buttons.length;
-  $("custom-text").value = "";
-  buttons[0]?.focus();
-  buttons[0]?.click();
-  drawPictures();
+function translateAgain() {
+  sheet.outdate();
+  return refresh();
 }
 
-function closeChangePanel() {
-  $("change").hidden = true;
-  focusWord(wordElements().find(({ token }) => token === clickedToken));
-}
-
-const translateFile = latestOnly(async (signal, file) => {
-  if (!file) return;
-  const form = new FormData();
-  form.append("file", file);
-  form.append("search", JSON.stringify(searchFields()));
-  form.append("api_key", $("key").value);
-  $("file").value = ""; // so that choosing the same file again is a change
-  showStatus(`Translating ${file.name} …`);
-  const response = await request("v1/document", form, signal);
-  // The header reads: attachment; filename*=UTF-8''a_en.md
-  const name = decodeURIComponent(response.headers.get("Content-Disposition").split("''")[1]);
-  saveFile(name, await response.blob());
-  showStatus(`Saved as ${name}`);
-});
-
-function translateAfterPause() {
-  $("marks").textContent = $("source").value;
+function setText(text) {
+  if ($("source").value !== text) $("source").value = text;
+  remember("text", text);
   clearTimeout(typingTimer);
-  typingTimer = setTimeout(translate, PAUSE_MS);
+  typingTimer = setTimeout(() => session.model && refresh(), PAUSE_MS);
 }
+
+function showReview(value) {
+  review = value;
+  $("typing").hidden = $("copy").hidden = Boolean(review);
+  $("save-reviewed").hidden = $("end-review").hidden = !review;
+  $("more").hidden = !review || review.count >= review.sentences.length;
+  $("target-name").textContent = review ? `${review.file.name}: ${formatNumber(review.sentences.length)} sentences` : "Translation";
+  refresh();
+}
+
+const startReview = latestOnly(async (signal, file) => {
+  const sentences = await sentencesOf(file, searchFields());
+  signal.throwIfAborted();
+  if (!sentences.length) return showStatus(`${file.name} has no new sentence to review.`);
+  sheet.showSentences([]);
+  showReview({ file, sentences, count: SENTENCES_AT_ONCE });
+  $("save-reviewed").focus();
+});
+
+// Downloads the file with the sentences as they are on display, and the others by the model.
+const saveReviewed = latestOnly(async () => {
+  const edits = stored("edits", session.model);
+  const shown = sheet.rows.filter(({ isFresh }) => isFresh).map(({ text, translation }) => [text, translation]);
+  const confirmed = review.sentences.filter(({ text }) => edits.has(text)).map(({ text }) => [text, edits.get(text).text]);
+  const name = await saveTranslation(review.file, searchFields(), Object.fromEntries([...shown, ...confirmed]));
+  const drafts = sheet.rows.filter(({ editor }) => editor).length;
+  showStatus(`Saved as ${name}${drafts ? ", without the edits that you have not confirmed" : ""}.`, "success");
+});
+
+const copy = latestOnly(async () => {
+  if (!navigator.clipboard) throw new Error("The browser lets only a secure page copy. Select the text instead.");
+  await navigator.clipboard.writeText(sheet.wholeTranslation());
+  showStatus("The translation is copied.", "success");
+});
 
 function choosePair() {
-  model = models[$("pair").selectedIndex];
-  corrections = new Corrections(model, translate);
-  $("source").lang = $("marks").lang = model.source;
-  $("target").lang = model.target;
+  const old = session.model;
+  const model = (session.model = session.server.models[$("pair").selectedIndex]);
+  Object.assign($("source"), inLanguage("source"));
   $("tokenised").hidden = model.raw;
   $("example").hidden = !model.example;
-  translateAfterPause();
+  $("where").textContent = model.learns
+    ? "The model learns each sentence that you confirm. Corrected phrases are kept in this browser."
+    : "Corrections are kept only in this browser. A server that is started with --learn learns from them.";
+  if (old?.source !== model.source || old?.target !== model.target) sheet.showSentences([]);
+  showCorrections();
+  translateAgain();
 }
 
-function addListeners() {
-  const on = (id, eventType, handler) => $(id).addEventListener(eventType, handler);
-  const explain = ({ target }) => target.token !== undefined && showWhy(answer, target.token);
-  on("pair", "change", choosePair);
-  on("source", "input", translateAfterPause);
-  on("key", "change", translateAfterPause);
-  on("example", "click", () => {
-    $("source").value = model.example;
-    translateAfterPause();
-  });
-  on("target", "mouseover", explain);
-  on("target", "focusin", explain);
-  on("target", "mouseleave", () => clickedToken !== null && showWhy(answer, clickedToken));
-  // A click that ends the selection of some text opens nothing.
-  on("target", "click", ({ target }) => getSelection().isCollapsed && openChangePanel(target));
-  on("target", "keydown", (event) => {
-    if (!["Enter", " "].includes(event.key)) return moveByKey(event);
-    event.preventDefault();
-    openChangePanel(event.target);
-  });
-  on("change", "keydown", ({ key }) => key === "Escape" && closeChangePanel());
-  on("close", "click", closeChangePanel);
-  on("custom", "submit", (event) => {
-    event.preventDefault();
-    correctPhrase($("custom-text").value);
-  });
-  on("download", "click", () => corrections.download());
-  on("pictures", "toggle", () => drawPictures());
-  on("file", "change", () => translateFile($("file").files[0]));
-  for (const eventType of ["dragover", "dragleave", "drop"]) {
-    document.addEventListener(eventType, (event) => {
-      if (!event.dataTransfer.types.includes("Files")) return;
-      event.preventDefault();
-      document.body.classList.toggle("dragging", eventType === "dragover");
-      if (eventType === "drop") translateFile(event.dataTransfer.files[0]);
-    });
-  }
-}
-
-const startPage = latestOnly(async () => {
-  const settings = await (await request("frontend/settings")).json();
-  models = await (await request("v1/models")).json();
-  $("pair").replaceChildren(...models.map(({ name }) => new Option(name)));
-  $("key-field").hidden = !settings.keyRequired;
-  $("file").accept = settings.supportedFilesFormat.join();
-  addListeners();
+function showServer(server) {
+  session.server = server;
+  const wanted = recall("pair", []).join();
+  const option = ({ name, source, target }) => new Option(name, name, false, [source, target].join() === wanted);
+  $("pair").replaceChildren(...server.models.map(option));
+  $("key-field").hidden = !server.needs_key;
+  showFileLimits();
   choosePair();
-});
+}
 
-startPage();
+async function followServer() {
+  if (!document.hidden || !session.server) {
+    try {
+      const server = await (await request("v1/server")).json();
+      if (server.instance !== session.server?.instance) showServer(server);
+      else if (sheet.isWaitingForServer) refresh();
+    } catch {
+      // The next request of the user's will say so.
+    }
+  }
+  setTimeout(followServer, POLL_MS);
+}
+
+function listen() {
+  const on = (id, eventType, handler) => $(id).addEventListener(eventType, handler);
+  on("pair", "change", () => {
+    choosePair();
+    remember("pair", [session.model.source, session.model.target]);
+  });
+  on("source", "input", () => setText($("source").value));
+  on("key", "input", () => setText($("source").value));
+  on("example", "click", () => setText(session.model.example));
+  on("clear", "click", () => {
+    setText("");
+    $("source").focus();
+  });
+  on("copy", "click", () => copy());
+  on("only-doubtful", "change", ({ target }) => $("target").classList.toggle("only-doubtful", target.checked));
+  on("target", "learned", translateAgain);
+  on("target", "changed", () => {
+    sheet.showSentences(sheet.rows.map(({ before, text }) => ({ before, text })));
+    showCorrections();
+  });
+  on("more", "click", () => showReview({ ...review, count: review.count + SENTENCES_AT_ONCE }));
+  on("save-reviewed", "click", () => saveReviewed());
+  on("end-review", "click", () => {
+    sheet.showSentences([]);
+    showReview(null);
+    $("source").focus();
+  });
+  addEventListener("storage", ({ key }) => { // Another tab has changed something.
+    if (!session.model || !/corrections|edits/.test(key)) return;
+    showCorrections();
+    translateAgain();
+  });
+  listenToPanel();
+  listenToPictures();
+  listenToCorrections(translateAgain);
+  listenToFiles(startReview);
+}
+
+$("source").value ||= recall("text", "");
+listen();
+followServer();

@@ -1,98 +1,63 @@
-// Shows the translation as clickable words, and explains the word that is pointed at.
-//
-// Each word is a <span> whose property `token` is its index in the answer's `target_tokens`.
+// Shows a sentence's translation as whole words that can be pointed at, and moves among them.
 
-import { $, bidiIsolate, element } from "./common.js";
+import { DOUBTFUL_BELOW } from "./answer.js";
+import { element } from "./common.js";
 
-// What is said in place of a score, by the `kind` of a word's rule.
-const NOTE_BY_RULE_KIND = {
-  term: "A correction or the glossary forces it.",
-  unknown: "No rule translates it, so it was copied.",
-};
-
-// Returns a text as a fragment, with each token's span replaced by `wrap(index, tokenText)`.
-// Empty and overlapping spans are skipped.
-function wrapTokens(chars, spans, wrap) {
-  const fragment = document.createDocumentFragment();
+// Returns a text's nodes, with `node(text)` in place of each of some { span, node }, in order.
+function withSpans(chars, marked) {
+  const nodes = [];
   let offset = 0;
-  spans.forEach(([start, end], index) => {
-    if (offset > start || start === end) return;
-    fragment.append(chars.slice(offset, start).join(""));
-    fragment.append(wrap(index, chars.slice(start, end).join("")));
+  for (const { span: [start, end], node } of marked) {
+    if (start < offset) continue;
+    nodes.push(chars.slice(offset, start).join(""), node(chars.slice(start, end).join("")));
     offset = end;
-  });
-  fragment.append(chars.slice(offset).join(""));
-  return fragment;
-}
-
-export const wordElements = () => [...$("target").children];
-
-// Fills the translation's box from an answer, or empties it if there is none.
-export function showWords(answer) {
-  const wordElement = (token, text) => {
-    const word = element("span", { role: "button", tabIndex: -1, token }, text);
-    word.classList.toggle("doubt", answer.isDoubtful(token));
-    word.classList.toggle("term", answer.rule(token).kind === "term");
-    return word;
-  };
-  const content = answer ? wrapTokens(answer.targetChars, answer.target_tokens, wordElement) : "";
-  $("target").replaceChildren(content);
-  $("target").firstElementChild?.setAttribute("tabindex", 0);
-  $("why").replaceChildren();
-}
-
-// Highlights a target token, the source words aligned to it, and the other words of its rule.
-function highlight(answer, token) {
-  for (const word of wordElements()) {
-    word.classList.toggle("chosen", word.token === token);
-    word.classList.toggle("of-rule", answer.rule(word.token) === answer.rule(token));
   }
-  // If the user has typed since the answer came, its spans do not fit the source.
-  if ($("source").value !== answer.sourceChars.join("")) return;
-  const aligned = answer.links[token];
-  const ofRule = answer.sourceTerminals(token);
-  const mark = (index, text) => {
-    if (aligned.includes(index)) return element("mark", { className: "chosen" }, text);
-    if (ofRule.includes(index)) return element("mark", { className: "of-rule" }, text);
-    return text;
-  };
-  $("marks").replaceChildren(wrapTokens(answer.sourceChars, answer.source_tokens, mark));
+  return [...nodes, chars.slice(offset).join("")];
 }
 
-// Highlights a target token, and fills the panel "Why" with its source, rule and confidence.
-export function showWhy(answer, token) {
-  highlight(answer, token);
-  const textOf = (chars, span) => chars.slice(...span).join("");
-  const bold = (text) => element("b", {}, bidiIsolate(text));
-  const side = (symbols) => element("code", { dir: "auto" }, symbols.join(" "));
-  const rule = answer.rule(token);
-  const sourceWords = answer.links[token]
-    .map((index) => textOf(answer.sourceChars, answer.source_tokens[index]))
-    .join(" ");
-  const origin = sourceWords ? [" comes from ", bold(sourceWords)] : [" is added by its rule"];
-  const note = NOTE_BY_RULE_KIND[rule.kind] ?? `The rule scores ${rule.score.toFixed(2)}.`;
-  const confidence = `Confidence ${Math.round(100 * answer.confidence(token))}%.`;
-  $("why").replaceChildren(
-    element("p", {}, bold(textOf(answer.targetChars, answer.target_tokens[token])), ...origin),
-    element("p", { id: "rule" }, `[${rule.label}] `, side(rule.source), " → ", side(rule.target)),
-    element("p", { className: "note" }, `${note} ${confidence}`),
-  );
+// Fills a box with an answer's words. Each is a <span> with the property `word`.
+export function showWords(box, answer) {
+  const marked = answer.words.map((word, at) => ({
+    span: word.span,
+    node: (text) => {
+      const span = element("span", { className: "word", role: "button", tabIndex: at ? -1 : 0, word }, text);
+      span.classList.toggle("doubt", word.confidence < DOUBTFUL_BELOW);
+      span.classList.toggle("term", word.rules[0].kind === "term");
+      return span;
+    },
+  }));
+  box.replaceChildren(...withSpans(answer.targetChars, marked));
 }
 
-// Focuses a word, and makes it the only one that the Tab key stops at.
-export function focusWord(word) {
-  if (!word) return;
-  for (const other of wordElements()) other.tabIndex = other === word ? 0 : -1;
-  word.focus();
+// Highlights a word, the source words aligned to it, and the other words of its rules.
+export function highlight(sourceBox, box, answer, word) {
+  for (const span of box.children) {
+    span.classList.toggle("chosen", span.word === word);
+    span.classList.toggle("of-rule", span.word.rules.some((rule) => word?.rules.includes(rule)));
+  }
+  const marks = (spans, className) =>
+    spans.map((span) => ({ span, node: (text) => element("mark", { className }, text) }));
+  const marked = word
+    ? [...marks(answer.sourcesOf(word), "chosen"), ...marks(answer.sourcesOfRules(word), "of-rule")]
+    : [];
+  marked.sort((a, b) => a.span[0] - b.span[0]);
+  sourceBox.replaceChildren(...withSpans(answer.sourceChars, marked));
 }
 
-// Moves the focus among the words for the arrow keys, Home and End.
-export function moveByKey(event) {
-  const words = wordElements();
-  const at = words.indexOf(event.target);
-  const step = getComputedStyle($("target")).direction === "rtl" ? -1 : 1;
-  const byKey = { ArrowRight: at + step, ArrowLeft: at - step, Home: 0, End: words.length - 1 };
+// Focuses a word's element, and makes it the only one of its sentence that the Tab key stops at.
+export function focusWord(span) {
+  if (!span) return;
+  for (const other of span.parentNode.children) other.tabIndex = other === span ? 0 : -1;
+  span.focus();
+}
+
+// Moves the focus among a box's words for the arrow keys, Home and End.
+export function moveByKey(box, event) {
+  const spans = [...box.children];
+  const at = spans.indexOf(event.target);
+  const step = getComputedStyle(box).direction === "rtl" ? -1 : 1;
+  const byKey = { ArrowRight: at + step, ArrowLeft: at - step, Home: 0, End: spans.length - 1 };
   if (!(event.key in byKey)) return;
   event.preventDefault();
-  focusWord(words[byKey[event.key]]);
+  focusWord(spans[byKey[event.key]]);
 }

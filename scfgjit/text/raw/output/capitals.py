@@ -62,12 +62,17 @@ class Capitaliser:
             self._capitalise(next((word for word in linked if len(word.text) > 2), linked[0]))
 
     def _capitalise(self, word: Word) -> None:
-        if not word.is_literal:
+        if word.is_recasable:  # It may be several words, of which a later one has a capital.
+            first, space, others = word.text.partition(" ")
+            word.text = self._target.caser.capitalise(first) + space + others
+        elif not word.is_literal:
             word.text = self._target.caser.capitalise(word.text)
 
     def _uppercase(self, pieces: list[Word]) -> None:
         for piece in pieces:
-            if not piece.is_literal:
+            if not piece.is_literal or (
+                piece.is_recasable and piece.text.replace(" ", "").isalpha()
+            ):
                 piece.text = self._target.caser.upper(piece.text)
 
 

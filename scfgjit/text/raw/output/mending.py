@@ -99,6 +99,12 @@ class StumpCompleter:
     def _words(self) -> list[str]:
         return self._listed.split("\n")
 
+    def knows(self, word: str) -> bool:
+        """Return whether a word recurs in the training text."""
+        folded = self._fold(word)
+        at = bisect.bisect_left(self._words, folded)
+        return self._words[at : at + 1] == [folded]
+
     def _missing_ending(self, stump: str) -> str:
         """Return the shortest ending that makes a known word of `stump`, or else ""."""
         first = bisect.bisect_left(self._words, stump)

@@ -16,6 +16,7 @@ class Word:
     sources: tuple[int, ...] = ()  # the input tokens that are aligned to it
     copy_of: int | None = None  # the input token that it copies
     is_literal: bool = False  # it is a copy or a term, so its text must not change
+    is_recasable: bool = False  # it is literal, but may get capitals
     space: str = ""  # what is finally written before it
     end: int = 0  # where it ends in the finished text
 

@@ -26,6 +26,7 @@ from scfgjit.text.raw.pairing import in_target_style
 from scfgjit.text.raw.pipeline import CLASS_NAMES, Pipeline, SourceLine
 from scfgjit.text.raw.splitting import EMOJI, MARK, PIECE, PLACEHOLDERS, VERBATIM
 from scfgjit.text.raw.tags import TagPlacer, add_tags_at_borders
+from scfgjit.text.terms import Recasable
 
 # One token of the search's output. A string is a target token of the model, and an int is the index
 # of an input token that passed through. A term is the index of its first input token, followed by
@@ -153,7 +154,9 @@ class _Writer:
             return Word(is_literal=True)
         if at in self._terms:
             _, translation = self._terms[at]
-            return Word(text=translation, is_literal=True)
+            return Word(
+                text=translation, is_literal=True, is_recasable=isinstance(translation, Recasable)
+            )
         token = self._tokens[at]
         word = Word(text=token.text, copy_of=at, is_literal=True)
         if token.kind == PIECE:

@@ -48,6 +48,15 @@ def _without_sentence_capital(engine: Engine, text: str) -> str:
     return text[: first_word.start()] + truecased + text[first_word.end() :]
 
 
+def _has_only_whole_words(engine: Engine, phrase: str, text: str) -> bool:
+    """Return whether each word of a translation is known or copied, and so is no fragment."""
+    pipeline = engine.lexicon.pipeline
+    if not (pipeline and pipeline.recipe.target_words):  # Only a model with subwords lists those.
+        return True
+    words = re.findall(r"[^\W\d_]+", text) if not pipeline.recipe.target.is_unspaced else []
+    return all(pipeline.stump_completer.knows(word) or word in phrase for word in words)
+
+
 def rank_phrase_translations(
     engine: Engine, request: Request, before: str, phrase: str, after: str
 ) -> list[tuple[str, float]]:
@@ -62,7 +71,9 @@ def rank_phrase_translations(
     )
     trial_settings = dataclasses.replace(request.settings, beam=_TRIAL_BEAM)
     scores: dict[str, float] = {}
-    for candidate in engine.decode(phrase, kbest_request).candidates:
+    candidates = list(engine.decode(phrase, kbest_request).candidates)
+    whole = [each for each in candidates if _has_only_whole_words(engine, phrase, each.text)]
+    for candidate in whole or candidates[:1]:
         text = candidate.text
         if not _ENDS_AT_SENTENCE_START.search(before):
             text = _without_sentence_capital(engine, text)

@@ -1,0 +1,1 @@
+"""What the routes need for reviewing a translation: its sentences, choices and corrections."""
