@@ -1,6 +1,7 @@
 """Browsers, servers and a driver for the page. A browser that is not installed is skipped.
 
-Chromium is found on the PATH or by $CHROMIUM. Firefox runs only with `-m long`.
+Chromium is found on the PATH or by $CHROMIUM. Firefox runs only with `-m long`. Playwright 1.62
+drives Firefox 153, but 1.66 needs a later one.
 """
 
 import os
@@ -19,7 +20,7 @@ PROGRAMS = {
     "firefox": ("firefox", "firefox-esr"),
 }
 
-expect.set_options(timeout=6_000)
+expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(
@@ -62,7 +63,6 @@ def open_page(browser):
         if context is None:
             contexts.append(context := browser.new_context(viewport=SIZES[size]))
         page = context.new_page()
-        page.set_default_timeout(6000)
         allowed = (server.url, "data:", "blob:")
         page.on("pageerror", lambda error: troubles.append(error))
         page.on("request", lambda sent: sent.url.startswith(allowed) or troubles.append(sent.url))

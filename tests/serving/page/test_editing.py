@@ -93,16 +93,16 @@ def test_controls_suit_a_finger(open_page, page_server):
 
 def test_a_document_is_reviewed_and_downloaded(bench, write):
     source = write("# Der Hund läuft.\n\nDie **Katze** schläft. Der Hund läuft.\n", "a b.md")
-    name, path = bench.downloaded(lambda: bench("#file").set_input_files(source))
-    assert name == "a b_en.md" and path.read_text().startswith("# The dog runs.\n")
+    name, text = bench.downloaded(lambda: bench("#file").set_input_files(source))
+    assert name == "a b_en.md" and text.startswith("# The dog runs.\n")
     bench.button("Review").click()
     expect(bench.translations).to_have_text(["The dog runs.", "The <g1>cat</g1> sleeps."])
     bench.edit(1, "A cat naps.")
     expect(bench.status).to_contain_text("must have just these tags")
     bench.page.get_by_label("Your translation").fill("A cat <g1>naps</g1>.")
     bench.page.keyboard.press("Enter")
-    _, path = bench.downloaded(bench.button("Download").click)
-    assert path.read_text() == "# The dog runs.\n\nA cat **naps**. The dog runs.\n"
+    _, text = bench.downloaded(bench.button("Download").click)
+    assert text == "# The dog runs.\n\nA cat **naps**. The dog runs.\n"
     bench.require_accessible()
 
 

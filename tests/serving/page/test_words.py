@@ -35,7 +35,8 @@ def test_a_clicked_word_and_its_choices_are_in_view_and_stay(any_bench):
     for part in (bench.word("cat"), bench("#why"), bench("#ways button").first):
         expect(part).to_be_in_viewport(ratio=1)
     scrolled = bench.page.evaluate("scrollY")
-    bench.word("sees").hover()
+    other = bench.word("sees").bounding_box()
+    bench.page.mouse.move(other["x"] + 5, other["y"] + 5)
     expect(bench("#why")).to_contain_text("cat comes from Katze")
     expect(bench(".word.chosen")).to_have_text("cat")
     assert bench.page.evaluate("scrollY") == scrolled
@@ -84,13 +85,13 @@ def test_a_word_with_an_apostrophe_is_corrected_whole(open_page, server):
     expect(bench(".word.term")).to_have_text("her")
 
 
-def test_a_glossary_is_saved_without_formulas_and_loaded_again(bench):
+def test_a_glossary_is_saved_without_formulas_and_loaded_again(bench, write):
     bench.translate(LINE, TRANSLATION)
     bench.correct("woman", '=1+"1"')
     expect(bench("#terms li")).to_have_count(1)
-    name, path = bench.downloaded(bench.button("Download as a glossary").click)
-    assert name == "glossary-de-en.tsv" and "\t\"'=" in path.read_text()
-    assert read_glossary(path) == {"Frau": '=1+"1"'}
+    name, text = bench.downloaded(bench.button("Download as a glossary").click)
+    assert name == "glossary-de-en.tsv" and "\t\"'=" in text
+    assert read_glossary(path := write(text, name)) == {"Frau": '=1+"1"'}
     bench.page.get_by_label("Remove Frau").click()
     expect(bench.translations).to_have_text(TRANSLATION)
     bench("#glossary-file").set_input_files(path)
@@ -131,8 +132,8 @@ def test_pictures_fit_zoom_and_save(any_bench):
     assert 0 < (width := image.bounding_box()["width"]) <= room.bounding_box()["width"]
     bench.button("Zoom in").click()
     assert image.bounding_box()["width"] > 1.4 * width
-    name, path = bench.downloaded(bench.button("Save the chart").click)
-    assert name == "chart.svg" and path.read_text(encoding="utf-8").startswith("<svg")
+    name, text = bench.downloaded(bench.button("Save the chart").click)
+    assert name == "chart.svg" and text.startswith("<svg")
     for term in ("￭", "GLUE", "pops"):
         expect(bench("#legend")).to_contain_text(term)
     bench.require_accessible()

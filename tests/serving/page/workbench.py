@@ -5,6 +5,15 @@ from playwright.sync_api import expect
 
 SIZES = {"desktop": {"width": 1280, "height": 720}, "phone": {"width": 360, "height": 640}}
 PARAGRAPHS = "\n\n".join(["Die Katze sieht die Frau. Der Hund sieht die Frau. " * 4] * 3)
+CATCH_DOWNLOAD = """() => {
+    window.saved = new Promise((resolve) => {
+        let blob;
+        URL.createObjectURL = (given) => ((blob = given), "blob:");
+        HTMLAnchorElement.prototype.click = async function () {
+            resolve([this.download, await blob.text()]);
+        };
+    });
+}"""
 
 
 def in_hebrew_letters(text):
@@ -50,9 +59,14 @@ class Workbench:
         self.page.keyboard.press("Enter")
 
     def downloaded(self, action):
+        """Return the name and the text of the file that an action saves."""
+        if self.page.context.browser.browser_type.name == "firefox":  # It reports no downloads.
+            self.page.evaluate(CATCH_DOWNLOAD)
+            action()
+            return self.page.evaluate("saved")
         with self.page.expect_download() as download:
             action()
-        return download.value.suggested_filename, download.value.path()
+        return download.value.suggested_filename, download.value.path().read_text(encoding="utf-8")
 
     def require_accessible(self):
         """Fail on a serious finding of axe, or if the page is wider than the window."""
