@@ -44,6 +44,7 @@ from scfgjit.search.chart import (
 )
 from scfgjit.search.costs.choices import (
     Choices,
+    choice_at,
     weigh_next,
     writes_words,
 )
@@ -300,11 +301,12 @@ def visit_cube(beam: Beam, node: int, edge_number: int, allowance: float, depth:
     point_costs.resize(columns)
     edge_score = score_of(forest.matcher, edge.match)  # of its arcs in a lattice
     has_one_rule = (
-        edge_number < len(forest.only_rules) and forest.only_rules[edge_number].choice != NONE
+        edge_number < len(forest.only_rules) and forest.only_rules[edge_number].index != NONE
     )
     if has_one_rule:
-        applications[point + CHOICE_COLUMN] = forest.only_rules[edge_number].choice
-        edge_score += forest.only_rules[edge_number].bonus
+        only_rule = forest.only_rules[edge_number]
+        applications[point + CHOICE_COLUMN] = choice_at(beam.choices, edge.bundle, only_rule.index)
+        edge_score += only_rule.bonus
     point_costs[CHOICE_COLUMN] = 0.0
     column = CHOICE_COLUMN
     choice_index = 0

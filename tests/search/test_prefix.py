@@ -8,6 +8,7 @@ from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.loading import search_settings
 from tests.helpers import check_translation, model_of, near
 from tests.naive.problems import TARGET_WORDS, solved_problem
+from tests.small_buffers import stay_small
 
 
 def prefixes_for(rng, derivations):
@@ -49,3 +50,9 @@ def check_problem(load, seed):
 )
 def test_seeded_grammars(load, block):
     assert sum(check_problem(load, seed) for seed in range(100 * block, 100 * block + 100)) > 250
+
+
+def test_running_out_of_room_changes_no_completion(load, monkeypatch):
+    stay_small(monkeypatch)
+    for seed in range(6):
+        check_problem(load, seed)

@@ -135,6 +135,21 @@ def first_choice(choices: Choices, bundle: int) -> int:
     return choices.firsts[bundle]
 
 
+@kernel
+def choice_at(choices: Choices, bundle: int, index: int) -> int:
+    """Return the choice at an index of a bundle.
+
+    An entry that is run again starts with an empty cache. So one entry must name a rule to the next
+    by this index, and not by its choice.
+    """
+    choice = first_choice(choices, bundle)
+    for earlier in range(index):
+        if math.isnan(choices.rows[choice].drop):
+            weigh_next(choices, bundle, choice, earlier)
+        choice = choices.rows[choice].next
+    return choice
+
+
 @inline
 def expect_bundle(choices: Choices, bundle: int) -> None:
     """Start loading a bundle's best choice from memory, and queue it if it is not weighed yet.

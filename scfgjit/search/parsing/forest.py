@@ -67,9 +67,9 @@ class Forest(Struct):
     node_inside = growing(np.float32, 1 << 16)
     edges = growing(EDGE, 1 << 17)
     children = growing(np.int32, 1 << 18)  # nodes, in one run per edge
-    # Under a prefix (prefix/), an edge may stand for just one *choice* of its bundle, with a bonus
-    # to its score. This has that choice, or NONE, for each of the first edges.
-    only_rules = growing(record(bonus="f8", choice="i4"), 1 << 10)
+    # Under a prefix (prefix/), an edge may stand for just one rule of its bundle, with a bonus
+    # to its score. This has that rule's index in the bundle, or NONE, for each of the first edges.
+    only_rules = growing(record(bonus="f8", index="i4"), 1 << 10)
 
 
 class FirstPass(Struct):

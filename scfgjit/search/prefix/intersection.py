@@ -103,7 +103,7 @@ def _finish(work: Intersection, end: int, first_state: int, last_state: int, sco
         score -= lm_score * typed_words / (typed_words + free_words)
     item = _item_for(work, first_state, last_state, score)
     if item != NONE:
-        offer_arc(work.items, item, score, edge.bundle, match.choice, edge.children, 0.0)
+        offer_arc(work.items, item, score, edge.bundle, match.index, edge.children, 0.0)
 
 
 @inline

@@ -35,7 +35,7 @@ _ARC = record(
     score="f8",
     bonus="f8",  # what the second pass is to add to the rule's own score
     bundle="i4",
-    choice="i4",
+    index="i4",  # of its rule in the bundle
     rank="i4",
     children="i4",  # where they start in `Items.children`; with no gaps, the position to copy
     next="i4",
@@ -77,14 +77,14 @@ def needed_score(items: Items, item: int) -> float:
 
 @kernel
 def offer_arc(
-    items: Items, number: int, score: float, bundle: int, choice: int, position: int, bonus: float
+    items: Items, number: int, score: float, bundle: int, index: int, position: int, bonus: float
 ) -> None:
     """Give an item an arc over `fillers`, if it is good enough. `position` is the one to copy."""
     item = items.items[number]
     if score <= needed_score(items, number):
         return
     arc = items.arcs.new()
-    arc.score, arc.bonus, arc.bundle, arc.choice = score, bonus, bundle, choice
+    arc.score, arc.bonus, arc.bundle, arc.index = score, bonus, bundle, index
     arc.rank = len(items.fillers)
     arc.children = len(items.children) if arc.rank else position
     arc.next = item.arcs if item.last_state == items.final else NONE
@@ -120,7 +120,7 @@ def _add_edge(items: Items, forest: Forest, head: int, number: int, loss: float)
         child = items.children[at]
         forest.children.append(items.items[child].node if child >= 0 else ~child)
     only_rule = forest.only_rules.new()
-    only_rule.choice, only_rule.bonus = arc.choice, arc.bonus
+    only_rule.index, only_rule.bonus = arc.index, arc.bonus
 
 
 @kernel
@@ -128,7 +128,7 @@ def add_to_forest(items: Items, forest: Forest, goal: int) -> None:
     """Make a cell with one node of each item that the goal needs. The goal becomes the last."""
     _mark_needed(items, goal)
     for _ in range(len(forest.edges)):  # the edges of the old goal, and of a cover
-        forest.only_rules.new().choice = NONE
+        forest.only_rules.new().index = NONE
     for at in range(len(items.order)):
         item = items.items[items.order[at]]
         if item.node == NONE:

@@ -23,6 +23,7 @@ _MATCH = record(
     score="f8",  # with the LM's estimate for its words
     score_without_lm="f8",  # NaN until it is needed
     choice="i4",
+    index="i4",  # of that choice in its bundle
     first_state="i4",  # NONE if it starts with a gap
     symbols="i4",  # its target side is `Matches.symbols[symbols:end_symbol]`
     end_symbol="i4",
@@ -62,7 +63,7 @@ def _reads_leading_words(matches: Matches, state: int, at: int) -> bool:
 
 
 @kernel
-def _add_matches(matches: Matches, bundle: int, choice: int, position: int) -> None:
+def _add_matches(matches: Matches, bundle: int, choice: int, index: int, position: int) -> None:
     choices, symbols = matches.choices, matches.symbols
     row = choices.rows[choice]
     score, start = row.score, len(symbols)
@@ -80,6 +81,7 @@ def _add_matches(matches: Matches, bundle: int, choice: int, position: int) -> N
         if _reads_leading_words(matches, state, start):
             match = matches.rows.new()
             match.score, match.score_without_lm, match.choice = score, math.nan, choice
+            match.index = index
             match.first_state = NONE if starts_with_gap else state
             match.symbols, match.end_symbol = start, len(symbols)
 
@@ -105,7 +107,7 @@ def matches_of(matches: Matches, bundle: int, position: int) -> tuple[int, int]:
         choice = first_choice(choices, bundle)
         for index in range(choices.costs.bundles[bundle].count):
             if _may_match(matches, choice):
-                _add_matches(matches, bundle, choice, position)
+                _add_matches(matches, bundle, choice, index, position)
             if math.isnan(choices.rows[choice].drop):
                 weigh_next(choices, bundle, choice, index)
             choice = choices.rows[choice].next

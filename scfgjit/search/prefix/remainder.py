@@ -61,7 +61,7 @@ def _offer_system_arc(
         child = right if gap else left
         items.fillers.append(child)
         score += items.items[child].score if child >= 0 else forest.node_inside[~child]
-    offer_arc(items, item, score, bundle, choice, NONE, bonus)
+    offer_arc(items, item, score, bundle, 0, NONE, bonus)
 
 
 @kernel
@@ -80,7 +80,7 @@ def _leaf(remainder: Remainder, rule: int, start: int, end: int, score: float) -
     item = _new_item(remainder, start, end)
     work.items.fillers.resize(0)
     bonus = score - work.matches.choices.rows[choice].score
-    offer_arc(work.items, item, score, bundle, choice, start, bonus)
+    offer_arc(work.items, item, score, bundle, 0, start, bonus)
     work.items.order.append(item)
     return item
 
