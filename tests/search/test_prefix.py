@@ -8,7 +8,7 @@ from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.loading import search_settings
 from tests.helpers import check_translation, model_of, near
 from tests.naive.problems import TARGET_WORDS, solved_problem
-from tests.small_buffers import stay_small
+from tests.small_buffers import start_small
 
 
 def prefixes_for(rng, derivations):
@@ -53,6 +53,6 @@ def test_seeded_grammars(load, block):
 
 
 def test_running_out_of_room_changes_no_completion(load, monkeypatch):
-    stay_small(monkeypatch)
+    start_small(monkeypatch)
     for seed in range(6):
         check_problem(load, seed)
