@@ -25,6 +25,7 @@ from scfgjit.training.features.registry import NAMES_FOR_WITHOUT, OPTIONAL_FEATU
 from scfgjit.training.grammar_kinds import GHKM_DECODING_SPAN
 from scfgjit.training.settings import (
     BINARIZATIONS,
+    GRAMMAR_KINDS,
     MANY_WORDS,
     SHORT_SPAN,
     SYMMETRIZATIONS,
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 
 # The help for the limits on extracted rules, by their fields in `Extraction`.
 _HIERO_LIMITS = {
-    "max_span": "words of a phrase pair, on each side. With trees: source words that a rule may "
+    "max_span": "words of a phrase pair, on each side. For GHKM: source words that a rule may "
     "cover in decoding, 0 for any",
     "max_symbols": "words and gaps of a source side",
     "max_gaps": "gaps of a rule",
@@ -55,7 +56,7 @@ _GHKM_LIMITS = {
 _IF_LARGE = f"when pruning more than {MANY_WORDS:,} words"
 _CORPUS_DEFAULTS = {
     "max_span": f"{USUAL_SPAN}; {SHORT_SPAN} {_IF_LARGE}, or with subwords; "
-    f"with trees, {GHKM_DECODING_SPAN}",
+    f"for GHKM, {GHKM_DECODING_SPAN}",
     "min_gap": f"{USUAL_GAP}; 1 {_IF_LARGE}",
 }
 
@@ -134,8 +135,9 @@ def _add_text_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags for the steps of training that Hiero and GHKM grammars share."""
+    """Add the flags for the steps of training that all kinds of grammar share."""
     add = parser.add_argument
+    add("--rules", choices=GRAMMAR_KINDS, help="the kind of grammar (ghkm with trees, else hiero)")
     add("--enrich", action="store_true", help="run EM and rule arithmetic, as `enrich` does")
     add(
         "--max-length",
@@ -171,7 +173,7 @@ def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-scope",
         type=non_negative_int,
         metavar="P",
-        help="of a rule (GHKM: 3; Hiero: no adjacent gaps instead)",
+        help="of a rule (GHKM: 3; others: no adjacent gaps instead)",
     )
     add("--no-prune", dest="prune", action="store_false", default=None, help="keep every rule")
     add(
@@ -183,8 +185,8 @@ def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_ghkm_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("GHKM rules")
+def _add_syntax_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("Trees, for GHKM and SAMT rules")
     group.add_argument(
         "--target-trees",
         metavar="F",
@@ -196,6 +198,7 @@ def _add_ghkm_arguments(parser: argparse.ArgumentParser) -> None:
         choices=BINARIZATIONS,
         help="(left for CoNLL-U and --parser, none for other trees)",
     )
+    group = parser.add_argument_group("GHKM rules")
     group.add_argument("--unary", action="store_true", default=None, help="extract unary rules too")
     group.add_argument(
         "--phrases", action="store_true", default=None, help="add phrases of up to 4 words"
@@ -215,8 +218,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_keep_steps_argument(parser)
     add_memory_argument(parser)
     add_scheduler_argument(parser)
-    _add_limits(parser.add_argument_group("Hiero rules"), _HIERO_LIMITS)
-    _add_ghkm_arguments(parser)
+    _add_limits(parser.add_argument_group("Hiero and SAMT rules"), _HIERO_LIMITS)
+    _add_syntax_arguments(parser)
     add_tuning_arguments(parser)
 
 

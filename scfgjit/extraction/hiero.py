@@ -8,6 +8,9 @@ of them, as the *parent*, then gives a rule for every way to turn phrase pairs i
 Many of those rules are the same words at the same positions, and differ only in how far a gap at
 the parent's edge stretches. Such rules are one *occurrence*, which is emitted only once.
 
+For SAMT, `span_labels.py` labels each phrase pair. A stretched gap may then have another label, so
+an occurrence is emitted once for each parent, and those share its count.
+
 `Shard.source_words` and `Shard.target_words` hold the current pair. For each word, `low` and `high`
 give the half-open span of the words that it is linked to, and `high` is 0 if it is unaligned.
 """
@@ -18,7 +21,7 @@ import numpy as np
 
 from scfgjit.core.jit import entry, inline, kernel
 from scfgjit.core.keys import KeyTable, clear, extend_hash, intern
-from scfgjit.core.structs import NONE, Struct, Vector, part, scratch
+from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch
 from scfgjit.extraction.shard import (
     PHRASE,
     Shard,
@@ -28,13 +31,15 @@ from scfgjit.extraction.shard import (
     load_pair,
     tally_emitted,
 )
+from scfgjit.extraction.span_labels import SpanLabeller, label_of, load_tree
 
 
 class HieroExtractor(Struct):
     """The limits and the working memory of `extract_hiero`."""
 
     shard = part(Shard)
-    label: int  # the grammar's only nonterminal
+    labeller = part(SpanLabeller)  # if `shard.counts_labellings`
+    label: int  # otherwise, the grammar's only nonterminal
     max_span: int  # words of a phrase pair, on each side
     max_symbols: int  # words and gaps on a rule's source side
     max_symbols_with_two_gaps: int  # the same for a rule with two or more gaps; it is no higher
@@ -52,6 +57,9 @@ class HieroExtractor(Struct):
     aligned_before = scratch(np.int32, 1 << 10)  # per source position, aligned words to its left
     occurrences = part(KeyTable, emptied=True)  # numbers the hashes from `_occurrence_key`
     occurrence_rows = scratch(np.int32, 1 << 16)  # per occurrence, its emitted row or NONE
+    # For SAMT: each emitted row with its occurrence, and per occurrence the number of those rows.
+    labelled_rows = scratch(record(row="i4", occurrence="i4"), 1 << 16)
+    row_counts = scratch(np.int32, 1 << 16)
 
     # These describe the current parent.
     gap_phrases = scratch(np.int32, 1 << 10)  # per gap in `shard.gaps`, its index in `phrases`
@@ -76,6 +84,9 @@ def _add_phrases(extractor: HieroExtractor, start: int, end: int, low: int, high
             phrase = extractor.phrases.new()
             phrase.start, phrase.end = start, end
             phrase.target_start, phrase.target_end = target_start, target_end
+            phrase.label = extractor.label
+            if extractor.shard.counts_labellings:
+                phrase.label = label_of(extractor.labeller, target_start, target_end)
             if target_end == len(targets) or targets[target_end].high:
                 break
             target_end += 1
@@ -182,12 +193,19 @@ def _emit_within_limits(extractor: HieroExtractor, parent_number: int) -> None:
     if extractor.max_scope != NONE and scope > extractor.max_scope:
         return
     occurrence = intern(extractor.occurrences, _occurrence_key(extractor, parent_number))
-    if occurrence == len(extractor.occurrence_rows):  # the occurrence is new
+    is_new = occurrence == len(extractor.occurrence_rows)
+    if is_new or shard.counts_labellings:
         row = emit(
-            shard, extractor.label, parent.start, parent.end, parent.target_start, parent.target_end
+            shard, parent.label, parent.start, parent.end, parent.target_start, parent.target_end
         )
+    else:
+        row = extractor.occurrence_rows[occurrence]
+    extractor.parent_rows.append(row)
+    if is_new:
         extractor.occurrence_rows.append(row)
-    extractor.parent_rows.append(extractor.occurrence_rows[occurrence])
+    if shard.counts_labellings:
+        labelled = extractor.labelled_rows.new()
+        labelled.row, labelled.occurrence = row, occurrence
 
 
 @inline
@@ -216,7 +234,7 @@ def _emit_rules_of(extractor: HieroExtractor, parent_number: int) -> None:
                 candidate += 1
                 continue
             start, end = phrase.start, phrase.end
-            add_gap(shard, extractor.label, start, end, phrase.target_start, phrase.target_end)
+            add_gap(shard, phrase.label, start, end, phrase.target_start, phrase.target_end)
             gap_phrases.append(candidate)
             _emit_within_limits(extractor, parent_number)
             words_between_gaps = 1 if extractor.max_scope == NONE else 0
@@ -239,6 +257,20 @@ def _add_to_counts(shard: Shard, rows: Vector, amount: float) -> None:
             shard.emitted[rows[at]].count += amount
 
 
+@kernel
+def _count_labelled_places(extractor: HieroExtractor) -> None:
+    """Divide a count of 1 among the rows of each occurrence."""
+    rows, row_counts = extractor.labelled_rows, extractor.row_counts
+    row_counts.resize(0)
+    for _ in range(len(extractor.occurrence_rows)):
+        row_counts.append(0)
+    for at in range(len(rows)):
+        row_counts[rows[at].occurrence] += 1
+    for at in range(len(rows)):
+        if rows[at].row != NONE:
+            extractor.shard.emitted[rows[at].row].count += 1 / row_counts[rows[at].occurrence]
+
+
 @entry
 def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> None:
     """Extract and count the rules of a run of sentence pairs, into the extractor's shard."""
@@ -248,12 +280,17 @@ def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> 
         load_pair(shard, pair)
         clear(extractor.occurrences)
         extractor.occurrence_rows.resize(0)
+        extractor.labelled_rows.resize(0)
+        if shard.counts_labellings:
+            load_tree(extractor.labeller.coder, pair)
         _find_phrases(extractor)
         for parent in range(len(extractor.phrases)):
             parent_rows.resize(0)
             _emit_rules_of(extractor, parent)
             if not extractor.counts_places:
                 _add_to_counts(shard, parent_rows, 1 / max(len(parent_rows), 1))
-        if extractor.counts_places:
+        if extractor.counts_places and shard.counts_labellings:
+            _count_labelled_places(extractor)
+        elif extractor.counts_places:
             _add_to_counts(shard, extractor.occurrence_rows, 1.0)
         tally_emitted(shard)

@@ -17,10 +17,12 @@ import numpy as np
 
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.structs import NONE
-from scfgjit.extraction.tally import GAP_SHIFT, CountedRules, argmax_per_group, rule_keys
+from scfgjit.extraction.tally import GAP_SHIFT, CountedRules, Variants, argmax_per_group, rule_keys
 
 BASE_RULES = 330_000  # the number of rules that a corpus of any size may keep
 RULES_PER_WORD = 0.6  # the further rules that it may keep for each of its target words
+
+MIN_LABELLING_SHARE = 0.05  # of a SAMT rule's count
 
 _DECAY_PER_SOURCE_WORD = 0.75  # a longer source side is less likely to match new text
 # If every occurrence counts 1, rules with gaps get high counts but are seldom used. Where a phrase
@@ -69,6 +71,21 @@ def rules_to_keep(
         return np.arange(len(rules.counts))
     is_protected = protected.find(rule_keys(rules.tally_rows)) != NONE
     return np.flatnonzero((_worth(rules, counts_places) > threshold) | is_protected)
+
+
+def variants_to_keep(rules: CountedRules, kept: np.ndarray, min_share: float) -> Variants:
+    """Return the most frequent variant of each kept rule.
+
+    If the variants are labellings, those with at least `min_share` of a rule's count stay too.
+    """
+    variants = rules.variants
+    if variants is None:
+        shards = rules.tally_rows["shard"][kept]
+        return Variants(kept, rules.keys[kept], shards, np.ones(len(kept)))
+    is_rule_kept = np.zeros(len(rules.counts), bool)
+    is_rule_kept[kept] = True
+    is_best = variants.keys == rules.keys[variants.rules]
+    return variants.where(is_rule_kept[variants.rules] & (is_best | (variants.shares >= min_share)))
 
 
 def worth_threshold(sample: CountedRules, count: int, counts_places: bool) -> float:

@@ -9,6 +9,9 @@ two kinds of pass (see `tasks.py`):
 - The *collecting* pass *spells out* the variants that survived pruning, which means that it keeps
   their symbols and links. It also counts the target sides of all rules.
 
+For SAMT, a rule is hashed without its labels, and its variants are its *labellings*. So it has the
+counts of a Hiero rule. A labelling keeps the alignment that it is first seen with.
+
 Source sides are divided into *buckets* by their hash, and a pass may be limited to some buckets.
 
 Symbols are those of `core/rule_table.py`: a word is 0 or more, a source gap is `~label`, and a
@@ -27,8 +30,8 @@ from scfgjit.core.ragged import Ragged
 from scfgjit.core.rule_table import LINK_BITS, RuleTable
 from scfgjit.core.structs import NONE, Struct, Vector, part, record, scratch, vector
 from scfgjit.extraction.tally import (
-    ALIGNMENT_BITS,
     GAP_SHIFT,
+    VARIANT_BITS,
     Tally,
     bucket_of,
     find_or_add_row,
@@ -37,7 +40,7 @@ from scfgjit.extraction.tally import (
 
 _TARGET_MASK = (1 << LINK_BITS) - 1  # takes the target position from a link
 _PAST_ANY_WORD = _TARGET_MASK
-_ALIGNMENT_MASK = (1 << ALIGNMENT_BITS) - 1
+_VARIANT_MASK = (1 << VARIANT_BITS) - 1
 
 # A labelled phrase pair. Spans are half-open; `start` and `end` are on the source side.
 PHRASE = record(label="i4", start="i4", end="i4", target_start="i4", target_end="i4")
@@ -120,6 +123,7 @@ class Shard(Struct):
     bucket_count: int
     first_bucket: int  # a rule is ignored unless its source side hashes to a bucket in this range
     last_bucket: int
+    counts_labellings: int  # whether the variants of a rule are its labellings
     is_collecting: int
     wanted: KeyTable  # the keys of the variants to collect
     is_collected = scratch(np.uint8, fill=0)  # per wanted key
@@ -191,6 +195,12 @@ def add_gap(
 
 
 @inline
+def _hashed_label(shard: Shard, label: int) -> int:
+    """Return what stands for a label in the hash of a side."""
+    return 0 if shard.counts_labellings else label
+
+
+@inline
 def _spell_source(shard: Shard, start: int, end: int) -> int:
     """Append the rule's source side to `spelled`, and return its hash."""
     symbols = shard.spelled.source
@@ -209,7 +219,7 @@ def _spell_source(shard: Shard, start: int, end: int) -> int:
             symbol = ~gap.label
             at = gap.end
         symbols.append(symbol)
-        key = extend_hash(key, symbol)
+        key = extend_hash(key, symbol if symbol >= 0 else ~_hashed_label(shard, ~symbol))
     return key
 
 
@@ -222,7 +232,7 @@ def _spell_target(shard: Shard, label: int, start: int, end: int) -> tuple[int, 
     """
     symbols = shard.spelled.target
     first_symbol = len(symbols)
-    key = extend_hash(0, label)
+    key = extend_hash(0, _hashed_label(shard, label))
     gap_order_key = 0
     at = start
     while at < end:
@@ -235,7 +245,7 @@ def _spell_target(shard: Shard, label: int, start: int, end: int) -> tuple[int, 
         else:
             gap = shard.gaps[position.gap]
             symbols.append(~position.index_in_rule)
-            key = extend_hash(key, ~gap.label)
+            key = extend_hash(key, ~_hashed_label(shard, gap.label))
             gap_order_key = extend_hash(gap_order_key, position.index_in_rule)
             at = gap.target_end
             position.gap = NONE
@@ -317,11 +327,15 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
         spelled.source.resize(first_source)
         return NONE
     target_key, gap_order_key = _spell_target(shard, label, target_start, target_end)
-    alignment_key = _spell_links(shard, start, end)
+    detail_key = _spell_links(shard, start, end)
+    if shard.counts_labellings:
+        detail_key = extend_hash(0, label)
+        for number in range(len(gaps)):
+            detail_key = extend_hash(detail_key, gaps[number].label)
 
-    # The high bits tell the rules of a source side apart, and the low bits their alignments.
+    # The high bits tell the rules of a source side apart, and the low bits their variants.
     rule_key = scramble(multiply_add(gap_order_key, 3, target_key))
-    variant = (rule_key & ~_ALIGNMENT_MASK) | (alignment_key & _ALIGNMENT_MASK)
+    variant = (rule_key & ~_VARIANT_MASK) | (detail_key & _VARIANT_MASK)
     emitted = shard.emitted.new()
     emitted.count, emitted.collected = 0.0, NONE
     if shard.is_collecting:
@@ -338,9 +352,7 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
     else:
         emitted.side, emitted.variant = source_key, variant
         emitted.size = len(gaps) << GAP_SHIFT | len(spelled.source) - first_source - len(gaps)
-        _update_shortest(
-            shard, multiply_add(source_key, 1, variant >> ALIGNMENT_BITS), first_source
-        )
+        _update_shortest(shard, multiply_add(source_key, 1, variant >> VARIANT_BITS), first_source)
     spelled.source.resize(first_source)
     spelled.target.resize(first_target)
     spelled.links.resize(first_link)

@@ -3,8 +3,9 @@
 A *tally* is a hash table of counts. Each shard, a run of sentence pairs, is counted in a tally of
 its own, whose rows are then *spilled*: written to disk, for `sum_shards` to add up.
 
-A *variant* is a rule with one word alignment. Two 64-bit hashes identify it: `side`, of its source
-side, and `variant`, of all the rest. No symbols are kept, so every row has the same small size.
+A *variant* is a rule with one word alignment or, for SAMT, with one labelling. Two 64-bit hashes
+identify it: `side`, of its source side, and `variant`, of all the rest. No symbols are kept, so
+every row has the same small size.
 The hashes of sides are divided into *buckets*, so that one task can hold all rules of a side.
 """
 
@@ -21,9 +22,9 @@ from scfgjit.core.keys import PREFETCH_DISTANCE, KeyTable, add, find, prefetch_s
 from scfgjit.core.numbering import Numbering
 from scfgjit.core.structs import NONE, Struct, growing, part, record, scratch, vector
 
-# The number of low bits of `variant` that hash the alignment. The higher bits hash the rest of the
-# rule, and so tell the rules of one source side apart.
-ALIGNMENT_BITS = 20
+# The number of low bits of `variant` that hash the alignment or the labelling. The higher bits hash
+# the rest of the rule, and so tell the rules of one source side apart.
+VARIANT_BITS = 24
 GAP_SHIFT = 16
 
 # A row of a tally. In a tally of target sides, only `side` and `count` are used.
@@ -100,6 +101,18 @@ def _merge(merger: _Merger, shard: int) -> None:
         tally.rows[merger.tally_rows[at]].count += spilled[at].count
 
 
+class Variants(NamedTuple):
+    """Some variants of the rules of one bucket. Each array has an element per variant."""
+
+    rules: np.ndarray  # the index of its rule in `CountedRules`
+    keys: np.ndarray  # its `variant_key`
+    shards: np.ndarray  # the first shard that has it
+    shares: np.ndarray  # of its rule's count
+
+    def where(self, kept: np.ndarray) -> Variants:
+        return Variants(*(column[kept] for column in self))
+
+
 class CountedRules(NamedTuple):
     """All rules of the source sides in one bucket. Each array has an element per rule."""
 
@@ -108,11 +121,12 @@ class CountedRules(NamedTuple):
     counts: np.ndarray  # summed over all its variants
     sources: np.ndarray  # the number of its source side within the bucket
     origins: np.ndarray  # a bit for each corpus file in which it occurs
+    variants: Variants | None = None  # all of them, if they were asked for
 
 
 def rule_keys(variants: np.ndarray) -> np.ndarray:
     """Return a key for each tally row, which is the same for all variants of one rule."""
-    return np.asarray(variants["side"] + (variants["variant"] >> ALIGNMENT_BITS))
+    return np.asarray(variants["side"] + (variants["variant"] >> VARIANT_BITS))
 
 
 def argmax_per_group(groups: np.ndarray, amounts: np.ndarray) -> np.ndarray:
@@ -129,7 +143,10 @@ def argmax_per_group(groups: np.ndarray, amounts: np.ndarray) -> np.ndarray:
 
 
 def sum_shards(
-    spills: Iterable[np.ndarray], room: int, origins: Sequence[int] = ()
+    spills: Iterable[np.ndarray],
+    room: int,
+    origins: Sequence[int] = (),
+    with_variants: bool = False,
 ) -> CountedRules:
     """Add up the SPILLED rows of each shard in turn, and join the variants of each rule.
 
@@ -152,9 +169,12 @@ def sum_shards(
     rule_of_row = Numbering(room=len(rows)).intern(rule_keys(rows))
     best_rows = argmax_per_group(rule_of_row, rows["count"])
     counts = np.bincount(rule_of_row, rows["count"])
+    variants = None
+    if with_variants:
+        variants = Variants(rule_of_row, keys, rows["shard"], rows["count"] / counts[rule_of_row])
     rows, keys = rows.take(best_rows), keys[best_rows]
     origin_bits = np.zeros(len(best_rows), np.uint32)
     for bit, shard_rows in zip(origins, rows_by_shard):
         origin_bits[rule_of_row[shard_rows]] |= bit
     sources = Numbering(room=len(rows)).intern(rows["side"])
-    return CountedRules(rows, keys, counts, sources, origin_bits)
+    return CountedRules(rows, keys, counts, sources, origin_bits, variants)

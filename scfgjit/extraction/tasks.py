@@ -37,14 +37,17 @@ from scfgjit.extraction.hiero import HieroExtractor, extract_hiero
 from scfgjit.extraction.parts import write_scores, write_symbols
 from scfgjit.extraction.scoring import SCORES, WordTable, counts_of_counts, rule_scores
 from scfgjit.extraction.shard import Bitext, Shard
+from scfgjit.extraction.span_labels import SpanLabeller
 from scfgjit.extraction.tally import SPILLED, CountedRules, buckets_of, sum_shards
+from scfgjit.extraction.trees import Trees
 from scfgjit.jobs.workers import Shared
 
 # From `spill` to `select`: a source word, and the key and source length of its shortest rule.
 _SHORTEST_RULE = record(rule="i8", word="i4", symbols="i4")
 # From `select` to `collect`: a rule to keep.
 KEPT_RULE = record(
-    key="i8",  # of its most frequent variant
+    key="i8",  # of the variant to spell out
+    share="f4",  # of a labelling, in its rule's count
     count="f4",
     source_total="f4",  # the count of its source side
     origins="u4",  # a bit for each corpus file in which it occurs
@@ -53,7 +56,9 @@ KEPT_RULE = record(
 # rule of that shard has it. There are very many of these, so the record has no padding.
 TARGET_COUNT = np.dtype([("side", "i8"), ("count", "f4"), ("is_wanted", "?")])
 # From `collect` to `score`: a kept rule, with the hash of its target side and its lexical weights.
-UNSCORED_RULE = record(side="i8", count="f4", source_total="f4", origins="u4", lexical="2f4")
+UNSCORED_RULE = record(
+    side="i8", share="f4", count="f4", source_total="f4", origins="u4", lexical="2f4"
+)
 # From `total` to `score`: the hash of a target side, and its count in the whole corpus.
 _TARGET_TOTAL = np.dtype([("side", "i8"), ("count", "f4")])
 
@@ -71,8 +76,22 @@ class Extractor:
     kind: str  # "hiero" or "ghkm"
     fields: dict[str, int]  # the limits, by their names in the extractor's struct
     # The corpus (`source`, `target` and `links`, each with its `_starts`), the arrays of
-    # `scoring.word_counts`, and for GHKM `tree_starts` and `nodes`.
+    # `scoring.word_counts`, for trees `tree_starts` and `nodes`, and for SAMT the `codes` and
+    # `labels` of a `LabelTable`.
     arrays: Shared[dict[str, np.ndarray]]
+
+    @property
+    def counts_labellings(self) -> bool:
+        """Whether the variants of a rule are its labellings, as for SAMT."""
+        return "codes" in self.arrays()
+
+    def _tree_fields(self) -> dict[str, Any]:
+        """Return the fields through which a new extractor struct reads the trees."""
+        arrays = self.arrays()
+        if self.counts_labellings:
+            trees = Trees(arrays["tree_starts"], arrays["nodes"])
+            return {"labeller": SpanLabeller.of(trees, arrays["codes"], arrays["labels"])}
+        return {name: arrays[name] for name in ("tree_starts", "nodes") if self.kind == "ghkm"}
 
     def start(
         self, room: int, buckets: range = range(1), bucket_count: int = 1
@@ -88,15 +107,13 @@ class Extractor:
         columns = ("source", "target", "links")
         bitext = Bitext.of(*(Ragged(arrays[f"{name}_starts"], arrays[name]) for name in columns))
         extractor_type, extract = _EXTRACTORS[self.kind]
-        trees = {}
-        if self.kind == "ghkm":
-            trees = {"tree_starts": arrays["tree_starts"], "nodes": arrays["nodes"]}
         vocabulary_size = int(bitext.source.array.max()) + 1
         per_thread = threading.local()
 
         def extract_pairs(first: int, end: int, wanted: np.ndarray | None = None) -> Shard:
             if not hasattr(per_thread, "extractor"):
-                extractor = extractor_type(shard=Shard(bitext=bitext), **self.fields, **trees)
+                empty = Shard(bitext=bitext, counts_labellings=self.counts_labellings)
+                extractor = extractor_type(shard=empty, **self.fields, **self._tree_fields())
                 extractor.shard.tally.reserve(room)
                 extractor.shard.restrict_to(buckets, bucket_count)
                 extractor.shard.shortest.resize(vocabulary_size)
@@ -154,7 +171,7 @@ class Tasks:
     def rules_in(self, round_: int, bucket: int) -> CountedRules:
         """Return a bucket's rules with their counts in the whole corpus, once `spill` is done."""
         spills = self._from_shards(f"spill{round_}", SPILLED, bucket)
-        return sum_shards(spills, self.room, self.origins)
+        return sum_shards(spills, self.room, self.origins, self.extractor.counts_labellings)
 
     def spill(self, round_: int, buckets: range) -> Callable[[int], None]:
         """Start the stage that counts each shard's variants, for the buckets of one round."""
@@ -194,10 +211,12 @@ class Tasks:
             best[shorter["word"]] = shorter
         return np.asarray(best["rule"][best["symbols"] > 1])
 
-    def select(self, round_: int, pruning_threshold: float) -> Callable[[int], None]:
+    def select(
+        self, round_: int, pruning_threshold: float, min_share: float
+    ) -> Callable[[int], None]:
         """Start the stage that sums each bucket's counts and prunes its rules (see `pruning.py`).
 
-        A kept rule is sent to the first shard that has its most frequent variant.
+        A kept variant is sent to the first shard that has it.
         """
         protected = Numbering()
         protected.intern(self._protected_rule_keys(round_))
@@ -205,18 +224,20 @@ class Tasks:
         def select_bucket(bucket: int) -> None:
             rules = self.rules_in(round_, bucket)
             kept = pruning.rules_to_keep(rules, pruning_threshold, protected, self.counts_places)
+            variants = pruning.variants_to_keep(rules, kept, min_share)
+            kept = variants.rules
             source_totals = np.bincount(rules.sources, rules.counts)[rules.sources[kept]]
             rows = make_records(
                 KEPT_RULE,
-                key=rules.keys[kept],
+                key=variants.keys,
+                share=variants.shares,
                 count=rules.counts[kept],
                 source_total=source_totals,
                 origins=rules.origins[kept],
             )
             # The file "classes" has the counts of counts, for Good-Turing discounting in `score`.
             write_atomically(self.file("classes", bucket), counts_of_counts(rules.counts).data)
-            shards = rules.tally_rows["shard"][kept]
-            send(self.file("select", bucket), rows, shards, len(self.shards))
+            send(self.file("select", bucket), rows, variants.shards, len(self.shards))
 
         return select_bucket
 
@@ -266,10 +287,12 @@ class Tasks:
         """Start the stage that writes the feature values of each shard's rules.
 
         `features` has the ids of the four SCORES, and then of an indicator for each corpus file.
+        For SAMT, LABELLING_SCORE comes last.
         """
         files = (self.file("classes", bucket) for bucket in range(self.bucket_count))
         histogram = np.sum([np.fromfile(file, np.int64) for file in files], axis=0)
-        origin_count = len(features) - len(SCORES)
+        is_labelled = self.extractor.counts_labellings
+        origin_count = len(features) - len(SCORES) - is_labelled
 
         def score_shard(shard: int) -> None:
             rules = np.fromfile(self.file("unscored", shard), UNSCORED_RULE)
@@ -281,6 +304,8 @@ class Tasks:
             counts = (rules["count"], rules["source_total"], target_totals)
             columns = [rule_scores(*counts, rules["lexical"], histogram)]
             columns += [rules["origins"] >> origin & 1 for origin in range(origin_count)]
+            if is_labelled:
+                columns.append(np.log(rules["share"]))
             values = np.column_stack(columns).astype(np.float32)
             write_scores(self._rules_stem(shard), features, values)
             write_atomically(self.file("score", shard))  # empty: it only marks the task as done

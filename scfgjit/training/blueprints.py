@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 from scfgjit.core.recipe import KBestLayout, LanguageModel, Limits, Penalty, Recipe
 from scfgjit.core.rule_table import Symbols
-from scfgjit.extraction.scoring import SCORES
+from scfgjit.extraction.scoring import LABELLING_SCORE, SCORES
 from scfgjit.extraction.trees import Trees, unknown_word_labels
 from scfgjit.formats.configs.blueprint import Blueprint, PassThroughRule
 from scfgjit.training.features.base import OptionalFeature
@@ -29,6 +29,7 @@ _PLAIN_WEIGHTS = {
     "AbstractionPenalty": 0.0,
     "UnknownWord": 1.0,
 }
+_LABELLING_WEIGHT = 0.2  # as a multiple of the LM's
 _UNKNOWN_WORD_PENALTY = -100.0  # as in Moses
 
 
@@ -92,6 +93,9 @@ def blueprint_for(
     chosen = {feature.name for feature in features}
     for feature in features:
         recipe.weights |= feature.initial_weights(chosen)
+    if training.grammar_kind.traits.labels_spans:
+        recipe.weights[LABELLING_SCORE] = _LABELLING_WEIGHT * recipe.weights["LanguageModel"]
+        recipe.kbest.feature_groups[LABELLING_SCORE] = [LABELLING_SCORE]
     for feature in features:
         feature.extend_blueprint(blueprint)
     return blueprint

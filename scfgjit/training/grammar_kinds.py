@@ -1,8 +1,8 @@
 """The kinds of grammar that `train` can extract, and all that differs between them.
 
 Each kind has a `GrammarTraits` record. The rest of training reads that record, and does not test
-which kind it has. The traits are independent of each other, so a new kind such as SAMT could pair
-Hiero's extractor with target trees.
+which kind it has. The traits are independent of each other: SAMT pairs Hiero's extractor with
+target trees.
 
 The glue rules do not depend on the kind. In every trained model they join partial translations of
 any label, in the way that `--glue` says.
@@ -39,11 +39,17 @@ class GrammarTraits:
     # Whether labels come from target trees. Unknown words then get the labels of rare words.
     uses_trees: bool
     phrase_label: str  # the nonterminal of rules that come from phrase pairs, not from a tree
-    options: tuple[str, ...]  # the settings that have a use only with this kind
+    options: tuple[str, ...]  # those settings that it uses and that some other kind does not
     # The default limit on a rule's scope: how many of its gap borders have no source word beside
     # them. None sets no such limit, but forbids adjacent gaps on the source side, as Hiero does.
     default_max_scope: int | None
     decoding_span: int  # the most source words that a rule may cover while decoding
+    table_limit: int = 20  # the decoder tries this many rules for a source side, as Moses does
+
+    @property
+    def labels_spans(self) -> bool:
+        """Whether phrase pairs get their labels from the trees."""
+        return self.uses_trees and self.method == ExtractionMethod.HIERO
 
 
 class GrammarKind(enum.Enum):
@@ -75,6 +81,16 @@ class GrammarKind(enum.Enum):
         ),
         default_max_scope=DEFAULT_MAX_SCOPE,
         decoding_span=GHKM_DECODING_SPAN,
+    )
+    # Hiero's rules, with labels from the target trees (Zollmann & Venugopal 2006).
+    SAMT = GrammarTraits(
+        method=ExtractionMethod.HIERO,
+        uses_trees=True,
+        phrase_label="X",
+        options=("max_symbols", "max_gaps", "min_gap", "binarize_trees"),
+        default_max_scope=None,
+        decoding_span=HIERO_DECODING_SPAN,
+        table_limit=40,  # A target side may take several of these places, with different labels.
     )
 
     @property

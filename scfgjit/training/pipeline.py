@@ -31,7 +31,8 @@ from scfgjit.core.rule_table import Symbols
 from scfgjit.decoding.learning import require_same_languages
 from scfgjit.extraction import pruning
 from scfgjit.extraction.links import read_links
-from scfgjit.extraction.scoring import SCORES
+from scfgjit.extraction.scoring import LABELLING_SCORE, SCORES
+from scfgjit.extraction.span_labels import label_table
 from scfgjit.extraction.trees import Trees
 from scfgjit.formats.archive import VERSION
 from scfgjit.formats.configs.blueprint import Blueprint
@@ -69,7 +70,6 @@ from scfgjit.training.steps import Steps
 from scfgjit.training.summary import Summary
 from scfgjit.training.texts import read_texts
 
-_TABLE_LIMIT = 20  # the decoder tries this many target sides for a source side, as Moses does
 # For the allowance of rules. This is the most among the languages of the Americas that were tried,
 # as an LM over subwords takes much of the room in a model.
 _SUBWORDS_PER_WORD = 7
@@ -187,6 +187,17 @@ class _TrainingRun:
             job = feature.extend_extraction(job)
         return job
 
+    def _with_span_labels(
+        self, job: ExtractionJob, trees: Trees, limits: Extraction, other_label: int
+    ) -> ExtractionJob:
+        """Return the job for SAMT rules. `other_label` is for spans that get none from a tree."""
+        max_span = min(limits.max_span or 0, self.training.max_length)
+        return replace(
+            job,
+            feature_ids=job.feature_ids + self.symbols.features.intern_all([LABELLING_SCORE]),
+            span_labels=label_table(trees, max_span, self.symbols.labels, other_label),
+        )
+
     def _limits_with_span(self) -> Extraction:
         """Return the limits on extracted rules, with `max_span` settled for this corpus."""
         limits = self.training.extraction
@@ -217,6 +228,8 @@ class _TrainingRun:
         self._summarise(job.links, trees)
         limits = replace(limits, min_gap=limits.min_gap_for(job.counts_places))
         (label,) = self.symbols.labels.intern_all([self.kind.traits.phrase_label])
+        if trees is not None and self.kind.traits.labels_spans:
+            job = self._with_span_labels(job, trees, limits, label)
         tree_inputs: list[object] = []
         if trees is not None:
             tree_inputs = [trees.starts, trees.nodes, self.symbols.labels.strings()]
@@ -338,6 +351,7 @@ class _ModelParts:
     symbols: Symbols
     rules_folder: Path
     decoding_span: int  # the most source words that one of those rules may cover
+    table_limit: int
     rule_features: list[RuleFeatures]
     word_features: WordFeatures | None
     lms: list[NgramTable]
@@ -371,6 +385,7 @@ def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: B
         run.symbols,
         rules_folder,
         training.decoding_span,
+        training.grammar_kind.traits.table_limit,
         rule_features,
         word_features,
         lms,
@@ -391,6 +406,7 @@ def _model_key(parts: _ModelParts) -> str:
         parts.blueprint,
         parts.rules_folder.name,
         parts.decoding_span,
+        parts.table_limit,
         parts.is_quantized,
         parts.symbols.words.spellings.array,
         parts.symbols.features.spellings.array,
@@ -405,7 +421,9 @@ def _build_model(parts: _ModelParts, steps: Steps, workers: Workers, budget: Bud
 
     def write(path: Path) -> None:
         spill = Spill(steps.folder)
-        table = Table(Role.RULES, "rules", table_limit=_TABLE_LIMIT, max_span=parts.decoding_span)
+        table = Table(
+            Role.RULES, "rules", table_limit=parts.table_limit, max_span=parts.decoding_span
+        )
         threads = min(workers.threads, max(1, budget.share() // THREAD_BYTES))
         packed = pack_rules(
             parts.rules_folder, replace(workers, threads=threads), spill, parts.rule_features

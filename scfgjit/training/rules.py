@@ -32,7 +32,8 @@ from scfgjit.extraction.corpus import Corpus
 from scfgjit.extraction.exchange import write_atomically
 from scfgjit.extraction.parts import read_parts
 from scfgjit.extraction.scoring import word_counts
-from scfgjit.extraction.tally import SPILLED
+from scfgjit.extraction.span_labels import LabelTable
+from scfgjit.extraction.tally import SPILLED, VARIANT_BITS
 from scfgjit.extraction.tasks import KEPT_RULE, TARGET_COUNT, UNSCORED_RULE, Extractor, Tasks
 from scfgjit.extraction.trees import Trees
 from scfgjit.jobs.workers import Shared, Workers
@@ -72,12 +73,15 @@ class ExtractionJob:
     # Whether a Hiero rule counts 1 wherever it occurs. If not, the rules that are made from a
     # phrase pair share a count of 1, as in Moses.
     counts_places: bool = False
+    span_labels: LabelTable | None = None  # for SAMT
 
     def counting_options(self) -> list[object]:
         """Return the options that affect the rules' scores, to hash into the step's key."""
         options: list[object] = [self.feature_ids, self.origins, self.max_rules]
         if self.counts_places:
             options.append("places")
+        if self.span_labels:
+            options += self.span_labels
         return options
 
 
@@ -252,6 +256,7 @@ def _count_and_score(
     run_stage = functools.partial(_run_stage, tasks, workers)
     shards = tasks.shards
     buckets = range(tasks.bucket_count)
+    min_share = 0.0 if size.max_rules is None else pruning.MIN_LABELLING_SHARE
     round_starts = [math.ceil(len(buckets) * n / size.rounds) for n in range(size.rounds + 1)]
     for round_number, (first, end) in enumerate(itertools.pairwise(round_starts)):
         round_buckets = range(first, end)
@@ -259,7 +264,8 @@ def _count_and_score(
         spill_stage = f"spill{round_number}"
         spill = functools.partial(tasks.spill, round_number, round_buckets)
         run_stage(spill_stage, f"counted shards{round_label}", shards, spill)
-        select = functools.partial(tasks.select, round_number, _pruning_threshold(tasks, size))
+        threshold = _pruning_threshold(tasks, size)
+        select = functools.partial(tasks.select, round_number, threshold, min_share)
         run_stage("select", f"source buckets{round_label}", round_buckets, select)
         _empty_files(tasks, spill_stage, shards)
     run_stage("collect", "collected shards", shards, tasks.collect)
@@ -273,7 +279,7 @@ def _count_and_score(
 def _prepare_work_folder(folder: Path, layout: str) -> None:
     """Create the work folder, or keep an earlier run's if that run had the same `layout`.
 
-    `layout` describes the rounds, buckets and shards. Another version of the program may have cut
+    `layout` describes the hashes, rounds, buckets and shards. Another version of the program may have cut
     the work differently, and resuming from its files would lose rules.
     """
     path = folder / "layout"
@@ -305,7 +311,12 @@ class ExtractionPlan:
         for name, rows in zip(("source", "target", "links"), self._aligned_corpus):
             self._arrays |= {f"{name}_starts": rows.starts, name: rows.values}
         if trees is not None:
-            self._arrays |= {"tree_starts": trees.starts, "nodes": trees.nodes}
+            nodes = Ragged(*trees)
+            if job.alignment_count > 1:
+                nodes = Ragged.concatenate([nodes] * job.alignment_count)
+            self._arrays |= {"tree_starts": nodes.starts, "nodes": nodes.values}
+        if job.span_labels:
+            self._arrays |= job.span_labels._asdict()
         self._extractors = _extractors(kind, limits, label, job)
         self.sizes = [  # one for each extractor
             SizeForecast.of(job.corpus, self._measure_rows_per_word(settings), job.max_rules)
@@ -354,7 +365,7 @@ class ExtractionPlan:
             if not result_folder.exists():
                 shared_arrays = Shared(functools.partial(_map_arrays, work_folder), arrays)
                 tasks = self._cut_into_tasks(size, Extractor(*settings, shared_arrays), work_folder)
-                layout = f"{size.rounds} {tasks.bucket_count} {tasks.cuts}"
+                layout = f"{VARIANT_BITS} {size.rounds} {tasks.bucket_count} {tasks.cuts}"
                 _prepare_work_folder(work_folder, layout)
                 if workers.scheduler:  # a cluster's workers read the corpus from files
                     for name, array in arrays.items():

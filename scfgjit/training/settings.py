@@ -25,6 +25,7 @@ from scfgjit.training.features.registry import NAMES_FOR_WITHOUT, OPTIONAL_FEATU
 from scfgjit.training.grammar_kinds import ExtractionMethod, GrammarKind
 
 OPTIMIZERS = ("risk", "mert", "mira")
+GRAMMAR_KINDS = tuple(kind.name.lower() for kind in GrammarKind)
 TRAINED_GLUES = ("monotone", "abc")  # "abc" glue may also swap the two spans that it joins
 BINARIZATIONS = ("left", "right", "none")
 SYMMETRIZATIONS = (
@@ -56,8 +57,7 @@ _MAX_ORDER = 12
 _MAX_SUBWORDS = 200_000
 # Giving the option on the left makes those on the right useless.
 _USELESS_WITH = {
-    "target_trees": ("parser", *GrammarKind.HIERO.traits.options),
-    "parser": GrammarKind.HIERO.traits.options,
+    "target_trees": ("parser",),
     "lm": ("lm_text", "order", "lm_prune"),
     "alignment": ("symmetrize",),
 }
@@ -96,7 +96,30 @@ def check_dev_set(source: object, targets: object) -> None:
         raise ScfgjitError("--dev-source and --dev-target go together")
 
 
-def _check_combination(given_options: Collection[str]) -> None:
+def _grammar_kind(rules: str | None, has_trees: bool) -> GrammarKind:
+    if rules not in (None, *GRAMMAR_KINDS):
+        raise ScfgjitError(f"--rules must be one of {', '.join(GRAMMAR_KINDS)}")
+    return GrammarKind[rules.upper()] if rules else GrammarKind.default(has_trees)
+
+
+def _check_grammar_options(rules: str | None, given_options: Collection[str]) -> None:
+    """Raise an error if the kind of grammar lacks its trees, or has no use for some option."""
+    trees = [name for name in ("target_trees", "parser") if name in given_options]
+    traits = _grammar_kind(rules, bool(trees)).traits
+    if traits.uses_trees and not trees:
+        raise ScfgjitError(f"--rules {rules} needs --target-trees or --parser")
+    options = [name for kind in GrammarKind for name in kind.traits.options]
+    useless = [name for name in options if name in given_options and name not in traits.options]
+    if trees and not traits.uses_trees:
+        useless += trees
+    if useless and (rules or trees):
+        cause = f"--rules {rules}" if rules else _flag(trees[0])
+        raise ScfgjitError(f"{_flag(useless[0])} has no use with {cause}")
+    if useless:
+        raise ScfgjitError(f"{_flag(useless[0])} needs --target-trees or --parser")
+
+
+def _check_combination(given_options: Collection[str], rules: str | None) -> None:
     """Raise an error if some of the named options conflict, or need one that is missing."""
 
     def first_given(*names: str) -> str | None:
@@ -115,9 +138,7 @@ def _check_combination(given_options: Collection[str]) -> None:
         raise ScfgjitError("--lattice is for the dev set, so it needs --dev-source")
     if "dev_pairs" in given_options and "dev_source" in given_options:
         raise ScfgjitError("give either --dev-pairs, or --dev-source and --dev-target")
-    ghkm_flag = first_given(*GrammarKind.GHKM.traits.options)
-    if ghkm_flag and not first_given("target_trees", "parser"):
-        raise ScfgjitError(f"{ghkm_flag} needs --target-trees or --parser")
+    _check_grammar_options(rules, given_options)
 
 
 def _changed_fields(settings: Any) -> list[str]:
@@ -271,13 +292,14 @@ class Training:
     parser: str | None = None  # the spaCy pipeline that gives the target trees
     keep_steps: bool = False  # whether the results of the steps stay after the model is finished
     tm: bool = True  # whether a model of raw text keeps its pairs, as a translation memory
+    rules: str | None = None  # one of GRAMMAR_KINDS; with None, GHKM if there are trees
 
     def __post_init__(self) -> None:
         if (self.source is None) != (self.target is None) or not (self.source or self.pairs):
             raise ScfgjitError("give --pairs, or --source and --target")
         check_dev_set(self.dev_source, self.dev_targets)
         whole_number("--subwords", self.subwords or 0, 0, _MAX_SUBWORDS)
-        _check_combination(_changed_fields(self) + _changed_fields(self.extraction))
+        _check_combination(_changed_fields(self) + _changed_fields(self.extraction), self.rules)
         whole_number("--max-length", self.max_length, 1, _MAX_TRAINING_LENGTH)
         whole_number("--order", self.order, 1, _MAX_ORDER)
         _check_lm_prune(self.lm_prune, self.order)
@@ -306,7 +328,7 @@ class Training:
     @property
     def grammar_kind(self) -> GrammarKind:
         """The kind of grammar to train."""
-        return GrammarKind.default(has_trees=bool(self.target_trees or self.parser))
+        return _grammar_kind(self.rules, has_trees=bool(self.target_trees or self.parser))
 
     @property
     def decoding_span(self) -> int:
@@ -327,7 +349,7 @@ class Training:
         """
         given_options = {name: value for name, value in options.items() if value is not None}
         check_dev_set(given_options.get("dev_source"), given_options.get("dev_targets"))
-        _check_combination(given_options)
+        _check_combination(given_options, given_options.get("rules"))
         given_options["extraction"] = Extraction(**_options_of(Extraction, given_options))
         given_options["tuning"] = Tuning(**_options_of(Tuning, given_options))
         return Training(**_options_of(Training, given_options))

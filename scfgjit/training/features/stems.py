@@ -9,6 +9,7 @@ from __future__ import annotations
 from scfgjit.core.ragged import Ragged
 from scfgjit.text.raw.stems import stem_ids
 from scfgjit.training.features.base import OptionalFeature
+from scfgjit.training.grammar_kinds import ExtractionMethod
 
 _STEM_LETTERS = 4
 
@@ -17,8 +18,7 @@ class Stems(OptionalFeature):
     """Aligns a small corpus a second time, with each word cut to its first letters."""
 
     def applies(self) -> bool:
-        # Extraction gets a copy of the corpus for each alignment, but trees for only one copy.
-        if self.training.grammar_kind.traits.uses_trees:
+        if self.training.grammar_kind.traits.method != ExtractionMethod.HIERO:
             return False
         return not (self.texts.is_large or self.training.alignment)
 
