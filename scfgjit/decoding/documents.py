@@ -238,6 +238,11 @@ class DocumentTranslator:
             for translation, its_lines in zip(translations, lines)
         ]
 
+    def is_reviewed(self, segment: Segment) -> bool:
+        """Return whether `review` has a translation for all of a segment."""
+        lines = (_codes_to_tags(piece)[0] for piece in cut_long_segment(segment))
+        return all(text is not None for line in lines for _, text in self.review(line))
+
     def approved(self, source: str, context: str) -> tuple[str, list[str]] | None:
         """Return the memory's translation of a message, with its notes, if it has one."""
         match = self.engine.approved(source, context, self.input_options)

@@ -19,7 +19,7 @@ from scfgjit.core.rule_table import LINK_BITS, RuleTable
 
 # The names of the four scores, in Moses' order. Their values are natural logarithms.
 SCORES = ("SourceGivenTarget", "LexSourceGivenTarget", "TargetGivenSource", "LexTargetGivenSource")
-# A SAMT rule has the four scores of the rule without labels, and this one: ln p(labels | that rule).
+# A SAMT rule has the four scores of its unlabelled rule, and this one: ln p(labels | that rule).
 LABELLING_SCORE = "LabelsGivenRule"
 
 _MAX_DISCOUNTED = 8  # Good-Turing lowers counts up to this one

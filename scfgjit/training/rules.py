@@ -279,8 +279,8 @@ def _count_and_score(
 def _prepare_work_folder(folder: Path, layout: str) -> None:
     """Create the work folder, or keep an earlier run's if that run had the same `layout`.
 
-    `layout` describes the hashes, rounds, buckets and shards. Another version of the program may have cut
-    the work differently, and resuming from its files would lose rules.
+    `layout` describes the hashes, rounds, buckets and shards. Another version of the program may
+    have cut the work differently, and resuming from its files would lose rules.
     """
     path = folder / "layout"
     if not (path.exists() and path.read_text() == layout):

@@ -59,3 +59,14 @@ def test_refusals():
     assert "prefix must be a string" in refusal(decoder.complete, "a", None)
     assert "at most 1,000 tokens" in refusal(decoder.complete, "a", "b " * 1001)
     assert "at most 100,000 characters" in refusal(decoder.complete, "a", "b" * 100_001)
+
+
+def test_a_typed_line_break_starts_the_next_sentence():
+    text = scfgjit.load().complete("der hund hat einen apfel gegessen .\nder hund", "a dog\n").text
+    assert text == "a dog\nthe dog"
+
+
+def test_quotation_marks_close_as_they_were_opened_and_leave_one_space(raw):
+    line = 'Der "Hund" läuft.'
+    assert raw.complete(line, "The «dog").text == "The «dog» runs."
+    assert raw.complete(line, "The «dog» ").text == "The «dog» runs."

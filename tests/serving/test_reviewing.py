@@ -69,3 +69,15 @@ def test_head_works_where_get_does(server):
         head, get = server.client.head(path), server.client.get(path)
         assert (head.status_code, head.content) == (200, b"")
         assert head.headers["content-length"] == str(len(get.content))
+
+
+def test_only_the_entries_that_nobody_reviewed_are_marked_for_review(server):
+    fields = {"search": json.dumps(DE), "translations": json.dumps({"Der Mops.": "The pug."})}
+    sources = ("Der Mops.", "Der Mops. Die Eule.")
+    po = "".join(f'msgid "{source}"\nmsgstr ""\n\n' for source in sources)
+    units = "".join(f"<trans-unit id='1'><source>{s}</source></trans-unit>" for s in sources)
+    xliff = f"<xliff version='1.2'><file><body>{units}</body></file></xliff>"
+    for name, text, mark in (("a.po", po, "fuzzy"), ("a.xlf", xliff, "needs-review")):
+        text = server.client.post("/v1/document", files={"file": (name, text)}, data=fields).text
+        reviewed, other = text.split("The pug.", 1)
+        assert mark not in reviewed and mark in other

@@ -123,7 +123,7 @@ class Completer:
             raise ScfgjitError("the sentence is too hard to complete within the search's limits")
         if line.raw_source and typed.words and typed.tail:
             following = self._engine.explainer.tokens(kbest.derivations(0)[0])[len(typed.words) :]
-            # Banning these from the start would make every node of the forest an item.
+            # Joined tokens are banned only in a second search, since the ban is slow.
             if following and following[0].startswith(_JOINER):
                 return self._search_once(positions, line, typed, request, _JOINER) or kbest
         return kbest
@@ -153,9 +153,8 @@ class Completer:
         kbest = KBestList.of_chunk(
             Chunk(positions, sentence, derivations, recollection=line.recollection)
         )
-        if (
-            sentence.terms
-        ):  # The search's score has the costs of edits, and counts a term as a word.
+        # The search's score has the costs of edits, and counts a term as one word.
+        if sentence.terms:
             weights, features = engine.model.recipe.weights, engine.explainer.features(kbest[0])
             kbest.scores = [sum(weights.get(name, 0.0) * features[name] for name in features)]
         return kbest
@@ -194,11 +193,12 @@ def _typed_term(piece: TypedPiece, typed: Typed, positions: list[str]) -> Term:
 def _with_term_first(derivations: FlatDerivations, piece: TypedPiece, rule: int) -> FlatDerivations:
     """Renumber a derivation for an input that has the typed piece at position 1."""
     steps, words = derivations.steps.values.copy(), derivations.words.values.copy()
+    # A copied word is stored as ~position, so subtracting 1 moves it to the next position.
     is_typed = words == ~steps["start"][piece.step]
     words[words < 0] -= 1
     words[is_typed] = ~1
-    for border in ("start", "end"):
-        steps[border] += steps[border] > (border == "end")
+    steps["start"] += steps["start"] > 0  # Only `<s>` stays where it is.
+    steps["end"] += steps["end"] > 1
     step = steps[piece.step]
     step["rule"], step["start"], step["end"] = rule, 1, 2
     return FlatDerivations(derivations.scores, Ragged.of_row(steps), Ragged.of_row(words))

@@ -1,4 +1,4 @@
-"""Reads a prefix of raw text, and keeps its tags and quotation marks from being proposed again.
+"""Reads a prefix of raw text, and keeps its tags and double quotes from being proposed again.
 
 The search never sees a pair of tags or of quotation marks (`text/raw/structure.py`), so those
 *marks* are taken out of the prefix too. The writer then places them all in its own text. Of these,
@@ -82,6 +82,12 @@ def with_missing_marks(source: SourceLine, typed: str, rest: str, whole: str) ->
     excess = len(_QUOTE.findall(typed + rest)) - len(_QUOTE.findall(whole))
     if excess > 0:
         rest = _QUOTE.sub("", rest, count=excess)
+    if typed[-1:].isspace():
+        rest = rest.lstrip(" ")
+    typed_quotes = _QUOTE.findall(typed)
+    if len(typed_quotes) % 2 and (closings := CLOSING_QUOTES.get(typed_quotes[-1].strip())):
+        closing = "”" if typed_quotes[-1] == "“" else closings[0]
+        rest = _QUOTE.sub(lambda mark: mark[0] if mark[0].strip() in closings else closing, rest, 1)
     word_end = re.match(r"\w*", rest) if typed[-1:].isalnum() else None
     cut = word_end.end() if word_end else 0
     return rest[:cut] + skipped + rest[cut:]

@@ -40,7 +40,8 @@ class Typed(NamedTuple):
 def read_tokenised(text: str, sentence_count: int) -> Typed:
     """Read a prefix for a model of tokenised text, where each line is a sentence."""
     lines, _ = split_at_line_breaks(text)
-    sentence = min(len(lines), sentence_count) - 1
+    # The dot makes a line that has only been begun count too.
+    sentence = min(len(split_at_line_breaks(text + ".")[0]), sentence_count) - 1
     words = tokens(unicodedata.normalize("NFC", " ".join(lines[sentence:])))
     tail = text[len(text.rstrip(BLANKS)) :]
     stump = words[-1:] if not tail else []

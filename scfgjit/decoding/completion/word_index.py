@@ -36,7 +36,7 @@ class WordIndex:
         self._ranks[COPY + 1 + np.array(order, np.int64)] = self._ranks[COPY + 1 :].copy()
 
     def _arcs(self, text: str, is_whole: bool, state: int, new_words: _Words) -> Arcs:
-        """Return the arcs to a state that read `text` or, unless it is whole, any word after it."""
+        """Return the arcs to a state that read `text` or, if not whole, the words that start so."""
         key = self._key(text)
         low = bisect.bisect_left(self._keys, key)
         high = bisect.bisect_right(self._keys, key if is_whole else key + _LAST_CHARACTER, low)

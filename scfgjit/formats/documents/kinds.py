@@ -57,6 +57,9 @@ class _WithoutNotes(NamedTuple):
     def approved(self, source: str, context: str) -> None:
         return None
 
+    def is_reviewed(self, segment: Segment) -> bool:
+        return False
+
     def translate_with_notes(self, segments: list[Segment]) -> list[tuple[Segment, list[str]]]:
         return [(translation, []) for translation in self.translate(segments)]
 

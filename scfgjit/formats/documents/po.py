@@ -341,7 +341,8 @@ def translate_po(
     for entry, forms, notes in _translate_entries(empty, translator, plural_counts):
         editor.replace_msgstr(entry, _msgstr_fields(entry, forms))
         editor.replace_notes(entry, notes)
-        if not entry.fuzzy:
+        segments = (_segment_of(source, _format_of(entry)) for source in _sources_of(entry))
+        if not (entry.fuzzy or all(map(translator.is_reviewed, segments))):
             editor.mark_fuzzy(entry)
 
     header_field = _field("msgstr", "".join(f"{name}: {value}\n" for name, value in header.items()))

@@ -54,6 +54,9 @@ class BilingualTranslator(Protocol):
     def translate_with_notes(self, segments: list[Segment]) -> list[tuple[Segment, list[str]]]:
         """Return each segment's translation, with notes of one line each for its reviewer."""
 
+    def is_reviewed(self, segment: Segment) -> bool:
+        """Return whether a person has confirmed the translation of all of a segment."""
+
 
 # A line break in plain text, with the blanks around it.
 LINE_BREAK = re.compile(r"(?<![^\S\n])[^\S\n]*+\n[^\S\n]*+")

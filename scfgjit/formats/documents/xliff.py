@@ -111,16 +111,22 @@ def _insert_target(unit: Element, source: Element) -> Element:
     return target
 
 
-def _mark_for_review(root: Element, unit: Element, target: Element, language: str) -> None:
-    """Mark the unit as translated by machine, and name the target language if it is missing."""
+def _mark_state(unit: Element, target: Element, is_reviewed: bool) -> None:
+    """Mark the unit as translated by a person, or else by machine."""
     if name_of(unit) == "segment":  # XLIFF 2
-        unit.attrib.update({"state": "initial", "subState": "scfgjit:needs-review"})
+        holder, state = unit, {"state": "initial", "subState": "scfgjit:needs-review"}
+    else:
+        holder = target
+        state = {"state": "needs-review-translation", "state-qualifier": "mt-suggestion"}
+    holder.attrib.update({"state": "translated"} if is_reviewed else state)
+
+
+def _name_language(root: Element, unit: Element, language: str) -> None:
+    """Name the target language of a unit if it is missing."""
+    if name_of(unit) == "segment":  # XLIFF 2
         language_holder = root
         attribute = "trgLang"
     else:
-        target.attrib.update(
-            {"state": "needs-review-translation", "state-qualifier": "mt-suggestion"}
-        )
         files = (ancestor for ancestor in unit.iterancestors() if name_of(ancestor) == "file")
         language_holder = next(files, root)
         attribute = "target-language"
@@ -203,14 +209,17 @@ def translate_xliff(
         unfinished += [(unit, *sides) for sides in _unfinished_parts(unit, redo_fuzzy)]
     segments = [_segment_of(source) for _, source, _ in unfinished]
     notes_by_unit: dict[Element, list[str]] = {}
-    for (unit, _, target), (translation, notes) in zip(
-        unfinished, translator.translate_with_notes(segments)
+    for (unit, _, target), segment, (translation, notes) in zip(
+        unfinished, segments, translator.translate_with_notes(segments)
     ):
         source, whole_target = xliff.sides_of(unit)
         if whole_target is None:
             target = whole_target = _insert_target(unit, source)
         fill_element(target, translation)
-        _mark_for_review(root, unit, whole_target, language)
+        # A target with several parts is finished only if a person has gone through it as a whole.
+        is_reviewed = target is whole_target and translator.is_reviewed(segment)
+        _mark_state(unit, whole_target, is_reviewed)
+        _name_language(root, unit, language)
         # Version 2 has its notes on the `<unit>` around the segments.
         holder = unit.getparent() if name_of(unit) == "segment" else unit
         notes_by_unit.setdefault(holder, []).extend(notes)

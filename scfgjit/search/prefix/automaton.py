@@ -66,7 +66,7 @@ def state_after(automaton: PrefixAutomaton, state: int, rank: int) -> int:
 
 @inline
 def is_ever_read(automaton: PrefixAutomaton, rank: int) -> bool:
-    """Return whether any arc has a word."""
+    """Return whether some arc reads the word of this rank."""
     count = 0
     for at in range(len(automaton.arcs)):
         count += automaton.arcs[at].low <= rank < automaton.arcs[at].high

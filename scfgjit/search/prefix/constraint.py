@@ -17,7 +17,7 @@ from scfgjit.search.prefix.loose_alignment import STACK_SIZE, LooseAlignment, al
 from scfgjit.search.prefix.matches import Matches
 from scfgjit.search.prefix.remainder import Remainder, build_remainder
 
-_MAX_LAST_WORDS = 8  # of the prefix, that the rule which goes on after it may have
+_MAX_LAST_WORDS = 8  # the most typed words that a rule across the prefix's end may cover
 
 
 class _Workspace(Struct):
@@ -73,6 +73,7 @@ class PrefixConstraint:
         indices = np.flatnonzero(steps["start"] >= self._remainder.first_position)
         if len(indices) == 0:
             return None
+        # A typed piece has no source span. Its `end` holds the number of its hypothesis instead.
         number = last = int(steps["end"][indices[0]])
         hypotheses = self._aligner.hypotheses.array[["start", "end", "previous"]]
         phrases = []

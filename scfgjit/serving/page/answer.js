@@ -3,11 +3,13 @@
 // A token is known by its index. The server counts offsets in code points, and JavaScript's strings
 // count UTF-16 units, so both texts are held as arrays of code points.
 
+import { UNSPACED_LETTER } from "./common.js";
+
 export const DOUBTFUL_BELOW = 0.5; // the confidence of a word
 const DOUBTFUL_SENTENCE_BELOW = 0.6;
 const MAX_PHRASE_TOKENS = 12; // a rule that spans more is not offered as a phrase to change
 // A letter, a digit or a combining mark, except of a script that is written without spaces.
-const WORD_LETTER = /(?![\p{sc=Han}\p{scx=Hira}\p{scx=Kana}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Mymr}\p{sc=Tibt}])[\p{L}\p{M}\p{N}]/u;
+const WORD_LETTER = new RegExp(`(?!${UNSPACED_LETTER.source})[\\p{L}\\p{M}\\p{N}]`, "u");
 
 const hasLetter = (text) => /[\p{L}\p{N}]/u.test(text);
 const distinct = (items) => [...new Set(items)];
@@ -64,7 +66,7 @@ export class Answer {
     }));
   }
 
-  // A word that the model could only copy makes its sentence doubtful, however sure the rest is.
+  // An unsure word that the model could only copy makes its sentence doubtful, however sure the rest is.
   get isDoubtful() {
     const isCopied = ({ rules, confidence }) => rules[0].kind === "unknown" && confidence < DOUBTFUL_BELOW;
     return this.confidence < DOUBTFUL_SENTENCE_BELOW || this.words.some(isCopied);

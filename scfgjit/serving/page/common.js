@@ -17,6 +17,9 @@ export const bidiIsolate = (text) => element("bdi", {}, text);
 
 export const formatNumber = (number) => number.toLocaleString("en");
 
+// A letter of a script that has no spaces between its words.
+export const UNSPACED_LETTER = /[\p{sc=Han}\p{scx=Hira}\p{scx=Kana}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Mymr}\p{sc=Tibt}]/u;
+
 const SUCCESS_MS = 5000; // how long a message of success stays
 let statusTimer;
 

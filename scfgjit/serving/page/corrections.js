@@ -61,8 +61,11 @@ export async function correct(phrase, translation) {
     throw refuse("the phrase is not whole words; choose another, or edit the whole sentence");
   }
   // A longer phrase around it would win, and the new correction would seem to do nothing.
-  const [shorter, sentence] = [entry[0], normaliseSpaces(text)].map((each) => each.toLowerCase());
-  const hides = (other) => other !== shorter && other.includes(shorter) && sentence.includes(other);
+  const [sentence, start] = [text.toLowerCase(), phrase.before.length];
+  const hides = (other) => {
+    const at = sentence.lastIndexOf(other, start);
+    return other.length > entry[0].length && at >= 0 && at + other.length >= start + phrase.text.length;
+  };
   const longer = [...stored("corrections", session.model).keys()].find((other) => hides(other.toLowerCase()));
   if (longer) throw refuse(`that of “${longer}” covers the phrase; remove that one first`);
   showStatus("The correction holds wherever its phrase occurs.", "success");
@@ -77,16 +80,20 @@ async function loadGlossary(file) {
   } catch {
     throw new Error("it is not UTF-8; save it as that.");
   }
-  const rows = text.split(/\r\n?|\n/).map((line) => line.split("\t").map(readCell).filter(Boolean));
-  const isComment = (cells) => cells.length === 1 && cells[0].startsWith("#");
-  const entries = rows.filter((cells) => cells.length > 1).map((cells) => cells.slice(0, 2));
+  const rows = text.split(/\r\n?|\n/).map((line) => line.split("\t").map(readCell));
+  const isComment = (cells) => !cells.some(Boolean) || (cells.length === 1 && cells[0].startsWith("#"));
+  const entries = rows.filter(([phrase, translation]) => phrase && translation).map((cells) => cells.slice(0, 2));
   if (!entries.length) throw new Error("no line has a phrase, a tab and its translation.");
+  const last = new Map(entries);
+  const twice = entries.find(([phrase, translation]) => last.get(phrase) !== translation);
+  if (twice) throw new Error(`it has two translations for “${twice[0]}”; keep one.`);
   extended(entries);
   const reasons = await whyUnusable(entries);
   const usable = entries.filter(([phrase]) => !reasons.has(phrase));
   await replaceAll(extended(usable));
+  const incomplete = (cells) => (cells.length === 1 ? "it has no tab" : "a side is empty");
   const faults = rows.flatMap((cells, at) => {
-    const reason = cells.length === 1 && !isComment(cells) ? "it has no tab" : reasons.get(cells[0]);
+    const reason = cells[0] && cells[1] ? reasons.get(cells[0]) : !isComment(cells) && incomplete(cells);
     return reason ? [`line ${at + 1}: ${reason}`] : [];
   });
   const loaded = `${file.name}: loaded ${usable.length} of ${usable.length + faults.length} corrections`;

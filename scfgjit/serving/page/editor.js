@@ -3,7 +3,7 @@
 // Tab takes the next word of the proposal, and the End key all of it. Without a proposal, Tab moves
 // on as usual. Enter confirms what is typed, and Escape cancels.
 
-import { button, element, latestOnly } from "./common.js";
+import { UNSPACED_LETTER, button, element, latestOnly } from "./common.js";
 import { inLanguage, search } from "./server.js";
 
 // Returns the next word of a proposal, with the spaces around it.
@@ -11,7 +11,7 @@ function nextWord(rest) {
   const words = new Intl.Segmenter(undefined, { granularity: "word" });
   const [, lead, word, trail] = rest.match(/^(\s*)(\S*)(\s*)/);
   // In a script without spaces, a run of letters has many words.
-  const isUnspaced = /[\p{sc=Han}\p{scx=Hira}\p{scx=Kana}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}]/u.test(word);
+  const isUnspaced = UNSPACED_LETTER.test(word);
   const first = isUnspaced ? words.segment(word).containing(0).segment : word;
   return lead + first + (first === word ? trail : "");
 }
@@ -82,8 +82,9 @@ export class Editor {
     await this.#pending;
     const end = this.input.value.length;
     this.input.focus();
-    this.input.setRangeText(part(this.#rest), end, end, "end");
-    this.#onInput();
+    this.input.setSelectionRange(end, end);
+    // Unlike setting the value, this can be undone. It sends the event "input".
+    document.execCommand("insertText", false, part(this.#rest));
   }
 
   #onKey(event) {

@@ -13,13 +13,28 @@ import { stored, update } from "./storage.js";
 import { moveByKey, showWords } from "./words.js";
 
 const DOCUMENT_TAG = /<\/?g\d+>|<x\d+\/>/g; // stands for the markup of an uploaded file
+const PLACEHOLDER = /%(?:\(\w+\)|\d+\$)?[sd](?![a-z])|\{\w+\}/g; // the common ones of programs
 
 const tagsOf = (text) => (text.match(DOCUMENT_TAG) ?? []).sort().join(" ");
+// A translation may number its placeholders, to change their order.
+const placeholdersOf = (text) => (text.match(PLACEHOLDER) ?? []).map((each) => each.replace(/\d+\$/, ""));
+
+// Returns why a translation may not be confirmed, if there is a reason.
+function faultOf(source, translation) {
+  if (!translation) return "Type a translation, or cancel.";
+  if (tagsOf(translation) !== tagsOf(source)) return `The translation must have just these tags: ${tagsOf(source) || "none"}.`;
+  const kept = placeholdersOf(translation);
+  const lost = placeholdersOf(source).find((each) => !kept.includes(each));
+  return lost && `The translation must keep ${lost}.`;
+}
 
 export class Sentence {
   answer = null; // the model's, which may be for an earlier text
   editor = null;
   isFresh = false; // whether the answer is for this text, and for the model as it is now
+  #answeredText = null; // the text that `answer` is for
+  #earlier = ""; // what was confirmed here before the source changed
+  #learning = null; // the request to learn what was last confirmed
 
   constructor() {
     this.sourceBox = element("div", { className: "original", ...inLanguage("source") });
@@ -29,8 +44,9 @@ export class Sentence {
     this.editButton = button("Edit", () => this.edit(this.translation));
     this.confirmButton = button("Confirm", () => this.#confirm(this.translation));
     this.undoButton = button("Undo", () => this.#undo());
+    this.earlierButton = button("My earlier version", () => this.edit(this.#earlier));
     const pictures = button("Pictures", () => showPictures(this.text));
-    const tools = [this.note, this.editButton, this.confirmButton, this.undoButton, pictures];
+    const tools = [this.note, this.editButton, this.confirmButton, this.undoButton, this.earlierButton, pictures];
     this.view = element("div", { className: "translation" }, this.box, element("div", { className: "tools" }, ...tools));
     this.element = element("li", { className: "sentence" }, this.sourceBox, this.view, this.matches);
     this.#listenToWords();
@@ -59,16 +75,19 @@ export class Sentence {
 
   // `edits` and `drafts` are the stored maps.
   setSource({ before, text }, edits, drafts) {
+    if (text !== this.text && this.confirmed) this.#earlier = this.confirmed.text;
     this.isFresh &&= text === this.text;
     Object.assign(this, { before, text, confirmed: edits.get(text) });
     if (!this.isFresh) this.sourceBox.textContent = text;
     if (drafts.has(text) && !this.editor) this.#openEditor(drafts.get(text));
+    drafts.delete(text); // A sentence that occurs twice gets one editor.
     this.show();
   }
 
   setAnswer(answer) {
     release(this);
     Object.assign(this, { answer, isFresh: true });
+    this.#answeredText = this.text;
     showMatches(this.matches, this.text, answer.matches ?? [], (text) => this.edit(text));
     this.show();
   }
@@ -89,8 +108,9 @@ export class Sentence {
     for (const [name, isSet] of Object.entries(states)) this.element.classList.toggle(name, isSet);
     this.note.textContent = isStale ? "Out of date" : this.#note();
     this.confirmButton.hidden = Boolean(confirmed);
-    this.confirmButton.disabled = isStale || !answer;
+    this.confirmButton.disabled = isStale || this.#answeredText !== this.text;
     this.undoButton.hidden = !confirmed;
+    this.earlierButton.hidden = Boolean(confirmed) || !this.#earlier;
   }
 
   #note() {
@@ -138,14 +158,24 @@ export class Sentence {
 
   async #confirm(typed) {
     const [model, source, text] = [session.model, this.text, typed.trim()];
-    if (!text) return showStatus("Type a translation, or cancel.", "error");
-    if (tagsOf(text) !== tagsOf(source)) {
-      return showStatus(`The translation must have just these tags: ${tagsOf(source) || "none"}.`, "error");
-    }
+    const fault = faultOf(source, text);
+    if (fault) return showStatus(fault, "error");
     release(this);
-    this.#setConfirmed({ text, isLearned: false }, model, source);
+    // Undo must still forget an earlier version, if learning this one fails.
+    this.#setConfirmed({ text, isLearned: Boolean(this.confirmed?.isLearned) }, model, source);
     this.#closeEditor();
+    this.#focusNextRow();
     if (!model.learns) return showStatus("Confirmed, and kept in this browser.", "success");
+    this.#learning = this.#learn(model, source, text);
+  }
+
+  #focusNextRow() {
+    let row = this.element.nextElementSibling;
+    while (row && !row.offsetParent) row = row.nextElementSibling; // The filter may hide some.
+    row?.querySelector(".translation:not([hidden]) button")?.focus();
+  }
+
+  async #learn(model, source, text) {
     try {
       await ask("v1/learn", { pairs: [{ text: source, translation: text }] });
     } catch (error) {
@@ -157,12 +187,15 @@ export class Sentence {
   }
 
   async #undo() {
+    await this.#learning;
+    if (!this.confirmed) return;
     const [model, source, { isLearned }] = [session.model, this.text, this.confirmed];
     try {
       if (isLearned && model.learns) await ask("v1/forget", { pairs: [{ text: source }] });
     } catch (error) {
       return showStatus(error.message, "error");
     }
+    showStatus("");
     this.#setConfirmed(undefined, model, source);
     this.editButton.focus();
     if (isLearned) this.#send("learned");

@@ -30,6 +30,7 @@ export function showSentences(sentences) {
     release(row);
     row.element.remove();
   }
+  for (const { text } of rows.filter(({ editor }) => editor)) drafts.delete(text);
   rows.forEach((row, at) => {
     if (row.text !== sentences[at].text) release(row);
     row.setSource(sentences[at], edits, drafts);

@@ -110,7 +110,8 @@ def test_each_of_several_files_gets_its_own_answer(bench, write):
     expect(bench("#kinds")).to_contain_text("Up to 2 MB")
     script = """() => {
         const files = new DataTransfer();
-        for (const name of ["a.txt", "b.md", "c.txt"]) files.items.add(new File(["Der Hund"], name));
+        for (const name of ["a.txt", "b.md", "c.txt"])
+            files.items.add(new File(["Der Hund"], name));
         const drop = new Event("drop", { bubbles: true, cancelable: true });
         document.body.dispatchEvent(Object.assign(drop, { dataTransfer: files }));
     }"""
@@ -134,3 +135,30 @@ def test_each_of_several_files_gets_its_own_answer(bench, write):
         ]
     )
     bench.require_accessible()
+
+
+def test_no_edit_is_damaged_or_lost(bench):
+    editor = bench.page.get_by_label("Your translation")
+    bench.translate("Der Hund sieht %s. Die Katze schläft. Der Hund sieht %s.")
+    expect(bench.translations.nth(2)).to_contain_text("dog")
+    bench.edit(0, "A dog sees %d.")
+    expect(bench.status).to_contain_text("must keep %s")
+    editor.fill("A dog sees %1$s.")
+    editor.press("Enter")
+    expect(bench.button("Edit", 1)).to_be_focused()
+    expect(editor).to_have_count(0)
+    bench.translate("Der Mann sieht %s. Die Katze schläft. Der Hund sieht %s.")
+    bench.button("My earlier version").click()
+    expect(editor).to_have_value("A dog sees %1$s.")
+    editor.fill("The ")
+    editor.press("Tab")
+    expect(editor).not_to_have_value("The ")
+    editor.press("Control+z")
+    assert "man" not in editor.input_value()
+
+
+def test_a_glossary_with_an_empty_side_or_a_conflict_is_reported(bench, write):
+    bench("#glossary-file").set_input_files(write("Hund\tpug\nKatze\t\task\n", "a.tsv"))
+    expect(bench.status).to_contain_text("line 2: a side is empty")
+    bench("#glossary-file").set_input_files(write("Frau\tlady\nFrau\twife\n", "b.tsv"))
+    expect(bench.status).to_contain_text("two translations for “Frau”")
