@@ -96,6 +96,12 @@ def add_model_arguments(
         metavar="LABEL",
         help="the label of a whole sentence under --glue none, which it implies for a MODEL",
     )
+    parser.add_argument(
+        "--no-neural",
+        dest="neural",
+        action="store_false",
+        help="leave out the model's neural rescorer, if it has one",
+    )
     if limits:
         _add_limit_arguments(parser)
 

@@ -138,6 +138,14 @@ def _add_step_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags for the steps of training that all kinds of grammar share."""
     add = parser.add_argument
     add("--rules", choices=GRAMMAR_KINDS, help="the kind of grammar (ghkm with trees, else hiero)")
+    add(
+        "--neural",
+        nargs="?",
+        const=True,
+        type=positive_int,
+        metavar="EPOCHS",
+        help="also train a Transformer that rescores k-best lists; slow (epochs by the corpus)",
+    )
     add("--enrich", action="store_true", help="run EM and rule arithmetic, as `enrich` does")
     add(
         "--max-length",

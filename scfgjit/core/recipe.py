@@ -32,6 +32,9 @@ REDUCTIONS = (
     "minimal",
 )  # fmt: skip
 
+# The neural rescorer's: a translation's log probability, and its length in the network's pieces.
+NEURAL_FEATURES = ("Neural", "NeuralLength")
+
 # What each tool calls the score of a lattice's arc.
 _ARC_FEATURE_STEMS = {"cdec": "LatticeCost", "joshua": "SourcePath", "moses": "InputFeature0"}
 
@@ -216,6 +219,27 @@ class MemoryRecipe:
     rates_per_character: dict[str, float] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class NetworkShape:
+    """The sizes of a Transformer."""
+
+    width: int
+    heads: int
+    hidden_width: int  # of the feed-forward layers
+    encoder_layers: int
+    decoder_layers: int
+
+
+@dataclass
+class NeuralRecipe:
+    """The settings of a model's neural rescorer (neural/)."""
+
+    shape: NetworkShape
+    vocabulary: str  # its pieces, in the format of `Spelling.subword_scores`
+    list_size: int = 100  # the distinct translations that it chooses from
+    version: str = "1"  # of the architecture and of its weights' names
+
+
 @dataclass
 class KBestLayout:
     """How features appear in k-best lines of Moses' format."""
@@ -239,6 +263,7 @@ class Recipe:
     tuning_metric: str = "bleu"  # one of METRICS: the one that training tuned for
     default_beam: int = 0  # as training chose it; 0 means the general default for the metric
     memory: MemoryRecipe | None = None  # None if the model has no translation memory
+    neural: NeuralRecipe | None = None  # None if it has no neural rescorer
     # The logistic regression that gives a word its confidence; see decoding/rescoring/.
     confidence_weights: dict[str, float] = field(default_factory=dict)
 

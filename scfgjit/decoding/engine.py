@@ -38,6 +38,7 @@ from scfgjit.decoding.output.line_writer import write_texts
 from scfgjit.decoding.rescoring.confidence import ConfidenceEstimator
 from scfgjit.decoding.rescoring.mbr import MinimumBayesRisk
 from scfgjit.decoding.rescoring.metric_units import MetricUnits
+from scfgjit.decoding.rescoring.neural import NeuralRescorer
 from scfgjit.decoding.rescoring.rescorer import Rescorer
 from scfgjit.jobs.threads import ordered_map, thread_count
 from scfgjit.model.model import Model
@@ -71,6 +72,7 @@ class Request(NamedTuple):
     output_options: OutputOptions = OutputOptions()
     cancellation: Signal | None = None  # another thread sets it to stop the work
     rescorers: Sequence[Rescorer] = ()  # they run before those that `output_options` asks for
+    uses_network: bool = True  # whether the model's neural rescorer runs, if it has one
 
 
 class Decoded(NamedTuple):
@@ -110,6 +112,7 @@ class Engine:
             self.space = model.search_space()
             self.lexicon = Lexicon(model)
             self.memory = open_memory(model)
+            self._neural_rescorer = NeuralRescorer.of(model)
             self._idle_searchers = [Searcher(self.space)]
         self.explainer = Explainer(model, self.lexicon)
         self._line_reader = LineReader(model, self.lexicon, self.memory)
@@ -242,8 +245,10 @@ class Engine:
         return MetricUnits(self.model.recipe)
 
     def _rescorers(self, request: Request, options: OutputOptions) -> list[Rescorer]:
-        """Return the request's rescorers, followed by those that the options ask for."""
+        """Return the request's rescorers, the model's, and those that the options ask for."""
         rescorers = list(request.rescorers)
+        if self._neural_rescorer and request.uses_network:
+            rescorers.append(self._neural_rescorer)
         if options.mbr:
             rescorers.append(MinimumBayesRisk(options.mbr, self._metric_units))
         if options.with_confidences:
@@ -263,7 +268,9 @@ class Engine:
             k = max(options.k, *(rescorer.list_size for rescorer in rescorers))
             # Several derivations of one text would give a rescorer nothing new to choose from.
             # If the user wants only the best, a short list is no reason to widen the beam.
-            options = options._replace(k=k, distinct=True, may_be_short=options.k == 1)
+            options = options._replace(
+                k=k, distinct=True, may_be_short=options.may_be_short or options.k == 1
+            )
         searcher = self._borrow_searcher()
         try:  # `with self.searcher()` would measurably slow a search with a small beam
             return LineSearch(line, self.explainer, searcher, options, cancellation).run(settings)

@@ -96,6 +96,7 @@ class ModelRequest:
     max_scope: int | None = None
     glue: str | None = None
     ban_negative_unary: bool | None = None
+    neural: bool = True
 
     def __post_init__(self) -> None:
         for name in ("grammar", "lm"):
@@ -155,6 +156,7 @@ class ModelRequest:
         config = config or self.config()
         if config is None and (path := self._model_file()) is not None:
             model = open_model(path, check_all=spill is not None)
+            model = model if self.neural else model.without_network()
             with blaming_model_file(path), np.errstate(all="ignore"):
                 model = model.with_weights_and_limits(weights, self.limits(model.recipe.limits))
         else:
@@ -302,17 +304,18 @@ def load(
     mbr: bool | str = False,
     confidences: bool = False,
     tm: bool = True,
+    neural: bool = True,
 ) -> Decoder:
     """Open a model folder, a compiled model, a peer's config, loose files, or else the demo.
 
     Each argument means what the option of the same name means to `scfgjit decode`; None keeps
     the default. `weights` and `glossary` may also be mappings, and `mbr` a metric.
-    `tm=False` is `--no-tm`. Bad input raises `ScfgjitError`.
+    `tm=False` is `--no-tm`, and `neural=False` is `--no-neural`. Bad input raises `ScfgjitError`.
     """
     settings = search_settings(beam, max_unary_chain=max_unary_chain, time_limit=time_limit)
     request = ModelRequest(
         model, grammar or (), lm or (), weights, format, goal,
-        max_span, table_limit, max_scope, glue, ban_negative_unary,
+        max_span, table_limit, max_scope, glue, ban_negative_unary, neural,
     )  # fmt: skip
     # Let other processes start to compile the search's kernels while the model loads.
     kernels.expect_kernels(kernels.SEARCHING)

@@ -25,8 +25,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scfgjit.core.ngram_table import NgramTable
-from scfgjit.core.recipe import Limits, Recipe, Role, Table
+from scfgjit.core.recipe import NEURAL_FEATURES, Limits, Recipe, Role, Table
 from scfgjit.core.rule_table import Rules, RuleTable, Symbols, numbered_rule_parts, rule_parts
+from scfgjit.core.structs import Struct, vector
 from scfgjit.formats.archive import MappedFile
 from scfgjit.grammar.builder import GrammarBuilder, Quantization, RulesByPattern, StoreBuilder
 from scfgjit.grammar.codebook import build_codebook
@@ -50,7 +51,10 @@ def ranking_of(recipe: Recipe) -> tuple[object, ...]:
 
     Two recipes with equal results can share a grammar's listings.
     """
-    nonzero_weights = {name: weight for name, weight in recipe.weights.items() if weight}
+    ignored = NEURAL_FEATURES if recipe.neural else ()
+    nonzero_weights = {
+        name: weight for name, weight in recipe.weights.items() if weight and name not in ignored
+    }
     limits = recipe.limits
     return nonzero_weights, limits.table_limit, limits.max_scope, limits.ban_negative_unary
 
@@ -67,6 +71,12 @@ def _whole_rules(store: RuleStore, origin: np.ndarray, first: int, end: int) -> 
         first += len(part)
 
 
+class StoredNetwork(Struct):
+    """The weights of a neural rescorer, as `neural/network.py` writes them."""
+
+    weights = vector(np.uint8)
+
+
 @dataclass(frozen=True)
 class Model:
     """A translation model. It is immutable, so threads can share it; a change makes a new model."""
@@ -79,6 +89,7 @@ class Model:
     path: str | None = None  # the compiled file that the arrays come from
     mapped: MappedFile | None = None  # that file, if the arrays are mapped from it and not copied
     memory: StoredMemory = dataclasses.field(default_factory=lambda: StoredMemory().freeze())
+    network: StoredNetwork = dataclasses.field(default_factory=lambda: StoredNetwork().freeze())
 
     @staticmethod
     def build(
@@ -88,14 +99,14 @@ class Model:
         lms: LanguageModels,
         origin: np.ndarray | None = None,
         store: StoreBuilder | None = None,
-        memory: StoredMemory | None = None,
+        extras_of: Model | None = None,
     ) -> Model:
         """Pack, index and rank rules, and return their model.
 
         `rules` has the rules of each table of the recipe. Pass `origin` for a reduced model. Its
         pieces are linked by virtual nonterminals, which are the labels that `symbols` has no name
         for. Pass a `store` to quantise the rules or to pack them into a file. A recipe with a
-        translation memory needs that `memory`.
+        translation memory or a network takes those from the model `extras_of`.
         """
         store = store or StoreBuilder()
         builder = GrammarBuilder(store)
@@ -109,8 +120,10 @@ class Model:
         if origin is not None:
             grammar.origin.bind(origin)
         recipe = dataclasses.replace(recipe, tables=tables)
-        memory = (memory or StoredMemory()).freeze()
-        return Model(recipe, symbols.freeze(), lms.freeze(), grammar, memory=memory).ranked(groups)
+        model = Model(recipe, symbols.freeze(), lms.freeze(), grammar)
+        if extras_of is not None:
+            model = dataclasses.replace(model, memory=extras_of.memory, network=extras_of.network)
+        return model.ranked(groups)
 
     @property
     def rules(self) -> RuleStore:
@@ -178,6 +191,19 @@ class Model:
         model = dataclasses.replace(self, recipe=recipe)
         return model.ranked() if self._is_reduced else model
 
+    def without_network(self) -> Model:
+        """Return the model without its neural rescorer. Its other weights are tuned for that."""
+        recipe = self.recipe
+        if recipe.neural is None:
+            return self
+        weights, groups = dict(recipe.weights), dict(recipe.kbest.feature_groups)
+        for name in NEURAL_FEATURES:
+            weights.pop(name, None)
+            groups.pop(name, None)
+        kbest = dataclasses.replace(recipe.kbest, feature_groups=groups)
+        recipe = dataclasses.replace(recipe, weights=weights, kbest=kbest, neural=None)
+        return dataclasses.replace(self, recipe=recipe, network=StoredNetwork().freeze())
+
     def quantized(self, spill: IO[bytes] | None = None) -> Model:
         """Return a smaller model, with quantised feature values and LM scores.
 
@@ -194,7 +220,7 @@ class Model:
         del sample  # The build needs the memory.
         origin = self.grammar.origin.array
         return Model.build(
-            self.recipe, self.symbols, rules, quantize_models(self.lms), origin, store, self.memory
+            self.recipe, self.symbols, rules, quantize_models(self.lms), origin, store, self
         )
 
     def lazy_whole_tables(self) -> list[tuple[Table, Rules]]:
@@ -256,9 +282,7 @@ class Model:
         rules = [table_rules for _, table_rules in tables]
         with spill.temporary_file() if spill else contextlib.nullcontext() as file:
             store = StoreBuilder(file)
-            return Model.build(
-                recipe, self.symbols, rules, self.lms, store=store, memory=self.memory
-            )
+            return Model.build(recipe, self.symbols, rules, self.lms, store=store, extras_of=self)
 
     def with_words(self, words: list[str]) -> tuple[Model, np.ndarray]:
         """Return a model whose vocabulary has all these words, and their numbers in it.
@@ -280,12 +304,13 @@ class Model:
         return scores
 
     def feature_names(self) -> list[str]:
-        """Return each feature's name once: of the LMs, penalties, rules, memory and lattices."""
+        """Return each feature's name once: of LMs, penalties, rules, memory, network and arcs."""
         recipe = self.recipe
         names = [name for lm in recipe.lms for name in (lm.feature, lm.oov_feature) if name]
         names += [penalty.feature for penalty in recipe.penalties]
         names += self.symbols.features.strings()
         names += MEMORY_FEATURES if recipe.memory else ()
+        names += NEURAL_FEATURES if recipe.neural else ()
         names += recipe.weighted_arc_features()
         return list(dict.fromkeys(names))
 

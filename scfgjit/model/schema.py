@@ -22,6 +22,8 @@ from scfgjit.core.recipe import (
     LanguageModel,
     Limits,
     MemoryRecipe,
+    NetworkShape,
+    NeuralRecipe,
     Penalty,
     Recipe,
     Role,
@@ -32,6 +34,7 @@ from scfgjit.core.recipe import (
 from scfgjit.core.rule_table import Symbols
 from scfgjit.grammar.trie import Grammar
 from scfgjit.lm.entries import LanguageModels
+from scfgjit.model.model import StoredNetwork
 from scfgjit.model.schema_types import (
     BOOLEAN,
     FLOAT,
@@ -145,6 +148,23 @@ MEMORY_RECIPE = Object(
     Key("rates", MapOf(FLOAT), "rates_per_character", default={}),
 )
 
+NETWORK_SHAPE = Object(
+    NetworkShape,
+    Key("width", INTEGER, "width"),
+    Key("heads", INTEGER, "heads"),
+    Key("hidden_width", INTEGER, "hidden_width"),
+    Key("encoder_layers", INTEGER, "encoder_layers"),
+    Key("decoder_layers", INTEGER, "decoder_layers"),
+)
+
+NEURAL_RECIPE = Object(
+    NeuralRecipe,
+    Key("version", OneOf(("1",)), "version"),
+    Key("shape", NETWORK_SHAPE, "shape"),
+    Key("vocabulary", STRING, "vocabulary"),
+    Key("list_size", INTEGER, "list_size"),
+)
+
 RECIPE = Object(
     Recipe,
     Key("tool", TOOL, "tool"),
@@ -176,6 +196,7 @@ RECIPE = Object(
     Key("untuned", ListOf(STRING), "kbest.untuned_features", default=[]),
     Key("memory", Nullable(MEMORY_RECIPE), "memory", default=None),
     Key("confidence", MapOf(FLOAT), "confidence_weights", default={}),
+    Key("neural", Nullable(NEURAL_RECIPE), "neural", default=None),
 )
 
 # The arrays and numbers. Their paths start at a `Model`, with one of these attributes.
@@ -184,6 +205,7 @@ MODEL_PARTS: dict[str, type] = {
     "lms": LanguageModels,
     "grammar": Grammar,
     "memory": StoredMemory,
+    "network": StoredNetwork,
 }
 
 # The record of a node in the trie of source sides: `PATTERN` in grammar/trie.py.
@@ -279,7 +301,9 @@ MEMORY_ARRAYS = (
     Array("memory.folded", "|u1", "memory.embedded", is_optional=True),
 )
 
-ARRAYS = (*VOCABULARY_ARRAYS, *LM_ARRAYS, *GRAMMAR_ARRAYS, *MEMORY_ARRAYS)
+NETWORK_ARRAY = Array("network.weights", "|u1", "network.weights", is_optional=True)
+
+ARRAYS = (*VOCABULARY_ARRAYS, *LM_ARRAYS, *GRAMMAR_ARRAYS, *MEMORY_ARRAYS, NETWORK_ARRAY)
 
 # These are fields of the same classes as the arrays. Most describe the byte layout of an n-gram.
 NUMBERS = (

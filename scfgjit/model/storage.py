@@ -168,9 +168,15 @@ def shared_model(model: Model, workers: Workers, spare_path: PathLike) -> Shared
     return Shared(functools.partial(_open_on_worker, path, model.recipe), model)
 
 
+def _as_in(recipe: Recipe, model: Model) -> Model:
+    """Return a model that was opened again, with the changes that loading made to its recipe."""
+    model = model if recipe.neural else model.without_network()
+    return model.with_weights_and_limits(recipe.weights, recipe.limits)
+
+
 def _open_on_worker(path: str, recipe: Recipe) -> Model:
     """Open a shared model's file, with the weights and limits that the sender uses."""
-    model = open_model(path).with_weights_and_limits(recipe.weights, recipe.limits)
+    model = _as_in(recipe, open_model(path))
     if model.recipe.tables != recipe.tables:
         raise file_error(path, None, "the worker sees another model under this name")
     return model
@@ -193,7 +199,7 @@ def _open_again(path: str, preamble: bytes, recipe: Recipe) -> Model:
     model = open_model(path)
     if model.mapped is None or model.mapped.preamble != preamble:
         raise file_error(path, None, "the model has been replaced since its decoder was pickled")
-    return model.with_weights_and_limits(recipe.weights, recipe.limits)
+    return _as_in(recipe, model)
 
 
 def _as_it_is(model: Model) -> Model:

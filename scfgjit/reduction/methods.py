@@ -268,4 +268,4 @@ def reduce_model(
     rules_by_table = [rules for _, rules in reduced.tables]
     origin = np.concatenate(reduced.origins) if reduced.cut_count else None
     parts = recipe, model.symbols, rules_by_table, model.lms, origin
-    return Model.build(*parts, memory=model.memory), counts
+    return Model.build(*parts, extras_of=model), counts

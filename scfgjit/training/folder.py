@@ -15,6 +15,7 @@ import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import filelock
 
@@ -41,6 +42,9 @@ from scfgjit.training.settings import Enrichment, Tuning
 from scfgjit.training.steps import Steps, remove_steps
 from scfgjit.training.summary import Summary, noting_warnings, recall_run, record_run
 from scfgjit.training.tuning.loop import Tuned, tune
+
+if TYPE_CHECKING:
+    from scfgjit.training.neural.step import NetworkStep
 
 _STEPS_NAME = "steps"
 _LOCK_NAME = "training.lock"
@@ -190,8 +194,16 @@ class ModelFolder:
                 _log.warning(warning)
         return tuned
 
-    def finish(self, model: Model, dev: DevSet | None, tuning: Tuning) -> Summary:
+    def finish(
+        self,
+        model: Model,
+        dev: DevSet | None,
+        tuning: Tuning,
+        network_step: NetworkStep | None = None,
+    ) -> Summary:
         """Tune the model if there is a dev set, save it, and return the run's summary."""
+        if network_step and dev is None:
+            _log.warning("the neural rescorer is left out, as there is no dev set")
         if dev is not None:
             tuned = self._tune(model, dev, tuning)
             self.summary.dev_score = (
@@ -205,6 +217,10 @@ class ModelFolder:
             if tuned.beam:
                 model = replace(model, recipe=replace(model.recipe, default_beam=tuned.beam))
                 self.summary.facts["beam"] = f"{tuned.beam}, chosen on the dev set"
+            if network_step:
+                model = network_step.run(
+                    model, dev, tuning, self.steps, self._workers, self.summary
+                )
             if model.recipe.raw.text_recipe and not tuning.lattice:
                 from scfgjit.training.tuning.confidence_fit import fit_confidence
 

@@ -17,10 +17,11 @@ import logging
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from scfgjit import neural
 from scfgjit.alignment.placeholder_links import force_placeholder_links
 from scfgjit.alignment.rounds import ALIGNER_VERSION, align, load_links
 from scfgjit.core.errors import ScfgjitError, file_error
@@ -69,6 +70,9 @@ from scfgjit.training.settings import INPUT_FILES, SHORT_SPAN, Enrichment, Extra
 from scfgjit.training.steps import Steps
 from scfgjit.training.summary import Summary
 from scfgjit.training.texts import read_texts
+
+if TYPE_CHECKING:
+    from scfgjit.training.neural.step import NetworkStep
 
 # For the allowance of rules. This is the most among the languages of the Americas that were tried,
 # as an LM over subwords takes much of the room in a model.
@@ -327,6 +331,15 @@ class _TrainingRun:
             lms.append(self._estimate_lm(feature.name, replacements, order, prune))
         return lms, word_maps
 
+    def network_step(self) -> NetworkStep | None:
+        """Return the step that trains the neural rescorer, if one is wanted."""
+        if not self.training.neural:
+            return None
+        from scfgjit.training.neural.step import NetworkStep  # It loads PyTorch.
+
+        epochs = None if self.training.neural is True else self.training.neural
+        return NetworkStep(self.corpus.source, self.corpus.target, epochs)
+
     def translation_memory(self, blueprint: Blueprint) -> StoredMemory | None:
         """Build the memory if the model gets one, and add its settings to the blueprint."""
         if not (self.texts.raw and self.texts.raw.approved):
@@ -369,6 +382,7 @@ class _Prepared(NamedTuple):
     parts: _ModelParts
     lines: tuple[Lines, Lines]  # source and target; empty unless a later step parses the pairs
     dev: DevSet | None  # the given one, or pairs that were held out
+    network_step: NetworkStep | None
 
 
 def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: Budget) -> _Prepared:
@@ -394,7 +408,7 @@ def _prepare(training: Training, workers: Workers, dev: DevSet | None, budget: B
         is_quantized=training.quantize and not training.parses_pairs,
         memory=memory,
     )
-    return _Prepared(run.folder, parts, run.texts.lines, run.texts.dev)
+    return _Prepared(run.folder, parts, run.texts.lines, run.texts.dev, run.network_step())
 
 
 def _model_key(parts: _ModelParts) -> str:
@@ -499,7 +513,9 @@ def _inputs_digest(training: Training, dev: DevSet | None) -> str:
 
 def _run_steps(training: Training, workers: Workers, dev: DevSet | None) -> Summary:
     with Budget(training.memory).enforce() as budget:
-        folder, parts, (source, target), dev = _prepare(training, workers, dev, budget)
+        folder, parts, (source, target), dev, network_step = _prepare(
+            training, workers, dev, budget
+        )
         if dev is None and training.tuning.iterations:
             _log.info("there is no dev set, so the weights stay untuned")
         if dev is not None and training.tuning.iterations:
@@ -512,11 +528,13 @@ def _run_steps(training: Training, workers: Workers, dev: DevSet | None) -> Summ
         if training.quantize and not parts.is_quantized:
             with Spill(folder.steps.folder).temporary_file() as file:
                 model = model.quantized(file)
-        return folder.finish(model, dev, training.tuning)
+        return folder.finish(model, dev, training.tuning, network_step)
 
 
 def train(training: Training, workers: Workers) -> Summary:
     """Train a model into the folder `training.output`, and return the summary of the run."""
+    if training.neural and not neural.is_installed():
+        raise ScfgjitError(f"--neural needs PyTorch; {neural.INSTALL_ADVICE}")
     for path in (training.alignment, training.target_trees, training.lm, *training.lm_text):
         if path:
             require_file(path)

@@ -293,6 +293,7 @@ class Training:
     keep_steps: bool = False  # whether the results of the steps stay after the model is finished
     tm: bool = True  # whether a model of raw text keeps its pairs, as a translation memory
     rules: str | None = None  # one of GRAMMAR_KINDS; with None, GHKM if there are trees
+    neural: bool | int = False  # whether to train a neural rescorer; a number is its most epochs
 
     def __post_init__(self) -> None:
         if (self.source is None) != (self.target is None) or not (self.source or self.pairs):
@@ -305,6 +306,12 @@ class Training:
         _check_lm_prune(self.lm_prune, self.order)
         if not set(self.without) <= set(NAMES_FOR_WITHOUT):
             raise ScfgjitError(f"--without takes a list of {', '.join(OPTIONAL_FEATURES)}, or all")
+        if not isinstance(self.neural, bool):
+            _check_at_least(self, 1, "neural")
+        if self.neural and not (self.tuning.iterations and (self.dev_source or self.is_raw)):
+            raise ScfgjitError("--neural needs a dev set, and tuning on it")
+        if self.neural and self.tuning.lattice:
+            raise ScfgjitError("--neural cannot be tuned on lattices")
         if self.memory is not None:
             _check_at_least(self, 1, "memory")
         _check_choices(self, symmetrize=SYMMETRIZATIONS, glue=TRAINED_GLUES)

@@ -81,7 +81,9 @@ def rank_phrase_translations(
             continue
         glossary = engine.lexicon.glossary({phrase: text})
         forcing = dataclasses.replace(input_options, glossary=glossary)
-        trial = Request(trial_settings, forcing, OutputOptions(), request.cancellation)
+        trial = Request(
+            trial_settings, forcing, OutputOptions(), request.cancellation, uses_network=False
+        )
         in_context = engine.decode(before + phrase + after, trial).candidates[0]
         scores[text] = in_context.score + _rule_score(engine, candidate)
     ranked = sorted(scores, key=lambda text: -scores[text])

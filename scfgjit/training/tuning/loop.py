@@ -60,7 +60,7 @@ from scfgjit.training.tuning.pool import Pool, merge_lists
 from scfgjit.training.tuning.reuse import LastSearch, scores_under
 from scfgjit.training.tuning.risk import risk
 
-_OPTIMIZERS = {"risk": risk, "mert": mert, "mira": mira}
+OPTIMIZER_BY_NAME = {"risk": risk, "mert": mert, "mira": mira}
 
 # MERT and MIRA have converged when an iteration adds less than this share to the pool.
 _MIN_POOL_GROWTH = 0.02
@@ -357,7 +357,7 @@ class _Tuner:
         pool = self._pool(self.merged_lists)
         rng = np.random.default_rng([self.tuning.seed, number])
         old = self.history[-1].weights
-        new = _OPTIMIZERS[self.tuning.optimizer](pool, old, rng, self.workers.threads)
+        new = OPTIMIZER_BY_NAME[self.tuning.optimizer](pool, old, rng, self.workers.threads)
         return self._shorten_step(old, new) if self.tuning.optimizer == "risk" else new
 
     def _shorten_step(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:

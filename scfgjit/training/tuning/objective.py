@@ -17,7 +17,7 @@ from scfgjit.training.tuning.metrics import BLEU_ORDER, BLEU_STATISTICS, STATIST
 _ORDERS = (BLEU_ORDER, 2, 1)  # `with_bleu_order` works only for divisors of BLEU_ORDER
 
 
-def metric_name(metric: str, order: int) -> str:
+def metric_name(metric: str, order: int = BLEU_ORDER) -> str:
     """Return the name that messages use: "chrF", "BLEU", "BLEU-2" or "BLEU-1"."""
     if metric == "chrf":
         return "chrF"

@@ -1,0 +1,1 @@
+"""Training the Transformer that rescores k-best lists (`scfgjit/neural/`), and weighing it."""
