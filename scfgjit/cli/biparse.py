@@ -92,9 +92,7 @@ def run(options: argparse.Namespace) -> None:
     """Parse each pair and print a line for it. Then log how many pairs had a parse."""
     import numpy as np
 
-    from scfgjit.decoding.forced.coverage import with_coverage_rules
-    from scfgjit.decoding.forced.forced import force_all
-    from scfgjit.decoding.forced.pairs import encode_pairs
+    from scfgjit.decoding.forced.forced import force_texts
     from scfgjit.decoding.output.result_lines import forced_json_line, forced_line
     from scfgjit.formats.io.files import read_parallel
     from scfgjit.model.storage import blaming_model_file
@@ -107,10 +105,8 @@ def run(options: argparse.Namespace) -> None:
     format_line = forced_json_line if options.json else forced_line
     outcomes = []
     with blaming_model_file(model.path):
-        model, pairs = encode_pairs(model, source, target)
         coverage = settings_from(Coverage, options)
-        model = with_coverage_rules(model, coverage, pairs.source_words, pairs.target.values)
-        results = force_all(model, pairs, parse_limits, workers.threads)
+        results = force_texts(model, source, target, coverage, parse_limits, workers.threads)
         with_progress = workers.progress(results, "pairs", len(source))
         write = line_writer()
         for number, result in enumerate(with_progress):

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import logging
 import statistics
 from typing import Any
 
@@ -89,11 +88,10 @@ def _format_table(report: dict[str, Any]) -> str:
 def run(options: argparse.Namespace) -> None:
     """Reduce the model, save it, and print its size before and after."""
     from scfgjit.decoding.decoder import Decoder
-    from scfgjit.decoding.learning import with_learned_pairs
     from scfgjit.decoding.loading import search_settings
     from scfgjit.formats.io.files import read_sentences, require_writable
-    from scfgjit.model.storage import blaming_model_file, save_model
-    from scfgjit.reduction.methods import SOURCE_ONLY_METHODS, Method, reduce_model, without_lms
+    from scfgjit.reduction.methods import Method
+    from scfgjit.toolkit.models import write_reduced
 
     method = Method(options.method, options.scope, options.costs, options.attach)
     settings = search_settings(options.beam, max_unary_chain=options.max_unary_chain)
@@ -101,15 +99,7 @@ def run(options: argparse.Namespace) -> None:
     corpus = options.corpus and read_sentences(options.corpus)
     lines = options.source and read_sentences(options.source)
     model = model_request(options, max_scope=0).open()  # 0 is no limit: keep every rule
-    model = with_learned_pairs(model)
-    with blaming_model_file(model.path):
-        if method.name in SOURCE_ONLY_METHODS and model.recipe.lms:
-            logging.getLogger("scfgjit").warning(
-                f"{method.name} ignores the target order, so the result has no language model"
-            )
-            model = without_lms(model)
-        reduced, counts = reduce_model(model, method, corpus)
-    save_model(reduced, options.output)
+    model, reduced, counts = write_reduced(model, method, corpus, options.output)
 
     report: dict[str, Any] = {"method": method.name, **counts._asdict()}
     if lines:

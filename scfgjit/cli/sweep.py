@@ -26,14 +26,14 @@ from scfgjit.cli.options import (
 )
 from scfgjit.cli.progress import Progress
 from scfgjit.core.errors import ScfgjitError, file_error
-from scfgjit.core.recipe import GLUES
+from scfgjit.core.recipe import GLUES, SWEPT_BEAMS
 
 if TYPE_CHECKING:
     from scfgjit.decoding.loading import ModelRequest
     from scfgjit.evaluate.sweep import Row
     from scfgjit.evaluate.sweep_report import Advice
 
-_DEFAULT_BEAMS = "10,30,100,300,1000,3000"
+_DEFAULT_BEAMS = ",".join(map(str, SWEPT_BEAMS))
 # The axes of the grid, which are the fields of `Setting` in `evaluate/sweep.py`, each with its
 # help.
 _AXES = {

@@ -23,6 +23,8 @@ DEFAULT_MAX_SCOPE = 3
 DEFAULT_UNARY_CHAIN = 6
 MAX_UNARY_CHAIN = 100
 
+SWEPT_BEAMS = (10, 30, 100, 300, 1000, 3000)  # those that a sweep tries by default
+
 # The choices of --glue, of the metric for tuning, of --format, and of `reduce --method`.
 GLUES = ("monotone", "abc", "none")
 METRICS = ("bleu", "chrf")

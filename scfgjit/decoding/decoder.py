@@ -10,7 +10,7 @@ import dataclasses
 import functools
 import os
 import types
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from scfgjit.core.errors import ScfgjitError, whole_number
@@ -19,6 +19,7 @@ from scfgjit.decoding.engine import MAX_K, Decoded, Engine, InputOptions, Reques
 from scfgjit.decoding.kbest_list import Candidate
 from scfgjit.decoding.learning import learning_memory
 from scfgjit.decoding.notices import with_notices
+from scfgjit.decoding.rescoring.user_rescorer import UserRescorer
 from scfgjit.formats.io.files import PathLike, atomic_write, refuse_to_replace
 from scfgjit.jobs.workers import Shared
 from scfgjit.model.model import Model
@@ -31,6 +32,7 @@ from scfgjit.tm.stored_texts import Approved
 
 if TYPE_CHECKING:
     from scfgjit.decoding.completion.completer import Completer
+    from scfgjit.results.rules import Rule
     from scfgjit.tm.translation_memory import TranslationMemory
 
 
@@ -50,9 +52,12 @@ class Decoder:
         settings: SearchSettings,
         reading: InputOptions | None = None,  # `reading` and `ask` are public names
         ask: OutputOptions | None = None,
+        rescorers: Sequence[Callable[..., Any]] = (),
     ) -> None:
         self._engine = Engine(model)
-        self._request = Request(settings, reading or InputOptions(), ask or OutputOptions())
+        self._rescorers = rescorers
+        options = reading or InputOptions(), ask or OutputOptions()
+        self._request = Request(settings, *options, rescorers=UserRescorer.all_of(rescorers))
 
     def _decode(self, line: object, **changes: Any) -> Decoded:
         """Decode a line with some of the output options changed, and log its warnings."""
@@ -68,7 +73,21 @@ class Decoder:
         """The weight of each feature of the model, read-only."""
         model = self._engine.model
         weights = {name: model.recipe.weights.get(name, 0.0) for name in model.feature_names()}
-        return types.MappingProxyType(weights)
+        return types.MappingProxyType(
+            weights | model.recipe.weights if self._rescorers else weights
+        )
+
+    def rules(self, source: str | None = None) -> Iterator[Rule]:
+        """Yield the model's translation rules, without its glue.
+
+        With `source`, yield only those whose source side matches somewhere in that text, whatever
+        the labels are.
+        """
+        from scfgjit.decoding.rule_listing import list_rules
+
+        if not isinstance(source, str | None):
+            raise ScfgjitError(f"source must be a string, not {type(source).__name__}")
+        return list_rules(self._engine.model, source)
 
     def translate(self, line: str | Lattice) -> Translation:
         """Return the best translation of a line."""
@@ -191,7 +210,13 @@ class Decoder:
     def __reduce__(self) -> tuple[Any, ...]:
         request = self._request
         model = picklable_model(self._engine.model)
-        return _unpickled, (model, request.settings, request.input_options, request.output_options)
+        options = request.settings, request.input_options, request.output_options
+        return _unpickled, (model, *options, self._rescorers)
+
+
+def parts_of(decoder: Decoder) -> tuple[Model, Sequence[Callable[..., Any]]]:
+    """Return a decoder's model and its user's rescorers, which are no part of its public face."""
+    return decoder._engine.model, decoder._rescorers  # noqa: SLF001
 
 
 def _unpickled(
@@ -199,6 +224,7 @@ def _unpickled(
     settings: SearchSettings,
     input_options: InputOptions,
     output_options: OutputOptions | None = None,
+    rescorers: Sequence[Callable[..., Any]] = (),
 ) -> Decoder:
     """Rebuild a pickled decoder. Pickles refer to this function by its name."""
-    return Decoder(model(), settings, input_options, output_options)
+    return Decoder(model(), settings, input_options, output_options, rescorers)

@@ -214,7 +214,7 @@ class Engine:
             try:
                 return self.decode(line, request)
             except ScfgjitError as error:
-                raise ScfgjitError(f"{error} (input line {number})") from None
+                raise ScfgjitError(f"{error} (input line {number})") from error.__cause__
 
         def results() -> Generator[Decoded, None, None]:
             try:

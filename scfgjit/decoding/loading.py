@@ -16,9 +16,9 @@ import math
 import numbers
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from scfgjit.decoding.argument_checks import Paths, as_path_list, checked_weight
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import InputOptions
 from scfgjit.decoding.learning import warn_of_unused_pairs
+from scfgjit.decoding.user_functions import UserFunction
 from scfgjit.formats.archive import is_archive
 from scfgjit.formats.io.files import PathLike, using_encoding
 from scfgjit.formats.model_folder import COMPILED_NAME
@@ -40,6 +41,7 @@ from scfgjit.text.glossary import read_glossary
 if TYPE_CHECKING:
     from scfgjit.formats.configs.config import Config
     from scfgjit.model.spill import Spill
+    from scfgjit.results.translation import Translation
 
 Weights = PathLike | Mapping[str, float]
 
@@ -82,7 +84,7 @@ def _model_file_in(folder: PathLike) -> str:
 class ModelRequest:
     """Which model to open and how to adjust it. None keeps the model's setting.
 
-    The fields are the arguments of `load` with the same names. Making a request checks them.
+    Most fields are the arguments of `load` with the same names. Making a request checks them.
     """
 
     model: PathLike | None = None
@@ -97,6 +99,7 @@ class ModelRequest:
     glue: str | None = None
     ban_negative_unary: bool | None = None
     neural: bool = True
+    has_rescorers: bool = False  # If so, a weight may be for a feature that the model lacks.
 
     def __post_init__(self) -> None:
         for name in ("grammar", "lm"):
@@ -205,7 +208,8 @@ class ModelRequest:
         warn_of_unused_pairs(model)
         if self.grammar and self.weights is None:
             _log.warning("no weights were given, so the rules' features and the LM weigh 1")
-        if weights and (unused := sorted(weights.keys() - set(model.feature_names()))):
+        is_checked = weights and not self.has_rescorers
+        if is_checked and (unused := sorted(weights.keys() - set(model.feature_names()))):
             _log.warning(
                 f"the model has no feature for {len(unused)} weights: {' '.join(unused[:5])}"
             )
@@ -305,17 +309,22 @@ def load(
     confidences: bool = False,
     tm: bool = True,
     neural: bool = True,
+    rescorers: Sequence[Callable[[str, list[Translation]], Any]] | None = None,
 ) -> Decoder:
     """Open a model folder, a compiled model, a peer's config, loose files, or else the demo.
 
     Each argument means what the option of the same name means to `scfgjit decode`; None keeps
     the default. `weights` and `glossary` may also be mappings, and `mbr` a metric.
-    `tm=False` is `--no-tm`, and `neural=False` is `--no-neural`. Bad input raises `ScfgjitError`.
+    `tm=False` is `--no-tm`, and `neural=False` is `--no-neural`.
+
+    Each of `rescorers` gets a source and a list of its translations, and returns a value for each.
+    Those count as a feature with the function's name. Bad input raises `ScfgjitError`.
     """
+    functions = [each.function for each in UserFunction.all_of("rescorer", "rescorers", rescorers)]
     settings = search_settings(beam, max_unary_chain=max_unary_chain, time_limit=time_limit)
     request = ModelRequest(
         model, grammar or (), lm or (), weights, format, goal,
-        max_span, table_limit, max_scope, glue, ban_negative_unary, neural,
+        max_span, table_limit, max_scope, glue, ban_negative_unary, neural, bool(functions),
     )  # fmt: skip
     # Let other processes start to compile the search's kernels while the model loads.
     kernels.expect_kernels(kernels.SEARCHING)
@@ -326,4 +335,4 @@ def load(
     output_options = OutputOptions(
         mbr=mbr_metric(mbr, loaded_model), with_confidences=bool(confidences or mbr)
     )
-    return Decoder(loaded_model, settings, input_options, output_options)
+    return Decoder(loaded_model, settings, input_options, output_options, functions)

@@ -246,6 +246,14 @@ def _weights_for_peers(recipe: Recipe) -> dict[str, float]:
         warn("no peer guesses at an unknown word from its spelling: it will be copied")
     if recipe.raw.text_recipe:
         warn("no peer has the text pipeline: it will take and give the model's own tokens")
+    if recipe.memory:
+        warn("no peer has the translation memory: its matches and any learned pairs are left out")
+    if recipe.neural:
+        warn("no peer runs the neural rescorer: it is left out")
+    if recipe.default_beam:
+        logging.getLogger("scfgjit").info("the model's beam is left out; peers have pop limits")
+    if any(lm.is_class_lm for lm in recipe.lms):
+        warn("the weights were tuned with what is left out, so tune the exported model again")
     return weights
 
 

@@ -17,7 +17,7 @@ import contextlib
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import IO
 
@@ -29,12 +29,18 @@ from scfgjit.core.recipe import NEURAL_FEATURES, Limits, Recipe, Role, Table
 from scfgjit.core.rule_table import Rules, RuleTable, Symbols, numbered_rule_parts, rule_parts
 from scfgjit.core.structs import Struct, vector
 from scfgjit.formats.archive import MappedFile
-from scfgjit.grammar.builder import GrammarBuilder, Quantization, RulesByPattern, StoreBuilder
+from scfgjit.grammar.builder import (
+    GrammarBuilder,
+    Quantization,
+    RulesByPattern,
+    StoreBuilder,
+    WordFeatures,
+)
 from scfgjit.grammar.codebook import build_codebook
 from scfgjit.grammar.features import rule_scores
 from scfgjit.grammar.glue import ordinary_labels
 from scfgjit.grammar.rule_layouts import common_layouts
-from scfgjit.grammar.store import RuleStore
+from scfgjit.grammar.store import WORD_VALUE_UNIT, RuleStore
 from scfgjit.grammar.trie import COMPETES, Grammar
 from scfgjit.grammar.virtual import needed_pieces
 from scfgjit.lm.tables import LanguageModels, build_models, quantize_models
@@ -222,6 +228,35 @@ class Model:
         return Model.build(
             self.recipe, self.symbols, rules, quantize_models(self.lms), origin, store, self
         )
+
+    def with_rewritten_rules(
+        self, symbols: Symbols, rewrite: Callable[[RuleTable], RuleTable], spill: IO[bytes]
+    ) -> Model:
+        """Return the model with `rewrite` applied to each batch of its translation rules.
+
+        It may add features, whose names are in `symbols`. All old values stay exactly as they are.
+        """
+        store, starts = self.rules, self.recipe.table_starts()
+        word_features = store.word_features.array.tolist()
+
+        def as_stored(role: Role, rules: RuleTable) -> RuleTable:
+            rules = rewrite(rules) if role == Role.RULES and len(rules) else rules
+            return rules.without_features(word_features)
+
+        def parts(role: Role, first: int, end: int) -> Iterator[RuleTable]:
+            return (as_stored(role, part) for part in store.parts(first, end))
+
+        tables = list(zip((table.role for table in self.recipe.tables), starts, starts[1:]))
+        quantization = None
+        if len(store.codebook):
+            samples = (as_stored(role, store.sample([first, end])) for role, first, end in tables)
+            layouts = common_layouts(RuleTable.concatenate(list(samples)))
+            quantization = Quantization(store.codebook.array, layouts)
+        word_values = store.word_values.array * WORD_VALUE_UNIT
+        by_word = WordFeatures(word_features, word_values.reshape(-1, len(word_features) or 1))
+        builder = StoreBuilder(spill, quantization, by_word)
+        rules = [functools.partial(parts, *table) for table in tables]
+        return Model.build(self.recipe, symbols, rules, self.lms, store=builder, extras_of=self)
 
     def lazy_whole_tables(self) -> list[tuple[Table, Rules]]:
         """Return each table as it was before any reduction, with a function that yields its rules.

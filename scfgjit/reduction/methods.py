@@ -56,6 +56,8 @@ class Method:
             raise ScfgjitError(f"the method {self.name} always leaves scope 3, and takes no scope")
         if self.attachment is not None and self.name in (*SOURCE_ONLY_METHODS, "prune"):
             raise ScfgjitError(f"the method {self.name} attaches no target words")
+        if self.attachment not in (None, "early", "late"):
+            raise ScfgjitError("attach must be early or late")
         if self.costs is not None:
             if self.name not in _METHODS_WITH_COSTS:
                 raise ScfgjitError(f"costs are for the methods {', '.join(_METHODS_WITH_COSTS)}")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -57,6 +57,10 @@ def _run_inside_outside(graph: _InsideOutside) -> None:
                 graph.outside[child] = _log_sum(graph.outside[child], around_child)
 
 
+def _no_numbers() -> np.ndarray:
+    return np.zeros(0, np.int32)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Forest:
     """The derivations of one line as a hypergraph, with the LMs' scores in its edges.
@@ -75,6 +79,13 @@ class Forest:
     features: np.ndarray  # a row for each edge, and a column for each of `feature_names`
     feature_names: list[str]
     scores: np.ndarray  # per edge, the weighted sum of its features
+    labels: list[str] = field(default_factory=list)  # per vertex
+    # Per edge, the `Rule.id` of its translation rule. It is -1 for any other rule, such as glue.
+    rules: np.ndarray = field(default_factory=_no_numbers)
+    # The edges' source sides, stored as their target sides are.
+    source_starts: np.ndarray = field(default_factory=_no_numbers)
+    sources: np.ndarray = field(default_factory=_no_numbers)
+    source_words: list[str] = field(default_factory=list)
 
     @functools.cached_property
     def _inside_and_outside(self) -> tuple[np.ndarray, np.ndarray]:

@@ -47,6 +47,7 @@ class Hypergraph(Struct):
     # of one head lie together, the best first.
     edges = scratch(record(head="i4", rule="i4", targets="i8", read="i8"), 1 << 12)
     targets = scratch(np.int32, 1 << 14)  # a word, ~vertex, or COPIED + position
+    children = scratch(np.int32, 1 << 13)  # the vertices in the edges' gaps, in source order
     read = scratch(np.int32, 1 << 12)  # the input positions that edges match; only for a lattice
     # Two values per edge and LM: the log10 probability that the edge adds, and its OOV count.
     lm_values = scratch(np.float64, 1 << 14)
@@ -140,6 +141,8 @@ def _add_edge(graph: Hypergraph, head: int, application: int, left_context: int)
         if symbol < 0:
             symbol = ~graph.marks[readout.fillers[~symbol].child].vertex
         graph.targets.append(COPIED + position if symbol == COPY else symbol)
+    for gap in range(len(readout.fillers)):
+        graph.children.append(graph.marks[readout.fillers[gap].child].vertex)
     for model in range(chart.lm_count):
         graph.carry = left_context
         _score_edge(graph, model, choice, position)

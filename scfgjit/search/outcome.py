@@ -64,6 +64,7 @@ class HypergraphArrays(NamedTuple):
     spans: np.ndarray
     edges: np.ndarray
     targets: np.ndarray
+    children: np.ndarray
     read: np.ndarray
     lm_values: np.ndarray
 

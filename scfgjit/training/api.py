@@ -12,7 +12,7 @@ import dataclasses
 import logging
 import os
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,13 @@ from scfgjit.core.errors import ScfgjitError
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import InputOptions
 from scfgjit.decoding.loading import ModelRequest, search_settings
+from scfgjit.decoding.user_functions import UserFunction
 from scfgjit.formats.io.files import PathLike, using_encoding
 from scfgjit.formats.io.text_arguments import Text, lines_from_argument, texts_from_argument
 from scfgjit.jobs import kernels
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers
+from scfgjit.results.rules import Rules
 from scfgjit.training import pipeline
 from scfgjit.training.settings import Extraction, Training, Tuning
 
@@ -96,6 +98,7 @@ def train(
     dev_target: Text | Sequence[Text] | None = None,
     dev_pairs: PairsGiven | None = None,
     lm_text: Text | Sequence[Text] | None = None,
+    rule_features: Sequence[Callable[[Rules], Any]] | None = None,
     threads: int = 0,
     encoding: str | None = None,
     **options: Any,
@@ -105,7 +108,8 @@ def train(
     A text is a path or a list of lines; `pairs` is a path, a list of paths, or a list of pairs of
     strings. `raw` says that the text is not tokenised yet, and gives its two languages, such as
     `("de", "en")`. `threads=0` uses all cores. `options` are the command's other flags, with `_`
-    for `-`. Without `output`, the model folder is temporary. Bad input raises `ScfgjitError`.
+    for `-`. `rule_features` are as in `scfgjit.compile`, and are tuned with the others. Without
+    `output`, the model folder is temporary. Bad input raises `ScfgjitError`.
     """
     if unknown := sorted(options.keys() - _OPTIONS):
         raise ScfgjitError(f"train has no option {unknown[0]!r}")
@@ -126,6 +130,7 @@ def train(
                 dev_targets=_text_files(folder, "dev_target", dev_target),
                 dev_pairs=_pair_files(folder, "dev_pairs", dev_pairs),
                 lm_text=_text_files(folder, "lm_text", lm_text),
+                rule_features=UserFunction.all_of("rule feature", "rule_features", rule_features),
                 **options,
             )
             # On a first run, helper processes compile these kernels before they are called. Such
@@ -135,7 +140,7 @@ def train(
             summary = pipeline.train(training, Workers(thread_count(threads)))
         except ScfgjitError as error:
             # Without its folder, a temporary file's name is that of the argument it came from.
-            raise ScfgjitError(str(error).replace(f"{folder}{os.sep}", "")) from None
+            raise ScfgjitError(str(error).replace(f"{folder}{os.sep}", "")) from error.__cause__
         for line in summary.lines():
             logging.getLogger("scfgjit").info(line)
         model = ModelRequest(training.output).open()

@@ -15,6 +15,7 @@ import functools
 import itertools
 import logging
 import os
+import uuid
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -60,6 +61,7 @@ from scfgjit.training.disk import disk_needed, require_disk
 from scfgjit.training.features.base import FeatureContext
 from scfgjit.training.features.rule_features import RuleFeatures
 from scfgjit.training.features.selection import choose_features
+from scfgjit.training.features.user_features import with_user_features
 from scfgjit.training.folder import ModelFolder, run_unless_done
 from scfgjit.training.grammar_kinds import ExtractionMethod
 from scfgjit.training.lm.kneser_ney import estimate_lm, open_estimated_lm
@@ -506,6 +508,8 @@ def _inputs_digest(training: Training, dev: DevSet | None) -> str:
         from scfgjit.training.syntax.spacy_parser import load_pipeline, pipeline_digest
 
         files.append(("parser", "", pipeline_digest(load_pipeline(training.parser))))
+    if training.rule_features:  # Nothing tells whether a function is the one of an earlier run.
+        files.append(("rule_features", "", uuid.uuid4().hex))
     without_effect = {*INPUT_FILES, "output", "memory", "keep_steps"}
     settings = {name: value for name, value in vars(training).items() if name not in without_effect}
     return digest(files, settings, input_digest(dev.lines if dev else []))
@@ -528,6 +532,8 @@ def _run_steps(training: Training, workers: Workers, dev: DevSet | None) -> Summ
         if training.quantize and not parts.is_quantized:
             with Spill(folder.steps.folder).temporary_file() as file:
                 model = model.quantized(file)
+        if training.rule_features:
+            model = with_user_features(model, training.rule_features, Spill(folder.steps.folder))
         return folder.finish(model, dev, training.tuning, network_step)
 
 

@@ -294,6 +294,7 @@ class Training:
     tm: bool = True  # whether a model of raw text keeps its pairs, as a translation memory
     rules: str | None = None  # one of GRAMMAR_KINDS; with None, GHKM if there are trees
     neural: bool | int = False  # whether to train a neural rescorer; a number is its most epochs
+    rule_features: Sequence[Any] = ()  # the `UserFunction`s, which only `scfgjit.train` can give
 
     def __post_init__(self) -> None:
         if (self.source is None) != (self.target is None) or not (self.source or self.pairs):

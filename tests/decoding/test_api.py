@@ -11,9 +11,9 @@ from tests.helpers import DEMO_INPUT, check_translation, near, refusal
 
 
 def test_the_public_names():
-    classes = ["Decoder", "Derivation", "Forest", "Lattice", "Match", "ScfgjitError", "Score"]
-    classes.append("Translation")
-    assert scfgjit.__all__ == [*classes, "load", "read_lattice", "score", "train"]
+    classes = "Biparse Decoder Derivation Forest Lattice Match Rule Rules ScfgjitError Score"
+    functions = "biparse compile load read_lattice reduce scope score sweep train tune"
+    assert scfgjit.__all__ == f"{classes} Translation {functions}".split()
     assert all(getattr(scfgjit, name).__name__ == name for name in scfgjit.__all__)
 
 

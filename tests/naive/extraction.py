@@ -41,17 +41,22 @@ def _occurrence(phrase, gaps):
     return tuple(borders)
 
 
-def hiero(pair, max_span, max_symbols, max_gaps, min_gap, max_scope, counts_places=False):
-    """Count each (rule, links) of one sentence pair, by trying all sets of gaps."""
+def hiero(
+    pair, max_span, max_symbols, max_gaps, min_gap, max_scope, counts_places=False, tree=None
+):
+    """Count each (rule, links) of one sentence pair, by trying all sets of gaps.
+
+    With a tree, the rules have SAMT's labels.
+    """
     source, target, links = pair
     phrases = [
-        ("X", inputs, outputs)
+        (samt_label(tree, outputs) if tree else "X", inputs, outputs)
         for inputs in _ranges(len(source), max_span)
         for outputs in _ranges(len(target), max_span)
         if any(i in inputs for i, _ in links)
         and all((i in inputs) == (j in outputs) for i, j in links)
     ]
-    counts, occurrences = collections.Counter(), set()
+    counts, occurrences = collections.Counter(), collections.defaultdict(list)
     for phrase in phrases:
         inner = [
             p
@@ -73,10 +78,37 @@ def hiero(pair, max_span, max_symbols, max_gaps, min_gap, max_scope, counts_plac
             is_shortened = counts_places and len(gaps) > 1 and max_symbols > 4
             if rule_links and len(rule.source) <= max_symbols - is_shortened and in_scope:
                 variants.append((rule, rule_links))
-                occurrences.add((variants[-1], _occurrence(phrase, gaps)))
+                occurrences[unlabelled(rule), _occurrence(phrase, gaps)].append(variants[-1])
         for variant in variants:
             counts[variant] += 1 / len(variants)
-    return collections.Counter(variant for variant, _ in occurrences) if counts_places else counts
+    if counts_places:
+        counts.clear()
+        for variants in occurrences.values():
+            for variant in variants:
+                counts[variant] += 1 / len(variants)
+    return counts
+
+
+def unlabelled(rule):
+    source = tuple(Gap("X") if isinstance(symbol, Gap) else symbol for symbol in rule.source)
+    return Rule("X", source, rule.target)
+
+
+def samt_label(tree, span):
+    """Label a range of target words, by trying all pairs of constituents."""
+    topmost = {node.words: node.label for node in reversed(tree.nodes())}
+    if span in topmost:
+        return topmost[span]
+    forms = {
+        "+": lambda a, b: [*a, *b] == [*span],
+        "/": lambda a, b: [*a] == [*span, *b],
+        "\\": lambda a, b: [*a] == [*b, *span],
+    }
+    for sign, fits in forms.items():
+        if found := [(a, b) for a in topmost for b in topmost if fits(a, b)]:
+            ((a, b),) = found
+            return topmost[a] + sign + topmost[b]
+    return "X"
 
 
 class Tree:

@@ -180,19 +180,22 @@ class Explainer:
         with blaming_model_file(self.model.path):
             return kbest.concatenate_rows(list(map(encode_chunk, kbest.chunks)))
 
+    def take_rules(self, rules: np.ndarray, overlay: Overlay | None) -> RuleTable:
+        """Unpack the rules with these ascending numbers. The overlay's follow the model's."""
+        store = self.model.rules
+        table = store.take(rules[rules < len(store)] if overlay else rules)
+        if overlay:
+            numbers = rules[len(table) :] - len(store)
+            table = RuleTable.concatenate([table, overlay.copy_into(RuleStore()).take(numbers)])
+        return table
+
     def rule_values(self, rules: np.ndarray, overlay: Overlay | None) -> dict[str, np.ndarray]:
         """Return each feature that some of these rules have, with its value in each rule.
 
-        `rules` are rule numbers in ascending order. The overlay's rules are numbered after the
-        model's, so they come last.
+        `rules` are as for `take_rules`.
         """
-        model, recipe = self.model, self.model.recipe
-        in_model = rules < len(model.rules) if overlay else slice(None)
-        table = model.rules.take(rules[in_model])
-        if overlay:
-            numbers = rules[len(table) :] - len(model.rules)
-            table = RuleTable.concatenate([table, overlay.copy_into(RuleStore()).take(numbers)])
-            recipe = with_overlay_table(recipe)
+        model, table = self.model, self.take_rules(rules, overlay)
+        recipe = with_overlay_table(model.recipe) if overlay else model.recipe
 
         def name_of(feature: int) -> str:
             if overlay and feature >= overlay.features.first:

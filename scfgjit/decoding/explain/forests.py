@@ -10,18 +10,25 @@ a phrase with a forced translation.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.vocabulary import END
+from scfgjit.core.recipe import Role
+from scfgjit.core.rule_table import RuleTable
+from scfgjit.core.structs import NONE
+from scfgjit.core.vocabulary import COPY, END
 from scfgjit.decoding.explain.derivations import term_penalties
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.kbest_list import Chunk
+from scfgjit.grammar.overlay import Overlay
+from scfgjit.model.model import Model
 from scfgjit.results.forest import Forest
 from scfgjit.search.hypergraph import COPIED
 from scfgjit.search.outcome import HypergraphArrays
+from scfgjit.text.terms import Term
 
 
 def _edge_features(
@@ -59,6 +66,54 @@ def _edge_scores(
     return np.asarray((features * [weights.get(name, 0.0) for name in names]).sum(axis=1))
 
 
+def _source_sides(
+    explainer: Explainer, hypergraph: HypergraphArrays, chunk: Chunk, rules: RuleTable
+) -> tuple[Ragged, list[str]]:
+    """Return the source sides of the edges, which have these rules, and the words in them."""
+    edges, symbols = hypergraph.edges, rules.source.values.copy()
+    is_copy = symbols == COPY
+    copying_edges = rules.source.row_numbers()[is_copy]
+    symbols[symbols < 0] = ~hypergraph.children
+    if chunk.lattice:  # A rule that copies reads one arc.
+        symbols[is_copy] = COPIED + hypergraph.read[edges["read"][copying_edges] - 1]
+    else:
+        symbols[is_copy] = COPIED + hypergraph.spans[2 * edges["head"][copying_edges]]
+    numbers: dict[str, int] = {}
+
+    def forest_symbols(symbol: int) -> list[int]:
+        if symbol < 0:  # a vertex
+            return [symbol]
+        if symbol >= COPIED:
+            position = chunk.positions[symbol - COPIED - 1]
+            words = position.source if isinstance(position, Term) else [str(position)]
+        else:
+            words = [explainer.lexicon.spell(symbol, chunk.sentence.overlay)]
+        return [numbers.setdefault(word, len(numbers)) for word in words]
+
+    return Ragged(rules.source.starts, symbols).replace_values(forest_symbols), list(numbers)
+
+
+def _vertex_labels(
+    model: Model, overlay: Overlay | None, heads: np.ndarray, rules: RuleTable
+) -> list[str]:
+    """Return the label of each vertex, which the rules of all its edges share."""
+    labels = rules.label[np.unique(heads, return_index=True)[1]].tolist()
+
+    @functools.cache
+    def spell(label: int) -> str:
+        if overlay and label >= overlay.labels.first:
+            return overlay.labels.spell(label)
+        return model.symbols.labels.spell(label)
+
+    return list(map(spell, labels))
+
+
+def _rule_ids(model: Model, rules: np.ndarray) -> np.ndarray:
+    """Return the numbers of the translation rules, and NONE for all others."""
+    roles = [table.role in (Role.RULES, Role.ORIGINAL) for table in model.recipe.tables]
+    return np.where(np.array([*roles, False])[model.tables_of(rules)], rules, NONE)
+
+
 def forest_of(explainer: Explainer, hypergraph: HypergraphArrays, chunk: Chunk) -> Forest:
     """Return the forest of the search of one chunk."""
     lexicon = explainer.lexicon
@@ -81,6 +136,10 @@ def forest_of(explainer: Explainer, hypergraph: HypergraphArrays, chunk: Chunk) 
     names = list(columns)
     features = np.array([*columns.values()]).reshape(len(columns), len(targets)).T
     forest_targets = targets.replace_values(forest_symbols)
+    model, overlay, edges = explainer.model, chunk.sentence.overlay, hypergraph.edges
+    distinct_rules, rule_of_edge = np.unique(edges["rule"], return_inverse=True)
+    rules = explainer.take_rules(distinct_rules, overlay).take(rule_of_edge)
+    sources, source_words = _source_sides(explainer, hypergraph, chunk, rules)
     return Forest(
         hypergraph.spans.reshape(-1, 2),
         hypergraph.edges["head"].copy(),
@@ -89,7 +148,19 @@ def forest_of(explainer: Explainer, hypergraph: HypergraphArrays, chunk: Chunk) 
         list(word_numbers),
         features,
         names,
-        _edge_scores(features, names, explainer.model.recipe.weights),
+        _edge_scores(features, names, model.recipe.weights),
+        _vertex_labels(model, overlay, edges["head"], rules),
+        _rule_ids(model, edges["rule"]),
+        sources.starts,
+        sources.values,
+        source_words,
+    )
+
+
+def _renumbered(starts: np.ndarray, symbols: np.ndarray, vertices: int, words: int) -> Ragged:
+    """Shift the symbols of some sides past this many vertices and words: ~v - n is ~(v + n)."""
+    return Ragged(
+        starts, np.where(symbols < 0, symbols - vertices, symbols + words).astype(np.int32)
     )
 
 
@@ -103,26 +174,30 @@ def under_one_root(
     all_names = [name for forest in forests for name in forest.feature_names]
     names = list(dict.fromkeys([*all_names, *root_features]))
     words: list[str] = []
-    spans, heads, targets, features, roots = [], [], [], [], []
+    source_words: list[str] = []
+    spans, heads, sources, targets, features, roots = [], [], [], [], [], []
     vertex_count = 0
     input_end = 0
     for forest in forests:
         spans.append(forest.spans + input_end)
         heads.append(forest.heads + vertex_count)
-        # Shift the numbers past those of the earlier forests: ~v - n is ~(v + n).
-        renumbered = np.where(
-            forest.targets < 0, forest.targets - vertex_count, forest.targets + len(words)
+        sources.append(
+            _renumbered(forest.source_starts, forest.sources, vertex_count, len(source_words))
         )
-        targets.append(Ragged(forest.starts, renumbered.astype(np.int32)))
+        targets.append(_renumbered(forest.starts, forest.targets, vertex_count, len(words)))
         widened = np.zeros((len(forest.heads), len(names)))
         widened[:, list(map(names.index, forest.feature_names))] = forest.features
         features.append(widened)
         words += forest.words
+        source_words += forest.source_words
         vertex_count += len(forest.spans)
         input_end += int(forest.spans[-1, 1])  # a forest's last vertex is its root
         roots.append(vertex_count - 1)
 
-    all_targets = Ragged.concatenate([*targets, Ragged.from_rows([[~root for root in roots]])])
+    root_side = Ragged.from_rows([[~root for root in roots]])
+    all_sources, all_targets = (
+        Ragged.concatenate([*sides, root_side]) for sides in (sources, targets)
+    )
     all_features = np.vstack([*features, [[root_features.get(name, 0.0) for name in names]]])
     return Forest(
         np.vstack([*spans, [[0, input_end]]]),
@@ -133,4 +208,9 @@ def under_one_root(
         all_features,
         names,
         _edge_scores(all_features, names, weights),
+        [*(label for forest in forests for label in forest.labels), "LINE"],
+        np.concatenate([*(forest.rules for forest in forests), [NONE]], dtype=np.int32),
+        all_sources.starts,
+        all_sources.values,
+        source_words,
     )

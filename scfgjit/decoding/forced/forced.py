@@ -13,15 +13,17 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from scfgjit.decoding.explain.explainer import Explainer
-from scfgjit.decoding.forced.pairs import Pairs
+from scfgjit.decoding.forced.coverage import with_coverage_rules
+from scfgjit.decoding.forced.pairs import Pairs, encode_pairs
 from scfgjit.decoding.input.lexicon import Lexicon
 from scfgjit.decoding.kbest_list import Candidate, ChunkDerivation
 from scfgjit.jobs.threads import ordered_map
 from scfgjit.model.model import Model
 from scfgjit.results.translation import Translation
 from scfgjit.search.bilingual.parser import BilingualParser, Outcome
-from scfgjit.search.bilingual.settings import ParseLimits
+from scfgjit.search.bilingual.settings import Coverage, ParseLimits
 from scfgjit.search.outcome import FlatDerivation
+from scfgjit.text.numbered import Lines
 from scfgjit.text.raw.joiners import join_forms
 
 
@@ -35,6 +37,20 @@ class ForcedResult(NamedTuple):
     inside: float | None = None  # ln of the sum of exp(score) over all derivations
     derivations: float = 0.0  # their count, as a float because it can be astronomical
     is_exact: bool = False  # whether the parser tried every derivation, with no pruning
+
+
+def force_texts(
+    model: Model,
+    source: Lines,
+    target: Lines,
+    coverage: Coverage,
+    parsing: ParseLimits,
+    threads: int,
+) -> Iterator[ForcedResult]:
+    """Parse the pairs of a parallel text, with the extra rules of `coverage`."""
+    model, pairs = encode_pairs(model, source, target)
+    model = with_coverage_rules(model, coverage, pairs.source_words, pairs.target.values)
+    return force_all(model, pairs, parsing, threads)
 
 
 def force_all(

@@ -144,6 +144,11 @@ class MetricUnits:
             return hash_words(candidate_rows), hash_words(reference_rows)
         return candidate_rows, reference_rows
 
+    def of_texts(self, metric: str, texts: Sequence[str]) -> Ragged:
+        """Return a row for each of some tokenised texts, as `sequences` does for references."""
+        encode = self._bleu_units if metric == "bleu" else self._chrf_units
+        return Ragged.from_rows(list(map(encode, texts)))
+
     def _chrf_units(self, text: str) -> list[int]:
         characters = list(map(ord, "".join(self.as_words(text).split())))
         return characters + [mark for form in tokens(text) for mark in self._space_marks(form)]

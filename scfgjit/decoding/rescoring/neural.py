@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import functools
 import logging
 from collections.abc import Sequence
 
@@ -23,6 +24,13 @@ def source_tokens(lexicon: Lexicon, positions: Sequence[str]) -> list[str]:
     return lexicon.source_forms(source_words(positions))
 
 
+@functools.cache
+def _warn_once() -> None:
+    logging.getLogger("scfgjit").warning(
+        f"translating without the model's neural rescorer; to use it, {neural.INSTALL_ADVICE}"
+    )
+
+
 class NeuralRescorer:
     """Gives each candidate its log probability and its number of pieces."""
 
@@ -36,12 +44,12 @@ class NeuralRescorer:
     @staticmethod
     def of(model: Model) -> NeuralRescorer | None:
         """Return the rescorer of a model, if it has a network that can be run."""
-        if model.recipe.neural and not neural.is_installed():
-            logging.getLogger("scfgjit").warning(
-                f"translating without the model's neural rescorer; to use it, {neural.INSTALL_ADVICE}"
-            )
+        if model.recipe.neural is None:
             return None
-        return NeuralRescorer(model) if model.recipe.neural else None
+        if neural.is_installed():
+            return NeuralRescorer(model)
+        _warn_once()
+        return None
 
     def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
         from scfgjit.neural.pieces import MAX_PIECES  # It loads SentencePiece.

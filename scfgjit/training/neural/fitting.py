@@ -139,7 +139,8 @@ def fit_network(
         run = _Run(size, piece_count, device)
         if checkpoint.exists():
             run.load(checkpoint)
-        first_step, batches, started = run.steps, [], time.perf_counter()
+        first_step, started = run.steps, time.perf_counter()
+        batches: list[np.ndarray] = []
         while run.steps < last_step and not run.has_stalled:
             epoch, at = divmod(run.steps, epoch_steps)
             if at == 0 or not batches:

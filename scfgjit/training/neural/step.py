@@ -59,7 +59,9 @@ class NetworkStep(NamedTuple):
             *(Ragged.from_rows(list(map(pieces.encode, s))) for s in (dev_sources, dev_targets))
         )
         is_unseen = ~np.isin(row_keys(source), row_keys(dev_pairs.source))
-        return PiecePairs(source, target).where(is_unseen), dev_pairs.where(np.True_)
+        return PiecePairs(source, target).where(is_unseen), dev_pairs.where(
+            np.ones(len(dev.lines), bool)
+        )
 
     def _with_network(
         self, model: Model, dev: DevSet, seed: int, steps: Steps, threads: int

@@ -26,7 +26,7 @@ from scfgjit.decoding.rescoring.metric_units import MetricUnits
 from scfgjit.formats.io.files import atomic_write
 from scfgjit.jobs.workers import Shared, Workers
 from scfgjit.model.model import Model
-from scfgjit.training.tuning.metrics import bleu_statistics, chrf_statistics
+from scfgjit.training.tuning.metrics import statistics_for
 
 # A task has enough lines to spread the cost of NumPy's calls, but few enough translations
 # that its arrays stay small.
@@ -77,7 +77,7 @@ class KBestDecoder:
         model = self.model()
         model = model.with_weights_and_limits(self.weights, model.recipe.limits)
         units = MetricUnits(model.recipe)
-        statistics_of = bleu_statistics if self.metric == "bleu" else chrf_statistics
+        statistics_of = statistics_for(self.metric)
         recipe = model.recipe
         if not recipe.raw.text_recipe:
             # A model of version 0.1 has no `text_recipe`, and would detokenize its output if it

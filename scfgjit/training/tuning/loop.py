@@ -25,11 +25,12 @@ from typing import NamedTuple
 import numpy as np
 
 from scfgjit.core.mapped import release_all_pages
-from scfgjit.decoding.engine import InputOptions, Request
+from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.notices import with_notices
 from scfgjit.decoding.output.printing import sharing_model
 from scfgjit.decoding.rescoring.metric_units import MetricUnits, in_model_tokens
+from scfgjit.decoding.rescoring.user_rescorer import UserRescorer
 from scfgjit.formats.lattices import score_keys
 from scfgjit.jobs.memory import return_freed_memory
 from scfgjit.jobs.workers import Shared, Workers
@@ -133,18 +134,21 @@ def tune(
     workers: Workers,
     folder: Path | None = None,
     chooses_beam: bool = False,
+    rescorers: Sequence[UserRescorer] = (),
 ) -> Tuned:
     """Fit the model's weights to a dev set. If no iteration improves on them, they stay.
 
     `references[r][n]` is reference r of line n. `folder` keeps each iteration's k-best lists, so
     that a later call with the same arguments can resume. With `chooses_beam`, a dev set that is
-    long enough also decides the model's default beam.
+    long enough also decides the model's default beam. The features of `rescorers` are tuned too.
     """
     if folder is not None:
         shared = shared_model(model, workers, folder / "model")
-        return _Tuner(shared, lines, references, tuning, workers).run(folder, chooses_beam)
+        return _Tuner(shared, lines, references, tuning, workers, rescorers).run(
+            folder, chooses_beam
+        )
     with sharing_model(model, workers) as shared:
-        return _Tuner(shared, lines, references, tuning, workers).run(None, chooses_beam)
+        return _Tuner(shared, lines, references, tuning, workers, rescorers).run(None, chooses_beam)
 
 
 class _Tuner:
@@ -157,11 +161,17 @@ class _Tuner:
         references: Sequence[Sequence[str]],
         tuning: Tuning,
         workers: Workers,
+        rescorers: Sequence[UserRescorer] = (),
     ) -> None:
         self.model, self.lines, self.tuning, self.workers = model, lines, tuning, workers
         recipe = model().recipe
         arc_weights = _arc_weights(model(), lines, tuning)
         self.feature_names = _tunable_features(model(), lines, arc_weights)
+        self.rescorers = rescorers
+        if rescorers:  # They name their features only when they are called.
+            Engine(model()).decode(lines[0], self._request(k=1, beam=tuning.beam))
+            named = (name for rescorer in rescorers for name in rescorer.feature_names)
+            self.feature_names = list(dict.fromkeys([*self.feature_names, *named]))
         self.model_weights = recipe.weights | arc_weights
         self.statistic_count = STATISTIC_COUNTS[tuning.metric]
 
@@ -211,11 +221,9 @@ class _Tuner:
         # The scores that are reported are the standard metric. The choice among iterations also
         # applies chrF's penalty for overlong output.
         penalized = list(map(metric_value, totals))
-        best = choose_iteration(penalized, self.tuning.optimizer)
-        chosen = self.history[best]
-        weights = chosen.weights
-        search_all = functools.cache(functools.partial(self._search_all, weights))
-        beam = None
+        chosen = self.history[choose_iteration(penalized, self.tuning.optimizer)]
+        search_all = functools.cache(functools.partial(self._search_all, chosen.weights))
+        start, beam = self.history[0], None
         if chooses_beam and len(self.lines) >= beam_choice.MIN_LINES:
             is_raw = self.model().recipe.raw.text_recipe is not None
             tolerance = beam_choice.RAW_TOLERANCE if is_raw else beam_choice.TOLERANCE
@@ -223,10 +231,16 @@ class _Tuner:
         # The score to report is that of a search of every line, at the model's beam if it has one.
         if beam or not chosen.is_searched.all():
             chosen = search_all(beam or self.tuning.beam)
-            scores[best] = self._trial(chosen).metric
+        if not chooses_beam:
+            # The choice rested partly on lines that were not searched, and a seed moves the start.
+            if not np.array_equal(start.weights, self._given_weights()):
+                start = self._search_all(self._given_weights(), self.tuning.beam)
+            if metric_value(self._totals(chosen)) < metric_value(self._totals(start)):
+                chosen, penalized = start, [metric_value(self._totals(start))]
         self._warn(corpus_warnings.translation_warnings(chosen.bests, self.plain_references))
         self._warn(outcome_warnings(penalized, name, obstacle))
-        return Tuned(self._named(weights), scores[best], scores[0], name, self.warnings, beam)
+        score, starting_score = self._trial(chosen).metric, self._trial(start).metric
+        return Tuned(self._named(chosen.weights), score, starting_score, name, self.warnings, beam)
 
     def _iteration_numbers(self, folder: Path | None) -> Iterator[int]:
         """Return the numbers of all iterations, with a progress meter for those still to decode.
@@ -285,17 +299,19 @@ class _Tuner:
             self._last_reweighted = weights, self.model.with_local_value(reweighted)
         return self._last_reweighted[1]
 
-    def _kbest_lists(
-        self, weights: np.ndarray, k: int, lines: Sequence[int], beam: int
-    ) -> Iterator[DecodedLine]:
-        """Decode the lines with these indices into lists of up to k distinct translations."""
+    def _request(self, k: int, beam: int) -> Request:
         # A cluster's workers must look for the files that a line names in our working directory.
         folder = os.getcwd() if self.workers.scheduler else ""
         input_options = InputOptions(folder=folder, keeps_tokens=True, lattices=self.tuning.lattice)
         # Widening the beam to fill a short list would add only translations that are far behind.
         output_options = OutputOptions(k, distinct=True, may_be_short=True)
-        request = Request(search_settings(beam), input_options, output_options)
-        named = self._named(weights)
+        return Request(search_settings(beam), input_options, output_options, None, self.rescorers)
+
+    def _kbest_lists(
+        self, weights: np.ndarray, k: int, lines: Sequence[int], beam: int
+    ) -> Iterator[DecodedLine]:
+        """Decode the lines with these indices into lists of up to k distinct translations."""
+        named, request = self._named(weights), self._request(k, beam)
         decoder = KBestDecoder(self._reweighted_model(named), named, request, self.tuning.metric)
         sources, *references = (
             [texts[line] for line in lines] for texts in (self.lines, *self.references)
@@ -316,9 +332,13 @@ class _Tuner:
         """Search every line for its best translation alone."""
         return self._search(weights, np.ones(len(self.lines), bool), k=1, beam=beam)
 
+    def _totals(self, searched: Iteration) -> np.ndarray:
+        """Return the summed statistics of an iteration's best translations."""
+        return self._pool(searched.lists).best_totals(searched.weights)
+
     def _trial(self, searched: Iteration) -> beam_choice.Trial:
         """Return the model score and the standard metric of the result of `_search_all`."""
-        totals = self._pool(searched.lists).best_totals(searched.weights)
+        totals = self._totals(searched)
         model_score = scores_under(np.vstack(searched.lists), searched.weights).sum()
         return beam_choice.Trial(model_score, 100 * metric_value(totals, max_length_ratio=math.inf))
 
@@ -341,8 +361,11 @@ class _Tuner:
                 bests.append("")
         return Iteration(weights, lists, bests, is_wanted)
 
+    def _given_weights(self) -> np.ndarray:
+        return np.array([self.model_weights.get(name, 0.0) for name in self.feature_names])
+
     def _starting_weights(self) -> np.ndarray:
-        weights = np.array([self.model_weights.get(name, 0.0) for name in self.feature_names])
+        weights = self._given_weights()
         if self.tuning.optimizer != "risk" or not self.tuning.seed:
             return weights
         # Minimum risk is deterministic, so a seed other than 0 varies the point where it starts.

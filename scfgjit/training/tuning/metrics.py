@@ -15,6 +15,7 @@ except that chrF has a penalty for overlong output unless `max_length_ratio` is 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -136,6 +137,10 @@ def _without_spaces(text: Ragged) -> tuple[Ragged, np.ndarray]:
     # A NO_SPACE mark takes 2 off the length: it is not a character, and it cancels one SPACE.
     lengths = text.lengths() - 2 * text.row_sums(text.values == NO_SPACE)
     return text.where((text.values != SPACE) & (text.values != NO_SPACE)), lengths[:, None]
+
+
+def statistics_for(metric: str) -> Callable[[Ragged, Ragged], np.ndarray]:
+    return bleu_statistics if metric == "bleu" else chrf_statistics
 
 
 def chrf_statistics(hypotheses: Ragged, references: Ragged) -> np.ndarray:
