@@ -266,11 +266,10 @@ class Engine:
         """Search the line, for lists that are as long as the user or any rescorer wants."""
         if rescorers:
             k = max(options.k, *(rescorer.list_size for rescorer in rescorers))
+            may_be_short = options.may_be_short or options.k == 1
+            may_be_short &= not any(rescorer.wants_full_list for rescorer in rescorers)
             # Several derivations of one text would give a rescorer nothing new to choose from.
-            # If the user wants only the best, a short list is no reason to widen the beam.
-            options = options._replace(
-                k=k, distinct=True, may_be_short=options.may_be_short or options.k == 1
-            )
+            options = options._replace(k=k, distinct=True, may_be_short=may_be_short)
         searcher = self._borrow_searcher()
         try:  # `with self.searcher()` would measurably slow a search with a small beam
             return LineSearch(line, self.explainer, searcher, options, cancellation).run(settings)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import NetworkShape, NeuralRecipe
+from scfgjit.formats.archive import read_archive, write_archive
 from scfgjit.model.model import StoredNetwork
 from scfgjit.model.storage import open_model, save_model
 from scfgjit.neural import prefix_tree
@@ -160,8 +161,8 @@ def test_damaged_or_newer_weights_are_refused(folder, tmp_path):
     cut = StoredNetwork(weights=model.network.weights.array[:-9].copy())
     save_model(dataclasses.replace(model, network=cut), tmp_path / "cut")
     assert "damaged" in refusal(scfgjit.load, tmp_path / "cut")
-    newer = dataclasses.replace(model.recipe.neural, version="2")
-    recipe = dataclasses.replace(model.recipe, neural=newer)
-    save_model(dataclasses.replace(model, recipe=recipe), tmp_path / "newer")
-    assert "newer" in refusal(scfgjit.load, tmp_path / "newer").replace(str(tmp_path / "newer"), "")
+    archive = read_archive(folder / "model.scfgjit")
+    archive.header["recipe"]["neural"]["version"] = "2"
+    write_archive(tmp_path / "next", archive.header, archive.arrays)
+    assert "newer" in refusal(scfgjit.load, tmp_path / "next").removeprefix(str(tmp_path))
     assert refusal(scfgjit.train, ["a"], ["b"], neural=True).startswith("--neural needs a dev set")

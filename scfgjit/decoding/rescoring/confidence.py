@@ -43,6 +43,7 @@ class ConfidenceEstimator:
 
     k: int
     list_size: int = 100  # how many candidates the estimate is made from
+    wants_full_list = False
 
     def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
         words = [

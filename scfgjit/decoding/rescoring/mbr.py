@@ -117,6 +117,7 @@ class MinimumBayesRisk:
     metric: str
     units: MetricUnits
     list_size: int = 100  # how many candidates it chooses from
+    wants_full_list = False
 
     def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
         texts, _ = self.units.sequences(self.metric, explainer, kbest)

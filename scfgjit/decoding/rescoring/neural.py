@@ -34,6 +34,8 @@ def _warn_once() -> None:
 class NeuralRescorer:
     """Gives each candidate its log probability and its number of pieces."""
 
+    wants_full_list = True
+
     def __init__(self, model: Model) -> None:
         from scfgjit.neural.scorer import Scorer  # It loads PyTorch.
 

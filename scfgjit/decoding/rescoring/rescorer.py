@@ -26,6 +26,10 @@ class Rescorer(Protocol):
     def list_size(self) -> int:
         """The number of distinct translations that it wants to see."""
 
+    @property
+    def wants_full_list(self) -> bool:
+        """Whether to widen the search until it has that many. The beam often leaves far fewer."""
+
     def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
         """Return the new list, which must not be empty.
 

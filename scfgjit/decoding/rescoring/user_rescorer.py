@@ -18,6 +18,8 @@ _MAX_LIST_SIZE = 100_000
 class UserRescorer:
     """Adds a function's columns to a k-best list. The function may have a `list_size`."""
 
+    wants_full_list = True
+
     def __init__(self, function: UserFunction, needs_weights: bool) -> None:
         self._function, self._needs_weights = function, needs_weights
         size = getattr(function.function, "list_size", _LIST_SIZE)
