@@ -28,8 +28,10 @@ def open_given(model: GivenModel, spill: Spill | None = None, **limits: Any) -> 
 
 def lines_in(name: str, text: Text) -> list[str]:
     """Return the lines of the argument `name`, which is a path or the lines themselves."""
-    is_path = isinstance(text, str | os.PathLike)
-    lines = list(read_lines(text)) if is_path else lines_from_argument(name, text)  # type: ignore[arg-type]
+    if isinstance(text, str | os.PathLike):
+        lines = list(read_lines(text))
+    else:
+        lines = lines_from_argument(name, text)
     if not lines:
         raise ScfgjitError(f"{name} has no lines")
     return lines

@@ -22,6 +22,7 @@ class RewardTokens:
     """A rescorer that adds the count of tokens as a feature, with a weight of 2."""
 
     list_size: int = 10
+    wants_full_list = False
 
     def rescore(self, kbest, explainer):
         lengths = [len(explainer.token_text(candidate.derivations).split()) for candidate in kbest]
