@@ -81,7 +81,7 @@ class Decoder:
         """Yield the model's translation rules, without its glue.
 
         With `source`, yield only those whose source side matches somewhere in that text, whatever
-        the labels are.
+        the labels are, within the limits on span and scope. A binarized model may yield some more.
         """
         from scfgjit.decoding.rule_listing import list_rules
 

@@ -309,7 +309,7 @@ def load(
     confidences: bool = False,
     tm: bool = True,
     neural: bool = True,
-    rescorers: Sequence[Callable[[str, list[Translation]], Any]] | None = None,
+    rescorers: Sequence[Callable[[str, Sequence[Translation]], Any]] | None = None,
 ) -> Decoder:
     """Open a model folder, a compiled model, a peer's config, loose files, or else the demo.
 

@@ -25,6 +25,8 @@ def _whole_rule_ids(model: Model, source: str | None) -> Iterator[np.ndarray]:
     """Yield the numbers of the wanted rules in batches. A rule that was cut up counts as one."""
     origin, starts = model.grammar.origin.array, model.recipe.table_starts()
     is_wanted = None if source is None else matching_rules(model, [source])
+    if is_wanted is not None and len(origin):  # The search matches a cut rule by its top piece.
+        is_wanted[origin[is_wanted & (origin >= 0)]] = True
     for table, first, end in zip(model.recipe.tables, starts, starts[1:]):
         for at in range(first, end, _RULES_AT_ONCE):
             ids = np.arange(at, min(at + _RULES_AT_ONCE, end), dtype=np.int32)

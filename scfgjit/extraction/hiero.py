@@ -38,7 +38,7 @@ class HieroExtractor(Struct):
     """The limits and the working memory of `extract_hiero`."""
 
     shard = part(Shard)
-    labeller = part(SpanLabeller)  # if `shard.counts_labellings`
+    labeller = part(SpanLabeller)  # if `shard.variants_are_labellings`
     label: int  # otherwise, the grammar's only nonterminal
     max_span: int  # words of a phrase pair, on each side
     max_symbols: int  # words and gaps on a rule's source side
@@ -85,7 +85,7 @@ def _add_phrases(extractor: HieroExtractor, start: int, end: int, low: int, high
             phrase.start, phrase.end = start, end
             phrase.target_start, phrase.target_end = target_start, target_end
             phrase.label = extractor.label
-            if extractor.shard.counts_labellings:
+            if extractor.shard.variants_are_labellings:
                 phrase.label = label_of(extractor.labeller, target_start, target_end)
             if target_end == len(targets) or targets[target_end].high:
                 break
@@ -194,7 +194,7 @@ def _emit_within_limits(extractor: HieroExtractor, parent_number: int) -> None:
         return
     occurrence = intern(extractor.occurrences, _occurrence_key(extractor, parent_number))
     is_new = occurrence == len(extractor.occurrence_rows)
-    if is_new or shard.counts_labellings:
+    if is_new or shard.variants_are_labellings:
         row = emit(
             shard, parent.label, parent.start, parent.end, parent.target_start, parent.target_end
         )
@@ -203,7 +203,7 @@ def _emit_within_limits(extractor: HieroExtractor, parent_number: int) -> None:
     extractor.parent_rows.append(row)
     if is_new:
         extractor.occurrence_rows.append(row)
-    if shard.counts_labellings:
+    if shard.variants_are_labellings:
         labelled = extractor.labelled_rows.new()
         labelled.row, labelled.occurrence = row, occurrence
 
@@ -281,7 +281,7 @@ def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> 
         clear(extractor.occurrences)
         extractor.occurrence_rows.resize(0)
         extractor.labelled_rows.resize(0)
-        if shard.counts_labellings:
+        if shard.variants_are_labellings:
             load_tree(extractor.labeller.coder, pair)
         _find_phrases(extractor)
         for parent in range(len(extractor.phrases)):
@@ -289,7 +289,7 @@ def extract_hiero(extractor: HieroExtractor, first_pair: int, end_pair: int) -> 
             _emit_rules_of(extractor, parent)
             if not extractor.counts_places:
                 _add_to_counts(shard, parent_rows, 1 / max(len(parent_rows), 1))
-        if extractor.counts_places and shard.counts_labellings:
+        if extractor.counts_places and shard.variants_are_labellings:
             _count_labelled_places(extractor)
         elif extractor.counts_places:
             _add_to_counts(shard, extractor.occurrence_rows, 1.0)

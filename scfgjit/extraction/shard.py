@@ -123,7 +123,7 @@ class Shard(Struct):
     bucket_count: int
     first_bucket: int  # a rule is ignored unless its source side hashes to a bucket in this range
     last_bucket: int
-    counts_labellings: int  # whether the variants of a rule are its labellings
+    variants_are_labellings: int  # set for SAMT
     is_collecting: int
     wanted: KeyTable  # the keys of the variants to collect
     is_collected = scratch(np.uint8, fill=0)  # per wanted key
@@ -197,7 +197,7 @@ def add_gap(
 @inline
 def _hashed_label(shard: Shard, label: int) -> int:
     """Return what stands for a label in the hash of a side."""
-    return 0 if shard.counts_labellings else label
+    return 0 if shard.variants_are_labellings else label
 
 
 @inline
@@ -328,7 +328,7 @@ def emit(shard: Shard, label: int, start: int, end: int, target_start: int, targ
         return NONE
     target_key, gap_order_key = _spell_target(shard, label, target_start, target_end)
     detail_key = _spell_links(shard, start, end)
-    if shard.counts_labellings:
+    if shard.variants_are_labellings:
         detail_key = extend_hash(0, label)
         for number in range(len(gaps)):
             detail_key = extend_hash(detail_key, gaps[number].label)

@@ -81,14 +81,14 @@ class Extractor:
     arrays: Shared[dict[str, np.ndarray]]
 
     @property
-    def counts_labellings(self) -> bool:
+    def variants_are_labellings(self) -> bool:
         """Whether the variants of a rule are its labellings, as for SAMT."""
         return "codes" in self.arrays()
 
     def _tree_fields(self) -> dict[str, Any]:
         """Return the fields through which a new extractor struct reads the trees."""
         arrays = self.arrays()
-        if self.counts_labellings:
+        if self.variants_are_labellings:
             trees = Trees(arrays["tree_starts"], arrays["nodes"])
             return {"labeller": SpanLabeller.of(trees, arrays["codes"], arrays["labels"])}
         return {name: arrays[name] for name in ("tree_starts", "nodes") if self.kind == "ghkm"}
@@ -112,7 +112,7 @@ class Extractor:
 
         def extract_pairs(first: int, end: int, wanted: np.ndarray | None = None) -> Shard:
             if not hasattr(per_thread, "extractor"):
-                empty = Shard(bitext=bitext, counts_labellings=self.counts_labellings)
+                empty = Shard(bitext=bitext, variants_are_labellings=self.variants_are_labellings)
                 extractor = extractor_type(shard=empty, **self.fields, **self._tree_fields())
                 extractor.shard.tally.reserve(room)
                 extractor.shard.restrict_to(buckets, bucket_count)
@@ -171,7 +171,7 @@ class Tasks:
     def rules_in(self, round_: int, bucket: int) -> CountedRules:
         """Return a bucket's rules with their counts in the whole corpus, once `spill` is done."""
         spills = self._from_shards(f"spill{round_}", SPILLED, bucket)
-        return sum_shards(spills, self.room, self.origins, self.extractor.counts_labellings)
+        return sum_shards(spills, self.room, self.origins, self.extractor.variants_are_labellings)
 
     def spill(self, round_: int, buckets: range) -> Callable[[int], None]:
         """Start the stage that counts each shard's variants, for the buckets of one round."""
@@ -291,7 +291,7 @@ class Tasks:
         """
         files = (self.file("classes", bucket) for bucket in range(self.bucket_count))
         histogram = np.sum([np.fromfile(file, np.int64) for file in files], axis=0)
-        is_labelled = self.extractor.counts_labellings
+        is_labelled = self.extractor.variants_are_labellings
         origin_count = len(features) - len(SCORES) - is_labelled
 
         def score_shard(shard: int) -> None:

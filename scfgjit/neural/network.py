@@ -37,7 +37,8 @@ class Network(nn.Module):
             nn.TransformerDecoderLayer(*sizes, **options) for _ in range(shape.decoder_layers)
         )
         self.encoder_norm, self.decoder_norm = nn.LayerNorm(width), nn.LayerNorm(width)
-        # Dropout is slow on a CPU, so only what a layer adds to its input gets it.
+        # Dropout is slow on a CPU, so only what a layer adds to its input gets it. PyTorch calls
+        # those modules `dropout1` to `dropout3`.
         for name, module in self.named_modules():
             if isinstance(module, nn.Dropout) and name.endswith(("1", "2", "3")):
                 module.p = dropout
@@ -56,12 +57,12 @@ class Network(nn.Module):
         return self.encoder_norm(states)
 
     def decode(
-        self, source: Tensor, encoded: Tensor, pieces: Tensor, positions: Tensor, is_hidden: Tensor
+        self, source: Tensor, encoded: Tensor, pieces: Tensor, positions: Tensor, is_masked: Tensor
     ) -> Tensor:
-        """Return the state after each target piece. Piece i cannot see j if `is_hidden[i, j]`."""
+        """Return the state after each target piece. Piece i cannot see j if `is_masked[i, j]`."""
         states = self._embed(pieces, positions)
         for layer in self.decoder:
-            states = layer(states, encoded, is_hidden, memory_key_padding_mask=source == PADDING)
+            states = layer(states, encoded, is_masked, memory_key_padding_mask=source == PADDING)
         return self.decoder_norm(states)
 
     def logits(self, states: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ class PrefixTree(NamedTuple):
     next_pieces: np.ndarray  # parallel to `paths.values`: what follows that prefix there
     pieces: np.ndarray  # per node, its last piece
     depths: np.ndarray  # per node, its number of pieces
-    is_hidden: np.ndarray  # [node, other]: the other is not a prefix of the node
+    is_masked: np.ndarray  # [node, other]: the other is not a prefix of the node
 
 
 def _tree(
@@ -29,12 +29,12 @@ def _tree(
 ) -> PrefixTree:
     count = max(map(max, paths)) + 1
     pieces, depths = np.zeros((2, count), np.int64)
-    is_hidden = np.ones((count, count), bool)
+    is_masked = np.ones((count, count), bool)
     for rank, path in zip(ranks, paths):
         pieces[path], depths[path] = [BORDER, *translations[rank]], range(len(path))
-        is_hidden[np.ix_(path, path)] = ~np.tri(len(path), dtype=bool)
+        is_masked[np.ix_(path, path)] = ~np.tri(len(path), dtype=bool)
     next_pieces = np.array([piece for rank in ranks for piece in (*translations[rank], BORDER)])
-    return PrefixTree(ranks, Ragged.from_rows(paths), next_pieces, pieces, depths, is_hidden)
+    return PrefixTree(ranks, Ragged.from_rows(paths), next_pieces, pieces, depths, is_masked)
 
 
 def prefix_trees(translations: Sequence[list[int]]) -> Iterator[PrefixTree]:

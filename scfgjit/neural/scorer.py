@@ -41,8 +41,8 @@ class Scorer:
             encoded = network.encode(sources)
             for tree in prefix_trees(translations):
                 pieces, depths = torch.from_numpy(tree.pieces), torch.from_numpy(tree.depths)
-                is_hidden = torch.from_numpy(tree.is_hidden)
-                (states,) = network.decode(sources, encoded, pieces[None], depths, is_hidden)
+                is_masked = torch.from_numpy(tree.is_masked)
+                (states,) = network.decode(sources, encoded, pieces[None], depths, is_masked)
                 by_node = network.logits(states).log_softmax(dim=1).numpy()
                 steps = by_node[tree.paths.values, tree.next_pieces].astype(float)
                 totals[tree.ranks] = tree.paths.row_sums(steps)

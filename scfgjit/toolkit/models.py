@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from scfgjit.core.errors import whole_number
+from scfgjit.core.errors import ScfgjitError, whole_number
 from scfgjit.decoding.argument_checks import require_path
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.learning import with_learned_pairs
@@ -108,6 +108,8 @@ def reduce(
     require_path("output", output)
     require_writable(output)
     max_scope = None if max_scope is None else whole_number("max_scope", max_scope)
+    if not isinstance(costs, str | None):
+        raise ScfgjitError("costs takes a string, such as b,e,n")
     checked = Method(method, max_scope, costs, attach)
     lines = None if corpus is None else lines_in("corpus", corpus)
     *_, counts = write_reduced(open_given(model, max_scope=0), checked, lines, output)

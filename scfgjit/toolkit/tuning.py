@@ -5,15 +5,15 @@ from __future__ import annotations
 import dataclasses
 import logging
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.recipe import Recipe
-from scfgjit.decoding.argument_checks import checked_weights
 from scfgjit.decoding.decoder import Decoder, parts_of
+from scfgjit.decoding.loading import ModelRequest, Weights
 from scfgjit.decoding.rescoring.metric_units import MetricUnits
 from scfgjit.decoding.rescoring.user_rescorer import UserRescorer
 from scfgjit.formats.io.text_arguments import Text
@@ -36,10 +36,11 @@ from scfgjit.training.tuning.objective import metric_name
 from scfgjit.training.tuning.pool import Pool
 
 _MAX_LIST_FEATURES = 10_000  # Each takes a column in every row of the pool.
+_log = logging.getLogger("scfgjit")
 
 
 def _log_outcome(metric: str, before: float, after: float) -> None:
-    logging.getLogger("scfgjit").info(f"dev {metric}: {after:.2f}, from {before:.2f}")
+    _log.info(f"dev {metric}: {after:.2f}, from {before:.2f}")
 
 
 def _tune_lists(
@@ -53,6 +54,10 @@ def _tune_lists(
     if not 0 < len(names) <= _MAX_LIST_FEATURES:
         raise ScfgjitError(
             f"the lists have {len(names):,} features, not 1 to {_MAX_LIST_FEATURES:,}"
+        )
+    if 2 * sum(len({text for text, _ in each}) for each in lists) < sum(map(len, lists)):
+        _log.warning(
+            "most texts in the lists are repeats, so the weights will be poor; use distinct ones"
         )
     units, matrices = MetricUnits(Recipe("moses")), []
     for hypotheses, its_references in zip(lists, zip(*references)):
@@ -73,9 +78,9 @@ def tune(
     source: Text | None = None,
     reference: Text | Sequence[Text] | None = None,
     *,
-    rescorers: Sequence[Callable[[str, list[Translation]], Any]] | None = None,
+    rescorers: Sequence[Callable[[str, Sequence[Translation]], Any]] | None = None,
     lists: Any = None,
-    weights: Mapping[str, float] | None = None,
+    weights: Weights | None = None,
     threads: int = 0,
     **options: Any,
 ) -> dict[str, float]:
@@ -87,9 +92,11 @@ def tune(
     flags of `scfgjit tune`, such as `metric`, which defaults to the model's.
     """
     require_known("tune", options, [field.name for field in dataclasses.fields(Tuning)])
-    start, threads = checked_weights(weights or {}), thread_count(threads)
+    start, threads = ModelRequest(weights=weights).given_weights(), thread_count(threads)
     has_model = model is not None and source is not None and lists is None
-    has_lists = lists is not None and model is None and source is None and not rescorers
+    has_lists = lists is not None and model is None and source is None
+    if has_lists and rescorers:
+        raise ScfgjitError("rescorers need a model; with lists, add their values to the features")
     if reference is None or not (has_model or has_lists):
         raise ScfgjitError("tune takes a reference, and either a model with a source, or lists")
     if model is None or source is None:
@@ -104,8 +111,12 @@ def tune(
     opened = open_given(model)
     opened = opened.with_weights_and_limits(start, opened.recipe.limits)
     options.setdefault("metric", opened.recipe.tuning_metric)
+    if functions:  # They are tuned on lists of the length that they will get in decoding.
+        options.setdefault("nbest", max(each.list_size for each in functions))
     tuning = Tuning(**options)
     tuned = loop.tune(opened, lines, references, tuning, Workers(threads), rescorers=functions)
     _log_outcome(tuned.metric, tuned.starting_score, tuned.dev_score)
     old_weights = {name: opened.recipe.weights.get(name, 0.0) for name in opened.feature_names()}
+    if unused := sorted(start.keys() - old_weights.keys() - tuned.weights.keys()):
+        _log.warning(f"the model has no feature for {len(unused)} weights: {' '.join(unused[:5])}")
     return old_weights | tuned.weights

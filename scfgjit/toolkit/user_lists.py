@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from scfgjit.core.errors import ScfgjitError, file_error
+from scfgjit.core.errors import ScfgjitError, file_error, quoted
 from scfgjit.decoding.argument_checks import checked_weights
 from scfgjit.formats.configs.lines import Line
 from scfgjit.formats.configs.weights import parse_weight_line
@@ -31,10 +31,14 @@ def _read_lists(path: PathLike) -> list[list[Hypothesis]]:
         if fields[0] == str(len(lists)):
             lists.append([])
         elif not lists or fields[0] != str(len(lists) - 1):
-            raise file_error(path, number, f"expected the id {len(lists)}; ids count up from 0")
+            raise file_error(
+                path, number, f"expected the id {len(lists)}, found {quoted(fields[0])}"
+            )
         groups = (Line(path, number, group) for group in _BEFORE_NAME.split(fields[2]) if group)
         features = [pair for group in groups for pair in parse_weight_line(group)]
         lists[-1].append((fields[1], dict(features)))
+    if not lists:
+        raise file_error(path, None, "the file has no lists")
     return lists
 
 

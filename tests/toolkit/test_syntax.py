@@ -49,7 +49,7 @@ def decoder(request, demo, tmp_path_factory):
     ],
 )
 def test_a_forest_has_labels_source_sides_and_rules(decoder, line, words):
-    forest, rules = decoder.forest(line), {rule.id: rule for rule in decoder.rules()}
+    forest, rules = decoder.forest(line), {rule.id: rule for rule in decoder.rules(words)}
     last_edges = {head: edge for edge, head in enumerate(forest.heads.tolist())}
     covered = source_of(forest, len(forest.spans) - 1, last_edges)
     assert [word for word in covered if word not in ("<s>", "</s>")] == words.split()

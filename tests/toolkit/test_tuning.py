@@ -127,6 +127,17 @@ def test_a_file_of_lists_gives_the_weights_of_its_translations(folder, dev, writ
     assert weights["TM_1"] > weights["TM_0"]
 
 
+def test_lists_without_starting_weights_and_with_repeats(caplog):
+    lists = [[("a b c d e", {"f": 2.0})] * 4 + [("v w x y z", {"f": 1.0})]] * 30
+    assert scfgjit.tune(lists=lists, reference=["a b c d e"] * 30)["f"] > 0
+    assert "most texts in the lists are repeats" in caplog.text
+
+
+def test_starting_weights_may_be_a_file_and_a_misspelt_one_gets_a_warning(demo, write, caplog):
+    weights = scfgjit.tune(demo, [LINE], [LINE], weights=write("Prob 3\nprob 1\n"), iterations=0)
+    assert weights["Prob"] == 3 and "no feature for 1 weights: prob" in caplog.text
+
+
 def test_refusals(demo, write):
     tune = scfgjit.tune
     assert refusal(tune, demo, ["a"]).startswith("tune takes a reference")

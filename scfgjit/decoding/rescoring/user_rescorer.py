@@ -40,7 +40,8 @@ class UserRescorer:
             for each in kbest
         ]
         source = " ".join(source_words(kbest.derivations(0)[0].positions))
-        columns = self._function.columns(len(kbest), source, translations)
+        # A tuple cannot be reordered, which would give the values to the wrong translations.
+        columns = self._function.columns(len(kbest), source, tuple(translations))
         weights = explainer.model.recipe.weights
         if not self.feature_names:
             self._function.require_new(columns, [*explainer.model.feature_names(), *kbest.columns])

@@ -1,8 +1,8 @@
-"""Fit a network to sentence pairs, with Adam, in rounds that a later run can go on from.
+"""Fit a network to sentence pairs, with Adam, in rounds that a later run can resume.
 
-A *round* is about an epoch. After each, a running average of the weights is tried on the dev set,
+A *round* is about an epoch. After each, a running average of the weights is validated,
 and all the state is saved. No setting depends on the number of epochs, so a run that asks for more
-goes on from a shorter one.
+resumes a shorter one.
 """
 
 from __future__ import annotations
@@ -26,6 +26,7 @@ from scfgjit.training.neural.batches import PiecePairs
 from scfgjit.training.neural.sizes import Size
 
 _LABEL_SMOOTHING = 0.1
+_LOSS_RUN = 256  # pieces
 _ROUND_STEPS = (100, 1000)  # the fewest and the most
 _WARM_UP_ROUNDS = 2
 _PATIENCE = 4  # rounds without a better dev loss, after which training ends
@@ -43,12 +44,11 @@ def _loss(network: Network, pairs: PiecePairs, batch: np.ndarray, smoothing: flo
     is_later = positions > positions[:, None]
     states = network.decode(source, network.encode(source), previous, positions, is_later)
     is_real = target != PADDING
-    return torch.nn.functional.cross_entropy(
-        network.logits(states[is_real]),
-        target[is_real],
-        reduction="none",
-        label_smoothing=smoothing,
-    )
+    # A CPU is faster on runs whose logits fit its cache.
+    run_length = _LOSS_RUN if device.type == "cpu" else target.numel()
+    runs = zip(states[is_real].split(run_length), target[is_real].split(run_length))
+    loss_of = torch.nn.CrossEntropyLoss(reduction="none", label_smoothing=smoothing)
+    return torch.cat([loss_of(network.logits(run), pieces) for run, pieces in runs])
 
 
 class _Run:
@@ -102,7 +102,7 @@ class _Run:
         for averaged, current in zip(self.average.parameters(), self.network.parameters()):
             averaged.data.lerp_(current.data, share)
 
-    def try_on(self, dev: PiecePairs, batch_pieces: int) -> None:
+    def validate(self, dev: PiecePairs, batch_pieces: int) -> None:
         """Note the average's loss on the dev set, and keep the average if it is the best so far."""
         with torch.no_grad():
             losses = [
@@ -139,6 +139,9 @@ def fit_network(
         run = _Run(size, piece_count, device)
         if checkpoint.exists():
             run.load(checkpoint)
+        if run.steps > last_step:
+            done = run.steps / epoch_steps
+            _log.warning(f"the network has had {done:.1f} epochs in an earlier run, and keeps them")
         first_step, started = run.steps, time.perf_counter()
         batches: list[np.ndarray] = []
         while run.steps < last_step and not run.has_stalled:
@@ -154,7 +157,7 @@ def fit_network(
                 pace = (time.perf_counter() - started) / (_TIMED_STEPS[1] - _TIMED_STEPS[0])
                 _log_forecast(pace * (last_step - run.steps), epochs, device)
             if run.steps % round_steps == 0 or run.steps == last_step:
-                run.try_on(dev, size.batch_pieces)
+                run.validate(dev, size.batch_pieces)
                 run.save(checkpoint)
                 _log.info(f"epoch {run.steps / epoch_steps:.1f}: dev loss {run.dev_losses[-1]:.3f}")
     return run.best.as_bytes()

@@ -42,7 +42,8 @@ class NetworkStep(NamedTuple):
     epochs: int | None  # with None, the corpus' size decides
 
     def _vocabulary(self, words: list[str], piece_count: int) -> str:
-        counts = sum(np.bincount(side.values, minlength=len(words)) for side in self[:2])
+        sides = self.source, self.target
+        counts = sum(np.bincount(side.values, minlength=len(words)) for side in sides)
         used = {word: count for word, count in zip(words, np.asarray(counts).tolist()) if count}
         return learn_vocabulary(used, piece_count)
 

@@ -232,7 +232,8 @@ class _Tuner:
         if beam or not chosen.is_searched.all():
             chosen = search_all(beam or self.tuning.beam)
         if not chooses_beam:
-            # The choice rested partly on lines that were not searched, and a seed moves the start.
+            # Keep the given weights if they win. The choice above rested partly on lines that were
+            # not searched, and a nonzero seed perturbs the weights of iteration 0.
             if not np.array_equal(start.weights, self._given_weights()):
                 start = self._search_all(self._given_weights(), self.tuning.beam)
             if metric_value(self._totals(chosen)) < metric_value(self._totals(start)):
