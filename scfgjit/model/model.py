@@ -198,7 +198,7 @@ class Model:
         return model.ranked() if self._is_reduced else model
 
     def without_network(self) -> Model:
-        """Return the model without its neural rescorer. `train` tunes the other weights for that."""
+        """Return the model without its neural rescorer. `train` tunes its weights for that."""
         recipe = self.recipe
         if recipe.neural is None:
             return self
