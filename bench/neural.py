@@ -109,7 +109,8 @@ def main() -> None:
         seconds = sum(map(float, re.findall(r"network ([\d.]+) s", summary)))
         output = options.output / f"epochs-{epochs}.txt"
         speed = _translate(folder, lines, output, neural=epochs > 0)
-        score = scfgjit.score(output, options.reference, tokeniser_for(ModelRequest(folder).open()))
+        tokenize = tokeniser_for(ModelRequest(folder).open())
+        score = scfgjit.score(output, options.reference, tokenize=tokenize)
         minutes = seconds / 60 + (rows[-1]["minutes"] if rows else 0)
         row = {"epochs": epochs, "minutes": minutes, "bleu": score.bleu, "chrf": score.chrf}
         rows.append(row | {"placeholders": score.placeholders_kept, "words a second": speed})
