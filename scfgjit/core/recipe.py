@@ -238,7 +238,7 @@ class NeuralRecipe:
 
     shape: NetworkShape
     vocabulary: str  # its pieces, in the format of `Spelling.subword_scores`
-    list_size: int = 100  # the distinct translations that it chooses from
+    list_size: int = 80  # the distinct translations that it chooses from
     version: str = "1"  # of the architecture and of its weights' names
 
 

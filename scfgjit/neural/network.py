@@ -57,12 +57,12 @@ class Network(nn.Module):
         return self.encoder_norm(states)
 
     def decode(
-        self, source: Tensor, encoded: Tensor, pieces: Tensor, positions: Tensor, is_masked: Tensor
+        self, source: Tensor, encoded: Tensor, pieces: Tensor, positions: Tensor, mask: Tensor
     ) -> Tensor:
-        """Return the state after each target piece. Piece i cannot see j if `is_masked[i, j]`."""
+        """Return the state after each target piece. `mask[i, j]` may hide piece j from piece i."""
         states = self._embed(pieces, positions)
         for layer in self.decoder:
-            states = layer(states, encoded, is_masked, memory_key_padding_mask=source == PADDING)
+            states = layer(states, encoded, mask, memory_key_padding_mask=source == PADDING)
         return self.decoder_norm(states)
 
     def logits(self, states: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ import numpy as np
 from scfgjit.core.ragged import Ragged
 from scfgjit.neural.pieces import BORDER
 
-_MAX_NODES = 512  # about; attention among a tree's nodes takes the square of their number
+_MAX_NODES = 256  # about; attention among a tree's nodes takes the square of their number
 
 
 class PrefixTree(NamedTuple):
@@ -29,12 +29,18 @@ def _tree(
 ) -> PrefixTree:
     count = max(map(max, paths)) + 1
     pieces, depths = np.zeros((2, count), np.int64)
-    is_masked = np.ones((count, count), bool)
-    for rank, path in zip(ranks, paths):
-        pieces[path], depths[path] = [BORDER, *translations[rank]], range(len(path))
-        is_masked[np.ix_(path, path)] = ~np.tri(len(path), dtype=bool)
+    nodes = Ragged.from_rows(paths)
     next_pieces = np.array([piece for rank in ranks for piece in (*translations[rank], BORDER)])
-    return PrefixTree(ranks, Ragged.from_rows(paths), next_pieces, pieces, depths, is_masked)
+    pieces[nodes.values] = np.roll(next_pieces, 1)
+    depths[nodes.values] = np.arange(len(nodes.values)) - nodes.starts[nodes.row_numbers()]
+    # The nodes are numbered in preorder, so a node's descendants follow it without a break.
+    last_descendants = np.zeros(count, np.int64)
+    np.maximum.at(
+        last_descendants, nodes.values, np.repeat([p[-1] for p in paths], nodes.lengths())
+    )
+    numbers = np.arange(count)
+    is_masked = (numbers[:, None] < numbers) | (numbers[:, None] > last_descendants)
+    return PrefixTree(ranks, nodes, next_pieces, pieces, depths, is_masked)
 
 
 def prefix_trees(translations: Sequence[list[int]]) -> Iterator[PrefixTree]:

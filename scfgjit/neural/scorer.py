@@ -41,8 +41,9 @@ class Scorer:
             encoded = network.encode(sources)
             for tree in prefix_trees(translations):
                 pieces, depths = torch.from_numpy(tree.pieces), torch.from_numpy(tree.depths)
-                is_masked = torch.from_numpy(tree.is_masked)
-                (states,) = network.decode(sources, encoded, pieces[None], depths, is_masked)
+                # A boolean mask would make PyTorch take a slower path.
+                mask = torch.where(torch.from_numpy(tree.is_masked), -torch.inf, 0.0)
+                (states,) = network.decode(sources, encoded, pieces[None], depths, mask)
                 by_node = network.logits(states).log_softmax(dim=1).numpy()
                 steps = by_node[tree.paths.values, tree.next_pieces].astype(float)
                 totals[tree.ranks] = tree.paths.row_sums(steps)

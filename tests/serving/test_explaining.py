@@ -55,7 +55,7 @@ def test_32_clients_each_with_its_own_glossary(server, raw_model):
 
 
 def test_each_word_has_its_rule_and_its_source(server):
-    text = "Der  Hund läuft. 😀\nDie Frau hat Xylo gesehen."
+    text = "Der  Hund kauft. 😀\nDie Frau hat Xylo gesehen."
     answer = server.answer("/v1/translate", text=text, glossary={"die frau": "Ms. Li"})
     read = [text[a:b] for a, b in answer["source_tokens"]]
     written = [answer["text"][a:b] for a, b in answer["target_tokens"]]

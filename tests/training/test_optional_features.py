@@ -49,9 +49,9 @@ def folder(tmp_path_factory):
 
 def test_the_registry_lists_every_feature_module():
     modules = {module.name for module in pkgutil.iter_modules(features.__path__)}
-    assert sorted(modules - {"base", "registry", "rule_features", "selection"}) == sorted(
-        OPTIONAL_FEATURES
-    )
+    assert sorted(
+        modules - {"base", "registry", "rule_features", "selection", "user_features"}
+    ) == sorted(OPTIONAL_FEATURES)
     assert all(issubclass(feature_class(name), OptionalFeature) for name in OPTIONAL_FEATURES)
 
 
