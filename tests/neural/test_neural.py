@@ -113,6 +113,28 @@ def test_the_network_learns_what_the_grammar_cannot(folder):
     assert decoder.translate("").text == "" and len(decoder.translate("a " * 300).text) == 599
 
 
+def test_a_network_overrules_no_approved_pair_and_loses_no_placeholder(raw_model, tmp_path):
+    model = open_model(raw_model / "model.scfgjit")
+    torch.manual_seed(0)
+    weights = Network(SHAPE, len(Pieces(VOCABULARY))).as_bytes()
+    recipe = dataclasses.replace(model.recipe, neural=NeuralRecipe(SHAPE, VOCABULARY))
+    network = StoredNetwork(weights=np.frombuffer(weights, np.uint8))
+    save_model(
+        dataclasses.replace(model, recipe=recipe, network=network), tmp_path / "model.scfgjit"
+    )
+    decoder = scfgjit.load(tmp_path, weights={"Neural": 1000}, confidences=True)
+    decoder.learn("Der Hund sieht den Mops.", "The dog eyes the pug.")
+    for source, target in [
+        ("Der Hund läuft.", "The dog runs."),
+        ("Der Hund sieht den Mops.", "The dog eyes the pug."),
+    ]:
+        assert decoder.translate(source).text == target
+        assert target in decoder.translate(f"Die Frau sieht %s. {source}").text
+    best = decoder.translate("Die Frau hat <b>%d</b> Bücher bei {shop} gekauft.")
+    assert best.features["Neural"] < 0 and len(best.confidences) == len(best.text.split())
+    assert all(part in best.text for part in ("<b>%d</b>", "{shop}"))
+
+
 def test_other_forms_of_the_model_keep_the_network(folder, tmp_path):
     ((source, _),) = agreeing_pairs(1, 3)
     expected = scfgjit.load(folder).translate(source).features["Neural"]
