@@ -38,15 +38,18 @@ _log = logging.getLogger("scfgjit")
 def _loss(network: Network, pairs: PiecePairs, batch: np.ndarray, smoothing: float) -> Tensor:
     """Return the cross-entropy of each target piece of a batch."""
     device = network.embedding.weight.device
-    source, target = (torch.from_numpy(side).to(device) for side in pairs.padded(batch))
+    sides = pairs.padded(batch)
+    # Were these places found on a GPU, Python would have to wait for it at each step.
+    arrays = *sides, np.flatnonzero(sides[1] != PADDING)
+    source, target, places = (torch.from_numpy(a).to(device, non_blocking=True) for a in arrays)
     previous = torch.nn.functional.pad(target[:, :-1], (1, 0), value=BORDER)
     positions = torch.arange(target.shape[1], device=device)
     is_later = positions > positions[:, None]
     states = network.decode(source, network.encode(source), previous, positions, is_later)
-    is_real = target != PADDING
+    states, next_pieces = states.flatten(0, 1).index_select(0, places), target.flatten()[places]
     # A CPU is faster on runs whose logits fit its cache.
     run_length = _LOSS_RUN if device.type == "cpu" else target.numel()
-    runs = zip(states[is_real].split(run_length), target[is_real].split(run_length))
+    runs = zip(states.split(run_length), next_pieces.split(run_length))
     loss_of = torch.nn.CrossEntropyLoss(reduction="none", label_smoothing=smoothing)
     return torch.cat([loss_of(network.logits(run), pieces) for run, pieces in runs])
 
@@ -99,8 +102,8 @@ class _Run:
         self.optimizer.step()
         self.steps += 1
         share = min(1.0, 1 / (_AVERAGED_SHARE * self.steps))
-        for averaged, current in zip(self.average.parameters(), self.network.parameters()):
-            averaged.data.lerp_(current.data, share)
+        update_average = torch.optim.swa_utils.get_ema_multi_avg_fn(1 - share)
+        update_average(list(self.average.parameters()), list(self.network.parameters()), None)
 
     def validate(self, dev: PiecePairs, batch_pieces: int) -> None:
         """Note the average's loss on the dev set, and keep the average if it is the best so far."""
