@@ -96,12 +96,7 @@ def add_model_arguments(
         metavar="LABEL",
         help="the label of a whole sentence under --glue none, which it implies for a MODEL",
     )
-    parser.add_argument(
-        "--no-neural",
-        dest="neural",
-        action="store_false",
-        help="leave out the model's neural rescorer, if it has one",
-    )
+    add_neural_argument(parser)
     if limits:
         _add_limit_arguments(parser)
 
@@ -198,6 +193,16 @@ def add_tm_argument(add: Callable[..., object]) -> None:
         dest="tm",
         action="store_false",
         help="do not use the model's translation memory, or the pairs that it has learned",
+    )
+
+
+def add_neural_argument(parser: argparse.ArgumentParser) -> None:
+    """Add `--no-neural`."""
+    parser.add_argument(
+        "--no-neural",
+        dest="neural",
+        action="store_false",
+        help="leave out the model's neural rescorer, if it has one",
     )
 
 

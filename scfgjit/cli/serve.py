@@ -13,7 +13,12 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from scfgjit.cli.options import add_search_arguments, non_negative_int, positive_int
+from scfgjit.cli.options import (
+    add_neural_argument,
+    add_search_arguments,
+    non_negative_int,
+    positive_int,
+)
 from scfgjit.core.errors import ScfgjitError, file_error, quoted, whole_number
 from scfgjit.formats.languages import UNKNOWN, is_code
 from scfgjit.jobs.threads import thread_count
@@ -50,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--show-memory", action="store_true",
         help="show the pairs of the translation memories to all clients, not only to those",
     )  # fmt: skip
+    add_neural_argument(parser)
     add_search_arguments(parser, threads=0)
     add = parser.add_argument_group("limits").add_argument
     for flag, default, unit in (
@@ -77,7 +83,7 @@ def _load_pairs(options: argparse.Namespace) -> Iterator[LanguagePair]:
     seen: set[tuple[str, str]] = set()
     terms = read_glossary(options.glossary) if options.glossary else {}
     for path in paths:
-        model = ModelRequest(path).open()
+        model = ModelRequest(path, neural=options.neural).open()
         if path:
             codes = (
                 model.recipe.raw.source_language or UNKNOWN,

@@ -15,7 +15,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from scfgjit.cli.options import add_search_arguments, add_tm_argument, workers_for
+from scfgjit.cli.options import (
+    add_neural_argument,
+    add_search_arguments,
+    add_tm_argument,
+    workers_for,
+)
 from scfgjit.core.errors import ScfgjitError, file_error
 
 if TYPE_CHECKING:
@@ -45,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="in PO and XLIFF, also replace translations that await review",
     )
     add_tm_argument(add)
+    add_neural_argument(parser)
     add_search_arguments(parser, threads=0)
 
 
@@ -60,7 +66,7 @@ def _open_translator(options: argparse.Namespace) -> DocumentTranslator:
     input_options = dataclasses.replace(
         input_options_for(options.glossary, markup=False, tm=options.tm), is_text=True
     )
-    model = ModelRequest(options.model, weights=options.weights).open()
+    model = ModelRequest(options.model, weights=options.weights, neural=options.neural).open()
     if not model.recipe.raw.source_language:
         _log.warning(
             "the model takes and gives tokenised text; for raw text, train with --raw or --pairs"

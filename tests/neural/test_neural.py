@@ -1,5 +1,6 @@
 """The neural rescorer: its scores against a naive twin, its training, and its storage."""
 
+import argparse
 import dataclasses
 import random
 import subprocess
@@ -11,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import scfgjit
+from scfgjit.cli import serve
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import NetworkShape, NeuralRecipe
 from scfgjit.formats.archive import read_archive, write_archive
@@ -111,6 +113,18 @@ def test_the_network_learns_what_the_grammar_cannot(folder):
     forced = scfgjit.load(folder, glossary={"ende": "maybe"}).translate(sources[0])
     assert forced.text.endswith("maybe")
     assert decoder.translate("").text == "" and len(decoder.translate("a " * 300).text) == 599
+
+
+def test_translate_and_serve_use_the_network_unless_told_not_to(folder, tmp_path):
+    sources, targets = zip(*agreeing_pairs(30, 2))
+    (tmp_path / "in.txt").write_text("\n\n".join(sources))
+    for flags in ([], ["--no-neural"]):
+        text = command("translate", folder, tmp_path / "in.txt", *flags).stdout
+        assert text.startswith("so ") and (text == "\n\n".join(targets)) == (not flags)
+        parser = argparse.ArgumentParser()
+        serve.add_arguments(parser)
+        (pair,) = serve._load_pairs(parser.parse_args([str(folder), "--pair", "de", "en", *flags]))
+        assert ("Neural" in pair.engine.model.feature_names()) == (not flags)
 
 
 def test_a_network_overrules_no_approved_pair_and_loses_no_placeholder(raw_model, tmp_path):
