@@ -29,6 +29,7 @@ _LABEL_SMOOTHING = 0.1
 _LOSS_RUN = 256  # pieces
 _ROUND_STEPS = (100, 1000)  # the fewest and the most
 _WARM_UP_ROUNDS = 2
+_MAX_WARM_UP_STEPS = 1000
 _PATIENCE = 4  # rounds without a better dev loss, after which training ends
 _AVERAGED_SHARE = 0.1  # of the steps so far, that the running average mostly consists of
 _TIMED_STEPS = (3, 13)  # the forecast of time rests on the steps between these
@@ -152,7 +153,7 @@ def fit_network(
             if at == 0 or not batches:
                 batches = pairs.batches(size.batch_pieces, seed + epoch)
             torch.manual_seed(seed + run.steps)  # so that an interruption changes no dropout
-            progress = (run.steps + 1) / (_WARM_UP_ROUNDS * round_steps)
+            progress = (run.steps + 1) / min(_WARM_UP_ROUNDS * round_steps, _MAX_WARM_UP_STEPS)
             run.step(pairs, batches[at], size.learning_rate * min(progress, progress**-0.5))
             if run.steps - first_step == _TIMED_STEPS[0]:
                 started = time.perf_counter()
