@@ -109,10 +109,13 @@ class Engine:
     def __init__(self, model: Model) -> None:
         self.model = model
         with blaming_model_file(model.path):
-            self.space = model.search_space()
+            self._neural_rescorer = NeuralRescorer.of(model)
+            # A network that cannot run must not widen the default beam.
+            self.space = (
+                model if self._neural_rescorer else model.without_network()
+            ).search_space()
             self.lexicon = Lexicon(model)
             self.memory = open_memory(model)
-            self._neural_rescorer = NeuralRescorer.of(model)
             self._idle_searchers = [Searcher(self.space)]
         self.explainer = Explainer(model, self.lexicon)
         self._line_reader = LineReader(model, self.lexicon, self.memory)

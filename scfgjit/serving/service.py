@@ -87,7 +87,7 @@ class Job:
 
         At the deadline the search is stopped, and done again with a narrow beam and no deadline.
         """
-        beam = self.beam or self.service.settings.beam_for(self.language_pair.engine.model.recipe)
+        beam = self.beam or self.service.settings.beam_for(self.language_pair.engine.space.recipe)
         if self.deadline is None or 0 < beam <= NARROW_BEAM:  # a beam of 0 is unlimited
             return await self._run_with_beam(search, beam)
         if self.deadline > asyncio.get_running_loop().time():

@@ -15,6 +15,8 @@ import scfgjit
 from scfgjit.cli import serve
 from scfgjit.core.ragged import Ragged
 from scfgjit.core.recipe import NetworkShape, NeuralRecipe
+from scfgjit.decoding.engine import Engine
+from scfgjit.decoding.loading import search_settings
 from scfgjit.formats.archive import read_archive, write_archive
 from scfgjit.model.model import StoredNetwork
 from scfgjit.model.storage import open_model, save_model
@@ -125,6 +127,18 @@ def test_translate_and_serve_use_the_network_unless_told_not_to(folder, tmp_path
         serve.add_arguments(parser)
         (pair,) = serve._load_pairs(parser.parse_args([str(folder), "--pair", "de", "en", *flags]))
         assert ("Neural" in pair.engine.model.feature_names()) == (not flags)
+
+
+def test_only_a_network_that_runs_widens_the_default_beam(folder, monkeypatch):
+    model = open_model(folder / "model.scfgjit")
+    model = dataclasses.replace(model, recipe=dataclasses.replace(model.recipe, default_beam=7))
+
+    def beam(model):
+        return search_settings().beam_for(Engine(model).space.recipe)
+
+    assert (beam(model), beam(model.without_network())) == (2000, 7)
+    monkeypatch.setattr("scfgjit.neural.is_installed", lambda: False)
+    assert beam(model) == 7
 
 
 def test_a_network_overrules_no_approved_pair_and_loses_no_placeholder(raw_model, tmp_path):

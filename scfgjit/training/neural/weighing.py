@@ -1,7 +1,6 @@
 """Weigh a network's two features against the score of a tuned model, on the dev set.
 
-The model's own weights stay as they are. So its search is the same with and without the network,
-and the weights are tuned for both cases.
+The model's own weights stay as they are, so they also suit decoding without the network.
 """
 
 from __future__ import annotations
