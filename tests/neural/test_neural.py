@@ -203,7 +203,7 @@ def test_a_network_that_gains_nothing_is_left_out_and_has_seen_no_dev_line(
     monkeypatch.setitem(globals(), "agreeing_pairs", lambda count, _: first_pairs[:count])
     references = [target.rsplit(" ", 1)[0] + " perhaps" for _, target in first_pairs[:40]]
     assert "Neural" not in train(tmp_path / "model", references, neural=1).weights
-    assert "the neural rescorer is left out, as it gains nothing" in caplog.text
+    assert "the neural rescorer is left out, as it gains too little" in caplog.text
 
 
 def test_damaged_or_newer_weights_are_refused(folder, tmp_path):

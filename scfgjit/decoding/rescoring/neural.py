@@ -34,7 +34,7 @@ def _warn_once() -> None:
 class NeuralRescorer:
     """Gives each candidate its log probability and its number of pieces."""
 
-    wants_full_list = True
+    wants_full_list = False  # Filling it would take 1.7 times as long, and gain 0.2 BLEU.
 
     def __init__(self, model: Model) -> None:
         from scfgjit.neural.scorer import Scorer  # It loads PyTorch.

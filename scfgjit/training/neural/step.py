@@ -99,7 +99,7 @@ class NetworkStep(NamedTuple):
         workers: Workers,
         summary: Summary,
     ) -> Model:
-        """Return the model with a network and its weights, or as it is if that gains nothing."""
+        """Return the model with a network and its weights, or as it is if that gains too little."""
         extended = self._with_network(model, dev, tuning.seed, steps, workers.threads)
         if extended is None:
             _log.warning("the neural rescorer is left out: every pair is too long or a dev line")
@@ -108,7 +108,7 @@ class NetworkStep(NamedTuple):
         scores = f"{weighing.held_out_score:.2f}, from {weighing.plain_score:.2f}"
         outcome = f"cross-validated dev {metric_name(tuning.metric)} {scores}"
         if not weighing.is_gain:
-            _log.warning(f"the neural rescorer is left out, as it gains nothing: {outcome}")
+            _log.warning(f"the neural rescorer is left out, as it gains too little: {outcome}")
             return model
         summary.facts["neural rescorer"] = outcome
         return extended.with_weights_and_limits(weighing.weights, model.recipe.limits)

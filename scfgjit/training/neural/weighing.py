@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,9 @@ from scfgjit.training.tuning.pool import Pool
 
 _PLAIN = np.array([1.0, 0.0, 0.0])  # the weights of the model's score and of NEURAL_FEATURES
 _FOLDS = 4
+_MERT_RUNS = 2
+_MAX_WEIGHT = 10  # MERT may find that the model's score does not matter, but its weight stays 1
+_MIN_GAIN = 0.2  # of the metric; other folds alone can move the estimate by 0.1
 
 
 class Weighing(NamedTuple):
@@ -38,7 +42,8 @@ class Weighing(NamedTuple):
 
     @property
     def is_gain(self) -> bool:
-        return self.held_out_score > self.plain_score and self.weights[NEURAL_FEATURES[0]] > 0
+        gain = self.held_out_score - self.plain_score
+        return gain >= _MIN_GAIN and self.weights[NEURAL_FEATURES[0]] > 0
 
 
 def _dev_lists(model: Model, dev: DevSet, metric: str, workers: Workers) -> list[np.ndarray]:
@@ -68,8 +73,11 @@ def weigh_network(model: Model, dev: DevSet, tuning: Tuning, workers: Workers) -
         return Pool.of(lines, STATISTIC_COUNTS[tuning.metric])
 
     def fit(lines: Sequence[np.ndarray]) -> np.ndarray:
-        weights = tune_on_pool(pool_of(lines), _PLAIN, tuning, workers.threads)
-        return weights / weights[0] if weights[0] > 0 else _PLAIN
+        # Two weights are few enough for MERT. Minimum risk's penalty would keep them too small.
+        mert = replace(tuning, optimizer="mert", iterations=_MERT_RUNS)
+        weights = tune_on_pool(pool_of(lines), _PLAIN, mert, workers.threads)
+        scale = max(weights[0], abs(weights).max() / _MAX_WEIGHT)
+        return np.array([1.0, *weights[1:] / scale])
 
     plain_totals = pool_of(lists).best_totals(_PLAIN).copy()
     held_out_totals = np.zeros(len(plain_totals))
