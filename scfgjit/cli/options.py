@@ -30,18 +30,22 @@ GLUE_HELP = (
 _MAX_DIGITS = 9  # Any number of this many digits fits a kernel's 32-bit field.
 
 
-def non_negative_int(text: str) -> int:
-    """Parse a flag's value as a whole number of at least 0."""
+def _whole_number(text: str, least: int) -> int:
     if not (text.isascii() and text.isdigit()):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 0")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
     if len(text) > _MAX_DIGITS:
         raise argparse.ArgumentTypeError(f"{text} is too large")
     return int(text)
 
 
+def non_negative_int(text: str) -> int:
+    """Parse a flag's value as a whole number of at least 0."""
+    return _whole_number(text, 0)
+
+
 def positive_int(text: str) -> int:
     """Parse a flag's value as a whole number of at least 1."""
-    if non_negative_int(text) == 0:
+    if _whole_number(text, 1) == 0:
         raise argparse.ArgumentTypeError("it must be at least 1")
     return int(text)
 

@@ -238,7 +238,9 @@ class NeuralRecipe:
 
     shape: NetworkShape
     vocabulary: str  # its pieces, in the format of `Spelling.subword_scores`
-    list_size: int = 80  # the distinct translations that it chooses from
+    # The distinct translations that it chooses from. Confidences ask for as many, and so do not
+    # change the choice.
+    list_size: int = 100
     version: str = "1"  # of the architecture and of its weights' names
 
 

@@ -269,10 +269,12 @@ class Engine:
         """Search the line, for lists that are as long as the user or any rescorer wants."""
         if rescorers:
             k = max(options.k, *(rescorer.list_size for rescorer in rescorers))
-            may_be_short = options.may_be_short or options.k == 1
-            may_be_short &= not any(rescorer.wants_full_list for rescorer in rescorers)
+            if any(rescorer.wants_full_list for rescorer in rescorers):
+                options = options._replace(may_be_short=False)
+            else:  # A short k-best list then comes from the same search as the best translation.
+                options = options._replace(min_k=options.k)
             # Several derivations of one text would give a rescorer nothing new to choose from.
-            options = options._replace(k=k, distinct=True, may_be_short=may_be_short)
+            options = options._replace(k=k, distinct=True)
         searcher = self._borrow_searcher()
         try:  # `with self.searcher()` would measurably slow a search with a small beam
             return LineSearch(line, self.explainer, searcher, options, cancellation).run(settings)

@@ -23,7 +23,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scfgjit.core.errors import ScfgjitError, file_error, whole_number
-from scfgjit.core.recipe import DEFAULT_UNARY_CHAIN, GLUES, MAX_UNARY_CHAIN, METRICS, TOOLS, Limits
+from scfgjit.core.recipe import (
+    DEFAULT_UNARY_CHAIN,
+    GLUES,
+    MAX_UNARY_CHAIN,
+    METRICS,
+    NEURAL_FEATURES,
+    TOOLS,
+    Limits,
+)
 from scfgjit.decoding.argument_checks import Paths, as_path_list, checked_weights, require_path
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import InputOptions
@@ -208,8 +216,9 @@ class ModelRequest:
         warn_of_unused_pairs(model)
         if self.grammar and self.weights is None:
             _log.warning("no weights were given, so the rules' features and the LM weigh 1")
-        is_checked = weights and not self.has_rescorers
-        if is_checked and (unused := sorted(weights.keys() - set(model.feature_names()))):
+        checked = weights.keys() - (() if self.neural else NEURAL_FEATURES)
+        is_checked = checked and not self.has_rescorers
+        if is_checked and (unused := sorted(checked - set(model.feature_names()))):
             _log.warning(
                 f"the model has no feature for {len(unused)} weights: {' '.join(unused[:5])}"
             )

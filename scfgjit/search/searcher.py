@@ -263,7 +263,7 @@ class Searcher:
         kbest, output = self._kbest_workspaces
         kbest.distinct = options.distinct
         count = list_derivations(kbest, goal, options.k)
-        if count < options.k and not may_be_short:
+        if count < (options.min_k or options.k) and not may_be_short:
             return None
         read_list(output, kbest, goal, count)
         return FlatDerivations(

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import math
 import random
 import subprocess
 import sys
@@ -14,9 +15,11 @@ from hypothesis import strategies as st
 import scfgjit
 from scfgjit.cli import serve
 from scfgjit.core.ragged import Ragged
-from scfgjit.core.recipe import NetworkShape, NeuralRecipe
+from scfgjit.core.recipe import NetworkShape, NeuralRecipe, Recipe
 from scfgjit.decoding.engine import Engine
+from scfgjit.decoding.kbest_list import KBestList
 from scfgjit.decoding.loading import search_settings
+from scfgjit.decoding.rescoring.rescorer import posteriors
 from scfgjit.formats.archive import read_archive, write_archive
 from scfgjit.model.model import StoredNetwork
 from scfgjit.model.storage import open_model, save_model
@@ -141,7 +144,9 @@ def test_only_a_network_that_runs_widens_the_default_beam(folder, monkeypatch):
     assert beam(model) == 7
 
 
-def test_a_network_overrules_no_approved_pair_and_loses_no_placeholder(raw_model, tmp_path):
+@pytest.fixture
+def raw_folder(raw_model, tmp_path):
+    """Give a model of raw text a network with random weights."""
     model = open_model(raw_model / "model.scfgjit")
     torch.manual_seed(0)
     weights = Network(SHAPE, len(Pieces(VOCABULARY))).as_bytes()
@@ -150,7 +155,45 @@ def test_a_network_overrules_no_approved_pair_and_loses_no_placeholder(raw_model
     save_model(
         dataclasses.replace(model, recipe=recipe, network=network), tmp_path / "model.scfgjit"
     )
-    decoder = scfgjit.load(tmp_path, weights={"Neural": 1000}, confidences=True)
+    return tmp_path
+
+
+def test_a_network_undoes_no_correction_in_a_similar_sentence(raw_folder):
+    # This weight favours short output, and so anything but the long correction.
+    decoder = scfgjit.load(raw_folder, weights={"Neural": 1000})
+    source = "Die Frau hat den Hund gesehen."
+    assert "dog" in decoder.translate(source).text
+    decoder.learn("Der Mann hat den Hund gesehen.", "The man has seen the rottweiler.")
+    best = decoder.translate(source)
+    assert "rottweiler" in best.text
+    assert best.score == near(sum(decoder.weights.get(k, 0) * v for k, v in best.features.items()))
+
+
+def test_lists_and_confidences_agree_with_the_best_translation(raw_folder):
+    options = {"weights": {"Neural": 1000}, "beam": 30}
+    decoder = scfgjit.load(raw_folder, **options)
+    rated = scfgjit.load(raw_folder, confidences=True, **options)
+    for source in (
+        "Die alte Frau hat den kleinen Hund und ein Buch gesehen.",
+        "Der Ball sieht die Frau.",
+    ):
+        best = decoder.translate(source).text
+        assert best == decoder.nbest(source, 2)[0].text == rated.translate(source).text
+
+
+def test_posteriors_do_not_depend_on_the_scale_of_the_networks_weight():
+    def probabilities(weight):
+        kbest = KBestList([], [(0,), (1,)], [0.0, 0.0])
+        recipe = Recipe("moses", {"Neural": weight})
+        return posteriors(
+            kbest.with_columns({"Neural": np.log([0.8, 0.2])}, recipe.weights), math.log(10), recipe
+        )
+
+    assert probabilities(0.5).tolist() == near([0.8, 0.2]) == probabilities(4).tolist()
+
+
+def test_a_network_overrules_no_approved_pair_and_loses_no_placeholder(raw_folder):
+    decoder = scfgjit.load(raw_folder, weights={"Neural": 1000}, confidences=True)
     decoder.learn("Der Hund sieht den Mops.", "The dog eyes the pug.")
     for source, target in [
         ("Der Hund läuft.", "The dog runs."),

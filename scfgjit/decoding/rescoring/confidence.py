@@ -52,7 +52,7 @@ class ConfidenceEstimator:
         ]
         texts = kbest.concatenate_rows(words)
         texts = texts.where(texts.values > END)  # without `<s>` and `</s>`, the lowest numbers
-        probabilities = posteriors(kbest.scores, SHARPNESS, explainer.model.recipe)
+        probabilities = posteriors(kbest, SHARPNESS, explainer.model.recipe)
         kept = kbest.take(range(min(self.k, len(kbest))))
         kept.token_confidences = [
             _token_confidences(np.array(texts.row(rank)), texts, probabilities)

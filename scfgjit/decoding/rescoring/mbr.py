@@ -122,7 +122,7 @@ class MinimumBayesRisk:
     def rescore(self, kbest: KBestList, explainer: Explainer) -> KBestList:
         texts, _ = self.units.sequences(self.metric, explainer, kbest)
         texts = texts.where(texts.values >= 0)  # without chrF's negative marks for spaces
-        probabilities = posteriors(kbest.scores, _SHARPNESS, explainer.model.recipe)
+        probabilities = posteriors(kbest, _SHARPNESS, explainer.model.recipe)
         gains = expected_gains(self.metric, texts, probabilities)
         # Rounding keeps the model's order among candidates that differ only by floating point.
         return kbest.take(np.argsort(-gains.round(9), kind="stable").tolist())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import functools
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from scfgjit.decoding.kbest_list import KBestList
 from scfgjit.formats.io.files import tokens
 from scfgjit.model.model import Model
 from scfgjit.text.terms import source_words
+from scfgjit.tm.weights import LEARNED_WEIGHTS
+
+_ROUNDING = 1e-4  # of a sum of feature values
 
 
 def source_tokens(lexicon: Lexicon, positions: Sequence[str]) -> list[str]:
@@ -27,14 +30,31 @@ def source_tokens(lexicon: Lexicon, positions: Sequence[str]) -> list[str]:
 @functools.cache
 def _warn_once() -> None:
     logging.getLogger("scfgjit").warning(
-        f"translating without the model's neural rescorer; to use it, {neural.INSTALL_ADVICE}"
+        f"going on without the model's neural rescorer; to use it, {neural.INSTALL_ADVICE}"
     )
+
+
+def _protect_corrections(values: np.ndarray, kbest: KBestList, explainer: Explainer) -> None:
+    """Keep the network from preferring a candidate that owes less to learned pairs than the first.
+
+    The network has seen no correction, and would undo it. So such a candidate's row of `values`,
+    which has NEURAL_FEATURES, becomes the first one's if it would score higher.
+    """
+
+    def weighted(matrix: np.ndarray, names: Iterable[str]) -> np.ndarray:
+        return np.asarray(matrix @ [explainer.model.recipe.weights.get(n, 0.0) for n in names])
+
+    (learned,) = explainer.feature_matrices([kbest], list(LEARNED_WEIGHTS))
+    if learned[0].any():
+        support, gains = weighted(learned, LEARNED_WEIGHTS), weighted(values, NEURAL_FEATURES)
+        owes_less = ~learned.any(axis=1) | (support < support[0] - _ROUNDING)
+        values[owes_less & (gains > gains[0])] = values[0]
 
 
 class NeuralRescorer:
     """Gives each candidate its log probability and its number of pieces."""
 
-    wants_full_list = False  # Filling it would take 1.7 times as long, and gain 0.2 BLEU.
+    wants_full_list = False  # Filling it would take most of the time again, for 0.2 BLEU.
 
     def __init__(self, model: Model) -> None:
         from scfgjit.neural.scorer import Scorer  # It loads PyTorch.
@@ -68,5 +88,10 @@ class NeuralRescorer:
         for source, ranks in zip(sources, ranks_by_source.values()):
             translations = list(map(rows.row, ranks))
             log_probabilities[ranks] = self._scorer.log_probabilities(source, translations)
-        columns = dict(zip(NEURAL_FEATURES, (log_probabilities, rows.lengths().astype(float))))
-        return kbest.with_columns(columns, explainer.model.recipe.weights)
+        recipe, values = (
+            explainer.model.recipe,
+            np.column_stack([log_probabilities, rows.lengths()]),
+        )
+        if recipe.memory:
+            _protect_corrections(values, kbest, explainer)
+        return kbest.with_columns(dict(zip(NEURAL_FEATURES, values.T)), recipe.weights)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
 from typing import Protocol
 
 import numpy as np
 
-from scfgjit.core.recipe import Recipe
+from scfgjit.core.recipe import NEURAL_FEATURES, Recipe
 from scfgjit.decoding.explain.explainer import Explainer
 from scfgjit.decoding.kbest_list import KBestList
 
@@ -37,12 +37,14 @@ class Rescorer(Protocol):
         """
 
 
-def posteriors(scores: Sequence[float], sharpness: float, recipe: Recipe) -> np.ndarray:
+def posteriors(kbest: KBestList, sharpness: float, recipe: Recipe) -> np.ndarray:
     """Return the probability of each candidate, by a softmax of the scores.
 
     Tuning leaves the scale of the weights arbitrary. So each score is first divided by the LMs'
-    total weight, and then multiplied by `sharpness`.
+    total weight, and then multiplied by `sharpness`. A neural rescorer counts as an LM.
     """
     lm_weight = sum(abs(recipe.weights.get(lm.feature, 0.0)) * lm.scale for lm in recipe.lms)
-    odds = np.exp((np.array(scores) - max(scores)) * (sharpness / (lm_weight or 1.0)))
+    if (neural := NEURAL_FEATURES[0]) in kbest.columns:
+        lm_weight += abs(recipe.weights.get(neural, 0.0)) * math.log(10)  # an LM's scale is log10
+    odds = np.exp((np.array(kbest.scores) - max(kbest.scores)) * (sharpness / (lm_weight or 1.0)))
     return np.asarray(odds / odds.sum())

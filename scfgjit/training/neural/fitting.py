@@ -120,7 +120,7 @@ class _Run:
 def _log_forecast(seconds: float, epochs: int, device: str) -> None:
     unit = "CPU" if device == "cpu" else "GPU"
     duration = f"{seconds / 3600:.1f} hours" if seconds > 7200 else f"{math.ceil(seconds / 60)} min"
-    _log.info(f"the network's {epochs} epochs will take up to {duration} on the {unit}")
+    _log.info(f"training the network to epoch {epochs} will take up to {duration} on the {unit}")
 
 
 def fit_network(
@@ -146,6 +146,8 @@ def fit_network(
         if run.steps > last_step:
             done = run.steps / epoch_steps
             _log.warning(f"the network has had {done:.1f} epochs in an earlier run, and keeps them")
+        elif run.steps:
+            _log.info(f"the network resumes after epoch {run.steps / epoch_steps:.1f}")
         first_step, started = run.steps, time.perf_counter()
         batches: list[np.ndarray] = []
         while run.steps < last_step and not run.has_stalled:
