@@ -28,9 +28,11 @@ class ApprovedPairs(NamedTuple):
     tagged: list[tuple[str, str]]  # the entries with XLIFF's inline tags, which training omits
 
     def find_among(self, pairs: Iterable[tuple[str, str]]) -> np.ndarray:
-        """Return for each entry its index among some pairs of training, or NONE."""
+        """Return for each entry its first index among some pairs of training, or NONE."""
         hashes = _hashes(pairs)
-        order = np.argsort(hashes)
+        order = np.argsort(
+            hashes, kind="stable"
+        )  # Hashes vary by process, but the choice must not.
         places = np.searchsorted(hashes[order], self.hashes)
         is_found = np.append(hashes[order], 0)[places] == self.hashes
         return np.where(is_found, np.append(order, NONE)[places], NONE)

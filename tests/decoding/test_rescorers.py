@@ -8,7 +8,7 @@ import pytest
 
 from scfgjit.decoding.engine import Engine, InputOptions, Request
 from scfgjit.decoding.line_search import MAX_WORDS
-from scfgjit.decoding.loading import search_settings
+from scfgjit.decoding.loading import ModelRequest, search_settings
 from scfgjit.search.options import OutputOptions
 from tests.helpers import model_of, near, refusal
 
@@ -46,6 +46,22 @@ def test_a_column_reorders_the_list_and_shows_among_the_features(engine):
     assert (best.text, best.score) == ("x y", near(-1 + 2 * 2))
     assert engine.explainer.translation(best).features["Tokens"] == 2
     assert decode(engine, "a", [RewardTokens(1)]).candidates[0].text == "x"
+
+
+def test_a_short_list_comes_from_the_search_that_gave_the_best_translation():
+    engine, lengths = Engine(ModelRequest().open()), []
+
+    class NoteLength(RewardTokens):
+        def rescore(self, kbest, explainer):
+            lengths.append(len(kbest))
+            return kbest
+
+    for k in (1, 2, 100):
+        request = Request(
+            search_settings(), InputOptions(), OutputOptions(k), None, [NoteLength(100)]
+        )
+        engine.decode("der hund hat einen apfel gegessen .", request)
+    assert 2 <= lengths[0] == lengths[1] < lengths[2]
 
 
 def test_the_columns_of_a_lines_chunks_add_up(engine):

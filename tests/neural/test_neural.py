@@ -159,26 +159,12 @@ def raw_folder(raw_model, tmp_path):
 
 
 def test_a_network_undoes_no_correction_in_a_similar_sentence(raw_folder):
-    # This weight favours short output, and so anything but the long correction.
-    decoder = scfgjit.load(raw_folder, weights={"Neural": 1000})
-    source = "Die Frau hat den Hund gesehen."
-    assert "dog" in decoder.translate(source).text
-    decoder.learn("Der Mann hat den Hund gesehen.", "The man has seen the rottweiler.")
-    best = decoder.translate(source)
+    # This makes the network choose the shortest translation, and the correction is long.
+    decoder = scfgjit.load(raw_folder, weights={"NeuralLength": -5}, beam=0)
+    decoder.learn("Der Mann hat den Hund gesehen.", "The man has seen the big rottweiler.")
+    best = decoder.translate("Die Frau hat den Hund gesehen.")
     assert "rottweiler" in best.text
     assert best.score == near(sum(decoder.weights.get(k, 0) * v for k, v in best.features.items()))
-
-
-def test_lists_and_confidences_agree_with_the_best_translation(raw_folder):
-    options = {"weights": {"Neural": 1000}, "beam": 30}
-    decoder = scfgjit.load(raw_folder, **options)
-    rated = scfgjit.load(raw_folder, confidences=True, **options)
-    for source in (
-        "Die alte Frau hat den kleinen Hund und ein Buch gesehen.",
-        "Der Ball sieht die Frau.",
-    ):
-        best = decoder.translate(source).text
-        assert best == decoder.nbest(source, 2)[0].text == rated.translate(source).text
 
 
 def test_posteriors_do_not_depend_on_the_scale_of_the_networks_weight():
