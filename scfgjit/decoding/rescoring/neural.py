@@ -54,7 +54,7 @@ def _protect_corrections(values: np.ndarray, kbest: KBestList, explainer: Explai
 class NeuralRescorer:
     """Gives each candidate its log probability and its number of pieces."""
 
-    wants_full_list = False  # Filling it would take most of the time again, for 0.2 BLEU.
+    wants_full_list = False  # Filling it would nearly halve the speed, for 0.2 BLEU.
 
     def __init__(self, model: Model) -> None:
         from scfgjit.neural.scorer import Scorer  # It loads PyTorch.
