@@ -155,7 +155,8 @@ def add_search_arguments(parser: argparse.ArgumentParser, threads: int = 1) -> N
         type=non_negative_int,
         metavar="N",
         help="the width of the search: wider is slower and finds better scores, and 0 is exact "
-        f"(default: the one that train chose, or else {DEFAULT_BEAM}, or {CHRF_BEAM} for chrF)",
+        "(default: the one that train chose, unless a neural rescorer runs; "
+        f"or else {DEFAULT_BEAM}, or {CHRF_BEAM} for a model trained for chrF)",
     )
     add_unary_chain_argument(add)
     add(

@@ -271,7 +271,7 @@ class Engine:
             k = max(options.k, *(rescorer.list_size for rescorer in rescorers))
             if any(rescorer.wants_full_list for rescorer in rescorers):
                 options = options._replace(may_be_short=False)
-            else:  # A short k-best list then comes from the same search as the best translation.
+            else:  # Widen only for the user's k, so that a short list agrees with the 1-best.
                 options = options._replace(min_k=options.k)
             # Several derivations of one text would give a rescorer nothing new to choose from.
             options = options._replace(k=k, distinct=True)

@@ -25,8 +25,8 @@ class SearchSettings:
         """Return the beam, which by default is the model's, or else follows from its metric."""
         if self.beam is not None:
             return self.beam
-        # The model's is just wide enough for one translation. A network gains from a better list,
-        # and takes far longer than the search anyway.
+        # The trained beam suffices only for the best translation. A network gains from a better
+        # list, and takes far longer than the search anyway.
         if recipe.default_beam > 0 and not recipe.neural:
             return recipe.default_beam
         return CHRF_BEAM if recipe.tuning_metric == "chrf" else DEFAULT_BEAM

@@ -21,12 +21,15 @@ from scfgjit.decoding.kbest_list import KBestList
 from scfgjit.decoding.loading import search_settings
 from scfgjit.decoding.rescoring.rescorer import posteriors
 from scfgjit.formats.archive import read_archive, write_archive
+from scfgjit.jobs.workers import Workers
 from scfgjit.model.model import StoredNetwork
 from scfgjit.model.storage import open_model, save_model
 from scfgjit.neural import prefix_tree
 from scfgjit.neural.pieces import UNKNOWN_PIECE, Pieces, learn_vocabulary
+from scfgjit.training.neural import weighing
 from scfgjit.training.neural.batches import PiecePairs
 from scfgjit.training.neural.sizes import size_for
+from scfgjit.training.settings import Tuning
 from tests.helpers import ROOT, command, near, refusal
 
 torch = pytest.importorskip("torch")
@@ -130,6 +133,18 @@ def test_translate_and_serve_use_the_network_unless_told_not_to(folder, tmp_path
         serve.add_arguments(parser)
         (pair,) = serve._load_pairs(parser.parse_args([str(folder), "--pair", "de", "en", *flags]))
         assert ("Neural" in pair.engine.model.feature_names()) == (not flags)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "expected"), [([2, 1, -1], [0.5, -0.5]), ([0, 2, 1], [10, 5]), ([-1, 2, 1], [10, 5])]
+)
+def test_the_networks_weights_are_relative_to_the_models_and_bounded(monkeypatch, fitted, expected):
+    statistics = [4, 3, 2, 1, 4, 3, 2, 1, 4]
+    lists = [np.array([[0, -2, 4, *statistics]], np.float32)] * 4
+    monkeypatch.setattr(weighing, "_dev_lists", lambda *_: lists)
+    monkeypatch.setattr(weighing, "tune_on_pool", lambda *_: np.array(fitted, float))
+    result = weighing.weigh_network(None, None, Tuning(), Workers(1))
+    assert list(result.weights.values()) == near(expected) and not result.is_gain
 
 
 def test_only_a_network_that_runs_widens_the_default_beam(folder, monkeypatch):

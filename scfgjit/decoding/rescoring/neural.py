@@ -46,9 +46,10 @@ def _protect_corrections(values: np.ndarray, kbest: KBestList, explainer: Explai
 
     (learned,) = explainer.feature_matrices([kbest], list(LEARNED_WEIGHTS))
     if learned[0].any():
-        support, gains = weighted(learned, LEARNED_WEIGHTS), weighted(values, NEURAL_FEATURES)
-        owes_less = ~learned.any(axis=1) | (support < support[0] - _ROUNDING)
-        values[owes_less & (gains > gains[0])] = values[0]
+        learned_scores = weighted(learned, LEARNED_WEIGHTS)
+        neural_scores = weighted(values, NEURAL_FEATURES)
+        is_less_learned = ~learned.any(axis=1) | (learned_scores < learned_scores[0] - _ROUNDING)
+        values[is_less_learned & (neural_scores > neural_scores[0])] = values[0]
 
 
 class NeuralRescorer:

@@ -29,8 +29,9 @@ from scfgjit.training.tuning.pool import Pool
 _PLAIN = np.array([1.0, 0.0, 0.0])  # the weights of the model's score and of NEURAL_FEATURES
 _FOLDS = 4
 _MERT_RUNS = 2
-_MAX_WEIGHT = 10  # MERT may find that the model's score does not matter, but its weight stays 1
-_MIN_GAIN = 0.2  # of the metric; other folds alone can move the estimate by 0.1
+# MERT may give the model's score a weight near or below 0. It stays 1, and the others are capped.
+_MAX_WEIGHT = 10
+_MIN_GAIN = 0.2  # of the metric; other folds alone can move the estimate by about as much
 
 
 class Weighing(NamedTuple):
