@@ -250,6 +250,13 @@ def test_a_network_that_gains_nothing_is_left_out_and_has_seen_no_dev_line(
     assert "the neural rescorer is left out, as it gains too little" in caplog.text
 
 
+def test_a_stored_network_scores_as_it_did():
+    decoder = scfgjit.load(ROOT / "tests" / "stored" / "version-3-neural.scfgjit")
+    best = decoder.translate("ein hund läuft .")
+    assert (best.text, best.features["NeuralLength"]) == ("a dog runs .", 9)
+    assert best.features["Neural"] == pytest.approx(-41.744, abs=0.01)
+
+
 def test_damaged_or_newer_weights_are_refused(folder, tmp_path):
     model = open_model(folder / "model.scfgjit")
     cut = StoredNetwork(weights=model.network.weights.array[:-9].copy())
