@@ -8,7 +8,7 @@ import os
 import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import Error, expect, sync_playwright
 
 import scfgjit
 from tests.helpers import ROOT
@@ -33,7 +33,14 @@ def browser(request):
     # This channel drives an unpatched Firefox.
     options = {"channel": "moz-firefox"} if request.param == "firefox" else {}
     with sync_playwright() as playwright:
-        yield getattr(playwright, request.param).launch(executable_path=path, **options)
+        launched = getattr(playwright, request.param).launch(executable_path=path, **options)
+        try:
+            launched.new_context().close()
+        except Error as error:
+            if request.param != "firefox" or "unknown command" not in error.message:
+                raise
+            pytest.skip("this Playwright needs a later Firefox")
+        yield launched
 
 
 @pytest.fixture(scope="session")
