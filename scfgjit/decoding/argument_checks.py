@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from scfgjit.core.errors import ScfgjitError, quoted
 from scfgjit.formats.io.files import PathLike
@@ -15,6 +15,12 @@ from scfgjit.formats.io.files import PathLike
 Paths = PathLike | Sequence[PathLike]
 
 _MAX_WEIGHT = 1e15  # far above any real weight, and low enough that no score overflows
+
+
+def require_known(function: str, options: Mapping[str, object], known: Collection[str]) -> None:
+    """Raise unless `function` has each of these keyword options."""
+    if unknown := sorted(options.keys() - set(known)):
+        raise ScfgjitError(f"{function} has no option {unknown[0]!r}")
 
 
 def require_path(name: str, path: object) -> None:

@@ -111,9 +111,8 @@ class Engine:
         with blaming_model_file(model.path):
             self._neural_rescorer = NeuralRescorer.of(model)
             # A network that cannot run must not widen the default beam.
-            self.space = (
-                model if self._neural_rescorer else model.without_network()
-            ).search_space()
+            searched_model = model if self._neural_rescorer else model.without_network()
+            self.space = searched_model.search_space()
             self.lexicon = Lexicon(model)
             self.memory = open_memory(model)
             self._idle_searchers = [Searcher(self.space)]
@@ -269,12 +268,11 @@ class Engine:
         """Search the line, for lists that are as long as the user or any rescorer wants."""
         if rescorers:
             k = max(options.k, *(rescorer.list_size for rescorer in rescorers))
-            if any(rescorer.wants_full_list for rescorer in rescorers):
-                options = options._replace(may_be_short=False)
-            else:  # Widen only for the user's k, so that a short list agrees with the 1-best.
-                options = options._replace(min_k=options.k)
+            # Widening only for the user's k makes a short list agree with the 1-best.
+            must_fill = any(rescorer.wants_full_list for rescorer in rescorers)
+            min_k = k if must_fill else options.min_k or options.k
             # Several derivations of one text would give a rescorer nothing new to choose from.
-            options = options._replace(k=k, distinct=True)
+            options = options._replace(k=k, distinct=True, min_k=min_k)
         searcher = self._borrow_searcher()
         try:  # `with self.searcher()` would measurably slow a search with a small beam
             return LineSearch(line, self.explainer, searcher, options, cancellation).run(settings)

@@ -16,7 +16,7 @@ import math
 import numbers
 import os
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -216,18 +216,21 @@ class ModelRequest:
         warn_of_unused_pairs(model)
         if self.grammar and self.weights is None:
             _log.warning("no weights were given, so the rules' features and the LM weigh 1")
-        checked = weights.keys() - (() if self.neural else NEURAL_FEATURES)
-        is_checked = checked and not self.has_rescorers
-        if is_checked and (unused := sorted(checked - set(model.feature_names()))):
-            _log.warning(
-                f"the model has no feature for {len(unused)} weights: {' '.join(unused[:5])}"
-            )
+        if weights and not self.has_rescorers:
+            left_out = () if self.neural else NEURAL_FEATURES
+            warn_of_unused_weights(weights, [*model.feature_names(), *left_out])
         if self.glue is not None and model.recipe.has_glue_grammar() and self.glue != "none":
             _log.warning(f"the model brings its own glue rules, so {self.glue} glue is not used")
         if dropped := model.rules_beyond_scope():
             scope = model.recipe.limits.max_scope
             noun = "rule" if dropped == 1 else "rules"
             _log.warning(f"dropped {dropped} {noun} of scope above {scope}")
+
+
+def warn_of_unused_weights(weights: Mapping[str, float], features: Iterable[str]) -> None:
+    """Warn of the given weights that are for none of these features."""
+    if unused := sorted(weights.keys() - features):
+        _log.warning(f"the model has no feature for {len(unused)} weights: {' '.join(unused[:5])}")
 
 
 def _with_goal(model: Model, goal: str, glue: str | None) -> Model:

@@ -39,8 +39,7 @@ class OutputOptions(NamedTuple):
     distinct: bool = False  # list each target string only once
     with_cells: bool = False  # count the work on each span
     with_forest: bool = False  # return the search's hypergraph
-    may_be_short: bool = False  # accept fewer than k derivations without widening the beam
-    min_k: int = 0  # accept this many without widening the beam; 0 means k
+    min_k: int = 0  # accept this many derivations without widening the beam; 0 means k
     # The search ignores the last two; decoding/rescoring/ reads them. `mbr` names the metric for
     # minimum Bayes risk reranking, or is empty.
     mbr: str = ""

@@ -93,7 +93,7 @@ class SearchOutcome(NamedTuple):
     """The result of searching one sentence."""
 
     # The k-best list. It has fewer than k derivations only if there are no more, if the beam was
-    # narrowed, or if `OutputOptions.may_be_short` was set. None means that even the narrowest beam
+    # narrowed, or if `OutputOptions.min_k` allows it. None means that even the narrowest beam
     # ran into `limit`.
     derivations: FlatDerivations | None
     work: WorkCounts

@@ -226,9 +226,7 @@ class Searcher:
             is_covered = True
         # A k-best list with fewer than k derivations is accepted unless a wider search may help.
         may_lack_derivations = is_pruned or attempt.effort.sharpness > 0 or beam.chart.is_cut
-        may_be_short = (
-            options.may_be_short or attempt.narrowed_by is not None or not may_lack_derivations
-        )
+        may_be_short = attempt.narrowed_by is not None or not may_lack_derivations
         derivations: FlatDerivations | None
         if options.k == 1:
             derivations = self._best_derivation(score)

@@ -103,7 +103,7 @@ class Job:
         """Decode one text on the calling thread. This is for the functions that `run` calls."""
         self.service.note_text(text)
         if self.is_narrowed:  # no time is left to widen the search for a full k-best list
-            output_options = output_options._replace(may_be_short=True)
+            output_options = output_options._replace(min_k=1)
         return self.language_pair.engine.decode(
             text, engine_request._replace(output_options=output_options)
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping
 from typing import Any
 
 from scfgjit.core.errors import ScfgjitError
@@ -44,8 +43,3 @@ def parallel_texts(name: str, texts: Any, line_count: int) -> list[list[str]]:
         if len(lines) != line_count:
             raise ScfgjitError(f"{name} has {len(lines):,} lines, but {line_count:,} are needed")
     return all_lines
-
-
-def require_known(function: str, options: Mapping[str, object], known: Collection[str]) -> None:
-    if unknown := sorted(options.keys() - set(known)):
-        raise ScfgjitError(f"{function} has no option {unknown[0]!r}")

@@ -8,6 +8,7 @@ from typing import Any
 
 from scfgjit.core.errors import whole_number
 from scfgjit.core.recipe import SWEPT_BEAMS
+from scfgjit.decoding.argument_checks import require_known
 from scfgjit.decoding.forced.forced import force_texts
 from scfgjit.decoding.loading import search_settings
 from scfgjit.evaluate.sweep import Journal, Setting, grid, sweep_model
@@ -18,13 +19,7 @@ from scfgjit.jobs.workers import Workers
 from scfgjit.model.storage import blaming_model_file
 from scfgjit.results.translation import Translation
 from scfgjit.search.bilingual.settings import Coverage, ParseLimits
-from scfgjit.toolkit.arguments import (
-    GivenModel,
-    lines_in,
-    open_given,
-    parallel_texts,
-    require_known,
-)
+from scfgjit.toolkit.arguments import GivenModel, lines_in, open_given, parallel_texts
 
 
 def _axis(name: str, values: Any) -> list[Any]:

@@ -12,21 +12,16 @@ import numpy as np
 
 from scfgjit.core.errors import ScfgjitError
 from scfgjit.core.recipe import Recipe
+from scfgjit.decoding.argument_checks import require_known
 from scfgjit.decoding.decoder import Decoder, parts_of
-from scfgjit.decoding.loading import ModelRequest, Weights
+from scfgjit.decoding.loading import ModelRequest, Weights, warn_of_unused_weights
 from scfgjit.decoding.rescoring.metric_units import MetricUnits
 from scfgjit.decoding.rescoring.user_rescorer import UserRescorer
 from scfgjit.formats.io.text_arguments import Text
 from scfgjit.jobs.threads import thread_count
 from scfgjit.jobs.workers import Workers
 from scfgjit.results.translation import Translation
-from scfgjit.toolkit.arguments import (
-    GivenModel,
-    lines_in,
-    open_given,
-    parallel_texts,
-    require_known,
-)
+from scfgjit.toolkit.arguments import GivenModel, lines_in, open_given, parallel_texts
 from scfgjit.toolkit.user_lists import Hypothesis, lists_from_argument
 from scfgjit.training.settings import Tuning
 from scfgjit.training.tuning import loop
@@ -117,6 +112,5 @@ def tune(
     tuned = loop.tune(opened, lines, references, tuning, Workers(threads), rescorers=functions)
     _log_outcome(tuned.metric, tuned.starting_score, tuned.dev_score)
     old_weights = {name: opened.recipe.weights.get(name, 0.0) for name in opened.feature_names()}
-    if unused := sorted(start.keys() - old_weights.keys() - tuned.weights.keys()):
-        _log.warning(f"the model has no feature for {len(unused)} weights: {' '.join(unused[:5])}")
+    warn_of_unused_weights(start, [*old_weights, *tuned.weights])
     return old_weights | tuned.weights

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from scfgjit.core.errors import ScfgjitError
+from scfgjit.decoding.argument_checks import require_known
 from scfgjit.decoding.decoder import Decoder
 from scfgjit.decoding.engine import InputOptions
 from scfgjit.decoding.loading import ModelRequest, search_settings
@@ -111,8 +112,7 @@ def train(
     for `-`. `rule_features` are as in `scfgjit.compile`, and are tuned with the others. Without
     `output`, the model folder is temporary. Bad input raises `ScfgjitError`.
     """
-    if unknown := sorted(options.keys() - _OPTIONS):
-        raise ScfgjitError(f"train has no option {unknown[0]!r}")
+    require_known("train", options, _OPTIONS)
     if not (output is None or _is_path(output)):
         raise ScfgjitError(f"output takes the path of a folder, not {type(output).__name__}")
     with contextlib.ExitStack() as stack:

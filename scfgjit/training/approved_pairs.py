@@ -30,9 +30,8 @@ class ApprovedPairs(NamedTuple):
     def find_among(self, pairs: Iterable[tuple[str, str]]) -> np.ndarray:
         """Return for each entry its first index among some pairs of training, or NONE."""
         hashes = _hashes(pairs)
-        order = np.argsort(
-            hashes, kind="stable"
-        )  # Hashes vary by process, but the choice must not.
+        # Hashes vary by process, but the choice among repeats must not.
+        order = np.argsort(hashes, kind="stable")
         places = np.searchsorted(hashes[order], self.hashes)
         is_found = np.append(hashes[order], 0)[places] == self.hashes
         return np.where(is_found, np.append(order, NONE)[places], NONE)

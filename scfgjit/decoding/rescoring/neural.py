@@ -89,10 +89,8 @@ class NeuralRescorer:
         for source, ranks in zip(sources, ranks_by_source.values()):
             translations = list(map(rows.row, ranks))
             log_probabilities[ranks] = self._scorer.log_probabilities(source, translations)
-        recipe, values = (
-            explainer.model.recipe,
-            np.column_stack([log_probabilities, rows.lengths()]),
-        )
+        recipe = explainer.model.recipe
+        values = np.column_stack([log_probabilities, rows.lengths()])
         if recipe.memory:
             _protect_corrections(values, kbest, explainer)
         return kbest.with_columns(dict(zip(NEURAL_FEATURES, values.T)), recipe.weights)

@@ -47,9 +47,11 @@ class NetworkStep(NamedTuple):
         used = {word: count for word, count in zip(words, np.asarray(counts).tolist()) if count}
         return learn_vocabulary(used, piece_count)
 
-    def _pairs(self, model: Model, dev: DevSet, pieces: Pieces) -> tuple[PiecePairs, PiecePairs]:
+    def _pairs(
+        self, model: Model, words: list[str], dev: DevSet, pieces: Pieces
+    ) -> tuple[PiecePairs, PiecePairs]:
         """Return the pairs to train on, of which none has a dev line's source, and the dev set."""
-        words, lexicon = model.symbols.words.strings(), Lexicon(model)
+        lexicon = Lexicon(model)
         source, target = (
             side.replace_values(lambda word: pieces.encode([words[word]]))
             for side in (self.source, self.target)
@@ -60,20 +62,18 @@ class NetworkStep(NamedTuple):
             *(Ragged.from_rows(list(map(pieces.encode, s))) for s in (dev_sources, dev_targets))
         )
         is_unseen = ~np.isin(row_keys(source), row_keys(dev_pairs.source))
-        return PiecePairs(source, target).where(is_unseen), dev_pairs.where(
-            np.ones(len(dev.lines), bool)
-        )
+        every_line = np.ones(len(dev.lines), bool)
+        return PiecePairs(source, target).where(is_unseen), dev_pairs.where(every_line)
 
     def _with_network(
         self, model: Model, dev: DevSet, seed: int, steps: Steps, threads: int
     ) -> Model | None:
         """Return the model with a trained network, or None if there are no pairs for one."""
         size = size_for(len(self.target.values))
-        recipe = NeuralRecipe(
-            size.shape, self._vocabulary(model.symbols.words.strings(), size.piece_count)
-        )
+        words = model.symbols.words.strings()
+        recipe = NeuralRecipe(size.shape, self._vocabulary(words, size.piece_count))
         pieces, epochs = Pieces(recipe.vocabulary), self.epochs or size.epochs
-        pairs, dev_pairs = self._pairs(model, dev, pieces)
+        pairs, dev_pairs = self._pairs(model, words, dev, pieces)
         if not (len(pairs.source) and len(dev_pairs.source)):
             return None
         key = digest(recipe.version, list(size), seed, *itertools.chain(pairs, dev_pairs))

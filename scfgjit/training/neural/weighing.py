@@ -53,7 +53,7 @@ def _dev_lists(model: Model, dev: DevSet, metric: str, workers: Workers) -> list
     assert recipe.neural
     names = [name for name in model.feature_names() if name not in NEURAL_FEATURES]
     weights = {name: recipe.weights.get(name, 0.0) for name in names}
-    options = OutputOptions(recipe.neural.list_size, distinct=True, may_be_short=True)
+    options = OutputOptions(recipe.neural.list_size, distinct=True, min_k=1)
     request = Request(search_settings(), InputOptions(folder="", keeps_tokens=True), options)
     all_weights = weights | dict.fromkeys(NEURAL_FEATURES, 0.0)
     decoder = KBestDecoder(Shared(lambda: model, model), all_weights, request, metric)

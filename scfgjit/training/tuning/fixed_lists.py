@@ -15,8 +15,7 @@ def tune_on_pool(pool: Pool, start: np.ndarray, tuning: Tuning, threads: int) ->
     for number in range(1, tuning.iterations + 1):
         rng = np.random.default_rng([tuning.seed, number])
         history.append(OPTIMIZER_BY_NAME[tuning.optimizer](pool, history[-1], rng, threads))
-    if (
-        len(history) > 1 and not start.any()
-    ):  # Zeros rank nothing, and win only by the lists' order.
+    # Zeros rank nothing, and win only by the lists' order.
+    if len(history) > 1 and not start.any():
         del history[0]
     return history[choose_iteration(list(map(pool.metric_under, history)), tuning.optimizer)]

@@ -305,7 +305,7 @@ class _Tuner:
         folder = os.getcwd() if self.workers.scheduler else ""
         input_options = InputOptions(folder=folder, keeps_tokens=True, lattices=self.tuning.lattice)
         # Widening the beam to fill a short list would add only translations that are far behind.
-        output_options = OutputOptions(k, distinct=True, may_be_short=True)
+        output_options = OutputOptions(k, distinct=True, min_k=1)
         return Request(search_settings(beam), input_options, output_options, None, self.rescorers)
 
     def _kbest_lists(
